@@ -1,0 +1,24 @@
+"""Degradation correction for SCIAMACHY.
+
+Public are `mfactor.Correction`, `mfactor.MfactorError`, `mfactor.InputError` and `mfactor.optics`.
+All other modules are internal. docs/python-api.md has examples.
+"""
+
+from typing import TYPE_CHECKING
+
+from mfactor.errors import InputError, MfactorError
+
+if TYPE_CHECKING:
+    from mfactor.correction import Correction
+
+__version__ = "1.0.0"
+__all__ = ["Correction", "InputError", "MfactorError", "__version__"]
+
+
+def __getattr__(name: str) -> object:
+    # On demand, so that `mfactor --help` does not wait for NumPy.
+    if name == "Correction":
+        from mfactor.correction import Correction
+
+        return Correction
+    raise AttributeError(f"module 'mfactor' has no attribute {name!r}")

@@ -1,0 +1,42 @@
+"""Dataclasses to and from the plain values that TOML, JSON and Avro hold."""
+
+import json
+from datetime import date, datetime, time
+from typing import Any, get_origin
+
+import cattrs
+import numpy as np
+from numpy.typing import NDArray
+
+converter = cattrs.Converter(unstruct_collection_overrides={tuple: list})
+
+
+def to_json(value: object, indent: int | None = 2) -> str:
+    return json.dumps(converter.unstructure(value), indent=indent, default=_iso, allow_nan=False) + "\n"
+
+
+def _iso(value: date | time) -> str:
+    return value.isoformat().replace("+00:00", "Z")
+
+
+def _temporal(value: Any, kind: Any) -> Any:
+    return value if isinstance(value, kind) else kind.fromisoformat(value)
+
+
+def _is_array(kind: Any) -> bool:
+    return kind is np.ndarray or get_origin(kind) in (np.ndarray, NDArray)
+
+
+def _pack(array: NDArray[Any]) -> dict[str, Any]:
+    little = array.astype(array.dtype.newbyteorder("<"), copy=False)
+    return {"dtype": little.dtype.str, "shape": list(array.shape), "data": little.tobytes()}
+
+
+def _unpack(packed: dict[str, Any], _: Any) -> NDArray[Any]:
+    return np.frombuffer(packed["data"], dtype=packed["dtype"]).reshape(packed["shape"])
+
+
+for _kind in (date, datetime, time):
+    converter.register_structure_hook(_kind, _temporal)
+converter.register_unstructure_hook_func(_is_array, _pack)
+converter.register_structure_hook_func(_is_array, _unpack)

@@ -1,0 +1,25 @@
+"""Failures that users can expect. Each message says what, where and what to do."""
+
+
+class MfactorError(Exception):
+    """Work that could not be done; shown without a traceback."""
+
+    exit_status = 1
+
+
+class InputError(MfactorError, ValueError):
+    """A file, setting or argument that cannot be used."""
+
+    exit_status = 2
+
+
+class IncompleteFileError(InputError):
+    """A file that ends too early, as one does while it is being copied."""
+
+
+class MissingInputError(InputError):
+    """Something that the operator has yet to supply."""
+
+
+class NotFoundError(InputError):
+    """A name that matches no delivery, measurement or file."""
