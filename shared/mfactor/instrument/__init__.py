@@ -1,0 +1,1 @@
+"""What is known about the instrument: its profile, its key data and its measurements."""

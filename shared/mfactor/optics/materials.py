@@ -1,0 +1,31 @@
+"""What the scanner's surfaces are made of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfactor.arrays import Complexes, Floats
+from mfactor.optics.fresnel import Layer, reflection_amplitudes
+
+
+def oxide_index(wavelength_nm: ArrayLike) -> Complexes:
+    """Amorphous aluminium oxide by the Cauchy formula (Krijger et al. 2014, eq. 36)."""
+    squared = np.square(np.asarray(wavelength_nm, dtype=float))
+    return np.asarray(1.63 + 2.25e3 / squared + 20.16e7 / squared**2, dtype=np.complex128)
+
+
+@dataclass(frozen=True)
+class Materials:
+    """Contaminant on oxide on aluminium, each as n - ik at `wavelength_nm`."""
+
+    wavelength_nm: Floats
+    contaminant: Complexes
+    oxide: Complexes
+    aluminium: Complexes
+    oxide_nm: float = 4.1
+
+    def amplitudes(self, incidence_deg: ArrayLike, contaminant_nm: ArrayLike) -> tuple[Complexes, Complexes]:
+        """r_s and r_p of a surface under so much contaminant."""
+        layers = [Layer(self.contaminant, contaminant_nm), Layer(self.oxide, self.oxide_nm)]
+        return reflection_amplitudes(self.wavelength_nm, incidence_deg, self.aluminium, layers)

@@ -1,0 +1,1 @@
+"""From mean spectra to simple m-factors (Bramstedt 2014, section 2)."""

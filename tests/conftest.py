@@ -1,0 +1,115 @@
+import os
+import shutil
+from datetime import date
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+for name in [name for name in os.environ if name.startswith("MFACTOR_")]:
+    del os.environ[name]
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+from mfactor.archive.files import locked  # noqa: E402
+from mfactor.degradation.model import ScannerModel  # noqa: E402
+from mfactor.runtime.logs import configure_logs  # noqa: E402
+from mfactor.simulation.case import write_key_data, write_measurements  # noqa: E402
+from mfactor.simulation.sciamachy import Simulator  # noqa: E402
+from mfactor.simulation.truth import Truth  # noqa: E402
+from support import MONDAY, archive, mfactor, only, open_workspace, reference_data  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+configure_logs("tests", "critical")
+
+FIRST_DAY = date(2012, 2, 20)
+
+
+@pytest.fixture(scope="session")
+def once(tmp_path_factory):
+    """A folder that `build` fills once, however many processes run the tests."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base
+
+    def folder(name, build):
+        with locked(base / f"{name}.lock"):
+            if not (base / f"{name}.done").exists():
+                shutil.rmtree(base / name, ignore_errors=True)
+                build(base / name)
+                (base / f"{name}.done").touch()
+        return base / name
+
+    return folder
+
+
+@pytest.fixture(scope="session")
+def instrument(tmp_path_factory):
+    return write_key_data(tmp_path_factory.mktemp("keydata"), seed=1)
+
+
+@pytest.fixture(scope="session")
+def profile(instrument):
+    return instrument.profile
+
+
+@pytest.fixture(scope="session")
+def simulator(instrument):
+    return Simulator(Truth(instrument), seed=1, lost_fraction=0)
+
+
+@pytest.fixture(scope="session")
+def model(simulator, instrument, profile):
+    return ScannerModel(instrument, {s.id: simulator.measure(s, profile.reference_day) for s in profile.states})
+
+
+@pytest.fixture(scope="session")
+def simulated(once, simulator):
+    """A case up to Tuesday 20 March 2012, when the data clock makes Monday's delivery due."""
+
+    def build(folder):
+        write_key_data(folder, seed=1)
+        list(write_measurements(folder, simulator, FIRST_DAY, date(2012, 3, 20)))
+
+    return once("simulated", build)
+
+
+@pytest.fixture(scope="session")
+def calm_home(once, simulated):
+    """The simulated case after an undisturbed `mfactor run`. Tests only read it."""
+    arguments = "run", simulated / "measurements", "--config", simulated / "mfactor.toml"
+    return once("calm", lambda home: mfactor(*arguments, "--home", home))
+
+
+@pytest.fixture(scope="session")
+def calm_delivery(calm_home):
+    return only(calm_home / "deliveries")
+
+
+@pytest.fixture
+def home(calm_home, tmp_path):
+    """A copy of the calm run's data directory, to change."""
+    return shutil.copytree(calm_home, tmp_path / "home")
+
+
+@pytest.fixture
+def filled(simulated, simulator, tmp_path):
+    """A workspace with the measurements up to Monday in its archive, and nothing computed."""
+    workspace = open_workspace(tmp_path / "filled", simulated / "mfactor.toml")
+    archive(workspace, simulator.measurements(FIRST_DAY, MONDAY))
+    return workspace
+
+
+@pytest.fixture(scope="session")
+def case():
+    """The independently simulated case of March 2012."""
+    return reference_data("case-2012-03")
+
+
+@pytest.fixture(scope="session")
+def case_home(once, case):
+    arguments = "run", case / "measurements", "--config", case / "mfactor.toml", "--day", "2012-03-19"
+    return once("case", lambda home: mfactor(*arguments, "--home", home))
+
+
+@pytest.fixture(scope="session")
+def case_delivery(case_home):
+    return only(case_home / "deliveries")

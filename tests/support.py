@@ -1,0 +1,106 @@
+"""What tests share: the reference data, outside tools, and the command."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+import zipfile
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mfactor.archive.audit import Operator
+from mfactor.formats.auxiliary import read_auxiliary
+from mfactor.formats.source import Source, read_source
+from mfactor.settings import load_settings
+from mfactor.workspace import Workspace
+
+ROOT = Path(__file__).parents[1]
+MFACTOR = str(Path(sys.executable).with_name("mfactor"))
+MONDAY = date(2012, 3, 19)
+OPERATOR = Operator("tester", "a test")
+
+
+def _unavailable(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def reference_data(relative):
+    path = ROOT.parent / "shared" / "data" / relative
+    if not path.exists():
+        _unavailable(f"the reference data ../shared/data/{relative} are not here")
+    return path
+
+
+def tool(name):
+    return shutil.which(name) or _unavailable(f"{name} is not installed")
+
+
+def mfactor(*arguments, status=0, env=None, cwd=None):
+    """Run the real command. No failure may be a traceback."""
+    done = subprocess.run(
+        [MFACTOR, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=180,
+        env=os.environ | (env or {}),
+        cwd=cwd,
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def mfactor_json(*arguments, **options):
+    return json.loads(mfactor(*arguments, "--json", **options).stdout)
+
+
+def wait_for(condition, what, seconds=90):
+    """The limit only ends a test that hangs. It is no measure of speed."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.01)
+    return result
+
+
+def open_workspace(home, config=None, **settings):
+    workspace = Workspace(load_settings(home, config, **settings))
+    workspace.prepare()
+    return workspace
+
+
+def archive(workspace, measurements):
+    return [workspace.archive.add(m, Source(m.source, b""))[0] for m in measurements]
+
+
+def only(folder):
+    (child,) = folder.iterdir()
+    return child
+
+
+def delivered(folder, version):
+    return [read_auxiliary(read_source(path)) for path in sorted((folder / version).iterdir())]
+
+
+def numbers(folder):
+    """Every number of a delivery, without its processing time."""
+    files = delivered(folder, "v7") + delivered(folder, "v8")
+    return np.concatenate([values for file in files for values in file.arrays().values()])
+
+
+def coda_environment(folder):
+    definitions = reference_data("envisat-formats")
+    with zipfile.ZipFile(folder / "ENVISAT_SCIAMACHY-20180102.codadef", "w") as packed:
+        for path in definitions.rglob("*.xml"):
+            packed.write(path, path.relative_to(definitions))
+    return os.environ | {"CODA_DEFINITION": str(folder)}
+
+
+def codacheck(path, environment):
+    done = subprocess.run([tool("codacheck"), "-V", path], env=environment, capture_output=True, text=True)
+    return done.stdout + done.stderr
