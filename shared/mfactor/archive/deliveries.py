@@ -1,0 +1,148 @@
+"""Deliveries on disk. One comes into being by a single rename of its finished folder."""
+
+import hashlib
+import json
+import re
+import secrets
+import shutil
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+
+from mfactor.archive.files import names_in, sync, write_new
+from mfactor.archive.home import Home
+from mfactor.conversion import converter
+from mfactor.delivery.report import VERSIONS, Report
+from mfactor.errors import MfactorError, NotFoundError
+from mfactor.formats.source import quoted
+
+REPORT, DOCUMENT = "delivery.json", "delivery.html"
+
+_NAME = re.compile(r"\d{8}_\d{8}_\d{6}", re.ASCII)
+
+
+def delivery_name(day: date, processing_time: datetime) -> str:
+    return f"{day:%Y%m%d}_{processing_time:%Y%m%d_%H%M%S}"
+
+
+def day_of(name: str) -> date:
+    return date.fromisoformat(name[:8])
+
+
+def processing_time_of(name: str) -> datetime:
+    return datetime.fromisoformat(f"{name[9:17]}T{name[18:]}Z")
+
+
+def read_report(folder: Path) -> Report:
+    try:
+        content = json.loads((folder / REPORT).read_bytes())
+        if content["format"] > Report.format:
+            raise MfactorError(f"{folder / REPORT} has format {content['format']}, which is newer than this mfactor")
+        return converter.structure(content, Report)
+    except (FileNotFoundError, ValueError, KeyError, TypeError, ExceptionGroup) as error:
+        raise MfactorError(f"{folder / REPORT} is missing or damaged; restore it from a backup") from error
+
+
+class Deliveries:
+    """Names sort by delivery day, then by processing time. Changes need `lock`."""
+
+    def __init__(self, home: Home) -> None:
+        self._home = home
+
+    def lock(self) -> AbstractContextManager[None]:
+        return self._home.lock("deliveries")
+
+    def published(self) -> list[str]:
+        return [name for name in names_in(self._home.deliveries) if _NAME.fullmatch(name)]
+
+    def held(self) -> list[str]:
+        published = set(self.published())
+        return [name for name in names_in(self._home.held) if _NAME.fullmatch(name) and name not in published]
+
+    def all(self) -> list[str]:
+        return sorted(self.held() + self.published())
+
+    def awaiting_decision(self) -> list[str]:
+        """Held deliveries that no published one of the same or a later day has overtaken."""
+        newest = max(self.published(), default="")
+        return [name for name in self.held() if name > newest]
+
+    def of_day(self, day: date) -> list[str]:
+        return [name for name in self.all() if name.startswith(f"{day:%Y%m%d}")]
+
+    def folder(self, name: str) -> Path:
+        for parent in (self._home.deliveries, self._home.held):
+            if _NAME.fullmatch(name) and (parent / name).is_dir():
+                return parent / name
+        known = ", ".join(self.all()[-3:])
+        hint = f"the newest are {known}" if known else "it has none"
+        raise NotFoundError(f"no delivery {quoted(name)} in {self._home.root}; {hint}")
+
+    def resolve(self, given: str) -> str:
+        """A delivery's name from its name, its folder, or a day, which means the newest of that day."""
+        if re.fullmatch(r"\d{4}-?\d\d-?\d\d", given):
+            given = max((name for name in self.all() if name.startswith(given.replace("-", ""))), default=given)
+        return self.folder(Path(given).name).name
+
+    def report(self, name: str) -> Report:
+        return read_report(self.folder(name))
+
+    def next_processing_time(self) -> datetime:
+        """Now, or later if need be: processors tell a redelivery by a strictly later time."""
+        now = datetime.now(UTC).replace(microsecond=0)
+        latest = max(self.all(), key=lambda name: name[9:], default=None)
+        return max(now, processing_time_of(latest) + timedelta(seconds=1)) if latest else now
+
+    def commit(self, report: Report, files: Mapping[str, bytes]) -> None:
+        parent = self._home.deliveries if report.status == "published" else self._home.held
+        staging = self._home.scratch / secrets.token_hex(8)
+        try:
+            for relative, data in files.items():
+                (staging / relative).parent.mkdir(parents=True, exist_ok=True)
+                write_new(staging / relative, data)
+            for folder in {(staging / relative).parent for relative in files}:
+                sync(folder)
+            if report.status == "published":
+                self._home.write(self._unfinished / report.name, b"")
+            staging.rename(parent / report.name)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+        sync(parent)
+        self.finish()
+
+    def finish(self) -> None:
+        """Complete what follows the rename, also for a process that was killed there."""
+        for name in names_in(self._unfinished):
+            if (self._home.deliveries / name).is_dir():
+                self._copy_to_published(name)
+                self._home.discard(self._home.held / name)
+            (self._unfinished / name).unlink()
+
+    def is_finished(self) -> bool:
+        return not names_in(self._unfinished)
+
+    def restore_published(self) -> None:
+        """Put back any file that published/ has lost."""
+        present = {version: set(names_in(self._home.published / version)) for version in VERSIONS}
+        for name in self.published():
+            if any(not present[v].issuperset(names_in(self._home.deliveries / name / v)) for v in VERSIONS):
+                self._copy_to_published(name)
+
+    @property
+    def _unfinished(self) -> Path:
+        return self._home.state / "publishing"
+
+    def _copy_to_published(self, name: str) -> None:
+        folder = self._home.deliveries / name
+        for day in read_report(folder).days:
+            for version in VERSIONS:
+                if not (target := self._home.published / version / day.file).exists():
+                    self._home.write(target, intact_bytes(folder / version / day.file, day.sha256[version]))
+
+
+def intact_bytes(path: Path, sha256: str) -> bytes:
+    data = path.read_bytes() if path.is_file() else b""
+    if hashlib.sha256(data).hexdigest() != sha256:
+        raise MfactorError(f"{path} is missing or no longer has the SHA-256 that it was delivered with")
+    return data

@@ -1,0 +1,67 @@
+"""Writes that happen whole or not at all, and locks that die with their process."""
+
+import fcntl
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def write_atomically(path: Path, data: bytes, scratch: Path | None = None, durable: bool = True) -> None:
+    """Write to a temporary file in `scratch`, on the same file system, and rename it.
+
+    A `durable` file survives a power cut once this returns.
+    """
+    make_directory(path.parent)
+    temporary = (scratch or path.parent) / f".{secrets.token_hex(8)}.part"
+    try:
+        write_new(temporary, data, durable)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+    if durable:
+        sync(path.parent)
+
+
+def write_new(path: Path, data: bytes, durable: bool = True) -> None:
+    with path.open("xb") as file:
+        file.write(data)
+        file.flush()
+        if durable:
+            os.fsync(file.fileno())
+
+
+def make_directory(path: Path) -> None:
+    if not path.is_dir():
+        make_directory(path.parent)
+        path.mkdir(exist_ok=True)
+        sync(path.parent)
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def names_in(directory: Path) -> list[str]:
+    """Sorted, without hidden files, and empty if there is no such directory."""
+    try:
+        return sorted(name for name in os.listdir(directory) if not name.startswith("."))  # noqa: PTH208
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
+@contextmanager
+def locked(path: Path, wait: bool = True) -> Iterator[None]:
+    """An exclusive lock against other processes and threads. Without `wait`, BlockingIOError if it is taken.
+
+    The file is opened for writing because NFS turns flock into a byte-range lock, which needs that.
+    It is never removed: a second file of the same name would be a second lock.
+    """
+    with path.open("ab") as file:
+        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        yield

@@ -1,0 +1,92 @@
+"""The folders of the data directory, and the version of their layout."""
+
+import json
+import os
+import secrets
+import shutil
+import time
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+
+from mfactor.archive.files import locked, make_directory, write_atomically
+from mfactor.errors import InputError, MfactorError
+from mfactor.settings import REMEMBERED_CONFIG
+
+LAYOUT_FORMAT = 1
+SCRATCH_LIFE_S = 3600
+
+
+class Home:
+    """All folders must be on one file system, as files are renamed between them."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self.inbox, self.quarantine = root / "inbox", root / "quarantine"
+        self.archive, self.results = root / "archive", root / "results"
+        self.held, self.deliveries, self.published = root / "held", root / "deliveries", root / "published"
+        self.state = root / "state"
+        self.scratch, self.heartbeats, self._locks = (self.state / name for name in ("scratch", "heartbeats", "locks"))
+        self._layout = root / "layout.json"
+        if self.exists and (found := self._read_layout("format")) != LAYOUT_FORMAT:
+            raise MfactorError(f"{root} has layout {found}, and this mfactor knows {LAYOUT_FORMAT}; upgrade")
+
+    @property
+    def exists(self) -> bool:
+        return self._layout.is_file()
+
+    @property
+    def id(self) -> str:
+        """Tells apart the queues of data directories that share a broker."""
+        return str(self._read_layout("id")) if self.exists else "none"
+
+    def create(self) -> None:
+        folders = (self.inbox, self.quarantine, self.archive, self.results, self.held, self.deliveries)
+        try:
+            for folder in (
+                *folders,
+                self.published / "v7",
+                self.published / "v8",
+                self.scratch,
+                self.heartbeats,
+                self._locks,
+            ):
+                make_directory(folder)
+        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+            raise InputError(f"{self.root} cannot be the data directory: {error.filename}: {error.strerror}") from error
+        with self.lock("layout"):
+            if not self.exists:
+                self.write(self._layout, json.dumps({"format": LAYOUT_FORMAT, "id": secrets.token_hex(6)}).encode())
+
+    def remember(self, config: Path | None) -> None:
+        """Note the configuration for commands that are given none. One inside the directory moves with it."""
+        if config:
+            note = os.fsencode(config.relative_to(self.root) if config.is_relative_to(self.root) else config)
+            path = self.root / REMEMBERED_CONFIG
+            if not path.is_file() or path.read_bytes() != note:
+                self.write(path, note)
+
+    def write(self, path: Path, data: bytes, durable: bool = True) -> None:
+        write_atomically(path, data, self.scratch, durable)
+
+    def lock(self, name: str, wait: bool = True) -> AbstractContextManager[None]:
+        return locked(self._locks / name, wait)
+
+    def discard(self, folder: Path) -> None:
+        """Remove a folder so that it is never seen half gone."""
+        doomed = self.scratch / secrets.token_hex(8)
+        with suppress(FileNotFoundError):
+            folder.rename(doomed)
+        shutil.rmtree(doomed, ignore_errors=True)
+
+    def sweep(self) -> None:
+        """Remove what killed processes left behind."""
+        for path in (*self.scratch.iterdir(), *self.heartbeats.iterdir()):
+            with suppress(FileNotFoundError):
+                if time.time() - path.stat().st_ctime > SCRATCH_LIFE_S:
+                    shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+    def _read_layout(self, key: str) -> object:
+        try:
+            return json.loads(self._layout.read_bytes())[key]
+        except (ValueError, KeyError, TypeError) as error:
+            raise MfactorError(f"{self._layout} is damaged; remove it, and it is written anew") from error

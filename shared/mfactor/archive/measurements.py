@@ -1,0 +1,113 @@
+"""The archive: an immutable record for each measurement, under `<instrument>/<year>/<month>/<day>/`."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime
+from itertools import groupby
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mfactor.archive.audit import AuditLog
+from mfactor.archive.files import names_in
+from mfactor.archive.home import Home
+from mfactor.archive.records import DamagedRecordError, Stored, content_digest, encode
+from mfactor.archive.store import day_folder, days_under, load_record
+from mfactor.errors import NotFoundError
+from mfactor.formats.source import Source, quoted
+from mfactor.instrument.measurement import AnyMeasurement
+
+M = TypeVar("M", bound=AnyMeasurement)
+
+_RECORD_NAME = re.compile(r"[a-z0-9]+_\d{8}T\d{6}_[0-9a-f]{16}\.avro")
+
+
+@dataclass(frozen=True, order=True)
+class Entry:
+    """An archived measurement. Its id is `<kind>_<time>_<digest of the content>`."""
+
+    instrument: str
+    id: str
+
+    @classmethod
+    def of(cls, measurement: AnyMeasurement) -> "Entry":
+        stamp = f"{measurement.time:%Y%m%dT%H%M%S}"
+        return cls(measurement.instrument, f"{measurement.kind}_{stamp}_{content_digest(measurement)[:16]}")
+
+    @property
+    def kind(self) -> str:
+        return self.id.split("_")[0]
+
+    @property
+    def time(self) -> datetime:
+        return datetime.fromisoformat(self.id.split("_")[1] + "Z")
+
+    @property
+    def slot(self) -> str:
+        """What a measurement and its corrections have in common."""
+        return self.id.rpartition("_")[0]
+
+
+class Archive:
+    def __init__(self, home: Home, audit: AuditLog, kinds: dict[str, type[Any]]) -> None:
+        """`kinds` gives each instrument's class of measurement."""
+        self._home, self._audit, self._kinds = home, audit, kinds
+
+    def add(self, measurement: AnyMeasurement, source: Source) -> tuple[Entry, bool]:
+        """Store a measurement. False means that an intact record of it was there already."""
+        entry = Entry.of(measurement)
+        if self._stored(entry):
+            return entry, False
+        notes = {
+            "source": measurement.source,
+            "source_sha256": source.sha256,
+            "received": datetime.now(UTC).isoformat(timespec="microseconds"),
+        }
+        self._home.write(self._path(entry), encode(measurement, notes))
+        return entry, True
+
+    def load(self, entry: Entry, kind: type[M]) -> M:
+        if not (stored := self._stored(entry)):
+            raise DamagedRecordError(f"measurement {entry.id} is damaged or gone; supply its file again")
+        return replace(stored.record, source=stored.notes["source"])
+
+    def days(
+        self, instrument: str, first: date = date.min, last: date = date.max, newest_first: bool = False
+    ) -> Iterator[date]:
+        return days_under(self._home.archive / instrument, first, last, newest_first)
+
+    def all_entries(self, instrument: str, day: date) -> list[Entry]:
+        names = names_in(day_folder(self._home.archive / instrument, day))
+        return [Entry(instrument, name.removesuffix(".avro")) for name in names if _RECORD_NAME.fullmatch(name)]
+
+    def entries(self, instrument: str, day: date) -> list[Entry]:
+        """Those in force: not excluded, and of two with the same kind and time the one that came later."""
+        excluded = self._audit.excluded()
+        allowed = [entry for entry in self.all_entries(instrument, day) if entry.id not in excluded]
+        versions = (list(group) for _, group in groupby(allowed, key=lambda entry: entry.slot))
+        return [group[0] if len(group) == 1 else max(group, key=self._received) for group in versions]
+
+    def find(self, name: str) -> list[Entry]:
+        """The measurement with this id, or the versions of one whose id starts like this."""
+        if not (found := re.search(r"^[a-z0-9]+_(\d{4})(\d\d)(\d\d)", name)):
+            raise NotFoundError(f"{quoted(name)} is neither a file nor an id like state49_20120319T174000")
+        try:
+            day = date(*map(int, found.groups()))
+        except ValueError as error:
+            raise NotFoundError(f"{quoted(name)} holds no valid date") from error
+        of_day = [entry for instrument in self._kinds for entry in self.all_entries(instrument, day)]
+        matches = [entry for entry in of_day if entry.id.startswith(name.removesuffix(".avro"))]
+        if len({entry.slot for entry in matches}) != 1:
+            listed = ", ".join(entry.id for entry in matches or of_day) or "none"
+            raise NotFoundError(f"{quoted(name)} does not name one measurement; those of {day} are: {listed}")
+        return matches
+
+    def _path(self, entry: Entry) -> Path:
+        return day_folder(self._home.archive / entry.instrument, entry.time.date()) / f"{entry.id}.avro"
+
+    def _stored(self, entry: Entry) -> Stored[Any] | None:
+        return load_record(self._home, self._path(entry), self._kinds[entry.instrument], "supply its measurement again")
+
+    def _received(self, entry: Entry) -> str:
+        stored = self._stored(entry)
+        return stored.notes["received"] if stored else ""

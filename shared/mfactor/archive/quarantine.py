@@ -1,0 +1,78 @@
+"""Files that were refused or found damaged, each beside a `.reason.json`."""
+
+import filecmp
+import json
+import os
+import secrets
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+
+from mfactor.archive.files import names_in, sync
+from mfactor.archive.home import Home
+from mfactor.conversion import converter, to_json
+from mfactor.formats.source import printable
+
+REASON_SUFFIX = ".reason.json"
+
+
+@dataclass(frozen=True)
+class Quarantined:
+    file: str
+    reason: str
+    time: datetime
+    format: int = 1
+
+
+class Quarantine:
+    def __init__(self, home: Home) -> None:
+        self._home = home
+
+    def put(self, path: Path, reason: str, keep_original: bool = False) -> Path:
+        """The reason is written first, so that no file is ever here without one."""
+        with self._home.lock("quarantine"):
+            target = self._place_for(path)
+            note = Quarantined(target.name, reason, datetime.now(UTC).replace(microsecond=0))
+            self._home.write(target.with_name(target.name + REASON_SUFFIX), to_json(note).encode())
+            if keep_original:
+                copy = self._home.scratch / secrets.token_hex(8)
+                shutil.copyfile(path, copy)
+                sync(copy)
+                path = copy
+            shutil.move(path, target)
+            sync(self._home.quarantine)
+        return target
+
+    def names(self) -> list[str]:
+        """A file that an operator has removed or moved back to the inbox is no longer listed."""
+        present = set(names_in(self._home.quarantine))
+        return sorted(name for name in present if name + REASON_SUFFIX in present)
+
+    def entries(self) -> list[Quarantined]:
+        """Newest first."""
+        found = []
+        for name in self.names():
+            with suppress(FileNotFoundError):
+                found.append(self._note(name))
+        return sorted(found, key=lambda entry: entry.time, reverse=True)
+
+    def _note(self, name: str) -> Quarantined:
+        path = self._home.quarantine / (name + REASON_SUFFIX)
+        try:
+            return converter.structure(json.loads(path.read_bytes()), Quarantined)
+        except (ValueError, ExceptionGroup):
+            return Quarantined(name, "its reason file is damaged", datetime.fromtimestamp(path.stat().st_mtime, UTC))
+
+    def _place_for(self, path: Path) -> Path:
+        name = (
+            printable(path.name).lstrip(".").encode()[-200:].decode(errors="ignore").replace(REASON_SUFFIX, "_reason")
+        )
+        for number in count(1):
+            target = self._home.quarantine / (name if name and number == 1 else f"{number}_{name}")
+            with suppress(OSError):
+                if not os.path.lexists(target) or filecmp.cmp(path, target, shallow=False):
+                    break
+        return target

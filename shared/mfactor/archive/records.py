@@ -1,0 +1,93 @@
+"""The one way to store a record or send an event: a frozen dataclass in an Avro container file.
+
+A class `X` has the schema `schemas/mfactor.v<N>.X.avsc`, and the highest N is written. Older records
+are read through Avro's schema resolution, so a later schema may only add fields that have defaults.
+The file's metadata hold a SHA-256 of the whole file, taken with that digest set to zeros.
+"""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cache
+from io import BytesIO
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import fastavro
+from fastavro.schema import load_schema
+
+from mfactor import __version__
+from mfactor.conversion import converter
+from mfactor.errors import MfactorError
+
+T = TypeVar("T")
+
+SCHEMAS = Path(__file__).with_name("schemas")
+_CHECKSUM_KEY = "mfactor.sha256"
+_BLANK_CHECKSUM = "0" * 64
+
+
+class DamagedRecordError(MfactorError):
+    """A record whose bytes are not those that were written."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stored(Generic[T]):
+    """`notes` says where the record came from, and is no part of its content."""
+
+    record: T
+    notes: dict[str, Any]
+
+
+def encode(record: object, notes: dict[str, Any] | None = None) -> bytes:
+    version, schema = _schema(type(record).__name__)
+    metadata = {
+        _CHECKSUM_KEY: _BLANK_CHECKSUM,
+        "mfactor.format": str(version),
+        "mfactor.software": __version__,
+        "mfactor.notes": json.dumps(notes or {}),
+    }
+    buffer = BytesIO()
+    fastavro.writer(buffer, schema, [converter.unstructure(record)], metadata=metadata)
+    data = buffer.getvalue()
+    at = _checksum_position(data)
+    return b"".join([data[:at], hashlib.sha256(data).hexdigest().encode(), data[at + 64 :]])
+
+
+def decode(data: bytes, kinds: tuple[type[T], ...], name: str) -> Stored[T]:
+    """Read a record of one of these classes. `name` stands for it in messages."""
+    at = _checksum_position(data)
+    digest = hashlib.sha256(data[:at] + _BLANK_CHECKSUM.encode())
+    digest.update(memoryview(data)[at + 64 :])
+    if digest.hexdigest().encode() != data[at : at + 64]:
+        raise DamagedRecordError(f"{name}: the record is damaged (its checksum does not match)")
+    reader: Any = fastavro.reader(BytesIO(data))
+    written_as, written_version = reader.writer_schema["name"].split(".")[-1], int(reader.metadata["mfactor.format"])
+    kind = next((kind for kind in kinds if kind.__name__ == written_as), None)
+    if kind is None or written_version > _schema(written_as)[0]:
+        raise MfactorError(
+            f"{name}: a {written_as} record of format {written_version}, from mfactor "
+            f"{reader.metadata['mfactor.software']}, which {__version__} cannot use here; upgrade"
+        )
+    version, schema = _schema(written_as)
+    if written_version < version:
+        reader = fastavro.reader(BytesIO(data), schema)
+    return Stored(converter.structure(next(reader), kind), json.loads(reader.metadata["mfactor.notes"]))
+
+
+def content_digest(record: object) -> str:
+    """Equal for equal contents, whatever file they came from."""
+    buffer = BytesIO()
+    fastavro.schemaless_writer(buffer, _schema(type(record).__name__)[1], converter.unstructure(record))
+    return hashlib.sha256(buffer.getvalue()).hexdigest()
+
+
+def _checksum_position(data: bytes) -> int:
+    # The value follows its key and two bytes of length.
+    return data.find(_CHECKSUM_KEY.encode()) + len(_CHECKSUM_KEY) + 2
+
+
+@cache
+def _schema(name: str) -> tuple[int, Any]:
+    version = max(int(path.name.split(".")[1][1:]) for path in SCHEMAS.glob(f"mfactor.v*.{name}.avsc"))
+    return version, load_schema(str(SCHEMAS / f"mfactor.v{version}.{name}.avsc"))

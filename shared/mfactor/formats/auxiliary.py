@@ -1,0 +1,188 @@
+"""SCI_MF1_AX files: version 7 (end-to-end m-factors, ASCII) and version 8 (scanner model, binary)."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import ClassVar, Self
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.formats.envisat import DataSet, Product, auxiliary_sph, product_bytes, read_product
+from mfactor.formats.source import Source, quoted
+from mfactor.instrument.profile import DELIVERED_PATHS, PathName
+from mfactor.optics.materials import Materials
+
+PRODUCT_TYPE = "SCI_MF1_AX"
+PIXELS, PMDS = 8192, 7
+STAMP = "%Y%m%d_%H%M%S"
+
+# The number of values in each data set of version 7, in the file's order.
+_V7_SETS = {"CAL": PIXELS, "DL": PIXELS, "PL": 6, "QL": 1, "DN": PIXELS, "PN": 6, "QN": 1}
+_V7_SETS |= {"NDF": PIXELS, "DS": PIXELS, "PS": 6, "QS": 1}
+_V8_SET = "M_FACTOR_SCANNER_MODEL"
+_V8_COUNTS = (3, 2, 6, 0, 3, 3, 0)
+# Where the four fitted surfaces stand among the file's six. The ASM diffuser and the extra mirror stay 0.
+_V8_SURFACES = [0, 1, 2, 5]
+_MAX_V8_COUNT = 1000
+
+
+@dataclass(frozen=True)
+class AuxiliaryName:
+    originator: str
+    processing_time: datetime
+    validity_start: datetime
+    validity_stop: datetime
+
+    @property
+    def validity(self) -> str:
+        return f"{self.validity_start:{STAMP}}_{self.validity_stop:{STAMP}}"
+
+    def __str__(self) -> str:
+        return f"{PRODUCT_TYPE}N{self.originator}{self.processing_time:{STAMP}}_{self.validity}"
+
+    @classmethod
+    def parse(cls, name: str) -> Self:
+        if not (found := re.match(PRODUCT_TYPE + r".(...)" + "_".join([r"(\d{8}_\d{6})"] * 3), name)):
+            raise ValueError(name)
+        return cls(found[1], *(datetime.strptime(text, STAMP).replace(tzinfo=UTC) for text in found.groups()[1:]))
+
+
+@dataclass(frozen=True, eq=False)
+class EndToEndFile:
+    version: ClassVar[int] = 7
+
+    name: AuxiliaryName
+    wavelength_nm: Floats
+    mfactors: dict[PathName, Floats]
+
+    def arrays(self) -> dict[str, Floats]:
+        return {"wavelength": self.wavelength_nm} | {DELIVERED_PATHS[p]: v for p, v in self.mfactors.items()}
+
+    def to_bytes(self) -> bytes:
+        values = {DELIVERED_PATHS[path].removeprefix("M_"): mfactor for path, mfactor in self.mfactors.items()}
+        grid, data_sets = _listed(self.wavelength_nm, "%.4f"), []
+        for key, count in _V7_SETS.items():
+            text = f"_M_FACTOR_{key}_DIM_1_LIST={grid}\n" if count == PIXELS else ""
+            listed = _listed(values[key], "%.7f") if key in values else ",".join(["1.0"] * count)
+            data_sets.append(DataSet(f"M_FACTOR_{key}", f"{text}_M_FACTOR_{key}={listed}\n".encode()))
+        return _wrap(self.name, data_sets)
+
+
+@dataclass(frozen=True, eq=False)
+class ScannerModelFile:
+    """`oxide_nm` and `thickness_nm` follow `SURFACES`. `materials.oxide_nm` is the ESM mirror's."""
+
+    version: ClassVar[int] = 8
+
+    name: AuxiliaryName
+    materials: Materials
+    oxide_nm: Floats
+    thickness_nm: Floats
+    residuals: dict[PathName, Floats]
+    pmd_residuals: dict[PathName, Floats]
+
+    @property
+    def wavelength_nm(self) -> Floats:
+        return self.materials.wavelength_nm
+
+    def arrays(self) -> dict[str, Floats]:
+        arrays = {"wavelength": self.wavelength_nm}
+        for material in ("contaminant", "oxide", "aluminium"):
+            index = getattr(self.materials, material)
+            arrays |= {f"{material} n": index.real, f"{material} k": -index.imag}
+        arrays |= {"oxide thickness": self.oxide_nm, "contaminant thickness": self.thickness_nm}
+        arrays |= {f"{path} residual": values for path, values in self.residuals.items()}
+        return arrays | {f"{path} PMD residual": values for path, values in self.pmd_residuals.items()}
+
+    def to_bytes(self) -> bytes:
+        layers = np.zeros((2, 6))
+        layers[0] = self.materials.oxide_nm
+        layers[:, _V8_SURFACES] = self.oxide_nm, self.thickness_nm
+        indices = (self.materials.contaminant, self.materials.oxide, self.materials.aluminium)
+        floats = np.concatenate(
+            [
+                self.wavelength_nm,
+                *(part for index in indices for part in (index.real, index.imag)),
+                layers.ravel(),
+                *(self.residuals[path] for path in DELIVERED_PATHS),
+                *(self.pmd_residuals[path] for path in DELIVERED_PATHS),
+            ]
+        )
+        data = np.array(_V8_COUNTS, ">i4").tobytes() + floats.astype(">f4").tobytes()
+        return _wrap(self.name, [DataSet(_V8_SET, data)])
+
+
+AuxiliaryFile = EndToEndFile | ScannerModelFile
+
+
+def read_auxiliary(source: Source) -> AuxiliaryFile:
+    """Values come as they are; `not_finite` tells whether they can be used."""
+    product = read_product(source, PRODUCT_TYPE)
+    try:
+        name = AuxiliaryName.parse(product.name)
+    except ValueError as error:
+        raise source.error(f"the product name {quoted(product.name)} does not hold three valid times") from error
+    return _read_v8(source, product, name) if _V8_SET in product.data_sets else _read_v7(source, name)
+
+
+def not_finite(file: AuxiliaryFile) -> list[str]:
+    """The names of the arrays that hold a NaN or an infinity."""
+    return [name for name, values in file.arrays().items() if not np.isfinite(values).all()]
+
+
+def read_finite_auxiliary(source: Source) -> AuxiliaryFile:
+    file = read_auxiliary(source)
+    if names := not_finite(file):
+        raise source.error(f"holds values that are not finite in: {', '.join(names)}")
+    return file
+
+
+def _wrap(name: AuxiliaryName, data_sets: list[DataSet]) -> bytes:
+    times = name.processing_time, name.validity_start, name.validity_stop
+    return product_bytes(str(name), times, auxiliary_sph("M_FACTOR_FILE"), data_sets)
+
+
+def _listed(values: Floats, pattern: str) -> str:
+    return ",".join([pattern] * values.size) % tuple(values.tolist())
+
+
+def _read_v7(source: Source, name: AuxiliaryName) -> EndToEndFile:
+    def values(key: str) -> Floats:
+        if not (found := re.search(rb"\n_M_FACTOR_%s=([^\n]*)\n" % key.encode(), source.data)):
+            raise source.error(f"has neither the data set {_V8_SET} nor a list _M_FACTOR_{key}")
+        if (count := found[1].count(b",") + 1) != PIXELS:
+            raise source.error(f"_M_FACTOR_{key} has {count:,} values, expected {PIXELS:,}")
+        try:
+            return np.array(list(map(float, found[1].split(b","))))
+        except ValueError as error:
+            raise source.error(f"_M_FACTOR_{key} holds something that is not a number") from error
+
+    mfactors = {path: values(key.removeprefix("M_")) for path, key in DELIVERED_PATHS.items()}
+    return EndToEndFile(name, values("CAL_DIM_1_LIST"), mfactors)
+
+
+def _read_v8(source: Source, product: Product, name: AuxiliaryName) -> ScannerModelFile:
+    data = product.data_sets[_V8_SET].data
+    counts = np.frombuffer(data[:28], ">i4").tolist() if len(data) >= 28 else [-1] * 7
+    indices, layers, surfaces, retarders, detector_sets, pmd_sets, extras = counts
+    if not (
+        (indices, layers, surfaces) == _V8_COUNTS[:3]
+        and {detector_sets, pmd_sets} <= {1, 3}
+        and 0 <= min(retarders, extras) <= max(retarders, extras) <= _MAX_V8_COUNT
+    ):
+        raise source.error(f"its scanner model has the counts {counts}; expected ones like {list(_V8_COUNTS)}")
+    sizes = [PIXELS, 6 * PIXELS, 12, retarders, detector_sets * PIXELS, pmd_sets * PMDS, extras]
+    if len(data) != 28 + 4 * sum(sizes):
+        raise source.error(f"its scanner model has {len(data):,} bytes, but its counts need {28 + 4 * sum(sizes):,}")
+    with np.errstate(invalid="ignore"):
+        floats = np.frombuffer(data, ">f4", offset=28).astype(float)
+        wavelength, parts, thickness, _, detector, pmd, _ = np.split(floats, np.cumsum(sizes)[:-1])
+        contaminant, oxide, aluminium = (n - 1j * np.abs(k) for n, k in parts.reshape(3, 2, PIXELS))
+    oxide_nm, thickness_nm = thickness.reshape(2, 6)[:, _V8_SURFACES]
+
+    def by_path(values: Floats, size: int) -> dict[PathName, Floats]:
+        return dict(zip(DELIVERED_PATHS, np.broadcast_to(values.reshape(-1, size), (3, size)), strict=True))
+
+    materials = Materials(wavelength, contaminant, oxide, aluminium, float(oxide_nm[0]))
+    return ScannerModelFile(name, materials, oxide_nm, thickness_nm, by_path(detector, PIXELS), by_path(pmd, PMDS))

@@ -1,0 +1,126 @@
+"""Find the row that names a table's columns, with its delimiter and its units."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from mfactor.formats.fields import identifier
+from mfactor.formats.source import Source, quoted
+
+MAX_PREAMBLE_LINES = 1000
+MAX_LINE_CHARACTERS = 4000
+BLANKS = " "
+
+_BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
+_WORD_WITH_UNIT = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]|\s+/\s*\S+)?')
+
+
+@dataclass(frozen=True)
+class Column:
+    """`units` gives the factor to the column's own unit; a column with none takes any unit as it is."""
+
+    name: str
+    kind: Literal["number", "number or gap", "integer", "text"] = "number"
+    required: bool = True
+    aliases: tuple[str, ...] = ()
+    units: dict[str, float] = field(default_factory=dict)
+
+
+WAVELENGTH = Column(
+    "wavelength_nm",
+    aliases=("wavelength", "wavelengths", "lambda", "wl", "wvl", "wave", "\N{GREEK SMALL LETTER LAMDA}"),
+    units={
+        **dict.fromkeys(["nm", "nanometer", "nanometers", "nanometre", "nanometres"], 1.0),
+        **dict.fromkeys(["um", "\N{GREEK SMALL LETTER MU}m", "micron", "microns", "micrometer", "micrometre"], 1e3),
+        **dict.fromkeys(["a", "\N{LATIN SMALL LETTER A WITH RING ABOVE}", "angstrom", "angstroms"], 0.1),
+    },
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`places` gives each column that is present its position and the factor of its unit."""
+
+    first_data_line: int
+    delimiter: str
+    width: int
+    places: dict[str, tuple[int, float]]
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == BLANKS:
+        return [cell.strip('"') for cell in re.split(r"[ \t]+", line.strip())]
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+    )
+    return [cell.strip() for cell in cells]
+
+
+def find_layout(source: Source, lines: Sequence[str], columns: Sequence[Column]) -> Layout:
+    required = [column.name for column in columns if column.required]
+    nearest: list[str] = []
+    found = None
+    for number, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
+        if found and re.match(r'[\s",;|]*[-+.\d]', line):
+            break
+        for delimiter, cells in _readings(line[:MAX_LINE_CHARACTERS]):
+            matches = [(position, *match) for position, cell in enumerate(cells) if (match := _match(cell, columns))]
+            names = [column.name for _, column, _ in matches]
+            if set(required) <= set(names):
+                # A title may name the columns too. The last such row before the data is the table's.
+                found = number, delimiter, len(cells), matches
+                break
+            nearest = max(nearest, names, key=len)
+    if found:
+        number, delimiter, width, matches = found
+        return Layout(number + 1, delimiter, width, _places(source, matches))
+    if len([line for line in lines[:MAX_PREAMBLE_LINES] if line.strip()[:1] not in ("", "#")]) < 2:
+        raise source.incomplete("ends before its table")
+    lacking = f"it lacks {', '.join(n for n in required if n not in nearest)}" if nearest else "none was found"
+    raise source.error(f"expected a row that names the columns {', '.join(required)}, but {lacking}")
+
+
+def _readings(line: str) -> Iterator[tuple[str, list[str]]]:
+    line = re.sub(r"^\s*[#%!]+ *", "", line)
+    if re.match(r"\s*[-+.\d]", line) or ":" in re.sub(r"Unnamed: \d+", "", line):
+        return
+    for delimiter in "\t;,|":
+        if delimiter in line:
+            # Columns that are aligned with runs of tabs are read like those aligned with blanks.
+            yield (
+                BLANKS if "\t\t" in line.strip() else delimiter,
+                split_cells(re.sub(r"(?<=\S)\t+(?=\S)", "\t", line), delimiter),
+            )
+    if not re.search("[;,|]", re.sub(r"[(\[].*?[)\]]", "", line)):
+        if re.search(r"\S {2,}\S", line):
+            yield BLANKS, re.split(r" {2,}", line.strip())
+        yield BLANKS, _WORD_WITH_UNIT.findall(line)
+
+
+def _match(cell: str, columns: Sequence[Column]) -> tuple[Column, str] | None:
+    """The column that a cell names, and its unit: `signal (BU)`, `wavelength/nm`, `wavelength in nm`."""
+    cell = cell.strip('" ')
+    name, unit = found.groups() if (found := _BRACKETED.fullmatch(cell)) else cell.partition("/")[::2]
+    name, unit = identifier(name), identifier(unit)
+    for column in columns:
+        if name.replace("_", "") in (known.replace("_", "") for known in (column.name, *column.aliases)):
+            return column, unit
+    for column in columns:
+        for known in (column.name, *column.aliases):
+            suffix = name.removeprefix(f"{known}_").removeprefix("in_")
+            if name.startswith(f"{known}_") and suffix in (column.units or ("bu", "bu_s", "counts", "deg")):
+                return column, suffix
+    return None
+
+
+def _places(source: Source, matches: Sequence[tuple[int, Column, str]]) -> dict[str, tuple[int, float]]:
+    places = {}
+    for position, column, unit in matches:
+        if column.name in places:
+            raise source.error(f"two columns could be '{column.name}'; rename or remove one")
+        if unit and column.units and unit not in column.units:
+            raise source.error(f"column '{column.name}' is in {quoted(unit)}; give it in {next(iter(column.units))}")
+        places[column.name] = position, column.units.get(unit, 1.0)
+    return places

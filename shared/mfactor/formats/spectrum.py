@@ -1,0 +1,74 @@
+"""A mean spectrum as text: `# key: value` lines above a table with a row for each pixel."""
+
+import numpy as np
+
+from mfactor.arrays import Floats, Integers
+from mfactor.formats.columns import WAVELENGTH, Column
+from mfactor.formats.fields import Fields
+from mfactor.formats.source import Source
+from mfactor.formats.table import read_table
+from mfactor.instrument.measurement import Measurement
+from mfactor.instrument.profile import Profile
+
+FIELDS = ("state", "orbit", "time", "esm_angle", "asm_angle", "pmd", "simulated")
+COLUMNS = (
+    WAVELENGTH,
+    Column("signal", "number or gap"),
+    Column("error", "number or gap", required=False, aliases=("signal_error", "uncertainty", "sigma")),
+)
+
+
+def read_spectrum(source: Source, profile: Profile) -> Measurement:
+    table = read_table(source, COLUMNS)
+    fields = Fields(source, table.preamble, FIELDS)
+    if len(table) < profile.pixels:
+        raise source.incomplete(f"{len(table):,} rows, expected {profile.pixels:,}")
+    if len(table) > profile.pixels:
+        raise source.error(f"{len(table):,} rows, expected {profile.pixels:,}; put each spectrum in its own file")
+    order = rising_order(source, table[WAVELENGTH.name], profile)
+    return Measurement(
+        state=fields.integer("state"),
+        orbit=fields.integer("orbit"),
+        time=fields.time("time"),
+        wavelength_nm=table[WAVELENGTH.name][order],
+        signal=table["signal"][order],
+        error=table["error"][order] if "error" in table.columns else None,
+        esm_deg=fields.degrees("esm_angle"),
+        asm_deg=fields.degrees("asm_angle"),
+        pmd=fields.numbers("pmd", len(profile.pmd_wavelength_nm)),
+        simulated=fields.flag("simulated"),
+        source=source.name,
+    )
+
+
+def rising_order(source: Source, wavelength_nm: Floats, profile: Profile) -> Integers:
+    """The order of rows that turns a channel round if it is in detector order."""
+    order = np.arange(profile.pixels)
+    for channel in profile.channels:
+        pixels = profile.pixels_of(channel)
+        steps = np.diff(wavelength_nm[pixels])
+        if np.all(steps < 0):
+            order[pixels] = order[pixels][::-1]
+        elif not np.all(steps > 0):
+            usual = 1 if np.median(steps) >= 0 else -1
+            pixel = pixels.start + int(np.argmax(steps * usual <= 0)) + 1
+            raise source.error(
+                f"the wavelengths of channel {channel.number} repeat or turn back at pixel {pixel}; "
+                "rows must be in pixel order, not sorted by wavelength, and wavelengths must not be rounded"
+            )
+    return order
+
+
+def spectrum_text(measurement: Measurement) -> str:
+    fields = {
+        "state": measurement.state,
+        "orbit": measurement.orbit,
+        "time": measurement.time.isoformat().replace("+00:00", "Z"),
+        "esm_angle": measurement.esm_deg,
+        "asm_angle": measurement.asm_deg,
+        "pmd": None if measurement.pmd is None else " ".join(f"{value:.7g}" for value in measurement.pmd),
+        "simulated": "yes" if measurement.simulated else None,
+    }
+    head = "".join(f"# {key}: {value}\n" for key, value in fields.items() if value is not None)
+    cells = np.column_stack([measurement.wavelength_nm, measurement.signal]).ravel().tolist()
+    return f"{head}wavelength,signal\n" + "%.4f,%.7g\n" * measurement.signal.size % tuple(cells)

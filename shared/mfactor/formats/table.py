@@ -1,0 +1,149 @@
+"""The one reader of text tables. It takes them as people save them, and refuses what is ambiguous."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mfactor.formats.columns import BLANKS, MAX_LINE_CHARACTERS, Column, Layout, find_layout, split_cells
+from mfactor.formats.numbers import NumberError, decimal_mark, parse_numbers
+from mfactor.formats.source import Source
+
+MAX_ROWS = 200_000
+
+_NO_DATA = re.compile(r'[\s",;|]*([#%!](?!N/A).*)?|[-=+| ]{3,}')
+_UNITS_ROW = re.compile(r"([\s,;|\"]*[(\[][^)\]]*[)\]])+[\s,;|\"]*")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    preamble: list[str]
+    columns: dict[str, NDArray[Any]]
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.columns[name]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+
+def read_table(source: Source, columns: Sequence[Column], max_rows: int = MAX_ROWS) -> Table:
+    lines = text_lines(source, max_rows)
+    return _read(source, lines, columns, find_layout(source, lines, columns))
+
+
+def read_bare_table(source: Source, lines: list[str], first_data_line: int, columns: Sequence[Column]) -> Table:
+    """A table with no row of names, whose columns stand in the given order."""
+    first = lines[first_data_line].strip() if first_data_line < len(lines) else ""
+    delimiter = ";" if ";" in first else "," if re.fullmatch(r"[^\s,]+(,\s*[^\s,]+)+", first) else BLANKS
+    width = max(len(split_cells(first[:MAX_LINE_CHARACTERS], delimiter)), sum(c.required for c in columns))
+    places = {column.name: (position, 1.0) for position, column in enumerate(columns[:width])}
+    return _read(source, lines, columns, Layout(first_data_line, delimiter, width, places))
+
+
+def table_text(columns: Mapping[str, Iterable[Any]], comment: str | None = None) -> str:
+    """A table that `read_table` reads. The cells are numbers, dates or words of our own, which need no quotes."""
+    rows = (
+        ",".join(f"{c:.9g}" if isinstance(c, float) else str(c) for c in row)
+        for row in zip(*columns.values(), strict=True)
+    )
+    return "\n".join([*([f"# {comment}"] if comment else []), ",".join(columns), *rows, ""])
+
+
+def text_lines(source: Source, max_rows: int = MAX_ROWS) -> list[str]:
+    if source.text.count("\n") > max_rows:
+        raise source.error(f"has more than the limit of {max_rows:,} lines for a file of its kind")
+    return source.text.split("\n")
+
+
+def _read(source: Source, lines: list[str], columns: Sequence[Column], layout: Layout) -> Table:
+    present = [column for column in columns if column.name in layout.places]
+    values = _read_plain(lines, present, layout) or _read_carefully(source, lines, present, layout)
+    for column in present:
+        if (factor := layout.places[column.name][1]) != 1:
+            values[column.name] = values[column.name] * factor
+    return Table(lines[: layout.first_data_line], values)
+
+
+def _read_plain(lines: list[str], columns: Sequence[Column], layout: Layout) -> dict[str, NDArray[Any]] | None:
+    """NumPy's fast reader, for a file that needs no judgement. None leaves it to the careful one."""
+    rows = lines[layout.first_data_line :]
+    if layout.width != len(columns) or not rows or not rows[0].strip():
+        return None
+    ordered = sorted(columns, key=lambda column: layout.places[column.name])
+    dtype = [(c.name, {"integer": "i8", "text": "U32"}.get(c.kind, "f8")) for c in ordered]
+    with suppress(ValueError, OverflowError):
+        delimiter = None if layout.delimiter == BLANKS else layout.delimiter
+        table = np.loadtxt(rows, dtype=dtype, delimiter=delimiter, comments=None, quotechar='"', ndmin=1)
+        if all(np.isfinite(table[c.name]).all() for c in columns if c.kind == "number"):
+            return {c.name: _words(table[c.name]) if c.kind == "text" else table[c.name].copy() for c in columns}
+    return None
+
+
+def _read_carefully(
+    source: Source, lines: list[str], columns: Sequence[Column], layout: Layout
+) -> dict[str, NDArray[Any]]:
+    numbers, rows = _rows(source, lines, layout)
+    cells = {c.name: [row[layout.places[c.name][0]] for row in rows] for c in columns}
+    values: dict[str, NDArray[Any]] = {}
+    try:
+        marks = {decimal_mark(cells[column.name]) for column in columns if column.kind != "text"}
+        usual_mark = "," if "," in marks or (layout.delimiter == ";" and "." not in marks) else None
+        for column in columns:
+            if column.kind == "text":
+                values[column.name] = _words(np.array([cell[:32] for cell in cells[column.name]], dtype=str))
+            else:
+                values[column.name] = _checked(cells[column.name], column, usual_mark)
+    except NumberError as error:
+        raise source.error(f"line {numbers[error.position]}: {error}") from error
+    return values
+
+
+def _rows(source: Source, lines: list[str], layout: Layout) -> tuple[list[int], list[list[str]]]:
+    numbers: list[int] = []
+    rows: list[list[str]] = []
+    needed = max(position for position, _ in layout.places.values()) + 1
+    names = lines[layout.first_data_line - 1] if layout.first_data_line else None
+    for number, line in enumerate(lines[layout.first_data_line :], layout.first_data_line + 1):
+        if len(line) > MAX_LINE_CHARACTERS:
+            raise source.error(f"line {number} is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
+        if _NO_DATA.fullmatch(line) or line == names:
+            continue
+        if not rows and _UNITS_ROW.fullmatch(line):
+            raise source.error(f"line {number} holds units; put each beside its column's name, as 'wavelength (nm)'")
+        row = split_cells(line.split(" #")[0], layout.delimiter)
+        while len(row) > layout.width and not row[-1]:
+            row.pop()
+        if len(row) < needed and number == len(lines):
+            raise source.incomplete(f"its last line, {number}, is cut off")
+        if not needed <= len(row) <= layout.width:
+            hint = "; with decimal commas, separate the columns by semicolons" if layout.delimiter == "," else ""
+            problem = f"line {number} has {len(row)} values for {layout.width} columns"
+            raise source.error(problem + (hint if len(row) > layout.width else ""))
+        numbers.append(number)
+        rows.append(row)
+    return numbers, rows
+
+
+def _checked(cells: list[str], column: Column, usual_mark: str | None) -> NDArray[Any]:
+    values = np.array(parse_numbers(cells, usual_mark))
+    if column.kind == "number or gap":
+        return values
+    wrong = ~np.isfinite(values)
+    if column.kind == "integer":
+        # "5.000" may be five thousand.
+        wrong |= (values != np.round(values)) | (np.abs(values) > 1e15)
+        wrong |= np.array([bool(re.fullmatch(r"[1-9]\d{0,2}[.,]000", cell)) for cell in cells], dtype=bool)
+    if wrong.any():
+        position, kind = int(np.argmax(wrong)), "plain whole" if column.kind == "integer" else "finite"
+        raise NumberError(position, f"'{column.name}' must be a {kind} number, not {cells[position][:60]!r}")
+    return values.astype(np.int64) if column.kind == "integer" else values
+
+
+def _words(cells: NDArray[np.str_]) -> NDArray[np.str_]:
+    distinct, inverse = np.unique(cells, return_inverse=True)
+    return np.array([re.sub(r"[\s-]+", "_", cell.strip().casefold()) for cell in distinct], dtype=str)[inverse]

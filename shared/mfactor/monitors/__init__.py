@@ -1,0 +1,1 @@
+"""Monitors join the science to the archive. The services know them only through `base.Monitor`."""

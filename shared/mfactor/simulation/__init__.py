@@ -1,0 +1,1 @@
+"""Seeded simulators. They share the library's physics, so they exercise it and cannot prove it."""

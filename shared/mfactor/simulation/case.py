@@ -1,0 +1,70 @@
+"""Write a simulated case: invented key data with their configuration, measurements, and the truth."""
+
+import gzip
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from mfactor.archive.files import write_atomically
+from mfactor.formats.source import read_source
+from mfactor.formats.spectrum import spectrum_text
+from mfactor.formats.table import table_text
+from mfactor.instrument.keydata import Instrument
+from mfactor.instrument.profile import SURFACES, Profile
+from mfactor.keydata import stand_ins
+from mfactor.keydata.load import load_instrument
+from mfactor.profiles import SCIAMACHY, load_profile
+from mfactor.settings import HOME_CONFIG, load_settings
+from mfactor.simulation.sciamachy import Simulator
+
+MEASUREMENTS = "measurements"
+_NOTICE = "Simulated. These values are invented, and do not describe SCIAMACHY."
+
+
+def write_key_data(folder: Path, seed: int, events: Path | None = None) -> Instrument:
+    """Returns the instrument that the written configuration describes."""
+    profile, random = load_profile(SCIAMACHY, Profile), np.random.default_rng(seed)
+    plain = stand_ins.contaminant()
+    grid, pixel = plain.wavelength_nm, np.arange(profile.pixels)
+    burn = 0.03 * np.exp(-(profile.nominal_wavelength_nm - 220) / 400) * (pixel < 5 * profile.channel_pixels)
+    tables = {
+        "contaminant": {
+            "wavelength_nm": grid,
+            "n": plain.values[0] + random.uniform(0, 0.05),
+            "k": plain.values[1] * random.uniform(0.9, 1.1),
+        },
+        "polarisation": {
+            "wavelength_nm": grid,
+            "mu2": 0.2 * np.sin(grid / 70 + random.uniform(0, 6)),
+            "mu3": 0.05 * np.cos(grid / 110),
+            "mu4": 0 * grid,
+        },
+        "bad_pixels": {"pixel": np.sort(random.choice(pixel[5 * profile.channel_pixels :], 250, replace=False))},
+        "etalon": {"pixel": pixel, "etalon": 1 + 0.004 * np.sin(2 * np.pi * pixel / 83)},
+        "wls_burn_in": {"pixel": pixel, "before": 1 - burn, "between": 1 - burn / 3},
+    }
+    files = {name: table_text(columns, _NOTICE) for name, columns in tables.items()}
+    if events:
+        files["events"] = read_source(events).text
+    for name, text in files.items():
+        write_atomically(folder / f"{name}.csv", text.encode(), durable=False)
+    config = f"# {_NOTICE}\n[keydata]\n" + "".join(f'{name} = "{name}.csv"\n' for name in files)
+    write_atomically(folder / HOME_CONFIG, config.encode(), durable=False)
+    return load_instrument(load_settings(folder, folder / HOME_CONFIG))
+
+
+def write_measurements(folder: Path, simulator: Simulator, first: date, last: date) -> Iterator[date]:
+    """Yields each measurement's day as it is written."""
+    for measurement in simulator.measurements(first, last):
+        packed = gzip.compress(spectrum_text(measurement).encode(), compresslevel=1, mtime=0)
+        write_atomically(folder / MEASUREMENTS / f"{measurement.source}.csv.gz", packed, durable=False)
+        yield measurement.time.date()
+
+
+def write_truth(folder: Path, simulator: Simulator, first: date, last: date) -> None:
+    days = list(map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1)))
+    thickness = np.array([simulator.truth.thickness_nm(day) for day in days])
+    text = table_text({"date": days, **dict(zip(SURFACES, thickness.T, strict=True))}, _NOTICE)
+    write_atomically(folder / "truth" / "thickness_nm.csv", text.encode(), durable=False)

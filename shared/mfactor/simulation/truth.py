@@ -1,0 +1,79 @@
+"""An invented history of the instrument, shaped like the figures of Bramstedt (2014)."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from mfactor.arrays import Floats
+from mfactor.instrument.keydata import Instrument
+from mfactor.instrument.profile import Angles, PathName, State
+
+YEAR_DAYS = 365.25
+
+# The layers grow, and all but the diffuser's fall from 2011 on.
+_THICKNESS_NM = {
+    date(2005, 1, 1): (4.0, 1.2, 1.6, 0.7),
+    date(2008, 1, 1): (14.0, 3.6, 5.2, 1.7),
+    date(2011, 1, 15): (24.0, 5.8, 8.2, 2.8),
+    date(2012, 4, 8): (20.0, 4.7, 9.1, 2.4),
+    date(2016, 1, 1): (14.0, 3.5, 10.0, 2.0),
+}
+# Ice on the cold detectors after a decontamination: a quick loss, and a slow one for each day.
+_ICE = {7: (0.10, 0.7e-4), 8: (0.16, 1.4e-4)}
+_ICE_DAYS = 12.0
+_EARLY_PMD_LOSS = np.array([0.0, 0.0, 0.0, 0.06, 0.0, 0.0, 0.05])
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """`bench_loss` is the bench's loss at 300 nm after ten years. It fades with wavelength like contamination's."""
+
+    instrument: Instrument
+    bench_loss: float = 0.02
+
+    def thickness_nm(self, day: date) -> Floats:
+        smooth = self._growth(np.clip(day.toordinal(), self._growth.x[0], self._growth.x[-1]))
+        return np.maximum(smooth * (1 + 0.004 * np.sin(2 * np.pi * self._years(day))), 0.0)
+
+    def angles(self, state: State, day: date) -> Angles:
+        season = float(np.sin(2 * np.pi * (day.timetuple().tm_yday - 20) / YEAR_DAYS))
+        if state.path == "nadir":
+            return Angles(round(state.nominal.esm_deg + 2.0 * season, 3))
+        swing = 3.0 * season if state.is_solar else 0.0
+        return Angles(state.nominal.esm_deg, round(state.nominal.asm_deg + swing, 3))
+
+    def bench(self, path: PathName, day: date) -> Floats:
+        """The response of all behind the scanner."""
+        profile, years = self.instrument.profile, self._years(day)
+        small = profile.paths[path].aperture == "small"
+        shape = np.exp(-(profile.nominal_wavelength_nm - 300) / 200) * (1.3 if small else 1.0)
+        etalon_drift = 2e-4 * years * np.sin(2 * np.pi * np.arange(profile.pixels) / 57)
+        response = np.exp(-self.bench_loss * years / 10 * shape + etalon_drift) * self.instrument.keydata.etalon
+        days = self._days_of_ice(day)
+        for channel in profile.channels:
+            quick, slow = _ICE.get(channel.number, (0.0, 0.0))
+            response[profile.pixels_of(channel)] *= np.exp(-quick * (1 - np.exp(-days / _ICE_DAYS)) - slow * days)
+        return response
+
+    def pmd_bench(self, day: date) -> Floats:
+        """PMDs 4 and 7 degrade from the launch on."""
+        days = (day - self.instrument.profile.launch.date()).days
+        return 1 - _EARLY_PMD_LOSS * (1 - np.exp(-days / 500))
+
+    @cached_property
+    def _growth(self) -> PchipInterpolator:
+        profile = self.instrument.profile
+        knots = {profile.clean_until: np.zeros(4), profile.reference_day: profile.initial_thickness_nm, **_THICKNESS_NM}
+        return PchipInterpolator([day.toordinal() for day in knots], list(knots.values()))
+
+    def _years(self, day: date) -> float:
+        return (day - self.instrument.profile.reference_day).days / YEAR_DAYS
+
+    def _days_of_ice(self, day: date) -> float:
+        profile, evening = self.instrument.profile, datetime.combine(day, time(19), UTC)
+        orbit = profile.orbit.number_at(evening)
+        cleaned = max((last for first, last in profile.decontaminations if first <= orbit), default=0)
+        return max(orbit - cleaned, 0) * profile.orbit.period_s(evening) / 86400

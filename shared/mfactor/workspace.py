@@ -1,0 +1,77 @@
+"""One data directory with its settings, instruments, stores and monitors."""
+
+from collections.abc import Iterator, Sequence
+from datetime import UTC, date, datetime, timedelta
+from itertools import pairwise
+from typing import Any
+
+from mfactor.archive.audit import AuditLog
+from mfactor.archive.counters import Counters
+from mfactor.archive.deliveries import Deliveries
+from mfactor.archive.home import Home
+from mfactor.archive.measurements import Archive
+from mfactor.archive.quarantine import Quarantine
+from mfactor.archive.results import Job, Results
+from mfactor.formats.readers import read_measurements
+from mfactor.formats.source import Source
+from mfactor.instrument.measurement import AnyMeasurement, Measurement
+from mfactor.keydata.load import load_instrument
+from mfactor.monitors.base import Monitor
+from mfactor.monitors.history import History
+from mfactor.monitors.scanner import ScannerMonitor
+from mfactor.settings import Settings
+
+# A measurement moves the data clock only if another was taken this shortly before it.
+CLOCK_WITNESS = timedelta(days=7)
+
+
+class Workspace:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.instrument = load_instrument(settings)
+        self.profile = self.instrument.profile
+        self.home = Home(settings.home)
+        self.audit, self.quarantine, self.counters = (AuditLog(self.home), Quarantine(self.home), Counters(self.home))
+        self.archive = Archive(self.home, self.audit, {Measurement.instrument: Measurement})
+        self.results = Results(self.home, settings.worker.max_attempts)
+        self.deliveries = Deliveries(self.home)
+        self.scanner = ScannerMonitor(self.archive, self.results, self.instrument, settings.fit)
+        monitors: list[Monitor[Any]] = [self.scanner]
+        self.monitors = {monitor.name: monitor for monitor in monitors}
+
+    def prepare(self) -> None:
+        """Make the data directory ready for work, and tie it to this configuration."""
+        self.home.create()
+        self.home.remember(self.settings.config)
+        self.home.sweep()
+
+    def read(self, source: Source) -> Sequence[AnyMeasurement]:
+        """The file's measurements, if all of them are fit for the archive."""
+        measurements = read_measurements(source, self.profile)
+        for measurement in measurements:
+            for monitor in self.monitors.values():
+                if monitor.instrument == measurement.instrument:
+                    monitor.check(measurement, datetime.now(UTC))
+        return measurements
+
+    def history(self, compute: bool) -> History:
+        return History(self.scanner, self.settings.timeline, compute)
+
+    def pending_jobs(self, first: date = date.min) -> Iterator[Job]:
+        """Those that deliveries wait for come first, newest first."""
+        for monitor in self.monitors.values():
+            yield from filter(self.results.is_pending, monitor.jobs(first, newest_first=True))
+
+    def now(self) -> datetime | None:
+        """The time on the configured clock. The data clock has none before its second measurement."""
+        return datetime.now(UTC) if self.settings.clock == "wall" else self.data_time()
+
+    def data_time(self) -> datetime | None:
+        """The time of the newest measurement that does not stand alone, as a misdated one does."""
+        instrument = self.scanner.instrument
+        times = (
+            time
+            for day in self.archive.days(instrument, newest_first=True)
+            for time in sorted((entry.time for entry in self.archive.entries(instrument, day)), reverse=True)
+        )
+        return next((time for time, earlier in pairwise(times) if time - earlier <= CLOCK_WITNESS), None)
