@@ -1,0 +1,3 @@
+from mfactor_cli.main import main
+
+main()

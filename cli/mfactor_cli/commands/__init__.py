@@ -1,0 +1,1 @@
+"""The commands' arguments and help. Nothing here imports a numerical library until a command runs."""

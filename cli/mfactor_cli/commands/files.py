@@ -1,0 +1,76 @@
+"""inspect, compare and verify."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mfactor_cli.options import Config, Home, Json, open_workspace
+from mfactor_cli.output import print_json, say
+
+app = typer.Typer()
+PANEL = "Look at files"
+
+
+@app.command(rich_help_panel=PANEL)
+def inspect(
+    file: Annotated[Path, typer.Argument(help="A measurement file of any format, or an SCI_MF1_AX file.")],
+    home: Home = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Say what a file holds, or why ingest would refuse it."""
+    from mfactor.formats.source import read_source
+    from mfactor_cli.inspection import inspect_file, print_inspection
+
+    facts = inspect_file(read_source(file), open_workspace(home, config))
+    print_json(facts) if as_json else print_inspection(facts)
+
+
+@app.command(rich_help_panel=PANEL)
+def compare(
+    first: Annotated[Path, typer.Argument(help="An SCI_MF1_AX file of version 7 or 8.")],
+    second: Annotated[Path, typer.Argument(help="Another.")],
+    home: Home = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Show how two auxiliary files differ, with the figures of the content check."""
+    from mfactor.formats.source import read_source
+    from mfactor_cli.inspection import compare_files, print_inspection
+
+    facts = compare_files(read_source(first), read_source(second), open_workspace(home, config))
+    print_json(facts) if as_json else print_inspection(facts)
+
+
+@app.command(rich_help_panel=PANEL)
+def verify(
+    delivery: Annotated[str, typer.Argument(help="Its folder, its name, or its day.")],
+    home: Home = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Check a delivery's files against its manifests and their format. Exit status 1 if anything is wrong."""
+    from mfactor.archive.deliveries import read_report
+    from mfactor.delivery import verify as checks
+
+    if Path(delivery).is_dir():
+        folder = Path(delivery).resolve()
+        published = folder.parent.parent / "published"
+    else:
+        workspace = open_workspace(home, config, existing=True)
+        folder, published = (
+            workspace.deliveries.folder(workspace.deliveries.resolve(delivery)),
+            workspace.home.published,
+        )
+    problems = checks.verify(folder, published if folder.parent.name == "deliveries" and published.is_dir() else None)
+    if as_json:
+        print_json({"delivery": folder.name, "ok": not problems, "problems": problems})
+    elif problems:
+        for problem in problems:
+            say(problem, "red")
+    else:
+        report = read_report(folder)
+        say(f"{report.name} ({report.status}): all {2 * len(report.days)} files are intact and readable", "green")
+    if problems:
+        raise typer.Exit(1)

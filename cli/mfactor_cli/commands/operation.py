@@ -1,0 +1,113 @@
+"""status, redeliver, release, exclude, include and audit."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mfactor_cli.options import Config, Home, Json, Reason, open_workspace, parse_day
+from mfactor_cli.output import print_json, print_table, say, warn
+
+app = typer.Typer()
+PANEL = "Operate"
+
+Measurement = Annotated[str, typer.Argument(help="Its file, its id, or enough of the id: state49_20120319.")]
+
+
+@app.command(rich_help_panel=PANEL)
+def status(home: Home = None, config: Config = None, as_json: Json = False) -> None:
+    """Show the clock, the deliveries, the monitors and whatever needs attention."""
+    from mfactor.runtime.bus import Bus
+    from mfactor.status import read_status
+    from mfactor_cli.reports import print_status
+
+    workspace = open_workspace(home, config)
+    if not workspace.home.exists:
+        warn(f"{workspace.home.root} is no data directory yet")
+    found = read_status(workspace, Bus(workspace.settings, workspace.home))
+    print_json(found) if as_json else print_status(found)
+
+
+@app.command(rich_help_panel=PANEL)
+def redeliver(
+    day: Annotated[date, typer.Argument(parser=parse_day, metavar="DAY", help="The delivery day.")],
+    reason: Reason,
+    home: Home = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Make a new delivery from today's best data, and show what changed."""
+    from mfactor.archive.audit import Operator, local_user
+    from mfactor_cli.reports import end_with_delivery
+    from mfactor_deliver import actions
+
+    workspace = open_workspace(home, config, existing=True)
+    report = actions.redeliver(workspace, day, Operator(local_user(), reason))
+    end_with_delivery(report, workspace.deliveries.folder(report.name), as_json)
+
+
+@app.command(rich_help_panel=PANEL)
+def release(
+    delivery: Annotated[str, typer.Argument(help="Its name, its folder, or its day.")],
+    reason: Reason,
+    home: Home = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Publish a held delivery as it is."""
+    from mfactor.archive.audit import Operator, local_user
+    from mfactor_cli.reports import end_with_delivery
+    from mfactor_deliver import actions
+
+    workspace = open_workspace(home, config, existing=True)
+    report = actions.release(workspace, workspace.deliveries.resolve(delivery), Operator(local_user(), reason))
+    end_with_delivery(report, workspace.deliveries.folder(report.name), as_json)
+
+
+@app.command(rich_help_panel=PANEL)
+def exclude(
+    measurement: Measurement, reason: Reason, home: Home = None, config: Config = None, as_json: Json = False
+) -> None:
+    """Leave a measurement out of all results. It stays in the archive."""
+    _set_excluded(measurement, True, reason, home, config, as_json)
+
+
+@app.command(rich_help_panel=PANEL)
+def include(
+    measurement: Measurement, reason: Reason, home: Home = None, config: Config = None, as_json: Json = False
+) -> None:
+    """Take an exclusion back."""
+    _set_excluded(measurement, False, reason, home, config, as_json)
+
+
+@app.command(rich_help_panel=PANEL)
+def audit(home: Home = None, config: Config = None, as_json: Json = False) -> None:
+    """List what operators did: who, when and why."""
+    actions = open_workspace(home, config, existing=True).audit.actions()
+    if as_json:
+        print_json(actions)
+    else:
+        rows = ((f"{a.time:%Y-%m-%d %H:%M:%S}", a.who, a.action, a.subject, a.reason) for a in actions)
+        print_table(["time (UTC)", "who", "action", "subject", "reason"], rows)
+
+
+def _set_excluded(
+    given: str, excluded: bool, reason: str, home: Path | None, config: Path | None, as_json: bool
+) -> None:
+    from mfactor.archive.audit import Operator, local_user
+    from mfactor.archive.measurements import Entry
+    from mfactor.formats.source import read_source
+    from mfactor_deliver.actions import set_excluded
+
+    workspace = open_workspace(home, config, existing=True)
+    is_original = Path(given).is_file() and not given.endswith(".avro")
+    names = [Entry.of(m).id for m in workspace.read(read_source(Path(given)))] if is_original else [Path(given).name]
+    entries = [entry for name in names for entry in workspace.archive.find(name)]
+    actions = set_excluded(workspace, entries, excluded, Operator(local_user(), reason))
+    if as_json:
+        print_json(actions)
+    else:
+        for action in actions:
+            say(f"{action.action}d {action.subject}")
+        say("Deliveries that are made stay as they are; `mfactor redeliver DAY` makes a new one.")

@@ -1,0 +1,142 @@
+"""Say what a file holds, and how two auxiliary files differ."""
+
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+
+from mfactor.archive.measurements import Entry
+from mfactor.arrays import Floats
+from mfactor.delivery.check import content_check, ratios
+from mfactor.delivery.end_to_end import end_to_end
+from mfactor.formats.auxiliary import PRODUCT_TYPE, AuxiliaryFile, EndToEndFile, not_finite, read_auxiliary
+from mfactor.formats.envisat import product_type
+from mfactor.formats.readers import format_of
+from mfactor.formats.source import Source
+from mfactor.instrument.measurement import AnyMeasurement, Measurement
+from mfactor.instrument.profile import SURFACES
+from mfactor.spectra.preprocess import healthy_pixels, masked_line_pixels, preprocess
+from mfactor.workspace import Workspace
+from mfactor_cli.output import print_facts, print_table, say
+
+Facts = dict[str, Any]
+
+
+def inspect_file(source: Source, workspace: Workspace) -> Facts:
+    if product_type(source) == PRODUCT_TYPE:
+        return {"file": source.name, **_auxiliary(read_auxiliary(source))}
+    found = [
+        {"id": Entry.of(m).id, "instrument": m.instrument, "orbit": m.orbit, "time": m.time, **_details(m, workspace)}
+        for m in workspace.read(source)
+    ]
+    return {"file": source.name, "format": format_of(source).name, "measurements": found}
+
+
+def print_inspection(facts: Facts) -> None:
+    """Plain values as lines, lists of rows as tables, and each measurement in turn."""
+    tables = {
+        name: rows for name, rows in facts.items() if isinstance(rows, list) and rows and isinstance(rows[0], dict)
+    }
+    print_facts({name.replace("_", " "): _shown(value) for name, value in facts.items() if name not in tables})
+    for name, rows in tables.items():
+        say()
+        if name == "measurements":
+            for measurement in rows:
+                print_inspection(measurement)
+                say()
+        else:
+            print_table(
+                [key.replace("_", " ") for key in rows[0]], ([_shown(cell) for cell in row.values()] for row in rows)
+            )
+
+
+@singledispatch
+def _details(measurement: AnyMeasurement, workspace: Workspace) -> Facts:
+    return {}
+
+
+@_details.register
+def _spectrum(measurement: Measurement, workspace: Workspace) -> Facts:
+    profile, healthy = workspace.profile, healthy_pixels(measurement, workspace.instrument)
+    masked = masked_line_pixels(measurement.wavelength_nm, profile) & profile.state(measurement.state).is_solar
+    prepared = preprocess(measurement.signal, healthy, masked, profile)
+    channels = [
+        {
+            "channel": channel.number,
+            "first_nm": float(measurement.wavelength_nm[pixels][0]),
+            "last_nm": float(measurement.wavelength_nm[pixels][-1]),
+            "healthy_pixels": int(healthy[pixels].sum()),
+            "median_signal": float(np.median(measurement.signal[pixels][healthy[pixels]])),
+            "finite_after_preprocessing": bool(np.isfinite(prepared[pixels]).all()),
+        }
+        for channel in profile.channels
+        if healthy[pixels := profile.pixels_of(channel)].any()
+    ]
+    return {
+        "state": measurement.state,
+        "state_name": profile.state(measurement.state).name,
+        "pixels": int(np.isfinite(measurement.signal).sum()),
+        "esm_angle_deg": measurement.esm_deg,
+        "asm_angle_deg": measurement.asm_deg,
+        "pmd": None if measurement.pmd is None else [_number(value) for value in measurement.pmd],
+        "radiometrically_calibrated": measurement.radiometric,
+        "partial": measurement.partial,
+        "simulated": measurement.simulated,
+        "channels": channels,
+    }
+
+
+def _auxiliary(file: AuxiliaryFile) -> Facts:
+    facts: Facts = {
+        "format": f"{PRODUCT_TYPE} version {file.version}",
+        "version": file.version,
+        "product": str(file.name),
+        "processing_time": file.name.processing_time,
+        "validity_start": file.name.validity_start,
+        "validity_stop": file.name.validity_stop,
+        "not_finite": not_finite(file),
+    }
+    if not isinstance(file, EndToEndFile):
+        facts["thickness_nm"] = dict(zip(SURFACES, map(_number, file.thickness_nm), strict=True))
+        facts["assumed"] = "residuals in the order calibration, limb, nadir; no flight file has confirmed that"
+    return facts | {"arrays": [{"array": name, **_range(values)} for name, values in file.arrays().items()]}
+
+
+def compare_files(first: Source, second: Source, workspace: Workspace) -> Facts:
+    old, new = read_auxiliary(first), read_auxiliary(second)
+    facts: Facts = {"first": str(old.name), "second": str(new.name), "versions": [old.version, new.version]}
+    before, after = old.arrays(), new.arrays()
+    if old.version != new.version:
+        facts["note"] = "the version 8 file is evaluated at nominal angles, with the configured polarisation and etalon"
+    with np.errstate(all="ignore"):
+        differences = {name: np.abs(after[name] - before[name]) for name in before if name in after}
+    facts["identical"] = old.version == new.version and not any(np.any(values) for values in differences.values())
+    facts["arrays"] = [{"array": name, "largest_difference": _number(d.max())} for name, d in differences.items()]
+    ratio = ratios([end_to_end(new, workspace.instrument)], end_to_end(old, workspace.instrument))
+    facts["largest_ratio"] = [
+        {"channel": c.channel, **c.max_ratio, "limit": c.limit, "within_limit": c.passed}
+        for c in content_check(ratio, workspace.profile)
+    ]
+    return facts
+
+
+def _range(values: Floats) -> Facts:
+    finite = values[np.isfinite(values)]
+    figures = np.percentile(finite, [0, 50, 100]).tolist() if finite.size else [None] * 3
+    return {"values": values.size, **dict(zip(["smallest", "median", "largest"], figures, strict=True))}
+
+
+def _number(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _shown(value: object) -> object:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    if isinstance(value, list):
+        return ", ".join(str(_shown(item)) for item in value)
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_shown(item)}" for name, item in value.items())
+    return value

@@ -1,0 +1,50 @@
+"""Put the commands together, and turn expected failures into messages and exit statuses."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from mfactor import __version__
+from mfactor.errors import MfactorError
+from mfactor_cli.commands import files, operation, record, running
+from mfactor_cli.output import complain
+
+app = typer.Typer(
+    help="Degradation correction for SCIAMACHY: measurements in, checked m-factor files out. Try `mfactor demo`.",
+    epilog="Exit status: 0 done, 1 failed, 2 bad usage or input, 3 delivery held.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+)
+for module in (running, operation, files, record):
+    app.add_typer(module.app)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mfactor {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    # The matrices are small, and BLAS threads would only compete with the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def main() -> None:
+    try:
+        app(prog_name="mfactor")
+    except MfactorError as error:
+        complain(str(error))
+        sys.exit(error.exit_status)
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        sys.exit(1)

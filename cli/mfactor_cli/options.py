@@ -1,0 +1,64 @@
+"""Options that several commands share, and the workspace that they name."""
+
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mfactor.errors import MissingInputError
+
+if TYPE_CHECKING:
+    from mfactor.workspace import Workspace
+
+HELD = 3
+
+
+def parse_day(text: str | date) -> date:
+    try:
+        day = date.fromisoformat(str(text))
+    except ValueError as error:
+        raise typer.BadParameter(f"{text!r} is no day; write it as 2012-03-19") from error
+    if not 1990 <= day.year <= 2200:
+        raise typer.BadParameter(f"{day} is not within the years 1990 to 2200")
+    return day
+
+
+def day_option(text: str, *names: str) -> Any:
+    return typer.Option(*names, parser=parse_day, metavar="DAY", help=text)
+
+
+Home = Annotated[
+    Path | None, typer.Option("--home", metavar="DIR", help="The data directory. Default: ./mfactor-data.")
+]
+Config = Annotated[
+    Path | None,
+    typer.Option(
+        "--config",
+        metavar="FILE",
+        help="The TOML configuration. Default: the one that the data directory was last run with.",
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Workers = Annotated[
+    int | None, typer.Option("--workers", min=1, metavar="N", help="Worker processes. Default: one a core, up to 4.")
+]
+Reason = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for the audit log.")]
+
+
+def open_workspace(home: Path | None, config: Path | None, existing: bool = False, **flags: Any) -> "Workspace":
+    """With `existing`, a mistyped --home is an error instead of a new, empty directory."""
+    from mfactor.runtime.logs import configure_logs
+    from mfactor.settings import load_settings
+    from mfactor.workspace import Workspace
+
+    # Commands say in their own words what the services would log.
+    configure_logs("cli", "critical")
+    workspace = Workspace(load_settings(home, config, **flags))
+    if existing:
+        if not workspace.home.exists:
+            raise MissingInputError(
+                f"{workspace.home.root} is no data directory; name one with --home, or fill it with `mfactor run`"
+            )
+        workspace.home.create()
+    return workspace

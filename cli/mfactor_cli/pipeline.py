@@ -1,0 +1,39 @@
+"""The main job from files to a delivery, and the demo of it."""
+
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+
+from mfactor.archive.measurements import Entry
+from mfactor.delivery.report import Report
+from mfactor.workspace import Workspace
+from mfactor_cli.batch import batch, files_in, newest_delivery_day
+from mfactor_cli.output import warn
+from mfactor_deliver.actions import check_day
+
+
+def run_pipeline(workspace: Workspace, paths: Sequence[Path], day: date | None) -> Report | None:
+    """None if the files were all of instruments that have no deliveries."""
+    files = files_in(paths)
+    if day:
+        check_day(workspace, day)
+    with batch(workspace) as services:
+        entries = services.ingest(files)
+        if entries and not day and not any(map(workspace.scanner.wants, entries)):
+            report = None
+        else:
+            workspace.scanner.model()  # Says which reference is missing.
+            services.compute(urgent=True)
+            report = services.deliver(day or newest_delivery_day(workspace))
+        services.compute(urgent=False)
+    _pass_on_notices(workspace, entries, report)
+    return report
+
+
+def _pass_on_notices(workspace: Workspace, entries: Sequence[Entry], report: Report | None) -> None:
+    """Say what became of new measurements that the delivery's own warnings do not cover."""
+    for monitor in workspace.monitors.values():
+        for day in sorted({entry.time.date() for entry in entries if monitor.wants(entry)}):
+            for notice in (notice for result in monitor.series(day, day) for notice in monitor.notices(result)):
+                if not report or notice not in report.warnings:
+                    warn(notice)

@@ -1,0 +1,121 @@
+"""Deliveries and the status, as text."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import typer
+
+from mfactor.delivery.report import Changes, Report
+from mfactor.status import Status
+from mfactor_cli.options import HELD
+from mfactor_cli.output import fixed, print_facts, print_json, print_table, say
+
+
+def end_with_delivery(report: Report, folder: Path, as_json: bool) -> None:
+    """Print it, and exit with status 3 if it is held."""
+    if as_json:
+        print_json(report)
+    else:
+        _print_delivery(report, folder)
+    if report.status == "held":
+        raise typer.Exit(HELD)
+
+
+def _print_delivery(report: Report, folder: Path) -> None:
+    say()
+    rows = ((day.date, day.validity, *day.sources.values()) for day in report.days)
+    print_table(["day", "validity identifier", *report.days[0].sources], rows)
+    if report.changes:
+        _print_changes(report, report.changes)
+    say()
+    if report.simulated:
+        say("These data are simulated, and do not describe the real instrument.", "yellow")
+    if report.stand_ins:
+        say(f"Stand-in key data: {', '.join(report.stand_ins)}", "yellow")
+    for warning in report.warnings:
+        say(f"Warning: {warning}", "yellow")
+    if report.status == "held":
+        say(f"Delivery {report.name} is HELD, and nothing is published:", "bold red")
+        for reason in report.hold_reasons:
+            say(f"  {reason}", "red")
+        say(f"Exclude a bad measurement and redeliver, or accept it: mfactor release {report.name} --reason TEXT")
+    else:
+        verdict = "was released by an operator" if report.hold_reasons else "passed the content check"
+        say(f"Delivery {report.name} {verdict} and is published.", "bold green")
+    say(f"Document: {folder / 'delivery.html'}")
+
+
+def _print_changes(report: Report, changes: Changes) -> None:
+    say()
+    say(f"Changes from {changes.against}", "bold")
+    print_facts(
+        {
+            "measurements added": _some(changes.added_measurements),
+            "measurements dropped": _some(changes.removed_measurements),
+            "key data and settings": _some(changes.changed_key_data + changes.changed_settings),
+        }
+    )
+    sources = {day.date: day.sources for day in report.days}
+    rows = [
+        (
+            day.date,
+            *(fixed(change, ".3%") for change in day.largest_change.values()),
+            fixed(day.largest_thickness_change_nm, ".3f"),
+            ", ".join(
+                f"{p} {old} > {sources[day.date][p]}"
+                for p, old in day.sources_before.items()
+                if old != sources[day.date][p]
+            ),
+        )
+        for day in changes.days
+    ]
+    if changed := [row for row in rows if row[1:] != ("0.000%",) * 3 + ("0.000", "")]:
+        print_table(["day", *report.days[0].sources, "thickness (nm)", "sources"], changed)
+    else:
+        say("No m-factor, thickness or source has changed.")
+
+
+def print_status(status: Status) -> None:
+    last, upcoming, stamp = status.last_delivery, status.next_delivery, "%Y-%m-%d %H:%M UTC"
+    running = [name for name, up in status.services.items() if up]
+    print_facts(
+        {
+            "data directory": status.home,
+            "configuration": status.config,
+            "services running": (running and f"{', '.join(running)}; {status.workers} workers consuming") or None,
+            "broker": "not answering"
+            if status.queue_depth is None
+            else f"{sum(status.queue_depth.values())} messages queued",
+            f"{status.clock} clock": status.now and f"{status.now:{stamp}}",
+            "newest measurement": status.newest_measurement and f"{status.newest_measurement:{stamp}}",
+            "waiting": f"{status.inbox_files} files in the inbox, {status.pending_days} recent days to compute",
+            "last delivery": last
+            and f"{last.name}, valid until {last.valid_until:{stamp}}" + " (simulated data)" * last.simulated,
+            "next delivery": upcoming and f"{upcoming.day}, due {upcoming.due:{stamp}}",
+            "stand-in key data": ", ".join(status.stand_ins),
+            "excluded": _some(status.excluded),
+        }
+    )
+    _section("Warnings of the last delivery", last.warnings if last else (), "yellow")
+    for held in status.held:
+        _section(f"HELD: {held.name}", held.hold_reasons, "red")
+    _section(
+        "Given up (`mfactor reprocess` tries again)",
+        [f"{f.monitor} {f.day}: {f.reason}" for f in status.given_up],
+        "red",
+    )
+    _section(f"Quarantine: {status.quarantined_files} files", [entry.reason for entry in status.quarantined], "yellow")
+    for monitor in status.monitors.values():
+        _section(monitor.title, [f"off: {monitor.off}"] if monitor.off else monitor.facts + monitor.alerts)
+
+
+def _section(title: str, lines: Sequence[str], style: str = "") -> None:
+    if lines:
+        say()
+        say(title, f"bold {style}")
+        for line in lines:
+            say(f"  {line}", style)
+
+
+def _some(names: Sequence[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

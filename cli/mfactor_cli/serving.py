@@ -1,0 +1,57 @@
+"""Run one service, or all of them, until a signal comes."""
+
+import sys
+from contextlib import ExitStack
+from importlib import import_module
+
+from mfactor.runtime.broker import embedded_broker
+from mfactor.runtime.heartbeat import SERVICES
+from mfactor.runtime.http import listen, service_app, serving
+from mfactor.runtime.logs import configure_logs
+from mfactor.runtime.processes import Child, child_variables, python_module, stop
+from mfactor.runtime.service import Service, stop_on_signals
+from mfactor.workspace import Workspace
+from mfactor_cli.output import tell
+
+DEFAULT_PORT = 8000
+
+
+def serve_one(workspace: Workspace, name: str, within_up: bool) -> None:
+    """Only deliver has a port by default, so that several services can share a host.
+
+    Within `up`, deliver has the only port and speaks for all.
+    """
+    settings, stopping = workspace.settings, stop_on_signals()
+    port = (settings.port or DEFAULT_PORT) if name == "deliver" else None if within_up else settings.port
+    listener = listen(settings.host, port) if port else None
+    workspace.prepare()
+    configure_logs(name, settings.log_level)
+    with ExitStack() as stack:
+        stack.enter_context(embedded_broker(settings, workspace.home))
+        service: Service = getattr(import_module(f"mfactor_{name}.service"), f"{name.title()}Service")(
+            workspace, stopping
+        )
+        if listener:
+            make_app = import_module("mfactor_deliver.web").web_app if name == "deliver" else service_app
+            stack.enter_context(serving(make_app(service, SERVICES if within_up else [name]), listener))
+        service.run()
+
+
+def serve_all(workspace: Workspace) -> None:
+    settings, stopping = workspace.settings, stop_on_signals()
+    port = settings.port or DEFAULT_PORT
+    listen(settings.host, port).close()
+    workspace.prepare()
+    configure_logs("up", settings.log_level)
+    variables = child_variables(settings) | {"MFACTOR_PORT": str(port)}
+    children = [Child(name, python_module("mfactor_cli", "serve", name, "--within-up"), variables) for name in SERVICES]
+    if sys.stderr.isatty():
+        tell(f"Status page: http://{settings.host}:{port}/   Inbox: {workspace.home.inbox}   Stop: Ctrl-C")
+    with embedded_broker(settings, workspace.home):
+        try:
+            while not stopping.is_set():
+                for child in children:
+                    child.keep_running()
+                stopping.wait(0.2)
+        finally:
+            stop(children, grace_s=6.0)

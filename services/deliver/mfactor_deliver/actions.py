@@ -1,0 +1,76 @@
+"""What an operator can do. None of it needs the broker, and all of it goes into the audit log first."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, date, datetime, timedelta
+
+from mfactor.archive.audit import Action, Operator
+from mfactor.archive.measurements import Entry
+from mfactor.delivery.calendar import delivery_day_on_or_before
+from mfactor.delivery.report import VERSIONS, Report
+from mfactor.delivery.verify import verify
+from mfactor.errors import InputError
+from mfactor.runtime.bus import BrokerError, Bus
+from mfactor.schedule import data_until
+from mfactor.status import clock_day
+from mfactor.workspace import Workspace
+from mfactor_deliver.document import papers, plot_in
+from mfactor_deliver.issue import issue
+
+
+def redeliver(workspace: Workspace, day: date, operator: Operator) -> Report:
+    """A new delivery from all data at hand. Whatever the workers have not computed is computed here."""
+    check_day(workspace, day)
+    if not workspace.deliveries.of_day(day):
+        if (regular := delivery_day_on_or_before(day, workspace.profile.delivery)) != day:
+            raise InputError(
+                f"{day} is no delivery day; it is a calculated day of the delivery of {regular + timedelta(days=7)}"
+            )
+        if day > (today := clock_day(workspace)):
+            raise InputError(f"{day} has not come yet; the {workspace.settings.clock} clock stands at {today}")
+    with workspace.deliveries.lock():
+        plan = workspace.history(compute=True).plan(day, data_until(workspace, day, best=True))
+        return issue(workspace, plan, plan.compute(), operator)
+
+
+def check_day(workspace: Workspace, day: date) -> None:
+    if not workspace.profile.launch.date() <= day <= datetime.now(UTC).date():
+        raise InputError(f"{day} lies before the launch or in the future")
+
+
+def release(workspace: Workspace, name: str, operator: Operator) -> Report:
+    """Publish a held delivery with its files as they are."""
+    deliveries = workspace.deliveries
+    with deliveries.lock():
+        deliveries.finish()
+        folder, held = deliveries.folder(name), deliveries.report(name)
+        if held.status == "published":
+            raise InputError(f"{name} is published already")
+        if not held.finite:
+            raise InputError(
+                f"{name} holds values that are not finite and cannot be released; mend the cause and redeliver"
+            )
+        if newer := [
+            other for other in deliveries.of_day(held.day) if other > name and other in deliveries.published()
+        ]:
+            raise InputError(f"{name} is superseded by {newer[-1]}, whose files processors would take instead")
+        if problems := verify(folder):
+            raise InputError(f"{name} has changed since it was held, so redeliver instead: {'; '.join(problems[:3])}")
+        names = [f"{version}/{day.file}" for version in VERSIONS for day in held.days]
+        files, plot = {relative: (folder / relative).read_bytes() for relative in names}, plot_in(folder)
+        action = workspace.audit.append("release", name, operator)
+        released = replace(held, status="published", actions=(*held.actions, action))
+        deliveries.commit(released, files | papers(released, plot))
+    return released
+
+
+def set_excluded(workspace: Workspace, entries: Sequence[Entry], excluded: bool, operator: Operator) -> list[Action]:
+    """Leave measurements out of all results, or take that back. Their records stay in the archive."""
+    changing = [entry for entry in entries if (entry.id in workspace.audit.excluded()) != excluded]
+    if not changing:
+        raise InputError(f"{entries[0].id} is {'excluded already' if excluded else 'not excluded'}")
+    actions = [workspace.audit.append("exclude" if excluded else "include", entry.id, operator) for entry in changing]
+    with suppress(BrokerError):
+        Bus(workspace.settings, workspace.home).request_reconciliation()
+    return actions

@@ -1,0 +1,119 @@
+"""The HTTP API. `guard.py` checks the token."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Request
+from fastapi.responses import FileResponse
+from fastapi.security import HTTPBearer
+from pydantic import BaseModel, ConfigDict, Field
+
+from mfactor.archive.audit import Action, Operator
+from mfactor.archive.deliveries import DOCUMENT, REPORT, day_of
+from mfactor.delivery.report import VERSIONS, Report
+from mfactor.delivery.verify import manifests
+from mfactor.errors import NotFoundError
+from mfactor.formats.source import printable, quoted
+from mfactor.runtime.bus import Bus
+from mfactor.status import Status, read_status
+from mfactor.workspace import Workspace
+from mfactor_deliver import actions
+from mfactor_deliver.uploads import receive_upload
+
+_FILE_BODY: dict[str, Any] = {
+    "requestBody": {
+        "required": True,
+        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+    }
+}
+
+
+class Why(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    reason: str = Field(description="Goes into the audit log.")
+    who: str = Field("", max_length=100, description="Your name. The token is shared, so it is taken on trust.")
+
+    def operator(self, request: Request) -> Operator:
+        client = request.client.host if request.client else "unknown"
+        return Operator(f"{printable(self.who) or 'token holder'} (API, {client})", self.reason)
+
+
+class Redelivery(Why):
+    day: date
+
+
+class Exclusion(Why):
+    measurement: str = Field(max_length=200, description="Its id, or enough of it: state49_20120319.")
+
+
+@dataclass(frozen=True)
+class Listed:
+    name: str
+    day: date
+    status: str
+
+
+@dataclass(frozen=True)
+class Uploaded:
+    file: str
+
+
+def reading_routes(workspace: Workspace, bus: Bus) -> APIRouter:
+    router, deliveries = APIRouter(prefix="/api", tags=["reading"]), workspace.deliveries
+
+    @router.get("/status", summary="What `mfactor status --json` prints")
+    def status() -> Status:
+        return read_status(workspace, bus)
+
+    @router.get("/audit", summary="The audit log, oldest first")
+    def audit() -> list[Action]:
+        return workspace.audit.actions()
+
+    @router.get("/deliveries", summary="All deliveries, oldest first")
+    def list_deliveries() -> list[Listed]:
+        held = set(deliveries.held())
+        return [Listed(name, day_of(name), "held" if name in held else "published") for name in deliveries.all()]
+
+    @router.get("/deliveries/{name}", summary="A delivery's delivery.json")
+    def delivery(name: str) -> Report:
+        return deliveries.report(name)
+
+    @router.get("/deliveries/{name}/files/{file:path}", summary="delivery.html, MD5SUMS, v8/SCI_MF1_AX... and so on")
+    def delivery_file(name: str, file: str) -> FileResponse:
+        folder, report = deliveries.folder(name), deliveries.report(name)
+        known = {DOCUMENT, REPORT, *manifests(report), *(f"{v}/{day.file}" for v in VERSIONS for day in report.days)}
+        path = folder / file
+        if file not in known or not path.is_file() or not path.resolve().is_relative_to(folder.resolve()):
+            raise NotFoundError(f"delivery {name} has no file {quoted(file)}")
+        return FileResponse(path, media_type=None if file in (DOCUMENT, REPORT) else "application/octet-stream")
+
+    return router
+
+
+def changing_routes(workspace: Workspace) -> APIRouter:
+    # This dependency only declares the token in OpenAPI.
+    router = APIRouter(prefix="/api", tags=["changing"], dependencies=[Depends(HTTPBearer(auto_error=False))])
+
+    @router.post("/uploads", status_code=202, summary="Put a measurement file into the inbox", openapi_extra=_FILE_BODY)
+    async def upload(request: Request, name: Annotated[str, Field(max_length=255)] = "upload") -> Uploaded:
+        return Uploaded(await receive_upload(workspace, request, name))
+
+    @router.post("/redeliveries", status_code=201, summary="Make a new delivery; its status may be held")
+    def redeliver(request: Request, body: Redelivery) -> Report:
+        return actions.redeliver(workspace, body.day, body.operator(request))
+
+    @router.post("/deliveries/{name}/release", summary="Publish a held delivery")
+    def release(request: Request, name: str, body: Why) -> Report:
+        return actions.release(workspace, name, body.operator(request))
+
+    @router.post("/exclusions", summary="Leave a measurement out of all results")
+    def exclude(request: Request, body: Exclusion) -> list[Action]:
+        return actions.set_excluded(workspace, workspace.archive.find(body.measurement), True, body.operator(request))
+
+    @router.post("/inclusions", summary="Take an exclusion back")
+    def include(request: Request, body: Exclusion) -> list[Action]:
+        return actions.set_excluded(workspace, workspace.archive.find(body.measurement), False, body.operator(request))
+
+    return router

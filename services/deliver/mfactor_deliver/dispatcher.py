@@ -1,0 +1,50 @@
+"""Get a delivery's timeline from the workers, and issue the delivery once."""
+
+import time
+from collections.abc import Callable
+from datetime import date
+
+from mfactor.delivery.report import Report
+from mfactor.errors import MfactorError
+from mfactor.monitors.history import Outlook, PendingError, Plan
+from mfactor.runtime.bus import Bus
+from mfactor.runtime.events import OutlookRequested
+from mfactor.workspace import Workspace
+from mfactor_deliver.issue import issue
+
+ASK_AGAIN_S = 5.0
+
+
+class Dispatcher:
+    def __init__(self, workspace: Workspace, bus: Bus) -> None:
+        self._workspace, self._bus = workspace, bus
+        self._asked: tuple[str, float] = ("", 0.0)
+
+    def deliver(self, day: date, data_until: date, serves: Callable[[Report, Plan], bool]) -> Report | None:
+        """None while the workers are not done. The day's newest delivery is returned if it `serves`."""
+        workspace, deliveries = self._workspace, self._workspace.deliveries
+        history = workspace.history(compute=False)
+        try:
+            plan = history.plan(day, data_until)
+            outlook = workspace.results.load(plan.job, Outlook)
+            if not outlook:
+                if failure := workspace.results.given_up(plan.job):
+                    raise MfactorError(f"the timeline of {day} cannot be computed: {failure.reason}")
+                self._ask(plan.job.key, lambda: self._bus.send(OutlookRequested(day, plan.data_until)))
+                return None
+            with deliveries.lock():
+                # The wait for the lock may have been long.
+                if history.plan(day, data_until).job != plan.job:
+                    return None
+                deliveries.finish()
+                newest = next(map(deliveries.report, deliveries.of_day(day)[-1:]), None)
+                return newest if newest and serves(newest, plan) else issue(workspace, plan, outlook)
+        except PendingError:
+            self._ask("days", self._bus.request_reconciliation)
+            return None
+
+    def _ask(self, what: str, request: Callable[[], None]) -> None:
+        """A request may have been lost, but not while the queue could still hold it."""
+        if what != self._asked[0] or (time.monotonic() - self._asked[1] > ASK_AGAIN_S and not self._bus.depth()):
+            request()
+            self._asked = what, time.monotonic()

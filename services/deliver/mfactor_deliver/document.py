@@ -1,0 +1,58 @@
+"""delivery.html, with its plot of the content check."""
+
+import base64
+import re
+from pathlib import Path
+
+import numpy as np
+
+from mfactor.archive.deliveries import DOCUMENT, REPORT
+from mfactor.conversion import to_json
+from mfactor.delivery.check import Mfactors
+from mfactor.delivery.report import Report
+from mfactor.delivery.verify import manifests
+from mfactor.instrument.profile import DELIVERED_PATHS, SURFACES, Profile
+from mfactor.pages import render
+
+
+def papers(report: Report, plot: bytes) -> dict[str, bytes]:
+    """All files of a delivery but the products."""
+    paths = list(DELIVERED_PATHS.values())
+    document = render("mfactor_deliver", "delivery.html", report=report, plot=plot, paths=paths, surfaces=SURFACES)
+    return manifests(report) | {REPORT: to_json(report).encode(), DOCUMENT: document.encode()}
+
+
+def plot_in(folder: Path) -> bytes:
+    """The plot of an existing delivery, whose document is the only place that has it."""
+    found = re.search(rb"data:image/png;base64,([^\"]+)", (folder / DOCUMENT).read_bytes())
+    return base64.b64decode(found[1]) if found else b""
+
+
+def ratio_plot(ratio: Mfactors, profile: Profile) -> bytes:
+    from mfactor.figures import COLOURS, drawing, png
+
+    # A fixed layout halves the time that drawing takes.
+    with drawing(10, 9, layout=None) as figure:
+        figure.subplots_adjust(left=0.075, right=0.99, bottom=0.05, top=0.935, hspace=0.36, wspace=0.16)
+        for axes, channel in zip(figure.subplots(len(profile.channels) // 2, 2).flat, profile.channels, strict=True):
+            (first, last), limit, span = channel.check_pixels, channel.check_limit, profile.pixels_of(channel)
+            pixels, reach = np.arange(span.start, span.stop), 1.4 * (limit - 1)
+            axes.fill_between([first, last], 1 / limit, limit, color="#e2e2e2", linewidth=0, label="allowed")
+            for colour, (path, name) in zip(COLOURS, DELIVERED_PATHS.items(), strict=False):
+                shown = np.where(np.isfinite(ratio[path]), ratio[path], np.nan)
+                checked = shown[:, first : last + 1]
+                if channel.check_median:
+                    checked = np.median(checked, axis=1)
+                    lines = axes.plot([first, last], [checked, checked], color=colour, linewidth=0.8)
+                else:
+                    lines = axes.plot(pixels, shown[:, span].T, color=colour, linewidth=0.4, alpha=0.55)
+                lines[0].set_label(name)
+                reach = max(reach, 1.1 * np.abs(checked[np.isfinite(checked)] - 1).max(initial=0))
+            title = f"Channel {channel.number}" + (", median" if channel.check_median else "")
+            axes.set(title=title, xlim=(span.start, span.stop - 1), ylim=(1 - min(reach, 1), 1 + min(reach, 25)))
+        legend = figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="upper center", ncols=4)
+        for line in legend.get_lines():
+            line.set(linewidth=2, alpha=1)
+        figure.supxlabel("detector pixel", fontsize=9, y=0.003)
+        figure.supylabel("ratio to the previous delivery day", fontsize=9, x=0.003)
+        return png(figure)

@@ -1,0 +1,67 @@
+"""Write the auxiliary files of a day, and read them back: what is checked is what is delivered."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.degradation.model import ScannerModel
+from mfactor.degradation.timeline import DayValues
+from mfactor.delivery.calendar import validity
+from mfactor.delivery.report import DeliveredDay
+from mfactor.delivery.verify import digests
+from mfactor.formats.auxiliary import AuxiliaryName, EndToEndFile, ScannerModelFile, not_finite, read_auxiliary
+from mfactor.formats.source import Source
+from mfactor.instrument.profile import DELIVERED_PATHS, SURFACES
+
+
+@dataclass(frozen=True, eq=False)
+class DayProducts:
+    """`files` is by v7 and v8. `flaws` names the arrays that hold a value that is not finite."""
+
+    entry: DeliveredDay
+    files: dict[str, bytes]
+    end_to_end: EndToEndFile
+    flaws: list[str]
+
+
+def day_products(
+    values: DayValues, model: ScannerModel, originator: str, processing_time: datetime, is_last: bool
+) -> DayProducts:
+    profile, thickness = model.instrument.profile, values.thickness
+    name = AuxiliaryName(originator, processing_time, *validity(values.day, is_last, profile))
+    paths = {path: values.paths[path] for path in DELIVERED_PATHS}
+    v7 = EndToEndFile(name, model.wavelength_nm, {path: found.end_to_end for path, found in paths.items()})
+    v8 = ScannerModelFile(
+        name,
+        model.detector.scanner.materials,
+        np.full(len(SURFACES), profile.oxide_nm),
+        thickness.thickness_nm,
+        {path: found.residual for path, found in paths.items()},
+        dict.fromkeys(paths, values.pmd_residual),
+    )
+    with np.errstate(over="ignore"):
+        files = {"v7": v7.to_bytes(), "v8": v8.to_bytes()}
+    written = {version: read_auxiliary(Source(f"{version}/{name}", data)) for version, data in files.items()}
+    assert isinstance(written["v7"], EndToEndFile)
+    sums = {version: digests(data) for version, data in files.items()}
+    entry = DeliveredDay(
+        date=values.day,
+        validity=name.validity,
+        validity_stop=name.validity_stop,
+        file=str(name),
+        sources={DELIVERED_PATHS[path]: found.source for path, found in paths.items()},
+        gap_days={DELIVERED_PATHS[path]: found.gap_days for path, found in paths.items()},
+        thickness_source=thickness.source,
+        thickness_nm=_by_surface(thickness.thickness_nm),
+        uncertainty_nm=_by_surface(thickness.uncertainty_nm),
+        md5={version: md5 for version, (md5, _) in sums.items()},
+        sha256={version: sha256 for version, (_, sha256) in sums.items()},
+    )
+    flaws = [f"{version} {array}" for version, file in written.items() for array in not_finite(file)]
+    return DayProducts(entry, files, written["v7"], flaws)
+
+
+def _by_surface(values: Floats) -> dict[str, float | None]:
+    return {name: float(value) if np.isfinite(value) else None for name, value in zip(SURFACES, values, strict=True)}

@@ -1,0 +1,65 @@
+"""Send the delivery that is due, once the measurements have stopped coming."""
+
+import threading
+import time
+from datetime import date
+
+from mfactor.archive.inbox import waiting_files
+from mfactor.runtime.bus import BrokerError
+from mfactor.runtime.service import Service
+from mfactor.schedule import data_until, owed_day
+from mfactor.workspace import Workspace
+from mfactor_deliver.dispatcher import Dispatcher
+
+ROUND_S = 1.0
+RESTORE_EVERY_S = 3600.0
+
+
+class DeliverService(Service):
+    name = "deliver"
+
+    def __init__(self, workspace: Workspace, stopping: threading.Event) -> None:
+        super().__init__(workspace, stopping)
+        self._dispatcher = Dispatcher(workspace, self.bus)
+        self._owed: date | None = None
+        self._owed_since = self._last_activity = time.monotonic()
+        self._restore_at = 0.0
+
+    def step(self) -> None:
+        self._wait_for_news()
+        self._mend_published()
+        day = owed_day(self.workspace)
+        if day and not self._owed:
+            self._owed_since = time.monotonic()
+        if day != self._owed:
+            self._owed, self._last_activity = day, time.monotonic()
+        if day and self._is_quiet() and not self.workspace.scanner.off_reason():
+            try:
+                self._dispatcher.deliver(day, data_until(self.workspace, day), serves=lambda *_: True)
+            except BrokerError as error:
+                self.log.debug("delivery waits for the broker", reason=str(error))
+
+    def _wait_for_news(self) -> None:
+        try:
+            updates = self.bus.updates(ROUND_S)
+        except BrokerError:
+            updates = []
+            self.stopping.wait(ROUND_S)
+        fitted = any(update.monitor == self.workspace.scanner.name for update in updates)
+        if fitted or any(waiting_files(self.workspace.home.inbox)):
+            self._last_activity = time.monotonic()
+
+    def _is_quiet(self) -> bool:
+        """In a backfill the due day keeps moving on. But a file stuck in the inbox must not stop deliveries."""
+        now, settings = time.monotonic(), self.workspace.settings.delivery
+        return (
+            now - self._last_activity >= settings.quiet_seconds or now - self._owed_since >= settings.max_wait_seconds
+        )
+
+    def _mend_published(self) -> None:
+        deliveries = self.workspace.deliveries
+        if time.monotonic() >= self._restore_at or not deliveries.is_finished():
+            self._restore_at = time.monotonic() + RESTORE_EVERY_S
+            with deliveries.lock():
+                deliveries.finish()
+                deliveries.restore_published()

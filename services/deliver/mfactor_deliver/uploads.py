@@ -1,0 +1,42 @@
+"""Put an uploaded file into the inbox, whole and synced, for the ingest service to judge."""
+
+import re
+import secrets
+
+import anyio
+from fastapi import HTTPException, Request
+from starlette.requests import ClientDisconnect
+
+from mfactor.archive.files import sync
+from mfactor.archive.inbox import is_temporary
+from mfactor.formats.source import MIB
+from mfactor.workspace import Workspace
+
+
+async def receive_upload(workspace: Workspace, request: Request, name: str) -> str:
+    """Returns the file's name in the inbox, which no other upload has."""
+    limit_mb, home = workspace.settings.max_upload_mb, workspace.home
+    too_large = HTTPException(413, f"an upload may have {limit_mb} MiB; copy a larger file into the inbox")
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise HTTPException(415, "send the file itself as the body, as curl --data-binary @FILE does")
+    if int(request.headers.get("content-length", 0)) > limit_mb * MIB:
+        raise too_large
+    stored = f"{secrets.token_hex(4)}_{re.sub(r'[^A-Za-z0-9._-]', '_', name)[-100:]}"
+    stored += ".upload" if is_temporary(stored) else ""
+    temporary, size = home.scratch / stored, 0
+    try:
+        async with await anyio.open_file(temporary, "xb") as file:
+            async for chunk in request.stream():
+                if (size := size + len(chunk)) > limit_mb * MIB:
+                    raise too_large
+                await file.write(chunk)
+        if not size:
+            raise HTTPException(400, "the body is empty; send the file as the body")
+        await anyio.to_thread.run_sync(sync, temporary)
+        temporary.rename(home.inbox / stored)
+        await anyio.to_thread.run_sync(sync, home.inbox)
+    except ClientDisconnect as error:
+        raise HTTPException(400, "the upload broke off") from error
+    finally:
+        temporary.unlink(missing_ok=True)
+    return stored

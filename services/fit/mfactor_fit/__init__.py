@@ -1,0 +1,1 @@
+"""The fit service: Celery workers, the watch over them, and the reconciler."""

@@ -1,0 +1,85 @@
+"""The watch over the workers: one that dies or stops consuming is replaced."""
+
+import os
+import socket
+import time
+from contextlib import suppress
+from datetime import UTC, date, datetime
+from typing import IO
+
+import structlog
+
+from mfactor.archive.home import Home
+from mfactor.runtime.bus import BrokerError, Bus
+from mfactor.runtime.events import Probe
+from mfactor.runtime.heartbeat import Heartbeat, healthy_within_s
+from mfactor.runtime.processes import Child, child_variables, python_module, stop
+from mfactor.workspace import Workspace
+
+# Loading the libraries on a busy host is no stall.
+START_UP_S = 30.0
+
+
+class Pool:
+    def __init__(self, workspace: Workspace, bus: Bus, output: IO[str] | None = None) -> None:
+        self._workspace, self._bus, self._settings = workspace, bus, workspace.settings
+        # Celery warns when it runs as root, for fear of pickle, which these workers do not accept.
+        variables = child_variables(self._settings) | {
+            "PYTHONWARNINGS": "ignore:You're running the worker with superuser"
+        }
+        queues = [f"probe.{socket.gethostname()}.{os.getpid()}.{slot}" for slot in range(self._settings.workers)]
+        self.workers = [Child(queue, python_module("mfactor_fit.worker", queue), variables, output) for queue in queues]
+        self.failed_starts = 0
+        self._probed = 0.0
+
+    def tend(self) -> bool:
+        """Returns whether a worker was lost, and perhaps a task with it."""
+        lost = False
+        for worker in self.workers:
+            heartbeat = _heartbeat(self._workspace.home, worker)
+            if worker.pid and self._is_stalled(worker, heartbeat):
+                structlog.get_logger().error("worker has stopped consuming", process=worker.name)
+                stop([worker], grace_s=0.0)
+                self._bury(heartbeat, "the worker hung")
+                lost = True
+            if (status := worker.keep_running()) is not None:
+                self._bury(heartbeat, f"the worker died with status {status}")
+                lost = True
+        return lost
+
+    def probe(self) -> None:
+        if time.monotonic() - self._probed > min(2.0, healthy_within_s(self._settings) / 4):
+            self._probed = time.monotonic()
+            for worker in self.workers:
+                if not self._bus.depth(worker.name):
+                    self._bus.send(Probe(datetime.now(UTC)), worker.name)
+
+    def consuming(self) -> int:
+        ages = (_heartbeat(self._workspace.home, worker).age_s() for worker in self.workers)
+        return sum(age < healthy_within_s(self._settings) for age in ages)
+
+    def stop(self, grace_s: float) -> None:
+        heartbeats = [_heartbeat(self._workspace.home, worker) for worker in self.workers]
+        stop(self.workers, grace_s)
+        for heartbeat in heartbeats:
+            heartbeat.remove()
+        with suppress(BrokerError):
+            for worker in self.workers:
+                self._bus.drop(worker.name)
+
+    def _is_stalled(self, worker: Child, heartbeat: Heartbeat) -> bool:
+        stall_s, age_s = self._settings.worker.stall_seconds, heartbeat.age_s()
+        return time.monotonic() - worker.started > stall_s + START_UP_S if age_s == float("inf") else age_s > stall_s
+
+    def _bury(self, heartbeat: Heartbeat, reason: str) -> None:
+        self._workspace.counters.count("worker_restarts")
+        self.failed_starts = self.failed_starts + 1 if heartbeat.age_s() == float("inf") else 0
+        if len(blamed := heartbeat.doing().split()) == 3:
+            monitor, day, key = blamed
+            failure = self._workspace.results.note_failure(monitor, date.fromisoformat(day), key, reason)
+            self._workspace.counters.count("tasks", monitor, "given_up" if failure.given_up else "error")
+        heartbeat.remove()
+
+
+def _heartbeat(home: Home, worker: Child) -> Heartbeat:
+    return Heartbeat(home, "worker", worker.pid or 0)

@@ -1,0 +1,56 @@
+"""One Celery worker, run as `python -m mfactor_fit.worker PROBE_QUEUE`.
+
+It has the solo pool: one process, which takes a message only when it is able to work. An answered probe
+thus proves that it consumes, and a kill leaves no pool process behind.
+"""
+
+import os
+import sys
+from typing import get_args
+
+import structlog
+from celery import signals
+
+from mfactor.errors import MfactorError
+from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, Bus
+from mfactor.runtime.events import Task
+from mfactor.runtime.heartbeat import Heartbeat
+from mfactor.runtime.logs import configure_logs
+from mfactor.settings import load_settings
+from mfactor.workspace import Workspace
+from mfactor_fit.tasks import Tasks
+
+
+def work(workspace: Workspace, probe_queue: str) -> None:
+    bus = Bus(workspace.settings, workspace.home)
+    tasks = Tasks(workspace, bus, Heartbeat(workspace.home, "worker", os.getpid()))
+
+    def handle(task: Task) -> None:
+        tasks.handle(task)
+
+    for kind in get_args(Task):
+        bus.celery.task(name=kind.__name__)(handle)
+    # With a receiver for this signal, Celery leaves the logging as it is.
+    signals.setup_logging.connect(lambda **_: None, weak=False)
+    bus.celery.set_current()
+    bus.celery.Worker(
+        hostname=probe_queue,
+        queues=[bus.queue(name) for name in (probe_queue, FIT_QUEUE, MONITOR_QUEUE)],
+        pool_cls="solo",
+        concurrency=1,
+        without_mingle=True,
+        without_gossip=True,
+        without_heartbeat=True,
+        quiet=True,
+    ).start()
+
+
+if __name__ == "__main__":
+    configure_logs("fit", "info")
+    try:
+        settings = load_settings()
+        configure_logs("fit", settings.log_level)
+        work(Workspace(settings), sys.argv[1])
+    except MfactorError as error:
+        structlog.get_logger().error("worker cannot start", reason=str(error))
+        sys.exit(error.exit_status)

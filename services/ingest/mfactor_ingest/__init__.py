@@ -1,0 +1,1 @@
+"""The ingest service: a file arrives, and is validated, archived and announced."""

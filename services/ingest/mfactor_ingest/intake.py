@@ -1,0 +1,81 @@
+"""Take in one file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import structlog
+
+from mfactor.archive.measurements import Entry
+from mfactor.errors import InputError
+from mfactor.formats.envisat import product_type
+from mfactor.formats.source import Source, printable, read_source
+from mfactor.instrument.measurement import AnyMeasurement
+from mfactor.runtime.bus import BrokerError, Bus
+from mfactor.runtime.events import MeasurementArrived
+from mfactor.workspace import Workspace
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    source: Source
+    measurements: list[AnyMeasurement]
+
+    @property
+    def may_be_cut(self) -> bool:
+        """Text that stops within a line can be valid and still lack its end."""
+        return not product_type(self.source) and not self.source.text.endswith("\n")
+
+
+class Intake:
+    def __init__(self, workspace: Workspace, bus: Bus) -> None:
+        self._workspace, self._bus = workspace, bus
+        self._broker_was_down = False
+        self._log = structlog.get_logger()
+
+    def read(self, path: Path) -> Reading:
+        """Raises InputError, whatever it is about the file's content that stops a reader."""
+        source = read_source(path, path.name)
+        try:
+            return Reading(source, list(self._workspace.read(source)))
+        except (InputError, OSError):
+            raise
+        except Exception as error:
+            # One file must never block those behind it.
+            self._log.exception("reader failed", file=source.name)
+            raise source.error(f"could not be read ({type(error).__name__}: {printable(str(error))})") from error
+
+    def accept(self, reading: Reading) -> list[tuple[Entry, bool]]:
+        """Archive and announce. Returns each measurement's entry, and whether it was new."""
+        entries = []
+        for measurement in reading.measurements:
+            entry, new = self._workspace.archive.add(measurement, reading.source)
+            outcome = "accepted" if new else "duplicate"
+            self._log.info(f"measurement {outcome}", measurement=entry.id, file=reading.source.name)
+            if new:
+                self._announce(entry)
+            self._workspace.counters.count("measurements", entry.kind, outcome)
+            entries.append((entry, new))
+        return entries
+
+    def refuse(self, path: Path, error: InputError, keep_original: bool = False) -> None:
+        self._workspace.quarantine.put(path, str(error), keep_original)
+        self._workspace.counters.count("measurements", "unknown", "quarantined")
+        self._log.warning("file quarantined", file=printable(path.name), reason=str(error))
+
+    def catch_up(self) -> None:
+        """Once the broker is back, have the reconciler find what could not be announced."""
+        if self._broker_was_down:
+            try:
+                self._bus.request_reconciliation()
+            except BrokerError:
+                return
+            self._broker_was_down = False
+
+    def _announce(self, entry: Entry) -> None:
+        # While the broker is down, each attempt could take a whole timeout.
+        if not self._broker_was_down:
+            try:
+                self._bus.send(MeasurementArrived(entry.instrument, entry.time.date(), entry.id))
+            except BrokerError as error:
+                self._broker_was_down = True
+                self._log.warning("not announced; the reconciler will find it", measurement=entry.id, reason=str(error))

@@ -1,0 +1,90 @@
+"""Watch the inbox. A file leaves it only when its measurements are in the archive, or for the quarantine."""
+
+import threading
+import time
+from pathlib import Path
+
+import watchfiles
+
+from mfactor.errors import IncompleteFileError, InputError
+from mfactor.runtime.service import Service
+from mfactor.workspace import Workspace
+from mfactor_ingest.inbox import Inbox, is_being_written
+from mfactor_ingest.intake import Intake
+
+ROUND_S = 2.0
+
+
+class IngestService(Service):
+    name = "ingest"
+
+    def __init__(self, workspace: Workspace, stopping: threading.Event) -> None:
+        super().__init__(workspace, stopping)
+        self._settings = workspace.settings.ingest
+        self._inbox = Inbox(workspace.home.inbox, self._settings.settle_seconds)
+        self._intake = Intake(workspace, self.bus)
+        self._changed = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, name="watcher", daemon=True)
+        self._watcher.start()
+
+    def step(self) -> None:
+        self._changed.clear()
+        self._intake.catch_up()
+        self._inbox.scan()
+        deadline, failure = time.monotonic() + ROUND_S, None
+        for path in self._inbox.settled():
+            if self.stopping.is_set() or time.monotonic() > deadline:
+                break
+            try:
+                with self.workspace.home.lock("inbox"):
+                    self._take(path)
+            except OSError as error:
+                # The file stays. It may be the only one that cannot be moved, so the others go on.
+                self._inbox.postpone(path, self._inbox.still_for_s(path) + self._settings.poll_seconds)
+                failure = error
+        if failure:
+            raise failure
+        # The timer finds what the watcher cannot see, such as files that other hosts write over NFS.
+        self._changed.wait(max(0.0, min(self._settings.poll_seconds, self._inbox.next_settling_s())))
+
+    def close(self) -> None:
+        self.stopping.set()
+        self._watcher.join(timeout=2)
+
+    def _take(self, path: Path) -> None:
+        if self._inbox.has_changed(path):
+            self._inbox.forget(path)
+        elif is_being_written(path):
+            self._inbox.postpone(path, self._inbox.still_for_s(path) + max(self._settings.settle_seconds, 0.1))
+        else:
+            self._archive_or_refuse(path)
+
+    def _archive_or_refuse(self, path: Path) -> None:
+        patient = self._inbox.still_for_s(path) < self._settings.patience_seconds
+        try:
+            reading = self._intake.read(path)
+        except InputError as error:
+            if isinstance(error, IncompleteFileError) and patient:
+                self._inbox.postpone(path, self._settings.patience_seconds)
+            elif not self._inbox.has_changed(path):
+                self._intake.refuse(path, error)
+            return
+        if patient and reading.may_be_cut:
+            self._inbox.postpone(path, self._settings.patience_seconds)
+            return
+        if not self._inbox.has_changed(path):
+            self._intake.accept(reading)
+        # A sender may have put a correction under the same name meanwhile.
+        if not self._inbox.has_changed(path):
+            path.unlink(missing_ok=True)
+        self._inbox.forget(path)
+
+    def _watch(self) -> None:
+        try:
+            inbox = self.workspace.home.inbox
+            for _ in watchfiles.watch(inbox, watch_filter=None, debounce=50, step=2, stop_event=self.stopping):
+                self._changed.set()
+        except (OSError, RuntimeError) as error:
+            self.log.warning("the inbox is only polled", reason=str(error))
+            self.stopping.wait()
+        self._changed.set()

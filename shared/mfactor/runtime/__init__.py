@@ -1,0 +1,1 @@
+"""What the services share: events, the broker, child processes, heartbeats, logs and metrics."""

@@ -1,0 +1,177 @@
+"""Prometheus metrics, read from the data directory at each scrape.
+
+No process holds a value of its own, so the values are right with any number of workers on any hosts,
+and after a restart. docs/monitoring.md lists them.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
+from itertools import product
+from typing import Any
+
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.registry import Collector
+
+from mfactor import status
+from mfactor.archive.counters import DURATION_BUCKETS_S, Key
+from mfactor.delivery.report import Report
+from mfactor.monitors.base import Gauge
+from mfactor.monitors.history import OUTLOOK
+from mfactor.runtime.bus import Bus
+from mfactor.runtime.heartbeat import SERVICES
+from mfactor.schedule import owed_day
+from mfactor.workspace import Workspace
+
+PREFIX = "mfactor_"
+Labels = tuple[str, ...]
+
+
+class Metrics(Collector):
+    """The metrics of these services."""
+
+    def __init__(self, workspace: Workspace, bus: Bus, services: Sequence[str]) -> None:
+        self._workspace, self._bus, self._services = workspace, bus, services
+
+    def collect(self) -> Iterator[Metric]:
+        totals = self._workspace.counters.totals()
+        groups: dict[str, Callable[[dict[Key, float]], Iterable[Metric | Gauge]]] = {
+            "ingest": self._ingest, "fit": self._fit, "deliver": self._deliver,
+        }  # fmt: skip
+        for group in (self._common, *(groups[service] for service in self._services)):
+            yield from (_family(metric) if isinstance(metric, Gauge) else metric for metric in group(totals))
+
+    def _common(self, totals: dict[Key, float]) -> Iterator[Metric | Gauge]:
+        running = status.running_services(self._workspace)
+        yield Gauge(
+            "service_up",
+            "1 if the service completed a round lately.",
+            ("service",),
+            {(s,): up for s, up in running.items()},
+        )
+        yield _single("broker_up", "1 if the broker answers.", self._bus.is_up())
+        yield _time("clock", "Now, on the configured clock.", self._workspace.now())
+        yield _counter("service_errors", "Rounds of work that failed.", ("service",), totals, product(SERVICES))
+
+    def _ingest(self, totals: dict[Key, float]) -> Iterator[Metric | Gauge]:
+        workspace = self._workspace
+        expected = [
+            *product([s.kind for s in workspace.profile.states], ["accepted", "duplicate"]),
+            ("unknown", "quarantined"),
+        ]
+        counts = _counts("measurements", totals, expected)
+        by_state = {(kind.removeprefix("state"), outcome): count for (kind, outcome), count in counts.items()}
+        yield _counter_of("measurements", "Measurements taken in, and files refused.", ("state", "outcome"), by_state)
+        yield _counter("damaged_records", "Records found damaged and set aside.", (), totals, [()])
+        yield _time("newest_measurement", "When the newest measurement was taken.", workspace.data_time())
+        yield _single("inbox_files", "Files that wait in the inbox.", status.inbox_files(workspace))
+        yield _single("quarantined_files", "Files in quarantine.", len(workspace.quarantine.names()))
+        yield _single(
+            "excluded_measurements", "Measurements that an operator excluded.", len(workspace.audit.excluded())
+        )
+
+    def _fit(self, totals: dict[Key, float]) -> Iterator[Metric | Gauge]:
+        workspace, today = self._workspace, status.clock_day(self._workspace)
+        names, depths = [*workspace.monitors, OUTLOOK], status.queue_depths(self._bus) or {}
+        failures = product(names, ["error", "storage_error", "given_up"])
+        yield _counter("tasks", "Jobs that workers ended.", ("monitor", "outcome"), totals, failures)
+        yield _histogram("fit_duration_seconds", "Time to compute and store one result.", names, totals)
+        yield _counter("worker_restarts", "Workers that died or hung, and were replaced.", (), totals, [()])
+        yield Gauge("queue_depth", "Messages that wait for a worker.", ("queue",), {(q,): n for q, n in depths.items()})
+        yield _single("workers_consuming", "Workers that took a message lately.", status.consuming_workers(workspace))
+        yield _single(
+            "pending_days", "Days of the last six weeks that lack a result.", status.pending_days(workspace, today)
+        )
+        yield _single("given_up_tasks", "Jobs that are no longer tried.", len(status.given_up(workspace)))
+        summaries = {name: monitor.summary(today) for name, monitor in workspace.monitors.items()}
+        enabled = {(name,): not summary.off for name, summary in summaries.items()}
+        yield Gauge("monitor_enabled", "0 while a monitor lacks its reference.", ("monitor",), enabled)
+        yield from (gauge for summary in summaries.values() for gauge in summary.gauges)
+
+    def _deliver(self, _: dict[Key, float]) -> Iterator[Metric | Gauge]:
+        workspace, deliveries = self._workspace, self._workspace.deliveries
+        published = deliveries.published()
+        released = {action.subject for action in workspace.audit.actions() if action.action == "release"} & set(
+            published
+        )
+        outcomes = {("published",): len(published) - len(released), ("released",): len(released)}
+        outcomes[("held",)] = len(deliveries.held()) + len(released)
+        yield _counter_of("deliveries", "Deliveries published at once, held, and released.", ("outcome",), outcomes)
+        yield _single("held_deliveries", "Held deliveries that await a decision.", len(deliveries.awaiting_decision()))
+        yield _single("delivery_due", "1 while a delivery is due and not made.", owed_day(workspace) is not None)
+        last = deliveries.report(published[-1]) if published else None
+        yield _time(
+            "last_delivery", "Processing time of the newest published delivery.", last.processing_time if last else None
+        )
+        yield _time(
+            "published_validity_end",
+            "End of the last published file's validity.",
+            last.days[-1].validity_stop if last else None,
+        )
+        origins = workspace.instrument.keydata.origins
+        yield Gauge("stand_in", "1 if a table is a stand-in.", ("table",), {(o.name,): o.stand_in for o in origins})
+        limits = {(str(channel.number),): channel.check_limit for channel in workspace.profile.channels}
+        yield Gauge("content_check_limit", "The largest ratio allowed.", ("channel",), limits)
+        yield from _of_newest_delivery(next(map(deliveries.report, deliveries.all()[-1:]), None))
+
+
+def _of_newest_delivery(report: Report | None) -> Iterator[Gauge]:
+    ratios = {
+        (str(channel.channel), path): float("nan") if ratio is None else ratio
+        for channel in (report.check.channels if report else ())
+        for path, ratio in channel.max_ratio.items()
+    }
+    yield Gauge("content_check_ratio", "The newest delivery's figure.", ("channel", "path"), ratios)
+    last = report.days[-1] if report else None
+    lengths = {(p,): days * (last.sources[p] == "pred.") for p, days in last.gap_days.items()} if last else {}
+    yield Gauge(
+        "extrapolation_days", "From the last measurement to the newest delivery's last file.", ("path",), lengths
+    )
+    yield _single(
+        "delivery_unmeasured_days",
+        "Its calculated days with no measurement.",
+        report.unmeasured_days if report else None,
+    )
+    yield _single("delivery_warnings", "Warnings in its document.", len(report.warnings) if report else None)
+
+
+def _single(name: str, text: str, value: float | None) -> Gauge:
+    return Gauge(name, text, (), {} if value is None else {(): value})
+
+
+def _time(name: str, text: str, time: datetime | None) -> Gauge:
+    return _single(f"{name}_timestamp_seconds", text, time.timestamp() if time else None)
+
+
+def _family(gauge: Gauge) -> Metric:
+    family = GaugeMetricFamily(PREFIX + gauge.name, gauge.help, labels=gauge.labels)
+    for labels, value in gauge.samples.items():
+        family.add_metric(labels, float(value))
+    return family
+
+
+def _counts(name: str, totals: dict[Key, float], expected: Iterable[Labels]) -> dict[Labels, float]:
+    """A series starts at 0, as Prometheus sees no increase in one that appears with its first count."""
+    return dict.fromkeys(expected, 0.0) | {key.labels: total for key, total in totals.items() if key.name == name}
+
+
+def _counter(name: str, text: str, labels: Labels, totals: dict[Key, float], expected: Iterable[Labels]) -> Metric:
+    return _counter_of(name, text, labels, _counts(name, totals, expected))
+
+
+def _counter_of(name: str, text: str, labels: Labels, counts: Mapping[Any, float]) -> Metric:
+    family = CounterMetricFamily(PREFIX + name, text, labels=labels)
+    for values, count in counts.items():
+        family.add_metric(values, count)
+    return family
+
+
+def _histogram(name: str, text: str, monitors: Sequence[str], totals: dict[Key, float]) -> Metric:
+    family = HistogramMetricFamily(PREFIX + name, text, labels=["monitor"])
+    for monitor in monitors:
+        buckets = [
+            (str(top).replace("inf", "+Inf"), totals.get(Key(f"{name}_bucket", (monitor, str(top))), 0))
+            for top in DURATION_BUCKETS_S
+        ]
+        family.add_metric([monitor], buckets, totals.get(Key(f"{name}_sum", (monitor,)), 0))
+    return family

@@ -1,0 +1,86 @@
+"""Child processes that are started again when they die, and that never outlive their parent."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import IO
+
+import structlog
+
+from mfactor.settings import ENV_PREFIX, Settings
+
+TETHER = Path(__file__).with_name("tether.py")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+MAX_RESTART_DELAY_S = 10.0
+
+
+class Child:
+    """Call `keep_running` from one thread that lives on: Linux ties a child to the thread that started it."""
+
+    def __init__(
+        self, name: str, command: Sequence[str], variables: Mapping[str, str], output: IO[str] | None = None
+    ) -> None:
+        self.name, self._command, self._variables, self._output = name, command, variables, output
+        self._process: subprocess.Popen[bytes] | None = None
+        self.started = 0.0
+        self.early_deaths = 0
+        self._not_before = 0.0
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
+    def keep_running(self) -> int | None:
+        """Start the process if it is not running. Returns its exit status, once, if it has died."""
+        if self._process and (status := self._process.poll()) is not None:
+            structlog.get_logger().error("process died", process=self.name, status=status)
+            self.early_deaths = self.early_deaths + 1 if time.monotonic() - self.started < 30 else 0
+            self._not_before = time.monotonic() + min(0.1 * 2**self.early_deaths, MAX_RESTART_DELAY_S)
+            self._process = None
+            return status
+        if not self._process and time.monotonic() >= self._not_before:
+            self.started = time.monotonic()
+            self._process = subprocess.Popen(
+                [sys.executable, "-IS", str(TETHER), str(os.getpid()), *self._command],
+                env={**os.environ, **self._variables},
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,  # Logs go to standard error; this would only add banners.
+                stderr=self._output,
+            )
+        return None
+
+    def terminate(self) -> None:
+        if self._process:
+            self._process.terminate()
+
+    def reap(self, deadline: float) -> None:
+        if process := self._process:
+            try:
+                process.wait(max(0.0, deadline - time.monotonic()))
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+            self._process = None
+
+
+def stop(children: Iterable[Child], grace_s: float) -> None:
+    """Ask, wait, then kill. All work is safe to kill, so the grace only saves doing it twice."""
+    children, deadline = list(children), time.monotonic() + grace_s
+    for child in children:
+        child.terminate()
+    for child in children:
+        child.reap(deadline)
+
+
+def python_module(name: str, *arguments: str) -> list[str]:
+    # -P: a folder named like one of our packages in the working directory must not be imported.
+    return [sys.executable, "-P", "-m", name, *arguments]
+
+
+def child_variables(settings: Settings) -> dict[str, str]:
+    """What gives a child its parent's settings."""
+    places = {"HOME": settings.home, "CONFIG": settings.config, "WORKERS": settings.workers, "HOST": settings.host}
+    return ONE_THREAD | {ENV_PREFIX + name: str(value) for name, value in places.items() if value}

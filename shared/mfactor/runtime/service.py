@@ -1,0 +1,71 @@
+"""The loop that every service runs in."""
+
+import os
+import signal
+import threading
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import structlog
+
+from mfactor.errors import MfactorError
+from mfactor.runtime.bus import Bus
+from mfactor.runtime.heartbeat import Heartbeat, healthy_within_s
+from mfactor.workspace import Workspace
+
+RETRY_S = 1.0
+
+
+class Service(ABC):
+    name: ClassVar[str]
+
+    def __init__(self, workspace: Workspace, stopping: threading.Event) -> None:
+        self.workspace, self.stopping = workspace, stopping
+        self.bus = Bus(workspace.settings, workspace.home)
+        self.heartbeat = Heartbeat(workspace.home, self.name, os.getpid())
+        self.log = structlog.get_logger()
+
+    @abstractmethod
+    def step(self) -> None:
+        """Do a bounded amount of work, or wait a little for some."""
+
+    def close(self) -> None:  # noqa: B027
+        """Stop what `step` has started."""
+
+    def problems(self) -> list[str]:
+        """Why the service is not healthy."""
+        stalled = self.heartbeat.age_s() > healthy_within_s(self.workspace.settings)
+        return [f"{self.name} has not completed a round of work lately"] if stalled else []
+
+    def run(self) -> None:
+        """No error ends a service: what failed is still to do in the next round."""
+        self.log.info("started", home=self.workspace.home.root)
+        last_error = None
+        try:
+            while not self.stopping.is_set():
+                try:
+                    self.step()
+                except Exception as error:
+                    self.workspace.counters.count("service_errors", self.name)
+                    if str(error) != last_error:
+                        expected = isinstance(error, MfactorError | OSError)
+                        self.log.error("round failed", reason=str(error), exc_info=not expected)
+                    last_error = str(error)
+                    self.stopping.wait(RETRY_S)
+                else:
+                    self.heartbeat.beat()
+                    last_error = None
+        finally:
+            self.close()
+            self.heartbeat.remove()
+            self.log.info("stopped")
+
+
+def stop_on_signals() -> threading.Event:
+    """An event that Ctrl-C, SIGTERM and a closed terminal set."""
+    stopping = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as nohup leaves it
+            # From a thread: the handler may have interrupted a wait that holds the event's lock.
+            signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
+    return stopping
