@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 import zipfile
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ import pytest
 
 from mfactor.archive.audit import Operator
 from mfactor.formats.auxiliary import read_auxiliary
+from mfactor.formats.envisat import DataSet, auxiliary_sph, product_bytes
 from mfactor.formats.source import Source, read_source
 from mfactor.settings import load_settings
 from mfactor.workspace import Workspace
@@ -104,3 +105,12 @@ def coda_environment(folder):
 def codacheck(path, environment):
     done = subprocess.run([tool("codacheck"), "-V", path], env=environment, capture_output=True, text=True)
     return done.stdout + done.stderr
+
+
+def ppg_file(etalon, bad):
+    """An SCI_PE1_AX file, with its arrays in detector order."""
+    record = np.array([np.full(8192, 2), etalon, np.full(8192, 3), np.full(8192, 4)], ">f4").tobytes() + bytes(
+        bad.astype("u1")
+    )
+    name, time = "SCI_PE1_AXVD-P20090925_221405_20030811_170334_20990101_000000", datetime(2003, 8, 11, tzinfo=UTC)
+    return product_bytes(name, (time,) * 3, auxiliary_sph("PPG_ETALON_FILE"), [DataSet("PPG_ETALON", record)])

@@ -10,11 +10,10 @@ from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 
-from mfactor.archive.inbox import waiting_files
 from mfactor.archive.measurements import Entry
 from mfactor.delivery.calendar import delivery_day_on_or_before
 from mfactor.delivery.report import Report
-from mfactor.errors import InputError, MfactorError, MissingInputError
+from mfactor.errors import InputError, MfactorError
 from mfactor.monitors.history import Plan
 from mfactor.runtime.broker import embedded_broker
 from mfactor.runtime.bus import BrokerError
@@ -44,9 +43,11 @@ class Batch:
         with progress("ingest: files", len(files)) as advance:
             for done, path in enumerate(files, 1):
                 try:
-                    for entry, new in intake.accept(intake.read(path)):
+                    for entry, new in intake.accept(reading := intake.read(path)):
                         entries.append(entry)
                         counts["accepted" if new else "duplicate"] += 1
+                    if reading.refusal:
+                        raise reading.refusal
                 except InputError as error:
                     with suppress(PermissionError):
                         intake.refuse(path, error, keep_original=True)
@@ -57,15 +58,15 @@ class Batch:
         tell(f"{accepted} measurements accepted, {known} duplicates, {refused} files quarantined")
         return entries
 
-    def compute(self, urgent: bool) -> int:
-        """Wait until the workers have done the jobs that deliveries need, or the others. Returns how many were left."""
+    def compute(self, urgent: bool) -> None:
+        """Wait until the workers have done the jobs that deliveries need, or the others."""
         monitors = [monitor for monitor in self._workspace.monitors.values() if monitor.feeds_deliveries == urgent]
         is_pending = self._workspace.results.is_pending
         jobs = [job for monitor in monitors for job in monitor.jobs(newest_first=True)]
         waiting = list(filter(is_pending, jobs))
-        left, last_progress = len(waiting), time.monotonic()
+        last_progress = time.monotonic()
         if not jobs:
-            return 0
+            return
         with progress("fit: days" if urgent else "fit: other monitors", len(jobs)) as advance:
             while waiting:
                 advance(len(jobs) - len(waiting))
@@ -79,7 +80,6 @@ class Batch:
                     waiting = [job for m in monitors for job in m.jobs(newest_first=True) if is_pending(job)]
                     self._fit.reconcile_soon()
                     last_progress = time.monotonic()
-        return left
 
     def deliver(self, day: date) -> Report:
         """A delivery that would come out the same as the day's last one is not made again."""
@@ -140,16 +140,6 @@ def batch(workspace: Workspace) -> Iterator[Batch]:
         finally:
             fit.pool.stop(grace_s=0.0)
             configure_logs("cli", "critical")
-
-
-def files_in(paths: Sequence[Path]) -> list[Path]:
-    """Oldest first, so that of a measurement and its correction the newer file wins."""
-    files = []
-    for path in paths:
-        if not path.is_dir() and not path.is_file():
-            raise MissingInputError(f"{path}: no such file or folder")
-        files += [found for found in waiting_files(path) if found.is_file()] if path.is_dir() else [path]
-    return sorted(files, key=lambda path: (path.stat().st_mtime_ns, path.name))
 
 
 def newest_delivery_day(workspace: Workspace) -> date:

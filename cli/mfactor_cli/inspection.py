@@ -13,9 +13,11 @@ from mfactor.formats.auxiliary import PRODUCT_TYPE, AuxiliaryFile, EndToEndFile,
 from mfactor.formats.envisat import product_type
 from mfactor.formats.readers import format_of
 from mfactor.formats.source import Source
+from mfactor.gome.analysis import analyse_orbit
+from mfactor.gome.orbit import GomeOrbit
 from mfactor.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.instrument.profile import SURFACES
-from mfactor.spectra.preprocess import healthy_pixels, masked_line_pixels, preprocess
+from mfactor.spectra.preprocess import masked_line_pixels, preprocess
 from mfactor.workspace import Workspace
 from mfactor_cli.output import print_facts, print_table, say
 
@@ -25,11 +27,13 @@ Facts = dict[str, Any]
 def inspect_file(source: Source, workspace: Workspace) -> Facts:
     if product_type(source) == PRODUCT_TYPE:
         return {"file": source.name, **_auxiliary(read_auxiliary(source))}
+    reading = workspace.read(source)
     found = [
         {"id": Entry.of(m).id, "instrument": m.instrument, "orbit": m.orbit, "time": m.time, **_details(m, workspace)}
-        for m in workspace.read(source)
+        for m in reading.measurements
     ]
-    return {"file": source.name, "format": format_of(source).name, "measurements": found}
+    refused = {"refused": str(reading.refusal)} if reading.refusal else {}
+    return {"file": source.name, "format": format_of(source).name, **refused, "measurements": found}
 
 
 def print_inspection(facts: Facts) -> None:
@@ -57,7 +61,7 @@ def _details(measurement: AnyMeasurement, workspace: Workspace) -> Facts:
 
 @_details.register
 def _spectrum(measurement: Measurement, workspace: Workspace) -> Facts:
-    profile, healthy = workspace.profile, healthy_pixels(measurement, workspace.instrument)
+    profile, healthy = workspace.profile, workspace.instrument.healthy_pixels(measurement)
     masked = masked_line_pixels(measurement.wavelength_nm, profile) & profile.state(measurement.state).is_solar
     prepared = preprocess(measurement.signal, healthy, masked, profile)
     channels = [
@@ -82,6 +86,19 @@ def _spectrum(measurement: Measurement, workspace: Workspace) -> Facts:
         "radiometrically_calibrated": measurement.radiometric,
         "partial": measurement.partial,
         "simulated": measurement.simulated,
+        "channels": channels,
+    }
+
+
+@_details.register
+def _gome_orbit(measurement: GomeOrbit, workspace: Workspace) -> Facts:
+    result = analyse_orbit(measurement, workspace.gome.profile)
+    names = ("channel", "leakage_bu_per_s", "offset_bu", "reflectivity", "lines")
+    channels = [{name: getattr(channel, name) for name in names} for channel in result.channels]
+    return {
+        "rows": measurement.pixel.size,
+        "simulated": result.simulated,
+        "notices": result.notices(),
         "channels": channels,
     }
 

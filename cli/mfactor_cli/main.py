@@ -8,7 +8,7 @@ import typer
 
 from mfactor import __version__
 from mfactor.errors import MfactorError
-from mfactor_cli.commands import files, operation, record, running
+from mfactor_cli.commands import files, keydata, monitors, operation, record, running
 from mfactor_cli.output import complain
 
 app = typer.Typer(
@@ -19,8 +19,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-for module in (running, operation, files, record):
+for module in (running, operation, files, record, monitors):
     app.add_typer(module.app)
+app.add_typer(keydata.app, name="keydata", rich_help_panel=record.PANEL)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,5 +1,6 @@
 """Options that several commands share, and the workspace that they name."""
 
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -62,3 +63,15 @@ def open_workspace(home: Path | None, config: Path | None, existing: bool = Fals
             )
         workspace.home.create()
     return workspace
+
+
+def files_in(paths: Sequence[Path]) -> list[Path]:
+    """Oldest first, so that of a measurement and its correction the newer file wins."""
+    from mfactor.archive.inbox import waiting_files
+
+    files = []
+    for path in paths:
+        if not path.is_dir() and not path.is_file():
+            raise MissingInputError(f"{path}: no such file or folder")
+        files += [found for found in waiting_files(path) if found.is_file()] if path.is_dir() else [path]
+    return sorted(files, key=lambda path: (path.stat().st_mtime_ns, path.name))

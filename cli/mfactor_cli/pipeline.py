@@ -7,7 +7,8 @@ from pathlib import Path
 from mfactor.archive.measurements import Entry
 from mfactor.delivery.report import Report
 from mfactor.workspace import Workspace
-from mfactor_cli.batch import batch, files_in, newest_delivery_day
+from mfactor_cli.batch import batch, newest_delivery_day
+from mfactor_cli.options import files_in
 from mfactor_cli.output import warn
 from mfactor_deliver.actions import check_day
 

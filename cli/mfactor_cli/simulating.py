@@ -1,13 +1,21 @@
 """Write a simulated case, with progress."""
 
+import gzip
 from datetime import date
 from pathlib import Path
 
+from mfactor.archive.files import write_atomically
 from mfactor.errors import InputError
+from mfactor.formats.gome import gome_text
+from mfactor.gome.orbit import GomeProfile
+from mfactor.profiles import GOME, load_profile
 from mfactor.simulation.case import write_key_data, write_measurements, write_truth
+from mfactor.simulation.gome import GomeSimulator, monthly_calendar
 from mfactor.simulation.sciamachy import Simulator
 from mfactor.simulation.truth import Truth
 from mfactor_cli.output import progress
+
+USUAL_DAYS = date(2012, 2, 7), date(2012, 3, 19)
 
 
 def require_empty(folder: Path) -> None:
@@ -16,7 +24,13 @@ def require_empty(folder: Path) -> None:
 
 
 def simulate_case(
-    folder: Path, first: date, last: date, seed: int, noise: float = Simulator.noise, events: Path | None = None
+    folder: Path,
+    first: date,
+    last: date,
+    seed: int,
+    noise: float = Simulator.noise,
+    events: Path | None = None,
+    as_level1c: bool = False,
 ) -> int:
     """Returns the number of measurements."""
     if last < first:
@@ -24,8 +38,21 @@ def simulate_case(
     simulator = Simulator(Truth(write_key_data(folder, seed, events)), seed, noise)
     count = 0
     with progress("simulate: days", (last - first).days + 1) as advance:
-        for day in write_measurements(folder, simulator, first, last):
+        for day in write_measurements(folder, simulator, first, last, as_level1c):
             count += 1
             advance(min(max((day - first).days, 0), (last - first).days))
     write_truth(folder, simulator, first, last)
     return count
+
+
+def simulate_gome(folder: Path, first: date, last: date, seed: int) -> int:
+    """Returns the number of orbits."""
+    simulator = GomeSimulator(load_profile(GOME, GomeProfile), seed)
+    calendar = [(number, time) for number, time in monthly_calendar() if first <= time.date() <= last]
+    with progress("simulate: orbits", len(calendar)) as advance:
+        for done, (number, time) in enumerate(calendar, 1):
+            orbit = simulator.orbit(number, time)
+            packed = gzip.compress(gome_text(orbit).encode(), 1, mtime=0)
+            write_atomically(folder / f"{orbit.source}.csv.gz", packed, durable=False)
+            advance(done)
+    return len(calendar)

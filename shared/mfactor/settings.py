@@ -23,7 +23,9 @@ from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, Settings
 from mfactor.degradation.options import FitOptions, TimelineOptions
 from mfactor.errors import InputError, MissingInputError
 from mfactor.formats.source import quoted, read_source
-from mfactor.profiles import SCIAMACHY
+from mfactor.isrf.retrieval import IsrfOptions
+from mfactor.isrf.stability import IsrfLimits
+from mfactor.profiles import GOME, SCIAMACHY
 
 ENV_PREFIX = "MFACTOR_"
 DEFAULT_HOME = Path("mfactor-data")
@@ -47,6 +49,7 @@ class KeyDataFiles(_Table):
     fit_weights: Path | None = None
     angles: Path | None = None
     pmd_wavelengths: Path | None = None
+    solar_reference: Path | None = None
 
 
 class IngestSettings(_Table):
@@ -78,6 +81,7 @@ class Settings(BaseSettings):
     home: Path = DEFAULT_HOME
     config: Path | None = None
     profile: Path = SCIAMACHY
+    gome_profile: Path = GOME
     previous: Path | None = None
     broker_url: SecretStr | None = None
     clock: Literal["data", "wall"] = "data"
@@ -92,6 +96,8 @@ class Settings(BaseSettings):
     fit: FitOptions = FitOptions()
     timeline: TimelineOptions = TimelineOptions()
     delivery: DeliverySettings = DeliverySettings()
+    isrf: IsrfOptions = IsrfOptions()
+    isrf_alerts: IsrfLimits = IsrfLimits()
     worker: WorkerSettings = WorkerSettings()
 
     @classmethod

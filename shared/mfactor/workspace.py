@@ -1,6 +1,7 @@
 """One data directory with its settings, instruments, stores and monitors."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from itertools import pairwise
 from typing import Any
@@ -12,17 +13,39 @@ from mfactor.archive.home import Home
 from mfactor.archive.measurements import Archive
 from mfactor.archive.quarantine import Quarantine
 from mfactor.archive.results import Job, Results
+from mfactor.errors import InputError
+from mfactor.formats.envisat import product_type
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import Source
+from mfactor.gome.orbit import GomeOrbit, GomeProfile
+from mfactor.instrument.keydata import Origin
 from mfactor.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.keydata.load import load_instrument
 from mfactor.monitors.base import Monitor
+from mfactor.monitors.gome import GomeMonitor
 from mfactor.monitors.history import History
+from mfactor.monitors.isrf import IsrfMonitor
 from mfactor.monitors.scanner import ScannerMonitor
+from mfactor.profiles import load_profile
 from mfactor.settings import Settings
 
+MEASUREMENT_TYPES: tuple[type[Any], ...] = (Measurement, GomeOrbit)
 # A measurement moves the data clock only if another was taken this shortly before it.
 CLOCK_WITNESS = timedelta(days=7)
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """`refusal` tells of further measurements in the file that are not fit for the archive."""
+
+    source: Source
+    measurements: Sequence[AnyMeasurement]
+    refusal: InputError | None
+
+    @property
+    def may_be_cut(self) -> bool:
+        """Text that stops within a line can be valid and still lack its end."""
+        return not product_type(self.source) and not self.source.text.endswith("\n")
 
 
 class Workspace:
@@ -32,11 +55,13 @@ class Workspace:
         self.profile = self.instrument.profile
         self.home = Home(settings.home)
         self.audit, self.quarantine, self.counters = (AuditLog(self.home), Quarantine(self.home), Counters(self.home))
-        self.archive = Archive(self.home, self.audit, {Measurement.instrument: Measurement})
+        self.archive = Archive(self.home, self.audit, {kind.instrument: kind for kind in MEASUREMENT_TYPES})
         self.results = Results(self.home, settings.worker.max_attempts)
         self.deliveries = Deliveries(self.home)
         self.scanner = ScannerMonitor(self.archive, self.results, self.instrument, settings.fit)
-        monitors: list[Monitor[Any]] = [self.scanner]
+        self.isrf = IsrfMonitor(self.archive, self.results, self.instrument, settings)
+        self.gome = GomeMonitor(self.archive, self.results, load_profile(settings.gome_profile, GomeProfile))
+        monitors: list[Monitor[Any]] = [self.scanner, self.isrf, self.gome]
         self.monitors = {monitor.name: monitor for monitor in monitors}
 
     def prepare(self) -> None:
@@ -45,14 +70,25 @@ class Workspace:
         self.home.remember(self.settings.config)
         self.home.sweep()
 
-    def read(self, source: Source) -> Sequence[AnyMeasurement]:
-        """The file's measurements, if all of them are fit for the archive."""
-        measurements = read_measurements(source, self.profile)
-        for measurement in measurements:
-            for monitor in self.monitors.values():
-                if monitor.instrument == measurement.instrument:
-                    monitor.check(measurement, datetime.now(UTC))
-        return measurements
+    def read(self, source: Source) -> Reading:
+        """The file's measurements that are fit for the archive. Raises InputError if none is."""
+        accepted, refusals = [], []
+        for found in read_measurements(source, self.profile):
+            try:
+                if isinstance(found, InputError):
+                    raise found
+                for monitor in self.monitors.values():
+                    if monitor.instrument == found.instrument:
+                        monitor.check(found, datetime.now(UTC))
+                accepted.append(found)
+            except InputError as error:
+                refusals.append(str(error))
+        if not accepted:
+            raise InputError("; ".join(refusals))
+        return Reading(source, accepted, InputError("; ".join(refusals)) if refusals else None)
+
+    def key_data(self) -> list[Origin]:
+        return [origin for monitor in self.monitors.values() for origin in monitor.key_data()]
 
     def history(self, compute: bool) -> History:
         return History(self.scanner, self.settings.timeline, compute)

@@ -73,7 +73,7 @@ def test_the_aperture_stage_brings_the_residuals_of_an_aperture_together(simulat
     [
         (61, 1.1, {}, "unphysical thickness"),
         (49, 1 + 0.5 * np.sin(np.arange(8192) / 20), {}, "misses the measurements"),
-        (62, 0.01, {}, "pixels are usable"),
+        (62, np.where(np.arange(8192) < 3072, 0.01, 1), {}, "pixels are usable"),
         (62, 1, {"max_iterations": 1}, "no convergence"),
     ],
 )

@@ -10,7 +10,7 @@ from mfactor import InputError
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import read_source
 from mfactor.spectra.distance import distance_factor, sun_distance_au
-from mfactor.spectra.preprocess import healthy_pixels, masked_line_pixels, preprocess
+from mfactor.spectra.preprocess import masked_line_pixels, preprocess
 from mfactor.spectra.selection import select_monitoring_set
 from mfactor.spectra.simple import simple_mfactor
 from support import MONDAY, reference_data
@@ -111,7 +111,7 @@ def test_the_flight_spectrum_gives_finite_results(instrument, profile):
     (flight,) = read_measurements(read_source(reference_data(FLIGHT)), profile)
     masked = masked_line_pixels(flight.wavelength_nm, profile)
     assert (flight.signal < 0).sum() > 100
-    assert np.isfinite(preprocess(flight.signal, healthy_pixels(flight, instrument), masked, profile)).all()
+    assert np.isfinite(preprocess(flight.signal, instrument.healthy_pixels(flight), masked, profile)).all()
     dimmed = simple_mfactor(replace(flight, signal=flight.signal / 2), flight, instrument)
     assert np.isfinite(dimmed.values).all()
     assert np.allclose(dimmed.values[dimmed.reliable], 2)

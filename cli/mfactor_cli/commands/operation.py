@@ -102,7 +102,11 @@ def _set_excluded(
 
     workspace = open_workspace(home, config, existing=True)
     is_original = Path(given).is_file() and not given.endswith(".avro")
-    names = [Entry.of(m).id for m in workspace.read(read_source(Path(given)))] if is_original else [Path(given).name]
+    names = (
+        [Entry.of(m).id for m in workspace.read(read_source(Path(given))).measurements]
+        if is_original
+        else [Path(given).name]
+    )
     entries = [entry for name in names for entry in workspace.archive.find(name)]
     actions = set_excluded(workspace, entries, excluded, Operator(local_user(), reason))
     if as_json:

@@ -1,33 +1,116 @@
-"""simulate."""
+"""reprocess, export, plot and simulate."""
 
 from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
-from mfactor_cli.options import day_option
-from mfactor_cli.output import say
+from mfactor.errors import InputError
+from mfactor_cli.options import Config, Home, Json, Workers, day_option, open_workspace
+from mfactor_cli.output import print_json, say
 
 app = typer.Typer()
 PANEL = "The long record"
+
+Start = Annotated[date | None, day_option("The first day. Default: the first with data.")]
+End = Annotated[date | None, day_option("The last day. Default: the newest with data.")]
+EXPORTS = {".nc": "netcdf", ".nc4": "netcdf", ".csv": "csv", "": "auxiliary"}
+
+
+@app.command(rich_help_panel=PANEL)
+def reprocess(
+    force: Annotated[bool, typer.Option("--force", help="Compute everything again.")] = False,
+    home: Home = None,
+    config: Config = None,
+    workers: Workers = None,
+    as_json: Json = False,
+) -> None:
+    """Compute what a change of settings or key data affects. Deliveries stay as they are."""
+    from mfactor_cli import reprocessing
+
+    done = reprocessing.reprocess(open_workspace(home, config, existing=True, workers=workers), force)
+    if as_json:
+        print_json(done)
+    else:
+        say(f"{done.computed} results computed, {done.up_to_date} were up to date")
+        for failure in done.given_up:
+            say(f"given up: {failure.monitor} {failure.day}: {failure.reason}", "red")
+    if done.given_up:
+        raise typer.Exit(1)
+
+
+@app.command(rich_help_panel=PANEL)
+def export(
+    out: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE", help="FILE.nc for NetCDF, FILE.csv for the thicknesses, or a folder for auxiliary files."
+        ),
+    ],
+    start: Start = None,
+    end: End = None,
+    home: Home = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Write the daily record, with the series of the further monitors."""
+    from mfactor_cli.exporting import LongRecord
+
+    if not (kind := "auxiliary" if out.is_dir() else EXPORTS.get(out.suffix.lower())):
+        raise InputError(f"{out}: give a name that ends in .nc or .csv, or a folder for auxiliary files")
+    _list_written(getattr(LongRecord(open_workspace(home, config, existing=True), start, end), kind)(out), out, as_json)
+
+
+@app.command(rich_help_panel=PANEL)
+def plot(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the PNG files.")] = Path("mfactor-plots"),
+    start: Start = None,
+    end: End = None,
+    home: Home = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Draw thicknesses, throughput, residuals, PMDs, gaps, key data and the further monitors."""
+    from mfactor_cli.exporting import LongRecord
+
+    _list_written(LongRecord(open_workspace(home, config, existing=True), start, end).figures(out), out, as_json)
 
 
 @app.command(rich_help_panel=PANEL)
 def simulate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")] = Path("mfactor-simulated"),
-    start: Annotated[date, day_option("The first day.")] = date(2012, 2, 7),
-    end: Annotated[date, day_option("The last day.")] = date(2012, 3, 19),
-    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same files.")] = 1,
-    noise: Annotated[float, typer.Option(min=0, max=0.1, help="Relative noise of a pixel.")] = 5e-4,
+    start: Annotated[
+        date | None, day_option("The first day. Default: 2012-02-07. The mission began on 2002-08-02.")
+    ] = None,
+    end: Annotated[
+        date | None, day_option("The last day. Default: 2012-03-19. The mission ended on 2012-04-07.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same files.")] = 1,
+    noise: Annotated[float, typer.Option(min=0, max=0.1, metavar="RATIO", help="Relative noise of a pixel.")] = 5e-4,
     events: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An events table, whose outages become gaps.")
     ] = None,
+    form: Annotated[
+        Literal["text", "level1c", "gome"],
+        typer.Option("--format", help="SCIAMACHY as text or as level 1c, or GOME's calibration orbits of 1995-2002."),
+    ] = "text",
 ) -> None:
     """Write simulated measurements with their key data, configuration and truth."""
-    from mfactor_cli.simulating import require_empty, simulate_case
+    from mfactor_cli.simulating import USUAL_DAYS, require_empty, simulate_case, simulate_gome
 
     require_empty(out)
-    count = simulate_case(out, start, end, seed, noise, events)
-    say(f"{count} simulated measurements are in {out / 'measurements'}; the key data beside them are invented.")
-    say(f"Next: mfactor run {out / 'measurements'} --config {out / 'mfactor.toml'} --home DIR")
+    if form == "gome":
+        say(f"{simulate_gome(out, start or date.min, end or date.max, seed)} simulated orbits are in {out}.")
+        say(f"Next: mfactor gome {out}")
+    else:
+        count = simulate_case(out, start or USUAL_DAYS[0], end or USUAL_DAYS[1], seed, noise, events, form == "level1c")
+        say(f"{count} simulated measurements are in {out / 'measurements'}; the key data beside them are invented.")
+        say(f"Next: mfactor run {out / 'measurements'} --config {out / 'mfactor.toml'} --home DIR")
+
+
+def _list_written(paths: list[Path], out: Path, as_json: bool) -> None:
+    if as_json:
+        print_json({"files": list(map(str, paths))})
+    else:
+        say(f"wrote {out}" if paths == [out] else f"wrote {len(paths)} files in {out}")

@@ -14,7 +14,6 @@ app = typer.Typer()
 PANEL = "Run"
 
 DEMO_HOME = Path("mfactor-demo")
-DEMO_DAYS = date(2012, 2, 7), date(2012, 3, 19)
 
 Port = Annotated[int | None, typer.Option("--port", min=1, max=65535, metavar="N", help="The HTTP port.")]
 Host = Annotated[
@@ -41,15 +40,15 @@ def demo(
     from mfactor.simulation.case import MEASUREMENTS
     from mfactor_cli.pipeline import run_pipeline
     from mfactor_cli.reports import end_with_delivery
-    from mfactor_cli.simulating import require_empty, simulate_case
+    from mfactor_cli.simulating import USUAL_DAYS, require_empty, simulate_case
 
     case = home / "simulated"
     if not case.is_dir():
         require_empty(home)
     tell("This demo uses simulated measurements and invented key data.", "bold")
-    simulate_case(case, *DEMO_DAYS, seed=1)
+    simulate_case(case, *USUAL_DAYS, seed=1)
     workspace = open_workspace(home, case / HOME_CONFIG, workers=workers)
-    report = run_pipeline(workspace, [case / MEASUREMENTS], DEMO_DAYS[1])
+    report = run_pipeline(workspace, [case / MEASUREMENTS], USUAL_DAYS[1])
     assert report
     end_with_delivery(report, workspace.deliveries.folder(report.name), as_json)
 

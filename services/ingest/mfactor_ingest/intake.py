@@ -1,29 +1,15 @@
 """Take in one file."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import structlog
 
 from mfactor.archive.measurements import Entry
 from mfactor.errors import InputError
-from mfactor.formats.envisat import product_type
-from mfactor.formats.source import Source, printable, read_source
-from mfactor.instrument.measurement import AnyMeasurement
+from mfactor.formats.source import printable, read_source
 from mfactor.runtime.bus import BrokerError, Bus
 from mfactor.runtime.events import MeasurementArrived
-from mfactor.workspace import Workspace
-
-
-@dataclass(frozen=True, eq=False)
-class Reading:
-    source: Source
-    measurements: list[AnyMeasurement]
-
-    @property
-    def may_be_cut(self) -> bool:
-        """Text that stops within a line can be valid and still lack its end."""
-        return not product_type(self.source) and not self.source.text.endswith("\n")
+from mfactor.workspace import Reading, Workspace
 
 
 class Intake:
@@ -36,7 +22,7 @@ class Intake:
         """Raises InputError, whatever it is about the file's content that stops a reader."""
         source = read_source(path, path.name)
         try:
-            return Reading(source, list(self._workspace.read(source)))
+            return self._workspace.read(source)
         except (InputError, OSError):
             raise
         except Exception as error:

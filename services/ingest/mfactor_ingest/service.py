@@ -76,7 +76,7 @@ class IngestService(Service):
             self._intake.accept(reading)
         # A sender may have put a correction under the same name meanwhile.
         if not self._inbox.has_changed(path):
-            path.unlink(missing_ok=True)
+            self._intake.refuse(path, reading.refusal) if reading.refusal else path.unlink(missing_ok=True)
         self._inbox.forget(path)
 
     def _watch(self) -> None:

@@ -13,6 +13,7 @@ from mfactor.degradation.model import ScannerModel, missing_reference
 from mfactor.degradation.options import FitOptions
 from mfactor.errors import InputError
 from mfactor.instrument.measurement import Measurement
+from mfactor.instrument.plausibility import check_against_reference
 from mfactor.instrument.profile import DELIVERED_PATHS, Angles, PathName
 from mfactor.spectra.selection import is_preferred, select_monitoring_set
 from mfactor.spectra.simple import SimpleMfactor, pmd_mfactor, simple_mfactor
@@ -76,7 +77,9 @@ def _choose(
     measurements: Sequence[Measurement], model: ScannerModel
 ) -> tuple[dict[PathName, tuple[Measurement, SimpleMfactor]], dict[Measurement, str]]:
     """The day's set with its m-factors. A measurement that has none gives way to the next best."""
-    refused: dict[Measurement, str] = {}
+    refused = {
+        m: f"{m.source} holds only a part of the detector, too little for a fit" for m in measurements if m.partial
+    }
     while True:
         chosen = select_monitoring_set((m for m in measurements if m not in refused), model.instrument.profile)
         usable = {}
@@ -93,4 +96,8 @@ def _against_reference(measurement: Measurement, model: ScannerModel) -> SimpleM
     if measurement.state not in model.references:
         advice = missing_reference(f"state {measurement.state}", model.instrument.profile)
         raise InputError(f"{measurement.source}: {advice}")
-    return simple_mfactor(measurement, model.references[measurement.state], model.instrument)
+    reference = model.references[measurement.state]
+    simple = simple_mfactor(measurement, reference, model.instrument)
+    # Ingest checks this too, but only once the reference has arrived.
+    check_against_reference(measurement, reference, model.instrument)
+    return simple

@@ -15,7 +15,7 @@ from mfactor.instrument.profile import SURFACES, Angles, PathName, Profile
 from mfactor.optics.materials import Materials
 from mfactor.optics.scanner import ESM_TURN_DEG, WLS_INCIDENCE_DEG, asm_geometry
 from mfactor.optics.unpolarised import Beam, Index, Surface
-from mfactor.spectra.preprocess import healthy_pixels, masked_line_pixels, preprocess
+from mfactor.spectra.preprocess import masked_line_pixels, preprocess
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +132,7 @@ class ScannerModel:
             weight = table.at(self.wavelength_nm)[0]
         else:
             masked = masked_line_pixels(sun.wavelength_nm, profile)
-            weight = preprocess(sun.signal, healthy_pixels(sun, self.instrument), masked, profile)
+            weight = preprocess(sun.signal, self.instrument.healthy_pixels(sun), masked, profile)
         weight = np.fmax(weight[self.fit_pixels], 0.0)
         return weight / weight.mean() if weight.any() else weight
 

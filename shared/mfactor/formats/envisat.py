@@ -63,7 +63,7 @@ def read_product(source: Source, expected_type: str) -> Product:
     for at in range(start - count * DSD_BYTES, start, DSD_BYTES):
         descriptor = _keywords(source.data[at : at + DSD_BYTES])
         name, kind = descriptor.get("DS_NAME"), descriptor.get("DS_TYPE", "")
-        if not name or kind == "R" or descriptor.get("FILENAME", "").startswith("NOT USED"):
+        if not name or kind == "R":
             continue
         offset, length, records = (header_integer(source, descriptor, k) for k in ("DS_OFFSET", "DS_SIZE", "NUM_DSR"))
         if length and not (start <= offset and 0 < length <= size - offset and 0 <= records <= length):

@@ -52,10 +52,10 @@ class Fields:
             raise self._error(key, "is not a whole number")
         return int(re.split("[.,]", self.text(key))[0])
 
-    def degrees(self, key: str) -> float | None:
+    def number(self, key: str) -> float | None:
+        """An angle or a width. Neither has a thousands separator, so a comma is the decimal mark."""
         if key not in self:
             return None
-        # No angle has a thousands separator, so a comma is the decimal mark.
         value = self._numbers(key, [_DEGREES.sub("", self.text(key))], ",")[0]
         return None if np.isnan(value) else float(value)
 

@@ -3,7 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from mfactor.errors import InputError
 from mfactor.formats.envisat import product_type
+from mfactor.formats.gome import is_gome, read_gome
+from mfactor.formats.level1c.reader import is_level1, read_level1c
 from mfactor.formats.solar_text import is_solar_text, read_solar_text
 from mfactor.formats.source import Source
 from mfactor.formats.spectrum import read_spectrum
@@ -13,25 +16,34 @@ from mfactor.instrument.profile import Profile
 
 @dataclass(frozen=True)
 class Format:
+    """`read` raises InputError for the whole file, and returns one in the place of a single measurement."""
+
     name: str
     recognises: Callable[[Source], bool]
-    read: Callable[[Source, Profile], Sequence[AnyMeasurement]]
+    read: Callable[[Source, Profile], Sequence[AnyMeasurement | InputError]]
 
 
 FORMATS = (
-    Format("SciaL1c solar mean reference", is_solar_text, lambda s, profile: [read_solar_text(s, profile)]),
-    Format("mean spectrum", lambda s: not product_type(s), lambda s, profile: [read_spectrum(s, profile)]),
+    Format("Envisat level 1c", is_level1, read_level1c),
+    Format("GOME calibration orbit", is_gome, lambda source, _: [read_gome(source)]),
+    Format("SciaL1c solar mean reference", is_solar_text, lambda source, profile: [read_solar_text(source, profile)]),
+    Format(
+        "mean spectrum",
+        lambda source: not product_type(source),
+        lambda source, profile: [read_spectrum(source, profile)],
+    ),
 )
 
 
 def format_of(source: Source) -> Format:
-    if not source.data.strip():
+    if not source.data or source.data.isspace():
         raise source.incomplete("is empty")
     for candidate in FORMATS:
         if candidate.recognises(source):
             return candidate
-    raise source.error(f"is a {product_type(source)} product, which holds no monitoring measurement")
+    advice = "make a level 1c product with calibration steps 1-5, or use `mfactor keydata import` for key data"
+    raise source.error(f"is a {product_type(source)} product, which holds no mean spectrum; {advice}")
 
 
-def read_measurements(source: Source, profile: Profile) -> Sequence[AnyMeasurement]:
+def read_measurements(source: Source, profile: Profile) -> Sequence[AnyMeasurement | InputError]:
     return format_of(source).read(source, profile)

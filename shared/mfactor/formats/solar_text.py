@@ -11,7 +11,7 @@ from datetime import datetime
 import numpy as np
 
 from mfactor.formats.columns import MAX_PREAMBLE_LINES, WAVELENGTH, Column
-from mfactor.formats.source import Source, quoted
+from mfactor.formats.source import ENVISAT_MAGIC, Source, quoted
 from mfactor.formats.spectrum import rising_order
 from mfactor.formats.table import read_bare_table, text_lines
 from mfactor.formats.times import parse_time
@@ -23,7 +23,7 @@ DIFFUSER_SPECTRUM = "D0"
 
 
 def is_solar_text(source: Source) -> bool:
-    head = source.head.lower()
+    head = "" if source.data.startswith(ENVISAT_MAGIC) else source.head.lower()
     return bool(re.search(r"^\s*#\s*(l1b product|data type)\s*:", head, re.MULTILINE)) and "solar" in head
 
 

@@ -88,6 +88,9 @@ class Instrument:
             nominal.asm_deg if measurement.asm_deg is None else measurement.asm_deg,
         )
 
+    def healthy_pixels(self, measurement: Measurement) -> Mask:
+        return ~(self.profile.blind | self.keydata.bad_pixels) & np.isfinite(measurement.signal)
+
     def is_disturbed(self, orbit: int) -> bool:
         """Whether the orbit lies in a decontamination, an outage or the recovery from one."""
         return any(event.covers(orbit) for event in self.keydata.events)

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from mfactor.arrays import Floats, Mask
+from mfactor.arrays import Floats, Integers, Mask
 from mfactor.instrument.orbit import Orbit
 
 # Thicknesses are arrays in this order everywhere.
@@ -36,6 +36,7 @@ class Channel:
     check_pixels: tuple[int, int]
     check_limit: float
     check_median: bool = False
+    reversed_in_products: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class State:
     path: PathName
     distance_exponent: int
     nominal: Angles
+    readouts: int
+    readouts_used: tuple[int, int]
     usable_from: date = date.min
     preferred_from: date = date.min
     preferred_until: date = date.max
@@ -129,9 +132,12 @@ class Profile:
     def first_usable_day(self, path: PathName) -> date:
         return min(state.usable_from for state in self.states_of(path))
 
+    def is_via_asm(self, state: State) -> bool:
+        return self.paths[state.path].feed_surface == "asm_mirror"
+
     def angle_problem(self, state_id: int, esm_deg: float | None, asm_deg: float | None) -> str | None:
         """Why no light could reach the bench at these angles."""
-        via_asm = self.paths[self.state(state_id).path].feed_surface == "asm_mirror"
+        via_asm = self.is_via_asm(self.state(state_id))
         steepest = 45 if via_asm else 90
         if esm_deg is not None and not 0 <= esm_deg < steepest:
             return f"ESM angle {esm_deg:g}; expected an incidence of 0 to {steepest} degrees"
@@ -147,6 +153,14 @@ class Profile:
     def nominal_wavelength_nm(self) -> Floats:
         pixel = np.arange(self.channel_pixels)
         return np.concatenate([np.polyval(c.wavelength_polynomial[::-1], pixel) for c in self.channels])
+
+    @cached_property
+    def detector_order(self) -> Integers:
+        """The index that turns the pixel order of raw products into ours, and back."""
+        rows = np.arange(self.pixels).reshape(len(self.channels), -1)
+        return np.concatenate(
+            [row[::-1] if c.reversed_in_products else row for c, row in zip(self.channels, rows, strict=True)]
+        )
 
     @cached_property
     def blind(self) -> Mask:

@@ -1,15 +1,17 @@
 """What a monitor must offer: a result for a day from that day's measurements, and a summary of its results."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from hashlib import sha256
 from typing import Any, ClassVar, Generic, TypeVar
 
 from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.records import DamagedRecordError
 from mfactor.archive.results import Job, Results
 from mfactor.errors import MissingInputError
+from mfactor.instrument.keydata import Origin
 from mfactor.instrument.measurement import AnyMeasurement
 
 R = TypeVar("R")
@@ -89,6 +91,12 @@ class Monitor(ABC, Generic[R]):
         """What a user should hear about this result."""
         return ()
 
+    def key_data(self) -> Sequence[Origin]:
+        return ()
+
+    @abstractmethod
+    def charts(self, results: Iterable[R]) -> tuple[Chart, ...]: ...
+
     def off_reason(self) -> str | None:
         try:
             self.basis(date.max, ())
@@ -133,3 +141,8 @@ class Monitor(ABC, Generic[R]):
 
 class StaleJobError(Exception):
     """A result that would be stored under inputs which it may not have been computed from."""
+
+
+def digest_of(profile: object) -> str:
+    """Of the values, so that a new comment in a profile's file computes nothing again."""
+    return sha256(repr(profile).encode()).hexdigest()

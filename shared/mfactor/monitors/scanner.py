@@ -1,9 +1,8 @@
 """The scanner monitor: each day's simple m-factors, and its thickness fit if its set is complete."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime, timedelta
-from functools import cached_property
-from hashlib import sha256
 
 from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.records import DamagedRecordError
@@ -13,11 +12,11 @@ from mfactor.degradation.fit import Fit
 from mfactor.degradation.model import ScannerModel
 from mfactor.degradation.options import FitOptions
 from mfactor.errors import MissingInputError
-from mfactor.instrument.keydata import Instrument
+from mfactor.instrument.keydata import Instrument, Origin
 from mfactor.instrument.measurement import AnyMeasurement, Measurement
-from mfactor.instrument.plausibility import check_measurement
+from mfactor.instrument.plausibility import check_against_reference, check_measurement
 from mfactor.instrument.profile import SURFACES
-from mfactor.monitors.base import Chart, Gauge, Monitor, Summary, Trace
+from mfactor.monitors.base import Chart, Gauge, Monitor, Summary, Trace, digest_of
 from mfactor.spectra.selection import select_references
 
 # Raise this with any change of the code that changes a stored result.
@@ -35,6 +34,7 @@ class ScannerMonitor(Monitor[ScannerDay]):
     def __init__(self, archive: Archive, results: Results, sciamachy: Instrument, options: FitOptions) -> None:
         super().__init__(archive, results)
         self.sciamachy, self._profile, self._options = sciamachy, sciamachy.profile, options
+        self._profile_digest = digest_of(self._profile)
         self._loaded: tuple[list[Entry], ScannerModel | str] | None = None
 
     def model(self) -> ScannerModel:
@@ -43,6 +43,12 @@ class ScannerMonitor(Monitor[ScannerDay]):
     def check(self, measurement: AnyMeasurement, now: datetime) -> None:
         assert isinstance(measurement, Measurement)
         check_measurement(measurement, self.sciamachy, now)
+        if self.concerns_other_days(measurement.time.date()) or self.off_reason():
+            return
+        reference = self.model().references.get(measurement.state)
+        if reference and reference.radiometric == measurement.radiometric:
+            # One that seems too bright is kept, as the fault may lie with the reference.
+            check_against_reference(measurement, reference, self.sciamachy, max_level=math.inf)
 
     def concerns_other_days(self, day: date) -> bool:
         return day == self._profile.reference_day
@@ -72,6 +78,15 @@ class ScannerMonitor(Monitor[ScannerDay]):
         failed = [f"the fit of {result.day} failed and is not used: {failure}"] if failure else []
         return [*(f"not used on {result.day}: {refusal}" for refusal in result.refusals), *failed]
 
+    def key_data(self) -> Sequence[Origin]:
+        return self.sciamachy.keydata.origins
+
+    def charts(self, results: Iterable[ScannerDay]) -> tuple[Chart, ...]:
+        fits = {day.day: day.good_fit.thickness_nm for day in results if day.good_fit}
+        series = zip(SURFACES, zip(*fits.values(), strict=True), strict=False)
+        traces = tuple(Trace(surface.replace("_", " "), tuple(fits), values) for surface, values in series)
+        return (Chart("Contaminant thickness", "nm", traces),) if fits else ()
+
     def summary(self, today: date) -> Summary:
         jobs = list(self.jobs(today - timedelta(days=SUMMARY_DAYS), today))
         wanted = (job for job in jobs if self._may_be_complete(job.inputs) or (today - job.day).days < 7)
@@ -80,10 +95,6 @@ class ScannerMonitor(Monitor[ScannerDay]):
         tried = [day for day in days if day.fit]
         notices = [notice for day in days if (today - day.day).days < 28 for notice in self.notices(day)]
         newest = max(fits.items(), default=None)
-        traces = tuple(
-            Trace(surface.replace("_", " "), tuple(fits), tuple(fit.thickness_nm[i] for fit in fits.values()))
-            for i, surface in enumerate(SURFACES)
-        )
         failed = {(): float(not tried[-1].good_fit)} if tried else {}
         return Summary(
             "Scanner model",
@@ -102,12 +113,8 @@ class ScannerMonitor(Monitor[ScannerDay]):
                     {(): sum(len(day.refusals) for day in days if (today - day.day).days < 7)},
                 ),
             ),
-            charts=(Chart("Contaminant thickness", "nm", traces),) if fits else (),
+            charts=self.charts(days),
         )  # fmt: skip
-
-    @cached_property
-    def _profile_digest(self) -> str:
-        return sha256(repr(self._profile).encode()).hexdigest()
 
     def _may_be_complete(self, ids: Sequence[str]) -> bool:
         kinds = {Entry(self.instrument, name).kind for name in ids}

@@ -12,6 +12,7 @@ from mfactor.errors import InputError
 T = TypeVar("T")
 
 SCIAMACHY = Path(__file__).with_name("sciamachy.toml")
+GOME = Path(__file__).with_name("gome.toml")
 
 
 def load_profile(path: Path, kind: type[T], table: str | None = None) -> T:

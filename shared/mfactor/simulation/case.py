@@ -3,6 +3,7 @@
 import gzip
 from collections.abc import Iterator
 from datetime import date
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from mfactor.keydata import stand_ins
 from mfactor.keydata.load import load_instrument
 from mfactor.profiles import SCIAMACHY, load_profile
 from mfactor.settings import HOME_CONFIG, load_settings
+from mfactor.simulation.level1c import level1c_bytes, product_name
 from mfactor.simulation.sciamachy import Simulator
 
 MEASUREMENTS = "measurements"
@@ -55,12 +57,19 @@ def write_key_data(folder: Path, seed: int, events: Path | None = None) -> Instr
     return load_instrument(load_settings(folder, folder / HOME_CONFIG))
 
 
-def write_measurements(folder: Path, simulator: Simulator, first: date, last: date) -> Iterator[date]:
-    """Yields each measurement's day as it is written."""
-    for measurement in simulator.measurements(first, last):
-        packed = gzip.compress(spectrum_text(measurement).encode(), compresslevel=1, mtime=0)
-        write_atomically(folder / MEASUREMENTS / f"{measurement.source}.csv.gz", packed, durable=False)
-        yield measurement.time.date()
+def write_measurements(
+    folder: Path, simulator: Simulator, first: date, last: date, as_level1c: bool = False
+) -> Iterator[date]:
+    """Yields each measurement's day once it is written. A level 1c product holds those of an orbit."""
+    for _, found in groupby(simulator.measurements(first, last), key=lambda measurement: measurement.orbit):
+        of_orbit = list(found)
+        if as_level1c:
+            files = {product_name(of_orbit[0]): level1c_bytes(of_orbit, simulator.truth.instrument.profile)}
+        else:
+            files = {f"{m.source}.csv.gz": gzip.compress(spectrum_text(m).encode(), 1, mtime=0) for m in of_orbit}
+        for name, data in files.items():
+            write_atomically(folder / MEASUREMENTS / name, data, durable=False)
+        yield from (measurement.time.date() for measurement in of_orbit)
 
 
 def write_truth(folder: Path, simulator: Simulator, first: date, last: date) -> None:

@@ -55,11 +55,10 @@ class Simulator:
         signal[dead] = random.normal(0.0, 3.0, int(dead.sum()))
         pmd = self._pmds.path(state.path, angles).throughput(self.truth.thickness_nm(day))
         pmd *= 1e4 * flux * self.truth.pmd_bench(day) * (1 + self.noise / 5 * random.standard_normal(pmd.size))
-        via_asm = profile.paths[state.path].feed_surface == "asm_mirror"
         return Measurement(
             state.id, orbit, when, profile.nominal_wavelength_nm.round(4), signal,
-            esm_deg=angles.esm_deg, asm_deg=angles.asm_deg if via_asm else None, pmd=pmd,
-            simulated=True, source=f"{state.kind}_{when:%Y%m%d_%H%M%S}",
+            esm_deg=angles.esm_deg, asm_deg=angles.asm_deg if profile.is_via_asm(state) else None,
+            pmd=pmd, simulated=True, source=f"{state.kind}_{when:%Y%m%d_%H%M%S}",
         )  # fmt: skip
 
     def end_to_end(self, path: PathName, day: date) -> Floats:

@@ -6,13 +6,7 @@ Nothing here crosses a channel's edge or draws on a pixel that is not healthy.
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
-from mfactor.instrument.keydata import Instrument
-from mfactor.instrument.measurement import Measurement
 from mfactor.instrument.profile import Profile
-
-
-def healthy_pixels(measurement: Measurement, instrument: Instrument) -> Mask:
-    return ~(instrument.profile.blind | instrument.keydata.bad_pixels) & np.isfinite(measurement.signal)
 
 
 def masked_line_pixels(wavelength_nm: Floats, profile: Profile) -> Mask:

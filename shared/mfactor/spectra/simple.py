@@ -10,7 +10,7 @@ from mfactor.instrument.keydata import Instrument
 from mfactor.instrument.measurement import Measurement
 from mfactor.instrument.profile import Profile
 from mfactor.spectra.distance import distance_factor
-from mfactor.spectra.preprocess import healthy_pixels, masked_line_pixels, preprocess
+from mfactor.spectra.preprocess import masked_line_pixels, preprocess
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ def simple_mfactor(measurement: Measurement, reference: Measurement, instrument:
     profile = instrument.profile
     state = profile.state(measurement.state)
     # One mask for both: a solar line that is bridged in one spectrum alone would show in the ratio.
-    healthy = healthy_pixels(measurement, instrument) & healthy_pixels(reference, instrument)
+    healthy = instrument.healthy_pixels(measurement) & instrument.healthy_pixels(reference)
     masked = masked_line_pixels(reference.wavelength_nm, profile) & state.is_solar
     then = preprocess(_burnt_in(reference, instrument), healthy, masked, profile)
     now = preprocess(_burnt_in(measurement, instrument), healthy, masked, profile)

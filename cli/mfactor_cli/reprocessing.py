@@ -1,0 +1,43 @@
+"""Bring every result up to date on the workers. Deliveries are never touched."""
+
+from dataclasses import dataclass
+
+from mfactor.archive.results import Failure
+from mfactor.status import given_up
+from mfactor.workspace import Workspace
+from mfactor_cli.batch import batch
+from mfactor_cli.output import tell
+
+
+@dataclass(frozen=True)
+class Reprocessed:
+    computed: int
+    up_to_date: int
+    given_up: list[Failure]
+
+
+def reprocess(workspace: Workspace, force: bool) -> Reprocessed:
+    """A result's name says what it was made from, so those that are missing are exactly those to compute.
+
+    `force` removes all results first. A note in the data directory lets an interrupted run go on instead.
+    """
+    home, unfinished = workspace.home, workspace.home.state / "reprocessing"
+    if any(workspace.archive.days(workspace.scanner.instrument)):
+        workspace.scanner.model()  # Says which reference is missing.
+    if force and unfinished.exists():
+        tell("going on with the run that was interrupted")
+    elif force:
+        workspace.results.clear()
+        home.write(unfinished, b"")
+    workspace.results.forget_failures()
+    jobs = [job for monitor in workspace.monitors.values() for job in monitor.jobs()]
+    missing = sum(map(workspace.results.is_pending, jobs))
+    if missing:
+        with batch(workspace) as services:
+            services.compute(urgent=True)
+            services.compute(urgent=False)
+    else:
+        workspace.prepare()
+    unfinished.unlink(missing_ok=True)
+    failures = given_up(workspace)
+    return Reprocessed(missing - len(failures), len(jobs) - missing, failures)

@@ -1,0 +1,1 @@
+"""The long record for scientists: NetCDF, CSV and figures."""

@@ -1,0 +1,137 @@
+"""Mean spectra from a level 1c product (Bramstedt 2014, section 2.3)."""
+
+from typing import Any
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.errors import InputError
+from mfactor.formats.envisat import header_integer, product_type, read_product
+from mfactor.formats.level1c import layout, records
+from mfactor.formats.level1c.angles import scanner_angles
+from mfactor.formats.source import Source
+from mfactor.instrument.measurement import Measurement
+from mfactor.instrument.profile import Angles, Profile, State
+
+SIMULATED_CENTRE = "SIM"
+
+
+def is_level1(source: Source) -> bool:
+    return product_type(source) in layout.PRODUCT_TYPES
+
+
+def read_level1c(source: Source, profile: Profile) -> list[Measurement | InputError]:
+    """A state that cannot be used gives its error in its place, so that it does not cost the others."""
+    product = read_product(source, str(product_type(source)))
+    records.check_calibration(source, product)
+    orbit, parameters = (
+        header_integer(source, product.header, "ABS_ORBIT"),
+        records.instrument_parameters(source, product),
+    )
+    known = sorted(state.id for state in profile.states)
+    results: list[Measurement | InputError] = []
+    for found in records.states_with_records(source, product, set(known)):
+        state = profile.state(int(found.entry["state"]))
+        try:
+            with np.errstate(all="ignore"):
+                fields = _mean_spectrum(found, state, parameters, profile)
+            time, simulated = (
+                layout.to_datetime(found.entry["time"]),
+                product.header.get("PROC_CENTER") == SIMULATED_CENTRE,
+            )
+            name = f"{source.name} (state {state.id})"
+            results.append(Measurement(state.id, orbit, time, **fields, simulated=simulated, source=name))
+        except (ValueError, OverflowError) as error:
+            results.append(source.error(f"state {state.id}: {error}"))
+    if not results:
+        raise source.error(f"has no data of the states {known}; extract it with the monitoring and occultation data")
+    return results
+
+
+def _mean_spectrum(found: records.StateRecords, state: State, parameters: Any, profile: Profile) -> dict[str, Any]:
+    window = _window(state, [int(record["head"]["readouts"]) for record in found.spectra])
+    clusters = {int(cluster["id"]): cluster for cluster in found.entry["cluster"][: found.entry["clusters"]]}
+    wavelength, signal, error, counts = np.full((4, profile.pixels), np.nan)
+    for record in found.spectra:
+        cluster = clusters.get(int(record["head"]["cluster"]))
+        if cluster is None or not 1 <= cluster["channel"] <= len(profile.channels):
+            raise ValueError(f"cluster {record['head']['cluster']} is not described in STATES")
+        if record["head"]["radiance"]:
+            raise ValueError("its signal is in radiance units; extract it again without radiometric calibration")
+        exposure_s = float(cluster["pet"]) * int(cluster["coadd"])
+        if not 0 < exposure_s < 1e5:
+            raise ValueError(f"cluster {cluster['id']} has an exposure of {exposure_s:g} s")
+        # Pixel numbers may count through the detector or within the channel.
+        pixels = (int(cluster["channel"]) - 1) * profile.channel_pixels + record["pixel"] % profile.channel_pixels
+        if not np.isnan(wavelength[pixels]).all() or np.unique(pixels).size < pixels.size:
+            raise ValueError(f"cluster {cluster['id']} repeats pixels")
+        used, weights = _weights(window, len(record["signal"]))
+        wavelength[pixels] = record["wavelength"]
+        mean = weights @ record["signal"][used].astype(float)
+        signal[pixels], counts[pixels] = mean / exposure_s, mean / int(cluster["coadd"])
+        error[pixels] = np.sqrt(weights**2 @ np.square(record["error"][used].astype(float))) / exposure_s
+    if parameters is not None:
+        _check_saturation(counts, parameters["saturation"], profile)
+    order = _rising_order(wavelength, profile)
+    known = (wavelength[order] > 0) & np.isfinite(wavelength[order])
+    fields = {
+        "wavelength_nm": np.where(known, wavelength[order], profile.nominal_wavelength_nm),
+        "signal": np.where(known, signal[order], np.nan),
+        "error": error[order] if np.any(error > 0) else None,
+        "pmd": None if found.pmd is None else _mean(found.pmd, window),
+    }
+    # Without the zero offsets the positions say nothing, and the nominal angles stand in.
+    return fields | (_angles(found, state, parameters, window, profile) if parameters is not None else {})
+
+
+def _window(state: State, counts: list[int]) -> tuple[float, float]:
+    """The readouts of table 2.1 as a part of the state, so that it applies to any integration time."""
+    (first, last), total = state.readouts_used, state.readouts
+    if not any(count % total == 0 or total % count == 0 for count in counts):
+        # A state that was cut short, or ran on.
+        total = min(counts, key=lambda count: abs(count - state.readouts))
+        if total <= last or abs(total / state.readouts - 1) > 0.25:
+            raise ValueError(f"it has {total} readouts, where readouts {first}-{last} of {state.readouts} are needed")
+    return first / total, (last + 1) / total
+
+
+def _weights(window: tuple[float, float], count: int) -> tuple[np.ndarray, Floats]:
+    """The readouts that overlap the window, and the share of each."""
+    overlap = np.diff(np.clip(np.arange(count + 1) / count, *window))
+    used = np.flatnonzero(overlap > 1e-12)
+    return used, overlap[used] / overlap[used].sum()
+
+
+def _mean(values: np.ndarray, window: tuple[float, float]) -> Floats:
+    used, weights = _weights(window, len(values))
+    return weights @ values[used].astype(float)
+
+
+def _angles(
+    found: records.StateRecords, state: State, parameters: Any, window: tuple[float, float], profile: Profile
+) -> dict[str, float | None]:
+    geo = max(found.spectra, key=lambda record: len(record["geo"]))["geo"]
+    esm, asm, zenith = (float(_mean(geo[name], window)) for name in ("pos_esm", "pos_asm", "solar_zenith"))
+    zero = Angles(float(parameters["alpha0_esm"]), float(parameters["alpha0_asm"]))
+    angles = scanner_angles(state, zero, Angles(esm, asm), zenith)
+    return {"esm_deg": angles.esm_deg, "asm_deg": angles.asm_deg if profile.is_via_asm(state) else None}
+
+
+def _check_saturation(counts: Floats, levels: np.ndarray, profile: Profile) -> None:
+    """The dark signal is gone from the counts, so a saturated pixel lies a little below the level."""
+    for channel, level in zip(profile.channels, levels.tolist(), strict=False):
+        values = counts[profile.pixels_of(channel)]
+        if level and np.mean(values > 1.05 * level) < 0.01 and np.mean(values > 0.95 * level) > 0.05:
+            raise ValueError(f"channel {channel.number} is saturated at {level} BU")
+
+
+def _rising_order(wavelength_nm: Floats, profile: Profile) -> np.ndarray:
+    order = np.arange(profile.pixels)
+    for channel in profile.channels:
+        pixels = profile.pixels_of(channel)
+        known = wavelength_nm[pixels][wavelength_nm[pixels] > 0]
+        if known.size < 0.9 * profile.channel_pixels:
+            raise ValueError(f"it has only {known.size} pixels of channel {channel.number}; extract all clusters")
+        if np.median(np.diff(known)) < 0:
+            order[pixels] = order[pixels][::-1]
+    return order

@@ -1,0 +1,1 @@
+"""GOME's dark signal and diffuser reflectivity, after Dehn (2003)."""

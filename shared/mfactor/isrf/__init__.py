@@ -1,0 +1,1 @@
+"""The slit function (ISRF) from solar spectra, after Hamidouche and Lichtenberg (2018)."""

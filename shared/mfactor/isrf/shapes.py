@@ -1,0 +1,69 @@
+"""The slit function's shapes, each with unit area. Equations are those of Hamidouche and Lichtenberg (2018).
+
+Every shape takes the offset from its centre, its full width at half maximum, and one more parameter.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mfactor.arrays import Floats
+
+ShapeName = Literal["gaussian", "hyperbolic", "compound_hyperbolic", "lorentzian", "voigt"]
+
+FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
+
+
+def gaussian(offset_nm: Floats, fwhm_nm: float, asymmetry: float) -> Floats:
+    """Two-sided (eq. 3). `asymmetry` is C2 / C1, the long side's width over the short side's."""
+    left = 2 * fwhm_nm / FWHM_PER_SIGMA / (1 + asymmetry)
+    scaled = offset_nm * np.where(offset_nm < 0, 1 / left, 1 / (left * asymmetry))
+    return np.exp(-0.5 * scaled * scaled) / (np.sqrt(2 * np.pi) * fwhm_nm / FWHM_PER_SIGMA)
+
+
+def hyperbolic(offset_nm: Floats, fwhm_nm: float, _: float = 0.0) -> Floats:
+    """1 / (x^4 + c^2) (eq. 4), whose half width is the root of c."""
+    half = fwhm_nm / 2
+    return np.sqrt(2) * half**3 / np.pi / (np.square(np.square(offset_nm)) + half**4)
+
+
+def lorentzian(offset_nm: Floats, fwhm_nm: float, _: float = 0.0) -> Floats:
+    """Eq. 6."""
+    half = fwhm_nm / 2
+    return half / np.pi / (np.square(offset_nm) + half**2)
+
+
+def compound_hyperbolic(offset_nm: Floats, fwhm_nm: float, a2: float) -> Floats:
+    """1 / (x^2 + c^2) + a2 / (x^4 + c^2) (eq. 7), with x in nm. The half-maximum condition is quadratic in c^2."""
+    h2 = (fwhm_nm / 2) ** 2
+    linear = (h2 - h2**2) * (a2 - 1) / (1 + a2)
+    c = np.sqrt((np.sqrt(linear**2 + 4 * h2**3) - linear) / 2)
+    squared = np.square(offset_nm)
+    return (1 / (squared + c**2) + a2 / (np.square(squared) + c**2)) / (np.pi / c + a2 * np.pi / np.sqrt(2 * c**3))
+
+
+def voigt(offset_nm: Floats, fwhm_nm: float, lorentz_share: float) -> Floats:
+    """Eq. 5. The Lorentzian has `lorentz_share` of the width; the Gaussian's follows to 0.02 % from a fit formula."""
+    from scipy.special import voigt_profile
+
+    gauss_share = np.sqrt(max((1 - 0.5346 * lorentz_share) ** 2 - 0.2166 * lorentz_share**2, 0.0))
+    return voigt_profile(offset_nm, gauss_share * fwhm_nm / FWHM_PER_SIGMA, lorentz_share * fwhm_nm / 2)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """`limits` are those of the third parameter, and None where the shape has none."""
+
+    density: Callable[[Floats, float, float], Floats]
+    limits: tuple[float, float] | None = None
+
+
+SHAPES: dict[ShapeName, Shape] = {
+    "gaussian": Shape(gaussian, (0.98, 1.02)),
+    "hyperbolic": Shape(hyperbolic),
+    "compound_hyperbolic": Shape(compound_hyperbolic, (0.0, 10.0)),
+    "lorentzian": Shape(lorentzian),
+    "voigt": Shape(voigt, (0.0, 1.0)),
+}

@@ -1,0 +1,220 @@
+"""Text as people save it gives the clean file's result, or a message that names the cause."""
+
+import gzip
+import re
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mfactor import InputError
+from mfactor.archive.measurements import Entry
+from mfactor.errors import IncompleteFileError
+from mfactor.formats.columns import WAVELENGTH, Column
+from mfactor.formats.readers import read_measurements
+from mfactor.formats.source import Source, read_source
+from mfactor.formats.spectrum import spectrum_text
+from mfactor.formats.table import read_table
+from mfactor.formats.times import parse_time
+from mfactor.keydata import tables
+from saved_forms import FORMS
+from support import MONDAY, archive, mfactor, numbers, only, open_workspace, reference_data
+
+
+@pytest.fixture(scope="module")
+def measurement(simulator, profile):
+    return simulator.measure(profile.state(49), MONDAY)
+
+
+@pytest.fixture(scope="module")
+def clean(measurement):
+    return spectrum_text(measurement)
+
+
+@pytest.fixture(scope="module")
+def workspace(tmp_path_factory, model):
+    workspace = open_workspace(tmp_path_factory.mktemp("home"))
+    archive(workspace, model.references.values())
+    return workspace
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_saved_forms_of_a_spectrum_and_of_key_data(form, clean, profile, simulated, tmp_path):
+    def saved(text):
+        (tmp_path / "file").write_bytes(FORMS[form](text))
+        return read_source(tmp_path / "file")
+
+    (expected,), (found,) = (
+        read_measurements(source, profile) for source in (Source("", clean.encode()), saved(clean))
+    )
+    assert Entry.of(found) == Entry.of(expected)
+    for name in ("contaminant", "polarisation", "bad_pixels"):
+        source = read_source(simulated / f"{name}.csv")
+        expected, found = (tables.READERS[name](s, profile) for s in (source, saved(source.text)))
+        assert np.array_equal(getattr(found, "values", found), getattr(expected, "values", expected))
+
+
+def test_the_shared_case_gives_the_same_mfactors_in_all_forms(case, case_delivery, tmp_path):
+    files, forms = [*(case / "measurements").iterdir(), *case.glob("*.csv")], list(FORMS.values())
+    (tmp_path / "measurements").mkdir()
+    for number, path in enumerate(sorted(files)):
+        (tmp_path / path.relative_to(case)).write_bytes(forms[number % len(forms)](read_source(path).text))
+    config = "# Schlüsseldaten\r\n" + (case / "mfactor.toml").read_text().replace("[keydata]", "[KeyData]").replace(
+        "\n", "\r\n"
+    )
+    (tmp_path / "mfactor.toml").write_bytes(config.encode("utf-16"))
+    mfactor("run", tmp_path / "measurements", "--config", tmp_path / "mfactor.toml", "--home", tmp_path / "home")
+    assert np.array_equal(numbers(only(tmp_path / "home/deliveries")), numbers(case_delivery))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2012-03-19T17:40:00Z", "2012-03-19 17:40", "19-MAR-2012 17:40:00.000000", "19-mar-2012 17:40:00",
+        "20120319_174000",
+        "2012-03-19T18:40:00+01:00", "2012-03-19 12:10:00 -0530", "2012-03-19 18:40:00 CET", "2012-03-19 19:40 UTC+2",
+        "19.03.2012 17:40:00", "19/03/2012 17:40", "3/19/2012 5:40:00 PM", "March 19, 2012 17:40 GMT",
+    ],
+)  # fmt: skip
+def test_times(text):
+    assert parse_time(text) == datetime(2012, 3, 19, 17, 40, tzinfo=UTC)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("2012-03-19T17:40:00Z", "03/04/2012 17:40", "could be 3 April or 4 March"),
+        ("2012-03-19T17:40:00Z", "2012-03-19", "no date with a time of day"),
+        ("17:40:00Z", "17:40:00 IST", "zone IST, which is unknown or ambiguous"),
+        ("2012-03-19T", "2031-03-19T", "in the future"),
+        ("2012-03-19T", "2011-03-19T", "near orbit 47.*names orbit 525"),
+        ("# state: 49", "# state: 47", "state 47 is none of the monitoring states"),
+        ("# state: 49", "# state: 49\n# state: 62", "'state' is given twice"),
+        ("# state: 49\n", "", "has no '# state:' line"),
+        ("esm_angle", "esm_angel", "did you mean 'esm_angle'"),
+        ("esm_angle", "esm_angle (rad)", "give angles in degrees"),
+        ("esm_angle: 12.7", "esm_angle: 127", "ESM angle 127"),
+        ("# pmd: ", "# pmd: 1 ", "not a list of 7 numbers"),
+        ("wavelength,signal", "wavelength,intensity", "it lacks signal"),
+        ("wavelength,signal", "wavelength (cm-1),signal", "is in 'cm_1'; give it in nm"),
+        ("wavelength,signal", "wavelength (um),signal", "wavelength grid of channel 1"),
+        ("212.7376,", "212,7376,", "line 10 has 3 values for 2 columns; with decimal commas"),
+        ("212.7376,", "212.7376,x", "line 10: 'x.*' is not a number"),
+        ("212.7376,", "212.1,", "channel 1 repeat or turn back at pixel 1"),
+    ],
+)
+def test_refusals_name_the_file_and_the_cause(workspace, clean, old, new, message):
+    assert old in clean
+    with pytest.raises(InputError, match=f"^my.csv: .*{message}"):
+        workspace.read(Source("my.csv", clean.replace(old, new, 1).encode()))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("wavelength;x\n200;1,234\n", 1.234),
+        ("wavelength\tx\n200,5\t1,234\n", 1.234),
+        ("wavelength;x\n200;1.234,5\n", 1234.5),
+        ("wavelength x\n200 1.5-101\n", 1.5e-101),
+        ("wavelength\tx\n200\t1,234\n", "line 2: '1,234' could have a decimal mark or a thousands separator"),
+        ("wavelength;x\n200;1,5\n201;1.234\n", "line 3: '1.234' could have"),
+        ("wavelength;x\n200;1,5\n201;2.5\n", "line 3: .* different decimal marks"),
+        ("wavelength,x,X\n200,1,2\n", "two columns could be 'x'"),
+        ("wavelength,x\n(um),(1)\n0.2,1\n", "line 2 holds units"),
+    ],
+)
+def test_decimal_marks_are_never_guessed(text, expected):
+    source, columns = Source("t", text.encode()), [WAVELENGTH, Column("x")]
+    if isinstance(expected, str):
+        with pytest.raises(InputError, match=expected):
+            read_table(source, columns)
+    else:
+        assert read_table(source, columns)["x"][0] == expected
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda m: {"signal": m.signal * 1e-4}, "almost no signal, .* times that of its reference"),
+        (lambda m: {"signal": np.random.default_rng(0).normal(size=8192)}, "almost no signal above its noise"),
+        (lambda m: {"signal": np.zeros(8192)}, "almost no signal"),
+        (lambda m: {"signal": np.minimum(m.signal, 15000)}, "is saturated"),
+        (lambda m: {"signal": np.where(np.arange(8192) % 3, np.nan, m.signal)}, "mostly not finite"),
+        (
+            lambda m: {"signal": np.where(np.arange(8192) // 1024 == 4, np.inf, m.signal)},
+            "channel 5 is mostly not finite",
+        ),
+        (lambda m: {"wavelength_nm": m.wavelength_nm + 0.3}, "wavelength grid of channel 1 is up to 0.3 nm"),
+    ],
+)
+def test_implausible_measurements(workspace, measurement, change, message):
+    with pytest.raises(InputError, match=message):
+        workspace.read(Source("m", spectrum_text(replace(measurement, **change(measurement))).encode()))
+
+
+def test_a_few_missing_pixels_are_no_reason(workspace, clean):
+    lines = clean.splitlines()
+    for row, gap in zip(range(2000, 2600, 100), ["", "NaN", "NA", "#N/A", "inf", "*****"], strict=True):
+        lines[row] = f"{lines[row].split(',')[0]},{gap}"
+    (found,) = workspace.read(Source("m", "\n".join(lines).encode())).measurements
+    assert (~np.isfinite(found.signal)).sum() == 6
+
+
+@given(st.floats(0, 0.999), st.sampled_from(["utf-8", "utf-16"]), st.booleans())
+def test_a_cut_file_is_told_as_incomplete(workspace, clean, tmp_path_factory, fraction, encoding, packed):
+    data, path = clean.encode(encoding), tmp_path_factory.getbasetemp() / "cut"
+    data = gzip.compress(data, 1) if packed else data
+    path.write_bytes(data[: int(fraction * len(data))])
+    with pytest.raises(IncompleteFileError):
+        workspace.read(read_source(path))
+
+
+@given(st.lists(st.tuples(st.integers(0, 400), st.text(max_size=6)), min_size=1, max_size=4))
+def test_altered_text_is_read_or_refused_by_name(workspace, clean, edits):
+    for position, text in edits:
+        clean = clean[:position] + text + clean[position + 1 :]
+    try:
+        (found,) = workspace.read(Source("altered", clean.encode())).measurements
+    except InputError as error:
+        assert str(error).startswith("altered: ")
+    else:
+        assert found.signal.size == 8192
+
+
+def test_limits_on_size(tmp_path, workspace):
+    (tmp_path / "bomb").write_bytes(gzip.compress(b"1,2\n" * 2**20, 1) * 40)
+    with pytest.raises(InputError, match="limit of 128 MiB"):
+        read_source(tmp_path / "bomb")
+    with (tmp_path / "huge").open("wb") as file:
+        file.write(b'PRODUCT="')
+        file.truncate(2**31)
+    with pytest.raises(InputError, match="limit of 1024 MiB"):
+        read_source(tmp_path / "huge")
+    with pytest.raises(InputError, match="limit of 200,000 lines"):
+        workspace.read(Source("long", b"wavelength,signal\n" + b"1,2\n" * 300_000))
+
+
+def test_both_solar_layouts_agree_on_the_real_spectrum(workspace, model):
+    newer, older = (
+        workspace.read(read_source(reference_data(f"flight/SCIA_solar_20100218_{name}_41668.dat"))).measurements[0]
+        for name in ("001750_D0", "001751")
+    )
+    assert (older.partial, older.radiometric, older.orbit, older.time.second, newer.partial) == (
+        True,
+        True,
+        41668,
+        51,
+        False,
+    )
+    present = np.isfinite(older.signal)
+    assert list(np.flatnonzero(present)) == list(range(16, 842))
+    assert np.allclose(older.wavelength_nm[present], newer.wavelength_nm[present], atol=2e-3)
+    assert np.corrcoef(older.signal[present], newer.signal[present])[0, 1] > 0.99
+    assert older.error[16] == pytest.approx(4.4339406e11 * 0.058139939)
+    (entry,) = archive(workspace, [older])
+    day = workspace.scanner.compute(older.time.date(), [entry])
+    assert not day.observations
+    assert re.search("001751_41668.dat holds only a part of the detector", day.refusals[0])
