@@ -2,6 +2,7 @@ import os
 import shutil
 from datetime import date
 
+# Before NumPy is loaded.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 for name in [name for name in os.environ if name.startswith("MFACTOR_")]:
     del os.environ[name]
@@ -15,7 +16,8 @@ from mfactor.runtime.logs import configure_logs  # noqa: E402
 from mfactor.simulation.case import write_key_data, write_measurements  # noqa: E402
 from mfactor.simulation.sciamachy import Simulator  # noqa: E402
 from mfactor.simulation.truth import Truth  # noqa: E402
-from support import MONDAY, archive, mfactor, only, open_workspace, reference_data  # noqa: E402
+from running import System  # noqa: E402
+from support import mfactor, only, open_workspace, reference_data  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -91,10 +93,11 @@ def home(calm_home, tmp_path):
 
 
 @pytest.fixture
-def filled(simulated, simulator, tmp_path):
+def filled(simulated, calm_home, tmp_path):
     """A workspace with the measurements up to Monday in its archive, and nothing computed."""
     workspace = open_workspace(tmp_path / "filled", simulated / "mfactor.toml")
-    archive(workspace, simulator.measurements(FIRST_DAY, MONDAY))
+    shutil.copytree(calm_home / "archive", workspace.home.archive, dirs_exist_ok=True)
+    shutil.rmtree(workspace.home.archive / "sciamachy/2012/03/20")
     return workspace
 
 
@@ -113,3 +116,17 @@ def case_home(once, case):
 @pytest.fixture(scope="session")
 def case_delivery(case_home):
     return only(case_home / "deliveries")
+
+
+@pytest.fixture
+def system(tmp_path, simulated):
+    """Real services with the simulated case's configuration. With the `home` fixture they start on its copy."""
+    running = System(tmp_path, simulated / "mfactor.toml")
+    yield running
+    running.close()
+
+
+@pytest.fixture(scope="session")
+def files(simulated):
+    """The simulated case's measurement files, in the order in which they were taken."""
+    return sorted((simulated / "measurements").iterdir(), key=lambda path: path.name[8:])

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import zipfile
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from mfactor.formats.envisat import DataSet, auxiliary_sph, product_bytes
 from mfactor.formats.source import Source, read_source
 from mfactor.settings import load_settings
 from mfactor.workspace import Workspace
+from mfactor_deliver.actions import redeliver
 
 ROOT = Path(__file__).parents[1]
 MFACTOR = str(Path(sys.executable).with_name("mfactor"))
@@ -114,3 +116,16 @@ def ppg_file(etalon, bad):
     )
     name, time = "SCI_PE1_AXVD-P20090925_221405_20030811_170334_20990101_000000", datetime(2003, 8, 11, tzinfo=UTC)
     return product_bytes(name, (time,) * 3, auxiliary_sph("PPG_ETALON_FILE"), [DataSet("PPG_ETALON", record)])
+
+
+def with_step(measurement):
+    """3 % more signal in 40 pixels of channel 3."""
+    return replace(measurement, signal=measurement.signal * np.where(abs(np.arange(8192) - 2520) <= 20, 1.03, 1))
+
+
+def hold_delivery(workspace, simulator):
+    """Correct Monday's diffuser measurement for the worse, and redeliver."""
+    archive(workspace, [with_step(simulator.measure(workspace.profile.state(62), MONDAY))])
+    report = redeliver(workspace, MONDAY, OPERATOR)
+    assert report.status == "held"
+    return report

@@ -6,10 +6,9 @@ from importlib import import_module
 
 from mfactor.runtime.broker import embedded_broker
 from mfactor.runtime.heartbeat import SERVICES
-from mfactor.runtime.http import listen, service_app, serving
 from mfactor.runtime.logs import configure_logs
 from mfactor.runtime.processes import Child, child_variables, python_module, stop
-from mfactor.runtime.service import Service, stop_on_signals
+from mfactor.runtime.service import Service, listen, stop_on_signals
 from mfactor.workspace import Workspace
 from mfactor_cli.output import tell
 
@@ -32,6 +31,8 @@ def serve_one(workspace: Workspace, name: str, within_up: bool) -> None:
             workspace, stopping
         )
         if listener:
+            from mfactor.runtime.http import service_app, serving
+
             make_app = import_module("mfactor_deliver.web").web_app if name == "deliver" else service_app
             stack.enter_context(serving(make_app(service, SERVICES if within_up else [name]), listener))
         service.run()

@@ -31,11 +31,12 @@ def simulate_case(
     noise: float = Simulator.noise,
     events: Path | None = None,
     as_level1c: bool = False,
+    bench_loss: float = Truth.bench_loss,
 ) -> int:
     """Returns the number of measurements."""
     if last < first:
         raise InputError(f"--end {last} lies before --start {first}")
-    simulator = Simulator(Truth(write_key_data(folder, seed, events)), seed, noise)
+    simulator = Simulator(Truth(write_key_data(folder, seed, events), bench_loss), seed, noise)
     count = 0
     with progress("simulate: days", (last - first).days + 1) as advance:
         for day in write_measurements(folder, simulator, first, last, as_level1c):

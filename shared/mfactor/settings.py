@@ -168,6 +168,8 @@ def _read_config(config: Path) -> dict[str, Any]:
     for table, keys in ((values, ["home", "profile", "gome_profile", "previous"]), (keydata, list(keydata))):
         for key in keys:
             if isinstance(table.get(key), str):
+                if not table[key].strip():
+                    raise source.error(f"'{key}' is empty; name a file, or remove the line")
                 table[key] = folder / Path(table[key].strip().replace("\\", "/")).expanduser()
     return values
 

@@ -122,6 +122,8 @@ def test_refusals_name_the_file_and_the_cause(workspace, clean, old, new, messag
         ("wavelength\tx\n200\t1,234\n", "line 2: '1,234' could have a decimal mark or a thousands separator"),
         ("wavelength;x\n200;1,5\n201;1.234\n", "line 3: '1.234' could have"),
         ("wavelength;x\n200;1,5\n201;2.5\n", "line 3: .* different decimal marks"),
+        ("wavelength,x\n#DIV/0!,1\n201,2\n", "line 2: '#div/0!' is not a number"),
+        ("wavelength,x\n# a remark\n200,1 # another\n", 1),
         ("wavelength,x,X\n200,1,2\n", "two columns could be 'x'"),
         ("wavelength,x\n(um),(1)\n0.2,1\n", "line 2 holds units"),
     ],

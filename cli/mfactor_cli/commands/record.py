@@ -88,6 +88,12 @@ def simulate(
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same files.")] = 1,
     noise: Annotated[float, typer.Option(min=0, max=0.1, metavar="RATIO", help="Relative noise of a pixel.")] = 5e-4,
+    bench_loss: Annotated[
+        float,
+        typer.Option(
+            min=0, max=0.5, metavar="RATIO", help="The bench's loss at 300 nm in ten years. It biases the fit."
+        ),
+    ] = 0.02,
     events: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An events table, whose outages become gaps.")
     ] = None,
@@ -104,7 +110,9 @@ def simulate(
         say(f"{simulate_gome(out, start or date.min, end or date.max, seed)} simulated orbits are in {out}.")
         say(f"Next: mfactor gome {out}")
     else:
-        count = simulate_case(out, start or USUAL_DAYS[0], end or USUAL_DAYS[1], seed, noise, events, form == "level1c")
+        count = simulate_case(
+            out, start or USUAL_DAYS[0], end or USUAL_DAYS[1], seed, noise, events, form == "level1c", bench_loss
+        )
         say(f"{count} simulated measurements are in {out / 'measurements'}; the key data beside them are invented.")
         say(f"Next: mfactor run {out / 'measurements'} --config {out / 'mfactor.toml'} --home DIR")
 

@@ -26,6 +26,10 @@ def hold_reasons(
                 yield f"channel {channel.channel}, {path}: the ratio is not a positive finite number"
             elif ratio >= channel.limit:
                 yield f"channel {channel.channel}, {path}: ratio {ratio:.4f} exceeds the limit {channel.limit:.4f}"
+    yield from gap_reasons(outlook, settings)
+
+
+def gap_reasons(outlook: Outlook, settings: DeliverySettings) -> Iterator[str]:
     for path, name in DELIVERED_PATHS.items():
         if (days := max(day.paths[path].nearest_days for day in outlook.days)) > settings.max_gap_days:
             yield f"{name} is up to {days} days from a measurement, more than the {settings.max_gap_days} allowed"

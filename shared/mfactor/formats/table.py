@@ -15,7 +15,10 @@ from mfactor.formats.source import Source
 
 MAX_ROWS = 200_000
 
-_NO_DATA = re.compile(r'[\s",;|]*([#%!](?!N/A).*)?|[-=+| ]{3,}')
+# A spreadsheet's #DIV/0! or #### is a broken value, and must not pass for a comment.
+_HASH = r"#(?!N/A|[A-Z/0]+[!?]|#{2,}(?:$|[,;\t]))"
+_NO_DATA = re.compile(rf'[\s",;|]*(({_HASH}|[%!]).*)?|[-=+| ]{{3,}}')
+_TRAILING_COMMENT = re.compile(rf" {_HASH}.*")
 _UNITS_ROW = re.compile(r"([\s,;|\"]*[(\[][^)\]]*[)\]])+[\s,;|\"]*")
 
 
@@ -115,7 +118,7 @@ def _rows(source: Source, lines: list[str], layout: Layout) -> tuple[list[int], 
             continue
         if not rows and _UNITS_ROW.fullmatch(line):
             raise source.error(f"line {number} holds units; put each beside its column's name, as 'wavelength (nm)'")
-        row = split_cells(line.split(" #")[0], layout.delimiter)
+        row = split_cells(_TRAILING_COMMENT.sub("", line), layout.delimiter)
         while len(row) > layout.width and not row[-1]:
             row.pop()
         if len(row) < needed and number == len(lines):

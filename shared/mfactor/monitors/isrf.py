@@ -135,7 +135,7 @@ class IsrfMonitor(Monitor[IsrfDay]):
                 ),
                 Gauge("isrf_reference_unusable", "1 if the configured reference cannot be read.", (), {(): broken}),
             ),
-            charts=self.charts(recent),
+            charts=self.charts(day for day in recent if (recent[-1].day - day.day).days <= 2 * SUMMARY_DAYS),
         )
 
     def _changes(

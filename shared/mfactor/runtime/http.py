@@ -57,16 +57,6 @@ def service_app(service: Service, speaks_for: Sequence[str]) -> FastAPI:
     return app
 
 
-def listen(host: str, port: int) -> socket.socket:
-    try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-        raise MfactorError(
-            f"cannot listen on {host} port {port}: {cause}; choose another with --port or --host"
-        ) from error
-
-
 @contextmanager
 def serving(app: FastAPI, listener: socket.socket) -> Iterator[None]:
     server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=2))

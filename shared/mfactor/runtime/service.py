@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import threading
 from abc import ABC, abstractmethod
 from typing import ClassVar
@@ -69,3 +70,13 @@ def stop_on_signals() -> threading.Event:
             # From a thread: the handler may have interrupted a wait that holds the event's lock.
             signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
     return stopping
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+        raise MfactorError(
+            f"cannot listen on {host} port {port}: {cause}; choose another with --port or --host"
+        ) from error

@@ -1,0 +1,58 @@
+"""What one measurement, one delivery and `status` cost with one year in the archive, and with ten."""
+
+import common  # isort: split
+
+import statistics
+from contextlib import ExitStack
+from datetime import date, timedelta
+from functools import partial
+
+from mfactor.archive.audit import Operator
+from mfactor.formats.source import Source
+from mfactor.formats.spectrum import spectrum_text
+from mfactor.runtime.bus import Bus
+from mfactor.simulation.sciamachy import Simulator
+from mfactor.status import read_status
+from mfactor.workspace import Workspace
+from mfactor_deliver.actions import redeliver
+
+MONDAY = date(2012, 3, 19)
+SIZES = 350, 3500
+
+
+def take_in(workspace: Workspace, source: Source) -> None:
+    """What ingest and a worker do for one file."""
+    (measurement,) = workspace.read(source).measurements
+    workspace.archive.add(measurement, source)
+    job = workspace.scanner.job(measurement.time.date())
+    assert job
+    workspace.scanner.run(job)
+
+
+def costs(workspace: Workspace, simulator: Simulator, repeat: int) -> dict[str, float]:
+    measurement = simulator.measure(workspace.profile.state(62), MONDAY + timedelta(days=1 + repeat))
+    source = Source("new", spectrum_text(measurement).encode())
+    work = {
+        "one measurement": partial(take_in, workspace, source),
+        "one delivery": partial(redeliver, workspace, MONDAY, Operator("benchmark", "timing")),
+        "status, without start-up": partial(read_status, workspace, Bus(workspace.settings, workspace.home)),
+    }
+    return {name: common.seconds(task) for name, task in work.items()}
+
+
+def main() -> None:
+    with ExitStack() as stack:
+        homes = [stack.enter_context(common.simulated_home()) for _ in SIZES]
+        for (workspace, simulator), days in zip(homes, SIZES, strict=True):
+            common.fill(workspace, simulator.measurements(MONDAY - timedelta(days=days - 1), MONDAY))
+            common.command("reprocess", "--home", workspace.home.root)
+        rounds = [[costs(*home, repeat) for home in homes] for repeat in range(7)]
+        for name in rounds[0][0]:
+            small, large = (statistics.median(found[size][name] for found in rounds) for size in range(2))
+            print(
+                f"{name}: {small * 1e3:.0f} ms with {SIZES[0]} days, {large * 1e3:.0f} ms with {SIZES[1]}, {large / small:.2f} times"
+            )
+
+
+if __name__ == "__main__":
+    main()

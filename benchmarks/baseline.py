@@ -1,0 +1,45 @@
+"""The plain way to do the fit: SciPy's least_squares, numerical derivatives, full 4 x 4 Mueller matrices."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from mfactor import optics
+from mfactor.arrays import Floats
+from mfactor.degradation.fit import Sample
+from mfactor.degradation.model import ScannerModel
+from mfactor.instrument.profile import Angles, PathName
+
+
+def baseline_fit(samples: Mapping[PathName, Sample], model: ScannerModel, aperture_weight: float = 1.0) -> Floats:
+    instrument, pixels = model.instrument, model.fit_pixels
+    wavelength, start = model.wavelength_nm[pixels], instrument.profile.initial_thickness_nm
+    materials = instrument.materials(wavelength)
+    bench = np.vstack([np.ones(pixels.size), instrument.keydata.polarisation.at(wavelength)]).T
+    root_weight = np.sqrt(model.fit_weight * np.all([s.simple.reliable[pixels] for s in samples.values()], axis=0))
+
+    def signal(path: PathName, angles: Angles, thickness_nm: Floats) -> Floats:
+        esm, asm, diffuser, lamp = thickness_nm
+        if path == "calibration":
+            matrix = optics.calibration_matrix(materials, angles.esm_deg, angles.asm_deg, diffuser, asm)
+        elif path == "limb":
+            matrix = optics.limb_matrix(materials, angles.esm_deg, angles.asm_deg, esm, asm)
+        elif path == "nadir":
+            matrix = optics.nadir_matrix(materials, angles.esm_deg, esm)
+        else:
+            matrix = optics.wls_matrix(materials, angles.esm_deg, esm, lamp)
+        return np.einsum("pi,pi->p", bench, matrix[:, :, 0])
+
+    measured = {
+        path: signal(path, instrument.angles(model.references[s.state]), start) / s.simple.values[pixels]
+        for path, s in samples.items()
+    }
+
+    def misfit(thickness_nm: Floats, weight: float) -> Floats:
+        r = {p: root_weight * np.log(measured[p] / signal(p, s.angles, thickness_nm)) for p, s in samples.items()}
+        differences = [r["limb"] - r["nadir"], r["calibration"] - r["wls"]] if weight else []
+        return np.concatenate([*r.values(), *(np.sqrt(weight) * difference for difference in differences)])
+
+    first = least_squares(misfit, start, method="lm", args=(0.0,)).x
+    return least_squares(misfit, first, method="lm", args=(aperture_weight,)).x

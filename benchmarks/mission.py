@@ -1,0 +1,27 @@
+"""The whole simulated mission: one worker beside two, and the memory of reprocess, export and plot."""
+
+import common  # isort: split
+
+import statistics
+
+from mfactor.simulation.sciamachy import FIRST_DAY, LAST_DAY
+
+
+def main() -> None:
+    with common.simulated_home(common.reference_data("flight/instrument_events.csv")) as (workspace, simulator):
+        common.fill(workspace, simulator.measurements(FIRST_DAY, LAST_DAY))
+        home, jobs = workspace.home.root, list(workspace.scanner.jobs())
+        print(f"{sum(len(job.inputs) for job in jobs)} measurements on {len(jobs)} days")
+        runs: dict[int, list[tuple[float, float]]] = {1: [], 2: []}
+        for workers in (1, 2) * 3:
+            runs[workers].append(common.command("reprocess", "--force", "--workers", workers, "--home", home))
+        one, two = (statistics.median(took for took, _ in runs[workers]) for workers in runs)
+        peak = max(mb for found in runs.values() for _, mb in found)
+        print(f"reprocess --force: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f} times; peak {peak:.0f} MB")
+        for name, out in (("export", "record.nc"), ("plot", "plots")):
+            took, peak = common.command(name, "--out", home / out, "--home", home)
+            print(f"{name}: {took:.1f} s, peak {peak:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()

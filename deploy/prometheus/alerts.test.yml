@@ -1,0 +1,332 @@
+# promtool test rules alerts.test.yml. Each series is calm for three hours, then bad for three.
+rule_files: [alerts.yml]
+evaluation_interval: 5m
+tests:
+  - name: MfactorDown
+    interval: 5m
+    input_series:
+      - { series: 'up{job="mfactor"}', values: 1x36 0x36 }
+    alert_rule_test:
+      - { alertname: MfactorDown, eval_time: 175m }
+      - alertname: MfactorDown
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "critical", job: "mfactor" }
+            exp_annotations:
+              summary: "Prometheus cannot scrape mfactor."
+              runbook: docs/runbook.md#mfactordown
+  - name: MfactorServiceStalled
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_service_up{service="ingest"}', values: 1x36 0x36 }
+    alert_rule_test:
+      - { alertname: MfactorServiceStalled, eval_time: 175m }
+      - alertname: MfactorServiceStalled
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "critical", service: "ingest" }
+            exp_annotations:
+              summary: "The ingest service is not doing its work."
+              runbook: docs/runbook.md#mfactorservicestalled
+  - name: MfactorBrokerDown
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_broker_up', values: 1x36 0x36 }
+    alert_rule_test:
+      - { alertname: MfactorBrokerDown, eval_time: 175m }
+      - alertname: MfactorBrokerDown
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "critical" }
+            exp_annotations:
+              summary: "The broker does not answer."
+              runbook: docs/runbook.md#mfactorbrokerdown
+  - name: MfactorNoWorkers
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_workers_consuming', values: 2x36 0x36 }
+    alert_rule_test:
+      - { alertname: MfactorNoWorkers, eval_time: 175m }
+      - alertname: MfactorNoWorkers
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "critical" }
+            exp_annotations:
+              summary: "No worker takes messages."
+              runbook: docs/runbook.md#mfactornoworkers
+  - name: MfactorErrors
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_service_errors_total{service="deliver"}', values: 3x36 3+1x36 }
+    alert_rule_test:
+      - { alertname: MfactorErrors, eval_time: 175m }
+      - alertname: MfactorErrors
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "Work keeps failing, most often for a full disk."
+              runbook: docs/runbook.md#mfactorerrors
+  - name: MfactorBacklog
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_pending_days', values: 0x36 3x36 }
+    alert_rule_test:
+      - { alertname: MfactorBacklog, eval_time: 175m }
+      - alertname: MfactorBacklog
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "Recent days have lacked their results for an hour."
+              runbook: docs/runbook.md#mfactorbacklog
+  - name: MfactorTaskGivenUp
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_given_up_tasks', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorTaskGivenUp, eval_time: 175m }
+      - alertname: MfactorTaskGivenUp
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "critical" }
+            exp_annotations:
+              summary: "A task failed repeatedly and was given up."
+              runbook: docs/runbook.md#mfactortaskgivenup
+  - name: MfactorInboxStuck
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_inbox_files', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorInboxStuck, eval_time: 175m }
+      - alertname: MfactorInboxStuck
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "The inbox has not been empty for an hour."
+              runbook: docs/runbook.md#mfactorinboxstuck
+  - name: MfactorFileQuarantined
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_quarantined_files', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorFileQuarantined, eval_time: 175m }
+      - alertname: MfactorFileQuarantined
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "Files are in quarantine."
+              runbook: docs/runbook.md#mfactorfilequarantined
+  - name: MfactorRecordDamaged
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_damaged_records_total', values: 1x36 1+1x36 }
+    alert_rule_test:
+      - { alertname: MfactorRecordDamaged, eval_time: 175m }
+      - alertname: MfactorRecordDamaged
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "critical" }
+            exp_annotations:
+              summary: "A record was found damaged and set aside."
+              runbook: docs/runbook.md#mfactorrecorddamaged
+  - name: MfactorReferenceMissing
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_monitor_enabled{monitor="scanner"}', values: 1x36 0x36 }
+    alert_rule_test:
+      - { alertname: MfactorReferenceMissing, eval_time: 175m }
+      - alertname: MfactorReferenceMissing
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "A reference measurement is missing, so nothing is fitted."
+              runbook: docs/runbook.md#mfactorreferencemissing
+  - name: MfactorMeasurementRefused
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_refused_measurements', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorMeasurementRefused, eval_time: 175m }
+      - alertname: MfactorMeasurementRefused
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "An archived measurement cannot be divided by its reference."
+              runbook: docs/runbook.md#mfactormeasurementrefused
+  - name: MfactorNoMeasurements
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_clock_timestamp_seconds', values: 86400x36 300000x36 }
+      - { series: 'mfactor_newest_measurement_timestamp_seconds', values: 0x36 0x36 }
+    alert_rule_test:
+      - { alertname: MfactorNoMeasurements, eval_time: 175m }
+      - alertname: MfactorNoMeasurements
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "No measurement for two days."
+              runbook: docs/runbook.md#mfactornomeasurements
+  - name: MfactorFitFailed
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_fit_failed', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorFitFailed, eval_time: 175m }
+      - alertname: MfactorFitFailed
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "The newest thickness fit failed and is not used."
+              runbook: docs/runbook.md#mfactorfitfailed
+  - name: MfactorFitOld
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_fit_age_days', values: 21x36 43x36 }
+    alert_rule_test:
+      - { alertname: MfactorFitOld, eval_time: 175m }
+      - alertname: MfactorFitOld
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "No usable thickness fit for six weeks."
+              runbook: docs/runbook.md#mfactorfitold
+  - name: MfactorDeliveryHeld
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_held_deliveries', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorDeliveryHeld, eval_time: 175m }
+      - alertname: MfactorDeliveryHeld
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "critical" }
+            exp_annotations:
+              summary: "A delivery is held, and nothing of it is published."
+              runbook: docs/runbook.md#mfactordeliveryheld
+  - name: MfactorDeliveryOverdue
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_delivery_due', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorDeliveryOverdue, eval_time: 175m }
+      - alertname: MfactorDeliveryOverdue
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "critical" }
+            exp_annotations:
+              summary: "A delivery has been due for two hours."
+              runbook: docs/runbook.md#mfactordeliveryoverdue
+  - name: MfactorDeliveryWithoutData
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_delivery_unmeasured_days', values: 1x36 7x36 }
+    alert_rule_test:
+      - { alertname: MfactorDeliveryWithoutData, eval_time: 175m }
+      - alertname: MfactorDeliveryWithoutData
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "The newest delivery is predicted throughout."
+              runbook: docs/runbook.md#mfactordeliverywithoutdata
+  - name: MfactorDeliveryWarnings
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_delivery_warnings', values: 0x36 2x36 }
+    alert_rule_test:
+      - { alertname: MfactorDeliveryWarnings, eval_time: 175m }
+      - alertname: MfactorDeliveryWarnings
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "info" }
+            exp_annotations:
+              summary: "The newest delivery has warnings."
+              runbook: docs/runbook.md#mfactordeliverywarnings
+  - name: MfactorLongExtrapolation
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_extrapolation_days{path="M_DN"}', values: 9x36 15x36 }
+    alert_rule_test:
+      - { alertname: MfactorLongExtrapolation, eval_time: 175m }
+      - alertname: MfactorLongExtrapolation
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning", path: "M_DN" }
+            exp_annotations:
+              summary: "M_DN is extrapolated over more than two weeks."
+              runbook: docs/runbook.md#mfactorlongextrapolation
+  - name: MfactorNearLimit
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_content_check_ratio{channel="3",path="M_DL"}', values: 1.005x36 1.009x36 }
+      - { series: 'mfactor_content_check_limit{channel="3"}', values: 1.01x36 1.01x36 }
+    alert_rule_test:
+      - { alertname: MfactorNearLimit, eval_time: 175m }
+      - alertname: MfactorNearLimit
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "info", channel: "3" }
+            exp_annotations:
+              summary: "Channel 3 has used over 80 % of its limit."
+              runbook: docs/runbook.md#mfactornearlimit
+  - name: MfactorValidityEnding
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_published_validity_end_timestamp_seconds', values: 2400000x36 1000000x36 }
+      - { series: 'mfactor_clock_timestamp_seconds', values: 0x36 0x36 }
+    alert_rule_test:
+      - { alertname: MfactorValidityEnding, eval_time: 175m }
+      - alertname: MfactorValidityEnding
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "critical" }
+            exp_annotations:
+              summary: "The published files run out within two weeks."
+              runbook: docs/runbook.md#mfactorvalidityending
+  - name: MfactorSlitFunctionChanged
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_isrf_alert{channel="1",line="277-282.5",kind="drift"}', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorSlitFunctionChanged, eval_time: 175m }
+      - alertname: MfactorSlitFunctionChanged
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning", channel: "1", line: "277-282.5", kind: "drift" }
+            exp_annotations:
+              summary: "The slit function shows a drift in channel 1."
+              runbook: docs/runbook.md#mfactorslitfunctionchanged
+  - name: MfactorSolarReferenceUnusable
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_isrf_reference_unusable', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorSolarReferenceUnusable, eval_time: 175m }
+      - alertname: MfactorSolarReferenceUnusable
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "The configured solar reference cannot be read."
+              runbook: docs/runbook.md#mfactorsolarreferenceunusable
+  - name: MfactorGomeDiffuserTrend
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_gome_trend_significant{channel="2",quantity="diffuser"}', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorGomeDiffuserTrend, eval_time: 175m }
+      - alertname: MfactorGomeDiffuserTrend
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "info", channel: "2" }
+            exp_annotations:
+              summary: "GOME's diffuser has a significant trend in channel 2."
+              runbook: docs/runbook.md#mfactorgomediffusertrend

@@ -1,0 +1,171 @@
+# Every process reads the same data directory, so replicas repeat values. The rules take max or min, never sum.
+groups:
+  - name: mfactor
+    rules:
+      - alert: MfactorDown
+        expr: up{job=~"mfactor.*"} == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "Prometheus cannot scrape {{ $labels.job }}."
+          runbook: docs/runbook.md#mfactordown
+      - alert: MfactorServiceStalled
+        expr: max by (service) (mfactor_service_up) == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "The {{ $labels.service }} service is not doing its work."
+          runbook: docs/runbook.md#mfactorservicestalled
+      - alert: MfactorBrokerDown
+        expr: min(mfactor_broker_up) == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "The broker does not answer."
+          runbook: docs/runbook.md#mfactorbrokerdown
+      - alert: MfactorNoWorkers
+        expr: max(mfactor_workers_consuming) == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "No worker takes messages."
+          runbook: docs/runbook.md#mfactornoworkers
+      - alert: MfactorErrors
+        expr: >-
+          max(increase(mfactor_service_errors_total[15m])) > 0 or
+          max(increase(mfactor_tasks_total{outcome="storage_error"}[15m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Work keeps failing, most often for a full disk."
+          runbook: docs/runbook.md#mfactorerrors
+      - alert: MfactorBacklog
+        expr: max(mfactor_pending_days) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "Recent days have lacked their results for an hour."
+          runbook: docs/runbook.md#mfactorbacklog
+      - alert: MfactorTaskGivenUp
+        expr: max(mfactor_given_up_tasks) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "A task failed repeatedly and was given up."
+          runbook: docs/runbook.md#mfactortaskgivenup
+      - alert: MfactorInboxStuck
+        expr: max(mfactor_inbox_files) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "The inbox has not been empty for an hour."
+          runbook: docs/runbook.md#mfactorinboxstuck
+      - alert: MfactorFileQuarantined
+        expr: max(mfactor_quarantined_files) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Files are in quarantine."
+          runbook: docs/runbook.md#mfactorfilequarantined
+      - alert: MfactorRecordDamaged
+        expr: max(increase(mfactor_damaged_records_total[6h])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "A record was found damaged and set aside."
+          runbook: docs/runbook.md#mfactorrecorddamaged
+      - alert: MfactorReferenceMissing
+        expr: min(mfactor_monitor_enabled{monitor="scanner"}) == 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "A reference measurement is missing, so nothing is fitted."
+          runbook: docs/runbook.md#mfactorreferencemissing
+      - alert: MfactorMeasurementRefused
+        expr: max(mfactor_refused_measurements) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "An archived measurement cannot be divided by its reference."
+          runbook: docs/runbook.md#mfactormeasurementrefused
+      - alert: MfactorNoMeasurements
+        expr: >-
+          max(mfactor_clock_timestamp_seconds) -
+          max(mfactor_newest_measurement_timestamp_seconds) > 2 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: "No measurement for two days."
+          runbook: docs/runbook.md#mfactornomeasurements
+      - alert: MfactorFitFailed
+        expr: max(mfactor_fit_failed) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "The newest thickness fit failed and is not used."
+          runbook: docs/runbook.md#mfactorfitfailed
+      - alert: MfactorFitOld
+        expr: max(mfactor_fit_age_days) > 42
+        labels: { severity: warning }
+        annotations:
+          summary: "No usable thickness fit for six weeks."
+          runbook: docs/runbook.md#mfactorfitold
+      - alert: MfactorDeliveryHeld
+        expr: max(mfactor_held_deliveries) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "A delivery is held, and nothing of it is published."
+          runbook: docs/runbook.md#mfactordeliveryheld
+      - alert: MfactorDeliveryOverdue
+        expr: max(mfactor_delivery_due) > 0
+        for: 2h
+        labels: { severity: critical }
+        annotations:
+          summary: "A delivery has been due for two hours."
+          runbook: docs/runbook.md#mfactordeliveryoverdue
+      - alert: MfactorDeliveryWithoutData
+        expr: max(mfactor_delivery_unmeasured_days) >= 7
+        labels: { severity: warning }
+        annotations:
+          summary: "The newest delivery is predicted throughout."
+          runbook: docs/runbook.md#mfactordeliverywithoutdata
+      - alert: MfactorDeliveryWarnings
+        expr: max(mfactor_delivery_warnings) > 0
+        labels: { severity: info }
+        annotations:
+          summary: "The newest delivery has warnings."
+          runbook: docs/runbook.md#mfactordeliverywarnings
+      - alert: MfactorLongExtrapolation
+        expr: max by (path) (mfactor_extrapolation_days) > 14
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.path }} is extrapolated over more than two weeks."
+          runbook: docs/runbook.md#mfactorlongextrapolation
+      - alert: MfactorNearLimit
+        expr: >-
+          (max by (channel) (mfactor_content_check_ratio) - 1) /
+          (max by (channel) (mfactor_content_check_limit) - 1) > 0.8
+        labels: { severity: info }
+        annotations:
+          summary: "Channel {{ $labels.channel }} has used over 80 % of its limit."
+          runbook: docs/runbook.md#mfactornearlimit
+      - alert: MfactorValidityEnding
+        expr: >-
+          max(mfactor_published_validity_end_timestamp_seconds) -
+          max(mfactor_clock_timestamp_seconds) < 14 * 86400
+        labels: { severity: critical }
+        annotations:
+          summary: "The published files run out within two weeks."
+          runbook: docs/runbook.md#mfactorvalidityending
+      - alert: MfactorSlitFunctionChanged
+        expr: max by (channel, line, kind) (mfactor_isrf_alert) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "The slit function shows a {{ $labels.kind }} in channel {{ $labels.channel }}."
+          runbook: docs/runbook.md#mfactorslitfunctionchanged
+      - alert: MfactorSolarReferenceUnusable
+        expr: max(mfactor_isrf_reference_unusable) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "The configured solar reference cannot be read."
+          runbook: docs/runbook.md#mfactorsolarreferenceunusable
+      - alert: MfactorGomeDiffuserTrend
+        expr: max by (channel) (mfactor_gome_trend_significant{quantity="diffuser"}) > 0
+        labels: { severity: info }
+        annotations:
+          summary: "GOME's diffuser has a significant trend in channel {{ $labels.channel }}."
+          runbook: docs/runbook.md#mfactorgomediffusertrend

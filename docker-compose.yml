@@ -1,0 +1,78 @@
+# docs/deployment.md explains this file. More workers: docker compose up -d --scale fit=3
+x-mfactor: &mfactor
+  build: .
+  image: mfactor:local
+  init: true
+  restart: unless-stopped
+  depends_on: [redis]
+  environment: &environment
+    MFACTOR_BROKER_URL: redis://redis:6379/0
+    MFACTOR_CONFIG: /config/mfactor.toml
+  volumes:
+    - data:/data
+    - ./deploy/config:/config:ro
+  healthcheck: &healthcheck
+    test:
+      - CMD
+      - python
+      - -c
+      - import os, urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:%s/healthz' % os.environ['MFACTOR_PORT'])
+    interval: 30s
+    timeout: 10s
+    start_period: 60s
+
+services:
+  redis:
+    image: redis:7-alpine
+    restart: unless-stopped
+    user: redis
+    # It only carries work, so it stores nothing.
+    command: [redis-server, --save, "", --appendonly, "no"]
+    healthcheck:
+      <<: *healthcheck
+      test: [CMD, redis-cli, ping]
+
+  ingest:
+    <<: *mfactor
+    command: [mfactor, serve, ingest]
+
+  fit:
+    <<: *mfactor
+    command: [mfactor, serve, fit]
+
+  deliver:
+    <<: *mfactor
+    command: [mfactor, serve, deliver]
+    environment:
+      <<: *environment
+      MFACTOR_API_TOKEN: ${MFACTOR_API_TOKEN:-}
+    ports: ["127.0.0.1:8000:8000"]
+
+  prometheus:
+    image: prom/prometheus:v2.53.0
+    restart: unless-stopped
+    volumes:
+      - ./deploy/prometheus:/etc/prometheus:ro
+      - prometheus:/prometheus
+    ports: ["127.0.0.1:9090:9090"]
+    healthcheck:
+      <<: *healthcheck
+      test: [CMD, wget, -q, --spider, "http://127.0.0.1:9090/-/healthy"]
+
+  grafana:
+    image: grafana/grafana:11.1.0
+    restart: unless-stopped
+    depends_on: [prometheus]
+    volumes:
+      - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
+      - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
+      - grafana:/var/lib/grafana
+    ports: ["127.0.0.1:3000:3000"]
+    healthcheck:
+      <<: *healthcheck
+      test: [CMD, wget, -q, --spider, "http://127.0.0.1:3000/api/health"]
+
+volumes:
+  data:
+  prometheus:
+  grafana:

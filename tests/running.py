@@ -1,0 +1,139 @@
+"""The services as real processes, each set in a process group of its own."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+from contextlib import suppress
+
+import httpx
+import numpy as np
+import psutil
+from prometheus_client.parser import text_string_to_metric_families
+
+from mfactor.delivery.verify import verify
+from support import MFACTOR, numbers, only, wait_for
+
+TOKEN = "correct horse"
+QUICK = {
+    "MFACTOR_WORKERS": "2",
+    "MFACTOR_INGEST__SETTLE_SECONDS": "0.2",
+    "MFACTOR_DELIVERY__QUIET_SECONDS": "1",
+}
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE and process.is_running()
+    return False
+
+
+def get(port, path, **options):
+    """The response, or None while nothing listens."""
+    with suppress(httpx.TransportError):
+        return httpx.get(f"http://127.0.0.1:{port}{path}", trust_env=False, timeout=60, **options)
+    return None
+
+
+def answers(port, path, status=200):
+    response = get(port, path)
+    return response if response is not None and response.status_code == status else None
+
+
+def samples(port):
+    """Each sample by its name and the values of its labels, sorted by label."""
+    families = text_string_to_metric_families(wait_for(lambda: answers(port, "/metrics"), "metrics").text)
+    return {
+        (s.name.removeprefix("mfactor_"), *(s.labels[k] for k in sorted(s.labels))): s.value
+        for f in families
+        for s in f.samples
+    }
+
+
+class System:
+    def __init__(self, folder, config=None):
+        self.home, self.log, self.port = folder / "home", folder / "log", free_port()
+        self._options = ["--home", self.home, *(["--config", config] if config else [])]
+        self.started = []
+
+    def spawn(self, command, env=None, cwd=None):
+        with self.log.open("a") as log:
+            environment = os.environ | (env or {})
+            process = subprocess.Popen(
+                list(map(str, command)), env=environment, cwd=cwd, stdout=log, stderr=log, start_new_session=True
+            )
+        self.started.append(process)
+        return process
+
+    def start(self, *arguments, **variables):
+        """`mfactor up` on this system's port, unless other arguments are given."""
+        env = QUICK | {f"MFACTOR_{name.upper()}": str(value) for name, value in variables.items()}
+        return self.spawn([MFACTOR, *(arguments or ("up", "--port", self.port)), *self._options], env)
+
+    def close(self):
+        for process in self.started:
+            if process.poll() is None:
+                self.kill_group(process)
+
+    def kill_group(self, process):
+        members = psutil.Process(process.pid).children(recursive=True)
+        os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+        wait_for(lambda: not any(map(is_alive, members)), "the group to die")
+
+    def processes(self, words=""):
+        """Our own descendants whose command line has these words."""
+        found = []
+        for process in (process for process in self.started if process.poll() is None):
+            for child in psutil.Process(process.pid).children(recursive=True):
+                with suppress(psutil.Error):
+                    found += [child] if words in " ".join(child.cmdline()) and is_alive(child) else []
+        return found
+
+    def drop(self, files):
+        (self.home / "inbox").mkdir(parents=True, exist_ok=True)
+        for path in files:
+            shutil.copy(path, self.home / "inbox")
+
+    def count(self, pattern):
+        with suppress(FileNotFoundError):
+            return len(list(self.home.glob(pattern)))
+        return 0
+
+    def wait_until_ready(self):
+        wait_for(lambda: answers(self.port, "/readyz"), "the system to be ready")
+
+    def status(self):
+        return wait_for(lambda: answers(self.port, "/api/status"), "the status").json()
+
+    def post(self, path, token=TOKEN, **options):
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        return httpx.post(
+            f"http://127.0.0.1:{self.port}{path}", headers=headers, trust_env=False, timeout=120, **options
+        )
+
+    def logged(self):
+        return [
+            json.loads(line) for line in self.log.read_text().splitlines(keepends=True) if line[0] + line[-2:] == "{}\n"
+        ]
+
+    def delivery(self):
+        wait_for(lambda: self.count("published/*/*") >= 28 and not self.count("state/publishing/*"), "the delivery")
+        return only(self.home / "deliveries")
+
+    def assert_as_calm(self, calm_home):
+        """Exactly one delivery, with the numbers of an undisturbed run, and every measurement in the archive."""
+        folder = self.delivery()
+        assert np.array_equal(numbers(folder), numbers(only(calm_home / "deliveries")))
+        assert verify(folder, self.home / "published") == []
+        assert (self.count("published/*/*"), self.count("held/*"), self.count("inbox/*")) == (28, 0, 0)
+        assert {p.name for p in self.home.glob("archive/**/*.avro")} >= {
+            p.name for p in calm_home.glob("archive/**/*.avro")
+        }
