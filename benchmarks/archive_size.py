@@ -49,9 +49,7 @@ def main() -> None:
         rounds = [[costs(*home, repeat) for home in homes] for repeat in range(7)]
         for name in rounds[0][0]:
             small, large = (statistics.median(found[size][name] for found in rounds) for size in range(2))
-            print(
-                f"{name}: {small * 1e3:.0f} ms with {SIZES[0]} days, {large * 1e3:.0f} ms with {SIZES[1]}, {large / small:.2f} times"
-            )
+            print(f"{name}, with {SIZES} days: {small * 1e3:.0f} and {large * 1e3:.0f} ms, {large / small:.2f} times")
 
 
 if __name__ == "__main__":

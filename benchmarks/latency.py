@@ -51,9 +51,7 @@ def main() -> None:
         settle = workspace.settings.ingest.settle_seconds
         computation, beyond = statistics.median(bare), statistics.median(whole) - settle
         print(f"bare computation {computation * 1e3:.1f} ms; arrival to stored fit: {settle:g} s of settling ", end="")
-        print(
-            f"+ {beyond * 1e3:.1f} ms ({beyond / computation:.1f} times), at worst + {(max(whole) - settle) * 1e3:.0f} ms"
-        )
+        print(f"+ {beyond * 1e3:.1f} ms ({beyond / computation:.1f} times), worst {(max(whole) - settle) * 1e3:.0f} ms")
 
 
 if __name__ == "__main__":

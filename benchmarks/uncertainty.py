@@ -50,17 +50,14 @@ def main() -> None:
         for seed in range(TRIALS):
             fit = fit_of(Simulator(truth, seed), day := DAY - timedelta(days=3 * seed))
             pulls.append(np.abs(fit.thickness_nm - truth.thickness_nm(day)) / fit.uncertainty_nm)
-        print(
-            f"{name}: within 1 sigma {np.mean(np.array(pulls) < 1):.1%}, within 2 sigma {np.mean(np.array(pulls) < 2):.1%}"
-        )
+        print(f"{name}: 1 sigma covers {np.mean(np.array(pulls) < 1):.1%}, 2 sigma {np.mean(np.array(pulls) < 2):.1%}")
     simulator = Simulator(Truth(instrument), noise=0)
     true = simulator.truth.thickness_nm(DAY)
     print(f"true thicknesses on {DAY}: {true.round(2)} nm")
     for weight in (0, 1, 10, 100):
         fit = fit_of(simulator, DAY, weight)
-        print(
-            f"bias with aperture weight {weight}: {(fit.thickness_nm - true).round(2)} nm, stated sigma {np.round(fit.uncertainty_nm, 2)}"
-        )
+        bias, sigma = (fit.thickness_nm - true).round(2), np.round(fit.uncertainty_nm, 2)
+        print(f"bias with aperture weight {weight}: {bias} nm, stated sigma {sigma}")
 
 
 if __name__ == "__main__":

@@ -112,4 +112,5 @@ def test_fast_model_and_its_derivative_agree_with_the_full_matrices(instrument, 
         ]
         value, jacobian = scanner.path(path, Angles(esm, asm)).log_throughput(thickness)
         assert value == pytest.approx(logs[0], abs=1e-12)
+        assert np.log(scanner.path(path, Angles(esm, asm)).throughput(thickness)) == pytest.approx(logs[0], abs=1e-12)
         assert jacobian == pytest.approx((np.array(logs[1:5]) - logs[5:]) / 2e-4, abs=1e-8)

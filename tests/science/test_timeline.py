@@ -122,6 +122,14 @@ def test_slopes_are_smoothed_where_noise_dominates_and_kept_where_it_does_not(pr
     assert miss[2100:3000].std() < robust_line(times, values).slope[2100:3000].std() / 3
 
 
+def test_a_loss_that_levels_off_is_not_overshot(profile):
+    times = np.arange(28.0)
+    values = (0.1 * np.exp(-times / 10))[:, None] + 5e-4 * np.random.default_rng(1).standard_normal((28, 8192))
+    truth = 0.1 * np.exp(-34 / 10)
+    assert abs(np.median(spectral_line(times, values, profile).at(34)) - truth) < 0.004
+    assert abs(np.median(robust_line(times, values).at(34)) - truth) > 0.015
+
+
 def test_the_spikes_of_real_decontaminations_do_not_bend_the_trend(instrument, profile):
     points = []
     for row in map(

@@ -18,11 +18,13 @@ from mfactor.degradation.options import FitOptions
 from mfactor.instrument.profile import SURFACES, Angles, PathName
 from mfactor.spectra.simple import SimpleMfactor
 
-# Convergence is close to quadratic, so the step after one this small would be below 1e-5 nm.
-LAST_STEP_NM = 2e-3
+# Convergence is close to quadratic: a step this small is the last, and leaves an error of about 1e-4 nm.
+LAST_STEP_NM = 0.02
+# The same for the stages that only hand on a start. It leaves about 1e-3 nm.
+LAST_EARLY_STEP_NM = 0.1
 # The way to the minimum is found on every 16th pixel, which leaves one or two steps on all of them.
 COARSE_STEP = 16
-SCAN_STEP, SCAN_POINTS = 48, 51
+SCAN_STEP, SCAN_POINTS = 64, 41
 # Long beside the 9-pixel smoothing, so that the noise of one block says nothing about the next.
 NOISE_BLOCK_PIXELS = 40
 MIN_USABLE_FRACTION = 0.25
@@ -113,11 +115,10 @@ def fit_thicknesses(samples: Mapping[PathName, Sample], model: ScannerModel, opt
     try:
         with np.errstate(all="ignore"):
             coarse = problem.every(COARSE_STEP)
-            rough = _minimise(
-                coarse, coarse.at(problem.every(SCAN_STEP).scan(options.max_thickness_nm)), plain, options
-            )
-            first = _minimise(problem, problem.at(rough.thickness_nm), plain, options)
-            final = _minimise(problem, first.nearby, coupled, options)
+            start = problem.every(SCAN_STEP).scan(options.max_thickness_nm)
+            rough = _minimise(coarse, coarse.at(start), plain, LAST_EARLY_STEP_NM, options)
+            first = _minimise(problem, problem.at(rough.thickness_nm), plain, LAST_EARLY_STEP_NM, options)
+            final = _minimise(problem, first.nearby, coupled, LAST_STEP_NM, options)
             misfit = final.nearby.misfit - (final.thickness_nm - final.nearby.thickness_nm) @ final.nearby.jacobian
             uncertainty = _uncertainty(misfit, final.nearby.jacobian, coupled)
     except np.linalg.LinAlgError:
@@ -149,7 +150,7 @@ def _aperture_coupling(apertures: Sequence[str], weight: float) -> Floats:
     return identity + weight * differences.T @ differences
 
 
-def _minimise(problem: _Problem, point: _Point, coupling: Floats, options: FitOptions) -> _Minimum:
+def _minimise(problem: _Problem, point: _Point, coupling: Floats, last_step_nm: float, options: FitOptions) -> _Minimum:
     """Levenberg-Marquardt on the 4 x 4 normal equations."""
 
     def cost(candidate: _Point) -> float:
@@ -160,7 +161,7 @@ def _minimise(problem: _Problem, point: _Point, coupling: Floats, options: FitOp
         coupled, normal = _normal_equations(point.jacobian, coupling)
         gradient = (coupled @ point.misfit[..., None]).sum(axis=0)[:, 0]
         step = np.linalg.solve(normal, gradient)
-        if np.abs(step).max() < LAST_STEP_NM:
+        if np.abs(step).max() < last_step_nm:
             return _Minimum(point.thickness_nm + step, point, iteration, True)
         if damping:
             step = np.linalg.solve(normal + damping * np.diag(np.diag(normal)), gradient)

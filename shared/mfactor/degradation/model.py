@@ -28,11 +28,11 @@ class PathModel:
 
     def throughput(self, thickness_nm: Floats | Sequence[float | Floats]) -> Floats:
         """mu K(d) for unpolarised light."""
-        return self.beam.signal(thickness_nm[self.esm_surface], thickness_nm[self.feed_surface])[0]
+        return self.beam.signal(thickness_nm[self.esm_surface], thickness_nm[self.feed_surface])
 
     def log_throughput(self, thickness_nm: Floats) -> tuple[Floats, Floats]:
         """ln(mu K(d)), and its derivative by each thickness in a row."""
-        signal, by_esm, by_feed = self.beam.signal(thickness_nm[self.esm_surface], thickness_nm[self.feed_surface])
+        signal, by_esm, by_feed = self.beam.with_slopes(thickness_nm[self.esm_surface], thickness_nm[self.feed_surface])
         jacobian = np.zeros((len(SURFACES), signal.size))
         jacobian[self.esm_surface] = by_esm / signal
         jacobian[self.feed_surface] += by_feed / signal

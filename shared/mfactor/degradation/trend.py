@@ -11,6 +11,7 @@ from mfactor.spectra.preprocess import smooth
 # The line goes through the median of the newest points, so that old curvature cannot offset a prediction.
 LEVEL_POINTS = 5
 SLOPE_SMOOTHING_PIXELS = 41
+SLOWING_SIGMAS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,5 +61,19 @@ def spectral_line(times: Floats, values: Floats, profile: Profile) -> Line:
         fine = slope[pixels] - broad
         total = np.mean(fine[calm] ** 2)
         real = max(0.0, 1 - 1.5 * np.mean(noise[pixels][calm]) / total) if total > 0 else 0.0
-        slope[pixels] = broad + real * calm * fine
+        slope[pixels] = (broad + real * calm * fine) * _slowing(times, np.median(values[:, pixels][:, calm], axis=1))
     return line_through(times, values, slope)
+
+
+def _slowing(times: Floats, series: Floats) -> float:
+    """The share of a channel's slope that is left in its last week, where it has clearly fallen, and else 1.
+
+    Ice grows ever more slowly after a decontamination, and the slope of four weeks would overshoot.
+    """
+    recent = slice(-max(LEVEL_POINTS, len(times) // 4), None)
+    if len(times) <= LEVEL_POINTS:
+        return 1.0
+    whole, late = (float(robust_slope(times[part], series[part, None])[0]) for part in (slice(None), recent))
+    # The median absolute second difference of normal values is 1.652 sigma, whatever their slope.
+    noise = np.median(np.abs(np.diff(series, 2))) / 1.652 / np.std(times[recent]) / np.sqrt(len(times[recent]))
+    return float(np.clip(late / whole, 0, 1)) if whole and abs(late - whole) > SLOWING_SIGMAS * noise else 1.0

@@ -49,7 +49,9 @@ def check_against_reference(
     problem = _grid_problem(measurement, reference.wavelength_nm, REFERENCE_GRID_TOLERANCE_PIXELS, profile)
     usable = instrument.healthy_pixels(measurement) & instrument.healthy_pixels(reference) & (reference.signal > 0)
     with np.errstate(over="ignore"):
-        level = float(np.median(measurement.signal[usable] / reference.signal[usable])) if usable.any() else 1.0
+        level = (
+            float(np.median(measurement.signal[usable][::16] / reference.signal[usable][::16])) if usable.any() else 1.0
+        )
     if not problem and not MIN_LEVEL <= level <= max_level:
         what = "has almost no signal" if level < MIN_LEVEL else "is far too bright"
         problem = f"{what}, {level:.2g} times that of its reference; if it is sound, their units differ"

@@ -4,7 +4,9 @@ Only the first Mueller column counts here, and all that does not depend on the c
 is computed once. `scanner.py` has the full matrices, against which this is tested.
 """
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -36,8 +38,12 @@ class Surface:
     def sample(self, index: Index) -> "Surface":
         return Surface(self.top[index], self.beneath[index], self.rate_per_nm[index])
 
-    def amplitudes(self, contaminant_nm: float | Floats) -> tuple[Complexes, Complexes]:
-        """(r_s, r_p), and their derivatives by the thickness."""
+    def amplitudes(self, contaminant_nm: float | Floats) -> Complexes:
+        """r_s and r_p."""
+        return with_film(self.top, self.beneath, np.exp(self.rate_per_nm * contaminant_nm))
+
+    def with_slope(self, contaminant_nm: float) -> tuple[Complexes, Complexes]:
+        """r_s and r_p, and their derivatives by the thickness."""
         echo = self.beneath * np.exp(self.rate_per_nm * contaminant_nm)
         inverse = 1 / (1 + self.top * echo)
         amplitude = (self.top + echo) * inverse
@@ -64,30 +70,45 @@ class Beam:
         feed = self.feed.sample(index) if self.feed else None
         return Beam(self.esm.sample(index), self.polarisation[index], feed, self.turn_deg)
 
-    def signal(self, esm_nm: float | Floats, feed_nm: float | Floats) -> tuple[Floats, Floats, Floats]:
-        """mu K (1, 0, 0, 0), and its derivatives by the two thicknesses."""
-        mu2, mu3, mu4 = self.polarisation
-        r, slope = self.esm.amplitudes(esm_nm)
-        power, power_slope = _power(r, slope)
-        # What the bench makes of the ESM's s and p light. In this frame s is Q = -1.
-        gain = np.array([1 - mu2, 1 + mu2]) / 2
-        seen, seen_slope = gain * power, gain * power_slope
+    def signal(self, esm_nm: float | Floats, feed_nm: float | Floats) -> Floats:
+        """mu K (1, 0, 0, 0)."""
+        r = self.esm.amplitudes(esm_nm)
+        seen = self._seen(r, r)
         if self.feed is None:
-            return seen[0] + seen[1], seen_slope[0] + seen_slope[1], np.zeros_like(mu2)
+            return seen[0] + seen[1]
+        fed = self.feed.amplitudes(feed_nm)
+        return _dot(_product(fed, fed), seen)
 
-        cosine, sine = np.cos(np.radians(2 * self.turn_deg)), np.sin(np.radians(2 * self.turn_deg))
-        cross_gain = -sine * (mu3 + 1j * mu4)
-        cross = (cross_gain * r[0] * r[1].conj()).real
-        cross_slope = (cross_gain * (slope[0] * r[1].conj() + r[0] * slope[1].conj())).real
-        fed, fed_slope = _power(*self.feed.amplitudes(feed_nm))
+    def with_slopes(self, esm_nm: float, feed_nm: float) -> tuple[Floats, Floats, Floats]:
+        """The signal, and its derivatives by the two thicknesses."""
+        r, slope = self.esm.with_slope(esm_nm)
+        seen, seen_slope = self._seen(r, r), 2 * self._seen(slope, r)
+        if self.feed is None:
+            return seen[0] + seen[1], seen_slope[0] + seen_slope[1], np.zeros(seen.shape[1])
+        fed, fed_slope = self.feed.with_slope(feed_nm)
+        power = _product(fed, fed)
+        return _dot(power, seen), _dot(power, seen_slope), 2 * _dot(_product(fed_slope, fed), seen)
 
-        def detected(feed: Floats, esm: Floats, mixed: Floats) -> Floats:
-            intensity, polarised = (feed[0] + feed[1]) / 2, (feed[0] - feed[1]) / 2
-            return intensity * (esm[0] + esm[1]) + polarised * (cosine * (esm[1] - esm[0]) + mixed)
+    def _seen(self, a: Complexes, b: Complexes) -> Floats:
+        """What the bench sees of the feed's s and of its p light, as a symmetric form in the ESM's amplitudes."""
+        gain, cross_gain, cosine = self._gains
+        own = gain * _product(a, b)
+        if self.feed is None:
+            return own
+        mixed = cross_gain * (a[0] * b[1].conj() + b[0] * a[1].conj())
+        mean, split = (own[0] + own[1]) / 2, cosine * (own[1] - own[0]) + mixed.real
+        return np.array([mean + split, mean - split])
 
-        return (detected(fed, seen, cross), detected(fed, seen_slope, cross_slope), detected(fed_slope, seen, cross))
+    @cached_property
+    def _gains(self) -> tuple[Floats, Complexes, float]:
+        """In this frame the ESM's s light is Q = -1."""
+        (mu2, mu3, mu4), turn = self.polarisation, math.radians(2 * self.turn_deg)
+        return np.array([1 - mu2, 1 + mu2]) / 2, -math.sin(turn) / 4 * (mu3 + 1j * mu4), math.cos(turn) / 2
 
 
-def _power(amplitude: Complexes, slope: Complexes) -> tuple[Floats, Floats]:
-    conjugate = amplitude.conj()
-    return (amplitude * conjugate).real, 2 * (slope * conjugate).real
+def _product(a: Complexes, b: Complexes) -> Floats:
+    return (a * b.conj()).real
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return a[0] * b[0] + a[1] * b[1]

@@ -25,10 +25,10 @@ def preprocess(signal: Floats, healthy: Mask, masked: Mask, profile: Profile) ->
         anchors = good & ~masked[pixels]
         if not anchors.any():
             continue
-        values = bridge(signal[pixels], anchors)
-        if channel.smoothed:
-            values = smooth(values, good, profile.smoothing_pixels)
-        result[pixels] = values
+        # Smoothing fills the unhealthy pixels by itself.
+        is_bridged = masked[pixels].any() or not channel.smoothed
+        values = bridge(signal[pixels], anchors) if is_bridged else signal[pixels]
+        result[pixels] = smooth(values, good, profile.smoothing_pixels) if channel.smoothed else values
     return result
 
 
@@ -41,7 +41,7 @@ def bridge(values: Floats, known: Mask) -> Floats:
 
 def smooth(values: Floats, healthy: Mask, width: int) -> Floats:
     """The triangular mean over the healthy ones of `width` pixels. The others are bridged."""
-    kernel = np.bartlett(width + 2)[1:-1]
+    kernel = (width + 1) / 2 - np.abs(np.arange(width) - width // 2)
     total = np.convolve(np.where(healthy, values, 0.0), kernel, "same")
     weight = np.convolve(healthy.astype(float), kernel, "same")
     return bridge(total / np.where(healthy, weight, 1.0), healthy)

@@ -1,6 +1,7 @@
 """The simple m-factor M = S(t0) / (S(t) C(t)), which grows as the instrument degrades (Bramstedt 2014, 2.4)."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def simple_mfactor(measurement: Measurement, reference: Measurement, instrument:
     # One mask for both: a solar line that is bridged in one spectrum alone would show in the ratio.
     healthy = instrument.healthy_pixels(measurement) & instrument.healthy_pixels(reference)
     masked = masked_line_pixels(reference.wavelength_nm, profile) & state.is_solar
-    then = preprocess(_burnt_in(reference, instrument), healthy, masked, profile)
+    then = _prepared_reference(reference, instrument, healthy.tobytes(), masked.tobytes())
     now = preprocess(_burnt_in(measurement, instrument), healthy, masked, profile)
     if np.isnan(now).any():
         channel = int(np.argmax(np.isnan(now))) // profile.channel_pixels + 1
@@ -56,6 +57,13 @@ def simple_mfactor(measurement: Measurement, reference: Measurement, instrument:
     with np.errstate(over="ignore"):
         ratio = np.divide(then, now, out=unlit, where=lit)
     return SimpleMfactor(limited(ratio, profile), healthy & lit & (ratio > lowest) & (ratio < highest))
+
+
+@lru_cache(maxsize=16)
+def _prepared_reference(reference: Measurement, instrument: Instrument, healthy: bytes, masked: bytes) -> Floats:
+    """The masks are nearly always the same, and come as bytes so that they can be part of the key."""
+    masks = np.frombuffer(healthy, dtype=bool), np.frombuffer(masked, dtype=bool)
+    return preprocess(_burnt_in(reference, instrument), *masks, instrument.profile)
 
 
 def limited(mfactor: Floats, profile: Profile) -> Floats:
