@@ -7,7 +7,9 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 demo: install  ## Simulate six weeks and deliver them
 	$(BIN)/mfactor demo
 
+# Compiled first, as the tests start hundreds of processes, which may not be allowed to cache bytecode.
 test: $(VENV)/.dev  ## Run all tests
+	@$(BIN)/python -m compileall -q shared services cli
 	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.dev

@@ -25,7 +25,7 @@ def bare_seconds(workspace: Workspace, others: list[Measurement], path: Path) ->
 
 
 def arrival_seconds(workspace: Workspace, day: date, path: Path) -> float:
-    results, start = workspace.home.results / f"scanner/{day:%Y/%m/%d}", time.perf_counter()
+    results, start = workspace.home.results / f"scanner/{day:%Y/%m}", time.perf_counter()
     before = len(list(results.iterdir()))
     path.rename(workspace.home.inbox / path.name)
     time.sleep(workspace.settings.ingest.settle_seconds)

@@ -129,3 +129,7 @@ def hold_delivery(workspace, simulator):
     report = redeliver(workspace, MONDAY, OPERATOR)
     assert report.status == "held"
     return report
+
+
+def step_in(held):
+    return next(name for name in held.changes.added_measurements if name.startswith("state62_20120319"))

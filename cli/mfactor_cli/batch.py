@@ -2,43 +2,43 @@
 
 import signal
 import sys
-import threading
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from datetime import date
+from itertools import dropwhile
 from pathlib import Path
 
 from mfactor.archive.measurements import Entry
+from mfactor.archive.results import Job
 from mfactor.delivery.calendar import delivery_day_on_or_before
 from mfactor.delivery.report import Report
 from mfactor.errors import InputError, MfactorError
-from mfactor.monitors.history import Plan
 from mfactor.runtime.broker import embedded_broker
-from mfactor.runtime.bus import BrokerError
+from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, BrokerError, Bus
 from mfactor.runtime.logs import configure_logs
 from mfactor.schedule import data_until
 from mfactor.workspace import Workspace
 from mfactor_cli.output import progress, tell, warn
-from mfactor_fit.service import FitService
+from mfactor_fit.pool import Pool
+from mfactor_fit.reconciler import request_jobs
 
 BROKER_PATIENCE_S = 15.0
-POLL_S = 0.05
+POLL_S = 0.1
 NO_PROGRESS_S = 3.0
-HEAD_JOBS = 64
 
 
 class Batch:
-    def __init__(self, workspace: Workspace, fit: FitService, log: Path) -> None:
-        self._workspace, self._fit, self._log = workspace, fit, log
-        self._broker_seen = time.monotonic()
+    def __init__(self, workspace: Workspace, bus: Bus, pool: Pool, log: Path) -> None:
+        self._workspace, self._bus, self._pool, self._log = workspace, bus, pool, log
+        self._broker_seen = self._progressed = time.monotonic()
 
     def ingest(self, files: Sequence[Path]) -> list[Entry]:
         """Take in files, leaving them in place. Returns their measurements, new or not."""
         from mfactor_ingest.intake import Intake
 
-        intake, counts = Intake(self._workspace, self._fit.bus), Counter[str]()
+        intake, counts = Intake(self._workspace, self._bus), Counter[str]()
         entries = []
         with progress("ingest: files", len(files)) as advance:
             for done, path in enumerate(files, 1):
@@ -58,28 +58,27 @@ class Batch:
         tell(f"{accepted} measurements accepted, {known} duplicates, {refused} files quarantined")
         return entries
 
-    def compute(self, urgent: bool) -> None:
-        """Wait until the workers have done the jobs that deliveries need, or the others."""
-        monitors = [monitor for monitor in self._workspace.monitors.values() if monitor.feeds_deliveries == urgent]
-        is_pending = self._workspace.results.is_pending
-        jobs = [job for monitor in monitors for job in monitor.jobs(newest_first=True)]
-        waiting = list(filter(is_pending, jobs))
-        last_progress = time.monotonic()
-        if not jobs:
-            return
-        with progress("fit: days" if urgent else "fit: other monitors", len(jobs)) as advance:
-            while waiting:
+    def compute(self, what: str, jobs: Sequence[Job]) -> None:
+        """Wait until the workers have done these jobs, or what has taken their place."""
+        workspace, is_pending = self._workspace, self._workspace.results.is_pending
+        waiting, self._progressed = list(filter(is_pending, jobs)), time.monotonic()
+        ask_at = 0.0
+        with progress(what, len(jobs)) if jobs else nullcontext() as advance:
+            while waiting and advance:
                 advance(len(jobs) - len(waiting))
+                with suppress(BrokerError):
+                    if time.monotonic() > ask_at and not any(map(self._bus.depth, (FIT_QUEUE, MONITOR_QUEUE))):
+                        if ask_at:  # A message was lost, a task failed, or a job's inputs have changed.
+                            current = (workspace.monitors[job.monitor].job(job.day) for job in waiting)
+                            waiting = [job for job in current if job and is_pending(job)]
+                        request_jobs(workspace, self._bus, waiting)
+                        ask_at = time.monotonic() + NO_PROGRESS_S
                 self._tend()
-                # The workers take the jobs in this order, so only the head of the list can be done.
-                before, waiting = len(waiting), [*filter(is_pending, waiting[:HEAD_JOBS]), *waiting[HEAD_JOBS:]]
+                # The workers take the jobs in this order, and looking further would take their time.
+                before, waiting = len(waiting), list(dropwhile(lambda job: not is_pending(job), waiting))
                 if len(waiting) < before:
-                    last_progress = time.monotonic()
-                elif time.monotonic() - last_progress > NO_PROGRESS_S:
-                    # A message was lost, or a job's inputs have changed.
-                    waiting = [job for m in monitors for job in m.jobs(newest_first=True) if is_pending(job)]
-                    self._fit.reconcile_soon()
-                    last_progress = time.monotonic()
+                    self._progressed = time.monotonic()
+                    ask_at = ask_at and self._progressed + NO_PROGRESS_S
 
     def deliver(self, day: date) -> Report:
         """A delivery that would come out the same as the day's last one is not made again."""
@@ -90,34 +89,29 @@ class Batch:
         earlier = [deliveries.report(name).provenance.data_until for name in deliveries.of_day(day)]
         until = max([data_until(self._workspace, day), *earlier])
 
-        def serves(report: Report, plan: Plan) -> bool:
-            # A held one is checked again, as the limits or the previous delivery may have changed.
-            return report.status == "published" and report.provenance.key == plan.job.key
-
-        dispatcher = Dispatcher(self._workspace, self._fit.bus)
+        dispatcher, self._progressed = Dispatcher(self._workspace, self._bus), time.monotonic()
         with progress(f"deliver: {day}", 1):
             while True:
                 with suppress(BrokerError):
-                    if report := dispatcher.deliver(day, until, serves):
+                    if report := dispatcher.deliver(day, until, only_first=False):
                         return report
-                for _ in range(4):
+                for _ in range(3):
                     self._tend()
 
     def wait_for_broker(self) -> None:
-        while not self._fit.bus.is_up():
+        while not self._bus.is_up():
             self._tend()
         self._tend()
 
     def _tend(self) -> None:
-        self._fit.tend()
-        try:
-            self._fit.bus.ping()
+        if self._pool.tend():
             self._broker_seen = time.monotonic()
-        except BrokerError as error:
-            if time.monotonic() - self._broker_seen > BROKER_PATIENCE_S:
-                raise MfactorError(f"{error}; check the setting 'broker_url', and see {self._log}") from error
-        if self._fit.pool.failed_starts >= 3 * len(self._fit.pool.workers):
+        if time.monotonic() - self._broker_seen > BROKER_PATIENCE_S:
+            raise MfactorError(f"the broker does not answer; check the setting 'broker_url', and see {self._log}")
+        if self._pool.failed_starts >= 3 * len(self._pool.workers):
             raise MfactorError(f"the workers do not start; see {self._log}")
+        if time.monotonic() - self._progressed > 5 * self._workspace.settings.worker.stall_seconds:
+            raise MfactorError(f"the workers store no result; check the disk, and see {self._log}")
         time.sleep(POLL_S)
 
 
@@ -130,15 +124,16 @@ def batch(workspace: Workspace) -> Iterator[Batch]:
     path.unlink(missing_ok=True)
     with path.open("a", buffering=1) as log, embedded_broker(workspace.settings, workspace.home):
         configure_logs("batch", workspace.settings.log_level, log)
-        fit = FitService(workspace, threading.Event(), log)
+        bus = Bus(workspace.settings, workspace.home)
+        pool = Pool(workspace, bus, log)
         broker = "the broker" if workspace.settings.broker_url else "the embedded broker"
         tell(f"starting {workspace.settings.workers} Celery workers on {broker}")
         try:
-            running = Batch(workspace, fit, path)
+            running = Batch(workspace, bus, pool, path)
             running.wait_for_broker()
             yield running
         finally:
-            fit.pool.stop(grace_s=0.0)
+            pool.stop(grace_s=0.0)
             configure_logs("cli", "critical")
 
 

@@ -87,7 +87,7 @@ class LongRecord:
                 raise MfactorError(f"{day.day} has values that are not finite in: {', '.join(products.flaws)}")
             for version, data in products.files.items():
                 written.append(out / version / products.entry.file)
-                write_atomically(written[-1], data, durable=False)
+                write_atomically(written[-1], data, power_cut="anything")
         warn("exported files have had no content check, and are no delivery")
         return written
 
@@ -110,7 +110,7 @@ class LongRecord:
             for chart in () if monitor.feeds_deliveries else monitor.charts(self._results(monitor)):
                 figures[f"{monitor.name}_{identifier(chart.title)}"] = chart_png(chart)
         for name, image in figures.items():
-            write_atomically(out / f"{name}.png", image, durable=False)
+            write_atomically(out / f"{name}.png", image, power_cut="anything")
         return [out / f"{name}.png" for name in figures]
 
     def _timeline(self) -> Iterator[DayValues]:

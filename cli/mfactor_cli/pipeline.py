@@ -24,9 +24,11 @@ def run_pipeline(workspace: Workspace, paths: Sequence[Path], day: date | None) 
             report = None
         else:
             workspace.scanner.model()  # Says which reference is missing.
-            services.compute(urgent=True)
+            services.compute("fit: days", list(workspace.scanner.jobs(newest_first=True)))
             report = services.deliver(day or newest_delivery_day(workspace))
-        services.compute(urgent=False)
+        for monitor in workspace.monitors.values():
+            if not monitor.feeds_deliveries:
+                services.compute(f"{monitor.name}: days", list(monitor.jobs(newest_first=True)))
     _pass_on_notices(workspace, entries, report)
     return report
 

@@ -83,7 +83,7 @@ def print_status(status: Status) -> None:
             "data directory": status.home,
             "configuration": status.config,
             "services running": (running and f"{', '.join(running)}; {status.workers} workers consuming") or None,
-            "broker": "not answering"
+            "broker": "not reachable"
             if status.queue_depth is None
             else f"{sum(status.queue_depth.values())} messages queued",
             f"{status.clock} clock": status.now and f"{status.now:{stamp}}",
@@ -96,6 +96,8 @@ def print_status(status: Status) -> None:
             "excluded": _some(status.excluded),
         }
     )
+    if last and status.last_delivery_outdated:
+        _section("The last delivery's inputs have changed", [f"mfactor redeliver {last.day} --reason TEXT"], "yellow")
     _section("Warnings of the last delivery", last.warnings if last else (), "yellow")
     for held in status.held:
         _section(f"HELD: {held.name}", held.hold_reasons, "red")

@@ -24,20 +24,16 @@ def reprocess(workspace: Workspace, force: bool) -> Reprocessed:
     home, unfinished = workspace.home, workspace.home.state / "reprocessing"
     if any(workspace.archive.days(workspace.scanner.instrument)):
         workspace.scanner.model()  # Says which reference is missing.
-    if force and unfinished.exists():
-        tell("going on with the run that was interrupted")
-    elif force:
-        workspace.results.clear()
-        home.write(unfinished, b"")
-    workspace.results.forget_failures()
-    jobs = [job for monitor in workspace.monitors.values() for job in monitor.jobs()]
-    missing = sum(map(workspace.results.is_pending, jobs))
-    if missing:
-        with batch(workspace) as services:
-            services.compute(urgent=True)
-            services.compute(urgent=False)
-    else:
-        workspace.prepare()
+    with batch(workspace) as services:
+        if force and unfinished.exists():
+            tell("going on with the run that was interrupted")
+        elif force:
+            workspace.results.clear()
+            home.write(unfinished, b"")
+        workspace.results.forget_failures()
+        jobs = [job for monitor in workspace.monitors.values() for job in monitor.jobs(newest_first=True)]
+        missing = sum(map(workspace.results.is_pending, jobs))
+        services.compute("reprocess: results", jobs)
     unfinished.unlink(missing_ok=True)
     failures = given_up(workspace)
     return Reprocessed(missing - len(failures), len(jobs) - missing, failures)

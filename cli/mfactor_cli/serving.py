@@ -1,8 +1,6 @@
 """Run one service, or all of them, until a signal comes."""
 
-import sys
 from contextlib import ExitStack
-from importlib import import_module
 
 from mfactor.runtime.broker import embedded_broker
 from mfactor.runtime.heartbeat import SERVICES
@@ -10,7 +8,7 @@ from mfactor.runtime.logs import configure_logs
 from mfactor.runtime.processes import Child, child_variables, python_module, stop
 from mfactor.runtime.service import Service, listen, stop_on_signals
 from mfactor.workspace import Workspace
-from mfactor_cli.output import tell
+from mfactor_cli.output import say
 
 DEFAULT_PORT = 8000
 
@@ -27,13 +25,12 @@ def serve_one(workspace: Workspace, name: str, within_up: bool) -> None:
     configure_logs(name, settings.log_level)
     with ExitStack() as stack:
         stack.enter_context(embedded_broker(settings, workspace.home))
-        service: Service = getattr(import_module(f"mfactor_{name}.service"), f"{name.title()}Service")(
-            workspace, stopping
-        )
+        service = _service(name)(workspace, stopping)
         if listener:
             from mfactor.runtime.http import service_app, serving
+            from mfactor_deliver.web import web_app
 
-            make_app = import_module("mfactor_deliver.web").web_app if name == "deliver" else service_app
+            make_app = web_app if name == "deliver" else service_app
             stack.enter_context(serving(make_app(service, SERVICES if within_up else [name]), listener))
         service.run()
 
@@ -46,8 +43,7 @@ def serve_all(workspace: Workspace) -> None:
     configure_logs("up", settings.log_level)
     variables = child_variables(settings) | {"MFACTOR_PORT": str(port)}
     children = [Child(name, python_module("mfactor_cli", "serve", name, "--within-up"), variables) for name in SERVICES]
-    if sys.stderr.isatty():
-        tell(f"Status page: http://{settings.host}:{port}/   Inbox: {workspace.home.inbox}   Stop: Ctrl-C")
+    say(f"Status page: http://{settings.host}:{port}/   Inbox: {workspace.home.inbox}   Stop: Ctrl-C")
     with embedded_broker(settings, workspace.home):
         try:
             while not stopping.is_set():
@@ -56,3 +52,18 @@ def serve_all(workspace: Workspace) -> None:
                 stopping.wait(0.2)
         finally:
             stop(children, grace_s=6.0)
+
+
+def _service(name: str) -> type[Service]:
+    """Each process loads only its own service."""
+    if name == "ingest":
+        from mfactor_ingest.service import IngestService
+
+        return IngestService
+    if name == "fit":
+        from mfactor_fit.service import FitService
+
+        return FitService
+    from mfactor_deliver.service import DeliverService
+
+    return DeliverService

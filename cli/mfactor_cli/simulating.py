@@ -54,6 +54,6 @@ def simulate_gome(folder: Path, first: date, last: date, seed: int) -> int:
         for done, (number, time) in enumerate(calendar, 1):
             orbit = simulator.orbit(number, time)
             packed = gzip.compress(gome_text(orbit).encode(), 1, mtime=0)
-            write_atomically(folder / f"{orbit.source}.csv.gz", packed, durable=False)
+            write_atomically(folder / f"{orbit.source}.csv.gz", packed, power_cut="anything")
             advance(done)
     return len(calendar)

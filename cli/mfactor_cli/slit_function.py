@@ -127,4 +127,4 @@ def _plot(fit: LineFit, spectrum: Measurement, folder: Path) -> None:
         )
         bottom.set(xlabel="wavelength (nm)", ylabel="residual (%)")
         name = f"{spectrum.time:%Y%m%dT%H%M%S}_channel{line.channel}_{line.label}nm_{line.shape}.png"
-        write_atomically(folder / name, png(figure), durable=False)
+        write_atomically(folder / name, png(figure), power_cut="anything")

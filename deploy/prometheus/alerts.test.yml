@@ -224,6 +224,19 @@ tests:
             exp_annotations:
               summary: "A delivery has been due for two hours."
               runbook: docs/runbook.md#mfactordeliveryoverdue
+  - name: MfactorDeliveryOutdated
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_delivery_outdated', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorDeliveryOutdated, eval_time: 175m }
+      - alertname: MfactorDeliveryOutdated
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "The inputs of the last delivery have changed."
+              runbook: docs/runbook.md#mfactordeliveryoutdated
   - name: MfactorDeliveryWithoutData
     interval: 5m
     input_series:

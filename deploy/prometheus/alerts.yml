@@ -117,6 +117,13 @@ groups:
         annotations:
           summary: "A delivery has been due for two hours."
           runbook: docs/runbook.md#mfactordeliveryoverdue
+      - alert: MfactorDeliveryOutdated
+        expr: max(mfactor_delivery_outdated) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "The inputs of the last delivery have changed."
+          runbook: docs/runbook.md#mfactordeliveryoutdated
       - alert: MfactorDeliveryWithoutData
         expr: max(mfactor_delivery_unmeasured_days) >= 7
         labels: { severity: warning }

@@ -4,6 +4,9 @@ from datetime import date, timedelta
 
 from mfactor.archive.deliveries import day_of
 from mfactor.delivery.calendar import newest_due_day
+from mfactor.delivery.report import Report
+from mfactor.errors import MissingInputError
+from mfactor.monitors.history import PendingError
 from mfactor.workspace import Workspace
 
 
@@ -41,6 +44,15 @@ def data_until(workspace: Workspace, day: date, best: bool = False) -> date:
         newest = workspace.data_time()
         return max(day, newest.date()) if newest else day
     return day
+
+
+def is_outdated(workspace: Workspace, report: Report) -> bool:
+    """Whether its inputs have changed, as by a late, corrected or excluded measurement or by new key data."""
+    try:
+        plan = workspace.history(compute=False).plan(report.day, report.provenance.data_until)
+    except (PendingError, MissingInputError):
+        return True
+    return plan.job.key != report.provenance.key
 
 
 def _is_overtaken(workspace: Workspace, day: date) -> bool:

@@ -10,10 +10,10 @@ from mfactor.archive.results import Failure
 from mfactor.delivery.calendar import delivery_day_on_or_before, due_time
 from mfactor.delivery.report import Report
 from mfactor.errors import MissingInputError
-from mfactor.monitors.base import Summary
+from mfactor.monitors.summary import Summary
 from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, BrokerError, Bus
 from mfactor.runtime.heartbeat import SERVICES, healthy_within_s, living
-from mfactor.schedule import next_day
+from mfactor.schedule import is_outdated, next_day
 from mfactor.workspace import Workspace
 
 CALENDAR_WEEKS = 6
@@ -76,6 +76,7 @@ class Status:
     pending_days: int
     next_delivery: NextDelivery | None
     last_delivery: DeliveryBrief | None
+    last_delivery_outdated: bool
     held: tuple[DeliveryBrief, ...]
     quarantined_files: int
     quarantined: tuple[Quarantined, ...]
@@ -89,6 +90,7 @@ class Status:
 def read_status(workspace: Workspace, bus: Bus) -> Status:
     settings, deliveries = workspace.settings, workspace.deliveries
     today, upcoming = clock_day(workspace), next_day(workspace)
+    last = next(map(deliveries.report, deliveries.published()[-1:]), None)
     quarantined = workspace.quarantine.entries()
     return Status(
         home=str(workspace.home.root),
@@ -102,7 +104,8 @@ def read_status(workspace: Workspace, bus: Bus) -> Status:
         inbox_files=inbox_files(workspace),
         pending_days=pending_days(workspace, today),
         next_delivery=NextDelivery(upcoming, due_time(upcoming, workspace.profile.delivery)) if upcoming else None,
-        last_delivery=next((DeliveryBrief.of(deliveries.report(name)) for name in deliveries.published()[-1:]), None),
+        last_delivery=DeliveryBrief.of(last) if last else None,
+        last_delivery_outdated=last is not None and is_outdated(workspace, last),
         held=tuple(DeliveryBrief.of(deliveries.report(name)) for name in deliveries.awaiting_decision()[-MAX_LISTED:]),
         quarantined_files=len(quarantined),
         quarantined=tuple(quarantined[:MAX_LISTED]),

@@ -55,6 +55,14 @@ def test_either_sign_of_the_imaginary_part_is_read(samples):
     )
 
 
+def test_channel_2_in_detector_order_is_turned_round(samples, profile):
+    file, order = read_auxiliary(Source("file", samples["v7"][0])), profile.detector_order
+    raw = replace(
+        file, wavelength_nm=file.wavelength_nm[order], mfactors={p: m[order] for p, m in file.mfactors.items()}
+    )
+    assert read_auxiliary(Source("file", raw.to_bytes())).to_bytes() == samples["v7"][0]
+
+
 @given(KINDS, st.floats(0.0001, 0.99999))
 def test_a_cut_product_is_told_as_incomplete(samples, kind, fraction):
     data, read = samples[kind]

@@ -10,7 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from mfactor.formats.spectrum import spectrum_text
 from running import TOKEN, get, samples
-from support import MONDAY, OPERATOR, hold_delivery, only, open_workspace, tool, wait_for
+from support import MONDAY, OPERATOR, hold_delivery, only, open_workspace, step_in, tool, wait_for
 
 MARKUP = "<img src=x onerror=document.title='hit'>"
 
@@ -56,7 +56,7 @@ def test_the_api(home, system, simulator, profile):
     assert system.post(f"/api/deliveries/{held.name}/release", json={"reason": " "}).status_code == 400
     assert system.post(f"/api/deliveries/{held.name}/release", json=why).json()["status"] == "published"
     assert system.post(f"/api/deliveries/{held.name}/release", json=why).status_code == 400
-    step = {**why, "measurement": held.changes.added_measurements[0]}
+    step = {**why, "measurement": step_in(held)}
     assert system.post("/api/exclusions", json=step).status_code == 200
     assert system.post("/api/exclusions", json={**why, "measurement": "state62_19990101"}).status_code == 404
     again = system.post("/api/redeliveries", json={**why, "day": str(MONDAY)})

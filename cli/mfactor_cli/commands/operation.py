@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from mfactor.errors import InputError
 from mfactor_cli.options import Config, Home, Json, Reason, open_workspace, parse_day
 from mfactor_cli.output import print_json, print_table, say, warn
 
@@ -97,16 +98,15 @@ def _set_excluded(
 ) -> None:
     from mfactor.archive.audit import Operator, local_user
     from mfactor.archive.measurements import Entry
+    from mfactor.formats.readers import read_measurements
     from mfactor.formats.source import read_source
     from mfactor_deliver.actions import set_excluded
 
     workspace = open_workspace(home, config, existing=True)
-    is_original = Path(given).is_file() and not given.endswith(".avro")
-    names = (
-        [Entry.of(m).id for m in workspace.read(read_source(Path(given))).measurements]
-        if is_original
-        else [Path(given).name]
-    )
+    names = [Path(given).name]
+    if Path(given).is_file() and not given.endswith(".avro"):
+        found = read_measurements(read_source(Path(given)), workspace.profile)
+        names = [Entry.of(measurement).id for measurement in found if not isinstance(measurement, InputError)]
     entries = [entry for name in names for entry in workspace.archive.find(name)]
     actions = set_excluded(workspace, entries, excluded, Operator(local_user(), reason))
     if as_json:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime
 
 from mfactor.archive.audit import Action, Operator
 from mfactor.archive.measurements import Entry
@@ -11,6 +11,7 @@ from mfactor.delivery.calendar import delivery_day_on_or_before
 from mfactor.delivery.report import VERSIONS, Report
 from mfactor.delivery.verify import verify
 from mfactor.errors import InputError
+from mfactor.monitors.history import WEEK
 from mfactor.runtime.bus import BrokerError, Bus
 from mfactor.schedule import data_until
 from mfactor.status import clock_day
@@ -24,9 +25,7 @@ def redeliver(workspace: Workspace, day: date, operator: Operator) -> Report:
     check_day(workspace, day)
     if not workspace.deliveries.of_day(day):
         if (regular := delivery_day_on_or_before(day, workspace.profile.delivery)) != day:
-            raise InputError(
-                f"{day} is no delivery day; it is a calculated day of the delivery of {regular + timedelta(days=7)}"
-            )
+            raise InputError(f"{day} is no delivery day; it is a calculated day of the delivery of {regular + WEEK}")
         if day > (today := clock_day(workspace)):
             raise InputError(f"{day} has not come yet; the {workspace.settings.clock} clock stands at {today}")
     with workspace.deliveries.lock():
@@ -69,7 +68,8 @@ def set_excluded(workspace: Workspace, entries: Sequence[Entry], excluded: bool,
     """Leave measurements out of all results, or take that back. Their records stay in the archive."""
     changing = [entry for entry in entries if (entry.id in workspace.audit.excluded()) != excluded]
     if not changing:
-        raise InputError(f"{entries[0].id} is {'excluded already' if excluded else 'not excluded'}")
+        state = "excluded already" if excluded else "not excluded"
+        raise InputError(f"nothing to do: {', '.join(entry.id for entry in entries)} is {state}")
     actions = [workspace.audit.append("exclude" if excluded else "include", entry.id, operator) for entry in changing]
     with suppress(BrokerError):
         Bus(workspace.settings, workspace.home).request_reconciliation()

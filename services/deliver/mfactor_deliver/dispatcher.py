@@ -6,9 +6,9 @@ from datetime import date
 
 from mfactor.delivery.report import Report
 from mfactor.errors import MfactorError
-from mfactor.monitors.history import Outlook, PendingError, Plan
+from mfactor.monitors.history import Outlook, PendingError
 from mfactor.runtime.bus import Bus
-from mfactor.runtime.events import OutlookRequested
+from mfactor.runtime.events import DaysRequested, OutlookRequested
 from mfactor.workspace import Workspace
 from mfactor_deliver.issue import issue
 
@@ -20,8 +20,8 @@ class Dispatcher:
         self._workspace, self._bus = workspace, bus
         self._asked: tuple[str, float] = ("", 0.0)
 
-    def deliver(self, day: date, data_until: date, serves: Callable[[Report, Plan], bool]) -> Report | None:
-        """None while the workers are not done. The day's newest delivery is returned if it `serves`."""
+    def deliver(self, day: date, data_until: date, only_first: bool) -> Report | None:
+        """None while the workers are not done. With `only_first`, also once the day has a delivery."""
         workspace, deliveries = self._workspace, self._workspace.deliveries
         history = workspace.history(compute=False)
         try:
@@ -34,13 +34,12 @@ class Dispatcher:
                 return None
             with deliveries.lock():
                 # The wait for the lock may have been long.
-                if history.plan(day, data_until).job != plan.job:
+                if (only_first and deliveries.of_day(day)) or history.plan(day, data_until).job != plan.job:
                     return None
-                deliveries.finish()
-                newest = next(map(deliveries.report, deliveries.of_day(day)[-1:]), None)
-                return newest if newest and serves(newest, plan) else issue(workspace, plan, outlook)
-        except PendingError:
-            self._ask("days", self._bus.request_reconciliation)
+                return issue(workspace, plan, outlook)
+        except PendingError as pending:
+            days = DaysRequested(workspace.scanner.name, (pending.day,))
+            self._ask(str(pending.day), lambda: self._bus.send(days))
             return None
 
     def _ask(self, what: str, request: Callable[[], None]) -> None:

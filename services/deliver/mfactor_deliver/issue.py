@@ -20,9 +20,17 @@ from mfactor_deliver.products import day_products
 
 
 def issue(workspace: Workspace, plan: Plan, outlook: Outlook, operator: Operator | None = None) -> Report:
-    """The caller holds the deliveries' lock. An `operator` makes it a redelivery in the audit log."""
+    """The caller holds the deliveries' lock. An `operator` makes it a redelivery in the audit log.
+
+    Without one, the day's newest delivery is returned if it has these numbers and is published, or held
+    for the same reasons.
+    """
     deliveries, settings, model = workspace.deliveries, workspace.settings.delivery, plan.support.model
     deliveries.finish()
+    newest = None if operator else next(map(deliveries.report, deliveries.of_day(plan.day)[-1:]), None)
+    twin = newest if newest and newest.provenance.key == plan.job.key else None
+    if twin and twin.status == "published":
+        return twin
     time = deliveries.next_processing_time()
     name = delivery_name(plan.day, time)
     products = [day_products(day, model, settings.originator, time, day is outlook.days[-1]) for day in outlook.days]
@@ -32,6 +40,8 @@ def issue(workspace: Workspace, plan: Plan, outlook: Outlook, operator: Operator
     channels = content_check(ratio, workspace.profile)
     check = ContentCheck(all(channel.passed for channel in channels), baseline, channels)
     reasons = tuple(concerns.hold_reasons(check, products, outlook, settings))
+    if twin and twin.hold_reasons == reasons:
+        return twin
 
     provenance, plot = _provenance(workspace, plan, outlook), ratio_plot(ratio, workspace.profile)
     # What users have is the published one, so changes are told against that if there is one.

@@ -35,7 +35,7 @@ class DeliverService(Service):
             self._owed, self._last_activity = day, time.monotonic()
         if day and self._is_quiet() and not self.workspace.scanner.off_reason():
             try:
-                self._dispatcher.deliver(day, data_until(self.workspace, day), serves=lambda *_: True)
+                self._dispatcher.deliver(day, data_until(self.workspace, day), only_first=True)
             except BrokerError as error:
                 self.log.debug("delivery waits for the broker", reason=str(error))
 

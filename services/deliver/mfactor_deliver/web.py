@@ -8,7 +8,7 @@ from fastapi import FastAPI
 from fastapi.responses import HTMLResponse
 
 from mfactor.archive.measurements import Entry
-from mfactor.monitors.base import Chart
+from mfactor.monitors.summary import Chart
 from mfactor.pages import render
 from mfactor.runtime.http import service_app
 from mfactor.runtime.service import Service

@@ -30,29 +30,25 @@ class Pool:
         queues = [f"probe.{socket.gethostname()}.{os.getpid()}.{slot}" for slot in range(self._settings.workers)]
         self.workers = [Child(queue, python_module("mfactor_fit.worker", queue), variables, output) for queue in queues]
         self.failed_starts = 0
-        self._probed = 0.0
+        self._probed, self._broker_up, self._may_have_lost_work = 0.0, False, True
 
     def tend(self) -> bool:
-        """Returns whether a worker was lost, and perhaps a task with it."""
-        lost = False
-        for worker in self.workers:
-            heartbeat = _heartbeat(self._workspace.home, worker)
-            if worker.pid and self._is_stalled(worker, heartbeat):
-                structlog.get_logger().error("worker has stopped consuming", process=worker.name)
-                stop([worker], grace_s=0.0)
-                self._bury(heartbeat, "the worker hung")
-                lost = True
-            if (status := worker.keep_running()) is not None:
-                self._bury(heartbeat, f"the worker died with status {status}")
-                lost = True
-        return lost
-
-    def probe(self) -> None:
-        if time.monotonic() - self._probed > min(2.0, healthy_within_s(self._settings) / 4):
-            self._probed = time.monotonic()
-            for worker in self.workers:
-                if not self._bus.depth(worker.name):
-                    self._bus.send(Probe(datetime.now(UTC)), worker.name)
+        """Start, probe and replace workers. Returns whether the broker answers; they run only while it does."""
+        try:
+            self._bus.ping()
+            self._broker_up = True
+            self._replace_lost()
+            if self._may_have_lost_work:
+                self._bus.request_reconciliation()
+                self._may_have_lost_work = False
+            self._probe()
+        except BrokerError as error:
+            if self._broker_up:
+                structlog.get_logger().error("broker lost", reason=str(error))
+                # Celery workers may never consume again after a reconnection. New ones have no such past.
+                self.stop(grace_s=1.0)
+            self._broker_up, self._may_have_lost_work = False, True
+        return self._broker_up
 
     def consuming(self) -> int:
         ages = (_heartbeat(self._workspace.home, worker).age_s() for worker in self.workers)
@@ -67,11 +63,29 @@ class Pool:
             for worker in self.workers:
                 self._bus.drop(worker.name)
 
+    def _replace_lost(self) -> None:
+        for worker in self.workers:
+            heartbeat = _heartbeat(self._workspace.home, worker)
+            if worker.pid and self._is_stalled(worker, heartbeat):
+                structlog.get_logger().error("worker has stopped consuming", process=worker.name)
+                stop([worker], grace_s=0.0)
+                self._bury(heartbeat, "the worker hung")
+            if (status := worker.keep_running()) is not None:
+                self._bury(heartbeat, f"the worker died with status {status}")
+
+    def _probe(self) -> None:
+        if time.monotonic() - self._probed > min(2.0, healthy_within_s(self._settings) / 4):
+            self._probed = time.monotonic()
+            for worker in self.workers:
+                if not self._bus.depth(worker.name):
+                    self._bus.send(Probe(datetime.now(UTC)), worker.name)
+
     def _is_stalled(self, worker: Child, heartbeat: Heartbeat) -> bool:
         stall_s, age_s = self._settings.worker.stall_seconds, heartbeat.age_s()
         return time.monotonic() - worker.started > stall_s + START_UP_S if age_s == float("inf") else age_s > stall_s
 
     def _bury(self, heartbeat: Heartbeat, reason: str) -> None:
+        self._may_have_lost_work = True
         self._workspace.counters.count("worker_restarts")
         self.failed_starts = self.failed_starts + 1 if heartbeat.age_s() == float("inf") else 0
         if len(blamed := heartbeat.doing().split()) == 3:

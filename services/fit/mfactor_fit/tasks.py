@@ -31,6 +31,7 @@ class Tasks:
     def __init__(self, workspace: Workspace, bus: Bus, heartbeat: Heartbeat) -> None:
         self._workspace, self._bus, self._heartbeat = workspace, bus, heartbeat
         self._counts: Counter[Key] = Counter()
+        self._updates: list[DayUpdated] = []
         self._log = structlog.get_logger()
 
     def handle(self, task: Task) -> None:
@@ -44,6 +45,10 @@ class Tasks:
             if self._counts:
                 self._workspace.counters.add(self._counts)
                 self._counts.clear()
+            if self._updates:
+                with suppress(BrokerError):
+                    self._bus.announce(self._updates)
+                self._updates.clear()
 
     @singledispatchmethod
     def _do(self, task: Task) -> None:
@@ -99,8 +104,7 @@ class Tasks:
             seconds = time.perf_counter() - started
             log.info("result stored", outcome=outcome, seconds=round(seconds, 4))
             self._counts.update(duration("fit_duration_seconds", job.monitor, seconds))
-            with suppress(BrokerError):
-                self._bus.announce(DayUpdated(job.monitor, job.day, job.key))
+            self._updates.append(DayUpdated(job.monitor, job.day, job.key))
         self._counts[Key("tasks", (job.monitor, outcome))] += 1
         self._heartbeat.beat("")
 

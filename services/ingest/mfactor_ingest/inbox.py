@@ -7,9 +7,12 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from mfactor.archive.inbox import waiting_files
+
+LOCAL_FILE_SYSTEMS = ("ext4", "xfs", "btrfs", "zfs", "f2fs", "tmpfs", "overlay")
 
 
 @dataclass
@@ -59,7 +62,7 @@ class Inbox:
 
 def is_being_written(path: Path) -> bool:
     """Linux refuses a read lease on a file that is open for writing. Where it cannot tell, the answer is no."""
-    if sys.platform == "linux" and path.is_file():
+    if sys.platform == "linux" and path.is_file() and _is_local(path.stat().st_dev):
         with suppress(OSError), path.open("rb") as file:
             # A writer that opens the file meanwhile causes a signal. This one is ignored by default.
             fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
@@ -67,6 +70,16 @@ def is_being_written(path: Path) -> bool:
                 fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
             except BlockingIOError:
                 return True
+    return False
+
+
+@cache
+def _is_local(device: int) -> bool:
+    """A network file system may refuse a lease on any file, so there a refusal says nothing about writers."""
+    with suppress(OSError):
+        for mount in map(str.split, Path("/proc/self/mountinfo").read_text(errors="replace").splitlines()):
+            if mount[2] == f"{os.major(device)}:{os.minor(device)}":
+                return mount[mount.index("-") + 1] in LOCAL_FILE_SYSTEMS
     return False
 
 

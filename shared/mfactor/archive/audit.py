@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Literal
 
-from mfactor.archive.files import sync
+from mfactor.archive.files import fresh_status, sync
 from mfactor.archive.home import Home
 from mfactor.conversion import converter, to_json
 from mfactor.errors import InputError, MfactorError
@@ -82,9 +82,7 @@ class AuditLog:
 
     def excluded(self) -> frozenset[str]:
         try:
-            # Opening the file, unlike a stat of its path, makes an NFS client ask the server.
-            with self._path.open("rb") as file:
-                status = os.fstat(file.fileno())
+            status = fresh_status(self._path)
         except FileNotFoundError:
             return frozenset()
         if (version := (status.st_size, status.st_mtime_ns)) != self._excluded[0]:

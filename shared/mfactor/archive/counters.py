@@ -27,7 +27,7 @@ class Counters:
             for key, amount in amounts.items():
                 totals[key] = totals.get(key, 0) + amount
             rows = [[key.name, key.labels, total] for key, total in totals.items()]
-            self._home.write(self._path, json.dumps({"format": 1, "counters": rows}).encode(), durable=False)
+            self._home.write(self._path, json.dumps({"format": 1, "counters": rows}).encode(), power_cut="anything")
 
     def count(self, name: str, *labels: str) -> None:
         self.add({Key(name, labels): 1})

@@ -6,29 +6,33 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Literal
+
+PowerCut = Literal["kept", "whole or gone", "anything"]
 
 
-def write_atomically(path: Path, data: bytes, scratch: Path | None = None, durable: bool = True) -> None:
+def write_atomically(path: Path, data: bytes, scratch: Path | None = None, power_cut: PowerCut = "kept") -> None:
     """Write to a temporary file in `scratch`, on the same file system, and rename it.
 
-    A `durable` file survives a power cut once this returns.
+    `power_cut` says what one may do to the file after this returns. Each promise costs a wait for the disk.
     """
     make_directory(path.parent)
     temporary = (scratch or path.parent) / f".{secrets.token_hex(8)}.part"
     try:
-        write_new(temporary, data, durable)
+        write_new(temporary, data, synced=power_cut != "anything")
         temporary.replace(path)
-    finally:
+    except BaseException:
         temporary.unlink(missing_ok=True)
-    if durable:
+        raise
+    if power_cut == "kept":
         sync(path.parent)
 
 
-def write_new(path: Path, data: bytes, durable: bool = True) -> None:
+def write_new(path: Path, data: bytes, synced: bool = True) -> None:
     with path.open("xb") as file:
         file.write(data)
         file.flush()
-        if durable:
+        if synced:
             os.fsync(file.fileno())
 
 
@@ -65,3 +69,9 @@ def locked(path: Path, wait: bool = True) -> Iterator[None]:
     with path.open("ab") as file:
         fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         yield
+
+
+def fresh_status(path: Path) -> os.stat_result:
+    """Opening a file makes an NFS client ask the server, where a stat of its path may be a minute old."""
+    with path.open("rb") as file:
+        return os.fstat(file.fileno())

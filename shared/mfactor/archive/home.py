@@ -8,7 +8,7 @@ import time
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
-from mfactor.archive.files import locked, make_directory, write_atomically
+from mfactor.archive.files import PowerCut, locked, make_directory, write_atomically
 from mfactor.errors import InputError, MfactorError
 from mfactor.settings import REMEMBERED_CONFIG
 
@@ -65,8 +65,8 @@ class Home:
             if not path.is_file() or path.read_bytes() != note:
                 self.write(path, note)
 
-    def write(self, path: Path, data: bytes, durable: bool = True) -> None:
-        write_atomically(path, data, self.scratch, durable)
+    def write(self, path: Path, data: bytes, power_cut: PowerCut = "kept") -> None:
+        write_atomically(path, data, self.scratch, power_cut)
 
     def lock(self, name: str, wait: bool = True) -> AbstractContextManager[None]:
         return locked(self._locks / name, wait)

@@ -12,7 +12,7 @@ from mfactor.archive.audit import AuditLog
 from mfactor.archive.files import names_in
 from mfactor.archive.home import Home
 from mfactor.archive.records import DamagedRecordError, Stored, content_digest, encode
-from mfactor.archive.store import day_folder, days_under, load_record
+from mfactor.archive.store import load_record
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import Source, quoted
 from mfactor.instrument.measurement import AnyMeasurement
@@ -74,10 +74,10 @@ class Archive:
     def days(
         self, instrument: str, first: date = date.min, last: date = date.max, newest_first: bool = False
     ) -> Iterator[date]:
-        return days_under(self._home.archive / instrument, first, last, newest_first)
+        return _days_under(self._home.archive / instrument, first, last, newest_first)
 
     def all_entries(self, instrument: str, day: date) -> list[Entry]:
-        names = names_in(day_folder(self._home.archive / instrument, day))
+        names = names_in(_day_folder(self._home.archive / instrument, day))
         return [Entry(instrument, name.removesuffix(".avro")) for name in names if _RECORD_NAME.fullmatch(name)]
 
     def entries(self, instrument: str, day: date) -> list[Entry]:
@@ -103,7 +103,7 @@ class Archive:
         return matches
 
     def _path(self, entry: Entry) -> Path:
-        return day_folder(self._home.archive / entry.instrument, entry.time.date()) / f"{entry.id}.avro"
+        return _day_folder(self._home.archive / entry.instrument, entry.time.date()) / f"{entry.id}.avro"
 
     def _stored(self, entry: Entry) -> Stored[Any] | None:
         return load_record(self._home, self._path(entry), self._kinds[entry.instrument], "supply its measurement again")
@@ -111,3 +111,21 @@ class Archive:
     def _received(self, entry: Entry) -> str:
         stored = self._stored(entry)
         return stored.notes["received"] if stored else ""
+
+
+def _day_folder(root: Path, day: date) -> Path:
+    return root / f"{day.year:04d}/{day.month:02d}/{day.day:02d}"
+
+
+def _days_under(root: Path, first: date, last: date, newest_first: bool = False) -> Iterator[date]:
+    """Lists only the folders that it reaches, so a short walk costs the same in any archive."""
+
+    def numbers(folder: Path) -> list[int]:
+        return sorted((int(name) for name in names_in(folder) if name.isdecimal()), reverse=newest_first)
+
+    for year in numbers(root):
+        for month in numbers(root / f"{year:04d}") if first.year <= year <= last.year else ():
+            if (first.year, first.month) <= (year, month) <= (last.year, last.month):
+                for number in numbers(root / f"{year:04d}/{month:02d}"):
+                    if first <= (day := date(year, month, number)) <= last:
+                        yield day

@@ -16,7 +16,7 @@ from typing import TypeVar
 from mfactor.archive.files import names_in
 from mfactor.archive.home import Home
 from mfactor.archive.records import encode
-from mfactor.archive.store import day_folder, load_record
+from mfactor.archive.store import load_record
 from mfactor.conversion import converter, to_json
 
 T = TypeVar("T")
@@ -63,7 +63,8 @@ class Results:
         return stored.record if stored else None
 
     def save(self, job: Job, result: object) -> None:
-        self._home.write(self._path(job), encode(result, {"inputs": job.inputs, "basis": job.basis}))
+        data = encode(result, {"inputs": job.inputs, "basis": job.basis})
+        self._home.write(self._path(job), data, power_cut="whole or gone")
         self._failure_path(job.monitor, job.day).unlink(missing_ok=True)
 
     def clear(self) -> None:
@@ -95,7 +96,7 @@ class Results:
         self._home.discard(self._failures)
 
     def _path(self, job: Job) -> Path:
-        return day_folder(self._home.results / job.monitor, job.day) / f"{job.key}.avro"
+        return self._home.results / f"{job.monitor}/{job.day:%Y/%m/%d}_{job.key}.avro"
 
     def _failure_path(self, monitor: str, day: date) -> Path:
         return self._failures / f"{monitor}_{day}.json"

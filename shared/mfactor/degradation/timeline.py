@@ -83,7 +83,7 @@ class Timeline:
         # Eq. 4.1: before its first measurement, the nadir path follows the changes of the calibration path.
         guide, guide_then = (self._tracks["calibration"].at(when) for when in (day, track.first_day))
         values = track.at(day, scale=guide.residual / guide_then.residual)
-        return replace(values, source="interp.", nearest_days=guide.nearest_days)
+        return replace(values, source="interp.", gap_days=guide.gap_days, nearest_days=guide.nearest_days)
 
 
 def pmd_normalisation_span(profile: Profile) -> tuple[date, date]:

@@ -12,7 +12,7 @@ from mfactor.degradation.model import ScannerModel
 from mfactor.degradation.timeline import DayValues
 from mfactor.figures import COLOURS, chart_png, drawing, png
 from mfactor.instrument.profile import DELIVERED_PATHS, SURFACES, PathName
-from mfactor.monitors.base import Chart, Trace
+from mfactor.monitors.summary import Chart, Trace
 
 # An image is no wider or higher than this on a screen, so more would only cost memory.
 MAX_COLUMNS, PIXEL_STEP = 500, 4
@@ -75,7 +75,8 @@ def key_data_figures(model: ScannerModel, note: str) -> Iterator[tuple[str, byte
     keydata, profile = model.instrument.keydata, model.instrument.profile
 
     def titled(title: str, table: str) -> str:
-        return title + (" (stand-in)" if table in keydata.stand_ins else note)
+        is_published = table in ("oxide", "aluminium")
+        return title + (" (stand-in)" if table in keydata.stand_ins else "" if is_published else note)
 
     grid = np.geomspace(model.wavelength_nm.min(), model.wavelength_nm.max(), 600)
     with drawing(10, 3.4) as figure:

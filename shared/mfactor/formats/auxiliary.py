@@ -7,14 +7,14 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from mfactor.arrays import Floats
+from mfactor.arrays import Floats, Integers
 from mfactor.formats.envisat import DataSet, Product, auxiliary_sph, product_bytes, read_product
 from mfactor.formats.source import Source, quoted
 from mfactor.instrument.profile import DELIVERED_PATHS, PathName
 from mfactor.optics.materials import Materials
 
 PRODUCT_TYPE = "SCI_MF1_AX"
-PIXELS, PMDS = 8192, 7
+CHANNELS, PIXELS, PMDS = 8, 8192, 7
 STAMP = "%Y%m%d_%H%M%S"
 
 # The number of values in each data set of version 7, in the file's order.
@@ -147,6 +147,13 @@ def _listed(values: Floats, pattern: str) -> str:
     return ",".join([pattern] * values.size) % tuple(values.tolist())
 
 
+def _rising(wavelength_nm: Floats) -> Integers:
+    """Another system's file may hold channel 2 in detector order."""
+    pixels = np.arange(PIXELS).reshape(CHANNELS, -1)
+    falling = (wavelength_nm[pixels[:, 1:]] < wavelength_nm[pixels[:, :-1]]).mean(axis=1) > 0.5
+    return np.where(falling[:, None], pixels[:, ::-1], pixels).ravel()
+
+
 def _read_v7(source: Source, name: AuxiliaryName) -> EndToEndFile:
     def values(key: str) -> Floats:
         if not (found := re.search(rb"\n_M_FACTOR_%s=([^\n]*)\n" % key.encode(), source.data)):
@@ -158,8 +165,9 @@ def _read_v7(source: Source, name: AuxiliaryName) -> EndToEndFile:
         except ValueError as error:
             raise source.error(f"_M_FACTOR_{key} holds something that is not a number") from error
 
-    mfactors = {path: values(key.removeprefix("M_")) for path, key in DELIVERED_PATHS.items()}
-    return EndToEndFile(name, values("CAL_DIM_1_LIST"), mfactors)
+    order = _rising(wavelength := values("CAL_DIM_1_LIST"))
+    mfactors = {path: values(key.removeprefix("M_"))[order] for path, key in DELIVERED_PATHS.items()}
+    return EndToEndFile(name, wavelength[order], mfactors)
 
 
 def _read_v8(source: Source, product: Product, name: AuxiliaryName) -> ScannerModelFile:
@@ -178,7 +186,9 @@ def _read_v8(source: Source, product: Product, name: AuxiliaryName) -> ScannerMo
     with np.errstate(invalid="ignore"):
         floats = np.frombuffer(data, ">f4", offset=28).astype(float)
         wavelength, parts, thickness, _, detector, pmd, _ = np.split(floats, np.cumsum(sizes)[:-1])
-        contaminant, oxide, aluminium = (n - 1j * np.abs(k) for n, k in parts.reshape(3, 2, PIXELS))
+        order = _rising(wavelength)
+        wavelength, detector = wavelength[order], detector.reshape(-1, PIXELS)[:, order]
+        contaminant, oxide, aluminium = (n - 1j * np.abs(k) for n, k in parts.reshape(3, 2, PIXELS)[..., order])
     oxide_nm, thickness_nm = thickness.reshape(2, 6)[:, _V8_SURFACES]
 
     def by_path(values: Floats, size: int) -> dict[PathName, Floats]:

@@ -1,11 +1,10 @@
 """What a monitor must offer: a result for a day from that day's measurements, and a summary of its results."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime
 from hashlib import sha256
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.records import DamagedRecordError
@@ -13,44 +12,9 @@ from mfactor.archive.results import Job, Results
 from mfactor.errors import MissingInputError
 from mfactor.instrument.keydata import Origin
 from mfactor.instrument.measurement import AnyMeasurement
+from mfactor.monitors.summary import Chart, Summary
 
 R = TypeVar("R")
-
-
-@dataclass(frozen=True)
-class Gauge:
-    """A metric without its `mfactor_` prefix. `samples` is by tuples of label values, which must be few."""
-
-    name: str
-    help: str
-    labels: tuple[str, ...] = ()
-    samples: Mapping[Any, float] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Trace:
-    label: str
-    days: tuple[date, ...]
-    values: tuple[float, ...]
-
-
-@dataclass(frozen=True)
-class Chart:
-    title: str
-    unit: str
-    traces: tuple[Trace, ...]
-
-
-@dataclass(frozen=True)
-class Summary:
-    """`off` says why a monitor cannot work, and what to supply."""
-
-    title: str
-    off: str | None = None
-    facts: tuple[str, ...] = ()
-    alerts: tuple[str, ...] = ()
-    gauges: tuple[Gauge, ...] = ()
-    charts: tuple[Chart, ...] = ()
 
 
 class Monitor(ABC, Generic[R]):

@@ -14,7 +14,8 @@ from mfactor.gome.orbit import GomeOrbit, GomeProfile
 from mfactor.gome.trends import QUANTITIES, GomeSeries, Trend, analyse_series, values_of
 from mfactor.instrument.measurement import AnyMeasurement
 from mfactor.instrument.plausibility import check_time
-from mfactor.monitors.base import Chart, Gauge, Monitor, Summary, Trace, digest_of
+from mfactor.monitors.base import Monitor, digest_of
+from mfactor.monitors.summary import Chart, Gauge, Summary, Trace
 
 METHOD_VERSION = "1"
 NOTICED_ORBITS = 10

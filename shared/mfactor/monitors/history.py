@@ -22,6 +22,10 @@ WEEK = timedelta(days=7)
 class PendingError(Exception):
     """A day that the workers have yet to compute."""
 
+    def __init__(self, day: date) -> None:
+        super().__init__(day)
+        self.day = day
+
 
 @dataclass(frozen=True, eq=False)
 class Outlook:

@@ -16,7 +16,8 @@ from mfactor.isrf.reference import SolarReference
 from mfactor.isrf.retrieval import IsrfProfile, LineResult, Retrieval, retrieve
 from mfactor.isrf.stability import BASELINE, BEFORE, NEWEST, Change, change
 from mfactor.keydata.load import origin_of, read_key_data_file
-from mfactor.monitors.base import Chart, Gauge, Monitor, Summary, Trace, digest_of
+from mfactor.monitors.base import Monitor, digest_of
+from mfactor.monitors.summary import Chart, Gauge, Summary, Trace
 from mfactor.profiles import load_profile
 from mfactor.settings import Settings
 

@@ -16,7 +16,8 @@ from mfactor.instrument.keydata import Instrument, Origin
 from mfactor.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.instrument.plausibility import check_against_reference, check_measurement
 from mfactor.instrument.profile import SURFACES
-from mfactor.monitors.base import Chart, Gauge, Monitor, Summary, Trace, digest_of
+from mfactor.monitors.base import Monitor, digest_of
+from mfactor.monitors.summary import Chart, Gauge, Summary, Trace
 from mfactor.spectra.selection import select_references
 
 # Raise this with any change of the code that changes a stored result.

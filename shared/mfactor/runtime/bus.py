@@ -1,7 +1,7 @@
 """The broker, as the services use it. It only carries work: any message may be lost or come twice."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, get_args
@@ -36,9 +36,7 @@ class Bus:
                 self.url, socket_timeout=TIMEOUT_S, socket_connect_timeout=TIMEOUT_S, retry=Retry(NoBackoff(), 0)
             )
         except ValueError as error:
-            raise InputError(
-                "setting 'broker_url' must look like redis://host:6379/0, rediss://... or unix:///path"
-            ) from error
+            raise InputError("setting 'broker_url' must look like redis://host:6379/0 or unix:///path") from error
 
     def queue(self, name: str) -> str:
         return self._prefix + name
@@ -65,8 +63,8 @@ class Bus:
             accept_content=["avro"],
             task_ignore_result=True,
             task_publish_retry=False,
-            # A task is acknowledged as it starts, so none waits for the visibility timeout or runs again
-            # because of it. The reconciler queues again what a dead worker had taken.
+            # Nothing relies on the visibility timeout: the reconciler queues again what a dead worker had
+            # taken, and a message that Kombu restores an hour later finds its work done.
             task_acks_late=False,
             worker_prefetch_multiplier=1,
             worker_enable_remote_control=False,
@@ -100,11 +98,11 @@ class Bus:
         with self._guard():
             self._redis.delete(self.queue(queue), f"_kombu.binding.{self.queue(queue)}")
 
-    def announce(self, update: DayUpdated) -> None:
+    def announce(self, updates: Sequence[DayUpdated]) -> None:
         key = self.queue("updates")
         with self._guard():
             pipeline = self._redis.pipeline()
-            pipeline.rpush(key, encode(update))
+            pipeline.rpush(key, *map(encode, updates))
             pipeline.ltrim(key, -KEPT_UPDATES, -1)
             pipeline.execute()
 

@@ -3,12 +3,14 @@
 import socket
 import time
 from contextlib import suppress
+from pathlib import Path
 
-from mfactor.archive.files import names_in
+from mfactor.archive.files import fresh_status, names_in
 from mfactor.archive.home import Home
 from mfactor.settings import Settings
 
 SERVICES = ("ingest", "fit", "deliver")
+NOTE_CHARACTERS = 80
 
 
 def healthy_within_s(settings: Settings) -> float:
@@ -24,13 +26,14 @@ class Heartbeat:
 
     def beat(self, doing: str | None = None) -> None:
         with suppress(OSError):
-            self._path.touch() if doing is None else self._path.write_text(doing)
+            self._path.touch()
+            if doing is not None:
+                # In place, as ext4 writes a file to the disk at once if it was emptied first.
+                with self._path.open("r+") as file:
+                    file.write(doing.ljust(NOTE_CHARACTERS))
 
     def age_s(self) -> float:
-        try:
-            return time.time() - self._path.stat().st_mtime
-        except OSError:
-            return float("inf")
+        return _age_s(self._path)
 
     def doing(self) -> str:
         try:
@@ -45,8 +48,12 @@ class Heartbeat:
 
 def living(home: Home, role: str, within_s: float) -> int:
     """How many processes of this role, on any host, gave a sign of life lately."""
-    count = 0
-    for name in names_in(home.heartbeats):
-        with suppress(FileNotFoundError):
-            count += name.startswith(f"{role}_") and time.time() - (home.heartbeats / name).stat().st_mtime < within_s
-    return count
+    names = (name for name in names_in(home.heartbeats) if name.startswith(f"{role}_"))
+    return sum(_age_s(home.heartbeats / name) < within_s for name in names)
+
+
+def _age_s(path: Path) -> float:
+    try:
+        return time.time() - fresh_status(path).st_mtime
+    except OSError:
+        return float("inf")

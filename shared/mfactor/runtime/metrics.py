@@ -16,11 +16,11 @@ from prometheus_client.registry import Collector
 from mfactor import status
 from mfactor.archive.counters import DURATION_BUCKETS_S, Key
 from mfactor.delivery.report import Report
-from mfactor.monitors.base import Gauge
 from mfactor.monitors.history import OUTLOOK
+from mfactor.monitors.summary import Gauge
 from mfactor.runtime.bus import Bus
 from mfactor.runtime.heartbeat import SERVICES
-from mfactor.schedule import owed_day
+from mfactor.schedule import is_outdated, owed_day
 from mfactor.workspace import Workspace
 
 PREFIX = "mfactor_"
@@ -108,6 +108,8 @@ class Metrics(Collector):
             "End of the last published file's validity.",
             last.days[-1].validity_stop if last else None,
         )
+        outdated = is_outdated(workspace, last) if last else None
+        yield _single("delivery_outdated", "1 if its inputs have changed since.", outdated)
         origins = workspace.instrument.keydata.origins
         yield Gauge("stand_in", "1 if a table is a stand-in.", ("table",), {(o.name,): o.stand_in for o in origins})
         limits = {(str(channel.number),): channel.check_limit for channel in workspace.profile.channels}

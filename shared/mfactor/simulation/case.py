@@ -51,9 +51,9 @@ def write_key_data(folder: Path, seed: int, events: Path | None = None) -> Instr
     if events:
         files["events"] = read_source(events).text
     for name, text in files.items():
-        write_atomically(folder / f"{name}.csv", text.encode(), durable=False)
+        write_atomically(folder / f"{name}.csv", text.encode(), power_cut="anything")
     config = f"# {_NOTICE}\n[keydata]\n" + "".join(f'{name} = "{name}.csv"\n' for name in files)
-    write_atomically(folder / HOME_CONFIG, config.encode(), durable=False)
+    write_atomically(folder / HOME_CONFIG, config.encode(), power_cut="anything")
     return load_instrument(load_settings(folder, folder / HOME_CONFIG))
 
 
@@ -68,7 +68,7 @@ def write_measurements(
         else:
             files = {f"{m.source}.csv.gz": gzip.compress(spectrum_text(m).encode(), 1, mtime=0) for m in of_orbit}
         for name, data in files.items():
-            write_atomically(folder / MEASUREMENTS / name, data, durable=False)
+            write_atomically(folder / MEASUREMENTS / name, data, power_cut="anything")
         yield from (measurement.time.date() for measurement in of_orbit)
 
 
@@ -76,4 +76,4 @@ def write_truth(folder: Path, simulator: Simulator, first: date, last: date) -> 
     days = list(map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1)))
     thickness = np.array([simulator.truth.thickness_nm(day) for day in days])
     text = table_text({"date": days, **dict(zip(SURFACES, thickness.T, strict=True))}, _NOTICE)
-    write_atomically(folder / "truth" / "thickness_nm.csv", text.encode(), durable=False)
+    write_atomically(folder / "truth" / "thickness_nm.csv", text.encode(), power_cut="anything")

@@ -1,0 +1,34 @@
+"""Queue whatever the archive has and the results lack."""
+
+from collections.abc import Iterable
+from itertools import groupby
+
+import structlog
+
+from mfactor.archive.results import Job
+from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, Bus
+from mfactor.runtime.events import DaysRequested
+from mfactor.workspace import Workspace
+
+# Enough days to make a message's cost small, and few enough for the workers to end together. A worker ends
+# its batch before it turns to a delivery, so the slower monitors get small ones.
+MAX_BATCH_DAYS, MAX_MONITOR_BATCH_DAYS, MIN_BATCHES = 40, 4, 30
+
+
+def reconcile_if_due(workspace: Workspace, bus: Bus) -> None:
+    """A backlog may hold the very jobs that are missing, so each queue is worked off first."""
+    if not bus.depth() and bus.claim_reconciliation(workspace.settings.worker.reconcile_seconds):
+        workspace.home.sweep()
+        backlog = bus.depth(MONITOR_QUEUE)
+        jobs = workspace.pending_jobs()
+        request_jobs(workspace, bus, (j for j in jobs if workspace.monitors[j.monitor].feeds_deliveries or not backlog))
+
+
+def request_jobs(workspace: Workspace, bus: Bus, jobs: Iterable[Job]) -> None:
+    for name, of_monitor in groupby(jobs, key=lambda job: job.monitor):
+        days = [job.day for job in of_monitor]
+        urgent = workspace.monitors[name].feeds_deliveries
+        size = min(MAX_BATCH_DAYS if urgent else MAX_MONITOR_BATCH_DAYS, 1 + len(days) // MIN_BATCHES)
+        structlog.get_logger().info("missing results queued", monitor=name, days=len(days))
+        for start in range(0, len(days), size):
+            bus.send(DaysRequested(name, tuple(days[start : start + size])), FIT_QUEUE if urgent else MONITOR_QUEUE)

@@ -1,0 +1,153 @@
+"""The slit-function and GOME monitors, on files and in the running system."""
+
+import gzip
+from dataclasses import replace
+from datetime import UTC, date, datetime, time, timedelta
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from mfactor.formats.gome import gome_text
+from mfactor.gome.orbit import GomeProfile
+from mfactor.isrf.retrieval import LineResult, Retrieval
+from mfactor.monitors.isrf import IsrfDay
+from mfactor.profiles import GOME, load_profile
+from mfactor.simulation.gome import GomeSimulator, monthly_calendar
+from running import get, samples
+from support import MONDAY, archive, mfactor, mfactor_json, open_workspace, reference_data, wait_for
+
+FLIGHT = "flight/SCIA_solar_20100218_001750_D0_41668.dat"
+SAO2010 = "solar/sao2010.solref.converted.gz"
+TSIS = "solar/hybrid_reference_spectrum_p1nm_resolution_c2022-11-30_with_unc.nc"
+# Table 4 of Hamidouche and Lichtenberg (2018), by the start of each window.
+PUBLISHED_NM = {
+    277: 0.25, 330: 0.24, 391: 0.25, 396: 0.26, 483: 0.448, 514: 0.436, 524: 0.43, 531: 0.44,
+    654: 0.426, 853: 0.574, 865: 0.554, 880: 0.537, 1193: 1.468, 1565: 1.34,
+}  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def gome_files(tmp_path_factory):
+    folder, simulator = tmp_path_factory.mktemp("gome"), GomeSimulator(load_profile(GOME, GomeProfile))
+    for index, (number, when) in enumerate(monthly_calendar()):
+        if index % 14 == 0 or number == 32788:
+            (folder / f"{number}.gz").write_bytes(gzip.compress(gome_text(simulator.orbit(number, when)).encode(), 1))
+    return sorted(folder.iterdir())
+
+
+@pytest.fixture
+def with_reference(tmp_path, monkeypatch):
+    """Key data with a solar reference that covers no line, so that retrievals are quick."""
+    (tmp_path / "sun.txt").write_text("".join(f"{700 + n / 100} 1\n" for n in range(200)))
+    monkeypatch.setenv("MFACTOR_KEYDATA__SOLAR_REFERENCE", str(tmp_path / "sun.txt"))
+
+
+def test_the_real_spectrum_gives_the_published_widths(tmp_path):
+    lines = mfactor_json("isrf", reference_data(FLIGHT), "--solar-reference", reference_data(SAO2010))["lines"]
+    assert [line["channel"] for line in lines] == [1, 2, 2, 2, 3, 3, 3, 3, 4, 5, 5, 5, 6, 6, 8]
+    assert [(line["quality"], line["fwhm_nm"]) for line in lines[12:]] == [("not_covered", None)] * 3
+    infrared = mfactor_json("isrf", reference_data(FLIGHT), "--solar-reference", reference_data(TSIS))["lines"][12:14]
+    for line in lines[:12] + infrared:
+        assert (line["quality"], line["fwhm_nm"]) == ("ok", pytest.approx(PUBLISHED_NM[line["window_nm"][0]], rel=0.08))
+    assert lines[8]["shift_nm"] == pytest.approx(0.04, abs=0.005)
+    said = mfactor(
+        "isrf", reference_data(FLIGHT), "--solar-reference", reference_data(SAO2010), "--shift-limit", 0.05
+    ).stdout
+    assert "shift at limit" in next(row for row in said.splitlines() if "654-659" in row)
+
+
+def test_the_partial_spectrum_with_all_shapes_and_plots(tmp_path):
+    spectrum = reference_data("flight/SCIA_solar_20100218_001751_41668.dat")
+    lines = mfactor_json(
+        "isrf", spectrum, "--solar-reference", reference_data(SAO2010), "--compare-shapes", "--plot", tmp_path
+    )["lines"]
+    assert [line["shape"] for line in lines if line["fwhm_nm"]] == [line["shape"] for line in lines[:5]]
+    assert (lines[1]["shape"], lines[1]["fwhm_nm"]) == ("hyperbolic", pytest.approx(0.25, rel=0.08))
+    assert (lines[5]["quality"], len(list(tmp_path.glob("*.png")))) == ("not_measured", 5)
+
+
+def test_gome_on_files(gome_files, tmp_path):
+    (tmp_path / "<b>.csv").write_text("# instrument: GOME\nchannel,mode\n1,dark\n")
+    found = mfactor_json("gome", *gome_files, gome_files[0], tmp_path / "<b>.csv", "--html", tmp_path / "report.html")
+    assert (len(found["orbits"]), found["lamp_failures"], len(found["refused"])) == (len(gome_files), [32788], 1)
+    for channel, leakage in zip(found["channels"], (11.5, 12.5, 12, 12.5), strict=True):
+        assert channel["leakage_percent_per_year"] == pytest.approx(leakage, abs=0.2)
+        assert channel["offset_percent_per_year"] == pytest.approx(0, abs=0.2)
+        assert channel["diffuser_reflectivity"] == pytest.approx(5.2e-4, rel=0.01)
+    page = (tmp_path / "report.html").read_text()
+    assert page.count("<img") == 5
+    assert "&lt;b&gt;.csv" in page
+    assert "simulated" in mfactor("gome", *gome_files[:2]).stdout
+
+
+def test_both_monitors_in_the_running_system(home, system, gome_files, tmp_path):
+    workspace = open_workspace(home)
+    for day in (path for path in home.glob("archive/sciamachy/2012/*/*") if path.name < "19"):
+        for path in day.glob("state62*"):
+            path.unlink()
+    clock, reference = workspace.data_time(), {"MFACTOR_KEYDATA__SOLAR_REFERENCE": str(reference_data(SAO2010))}
+    system.drop([*gome_files, reference_data(FLIGHT)])
+    system.start(keydata__solar_reference=reference_data(SAO2010))
+    wait_for(
+        lambda: not system.count("inbox/*") and system.count("results/gome/*/*/*") == len(gome_files),
+        "GOME's results",
+    )
+    wait_for(lambda: system.count("results/isrf/*/*/*") == system.count("archive/*/*/*/*/state62*"), "the retrievals")
+    metrics, page = samples(system.port), get(system.port, "/").text
+    assert metrics["measurements_total", "accepted", "gome"] == metrics["gome_orbits",] == len(gome_files)
+    assert metrics["gome_trend_percent_per_year", "1", "leakage"] == pytest.approx(11.5, abs=0.2)
+    assert metrics["clock_timestamp_seconds",] == clock.timestamp()
+    assert (metrics["monitor_enabled", "isrf"], ("isrf_fwhm_nm", "4", "654-659") in metrics) == (1, True)
+    assert all(
+        f'alt="{title} against time"' in page for title in ("Width of the slit function", "Diffuser reflectivity")
+    )
+
+    mfactor("export", "--home", home, "--out", tmp_path / "all.nc", env=reference)
+    with xr.open_dataset(tmp_path / "all.nc") as record:
+        assert float(record.isrf_fwhm.sel(isrf_time="2010-02-18", isrf_line="654-659")[0]) == pytest.approx(
+            0.426, rel=0.08
+        )
+        assert np.nanmean(record.gome_reflectivity) == pytest.approx(5.2e-4, rel=0.01)
+        assert list(record.gome_orbit[record.gome_lamp_failure == 1]) == [32788]
+
+
+def test_gome_alone_needs_no_sciamachy_reference(gome_files, tmp_path):
+    assert "feed no delivery" in mfactor("run", *gome_files[:4], "--home", tmp_path).stdout
+    assert len(mfactor_json("plot", "--home", tmp_path, "--out", tmp_path / "plots")["files"]) == 5
+    assert mfactor_json("status", "--home", tmp_path)["now"] is None
+
+
+def test_a_broken_solar_reference_stops_only_its_monitor(home, simulated, tmp_path):
+    (tmp_path / "sun.nc").write_bytes(b"\x89HDF\r\n\x1a\n" + bytes(1000))
+    broken = {"MFACTOR_KEYDATA__SOLAR_REFERENCE": str(tmp_path / "sun.nc")}
+    assert mfactor_json("redeliver", MONDAY, "--reason", "x", "--home", home, env=broken)["status"] == "published"
+    assert "sun.nc: is a damaged" in mfactor_json("status", "--home", home, env=broken)["monitors"]["isrf"]["off"]
+    assert "off: no solar reference; name a solar reference" in mfactor("status", "--home", home).stdout
+
+
+@pytest.mark.usefixtures("with_reference")
+def test_no_retrieval_in_a_decontamination(tmp_path, simulator, profile):
+    workspace, days = open_workspace(tmp_path / "home"), (date(2008, 12, 1), date(2008, 12, 25))
+    archive(workspace, [simulator.measure(profile.state(state), day) for day in days for state in (62, 49)])
+    assert [len(workspace.isrf.run(job).retrievals) for job in workspace.isrf.jobs()] == [1, 0]
+
+
+@pytest.mark.usefixtures("with_reference")
+def test_the_papers_drift_in_channel_1_and_step_in_channel_8_alert(tmp_path, model):
+    workspace, random = open_workspace(tmp_path / "home"), np.random.default_rng(0)
+    days = [date(2004, 1, 1) + timedelta(days=30 * n) for n in range(60)]
+    for number, day in enumerate(days):
+        when = datetime.combine(day, time(19), UTC)
+        archive(workspace, [replace(model.references[62], time=when)])
+        widths = {1: 0.23 + 0.026 * min(number / 35, 1), 3: 0.44, 8: 0.31 if number < 55 else 0.5}
+        lines = tuple(
+            LineResult(c, (1.0, 2.0), "hyperbolic", "ok", 9, w * random.normal(1, 0.004)) for c, w in widths.items()
+        )
+        workspace.results.save(workspace.isrf.job(day), IsrfDay(day, (Retrieval(0, when, lines),)))
+    gauges = {gauge.name: gauge.samples for gauge in workspace.isrf.summary(days[-1]).gauges}
+    assert {(c, kind) for (c, _, kind), alert in gauges["isrf_alert"].items() if alert} == {
+        ("1", "drift"),
+        ("8", "drift"),
+        ("8", "step"),
+    }

@@ -1,0 +1,144 @@
+"""reprocess, export, plot and the Python API."""
+
+import csv
+import shutil
+from datetime import date
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.image import imread
+
+from mfactor import Correction, InputError, optics
+from support import MONDAY, archive, delivered, mfactor, mfactor_json, open_workspace, wait_for
+
+
+def test_reprocess_after_a_change_of_key_data(home, simulated, tmp_path):
+    def thickness():
+        return [
+            day.good_fit.thickness_nm[0] for day in open_workspace(home).scanner.series(date(2012, 1, 1)) if day.fit
+        ]
+
+    published = {
+        path: path.read_bytes()
+        for folder in ("deliveries", "published")
+        for path in home.glob(f"{folder}/**/*")
+        if path.is_file()
+    }
+    before = thickness()
+    (tmp_path / "new.toml").write_text(
+        (simulated / "mfactor.toml").read_text().replace("contaminant =", "# ").replace('= "', f'= "{simulated}/')
+    )
+    done = mfactor_json("reprocess", "--home", home, "--config", tmp_path / "new.toml")
+    assert (done["computed"], done["up_to_date"]) == (len(before) + 1, 30 - len(before))
+    assert np.all(np.abs(np.subtract(thickness(), before)) > 0.05)
+    assert mfactor_json("reprocess", "--home", home)["computed"] == 0
+    assert all(path.read_bytes() == data for path, data in published.items())
+
+
+def test_a_forced_reprocess_goes_on_after_a_kill(home, system, simulator):
+    archive(open_workspace(home), simulator.measurements(date(2011, 10, 1), date(2012, 2, 19)))
+    process = system.start("reprocess", "--force", workers=1)
+    wait_for(
+        lambda: (home / "state/reprocessing").exists() and system.count("results/scanner/*/*/*") > 3, "some results"
+    )
+    system.kill_group(process)
+    kept = {path: path.stat().st_mtime_ns for path in home.glob("results/scanner/**/*.avro")}
+    done = mfactor_json("reprocess", "--force", "--home", home)
+    assert (done["up_to_date"], done["computed"]) == (len(kept), 173 - len(kept))
+    assert all(path.stat().st_mtime_ns == time for path, time in kept.items())
+    assert not (home / "state/reprocessing").exists()
+
+
+def test_export(calm_home, calm_delivery, tmp_path):
+    mfactor("export", "--home", calm_home, "--out", tmp_path / "all.nc")
+    v7, v8 = (delivered(calm_delivery, version)[1] for version in ("v7", "v8"))
+    with xr.open_dataset(tmp_path / "all.nc") as record:
+        assert record.attrs["Conventions"].startswith("CF-")
+        assert "simulated" in record.attrs["comment"]
+        assert dict(record.sizes) == {"time": 30, "surface": 4, "path": 3, "pixel": 8192, "pmd": 7}
+        assert all(
+            {"units", "flag_meanings"} & {*v.attrs, *v.encoding} and v.long_name for v in record.data_vars.values()
+        )
+        day = record.sel(time="2012-03-14", path="nadir")
+        assert np.allclose(day.mfactor, v7.mfactors["nadir"], rtol=3e-7)
+        assert np.allclose(day.residual, v8.residuals["nadir"], rtol=3e-7)
+        assert np.allclose(day.thickness, v8.thickness_nm)
+        assert (day.thickness_uncertainty > 0).all()
+        nadir = record.sel(time=slice("2012-03-14", "2012-03-18"), path="nadir")
+        assert (nadir.source.values.tolist(), nadir.gap.values.tolist()) == ([0, 1, 1, 0, 1], [0, 3, 3, 0, 3])
+
+    span = "--start", "2012-03-13", "--end", "2012-03-14", "--home", calm_home
+    mfactor("export", "--out", tmp_path / "thickness.csv", *span)
+    with (tmp_path / "thickness.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [(row["date"], row["source"]) for row in rows] == [("2012-03-13", "pred."), ("2012-03-14", "pred.")]
+    assert float(rows[1]["esm_mirror_nm"]) == pytest.approx(v8.thickness_nm[0])
+
+    assert "no content check" in mfactor("export", "--out", tmp_path / "aux", *span).stderr
+    exported = delivered(tmp_path / "aux", "v7")[1]
+    assert exported.name.validity == v7.name.validity
+    assert np.array_equal(exported.mfactors["limb"], v7.mfactors["limb"])
+    assert "must not go there" in mfactor("export", "--out", calm_home / "published", *span, status=2).stderr
+
+
+def test_plot(calm_home, tmp_path):
+    mfactor("plot", "--home", calm_home, "--out", tmp_path, "--start", "2012-03-10")
+    by_path = [f"{kind}_{path}" for kind in ("throughput", "residual") for path in ("calibration", "limb", "nadir")]
+    assert {path.stem for path in tmp_path.iterdir()} == {
+        "thicknesses",
+        "pmds",
+        "gaps",
+        "indices",
+        "weights",
+        "corrections",
+        *by_path,
+    }
+    for path in tmp_path.iterdir():
+        assert (np.ptp(imread(path)[..., :3], axis=-1) > 0.2).mean() > 0.001, f"{path.name} shows no data"
+
+
+def test_the_operators_commands(home, simulated):
+    file, why = (
+        simulated / "measurements/state49_20120316_174000.csv.gz",
+        ("--home", home, "--reason", "[bold]\x1b[2J odd"),
+    )
+    assert "excluded state49_20120316T174000" in mfactor("exclude", file, *why).stdout
+    said = mfactor("redeliver", MONDAY, *why).stdout
+    assert "M_DL meas. > interp." in said
+    assert "state49_20120316T174000" in said
+    assert "those of 2012-03-16 are: state49" in mfactor("include", "state53_20120316", *why, status=2).stderr
+    mfactor("include", "state49_20120316", *why)
+    assert "published already" in mfactor("release", MONDAY, *why, status=2).stderr
+    assert "no delivery day" in mfactor("redeliver", "2012-03-14", *why, status=2).stderr
+    log = mfactor("audit", "--home", home).stdout
+    assert log.count(r"[bold]\x1b[2J odd") == 3
+    shutil.rmtree(home)
+    assert "is no data directory" in mfactor("redeliver", MONDAY, *why, status=2).stderr
+
+
+def test_the_correction_api(calm_delivery, simulated, instrument, profile):
+    path = min((calm_delivery / "v8").iterdir())
+    correction = Correction.read(path, polarisation=simulated / "polarisation.csv")
+    materials, now = instrument.materials(correction.wavelength_nm), correction.thickness_nm
+    matrix = optics.limb_matrix(materials, 12, 40, now["esm_mirror"], now["asm_mirror"])
+    assert np.allclose(correction.mueller("limb", 12, 40), matrix, atol=1e-6)
+
+    bench = np.vstack([np.ones(8192), instrument.keydata.polarisation.at(correction.wavelength_nm)]).T
+    light = np.array([1, 0.5, -0.3, 0.1])
+    signal = correction.residual("limb") * np.sum(bench * (matrix @ light), axis=1)
+    clean = np.sum(bench * (optics.limb_matrix(materials, 12, 40, 0.7, 0.35) @ light), axis=1)
+    corrected = signal * correction.factor("limb", 12, 40, q=0.5, u=-0.3, v=0.1)
+    assert np.allclose(corrected[~profile.blind], clean[~profile.blind], rtol=1e-5)
+    assert correction.factor("nadir", [29, 45], q=np.zeros(8192)).shape == (2, 8192)
+
+    refused = {
+        "needs asm_deg": lambda: correction.factor("limb", 12),
+        "ESM angle 95": lambda: correction.mueller("nadir", [30, 95]),
+        "unknown light path": lambda: correction.factor("Nadir", 30),
+        "exceeds 1": lambda: correction.factor("nadir", 30, q=30),
+        "version 7": lambda: Correction.read(calm_delivery / "v7" / path.name, polarisation=None),
+    }
+    for message, call in refused.items():
+        with pytest.raises(InputError, match=message):
+            call()
