@@ -1,0 +1,117 @@
+"""What a release promises: its data, its public names, and a manual that is true."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tarfile
+import tomllib
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mfactor as library
+from mfactor import optics
+from mfactor.archive.counters import Key
+from mfactor.archive.records import decode
+from mfactor.degradation.day import ScannerDay
+from mfactor.delivery.verify import verify
+from mfactor.monitors.gome import GomeDay
+from mfactor.monitors.history import Outlook
+from mfactor.monitors.isrf import IsrfDay
+from mfactor.runtime.bus import Bus
+from mfactor.settings import Settings, setting_names
+from mfactor.status import read_status
+from mfactor.workspace import MEASUREMENT_TYPES
+from mfactor_deliver.actions import redeliver
+from support import MFACTOR, OPERATOR, ROOT, mfactor, numbers, only, open_workspace
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page, languages):
+    return re.findall(rf"^```({languages})\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture(scope="session")
+def demo(once):
+    def build(folder):
+        folder.mkdir()
+        done = mfactor("demo", cwd=folder)
+        (folder / "said").write_text(done.stderr + done.stdout)
+
+    return once("demo", build)
+
+
+@pytest.mark.parametrize("fixture", sorted((ROOT / "tests/fixtures").glob("home-*.tar.xz")), ids=lambda path: path.name)
+def test_the_data_directory_of_every_release_opens_whole(fixture, tmp_path):
+    with tarfile.open(fixture) as packed:
+        packed.extractall(tmp_path, filter="data")
+    kinds = (*MEASUREMENT_TYPES, ScannerDay, Outlook, IsrfDay, GomeDay)
+    assert {type(decode(path.read_bytes(), kinds, path.name).record) for path in tmp_path.rglob("*.avro")} >= set(
+        kinds[:2] + kinds[-4:]
+    )
+    workspace = open_workspace(tmp_path)
+    first, released = workspace.deliveries.published()
+    for name in workspace.deliveries.all():
+        assert verify(workspace.deliveries.folder(name), workspace.home.published) == []
+    assert [action.action for action in workspace.deliveries.report(released).actions] == ["redeliver", "release"]
+    assert workspace.counters.totals() == {Key("measurements", ("state62", "accepted")): 1}
+    status = read_status(workspace, Bus(workspace.settings, workspace.home))
+    assert [len(found) for found in (status.held, status.quarantined, status.excluded, status.given_up)] == [1] * 4
+    assert status.quarantined[0].reason == "notes.txt: an example"
+    again = redeliver(workspace, date(2003, 8, 11), OPERATOR)
+    assert np.allclose(*(numbers(workspace.deliveries.folder(name)) for name in (first, again.name)), rtol=1e-5)
+
+
+def test_the_public_names_stay():
+    assert {"Correction", "InputError", "MfactorError", "__version__"} <= set(library.__all__)
+    documented = re.search(r"\| `mfactor.optics` \|(.*)", (ROOT / "docs/python-api.md").read_text())[1]
+    assert set(re.findall(r"`(\w+)`", documented)) == set(optics.__all__)
+
+
+def test_the_demo(demo):
+    said, document = (demo / "said").read_text(), only(demo / "mfactor-demo/deliveries") / "delivery.html"
+    for words in (
+        "simulated",
+        "Celery workers on the embedded broker",
+        "ingest: files",
+        "fit: days",
+        "20120326_180605_20120423_180605",
+    ):
+        assert words in said
+    assert said.splitlines()[-1] == f"Document: {document}"
+    assert "not an empty folder" in mfactor("demo", "--home", demo, status=2).stderr
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page, "sh|python")], ids=lambda page: page.name)
+def test_the_examples_run(page, demo, tmp_path):
+    shutil.copytree(demo / "mfactor-demo", tmp_path / "mfactor-demo")
+    environment = os.environ | {"PATH": f"{Path(MFACTOR).parent}{os.pathsep}{os.environ['PATH']}"}
+    for language, code in examples(page, "sh|python"):
+        command = ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300)
+        assert done.returncode == 0, code + done.stderr
+
+
+def test_every_setting_is_documented_and_the_example_is_valid():
+    page = ROOT / "docs/configuration.md"
+    text = page.read_text() + (ROOT / "docs/formats.md").read_text()
+    assert [name for name in setting_names() if f"`{name.removeprefix('keydata.')}`" not in text] == []
+    assert Settings(**tomllib.loads(examples(page, "toml")[0][1])).timeline.trend_days == 35
+
+
+def test_links_and_the_table_of_sections_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+    rows = re.findall(r"`(\S+)` \| `(\S+)::(\w+)`", (ROOT / "docs/sources.md").read_text())
+    assert len(rows) > 30
+    for code, file, test in rows:
+        assert (ROOT / "shared/mfactor" / code).exists() or (ROOT / "services/deliver" / code).exists()
+        assert f"def {test}(" in (ROOT / "tests" / file).read_text()
