@@ -225,6 +225,7 @@ def test_no_process_is_left_behind(system, simulated, command, end):
     assert (process.wait(60) == 0) == (command == "up")
     wait_for(lambda: not any(map(is_alive, children)), "the children to end", seconds=10)
     assert "Traceback" not in system.log.read_text()
+    assert "process died" not in system.log.read_text()
 
 
 def test_a_port_in_use_is_a_message(system, tmp_path):

@@ -39,7 +39,8 @@ def embedded_broker(settings: Settings, home: Home) -> Iterator[None]:
     path = socket_path(home)
     _make_private(path.parent)
     options = ["--port", "0", "--unixsocket", str(path), "--save", "", "--dir", str(path.parent)]
-    server = Child("broker", [str(get_binary_path()), *options], {})
+    # Valkey would answer Ctrl-C itself, and be gone before the workers have acknowledged their last tasks.
+    server = Child("broker", [str(get_binary_path()), *options], {}, own_group=True)
     done = threading.Event()
     keeper = threading.Thread(target=_keep, args=(server, path.parent, home, done), name="broker", daemon=True)
     keeper.start()

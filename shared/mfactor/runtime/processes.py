@@ -21,9 +21,16 @@ class Child:
     """Call `keep_running` from one thread that lives on: Linux ties a child to the thread that started it."""
 
     def __init__(
-        self, name: str, command: Sequence[str], variables: Mapping[str, str], output: IO[str] | None = None
+        self,
+        name: str,
+        command: Sequence[str],
+        variables: Mapping[str, str],
+        output: IO[str] | None = None,
+        *,
+        own_group: bool = False,
     ) -> None:
         self.name, self._command, self._variables, self._output = name, command, variables, output
+        self._group = 0 if own_group else None
         self._process: subprocess.Popen[bytes] | None = None
         self.started = 0.0
         self.early_deaths = 0
@@ -49,6 +56,7 @@ class Child:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,  # Logs go to standard error; this would only add banners.
                 stderr=self._output,
+                process_group=self._group,
             )
         return None
 
