@@ -41,7 +41,7 @@ def print_inspection(facts: Facts) -> None:
     tables = {
         name: rows for name, rows in facts.items() if isinstance(rows, list) and rows and isinstance(rows[0], dict)
     }
-    print_facts({name.replace("_", " "): _shown(value) for name, value in facts.items() if name not in tables})
+    print_facts({_label(name): _shown(value) for name, value in facts.items() if name not in tables})
     for name, rows in tables.items():
         say()
         if name == "measurements":
@@ -49,9 +49,12 @@ def print_inspection(facts: Facts) -> None:
                 print_inspection(measurement)
                 say()
         else:
-            print_table(
-                [key.replace("_", " ") for key in rows[0]], ([_shown(cell) for cell in row.values()] for row in rows)
-            )
+            print_table([_label(key) for key in rows[0]], ([_shown(cell) for cell in row.values()] for row in rows))
+
+
+def _label(key: str) -> str:
+    """Fields of the products, such as M_CAL, keep their spelling."""
+    return key if key.isupper() else key.replace("_", " ")
 
 
 @singledispatch

@@ -38,7 +38,8 @@ def _print_delivery(report: Report, folder: Path) -> None:
         say(f"Delivery {report.name} is HELD, and nothing is published:", "bold red")
         for reason in report.hold_reasons:
             say(f"  {reason}", "red")
-        say(f"Exclude a bad measurement and redeliver, or accept it: mfactor release {report.name} --reason TEXT")
+        say("Supply what is missing or exclude what is bad, and redeliver.")
+        say(f"To accept it as it is: mfactor release {report.name} --reason TEXT")
     else:
         verdict = "was released by an operator" if report.hold_reasons else "passed the content check"
         say(f"Delivery {report.name} {verdict} and is published.", "bold green")

@@ -11,7 +11,7 @@ from mfactor.gome.orbit import GomeProfile
 from mfactor.profiles import GOME, load_profile
 from mfactor.simulation.case import write_key_data, write_measurements, write_truth
 from mfactor.simulation.gome import GomeSimulator, monthly_calendar
-from mfactor.simulation.sciamachy import Simulator
+from mfactor.simulation.sciamachy import FIRST_DAY, Simulator
 from mfactor.simulation.truth import Truth
 from mfactor_cli.output import progress
 
@@ -36,6 +36,8 @@ def simulate_case(
     """Returns the number of measurements."""
     if last < first:
         raise InputError(f"--end {last} lies before --start {first}")
+    if first < FIRST_DAY:
+        raise InputError(f"--start {first} lies before {FIRST_DAY}, the first day of monitoring")
     simulator = Simulator(Truth(write_key_data(folder, seed, events), bench_loss), seed, noise)
     count = 0
     with progress("simulate: days", (last - first).days + 1) as advance:

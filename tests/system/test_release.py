@@ -51,9 +51,7 @@ def test_the_data_directory_of_every_release_opens_whole(fixture, tmp_path):
     with tarfile.open(fixture) as packed:
         packed.extractall(tmp_path, filter="data")
     kinds = (*MEASUREMENT_TYPES, ScannerDay, Outlook, IsrfDay, GomeDay)
-    assert {type(decode(path.read_bytes(), kinds, path.name).record) for path in tmp_path.rglob("*.avro")} >= set(
-        kinds[:2] + kinds[-4:]
-    )
+    assert {type(decode(path.read_bytes(), kinds, path.name).record) for path in tmp_path.rglob("*.avro")} == set(kinds)
     workspace = open_workspace(tmp_path)
     first, released = workspace.deliveries.published()
     for name in workspace.deliveries.all():

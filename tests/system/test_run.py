@@ -103,6 +103,12 @@ def test_simulate_is_seeded(tmp_path):
     assert "not an empty folder" in mfactor("simulate", "--out", tmp_path / "a", status=2).stderr
 
 
+def test_simulate_refuses_days_before_the_mission(tmp_path):
+    said = mfactor("simulate", "--out", tmp_path, "--start", "1995-01-01", status=2).stderr
+    assert "before 2002-08-02" in said
+    assert not any(tmp_path.iterdir())
+
+
 def test_help_loads_no_numerical_library():
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "mfactor_cli", "--help"], capture_output=True, text=True
