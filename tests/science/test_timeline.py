@@ -1,5 +1,5 @@
 from dataclasses import replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 from itertools import groupby
 
 import numpy as np
@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 
 from mfactor.degradation.day import analyse_day
 from mfactor.degradation.options import FitOptions, TimelineOptions
-from mfactor.degradation.series import Point, Series, times_of
+from mfactor.degradation.series import Point, Series
 from mfactor.degradation.support import supporting_days
 from mfactor.degradation.thickness import ThicknessTrack
 from mfactor.degradation.timeline import Timeline
 from mfactor.degradation.trend import robust_line, spectral_line
 from mfactor.instrument.orbit import Event
-from mfactor.spectra.distance import sun_distance_au
+from solar_series import SOLAR_SERIES, errors_after_decontaminations
 from support import MONDAY, reference_data
 
 OPTIONS = TimelineOptions()
@@ -130,25 +130,8 @@ def test_a_loss_that_levels_off_is_not_overshot(profile):
     assert abs(np.median(robust_line(times, values).at(34)) - truth) > 0.015
 
 
-def test_the_spikes_of_real_decontaminations_do_not_bend_the_trend(instrument, profile):
-    points = []
-    for row in map(
-        str.split, reference_data("flight/sol_nomfac2002-2012_mfac_NRT_238-282nm.dat").read_text().splitlines()
-    ):
-        time = datetime.fromisoformat(row[0]).replace(hour=19, tzinfo=UTC)
-        points.append(
-            Point(time.date(), profile.orbit.number_at(time), np.log([float(row[2]) * sun_distance_au(time) ** 2]))
-        )
-    ours, plain = [], []
-    for _, last_orbit in profile.decontaminations[3:]:
-        end = sum(point.orbit <= last_orbit for point in points)
-        for count in range(end + 7, end + 28):
-            known, target = points[:count], points[count - 1].day.toordinal() + 7
-            truth = np.median([point.value for point in points[count + 4 : count + 9]])
-            used = Series(known).trend_points(instrument, 28)
-            ours.append(robust_line(times_of(used), np.array([point.value for point in used])).at(target)[0] - truth)
-            line = np.polyfit(times_of(known[-28:]), [point.value[0] for point in known[-28:]], 1)
-            plain.append(np.polyval(line, target) - truth)
+def test_the_spikes_of_real_decontaminations_do_not_bend_the_trend(instrument):
+    ours, plain = errors_after_decontaminations(reference_data(SOLAR_SERIES), instrument)
     assert np.abs(ours).max() < 0.003
     assert np.abs(plain).max() > 0.01
 
