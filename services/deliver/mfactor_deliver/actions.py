@@ -6,9 +6,10 @@ from dataclasses import replace
 from datetime import UTC, date, datetime
 
 from mfactor.archive.audit import Action, Operator
+from mfactor.archive.deliveries import day_of
 from mfactor.archive.measurements import Entry
 from mfactor.delivery.calendar import delivery_day_on_or_before
-from mfactor.delivery.report import VERSIONS, Report
+from mfactor.delivery.report import Report
 from mfactor.delivery.verify import verify
 from mfactor.errors import InputError
 from mfactor.monitors.history import WEEK
@@ -50,14 +51,11 @@ def release(workspace: Workspace, name: str, operator: Operator) -> Report:
             raise InputError(
                 f"{name} holds values that are not finite and cannot be released; mend the cause and redeliver"
             )
-        if newer := [
-            other for other in deliveries.of_day(held.day) if other > name and other in deliveries.published()
-        ]:
+        if newer := [other for other in deliveries.published() if other > name and day_of(other) == held.day]:
             raise InputError(f"{name} is superseded by {newer[-1]}, whose files processors would take instead")
         if problems := verify(folder):
             raise InputError(f"{name} has changed since it was held, so redeliver instead: {'; '.join(problems[:3])}")
-        names = [f"{version}/{day.file}" for version in VERSIONS for day in held.days]
-        files, plot = {relative: (folder / relative).read_bytes() for relative in names}, plot_in(folder)
+        files, plot = {relative: (folder / relative).read_bytes() for relative in held.product_files}, plot_in(folder)
         action = workspace.audit.append("release", name, operator)
         released = replace(held, status="published", actions=(*held.actions, action))
         deliveries.commit(released, files | papers(released, plot))

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from mfactor.archive.audit import Action, Operator
 from mfactor.archive.deliveries import DOCUMENT, REPORT, day_of
-from mfactor.delivery.report import VERSIONS, Report
+from mfactor.delivery.report import Report
 from mfactor.delivery.verify import manifests
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import printable, quoted
@@ -83,7 +83,7 @@ def reading_routes(workspace: Workspace, bus: Bus) -> APIRouter:
     @router.get("/deliveries/{name}/files/{file:path}", summary="delivery.html, MD5SUMS, v8/SCI_MF1_AX... and so on")
     def delivery_file(name: str, file: str) -> FileResponse:
         folder, report = deliveries.folder(name), deliveries.report(name)
-        known = {DOCUMENT, REPORT, *manifests(report), *(f"{v}/{day.file}" for v in VERSIONS for day in report.days)}
+        known = {DOCUMENT, REPORT, *manifests(report), *report.product_files}
         path = folder / file
         if file not in known or not path.is_file() or not path.resolve().is_relative_to(folder.resolve()):
             raise NotFoundError(f"delivery {name} has no file {quoted(file)}")

@@ -45,7 +45,8 @@ def issue(workspace: Workspace, plan: Plan, outlook: Outlook, operator: Operator
 
     provenance, plot = _provenance(workspace, plan, outlook), ratio_plot(ratio, workspace.profile)
     # What users have is the published one, so changes are told against that if there is one.
-    earlier = max(deliveries.of_day(plan.day), key=lambda n: (n in deliveries.published(), n), default=None)
+    published = set(deliveries.published())
+    earlier = max(deliveries.of_day(plan.day), key=lambda n: (n in published, n), default=None)
     report = Report(
         name=name,
         status="held" if reasons else "published",

@@ -113,6 +113,11 @@ class Report:
         return next(delivered for delivered in self.days if delivered.date == self.day)
 
     @property
+    def product_files(self) -> list[str]:
+        """Relative to the delivery's folder."""
+        return [f"{version}/{day.file}" for version in VERSIONS for day in self.days]
+
+    @property
     def unmeasured_days(self) -> int:
         """Calculated days on which no light path was measured."""
         return sum("meas." not in d.sources.values() for d in self.days if d.date <= self.day)
