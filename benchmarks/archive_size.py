@@ -10,10 +10,9 @@ from functools import partial
 from mfactor.archive.audit import Operator
 from mfactor.formats.source import Source
 from mfactor.formats.spectrum import spectrum_text
-from mfactor.runtime.bus import Bus
+from mfactor.pipeline.status import read_status
+from mfactor.pipeline.workspace import Workspace
 from mfactor.simulation.sciamachy import Simulator
-from mfactor.status import read_status
-from mfactor.workspace import Workspace
 from mfactor_deliver.actions import redeliver
 
 MONDAY = date(2012, 3, 19)
@@ -35,7 +34,7 @@ def costs(workspace: Workspace, simulator: Simulator, repeat: int) -> dict[str, 
     work = {
         "one measurement": partial(take_in, workspace, source),
         "one delivery": partial(redeliver, workspace, MONDAY, Operator("benchmark", "timing")),
-        "status, without start-up": partial(read_status, workspace, Bus(workspace.settings, workspace.home)),
+        "status, without start-up": partial(read_status, workspace, None),
     }
     return {name: common.seconds(task) for name, task in work.items()}
 

@@ -7,9 +7,9 @@ from scipy.optimize import least_squares
 
 from mfactor import optics
 from mfactor.arrays import Floats
-from mfactor.degradation.fit import Sample
-from mfactor.degradation.model import ScannerModel
-from mfactor.instrument.profile import Angles, PathName
+from mfactor.science.degradation.fit import Sample
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.instrument.profile import Angles, PathName
 
 
 def baseline_fit(samples: Mapping[PathName, Sample], model: ScannerModel, aperture_weight: float = 1.0) -> Floats:

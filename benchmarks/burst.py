@@ -10,8 +10,8 @@ from itertools import islice
 import psutil
 
 from mfactor.formats.spectrum import spectrum_text
+from mfactor.pipeline.status import inbox_files
 from mfactor.simulation.sciamachy import FIRST_DAY
-from mfactor.status import inbox_files
 
 FILES = 10_000
 

@@ -15,14 +15,14 @@ from pathlib import Path
 
 import psutil
 
+from mfactor.config.settings import load_settings
 from mfactor.formats.source import Source
-from mfactor.instrument.measurement import Measurement
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.logs import configure_logs
-from mfactor.settings import load_settings
+from mfactor.science.instrument.measurement import Measurement
 from mfactor.simulation.case import write_key_data
 from mfactor.simulation.sciamachy import Simulator
 from mfactor.simulation.truth import Truth
-from mfactor.workspace import Workspace
 
 MFACTOR = str(Path(sys.executable).with_name("mfactor"))
 REFERENCE_DATA = Path(__file__).parents[2] / "shared" / "data"

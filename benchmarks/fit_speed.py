@@ -9,11 +9,11 @@ import numpy as np
 import tmm
 
 from baseline import baseline_fit
-from mfactor.degradation.fit import Sample, fit_thicknesses
-from mfactor.degradation.model import ScannerModel
-from mfactor.instrument.measurement import Measurement
-from mfactor.instrument.profile import PathName
-from mfactor.spectra.simple import simple_mfactor
+from mfactor.science.degradation.fit import Sample, fit_thicknesses
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import PathName
+from mfactor.science.spectra.simple import simple_mfactor
 
 DAYS = [date(2011, 10, 22) + timedelta(days=n) for n in range(150)]
 

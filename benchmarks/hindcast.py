@@ -7,9 +7,9 @@ from datetime import UTC, date, datetime, time, timedelta
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.delivery.check import content_check, ratios
-from mfactor.instrument.profile import DELIVERED_PATHS, Profile
-from mfactor.monitors.history import WEEK
+from mfactor.pipeline.monitors.history import WEEK
+from mfactor.science.delivery.check import content_check, ratios
+from mfactor.science.instrument.profile import DELIVERED_PATHS, Profile
 from mfactor.simulation.sciamachy import FIRST_DAY, LAST_DAY
 from mfactor_deliver.concerns import gap_reasons
 

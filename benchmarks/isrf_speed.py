@@ -7,8 +7,8 @@ import time
 from mfactor.formats.solar_reference import read_solar_reference
 from mfactor.formats.solar_text import read_solar_text
 from mfactor.formats.source import read_source
-from mfactor.isrf.retrieval import IsrfOptions, retrieve
-from mfactor.isrf.search import GRID_WIDTHS, grid_search
+from mfactor.science.isrf.retrieval import IsrfOptions, retrieve
+from mfactor.science.isrf.search import GRID_WIDTHS, grid_search
 
 
 def main() -> None:

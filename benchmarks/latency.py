@@ -7,11 +7,11 @@ import time
 from datetime import date, timedelta
 from pathlib import Path
 
-from mfactor.degradation.day import analyse_day
 from mfactor.formats.source import read_source
 from mfactor.formats.spectrum import read_spectrum, spectrum_text
-from mfactor.instrument.measurement import Measurement
-from mfactor.workspace import Workspace
+from mfactor.pipeline.workspace import Workspace
+from mfactor.science.degradation.day import analyse_day
+from mfactor.science.instrument.measurement import Measurement
 
 
 def bare_seconds(workspace: Workspace, others: list[Measurement], path: Path) -> float:

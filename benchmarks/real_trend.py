@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from mfactor.spectra.distance import sun_distance_au
+from mfactor.science.spectra.distance import sun_distance_au
 from solar_series import SOLAR_SERIES, errors_after_decontaminations
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mfactor.degradation.series import Point, Series, times_of
-from mfactor.degradation.trend import robust_line
-from mfactor.instrument.keydata import Instrument
-from mfactor.spectra.distance import sun_distance_au
+from mfactor.science.degradation.series import Point, Series, times_of
+from mfactor.science.degradation.trend import robust_line
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.spectra.distance import sun_distance_au
 
 SOLAR_SERIES = "flight/sol_nomfac2002-2012_mfac_NRT_238-282nm.dat"
 

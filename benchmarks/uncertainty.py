@@ -8,11 +8,11 @@ from datetime import date, timedelta
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.degradation.day import analyse_day
-from mfactor.degradation.fit import Fit
-from mfactor.degradation.model import ScannerModel
-from mfactor.degradation.options import FitOptions
-from mfactor.instrument.profile import SURFACES, PathName
+from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.fit import Fit
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.options import FitOptions
+from mfactor.science.instrument.profile import SURFACES, PathName
 from mfactor.simulation.sciamachy import Simulator
 from mfactor.simulation.truth import Truth
 

@@ -11,8 +11,8 @@ import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 from mfactor.archive.files import locked  # noqa: E402
-from mfactor.degradation.model import ScannerModel  # noqa: E402
 from mfactor.runtime.logs import configure_logs  # noqa: E402
+from mfactor.science.degradation.model import ScannerModel  # noqa: E402
 from mfactor.simulation.case import write_key_data, write_measurements  # noqa: E402
 from mfactor.simulation.sciamachy import Simulator  # noqa: E402
 from mfactor.simulation.truth import Truth  # noqa: E402

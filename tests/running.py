@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from mfactor.delivery.verify import verify
+from mfactor.archive.verify import verify
 from support import MFACTOR, numbers, only, wait_for
 
 TOKEN = "correct horse"

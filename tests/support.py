@@ -15,11 +15,11 @@ import numpy as np
 import pytest
 
 from mfactor.archive.audit import Operator
+from mfactor.config.settings import load_settings
 from mfactor.formats.auxiliary import read_auxiliary
 from mfactor.formats.envisat import DataSet, auxiliary_sph, product_bytes
 from mfactor.formats.source import Source, read_source
-from mfactor.settings import load_settings
-from mfactor.workspace import Workspace
+from mfactor.pipeline.workspace import Workspace
 from mfactor_deliver.actions import redeliver
 
 ROOT = Path(__file__).parents[1]

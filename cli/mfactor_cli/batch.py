@@ -11,15 +11,15 @@ from itertools import dropwhile
 from pathlib import Path
 
 from mfactor.archive.measurements import Entry
+from mfactor.archive.report import Report
 from mfactor.archive.results import Job
-from mfactor.delivery.calendar import delivery_day_on_or_before
-from mfactor.delivery.report import Report
 from mfactor.errors import InputError, MfactorError
+from mfactor.pipeline.schedule import data_until
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.broker import embedded_broker
 from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, BrokerError, Bus
 from mfactor.runtime.logs import configure_logs
-from mfactor.schedule import data_until
-from mfactor.workspace import Workspace
+from mfactor.science.delivery.calendar import delivery_day_on_or_before
 from mfactor_cli.output import progress, tell, warn
 from mfactor_fit.pool import Pool
 from mfactor_fit.reconciler import request_jobs

@@ -9,11 +9,11 @@ from typing import Any
 
 from mfactor import __version__
 from mfactor.archive.files import write_atomically
-from mfactor.degradation.timeline import DayValues
 from mfactor.errors import InputError, MfactorError
-from mfactor.export.span import record_span
-from mfactor.monitors.base import Monitor
-from mfactor.workspace import Workspace
+from mfactor.pipeline.monitors.base import Monitor
+from mfactor.pipeline.workspace import Workspace
+from mfactor.science.degradation.timeline import DayValues
+from mfactor.views.export.span import record_span
 from mfactor_cli.output import progress, warn
 
 FORMAT_VERSION = 1
@@ -31,8 +31,8 @@ class LongRecord:
     def netcdf(self, out: Path) -> list[Path]:
         import xarray as xr
 
-        from mfactor.export.monitors import gome_dataset, isrf_dataset
-        from mfactor.export.scanner import append_timeline, coordinates
+        from mfactor.views.export.monitors import gome_dataset, isrf_dataset
+        from mfactor.views.export.scanner import append_timeline, coordinates
 
         workspace = self._workspace
         parts = [
@@ -62,8 +62,8 @@ class LongRecord:
         return [out]
 
     def csv(self, out: Path) -> list[Path]:
-        from mfactor.export.scanner import thickness_columns
         from mfactor.formats.table import table_text
+        from mfactor.views.export.scanner import thickness_columns
 
         columns = thickness_columns([(day.day, day.thickness) for day in self._timeline()])
         write_atomically(out, table_text(columns).encode())
@@ -92,9 +92,9 @@ class LongRecord:
         return written
 
     def figures(self, out: Path) -> list[Path]:
-        from mfactor.export import plots
-        from mfactor.figures import chart_png
         from mfactor.formats.fields import identifier
+        from mfactor.views.export import plots
+        from mfactor.views.figures import chart_png
 
         figures = {}
         if self._span:

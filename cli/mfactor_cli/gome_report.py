@@ -7,11 +7,11 @@ from typing import Any
 from mfactor.archive.files import write_atomically
 from mfactor.errors import InputError
 from mfactor.formats.source import read_source
-from mfactor.gome.analysis import OrbitResult, analyse_orbit
-from mfactor.gome.orbit import GomeOrbit
-from mfactor.gome.trends import ChannelTrends, GomeSeries, Trend, analyse_series
-from mfactor.monitors.gome import series_charts
-from mfactor.workspace import Workspace
+from mfactor.pipeline.monitors.gome import series_charts
+from mfactor.pipeline.workspace import Workspace
+from mfactor.science.gome.analysis import OrbitResult, analyse_orbit
+from mfactor.science.gome.orbit import GomeOrbit
+from mfactor.science.gome.trends import ChannelTrends, GomeSeries, Trend, analyse_series
 from mfactor_cli.output import fixed, print_table, progress, say, warn
 
 # In the order of the note's table 1.
@@ -63,8 +63,8 @@ def print_series(series: GomeSeries) -> None:
 
 
 def write_report(series: GomeSeries, refusals: list[str], path: Path) -> None:
-    from mfactor.figures import chart_png
-    from mfactor.pages import render
+    from mfactor.views.figures import chart_png
+    from mfactor.views.pages import render
 
     headers, rows = _table(series)
     figures = [(chart.title, chart_png(chart)) for chart in series_charts(series)]

@@ -7,18 +7,18 @@ import numpy as np
 
 from mfactor.archive.measurements import Entry
 from mfactor.arrays import Floats
-from mfactor.delivery.check import content_check, ratios
-from mfactor.delivery.end_to_end import end_to_end
 from mfactor.formats.auxiliary import PRODUCT_TYPE, AuxiliaryFile, EndToEndFile, not_finite, read_auxiliary
 from mfactor.formats.envisat import product_type
 from mfactor.formats.readers import format_of
 from mfactor.formats.source import Source
-from mfactor.gome.analysis import analyse_orbit
-from mfactor.gome.orbit import GomeOrbit
-from mfactor.instrument.measurement import AnyMeasurement, Measurement
-from mfactor.instrument.profile import SURFACES
-from mfactor.spectra.preprocess import masked_line_pixels, preprocess
-from mfactor.workspace import Workspace
+from mfactor.pipeline.gate.end_to_end import end_to_end
+from mfactor.pipeline.workspace import Workspace
+from mfactor.science.delivery.check import content_check, ratios
+from mfactor.science.gome.analysis import analyse_orbit
+from mfactor.science.gome.orbit import GomeOrbit
+from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
+from mfactor.science.instrument.profile import SURFACES
+from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess
 from mfactor_cli.output import print_facts, print_table, say
 
 Facts = dict[str, Any]

@@ -10,7 +10,7 @@ import typer
 from mfactor.errors import MissingInputError
 
 if TYPE_CHECKING:
-    from mfactor.workspace import Workspace
+    from mfactor.pipeline.workspace import Workspace
 
 HELD = 3
 
@@ -49,9 +49,9 @@ Reason = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for 
 
 def open_workspace(home: Path | None, config: Path | None, existing: bool = False, **flags: Any) -> "Workspace":
     """With `existing`, a mistyped --home is an error instead of a new, empty directory."""
+    from mfactor.config.settings import load_settings
+    from mfactor.pipeline.workspace import Workspace
     from mfactor.runtime.logs import configure_logs
-    from mfactor.settings import load_settings
-    from mfactor.workspace import Workspace
 
     # Commands say in their own words what the services would log.
     configure_logs("cli", "critical")

@@ -5,8 +5,8 @@ from datetime import date
 from pathlib import Path
 
 from mfactor.archive.measurements import Entry
-from mfactor.delivery.report import Report
-from mfactor.workspace import Workspace
+from mfactor.archive.report import Report
+from mfactor.pipeline.workspace import Workspace
 from mfactor_cli.batch import batch, newest_delivery_day
 from mfactor_cli.options import files_in
 from mfactor_cli.output import warn

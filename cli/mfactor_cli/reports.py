@@ -5,8 +5,8 @@ from pathlib import Path
 
 import typer
 
-from mfactor.delivery.report import Changes, Report
-from mfactor.status import Status
+from mfactor.archive.report import Changes, Report
+from mfactor.pipeline.status import Status
 from mfactor_cli.options import HELD
 from mfactor_cli.output import fixed, print_facts, print_json, print_table, say
 

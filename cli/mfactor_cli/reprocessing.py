@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from mfactor.archive.results import Failure
-from mfactor.status import given_up
-from mfactor.workspace import Workspace
+from mfactor.pipeline.status import given_up
+from mfactor.pipeline.workspace import Workspace
 from mfactor_cli.batch import batch
 from mfactor_cli.output import tell
 

@@ -2,12 +2,12 @@
 
 from contextlib import ExitStack
 
+from mfactor.archive.heartbeat import SERVICES
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.broker import embedded_broker
-from mfactor.runtime.heartbeat import SERVICES
 from mfactor.runtime.logs import configure_logs
 from mfactor.runtime.processes import Child, child_variables, python_module, stop
 from mfactor.runtime.service import Service, listen, stop_on_signals
-from mfactor.workspace import Workspace
 from mfactor_cli.output import say
 
 DEFAULT_PORT = 8000

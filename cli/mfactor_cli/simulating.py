@@ -5,10 +5,10 @@ from datetime import date
 from pathlib import Path
 
 from mfactor.archive.files import write_atomically
+from mfactor.config.profiles import GOME, load_profile
 from mfactor.errors import InputError
 from mfactor.formats.gome import gome_text
-from mfactor.gome.orbit import GomeProfile
-from mfactor.profiles import GOME, load_profile
+from mfactor.science.gome.orbit import GomeProfile
 from mfactor.simulation.case import write_key_data, write_measurements, write_truth
 from mfactor.simulation.gome import GomeSimulator, monthly_calendar
 from mfactor.simulation.sciamachy import FIRST_DAY, Simulator

@@ -10,11 +10,11 @@ import numpy as np
 from mfactor.archive.files import write_atomically
 from mfactor.errors import InputError
 from mfactor.formats.source import read_source
-from mfactor.instrument.measurement import Measurement
-from mfactor.isrf.reference import SolarReference
-from mfactor.isrf.retrieval import IsrfOptions, LineFit, LineResult, retrieve
-from mfactor.isrf.shapes import ShapeName
-from mfactor.workspace import Workspace
+from mfactor.pipeline.workspace import Workspace
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.isrf.reference import SolarReference
+from mfactor.science.isrf.retrieval import IsrfOptions, LineFit, LineResult, retrieve
+from mfactor.science.isrf.shapes import ShapeName
 from mfactor_cli.output import fixed, print_table, progress, say, tell, warn
 
 
@@ -96,7 +96,7 @@ def print_result(result: SpectrumResult) -> None:
 
 
 def _plot(fit: LineFit, spectrum: Measurement, folder: Path) -> None:
-    from mfactor.figures import COLOURS, drawing, png
+    from mfactor.views.figures import COLOURS, drawing, png
 
     problem, line = fit.problem, fit.result
     if problem is None or fit.model is None:

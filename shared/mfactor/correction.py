@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfactor.arrays import Floats
+from mfactor.config.keydata import tables
+from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.errors import InputError
 from mfactor.formats.auxiliary import ScannerModelFile, read_finite_auxiliary
 from mfactor.formats.source import read_source
-from mfactor.instrument.profile import DELIVERED_PATHS, SURFACES, Profile
-from mfactor.keydata import tables
 from mfactor.optics.scanner import calibration_matrix, limb_matrix, nadir_matrix
-from mfactor.profiles import SCIAMACHY, load_profile
+from mfactor.science.instrument.profile import DELIVERED_PATHS, SURFACES, Profile
 
 LightPath = Literal["calibration", "limb", "nadir"]
 

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mfactor import InputError
+from mfactor.config.keydata.importing import tables_in
 from mfactor.errors import IncompleteFileError
 from mfactor.formats.auxiliary import read_auxiliary
 from mfactor.formats.source import Source, read_source
-from mfactor.keydata.importing import tables_in
 from mfactor.simulation.level1c import level1c_bytes
 from support import MONDAY, mfactor, mfactor_json, open_workspace, ppg_file
 

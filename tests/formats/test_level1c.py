@@ -15,7 +15,7 @@ from mfactor.formats.level1c.angles import scanner_angles
 from mfactor.formats.level1c.reader import read_level1c
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import Source, read_source
-from mfactor.instrument.profile import Angles
+from mfactor.science.instrument.profile import Angles
 from mfactor.simulation.level1c import level1c_bytes
 from support import MONDAY, coda_environment, codacheck, delivered, mfactor, mfactor_json, only, open_workspace, tool
 

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from mfactor import InputError
 from mfactor.archive.measurements import Entry
+from mfactor.config.keydata import tables
 from mfactor.errors import IncompleteFileError
 from mfactor.formats.columns import WAVELENGTH, Column
 from mfactor.formats.readers import read_measurements
@@ -19,7 +20,6 @@ from mfactor.formats.source import Source, read_source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.formats.table import read_table
 from mfactor.formats.times import parse_time
-from mfactor.keydata import tables
 from saved_forms import FORMS
 from support import MONDAY, archive, mfactor, numbers, only, open_workspace, reference_data
 

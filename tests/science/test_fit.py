@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mfactor.degradation.day import analyse_day
-from mfactor.degradation.model import ScannerModel
-from mfactor.degradation.options import FitOptions
 from mfactor.errors import MissingInputError
+from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.options import FitOptions
 from mfactor.simulation.sciamachy import Simulator
 from mfactor.simulation.truth import Truth
 from support import MONDAY

@@ -6,12 +6,12 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
+from mfactor.config.profiles import GOME, load_profile
 from mfactor.formats.gome import read_gome
 from mfactor.formats.source import Source
-from mfactor.gome.analysis import analyse_orbit
-from mfactor.gome.orbit import GomeProfile
-from mfactor.gome.trends import analyse_series, linear_trend
-from mfactor.profiles import GOME, load_profile
+from mfactor.science.gome.analysis import analyse_orbit
+from mfactor.science.gome.orbit import GomeProfile
+from mfactor.science.gome.trends import analyse_series, linear_trend
 from mfactor.simulation.gome import START, GomeSimulator, monthly_calendar
 from support import reference_data
 

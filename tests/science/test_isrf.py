@@ -9,10 +9,10 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import brentq
 from scipy.signal import fftconvolve
 
-from mfactor.isrf.reference import SolarReference
-from mfactor.isrf.retrieval import IsrfOptions, Line, retrieve
-from mfactor.isrf.shapes import SHAPES
-from mfactor.isrf.stability import IsrfLimits, change
+from mfactor.science.isrf.reference import SolarReference
+from mfactor.science.isrf.retrieval import IsrfOptions, Line, retrieve
+from mfactor.science.isrf.shapes import SHAPES
+from mfactor.science.isrf.stability import IsrfLimits, change
 from support import MONDAY
 
 STEP_NM = 0.002

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mfactor.delivery.calendar import newest_due_day, validity
-from mfactor.delivery.check import content_check, ratios
+from mfactor.science.delivery.calendar import newest_due_day, validity
+from mfactor.science.delivery.check import content_check, ratios
 from support import MONDAY
 
 

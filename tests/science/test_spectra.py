@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from mfactor import InputError
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import read_source
-from mfactor.spectra.distance import distance_factor, sun_distance_au
-from mfactor.spectra.preprocess import masked_line_pixels, preprocess
-from mfactor.spectra.selection import select_monitoring_set
-from mfactor.spectra.simple import simple_mfactor
+from mfactor.science.spectra.distance import distance_factor, sun_distance_au
+from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess
+from mfactor.science.spectra.selection import select_monitoring_set
+from mfactor.science.spectra.simple import simple_mfactor
 from support import MONDAY, reference_data
 
 FLIGHT = "flight/SCIA_solar_20100218_001750_D0_41668.dat"

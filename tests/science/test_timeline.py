@@ -7,14 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mfactor.degradation.day import analyse_day
-from mfactor.degradation.options import FitOptions, TimelineOptions
-from mfactor.degradation.series import Point, Series
-from mfactor.degradation.support import supporting_days
-from mfactor.degradation.thickness import ThicknessTrack
-from mfactor.degradation.timeline import Timeline
-from mfactor.degradation.trend import robust_line, spectral_line
-from mfactor.instrument.orbit import Event
+from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.options import FitOptions, TimelineOptions
+from mfactor.science.degradation.series import Point, Series
+from mfactor.science.degradation.support import supporting_days
+from mfactor.science.degradation.thickness import ThicknessTrack
+from mfactor.science.degradation.timeline import Timeline
+from mfactor.science.degradation.trend import robust_line, spectral_line
+from mfactor.science.instrument.orbit import Event
 from solar_series import SOLAR_SERIES, errors_after_decontaminations
 from support import MONDAY, reference_data
 

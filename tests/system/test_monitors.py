@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from mfactor.config.profiles import GOME, load_profile
 from mfactor.formats.gome import gome_text
-from mfactor.gome.orbit import GomeProfile
-from mfactor.isrf.retrieval import LineResult, Retrieval
-from mfactor.monitors.isrf import IsrfDay
-from mfactor.profiles import GOME, load_profile
+from mfactor.pipeline.monitors.isrf import IsrfDay
+from mfactor.science.gome.orbit import GomeProfile
+from mfactor.science.isrf.retrieval import LineResult, Retrieval
 from mfactor.simulation.gome import GomeSimulator, monthly_calendar
 from running import get, samples
 from support import MONDAY, archive, mfactor, mfactor_json, open_workspace, reference_data, wait_for

@@ -17,15 +17,14 @@ import mfactor as library
 from mfactor import optics
 from mfactor.archive.counters import Key
 from mfactor.archive.records import decode
-from mfactor.degradation.day import ScannerDay
-from mfactor.delivery.verify import verify
-from mfactor.monitors.gome import GomeDay
-from mfactor.monitors.history import Outlook
-from mfactor.monitors.isrf import IsrfDay
-from mfactor.runtime.bus import Bus
-from mfactor.settings import Settings, setting_names
-from mfactor.status import read_status
-from mfactor.workspace import MEASUREMENT_TYPES
+from mfactor.archive.verify import verify
+from mfactor.config.settings import Settings, setting_names
+from mfactor.pipeline.monitors.gome import GomeDay
+from mfactor.pipeline.monitors.history import Outlook
+from mfactor.pipeline.monitors.isrf import IsrfDay
+from mfactor.pipeline.status import read_status
+from mfactor.pipeline.workspace import MEASUREMENT_TYPES
+from mfactor.science.degradation.day import ScannerDay
 from mfactor_deliver.actions import redeliver
 from support import MFACTOR, OPERATOR, ROOT, mfactor, numbers, only, open_workspace
 
@@ -58,7 +57,7 @@ def test_the_data_directory_of_every_release_opens_whole(fixture, tmp_path):
         assert verify(workspace.deliveries.folder(name), workspace.home.published) == []
     assert [action.action for action in workspace.deliveries.report(released).actions] == ["redeliver", "release"]
     assert workspace.counters.totals() == {Key("measurements", ("state62", "accepted")): 1}
-    status = read_status(workspace, Bus(workspace.settings, workspace.home))
+    status = read_status(workspace, None)
     assert [len(found) for found in (status.held, status.quarantined, status.excluded, status.given_up)] == [1] * 4
     assert status.quarantined[0].reason == "notes.txt: an example"
     again = redeliver(workspace, date(2003, 8, 11), OPERATOR)

@@ -51,8 +51,8 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Check a delivery's files against its manifests and their format. Exit status 1 if anything is wrong."""
+    from mfactor.archive import verify as checks
     from mfactor.archive.deliveries import read_report
-    from mfactor.delivery import verify as checks
 
     if Path(delivery).is_dir():
         folder = Path(delivery).resolve()

@@ -31,9 +31,9 @@ def import_tables(
 ) -> None:
     """Take refractive indices, or the etalon and bad pixels, into the data directory."""
     from mfactor.archive.audit import Operator, local_user
+    from mfactor.config.keydata.importing import tables_in
+    from mfactor.config.keydata.load import IMPORTED
     from mfactor.formats.source import read_source
-    from mfactor.keydata.importing import tables_in
-    from mfactor.keydata.load import IMPORTED
 
     workspace, source = open_workspace(home, config), read_source(file)
     tables = tables_in(source, workspace.profile)

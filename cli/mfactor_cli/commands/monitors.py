@@ -49,7 +49,7 @@ def isrf(
 
     from mfactor.formats.solar_reference import read_solar_reference
     from mfactor.formats.source import read_source
-    from mfactor.isrf.shapes import SHAPES
+    from mfactor.science.isrf.shapes import SHAPES
     from mfactor_cli.slit_function import print_result, retrieve_all, solar_spectra
 
     if shape and compare_shapes:

@@ -19,14 +19,14 @@ Measurement = Annotated[str, typer.Argument(help="Its file, its id, or enough of
 @app.command(rich_help_panel=PANEL)
 def status(home: Home = None, config: Config = None, as_json: Json = False) -> None:
     """Show the clock, the deliveries, the monitors and whatever needs attention."""
+    from mfactor.pipeline.status import read_status
     from mfactor.runtime.bus import Bus
-    from mfactor.status import read_status
     from mfactor_cli.reports import print_status
 
     workspace = open_workspace(home, config)
     if not workspace.home.exists:
         warn(f"{workspace.home.root} is no data directory yet")
-    found = read_status(workspace, Bus(workspace.settings, workspace.home))
+    found = read_status(workspace, Bus(workspace.settings, workspace.home).depths())
     print_json(found) if as_json else print_status(found)
 
 

@@ -36,7 +36,7 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Simulate six weeks, and run them through the broker and all three services."""
-    from mfactor.settings import HOME_CONFIG
+    from mfactor.config.settings import HOME_CONFIG
     from mfactor.simulation.case import MEASUREMENTS
     from mfactor_cli.pipeline import run_pipeline
     from mfactor_cli.reports import end_with_delivery

@@ -8,15 +8,15 @@ from datetime import UTC, date, datetime
 from mfactor.archive.audit import Action, Operator
 from mfactor.archive.deliveries import day_of
 from mfactor.archive.measurements import Entry
-from mfactor.delivery.calendar import delivery_day_on_or_before
-from mfactor.delivery.report import Report
-from mfactor.delivery.verify import verify
+from mfactor.archive.report import Report
+from mfactor.archive.verify import verify
 from mfactor.errors import InputError
-from mfactor.monitors.history import WEEK
+from mfactor.pipeline.monitors.history import WEEK
+from mfactor.pipeline.schedule import data_until
+from mfactor.pipeline.status import clock_day
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError, Bus
-from mfactor.schedule import data_until
-from mfactor.status import clock_day
-from mfactor.workspace import Workspace
+from mfactor.science.delivery.calendar import delivery_day_on_or_before
 from mfactor_deliver.document import papers, plot_in
 from mfactor_deliver.issue import issue
 

@@ -11,13 +11,13 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from mfactor.archive.audit import Action, Operator
 from mfactor.archive.deliveries import DOCUMENT, REPORT, day_of
-from mfactor.delivery.report import Report
-from mfactor.delivery.verify import manifests
+from mfactor.archive.report import Report
+from mfactor.archive.verify import manifests
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import printable, quoted
+from mfactor.pipeline.status import Status, read_status
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
-from mfactor.status import Status, read_status
-from mfactor.workspace import Workspace
 from mfactor_deliver import actions
 from mfactor_deliver.uploads import receive_upload
 
@@ -65,7 +65,7 @@ def reading_routes(workspace: Workspace, bus: Bus) -> APIRouter:
 
     @router.get("/status", summary="What `mfactor status --json` prints")
     def status() -> Status:
-        return read_status(workspace, bus)
+        return read_status(workspace, bus.depths())
 
     @router.get("/audit", summary="The audit log, oldest first")
     def audit() -> list[Action]:

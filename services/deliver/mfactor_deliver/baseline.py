@@ -4,16 +4,16 @@ from datetime import date
 from pathlib import Path
 
 from mfactor.archive.deliveries import day_of, intact_bytes
-from mfactor.degradation.model import ScannerModel
-from mfactor.degradation.timeline import DayValues
-from mfactor.delivery.check import Mfactors
-from mfactor.delivery.end_to_end import end_to_end
-from mfactor.delivery.report import Baseline, DeliveredDay
+from mfactor.archive.report import Baseline, DeliveredDay
 from mfactor.errors import InputError
 from mfactor.formats.auxiliary import AuxiliaryFile, EndToEndFile, read_auxiliary, read_finite_auxiliary
 from mfactor.formats.source import Source, read_source
-from mfactor.instrument.profile import Angles, PathName
-from mfactor.workspace import Workspace
+from mfactor.pipeline.gate.end_to_end import end_to_end
+from mfactor.pipeline.workspace import Workspace
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.delivery.check import Mfactors
+from mfactor.science.instrument.profile import Angles, PathName
 
 
 def find_baseline(

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfactor.delivery.check import Mfactors, content_check, ratios
-from mfactor.delivery.report import Changes, DayChange, DeliveredDay, Provenance
+from mfactor.archive.report import Changes, DayChange, DeliveredDay, Provenance
 from mfactor.errors import MfactorError
-from mfactor.instrument.profile import DELIVERED_PATHS
-from mfactor.workspace import Workspace
+from mfactor.pipeline.workspace import Workspace
+from mfactor.science.delivery.check import Mfactors, content_check, ratios
+from mfactor.science.instrument.profile import DELIVERED_PATHS
 from mfactor_deliver.baseline import delivered_mfactors
 from mfactor_deliver.products import DayProducts
 

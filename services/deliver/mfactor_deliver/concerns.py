@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
-from mfactor.delivery.report import ContentCheck
-from mfactor.instrument.profile import DELIVERED_PATHS
-from mfactor.monitors.history import WEEK, Outlook, Plan
-from mfactor.settings import DeliverySettings
-from mfactor.workspace import Workspace
+from mfactor.archive.report import ContentCheck
+from mfactor.config.settings import DeliverySettings
+from mfactor.pipeline.monitors.history import WEEK, Outlook, Plan
+from mfactor.pipeline.workspace import Workspace
+from mfactor.science.instrument.profile import DELIVERED_PATHS
 from mfactor_deliver.products import DayProducts
 
 # Complete days come every three weeks when the lamp is weekly and the sub-solar state every third day.

@@ -4,12 +4,12 @@ import time
 from collections.abc import Callable
 from datetime import date
 
-from mfactor.delivery.report import Report
+from mfactor.archive.report import Report
 from mfactor.errors import MfactorError
-from mfactor.monitors.history import Outlook, PendingError
+from mfactor.pipeline.monitors.history import Outlook, PendingError
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
 from mfactor.runtime.events import DaysRequested, OutlookRequested
-from mfactor.workspace import Workspace
 from mfactor_deliver.issue import issue
 
 ASK_AGAIN_S = 5.0

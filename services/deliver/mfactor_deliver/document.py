@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from mfactor.archive.deliveries import DOCUMENT, REPORT
+from mfactor.archive.report import Report
+from mfactor.archive.verify import manifests
 from mfactor.conversion import to_json
-from mfactor.delivery.check import Mfactors
-from mfactor.delivery.report import Report
-from mfactor.delivery.verify import manifests
-from mfactor.instrument.profile import DELIVERED_PATHS, SURFACES, Profile
-from mfactor.pages import render
+from mfactor.science.delivery.check import Mfactors
+from mfactor.science.instrument.profile import DELIVERED_PATHS, SURFACES, Profile
+from mfactor.views.pages import render
 
 
 def papers(report: Report, plot: bytes) -> dict[str, bytes]:
@@ -29,7 +29,7 @@ def plot_in(folder: Path) -> bytes:
 
 
 def ratio_plot(ratio: Mfactors, profile: Profile) -> bytes:
-    from mfactor.figures import COLOURS, drawing, png
+    from mfactor.views.figures import COLOURS, drawing, png
 
     # A fixed layout halves the time that drawing takes.
     with drawing(10, 9, layout=None) as figure:

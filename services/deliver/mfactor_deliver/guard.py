@@ -6,7 +6,7 @@ from fastapi.responses import JSONResponse
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from mfactor.settings import Settings
+from mfactor.config.settings import Settings
 
 UPLOAD_ROUTE = "/api/uploads"
 MAX_COMMAND_BYTES = 2**16

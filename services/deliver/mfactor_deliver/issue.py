@@ -7,11 +7,11 @@ import structlog
 from mfactor import __version__
 from mfactor.archive.audit import Operator
 from mfactor.archive.deliveries import delivery_name
-from mfactor.delivery.check import content_check, ratios
-from mfactor.delivery.report import ContentCheck, Provenance, Report, UsedFit
-from mfactor.instrument.profile import SURFACES
-from mfactor.monitors.history import Outlook, Plan
-from mfactor.workspace import Workspace
+from mfactor.archive.report import ContentCheck, Provenance, Report, UsedFit
+from mfactor.pipeline.monitors.history import Outlook, Plan
+from mfactor.pipeline.workspace import Workspace
+from mfactor.science.delivery.check import content_check, ratios
+from mfactor.science.instrument.profile import SURFACES
 from mfactor_deliver import concerns
 from mfactor_deliver.baseline import find_baseline
 from mfactor_deliver.changes import changes

@@ -5,15 +5,15 @@ from datetime import datetime
 
 import numpy as np
 
+from mfactor.archive.report import DeliveredDay
+from mfactor.archive.verify import digests
 from mfactor.arrays import Floats
-from mfactor.degradation.model import ScannerModel
-from mfactor.degradation.timeline import DayValues
-from mfactor.delivery.calendar import validity
-from mfactor.delivery.report import DeliveredDay
-from mfactor.delivery.verify import digests
 from mfactor.formats.auxiliary import AuxiliaryName, EndToEndFile, ScannerModelFile, not_finite, read_auxiliary
 from mfactor.formats.source import Source
-from mfactor.instrument.profile import DELIVERED_PATHS, SURFACES
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.delivery.calendar import validity
+from mfactor.science.instrument.profile import DELIVERED_PATHS, SURFACES
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ import time
 from datetime import date
 
 from mfactor.archive.inbox import waiting_files
+from mfactor.pipeline.schedule import data_until, owed_day
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError
 from mfactor.runtime.service import Service
-from mfactor.schedule import data_until, owed_day
-from mfactor.workspace import Workspace
 from mfactor_deliver.dispatcher import Dispatcher
 
 ROUND_S = 1.0

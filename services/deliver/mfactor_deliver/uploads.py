@@ -10,7 +10,7 @@ from starlette.requests import ClientDisconnect
 from mfactor.archive.files import sync
 from mfactor.archive.inbox import is_temporary
 from mfactor.formats.source import MIB
-from mfactor.workspace import Workspace
+from mfactor.pipeline.workspace import Workspace
 
 
 async def receive_upload(workspace: Workspace, request: Request, name: str) -> str:

@@ -8,11 +8,11 @@ from fastapi import FastAPI
 from fastapi.responses import HTMLResponse
 
 from mfactor.archive.measurements import Entry
-from mfactor.monitors.summary import Chart
-from mfactor.pages import render
+from mfactor.pipeline.monitors.summary import Chart
+from mfactor.pipeline.status import read_status
 from mfactor.runtime.http import service_app
 from mfactor.runtime.service import Service
-from mfactor.status import read_status
+from mfactor.views.pages import render
 from mfactor_deliver.api import changing_routes, reading_routes
 from mfactor_deliver.guard import Guard
 
@@ -32,7 +32,7 @@ def web_app(service: Service, speaks_for: Sequence[str]) -> FastAPI:
         html = render(
             "mfactor_deliver",
             "status.html",
-            status=read_status(workspace, service.bus),
+            status=read_status(workspace, service.bus.depths()),
             states={state.kind: state for state in workspace.profile.states},
             kind_of=lambda name: Entry(workspace.scanner.instrument, name).kind,
             chart_png=_chart_png,
@@ -46,6 +46,6 @@ def web_app(service: Service, speaks_for: Sequence[str]) -> FastAPI:
 
 @lru_cache(maxsize=16)
 def _chart_png(chart: Chart) -> bytes:
-    from mfactor.figures import chart_png
+    from mfactor.views.figures import chart_png
 
     return chart_png(chart)

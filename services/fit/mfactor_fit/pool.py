@@ -9,12 +9,12 @@ from typing import IO
 
 import structlog
 
+from mfactor.archive.heartbeat import Heartbeat, healthy_within_s
 from mfactor.archive.home import Home
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError, Bus
 from mfactor.runtime.events import Probe
-from mfactor.runtime.heartbeat import Heartbeat, healthy_within_s
 from mfactor.runtime.processes import Child, child_variables, python_module, stop
-from mfactor.workspace import Workspace
 
 # Loading the libraries on a busy host is no stall.
 START_UP_S = 30.0

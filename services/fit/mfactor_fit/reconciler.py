@@ -6,9 +6,9 @@ from itertools import groupby
 import structlog
 
 from mfactor.archive.results import Job
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, Bus
 from mfactor.runtime.events import DaysRequested
-from mfactor.workspace import Workspace
 
 # Enough days to make a message's cost small, and few enough for the workers to end together. A worker ends
 # its batch before it turns to a delivery, so the slower monitors get small ones.

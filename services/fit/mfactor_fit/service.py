@@ -3,9 +3,9 @@
 import threading
 from contextlib import suppress
 
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError
 from mfactor.runtime.service import Service
-from mfactor.workspace import Workspace
 from mfactor_fit.pool import Pool
 from mfactor_fit.reconciler import reconcile_if_due
 

@@ -12,16 +12,16 @@ from typing import Any
 import structlog
 
 from mfactor.archive.counters import Key, duration
+from mfactor.archive.heartbeat import Heartbeat
 from mfactor.archive.measurements import Entry
 from mfactor.archive.records import DamagedRecordError
 from mfactor.archive.results import Job
 from mfactor.errors import InputError, MissingInputError
-from mfactor.monitors.base import Monitor, StaleJobError
-from mfactor.monitors.history import Plan
+from mfactor.pipeline.monitors.base import Monitor, StaleJobError
+from mfactor.pipeline.monitors.history import Plan
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import MONITOR_QUEUE, BrokerError, Bus
 from mfactor.runtime.events import DaysRequested, DayUpdated, MeasurementArrived, OutlookRequested, Probe, Task
-from mfactor.runtime.heartbeat import Heartbeat
-from mfactor.workspace import Workspace
 
 # Trouble with the storage is not the task's fault, and never makes it be given up.
 STORAGE_ERRORS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS, errno.ESTALE}

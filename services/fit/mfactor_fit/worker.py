@@ -11,13 +11,13 @@ from typing import get_args
 import structlog
 from celery import signals
 
+from mfactor.archive.heartbeat import Heartbeat
+from mfactor.config.settings import load_settings
 from mfactor.errors import MfactorError
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, Bus
 from mfactor.runtime.events import Task
-from mfactor.runtime.heartbeat import Heartbeat
 from mfactor.runtime.logs import configure_logs
-from mfactor.settings import load_settings
-from mfactor.workspace import Workspace
 from mfactor_fit.tasks import Tasks
 
 

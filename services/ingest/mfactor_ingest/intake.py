@@ -7,9 +7,9 @@ import structlog
 from mfactor.archive.measurements import Entry
 from mfactor.errors import InputError
 from mfactor.formats.source import printable, read_source
+from mfactor.pipeline.workspace import Reading, Workspace
 from mfactor.runtime.bus import BrokerError, Bus
 from mfactor.runtime.events import MeasurementArrived
-from mfactor.workspace import Reading, Workspace
 
 
 class Intake:

@@ -7,8 +7,8 @@ from pathlib import Path
 import watchfiles
 
 from mfactor.errors import IncompleteFileError, InputError
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.service import Service
-from mfactor.workspace import Workspace
 from mfactor_ingest.inbox import Inbox, is_being_written
 from mfactor_ingest.intake import Intake
 

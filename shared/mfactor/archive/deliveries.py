@@ -12,8 +12,8 @@ from pathlib import Path
 
 from mfactor.archive.files import names_in, sync, write_new
 from mfactor.archive.home import Home
+from mfactor.archive.report import VERSIONS, Report
 from mfactor.conversion import converter
-from mfactor.delivery.report import VERSIONS, Report
 from mfactor.errors import MfactorError, NotFoundError
 from mfactor.formats.source import quoted
 

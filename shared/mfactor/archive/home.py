@@ -9,8 +9,8 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from mfactor.archive.files import PowerCut, locked, make_directory, write_atomically
+from mfactor.config.settings import REMEMBERED_CONFIG
 from mfactor.errors import InputError, MfactorError
-from mfactor.settings import REMEMBERED_CONFIG
 
 LAYOUT_FORMAT = 1
 SCRATCH_LIFE_S = 3600

@@ -15,7 +15,7 @@ from mfactor.archive.records import DamagedRecordError, Stored, content_digest, 
 from mfactor.archive.store import load_record
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import Source, quoted
-from mfactor.instrument.measurement import AnyMeasurement
+from mfactor.science.instrument.measurement import AnyMeasurement
 
 M = TypeVar("M", bound=AnyMeasurement)
 

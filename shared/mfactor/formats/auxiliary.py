@@ -10,8 +10,8 @@ import numpy as np
 from mfactor.arrays import Floats, Integers
 from mfactor.formats.envisat import DataSet, Product, auxiliary_sph, product_bytes, read_product
 from mfactor.formats.source import Source, quoted
-from mfactor.instrument.profile import DELIVERED_PATHS, PathName
 from mfactor.optics.materials import Materials
+from mfactor.science.instrument.profile import DELIVERED_PATHS, PathName
 
 PRODUCT_TYPE = "SCI_MF1_AX"
 CHANNELS, PIXELS, PMDS = 8, 8192, 7

@@ -8,7 +8,7 @@ from mfactor.formats.columns import Column
 from mfactor.formats.fields import Fields
 from mfactor.formats.source import ENVISAT_MAGIC, Source, quoted
 from mfactor.formats.table import read_table, table_text
-from mfactor.gome.orbit import MODES, GomeOrbit
+from mfactor.science.gome.orbit import MODES, GomeOrbit
 
 MAX_ROWS = 4_000_000
 FIELDS = ("instrument", "orbit", "time", "simulated")

@@ -10,8 +10,8 @@ from mfactor.formats.level1c.reader import is_level1, read_level1c
 from mfactor.formats.solar_text import is_solar_text, read_solar_text
 from mfactor.formats.source import Source
 from mfactor.formats.spectrum import read_spectrum
-from mfactor.instrument.measurement import AnyMeasurement
-from mfactor.instrument.profile import Profile
+from mfactor.science.instrument.measurement import AnyMeasurement
+from mfactor.science.instrument.profile import Profile
 
 
 @dataclass(frozen=True)

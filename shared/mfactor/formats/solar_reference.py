@@ -10,7 +10,7 @@ from mfactor.formats.columns import MAX_PREAMBLE_LINES, WAVELENGTH, Column
 from mfactor.formats.fields import Fields
 from mfactor.formats.source import Source
 from mfactor.formats.table import read_bare_table, read_table, text_lines
-from mfactor.isrf.reference import SolarReference
+from mfactor.science.isrf.reference import SolarReference
 
 MAX_POINTS = 4_000_000
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"

@@ -15,8 +15,8 @@ from mfactor.formats.source import ENVISAT_MAGIC, Source, quoted
 from mfactor.formats.spectrum import rising_order
 from mfactor.formats.table import read_bare_table, text_lines
 from mfactor.formats.times import parse_time
-from mfactor.instrument.measurement import Measurement
-from mfactor.instrument.profile import Profile
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import Profile
 
 COLUMNS = (WAVELENGTH, Column("signal", "number or gap"), Column("error", "number or gap", required=False))
 DIFFUSER_SPECTRUM = "D0"

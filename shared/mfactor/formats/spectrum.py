@@ -7,8 +7,8 @@ from mfactor.formats.columns import WAVELENGTH, Column
 from mfactor.formats.fields import Fields
 from mfactor.formats.source import Source
 from mfactor.formats.table import read_table
-from mfactor.instrument.measurement import Measurement
-from mfactor.instrument.profile import Profile
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import Profile
 
 FIELDS = ("state", "orbit", "time", "esm_angle", "asm_angle", "pmd", "simulated")
 COLUMNS = (

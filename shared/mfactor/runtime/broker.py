@@ -13,9 +13,9 @@ from pathlib import Path
 import structlog
 
 from mfactor.archive.home import Home
+from mfactor.config.settings import Settings
 from mfactor.errors import MfactorError
 from mfactor.runtime.processes import Child, stop
-from mfactor.settings import Settings
 
 
 def socket_path(home: Home) -> Path:

@@ -12,10 +12,10 @@ from redis.retry import Retry
 
 from mfactor.archive.home import Home
 from mfactor.archive.records import decode, encode
+from mfactor.config.settings import Settings
 from mfactor.errors import InputError, MfactorError
 from mfactor.runtime.broker import socket_path
 from mfactor.runtime.events import DayUpdated, Task
-from mfactor.settings import Settings
 
 # Workers take these in this order, after their own probe queue.
 FIT_QUEUE, MONITOR_QUEUE = "fit", "monitors"
@@ -93,6 +93,13 @@ class Bus:
     def depth(self, queue: str = FIT_QUEUE) -> int:
         with self._guard():
             return int(self._redis.llen(self.queue(queue)))
+
+    def depths(self) -> dict[str, int] | None:
+        """Of the workers' queues, or None while the broker does not answer."""
+        try:
+            return {queue: self.depth(queue) for queue in (FIT_QUEUE, MONITOR_QUEUE)}
+        except BrokerError:
+            return None
 
     def drop(self, queue: str) -> None:
         with self._guard():

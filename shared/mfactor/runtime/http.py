@@ -11,8 +11,9 @@ from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from mfactor import __version__, status
+from mfactor import __version__
 from mfactor.errors import InputError, MfactorError, NotFoundError
+from mfactor.pipeline import status
 from mfactor.runtime.metrics import Metrics
 from mfactor.runtime.service import Service
 

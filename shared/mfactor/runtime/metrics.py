@@ -13,15 +13,15 @@ from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from mfactor import status
 from mfactor.archive.counters import DURATION_BUCKETS_S, Key
-from mfactor.delivery.report import Report
-from mfactor.monitors.history import OUTLOOK
-from mfactor.monitors.summary import Gauge
+from mfactor.archive.heartbeat import SERVICES
+from mfactor.archive.report import Report
+from mfactor.pipeline import status
+from mfactor.pipeline.monitors.history import OUTLOOK
+from mfactor.pipeline.monitors.summary import Gauge
+from mfactor.pipeline.schedule import is_outdated, owed_day
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
-from mfactor.runtime.heartbeat import SERVICES
-from mfactor.schedule import is_outdated, owed_day
-from mfactor.workspace import Workspace
 
 PREFIX = "mfactor_"
 Labels = tuple[str, ...]
@@ -72,7 +72,7 @@ class Metrics(Collector):
 
     def _fit(self, totals: dict[Key, float]) -> Iterator[Metric | Gauge]:
         workspace, today = self._workspace, status.clock_day(self._workspace)
-        names, depths = [*workspace.monitors, OUTLOOK], status.queue_depths(self._bus) or {}
+        names, depths = [*workspace.monitors, OUTLOOK], self._bus.depths() or {}
         failures = product(names, ["error", "storage_error", "given_up"])
         yield _counter("tasks", "Jobs that workers ended.", ("monitor", "outcome"), totals, failures)
         yield _histogram("fit_duration_seconds", "Time to compute and store one result.", names, totals)

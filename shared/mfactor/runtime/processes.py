@@ -10,7 +10,7 @@ from typing import IO
 
 import structlog
 
-from mfactor.settings import ENV_PREFIX, Settings
+from mfactor.config.settings import ENV_PREFIX, Settings
 
 TETHER = Path(__file__).with_name("tether.py")
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

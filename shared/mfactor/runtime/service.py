@@ -9,10 +9,10 @@ from typing import ClassVar
 
 import structlog
 
+from mfactor.archive.heartbeat import Heartbeat, healthy_within_s
 from mfactor.errors import MfactorError
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
-from mfactor.runtime.heartbeat import Heartbeat, healthy_within_s
-from mfactor.workspace import Workspace
 
 RETRY_S = 1.0
 

@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from mfactor.archive.files import write_atomically
+from mfactor.config.keydata import stand_ins
+from mfactor.config.keydata.load import load_instrument
+from mfactor.config.profiles import SCIAMACHY, load_profile
+from mfactor.config.settings import HOME_CONFIG, load_settings
 from mfactor.formats.source import read_source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.formats.table import table_text
-from mfactor.instrument.keydata import Instrument
-from mfactor.instrument.profile import SURFACES, Profile
-from mfactor.keydata import stand_ins
-from mfactor.keydata.load import load_instrument
-from mfactor.profiles import SCIAMACHY, load_profile
-from mfactor.settings import HOME_CONFIG, load_settings
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.profile import SURFACES, Profile
 from mfactor.simulation.level1c import level1c_bytes, product_name
 from mfactor.simulation.sciamachy import Simulator
 

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from mfactor.gome.orbit import MODES, GomeChannel, GomeOrbit, GomeProfile, Mode
-from mfactor.gome.trends import YEAR
+from mfactor.science.gome.orbit import MODES, GomeChannel, GomeOrbit, GomeProfile, Mode
+from mfactor.science.gome.trends import YEAR
 
 START, FIRST_ORBIT = datetime(1995, 6, 27, 10, tzinfo=UTC), 965
 ORBIT = timedelta(days=35) / 501

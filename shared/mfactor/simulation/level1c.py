@@ -9,8 +9,8 @@ from mfactor.formats.envisat import DataSet, product_bytes
 from mfactor.formats.level1c import layout
 from mfactor.formats.level1c.reader import SIMULATED_CENTRE
 from mfactor.formats.times import envisat_time
-from mfactor.instrument.measurement import Measurement
-from mfactor.instrument.profile import Profile, State
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import Profile, State
 
 # Invented, but stored as flight products store them: plus 360 degrees.
 ALPHA0_ESM, ALPHA0_ASM = -19.25, -45.0

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.degradation.model import Scanner
-from mfactor.instrument.measurement import Measurement
-from mfactor.instrument.profile import PathName, State
+from mfactor.science.degradation.model import Scanner
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import PathName, State
+from mfactor.science.spectra.distance import sun_distance_au
+from mfactor.science.spectra.simple import limited
 from mfactor.simulation.truth import Truth
-from mfactor.spectra.distance import sun_distance_au
-from mfactor.spectra.simple import limited
 
 FIRST_DAY, LAST_DAY = date(2002, 8, 2), date(2012, 4, 7)
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from mfactor.arrays import Floats
-from mfactor.instrument.keydata import Instrument
-from mfactor.instrument.profile import Angles, PathName, State
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.profile import Angles, PathName, State
 
 YEAR_DAYS = 365.25
 

@@ -4,7 +4,7 @@ A mirror turns by half the change of its position. nadc_tools gives signed angle
 their size.
 """
 
-from mfactor.instrument.profile import Angles, State
+from mfactor.science.instrument.profile import Angles, State
 
 # The sub-solar and diffuser rules differ from the plain one by far more than this.
 ESM_TOLERANCE_DEG = 15.0

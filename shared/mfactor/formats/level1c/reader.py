@@ -10,8 +10,8 @@ from mfactor.formats.envisat import header_integer, product_type, read_product
 from mfactor.formats.level1c import layout, records
 from mfactor.formats.level1c.angles import scanner_angles
 from mfactor.formats.source import Source
-from mfactor.instrument.measurement import Measurement
-from mfactor.instrument.profile import Angles, Profile, State
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import Angles, Profile, State
 
 SIMULATED_CENTRE = "SIM"
 

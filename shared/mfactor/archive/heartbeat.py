@@ -1,0 +1,59 @@
+"""Signs of life, as the times of files in the data directory."""
+
+import socket
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from mfactor.archive.files import fresh_status, names_in
+from mfactor.archive.home import Home
+from mfactor.config.settings import Settings
+
+SERVICES = ("ingest", "fit", "deliver")
+NOTE_CHARACTERS = 80
+
+
+def healthy_within_s(settings: Settings) -> float:
+    """A silent worker is reported well before it is replaced."""
+    return settings.worker.stall_seconds / 3
+
+
+class Heartbeat:
+    """A beat needs no free space, so a full disk does not look like a dead service."""
+
+    def __init__(self, home: Home, role: str, pid: int) -> None:
+        self._path = home.heartbeats / f"{role}_{socket.gethostname()}_{pid}"
+
+    def beat(self, doing: str | None = None) -> None:
+        with suppress(OSError):
+            self._path.touch()
+            if doing is not None:
+                # In place, as ext4 writes a file to the disk at once if it was emptied first.
+                with self._path.open("r+") as file:
+                    file.write(doing.ljust(NOTE_CHARACTERS))
+
+    def age_s(self) -> float:
+        return _age_s(self._path)
+
+    def doing(self) -> str:
+        try:
+            return self._path.read_text()
+        except OSError:
+            return ""
+
+    def remove(self) -> None:
+        with suppress(OSError):
+            self._path.unlink()
+
+
+def living(home: Home, role: str, within_s: float) -> int:
+    """How many processes of this role, on any host, gave a sign of life lately."""
+    names = (name for name in names_in(home.heartbeats) if name.startswith(f"{role}_"))
+    return sum(_age_s(home.heartbeats / name) < within_s for name in names)
+
+
+def _age_s(path: Path) -> float:
+    try:
+        return time.time() - fresh_status(path).st_mtime
+    except OSError:
+        return float("inf")

@@ -1,0 +1,123 @@
+"""The content of delivery.json. A later format may only add fields that have defaults."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Literal
+
+from mfactor.archive.audit import Action
+from mfactor.science.delivery.check import ChannelCheck
+from mfactor.science.instrument.keydata import Origin
+
+VERSIONS = ("v7", "v8")
+
+
+@dataclass(frozen=True)
+class DeliveredDay:
+    """`sources` and `gap_days` are by M_CAL, M_DL and M_DN; the digests are by v7 and v8."""
+
+    date: date
+    validity: str
+    validity_stop: datetime
+    file: str
+    sources: dict[str, str]
+    gap_days: dict[str, int]
+    thickness_source: str
+    thickness_nm: dict[str, float | None]
+    uncertainty_nm: dict[str, float | None]
+    md5: dict[str, str]
+    sha256: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """What the content check compared with. `file` is None for computed values."""
+
+    day: date
+    kind: Literal["published", "adopted", "computed"]
+    file: str | None
+
+
+@dataclass(frozen=True)
+class ContentCheck:
+    passed: bool
+    baseline: Baseline
+    channels: tuple[ChannelCheck, ...]
+
+
+@dataclass(frozen=True)
+class UsedFit:
+    date: date
+    thickness_nm: dict[str, float]
+    uncertainty_nm: dict[str, float]
+    reduced_chi_square: float
+    rms: float
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """`key` is a digest of all the rest: deliveries with the same key have the same numbers."""
+
+    software: str
+    key: str
+    data_until: date
+    references: tuple[str, ...]
+    measurements: tuple[str, ...]
+    fits: tuple[UsedFit, ...]
+    key_data: tuple[Origin, ...]
+    settings: dict[str, str]
+    pmd_normalisation_day: date | None
+
+
+@dataclass(frozen=True)
+class DayChange:
+    """`largest_change` is the largest relative change of the m-factors within the check ranges."""
+
+    date: date
+    sources_before: dict[str, str]
+    largest_change: dict[str, float | None]
+    largest_thickness_change_nm: float | None
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Against the earlier delivery of the same day."""
+
+    against: str
+    added_measurements: tuple[str, ...]
+    removed_measurements: tuple[str, ...]
+    changed_key_data: tuple[str, ...]
+    changed_settings: tuple[str, ...]
+    days: tuple[DayChange, ...]
+
+
+@dataclass(frozen=True)
+class Report:
+    name: str
+    status: Literal["published", "held"]
+    day: date
+    processing_time: datetime
+    simulated: bool
+    finite: bool
+    hold_reasons: tuple[str, ...]
+    warnings: tuple[str, ...]
+    stand_ins: tuple[str, ...]
+    days: tuple[DeliveredDay, ...]
+    check: ContentCheck
+    provenance: Provenance
+    changes: Changes | None = None
+    actions: tuple[Action, ...] = ()
+    format: int = 1
+
+    @property
+    def own_day(self) -> DeliveredDay:
+        return next(delivered for delivered in self.days if delivered.date == self.day)
+
+    @property
+    def product_files(self) -> list[str]:
+        """Relative to the delivery's folder."""
+        return [f"{version}/{day.file}" for version in VERSIONS for day in self.days]
+
+    @property
+    def unmeasured_days(self) -> int:
+        """Calculated days on which no light path was measured."""
+        return sum("meas." not in d.sources.values() for d in self.days if d.date <= self.day)

@@ -1,0 +1,1 @@
+"""Settings, instrument profiles and key data."""

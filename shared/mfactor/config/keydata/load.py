@@ -1,0 +1,55 @@
+"""Put the instrument together from its profile, the operator's tables and the stand-ins."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from mfactor.config.keydata import stand_ins
+from mfactor.config.keydata.tables import READERS
+from mfactor.config.profiles import load_profile
+from mfactor.config.settings import Settings
+from mfactor.errors import MissingInputError
+from mfactor.formats.source import Source, read_source
+from mfactor.science.instrument.keydata import Instrument, KeyData, Origin
+from mfactor.science.instrument.orbit import Event
+from mfactor.science.instrument.profile import Profile
+
+IMPORTED = "keydata"
+
+
+def load_instrument(settings: Settings) -> Instrument:
+    """A table comes from the configuration, or else from an import into the data directory, or is built in."""
+    profile = load_profile(settings.profile, Profile)
+    defaults = stand_ins.defaults(profile)
+    tables: dict[str, Any] = {}
+    origins = []
+    for name, read in READERS.items():
+        imported = settings.home / IMPORTED / f"{name}.csv"
+        path = getattr(settings.keydata, name) or (imported if imported.exists() else None)
+        if path or name == "aluminium":
+            source = read_key_data_file(name, path or stand_ins.ALUMINIUM)
+            tables[name] = read(source, profile)
+            origins.append(origin_of(name, source, None if path else "Rakic (1995)"))
+        else:
+            tables[name], description, stand_in = defaults[name]
+            origins.append(Origin(name, description, hashlib.sha256(description.encode()).hexdigest(), stand_in))
+    listed = {Event(first, last, "decontamination") for first, last in profile.decontaminations}
+    listed |= {Event(e.last_orbit + 1, e.last_orbit + profile.cooling_orbits, "recovery") for e in listed}
+    tables["events"] = tuple(sorted({*tables["events"], *listed}))
+    return Instrument(profile, KeyData(**tables, origins=tuple(origins)))
+
+
+def read_key_data_file(name: str, path: Path) -> Source:
+    try:
+        return read_source(path)
+    except MissingInputError as error:
+        raise MissingInputError(
+            f"{path}: no such file; supply the '{name}' key data there (docs/formats.md has its columns), "
+            "or take it out of the [keydata] table"
+        ) from error
+
+
+def origin_of(name: str, source: Source, description: str | None = None) -> Origin:
+    first_line = source.head.partition("\n")[0]
+    imported = f", {first_line.removeprefix('# ')}" if first_line.startswith("# imported from ") else ""
+    return Origin(name, description or source.name + imported, source.sha256, False)

@@ -1,0 +1,33 @@
+"""Neutral or plausible values that let the system run. None of them describes the real instrument."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mfactor.science.instrument.keydata import Curve
+from mfactor.science.instrument.profile import Profile
+
+ALUMINIUM = Path(__file__).with_name("aluminium_rakic1995.csv")
+
+_GRID_NM = np.arange(200.0, 2505.0, 5.0)
+
+
+def contaminant() -> Curve:
+    """Invented: a film like an organic one, which absorbs in the ultraviolet."""
+    return Curve(_GRID_NM, np.array([1.52 + 4500 / _GRID_NM**2, 0.2 * np.exp(-(_GRID_NM - 230) / 120)]))
+
+
+def defaults(profile: Profile) -> dict[str, tuple[object, str, bool]]:
+    """For each table but aluminium: its value, a description, and whether it is a stand-in."""
+    return {
+        "contaminant": (contaminant(), "an invented ultraviolet absorber", True),
+        "oxide": (None, "Cauchy formula (Krijger et al. 2014)", False),
+        "polarisation": (Curve(_GRID_NM, np.zeros((3, _GRID_NM.size))), "no polarisation sensitivity", True),
+        "bad_pixels": (np.zeros(profile.pixels, dtype=bool), "no bad pixel", True),
+        "events": ((), "only the decontaminations and the cooling after them", True),
+        "etalon": (np.ones(profile.pixels), "no on-ground to in-flight correction", True),
+        "wls_burn_in": (np.ones((2, profile.pixels)), "no correction", True),
+        "fit_weights": (None, "the solar signal of the reference day", False),
+        "angles": ({s.id: s.nominal for s in profile.states}, "plausible angles, where a measurement has none", True),
+        "pmd_wavelengths": (np.array(profile.pmd_wavelength_nm), "plausible centre wavelengths", True),
+    }

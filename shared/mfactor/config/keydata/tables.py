@@ -1,0 +1,148 @@
+"""Read each key-data table, and refuse one that is unphysical or leaves wavelengths uncovered."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, get_args, get_type_hints
+
+import numpy as np
+
+from mfactor.arrays import Floats, Integers, Mask
+from mfactor.formats.columns import WAVELENGTH, Column
+from mfactor.formats.source import Source, quoted
+from mfactor.formats.table import Table, read_table
+from mfactor.science.instrument.keydata import Curve
+from mfactor.science.instrument.orbit import Event
+from mfactor.science.instrument.profile import Angles, Profile
+
+PIXEL = Column("pixel", "integer", aliases=("pixels", "pixel_number", "bad_pixel", "bad_pixels"))
+_DEGREES = dict.fromkeys(["deg", "degree", "degrees"], 1.0)
+
+
+def refractive_index(source: Source, profile: Profile) -> Curve:
+    curve = _curve(source, ["n", "k"], profile.nominal_wavelength_nm[~profile.blind])
+    n, k = curve.values
+    _require(source, curve, (n > 0) & (n <= 10), "n must lie above 0 and up to 10")
+    _require(source, curve, (k >= 0) & (k <= 100), "k must lie between 0 and 100, as the index is n - ik")
+    return curve
+
+
+def polarisation(source: Source, profile: Profile) -> Curve:
+    curve = _curve(source, ["mu2", "mu3", "mu4"], profile.nominal_wavelength_nm[~profile.blind])
+    _require(source, curve, np.linalg.norm(curve.values, axis=0) <= 1, "the length of (mu2, mu3, mu4) exceeds 1")
+    return curve
+
+
+def fit_weights(source: Source, profile: Profile) -> Curve:
+    curve = _curve(source, ["weight"], profile.nominal_wavelength_nm[np.ravel(profile.fit_pixels)])
+    _require(source, curve, (curve.values[0] >= 0) & curve.values.any(), "weights must be positive or 0, and not all 0")
+    return curve
+
+
+def bad_pixels(source: Source, profile: Profile) -> Mask:
+    bad = np.zeros(profile.pixels, dtype=bool)
+    bad[_pixels(source, read_table(source, [PIXEL]), profile)] = True
+    for channel in profile.channels:
+        if (bad | profile.blind)[profile.pixels_of(channel)].all():
+            raise source.error(f"leaves no healthy pixel in channel {channel.number}")
+    return bad
+
+
+def etalon(source: Source, profile: Profile) -> Floats:
+    return _factors(source, ["etalon"], profile)[0]
+
+
+def wls_burn_in(source: Source, profile: Profile) -> Floats:
+    return _factors(source, ["before", "between"], profile)
+
+
+def events(source: Source, _: Profile) -> tuple[Event, ...]:
+    table = read_table(
+        source, [Column("first_orbit", "integer"), Column("last_orbit", "integer"), Column("kind", "text")]
+    )
+    kinds = get_args(get_type_hints(Event)["kind"])
+    found = tuple(map(Event, table["first_orbit"].tolist(), table["last_orbit"].tolist(), table["kind"].tolist()))
+    for event in found:
+        if event.kind not in kinds:
+            raise source.error(f"unknown kind of event {quoted(event.kind)}; use one of {', '.join(kinds)}")
+        if not 0 <= event.first_orbit <= event.last_orbit:
+            raise source.error(f"orbits {event.first_orbit} to {event.last_orbit} are no range")
+    return found
+
+
+def angles(source: Source, profile: Profile) -> dict[int, Angles]:
+    columns = [
+        Column("state", "integer"),
+        Column("esm_angle", units=_DEGREES),
+        Column("asm_angle", "number or gap", units=_DEGREES),
+    ]
+    table = read_table(source, columns)
+    _require_each_once(source, table["state"], [state.id for state in profile.states], "state")
+    found = map(Angles, table["esm_angle"].tolist(), table["asm_angle"].tolist())
+    by_state = dict(zip(table["state"].tolist(), found, strict=True))
+    for state, given in by_state.items():
+        if problem := profile.angle_problem(state, given.esm_deg, given.asm_deg):
+            raise source.error(f"state {state}: {problem}")
+    return {state: Angles(given.esm_deg, float(np.nan_to_num(given.asm_deg))) for state, given in by_state.items()}
+
+
+def pmd_wavelengths(source: Source, profile: Profile) -> Floats:
+    table = read_table(source, [Column("pmd", "integer"), WAVELENGTH])
+    _require_each_once(source, table["pmd"], range(1, len(profile.pmd_wavelength_nm) + 1), "PMD")
+    wavelength, nominal = table[WAVELENGTH.name][np.argsort(table["pmd"])], profile.nominal_wavelength_nm
+    if wavelength.min() < nominal.min() or wavelength.max() > nominal.max():
+        raise source.error(f"wavelengths must lie between {nominal.min():.0f} and {nominal.max():.0f} nm")
+    return wavelength
+
+
+READERS: dict[str, Callable[[Source, Profile], Any]] = {
+    "contaminant": refractive_index,
+    "aluminium": refractive_index,
+    "oxide": refractive_index,
+    "polarisation": polarisation,
+    "bad_pixels": bad_pixels,
+    "events": events,
+    "etalon": etalon,
+    "wls_burn_in": wls_burn_in,
+    "fit_weights": fit_weights,
+    "angles": angles,
+    "pmd_wavelengths": pmd_wavelengths,
+}
+
+
+def _curve(source: Source, names: Sequence[str], needed_nm: Floats) -> Curve:
+    table = read_table(source, [WAVELENGTH, *map(Column, names)])
+    rows = np.unique(np.column_stack([table[name] for name in (WAVELENGTH.name, *names)]), axis=0)
+    wavelength = rows[:, 0]
+    if not len(rows) or wavelength[0] > needed_nm.min() or wavelength[-1] < needed_nm.max():
+        covered = f"covers {wavelength[0]:g} to {wavelength[-1]:g} nm" if len(rows) else "has no rows"
+        raise source.error(f"{covered}, but {needed_nm.min():.1f} to {needed_nm.max():.1f} nm are needed")
+    curve = Curve(wavelength, rows[:, 1:].T.copy())
+    _require(source, curve, np.diff(wavelength, append=np.inf) > 0, "two rows give different values")
+    return curve
+
+
+def _require(source: Source, curve: Curve, holds: Mask, rule: str) -> None:
+    if not holds.all():
+        raise source.error(f"at {curve.wavelength_nm[np.argmin(holds)]:g} nm, {rule}")
+
+
+def _require_each_once(source: Source, found: Integers, expected: Sequence[int], what: str) -> None:
+    if sorted(found.tolist()) != sorted(expected):
+        listed = sorted(expected) if len(expected) < 10 else f"{min(expected)} to {max(expected)}"
+        raise source.error(f"needs exactly one row for each {what} of {listed}, but has {found.size:,} rows")
+
+
+def _pixels(source: Source, table: Table, profile: Profile) -> Integers:
+    pixels = table["pixel"]
+    if (outside := (pixels < 0) | (pixels >= profile.pixels)).any():
+        raise source.error(f"there is no pixel {pixels[outside][0]}; they are numbered 0 to {profile.pixels - 1}")
+    return pixels
+
+
+def _factors(source: Source, names: Sequence[str], profile: Profile) -> Floats:
+    """Channels overlap in wavelength and differ there, so these tables go by pixel."""
+    table = read_table(source, [PIXEL, *map(Column, names)])
+    _require_each_once(source, _pixels(source, table, profile), range(profile.pixels), "pixel")
+    factors = np.where(profile.blind, 1.0, np.array([table[name] for name in names])[:, np.argsort(table["pixel"])])
+    if (wrong := ((factors < 0.2) | (factors > 5)).any(axis=0)).any():
+        raise source.error(f"the factor of pixel {np.argmax(wrong)} is not between 0.2 and 5")
+    return factors

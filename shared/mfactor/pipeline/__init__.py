@@ -1,0 +1,1 @@
+"""What joins the science to the data directory: monitors, schedule, status and the gate."""

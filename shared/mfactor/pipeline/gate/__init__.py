@@ -1,0 +1,1 @@
+"""What a delivery must pass before it is published."""

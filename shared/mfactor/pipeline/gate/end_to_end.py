@@ -1,0 +1,32 @@
+"""The end-to-end m-factors of an auxiliary file of either version, so that any two can be compared."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mfactor.formats.auxiliary import AuxiliaryFile, EndToEndFile
+from mfactor.science.degradation.model import Scanner
+from mfactor.science.delivery.check import Mfactors
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.profile import Angles, PathName
+from mfactor.science.spectra.simple import limited
+
+
+def end_to_end(
+    file: AuxiliaryFile, instrument: Instrument, angles: Mapping[PathName, tuple[Angles, Angles]] | None = None
+) -> Mfactors:
+    """A version 8 file needs each path's angles on the reference day and on its own; nominal ones by default.
+
+    Its own indices are used, with our polarisation sensitivity, and our etalon is taken out of its residuals.
+    """
+    if isinstance(file, EndToEndFile):
+        return file.mfactors
+    profile, scanner, mfactors = instrument.profile, Scanner(instrument, file.materials), {}
+    for path, residual in file.residuals.items():
+        then, now = angles[path] if angles else (instrument.keydata.angles[profile.states_of(path)[0].id],) * 2
+        with np.errstate(all="ignore"):
+            reference = scanner.path(path, then).throughput(profile.initial_thickness_nm) * instrument.keydata.etalon
+            mfactors[path] = limited(
+                reference / (scanner.path(path, now).throughput(file.thickness_nm) * residual), profile
+            )
+    return mfactors

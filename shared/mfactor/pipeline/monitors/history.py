@@ -1,0 +1,123 @@
+"""The scanner monitor's stored days, read as a timeline: for a delivery, or for any span."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, timedelta
+from itertools import takewhile
+
+from mfactor.archive.results import Failure, Job
+from mfactor.errors import MissingInputError
+from mfactor.pipeline.monitors.scanner import METHOD_VERSION, ScannerMonitor
+from mfactor.science.degradation.day import ScannerDay
+from mfactor.science.degradation.model import ScannerModel, missing_reference
+from mfactor.science.degradation.options import TimelineOptions
+from mfactor.science.degradation.support import supporting_days
+from mfactor.science.degradation.timeline import DayValues, Timeline, pmd_normalisation_span, points_of
+from mfactor.science.delivery.calendar import delivered_days
+
+OUTLOOK = "outlook"
+WEEK = timedelta(days=7)
+
+
+class PendingError(Exception):
+    """A day that the workers have yet to compute."""
+
+    def __init__(self, day: date) -> None:
+        super().__init__(day)
+        self.day = day
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The days of a delivery, and the day a week before it for a content check with no earlier delivery."""
+
+    week_before: DayValues
+    days: tuple[DayValues, ...]
+    pmd_normalisation_day: date | None
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """The stored days that a span rests on, with their jobs, and the days that were given up."""
+
+    model: ScannerModel
+    options: TimelineOptions
+    days: list[ScannerDay]
+    jobs: list[Job]
+    given_up: list[Failure]
+
+    def timeline(self) -> Timeline:
+        return Timeline(self.days, self.model, self.options)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that a delivery of `day` is made from."""
+
+    day: date
+    data_until: date
+    support: Support
+    job: Job
+
+    def compute(self) -> Outlook:
+        timeline = self.support.timeline()
+        days = delivered_days(self.day, self.support.model.instrument.profile.delivery)
+        return Outlook(timeline.at(self.day - WEEK), tuple(map(timeline.at, days)), timeline.pmd_normalisation_day)
+
+
+class History:
+    """With `compute`, a missing day is computed on the spot. Without, it raises PendingError."""
+
+    def __init__(self, monitor: ScannerMonitor, options: TimelineOptions, compute: bool) -> None:
+        self._monitor, self._options, self._compute = monitor, options, compute
+
+    def plan(self, day: date, data_until: date) -> Plan:
+        instrument = self._monitor.sciamachy
+        days = delivered_days(day, instrument.profile.delivery)
+        support = self.support(min(days[0], day - WEEK), days[-1], data_until)
+        if missing := sorted(
+            {s for found in support.days if found.day >= day - WEEK for s in found.missing_references}
+        ):
+            raise MissingInputError(
+                missing_reference(" and of ".join(f"state {s}" for s in missing), instrument.profile)
+            )
+        tables = instrument.keydata.digests([origin.name for origin in instrument.keydata.origins])
+        basis = {"method": METHOD_VERSION, "timeline": repr(self._options), **tables}
+        return Plan(day, data_until, support, Job(OUTLOOK, day, tuple(job.key for job in support.jobs), basis))
+
+    def support(self, first: date, last: date, data_until: date) -> Support:
+        model, jobs = self._monitor.model(), self._monitor.jobs
+        read: dict[date, Job] = {}
+        given_up: list[Failure] = []
+
+        def results(found: Iterator[Job]) -> Iterator[ScannerDay]:
+            for job in found:
+                if result := self._result(job, given_up):
+                    read[job.day] = job
+                    yield result
+
+        forward = results(jobs(last, data_until))
+        backward = results(jobs(last=min(last - timedelta(days=1), data_until), newest_first=True))
+        days = {day.day: day for day in supporting_days(first, forward, backward, model, self._options)}
+        for day in results(jobs(*pmd_normalisation_span(model.instrument.profile))):
+            if "pmd" in points_of(day, model.instrument, self._options):
+                days[day.day] = day
+                break
+        order = sorted(days)
+        return Support(model, self._options, [days[day] for day in order], [read[day] for day in order], given_up)
+
+    def values(self, first: date, last: date, data_until: date) -> Iterator[DayValues]:
+        """Every day of a span. It is taken half a year at a time, which bounds the memory."""
+        for start in range(first.toordinal(), last.toordinal() + 1, 183):
+            days = list(takewhile(lambda day: day <= last, map(date.fromordinal, range(start, start + 183))))
+            yield from map(self.support(days[0], days[-1], data_until).timeline().at, days)
+
+    def _result(self, job: Job, given_up: list[Failure]) -> ScannerDay | None:
+        if result := self._monitor.stored(job):
+            return result
+        if failure := self._monitor.results.given_up(job):
+            given_up.append(failure)
+            return None
+        if not self._compute:
+            raise PendingError(job.day)
+        return self._monitor.stored_or_run(job)

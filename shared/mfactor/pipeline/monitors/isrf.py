@@ -1,0 +1,176 @@
+"""The slit-function monitor: a retrieval for each undisturbed measurement of the Sun over the diffuser."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from itertools import islice
+
+from mfactor.archive.measurements import Archive, Entry
+from mfactor.archive.results import Results
+from mfactor.config.keydata.load import origin_of, read_key_data_file
+from mfactor.config.profiles import load_profile
+from mfactor.config.settings import Settings
+from mfactor.errors import InputError, MissingInputError
+from mfactor.formats.solar_reference import read_solar_reference
+from mfactor.pipeline.monitors.base import Monitor, digest_of
+from mfactor.pipeline.monitors.summary import Chart, Gauge, Summary, Trace
+from mfactor.science.instrument.keydata import Instrument, Origin
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.isrf.reference import SolarReference
+from mfactor.science.isrf.retrieval import IsrfProfile, LineResult, Retrieval, retrieve
+from mfactor.science.isrf.stability import BASELINE, BEFORE, NEWEST, Change, change
+
+METHOD_VERSION = "1"
+TABLE = "solar_reference"
+SUMMARY_DAYS = 90
+HOW_TO_TURN_ON = f'name a solar reference (SAO2010 or TSIS-1) as {TABLE} = "FILE" under [keydata] to turn it on'
+
+
+@dataclass(frozen=True)
+class IsrfDay:
+    """Empty where the day's measurements lie in a decontamination or an anomaly."""
+
+    day: date
+    retrievals: tuple[Retrieval, ...]
+
+
+Series = dict[tuple[str, str], list[tuple[date, LineResult]]]
+
+
+class IsrfMonitor(Monitor[IsrfDay]):
+    name = "isrf"
+    instrument = Measurement.instrument
+    result_type = IsrfDay
+
+    def __init__(self, archive: Archive, results: Results, sciamachy: Instrument, settings: Settings) -> None:
+        super().__init__(archive, results)
+        self._sciamachy, self._settings = sciamachy, settings
+        self._kinds = {state.kind for state in sciamachy.profile.states_of("calibration")}
+
+    @cached_property
+    def profile(self) -> IsrfProfile:
+        return load_profile(self._settings.profile, IsrfProfile, "isrf")
+
+    def wants(self, entry: Entry) -> bool:
+        return super().wants(entry) and entry.kind in self._kinds
+
+    def key_data(self) -> list[Origin]:
+        return [Origin(TABLE, self._loaded, "", False) if isinstance(self._loaded, str) else self._loaded[1]]
+
+    def basis(self, day: date, entries: Sequence[Entry]) -> dict[str, str]:
+        if isinstance(self._loaded, str):
+            raise MissingInputError(self._loaded)
+        return self._loaded[2]
+
+    def compute(self, day: date, entries: Sequence[Entry]) -> IsrfDay:
+        assert not isinstance(self._loaded, str)
+        retrievals = []
+        for measurement in (self.archive.load(entry, Measurement) for entry in entries):
+            if not self._sciamachy.is_disturbed(measurement.orbit):
+                fits = retrieve(measurement, self.profile.lines, self._loaded[0], self._sciamachy, self._settings.isrf)
+                retrievals.append(Retrieval(measurement.orbit, measurement.time, tuple(fit.result for fit in fits)))
+        return IsrfDay(day, tuple(retrievals))
+
+    def outcome(self, result: IsrfDay) -> str:
+        return "retrieved" if result.retrievals else "disturbed"
+
+    def charts(self, results: Iterable[IsrfDay]) -> tuple[Chart, ...]:
+        traces = tuple(
+            Trace(
+                f"ch. {channel}, {label} nm",
+                tuple(day for day, _ in found),
+                tuple(100 * (width / widths[0] - 1) for width in widths),
+            )
+            for (channel, label), found in _by_line(results).items()
+            for widths in [_widths(found)]
+        )
+        return (Chart("Width of the slit function", "change from the first shown (%)", traces),) if traces else ()
+
+    def summary(self, today: date) -> Summary:
+        recent = list(islice(self.series(last=today, newest_first=True), SUMMARY_DAYS))[::-1]
+        lines, first = (
+            _by_line(recent),
+            _by_line(islice((d for d in self.series(last=today) if d.retrievals), BASELINE)),
+        )
+        changes = {
+            (*line, kind): found
+            for line, series in lines.items()
+            for kind, found in self._changes(series, first.get(line, [])).items()
+            if found
+        }
+        newest = {line: series[-1][1] for line, series in lines.items()}
+        retrievals = [retrieval for day in recent for retrieval in day.retrievals]
+        good = {(str(r.channel), r.label): r.quality == "ok" for last in retrievals[-1:] for r in last.lines}
+        broken = self._settings.keydata.solar_reference is not None and self.off_reason() is not None
+        labels = ("channel", "line")
+        return Summary(
+            "Slit function (ISRF)",
+            self.off_reason(),
+            facts=(
+                f"newest retrieval {retrievals[-1].time.date()}: {sum(good.values())} of {len(good)} lines are ok"
+                if retrievals
+                else "no retrieval yet",
+                *(
+                    f"channel {c}, {label} nm: FWHM {r.fwhm_nm:.4f} nm ({r.quality})"
+                    for (c, label), r in newest.items()
+                ),
+            ),
+            alerts=tuple(
+                f"{kind} of {found.ratio:+.1%} in the width in channel {channel} at {label} nm"
+                for (channel, label, kind), found in changes.items()
+                if found.alert
+            ),
+            gauges=(
+                Gauge("isrf_fwhm_nm", "The newest width.", labels, {k: r.fwhm_nm or 0.0 for k, r in newest.items()}),
+                Gauge("isrf_shift_nm", "The newest shift.", labels, {k: r.shift_nm or 0.0 for k, r in newest.items()}),
+                Gauge("isrf_line_ok", "1 if the newest fit has no flag.", labels, good),
+                Gauge(
+                    "isrf_change_ratio", "Drift or step.", (*labels, "kind"), {k: c.ratio for k, c in changes.items()}
+                ),
+                Gauge(
+                    "isrf_alert",
+                    "1 if it is beyond its limit.",
+                    (*labels, "kind"),
+                    {k: c.alert for k, c in changes.items()},
+                ),
+                Gauge("isrf_reference_unusable", "1 if the configured reference cannot be read.", (), {(): broken}),
+            ),
+            charts=self.charts(day for day in recent if (recent[-1].day - day.day).days <= 2 * SUMMARY_DAYS),
+        )
+
+    def _changes(
+        self, series: list[tuple[date, LineResult]], first: list[tuple[date, LineResult]]
+    ) -> dict[str, Change | None]:
+        newest, limits = series[-NEWEST:], self._settings.isrf_alerts
+        baseline = [point for point in first if point[0] < newest[0][0]]
+        return {
+            "drift": change(_widths(baseline), _widths(newest), limits.drift_limit),
+            "step": change(_widths(series[-NEWEST - BEFORE : -NEWEST]), _widths(newest), limits.step_limit),
+        }
+
+    @cached_property
+    def _loaded(self) -> tuple[SolarReference, Origin, dict[str, str]] | str:
+        """The reference with the results' basis, or why there is none. A bad one stops only this monitor."""
+        if not (path := self._settings.keydata.solar_reference):
+            return f"no solar reference; {HOW_TO_TURN_ON}"
+        try:
+            source, options = read_key_data_file(TABLE, path), self._settings.isrf
+            reference = read_solar_reference(source, options.reference_resolution_nm)
+            basis = {"method": METHOD_VERSION, TABLE: source.sha256, "isrf": repr(options)}
+            basis["profile"] = digest_of((self.profile, self._sciamachy.profile))
+        except InputError as error:
+            return str(error)
+        return reference, origin_of(TABLE, source), basis | self._sciamachy.keydata.digests(["bad_pixels", "events"])
+
+
+def _by_line(days: Iterable[IsrfDay]) -> Series:
+    series: Series = {}
+    for day in days:
+        for result in (result for retrieval in day.retrievals for result in retrieval.lines if result.fwhm_nm):
+            series.setdefault((str(result.channel), result.label), []).append((day.day, result))
+    return series
+
+
+def _widths(points: Sequence[tuple[date, LineResult]]) -> list[float]:
+    return [result.fwhm_nm for _, result in points if result.fwhm_nm]

@@ -1,0 +1,164 @@
+"""The scanner monitor: each day's simple m-factors, and its thickness fit if its set is complete."""
+
+import math
+from collections.abc import Iterable, Sequence
+from datetime import date, datetime, timedelta
+
+from mfactor.archive.measurements import Archive, Entry
+from mfactor.archive.records import DamagedRecordError
+from mfactor.archive.results import Results
+from mfactor.errors import MissingInputError
+from mfactor.pipeline.monitors.base import Monitor, digest_of
+from mfactor.pipeline.monitors.summary import Chart, Gauge, Summary, Trace
+from mfactor.science.degradation.day import ScannerDay, analyse_day
+from mfactor.science.degradation.fit import Fit
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.options import FitOptions
+from mfactor.science.instrument.keydata import Instrument, Origin
+from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
+from mfactor.science.instrument.plausibility import check_against_reference, check_measurement
+from mfactor.science.instrument.profile import SURFACES
+from mfactor.science.spectra.selection import select_references
+
+# Raise this with any change of the code that changes a stored result.
+METHOD_VERSION = "1"
+SUMMARY_DAYS = 182
+_FIT_TABLES = ("contaminant", "aluminium", "oxide", "polarisation", "fit_weights")
+
+
+class ScannerMonitor(Monitor[ScannerDay]):
+    name = "scanner"
+    instrument = Measurement.instrument
+    result_type = ScannerDay
+    feeds_deliveries = True
+
+    def __init__(self, archive: Archive, results: Results, sciamachy: Instrument, options: FitOptions) -> None:
+        super().__init__(archive, results)
+        self.sciamachy, self._profile, self._options = sciamachy, sciamachy.profile, options
+        self._profile_digest = digest_of(self._profile)
+        self._loaded: tuple[list[Entry], ScannerModel | str] | None = None
+
+    def model(self) -> ScannerModel:
+        return self._references()[1]
+
+    def check(self, measurement: AnyMeasurement, now: datetime) -> None:
+        assert isinstance(measurement, Measurement)
+        check_measurement(measurement, self.sciamachy, now)
+        if self.concerns_other_days(measurement.time.date()) or self.off_reason():
+            return
+        reference = self.model().references.get(measurement.state)
+        if reference and reference.radiometric == measurement.radiometric:
+            # One that seems too bright is kept, as the fault may lie with the reference.
+            check_against_reference(measurement, reference, self.sciamachy, max_level=math.inf)
+
+    def concerns_other_days(self, day: date) -> bool:
+        return day == self._profile.reference_day
+
+    def basis(self, day: date, entries: Sequence[Entry]) -> dict[str, str]:
+        """Only what this day uses, so that a change of key data leaves the other days alone."""
+        references = " ".join(entry.id for entry in self._references()[0])
+        basis = {"method": METHOD_VERSION, "profile": self._profile_digest, "references": references}
+        tables = ["bad_pixels", "angles"]
+        if self._may_be_complete([entry.id for entry in entries]):
+            basis["fit"] = repr(self._options)
+            tables += _FIT_TABLES
+        if min(day, self._profile.reference_day) < max(self._profile.wls_burn_days):
+            tables.append("wls_burn_in")
+        return basis | self.sciamachy.keydata.digests(tables)
+
+    def compute(self, day: date, entries: Sequence[Entry]) -> ScannerDay:
+        return analyse_day(
+            day, [self.archive.load(entry, Measurement) for entry in entries], self.model(), self._options
+        )
+
+    def outcome(self, result: ScannerDay) -> str:
+        return "fitted" if result.good_fit else "fit_failed" if result.fit else "incomplete"
+
+    def notices(self, result: ScannerDay) -> list[str]:
+        failure = result.fit and result.fit.failure
+        failed = [f"the fit of {result.day} failed and is not used: {failure}"] if failure else []
+        return [*(f"not used on {result.day}: {refusal}" for refusal in result.refusals), *failed]
+
+    def key_data(self) -> Sequence[Origin]:
+        return self.sciamachy.keydata.origins
+
+    def charts(self, results: Iterable[ScannerDay]) -> tuple[Chart, ...]:
+        fits = {day.day: day.good_fit.thickness_nm for day in results if day.good_fit}
+        series = zip(SURFACES, zip(*fits.values(), strict=True), strict=False)
+        traces = tuple(Trace(surface.replace("_", " "), tuple(fits), values) for surface, values in series)
+        return (Chart("Contaminant thickness", "nm", traces),) if fits else ()
+
+    def summary(self, today: date) -> Summary:
+        jobs = list(self.jobs(today - timedelta(days=SUMMARY_DAYS), today))
+        wanted = (job for job in jobs if self._may_be_complete(job.inputs) or (today - job.day).days < 7)
+        days = list(filter(None, map(self.stored, wanted)))
+        fits = {day.day: day.good_fit for day in days if day.good_fit}
+        tried = [day for day in days if day.fit]
+        notices = [notice for day in days if (today - day.day).days < 28 for notice in self.notices(day)]
+        newest = max(fits.items(), default=None)
+        failed = {(): float(not tried[-1].good_fit)} if tried else {}
+        return Summary(
+            "Scanner model",
+            self.off_reason(),
+            facts=(_describe(*newest),) if newest else (f"no usable fit in the last {SUMMARY_DAYS} days",),
+            alerts=tuple(notices),
+            gauges=(
+                *_fit_gauges(newest[1] if newest else None),
+                Gauge("fit_failed", "1 if the newest complete day's fit failed.", (), failed),
+                Gauge(
+                    "fit_age_days", f"Days from the newest usable fit to the clock, up to {SUMMARY_DAYS}.", (),
+                    {(): (today - newest[0]).days if newest else SUMMARY_DAYS} if jobs else {},
+                ),
+                Gauge(
+                    "refused_measurements", "Measurements of the last 7 days that have no fitting reference.", (),
+                    {(): sum(len(day.refusals) for day in days if (today - day.day).days < 7)},
+                ),
+            ),
+            charts=self.charts(days),
+        )  # fmt: skip
+
+    def _may_be_complete(self, ids: Sequence[str]) -> bool:
+        kinds = {Entry(self.instrument, name).kind for name in ids}
+        return len({state.path for state in self._profile.states if state.kind in kinds}) == len(self._profile.paths)
+
+    def _references(self) -> tuple[list[Entry], ScannerModel]:
+        while True:
+            entries = self.archive.entries(self.instrument, self._profile.reference_day)
+            if (loaded := self._loaded) and loaded[0] == entries:
+                if isinstance(loaded[1], str):
+                    raise MissingInputError(loaded[1])
+                return entries, loaded[1]
+            try:
+                measurements = [self.archive.load(entry, Measurement) for entry in entries]
+                self._loaded = (entries, ScannerModel(self.sciamachy, select_references(measurements, self._profile)))
+            except MissingInputError as error:
+                self._loaded = entries, str(error)
+            except DamagedRecordError:
+                continue  # It has been set aside, so the next listing lacks it.
+
+
+def _describe(day: date, fit: Fit) -> str:
+    layers = zip(SURFACES, fit.thickness_nm, fit.uncertainty_nm, strict=True)
+    return f"newest fit {day}: " + ", ".join(f"{name} {nm:.3f} ± {sigma:.3f} nm" for name, nm, sigma in layers)
+
+
+def _fit_gauges(fit: Fit | None) -> tuple[Gauge, ...]:
+    def by_surface(values: Sequence[float]) -> dict[tuple[str, ...], float]:
+        return {(surface,): value for surface, value in zip(SURFACES, values, strict=False)}
+
+    return (
+        Gauge(
+            "thickness_nm",
+            "Contaminant in the newest usable fit.",
+            ("surface",),
+            by_surface(fit.thickness_nm if fit else ()),
+        ),
+        Gauge(
+            "thickness_uncertainty_nm",
+            "Its 1-sigma uncertainty.",
+            ("surface",),
+            by_surface(fit.uncertainty_nm if fit else ()),
+        ),
+        Gauge("fit_reduced_chi_square", "Of the newest usable fit.", (), {(): fit.reduced_chi_square} if fit else {}),
+        Gauge("fit_rms_ratio", "Relative rms misfit of the newest usable fit.", (), {(): fit.rms} if fit else {}),
+    )

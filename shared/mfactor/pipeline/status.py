@@ -1,0 +1,166 @@
+"""The state of a data directory, for the command, the API, the page and the metrics."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, timedelta
+from itertools import islice
+
+from mfactor.archive.heartbeat import SERVICES, healthy_within_s, living
+from mfactor.archive.inbox import waiting_files
+from mfactor.archive.quarantine import Quarantined
+from mfactor.archive.report import Report
+from mfactor.archive.results import Failure
+from mfactor.errors import MissingInputError
+from mfactor.pipeline.monitors.summary import Summary
+from mfactor.pipeline.schedule import is_outdated, next_day
+from mfactor.pipeline.workspace import Workspace
+from mfactor.science.delivery.calendar import delivery_day_on_or_before, due_time
+
+CALENDAR_WEEKS = 6
+MAX_LISTED = 50
+
+
+@dataclass(frozen=True)
+class CalendarDay:
+    """`outcome` is the scanner monitor's, or "pending", "given_up" or None."""
+
+    date: date
+    measurements: tuple[str, ...]
+    outcome: str | None
+
+
+@dataclass(frozen=True)
+class DeliveryBrief:
+    name: str
+    status: str
+    day: date
+    processing_time: datetime
+    valid_until: datetime
+    simulated: bool
+    hold_reasons: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, r: Report) -> "DeliveryBrief":
+        return cls(
+            r.name,
+            r.status,
+            r.day,
+            r.processing_time,
+            r.days[-1].validity_stop,
+            r.simulated,
+            r.hold_reasons,
+            r.warnings,
+        )
+
+
+@dataclass(frozen=True)
+class NextDelivery:
+    day: date
+    due: datetime
+
+
+@dataclass(frozen=True)
+class Status:
+    """`pending_days` counts within the calendar. `queue_depth` is None while the broker does not answer."""
+
+    home: str
+    config: str | None
+    clock: str
+    now: datetime | None
+    newest_measurement: datetime | None
+    services: dict[str, bool]
+    workers: int
+    queue_depth: dict[str, int] | None
+    inbox_files: int
+    pending_days: int
+    next_delivery: NextDelivery | None
+    last_delivery: DeliveryBrief | None
+    last_delivery_outdated: bool
+    held: tuple[DeliveryBrief, ...]
+    quarantined_files: int
+    quarantined: tuple[Quarantined, ...]
+    given_up: tuple[Failure, ...]
+    excluded: tuple[str, ...]
+    stand_ins: tuple[str, ...]
+    monitors: dict[str, Summary]
+    calendar: tuple[CalendarDay, ...]
+
+
+def read_status(workspace: Workspace, queue_depth: dict[str, int] | None) -> Status:
+    settings, deliveries = workspace.settings, workspace.deliveries
+    today, upcoming = clock_day(workspace), next_day(workspace)
+    last = next(map(deliveries.report, deliveries.published()[-1:]), None)
+    quarantined = workspace.quarantine.entries()
+    return Status(
+        home=str(workspace.home.root),
+        config=str(settings.config) if settings.config else None,
+        clock=settings.clock,
+        now=workspace.now(),
+        newest_measurement=workspace.data_time(),
+        services=running_services(workspace),
+        workers=consuming_workers(workspace),
+        queue_depth=queue_depth,
+        inbox_files=inbox_files(workspace),
+        pending_days=pending_days(workspace, today),
+        next_delivery=NextDelivery(upcoming, due_time(upcoming, workspace.profile.delivery)) if upcoming else None,
+        last_delivery=DeliveryBrief.of(last) if last else None,
+        last_delivery_outdated=last is not None and is_outdated(workspace, last),
+        held=tuple(DeliveryBrief.of(deliveries.report(name)) for name in deliveries.awaiting_decision()[-MAX_LISTED:]),
+        quarantined_files=len(quarantined),
+        quarantined=tuple(quarantined[:MAX_LISTED]),
+        given_up=tuple(islice(given_up(workspace), MAX_LISTED)),
+        excluded=tuple(sorted(workspace.audit.excluded())),
+        stand_ins=workspace.instrument.keydata.stand_ins,
+        monitors={name: replace(m.summary(today), gauges=()) for name, m in workspace.monitors.items()},
+        calendar=tuple(_calendar_day(workspace, day) for day in _calendar_days(workspace, today)),
+    )
+
+
+def clock_day(workspace: Workspace) -> date:
+    return (workspace.now() or datetime.now(UTC)).date()
+
+
+def running_services(workspace: Workspace) -> dict[str, bool]:
+    return {name: living(workspace.home, name, healthy_within_s(workspace.settings)) > 0 for name in SERVICES}
+
+
+def consuming_workers(workspace: Workspace) -> int:
+    return living(workspace.home, "worker", healthy_within_s(workspace.settings))
+
+
+def inbox_files(workspace: Workspace) -> int:
+    return sum(1 for _ in waiting_files(workspace.home.inbox))
+
+
+def pending_days(workspace: Workspace, today: date) -> int:
+    return len({job.day for job in workspace.pending_jobs(today - timedelta(weeks=CALENDAR_WEEKS))})
+
+
+def given_up(workspace: Workspace) -> list[Failure]:
+    """Without those that new inputs or a delivery have made void."""
+
+    def stands(failure: Failure) -> bool:
+        if monitor := workspace.monitors.get(failure.monitor):
+            return any(job.key == failure.key for job in monitor.jobs(failure.day, failure.day))
+        return not workspace.deliveries.of_day(failure.day)
+
+    return [failure for failure in workspace.results.failures() if failure.given_up and stands(failure)]
+
+
+def _calendar_days(workspace: Workspace, today: date) -> list[date]:
+    first = delivery_day_on_or_before(today, workspace.profile.delivery) - timedelta(weeks=CALENDAR_WEEKS - 1)
+    return [first + timedelta(days=offset) for offset in range((today - first).days + 1)]
+
+
+def _calendar_day(workspace: Workspace, day: date) -> CalendarDay:
+    scanner = workspace.scanner
+    names = tuple(entry.id for entry in workspace.archive.entries(scanner.instrument, day))
+    try:
+        job = scanner.job(day)
+    except MissingInputError:
+        return CalendarDay(day, names, "pending")
+    if not job:
+        return CalendarDay(day, names, None)
+    if result := scanner.stored(job):
+        return CalendarDay(day, names, scanner.outcome(result))
+    return CalendarDay(day, names, "given_up" if workspace.results.given_up(job) else "pending")

@@ -1,0 +1,1 @@
+"""Pure functions on frozen dataclasses, with no file and no broker."""

@@ -1,0 +1,118 @@
+"""The residual m-factor m1 of one light path on every day (Bramstedt 2014, eq. 3.7).
+
+The residual multiplies the response, so it falls as the bench degrades. It is tied to the end-to-end
+m-factor M by  m1 * throughput(d, angles) = reference throughput / M.
+"""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from datetime import date
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mfactor.arrays import Floats
+from mfactor.science.degradation.model import Anchored
+from mfactor.science.degradation.options import TimelineOptions
+from mfactor.science.degradation.series import Place, Point, Series, Source, times_of
+from mfactor.science.degradation.thickness import ThicknessTrack
+from mfactor.science.degradation.trend import Line, robust_line, spectral_line
+from mfactor.science.instrument.profile import Angles, PathName
+
+
+class Reading(NamedTuple):
+    state: int
+    angles: Angles
+    simple_mfactor: NDArray[np.floating[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class PathValues:
+    """`gap_days` is the length of the interpolation or extrapolation, and `nearest_days` the way to a measurement."""
+
+    source: Source
+    gap_days: int
+    nearest_days: int
+    angles: Angles
+    residual: Floats
+    end_to_end: Floats
+
+
+class ResidualTrack:
+    def __init__(
+        self,
+        path: PathName,
+        readings: Sequence[Point[Reading]],
+        anchored: Anchored,
+        thickness: ThicknessTrack,
+        options: TimelineOptions,
+    ) -> None:
+        self._path, self._anchored, self._thickness, self._options = path, anchored, thickness, options
+        self._instrument = anchored.scanner.instrument
+        self._series = Series(readings)
+        self._measured = lru_cache(maxsize=4)(self._measured_residual)
+
+    @property
+    def first_day(self) -> date:
+        return self._series.points[0].day
+
+    def at(self, day: date, scale: Floats | float = 1.0) -> PathValues:
+        """The values of `day`. `scale` multiplies a residual that is not measured."""
+        place = self._series.place(day)
+        before, after = (self._series.points[index].value for index in (place.before, place.after))
+        if place.source == "meas.":
+            end_to_end = np.asarray(before.simple_mfactor, dtype=float)
+            return PathValues("meas.", 0, 0, before.angles, self._measured(place.before), end_to_end)
+        reference = place.blend(*(self._anchored.reference_throughput[r.state] for r in (before, after)))
+        if self._series.is_after_last(day):
+            angles, response = self._predicted_response(day)
+            throughput = self._throughput(angles, self._thickness.at(day).thickness_nm)
+        else:
+            angles = _angles(place.blend(np.array(astuple(before.angles)), np.array(astuple(after.angles))))
+            throughput = self._throughput(angles, self._thickness.at(day).thickness_nm)
+            response = throughput * place.blend(self._measured(place.before), self._measured(place.after))
+        end_to_end = np.clip(reference / (response * scale), *self._instrument.profile.mfactor_limits)
+        return _values(place, angles, reference / (end_to_end * throughput), end_to_end)
+
+    def _measured_residual(self, index: int) -> Floats:
+        point = self._series.points[index]
+        return self._residual(point.value, self._thickness.at(point.day).thickness_nm)
+
+    def _residual(self, reading: Reading, thickness_nm: Floats) -> Floats:
+        response = self._anchored.reference_throughput[reading.state] / reading.simple_mfactor
+        return response / self._throughput(reading.angles, thickness_nm)
+
+    def _throughput(self, angles: Angles, thickness_nm: Floats) -> Floats:
+        return self._anchored.scanner.path(self._path, angles).throughput(thickness_nm)
+
+    def _predicted_response(self, day: date) -> tuple[Angles, Floats]:
+        horizon = self._series.points[-1].day.toordinal() + self._options.horizon_days
+        time = min(day.toordinal(), horizon)
+        angle_trend, log_residual_trend = self._trends
+        angles = _angles(angle_trend.at(time))
+        throughput = self._throughput(angles, self._thickness.on_trend(date.fromordinal(time)))
+        return angles, throughput * np.exp(log_residual_trend.at(time))
+
+    @cached_property
+    def _trends(self) -> tuple[Line, Line]:
+        """Trends of the angles and of ln m1.
+
+        The residuals here are taken against the trend of the thicknesses. An error in that trend, which
+        may rest on three fits, then goes into the residuals' trend and cancels in the prediction.
+        """
+        profile = self._instrument.profile
+        points = self._series.trend_points(self._instrument, self._options.trend_days)
+        times = times_of(points)
+        logs = np.log([self._residual(point.value, self._thickness.on_trend(point.day)) for point in points])
+        line = spectral_line(times, logs, profile) if logs.shape[1] == profile.pixels else robust_line(times, logs)
+        return robust_line(times, np.array([astuple(point.value.angles) for point in points])), line
+
+
+def _angles(pair: Floats) -> Angles:
+    return Angles(*pair.tolist())
+
+
+def _values(place: Place, angles: Angles, residual: Floats, end_to_end: Floats) -> PathValues:
+    return PathValues(place.source, place.gap_days, place.nearest_days, angles, residual, end_to_end)

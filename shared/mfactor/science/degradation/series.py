@@ -1,0 +1,86 @@
+"""A quantity known on some days: its neighbours of a day, and the points that its trend may use."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Generic, Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.science.instrument.keydata import Instrument
+
+T = TypeVar("T")
+
+Source = Literal["meas.", "interp.", "pred."]
+
+MIN_TREND_POINTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Point(Generic[T]):
+    day: date
+    orbit: int
+    value: T
+
+
+class Place(NamedTuple):
+    """Where a day lies among the points: `fraction` of the way from point `before` to point `after`.
+
+    `gap_days` is the length of the interpolation or extrapolation, `nearest_days` the way to the nearest point.
+    """
+
+    source: Source
+    before: int
+    after: int
+    fraction: float
+    gap_days: int
+    nearest_days: int
+
+    def blend(self, before: Floats, after: Floats) -> Floats:
+        return before + self.fraction * (after - before)
+
+
+class Series(Generic[T]):
+    def __init__(self, points: Sequence[Point[T]]) -> None:
+        self.points = points
+        self._days = [point.day for point in points]
+
+    def place(self, day: date) -> Place:
+        before, after = bisect_right(self._days, day) - 1, bisect_left(self._days, day)
+        if before == after:
+            return Place("meas.", before, after, 0.0, 0, 0)
+        if before < 0 or after == len(self._days):
+            end = max(before, 0)
+            distance = abs((day - self._days[end]).days)
+            return Place("pred.", end, end, 0.0, distance, distance)
+        elapsed, gap = (day - self._days[before]).days, (self._days[after] - self._days[before]).days
+        return Place("interp.", before, after, elapsed / gap, gap, min(elapsed, gap - elapsed))
+
+    def is_after_last(self, day: date) -> bool:
+        return day > self._days[-1]
+
+    def trend_points(self, instrument: Instrument, trend_days: int) -> list[Point[T]]:
+        """Undisturbed points since the last decontamination, oldest first: those of `trend_days`, or three.
+
+        Where there is none, the last point alone, which is then held.
+        """
+        last = self.points[-1]
+        chosen: list[Point[T]] = []
+        for point in reversed(self.points):
+            if is_past_trend(point, last, len(chosen), instrument, trend_days):
+                break
+            if not instrument.is_disturbed(point.orbit):
+                chosen.append(point)
+        return chosen[::-1] or [last]
+
+
+def is_past_trend(point: Point[T], last: Point[T], found: int, instrument: Instrument, trend_days: int) -> bool:
+    """Whether a walk back from `last` that has `found` so many points must stop before `point`."""
+    enough = found >= MIN_TREND_POINTS and (last.day - point.day).days >= trend_days
+    return enough or instrument.ice_cycle(point.orbit) != instrument.ice_cycle(last.orbit)
+
+
+def times_of(points: Sequence[Point[T]]) -> Floats:
+    return np.array([point.day.toordinal() for point in points], dtype=float)

@@ -1,0 +1,71 @@
+"""Find the days that a span of the timeline rests on, without reading the whole mission."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date
+from itertools import chain
+from typing import Any
+
+from mfactor.science.degradation.day import ScannerDay
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.options import TimelineOptions
+from mfactor.science.degradation.series import Point, is_past_trend
+from mfactor.science.degradation.timeline import points_of
+from mfactor.science.instrument.profile import DELIVERED_PATHS
+
+
+def supporting_days(
+    first: date,
+    from_last: Iterable[ScannerDay],
+    before_last: Iterable[ScannerDay],
+    model: ScannerModel,
+    options: TimelineOptions,
+) -> list[ScannerDay]:
+    """The days that give a span from `first` the values that all days would, oldest first.
+
+    `from_last` runs forward from the last day of the span, and `before_last` backward from the day before it.
+    """
+    has_pmds = any(reference.pmd is not None for reference in model.references.values())
+    residuals = [*DELIVERED_PATHS, *(["pmd"] if has_pmds else [])]
+    later, bracketed = _walk_forward(from_last, residuals, model, options)
+    return _walk_back(first, chain(reversed(later), before_last), not bracketed, residuals, model, options)[::-1]
+
+
+def _walk_forward(
+    days: Iterable[ScannerDay], residuals: Sequence[str], model: ScannerModel, options: TimelineOptions
+) -> tuple[list[ScannerDay], bool]:
+    """Up to a point of every residual, and then a fit, which that point's thicknesses need."""
+    wanted, walked = set(residuals), []
+    for day in days:
+        walked.append(day)
+        points = points_of(day, model.instrument, options)
+        wanted -= points.keys()
+        if not wanted and "fit" in points:
+            return walked, True
+    return walked, False
+
+
+def _walk_back(
+    first: date,
+    days: Iterable[ScannerDay],
+    with_trends: bool,
+    residuals: Sequence[str],
+    model: ScannerModel,
+    options: TimelineOptions,
+) -> list[ScannerDay]:
+    instrument = model.instrument
+    wanted, walked = set(residuals), []
+    newest: dict[str, Point[Any]] = {}
+    undisturbed = dict.fromkeys([*residuals, "fit"], 0)
+    for day in days:
+        walked.append(day)
+        satisfied = set()
+        for name, point in points_of(day, instrument, options).items():
+            last = newest.setdefault(name, point)
+            past_trend = is_past_trend(point, last, undisturbed[name], instrument, options.trend_days)
+            undisturbed[name] += not instrument.is_disturbed(point.orbit)
+            if day.day <= first and (past_trend or not with_trends):
+                satisfied.add(name)
+        wanted -= satisfied
+        if not wanted and "fit" in satisfied:
+            break
+    return walked

@@ -1,0 +1,108 @@
+"""Everything that a day's auxiliary files hold, for any day (Bramstedt 2014, 4.4 to 4.7)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.errors import MissingInputError
+from mfactor.science.degradation.day import ScannerDay
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.options import TimelineOptions
+from mfactor.science.degradation.residual import PathValues, Reading, ResidualTrack
+from mfactor.science.degradation.series import Point
+from mfactor.science.degradation.thickness import Thickness, ThicknessTrack
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.profile import DELIVERED_PATHS, PathName, Profile
+
+
+@dataclass(frozen=True, eq=False)
+class DayValues:
+    """The residuals include the on-ground to in-flight corrections; the end-to-end m-factors do not."""
+
+    day: date
+    thickness: Thickness
+    paths: dict[PathName, PathValues]
+    pmd_residual: Floats
+
+
+class Timeline:
+    def __init__(self, days: Iterable[ScannerDay], model: ScannerModel, options: TimelineOptions) -> None:
+        self._model, self._profile = model, model.instrument.profile
+        points: dict[str, list[Point[Any]]] = {}
+        for day in sorted(days, key=lambda found: found.day):
+            for name, point in points_of(day, model.instrument, options).items():
+                points.setdefault(name, []).append(point)
+        for path in DELIVERED_PATHS:
+            if path not in points:
+                states = " or ".join(str(state.id) for state in self._profile.states_of(path))
+                raise MissingInputError(f"no usable measurement of the {path} light path; supply state {states}")
+        self._thickness = ThicknessTrack(points.get("fit", []), model.instrument, options)
+        self._tracks = {
+            path: ResidualTrack(path, points[path], model.detector, self._thickness, options)
+            for path in DELIVERED_PATHS
+        }
+        self._pmds = (
+            ResidualTrack("calibration", points["pmd"], model.pmds, self._thickness, options)
+            if "pmd" in points
+            else None
+        )
+        first, last = pmd_normalisation_span(self._profile)
+        early = (point.day for point in points.get("pmd", []) if first <= point.day <= last)
+        # The day on which the PMD residuals are 1, or None if no measurement has PMD signals.
+        self.pmd_normalisation_day = next(early, self._profile.reference_day if self._pmds else None)
+
+    def at(self, day: date) -> DayValues:
+        blind, etalon = self._profile.blind, self._model.instrument.keydata.etalon
+        paths = {}
+        for path in DELIVERED_PATHS:
+            values = self._path_at(path, day)
+            paths[path] = replace(
+                values,
+                residual=np.where(blind, 1.0, values.residual * etalon),
+                end_to_end=np.where(blind, 1.0, values.end_to_end),
+            )
+        pmd = self._pmds.at(day).residual / self._pmd_norm if self._pmds else self._pmd_norm
+        return DayValues(day, self._thickness.at(day), paths, pmd)
+
+    @cached_property
+    def _pmd_norm(self) -> Floats:
+        day = self.pmd_normalisation_day
+        if self._pmds is None or day is None or day == self._profile.reference_day:
+            return np.ones_like(self._model.instrument.keydata.pmd_wavelengths)
+        return self._pmds.at(day).residual
+
+    def _path_at(self, path: PathName, day: date) -> PathValues:
+        track = self._tracks[path]
+        if not day < track.first_day or self._profile.first_usable_day(path) == date.min:
+            return track.at(day)
+        # Eq. 4.1: before its first measurement, the nadir path follows the changes of the calibration path.
+        guide, guide_then = (self._tracks["calibration"].at(when) for when in (day, track.first_day))
+        values = track.at(day, scale=guide.residual / guide_then.residual)
+        return replace(values, source="interp.", gap_days=guide.gap_days, nearest_days=guide.nearest_days)
+
+
+def pmd_normalisation_span(profile: Profile) -> tuple[date, date]:
+    """The first measurement in this span normalises the PMDs. Without one, the reference day does."""
+    return profile.pmd_normalisation_day, profile.pmd_normalisation_day + timedelta(days=30)
+
+
+def points_of(day: ScannerDay, instrument: Instrument, options: TimelineOptions) -> dict[str, Point[Any]]:
+    """What a day adds to the series "fit", "pmd" and those of the light paths."""
+    points: dict[str, Point[Any]] = {}
+    if fit := day.good_fit:
+        # A fit is as disturbed as the most disturbed of its measurements.
+        orbit = max((seen.orbit for seen in day.observations), key=instrument.is_disturbed)
+        points["fit"] = Point(day.day, orbit, np.array([fit.thickness_nm, fit.uncertainty_nm]))
+    elif options.residuals == "complete_days" and day.day > instrument.profile.clean_until:
+        return points
+    for seen in day.observations:
+        if seen.simple_mfactor is not None:
+            points[seen.path] = Point(day.day, seen.orbit, Reading(seen.state, seen.angles, seen.simple_mfactor))
+        if seen.pmd_mfactor is not None:
+            points["pmd"] = Point(day.day, seen.orbit, Reading(seen.state, seen.angles, seen.pmd_mfactor))
+    return points

@@ -1,0 +1,28 @@
+"""When a delivery is due, which days it holds, and when each file is valid."""
+
+from datetime import UTC, date, datetime, timedelta
+
+from mfactor.science.instrument.profile import DeliveryRules, Profile
+
+
+def delivery_day_on_or_before(day: date, rules: DeliveryRules) -> date:
+    return day - timedelta(days=(day.weekday() - rules.weekday) % 7)
+
+
+def due_time(day: date, rules: DeliveryRules) -> datetime:
+    return datetime.combine(day + timedelta(days=1), rules.due_utc, UTC)
+
+
+def newest_due_day(now: datetime, rules: DeliveryRules) -> date:
+    day = delivery_day_on_or_before(now.date(), rules)
+    return day if due_time(day, rules) <= now else day - timedelta(days=7)
+
+
+def delivered_days(day: date, rules: DeliveryRules) -> list[date]:
+    return [day + timedelta(days=offset) for offset in range(1 - rules.calculated_days, rules.predicted_days + 1)]
+
+
+def validity(day: date, is_last: bool, profile: Profile) -> tuple[datetime, datetime]:
+    rules = profile.delivery
+    start = profile.orbit.first_tick_from(datetime.combine(day, rules.validity_from_utc, UTC))
+    return start, start + timedelta(days=rules.last_validity_days if is_last else rules.validity_days)

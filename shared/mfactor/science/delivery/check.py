@@ -1,0 +1,52 @@
+"""The content check: how far the end-to-end m-factors have moved (Bramstedt 2012, section 3)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.science.instrument.profile import DELIVERED_PATHS, Channel, PathName, Profile
+
+Mfactors = Mapping[PathName, Floats]
+
+
+@dataclass(frozen=True)
+class ChannelCheck:
+    """Figures are by M_CAL, M_DL and M_DN. One that cannot be computed is None, and fails the check.
+
+    `max_ratio` is the largest of ratio and reciprocal: over all pixels, or of the channel's `median`.
+    """
+
+    channel: int
+    pixels: tuple[int, int]
+    median: bool
+    limit: float
+    max_ratio: dict[str, float | None]
+    mean_ratio: dict[str, float | None]
+    passed: bool
+
+
+def ratios(days: Sequence[Mfactors], baseline: Mfactors) -> dict[PathName, Floats]:
+    """For each light path, a row for each day."""
+    with np.errstate(all="ignore"):
+        return {path: np.array([day[path] for day in days]) / baseline[path] for path in DELIVERED_PATHS}
+
+
+def content_check(ratio: Mfactors, profile: Profile) -> tuple[ChannelCheck, ...]:
+    return tuple(_check_channel(ratio, channel) for channel in profile.channels)
+
+
+def _check_channel(ratio: Mfactors, channel: Channel) -> ChannelCheck:
+    first, last = channel.check_pixels
+    largest: dict[str, float | None] = {}
+    mean: dict[str, float | None] = {}
+    for path, name in DELIVERED_PATHS.items():
+        values = ratio[path][:, first : last + 1]
+        if channel.check_median:
+            values = np.median(values, axis=1)
+        usable = bool(np.all(np.isfinite(values) & (values > 0)))
+        largest[name] = float(max(values.max(), 1 / values.min())) if usable else None
+        mean[name] = float(values.mean()) if usable and not channel.check_median else None
+    passed = all(figure is not None and figure < channel.check_limit for figure in largest.values())
+    return ChannelCheck(channel.number, (first, last), channel.check_median, channel.check_limit, largest, mean, passed)

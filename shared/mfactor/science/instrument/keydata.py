@@ -1,0 +1,104 @@
+"""Key data: what calibration on the ground and the operator's records say about the instrument."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mfactor.arrays import Complexes, Floats, Mask
+from mfactor.optics.materials import Materials, oxide_index
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.orbit import Event
+from mfactor.science.instrument.profile import Angles, Profile
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Quantities against wavelength, a row of `values` each."""
+
+    wavelength_nm: Floats
+    values: Floats
+
+    def at(self, wavelength_nm: Floats) -> Floats:
+        return np.array([np.interp(wavelength_nm, self.wavelength_nm, row) for row in self.values])
+
+    def index_at(self, wavelength_nm: Floats) -> Complexes:
+        n, k = self.at(wavelength_nm)
+        return n - 1j * k
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where one table came from."""
+
+    name: str
+    origin: str
+    sha256: str
+    stand_in: bool
+
+
+@dataclass(frozen=True, eq=False)
+class KeyData:
+    """`oxide` is None for the Cauchy formula, and `fit_weights` for weights that follow the Sun.
+
+    `wls_burn_in` has a row for the time before the first long burn and one for that between the two.
+    """
+
+    contaminant: Curve
+    aluminium: Curve
+    oxide: Curve | None
+    polarisation: Curve
+    bad_pixels: Mask
+    events: tuple[Event, ...]
+    etalon: Floats
+    wls_burn_in: Floats
+    fit_weights: Curve | None
+    angles: dict[int, Angles]
+    pmd_wavelengths: Floats
+    origins: tuple[Origin, ...]
+
+    @property
+    def stand_ins(self) -> tuple[str, ...]:
+        return tuple(origin.name for origin in self.origins if origin.stand_in)
+
+    def digests(self, tables: Collection[str]) -> dict[str, str]:
+        return {origin.name: origin.sha256 for origin in self.origins if origin.name in tables}
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    profile: Profile = field(repr=False)
+    keydata: KeyData = field(repr=False)
+
+    def materials(self, wavelength_nm: Floats) -> Materials:
+        oxide = self.keydata.oxide
+        return Materials(
+            wavelength_nm,
+            self.keydata.contaminant.index_at(wavelength_nm),
+            oxide.index_at(wavelength_nm) if oxide else oxide_index(wavelength_nm),
+            self.keydata.aluminium.index_at(wavelength_nm),
+            self.profile.oxide_nm,
+        )
+
+    def angles(self, measurement: Measurement) -> Angles:
+        """The measurement's own angles, and nominal ones where it has none."""
+        nominal = self.keydata.angles[measurement.state]
+        return Angles(
+            nominal.esm_deg if measurement.esm_deg is None else measurement.esm_deg,
+            nominal.asm_deg if measurement.asm_deg is None else measurement.asm_deg,
+        )
+
+    def healthy_pixels(self, measurement: Measurement) -> Mask:
+        return ~(self.profile.blind | self.keydata.bad_pixels) & np.isfinite(measurement.signal)
+
+    def is_disturbed(self, orbit: int) -> bool:
+        """Whether the orbit lies in a decontamination, an outage or the recovery from one."""
+        return any(event.covers(orbit) for event in self.keydata.events)
+
+    def ice_cycle(self, orbit: int) -> int:
+        """A number that changes whenever a decontamination starts or ends."""
+        return sum(
+            (orbit >= event.first_orbit) + (orbit > event.last_orbit)
+            for event in self.keydata.events
+            if event.kind == "decontamination"
+        )

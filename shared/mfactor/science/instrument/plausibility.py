@@ -1,0 +1,99 @@
+"""Refuse measurements that cannot be what they claim."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from mfactor.arrays import Floats, Mask
+from mfactor.errors import InputError
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
+from mfactor.science.instrument.profile import Profile
+
+# Wide enough for any orbit numbering, and narrow enough for a wrong year.
+ORBIT_TOLERANCE = timedelta(days=100)
+NOMINAL_GRID_TOLERANCE_PIXELS, REFERENCE_GRID_TOLERANCE_PIXELS = 5.0, 1.0
+MIN_SIGNAL_TO_SCATTER = 3.0
+# Well outside what the limits on the m-factor could describe.
+MIN_LEVEL, MAX_LEVEL = 0.05, 20.0
+
+
+def check_time(measurement: AnyMeasurement, launch: datetime, now: datetime) -> None:
+    if not launch <= measurement.time <= now + timedelta(days=1):
+        when = "in the future" if measurement.time > now else f"before the launch on {launch:%Y-%m-%d}"
+        raise InputError(f"{measurement.source}: dated {measurement.time.date()}, which is {when}; correct the time")
+
+
+def check_measurement(measurement: Measurement, instrument: Instrument, now: datetime) -> None:
+    """What can be told from the measurement alone."""
+    profile, known = instrument.profile, sorted(state.id for state in instrument.profile.states)
+    if measurement.state not in known:
+        raise InputError(f"{measurement.source}: state {measurement.state} is none of the monitoring states {known}")
+    check_time(measurement, profile.launch, now)
+    with np.errstate(all="ignore"):
+        problem = (
+            _orbit_problem(measurement, profile)
+            or profile.angle_problem(measurement.state, measurement.esm_deg, measurement.asm_deg)
+            or _grid_problem(measurement, profile.nominal_wavelength_nm, NOMINAL_GRID_TOLERANCE_PIXELS, profile)
+            or _signal_problem(measurement, instrument)
+        )
+    if problem:
+        raise InputError(f"{measurement.source}: {problem}")
+
+
+def check_against_reference(
+    measurement: Measurement, reference: Measurement, instrument: Instrument, max_level: float = MAX_LEVEL
+) -> None:
+    """What only shows beside the reference measurement of the same state and calibration."""
+    profile = instrument.profile
+    problem = _grid_problem(measurement, reference.wavelength_nm, REFERENCE_GRID_TOLERANCE_PIXELS, profile)
+    usable = instrument.healthy_pixels(measurement) & instrument.healthy_pixels(reference) & (reference.signal > 0)
+    with np.errstate(over="ignore"):
+        level = (
+            float(np.median(measurement.signal[usable][::16] / reference.signal[usable][::16])) if usable.any() else 1.0
+        )
+    if not problem and not MIN_LEVEL <= level <= max_level:
+        what = "has almost no signal" if level < MIN_LEVEL else "is far too bright"
+        problem = f"{what}, {level:.2g} times that of its reference; if it is sound, their units differ"
+    if problem:
+        raise InputError(f"{measurement.source}: {problem} (the reference is {reference.source})")
+
+
+def _orbit_problem(measurement: Measurement, profile: Profile) -> str | None:
+    time, expected = measurement.time, profile.orbit.number_at(measurement.time)
+    if abs(measurement.orbit - expected) * profile.orbit.period_s(time) > ORBIT_TOLERANCE.total_seconds():
+        return f"dated {time.date()}, near orbit {expected}, but it names orbit {measurement.orbit}; correct one"
+    return None
+
+
+def _grid_problem(
+    measurement: Measurement, expected_nm: Floats, tolerance_pixels: float, profile: Profile
+) -> str | None:
+    offset_nm = np.where(profile.blind, 0.0, np.abs(measurement.wavelength_nm - expected_nm))
+    for channel in profile.channels:
+        offsets, width_nm = offset_nm[profile.pixels_of(channel)], channel.wavelength_polynomial[1]
+        if not (offsets.mean() <= tolerance_pixels * width_nm and offsets.max() <= 3 * tolerance_pixels * width_nm):
+            return (
+                f"the wavelength grid of channel {channel.number} is up to {offsets.max():.3g} nm from the reference "
+                "grid; check its unit, the order of the pixels and the spectral calibration"
+            )
+    return None
+
+
+def _signal_problem(measurement: Measurement, instrument: Instrument) -> str | None:
+    profile, healthy = instrument.profile, instrument.healthy_pixels(measurement)
+    expected: Mask = ~(profile.blind | instrument.keydata.bad_pixels)
+    if not healthy.any() or (not measurement.partial and healthy.sum() < expected.sum() / 2):
+        return f"the signal is mostly not finite: {healthy.sum():,} of {expected.sum():,} pixels have a value"
+    for channel in profile.channels:
+        pixels = profile.pixels_of(channel)
+        values = measurement.signal[pixels][healthy[pixels]]
+        if values.size < expected[pixels].sum() / 10:
+            if measurement.partial:
+                continue
+            return f"the signal of channel {channel.number} is mostly not finite: {values.size} pixels have a value"
+        if not np.median(values) > MIN_SIGNAL_TO_SCATTER * np.median(np.abs(np.diff(values))):
+            return f"channel {channel.number} has almost no signal above its noise"
+        if (flat := int(np.sum(values >= values.max() * (1 - 1e-6)))) > values.size / 20:
+            return f"channel {channel.number} is saturated: {flat} pixels stand at its largest value, {values.max():g}"
+    return None

@@ -1,0 +1,180 @@
+"""The slit function at each line of a solar spectrum, with a judgement of each fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Annotated, Literal
+
+import numpy as np
+from annotated_types import Ge, Gt, Le
+
+from mfactor.arrays import Floats
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.isrf.reference import SolarReference, piece_for
+from mfactor.science.isrf.search import LineProblem, grid_search, local_search, uncertainties
+from mfactor.science.isrf.shapes import SHAPES, ShapeName
+
+Quality = Literal[
+    "ok", "shift_at_limit", "width_at_limit", "uncertain", "poor_fit", "too_few_pixels", "not_measured", "not_covered"
+]
+
+SPARE_PIXELS = 3
+OUTLIER_SIGMAS, MIN_OUTLIER = 6.0, 0.03
+MAX_RELATIVE_UNCERTAINTY = 0.1
+# A fit is poor if it leaves this share of the line's structure unexplained.
+MAX_UNEXPLAINED = 0.35
+
+
+@dataclass(frozen=True)
+class Line:
+    channel: int
+    window_nm: tuple[float, float]
+    shape: ShapeName
+    ground_fwhm_nm: float
+    published_fwhm_nm: float | None = None
+
+
+@dataclass(frozen=True)
+class IsrfProfile:
+    lines: tuple[Line, ...]
+
+
+@dataclass(frozen=True)
+class IsrfOptions:
+    """docs/configuration.md explains each."""
+
+    method: Literal["local", "grid"] = "local"
+    shift_limit_pixels: Annotated[float, Gt(0), Le(3)] = 0.5
+    scale_degree: Annotated[int, Ge(0), Le(3)] = 1
+    reference_resolution_nm: Annotated[float, Ge(0)] | None = None
+
+
+@dataclass(frozen=True)
+class LineResult:
+    """The numbers are None where `quality` says that there was nothing to fit. `rms` is the relative misfit."""
+
+    channel: int
+    window_nm: tuple[float, float]
+    shape: ShapeName
+    quality: Quality
+    pixels: int = 0
+    fwhm_nm: float | None = None
+    fwhm_uncertainty_nm: float | None = None
+    shift_nm: float | None = None
+    shift_uncertainty_nm: float | None = None
+    shape_parameter: float | None = None
+    rms: float | None = None
+    published_fwhm_nm: float | None = None
+
+    @property
+    def label(self) -> str:
+        return f"{self.window_nm[0]:g}-{self.window_nm[1]:g}"
+
+
+@dataclass(frozen=True, eq=False)
+class LineFit:
+    """A result, with the curves that a plot needs."""
+
+    result: LineResult
+    problem: LineProblem | None = None
+    model: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Retrieval:
+    orbit: int
+    time: datetime
+    lines: tuple[LineResult, ...]
+
+
+def retrieve(
+    measurement: Measurement,
+    lines: Sequence[Line],
+    reference: SolarReference,
+    instrument: Instrument,
+    options: IsrfOptions,
+) -> list[LineFit]:
+    return [_fit_line(measurement, line, reference, instrument, options) for line in lines]
+
+
+def _fit_line(
+    measurement: Measurement, line: Line, reference: SolarReference, instrument: Instrument, options: IsrfOptions
+) -> LineFit:
+    def unfitted(quality: Quality, pixels: int = 0) -> LineResult:
+        return LineResult(
+            line.channel, line.window_nm, line.shape, quality, pixels, published_fwhm_nm=line.published_fwhm_nm
+        )
+
+    if (piece := piece_for(reference, line.window_nm, line.ground_fwhm_nm)) is None:
+        return LineFit(unfitted("not_covered"))
+    span = instrument.profile.pixels_of(instrument.profile.channels[line.channel - 1])
+    wavelength, signal = measurement.wavelength_nm[span], measurement.signal[span]
+    inside = (wavelength >= line.window_nm[0]) & (wavelength <= line.window_nm[1])
+    if not np.isfinite(signal[inside]).any():
+        return LineFit(unfitted("not_measured"))
+    used = inside & instrument.healthy_pixels(measurement)[span] & (signal > 0)
+    # No solar line is this deep or bright at the instrument's resolution, but a dead pixel that is not listed is.
+    level = float(np.median(signal[used])) if used.any() else 1.0
+    used &= (signal > level / 20) & (signal < 10 * level)
+    shift_limit_nm = options.shift_limit_pixels * float(np.gradient(wavelength)[inside].mean())
+    # Where a spectrum states no errors they are taken as a fixed share of the signal, as those of flight spectra are.
+    error = measurement.error[span] if measurement.error is not None else signal
+    error = error if np.all(np.isfinite(error[used]) & (error[used] > 0)) else signal
+    everything = LineProblem(
+        wavelength[used], signal[used] / level, error[used] / level, piece, SHAPES[line.shape],
+        line.ground_fwhm_nm, shift_limit_nm, options.scale_degree,
+    )  # fmt: skip
+    if used.sum() < everything.unknowns + SPARE_PIXELS:
+        return LineFit(unfitted("too_few_pixels", int(used.sum())))
+    problem, parameters = _without_outliers(everything)
+    return _judged(
+        unfitted("ok", problem.signal.size), problem, grid_search(problem) if options.method == "grid" else parameters
+    )
+
+
+def _without_outliers(problem: LineProblem) -> tuple[LineProblem, Floats]:
+    """Drop the worst pixel while a fit without it shows it to be far off. Returns the rest, with its best fit."""
+    parameters = local_search(problem)
+    while (
+        problem.signal.size > problem.unknowns + SPARE_PIXELS
+        and np.abs(problem.relative_misfit(parameters)).max() > MIN_OUTLIER
+    ):
+        # A dim pixel has a large relative weight and can pull the fit onto itself, so weights are equal here.
+        equal = replace(problem, sigma=np.ones_like(problem.sigma))
+        worst = int(np.abs(equal.misfit(local_search(equal))).argmax())
+        others = problem.without(worst)
+        better = local_search(others)
+        sigma = problem.sigma.copy()
+        sigma[worst] *= 1e6
+        misses = np.abs(replace(problem, sigma=sigma).relative_misfit(better))
+        if misses[worst] < max(OUTLIER_SIGMAS * 1.4826 * float(np.median(misses)), MIN_OUTLIER):
+            break
+        problem, parameters = others, better
+    return problem, parameters
+
+
+def _judged(result: LineResult, problem: LineProblem, parameters: Floats) -> LineFit:
+    model, errors = problem.model(*parameters), uncertainties(problem, parameters)
+    width, shift, *own = parameters.tolist()
+    slope = np.polynomial.Polynomial.fit(problem.wavelength_nm, problem.signal, problem.scale_degree)
+    faults: dict[Quality, bool] = {
+        "shift_at_limit": abs(shift) > 0.99 * problem.shift_limit_nm,
+        # Below two steps of the reference's grid a width cannot be told from none.
+        "width_at_limit": not 2 * problem.piece.step_nm < width < 0.99 * problem.bounds[1, 0],
+        "poor_fit": bool(
+            np.std(problem.signal - model) > MAX_UNEXPLAINED * np.std(problem.signal - slope(problem.wavelength_nm))
+        ),
+        "uncertain": bool(errors[0] > MAX_RELATIVE_UNCERTAINTY * width),
+    }
+    result = replace(
+        result,
+        quality=next((fault for fault, found in faults.items() if found), result.quality),
+        fwhm_nm=width,
+        fwhm_uncertainty_nm=float(errors[0]),
+        shift_nm=shift,
+        shift_uncertainty_nm=float(errors[1]),
+        shape_parameter=own[0] if own else None,
+        rms=float(np.sqrt(np.mean(problem.relative_misfit(parameters) ** 2))),
+    )
+    return LineFit(result, problem, model)

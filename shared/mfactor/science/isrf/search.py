@@ -1,0 +1,113 @@
+"""Find the width, shape parameter and shift that minimise chi-square for one line."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.science.isrf.reference import Piece
+from mfactor.science.isrf.shapes import Shape
+
+# In widths on the ground, as in the paper.
+WIDTH_LIMITS = (0.01, 5.0)
+GRID_WIDTHS, GRID_SHIFTS, GRID_SHAPES = 500, 41, 5
+COARSE_WIDTHS = (0.4, 0.7, 1.0, 1.4, 2.0, 3.5)
+
+
+@dataclass(frozen=True, eq=False)
+class LineProblem:
+    """Parameters are the FWHM and the shift in nm, then the shape's own if it has one."""
+
+    wavelength_nm: Floats
+    signal: Floats
+    sigma: Floats
+    piece: Piece
+    shape: Shape
+    ground_fwhm_nm: float
+    shift_limit_nm: float
+    scale_degree: int
+
+    @cached_property
+    def bounds(self) -> Floats:
+        widths = np.array(WIDTH_LIMITS) * self.ground_fwhm_nm
+        own = [self.shape.limits] if self.shape.limits else []
+        return np.array([widths, (-self.shift_limit_nm, self.shift_limit_nm), *own]).T
+
+    @property
+    def unknowns(self) -> int:
+        return self.bounds.shape[1] + self.scale_degree + 1
+
+    def model(self, fwhm_nm: float, shift_nm: float | Floats, own: float = 0.0) -> Floats:
+        """The convolved reference at the pixels, times its best polynomial. A row for each shift, if several."""
+        offsets = self._offsets - np.asarray(shift_nm)[..., None, None]
+        # The wings that reach beyond the piece see the piece's mean, which is 1.
+        seen = 1 + self.shape.density(offsets, fwhm_nm, own) @ self._contrast
+        design = (seen / self.sigma)[..., None] * self._powers
+        transposed = np.swapaxes(design, -1, -2)
+        scale = np.linalg.solve(transposed @ design, (transposed @ (self.signal / self.sigma))[..., None])
+        return (design @ scale)[..., 0] * self.sigma
+
+    def misfit(self, parameters: Floats) -> Floats:
+        return (self.signal - self.model(*parameters)) / self.sigma
+
+    def relative_misfit(self, parameters: Floats) -> Floats:
+        return self.signal / self.model(*parameters) - 1
+
+    def without(self, pixel: int) -> "LineProblem":
+        wavelength_nm, signal, sigma = np.delete([self.wavelength_nm, self.signal, self.sigma], pixel, axis=1)
+        return replace(self, wavelength_nm=wavelength_nm, signal=signal, sigma=sigma)
+
+    @cached_property
+    def _offsets(self) -> Floats:
+        return self.piece.wavelength_nm - self.wavelength_nm[:, None]
+
+    @cached_property
+    def _contrast(self) -> Floats:
+        return (self.piece.irradiance - 1) * self.piece.step_nm
+
+    @cached_property
+    def _powers(self) -> Floats:
+        return np.vander(
+            (self.wavelength_nm - self.wavelength_nm.mean()) / np.ptp(self.wavelength_nm), self.scale_degree + 1
+        )
+
+
+def grid_search(problem: LineProblem) -> Floats:
+    """The paper's method, and the reference for the other."""
+    sizes = (GRID_WIDTHS, GRID_SHIFTS, GRID_SHAPES)
+    return _best_of(
+        problem, *(np.linspace(low, high, size) for (low, high), size in zip(problem.bounds.T, sizes, strict=False))
+    )
+
+
+def local_search(problem: LineProblem) -> Floats:
+    """A coarse grid finds the valley, and a bounded least-squares fit its floor."""
+    from scipy.optimize import least_squares
+
+    low, high = problem.bounds
+    shifts = np.linspace(low[1], high[1], 2 * int(np.ceil(4 * high[1] / problem.ground_fwhm_nm)) + 3)[1:-1]
+    own = [low[2:] + (high[2:] - low[2:]) * np.array([0.1, 0.5])] if problem.shape.limits else []
+    start = _best_of(problem, np.array(COARSE_WIDTHS) * problem.ground_fwhm_nm, shifts, *own)
+    scale = np.array([problem.ground_fwhm_nm, problem.ground_fwhm_nm, *(high - low)[2:]])
+    return least_squares(problem.misfit, start, bounds=(low, high), x_scale=scale, xtol=1e-6, ftol=1e-7, gtol=None).x
+
+
+def uncertainties(problem: LineProblem, parameters: Floats) -> Floats:
+    """1 sigma, from the curvature and the scatter of the misfit. The shape's limits act as a prior on it."""
+    misfit = problem.misfit(parameters)
+    steps = 1e-6 * np.where(parameters > problem.bounds.mean(axis=0), -1.0, 1.0)
+    jacobian = np.array([problem.misfit(parameters + step) - misfit for step in np.diag(steps)]) / steps[:, None]
+    variance = max(misfit @ misfit / (misfit.size - problem.unknowns), 1e-24)
+    prior = np.diag(12 / np.ptp(problem.bounds, axis=0) ** 2)
+    return np.sqrt(np.diag(np.linalg.inv(jacobian @ jacobian.T / variance + prior)))
+
+
+def _best_of(problem: LineProblem, widths: Floats, shifts: Floats, *own: Floats) -> Floats:
+    best, smallest = np.empty(0), np.inf
+    for width, *value in product(widths, *own):
+        chi_square = np.sum(((problem.signal - problem.model(width, shifts, *value)) / problem.sigma) ** 2, axis=-1)
+        if chi_square.min() < smallest:
+            best, smallest = np.array([width, shifts[chi_square.argmin()], *value]), chi_square.min()
+    return best

@@ -1,0 +1,47 @@
+"""Masking, smoothing and the filling of bad pixels (Bramstedt 2014, 2.4.1).
+
+Nothing here crosses a channel's edge or draws on a pixel that is not healthy.
+"""
+
+import numpy as np
+
+from mfactor.arrays import Floats, Mask
+from mfactor.science.instrument.profile import Profile
+
+
+def masked_line_pixels(wavelength_nm: Floats, profile: Profile) -> Mask:
+    masked = np.zeros(wavelength_nm.shape, dtype=bool)
+    for line in profile.masked_lines:
+        masked |= np.abs(wavelength_nm - line.centre_nm) <= line.half_width_nm
+    return masked
+
+
+def preprocess(signal: Floats, healthy: Mask, masked: Mask, profile: Profile) -> Floats:
+    """Bridge the masked lines, smooth, and fill the other pixels. A channel with no healthy pixel is NaN."""
+    result = np.full(profile.pixels, np.nan)
+    for channel in profile.channels:
+        pixels = profile.pixels_of(channel)
+        good = healthy[pixels]
+        anchors = good & ~masked[pixels]
+        if not anchors.any():
+            continue
+        # Smoothing fills the unhealthy pixels by itself.
+        is_bridged = masked[pixels].any() or not channel.smoothed
+        values = bridge(signal[pixels], anchors) if is_bridged else signal[pixels]
+        result[pixels] = smooth(values, good, profile.smoothing_pixels) if channel.smoothed else values
+    return result
+
+
+def bridge(values: Floats, known: Mask) -> Floats:
+    """Linear interpolation over the pixels that are not known."""
+    result = values.copy()
+    result[~known] = np.interp(np.flatnonzero(~known), np.flatnonzero(known), values[known])
+    return result
+
+
+def smooth(values: Floats, healthy: Mask, width: int) -> Floats:
+    """The triangular mean over the healthy ones of `width` pixels. The others are bridged."""
+    kernel = (width + 1) / 2 - np.abs(np.arange(width) - width // 2)
+    total = np.convolve(np.where(healthy, values, 0.0), kernel, "same")
+    weight = np.convolve(healthy.astype(float), kernel, "same")
+    return bridge(total / np.where(healthy, weight, 1.0), healthy)

@@ -1,0 +1,120 @@
+"""The figures of Bramstedt (2014), from a timeline."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import CenteredNorm
+
+from mfactor.pipeline.monitors.summary import Chart, Trace
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.instrument.profile import DELIVERED_PATHS, SURFACES, PathName
+from mfactor.views.figures import COLOURS, chart_png, drawing, png
+
+# An image is no wider or higher than this on a screen, so more would only cost memory.
+MAX_COLUMNS, PIXEL_STEP = 500, 4
+
+
+@dataclass
+class Record:
+    """What the figures need of a timeline: small things of every day, and spectra of some."""
+
+    days: list[date] = field(default_factory=list)
+    thickness_nm: list[Any] = field(default_factory=list)
+    pmd: list[Any] = field(default_factory=list)
+    gaps: list[list[int]] = field(default_factory=list)
+    spectra: dict[tuple[str, PathName], list[Any]] = field(default_factory=dict)
+
+
+def collect(values: Iterable[DayValues], count: int, model: ScannerModel) -> Record:
+    """The throughput is taken at nominal angles, so that the seasons of the real ones do not show."""
+    record, instrument, stride = Record(), model.instrument, -(-count // MAX_COLUMNS)
+    paths = {
+        name: model.detector.scanner.path(name, instrument.keydata.angles[instrument.profile.states_of(name)[0].id])
+        for name in DELIVERED_PATHS
+    }
+    for number, day in enumerate(values):
+        record.days.append(day.day)
+        record.thickness_nm.append(day.thickness.thickness_nm)
+        record.pmd.append(day.pmd_residual)
+        record.gaps.append([day.thickness.gap_days, *(day.paths[name].gap_days for name in paths)])
+        for name, path in paths.items() if number % stride == 0 else ():
+            residual = np.where(instrument.profile.blind, np.nan, day.paths[name].residual)
+            for kind, spectrum in (("throughput", path.throughput(day.thickness.thickness_nm)), ("residual", residual)):
+                record.spectra.setdefault((kind, name), []).append(spectrum[::PIXEL_STEP].astype(np.float32))
+    return record
+
+
+def timeline_figures(record: Record, model: ScannerModel, note: str) -> Iterator[tuple[str, bytes]]:
+    """Each figure's name and PNG. `note` goes into every title."""
+
+    def chart(title: str, unit: str, labels: Iterable[str], rows: list[Any]) -> bytes:
+        traces = (
+            Trace(label, tuple(record.days), tuple(values))
+            for label, values in zip(labels, np.array(rows).T, strict=True)
+        )
+        return chart_png(Chart(title + note, unit, tuple(traces)))
+
+    yield (
+        "thicknesses",
+        chart("Contaminant thickness", "nm", (s.replace("_", " ") for s in SURFACES), record.thickness_nm),
+    )
+    pmds = (f"PMD {n}, {nm:g} nm" for n, nm in enumerate(model.instrument.keydata.pmd_wavelengths, 1))
+    yield "pmds", chart("Residual m-factors of the PMDs", "residual", pmds, record.pmd)
+    yield "gaps", chart("Length of the interpolation", "days", ["thicknesses", *DELIVERED_PATHS], record.gaps)
+    for (kind, path), spectra in record.spectra.items():
+        image = np.array(spectra) / (spectra[0] if kind == "throughput" else 1)
+        what = f"Scanner throughput relative to {record.days[0]}" if kind == "throughput" else "Residual m-factor"
+        yield f"{kind}_{path}", _by_channel(f"{what}, {path} path{note}", image, record.days, model)
+
+
+def key_data_figures(model: ScannerModel, note: str) -> Iterator[tuple[str, bytes]]:
+    keydata, profile = model.instrument.keydata, model.instrument.profile
+
+    def titled(title: str, table: str) -> str:
+        is_published = table in ("oxide", "aluminium")
+        return title + (" (stand-in)" if table in keydata.stand_ins else "" if is_published else note)
+
+    grid = np.geomspace(model.wavelength_nm.min(), model.wavelength_nm.max(), 600)
+    with drawing(10, 3.4) as figure:
+        for axes, name in zip(figure.subplots(1, 3), ("contaminant", "oxide", "aluminium"), strict=True):
+            index = getattr(model.instrument.materials(grid), name)
+            axes.plot(grid, index.real, grid, -index.imag)
+            axes.set(title=titled(name.capitalize(), name), xlabel="wavelength (nm)")
+            axes.legend(["n", "k"])
+        yield "indices", png(figure)
+    with drawing(8.5, 3.2) as figure:
+        axes = figure.subplots()
+        axes.plot(model.wavelength_nm[model.fit_pixels], model.fit_weight, ".", markersize=2, color=COLOURS[1])
+        axes.set(title=f"Weights of the fitted pixels{note}", xlabel="wavelength (nm)", ylabel="weight", ylim=(0, None))
+        yield "weights", png(figure)
+    with drawing(8.5, 5) as figure:
+        etalon, burn_in = figure.subplots(2, sharex=True)
+        etalon.plot(keydata.etalon, linewidth=0.6)
+        etalon.set(title=titled("On-ground to in-flight etalon", "etalon"), ylabel="factor")
+        burn_in.plot(np.where(profile.blind, np.nan, keydata.wls_burn_in).T, linewidth=0.8)
+        burn_in.set(title=titled("Burn-in of the lamp", "wls_burn_in"), xlabel="detector pixel", ylabel="factor")
+        burn_in.legend([f"before {day}" for day in profile.wls_burn_days])
+        yield "corrections", png(figure)
+
+
+def _by_channel(title: str, image: np.ndarray, days: list[date], model: ScannerModel) -> bytes:
+    profile = model.instrument.profile
+    start, stop = np.array([days[0], days[-1]], dtype="M8[D]").astype(float)
+    with drawing(11, 9) as figure:
+        figure.suptitle(title)
+        for axes, channel in zip(figure.subplots(len(profile.channels) // 2, 2).flat, profile.channels, strict=True):
+            pixels = profile.pixels_of(channel)
+            part = image[:, pixels.start // PIXEL_STEP : pixels.stop // PIXEL_STEP].T
+            norm = CenteredNorm(1.0, max(float(np.nanpercentile(np.abs(part - 1), 99.5)), 1e-4))
+            extent = start, stop + 1, *model.wavelength_nm[pixels][[0, -1]]
+            shown = axes.imshow(
+                part, origin="lower", aspect="auto", extent=extent, cmap="RdBu", norm=norm, interpolation="nearest"
+            )
+            axes.xaxis_date()
+            axes.set(title=f"Channel {channel.number}", ylabel="wavelength (nm)")
+            figure.colorbar(shown, ax=axes, pad=0.01)
+        return png(figure)

@@ -1,0 +1,113 @@
+"""The scanner's daily timeline, as CF variables and as a CSV table."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date
+from itertools import islice
+from operator import attrgetter
+from pathlib import Path
+from typing import NamedTuple, get_args
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.series import Source
+from mfactor.science.degradation.thickness import Thickness
+from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.instrument.profile import DELIVERED_PATHS, SURFACES
+
+SOURCES = get_args(Source)
+_FLAGS = {"flag_values": np.arange(3, dtype=np.int8), "flag_meanings": "measured interpolated predicted"}
+_CHUNK_DAYS = 32
+
+
+class _Variable(NamedTuple):
+    """One with the dimension "path" takes its value from each light path, the others from the day."""
+
+    dimensions: str
+    dtype: str
+    unit: str | None
+    description: str
+    attribute: str
+
+    def value(self, day: DayValues) -> object:
+        get = attrgetter(self.attribute)
+        convert = SOURCES.index if self.unit is None else np.asarray
+        return (
+            [convert(get(day.paths[path])) for path in DELIVERED_PATHS]
+            if "path" in self.dimensions
+            else convert(get(day))
+        )
+
+
+_GAP = "length of the interpolation or extrapolation"
+_VARIABLES = {
+    "thickness": _Variable("surface", "f8", "nm", "contaminant thickness", "thickness.thickness_nm"),
+    "thickness_uncertainty": _Variable("surface", "f8", "nm", "1 sigma of nearby fits", "thickness.uncertainty_nm"),
+    "thickness_source": _Variable("", "i1", None, "source of the thicknesses", "thickness.source"),
+    "thickness_gap": _Variable("", "i4", "day", _GAP, "thickness.gap_days"),
+    "source": _Variable("path", "i1", None, "source of the m-factors", "source"),
+    "gap": _Variable("path", "i4", "day", _GAP, "gap_days"),
+    "esm_angle": _Variable("path", "f8", "degree", "incidence on the ESM at which mfactor holds", "angles.esm_deg"),
+    "asm_angle": _Variable("path", "f8", "degree", "rotation of the ASM at which mfactor holds", "angles.asm_deg"),
+    "pmd_residual": _Variable("pmd", "f8", "1", "residual m-factor of the PMDs", "pmd_residual"),
+    "mfactor": _Variable("path pixel", "f4", "1", "end-to-end m-factor, which multiplies a signal", "end_to_end"),
+    "residual": _Variable("path pixel", "f4", "1", "residual m-factor, which multiplies the response", "residual"),
+}
+
+
+def coordinates(model: ScannerModel, first: date, last: date) -> xr.Dataset:
+    profile, pixel = model.instrument.profile, np.arange(model.wavelength_nm.size, dtype=np.int32)
+    pmd_nm, wavelength = (
+        model.instrument.keydata.pmd_wavelengths,
+        {"standard_name": "radiation_wavelength", "units": "nm"},
+    )
+    days = np.datetime64(first) + np.arange((last - first).days + 1)
+    return xr.Dataset(
+        coords={
+            "time": (
+                "time",
+                days.astype("M8[s]"),
+                {"standard_name": "time"},
+            ),
+            "surface": ("surface", list(SURFACES), {"long_name": "scanner surface"}),
+            "path": ("path", list(DELIVERED_PATHS), {"long_name": "light path: M_CAL, M_DL, M_DN"}),
+            "pixel": ("pixel", pixel, {"long_name": "detector pixel, each channel in rising wavelength"}),
+            "wavelength": ("pixel", model.wavelength_nm, wavelength),
+            "channel": ("pixel", (pixel // profile.channel_pixels + 1).astype(np.int8), {"long_name": "channel"}),
+            "pmd": (
+                "pmd",
+                np.arange(1, pmd_nm.size + 1, dtype=np.int8),
+                {"long_name": "polarisation measurement device"},
+            ),
+            "pmd_wavelength": ("pmd", pmd_nm, wavelength),
+        }
+    )
+
+
+def append_timeline(path: Path, days: Iterable[DayValues]) -> None:
+    """Add the daily variables to a file that has the coordinates. A mission's 700 MB never sit in memory."""
+    with h5netcdf.File(path, "a") as file:
+        variables = {}
+        for name, (others, dtype, unit, description, _) in _VARIABLES.items():
+            dimensions = ("time", *others.split())
+            variables[name] = file.create_variable(name, dimensions, dtype)
+            variables[name].attrs.update({"long_name": description} | ({"units": unit} if unit else _FLAGS))
+            if located := {"pixel": "wavelength channel", "pmd": "pmd_wavelength"}.get(dimensions[-1]):
+                variables[name].attrs["coordinates"] = located
+        variables["thickness"].attrs["ancillary_variables"] = "thickness_uncertainty thickness_source thickness_gap"
+        start, days = 0, iter(days)
+        while chunk := list(islice(days, _CHUNK_DAYS)):
+            for name, variable in _VARIABLES.items():
+                variables[name][start : start + len(chunk)] = np.array(
+                    [variable.value(day) for day in chunk], variable.dtype
+                )
+            start += len(chunk)
+
+
+def thickness_columns(days: Sequence[tuple[date, Thickness]]) -> dict[str, list[object]]:
+    columns: dict[str, list[object]] = {"date": [day for day, _ in days]}
+    columns |= {name: [t.thickness_nm[i] for _, t in days] for i, name in enumerate(f"{s}_nm" for s in SURFACES)}
+    columns |= {f"{s}_uncertainty_nm": [t.uncertainty_nm[i] for _, t in days] for i, s in enumerate(SURFACES)}
+    return columns | {"source": [t.source for _, t in days], "gap_days": [t.gap_days for _, t in days]}

@@ -1,0 +1,29 @@
+"""Self-contained HTML pages. Everything put into one is escaped."""
+
+import base64
+from datetime import datetime
+
+import jinja2
+
+
+def render(package: str, template: str, **values: object) -> str:
+    """`template` is in the package's `templates` folder, and may extend `base.html`."""
+    loaders = [jinja2.PackageLoader(package), jinja2.PackageLoader("mfactor.views.pages")]
+    environment = jinja2.Environment(
+        loader=jinja2.ChoiceLoader(loaders), autoescape=True, undefined=jinja2.StrictUndefined,
+        trim_blocks=True, lstrip_blocks=True,
+    )  # fmt: skip
+    environment.filters |= {"image": _image, "utc": _utc, "fixed": _fixed}
+    return environment.get_template(template).render(values)
+
+
+def _image(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
+
+
+def _utc(time: datetime | None) -> str:
+    return f"{time:%Y-%m-%d %H:%M:%S} UTC" if time else "none"
+
+
+def _fixed(value: float | None, digits: int = 4) -> str:
+    return "\N{EN DASH}" if value is None else f"{value:.{digits}f}"

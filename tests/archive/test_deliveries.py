@@ -1,0 +1,190 @@
+"""Which delivery is made, from what, and what holds it."""
+
+import json
+import shutil
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+
+from mfactor import InputError, MfactorError
+from mfactor.archive.verify import verify
+from mfactor.pipeline.schedule import data_until, is_outdated, next_day, owed_day
+from mfactor_deliver.actions import redeliver, release, set_excluded
+from mfactor_deliver.issue import issue
+from support import MONDAY, OPERATOR, archive, hold_delivery, only, open_workspace, step_in, with_step
+
+WEEK = timedelta(days=7)
+
+
+def deliver(workspace, day, change=lambda outlook: outlook):
+    plan = workspace.history(compute=True).plan(day, data_until(workspace, day))
+    return issue(workspace, plan, change(plan.compute()))
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_the_data_clock(filled, simulator, profile):
+    assert (owed_day(filled), next_day(filled)) == (MONDAY - WEEK, MONDAY - WEEK)
+    archive(filled, [simulator.measure(profile.state(49), date(2015, 6, 2))])
+    assert owed_day(filled) == MONDAY - WEEK
+    archive(filled, [simulator.measure(profile.state(49), date(2012, 3, 20))])
+    assert (owed_day(filled), data_until(filled, MONDAY), data_until(filled, MONDAY, best=True)) == (
+        MONDAY,
+        MONDAY,
+        date(2012, 3, 20),
+    )
+
+
+def test_a_replay_owes_nothing_for_the_years_before_its_data(tmp_path, simulator):
+    workspace = open_workspace(tmp_path)
+    archive(workspace, simulator.measurements(date(2012, 2, 21), date(2012, 2, 21)))
+    assert workspace.data_time().date() == date(2012, 2, 21)
+    assert owed_day(workspace) is None
+
+
+def test_the_check_is_against_the_published_file_and_old_days_never_replace_measurements_by_predictions(filled):
+    earlier, later = deliver(filled, MONDAY - WEEK), deliver(filled, MONDAY)
+    assert earlier.days[-1].sources["M_CAL"] == "pred."
+    assert (later.check.baseline.kind, later.check.baseline.file) == ("published", earlier.own_day.file)
+    assert owed_day(filled) is None
+    again = deliver(filled, MONDAY - WEEK)
+    assert again.days[-1].sources == later.own_day.sources
+    assert again.processing_time > later.processing_time > earlier.processing_time
+
+    (filled.deliveries.folder(again.name) / "v7" / again.own_day.file).write_bytes(b"damaged")
+    with pytest.raises(MfactorError, match="no longer has the SHA-256"):
+        redeliver(filled, MONDAY, OPERATOR)
+
+
+def test_a_late_measurement_shows_in_a_redelivery_and_nothing_published_changes(home, simulator, profile):
+    workspace, before = open_workspace(home), snapshot(home / "deliveries") | snapshot(home / "published")
+    first = workspace.deliveries.report(only(home / "deliveries").name)
+    assert not is_outdated(workspace, first)
+    (late,) = archive(workspace, [simulator.measure(profile.state(53), date(2012, 3, 15))])
+    report = redeliver(workspace, MONDAY, OPERATOR)
+    assert (is_outdated(workspace, first), is_outdated(workspace, report)) == (True, False)
+    assert late.id in report.changes.added_measurements
+    change = report.changes.days[2]
+    assert (change.sources_before["M_DN"], report.days[2].sources["M_DN"]) == ("interp.", "meas.")
+    assert change.largest_change["M_CAL"] == 0 < change.largest_change["M_DN"] < 0.005
+    assert before.items() < (snapshot(home / "deliveries") | snapshot(home / "published")).items()
+
+
+def test_release_publishes_the_held_files_as_they_are(home, simulator):
+    workspace = open_workspace(home)
+    held = hold_delivery(workspace, simulator)
+    assert (workspace.deliveries.awaiting_decision(), len(list(home.glob("published/*/*")))) == ([held.name], 28)
+    product = home / "held" / held.name / "v8" / held.days[0].file
+    intact = product.read_bytes()
+    product.write_bytes(intact[:-1])
+    with pytest.raises(InputError, match="has changed since it was held"):
+        release(workspace, held.name, OPERATOR)
+    product.write_bytes(intact)
+    released = release(workspace, held.name, OPERATOR)
+    assert (released.days, released.hold_reasons) == (held.days, held.hold_reasons)
+    assert verify(home / "deliveries" / held.name, home / "published") == []
+    assert not list((home / "held").iterdir())
+    document = (home / "deliveries" / held.name / "delivery.html").read_text()
+    assert "an operator released it" in document
+    assert "base64,iVBOR" in document
+
+
+def test_a_held_delivery_that_was_redone_cannot_be_released(home, simulator):
+    workspace = open_workspace(home)
+    held = hold_delivery(workspace, simulator)
+    set_excluded(workspace, workspace.archive.find(step_in(held)), True, OPERATOR)
+    assert redeliver(workspace, MONDAY, OPERATOR).status == "published"
+    assert workspace.deliveries.awaiting_decision() == []
+    with pytest.raises(InputError, match="is superseded"):
+        release(workspace, held.name, OPERATOR)
+
+
+@pytest.mark.parametrize("array", ["end_to_end", "residual"])
+def test_one_value_that_is_not_finite_holds_a_delivery_for_good(filled, array):
+    def spoil(outlook):
+        # Pixel 100 is outside every range of the content check.
+        getattr(outlook.days[9].paths["limb"], array)[100] = np.nan
+        return outlook
+
+    report = deliver(filled, MONDAY, spoil)
+    assert (report.status, report.check.passed) == ("held", True)
+    assert "from 2012-03-22, hold values that are not finite" in report.hold_reasons[0]
+    assert json.loads((only(filled.home.held) / "delivery.json").read_text())["status"] == "held"
+    assert not list(filled.home.published.glob("*/*"))
+    with pytest.raises(InputError, match="not finite and cannot be released"):
+        release(filled, report.name, OPERATOR)
+
+
+def test_years_old_thicknesses_and_months_without_data_hold_a_delivery(filled):
+    for path in filled.home.archive.glob("*/2012/*/*/state61*"):
+        path.unlink()
+    held = deliver(filled, MONDAY)
+    assert "days from a fit" in held.hold_reasons[0]
+    assert deliver(filled, MONDAY).name == held.name
+    assert "M_CAL is up to 77 days from a measurement" in deliver(filled, MONDAY + 10 * WEEK).hold_reasons[0]
+
+
+def test_a_failed_fit_and_a_day_given_up_are_told(filled, simulator, profile):
+    lamp = simulator.measure(profile.state(61), date(2012, 3, 5))
+    archive(filled, [replace(lamp, signal=lamp.signal * 1.2)])
+    filled.results.note_failure(
+        "scanner", date(2012, 3, 15), filled.scanner.job(date(2012, 3, 15)).key, "a bug", final=True
+    )
+    report = deliver(filled, MONDAY)
+    assert [warning[:36] for warning in report.warnings] == [
+        "the fit of 2012-03-05 failed and is ",
+        "the measurements of 2012-03-15 are l",
+    ]
+    assert set(report.days[2].sources.values()) == {"interp."}
+
+
+@pytest.mark.parametrize("version", ["v7", "v8"])
+def test_another_systems_file_serves_as_the_previous_delivery(filled, simulator, profile, tmp_path, version):
+    theirs = deliver(filled, MONDAY - WEEK)
+    previous = shutil.copy(filled.deliveries.folder(theirs.name) / version / theirs.own_day.file, tmp_path / "previous")
+    expected = deliver(filled, MONDAY).check
+    for name in filled.deliveries.published():
+        shutil.rmtree(filled.deliveries.folder(name))
+    workspace = open_workspace(filled.home.root, previous=previous)
+    check = deliver(workspace, MONDAY).check
+    assert (check.baseline.kind, check.baseline.file) == ("adopted", theirs.own_day.file)
+    for ours, channel in zip(check.channels, expected.channels, strict=True):
+        # A version 8 file is evaluated at our angles of that day, and theirs were predicted.
+        assert ours.max_ratio == pytest.approx(channel.max_ratio, abs={"v7": 0, "v8": 1e-4}[version])
+    with pytest.raises(InputError, match="cannot precede"):
+        deliver(workspace, MONDAY - WEEK)
+
+
+def test_a_step_before_the_week_is_seen_against_what_was_published(filled, simulator, profile):
+    deliver(filled, MONDAY - WEEK)
+    archive(filled, [with_step(simulator.measure(profile.state(49), MONDAY - timedelta(days=n))) for n in range(12)])
+    assert "channel 3, M_DL" in deliver(filled, MONDAY).hold_reasons[0]
+
+
+def test_publishing_is_completed_after_a_crash_and_lost_copies_come_back(home):
+    deliveries, before = open_workspace(home).deliveries, snapshot(home / "published")
+    for path in list(before)[5:]:
+        path.unlink()
+    (home / "state/publishing" / only(home / "deliveries").name).touch()
+    deliveries.finish()
+    assert snapshot(home / "published") == before
+    next(iter(before)).unlink()
+    deliveries.restore_published()
+    assert snapshot(home / "published") == before
+
+
+def test_a_change_of_key_data_affects_only_the_days_that_use_it(home, simulated, tmp_path):
+    def pending(name, old, new):
+        copy = shutil.copytree(simulated, tmp_path / name, ignore=shutil.ignore_patterns("measurements"))
+        (copy / name).write_text((copy / name).read_text().replace(old, new, 1))
+        return sorted(job.day for job in open_workspace(home, copy / "mfactor.toml").pending_jobs())
+
+    complete = [day.day for day in open_workspace(home).scanner.series() if day.fit]
+    assert pending("contaminant.csv", "\n205,1.6", "\n205,1.7") == complete
+    assert pending("mfactor.toml", "[keydata]", "[fit]\naperture_weight = 2\n[keydata]") == complete
+    assert len(pending("bad_pixels.csv", "pixel\n", "pixel\n700\n")) == 31
+    assert pending("etalon.csv", "\n0,1", "\n0,2") == pending("wls_burn_in.csv", "\n0,0.9", "\n0,0.8") == []

@@ -1,0 +1,154 @@
+import errno
+import json
+import os
+import shutil
+import sys
+from dataclasses import dataclass, replace
+from datetime import date
+
+import fastavro
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mfactor import MfactorError
+from mfactor.archive import records
+from mfactor.archive.measurements import Entry
+from mfactor.archive.records import DamagedRecordError, decode, encode
+from mfactor.formats.source import Source
+from mfactor.runtime.events import MeasurementArrived
+from mfactor.science.instrument.measurement import Measurement
+from mfactor_deliver.actions import set_excluded
+from mfactor_ingest.inbox import is_being_written
+from support import MONDAY, OPERATOR, archive, open_workspace
+
+EVENT = MeasurementArrived("sciamachy", MONDAY, "state49_20120319T174000_0123456789abcdef")
+
+
+@pytest.fixture
+def measurement(simulator, profile):
+    return simulator.measure(profile.state(49), MONDAY)
+
+
+def test_any_avro_reader_opens_the_archive(calm_home):
+    with next(calm_home.glob("archive/sciamachy/2012/03/19/state49*")).open("rb") as file:
+        reader = fastavro.reader(file)
+        (record,) = reader
+    assert (record["state"], record["time"].date(), reader.metadata["mfactor.format"]) == (49, MONDAY, "1")
+    assert np.frombuffer(record["wavelength_nm"]["data"], record["wavelength_nm"]["dtype"])[0] == 212.5862
+    assert json.loads(reader.metadata["mfactor.notes"])["source"] == "state49_20120319_174000.csv.gz"
+
+
+@given(st.data())
+def test_any_changed_or_lost_byte_is_found(data):
+    intact = encode(EVENT)
+    assert decode(intact, (MeasurementArrived,), "event").record == EVENT
+    place = data.draw(st.integers(0, len(intact) - 1))
+    changed = intact[:place] + bytes([intact[place] ^ data.draw(st.integers(1, 255))]) + intact[place + 1 :]
+    for damaged in (changed, intact[:place]):
+        with pytest.raises(DamagedRecordError, match=r"^event: "):
+            decode(damaged, (MeasurementArrived,), "event")
+
+
+def test_a_later_schema_reads_an_older_record_and_the_reverse_is_refused(tmp_path, monkeypatch):
+    old, installed = encode(EVENT), records.SCHEMAS
+    schema = json.loads((installed / "mfactor.v1.MeasurementArrived.avsc").read_text())
+    schema |= {
+        "namespace": "mfactor.v2",
+        "fields": [*schema["fields"], {"name": "priority", "type": "int", "default": 7}],
+    }
+    shutil.copytree(installed, tmp_path / "schemas")
+    (tmp_path / "schemas/mfactor.v2.MeasurementArrived.avsc").write_text(json.dumps(schema))
+    later = dataclass(
+        type(
+            "MeasurementArrived",
+            (),
+            {"__annotations__": {"instrument": str, "day": date, "measurement": str, "priority": int}},
+        )
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(records, "SCHEMAS", tmp_path / "schemas")
+        patch.setattr(records, "_schema", records._schema.__wrapped__)
+        upgraded = decode(old, (later,), "event").record
+        new = encode(upgraded)
+    assert (upgraded.measurement, upgraded.priority) == (EVENT.measurement, 7)
+    with pytest.raises(MfactorError, match=r"format 2.*upgrade") as refusal:
+        decode(new, (MeasurementArrived,), "event")
+    assert not isinstance(refusal.value, DamagedRecordError)
+
+
+def test_a_duplicate_changes_nothing_and_a_correction_wins_until_it_is_excluded(tmp_path, measurement):
+    workspace = open_workspace(tmp_path)
+    (first,) = archive(workspace, [measurement])
+    stored = {path: path.read_bytes() for path in tmp_path.glob("archive/**/*.avro")}
+    assert workspace.archive.add(replace(measurement, source="again"), Source("again", b"x")) == (first, False)
+    assert stored == {path: path.read_bytes() for path in tmp_path.glob("archive/**/*.avro")}
+    for factor in (1.001, 1.002, 1.003):
+        (correction,) = archive(workspace, [replace(measurement, signal=measurement.signal * factor)])
+        archive(workspace, [measurement])
+        assert workspace.archive.entries("sciamachy", MONDAY) == [correction]
+        set_excluded(workspace, [correction], True, OPERATOR)
+        assert workspace.archive.entries("sciamachy", MONDAY) == [first]
+    assert np.array_equal(workspace.archive.load(first, Measurement).signal, measurement.signal)
+
+
+def test_a_full_disk_leaves_no_half_record_and_no_leftover(tmp_path, measurement, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    workspace = open_workspace(tmp_path)
+    archive(workspace, [replace(measurement, state=62)])
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        archive(workspace, [measurement])
+    assert Entry.of(measurement) not in workspace.archive.entries("sciamachy", MONDAY)
+    assert not list(workspace.home.scratch.iterdir())
+
+
+def test_the_audit_log_survives_a_cut_line_and_refuses_a_damaged_one(tmp_path):
+    log, path = open_workspace(tmp_path).audit, tmp_path / "audit.jsonl"
+    log.append("exclude", "a", replace(OPERATOR, reason='two\nlines, "quoted"'))
+    first = path.read_bytes()
+    path.write_bytes(first + b'{"time": "20')
+    assert log.excluded() == {"a"}
+    log.append("exclude", "b", OPERATOR)
+    assert path.read_bytes().startswith(first)
+    assert [(action.subject, action.reason) for action in log.actions()] == [
+        ("a", 'two\nlines, "quoted"'),
+        ("b", "a test"),
+    ]
+    path.write_bytes(b"?" + path.read_bytes())
+    with pytest.raises(MfactorError, match="line 1 is damaged"):
+        log.excluded()
+
+
+def test_quarantine_overwrites_nothing(tmp_path):
+    workspace = open_workspace(tmp_path)
+    for name, content in [
+        ("a.csv", "1"),
+        ("a.csv", "2"),
+        ("a.csv", "1"),
+        ("a.csv.reason.json", "3"),
+        ("x" * 250, "4"),
+        ("\udcff\x1b", "5"),
+    ]:
+        (workspace.home.inbox / name).write_text(content)
+        workspace.quarantine.put(workspace.home.inbox / name, f"reason {content}")
+    kept = {
+        (workspace.home.quarantine / entry.file).read_text(): entry.reason for entry in workspace.quarantine.entries()
+    }
+    assert kept == {content: f"reason {content}" for content in "12345"}
+
+
+def test_a_newer_data_directory_is_refused(tmp_path):
+    (tmp_path / "layout.json").write_text('{"format": 2, "id": "x"}')
+    with pytest.raises(MfactorError, match=r"layout 2.*upgrade"):
+        open_workspace(tmp_path)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux leases")
+def test_a_file_that_is_open_for_writing_is_told(tmp_path):
+    with (tmp_path / "copy").open("wb"):
+        assert is_being_written(tmp_path / "copy")
+    assert not is_being_written(tmp_path / "copy")

@@ -1,0 +1,129 @@
+import hashlib
+import re
+
+import numpy as np
+import pytest
+
+from mfactor import InputError
+from mfactor.config.keydata.importing import tables_in
+from mfactor.config.keydata.tables import READERS
+from mfactor.config.settings import load_settings
+from mfactor.formats.source import Source, read_source
+from support import coda_environment, codacheck, mfactor, mfactor_json, open_workspace, ppg_file, reference_data
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("contaminant", "wavelength_nm,n,k\n240,1.5,0.1\n2500,1.5,0\n", "covers 240 to 2500 nm, but 213.3 to 2384"),
+        ("contaminant", "wavelength_nm,n,k\n0.2,1.5,0.1\n2.5,1.5,0\n", "covers 0.2 to 2.5 nm"),
+        ("contaminant", "wavelength_nm,n,k\n200,1.5,-0.1\n2500,1.5,0\n", "at 200 nm, k must lie between 0"),
+        ("contaminant", "wavelength_nm,n,k\n200,1.5,0\n200,1.6,0\n2500,1.5,0\n", "two rows give different values"),
+        ("aluminium", "wavelength_nm,n,k\n200,0,2\n2500,3,20\n", "n must lie above 0"),
+        ("aluminium", "wavelength_nm,n,k\n200,nan,2\n2500,3,20\n", "line 2: 'n' must be a finite number"),
+        ("polarisation", "wavelength_nm,mu2,mu3,mu4\n200,0.9,0.9,0\n2500,0,0,0\n", "exceeds 1"),
+        ("bad_pixels", "pixel\n8192\n", "there is no pixel 8192"),
+        ("bad_pixels", "pixel\n5.130\n", "must be a plain whole number"),
+        ("events", "first_orbit,last_orbit,kind\n5,9,decon\n", "unknown kind of event 'decon'"),
+        ("events", "first_orbit,last_orbit,kind\n9,5,recovery\n", "are no range"),
+        ("etalon", "pixel,etalon\n0,1\n", "exactly one row for each pixel"),
+        ("angles", "state,esm_angle,asm_angle\n62,11,30\n49,12,\n53,30,\n60,30,\n61,10,\n", "state 49: ASM angle nan"),
+        ("fit_weights", "wavelength_nm,weight\n200,0\n700,0\n", "not all 0"),
+    ],
+)
+def test_bad_tables_are_refused(profile, name, text, message):
+    with pytest.raises(InputError, match=f"^table.csv: .*{re.escape(message)}"):
+        READERS[name](Source("table.csv", text.encode()), profile)
+
+
+def test_micrometres_in_falling_order(profile):
+    curve = READERS["contaminant"](
+        Source("t", "Wavelength (µm);n;k\n2,5;1,4;0\n0,2;1,63;0,23\n".encode("cp1252")), profile
+    )
+    assert curve.index_at(np.array([1200.0])) == pytest.approx(1.53 - 0.13j)
+
+
+def test_the_real_events_are_read(profile):
+    events = READERS["events"](read_source(reference_data("flight/instrument_events.csv")), profile)
+    assert (
+        tuple((e.first_orbit, e.last_orbit) for e in events if e.kind == "decontamination") == profile.decontaminations
+    )
+
+
+def test_import_and_show(calm_delivery, instrument, tmp_path):
+    home, v8 = tmp_path / "home", min((calm_delivery / "v8").iterdir())
+    etalon, bad = 1 + np.arange(8192) * 1e-6, np.isin(np.arange(8192), [1030, 7000])
+    (tmp_path / "ppg").write_bytes(ppg_file(np.where(bad, 0, etalon), bad))
+    assert {t["name"] for t in mfactor_json("keydata", "show", "--home", home) if t["stand_in"]} > {
+        "contaminant",
+        "etalon",
+    }
+    for path in (v8, tmp_path / "ppg"):
+        mfactor("keydata", "import", path, "--home", home)
+    shown = {table["name"]: table for table in mfactor_json("keydata", "show", "--home", home)}
+    assert not any(shown[name]["stand_in"] for name in ("contaminant", "etalon", "bad_pixels"))
+    assert v8.name in shown["contaminant"]["origin"]
+    assert shown["etalon"]["sha256"] == hashlib.sha256((home / "keydata/etalon.csv").read_bytes()).hexdigest()
+
+    imported, grid = open_workspace(home).instrument, instrument.profile.nominal_wavelength_nm
+    for material in ("contaminant", "oxide", "aluminium"):
+        assert np.allclose(
+            getattr(imported.materials(grid), material), getattr(instrument.materials(grid), material), rtol=2e-6
+        )
+    # Channel 2 is in detector order in the product.
+    assert list(np.flatnonzero(imported.keydata.bad_pixels)) == [2041, 7000]
+    assert imported.keydata.etalon[[100, 1100, 7000]] == pytest.approx([etalon[100], etalon[1971], 1])
+
+
+def test_coda_accepts_the_ppg_file_that_is_imported_here(tmp_path):
+    (tmp_path / "ppg").write_bytes(ppg_file(np.ones(8192), np.zeros(8192)))
+    said = codacheck(tmp_path / "ppg", coda_environment(tmp_path))
+    assert re.search("product format: .*SCI_PE1_AX", said)
+    assert "ERROR" not in said
+
+
+def test_what_cannot_be_imported(calm_delivery, profile):
+    with pytest.raises(InputError, match="version 7 file, which has no refractive indices"):
+        tables_in(read_source(min((calm_delivery / "v7").iterdir())), profile)
+    with pytest.raises(InputError, match="etalon: the factor of pixel 5 is not between"):
+        tables_in(Source("ppg", ppg_file(np.zeros(8192), np.zeros(8192))), profile)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('[keydata]\ncontaminent = "c.csv"', "did you mean 'keydata.contaminant'"),
+        ('[keydta]\ncontaminant = "c.csv"', "did you mean 'keydata'"),
+        ("[fit]\naperture_wieght = 2", "did you mean 'fit.aperture_weight'"),
+        ("trend_days = 14", "did you mean 'timeline.trend_days'"),
+        ("[timeline]\ntrend_days = 1", "'timeline.trend_days': should be greater than or equal to 3"),
+        ('clock = "wal"', "should be 'data' or 'wall'"),
+        ("[fit]\nmax_rms = 0,1", "not valid TOML: .*line 2"),
+    ],
+)
+def test_wrong_settings(tmp_path, text, message):
+    (tmp_path / "my.toml").write_text(text)
+    with pytest.raises(InputError, match=f"my.toml.*{message}"):
+        load_settings(tmp_path, tmp_path / "my.toml")
+
+
+def test_flags_beat_variables_which_beat_the_file(tmp_path, monkeypatch):
+    (tmp_path / "mfactor.toml").write_text("workers = 7\nport = 7\n[fit]\nmax_rms = 0.7\naperture_weight = 7")
+    monkeypatch.setenv("MFACTOR_PORT", "8")
+    monkeypatch.setenv("MFACTOR_WORKERS", "8")
+    monkeypatch.setenv("MFACTOR_FIT__MAX_RMS", "0.8")
+    settings = load_settings(tmp_path, workers=9)
+    assert (settings.workers, settings.port, settings.fit.max_rms, settings.fit.aperture_weight) == (9, 8, 0.8, 7)
+    monkeypatch.setenv("MFACTOR_BROKERURL", "redis://localhost")
+    with pytest.raises(InputError, match="did you mean MFACTOR_BROKER_URL"):
+        load_settings(tmp_path)
+
+
+def test_a_forgotten_config_does_not_mean_stand_ins(simulated, tmp_path):
+    open_workspace(tmp_path / "home", simulated / "mfactor.toml")
+    assert "contaminant" not in open_workspace(tmp_path / "home").instrument.keydata.stand_ins
+    (tmp_path / "gone.toml").touch()
+    open_workspace(tmp_path / "home", tmp_path / "gone.toml")
+    (tmp_path / "gone.toml").unlink()
+    with pytest.raises(InputError, match=r"gone\.toml, with which .* was last run, is gone"):
+        load_settings(tmp_path / "home")
