@@ -20,9 +20,8 @@ from mfactor.formats.source import Source
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.logs import configure_logs
 from mfactor.science.instrument.measurement import Measurement
-from mfactor.simulation.case import write_key_data
+from mfactor.simulation.case import rough_truth
 from mfactor.simulation.sciamachy import Simulator
-from mfactor.simulation.truth import Truth
 
 MFACTOR = str(Path(sys.executable).with_name("mfactor"))
 REFERENCE_DATA = Path(__file__).parents[2] / "shared" / "data"
@@ -37,10 +36,10 @@ def reference_data(relative: str) -> Path:
 
 
 @contextmanager
-def simulated_home(events: Path | None = None) -> Iterator[tuple[Workspace, Simulator]]:
-    """An empty data directory with invented key data, and the simulator that goes with them."""
+def simulated_home(events: Path | None = None, seed: int = 1) -> Iterator[tuple[Workspace, Simulator]]:
+    """An empty data directory with invented key data, and the rough simulator that goes with them."""
     with tempfile.TemporaryDirectory() as folder:
-        simulator = Simulator(Truth(write_key_data(Path(folder), 1, events)), seed=1)
+        simulator = Simulator(rough_truth(Path(folder), seed, events), seed)
         workspace = Workspace(load_settings(Path(folder)))
         workspace.prepare()
         yield workspace, simulator
@@ -68,7 +67,7 @@ def peak_mb(process: psutil.Process) -> float:
     return 0.0
 
 
-def command(*arguments: object) -> tuple[float, float]:
+def command(*arguments: object, may_hold: bool = False) -> tuple[float, float]:
     """Run `mfactor`. Returns the seconds, and the peak memory of its largest process in MB."""
     start, peak = time.perf_counter(), 0.0
     with psutil.Popen([MFACTOR, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
@@ -79,7 +78,7 @@ def command(*arguments: object) -> tuple[float, float]:
                 looked = time.perf_counter()
                 with suppress(psutil.Error):
                     peak = max(peak, *map(peak_mb, [process, *process.children(recursive=True)]))
-    if process.returncode:
+    if process.returncode and not (may_hold and process.returncode == 3):
         sys.exit(f"mfactor {arguments[0]} ended with status {process.returncode}")
     return time.perf_counter() - start, peak
 

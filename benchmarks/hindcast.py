@@ -2,15 +2,22 @@
 
 import common  # isort: split
 
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
+from functools import partial
 
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.config.settings import Settings
 from mfactor.pipeline.monitors.history import WEEK
+from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.check import content_check, ratios
-from mfactor.science.instrument.profile import DELIVERED_PATHS, Profile
-from mfactor.simulation.sciamachy import FIRST_DAY, LAST_DAY
+from mfactor.science.instrument.profile import Profile
+from mfactor.science.spectra.simple import limited
+from mfactor.simulation.sciamachy import FIRST_DAY, LAST_DAY, Simulator
 from mfactor_deliver.concerns import gap_reasons
 
 # The simulated ice needs this long after a decontamination to slow down to within the limits.
@@ -33,34 +40,59 @@ def main() -> None:
     with common.simulated_home(common.reference_data("flight/instrument_events.csv")) as (workspace, simulator):
         common.fill(workspace, simulator.measurements(FIRST_DAY, LAST_DAY))
         common.command("reprocess", "--home", workspace.home.root)
-        profile, history, previous = workspace.profile, workspace.history(compute=False), None
-        errors: dict[bool, list[object]] = {True: [], False: []}
-        held: dict[bool, list[date]] = {True: [], False: []}
-        for day in map(date.fromordinal, range((profile.reference_day + WEEK).toordinal(), LAST_DAY.toordinal(), 7)):
-            plan, near = history.plan(day, day), is_near_decontamination(day, profile)
-            outlook = plan.compute()
-            before, *days = (
-                {p: v.end_to_end for p, v in d.paths.items()} for d in (outlook.week_before, *outlook.days)
-            )
-            passed = all(channel.passed for channel in content_check(ratios(days, previous or before), profile))
-            if not passed or any(gap_reasons(outlook, workspace.settings.delivery)):
-                held[near].append(day)
-            previous, of_week = days[6], []  # As if the operator released every held delivery.
-            for path in DELIVERED_PATHS:
-                truth = simulator.end_to_end(path, day + WEEK)
-                last = [seen for found in plan.support.days if (seen := found.observation(path))][-1].simple_mfactor
-                of_week.append([channel_errors(values, truth, profile) for values in (days[-1][path], last)])
-            errors[near].append(of_week)
+        with ProcessPoolExecutor(2) as pool:
+            for lines in pool.map(replay, [workspace.settings] * 2, [replace(simulator)] * 2, (True, False)):
+                print(*lines, sep="\n")
 
+
+def replay(settings: Settings, simulator: Simulator, with_index: bool) -> list[str]:
+    """Without the solar index, the truth includes the Sun's changes, as the m-factors then do."""
+    tables = settings.keydata if with_index else settings.keydata.model_copy(update={"solar_activity": None})
+    workspace = Workspace(settings.model_copy(update={"keydata": tables}))
+    profile, history, previous = workspace.profile, workspace.history(compute=False), None
+    sun = partial(simulator.truth.effects.activity.factor, wavelength_nm=profile.nominal_wavelength_nm)
+    errors: dict[bool, list[object]] = {True: [], False: []}
+    held: dict[bool, list[str]] = {True: [], False: []}
+    findings, measurements = [], 0
+    for day in map(date.fromordinal, range((profile.reference_day + WEEK).toordinal(), LAST_DAY.toordinal(), 7)):
+        plan, near = history.plan(day, day), is_near_decontamination(day, profile)
+        outlook = plan.compute()
+        before, *days = ({p: v.end_to_end for p, v in d.paths.items()} for d in (outlook.week_before, *outlook.days))
+        passed = all(channel.passed for channel in content_check(ratios(days, previous or before), profile))
+        if not passed or any(gap_reasons(outlook, workspace.settings.delivery)):
+            held[near].append(str(day))
+        if not near:
+            findings += [found for found in plan.support.screened.findings if found.day > day - WEEK]
+            measurements += sum(len(found.observations) for found in plan.support.days if found.day > day - WEEK)
+        previous, of_week = days[6], []  # As if the operator released every held delivery.
+        removed = plan.support.sun.response
+        measured = [removed.removed(d, plan.support.model) if removed else d for d in plan.support.screened.days[-20:]]
+        for path in profile.delivered:
+            truth = simulator.end_to_end(path, day + WEEK)
+            truth = limited(truth * (1 if with_index else sun(profile.reference_day) / sun(day + WEEK)), profile)
+            # No prediction can know the jitter of the reference, which is in every m-factor.
+            last = [seen for found in measured if (seen := found.observation(path))][-1]
+            truth *= simulator.jitter(profile.state(last.state), profile.reference_day)
+            of_week.append([channel_errors(values, truth, profile) for values in (days[-1][path], last.simple_mfactor)])
+        errors[near].append(of_week)
+
+    lines = [f"{'with' if with_index else 'without'} solar_activity"]
     for title, weeks in (("away from decontaminations", errors[False]), ("all", errors[False] + errors[True])):
         predicted, holding = 100 * np.mean(weeks, axis=(0, 1))
-        print(f"{len(weeks)} weeks, {title}: error at 7 days in %, channels 1-8")
-        for name, row in (("predicted", predicted), ("last value", holding), ("ratio", predicted / holding)):
-            print(f"  {name:<12}" + " ".join(f"{value:7.3f}" for value in row))
-        for path, (ours, theirs) in zip(DELIVERED_PATHS, np.mean(weeks, axis=0), strict=True):
-            print(f"  {path:<12}" + " ".join(f"{value:7.3f}" for value in ours / theirs))
-    print(f"held near decontaminations: {len(held[True])} of {len(errors[True])}")
-    print(f"held away from them: {len(held[False])} of {len(errors[False])}", *held[False])
+        rows = {"predicted": predicted, "last value": holding, "ratio": predicted / holding}
+        rows |= {
+            path: ours / theirs for path, (ours, theirs) in zip(profile.delivered, np.mean(weeks, axis=0), strict=True)
+        }
+        rows |= dict(zip(("worst week", "its baseline"), 100 * np.max(weeks, axis=(0, 1)), strict=True))
+        lines.append(f"{len(weeks)} weeks, {title}: error at 7 days in %, channels 1-8")
+        lines += [f"  {name:<13}" + " ".join(f"{value:7.3f}" for value in row) for name, row in rows.items()]
+    return [
+        *lines,
+        f"held near decontaminations: {len(held[True])} of {len(errors[True])}",
+        f"held away from them: {len(held[False])} of {len(errors[False])} {' '.join(held[False])}",
+        f"sound measurements that screening named, of {measurements}: {dict(Counter(f.kind for f in findings))}",
+        *(f"  {found.measurement}: {found.what}" for found in findings[:: len(findings) // 8 + 1]),
+    ]
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The real solar series: the distance correction, and predictions in the weeks after each decontamination."""
+"""The real solar series: the distance correction, and predictions beside their baselines."""
 
 import common  # isort: split
 
@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from mfactor.science.spectra.distance import sun_distance_au
-from solar_series import SOLAR_SERIES, errors_after_decontaminations
+from solar_series import SOLAR_SERIES, prediction_errors
 
 
 def main() -> None:
@@ -23,11 +23,11 @@ def main() -> None:
     ).T
     print(f"scatter in 2007: {raw.std() / raw.mean():.3%} as given, {corrected.std() / corrected.mean():.3%} corrected")
 
-    ours, plain = np.abs(errors_after_decontaminations(path, instrument))
-    for name, found in (("ours", ours), ("least squares over 28 days", plain)):
-        print(
-            f"{name}: error at 7 days {np.mean(found):.3%} on average, {max(found):.3%} at worst ({len(found)} cases)"
-        )
+    for undisturbed in (False, True):
+        errors = prediction_errors(path, instrument, undisturbed)
+        print(f"error 7 days ahead of {errors['note'].size} days" + ", away from decontaminations" * undisturbed)
+        for name, found in errors.items():
+            print(f"  {name:<14} {found.mean():.4%} on average, {found.max():.2%} at worst")
 
 
 if __name__ == "__main__":

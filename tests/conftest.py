@@ -13,7 +13,7 @@ from hypothesis import settings  # noqa: E402
 from mfactor.archive.files import locked  # noqa: E402
 from mfactor.runtime.logs import configure_logs  # noqa: E402
 from mfactor.science.degradation.model import ScannerModel  # noqa: E402
-from mfactor.simulation.case import write_key_data, write_measurements  # noqa: E402
+from mfactor.simulation.case import rough_truth, write_key_data, write_measurements  # noqa: E402
 from mfactor.simulation.sciamachy import Simulator  # noqa: E402
 from mfactor.simulation.truth import Truth  # noqa: E402
 from running import System  # noqa: E402
@@ -61,6 +61,29 @@ def simulator(instrument):
 @pytest.fixture(scope="session")
 def model(simulator, instrument, profile):
     return ScannerModel(instrument, {s.id: simulator.measure(s, profile.reference_day) for s in profile.states})
+
+
+@pytest.fixture(scope="session")
+def rough(tmp_path_factory):
+    """A simulator with all effects on."""
+    return Simulator(rough_truth(tmp_path_factory.mktemp("rough"), seed=2), seed=2, lost_fraction=0)
+
+
+@pytest.fixture(scope="session")
+def rough_model(rough, profile):
+    return ScannerModel(rough.truth.instrument, {s.id: rough.measure(s, profile.reference_day) for s in profile.states})
+
+
+@pytest.fixture(scope="session")
+def rough_case():
+    """The independently simulated case that breaks the assumptions of Bramstedt (2014)."""
+    return reference_data("case-rough")
+
+
+@pytest.fixture(scope="session")
+def rough_home(once, rough_case):
+    arguments = "run", rough_case / "measurements", "--config", rough_case / "mfactor.toml"
+    return once("rough", lambda home: mfactor(*arguments, "--home", home))
 
 
 @pytest.fixture(scope="session")

@@ -77,6 +77,14 @@ def open_workspace(home, config=None, **settings):
     return workspace
 
 
+def configured(case, folder, more="", without=None):
+    """A copy of a case's configuration, with more lines at its end or without one table."""
+    text = (case / "mfactor.toml").read_text().replace('= "', f'= "{case}/')
+    folder.mkdir(exist_ok=True)
+    (folder / "other.toml").write_text((text.replace(f"{without} =", "# ") if without else text) + more)
+    return folder / "other.toml"
+
+
 def archive(workspace, measurements):
     return [workspace.archive.add(m, Source(m.source, b""))[0] for m in measurements]
 

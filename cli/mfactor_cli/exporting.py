@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from itertools import chain
 from pathlib import Path
@@ -11,12 +12,13 @@ from mfactor import __version__
 from mfactor.archive.files import write_atomically
 from mfactor.errors import InputError, MfactorError
 from mfactor.pipeline.monitors.base import Monitor
+from mfactor.pipeline.monitors.scanner_summary import DaySummary, scanner_charts
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.views.export.span import record_span
 from mfactor_cli.output import progress, warn
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class LongRecord:
@@ -31,6 +33,7 @@ class LongRecord:
     def netcdf(self, out: Path) -> list[Path]:
         import xarray as xr
 
+        from mfactor.views.export.attribution import attribution_dataset, solar_dataset
         from mfactor.views.export.monitors import gome_dataset, isrf_dataset
         from mfactor.views.export.scanner import append_timeline, coordinates
 
@@ -38,8 +41,13 @@ class LongRecord:
         parts = [
             isrf_dataset([retrieval for day in self._results(workspace.isrf) for retrieval in day.retrievals]),
             gome_dataset(workspace.gome.analysed(self._results(workspace.gome))),
-            *([coordinates(workspace.scanner.model(), *self._span[:2])] if self._span else []),
         ]
+        if self._span:
+            first, last, until = self._span
+            parts.append(coordinates(workspace.scanner.model(), first, last))
+            parts.append(attribution_dataset(self._scanner_days(), first, last, workspace.profile))
+            if sun := workspace.history(compute=True).solar_record(until).response:
+                parts.append(solar_dataset(sun))
         dataset = xr.merge(parts)
         dataset.attrs = {
             "Conventions": "CF-1.10",
@@ -49,7 +57,7 @@ class LongRecord:
             "references": "Bramstedt (2014), IUP-SCIA-TN-Mfactor; Krijger et al. (2014), Atmos. Meas. Tech. 7, 3387",
             "comment": self._caveats(),
             "key_data": "; ".join(f"{o.name}: {o.sha256}" for o in workspace.key_data() if o.sha256),
-            "settings": f"{workspace.settings.fit}; {workspace.settings.timeline}",
+            "settings": f"{workspace.settings.fit}; {workspace.settings.priors}; {workspace.settings.timeline}",
             "format_version": FORMAT_VERSION,
         }
         encoding: Any = {
@@ -106,6 +114,10 @@ class LongRecord:
                 ):
                     figures[name] = image
                     advance(len(figures))
+            # The timeline has the thicknesses already, for every day.
+            for chart in scanner_charts(self._scanner_days(), model.instrument.profile):
+                if chart.unit != "nm":
+                    figures[identifier(chart.title)] = chart_png(replace(chart, title=chart.title + note))
         for monitor in self._workspace.monitors.values():
             for chart in () if monitor.feeds_deliveries else monitor.charts(self._results(monitor)):
                 figures[f"{monitor.name}_{identifier(chart.title)}"] = chart_png(chart)
@@ -125,6 +137,10 @@ class LongRecord:
             warn(f"{far} of these days are more than {limit} days from a measurement of one of their light paths")
         if caveats := self._caveats():
             warn(caveats)
+
+    def _scanner_days(self) -> list[DaySummary]:
+        scanner, (first, last, _) = self._workspace.scanner, self._span or (date.max, date.min, None)
+        return [DaySummary.of(day) for day in map(scanner.stored_or_run, scanner.jobs(first, last)) if day]
 
     def _results(self, monitor: Monitor[Any]) -> list[Any]:
         results, jobs = [], list(monitor.jobs(self._start or date.min, self._end or date.max))

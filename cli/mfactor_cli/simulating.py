@@ -9,7 +9,7 @@ from mfactor.config.profiles import GOME, load_profile
 from mfactor.errors import InputError
 from mfactor.formats.gome import gome_text
 from mfactor.science.gome.orbit import GomeProfile
-from mfactor.simulation.case import write_key_data, write_measurements, write_truth
+from mfactor.simulation.case import rough_truth, write_key_data, write_measurements, write_truth
 from mfactor.simulation.gome import GomeSimulator, monthly_calendar
 from mfactor.simulation.sciamachy import FIRST_DAY, Simulator
 from mfactor.simulation.truth import Truth
@@ -32,13 +32,19 @@ def simulate_case(
     events: Path | None = None,
     as_level1c: bool = False,
     bench_loss: float = Truth.bench_loss,
+    ideal: bool = False,
 ) -> int:
     """Returns the number of measurements."""
     if last < first:
         raise InputError(f"--end {last} lies before --start {first}")
     if first < FIRST_DAY:
         raise InputError(f"--start {first} lies before {FIRST_DAY}, the first day of monitoring")
-    simulator = Simulator(Truth(write_key_data(folder, seed, events), bench_loss), seed, noise)
+    truth = (
+        Truth(write_key_data(folder, seed, events), bench_loss)
+        if ideal
+        else rough_truth(folder, seed, events, bench_loss)
+    )
+    simulator = Simulator(truth, seed, noise)
     count = 0
     with progress("simulate: days", (last - first).days + 1) as advance:
         for day in write_measurements(folder, simulator, first, last, as_level1c):

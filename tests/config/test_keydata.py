@@ -1,5 +1,6 @@
 import hashlib
 import re
+from datetime import date
 
 import numpy as np
 import pytest
@@ -127,3 +128,40 @@ def test_a_forgotten_config_does_not_mean_stand_ins(simulated, tmp_path):
     (tmp_path / "gone.toml").unlink()
     with pytest.raises(InputError, match=r"gone\.toml, with which .* was last run, is gone"):
         load_settings(tmp_path / "home")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,index\n2003-08-10,0.160\n2003-08-12,0.162\n2003-08-13,\n2003-08-14,-999\n",
+        "Date;Mg II\n12.08.2003;0,162\n10.08.2003;0,160\n",
+        "; Composite\n;  1  SBUV  50\n  2003.60548 08 10  0.1600  12\n  2003.61096 08 12  0.1620  12\n",
+    ],
+)
+def test_a_solar_index(profile, text):
+    activity = READERS["solar_activity"](Source("mg.txt", text.encode()), profile)
+    assert (activity.at(date(2003, 8, 11)), activity.last_day) == (pytest.approx(0.161), date(2003, 8, 12))
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("2004-01-01,1\n2004-01-02,2", "no index for the reference day 2003-08-11"),
+        ("2003-08-11,1\n2003-08-11,2", "different values for 2003-08-11"),
+        ("2003-08-11,1\n2003-08-12,1", "an index that varies"),
+        ("2003-08-11,1\n08/09/2003,2", "line 3: .* could be 8 September or 9 August"),
+        (
+            "\n".join(f"{date.fromordinal(731400 + n)},{1.6 if n == 70 else 0.16 + n / 1e5}" for n in range(200)),
+            "jumps",
+        ),
+    ],
+)
+def test_a_solar_index_that_cannot_be_used(profile, rows, message):
+    with pytest.raises(InputError, match=f"mg.txt: .*{message}"):
+        READERS["solar_activity"](Source("mg.txt", f"date,index\n{rows}\n".encode()), profile)
+
+
+def test_bremens_file_has_every_day_once(profile):
+    activity = READERS["solar_activity"](read_source(reference_data("sun/GOME_MgII_composite_21Jan15.dat")), profile)
+    assert np.array_equal(activity.days, np.arange(date(1978, 11, 7).toordinal(), date(2015, 1, 22).toordinal()))
+    assert (activity.index[0], activity.index[-1]) == (0.1640, 0.1589)

@@ -8,7 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mfactor.science.degradation.day import analyse_day
-from mfactor.science.degradation.options import FitOptions, TimelineOptions
+from mfactor.science.degradation.fit import no_fit
+from mfactor.science.degradation.options import FitOptions, Priors, TimelineOptions
+from mfactor.science.degradation.screening import screen
 from mfactor.science.degradation.series import Point, Series
 from mfactor.science.degradation.support import supporting_days
 from mfactor.science.degradation.thickness import ThicknessTrack
@@ -22,18 +24,18 @@ OPTIONS = TimelineOptions()
 DAY = timedelta(days=1)
 
 
-def analysed(simulator, model, first, last):
+def analysed(simulator, model, first, last, method="note"):
     by_day = groupby(simulator.measurements(first, last), key=lambda m: m.time.date())
-    return [analyse_day(day, list(found), model, FitOptions()) for day, found in by_day]
+    return [analyse_day(day, list(found), model, FitOptions(method)) for day, found in by_day]
 
 
 def error(values, simulator, path, day, pixels=slice(197, 2943)):
     return np.median(np.abs(values.paths[path].end_to_end / simulator.end_to_end(path, day) - 1)[pixels])
 
 
-@pytest.fixture(scope="module")
-def days(simulator, model):
-    return analysed(simulator, model, date(2012, 1, 10), MONDAY)
+@pytest.fixture(scope="module", params=["note", "robust"])
+def days(simulator, model, request):
+    return analysed(simulator, model, date(2011, 11, 20), MONDAY, request.param)
 
 
 def test_sources_gaps_and_accuracy(days, model, simulator):
@@ -62,6 +64,7 @@ def test_the_notes_own_rule_takes_residuals_from_complete_days_only(days, model)
     assert measured == [day.day for day in days if day.good_fit]
 
 
+@pytest.mark.parametrize("days", ["note"], indirect=True)
 def test_a_failed_fit_is_not_used(days, model):
     last = [day for day in days if day.fit][-1]
     failed = replace(last, fit=replace(last.fit, thickness_nm=(90.0,) * 4, failure="unphysical"))
@@ -70,21 +73,25 @@ def test_a_failed_fit_is_not_used(days, model):
     assert thickness.thickness_nm == pytest.approx(last.fit.thickness_nm, abs=0.1)
 
 
-@settings(max_examples=8)
-@given(st.integers(0, 70), st.sets(st.integers(1, 70), max_size=30))
+@settings(max_examples=5)
+@given(st.integers(0, 70), st.sets(st.integers(1, 120), max_size=40))
 def test_the_supporting_days_give_what_all_days_give(days, model, back, dropped):
     kept, day = [found for index, found in enumerate(days) if index not in dropped], MONDAY + (7 - back) * DAY
     later, earlier = (found for found in kept if found.day >= day), (found for found in kept[::-1] if found.day < day)
     few, everything = (
-        Timeline(d, model, OPTIONS).at(day) for d in (supporting_days(day, later, earlier, model, OPTIONS), kept)
+        Timeline(screen(d, model, Priors()).days, model, OPTIONS).at(day)
+        for d in (supporting_days(day, later, earlier, model, OPTIONS), kept)
     )
     assert np.array_equal(few.thickness.thickness_nm, everything.thickness.thickness_nm)
     assert np.array_equal(few.pmd_residual, everything.pmd_residual)
     assert all(np.array_equal(few.paths[path].residual, everything.paths[path].residual) for path in few.paths)
+    if known := few.paths["nadir"].uncertainty:
+        assert np.array_equal(known.total, everything.paths["nadir"].uncertainty.total)
 
 
 def test_thicknesses_are_linear_between_fits_never_negative_and_held_beyond_the_horizon(instrument):
-    fits = [Point(MONDAY + 10 * n * DAY, 52600, np.array([[3.0 - n, n, -0.1, 1], [0.01] * 4])) for n in range(3)]
+    blank = no_fit(4, 0, None)
+    fits = [Point(MONDAY + 10 * n * DAY, 52600, replace(blank, thickness_nm=(3.0 - n, n, -0.1, 1))) for n in range(3)]
     track = ThicknessTrack(fits, instrument, OPTIONS)
     assert track.at(MONDAY + 5 * DAY).thickness_nm == pytest.approx([2.5, 0.5, 0, 1])
     assert track.at(MONDAY + 25 * DAY).thickness_nm == pytest.approx([0.5, 2.5, 0, 1])

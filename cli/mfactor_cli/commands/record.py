@@ -90,10 +90,11 @@ def simulate(
     noise: Annotated[float, typer.Option(min=0, max=0.1, metavar="RATIO", help="Relative noise of a pixel.")] = 5e-4,
     bench_loss: Annotated[
         float,
-        typer.Option(
-            min=0, max=0.5, metavar="RATIO", help="The bench's loss at 300 nm in ten years. It biases the fit."
-        ),
+        typer.Option(min=0, max=0.5, metavar="RATIO", help="The bench's loss at 300 nm in ten years."),
     ] = 0.02,
+    ideal: Annotated[
+        bool, typer.Option("--ideal", help="A constant Sun and lamp, and no jitter, drift or particle hits.")
+    ] = False,
     events: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An events table, whose outages become gaps.")
     ] = None,
@@ -111,7 +112,7 @@ def simulate(
         say(f"Next: mfactor gome {out}")
     else:
         count = simulate_case(
-            out, start or USUAL_DAYS[0], end or USUAL_DAYS[1], seed, noise, events, form == "level1c", bench_loss
+            out, start or USUAL_DAYS[0], end or USUAL_DAYS[1], seed, noise, events, form == "level1c", bench_loss, ideal
         )
         say(f"{count} simulated measurements are in {out / 'measurements'}; the key data beside them are invented.")
         say(f"Next: mfactor run {out / 'measurements'} --config {out / 'mfactor.toml'} --home DIR")

@@ -55,6 +55,16 @@ def warnings(workspace: Workspace, plan: Plan, outlook: Outlook, check: ContentC
     for day in plan.support.days:
         if day.day > since:
             yield from workspace.scanner.notices(day)
+    for finding in plan.support.screened.findings:
+        yield f"{finding.measurement}: {finding.kind}: {finding.what}"
+    if activity := workspace.instrument.keydata.solar_activity:
+        if beyond := [day.day for day in plan.support.days if day.day > since and not activity.covers(day.day)]:
+            yield (
+                f"the 'solar_activity' table has no index for {len(beyond)} days from {beyond[0]} (it ends on "
+                f"{activity.last_day}), so the m-factors there include the Sun's changes since its last value"
+            )
+        if not plan.support.sun.blocks:
+            yield "the 'solar_activity' table is not used yet, as that needs measurements on 8 days in four weeks"
     for failure in plan.support.given_up:
         yield f"the measurements of {failure.day} are left out, as their task was given up: {failure.reason}"
 

@@ -16,7 +16,7 @@ from mfactor_deliver import concerns
 from mfactor_deliver.baseline import find_baseline
 from mfactor_deliver.changes import changes
 from mfactor_deliver.document import papers, ratio_plot
-from mfactor_deliver.products import day_products
+from mfactor_deliver.products import day_products, uncertainty_rows
 
 
 def issue(workspace: Workspace, plan: Plan, outlook: Outlook, operator: Operator | None = None) -> Report:
@@ -62,6 +62,11 @@ def issue(workspace: Workspace, plan: Plan, outlook: Outlook, operator: Operator
         provenance=provenance,
         changes=changes(workspace, earlier, products, provenance) if earlier else None,
         actions=(workspace.audit.append("redeliver", name, operator),) if operator else (),
+        uncertainty=tuple(
+            uncertainty_rows(
+                [day for day in outlook.days if day.day in (plan.day, outlook.days[-1].day)], workspace.profile
+            )
+        ),
     )
     files = {f"{version}/{day.entry.file}": data for day in products for version, data in day.files.items()}
     deliveries.commit(report, files | papers(report, plot))
@@ -77,18 +82,28 @@ def _provenance(workspace: Workspace, plan: Plan, outlook: Outlook) -> Provenanc
         return dict(zip(SURFACES, values, strict=True))
 
     settings, support = workspace.settings, plan.support
-    tables = {"fit": asdict(settings.fit), "timeline": asdict(settings.timeline)}
+    tables = {"fit": asdict(settings.fit), "priors": asdict(settings.priors), "timeline": asdict(settings.timeline)}
     return Provenance(
         software=f"mfactor {__version__}",
         key=plan.job.key,
         data_until=plan.data_until,
         references=tuple(support.jobs[0].basis["references"].split()),
-        measurements=tuple(name for job in support.jobs for name in job.inputs),
+        measurements=tuple(
+            name
+            for name in sorted(
+                {n for job in support.jobs + support.sun.jobs for n in job.inputs}, key=lambda n: (n.split("_")[1], n)
+            )
+        ),
         fits=tuple(
             UsedFit(
-                day.day, by_surface(fit.thickness_nm), by_surface(fit.uncertainty_nm), fit.reduced_chi_square, fit.rms
+                day.day,
+                by_surface(fit.thickness_nm),
+                by_surface(fit.uncertainty_nm),
+                fit.reduced_chi_square,
+                fit.rms,
+                fit.doubt,
             )
-            for day in support.days
+            for day in support.screened.days
             if (fit := day.good_fit)
         ),
         key_data=workspace.instrument.keydata.origins,

@@ -1,19 +1,21 @@
 """Write the auxiliary files of a day, and read them back: what is checked is what is delivered."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
 
-from mfactor.archive.report import DeliveredDay
+from mfactor.archive.report import CorrectionUncertainty, DeliveredDay
 from mfactor.archive.verify import digests
 from mfactor.arrays import Floats
 from mfactor.formats.auxiliary import AuxiliaryName, EndToEndFile, ScannerModelFile, not_finite, read_auxiliary
 from mfactor.formats.source import Source
 from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.robust.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.calendar import validity
-from mfactor.science.instrument.profile import DELIVERED_PATHS, SURFACES
+from mfactor.science.instrument.profile import DELIVERED_PATHS, SURFACES, Profile
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +67,21 @@ def day_products(
 
 def _by_surface(values: Floats) -> dict[str, float | None]:
     return {name: float(value) if np.isfinite(value) else None for name, value in zip(SURFACES, values, strict=True)}
+
+
+def uncertainty_rows(days: Sequence[DayValues], profile: Profile) -> Iterator[CorrectionUncertainty]:
+    """At the ends and the middle of each path's scan, and at the start of each channel's checked pixels."""
+    shown_nm = np.round([profile.nominal_wavelength_nm[channel.check_pixels[0]] for channel in profile.channels])
+
+    def per_cent(row: Floats) -> tuple[float, ...]:
+        return tuple(np.round(100 * np.interp(shown_nm, uncertainty_grid_nm(profile), row), 4).tolist())
+
+    for day in days:
+        for path, values in day.paths.items():
+            if (known := values.uncertainty) and np.isfinite(known.total).all():
+                scan = profile.scan(path, SCAN_ANGLES)
+                for row in range(0, len(scan), SCAN_ANGLES // 2):
+                    angles, parts = scan[row] if len(scan) > 1 else values.angles, (known.total[row], known.scan[row])
+                    yield CorrectionUncertainty(
+                        day.day, path, str(angles), tuple(shown_nm.tolist()), *map(per_cent, parts)
+                    )

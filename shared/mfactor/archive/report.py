@@ -51,6 +51,19 @@ class UsedFit:
     uncertainty_nm: dict[str, float]
     reduced_chi_square: float
     rms: float
+    doubt: str | None = None
+
+
+@dataclass(frozen=True)
+class CorrectionUncertainty:
+    """1 sigma in per cent at each of `wavelength_nm`. `scan_percent` is the part that the scan angle adds."""
+
+    date: date
+    path: str
+    angles: str
+    wavelength_nm: tuple[float, ...]
+    total_percent: tuple[float, ...]
+    scan_percent: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -106,7 +119,8 @@ class Report:
     provenance: Provenance
     changes: Changes | None = None
     actions: tuple[Action, ...] = ()
-    format: int = 1
+    uncertainty: tuple[CorrectionUncertainty, ...] = ()
+    format: int = 2
 
     @property
     def own_day(self) -> DeliveredDay:

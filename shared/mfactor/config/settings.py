@@ -23,7 +23,7 @@ from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, Settings
 from mfactor.config.profiles import GOME, SCIAMACHY
 from mfactor.errors import InputError, MissingInputError
 from mfactor.formats.source import quoted, read_source
-from mfactor.science.degradation.options import FitOptions, TimelineOptions
+from mfactor.science.degradation.options import FitOptions, Priors, TimelineOptions
 from mfactor.science.isrf.retrieval import IsrfOptions
 from mfactor.science.isrf.stability import IsrfLimits
 
@@ -49,6 +49,7 @@ class KeyDataFiles(_Table):
     fit_weights: Path | None = None
     angles: Path | None = None
     pmd_wavelengths: Path | None = None
+    solar_activity: Path | None = None
     solar_reference: Path | None = None
 
 
@@ -94,6 +95,7 @@ class Settings(BaseSettings):
     keydata: KeyDataFiles = KeyDataFiles()
     ingest: IngestSettings = IngestSettings()
     fit: FitOptions = FitOptions()
+    priors: Priors = Priors()
     timeline: TimelineOptions = TimelineOptions()
     delivery: DeliverySettings = DeliverySettings()
     isrf: IsrfOptions = IsrfOptions()

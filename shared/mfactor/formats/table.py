@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from mfactor.formats.columns import BLANKS, MAX_LINE_CHARACTERS, Column, Layout, find_layout, split_cells
 from mfactor.formats.numbers import NumberError, decimal_mark, parse_numbers
-from mfactor.formats.source import Source
+from mfactor.formats.source import Source, quoted
+from mfactor.formats.times import parse_date
 
 MAX_ROWS = 200_000
 
@@ -75,7 +76,7 @@ def _read(source: Source, lines: list[str], columns: Sequence[Column], layout: L
 def _read_plain(lines: list[str], columns: Sequence[Column], layout: Layout) -> dict[str, NDArray[Any]] | None:
     """NumPy's fast reader, for a file that needs no judgement. None leaves it to the careful one."""
     rows = lines[layout.first_data_line :]
-    if layout.width != len(columns) or not rows or not rows[0].strip():
+    if layout.width != len(columns) or not rows or not rows[0].strip() or any(c.kind == "date" for c in columns):
         return None
     ordered = sorted(columns, key=lambda column: layout.places[column.name])
     dtype = [(c.name, {"integer": "i8", "text": "U32"}.get(c.kind, "f8")) for c in ordered]
@@ -94,11 +95,13 @@ def _read_carefully(
     cells = {c.name: [row[layout.places[c.name][0]] for row in rows] for c in columns}
     values: dict[str, NDArray[Any]] = {}
     try:
-        marks = {decimal_mark(cells[column.name]) for column in columns if column.kind != "text"}
+        marks = {decimal_mark(cells[column.name]) for column in columns if column.kind not in ("text", "date")}
         usual_mark = "," if "," in marks or (layout.delimiter == ";" and "." not in marks) else None
         for column in columns:
             if column.kind == "text":
                 values[column.name] = _words(np.array([cell[:32] for cell in cells[column.name]], dtype=str))
+            elif column.kind == "date":
+                values[column.name] = _days(cells[column.name])
             else:
                 values[column.name] = _checked(cells[column.name], column, usual_mark)
     except NumberError as error:
@@ -145,6 +148,17 @@ def _checked(cells: list[str], column: Column, usual_mark: str | None) -> NDArra
         position, kind = int(np.argmax(wrong)), "plain whole" if column.kind == "integer" else "finite"
         raise NumberError(position, f"'{column.name}' must be a {kind} number, not {cells[position][:60]!r}")
     return values.astype(np.int64) if column.kind == "integer" else values
+
+
+def _days(cells: list[str]) -> NDArray[np.int64]:
+    """As `date.toordinal` counts them."""
+    days = []
+    for position, cell in enumerate(cells):
+        try:
+            days.append(parse_date(cell[:80]).toordinal())
+        except ValueError as error:
+            raise NumberError(position, f"{quoted(cell)} {error}") from error
+    return np.array(days, dtype=np.int64)
 
 
 def _words(cells: NDArray[np.str_]) -> NDArray[np.str_]:

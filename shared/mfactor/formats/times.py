@@ -2,7 +2,7 @@
 
 import calendar
 import re
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, date, datetime, timedelta, timezone
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _ZONE_HOURS = {"": 0, "Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
@@ -36,6 +36,17 @@ def parse_time(text: str) -> datetime:
         return local.astimezone(UTC)
     except (ValueError, OverflowError) as error:
         raise ValueError(f"is no valid time ({error})") from error
+
+
+def parse_date(text: str) -> date:
+    """A day, with or without a time. Raises ValueError, whose message is the cause."""
+    if re.search(r"\d:\d\d", text):
+        return parse_time(text).date()
+    year, month, day = _date(text.strip().upper())
+    try:
+        return date(year, month, day)
+    except ValueError as error:
+        raise ValueError(f"is no valid date ({error})") from error
 
 
 def envisat_time(time: datetime) -> str:

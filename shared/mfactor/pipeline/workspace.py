@@ -58,7 +58,7 @@ class Workspace:
         self.archive = Archive(self.home, self.audit, {kind.instrument: kind for kind in MEASUREMENT_TYPES})
         self.results = Results(self.home, settings.worker.max_attempts)
         self.deliveries = Deliveries(self.home)
-        self.scanner = ScannerMonitor(self.archive, self.results, self.instrument, settings.fit)
+        self.scanner = ScannerMonitor(self.archive, self.results, self.instrument, settings.fit, settings.priors)
         self.isrf = IsrfMonitor(self.archive, self.results, self.instrument, settings)
         self.gome = GomeMonitor(self.archive, self.results, load_profile(settings.gome_profile, GomeProfile))
         monitors: list[Monitor[Any]] = [self.scanner, self.isrf, self.gome]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from datetime import date
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,20 +19,31 @@ from mfactor.formats.spectrum import spectrum_text
 from mfactor.formats.table import table_text
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import SURFACES, Profile
+from mfactor.simulation.effects import Effects
 from mfactor.simulation.level1c import level1c_bytes, product_name
 from mfactor.simulation.sciamachy import Simulator
+from mfactor.simulation.sun import FIRST_DAY as SUN_FIRST_DAY
+from mfactor.simulation.sun import Activity
+from mfactor.simulation.truth import Truth
 
 MEASUREMENTS = "measurements"
+INDEX_UNTIL = date(2013, 1, 1)
 _NOTICE = "Simulated. These values are invented, and do not describe SCIAMACHY."
 
 
-def write_key_data(folder: Path, seed: int, events: Path | None = None) -> Instrument:
+def rough_truth(folder: Path, seed: int, events: Path | None = None, bench_loss: float = Truth.bench_loss) -> Truth:
+    """An instrument with all effects, whose key data are written to the folder."""
+    effects = Effects.draw(load_profile(SCIAMACHY, Profile), seed)
+    return Truth(write_key_data(folder, seed, events, effects.activity), bench_loss, effects)
+
+
+def write_key_data(folder: Path, seed: int, events: Path | None = None, sun: Activity | None = None) -> Instrument:
     """Returns the instrument that the written configuration describes."""
     profile, random = load_profile(SCIAMACHY, Profile), np.random.default_rng(seed)
     plain = stand_ins.contaminant()
     grid, pixel = plain.wavelength_nm, np.arange(profile.pixels)
     burn = 0.03 * np.exp(-(profile.nominal_wavelength_nm - 220) / 400) * (pixel < 5 * profile.channel_pixels)
-    tables = {
+    tables: dict[str, dict[str, Any]] = {
         "contaminant": {
             "wavelength_nm": grid,
             "n": plain.values[0] + random.uniform(0, 0.05),
@@ -47,6 +59,9 @@ def write_key_data(folder: Path, seed: int, events: Path | None = None) -> Instr
         "etalon": {"pixel": pixel, "etalon": 1 + 0.004 * np.sin(2 * np.pi * pixel / 83)},
         "wls_burn_in": {"pixel": pixel, "before": 1 - burn, "between": 1 - burn / 3},
     }
+    if sun:
+        days = range(SUN_FIRST_DAY.toordinal(), INDEX_UNTIL.toordinal())
+        tables["solar_activity"] = {"date": list(map(date.fromordinal, days)), "index": sun.index[: len(days)].round(5)}
     files = {name: table_text(columns, _NOTICE) for name, columns in tables.items()}
     if events:
         files["events"] = read_source(events).text

@@ -10,15 +10,18 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.science.degradation.model import Scanner
 from mfactor.science.instrument.measurement import Measurement
-from mfactor.science.instrument.profile import PathName, State
+from mfactor.science.instrument.profile import Angles, PathName, State
 from mfactor.science.spectra.distance import sun_distance_au
 from mfactor.science.spectra.simple import limited
+from mfactor.simulation.effects import LAMP_KELVIN
+from mfactor.simulation.sun import Spectrum, planck
 from mfactor.simulation.truth import Truth
 
 FIRST_DAY, LAST_DAY = date(2002, 8, 2), date(2012, 4, 7)
 
 _TIMES = {49: time(17, 40), 62: time(19, 20), 53: time(19, 45), 60: time(19, 50), 61: time(20, 10)}
-_SECOND_RADIATION_CONSTANT_NM_K = 1.438777e7
+# A rough instrument has shot noise too, which equals the plain noise at this signal.
+_SHOT_SIGNAL = 1500.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,27 +48,42 @@ class Simulator:
         return [state for state in states if self._is_planned(state, day) and not self._is_lost(state, day)]
 
     def measure(self, state: State, day: date) -> Measurement:
-        instrument, when = self.truth.instrument, _time(state, day)
+        instrument, effects, when = self.truth.instrument, self.truth.effects, _time(state, day)
         profile, angles, random = instrument.profile, self.truth.angles(state, day), self._random(state, day)
         orbit, flux = profile.orbit.number_at(when), sun_distance_au(when) ** -state.distance_exponent
-        source = self._sun if state.is_solar else self._lamp(day)
+        source = self._sun(day) if state.is_solar else self._lamp(day)
         signal = source * flux * self._response(state, day) * (1e-4 if orbit in state.corrupted_orbits else 1.0)
-        signal *= 1 + self.noise * random.standard_normal(profile.pixels)
+        noise = self.noise * np.sqrt(1 + _SHOT_SIGNAL / np.maximum(signal, 1.0)) if effects else self.noise
+        signal *= 1 + noise * random.standard_normal(profile.pixels)
+        jitter = self.jitter(state, day)
+        signal *= jitter * effects.hits(random) if effects else 1.0
         dead = profile.blind | instrument.keydata.bad_pixels
         signal[dead] = random.normal(0.0, 3.0, int(dead.sum()))
         pmd = self._pmds.path(state.path, angles).throughput(self.truth.thickness_nm(day))
-        pmd *= 1e4 * flux * self.truth.pmd_bench(day) * (1 + self.noise / 5 * random.standard_normal(pmd.size))
+        pmd *= 1e4 * jitter * flux * self.truth.pmd_bench(day) * (1 + self.noise / 5 * random.standard_normal(pmd.size))
         return Measurement(
             state.id, orbit, when, profile.nominal_wavelength_nm.round(4), signal,
             esm_deg=angles.esm_deg, asm_deg=angles.asm_deg if profile.is_via_asm(state) else None,
             pmd=pmd, simulated=True, source=f"{state.kind}_{when:%Y%m%d_%H%M%S}",
         )  # fmt: skip
 
+    def jitter(self, state: State, day: date) -> float:
+        """The factor that the pointing, or the lamp's current, puts on a measurement at all wavelengths."""
+        size = self.truth.effects.jitter[state.path] if self.truth.effects else 0.0
+        return 1 + size * self._random(state, day, stream=2).standard_normal()
+
     def end_to_end(self, path: PathName, day: date) -> Floats:
-        """The true simple m-factor."""
+        """The true simple m-factor: the instrument's alone, without the Sun's changes, drift, jitter or noise."""
         profile = self.truth.instrument.profile
         state = profile.states_of(path)[0]
         return limited(self._response(state, profile.reference_day) / self._response(state, day), profile)
+
+    def correction(self, path: PathName, day: date, angles: Angles) -> Floats:
+        """What truly undoes the degradation for unpolarised light at these angles."""
+        truth, scanner = self.truth, self._detector.path(path, angles)
+        days = truth.instrument.profile.reference_day, day
+        then, now = (scanner.throughput(truth.thickness_nm(when)) * truth.bench(path, when) for when in days)
+        return then / now
 
     def _response(self, state: State, day: date) -> Floats:
         scanner = self._detector.path(state.path, self.truth.angles(state, day))
@@ -92,16 +110,19 @@ class Simulator:
     def _lamp(self, day: date) -> Floats:
         instrument = self.truth.instrument
         burns_past = sum(day >= burn for burn in instrument.profile.wls_burn_days)
-        spectrum = 5e6 * _planck(instrument.profile.nominal_wavelength_nm, 3000.0)
+        spectrum = 5e6 * planck(instrument.profile.nominal_wavelength_nm, LAMP_KELVIN)
+        spectrum *= self.truth.effects.lamp(day) if self.truth.effects else 1.0
         return spectrum / instrument.keydata.wls_burn_in[burns_past] if burns_past < 2 else spectrum
 
+    def _sun(self, day: date) -> Floats:
+        effects, profile = self.truth.effects, self.truth.instrument.profile
+        if not effects:
+            return self._spectrum.fixed
+        return self._spectrum.at(effects.drift(day)) * effects.activity.factor(day, profile.nominal_wavelength_nm)
+
     @cached_property
-    def _sun(self) -> Floats:
-        """A black body with invented lines, denser towards the ultraviolet."""
-        wavelength = self.truth.instrument.profile.nominal_wavelength_nm
-        lines = np.random.default_rng(0).exponential(size=wavelength.size + 4) ** 2
-        depth = np.convolve(lines, [0.1, 0.25, 0.3, 0.25, 0.1], "valid") * 0.1 * (300 / wavelength) ** 2
-        return 2.5e4 * _planck(wavelength, 5778.0) * np.exp(-np.minimum(depth, 2.0) - (260 / wavelength) ** 5)
+    def _spectrum(self) -> Spectrum:
+        return Spectrum(self.truth.instrument.profile)
 
     @cached_property
     def _detector(self) -> Scanner:
@@ -114,9 +135,3 @@ class Simulator:
 
 def _time(state: State, day: date) -> datetime:
     return datetime.combine(day, _TIMES[state.id], UTC)
-
-
-def _planck(wavelength_nm: Floats, kelvin: float) -> Floats:
-    """Photons for each nm, 1 at the peak."""
-    photons = wavelength_nm**-4.0 / np.expm1(_SECOND_RADIATION_CONSTANT_NM_K / (wavelength_nm * kelvin))
-    return photons / photons.max()

@@ -10,6 +10,7 @@ from scipy.interpolate import PchipInterpolator
 from mfactor.arrays import Floats
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import Angles, PathName, State
+from mfactor.simulation.effects import Effects
 
 YEAR_DAYS = 365.25
 
@@ -21,6 +22,19 @@ _THICKNESS_NM = {
     date(2012, 4, 8): (20.0, 4.7, 9.1, 2.4),
     date(2016, 1, 1): (14.0, 3.5, 10.0, 2.0),
 }
+# The rough mission ends with changes as fast as those in table 4 of Bramstedt (2012).
+_ROUGH_THICKNESS_NM = {
+    date(2005, 1, 1): (4.0, 1.8, 1.4, 0.7),
+    date(2008, 1, 1): (14.0, 7.0, 4.4, 1.7),
+    date(2011, 1, 15): (25.0, 13.6, 7.2, 2.8),
+    date(2012, 1, 15): (24.09, 13.57, 7.85, 2.45),
+    date(2012, 3, 1): (23.73, 12.92, 8.49, 2.43),
+    date(2012, 3, 12): (23.5, 12.5, 8.9, 2.42),
+    date(2012, 3, 26): (23.205, 11.965, 9.42, 2.41),
+    date(2012, 4, 8): (22.95, 11.51, 9.87, 2.4),
+    date(2012, 7, 1): (22.45, 10.6, 10.76, 2.37),
+    date(2016, 1, 1): (16.0, 8.0, 12.0, 2.0),
+}
 # Ice on the cold detectors after a decontamination: a quick loss, and a slow one for each day.
 _ICE = {7: (0.10, 0.7e-4), 8: (0.16, 1.4e-4)}
 _ICE_DAYS = 12.0
@@ -29,10 +43,16 @@ _EARLY_PMD_LOSS = np.array([0.0, 0.0, 0.0, 0.06, 0.0, 0.0, 0.05])
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """`bench_loss` is the bench's loss at 300 nm after ten years. It fades with wavelength like contamination's."""
+    """`bench_loss` is the bench's loss at 300 nm after ten years. It fades with wavelength like contamination's.
+
+    Without `effects` the instrument is ideal: but for that loss, it is as Bramstedt (2014) assumes. `growth`
+    multiplies each surface's layer.
+    """
 
     instrument: Instrument
     bench_loss: float = 0.02
+    effects: Effects | None = None
+    growth: tuple[float, ...] = (1.0, 1.0, 1.0, 1.0)
 
     def thickness_nm(self, day: date) -> Floats:
         smooth = self._growth(np.clip(day.toordinal(), self._growth.x[0], self._growth.x[-1]))
@@ -48,10 +68,13 @@ class Truth:
     def bench(self, path: PathName, day: date) -> Floats:
         """The response of all behind the scanner."""
         profile, years = self.instrument.profile, self._years(day)
-        small = profile.paths[path].aperture == "small"
-        shape = np.exp(-(profile.nominal_wavelength_nm - 300) / 200) * (1.3 if small else 1.0)
-        etalon_drift = 2e-4 * years * np.sin(2 * np.pi * np.arange(profile.pixels) / 57)
-        response = np.exp(-self.bench_loss * years / 10 * shape + etalon_drift) * self.instrument.keydata.etalon
+        aperture = profile.paths[path].aperture
+        if self.effects:
+            age, shape, etalon = self.effects.age(day), self.effects.bench_loss[aperture], self.effects.etalon
+        else:
+            age, etalon = years / 10, 2e-3 * np.sin(2 * np.pi * np.arange(profile.pixels) / 57)
+            shape = np.exp(-(profile.nominal_wavelength_nm - 300) / 200) * (1.3 if aperture == "small" else 1.0)
+        response = np.exp(age * (etalon - self.bench_loss * shape)) * self.instrument.keydata.etalon
         days = self._days_of_ice(day)
         for channel in profile.channels:
             quick, slow = _ICE.get(channel.number, (0.0, 0.0))
@@ -66,7 +89,9 @@ class Truth:
     @cached_property
     def _growth(self) -> PchipInterpolator:
         profile = self.instrument.profile
-        knots = {profile.clean_until: np.zeros(4), profile.reference_day: profile.initial_thickness_nm, **_THICKNESS_NM}
+        later = _ROUGH_THICKNESS_NM if self.effects else _THICKNESS_NM
+        knots = {profile.clean_until: np.zeros(4), profile.reference_day: profile.initial_thickness_nm}
+        knots |= {day: np.multiply(later[day], self.growth) for day in later}
         return PchipInterpolator([day.toordinal() for day in knots], list(knots.values()))
 
     def _years(self, day: date) -> float:

@@ -29,5 +29,6 @@ def defaults(profile: Profile) -> dict[str, tuple[object, str, bool]]:
         "wls_burn_in": (np.ones((2, profile.pixels)), "no correction", True),
         "fit_weights": (None, "the solar signal of the reference day", False),
         "angles": ({s.id: s.nominal for s in profile.states}, "plausible angles, where a measurement has none", True),
+        "solar_activity": (None, "none, so the m-factors include the Sun's own changes", False),
         "pmd_wavelengths": (np.array(profile.pmd_wavelength_nm), "plausible centre wavelengths", True),
     }

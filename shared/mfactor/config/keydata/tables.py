@@ -7,6 +7,7 @@ import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
 from mfactor.formats.columns import WAVELENGTH, Column
+from mfactor.formats.solar_activity import read_solar_activity
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.table import Table, read_table
 from mfactor.science.instrument.keydata import Curve
@@ -105,6 +106,7 @@ READERS: dict[str, Callable[[Source, Profile], Any]] = {
     "fit_weights": fit_weights,
     "angles": angles,
     "pmd_wavelengths": pmd_wavelengths,
+    "solar_activity": lambda source, profile: read_solar_activity(source, profile.reference_day),
 }
 
 

@@ -21,7 +21,7 @@ def end_to_end(
     """
     if isinstance(file, EndToEndFile):
         return file.mfactors
-    profile, scanner, mfactors = instrument.profile, Scanner(instrument, file.materials), {}
+    profile, scanner, mfactors = instrument.profile, Scanner.of(instrument, file.materials), {}
     for path, residual in file.residuals.items():
         then, now = angles[path] if angles else (instrument.keydata.angles[profile.states_of(path)[0].id],) * 2
         with np.errstate(all="ignore"):

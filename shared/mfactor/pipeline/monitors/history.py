@@ -3,14 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cached_property
 from itertools import takewhile
 
 from mfactor.archive.results import Failure, Job
 from mfactor.errors import MissingInputError
+from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.scanner import METHOD_VERSION, ScannerMonitor
 from mfactor.science.degradation.day import ScannerDay
 from mfactor.science.degradation.model import ScannerModel, missing_reference
-from mfactor.science.degradation.options import TimelineOptions
+from mfactor.science.degradation.options import Priors, TimelineOptions
+from mfactor.science.degradation.screening import Screened, screen
+from mfactor.science.degradation.solar import SolarResponse, solar_response, telling_blocks
 from mfactor.science.degradation.support import supporting_days
 from mfactor.science.degradation.timeline import DayValues, Timeline, pmd_normalisation_span, points_of
 from mfactor.science.delivery.calendar import delivered_days
@@ -37,17 +41,38 @@ class Outlook:
 
 
 @dataclass(frozen=True, eq=False)
+class SolarRecord:
+    """The stored days from which the response to the solar index is taken, in blocks, with their jobs."""
+
+    model: ScannerModel
+    priors: Priors
+    blocks: list[list[ScannerDay]]
+    jobs: list[Job]
+
+    @cached_property
+    def response(self) -> SolarResponse | None:
+        blocks = [screen(block, self.model, self.priors).days for block in self.blocks]
+        return solar_response(blocks, self.model, self.priors) if blocks else None
+
+
+@dataclass(frozen=True, eq=False)
 class Support:
     """The stored days that a span rests on, with their jobs, and the days that were given up."""
 
     model: ScannerModel
     options: TimelineOptions
+    priors: Priors
     days: list[ScannerDay]
     jobs: list[Job]
     given_up: list[Failure]
+    sun: SolarRecord
+
+    @cached_property
+    def screened(self) -> Screened:
+        return screen(self.days, self.model, self.priors)
 
     def timeline(self) -> Timeline:
-        return Timeline(self.days, self.model, self.options)
+        return Timeline(self.screened.days, self.model, self.options, self.priors, self.sun.response)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +107,25 @@ class History:
                 missing_reference(" and of ".join(f"state {s}" for s in missing), instrument.profile)
             )
         tables = instrument.keydata.digests([origin.name for origin in instrument.keydata.origins])
-        basis = {"method": METHOD_VERSION, "timeline": repr(self._options), **tables}
-        return Plan(day, data_until, support, Job(OUTLOOK, day, tuple(job.key for job in support.jobs), basis))
+        if activity := instrument.keydata.solar_activity:
+            # The table grows every day. Only the values that are used count.
+            used = [instrument.profile.reference_day, *(job.day for job in support.jobs + support.sun.jobs)]
+            tables["solar_activity"] = digest_of([(activity.at(when), activity.covers(when)) for when in used])
+        basis = {"method": METHOD_VERSION, "timeline": repr((self._options, support.priors)), **tables}
+        inputs = tuple(job.key for job in support.jobs + support.sun.jobs)
+        return Plan(day, data_until, support, Job(OUTLOOK, day, inputs, basis))
 
-    def support(self, first: date, last: date, data_until: date) -> Support:
+    def solar_record(self, data_until: date) -> SolarRecord:
+        monitor, model = self._monitor, self._monitor.model()
+        activity, blocks, jobs = model.instrument.keydata.solar_activity, [], []
+        days = monitor.archive.days(monitor.instrument, last=data_until)
+        for block in telling_blocks(days, activity) if activity else ():
+            results = [(job, self._result(job, [])) for job in monitor.jobs(block[0], block[-1])]
+            jobs += [job for job, result in results if result]
+            blocks.append([result for _, result in results if result])
+        return SolarRecord(model, monitor.priors, blocks, jobs)
+
+    def support(self, first: date, last: date, data_until: date, sun: SolarRecord | None = None) -> Support:
         model, jobs = self._monitor.model(), self._monitor.jobs
         read: dict[date, Job] = {}
         given_up: list[Failure] = []
@@ -104,13 +144,19 @@ class History:
                 days[day.day] = day
                 break
         order = sorted(days)
-        return Support(model, self._options, [days[day] for day in order], [read[day] for day in order], given_up)
+        stored, used, sun = (
+            [days[day] for day in order],
+            [read[day] for day in order],
+            sun or self.solar_record(data_until),
+        )
+        return Support(model, self._options, self._monitor.priors, stored, used, given_up, sun)
 
     def values(self, first: date, last: date, data_until: date) -> Iterator[DayValues]:
         """Every day of a span. It is taken half a year at a time, which bounds the memory."""
+        sun = self.solar_record(data_until)
         for start in range(first.toordinal(), last.toordinal() + 1, 183):
             days = list(takewhile(lambda day: day <= last, map(date.fromordinal, range(start, start + 183))))
-            yield from map(self.support(days[0], days[-1], data_until).timeline().at, days)
+            yield from map(self.support(days[0], days[-1], data_until, sun).timeline().at, days)
 
     def _result(self, job: Job, given_up: list[Failure]) -> ScannerDay | None:
         if result := self._monitor.stored(job):

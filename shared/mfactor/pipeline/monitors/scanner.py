@@ -9,20 +9,24 @@ from mfactor.archive.records import DamagedRecordError
 from mfactor.archive.results import Results
 from mfactor.errors import MissingInputError
 from mfactor.pipeline.monitors.base import Monitor, digest_of
-from mfactor.pipeline.monitors.summary import Chart, Gauge, Summary, Trace
+from mfactor.pipeline.monitors.scanner_summary import (
+    SUMMARY_DAYS,
+    DaySummary,
+    scanner_charts,
+    scanner_facts,
+    scanner_gauges,
+)
+from mfactor.pipeline.monitors.summary import Chart, Summary
 from mfactor.science.degradation.day import ScannerDay, analyse_day
-from mfactor.science.degradation.fit import Fit
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.options import FitOptions
+from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.instrument.keydata import Instrument, Origin
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.science.instrument.plausibility import check_against_reference, check_measurement
-from mfactor.science.instrument.profile import SURFACES
 from mfactor.science.spectra.selection import select_references
 
 # Raise this with any change of the code that changes a stored result.
-METHOD_VERSION = "1"
-SUMMARY_DAYS = 182
+METHOD_VERSION = "2"
 _FIT_TABLES = ("contaminant", "aluminium", "oxide", "polarisation", "fit_weights")
 
 
@@ -32,9 +36,12 @@ class ScannerMonitor(Monitor[ScannerDay]):
     result_type = ScannerDay
     feeds_deliveries = True
 
-    def __init__(self, archive: Archive, results: Results, sciamachy: Instrument, options: FitOptions) -> None:
+    def __init__(
+        self, archive: Archive, results: Results, sciamachy: Instrument, options: FitOptions, priors: Priors
+    ) -> None:
         super().__init__(archive, results)
         self.sciamachy, self._profile, self._options = sciamachy, sciamachy.profile, options
+        self.priors = priors
         self._profile_digest = digest_of(self._profile)
         self._loaded: tuple[list[Entry], ScannerModel | str] | None = None
 
@@ -58,9 +65,10 @@ class ScannerMonitor(Monitor[ScannerDay]):
         """Only what this day uses, so that a change of key data leaves the other days alone."""
         references = " ".join(entry.id for entry in self._references()[0])
         basis = {"method": METHOD_VERSION, "profile": self._profile_digest, "references": references}
+        basis["cleaning"] = self._options.method
         tables = ["bad_pixels", "angles"]
         if self._may_be_complete([entry.id for entry in entries]):
-            basis["fit"] = repr(self._options)
+            basis["fit"] = repr((self._options, self.priors))
             tables += _FIT_TABLES
         if min(day, self._profile.reference_day) < max(self._profile.wls_burn_days):
             tables.append("wls_burn_in")
@@ -68,7 +76,7 @@ class ScannerMonitor(Monitor[ScannerDay]):
 
     def compute(self, day: date, entries: Sequence[Entry]) -> ScannerDay:
         return analyse_day(
-            day, [self.archive.load(entry, Measurement) for entry in entries], self.model(), self._options
+            day, [self.archive.load(entry, Measurement) for entry in entries], self.model(), self._options, self.priors
         )
 
     def outcome(self, result: ScannerDay) -> str:
@@ -77,45 +85,25 @@ class ScannerMonitor(Monitor[ScannerDay]):
     def notices(self, result: ScannerDay) -> list[str]:
         failure = result.fit and result.fit.failure
         failed = [f"the fit of {result.day} failed and is not used: {failure}"] if failure else []
+        if result.good_fit and result.good_fit.doubt:
+            failed.append(f"the fit of {result.day} is in doubt: {result.good_fit.doubt}")
         return [*(f"not used on {result.day}: {refusal}" for refusal in result.refusals), *failed]
 
     def key_data(self) -> Sequence[Origin]:
         return self.sciamachy.keydata.origins
 
     def charts(self, results: Iterable[ScannerDay]) -> tuple[Chart, ...]:
-        fits = {day.day: day.good_fit.thickness_nm for day in results if day.good_fit}
-        series = zip(SURFACES, zip(*fits.values(), strict=True), strict=False)
-        traces = tuple(Trace(surface.replace("_", " "), tuple(fits), values) for surface, values in series)
-        return (Chart("Contaminant thickness", "nm", traces),) if fits else ()
+        return scanner_charts([DaySummary.of(day) for day in results], self._profile)
 
     def summary(self, today: date) -> Summary:
         jobs = list(self.jobs(today - timedelta(days=SUMMARY_DAYS), today))
         wanted = (job for job in jobs if self._may_be_complete(job.inputs) or (today - job.day).days < 7)
         days = list(filter(None, map(self.stored, wanted)))
-        fits = {day.day: day.good_fit for day in days if day.good_fit}
-        tried = [day for day in days if day.fit]
         notices = [notice for day in days if (today - day.day).days < 28 for notice in self.notices(day)]
-        newest = max(fits.items(), default=None)
-        failed = {(): float(not tried[-1].good_fit)} if tried else {}
-        return Summary(
-            "Scanner model",
-            self.off_reason(),
-            facts=(_describe(*newest),) if newest else (f"no usable fit in the last {SUMMARY_DAYS} days",),
-            alerts=tuple(notices),
-            gauges=(
-                *_fit_gauges(newest[1] if newest else None),
-                Gauge("fit_failed", "1 if the newest complete day's fit failed.", (), failed),
-                Gauge(
-                    "fit_age_days", f"Days from the newest usable fit to the clock, up to {SUMMARY_DAYS}.", (),
-                    {(): (today - newest[0]).days if newest else SUMMARY_DAYS} if jobs else {},
-                ),
-                Gauge(
-                    "refused_measurements", "Measurements of the last 7 days that have no fitting reference.", (),
-                    {(): sum(len(day.refusals) for day in days if (today - day.day).days < 7)},
-                ),
-            ),
-            charts=self.charts(days),
-        )  # fmt: skip
+        brief = [DaySummary.of(day) for day in days]
+        facts, gauges = scanner_facts(brief, self._profile), scanner_gauges(brief, today, bool(jobs), self._profile)
+        charts = scanner_charts(brief, self._profile)[:1]
+        return Summary("Scanner model", self.off_reason(), facts, tuple(notices), gauges, charts)
 
     def _may_be_complete(self, ids: Sequence[str]) -> bool:
         kinds = {Entry(self.instrument, name).kind for name in ids}
@@ -135,30 +123,3 @@ class ScannerMonitor(Monitor[ScannerDay]):
                 self._loaded = entries, str(error)
             except DamagedRecordError:
                 continue  # It has been set aside, so the next listing lacks it.
-
-
-def _describe(day: date, fit: Fit) -> str:
-    layers = zip(SURFACES, fit.thickness_nm, fit.uncertainty_nm, strict=True)
-    return f"newest fit {day}: " + ", ".join(f"{name} {nm:.3f} ± {sigma:.3f} nm" for name, nm, sigma in layers)
-
-
-def _fit_gauges(fit: Fit | None) -> tuple[Gauge, ...]:
-    def by_surface(values: Sequence[float]) -> dict[tuple[str, ...], float]:
-        return {(surface,): value for surface, value in zip(SURFACES, values, strict=False)}
-
-    return (
-        Gauge(
-            "thickness_nm",
-            "Contaminant in the newest usable fit.",
-            ("surface",),
-            by_surface(fit.thickness_nm if fit else ()),
-        ),
-        Gauge(
-            "thickness_uncertainty_nm",
-            "Its 1-sigma uncertainty.",
-            ("surface",),
-            by_surface(fit.uncertainty_nm if fit else ()),
-        ),
-        Gauge("fit_reduced_chi_square", "Of the newest usable fit.", (), {(): fit.reduced_chi_square} if fit else {}),
-        Gauge("fit_rms_ratio", "Relative rms misfit of the newest usable fit.", (), {(): fit.rms} if fit else {}),
-    )

@@ -3,25 +3,45 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mfactor.arrays import Floats
+from mfactor.arrays import Floats, Integers
 from mfactor.errors import InputError
-from mfactor.science.degradation.fit import Fit, Sample, fit_thicknesses
+from mfactor.science.degradation.fit import Fit
 from mfactor.science.degradation.model import ScannerModel, missing_reference
-from mfactor.science.degradation.options import FitOptions
+from mfactor.science.degradation.note_fit import Sample, fit_thicknesses
+from mfactor.science.degradation.options import FitOptions, Priors
+from mfactor.science.degradation.robust.fit import Ratio, RobustFit
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.plausibility import check_against_reference
-from mfactor.science.instrument.profile import DELIVERED_PATHS, Angles, PathName
+from mfactor.science.instrument.profile import Angles, PathName
+from mfactor.science.spectra.cleaning import CleanRatio
 from mfactor.science.spectra.selection import is_preferred, select_monitoring_set
 from mfactor.science.spectra.simple import SimpleMfactor, pmd_mfactor, simple_mfactor
+
+NOISE_STEP_PIXELS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaning:
+    """What was done to a spectrum before the division; see `CleanRatio`. `noise` is the largest of every 16 pixels."""
+
+    drift_pixels: Floats
+    mended: Integers
+    excess: Floats
+    noise: NDArray[np.float32]
+
+    def noise_by_pixel(self, pixels: int) -> Floats:
+        return np.repeat(self.noise.astype(float), NOISE_STEP_PIXELS)[:pixels]
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """The measurement chosen for a light path. The lamp only serves the fit, and keeps no m-factors."""
+    """The measurement chosen for a light path. Results of release 1.0 have no m-factors of the lamp."""
 
     path: PathName
     state: int
@@ -30,6 +50,13 @@ class Observation:
     angles: Angles
     simple_mfactor: NDArray[np.float32] | None
     pmd_mfactor: Floats | None
+    missing: Integers | None = None
+    cleaning: Cleaning | None = None
+
+    @property
+    def name(self) -> str:
+        """Enough of the measurement's id for a command."""
+        return f"state{self.state}_{self.time:%Y%m%dT%H%M%S}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,32 +78,43 @@ class ScannerDay:
         return next((found for found in self.observations if found.path == path), None)
 
 
-def analyse_day(day: date, measurements: Sequence[Measurement], model: ScannerModel, options: FitOptions) -> ScannerDay:
+class Divided(NamedTuple):
+    """A measurement over its reference. The note's method does not clean it."""
+
+    measurement: Measurement
+    simple: SimpleMfactor
+    clean: CleanRatio | None
+
+
+def analyse_day(
+    day: date, measurements: Sequence[Measurement], model: ScannerModel, options: FitOptions, priors: Priors = Priors()
+) -> ScannerDay:
     instrument, profile = model.instrument, model.instrument.profile
-    chosen, refused = _choose(measurements, model)
-    samples = {path: Sample(m.state, instrument.angles(m), simple) for path, (m, simple) in chosen.items()}
-    observations = tuple(
-        Observation(
-            path,
-            m.state,
-            m.orbit,
-            m.time,
-            samples[path].angles,
-            simple.values.astype(np.float32) if path in DELIVERED_PATHS else None,
-            pmd_mfactor(m, model.references[m.state], profile) if path == "calibration" else None,
-        )
-        for path, (m, simple) in chosen.items()
-    )
-    fit = fit_thicknesses(samples, model, options) if len(samples) == len(profile.paths) else None
+    chosen, refused = divide_by_references(measurements, model, cleaned=options.method == "robust")
+    if len(chosen) < len(profile.paths):
+        fit = None
+    elif options.method == "robust":
+        fit = robust_fit(model, options, priors).fit(ratios_of(chosen, model), profile.decades(day))
+    else:
+        samples = {path: Sample(m.state, instrument.angles(m), simple) for path, (m, simple, _) in chosen.items()}
+        fit = fit_thicknesses(samples, model, options)
+    observations = tuple(_observation(path, divided, model) for path, divided in chosen.items())
     missing = {m.state for m in refused if m.state not in model.references and is_preferred(m, profile)}
-    simulated = any(m.simulated for m, _ in chosen.values())
+    simulated = any(divided.measurement.simulated for divided in chosen.values())
     return ScannerDay(day, observations, fit, tuple(refused.values()), tuple(sorted(missing)), simulated)
 
 
-def _choose(
-    measurements: Sequence[Measurement], model: ScannerModel
-) -> tuple[dict[PathName, tuple[Measurement, SimpleMfactor]], dict[Measurement, str]]:
-    """The day's set with its m-factors. A measurement that has none gives way to the next best."""
+robust_fit = lru_cache(maxsize=2)(RobustFit)
+
+
+def ratios_of(chosen: dict[PathName, Divided], model: ScannerModel) -> dict[PathName, Ratio]:
+    return {path: Ratio(m.state, model.instrument.angles(m), clean) for path, (m, _, clean) in chosen.items() if clean}
+
+
+def divide_by_references(
+    measurements: Sequence[Measurement], model: ScannerModel, cleaned: bool
+) -> tuple[dict[PathName, Divided], dict[Measurement, str]]:
+    """The day's set, and why others were refused. A measurement that cannot be divided gives way to the next best."""
     refused = {
         m: f"{m.source} holds only a part of the detector, too little for a fit" for m in measurements if m.partial
     }
@@ -85,19 +123,37 @@ def _choose(
         usable = {}
         for path, measurement in chosen.items():
             try:
-                usable[path] = measurement, _against_reference(measurement, model)
+                usable[path] = _against_reference(measurement, model, cleaned)
             except InputError as error:
                 refused[measurement] = str(error)
         if len(usable) == len(chosen):
             return usable, refused
 
 
-def _against_reference(measurement: Measurement, model: ScannerModel) -> SimpleMfactor:
+def _against_reference(measurement: Measurement, model: ScannerModel, cleaned: bool) -> Divided:
     if measurement.state not in model.references:
         advice = missing_reference(f"state {measurement.state}", model.instrument.profile)
         raise InputError(f"{measurement.source}: {advice}")
     reference = model.references[measurement.state]
-    simple = simple_mfactor(measurement, reference, model.instrument)
+    clean = model.cleaned_references[measurement.state].ratio(measurement) if cleaned else None
+    simple = clean.simple if clean else simple_mfactor(measurement, reference, model.instrument)
     # Ingest checks this too, but only once the reference has arrived.
     check_against_reference(measurement, reference, model.instrument)
-    return simple
+    return Divided(measurement, simple, clean)
+
+
+def _observation(path: PathName, divided: Divided, model: ScannerModel) -> Observation:
+    (measurement, simple, clean), profile = divided, model.instrument.profile
+    starts = np.arange(0, profile.pixels, NOISE_STEP_PIXELS)
+    noise = np.maximum.reduceat(np.nan_to_num(clean.noise), starts).astype(np.float32) if clean else None
+    return Observation(
+        path,
+        measurement.state,
+        measurement.orbit,
+        measurement.time,
+        model.instrument.angles(measurement),
+        simple.values.astype(np.float32),
+        pmd_mfactor(measurement, model.references[measurement.state], profile) if path == "calibration" else None,
+        np.flatnonzero(simple.missing),
+        Cleaning(clean.drift_pixels, clean.mended, clean.excess, noise) if clean and noise is not None else None,
+    )

@@ -1,46 +1,39 @@
-"""The fit of the four contaminant thicknesses (Bramstedt 2014, eq. 3.7 and section 4.1).
+"""What a fit of the thicknesses gives, by either method, and where it starts."""
 
-The misfit of a light path is ln m1, the logarithm of its residual m-factor. Stage 1 minimises the
-weighted squares of the four misfits. Stage 2 goes on from there and adds the squared differences
-between the paths that share an aperture. Both are sums of r' C r over the pixels, with another C.
-"""
-
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.degradation.model import PathModel, ScannerModel
-from mfactor.science.degradation.options import FitOptions
-from mfactor.science.instrument.profile import SURFACES, Angles, PathName
-from mfactor.science.spectra.simple import SimpleMfactor
+from mfactor.science.degradation.model import PathModel
 
-# Convergence is close to quadratic: a step this small is the last, and leaves an error of about 1e-4 nm.
-LAST_STEP_NM = 0.02
-# The same for the stages that only hand on a start. It leaves about 1e-3 nm.
-LAST_EARLY_STEP_NM = 0.1
-# The way to the minimum is found on every 16th pixel, which leaves one or two steps on all of them.
-COARSE_STEP = 16
-SCAN_STEP, SCAN_POINTS = 64, 41
-# Long beside the 9-pixel smoothing, so that the noise of one block says nothing about the next.
-NOISE_BLOCK_PIXELS = 40
-MIN_USABLE_FRACTION = 0.25
+SCAN_POINTS = 41
 
 
-class Sample(NamedTuple):
-    """What the fit takes from one measurement."""
+@dataclass(frozen=True, eq=False)
+class Attribution:
+    """What the robust fit tells apart, and how far its correction can be trusted.
 
-    state: int
-    angles: Angles
-    simple: SimpleMfactor
+    `effects` has ln(response) of the "lamp", the "sun" and the bench behind each aperture in row 0, and its 1
+    sigma in row 1. These, and `measured` and `misfit` of each light path, are at `bin_nm`. `scan_uncertainty` is
+    the relative 1 sigma that going from the measured angles to others adds to the correction: a row for each of
+    `SCAN_ANGLES` across a path's scan, at `uncertainty_grid_nm`. `doubt` says what the model cannot explain, and
+    `suspect` names the light path or the table that is the likely cause.
+    """
+
+    bin_nm: Floats
+    effects: dict[str, Floats]
+    measured: dict[str, Floats]
+    misfit: dict[str, Floats]
+    scan_uncertainty: dict[str, Floats]
+    doubt: str | None
+    suspect: str | None
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`failure` says why the fit must not be used. Arrays follow `SURFACES`; uncertainties are 1 sigma."""
+    """`failure` says why the fit must not be used. Tuples follow the profile's surfaces; uncertainties are 1 sigma."""
 
     thickness_nm: tuple[float, ...]
     uncertainty_nm: tuple[float, ...]
@@ -51,158 +44,37 @@ class Fit:
     iterations: int
     converged: bool
     failure: str | None
+    attribution: Attribution | None = None
+
+    @property
+    def doubt(self) -> str | None:
+        return self.attribution.doubt if self.attribution else None
+
+    @property
+    def suspect(self) -> str | None:
+        return self.attribution.suspect if self.attribution else None
 
 
-class _Point(NamedTuple):
-    thickness_nm: Floats
-    misfit: Floats  # path, pixel
-    jacobian: Floats  # path, surface, pixel
-
-
-class _Minimum(NamedTuple):
-    thickness_nm: Floats
-    nearby: _Point
-    iterations: int
-    converged: bool
-
-
-@dataclass(frozen=True)
-class _Problem:
-    paths: Sequence[PathModel]
-    log_response: Floats
-    root_weight: Floats
-
-    def at(self, thickness_nm: Floats) -> _Point:
-        model, jacobian = zip(*(path.log_throughput(thickness_nm) for path in self.paths), strict=True)
-        misfit = (self.log_response - np.array(model)) * self.root_weight
-        return _Point(thickness_nm, misfit, np.array(jacobian) * self.root_weight)
-
-    def every(self, step: int) -> "_Problem":
-        paths = [path.sample(np.s_[..., ::step]) for path in self.paths]
-        return _Problem(paths, self.log_response[:, ::step], self.root_weight[::step])
-
-    def scan(self, max_thickness_nm: float) -> Floats:
-        """A start in the right valley: thick films interfere, so the misfit has more than one minimum.
-
-        The path with one surface gives that thickness, and each further path then has one unknown.
-        """
-        grid = np.linspace(0.0, max_thickness_nm, SCAN_POINTS)
-        found: dict[int, float] = {}
-        unused = dict(enumerate(self.paths))
-        while unused:
-            number = min(unused, key=lambda n: len({unused[n].esm_surface, unused[n].feed_surface} - found.keys()))
-            path = unused.pop(number)
-            trials = [found.get(surface, grid[:, None]) for surface in range(len(SURFACES))]
-            misfit = self.log_response[number] - np.log(path.sample(np.s_[..., None, :]).throughput(trials))
-            best = float(grid[np.argmin(np.sum((misfit * self.root_weight) ** 2, axis=-1))])
-            found = {path.esm_surface: best, path.feed_surface: best} | found
-        return np.array([found[surface] for surface in range(len(SURFACES))])
-
-
-def fit_thicknesses(samples: Mapping[PathName, Sample], model: ScannerModel, options: FitOptions) -> Fit:
-    pixels, fitted = model.fit_pixels, model.fitted
-    weight = model.fit_weight * np.all([s.simple.reliable[pixels] for s in samples.values()], axis=0)
-    used = int(np.count_nonzero(weight))
-    if used < MIN_USABLE_FRACTION * np.count_nonzero(model.fit_weight) or used < 2 * NOISE_BLOCK_PIXELS:
-        return _no_fit(used, f"only {used} of {pixels.size} pixels are usable in all four measurements")
-    problem = _Problem(
-        [fitted.scanner.path(name, sample.angles) for name, sample in samples.items()],
-        np.log([fitted.reference_throughput[s.state] / s.simple.values[pixels] for s in samples.values()]),
-        np.sqrt(weight),
-    )
-    apertures = [model.instrument.profile.paths[name].aperture for name in samples]
-    plain, coupled = np.eye(len(samples)), _aperture_coupling(apertures, options.aperture_weight)
-    try:
-        with np.errstate(all="ignore"):
-            coarse = problem.every(COARSE_STEP)
-            start = problem.every(SCAN_STEP).scan(options.max_thickness_nm)
-            rough = _minimise(coarse, coarse.at(start), plain, LAST_EARLY_STEP_NM, options)
-            first = _minimise(problem, problem.at(rough.thickness_nm), plain, LAST_EARLY_STEP_NM, options)
-            final = _minimise(problem, first.nearby, coupled, LAST_STEP_NM, options)
-            misfit = final.nearby.misfit - (final.thickness_nm - final.nearby.thickness_nm) @ final.nearby.jacobian
-            uncertainty = _uncertainty(misfit, final.nearby.jacobian, coupled)
-    except np.linalg.LinAlgError:
-        return _no_fit(used, "the measurements do not determine the four thicknesses")
-    if not np.isfinite([*final.thickness_nm, *uncertainty]).all():
-        return _no_fit(used, "the fit left the range of finite numbers")
-
-    squares = float(np.sum(misfit**2))
-    rms = float(np.sqrt(squares / (len(samples) * weight.sum())))
-    converged = first.converged and final.converged
-    return Fit(
-        thickness_nm=tuple(final.thickness_nm.tolist()),
-        uncertainty_nm=tuple(uncertainty.tolist()),
-        first_stage_nm=tuple(first.thickness_nm.tolist()),
-        reduced_chi_square=squares / options.relative_noise**2 / (len(samples) * used - len(SURFACES)),
-        rms=rms,
-        pixels=used,
-        iterations=rough.iterations + first.iterations + final.iterations,
-        converged=converged,
-        failure=_failure(final.thickness_nm, rms, converged, options),
-    )
-
-
-def _aperture_coupling(apertures: Sequence[str], weight: float) -> Floats:
-    identity = np.eye(len(apertures))
-    differences = np.array(
-        [identity[a] - identity[b] for a, b in combinations(range(len(apertures)), 2) if apertures[a] == apertures[b]]
-    )
-    return identity + weight * differences.T @ differences
-
-
-def _minimise(problem: _Problem, point: _Point, coupling: Floats, last_step_nm: float, options: FitOptions) -> _Minimum:
-    """Levenberg-Marquardt on the 4 x 4 normal equations."""
-
-    def cost(candidate: _Point) -> float:
-        return float(np.vdot(candidate.misfit, coupling @ candidate.misfit))
-
-    damping = 0.0
-    for iteration in range(1, options.max_iterations + 1):
-        coupled, normal = _normal_equations(point.jacobian, coupling)
-        gradient = (coupled @ point.misfit[..., None]).sum(axis=0)[:, 0]
-        step = np.linalg.solve(normal, gradient)
-        if np.abs(step).max() < last_step_nm:
-            return _Minimum(point.thickness_nm + step, point, iteration, True)
-        if damping:
-            step = np.linalg.solve(normal + damping * np.diag(np.diag(normal)), gradient)
-        trial = problem.at(point.thickness_nm + step)
-        if cost(trial) <= cost(point):
-            point, damping = trial, damping / 10
-        else:
-            damping = max(10 * damping, 1e-3)
-    return _Minimum(point.thickness_nm, point, options.max_iterations, False)
-
-
-def _normal_equations(jacobian: Floats, coupling: Floats) -> tuple[Floats, Floats]:
-    coupled = (coupling @ jacobian.reshape(len(coupling), -1)).reshape(jacobian.shape)
-    return coupled, (coupled @ jacobian.transpose(0, 2, 1)).sum(axis=0)
-
-
-def _uncertainty(misfit: Floats, jacobian: Floats, coupling: Floats) -> Floats:
-    """The sandwich estimate over blocks of pixels (Liang and Zeger 1986).
-
-    It needs neither weights that are true inverse variances nor noise that is independent between
-    neighbouring pixels, and here neither holds.
-    """
-    coupled, normal = _normal_equations(jacobian, coupling)
-    score = (coupled * misfit[:, None]).sum(axis=0)
-    blocks = np.add.reduceat(score, np.arange(0, score.shape[1], NOISE_BLOCK_PIXELS), axis=1)
-    influence = np.linalg.solve(normal, blocks)
-    count = blocks.shape[1]
-    return np.sqrt((influence**2).sum(axis=1) * count / (count - len(SURFACES)))
-
-
-def _failure(thickness_nm: Floats, rms: float, converged: bool, options: FitOptions) -> str | None:
-    if not converged:
-        return f"no convergence in {options.max_iterations} iterations"
-    for surface, thickness in zip(SURFACES, thickness_nm, strict=True):
-        if not options.min_thickness_nm <= thickness <= options.max_thickness_nm:
-            return f"unphysical thickness of {thickness:.2f} nm on {surface}"
-    if rms > options.max_rms:
-        return f"the model misses the measurements by {rms:.1%} rms, more than {options.max_rms:.1%}"
-    return None
-
-
-def _no_fit(pixels: int, failure: str) -> Fit:
-    unknown = (np.nan,) * len(SURFACES)
+def no_fit(surfaces: int, pixels: int, failure: str) -> Fit:
+    unknown = (np.nan,) * surfaces
     return Fit(unknown, unknown, unknown, np.nan, np.nan, pixels, 0, False, failure)
+
+
+def scan_thicknesses(
+    paths: Sequence[PathModel], cost: Callable[[int, Floats], Floats], initial_nm: Floats, max_thickness_nm: float
+) -> Floats:
+    """A start in the right valley: thick films interfere, so the misfit has more than one minimum.
+
+    The path with the fewest unknown surfaces goes first. `cost` takes a path's number and rows of ln(throughput).
+    """
+    grid = np.linspace(0.0, max_thickness_nm, SCAN_POINTS)
+    found: dict[int, float] = {}
+    unused = dict(enumerate(paths))
+    while unused:
+        number = min(unused, key=lambda n: len(unused[n].surfaces - found.keys()))
+        path = unused.pop(number)
+        if path.surfaces - found.keys():
+            trials = [found.get(surface, grid[:, None]) for surface in range(initial_nm.size)]
+            best = grid[np.argmin(cost(number, np.log(path.sample(np.s_[..., None, :]).throughput(trials))))]
+            found = dict.fromkeys(path.surfaces, float(best)) | found
+    return np.array([found.get(surface, nm) for surface, nm in enumerate(initial_nm)])

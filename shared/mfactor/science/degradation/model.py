@@ -15,7 +15,8 @@ from mfactor.optics.unpolarised import Beam, Index, Surface
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import SURFACES, Angles, PathName, Profile
-from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess
+from mfactor.science.spectra.cleaning import Reference, mended_references
+from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess, smooth
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +34,14 @@ class PathModel:
     def log_throughput(self, thickness_nm: Floats) -> tuple[Floats, Floats]:
         """ln(mu K(d)), and its derivative by each thickness in a row."""
         signal, by_esm, by_feed = self.beam.with_slopes(thickness_nm[self.esm_surface], thickness_nm[self.feed_surface])
-        jacobian = np.zeros((len(SURFACES), signal.size))
+        jacobian = np.zeros((thickness_nm.size, signal.size))
         jacobian[self.esm_surface] = by_esm / signal
         jacobian[self.feed_surface] += by_feed / signal
         return np.log(signal), jacobian
+
+    @property
+    def surfaces(self) -> set[int]:
+        return {self.esm_surface, self.feed_surface}
 
     def sample(self, index: Index) -> "PathModel":
         return PathModel(self.beam.sample(index), self.esm_surface, self.feed_surface)
@@ -48,14 +53,15 @@ class Scanner:
 
     instrument: Instrument
     materials: Materials
+    polarisation: Floats
 
     @classmethod
     def at(cls, instrument: Instrument, wavelength_nm: Floats) -> Self:
-        return cls(instrument, instrument.materials(wavelength_nm))
+        return cls.of(instrument, instrument.materials(wavelength_nm))
 
-    @cached_property
-    def polarisation(self) -> Floats:
-        return self.instrument.keydata.polarisation.at(self.materials.wavelength_nm)
+    @classmethod
+    def of(cls, instrument: Instrument, materials: Materials) -> Self:
+        return cls(instrument, materials, instrument.keydata.polarisation.at(materials.wavelength_nm))
 
     def path(self, name: PathName, angles: Angles) -> PathModel:
         path = self.instrument.profile.paths[name]
@@ -72,7 +78,7 @@ class Scanner:
     @cached_property
     def _surface(self) -> Callable[[float], Surface]:
         """Most angles are the same every day, so the surfaces at the latest ones are kept."""
-        return lru_cache(maxsize=12)(partial(Surface.at, self.materials))
+        return lru_cache(maxsize=24)(partial(Surface.at, self.materials))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +115,10 @@ class ScannerModel:
         return self._solar_reference.wavelength_nm
 
     @cached_property
+    def cleaned_references(self) -> dict[int, Reference]:
+        return mended_references(self.references, self.instrument)
+
+    @cached_property
     def detector(self) -> Anchored:
         return self._anchored(self.wavelength_nm)
 
@@ -135,6 +145,17 @@ class ScannerModel:
             weight = preprocess(sun.signal, self.instrument.healthy_pixels(sun), masked, profile)
         weight = np.fmax(weight[self.fit_pixels], 0.0)
         return weight / weight.mean() if weight.any() else weight
+
+    @cached_property
+    def line_contrast(self) -> Floats:
+        """How many times darker than its surroundings the Sun is in each pixel, from 1 to 4."""
+        profile, sun = self.instrument.profile, self._solar_reference
+        lit, contrast = self.cleaned_references[sun.state].lit, np.ones(profile.pixels)
+        for span in (span for span in map(profile.pixels_of, profile.channels) if lit[span].any()):
+            contrast[span] = smooth(sun.signal[span], lit[span], 61) / smooth(
+                sun.signal[span], lit[span], profile.smoothing_pixels
+            )
+        return contrast.clip(1, 4)
 
     @property
     def _solar_reference(self) -> Measurement:

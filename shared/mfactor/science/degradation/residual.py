@@ -5,7 +5,7 @@ m-factor M by  m1 * throughput(d, angles) = reference throughput / M.
 """
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -16,9 +16,11 @@ from numpy.typing import NDArray
 from mfactor.arrays import Floats
 from mfactor.science.degradation.model import Anchored
 from mfactor.science.degradation.options import TimelineOptions
+from mfactor.science.degradation.prediction import PlainForecast, SpectralForecast
 from mfactor.science.degradation.series import Place, Point, Series, Source, times_of
-from mfactor.science.degradation.thickness import ThicknessTrack
+from mfactor.science.degradation.thickness import BENDING, ThicknessTrack
 from mfactor.science.degradation.trend import Line, robust_line, spectral_line
+from mfactor.science.degradation.uncertainty import Uncertainty
 from mfactor.science.instrument.profile import Angles, PathName
 
 
@@ -26,6 +28,7 @@ class Reading(NamedTuple):
     state: int
     angles: Angles
     simple_mfactor: NDArray[np.floating[Any]]
+    is_robust: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,7 @@ class PathValues:
     angles: Angles
     residual: Floats
     end_to_end: Floats
+    uncertainty: Uncertainty | None = None
 
 
 class ResidualTrack:
@@ -70,7 +74,7 @@ class ResidualTrack:
             angles, response = self._predicted_response(day)
             throughput = self._throughput(angles, self._thickness.at(day).thickness_nm)
         else:
-            angles = _angles(place.blend(np.array(astuple(before.angles)), np.array(astuple(after.angles))))
+            angles = _angles(place.blend(np.array(before.angles.values), np.array(after.angles.values)))
             throughput = self._throughput(angles, self._thickness.at(day).thickness_nm)
             response = throughput * place.blend(self._measured(place.before), self._measured(place.after))
         end_to_end = np.clip(reference / (response * scale), *self._instrument.profile.mfactor_limits)
@@ -87,27 +91,45 @@ class ResidualTrack:
     def _throughput(self, angles: Angles, thickness_nm: Floats) -> Floats:
         return self._anchored.scanner.path(self._path, angles).throughput(thickness_nm)
 
+    def place(self, day: date) -> Place:
+        return self._series.place(day)
+
+    def unmeasured(self, day: date) -> Floats:
+        """The relative uncertainty that comes from having no measurement on this day."""
+        place = self._series.place(day)
+        if self._series.is_after_last(day) and isinstance(forecast := self._trends[1], SpectralForecast):
+            return forecast.sigma(day.toordinal())
+        before, after = (self._series.points[index].value.simple_mfactor for index in (place.before, place.after))
+        return BENDING * place.fraction * (1 - place.fraction) * np.abs(np.log(after / before, dtype=float))
+
     def _predicted_response(self, day: date) -> tuple[Angles, Floats]:
         horizon = self._series.points[-1].day.toordinal() + self._options.horizon_days
         time = min(day.toordinal(), horizon)
         angle_trend, log_residual_trend = self._trends
         angles = _angles(angle_trend.at(time))
-        throughput = self._throughput(angles, self._thickness.on_trend(date.fromordinal(time)))
+        throughput = self._throughput(angles, self._beneath_trend(date.fromordinal(time)))
         return angles, throughput * np.exp(log_residual_trend.at(time))
 
-    @cached_property
-    def _trends(self) -> tuple[Line, Line]:
-        """Trends of the angles and of ln m1.
+    def _beneath_trend(self, day: date) -> Floats:
+        """The thicknesses against which the trend of ln m1 is taken. An error in them cancels in the prediction.
 
-        The residuals here are taken against the trend of the thicknesses. An error in that trend, which
-        may rest on three fits, then goes into the residuals' trend and cancels in the prediction.
+        The robust method holds them still, so that the measurements alone decide how far a trend is followed.
         """
+        last = self._series.points[-1]
+        return self._thickness.on_trend(last.day if last.value.is_robust else day)
+
+    @cached_property
+    def _trends(self) -> tuple[Line, Line | PlainForecast | SpectralForecast]:
+        """Of the angles and of ln m1."""
         profile = self._instrument.profile
         points = self._series.trend_points(self._instrument, self._options.trend_days)
         times = times_of(points)
-        logs = np.log([self._residual(point.value, self._thickness.on_trend(point.day)) for point in points])
-        line = spectral_line(times, logs, profile) if logs.shape[1] == profile.pixels else robust_line(times, logs)
-        return robust_line(times, np.array([astuple(point.value.angles) for point in points])), line
+        angles = robust_line(times, np.array([point.value.angles.values for point in points]))
+        logs = np.log([self._residual(point.value, self._beneath_trend(point.day)) for point in points])
+        is_spectrum = logs.shape[1] == profile.pixels
+        if points[-1].value.is_robust:
+            return angles, SpectralForecast(times, logs, profile) if is_spectrum else PlainForecast(times, logs)
+        return angles, spectral_line(times, logs, profile) if is_spectrum else robust_line(times, logs)
 
 
 def _angles(pair: Floats) -> Angles:

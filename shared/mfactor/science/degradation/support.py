@@ -1,5 +1,6 @@
 """Find the days that a span of the timeline rests on, without reading the whole mission."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import date
 from itertools import chain
@@ -8,9 +9,13 @@ from typing import Any
 from mfactor.science.degradation.day import ScannerDay
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import TimelineOptions
+from mfactor.science.degradation.screening import NEIGHBOUR_GAP
 from mfactor.science.degradation.series import Point, is_past_trend
 from mfactor.science.degradation.timeline import points_of
-from mfactor.science.instrument.profile import DELIVERED_PATHS
+from mfactor.science.degradation.uncertainty import JITTER_SPAN
+
+# Points beyond those that are needed: screening needs neighbours, and may leave some out.
+SPARE_POINTS, SPARE_FITS = 2, 1
 
 
 def supporting_days(
@@ -25,7 +30,7 @@ def supporting_days(
     `from_last` runs forward from the last day of the span, and `before_last` backward from the day before it.
     """
     has_pmds = any(reference.pmd is not None for reference in model.references.values())
-    residuals = [*DELIVERED_PATHS, *(["pmd"] if has_pmds else [])]
+    residuals = [*model.instrument.profile.delivered, *(["pmd"] if has_pmds else [])]
     later, bracketed = _walk_forward(from_last, residuals, model, options)
     return _walk_back(first, chain(reversed(later), before_last), not bracketed, residuals, model, options)[::-1]
 
@@ -33,14 +38,16 @@ def supporting_days(
 def _walk_forward(
     days: Iterable[ScannerDay], residuals: Sequence[str], model: ScannerModel, options: TimelineOptions
 ) -> tuple[list[ScannerDay], bool]:
-    """Up to a point of every residual, and then a fit, which that point's thicknesses need."""
-    wanted, walked = set(residuals), []
+    """Up to points of every residual, then the fits that their thicknesses need, then the last fit's neighbours."""
+    wanted, fits, walked = Counter(dict.fromkeys(residuals, 1 + SPARE_POINTS)), list[date](), list[ScannerDay]()
     for day in days:
+        if len(fits) > SPARE_FITS and day.day - fits[-1] > NEIGHBOUR_GAP:
+            return walked, True
         walked.append(day)
         points = points_of(day, model.instrument, options)
-        wanted -= points.keys()
-        if not wanted and "fit" in points:
-            return walked, True
+        wanted -= Counter(points.keys())
+        if not wanted and "fit" in points and len(fits) <= SPARE_FITS:
+            fits.append(day.day)
     return walked, False
 
 
@@ -53,10 +60,12 @@ def _walk_back(
     options: TimelineOptions,
 ) -> list[ScannerDay]:
     instrument = model.instrument
-    wanted, walked = set(residuals), []
+    wanted, fits, walked = Counter(dict.fromkeys(residuals, 1 + SPARE_POINTS)), list[date](), list[ScannerDay]()
     newest: dict[str, Point[Any]] = {}
     undisturbed = dict.fromkeys([*residuals, "fit"], 0)
     for day in days:
+        if len(fits) > SPARE_FITS and day.day < min(fits[-1] - NEIGHBOUR_GAP, fits[0] - JITTER_SPAN):
+            break
         walked.append(day)
         satisfied = set()
         for name, point in points_of(day, instrument, options).items():
@@ -65,7 +74,7 @@ def _walk_back(
             undisturbed[name] += not instrument.is_disturbed(point.orbit)
             if day.day <= first and (past_trend or not with_trends):
                 satisfied.add(name)
-        wanted -= satisfied
-        if not wanted and "fit" in satisfied:
-            break
+        wanted -= Counter(satisfied)
+        if not wanted and "fit" in satisfied and len(fits) <= SPARE_FITS:
+            fits.append(day.day)
     return walked

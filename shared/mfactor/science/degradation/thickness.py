@@ -1,4 +1,4 @@
-"""The four thicknesses on every day: fitted, linear between fits, and on a trend after the last."""
+"""The thicknesses on every day: fitted, linear between fits, and on a trend after the last."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,16 +8,20 @@ from functools import cached_property
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.science.degradation.fit import Fit
 from mfactor.science.degradation.options import TimelineOptions
 from mfactor.science.degradation.series import Point, Series, Source, times_of
 from mfactor.science.degradation.trend import Line, robust_line
 from mfactor.science.instrument.keydata import Instrument
-from mfactor.science.instrument.profile import SURFACES
+from mfactor.science.instrument.profile import PathName
+
+# Of the change that an interpolation or a trend assumes, this share may be wrong.
+BENDING = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Thickness:
-    """`uncertainty_nm` is that of the nearest fits, without the error of interpolation or prediction."""
+    """`uncertainty_nm` is that of the nearest fits. The robust method adds that of interpolation or prediction."""
 
     source: Source
     gap_days: int
@@ -27,23 +31,42 @@ class Thickness:
 
 
 class ThicknessTrack:
-    """Each point of `fits` holds the thicknesses in row 0 and their uncertainties in row 1."""
-
-    def __init__(self, fits: Sequence[Point[Floats]], instrument: Instrument, options: TimelineOptions) -> None:
+    def __init__(self, fits: Sequence[Point[Fit]], instrument: Instrument, options: TimelineOptions) -> None:
         self._instrument, self._options = instrument, options
-        clean_until = instrument.profile.clean_until
-        clean = Point(clean_until, 0, np.zeros((2, len(SURFACES))))
+        clean_until, zeros = instrument.profile.clean_until, (0.0,) * len(instrument.profile.surfaces)
+        clean = Point(clean_until, 0, Fit(zeros, zeros, zeros, 0.0, 0.0, 0, 0, True, None))
         self._series = Series([clean, *(fit for fit in fits if fit.day > clean_until)])
+        self._is_robust = any(fit.value.attribution for fit in fits)
 
     def at(self, day: date) -> Thickness:
         points, place = self._series.points, self._series.place(day)
         if day <= points[0].day:
-            return Thickness("interp.", 0, 0, *points[0].value)
-        before, after = points[place.before].value, points[place.after].value
-        thickness, uncertainty = place.blend(np.maximum(before, 0), np.maximum(after, 0))
+            return Thickness("interp.", 0, 0, *np.zeros((2, len(points[0].value.thickness_nm))))
+        before, after = (
+            np.maximum([fit.thickness_nm, fit.uncertainty_nm], 0)
+            for fit in (points[place.before].value, points[place.after].value)
+        )
+        thickness, uncertainty = place.blend(before, after)
         if self._series.is_after_last(day):
             thickness = self.on_trend(day)
+        if self._is_robust:
+            uncertainty = np.hypot(uncertainty, self.unfitted_nm(day))
         return Thickness(place.source, place.gap_days, place.nearest_days, thickness, uncertainty)
+
+    def unfitted_nm(self, day: date) -> Floats:
+        """The uncertainty that comes from having no fit on this day."""
+        points, place = self._series.points, self._series.place(day)
+        before, after = (np.maximum(points[n].value.thickness_nm, 0) for n in (place.before, place.after))
+        if not self._series.is_after_last(day):
+            return BENDING * place.fraction * (1 - place.fraction) * np.abs(after - before)
+        return np.hypot(BENDING * self._trend.slope * place.gap_days, self.on_trend(points[-1].day) - before)
+
+    def scan_uncertainty(self, day: date, path: PathName) -> Floats | None:
+        """That of the fits on either side. None if the path does not scan."""
+        points, place = self._series.points, self._series.place(day)
+        fits = (points[number].value.attribution for number in (place.before, place.after))
+        found = [fit.scan_uncertainty[path] for fit in fits if fit and path in fit.scan_uncertainty]
+        return place.blend(found[0], found[-1]) if found else None
 
     def on_trend(self, day: date) -> Floats:
         """The trend's value, which stays as it is beyond the horizon."""
@@ -53,4 +76,4 @@ class ThicknessTrack:
     @cached_property
     def _trend(self) -> Line:
         points = self._series.trend_points(self._instrument, self._options.trend_days)
-        return robust_line(times_of(points), np.array([point.value[0] for point in points]))
+        return robust_line(times_of(points), np.array([point.value.thickness_nm for point in points]))

@@ -3,21 +3,25 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.errors import MissingInputError
-from mfactor.science.degradation.day import ScannerDay
+from mfactor.science.degradation.day import Observation, ScannerDay
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.options import TimelineOptions
+from mfactor.science.degradation.options import Priors, TimelineOptions
 from mfactor.science.degradation.residual import PathValues, Reading, ResidualTrack
 from mfactor.science.degradation.series import Point
+from mfactor.science.degradation.solar import SolarResponse
 from mfactor.science.degradation.thickness import Thickness, ThicknessTrack
+from mfactor.science.degradation.uncertainty import Budget, Uncertainty
 from mfactor.science.instrument.keydata import Instrument
-from mfactor.science.instrument.profile import DELIVERED_PATHS, PathName, Profile
+from mfactor.science.instrument.profile import Angles, PathName, Profile
+
+NEGLIGIBLE_NM = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,21 +35,36 @@ class DayValues:
 
 
 class Timeline:
-    def __init__(self, days: Iterable[ScannerDay], model: ScannerModel, options: TimelineOptions) -> None:
-        self._model, self._profile = model, model.instrument.profile
+    """Of days that have been screened. With `sun`, the m-factors leave its changes out."""
+
+    def __init__(
+        self,
+        days: Iterable[ScannerDay],
+        model: ScannerModel,
+        options: TimelineOptions,
+        priors: Priors = Priors(),
+        sun: SolarResponse | None = None,
+    ) -> None:
+        self._model, self._profile, self._budget = model, model.instrument.profile, Budget(model, priors, sun)
         points: dict[str, list[Point[Any]]] = {}
+        self._observations: dict[str, list[Observation]] = {}
         for day in sorted(days, key=lambda found: found.day):
+            day = sun.removed(day, model) if sun else day
             for name, point in points_of(day, model.instrument, options).items():
                 points.setdefault(name, []).append(point)
-        for path in DELIVERED_PATHS:
+                self._observations.setdefault(name, []).extend(s for s in day.observations if s.path == name)
+        for path in self._profile.delivered:
             if path not in points:
                 states = " or ".join(str(state.id) for state in self._profile.states_of(path))
                 raise MissingInputError(f"no usable measurement of the {path} light path; supply state {states}")
         self._thickness = ThicknessTrack(points.get("fit", []), model.instrument, options)
         self._tracks = {
             path: ResidualTrack(path, points[path], model.detector, self._thickness, options)
-            for path in DELIVERED_PATHS
+            for path in self._profile.delivered
         }
+        self._variance = lru_cache(maxsize=12)(
+            lambda path, n: self._budget.measurement(self._observations[path][: n + 1])
+        )
         self._pmds = (
             ResidualTrack("calibration", points["pmd"], model.pmds, self._thickness, options)
             if "pmd" in points
@@ -58,16 +77,31 @@ class Timeline:
 
     def at(self, day: date) -> DayValues:
         blind, etalon = self._profile.blind, self._model.instrument.keydata.etalon
-        paths = {}
-        for path in DELIVERED_PATHS:
+        paths, thickness = {}, self._thickness.at(day)
+        for path in self._profile.delivered:
             values = self._path_at(path, day)
             paths[path] = replace(
                 values,
                 residual=np.where(blind, 1.0, values.residual * etalon),
                 end_to_end=np.where(blind, 1.0, values.end_to_end),
+                uncertainty=self._uncertainty(path, day, values.angles, thickness),
             )
         pmd = self._pmds.at(day).residual / self._pmd_norm if self._pmds else self._pmd_norm
-        return DayValues(day, self._thickness.at(day), paths, pmd)
+        return DayValues(day, thickness, paths, pmd)
+
+    def _uncertainty(self, path: PathName, day: date, angles: Angles, thickness: Thickness) -> Uncertainty | None:
+        """None by the note's method, which cannot know it."""
+        track, budget = self._tracks[path], self._budget
+        place = track.place(day)
+        if not self._observations[path][place.before].cleaning:
+            return None
+        variance = place.blend(self._variance(path, place.before), self._variance(path, place.after))
+        if place.source != "meas.":
+            variance = variance + budget.on_grid(track.unmeasured(day)) ** 2
+        fitted, unfitted_nm = self._thickness.scan_uncertainty(day, path), self._thickness.unfitted_nm(day)
+        matters = fitted is not None and any(unfitted_nm > NEGLIGIBLE_NM)
+        moved = budget.across_scan(path, angles, thickness.thickness_nm, unfitted_nm) if matters else None
+        return budget.combined(path, variance, fitted, moved)
 
     @cached_property
     def _pmd_norm(self) -> Floats:
@@ -97,12 +131,13 @@ def points_of(day: ScannerDay, instrument: Instrument, options: TimelineOptions)
     if fit := day.good_fit:
         # A fit is as disturbed as the most disturbed of its measurements.
         orbit = max((seen.orbit for seen in day.observations), key=instrument.is_disturbed)
-        points["fit"] = Point(day.day, orbit, np.array([fit.thickness_nm, fit.uncertainty_nm]))
+        points["fit"] = Point(day.day, orbit, fit)
     elif options.residuals == "complete_days" and day.day > instrument.profile.clean_until:
         return points
     for seen in day.observations:
-        if seen.simple_mfactor is not None:
-            points[seen.path] = Point(day.day, seen.orbit, Reading(seen.state, seen.angles, seen.simple_mfactor))
+        reading = partial(Reading, seen.state, seen.angles, is_robust=seen.cleaning is not None)
+        if seen.simple_mfactor is not None and seen.path in instrument.profile.delivered:
+            points[seen.path] = Point(day.day, seen.orbit, reading(seen.simple_mfactor))
         if seen.pmd_mfactor is not None:
-            points["pmd"] = Point(day.day, seen.orbit, Reading(seen.state, seen.angles, seen.pmd_mfactor))
+            points["pmd"] = Point(day.day, seen.orbit, reading(seen.pmd_mfactor))
     return points

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from datetime import date
 
 import numpy as np
 
@@ -10,6 +11,10 @@ from mfactor.optics.materials import Materials, oxide_index
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.orbit import Event
 from mfactor.science.instrument.profile import Angles, Profile
+
+MAX_INDEX_GAP_DAYS = 7
+# Wider than the seasons, and narrow enough for radians and for two angles that are swapped.
+USUAL_INCIDENCE_DEG, USUAL_ROTATION_DEG = 9.0, 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +30,29 @@ class Curve:
     def index_at(self, wavelength_nm: Floats) -> Complexes:
         n, k = self.at(wavelength_nm)
         return n - 1j * k
+
+
+@dataclass(frozen=True, eq=False)
+class SolarActivity:
+    """An index by day, as `date.toordinal` counts. It is linear over gaps, and held beyond its ends."""
+
+    days: Floats
+    index: Floats
+
+    def at(self, day: date) -> float:
+        return float(np.interp(day.toordinal(), self.days, self.index))
+
+    def covers(self, day: date) -> bool:
+        after = int(np.searchsorted(self.days, day.toordinal()))
+        if after == self.days.size or (not after and self.days[0] > day.toordinal()):
+            return False
+        return bool(
+            self.days[after] == day.toordinal() or self.days[after] - self.days[after - 1] <= MAX_INDEX_GAP_DAYS
+        )
+
+    @property
+    def last_day(self) -> date:
+        return date.fromordinal(int(self.days[-1]))
 
 
 @dataclass(frozen=True)
@@ -55,6 +83,7 @@ class KeyData:
     fit_weights: Curve | None
     angles: dict[int, Angles]
     pmd_wavelengths: Floats
+    solar_activity: SolarActivity | None
     origins: tuple[Origin, ...]
 
     @property
@@ -88,8 +117,17 @@ class Instrument:
             nominal.asm_deg if measurement.asm_deg is None else measurement.asm_deg,
         )
 
+    def unusual_angles(self, state: int, angles: Angles) -> str | None:
+        usual, via_asm = self.keydata.angles[state], self.profile.is_via_asm(self.profile.state(state))
+        if abs(angles.esm_deg - usual.esm_deg) <= USUAL_INCIDENCE_DEG and (
+            not via_asm or abs(angles.asm_deg - usual.asm_deg) <= USUAL_ROTATION_DEG
+        ):
+            return None
+        hint = "; they may be in radians" if max(map(abs, angles.values)) < np.pi / 2 else ""
+        return f"its angles ({angles}) are far from the usual ones of state {state} ({usual}){hint}"
+
     def healthy_pixels(self, measurement: Measurement) -> Mask:
-        return ~(self.profile.blind | self.keydata.bad_pixels) & np.isfinite(measurement.signal)
+        return ~(self.profile.blind | self.keydata.bad_pixels) & measurement.present
 
     def is_disturbed(self, orbit: int) -> bool:
         """Whether the orbit lies in a decontamination, an outage or the recovery from one."""

@@ -2,9 +2,17 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import ClassVar, Protocol
 
-from mfactor.arrays import Floats
+import numpy as np
+
+from mfactor.arrays import Floats, Mask
+
+# What programs write for "no value". NetCDF's own fill and the largest floats lie above the limit.
+FILL_VALUES, FILL_LIMIT = (0.0, -999.0, -9999.0, -99999.0, -999.9, -999.99, -32767.0, -32768.0), 1e19
+# So many equal values in a row, cut off so sharply from the pixels on both sides, are a fill value too.
+FILL_RUN_PIXELS, FILL_CONTRAST = 3, 0.2
 
 
 class AnyMeasurement(Protocol):
@@ -49,3 +57,15 @@ class Measurement:
     @property
     def kind(self) -> str:
         return f"state{self.state}"
+
+    @cached_property
+    def present(self) -> Mask:
+        """False where the signal is not finite, or is a fill value."""
+        signal = self.signal
+        present = (np.abs(signal) < FILL_LIMIT) & ~np.isin(signal, FILL_VALUES)
+        edges = np.flatnonzero(np.diff(signal[1:] == signal[:-1], prepend=False, append=False)).reshape(-1, 2)
+        for first, last in edges[edges[:, 1] - edges[:, 0] + 1 >= FILL_RUN_PIXELS]:
+            beside = signal[[pixel for pixel in (first - 1, last + 1) if 0 <= pixel < signal.size]]
+            if present[first] and not np.any(np.abs(beside - signal[first]) <= FILL_CONTRAST * abs(signal[first])):
+                present[first : last + 1] = False
+        return present

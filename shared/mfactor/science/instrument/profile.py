@@ -1,5 +1,6 @@
 """The constants of a scanning spectrometer. `profiles/sciamachy.toml` has the values and their sources."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from functools import cached_property
@@ -25,6 +26,13 @@ class Angles:
 
     esm_deg: float
     asm_deg: float = 0.0
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        return self.esm_deg, self.asm_deg
+
+    def __str__(self) -> str:
+        return f"ESM {self.esm_deg:.4g}°" + (f", ASM {self.asm_deg:.4g}°" if self.asm_deg else "")
 
 
 @dataclass(frozen=True)
@@ -67,6 +75,10 @@ class State:
     @property
     def kind(self) -> str:
         return f"state{self.id}"
+
+    @property
+    def source(self) -> Literal["sun", "lamp", "unknown"]:
+        return "sun" if self.distance_exponent > 0 else "lamp"
 
     @property
     def is_solar(self) -> bool:
@@ -122,6 +134,30 @@ class Profile:
 
     def pixels_of(self, channel: Channel) -> slice:
         return slice((channel.number - 1) * self.channel_pixels, channel.number * self.channel_pixels)
+
+    @property
+    def surfaces(self) -> tuple[str, ...]:
+        return SURFACES
+
+    @property
+    def delivered(self) -> dict[PathName, str]:
+        return DELIVERED_PATHS
+
+    def scan(self, path: PathName, count: int = 3) -> tuple[Angles, ...]:
+        """Angles from one end of the path's scan to the other, or the nominal ones if it does not scan."""
+        nominal = self.states_of(path)[0].nominal
+        if path == "nadir":
+            return tuple(Angles(angle) for angle in np.linspace(29, 61, count).tolist())
+        if path == "limb":
+            return tuple(Angles(nominal.esm_deg, angle) for angle in np.linspace(25, 55, count).tolist())
+        return (nominal,)
+
+    def by_pixel(self, by_channel: Sequence[float]) -> Floats:
+        return np.repeat(np.array(by_channel, dtype=float), self.channel_pixels)
+
+    def decades(self, day: date) -> float:
+        """Since the reference day."""
+        return (day - self.reference_day).days / 3652.5
 
     def state(self, state_id: int) -> State:
         return {state.id: state for state in self.states}[state_id]

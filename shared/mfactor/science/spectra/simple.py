@@ -16,10 +16,14 @@ from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess
 
 @dataclass(frozen=True, eq=False)
 class SimpleMfactor:
-    """`reliable` is false at pixels that are blind, bad, missing or limited."""
+    """`reliable` is false at pixels that are blind, bad, missing or limited.
+
+    `missing` marks the pixels that should have a value, and lack it in the measurement or in its reference.
+    """
 
     values: Floats
     reliable: Mask
+    missing: Mask
 
 
 def check_pair(measurement: Measurement, reference: Measurement) -> None:
@@ -45,7 +49,7 @@ def simple_mfactor(measurement: Measurement, reference: Measurement, instrument:
     healthy = instrument.healthy_pixels(measurement) & instrument.healthy_pixels(reference)
     masked = masked_line_pixels(reference.wavelength_nm, profile) & state.is_solar
     then = _prepared_reference(reference, instrument, healthy.tobytes(), masked.tobytes())
-    now = preprocess(_burnt_in(measurement, instrument), healthy, masked, profile)
+    now = preprocess(burnt_in(measurement, instrument), healthy, masked, profile)
     if np.isnan(now).any():
         channel = int(np.argmax(np.isnan(now))) // profile.channel_pixels + 1
         raise InputError(f"{measurement.source} and {reference.source} share no usable pixel in channel {channel}")
@@ -56,14 +60,15 @@ def simple_mfactor(measurement: Measurement, reference: Measurement, instrument:
     unlit = np.where(then > 0, highest, np.where(now > 0, lowest, 1.0))
     with np.errstate(over="ignore"):
         ratio = np.divide(then, now, out=unlit, where=lit)
-    return SimpleMfactor(limited(ratio, profile), healthy & lit & (ratio > lowest) & (ratio < highest))
+    missing = ~(healthy | profile.blind | instrument.keydata.bad_pixels)
+    return SimpleMfactor(limited(ratio, profile), healthy & lit & (ratio > lowest) & (ratio < highest), missing)
 
 
 @lru_cache(maxsize=16)
 def _prepared_reference(reference: Measurement, instrument: Instrument, healthy: bytes, masked: bytes) -> Floats:
     """The masks are nearly always the same, and come as bytes so that they can be part of the key."""
     masks = np.frombuffer(healthy, dtype=bool), np.frombuffer(masked, dtype=bool)
-    return preprocess(_burnt_in(reference, instrument), *masks, instrument.profile)
+    return preprocess(burnt_in(reference, instrument), *masks, instrument.profile)
 
 
 def limited(mfactor: Floats, profile: Profile) -> Floats:
@@ -82,7 +87,7 @@ def pmd_mfactor(measurement: Measurement, reference: Measurement, profile: Profi
     return np.clip(reference.pmd / (measurement.pmd * factor), *profile.mfactor_limits)
 
 
-def _burnt_in(measurement: Measurement, instrument: Instrument) -> Floats:
+def burnt_in(measurement: Measurement, instrument: Instrument) -> Floats:
     """An early lamp spectrum as the lamp would have given it after its two long burns."""
     burns = instrument.profile.wls_burn_days
     burns_past = sum(measurement.time.date() >= day for day in burns)

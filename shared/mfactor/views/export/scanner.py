@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.robust.scan import GRID_POINTS, SCAN_ANGLES
 from mfactor.science.degradation.series import Source
 from mfactor.science.degradation.thickness import Thickness
 from mfactor.science.degradation.timeline import DayValues
@@ -34,6 +35,10 @@ class _Variable(NamedTuple):
     def value(self, day: DayValues) -> object:
         get = attrgetter(self.attribute)
         convert = SOURCES.index if self.unit is None else np.asarray
+        if "scan_position" in self.dimensions:
+            # A path that does not scan has one row for all positions.
+            shape, paths = (SCAN_ANGLES, GRID_POINTS), [day.paths[path] for path in DELIVERED_PATHS]
+            return [np.broadcast_to(get(path) if path.uncertainty else np.nan, shape) for path in paths]
         return (
             [convert(get(day.paths[path])) for path in DELIVERED_PATHS]
             if "path" in self.dimensions
@@ -42,9 +47,10 @@ class _Variable(NamedTuple):
 
 
 _GAP = "length of the interpolation or extrapolation"
+_ACROSS = "path scan_position coarse_wavelength"
 _VARIABLES = {
     "thickness": _Variable("surface", "f8", "nm", "contaminant thickness", "thickness.thickness_nm"),
-    "thickness_uncertainty": _Variable("surface", "f8", "nm", "1 sigma of nearby fits", "thickness.uncertainty_nm"),
+    "thickness_uncertainty": _Variable("surface", "f8", "nm", "1 sigma of the thickness", "thickness.uncertainty_nm"),
     "thickness_source": _Variable("", "i1", None, "source of the thicknesses", "thickness.source"),
     "thickness_gap": _Variable("", "i4", "day", _GAP, "thickness.gap_days"),
     "source": _Variable("path", "i1", None, "source of the m-factors", "source"),
@@ -54,6 +60,10 @@ _VARIABLES = {
     "pmd_residual": _Variable("pmd", "f8", "1", "residual m-factor of the PMDs", "pmd_residual"),
     "mfactor": _Variable("path pixel", "f4", "1", "end-to-end m-factor, which multiplies a signal", "end_to_end"),
     "residual": _Variable("path pixel", "f4", "1", "residual m-factor, which multiplies the response", "residual"),
+    "correction_uncertainty": _Variable(_ACROSS, "f4", "1", "relative 1 sigma of the correction", "uncertainty.total"),
+    "scan_uncertainty": _Variable(
+        _ACROSS, "f4", "1", "the part of it that is due to the scan angle", "uncertainty.scan"
+    ),
 }
 
 

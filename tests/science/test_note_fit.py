@@ -32,7 +32,7 @@ def fit_of(simulator, change=lambda m: m, **options):
     references = {state.id: simulator.measure(state, profile.reference_day) for state in profile.states}
     measurements = [change(simulator.measure(state, MONDAY)) for state in profile.states]
     return analyse_day(
-        MONDAY, measurements, ScannerModel(simulator.truth.instrument, references), FitOptions(**options)
+        MONDAY, measurements, ScannerModel(simulator.truth.instrument, references), FitOptions("note", **options)
     ).fit
 
 
@@ -83,7 +83,9 @@ def test_a_bad_fit_is_kept_as_failed(simulator, state, factor, options, failure)
 
 
 def test_an_incomplete_set_has_no_fit(simulator, model, profile):
-    day = analyse_day(MONDAY, [simulator.measure(profile.state(s), MONDAY) for s in (62, 49, 53)], model, FitOptions())
+    day = analyse_day(
+        MONDAY, [simulator.measure(profile.state(s), MONDAY) for s in (62, 49, 53)], model, FitOptions("note")
+    )
     assert day.fit is None
     assert [seen.path for seen in day.observations] == ["calibration", "limb", "nadir"]
 

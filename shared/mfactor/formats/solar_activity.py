@@ -1,0 +1,63 @@
+"""A daily index of solar activity: Bremen's Mg II composite as it is downloaded, or a table of date and index."""
+
+import re
+from datetime import date
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.formats.columns import Column
+from mfactor.formats.source import Source
+from mfactor.formats.table import read_bare_table, read_table, text_lines
+from mfactor.science.instrument.keydata import SolarActivity
+
+_DATE = Column("date", "date", aliases=("day", "time"))
+_INDEX = Column("index", "number or gap", aliases=("mg_ii", "mgii_index", "mg2", "mg2_index", "activity", "value"))
+_BREMEN = [Column("year"), Column("month", "integer"), Column("day", "integer"), _INDEX]
+_BREMEN_ROW = re.compile(r"\s*\d{4}[.,]\d+([\s,;]+\d\d?){2}[\s,;]")
+# The Mg II index moves by a tenth over a cycle, and by a hundredth from day to day.
+MAX_DAILY_SHARE = 0.6
+
+
+def read_solar_activity(source: Source, reference_day: date) -> SolarActivity:
+    lines = ["" if re.match(r'\s*"?;', line) else line for line in text_lines(source)]
+    first = next((n for n, line in enumerate(lines) if re.match(r"\s*\d", line)), len(lines))
+    if first < len(lines) and _BREMEN_ROW.match(lines[first]):
+        table = read_bare_table(source, lines, first, _BREMEN)
+        days = _bremen_days(source, table["year"], table["month"], table["day"])
+    else:
+        table = read_table(source, [_DATE, _INDEX])
+        days = table["date"]
+    # No index is negative; such a value is a fill.
+    rows = np.unique(np.column_stack([days, table["index"]])[table["index"] >= 0], axis=0)
+    if len(rows) < 2 or not np.ptp(rows[:, 1]):
+        raise source.error("needs an index that varies, on two days or more")
+    if (twice := np.diff(rows[:, 0]) == 0).any():
+        raise source.error(f"two rows give different values for {date.fromordinal(int(rows[twice.argmax(), 0]))}")
+    _refuse_jumps(source, *rows.T)
+    activity = SolarActivity(*rows.T.copy())
+    if not activity.covers(reference_day):
+        span = f"{date.fromordinal(int(rows[0, 0]))} to {activity.last_day}"
+        raise source.error(f"runs from {span}, and has no index for the reference day {reference_day}")
+    return activity
+
+
+def _bremen_days(source: Source, years: Floats, months: Floats, days: Floats) -> Floats:
+    """The year has a fraction, which may round over the new year."""
+    whole = np.round(years - (months - 0.5) / 12).astype(int)
+    try:
+        return np.array([date(*map(int, parts)).toordinal() for parts in zip(whole, months, days, strict=True)])
+    except (ValueError, OverflowError) as error:
+        raise source.error(f"its first three columns are not year, month and day ({error})") from error
+
+
+def _refuse_jumps(source: Source, days: Floats, index: Floats) -> None:
+    """A slip of the decimal point, or two indices in one table."""
+    steps, usual = np.abs(np.diff(index)), np.subtract(*np.quantile(index, [0.99, 0.01]))
+    sudden = (np.diff(days) <= 1) & (steps > MAX_DAILY_SHARE * usual) & (steps > 30 * np.median(steps))
+    if days.size > 100 and sudden.any():
+        at = int(sudden.argmax())
+        raise source.error(
+            f"the index jumps from {index[at]:g} to {index[at + 1]:g} on {date.fromordinal(int(days[at + 1]))}, "
+            "which the Sun does not; correct or remove that row"
+        )

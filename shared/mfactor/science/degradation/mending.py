@@ -1,0 +1,53 @@
+"""What a measurement's neighbours in time say about its mended and its missing pixels."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mfactor.science.degradation.day import Observation
+from mfactor.science.instrument.profile import Profile
+from mfactor.science.spectra.preprocess import bridge, smooth
+from mfactor.science.spectra.simple import limited
+
+# A pixel that stands out twice running by the same amount, within this share, has really changed.
+SAME_EXCESS = 0.3
+
+
+def with_lasting_pixels(seen: Observation, neighbours: Sequence[Observation], profile: Profile) -> Observation:
+    """Take back the mending of pixels that were no hits."""
+    if not (cleaning := seen.cleaning) or not cleaning.mended.size or seen.simple_mfactor is None:
+        return seen
+    lasts = np.zeros(cleaning.mended.size, dtype=bool)
+    for other in filter(None, (neighbour.cleaning for neighbour in neighbours)):
+        _, own, theirs = np.intersect1d(cleaning.mended, other.mended, return_indices=True)
+        lasts[own] |= np.abs(other.excess[theirs] / cleaning.excess[own] - 1) < SAME_EXCESS
+    if not lasts.any():
+        return seen
+    gain = np.ones(profile.pixels)
+    gain[cleaning.mended[lasts]] = np.exp(cleaning.excess[lasts])
+    for span in (profile.pixels_of(channel) for channel in profile.channels if channel.smoothed):
+        gain[span] = smooth(gain[span], ~profile.blind[span], profile.smoothing_pixels)
+    return replace(
+        seen,
+        simple_mfactor=limited(seen.simple_mfactor / gain, profile).astype(np.float32),
+        cleaning=replace(cleaning, mended=cleaning.mended[~lasts], excess=cleaning.excess[~lasts]),
+    )
+
+
+def with_missing_pixels(seen: Observation, neighbours: Sequence[Observation], profile: Profile) -> Observation:
+    """Give missing pixels the shape that they have in a neighbour, where a straight line has none."""
+    if seen.missing is None or not seen.missing.size or seen.simple_mfactor is None:
+        return seen
+    mfactor, lacking = seen.simple_mfactor.astype(float), np.isin(np.arange(profile.pixels), seen.missing)
+    for other in sorted(neighbours, key=lambda other: abs(other.time - seen.time)):
+        if other.simple_mfactor is None:
+            continue
+        theirs = ~np.isin(np.arange(profile.pixels), other.missing if other.missing is not None else [])
+        for span in map(profile.pixels_of, profile.channels):
+            wanted, known = (lacking & theirs)[span], (~lacking & theirs & ~profile.blind)[span]
+            if wanted.any() and known.any():
+                ratio = bridge(smooth(mfactor[span] / other.simple_mfactor[span], known, 41), known)
+                mfactor[span][wanted] = (ratio * other.simple_mfactor[span])[wanted]
+                lacking[span][wanted] = False
+    return replace(seen, simple_mfactor=limited(mfactor, profile).astype(np.float32))

@@ -1,0 +1,110 @@
+"""Take the Sun's own changes out of the m-factors, by an index of its activity.
+
+The response of each pixel comes from the Sun's rotation. Within four weeks the instrument follows a parabola,
+and the index does not.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from mfactor.arrays import Floats, Mask
+from mfactor.science.degradation.day import ScannerDay
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.options import Priors
+from mfactor.science.degradation.robust.priors import solar_shape
+from mfactor.science.instrument.keydata import SolarActivity
+from mfactor.science.spectra.preprocess import smooth
+from mfactor.science.spectra.simple import limited
+
+BLOCK_DAYS, BLOCKS, MIN_BLOCK_DAYS = 28, 6, 8
+BROAD_PIXELS = 41
+# The Sun changes so little at the red end that whatever changes there is jitter.
+RED_SHARE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class SolarResponse:
+    """The change of ln(irradiance) in each pixel for a unit of the index, and its 1 sigma."""
+
+    activity: SolarActivity
+    reference_day: date
+    response: Floats
+    sigma: Floats
+
+    def excursion(self, day: date) -> float:
+        return self.activity.at(day) - self.activity.at(self.reference_day)
+
+    def removed(self, day: ScannerDay, model: ScannerModel) -> ScannerDay:
+        """The same factor serves all paths, so that reflectances do not move."""
+        profile, factor = model.instrument.profile, np.exp(self.response * self.excursion(day.day))
+        observations = (
+            replace(seen, simple_mfactor=limited(factor * seen.simple_mfactor, profile).astype(np.float32))
+            if seen.simple_mfactor is not None and profile.state(seen.state).source != "lamp"
+            else seen
+            for seen in day.observations
+        )
+        return replace(day, observations=tuple(observations))
+
+
+def telling_blocks(days: Iterable[date], activity: SolarActivity) -> list[list[date]]:
+    """The spans of four weeks in which the index swings most. `days` are those with measurements, in order."""
+    blocks: list[list[date]] = []
+    for day in filter(activity.covers, days):
+        if not blocks or (day - blocks[-1][0]).days >= BLOCK_DAYS or (day - blocks[-1][-1]).days > MIN_BLOCK_DAYS:
+            blocks.append([])
+        blocks[-1].append(day)
+
+    def swing(block: list[date]) -> float:
+        return float(np.sum(_off_parabola(block, np.array([activity.at(day) for day in block])) ** 2))
+
+    return sorted(sorted((block for block in blocks if len(block) >= MIN_BLOCK_DAYS), key=swing)[-BLOCKS:])
+
+
+def solar_response(blocks: Sequence[Sequence[ScannerDay]], model: ScannerModel, priors: Priors) -> SolarResponse:
+    profile, activity = model.instrument.profile, model.instrument.keydata.solar_activity
+    assert activity
+    lit = np.all([reference.lit for reference in model.cleaned_references.values()], axis=0)
+    lit &= profile.by_pixel([channel.smoothed for channel in profile.channels]) > 0
+    red = lit & (model.wavelength_nm >= np.quantile(model.wavelength_nm[lit], 1 - RED_SHARE))
+    total, weight = np.zeros(profile.pixels), np.zeros(profile.pixels)
+    for block in blocks:
+        for state in (state for state in profile.states if state.source == "sun"):
+            seen = [(day.day, o.simple_mfactor) for day in block for o in day.observations if o.state == state.id]
+            if len(seen) < MIN_BLOCK_DAYS:
+                continue
+            days, logs = [day for day, _ in seen], -np.log(np.array([mfactor for _, mfactor in seen], dtype=float))
+            index = _off_parabola(days, np.array([activity.at(day) for day in days]))
+            signal = _off_parabola(days, logs - logs[:, red].mean(axis=1, keepdims=True))
+            if (power := float(index @ index)) > 0:
+                slope = index @ signal / power
+                scatter = np.sum((signal - np.outer(index, slope)) ** 2, axis=0) / (len(days) - 4)
+                # A pixel at a limit of the m-factor does not move, and says nothing.
+                moves = (np.abs(logs) < np.log(profile.mfactor_limits[1]) - 1e-3).all(axis=0)
+                own = moves * power / (_broad(scatter, lit, model) + 1e-12)
+                total, weight = total + own * slope, weight + own
+
+    swing = np.ptp([activity.at(day.day) for block in blocks for day in block] + [activity.at(profile.reference_day)])
+    expected = 2 * priors.solar_variability * solar_shape(model.wavelength_nm) / (swing + 1e-30)
+    weight += 1 / (expected**2 + 1e-30)
+    found, variance = total / weight, 1 / weight
+    broad = _broad(found, lit, model)
+    structure = _broad((found - broad) ** 2, lit, model)
+    response = broad + (found - broad) * np.clip(1 - variance / (structure + 1e-30), 0, 1)
+    is_smoothed = profile.by_pixel([channel.smoothed for channel in profile.channels])
+    return SolarResponse(activity, profile.reference_day, response * is_smoothed, np.sqrt(variance))
+
+
+def _off_parabola(days: Sequence[date], values: Floats) -> Floats:
+    basis = np.linalg.qr(np.vander([(day - days[0]).days / BLOCK_DAYS for day in days], 3))[0]
+    return values - basis @ (basis.T @ values)
+
+
+def _broad(values: Floats, lit: Mask, model: ScannerModel) -> Floats:
+    profile, broad = model.instrument.profile, values.copy()
+    for span in map(profile.pixels_of, profile.channels):
+        if lit[span].any():
+            broad[span] = smooth(values[span], lit[span], BROAD_PIXELS)
+    return broad

@@ -1,0 +1,86 @@
+"""How far a day's correction can be trusted, by light path, scan angle and wavelength. All is relative 1 sigma."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from itertools import pairwise
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.science.degradation.day import Observation
+from mfactor.science.degradation.model import Scanner, ScannerModel
+from mfactor.science.degradation.options import Priors
+from mfactor.science.degradation.robust.priors import solar_shape
+from mfactor.science.degradation.robust.scan import SCAN_ANGLES, uncertainty_grid_nm
+from mfactor.science.degradation.screening import NEIGHBOUR_GAP, SMOOTHED_NOISE
+from mfactor.science.degradation.solar import SolarResponse
+from mfactor.science.instrument.profile import Angles, PathName
+
+JITTER_SPAN = timedelta(days=28)
+# The prior of the jitter counts as so many measurements.
+JITTER_PRIOR_POINTS = 1.0
+# Of the Sun's variability: what a day usually differs from the reference day by, and what an index leaves.
+SUN_LEFT_IN, SUN_LEFT_BY_INDEX = 0.6, 0.08
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Both have a row for each angle across the path's scan, at `uncertainty_grid_nm`.
+
+    `scan` is the part that comes from going to other angles than the measured ones. `total` adds the measurement's
+    noise and jitter, those of its reference, the Sun's changes, and interpolation or prediction.
+    """
+
+    scan: Floats
+    total: Floats
+
+
+class Budget:
+    def __init__(self, model: ScannerModel, priors: Priors, sun: SolarResponse | None) -> None:
+        self._profile, self._priors, self._sun = model.instrument.profile, priors, sun
+        self.grid_nm = uncertainty_grid_nm(self._profile)
+        self._scanner = Scanner.at(model.instrument, self.grid_nm)
+        # Where channels overlap, the checked pixels speak for a wavelength.
+        checked = np.concatenate([np.arange(c.check_pixels[0], c.check_pixels[1] + 1) for c in self._profile.channels])
+        self._pixels = checked[np.abs(model.wavelength_nm[checked] - self.grid_nm[:, None]).argmin(axis=1)]
+        smoothing = self._profile.by_pixel([SMOOTHED_NOISE if c.smoothed else 1.0 for c in self._profile.channels])
+        self._smoothing, self._level_pixels = smoothing[self._pixels], np.array_split(checked, 4)[1][::8]
+
+    def on_grid(self, by_pixel: Floats) -> Floats:
+        return by_pixel[self._pixels]
+
+    def measurement(self, series: Sequence[Observation]) -> Floats:
+        """The variance of the last of a path's measurements. Its jitter is that of those before it."""
+        recent, cleaning = [seen for seen in series if series[-1].time - seen.time <= JITTER_SPAN], series[-1].cleaning
+        assert cleaning
+        logs = np.log([seen.simple_mfactor[self._level_pixels] for seen in recent if seen.simple_mfactor is not None])
+        close = [later.time - earlier.time <= NEIGHBOUR_GAP for earlier, later in pairwise(recent)]
+        steps = np.diff(logs.mean(axis=1))[close]
+        jitter = (np.sum(steps**2) / 2 + JITTER_PRIOR_POINTS * self._priors.jitter**2) / (
+            steps.size + JITTER_PRIOR_POINTS
+        )
+        noise = self.on_grid(cleaning.noise_by_pixel(self._profile.pixels)) * self._smoothing
+        return 2 * jitter + noise**2 + self._of_the_sun(series[-1].time.date()) ** 2
+
+    def combined(self, path: PathName, variance: Floats, fitted: Floats | None, moved: Floats | None) -> Uncertainty:
+        """`fitted` is the scan's uncertainty from the fits, and `moved` that from the time since."""
+        rows = len(self._profile.scan(path, SCAN_ANGLES))
+        scan = (
+            np.zeros((rows, self.grid_nm.size)) if fitted is None else np.hypot(fitted, 0.0 if moved is None else moved)
+        )
+        return Uncertainty(scan, np.sqrt(scan**2 + variance))
+
+    def across_scan(self, path: PathName, measured: Angles, thickness_nm: Floats, sigma_nm: Floats) -> Floats:
+        """What independent errors of the thicknesses do."""
+        slopes = [
+            self._scanner.path(path, a).log_throughput(thickness_nm)[1]
+            for a in (measured, *self._profile.scan(path, SCAN_ANGLES))
+        ]
+        return np.linalg.norm((np.array(slopes[1:]) - slopes[0]) * sigma_nm[:, None], axis=1)
+
+    def _of_the_sun(self, day: date) -> Floats:
+        whole = self._priors.solar_variability * solar_shape(self.grid_nm)
+        if not self._sun or not self._sun.activity.covers(day):
+            return SUN_LEFT_IN * whole
+        return np.hypot(SUN_LEFT_BY_INDEX * whole, self.on_grid(self._sun.sigma) * self._sun.excursion(day))

@@ -1,0 +1,143 @@
+"""The ratio of a real spectrum to its reference: aligned, and with hit and dropped pixels mended."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mfactor.arrays import Floats, Integers, Mask
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.spectra.distance import distance_factor
+from mfactor.science.spectra.drift import REACH_PIXELS, LinePattern
+from mfactor.science.spectra.hits import Neighbourhood
+from mfactor.science.spectra.preprocess import bridge, masked_line_pixels
+from mfactor.science.spectra.simple import SimpleMfactor, burnt_in, check_pair, simple_mfactor
+
+# A pixel whose ratio is this far from its channel's has dropped out: no m-factor within the limits is.
+DROPOUT_FACTOR = 30.0
+# At the ends of a channel, pixels with less than this share of the signal further in are dark.
+DARK_SHARE, END_PIXELS = 0.05, 40
+
+
+@dataclass(frozen=True, eq=False)
+class CleanRatio:
+    """`log_response` is ln(signal / reference) before smoothing, with `noise` as its 1 sigma.
+
+    Both are NaN where a pixel says nothing. `drift_pixels` is by channel, and NaN where there are no lines to
+    go by. `excess` is how far ln(signal) of each of the `mended` pixels stood out.
+    """
+
+    simple: SimpleMfactor
+    log_response: Floats
+    noise: Floats
+    drift_pixels: Floats
+    mended: Integers
+    excess: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A reference measurement, with all that cleaning computes once for it."""
+
+    measurement: Measurement
+    instrument: Instrument
+
+    def ratio(self, measurement: Measurement) -> CleanRatio:
+        check_pair(measurement, self.measurement)
+        profile, around = self.instrument.profile, self._neighbourhood
+        log_ratio, present = self._log_ratio(measurement)
+        drifted, drift_pixels = np.zeros(profile.pixels), np.full(len(profile.channels), np.nan)
+        for number, (span, pattern) in self._patterns.items():
+            drifted[span], drift_pixels[number] = pattern.fit(log_ratio[span])
+        log_ratio -= drifted
+        noise, excess = np.full(profile.pixels, np.nan), np.zeros(profile.pixels)
+        noise[around.pixels] = around.noise(log_ratio[around.pixels])
+        excess[around.pixels] = around.excess(log_ratio[around.pixels], noise[around.pixels])
+        excess[~present | self._masked] = 0.0
+        signal = np.where(present, measurement.signal * np.exp(-drifted - excess), np.nan)
+        simple = simple_mfactor(replace(measurement, signal=signal), self.measurement, self.instrument)
+        simple = replace(simple, missing=simple.missing & (self.lit | ~self.measurement.present))
+        exponent = profile.state(measurement.state).distance_exponent
+        log_ratio += np.log(distance_factor(measurement.time, self.measurement.time, exponent)) - excess
+        mended = np.flatnonzero(excess)
+        return CleanRatio(simple, np.where(present, log_ratio, np.nan), noise, drift_pixels, mended, excess[mended])
+
+    def _log_ratio(self, measurement: Measurement) -> tuple[Floats, Mask]:
+        """Bridged where it is not present."""
+        profile, signal = self.instrument.profile, burnt_in(measurement, self.instrument)
+        present = self.lit & self.instrument.healthy_pixels(measurement) & (signal > 0)
+        log_ratio = np.log(np.where(present, signal, 1.0)) - self._log_signal
+        for channel in profile.channels:
+            span = profile.pixels_of(channel)
+            if (sample := np.sort(log_ratio[span][present[span]][::8])).size:
+                present[span] &= np.abs(log_ratio[span] - sample[sample.size // 2]) < np.log(DROPOUT_FACTOR)
+                log_ratio[span] = bridge(log_ratio[span], present[span])
+        return log_ratio, present
+
+    @cached_property
+    def lit(self) -> Mask:
+        """The pixels that have an m-factor of their own. Those at a channel's ends may lack light, or neighbours."""
+        lit = self._bright.copy()
+        for span, _ in self._patterns.values():
+            own = np.flatnonzero(lit[span])
+            lit[span][np.r_[own[:REACH_PIXELS], own[-REACH_PIXELS:]]] = False
+        return lit
+
+    @cached_property
+    def _bright(self) -> Mask:
+        profile, signal = self.instrument.profile, self.measurement.signal
+        healthy = self.instrument.healthy_pixels(self.measurement)
+        bright = healthy & (signal > 0)
+        for span in map(profile.pixels_of, profile.channels):
+            own = span.start + np.flatnonzero(healthy[span])
+            for end in (own[:END_PIXELS], own[::-1][:END_PIXELS]) if own.size else ():
+                dark = np.flatnonzero(signal[end] < DARK_SHARE * np.median(signal[end]))
+                bright[end[: dark.max(initial=-1) + 1]] = False
+        return bright
+
+    @cached_property
+    def _log_signal(self) -> Floats:
+        return np.log(np.where(self.lit, burnt_in(self.measurement, self.instrument), 1.0))
+
+    @cached_property
+    def _masked(self) -> Mask:
+        profile = self.instrument.profile
+        is_solar = profile.state(self.measurement.state).is_solar
+        return masked_line_pixels(self.measurement.wavelength_nm, profile) & is_solar
+
+    @cached_property
+    def _neighbourhood(self) -> Neighbourhood:
+        return Neighbourhood.of(self.measurement.signal, self.lit, self.instrument.profile)
+
+    @cached_property
+    def _patterns(self) -> dict[int, tuple[slice, LinePattern]]:
+        """Of the smoothed channels. In the others the pixels differ more than the lines do."""
+        profile, signal, patterns = self.instrument.profile, self.measurement.signal, {}
+        for number, channel in enumerate(profile.channels if profile.state(self.measurement.state).is_solar else ()):
+            span = profile.pixels_of(channel)
+            lit = self._bright[span]
+            if channel.smoothed and (pattern := LinePattern.of(signal[span], lit, lit & ~self._masked[span])):
+                patterns[number] = span, pattern
+        return patterns
+
+
+def mended_references(references: Mapping[int, Measurement], instrument: Instrument) -> dict[int, Reference]:
+    """A hit in a reference would show on every day. It is told from a solar line by the other solar references.
+
+    The lamp's needs no mending, as it serves the fit alone, where every day's ratio is mended.
+    """
+    plain = {state: Reference(measurement, instrument) for state, measurement in references.items()}
+    solar = {state: m for state, m in references.items() if instrument.profile.state(state).is_solar}
+    for state, own in solar.items():
+        others = [m for other, m in solar.items() if other != state and m.radiometric == own.radiometric]
+        excess = np.zeros((len(others), own.signal.size))
+        for row, other in zip(excess, others, strict=True):
+            found = plain[state].ratio(replace(other, state=state))
+            row[found.mended] = -found.excess
+        # With one witness, only the sign tells which of the two was hit.
+        hit = (excess > 0).all(axis=0) | ((excess < 0).all(axis=0) & (len(others) > 1))
+        if others and hit.any():
+            plain[state] = Reference(replace(own, signal=own.signal * np.exp(-excess.mean(axis=0) * hit)), instrument)
+    return plain

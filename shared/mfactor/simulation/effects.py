@@ -1,0 +1,92 @@
+"""What a real instrument does besides growing dirty. Each seed gives every effect another size and shape.
+
+The shapes are plain formulas, and none is drawn from the priors of the fit.
+"""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.simulation.sun import Activity, planck
+
+LAMP_KELVIN = 3000.0
+# The diffuser evens out the pointing; see the scatter in table 4 of Bramstedt (2012).
+_JITTER: dict[PathName, tuple[float, float]] = {
+    "calibration": (4e-4, 8e-4), "limb": (8e-4, 15e-4), "nadir": (8e-4, 15e-4), "wls": (15e-4, 25e-4),
+}  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """Losses and drifts are those of ten years, which `age` spreads over time. The bench's loss is 1 at 300 nm."""
+
+    profile: Profile
+    activity: Activity
+    bench_loss: dict[str, Floats]
+    etalon: Floats
+    lamp_cooling_k: float
+    lamp_loss: Floats
+    drift_pixels: Floats
+    jitter: dict[PathName, float]
+    age_exponent: float
+    hit_spectra: float = 0.2
+
+    @classmethod
+    def draw(cls, profile: Profile, seed: int) -> "Effects":
+        random, wavelength = np.random.default_rng([seed, 11]), profile.nominal_wavelength_nm
+        channel, within = np.divmod(np.arange(profile.pixels), profile.channel_pixels)
+        common = _fading(random, wavelength) + random.normal(0, 0.03, len(profile.channels))[channel]
+        small = random.uniform(0.05, 0.35) * (common if random.random() < 0.5 else _fading(random, wavelength))
+        drift = random.choice([-1, 1]) * random.uniform(0.03, 0.12) * random.normal(1, 0.4, len(profile.channels))
+        stretch = random.normal(0, 0.03, len(profile.channels))[channel] * (within / profile.channel_pixels - 0.5)
+        period = random.uniform(35, 160, len(profile.channels))[channel]
+        return cls(
+            profile,
+            Activity.draw(random, profile),
+            {"large": common, "small": common + small},
+            random.uniform(1e-3, 3e-3) * np.sin(2 * np.pi * within / period + random.uniform(0, 6)),
+            random.uniform(8, 24),
+            random.uniform(0.01, 0.05) + random.uniform(0, 0.02) * _fading(random, wavelength),
+            drift[channel] + stretch,
+            {path: random.uniform(*span) for path, span in _JITTER.items()},
+            random.uniform(0.8, 1.4),
+        )
+
+    def age(self, day: date) -> float:
+        decades = self.profile.decades(day)
+        return float(np.sign(decades) * abs(decades) ** self.age_exponent)
+
+    def lamp(self, day: date) -> Floats:
+        """Relative to the reference day: the filament cools, and its window darkens."""
+        wavelength, age = self.profile.nominal_wavelength_nm, self.age(day)
+        cooled = planck(wavelength, LAMP_KELVIN - age * self.lamp_cooling_k) / planck(wavelength, LAMP_KELVIN)
+        return cooled * (1 - age * self.lamp_cooling_k / LAMP_KELVIN) ** 4 * np.exp(-age * self.lamp_loss)
+
+    def drift(self, day: date) -> Floats:
+        """How many pixels further to the red each pixel looks than on the reference day."""
+        years = (day - self.profile.reference_day).days / 365.25
+        return self.drift_pixels * (self.age(day) + 0.3 * np.sin(2 * np.pi * years))
+
+    def hits(self, random: np.random.Generator) -> Floats:
+        """A factor for each pixel. A particle strikes three pixels in a row, or three come apart."""
+        factor = np.ones(self.profile.pixels)
+        if random.random() < self.hit_spectra:
+            pixels = random.integers(factor.size - 2, size=3)
+            factor[pixels[0] + np.arange(3) if random.random() < 0.3 else pixels] += random.uniform(0.1, 0.5, 3)
+        return factor
+
+
+def _fading(random: np.random.Generator, wavelength_nm: Floats) -> Floats:
+    """1 at 300 nm and less towards the red, as contamination is: of three kinds, at times with a band."""
+
+    def shape(nm: Floats) -> Floats:
+        plain = (np.exp(-nm / (80 + 220 * steepness)), nm ** -(1 + 3 * steepness), 1 / (1 + (nm / knee_nm) ** 4))[kind]
+        return plain * (1 + band * np.exp(-(((nm - band_nm) / width_nm) ** 2)))
+
+    kind, steepness, knee_nm = random.integers(3), random.random(), random.uniform(280, 450)
+    band = random.uniform(0.1, 0.4) * (random.random() < 0.4)
+    band_nm, width_nm = random.uniform(260, 520), random.uniform(30, 80)
+    return shape(wavelength_nm) / shape(np.array(300.0))

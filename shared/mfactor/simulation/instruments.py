@@ -1,0 +1,58 @@
+"""Instruments that differ in all that a fit cannot know: film, polarisation, angles, layers and every effect."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.science.instrument.keydata import Curve, Instrument
+from mfactor.simulation.effects import Effects
+from mfactor.simulation.sciamachy import Simulator
+from mfactor.simulation.truth import Truth
+
+_GRID_NM = np.arange(200.0, 2505.0, 5.0)
+FILM_KINDS = ("exponential", "band", "oscillators", "power law")
+
+
+def random_simulator(like: Instrument, seed: int, film: Curve | None = None) -> Simulator:
+    """Its instrument has the true tables, and otherwise the key data of `like`."""
+    random = np.random.default_rng([seed, 12])
+    waves = np.sin(_GRID_NM / random.uniform(50, 160, (2, 1)) + random.uniform(0, 2 * np.pi, (2, 1)))
+    mu2, mu3 = waves * random.uniform([[0.08], [0.02]], [[0.3], [0.15]])
+    keydata = replace(
+        like.keydata,
+        contaminant=film or random_film(seed),
+        polarisation=Curve(_GRID_NM, np.array([mu2, mu3, 0 * mu2])),
+    )
+    truth = Truth(
+        replace(like, keydata=keydata),
+        bench_loss=random.uniform(0.01, 0.04),
+        effects=Effects.draw(like.profile, seed),
+        growth=tuple(random.uniform(0.5, 1.25, 4)),
+    )
+    return Simulator(truth, seed)
+
+
+def random_film(seed: int, k_at_300_nm: float | None = None) -> Curve:
+    """Of the kind `FILM_KINDS[seed % 4]`. Only the oscillators obey the Kramers-Kronig relation."""
+    random, kind = np.random.default_rng([seed, 13]), FILM_KINDS[seed % len(FILM_KINDS)]
+    strength = k_at_300_nm or float(np.exp(random.uniform(np.log(0.05), np.log(0.22))))
+    if kind == "oscillators":
+        return Curve(_GRID_NM, _oscillators(random, strength))
+    n = random.uniform(1.4, 1.7) + random.uniform(2e3, 9e3) / _GRID_NM**2
+    k = (300 / _GRID_NM) ** random.uniform(2, 3.5)
+    if kind != "power law":
+        k = np.exp(-(_GRID_NM - 300) / random.uniform(90, 200))
+    if kind == "band":
+        k *= 1 + random.uniform(0.3, 0.8) * np.exp(
+            -(((_GRID_NM - random.uniform(260, 420)) / random.uniform(20, 50)) ** 2)
+        )
+    return Curve(_GRID_NM, np.array([n, strength * k / np.interp(300, _GRID_NM, k)]))
+
+
+def _oscillators(random: np.random.Generator, k_at_300_nm: float) -> Floats:
+    energy = 1239.84 / _GRID_NM
+    centre, width = random.uniform([[6.0], [3.9]], [[8.0], [5.0]]), random.uniform([[2.0], [1.0]], [[4.0], [2.0]])
+    resonance = np.array([1, random.uniform(0.05, 0.3)]) @ (centre**2 / (centre**2 - energy**2 - 1j * width * energy))
+    index = np.sqrt(random.uniform(1.7, 2.1) + resonance * 3.2 * k_at_300_nm / np.interp(300, _GRID_NM, resonance.imag))
+    return np.array([index.real, index.imag])

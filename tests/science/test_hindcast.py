@@ -1,0 +1,75 @@
+"""Half a year of the rough mission, as each week's delivery would have seen it."""
+
+from dataclasses import replace
+from datetime import date, timedelta
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+from measures import checked_pixels, rms
+from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.options import FitOptions, Priors, TimelineOptions
+from mfactor.science.degradation.screening import screen
+from mfactor.science.degradation.solar import solar_response, telling_blocks
+from mfactor.science.degradation.timeline import Timeline
+
+FIRST, LAST, WEEK = date(2005, 6, 1), date(2005, 12, 1), timedelta(days=7)
+
+
+@pytest.fixture(scope="module")
+def screened(rough, rough_model):
+    by_day = groupby(rough.measurements(FIRST, LAST), key=lambda m: m.time.date())
+    days = [analyse_day(day, list(found), rough_model, FitOptions()) for day, found in by_day]
+    return screen(days[1:], rough_model, Priors())
+
+
+@pytest.fixture(scope="module")
+def sun(screened, rough_model):
+    by_day = {day.day: day for day in screened.days}
+    blocks = telling_blocks(by_day, rough_model.instrument.keydata.solar_activity)
+    return solar_response([[by_day[day] for day in block] for block in blocks], rough_model, Priors())
+
+
+def test_screening_leaves_sound_measurements_alone(screened):
+    assert len(screened.findings) < 0.01 * sum(len(day.observations) for day in screened.days)
+
+
+def test_the_index_takes_the_sun_out_of_all_paths_alike(screened, sun, rough, rough_model, profile):
+    plain, freed = (Timeline(screened.days, rough_model, TimelineOptions(), sun=s).at(LAST) for s in (None, sun))
+    errors = []
+    for values in (plain, freed):
+        logs = np.log(values.paths["calibration"].end_to_end / rough.end_to_end("calibration", LAST))
+        errors.append(rms(logs[checked_pixels(profile, 1)] - logs[3200:3900].mean()))
+    assert errors[1] < errors[0] / 3
+    factors = [freed.paths[path].end_to_end / plain.paths[path].end_to_end for path in profile.delivered]
+    assert np.allclose(factors[1:], factors[0], rtol=1e-6)
+    assert freed.paths["limb"].uncertainty.total[0, 1] < plain.paths["limb"].uncertainty.total[0, 1] / 2
+
+
+def test_predictions_beat_the_last_value_in_every_channel(screened, sun, rough, rough_model, profile):
+    days, errors = [sun.removed(day, rough_model) for day in screened.days], []
+    for known in range(42, len(days), 7):
+        day = days[known - 1].day + WEEK
+        values = Timeline(days[known - 42 : known], rough_model, TimelineOptions()).at(day)
+        for path in profile.delivered:
+            last = [seen for found in days[:known] if (seen := found.observation(path))][-1]
+            truth = rough.end_to_end(path, day) * rough.jitter(profile.state(last.state), profile.reference_day)
+            misses = np.abs(np.array([values.paths[path].end_to_end, last.simple_mfactor]) / truth - 1)
+            errors.append([np.median(misses[:, slice(*c.check_pixels)], axis=1) for c in profile.channels])
+    ours, held = np.mean(errors, axis=0).T
+    assert np.all(ours < held)
+
+
+def test_a_narrow_change_that_lasts_is_not_mended(rough, rough_model, profile):
+    def calibration(changed_from):
+        days = []
+        for day in (FIRST + timedelta(days=n) for n in range(4)):
+            sound = rough.measure(profile.state(62), day)
+            signal = sound.signal * np.where((np.arange(8192) == 5500) & (day >= changed_from), 1.05, 1)
+            days.append(analyse_day(day, [replace(sound, signal=signal)], rough_model, FitOptions()))
+        return np.array([day.observations[0].simple_mfactor[5500] for day in screen(days, rough_model, Priors()).days])
+
+    sound = calibration(date.max)
+    assert sound / calibration(FIRST + timedelta(days=3)) == pytest.approx([1, 1, 1, 1], abs=0.003)
+    assert sound / calibration(FIRST + timedelta(days=2)) == pytest.approx([1, 1, 1.05, 1.05], abs=0.003)

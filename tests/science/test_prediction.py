@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from mfactor.science.degradation.prediction import PlainForecast, SpectralForecast
+from solar_series import SOLAR_SERIES, prediction_errors
+from support import reference_data
+
+TIMES = np.arange(-27.0, 1)
+
+
+def errors(shape, noise):
+    """Mean errors 7 days ahead: ours, and that of holding the last value."""
+    values = shape(TIMES)[:, None] + noise * np.random.default_rng(1).standard_normal((28, 40))
+    return [np.abs(found - shape(np.array(7.0))).mean() for found in (PlainForecast(TIMES, values).at(7), values[-1])]
+
+
+@pytest.mark.parametrize(
+    ("shape", "noise", "share"),
+    [
+        (np.zeros_like, 1e-3, 0.4),
+        (lambda t: 3e-4 * t, 1e-4, 0.05),
+        (lambda t: 0.1 * np.exp(-(t + 27) / 10), 1e-4, 0.6),
+        (lambda t: 0.02 * (t > -3), 3e-4, 1.0),
+    ],
+    ids=["noise", "slope", "ice", "step"],
+)
+def test_against_holding_the_last_value(shape, noise, share):
+    ours, held = errors(shape, noise)
+    assert ours < share * held
+
+
+@pytest.mark.parametrize("spoilt", [3, 26, 27])
+def test_an_outlier_is_not_followed(spoilt):
+    values = 1e-3 * TIMES + 1e-4 * np.random.default_rng(1).standard_normal(28) + 0.05 * (np.arange(28) == spoilt)
+    assert PlainForecast(TIMES, values[:, None]).at(7) == pytest.approx([7e-3], abs=5e-4)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_few_points_give_a_finite_prediction_near_the_last(profile, count):
+    values = 1e-3 * np.random.default_rng(1).standard_normal((count, 8192))
+    forecast = SpectralForecast(TIMES[-count:], values, profile)
+    assert np.std(forecast.at(7)) < 1.5e-3
+    assert np.isfinite(forecast.sigma(7)).all()
+
+
+def test_jitter_hides_no_trend_of_a_channel(profile):
+    random, slope = np.random.default_rng(1), np.where(np.arange(8192) < 1024, 1e-4, 0)
+    values = np.outer(TIMES, slope) + random.normal(0, 2e-3, (28, 1)) + random.normal(0, 3e-4, (28, 8192))
+    predicted = SpectralForecast(TIMES, values, profile).at(7)
+    assert np.mean(predicted[100:900] - predicted[3100:3900]) == pytest.approx(7e-4, abs=1e-4)
+    assert predicted[3100:3900].std() < 1.5e-4
+
+
+def test_no_worse_than_holding_on_the_real_series(instrument):
+    found = prediction_errors(reference_data(SOLAR_SERIES), instrument, step=4)
+    assert found["robust"].mean() < found["last value"].mean() < found["note"].mean()

@@ -1,0 +1,94 @@
+"""The independently simulated case with a Sun that varies, a lamp that ages and a bench that fades."""
+
+import shutil
+from datetime import date
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from measures import checked_pixels, false_structure, read_truth, rms, scan_angle_error
+from mfactor.archive.deliveries import read_report
+from mfactor_deliver.actions import redeliver
+from support import MONDAY, OPERATOR, configured, delivered, mfactor, only, open_workspace, reference_data
+
+MG_II = "sun/GOME_MgII_composite_21Jan15.dat"
+
+
+def redelivered(rough_home, tmp_path, config):
+    home = tmp_path / "home"
+    shutil.copytree(rough_home, home, ignore=shutil.ignore_patterns("SCI_MF1*", "20120319_*"))
+    workspace = open_workspace(home, config)
+    report = redeliver(workspace, MONDAY, OPERATOR)
+    return report, workspace.deliveries.folder(report.name)
+
+
+@pytest.mark.parametrize("day", [16, 26])
+def test_scan_angle_error_and_false_structure(rough_case, rough_home, profile, day):
+    folder, truth = only(rough_home / "deliveries"), read_truth(rough_case, f"2012-03-{day}")
+    file = sorted((folder / "v8").iterdir())[day - 13]
+    assert rms(scan_angle_error(file, rough_case / "polarisation.csv", truth["scan_ratio_61deg"], profile)) < 0.001
+    assert false_structure(delivered(folder, "v7")[day - 13].mfactors["calibration"], truth["M_CAL"], profile) < 5e-4
+
+
+def test_the_delivery_states_uncertainties_that_cover_the_truth(rough_case, rough_home):
+    folder = only(rough_home / "deliveries")
+    report = read_report(folder)
+    assert (report.status, report.day, len(report.warnings)) == ("published", MONDAY, 1)
+    rows = np.loadtxt(rough_case / "truth/thickness_nm.csv", dtype=str, delimiter=",", skiprows=1)
+    true = {date.fromisoformat(row[0]): row[1:].astype(float) for row in rows}
+    for fit in report.provenance.fits:
+        sigma = np.array(list(fit.uncertainty_nm.values()))
+        assert np.all(np.abs(list(fit.thickness_nm.values()) - true[fit.date]) < 2 * sigma)
+        assert np.all(sigma < [0.3, 0.1, 0.5, 1])
+    (end,) = (row for row in report.uncertainty if (row.date, row.path) == (MONDAY, "nadir") and "61" in row.angles)
+    assert 0.02 < end.scan_percent[1] < 0.2 < end.total_percent[1] < 0.6
+    assert f"{end.total_percent[0]:.2f}" in (folder / "delivery.html").read_text().partition('id="uncertainty"')[2]
+
+
+def test_the_suns_share_falls_to_a_third(rough_case, rough_home, profile, tmp_path):
+    config = configured(rough_case, tmp_path, f'solar_activity = "{reference_data(MG_II)}"\n')
+    report, folder = redelivered(rough_home, tmp_path, config)
+    plain, freed = (delivered(where, "v7")[3].arrays() for where in (only(rough_home / "deliveries"), folder))
+    truth = read_truth(rough_case, "2012-03-16")
+    for name in profile.delivered.values():
+        logs = [np.log(mfactors[name] / truth[name]) for mfactors in (plain, freed)]
+        before, after = (rms(log[checked_pixels(profile, 1)] - log[3200:3900].mean()) for log in logs)
+        assert after < before / 3
+        assert np.allclose(freed[name] / freed["M_CAL"], plain[name] / plain["M_CAL"], rtol=1e-5)
+    assert not any("solar_activity" in warning for warning in report.warnings)
+
+
+def test_an_index_that_ends_early_is_a_warning(rough_case, rough_home, tmp_path):
+    lines = reference_data(MG_II).read_text().splitlines(keepends=True)
+    last = next(number for number, line in enumerate(lines) if line.lstrip().startswith("2012.") and " 03 14 " in line)
+    (tmp_path / "mg.dat").write_text("".join(lines[: last + 1]))
+    report, _ = redelivered(rough_home, tmp_path, configured(rough_case, tmp_path, 'solar_activity = "mg.dat"\n'))
+    assert report.status == "published"
+    assert any("no index for 5 days from 2012-03-15 (it ends on 2012-03-14)" in warning for warning in report.warnings)
+
+
+def test_the_notes_method_gives_the_thicknesses_of_the_first_release(rough_case, rough_home, tmp_path):
+    report, _ = redelivered(rough_home, tmp_path, configured(rough_case, tmp_path, '[fit]\nmethod = "note"\n'))
+    # As release 1.0 delivered them.
+    assert list(report.days[3].thickness_nm.values()) == pytest.approx(
+        [17.461999, 0.939791, 13.438810, 14.501671], abs=1e-6
+    )
+    assert (report.status, report.uncertainty) == ("held", ())
+
+
+def test_what_was_told_apart_is_in_the_export(rough_home, tmp_path):
+    mfactor("export", "--home", rough_home, "--out", tmp_path / "record.nc", "--start", "2011-12-20")
+    with xr.open_dataset(tmp_path / "record.nc") as record:
+        day = record.sel(time="2012-03-16").interp(coarse_wavelength=300)
+        # The sizes that the case's authors give.
+        assert 0.965 < day.bench_change_large < 0.985
+        assert day.bench_change_small < day.bench_change_large
+        assert 0.85 < day.lamp_change < 0.93
+        assert np.all((day.drift[:5] > 0.04) & (day.drift[:5] < 0.08))
+        assert day.mended_pixels == 3
+        nadir = day.sel(path="nadir")
+        assert nadir.scan_esm_angle.values.tolist() == [29, 37, 45, 53, 61]
+        assert np.all(np.diff(nadir.scan_uncertainty[1:]) > 0)
+        assert np.all(nadir.correction_uncertainty > nadir.scan_uncertainty)
+        assert np.isnan(record.lamp_change.sel(time="2012-03-15")).all()
