@@ -2,6 +2,7 @@
 
 import common  # isort: split
 
+import shutil
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -10,15 +11,17 @@ from functools import partial
 
 import numpy as np
 
+from mfactor.archive.files import write_atomically
+from mfactor.archive.report import REPORT
 from mfactor.arrays import Floats
 from mfactor.config.settings import Settings
+from mfactor.conversion import to_json
+from mfactor.pipeline.gate.draft import Draft, draft
 from mfactor.pipeline.monitors.history import WEEK
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.delivery.check import content_check, ratios
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.simple import limited
 from mfactor.simulation.sciamachy import FIRST_DAY, LAST_DAY, Simulator
-from mfactor_deliver.concerns import gap_reasons
 
 # The simulated ice needs this long after a decontamination to slow down to within the limits.
 ICE_DAYS = 56
@@ -45,11 +48,21 @@ def main() -> None:
                 print(*lines, sep="\n")
 
 
+def publish(workspace: Workspace, made: Draft) -> tuple[str, ...]:
+    """As if the operator released every held delivery. Only what the next one reads is kept."""
+    for name in workspace.deliveries.published():
+        shutil.rmtree(workspace.home.deliveries / name)
+    files = {name: data for name, data in made.files.items() if name.endswith(made.report.own_day.file)}
+    for name, data in (files | {REPORT: to_json(made.report).encode()}).items():
+        write_atomically(workspace.home.deliveries / made.report.name / name, data, power_cut="anything")
+    return made.report.hold_reasons
+
+
 def replay(settings: Settings, simulator: Simulator, with_index: bool) -> list[str]:
     """Without the solar index, the truth includes the Sun's changes, as the m-factors then do."""
     tables = settings.keydata if with_index else settings.keydata.model_copy(update={"solar_activity": None})
     workspace = Workspace(settings.model_copy(update={"keydata": tables}))
-    profile, history, previous = workspace.profile, workspace.history(compute=False), None
+    profile, history = workspace.profile, workspace.history(compute=False)
     sun = partial(simulator.truth.effects.activity.factor, wavelength_nm=profile.nominal_wavelength_nm)
     errors: dict[bool, list[object]] = {True: [], False: []}
     held: dict[bool, list[str]] = {True: [], False: []}
@@ -57,14 +70,13 @@ def replay(settings: Settings, simulator: Simulator, with_index: bool) -> list[s
     for day in map(date.fromordinal, range((profile.reference_day + WEEK).toordinal(), LAST_DAY.toordinal(), 7)):
         plan, near = history.plan(day, day), is_near_decontamination(day, profile)
         outlook = plan.compute()
-        before, *days = ({p: v.end_to_end for p, v in d.paths.items()} for d in (outlook.week_before, *outlook.days))
-        passed = all(channel.passed for channel in content_check(ratios(days, previous or before), profile))
-        if not passed or any(gap_reasons(outlook, workspace.settings.delivery)):
-            held[near].append(str(day))
+        if not with_index and (reasons := publish(workspace, draft(workspace, plan, outlook))):
+            held[near].append(f"\n  {day}: {reasons[0]}")
+        days = [{path: found.end_to_end for path, found in values.paths.items()} for values in outlook.days]
         if not near:
             findings += [found for found in plan.support.screened.findings if found.day > day - WEEK]
             measurements += sum(len(found.observations) for found in plan.support.days if found.day > day - WEEK)
-        previous, of_week = days[6], []  # As if the operator released every held delivery.
+        of_week = []
         removed = plan.support.sun.response
         measured = [removed.removed(d, plan.support.model) if removed else d for d in plan.support.screened.days[-20:]]
         for path in profile.delivered:
@@ -86,13 +98,17 @@ def replay(settings: Settings, simulator: Simulator, with_index: bool) -> list[s
         rows |= dict(zip(("worst week", "its baseline"), 100 * np.max(weeks, axis=(0, 1)), strict=True))
         lines.append(f"{len(weeks)} weeks, {title}: error at 7 days in %, channels 1-8")
         lines += [f"  {name:<13}" + " ".join(f"{value:7.3f}" for value in row) for name, row in rows.items()]
-    return [
-        *lines,
-        f"held near decontaminations: {len(held[True])} of {len(errors[True])}",
-        f"held away from them: {len(held[False])} of {len(errors[False])} {' '.join(held[False])}",
-        f"sound measurements that screening named, of {measurements}: {dict(Counter(f.kind for f in findings))}",
-        *(f"  {found.measurement}: {found.what}" for found in findings[:: len(findings) // 8 + 1]),
-    ]
+    return (
+        lines
+        if with_index
+        else [
+            *lines,
+            f"held near decontaminations: {len(held[True])} of {len(errors[True])}",
+            f"held away from them: {len(held[False])} of {len(errors[False])} {' '.join(held[False])}",
+            f"sound measurements that screening named, of {measurements}: {dict(Counter(f.kind for f in findings))}",
+            *(f"  {found.measurement}: {found.what}" for found in findings[:: len(findings) // 8 + 1]),
+        ]
+    )
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mfactor import Correction
-from mfactor.archive.deliveries import read_report
+from mfactor.archive.report import read_report
 from mfactor.formats.auxiliary import read_auxiliary
 from mfactor.formats.source import read_source
 

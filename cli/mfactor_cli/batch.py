@@ -20,6 +20,7 @@ from mfactor.runtime.broker import embedded_broker
 from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, BrokerError, Bus
 from mfactor.runtime.logs import configure_logs
 from mfactor.science.delivery.calendar import delivery_day_on_or_before
+from mfactor_cli.options import put_in_force
 from mfactor_cli.output import progress, tell, warn
 from mfactor_fit.pool import Pool
 from mfactor_fit.reconciler import request_jobs
@@ -43,9 +44,11 @@ class Batch:
         with progress("ingest: files", len(files)) as advance:
             for done, path in enumerate(files, 1):
                 try:
-                    for entry, new in intake.accept(reading := intake.read(path)):
+                    for entry, new in (taken := intake.accept(reading := intake.read(path))):
                         entries.append(entry)
                         counts["accepted" if new else "duplicate"] += 1
+                    for notice in intake.set_aside(reading, taken):
+                        warn(notice)
                     if reading.refusal:
                         raise reading.refusal
                 except InputError as error:
@@ -89,6 +92,9 @@ class Batch:
         earlier = [deliveries.report(name).provenance.data_until for name in deliveries.of_day(day)]
         until = max([data_until(self._workspace, day), *earlier])
 
+        with deliveries.lock():
+            for problem in deliveries.restore_published():
+                warn(problem)
         dispatcher, self._progressed = Dispatcher(self._workspace, self._bus), time.monotonic()
         with progress(f"deliver: {day}", 1):
             while True:
@@ -104,6 +110,7 @@ class Batch:
         self._tend()
 
     def _tend(self) -> None:
+        self._workspace.follow()
         if self._pool.tend():
             self._broker_seen = time.monotonic()
         if time.monotonic() - self._broker_seen > BROKER_PATIENCE_S:
@@ -118,7 +125,7 @@ class Batch:
 @contextmanager
 def batch(workspace: Workspace) -> Iterator[Batch]:
     """The broker and the workers, for as long as the context lasts. Logs go to state/batch.log."""
-    workspace.prepare()
+    put_in_force(workspace)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     path = workspace.home.state / "batch.log"
     path.unlink(missing_ok=True)

@@ -78,7 +78,7 @@ class LongRecord:
         return [out]
 
     def auxiliary(self, out: Path) -> list[Path]:
-        from mfactor_deliver.products import day_products
+        from mfactor.pipeline.gate.products import day_products
 
         workspace, home, written = self._workspace, self._workspace.home, []
         if any(
@@ -90,7 +90,7 @@ class LongRecord:
             )
         time, originator = workspace.deliveries.next_processing_time(), workspace.settings.delivery.originator
         for day in self._timeline():
-            products = day_products(day, workspace.scanner.model(), originator, time, is_last=False)
+            products = day_products(day, workspace.scanner.model(), originator, time, False, self._is_simulated())
             if products.flaws:
                 raise MfactorError(f"{day.day} has values that are not finite in: {', '.join(products.flaws)}")
             for version, data in products.files.items():

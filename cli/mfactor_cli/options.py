@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mfactor.errors import MissingInputError
+from mfactor_cli.output import warn
 
 if TYPE_CHECKING:
     from mfactor.pipeline.workspace import Workspace
@@ -49,13 +50,13 @@ Reason = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for 
 
 def open_workspace(home: Path | None, config: Path | None, existing: bool = False, **flags: Any) -> "Workspace":
     """With `existing`, a mistyped --home is an error instead of a new, empty directory."""
-    from mfactor.config.settings import load_settings
+    from mfactor.archive.configuration import settings_for
     from mfactor.pipeline.workspace import Workspace
     from mfactor.runtime.logs import configure_logs
 
     # Commands say in their own words what the services would log.
     configure_logs("cli", "critical")
-    workspace = Workspace(load_settings(home, config, **flags))
+    workspace = Workspace(settings_for(home, config, **flags))
     if existing:
         if not workspace.home.exists:
             raise MissingInputError(
@@ -63,6 +64,11 @@ def open_workspace(home: Path | None, config: Path | None, existing: bool = Fals
             )
         workspace.home.create()
     return workspace
+
+
+def put_in_force(workspace: "Workspace") -> None:
+    if changed := workspace.prepare():
+        warn(f"the configuration in force in {workspace.home.root} changes from now on, in: {', '.join(changed)}")
 
 
 def files_in(paths: Sequence[Path]) -> list[Path]:

@@ -6,6 +6,7 @@ from pathlib import Path
 import typer
 
 from mfactor.archive.report import Changes, Report
+from mfactor.pipeline.outdated import Affected
 from mfactor.pipeline.status import Status
 from mfactor_cli.options import HELD
 from mfactor_cli.output import fixed, print_facts, print_json, print_table, say
@@ -38,7 +39,6 @@ def _print_delivery(report: Report, folder: Path) -> None:
         say(f"Delivery {report.name} is HELD, and nothing is published:", "bold red")
         for reason in report.hold_reasons:
             say(f"  {reason}", "red")
-        say("Supply what is missing or exclude what is bad, and redeliver.")
         say(f"To accept it as it is: mfactor release {report.name} --reason TEXT")
     else:
         verdict = "was released by an operator" if report.hold_reasons else "passed the content check"
@@ -61,6 +61,7 @@ def _print_changes(report: Report, changes: Changes) -> None:
         (
             day.date,
             *(fixed(change, ".3%") for change in day.largest_change.values()),
+            fixed(day.largest_correction_change, ".3%"),
             fixed(day.largest_thickness_change_nm, ".3f"),
             ", ".join(
                 f"{p} {old} > {sources[day.date][p]}"
@@ -70,8 +71,8 @@ def _print_changes(report: Report, changes: Changes) -> None:
         )
         for day in changes.days
     ]
-    if changed := [row for row in rows if row[1:] != ("0.000%",) * 3 + ("0.000", "")]:
-        print_table(["day", *report.days[0].sources, "thickness (nm)", "sources"], changed)
+    if changed := [row for row in rows if row[1:] != ("0.000%",) * (len(row) - 3) + ("0.000", "")]:
+        print_table(["day", *report.days[0].sources, "anywhere", "thickness (nm)", "sources"], changed)
     else:
         say("No m-factor, thickness or source has changed.")
 
@@ -84,7 +85,7 @@ def print_status(status: Status) -> None:
             "data directory": status.home,
             "configuration": status.config,
             "services running": (running and f"{', '.join(running)}; {status.workers} workers consuming") or None,
-            "broker": "not reachable"
+            "broker": ("not reachable" if running else "not needed while no service runs")
             if status.queue_depth is None
             else f"{sum(status.queue_depth.values())} messages queued",
             f"{status.clock} clock": status.now and f"{status.now:{stamp}}",
@@ -97,7 +98,9 @@ def print_status(status: Status) -> None:
             "excluded": _some(status.excluded),
         }
     )
-    if last and status.last_delivery_outdated:
+    _section("Needs attention", status.problems, "red")
+    print_affected(status.affected)
+    if last and status.last_delivery_outdated and last.name not in [found.delivery for found in status.affected]:
         _section("The last delivery's inputs have changed", [f"mfactor redeliver {last.day} --reason TEXT"], "yellow")
     _section("Warnings of the last delivery", last.warnings if last else (), "yellow")
     for held in status.held:
@@ -110,6 +113,16 @@ def print_status(status: Status) -> None:
     _section(f"Quarantine: {status.quarantined_files} files", [entry.reason for entry in status.quarantined], "yellow")
     for monitor in status.monitors.values():
         _section(monitor.title, [f"off: {monitor.off}"] if monitor.off else monitor.facts + monitor.alerts)
+
+
+def print_affected(affected: Sequence[Affected]) -> None:
+    lines = [f"{found.delivery}: {found.amount}, as {_some(found.causes, 2)}" for found in affected]
+    advice = ["`mfactor status --all` computes the rest"] * any(not found.is_computed for found in affected)
+    _section(
+        "Deliveries whose inputs have changed (`mfactor redeliver DAY --reason TEXT` mends each)",
+        lines + advice,
+        "yellow",
+    )
 
 
 def _section(title: str, lines: Sequence[str], style: str = "") -> None:

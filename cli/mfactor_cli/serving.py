@@ -21,9 +21,11 @@ def serve_one(workspace: Workspace, name: str, within_up: bool) -> None:
     settings, stopping = workspace.settings, stop_on_signals()
     port = (settings.port or DEFAULT_PORT) if name == "deliver" else None if within_up else settings.port
     listener = listen(settings.host, port) if port else None
-    workspace.prepare()
     configure_logs(name, settings.log_level)
     with ExitStack() as stack:
+        if not within_up:
+            workspace.prepare(as_service=True)
+        stack.enter_context(workspace.configurations.serving())
         stack.enter_context(embedded_broker(settings, workspace.home))
         service = _service(name)(workspace, stopping)
         if listener:
@@ -39,12 +41,12 @@ def serve_all(workspace: Workspace) -> None:
     settings, stopping = workspace.settings, stop_on_signals()
     port = settings.port or DEFAULT_PORT
     listen(settings.host, port).close()
-    workspace.prepare()
+    workspace.prepare(as_service=True)
     configure_logs("up", settings.log_level)
     variables = child_variables(settings) | {"MFACTOR_PORT": str(port)}
     children = [Child(name, python_module("mfactor_cli", "serve", name, "--within-up"), variables) for name in SERVICES]
     say(f"Status page: http://{settings.host}:{port}/   Inbox: {workspace.home.inbox}   Stop: Ctrl-C")
-    with embedded_broker(settings, workspace.home):
+    with workspace.configurations.serving(), embedded_broker(settings, workspace.home):
         try:
             while not stopping.is_set():
                 for child in children:

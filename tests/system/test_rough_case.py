@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from measures import checked_pixels, false_structure, read_truth, rms, scan_angle_error
-from mfactor.archive.deliveries import read_report
+from mfactor.archive.report import read_report
 from mfactor_deliver.actions import redeliver
 from support import MONDAY, OPERATOR, configured, delivered, mfactor, only, open_workspace, reference_data
 

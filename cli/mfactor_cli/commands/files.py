@@ -52,7 +52,7 @@ def verify(
 ) -> None:
     """Check a delivery's files against its manifests and their format. Exit status 1 if anything is wrong."""
     from mfactor.archive import verify as checks
-    from mfactor.archive.deliveries import read_report
+    from mfactor.archive.report import read_report
 
     if Path(delivery).is_dir():
         folder = Path(delivery).resolve()

@@ -32,7 +32,7 @@ def import_tables(
     """Take refractive indices, or the etalon and bad pixels, into the data directory."""
     from mfactor.archive.audit import Operator, local_user
     from mfactor.config.keydata.importing import tables_in
-    from mfactor.config.keydata.load import IMPORTED
+    from mfactor.config.settings import STORED_TABLES
     from mfactor.formats.source import read_source
 
     workspace, source = open_workspace(home, config), read_source(file)
@@ -41,14 +41,14 @@ def import_tables(
     workspace.audit.append(
         "import", ", ".join(tables), Operator(local_user(), f"from {file.name}, SHA-256 {source.sha256}")
     )
-    paths = {name: workspace.home.root / IMPORTED / f"{name}.csv" for name in tables}
+    paths = {name: workspace.home.root / STORED_TABLES / f"{name}.csv" for name in tables}
     for name, path in paths.items():
         workspace.home.write(path, tables[name].encode())
-        if getattr(workspace.settings.keydata, name):
+        if getattr(workspace.settings.keydata, name) not in (None, path):
             warn(f"{workspace.settings.config} names another '{name}' table, which wins until you remove it there")
     if as_json:
         print_json({name: str(path) for name, path in paths.items()})
     else:
         for name, path in paths.items():
             say(f"imported {name}: {path}")
-        say("Restart running services, and use `mfactor reprocess` for results that exist.")
+        say("Running services take it up by themselves. `mfactor reprocess` brings the results up to date.")

@@ -1,5 +1,6 @@
 """status, redeliver, release, exclude, include and audit."""
 
+import sys
 from datetime import date
 from pathlib import Path
 from typing import Annotated
@@ -7,17 +8,25 @@ from typing import Annotated
 import typer
 
 from mfactor.errors import InputError
-from mfactor_cli.options import Config, Home, Json, Reason, open_workspace, parse_day
+from mfactor_cli.options import Config, Home, Json, Reason, open_workspace, parse_day, put_in_force
 from mfactor_cli.output import print_json, print_table, say, warn
 
 app = typer.Typer()
 PANEL = "Operate"
+COMPUTED_AT_ONCE = 16
 
 Measurement = Annotated[str, typer.Argument(help="Its file, its id, or enough of the id: state49_20120319.")]
 
 
 @app.command(rich_help_panel=PANEL)
-def status(home: Home = None, config: Config = None, as_json: Json = False) -> None:
+def status(
+    everything: Annotated[
+        bool, typer.Option("--all", help="Compute the error of every affected delivery, not just the newest.")
+    ] = False,
+    home: Home = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
     """Show the clock, the deliveries, the monitors and whatever needs attention."""
     from mfactor.pipeline.status import read_status
     from mfactor.runtime.bus import Bus
@@ -26,7 +35,9 @@ def status(home: Home = None, config: Config = None, as_json: Json = False) -> N
     workspace = open_workspace(home, config)
     if not workspace.home.exists:
         warn(f"{workspace.home.root} is no data directory yet")
-    found = read_status(workspace, Bus(workspace.settings, workspace.home).depths())
+    found = read_status(
+        workspace, Bus(workspace.settings, workspace.home).depths(), sys.maxsize if everything else COMPUTED_AT_ONCE
+    )
     print_json(found) if as_json else print_status(found)
 
 
@@ -44,6 +55,7 @@ def redeliver(
     from mfactor_deliver import actions
 
     workspace = open_workspace(home, config, existing=True)
+    put_in_force(workspace)
     report = actions.redeliver(workspace, day, Operator(local_user(), reason))
     end_with_delivery(report, workspace.deliveries.folder(report.name), as_json)
 
@@ -100,6 +112,8 @@ def _set_excluded(
     from mfactor.archive.measurements import Entry
     from mfactor.formats.readers import read_measurements
     from mfactor.formats.source import read_source
+    from mfactor.pipeline.outdated import affected_deliveries
+    from mfactor_cli.reports import print_affected
     from mfactor_deliver.actions import set_excluded
 
     workspace = open_workspace(home, config, existing=True)
@@ -115,3 +129,4 @@ def _set_excluded(
         for action in actions:
             say(f"{action.action}d {action.subject}")
         say("Deliveries that are made stay as they are; `mfactor redeliver DAY` makes a new one.")
+        print_affected(affected_deliveries(workspace, COMPUTED_AT_ONCE))

@@ -71,9 +71,9 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Take in measurements, fit them, make one delivery, and end."""
+    from mfactor.pipeline.gate.baseline import read_adopted
     from mfactor_cli.pipeline import run_pipeline
     from mfactor_cli.reports import end_with_delivery
-    from mfactor_deliver.baseline import read_adopted
 
     if previous:
         read_adopted(previous)
@@ -105,6 +105,13 @@ def serve(
     within_up: Annotated[bool, typer.Option("--within-up", hidden=True)] = False,
 ) -> None:
     """Run one service until stopped. Deliver listens on port 8000; the others only on a port that you give."""
+    from mfactor.config.settings import load_settings
+    from mfactor.pipeline.workspace import Workspace
     from mfactor_cli.serving import serve_one
 
-    serve_one(open_workspace(home, config, port=port, host=host, workers=workers), service.value, within_up)
+    workspace = (
+        Workspace.following(load_settings())
+        if within_up
+        else open_workspace(home, config, port=port, host=host, workers=workers)
+    )
+    serve_one(workspace, service.value, within_up)

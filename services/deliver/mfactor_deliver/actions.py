@@ -12,6 +12,7 @@ from mfactor.archive.report import Report
 from mfactor.archive.verify import verify
 from mfactor.errors import InputError
 from mfactor.pipeline.monitors.history import WEEK
+from mfactor.pipeline.outdated import changed_basis, stale_inputs
 from mfactor.pipeline.schedule import data_until
 from mfactor.pipeline.status import clock_day
 from mfactor.pipeline.workspace import Workspace
@@ -30,6 +31,7 @@ def redeliver(workspace: Workspace, day: date, operator: Operator) -> Report:
         if day > (today := clock_day(workspace)):
             raise InputError(f"{day} has not come yet; the {workspace.settings.clock} clock stands at {today}")
     with workspace.deliveries.lock():
+        workspace.follow()
         plan = workspace.history(compute=True).plan(day, data_until(workspace, day, best=True))
         return issue(workspace, plan, plan.compute(), operator)
 
@@ -53,6 +55,12 @@ def release(workspace: Workspace, name: str, operator: Operator) -> Report:
             )
         if newer := [other for other in deliveries.published() if other > name and day_of(other) == held.day]:
             raise InputError(f"{name} is superseded by {newer[-1]}, whose files processors would take instead")
+        workspace.follow()
+        tables = [name for name in changed_basis(workspace, held.provenance) if name != "fit.method" or held.format > 1]
+        if stale := [*stale_inputs(workspace, held.provenance), *(f"{table} has changed" for table in tables)]:
+            raise InputError(
+                f"{name} is out of date, as {'; '.join(stale[:3])}; use: mfactor redeliver {held.day} --reason TEXT"
+            )
         if problems := verify(folder):
             raise InputError(f"{name} has changed since it was held, so redeliver instead: {'; '.join(problems[:3])}")
         files, plot = {relative: (folder / relative).read_bytes() for relative in held.product_files}, plot_in(folder)

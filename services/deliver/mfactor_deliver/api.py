@@ -10,8 +10,8 @@ from fastapi.security import HTTPBearer
 from pydantic import BaseModel, ConfigDict, Field
 
 from mfactor.archive.audit import Action, Operator
-from mfactor.archive.deliveries import DOCUMENT, REPORT, day_of
-from mfactor.archive.report import Report
+from mfactor.archive.deliveries import day_of
+from mfactor.archive.report import DOCUMENT, REPORT, Report
 from mfactor.archive.verify import manifests
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import printable, quoted

@@ -23,7 +23,7 @@ class Dispatcher:
     def deliver(self, day: date, data_until: date, only_first: bool) -> Report | None:
         """None while the workers are not done. With `only_first`, also once the day has a delivery."""
         workspace, deliveries = self._workspace, self._workspace.deliveries
-        history = workspace.history(compute=False)
+        monitor, history = workspace.scanner, workspace.history(compute=False)
         try:
             plan = history.plan(day, data_until)
             outlook = workspace.results.load(plan.job, Outlook)
@@ -34,6 +34,8 @@ class Dispatcher:
                 return None
             with deliveries.lock():
                 # The wait for the lock may have been long.
+                if workspace.follow() or workspace.scanner is not monitor:
+                    return None
                 if (only_first and deliveries.of_day(day)) or history.plan(day, data_until).job != plan.job:
                     return None
                 return issue(workspace, plan, outlook)

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mfactor.archive.deliveries import DOCUMENT, REPORT
-from mfactor.archive.report import Report
+from mfactor.archive.report import DOCUMENT, REPORT, Report
 from mfactor.archive.verify import manifests
 from mfactor.conversion import to_json
 from mfactor.science.delivery.check import Mfactors

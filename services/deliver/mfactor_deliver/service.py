@@ -5,6 +5,7 @@ import time
 from datetime import date
 
 from mfactor.archive.inbox import waiting_files
+from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.schedule import data_until, owed_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError
@@ -12,7 +13,7 @@ from mfactor.runtime.service import Service
 from mfactor_deliver.dispatcher import Dispatcher
 
 ROUND_S = 1.0
-RESTORE_EVERY_S = 3600.0
+RESTORE_EVERY_S, RESTORE_AGAIN_S, SURVEY_EVERY_S = 3600.0, 5.0, 15.0
 
 
 class DeliverService(Service):
@@ -23,10 +24,11 @@ class DeliverService(Service):
         self._dispatcher = Dispatcher(workspace, self.bus)
         self._owed: date | None = None
         self._owed_since = self._last_activity = time.monotonic()
-        self._restore_at = 0.0
+        self._restored, self._survey_at = -RESTORE_EVERY_S, 0.0
 
     def step(self) -> None:
         self._wait_for_news()
+        self.workspace.adopt_edits()
         self._mend_published()
         day = owed_day(self.workspace)
         if day and not self._owed:
@@ -38,6 +40,10 @@ class DeliverService(Service):
                 self._dispatcher.deliver(day, data_until(self.workspace, day), only_first=True)
             except BrokerError as error:
                 self.log.debug("delivery waits for the broker", reason=str(error))
+        elif not day and time.monotonic() >= self._survey_at:
+            # One at a time, so that the service stays responsive.
+            is_done = all(found.is_computed for found in affected_deliveries(self.workspace, compute=1))
+            self._survey_at = time.monotonic() + SURVEY_EVERY_S * is_done
 
     def _wait_for_news(self) -> None:
         try:
@@ -58,8 +64,13 @@ class DeliverService(Service):
 
     def _mend_published(self) -> None:
         deliveries = self.workspace.deliveries
-        if time.monotonic() >= self._restore_at or not deliveries.is_finished():
-            self._restore_at = time.monotonic() + RESTORE_EVERY_S
+        waited_s = time.monotonic() - self._restored
+        if (
+            waited_s > RESTORE_EVERY_S
+            or not deliveries.is_finished()
+            or (waited_s > RESTORE_AGAIN_S and deliveries.published_problems())
+        ):
             with deliveries.lock():
-                deliveries.finish()
-                deliveries.restore_published()
+                for mended in deliveries.restore_published():
+                    self.log.error("published/ mended", reason=mended)
+            self._restored = time.monotonic()

@@ -38,6 +38,7 @@ class Tasks:
         """The one entry of all tasks."""
         self._heartbeat.beat()
         try:
+            self._workspace.follow()
             self._do(task)
         except (MissingInputError, BrokerError) as error:
             self._log.info("task waits", reason=str(error))

@@ -50,7 +50,7 @@ if __name__ == "__main__":
     try:
         settings = load_settings()
         configure_logs("fit", settings.log_level)
-        work(Workspace(settings), sys.argv[1])
+        work(Workspace.following(settings), sys.argv[1])
     except MfactorError as error:
         structlog.get_logger().error("worker cannot start", reason=str(error))
         sys.exit(error.exit_status)

@@ -1,5 +1,6 @@
 """Take in one file."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import structlog
@@ -42,6 +43,17 @@ class Intake:
             self._workspace.counters.count("measurements", entry.kind, outcome)
             entries.append((entry, new))
         return entries
+
+    def set_aside(self, reading: Reading, entries: Sequence[tuple[Entry, bool]]) -> list[str]:
+        """Which of a file's archived measurements are not used all the same, and what would bring them back."""
+        notices = []
+        for entry in (entry for entry, new in entries if not new):
+            if why := self._workspace.archive.why_not_in_force(entry):
+                undo = f"include {entry.id}" if why == "is excluded" else f"exclude {why.split()[-1]}"
+                notices.append(
+                    f"{reading.source.name}: {entry.id} {why}, which stands; to use it: mfactor {undo} --reason TEXT"
+                )
+        return notices
 
     def refuse(self, path: Path, error: InputError, keep_original: bool = False) -> None:
         self._workspace.quarantine.put(path, str(error), keep_original)

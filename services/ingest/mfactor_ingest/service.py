@@ -72,11 +72,15 @@ class IngestService(Service):
         if patient and reading.may_be_cut:
             self._inbox.postpone(path, self._settings.patience_seconds)
             return
-        if not self._inbox.has_changed(path):
-            self._intake.accept(reading)
+        refusal = reading.refusal
+        if not self._inbox.has_changed(path) and (
+            unused := self._intake.set_aside(reading, self._intake.accept(reading))
+        ):
+            # The quarantine is where an operator hears of a file that had no effect.
+            refusal = InputError("; ".join([*unused, *([str(refusal)] if refusal else [])]))
         # A sender may have put a correction under the same name meanwhile.
         if not self._inbox.has_changed(path):
-            self._intake.refuse(path, reading.refusal) if reading.refusal else path.unlink(missing_ok=True)
+            self._intake.refuse(path, refusal) if refusal else path.unlink(missing_ok=True)
         self._inbox.forget(path)
 
     def _watch(self) -> None:

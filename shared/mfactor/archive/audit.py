@@ -4,16 +4,19 @@ import getpass
 import json
 import os
 import socket
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Literal
 
 from mfactor.archive.files import fresh_status, sync
 from mfactor.archive.home import Home
+from mfactor.archive.quarantine import Quarantine
 from mfactor.conversion import converter, to_json
 from mfactor.errors import InputError, MfactorError
 
-Verb = Literal["redeliver", "release", "exclude", "include", "import"]
+Verb = Literal["redeliver", "release", "exclude", "include", "import", "configure"]
 
 MAX_REASON_CHARACTERS = 2000
 
@@ -49,30 +52,76 @@ def local_user() -> str:
 
 
 class AuditLog:
+    """A copy is written after each action. A log that was cut short is told from it, and mended by it."""
+
     def __init__(self, home: Home) -> None:
-        self._home, self._path = home, home.root / "audit.jsonl"
-        self._excluded: tuple[tuple[int, int], frozenset[str]] = ((-1, -1), frozenset())
+        self._home, self._path, self._copy = home, home.root / "audit.jsonl", home.root / "audit.copy.jsonl"
+        self._excluded: tuple[object, frozenset[str]] = (None, frozenset())
 
     def append(self, verb: Verb, subject: str, operator: Operator) -> Action:
         reason = operator.reason.encode(errors="backslashreplace").decode()
         action = Action(datetime.now(UTC).replace(microsecond=0), operator.who, verb, subject, reason)
+        line = to_json(action, indent=None).encode()
         # NFS does not make appends atomic, hence the lock.
-        with self._home.lock("audit"), self._path.open("a+b") as file:
-            file.seek(0)
-            content = file.read()
-            if not content.endswith(b"\n"):
-                # A write that a full disk cut short. Its action never took place.
-                file.truncate(content.rfind(b"\n") + 1)
-            file.write(to_json(action, indent=None).encode())
-            file.flush()
-            os.fsync(file.fileno())
-        sync(self._home.root)
+        with self._home.lock("audit"):
+            content = self._mended()
+            with self._path.open("ab") as file:
+                file.write(line)
+                file.flush()
+                os.fsync(file.fileno())
+            sync(self._home.root)
+            with suppress(OSError):  # The action stands. The next one brings the copy up to date.
+                self._home.write(self._copy, content + line)
         return action
 
+    def mend(self) -> None:
+        with self._home.lock("audit"):
+            self._mended()
+
     def actions(self) -> list[Action]:
-        lines = self._path.read_bytes().split(b"\n")[:-1] if self._path.exists() else []
+        return self._parsed(self._whole())
+
+    def excluded(self) -> frozenset[str]:
+        version = _version(self._path) or _version(self._copy)
+        if version != self._excluded[0]:
+            latest = {a.subject: a.action for a in self.actions() if a.action in ("exclude", "include")}
+            self._excluded = version, frozenset(name for name, verb in latest.items() if verb == "exclude")
+        return self._excluded[1]
+
+    def _whole(self) -> bytes:
+        """The copy is read first, as it is written last."""
+        copy, log = _content(self._copy), _content(self._path) or b""
+        if copy is not None and copy.startswith(log):
+            return copy
+        if copy is None and log and not log.endswith(b"\n"):
+            raise MfactorError(
+                f"{self._path} ends within a line, so actions may be lost; restore it, or remove that line"
+            )
+        if not log.startswith(copy or b""):
+            self._parsed(log)
+            raise MfactorError(
+                f"{self._path} and {self._copy} differ, so one was changed; remove the one that is wrong"
+            )
+        # What follows the last line is a write that a full disk cut short. Its action never took place.
+        return log[: log.rfind(b"\n") + 1]
+
+    def _mended(self) -> bytes:
+        whole, log = self._whole(), _content(self._path)
+        if (log or b"") != whole:
+            if log is None:
+                self._home.write(self._path, b"")
+            lost = "was cut short, and is restored from its copy" if len(log or b"") < len(whole) else "had half a line"
+            Quarantine(self._home).put(
+                self._path, f"{self._path.name} {lost}; this is how it was found", keep_original=True
+            )
+            self._home.write(self._path, whole)
+        if _content(self._copy) != whole:
+            self._home.write(self._copy, whole)
+        return whole
+
+    def _parsed(self, content: bytes) -> list[Action]:
         actions = []
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(content.split(b"\n")[:-1], 1):
             try:
                 actions.append(converter.structure(json.loads(line), Action))
             except (ValueError, ExceptionGroup) as error:
@@ -80,12 +129,17 @@ class AuditLog:
                 raise MfactorError(f"{self._path}: line {number} is damaged; restore or repair it") from error
         return actions
 
-    def excluded(self) -> frozenset[str]:
-        try:
-            status = fresh_status(self._path)
-        except FileNotFoundError:
-            return frozenset()
-        if (version := (status.st_size, status.st_mtime_ns)) != self._excluded[0]:
-            latest = {a.subject: a.action for a in self.actions() if a.action in ("exclude", "include")}
-            self._excluded = version, frozenset(name for name, verb in latest.items() if verb == "exclude")
-        return self._excluded[1]
+
+def _content(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except FileNotFoundError:
+        return None
+
+
+def _version(path: Path) -> tuple[int, int] | None:
+    try:
+        status = fresh_status(path)
+    except FileNotFoundError:
+        return None
+    return status.st_size, status.st_mtime_ns

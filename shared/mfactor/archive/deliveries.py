@@ -1,7 +1,6 @@
 """Deliveries on disk. One comes into being by a single rename of its finished folder."""
 
 import hashlib
-import json
 import re
 import secrets
 import shutil
@@ -10,14 +9,14 @@ from contextlib import AbstractContextManager
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
-from mfactor.archive.files import names_in, sync, write_new
+from mfactor.archive.files import age_s, names_in, sync, write_new
 from mfactor.archive.home import Home
-from mfactor.archive.report import VERSIONS, Report
-from mfactor.conversion import converter
+from mfactor.archive.published import Published
+from mfactor.archive.report import Report, read_report
 from mfactor.errors import MfactorError, NotFoundError
 from mfactor.formats.source import quoted
 
-REPORT, DOCUMENT = "delivery.json", "delivery.html"
+COPYING_S = 10.0
 
 _NAME = re.compile(r"\d{8}_\d{8}_\d{6}", re.ASCII)
 
@@ -34,21 +33,11 @@ def processing_time_of(name: str) -> datetime:
     return datetime.fromisoformat(f"{name[9:17]}T{name[18:]}Z")
 
 
-def read_report(folder: Path) -> Report:
-    try:
-        content = json.loads((folder / REPORT).read_bytes())
-        if content["format"] > Report.format:
-            raise MfactorError(f"{folder / REPORT} has format {content['format']}, which is newer than this mfactor")
-        return converter.structure(content, Report)
-    except (FileNotFoundError, ValueError, KeyError, TypeError, ExceptionGroup) as error:
-        raise MfactorError(f"{folder / REPORT} is missing or damaged; restore it from a backup") from error
-
-
 class Deliveries:
     """Names sort by delivery day, then by processing time. Changes need `lock`."""
 
     def __init__(self, home: Home) -> None:
-        self._home = home
+        self._home, self._copies = home, Published(home)
 
     def lock(self) -> AbstractContextManager[None]:
         return self._home.lock("deliveries")
@@ -115,30 +104,32 @@ class Deliveries:
         """Complete what follows the rename, also for a process that was killed there."""
         for name in names_in(self._unfinished):
             if (self._home.deliveries / name).is_dir():
-                self._copy_to_published(name)
+                self._copies.add(self._home.deliveries / name)
                 self._home.discard(self._home.held / name)
+                self._copies.write_manifest(self._folders())
             (self._unfinished / name).unlink()
 
     def is_finished(self) -> bool:
         return not names_in(self._unfinished)
 
-    def restore_published(self) -> None:
-        """Put back any file that published/ has lost."""
-        present = {version: set(names_in(self._home.published / version)) for version in VERSIONS}
-        for name in self.published():
-            if any(not present[v].issuperset(names_in(self._home.deliveries / name / v)) for v in VERSIONS):
-                self._copy_to_published(name)
+    def restore_published(self) -> list[str]:
+        """Put back any file that published/ has lost or that is damaged there. Returns what was mended."""
+        self.finish()
+        return self._copies.mend(self._folders())
+
+    def published_problems(self) -> list[str]:
+        """Why processors may not have the newest deliveries whole. It costs the same however many there are."""
+        # Copying takes a moment.
+        late = [name for name in names_in(self._unfinished) if age_s(self._unfinished / name) > COPYING_S]
+        busy = set(names_in(self._unfinished)) - set(late)
+        return self._copies.problems([folder for folder in self._folders()[-2:] if folder.name not in busy])
 
     @property
     def _unfinished(self) -> Path:
         return self._home.state / "publishing"
 
-    def _copy_to_published(self, name: str) -> None:
-        folder = self._home.deliveries / name
-        for day in read_report(folder).days:
-            for version in VERSIONS:
-                if not (target := self._home.published / version / day.file).exists():
-                    self._home.write(target, intact_bytes(folder / version / day.file, day.sha256[version]))
+    def _folders(self) -> list[Path]:
+        return [self._home.deliveries / name for name in self.published()]
 
 
 def intact_bytes(path: Path, sha256: str) -> bytes:

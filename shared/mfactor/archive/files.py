@@ -3,6 +3,7 @@
 import fcntl
 import os
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -60,14 +61,14 @@ def names_in(directory: Path) -> list[str]:
 
 
 @contextmanager
-def locked(path: Path, wait: bool = True) -> Iterator[None]:
-    """An exclusive lock against other processes and threads. Without `wait`, BlockingIOError if it is taken.
+def locked(path: Path, wait: bool = True, shared: bool = False) -> Iterator[None]:
+    """A lock against other processes and threads. Without `wait`, BlockingIOError if it is taken.
 
-    The file is opened for writing because NFS turns flock into a byte-range lock, which needs that.
+    The file is opened for reading and writing because NFS turns flock into a byte-range lock, which needs that.
     It is never removed: a second file of the same name would be a second lock.
     """
-    with path.open("ab") as file:
-        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    with path.open("a+b") as file:
+        fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | (0 if wait else fcntl.LOCK_NB))
         yield
 
 
@@ -75,3 +76,11 @@ def fresh_status(path: Path) -> os.stat_result:
     """Opening a file makes an NFS client ask the server, where a stat of its path may be a minute old."""
     with path.open("rb") as file:
         return os.fstat(file.fileno())
+
+
+def age_s(path: Path) -> float:
+    """Since the file was last written; infinite if there is none."""
+    try:
+        return time.time() - fresh_status(path).st_mtime
+    except OSError:
+        return float("inf")

@@ -1,11 +1,9 @@
 """Signs of life, as the times of files in the data directory."""
 
 import socket
-import time
 from contextlib import suppress
-from pathlib import Path
 
-from mfactor.archive.files import fresh_status, names_in
+from mfactor.archive.files import age_s, names_in
 from mfactor.archive.home import Home
 from mfactor.config.settings import Settings
 
@@ -33,7 +31,7 @@ class Heartbeat:
                     file.write(doing.ljust(NOTE_CHARACTERS))
 
     def age_s(self) -> float:
-        return _age_s(self._path)
+        return age_s(self._path)
 
     def doing(self) -> str:
         try:
@@ -49,11 +47,4 @@ class Heartbeat:
 def living(home: Home, role: str, within_s: float) -> int:
     """How many processes of this role, on any host, gave a sign of life lately."""
     names = (name for name in names_in(home.heartbeats) if name.startswith(f"{role}_"))
-    return sum(_age_s(home.heartbeats / name) < within_s for name in names)
-
-
-def _age_s(path: Path) -> float:
-    try:
-        return time.time() - fresh_status(path).st_mtime
-    except OSError:
-        return float("inf")
+    return sum(age_s(home.heartbeats / name) < within_s for name in names)

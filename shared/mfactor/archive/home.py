@@ -1,7 +1,6 @@
 """The folders of the data directory, and the version of their layout."""
 
 import json
-import os
 import secrets
 import shutil
 import time
@@ -9,7 +8,6 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from mfactor.archive.files import PowerCut, locked, make_directory, write_atomically
-from mfactor.config.settings import REMEMBERED_CONFIG
 from mfactor.errors import InputError, MfactorError
 
 LAYOUT_FORMAT = 1
@@ -57,19 +55,11 @@ class Home:
             if not self.exists:
                 self.write(self._layout, json.dumps({"format": LAYOUT_FORMAT, "id": secrets.token_hex(6)}).encode())
 
-    def remember(self, config: Path | None) -> None:
-        """Note the configuration for commands that are given none. One inside the directory moves with it."""
-        if config:
-            note = os.fsencode(config.relative_to(self.root) if config.is_relative_to(self.root) else config)
-            path = self.root / REMEMBERED_CONFIG
-            if not path.is_file() or path.read_bytes() != note:
-                self.write(path, note)
-
     def write(self, path: Path, data: bytes, power_cut: PowerCut = "kept") -> None:
         write_atomically(path, data, self.scratch, power_cut)
 
-    def lock(self, name: str, wait: bool = True) -> AbstractContextManager[None]:
-        return locked(self._locks / name, wait)
+    def lock(self, name: str, wait: bool = True, shared: bool = False) -> AbstractContextManager[None]:
+        return locked(self._locks / name, wait, shared)
 
     def discard(self, folder: Path) -> None:
         """Remove a folder so that it is never seen half gone."""

@@ -34,6 +34,10 @@ class Entry:
         stamp = f"{measurement.time:%Y%m%dT%H%M%S}"
         return cls(measurement.instrument, f"{measurement.kind}_{stamp}_{content_digest(measurement)[:16]}")
 
+    @classmethod
+    def of_record(cls, instrument: str, file_name: str) -> "Entry | None":
+        return cls(instrument, file_name.removesuffix(".avro")) if _RECORD_NAME.fullmatch(file_name) else None
+
     @property
     def kind(self) -> str:
         return self.id.split("_")[0]
@@ -78,7 +82,7 @@ class Archive:
 
     def all_entries(self, instrument: str, day: date) -> list[Entry]:
         names = names_in(_day_folder(self._home.archive / instrument, day))
-        return [Entry(instrument, name.removesuffix(".avro")) for name in names if _RECORD_NAME.fullmatch(name)]
+        return [entry for name in names if (entry := Entry.of_record(instrument, name))]
 
     def entries(self, instrument: str, day: date) -> list[Entry]:
         """Those in force: not excluded, and of two with the same kind and time the one that came later."""
@@ -86,6 +90,16 @@ class Archive:
         allowed = [entry for entry in self.all_entries(instrument, day) if entry.id not in excluded]
         versions = (list(group) for _, group in groupby(allowed, key=lambda entry: entry.slot))
         return [group[0] if len(group) == 1 else max(group, key=self._received) for group in versions]
+
+    def why_not_in_force(self, entry: Entry) -> str | None:
+        """What has become of a measurement that results no longer use."""
+        if entry in (in_force := self.entries(entry.instrument, entry.time.date())):
+            return None
+        if entry.id in self._audit.excluded():
+            return "is excluded"
+        if entry not in self.all_entries(entry.instrument, entry.time.date()):
+            return "is damaged or gone"
+        return f"is replaced by the correction {next(other.id for other in in_force if other.slot == entry.slot)}"
 
     def find(self, name: str) -> list[Entry]:
         """The measurement with this id, or the versions of one whose id starts like this."""

@@ -1,13 +1,19 @@
 """The content of delivery.json. A later format may only add fields that have defaults."""
 
+import json
 from dataclasses import dataclass
 from datetime import date, datetime
+from pathlib import Path
 from typing import Literal
 
 from mfactor.archive.audit import Action
+from mfactor.conversion import converter
+from mfactor.errors import MfactorError
 from mfactor.science.delivery.check import ChannelCheck
+from mfactor.science.delivery.correction_check import Move
 from mfactor.science.instrument.keydata import Origin
 
+REPORT, DOCUMENT = "delivery.json", "delivery.html"
 VERSIONS = ("v7", "v8")
 
 
@@ -79,16 +85,21 @@ class Provenance:
     key_data: tuple[Origin, ...]
     settings: dict[str, str]
     pmd_normalisation_day: date | None
+    configuration: str | None = None
 
 
 @dataclass(frozen=True)
 class DayChange:
-    """`largest_change` is the largest relative change of the m-factors within the check ranges."""
+    """`largest_change` is the largest relative change of the m-factors within the check ranges.
+
+    `largest_correction_change` is that of either version, across the scan and in all lit pixels.
+    """
 
     date: date
     sources_before: dict[str, str]
     largest_change: dict[str, float | None]
     largest_thickness_change_nm: float | None
+    largest_correction_change: float | None = None
 
 
 @dataclass(frozen=True)
@@ -104,7 +115,32 @@ class Changes:
 
 
 @dataclass(frozen=True)
+class NewBasis:
+    """The key data, settings and references that differ from the last delivery's, and what that moves."""
+
+    against: str
+    names: tuple[str, ...]
+    largest: Move | None
+
+
+@dataclass(frozen=True)
+class Cause:
+    """The likely cause of a hold. `subject` is a measurement's id, or the name of a table or a setting."""
+
+    kind: Literal["measurement", "configuration", "instrument", "gap"]
+    day: date
+    subject: str
+    explanation: str
+    command: str
+
+    def __str__(self) -> str:
+        return f"likely cause: {self.explanation}. To mend it: {self.command}"
+
+
+@dataclass(frozen=True)
 class Report:
+    """`standing` names concerns that will not go away by themselves. Once released, they only warn."""
+
     name: str
     status: Literal["published", "held"]
     day: date
@@ -120,6 +156,10 @@ class Report:
     changes: Changes | None = None
     actions: tuple[Action, ...] = ()
     uncertainty: tuple[CorrectionUncertainty, ...] = ()
+    correction_check: tuple[Move, ...] = ()
+    new_basis: NewBasis | None = None
+    causes: tuple[Cause, ...] = ()
+    standing: tuple[str, ...] = ()
     format: int = 2
 
     @property
@@ -132,6 +172,20 @@ class Report:
         return [f"{version}/{day.file}" for version in VERSIONS for day in self.days]
 
     @property
+    def md5_by_file(self) -> dict[str, str]:
+        return {f"{version}/{day.file}": day.md5[version] for version in VERSIONS for day in self.days}
+
+    @property
     def unmeasured_days(self) -> int:
         """Calculated days on which no light path was measured."""
         return sum("meas." not in d.sources.values() for d in self.days if d.date <= self.day)
+
+
+def read_report(folder: Path) -> Report:
+    try:
+        content = json.loads((folder / REPORT).read_bytes())
+        if content["format"] > Report.format:
+            raise MfactorError(f"{folder / REPORT} has format {content['format']}, which is newer than this mfactor")
+        return converter.structure(content, Report)
+    except (FileNotFoundError, ValueError, KeyError, TypeError, ExceptionGroup) as error:
+        raise MfactorError(f"{folder / REPORT} is missing or damaged; restore it from a backup") from error

@@ -3,9 +3,8 @@
 import hashlib
 from pathlib import Path
 
-from mfactor.archive.deliveries import DOCUMENT, read_report
 from mfactor.archive.files import names_in
-from mfactor.archive.report import VERSIONS, DeliveredDay, Report
+from mfactor.archive.report import DOCUMENT, VERSIONS, DeliveredDay, Report, read_report
 from mfactor.errors import InputError, MfactorError
 from mfactor.formats.auxiliary import read_finite_auxiliary
 from mfactor.formats.source import Source, printable

@@ -2,9 +2,11 @@
 
 import dataclasses
 import difflib
+import json
 import os
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -30,7 +32,11 @@ from mfactor.science.isrf.stability import IsrfLimits
 ENV_PREFIX = "MFACTOR_"
 DEFAULT_HOME = Path("mfactor-data")
 HOME_CONFIG = "mfactor.toml"
+STORED_TABLES = "keydata"
+IN_FORCE, COPY_OF_CONFIG = "config/in-force.json", "config/mfactor.toml"
+# Where release 1.0 noted the file.
 REMEMBERED_CONFIG = "state/config"
+_OWN_TO_A_PROCESS = ("delivery.quiet_seconds", "delivery.max_wait_seconds")
 
 
 class _Table(BaseModel):
@@ -57,12 +63,15 @@ class IngestSettings(_Table):
     settle_seconds: NonNegativeFloat = 1.0
     patience_seconds: NonNegativeFloat = 20.0
     poll_seconds: PositiveFloat = 2.0
+    max_orbit_offset: PositiveInt = 10
 
 
 class DeliverySettings(_Table):
     originator: Annotated[str, Field(pattern=r"^[A-Z0-9-]{3}$")] = "IFE"
     max_gap_days: PositiveInt = 60
     max_fit_gap_days: PositiveInt = 120
+    correction_limit_factor: Annotated[float, Field(ge=1)] = 1.5
+    max_thickness_jump_nm: PositiveFloat = 1.5
     quiet_seconds: NonNegativeFloat = 3.0
     max_wait_seconds: PositiveFloat = 3600.0
 
@@ -73,7 +82,21 @@ class WorkerSettings(_Table):
     max_attempts: PositiveInt = 3
 
 
-class Settings(BaseSettings):
+class SharedSettings(_Table):
+    """What decides a number or a verdict. All processes of a data directory have the same."""
+
+    profile: Path = SCIAMACHY
+    gome_profile: Path = GOME
+    keydata: KeyDataFiles = KeyDataFiles()
+    fit: FitOptions = FitOptions()
+    priors: Priors = Priors()
+    timeline: TimelineOptions = TimelineOptions()
+    delivery: DeliverySettings = DeliverySettings()
+    isrf: IsrfOptions = IsrfOptions()
+    isrf_alerts: IsrfLimits = IsrfLimits()
+
+
+class Settings(BaseSettings, SharedSettings):
     model_config = SettingsConfigDict(
         env_prefix=ENV_PREFIX, env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", frozen=True,
         allow_inf_nan=False,
@@ -81,8 +104,6 @@ class Settings(BaseSettings):
 
     home: Path = DEFAULT_HOME
     config: Path | None = None
-    profile: Path = SCIAMACHY
-    gome_profile: Path = GOME
     previous: Path | None = None
     broker_url: SecretStr | None = None
     clock: Literal["data", "wall"] = "data"
@@ -92,14 +113,7 @@ class Settings(BaseSettings):
     api_token: SecretStr | None = None
     max_upload_mb: PositiveInt = 256
     log_level: Literal["debug", "info", "warning", "error"] = "info"
-    keydata: KeyDataFiles = KeyDataFiles()
     ingest: IngestSettings = IngestSettings()
-    fit: FitOptions = FitOptions()
-    priors: Priors = Priors()
-    timeline: TimelineOptions = TimelineOptions()
-    delivery: DeliverySettings = DeliverySettings()
-    isrf: IsrfOptions = IsrfOptions()
-    isrf_alerts: IsrfLimits = IsrfLimits()
     worker: WorkerSettings = WorkerSettings()
 
     @classmethod
@@ -129,7 +143,46 @@ def load_settings(home: Path | None = None, config: Path | None = None, **flags:
         raise InputError(f"the {ENV_PREFIX}* variables: {error}") from error
     chosen = {name: value for name, value in flags.items() if value is not None}
     places = {"home": (home or settings.home).absolute(), "config": config and config.absolute()}
-    return settings.model_copy(update=chosen | places)
+    return _with_imports(settings.model_copy(update=chosen | places))
+
+
+def with_shared(settings: Settings, config: Path | None, overrides: Mapping[str, Any], imports: bool) -> Settings:
+    """With the shared settings of this file and these overrides, whatever this process's variables say."""
+    values = {k: v for k, v in (_read_config(config) if config else {}).items() if k in SharedSettings.model_fields}
+    for name, value in {**overrides, **{name: value_of(settings, name) for name in _OWN_TO_A_PROCESS}}.items():
+        table, _, key = name.rpartition(".")
+        (values.setdefault(table, {}) if table else values)[key] = value
+    try:
+        changed = settings.model_copy(update=dict(SharedSettings.model_validate(values)))
+    except ValidationError as error:
+        raise InputError(f"{config}: {'; '.join(map(_describe, error.errors()))}") from error
+    return _with_imports(changed) if imports else changed
+
+
+def shared_names() -> list[str]:
+    return [name for name in setting_names(SharedSettings) if name not in _OWN_TO_A_PROCESS]
+
+
+def value_of(settings: Settings, name: str) -> Any:
+    return attrgetter(name)(settings)
+
+
+def variable_of(name: str) -> str:
+    return ENV_PREFIX + name.upper().replace(".", "__")
+
+
+def overrides_of(settings: Settings) -> dict[str, Any]:
+    """The shared settings that come from this process's variables."""
+    names = (n for n in shared_names() if any(os.environ.get(variable_of(p)) for p in (n, n.partition(".")[0])))
+    values = {name: value_of(settings, name) for name in names}
+    return {name: str(value.absolute()) if isinstance(value, Path) else value for name, value in values.items()}
+
+
+def _with_imports(settings: Settings) -> Settings:
+    """A table that the configuration does not name may have been imported or fitted into the data directory."""
+    stored = {name: settings.home / STORED_TABLES / f"{name}.csv" for name, path in settings.keydata if not path}
+    found = {name: path for name, path in stored.items() if path.exists()}
+    return settings.model_copy(update={"keydata": settings.keydata.model_copy(update=found)})
 
 
 def setting_names(model: type[Any] = Settings, prefix: str = "") -> Iterator[str]:
@@ -150,7 +203,16 @@ def _path_variable(name: str) -> Path | None:
 
 def _config_of(home: Path) -> Path | None:
     """A command that forgets --config must not fall back on stand-in key data."""
-    if (home / REMEMBERED_CONFIG).is_file():
+    if (home / IN_FORCE).is_file():
+        try:
+            source = json.loads((home / IN_FORCE).read_bytes())["source"]
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{home / IN_FORCE} is damaged; remove it, and name the configuration with --config"
+            ) from error
+        if source:
+            return home / source if (home / source).is_file() else home / COPY_OF_CONFIG
+    elif (home / REMEMBERED_CONFIG).is_file():
         remembered = home / os.fsdecode((home / REMEMBERED_CONFIG).read_bytes())
         if not remembered.is_file():
             raise MissingInputError(f"{remembered}, with which {home} was last run, is gone; name it with --config")

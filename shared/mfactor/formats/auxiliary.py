@@ -1,7 +1,7 @@
 """SCI_MF1_AX files: version 7 (end-to-end m-factors, ASCII) and version 8 (scanner model, binary)."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import ClassVar, Self
 
@@ -55,6 +55,7 @@ class EndToEndFile:
     name: AuxiliaryName
     wavelength_nm: Floats
     mfactors: dict[PathName, Floats]
+    simulated: bool = False
 
     def arrays(self) -> dict[str, Floats]:
         return {"wavelength": self.wavelength_nm} | {DELIVERED_PATHS[p]: v for p, v in self.mfactors.items()}
@@ -66,7 +67,7 @@ class EndToEndFile:
             text = f"_M_FACTOR_{key}_DIM_1_LIST={grid}\n" if count == PIXELS else ""
             listed = _listed(values[key], "%.7f") if key in values else ",".join(["1.0"] * count)
             data_sets.append(DataSet(f"M_FACTOR_{key}", f"{text}_M_FACTOR_{key}={listed}\n".encode()))
-        return _wrap(self.name, data_sets)
+        return _wrap(self.name, data_sets, self.simulated)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,7 @@ class ScannerModelFile:
     thickness_nm: Floats
     residuals: dict[PathName, Floats]
     pmd_residuals: dict[PathName, Floats]
+    simulated: bool = False
 
     @property
     def wavelength_nm(self) -> Floats:
@@ -110,7 +112,7 @@ class ScannerModelFile:
             ]
         )
         data = np.array(_V8_COUNTS, ">i4").tobytes() + floats.astype(">f4").tobytes()
-        return _wrap(self.name, [DataSet(_V8_SET, data)])
+        return _wrap(self.name, [DataSet(_V8_SET, data)], self.simulated)
 
 
 AuxiliaryFile = EndToEndFile | ScannerModelFile
@@ -123,7 +125,8 @@ def read_auxiliary(source: Source) -> AuxiliaryFile:
         name = AuxiliaryName.parse(product.name)
     except ValueError as error:
         raise source.error(f"the product name {quoted(product.name)} does not hold three valid times") from error
-    return _read_v8(source, product, name) if _V8_SET in product.data_sets else _read_v7(source, name)
+    file = _read_v8(source, product, name) if _V8_SET in product.data_sets else _read_v7(source, name)
+    return replace(file, simulated=product.simulated)
 
 
 def not_finite(file: AuxiliaryFile) -> list[str]:
@@ -138,9 +141,9 @@ def read_finite_auxiliary(source: Source) -> AuxiliaryFile:
     return file
 
 
-def _wrap(name: AuxiliaryName, data_sets: list[DataSet]) -> bytes:
+def _wrap(name: AuxiliaryName, data_sets: list[DataSet], simulated: bool) -> bytes:
     times = name.processing_time, name.validity_start, name.validity_stop
-    return product_bytes(str(name), times, auxiliary_sph("M_FACTOR_FILE"), data_sets)
+    return product_bytes(str(name), times, auxiliary_sph("M_FACTOR_FILE"), data_sets, simulated=simulated)
 
 
 def _listed(values: Floats, pattern: str) -> str:

@@ -9,6 +9,8 @@ from mfactor import __version__
 from mfactor.formats.source import ENVISAT_MAGIC, Source, printable
 from mfactor.formats.times import envisat_time
 
+# In place of the ground station, which no processor looks at.
+SIMULATED = "SIMULATED"
 MPH_BYTES = 1247
 DSD_BYTES = 280
 MAX_DESCRIPTORS = 256
@@ -36,6 +38,10 @@ class Product:
     @property
     def name(self) -> str:
         return self.header["PRODUCT"]
+
+    @property
+    def simulated(self) -> bool:
+        return self.header.get("ACQUISITION_STATION") == SIMULATED
 
 
 def product_type(source: Source) -> str | None:
@@ -84,7 +90,12 @@ def auxiliary_sph(descriptor: str) -> str:
 
 
 def product_bytes(
-    name: str, times: tuple[datetime, datetime, datetime], sph: str, data_sets: Sequence[DataSet], orbit: int = 0
+    name: str,
+    times: tuple[datetime, datetime, datetime],
+    sph: str,
+    data_sets: Sequence[DataSet],
+    orbit: int = 0,
+    simulated: bool = False,
 ) -> bytes:
     """`times` are those of processing, start and stop. A spare descriptor follows the others."""
     count = len(data_sets) + 1
@@ -94,7 +105,7 @@ def product_bytes(
         descriptors.append(_descriptor(data_set, offset))
         offset += len(data_set.data)
     filled = sum(1 for data_set in data_sets if len(data_set.data))
-    head = _main_header(name, times, orbit, offset, sph_bytes, count, filled) + sph + "".join(descriptors)
+    head = _main_header(name, times, orbit, offset, sph_bytes, count, filled, simulated) + sph + "".join(descriptors)
     return b"".join([f"{head}{'':{DSD_BYTES - 1}}\n".encode("ascii"), *(data_set.data for data_set in data_sets)])
 
 
@@ -114,13 +125,20 @@ def _descriptor(data_set: DataSet, offset: int) -> str:
 
 
 def _main_header(
-    name: str, times: tuple[datetime, datetime, datetime], orbit: int, total: int, sph: int, count: int, filled: int
+    name: str,
+    times: tuple[datetime, datetime, datetime],
+    orbit: int,
+    total: int,
+    sph: int,
+    count: int,
+    filled: int,
+    simulated: bool,
 ) -> str:
     processed, start, stop = map(envisat_time, times)
-    spare, no_time = " " * 40, " " * 27
+    spare, no_time, station = " " * 40, " " * 27, SIMULATED * simulated
     lines = [
         f'PRODUCT="{name:<62}"', f"PROC_STAGE={name[10]}", f'REF_DOC="{"PO-RS-MDA-GS-2009":<23}"', spare,
-        f'ACQUISITION_STATION="{"":20}"', f'PROC_CENTER="{name[11:14]:<6}"', f'PROC_TIME="{processed}"',
+        f'ACQUISITION_STATION="{station:<20}"', f'PROC_CENTER="{name[11:14]:<6}"', f'PROC_TIME="{processed}"',
         f'SOFTWARE_VER="{f"mfactor/{__version__}":<14.14}"', spare,
         f'SENSING_START="{start}"', f'SENSING_STOP="{stop}"', spare,
         "PHASE=X", "CYCLE=+000", "REL_ORBIT=+00000", f"ABS_ORBIT={orbit:+06d}",

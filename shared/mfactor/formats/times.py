@@ -2,6 +2,7 @@
 
 import calendar
 import re
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -40,6 +41,8 @@ def parse_time(text: str) -> datetime:
 
 def parse_date(text: str) -> date:
     """A day, with or without a time. Raises ValueError, whose message is the cause."""
+    with suppress(ValueError):
+        return date.fromisoformat(text)
     if re.search(r"\d:\d\d", text):
         return parse_time(text).date()
     year, month, day = _date(text.strip().upper())

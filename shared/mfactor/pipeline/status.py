@@ -1,5 +1,6 @@
 """The state of a data directory, for the command, the API, the page and the metrics."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from itertools import islice
@@ -11,6 +12,7 @@ from mfactor.archive.report import Report
 from mfactor.archive.results import Failure
 from mfactor.errors import MissingInputError
 from mfactor.pipeline.monitors.summary import Summary
+from mfactor.pipeline.outdated import Affected, affected_deliveries
 from mfactor.pipeline.schedule import is_outdated, next_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import delivery_day_on_or_before, due_time
@@ -84,9 +86,13 @@ class Status:
     stand_ins: tuple[str, ...]
     monitors: dict[str, Summary]
     calendar: tuple[CalendarDay, ...]
+    affected: tuple[Affected, ...]
+    configuration: str | None
+    problems: tuple[str, ...]
 
 
-def read_status(workspace: Workspace, queue_depth: dict[str, int] | None) -> Status:
+def read_status(workspace: Workspace, queue_depth: dict[str, int] | None, compute: int = 0) -> Status:
+    """`compute` is for how many affected deliveries a missing amount is computed now."""
     settings, deliveries = workspace.settings, workspace.deliveries
     today, upcoming = clock_day(workspace), next_day(workspace)
     last = next(map(deliveries.report, deliveries.published()[-1:]), None)
@@ -113,7 +119,22 @@ def read_status(workspace: Workspace, queue_depth: dict[str, int] | None) -> Sta
         stand_ins=workspace.instrument.keydata.stand_ins,
         monitors={name: replace(m.summary(today), gauges=()) for name, m in workspace.monitors.items()},
         calendar=tuple(_calendar_day(workspace, day) for day in _calendar_days(workspace, today)),
+        affected=tuple(affected_deliveries(workspace, compute)),
+        configuration=in_force.digest if (in_force := workspace.configurations.in_force()) else None,
+        problems=tuple(_problems(workspace)),
     )
+
+
+def _problems(workspace: Workspace) -> Iterator[str]:
+    for problem in workspace.deliveries.published_problems():
+        yield f"{problem}; the deliver service and `mfactor run` mend it once they can write"
+    if workspace.unusable_edit:
+        yield f"the configuration was edited, and the edit is not used: {workspace.unusable_edit}"
+    elif (in_force := workspace.configurations.in_force()) and workspace.configurations.edited(in_force):
+        yield (
+            "the configuration or its key data were edited; that comes into force with the next command or service "
+            "that computes"
+        )
 
 
 def clock_day(workspace: Workspace) -> date:

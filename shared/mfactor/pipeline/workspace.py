@@ -1,26 +1,29 @@
 """One data directory with its settings, instruments, stores and monitors."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from datetime import UTC, date, datetime, timedelta
 from itertools import pairwise
 from typing import Any
 
+import structlog
+
 from mfactor.archive.audit import AuditLog
+from mfactor.archive.configuration import Configurations, InForce
 from mfactor.archive.counters import Counters
 from mfactor.archive.deliveries import Deliveries
 from mfactor.archive.home import Home
-from mfactor.archive.measurements import Archive
+from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.quarantine import Quarantine
 from mfactor.archive.results import Job, Results
 from mfactor.config.keydata.load import load_instrument
-from mfactor.config.profiles import load_profile
+from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.config.settings import Settings
 from mfactor.errors import InputError
 from mfactor.formats.envisat import product_type
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import Source
-from mfactor.pipeline.monitors.base import Monitor
+from mfactor.pipeline.monitors.base import Monitor, digest_of
 from mfactor.pipeline.monitors.gome import GomeMonitor
 from mfactor.pipeline.monitors.history import History
 from mfactor.pipeline.monitors.isrf import IsrfMonitor
@@ -28,6 +31,7 @@ from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.science.gome.orbit import GomeOrbit, GomeProfile
 from mfactor.science.instrument.keydata import Origin
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
+from mfactor.science.instrument.plausibility import check_orbit
 
 MEASUREMENT_TYPES: tuple[type[Any], ...] = (Measurement, GomeOrbit)
 # A measurement moves the data clock only if another was taken this shortly before it.
@@ -49,26 +53,78 @@ class Reading:
 
 
 class Workspace:
-    def __init__(self, settings: Settings) -> None:
+    """It has the settings that it is given, until `prepare` puts them in force or `follow` takes those in force."""
+
+    def __init__(self, settings: Settings, known_as: Mapping[str, str] | None = None) -> None:
         self.settings = settings
-        self.instrument = load_instrument(settings)
+        self.instrument = load_instrument(settings, known_as)
         self.profile = self.instrument.profile
         self.home = Home(settings.home)
         self.audit, self.quarantine, self.counters = (AuditLog(self.home), Quarantine(self.home), Counters(self.home))
         self.archive = Archive(self.home, self.audit, {kind.instrument: kind for kind in MEASUREMENT_TYPES})
         self.results = Results(self.home, settings.worker.max_attempts)
-        self.deliveries = Deliveries(self.home)
+        self.deliveries, self.configurations = Deliveries(self.home), Configurations(self.home)
         self.scanner = ScannerMonitor(self.archive, self.results, self.instrument, settings.fit, settings.priors)
         self.isrf = IsrfMonitor(self.archive, self.results, self.instrument, settings)
         self.gome = GomeMonitor(self.archive, self.results, load_profile(settings.gome_profile, GomeProfile))
         monitors: list[Monitor[Any]] = [self.scanner, self.isrf, self.gome]
         self.monitors = {monitor.name: monitor for monitor in monitors}
+        self.in_force: InForce | None = None
+        self.unusable_edit: str | None = None
+        self._refused_stamp: str | None = None
 
-    def prepare(self) -> None:
-        """Make the data directory ready for work, and tie it to this configuration."""
+    @classmethod
+    def following(cls, settings: Settings) -> "Workspace":
+        """With the configuration in force, whatever its files say by now."""
+        configurations = Configurations(Home(settings.home))
+        if not (in_force := configurations.in_force()):
+            return cls(settings)
+        workspace = cls(configurations.applied(settings, in_force), in_force.files)
+        workspace.in_force = in_force
+        return workspace
+
+    def prepare(self, as_service: bool = False) -> list[str]:
+        """Make the data directory ready for work, and put this configuration in force. Returns what that changes."""
         self.home.create()
-        self.home.remember(self.settings.config)
         self.home.sweep()
+        self.audit.mend()
+        with self.deliveries.lock():
+            self.in_force, changed = self.configurations.adopt(self.settings, self.audit, as_service)
+        tables = {origin.name: origin.sha256 for origin in self.instrument.keydata.origins}
+        if any(tables.get(name, digest) != digest for name, digest in self.in_force.tables.items()):
+            self._become(Workspace.following(self.settings))  # A file changed between the two readings.
+        return changed
+
+    def follow(self) -> bool:
+        """Take the configuration in force, if that is another by now."""
+        found = self.configurations.in_force()
+        if not found or not self.in_force or found.digest == self.in_force.digest:
+            self.in_force = self.in_force and found
+            return False
+        self._become(Workspace.following(self.settings))
+        structlog.get_logger().info("configuration followed", configuration=found.digest)
+        return True
+
+    def adopt_edits(self) -> None:
+        """Put the files of the configuration in force again if they were edited, unless they cannot be used."""
+        if self.in_force and (stamp := self.configurations.edited(self.in_force)) and stamp != self._refused_stamp:
+            try:
+                edited = self.configurations.as_edited(self.settings, self.in_force)
+                load_instrument(edited)
+                with self.deliveries.lock():
+                    if self.configurations.in_force() == self.in_force:
+                        self.configurations.adopt(edited, self.audit, overrides=self.in_force.overrides)
+                self.unusable_edit = None
+            except InputError as error:
+                self._refused_stamp, self.unusable_edit = stamp, str(error)
+                structlog.get_logger().error("edited configuration refused", reason=str(error))
+        elif not self.in_force or not stamp:
+            self.unusable_edit = None
+        self.follow()
+
+    def _become(self, other: "Workspace") -> None:
+        """In one step, as other threads may be reading."""
+        self.__dict__.update(other.__dict__)
 
     def read(self, source: Source) -> Reading:
         """The file's measurements that are fit for the archive. Raises InputError if none is."""
@@ -80,6 +136,8 @@ class Workspace:
                 for monitor in self.monitors.values():
                     if monitor.instrument == found.instrument:
                         monitor.check(found, datetime.now(UTC))
+                if isinstance(found, Measurement):
+                    check_orbit(found, self.profile, self.settings.ingest.max_orbit_offset)
                 accepted.append(found)
             except InputError as error:
                 refusals.append(str(error))
@@ -89,6 +147,22 @@ class Workspace:
 
     def key_data(self) -> list[Origin]:
         return [origin for monitor in self.monitors.values() for origin in monitor.key_data()]
+
+    def method_settings(self) -> dict[str, str]:
+        """Those that decide the numbers of a delivery."""
+        tables = {name: asdict(getattr(self.settings, name)) for name in ("fit", "priors", "timeline")}
+        named = {f"{table}.{name}": str(value) for table, values in tables.items() for name, value in values.items()}
+        is_own = self.settings.profile != SCIAMACHY
+        return named | {"profile": digest_of(self.profile)[:16] if is_own else "built in"}
+
+    def lost_measurements(self, first: date, last: date) -> Iterator[str]:
+        """Those of these days that were found damaged, and have not been supplied again."""
+        for name in self.quarantine.names():
+            entry = Entry.of_record(self.scanner.instrument, name)
+            if not entry or not first <= (day := entry.time.date()) <= last:
+                continue
+            if entry.slot not in {found.slot for found in self.archive.all_entries(entry.instrument, day)}:
+                yield f"{entry.id} is left out, as its record was found damaged; supply its file again"
 
     def history(self, compute: bool) -> History:
         return History(self.scanner, self.settings.timeline, compute)

@@ -43,7 +43,8 @@ def service_app(service: Service, speaks_for: Sequence[str]) -> FastAPI:
             "the broker does not answer": service.bus.is_up(),
             "the data directory cannot be written": os.access(workspace.home.scratch, os.W_OK),
         }
-        return _verdict(problems() + [problem for problem, met in needs.items() if not met])
+        incomplete = workspace.deliveries.published_problems() if "deliver" in speaks_for else []
+        return _verdict(problems() + [problem for problem, met in needs.items() if not met] + incomplete)
 
     @app.get("/metrics", summary="Prometheus metrics", tags=["monitoring"], response_class=Response)
     def prometheus() -> Response:

@@ -19,6 +19,7 @@ from mfactor.archive.report import Report
 from mfactor.pipeline import status
 from mfactor.pipeline.monitors.history import OUTLOOK
 from mfactor.pipeline.monitors.summary import Gauge
+from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.schedule import is_outdated, owed_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
@@ -110,6 +111,18 @@ class Metrics(Collector):
         )
         outdated = is_outdated(workspace, last) if last else None
         yield _single("delivery_outdated", "1 if its inputs have changed since.", outdated)
+        affected = affected_deliveries(workspace)
+        yield _single("affected_deliveries", "Published deliveries whose inputs have changed since.", len(affected))
+        errors = [abs(found.largest.change) for found in affected if found.largest]
+        yield _single("affected_error_ratio", "The most that one of them is off by.", max(errors, default=0.0))
+        yield _single(
+            "published_incomplete",
+            "1 if published/ lacks files of the newest deliveries.",
+            bool(deliveries.published_problems()),
+        )
+        yield _single(
+            "configuration_unusable", "1 if an edit of the configuration cannot be used.", bool(workspace.unusable_edit)
+        )
         origins = workspace.instrument.keydata.origins
         yield Gauge("stand_in", "1 if a table is a stand-in.", ("table",), {(o.name,): o.stand_in for o in origins})
         limits = {(str(channel.number),): channel.check_limit for channel in workspace.profile.channels}
@@ -133,6 +146,12 @@ def _of_newest_delivery(report: Report | None) -> Iterator[Gauge]:
         "delivery_unmeasured_days",
         "Its calculated days with no measurement.",
         report.unmeasured_days if report else None,
+    )
+    shares = [move.share_of_limit for move in report.correction_check] if report else []
+    yield _single(
+        "correction_check_ratio",
+        "Its largest move of the correction, as a share of the limit.",
+        max(shares, default=None),
     )
     yield _single("delivery_warnings", "Warnings in its document.", len(report.warnings) if report else None)
 

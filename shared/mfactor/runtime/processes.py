@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import IO
 
 import structlog
+from pydantic import SecretStr
 
-from mfactor.config.settings import ENV_PREFIX, Settings
+from mfactor.config.settings import COPY_OF_CONFIG, Settings, setting_names, shared_names, value_of, variable_of
 
 TETHER = Path(__file__).with_name("tether.py")
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -89,6 +90,10 @@ def python_module(name: str, *arguments: str) -> list[str]:
 
 
 def child_variables(settings: Settings) -> dict[str, str]:
-    """What gives a child its parent's settings."""
-    places = {"HOME": settings.home, "CONFIG": settings.config, "WORKERS": settings.workers, "HOST": settings.host}
-    return ONE_THREAD | {ENV_PREFIX + name: str(value) for name, value in places.items() if value}
+    """What gives a child its parent's own settings. It takes the shared ones from the data directory."""
+    values = {name: value_of(settings, name) for name in set(setting_names()) - set(shared_names())}
+    values["config"] = settings.home / COPY_OF_CONFIG
+    plain = {
+        name: value.get_secret_value() if isinstance(value, SecretStr) else value for name, value in values.items()
+    }
+    return ONE_THREAD | {variable_of(name): str(value) for name, value in plain.items() if value is not None}

@@ -45,6 +45,7 @@ class Service(ABC):
         try:
             while not self.stopping.is_set():
                 try:
+                    self.workspace.follow()
                     self.step()
                 except Exception as error:
                     self.workspace.counters.count("service_errors", self.name)

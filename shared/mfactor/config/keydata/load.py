@@ -1,6 +1,7 @@
 """Put the instrument together from its profile, the operator's tables and the stand-ins."""
 
 import hashlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +15,17 @@ from mfactor.science.instrument.keydata import Instrument, KeyData, Origin
 from mfactor.science.instrument.orbit import Event
 from mfactor.science.instrument.profile import Profile
 
-IMPORTED = "keydata"
 
-
-def load_instrument(settings: Settings) -> Instrument:
-    """A table comes from the configuration, or else from an import into the data directory, or is built in."""
+def load_instrument(settings: Settings, known_as: Mapping[str, str] | None = None) -> Instrument:
+    """A table that the settings do not name is built in. `known_as` gives the names that copies stand for."""
     profile = load_profile(settings.profile, Profile)
     defaults = stand_ins.defaults(profile)
     tables: dict[str, Any] = {}
     origins = []
     for name, read in READERS.items():
-        imported = settings.home / IMPORTED / f"{name}.csv"
-        path = getattr(settings.keydata, name) or (imported if imported.exists() else None)
+        path = getattr(settings.keydata, name)
         if path or name == "aluminium":
-            source = read_key_data_file(name, path or stand_ins.ALUMINIUM)
+            source = read_key_data_file(name, path or stand_ins.ALUMINIUM, (known_as or {}).get(f"keydata.{name}"))
             tables[name] = read(source, profile)
             origins.append(origin_of(name, source, None if path else "Rakic (1995)"))
         else:
@@ -39,9 +37,9 @@ def load_instrument(settings: Settings) -> Instrument:
     return Instrument(profile, KeyData(**tables, origins=tuple(origins)))
 
 
-def read_key_data_file(name: str, path: Path) -> Source:
+def read_key_data_file(name: str, path: Path, known_as: str | None = None) -> Source:
     try:
-        return read_source(path)
+        return read_source(path, known_as)
     except MissingInputError as error:
         raise MissingInputError(
             f"{path}: no such file; supply the '{name}' key data there (docs/formats.md has its columns), "

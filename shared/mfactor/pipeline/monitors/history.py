@@ -121,7 +121,7 @@ class History:
         days = monitor.archive.days(monitor.instrument, last=data_until)
         for block in telling_blocks(days, activity) if activity else ():
             results = [(job, self._result(job, [])) for job in monitor.jobs(block[0], block[-1])]
-            jobs += [job for job, result in results if result]
+            jobs += [monitor.job(job.day) or job for job, result in results if result]
             blocks.append([result for _, result in results if result])
         return SolarRecord(model, monitor.priors, blocks, jobs)
 
@@ -133,7 +133,8 @@ class History:
         def results(found: Iterator[Job]) -> Iterator[ScannerDay]:
             for job in found:
                 if result := self._result(job, given_up):
-                    read[job.day] = job
+                    # A record that was found damaged on the way is no input.
+                    read[job.day] = job if self._monitor.results.has(job) else self._monitor.job(job.day) or job
                     yield result
 
         forward = results(jobs(last, data_until))

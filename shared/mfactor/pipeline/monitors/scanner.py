@@ -83,11 +83,7 @@ class ScannerMonitor(Monitor[ScannerDay]):
         return "fitted" if result.good_fit else "fit_failed" if result.fit else "incomplete"
 
     def notices(self, result: ScannerDay) -> list[str]:
-        failure = result.fit and result.fit.failure
-        failed = [f"the fit of {result.day} failed and is not used: {failure}"] if failure else []
-        if result.good_fit and result.good_fit.doubt:
-            failed.append(f"the fit of {result.day} is in doubt: {result.good_fit.doubt}")
-        return [*(f"not used on {result.day}: {refusal}" for refusal in result.refusals), *failed]
+        return notices_of(result)
 
     def key_data(self) -> Sequence[Origin]:
         return self.sciamachy.keydata.origins
@@ -123,3 +119,11 @@ class ScannerMonitor(Monitor[ScannerDay]):
                 self._loaded = entries, str(error)
             except DamagedRecordError:
                 continue  # It has been set aside, so the next listing lacks it.
+
+
+def notices_of(result: ScannerDay) -> list[str]:
+    failure = result.fit and result.fit.failure
+    failed = [f"the fit of {result.day} failed and is not used: {failure}"] if failure else []
+    if result.good_fit and result.good_fit.doubt:
+        failed.append(f"the fit of {result.day} is in doubt: {result.good_fit.doubt}")
+    return [*(f"not used on {result.day}: {refusal}" for refusal in result.refusals), *failed]

@@ -127,7 +127,18 @@ def divide_by_references(
             except InputError as error:
                 refused[measurement] = str(error)
         if len(usable) == len(chosen):
-            return usable, refused
+            return usable, refused | _twins(measurements, list(chosen.values()))
+
+
+def _twins(measurements: Sequence[Measurement], chosen: Sequence[Measurement]) -> dict[Measurement, str]:
+    """A state runs once in an orbit, so one of two that claim the same has a wrong header."""
+    return {
+        other: f"{other.source} claims the same state and orbit as {used.source}, which is used; check both headers"
+        for used in chosen
+        for other in measurements
+        if other is not used
+        and (other.state, other.orbit, other.radiometric) == (used.state, used.orbit, used.radiometric)
+    }
 
 
 def _against_reference(measurement: Measurement, model: ScannerModel, cleaned: bool) -> Divided:

@@ -10,13 +10,15 @@ from typing import Literal
 
 import numpy as np
 
-from mfactor.arrays import Floats, Mask
+from mfactor.arrays import Floats
 from mfactor.science.degradation.day import Observation, ScannerDay
 from mfactor.science.degradation.mending import with_lasting_pixels, with_missing_pixels
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import Priors
 from mfactor.science.degradation.robust.priors import solar_shape
-from mfactor.science.instrument.profile import PathName
+from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.spectra.preprocess import block_medians
+from mfactor.science.spectra.simple import at_limit
 
 # Further apart, two measurements say too little about each other. The lamp's may be a fortnight apart.
 NEIGHBOUR_GAP = timedelta(days=16)
@@ -26,7 +28,7 @@ SHAPE_TOLERANCE = 0.003
 # The Sun's change within a day, as a share of its variability, and that of all else which a line does not follow.
 SUN_A_DAY, BENDING_A_DAY = 0.2, 3e-4
 LINE_WINGS_NM = 3.0
-USUAL_NOISE, SMOOTHED_NOISE, BROAD_PIXELS = 1e-3, 0.4, 32
+USUAL_NOISE, SMOOTHED_NOISE = 1e-3, 0.4
 
 
 @dataclass(frozen=True)
@@ -78,9 +80,6 @@ class _Screen:
             self._sun += priors.solar_variability * np.exp(
                 -(((model.wavelength_nm - line.centre_nm) / LINE_WINGS_NM) ** 2)
             )
-        self._smoothing = self._profile.by_pixel(
-            [SMOOTHED_NOISE if c.smoothed else 1.0 for c in self._profile.channels]
-        )
         self._logs: dict[Observation, Floats] = {}
 
     def sound(self, series: Sequence[Observation], findings: list[Finding]) -> list[Observation]:
@@ -127,7 +126,8 @@ class _Screen:
             return f"its angles ({seen.angles}) differ from those of {whom} ({others[-1].angles})"
 
         own, theirs = self._log_response(seen), np.array([self._log_response(other) for other in others])
-        if not (usable := np.isfinite(own + theirs.sum(axis=0))).any():
+        usable = np.isfinite(own + theirs.sum(axis=0)) & ~at_limit(np.exp(-theirs), self._profile).any(axis=0)
+        if not usable.any():
             return None
         # The level is taken where the mirrors and the ice matter least: in the middle of the spectrum.
         middle = np.array_split(np.flatnonzero(usable), 4)[1 if usable.sum() > 3 else 0][::4]
@@ -141,7 +141,7 @@ class _Screen:
         sun = SUN_A_DAY * np.sqrt(gap) * self._sun * (source != "lamp")
         # With one measurement before it, there is no line, and all change since counts.
         bending = BENDING_A_DAY * gap * (1 if len(others) > 1 else 10) * np.maximum(np.abs(np.nan_to_num(own)) * 2, 1)
-        noise = np.max([self._noise(one) for one in (seen, *others)], axis=0)
+        noise = np.max([noise_of(one, self._profile) for one in (seen, *others)], axis=0)
         tolerance = np.sqrt(SHAPE_TOLERANCE**2 + (NOISE_SIGMAS * noise) ** 2 + sun**2 + bending**2)
         if (beyond := np.abs(shape) > tolerance).any():
             worst = int(np.argmax(np.abs(shape) * beyond))
@@ -156,28 +156,18 @@ class _Screen:
         """NaN where it says nothing. Of a spectrum with its hits and drift left in, only the broad shape counts."""
         if seen not in self._logs:
             assert seen.simple_mfactor is not None
-            (lowest, highest), mfactor = self._profile.mfactor_limits, seen.simple_mfactor.astype(float)
-            usable: Mask = (
-                self._model.cleaned_references[seen.state].lit
-                & (mfactor > 1.001 * lowest)
-                & (mfactor < highest / 1.001)
-            )
+            mfactor = seen.simple_mfactor.astype(float)
+            usable = self._model.cleaned_references[seen.state].lit.copy()
             usable[seen.missing if seen.missing is not None else []] = False
             logs = np.where(usable, -np.log(mfactor), np.nan)
-            if not seen.cleaning:
-                blocks = np.sort(np.resize(logs, (-(-logs.size // BROAD_PIXELS), BROAD_PIXELS)), axis=1)
-                is_whole = np.isfinite(blocks[:, BROAD_PIXELS * 3 // 4])
-                middle = blocks[np.arange(len(blocks)), np.isfinite(blocks).sum(axis=1) // 2]
-                logs = np.repeat(np.where(is_whole, middle, np.nan), BROAD_PIXELS)[: logs.size]
-            self._logs[seen] = logs
+            self._logs[seen] = logs if seen.cleaning else block_medians(logs, 0.75)
         return self._logs[seen]
 
-    def _noise(self, seen: Observation) -> Floats:
-        return (
-            seen.cleaning.noise_by_pixel(self._profile.pixels) * self._smoothing
-            if seen.cleaning
-            else USUAL_NOISE * self._smoothing
-        )
+
+def noise_of(seen: Observation, profile: Profile) -> Floats:
+    """Of each pixel's m-factor."""
+    smoothing = profile.by_pixel([SMOOTHED_NOISE if channel.smoothed else 1.0 for channel in profile.channels])
+    return smoothing * (seen.cleaning.noise_by_pixel(profile.pixels) if seen.cleaning else USUAL_NOISE)
 
 
 def _outside(own: Floats, others: Floats, days: Floats, with_line: bool = True) -> Floats:

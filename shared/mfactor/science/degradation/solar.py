@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mfactor.arrays import Floats, Mask
 from mfactor.science.degradation.day import ScannerDay
@@ -17,7 +18,7 @@ from mfactor.science.degradation.options import Priors
 from mfactor.science.degradation.robust.priors import solar_shape
 from mfactor.science.instrument.keydata import SolarActivity
 from mfactor.science.spectra.preprocess import smooth
-from mfactor.science.spectra.simple import limited
+from mfactor.science.spectra.simple import at_limit, limited
 
 BLOCK_DAYS, BLOCKS, MIN_BLOCK_DAYS = 28, 6, 8
 BROAD_PIXELS = 41
@@ -40,8 +41,13 @@ class SolarResponse:
     def removed(self, day: ScannerDay, model: ScannerModel) -> ScannerDay:
         """The same factor serves all paths, so that reflectances do not move."""
         profile, factor = model.instrument.profile, np.exp(self.response * self.excursion(day.day))
+
+        def freed(mfactor: Floats) -> NDArray[np.float32]:
+            # A value at a limit stands for any beyond it.
+            return limited(np.where(at_limit(mfactor, profile), mfactor, factor * mfactor), profile).astype(np.float32)
+
         observations = (
-            replace(seen, simple_mfactor=limited(factor * seen.simple_mfactor, profile).astype(np.float32))
+            replace(seen, simple_mfactor=freed(seen.simple_mfactor.astype(float)))
             if seen.simple_mfactor is not None and profile.state(seen.state).source != "lamp"
             else seen
             for seen in day.observations
@@ -82,7 +88,7 @@ def solar_response(blocks: Sequence[Sequence[ScannerDay]], model: ScannerModel, 
                 slope = index @ signal / power
                 scatter = np.sum((signal - np.outer(index, slope)) ** 2, axis=0) / (len(days) - 4)
                 # A pixel at a limit of the m-factor does not move, and says nothing.
-                moves = (np.abs(logs) < np.log(profile.mfactor_limits[1]) - 1e-3).all(axis=0)
+                moves = ~at_limit(np.exp(-logs), profile).any(axis=0)
                 own = moves * power / (_broad(scatter, lit, model) + 1e-12)
                 total, weight = total + own * slope, weight + own
 

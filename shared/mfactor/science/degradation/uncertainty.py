@@ -13,7 +13,7 @@ from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.options import Priors
 from mfactor.science.degradation.robust.priors import solar_shape
 from mfactor.science.degradation.robust.scan import SCAN_ANGLES, uncertainty_grid_nm
-from mfactor.science.degradation.screening import NEIGHBOUR_GAP, SMOOTHED_NOISE
+from mfactor.science.degradation.screening import NEIGHBOUR_GAP, noise_of
 from mfactor.science.degradation.solar import SolarResponse
 from mfactor.science.instrument.profile import Angles, PathName
 
@@ -44,23 +44,21 @@ class Budget:
         # Where channels overlap, the checked pixels speak for a wavelength.
         checked = np.concatenate([np.arange(c.check_pixels[0], c.check_pixels[1] + 1) for c in self._profile.channels])
         self._pixels = checked[np.abs(model.wavelength_nm[checked] - self.grid_nm[:, None]).argmin(axis=1)]
-        smoothing = self._profile.by_pixel([SMOOTHED_NOISE if c.smoothed else 1.0 for c in self._profile.channels])
-        self._smoothing, self._level_pixels = smoothing[self._pixels], np.array_split(checked, 4)[1][::8]
+        self._level_pixels = np.array_split(checked, 4)[1][::8]
 
     def on_grid(self, by_pixel: Floats) -> Floats:
         return by_pixel[self._pixels]
 
     def measurement(self, series: Sequence[Observation]) -> Floats:
         """The variance of the last of a path's measurements. Its jitter is that of those before it."""
-        recent, cleaning = [seen for seen in series if series[-1].time - seen.time <= JITTER_SPAN], series[-1].cleaning
-        assert cleaning
+        recent = [seen for seen in series if series[-1].time - seen.time <= JITTER_SPAN]
         logs = np.log([seen.simple_mfactor[self._level_pixels] for seen in recent if seen.simple_mfactor is not None])
         close = [later.time - earlier.time <= NEIGHBOUR_GAP for earlier, later in pairwise(recent)]
         steps = np.diff(logs.mean(axis=1))[close]
         jitter = (np.sum(steps**2) / 2 + JITTER_PRIOR_POINTS * self._priors.jitter**2) / (
             steps.size + JITTER_PRIOR_POINTS
         )
-        noise = self.on_grid(cleaning.noise_by_pixel(self._profile.pixels)) * self._smoothing
+        noise = self.on_grid(noise_of(series[-1], self._profile))
         return 2 * jitter + noise**2 + self._of_the_sun(series[-1].time.date()) ** 2
 
     def combined(self, path: PathName, variance: Floats, fitted: Floats | None, moved: Floats | None) -> Uncertainty:

@@ -10,8 +10,6 @@ from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.science.instrument.profile import Profile
 
-# Wide enough for any orbit numbering, and narrow enough for a wrong year.
-ORBIT_TOLERANCE = timedelta(days=100)
 NOMINAL_GRID_TOLERANCE_PIXELS, REFERENCE_GRID_TOLERANCE_PIXELS = 5.0, 1.0
 MIN_SIGNAL_TO_SCATTER = 3.0
 # Well outside what the limits on the m-factor could describe.
@@ -32,13 +30,24 @@ def check_measurement(measurement: Measurement, instrument: Instrument, now: dat
     check_time(measurement, profile.launch, now)
     with np.errstate(all="ignore"):
         problem = (
-            _orbit_problem(measurement, profile)
-            or profile.angle_problem(measurement.state, measurement.esm_deg, measurement.asm_deg)
+            profile.angle_problem(measurement.state, measurement.esm_deg, measurement.asm_deg)
             or _grid_problem(measurement, profile.nominal_wavelength_nm, NOMINAL_GRID_TOLERANCE_PIXELS, profile)
             or _signal_problem(measurement, instrument)
         )
     if problem:
         raise InputError(f"{measurement.source}: {problem}")
+
+
+def check_orbit(measurement: Measurement, profile: Profile, max_offset: int) -> None:
+    """A time that is days off would carry the clock away, and bring a delivery early."""
+    time, expected = measurement.time, profile.orbit.number_at(measurement.time)
+    if abs(offset := measurement.orbit - expected) > max_offset:
+        days = abs(offset) * profile.orbit.period_s(time) / 86400
+        raise InputError(
+            f"{measurement.source}: dated {time.date()}, near orbit {expected}, but it names orbit "
+            f"{measurement.orbit}, "
+            f"{days:.1f} days {'later' if offset > 0 else 'earlier'}; correct one, or raise ingest.max_orbit_offset"
+        )
 
 
 def check_against_reference(
@@ -57,13 +66,6 @@ def check_against_reference(
         problem = f"{what}, {level:.2g} times that of its reference; if it is sound, their units differ"
     if problem:
         raise InputError(f"{measurement.source}: {problem} (the reference is {reference.source})")
-
-
-def _orbit_problem(measurement: Measurement, profile: Profile) -> str | None:
-    time, expected = measurement.time, profile.orbit.number_at(measurement.time)
-    if abs(measurement.orbit - expected) * profile.orbit.period_s(time) > ORBIT_TOLERANCE.total_seconds():
-        return f"dated {time.date()}, near orbit {expected}, but it names orbit {measurement.orbit}; correct one"
-    return None
 
 
 def _grid_problem(

@@ -14,7 +14,7 @@ from mfactor.science.instrument.orbit import Orbit
 # Thicknesses are arrays in this order everywhere.
 SURFACES = ("esm_mirror", "asm_mirror", "esm_diffuser", "wls_mirror")
 
-PathName = Literal["calibration", "limb", "nadir", "wls"]
+PathName = str
 
 # The light paths that have an m-factor, in the order of the products, and their names there.
 DELIVERED_PATHS: dict[PathName, str] = {"calibration": "M_CAL", "limb": "M_DL", "nadir": "M_DN"}

@@ -12,13 +12,15 @@ from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.spectra.distance import distance_factor
 from mfactor.science.spectra.drift import REACH_PIXELS, LinePattern
 from mfactor.science.spectra.hits import Neighbourhood
-from mfactor.science.spectra.preprocess import bridge, masked_line_pixels
+from mfactor.science.spectra.preprocess import block_medians, bridge, masked_line_pixels
 from mfactor.science.spectra.simple import SimpleMfactor, burnt_in, check_pair, simple_mfactor
 
 # A pixel whose ratio is this far from its channel's has dropped out: no m-factor within the limits is.
 DROPOUT_FACTOR = 30.0
 # At the ends of a channel, pixels with less than this share of the signal further in are dark.
 DARK_SHARE, END_PIXELS = 0.05, 40
+# No solar line is as deep as this, so such a pixel is dead, whether or not it is listed.
+DEAD_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +91,7 @@ class Reference:
     def _bright(self) -> Mask:
         profile, signal = self.instrument.profile, self.measurement.signal
         healthy = self.instrument.healthy_pixels(self.measurement)
-        bright = healthy & (signal > 0)
+        bright = healthy & (signal > np.fmax(DEAD_SHARE * block_medians(np.where(healthy, signal, np.nan), 0.1), 0.0))
         for span in map(profile.pixels_of, profile.channels):
             own = span.start + np.flatnonzero(healthy[span])
             for end in (own[:END_PIXELS], own[::-1][:END_PIXELS]) if own.size else ():

@@ -8,6 +8,8 @@ import numpy as np
 from mfactor.arrays import Floats, Mask
 from mfactor.science.instrument.profile import Profile
 
+BLOCK_PIXELS = 32
+
 
 def masked_line_pixels(wavelength_nm: Floats, profile: Profile) -> Mask:
     masked = np.zeros(wavelength_nm.shape, dtype=bool)
@@ -45,3 +47,11 @@ def smooth(values: Floats, healthy: Mask, width: int) -> Floats:
     total = np.convolve(np.where(healthy, values, 0.0), kernel, "same")
     weight = np.convolve(healthy.astype(float), kernel, "same")
     return bridge(total / np.where(healthy, weight, 1.0), healthy)
+
+
+def block_medians(values: Floats, min_share: float) -> Floats:
+    """Each pixel gets the median of its block, or NaN if less than this share of the block has a value."""
+    blocks = np.sort(np.pad(values, (0, -values.size % BLOCK_PIXELS), constant_values=np.nan).reshape(-1, BLOCK_PIXELS))
+    counts = np.isfinite(blocks).sum(axis=1)
+    medians = np.where(counts >= min_share * BLOCK_PIXELS, blocks[np.arange(len(blocks)), counts // 2], np.nan)
+    return np.repeat(medians, BLOCK_PIXELS)[: values.size]

@@ -76,6 +76,11 @@ def limited(mfactor: Floats, profile: Profile) -> Floats:
     return np.where(profile.blind, 1.0, np.clip(mfactor, *profile.mfactor_limits))
 
 
+def at_limit(mfactor: Floats, profile: Profile, within: float = 1e-4) -> Mask:
+    lowest, highest = profile.mfactor_limits
+    return (mfactor <= lowest * (1 + within)) | (mfactor >= highest / (1 + within))
+
+
 def pmd_mfactor(measurement: Measurement, reference: Measurement, profile: Profile) -> Floats | None:
     """The same ratio for the PMDs, if both measurements have a signal in all of them."""
     if measurement.pmd is None or reference.pmd is None:

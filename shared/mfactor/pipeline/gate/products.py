@@ -25,16 +25,17 @@ class DayProducts:
     entry: DeliveredDay
     files: dict[str, bytes]
     end_to_end: EndToEndFile
+    scanner_model: ScannerModelFile
     flaws: list[str]
 
 
 def day_products(
-    values: DayValues, model: ScannerModel, originator: str, processing_time: datetime, is_last: bool
+    values: DayValues, model: ScannerModel, originator: str, processing_time: datetime, is_last: bool, simulated: bool
 ) -> DayProducts:
     profile, thickness = model.instrument.profile, values.thickness
     name = AuxiliaryName(originator, processing_time, *validity(values.day, is_last, profile))
     paths = {path: values.paths[path] for path in DELIVERED_PATHS}
-    v7 = EndToEndFile(name, model.wavelength_nm, {path: found.end_to_end for path, found in paths.items()})
+    v7 = EndToEndFile(name, model.wavelength_nm, {path: found.end_to_end for path, found in paths.items()}, simulated)
     v8 = ScannerModelFile(
         name,
         model.detector.scanner.materials,
@@ -42,11 +43,12 @@ def day_products(
         thickness.thickness_nm,
         {path: found.residual for path, found in paths.items()},
         dict.fromkeys(paths, values.pmd_residual),
+        simulated,
     )
     with np.errstate(over="ignore"):
         files = {"v7": v7.to_bytes(), "v8": v8.to_bytes()}
     written = {version: read_auxiliary(Source(f"{version}/{name}", data)) for version, data in files.items()}
-    assert isinstance(written["v7"], EndToEndFile)
+    assert isinstance(written["v7"], EndToEndFile) and isinstance(written["v8"], ScannerModelFile)
     sums = {version: digests(data) for version, data in files.items()}
     entry = DeliveredDay(
         date=values.day,
@@ -62,7 +64,7 @@ def day_products(
         sha256={version: sha256 for version, (_, sha256) in sums.items()},
     )
     flaws = [f"{version} {array}" for version, file in written.items() for array in not_finite(file)]
-    return DayProducts(entry, files, written["v7"], flaws)
+    return DayProducts(entry, files, written["v7"], written["v8"], flaws)
 
 
 def _by_surface(values: Floats) -> dict[str, float | None]:

@@ -1,0 +1,192 @@
+"""The one configuration that is in force in a data directory, kept there with all its tables.
+
+`config/DIGEST.toml` is an ordinary configuration file that names copies in `config/tables/`. Neither ever changes.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import SecretStr
+
+from mfactor.archive.audit import AuditLog, Operator, local_user
+from mfactor.archive.files import age_s, names_in
+from mfactor.archive.home import Home
+from mfactor.config import settings as config
+from mfactor.config.profiles import GOME, SCIAMACHY
+from mfactor.config.settings import Settings, value_of, with_shared
+from mfactor.conversion import converter, to_json
+from mfactor.errors import InputError, MfactorError
+from mfactor.formats.source import printable, read_source
+
+# An edit counts once its files have been left alone for so long.
+SETTLE_S = 1.0
+
+
+@dataclass(frozen=True)
+class InForce:
+    """`source` is the user's file, `overrides` what variables added to it, and `files` the user's file of each setting.
+
+    `values` has every shared setting, and for a file the digest of its content.
+    """
+
+    digest: str
+    source: str | None
+    overrides: dict[str, Any]
+    files: dict[str, str]
+    values: dict[str, Any]
+    stamp: str
+    format: int = 1
+
+    @property
+    def tables(self) -> dict[str, str]:
+        return {name.removeprefix("keydata."): self.values[name] for name in self.files if name in self.values}
+
+
+class Configurations:
+    def __init__(self, home: Home) -> None:
+        self._home, self._folder, self._path = home, home.root / "config", home.root / config.IN_FORCE
+
+    def in_force(self) -> InForce | None:
+        try:
+            found = converter.structure(json.loads(self._path.read_bytes()), InForce)
+        except FileNotFoundError:
+            return None
+        except (ValueError, ExceptionGroup) as error:
+            raise MfactorError(
+                f"{self._path} is damaged; remove it, and name the configuration with --config"
+            ) from error
+        if found.format > InForce.format:
+            raise MfactorError(f"{self._path} has format {found.format}, which is newer than this mfactor")
+        return found
+
+    def file_of(self, digest: str) -> Path:
+        return self._folder / f"{digest}.toml"
+
+    def table(self, sha256: str) -> Path:
+        return self._folder / "tables" / sha256
+
+    def applied(self, settings: Settings, in_force: InForce) -> Settings:
+        for name in in_force.files.keys() & in_force.values.keys():
+            path = self.table(in_force.values[name])
+            if not path.is_file() or hashlib.sha256(path.read_bytes()).hexdigest() != path.name:
+                raise MfactorError(f"{path}, the copy of {in_force.files[name]}, is damaged; start again with --config")
+        source = self._home.root / in_force.source if in_force.source else None
+        unread = {name: path for name, path in in_force.files.items() if name not in in_force.values}
+        return with_shared(settings, self.file_of(in_force.digest), unread, False).model_copy(update={"config": source})
+
+    def as_edited(self, settings: Settings, in_force: InForce) -> Settings:
+        source = self._home.root / in_force.source if in_force.source else None
+        return with_shared(settings, source, in_force.overrides, True).model_copy(update={"config": source})
+
+    def edited(self, in_force: InForce) -> str | None:
+        """A stamp of the user's files, if they have changed. A host that does not have them sees no edit."""
+        paths = self._watched(in_force.source, in_force.files)
+        if in_force.source and not paths[0].is_file():
+            return None
+        stamp = _stamp(paths)
+        return stamp if stamp != in_force.stamp and all(abs(age_s(path)) > SETTLE_S for path in paths) else None
+
+    def serving(self) -> AbstractContextManager[None]:
+        """Held by every service, so that others can tell that one runs."""
+        return self._home.lock("serving", shared=True)
+
+    def is_served(self) -> bool:
+        with self._home.lock("configuration"), suppress(BlockingIOError), self._home.lock("serving", wait=False):
+            return False
+        return True
+
+    def adopt(
+        self, settings: Settings, audit: AuditLog, as_service: bool = False, overrides: Mapping[str, Any] | None = None
+    ) -> tuple[InForce, list[str]]:
+        """The caller holds the deliveries' lock. Returns the names of what has changed, too."""
+        old = self.in_force()
+        if overrides is None:
+            overrides = config.overrides_of(settings) or _inherited(settings, old, self)
+        new, contents = self._described(settings, dict(overrides))
+        names = sorted(old.values.keys() | new.values.keys()) if old else []
+        changed = [name for name in names if old and old.values.get(name) != new.values.get(name)]
+        if old and as_service and (old.source, old.overrides) != (new.source, new.overrides) and self.is_served():
+            if changed:
+                raise InputError(
+                    f"services already run on {self._home.root} with {old.source or 'no configuration file'}, and "
+                    f"this configuration differs from that in: {', '.join(changed)}; stop them, or use theirs"
+                )
+            return old, []
+        for digest, data in contents.items():
+            if not self.table(digest).is_file() or self.table(digest).read_bytes() != data:
+                self._home.write(self.table(digest), data)
+        shared = {name: f"tables/{value}" if name in new.files else value for name, value in new.values.items()}
+        own = {name: value_of(settings, name) for name in config.setting_names() if name not in config.shared_names()}
+        kept = {
+            n: v for n, v in own.items() if not isinstance(v, SecretStr | Path | None) and n not in ("port", "workers")
+        }
+        self._write(self.file_of(new.digest), _toml(shared))
+        self._write(self._home.root / config.COPY_OF_CONFIG, _toml(kept | shared))
+        # The solar index grows every day.
+        if set(changed) - {"keydata.solar_activity"}:
+            audit.append("configure", new.digest, Operator(local_user(), f"changes {', '.join(changed)}"))
+        self._write(self._path, to_json(new))
+        return new, changed
+
+    def source_of(self, settings: Settings) -> str | None:
+        return self._named(settings.config) if settings.config else None
+
+    def _described(self, settings: Settings, overrides: dict[str, Any]) -> tuple[InForce, dict[str, bytes]]:
+        values = {name: value_of(settings, name) for name in config.shared_names()}
+        values = {name: value for name, value in values.items() if value not in (None, SCIAMACHY, GOME)}
+        files = {name: self._named(value) for name, value in values.items() if isinstance(value, Path)}
+        stamp, contents = _stamp(self._watched(self.source_of(settings), files)), {}
+        for name in files:
+            try:
+                source = read_source(values.pop(name))
+            except InputError:
+                if name != "keydata.solar_reference":  # Without it, only the slit function is off.
+                    raise
+            else:
+                values[name], contents[source.sha256] = source.sha256, source.data
+        digest = hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:12]
+        return InForce(digest, self.source_of(settings), overrides, files, values, stamp), contents
+
+    def _named(self, path: Path) -> str:
+        """One inside the data directory moves with it."""
+        path = path.absolute()
+        return str(path.relative_to(self._home.root) if path.is_relative_to(self._home.root) else path)
+
+    def _watched(self, source: str | None, files: Mapping[str, str]) -> list[Path]:
+        stored = [f"{config.STORED_TABLES}/{name}" for name in names_in(self._home.root / config.STORED_TABLES)]
+        return [self._home.root / name for name in (*filter(None, [source]), *sorted(files.values()), *stored)]
+
+    def _write(self, path: Path, text: str) -> None:
+        if not path.is_file() or path.read_bytes() != text.encode():
+            self._home.write(path, text.encode())
+
+
+def settings_for(home: Path | None, file: Path | None, **flags: Any) -> Settings:
+    """As `load_settings`. While services run, a command takes over what their variables have set."""
+    settings = config.load_settings(home, file, **flags)
+    configurations = Configurations(Home(settings.home))
+    if not config.overrides_of(settings) and (
+        inherited := _inherited(settings, configurations.in_force(), configurations)
+    ):
+        return with_shared(settings, settings.config, inherited, True)
+    return settings
+
+
+def _inherited(settings: Settings, in_force: InForce | None, configurations: Configurations) -> dict[str, Any]:
+    is_same = in_force and in_force.overrides and in_force.source == configurations.source_of(settings)
+    return in_force.overrides if in_force and is_same and configurations.is_served() else {}
+
+
+def _stamp(paths: list[Path]) -> str:
+    seen = [(printable(path.name), path.exists() and (path.stat().st_size, path.stat().st_mtime_ns)) for path in paths]
+    return hashlib.sha256(repr(seen).encode()).hexdigest()[:16]
+
+
+def _toml(values: Mapping[str, Any]) -> str:
+    lines = (f"{name} = {json.dumps(value)}\n" for name, value in sorted(values.items()))
+    return "# Written by mfactor. Edit your own configuration, and not this copy.\n" + "".join(lines)

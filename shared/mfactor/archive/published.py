@@ -1,0 +1,125 @@
+"""published/: a flat copy of every published file, and a manifest of those that are whole."""
+
+import hashlib
+import secrets
+import shutil
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+
+from mfactor.archive.files import make_directory, sync, write_new
+from mfactor.archive.home import Home
+from mfactor.archive.quarantine import Quarantine
+from mfactor.archive.report import read_report
+from mfactor.errors import MfactorError
+
+MANIFEST = "MD5SUMS"
+# Reading every copy of a mission would take minutes. So many of the newest are read, and any that was written to.
+READ_WHOLE = 2
+
+
+class Published:
+    """Each folder is a delivery's. Changes need the deliveries' lock."""
+
+    def __init__(self, home: Home) -> None:
+        self._home, self._root = home, home.published
+
+    def add(self, folder: Path, only: Sequence[str] | None = None) -> None:
+        """All copies are written before the first appears, so a full disk leaves no part of a delivery here."""
+        sums, staging = _sums(folder), self._home.scratch / secrets.token_hex(8)
+        wanted = [name for name in sums if not (self._root / name).exists()] if only is None else only
+        staging.mkdir()
+        try:
+            for number, name in enumerate(wanted):
+                if not _is_intact(folder / name, sums[name]):
+                    raise MfactorError(
+                        f"{folder / name} is missing or no longer has the checksum that it was delivered with"
+                    )
+                write_new(staging / str(number), (folder / name).read_bytes())
+            for number, name in enumerate(wanted):
+                make_directory((self._root / name).parent)
+                (staging / str(number)).replace(self._root / name)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+        for parent in {(self._root / name).parent for name in wanted}:
+            sync(parent)
+
+    def write_manifest(self, folders: Sequence[Path]) -> None:
+        lines = (
+            f"{md5}  {name}\n" for folder in folders if not self._short(folder) for name, md5 in _sums(folder).items()
+        )
+        text, path = "".join(lines).encode(), self._root / MANIFEST
+        if (path.read_bytes() if path.is_file() else b"") != text:
+            self._home.write(path, text)
+
+    def mend(self, folders: Sequence[Path]) -> list[str]:
+        """A damaged copy goes to the quarantine, even if its original cannot replace it."""
+        manifest, told = self._root / MANIFEST, []
+        since = manifest.stat().st_mtime_ns if manifest.exists() else 0
+        damaged = {folder: self._damaged(folder, 0 if folder in folders[-READ_WHOLE:] else since) for folder in folders}
+        for name in (name for names in damaged.values() for name in names if (self._root / name).exists()):
+            Quarantine(self._home).put(
+                self._root / name, f"published/{name} was damaged, and is copied anew from its delivery"
+            )
+        try:
+            for folder, names in damaged.items():
+                try:
+                    if names:
+                        self.write_manifest(folders)
+                        self.add(folder, names)
+                        told.append(
+                            f"{len(names)} files of {folder.name} were missing or damaged in published/, and "
+                            "are restored"
+                        )
+                except MfactorError as error:
+                    told.append(f"published/ lacks files of {folder.name}: {error}; redeliver that day")
+        finally:
+            self.write_manifest(folders)
+        return told
+
+    def problems(self, folders: Sequence[Path]) -> list[str]:
+        path = self._root / MANIFEST
+        listed, found = path.read_text(errors="replace") if path.is_file() else "", []
+        for folder in folders:
+            if short := self._short(folder):
+                found.append(
+                    f"published/ lacks {len(short)} of the {len(_sums(folder))} files of {folder.name}, or has "
+                    "them cut short"
+                )
+            elif any(name not in listed for name in _sums(folder)):
+                found.append(f"published/{MANIFEST} does not list {folder.name}")
+        return found
+
+    def _short(self, folder: Path) -> list[str]:
+        return [
+            name
+            for name in _sums(folder)
+            if not _size(self._root / name) or _size(self._root / name) < _size(folder / name)
+        ]
+
+    def _damaged(self, folder: Path, written_since_ns: int) -> list[str]:
+        def is_sound(name: str, md5: str) -> bool:
+            copy = self._root / name
+            untouched = (
+                _size(copy) and _size(copy) == _size(folder / name) and copy.stat().st_mtime_ns <= written_since_ns
+            )
+            return bool(untouched) or _is_intact(copy, md5)
+
+        return [name for name, md5 in _sums(folder).items() if not is_sound(name, md5)]
+
+
+@lru_cache(maxsize=2048)
+def _sums(folder: Path) -> dict[str, str]:
+    """A delivery never changes, so each is read once."""
+    return read_report(folder).md5_by_file
+
+
+def _size(path: Path) -> int:
+    try:
+        return path.stat().st_size
+    except FileNotFoundError:
+        return 0
+
+
+def _is_intact(path: Path, md5: str) -> bool:
+    return path.is_file() and hashlib.md5(path.read_bytes(), usedforsecurity=False).hexdigest() == md5

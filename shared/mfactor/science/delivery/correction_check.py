@@ -1,0 +1,107 @@
+"""How far the correction that a processor applies has moved: across the scan, and in every lit pixel."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from mfactor.arrays import Floats, Mask
+from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.spectra.preprocess import block_medians
+from mfactor.science.spectra.simple import at_limit
+
+# By light path and by where it is used: "version 7", or the angles of version 8.
+Corrections = Mapping[tuple[PathName, str], Floats]
+END_TO_END = "version 7"
+# Below the first checked pixel, changes grow with about this power of 1 / wavelength.
+ULTRAVIOLET_POWER = 6
+# Between two measurements at a limit, and after one, an m-factor may leave it by this much.
+NEAR_LIMIT = 0.02
+
+
+@dataclass(frozen=True)
+class Move:
+    """The change of one correction that comes closest to its limit. Both are relative."""
+
+    path: str
+    where: str
+    day: date
+    pixel: int
+    wavelength_nm: float
+    change: float
+    limit: float
+
+    @property
+    def share_of_limit(self) -> float:
+        return float(abs(np.log1p(self.change)) / np.log1p(self.limit))
+
+    def __str__(self) -> str:
+        return f"{self.change:+.2%} ({self.path}, {self.where}, {self.wavelength_nm:.1f} nm)"
+
+
+def pixel_limits(profile: Profile, factor: float) -> Floats:
+    """The channel's limit, or where channels overlap the wider one, and widening towards the ultraviolet."""
+    wavelength = profile.nominal_wavelength_nm
+    limits = np.log(profile.by_pixel([channel.check_limit for channel in profile.channels]))
+    for channel in profile.channels:
+        beneath = wavelength < wavelength[profile.pixels_of(channel)].max()
+        limits = np.where(
+            beneath & (wavelength > wavelength[channel.check_pixels[0]]),
+            np.maximum(limits, np.log(channel.check_limit)),
+            limits,
+        )
+    first_nm = min(wavelength[channel.check_pixels[0]] for channel in profile.channels)
+    return factor * limits * np.maximum(first_nm / wavelength, 1) ** ULTRAVIOLET_POWER
+
+
+def erratic_pixels(profile: Profile) -> Mask:
+    """Those of the infrared detectors that the content check does not judge one by one."""
+    erratic = profile.by_pixel([not channel.smoothed for channel in profile.channels]) > 0
+    for channel in (channel for channel in profile.channels if not channel.check_median):
+        erratic[channel.check_pixels[0] : channel.check_pixels[1] + 1] = False
+    return erratic
+
+
+def log_changes(
+    new: Corrections, old: Corrections, lit: Mapping[PathName, Mask], profile: Profile
+) -> Iterator[tuple[tuple[PathName, str], Floats]]:
+    """NaN where a pixel is dark, or its m-factor at a limit on both days."""
+    for (path, where), values in new.items():
+        if (path, where) in old:
+            pinned = at_limit(new[path, END_TO_END], profile, NEAR_LIMIT) & at_limit(
+                old[path, END_TO_END], profile, NEAR_LIMIT
+            )
+            with np.errstate(all="ignore"):
+                change = np.log(values / old[path, where])
+            yield (path, where), np.where(lit[path] & ~pinned & np.isfinite(change), change, np.nan)
+
+
+def largest_moves(
+    days: Mapping[date, tuple[Corrections, Corrections]],
+    lit: Mapping[PathName, Mask],
+    limits: Mapping[PathName, Floats],
+    profile: Profile,
+) -> tuple[Move, ...]:
+    """One for each correction. Each day has the new corrections and the old. Erratic pixels count by their median."""
+    erratic, largest = erratic_pixels(profile), dict[tuple[PathName, str], Move]()
+    for day, (new, old) in days.items():
+        for (path, where), change in log_changes(new, old, lit, profile):
+            change = np.nan_to_num(np.where(erratic, block_medians(change, 0.25), change))
+            pixel = int(np.argmax(np.abs(change) / limits[path]))
+            sizes = (round(float(value), 6) for value in np.expm1([change[pixel], limits[path][pixel]]))
+            move = Move(path, where, day, pixel, round(float(profile.nominal_wavelength_nm[pixel]), 2), *sizes)
+            if (path, where) not in largest or move.share_of_limit > largest[path, where].share_of_limit:
+                largest[path, where] = move
+    return tuple(largest.values())
+
+
+def pixel_ranges(pixels: Mask, most: int = 4) -> str:
+    """As in "1870-1999, 7602"."""
+    spans = np.flatnonzero(np.diff(pixels, prepend=False, append=False)).reshape(-1, 2).tolist()
+    merged = spans[:1]
+    for start, stop in spans[1:]:
+        # Bad pixels in between do not make two ranges of one.
+        merged[-1:] = [[merged[-1][0], stop]] if start - merged[-1][1] < 16 else [merged[-1], [start, stop]]
+    texts = [f"{start}-{stop - 1}" if stop - start > 1 else str(start) for start, stop in merged]
+    return ", ".join(texts[:most]) + (" and more" if len(texts) > most else "")
