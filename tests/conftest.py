@@ -137,6 +137,21 @@ def case_home(once, case):
 
 
 @pytest.fixture(scope="session")
+def note_delivery(once, case):
+    """The same by the method of Bramstedt (2014)."""
+    arguments, variables = (
+        ("run", case / "measurements", "--config", case / "mfactor.toml"),
+        {"MFACTOR_FIT__METHOD": "note"},
+    )
+    return only(once("note", lambda home: mfactor(*arguments, "--home", home, env=variables)) / "deliveries")
+
+
+@pytest.fixture(params=["case_delivery", "note_delivery"])
+def either_delivery(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(scope="session")
 def case_delivery(case_home):
     return only(case_home / "deliveries")
 

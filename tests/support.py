@@ -132,12 +132,12 @@ def with_step(measurement):
 
 
 def hold_delivery(workspace, simulator):
-    """Correct Monday's diffuser measurement for the worse, and redeliver."""
-    archive(workspace, [with_step(simulator.measure(workspace.profile.state(62), MONDAY))])
+    """Correct the newest diffuser measurement, of Tuesday, for the worse, and redeliver."""
+    archive(workspace, [with_step(simulator.measure(workspace.profile.state(62), date(2012, 3, 20)))])
     report = redeliver(workspace, MONDAY, OPERATOR)
     assert report.status == "held"
     return report
 
 
 def step_in(held):
-    return next(name for name in held.changes.added_measurements if name.startswith("state62_20120319"))
+    return next(name for name in held.changes.added_measurements if name.startswith("state62_20120320"))

@@ -185,6 +185,19 @@ tests:
             exp_annotations:
               summary: "The newest thickness fit failed and is not used."
               runbook: docs/runbook.md#mfactorfitfailed
+  - name: MfactorFitInDoubt
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_fit_in_doubt', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorFitInDoubt, eval_time: 175m }
+      - alertname: MfactorFitInDoubt
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "The model cannot explain the newest fit."
+              runbook: docs/runbook.md#mfactorfitindoubt
   - name: MfactorFitOld
     interval: 5m
     input_series:
@@ -237,6 +250,45 @@ tests:
             exp_annotations:
               summary: "The inputs of the last delivery have changed."
               runbook: docs/runbook.md#mfactordeliveryoutdated
+  - name: MfactorDeliveriesWrong
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_affected_error_ratio', values: 0.001x36 0.02x36 }
+    alert_rule_test:
+      - { alertname: MfactorDeliveriesWrong, eval_time: 175m }
+      - alertname: MfactorDeliveriesWrong
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "A published delivery is over 0.5 % from what its inputs give today."
+              runbook: docs/runbook.md#mfactordeliverieswrong
+  - name: MfactorPublishedIncomplete
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_published_incomplete', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorPublishedIncomplete, eval_time: 175m }
+      - alertname: MfactorPublishedIncomplete
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "critical" }
+            exp_annotations:
+              summary: "published/ lacks files of a delivery."
+              runbook: docs/runbook.md#mfactorpublishedincomplete
+  - name: MfactorConfigurationUnusable
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_configuration_unusable', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorConfigurationUnusable, eval_time: 175m }
+      - alertname: MfactorConfigurationUnusable
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "An edit of the configuration or the key data cannot be used."
+              runbook: docs/runbook.md#mfactorconfigurationunusable
   - name: MfactorDeliveryWithoutData
     interval: 5m
     input_series:

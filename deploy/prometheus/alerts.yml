@@ -98,6 +98,12 @@ groups:
         annotations:
           summary: "The newest thickness fit failed and is not used."
           runbook: docs/runbook.md#mfactorfitfailed
+      - alert: MfactorFitInDoubt
+        expr: max(mfactor_fit_in_doubt) == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "The model cannot explain the newest fit."
+          runbook: docs/runbook.md#mfactorfitindoubt
       - alert: MfactorFitOld
         expr: max(mfactor_fit_age_days) > 42
         labels: { severity: warning }
@@ -124,6 +130,27 @@ groups:
         annotations:
           summary: "The inputs of the last delivery have changed."
           runbook: docs/runbook.md#mfactordeliveryoutdated
+      - alert: MfactorDeliveriesWrong
+        expr: max(mfactor_affected_error_ratio) > 0.005
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "A published delivery is over 0.5 % from what its inputs give today."
+          runbook: docs/runbook.md#mfactordeliverieswrong
+      - alert: MfactorPublishedIncomplete
+        expr: max(mfactor_published_incomplete) == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "published/ lacks files of a delivery."
+          runbook: docs/runbook.md#mfactorpublishedincomplete
+      - alert: MfactorConfigurationUnusable
+        expr: max(mfactor_configuration_unusable) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "An edit of the configuration or the key data cannot be used."
+          runbook: docs/runbook.md#mfactorconfigurationunusable
       - alert: MfactorDeliveryWithoutData
         expr: max(mfactor_delivery_unmeasured_days) >= 7
         labels: { severity: warning }

@@ -1,5 +1,6 @@
 import hashlib
 import re
+import shutil
 from datetime import date
 
 import numpy as np
@@ -10,7 +11,16 @@ from mfactor.config.keydata.importing import tables_in
 from mfactor.config.keydata.tables import READERS
 from mfactor.config.settings import load_settings
 from mfactor.formats.source import Source, read_source
-from support import coda_environment, codacheck, mfactor, mfactor_json, open_workspace, ppg_file, reference_data
+from support import (
+    coda_environment,
+    codacheck,
+    configured,
+    mfactor,
+    mfactor_json,
+    open_workspace,
+    ppg_file,
+    reference_data,
+)
 
 
 @pytest.mark.parametrize(
@@ -123,9 +133,18 @@ def test_flags_beat_variables_which_beat_the_file(tmp_path, monkeypatch):
 def test_a_forgotten_config_does_not_mean_stand_ins(simulated, tmp_path):
     open_workspace(tmp_path / "home", simulated / "mfactor.toml")
     assert "contaminant" not in open_workspace(tmp_path / "home").instrument.keydata.stand_ins
-    (tmp_path / "gone.toml").touch()
-    open_workspace(tmp_path / "home", tmp_path / "gone.toml")
-    (tmp_path / "gone.toml").unlink()
+    gone = configured(simulated, tmp_path / "gone", "[timeline]\ntrend_days = 35\n")
+    open_workspace(tmp_path / "home", gone)
+    gone.unlink()
+    workspace = open_workspace(tmp_path / "home")
+    assert (workspace.settings.timeline.trend_days, "contaminant" in workspace.instrument.keydata.stand_ins) == (
+        35,
+        False,
+    )
+
+    # Release 1.0 kept the path alone.
+    shutil.rmtree(tmp_path / "home/config")
+    (tmp_path / "home/state/config").write_text(str(tmp_path / "gone.toml"))
     with pytest.raises(InputError, match=r"gone\.toml, with which .* was last run, is gone"):
         load_settings(tmp_path / "home")
 

@@ -97,7 +97,7 @@ def test_the_other_sign_convention_and_unknown_frames_are_refused(materials):
 
 @given(st.floats(0, 40), st.floats(-70, 70), st.lists(st.floats(0, 40), min_size=4, max_size=4))
 def test_fast_model_and_its_derivative_agree_with_the_full_matrices(instrument, materials, esm, asm, thickness):
-    scanner, thickness = Scanner(instrument, materials), np.array(thickness)
+    scanner, thickness = Scanner.of(instrument, materials), np.array(thickness)
     scanner.__dict__["polarisation"] = np.array([[0.3], [-0.2], [0.15]]) * np.ones(4)
     full = {
         "nadir": lambda d: optics.nadir_matrix(materials, esm, d[0]),

@@ -71,6 +71,7 @@ def test_a_late_measurement_shows_in_a_redelivery_and_nothing_published_changes(
     change = report.changes.days[2]
     assert (change.sources_before["M_DN"], report.days[2].sources["M_DN"]) == ("interp.", "meas.")
     assert change.largest_change["M_CAL"] == 0 < change.largest_change["M_DN"] < 0.005
+    assert before.pop(home / "published/MD5SUMS") in (home / "published/MD5SUMS").read_bytes()
     assert before.items() < (snapshot(home / "deliveries") | snapshot(home / "published")).items()
 
 
@@ -130,7 +131,7 @@ def test_years_old_thicknesses_and_months_without_data_hold_a_delivery(filled):
 
 def test_a_failed_fit_and_a_day_given_up_are_told(filled, simulator, profile):
     lamp = simulator.measure(profile.state(61), date(2012, 3, 5))
-    archive(filled, [replace(lamp, signal=lamp.signal * 1.2)])
+    archive(filled, [replace(lamp, signal=np.where(np.arange(8192) % 3, lamp.signal, np.nan))])
     filled.results.note_failure(
         "scanner", date(2012, 3, 15), filled.scanner.job(date(2012, 3, 15)).key, "a bug", final=True
     )
@@ -138,6 +139,7 @@ def test_a_failed_fit_and_a_day_given_up_are_told(filled, simulator, profile):
     assert [warning[:36] for warning in report.warnings] == [
         "the fit of 2012-03-05 failed and is ",
         "the measurements of 2012-03-15 are l",
+        "state61_20120305T201000 has no value",
     ]
     assert set(report.days[2].sources.values()) == {"interp."}
 
@@ -167,7 +169,7 @@ def test_a_step_before_the_week_is_seen_against_what_was_published(filled, simul
 
 def test_publishing_is_completed_after_a_crash_and_lost_copies_come_back(home):
     deliveries, before = open_workspace(home).deliveries, snapshot(home / "published")
-    for path in list(before)[5:]:
+    for path in sorted(before)[5:]:
         path.unlink()
     (home / "state/publishing" / only(home / "deliveries").name).touch()
     deliveries.finish()

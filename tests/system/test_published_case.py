@@ -51,18 +51,18 @@ def test_names_and_sources_are_those_published(case_delivery, case_home):
             ]
 
 
-def test_thicknesses_of_the_complete_days(case, case_delivery):
+def test_thicknesses_of_the_complete_days(case, note_delivery):
     with (case / "truth/thickness_nm.csv").open() as file:
         true = {row.pop("date"): {name: float(nm) for name, nm in row.items()} for row in csv.DictReader(file)}
-    fits = {fit["date"]: fit for fit in json.loads((case_delivery / "delivery.json").read_text())["provenance"]["fits"]}
+    fits = {fit["date"]: fit for fit in json.loads((note_delivery / "delivery.json").read_text())["provenance"]["fits"]}
     for day in ("2012-02-24", "2012-03-09", "2012-03-16"):
         assert fits[day]["thickness_nm"] == pytest.approx(true[day], abs=0.05)
-    assert delivered(case_delivery, "v8")[3].thickness_nm == pytest.approx(list(true["2012-03-16"].values()), abs=0.05)
+    assert delivered(note_delivery, "v8")[3].thickness_nm == pytest.approx(list(true["2012-03-16"].values()), abs=0.05)
 
 
 @pytest.mark.parametrize(("day", "limit"), [(15, 0.001), (19, 0.001), (26, 0.002)])
-def test_mfactors_against_the_truth(case, case_delivery, profile, day, limit):
-    file = delivered(case_delivery, "v7")[day - 13]
+def test_mfactors_against_the_truth(case, note_delivery, profile, day, limit):
+    file = delivered(note_delivery, "v7")[day - 13]
     assert file.name.validity_start.date() == date(2012, 3, day)
     for name in ("M_CAL", "M_DL", "M_DN"):
         error = np.abs(file.arrays()[name] / truth(case, day)[name] - 1)
@@ -71,9 +71,9 @@ def test_mfactors_against_the_truth(case, case_delivery, profile, day, limit):
 
 
 @pytest.mark.parametrize("day", [15, 19, 26])
-def test_version_8_is_right_at_every_scan_angle_where_version_7_is_not(case, case_delivery, profile, day):
+def test_version_8_is_right_at_every_scan_angle_where_version_7_is_not(case, note_delivery, profile, day):
     correction = Correction.read(
-        sorted((case_delivery / "v8").iterdir())[day - 13], polarisation=case / "polarisation.csv"
+        sorted((note_delivery / "v8").iterdir())[day - 13], polarisation=case / "polarisation.csv"
     )
     true = truth(case, day)
     for angle in (29, 45, 61):
@@ -82,7 +82,7 @@ def test_version_8_is_right_at_every_scan_angle_where_version_7_is_not(case, cas
             assert np.median(error[first : last + 1]) < 0.001
     pixel = np.abs(correction.wavelength_nm - 340).argmin()
     assert (
-        0.05 < delivered(case_delivery, "v7")[day - 13].mfactors["nadir"][pixel] / true["nadir_61deg"][pixel] - 1 < 0.07
+        0.05 < delivered(note_delivery, "v7")[day - 13].mfactors["nadir"][pixel] / true["nadir_61deg"][pixel] - 1 < 0.07
     )
 
 
@@ -96,8 +96,8 @@ def test_coda_reads_the_version_8_files(case_delivery, tmp_path):
     assert "ERROR" in codacheck(tmp_path / "cut", environment)
 
 
-def test_coda_finds_each_value_where_the_format_puts_it(case_delivery, tmp_path):
-    path, environment = sorted((case_delivery / "v8").iterdir())[3], coda_environment(tmp_path)
+def test_coda_finds_each_value_where_the_format_puts_it(note_delivery, tmp_path):
+    path, environment = sorted((note_delivery / "v8").iterdir())[3], coda_environment(tmp_path)
 
     def value(expression):
         command = [tool("codaeval"), expression.replace("@", "/m_factor_mm[0]/"), path]

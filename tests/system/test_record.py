@@ -56,7 +56,13 @@ def test_export(calm_home, calm_delivery, tmp_path):
     with xr.open_dataset(tmp_path / "all.nc") as record:
         assert record.attrs["Conventions"].startswith("CF-")
         assert "simulated" in record.attrs["comment"]
-        assert dict(record.sizes) == {"time": 30, "surface": 4, "path": 3, "pixel": 8192, "pmd": 7}
+        assert {**record.mfactor.sizes, **record.thickness.sizes} == {
+            "time": 30,
+            "surface": 4,
+            "path": 3,
+            "pixel": 8192,
+        }
+        assert record.pmd_residual.shape == (30, 7)
         assert all(
             {"units", "flag_meanings"} & {*v.attrs, *v.encoding} and v.long_name for v in record.data_vars.values()
         )
@@ -83,7 +89,7 @@ def test_export(calm_home, calm_delivery, tmp_path):
 
 
 def test_plot(calm_home, tmp_path):
-    mfactor("plot", "--home", calm_home, "--out", tmp_path, "--start", "2012-03-10")
+    mfactor("plot", "--home", calm_home, "--out", tmp_path, "--start", "2012-03-01")
     by_path = [f"{kind}_{path}" for kind in ("throughput", "residual") for path in ("calibration", "limb", "nadir")]
     assert {path.stem for path in tmp_path.iterdir()} == {
         "thicknesses",
@@ -92,6 +98,12 @@ def test_plot(calm_home, tmp_path):
         "indices",
         "weights",
         "corrections",
+        "ageing_of_the_lamp",
+        "change_of_the_sun",
+        "loss_of_the_bench_large_aperture",
+        "loss_of_the_bench_small_aperture",
+        "wavelength_drift",
+        "mended_pixels",
         *by_path,
     }
     for path in tmp_path.iterdir():

@@ -56,6 +56,9 @@ def redeliver(
 
     workspace = open_workspace(home, config, existing=True)
     put_in_force(workspace)
+    with workspace.deliveries.lock():
+        for mended in workspace.deliveries.restore_published():
+            warn(mended)
     report = actions.redeliver(workspace, day, Operator(local_user(), reason))
     end_with_delivery(report, workspace.deliveries.folder(report.name), as_json)
 

@@ -42,16 +42,16 @@ def ratio_plot(ratio: Mfactors, profile: Profile) -> bytes:
                 checked = shown[:, first : last + 1]
                 if channel.check_median:
                     checked = np.median(checked, axis=1)
-                    lines = axes.plot([first, last], [checked, checked], color=colour, linewidth=0.8)
+                    where, values = np.array([first, last]), np.array([checked, checked]).T
                 else:
-                    lines = axes.plot(pixels, shown[:, span].T, color=colour, linewidth=0.4, alpha=0.55)
-                lines[0].set_label(name)
+                    where, values = pixels, shown[:, span]
+                low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+                axes.fill_between(where, low, high, color=colour, alpha=0.45, linewidth=0.4, label=name)
                 reach = max(reach, 1.1 * np.abs(checked[np.isfinite(checked)] - 1).max(initial=0))
+            axes.locator_params(nbins=4)
             title = f"Channel {channel.number}" + (", median" if channel.check_median else "")
             axes.set(title=title, xlim=(span.start, span.stop - 1), ylim=(1 - min(reach, 1), 1 + min(reach, 25)))
-        legend = figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="upper center", ncols=4)
-        for line in legend.get_lines():
-            line.set(linewidth=2, alpha=1)
+        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="upper center", ncols=4)
         figure.supxlabel("detector pixel", fontsize=9, y=0.003)
         figure.supylabel("ratio to the previous delivery day", fontsize=9, x=0.003)
         return png(figure)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import ClassVar, Self
 
 import numpy as np
@@ -62,7 +63,7 @@ class EndToEndFile:
 
     def to_bytes(self) -> bytes:
         values = {DELIVERED_PATHS[path].removeprefix("M_"): mfactor for path, mfactor in self.mfactors.items()}
-        grid, data_sets = _listed(self.wavelength_nm, "%.4f"), []
+        grid, data_sets = _grid_text(self.wavelength_nm.tobytes()), []
         for key, count in _V7_SETS.items():
             text = f"_M_FACTOR_{key}_DIM_1_LIST={grid}\n" if count == PIXELS else ""
             listed = _listed(values[key], "%.7f") if key in values else ",".join(["1.0"] * count)
@@ -150,6 +151,11 @@ def _listed(values: Floats, pattern: str) -> str:
     return ",".join([pattern] * values.size) % tuple(values.tolist())
 
 
+@lru_cache(maxsize=1)
+def _grid_text(wavelength_nm: bytes) -> str:
+    return _listed(np.frombuffer(wavelength_nm), "%.4f")
+
+
 def _rising(wavelength_nm: Floats) -> Integers:
     """Another system's file may hold channel 2 in detector order."""
     pixels = np.arange(PIXELS).reshape(CHANNELS, -1)
@@ -159,12 +165,14 @@ def _rising(wavelength_nm: Floats) -> Integers:
 
 def _read_v7(source: Source, name: AuxiliaryName) -> EndToEndFile:
     def values(key: str) -> Floats:
-        if not (found := re.search(rb"\n_M_FACTOR_%s=([^\n]*)\n" % key.encode(), source.data)):
+        _, found, rest = source.data.partition(b"\n_M_FACTOR_%s=" % key.encode())
+        listed, ended, _ = rest.partition(b"\n")
+        if not (found and ended):
             raise source.error(f"has neither the data set {_V8_SET} nor a list _M_FACTOR_{key}")
-        if (count := found[1].count(b",") + 1) != PIXELS:
+        if (count := listed.count(b",") + 1) != PIXELS:
             raise source.error(f"_M_FACTOR_{key} has {count:,} values, expected {PIXELS:,}")
         try:
-            return np.array(list(map(float, found[1].split(b","))))
+            return np.loadtxt([listed.decode("ascii")], delimiter=",", comments=None)
         except ValueError as error:
             raise source.error(f"_M_FACTOR_{key} holds something that is not a number") from error
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Processor:
         self._deliveries, self._configurations = deliveries, configurations
         self._scanners: dict[tuple[object, ...], tuple[Scanner, dict[tuple[PathName, str], Floats]]] = {}
 
-    @property
+    @cached_property
     def lit(self) -> dict[PathName, Mask]:
         references, state = self._model.cleaned_references, self._profile.state
         return {

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mfactor.arrays import Mask
 from mfactor.science.degradation.day import Observation
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.preprocess import bridge, smooth
@@ -12,6 +13,7 @@ from mfactor.science.spectra.simple import limited
 
 # A pixel that stands out twice running by the same amount, within this share, has really changed.
 SAME_EXCESS = 0.3
+NEAR_PIXELS = 17
 
 
 def with_lasting_pixels(seen: Observation, neighbours: Sequence[Observation], profile: Profile) -> Observation:
@@ -35,11 +37,15 @@ def with_lasting_pixels(seen: Observation, neighbours: Sequence[Observation], pr
     )
 
 
-def with_missing_pixels(seen: Observation, neighbours: Sequence[Observation], profile: Profile) -> Observation:
+def with_missing_pixels(
+    seen: Observation, neighbours: Sequence[Observation], profile: Profile, bad: Mask
+) -> Observation:
     """Give missing pixels the shape that they have in a neighbour, where a straight line has none."""
     if seen.missing is None or not seen.missing.size or seen.simple_mfactor is None:
         return seen
     mfactor, lacking = seen.simple_mfactor.astype(float), np.isin(np.arange(profile.pixels), seen.missing)
+    # Bad pixels among the missing ones have been bridged along with them.
+    lacking |= bad & (np.convolve(lacking, np.ones(NEAR_PIXELS), "same") > 0)
     for other in sorted(neighbours, key=lambda other: abs(other.time - seen.time)):
         if other.simple_mfactor is None:
             continue

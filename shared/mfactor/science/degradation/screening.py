@@ -6,6 +6,7 @@ A lone outlier is left out. A change that lasts, or may be the start of one, is 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import lru_cache, partial, reduce
 from typing import Literal
 
 import numpy as np
@@ -18,7 +19,6 @@ from mfactor.science.degradation.options import Priors
 from mfactor.science.degradation.robust.priors import solar_shape
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.spectra.preprocess import block_medians
-from mfactor.science.spectra.simple import at_limit
 
 # Further apart, two measurements say too little about each other. The lamp's may be a fortnight apart.
 NEIGHBOUR_GAP = timedelta(days=16)
@@ -80,6 +80,7 @@ class _Screen:
             self._sun += priors.solar_variability * np.exp(
                 -(((model.wavelength_nm - line.centre_nm) / LINE_WINGS_NM) ** 2)
             )
+        self._noise = lru_cache(maxsize=4)(partial(noise_of, profile=self._profile))
         self._logs: dict[Observation, Floats] = {}
 
     def sound(self, series: Sequence[Observation], findings: list[Finding]) -> list[Observation]:
@@ -107,7 +108,10 @@ class _Screen:
             if before and (problem := self._departure(seen, before, "the measurements before it")):
                 note("jump", seen, problem)
         self._logs.clear()
-        return [with_missing_pixels(seen, self._beside(kept, n), self._profile) for n, seen in enumerate(kept)]
+        return [
+            with_missing_pixels(seen, self._beside(kept, n), self._profile, self._instrument.keydata.bad_pixels)
+            for n, seen in enumerate(kept)
+        ]
 
     def _beside(self, series: Sequence[Observation], number: int) -> list[Observation]:
         others = [*series[max(number - 1, 0) : number], *series[number + 1 : number + 2]]
@@ -126,7 +130,7 @@ class _Screen:
             return f"its angles ({seen.angles}) differ from those of {whom} ({others[-1].angles})"
 
         own, theirs = self._log_response(seen), np.array([self._log_response(other) for other in others])
-        usable = np.isfinite(own + theirs.sum(axis=0)) & ~at_limit(np.exp(-theirs), self._profile).any(axis=0)
+        usable = np.isfinite(own + theirs.sum(axis=0))
         if not usable.any():
             return None
         # The level is taken where the mirrors and the ice matter least: in the middle of the spectrum.
@@ -137,11 +141,15 @@ class _Screen:
             self._profile.state(seen.state).source,
         )
         jitter = JITTER_SIGMAS * self._priors.jitter * {"sun": 1.0, "lamp": LAMP_JITTERS, "unknown": np.inf}[source]
+        # Near a limit of the m-factor, one of them may have been cut off.
+        lowest, highest = -np.log(self._profile.mfactor_limits)[::-1]
+        margin = np.abs(levels).max() + 1e-3
+        usable &= (theirs.min(axis=0) > lowest + margin) & (theirs.max(axis=0) < highest - margin)
         shape = np.where(usable, _outside(own, theirs - levels[:, None], days), 0.0)
         sun = SUN_A_DAY * np.sqrt(gap) * self._sun * (source != "lamp")
         # With one measurement before it, there is no line, and all change since counts.
         bending = BENDING_A_DAY * gap * (1 if len(others) > 1 else 10) * np.maximum(np.abs(np.nan_to_num(own)) * 2, 1)
-        noise = np.max([noise_of(one, self._profile) for one in (seen, *others)], axis=0)
+        noise = reduce(np.maximum, map(self._noise, (seen, *others)))
         tolerance = np.sqrt(SHAPE_TOLERANCE**2 + (NOISE_SIGMAS * noise) ** 2 + sun**2 + bending**2)
         if (beyond := np.abs(shape) > tolerance).any():
             worst = int(np.argmax(np.abs(shape) * beyond))
@@ -156,10 +164,10 @@ class _Screen:
         """NaN where it says nothing. Of a spectrum with its hits and drift left in, only the broad shape counts."""
         if seen not in self._logs:
             assert seen.simple_mfactor is not None
-            mfactor = seen.simple_mfactor.astype(float)
+            mfactor = seen.simple_mfactor
             usable = self._model.cleaned_references[seen.state].lit.copy()
             usable[seen.missing if seen.missing is not None else []] = False
-            logs = np.where(usable, -np.log(mfactor), np.nan)
+            logs = np.where(usable, -np.log(mfactor), np.nan).astype(float)
             self._logs[seen] = logs if seen.cleaning else block_medians(logs, 0.75)
         return self._logs[seen]
 

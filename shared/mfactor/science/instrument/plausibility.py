@@ -86,7 +86,12 @@ def _signal_problem(measurement: Measurement, instrument: Instrument) -> str | N
     profile, healthy = instrument.profile, instrument.healthy_pixels(measurement)
     expected: Mask = ~(profile.blind | instrument.keydata.bad_pixels)
     if not healthy.any() or (not measurement.partial and healthy.sum() < expected.sum() / 2):
-        return f"the signal is mostly not finite: {healthy.sum():,} of {expected.sum():,} pixels have a value"
+        if not np.nan_to_num(measurement.signal, nan=1.0)[expected].any():
+            return "has almost no signal: every pixel is 0"
+        return (
+            f"the signal is mostly not finite, or fill values: {healthy.sum():,} of {expected.sum():,} pixels have "
+            "a value"
+        )
     for channel in profile.channels:
         pixels = profile.pixels_of(channel)
         values = measurement.signal[pixels][healthy[pixels]]

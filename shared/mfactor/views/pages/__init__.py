@@ -2,19 +2,25 @@
 
 import base64
 from datetime import datetime
+from functools import cache
 
 import jinja2
 
 
 def render(package: str, template: str, **values: object) -> str:
     """`template` is in the package's `templates` folder, and may extend `base.html`."""
+    return _environment(package).get_template(template).render(values)
+
+
+@cache
+def _environment(package: str) -> jinja2.Environment:
     loaders = [jinja2.PackageLoader(package), jinja2.PackageLoader("mfactor.views.pages")]
     environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader(loaders), autoescape=True, undefined=jinja2.StrictUndefined,
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
     environment.filters |= {"image": _image, "utc": _utc, "fixed": _fixed}
-    return environment.get_template(template).render(values)
+    return environment
 
 
 def _image(png: bytes) -> str:

@@ -1,0 +1,168 @@
+"""What the data directory knows about itself: its configuration, its exclusions, and what it has published."""
+
+import errno
+import shutil
+import subprocess
+from dataclasses import replace
+from datetime import date, timedelta
+
+import pytest
+
+from mfactor import InputError, MfactorError
+from mfactor.archive import published
+from mfactor.formats.auxiliary import read_auxiliary
+from mfactor.formats.source import read_source
+from mfactor.formats.spectrum import spectrum_text
+from mfactor.pipeline.outdated import affected_deliveries
+from mfactor.pipeline.status import read_status
+from mfactor_deliver.actions import redeliver, release, set_excluded
+from support import MONDAY, OPERATOR, archive, hold_delivery, mfactor, only, open_workspace, step_in, tool
+
+WEEK = timedelta(days=7)
+
+
+def md5sum(folder):
+    return subprocess.run([tool("md5sum"), "--strict", "-c", "MD5SUMS"], cwd=folder, capture_output=True, text=True)
+
+
+def test_every_delivery_that_an_exclusion_affects_is_listed_with_its_error(filled, simulator, profile):
+    for day in (date(2012, 3, 5), date(2012, 3, 6)):
+        sound = simulator.measure(profile.state(49), day)
+        wrong = archive(filled, [replace(sound, signal=sound.signal * 1.005)])
+    reports = [redeliver(filled, MONDAY - weeks * WEEK, OPERATOR) for weeks in (2, 1, 0)]
+    assert affected_deliveries(filled) == []
+    set_excluded(filled, wrong, True, OPERATOR)
+    assert [(found.delivery, found.largest) for found in affected_deliveries(filled)] == [
+        (r.name, None) for r in reports[::-1]
+    ]
+    newest, middle, oldest = affected_deliveries(filled, compute=3)
+    assert (middle.causes, middle.largest.path, middle.largest.day) == ((f"{wrong[0].id} is excluded",), "limb", day)
+    assert middle.largest.change == pytest.approx(0.005, abs=2e-4)
+    assert oldest.largest.change == pytest.approx(0.005, abs=2e-4)
+    assert abs(newest.largest.change) < 1e-3
+    assert f"{middle.delivery}: off by up to +0.5" in mfactor("status", "--home", filled.home.root).stdout
+    redeliver(filled, middle.day, OPERATOR)
+    assert read_status(filled, None).affected == (newest, oldest)
+
+
+def test_a_held_delivery_with_a_measurement_since_excluded_is_not_released(home, simulator):
+    workspace = open_workspace(home)
+    held = hold_delivery(workspace, simulator)
+    set_excluded(workspace, workspace.archive.find(step_in(held)), True, OPERATOR)
+    with pytest.raises(InputError, match=f"out of date, as {step_in(held)} is excluded; use: mfactor redeliver"):
+        release(workspace, held.name, OPERATOR)
+
+
+@pytest.mark.parametrize("kept", [0.0, 0.3, 0.5, 0.9, None])
+def test_an_audit_log_that_is_cut_short_drops_nothing_and_leaves_a_trace(tmp_path, kept):
+    workspace, path = open_workspace(tmp_path), tmp_path / "audit.jsonl"
+    for name in "ab":
+        workspace.audit.append("exclude", name, OPERATOR)
+    whole = path.read_bytes()
+    path.unlink() if kept is None else path.write_bytes(cut := whole[: int(kept * len(whole))])
+    assert workspace.audit.excluded() == {"a", "b"}
+    workspace.audit.append("exclude", "c", OPERATOR)
+    assert path.read_bytes().startswith(whole)
+    assert "was cut short" in workspace.quarantine.entries()[0].reason
+    assert (tmp_path / "quarantine/audit.jsonl").read_bytes() == (b"" if kept is None else cut)
+
+
+def test_an_audit_log_that_cannot_be_trusted_stops_the_work(tmp_path):
+    log, path = open_workspace(tmp_path).audit, tmp_path / "audit.jsonl"
+    log.append("exclude", "a", OPERATOR)
+    whole = path.read_bytes()
+    path.write_bytes(whole.replace(b'"a"', b'"bb"'))
+    with pytest.raises(MfactorError, match="differ, so one was changed"):
+        log.excluded()
+    # As one of release 1.0, which has no copy.
+    (tmp_path / "audit.copy.jsonl").unlink()
+    path.write_bytes(whole[:-9])
+    with pytest.raises(MfactorError, match="ends within a line"):
+        log.append("exclude", "b", OPERATOR)
+    assert path.read_bytes() == whole[:-9]
+
+
+def test_a_record_found_damaged_is_named_and_is_no_input(filled):
+    path = next(filled.home.archive.glob("*/2012/03/15/state62*"))
+    path.write_bytes(path.read_bytes()[:-1])
+    report = redeliver(filled, MONDAY, OPERATOR)
+    assert path.stem not in report.provenance.measurements
+    assert report.warnings == (f"{path.stem} is left out, as its record was found damaged; supply its file again",)
+    assert affected_deliveries(filled) == []
+
+
+def test_the_original_after_its_correction_is_told_that_the_correction_stands(
+    home, simulated, simulator, profile, tmp_path
+):
+    sound = simulator.measure(profile.state(49), date(2012, 2, 21))
+    (tmp_path / "correction.csv").write_text(spectrum_text(replace(sound, signal=sound.signal * 1.001)))
+    said = mfactor("run", tmp_path / "correction.csv", "--home", home).stderr
+    assert "stands" not in said
+    said = mfactor("run", simulated / "measurements/state49_20120221_174000.csv.gz", "--home", home).stderr
+    (correction, _) = open_workspace(home).archive.entries("sciamachy", date(2012, 2, 21))[:2]
+    assert (
+        f"replaced by the correction {correction.id}, which stands; to use it: mfactor exclude {correction.id}" in said
+    )
+
+
+def test_the_documented_backup_restores_all_but_secrets(home, simulated, tmp_path):
+    key_data = shutil.copytree(simulated, tmp_path / "keydata", ignore=shutil.ignore_patterns("measurements"))
+    config = key_data / "mfactor.toml"
+    config.write_text('clock = "wall"\napi_token = "sesame"\n' + config.read_text() + "[timeline]\ntrend_days = 35\n")
+    before = open_workspace(home, config)
+    set_excluded(before, before.archive.find("state49_20120316"), True, OPERATOR)
+    unwanted = shutil.ignore_patterns("results", "published", "state")
+    restored = shutil.copytree(home, tmp_path / "restored", ignore=unwanted)
+    files = {path.name: path.read_bytes() for path in home.glob("published/*/*") if path.parent.name == "v8"}
+    shutil.rmtree(home)
+    shutil.rmtree(key_data)
+
+    after = open_workspace(restored)
+    assert (after.in_force.digest, after.settings.clock) == (before.in_force.digest, "wall")
+    assert after.instrument.keydata.stand_ins == before.instrument.keydata.stand_ins
+    assert len(after.audit.excluded()) == 1
+    after.deliveries.restore_published()
+    assert {path.name: path.read_bytes() for path in restored.glob("published/v8/*")} == files
+    assert not any(b"sesame" in path.read_bytes() for path in restored.glob("config/**/*") if path.is_file())
+
+
+def test_published_has_a_manifest_and_damaged_copies_are_reported_and_mended(home):
+    workspace, (cut, flipped, *_) = open_workspace(home), sorted(home.glob("published/v8/*"))
+    assert md5sum(home / "published").stdout.count(": OK\n") == 28
+    cut.write_bytes(cut.read_bytes()[:1000])
+    flipped.write_bytes(flipped.read_bytes()[:-1] + b"!")
+    assert "published/ lacks 1 of the 28 files" in read_status(workspace, None).problems[0]
+    assert "2 files" in workspace.deliveries.restore_published()[0]
+    assert (md5sum(home / "published").returncode, read_status(workspace, None).problems) == (0, ())
+
+    for path in (cut, only(home / "deliveries") / "v8" / cut.name):
+        path.write_bytes(b"damaged")
+    assert "redeliver that day" in workspace.deliveries.restore_published()[0]
+    assert (cut.exists(), (home / "published/MD5SUMS").read_text()) == (False, "")
+    assert workspace.deliveries.published_problems()
+
+
+def test_a_disk_that_fills_while_publishing_leaves_no_part_of_the_delivery(home, monkeypatch):
+    workspace, written, write = open_workspace(home), [], published.write_new
+
+    def filling(path, data):
+        written.append(path)
+        if len(written) > 10:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(path, data)
+
+    with monkeypatch.context() as patched, pytest.raises(OSError, match="No space"):
+        patched.setattr(published, "write_new", filling)
+        redeliver(workspace, MONDAY, OPERATOR)
+    monkeypatch.setattr("mfactor.archive.deliveries.COPYING_S", -1)
+    assert (len(list(home.glob("published/*/*"))), md5sum(home / "published").returncode) == (28, 0)
+    assert "lacks 28 of the 28 files" in read_status(workspace, None).problems[0]
+    workspace.deliveries.finish()
+    assert md5sum(home / "published").stdout.count(": OK\n") == 56
+
+
+def test_simulated_data_are_marked_inside_the_files(calm_delivery, case_delivery):
+    for version in ("v7", "v8"):
+        ours, theirs = (min((folder / version).iterdir()) for folder in (calm_delivery, case_delivery))
+        assert b'ACQUISITION_STATION="SIMULATED           "\n' in ours.read_bytes()[:1247]
+        assert [read_auxiliary(read_source(path)).simulated for path in (ours, theirs)] == [True, False]

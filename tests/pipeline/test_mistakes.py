@@ -1,0 +1,205 @@
+"""Operators' mistakes, on the independently simulated case of March 2012."""
+
+import os
+import re
+import shutil
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+
+from mfactor import InputError
+from mfactor.archive.measurements import Entry
+from mfactor.formats.source import Source, read_source
+from mfactor.formats.spectrum import spectrum_text
+from mfactor.pipeline.gate.draft import draft
+from mfactor.science.instrument.measurement import Measurement
+from mfactor_deliver.actions import redeliver, release
+from mistake_trials import Campaign
+from support import MONDAY, OPERATOR, archive, configured, open_workspace, reference_data
+
+PIXEL = np.arange(8192)
+
+
+@pytest.fixture
+def fresh(case_home, tmp_path):
+    """The case's data directory before its delivery."""
+    unwanted = shutil.ignore_patterns("SCI_MF1*", "MD5SUMS", "20120319_*", "locks", "audit*")
+    return open_workspace(shutil.copytree(case_home, tmp_path / "home", copy_function=os.link, ignore=unwanted))
+
+
+def spoil(workspace, name, change):
+    """Returns the spoilt measurement, which is then the only version in the archive."""
+    (entry,) = workspace.archive.find(name)
+    sound = workspace.archive.load(entry, Measurement)
+    source = Source("spoilt.csv", spectrum_text(replace(sound, **change(sound))).encode())
+    (spoilt,) = workspace.read(source).measurements
+    next(workspace.home.archive.rglob(f"{entry.id}.avro")).unlink()
+    return archive(workspace, [spoilt])[0]
+
+
+def drafted(workspace):
+    plan = workspace.history(compute=True).plan(MONDAY, MONDAY)
+    return draft(workspace, plan, plan.compute())
+
+
+def error_of(made, case, profile):
+    """The largest at any angle or checked pixel of channels 1-3 on Monday, against the truth."""
+    truth, found = np.genfromtxt(case / "truth/mfactors_2012-03-19.csv.gz", delimiter=",", names=True), made.applied[6]
+    pairs = [(found.corrections["nadir", f"ESM {angle}°"], truth[f"nadir_{angle}deg"]) for angle in (29, 45, 61)]
+    pairs += [(found.mfactors[path], truth[name]) for path, name in profile.delivered.items()]
+    return max(
+        np.abs(ours / true - 1)[slice(*c.check_pixels)].max() for ours, true in pairs for c in profile.channels[:3]
+    )
+
+
+def swapped(m):
+    return {"esm_deg": m.asm_deg, "asm_deg": m.esm_deg}
+
+
+def radians(m):
+    return {"esm_deg": np.radians(m.esm_deg), "asm_deg": m.asm_deg and np.radians(m.asm_deg)}
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "words"),
+    [
+        ("state53_20120316", lambda m: {"esm_deg": 61.6}, "ESM 61.6°. are far from the usual"),
+        ("state53_20120319", lambda m: {"esm_deg": 61.6}, "ESM 61.6°. are far from the usual"),
+        ("state53_20120316", lambda m: {"esm_deg": m.esm_deg + 4}, "differ from those of its neighbours"),
+        ("state49_20120316", swapped, "are far from the usual"),
+        ("state62_20120319", radians, "may be in radians"),
+        ("state61_20120309", lambda m: {"signal": 0.9 * m.signal}, r"by -(9\.9|10\.0)% at all wavelengths"),
+        ("state49_20120318", lambda m: {"signal": m.signal * (1 + 0.03 * (abs(PIXEL - 2520) < 20))}, "pixels 249"),
+    ],
+)
+def test_a_lone_outlier_is_left_out_and_named_and_the_week_is_right(fresh, case, profile, name, change, words):
+    entry, made = spoil(fresh, name, change), drafted(fresh)
+    assert made.report.status == "published"
+    (warning,) = made.report.warnings
+    assert re.match(f"{entry.slot} is left out: .*{words}", warning)
+    assert error_of(made, case, profile) < 0.003
+
+
+def test_the_newest_lamp_at_nine_tenths_does_no_harm_and_is_named(fresh, case, profile):
+    entry, made = spoil(fresh, "state61_20120316", lambda m: {"signal": 0.9 * m.signal}), drafted(fresh)
+    assert made.report.status == "published"
+    assert entry.slot in " ".join(made.report.warnings)
+    assert error_of(made, case, profile) < 0.003
+
+
+def test_zeroed_pixels_and_fill_values_are_missing_pixels(fresh, case):
+    lost = (PIXEL >= 1870) & (PIXEL < 2000) | (PIXEL >= 7400) & (PIXEL < 7700)
+    entry = spoil(fresh, "state62_20120319", lambda m: {"signal": np.where(lost, 0, m.signal)})
+    (filled,) = archive(
+        fresh, fresh.read(read_source(reference_data("reported/state53_fill_values.csv.gz"))).measurements
+    )
+    report, days = (made := drafted(fresh)).report, {day.day: day for day in made.applied}
+    assert report.status == "published"
+    assert any(re.match(f"{entry.slot} has no values in pixels 1870-1999, 740.-769.", w) for w in report.warnings)
+    assert any(warning.startswith(f"{filled.slot} has no values in pixels 76") for warning in report.warnings)
+    truth = np.genfromtxt(case / "truth/mfactors_2012-03-19.csv.gz", delimiter=",", names=True)
+    assert np.abs(days[MONDAY].mfactors["calibration"] / truth["M_CAL"] - 1)[lost].max() < 0.004
+    assert days[filled.time.date()].mfactors["nadir"][7602] == pytest.approx(1.33, abs=0.01)
+
+
+def test_a_time_six_days_off_its_orbit_is_refused(fresh):
+    with pytest.raises(InputError, match=r"spoilt\.csv: dated 2012-03-25, .* 6\.1 days earlier; correct one"):
+        spoil(fresh, "state62_20120319", lambda m: {"time": m.time + timedelta(days=6)})
+
+
+@pytest.mark.parametrize(
+    ("change", "words"), [(swapped, "far from the usual"), (lambda m: {"signal": 1.03 * m.signal}, "every recent fit")]
+)
+def test_a_wrong_reference_holds_the_first_delivery(fresh, change, words):
+    entry, report = spoil(fresh, "state49_20030811", change), drafted(fresh).report
+    assert words in report.hold_reasons[0]
+    assert (report.causes[0].subject, report.causes[0].day) == (entry.id, date(2003, 8, 11))
+
+
+def test_a_flaw_of_a_reference_outside_the_fit_is_named(fresh):
+    spoil(fresh, "state49_20030811", lambda m: {"signal": m.signal * (1 + 0.02 * (abs(PIXEL - 6500) < 50))})
+    assert re.search(
+        r"limb path .* in pixels 645.-654.; check the reference .* state 49", *drafted(fresh).report.warnings
+    )
+
+
+def test_angles_that_are_all_in_radians_hold_until_they_are_released(fresh):
+    for day in list(fresh.archive.days("sciamachy")):
+        for entry in fresh.archive.entries("sciamachy", day):
+            if entry.kind == "state53":
+                spoil(fresh, entry.id, radians)
+    held = redeliver(fresh, MONDAY, OPERATOR)
+    assert sum("may be in radians" in reason for reason in held.hold_reasons) == 2
+    release(fresh, held.name, OPERATOR)
+    again = drafted(fresh).report
+    assert again.status == "published"
+    assert any(warning.startswith("as released before: the reference state53") for warning in again.warnings)
+
+
+def with_k(case, folder, factor):
+    table = np.loadtxt(case / "contaminant.csv", delimiter=",", skiprows=1) * [1, 1, factor]
+    config = configured(case, folder, 'contaminant = "k.csv"\n', without="contaminant")
+    np.savetxt(folder / "k.csv", table, delimiter=",", header="wavelength_nm,n,k", comments="")
+    return config
+
+
+@pytest.mark.parametrize("factor", [0, 10])
+def test_a_wrong_contaminant_holds_even_a_first_delivery(fresh, case, tmp_path, factor):
+    report = drafted(open_workspace(fresh.home.root, with_k(case, tmp_path, factor))).report
+    assert report.status == "held"
+    assert "'contaminant' table" in " ".join(report.hold_reasons)
+
+
+def test_a_change_of_key_data_is_named_with_its_size_and_held_only_beyond_the_limits(fresh, case, tmp_path):
+    first = redeliver(fresh, MONDAY, OPERATOR)
+    small = redeliver(open_workspace(fresh.home.root, with_k(case, tmp_path / "small", 1.02)), MONDAY, OPERATOR)
+    assert (small.status, small.new_basis.against, small.new_basis.names) == ("published", first.name, ("contaminant",))
+    assert 0.001 < abs(small.new_basis.largest.change) < 0.02
+    assert f"contaminant; this moves the correction by up to {small.new_basis.largest}" in " ".join(small.warnings)
+
+    workspace = open_workspace(fresh.home.root, with_k(case, tmp_path / "large", 0.3))
+    large = redeliver(workspace, MONDAY, OPERATOR)
+    assert large.check.passed
+    assert any(reason.startswith("the change of contaminant moves the correction by") for reason in large.hold_reasons)
+    back = open_workspace(fresh.home.root, fresh.home.root / re.search(r"--config (\S+);", large.causes[0].command)[1])
+    with pytest.raises(InputError, match="contaminant has changed"):
+        release(back, large.name, OPERATOR)
+    assert drafted(back).report.new_basis is None
+    assert (
+        release(open_workspace(fresh.home.root, workspace.settings.config), large.name, OPERATOR).status == "published"
+    )
+
+
+def test_a_step_outside_the_checked_pixels_is_held_with_its_day_its_measurement_and_the_command(fresh):
+    entry = spoil(fresh, "state49_20120319", lambda m: {"signal": m.signal * (1 - 0.1 * (abs(PIXEL - 1950) < 20))})
+    report = drafted(fresh).report
+    assert report.check.passed
+    assert re.match(r"on 2012-03-19 the correction moves by \+11\.\d+% \(limb", report.hold_reasons[0])
+    assert (
+        f"To mend it: mfactor exclude {entry.slot} --reason TEXT, then mfactor redeliver 2012-03-19"
+        in report.hold_reasons[1]
+    )
+
+
+def test_a_jump_in_a_thickness_or_the_misfit_holds_and_pixels_at_a_limit_warn(fresh):
+    plan = fresh.history(compute=True).plan(MONDAY, MONDAY)
+    outlook = plan.compute()
+    outlook.days[3].thickness.thickness_nm[3] += 8
+    outlook.days[8].paths["limb"].end_to_end[7300:7303] = 5
+    report = draft(fresh, plan, outlook).report
+    assert report.hold_reasons[0].startswith("by 2012-03-16 the thickness on wls_mirror jumps from 2.")
+    assert "M_DL is newly at a limit, and no longer the full correction, in pixels 7300-7302" in report.warnings
+
+    entry = spoil(fresh, "state61_20120316", lambda m: {"signal": m.signal * (1 + 0.02 * np.sin(PIXEL / 30))})
+    report = drafted(fresh).report
+    assert any(reason.startswith("on 2012-03-16 the misfit jumps") for reason in report.hold_reasons)
+    assert report.causes[0].subject == Entry("sciamachy", entry.id).slot
+
+
+def test_a_short_campaign(tmp_path):
+    campaign = Campaign(tmp_path)
+    outcomes = [campaign.trial(seed) for seed in range(8)]
+    assert [outcome for outcome in outcomes if outcome.verdict == "SILENT"] == []
+    assert {outcome.verdict for outcome in outcomes} >= {"held", "right"}
