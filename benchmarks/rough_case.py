@@ -55,6 +55,10 @@ def main() -> None:
             (home / "mfactor.toml").write_text(text)
             common.command("run", case / "measurements", "--home", home, may_hold=True)
             report(title, home, case, profile)
+            if text == no_film:
+                common.command("keydata", "fit", "--home", home)
+                common.command("redeliver", "2012-03-19", "--reason", "derived", "--home", home, may_hold=True)
+                report("robust, film from keydata fit", home, case, profile)
 
 
 if __name__ == "__main__":

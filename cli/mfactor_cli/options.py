@@ -58,11 +58,7 @@ def open_workspace(home: Path | None, config: Path | None, existing: bool = Fals
     configure_logs("cli", "critical")
     workspace = Workspace(settings_for(home, config, **flags))
     if existing:
-        if not workspace.home.exists:
-            raise MissingInputError(
-                f"{workspace.home.root} is no data directory; name one with --home, or fill it with `mfactor run`"
-            )
-        workspace.home.create()
+        workspace.home.require()
     return workspace
 
 

@@ -81,7 +81,7 @@ class Correction:
         bench = np.vstack([np.ones_like(self._sensitivity[0]), self._sensitivity]).T
         then, now = (
             np.einsum("...i,...ij,...j->...", bench, self._matrix(path, esm_deg, asm_deg, thickness_nm), stokes)
-            for thickness_nm in (self._profile.initial_thickness_nm, self._file.thickness_nm)
+            for thickness_nm in (self._file.reference_nm, self._file.thickness_nm)
         )
         return np.where(self._profile.blind, 1.0, then / (now * self._file.residuals[path]))
 

@@ -158,7 +158,11 @@ class Configurations:
         return str(path.relative_to(self._home.root) if path.is_relative_to(self._home.root) else path)
 
     def _watched(self, source: str | None, files: Mapping[str, str]) -> list[Path]:
-        stored = [f"{config.STORED_TABLES}/{name}" for name in names_in(self._home.root / config.STORED_TABLES)]
+        stored = [
+            f"{config.STORED_TABLES}/{name}"
+            for name in names_in(self._home.root / config.STORED_TABLES)
+            if name.endswith(".csv")
+        ]
         return [self._home.root / name for name in (*filter(None, [source]), *sorted(files.values()), *stored)]
 
     def _write(self, path: Path, text: str) -> None:

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from mfactor.archive.files import PowerCut, locked, make_directory, write_atomically
-from mfactor.errors import InputError, MfactorError
+from mfactor.errors import InputError, MfactorError, MissingInputError
 
 LAYOUT_FORMAT = 1
 SCRATCH_LIFE_S = 3600
@@ -36,6 +36,14 @@ class Home:
     def id(self) -> str:
         """Tells apart the queues of data directories that share a broker."""
         return str(self._read_layout("id")) if self.exists else "none"
+
+    def require(self) -> None:
+        """So that a mistyped --home is an error, and not a new, empty directory."""
+        if not self.exists:
+            raise MissingInputError(
+                f"{self.root} is no data directory; name one with --home, or fill it with `mfactor run`"
+            )
+        self.create()
 
     def create(self) -> None:
         folders = (self.inbox, self.quarantine, self.archive, self.results, self.held, self.deliveries)

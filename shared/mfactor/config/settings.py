@@ -55,6 +55,7 @@ class KeyDataFiles(_Table):
     fit_weights: Path | None = None
     angles: Path | None = None
     pmd_wavelengths: Path | None = None
+    reference_thickness: Path | None = None
     solar_activity: Path | None = None
     solar_reference: Path | None = None
 

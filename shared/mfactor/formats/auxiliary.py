@@ -1,7 +1,7 @@
 """SCI_MF1_AX files: version 7 (end-to-end m-factors, ASCII) and version 8 (scanner model, binary)."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import ClassVar, Self
@@ -26,6 +26,9 @@ _V8_COUNTS = (3, 2, 6, 0, 3, 3, 0)
 # Where the four fitted surfaces stand among the file's six. The ASM diffuser and the extra mirror stay 0.
 _V8_SURFACES = [0, 1, 2, 5]
 _MAX_V8_COUNT = 1000
+# Table 4.1 of Bramstedt (2014). Other thicknesses of the reference day go into the additional parameters, behind a
+# mark.
+NOTE_REFERENCE_NM, _REFERENCE_MARK = (0.70, 0.35, 0.35, 0.35), -20030.0
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,7 @@ class ScannerModelFile:
     residuals: dict[PathName, Floats]
     pmd_residuals: dict[PathName, Floats]
     simulated: bool = False
+    reference_nm: Floats = field(default_factory=lambda: np.array(NOTE_REFERENCE_NM))
 
     @property
     def wavelength_nm(self) -> Floats:
@@ -103,6 +107,8 @@ class ScannerModelFile:
         layers[0] = self.materials.oxide_nm
         layers[:, _V8_SURFACES] = self.oxide_nm, self.thickness_nm
         indices = (self.materials.contaminant, self.materials.oxide, self.materials.aluminium)
+        is_usual = tuple(self.reference_nm) == NOTE_REFERENCE_NM
+        extras = np.zeros(0) if is_usual else np.r_[_REFERENCE_MARK, self.reference_nm]
         floats = np.concatenate(
             [
                 self.wavelength_nm,
@@ -110,9 +116,10 @@ class ScannerModelFile:
                 layers.ravel(),
                 *(self.residuals[path] for path in DELIVERED_PATHS),
                 *(self.pmd_residuals[path] for path in DELIVERED_PATHS),
+                extras,
             ]
         )
-        data = np.array(_V8_COUNTS, ">i4").tobytes() + floats.astype(">f4").tobytes()
+        data = np.array([*_V8_COUNTS[:-1], extras.size], ">i4").tobytes() + floats.astype(">f4").tobytes()
         return _wrap(self.name, [DataSet(_V8_SET, data)], self.simulated)
 
 
@@ -196,7 +203,7 @@ def _read_v8(source: Source, product: Product, name: AuxiliaryName) -> ScannerMo
         raise source.error(f"its scanner model has {len(data):,} bytes, but its counts need {28 + 4 * sum(sizes):,}")
     with np.errstate(invalid="ignore"):
         floats = np.frombuffer(data, ">f4", offset=28).astype(float)
-        wavelength, parts, thickness, _, detector, pmd, _ = np.split(floats, np.cumsum(sizes)[:-1])
+        wavelength, parts, thickness, _, detector, pmd, more = np.split(floats, np.cumsum(sizes)[:-1])
         order = _rising(wavelength)
         wavelength, detector = wavelength[order], detector.reshape(-1, PIXELS)[:, order]
         contaminant, oxide, aluminium = (n - 1j * np.abs(k) for n, k in parts.reshape(3, 2, PIXELS)[..., order])
@@ -206,4 +213,9 @@ def _read_v8(source: Source, product: Product, name: AuxiliaryName) -> ScannerMo
         return dict(zip(DELIVERED_PATHS, np.broadcast_to(values.reshape(-1, size), (3, size)), strict=True))
 
     materials = Materials(wavelength, contaminant, oxide, aluminium, float(oxide_nm[0]))
-    return ScannerModelFile(name, materials, oxide_nm, thickness_nm, by_path(detector, PIXELS), by_path(pmd, PMDS))
+    file = ScannerModelFile(name, materials, oxide_nm, thickness_nm, by_path(detector, PIXELS), by_path(pmd, PMDS))
+    return (
+        replace(file, reference_nm=more[1:])
+        if more.size == thickness_nm.size + 1 and more[0] == _REFERENCE_MARK
+        else file
+    )

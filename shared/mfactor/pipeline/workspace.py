@@ -16,6 +16,7 @@ from mfactor.archive.home import Home
 from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.quarantine import Quarantine
 from mfactor.archive.results import Job, Results
+from mfactor.archive.tables import StoredTables
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.config.settings import Settings
@@ -32,6 +33,7 @@ from mfactor.science.gome.orbit import GomeOrbit, GomeProfile
 from mfactor.science.instrument.keydata import Origin
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.science.instrument.plausibility import check_orbit
+from mfactor.science.instrument.profile import Profile
 
 MEASUREMENT_TYPES: tuple[type[Any], ...] = (Measurement, GomeOrbit)
 # A measurement moves the data clock only if another was taken this shortly before it.
@@ -64,6 +66,7 @@ class Workspace:
         self.archive = Archive(self.home, self.audit, {kind.instrument: kind for kind in MEASUREMENT_TYPES})
         self.results = Results(self.home, settings.worker.max_attempts)
         self.deliveries, self.configurations = Deliveries(self.home), Configurations(self.home)
+        self.tables = StoredTables(self.home, self.audit)
         self.scanner = ScannerMonitor(self.archive, self.results, self.instrument, settings.fit, settings.priors)
         self.isrf = IsrfMonitor(self.archive, self.results, self.instrument, settings)
         self.gome = GomeMonitor(self.archive, self.results, load_profile(settings.gome_profile, GomeProfile))
@@ -153,7 +156,9 @@ class Workspace:
         tables = {name: asdict(getattr(self.settings, name)) for name in ("fit", "priors", "timeline")}
         named = {f"{table}.{name}": str(value) for table, values in tables.items() for name, value in values.items()}
         is_own = self.settings.profile != SCIAMACHY
-        return named | {"profile": digest_of(self.profile)[:16] if is_own else "built in"}
+        return named | {
+            "profile": digest_of(load_profile(self.settings.profile, Profile))[:16] if is_own else "built in"
+        }
 
     def lost_measurements(self, first: date, last: date) -> Iterator[str]:
         """Those of these days that were found damaged, and have not been supplied again."""

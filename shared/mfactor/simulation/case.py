@@ -40,7 +40,7 @@ def rough_truth(folder: Path, seed: int, events: Path | None = None, bench_loss:
 def write_key_data(folder: Path, seed: int, events: Path | None = None, sun: Activity | None = None) -> Instrument:
     """Returns the instrument that the written configuration describes."""
     profile, random = load_profile(SCIAMACHY, Profile), np.random.default_rng(seed)
-    plain = stand_ins.contaminant()
+    plain = stand_ins.contaminant() if sun else stand_ins.note_contaminant()
     grid, pixel = plain.wavelength_nm, np.arange(profile.pixels)
     burn = 0.03 * np.exp(-(profile.nominal_wavelength_nm - 220) / 400) * (pixel < 5 * profile.channel_pixels)
     tables: dict[str, dict[str, Any]] = {
@@ -60,6 +60,8 @@ def write_key_data(folder: Path, seed: int, events: Path | None = None, sun: Act
         "wls_burn_in": {"pixel": pixel, "before": 1 - burn, "between": 1 - burn / 3},
     }
     if sun:
+        # The rough mission is tied to flight figures with this very film.
+        tables["contaminant"] |= {"n": plain.values[0], "k": plain.values[1]}
         days = range(SUN_FIRST_DAY.toordinal(), INDEX_UNTIL.toordinal())
         tables["solar_activity"] = {"date": list(map(date.fromordinal, days)), "index": sun.index[: len(days)].round(5)}
     files = {name: table_text(columns, _NOTICE) for name, columns in tables.items()}

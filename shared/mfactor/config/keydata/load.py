@@ -19,7 +19,7 @@ from mfactor.science.instrument.profile import Profile
 def load_instrument(settings: Settings, known_as: Mapping[str, str] | None = None) -> Instrument:
     """A table that the settings do not name is built in. `known_as` gives the names that copies stand for."""
     profile = load_profile(settings.profile, Profile)
-    defaults = stand_ins.defaults(profile)
+    defaults = stand_ins.defaults(profile, settings.fit.method)
     tables: dict[str, Any] = {}
     origins = []
     for name, read in READERS.items():
@@ -34,6 +34,8 @@ def load_instrument(settings: Settings, known_as: Mapping[str, str] | None = Non
     listed = {Event(first, last, "decontamination") for first, last in profile.decontaminations}
     listed |= {Event(e.last_orbit + 1, e.last_orbit + profile.cooling_orbits, "recovery") for e in listed}
     tables["events"] = tuple(sorted({*tables["events"], *listed}))
+    if (reference_nm := tables.pop("reference_thickness")) is not None:
+        profile = profile.with_reference(reference_nm)
     return Instrument(profile, KeyData(**tables, origins=tuple(origins)))
 
 
@@ -49,5 +51,7 @@ def read_key_data_file(name: str, path: Path, known_as: str | None = None) -> So
 
 def origin_of(name: str, source: Source, description: str | None = None) -> Origin:
     first_line = source.head.partition("\n")[0]
-    imported = f", {first_line.removeprefix('# ')}" if first_line.startswith("# imported from ") else ""
+    imported = (
+        f", {first_line.removeprefix('# ')}" if first_line.startswith(("# imported from ", "# fitted from ")) else ""
+    )
     return Origin(name, description or source.name + imported, source.sha256, False)

@@ -13,14 +13,21 @@ _GRID_NM = np.arange(200.0, 2505.0, 5.0)
 
 
 def contaminant() -> Curve:
-    """Invented: a film like an organic one, which absorbs in the ultraviolet."""
+    """Invented: a film like an organic one, whose spectrum of change is that in table 4 of Bramstedt (2012)."""
+    return Curve(_GRID_NM, np.array([1.52 + 4500 / _GRID_NM**2, 0.19 * np.exp(-(_GRID_NM - 230) / 145)]))
+
+
+def note_contaminant() -> Curve:
+    """That of release 1.0, whose numbers the note's method keeps."""
     return Curve(_GRID_NM, np.array([1.52 + 4500 / _GRID_NM**2, 0.2 * np.exp(-(_GRID_NM - 230) / 120)]))
 
 
-def defaults(profile: Profile) -> dict[str, tuple[object, str, bool]]:
+def defaults(profile: Profile, method: str) -> dict[str, tuple[object, str, bool]]:
     """For each table but aluminium: its value, a description, and whether it is a stand-in."""
     return {
-        "contaminant": (contaminant(), "an invented ultraviolet absorber", True),
+        "contaminant": (note_contaminant(), "an invented ultraviolet absorber", True)
+        if method == "note"
+        else (contaminant(), "an invented absorber that changes as SCIAMACHY did in March 2012", True),
         "oxide": (None, "Cauchy formula (Krijger et al. 2014)", False),
         "polarisation": (Curve(_GRID_NM, np.zeros((3, _GRID_NM.size))), "no polarisation sensitivity", True),
         "bad_pixels": (np.zeros(profile.pixels, dtype=bool), "no bad pixel", True),
@@ -30,5 +37,6 @@ def defaults(profile: Profile) -> dict[str, tuple[object, str, bool]]:
         "fit_weights": (None, "the solar signal of the reference day", False),
         "angles": ({s.id: s.nominal for s in profile.states}, "plausible angles, where a measurement has none", True),
         "solar_activity": (None, "none, so the m-factors include the Sun's own changes", False),
+        "reference_thickness": (None, "none, so those of the profile", False),
         "pmd_wavelengths": (np.array(profile.pmd_wavelength_nm), "plausible centre wavelengths", True),
     }

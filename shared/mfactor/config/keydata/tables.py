@@ -15,15 +15,48 @@ from mfactor.science.instrument.orbit import Event
 from mfactor.science.instrument.profile import Angles, Profile
 
 PIXEL = Column("pixel", "integer", aliases=("pixels", "pixel_number", "bad_pixel", "bad_pixels"))
+MAX_ERROR_MODES = 16
 _DEGREES = dict.fromkeys(["deg", "degree", "degrees"], 1.0)
 
 
 def refractive_index(source: Source, profile: Profile) -> Curve:
-    curve = _curve(source, ["n", "k"], profile.nominal_wavelength_nm[~profile.blind])
+    """A derived table also has modes of its error, in the columns dn_1, dk_1, dn_2 and so on."""
+    modes = [f"d{part}_{number}" for number in range(1, MAX_ERROR_MODES + 1) for part in "nk"]
+    whole = _curve(source, ["n", "k"], profile.nominal_wavelength_nm[~profile.blind], modes)
+    if len(whole.values) % 2:
+        raise source.error("each column dn_N needs its dk_N")
+    errors = whole.values[2:].reshape(-1, 2, whole.wavelength_nm.size)
+    curve = Curve(whole.wavelength_nm, whole.values[:2], errors if errors.size else None)
     n, k = curve.values
     _require(source, curve, (n > 0) & (n <= 10), "n must lie above 0 and up to 10")
     _require(source, curve, (k >= 0) & (k <= 100), "k must lie between 0 and 100, as the index is n - ik")
     return curve
+
+
+def index_columns(curve: Curve) -> dict[str, Floats]:
+    """As `refractive_index` reads them. The two columns of sigmas are for people."""
+    columns = dict(
+        zip(
+            (WAVELENGTH.name, "n", "k", "n_sigma", "k_sigma"),
+            (curve.wavelength_nm, *curve.values, *curve.sigma),
+            strict=True,
+        )
+    )
+    for number, mode in enumerate(() if curve.errors is None else curve.errors, 1):
+        columns |= {f"dn_{number}": mode[0].round(7), f"dk_{number}": mode[1].round(7)}
+    return columns
+
+
+def reference_thickness(source: Source, profile: Profile) -> Floats:
+    table = read_table(
+        source, [Column("surface", "text"), Column("thickness_nm", aliases=("thickness",), units={"nm": 1.0})]
+    )
+    by_surface = dict(zip(table["surface"].tolist(), table["thickness_nm"].tolist(), strict=True))
+    if sorted(table["surface"].tolist()) != sorted(profile.surfaces) or not all(
+        0 <= nm <= 100 for nm in by_surface.values()
+    ):
+        raise source.error(f"needs one thickness of 0 to 100 nm for each of {', '.join(profile.surfaces)}")
+    return np.array([by_surface[surface] for surface in profile.surfaces])
 
 
 def polarisation(source: Source, profile: Profile) -> Curve:
@@ -106,12 +139,14 @@ READERS: dict[str, Callable[[Source, Profile], Any]] = {
     "fit_weights": fit_weights,
     "angles": angles,
     "pmd_wavelengths": pmd_wavelengths,
+    "reference_thickness": reference_thickness,
     "solar_activity": lambda source, profile: read_solar_activity(source, profile.reference_day),
 }
 
 
-def _curve(source: Source, names: Sequence[str], needed_nm: Floats) -> Curve:
-    table = read_table(source, [WAVELENGTH, *map(Column, names)])
+def _curve(source: Source, names: Sequence[str], needed_nm: Floats, optional: Sequence[str] = ()) -> Curve:
+    table = read_table(source, [WAVELENGTH, *map(Column, names), *(Column(name, required=False) for name in optional)])
+    names = [*names, *(name for name in optional if name in table.columns)]
     rows = np.unique(np.column_stack([table[name] for name in (WAVELENGTH.name, *names)]), axis=0)
     wavelength = rows[:, 0]
     if not len(rows) or wavelength[0] > needed_nm.min() or wavelength[-1] < needed_nm.max():

@@ -25,7 +25,7 @@ def end_to_end(
     for path, residual in file.residuals.items():
         then, now = angles[path] if angles else (instrument.keydata.angles[profile.states_of(path)[0].id],) * 2
         with np.errstate(all="ignore"):
-            reference = scanner.path(path, then).throughput(profile.initial_thickness_nm) * instrument.keydata.etalon
+            reference = scanner.path(path, then).throughput(file.reference_nm) * instrument.keydata.etalon
             mfactors[path] = limited(
                 reference / (scanner.path(path, now).throughput(file.thickness_nm) * residual), profile
             )

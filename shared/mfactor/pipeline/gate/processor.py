@@ -54,12 +54,20 @@ class Processor:
         self, mfactors: Mfactors, v8: ScannerModelFile | None, polarisation: Curve | None = None
     ) -> Corrections:
         corrections = {(path, END_TO_END): values for path, values in mfactors.items()}
-        return corrections | (self._across(v8.materials, v8.thickness_nm, v8.residuals, polarisation) if v8 else {})
+        return corrections | (
+            self._across(v8.materials, v8.reference_nm, v8.thickness_nm, v8.residuals, polarisation) if v8 else {}
+        )
 
     def of_values(self, values: DayValues) -> Applied:
         thickness, residuals = values.thickness, {path: found.residual for path, found in values.paths.items()}
         corrections = {(path, END_TO_END): found.end_to_end for path, found in values.paths.items()}
-        corrections |= self._across(self._model.detector.scanner.materials, thickness.thickness_nm, residuals, None)
+        corrections |= self._across(
+            self._model.detector.scanner.materials,
+            self._profile.initial_thickness_nm,
+            thickness.thickness_nm,
+            residuals,
+            None,
+        )
         return Applied(values.day, corrections, thickness.thickness_nm, thickness.uncertainty_nm)
 
     def of_delivery(self, report: Report, entry: DeliveredDay) -> Applied:
@@ -79,11 +87,16 @@ class Processor:
         return read_auxiliary(Source(str(path), intact_bytes(path, entry.sha256[version])))
 
     def _across(
-        self, materials: Materials, thickness_nm: Floats, residuals: Mfactors, polarisation: Curve | None
+        self,
+        materials: Materials,
+        reference_nm: Floats,
+        thickness_nm: Floats,
+        residuals: Mfactors,
+        polarisation: Curve | None,
     ) -> dict[tuple[PathName, str], Floats]:
         instrument, corrections = self._model.instrument, {}
         sensitivity = (polarisation or instrument.keydata.polarisation).at(materials.wavelength_nm)
-        arrays = (materials.contaminant, materials.oxide, materials.aluminium, sensitivity)
+        arrays = (materials.contaminant, materials.oxide, materials.aluminium, sensitivity, reference_nm)
         key = (materials.oxide_nm, *(array.tobytes() for array in arrays))
         scanner, then = self._scanners.setdefault(key, (Scanner(instrument, materials, sensitivity), {}))
         with np.errstate(all="ignore"):
@@ -91,6 +104,6 @@ class Processor:
                 for angles in self._profile.scan(path):
                     where, model = (path, str(angles)), scanner.path(path, angles)
                     if where not in then:
-                        then[where] = model.throughput(self._profile.initial_thickness_nm)
+                        then[where] = model.throughput(reference_nm)
                     corrections[where] = then[where] / (model.throughput(thickness_nm) * residual)
         return corrections

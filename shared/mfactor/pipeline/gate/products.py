@@ -44,6 +44,7 @@ def day_products(
         {path: found.residual for path, found in paths.items()},
         dict.fromkeys(paths, values.pmd_residual),
         simulated,
+        profile.initial_thickness_nm,
     )
     with np.errstate(over="ignore"):
         files = {"v7": v7.to_bytes(), "v8": v8.to_bytes()}

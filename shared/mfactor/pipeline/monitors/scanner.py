@@ -67,7 +67,7 @@ class ScannerMonitor(Monitor[ScannerDay]):
         basis = {"method": METHOD_VERSION, "profile": self._profile_digest, "references": references}
         basis["cleaning"] = self._options.method
         tables = ["bad_pixels", "angles"]
-        if self._may_be_complete([entry.id for entry in entries]):
+        if self.may_be_complete([entry.id for entry in entries]):
             basis["fit"] = repr((self._options, self.priors))
             tables += _FIT_TABLES
         if min(day, self._profile.reference_day) < max(self._profile.wls_burn_days):
@@ -93,15 +93,17 @@ class ScannerMonitor(Monitor[ScannerDay]):
 
     def summary(self, today: date) -> Summary:
         jobs = list(self.jobs(today - timedelta(days=SUMMARY_DAYS), today))
-        wanted = (job for job in jobs if self._may_be_complete(job.inputs) or (today - job.day).days < 7)
+        wanted = (job for job in jobs if self.may_be_complete(job.inputs) or (today - job.day).days < 7)
         days = list(filter(None, map(self.stored, wanted)))
         notices = [notice for day in days if (today - day.day).days < 28 for notice in self.notices(day)]
         brief = [DaySummary.of(day) for day in days]
         facts, gauges = scanner_facts(brief, self._profile), scanner_gauges(brief, today, bool(jobs), self._profile)
+        if "contaminant" in self.sciamachy.keydata.stand_ins and any(day.good_fit for day in days):
+            facts += ("the contaminant is a stand-in; `mfactor keydata fit` derives it from the record",)
         charts = scanner_charts(brief, self._profile)[:1]
         return Summary("Scanner model", self.off_reason(), facts, tuple(notices), gauges, charts)
 
-    def _may_be_complete(self, ids: Sequence[str]) -> bool:
+    def may_be_complete(self, ids: Sequence[str]) -> bool:
         kinds = {Entry(self.instrument, name).kind for name in ids}
         return len({state.path for state in self._profile.states if state.kind in kinds}) == len(self._profile.paths)
 
@@ -126,4 +128,6 @@ def notices_of(result: ScannerDay) -> list[str]:
     failed = [f"the fit of {result.day} failed and is not used: {failure}"] if failure else []
     if result.good_fit and result.good_fit.doubt:
         failed.append(f"the fit of {result.day} is in doubt: {result.good_fit.doubt}")
+        if result.good_fit.suspect == "contaminant":
+            failed[-1] += "; `mfactor keydata fit` derives a better one from the record"
     return [*(f"not used on {result.day}: {refusal}" for refusal in result.refusals), *failed]

@@ -19,10 +19,15 @@ USUAL_INCIDENCE_DEG, USUAL_ROTATION_DEG = 9.0, 20.0
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Quantities against wavelength, a row of `values` each."""
+    """Quantities against wavelength, a row of `values` each. `errors` has modes of their error, of 1 sigma."""
 
     wavelength_nm: Floats
     values: Floats
+    errors: Floats | None = None
+
+    @property
+    def sigma(self) -> Floats:
+        return np.zeros_like(self.values) if self.errors is None else np.linalg.norm(self.errors, axis=0)
 
     def at(self, wavelength_nm: Floats) -> Floats:
         return np.array([np.interp(wavelength_nm, self.wavelength_nm, row) for row in self.values])

@@ -1,7 +1,7 @@
 """The constants of a scanning spectrometer. `profiles/sciamachy.toml` has the values and their sources."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time
 from functools import cached_property
 from typing import Literal
@@ -151,6 +151,15 @@ class Profile:
         if path == "limb":
             return tuple(Angles(nominal.esm_deg, angle) for angle in np.linspace(25, 55, count).tolist())
         return (nominal,)
+
+    def with_reference(self, thickness_nm: Floats) -> "Profile":
+        return replace(self, reference_thickness_nm=dict(zip(self.surfaces, thickness_nm.tolist(), strict=True)))
+
+    def is_complete(self, paths: Collection[PathName]) -> bool:
+        return set(self.paths) <= set(paths)
+
+    def residual_path(self, path: PathName) -> PathName:
+        return path
 
     def by_pixel(self, by_channel: Sequence[float]) -> Floats:
         return np.repeat(np.array(by_channel, dtype=float), self.channel_pixels)

@@ -42,12 +42,14 @@ class Effect:
     is_loss: bool = False
 
 
-def smooth_modes(wavelength_nm: Floats, *terms: tuple[Floats | float, float]) -> Floats:
+def smooth_modes(
+    wavelength_nm: Floats, *terms: tuple[Floats | float, float], smallest: float = SMALLEST_MODE
+) -> Floats:
     """Modes of a smooth function. Each term is a size at each wavelength and a scale in ln(wavelength)."""
     distance = np.subtract.outer(*[np.log(wavelength_nm)] * 2)
     covariance = sum(np.outer(size, size) * np.exp(-((distance / scale) ** 2) / 2) for size, scale in terms)
     variances, vectors = np.linalg.eigh(covariance)
-    kept = variances > SMALLEST_MODE**2 * variances[-1]
+    kept = variances > smallest**2 * variances[-1]
     return (vectors[:, kept] * np.sqrt(variances[kept])).T[::-1]
 
 

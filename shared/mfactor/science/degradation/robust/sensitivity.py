@@ -107,6 +107,10 @@ class TableErrors:
             for row in rows[sizes > smallest * sizes[0]]:
                 modes.append(Curve(grid, np.outer(quantity, row)))
                 kinds.append(kind)
+        table = instrument.keydata.contaminant
+        for mode in () if table.errors is None else table.errors:
+            modes.append(Curve(table.wavelength_nm, np.pad(mode, ((0, 2), (0, 0)))))
+            kinds.append("stated")
         return cls(tuple(modes), tuple(kinds))
 
     def at(self, wavelength_nm: Floats) -> Floats:

@@ -82,6 +82,18 @@ class Solver:
             thickness_nm = np.maximum(thickness_nm + np.clip(step, -MAX_STEP_NM, MAX_STEP_NM), 0.0)
         return thickness_nm
 
+    def with_tables_as_they_are(self, day: BinnedDay, whitened: Whitened, start_nm: Floats) -> tuple[float, Floats]:
+        """The reduced chi-square and what is left of the misfit, if only the thicknesses and the effects may move."""
+        for _ in range(3):
+            start_nm = self.approach(day, whitened, start_nm)
+        jacobian, misfit = self._tangent(day, np.r_[start_nm, np.zeros(len(self._modes))])
+        jacobian = jacobian[:, : start_nm.size]
+        found = posterior(
+            whitened, jacobian, misfit, [Hypothesis(self._hypotheses[0].sizes[: start_nm.size], 1.0, None)]
+        )
+        left = misfit - found.mean @ jacobian - found.coefficients @ whitened.modes
+        return found.chi_square / int(np.isfinite(day.variance).sum()), left
+
     def solve(self, day: BinnedDay, whitened: Whitened, start_nm: Floats, max_iterations: int) -> Solution:
         surfaces, iteration, pace = start_nm.size, 0, 1.0
         point, previous = np.r_[start_nm, np.zeros(len(self._modes))], np.zeros(surfaces)

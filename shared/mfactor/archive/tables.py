@@ -1,0 +1,62 @@
+"""The key-data tables that were imported or fitted into the data directory, and those that they replaced."""
+
+import secrets
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+
+from mfactor.archive.audit import AuditLog, Operator, Verb
+from mfactor.archive.files import make_directory, names_in, sync, write_new
+from mfactor.archive.home import Home
+from mfactor.config.settings import STORED_TABLES
+from mfactor.errors import InputError
+
+
+class StoredTables:
+    """`earlier/N_TIME/` has all tables as they were before a change, and `reverted/` those taken back."""
+
+    def __init__(self, home: Home, audit: AuditLog) -> None:
+        self._home, self._audit, self._root = home, audit, home.root / STORED_TABLES
+        self.reports = self._root / "reports"
+
+    def path(self, name: str) -> Path:
+        return self._root / f"{name}.csv"
+
+    def store(self, tables: Mapping[str, str], verb: Verb, operator: Operator) -> None:
+        with self._home.lock("deliveries"):
+            self._audit.append(verb, ", ".join(tables), operator)
+            self._keep("earlier")
+            self._write({name: text.encode() for name, text in tables.items()})
+
+    def revert(self, operator: Operator) -> list[str]:
+        """Go back by one change. Returns the tables that differ."""
+        with self._home.lock("deliveries"):
+            if not (earlier := names_in(self._root / "earlier")):
+                raise InputError(f"{self._root} has no earlier tables to go back to")
+            old, new = _tables_in(folder := self._root / "earlier" / earlier[-1]), _tables_in(self._root)
+            changed = sorted(name for name in old.keys() | new.keys() if old.get(name) != new.get(name))
+            self._audit.append("revert", ", ".join(changed), operator)
+            self._keep("reverted")
+            self._write({name: old.get(name) for name in changed})
+            self._home.discard(folder)
+        return changed
+
+    def _keep(self, shelf: str) -> None:
+        staging, number = self._home.scratch / secrets.token_hex(8), len(names_in(self._root / shelf)) + 1
+        staging.mkdir()
+        for name, data in _tables_in(self._root).items():
+            write_new(staging / f"{name}.csv", data)
+        sync(staging)
+        make_directory(self._root / shelf)
+        staging.rename(self._root / shelf / f"{number:04d}_{datetime.now(UTC):%Y%m%d_%H%M%S}")
+        sync(self._root / shelf)
+
+    def _write(self, tables: Mapping[str, bytes | None]) -> None:
+        for name, data in tables.items():
+            self.path(name).unlink(missing_ok=True) if data is None else self._home.write(self.path(name), data)
+
+
+def _tables_in(folder: Path) -> dict[str, bytes]:
+    return {
+        name.removesuffix(".csv"): (folder / name).read_bytes() for name in names_in(folder) if name.endswith(".csv")
+    }

@@ -1,0 +1,164 @@
+"""Choose measurements from across the archive, derive key data from them, and write those as tables."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from typing import TypeVar
+
+import numpy as np
+
+from mfactor import __version__
+from mfactor.archive.measurements import Archive, Entry
+from mfactor.arrays import Floats, Mask
+from mfactor.config.keydata.tables import READERS, index_columns
+from mfactor.errors import InputError
+from mfactor.formats.source import Source
+from mfactor.formats.table import table_text
+from mfactor.pipeline.workspace import Workspace
+from mfactor.science.derivation import contaminant, detector
+from mfactor.science.derivation.contaminant import DerivedContaminant, derive_contaminant
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import State
+
+T = TypeVar("T")
+
+TABLES = ("contaminant", "wls_burn_in", "bad_pixels")
+STEPS = contaminant.STEPS + 3
+MAX_DAYS, MAX_SPECTRA, BURN_SPECTRA = 45, 60, 3
+NEAR_BURN = timedelta(days=30)
+
+
+@dataclass(eq=False)
+class Derived:
+    """`tables` has the text of each. `skipped` says why a table could not be derived."""
+
+    tables: dict[str, str] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    contaminant: DerivedContaminant | None = None
+    burn_in: Floats | None = None
+    dead_and_erratic: tuple[Mask, Mask] | None = None
+
+
+def derive(workspace: Workspace, wanted: Collection[str], advance: Callable[[], None]) -> Derived:
+    """Raises InputError if the contaminant is wanted and the record cannot give it, or if it gives nothing."""
+    derived, archive, model = Derived(), workspace.archive, workspace.scanner.model()
+    by_day = {
+        day: archive.entries(workspace.scanner.instrument, day) for day in archive.days(workspace.scanner.instrument)
+    }
+    advance()
+    for name, step in (("bad_pixels", _bad_pixels), ("wls_burn_in", _burn_in)):
+        if name in wanted:
+            try:
+                step(derived, [entry for entries in by_day.values() for entry in entries], archive, model.instrument)
+            except InputError as error:
+                derived.skipped[name] = str(error)
+        advance()
+    if "contaminant" in wanted:
+        _contaminant(derived, by_day, workspace, advance)
+    if not derived.tables:
+        raise InputError("; ".join(f"{name}: {why}" for name, why in derived.skipped.items()))
+    for name, text in derived.tables.items():
+        READERS[name](Source(f"the derived {name} table", text.encode()), workspace.profile)
+    return derived
+
+
+def _contaminant(
+    derived: Derived, by_day: dict[date, list[Entry]], workspace: Workspace, advance: Callable[[], None]
+) -> None:
+    profile, instrument, settings = workspace.profile, workspace.instrument, workspace.settings
+    # Lamp spectra from before its last burn rest on a correction that may be a stand-in.
+    since = max(profile.wls_burn_days, default=date.min) if "wls_burn_in" in instrument.keydata.stand_ins else date.min
+    complete = [
+        d for d, entries in by_day.items() if d >= since and workspace.scanner.may_be_complete([e.id for e in entries])
+    ]
+    days = {
+        day: [workspace.archive.load(entry, Measurement) for entry in by_day[day]]
+        for day in _spread(complete, MAX_DAYS)
+    }
+    sound = {
+        day: found
+        for day, found in days.items()
+        if not any(
+            instrument.is_disturbed(m.orbit) or instrument.unusual_angles(m.state, instrument.angles(m)) for m in found
+        )
+    }
+    result = derived.contaminant = derive_contaminant(
+        sound, workspace.scanner.model(), settings.fit, settings.priors, advance
+    )
+    first, last = result.fitted_nm
+    notes = _notes(
+        f"{len(result.used)} complete days", (e for day in (profile.reference_day, *result.used) for e in by_day[day])
+    )
+    notes.insert(
+        1, f"note: the data cover {first:.0f} to {last:.0f} nm; beyond them the values are a smooth continuation"
+    )
+    derived.tables["contaminant"] = table_text(index_columns(result.table), "\n# ".join(notes))
+    if result.uses_reference:
+        columns = {
+            "surface": profile.surfaces,
+            "thickness_nm": np.maximum(result.reference_nm[0], 0),
+            "sigma_nm": result.reference_nm[1],
+        }
+        derived.tables["reference_thickness"] = table_text(columns, notes[0])
+
+
+def _bad_pixels(derived: Derived, entries: Sequence[Entry], archive: Archive, instrument: Instrument) -> None:
+    profile = instrument.profile
+    series = {state.id: _of_state(entries, state) for state in profile.states}
+    enough = [state for state in profile.states if len(series[state.id]) >= detector.MIN_SPECTRA]
+    if not enough:
+        raise InputError(f"that needs {detector.MIN_SPECTRA} measurements of one state")
+    every = series[max(enough, key=lambda state: (state.source == "lamp", len(series[state.id]))).id]
+    chosen = sorted({*_spread(every, MAX_SPECTRA), *every[-detector.NEWEST :]}, key=lambda entry: entry.time)
+    loaded = {entry: m for entry in chosen if not (m := archive.load(entry, Measurement)).partial}
+    dead, erratic = derived.dead_and_erratic = detector.bad_pixels(list(loaded.values()), profile)
+    # A pixel that was listed stays so: the list may know what the record does not.
+    pixels = np.flatnonzero(dead | erratic | instrument.keydata.bad_pixels)
+    kinds = np.where(dead, "dead", np.where(erratic, "erratic", "listed"))[pixels]
+    if pixels.size:
+        derived.tables["bad_pixels"] = table_text(
+            {"pixel": pixels, "kind": kinds}, "\n# ".join(_notes(f"{len(loaded)} spectra", loaded))
+        )
+    else:
+        raise InputError(f"none is bad in {len(loaded)} spectra")
+
+
+def _burn_in(derived: Derived, entries: Sequence[Entry], archive: Archive, instrument: Instrument) -> None:
+    profile, steps, used = instrument.profile, [], []
+    burns = profile.wls_burn_days
+    lamps = [entry for state in profile.states if state.source == "lamp" for entry in _of_state(entries, state)]
+    if not burns:
+        raise InputError("the profile lists no long burn of a lamp")
+    for earlier, burn, later in zip((date.min, *burns), burns, (*burns[1:], date.max), strict=False):
+        before = [e for e in lamps if max(earlier, burn - NEAR_BURN) <= e.time.date() < burn][-BURN_SPECTRA:]
+        after = [e for e in lamps if burn <= e.time.date() < min(later, burn + NEAR_BURN)][:BURN_SPECTRA]
+        if not (before and after):
+            raise InputError(
+                f"that needs a lamp spectrum within {NEAR_BURN.days} days {'after' if before else 'before'} the "
+                f"burn of {burn}"
+            )
+        sides = [[archive.load(entry, Measurement) for entry in side] for side in (before, after)]
+        steps.append(detector.burn_step(sides[0], sides[1], instrument))
+        used += before + after
+    factors = derived.burn_in = np.cumprod(steps[::-1], axis=0, dtype=float)[::-1]
+    columns = {"pixel": np.arange(profile.pixels), "before": factors[0], "between": factors[-1]}
+    derived.tables["wls_burn_in"] = table_text(
+        columns, "\n# ".join(_notes(f"{len(set(used))} lamp spectra", set(used)))
+    )
+
+
+def _of_state(entries: Sequence[Entry], state: State) -> list[Entry]:
+    return sorted((entry for entry in entries if entry.kind == state.kind), key=lambda entry: entry.time)
+
+
+def _spread(items: Sequence[T], most: int) -> list[T]:
+    """Evenly, with the first and the last."""
+    return [items[n] for n in np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int))]
+
+
+def _notes(what: str, entries: Iterable[Entry]) -> list[str]:
+    return [
+        f"fitted from {what} by mfactor {__version__}",
+        *(f"measurement: {e.id}" for e in sorted(entries, key=lambda e: (e.time, e.id))),
+    ]

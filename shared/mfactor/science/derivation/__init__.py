@@ -1,0 +1,1 @@
+"""Key data from the record itself (Bramstedt 2014, 2.4.1 and 4.2)."""
