@@ -12,7 +12,7 @@ from mfactor.formats.source import Source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.status import read_status
 from mfactor.pipeline.workspace import Workspace
-from mfactor.simulation.sciamachy import Simulator
+from mfactor.simulation.spectrometer import Simulator
 from mfactor_deliver.actions import redeliver
 
 MONDAY = date(2012, 3, 19)

@@ -9,7 +9,8 @@ from mfactor import optics
 from mfactor.arrays import Floats
 from mfactor.science.degradation.fit import Sample
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.instrument.profile import Angles, PathName
+from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.profile import PathName
 
 
 def baseline_fit(samples: Mapping[PathName, Sample], model: ScannerModel, aperture_weight: float = 1.0) -> Floats:
@@ -22,13 +23,13 @@ def baseline_fit(samples: Mapping[PathName, Sample], model: ScannerModel, apertu
     def signal(path: PathName, angles: Angles, thickness_nm: Floats) -> Floats:
         esm, asm, diffuser, lamp = thickness_nm
         if path == "calibration":
-            matrix = optics.calibration_matrix(materials, angles.esm_deg, angles.asm_deg, diffuser, asm)
+            matrix = optics.calibration_matrix(materials, *angles.values, diffuser, asm)
         elif path == "limb":
-            matrix = optics.limb_matrix(materials, angles.esm_deg, angles.asm_deg, esm, asm)
+            matrix = optics.limb_matrix(materials, *angles.values, esm, asm)
         elif path == "nadir":
-            matrix = optics.nadir_matrix(materials, angles.esm_deg, esm)
+            matrix = optics.nadir_matrix(materials, *angles.values, esm)
         else:
-            matrix = optics.wls_matrix(materials, angles.esm_deg, esm, lamp)
+            matrix = optics.wls_matrix(materials, *angles.values, esm, lamp)
         return np.einsum("pi,pi->p", bench, matrix[:, :, 0])
 
     measured = {

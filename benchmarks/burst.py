@@ -11,7 +11,7 @@ import psutil
 
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.status import inbox_files
-from mfactor.simulation.sciamachy import FIRST_DAY
+from mfactor.simulation.spectrometer import FIRST_DAY
 
 FILES = 10_000
 
@@ -39,7 +39,7 @@ def main() -> None:
             common.wait_for(lambda: not any(workspace.pending_jobs()), 2)
             took = time.perf_counter() - start
         archive = workspace.archive
-        found = {(e.kind, e.time) for day in archive.days("sciamachy") for e in archive.entries("sciamachy", day)}
+        found = {(e.kind, e.time) for day in archive.days("spectrometer") for e in archive.entries("spectrometer", day)}
         refused = workspace.quarantine.entries()
         print(f"{len(expected)} files in {took:.0f} s: {len(found & expected)} archived and computed, ", end="")
         print(f"{len(refused)} quarantined, {len(expected - found) - len(refused)} lost")

@@ -21,7 +21,7 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.logs import configure_logs
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.simulation.case import rough_truth
-from mfactor.simulation.sciamachy import Simulator
+from mfactor.simulation.spectrometer import Simulator
 
 MFACTOR = str(Path(sys.executable).with_name("mfactor"))
 REFERENCE_DATA = Path(__file__).parents[2] / "shared" / "data"

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from fault_rounds import Round
 from mfactor.simulation.case import rough_truth, write_measurements
-from mfactor.simulation.sciamachy import Simulator
+from mfactor.simulation.spectrometer import Simulator
 
 FAULTS_A_ROUND = 50
 

@@ -12,7 +12,7 @@ from mfactor.science.derivation.contaminant import DerivedContaminant, derive_co
 from mfactor.science.derivation.films import SmoothFilm
 from mfactor.science.instrument.keydata import Curve, Instrument
 from mfactor.simulation.instruments import random_film
-from mfactor.simulation.sciamachy import Simulator
+from mfactor.simulation.spectrometer import Simulator
 
 LAST = date(2012, 3, 19)
 

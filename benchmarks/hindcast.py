@@ -21,7 +21,7 @@ from mfactor.pipeline.monitors.history import WEEK
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.simple import limited
-from mfactor.simulation.sciamachy import FIRST_DAY, LAST_DAY, Simulator
+from mfactor.simulation.spectrometer import FIRST_DAY, LAST_DAY, Simulator
 
 # The simulated ice needs this long after a decontamination to slow down to within the limits.
 ICE_DAYS = 56

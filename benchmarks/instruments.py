@@ -15,7 +15,7 @@ from mfactor.science.degradation.robust.scan import SCAN_ANGLES, uncertainty_gri
 from mfactor.science.degradation.screening import screen
 from mfactor.science.degradation.timeline import Timeline
 from mfactor.simulation.instruments import random_simulator
-from mfactor.simulation.sciamachy import Simulator
+from mfactor.simulation.spectrometer import Simulator
 
 DAY = date(2012, 3, 19)
 

@@ -12,7 +12,7 @@ from mfactor.arrays import Floats
 from mfactor.errors import MfactorError
 from mfactor.science.delivery.check import content_check, ratios
 from mfactor.simulation.instruments import FILM_KINDS, random_simulator
-from mfactor.simulation.sciamachy import FIRST_DAY, LAST_DAY, Simulator
+from mfactor.simulation.spectrometer import FIRST_DAY, LAST_DAY, Simulator
 
 # Table 4 of Bramstedt (2012), channels 1-3, in per cent: the largest change, and the mean fall.
 PUBLISHED = {"M_DN": [[2.63, 0.99, 0.30], [0.77, 0.25, 0.02]], "M_DL": [[4.84, 1.73, 0.58], [1.73, 0.61, 0.15]]}

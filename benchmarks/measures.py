@@ -13,9 +13,10 @@ from mfactor.science.degradation.day import analyse_day
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.options import FitOptions
 from mfactor.science.degradation.robust.scan import uncertainty_grid_nm
+from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Curve, Instrument
 from mfactor.science.instrument.profile import Profile
-from mfactor.simulation.sciamachy import Simulator
+from mfactor.simulation.spectrometer import Simulator
 
 MIDDLE_DEG, END_DEG = 30.5, 61.0
 
@@ -49,8 +50,7 @@ def false_structure(mfactor: Floats, truth: Floats, profile: Profile) -> float:
 def scan_ratio(instrument: Instrument, thickness_nm: Floats) -> Floats:
     profile = instrument.profile
     scanner = Scanner.at(instrument, profile.nominal_wavelength_nm[checked_pixels(profile)])
-    nominal = profile.states_of("nadir")[0].nominal
-    middle, end = (scanner.path("nadir", replace(nominal, esm_deg=angle)) for angle in (MIDDLE_DEG, END_DEG))
+    middle, end = (scanner.path("nadir", Angles.of({"esm_angle": angle})) for angle in (MIDDLE_DEG, END_DEG))
     then, now = (
         end.throughput(d) / middle.throughput(d) for d in (profile.initial_thickness_nm, np.maximum(thickness_nm, 0))
     )

@@ -4,7 +4,7 @@ import common  # isort: split
 
 import statistics
 
-from mfactor.simulation.sciamachy import FIRST_DAY, LAST_DAY
+from mfactor.simulation.spectrometer import FIRST_DAY, LAST_DAY
 
 
 def main() -> None:

@@ -21,7 +21,7 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.correction_check import log_changes
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.simulation.case import rough_truth
-from mfactor.simulation.sciamachy import Simulator
+from mfactor.simulation.spectrometer import Simulator
 from mfactor_deliver.issue import issue
 
 # A week of ordinary change, in which the gate's limits hide the most.
@@ -52,13 +52,17 @@ def spoil_header(m: Measurement, random: np.random.Generator) -> tuple[str, Meas
         int(random.choice([-30, -6, -1, 1, 6, 365])),
     )
     other = int(random.choice([state for state in (49, 53, 60, 61, 62) if state != m.state]))
+    esm, asm = m.angles_deg["esm_angle"], m.angles_deg.get("asm_angle")
+    angles = {
+        f"esm_angle {step:+.1f}": m.angles_deg | {"esm_angle": esm + step},
+        f"asm_angle {step:+.1f}": m.angles_deg | {"asm_angle": (asm or 0) + step},
+        "esm_angle doubled": m.angles_deg | {"esm_angle": 2 * esm},
+        "angles swapped": {"esm_angle": asm or 90 - esm, "asm_angle": esm},
+        "angles in radians": {name: np.radians(deg) for name, deg in m.angles_deg.items()},
+        "no angles": {},
+    }
     changes = {
-        f"esm_angle {step:+.1f}": {"esm_deg": m.esm_deg + step},
-        f"asm_angle {step:+.1f}": {"asm_deg": (m.asm_deg or 0) + step},
-        "esm_angle doubled": {"esm_deg": 2 * m.esm_deg},
-        "angles swapped": {"esm_deg": m.asm_deg or 90 - m.esm_deg, "asm_deg": m.esm_deg},
-        "angles in radians": {"esm_deg": np.radians(m.esm_deg), "asm_deg": m.asm_deg and np.radians(m.asm_deg)},
-        "no angles": {"esm_deg": None, "asm_deg": None},
+        **{name: {"angles_deg": values} for name, values in angles.items()},
         f"time {days:+} days": {"time": m.time + timedelta(days=days)},
         f"time and orbit {-abs(days):+} days": {
             "time": m.time - timedelta(days=abs(days), minutes=1),

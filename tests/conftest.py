@@ -14,7 +14,7 @@ from mfactor.archive.files import locked  # noqa: E402
 from mfactor.runtime.logs import configure_logs  # noqa: E402
 from mfactor.science.degradation.model import ScannerModel  # noqa: E402
 from mfactor.simulation.case import rough_truth, write_key_data, write_measurements  # noqa: E402
-from mfactor.simulation.sciamachy import Simulator  # noqa: E402
+from mfactor.simulation.spectrometer import Simulator  # noqa: E402
 from mfactor.simulation.truth import Truth  # noqa: E402
 from running import System  # noqa: E402
 from support import mfactor, only, open_workspace, reference_data  # noqa: E402

@@ -51,7 +51,7 @@ class LongRecord:
         dataset = xr.merge(parts)
         dataset.attrs = {
             "Conventions": "CF-1.10",
-            "title": "Degradation of SCIAMACHY, and the further monitors of mfactor",
+            "title": f"Degradation of {workspace.profile.name}, and the further monitors of mfactor",
             "source": f"mfactor {__version__}",
             "history": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} mfactor export",
             "references": "Bramstedt (2014), IUP-SCIA-TN-Mfactor; Krijger et al. (2014), Atmos. Meas. Tech. 7, 3387",
@@ -66,14 +66,16 @@ class LongRecord:
         with _replacing(out) as temporary:
             dataset.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
             if self._span:
-                append_timeline(temporary, self._timeline())
+                append_timeline(temporary, self._timeline(), workspace.profile)
         return [out]
 
     def csv(self, out: Path) -> list[Path]:
         from mfactor.formats.table import table_text
         from mfactor.views.export.scanner import thickness_columns
 
-        columns = thickness_columns([(day.day, day.thickness) for day in self._timeline()])
+        columns = thickness_columns(
+            [(day.day, day.thickness) for day in self._timeline()], self._workspace.profile.surfaces
+        )
         write_atomically(out, table_text(columns).encode())
         return [out]
 
@@ -88,13 +90,13 @@ class LongRecord:
             raise InputError(
                 f"{out}: exported files have had no content check, and must not go there; use `mfactor redeliver`"
             )
-        time, originator = workspace.deliveries.next_processing_time(), workspace.settings.delivery.originator
+        time, settings = workspace.deliveries.next_processing_time(), workspace.settings.delivery
         for day in self._timeline():
-            products = day_products(day, workspace.scanner.model(), originator, time, False, self._is_simulated())
+            products = day_products(day, workspace.scanner.model(), settings, time, False, self._is_simulated())
             if products.flaws:
                 raise MfactorError(f"{day.day} has values that are not finite in: {', '.join(products.flaws)}")
             for version, data in products.files.items():
-                written.append(out / version / products.entry.file)
+                written.append(out / products.entry.path(version))
                 write_atomically(written[-1], data, power_cut="anything")
         warn("exported files have had no content check, and are no delivery")
         return written

@@ -7,8 +7,10 @@ import numpy as np
 
 from mfactor.archive.measurements import Entry
 from mfactor.arrays import Floats
-from mfactor.formats.auxiliary import PRODUCT_TYPE, AuxiliaryFile, EndToEndFile, not_finite, read_auxiliary
+from mfactor.formats.auxiliary import PRODUCT_TYPE, ScannerModelFile
+from mfactor.formats.correction_file import CorrectionFile, is_correction_file
 from mfactor.formats.envisat import product_type
+from mfactor.formats.products import ProductFile, not_finite, read_product_file, version_of
 from mfactor.formats.readers import format_of
 from mfactor.formats.source import Source
 from mfactor.pipeline.gate.end_to_end import end_to_end
@@ -17,7 +19,6 @@ from mfactor.science.delivery.check import content_check, ratios
 from mfactor.science.gome.analysis import analyse_orbit
 from mfactor.science.gome.orbit import GomeOrbit
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
-from mfactor.science.instrument.profile import SURFACES
 from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess
 from mfactor_cli.output import print_facts, print_table, say
 
@@ -25,11 +26,17 @@ Facts = dict[str, Any]
 
 
 def inspect_file(source: Source, workspace: Workspace) -> Facts:
-    if product_type(source) == PRODUCT_TYPE:
-        return {"file": source.name, **_auxiliary(read_auxiliary(source))}
+    if product_type(source) == PRODUCT_TYPE or is_correction_file(source):
+        return {"file": source.name, **_auxiliary(read_product_file(source))}
     reading = workspace.read(source)
     found = [
-        {"id": Entry.of(m).id, "instrument": m.instrument, "orbit": m.orbit, "time": m.time, **_details(m, workspace)}
+        {
+            "id": Entry.of(m).id,
+            "instrument": workspace.profile.archive if isinstance(m, Measurement) else m.instrument,
+            "orbit": m.orbit,
+            "time": m.time,
+            **_details(m, workspace),
+        }
         for m in reading.measurements
     ]
     refused = {"refused": str(reading.refusal)} if reading.refusal else {}
@@ -83,8 +90,7 @@ def _spectrum(measurement: Measurement, workspace: Workspace) -> Facts:
         "state": measurement.state,
         "state_name": profile.state(measurement.state).name,
         "pixels": int(np.isfinite(measurement.signal).sum()),
-        "esm_angle_deg": measurement.esm_deg,
-        "asm_angle_deg": measurement.asm_deg,
+        **{f"{name}_deg": measurement.angles_deg.get(name) for name in profile.angles},
         "pmd": None if measurement.pmd is None else [_number(value) for value in measurement.pmd],
         "radiometrically_calibrated": measurement.radiometric,
         "partial": measurement.partial,
@@ -106,31 +112,45 @@ def _gome_orbit(measurement: GomeOrbit, workspace: Workspace) -> Facts:
     }
 
 
-def _auxiliary(file: AuxiliaryFile) -> Facts:
+def _auxiliary(file: ProductFile) -> Facts:
+    times = file if isinstance(file, CorrectionFile) else file.name
     facts: Facts = {
-        "format": f"{PRODUCT_TYPE} version {file.version}",
-        "version": file.version,
-        "product": str(file.name),
-        "processing_time": file.name.processing_time,
-        "validity_start": file.name.validity_start,
-        "validity_stop": file.name.validity_stop,
+        "format": f"correction of {file.instrument}, as NetCDF"
+        if isinstance(file, CorrectionFile)
+        else f"{PRODUCT_TYPE} version {file.version}",
+        "version": _version(file),
+        **({} if isinstance(file, CorrectionFile) else {"product": str(file.name)}),
+        "processing_time": times.processing_time,
+        "validity_start": times.validity_start,
+        "validity_stop": times.validity_stop,
+        "simulated": file.simulated,
         "not_finite": not_finite(file),
     }
-    if not isinstance(file, EndToEndFile):
-        facts["thickness_nm"] = dict(zip(SURFACES, map(_number, file.thickness_nm), strict=True))
+    if isinstance(file, ScannerModelFile | CorrectionFile):
+        facts["thickness_nm"] = dict(zip(file.surfaces, map(_number, file.thickness_nm), strict=True))
+    if isinstance(file, ScannerModelFile):
         facts["assumed"] = "residuals in the order calibration, limb, nadir; no flight file has confirmed that"
     return facts | {"arrays": [{"array": name, **_range(values)} for name, values in file.arrays().items()]}
 
 
+def _version(file: ProductFile) -> int | str:
+    return version_of(file) if isinstance(file, CorrectionFile) else file.version
+
+
 def compare_files(first: Source, second: Source, workspace: Workspace) -> Facts:
-    old, new = read_auxiliary(first), read_auxiliary(second)
-    facts: Facts = {"first": str(old.name), "second": str(new.name), "versions": [old.version, new.version]}
+    old, new = read_product_file(first), read_product_file(second)
+    names = [s.name if isinstance(f, CorrectionFile) else str(f.name) for s, f in ((first, old), (second, new))]
+    facts: Facts = {"first": names[0], "second": names[1], "versions": [_version(old), _version(new)]}
     before, after = old.arrays(), new.arrays()
-    if old.version != new.version:
+    if isinstance(old, ScannerModelFile) != isinstance(new, ScannerModelFile):
         facts["note"] = "the version 8 file is evaluated at nominal angles, with the configured polarisation and etalon"
     with np.errstate(all="ignore"):
-        differences = {name: np.abs(after[name] - before[name]) for name in before if name in after}
-    facts["identical"] = old.version == new.version and not any(np.any(values) for values in differences.values())
+        differences = {
+            name: np.abs(after[name] - before[name])
+            for name in before
+            if name in after and after[name].shape == before[name].shape
+        }
+    facts["identical"] = type(old) is type(new) and not any(np.any(values) for values in differences.values())
     facts["arrays"] = [{"array": name, "largest_difference": _number(d.max())} for name, d in differences.items()]
     ratio = ratios([end_to_end(new, workspace.instrument)], end_to_end(old, workspace.instrument))
     facts["largest_ratio"] = [

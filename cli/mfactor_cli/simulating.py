@@ -5,13 +5,15 @@ from datetime import date
 from pathlib import Path
 
 from mfactor.archive.files import write_atomically
-from mfactor.config.profiles import GOME, load_profile
+from mfactor.config.profiles import GOME, SCIAMACHY, load_profile
 from mfactor.errors import InputError
 from mfactor.formats.gome import gome_text
+from mfactor.science.delivery.calendar import delivery_day_on_or_before
 from mfactor.science.gome.orbit import GomeProfile
+from mfactor.science.instrument.profile import Profile
 from mfactor.simulation.case import rough_truth, write_key_data, write_measurements, write_truth
 from mfactor.simulation.gome import GomeSimulator, monthly_calendar
-from mfactor.simulation.sciamachy import FIRST_DAY, Simulator
+from mfactor.simulation.spectrometer import FIRST_DAY, Simulator
 from mfactor.simulation.truth import Truth
 from mfactor_cli.output import progress
 
@@ -25,24 +27,35 @@ def require_empty(folder: Path) -> None:
 
 def simulate_case(
     folder: Path,
-    first: date,
-    last: date,
+    start: date | None,
+    end: date | None,
     seed: int,
     noise: float = Simulator.noise,
     events: Path | None = None,
     as_level1c: bool = False,
     bench_loss: float = Truth.bench_loss,
     ideal: bool = False,
+    profile: Path = SCIAMACHY,
 ) -> int:
     """Returns the number of measurements."""
+    described = load_profile(profile, Profile)
+    shift = described.reference_day - load_profile(SCIAMACHY, Profile).reference_day
+    # The last six weeks of a mission like SCIAMACHY's, up to a delivery day.
+    last = end or delivery_day_on_or_before(USUAL_DAYS[1] + shift, described.delivery)
+    first = start or delivery_day_on_or_before(USUAL_DAYS[1] + shift, described.delivery) - (
+        USUAL_DAYS[1] - USUAL_DAYS[0]
+    )
+    earliest = FIRST_DAY if described.delivery.envisat else described.launch.date()
+    if as_level1c and not described.delivery.envisat:
+        raise InputError(f"{described.name} has no level 1c products")
     if last < first:
         raise InputError(f"--end {last} lies before --start {first}")
-    if first < FIRST_DAY:
-        raise InputError(f"--start {first} lies before {FIRST_DAY}, the first day of monitoring")
+    if first < earliest:
+        raise InputError(f"--start {first} lies before {earliest}, the first day of monitoring")
     truth = (
-        Truth(write_key_data(folder, seed, events), bench_loss)
+        Truth(write_key_data(folder, seed, events, profile_file=profile), bench_loss)
         if ideal
-        else rough_truth(folder, seed, events, bench_loss)
+        else rough_truth(folder, seed, events, bench_loss, profile)
     )
     simulator = Simulator(truth, seed, noise)
     count = 0

@@ -35,9 +35,11 @@ def solar_spectra(workspace: Workspace, files: Sequence[Path]) -> list[Measureme
             found = workspace.read(read_source(path)).measurements
             solar = [m for m in found if isinstance(m, Measurement) and workspace.profile.state(m.state).is_solar]
             if not solar:
-                raise InputError(f"{path}: holds no SCIAMACHY spectrum of the Sun; give one of state 62")
+                raise InputError(f"{path}: holds no spectrum of the Sun by {workspace.profile.name}")
             # Of a product with several, the one over the diffuser, which fills the slit.
-            spectra += [m for m in solar if workspace.profile.state(m.state).path == "calibration"] or solar
+            spectra += [
+                m for m in solar if workspace.profile.state(m.state).path == workspace.profile.residual_paths[0]
+            ] or solar
         except InputError as error:
             if len(files) == 1:
                 raise

@@ -2,7 +2,7 @@
 
 import json
 from datetime import date, datetime, time
-from typing import Any, get_origin
+from typing import Any, Literal, get_args, get_origin
 
 import cattrs
 import numpy as np
@@ -23,6 +23,16 @@ def _temporal(value: Any, kind: Any) -> Any:
     return value if isinstance(value, kind) else kind.fromisoformat(value)
 
 
+def _number_or_name(value: Any, _: Any) -> float | str | None:
+    return value if value is None or isinstance(value, str) else float(value)
+
+
+def _choice(value: Any, kind: Any) -> Any:
+    if value not in get_args(kind):
+        raise ValueError(f"{value!r} is none of {', '.join(map(str, get_args(kind)))}")
+    return value
+
+
 def _is_array(kind: Any) -> bool:
     return kind is np.ndarray or get_origin(kind) in (np.ndarray, NDArray)
 
@@ -38,5 +48,7 @@ def _unpack(packed: dict[str, Any], _: Any) -> NDArray[Any]:
 
 for _kind in (date, datetime, time):
     converter.register_structure_hook(_kind, _temporal)
+converter.register_structure_hook(float | str | None, _number_or_name)
+converter.register_structure_hook_func(lambda kind: get_origin(kind) is Literal, _choice)
 converter.register_unstructure_hook_func(_is_array, _pack)
 converter.register_structure_hook_func(_is_array, _unpack)

@@ -23,7 +23,7 @@ from mfactor_deliver.actions import set_excluded
 from mfactor_ingest.inbox import is_being_written
 from support import MONDAY, OPERATOR, archive, open_workspace
 
-EVENT = MeasurementArrived("sciamachy", MONDAY, "state49_20120319T174000_0123456789abcdef")
+EVENT = MeasurementArrived("spectrometer", MONDAY, "state49_20120319T174000_0123456789abcdef")
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def test_any_avro_reader_opens_the_archive(calm_home):
     with next(calm_home.glob("archive/sciamachy/2012/03/19/state49*")).open("rb") as file:
         reader = fastavro.reader(file)
         (record,) = reader
-    assert (record["state"], record["time"].date(), reader.metadata["mfactor.format"]) == (49, MONDAY, "1")
+    assert (record["state"], record["time"].date(), reader.metadata["mfactor.format"]) == (49, MONDAY, "2")
     assert np.frombuffer(record["wavelength_nm"]["data"], record["wavelength_nm"]["dtype"])[0] == 212.5862
     assert json.loads(reader.metadata["mfactor.notes"])["source"] == "state49_20120319_174000.csv.gz"
 
@@ -87,9 +87,9 @@ def test_a_duplicate_changes_nothing_and_a_correction_wins_until_it_is_excluded(
     for factor in (1.001, 1.002, 1.003):
         (correction,) = archive(workspace, [replace(measurement, signal=measurement.signal * factor)])
         archive(workspace, [measurement])
-        assert workspace.archive.entries("sciamachy", MONDAY) == [correction]
+        assert workspace.archive.entries("spectrometer", MONDAY) == [correction]
         set_excluded(workspace, [correction], True, OPERATOR)
-        assert workspace.archive.entries("sciamachy", MONDAY) == [first]
+        assert workspace.archive.entries("spectrometer", MONDAY) == [first]
     assert np.array_equal(workspace.archive.load(first, Measurement).signal, measurement.signal)
 
 
@@ -102,7 +102,7 @@ def test_a_full_disk_leaves_no_half_record_and_no_leftover(tmp_path, measurement
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(OSError, match="No space"):
         archive(workspace, [measurement])
-    assert Entry.of(measurement) not in workspace.archive.entries("sciamachy", MONDAY)
+    assert Entry.of(measurement) not in workspace.archive.entries("spectrometer", MONDAY)
     assert not list(workspace.home.scratch.iterdir())
 
 

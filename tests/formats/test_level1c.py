@@ -11,11 +11,10 @@ import pytest
 from mfactor import InputError
 from mfactor.formats.envisat import DataSet, auxiliary_sph, product_bytes, read_product
 from mfactor.formats.level1c import layout
-from mfactor.formats.level1c.angles import scanner_angles
+from mfactor.formats.level1c.angles import Positions, scanner_angles
 from mfactor.formats.level1c.reader import read_level1c
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import Source, read_source
-from mfactor.science.instrument.profile import Angles
 from mfactor.simulation.level1c import level1c_bytes
 from support import MONDAY, coda_environment, codacheck, delivered, mfactor, mfactor_json, only, open_workspace, tool
 
@@ -48,7 +47,7 @@ def test_one_product_gives_its_measurements_back(product, originals, profile):
     for ours, original in zip(found, originals, strict=True):
         assert np.allclose(ours.signal, original.signal, rtol=2e-7, atol=0)
         assert np.allclose(ours.wavelength_nm, original.wavelength_nm, rtol=2e-7)
-        assert (ours.esm_deg, ours.asm_deg) == pytest.approx((original.esm_deg, original.asm_deg), abs=1e-5)
+        assert ours.angles_deg == pytest.approx(original.angles_deg, abs=1e-5)
     assert found[0].pmd == pytest.approx(originals[0].pmd, rel=2e-7)
 
 
@@ -75,10 +74,11 @@ def test_coda_confirms_every_field_that_is_read(product, originals, tmp_path):
         "/monitoring[4]/pixel_ids[0]": 1524, "/monitoring[4]/pixel_wavelength[0]": diffuser.wavelength_nm[1547],
         f"/monitoring[4]/observations[{95 * 8}]": diffuser.signal[1547] / 16,
         f"/monitoring[4]/observations[{96 * 8}]": diffuser.signal[1547] / 8,
-        "/monitoring[4]/geo[100]/sol_zen_ang": 112.5, "/monitoring[4]/geo[100]/pos_asm": 2 * (diffuser.asm_deg - 45),
+        "/monitoring[4]/geo[100]/sol_zen_ang": 112.5,
+        "/monitoring[4]/geo[100]/pos_asm": 2 * (diffuser.angles_deg["asm_angle"] - 45),
         "/occultation[4]/num_obs": 1040, f"/occultation[4]/observations[{568 * 8 + 1}]": limb.signal[1546] / 8,
         "/occultation[4]/geo[540]/pos_esm": 2 * (19.25 - 12.7),
-        "/occultation[4]/geo[540]/pos_asm": 2 * (limb.asm_deg - 45),
+        "/occultation[4]/geo[540]/pos_asm": 2 * (limb.angles_deg["asm_angle"] - 45),
         "/occultation_pmd[0]/num_pmd": 7280, f"/occultation_pmd[0]/int_pmd[{540 * 7 + 2}]": limb.pmd[2],
         **{f"/cal_options[0]/{step}_cal_flag": -1 for step in applied},
         "/cal_options[0]/polarisation_cal_flag": 0, "/cal_options[0]/radiance_cal_flag": 0,
@@ -112,20 +112,20 @@ def test_the_readouts_are_those_of_table_2_1_at_any_integration_time(originals, 
 
 
 def test_angles_follow_nadc_tools(profile):
-    zero = Angles(340.8, 315.0)
-    assert scanner_angles(profile.state(49), zero, Angles(13.0, -30.0), 0).esm_deg == pytest.approx(12.7)
-    assert scanner_angles(profile.state(49), zero, Angles(13.0, -30.0), 0).asm_deg == pytest.approx(30)
-    assert scanner_angles(profile.state(53), zero, Angles(-54.2, 0), 0).esm_deg == pytest.approx(30.5)
-    assert scanner_angles(profile.state(61), zero, Angles(59.4, 0), 0).esm_deg == pytest.approx(10.5)
-    assert scanner_angles(profile.state(62), zero, Angles(300, 0), 112.5).esm_deg == pytest.approx(11.25)
+    zero = Positions(340.8, 315.0)
+    assert scanner_angles(profile.state(49), zero, Positions(13.0, -30.0), 0).esm_deg == pytest.approx(12.7)
+    assert scanner_angles(profile.state(49), zero, Positions(13.0, -30.0), 0).asm_deg == pytest.approx(30)
+    assert scanner_angles(profile.state(53), zero, Positions(-54.2, 0), 0).esm_deg == pytest.approx(30.5)
+    assert scanner_angles(profile.state(61), zero, Positions(59.4, 0), 0).esm_deg == pytest.approx(10.5)
+    assert scanner_angles(profile.state(62), zero, Positions(300, 0), 112.5).esm_deg == pytest.approx(11.25)
     with pytest.raises(ValueError, match="ESM angle of 45"):
-        scanner_angles(profile.state(62), zero, Angles(150, 0), 0)
+        scanner_angles(profile.state(62), zero, Positions(150, 0), 0)
 
 
 @pytest.mark.parametrize("name", ["SCI_NL__1PNXXX", "SCI_NLC_1CNXXX"])
 def test_the_names_that_scial1c_and_scia_nl1_write_are_level_1c_too(product, profile, name):
     found = read_measurements(rebuilt(product, lambda sets: sets.pop("INSTRUMENT_PARAMS"), name), profile)
-    assert [(m.state, m.esm_deg) for m in found[:2]] == [(49, None), (62, None)]
+    assert [(m.state, m.angles_deg) for m in found[:2]] == [(49, {}), (62, {})]
 
 
 @pytest.mark.parametrize(

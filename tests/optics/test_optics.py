@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 
 from mfactor import InputError, optics
 from mfactor.science.degradation.model import Scanner
-from mfactor.science.instrument.profile import Angles
+from mfactor.science.instrument.geometry import Angles, LightPath, Reflection
 from support import reference_data
 
 indices = st.builds(lambda n, k: n - 1j * k, st.floats(0.1, 4), st.floats(0, 8))
@@ -110,7 +111,36 @@ def test_fast_model_and_its_derivative_agree_with_the_full_matrices(instrument, 
             np.log(matrix(d)[:, :, 0] @ [1, 0.3, -0.2, 0.15])
             for d in thickness + 1e-4 * np.vstack([np.zeros(4), np.eye(4), -np.eye(4)])
         ]
-        value, jacobian = scanner.path(path, Angles(esm, asm)).log_throughput(thickness)
+        value, jacobian = scanner.path(path, Angles(("esm_angle", "asm_angle"), (esm, asm))).log_throughput(thickness)
         assert value == pytest.approx(logs[0], abs=1e-12)
-        assert np.log(scanner.path(path, Angles(esm, asm)).throughput(thickness)) == pytest.approx(logs[0], abs=1e-12)
+        assert np.log(
+            scanner.path(path, Angles(("esm_angle", "asm_angle"), (esm, asm))).throughput(thickness)
+        ) == pytest.approx(logs[0], abs=1e-12)
         assert jacobian == pytest.approx((np.array(logs[1:5]) - logs[5:]) / 2e-4, abs=1e-8)
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(1, 4))
+def test_any_chain_of_reflections_agrees_with_its_full_matrices(instrument, seed, count):
+    random, surfaces = np.random.default_rng(seed), instrument.profile.surfaces
+    reflections = (
+        Reflection(str(random.choice(surfaces)), random.uniform(0, 75), random.uniform(-180, 180)) for _ in range(count)
+    )
+    path, thickness = LightPath(tuple(reflections)), random.uniform(0, 30, 4)
+    materials, mu = instrument.materials(np.array([230.0, 340.0, 800.0])), random.uniform(-0.4, 0.4, (3, 3))
+    scanner = Scanner(replace(instrument, profile=replace(instrument.profile, paths={"any": path})), materials, mu)
+
+    def full(nm):
+        return np.log(
+            np.sum(
+                np.c_[np.ones(3), mu.T] * path.matrix(materials, {}, dict(zip(surfaces, nm, strict=True)))[..., 0],
+                axis=1,
+            )
+        )
+
+    model = scanner.path("any", Angles((), ()))
+    value, jacobian = model.log_throughput(thickness)
+    assert value == pytest.approx(full(thickness), abs=1e-12)
+    assert np.log(model.throughput(thickness)) == pytest.approx(value, abs=1e-12)
+    assert jacobian == pytest.approx(
+        np.array([full(thickness + d) - full(thickness - d) for d in 1e-4 * np.eye(4)]) / 2e-4, abs=1e-8
+    )

@@ -99,7 +99,7 @@ def test_the_original_after_its_correction_is_told_that_the_correction_stands(
     said = mfactor("run", tmp_path / "correction.csv", "--home", home).stderr
     assert "stands" not in said
     said = mfactor("run", simulated / "measurements/state49_20120221_174000.csv.gz", "--home", home).stderr
-    (correction, _) = open_workspace(home).archive.entries("sciamachy", date(2012, 2, 21))[:2]
+    (correction, _) = open_workspace(home).archive.entries("spectrometer", date(2012, 2, 21))[:2]
     assert (
         f"replaced by the correction {correction.id}, which stands; to use it: mfactor exclude {correction.id}" in said
     )

@@ -55,19 +55,23 @@ def error_of(made, case, profile):
 
 
 def swapped(m):
-    return {"esm_deg": m.asm_deg, "asm_deg": m.esm_deg}
+    return {"angles_deg": dict(zip(m.angles_deg, reversed(m.angles_deg.values()), strict=True))}
 
 
 def radians(m):
-    return {"esm_deg": np.radians(m.esm_deg), "asm_deg": m.asm_deg and np.radians(m.asm_deg)}
+    return {"angles_deg": {name: np.radians(deg) for name, deg in m.angles_deg.items()}}
 
 
 @pytest.mark.parametrize(
     ("name", "change", "words"),
     [
-        ("state53_20120316", lambda m: {"esm_deg": 61.6}, "ESM 61.6°. are far from the usual"),
-        ("state53_20120319", lambda m: {"esm_deg": 61.6}, "ESM 61.6°. are far from the usual"),
-        ("state53_20120316", lambda m: {"esm_deg": m.esm_deg + 4}, "differ from those of its neighbours"),
+        ("state53_20120316", lambda m: {"angles_deg": {"esm_angle": 61.6}}, "ESM 61.6°. are far from the usual"),
+        ("state53_20120319", lambda m: {"angles_deg": {"esm_angle": 61.6}}, "ESM 61.6°. are far from the usual"),
+        (
+            "state53_20120316",
+            lambda m: {"angles_deg": {"esm_angle": m.angles_deg["esm_angle"] + 4}},
+            "differ from those of its neighbours",
+        ),
         ("state49_20120316", swapped, "are far from the usual"),
         ("state62_20120319", radians, "may be in radians"),
         ("state61_20120309", lambda m: {"signal": 0.9 * m.signal}, r"by -(9\.9|10\.0)% at all wavelengths"),
@@ -126,8 +130,8 @@ def test_a_flaw_of_a_reference_outside_the_fit_is_named(fresh):
 
 
 def test_angles_that_are_all_in_radians_hold_until_they_are_released(fresh):
-    for day in list(fresh.archive.days("sciamachy")):
-        for entry in fresh.archive.entries("sciamachy", day):
+    for day in list(fresh.archive.days("spectrometer")):
+        for entry in fresh.archive.entries("spectrometer", day):
             if entry.kind == "state53":
                 spoil(fresh, entry.id, radians)
     held = redeliver(fresh, MONDAY, OPERATOR)
@@ -195,7 +199,7 @@ def test_a_jump_in_a_thickness_or_the_misfit_holds_and_pixels_at_a_limit_warn(fr
     entry = spoil(fresh, "state61_20120316", lambda m: {"signal": m.signal * (1 + 0.02 * np.sin(PIXEL / 30))})
     report = drafted(fresh).report
     assert any(reason.startswith("on 2012-03-16 the misfit jumps") for reason in report.hold_reasons)
-    assert report.causes[0].subject == Entry("sciamachy", entry.id).slot
+    assert report.causes[0].subject == Entry("spectrometer", entry.id).slot
 
 
 def test_a_short_campaign(tmp_path):

@@ -11,7 +11,9 @@ from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.delivery.check import content_check, ratios
 from mfactor.science.derivation.contaminant import derive_contaminant
 from mfactor.science.derivation.detector import bad_pixels
+from mfactor.simulation.case import rough_truth
 from mfactor.simulation.instruments import random_simulator
+from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.truth import Truth
 from support import MONDAY
 
@@ -66,8 +68,9 @@ def test_bad_pixels_are_told_by_their_behaviour(rough, profile):
     assert (np.flatnonzero(dead ^ listed).tolist(), np.flatnonzero(erratic).tolist()) == ([3000], [3500])
 
 
-def test_the_late_mission_changes_as_fast_as_the_flight_figures(rough, profile):
+def test_the_late_mission_changes_as_fast_as_the_flight_figures(tmp_path, profile):
     """Table 4 of Bramstedt (2012). Its nadir mean in channel 3, 0.02 %, is less than the jitter, and is left out."""
+    rough = Simulator(rough_truth(tmp_path, seed=1))
     before, *days = (
         {p: rough.end_to_end(p, MONDAY + timedelta(days=n)) for p in profile.delivered} for n in range(-7, 8)
     )

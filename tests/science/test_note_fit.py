@@ -9,7 +9,7 @@ from mfactor.errors import MissingInputError
 from mfactor.science.degradation.day import analyse_day
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions
-from mfactor.simulation.sciamachy import Simulator
+from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.truth import Truth
 from support import MONDAY
 

@@ -16,6 +16,7 @@ import pytest
 import mfactor as library
 from mfactor import optics
 from mfactor.archive.counters import Key
+from mfactor.archive.measurements import Entry
 from mfactor.archive.records import decode
 from mfactor.archive.verify import verify
 from mfactor.config.settings import Settings, setting_names
@@ -25,6 +26,7 @@ from mfactor.pipeline.monitors.isrf import IsrfDay
 from mfactor.pipeline.status import read_status
 from mfactor.pipeline.workspace import MEASUREMENT_TYPES
 from mfactor.science.degradation.day import ScannerDay
+from mfactor.science.instrument.measurement import Measurement
 from mfactor_deliver.actions import redeliver
 from support import MFACTOR, OPERATOR, ROOT, mfactor, numbers, only, open_workspace
 
@@ -60,8 +62,23 @@ def test_the_data_directory_of_every_release_opens_whole(fixture, tmp_path):
     status = read_status(workspace, None)
     assert [len(found) for found in (status.held, status.quarantined, status.excluded, status.given_up)] == [1] * 4
     assert status.quarantined[0].reason == "notes.txt: an example"
-    again = redeliver(workspace, date(2003, 8, 11), OPERATOR)
+    stored = [
+        entry
+        for day in workspace.archive.days("spectrometer")
+        for entry in workspace.archive.entries("spectrometer", day)
+    ]
+    assert stored and all(Entry.of(workspace.archive.load(entry, Measurement)).id == entry.id for entry in stored)
+    made_by = workspace.deliveries.report(first).provenance.settings.get("fit.method", "note")
+    again = redeliver(open_workspace(tmp_path, fit={"method": made_by}), date(2003, 8, 11), OPERATOR)
     assert np.allclose(*(numbers(workspace.deliveries.folder(name)) for name in (first, again.name)), rtol=1e-5)
+
+
+def test_the_first_delivery_after_an_upgrade_names_the_new_method(tmp_path):
+    with tarfile.open(ROOT / "tests/fixtures/home-1.0.0.tar.xz") as packed:
+        packed.extractall(tmp_path, filter="data")
+    report = redeliver(open_workspace(tmp_path), date(2003, 8, 11), OPERATOR)
+    assert "fit.method" in report.new_basis.names
+    assert any("fit.method" in warning for warning in (*report.warnings, *report.hold_reasons))
 
 
 def test_the_public_names_stay():

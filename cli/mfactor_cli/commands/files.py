@@ -71,6 +71,6 @@ def verify(
             say(problem, "red")
     else:
         report = read_report(folder)
-        say(f"{report.name} ({report.status}): all {2 * len(report.days)} files are intact and readable", "green")
+        say(f"{report.name} ({report.status}): all {len(report.product_files)} files are intact and readable", "green")
     if problems:
         raise typer.Exit(1)

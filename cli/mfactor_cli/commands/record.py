@@ -95,16 +95,20 @@ def simulate(
     ideal: Annotated[
         bool, typer.Option("--ideal", help="A constant Sun and lamp, and no jitter, drift or particle hits.")
     ] = False,
+    profile: Annotated[Path | None, typer.Option(metavar="FILE", help="Another instrument's profile.")] = None,
     events: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An events table, whose outages become gaps.")
     ] = None,
     form: Annotated[
         Literal["text", "level1c", "gome"],
-        typer.Option("--format", help="SCIAMACHY as text or as level 1c, or GOME's calibration orbits of 1995-2002."),
+        typer.Option(
+            "--format", help="Mean spectra as text or as level 1c, or GOME's calibration orbits of 1995-2002."
+        ),
     ] = "text",
 ) -> None:
     """Write simulated measurements with their key data, configuration and truth."""
-    from mfactor_cli.simulating import USUAL_DAYS, require_empty, simulate_case, simulate_gome
+    from mfactor.config.profiles import SCIAMACHY
+    from mfactor_cli.simulating import require_empty, simulate_case, simulate_gome
 
     require_empty(out)
     if form == "gome":
@@ -112,7 +116,7 @@ def simulate(
         say(f"Next: mfactor gome {out}")
     else:
         count = simulate_case(
-            out, start or USUAL_DAYS[0], end or USUAL_DAYS[1], seed, noise, events, form == "level1c", bench_loss, ideal
+            out, start, end, seed, noise, events, form == "level1c", bench_loss, ideal, profile or SCIAMACHY
         )
         say(f"{count} simulated measurements are in {out / 'measurements'}; the key data beside them are invented.")
         say(f"Next: mfactor run {out / 'measurements'} --config {out / 'mfactor.toml'} --home DIR")

@@ -66,7 +66,7 @@ def release(workspace: Workspace, name: str, operator: Operator) -> Report:
         files, plot = {relative: (folder / relative).read_bytes() for relative in held.product_files}, plot_in(folder)
         action = workspace.audit.append("release", name, operator)
         released = replace(held, status="published", actions=(*held.actions, action))
-        deliveries.commit(released, files | papers(released, plot))
+        deliveries.commit(released, files | papers(released, plot, workspace.profile.name))
     return released
 
 

@@ -10,14 +10,22 @@ from mfactor.archive.report import DOCUMENT, REPORT, Report
 from mfactor.archive.verify import manifests
 from mfactor.conversion import to_json
 from mfactor.science.delivery.check import Mfactors
-from mfactor.science.instrument.profile import DELIVERED_PATHS, SURFACES, Profile
+from mfactor.science.instrument.profile import Profile
 from mfactor.views.pages import render
 
 
-def papers(report: Report, plot: bytes) -> dict[str, bytes]:
+def papers(report: Report, plot: bytes, instrument: str) -> dict[str, bytes]:
     """All files of a delivery but the products."""
-    paths = list(DELIVERED_PATHS.values())
-    document = render("mfactor_deliver", "delivery.html", report=report, plot=plot, paths=paths, surfaces=SURFACES)
+    paths, surfaces = list(report.days[0].sources), list(report.days[0].thickness_nm)
+    document = render(
+        "mfactor_deliver",
+        "delivery.html",
+        report=report,
+        plot=plot,
+        paths=paths,
+        surfaces=surfaces,
+        instrument=instrument,
+    )
     return manifests(report) | {REPORT: to_json(report).encode(), DOCUMENT: document.encode()}
 
 
@@ -31,13 +39,15 @@ def ratio_plot(ratio: Mfactors, profile: Profile) -> bytes:
     from mfactor.views.figures import COLOURS, drawing, png
 
     # A fixed layout halves the time that drawing takes.
-    with drawing(10, 9, layout=None) as figure:
-        figure.subplots_adjust(left=0.075, right=0.99, bottom=0.05, top=0.935, hspace=0.36, wspace=0.16)
-        for axes, channel in zip(figure.subplots(len(profile.channels) // 2, 2).flat, profile.channels, strict=True):
+    with drawing(10, 1 + 2 * (rows := -(-len(profile.channels) // 2)), layout=None) as figure:
+        figure.subplots_adjust(
+            left=0.075, right=0.99, bottom=0.5 / (1 + 2 * rows), top=1 - 0.6 / (1 + 2 * rows), hspace=0.36, wspace=0.16
+        )
+        for axes, channel in ((figure.add_subplot(rows, 2, c.number), c) for c in profile.channels):
             (first, last), limit, span = channel.check_pixels, channel.check_limit, profile.pixels_of(channel)
             pixels, reach = np.arange(span.start, span.stop), 1.4 * (limit - 1)
             axes.fill_between([first, last], 1 / limit, limit, color="#e2e2e2", linewidth=0, label="allowed")
-            for colour, (path, name) in zip(COLOURS, DELIVERED_PATHS.items(), strict=False):
+            for colour, (path, name) in zip(COLOURS, profile.delivered.items(), strict=False):
                 shown = np.where(np.isfinite(ratio[path]), ratio[path], np.nan)
                 checked = shown[:, first : last + 1]
                 if channel.check_median:

@@ -30,7 +30,7 @@ def issue(workspace: Workspace, plan: Plan, outlook: Outlook, operator: Operator
         return twin
     if operator:
         report = replace(report, actions=(workspace.audit.append("redeliver", report.name, operator),))
-    deliveries.commit(report, made.files | papers(report, plot))
+    deliveries.commit(report, made.files | papers(report, plot, workspace.profile.name))
     log = structlog.get_logger().bind(
         delivery=report.name,
         reasons=report.hold_reasons,

@@ -8,7 +8,7 @@ import structlog
 from mfactor.archive.measurements import Entry
 from mfactor.errors import InputError
 from mfactor.formats.source import printable, read_source
-from mfactor.pipeline.workspace import Reading, Workspace
+from mfactor.pipeline.workspace import AcceptedFile, Workspace
 from mfactor.runtime.bus import BrokerError, Bus
 from mfactor.runtime.events import MeasurementArrived
 
@@ -19,7 +19,7 @@ class Intake:
         self._broker_was_down = False
         self._log = structlog.get_logger()
 
-    def read(self, path: Path) -> Reading:
+    def read(self, path: Path) -> AcceptedFile:
         """Raises InputError, whatever it is about the file's content that stops a reader."""
         source = read_source(path, path.name)
         try:
@@ -31,7 +31,7 @@ class Intake:
             self._log.exception("reader failed", file=source.name)
             raise source.error(f"could not be read ({type(error).__name__}: {printable(str(error))})") from error
 
-    def accept(self, reading: Reading) -> list[tuple[Entry, bool]]:
+    def accept(self, reading: AcceptedFile) -> list[tuple[Entry, bool]]:
         """Archive and announce. Returns each measurement's entry, and whether it was new."""
         entries = []
         for measurement in reading.measurements:
@@ -44,7 +44,7 @@ class Intake:
             entries.append((entry, new))
         return entries
 
-    def set_aside(self, reading: Reading, entries: Sequence[tuple[Entry, bool]]) -> list[str]:
+    def set_aside(self, reading: AcceptedFile, entries: Sequence[tuple[Entry, bool]]) -> list[str]:
         """Which of a file's archived measurements are not used all the same, and what would bring them back."""
         notices = []
         for entry in (entry for entry, new in entries if not new):

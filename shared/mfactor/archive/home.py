@@ -50,8 +50,7 @@ class Home:
         try:
             for folder in (
                 *folders,
-                self.published / "v7",
-                self.published / "v8",
+                self.published,
                 self.scratch,
                 self.heartbeats,
                 self._locks,

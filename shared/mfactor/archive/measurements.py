@@ -53,8 +53,9 @@ class Entry:
 
 
 class Archive:
-    def __init__(self, home: Home, audit: AuditLog, kinds: dict[str, type[Any]]) -> None:
-        """`kinds` gives each instrument's class of measurement."""
+    def __init__(self, home: Home, audit: AuditLog, kinds: dict[str, type[Any]], folders: dict[str, str]) -> None:
+        """`kinds` gives each instrument's class of measurement, and `folders` its folder if that has another name."""
+        self._roots = {instrument: home.archive / folders.get(instrument, instrument) for instrument in kinds}
         self._home, self._audit, self._kinds = home, audit, kinds
 
     def add(self, measurement: AnyMeasurement, source: Source) -> tuple[Entry, bool]:
@@ -78,10 +79,10 @@ class Archive:
     def days(
         self, instrument: str, first: date = date.min, last: date = date.max, newest_first: bool = False
     ) -> Iterator[date]:
-        return _days_under(self._home.archive / instrument, first, last, newest_first)
+        return _days_under(self._roots[instrument], first, last, newest_first)
 
     def all_entries(self, instrument: str, day: date) -> list[Entry]:
-        names = names_in(_day_folder(self._home.archive / instrument, day))
+        names = names_in(_day_folder(self._roots[instrument], day))
         return [entry for name in names if (entry := Entry.of_record(instrument, name))]
 
     def entries(self, instrument: str, day: date) -> list[Entry]:
@@ -117,7 +118,7 @@ class Archive:
         return matches
 
     def _path(self, entry: Entry) -> Path:
-        return _day_folder(self._home.archive / entry.instrument, entry.time.date()) / f"{entry.id}.avro"
+        return _day_folder(self._roots[entry.instrument], entry.time.date()) / f"{entry.id}.avro"
 
     def _stored(self, entry: Entry) -> Stored[Any] | None:
         return load_record(self._home, self._path(entry), self._kinds[entry.instrument], "supply its measurement again")

@@ -1,7 +1,8 @@
 """The one way to store a record or send an event: a frozen dataclass in an Avro container file.
 
 A class `X` has the schema `schemas/mfactor.v<N>.X.avsc`, and the highest N is written. Older records
-are read through Avro's schema resolution, so a later schema may only add fields that have defaults.
+are read through Avro's schema resolution, if the later schema only adds fields that have defaults, and
+else through `migrations.py`.
 The file's metadata hold a SHA-256 of the whole file, taken with that digest set to zeros.
 """
 
@@ -17,6 +18,7 @@ import fastavro
 from fastavro.schema import load_schema
 
 from mfactor import __version__
+from mfactor.archive.migrations import MIGRATIONS, as_first_format
 from mfactor.conversion import converter
 from mfactor.errors import MfactorError
 
@@ -70,15 +72,19 @@ def decode(data: bytes, kinds: tuple[type[T], ...], name: str) -> Stored[T]:
             f"{reader.metadata['mfactor.software']}, which {__version__} cannot use here; upgrade"
         )
     version, schema = _schema(written_as)
-    if written_version < version:
-        reader = fastavro.reader(BytesIO(data), schema)
-    return Stored(converter.structure(next(reader), kind), json.loads(reader.metadata["mfactor.notes"]))
+    if migrate := MIGRATIONS.get((written_as, written_version)):
+        record = migrate(next(reader))
+    else:
+        reader = fastavro.reader(BytesIO(data), schema) if written_version < version else reader
+        record = next(reader)
+    return Stored(converter.structure(record, kind), json.loads(reader.metadata["mfactor.notes"]))
 
 
 def content_digest(record: object) -> str:
     """Equal for equal contents, whatever file they came from."""
-    buffer = BytesIO()
-    fastavro.schemaless_writer(buffer, _schema(type(record).__name__)[1], converter.unstructure(record))
+    buffer, name, plain = BytesIO(), type(record).__name__, converter.unstructure(record)
+    first = as_first_format(name, plain)
+    fastavro.schemaless_writer(buffer, _schema(name, 1 if first else None)[1], first or plain)
     return hashlib.sha256(buffer.getvalue()).hexdigest()
 
 
@@ -88,6 +94,6 @@ def _checksum_position(data: bytes) -> int:
 
 
 @cache
-def _schema(name: str) -> tuple[int, Any]:
-    version = max(int(path.name.split(".")[1][1:]) for path in SCHEMAS.glob(f"mfactor.v*.{name}.avsc"))
+def _schema(name: str, version: int | None = None) -> tuple[int, Any]:
+    version = version or max(int(path.name.split(".")[1][1:]) for path in SCHEMAS.glob(f"mfactor.v*.{name}.avsc"))
     return version, load_schema(str(SCHEMAS / f"mfactor.v{version}.{name}.avsc"))

@@ -14,12 +14,11 @@ from mfactor.science.delivery.correction_check import Move
 from mfactor.science.instrument.keydata import Origin
 
 REPORT, DOCUMENT = "delivery.json", "delivery.html"
-VERSIONS = ("v7", "v8")
 
 
 @dataclass(frozen=True)
 class DeliveredDay:
-    """`sources` and `gap_days` are by M_CAL, M_DL and M_DN; the digests are by v7 and v8."""
+    """`sources` and `gap_days` are by the paths' product names, and the digests by version: v7, v8 or nc."""
 
     date: date
     validity: str
@@ -32,6 +31,10 @@ class DeliveredDay:
     uncertainty_nm: dict[str, float | None]
     md5: dict[str, str]
     sha256: dict[str, str]
+
+    def path(self, version: str) -> str:
+        """Relative to the delivery's folder."""
+        return f"{version}/{self.file}" + ".nc" * (version == "nc" and not self.file.endswith(".nc"))
 
 
 @dataclass(frozen=True)
@@ -167,13 +170,17 @@ class Report:
         return next(delivered for delivered in self.days if delivered.date == self.day)
 
     @property
+    def versions(self) -> tuple[str, ...]:
+        return tuple(self.days[0].md5)
+
+    @property
     def product_files(self) -> list[str]:
         """Relative to the delivery's folder."""
-        return [f"{version}/{day.file}" for version in VERSIONS for day in self.days]
+        return list(self.md5_by_file)
 
     @property
     def md5_by_file(self) -> dict[str, str]:
-        return {f"{version}/{day.file}": day.md5[version] for version in VERSIONS for day in self.days}
+        return {day.path(version): day.md5[version] for version in self.versions for day in self.days}
 
     @property
     def unmeasured_days(self) -> int:

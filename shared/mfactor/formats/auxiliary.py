@@ -12,10 +12,12 @@ from mfactor.arrays import Floats, Integers
 from mfactor.formats.envisat import DataSet, Product, auxiliary_sph, product_bytes, read_product
 from mfactor.formats.source import Source, quoted
 from mfactor.optics.materials import Materials
-from mfactor.science.instrument.profile import DELIVERED_PATHS, PathName
+from mfactor.science.instrument.profile import PathName
 
 PRODUCT_TYPE = "SCI_MF1_AX"
-CHANNELS, PIXELS, PMDS = 8, 8192, 7
+CHANNELS, CHANNEL_PIXELS, PIXELS, PMDS = 8, 1024, 8192, 7
+PRODUCTS = {"calibration": "M_CAL", "limb": "M_DL", "nadir": "M_DN"}
+SLOTS = ("esm_mirror", "asm_mirror", "esm_diffuser", "asm_diffuser", "extra_mirror", "wls_mirror")
 STAMP = "%Y%m%d_%H%M%S"
 
 # The number of values in each data set of version 7, in the file's order.
@@ -23,8 +25,8 @@ _V7_SETS = {"CAL": PIXELS, "DL": PIXELS, "PL": 6, "QL": 1, "DN": PIXELS, "PN": 6
 _V7_SETS |= {"NDF": PIXELS, "DS": PIXELS, "PS": 6, "QS": 1}
 _V8_SET = "M_FACTOR_SCANNER_MODEL"
 _V8_COUNTS = (3, 2, 6, 0, 3, 3, 0)
-# Where the four fitted surfaces stand among the file's six. The ASM diffuser and the extra mirror stay 0.
-_V8_SURFACES = [0, 1, 2, 5]
+# The other two are read only where they have a film.
+_USUAL_SURFACES = ("esm_mirror", "asm_mirror", "esm_diffuser", "wls_mirror")
 _MAX_V8_COUNT = 1000
 # Table 4.1 of Bramstedt (2014). Other thicknesses of the reference day go into the additional parameters, behind a
 # mark.
@@ -62,10 +64,10 @@ class EndToEndFile:
     simulated: bool = False
 
     def arrays(self) -> dict[str, Floats]:
-        return {"wavelength": self.wavelength_nm} | {DELIVERED_PATHS[p]: v for p, v in self.mfactors.items()}
+        return {"wavelength": self.wavelength_nm} | {PRODUCTS[p]: v for p, v in self.mfactors.items()}
 
     def to_bytes(self) -> bytes:
-        values = {DELIVERED_PATHS[path].removeprefix("M_"): mfactor for path, mfactor in self.mfactors.items()}
+        values = {PRODUCTS[path].removeprefix("M_"): mfactor for path, mfactor in self.mfactors.items()}
         grid, data_sets = _grid_text(self.wavelength_nm.tobytes()), []
         for key, count in _V7_SETS.items():
             text = f"_M_FACTOR_{key}_DIM_1_LIST={grid}\n" if count == PIXELS else ""
@@ -76,7 +78,7 @@ class EndToEndFile:
 
 @dataclass(frozen=True, eq=False)
 class ScannerModelFile:
-    """`oxide_nm` and `thickness_nm` follow `SURFACES`. `materials.oxide_nm` is the ESM mirror's."""
+    """The thicknesses follow `surfaces`. `materials.oxide_nm` is the ESM mirror's."""
 
     version: ClassVar[int] = 8
 
@@ -88,6 +90,7 @@ class ScannerModelFile:
     pmd_residuals: dict[PathName, Floats]
     simulated: bool = False
     reference_nm: Floats = field(default_factory=lambda: np.array(NOTE_REFERENCE_NM))
+    surfaces: tuple[str, ...] = _USUAL_SURFACES
 
     @property
     def wavelength_nm(self) -> Floats:
@@ -105,17 +108,18 @@ class ScannerModelFile:
     def to_bytes(self) -> bytes:
         layers = np.zeros((2, 6))
         layers[0] = self.materials.oxide_nm
-        layers[:, _V8_SURFACES] = self.oxide_nm, self.thickness_nm
+        slots, reference = [SLOTS.index(surface) for surface in self.surfaces], np.zeros(len(SLOTS))
+        layers[:, slots], reference[slots] = (self.oxide_nm, self.thickness_nm), self.reference_nm
         indices = (self.materials.contaminant, self.materials.oxide, self.materials.aluminium)
-        is_usual = tuple(self.reference_nm) == NOTE_REFERENCE_NM
-        extras = np.zeros(0) if is_usual else np.r_[_REFERENCE_MARK, self.reference_nm]
+        is_usual = (self.surfaces, tuple(self.reference_nm)) == (_USUAL_SURFACES, NOTE_REFERENCE_NM)
+        extras = np.zeros(0) if is_usual else np.r_[_REFERENCE_MARK, reference]
         floats = np.concatenate(
             [
                 self.wavelength_nm,
                 *(part for index in indices for part in (index.real, index.imag)),
                 layers.ravel(),
-                *(self.residuals[path] for path in DELIVERED_PATHS),
-                *(self.pmd_residuals[path] for path in DELIVERED_PATHS),
+                *(self.residuals[path] for path in PRODUCTS),
+                *(self.pmd_residuals[path] for path in PRODUCTS),
                 extras,
             ]
         )
@@ -135,18 +139,6 @@ def read_auxiliary(source: Source) -> AuxiliaryFile:
         raise source.error(f"the product name {quoted(product.name)} does not hold three valid times") from error
     file = _read_v8(source, product, name) if _V8_SET in product.data_sets else _read_v7(source, name)
     return replace(file, simulated=product.simulated)
-
-
-def not_finite(file: AuxiliaryFile) -> list[str]:
-    """The names of the arrays that hold a NaN or an infinity."""
-    return [name for name, values in file.arrays().items() if not np.isfinite(values).all()]
-
-
-def read_finite_auxiliary(source: Source) -> AuxiliaryFile:
-    file = read_auxiliary(source)
-    if names := not_finite(file):
-        raise source.error(f"holds values that are not finite in: {', '.join(names)}")
-    return file
 
 
 def _wrap(name: AuxiliaryName, data_sets: list[DataSet], simulated: bool) -> bytes:
@@ -184,7 +176,7 @@ def _read_v7(source: Source, name: AuxiliaryName) -> EndToEndFile:
             raise source.error(f"_M_FACTOR_{key} holds something that is not a number") from error
 
     order = _rising(wavelength := values("CAL_DIM_1_LIST"))
-    mfactors = {path: values(key.removeprefix("M_"))[order] for path, key in DELIVERED_PATHS.items()}
+    mfactors = {path: values(key.removeprefix("M_"))[order] for path, key in PRODUCTS.items()}
     return EndToEndFile(name, wavelength[order], mfactors)
 
 
@@ -207,15 +199,17 @@ def _read_v8(source: Source, product: Product, name: AuxiliaryName) -> ScannerMo
         order = _rising(wavelength)
         wavelength, detector = wavelength[order], detector.reshape(-1, PIXELS)[:, order]
         contaminant, oxide, aluminium = (n - 1j * np.abs(k) for n, k in parts.reshape(3, 2, PIXELS)[..., order])
-    oxide_nm, thickness_nm = thickness.reshape(2, 6)[:, _V8_SURFACES]
+    layers_nm, is_marked = thickness.reshape(2, 6), more.size == len(SLOTS) + 1 and more[0] == _REFERENCE_MARK
+    reference = dict(
+        zip(SLOTS, more[1:], strict=True) if is_marked else zip(_USUAL_SURFACES, NOTE_REFERENCE_NM, strict=True)
+    )
+    filmed = (s for s, nm in zip(SLOTS, layers_nm[1], strict=True) if is_marked and (nm or reference[s]))
+    names = tuple(dict.fromkeys((*_USUAL_SURFACES, *filmed)))
+    oxide_nm, thickness_nm = layers_nm[:, [SLOTS.index(surface) for surface in names]]
 
     def by_path(values: Floats, size: int) -> dict[PathName, Floats]:
-        return dict(zip(DELIVERED_PATHS, np.broadcast_to(values.reshape(-1, size), (3, size)), strict=True))
+        return dict(zip(PRODUCTS, np.broadcast_to(values.reshape(-1, size), (3, size)), strict=True))
 
     materials = Materials(wavelength, contaminant, oxide, aluminium, float(oxide_nm[0]))
     file = ScannerModelFile(name, materials, oxide_nm, thickness_nm, by_path(detector, PIXELS), by_path(pmd, PMDS))
-    return (
-        replace(file, reference_nm=more[1:])
-        if more.size == thickness_nm.size + 1 and more[0] == _REFERENCE_MARK
-        else file
-    )
+    return replace(file, reference_nm=np.array([reference[surface] for surface in names]), surfaces=names)

@@ -21,12 +21,18 @@ class Format:
     name: str
     recognises: Callable[[Source], bool]
     read: Callable[[Source, Profile], Sequence[AnyMeasurement | InputError]]
+    is_envisats: bool = False
 
 
 FORMATS = (
-    Format("Envisat level 1c", is_level1, read_level1c),
+    Format("Envisat level 1c", is_level1, read_level1c, is_envisats=True),
     Format("GOME calibration orbit", is_gome, lambda source, _: [read_gome(source)]),
-    Format("SciaL1c solar mean reference", is_solar_text, lambda source, profile: [read_solar_text(source, profile)]),
+    Format(
+        "SciaL1c solar mean reference",
+        is_solar_text,
+        lambda source, profile: [read_solar_text(source, profile)],
+        is_envisats=True,
+    ),
     Format(
         "mean spectrum",
         lambda source: not product_type(source),
@@ -46,4 +52,6 @@ def format_of(source: Source) -> Format:
 
 
 def read_measurements(source: Source, profile: Profile) -> Sequence[AnyMeasurement | InputError]:
-    return format_of(source).read(source, profile)
+    if (found := format_of(source)).is_envisats and not profile.delivery.envisat:
+        raise source.error(f"is a file of the format {found.name}, and the profile is that of {profile.name}")
+    return found.read(source, profile)

@@ -10,6 +10,7 @@ from datetime import datetime
 
 import numpy as np
 
+from mfactor.formats.auxiliary import CHANNEL_PIXELS
 from mfactor.formats.columns import MAX_PREAMBLE_LINES, WAVELENGTH, Column
 from mfactor.formats.source import ENVISAT_MAGIC, Source, quoted
 from mfactor.formats.spectrum import rising_order
@@ -73,7 +74,7 @@ def read_solar_text(source: Source, profile: Profile) -> Measurement:
 
 
 def _pixels_of_part(source: Source, wavelength_nm: np.ndarray, profile: Profile) -> np.ndarray:
-    """Place runs of neighbouring pixels. Channels overlap, so a run goes where its spacing fits too."""
+    """Bracket runs of neighbouring pixels. Channels overlap, so a run goes where its spacing fits too."""
     steps = np.diff(wavelength_nm)
     breaks = np.flatnonzero((steps <= 0) | (np.abs(np.diff(steps, prepend=steps[:1])) > 0.5 * np.abs(steps))) + 1
     nominal, placed = profile.nominal_wavelength_nm, []
@@ -85,7 +86,7 @@ def _pixels_of_part(source: Source, wavelength_nm: np.ndarray, profile: Profile)
         misfits = {
             start: np.abs(nominal[start : start + run.size] - run).max()
             for start in starts
-            if start % profile.channel_pixels + run.size <= profile.channel_pixels
+            if start % CHANNEL_PIXELS + run.size <= CHANNEL_PIXELS
         }
         start = min(misfits, key=misfits.__getitem__, default=None)
         if start is None or misfits[start] > 0.5:

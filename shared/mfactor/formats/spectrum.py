@@ -10,7 +10,7 @@ from mfactor.formats.table import read_table
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import Profile
 
-FIELDS = ("state", "orbit", "time", "esm_angle", "asm_angle", "pmd", "simulated")
+FIELDS = ("state", "orbit", "time", "pmd", "simulated")
 COLUMNS = (
     WAVELENGTH,
     Column("signal", "number or gap"),
@@ -20,7 +20,7 @@ COLUMNS = (
 
 def read_spectrum(source: Source, profile: Profile) -> Measurement:
     table = read_table(source, COLUMNS)
-    fields = Fields(source, table.preamble, FIELDS)
+    fields = Fields(source, table.preamble, (*FIELDS, *profile.angles))
     if len(table) < profile.pixels:
         raise source.incomplete(f"{len(table):,} rows, expected {profile.pixels:,}")
     if len(table) > profile.pixels:
@@ -28,14 +28,13 @@ def read_spectrum(source: Source, profile: Profile) -> Measurement:
     order = rising_order(source, table[WAVELENGTH.name], profile)
     return Measurement(
         state=fields.integer("state"),
-        orbit=fields.integer("orbit"),
+        orbit=fields.integer("orbit") if profile.orbit else 0,
         time=fields.time("time"),
         wavelength_nm=table[WAVELENGTH.name][order],
         signal=table["signal"][order],
         error=table["error"][order] if "error" in table.columns else None,
-        esm_deg=fields.number("esm_angle"),
-        asm_deg=fields.number("asm_angle"),
-        pmd=fields.numbers("pmd", len(profile.pmd_wavelength_nm)),
+        angles_deg={name: deg for name in profile.angles if (deg := fields.number(name)) is not None},
+        pmd=fields.numbers("pmd", len(profile.pmd_wavelength_nm)) if profile.pmd_wavelength_nm else None,
         simulated=fields.flag("simulated"),
         source=source.name,
     )
@@ -62,10 +61,9 @@ def rising_order(source: Source, wavelength_nm: Floats, profile: Profile) -> Int
 def spectrum_text(measurement: Measurement) -> str:
     fields = {
         "state": measurement.state,
-        "orbit": measurement.orbit,
+        "orbit": measurement.orbit or None,
         "time": measurement.time.isoformat().replace("+00:00", "Z"),
-        "esm_angle": measurement.esm_deg,
-        "asm_angle": measurement.asm_deg,
+        **measurement.angles_deg,
         "pmd": None if measurement.pmd is None else " ".join(f"{value:.7g}" for value in measurement.pmd),
         "simulated": "yes" if measurement.simulated else None,
     }

@@ -5,6 +5,7 @@ is computed once. `scanner.py` has the full matrices, against which this is test
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -52,12 +53,12 @@ class Surface:
 
 @dataclass(frozen=True)
 class Beam:
-    """Light by way of `feed` (None: straight in) and a surface of the ESM, in the historical frame.
+    """Light by way of `feed` (None: straight in) and a `last` surface, whose plane is turned by 90 degrees.
 
     `polarisation` holds the bench's mu2, mu3 and mu4; `turn_deg` is the turn of the feed's plane.
     """
 
-    esm: Surface
+    last: Surface
     polarisation: Floats
     feed: Surface | None = None
     turn_deg: float = 0.0
@@ -68,29 +69,31 @@ class Beam:
         `np.s_[..., None, :]` makes room for thicknesses that are a column of values.
         """
         feed = self.feed.sample(index) if self.feed else None
-        return Beam(self.esm.sample(index), self.polarisation[index], feed, self.turn_deg)
+        return Beam(self.last.sample(index), self.polarisation[index], feed, self.turn_deg)
 
-    def signal(self, esm_nm: float | Floats, feed_nm: float | Floats) -> Floats:
-        """mu K (1, 0, 0, 0)."""
-        r = self.esm.amplitudes(esm_nm)
+    def signal(self, thickness_nm: Sequence[float | Floats]) -> Floats:
+        """mu K (1, 0, 0, 0), from the thickness at each reflection."""
+        feed_nm, last_nm = thickness_nm[0], thickness_nm[-1]
+        r = self.last.amplitudes(last_nm)
         seen = self._seen(r, r)
         if self.feed is None:
             return seen[0] + seen[1]
         fed = self.feed.amplitudes(feed_nm)
         return _dot(_product(fed, fed), seen)
 
-    def with_slopes(self, esm_nm: float, feed_nm: float) -> tuple[Floats, Floats, Floats]:
-        """The signal, and its derivatives by the two thicknesses."""
-        r, slope = self.esm.with_slope(esm_nm)
+    def with_slopes(self, thickness_nm: Sequence[float]) -> tuple[Floats, list[Floats]]:
+        """The signal, and its derivative by the thickness at each reflection."""
+        feed_nm, last_nm = thickness_nm[0], thickness_nm[-1]
+        r, slope = self.last.with_slope(last_nm)
         seen, seen_slope = self._seen(r, r), 2 * self._seen(slope, r)
         if self.feed is None:
-            return seen[0] + seen[1], seen_slope[0] + seen_slope[1], np.zeros(seen.shape[1])
+            return seen[0] + seen[1], [seen_slope[0] + seen_slope[1]]
         fed, fed_slope = self.feed.with_slope(feed_nm)
         power = _product(fed, fed)
-        return _dot(power, seen), _dot(power, seen_slope), 2 * _dot(_product(fed_slope, fed), seen)
+        return _dot(power, seen), [2 * _dot(_product(fed_slope, fed), seen), _dot(power, seen_slope)]
 
     def _seen(self, a: Complexes, b: Complexes) -> Floats:
-        """What the bench sees of the feed's s and of its p light, as a symmetric form in the ESM's amplitudes."""
+        """What the bench sees of the feed's s and of its p light, as a symmetric form in the last amplitudes."""
         gain, cross_gain, cosine = self._gains
         own = gain * _product(a, b)
         if self.feed is None:
@@ -101,9 +104,60 @@ class Beam:
 
     @cached_property
     def _gains(self) -> tuple[Floats, Complexes, float]:
-        """In this frame the ESM's s light is Q = -1."""
+        """In this frame the last surface's s light is Q = -1."""
         (mu2, mu3, mu4), turn = self.polarisation, math.radians(2 * self.turn_deg)
         return np.array([1 - mu2, 1 + mu2]) / 2, -math.sin(turn) / 4 * (mu3 + 1j * mu4), math.cos(turn) / 2
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Any number of reflections, each with the turn of its plane. It takes about twice the time of a `Beam`."""
+
+    surfaces: tuple[Surface, ...]
+    turns_deg: tuple[float, ...]
+    polarisation: Floats
+
+    def sample(self, index: Index) -> "Chain":
+        return Chain(
+            tuple(surface.sample(index) for surface in self.surfaces), self.turns_deg, self.polarisation[index]
+        )
+
+    def signal(self, thickness_nm: Sequence[float | Floats]) -> Floats:
+        amplitudes = [surface.amplitudes(nm) for surface, nm in zip(self.surfaces, thickness_nm, strict=True)]
+        return self._through([(r, r) for r in amplitudes])
+
+    def with_slopes(self, thickness_nm: Sequence[float]) -> tuple[Floats, list[Floats]]:
+        both = [surface.with_slope(nm) for surface, nm in zip(self.surfaces, thickness_nm, strict=True)]
+        plain = [(r, r) for r, _ in both]
+        return self._through(plain), [
+            2 * self._through([*plain[:n], pair, *plain[n + 1 :]]) for n, pair in enumerate(both)
+        ]
+
+    def _through(self, pairs: Sequence[tuple[Complexes, Complexes]]) -> Floats:
+        """Each mirror's matrix is a symmetric form in a pair of amplitudes (Krijger et al. 2014, eq. 7 and 25)."""
+        i: Any = 1.0
+        q, u, v = 0.0 * i, 0.0 * i, 0.0 * i
+        for (a, b), turn_deg in zip(pairs, self.turns_deg, strict=True):
+            (s, p), cross = _product(a, b), (a[1] * b[0].conj() + b[1] * a[0].conj()) / 2
+            q, u = _turned(q, u, turn_deg)
+            i, q = (s * (i + q) + p * (i - q)) / 2, (s * (i + q) - p * (i - q)) / 2
+            u, v = cross.real * u + cross.imag * v, cross.real * v - cross.imag * u
+            q, u = _turned(q, u, turn_deg)
+        return i + self.polarisation[0] * q + self.polarisation[1] * u + self.polarisation[2] * v
+
+
+def beam_through(surfaces: Sequence[Surface], turns_deg: Sequence[float], polarisation: Floats) -> Beam | Chain:
+    if len(surfaces) > 2:
+        return Chain(tuple(surfaces), tuple(turns_deg), polarisation)
+    # Any turn of the last plane is one of 90 degrees, in a frame that is turned by the rest.
+    if rest_deg := turns_deg[-1] - 90:
+        polarisation = np.array([*_turned(polarisation[0], polarisation[1], -rest_deg), polarisation[2]])
+    return Beam(surfaces[-1], polarisation, surfaces[0] if len(surfaces) > 1 else None, turns_deg[0] + rest_deg)
+
+
+def _turned(q: Any, u: Any, turn_deg: float) -> tuple[Any, Any]:
+    cosine, sine = math.cos(math.radians(2 * turn_deg)), math.sin(math.radians(2 * turn_deg))
+    return cosine * q + sine * u, cosine * u - sine * q
 
 
 def _product(a: Complexes, b: Complexes) -> Floats:

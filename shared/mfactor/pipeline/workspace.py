@@ -12,6 +12,7 @@ from mfactor.archive.audit import AuditLog
 from mfactor.archive.configuration import Configurations, InForce
 from mfactor.archive.counters import Counters
 from mfactor.archive.deliveries import Deliveries
+from mfactor.archive.files import make_directory
 from mfactor.archive.home import Home
 from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.quarantine import Quarantine
@@ -41,7 +42,7 @@ CLOCK_WITNESS = timedelta(days=7)
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class AcceptedFile:
     """`refusal` tells of further measurements in the file that are not fit for the archive."""
 
     source: Source
@@ -63,7 +64,12 @@ class Workspace:
         self.profile = self.instrument.profile
         self.home = Home(settings.home)
         self.audit, self.quarantine, self.counters = (AuditLog(self.home), Quarantine(self.home), Counters(self.home))
-        self.archive = Archive(self.home, self.audit, {kind.instrument: kind for kind in MEASUREMENT_TYPES})
+        self.archive = Archive(
+            self.home,
+            self.audit,
+            {kind.instrument: kind for kind in MEASUREMENT_TYPES},
+            {Measurement.instrument: self.profile.archive},
+        )
         self.results = Results(self.home, settings.worker.max_attempts)
         self.deliveries, self.configurations = Deliveries(self.home), Configurations(self.home)
         self.tables = StoredTables(self.home, self.audit)
@@ -90,6 +96,8 @@ class Workspace:
         """Make the data directory ready for work, and put this configuration in force. Returns what that changes."""
         self.home.create()
         self.home.sweep()
+        for version in ("v7", "v8") if self.profile.delivery.envisat else ("nc",):
+            make_directory(self.home.published / version)
         self.audit.mend()
         with self.deliveries.lock():
             self.in_force, changed = self.configurations.adopt(self.settings, self.audit, as_service)
@@ -129,7 +137,7 @@ class Workspace:
         """In one step, as other threads may be reading."""
         self.__dict__.update(other.__dict__)
 
-    def read(self, source: Source) -> Reading:
+    def read(self, source: Source) -> AcceptedFile:
         """The file's measurements that are fit for the archive. Raises InputError if none is."""
         accepted, refusals = [], []
         for found in read_measurements(source, self.profile):
@@ -146,7 +154,7 @@ class Workspace:
                 refusals.append(str(error))
         if not accepted:
             raise InputError("; ".join(refusals))
-        return Reading(source, accepted, InputError("; ".join(refusals)) if refusals else None)
+        return AcceptedFile(source, accepted, InputError("; ".join(refusals)) if refusals else None)
 
     def key_data(self) -> list[Origin]:
         return [origin for monitor in self.monitors.values() for origin in monitor.key_data()]

@@ -2,7 +2,7 @@
 
 import gzip
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, timedelta
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -18,31 +18,35 @@ from mfactor.formats.source import read_source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.formats.table import table_text
 from mfactor.science.instrument.keydata import Instrument
-from mfactor.science.instrument.profile import SURFACES, Profile
+from mfactor.science.instrument.profile import Profile
 from mfactor.simulation.effects import Effects
 from mfactor.simulation.level1c import level1c_bytes, product_name
-from mfactor.simulation.sciamachy import Simulator
-from mfactor.simulation.sun import FIRST_DAY as SUN_FIRST_DAY
+from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.sun import Activity
 from mfactor.simulation.truth import Truth
 
 MEASUREMENTS = "measurements"
-INDEX_UNTIL = date(2013, 1, 1)
-_NOTICE = "Simulated. These values are invented, and do not describe SCIAMACHY."
+INDEX_DAYS = range(-587, 3431)
+_NOTICE = "Simulated. These values are invented, and describe no real instrument."
 
 
-def rough_truth(folder: Path, seed: int, events: Path | None = None, bench_loss: float = Truth.bench_loss) -> Truth:
+def rough_truth(
+    folder: Path, seed: int, events: Path | None = None, bench_loss: float = Truth.bench_loss, profile: Path = SCIAMACHY
+) -> Truth:
     """An instrument with all effects, whose key data are written to the folder."""
-    effects = Effects.draw(load_profile(SCIAMACHY, Profile), seed)
-    return Truth(write_key_data(folder, seed, events, effects.activity), bench_loss, effects)
+    effects = Effects.draw(load_profile(profile, Profile), seed)
+    return Truth(write_key_data(folder, seed, events, effects.activity, profile), bench_loss, effects)
 
 
-def write_key_data(folder: Path, seed: int, events: Path | None = None, sun: Activity | None = None) -> Instrument:
+def write_key_data(
+    folder: Path, seed: int, events: Path | None = None, sun: Activity | None = None, profile_file: Path = SCIAMACHY
+) -> Instrument:
     """Returns the instrument that the written configuration describes."""
-    profile, random = load_profile(SCIAMACHY, Profile), np.random.default_rng(seed)
+    profile, random = load_profile(profile_file, Profile), np.random.default_rng(seed)
     plain = stand_ins.contaminant() if sun else stand_ins.note_contaminant()
     grid, pixel = plain.wavelength_nm, np.arange(profile.pixels)
-    burn = 0.03 * np.exp(-(profile.nominal_wavelength_nm - 220) / 400) * (pixel < 5 * profile.channel_pixels)
+    infrared = profile.by_pixel([not channel.smoothed for channel in profile.channels]) > 0
+    burn = 0.03 * np.exp(-(profile.nominal_wavelength_nm - 220) / 400) * ~infrared
     tables: dict[str, dict[str, Any]] = {
         "contaminant": {
             "wavelength_nm": grid,
@@ -55,21 +59,27 @@ def write_key_data(folder: Path, seed: int, events: Path | None = None, sun: Act
             "mu3": 0.05 * np.cos(grid / 110),
             "mu4": 0 * grid,
         },
-        "bad_pixels": {"pixel": np.sort(random.choice(pixel[5 * profile.channel_pixels :], 250, replace=False))},
+        "bad_pixels": {"pixel": np.sort(random.choice(pixel[infrared], min(250, infrared.sum() // 10), replace=False))},
         "etalon": {"pixel": pixel, "etalon": 1 + 0.004 * np.sin(2 * np.pi * pixel / 83)},
         "wls_burn_in": {"pixel": pixel, "before": 1 - burn, "between": 1 - burn / 3},
     }
     if sun:
         # The rough mission is tied to flight figures with this very film.
         tables["contaminant"] |= {"n": plain.values[0], "k": plain.values[1]}
-        days = range(SUN_FIRST_DAY.toordinal(), INDEX_UNTIL.toordinal())
-        tables["solar_activity"] = {"date": list(map(date.fromordinal, days)), "index": sun.index[: len(days)].round(5)}
+        days = [profile.reference_day + timedelta(days=number) for number in INDEX_DAYS]
+        tables["solar_activity"] = {"date": days, "index": [round(sun.index_on(day), 5) for day in days]}
+    needed = {"bad_pixels": infrared.any(), "wls_burn_in": bool(profile.wls_burn_days)}
+    tables = {name: columns for name, columns in tables.items() if needed.get(name, True)}
     files = {name: table_text(columns, _NOTICE) for name, columns in tables.items()}
     if events:
         files["events"] = read_source(events).text
     for name, text in files.items():
         write_atomically(folder / f"{name}.csv", text.encode(), power_cut="anything")
-    config = f"# {_NOTICE}\n[keydata]\n" + "".join(f'{name} = "{name}.csv"\n' for name in files)
+    own = ""
+    if profile_file != SCIAMACHY:
+        write_atomically(folder / "profile.toml", read_source(profile_file).data, power_cut="anything")
+        own = 'profile = "profile.toml"\n'
+    config = f"# {_NOTICE}\n{own}[keydata]\n" + "".join(f'{name} = "{name}.csv"\n' for name in files)
     write_atomically(folder / HOME_CONFIG, config.encode(), power_cut="anything")
     return load_instrument(load_settings(folder, folder / HOME_CONFIG))
 
@@ -92,5 +102,7 @@ def write_measurements(
 def write_truth(folder: Path, simulator: Simulator, first: date, last: date) -> None:
     days = list(map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1)))
     thickness = np.array([simulator.truth.thickness_nm(day) for day in days])
-    text = table_text({"date": days, **dict(zip(SURFACES, thickness.T, strict=True))}, _NOTICE)
+    text = table_text(
+        {"date": days, **dict(zip(simulator.truth.instrument.profile.surfaces, thickness.T, strict=True))}, _NOTICE
+    )
     write_atomically(folder / "truth" / "thickness_nm.csv", text.encode(), power_cut="anything")

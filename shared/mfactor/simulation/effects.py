@@ -13,10 +13,9 @@ from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.simulation.sun import Activity, planck
 
 LAMP_KELVIN = 3000.0
-# The diffuser evens out the pointing; see the scatter in table 4 of Bramstedt (2012).
-_JITTER: dict[PathName, tuple[float, float]] = {
-    "calibration": (4e-4, 8e-4), "limb": (8e-4, 15e-4), "nadir": (8e-4, 15e-4), "wls": (15e-4, 25e-4),
-}  # fmt: skip
+# The first path is taken to have a diffuser, which evens out the pointing; see the scatter in table 4 of Bramstedt
+# (2012).
+_JITTER = {"first": (4e-4, 8e-4), "other": (8e-4, 15e-4), "lamp": (15e-4, 25e-4)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,21 +36,28 @@ class Effects:
     @classmethod
     def draw(cls, profile: Profile, seed: int) -> "Effects":
         random, wavelength = np.random.default_rng([seed, 11]), profile.nominal_wavelength_nm
-        channel, within = np.divmod(np.arange(profile.pixels), profile.channel_pixels)
+        channel, within = profile.channel_number - 1, profile.pixel_in_channel
         common = _fading(random, wavelength) + random.normal(0, 0.03, len(profile.channels))[channel]
         small = random.uniform(0.05, 0.35) * (common if random.random() < 0.5 else _fading(random, wavelength))
         drift = random.choice([-1, 1]) * random.uniform(0.03, 0.12) * random.normal(1, 0.4, len(profile.channels))
-        stretch = random.normal(0, 0.03, len(profile.channels))[channel] * (within / profile.channel_pixels - 0.5)
+        stretch = random.normal(0, 0.03, len(profile.channels))[channel] * (
+            within / profile.by_pixel([c.pixels for c in profile.channels]) - 0.5
+        )
         period = random.uniform(35, 160, len(profile.channels))[channel]
+        apertures = dict.fromkeys(profile.paths[path].aperture for path in profile.measured)
+        kinds = {
+            p: "lamp" if profile.states_of(p)[0].source == "lamp" else "other" if n else "first"
+            for n, p in enumerate(profile.measured)
+        }
         return cls(
             profile,
             Activity.draw(random, profile),
-            {"large": common, "small": common + small},
+            {aperture: common + small * bool(number) for number, aperture in enumerate(apertures)},
             random.uniform(1e-3, 3e-3) * np.sin(2 * np.pi * within / period + random.uniform(0, 6)),
             random.uniform(8, 24),
             random.uniform(0.01, 0.05) + random.uniform(0, 0.02) * _fading(random, wavelength),
             drift[channel] + stretch,
-            {path: random.uniform(*span) for path, span in _JITTER.items()},
+            {path: random.uniform(*_JITTER[kind]) for path, kind in kinds.items()},
             random.uniform(0.8, 1.4),
         )
 

@@ -7,7 +7,7 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.science.instrument.keydata import Curve, Instrument
 from mfactor.simulation.effects import Effects
-from mfactor.simulation.sciamachy import Simulator
+from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.truth import Truth
 
 _GRID_NM = np.arange(200.0, 2505.0, 5.0)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mfactor.formats.auxiliary import CHANNEL_PIXELS
 from mfactor.formats.envisat import DataSet, product_bytes
 from mfactor.formats.level1c import layout
 from mfactor.formats.level1c.reader import SIMULATED_CENTRE
@@ -68,7 +69,7 @@ def _describe(entry: Any, measurement: Measurement, state: State, mds_type: int,
     number = 0
     for channel in profile.channels:
         # Two wide clusters, and between them a narrow one that is read at the full rate.
-        for start, length, added in ((0, 500, wide), (500, 8, 1), (508, profile.channel_pixels - 508, wide)):
+        for start, length, added in ((0, 500, wide), (500, 8, 1), (508, CHANNEL_PIXELS - 508, wide)):
             number += 1
             steps = interval * added
             entry["cluster"][number - 1] = (
@@ -88,7 +89,7 @@ def _spectra(entry: Any, m: Measurement, state: State, geolocation: np.dtype[Any
     order = profile.detector_order
     for cluster in entry["cluster"][: entry["clusters"]]:
         count = int(entry["duration"]) // int(cluster["readout_interval"])
-        first = (int(cluster["channel"]) - 1) * profile.channel_pixels + int(cluster["start_pixel"])
+        first = (int(cluster["channel"]) - 1) * CHANNEL_PIXELS + int(cluster["start_pixel"])
         pixels = first + np.arange(cluster["length"])
         record = np.zeros(1, layout.spectrum_record(count, pixels.size, geolocation))[0]
         record["head"] = (entry["time"], record.nbytes, 0, 0, 0, state.id, cluster["id"], count, pixels.size, 0)
@@ -104,7 +105,7 @@ def _levels(state: State, count: int) -> np.ndarray:
 
 
 def _positions(measurement: Measurement, state: State) -> tuple[float, float, float]:
-    esm_deg, asm_deg = measurement.esm_deg or 0.0, measurement.asm_deg or 0.0
+    esm_deg, asm_deg = (measurement.angles_deg.get(name, 0.0) for name in ("esm_angle", "asm_angle"))
     esm = {
         "nadir": 2 * (3 * ALPHA0_ESM + esm_deg),
         "wls": 2 * (esm_deg - ALPHA0_ESM),

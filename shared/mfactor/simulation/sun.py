@@ -78,6 +78,9 @@ class Activity:
         response = broad * edge / edge[0] * (0.85 + 0.7 * Spectrum(profile).line_depth()) + cores + 6e-4
         return cls(QUIET_INDEX + CYCLE_INDEX * level, 3e-4 * cycle * _wandering(random, 4), response)
 
+    def index_on(self, day: date) -> float:
+        return float(self.index[(day - FIRST_DAY).days % DAYS])
+
     def factor(self, day: date, wavelength_nm: Floats) -> Floats:
         number = (day - FIRST_DAY).days % DAYS
         level = (self.index[number] - QUIET_INDEX) / CYCLE_INDEX

@@ -1,19 +1,22 @@
 """An invented history of the instrument, shaped like the figures of Bramstedt (2014)."""
 
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from mfactor.arrays import Floats
+from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
-from mfactor.science.instrument.profile import Angles, PathName, State
+from mfactor.science.instrument.profile import PathName, State
 from mfactor.simulation.effects import Effects
 
 YEAR_DAYS = 365.25
 
+# For another instrument, all days move with its reference day.
+_REFERENCE_DAY = date(2003, 8, 11)
 # The layers grow, and all but the diffuser's fall from 2011 on.
 _THICKNESS_NM = {
     date(2005, 1, 1): (4.0, 1.2, 1.6, 0.7),
@@ -60,15 +63,16 @@ class Truth:
 
     def angles(self, state: State, day: date) -> Angles:
         season = float(np.sin(2 * np.pi * (day.timetuple().tm_yday - 20) / YEAR_DAYS))
-        if state.path == "nadir":
-            return Angles(round(state.nominal.esm_deg + 2.0 * season, 3))
-        swing = 3.0 * season if state.is_solar else 0.0
-        return Angles(state.nominal.esm_deg, round(state.nominal.asm_deg + swing, 3))
+        nominal = self.instrument.profile.nominal_angles(state)
+        if not (state.is_solar and nominal.values):
+            return nominal
+        *others, last = nominal.values
+        return nominal.at([*others, round(last + (3.0 if others else 2.0) * season, 3)])
 
     def bench(self, path: PathName, day: date) -> Floats:
         """The response of all behind the scanner."""
         profile, years = self.instrument.profile, self._years(day)
-        aperture = profile.paths[path].aperture
+        aperture = profile.paths[profile.residual_path(path)].aperture
         if self.effects:
             age, shape, etalon = self.effects.age(day), self.effects.bench_loss[aperture], self.effects.etalon
         else:
@@ -84,14 +88,20 @@ class Truth:
     def pmd_bench(self, day: date) -> Floats:
         """PMDs 4 and 7 degrade from the launch on."""
         days = (day - self.instrument.profile.launch.date()).days
-        return 1 - _EARLY_PMD_LOSS * (1 - np.exp(-days / 500))
+        return 1 - np.resize(_EARLY_PMD_LOSS, len(self.instrument.profile.pmd_wavelength_nm)) * (
+            1 - np.exp(-days / 500)
+        )
 
     @cached_property
     def _growth(self) -> PchipInterpolator:
         profile = self.instrument.profile
         later = _ROUGH_THICKNESS_NM if self.effects else _THICKNESS_NM
-        knots = {profile.clean_until: np.zeros(4), profile.reference_day: profile.initial_thickness_nm}
-        knots |= {day: np.multiply(later[day], self.growth) for day in later}
+        count, shift = len(profile.surfaces), profile.reference_day - _REFERENCE_DAY
+        # Further surfaces grow as the first ones do, and more slowly.
+        growth = np.resize(self.growth, count) * 0.6 ** (np.arange(count) // 4)
+        knots = {profile.clean_until or profile.launch.date() - timedelta(days=1): np.zeros(count)}
+        knots |= {profile.reference_day: profile.initial_thickness_nm}
+        knots |= {day + shift: np.resize(layers, count) * growth for day, layers in later.items()}
         return PchipInterpolator([day.toordinal() for day in knots], list(knots.values()))
 
     def _years(self, day: date) -> float:
@@ -99,6 +109,8 @@ class Truth:
 
     def _days_of_ice(self, day: date) -> float:
         profile, evening = self.instrument.profile, datetime.combine(day, time(19), UTC)
+        if not (profile.orbit and profile.decontaminations):
+            return 0.0
         orbit = profile.orbit.number_at(evening)
         cleaned = max((last for first, last in profile.decontaminations if first <= orbit), default=0)
         return max(orbit - cleaned, 0) * profile.orbit.period_s(evening) / 86400

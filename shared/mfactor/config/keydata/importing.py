@@ -6,6 +6,7 @@ from mfactor.arrays import Complexes, Floats
 from mfactor.config.keydata.tables import READERS
 from mfactor.formats import auxiliary
 from mfactor.formats.envisat import product_type, read_product
+from mfactor.formats.products import read_finite_product
 from mfactor.formats.source import Source
 from mfactor.formats.table import table_text
 from mfactor.science.instrument.profile import Profile
@@ -30,7 +31,7 @@ def tables_in(source: Source, profile: Profile) -> dict[str, str]:
 
 
 def _indices(source: Source) -> dict[str, dict[str, np.ndarray]]:
-    file = auxiliary.read_finite_auxiliary(source)
+    file = read_finite_product(source)
     if not isinstance(file, auxiliary.ScannerModelFile):
         raise source.error("is a version 7 file, which has no refractive indices; import one of version 8")
     names = ("contaminant", "oxide", "aluminium")

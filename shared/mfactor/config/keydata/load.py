@@ -9,7 +9,7 @@ from mfactor.config.keydata import stand_ins
 from mfactor.config.keydata.tables import READERS
 from mfactor.config.profiles import load_profile
 from mfactor.config.settings import Settings
-from mfactor.errors import MissingInputError
+from mfactor.errors import InputError, MissingInputError
 from mfactor.formats.source import Source, read_source
 from mfactor.science.instrument.keydata import Instrument, KeyData, Origin
 from mfactor.science.instrument.orbit import Event
@@ -19,6 +19,12 @@ from mfactor.science.instrument.profile import Profile
 def load_instrument(settings: Settings, known_as: Mapping[str, str] | None = None) -> Instrument:
     """A table that the settings do not name is built in. `known_as` gives the names that copies stand for."""
     profile = load_profile(settings.profile, Profile)
+    if settings.fit.method == "note" and any(
+        s.source == "unknown" or profile.paths[s.path].optional for s in profile.states
+    ):
+        raise InputError(
+            f"{settings.profile}: fit.method 'note' allows for no source of unknown brightness and no optional path"
+        )
     defaults = stand_ins.defaults(profile, settings.fit.method)
     tables: dict[str, Any] = {}
     origins = []

@@ -10,9 +10,10 @@ from mfactor.formats.columns import WAVELENGTH, Column
 from mfactor.formats.solar_activity import read_solar_activity
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.table import Table, read_table
+from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Curve
 from mfactor.science.instrument.orbit import Event
-from mfactor.science.instrument.profile import Angles, Profile
+from mfactor.science.instrument.profile import Profile
 
 PIXEL = Column("pixel", "integer", aliases=("pixels", "pixel_number", "bad_pixel", "bad_pixels"))
 MAX_ERROR_MODES = 16
@@ -66,7 +67,7 @@ def polarisation(source: Source, profile: Profile) -> Curve:
 
 
 def fit_weights(source: Source, profile: Profile) -> Curve:
-    curve = _curve(source, ["weight"], profile.nominal_wavelength_nm[np.ravel(profile.fit_pixels)])
+    curve = _curve(source, ["weight"], profile.nominal_wavelength_nm[profile.note_pixels])
     _require(source, curve, (curve.values[0] >= 0) & curve.values.any(), "weights must be positive or 0, and not all 0")
     return curve
 
@@ -103,19 +104,17 @@ def events(source: Source, _: Profile) -> tuple[Event, ...]:
 
 
 def angles(source: Source, profile: Profile) -> dict[int, Angles]:
-    columns = [
-        Column("state", "integer"),
-        Column("esm_angle", units=_DEGREES),
-        Column("asm_angle", "number or gap", units=_DEGREES),
-    ]
-    table = read_table(source, columns)
+    """A state may leave empty an angle that its light path does not have."""
+    table = read_table(
+        source, [Column("state", "integer"), *(Column(n, "number or gap", units=_DEGREES) for n in profile.angles)]
+    )
     _require_each_once(source, table["state"], [state.id for state in profile.states], "state")
-    found = map(Angles, table["esm_angle"].tolist(), table["asm_angle"].tolist())
-    by_state = dict(zip(table["state"].tolist(), found, strict=True))
-    for state, given in by_state.items():
-        if problem := profile.angle_problem(state, given.esm_deg, given.asm_deg):
-            raise source.error(f"state {state}: {problem}")
-    return {state: Angles(given.esm_deg, float(np.nan_to_num(given.asm_deg))) for state, given in by_state.items()}
+    by_state = {}
+    for row, state in enumerate(map(profile.state, table["state"].tolist())):
+        by_state[state.id] = profile.nominal_angles(state).updated({name: table[name][row] for name in profile.angles})
+        if problem := profile.paths[state.path].angle_problem(by_state[state.id].by_name):
+            raise source.error(f"state {state.id}: {problem}")
+    return by_state
 
 
 def pmd_wavelengths(source: Source, profile: Profile) -> Floats:

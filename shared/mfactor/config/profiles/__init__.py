@@ -1,30 +1,100 @@
 """Instrument profiles: TOML files, and their reader."""
 
+import difflib
+import re
 import tomllib
+from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 import cattrs
+from cattrs.v import format_exception
 
+from mfactor.config.profiles.checks import profile_problems
+from mfactor.config.profiles.first_format import upgraded
 from mfactor.conversion import converter
-from mfactor.errors import InputError
+from mfactor.errors import InputError, MissingInputError
+from mfactor.formats.source import read_source
+from mfactor.science.instrument.profile import Profile
 
 T = TypeVar("T")
 
 SCIAMACHY = Path(__file__).with_name("sciamachy.toml")
 GOME = Path(__file__).with_name("gome.toml")
+FORMAT = 2
+# Tables that other monitors read.
+_OTHERS = ("format", "isrf")
 
 
 def load_profile(path: Path, kind: type[T], table: str | None = None) -> T:
     """Read the file, or one of its tables, as the dataclass `kind`."""
     try:
-        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        return converter.structure(content[table] if table else content, kind)
-    except OSError as error:
-        raise InputError(f"{path}: the instrument profile cannot be read ({error.strerror})") from error
-    except KeyError as error:
-        raise InputError(f"{path}: the instrument profile has no [{table}] table") from error
-    except cattrs.BaseValidationError as error:
-        raise InputError(f"{path}: {'; '.join(cattrs.transform_error(error))}") from error
-    except ValueError as error:
+        content = tomllib.loads(read_source(path).text)
+    except MissingInputError as error:
+        raise InputError(f"{path}: the instrument profile cannot be read (no such file)") from error
+    except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not a TOML file: {error}") from error
+    if table and table not in content:
+        raise InputError(f"{path}: the instrument profile has no [{table}] table")
+    try:
+        values = content[table] if table else _with_defaults(content) if kind is Profile else content
+        if unknown := list(_unknown_keys(values, kind, table or "")) if kind is Profile else []:
+            raise ValueError("; ".join(unknown))
+        found = converter.structure(values, kind)
+        if isinstance(found, Profile) and (problem := next(profile_problems(found), None)):
+            raise ValueError(problem)
+    except cattrs.BaseValidationError as error:
+        problems = (
+            re.sub(r"(.*) @ \$\.?(.*)", r"\2: \1", line)
+            for line in cattrs.transform_error(error, format_exception=_worded)
+        )
+        raise InputError(f"{path}: {'; '.join(problems)}".replace("['", ".").replace("']", "")) from error
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from error
+    return found
+
+
+def _worded(error: BaseException, kind: type | None) -> str:
+    is_choice = get_origin(kind) is Literal
+    return f"invalid value: {error}" if is_choice else format_exception(error, kind)
+
+
+def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
+    """Those that follow from other keys."""
+    if content.get("format", FORMAT) != FORMAT:
+        raise ValueError(f"format: is {content['format']}, and this mfactor knows {FORMAT}")
+    try:
+        values = upgraded(content) if "format" not in content and "channel_pixels" in content else dict(content)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise ValueError(f"{error} is missing or wrong in this profile of release 1.0") from error
+    values.setdefault("archive", re.sub(r"[^a-z0-9]+", "_", str(values.get("name", "")).lower()).strip("_"))
+    start = 0
+    for number, channel in enumerate(values["channels"] if isinstance(values.get("channels"), list) else (), 1):
+        if isinstance(channel, dict) and isinstance(size := channel.get("pixels"), int):
+            blind: Any = (
+                channel.get("blind")
+                if isinstance(channel.get("blind"), list) and len(channel["blind"]) == 2
+                else (0, 0)
+            )
+            channel.setdefault("number", number)
+            if all(isinstance(count, int) for count in blind):
+                channel.setdefault("check_pixels", [start + blind[0], start + size - 1 - blind[1]])
+            start += size
+    return {key: value for key, value in values.items() if key not in _OTHERS}
+
+
+def _unknown_keys(value: Any, kind: Any, where: str) -> list[str]:
+    """A misspelt key would otherwise leave its default in place."""
+    if is_dataclass(kind) and isinstance(value, dict):
+        hints, known, found = get_type_hints(kind), [field.name for field in fields(kind)], []
+        for key, item in value.items():
+            name = f"{where}.{key}".lstrip(".")
+            near = "".join(f"; did you mean '{word}'?" for word in difflib.get_close_matches(key, known, 1))
+            found += _unknown_keys(item, hints[key], name) if key in known else [f"{name}: unknown key{near}"]
+        return found
+    inner = next((argument for argument in get_args(kind) if is_dataclass(argument)), None)
+    if inner and isinstance(value, list):
+        return [line for number, item in enumerate(value) for line in _unknown_keys(item, inner, f"{where}[{number}]")]
+    if inner and isinstance(value, dict) and get_origin(kind) is dict:
+        return [line for key, item in value.items() for line in _unknown_keys(item, inner, f"{where}.{key}")]
+    return _unknown_keys(value, inner, where) if inner else []

@@ -4,13 +4,20 @@ A mirror turns by half the change of its position. nadc_tools gives signed angle
 their size.
 """
 
-from mfactor.science.instrument.profile import Angles, State
+from typing import NamedTuple
+
+from mfactor.science.instrument.profile import State
 
 # The sub-solar and diffuser rules differ from the plain one by far more than this.
 ESM_TOLERANCE_DEG = 15.0
 
 
-def scanner_angles(state: State, zero: Angles, position: Angles, solar_zenith_deg: float) -> Angles:
+class Positions(NamedTuple):
+    esm_deg: float
+    asm_deg: float
+
+
+def scanner_angles(state: State, zero: Positions, position: Positions, solar_zenith_deg: float) -> Positions:
     """`zero` holds alpha0_esm and alpha0_asm. Raises ValueError where no rule gives a plausible ESM angle."""
     plain = _size(zero.esm_deg + position.esm_deg / 2)
     asm_deg = _size(zero.asm_deg - position.asm_deg / 2)
@@ -21,12 +28,13 @@ def scanner_angles(state: State, zero: Angles, position: Angles, solar_zenith_de
         # The facets that send the Sun into the slit stand at half its elevation, however the diffuser is turned.
         special = abs(solar_zenith_deg - 90) / 2
     else:
-        return Angles(plain, asm_deg)
+        return Positions(plain, asm_deg)
     for esm_deg in (special, plain):
-        if abs(esm_deg - state.nominal.esm_deg) <= ESM_TOLERANCE_DEG:
-            return Angles(esm_deg, asm_deg)
+        if abs(esm_deg - state.nominal["esm_angle"]) <= ESM_TOLERANCE_DEG:
+            return Positions(esm_deg, asm_deg)
     raise ValueError(
-        f"its geometry gives an ESM angle of {special:.1f} degrees, where about {state.nominal.esm_deg:g} are expected"
+        f"its geometry gives an ESM angle of {special:.1f} degrees, where about {state.nominal['esm_angle']:g} "
+        "are expected"
     )
 
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.errors import InputError
+from mfactor.formats.auxiliary import CHANNEL_PIXELS
 from mfactor.formats.envisat import header_integer, product_type, read_product
 from mfactor.formats.level1c import layout, records
-from mfactor.formats.level1c.angles import scanner_angles
+from mfactor.formats.level1c.angles import Positions, scanner_angles
 from mfactor.formats.source import Source
 from mfactor.science.instrument.measurement import Measurement
-from mfactor.science.instrument.profile import Angles, Profile, State
+from mfactor.science.instrument.profile import Profile, State
 
 SIMULATED_CENTRE = "SIM"
 
@@ -28,7 +29,7 @@ def read_level1c(source: Source, profile: Profile) -> list[Measurement | InputEr
         header_integer(source, product.header, "ABS_ORBIT"),
         records.instrument_parameters(source, product),
     )
-    known = sorted(state.id for state in profile.states)
+    known = sorted(state.id for state in profile.states if state.readouts)
     results: list[Measurement | InputError] = []
     for found in records.states_with_records(source, product, set(known)):
         state = profile.state(int(found.entry["state"]))
@@ -62,7 +63,7 @@ def _mean_spectrum(found: records.StateRecords, state: State, parameters: Any, p
         if not 0 < exposure_s < 1e5:
             raise ValueError(f"cluster {cluster['id']} has an exposure of {exposure_s:g} s")
         # Pixel numbers may count through the detector or within the channel.
-        pixels = (int(cluster["channel"]) - 1) * profile.channel_pixels + record["pixel"] % profile.channel_pixels
+        pixels = (int(cluster["channel"]) - 1) * CHANNEL_PIXELS + record["pixel"] % CHANNEL_PIXELS
         if not np.isnan(wavelength[pixels]).all() or np.unique(pixels).size < pixels.size:
             raise ValueError(f"cluster {cluster['id']} repeats pixels")
         used, weights = _weights(window, len(record["signal"]))
@@ -109,12 +110,13 @@ def _mean(values: np.ndarray, window: tuple[float, float]) -> Floats:
 
 def _angles(
     found: records.StateRecords, state: State, parameters: Any, window: tuple[float, float], profile: Profile
-) -> dict[str, float | None]:
+) -> dict[str, dict[str, float]]:
     geo = max(found.spectra, key=lambda record: len(record["geo"]))["geo"]
     esm, asm, zenith = (float(_mean(geo[name], window)) for name in ("pos_esm", "pos_asm", "solar_zenith"))
-    zero = Angles(float(parameters["alpha0_esm"]), float(parameters["alpha0_asm"]))
-    angles = scanner_angles(state, zero, Angles(esm, asm), zenith)
-    return {"esm_deg": angles.esm_deg, "asm_deg": angles.asm_deg if profile.is_via_asm(state) else None}
+    zero = Positions(float(parameters["alpha0_esm"]), float(parameters["alpha0_asm"]))
+    angles = scanner_angles(state, zero, Positions(esm, asm), zenith)
+    named = {"esm_angle": angles.esm_deg, "asm_angle": angles.asm_deg}
+    return {"angles_deg": {name: named[name] for name in profile.paths[state.path].angle_names(named)}}
 
 
 def _check_saturation(counts: Floats, levels: np.ndarray, profile: Profile) -> None:
@@ -130,7 +132,7 @@ def _rising_order(wavelength_nm: Floats, profile: Profile) -> np.ndarray:
     for channel in profile.channels:
         pixels = profile.pixels_of(channel)
         known = wavelength_nm[pixels][wavelength_nm[pixels] > 0]
-        if known.size < 0.9 * profile.channel_pixels:
+        if known.size < 0.9 * CHANNEL_PIXELS:
             raise ValueError(f"it has only {known.size} pixels of channel {channel.number}; extract all clusters")
         if np.median(np.diff(known)) < 0:
             order[pixels] = order[pixels][::-1]

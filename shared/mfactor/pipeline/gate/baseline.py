@@ -6,13 +6,16 @@ from pathlib import Path
 from mfactor.archive.deliveries import Deliveries, day_of
 from mfactor.archive.report import Baseline
 from mfactor.errors import InputError
-from mfactor.formats.auxiliary import AuxiliaryFile, ScannerModelFile, read_finite_auxiliary
+from mfactor.formats.correction_file import CorrectionFile
+from mfactor.formats.products import ProductFile, read_finite_product
 from mfactor.formats.source import read_source
 from mfactor.pipeline.gate.end_to_end import end_to_end
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.timeline import DayValues
-from mfactor.science.instrument.profile import Angles, PathName
+from mfactor.science.delivery.correction_check import END_TO_END
+from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.profile import PathName
 
 
 def find_baseline(
@@ -28,25 +31,26 @@ def find_baseline(
     # Once we have published, the adopted file has done its job and may be removed.
     if adopted and (not own or adopted.exists()):
         file = read_adopted(adopted)
-        adopted_day = file.name.validity_start.date()
+        adopted_day = (file if isinstance(file, CorrectionFile) else file.name).validity_start.date()
         if adopted_day >= day and not own:
             raise InputError(f"{adopted}: is valid from {adopted_day}, so it cannot precede the delivery of {day}")
         if adopted_day < day and (not own or adopted_day > day_of(own)):
             mfactors = end_to_end(file, model.instrument, measured_angles(week_before, model))
-            corrections = processor.of_files(mfactors, file if isinstance(file, ScannerModelFile) else None)
-            return Baseline(adopted_day, "adopted", str(file.name)), Applied(adopted_day, corrections)
+            corrections = {**processor.of_files({"adopted": file}), **{(p, END_TO_END): v for p, v in mfactors.items()}}
+            name = adopted.name if isinstance(file, CorrectionFile) else str(file.name)
+            return Baseline(adopted_day, "adopted", name), Applied(adopted_day, corrections)
     if own:
         entry = (report := deliveries.report(own)).own_day
         return Baseline(entry.date, "published", entry.file), processor.of_delivery(report, entry)
     return Baseline(week_before.day, "computed", None), processor.of_values(week_before)
 
 
-def read_adopted(path: Path) -> AuxiliaryFile:
-    return read_finite_auxiliary(read_source(path))
+def read_adopted(path: Path) -> ProductFile:
+    return read_finite_product(read_source(path))
 
 
 def measured_angles(like: DayValues, model: ScannerModel) -> dict[PathName, tuple[Angles, Angles]]:
     """The angles of our own measurements, on the reference day and on this one."""
     instrument = model.instrument
     references = {instrument.profile.state(s).path: instrument.angles(m) for s, m in model.references.items()}
-    return {path: (references[path], values.angles) for path, values in like.paths.items()}
+    return {path: (references.get(path, values.angles), values.angles) for path, values in like.paths.items()}

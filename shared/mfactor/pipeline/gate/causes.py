@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 
@@ -26,12 +27,14 @@ def likely_causes(
     """`basis` is given if it moves the correction enough to be to blame. `since` is the day that was compared with."""
     redeliver, release = f"mfactor redeliver {plan.day} --reason TEXT", f"mfactor release {name} --reason TEXT"
     causes: dict[str, Cause] = {}
-    for hold in holds:
+    profile = plan.support.model.instrument.profile
+    moves = [replace(move, path=profile.residual_path(move.path)) for move in moves]
+    for hold in (replace(hold, path=hold.path and profile.residual_path(hold.path)) for hold in holds):
         if hold.is_gap:
             found = [_of_gap(hold, plan, redeliver)]
         elif hold.reference:
             why = f"the reference measurement {hold.reference}, by which every day is divided"
-            day = plan.support.model.instrument.profile.reference_day
+            day = profile.reference_day
             found = [Cause("measurement", day, hold.reference, why, f"send its corrected file, then {redeliver}")]
         elif basis:
             back = (
@@ -93,7 +96,7 @@ def _of_change(
 ) -> Iterator[Cause]:
     screened, instrument = plan.support.screened, plan.support.model.instrument
     first, last = (
-        instrument.profile.orbit.number_at(datetime.combine(day, time(), UTC))
+        instrument.profile.orbit_at(datetime.combine(day, time(), UTC))
         for day in (since - timedelta(days=ICE_DAYS), plan.day + timedelta(days=1))
     )
     for event in instrument.keydata.events:

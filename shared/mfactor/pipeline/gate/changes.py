@@ -92,7 +92,7 @@ def _day_change(earlier: Report, old: DeliveredDay, new: Applied, processor: Pro
     largest = {name: _largest([c.max_ratio[name] for c in channels], minus=1.0) for name in profile.delivered.values()}
     everywhere = dict.fromkeys(profile.delivered, np.ones(profile.pixels))
     moves = largest_moves({old.date: (new.corrections, before.corrections)}, processor.lit, everywhere, profile)
-    then = np.array(list(old.thickness_nm.values()), dtype=float)
+    then = processor.ordered(old.thickness_nm)
     thickness = _largest(np.abs(then - (np.nan if new.thickness_nm is None else new.thickness_nm)).tolist())
     return DayChange(old.date, old.sources, largest, thickness, _largest([abs(move.change) for move in moves]))
 

@@ -14,7 +14,7 @@ from mfactor.pipeline.gate.causes import likely_causes
 from mfactor.pipeline.gate.changes import changes, new_basis
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import day_products, uncertainty_rows
-from mfactor.pipeline.monitors.history import WEEK, Outlook, Plan, Support
+from mfactor.pipeline.monitors.history import WEEK, Outlook, Plan, SupportingDays
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.degradation.screening import NOISE_SIGMAS, noise_of
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
@@ -40,8 +40,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     model, profile, time = support.model, workspace.profile, deliveries.next_processing_time()
     name, simulated = delivery_name(plan.day, time), any(day.simulated for day in support.days)
     products = [
-        day_products(day, model, settings.delivery.originator, time, day is outlook.days[-1], simulated)
-        for day in outlook.days
+        day_products(day, model, settings.delivery, time, day is outlook.days[-1], simulated) for day in outlook.days
     ]
     provenance, processor = (
         _provenance(workspace, plan, outlook),
@@ -50,7 +49,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     days = [
         Applied(
             v.day,
-            processor.of_files(p.end_to_end.mfactors, p.scanner_model),
+            processor.of_files(p.written),
             v.thickness.thickness_nm,
             v.thickness.uncertainty_nm,
         )
@@ -129,15 +128,16 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         causes=causes,
         standing=tuple(hold.standing for hold in lasting if hold.standing),
     )
-    files = {f"{version}/{day.entry.file}": data for day in products for version, data in day.files.items()}
+    files = {day.entry.path(version): data for day in products for version, data in day.files.items()}
     return Draft(report, files, ratio, days)
 
 
-def _noise(support: Support) -> dict[PathName, Floats]:
+def _noise(support: SupportingDays) -> dict[PathName, Floats]:
     """What noise alone may do to each pixel of a path."""
     profile = support.model.instrument.profile
     series = {
-        path: [seen for day in support.screened.days if (seen := day.observation(path))] for path in profile.delivered
+        path: [seen for day in support.screened.days if (seen := day.observation(profile.residual_path(path)))]
+        for path in profile.delivered
     }
     return {
         path: NOISE_SIGMAS * np.median([noise_of(seen, profile) for seen in found[-5:]], axis=0)

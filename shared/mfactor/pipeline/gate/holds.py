@@ -11,7 +11,7 @@ from mfactor.archive.report import ContentCheck
 from mfactor.config.settings import DeliverySettings
 from mfactor.pipeline.gate.processor import Applied
 from mfactor.pipeline.gate.products import DayProducts
-from mfactor.pipeline.monitors.history import Outlook, Support
+from mfactor.pipeline.monitors.history import Outlook, SupportingDays
 from mfactor.science.degradation.robust.scan import uncertainty_grid_nm
 from mfactor.science.delivery.correction_check import Move
 from mfactor.science.instrument.profile import Profile
@@ -79,7 +79,7 @@ def of_thicknesses(
                 break
 
 
-def of_misfit(support: Support, since: date, max_chi_square: float) -> Iterator[Hold]:
+def of_misfit(support: SupportingDays, since: date, max_chi_square: float) -> Iterator[Hold]:
     fits = {day.day: fit for day in support.screened.days if (fit := day.good_fit)}
     earlier = [fit.reduced_chi_square for day, fit in fits.items() if day <= since][-3:]
     usual = float(np.median(earlier)) if earlier else np.inf
@@ -91,21 +91,21 @@ def of_misfit(support: Support, since: date, max_chi_square: float) -> Iterator[
             yield Hold(reason, fit.suspect if fit.suspect in support.model.instrument.profile.paths else None, day)
 
 
-def of_gaps(outlook: Outlook, support: Support, settings: DeliverySettings) -> Iterator[Hold]:
+def of_gaps(outlook: Outlook, support: SupportingDays, settings: DeliverySettings) -> Iterator[Hold]:
     for path, name in support.model.instrument.profile.delivered.items():
         if (days := max(day.paths[path].nearest_days for day in outlook.days)) > settings.max_gap_days:
             reason = f"{name} is up to {days} days from a measurement, more than the {settings.max_gap_days} allowed"
             yield Hold(reason, path, is_gap=True)
     if (days := days_from_fit(outlook)) > settings.max_fit_gap_days:
         reason = f"the thicknesses are up to {days} days from a fit, more than the {settings.max_fit_gap_days} allowed"
-        yield Hold(f"{reason}, so the version 8 files may be wrong at other scan angles", is_gap=True)
+        yield Hold(f"{reason}, so the correction may be wrong at other scan angles", is_gap=True)
 
 
 def days_from_fit(outlook: Outlook) -> int:
     return max(day.thickness.nearest_days for day in outlook.days)
 
 
-def standing(support: Support, references: Sequence[str]) -> Iterator[Hold]:
+def standing(support: SupportingDays, references: Sequence[str]) -> Iterator[Hold]:
     """What is as wrong this week as last, so that no comparison of the two can find it."""
     model, instrument = support.model, support.model.instrument
     profile, used = instrument.profile, {seen.state for day in support.screened.days for seen in day.observations}
@@ -128,7 +128,7 @@ def standing(support: Support, references: Sequence[str]) -> Iterator[Hold]:
         if count < min(len(fits), 3) or not fit.attribution:
             continue
         if seen := next((seen for seen in day.observations if seen.path == suspect), None):
-            if seen.path in profile.delivered:
+            if seen.path in profile.residual_paths:
                 name = reference_of(seen.state)
                 yield Hold(f"in every recent fit {fit.doubt}", reference=name, standing=f"misfit of {name}")
             continue

@@ -1,5 +1,6 @@
 """Read a day's files as a processor does, at the ends and the middle of each scan."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -11,7 +12,9 @@ from mfactor.archive.deliveries import Deliveries, intact_bytes
 from mfactor.archive.report import DeliveredDay, Report
 from mfactor.arrays import Floats, Mask
 from mfactor.config.keydata import tables
-from mfactor.formats.auxiliary import AuxiliaryFile, EndToEndFile, ScannerModelFile, read_auxiliary
+from mfactor.formats.auxiliary import EndToEndFile, ScannerModelFile
+from mfactor.formats.correction_file import CorrectionFile
+from mfactor.formats.products import ProductFile, read_product_file
 from mfactor.formats.source import Source, read_source
 from mfactor.optics.materials import Materials
 from mfactor.science.degradation.model import Scanner, ScannerModel
@@ -20,6 +23,8 @@ from mfactor.science.delivery.check import Mfactors
 from mfactor.science.delivery.correction_check import END_TO_END, Corrections
 from mfactor.science.instrument.keydata import Curve
 from mfactor.science.instrument.profile import PathName
+
+_Table = dict[tuple[PathName, str], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,70 +45,75 @@ class Processor:
     def __init__(self, model: ScannerModel, deliveries: Deliveries, configurations: Configurations) -> None:
         self._model, self._profile = model, model.instrument.profile
         self._deliveries, self._configurations = deliveries, configurations
-        self._scanners: dict[tuple[object, ...], tuple[Scanner, dict[tuple[PathName, str], Floats]]] = {}
+        self._scanners: dict[tuple[object, ...], tuple[Scanner, _Table]] = {}
 
     @cached_property
     def lit(self) -> dict[PathName, Mask]:
-        references, state = self._model.cleaned_references, self._profile.state
+        profile, references = self._profile, self._model.cleaned_references
         return {
-            path: np.all([found.lit for number, found in references.items() if state(number).path == path], axis=0)
-            for path in self._profile.delivered
+            path: np.all(
+                [r.lit for s, r in references.items() if profile.state(s).path == profile.residual_path(path)], axis=0
+            )
+            for path in profile.delivered
         }
 
-    def of_files(
-        self, mfactors: Mfactors, v8: ScannerModelFile | None, polarisation: Curve | None = None
-    ) -> Corrections:
-        corrections = {(path, END_TO_END): values for path, values in mfactors.items()}
-        return corrections | (
-            self._across(v8.materials, v8.reference_nm, v8.thickness_nm, v8.residuals, polarisation) if v8 else {}
-        )
+    def of_files(self, files: Mapping[str, ProductFile], polarisation: Curve | None = None) -> Corrections:
+        """From every version at hand. The table of a NetCDF file counts beside its model."""
+        corrections: _Table = {}
+        for file in list(files.values())[::-1]:
+            if isinstance(file, EndToEndFile | CorrectionFile):
+                corrections |= {(path, END_TO_END): values for path, values in file.mfactors.items()}
+            if isinstance(file, ScannerModelFile | CorrectionFile):
+                table = polarisation or self._model.instrument.keydata.polarisation
+                sensitivity = file.polarisation if isinstance(file, CorrectionFile) else table.at(file.wavelength_nm)
+                then, now = (
+                    self.ordered(dict(zip(file.surfaces, nm, strict=True)))
+                    for nm in (file.reference_nm, file.thickness_nm)
+                )
+                corrections |= self._across(file.materials, sensitivity, then, now, file.residuals)
+            if isinstance(file, CorrectionFile):
+                for row in {0, len(file.correction) // 2, len(file.correction) - 1}:
+                    corrections[file.geometry.table_path, f"table at {file.incidence_deg[row]:g}°"] = file.correction[
+                        row
+                    ]
+        return corrections
 
     def of_values(self, values: DayValues) -> Applied:
         thickness, residuals = values.thickness, {path: found.residual for path, found in values.paths.items()}
+        scanner, then = self._model.detector.scanner, self._profile.initial_thickness_nm
         corrections = {(path, END_TO_END): found.end_to_end for path, found in values.paths.items()}
-        corrections |= self._across(
-            self._model.detector.scanner.materials,
-            self._profile.initial_thickness_nm,
-            thickness.thickness_nm,
-            residuals,
-            None,
-        )
+        corrections |= self._across(scanner.materials, scanner.polarisation, then, thickness.thickness_nm, residuals)
         return Applied(values.day, corrections, thickness.thickness_nm, thickness.uncertainty_nm)
 
     def of_delivery(self, report: Report, entry: DeliveredDay) -> Applied:
         """With the polarisation sensitivity that it was made with, where the data directory still has that."""
-        v7, v8 = (self._file(report, entry, version) for version in ("v7", "v8"))
-        assert isinstance(v7, EndToEndFile) and isinstance(v8, ScannerModelFile)
+        folder, files = self._deliveries.folder(report.name), {}
+        for version, sha256 in entry.sha256.items():
+            path = folder / entry.path(version)
+            files[version] = read_product_file(Source(str(path), intact_bytes(path, sha256)))
         origin = next(origin for origin in report.provenance.key_data if origin.name == "polarisation")
         polarisation, copy = None, self._configurations.table(origin.sha256)
         if origin not in self._model.instrument.keydata.origins and (origin.stand_in or copy.is_file()):
             neutral = Curve(np.zeros(1), np.zeros((3, 1)))
             polarisation = neutral if origin.stand_in else tables.polarisation(read_source(copy), self._profile)
-        sigma = np.array(list(entry.uncertainty_nm.values()), dtype=float)
-        return Applied(entry.date, self.of_files(v7.mfactors, v8, polarisation), v8.thickness_nm, sigma)
+        thickness_nm, sigma_nm = (self.ordered(values, np.nan) for values in (entry.thickness_nm, entry.uncertainty_nm))
+        return Applied(entry.date, self.of_files(files, polarisation), thickness_nm, sigma_nm)
 
-    def _file(self, report: Report, entry: DeliveredDay, version: str) -> AuxiliaryFile:
-        path = self._deliveries.folder(report.name) / version / entry.file
-        return read_auxiliary(Source(str(path), intact_bytes(path, entry.sha256[version])))
+    def ordered(self, by_surface: Mapping[str, float | None], absent: float = 0.0) -> Floats:
+        """An earlier profile may have had fewer surfaces."""
+        return np.array([by_surface.get(surface, absent) for surface in self._profile.surfaces], dtype=float)
 
     def _across(
-        self,
-        materials: Materials,
-        reference_nm: Floats,
-        thickness_nm: Floats,
-        residuals: Mfactors,
-        polarisation: Curve | None,
-    ) -> dict[tuple[PathName, str], Floats]:
-        instrument, corrections = self._model.instrument, {}
-        sensitivity = (polarisation or instrument.keydata.polarisation).at(materials.wavelength_nm)
-        arrays = (materials.contaminant, materials.oxide, materials.aluminium, sensitivity, reference_nm)
-        key = (materials.oxide_nm, *(array.tobytes() for array in arrays))
-        scanner, then = self._scanners.setdefault(key, (Scanner(instrument, materials, sensitivity), {}))
+        self, materials: Materials, sensitivity: Floats, then_nm: Floats, now_nm: Floats, residuals: Mfactors
+    ) -> _Table:
+        arrays = (materials.contaminant, materials.oxide, materials.aluminium, sensitivity, then_nm)
+        key, corrections = (materials.oxide_nm, *(array.tobytes() for array in arrays)), {}
+        scanner, then = self._scanners.setdefault(key, (Scanner(self._model.instrument, materials, sensitivity), {}))
         with np.errstate(all="ignore"):
-            for path, residual in residuals.items():
+            for path in (path for path in self._profile.delivered if path in residuals):
                 for angles in self._profile.scan(path):
                     where, model = (path, str(angles)), scanner.path(path, angles)
                     if where not in then:
-                        then[where] = model.throughput(reference_nm)
-                    corrections[where] = then[where] / (model.throughput(thickness_nm) * residual)
+                        then[where] = model.throughput(then_nm)
+                    corrections[where] = then[where] / (model.throughput(now_nm) * residuals[path])
         return corrections

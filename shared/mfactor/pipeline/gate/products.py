@@ -1,4 +1,4 @@
-"""Write the auxiliary files of a day, and read them back: what is checked is what is delivered."""
+"""Write the files of a day, and read them back: what is checked is what is delivered."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,67 +9,127 @@ import numpy as np
 from mfactor.archive.report import CorrectionUncertainty, DeliveredDay
 from mfactor.archive.verify import digests
 from mfactor.arrays import Floats
-from mfactor.formats.auxiliary import AuxiliaryName, EndToEndFile, ScannerModelFile, not_finite, read_auxiliary
+from mfactor.config.settings import DeliverySettings
+from mfactor.formats.auxiliary import STAMP, AuxiliaryName, EndToEndFile, ScannerModelFile
+from mfactor.formats.correction_file import CorrectionFile, Geometry
+from mfactor.formats.products import ProductFile, not_finite, read_product_file
 from mfactor.formats.source import Source
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.robust.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.calendar import validity
-from mfactor.science.instrument.profile import DELIVERED_PATHS, SURFACES, Profile
+from mfactor.science.instrument.profile import Profile
+
+# Linear interpolation over this step is good to 0.01 %, and to 0.03 % near 70 degrees.
+INCIDENCE_STEP_DEG = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class DayProducts:
-    """`files` is by v7 and v8. `flaws` names the arrays that hold a value that is not finite."""
+    """`files` and `written` are by version. `flaws` names the arrays that hold a value that is not finite."""
 
     entry: DeliveredDay
     files: dict[str, bytes]
-    end_to_end: EndToEndFile
-    scanner_model: ScannerModelFile
+    written: dict[str, ProductFile]
     flaws: list[str]
 
 
 def day_products(
-    values: DayValues, model: ScannerModel, originator: str, processing_time: datetime, is_last: bool, simulated: bool
+    values: DayValues,
+    model: ScannerModel,
+    settings: DeliverySettings,
+    processing_time: datetime,
+    is_last: bool,
+    simulated: bool,
 ) -> DayProducts:
     profile, thickness = model.instrument.profile, values.thickness
-    name = AuxiliaryName(originator, processing_time, *validity(values.day, is_last, profile))
-    paths = {path: values.paths[path] for path in DELIVERED_PATHS}
-    v7 = EndToEndFile(name, model.wavelength_nm, {path: found.end_to_end for path, found in paths.items()}, simulated)
-    v8 = ScannerModelFile(
-        name,
-        model.detector.scanner.materials,
-        np.full(len(SURFACES), profile.oxide_nm),
-        thickness.thickness_nm,
-        {path: found.residual for path, found in paths.items()},
-        dict.fromkeys(paths, values.pmd_residual),
-        simulated,
-        profile.initial_thickness_nm,
-    )
-    with np.errstate(over="ignore"):
-        files = {"v7": v7.to_bytes(), "v8": v8.to_bytes()}
-    written = {version: read_auxiliary(Source(f"{version}/{name}", data)) for version, data in files.items()}
-    assert isinstance(written["v7"], EndToEndFile) and isinstance(written["v8"], ScannerModelFile)
+    name = AuxiliaryName(settings.originator, processing_time, *validity(values.day, is_last, profile))
+    made: dict[str, ProductFile] = {}
+    with np.errstate(all="ignore"):
+        if profile.delivery.envisat:
+            made |= _envisat_files(values, model, name, simulated)
+        if settings.netcdf or not profile.delivery.envisat:
+            made["nc"] = _correction_file(values, model, name, simulated)
+        files = {version: file.to_bytes() for version, file in made.items()}
+    written = {version: read_product_file(Source(f"{version}/{name}", data)) for version, data in files.items()}
     sums = {version: digests(data) for version, data in files.items()}
     entry = DeliveredDay(
         date=values.day,
         validity=name.validity,
         validity_stop=name.validity_stop,
-        file=str(name),
-        sources={DELIVERED_PATHS[path]: found.source for path, found in paths.items()},
-        gap_days={DELIVERED_PATHS[path]: found.gap_days for path, found in paths.items()},
+        file=str(name)
+        if profile.delivery.envisat
+        else f"{profile.archive}_{processing_time:{STAMP}}_{name.validity}.nc",
+        sources={product: values.paths[path].source for path, product in profile.delivered.items()},
+        gap_days={product: values.paths[path].gap_days for path, product in profile.delivered.items()},
         thickness_source=thickness.source,
-        thickness_nm=_by_surface(thickness.thickness_nm),
-        uncertainty_nm=_by_surface(thickness.uncertainty_nm),
+        thickness_nm=_by_surface(thickness.thickness_nm, profile),
+        uncertainty_nm=_by_surface(thickness.uncertainty_nm, profile),
         md5={version: md5 for version, (md5, _) in sums.items()},
         sha256={version: sha256 for version, (_, sha256) in sums.items()},
     )
-    flaws = [f"{version} {array}" for version, file in written.items() for array in not_finite(file)]
-    return DayProducts(entry, files, written["v7"], written["v8"], flaws)
+    return DayProducts(
+        entry, files, written, [f"{v} {array}" for v, file in written.items() for array in not_finite(file)]
+    )
 
 
-def _by_surface(values: Floats) -> dict[str, float | None]:
-    return {name: float(value) if np.isfinite(value) else None for name, value in zip(SURFACES, values, strict=True)}
+def _envisat_files(
+    values: DayValues, model: ScannerModel, name: AuxiliaryName, simulated: bool
+) -> dict[str, ProductFile]:
+    profile = model.instrument.profile
+    paths = {path: values.paths[path] for path in profile.delivered}
+    v8 = ScannerModelFile(
+        name,
+        model.detector.scanner.materials,
+        np.full(len(profile.surfaces), profile.oxide_nm),
+        values.thickness.thickness_nm,
+        {path: found.residual for path, found in paths.items()},
+        dict.fromkeys(paths, values.pmd_residual),
+        simulated,
+        profile.initial_thickness_nm,
+        profile.surfaces,
+    )
+    return {
+        "v7": EndToEndFile(name, model.wavelength_nm, {p: v.end_to_end for p, v in paths.items()}, simulated),
+        "v8": v8,
+    }
+
+
+def _correction_file(values: DayValues, model: ScannerModel, name: AuxiliaryName, simulated: bool) -> CorrectionFile:
+    profile, scanner, thickness_nm = model.instrument.profile, model.detector.scanner, values.thickness.thickness_nm
+    earth, scan, own = profile.earth_path, profile.paths[profile.earth_path].scan, values.paths[profile.earth_path]
+    count = int(np.ceil((scan.to_deg - scan.from_deg) / INCIDENCE_STEP_DEG)) + 1 if scan else 1
+    incidence = (
+        np.linspace(scan.from_deg, scan.to_deg, count)
+        if scan
+        else np.array([*profile.path_angles(earth).values, 0.0][:1])
+    )
+    table = np.array(
+        [then / (path.throughput(thickness_nm) * own.residual) for path, then in model.across_scan(earth, count)]
+    )
+    relative = np.full(table.shape, np.nan)
+    if own.uncertainty:
+        rows = np.array(
+            [np.interp(model.wavelength_nm, uncertainty_grid_nm(profile), row) for row in own.uncertainty.total]
+        )
+        between = np.array(
+            [np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(rows)), row) for row in np.eye(len(rows))]
+        )
+        relative = between.T @ rows
+    geometry = Geometry(
+        profile.angles, {path: profile.paths[path] for path in profile.delivered}, earth, scan.angle if scan else None
+    )
+    return CorrectionFile(
+        profile.name, name.processing_time, name.validity_start, name.validity_stop, simulated, geometry,
+        profile.channel_number, profile.blind, incidence, np.where(profile.blind, 1.0, table),
+        np.where(profile.blind, 0.0, relative * table), scanner.materials, scanner.polarisation, profile.surfaces,
+        thickness_nm, profile.initial_thickness_nm, {path: values.paths[path].residual for path in profile.delivered},
+        {path: values.paths[path].end_to_end for path in profile.delivered},
+    )  # fmt: skip
+
+
+def _by_surface(values: Floats, profile: Profile) -> dict[str, float | None]:
+    return {name: float(nm) if np.isfinite(nm) else None for name, nm in zip(profile.surfaces, values, strict=True)}
 
 
 def uncertainty_rows(days: Sequence[DayValues], profile: Profile) -> Iterator[CorrectionUncertainty]:

@@ -34,7 +34,7 @@ def of_data(plan: Plan, outlook: Outlook, baseline: Baseline, max_fit_gap_days: 
         yield f"the thicknesses are up to {days} days from a fit"
     if baseline.day != plan.day - WEEK:
         yield f"the content check compares with {baseline.day}, which is not the week before"
-    if outlook.pmd_normalisation_day is None:
+    if profile.pmd_wavelength_nm and outlook.pmd_normalisation_day is None:
         yield "no measurement has PMD signals to compare with its reference's, so the PMD residuals are 1"
     since = plan.day - timedelta(days=support.options.trend_days)
     yield from (notice for day in support.screened.days if day.day > since for notice in notices_of(day))
@@ -106,7 +106,7 @@ def of_residuals(
     """All paths share the bench. One whose residual differs from the others' all week has a flaw in its reference."""
     model, priors = plan.support.model, plan.support.priors
     profile, week = model.instrument.profile, [day for day in outlook.days if day.day <= plan.day]
-    if len(profile.delivered) < 3:
+    if len(profile.residual_paths) < 3 or len(profile.residual_paths) < len(profile.delivered):
         return
     with np.errstate(all="ignore"):
         logs = np.median(np.log([[day.paths[path].residual for path in profile.delivered] for day in week]), axis=0)
@@ -144,14 +144,15 @@ def of_stand_ins(plan: Plan, outlook: Outlook) -> Iterator[str]:
     instrument = plan.support.model.instrument
     profile, own = instrument.profile, next(day for day in outlook.days if day.day == plan.day)
     if tables := [name for name in ("contaminant", "polarisation") if name in instrument.keydata.stand_ins]:
-        path = max(profile.delivered, key=lambda path: (len(profile.scan(path)), path))
+        path = profile.earth_path
         if (known := own.paths[path].uncertainty) and known.scan.any():
             checked = np.concatenate([np.arange(*channel.check_pixels) for channel in profile.channels[:3]])
             sigma = np.interp(profile.nominal_wavelength_nm[checked], uncertainty_grid_nm(profile), known.scan[-1])
             yield (
                 f"with a stand-in for {' and '.join(tables)}, the {path} correction at {profile.scan(path)[-1]} "
                 "is uncertain "
-                f"by {np.sqrt(np.mean(sigma**2)):.2%} rms in channels 1-3, and up to {sigma.max():.2%} (1 sigma)"
+                f"by {np.sqrt(np.mean(sigma**2)):.2%} rms in the first {len(profile.channels[:3])} channels, "
+                f"and up to {sigma.max():.2%} (1 sigma)"
                 + "; `mfactor keydata fit` derives the contaminant from the record"
                 * ("contaminant" in tables)
             )

@@ -56,7 +56,7 @@ class SolarRecord:
 
 
 @dataclass(frozen=True, eq=False)
-class Support:
+class SupportingDays:
     """The stored days that a span rests on, with their jobs, and the days that were given up."""
 
     model: ScannerModel
@@ -81,7 +81,7 @@ class Plan:
 
     day: date
     data_until: date
-    support: Support
+    support: SupportingDays
     job: Job
 
     def compute(self) -> Outlook:
@@ -97,7 +97,7 @@ class History:
         self._monitor, self._options, self._compute = monitor, options, compute
 
     def plan(self, day: date, data_until: date) -> Plan:
-        instrument = self._monitor.sciamachy
+        instrument = self._monitor.spectrometer
         days = delivered_days(day, instrument.profile.delivery)
         support = self.support(min(days[0], day - WEEK), days[-1], data_until)
         if missing := sorted(
@@ -125,7 +125,7 @@ class History:
             blocks.append([result for _, result in results if result])
         return SolarRecord(model, monitor.priors, blocks, jobs)
 
-    def support(self, first: date, last: date, data_until: date, sun: SolarRecord | None = None) -> Support:
+    def support(self, first: date, last: date, data_until: date, sun: SolarRecord | None = None) -> SupportingDays:
         model, jobs = self._monitor.model(), self._monitor.jobs
         read: dict[date, Job] = {}
         given_up: list[Failure] = []
@@ -150,7 +150,7 @@ class History:
             [read[day] for day in order],
             sun or self.solar_record(data_until),
         )
-        return Support(model, self._options, self._monitor.priors, stored, used, given_up, sun)
+        return SupportingDays(model, self._options, self._monitor.priors, stored, used, given_up, sun)
 
     def values(self, first: date, last: date, data_until: date) -> Iterator[DayValues]:
         """Every day of a span. It is taken half a year at a time, which bounds the memory."""

@@ -43,10 +43,10 @@ class IsrfMonitor(Monitor[IsrfDay]):
     instrument = Measurement.instrument
     result_type = IsrfDay
 
-    def __init__(self, archive: Archive, results: Results, sciamachy: Instrument, settings: Settings) -> None:
+    def __init__(self, archive: Archive, results: Results, spectrometer: Instrument, settings: Settings) -> None:
         super().__init__(archive, results)
-        self._sciamachy, self._settings = sciamachy, settings
-        self._kinds = {state.kind for state in sciamachy.profile.states_of("calibration")}
+        self._spectrometer, self._settings = spectrometer, settings
+        self._kinds = {state.kind for state in spectrometer.profile.states_of(spectrometer.profile.residual_paths[0])}
 
     @cached_property
     def profile(self) -> IsrfProfile:
@@ -67,8 +67,10 @@ class IsrfMonitor(Monitor[IsrfDay]):
         assert not isinstance(self._loaded, str)
         retrievals = []
         for measurement in (self.archive.load(entry, Measurement) for entry in entries):
-            if not self._sciamachy.is_disturbed(measurement.orbit):
-                fits = retrieve(measurement, self.profile.lines, self._loaded[0], self._sciamachy, self._settings.isrf)
+            if not self._spectrometer.is_disturbed(measurement.orbit):
+                fits = retrieve(
+                    measurement, self.profile.lines, self._loaded[0], self._spectrometer, self._settings.isrf
+                )
                 retrievals.append(Retrieval(measurement.orbit, measurement.time, tuple(fit.result for fit in fits)))
         return IsrfDay(day, tuple(retrievals))
 
@@ -158,10 +160,10 @@ class IsrfMonitor(Monitor[IsrfDay]):
             source, options = read_key_data_file(TABLE, path), self._settings.isrf
             reference = read_solar_reference(source, options.reference_resolution_nm)
             basis = {"method": METHOD_VERSION, TABLE: source.sha256, "isrf": repr(options)}
-            basis["profile"] = digest_of((self.profile, self._sciamachy.profile))
+            basis["profile"] = digest_of((self.profile, self._spectrometer.profile))
         except InputError as error:
             return str(error)
-        return reference, origin_of(TABLE, source), basis | self._sciamachy.keydata.digests(["bad_pixels", "events"])
+        return reference, origin_of(TABLE, source), basis | self._spectrometer.keydata.digests(["bad_pixels", "events"])
 
 
 def _by_line(days: Iterable[IsrfDay]) -> Series:

@@ -37,10 +37,10 @@ class ScannerMonitor(Monitor[ScannerDay]):
     feeds_deliveries = True
 
     def __init__(
-        self, archive: Archive, results: Results, sciamachy: Instrument, options: FitOptions, priors: Priors
+        self, archive: Archive, results: Results, spectrometer: Instrument, options: FitOptions, priors: Priors
     ) -> None:
         super().__init__(archive, results)
-        self.sciamachy, self._profile, self._options = sciamachy, sciamachy.profile, options
+        self.spectrometer, self._profile, self._options = spectrometer, spectrometer.profile, options
         self.priors = priors
         self._profile_digest = digest_of(self._profile)
         self._loaded: tuple[list[Entry], ScannerModel | str] | None = None
@@ -50,13 +50,13 @@ class ScannerMonitor(Monitor[ScannerDay]):
 
     def check(self, measurement: AnyMeasurement, now: datetime) -> None:
         assert isinstance(measurement, Measurement)
-        check_measurement(measurement, self.sciamachy, now)
+        check_measurement(measurement, self.spectrometer, now)
         if self.concerns_other_days(measurement.time.date()) or self.off_reason():
             return
         reference = self.model().references.get(measurement.state)
         if reference and reference.radiometric == measurement.radiometric:
             # One that seems too bright is kept, as the fault may lie with the reference.
-            check_against_reference(measurement, reference, self.sciamachy, max_level=math.inf)
+            check_against_reference(measurement, reference, self.spectrometer, max_level=math.inf)
 
     def concerns_other_days(self, day: date) -> bool:
         return day == self._profile.reference_day
@@ -70,9 +70,9 @@ class ScannerMonitor(Monitor[ScannerDay]):
         if self.may_be_complete([entry.id for entry in entries]):
             basis["fit"] = repr((self._options, self.priors))
             tables += _FIT_TABLES
-        if min(day, self._profile.reference_day) < max(self._profile.wls_burn_days):
+        if min(day, self._profile.reference_day) < max(self._profile.wls_burn_days, default=date.min):
             tables.append("wls_burn_in")
-        return basis | self.sciamachy.keydata.digests(tables)
+        return basis | self.spectrometer.keydata.digests(tables)
 
     def compute(self, day: date, entries: Sequence[Entry]) -> ScannerDay:
         return analyse_day(
@@ -86,7 +86,7 @@ class ScannerMonitor(Monitor[ScannerDay]):
         return notices_of(result)
 
     def key_data(self) -> Sequence[Origin]:
-        return self.sciamachy.keydata.origins
+        return self.spectrometer.keydata.origins
 
     def charts(self, results: Iterable[ScannerDay]) -> tuple[Chart, ...]:
         return scanner_charts([DaySummary.of(day) for day in results], self._profile)
@@ -98,14 +98,14 @@ class ScannerMonitor(Monitor[ScannerDay]):
         notices = [notice for day in days if (today - day.day).days < 28 for notice in self.notices(day)]
         brief = [DaySummary.of(day) for day in days]
         facts, gauges = scanner_facts(brief, self._profile), scanner_gauges(brief, today, bool(jobs), self._profile)
-        if "contaminant" in self.sciamachy.keydata.stand_ins and any(day.good_fit for day in days):
+        if "contaminant" in self.spectrometer.keydata.stand_ins and any(day.good_fit for day in days):
             facts += ("the contaminant is a stand-in; `mfactor keydata fit` derives it from the record",)
         charts = scanner_charts(brief, self._profile)[:1]
         return Summary("Scanner model", self.off_reason(), facts, tuple(notices), gauges, charts)
 
     def may_be_complete(self, ids: Sequence[str]) -> bool:
         kinds = {Entry(self.instrument, name).kind for name in ids}
-        return len({state.path for state in self._profile.states if state.kind in kinds}) == len(self._profile.paths)
+        return self._profile.is_complete({state.path for state in self._profile.states if state.kind in kinds})
 
     def _references(self) -> tuple[list[Entry], ScannerModel]:
         while True:
@@ -116,7 +116,10 @@ class ScannerMonitor(Monitor[ScannerDay]):
                 return entries, loaded[1]
             try:
                 measurements = [self.archive.load(entry, Measurement) for entry in entries]
-                self._loaded = (entries, ScannerModel(self.sciamachy, select_references(measurements, self._profile)))
+                self._loaded = (
+                    entries,
+                    ScannerModel(self.spectrometer, select_references(measurements, self._profile)),
+                )
             except MissingInputError as error:
                 self._loaded = entries, str(error)
             except DamagedRecordError:

@@ -171,12 +171,12 @@ def scanner_gauges(days: Sequence[DaySummary], today: date, has_data: bool, prof
             "path",
             "mended_pixels",
             "Hit pixels mended in the last 7 days.",
-            {p: sum(day.mended.get(p, 0) for day in week) for p in profile.paths},
+            {p: sum(day.mended.get(p, 0) for day in week) for p in profile.measured},
         ),
         by(
             "path",
             "missing_pixels",
             "Fill values and dropouts in the last 7 days.",
-            {p: sum(day.missing.get(p, 0) for day in week) for p in profile.paths},
+            {p: sum(day.missing.get(p, 0) for day in week) for p in profile.measured},
         ),
     )

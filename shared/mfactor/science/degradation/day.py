@@ -16,9 +16,10 @@ from mfactor.science.degradation.model import ScannerModel, missing_reference
 from mfactor.science.degradation.note_fit import Sample, fit_thicknesses
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.degradation.robust.fit import Ratio, RobustFit
+from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.plausibility import check_against_reference
-from mfactor.science.instrument.profile import Angles, PathName
+from mfactor.science.instrument.profile import PathName
 from mfactor.science.spectra.cleaning import CleanRatio
 from mfactor.science.spectra.selection import is_preferred, select_monitoring_set
 from mfactor.science.spectra.simple import SimpleMfactor, pmd_mfactor, simple_mfactor
@@ -91,7 +92,7 @@ def analyse_day(
 ) -> ScannerDay:
     instrument, profile = model.instrument, model.instrument.profile
     chosen, refused = divide_by_references(measurements, model, cleaned=options.method == "robust")
-    if len(chosen) < len(profile.paths):
+    if not profile.is_complete(chosen):
         fit = None
     elif options.method == "robust":
         fit = robust_fit(model, options, priors).fit(ratios_of(chosen, model), profile.decades(day))
@@ -137,6 +138,7 @@ def _twins(measurements: Sequence[Measurement], chosen: Sequence[Measurement]) -
         for used in chosen
         for other in measurements
         if other is not used
+        and used.orbit
         and (other.state, other.orbit, other.radiometric) == (used.state, used.orbit, used.radiometric)
     }
 
@@ -164,7 +166,9 @@ def _observation(path: PathName, divided: Divided, model: ScannerModel) -> Obser
         measurement.time,
         model.instrument.angles(measurement),
         simple.values.astype(np.float32),
-        pmd_mfactor(measurement, model.references[measurement.state], profile) if path == "calibration" else None,
+        pmd_mfactor(measurement, model.references[measurement.state], profile)
+        if path == profile.residual_paths[0]
+        else None,
         np.flatnonzero(simple.missing),
         Cleaning(clean.drift_pixels, clean.mended, clean.excess, noise) if clean and noise is not None else None,
     )

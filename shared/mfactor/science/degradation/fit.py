@@ -71,9 +71,9 @@ def scan_thicknesses(
     found: dict[int, float] = {}
     unused = dict(enumerate(paths))
     while unused:
-        number = min(unused, key=lambda n: len(unused[n].surfaces - found.keys()))
+        number = min(unused, key=lambda n: len(set(unused[n].surfaces) - found.keys()))
         path = unused.pop(number)
-        if path.surfaces - found.keys():
+        if set(path.surfaces) - found.keys():
             trials = [found.get(surface, grid[:, None]) for surface in range(initial_nm.size)]
             best = grid[np.argmin(cost(number, np.log(path.sample(np.s_[..., None, :]).throughput(trials))))]
             found = dict.fromkeys(path.surfaces, float(best)) | found

@@ -10,41 +10,36 @@ import numpy as np
 from mfactor.arrays import Floats, Integers
 from mfactor.errors import MissingInputError
 from mfactor.optics.materials import Materials
-from mfactor.optics.scanner import ESM_TURN_DEG, WLS_INCIDENCE_DEG, asm_geometry
-from mfactor.optics.unpolarised import Beam, Index, Surface
+from mfactor.optics.unpolarised import Beam, Chain, Index, Surface, beam_through
+from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
-from mfactor.science.instrument.profile import SURFACES, Angles, PathName, Profile
+from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.spectra.cleaning import Reference, mended_references
 from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess, smooth
 
 
 @dataclass(frozen=True, eq=False)
 class PathModel:
-    """One light path at fixed angles, as a function of the four thicknesses."""
+    """One light path at fixed angles, as a function of all thicknesses. `surfaces` has the one of each reflection."""
 
-    beam: Beam
-    esm_surface: int
-    feed_surface: int
+    beam: Beam | Chain
+    surfaces: tuple[int, ...]
 
     def throughput(self, thickness_nm: Floats | Sequence[float | Floats]) -> Floats:
         """mu K(d) for unpolarised light."""
-        return self.beam.signal(thickness_nm[self.esm_surface], thickness_nm[self.feed_surface])
+        return self.beam.signal([thickness_nm[surface] for surface in self.surfaces])
 
     def log_throughput(self, thickness_nm: Floats) -> tuple[Floats, Floats]:
         """ln(mu K(d)), and its derivative by each thickness in a row."""
-        signal, by_esm, by_feed = self.beam.with_slopes(thickness_nm[self.esm_surface], thickness_nm[self.feed_surface])
+        signal, slopes = self.beam.with_slopes([thickness_nm[surface] for surface in self.surfaces])
         jacobian = np.zeros((thickness_nm.size, signal.size))
-        jacobian[self.esm_surface] = by_esm / signal
-        jacobian[self.feed_surface] += by_feed / signal
+        for surface, slope in zip(self.surfaces, slopes, strict=True):
+            jacobian[surface] += slope / signal
         return np.log(signal), jacobian
 
-    @property
-    def surfaces(self) -> set[int]:
-        return {self.esm_surface, self.feed_surface}
-
     def sample(self, index: Index) -> "PathModel":
-        return PathModel(self.beam.sample(index), self.esm_surface, self.feed_surface)
+        return PathModel(self.beam.sample(index), self.surfaces)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,16 +59,13 @@ class Scanner:
         return cls(instrument, materials, instrument.keydata.polarisation.at(materials.wavelength_nm))
 
     def path(self, name: PathName, angles: Angles) -> PathModel:
-        path = self.instrument.profile.paths[name]
-        esm, position = self._surface(angles.esm_deg), SURFACES.index(path.esm_surface)
-        if path.feed_surface is None:
-            return PathModel(Beam(esm, self.polarisation), position, position)
-        if path.feed_surface == "asm_mirror":
-            incidence_deg, turn_deg = map(float, asm_geometry(angles.esm_deg, angles.asm_deg))
-        else:
-            incidence_deg, turn_deg = WLS_INCIDENCE_DEG, ESM_TURN_DEG
-        beam = Beam(esm, self.polarisation, self._surface(incidence_deg), turn_deg)
-        return PathModel(beam, position, SURFACES.index(path.feed_surface))
+        profile = self.instrument.profile
+        reflections = profile.paths[name].reflections
+        incidences, turns = zip(*(reflection.geometry(angles.by_name) for reflection in reflections), strict=True)
+        beam = beam_through(
+            [self._surface(float(deg)) for deg in incidences], list(map(float, turns)), self.polarisation
+        )
+        return PathModel(beam, tuple(profile.surfaces.index(reflection.surface) for reflection in reflections))
 
     @cached_property
     def _surface(self) -> Callable[[float], Surface]:
@@ -82,7 +74,7 @@ class Scanner:
 
 
 @dataclass(frozen=True, eq=False)
-class Anchored:
+class ReferencedScanner:
     """A scanner, and mu K(d(t0)) of each state's reference measurement (Bramstedt 2014, eq. 3.7)."""
 
     scanner: Scanner
@@ -104,8 +96,9 @@ class ScannerModel:
         profile = self.instrument.profile
         missing = [
             " or ".join(f"state {state.id} ({state.name})" for state in profile.states_of(path))
-            for path in profile.paths
-            if not any(state.id in self.references for state in profile.states_of(path))
+            for path in profile.measured
+            if not profile.paths[path].optional
+            and not any(state.id in self.references for state in profile.states_of(path))
         ]
         if missing:
             raise MissingInputError(missing_reference(", and of ".join(missing), profile))
@@ -119,20 +112,31 @@ class ScannerModel:
         return mended_references(self.references, self.instrument)
 
     @cached_property
-    def detector(self) -> Anchored:
-        return self._anchored(self.wavelength_nm)
+    def detector(self) -> ReferencedScanner:
+        return self._referenced(self.wavelength_nm)
 
     @cached_property
-    def pmds(self) -> Anchored:
-        return self._anchored(self.instrument.keydata.pmd_wavelengths)
+    def across_scan(self) -> Callable[[PathName, int], list[tuple[PathModel, Floats]]]:
+        """A path at so many angles of its scan, each with its throughput on the reference day."""
+        profile, scanner = self.instrument.profile, self.detector.scanner
+
+        def models(path: PathName, count: int) -> list[tuple[PathModel, Floats]]:
+            found = [scanner.path(path, angles) for angles in profile.scan(path, count)]
+            return [(model, model.throughput(profile.initial_thickness_nm)) for model in found]
+
+        return lru_cache(maxsize=4)(models)
 
     @cached_property
-    def fitted(self) -> Anchored:
-        return self._anchored(self.wavelength_nm[self.fit_pixels])
+    def pmds(self) -> ReferencedScanner:
+        return self._referenced(self.instrument.keydata.pmd_wavelengths)
+
+    @cached_property
+    def fitted(self) -> ReferencedScanner:
+        return self._referenced(self.wavelength_nm[self.fit_pixels])
 
     @cached_property
     def fit_pixels(self) -> Integers:
-        return np.concatenate([np.arange(first, last + 1) for first, last in self.instrument.profile.fit_pixels])
+        return self.instrument.profile.note_pixels
 
     @cached_property
     def fit_weight(self) -> Floats:
@@ -159,11 +163,11 @@ class ScannerModel:
 
     @property
     def _solar_reference(self) -> Measurement:
-        states = self.instrument.profile.states_of("calibration")
+        states = self.instrument.profile.states_of(self.instrument.profile.residual_paths[0])
         return next(self.references[state.id] for state in states if state.id in self.references)
 
-    def _anchored(self, wavelength_nm: Floats) -> Anchored:
-        return Anchored.at(Scanner.at(self.instrument, wavelength_nm), self.references)
+    def _referenced(self, wavelength_nm: Floats) -> ReferencedScanner:
+        return ReferencedScanner.at(Scanner.at(self.instrument, wavelength_nm), self.references)
 
 
 def missing_reference(states: str, profile: Profile) -> str:

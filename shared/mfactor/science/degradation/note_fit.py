@@ -16,7 +16,8 @@ from mfactor.arrays import Floats
 from mfactor.science.degradation.fit import Fit, no_fit, scan_thicknesses
 from mfactor.science.degradation.model import PathModel, ScannerModel
 from mfactor.science.degradation.options import FitOptions
-from mfactor.science.instrument.profile import Angles, PathName
+from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.profile import PathName
 from mfactor.science.spectra.simple import SimpleMfactor
 
 # Convergence is close to quadratic: a step this small is the last, and leaves an error of about 1e-4 nm.
@@ -123,7 +124,7 @@ def _aperture_coupling(apertures: Sequence[str], weight: float) -> Floats:
     identity = np.eye(len(apertures))
     differences = np.array(
         [identity[a] - identity[b] for a, b in combinations(range(len(apertures)), 2) if apertures[a] == apertures[b]]
-    )
+    ).reshape(-1, len(apertures))
     return identity + weight * differences.T @ differences
 
 

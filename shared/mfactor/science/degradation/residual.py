@@ -14,17 +14,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfactor.arrays import Floats
-from mfactor.science.degradation.model import Anchored
+from mfactor.science.degradation.model import ReferencedScanner
 from mfactor.science.degradation.options import TimelineOptions
 from mfactor.science.degradation.prediction import PlainForecast, SpectralForecast
-from mfactor.science.degradation.series import Place, Point, Series, Source, times_of
+from mfactor.science.degradation.series import Bracket, Point, Series, Source, times_of
 from mfactor.science.degradation.thickness import BENDING, ThicknessTrack
-from mfactor.science.degradation.trend import Line, robust_line, spectral_line
+from mfactor.science.degradation.trend import Trend, robust_line, spectral_line
 from mfactor.science.degradation.uncertainty import Uncertainty
-from mfactor.science.instrument.profile import Angles, PathName
+from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.profile import PathName
 
 
-class Reading(NamedTuple):
+class PathMeasurement(NamedTuple):
     state: int
     angles: Angles
     simple_mfactor: NDArray[np.floating[Any]]
@@ -48,13 +49,13 @@ class ResidualTrack:
     def __init__(
         self,
         path: PathName,
-        readings: Sequence[Point[Reading]],
-        anchored: Anchored,
+        readings: Sequence[Point[PathMeasurement]],
+        referenced: ReferencedScanner,
         thickness: ThicknessTrack,
         options: TimelineOptions,
     ) -> None:
-        self._path, self._anchored, self._thickness, self._options = path, anchored, thickness, options
-        self._instrument = anchored.scanner.instrument
+        self._path, self._referenced, self._thickness, self._options = path, referenced, thickness, options
+        self._instrument = referenced.scanner.instrument
         self._series = Series(readings)
         self._measured = lru_cache(maxsize=4)(self._measured_residual)
 
@@ -69,12 +70,12 @@ class ResidualTrack:
         if place.source == "meas.":
             end_to_end = np.asarray(before.simple_mfactor, dtype=float)
             return PathValues("meas.", 0, 0, before.angles, self._measured(place.before), end_to_end)
-        reference = place.blend(*(self._anchored.reference_throughput[r.state] for r in (before, after)))
+        reference = place.blend(*(self._referenced.reference_throughput[r.state] for r in (before, after)))
         if self._series.is_after_last(day):
             angles, response = self._predicted_response(day)
             throughput = self._throughput(angles, self._thickness.at(day).thickness_nm)
         else:
-            angles = _angles(place.blend(np.array(before.angles.values), np.array(after.angles.values)))
+            angles = before.angles.at(place.blend(np.array(before.angles.values), np.array(after.angles.values)))
             throughput = self._throughput(angles, self._thickness.at(day).thickness_nm)
             response = throughput * place.blend(self._measured(place.before), self._measured(place.after))
         end_to_end = np.clip(reference / (response * scale), *self._instrument.profile.mfactor_limits)
@@ -84,14 +85,14 @@ class ResidualTrack:
         point = self._series.points[index]
         return self._residual(point.value, self._thickness.at(point.day).thickness_nm)
 
-    def _residual(self, reading: Reading, thickness_nm: Floats) -> Floats:
-        response = self._anchored.reference_throughput[reading.state] / reading.simple_mfactor
+    def _residual(self, reading: PathMeasurement, thickness_nm: Floats) -> Floats:
+        response = self._referenced.reference_throughput[reading.state] / reading.simple_mfactor
         return response / self._throughput(reading.angles, thickness_nm)
 
     def _throughput(self, angles: Angles, thickness_nm: Floats) -> Floats:
-        return self._anchored.scanner.path(self._path, angles).throughput(thickness_nm)
+        return self._referenced.scanner.path(self._path, angles).throughput(thickness_nm)
 
-    def place(self, day: date) -> Place:
+    def place(self, day: date) -> Bracket:
         return self._series.place(day)
 
     def unmeasured(self, day: date) -> Floats:
@@ -106,7 +107,7 @@ class ResidualTrack:
         horizon = self._series.points[-1].day.toordinal() + self._options.horizon_days
         time = min(day.toordinal(), horizon)
         angle_trend, log_residual_trend = self._trends
-        angles = _angles(angle_trend.at(time))
+        angles = self._series.points[-1].value.angles.at(angle_trend.at(time))
         throughput = self._throughput(angles, self._beneath_trend(date.fromordinal(time)))
         return angles, throughput * np.exp(log_residual_trend.at(time))
 
@@ -119,7 +120,7 @@ class ResidualTrack:
         return self._thickness.on_trend(last.day if last.value.is_robust else day)
 
     @cached_property
-    def _trends(self) -> tuple[Line, Line | PlainForecast | SpectralForecast]:
+    def _trends(self) -> tuple[Trend, Trend | PlainForecast | SpectralForecast]:
         """Of the angles and of ln m1."""
         profile = self._instrument.profile
         points = self._series.trend_points(self._instrument, self._options.trend_days)
@@ -132,9 +133,5 @@ class ResidualTrack:
         return angles, spectral_line(times, logs, profile) if is_spectrum else robust_line(times, logs)
 
 
-def _angles(pair: Floats) -> Angles:
-    return Angles(*pair.tolist())
-
-
-def _values(place: Place, angles: Angles, residual: Floats, end_to_end: Floats) -> PathValues:
+def _values(place: Bracket, angles: Angles, residual: Floats, end_to_end: Floats) -> PathValues:
     return PathValues(place.source, place.gap_days, place.nearest_days, angles, residual, end_to_end)

@@ -53,7 +53,7 @@ def screen(days: Iterable[ScannerDay], model: ScannerModel, priors: Priors) -> S
     days, screen = sorted(days, key=lambda day: day.day), _Screen(model, priors)
     kept: dict[tuple[date, PathName], Observation] = {}
     findings: list[Finding] = []
-    for path in model.instrument.profile.paths:
+    for path in model.instrument.profile.measured:
         series = [seen for day in days if (seen := day.observation(path))]
         if all(seen.simple_mfactor is not None for seen in series):
             series = screen.sound(series, findings)
@@ -126,7 +126,7 @@ class _Screen:
         days = np.array([(other.time - seen.time) / timedelta(days=1) for other in others])
         gap = float(np.abs(days).min())
         angles = _outside(np.array(seen.angles.values), np.array([other.angles.values for other in others]), days)
-        if np.abs(angles).max() > ANGLE_TOLERANCE_DEG + ANGLE_DEG_A_DAY * gap:
+        if np.abs(angles).max(initial=0) > ANGLE_TOLERANCE_DEG + ANGLE_DEG_A_DAY * gap:
             return f"its angles ({seen.angles}) differ from those of {whom} ({others[-1].angles})"
 
         own, theirs = self._log_response(seen), np.array([self._log_response(other) for other in others])

@@ -25,7 +25,7 @@ class Point(Generic[T]):
     value: T
 
 
-class Place(NamedTuple):
+class Bracket(NamedTuple):
     """Where a day lies among the points: `fraction` of the way from point `before` to point `after`.
 
     `gap_days` is the length of the interpolation or extrapolation, `nearest_days` the way to the nearest point.
@@ -47,16 +47,16 @@ class Series(Generic[T]):
         self.points = points
         self._days = [point.day for point in points]
 
-    def place(self, day: date) -> Place:
+    def place(self, day: date) -> Bracket:
         before, after = bisect_right(self._days, day) - 1, bisect_left(self._days, day)
         if before == after:
-            return Place("meas.", before, after, 0.0, 0, 0)
+            return Bracket("meas.", before, after, 0.0, 0, 0)
         if before < 0 or after == len(self._days):
             end = max(before, 0)
             distance = abs((day - self._days[end]).days)
-            return Place("pred.", end, end, 0.0, distance, distance)
+            return Bracket("pred.", end, end, 0.0, distance, distance)
         elapsed, gap = (day - self._days[before]).days, (self._days[after] - self._days[before]).days
-        return Place("interp.", before, after, elapsed / gap, gap, min(elapsed, gap - elapsed))
+        return Bracket("interp.", before, after, elapsed / gap, gap, min(elapsed, gap - elapsed))
 
     def is_after_last(self, day: date) -> bool:
         return day > self._days[-1]

@@ -30,7 +30,7 @@ def supporting_days(
     `from_last` runs forward from the last day of the span, and `before_last` backward from the day before it.
     """
     has_pmds = any(reference.pmd is not None for reference in model.references.values())
-    residuals = [*model.instrument.profile.delivered, *(["pmd"] if has_pmds else [])]
+    residuals = [*model.instrument.profile.residual_paths, *(["pmd"] if has_pmds else [])]
     later, bracketed = _walk_forward(from_last, residuals, model, options)
     return _walk_back(first, chain(reversed(later), before_last), not bracketed, residuals, model, options)[::-1]
 

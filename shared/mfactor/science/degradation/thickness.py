@@ -1,7 +1,7 @@
 """The thicknesses on every day: fitted, linear between fits, and on a trend after the last."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 
@@ -11,12 +11,14 @@ from mfactor.arrays import Floats
 from mfactor.science.degradation.fit import Fit
 from mfactor.science.degradation.options import TimelineOptions
 from mfactor.science.degradation.series import Point, Series, Source, times_of
-from mfactor.science.degradation.trend import Line, robust_line
+from mfactor.science.degradation.trend import Trend, robust_line
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName
 
 # Of the change that an interpolation or a trend assumes, this share may be wrong.
 BENDING = 0.5
+# A fit that knows a thickness no better than this has not seen that surface.
+UNSEEN_NM = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +35,20 @@ class Thickness:
 class ThicknessTrack:
     def __init__(self, fits: Sequence[Point[Fit]], instrument: Instrument, options: TimelineOptions) -> None:
         self._instrument, self._options = instrument, options
-        clean_until, zeros = instrument.profile.clean_until, (0.0,) * len(instrument.profile.surfaces)
-        clean = Point(clean_until, 0, Fit(zeros, zeros, zeros, 0.0, 0.0, 0, 0, True, None))
-        self._series = Series([clean, *(fit for fit in fits if fit.day > clean_until)])
+        profile, zeros = instrument.profile, (0.0,) * len(instrument.profile.surfaces)
+        # An instrument that is not known to have been clean starts from its reference day.
+        first_day, first_nm = (
+            profile.clean_until or profile.reference_day,
+            zeros if profile.clean_until else tuple(profile.initial_thickness_nm),
+        )
+        first = Point(first_day, 0, Fit(first_nm, zeros, first_nm, 0.0, 0.0, 0, 0, True, None))
+        self._series = Series(_with_unseen_surfaces([first, *(fit for fit in fits if fit.day > first_day)]))
         self._is_robust = any(fit.value.attribution for fit in fits)
 
     def at(self, day: date) -> Thickness:
         points, place = self._series.points, self._series.place(day)
         if day <= points[0].day:
-            return Thickness("interp.", 0, 0, *np.zeros((2, len(points[0].value.thickness_nm))))
+            return Thickness("interp.", 0, 0, *np.array([points[0].value.thickness_nm, points[0].value.uncertainty_nm]))
         before, after = (
             np.maximum([fit.thickness_nm, fit.uncertainty_nm], 0)
             for fit in (points[place.before].value, points[place.after].value)
@@ -74,6 +81,22 @@ class ThicknessTrack:
         return np.maximum(self._trend.at(min(day.toordinal(), horizon)), 0.0)
 
     @cached_property
-    def _trend(self) -> Line:
+    def _trend(self) -> Trend:
         points = self._series.trend_points(self._instrument, self._options.trend_days)
         return robust_line(times_of(points), np.array([point.value.thickness_nm for point in points]))
+
+
+def _with_unseen_surfaces(points: list[Point[Fit]]) -> list[Point[Fit]]:
+    """A surface that a day's fit has not seen takes its thickness from the fits that have."""
+    values = np.array([[point.value.thickness_nm, point.value.uncertainty_nm] for point in points])
+    if (seen := values[:, 1] < UNSEEN_NM).all():
+        return points
+    times = times_of(points)
+    for surface, known in enumerate(seen.T):
+        for row in (0, 1) if known[1:].any() else (0,):
+            values[:, row, surface] = np.interp(times, times[known], values[known, row, surface])
+    fits = (
+        replace(p.value, thickness_nm=tuple(nm), uncertainty_nm=tuple(sigma))
+        for p, (nm, sigma) in zip(points, values, strict=True)
+    )
+    return [replace(point, value=fit) for point, fit in zip(points, fits, strict=True)]

@@ -13,13 +13,15 @@ from mfactor.errors import MissingInputError
 from mfactor.science.degradation.day import Observation, ScannerDay
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import Priors, TimelineOptions
-from mfactor.science.degradation.residual import PathValues, Reading, ResidualTrack
+from mfactor.science.degradation.residual import PathMeasurement, PathValues, ResidualTrack
 from mfactor.science.degradation.series import Point
 from mfactor.science.degradation.solar import SolarResponse
 from mfactor.science.degradation.thickness import Thickness, ThicknessTrack
 from mfactor.science.degradation.uncertainty import Budget, Uncertainty
+from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
-from mfactor.science.instrument.profile import Angles, PathName, Profile
+from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.spectra.simple import limited
 
 NEGLIGIBLE_NM = 0.02
 
@@ -53,20 +55,20 @@ class Timeline:
             for name, point in points_of(day, model.instrument, options).items():
                 points.setdefault(name, []).append(point)
                 self._observations.setdefault(name, []).extend(s for s in day.observations if s.path == name)
-        for path in self._profile.delivered:
+        for path in self._profile.residual_paths:
             if path not in points:
                 states = " or ".join(str(state.id) for state in self._profile.states_of(path))
                 raise MissingInputError(f"no usable measurement of the {path} light path; supply state {states}")
         self._thickness = ThicknessTrack(points.get("fit", []), model.instrument, options)
         self._tracks = {
             path: ResidualTrack(path, points[path], model.detector, self._thickness, options)
-            for path in self._profile.delivered
+            for path in self._profile.residual_paths
         }
         self._variance = lru_cache(maxsize=12)(
             lambda path, n: self._budget.measurement(self._observations[path][: n + 1])
         )
         self._pmds = (
-            ResidualTrack("calibration", points["pmd"], model.pmds, self._thickness, options)
+            ResidualTrack(self._profile.residual_paths[0], points["pmd"], model.pmds, self._thickness, options)
             if "pmd" in points
             else None
         )
@@ -79,23 +81,35 @@ class Timeline:
         blind, etalon = self._profile.blind, self._model.instrument.keydata.etalon
         paths, thickness = {}, self._thickness.at(day)
         for path in self._profile.delivered:
-            values = self._path_at(path, day)
+            measured = values = self._path_at(self._profile.residual_path(path), day)
+            if path not in self._tracks:
+                values = self._at_nominal_angles(path, measured, thickness.thickness_nm)
             paths[path] = replace(
                 values,
                 residual=np.where(blind, 1.0, values.residual * etalon),
                 end_to_end=np.where(blind, 1.0, values.end_to_end),
-                uncertainty=self._uncertainty(path, day, values.angles, thickness),
+                uncertainty=self._uncertainty(path, day, measured.angles, thickness),
             )
         pmd = self._pmds.at(day).residual / self._pmd_norm if self._pmds else self._pmd_norm
         return DayValues(day, thickness, paths, pmd)
 
+    def _at_nominal_angles(self, path: PathName, measured: PathValues, thickness_nm: Floats) -> PathValues:
+        """A path that no state measures, with the residual of one that is."""
+        angles = self._profile.path_angles(path)
+        then, now = map(
+            self._model.detector.scanner.path(path, angles).throughput,
+            (self._profile.initial_thickness_nm, thickness_nm),
+        )
+        return replace(measured, angles=angles, end_to_end=limited(then / (now * measured.residual), self._profile))
+
     def _uncertainty(self, path: PathName, day: date, angles: Angles, thickness: Thickness) -> Uncertainty | None:
         """None by the note's method, which cannot know it."""
-        track, budget = self._tracks[path], self._budget
+        own = self._profile.residual_path(path)
+        track, budget = self._tracks[own], self._budget
         place = track.place(day)
-        if not self._observations[path][place.before].cleaning:
+        if not self._observations[own][place.before].cleaning:
             return None
-        variance = place.blend(self._variance(path, place.before), self._variance(path, place.after))
+        variance = place.blend(self._variance(own, place.before), self._variance(own, place.after))
         if place.source != "meas.":
             variance = variance + budget.on_grid(track.unmeasured(day)) ** 2
         fitted, unfitted_nm = self._thickness.scan_uncertainty(day, path), self._thickness.unfitted_nm(day)
@@ -115,14 +129,15 @@ class Timeline:
         if not day < track.first_day or self._profile.first_usable_day(path) == date.min:
             return track.at(day)
         # Eq. 4.1: before its first measurement, the nadir path follows the changes of the calibration path.
-        guide, guide_then = (self._tracks["calibration"].at(when) for when in (day, track.first_day))
+        guide, guide_then = (self._tracks[self._profile.residual_paths[0]].at(when) for when in (day, track.first_day))
         values = track.at(day, scale=guide.residual / guide_then.residual)
         return replace(values, source="interp.", gap_days=guide.gap_days, nearest_days=guide.nearest_days)
 
 
 def pmd_normalisation_span(profile: Profile) -> tuple[date, date]:
     """The first measurement in this span normalises the PMDs. Without one, the reference day does."""
-    return profile.pmd_normalisation_day, profile.pmd_normalisation_day + timedelta(days=30)
+    first = profile.pmd_normalisation_day or profile.reference_day
+    return first, first + timedelta(days=30)
 
 
 def points_of(day: ScannerDay, instrument: Instrument, options: TimelineOptions) -> dict[str, Point[Any]]:
@@ -132,11 +147,11 @@ def points_of(day: ScannerDay, instrument: Instrument, options: TimelineOptions)
         # A fit is as disturbed as the most disturbed of its measurements.
         orbit = max((seen.orbit for seen in day.observations), key=instrument.is_disturbed)
         points["fit"] = Point(day.day, orbit, fit)
-    elif options.residuals == "complete_days" and day.day > instrument.profile.clean_until:
+    elif options.residuals == "complete_days" and day.day > (instrument.profile.clean_until or date.min):
         return points
     for seen in day.observations:
-        reading = partial(Reading, seen.state, seen.angles, is_robust=seen.cleaning is not None)
-        if seen.simple_mfactor is not None and seen.path in instrument.profile.delivered:
+        reading = partial(PathMeasurement, seen.state, seen.angles, is_robust=seen.cleaning is not None)
+        if seen.simple_mfactor is not None and seen.path in instrument.profile.residual_paths:
             points[seen.path] = Point(day.day, seen.orbit, reading(seen.simple_mfactor))
         if seen.pmd_mfactor is not None:
             points["pmd"] = Point(day.day, seen.orbit, reading(seen.pmd_mfactor))

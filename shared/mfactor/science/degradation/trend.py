@@ -15,7 +15,7 @@ SLOWING_SIGMAS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class Trend:
     origin: float
     level: Floats
     slope: Floats
@@ -33,17 +33,17 @@ def robust_slope(times: Floats, values: Floats) -> Floats:
     return np.median((series[:, late] - series[:, early]) / (times[late] - times[early]), axis=1)
 
 
-def line_through(times: Floats, values: Floats, slope: Floats) -> Line:
+def line_through(times: Floats, values: Floats, slope: Floats) -> Trend:
     recent = slice(-LEVEL_POINTS, None)
     level = np.median(values[recent] - np.outer(times[recent] - times[-1], slope), axis=0)
-    return Line(float(times[-1]), level, slope)
+    return Trend(float(times[-1]), level, slope)
 
 
-def robust_line(times: Floats, values: Floats) -> Line:
+def robust_line(times: Floats, values: Floats) -> Trend:
     return line_through(times, values, robust_slope(times, values))
 
 
-def spectral_line(times: Floats, values: Floats, profile: Profile) -> Line:
+def spectral_line(times: Floats, values: Floats, profile: Profile) -> Trend:
     """A robust line for each pixel, whose slope keeps its fine structure only as far as that exceeds the noise."""
     slope = robust_slope(times, values)
     if len(times) > 2:

@@ -15,7 +15,8 @@ from mfactor.science.degradation.robust.priors import solar_shape
 from mfactor.science.degradation.robust.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.degradation.screening import NEIGHBOUR_GAP, noise_of
 from mfactor.science.degradation.solar import SolarResponse
-from mfactor.science.instrument.profile import Angles, PathName
+from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.profile import PathName
 
 JITTER_SPAN = timedelta(days=28)
 # The prior of the jitter counts as so many measurements.
@@ -71,10 +72,9 @@ class Budget:
 
     def across_scan(self, path: PathName, measured: Angles, thickness_nm: Floats, sigma_nm: Floats) -> Floats:
         """What independent errors of the thicknesses do."""
-        slopes = [
-            self._scanner.path(path, a).log_throughput(thickness_nm)[1]
-            for a in (measured, *self._profile.scan(path, SCAN_ANGLES))
-        ]
+        own = self._scanner.path(self._profile.residual_path(path), measured)
+        paths = (own, *(self._scanner.path(path, angles) for angles in self._profile.scan(path, SCAN_ANGLES)))
+        slopes = [found.log_throughput(thickness_nm)[1] for found in paths]
         return np.linalg.norm((np.array(slopes[1:]) - slopes[0]) * sigma_nm[:, None], axis=1)
 
     def _of_the_sun(self, day: date) -> Floats:

@@ -24,5 +24,6 @@ def delivered_days(day: date, rules: DeliveryRules) -> list[date]:
 
 def validity(day: date, is_last: bool, profile: Profile) -> tuple[datetime, datetime]:
     rules = profile.delivery
-    start = profile.orbit.first_tick_from(datetime.combine(day, rules.validity_from_utc, UTC))
+    start = datetime.combine(day, rules.validity_from_utc, UTC)
+    start = profile.orbit.first_tick_from(start) if profile.orbit else start
     return start, start + timedelta(days=rules.last_validity_days if is_last else rules.validity_days)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.instrument.profile import DELIVERED_PATHS, Channel, PathName, Profile
+from mfactor.science.instrument.profile import Channel, PathName, Profile
 
 Mfactors = Mapping[PathName, Floats]
 
 
 @dataclass(frozen=True)
 class ChannelCheck:
-    """Figures are by M_CAL, M_DL and M_DN. One that cannot be computed is None, and fails the check.
+    """Figures are by the paths' product names. One that cannot be computed is None, and fails the check.
 
     `max_ratio` is the largest of ratio and reciprocal: over all pixels, or of the channel's `median`.
     """
@@ -30,18 +30,18 @@ class ChannelCheck:
 def ratios(days: Sequence[Mfactors], baseline: Mfactors) -> dict[PathName, Floats]:
     """For each light path, a row for each day."""
     with np.errstate(all="ignore"):
-        return {path: np.array([day[path] for day in days]) / baseline[path] for path in DELIVERED_PATHS}
+        return {path: np.array([day[path] for day in days]) / baseline[path] for path in baseline}
 
 
 def content_check(ratio: Mfactors, profile: Profile) -> tuple[ChannelCheck, ...]:
-    return tuple(_check_channel(ratio, channel) for channel in profile.channels)
+    return tuple(_check_channel(ratio, channel, profile.delivered) for channel in profile.channels)
 
 
-def _check_channel(ratio: Mfactors, channel: Channel) -> ChannelCheck:
+def _check_channel(ratio: Mfactors, channel: Channel, names: Mapping[PathName, str]) -> ChannelCheck:
     first, last = channel.check_pixels
     largest: dict[str, float | None] = {}
     mean: dict[str, float | None] = {}
-    for path, name in DELIVERED_PATHS.items():
+    for path, name in names.items():
         values = ratio[path][:, first : last + 1]
         if channel.check_median:
             values = np.median(values, axis=1)

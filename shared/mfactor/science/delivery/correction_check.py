@@ -11,9 +11,9 @@ from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.spectra.preprocess import block_medians
 from mfactor.science.spectra.simple import at_limit
 
-# By light path and by where it is used: "version 7", or the angles of version 8.
+# By light path and by where it is used: at the measured angles, or at those named.
 Corrections = Mapping[tuple[PathName, str], Floats]
-END_TO_END = "version 7"
+END_TO_END = "end to end"
 # Below the first checked pixel, changes grow with about this power of 1 / wavelength.
 ULTRAVIOLET_POWER = 6
 # Between two measurements at a limit, and after one, an m-factor may leave it by this much.

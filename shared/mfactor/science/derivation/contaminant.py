@@ -73,6 +73,8 @@ def derive_contaminant(
         for day, found in sorted(measurements.items())
     }
     sets = {day: ratios for day, ratios in sets.items() if profile.is_complete(ratios) and day != profile.reference_day}
+    # Every day must show the same effects, so the optional paths stay out.
+    sets = {day: {p: r for p, r in ratios.items() if not profile.paths[p].optional} for day, ratios in sets.items()}
     _require_enough(sets, daily)
     # The newest day stays in: it has the most to say about the days to come.
     held_out = list(sets)[::-1][HELD_OUT_EVERY // 2 :: HELD_OUT_EVERY] if len(sets) >= 2 * MIN_DAYS else []
@@ -178,7 +180,7 @@ def _scan(model: ScannerModel, fit: RobustFit, ratios: Mapping[str, Ratio], deca
     """The correction at the ends of each scan, over that at the measured angles."""
     profile, scanner = model.instrument.profile, Scanner.at(model.instrument, fit.bins.centre_nm)
     thickness_nm, found = np.maximum(fit.fit(ratios, decades).thickness_nm, 0), {}
-    for path in (path for path in profile.delivered if len(profile.scan(path)) > 1):
+    for path in (path for path in profile.delivered if profile.paths[path].scan):
         own = scanner.path(profile.residual_path(path), ratios[profile.residual_path(path)].angles)
         for angles in profile.scan(path, 2):
             then, now = (

@@ -14,6 +14,8 @@ BURN_IN_DEGREE = 4
 MIN_SPECTRA = 6
 DEAD_SHARE = 0.1
 ERRATIC, ERRATIC_SCATTERS = 0.02, 8.0
+# A drift of the wavelengths changes the signal on the flank of a solar line, and is no fault of that pixel.
+MAX_DRIFT_PIXELS = 0.25
 # A pixel is bad if it is so in this share of the spectra, or in all of the newest.
 BAD_SHARE, NEWEST = 0.25, 3
 
@@ -49,9 +51,12 @@ def bad_pixels(spectra: Sequence[Measurement], profile: Profile) -> tuple[Mask, 
         dead[:, span] = ~(own > DEAD_SHARE * np.partition(windows, -4, axis=2)[..., -4])
         logs = np.log(np.where(dead[:, span], np.nan, own))
         # Its own past says what a pixel should be, and its neighbours what has happened to all of them since.
-        change = logs - _median(logs[: len(logs) // 2])
+        usual = _median(logs[: len(logs) // 2])
+        change = logs - usual
         change = np.abs(change - np.array([_running(row) for row in change]))
-        off[:, span] = change > np.fmax(ERRATIC, ERRATIC_SCATTERS * block_medians(_median(change), 0.1))
+        steps = np.nan_to_num(np.abs(np.diff(usual, prepend=np.nan, append=np.nan)))
+        on_a_line = MAX_DRIFT_PIXELS * np.maximum(steps[1:], steps[:-1])
+        off[:, span] = change > on_a_line + np.fmax(ERRATIC, ERRATIC_SCATTERS * block_medians(_median(change), 0.1))
 
     def lasting(flags: Mask) -> Mask:
         return ~profile.blind & ((flags.mean(axis=0) >= BAD_SHARE) | flags[-NEWEST:].all(axis=0))

@@ -8,9 +8,10 @@ import numpy as np
 
 from mfactor.arrays import Complexes, Floats, Mask
 from mfactor.optics.materials import Materials, oxide_index
+from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.orbit import Event
-from mfactor.science.instrument.profile import Angles, Profile
+from mfactor.science.instrument.profile import Profile
 
 MAX_INDEX_GAP_DAYS = 7
 # Wider than the seasons, and narrow enough for radians and for two angles that are swapped.
@@ -117,15 +118,13 @@ class Instrument:
     def angles(self, measurement: Measurement) -> Angles:
         """The measurement's own angles, and nominal ones where it has none."""
         nominal = self.keydata.angles[measurement.state]
-        return Angles(
-            nominal.esm_deg if measurement.esm_deg is None else measurement.esm_deg,
-            nominal.asm_deg if measurement.asm_deg is None else measurement.asm_deg,
-        )
+        return nominal.updated(measurement.angles_deg)
 
     def unusual_angles(self, state: int, angles: Angles) -> str | None:
-        usual, via_asm = self.keydata.angles[state], self.profile.is_via_asm(self.profile.state(state))
-        if abs(angles.esm_deg - usual.esm_deg) <= USUAL_INCIDENCE_DEG and (
-            not via_asm or abs(angles.asm_deg - usual.asm_deg) <= USUAL_ROTATION_DEG
+        usual, path = self.keydata.angles[state], self.profile.paths[self.profile.state(state).path]
+        if all(
+            abs(angles.by_name[name] - deg) <= (USUAL_ROTATION_DEG if path.is_rotation(name) else USUAL_INCIDENCE_DEG)
+            for name, deg in usual.by_name.items()
         ):
             return None
         hint = "; they may be in radians" if max(map(abs, angles.values)) < np.pi / 2 else ""

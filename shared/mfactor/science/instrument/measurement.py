@@ -1,6 +1,6 @@
-"""Measurements: what the services know of any, and the mean spectrum of one SCIAMACHY state."""
+"""Measurements: what the services know of any, and the mean spectrum of one monitoring state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from typing import ClassVar, Protocol
@@ -35,10 +35,11 @@ class Measurement:
     """All detector pixels, each channel in rising wavelength, with NaN where a pixel is missing.
 
     `radiometric` marks a signal with radiometric calibration, and `partial` one that holds only a
-    part of the detector. `source` names the file for messages and is no part of the content.
+    part of the detector. `source` names the file for messages and is no part of the content. `orbit` is 0
+    for an instrument that counts none.
     """
 
-    instrument: ClassVar[str] = "sciamachy"
+    instrument: ClassVar[str] = "spectrometer"
 
     state: int
     orbit: int
@@ -46,8 +47,7 @@ class Measurement:
     wavelength_nm: Floats
     signal: Floats
     error: Floats | None = None
-    esm_deg: float | None = None
-    asm_deg: float | None = None
+    angles_deg: dict[str, float] = field(default_factory=dict)
     pmd: Floats | None = None
     radiometric: bool = False
     partial: bool = False

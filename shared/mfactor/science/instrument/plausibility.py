@@ -30,7 +30,7 @@ def check_measurement(measurement: Measurement, instrument: Instrument, now: dat
     check_time(measurement, profile.launch, now)
     with np.errstate(all="ignore"):
         problem = (
-            profile.angle_problem(measurement.state, measurement.esm_deg, measurement.asm_deg)
+            profile.paths[profile.state(measurement.state).path].angle_problem(measurement.angles_deg)
             or _grid_problem(measurement, profile.nominal_wavelength_nm, NOMINAL_GRID_TOLERANCE_PIXELS, profile)
             or _signal_problem(measurement, instrument)
         )
@@ -40,6 +40,8 @@ def check_measurement(measurement: Measurement, instrument: Instrument, now: dat
 
 def check_orbit(measurement: Measurement, profile: Profile, max_offset: int) -> None:
     """A time that is days off would carry the clock away, and bring a delivery early."""
+    if not profile.orbit:
+        return
     time, expected = measurement.time, profile.orbit.number_at(measurement.time)
     if abs(offset := measurement.orbit - expected) > max_offset:
         days = abs(offset) * profile.orbit.period_s(time) / 86400

@@ -1,7 +1,7 @@
-"""The constants of a scanning spectrometer. `profiles/sciamachy.toml` has the values and their sources."""
+"""The constants of a scanning spectrometer. docs/profiles.md explains each."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time
 from functools import cached_property
 from typing import Literal
@@ -9,64 +9,41 @@ from typing import Literal
 import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
+from mfactor.science.instrument.geometry import Angles, LightPath
 from mfactor.science.instrument.orbit import Orbit
 
-# Thicknesses are arrays in this order everywhere.
-SURFACES = ("esm_mirror", "asm_mirror", "esm_diffuser", "wls_mirror")
-
 PathName = str
-
-# The light paths that have an m-factor, in the order of the products, and their names there.
-DELIVERED_PATHS: dict[PathName, str] = {"calibration": "M_CAL", "limb": "M_DL", "nadir": "M_DN"}
-
-
-@dataclass(frozen=True)
-class Angles:
-    """The incidence on the ESM and the rotation of the ASM."""
-
-    esm_deg: float
-    asm_deg: float = 0.0
-
-    @property
-    def values(self) -> tuple[float, ...]:
-        return self.esm_deg, self.asm_deg
-
-    def __str__(self) -> str:
-        return f"ESM {self.esm_deg:.4g}°" + (f", ASM {self.asm_deg:.4g}°" if self.asm_deg else "")
 
 
 @dataclass(frozen=True)
 class Channel:
+    """Pixels are numbered through the whole detector, but count from 0 in the polynomial."""
+
     number: int
-    blind: tuple[int, int]
+    pixels: int
     wavelength_polynomial: tuple[float, ...]
-    smoothed: bool
     check_pixels: tuple[int, int]
     check_limit: float
+    blind: tuple[int, int] = (0, 0)
+    smoothed: bool = True
     check_median: bool = False
     reversed_in_products: bool = False
 
 
 @dataclass(frozen=True)
-class LightPath:
-    """The surface on the ESM, and the mirror that feeds it, if any."""
-
-    esm_surface: str
-    aperture: Literal["large", "small"]
-    feed_surface: str | None = None
-
-
-@dataclass(frozen=True)
 class State:
-    """One kind of monitoring measurement."""
+    """One kind of monitoring measurement. A source that is "unknown" shows the Sun's lines at any brightness."""
 
     id: int
     name: str
     path: PathName
-    distance_exponent: int
-    nominal: Angles
-    readouts: int
-    readouts_used: tuple[int, int]
+    source: Literal["sun", "lamp", "unknown"]
+    distance_exponent: int = 0
+    nominal: dict[str, float] = field(default_factory=dict)
+    every_days: int = 1
+    time_utc: time = time(12)
+    readouts: int = 0
+    readouts_used: tuple[int, int] = (0, 0)
     usable_from: date = date.min
     preferred_from: date = date.min
     preferred_until: date = date.max
@@ -77,12 +54,8 @@ class State:
         return f"state{self.id}"
 
     @property
-    def source(self) -> Literal["sun", "lamp", "unknown"]:
-        return "sun" if self.distance_exponent > 0 else "lamp"
-
-    @property
     def is_solar(self) -> bool:
-        return self.distance_exponent > 0
+        return self.source != "lamp"
 
 
 @dataclass(frozen=True)
@@ -95,81 +68,89 @@ class SolarLine:
 @dataclass(frozen=True)
 class DeliveryRules:
     weekday: int
-    due_utc: time
-    calculated_days: int
-    predicted_days: int
-    validity_from_utc: time
-    validity_days: int
-    last_validity_days: int
+    due_utc: time = time(6)
+    calculated_days: int = 7
+    predicted_days: int = 7
+    validity_from_utc: time = time(0)
+    validity_days: int = 2
+    last_validity_days: int = 28
+    envisat: bool = False
+    earth_path: PathName | None = None
 
 
 @dataclass(frozen=True)
 class Profile:
+    """Thicknesses are arrays in the order of `reference_thickness_nm` everywhere."""
+
     name: str
+    archive: str
     launch: datetime
     reference_day: date
-    clean_until: date
-    channel_pixels: int
-    smoothing_pixels: int
-    mfactor_limits: tuple[float, float]
-    usual_hours_utc: tuple[time, time]
-    fit_pixels: tuple[tuple[int, int], ...]
-    oxide_nm: float
     reference_thickness_nm: dict[str, float]
-    pmd_wavelength_nm: tuple[float, ...]
-    pmd_normalisation_day: date
-    wls_burn_days: tuple[date, date]
-    decontaminations: tuple[tuple[int, int], ...]
-    cooling_orbits: int
     channels: tuple[Channel, ...]
     paths: dict[PathName, LightPath]
     states: tuple[State, ...]
-    masked_lines: tuple[SolarLine, ...]
-    orbit: Orbit
     delivery: DeliveryRules
+    angles: tuple[str, ...] = ()
+    clean_until: date | None = None
+    smoothing_pixels: int = 9
+    mfactor_limits: tuple[float, float] = (0.2, 5.0)
+    usual_hours_utc: tuple[time, time] = (time(12), time(12))
+    fit_pixels: tuple[tuple[int, int], ...] = ()
+    oxide_nm: float = 4.1
+    pmd_wavelength_nm: tuple[float, ...] = ()
+    pmd_normalisation_day: date | None = None
+    wls_burn_days: tuple[date, ...] = ()
+    decontaminations: tuple[tuple[int, int], ...] = ()
+    cooling_orbits: int = 0
+    masked_lines: tuple[SolarLine, ...] = (SolarLine("Mg II", 279.9, 0.5), SolarLine("Ca II", 393.46, 0.45))
+    orbit: Orbit | None = None
 
-    @property
-    def pixels(self) -> int:
-        return self.channel_pixels * len(self.channels)
-
-    def pixels_of(self, channel: Channel) -> slice:
-        return slice((channel.number - 1) * self.channel_pixels, channel.number * self.channel_pixels)
-
-    @property
+    @cached_property
     def surfaces(self) -> tuple[str, ...]:
-        return SURFACES
+        return tuple(self.reference_thickness_nm)
 
-    @property
-    def delivered(self) -> dict[PathName, str]:
-        return DELIVERED_PATHS
-
-    def scan(self, path: PathName, count: int = 3) -> tuple[Angles, ...]:
-        """Angles from one end of the path's scan to the other, or the nominal ones if it does not scan."""
-        nominal = self.states_of(path)[0].nominal
-        if path == "nadir":
-            return tuple(Angles(angle) for angle in np.linspace(29, 61, count).tolist())
-        if path == "limb":
-            return tuple(Angles(nominal.esm_deg, angle) for angle in np.linspace(25, 55, count).tolist())
-        return (nominal,)
+    @cached_property
+    def initial_thickness_nm(self) -> Floats:
+        return np.array(list(self.reference_thickness_nm.values()), dtype=float)
 
     def with_reference(self, thickness_nm: Floats) -> "Profile":
         return replace(self, reference_thickness_nm=dict(zip(self.surfaces, thickness_nm.tolist(), strict=True)))
-
-    def is_complete(self, paths: Collection[PathName]) -> bool:
-        return set(self.paths) <= set(paths)
-
-    def residual_path(self, path: PathName) -> PathName:
-        return path
-
-    def by_pixel(self, by_channel: Sequence[float]) -> Floats:
-        return np.repeat(np.array(by_channel, dtype=float), self.channel_pixels)
 
     def decades(self, day: date) -> float:
         """Since the reference day."""
         return (day - self.reference_day).days / 3652.5
 
+    def orbit_at(self, when: datetime) -> int:
+        """0 if the instrument counts no orbits."""
+        return self.orbit.number_at(when) if self.orbit else 0
+
+    @cached_property
+    def delivered(self) -> dict[PathName, str]:
+        """The paths that have an m-factor, and their names in the products."""
+        return {name: path.product for name, path in self.paths.items() if path.product}
+
+    @cached_property
+    def measured(self) -> tuple[PathName, ...]:
+        return tuple(path for path in self.paths if self.states_of(path))
+
+    @cached_property
+    def residual_paths(self) -> tuple[PathName, ...]:
+        """The measured paths whose residuals are delivered. The first gives the wavelengths and the PMDs."""
+        return tuple(dict.fromkeys(map(self.residual_path, self.delivered)))
+
+    @property
+    def earth_path(self) -> PathName:
+        return self.delivery.earth_path or list(self.delivered)[-1]
+
+    def residual_path(self, path: PathName) -> PathName:
+        return self.paths[path].residual_from or path
+
+    def is_complete(self, paths: Collection[PathName]) -> bool:
+        return all(path in paths or self.paths[path].optional for path in self.measured)
+
     def state(self, state_id: int) -> State:
-        return {state.id: state for state in self.states}[state_id]
+        return self._states[state_id]
 
     def states_of(self, path: PathName) -> tuple[State, ...]:
         return tuple(state for state in self.states if state.path == path)
@@ -177,39 +158,70 @@ class Profile:
     def first_usable_day(self, path: PathName) -> date:
         return min(state.usable_from for state in self.states_of(path))
 
-    def is_via_asm(self, state: State) -> bool:
-        return self.paths[state.path].feed_surface == "asm_mirror"
+    def nominal_angles(self, state: State) -> Angles:
+        return Angles.of({name: state.nominal[name] for name in self.paths[state.path].angle_names(self.angles)})
 
-    def angle_problem(self, state_id: int, esm_deg: float | None, asm_deg: float | None) -> str | None:
-        """Why no light could reach the bench at these angles."""
-        via_asm = self.is_via_asm(self.state(state_id))
-        steepest = 45 if via_asm else 90
-        if esm_deg is not None and not 0 <= esm_deg < steepest:
-            return f"ESM angle {esm_deg:g}; expected an incidence of 0 to {steepest} degrees"
-        if via_asm and asm_deg is not None and not abs(asm_deg) < 90:
-            return f"ASM angle {asm_deg:g}; expected a rotation of less than 90 degrees"
-        return None
+    def path_angles(self, path: PathName) -> Angles:
+        """The nominal ones of its first state, or its own."""
+        given = self.paths[path].nominal or next((state.nominal for state in self.states_of(path)), {})
+        return Angles.of({name: given[name] for name in self.paths[path].angle_names(self.angles)})
+
+    def scan(self, path: PathName, count: int = 3) -> tuple[Angles, ...]:
+        """Angles from one end of the path's scan to the other, or the nominal ones if it does not scan."""
+        nominal, scan = self.path_angles(path), self.paths[path].scan
+        if not scan:
+            return (nominal,)
+        return tuple(nominal.updated({scan.angle: deg}) for deg in np.linspace(scan.from_deg, scan.to_deg, count))
 
     @cached_property
-    def initial_thickness_nm(self) -> Floats:
-        return np.array([self.reference_thickness_nm[surface] for surface in SURFACES])
+    def pixels(self) -> int:
+        return sum(channel.pixels for channel in self.channels)
+
+    def pixels_of(self, channel: Channel) -> slice:
+        return self._spans[channel.number]
+
+    def by_pixel(self, by_channel: Sequence[float] | Floats) -> Floats:
+        return np.repeat(np.array(by_channel, dtype=float), [channel.pixels for channel in self.channels])
+
+    @cached_property
+    def channel_number(self) -> Integers:
+        return self.by_pixel([channel.number for channel in self.channels]).astype(np.int64)
+
+    @cached_property
+    def pixel_in_channel(self) -> Integers:
+        return np.concatenate([np.arange(channel.pixels) for channel in self.channels])
 
     @cached_property
     def nominal_wavelength_nm(self) -> Floats:
-        pixel = np.arange(self.channel_pixels)
-        return np.concatenate([np.polyval(c.wavelength_polynomial[::-1], pixel) for c in self.channels])
+        return np.concatenate([np.polyval(c.wavelength_polynomial[::-1], np.arange(c.pixels)) for c in self.channels])
+
+    @cached_property
+    def note_pixels(self) -> Integers:
+        """Those of the note's fit: `fit_pixels`, or else the checked ones of the smoothed channels."""
+        ranges = self.fit_pixels or [channel.check_pixels for channel in self.channels if channel.smoothed]
+        return np.concatenate([np.arange(first, last + 1) for first, last in ranges])
 
     @cached_property
     def detector_order(self) -> Integers:
         """The index that turns the pixel order of raw products into ours, and back."""
-        rows = np.arange(self.pixels).reshape(len(self.channels), -1)
+        pixels = np.arange(self.pixels)
         return np.concatenate(
-            [row[::-1] if c.reversed_in_products else row for c, row in zip(self.channels, rows, strict=True)]
+            [pixels[self.pixels_of(c)][:: -1 if c.reversed_in_products else 1] for c in self.channels]
         )
 
     @cached_property
     def blind(self) -> Mask:
-        pixel = np.arange(self.channel_pixels)
-        return np.concatenate(
-            [(pixel < c.blind[0]) | (pixel >= self.channel_pixels - c.blind[1]) for c in self.channels]
-        )
+        first, last = (self.by_pixel([channel.blind[end] for channel in self.channels]) for end in (0, 1))
+        sizes = self.by_pixel([channel.pixels for channel in self.channels])
+        return (self.pixel_in_channel < first) | (self.pixel_in_channel >= sizes - last)
+
+    @cached_property
+    def _spans(self) -> dict[int, slice]:
+        ends = np.cumsum([channel.pixels for channel in self.channels]).tolist()
+        return {
+            channel.number: slice(end - channel.pixels, end) for channel, end in zip(self.channels, ends, strict=True)
+        }
+
+    @cached_property
+    def _states(self) -> dict[int, State]:
+        return {state.id: state for state in self.states}

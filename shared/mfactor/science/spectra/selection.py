@@ -31,9 +31,10 @@ def select_monitoring_set(measurements: Iterable[Measurement], profile: Profile)
         path: min(found, key=lambda m: (not is_preferred(m, profile), _from_usual_hours(m.time, profile)))
         for path, found in candidates.items()
     }
-    if "limb" in chosen and "calibration" in chosen:
-        earlier = [m for m in candidates["limb"] if m.time < chosen["calibration"].time]
-        chosen["limb"] = earlier[-1] if earlier else candidates["limb"][0]
+    for path in candidates:
+        if (later := profile.paths[path].precedes) and later in chosen:
+            earlier = [m for m in candidates[path] if m.time < chosen[later].time]
+            chosen[path] = earlier[-1] if earlier else candidates[path][0]
     return {path: chosen[path] for path in profile.paths if path in chosen}
 
 

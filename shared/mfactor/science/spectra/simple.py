@@ -51,7 +51,7 @@ def simple_mfactor(measurement: Measurement, reference: Measurement, instrument:
     then = _prepared_reference(reference, instrument, healthy.tobytes(), masked.tobytes())
     now = preprocess(burnt_in(measurement, instrument), healthy, masked, profile)
     if np.isnan(now).any():
-        channel = int(np.argmax(np.isnan(now))) // profile.channel_pixels + 1
+        channel = profile.channel_number[np.argmax(np.isnan(now))]
         raise InputError(f"{measurement.source} and {reference.source} share no usable pixel in channel {channel}")
     now *= distance_factor(measurement.time, reference.time, state.distance_exponent)
 

@@ -60,10 +60,11 @@ def attribution_dataset(days: Sequence[DaySummary], first: date, last: date, pro
         text = f"{effect_title(effect)}: the factor on the signal since the reference day"
         variables[name] = ("time", "coarse_wavelength"), values[:, 0], described(text)
         variables[f"{name}_uncertainty"] = ("time", "coarse_wavelength"), values[:, 1], described("its 1 sigma")
-    scans = [np.resize([a.values for a in profile.scan(p, SCAN_ANGLES)], (SCAN_ANGLES, 2)) for p in profile.delivered]
-    for number, name in enumerate(("esm_angle", "asm_angle")):
+    scans = [profile.scan(path, SCAN_ANGLES) for path in profile.delivered]
+    for name in profile.angles:
+        angles = np.array([np.resize([found.by_name.get(name, 0.0) for found in scan], SCAN_ANGLES) for scan in scans])
         text = f"{name} at each position of the scan"
-        variables[f"scan_{name}"] = ("path", "scan_position"), np.array(scans)[..., number], described(text, "degree")
+        variables[f"scan_{name}"] = ("path", "scan_position"), angles, described(text, "degree")
     coordinates = {
         "drift_channel": ("drift_channel", [c.number for c in profile.channels], {"long_name": "channel"}),
         "coarse_wavelength": ("coarse_wavelength", grid_nm, {"standard_name": "radiation_wavelength", "units": "nm"}),

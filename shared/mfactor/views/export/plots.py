@@ -11,7 +11,7 @@ from matplotlib.colors import CenteredNorm
 from mfactor.pipeline.monitors.summary import Chart, Trace
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.timeline import DayValues
-from mfactor.science.instrument.profile import DELIVERED_PATHS, SURFACES, PathName
+from mfactor.science.instrument.profile import PathName
 from mfactor.views.figures import COLOURS, chart_png, drawing, png
 
 # An image is no wider or higher than this on a screen, so more would only cost memory.
@@ -32,10 +32,10 @@ class Record:
 def collect(values: Iterable[DayValues], count: int, model: ScannerModel) -> Record:
     """The throughput is taken at nominal angles, so that the seasons of the real ones do not show."""
     record, instrument, stride = Record(), model.instrument, -(-count // MAX_COLUMNS)
-    paths = {
-        name: model.detector.scanner.path(name, instrument.keydata.angles[instrument.profile.states_of(name)[0].id])
-        for name in DELIVERED_PATHS
-    }
+    profile = instrument.profile
+    nominal = {path: profile.path_angles(path) for path in profile.delivered}
+    nominal |= {state.path: instrument.keydata.angles[state.id] for state in reversed(profile.states)}
+    paths = {name: model.detector.scanner.path(name, nominal[name]) for name in profile.delivered}
     for number, day in enumerate(values):
         record.days.append(day.day)
         record.thickness_nm.append(day.thickness.thickness_nm)
@@ -60,11 +60,20 @@ def timeline_figures(record: Record, model: ScannerModel, note: str) -> Iterator
 
     yield (
         "thicknesses",
-        chart("Contaminant thickness", "nm", (s.replace("_", " ") for s in SURFACES), record.thickness_nm),
+        chart(
+            "Contaminant thickness",
+            "nm",
+            (s.replace("_", " ") for s in model.instrument.profile.surfaces),
+            record.thickness_nm,
+        ),
     )
     pmds = (f"PMD {n}, {nm:g} nm" for n, nm in enumerate(model.instrument.keydata.pmd_wavelengths, 1))
-    yield "pmds", chart("Residual m-factors of the PMDs", "residual", pmds, record.pmd)
-    yield "gaps", chart("Length of the interpolation", "days", ["thicknesses", *DELIVERED_PATHS], record.gaps)
+    if model.instrument.profile.pmd_wavelength_nm:
+        yield "pmds", chart("Residual m-factors of the PMDs", "residual", pmds, record.pmd)
+    yield (
+        "gaps",
+        chart("Length of the interpolation", "days", ["thicknesses", *model.instrument.profile.delivered], record.gaps),
+    )
     for (kind, path), spectra in record.spectra.items():
         image = np.array(spectra) / (spectra[0] if kind == "throughput" else 1)
         what = f"Scanner throughput relative to {record.days[0]}" if kind == "throughput" else "Residual m-factor"
@@ -104,9 +113,9 @@ def key_data_figures(model: ScannerModel, note: str) -> Iterator[tuple[str, byte
 def _by_channel(title: str, image: np.ndarray, days: list[date], model: ScannerModel) -> bytes:
     profile = model.instrument.profile
     start, stop = np.array([days[0], days[-1]], dtype="M8[D]").astype(float)
-    with drawing(11, 9) as figure:
+    with drawing(11, 1 + 2 * (rows := -(-len(profile.channels) // 2))) as figure:
         figure.suptitle(title)
-        for axes, channel in zip(figure.subplots(len(profile.channels) // 2, 2).flat, profile.channels, strict=True):
+        for axes, channel in ((figure.add_subplot(rows, 2, c.number), c) for c in profile.channels):
             pixels = profile.pixels_of(channel)
             part = image[:, pixels.start // PIXEL_STEP : pixels.stop // PIXEL_STEP].T
             norm = CenteredNorm(1.0, max(float(np.nanpercentile(np.abs(part - 1), 99.5)), 1e-4))

@@ -1,11 +1,11 @@
 """The scanner's daily timeline, as CF variables and as a CSV table."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from itertools import islice
 from operator import attrgetter
 from pathlib import Path
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import h5netcdf
 import numpy as np
@@ -16,7 +16,8 @@ from mfactor.science.degradation.robust.scan import GRID_POINTS, SCAN_ANGLES
 from mfactor.science.degradation.series import Source
 from mfactor.science.degradation.thickness import Thickness
 from mfactor.science.degradation.timeline import DayValues
-from mfactor.science.instrument.profile import DELIVERED_PATHS, SURFACES
+from mfactor.science.instrument.geometry import angle_label
+from mfactor.science.instrument.profile import Profile
 
 SOURCES = get_args(Source)
 _FLAGS = {"flag_values": np.arange(3, dtype=np.int8), "flag_meanings": "measured interpolated predicted"}
@@ -30,20 +31,18 @@ class _Variable(NamedTuple):
     dtype: str
     unit: str | None
     description: str
-    attribute: str
+    attribute: str | Callable[[Any], Any]
 
-    def value(self, day: DayValues) -> object:
-        get = attrgetter(self.attribute)
+    def value(self, day: DayValues, paths: Iterable[str]) -> object:
+        get = attrgetter(self.attribute) if isinstance(self.attribute, str) else self.attribute
         convert = SOURCES.index if self.unit is None else np.asarray
+        if "path" not in self.dimensions:
+            return convert(get(day))
         if "scan_position" in self.dimensions:
             # A path that does not scan has one row for all positions.
-            shape, paths = (SCAN_ANGLES, GRID_POINTS), [day.paths[path] for path in DELIVERED_PATHS]
-            return [np.broadcast_to(get(path) if path.uncertainty else np.nan, shape) for path in paths]
-        return (
-            [convert(get(day.paths[path])) for path in DELIVERED_PATHS]
-            if "path" in self.dimensions
-            else convert(get(day))
-        )
+            rows = (get(day.paths[path]) if day.paths[path].uncertainty else np.nan for path in paths)
+            return [np.broadcast_to(row, (SCAN_ANGLES, GRID_POINTS)) for row in rows]
+        return [convert(get(day.paths[path])) for path in paths]
 
 
 _GAP = "length of the interpolation or extrapolation"
@@ -55,8 +54,6 @@ _VARIABLES = {
     "thickness_gap": _Variable("", "i4", "day", _GAP, "thickness.gap_days"),
     "source": _Variable("path", "i1", None, "source of the m-factors", "source"),
     "gap": _Variable("path", "i4", "day", _GAP, "gap_days"),
-    "esm_angle": _Variable("path", "f8", "degree", "incidence on the ESM at which mfactor holds", "angles.esm_deg"),
-    "asm_angle": _Variable("path", "f8", "degree", "rotation of the ASM at which mfactor holds", "angles.asm_deg"),
     "pmd_residual": _Variable("pmd", "f8", "1", "residual m-factor of the PMDs", "pmd_residual"),
     "mfactor": _Variable("path pixel", "f4", "1", "end-to-end m-factor, which multiplies a signal", "end_to_end"),
     "residual": _Variable("path pixel", "f4", "1", "residual m-factor, which multiplies the response", "residual"),
@@ -65,6 +62,15 @@ _VARIABLES = {
         _ACROSS, "f4", "1", "the part of it that is due to the scan angle", "uncertainty.scan"
     ),
 }
+
+
+def _variables(profile: Profile) -> dict[str, _Variable]:
+    def angle(name: str) -> _Variable:
+        text = f"the {angle_label(name)} angle at which mfactor holds, and 0 for a path without it"
+        return _Variable("path", "f8", "degree", text, lambda values: values.angles.by_name.get(name, 0.0))
+
+    own = {name: found for name, found in _VARIABLES.items() if profile.pmd_wavelength_nm or found.dimensions != "pmd"}
+    return own | {name: angle(name) for name in profile.angles}
 
 
 def coordinates(model: ScannerModel, first: date, last: date) -> xr.Dataset:
@@ -81,11 +87,15 @@ def coordinates(model: ScannerModel, first: date, last: date) -> xr.Dataset:
                 days.astype("M8[s]"),
                 {"standard_name": "time"},
             ),
-            "surface": ("surface", list(SURFACES), {"long_name": "scanner surface"}),
-            "path": ("path", list(DELIVERED_PATHS), {"long_name": "light path: M_CAL, M_DL, M_DN"}),
+            "surface": ("surface", list(profile.surfaces), {"long_name": "scanner surface"}),
+            "path": (
+                "path",
+                list(profile.delivered),
+                {"long_name": f"light path: {', '.join(profile.delivered.values())}"},
+            ),
             "pixel": ("pixel", pixel, {"long_name": "detector pixel, each channel in rising wavelength"}),
             "wavelength": ("pixel", model.wavelength_nm, wavelength),
-            "channel": ("pixel", (pixel // profile.channel_pixels + 1).astype(np.int8), {"long_name": "channel"}),
+            "channel": ("pixel", profile.channel_number.astype(np.int8), {"long_name": "channel"}),
             "pmd": (
                 "pmd",
                 np.arange(1, pmd_nm.size + 1, dtype=np.int8),
@@ -93,14 +103,14 @@ def coordinates(model: ScannerModel, first: date, last: date) -> xr.Dataset:
             ),
             "pmd_wavelength": ("pmd", pmd_nm, wavelength),
         }
-    )
+    ).drop_vars([] if pmd_nm.size else ["pmd", "pmd_wavelength"])
 
 
-def append_timeline(path: Path, days: Iterable[DayValues]) -> None:
+def append_timeline(path: Path, days: Iterable[DayValues], profile: Profile) -> None:
     """Add the daily variables to a file that has the coordinates. A mission's 700 MB never sit in memory."""
     with h5netcdf.File(path, "a") as file:
-        variables = {}
-        for name, (others, dtype, unit, description, _) in _VARIABLES.items():
+        variables, wanted = {}, _variables(profile)
+        for name, (others, dtype, unit, description, _) in wanted.items():
             dimensions = ("time", *others.split())
             variables[name] = file.create_variable(name, dimensions, dtype)
             variables[name].attrs.update({"long_name": description} | ({"units": unit} if unit else _FLAGS))
@@ -109,15 +119,15 @@ def append_timeline(path: Path, days: Iterable[DayValues]) -> None:
         variables["thickness"].attrs["ancillary_variables"] = "thickness_uncertainty thickness_source thickness_gap"
         start, days = 0, iter(days)
         while chunk := list(islice(days, _CHUNK_DAYS)):
-            for name, variable in _VARIABLES.items():
+            for name, variable in wanted.items():
                 variables[name][start : start + len(chunk)] = np.array(
-                    [variable.value(day) for day in chunk], variable.dtype
+                    [variable.value(day, profile.delivered) for day in chunk], variable.dtype
                 )
             start += len(chunk)
 
 
-def thickness_columns(days: Sequence[tuple[date, Thickness]]) -> dict[str, list[object]]:
+def thickness_columns(days: Sequence[tuple[date, Thickness]], surfaces: Sequence[str]) -> dict[str, list[object]]:
     columns: dict[str, list[object]] = {"date": [day for day, _ in days]}
-    columns |= {name: [t.thickness_nm[i] for _, t in days] for i, name in enumerate(f"{s}_nm" for s in SURFACES)}
-    columns |= {f"{s}_uncertainty_nm": [t.uncertainty_nm[i] for _, t in days] for i, s in enumerate(SURFACES)}
+    columns |= {name: [t.thickness_nm[i] for _, t in days] for i, name in enumerate(f"{s}_nm" for s in surfaces)}
+    columns |= {f"{s}_uncertainty_nm": [t.uncertainty_nm[i] for _, t in days] for i, s in enumerate(surfaces)}
     return columns | {"source": [t.source for _, t in days], "gap_days": [t.gap_days for _, t in days]}

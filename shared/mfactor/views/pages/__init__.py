@@ -19,8 +19,14 @@ def _environment(package: str) -> jinja2.Environment:
         loader=jinja2.ChoiceLoader(loaders), autoescape=True, undefined=jinja2.StrictUndefined,
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
-    environment.filters |= {"image": _image, "utc": _utc, "fixed": _fixed}
+    environment.filters |= {"image": _image, "utc": _utc, "fixed": _fixed, "label": _label}
     return environment
+
+
+def _label(name: str) -> str:
+    """Three letters at the start are an abbreviation."""
+    first, *others = name.split("_")
+    return " ".join([first.upper() if len(first) == 3 else first, *others])
 
 
 def _image(png: bytes) -> str:

@@ -18,7 +18,8 @@ from mfactor.science.degradation.robust.priors import Light, Nuisances
 from mfactor.science.degradation.robust.scan import Scan
 from mfactor.science.degradation.robust.sensitivity import TableErrors, table_hypotheses
 from mfactor.science.degradation.robust.solver import BinnedDay, Solution, Solver, Viewing
-from mfactor.science.instrument.profile import Angles, PathName
+from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.profile import PathName
 from mfactor.science.spectra.cleaning import CleanRatio
 from mfactor.science.spectra.preprocess import masked_line_pixels
 

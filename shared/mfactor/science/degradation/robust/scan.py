@@ -9,7 +9,8 @@ from mfactor.arrays import Floats
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.robust.sensitivity import Sensitivity, TableErrors
 from mfactor.science.degradation.robust.solver import LAST_STEP_NM, LINEAR_ERROR, MAX_STEP_NM, Viewing
-from mfactor.science.instrument.profile import Angles, PathName, Profile
+from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.profile import PathName, Profile
 
 SCAN_ANGLES, GRID_POINTS = 5, 36
 MAX_ITERATIONS = 10
@@ -38,7 +39,9 @@ class Scan:
         self._fitted = (fitted_nm.min() <= self.grid_nm) & (self.grid_nm <= fitted_nm.max())
         self._tables, self._modes = Sensitivity.of(Scanner.at(instrument, self.grid_nm)), errors.at(self.grid_nm)
         # A path that does not scan is used at the angles at which it is measured.
-        self._scans = {p: scan for p in profile.delivered if len(scan := profile.scan(p, SCAN_ANGLES)) > 1}
+        scans = {path: profile.scan(path, SCAN_ANGLES) for path in profile.delivered}
+        self._scans = {path: scan for path, scan in scans.items() if len(scan) > 1 or path not in profile.measured}
+        self._residual_path = profile.residual_path
         self._initial_nm = profile.initial_thickness_nm
         self._reference_angles = {state: instrument.angles(m) for state, m in model.references.items()}
         self._then: dict[tuple[PathName, int], tuple[Floats, Floats]] = {}
@@ -69,7 +72,13 @@ class Scan:
                 break
             own, by_own = self._correction(self._tables, viewings, thickness_nm)
         sigma = np.sqrt(np.sum(jacobian @ covariance * jacobian, axis=-1) + (own - target) ** 2)
-        scans = dict(zip(self._scans, sigma.reshape(-1, SCAN_ANGLES, GRID_POINTS), strict=True))
+        scans = dict(
+            zip(
+                self._scans,
+                np.split(sigma, np.cumsum([len(scan) for scan in self._scans.values()], dtype=int)),
+                strict=False,
+            )
+        )
         return Delivered(
             thickness_nm, np.sqrt(np.diag(covariance)[:surfaces] + (thickness_nm - fitted_nm) ** 2), {**scans}
         )
@@ -83,7 +92,7 @@ class Scan:
             [np.zeros((0, GRID_POINTS, thickness_nm.size + len(self._modes)))],
         )
         for path in self._scans:
-            state, measured = viewings[path]
+            state, measured = viewings[self._residual_path(path)]
             then = self._then.get((path, state)) if optics is self._tables else None
             if then is None:
                 then = self._across(optics, path, self._reference_angles[state], self._initial_nm)
@@ -98,7 +107,10 @@ class Scan:
     def _across(
         self, optics: Sensitivity, path: PathName, measured: Angles, thickness_nm: Floats
     ) -> tuple[Floats, Floats]:
-        own, scan = optics.at(path, measured, thickness_nm), optics.across(path, self._scans[path], thickness_nm)
+        own, scan = (
+            optics.at(self._residual_path(path), measured, thickness_nm),
+            optics.across(path, self._scans[path], thickness_nm),
+        )
         by_errors = np.einsum("aqw,mqw->amw", own.by_tables - scan.by_tables, self._modes)
         jacobian = np.concatenate([own.by_thickness - scan.by_thickness, by_errors], axis=1)
         return own.value - scan.value, jacobian.transpose(0, 2, 1)

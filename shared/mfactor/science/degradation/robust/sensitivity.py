@@ -13,8 +13,9 @@ from mfactor.optics.materials import Materials
 from mfactor.science.degradation.model import Scanner
 from mfactor.science.degradation.options import Priors
 from mfactor.science.degradation.robust.priors import BAND_SCALE, SMOOTH_SCALE, smooth_modes
+from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Curve, Instrument
-from mfactor.science.instrument.profile import Angles, PathName
+from mfactor.science.instrument.profile import PathName
 
 STEP = 1e-6
 GRID_POINTS = 120

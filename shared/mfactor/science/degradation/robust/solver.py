@@ -13,7 +13,8 @@ from mfactor.science.degradation.robust.bins import Bins
 from mfactor.science.degradation.robust.posterior import Hypothesis, Posterior, Whitened, posterior
 from mfactor.science.degradation.robust.priors import Light
 from mfactor.science.degradation.robust.sensitivity import Sensitivity, Slopes, TableErrors
-from mfactor.science.instrument.profile import Angles, PathName
+from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.profile import PathName
 
 # The model bends so little that a last step of this size leaves an error of about 0.001 nm.
 LAST_STEP_NM, MAX_STEP_NM = 0.2, 10.0

@@ -1,16 +1,17 @@
-"""SCIAMACHY's monitoring measurements, with their cadence, noise and gaps."""
+"""A spectrometer's monitoring measurements, with their cadence, noise and gaps."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime
 from functools import cached_property
 
 import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.science.degradation.model import Scanner
+from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.measurement import Measurement
-from mfactor.science.instrument.profile import Angles, PathName, State
+from mfactor.science.instrument.profile import PathName, State
 from mfactor.science.spectra.distance import sun_distance_au
 from mfactor.science.spectra.simple import limited
 from mfactor.simulation.effects import LAMP_KELVIN
@@ -19,7 +20,7 @@ from mfactor.simulation.truth import Truth
 
 FIRST_DAY, LAST_DAY = date(2002, 8, 2), date(2012, 4, 7)
 
-_TIMES = {49: time(17, 40), 62: time(19, 20), 53: time(19, 45), 60: time(19, 50), 61: time(20, 10)}
+UNKNOWN_BRIGHTNESS = 0.15
 # A rough instrument has shot noise too, which equals the plain noise at this signal.
 _SHOT_SIGNAL = 1500.0
 
@@ -42,7 +43,7 @@ class Simulator:
 
     def states_on(self, day: date) -> list[State]:
         profile = self.truth.instrument.profile
-        states = sorted(profile.states, key=lambda state: _TIMES[state.id])
+        states = sorted(profile.states, key=lambda state: state.time_utc)
         if day == profile.reference_day:
             return states
         return [state for state in states if self._is_planned(state, day) and not self._is_lost(state, day)]
@@ -50,32 +51,35 @@ class Simulator:
     def measure(self, state: State, day: date) -> Measurement:
         instrument, effects, when = self.truth.instrument, self.truth.effects, _time(state, day)
         profile, angles, random = instrument.profile, self.truth.angles(state, day), self._random(state, day)
-        orbit, flux = profile.orbit.number_at(when), sun_distance_au(when) ** -state.distance_exponent
+        orbit, flux = profile.orbit_at(when), sun_distance_au(when) ** -state.distance_exponent
         source = self._sun(day) if state.is_solar else self._lamp(day)
         signal = source * flux * self._response(state, day) * (1e-4 if orbit in state.corrupted_orbits else 1.0)
         noise = self.noise * np.sqrt(1 + _SHOT_SIGNAL / np.maximum(signal, 1.0)) if effects else self.noise
         signal *= 1 + noise * random.standard_normal(profile.pixels)
         jitter = self.jitter(state, day)
-        signal *= jitter * effects.hits(random) if effects else 1.0
+        signal *= jitter * (effects.hits(random) if effects else 1.0)
         dead = profile.blind | instrument.keydata.bad_pixels
         signal[dead] = random.normal(0.0, 3.0, int(dead.sum()))
         pmd = self._pmds.path(state.path, angles).throughput(self.truth.thickness_nm(day))
         pmd *= 1e4 * jitter * flux * self.truth.pmd_bench(day) * (1 + self.noise / 5 * random.standard_normal(pmd.size))
         return Measurement(
             state.id, orbit, when, profile.nominal_wavelength_nm.round(4), signal,
-            esm_deg=angles.esm_deg, asm_deg=angles.asm_deg if profile.is_via_asm(state) else None,
-            pmd=pmd, simulated=True, source=f"{state.kind}_{when:%Y%m%d_%H%M%S}",
+            angles_deg=angles.by_name,
+            pmd=pmd if pmd.size else None, simulated=True, source=f"{state.kind}_{when:%Y%m%d_%H%M%S}",
         )  # fmt: skip
 
     def jitter(self, state: State, day: date) -> float:
         """The factor that the pointing, or the lamp's current, puts on a measurement at all wavelengths."""
         size = self.truth.effects.jitter[state.path] if self.truth.effects else 0.0
+        size = UNKNOWN_BRIGHTNESS if state.source == "unknown" else size
         return 1 + size * self._random(state, day, stream=2).standard_normal()
 
     def end_to_end(self, path: PathName, day: date) -> Floats:
         """The true simple m-factor: the instrument's alone, without the Sun's changes, drift, jitter or noise."""
         profile = self.truth.instrument.profile
-        state = profile.states_of(path)[0]
+        if not (states := profile.states_of(path)):
+            return limited(self.correction(path, day, profile.path_angles(path)), profile)
+        state = states[0]
         return limited(self._response(state, profile.reference_day) / self._response(state, day), profile)
 
     def correction(self, path: PathName, day: date, angles: Angles) -> Floats:
@@ -90,17 +94,17 @@ class Simulator:
         return scanner.throughput(self.truth.thickness_nm(day)) * self.truth.bench(state.path, day)
 
     def _is_planned(self, state: State, day: date) -> bool:
-        """Daily, but the lamp weekly and sub-solar pointing every third day; everything in the monthly calibration."""
+        """Each at its own cadence, and all in the monthly calibration."""
         days = (day - self.truth.instrument.profile.reference_day).days
         if day < state.usable_from:
             return False
         if days % 30 == 0:
             return True
-        return state.preferred_from <= day <= state.preferred_until and days % {61: 7, 53: 3}.get(state.id, 1) == 0
+        return state.preferred_from <= day <= state.preferred_until and days % state.every_days == 0
 
     def _is_lost(self, state: State, day: date) -> bool:
         instrument = self.truth.instrument
-        orbit = instrument.profile.orbit.number_at(_time(state, day))
+        orbit = instrument.profile.orbit_at(_time(state, day))
         out = any(event.kind == "unavailable" and event.covers(orbit) for event in instrument.keydata.events)
         return out or self._random(state, day, stream=1).random() < self.lost_fraction
 
@@ -112,7 +116,11 @@ class Simulator:
         burns_past = sum(day >= burn for burn in instrument.profile.wls_burn_days)
         spectrum = 5e6 * planck(instrument.profile.nominal_wavelength_nm, LAMP_KELVIN)
         spectrum *= self.truth.effects.lamp(day) if self.truth.effects else 1.0
-        return spectrum / instrument.keydata.wls_burn_in[burns_past] if burns_past < 2 else spectrum
+        return (
+            spectrum / instrument.keydata.wls_burn_in[burns_past]
+            if burns_past < len(instrument.profile.wls_burn_days)
+            else spectrum
+        )
 
     def _sun(self, day: date) -> Floats:
         effects, profile = self.truth.effects, self.truth.instrument.profile
@@ -134,4 +142,4 @@ class Simulator:
 
 
 def _time(state: State, day: date) -> datetime:
-    return datetime.combine(day, _TIMES[state.id], UTC)
+    return datetime.combine(day, state.time_utc, UTC)

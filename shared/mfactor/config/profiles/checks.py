@@ -1,0 +1,168 @@
+"""What is wrong with a profile whose keys all have the right type. Each problem starts with its key."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from mfactor.formats import auxiliary
+from mfactor.science.instrument.geometry import LightPath
+from mfactor.science.instrument.profile import Profile
+
+# Names become variables, columns, labels and folders.
+_NAME = re.compile(r"[a-z][a-z0-9_]{0,30}")
+_TAKEN = ("state", "orbit", "time", "pmd", "simulated", "gome", "fit", "pixel", "path", "surface")
+
+
+def profile_problems(profile: Profile) -> Iterator[str]:
+    """A later problem may follow from an earlier one, so take the first."""
+    named = {
+        "archive": [profile.archive],
+        "angles": profile.angles,
+        "reference_thickness_nm": profile.surfaces,
+        "paths": profile.paths,
+    }
+    for key, names in named.items():
+        for name in (name for name in names if not _NAME.fullmatch(name) or name in _TAKEN):
+            yield (
+                f"{key}: {name!r} cannot be a name; use lower-case letters, digits and _, and none of "
+                f"{', '.join(_TAKEN)}"
+            )
+    if profile.launch.tzinfo is None or profile.launch.date() > profile.reference_day:
+        yield "launch: needs a zone, as in 2002-03-01T00:00:00Z, and must precede reference_day"
+    if not profile.surfaces or not all(0 <= nm < 100 for nm in profile.initial_thickness_nm):
+        yield "reference_thickness_nm: needs each surface, with a thickness of 0 to 100 nm"
+    if profile.smoothing_pixels < 1 or not profile.smoothing_pixels % 2:
+        yield "smoothing_pixels: must be odd and positive"
+    if not 0 < profile.mfactor_limits[0] < 1 < profile.mfactor_limits[1]:
+        yield "mfactor_limits: must lie on either side of 1"
+    if len(profile.wls_burn_days) not in (0, 2):
+        yield "wls_burn_days: needs two days, or none"
+    if profile.decontaminations and not profile.orbit:
+        yield "decontaminations: are given by orbit, and need [orbit]"
+    yield from _of_channels(profile)
+    for name, path in profile.paths.items():
+        yield from (f"paths.{name}{problem}" for problem in _of_reflections(path, profile))
+    yield from _of_states(profile)
+    for name, path in profile.paths.items():
+        yield from (f"paths.{name}{problem}" for problem in _of_delivery(name, path, profile))
+    yield from _of_the_whole(profile)
+
+
+def _of_channels(profile: Profile) -> Iterator[str]:
+    if [channel.number for channel in profile.channels] != list(range(1, max(len(profile.channels), 1) + 1)):
+        yield "channels: need the numbers 1, 2 and so on, in order"
+    for number, channel in enumerate(profile.channels):
+        span, (first, last) = profile.pixels_of(channel), channel.check_pixels
+        if min(channel.blind) < 0 or not 64 <= channel.pixels - sum(channel.blind) <= 100_000:
+            yield f"channels[{number}].pixels: needs 64 to 100,000 that are not blind"
+        wavelength = profile.nominal_wavelength_nm[span]
+        if not (np.all(np.diff(wavelength) > 0) and wavelength[0] > 100):
+            yield f"channels[{number}].wavelength_polynomial: must give rising wavelengths in nm, lowest order first"
+        if not span.start <= first < last < span.stop:
+            yield (
+                f"channels[{number}].check_pixels: must lie within {span.start}-{span.stop - 1}, as pixels count "
+                "through all channels"
+            )
+        if not channel.check_limit > 1:
+            yield f"channels[{number}].check_limit: is a ratio, such as 1.05"
+    if not any(channel.smoothed for channel in profile.channels):
+        yield "channels: one at least must be smoothed, as the fit uses those"
+    if not all(0 <= first <= last < profile.pixels for first, last in profile.fit_pixels):
+        yield f"fit_pixels: must lie within 0-{profile.pixels - 1}"
+
+
+def _of_reflections(path: LightPath, profile: Profile) -> Iterator[str]:
+    if not path.reflections:
+        yield ".reflections: needs one at least"
+    for number, reflection in enumerate(path.reflections):
+        where = f".reflections[{number}]"
+        if reflection.surface not in profile.surfaces:
+            yield f"{where}.surface: {reflection.surface!r} is not in reference_thickness_nm"
+        if (reflection.incidence is None) == (reflection.rule is None):
+            yield f"{where}.incidence: give either this or a rule"
+        if len(reflection.angles) != 2 * bool(reflection.rule) or (reflection.rule and reflection.turn_deg):
+            yield f"{where}.angles: a rule needs two, and gives the turn itself"
+        if isinstance(reflection.incidence, float) and not 0 <= reflection.incidence < 90:
+            yield f"{where}.incidence: must be 0 to 90 degrees"
+        for name in set(reflection.angle_names) - set(profile.angles):
+            yield f"{where}.{'angles' if reflection.rule else 'incidence'}: {name!r} is not in angles"
+
+
+def _of_states(profile: Profile) -> Iterator[str]:
+    for number, state in enumerate(profile.states):
+        if state.id < 0 or state.id in [other.id for other in profile.states[:number]]:
+            yield f"states[{number}].id: must be a number of its own, 0 or more"
+        if state.path not in profile.paths:
+            yield f"states[{number}].path: {state.path!r} is not in paths"
+        if (state.source == "sun" and not state.distance_exponent) or (
+            state.source == "lamp" and state.distance_exponent
+        ):
+            yield f"states[{number}].distance_exponent: is 0 for a lamp, and 2 for the whole Sun or 1 for a strip of it"
+        if state.every_days < 1:
+            yield f"states[{number}].every_days: must be 1 or more"
+        yield from (
+            f"states[{number}]{problem}" for problem in _of_nominal(state.nominal, profile.paths[state.path], profile)
+        )
+
+
+def _of_nominal(nominal: dict[str, float], path: LightPath, profile: Profile) -> Iterator[str]:
+    for name in set(nominal) - set(profile.angles):
+        yield f".nominal.{name}: is not in angles"
+    for name in set(path.angle_names(profile.angles)) - set(nominal):
+        yield f".nominal.{name}: is missing"
+    if problem := path.angle_problem(nominal):
+        yield f".nominal: {problem}"
+
+
+def _of_delivery(name: str, path: LightPath, profile: Profile) -> Iterator[str]:
+    if not profile.states_of(name):
+        if not (path.product and path.residual_from):
+            yield ": no state measures it, so it needs product and residual_from"
+        yield from _of_nominal(path.nominal or {}, path, profile)
+    elif path.residual_from or path.nominal:
+        yield f".{'residual_from' if path.residual_from else 'nominal'}: is only for a path that no state measures"
+    if path.product:
+        states = profile.states_of(profile.residual_path(name))
+        if not states or any(state.source != "sun" for state in states):
+            yield (
+                f".{'residual_from' if path.residual_from else 'product'}: a delivered residual must come from a "
+                "path that sees the Sun"
+            )
+        if (
+            not re.fullmatch(r"\w{1,31}", path.product, re.ASCII)
+            or list(profile.delivered.values()).count(path.product) > 1
+        ):
+            yield ".product: must be a name of its own, of letters, digits and _"
+    if path.precedes and path.precedes not in profile.measured:
+        yield f".precedes: {path.precedes!r} is no measured path"
+    if scan := path.scan:
+        if scan.angle not in path.angle_names(profile.angles):
+            yield f".scan.angle: no reflection of this path uses {scan.angle!r}"
+        problem = path.angle_problem({scan.angle: scan.from_deg}) or path.angle_problem({scan.angle: scan.to_deg})
+        if problem or not scan.from_deg < scan.to_deg:
+            yield f".scan: {problem or 'from_deg must be less than to_deg'}"
+
+
+def _of_the_whole(profile: Profile) -> Iterator[str]:
+    rules = profile.delivery
+    if not profile.delivered:
+        yield "paths: none has a product, so nothing would be delivered"
+    seen = {reflection.surface for path in profile.measured for reflection in profile.paths[path].reflections}
+    for surface in set(profile.surfaces) - seen:
+        yield f"reference_thickness_nm.{surface}: no measured path has this surface, so it cannot be fitted"
+    if profile.earth_path not in profile.delivered:
+        yield f"delivery.earth_path: {profile.earth_path!r} is not delivered"
+    if not 0 <= rules.weekday <= 6:
+        yield "delivery.weekday: is 0 for Monday to 6 for Sunday"
+    if min(rules.calculated_days, rules.predicted_days + 1, rules.validity_days, rules.last_validity_days) < 1:
+        yield "delivery: calculated_days, validity_days and last_validity_days must be 1 or more"
+    is_sciamachy = profile.delivered == auxiliary.PRODUCTS and set(profile.surfaces) <= set(auxiliary.SLOTS)
+    sizes = [channel.pixels for channel in profile.channels], len(profile.pmd_wavelength_nm)
+    if rules.envisat and not (
+        is_sciamachy and sizes == ([auxiliary.CHANNEL_PIXELS] * auxiliary.CHANNELS, auxiliary.PMDS)
+    ):
+        yield (
+            "delivery.envisat: those files need SCIAMACHY's channels, PMDs and products, and surfaces among "
+            f"{', '.join(auxiliary.SLOTS)}"
+        )

@@ -1,0 +1,124 @@
+"""Light paths as chains of reflections, and the named angles that they depend on."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfactor.arrays import Floats
+from mfactor.optics.materials import Materials
+from mfactor.optics.mueller import mirror_matrix, turned
+from mfactor.optics.scanner import asm_geometry
+
+
+@dataclass(frozen=True)
+class Angles:
+    """In degrees, in the order of the profile's `angles`."""
+
+    names: tuple[str, ...]
+    values: tuple[float, ...]
+
+    @classmethod
+    def of(cls, by_name: Mapping[str, float]) -> Self:
+        return cls(tuple(by_name), tuple(map(float, by_name.values())))
+
+    @property
+    def by_name(self) -> dict[str, float]:
+        return dict(zip(self.names, self.values, strict=True))
+
+    def at(self, values: Iterable[float]) -> "Angles":
+        return Angles(self.names, tuple(map(float, values)))
+
+    def updated(self, by_name: Mapping[str, float]) -> "Angles":
+        """Angles that these do not have are ignored."""
+        return self.at(by_name.get(name, value) for name, value in self.by_name.items())
+
+    def __str__(self) -> str:
+        return ", ".join(f"{angle_label(name)} {value:.4g}°" for name, value in self.by_name.items()) or "fixed angles"
+
+
+def angle_label(name: str) -> str:
+    """Three letters are an abbreviation."""
+    stem = name.removesuffix("_angle").replace("_", " ")
+    return stem.upper() if len(stem) <= 3 else stem
+
+
+@dataclass(frozen=True)
+class Reflection:
+    """`incidence` is in degrees, or names an angle. At a `turn_deg` of 0, s light is Q = 1.
+
+    The rule "sciamachy_limb" gives both, for a mirror that rotates out of the plane of the next. Its `angles` are
+    the incidence on that next mirror, and this one's rotation.
+    """
+
+    surface: str
+    incidence: float | str | None = None
+    turn_deg: float = 0.0
+    rule: Literal["sciamachy_limb"] | None = None
+    angles: tuple[str, ...] = ()
+
+    @property
+    def angle_names(self) -> tuple[str, ...]:
+        return (self.incidence,) if isinstance(self.incidence, str) else self.angles
+
+    def geometry(self, angles: Mapping[str, Any]) -> tuple[Any, Any]:
+        """The incidence and the turn. Angles may be arrays."""
+        if self.rule:
+            return asm_geometry(*(angles[name] for name in self.angles))
+        return angles[self.incidence] if isinstance(self.incidence, str) else self.incidence, self.turn_deg
+
+
+@dataclass(frozen=True)
+class ScanRange:
+    angle: str
+    from_deg: float
+    to_deg: float
+
+
+@dataclass(frozen=True)
+class LightPath:
+    """`reflections` are in the order in which the light meets them. A path with a `product` name is delivered.
+
+    One with no state of its own takes the residual of the path `residual_from`, and has `nominal` angles. A day's set
+    is complete without a path that is `optional`. Of several measurements, the last before that of `precedes` is used.
+    """
+
+    reflections: tuple[Reflection, ...]
+    aperture: str = "main"
+    product: str | None = None
+    scan: ScanRange | None = None
+    residual_from: str | None = None
+    nominal: dict[str, float] | None = None
+    optional: bool = False
+    precedes: str | None = None
+
+    def angle_names(self, order: Iterable[str]) -> tuple[str, ...]:
+        used = {name for reflection in self.reflections for name in reflection.angle_names}
+        return tuple(name for name in order if name in used)
+
+    def is_rotation(self, name: str) -> bool:
+        return any(reflection.rule and reflection.angles[1] == name for reflection in self.reflections)
+
+    def angle_problem(self, angles: Mapping[str, float]) -> str | None:
+        """Why no light could reach the bench at these angles."""
+        for name, value in angles.items():
+            steepest = 45 if any(r.rule and r.angles[0] == name for r in self.reflections) else 90
+            if self.is_rotation(name) and not abs(value) < 90:
+                return f"{angle_label(name)} angle {value:g}; expected a rotation of less than 90 degrees"
+            if any(name == reflection.incidence for reflection in self.reflections) and not 0 <= value < steepest:
+                return f"{angle_label(name)} angle {value:g}; expected an incidence of 0 to {steepest} degrees"
+        return None
+
+    def matrix(
+        self, materials: Materials, angles: Mapping[str, ArrayLike], thickness_nm: Mapping[str, float]
+    ) -> Floats:
+        """The Mueller matrix K(d). A diffuser counts as a mirror at its facets' angle (Krijger et al. 2014, eq. 12)."""
+        matrices = []
+        for reflection in self.reflections:
+            incidence_deg, turn_deg = reflection.geometry(angles)
+            amplitudes = materials.amplitudes(incidence_deg, thickness_nm[reflection.surface])
+            matrices.append(turned(mirror_matrix(*amplitudes), turn_deg))
+        return reduce(np.matmul, reversed(matrices))
