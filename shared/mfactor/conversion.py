@@ -27,6 +27,10 @@ def _number_or_name(value: Any, _: Any) -> float | str | None:
     return value if value is None or isinstance(value, str) else float(value)
 
 
+def is_choice(kind: Any) -> bool:
+    return get_origin(kind) is Literal
+
+
 def _choice(value: Any, kind: Any) -> Any:
     if value not in get_args(kind):
         raise ValueError(f"{value!r} is none of {', '.join(map(str, get_args(kind)))}")
@@ -49,6 +53,6 @@ def _unpack(packed: dict[str, Any], _: Any) -> NDArray[Any]:
 for _kind in (date, datetime, time):
     converter.register_structure_hook(_kind, _temporal)
 converter.register_structure_hook(float | str | None, _number_or_name)
-converter.register_structure_hook_func(lambda kind: get_origin(kind) is Literal, _choice)
+converter.register_structure_hook_func(is_choice, _choice)
 converter.register_unstructure_hook_func(_is_array, _pack)
 converter.register_structure_hook_func(_is_array, _unpack)

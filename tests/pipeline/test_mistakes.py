@@ -206,4 +206,4 @@ def test_a_short_campaign(tmp_path):
     campaign = Campaign(tmp_path)
     outcomes = [campaign.trial(seed) for seed in range(8)]
     assert [outcome for outcome in outcomes if outcome.verdict == "SILENT"] == []
-    assert {outcome.verdict for outcome in outcomes} >= {"held", "right"}
+    assert {outcome.verdict for outcome in outcomes} >= {"refused", "warned", "right"}

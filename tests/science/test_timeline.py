@@ -90,7 +90,7 @@ def test_the_supporting_days_give_what_all_days_give(days, model, back, dropped)
 
 
 def test_thicknesses_are_linear_between_fits_never_negative_and_held_beyond_the_horizon(instrument):
-    blank = no_fit(4, 0, None)
+    blank = replace(no_fit(4, 0, None), uncertainty_nm=(0.1,) * 4)
     fits = [Point(MONDAY + 10 * n * DAY, 52600, replace(blank, thickness_nm=(3.0 - n, n, -0.1, 1))) for n in range(3)]
     track = ThicknessTrack(fits, instrument, OPTIONS)
     assert track.at(MONDAY + 5 * DAY).thickness_nm == pytest.approx([2.5, 0.5, 0, 1])

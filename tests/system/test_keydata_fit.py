@@ -82,5 +82,5 @@ def test_other_thicknesses_of_the_reference_day_travel_in_the_file(filled, simul
         workspace.deliveries.folder(report.name) / "v8" / report.days[1].file,
         polarisation=simulated / "polarisation.csv",
     )
-    ours = correction.factor("nadir", nadir.angles.esm_deg) * workspace.instrument.keydata.etalon
+    ours = correction.factor("nadir", *nadir.angles.values) * workspace.instrument.keydata.etalon
     assert ours[1200:1800] == pytest.approx(nadir.end_to_end[1200:1800], rel=2e-3)

@@ -26,6 +26,7 @@ from mfactor.pipeline.monitors.isrf import IsrfDay
 from mfactor.pipeline.status import read_status
 from mfactor.pipeline.workspace import MEASUREMENT_TYPES
 from mfactor.science.degradation.day import ScannerDay
+from mfactor.science.degradation.options import FitOptions
 from mfactor.science.instrument.measurement import Measurement
 from mfactor_deliver.actions import redeliver
 from support import MFACTOR, OPERATOR, ROOT, mfactor, numbers, only, open_workspace
@@ -69,7 +70,7 @@ def test_the_data_directory_of_every_release_opens_whole(fixture, tmp_path):
     ]
     assert stored and all(Entry.of(workspace.archive.load(entry, Measurement)).id == entry.id for entry in stored)
     made_by = workspace.deliveries.report(first).provenance.settings.get("fit.method", "note")
-    again = redeliver(open_workspace(tmp_path, fit={"method": made_by}), date(2003, 8, 11), OPERATOR)
+    again = redeliver(open_workspace(tmp_path, fit=FitOptions(made_by)), date(2003, 8, 11), OPERATOR)
     assert np.allclose(*(numbers(workspace.deliveries.folder(name)) for name in (first, again.name)), rtol=1e-5)
 
 

@@ -12,7 +12,7 @@ from cattrs.v import format_exception
 
 from mfactor.config.profiles.checks import profile_problems
 from mfactor.config.profiles.first_format import upgraded
-from mfactor.conversion import converter
+from mfactor.conversion import converter, is_choice
 from mfactor.errors import InputError, MissingInputError
 from mfactor.formats.source import read_source
 from mfactor.science.instrument.profile import Profile
@@ -55,8 +55,7 @@ def load_profile(path: Path, kind: type[T], table: str | None = None) -> T:
 
 
 def _worded(error: BaseException, kind: type | None) -> str:
-    is_choice = get_origin(kind) is Literal
-    return f"invalid value: {error}" if is_choice else format_exception(error, kind)
+    return f"invalid value: {error}" if is_choice(kind) else format_exception(error, kind)
 
 
 def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
