@@ -1,7 +1,7 @@
 # docs/deployment.md explains this file. More workers: docker compose up -d --scale fit=3
 x-mfactor: &mfactor
-  build: .
   image: mfactor:local
+  pull_policy: never
   init: true
   restart: unless-stopped
   depends_on: [redis]
@@ -34,6 +34,8 @@ services:
 
   ingest:
     <<: *mfactor
+    # The only build. Several of one tag would run at once, and all but the first fail with "already exists".
+    build: .
     command: [mfactor, serve, ingest]
 
   fit:
@@ -51,6 +53,7 @@ services:
   prometheus:
     image: prom/prometheus:v2.53.0
     restart: unless-stopped
+    depends_on: [alertmanager]
     volumes:
       - ./deploy/prometheus:/etc/prometheus:ro
       - prometheus:/prometheus
@@ -58,6 +61,17 @@ services:
     healthcheck:
       <<: *healthcheck
       test: [CMD, wget, -q, --spider, "http://127.0.0.1:9090/-/healthy"]
+
+  alertmanager:
+    image: prom/alertmanager:v0.27.0
+    restart: unless-stopped
+    volumes:
+      - ./deploy/alertmanager:/etc/alertmanager:ro
+      - alertmanager:/alertmanager
+    ports: ["127.0.0.1:9093:9093"]
+    healthcheck:
+      <<: *healthcheck
+      test: [CMD, wget, -q, --spider, "http://127.0.0.1:9093/-/healthy"]
 
   grafana:
     image: grafana/grafana:11.1.0
@@ -75,4 +89,5 @@ services:
 volumes:
   data:
   prometheus:
+  alertmanager:
   grafana:

@@ -12,6 +12,7 @@ from mfactor import __version__
 from mfactor.archive.files import write_atomically
 from mfactor.errors import InputError, MfactorError
 from mfactor.pipeline.monitors.base import Monitor
+from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.monitors.scanner_summary import DaySummary, scanner_charts
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.degradation.timeline import DayValues
@@ -164,6 +165,24 @@ class LongRecord:
         return " ".join(
             ["The data are simulated."] * simulated + [f"Stand-in key data: {', '.join(stand_ins)}."] * bool(stand_ins)
         )
+
+
+def day_figure(scanner: ScannerMonitor, day: date, out: Path) -> Path:
+    from mfactor.views.day import day_view
+    from mfactor.views.figures import plots_png
+
+    view, profile = day_view(scanner, day, compute=True), scanner.spectrometer.profile
+    if not view.plots:
+        why = [*view.notices, *(f"{found.id}: {found.standing}" for found in view.measurements)]
+        raise InputError(f"nothing to draw for {day}: {'; '.join(why) or 'it has no measurement'}")
+    title = f"{profile.name}, {day}" + " (simulated)" * view.simulated
+    if fit := view.result and view.result.good_fit:
+        layers = zip(profile.surfaces, fit.thickness_nm, fit.uncertainty_nm, strict=True)
+        title += ": " + ", ".join(f"{surface} {nm:.2f} ± {sigma:.2f} nm" for surface, nm, sigma in layers)
+    for notice in view.notices:
+        warn(notice)
+    write_atomically(out, plots_png(title, view.plots), power_cut="anything")
+    return out
 
 
 @contextmanager

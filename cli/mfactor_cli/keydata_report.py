@@ -10,8 +10,9 @@ from mfactor.arrays import Floats
 from mfactor.pipeline.deriving import Derived
 from mfactor.science.derivation.contaminant import DerivedContaminant, Misfit
 from mfactor.science.instrument.keydata import Instrument
-from mfactor.views.figures import COLOURS, drawing, png
+from mfactor.views.figures import drawing, png
 from mfactor.views.pages import render
+from mfactor.views.plots import COLOURS
 
 
 @dataclass(frozen=True)

@@ -8,18 +8,17 @@ import typer
 
 from mfactor import __version__
 from mfactor.errors import MfactorError
-from mfactor_cli.commands import files, keydata, monitors, operation, record, running
+from mfactor_cli.commands import files, keydata, monitors, operation, record, running, upkeep
 from mfactor_cli.output import complain
 
 app = typer.Typer(
-    help="Degradation correction for SCIAMACHY: measurements in, checked m-factor files out. Try `mfactor demo`.",
+    help="Degradation correction for spectrometers: measurements in, checked m-factor files out. Try `mfactor demo`.",
     epilog="Exit status: 0 done, 1 failed, 2 bad usage or input, 3 delivery held.",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-for module in (running, operation, files, record, monitors):
+for module in (running, operation, upkeep, files, record, monitors):
     app.add_typer(module.app)
 app.add_typer(keydata.app, name="keydata", rich_help_panel=record.PANEL)
 

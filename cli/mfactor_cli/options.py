@@ -64,7 +64,10 @@ def open_workspace(home: Path | None, config: Path | None, existing: bool = Fals
 
 def put_in_force(workspace: "Workspace") -> None:
     if changed := workspace.prepare():
-        warn(f"the configuration in force in {workspace.home.root} changes from now on, in: {', '.join(changed)}")
+        warn(
+            f"the configuration in force in {workspace.home.root} changes from now on, in: {', '.join(changed)}. "
+            "Every later delivery uses it. To try one without that: mfactor redeliver DAY --dry-run --config FILE"
+        )
 
 
 def files_in(paths: Sequence[Path]) -> list[Path]:

@@ -5,24 +5,53 @@ from pathlib import Path
 
 import typer
 
+from mfactor.archive.outbox import Backlog
 from mfactor.archive.report import Changes, Report
 from mfactor.pipeline.outdated import Affected
 from mfactor.pipeline.status import Status
+from mfactor.pipeline.workspace import Workspace
 from mfactor_cli.options import HELD
-from mfactor_cli.output import fixed, print_facts, print_json, print_table, say
+from mfactor_cli.output import fixed, print_facts, print_json, print_table, say, tell, warn
 
 
-def end_with_delivery(report: Report, folder: Path, as_json: bool) -> None:
-    """Print it, and exit with status 3 if it is held."""
+def end_with_delivery(report: Report, workspace: Workspace, as_json: bool) -> None:
+    """Print it, send it on, and exit with status 3 unless it is published."""
     if as_json:
         print_json(report)
     else:
-        _print_delivery(report, folder)
+        _print_delivery(report, workspace.deliveries.folder(report.name))
+    if send(workspace) and not as_json:
+        say("The deliver service tries again by itself, and `mfactor send` at once.")
+    if report.status != "published":
+        raise typer.Exit(HELD)
+
+
+def send(workspace: Workspace) -> list[Backlog]:
+    """Bring the destinations up to date. Returns those that are not."""
+    if not any(outbox.backlog().waiting for outbox in workspace.outboxes):
+        return []
+    from mfactor_deliver.sending.sender import send_now
+
+    for backlog in (backlogs := send_now(workspace.outboxes)):
+        (warn if backlog.waiting else tell)(str(backlog))
+    return [backlog for backlog in backlogs if backlog.waiting]
+
+
+def end_with_dry_run(report: Report, as_json: bool) -> None:
+    if as_json:
+        print_json(report)
+    else:
+        _print_content(report)
+        if move := max(report.correction_check, key=lambda move: move.share_of_limit, default=None):
+            say(f"Against {report.check.baseline.day}, the correction moves by {move}; the limit is {move.limit:.2%}.")
+        say(f"Dry run: this delivery would be {report.status}. Nothing is published or put in force.", "bold")
+        for reason in report.hold_reasons:
+            say(f"  {reason}", "red")
     if report.status == "held":
         raise typer.Exit(HELD)
 
 
-def _print_delivery(report: Report, folder: Path) -> None:
+def _print_content(report: Report) -> None:
     say()
     rows = ((day.date, day.validity, *day.sources.values()) for day in report.days)
     print_table(["day", "validity identifier", *report.days[0].sources], rows)
@@ -35,7 +64,14 @@ def _print_delivery(report: Report, folder: Path) -> None:
         say(f"Stand-in key data: {', '.join(report.stand_ins)}", "yellow")
     for warning in report.warnings:
         say(f"Warning: {warning}", "yellow")
-    if report.status == "held":
+
+
+def _print_delivery(report: Report, folder: Path) -> None:
+    _print_content(report)
+    if report.status == "withdrawn":
+        say(f"These inputs gave {report.name}, which is WITHDRAWN: {report.actions[-1].reason}", "bold red")
+        say(f"To publish them again: mfactor redeliver {report.day} --reason TEXT")
+    elif report.status == "held":
         say(f"Delivery {report.name} is HELD, and nothing is published:", "bold red")
         for reason in report.hold_reasons:
             say(f"  {reason}", "red")
@@ -96,9 +132,11 @@ def print_status(status: Status) -> None:
             "next delivery": upcoming and f"{upcoming.day}, due {upcoming.due:{stamp}}",
             "stand-in key data": ", ".join(status.stand_ins),
             "excluded": _some(status.excluded),
+            "free space": status.free_bytes and f"{status.free_bytes / 1e9:.1f} GB",
         }
     )
     _section("Needs attention", status.problems, "red")
+    _section("Destinations", list(map(str, status.destinations)), "red" * any(b.waiting for b in status.destinations))
     print_affected(status.affected)
     if last and status.last_delivery_outdated and last.name not in [found.delivery for found in status.affected]:
         _section("The last delivery's inputs have changed", [f"mfactor redeliver {last.day} --reason TEXT"], "yellow")

@@ -98,7 +98,8 @@ def print_result(result: SpectrumResult) -> None:
 
 
 def _plot(fit: LineFit, spectrum: Measurement, folder: Path) -> None:
-    from mfactor.views.figures import COLOURS, drawing, png
+    from mfactor.views.figures import drawing, png
+    from mfactor.views.plots import COLOURS
 
     problem, line = fit.problem, fit.result
     if problem is None or fit.model is None:

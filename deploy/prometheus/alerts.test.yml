@@ -67,6 +67,19 @@ tests:
             exp_annotations:
               summary: "Work keeps failing, most often for a full disk."
               runbook: docs/runbook.md#mfactorerrors
+  - name: MfactorDiskLow
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_free_bytes', values: 9e9x36 1e9x48 }
+    alert_rule_test:
+      - { alertname: MfactorDiskLow, eval_time: 175m }
+      - alertname: MfactorDiskLow
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "Less than 2 GB are free for the data directory."
+              runbook: docs/runbook.md#mfactordisklow
   - name: MfactorBacklog
     interval: 5m
     input_series:
@@ -276,6 +289,19 @@ tests:
             exp_annotations:
               summary: "published/ lacks files of a delivery."
               runbook: docs/runbook.md#mfactorpublishedincomplete
+  - name: MfactorDestinationBehind
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_destination_backlog{destination="a"}', values: 0x36 1x48 }
+    alert_rule_test:
+      - { alertname: MfactorDestinationBehind, eval_time: 175m }
+      - alertname: MfactorDestinationBehind
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "critical", destination: "a" }
+            exp_annotations:
+              summary: "Deliveries or withdrawals are not reaching a."
+              runbook: docs/runbook.md#mfactordestinationbehind
   - name: MfactorConfigurationUnusable
     interval: 5m
     input_series:

@@ -39,6 +39,13 @@ groups:
         annotations:
           summary: "Work keeps failing, most often for a full disk."
           runbook: docs/runbook.md#mfactorerrors
+      - alert: MfactorDiskLow
+        expr: min(mfactor_free_bytes) < 2e9
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Less than 2 GB are free for the data directory."
+          runbook: docs/runbook.md#mfactordisklow
       - alert: MfactorBacklog
         expr: max(mfactor_pending_days) > 0
         for: 1h
@@ -144,6 +151,13 @@ groups:
         annotations:
           summary: "published/ lacks files of a delivery."
           runbook: docs/runbook.md#mfactorpublishedincomplete
+      - alert: MfactorDestinationBehind
+        expr: max by (destination) (mfactor_destination_backlog) > 0
+        for: 30m
+        labels: { severity: critical }
+        annotations:
+          summary: "Deliveries or withdrawals are not reaching {{ $labels.destination }}."
+          runbook: docs/runbook.md#mfactordestinationbehind
       - alert: MfactorConfigurationUnusable
         expr: max(mfactor_configuration_unusable) == 1
         for: 5m

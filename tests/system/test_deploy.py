@@ -5,12 +5,14 @@ import re
 import shlex
 import subprocess
 import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import yaml
 
 from running import QUICK, answers, free_port, get, samples
-from support import MFACTOR, ROOT, tool, wait_for
+from support import MFACTOR, ROOT, hold_delivery, open_workspace, tool, wait_for
 
 PROMETHEUS = ROOT / "deploy/prometheus"
 RULES = yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"][0]["rules"]
@@ -33,7 +35,8 @@ def test_the_compose_files_commands_run_and_a_real_prometheus_scrapes_them(
     """Only addresses and paths are changed, to those of this machine."""
     done = subprocess.run([tool("docker-compose"), "config"], cwd=ROOT, capture_output=True, text=True, check=True)
     services, dockerfile = yaml.safe_load(done.stdout)["services"], (ROOT / "Dockerfile").read_text()
-    assert sorted(services) == ["deliver", "fit", "grafana", "ingest", "prometheus", "redis"]
+    assert sorted(services) == ["alertmanager", "deliver", "fit", "grafana", "ingest", "prometheus", "redis"]
+    assert [name for name, service in services.items() if "build" in service] == ["ingest"]
     assert all("healthcheck" in service for service in services.values())
     assert not {"ports", "container_name"} & services["fit"].keys()
     assert re.search(r"^USER mfactor$", dockerfile, re.MULTILINE)
@@ -66,6 +69,7 @@ def test_the_compose_files_commands_run_and_a_real_prometheus_scrapes_them(
 
     settings = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
     settings |= {"global": {"scrape_interval": "2s"}, "rule_files": [str(PROMETHEUS / "alerts.yml")]}
+    del settings["alerting"]
     for job in settings["scrape_configs"]:
         job.pop("dns_sd_configs", None)
         job["static_configs"] = [{"targets": [f"127.0.0.1:{ports[job['job_name'].removeprefix('mfactor-')]}"]}]
@@ -89,7 +93,7 @@ def test_the_compose_files_commands_run_and_a_real_prometheus_scrapes_them(
     assert query('sum(mfactor_measurements_total{outcome="accepted"})') == [len(files)]
     assert query('mfactor_deliveries_total{outcome="published"}') == [1]
     assert (len(query("mfactor_content_check_ratio")), len(query("mfactor_thickness_nm"))) == (24, 4)
-    assert [rule["alert"] for rule in RULES if query(rule["expr"])] == []
+    assert [rule["alert"] for rule in RULES if query(rule["expr"])] in ([], ["MfactorDiskLow"])
     texts = [get(ports[name], "/metrics").text for name in ("ingest", "fit", "deliver")]
     exposed = set(re.findall(r"^# TYPE (\w+)", "".join(texts), re.MULTILINE))
     for expression in QUERIES:
@@ -106,3 +110,62 @@ def test_the_compose_files_commands_run_and_a_real_prometheus_scrapes_them(
     }
     assert following == {"ingest", "fit", "deliver"}
     assert samples(ports["fit"])["fit_duration_seconds_count", "scanner"] >= 31
+
+
+def test_a_held_delivery_reaches_a_receiver_through_prometheus_and_alertmanager(home, system, simulator, tmp_path):
+    """Only addresses and waiting times are changed. The mail goes to the local receiver too, as a webhook."""
+    example, received = ROOT / "deploy/alertmanager/alertmanager.yml", []
+    subprocess.run([tool("amtool"), "check-config", example], check=True, capture_output=True)
+
+    class Receiver(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            received.extend((body["receiver"], alert["labels"]["alertname"]) for alert in body["alerts"])
+            self.send_response(200)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Receiver) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        routes, manager = yaml.safe_load(example.read_text()), f"127.0.0.1:{free_port()}"
+        hook = [{"url": f"http://127.0.0.1:{server.server_port}/"}]
+        routes["receivers"] = [{"name": found["name"], "webhook_configs": hook} for found in routes["receivers"]]
+        routes["route"]["group_wait"] = "0s"
+        settings = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
+        settings["alerting"]["alertmanagers"][0]["static_configs"][0]["targets"] = [manager]
+        settings |= {
+            "global": {"scrape_interval": "2s", "evaluation_interval": "1s"},
+            "rule_files": [str(PROMETHEUS / "alerts.yml")],
+            "scrape_configs": [{"job_name": "mfactor", "static_configs": [{"targets": [f"127.0.0.1:{system.port}"]}]}],
+        }
+        for name, content in (("alertmanager", routes), ("prometheus", settings)):
+            (tmp_path / f"{name}.yml").write_text(yaml.safe_dump(content))
+        system.start("serve", "deliver", "--port", system.port)
+        for command, *flags in (
+            (
+                "prometheus-alertmanager",
+                "--config.file=alertmanager.yml",
+                "--storage.path=alerts",
+                "--cluster.listen-address=",
+                f"--web.listen-address={manager}",
+            ),
+            (
+                "prometheus",
+                "--config.file=prometheus.yml",
+                "--storage.tsdb.path=tsdb",
+                f"--web.listen-address=127.0.0.1:{free_port()}",
+                "--rules.alert.resend-delay=1s",
+            ),
+        ):
+            system.spawn([tool(command), *flags], cwd=tmp_path)
+        hold_delivery(open_workspace(home), simulator)
+        wait_for(lambda: {(name, "MfactorDeliveryHeld") for name in ("mail", "webhook")} <= set(received), "the alert")
+        server.shutdown()
+
+
+def test_systemd_accepts_the_unit(tmp_path):
+    unit = (ROOT / "deploy/systemd/mfactor.service").read_text().replace("/opt/mfactor/bin/mfactor", MFACTOR)
+    (tmp_path / "mfactor.service").write_text(unit)
+    done = subprocess.run(
+        [tool("systemd-analyze"), "verify", tmp_path / "mfactor.service"], capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout + done.stderr) == (0, "")

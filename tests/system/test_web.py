@@ -32,7 +32,7 @@ def test_the_api(home, system, simulator, profile):
 
     routes = get(port, "/openapi.json").json()["paths"]
     changing = [path.replace("{name}", held.name) for path, methods in routes.items() if "post" in methods]
-    assert len(changing) == 5
+    assert len(changing) == 7
     assert all(methods["post"]["security"] for methods in routes.values() if "post" in methods)
     for path in changing:
         assert [system.post(path, token, json=why).status_code for token in (None, "correct", TOKEN + "s")] == [401] * 3
@@ -130,8 +130,77 @@ def test_the_status_page_in_a_browser(home, system, simulator, page):
     page.locator("#outcome a").click()
     expect(page.locator("#verdict")).to_contain_text("must not be used")
     expect(page.locator("q")).to_have_text(MARKUP)
-    assert page.locator("img").evaluate("image => image.naturalWidth") > 500
+    assert page.locator("figure > img").evaluate("image => image.naturalWidth") > 500
     assert held.name not in page.url
     assert page.title() == "M-factor delivery of 2012-03-19"
     assert not errors
     assert all(url.startswith((address, "data:")) for url in requests)
+
+
+def test_from_a_held_delivery_to_a_good_one_on_a_phone(home, system, simulator, page):
+    held = hold_delivery(open_workspace(home), simulator)
+    system.start("serve", "deliver", "--port", system.port, api_token=TOKEN)
+    system.wait_until_ready()
+    address, requests, errors = f"http://127.0.0.1:{system.port}/", [], []
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    page.on("dialog", lambda dialog: dialog.accept())
+
+    def fits(selector="html"):
+        return page.locator(selector).evaluate("e => Math.max(e.scrollWidth, e.getBoundingClientRect().right)") <= 360
+
+    def press(name, outcome):
+        page.get_by_label("Reason").fill(MARKUP)
+        page.get_by_role("button", name=name, exact=True).last.click()
+        expect(page.locator("#outcome")).to_contain_text(outcome, timeout=90_000)
+
+    def chart(title):
+        found = page.locator(".plot", has_text=title).first
+        found.scroll_into_view_if_needed()
+        expect(found.locator(".scatterlayer .trace").first).to_be_attached(timeout=60_000)
+        return found.locator(".chart")
+
+    page.goto(address)
+    assert fits() and fits("#calendar")
+    page.locator(".held a").click()
+    assert fits() and fits("#check")
+    assert min(filter(None, chart("calibration correction").evaluate("chart => chart.data.at(-1).y")[2100:3000])) < -2.5
+    page.get_by_role("link", name="Look at 2012-03-20").click()
+    step = chart(f"({step_in(held)[-16:-10]}) against its neighbours").evaluate("chart => chart.data[0].y")
+    assert 2.8 < max(filter(None, step[2100:3000])) < 3.2
+    expect(page.locator("#users")).to_contain_text(f"{held.name}, held")
+    page.go_back()
+    page.get_by_label("Your name").fill("night shift")
+    page.get_by_label("Token").fill(TOKEN)
+    press("Dry run", "it would be held")
+    press("Exclude it and redeliver", "is published")
+    page.locator("#outcome a").click()
+    press("Withdraw", "fall back to the older")
+    page.reload()
+    expect(page.locator("#verdict")).to_contain_text("withdrawn")
+    page.goto(f"{address}days/2012-03-20")
+    press("Include", "is included")
+    actions = [action["action"] for action in get(system.port, "/api/audit").json()]
+    assert actions == ["redeliver", "exclude", "exclude", "redeliver", "withdraw", "include"]
+
+    page.get_by_role("link", name="Calendar").click()
+    page.get_by_role("link", name="Previous").click()
+    page.locator("#calendar .good").first.click()
+    expect(page.locator("#thicknesses tr")).to_have_count(5)
+    chart("The model over the data")
+    assert fits()
+    page.get_by_role("link", name="This day's correction").click()
+    zoomed = chart("nadir path")
+    whole, box = zoomed.evaluate("chart => chart.layout.xaxis.range"), zoomed.bounding_box()
+    page.mouse.move(box["x"] + 100, box["y"] + 60)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 200, box["y"] + 140, steps=3)
+    page.mouse.up()
+    wait_for(lambda: zoomed.evaluate("chart => chart.layout.xaxis.range[1]") < whole[1], "the zoom")
+    assert (errors, fits()) == ([], True)
+    assert all(url.startswith((address, "data:")) for url in requests)
+    missing = ("/days/2012-02-30", "/months/0001-01", "/deliveries/x", "/static/..%2Fpages.py")
+    assert [get(system.port, path).status_code for path in missing] == [404] * 4
+    assert [get(system.port, path).status_code for path in ("/days/2001-01-01", "/record?day=2199-01-01")] == [200] * 2

@@ -52,6 +52,8 @@ def verify(
 ) -> None:
     """Check a delivery's files against its manifests and their format. Exit status 1 if anything is wrong."""
     from mfactor.archive import verify as checks
+    from mfactor.archive.deliveries import Deliveries
+    from mfactor.archive.home import Home
     from mfactor.archive.report import read_report
 
     if Path(delivery).is_dir():
@@ -63,7 +65,9 @@ def verify(
             workspace.deliveries.folder(workspace.deliveries.resolve(delivery)),
             workspace.home.published,
         )
-    problems = checks.verify(folder, published if folder.parent.name == "deliveries" and published.is_dir() else None)
+    has_copies = folder.parent.name == "deliveries" and published.is_dir()
+    has_copies = has_copies and folder.name not in Deliveries(Home(published.parent)).expired()
+    problems = checks.verify(folder, published if has_copies else None)
     if as_json:
         print_json({"delivery": folder.name, "ok": not problems, "problems": problems})
     elif problems:

@@ -1,4 +1,4 @@
-"""status, redeliver, release, exclude, include and audit."""
+"""status, redeliver, release, withdraw, exclude, include and audit."""
 
 import sys
 from datetime import date
@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from mfactor.errors import InputError
+from mfactor.errors import InputError, MfactorError
 from mfactor_cli.options import Config, Home, Json, Reason, open_workspace, parse_day, put_in_force
 from mfactor_cli.output import print_json, print_table, say, warn
 
@@ -44,23 +44,32 @@ def status(
 @app.command(rich_help_panel=PANEL)
 def redeliver(
     day: Annotated[date, typer.Argument(parser=parse_day, metavar="DAY", help="The delivery day.")],
-    reason: Reason,
+    reason: Annotated[str | None, typer.Option(metavar="TEXT", help="Why, for the audit log.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only show the verdict and the changes, also of a trial --config.")
+    ] = False,
     home: Home = None,
     config: Config = None,
     as_json: Json = False,
 ) -> None:
     """Make a new delivery from today's best data, and show what changed."""
     from mfactor.archive.audit import Operator, local_user
-    from mfactor_cli.reports import end_with_delivery
+    from mfactor_cli.reports import end_with_delivery, end_with_dry_run
     from mfactor_deliver import actions
 
+    if reason is None and not dry_run:
+        raise InputError("give --reason TEXT for the audit log, or try it first with --dry-run")
     workspace = open_workspace(home, config, existing=True)
+    if dry_run:
+        end_with_dry_run(actions.dry_run(workspace, day), as_json)
+        return
+    operator = Operator(local_user(), reason or "")
     put_in_force(workspace)
     with workspace.deliveries.lock():
         for mended in workspace.deliveries.restore_published():
             warn(mended)
-    report = actions.redeliver(workspace, day, Operator(local_user(), reason))
-    end_with_delivery(report, workspace.deliveries.folder(report.name), as_json)
+    report = actions.redeliver(workspace, day, operator)
+    end_with_delivery(report, workspace, as_json)
 
 
 @app.command(rich_help_panel=PANEL)
@@ -78,7 +87,33 @@ def release(
 
     workspace = open_workspace(home, config, existing=True)
     report = actions.release(workspace, workspace.deliveries.resolve(delivery), Operator(local_user(), reason))
-    end_with_delivery(report, workspace.deliveries.folder(report.name), as_json)
+    end_with_delivery(report, workspace, as_json)
+
+
+@app.command(rich_help_panel=PANEL)
+def withdraw(
+    delivery: Annotated[str, typer.Argument(help="Its name, its folder, or its day for the newest published one.")],
+    reason: Reason,
+    home: Home = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Take a delivery out of published/ and the destinations. It is kept, with the reason."""
+    from mfactor.archive.audit import Operator, local_user
+    from mfactor_cli.reports import send
+    from mfactor_deliver import actions
+
+    workspace = open_workspace(home, config, existing=True)
+    name = workspace.deliveries.resolve(delivery, workspace.deliveries.published())
+    done = actions.withdraw(workspace, name, Operator(local_user(), reason))
+    if as_json:
+        print_json(done)
+    else:
+        say(f"{name} is withdrawn, and kept in {workspace.deliveries.folder(name)}.", "bold")
+        for effect in done.effects:
+            say(f"  {effect}")
+    if send(workspace):
+        raise MfactorError("a destination may still have it; the deliver service tries again, as does `mfactor send`")
 
 
 @app.command(rich_help_panel=PANEL)

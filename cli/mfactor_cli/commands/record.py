@@ -65,6 +65,9 @@ def export(
 @app.command(rich_help_panel=PANEL)
 def plot(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the PNG files.")] = Path("mfactor-plots"),
+    day: Annotated[
+        date | None, day_option("Draw only this day's measurements and fit. --out may name FILE.png.")
+    ] = None,
     start: Start = None,
     end: End = None,
     home: Home = None,
@@ -72,9 +75,18 @@ def plot(
     as_json: Json = False,
 ) -> None:
     """Draw thicknesses, throughput, residuals, PMDs, gaps, key data and the further monitors."""
-    from mfactor_cli.exporting import LongRecord
+    from mfactor_cli.exporting import LongRecord, day_figure
 
-    _list_written(LongRecord(open_workspace(home, config, existing=True), start, end).figures(out), out, as_json)
+    if day and (start or end):
+        raise InputError("give either --day, or --start and --end")
+    workspace = open_workspace(home, config, existing=True)
+    if day:
+        out = out if out.suffix.lower() == ".png" else out / f"day_{day}.png"
+    _list_written(
+        [day_figure(workspace.scanner, day, out)] if day else LongRecord(workspace, start, end).figures(out),
+        out,
+        as_json,
+    )
 
 
 @app.command(rich_help_panel=PANEL)

@@ -50,7 +50,7 @@ def demo(
     workspace = open_workspace(home, case / HOME_CONFIG, workers=workers)
     report = run_pipeline(workspace, [case / MEASUREMENTS], USUAL_DAYS[1])
     assert report
-    end_with_delivery(report, workspace.deliveries.folder(report.name), as_json)
+    end_with_delivery(report, workspace, as_json)
 
 
 @app.command(rich_help_panel=PANEL)
@@ -79,7 +79,7 @@ def run(
         read_adopted(previous)
     workspace = open_workspace(home, config, workers=workers, previous=previous)
     if report := run_pipeline(workspace, paths, day):
-        end_with_delivery(report, workspace.deliveries.folder(report.name), as_json)
+        end_with_delivery(report, workspace, as_json)
     elif as_json:
         print_json(None)
     else:

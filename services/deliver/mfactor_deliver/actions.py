@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 
 from mfactor.archive.audit import Action, Operator
@@ -11,7 +11,9 @@ from mfactor.archive.measurements import Entry
 from mfactor.archive.report import Report
 from mfactor.archive.verify import verify
 from mfactor.errors import InputError
-from mfactor.pipeline.monitors.history import WEEK
+from mfactor.pipeline.coverage import Fallback, described, fallbacks
+from mfactor.pipeline.gate.draft import draft
+from mfactor.pipeline.monitors.history import WEEK, Plan
 from mfactor.pipeline.outdated import changed_basis, stale_inputs
 from mfactor.pipeline.schedule import data_until
 from mfactor.pipeline.status import clock_day
@@ -24,16 +26,26 @@ from mfactor_deliver.issue import issue
 
 def redeliver(workspace: Workspace, day: date, operator: Operator) -> Report:
     """A new delivery from all data at hand. Whatever the workers have not computed is computed here."""
+    with workspace.deliveries.lock():
+        workspace.follow()
+        plan = _best_plan(workspace, day)
+        return issue(workspace, plan, plan.compute(), operator)
+
+
+def dry_run(workspace: Workspace, day: date) -> Report:
+    """What `redeliver` would make. Only the days' results are stored, under the names of their own inputs."""
+    plan = _best_plan(workspace, day)
+    return draft(workspace, plan, plan.compute()).report
+
+
+def _best_plan(workspace: Workspace, day: date) -> Plan:
     check_day(workspace, day)
     if not workspace.deliveries.of_day(day):
         if (regular := delivery_day_on_or_before(day, workspace.profile.delivery)) != day:
             raise InputError(f"{day} is no delivery day; it is a calculated day of the delivery of {regular + WEEK}")
         if day > (today := clock_day(workspace)):
             raise InputError(f"{day} has not come yet; the {workspace.settings.clock} clock stands at {today}")
-    with workspace.deliveries.lock():
-        workspace.follow()
-        plan = workspace.history(compute=True).plan(day, data_until(workspace, day, best=True))
-        return issue(workspace, plan, plan.compute(), operator)
+    return workspace.history(compute=True).plan(day, data_until(workspace, day, best=True))
 
 
 def check_day(workspace: Workspace, day: date) -> None:
@@ -47,8 +59,8 @@ def release(workspace: Workspace, name: str, operator: Operator) -> Report:
     with deliveries.lock():
         deliveries.finish()
         folder, held = deliveries.folder(name), deliveries.report(name)
-        if held.status == "published":
-            raise InputError(f"{name} is published already")
+        if held.status != "held":
+            raise InputError(f"{name} is {held.status} already")
         if not held.finite:
             raise InputError(
                 f"{name} holds values that are not finite and cannot be released; mend the cause and redeliver"
@@ -68,6 +80,31 @@ def release(workspace: Workspace, name: str, operator: Operator) -> Report:
         released = replace(held, status="published", actions=(*held.actions, action))
         deliveries.commit(released, files | papers(released, plot, workspace.profile.name))
     return released
+
+
+@dataclass(frozen=True)
+class Withdrawal:
+    """`effects` says in words what `days` has."""
+
+    name: str
+    days: tuple[Fallback, ...]
+    effects: tuple[str, ...]
+
+
+def withdraw(workspace: Workspace, name: str, operator: Operator) -> Withdrawal:
+    """Take a delivery out of published/. It is kept with the reason, and its files as they are, even if damaged."""
+    deliveries = workspace.deliveries
+    with deliveries.lock():
+        folder, report = deliveries.folder(name), deliveries.report(name)
+        if report.status != "published":
+            raise InputError(f"{name} is {report.status}, and only a published delivery can be withdrawn")
+        present = (relative for relative in report.product_files if (folder / relative).is_file())
+        files, plot = {relative: (folder / relative).read_bytes() for relative in present}, plot_in(folder)
+        action = workspace.audit.append("withdraw", name, operator)
+        report = replace(report, status="withdrawn", actions=(*report.actions, action))
+        deliveries.commit(report, files | papers(report, plot, workspace.profile.name))
+        days = fallbacks(deliveries, report)
+    return Withdrawal(name, tuple(days), tuple(described(days)))
 
 
 def set_excluded(workspace: Workspace, entries: Sequence[Entry], excluded: bool, operator: Operator) -> list[Action]:

@@ -44,6 +44,10 @@ class Redelivery(Why):
     day: date
 
 
+class Trial(BaseModel):
+    day: date
+
+
 class Exclusion(Why):
     measurement: str = Field(max_length=200, description="Its id, or enough of it: state49_20120319.")
 
@@ -73,8 +77,7 @@ def reading_routes(workspace: Workspace, bus: Bus) -> APIRouter:
 
     @router.get("/deliveries", summary="All deliveries, oldest first")
     def list_deliveries() -> list[Listed]:
-        held = set(deliveries.held())
-        return [Listed(name, day_of(name), "held" if name in held else "published") for name in deliveries.all()]
+        return [Listed(name, day_of(name), status) for name, status in deliveries.statuses().items()]
 
     @router.get("/deliveries/{name}", summary="A delivery's delivery.json")
     def delivery(name: str) -> Report:
@@ -107,6 +110,14 @@ def changing_routes(workspace: Workspace) -> APIRouter:
     @router.post("/deliveries/{name}/release", summary="Publish a held delivery")
     def release(request: Request, name: str, body: Why) -> Report:
         return actions.release(workspace, name, body.operator(request))
+
+    @router.post("/deliveries/{name}/withdraw", summary="Take a published delivery back, and say what that uncovers")
+    def withdraw(request: Request, name: str, body: Why) -> actions.Withdrawal:
+        return actions.withdraw(workspace, name, body.operator(request))
+
+    @router.post("/dry-runs", summary="What a redelivery would be; nothing is published")
+    def dry_run(body: Trial) -> Report:
+        return actions.dry_run(workspace, body.day)
 
     @router.post("/exclusions", summary="Leave a measurement out of all results")
     def exclude(request: Request, body: Exclusion) -> list[Action]:

@@ -16,27 +16,25 @@ from mfactor.views.pages import render
 
 def papers(report: Report, plot: bytes, instrument: str) -> dict[str, bytes]:
     """All files of a delivery but the products."""
-    paths, surfaces = list(report.days[0].sources), list(report.days[0].thickness_nm)
-    document = render(
-        "mfactor_deliver",
-        "delivery.html",
-        report=report,
-        plot=plot,
-        paths=paths,
-        surfaces=surfaces,
-        instrument=instrument,
-    )
+    document = render("mfactor_deliver", "delivery.html", **document_values(report, plot, instrument))
     return manifests(report) | {REPORT: to_json(report).encode(), DOCUMENT: document.encode()}
+
+
+def document_values(report: Report, plot: bytes, instrument: str) -> dict[str, object]:
+    paths, surfaces = list(report.days[0].sources), list(report.days[0].thickness_nm)
+    return {"report": report, "plot": plot, "paths": paths, "surfaces": surfaces, "instrument": instrument}
 
 
 def plot_in(folder: Path) -> bytes:
     """The plot of an existing delivery, whose document is the only place that has it."""
-    found = re.search(rb"data:image/png;base64,([^\"]+)", (folder / DOCUMENT).read_bytes())
+    text = (folder / DOCUMENT).read_bytes() if (folder / DOCUMENT).is_file() else b""
+    found = re.search(rb"data:image/png;base64,([^\"]+)", text)
     return base64.b64decode(found[1]) if found else b""
 
 
 def ratio_plot(ratio: Mfactors, profile: Profile) -> bytes:
-    from mfactor.views.figures import COLOURS, drawing, png
+    from mfactor.views.figures import drawing, png
+    from mfactor.views.plots import COLOURS
 
     # A fixed layout halves the time that drawing takes.
     with drawing(10, 1 + 2 * (rows := -(-len(profile.channels) // 2)), layout=None) as figure:

@@ -15,14 +15,14 @@ from mfactor_deliver.document import papers, ratio_plot
 def issue(workspace: Workspace, plan: Plan, outlook: Outlook, operator: Operator | None = None) -> Report:
     """The caller holds the deliveries' lock. An `operator` makes it a redelivery in the audit log.
 
-    Without one, the day's newest delivery is returned if it has these numbers and is published, or held
-    for the same reasons.
+    Without one, the day's newest delivery is returned if it has these numbers and is published or withdrawn,
+    or held for the same reasons.
     """
     deliveries = workspace.deliveries
     deliveries.finish()
     newest = None if operator else next(map(deliveries.report, deliveries.of_day(plan.day)[-1:]), None)
     twin = newest if newest and newest.provenance.key == plan.job.key else None
-    if twin and twin.status == "published":
+    if twin and twin.status != "held":
         return twin
     made = draft(workspace, plan, outlook)
     report, plot = made.report, ratio_plot(made.ratio, workspace.profile)

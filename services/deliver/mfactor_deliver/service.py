@@ -11,6 +11,7 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError
 from mfactor.runtime.service import Service
 from mfactor_deliver.dispatcher import Dispatcher
+from mfactor_deliver.sending.sender import keep_sending
 
 ROUND_S = 1.0
 RESTORE_EVERY_S, RESTORE_AGAIN_S, SURVEY_EVERY_S = 3600.0, 5.0, 15.0
@@ -25,6 +26,10 @@ class DeliverService(Service):
         self._owed: date | None = None
         self._owed_since = self._last_activity = time.monotonic()
         self._restored, self._survey_at = -RESTORE_EVERY_S, 0.0
+
+    def run(self) -> None:
+        keep_sending(self.workspace.outboxes, self.stopping)
+        super().run()
 
     def step(self) -> None:
         self._wait_for_news()

@@ -16,7 +16,9 @@ from mfactor.archive.quarantine import Quarantine
 from mfactor.conversion import converter, to_json
 from mfactor.errors import InputError, MfactorError
 
-Verb = Literal["redeliver", "release", "exclude", "include", "import", "fit", "revert", "configure"]
+Verb = Literal[
+    "redeliver", "release", "withdraw", "exclude", "include", "import", "fit", "revert", "configure", "prune"
+]
 
 MAX_REASON_CHARACTERS = 2000
 

@@ -125,6 +125,7 @@ class Configurations:
         kept = {
             n: v for n, v in own.items() if not isinstance(v, SecretStr | Path | None) and n not in ("port", "workers")
         }
+        kept["destinations"] = [site.plain(secrets=False) for site in settings.destinations]
         self._write(self.file_of(new.digest), _toml(shared))
         self._write(self._home.root / config.COPY_OF_CONFIG, _toml(kept | shared))
         # The solar index grows every day.
@@ -191,6 +192,14 @@ def _stamp(paths: list[Path]) -> str:
     return hashlib.sha256(repr(seen).encode()).hexdigest()[:16]
 
 
+def _toml_value(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml_value, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml_value(item)}" for key, item in value.items()) + "}"
+    return json.dumps(value, ensure_ascii=False)
+
+
 def _toml(values: Mapping[str, Any]) -> str:
-    lines = (f"{name} = {json.dumps(value)}\n" for name, value in sorted(values.items()))
+    lines = (f"{name} = {_toml_value(value)}\n" for name, value in sorted(values.items()))
     return "# Written by mfactor. Edit your own configuration, and not this copy.\n" + "".join(lines)

@@ -4,8 +4,8 @@ import hashlib
 import re
 import secrets
 import shutil
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
@@ -43,35 +43,44 @@ class Deliveries:
         return self._home.lock("deliveries")
 
     def published(self) -> list[str]:
-        return [name for name in names_in(self._home.deliveries) if _NAME.fullmatch(name)]
+        withdrawn = set(self.withdrawn())
+        return [name for name in names_in(self._home.deliveries) if _NAME.fullmatch(name) and name not in withdrawn]
+
+    def withdrawn(self) -> list[str]:
+        return [name for name in names_in(self._home.withdrawn) if _NAME.fullmatch(name)]
 
     def held(self) -> list[str]:
-        published = set(self.published())
-        return [name for name in names_in(self._home.held) if _NAME.fullmatch(name) and name not in published]
+        decided = {*self.published(), *self.withdrawn()}
+        return [name for name in names_in(self._home.held) if _NAME.fullmatch(name) and name not in decided]
 
     def all(self) -> list[str]:
-        return sorted(self.held() + self.published())
+        return list(self.statuses())
+
+    def statuses(self) -> dict[str, str]:
+        groups = {"held": self.held(), "published": self.published(), "withdrawn": self.withdrawn()}
+        return dict(sorted((name, status) for status, names in groups.items() for name in names))
 
     def awaiting_decision(self) -> list[str]:
         """Held deliveries that no published one of the same or a later day has overtaken."""
-        newest = max(self.published(), default="")
+        newest = max(self.published() + self.withdrawn(), default="")
         return [name for name in self.held() if name > newest]
 
     def of_day(self, day: date) -> list[str]:
         return [name for name in self.all() if name.startswith(f"{day:%Y%m%d}")]
 
     def folder(self, name: str) -> Path:
-        for parent in (self._home.deliveries, self._home.held):
+        for parent in (self._home.withdrawn, self._home.deliveries, self._home.held):
             if _NAME.fullmatch(name) and (parent / name).is_dir():
                 return parent / name
         known = ", ".join(self.all()[-3:])
         hint = f"the newest are {known}" if known else "it has none"
         raise NotFoundError(f"no delivery {quoted(name)} in {self._home.root}; {hint}")
 
-    def resolve(self, given: str) -> str:
-        """A delivery's name from its name, its folder, or a day, which means the newest of that day."""
+    def resolve(self, given: str, among: Sequence[str] = ()) -> str:
+        """A delivery's name from its name, its folder, or a day, which means its newest, if possible `among` these."""
         if re.fullmatch(r"\d{4}-?\d\d-?\d\d", given):
-            given = max((name for name in self.all() if name.startswith(given.replace("-", ""))), default=given)
+            of_day = (name for name in self.all() if name.startswith(given.replace("-", "")))
+            given = max(of_day, key=lambda name: (name in among, name), default=given)
         return self.folder(Path(given).name).name
 
     def report(self, name: str) -> Report:
@@ -84,7 +93,8 @@ class Deliveries:
         return max(now, processing_time_of(latest) + timedelta(seconds=1)) if latest else now
 
     def commit(self, report: Report, files: Mapping[str, bytes]) -> None:
-        parent = self._home.deliveries if report.status == "published" else self._home.held
+        home = self._home
+        parent = {"published": home.deliveries, "held": home.held, "withdrawn": home.withdrawn}[report.status]
         staging = self._home.scratch / secrets.token_hex(8)
         try:
             for relative, data in files.items():
@@ -92,7 +102,7 @@ class Deliveries:
                 write_new(staging / relative, data)
             for folder in {(staging / relative).parent for relative in files}:
                 sync(folder)
-            if report.status == "published":
+            if report.status != "held":
                 self._home.write(self._unfinished / report.name, b"")
             staging.rename(parent / report.name)
         finally:
@@ -103,7 +113,10 @@ class Deliveries:
     def finish(self) -> None:
         """Complete what follows the rename, also for a process that was killed there."""
         for name in names_in(self._unfinished):
-            if (self._home.deliveries / name).is_dir():
+            if (self._home.withdrawn / name).is_dir():
+                self._take_out(self._home.withdrawn / name)
+                self._home.discard(self._home.deliveries / name)
+            elif (self._home.deliveries / name).is_dir():
                 self._copies.add(self._home.deliveries / name)
                 self._home.discard(self._home.held / name)
                 self._copies.write_manifest(self._folders())
@@ -115,21 +128,47 @@ class Deliveries:
     def restore_published(self) -> list[str]:
         """Put back any file that published/ has lost or that is damaged there. Returns what was mended."""
         self.finish()
+        for name in self.withdrawn():
+            self._take_out(self._home.withdrawn / name)
         return self._copies.mend(self._folders())
+
+    def expired(self) -> list[str]:
+        """Those whose copies in published/ were pruned."""
+        return names_in(self._home.state / "expired")
+
+    def expire(self, name: str) -> None:
+        self._home.write(self._home.state / "expired" / name, b"")
+        self._take_out(self._home.deliveries / name)
 
     def published_problems(self) -> list[str]:
         """Why processors may not have the newest deliveries whole. It costs the same however many there are."""
         # Copying takes a moment.
         late = [name for name in names_in(self._unfinished) if age_s(self._unfinished / name) > COPYING_S]
         busy = set(names_in(self._unfinished)) - set(late)
-        return self._copies.problems([folder for folder in self._folders()[-2:] if folder.name not in busy])
+        lingering = [name for name in late if (self._home.withdrawn / name).is_dir()]
+        return [
+            f"published/ may still hold files of the withdrawn {name}" for name in lingering
+        ] + self._copies.problems([folder for folder in self._folders()[-2:] if folder.name not in busy])
 
     @property
     def _unfinished(self) -> Path:
         return self._home.state / "publishing"
 
     def _folders(self) -> list[Path]:
-        return [self._home.deliveries / name for name in self.published()]
+        expired = set(self.expired())
+        return [self._home.deliveries / name for name in self.published() if name not in expired]
+
+    def _take_out(self, folder: Path) -> None:
+        """The manifest first, so that it never lists a file that is gone."""
+        if copies := self._copies.of(folder):
+            # On a full disk, removing the copies is what makes room for the manifest.
+            with suppress(OSError):
+                self._copies.write_manifest(self._folders())
+            for path in copies:
+                path.unlink()
+            for parent in {path.parent for path in copies}:
+                sync(parent)
+            self._copies.write_manifest(self._folders())
 
 
 def intact_bytes(path: Path, sha256: str) -> bytes:

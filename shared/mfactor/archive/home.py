@@ -22,7 +22,7 @@ class Home:
         self.inbox, self.quarantine = root / "inbox", root / "quarantine"
         self.archive, self.results = root / "archive", root / "results"
         self.held, self.deliveries, self.published = root / "held", root / "deliveries", root / "published"
-        self.state = root / "state"
+        self.withdrawn, self.state = root / "withdrawn", root / "state"
         self.scratch, self.heartbeats, self._locks = (self.state / name for name in ("scratch", "heartbeats", "locks"))
         self._layout = root / "layout.json"
         if self.exists and (found := self._read_layout("format")) != LAYOUT_FORMAT:
@@ -46,7 +46,7 @@ class Home:
         self.create()
 
     def create(self) -> None:
-        folders = (self.inbox, self.quarantine, self.archive, self.results, self.held, self.deliveries)
+        folders = (self.inbox, self.quarantine, self.archive, self.results, self.held, self.deliveries, self.withdrawn)
         try:
             for folder in (
                 *folders,
@@ -61,6 +61,9 @@ class Home:
         with self.lock("layout"):
             if not self.exists:
                 self.write(self._layout, json.dumps({"format": LAYOUT_FORMAT, "id": secrets.token_hex(6)}).encode())
+
+    def free_bytes(self) -> int | None:
+        return shutil.disk_usage(self.root).free if self.exists else None
 
     def write(self, path: Path, data: bytes, power_cut: PowerCut = "kept") -> None:
         write_atomically(path, data, self.scratch, power_cut)

@@ -44,6 +44,9 @@ class Published:
         for parent in {(self._root / name).parent for name in wanted}:
             sync(parent)
 
+    def of(self, folder: Path) -> list[Path]:
+        return [self._root / name for name in _sums(folder) if (self._root / name).exists()]
+
     def write_manifest(self, folders: Sequence[Path]) -> None:
         lines = (
             f"{md5}  {name}\n" for folder in folders if not self._short(folder) for name, md5 in _sums(folder).items()

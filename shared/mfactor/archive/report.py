@@ -145,7 +145,7 @@ class Report:
     """`standing` names concerns that will not go away by themselves. Once released, they only warn."""
 
     name: str
-    status: Literal["published", "held"]
+    status: Literal["published", "held", "withdrawn"]
     day: date
     processing_time: datetime
     simulated: bool

@@ -6,7 +6,7 @@ the same numbers to the same name, and need no lock.
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from functools import cached_property
@@ -66,6 +66,11 @@ class Results:
         data = encode(result, {"inputs": job.inputs, "basis": job.basis})
         self._home.write(self._path(job), data, power_cut="whole or gone")
         self._failure_path(job.monitor, job.day).unlink(missing_ok=True)
+
+    def files(self, monitor: str) -> Iterator[tuple[date, str, Path]]:
+        """All that are stored, up to date or not, with their day and key."""
+        for path in (self._home.results / monitor).glob("[0-9]*/[0-9][0-9]/[0-9][0-9]_*.avro"):
+            yield date(int(path.parts[-3]), int(path.parts[-2]), int(path.name[:2])), path.stem[3:], path
 
     def clear(self) -> None:
         for name in names_in(self._home.results):

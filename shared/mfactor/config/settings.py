@@ -19,9 +19,11 @@ from pydantic import (
     PositiveInt,
     SecretStr,
     ValidationError,
+    field_validator,
 )
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
 
+from mfactor.config.destinations import Destination
 from mfactor.config.profiles import GOME, SCIAMACHY
 from mfactor.errors import InputError, MissingInputError
 from mfactor.formats.source import quoted, read_source
@@ -117,6 +119,14 @@ class Settings(BaseSettings, SharedSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     ingest: IngestSettings = IngestSettings()
     worker: WorkerSettings = WorkerSettings()
+    destinations: tuple[Destination, ...] = ()
+
+    @field_validator("destinations")
+    @classmethod
+    def _distinct(cls, found: tuple[Destination, ...]) -> tuple[Destination, ...]:
+        if min(len({site.key for site in found}), len({site.label for site in found})) < len(found):
+            raise ValueError("two have the same url or name")
+        return found
 
     @classmethod
     def settings_customise_sources(
@@ -231,7 +241,12 @@ def _read_config(config: Path) -> dict[str, Any]:
         raise source.error(f"not valid TOML: {error}; {hint}") from error
     folder = config.absolute().parent
     keydata = values["keydata"] if isinstance(values.get("keydata"), dict) else {}
-    for table, keys in ((values, ["home", "profile", "gome_profile", "previous"]), (keydata, list(keydata))):
+    sites = values["destinations"] if isinstance(values.get("destinations"), list) else []
+    for table, keys in (
+        (values, ["home", "profile", "gome_profile", "previous"]),
+        (keydata, list(keydata)),
+        *((site, ["key_file", "known_hosts"]) for site in sites if isinstance(site, dict)),
+    ):
         for key in keys:
             if isinstance(table.get(key), str):
                 if not table[key].strip():
@@ -253,8 +268,11 @@ def _lower_keys(table: dict[str, Any], config: Path) -> dict[str, Any]:
 def _describe(error: Any) -> str:
     name = ".".join(map(str, error["loc"]))
     if error["type"] not in ("extra_forbidden", "unexpected_keyword_argument"):
-        return f"setting '{name}': {error['msg'].removeprefix('Input ')}"
-    names = list(setting_names())
+        return f"setting '{name}': {error['msg'].removeprefix('Input ').removeprefix('Value error, ')}"
+    is_site = error["loc"][0] == "destinations"
+    names = (
+        [f"{name.rpartition('.')[0]}.{key}" for key in Destination.model_fields] if is_site else list(setting_names())
+    )
     misplaced = [known for known in names if known.rpartition(".")[2] == error["loc"][-1]]
     tables = {known.partition(".")[0] for known in names}
     near = misplaced or difflib.get_close_matches(name, [*names, *tables], 1, 0.6)

@@ -56,5 +56,4 @@ def is_outdated(workspace: Workspace, report: Report) -> bool:
 
 
 def _is_overtaken(workspace: Workspace, day: date) -> bool:
-    published = workspace.deliveries.published()
-    return bool(published) and day_of(published[-1]) > day
+    return any(day_of(name) > day for name in workspace.deliveries.published()[-1:])

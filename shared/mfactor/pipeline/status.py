@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from itertools import islice
 
+from mfactor.archive.deliveries import Deliveries, day_of
 from mfactor.archive.heartbeat import SERVICES, healthy_within_s, living
 from mfactor.archive.inbox import waiting_files
+from mfactor.archive.outbox import Backlog
 from mfactor.archive.quarantine import Quarantined
 from mfactor.archive.report import Report
 from mfactor.archive.results import Failure
@@ -89,6 +91,8 @@ class Status:
     affected: tuple[Affected, ...]
     configuration: str | None
     problems: tuple[str, ...]
+    destinations: tuple[Backlog, ...]
+    free_bytes: int | None
 
 
 def read_status(workspace: Workspace, queue_depth: dict[str, int] | None, compute: int = 0) -> Status:
@@ -118,16 +122,20 @@ def read_status(workspace: Workspace, queue_depth: dict[str, int] | None, comput
         excluded=tuple(sorted(workspace.audit.excluded())),
         stand_ins=workspace.instrument.keydata.stand_ins,
         monitors={name: replace(m.summary(today), gauges=()) for name, m in workspace.monitors.items()},
-        calendar=tuple(_calendar_day(workspace, day) for day in _calendar_days(workspace, today)),
+        calendar=tuple(calendar_day(workspace, day) for day in _calendar_days(workspace, today)),
         affected=tuple(affected_deliveries(workspace, compute)),
         configuration=in_force.digest if (in_force := workspace.configurations.in_force()) else None,
         problems=tuple(_problems(workspace)),
+        destinations=tuple(outbox.backlog() for outbox in workspace.outboxes),
+        free_bytes=workspace.home.free_bytes(),
     )
 
 
 def _problems(workspace: Workspace) -> Iterator[str]:
     for problem in workspace.deliveries.published_problems():
         yield f"{problem}; the deliver service and `mfactor run` mend it once they can write"
+    for name in unreplaced_withdrawals(workspace.deliveries):
+        yield f"{name} is withdrawn, and nothing has replaced it: mfactor redeliver {day_of(name)} --reason TEXT"
     if workspace.unusable_edit:
         yield f"the configuration was edited, and the edit is not used: {workspace.unusable_edit}"
     elif (in_force := workspace.configurations.in_force()) and workspace.configurations.edited(in_force):
@@ -135,6 +143,12 @@ def _problems(workspace: Workspace) -> Iterator[str]:
             "the configuration or its key data were edited; that comes into force with the next command or service "
             "that computes"
         )
+
+
+def unreplaced_withdrawals(deliveries: Deliveries) -> list[str]:
+    """The newest of each day that is left with no published delivery."""
+    covered = set(map(day_of, deliveries.published()))
+    return list({day_of(name): name for name in deliveries.withdrawn() if day_of(name) not in covered}.values())
 
 
 def clock_day(workspace: Workspace) -> date:
@@ -173,7 +187,7 @@ def _calendar_days(workspace: Workspace, today: date) -> list[date]:
     return [first + timedelta(days=offset) for offset in range((today - first).days + 1)]
 
 
-def _calendar_day(workspace: Workspace, day: date) -> CalendarDay:
+def calendar_day(workspace: Workspace, day: date) -> CalendarDay:
     scanner = workspace.scanner
     names = tuple(entry.id for entry in workspace.archive.entries(scanner.instrument, day))
     try:

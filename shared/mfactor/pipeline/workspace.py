@@ -15,6 +15,7 @@ from mfactor.archive.deliveries import Deliveries
 from mfactor.archive.files import make_directory
 from mfactor.archive.home import Home
 from mfactor.archive.measurements import Archive, Entry
+from mfactor.archive.outbox import Outbox
 from mfactor.archive.quarantine import Quarantine
 from mfactor.archive.results import Job, Results
 from mfactor.archive.tables import StoredTables
@@ -72,6 +73,7 @@ class Workspace:
         )
         self.results = Results(self.home, settings.worker.max_attempts)
         self.deliveries, self.configurations = Deliveries(self.home), Configurations(self.home)
+        self.outboxes = [Outbox(self.home, destination) for destination in settings.destinations]
         self.tables = StoredTables(self.home, self.audit)
         self.scanner = ScannerMonitor(self.archive, self.results, self.instrument, settings.fit, settings.priors)
         self.isrf = IsrfMonitor(self.archive, self.results, self.instrument, settings)

@@ -51,6 +51,7 @@ class Metrics(Collector):
             {(s,): up for s, up in running.items()},
         )
         yield _single("broker_up", "1 if the broker answers.", self._bus.is_up())
+        yield _single("free_bytes", "Free space for the data directory.", self._workspace.home.free_bytes())
         yield _time("clock", "Now, on the configured clock.", self._workspace.now())
         yield _counter("service_errors", "Rounds of work that failed.", ("service",), totals, product(SERVICES))
 
@@ -92,12 +93,13 @@ class Metrics(Collector):
     def _deliver(self, _: dict[Key, float]) -> Iterator[Metric | Gauge]:
         workspace, deliveries = self._workspace, self._workspace.deliveries
         published = deliveries.published()
-        released = {action.subject for action in workspace.audit.actions() if action.action == "release"} & set(
-            published
+        gone_out = {*published, *deliveries.withdrawn()}
+        released = {action.subject for action in workspace.audit.actions() if action.action == "release"} & gone_out
+        outcomes = {("published",): len(gone_out) - len(released), ("released",): len(released)}
+        outcomes |= {("held",): len(deliveries.held()) + len(released), ("withdrawn",): len(gone_out) - len(published)}
+        yield _counter_of(
+            "deliveries", "Deliveries published at once, held, released and withdrawn.", ("outcome",), outcomes
         )
-        outcomes = {("published",): len(published) - len(released), ("released",): len(released)}
-        outcomes[("held",)] = len(deliveries.held()) + len(released)
-        yield _counter_of("deliveries", "Deliveries published at once, held, and released.", ("outcome",), outcomes)
         yield _single("held_deliveries", "Held deliveries that await a decision.", len(deliveries.awaiting_decision()))
         yield _single("delivery_due", "1 while a delivery is due and not made.", owed_day(workspace) is not None)
         last = deliveries.report(published[-1]) if published else None
@@ -123,6 +125,11 @@ class Metrics(Collector):
         yield _single(
             "configuration_unusable", "1 if an edit of the configuration cannot be used.", bool(workspace.unusable_edit)
         )
+        backlogs = {(found.destination,): found for found in (outbox.backlog() for outbox in workspace.outboxes)}
+        waiting = {label: found.waiting for label, found in backlogs.items()}
+        failed = {label: found.failure.attempts if found.failure else 0 for label, found in backlogs.items()}
+        yield Gauge("destination_backlog", "Deliveries to send there or to remove.", ("destination",), waiting)
+        yield Gauge("destination_failures", "Attempts that have failed in a row.", ("destination",), failed)
         origins = workspace.instrument.keydata.origins
         yield Gauge("stand_in", "1 if a table is a stand-in.", ("table",), {(o.name,): o.stand_in for o in origins})
         limits = {(str(channel.number),): channel.check_limit for channel in workspace.profile.channels}

@@ -1,5 +1,6 @@
 """Child processes that are started again when they die, and that never outlive their parent."""
 
+import json
 import os
 import subprocess
 import sys
@@ -93,6 +94,7 @@ def child_variables(settings: Settings) -> dict[str, str]:
     """What gives a child its parent's own settings. It takes the shared ones from the data directory."""
     values = {name: value_of(settings, name) for name in set(setting_names()) - set(shared_names())}
     values["config"] = settings.home / COPY_OF_CONFIG
+    values["destinations"] = json.dumps([site.plain(secrets=True) for site in settings.destinations])
     plain = {
         name: value.get_secret_value() if isinstance(value, SecretStr) else value for name, value in values.items()
     }

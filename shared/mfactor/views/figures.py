@@ -1,7 +1,7 @@
 """What all figures share. Importing this loads Matplotlib."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
 from typing import Any, Literal
@@ -12,9 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from mfactor.pipeline.monitors.summary import Chart
-
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+from mfactor.views.plots import COLOURS, WAVELENGTH, WAVELENGTH_TICKS, Plot
 
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -47,9 +45,11 @@ def draw_chart(axes: Axes, chart: Chart) -> None:
     for number, trace in enumerate(chart.traces):
         marker = "osd^"[number // len(COLOURS) % 4]
         days: Any = list(trace.days)
-        axes.plot(
+        axes.errorbar(
             days,
             trace.values,
+            trace.errors or None,
+            elinewidth=0.5,
             marker=marker,
             markersize=3 if len(days) < 200 else 1.2,
             linewidth=0.8,
@@ -64,4 +64,25 @@ def draw_chart(axes: Axes, chart: Chart) -> None:
 def chart_png(chart: Chart) -> bytes:
     with drawing(8.5, 3.2) as figure:
         draw_chart(figure.subplots(), chart)
+        return png(figure)
+
+
+def plots_png(title: str, plots: Sequence[Plot]) -> bytes:
+    rows = -(-len(plots) // 2)
+    with drawing(13, 0.8 + 2.7 * rows) as figure:
+        figure.suptitle(title, x=0.005, ha="left")
+        for number, plot in enumerate(plots, 1):
+            axes = figure.add_subplot(rows, min(2, len(plots)), number)
+            for curve, colour in plot.coloured():
+                x: Any = curve.x
+                form = "-" * ("lines" in curve.style) + "." * ("markers" in curve.style)
+                axes.errorbar(x, curve.y, curve.errors or None, fmt=form, color=colour, lw=0.7, ms=3, label=curve.label)
+            if plot.x_label == WAVELENGTH:
+                axes.set_xscale("log")
+                ticks = [nm for nm in WAVELENGTH_TICKS if axes.get_xlim()[0] < nm < axes.get_xlim()[1]]
+                axes.set_xticks(ticks, map(str, ticks))
+                axes.minorticks_off()
+            axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
+            axes.grid(alpha=0.25)
+            axes.legend(fontsize=7, ncols=2, loc="upper right")
         return png(figure)

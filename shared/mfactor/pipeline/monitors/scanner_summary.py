@@ -78,28 +78,31 @@ def scanner_charts(days: Sequence[DaySummary], profile: Profile) -> tuple[Chart,
     """The thicknesses come first."""
 
     def chart(title: str, unit: str, labels: Sequence[str], values: Callable[[DaySummary], object]) -> Chart:
-        rows = {day.day: row for day in days if (row := values(day)) is not None}
-        columns = np.array(list(rows.values()), dtype=float).reshape(-1, len(labels)).T
-        traces = (
-            Trace(
-                label,
-                tuple(day for day, known in zip(rows, np.isfinite(column), strict=True) if known),
-                tuple(column[np.isfinite(column)].tolist()),
-            )
-            for label, column in zip(labels, columns, strict=True)
-        )
-        return Chart(title, unit, tuple(trace for trace in traces if trace.days))
+        """`values` gives a row, or that and a row of 1 sigma."""
+        rows = {day.day: np.atleast_2d(np.array(row, dtype=float)) for day in days if (row := values(day)) is not None}
+        traces = []
+        for number, label in enumerate(labels):
+            if known := {
+                day: row[:, number].tolist() for day, row in rows.items() if np.isfinite(row[:, number]).all()
+            }:
+                traces.append(Trace(label, tuple(known), *zip(*known.values(), strict=True)))
+        return Chart(title, unit, tuple(traces))
 
     def effect(name: str) -> Chart:
         def per_cent(day: DaySummary) -> Floats | None:
             change = day.change(name, np.array(SHOWN_NM, dtype=float))
-            return None if change is None else 100 * (change[0] - 1)
+            return None if change is None else 100 * (change - [[1], [0]])
 
         return chart(effect_title(name), "% since the reference day", [f"{nm} nm" for nm in SHOWN_NM], per_cent)
 
     surfaces = [surface.replace("_", " ") for surface in profile.surfaces]
     charts = (
-        chart("Contaminant thickness", "nm", surfaces, lambda day: day.good_fit and day.good_fit.thickness_nm),
+        chart(
+            "Contaminant thickness",
+            "nm",
+            surfaces,
+            lambda day: (fit := day.good_fit) and (fit.thickness_nm, fit.uncertainty_nm),
+        ),
         *map(effect, effect_names(days)),
         chart(
             "Wavelength drift",

@@ -21,6 +21,7 @@ class Trace:
     label: str
     days: tuple[date, ...]
     values: tuple[float, ...]
+    errors: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)

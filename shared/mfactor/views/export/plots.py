@@ -12,7 +12,8 @@ from mfactor.pipeline.monitors.summary import Chart, Trace
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.instrument.profile import PathName
-from mfactor.views.figures import COLOURS, chart_png, drawing, png
+from mfactor.views.figures import chart_png, drawing, png
+from mfactor.views.plots import COLOURS
 
 # An image is no wider or higher than this on a screen, so more would only cost memory.
 MAX_COLUMNS, PIXEL_STEP = 500, 4

@@ -1,0 +1,56 @@
+"""send and prune."""
+
+from typing import Annotated
+
+import typer
+
+from mfactor.errors import InputError
+from mfactor_cli.commands.operation import PANEL
+from mfactor_cli.options import Config, Home, Json, open_workspace
+from mfactor_cli.output import print_json, say
+
+app = typer.Typer()
+
+
+@app.command(rich_help_panel=PANEL)
+def send(home: Home = None, config: Config = None, as_json: Json = False) -> None:
+    """Bring the destinations up to date now. The exit status is 1 if one is not."""
+    from mfactor_deliver.sending.sender import send_now
+
+    workspace = open_workspace(home, config, existing=True)
+    if not workspace.outboxes:
+        raise InputError("the configuration has no [[destinations]]")
+    backlogs = send_now(workspace.outboxes)
+    if as_json:
+        print_json(backlogs)
+    else:
+        for backlog in backlogs:
+            say(str(backlog), "red" if backlog.waiting else "")
+    if any(backlog.waiting for backlog in backlogs):
+        raise typer.Exit(1)
+
+
+@app.command(rich_help_panel=PANEL)
+def prune(
+    keep_days: Annotated[
+        int, typer.Option(min=0, max=36500, metavar="N", help="Keep copies in published/ this long after they run out.")
+    ] = 90,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only report.")] = False,
+    home: Home = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Remove superseded results and expired copies. Measurements, deliveries and the audit log stay."""
+    from mfactor.pipeline import pruning
+    from mfactor.pipeline.workspace import Workspace
+
+    # What is superseded is judged by the configuration in force, and not by a trial.
+    workspace = Workspace.following(open_workspace(home, config, existing=True).settings)
+    done = pruning.prune(workspace, keep_days, dry_run)
+    if as_json:
+        print_json(done)
+    else:
+        say(
+            f"{'would remove' if dry_run else 'removed'} {done.results} superseded results and the copies of "
+            f"{len(done.expired)} expired deliveries: {done.freed_bytes / 1e6:.1f} MB"
+        )

@@ -1,0 +1,1 @@
+"""Published deliveries go to other sites, and withdrawn ones are removed there."""

@@ -1,0 +1,55 @@
+"""Free disk space. Only what can be made again from the archive and the deliveries is removed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, timedelta
+from pathlib import Path
+
+from mfactor.archive.audit import Operator, local_user
+from mfactor.archive.deliveries import day_of
+from mfactor.archive.published import READ_WHOLE, Published
+from mfactor.pipeline.monitors.history import OUTLOOK
+from mfactor.pipeline.status import clock_day
+from mfactor.pipeline.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Pruned:
+    """`expired` names the deliveries that lose their copies in published/."""
+
+    results: int
+    expired: tuple[str, ...]
+    freed_bytes: int
+
+
+def prune(workspace: Workspace, keep_days: int, dry_run: bool) -> Pruned:
+    deliveries = workspace.deliveries
+    with deliveries.lock():
+        results, until = list(_superseded(workspace)), clock_day(workspace) - timedelta(days=keep_days)
+        copies = {
+            name: found
+            for name in deliveries.published()[:-READ_WHOLE]
+            if (found := Published(workspace.home).of(deliveries.folder(name)))
+            and deliveries.report(name).days[-1].validity_stop.date() < until
+        }
+        size = sum(path.stat().st_size for paths in (results, *copies.values()) for path in paths)
+        if not dry_run:
+            for path in results:
+                path.unlink(missing_ok=True)
+            for name in copies:
+                deliveries.expire(name)
+            if copies:
+                why = Operator(local_user(), f"the copies of {len(copies)} deliveries that ran out before {until}")
+                workspace.audit.append("prune", "published/", why)
+    return Pruned(len(results), tuple(copies), size)
+
+
+def _superseded(workspace: Workspace) -> Iterator[Path]:
+    """A monitor that is off cannot say which of its results are current, and keeps them all."""
+    results = workspace.results
+    for monitor in (monitor for monitor in workspace.monitors.values() if not monitor.off_reason()):
+        stored = list(results.files(monitor.name))
+        current = {job.key for job in monitor.jobs()}
+        yield from (path for _, key, path in stored if key not in current)
+    newest = max(map(day_of, workspace.deliveries.all()), default=date.min)
+    yield from (path for day, _, path in results.files(OUTLOOK) if day < newest)

@@ -1,0 +1,141 @@
+"""One day: its measurements beside the reference and their neighbours, and its fit."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from mfactor.archive.measurements import Archive, Entry
+from mfactor.arrays import Floats
+from mfactor.errors import MfactorError
+from mfactor.pipeline.monitors.scanner import ScannerMonitor, notices_of
+from mfactor.science.degradation.day import ScannerDay
+from mfactor.science.degradation.fit import Attribution
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.screening import NEIGHBOUR_GAP, screen
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.spectra.simple import simple_mfactor
+from mfactor.views.plots import WAVELENGTH, Curve, Plot, spectrum
+
+NEIGHBOURS_WITHIN = timedelta(days=60)
+
+
+@dataclass(frozen=True)
+class Taken:
+    """`standing` says why it is not in force, or what is wrong with it."""
+
+    id: str
+    state: str
+    angles: str
+    standing: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class DayView:
+    day: date
+    measurements: list[Taken]
+    result: ScannerDay | None
+    notices: list[str]
+    plots: list[Plot]
+    simulated: bool
+
+
+def day_view(scanner: ScannerMonitor, day: date, compute: bool) -> DayView:
+    """It also shows measurements that are excluded or replaced. With `compute`, a missing result is computed."""
+    archive, instrument, off = scanner.archive, scanner.spectrometer, scanner.off_reason()
+    job = None if off else scanner.job(day)
+    result = (scanner.stored_or_run if compute else scanner.stored)(job) if job else None
+    notices, taken, plots, simulated = [off] if off else [], [], list[Plot](), False
+    if result:
+        around = list(scanner.series(day - 2 * NEIGHBOUR_GAP, day + 2 * NEIGHBOUR_GAP))
+        findings = [found for found in screen(around, scanner.model(), scanner.priors).findings if found.day == day]
+        notices += notices_of(result)
+        notices += [f"{f.measurement}{' is left out' * (f.kind == 'outlier')}: {f.what}" for f in findings]
+        plots += _fit_plots(result, scanner.model())
+    elif job:
+        failure = scanner.results.given_up(job)
+        notices.append(f"its task was given up: {failure.reason}" if failure else "its result is not computed yet")
+    for entry in archive.all_entries(scanner.instrument, day):
+        standing, state, angles = archive.why_not_in_force(entry), entry.kind, ""
+        try:
+            measurement = archive.load(entry, Measurement)
+            simulated |= measurement.simulated
+            state = f"{measurement.state}, {instrument.profile.state(measurement.state).name}"
+            angles = str(instrument.angles(measurement))
+            plots += [] if off else _measurement_plots(entry, measurement, archive, scanner.model())
+        except MfactorError as error:
+            standing = standing or str(error)
+        except KeyError:
+            standing = standing or "its state has no reference, or is not in the profile"
+        taken.append(Taken(entry.id, state, angles, standing))
+    return DayView(day, taken, result, notices, plots, simulated)
+
+
+def _fit_plots(result: ScannerDay, model: ScannerModel) -> Iterator[Plot]:
+    if result.fit and (found := result.fit.attribution):
+        yield from _binned_plots(found)
+    elif fit := result.good_fit:
+        profile, scanner, curves, misfits = model.instrument.profile, model.fitted, [], []
+        nm = model.wavelength_nm[model.fit_pixels]
+        for number, seen in enumerate(result.observations):
+            if seen.simple_mfactor is not None and len(fit.thickness_nm) == len(profile.surfaces):
+                now = scanner.scanner.path(seen.path, seen.angles).throughput(fit.thickness_nm)
+                modelled, measured = (
+                    now / scanner.reference_throughput[seen.state],
+                    1 / seen.simple_mfactor[model.fit_pixels].astype(float),
+                )
+                curves += [
+                    Curve(seen.path, nm, measured, "markers", colour=number),
+                    Curve(f"{seen.path}, model", nm, modelled, colour=number),
+                ]
+                misfits.append(Curve(seen.path, nm, 100 * (measured / modelled - 1), "markers", colour=number))
+        yield Plot("The model over the data", WAVELENGTH, "signal / reference", curves)
+        yield Plot("Misfit", WAVELENGTH, "%", misfits)
+
+
+def _binned_plots(found: Attribution) -> Iterator[Plot]:
+    order, curves, misfits = np.argsort(found.bin_nm), [], []
+    for number, path in enumerate(found.measured):
+        nm, measured, left = found.bin_nm[order], found.measured[path][order], found.misfit[path][order]
+        curves.append(Curve(path, nm, np.exp(measured), "markers", colour=number))
+        curves.append(Curve(f"{path}, model", nm, np.exp(measured - left), colour=number))
+        misfits.append(Curve(path, nm, 100 * left, "lines+markers", colour=number))
+    yield Plot("The model over the data", WAVELENGTH, "signal / reference", curves)
+    yield Plot("Misfit", WAVELENGTH, "%", misfits)
+
+
+def _measurement_plots(entry: Entry, measurement: Measurement, archive: Archive, model: ScannerModel) -> list[Plot]:
+    profile, nm = model.instrument.profile, model.wavelength_nm
+
+    def response(of: Measurement) -> Floats:
+        simple = simple_mfactor(of, model.references[of.state], model.instrument)
+        return np.where(simple.reliable, 1 / simple.values, np.nan)
+
+    own, others = response(measurement), {}
+    for neighbour in _neighbours(entry, archive):
+        with suppress(MfactorError):
+            others[f"{neighbour.time:%d %b %H:%M}"] = response(archive.load(neighbour, Measurement))
+    curves = [spectrum(label, nm, values, profile, n) for n, (label, values) in enumerate(others.items(), 1)]
+    changes = [spectrum(label, nm, 100 * (own / v - 1), profile, n) for n, (label, v) in enumerate(others.items(), 1)]
+    title = f"State {measurement.state} at {entry.time:%H:%M} ({entry.id[-16:-10]})"
+    plots = [
+        Plot(
+            f"{title} against the reference",
+            WAVELENGTH,
+            "signal / reference",
+            [*curves, spectrum("this one", nm, own, profile, 0)],
+        )
+    ]
+    return plots + [Plot(f"{title} against its neighbours", WAVELENGTH, "%", changes)] * bool(changes)
+
+
+def _neighbours(entry: Entry, archive: Archive) -> Iterator[Entry]:
+    """The last before and the first after, of its state."""
+    day = entry.time.date()
+    for earlier, span in ((True, (day - NEIGHBOURS_WITHIN, day)), (False, (day, day + NEIGHBOURS_WITHIN))):
+        days = archive.days(entry.instrument, *span, newest_first=earlier)
+        found = (e for when in days for e in sorted(archive.entries(entry.instrument, when), reverse=earlier))
+        same = (e for e in found if e.kind == entry.kind and e.time != entry.time and (e.time < entry.time) == earlier)
+        yield from filter(None, [next(same, None)])

@@ -1,0 +1,97 @@
+"""Trying, withdrawing and pruning."""
+
+import subprocess
+from datetime import timedelta
+
+import pytest
+
+from mfactor.archive.verify import verify
+from mfactor.errors import InputError
+from mfactor.pipeline.pruning import prune
+from mfactor.pipeline.schedule import owed_day
+from mfactor.pipeline.status import read_status
+from mfactor_deliver.actions import redeliver, release, withdraw
+from support import MONDAY, OPERATOR, archive, configured, mfactor, mfactor_json, only, open_workspace, tool
+
+WEEK = timedelta(weeks=1)
+
+
+def contents(home, *folders):
+    paths = (path for folder in folders for path in (home / folder, *(home / folder).rglob("*")))
+    return {path: path.read_bytes() for path in paths if path.is_file()}
+
+
+def listed_and_present(home):
+    subprocess.run([tool("md5sum"), "--quiet", "-c", "MD5SUMS"], cwd=home / "published", check=True)
+    return len((home / "published/MD5SUMS").read_text().splitlines()), len(list(home.glob("published/*/*")))
+
+
+def test_a_dry_run_changes_nothing_and_a_trial_does_not_stick(home, simulated, tmp_path):
+    kept = ("deliveries", "held", "published", "config", "audit.jsonl")
+    before, trial = contents(home, *kept), configured(simulated, tmp_path, '[fit]\nmethod = "note"\n', "contaminant")
+    tried = mfactor_json("redeliver", MONDAY, "--dry-run", "--config", trial, "--home", home)
+    assert {"contaminant", "fit.method"} <= set(tried["new_basis"]["names"])
+    assert abs(tried["new_basis"]["largest"]["change"]) > 0.005
+    said = mfactor("redeliver", MONDAY, "--dry-run", "--home", home).stdout
+    assert ("would be published" in said, "fit.method" in said, contents(home, *kept)) == (True, False, before)
+    assert "--dry-run" in mfactor("redeliver", MONDAY, "--home", home, status=2).stderr
+
+    results = len(list(home.glob("results/scanner/*/*/*")))
+    pruned = mfactor_json("prune", "--config", trial, "--home", home)
+    assert pruned["results"] == results - len(list(home.glob("results/scanner/*/*/*"))) > 20
+    assert not list(open_workspace(home).pending_jobs())
+    assert "--dry-run --config" in mfactor("reprocess", "--config", trial, "--home", home).stderr
+
+
+def test_a_withdrawal_says_what_processors_take_instead(home):
+    workspace, regular = open_workspace(home), only(home / "deliveries").name
+    earlier, again = redeliver(workspace, MONDAY - WEEK, OPERATOR).name, redeliver(workspace, MONDAY, OPERATOR).name
+    assert withdraw(workspace, again, OPERATOR).effects == (
+        f"2012-03-13 to 2012-03-19: processors fall back to the older predicted files of {earlier}",
+        f"2012-03-20 to 2012-04-22: processors fall back to the older predicted files of {regular}",
+    )
+    assert withdraw(workspace, regular, OPERATOR).effects == (
+        f"2012-03-13 to 2012-03-19: unchanged, as processors already take {earlier}",
+        f"2012-03-20 to 2012-04-15: processors fall back to the older predicted files of {earlier}",
+        "2012-04-16 to 2012-04-22: UNCOVERED, as no published file is valid",
+    )
+    kept = workspace.deliveries.report(regular)
+    assert (kept.status, kept.actions[-1].reason, verify(home / "withdrawn" / regular)) == ("withdrawn", "a test", [])
+    assert (listed_and_present(home), owed_day(workspace)) == ((28, 28), None)
+    assert "nothing has replaced it" in read_status(workspace, None).problems[0]
+    for action in (withdraw, release):
+        with pytest.raises(InputError, match="is withdrawn"):
+            action(workspace, regular, OPERATOR)
+
+    # As if the process had died after the rename.
+    (home / "published" / kept.product_files[0]).write_text("still there")
+    workspace.deliveries.restore_published()
+    assert listed_and_present(home) == (28, 28)
+
+
+def test_run_does_not_publish_again_what_was_withdrawn(home, simulated):
+    withdraw(open_workspace(home), only(home / "deliveries").name, OPERATOR)
+    assert "WITHDRAWN" in mfactor("run", simulated / "measurements", "--home", home, status=3).stdout
+    assert not list(home.glob("published/*/*"))
+
+
+def test_expired_copies_go_for_good_and_nothing_else(home, simulator, profile):
+    workspace = open_workspace(home)
+    old = redeliver(workspace, MONDAY - 2 * WEEK, OPERATOR).name
+    redeliver(workspace, MONDAY - WEEK, OPERATOR)
+    archive(workspace, [simulator.measure(profile.state(state), MONDAY + 6 * WEEK) for state in (49, 62)])
+    before = contents(home, "archive", "deliveries")
+    assert (prune(workspace, 90, False).expired, prune(workspace, 0, True).expired) == ((), (old,))
+    assert listed_and_present(home) == (84, 84)
+    assert prune(workspace, 0, False).freed_bytes > 14e6
+    assert (workspace.deliveries.restore_published(), listed_and_present(home)) == ([], (56, 56))
+    assert contents(home, "archive", "deliveries") == before
+    mfactor("verify", old, "--home", home)
+
+
+def test_the_days_figure_and_completion(calm_home, tmp_path):
+    mfactor("plot", "--day", "2012-03-05", "--out", tmp_path / "day.png", "--home", calm_home)
+    assert (tmp_path / "day.png").stat().st_size > 100_000
+    assert "no measurement" in mfactor("plot", "--day", "2010-01-01", "--home", calm_home, status=2).stderr
+    variables = {"_MFACTOR_COMPLETE": "complete_bash", "COMP_WORDS": "mfactor with", "COMP_CWORD": "1"}
+    assert mfactor(env=variables).stdout.split() == ["withdraw"]
