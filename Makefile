@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint wheel install
+.PHONY: demo test lint wheel minimums install
 demo: install  ## Simulate six weeks and deliver them
 	$(BIN)/mfactor demo
 
@@ -20,6 +20,9 @@ lint: $(VENV)/.dev
 
 wheel:
 	PYTHON=$(PYTHON) .ci/wheel
+
+minimums:
+	PYTHON=$(PYTHON) .ci/minimums
 
 install: $(VENV)/.installed
 

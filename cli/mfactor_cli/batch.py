@@ -17,7 +17,7 @@ from mfactor.errors import InputError, MfactorError
 from mfactor.pipeline.schedule import data_until
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.broker import embedded_broker
-from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, BrokerError, Bus
+from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, BrokerError, BrokerRefusalError, Bus
 from mfactor.runtime.logs import configure_logs
 from mfactor.science.delivery.calendar import delivery_day_on_or_before
 from mfactor_cli.options import put_in_force
@@ -113,8 +113,10 @@ class Batch:
         self._workspace.follow()
         if self._pool.tend():
             self._broker_seen = time.monotonic()
+        if isinstance(self._pool.broker_error, BrokerRefusalError):
+            raise InputError(str(self._pool.broker_error))
         if time.monotonic() - self._broker_seen > BROKER_PATIENCE_S:
-            raise MfactorError(f"the broker does not answer; check the setting 'broker_url', and see {self._log}")
+            raise MfactorError(f"{self._pool.broker_error}; check the setting 'broker_url', and see {self._log}")
         if self._pool.failed_starts >= 3 * len(self._pool.workers):
             raise MfactorError(f"the workers do not start; see {self._log}")
         if time.monotonic() - self._progressed > 5 * self._workspace.settings.worker.stall_seconds:

@@ -1,5 +1,6 @@
 """Say what a file holds, and how two auxiliary files differ."""
 
+from datetime import timedelta
 from functools import singledispatch
 from typing import Any
 
@@ -16,6 +17,7 @@ from mfactor.formats.source import Source
 from mfactor.pipeline.gate.end_to_end import end_to_end
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.check import content_check, ratios
+from mfactor.science.delivery.offset import constant_offset
 from mfactor.science.gome.analysis import analyse_orbit
 from mfactor.science.gome.orbit import GomeOrbit
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
@@ -152,7 +154,13 @@ def compare_files(first: Source, second: Source, workspace: Workspace) -> Facts:
         }
     facts["identical"] = type(old) is type(new) and not any(np.any(values) for values in differences.values())
     facts["arrays"] = [{"array": name, "largest_difference": _number(d.max())} for name, d in differences.items()]
-    ratio = ratios([end_to_end(new, workspace.instrument)], end_to_end(old, workspace.instrument))
+    ours, theirs = (end_to_end(file, workspace.instrument) for file in (old, new))
+    ratio, starts = (
+        ratios([theirs], ours),
+        [(f if isinstance(f, CorrectionFile) else f.name).validity_start for f in (old, new)],
+    )
+    if abs(starts[1] - starts[0]) < timedelta(days=2) and (offset := constant_offset(ours, theirs, workspace.profile)):
+        facts["offset"] = f"the second {offset}; see the setting timeline.scaling_day"
     facts["largest_ratio"] = [
         {"channel": c.channel, **c.max_ratio, "limit": c.limit, "within_limit": c.passed}
         for c in content_check(ratio, workspace.profile)

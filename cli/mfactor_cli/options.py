@@ -72,11 +72,11 @@ def put_in_force(workspace: "Workspace") -> None:
 
 def files_in(paths: Sequence[Path]) -> list[Path]:
     """Oldest first, so that of a measurement and its correction the newer file wins."""
-    from mfactor.archive.inbox import waiting_files
+    from mfactor.archive.inbox import files_below
 
     files = []
     for path in paths:
         if not path.is_dir() and not path.is_file():
             raise MissingInputError(f"{path}: no such file or folder")
-        files += [found for found in waiting_files(path) if found.is_file()] if path.is_dir() else [path]
+        files += [found for found in files_below(path) if found.is_file()] if path.is_dir() else [path]
     return sorted(files, key=lambda path: (path.stat().st_mtime_ns, path.name))

@@ -60,7 +60,7 @@ def test_coda_confirms_every_field_that_is_read(product, originals, tmp_path):
     limb, diffuser = originals[:2]
     start = (diffuser.time - layout.EPOCH).total_seconds()
     applied = "mem_effect", "leakage_current", "straylight", "ppg", "etalon", "spectral"
-    # Record 4 is the narrow cluster of channel 2, whose detector pixel 1524 is our pixel 1547.
+    # Record 4 is the narrow cluster of channel 2.
     expected = {
         "/mph/abs_orbit": 52584, "/instrument_params[0]/alpha0_esm": 340.75, "/instrument_params[0]/alpha0_asm": 315,
         "/instrument_params[0]/ds_n_phases": 12, "/instrument_params[0]/sp_n_phases": 12,
@@ -71,12 +71,12 @@ def test_coda_confirms_every_field_that_is_read(product, originals, tmp_path):
         "/monitoring[4]/dsr_time": start, "/monitoring[4]/state_id": 62, "/monitoring[4]/clus_id": 5,
         "/monitoring[4]/quality_flag": 0, "/monitoring[4]/rad_units_flag": 0, "/monitoring[4]/num_obs": 220,
         "/monitoring[4]/num_pixels": 8, "/monitoring[4]/dsr_length": 32 + 80 + 220 * 84,
-        "/monitoring[4]/pixel_ids[0]": 1524, "/monitoring[4]/pixel_wavelength[0]": diffuser.wavelength_nm[1547],
-        f"/monitoring[4]/observations[{95 * 8}]": diffuser.signal[1547] / 16,
-        f"/monitoring[4]/observations[{96 * 8}]": diffuser.signal[1547] / 8,
+        "/monitoring[4]/pixel_ids[0]": 1524, "/monitoring[4]/pixel_wavelength[0]": diffuser.wavelength_nm[1524],
+        f"/monitoring[4]/observations[{95 * 8}]": diffuser.signal[1524] / 16,
+        f"/monitoring[4]/observations[{96 * 8}]": diffuser.signal[1524] / 8,
         "/monitoring[4]/geo[100]/sol_zen_ang": 112.5,
         "/monitoring[4]/geo[100]/pos_asm": 2 * (diffuser.angles_deg["asm_angle"] - 45),
-        "/occultation[4]/num_obs": 1040, f"/occultation[4]/observations[{568 * 8 + 1}]": limb.signal[1546] / 8,
+        "/occultation[4]/num_obs": 1040, f"/occultation[4]/observations[{568 * 8 + 1}]": limb.signal[1525] / 8,
         "/occultation[4]/geo[540]/pos_esm": 2 * (19.25 - 12.7),
         "/occultation[4]/geo[540]/pos_asm": 2 * (limb.angles_deg["asm_angle"] - 45),
         "/occultation_pmd[0]/num_pmd": 7280, f"/occultation_pmd[0]/int_pmd[{540 * 7 + 2}]": limb.pmd[2],
@@ -111,6 +111,33 @@ def test_the_readouts_are_those_of_table_2_1_at_any_integration_time(originals, 
     assert found.signal[100] * exposure_s == pytest.approx(545.5 if state == 49 else mean)
 
 
+def cut_short(measurement, profile, share):
+    """Each readout holds its own number, and only the first are there."""
+
+    def change(sets):
+        data, at, kept = sets["MONITORING"][0], 0, b""
+        while at < len(data):
+            head, geo = np.frombuffer(data, layout.SPECTRUM_HEAD, 1, at)[0], layout.GEOLOCATION["MONITORING"]
+            whole = np.frombuffer(data, layout.spectrum_record(head["readouts"], head["pixels"], geo), 1, at)[0]
+            count = max(int(head["readouts"] * share), 1)
+            part = np.zeros(1, layout.spectrum_record(count, head["pixels"], geo))[0]
+            for name in ("head", "pixel", "wavelength"):
+                part[name] = whole[name]
+            part["head"]["readouts"], part["head"]["length"], part["geo"] = count, part.nbytes, whole["geo"][:count]
+            part["signal"] = np.arange(count)[:, None]
+            at, kept = at + int(head["length"]), kept + part.tobytes()
+        sets["MONITORING"][0] = kept
+        states = np.frombuffer(sets["STATES"][0], layout.STATE)
+        states["duration"] = states["duration"] * share
+
+    return read_level1c(rebuilt(level1c_bytes([measurement], profile), change), profile)[0]
+
+
+def test_a_state_that_was_cut_short_is_not_taken_for_a_longer_integration(originals, profile):
+    assert "state 61: it was cut short" in str(cut_short(originals[4], profile, 0.5))
+    assert cut_short(originals[1], profile, 0.5).signal[503] * 0.125 == pytest.approx(100.5)
+
+
 def test_angles_follow_nadc_tools(profile):
     zero = Positions(340.8, 315.0)
     assert scanner_angles(profile.state(49), zero, Positions(13.0, -30.0), 0).esm_deg == pytest.approx(12.7)
@@ -131,7 +158,7 @@ def test_the_names_that_scial1c_and_scia_nl1_write_are_level_1c_too(product, pro
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda sets: sets.pop("CAL_OPTIONS"), "level 1b product; make a level 1c product .* steps 1-5"),
+        (lambda sets: sets.pop("CAL_OPTIONS"), "level 1b product; make a level 1c product .*--cal=0,1,2,3,4,5"),
         (
             lambda sets: sets["CAL_OPTIONS"][0].__setitem__(399, 255),
             r"again without radiometric calibration \(step 7\)",

@@ -204,6 +204,7 @@ def test_a_jump_in_a_thickness_or_the_misfit_holds_and_pixels_at_a_limit_warn(fr
 
 def test_a_short_campaign(tmp_path):
     campaign = Campaign(tmp_path)
-    outcomes = [campaign.trial(seed) for seed in range(8)]
+    outcomes = [campaign.trial(seed) for seed in (*range(4), 28, 98, 254, 437)]
     assert [outcome for outcome in outcomes if outcome.verdict == "SILENT"] == []
-    assert {outcome.verdict for outcome in outcomes} >= {"refused", "warned", "right"}
+    # The last four are the slightest: a day's or a month's slip of both time and orbit, and angles off by a degree.
+    assert [outcome.verdict for outcome in outcomes[4:]] == ["warned"] * 4

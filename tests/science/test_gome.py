@@ -85,12 +85,11 @@ def test_the_notes_figures_come_back(calendar):
     hidden = {34104: "dim", 35420: "goes_out", 965: "dim"}
     found = series(calendar, hidden)
     assert failed(found) == {32788, 33234, *hidden}
-    for channel, leakage, offset in zip(
-        found.channels, (11.5, 12.5, 12, 12.5), (-0.004, 0.02, 0.002, 0.04), strict=True
-    ):
-        assert channel.leakage.percent_per_year == pytest.approx(leakage, abs=0.2)
-        assert abs(channel.leakage.percent_per_year - leakage) < 4 * channel.leakage.uncertainty
-        assert channel.offset.percent_per_year == pytest.approx(offset, abs=0.2)
+    table_1 = ((-0.004, -2.41, 11.5, 18), (0.02, 1.13, 12.5, 60), (0.002, 2.5, 12, 36), (0.04, 0.11, 12.5, 19))
+    for channel, published in zip(found.channels, table_1, strict=True):
+        trends = channel.offset, channel.offset_noise, channel.leakage, channel.leakage_noise
+        for trend, value, tolerance in zip(trends, published, (0.012, 0.3, 0.05, 0.6), strict=True):
+            assert abs(trend.percent_per_year - value) < min(tolerance, 4 * trend.uncertainty)
         assert channel.reflectivity == pytest.approx(5.2e-4, rel=0.01)
         assert not channel.diffuser.significant
 

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -7,12 +8,14 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import brentq
-from scipy.signal import fftconvolve
+from scipy.signal import fftconvolve, lfilter
 
 from mfactor.science.isrf.reference import SolarReference
-from mfactor.science.isrf.retrieval import IsrfOptions, Line, retrieve
+from mfactor.science.isrf.retrieval import IsrfOptions, Line, LineResult, Spectrum, retrieve
 from mfactor.science.isrf.shapes import SHAPES
 from mfactor.science.isrf.stability import IsrfLimits, change
+from mfactor.science.isrf.study import study
+from mfactor.science.isrf.windows import fit_window
 from support import MONDAY
 
 STEP_NM = 0.002
@@ -31,6 +34,7 @@ AS_PRINTED = {
     "compound_hyperbolic": lambda x, c: 1 / (x**2 + c**2) + 3 / (x**4 + c**2),
     "lorentzian": lambda x, c: c / (np.pi * (x**2 + c**2)),
     "voigt": lambda x, c: fftconvolve(gauss(x, c), 1 / (x**2 + (0.6 * c) ** 2), "same"),
+    "super_gaussian": lambda x, c: np.exp(-(np.abs(x / c) ** 3.2)),
 }
 
 
@@ -150,3 +154,42 @@ def test_steps_like_the_papers_alert_and_noise_does_not(factor, noise, alert):
     widths = 0.25 * np.random.default_rng(0).normal(1, noise, 25)
     widths[20:] *= factor
     assert change(widths[:20], widths[20:], IsrfLimits().step_limit).alert == alert
+
+
+@pytest.mark.parametrize(("fwhm_nm", "step_nm", "shift_nm"), [(0.12, 0.03, 0.62), (0.55, 0.2, -0.4)])
+def test_any_spectrometer_with_a_scale_that_is_off(sun, fwhm_nm, step_nm, shift_nm):
+    seen = fftconvolve(sun - sun.mean(), kernel("super_gaussian", fwhm_nm), "same") + sun.mean()
+    nm = np.arange(494, 506, step_nm)
+    spectrum = Spectrum(nm, np.interp(nm + shift_nm, GRID_NM, seen) * nm, nm > 0)
+    reference = SolarReference(GRID_NM[::2], sun[::2], None)
+    found = fit_window(spectrum, 1, (497, 503), "super_gaussian", reference, IsrfOptions()).result
+    assert (found.fwhm_nm, found.shift_nm, found.shape_parameter) == pytest.approx((fwhm_nm, shift_nm, 3.2), rel=0.02)
+    assert found.quality == "unknown_resolution"
+
+
+def test_the_study_finds_seasons_and_temperature_and_its_confidence_holds():
+    days = [date(2004, 1, 1) + timedelta(days=5 * n) for n in range(300)]
+    season = np.cos(2 * np.pi * (np.array([day.timetuple().tm_yday for day in days]) - 100) / 365.25)
+    kelvin = 255 + np.random.default_rng(0).normal(0, 1, len(days))
+
+    def studied(widths):
+        points = [(day, LineResult(3, (1, 2), "gaussian", "ok", 9, nm)) for day, nm in zip(days, widths, strict=True)]
+        points.append((days[0], LineResult(3, (1, 2), "gaussian", "poor_fit", 9, 2.0)))
+        return study(points, dict(zip(days, kelvin, strict=True))).lines[0]
+
+    def red_noise(seed):
+        return lfilter([1], [1, -0.6], np.random.default_rng(seed).normal(0, 0.002, len(days)))
+
+    found = studied(0.44 + 0.01 * season + 0.003 * (kelvin - 255) + red_noise(1))
+    assert (found.days, found.flagged, found.widest_day_of_year) == (300, 1, pytest.approx(100, abs=6))
+    assert (found.seasonal_amplitude_nm.value, found.nm_per_kelvin.value) == pytest.approx((0.01, 0.003), rel=0.2)
+    means = [studied(0.44 + red_noise(seed)).mean_nm for seed in range(200)]
+    assert 0.9 < np.mean([abs(mean.value - 0.44) < mean.confidence for mean in means]) < 0.99
+
+
+@pytest.mark.parametrize("truth", ["gaussian", "hyperbolic"])
+def test_the_study_chooses_the_true_shape(observe, fit, truth):
+    shapes = "gaussian", "hyperbolic", "voigt", "super_gaussian"
+    spectra = {MONDAY + timedelta(days=n): observe(truth, seed=n) for n in range(3)}
+    points = [(day, fit(m, replace(LINE, shape=shape))) for day, m in spectra.items() for shape in shapes]
+    assert study(points, {}).shapes[0].shape == truth

@@ -62,9 +62,23 @@ def test_the_partial_spectrum_with_all_shapes_and_plots(tmp_path):
     lines = mfactor_json(
         "isrf", spectrum, "--solar-reference", reference_data(SAO2010), "--compare-shapes", "--plot", tmp_path
     )["lines"]
-    assert [line["shape"] for line in lines if line["fwhm_nm"]] == [line["shape"] for line in lines[:5]]
+    assert [line["shape"] for line in lines if line["fwhm_nm"]] == [line["shape"] for line in lines[:6]]
     assert (lines[1]["shape"], lines[1]["fwhm_nm"]) == ("hyperbolic", pytest.approx(0.25, rel=0.08))
-    assert (lines[5]["quality"], len(list(tmp_path.glob("*.png")))) == ("not_measured", 5)
+    assert (lines[6]["quality"], len(list(tmp_path.glob("*.png")))) == ("not_measured", 6)
+
+
+def test_atlas_3_as_a_plain_table(tmp_path):
+    windows = [word for window in ("315:325", "325:335", "350:360", "380:390") for word in ("--window", window)]
+    atlas, sun = reference_data("solar/atlas3_1994_317_a.dat.gz"), ("--solar-reference", reference_data(SAO2010))
+    lines = mfactor_json("isrf", atlas, *windows, *sun)["lines"]
+    assert [(line["quality"], 0.155 < line["fwhm_nm"] < 0.185) for line in lines] == [("ok", True)] * 4
+    nm, signal = np.loadtxt(atlas).T
+    for n in range(3):
+        np.savetxt(tmp_path / f"{n}.txt", np.c_[nm + 0.4, signal], header=f"time: 1994-11-1{n} 12:00")
+    found = mfactor_json("isrf", tmp_path, "--window", "325.4:335.4", "--study", "--plot", tmp_path / ".plots", *sun)
+    assert found["study"]["lines"][0]["mean_nm"]["value"] == pytest.approx(lines[1]["fwhm_nm"], rel=0.01)
+    assert found["spectra"][0]["lines"][0]["shift_nm"] == pytest.approx(lines[1]["shift_nm"] - 0.4, abs=0.002)
+    assert (tmp_path / ".plots/width_of_the_slit_function_channel_1.png").exists()
 
 
 def test_gome_on_files(gome_files, tmp_path):
@@ -73,8 +87,8 @@ def test_gome_on_files(gome_files, tmp_path):
     assert (len(found["orbits"]), found["lamp_failures"], len(found["refused"])) == (len(gome_files), [32788], 1)
     for channel, leakage in zip(found["channels"], (11.5, 12.5, 12, 12.5), strict=True):
         assert channel["leakage_percent_per_year"] == pytest.approx(leakage, abs=0.2)
-        assert channel["offset_percent_per_year"] == pytest.approx(0, abs=0.2)
         assert channel["diffuser_reflectivity"] == pytest.approx(5.2e-4, rel=0.01)
+    assert found["channels"][3]["offset_percent_per_year"] == pytest.approx(0.04, abs=0.025)
     page = (tmp_path / "report.html").read_text()
     assert page.count("<img") == 5
     assert "&lt;b&gt;.csv" in page
@@ -144,6 +158,7 @@ def test_the_papers_drift_in_channel_1_and_step_in_channel_8_alert(tmp_path, mod
         lines = tuple(
             LineResult(c, (1.0, 2.0), "hyperbolic", "ok", 9, w * random.normal(1, 0.004)) for c, w in widths.items()
         )
+        lines += (LineResult(4, (1.0, 2.0), "hyperbolic", *(("ok", 9, 0.44) if number < 57 else ("poor_fit", 9, 0.9))),)
         workspace.results.save(workspace.isrf.job(day), IsrfDay(day, (Retrieval(0, when, lines),)))
     gauges = {gauge.name: gauge.samples for gauge in workspace.isrf.summary(days[-1]).gauges}
     assert {(c, kind) for (c, _, kind), alert in gauges["isrf_alert"].items() if alert} == {
@@ -151,3 +166,7 @@ def test_the_papers_drift_in_channel_1_and_step_in_channel_8_alert(tmp_path, mod
         ("8", "drift"),
         ("8", "step"),
     }
+    assert [
+        (line["channel"], line["flagged"])
+        for line in mfactor_json("isrf", "--study", "--home", tmp_path / "home")["study"]["lines"]
+    ] == [(1, 0), (3, 0), (4, 3), (8, 0)]

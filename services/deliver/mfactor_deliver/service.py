@@ -57,7 +57,7 @@ class DeliverService(Service):
             updates = []
             self.stopping.wait(ROUND_S)
         fitted = any(update.monitor == self.workspace.scanner.name for update in updates)
-        if fitted or any(waiting_files(self.workspace.home.inbox)):
+        if fitted or any(waiting_files(self.workspace.home)):
             self._last_activity = time.monotonic()
 
     def _is_quiet(self) -> bool:

@@ -30,13 +30,14 @@ class Pool:
         queues = [f"probe.{socket.gethostname()}.{os.getpid()}.{slot}" for slot in range(self._settings.workers)]
         self.workers = [Child(queue, python_module("mfactor_fit.worker", queue), variables, output) for queue in queues]
         self.failed_starts = 0
+        self.broker_error: BrokerError | None = None
         self._probed, self._broker_up, self._may_have_lost_work = 0.0, False, True
 
     def tend(self) -> bool:
         """Start, probe and replace workers. Returns whether the broker answers; they run only while it does."""
         try:
             self._bus.ping()
-            self._broker_up = True
+            self._broker_up, self.broker_error = True, None
             self._replace_lost()
             if self._may_have_lost_work:
                 self._bus.request_reconciliation()
@@ -47,7 +48,9 @@ class Pool:
                 structlog.get_logger().error("broker lost", reason=str(error))
                 # Celery workers may never consume again after a reconnection. New ones have no such past.
                 self.stop(grace_s=1.0)
-            self._broker_up, self._may_have_lost_work = False, True
+            elif self._workspace.settings.broker_url and str(error) != str(self.broker_error):
+                structlog.get_logger().error("broker not reached", reason=str(error))
+            self._broker_up, self._may_have_lost_work, self.broker_error = False, True, error
         return self._broker_up
 
     def consuming(self) -> int:

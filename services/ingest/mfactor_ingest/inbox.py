@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from mfactor.archive.home import Home
 from mfactor.archive.inbox import waiting_files
 
 LOCAL_FILE_SYSTEMS = ("ext4", "xfs", "btrfs", "zfs", "f2fs", "tmpfs", "overlay")
@@ -25,13 +26,13 @@ class _Sighting:
 class Inbox:
     """Time is this host's own: a file's date says nothing, as copies keep it and NFS servers have their clocks."""
 
-    def __init__(self, folder: Path, settle_s: float) -> None:
-        self._folder, self._settle_s = folder, settle_s
+    def __init__(self, home: Home, settle_s: float) -> None:
+        self._home, self._settle_s = home, settle_s
         self._seen: dict[Path, _Sighting] = {}
 
     def scan(self) -> None:
         seen = {}
-        for path in waiting_files(self._folder):
+        for path in waiting_files(self._home):
             if signature := _signature(path):
                 known = self._seen.get(path)
                 unchanged = known and known.signature == signature

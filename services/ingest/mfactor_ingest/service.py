@@ -6,6 +6,7 @@ from pathlib import Path
 
 import watchfiles
 
+from mfactor.archive.inbox import is_linked, receipt
 from mfactor.errors import IncompleteFileError, InputError
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.service import Service
@@ -21,7 +22,7 @@ class IngestService(Service):
     def __init__(self, workspace: Workspace, stopping: threading.Event) -> None:
         super().__init__(workspace, stopping)
         self._settings = workspace.settings.ingest
-        self._inbox = Inbox(workspace.home.inbox, self._settings.settle_seconds)
+        self._inbox = Inbox(workspace.home, self._settings.settle_seconds)
         self._intake = Intake(workspace, self.bus)
         self._changed = threading.Event()
         self._watcher = threading.Thread(target=self._watch, name="watcher", daemon=True)
@@ -67,7 +68,7 @@ class IngestService(Service):
             if isinstance(error, IncompleteFileError) and patient:
                 self._inbox.postpone(path, self._settings.patience_seconds)
             elif not self._inbox.has_changed(path):
-                self._intake.refuse(path, error)
+                self._clear(path, error)
             return
         if patient and reading.may_be_cut:
             self._inbox.postpone(path, self._settings.patience_seconds)
@@ -80,8 +81,18 @@ class IngestService(Service):
             refusal = InputError("; ".join([*unused, *([str(refusal)] if refusal else [])]))
         # A sender may have put a correction under the same name meanwhile.
         if not self._inbox.has_changed(path):
-            self._intake.refuse(path, refusal) if refusal else path.unlink(missing_ok=True)
+            self._clear(path, refusal)
         self._inbox.forget(path)
+
+    def _clear(self, path: Path, refusal: InputError | None) -> None:
+        home = self.workspace.home
+        linked = is_linked(home, path)
+        if refusal:
+            self._intake.refuse(path, refusal, keep_original=linked)
+        if linked:
+            home.write(receipt(home, path), b"", power_cut="anything")
+        elif not refusal:
+            path.unlink(missing_ok=True)
 
     def _watch(self) -> None:
         try:

@@ -8,6 +8,7 @@ import json
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -139,7 +140,9 @@ class Configurations:
 
     def _described(self, settings: Settings, overrides: dict[str, Any]) -> tuple[InForce, dict[str, bytes]]:
         values = {name: value_of(settings, name) for name in config.shared_names()}
-        values = {name: value for name, value in values.items() if value not in (None, SCIAMACHY, GOME)}
+        values = {
+            n: str(v) if isinstance(v, date) else v for n, v in values.items() if v not in (None, SCIAMACHY, GOME)
+        }
         files = {name: self._named(value) for name, value in values.items() if isinstance(value, Path)}
         stamp, contents = _stamp(self._watched(self.source_of(settings), files)), {}
         for name in files:

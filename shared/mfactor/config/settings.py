@@ -6,6 +6,7 @@ import json
 import os
 import tomllib
 from collections.abc import Iterator, Mapping
+from datetime import date
 from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -187,7 +188,8 @@ def overrides_of(settings: Settings) -> dict[str, Any]:
     """The shared settings that come from this process's variables."""
     names = (n for n in shared_names() if any(os.environ.get(variable_of(p)) for p in (n, n.partition(".")[0])))
     values = {name: value_of(settings, name) for name in names}
-    return {name: str(value.absolute()) if isinstance(value, Path) else value for name, value in values.items()}
+    values = {name: value.absolute() if isinstance(value, Path) else value for name, value in values.items()}
+    return {name: str(value) if isinstance(value, Path | date) else value for name, value in values.items()}
 
 
 def _with_imports(settings: Settings) -> Settings:

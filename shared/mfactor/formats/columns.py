@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -47,6 +47,7 @@ class Layout:
     delimiter: str
     width: int
     places: dict[str, tuple[int, float]]
+    heading_lines: int = 1
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
@@ -75,11 +76,37 @@ def find_layout(source: Source, lines: Sequence[str], columns: Sequence[Column])
             nearest = max(nearest, names, key=len)
     if found:
         number, delimiter, width, matches = found
-        return Layout(number + 1, delimiter, width, _places(source, matches))
+        below = [line[:MAX_LINE_CHARACTERS] for line in lines[number + 1 : number + 4]]
+        first = next((line for line in below if re.match(r"\s*[-+.]?\d", line)), None)
+        units = _units(split_cells(re.sub(r"^\s*[#%!]+ +", "", below[0]), delimiter), width, matches) if below else None
+        if first and width > 1 and delimiter not in first and len(first.split()) == width:
+            delimiter = BLANKS  # The names are parted otherwise than the numbers.
+        heading = 2 if units else 1
+        return Layout(number + heading, delimiter, width, _places(source, _joined(source, matches, units)), heading)
     if len([line for line in lines[:MAX_PREAMBLE_LINES] if line.strip()[:1] not in ("", "#")]) < 2:
         raise source.incomplete("ends before its table")
     lacking = f"it lacks {', '.join(n for n in required if n not in nearest)}" if nearest else "none was found"
     raise source.error(f"expected a row that names the columns {', '.join(required)}, but {lacking}")
+
+
+def _units(cells: list[str], width: int, matches: Sequence[tuple[int, Column, str]]) -> list[str] | None:
+    """If these cells are a row of units. A row of data that is broken must not pass for one."""
+    if len(cells) > width or any(re.match(r"[-+]?[.,]?\d|#", cell) and not re.match(r"1($|/)", cell) for cell in cells):
+        return None
+    cells = cells + [""] * (width - len(cells))
+    bracketed = any(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in cells)
+    known = any(identifier(cells[position]) in (*column.units, "bu", "bu_s") for position, column, _ in matches)
+    return [identifier(cell) for cell in cells] if bracketed or known else None
+
+
+def _joined(
+    source: Source, matches: Sequence[tuple[int, Column, str]], units: Sequence[str] | None
+) -> Iterator[tuple[int, Column, str]]:
+    for position, column, unit in matches:
+        unit, below = unit or (units[position] if units else ""), units[position] if units else ""
+        if column.units and below and column.units.get(below) != column.units.get(unit):
+            raise source.error(f"column '{column.name}' is said to be in both {quoted(unit)} and {quoted(below)}")
+        yield position, column, unit
 
 
 def _readings(line: str) -> Iterator[tuple[str, list[str]]]:
@@ -100,9 +127,11 @@ def _readings(line: str) -> Iterator[tuple[str, list[str]]]:
 
 
 def _match(cell: str, columns: Sequence[Column]) -> tuple[Column, str] | None:
-    """The column that a cell names, and its unit: `signal (BU)`, `wavelength/nm`, `wavelength in nm`."""
+    """The column that a cell names, and its unit: `signal (BU)`, `wavelength/nm`, `wavelength in nm`, `flux, W`."""
     cell = cell.strip('" ')
-    name, unit = found.groups() if (found := _BRACKETED.fullmatch(cell)) else cell.partition("/")[::2]
+    name, unit = (
+        found.groups() if (found := _BRACKETED.fullmatch(cell)) else [*re.split("/|, ", cell, maxsplit=1), ""][:2]
+    )
     name, unit = identifier(name), identifier(unit)
     for column in columns:
         if name.replace("_", "") in (known.replace("_", "") for known in (column.name, *column.aliases)):
@@ -115,7 +144,7 @@ def _match(cell: str, columns: Sequence[Column]) -> tuple[Column, str] | None:
     return None
 
 
-def _places(source: Source, matches: Sequence[tuple[int, Column, str]]) -> dict[str, tuple[int, float]]:
+def _places(source: Source, matches: Iterable[tuple[int, Column, str]]) -> dict[str, tuple[int, float]]:
     places = {}
     for position, column, unit in matches:
         if column.name in places:

@@ -11,7 +11,8 @@ import numpy as np
 from mfactor import __version__
 from mfactor.arrays import Floats, Integers, Mask
 from mfactor.conversion import converter, to_json
-from mfactor.formats.source import HDF5_MAGIC, Source
+from mfactor.formats.foreign import HDF5_MAGIC
+from mfactor.formats.source import Source
 from mfactor.optics.materials import Materials
 from mfactor.science.instrument.geometry import LightPath
 

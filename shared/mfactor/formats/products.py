@@ -4,7 +4,8 @@ import numpy as np
 
 from mfactor.formats.auxiliary import AuxiliaryFile, read_auxiliary
 from mfactor.formats.correction_file import CorrectionFile, read_correction_file
-from mfactor.formats.source import HDF5_MAGIC, Source
+from mfactor.formats.foreign import HDF5_MAGIC
+from mfactor.formats.source import Source
 
 ProductFile = AuxiliaryFile | CorrectionFile
 

@@ -4,9 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from mfactor.errors import InputError
+from mfactor.formats.archives import members
 from mfactor.formats.envisat import product_type
+from mfactor.formats.foreign import foreign_format, is_archive
 from mfactor.formats.gome import is_gome, read_gome
+from mfactor.formats.level1c.layout import EXTRACTION
 from mfactor.formats.level1c.reader import is_level1, read_level1c
+from mfactor.formats.solar_netcdf import is_solar_netcdf, read_solar_netcdf
 from mfactor.formats.solar_text import is_solar_text, read_solar_text
 from mfactor.formats.source import Source
 from mfactor.formats.spectrum import read_spectrum
@@ -24,7 +28,26 @@ class Format:
     is_envisats: bool = False
 
 
+def _read_archive(source: Source, profile: Profile) -> list[AnyMeasurement | InputError]:
+    found: list[AnyMeasurement | InputError] = []
+    for member in members(source):
+        try:
+            if isinstance(member, Source) and is_archive(member.data):
+                raise member.error("is an archive within an archive; unpack the outer one")
+            found += read_measurements(member, profile) if isinstance(member, Source) else [member]
+        except InputError as error:
+            found.append(error)
+    return found
+
+
 FORMATS = (
+    Format("archive", lambda source: is_archive(source.data), _read_archive),
+    Format(
+        "solar mean reference by sciapy",
+        is_solar_netcdf,
+        lambda source, profile: [read_solar_netcdf(source, profile)],
+        is_envisats=True,
+    ),
     Format("Envisat level 1c", is_level1, read_level1c, is_envisats=True),
     Format("GOME calibration orbit", is_gome, lambda source, _: [read_gome(source)]),
     Format(
@@ -44,10 +67,12 @@ FORMATS = (
 def format_of(source: Source) -> Format:
     if not source.data or source.data.isspace():
         raise source.incomplete("is empty")
+    if (what := foreign_format(source.data)) and not (is_archive(source.data) or is_solar_netcdf(source)):
+        raise source.error(f"is {what}")
     for candidate in FORMATS:
         if candidate.recognises(source):
             return candidate
-    advice = "make a level 1c product with calibration steps 1-5, or use `mfactor keydata import` for key data"
+    advice = f"make a level 1c product with `{EXTRACTION}`, or use `mfactor keydata import` for key data"
     raise source.error(f"is a {product_type(source)} product, which holds no mean spectrum; {advice}")
 
 

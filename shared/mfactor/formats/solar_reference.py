@@ -6,49 +6,77 @@ from io import BytesIO
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.formats.columns import MAX_PREAMBLE_LINES, WAVELENGTH, Column
+from mfactor.errors import InputError
+from mfactor.formats.columns import MAX_LINE_CHARACTERS, MAX_PREAMBLE_LINES, WAVELENGTH, Column
 from mfactor.formats.fields import Fields
+from mfactor.formats.foreign import HDF5_MAGIC
 from mfactor.formats.source import Source
-from mfactor.formats.table import read_bare_table, read_table, text_lines
+from mfactor.formats.table import Table, read_bare_table, read_table, text_lines
+from mfactor.science.isrf.air import is_in_air, to_vacuum
 from mfactor.science.isrf.reference import SolarReference
 
 MAX_POINTS = 4_000_000
-HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 # The file does not state it. Chance and Kurucz (2010), named in its header, do.
 SAO2010_RESOLUTION_NM = 0.04
-COLUMNS = (WAVELENGTH, Column("irradiance", aliases=("ssi", "flux", "signal")))
+COLUMNS = (WAVELENGTH, Column("irradiance", "number or gap", aliases=("ssi", "flux", "signal", "radiance", "counts")))
+
+_NUMBERS = re.compile(r'[\s"]*[-+]?[.,]?\d[\d.,eEdD+-]*["\s,;|]+[-+]?[.,]?\d')
+_IN_AIR = re.compile(r"\bin air\b|\bair.?wavelength|wavelengths?\W+(nm\W+)?air\b")
+_OTHER_UNIT = re.compile(
+    r"wavelength[\W_]*(in )?(um|\N{MICRO SIGN}m|micro|angstr|a\b|\N{LATIN SMALL LETTER A WITH RING ABOVE})|wavenumber",
+    re.IGNORECASE,
+)
 
 
 def read_solar_reference(source: Source, resolution_nm: float | None = None) -> SolarReference:
-    """`resolution_nm` overrides what the file says. A reference that says nothing counts as fully resolved."""
+    """`resolution_nm` overrides what the file says. Air wavelengths are converted."""
     if source.data.startswith(b"CDF"):
         raise source.error("is classic NetCDF; convert it with `nccopy -k nc4`, or give two columns of text")
-    wavelength, irradiance, stated_nm = _netcdf(source) if source.data.startswith(HDF5_MAGIC) else _text(source)
+    if source.data.startswith(HDF5_MAGIC):
+        (wavelength, irradiance, stated_nm), says_air = _netcdf(source), False
+    else:
+        table = read_plain_spectrum(source)
+        wavelength, irradiance, stated_nm = table[WAVELENGTH.name], table["irradiance"], _resolution(source, table)
+        heading = " ".join(table.preamble).lower()
+        says_air = bool(_IN_AIR.search(heading)) and "vacuum" not in heading
     usable = np.isfinite(wavelength) & np.isfinite(irradiance) & (irradiance >= 0)
     wavelength, first = np.unique(wavelength[usable], return_index=True)
     if wavelength.size < 100 or wavelength[-1] < 200 or wavelength[0] > 2400:
         raise source.error("needs at least 100 points of a solar spectrum between 200 and 2,400 nm, in nm")
-    return SolarReference(wavelength, irradiance[usable][first], stated_nm if resolution_nm is None else resolution_nm)
+    by_lines = is_in_air(wavelength, irradiance := irradiance[usable][first])
+    in_air = says_air if by_lines is None else by_lines
+    resolution_nm = stated_nm if resolution_nm is None else resolution_nm
+    return SolarReference(to_vacuum(wavelength) if in_air else wavelength, irradiance, resolution_nm, in_air)
 
 
-def _text(source: Source) -> tuple[Floats, Floats, float]:
+def read_plain_spectrum(source: Source) -> Table:
+    """Wavelength and irradiance, in any unit, with or without a row of names."""
     lines = text_lines(source, MAX_POINTS)
-    start = next(
-        (n for n, line in enumerate(lines[:MAX_PREAMBLE_LINES]) if re.match(r'[\s"]*[-+]?[.,]?\d', line)), None
-    )
+    start = next((n for n, line in enumerate(lines[:MAX_PREAMBLE_LINES]) if _NUMBERS.match(line)), None)
     if start is None:
         raise source.error("has no rows of a wavelength and an irradiance")
-    is_named = any(re.match(r'[\s"]*[^\W\d]', line) and "wavelength" in line.lower() for line in lines[:start])
-    table = read_table(source, COLUMNS, MAX_POINTS) if is_named else read_bare_table(source, lines, start, COLUMNS)
-    stated = Fields(source, table.preamble, ["resolution_nm"]).number("resolution_nm")
-    if stated is None:
-        stated = (
-            SAO2010_RESOLUTION_NM if re.search("(?s)chance.*kurucz.*2010", "\n".join(table.preamble).lower()) else 0.0
-        )
-    return table[WAVELENGTH.name], table["irradiance"], stated
+    last = [line[:MAX_LINE_CHARACTERS] for line in lines[:start] if line.strip()][-2:]
+    try:
+        return read_table(source, COLUMNS, MAX_POINTS)
+    except InputError as error:
+        # Prose may speak of wavelengths without naming the columns. A unit other than nm must not be passed over.
+        if "expected a row" not in str(error) or any(_OTHER_UNIT.search(line) for line in last):
+            raise
+    return read_bare_table(source, lines, start, COLUMNS)
 
 
-def _netcdf(source: Source) -> tuple[Floats, Floats, float]:
+def _resolution(source: Source, table: Table) -> float | None:
+    heading = "\n".join(line[:MAX_LINE_CHARACTERS] for line in table.preamble).lower()
+    if (stated := Fields(source, table.preamble, ["resolution_nm"]).number("resolution_nm")) is not None:
+        return stated
+    if found := re.search(
+        r"(\d*\.?\d+) ?nm (?:spectral )?resolution|resolution\W+(?:of |fwhm\W+)?(\d*\.?\d+) ?nm", heading
+    ):
+        return float(found[1] or found[2])
+    return SAO2010_RESOLUTION_NM if re.search("(?s)chance.*kurucz.*2010", heading) else None
+
+
+def _netcdf(source: Source) -> tuple[Floats, Floats, float | None]:
     import h5py
 
     try:
@@ -66,7 +94,7 @@ def _netcdf(source: Source) -> tuple[Floats, Floats, float]:
             if file[names[0]].size > MAX_POINTS:
                 raise source.error(f"has more than the limit of {MAX_POINTS:,} points")
             width = file.get("Wavelength_Band_Width")
-            stated = float(np.median(width[...])) if width is not None and width.size <= MAX_POINTS else 0.0
+            stated = float(np.median(width[...])) if width is not None and width.size <= MAX_POINTS else None
             return file[names[0]][...].astype(float), file[names[1]][...].astype(float), stated
     except (OSError, KeyError, RuntimeError, AttributeError, TypeError) as error:
         raise source.error(f"is a damaged or incomplete NetCDF file ({error})") from error

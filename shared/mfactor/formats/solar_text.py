@@ -10,6 +10,7 @@ from datetime import datetime
 
 import numpy as np
 
+from mfactor.arrays import Floats
 from mfactor.formats.auxiliary import CHANNEL_PIXELS
 from mfactor.formats.columns import MAX_PREAMBLE_LINES, WAVELENGTH, Column
 from mfactor.formats.source import ENVISAT_MAGIC, Source, quoted
@@ -39,42 +40,55 @@ def read_solar_text(source: Source, profile: Profile) -> Measurement:
     count = _integer(source, body[0][1], "number of pixels")
     if body[1][1][0].isalpha():
         kind, orbit, first_row = body[1][1], body[2][1], body[4][0]
-        time = _time(source, re.sub(r"^(\d+)\s+(\d+)\s+(\d+)\s+(\d+)\s+(\d+)\s+(\d+)$", _iso, body[3][1]))
+        time = re.sub(r"^(\d+)\s+(\d+)\s+(\d+)\s+(\d+)\s+(\d+)\s+(\d+)$", _iso, body[3][1])
     else:
         kind, orbit = _comment(source, comments, "Solar spectrum ID"), _comment(source, comments, "Orbit nr")
         # This layout has no time but that in the name of its level 1b product.
-        time, first_row = _time(source, _comment(source, comments, "L1b product")[14:29]), body[1][0]
-    if kind.upper() != DIFFUSER_SPECTRUM:
-        raise source.error(f"solar spectrum {quoted(kind)} is not that of the ESM diffuser; export {DIFFUSER_SPECTRUM}")
-
+        time, first_row = _comment(source, comments, "L1b product")[14:29], body[1][0]
     table = read_bare_table(source, lines, first_row, COLUMNS)
     if len(table) != count:
         problem = f"{len(table):,} rows, but its header announces {count:,}"
         raise source.incomplete(problem) if len(table) < count else source.error(problem)
-    relative_error = table.columns.get("error")
+    return solar_measurement(
+        source, profile, kind, orbit, time, table[WAVELENGTH.name], table["signal"], table.columns.get("error")
+    )
+
+
+def solar_measurement(
+    source: Source,
+    profile: Profile,
+    kind: str,
+    orbit: str,
+    time: str,
+    rows_nm: Floats,
+    rows: Floats,
+    relative_error: Floats | None = None,
+) -> Measurement:
+    if kind.upper() != DIFFUSER_SPECTRUM:
+        raise source.error(f"solar spectrum {quoted(kind)} is not that of the ESM diffuser; export {DIFFUSER_SPECTRUM}")
     wavelength, signal, error = profile.nominal_wavelength_nm.copy(), *np.full((2, profile.pixels), np.nan)
-    if count == profile.pixels:
-        pixels = rising_order(source, table[WAVELENGTH.name], profile)
+    if rows.size == profile.pixels:
+        pixels = rising_order(source, rows_nm, profile)
     else:
-        pixels = _pixels_of_part(source, table[WAVELENGTH.name], profile)
-    wavelength[pixels], signal[pixels] = table[WAVELENGTH.name], table["signal"]
+        pixels = _pixels_of_part(source, rows_nm, profile)
+    wavelength[pixels], signal[pixels] = rows_nm, rows
     if relative_error is not None:
-        error[pixels] = np.abs(relative_error * table["signal"])
+        error[pixels] = np.abs(relative_error * rows)
     return Measurement(
         state=profile.states_of("calibration")[0].id,
         orbit=_integer(source, orbit, "orbit"),
-        time=time,
+        time=_time(source, time),
         wavelength_nm=wavelength,
         signal=signal,
         error=None if relative_error is None else error,
         radiometric=True,
-        partial=count != profile.pixels,
+        partial=rows.size != profile.pixels,
         source=source.name,
     )
 
 
 def _pixels_of_part(source: Source, wavelength_nm: np.ndarray, profile: Profile) -> np.ndarray:
-    """Bracket runs of neighbouring pixels. Channels overlap, so a run goes where its spacing fits too."""
+    """Place runs of neighbouring pixels. Channels overlap, so a run goes where its spacing fits too."""
     steps = np.diff(wavelength_nm)
     breaks = np.flatnonzero((steps <= 0) | (np.abs(np.diff(steps, prepend=steps[:1])) > 0.5 * np.abs(steps))) + 1
     nominal, placed = profile.nominal_wavelength_nm, []

@@ -1,24 +1,32 @@
 """A file's bytes: unpacked, bounded in size, and decoded if they are text."""
 
+import bz2
 import codecs
 import gzip
 import hashlib
+import lzma
+import re
 import stat
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
-from io import BufferedIOBase
 from pathlib import Path
+from typing import IO, Any
 
 from mfactor.errors import IncompleteFileError, InputError, MissingInputError
+from mfactor.formats.foreign import foreign_format, is_archive
 
 MIB = 2**20
 MAX_PRODUCT_BYTES = 1024 * MIB
 MAX_OTHER_BYTES = 128 * MIB
 HEAD_BYTES = 16384
-HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 ENVISAT_MAGIC = b'PRODUCT="'
 
+_PACKERS: dict[str, tuple[bytes, Any]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
+    "xz": (rb"\xfd7zXZ\0", lzma.open),
+}
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -49,6 +57,8 @@ class Source:
 
     @cached_property
     def text(self) -> str:
+        if what := foreign_format(self.data):
+            raise self.error(f"is {what}")
         try:
             text = self.data.decode(self._wide_encoding or "utf-8")
         except UnicodeDecodeError as error:
@@ -76,25 +86,34 @@ class Source:
 
 
 def read_source(path: Path, name: str | None = None) -> Source:
-    """Read a file, through gzip if it is packed. `name` stands for it in messages."""
+    """Read a file, through gzip, bzip2 or xz if it is packed. `name` stands for it in messages."""
     name = printable(name or str(path))
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise InputError(f"{name}: not a regular file")
         with path.open("rb") as file:
-            packed = file.read(2) == b"\x1f\x8b"
-            file.seek(0)
-            data = _bounded(gzip.GzipFile(fileobj=file) if packed else file, status.st_size, name)
+            return read_stream(file, status.st_size, name)
     except FileNotFoundError as error:
         raise MissingInputError(f"{name}: no such file") from error
-    except EOFError as error:
-        raise IncompleteFileError(f"{name}: the gzip stream is cut off; the transfer may be incomplete") from error
-    except (gzip.BadGzipFile, zlib.error) as error:
-        raise InputError(f"{name}: the gzip stream is damaged ({error})") from error
     except (PermissionError, NotADirectoryError) as error:
         raise InputError(f"{name}: cannot be read ({error.strerror})") from error
-    return Source(name, data)
+
+
+def read_stream(file: IO[bytes], stored_bytes: int, name: str) -> Source:
+    start = file.read(10)
+    file.seek(0)
+    packer = next((packer for packer, (magic, _) in _PACKERS.items() if re.match(magic, start)), None)
+    if not packer:
+        return Source(name, _bounded(file, stored_bytes, name))
+    try:
+        return Source(name, _bounded(_PACKERS[packer][1](file), stored_bytes, name))
+    except EOFError as error:
+        raise IncompleteFileError(f"{name}: the {packer} stream is cut off; the transfer may be incomplete") from error
+    except (OSError, zlib.error, lzma.LZMAError) as error:
+        if getattr(error, "errno", None):  # The disk's fault, and not the file's.
+            raise
+        raise InputError(f"{name}: the {packer} stream is damaged ({error})") from error
 
 
 def printable(text: str) -> str:
@@ -107,9 +126,9 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def _bounded(stream: BufferedIOBase, stored_bytes: int, name: str) -> bytes:
+def _bounded(stream: IO[bytes], stored_bytes: int, name: str) -> bytes:
     chunks = [stream.read(HEAD_BYTES)]
-    limit = MAX_PRODUCT_BYTES if chunks[0].startswith(ENVISAT_MAGIC) else MAX_OTHER_BYTES
+    limit = MAX_PRODUCT_BYTES if chunks[0].startswith(ENVISAT_MAGIC) or is_archive(chunks[0]) else MAX_OTHER_BYTES
     size = len(chunks[0])
     while max(size, stored_bytes) <= limit:
         if not (chunk := stream.read(MIB)):

@@ -20,7 +20,6 @@ MAX_ROWS = 200_000
 _HASH = r"#(?!N/A|[A-Z/0]+[!?]|#{2,}(?:$|[,;\t]))"
 _NO_DATA = re.compile(rf'[\s",;|]*(({_HASH}|[%!]).*)?|[-=+| ]{{3,}}')
 _TRAILING_COMMENT = re.compile(rf" {_HASH}.*")
-_UNITS_ROW = re.compile(r"([\s,;|\"]*[(\[][^)\]]*[)\]])+[\s,;|\"]*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +41,9 @@ def read_table(source: Source, columns: Sequence[Column], max_rows: int = MAX_RO
 
 def read_bare_table(source: Source, lines: list[str], first_data_line: int, columns: Sequence[Column]) -> Table:
     """A table with no row of names, whose columns stand in the given order."""
-    first = lines[first_data_line].strip() if first_data_line < len(lines) else ""
+    first = lines[first_data_line][:MAX_LINE_CHARACTERS].strip() if first_data_line < len(lines) else ""
     delimiter = ";" if ";" in first else "," if re.fullmatch(r"[^\s,]+(,\s*[^\s,]+)+", first) else BLANKS
-    width = max(len(split_cells(first[:MAX_LINE_CHARACTERS], delimiter)), sum(c.required for c in columns))
+    width = max(len(split_cells(first, delimiter)), sum(c.required for c in columns))
     places = {column.name: (position, 1.0) for position, column in enumerate(columns[:width])}
     return _read(source, lines, columns, Layout(first_data_line, delimiter, width, places))
 
@@ -77,6 +76,8 @@ def _read_plain(lines: list[str], columns: Sequence[Column], layout: Layout) -> 
     """NumPy's fast reader, for a file that needs no judgement. None leaves it to the careful one."""
     rows = lines[layout.first_data_line :]
     if layout.width != len(columns) or not rows or not rows[0].strip() or any(c.kind == "date" for c in columns):
+        return None
+    if max(map(len, rows)) > MAX_LINE_CHARACTERS:
         return None
     ordered = sorted(columns, key=lambda column: layout.places[column.name])
     dtype = [(c.name, {"integer": "i8", "text": "U32"}.get(c.kind, "f8")) for c in ordered]
@@ -113,14 +114,12 @@ def _rows(source: Source, lines: list[str], layout: Layout) -> tuple[list[int], 
     numbers: list[int] = []
     rows: list[list[str]] = []
     needed = max(position for position, _ in layout.places.values()) + 1
-    names = lines[layout.first_data_line - 1] if layout.first_data_line else None
+    heading = lines[max(layout.first_data_line - layout.heading_lines, 0) : layout.first_data_line]
     for number, line in enumerate(lines[layout.first_data_line :], layout.first_data_line + 1):
         if len(line) > MAX_LINE_CHARACTERS:
             raise source.error(f"line {number} is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
-        if _NO_DATA.fullmatch(line) or line == names:
+        if _NO_DATA.fullmatch(line) or line in heading:
             continue
-        if not rows and _UNITS_ROW.fullmatch(line):
-            raise source.error(f"line {number} holds units; put each beside its column's name, as 'wavelength (nm)'")
         row = split_cells(_TRAILING_COMMENT.sub("", line), layout.delimiter)
         while len(row) > layout.width and not row[-1]:
             row.pop()

@@ -164,7 +164,7 @@ def consuming_workers(workspace: Workspace) -> int:
 
 
 def inbox_files(workspace: Workspace) -> int:
-    return sum(1 for _ in waiting_files(workspace.home.inbox))
+    return sum(1 for _ in waiting_files(workspace.home))
 
 
 def pending_days(workspace: Workspace, today: date) -> int:

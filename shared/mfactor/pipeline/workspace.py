@@ -24,6 +24,7 @@ from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.config.settings import Settings
 from mfactor.errors import InputError
 from mfactor.formats.envisat import product_type
+from mfactor.formats.foreign import foreign_format
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import Source
 from mfactor.pipeline.monitors.base import Monitor, digest_of
@@ -40,6 +41,7 @@ from mfactor.science.instrument.profile import Profile
 MEASUREMENT_TYPES: tuple[type[Any], ...] = (Measurement, GomeOrbit)
 # A measurement moves the data clock only if another was taken this shortly before it.
 CLOCK_WITNESS = timedelta(days=7)
+MAX_REFUSALS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,8 @@ class AcceptedFile:
     @property
     def may_be_cut(self) -> bool:
         """Text that stops within a line can be valid and still lack its end."""
-        return not product_type(self.source) and not self.source.text.endswith("\n")
+        is_binary = product_type(self.source) or foreign_format(self.source.data)
+        return not is_binary and not self.source.text.endswith("\n")
 
 
 class Workspace:
@@ -154,6 +157,8 @@ class Workspace:
                 accepted.append(found)
             except InputError as error:
                 refusals.append(str(error))
+        if len(refusals) > MAX_REFUSALS:
+            refusals[MAX_REFUSALS:] = [f"and {len(refusals) - MAX_REFUSALS} more"]
         if not accepted:
             raise InputError("; ".join(refusals))
         return AcceptedFile(source, accepted, InputError("; ".join(refusals)) if refusals else None)

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, get_args
+from urllib.parse import quote, urlsplit
 
 import redis
 from redis.backoff import NoBackoff
+from redis.connection import parse_url
 from redis.retry import Retry
 
 from mfactor.archive.home import Home
@@ -27,6 +29,10 @@ class BrokerError(MfactorError):
     """The broker does not answer. The data directory loses nothing by that."""
 
 
+class BrokerRefusalError(BrokerError):
+    """Waiting will not help."""
+
+
 class Bus:
     def __init__(self, settings: Settings, home: Home) -> None:
         self._prefix = f"mfactor.{home.id}."
@@ -35,8 +41,11 @@ class Bus:
             self._redis = redis.Redis.from_url(
                 self.url, socket_timeout=TIMEOUT_S, socket_connect_timeout=TIMEOUT_S, retry=Retry(NoBackoff(), 0)
             )
-        except ValueError as error:
-            raise InputError("setting 'broker_url' must look like redis://host:6379/0 or unix:///path") from error
+            self._redis.connection_pool.make_connection()  # Refuses an unknown option, without connecting.
+        except (ValueError, TypeError, redis.RedisError) as error:
+            raise InputError(
+                "setting 'broker_url' must look like redis://host:6379/0 or unix:///path, with known options"
+            ) from error
 
     def queue(self, name: str) -> str:
         return self._prefix + name
@@ -49,7 +58,7 @@ class Bus:
         register("avro", _encode_task, _decode_task, "application/avro", "binary")
         app = Celery("mfactor", set_as_current=False, fixups=[])
         app.conf.update(
-            broker_url=self.url.replace("unix://", "redis+socket://", 1),
+            **_for_kombu(self.url),
             broker_transport_options={
                 "queue_order_strategy": "priority",
                 "priority_steps": [0],
@@ -80,11 +89,14 @@ class Bus:
             self.celery.send_task(type(task).__name__, (task,), queue=self.queue(queue))
 
     def is_up(self) -> bool:
+        return not self.problem()
+
+    def problem(self) -> str | None:
         try:
             self.ping()
-        except BrokerError:
-            return False
-        return True
+        except BrokerError as error:
+            return str(error) if isinstance(error, BrokerRefusalError) else "the broker does not answer"
+        return None
 
     def ping(self) -> None:
         with self._guard():
@@ -135,8 +147,29 @@ class Bus:
         expected: tuple[type[Exception], ...] = (redis.RedisError, OSError, *others)
         try:
             yield
+        except redis.AuthenticationError as error:
+            raise BrokerRefusalError(
+                "the broker refuses the user name or password in 'broker_url', or needs one"
+            ) from error
         except expected as error:
+            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                advice = "name its authority in 'broker_url', as ?ssl_ca_certs=FILE"
+                raise BrokerRefusalError(f"the broker's certificate is not trusted; {advice} ({error})") from error
             raise BrokerError(f"the broker does not answer: {error}") from error
+
+
+def _for_kombu(url: str) -> dict[str, Any]:
+    """Kombu reads a URL otherwise than redis-py does, and checks no certificate unless it is told to."""
+    parts, given = urlsplit(url), parse_url(url)  # type: ignore[no-untyped-call]
+    login = ":".join(quote(given.get(key) or "", safe="") for key in ("username", "password")).removesuffix(":")
+    login, database = f"{login}@" * bool(login), given.get("db", 0)
+    if parts.scheme == "unix":
+        return {"broker_url": f"redis+socket://{login}{parts.path}?virtual_host={database}"}
+    settings: dict[str, Any] = {"broker_url": f"{parts.scheme}://{login}{parts.netloc.rpartition('@')[2]}/{database}"}
+    if parts.scheme == "rediss":
+        own = {key: value for key, value in given.items() if key.startswith("ssl_")}
+        settings["broker_use_ssl"] = {"ssl_cert_reqs": "required", "ssl_check_hostname": True} | own
+    return settings
 
 
 def _encode_task(body: tuple[tuple[Task], object, object]) -> bytes:

@@ -39,12 +39,10 @@ def service_app(service: Service, speaks_for: Sequence[str]) -> FastAPI:
 
     @app.get("/readyz", summary="As /healthz, and the broker and data directory can be used", tags=["monitoring"])
     def readiness() -> Response:
-        needs = {
-            "the broker does not answer": service.bus.is_up(),
-            "the data directory cannot be written": os.access(workspace.home.scratch, os.W_OK),
-        }
+        unmet = [broker] if (broker := service.bus.problem()) else []
+        unmet += ["the data directory cannot be written"] * (not os.access(workspace.home.scratch, os.W_OK))
         incomplete = workspace.deliveries.published_problems() if "deliver" in speaks_for else []
-        return _verdict(problems() + [problem for problem, met in needs.items() if not met] + incomplete)
+        return _verdict(problems() + unmet + incomplete)
 
     @app.get("/metrics", summary="Prometheus metrics", tags=["monitoring"], response_class=Response)
     def prometheus() -> Response:

@@ -16,7 +16,11 @@ OFFSET_BU = (142.0, 145.0, 148.0, 150.0)
 LEAKAGE_BU_PER_S = (2.0, 2.2, 1.9, 2.4)
 LEAKAGE_PERCENT_PER_YEAR = (11.5, 12.5, 12.0, 12.5)
 OFFSET_PERCENT_PER_YEAR = (-0.004, 0.02, 0.002, 0.04)
+LEAKAGE_NOISE_PERCENT_PER_YEAR = (18.0, 60.0, 36.0, 19.0)
+OFFSET_NOISE_PERCENT_PER_YEAR = (-2.41, 1.13, 2.50, 0.11)
 REFLECTIVITY = 5.2e-4
+# The scatter over the pixels at the start. Invented, as are the levels above.
+OFFSET_NOISE_BU, LEAKAGE_NOISE_BU_PER_S = 6.0, 0.2
 READOUTS, READ_NOISE_BU = 4, 1.5
 _TIMES_S: dict[Mode, tuple[float, ...]] = {
     "dark": (0.09375, 0.375, 0.75, 1.5, 3.0, 6.0, 24.0, 60.0),
@@ -84,6 +88,8 @@ class GomeSimulator:
         strength = np.where(np.arange(centres.size) % 4 == 3, 40.0, fixed.uniform(8e3, 6e4, centres.size))
         lamp = strength @ np.exp(-0.5 * ((pixel - centres[:, None]) / 0.9) ** 2)
         pattern, spread = (values - values.mean() for values in fixed.standard_normal((2, pixel.size)))
-        offset = OFFSET_BU[index] * (1 + OFFSET_PERCENT_PER_YEAR[index] / 100 * years) + 1.5 * pattern
+        offset = OFFSET_BU[index] * (1 + OFFSET_PERCENT_PER_YEAR[index] / 100 * years)
+        offset += OFFSET_NOISE_BU * (1 + OFFSET_NOISE_PERCENT_PER_YEAR[index] / 100 * years) * pattern
         leakage = LEAKAGE_BU_PER_S[index] * (1 + LEAKAGE_PERCENT_PER_YEAR[index] / 100 * years)
-        return pixel, offset, leakage + 0.1 * (1 + 0.3 * years) * spread, lamp
+        leakage += LEAKAGE_NOISE_BU_PER_S * (1 + LEAKAGE_NOISE_PERCENT_PER_YEAR[index] / 100 * years) * spread
+        return pixel, offset, leakage, lamp

@@ -15,9 +15,8 @@ from mfactor.science.instrument.profile import Profile, State
 
 # Invented, but stored as flight products store them: plus 360 degrees.
 ALPHA0_ESM, ALPHA0_ASM = -19.25, -45.0
-# For each state: the time between the readouts of table 2.1 in 1/16 s, and how many of them a wide
-# cluster adds up, which keeps the files small.
-_READING = {62: (2, 10), 49: (2, 52), 53: (16, 2), 60: (16, 2), 61: (32, 2)}
+# For each state, how many readouts of table 2.1 a wide cluster adds up, which keeps the files small.
+_ADDED = {62: 10, 49: 52, 53: 2, 60: 2, 61: 2}
 _PET_S = 1 / 16
 # What the readouts outside the window of table 2.1 hold, relative to those within.
 _OUTSIDE = 0.5
@@ -62,7 +61,7 @@ def level1c_bytes(measurements: Sequence[Measurement], profile: Profile) -> byte
 
 
 def _describe(entry: Any, measurement: Measurement, state: State, mds_type: int, profile: Profile) -> None:
-    interval, wide = _READING[state.id]
+    interval, wide = layout.READOUT_INTERVAL[state.id], _ADDED[state.id]
     entry["time"], entry["state"], entry["mds_type"] = layout.from_datetime(measurement.time), state.id, mds_type
     entry["duration"], entry["longest_interval"] = interval * state.readouts, interval * wide
     entry["records"], entry["clusters"] = state.readouts // wide, 3 * len(profile.channels)
@@ -86,15 +85,14 @@ def _describe(entry: Any, measurement: Measurement, state: State, mds_type: int,
 
 
 def _spectra(entry: Any, m: Measurement, state: State, geolocation: np.dtype[Any], profile: Profile) -> Iterator[bytes]:
-    order = profile.detector_order
     for cluster in entry["cluster"][: entry["clusters"]]:
         count = int(entry["duration"]) // int(cluster["readout_interval"])
         first = (int(cluster["channel"]) - 1) * CHANNEL_PIXELS + int(cluster["start_pixel"])
         pixels = first + np.arange(cluster["length"])
         record = np.zeros(1, layout.spectrum_record(count, pixels.size, geolocation))[0]
         record["head"] = (entry["time"], record.nbytes, 0, 0, 0, state.id, cluster["id"], count, pixels.size, 0)
-        record["pixel"], record["wavelength"] = pixels, m.wavelength_nm[order[pixels]]
-        record["signal"] = np.outer(_levels(state, count), m.signal[order[pixels]]) * _PET_S * cluster["coadd"]
+        record["pixel"], record["wavelength"] = pixels, m.wavelength_nm[pixels]
+        record["signal"] = np.outer(_levels(state, count), m.signal[pixels]) * _PET_S * cluster["coadd"]
         record["geo"]["pos_esm"], record["geo"]["pos_asm"], record["geo"]["solar_zenith"] = _positions(m, state)
         yield record.tobytes()
 

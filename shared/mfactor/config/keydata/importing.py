@@ -6,6 +6,7 @@ from mfactor.arrays import Complexes, Floats
 from mfactor.config.keydata.tables import READERS
 from mfactor.formats import auxiliary
 from mfactor.formats.envisat import product_type, read_product
+from mfactor.formats.foreign import foreign_format
 from mfactor.formats.products import read_finite_product
 from mfactor.formats.source import Source
 from mfactor.formats.table import table_text
@@ -16,6 +17,8 @@ PPG_PRODUCT_TYPE = "SCI_PE1_AX"
 
 def tables_in(source: Source, profile: Profile) -> dict[str, str]:
     """Each table as text. All have passed their reader, so that an import happens whole or not at all."""
+    if what := foreign_format(source.data):
+        raise source.error(f"is {what}")
     kind = product_type(source)
     if kind not in (auxiliary.PRODUCT_TYPE, PPG_PRODUCT_TYPE):
         raise source.error(

@@ -7,6 +7,7 @@ import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
 from mfactor.formats.columns import WAVELENGTH, Column
+from mfactor.formats.optical_constants import read_optical_constants
 from mfactor.formats.solar_activity import read_solar_activity
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.table import Table, read_table
@@ -17,13 +18,16 @@ from mfactor.science.instrument.profile import Profile
 
 PIXEL = Column("pixel", "integer", aliases=("pixels", "pixel_number", "bad_pixel", "bad_pixels"))
 MAX_ERROR_MODES = 16
+# The blind pixels reach a little further than those that a table must cover.
+MARGIN_NM = 30.0
 _DEGREES = dict.fromkeys(["deg", "degree", "degrees"], 1.0)
 
 
 def refractive_index(source: Source, profile: Profile) -> Curve:
     """A derived table also has modes of its error, in the columns dn_1, dk_1, dn_2 and so on."""
     modes = [f"d{part}_{number}" for number in range(1, MAX_ERROR_MODES + 1) for part in "nk"]
-    whole = _curve(source, ["n", "k"], profile.nominal_wavelength_nm[~profile.blind], modes)
+    needed_nm, rows = profile.nominal_wavelength_nm[~profile.blind], read_optical_constants(source)
+    whole = _curve(source, ["n", "k"], needed_nm, modes) if rows is None else _covering(source, rows, needed_nm)
     if len(whole.values) % 2:
         raise source.error("each column dn_N needs its dk_N")
     errors = whole.values[2:].reshape(-1, 2, whole.wavelength_nm.size)
@@ -67,7 +71,7 @@ def polarisation(source: Source, profile: Profile) -> Curve:
 
 
 def fit_weights(source: Source, profile: Profile) -> Curve:
-    curve = _curve(source, ["weight"], profile.nominal_wavelength_nm[profile.note_pixels])
+    curve = _curve(source, ["weight"], profile.nominal_wavelength_nm[profile.note_pixels], margin_nm=np.inf)
     _require(source, curve, (curve.values[0] >= 0) & curve.values.any(), "weights must be positive or 0, and not all 0")
     return curve
 
@@ -143,15 +147,24 @@ READERS: dict[str, Callable[[Source, Profile], Any]] = {
 }
 
 
-def _curve(source: Source, names: Sequence[str], needed_nm: Floats, optional: Sequence[str] = ()) -> Curve:
+def _curve(
+    source: Source, names: Sequence[str], needed_nm: Floats, optional: Sequence[str] = (), margin_nm: float = MARGIN_NM
+) -> Curve:
     table = read_table(source, [WAVELENGTH, *map(Column, names), *(Column(name, required=False) for name in optional)])
     names = [*names, *(name for name in optional if name in table.columns)]
-    rows = np.unique(np.column_stack([table[name] for name in (WAVELENGTH.name, *names)]), axis=0)
+    return _covering(source, np.column_stack([table[name] for name in (WAVELENGTH.name, *names)]), needed_nm, margin_nm)
+
+
+def _covering(source: Source, rows: Floats, needed_nm: Floats, margin_nm: float = MARGIN_NM) -> Curve:
+    """Rows far beyond the instrument's range are dropped, so that they need not be plausible."""
+    rows = np.unique(rows, axis=0)
     wavelength = rows[:, 0]
     if not len(rows) or wavelength[0] > needed_nm.min() or wavelength[-1] < needed_nm.max():
         covered = f"covers {wavelength[0]:g} to {wavelength[-1]:g} nm" if len(rows) else "has no rows"
         raise source.error(f"{covered}, but {needed_nm.min():.1f} to {needed_nm.max():.1f} nm are needed")
-    curve = Curve(wavelength, rows[:, 1:].T.copy())
+    first, last = np.searchsorted(wavelength, [needed_nm.min() - margin_nm, needed_nm.max() + margin_nm])
+    rows = rows[max(first - 1, 0) : last + 1]
+    curve = Curve(wavelength := rows[:, 0].copy(), rows[:, 1:].T.copy())
     _require(source, curve, np.diff(wavelength, append=np.inf) > 0, "two rows give different values")
     return curve
 

@@ -9,6 +9,10 @@ import numpy as np
 PRODUCT_TYPES = ("SCI_NLC_1P", "SCI_NLC_1C", "SCI_NL__1P")
 EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 PMDS = 7
+# Bramstedt (2014) counts these steps from 1, as 1-5. The tools count from 0, and part the gain from the etalon.
+EXTRACTION = "scia_nl1 -pds_1c --cal=0,1,2,3,4,5"
+# The time between the readouts of its table 2.1, in 1/16 s. No flight product has confirmed these.
+READOUT_INTERVAL = {62: 2, 49: 2, 53: 16, 60: 16, 61: 32}
 
 TIME = np.dtype([("days", ">i4"), ("seconds", ">u4"), ("microseconds", ">u4")])
 CLUSTER = np.dtype([
@@ -37,13 +41,13 @@ GEOLOCATION = {
 MDS_TYPES = {"OCCULTATION": 3, "MONITORING": 4}
 PMD_SETS = {"OCCULTATION_PMD": 112, "LIMB_PMD": 112, "NADIR_PMD": 108}  # with the bytes of a geolocation
 
-# The last eight bytes of CAL_OPTIONS: each step's name, its number in Bramstedt (2014), and whether it is wanted.
+# The last eight bytes of CAL_OPTIONS: each step's name, its number in `--cal`, and whether it is wanted.
 CAL_OPTIONS_BYTES = 400
 CALIBRATION_STEPS = (
-    ("memory effect", 1, True),
-    ("dark signal", 2, True),
+    ("memory effect", 0, True),
+    ("dark signal", 1, True),
     ("stray light", 4, True),
-    ("pixel-to-pixel gain", 3, True),
+    ("pixel-to-pixel gain", 2, True),
     ("etalon", 3, True),
     ("spectral calibration", 5, True),
     ("polarisation", 6, False),

@@ -50,9 +50,11 @@ def read_level1c(source: Source, profile: Profile) -> list[Measurement | InputEr
 
 
 def _mean_spectrum(found: records.StateRecords, state: State, parameters: Any, profile: Profile) -> dict[str, Any]:
-    window = _window(state, [int(record["head"]["readouts"]) for record in found.spectra])
     clusters = {int(cluster["id"]): cluster for cluster in found.entry["cluster"][: found.entry["clusters"]]}
+    finest = max(found.spectra, key=lambda record: len(record["geo"]))
+    is_nominal = len(finest["geo"]) == state.readouts
     wavelength, signal, error, counts = np.full((4, profile.pixels), np.nan)
+    window = 0.0, 1.0
     for record in found.spectra:
         cluster = clusters.get(int(record["head"]["cluster"]))
         if cluster is None or not 1 <= cluster["channel"] <= len(profile.channels):
@@ -66,7 +68,9 @@ def _mean_spectrum(found: records.StateRecords, state: State, parameters: Any, p
         pixels = (int(cluster["channel"]) - 1) * CHANNEL_PIXELS + record["pixel"] % CHANNEL_PIXELS
         if not np.isnan(wavelength[pixels]).all() or np.unique(pixels).size < pixels.size:
             raise ValueError(f"cluster {cluster['id']} repeats pixels")
-        used, weights = _weights(window, len(record["signal"]))
+        own = _window(state, len(record["signal"]), cluster, found.entry, is_nominal)
+        window = own if record is finest else window
+        used, weights = _weights(own, len(record["signal"]))
         wavelength[pixels] = record["wavelength"]
         mean = weights @ record["signal"][used].astype(float)
         signal[pixels], counts[pixels] = mean / exposure_s, mean / int(cluster["coadd"])
@@ -85,15 +89,23 @@ def _mean_spectrum(found: records.StateRecords, state: State, parameters: Any, p
     return fields | (_angles(found, state, parameters, window, profile) if parameters is not None else {})
 
 
-def _window(state: State, counts: list[int]) -> tuple[float, float]:
-    """The readouts of table 2.1 as a part of the state, so that it applies to any integration time."""
-    (first, last), total = state.readouts_used, state.readouts
-    if not any(count % total == 0 or total % count == 0 for count in counts):
-        # A state that was cut short, or ran on.
-        total = min(counts, key=lambda count: abs(count - state.readouts))
-        if total <= last or abs(total / state.readouts - 1) > 0.25:
-            raise ValueError(f"it has {total} readouts, where readouts {first}-{last} of {state.readouts} are needed")
-    return first / total, (last + 1) / total
+def _window(state: State, count: int, cluster: Any, entry: Any, is_nominal: bool) -> tuple[float, float]:
+    """The readouts of table 2.1 as a part of this cluster's.
+
+    Their count cannot tell a state that was cut short from a longer integration, but the time that they span can.
+    """
+    (first, last), spanned = state.readouts_used, float(state.readouts)
+    if not is_nominal:
+        sixteenths = count * int(cluster["readout_interval"]) or int(entry["duration"])
+        if not (sixteenths and state.id in layout.READOUT_INTERVAL):
+            raise ValueError(f"it has {count} readouts instead of {state.readouts}, and no times to place them by")
+        spanned = sixteenths / layout.READOUT_INTERVAL[state.id]
+        if spanned <= last:
+            raise ValueError(
+                f"it was cut short after {sixteenths / 16:g} s, where readouts {first}-{last} of "
+                f"{state.readouts} are needed"
+            )
+    return first / spanned, (last + 1) / spanned
 
 
 def _weights(window: tuple[float, float], count: int) -> tuple[np.ndarray, Floats]:
@@ -133,7 +145,9 @@ def _rising_order(wavelength_nm: Floats, profile: Profile) -> np.ndarray:
         pixels = profile.pixels_of(channel)
         known = wavelength_nm[pixels][wavelength_nm[pixels] > 0]
         if known.size < 0.9 * CHANNEL_PIXELS:
-            raise ValueError(f"it has only {known.size} pixels of channel {channel.number}; extract all clusters")
+            hint = " (some versions of nadc_tools drop channel 1 when they turn channels into clusters)"
+            hint *= channel.number == 1 and not known.size
+            raise ValueError(f"it has only {known.size} pixels of channel {channel.number}; extract all clusters{hint}")
         if np.median(np.diff(known)) < 0:
             order[pixels] = order[pixels][::-1]
     return order

@@ -24,7 +24,7 @@ class StateRecords:
 
 
 def check_calibration(source: Source, product: Product) -> None:
-    advice = "make a level 1c product from it with calibration steps 1-5, by SciaL1c or scia_nl1"
+    advice = f"make a level 1c product from it: `{layout.EXTRACTION}`, or SciaL1c with the same steps"
     if "CAL_OPTIONS" not in product.data_sets:
         raise source.error(f"has no CAL_OPTIONS, so it is a level 1b product; {advice}")
     options = product.data_sets["CAL_OPTIONS"].data
@@ -37,7 +37,7 @@ def check_calibration(source: Source, product: Product) -> None:
         if bool(flag) != wanted
     ]
     if wrong:
-        raise source.error(f"needs calibration steps 1-5 and no others; extract it again {', '.join(wrong)}")
+        raise source.error(f"extract it again {', '.join(wrong)}, as by `{layout.EXTRACTION}`")
 
 
 def instrument_parameters(source: Source, product: Product) -> Any | None:

@@ -6,10 +6,14 @@ from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 
-from mfactor.archive.report import Cause, NewBasis
+from mfactor.archive.report import Baseline, Cause, NewBasis
 from mfactor.pipeline.gate.holds import Hold
+from mfactor.pipeline.gate.processor import Applied
 from mfactor.pipeline.monitors.history import Plan
+from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.correction_check import Move
+from mfactor.science.delivery.offset import constant_offset
+from mfactor.science.instrument.profile import Profile
 
 # Ice needs about this long after a decontamination to slow down.
 ICE_DAYS = 56
@@ -72,6 +76,21 @@ def likely_causes(
             found = list(_of_change(hold, moves, plan, since, redeliver, release))
         causes |= {cause.subject: cause for cause in found if cause.subject not in causes}
     return tuple(causes.values())
+
+
+def of_offset(baseline: Baseline, theirs: Applied, ours: DayValues, profile: Profile, name: str) -> Cause | None:
+    """Another system's file, beside our own values of its day."""
+    if baseline.kind != "adopted" or abs(baseline.day - ours.day) > timedelta(days=1):
+        return None
+    offset = constant_offset({path: values.end_to_end for path, values in ours.paths.items()}, theirs.mfactors, profile)
+    command = (
+        f"set timeline.scaling_day to theirs and redeliver; if the step is meant, mfactor release {name} --reason TEXT"
+    )
+    return (
+        Cause("configuration", baseline.day, "timeline.scaling_day", f"{baseline.file} {offset}", command)
+        if offset
+        else None
+    )
 
 
 def _of_gap(hold: Hold, plan: Plan, redeliver: str) -> Cause:

@@ -10,7 +10,7 @@ from mfactor.archive.report import ContentCheck, Provenance, Report, UsedFit
 from mfactor.arrays import Floats
 from mfactor.pipeline.gate import holds, warnings
 from mfactor.pipeline.gate.baseline import find_baseline
-from mfactor.pipeline.gate.causes import likely_causes
+from mfactor.pipeline.gate.causes import likely_causes, of_offset
 from mfactor.pipeline.gate.changes import changes, new_basis
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import day_products, uncertainty_rows
@@ -89,11 +89,17 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         if last and last.provenance.configuration
         else None
     )
+    offset = of_offset(baseline, before, outlook.week_before, profile, name)
+    own_ratio = ratios([day.mfactors for day in days], {p: v.end_to_end for p, v in outlook.week_before.paths.items()})
     causes = likely_causes(found, moves, plan, baseline.day, blamed, earlier_config, name)
+    if found and offset:
+        is_sound = all(channel.passed for channel in content_check(own_ratio, profile))
+        causes = (offset, *(cause for cause in causes if not (is_sound and cause.kind == "measurement")))
 
     told = (
         *warnings.of_data(plan, outlook, baseline, settings.delivery.max_fit_gap_days),
         *warnings.of_basis(basis),
+        *([offset.explanation] if offset else []),
         *warnings.of_screening(plan, baseline.day - WEEK if last else support.days[0].day - WEEK),
         *warnings.of_solar_index(plan),
         *warnings.of_pixels(days, before, lit, limits, profile),
@@ -149,7 +155,7 @@ def _provenance(workspace: Workspace, plan: Plan, outlook: Outlook) -> Provenanc
     def by_surface(values: tuple[float, ...]) -> dict[str, float]:
         return dict(zip(workspace.profile.surfaces, values, strict=True))
 
-    support, inputs = plan.support, {name for job in plan.support.jobs + plan.support.sun.jobs for name in job.inputs}
+    support, inputs = plan.support, {name for job in plan.support.all_jobs for name in job.inputs}
     fits = ((day.day, fit) for day in support.screened.days if (fit := day.good_fit))
     return Provenance(
         software=f"mfactor {__version__}",

@@ -36,7 +36,7 @@ def of_data(plan: Plan, outlook: Outlook, baseline: Baseline, max_fit_gap_days: 
         yield f"the content check compares with {baseline.day}, which is not the week before"
     if profile.pmd_wavelength_nm and outlook.pmd_normalisation_day is None:
         yield "no measurement has PMD signals to compare with its reference's, so the PMD residuals are 1"
-    since = plan.day - timedelta(days=support.options.trend_days)
+    since = plan.day - WEEK - timedelta(days=support.options.trend_days)
     yield from (notice for day in support.screened.days if day.day > since for notice in notices_of(day))
     for failure in support.given_up:
         yield f"the measurements of {failure.day} are left out, as their task was given up: {failure.reason}"

@@ -1,7 +1,7 @@
 """The scanner monitor's stored days, read as a timeline: for a delivery, or for any span."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
 from itertools import takewhile
@@ -21,6 +21,7 @@ from mfactor.science.delivery.calendar import delivered_days
 
 OUTLOOK = "outlook"
 WEEK = timedelta(days=7)
+SCALING_REACH = timedelta(days=14)
 
 
 class PendingError(Exception):
@@ -66,13 +67,20 @@ class SupportingDays:
     jobs: list[Job]
     given_up: list[Failure]
     sun: SolarRecord
+    scaling: "SupportingDays | None" = None
+
+    @property
+    def all_jobs(self) -> list[Job]:
+        return self.jobs + self.sun.jobs + (self.scaling.jobs if self.scaling else [])
 
     @cached_property
     def screened(self) -> Screened:
         return screen(self.days, self.model, self.priors)
 
     def timeline(self) -> Timeline:
-        return Timeline(self.screened.days, self.model, self.options, self.priors, self.sun.response)
+        day = self.options.scaling_day
+        scaled_to = self.scaling.timeline().at(day) if self.scaling and day else None
+        return Timeline(self.screened.days, self.model, self.options, self.priors, self.sun.response, scaled_to)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,10 +117,10 @@ class History:
         tables = instrument.keydata.digests([origin.name for origin in instrument.keydata.origins])
         if activity := instrument.keydata.solar_activity:
             # The table grows every day. Only the values that are used count.
-            used = [instrument.profile.reference_day, *(job.day for job in support.jobs + support.sun.jobs)]
+            used = [instrument.profile.reference_day, *(job.day for job in support.all_jobs)]
             tables["solar_activity"] = digest_of([(activity.at(when), activity.covers(when)) for when in used])
         basis = {"method": METHOD_VERSION, "timeline": repr((self._options, support.priors)), **tables}
-        inputs = tuple(job.key for job in support.jobs + support.sun.jobs)
+        inputs = tuple(job.key for job in support.all_jobs)
         return Plan(day, data_until, support, Job(OUTLOOK, day, inputs, basis))
 
     def solar_record(self, data_until: date) -> SolarRecord:
@@ -126,6 +134,16 @@ class History:
         return SolarRecord(model, monitor.priors, blocks, jobs)
 
     def support(self, first: date, last: date, data_until: date, sun: SolarRecord | None = None) -> SupportingDays:
+        found = self._support(first, last, data_until, sun)
+        if not (day := self._options.scaling_day):
+            return found
+        if not any(self._monitor.jobs(day - SCALING_REACH, min(day + SCALING_REACH, data_until))):
+            raise MissingInputError(
+                f"timeline.scaling_day is {day}, and no measurement lies within {SCALING_REACH.days} days of it"
+            )
+        return replace(found, scaling=self._support(day, day, data_until, found.sun))
+
+    def _support(self, first: date, last: date, data_until: date, sun: SolarRecord | None) -> SupportingDays:
         model, jobs = self._monitor.model(), self._monitor.jobs
         read: dict[date, Job] = {}
         given_up: list[Failure] = []

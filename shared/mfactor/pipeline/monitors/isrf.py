@@ -18,10 +18,10 @@ from mfactor.pipeline.monitors.summary import Chart, Gauge, Summary, Trace
 from mfactor.science.instrument.keydata import Instrument, Origin
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.isrf.reference import SolarReference
-from mfactor.science.isrf.retrieval import IsrfProfile, LineResult, Retrieval, retrieve
+from mfactor.science.isrf.retrieval import IsrfProfile, Line, LineResult, Retrieval, retrieve
 from mfactor.science.isrf.stability import BASELINE, BEFORE, NEWEST, Change, change
 
-METHOD_VERSION = "1"
+METHOD_VERSION = "2"
 TABLE = "solar_reference"
 SUMMARY_DAYS = 90
 HOW_TO_TURN_ON = f'name a solar reference (SAO2010 or TSIS-1) as {TABLE} = "FILE" under [keydata] to turn it on'
@@ -78,13 +78,17 @@ class IsrfMonitor(Monitor[IsrfDay]):
         return "retrieved" if result.retrievals else "disturbed"
 
     def charts(self, results: Iterable[IsrfDay]) -> tuple[Chart, ...]:
+        lines = _by_line(results)
+        return self._overview(lines) + (width_charts(lines, self.profile.lines) if lines else ())
+
+    def _overview(self, lines: Series) -> tuple[Chart, ...]:
         traces = tuple(
             Trace(
                 f"ch. {channel}, {label} nm",
                 tuple(day for day, _ in found),
                 tuple(100 * (width / widths[0] - 1) for width in widths),
             )
-            for (channel, label), found in _by_line(results).items()
+            for (channel, label), found in lines.items()
             for widths in [_widths(found)]
         )
         return (Chart("Width of the slit function", "change from the first shown (%)", traces),) if traces else ()
@@ -101,8 +105,8 @@ class IsrfMonitor(Monitor[IsrfDay]):
             for kind, found in self._changes(series, first.get(line, [])).items()
             if found
         }
-        newest = {line: series[-1][1] for line, series in lines.items()}
         retrievals = [retrieval for day in recent for retrieval in day.retrievals]
+        newest = {(str(r.channel), r.label): r for retrieval in retrievals for r in retrieval.lines if r.fwhm_nm}
         good = {(str(r.channel), r.label): r.quality == "ok" for last in retrievals[-1:] for r in last.lines}
         broken = self._settings.keydata.solar_reference is not None and self.off_reason() is not None
         labels = ("channel", "line")
@@ -138,7 +142,9 @@ class IsrfMonitor(Monitor[IsrfDay]):
                 ),
                 Gauge("isrf_reference_unusable", "1 if the configured reference cannot be read.", (), {(): broken}),
             ),
-            charts=self.charts(day for day in recent if (recent[-1].day - day.day).days <= 2 * SUMMARY_DAYS),
+            charts=self._overview(
+                _by_line(day for day in recent if (recent[-1].day - day.day).days <= 2 * SUMMARY_DAYS)
+            ),
         )
 
     def _changes(
@@ -167,11 +173,33 @@ class IsrfMonitor(Monitor[IsrfDay]):
 
 
 def _by_line(days: Iterable[IsrfDay]) -> Series:
+    """Without the fits that are flagged."""
     series: Series = {}
     for day in days:
-        for result in (result for retrieval in day.retrievals for result in retrieval.lines if result.fwhm_nm):
+        for result in (result for retrieval in day.retrievals for result in retrieval.lines if result.is_steady):
             series.setdefault((str(result.channel), result.label), []).append((day.day, result))
     return series
+
+
+def width_charts(series: Series, lines: Sequence[Line]) -> tuple[Chart, ...]:
+    """For each channel, in nm with 1 sigma, beside the width that was measured on the ground."""
+    charts = []
+    for channel in sorted({channel for channel, _ in series}, key=int):
+        traces = [
+            Trace(
+                f"{label} nm",
+                tuple(day for day, _ in found),
+                tuple(_widths(found)),
+                tuple(r.fwhm_uncertainty_nm or 0.0 for _, r in found),
+            )
+            for (own, label), found in series.items()
+            if own == channel
+        ]
+        ends = min(trace.days[0] for trace in traces), max(trace.days[-1] for trace in traces)
+        on_ground = sorted({line.ground_fwhm_nm for line in lines if str(line.channel) == channel})
+        traces += [Trace("on the ground", ends, (nm, nm)) for nm in on_ground]
+        charts.append(Chart(f"Width of the slit function, channel {channel}", "FWHM (nm)", tuple(traces)))
+    return tuple(charts)
 
 
 def _widths(points: Sequence[tuple[date, LineResult]]) -> list[float]:

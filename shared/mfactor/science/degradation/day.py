@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from mfactor.science.spectra.cleaning import CleanRatio
 from mfactor.science.spectra.selection import is_preferred, select_monitoring_set
 from mfactor.science.spectra.simple import SimpleMfactor, pmd_mfactor, simple_mfactor
 
+WITHIN_AN_ORBIT = timedelta(minutes=30)
 NOISE_STEP_PIXELS = 16
 
 
@@ -139,7 +140,8 @@ def _twins(measurements: Sequence[Measurement], chosen: Sequence[Measurement]) -
         for other in measurements
         if other is not used
         and used.orbit
-        and (other.state, other.orbit, other.radiometric) == (used.state, used.orbit, used.radiometric)
+        and (other.state, other.radiometric) == (used.state, used.radiometric)
+        and (other.orbit == used.orbit or abs(other.time - used.time) < WITHIN_AN_ORBIT)
     }
 
 

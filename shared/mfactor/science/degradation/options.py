@@ -1,6 +1,7 @@
 """The choices of method that a user may change. docs/configuration.md explains each."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Annotated, Literal
 
 from annotated_types import Ge, Gt
@@ -37,3 +38,4 @@ class TimelineOptions:
     residuals: Literal["measured_days", "complete_days"] = "measured_days"
     trend_days: Annotated[int, Ge(3)] = 28
     horizon_days: Annotated[int, Ge(0)] = 42
+    scaling_day: date | None = None

@@ -23,6 +23,8 @@ from mfactor.science.spectra.preprocess import block_medians
 # Further apart, two measurements say too little about each other. The lamp's may be a fortnight apart.
 NEIGHBOUR_GAP = timedelta(days=16)
 ANGLE_TOLERANCE_DEG, ANGLE_DEG_A_DAY = 1.5, 0.1
+# Where angles run smoothly, a smaller step is named too. A degree moves the ultraviolet by up to 1 %.
+SLIGHT_TURN_DEG = 0.4
 JITTER_SIGMAS, LAMP_JITTERS, NOISE_SIGMAS = 4.0, 3.0, 6.0
 SHAPE_TOLERANCE = 0.003
 # The Sun's change within a day, as a share of its variability, and that of all else which a line does not follow.
@@ -103,10 +105,17 @@ class _Screen:
                 note("outlier", seen, problem)
             else:
                 kept.append(seen)
-        for number, seen in enumerate(kept):
-            before = [other for other in kept[max(number - 2, 0) : number] if self._are_neighbours(other, seen)]
+        befores = [[o for o in kept[max(n - 2, 0) : n] if self._are_neighbours(o, seen)] for n, seen in enumerate(kept)]
+        turns = [_turn(seen, before) if len(before) == 2 else 0.0 for seen, before in zip(kept, befores, strict=True)]
+        for number, (seen, before) in enumerate(zip(kept, befores, strict=True)):
             if before and (problem := self._departure(seen, before, "the measurements before it")):
                 note("jump", seen, problem)
+            elif turns[number] > max(SLIGHT_TURN_DEG, 3 * max(turns[max(number - 5, 0) : number], default=0.0)):
+                note(
+                    "jump",
+                    seen,
+                    f"its angles ({seen.angles}) leave the course of those before it ({before[-1].angles})",
+                )
         self._logs.clear()
         return [
             with_missing_pixels(seen, self._beside(kept, n), self._profile, self._instrument.keydata.bad_pixels)
@@ -125,8 +134,7 @@ class _Screen:
         """How `seen` lies outside the range of the others and of the line through them."""
         days = np.array([(other.time - seen.time) / timedelta(days=1) for other in others])
         gap = float(np.abs(days).min())
-        angles = _outside(np.array(seen.angles.values), np.array([other.angles.values for other in others]), days)
-        if np.abs(angles).max(initial=0) > ANGLE_TOLERANCE_DEG + ANGLE_DEG_A_DAY * gap:
+        if _turn(seen, others) > ANGLE_TOLERANCE_DEG + ANGLE_DEG_A_DAY * gap:
             return f"its angles ({seen.angles}) differ from those of {whom} ({others[-1].angles})"
 
         own, theirs = self._log_response(seen), np.array([self._log_response(other) for other in others])
@@ -176,6 +184,13 @@ def noise_of(seen: Observation, profile: Profile) -> Floats:
     """Of each pixel's m-factor."""
     smoothing = profile.by_pixel([SMOOTHED_NOISE if channel.smoothed else 1.0 for channel in profile.channels])
     return smoothing * (seen.cleaning.noise_by_pixel(profile.pixels) if seen.cleaning else USUAL_NOISE)
+
+
+def _turn(seen: Observation, others: Sequence[Observation]) -> float:
+    """How far its angles lie outside the course of the others', in degrees."""
+    days = np.array([(other.time - seen.time) / timedelta(days=1) for other in others])
+    theirs = np.array([other.angles.values for other in others])
+    return float(np.abs(_outside(np.array(seen.angles.values), theirs, days)).max(initial=0))
 
 
 def _outside(own: Floats, others: Floats, days: Floats, with_line: bool = True) -> Floats:

@@ -21,7 +21,7 @@ from mfactor.science.degradation.uncertainty import Budget, Uncertainty
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, Profile
-from mfactor.science.spectra.simple import limited
+from mfactor.science.spectra.simple import at_limit, limited
 
 NEGLIGIBLE_NM = 0.02
 
@@ -37,7 +37,10 @@ class DayValues:
 
 
 class Timeline:
-    """Of days that have been screened. With `sun`, the m-factors leave its changes out."""
+    """Of days that have been screened. With `sun`, the m-factors leave its changes out.
+
+    With `scaled_to`, the end-to-end m-factors are 1 on that day instead of the reference day.
+    """
 
     def __init__(
         self,
@@ -46,7 +49,9 @@ class Timeline:
         options: TimelineOptions,
         priors: Priors = Priors(),
         sun: SolarResponse | None = None,
+        scaled_to: DayValues | None = None,
     ) -> None:
+        self._scaled_to = scaled_to
         self._model, self._profile, self._budget = model, model.instrument.profile, Budget(model, priors, sun)
         points: dict[str, list[Point[Any]]] = {}
         self._observations: dict[str, list[Observation]] = {}
@@ -87,11 +92,18 @@ class Timeline:
             paths[path] = replace(
                 values,
                 residual=np.where(blind, 1.0, values.residual * etalon),
-                end_to_end=np.where(blind, 1.0, values.end_to_end),
+                end_to_end=np.where(blind, 1.0, self._scaled(path, values.end_to_end)),
                 uncertainty=self._uncertainty(path, day, measured.angles, thickness),
             )
         pmd = self._pmds.at(day).residual / self._pmd_norm if self._pmds else self._pmd_norm
         return DayValues(day, thickness, paths, pmd)
+
+    def _scaled(self, path: PathName, mfactor: Floats) -> Floats:
+        """One at a limit stays there, as its true value lies beyond."""
+        if not self._scaled_to:
+            return mfactor
+        scaled = limited(mfactor / self._scaled_to.paths[path].end_to_end, self._profile)
+        return np.where(at_limit(mfactor, self._profile), mfactor, scaled)
 
     def _at_nominal_angles(self, path: PathName, measured: PathValues, thickness_nm: Floats) -> PathValues:
         """A path that no state measures, with the residual of one that is."""

@@ -14,11 +14,12 @@ POINTS_PER_WIDTH = 12
 
 @dataclass(frozen=True, eq=False)
 class SolarReference:
-    """`resolution_nm` is the FWHM of the Gaussian with which the reference is itself smoothed."""
+    """`resolution_nm` is the FWHM of the Gaussian with which the reference is itself smoothed, if that is known."""
 
     wavelength_nm: Floats
     irradiance: Floats
-    resolution_nm: float
+    resolution_nm: float | None
+    was_in_air: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +36,19 @@ class Piece:
 
 def piece_for(reference: SolarReference, window_nm: tuple[float, float], fwhm_nm: float) -> Piece | None:
     """None where the reference does not cover the window, or is too coarse for a slit function of this width."""
-    margin = np.array([-fwhm_nm, fwhm_nm])
+    margin, resolution_nm = np.array([-fwhm_nm, fwhm_nm]), reference.resolution_nm or 0.0
     first, last = np.searchsorted(reference.wavelength_nm, window_nm + REACH * margin)
     wavelength, irradiance = reference.wavelength_nm[first:last], reference.irradiance[first:last]
     low, high = window_nm + MIN_REACH * margin
     if wavelength.size < 2 or wavelength[0] > low or wavelength[-1] < high or not irradiance.mean() > 0:
         return None
-    if np.diff(wavelength).max() > fwhm_nm / 3 or reference.resolution_nm > 0.7 * fwhm_nm:
+    if np.diff(wavelength).max() > fwhm_nm / 3 or resolution_nm > 0.7 * fwhm_nm:
         return None
 
     native = max(min(float(np.median(np.diff(wavelength))), fwhm_nm / POINTS_PER_WIDTH), fwhm_nm / 2000)
     grid = np.arange(wavelength[0], wavelength[-1], native)
     values = np.interp(grid, wavelength, irradiance / irradiance.mean())
-    variance = (reference.resolution_nm / FWHM_PER_SIGMA) ** 2
+    variance = (resolution_nm / FWHM_PER_SIGMA) ** 2
     if (thinning := int(fwhm_nm / POINTS_PER_WIDTH / native)) > 1:
         # Fewer points make every model cheaper. The smoothing that keeps this free of aliasing is undone below.
         kernel = np.exp(-0.5 * (np.arange(-3 * thinning, 3 * thinning + 1) / (0.6 * thinning)) ** 2)

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 from annotated_types import Ge, Gt, Le
 
-from mfactor.arrays import Floats
+from mfactor.arrays import Floats, Mask
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.isrf.reference import SolarReference, piece_for
@@ -16,7 +16,15 @@ from mfactor.science.isrf.search import LineProblem, grid_search, local_search, 
 from mfactor.science.isrf.shapes import SHAPES, ShapeName
 
 Quality = Literal[
-    "ok", "shift_at_limit", "width_at_limit", "uncertain", "poor_fit", "too_few_pixels", "not_measured", "not_covered"
+    "ok",
+    "shift_at_limit",
+    "width_at_limit",
+    "uncertain",
+    "poor_fit",
+    "too_few_pixels",
+    "not_measured",
+    "not_covered",
+    "unknown_resolution",
 ]
 
 SPARE_PIXELS = 3
@@ -33,6 +41,16 @@ class Line:
     shape: ShapeName
     ground_fwhm_nm: float
     published_fwhm_nm: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """One channel, or any spectrum in rising wavelength."""
+
+    wavelength_nm: Floats
+    signal: Floats
+    healthy: Mask
+    error: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +86,11 @@ class LineResult:
     published_fwhm_nm: float | None = None
 
     @property
+    def is_steady(self) -> bool:
+        """Whether its changes in time count. An unknown resolution only offsets all widths alike."""
+        return self.quality in ("ok", "unknown_resolution")
+
+    @property
     def label(self) -> str:
         return f"{self.window_nm[0]:g}-{self.window_nm[1]:g}"
 
@@ -95,12 +118,25 @@ def retrieve(
     instrument: Instrument,
     options: IsrfOptions,
 ) -> list[LineFit]:
-    return [_fit_line(measurement, line, reference, instrument, options) for line in lines]
+    spectra = channel_spectra(measurement, instrument)
+    return [fit_line(spectra[line.channel], line, reference, options) for line in lines]
 
 
-def _fit_line(
-    measurement: Measurement, line: Line, reference: SolarReference, instrument: Instrument, options: IsrfOptions
-) -> LineFit:
+def channel_spectra(measurement: Measurement, instrument: Instrument) -> dict[int, Spectrum]:
+    profile, healthy, error = instrument.profile, instrument.healthy_pixels(measurement), measurement.error
+    spans = {channel.number: profile.pixels_of(channel) for channel in profile.channels}
+    return {
+        number: Spectrum(
+            measurement.wavelength_nm[span],
+            measurement.signal[span],
+            healthy[span],
+            None if error is None else error[span],
+        )
+        for number, span in spans.items()
+    }
+
+
+def fit_line(spectrum: Spectrum, line: Line, reference: SolarReference, options: IsrfOptions) -> LineFit:
     def unfitted(quality: Quality, pixels: int = 0) -> LineResult:
         return LineResult(
             line.channel, line.window_nm, line.shape, quality, pixels, published_fwhm_nm=line.published_fwhm_nm
@@ -108,18 +144,17 @@ def _fit_line(
 
     if (piece := piece_for(reference, line.window_nm, line.ground_fwhm_nm)) is None:
         return LineFit(unfitted("not_covered"))
-    span = instrument.profile.pixels_of(instrument.profile.channels[line.channel - 1])
-    wavelength, signal = measurement.wavelength_nm[span], measurement.signal[span]
+    wavelength, signal = spectrum.wavelength_nm, spectrum.signal
     inside = (wavelength >= line.window_nm[0]) & (wavelength <= line.window_nm[1])
     if not np.isfinite(signal[inside]).any():
         return LineFit(unfitted("not_measured"))
-    used = inside & instrument.healthy_pixels(measurement)[span] & (signal > 0)
+    used = inside & spectrum.healthy & (signal > 0)
     # No solar line is this deep or bright at the instrument's resolution, but a dead pixel that is not listed is.
     level = float(np.median(signal[used])) if used.any() else 1.0
     used &= (signal > level / 20) & (signal < 10 * level)
     shift_limit_nm = options.shift_limit_pixels * float(np.gradient(wavelength)[inside].mean())
     # Where a spectrum states no errors they are taken as a fixed share of the signal, as those of flight spectra are.
-    error = measurement.error[span] if measurement.error is not None else signal
+    error = signal if spectrum.error is None else spectrum.error
     error = error if np.all(np.isfinite(error[used]) & (error[used] > 0)) else signal
     everything = LineProblem(
         wavelength[used], signal[used] / level, error[used] / level, piece, SHAPES[line.shape],
@@ -129,7 +164,9 @@ def _fit_line(
         return LineFit(unfitted("too_few_pixels", int(used.sum())))
     problem, parameters = _without_outliers(everything)
     return _judged(
-        unfitted("ok", problem.signal.size), problem, grid_search(problem) if options.method == "grid" else parameters
+        unfitted("unknown_resolution" if reference.resolution_nm is None else "ok", problem.signal.size),
+        problem,
+        grid_search(problem) if options.method == "grid" else parameters,
     )
 
 

@@ -3,6 +3,7 @@
 Every shape takes the offset from its centre, its full width at half maximum, and one more parameter.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -11,7 +12,7 @@ import numpy as np
 
 from mfactor.arrays import Floats
 
-ShapeName = Literal["gaussian", "hyperbolic", "compound_hyperbolic", "lorentzian", "voigt"]
+ShapeName = Literal["gaussian", "hyperbolic", "compound_hyperbolic", "lorentzian", "voigt", "super_gaussian"]
 
 FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
 
@@ -52,6 +53,12 @@ def voigt(offset_nm: Floats, fwhm_nm: float, lorentz_share: float) -> Floats:
     return voigt_profile(offset_nm, gauss_share * fwhm_nm / FWHM_PER_SIGMA, lorentz_share * fwhm_nm / 2)
 
 
+def super_gaussian(offset_nm: Floats, fwhm_nm: float, power: float) -> Floats:
+    """exp(-|x / w|^k), after Beirle et al. (2017). A power of 2 is the Gaussian, and higher ones have a flatter top."""
+    width = fwhm_nm / 2 / np.log(2) ** (1 / power)
+    return np.exp(-(np.abs(offset_nm / width) ** power)) / (2 * width * math.gamma(1 + 1 / power))
+
+
 @dataclass(frozen=True)
 class Shape:
     """`limits` are those of the third parameter, and None where the shape has none."""
@@ -66,4 +73,5 @@ SHAPES: dict[ShapeName, Shape] = {
     "compound_hyperbolic": Shape(compound_hyperbolic, (0.0, 10.0)),
     "lorentzian": Shape(lorentzian),
     "voigt": Shape(voigt, (0.0, 1.0)),
+    "super_gaussian": Shape(super_gaussian, (1.0, 6.0)),
 }

@@ -1,0 +1,91 @@
+"""The files in a zip or tar archive. They are read in memory, so no name in one ever becomes a path."""
+
+import lzma
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from functools import partial
+from io import BytesIO
+from itertools import islice
+from pathlib import PurePosixPath
+from typing import IO, Any, NamedTuple
+
+from mfactor.errors import InputError
+from mfactor.formats.foreign import ZIP_MAGIC
+from mfactor.formats.source import MAX_PRODUCT_BYTES, MIB, Source, printable, read_stream
+
+MAX_MEMBERS = 10_000
+MAX_UNPACKED_BYTES = 4 * MAX_PRODUCT_BYTES
+_DAMAGE = (
+    zipfile.BadZipFile,
+    tarfile.TarError,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    OSError,
+    ValueError,
+    RuntimeError,
+)
+
+
+class _Member(NamedTuple):
+    """`open` is None for a link or a device."""
+
+    time: Any
+    name: str
+    size: int
+    open: Callable[[], IO[bytes] | None] | None
+
+
+def members(source: Source) -> Iterator[Source | InputError]:
+    """Oldest first, so that a correction wins. Hidden files are passed over, as in a folder."""
+    try:
+        listed = list(islice((_zipped if source.data.startswith(ZIP_MAGIC) else _tarred)(source), MAX_MEMBERS + 1))
+    except _DAMAGE as error:
+        raise source.incomplete(f"the archive cannot be opened ({error})") from error
+    if len(listed) > MAX_MEMBERS:
+        raise source.error(f"holds more than the limit of {MAX_MEMBERS:,} files; split it, or unpack it")
+    shown = [
+        m for m in listed if not any(p.startswith((".", "__MACOSX")) and p != ".." for p in PurePosixPath(m.name).parts)
+    ]
+    if not shown:
+        raise source.error("is an archive with no file in it")
+    room = MAX_UNPACKED_BYTES
+    for member in sorted(shown, key=lambda found: found[:2]):
+        name = f"{source.name}/{printable(member.name.removeprefix('./'))}"
+        if room < 0:
+            yield source.error(
+                f"unpacks to more than {MAX_UNPACKED_BYTES // MIB} MiB; the rest, from {name}, is left out"
+            )
+            return
+        try:
+            if not (stream := member.open and member.open()):
+                raise InputError(f"{name}: is a link or a device, and not a file")
+            found = read_stream(stream, member.size, name)
+        except (InputError, *_DAMAGE) as error:
+            # A file that was refused for its size has cost its time all the same.
+            room -= MAX_PRODUCT_BYTES // 8 * ("larger than" in str(error))
+            yield InputError(str(error) if isinstance(error, InputError) else f"{name}: cannot be unpacked ({error})")
+        else:
+            room -= len(found.data)
+            yield found
+
+
+def _zipped(source: Source) -> Iterator[_Member]:
+    packed = zipfile.ZipFile(BytesIO(source.data))
+    for found in (found for found in packed.infolist() if not found.filename.endswith("/")):
+        yield _Member(found.date_time, found.filename, found.file_size, partial(packed.open, found))
+
+
+def _tarred(source: Source) -> Iterator[_Member]:
+    if not source.data.endswith(bytes(1024)):
+        raise EOFError("it lacks its end")
+    packed = tarfile.TarFile(fileobj=BytesIO(source.data))
+    for found in (found for found in packed if not found.isdir()):
+        yield _Member(
+            found.mtime, found.name, found.size, partial(packed.extractfile, found) if found.isfile() else None
+        )
+    # tarfile takes a damaged header for the end.
+    if source.data[packed.offset : packed.offset + 512].strip(b"\0"):
+        raise EOFError(f"a header at byte {packed.offset:,} is damaged")

@@ -1,0 +1,109 @@
+"""n and k as refractiveindex.info gives them: its YAML entries, and its CSV with k below n."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.formats.columns import WAVELENGTH, Column
+from mfactor.formats.source import MIB, Source, quoted
+from mfactor.formats.table import read_bare_table, read_table, text_lines
+
+FORMULA_POINTS = 2000
+_NAMES = re.compile(r'\s*"?(wl|wavelength[^,;\t]*)"?[\s,;]+"?([nk])"?[\s,;]*', re.IGNORECASE)
+Parts = dict[str, tuple[Floats, Floats]]
+
+
+def read_optical_constants(source: Source) -> Floats | None:
+    """Rows of wavelength in nm, n and k, where both are known. None if the file is in neither form."""
+    parts = _entry(source) if re.search(r"^DATA:", source.text, re.MULTILINE) else _stacked(source)
+    if parts is None:
+        return None
+    if "n" not in parts or not all(nm.size for nm, _ in parts.values()):
+        raise source.error("gives no n, or has an empty table")
+    # The site leaves k out for materials that are clear.
+    parts.setdefault("k", (parts["n"][0], np.zeros(parts["n"][0].size)))
+    grid = np.union1d(parts["n"][0], parts["k"][0])
+    grid = grid[
+        (grid >= max(nm.min() for nm, _ in parts.values())) & (grid <= min(nm.max() for nm, _ in parts.values()))
+    ]
+    ordered = ((np.sort(nm), values[np.argsort(nm, kind="stable")]) for nm, values in (parts["n"], parts["k"]))
+    return np.column_stack([grid, *(np.interp(grid, nm, values) for nm, values in ordered)])
+
+
+def _stacked(source: Source) -> Parts | None:
+    lines = text_lines(source)
+    heads = {number: found for number, line in enumerate(lines) if (found := _NAMES.fullmatch(line[:200]))}
+    names = [found[2].lower() for found in heads.values()]
+    is_the_sites = all(found[1].lower() == "wl" for found in heads.values())
+    if sorted(names) != ["k", "n"] and not (names == ["n"] and is_the_sites):
+        return None
+    parts = {}
+    for start, end, name in zip(heads, [*list(heads)[1:], len(lines)], names, strict=True):
+        block = Source(source.name, ("\n" * start + "\n".join(lines[start:end]) + "\n").encode())
+        if is_the_sites:  # Its "wl" is in micrometres.
+            table = read_bare_table(source, [*lines[:end], ""], start + 1, [WAVELENGTH, Column(name)])
+        else:
+            table = read_table(block, [WAVELENGTH, Column(name)])
+        nm = table[WAVELENGTH.name]
+        parts[name] = nm * (1e3 if is_the_sites and nm.size and nm.min() < 50 else 1), table[name]
+    return parts
+
+
+def _entry(source: Source) -> Parts:
+    import yaml
+
+    parts: Parts = {}
+    try:
+        if len(source.data) > 8 * MIB or re.search(r"[:\-\[,]\s+[&*]\w+\s*($|[,\]\[])", source.text, re.MULTILINE):
+            raise ValueError("it is too large, or uses anchors")
+        for block in yaml.safe_load(source.text)["DATA"]:
+            kind, _, what = str(block["type"]).partition(" ")
+            found = _formula(int(what), block) if kind == "formula" else _tabulated(what, str(block["data"]))
+            if twice := found.keys() & parts.keys():
+                raise ValueError(f"it gives {min(twice)} twice")
+            parts |= found
+    except (yaml.YAMLError, KeyError, TypeError, ValueError) as error:
+        problem = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())[:200]
+        raise source.error(f"is no whole entry of refractiveindex.info: {problem}") from error
+    return parts
+
+
+def _tabulated(names: str, text: str) -> Parts:
+    rows = [line.split() for line in text.splitlines() if line.strip()]
+    if names not in ("n", "k", "nk") or any(len(row) != 1 + len(names) for row in rows):
+        raise ValueError(f"its table of {quoted(names)} is not one of n, k or both, or has a row of another length")
+    micrometres, *columns = np.array(rows, dtype=float).reshape(-1, 1 + len(names)).T
+    return {name: (1e3 * micrometres, column) for name, column in zip(names, columns, strict=True)}
+
+
+def _formula(number: int, block: dict[str, Any]) -> Parts:
+    """The site's nine dispersion formulas, in micrometres. A term whose factor is 0 is absent."""
+    first, last = map(float, str(block.get("wavelength_range") or block["range"]).split())
+    given = [float(word) for word in str(block["coefficients"]).split()]
+    c, x = (
+        np.array(given + [0.0] * (17 - len(given)) + [0.0] * (len(given) > 17 and len(given) % 2 == 0)),
+        np.geomspace(first, last, FORMULA_POINTS),
+    )
+    pairs, x2 = [(a, b) for a, b in c[1:].reshape(-1, 2) if a], x * x
+    with np.errstate(all="ignore"):
+        if number in (1, 2):
+            n = np.sqrt(1 + c[0] + sum(a * x2 / (x2 - (b * b if number == 1 else b)) for a, b in pairs))
+        elif number in (3, 5):
+            n = (c[0] + sum(a * x**b for a, b in pairs)) ** (0.5 if number == 3 else 1)
+        elif number == 4:
+            poles = sum(a * x**p / (x2 - b**q) for a, p, b, q in c[1:9].reshape(2, 4) if a)
+            n = np.sqrt(c[0] + poles + sum(a * x**b for a, b in c[9:].reshape(-1, 2)))
+        elif number == 6:
+            n = 1 + c[0] + sum(a / (b - 1 / x2) for a, b in pairs)
+        elif number == 7:
+            n = c[0] + c[1] / (x2 - 0.028) + c[2] / (x2 - 0.028) ** 2 + c[3] * x2 + c[4] * x2**2 + c[5] * x2**3
+        elif number == 8:
+            refraction = c[0] + c[1] * x2 / (x2 - c[2]) + c[3] * x2
+            n = np.sqrt((1 + 2 * refraction) / (1 - refraction))
+        elif number == 9:
+            n = np.sqrt(c[0] + c[1] / (x2 - c[2]) + c[3] * (x - c[4]) / ((x - c[4]) ** 2 + c[5]))
+        else:
+            raise ValueError(f"formula {number} is none of 1 to 9")
+    return {"n": (1e3 * x, n + 0 * x)}

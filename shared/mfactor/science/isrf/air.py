@@ -1,0 +1,30 @@
+"""Solar references in air wavelengths. A spectrometer in orbit has those of the vacuum."""
+
+import numpy as np
+
+from mfactor.arrays import Floats
+
+# Cores of strong lines, in vacuum. Each is a minimum in both SAO2010 and TSIS-1, as far as they reach.
+LINES_NM = np.array([
+    285.296, 288.242, 302.149, 309.361, 323.545, 336.218, 341.574, 344.159, 352.554, 358.222, 361.980, 372.099, 373.593,
+    382.151, 383.938, 386.100, 404.696, 422.792, 438.477, 486.268, 518.505, 589.158, 589.756, 656.461, 850.036, 854.444,
+    866.452, 1083.006, 1282.16, 1589.28,
+])  # fmt: skip
+MIN_LINES, MIN_CONTRAST, MIN_SHARE = 2, 1.1, 0.8
+
+
+def to_vacuum(air_nm: Floats) -> Floats:
+    """By Birch and Downs (1994). Below 200 nm, wavelengths are always given in vacuum."""
+    wavenumber2 = (1e3 / np.maximum(air_nm, 200)) ** 2
+    refractivity = 8.34254e-5 + 2.406147e-2 / (130 - wavenumber2) + 1.5998e-4 / (38.9 - wavenumber2)
+    return air_nm * (1 + refractivity * (air_nm >= 200))
+
+
+def is_in_air(wavelength_nm: Floats, irradiance: Floats) -> bool | None:
+    """By where its lines lie. None if it has too few of them, or they do not say."""
+    lines = LINES_NM[(wavelength_nm[0] + 1 < LINES_NM) & (wavelength_nm[-1] - 1 > LINES_NM)]
+    as_given, converted = (np.interp(lines, nm, irradiance) for nm in (wavelength_nm, to_vacuum(wavelength_nm)))
+    for verdict, deeper in ((True, as_given > MIN_CONTRAST * converted), (False, converted > MIN_CONTRAST * as_given)):
+        if deeper.sum() >= max(MIN_LINES, MIN_SHARE * lines.size):
+            return verdict
+    return None
