@@ -1,26 +1,32 @@
-"""The plain way to do the fit: SciPy's least_squares, numerical derivatives, full 4 x 4 Mueller matrices."""
+"""The plain way to do the note's fit: SciPy's least_squares with numerical derivatives."""
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from mfactor import optics
 from mfactor.arrays import Floats
-from mfactor.science.degradation.fit import Sample
 from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.note_fit import Sample
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
 
 
-def baseline_fit(samples: Mapping[PathName, Sample], model: ScannerModel, aperture_weight: float = 1.0) -> Floats:
+def baseline_fit(samples: Mapping[PathName, Sample], model: ScannerModel, full_matrices: bool) -> Floats:
+    """With full 4 x 4 Mueller matrices, or else on our own forward model."""
     instrument, pixels = model.instrument, model.fit_pixels
     wavelength, start = model.wavelength_nm[pixels], instrument.profile.initial_thickness_nm
     materials = instrument.materials(wavelength)
     bench = np.vstack([np.ones(pixels.size), instrument.keydata.polarisation.at(wavelength)]).T
     root_weight = np.sqrt(model.fit_weight * np.all([s.simple.reliable[pixels] for s in samples.values()], axis=0))
 
+    own_path = cache(model.fitted.scanner.path)
+
     def signal(path: PathName, angles: Angles, thickness_nm: Floats) -> Floats:
+        if not full_matrices:
+            return own_path(path, angles).throughput(thickness_nm)
         esm, asm, diffuser, lamp = thickness_nm
         if path == "calibration":
             matrix = optics.calibration_matrix(materials, *angles.values, diffuser, asm)
@@ -43,4 +49,4 @@ def baseline_fit(samples: Mapping[PathName, Sample], model: ScannerModel, apertu
         return np.concatenate([*r.values(), *(np.sqrt(weight) * difference for difference in differences)])
 
     first = least_squares(misfit, start, method="lm", args=(0.0,)).x
-    return least_squares(misfit, first, method="lm", args=(aperture_weight,)).x
+    return least_squares(misfit, first, method="lm", args=(1.0,)).x

@@ -24,14 +24,14 @@ from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
 
 MFACTOR = str(Path(sys.executable).with_name("mfactor"))
-REFERENCE_DATA = Path(__file__).parents[2] / "shared" / "data"
+REFERENCE_DATA = Path(os.environ.get("REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data")).absolute()
 
 configure_logs("benchmark", "critical")
 
 
 def reference_data(relative: str) -> Path:
     if not (path := REFERENCE_DATA / relative).exists():
-        sys.exit(f"this benchmark needs ../shared/data/{relative}")
+        sys.exit(f"this benchmark needs {relative} in the folder REFERENCE_DATA; see docs/validation.md")
     return path
 
 

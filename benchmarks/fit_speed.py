@@ -1,7 +1,8 @@
-"""Our fit beside the baseline, our forward model beside tmm, and `reprocess --force` on 150 complete days."""
+"""Our fits beside the baselines, our forward model beside tmm, and `reprocess --force` on 150 complete days."""
 
 import common  # isort: split
 
+import time
 from datetime import date, timedelta
 from functools import partial
 
@@ -9,13 +10,15 @@ import numpy as np
 import tmm
 
 from baseline import baseline_fit
-from mfactor.science.degradation.fit import Sample, fit_thicknesses
+from mfactor.science.degradation.day import divide_by_references, ratios_of, robust_fit
 from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.note_fit import Sample, fit_thicknesses
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.spectra.simple import simple_mfactor
 
 DAYS = [date(2011, 10, 22) + timedelta(days=n) for n in range(150)]
+SLOW_EVERY = 5
 
 
 def samples_of(measurements: list[Measurement], model: ScannerModel) -> dict[PathName, Sample]:
@@ -45,25 +48,39 @@ def main() -> None:
     with common.simulated_home() as (workspace, simulator):
         profile = workspace.profile
         common.fill(workspace, simulator.measurements(profile.reference_day, profile.reference_day))
-        model, ours, theirs, difference = workspace.scanner.model(), [], [], 0.0
-        for day in DAYS:
+        model, settings, times, difference = workspace.scanner.model(), workspace.settings, {}, 0.0
+        for number, day in enumerate(DAYS):
             measurements = [simulator.measure(profile.state(state), day) for state in (62, 49, 53, 61)]
             common.fill(workspace, measurements)
-            samples, results = samples_of(measurements, model), []
-            for times, fit in (
-                (ours, partial(fit_thicknesses, options=workspace.settings.fit)),
-                (theirs, baseline_fit),
-            ):
-                times.append(common.seconds(lambda: results.append(fit(samples, model))))  # noqa: B023
-            difference = max(difference, np.abs(results[0].thickness_nm - results[1]).max())
-        print(f"a day's fit: baseline {np.mean(theirs):.3f} s, ours {np.mean(ours) * 1e3:.2f} ms, ", end="")
-        print(f"{sum(theirs) / sum(ours):.0f} times; thicknesses differ by at most {difference:.1e} nm")
+            samples, ratios = (
+                samples_of(measurements, model),
+                ratios_of(divide_by_references(measurements, model, True)[0], model),
+            )
+            fits = {
+                "robust": partial(robust_fit(model, settings.fit, settings.priors).fit, ratios, profile.decades(day)),
+                "note": partial(fit_thicknesses, samples, model, settings.fit),
+            }
+            if number % SLOW_EVERY == 0:
+                fits["SciPy on our forward model"] = partial(baseline_fit, samples, model, False)
+                fits["SciPy on full matrices"] = partial(baseline_fit, samples, model, True)
+            found = {}
+            for name, fit in fits.items():
+                start, found[name] = time.perf_counter(), fit()
+                times.setdefault(name, []).append(time.perf_counter() - start)
+            for name in list(found)[2:]:
+                difference = max(difference, np.abs(found["note"].thickness_nm - found[name]).max())
+        typical = {name: np.median(found) for name, found in times.items()}
+        for name, seconds in typical.items():
+            print(
+                f"{name}: {seconds * 1e3:.1f} ms, {seconds / typical['note']:.1f} times the note's, "
+                f"{seconds / typical['robust']:.1f} times the robust"
+            )
+        print(f"the baselines' thicknesses differ from the note's by at most {difference:.1e} nm")
         forward_model(model)
-        took = float(
-            np.median([common.command("reprocess", "--force", "--home", workspace.home.root)[0] for _ in range(3)])
-        )
+        took = np.median([common.command("reprocess", "--force", "--home", workspace.home.root)[0] for _ in range(3)])
+        baseline = len(DAYS) * typical["SciPy on full matrices"]
         print(
-            f"reprocess --force: {took:.2f} s, the baseline's fits {sum(theirs):.1f} s, {sum(theirs) / took:.1f} times"
+            f"reprocess --force: {took:.2f} s, the fits on full matrices {baseline:.1f} s, {baseline / took:.1f} times"
         )
 
 

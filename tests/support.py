@@ -33,9 +33,9 @@ def _unavailable(reason):
 
 
 def reference_data(relative):
-    path = ROOT.parent / "shared" / "data" / relative
+    path = Path(os.environ.get("REFERENCE_DATA", ROOT.parent / "shared" / "data")).absolute() / relative
     if not path.exists():
-        _unavailable(f"the reference data ../shared/data/{relative} are not here")
+        _unavailable(f"{relative} is not in the folder REFERENCE_DATA; docs/validation.md says where it comes from")
     return path
 
 

@@ -38,13 +38,16 @@ class Batch:
     def ingest(self, files: Sequence[Path]) -> list[Entry]:
         """Take in files, leaving them in place. Returns their measurements, new or not."""
         from mfactor_ingest.intake import Intake
+        from mfactor_ingest.parsing import parsed_ahead
 
-        intake, counts = Intake(self._workspace, self._bus), Counter[str]()
+        intake, counts = Intake(self._workspace, None), Counter[str]()
         entries = []
         with progress("ingest: files", len(files)) as advance:
-            for done, path in enumerate(files, 1):
+            for done, (path, parsed) in enumerate(
+                zip(files, parsed_ahead(files, self._workspace.profile), strict=True), 1
+            ):
                 try:
-                    for entry, new in (taken := intake.accept(reading := intake.read(path))):
+                    for entry, new in (taken := intake.accept(reading := intake.read(path, parsed))):
                         entries.append(entry)
                         counts["accepted" if new else "duplicate"] += 1
                     for notice in intake.set_aside(reading, taken):

@@ -1,5 +1,6 @@
 """Write the long record. Whatever the workers have not computed is computed here."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,6 +18,7 @@ from mfactor.pipeline.monitors.scanner_summary import DaySummary, scanner_charts
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.views.export.span import record_span
+from mfactor_cli.long_timeline import long_timeline
 from mfactor_cli.output import progress, warn
 
 FORMAT_VERSION = 2
@@ -75,7 +77,7 @@ class LongRecord:
         from mfactor.views.export.scanner import thickness_columns
 
         columns = thickness_columns(
-            [(day.day, day.thickness) for day in self._timeline()], self._workspace.profile.surfaces
+            [(day.day, day.thickness) for day in self._timeline(sys.maxsize)], self._workspace.profile.surfaces
         )
         write_atomically(out, table_text(columns).encode())
         return [out]
@@ -110,7 +112,8 @@ class LongRecord:
         figures = {}
         if self._span:
             model, note = self._workspace.scanner.model(), " (simulated)" if self._is_simulated() else ""
-            record = plots.collect(self._timeline(), (self._span[1] - self._span[0]).days + 1, model)
+            stride = (self._span[1] - self._span[0]).days // plots.MAX_COLUMNS + 1
+            record = plots.collect(self._timeline(stride), stride, model)
             with progress("plot: figures", len(record.spectra) + 6) as advance:
                 for name, image in chain(
                     plots.timeline_figures(record, model, note), plots.key_data_figures(model, note)
@@ -128,11 +131,11 @@ class LongRecord:
             write_atomically(out / f"{name}.png", image, power_cut="anything")
         return [out / f"{name}.png" for name in figures]
 
-    def _timeline(self) -> Iterator[DayValues]:
+    def _timeline(self, spectra_every: int = 1) -> Iterator[DayValues]:
         first, last, until = self._span or record_span(self._workspace, self._start, self._end)
         limit, far = self._workspace.settings.delivery.max_gap_days, 0
         with progress("timeline: days", (last - first).days + 1) as advance:
-            for done, day in enumerate(self._workspace.history(compute=True).values(first, last, until), 1):
+            for done, day in enumerate(long_timeline(self._workspace, first, last, until, spectra_every), 1):
                 far += max(path.nearest_days for path in day.paths.values()) > limit
                 yield day
                 advance(done)

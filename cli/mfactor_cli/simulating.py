@@ -36,8 +36,8 @@ def simulate_case(
     bench_loss: float = Truth.bench_loss,
     ideal: bool = False,
     profile: Path = SCIAMACHY,
-) -> int:
-    """Returns the number of measurements."""
+) -> tuple[Simulator, int]:
+    """Returns the number of measurements too."""
     described = load_profile(profile, Profile)
     shift = described.reference_day - load_profile(SCIAMACHY, Profile).reference_day
     # The last six weeks of a mission like SCIAMACHY's, up to a delivery day.
@@ -64,7 +64,7 @@ def simulate_case(
             count += 1
             advance(min(max((day - first).days, 0), (last - first).days))
     write_truth(folder, simulator, first, last)
-    return count
+    return simulator, count
 
 
 def simulate_gome(folder: Path, first: date, last: date, seed: int) -> int:

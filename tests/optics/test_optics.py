@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from mfactor import InputError, optics
 from mfactor.science.degradation.model import Scanner
 from mfactor.science.instrument.geometry import Angles, LightPath, Reflection
-from support import reference_data
+from support import ROOT
 
 indices = st.builds(lambda n, k: n - 1j * k, st.floats(0.1, 4), st.floats(0, 8))
 films = st.lists(st.tuples(indices, st.floats(0, 60)), max_size=5)
@@ -34,7 +34,8 @@ def test_amplitudes_agree_with_tmm(wavelength, incidence, substrate, layers):
 
 
 def test_matrices_agree_with_the_reference():
-    with reference_data("optics/mueller_reference.csv").open() as file:
+    """Computed independently of this library, with the aluminium of Rakić (1995)."""
+    with (ROOT / "tests/optics/mueller_reference.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == 48
     for row in rows:

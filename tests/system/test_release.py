@@ -56,6 +56,8 @@ def test_the_data_directory_of_every_release_opens_whole(fixture, tmp_path):
     assert {type(decode(path.read_bytes(), kinds, path.name).record) for path in tmp_path.rglob("*.avro")} == set(kinds)
     workspace = open_workspace(tmp_path)
     first, released = workspace.deliveries.published()
+    for name in workspace.deliveries.withdrawn():
+        assert workspace.deliveries.report(name).actions[-1].action == "withdraw"
     for name in workspace.deliveries.all():
         assert verify(workspace.deliveries.folder(name), workspace.home.published) == []
     assert [action.action for action in workspace.deliveries.report(released).actions] == ["redeliver", "release"]
@@ -96,6 +98,8 @@ def test_the_demo(demo):
         "ingest: files",
         "fit: days",
         "20120326_180605_20120423_180605",
+        "mfactor-demo/scan_error.png",
+        "mfactor up --home mfactor-demo",
     ):
         assert words in said
     assert said.splitlines()[-1] == f"Document: {document}"

@@ -127,7 +127,7 @@ def simulate(
         say(f"{simulate_gome(out, start or date.min, end or date.max, seed)} simulated orbits are in {out}.")
         say(f"Next: mfactor gome {out}")
     else:
-        count = simulate_case(
+        _, count = simulate_case(
             out, start, end, seed, noise, events, form == "level1c", bench_loss, ideal, profile or SCIAMACHY
         )
         say(f"{count} simulated measurements are in {out / 'measurements'}; the key data beside them are invented.")

@@ -1,5 +1,6 @@
 """demo, run, up and serve."""
 
+import shlex
 from datetime import date
 from enum import StrEnum
 from pathlib import Path
@@ -38,6 +39,7 @@ def demo(
     """Simulate six weeks, and run them through the broker and all three services."""
     from mfactor.config.settings import HOME_CONFIG
     from mfactor.simulation.case import MEASUREMENTS
+    from mfactor_cli.demo_picture import draw_scan_error
     from mfactor_cli.pipeline import run_pipeline
     from mfactor_cli.reports import end_with_delivery
     from mfactor_cli.simulating import USUAL_DAYS, require_empty, simulate_case
@@ -46,10 +48,14 @@ def demo(
     if not case.is_dir():
         require_empty(home)
     tell("This demo uses simulated measurements and invented key data.", "bold")
-    simulate_case(case, *USUAL_DAYS, seed=1)
+    simulator, _ = simulate_case(case, *USUAL_DAYS, seed=1)
     workspace = open_workspace(home, case / HOME_CONFIG, workers=workers)
     report = run_pipeline(workspace, [case / MEASUREMENTS], USUAL_DAYS[1])
     assert report
+    folder, picture = workspace.deliveries.folder(report.name), workspace.home.root / "scan_error.png"
+    draw_scan_error(simulator, report, folder, case / "polarisation.csv", picture)
+    tell(f"The error across the scan, with no correction, version 7 and ours: {picture}", "bold")
+    tell(f"For the pages, run `mfactor up --home {shlex.quote(str(home))}` and open http://127.0.0.1:8000/", "bold")
     end_with_delivery(report, workspace, as_json)
 
 

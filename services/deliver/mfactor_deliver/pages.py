@@ -102,7 +102,7 @@ def page_routes(workspace: Workspace, bus: Bus) -> APIRouter:
         shown, plots, problem = _parsed(day) if day else newest, list[Plot](), None
         try:
             plots += record.record_plots(workspace.scanner)
-            (values,) = workspace.history(compute=False).values(shown, shown, newest)
+            values = workspace.history(compute=False).support(shown, shown, newest).timeline().at(shown)
             plots[:0] = record.correction_plots(values, workspace.scanner.model())
         except (MfactorError, PendingError) as error:
             problem = f"{error} is not computed yet" if isinstance(error, PendingError) else str(error)

@@ -11,19 +11,22 @@ from mfactor.formats.source import printable, read_source
 from mfactor.pipeline.workspace import AcceptedFile, Workspace
 from mfactor.runtime.bus import BrokerError, Bus
 from mfactor.runtime.events import MeasurementArrived
+from mfactor_ingest.parsing import Parsed
 
 
 class Intake:
-    def __init__(self, workspace: Workspace, bus: Bus) -> None:
+    """With no `bus`, nothing is announced. A batch asks for each day once, when all its measurements are there."""
+
+    def __init__(self, workspace: Workspace, bus: Bus | None) -> None:
         self._workspace, self._bus = workspace, bus
         self._broker_was_down = False
         self._log = structlog.get_logger()
 
-    def read(self, path: Path) -> AcceptedFile:
+    def read(self, path: Path, parsed: Parsed | None = None) -> AcceptedFile:
         """Raises InputError, whatever it is about the file's content that stops a reader."""
-        source = read_source(path, path.name)
+        source = parsed.source if parsed else read_source(path, path.name)
         try:
-            return self._workspace.read(source)
+            return self._workspace.read(source, parsed.measurements if parsed else None)
         except (InputError, OSError):
             raise
         except Exception as error:
@@ -62,7 +65,7 @@ class Intake:
 
     def catch_up(self) -> None:
         """Once the broker is back, have the reconciler find what could not be announced."""
-        if self._broker_was_down:
+        if self._bus and self._broker_was_down:
             try:
                 self._bus.request_reconciliation()
             except BrokerError:
@@ -71,7 +74,7 @@ class Intake:
 
     def _announce(self, entry: Entry) -> None:
         # While the broker is down, each attempt could take a whole timeout.
-        if not self._broker_was_down:
+        if self._bus and not self._broker_was_down:
             try:
                 self._bus.send(MeasurementArrived(entry.instrument, entry.time.date(), entry.id))
             except BrokerError as error:

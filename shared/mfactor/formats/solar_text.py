@@ -26,7 +26,7 @@ DIFFUSER_SPECTRUM = "D0"
 
 def is_solar_text(source: Source) -> bool:
     head = "" if source.data.startswith(ENVISAT_MAGIC) else source.head.lower()
-    return bool(re.search(r"^\s*#\s*(l1b product|data type)\s*:", head, re.MULTILINE)) and "solar" in head
+    return "solar" in head and bool(re.search(r"^\s*#\s*(l1b product|data type)\s*:", head, re.MULTILINE))
 
 
 def read_solar_text(source: Source, profile: Profile) -> Measurement:

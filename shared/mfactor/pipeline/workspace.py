@@ -142,10 +142,10 @@ class Workspace:
         """In one step, as other threads may be reading."""
         self.__dict__.update(other.__dict__)
 
-    def read(self, source: Source) -> AcceptedFile:
+    def read(self, source: Source, parsed: Sequence[AnyMeasurement | InputError] | None = None) -> AcceptedFile:
         """The file's measurements that are fit for the archive. Raises InputError if none is."""
         accepted, refusals = [], []
-        for found in read_measurements(source, self.profile):
+        for found in parsed or read_measurements(source, self.profile):
             try:
                 if isinstance(found, InputError):
                     raise found

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
-from itertools import takewhile
 
 from mfactor.archive.results import Failure, Job
 from mfactor.errors import MissingInputError
@@ -169,13 +168,6 @@ class History:
             sun or self.solar_record(data_until),
         )
         return SupportingDays(model, self._options, self._monitor.priors, stored, used, given_up, sun)
-
-    def values(self, first: date, last: date, data_until: date) -> Iterator[DayValues]:
-        """Every day of a span. It is taken half a year at a time, which bounds the memory."""
-        sun = self.solar_record(data_until)
-        for start in range(first.toordinal(), last.toordinal() + 1, 183):
-            days = list(takewhile(lambda day: day <= last, map(date.fromordinal, range(start, start + 183))))
-            yield from map(self.support(days[0], days[-1], data_until, sun).timeline().at, days)
 
     def _result(self, job: Job, given_up: list[Failure]) -> ScannerDay | None:
         if result := self._monitor.stored(job):

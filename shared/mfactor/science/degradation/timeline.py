@@ -82,10 +82,17 @@ class Timeline:
         # The day on which the PMD residuals are 1, or None if no measurement has PMD signals.
         self.pmd_normalisation_day = next(early, self._profile.reference_day if self._pmds else None)
 
-    def at(self, day: date) -> DayValues:
+    def at(self, day: date, with_spectra: bool = True) -> DayValues:
+        """Without spectra, a path that is measured by then has only its source and its gap, which cost little."""
         blind, etalon = self._profile.blind, self._model.instrument.keydata.etalon
         paths, thickness = {}, self._thickness.at(day)
         for path in self._profile.delivered:
+            if not with_spectra and day >= (track := self._tracks[self._profile.residual_path(path)]).first_day:
+                place, nothing = track.place(day), np.zeros(0)
+                paths[path] = PathValues(
+                    place.source, place.gap_days, place.nearest_days, Angles((), ()), nothing, nothing
+                )
+                continue
             measured = values = self._path_at(self._profile.residual_path(path), day)
             if path not in self._tracks:
                 values = self._at_nominal_angles(path, measured, thickness.thickness_nm)

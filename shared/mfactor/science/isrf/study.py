@@ -105,9 +105,10 @@ def _regression(columns: Sequence[Floats], values: Floats) -> list[Estimate]:
     design = np.array(columns).T
     found = np.linalg.lstsq(design, values)[0]
     left = values - design @ found
-    correlation = np.clip(left[1:] @ left[:-1] / (left @ left + 1e-300), 0, 1)
+    squares = float(np.sum(left**2)) + 1e-300
+    correlation = min(max(float(np.sum(left[1:] * left[:-1])) / squares, 0.0), 1.0)
     freedom = max(values.size * (1 - correlation) / (1 + correlation) - len(columns), 1.0)
-    reach = stdtrit(freedom, 0.975) * np.sqrt(left @ left / freedom * np.diag(np.linalg.pinv(design.T @ design)))
+    reach = stdtrit(freedom, 0.975) * np.sqrt(squares / freedom * np.diag(np.linalg.pinv(design.T @ design)))
     return list(map(Estimate, found.tolist(), reach.tolist()))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.colors import CenteredNorm
+from matplotlib.ticker import MaxNLocator
 
 from mfactor.pipeline.monitors.summary import Chart, Trace
 from mfactor.science.degradation.model import ScannerModel
@@ -30,9 +31,9 @@ class Record:
     spectra: dict[tuple[str, PathName], list[Any]] = field(default_factory=dict)
 
 
-def collect(values: Iterable[DayValues], count: int, model: ScannerModel) -> Record:
+def collect(values: Iterable[DayValues], stride: int, model: ScannerModel) -> Record:
     """The throughput is taken at nominal angles, so that the seasons of the real ones do not show."""
-    record, instrument, stride = Record(), model.instrument, -(-count // MAX_COLUMNS)
+    record, instrument = Record(), model.instrument
     profile = instrument.profile
     nominal = {path: profile.path_angles(path) for path in profile.delivered}
     nominal |= {state.path: instrument.keydata.angles[state.id] for state in reversed(profile.states)}
@@ -114,8 +115,10 @@ def key_data_figures(model: ScannerModel, note: str) -> Iterator[tuple[str, byte
 def _by_channel(title: str, image: np.ndarray, days: list[date], model: ScannerModel) -> bytes:
     profile = model.instrument.profile
     start, stop = np.array([days[0], days[-1]], dtype="M8[D]").astype(float)
-    with drawing(11, 1 + 2 * (rows := -(-len(profile.channels) // 2))) as figure:
-        figure.suptitle(title)
+    # A fixed layout and few ticks take a third of the time.
+    with drawing(11, height := 1 + 2 * (rows := -(-len(profile.channels) // 2)), layout=None) as figure:
+        figure.subplots_adjust(0.065, 0.45 / height, 0.925, 1 - 0.65 / height, wspace=0.34, hspace=0.4)
+        figure.suptitle(title, y=1 - 0.1 / height)
         for axes, channel in ((figure.add_subplot(rows, 2, c.number), c) for c in profile.channels):
             pixels = profile.pixels_of(channel)
             part = image[:, pixels.start // PIXEL_STEP : pixels.stop // PIXEL_STEP].T
@@ -125,6 +128,10 @@ def _by_channel(title: str, image: np.ndarray, days: list[date], model: ScannerM
                 part, origin="lower", aspect="auto", extent=extent, cmap="RdBu", norm=norm, interpolation="nearest"
             )
             axes.xaxis_date()
-            axes.set(title=f"Channel {channel.number}", ylabel="wavelength (nm)")
-            figure.colorbar(shown, ax=axes, pad=0.01)
+            axes.locator_params("y", nbins=3)
+            axes.set_title(f"Channel {channel.number}", y=1)
+            axes.set_ylabel("wavelength (nm)")
+            axes.yaxis.set_label_coords(-0.12, 0.5)
+            box = axes.get_position()
+            figure.colorbar(shown, figure.add_axes((box.x1 + 0.005, box.y0, 0.01, box.height)), ticks=MaxNLocator(3))
         return png(figure)

@@ -1,0 +1,72 @@
+"""A complete day's analysis and its fit alone, beside release 1.0, which is taken from git. They run in turn."""
+
+import common  # isort: split
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+RELEASE = "252eea0"
+# Runs under either release. It prints the median seconds of a day's analysis, and of the fit within it.
+TIMING = """
+import statistics, sys, time
+from pathlib import Path
+from mfactor.formats.source import read_source
+from mfactor.formats.spectrum import read_spectrum
+if sys.argv[2] == "1.0":
+    from mfactor.degradation import day
+    from mfactor.settings import load_settings
+    from mfactor.workspace import Workspace
+else:
+    from mfactor.config.settings import load_settings
+    from mfactor.pipeline.workspace import Workspace
+    from mfactor.science.degradation import day
+case, fits, days, wholes = Path(sys.argv[1]), [], {}, []
+workspace = Workspace(load_settings(case / "none", case / "mfactor.toml"))
+for path in case.glob("measurements/*"):
+    found = read_spectrum(read_source(path), workspace.profile)
+    days.setdefault(found.time.date(), []).append(found)
+model = day.ScannerModel(workspace.instrument, {m.state: m for m in days.pop(workspace.profile.reference_day)})
+def timed(work, times):
+    def call(*arguments):
+        start, result = time.perf_counter(), work(*arguments)
+        times.append(time.perf_counter() - start)
+        return result
+    return call
+if sys.argv[2] == "robust":
+    day.RobustFit.fit = timed(day.RobustFit.fit, fits)
+else:
+    day.fit_thicknesses = timed(day.fit_thicknesses, fits)
+for when, found in days.items():
+    if len({m.state for m in found}) > 3:
+        timed(day.analyse_day, wholes)(when, found, model, workspace.settings.fit)
+print(statistics.median(wholes), statistics.median(fits))
+"""
+
+
+def main() -> None:
+    case, root = common.reference_data("case-rough"), Path(__file__).parents[1]
+    packed = subprocess.run(["git", "archive", RELEASE, "shared"], cwd=root, capture_output=True, check=True).stdout
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+        archive.extractall(folder, filter="data")
+        variables = {"1.0": {"PYTHONPATH": f"{folder}/shared"}, "note": {"MFACTOR_FIT__METHOD": "note"}, "robust": {}}
+        times: dict[str, list[list[float]]] = {name: [] for name in variables}
+        for name in list(variables) * 5:
+            said = subprocess.check_output([sys.executable, "-c", TIMING, case, name], env=os.environ | variables[name])
+            times[name].append(list(map(float, said.split())))
+    for name, found in times.items():
+        (whole, fit), ratios = np.median(found, axis=0), np.median(np.divide(found, times["1.0"]), axis=0)
+        print(
+            f"{name}: a day {whole * 1e3:.1f} ms ({ratios[0]:.2f} times), its fit {fit * 1e3:.1f} ms "
+            f"({ratios[1]:.2f} times)"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,39 @@
+"""Parse files ahead of their turn, in other processes. Checking and archiving stay in order, in this one."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from mfactor.errors import InputError
+from mfactor.formats.readers import read_measurements
+from mfactor.formats.source import MIB, Source, read_source
+from mfactor.runtime.processes import in_helpers
+from mfactor.science.instrument.measurement import AnyMeasurement
+from mfactor.science.instrument.profile import Profile
+
+# Fewer files are not worth a process, and larger ones not the pipe.
+MIN_FILES, MAX_BYTES = 200, 4 * MIB
+CHUNK_FILES = 16
+
+
+class Parsed(NamedTuple):
+    source: Source
+    measurements: Sequence[AnyMeasurement | InputError]
+
+
+def parsed_ahead(files: Sequence[Path], profile: Profile) -> Iterator[Parsed | None]:
+    """One for each file. None leaves it to the caller, who then meets any error at first hand."""
+    chunks = [files[start : start + CHUNK_FILES] for start in range(0, len(files), CHUNK_FILES)]
+    results = in_helpers(_parse, [(chunk, profile) for chunk in chunks], least=MIN_FILES // CHUNK_FILES, ahead=2)
+    for chunk, found in zip(chunks, results, strict=True):
+        yield from found or [None] * len(chunk)
+
+
+def _parse(files: Sequence[Path], profile: Profile) -> list[Parsed | None]:
+    found: list[Parsed | None] = [None] * len(files)
+    for number, path in enumerate(files):
+        with suppress(InputError):
+            if path.stat().st_size < MAX_BYTES and len((source := read_source(path, path.name)).data) < MAX_BYTES:
+                found[number] = Parsed(Source(source.name, source.data), read_measurements(source, profile))
+    return found
