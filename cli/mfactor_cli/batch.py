@@ -137,7 +137,7 @@ def batch(workspace: Workspace) -> Iterator[Batch]:
     with path.open("a", buffering=1) as log, embedded_broker(workspace.settings, workspace.home):
         configure_logs("batch", workspace.settings.log_level, log)
         bus = Bus(workspace.settings, workspace.home)
-        pool = Pool(workspace, bus, log)
+        pool = Pool(workspace.settings, workspace.results, bus, log)
         broker = "the broker" if workspace.settings.broker_url else "the embedded broker"
         tell(f"starting {workspace.settings.workers} Celery workers on {broker}")
         try:

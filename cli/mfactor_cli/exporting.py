@@ -31,7 +31,7 @@ class LongRecord:
         # A data directory that holds only another instrument has no timeline to miss.
         others = any(any(m.jobs()) for m in workspace.monitors.values() if not m.feeds_deliveries)
         if not (others and workspace.scanner.off_reason()):
-            self._span = record_span(workspace, start, end)
+            self._span = self._days()
 
     def netcdf(self, out: Path) -> list[Path]:
         import xarray as xr
@@ -131,8 +131,12 @@ class LongRecord:
             write_atomically(out / f"{name}.png", image, power_cut="anything")
         return [out / f"{name}.png" for name in figures]
 
+    def _days(self) -> tuple[date, date, date]:
+        scanner, gap_days = self._workspace.scanner, self._workspace.settings.delivery.max_gap_days
+        return record_span(scanner, self._workspace.data_time(), gap_days, self._start, self._end)
+
     def _timeline(self, spectra_every: int = 1) -> Iterator[DayValues]:
-        first, last, until = self._span or record_span(self._workspace, self._start, self._end)
+        first, last, until = self._span or self._days()
         limit, far = self._workspace.settings.delivery.max_gap_days, 0
         with progress("timeline: days", (last - first).days + 1) as advance:
             for done, day in enumerate(long_timeline(self._workspace, first, last, until, spectra_every), 1):

@@ -1,16 +1,16 @@
 """`mfactor gome` on files."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from mfactor.archive.files import write_atomically
 from mfactor.errors import InputError
-from mfactor.formats.source import read_source
+from mfactor.formats.source import Source, read_source
 from mfactor.pipeline.monitors.gome import series_charts
-from mfactor.pipeline.workspace import Workspace
+from mfactor.pipeline.workspace import AcceptedFile
 from mfactor.science.gome.analysis import OrbitResult, analyse_orbit
-from mfactor.science.gome.orbit import GomeOrbit
+from mfactor.science.gome.orbit import GomeOrbit, GomeProfile
 from mfactor.science.gome.trends import ChannelTrends, GomeSeries, Trend, analyse_series
 from mfactor_cli.output import fixed, print_table, progress, say, warn
 
@@ -23,17 +23,19 @@ DARK_TRENDS = {
 }
 
 
-def analyse_files(workspace: Workspace, files: Sequence[Path]) -> tuple[GomeSeries, list[str]]:
+def analyse_files(
+    read: Callable[[Source], AcceptedFile], profile: GomeProfile, files: Sequence[Path]
+) -> tuple[GomeSeries, list[str]]:
     """The series, and the refusals. Of two files of the same orbit and time, the later in the list counts."""
     results: dict[object, OrbitResult] = {}
     refusals = []
     with progress("gome: files", len(files)) as advance:
         for done, path in enumerate(files, 1):
             try:
-                for orbit in workspace.read(read_source(path)).measurements:
+                for orbit in read(read_source(path)).measurements:
                     if not isinstance(orbit, GomeOrbit):
                         raise InputError(f"{path}: is no GOME calibration orbit")
-                    results[orbit.orbit, orbit.time] = analyse_orbit(orbit, workspace.gome.profile)
+                    results[orbit.orbit, orbit.time] = analyse_orbit(orbit, profile)
             except InputError as error:
                 refusals.append(str(error))
             advance(done)
@@ -41,7 +43,7 @@ def analyse_files(workspace: Workspace, files: Sequence[Path]) -> tuple[GomeSeri
         raise InputError("; ".join(refusals[:3]) or "no file was found there")
     for refusal in refusals:
         warn(f"left out {refusal}")
-    return analyse_series(results.values(), workspace.gome.profile), refusals
+    return analyse_series(results.values(), profile), refusals
 
 
 def as_facts(series: GomeSeries, refusals: list[str]) -> dict[str, Any]:

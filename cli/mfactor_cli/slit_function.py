@@ -1,7 +1,7 @@
 """`mfactor isrf` on files."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -15,7 +15,8 @@ from mfactor.formats.fields import Fields, identifier
 from mfactor.formats.readers import format_of
 from mfactor.formats.solar_reference import read_plain_spectrum
 from mfactor.formats.source import Source, read_source
-from mfactor.pipeline.workspace import Workspace
+from mfactor.pipeline.workspace import AcceptedFile
+from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.isrf.reference import SolarReference
 from mfactor.science.isrf.retrieval import IsrfOptions, Line, LineFit, LineResult, Spectrum, channel_spectra, fit_line
@@ -43,7 +44,9 @@ class Given:
     channels: dict[int, Spectrum]
 
 
-def solar_spectra(workspace: Workspace, files: Sequence[Path], may_be_plain: bool) -> list[Given]:
+def solar_spectra(
+    read: Callable[[Source], AcceptedFile], instrument: Instrument, files: Sequence[Path], may_be_plain: bool
+) -> list[Given]:
     """Of several files, a bad one is reported and the rest go on."""
     spectra = []
     for path in files:
@@ -52,15 +55,15 @@ def solar_spectra(workspace: Workspace, files: Sequence[Path], may_be_plain: boo
             if format_of(source).name == "mean spectrum" and not re.search(r"(?im)^\W*state\W", source.head):
                 spectra.append(_plain(source, may_be_plain))
                 continue
-            found = workspace.read(source).measurements
-            solar = [m for m in found if isinstance(m, Measurement) and workspace.profile.state(m.state).is_solar]
+            found = read(source).measurements
+            solar = [m for m in found if isinstance(m, Measurement) and instrument.profile.state(m.state).is_solar]
             if not solar:
-                raise InputError(f"{path}: holds no spectrum of the Sun by {workspace.profile.name}")
+                raise InputError(f"{path}: holds no spectrum of the Sun by {instrument.profile.name}")
             # Of a product with several, the one over the diffuser, which fills the slit.
             solar = [
-                m for m in solar if workspace.profile.state(m.state).path == workspace.profile.residual_paths[0]
+                m for m in solar if instrument.profile.state(m.state).path == instrument.profile.residual_paths[0]
             ] or solar
-            spectra += [Given(m.source, m.orbit, m.time, channel_spectra(m, workspace.instrument)) for m in solar]
+            spectra += [Given(m.source, m.orbit, m.time, channel_spectra(m, instrument)) for m in solar]
         except InputError as error:
             if len(files) == 1:
                 raise
@@ -81,7 +84,7 @@ def _plain(source: Source, is_allowed: bool) -> Given:
 
 
 def retrieve_all(
-    workspace: Workspace,
+    usual: Sequence[Line],
     spectra: Sequence[Given],
     reference: SolarReference,
     options: IsrfOptions,
@@ -90,7 +93,7 @@ def retrieve_all(
     plots: Path | None,
 ) -> list[SpectrumResult]:
     """With no `shapes`, each line has that of its channel, and each window the Gaussian."""
-    own = [Line(0, window, "gaussian", 0.0) for window in windows] or workspace.isrf.profile.lines
+    own = [Line(0, window, "gaussian", 0.0) for window in windows] or usual
     lines = [replace(line, shape=shape) for line in own for shape in shapes or [line.shape]]
     results: list[SpectrumResult] = []
     with progress("isrf: lines", len(spectra) * len(lines)) as advance:

@@ -83,7 +83,9 @@ def fit(
 
     workspace, steps = open_workspace(home, config, existing=True), count(1)
     with progress("keydata fit: steps", deriving.STEPS) as advance:
-        derived = deriving.derive(workspace, tables or deriving.TABLES, lambda: advance(next(steps)))
+        derived = deriving.derive(
+            workspace.scanner, workspace.settings.fit, tables or deriving.TABLES, lambda: advance(next(steps))
+        )
     simulated = any(m.simulated for m in workspace.scanner.model().references.values())
     report = report or workspace.tables.reports / f"{datetime.now(UTC):%Y%m%d_%H%M%S}{'_dry_run' * dry_run}.html"
     write_atomically(report, keydata_report.report_page(derived, workspace.instrument, not dry_run, simulated).encode())

@@ -102,10 +102,11 @@ def isrf(
         tell(f"{path} is in air wavelengths, which are converted to vacuum")
     if reference.resolution_nm is None:
         warn(f"{path} does not state its resolution, so all widths may be far too low; give --reference-resolution")
-    given = solar_spectra(workspace, files_in(spectra), bool(spans))
+    given = solar_spectra(workspace.read, workspace.instrument, files_in(spectra), bool(spans))
     if study and (undated := [spectrum.file for spectrum in given if not spectrum.time]):
         raise InputError(f"{undated[0]}: --study needs a '# time:' line above its table")
-    results = retrieve_all(workspace, given, reference, options, shapes, spans, None if study else plot)
+    usual = () if spans else workspace.isrf.profile.lines
+    results = retrieve_all(usual, given, reference, options, shapes, spans, None if study else plot)
     if study:
         points = [
             (r.time.date(), line)
@@ -116,7 +117,7 @@ def isrf(
         found = studied(points, temperatures)
         print_json({"study": found, "spectra": results}) if as_json else slit_study.print_study(found)
         if plot:
-            slit_study.plot_study(points, () if spans else workspace.isrf.profile.lines, plot)
+            slit_study.plot_study(points, usual, plot)
     elif as_json:
         print_json(results[0] if len(results) == 1 else {"spectra": results})
     else:
@@ -143,7 +144,8 @@ def gome(
     """Give the trends of GOME's dark signal and diffuser."""
     from mfactor_cli.gome_report import analyse_files, as_facts, print_series, write_report
 
-    series, refusals = analyse_files(open_workspace(home, config), files_in(paths))
+    workspace = open_workspace(home, config)
+    series, refusals = analyse_files(workspace.read, workspace.gome.profile, files_in(paths))
     print_json(as_facts(series, refusals)) if as_json else print_series(series)
     if html:
         write_report(series, refusals, html)

@@ -101,7 +101,7 @@ def changing_routes(workspace: Workspace) -> APIRouter:
 
     @router.post("/uploads", status_code=202, summary="Put a measurement file into the inbox", openapi_extra=_FILE_BODY)
     async def upload(request: Request, name: Annotated[str, Field(max_length=255)] = "upload") -> Uploaded:
-        return Uploaded(await receive_upload(workspace, request, name))
+        return Uploaded(await receive_upload(workspace.home, workspace.settings.max_upload_mb, request, name))
 
     @router.post("/redeliveries", status_code=201, summary="Make a new delivery; its status may be held")
     def redeliver(request: Request, body: Redelivery) -> Report:

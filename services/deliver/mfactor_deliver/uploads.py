@@ -8,14 +8,13 @@ from fastapi import HTTPException, Request
 from starlette.requests import ClientDisconnect
 
 from mfactor.archive.files import sync
+from mfactor.archive.home import Home
 from mfactor.archive.inbox import is_temporary
 from mfactor.formats.source import MIB
-from mfactor.pipeline.workspace import Workspace
 
 
-async def receive_upload(workspace: Workspace, request: Request, name: str) -> str:
+async def receive_upload(home: Home, limit_mb: int, request: Request, name: str) -> str:
     """Returns the file's name in the inbox, which no other upload has."""
-    limit_mb, home = workspace.settings.max_upload_mb, workspace.home
     too_large = HTTPException(413, f"an upload may have {limit_mb} MiB; copy a larger file into the inbox")
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise HTTPException(415, "send the file itself as the body, as curl --data-binary @FILE does")

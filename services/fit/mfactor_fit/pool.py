@@ -9,9 +9,11 @@ from typing import IO
 
 import structlog
 
+from mfactor.archive.counters import Counters
 from mfactor.archive.heartbeat import Heartbeat, healthy_within_s
 from mfactor.archive.home import Home
-from mfactor.pipeline.workspace import Workspace
+from mfactor.archive.results import Results
+from mfactor.config.settings import Settings
 from mfactor.runtime.bus import BrokerError, Bus
 from mfactor.runtime.events import Probe
 from mfactor.runtime.processes import Child, child_variables, python_module, stop
@@ -21,8 +23,9 @@ START_UP_S = 30.0
 
 
 class Pool:
-    def __init__(self, workspace: Workspace, bus: Bus, output: IO[str] | None = None) -> None:
-        self._workspace, self._bus, self._settings = workspace, bus, workspace.settings
+    def __init__(self, settings: Settings, results: Results, bus: Bus, output: IO[str] | None = None) -> None:
+        self._settings, self._results, self._bus, self._home = settings, results, bus, Home(settings.home)
+        self._counters = Counters(self._home)
         # Celery warns when it runs as root, for fear of pickle, which these workers do not accept.
         variables = child_variables(self._settings) | {
             "PYTHONWARNINGS": "ignore:You're running the worker with superuser"
@@ -48,17 +51,17 @@ class Pool:
                 structlog.get_logger().error("broker lost", reason=str(error))
                 # Celery workers may never consume again after a reconnection. New ones have no such past.
                 self.stop(grace_s=1.0)
-            elif self._workspace.settings.broker_url and str(error) != str(self.broker_error):
+            elif self._settings.broker_url and str(error) != str(self.broker_error):
                 structlog.get_logger().error("broker not reached", reason=str(error))
             self._broker_up, self._may_have_lost_work, self.broker_error = False, True, error
         return self._broker_up
 
     def consuming(self) -> int:
-        ages = (_heartbeat(self._workspace.home, worker).age_s() for worker in self.workers)
+        ages = (_heartbeat(self._home, worker).age_s() for worker in self.workers)
         return sum(age < healthy_within_s(self._settings) for age in ages)
 
     def stop(self, grace_s: float) -> None:
-        heartbeats = [_heartbeat(self._workspace.home, worker) for worker in self.workers]
+        heartbeats = [_heartbeat(self._home, worker) for worker in self.workers]
         stop(self.workers, grace_s)
         for heartbeat in heartbeats:
             heartbeat.remove()
@@ -68,7 +71,7 @@ class Pool:
 
     def _replace_lost(self) -> None:
         for worker in self.workers:
-            heartbeat = _heartbeat(self._workspace.home, worker)
+            heartbeat = _heartbeat(self._home, worker)
             if worker.pid and self._is_stalled(worker, heartbeat):
                 structlog.get_logger().error("worker has stopped consuming", process=worker.name)
                 stop([worker], grace_s=0.0)
@@ -89,12 +92,12 @@ class Pool:
 
     def _bury(self, heartbeat: Heartbeat, reason: str) -> None:
         self._may_have_lost_work = True
-        self._workspace.counters.count("worker_restarts")
+        self._counters.count("worker_restarts")
         self.failed_starts = self.failed_starts + 1 if heartbeat.age_s() == float("inf") else 0
         if len(blamed := heartbeat.doing().split()) == 3:
             monitor, day, key = blamed
-            failure = self._workspace.results.note_failure(monitor, date.fromisoformat(day), key, reason)
-            self._workspace.counters.count("tasks", monitor, "given_up" if failure.given_up else "error")
+            failure = self._results.note_failure(monitor, date.fromisoformat(day), key, reason)
+            self._counters.count("tasks", monitor, "given_up" if failure.given_up else "error")
         heartbeat.remove()
 
 

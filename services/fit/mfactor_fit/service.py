@@ -15,7 +15,7 @@ class FitService(Service):
 
     def __init__(self, workspace: Workspace, stopping: threading.Event) -> None:
         super().__init__(workspace, stopping)
-        self._pool = Pool(workspace, self.bus)
+        self._pool = Pool(workspace.settings, workspace.results, self.bus)
 
     def step(self) -> None:
         if self._pool.tend():

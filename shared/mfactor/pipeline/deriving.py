@@ -14,7 +14,8 @@ from mfactor.config.keydata.tables import READERS, index_columns
 from mfactor.errors import InputError
 from mfactor.formats.source import Source
 from mfactor.formats.table import table_text
-from mfactor.pipeline.workspace import Workspace
+from mfactor.pipeline.monitors.scanner import ScannerMonitor
+from mfactor.science.degradation.options import FitOptions
 from mfactor.science.derivation import contaminant, detector
 from mfactor.science.derivation.contaminant import DerivedContaminant, derive_contaminant
 from mfactor.science.instrument.keydata import Instrument
@@ -40,12 +41,12 @@ class Derived:
     dead_and_erratic: tuple[Mask, Mask] | None = None
 
 
-def derive(workspace: Workspace, wanted: Collection[str], advance: Callable[[], None]) -> Derived:
+def derive(
+    scanner: ScannerMonitor, options: FitOptions, wanted: Collection[str], advance: Callable[[], None]
+) -> Derived:
     """Raises InputError if the contaminant is wanted and the record cannot give it, or if it gives nothing."""
-    derived, archive, model = Derived(), workspace.archive, workspace.scanner.model()
-    by_day = {
-        day: archive.entries(workspace.scanner.instrument, day) for day in archive.days(workspace.scanner.instrument)
-    }
+    derived, archive, model = Derived(), scanner.archive, scanner.model()
+    by_day = {day: archive.entries(scanner.instrument, day) for day in archive.days(scanner.instrument)}
     advance()
     for name, step in (("bad_pixels", _bad_pixels), ("wls_burn_in", _burn_in)):
         if name in wanted:
@@ -55,26 +56,27 @@ def derive(workspace: Workspace, wanted: Collection[str], advance: Callable[[], 
                 derived.skipped[name] = str(error)
         advance()
     if "contaminant" in wanted:
-        _contaminant(derived, by_day, workspace, advance)
+        _contaminant(derived, by_day, scanner, options, advance)
     if not derived.tables:
         raise InputError("; ".join(f"{name}: {why}" for name, why in derived.skipped.items()))
     for name, text in derived.tables.items():
-        READERS[name](Source(f"the derived {name} table", text.encode()), workspace.profile)
+        READERS[name](Source(f"the derived {name} table", text.encode()), model.instrument.profile)
     return derived
 
 
 def _contaminant(
-    derived: Derived, by_day: dict[date, list[Entry]], workspace: Workspace, advance: Callable[[], None]
+    derived: Derived,
+    by_day: dict[date, list[Entry]],
+    scanner: ScannerMonitor,
+    options: FitOptions,
+    advance: Callable[[], None],
 ) -> None:
-    profile, instrument, settings = workspace.profile, workspace.instrument, workspace.settings
+    instrument, profile = scanner.spectrometer, scanner.spectrometer.profile
     # Lamp spectra from before its last burn rest on a correction that may be a stand-in.
     since = max(profile.wls_burn_days, default=date.min) if "wls_burn_in" in instrument.keydata.stand_ins else date.min
-    complete = [
-        d for d, entries in by_day.items() if d >= since and workspace.scanner.may_be_complete([e.id for e in entries])
-    ]
+    complete = [d for d, entries in by_day.items() if d >= since and scanner.may_be_complete([e.id for e in entries])]
     days = {
-        day: [workspace.archive.load(entry, Measurement) for entry in by_day[day]]
-        for day in _spread(complete, MAX_DAYS)
+        day: [scanner.archive.load(entry, Measurement) for entry in by_day[day]] for day in _spread(complete, MAX_DAYS)
     }
     sound = {
         day: found
@@ -83,9 +85,7 @@ def _contaminant(
             instrument.is_disturbed(m.orbit) or instrument.unusual_angles(m.state, instrument.angles(m)) for m in found
         )
     }
-    result = derived.contaminant = derive_contaminant(
-        sound, workspace.scanner.model(), settings.fit, settings.priors, advance
-    )
+    result = derived.contaminant = derive_contaminant(sound, scanner.model(), options, scanner.priors, advance)
     first, last = result.fitted_nm
     notes = _notes(
         f"{len(result.used)} complete days", (e for day in (profile.reference_day, *result.used) for e in by_day[day])

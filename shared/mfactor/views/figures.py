@@ -75,7 +75,7 @@ def plots_png(title: str, plots: Sequence[Plot]) -> bytes:
             axes = figure.add_subplot(rows, min(2, len(plots)), number)
             for curve, colour in plot.coloured():
                 x: Any = curve.x
-                form = "-" * ("lines" in curve.style) + "." * ("markers" in curve.style)
+                form = "." * ("markers" in curve.style) + "-" * ("lines" in curve.style)
                 axes.errorbar(x, curve.y, curve.errors or None, fmt=form, color=colour, lw=0.7, ms=3, label=curve.label)
             if plot.x_label == WAVELENGTH:
                 axes.set_xscale("log")
@@ -84,5 +84,5 @@ def plots_png(title: str, plots: Sequence[Plot]) -> bytes:
                 axes.minorticks_off()
             axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
             axes.grid(alpha=0.25)
-            axes.legend(fontsize=7, ncols=2, loc="upper right")
+            axes.legend(fontsize=7, ncols=2, loc="lower right")
         return png(figure)
