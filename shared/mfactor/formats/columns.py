@@ -96,7 +96,8 @@ def _units(cells: list[str], width: int, matches: Sequence[tuple[int, Column, st
     cells = cells + [""] * (width - len(cells))
     bracketed = any(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in cells)
     known = any(identifier(cells[position]) in (*column.units, "bu", "bu_s") for position, column, _ in matches)
-    return [identifier(cell) for cell in cells] if bracketed or known else None
+    no_values = width > 1 and any(cells) and "1" not in cells and all(column.kind != "text" for _, column, _ in matches)
+    return [identifier(cell) for cell in cells] if bracketed or known or no_values else None
 
 
 def _joined(

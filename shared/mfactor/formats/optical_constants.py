@@ -43,7 +43,9 @@ def _stacked(source: Source) -> Parts | None:
     for start, end, name in zip(heads, [*list(heads)[1:], len(lines)], names, strict=True):
         block = Source(source.name, ("\n" * start + "\n".join(lines[start:end]) + "\n").encode())
         if is_the_sites:  # Its "wl" is in micrometres.
-            table = read_bare_table(source, [*lines[:end], ""], start + 1, [WAVELENGTH, Column(name)])
+            table = read_bare_table(
+                source, [*(line.rstrip(",;\t ") for line in lines[:end]), ""], start + 1, [WAVELENGTH, Column(name)]
+            )
         else:
             table = read_table(block, [WAVELENGTH, Column(name)])
         nm = table[WAVELENGTH.name]

@@ -66,7 +66,8 @@ def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
         values = upgraded(content) if "format" not in content and "channel_pixels" in content else dict(content)
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{error} is missing or wrong in this profile of release 1.0") from error
-    values.setdefault("archive", re.sub(r"[^a-z0-9]+", "_", str(values.get("name", "")).lower()).strip("_"))
+    plain = re.sub(r"[^a-z0-9]+", "_", str(values.get("name", "")).lower()).strip("_")
+    values.setdefault("archive", plain if plain[:1].isalpha() else f"instrument_{plain}".rstrip("_"))
     start = 0
     for number, channel in enumerate(values["channels"] if isinstance(values.get("channels"), list) else (), 1):
         if isinstance(channel, dict) and isinstance(size := channel.get("pixels"), int):
