@@ -1,7 +1,7 @@
 FROM python:3.11-slim-bookworm
 
 COPY . /src
-RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
+RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[sftp,s3]" \
     && rm -rf /src \
     && useradd --uid 10001 --create-home mfactor \
     && install -d -o mfactor -g mfactor /data

@@ -10,7 +10,7 @@ demo: install  ## Simulate six weeks and deliver them
 # Compiled first, as the tests start hundreds of processes, which may not be allowed to cache bytecode.
 test: $(VENV)/.dev  ## Run all tests
 	@$(BIN)/python -m compileall -q shared services cli
-	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_FLAGS)
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -128,6 +128,7 @@ def test_refusals_name_the_file_and_the_cause(workspace, clean, old, new, messag
         ("wavelength,x\n(um),(1)\n0.2,1\n", 1),
         ("wavelength;x\nnm;1/s\n200;1,5\n", 1.5),
         ("wavelength,x\n-,K\n200,3\n", 3),
+        ("wavelength,x\n# (checked), twice\n200,3\n", 3),
         ("wavelength,x\n# nm, -\n200,2\n", 2),
         ("wavelength/nm,x\num,\n200,1\n", "both 'nm' and 'um'"),
         ("wavelength,x\n[eV],[1]\n200,1\n", "is in 'ev'"),

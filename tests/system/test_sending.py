@@ -165,7 +165,7 @@ def test_a_site_that_is_down_delays_nothing_and_no_secret_shows(home, simulated,
             system.close()
     stored = [path.read_text() for pattern in ("*.toml", "*.json*", "*.html") for path in home.rglob(pattern)]
     assert not [text for text in (*shown, *stored, system.log.read_text()) if "s3cr3t" in text]
-    assert len(load_settings(home, home / "config/mfactor.toml").destinations) == 2
+    assert {len(load_settings(home, copy).destinations) for copy in home.glob("config/*.toml")} == {2}
 
 
 @pytest.mark.parametrize(

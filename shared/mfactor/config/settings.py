@@ -148,7 +148,7 @@ def load_settings(home: Path | None = None, config: Path | None = None, **flags:
     home = home or _path_variable("HOME")
     config = config or _path_variable("CONFIG") or _config_of(home or DEFAULT_HOME)
     try:
-        settings = Settings(**(_read_config(config) if config else {}))
+        settings = Settings(**(_with_own(config) if config else {}))
     except ValidationError as error:
         where = f"{config} or the {ENV_PREFIX}* variables" if config else f"the {ENV_PREFIX}* variables"
         raise InputError(f"{where}: {'; '.join(map(_describe, error.errors()))}") from error
@@ -232,6 +232,18 @@ def _config_of(home: Path) -> Path | None:
             raise MissingInputError(f"{remembered}, with which {home} was last run, is gone; name it with --config")
         return remembered
     return home / HOME_CONFIG if (home / HOME_CONFIG).is_file() else None
+
+
+def _with_own(config: Path) -> dict[str, Any]:
+    """An earlier configuration in `config/` has only shared settings. Going back to it must not drop the others."""
+    current = config.with_name(Path(COPY_OF_CONFIG).name)
+    is_earlier = config.with_name(Path(IN_FORCE).name).is_file() and config != current and current.is_file()
+    own = (
+        {key: value for key, value in _read_config(current).items() if key not in SharedSettings.model_fields}
+        if is_earlier
+        else {}
+    )
+    return own | _read_config(config)
 
 
 def _read_config(config: Path) -> dict[str, Any]:

@@ -78,7 +78,7 @@ def find_layout(source: Source, lines: Sequence[str], columns: Sequence[Column])
         number, delimiter, width, matches = found
         below = [line[:MAX_LINE_CHARACTERS] for line in lines[number + 1 : number + 4]]
         first = next((line for line in below if re.match(r"\s*[-+.]?\d", line)), None)
-        units = _units(split_cells(re.sub(r"^\s*[#%!]+ +", "", below[0]), delimiter), width, matches) if below else None
+        units = _units(below[0], delimiter, width, matches) if below else None
         if first and width > 1 and delimiter not in first and len(first.split()) == width:
             delimiter = BLANKS  # The names are parted otherwise than the numbers.
         heading = 2 if units else 1
@@ -89,15 +89,19 @@ def find_layout(source: Source, lines: Sequence[str], columns: Sequence[Column])
     raise source.error(f"expected a row that names the columns {', '.join(required)}, but {lacking}")
 
 
-def _units(cells: list[str], width: int, matches: Sequence[tuple[int, Column, str]]) -> list[str] | None:
-    """If these cells are a row of units. A row of data that is broken must not pass for one."""
+def _units(line: str, delimiter: str, width: int, matches: Sequence[tuple[int, Column, str]]) -> list[str] | None:
+    """If the line is a row of units. Neither a row of data that is broken nor a remark must pass for one."""
+    plain = re.sub(r"^\s*[#%!]+ +", "", line)
+    cells = split_cells(plain, delimiter)
     if len(cells) > width or any(re.match(r"[-+]?[.,]?\d|#", cell) and not re.match(r"1($|/)", cell) for cell in cells):
         return None
     cells = cells + [""] * (width - len(cells))
     bracketed = any(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in cells)
     known = any(identifier(cells[position]) in (*column.units, "bu", "bu_s") for position, column, _ in matches)
-    no_values = width > 1 and any(cells) and "1" not in cells and all(column.kind != "text" for _, column, _ in matches)
-    return [identifier(cell) for cell in cells] if bracketed or known or no_values else None
+    no_values = (
+        width > 1 and all(cells[1:]) and "1" not in cells and all(column.kind != "text" for _, column, _ in matches)
+    )
+    return [identifier(cell) for cell in cells] if known or (plain == line and (bracketed or no_values)) else None
 
 
 def _joined(

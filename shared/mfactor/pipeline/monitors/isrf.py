@@ -106,6 +106,7 @@ class IsrfMonitor(Monitor[IsrfDay]):
             if found
         }
         retrievals = [retrieval for day in recent for retrieval in day.retrievals]
+        last = max((found[-1][0] for found in lines.values()), default=today)
         newest = {(str(r.channel), r.label): r for retrieval in retrievals for r in retrieval.lines if r.fwhm_nm}
         good = {(str(r.channel), r.label): r.quality == "ok" for last in retrievals[-1:] for r in last.lines}
         broken = self._settings.keydata.solar_reference is not None and self.off_reason() is not None
@@ -142,9 +143,7 @@ class IsrfMonitor(Monitor[IsrfDay]):
                 ),
                 Gauge("isrf_reference_unusable", "1 if the configured reference cannot be read.", (), {(): broken}),
             ),
-            charts=self._overview(
-                _by_line(day for day in recent if (recent[-1].day - day.day).days <= 2 * SUMMARY_DAYS)
-            ),
+            charts=self._overview(_by_line(day for day in recent if (last - day.day).days <= 2 * SUMMARY_DAYS)),
         )
 
     def _changes(
