@@ -39,6 +39,7 @@ def test_the_compose_files_commands_run_and_a_real_prometheus_scrapes_them(
     assert [name for name, service in services.items() if "build" in service] == ["ingest"]
     assert all("healthcheck" in service for service in services.values())
     assert not {"ports", "container_name"} & services["fit"].keys()
+    assert {"!hatch_build.py", "!pyproject.toml"} <= set((ROOT / ".dockerignore").read_text().split())
     assert re.search(r"^USER mfactor$", dockerfile, re.MULTILINE)
     assert services["fit"]["healthcheck"]["test"][-1] in dockerfile
     image = dict(pair.split("=") for pair in shlex.split(re.search(r"^ENV (.*)", dockerfile, re.MULTILINE)[1]))
