@@ -12,11 +12,10 @@ from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.monitors.scanner_summary import SHOWN_NM, DaySummary, scanner_charts
 from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.robust.scan import SCAN_ANGLES
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.correction_check import END_TO_END
 from mfactor.views.plots import WAVELENGTH, Curve, Plot, spectrum
-
-SCAN_ANGLES = 5
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,9 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from mfactor.archive.files import sync
+from mfactor.archive.published import MANIFEST
 from mfactor.config.destinations import Destination
 from mfactor.errors import MfactorError
-
-MANIFEST = "MD5SUMS"
 
 
 class Site:
