@@ -7,7 +7,7 @@ is computed once. `scanner.py` has the full matrices, against which this is test
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import Any, Self
 
 import numpy as np
@@ -41,7 +41,7 @@ class Surface:
 
     def amplitudes(self, contaminant_nm: float | Floats) -> Complexes:
         """r_s and r_p."""
-        return with_film(self.top, self.beneath, np.exp(self.rate_per_nm * contaminant_nm))
+        return with_film(self.top, self.beneath, _exp(self.rate_per_nm, contaminant_nm))
 
     def with_slope(self, contaminant_nm: float) -> tuple[Complexes, Complexes]:
         """r_s and r_p, and their derivatives by the thickness."""
@@ -49,6 +49,32 @@ class Surface:
         inverse = 1 / (1 + self.top * echo)
         amplitude = (self.top + echo) * inverse
         return amplitude, self.rate_per_nm * echo * inverse * (1 - self.top * amplitude)
+
+
+class Incidences:
+    """Surfaces at any angle, by a cubic through the nearest of a grid. For angles that follow the seasons.
+
+    That takes a tenth of the time of `Surface.at`, and moves a signal by less than 2e-7 up to `MAX_DEG`.
+    """
+
+    STEP_DEG, MAX_DEG = 1.0, 65.0
+
+    def __init__(self, materials: Materials) -> None:
+        self._exact = lru_cache(maxsize=40)(partial(Surface.at, materials))
+        self._nodes = lru_cache(maxsize=8)(self._stacked)
+
+    def at(self, incidence_deg: float) -> Surface:
+        number, x = divmod(incidence_deg / self.STEP_DEG, 1)
+        if not x or incidence_deg > self.MAX_DEG:
+            return self._exact(incidence_deg)
+        inner, outer = (x + 1) * (x - 2) / 2, x * (x - 1) / 6
+        weights = np.array([(2 - x) * outer, (x - 1) * inner, -x * inner, (x + 1) * outer])
+        rows = (weights @ self._nodes(number)).view(np.complex128).reshape(5, -1)
+        return Surface(rows[:2], rows[2:4], rows[4])
+
+    def _stacked(self, number: float) -> Floats:
+        nodes = (self._exact((number + step) * self.STEP_DEG) for step in (-1, 0, 1, 2))
+        return np.array([np.vstack([node.top, node.beneath, node.rate_per_nm]).ravel() for node in nodes]).view(float)
 
 
 @dataclass(frozen=True)
@@ -98,7 +124,8 @@ class Beam:
         own = gain * _product(a, b)
         if self.feed is None:
             return own
-        mixed = cross_gain * (a[0] * b[1].conj() + b[0] * a[1].conj())
+        cross = a[0] * b[1].conj()
+        mixed = cross_gain * (cross + (cross if a is b else b[0] * a[1].conj()))
         mean, split = (own[0] + own[1]) / 2, cosine * (own[1] - own[0]) + mixed.real
         return np.array([mean + split, mean - split])
 
@@ -106,7 +133,9 @@ class Beam:
     def _gains(self) -> tuple[Floats, Complexes, float]:
         """In this frame the last surface's s light is Q = -1."""
         (mu2, mu3, mu4), turn = self.polarisation, math.radians(2 * self.turn_deg)
-        return np.array([1 - mu2, 1 + mu2]) / 2, -math.sin(turn) / 4 * (mu3 + 1j * mu4), math.cos(turn) / 2
+        cross_gain = np.empty(mu3.shape, dtype=np.complex128)
+        cross_gain.real, cross_gain.imag = mu3, mu4
+        return 0.5 + np.multiply.outer([-0.5, 0.5], mu2), cross_gain * (-math.sin(turn) / 4), math.cos(turn) / 2
 
 
 @dataclass(frozen=True)
@@ -158,6 +187,15 @@ def beam_through(surfaces: Sequence[Surface], turns_deg: Sequence[float], polari
 def _turned(q: Any, u: Any, turn_deg: float) -> tuple[Any, Any]:
     cosine, sine = math.cos(math.radians(2 * turn_deg)), math.sin(math.radians(2 * turn_deg))
     return cosine * q + sine * u, cosine * u - sine * q
+
+
+def _exp(rate: Complexes, length: float | Floats) -> Complexes:
+    """exp(rate * length), by the tangent of half its phase, which NumPy vectorises where it does not the sine."""
+    tangent = np.tan(rate.imag * (length / 2))
+    square = tangent * tangent
+    size, result = np.exp(rate.real * length) / (1 + square), np.empty(tangent.shape, dtype=np.complex128)
+    result.real, result.imag = size * (1 - square), 2 * size * tangent
+    return result
 
 
 def _product(a: Complexes, b: Complexes) -> Floats:

@@ -16,7 +16,7 @@ from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import day_products, uncertainty_rows
 from mfactor.pipeline.monitors.history import WEEK, Outlook, Plan, SupportingDays
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.degradation.screening import NOISE_SIGMAS, noise_of
+from mfactor.science.degradation.departure import NOISE_SIGMAS, noise_of
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
 from mfactor.science.delivery.correction_check import largest_moves, pixel_limits
 from mfactor.science.instrument.profile import PathName

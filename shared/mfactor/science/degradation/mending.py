@@ -22,7 +22,7 @@ def with_lasting_pixels(seen: Observation, neighbours: Sequence[Observation], pr
         return seen
     lasts = np.zeros(cleaning.mended.size, dtype=bool)
     for other in filter(None, (neighbour.cleaning for neighbour in neighbours)):
-        _, own, theirs = np.intersect1d(cleaning.mended, other.mended, return_indices=True)
+        own, theirs = np.nonzero(cleaning.mended[:, None] == other.mended)
         lasts[own] |= np.abs(other.excess[theirs] / cleaning.excess[own] - 1) < SAME_EXCESS
     if not lasts.any():
         return seen

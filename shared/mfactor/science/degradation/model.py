@@ -10,7 +10,7 @@ import numpy as np
 from mfactor.arrays import Floats, Integers
 from mfactor.errors import MissingInputError
 from mfactor.optics.materials import Materials
-from mfactor.optics.unpolarised import Beam, Chain, Index, Surface, beam_through
+from mfactor.optics.unpolarised import Beam, Chain, Incidences, Index, Surface, beam_through
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
@@ -59,18 +59,27 @@ class Scanner:
         return cls(instrument, materials, instrument.keydata.polarisation.at(materials.wavelength_nm))
 
     def path(self, name: PathName, angles: Angles) -> PathModel:
+        return self._path(name, angles, self._surface)
+
+    def daily_path(self, name: PathName, angles: Angles) -> PathModel:
+        """The same within 2e-7, and quicker for angles that are a little different every day."""
+        return self._path(name, angles, self._daily_surface)
+
+    def _path(self, name: PathName, angles: Angles, surface: Callable[[float], Surface]) -> PathModel:
         profile = self.instrument.profile
         reflections = profile.paths[name].reflections
         incidences, turns = zip(*(reflection.geometry(angles.by_name) for reflection in reflections), strict=True)
-        beam = beam_through(
-            [self._surface(float(deg)) for deg in incidences], list(map(float, turns)), self.polarisation
-        )
+        beam = beam_through([surface(float(deg)) for deg in incidences], list(map(float, turns)), self.polarisation)
         return PathModel(beam, tuple(profile.surfaces.index(reflection.surface) for reflection in reflections))
 
     @cached_property
     def _surface(self) -> Callable[[float], Surface]:
         """Most angles are the same every day, so the surfaces at the latest ones are kept."""
         return lru_cache(maxsize=24)(partial(Surface.at, self.materials))
+
+    @cached_property
+    def _daily_surface(self) -> Callable[[float], Surface]:
+        return lru_cache(maxsize=6)(Incidences(self.materials).at)
 
 
 @dataclass(frozen=True, eq=False)

@@ -90,7 +90,7 @@ class ResidualTrack:
         return response / self._throughput(reading.angles, thickness_nm)
 
     def _throughput(self, angles: Angles, thickness_nm: Floats) -> Floats:
-        return self._referenced.scanner.path(self._path, angles).throughput(thickness_nm)
+        return self._referenced.scanner.daily_path(self._path, angles).throughput(thickness_nm)
 
     def place(self, day: date) -> Bracket:
         return self._series.place(day)

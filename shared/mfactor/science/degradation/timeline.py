@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -69,9 +69,7 @@ class Timeline:
             path: ResidualTrack(path, points[path], model.detector, self._thickness, options)
             for path in self._profile.residual_paths
         }
-        self._variance = lru_cache(maxsize=12)(
-            lambda path, n: self._budget.measurement(self._observations[path][: n + 1])
-        )
+        self._variances = {path: self._budget.measurements(self._observations[path]) for path in self._tracks}
         self._pmds = (
             ResidualTrack(self._profile.residual_paths[0], points["pmd"], model.pmds, self._thickness, options)
             if "pmd" in points
@@ -128,7 +126,7 @@ class Timeline:
         place = track.place(day)
         if not self._observations[own][place.before].cleaning:
             return None
-        variance = place.blend(self._variance(own, place.before), self._variance(own, place.after))
+        variance = place.blend(*map(self._variances[own], (place.before, place.after)))
         if place.source != "meas.":
             variance = variance + budget.on_grid(track.unmeasured(day)) ** 2
         fitted, unfitted_nm = self._thickness.scan_uncertainty(day, path), self._thickness.unfitted_nm(day)

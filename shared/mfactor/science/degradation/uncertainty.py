@@ -1,19 +1,22 @@
 """How far a day's correction can be trusted, by light path, scan angle and wavelength. All is relative 1 sigma."""
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.science.degradation.day import Observation
+from mfactor.science.degradation.departure import noise_of
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.options import Priors
 from mfactor.science.degradation.robust.priors import solar_shape
 from mfactor.science.degradation.robust.scan import SCAN_ANGLES, uncertainty_grid_nm
-from mfactor.science.degradation.screening import NEIGHBOUR_GAP, noise_of
+from mfactor.science.degradation.screening import NEIGHBOUR_GAP
 from mfactor.science.degradation.solar import SolarResponse
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
@@ -42,6 +45,8 @@ class Budget:
         self._profile, self._priors, self._sun = model.instrument.profile, priors, sun
         self.grid_nm = uncertainty_grid_nm(self._profile)
         self._scanner = Scanner.at(model.instrument, self.grid_nm)
+        self._scans = {path: self._profile.scan(path, SCAN_ANGLES) for path in self._profile.delivered}
+        self._whole_sun = priors.solar_variability * solar_shape(self.grid_nm)
         # Where channels overlap, the checked pixels speak for a wavelength.
         checked = np.concatenate([np.arange(c.check_pixels[0], c.check_pixels[1] + 1) for c in self._profile.channels])
         self._pixels = checked[np.abs(model.wavelength_nm[checked] - self.grid_nm[:, None]).argmin(axis=1)]
@@ -50,21 +55,27 @@ class Budget:
     def on_grid(self, by_pixel: Floats) -> Floats:
         return by_pixel[self._pixels]
 
-    def measurement(self, series: Sequence[Observation]) -> Floats:
-        """The variance of the last of a path's measurements. Its jitter is that of those before it."""
-        recent = [seen for seen in series if series[-1].time - seen.time <= JITTER_SPAN]
-        logs = np.log([seen.simple_mfactor[self._level_pixels] for seen in recent if seen.simple_mfactor is not None])
-        close = [later.time - earlier.time <= NEIGHBOUR_GAP for earlier, later in pairwise(recent)]
-        steps = np.diff(logs.mean(axis=1))[close]
-        jitter = (np.sum(steps**2) / 2 + JITTER_PRIOR_POINTS * self._priors.jitter**2) / (
-            steps.size + JITTER_PRIOR_POINTS
-        )
-        noise = self.on_grid(noise_of(series[-1], self._profile))
-        return 2 * jitter + noise**2 + self._of_the_sun(series[-1].time.date()) ** 2
+    def measurements(self, series: Sequence[Observation]) -> Callable[[int], Floats]:
+        """The variance of each of a path's measurements, by its number. Its jitter is that of those before it."""
+        times = [seen.time for seen in series]
+        spectra = (seen.simple_mfactor for seen in series if seen.simple_mfactor is not None)
+        levels = np.log([mfactor[self._level_pixels] for mfactor in spectra]).mean(axis=1)
+        close = np.array([later - earlier <= NEIGHBOUR_GAP for earlier, later in pairwise(times)], dtype=bool)
+        halves = close * np.diff(levels) ** 2 / 2
+
+        @lru_cache(maxsize=4)
+        def variance(number: int) -> Floats:
+            recent = slice(bisect_left(times, times[number] - JITTER_SPAN), number)
+            total = halves[recent].sum() + JITTER_PRIOR_POINTS * self._priors.jitter**2
+            jitter = total / (close[recent].sum() + JITTER_PRIOR_POINTS)
+            noise = self.on_grid(noise_of(series[number], self._profile))
+            return 2 * jitter + noise**2 + self._of_the_sun(times[number].date()) ** 2
+
+        return variance
 
     def combined(self, path: PathName, variance: Floats, fitted: Floats | None, moved: Floats | None) -> Uncertainty:
         """`fitted` is the scan's uncertainty from the fits, and `moved` that from the time since."""
-        rows = len(self._profile.scan(path, SCAN_ANGLES))
+        rows = len(self._scans[path])
         scan = (
             np.zeros((rows, self.grid_nm.size)) if fitted is None else np.hypot(fitted, 0.0 if moved is None else moved)
         )
@@ -73,12 +84,12 @@ class Budget:
     def across_scan(self, path: PathName, measured: Angles, thickness_nm: Floats, sigma_nm: Floats) -> Floats:
         """What independent errors of the thicknesses do."""
         own = self._scanner.path(self._profile.residual_path(path), measured)
-        paths = (own, *(self._scanner.path(path, angles) for angles in self._profile.scan(path, SCAN_ANGLES)))
+        paths = (own, *(self._scanner.path(path, angles) for angles in self._scans[path]))
         slopes = [found.log_throughput(thickness_nm)[1] for found in paths]
         return np.linalg.norm((np.array(slopes[1:]) - slopes[0]) * sigma_nm[:, None], axis=1)
 
     def _of_the_sun(self, day: date) -> Floats:
-        whole = self._priors.solar_variability * solar_shape(self.grid_nm)
+        whole = self._whole_sun
         if not self._sun or not self._sun.activity.covers(day):
             return SUN_LEFT_IN * whole
         return np.hypot(SUN_LEFT_BY_INDEX * whole, self.on_grid(self._sun.sigma) * self._sun.excursion(day))
