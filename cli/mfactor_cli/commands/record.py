@@ -15,7 +15,6 @@ PANEL = "The long record"
 
 Start = Annotated[date | None, day_option("The first day. Default: the first with data.")]
 End = Annotated[date | None, day_option("The last day. Default: the newest with data.")]
-EXPORTS = {".nc": "netcdf", ".nc4": "netcdf", ".csv": "csv", "": "auxiliary"}
 
 
 @app.command(rich_help_panel=PANEL)
@@ -55,11 +54,13 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Write the daily record, with the series of the further monitors."""
-    from mfactor_cli.exporting import LongRecord
+    from mfactor_cli import exporting
+    from mfactor_cli.long_record import LongRecord
 
-    if not (kind := "auxiliary" if out.is_dir() else EXPORTS.get(out.suffix.lower())):
+    writers = {".nc": exporting.netcdf, ".nc4": exporting.netcdf, ".csv": exporting.csv, "": exporting.auxiliary}
+    if not (write := writers.get("" if out.is_dir() else out.suffix.lower())):
         raise InputError(f"{out}: give a name that ends in .nc or .csv, or a folder for auxiliary files")
-    _list_written(getattr(LongRecord(open_workspace(home, config, existing=True), start, end), kind)(out), out, as_json)
+    _list_written(write(LongRecord(open_workspace(home, config, existing=True), start, end), out), out, as_json)
 
 
 @app.command(rich_help_panel=PANEL)
@@ -75,18 +76,18 @@ def plot(
     as_json: Json = False,
 ) -> None:
     """Draw thicknesses, throughput, residuals, PMDs, gaps, key data and the further monitors."""
-    from mfactor_cli.exporting import LongRecord, day_figure
+    from mfactor_cli.long_record import LongRecord
+    from mfactor_cli.plotting import day_figure, record_figures
 
     if day and (start or end):
         raise InputError("give either --day, or --start and --end")
     workspace = open_workspace(home, config, existing=True)
     if day:
         out = out if out.suffix.lower() == ".png" else out / f"day_{day}.png"
-    _list_written(
-        [day_figure(workspace.scanner, day, out)] if day else LongRecord(workspace, start, end).figures(out),
-        out,
-        as_json,
-    )
+        written = [day_figure(workspace.scanner, day, out)]
+    else:
+        written = record_figures(LongRecord(workspace, start, end), out)
+    _list_written(written, out, as_json)
 
 
 @app.command(rich_help_panel=PANEL)

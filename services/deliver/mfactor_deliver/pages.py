@@ -110,7 +110,7 @@ def page_routes(workspace: Workspace, bus: Bus) -> APIRouter:
             plots += map(Plot.of, monitor.charts(monitor.series()))
         references = () if workspace.scanner.off_reason() else workspace.scanner.model().references.values()
         simulated, stand_ins = any(m.simulated for m in references), workspace.instrument.keydata.stand_ins
-        plots = [plot for plot in plots if plot.curves]
+        plots = [plot for plot in plots if plot.graphs]
         return page(
             "record.html", "./", plots=plots, shown=shown, problem=problem, simulated=simulated, stand_ins=stand_ins
         )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from mfactor.errors import InputError
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import MIB, Source, read_source
-from mfactor.runtime.processes import in_helpers
+from mfactor.runtime.helpers import in_helpers
 from mfactor.science.instrument.measurement import AnyMeasurement
 from mfactor.science.instrument.profile import Profile
 
@@ -25,9 +25,9 @@ class Parsed(NamedTuple):
 def parsed_ahead(files: Sequence[Path], profile: Profile) -> Iterator[Parsed | None]:
     """One for each file. None leaves it to the caller, who then meets any error at first hand."""
     chunks = [files[start : start + CHUNK_FILES] for start in range(0, len(files), CHUNK_FILES)]
-    results = in_helpers(_parse, [(chunk, profile) for chunk in chunks], least=MIN_FILES // CHUNK_FILES, ahead=2)
-    for chunk, found in zip(chunks, results, strict=True):
-        yield from found or [None] * len(chunk)
+    with in_helpers(_parse, [(chunk, profile) for chunk in chunks], MIN_FILES // CHUNK_FILES, ahead=2) as results:
+        for chunk, found in zip(chunks, results, strict=True):
+            yield from found or [None] * len(chunk)
 
 
 def _parse(files: Sequence[Path], profile: Profile) -> list[Parsed | None]:

@@ -135,7 +135,8 @@ class Beam:
         (mu2, mu3, mu4), turn = self.polarisation, math.radians(2 * self.turn_deg)
         cross_gain = np.empty(mu3.shape, dtype=np.complex128)
         cross_gain.real, cross_gain.imag = mu3, mu4
-        return 0.5 + np.multiply.outer([-0.5, 0.5], mu2), cross_gain * (-math.sin(turn) / 4), math.cos(turn) / 2
+        cross_gain *= -math.sin(turn) / 4
+        return 0.5 + np.multiply.outer([-0.5, 0.5], mu2), cross_gain, math.cos(turn) / 2
 
 
 @dataclass(frozen=True)

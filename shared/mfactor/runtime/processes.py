@@ -5,25 +5,18 @@ import os
 import subprocess
 import sys
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
-from multiprocessing import get_context
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO
 
 import structlog
 from pydantic import SecretStr
 
 from mfactor.config.settings import COPY_OF_CONFIG, Settings, setting_names, shared_names, value_of, variable_of
-from mfactor.runtime.tether import tie_to
 
 TETHER = Path(__file__).with_name("tether.py")
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 MAX_RESTART_DELAY_S = 10.0
-MAX_HELPERS = 4
-
-T = TypeVar("T")
 
 
 class Child:
@@ -95,27 +88,6 @@ def stop(children: Iterable[Child], grace_s: float) -> None:
 def python_module(name: str, *arguments: str) -> list[str]:
     # -P: a folder named like one of our packages in the working directory must not be imported.
     return [sys.executable, "-P", "-m", name, *arguments]
-
-
-def in_helpers(work: Callable[..., T], tasks: Sequence[tuple[Any, ...]], least: int, ahead: int) -> Iterator[T | None]:
-    """Each task's result, in order, from processes that work so many tasks ahead of their own number.
-
-    None leaves a task to the caller, who then meets any error at first hand. So do fewer than `least` tasks.
-    """
-    count, done = min(os.cpu_count() or 1, MAX_HELPERS), 0
-    if count > 1 and len(tasks) >= least:
-        # New processes, as a fork would copy the locks of this one's threads.
-        pool = ProcessPoolExecutor(count, get_context("spawn"), tie_to, (os.getpid(),))
-        begun = deque[Future[T]]()
-        try:
-            for done in range(1, len(tasks) + 1):
-                begun.extend(pool.submit(work, *task) for task in tasks[done - 1 + len(begun) : done + count + ahead])
-                yield None if (oldest := begun.popleft()).exception() else oldest.result()
-        except BrokenExecutor:
-            done -= 1
-        finally:
-            pool.shutdown(cancel_futures=True)
-    yield from [None] * (len(tasks) - done)
 
 
 def child_variables(settings: Settings) -> dict[str, str]:

@@ -45,7 +45,7 @@ def write_key_data(
     profile, random = load_profile(profile_file, Profile), np.random.default_rng(seed)
     plain = stand_ins.contaminant() if sun else stand_ins.note_contaminant()
     grid, pixel = plain.wavelength_nm, np.arange(profile.pixels)
-    infrared = profile.by_pixel([not channel.smoothed for channel in profile.channels]) > 0
+    infrared = ~profile.smoothed
     burn = 0.03 * np.exp(-(profile.nominal_wavelength_nm - 220) / 400) * ~infrared
     tables: dict[str, dict[str, Any]] = {
         "contaminant": {

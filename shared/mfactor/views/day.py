@@ -17,7 +17,7 @@ from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.screening import NEIGHBOUR_GAP, screen
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.spectra.simple import simple_mfactor
-from mfactor.views.plots import WAVELENGTH, Curve, Plot, spectrum
+from mfactor.views.plots import WAVELENGTH, Graph, Plot, spectrum
 
 NEIGHBOURS_WITHIN = timedelta(days=60)
 
@@ -77,7 +77,7 @@ def _fit_plots(result: ScannerDay, model: ScannerModel) -> Iterator[Plot]:
     if result.fit and (found := result.fit.attribution):
         yield from _binned_plots(found)
     elif fit := result.good_fit:
-        profile, scanner, curves, misfits = model.instrument.profile, model.fitted, [], []
+        profile, scanner, graphs, misfits = model.instrument.profile, model.fitted, [], []
         nm = model.wavelength_nm[model.fit_pixels]
         for number, seen in enumerate(result.observations):
             if seen.simple_mfactor is not None and len(fit.thickness_nm) == len(profile.surfaces):
@@ -86,23 +86,23 @@ def _fit_plots(result: ScannerDay, model: ScannerModel) -> Iterator[Plot]:
                     now / scanner.reference_throughput[seen.state],
                     1 / seen.simple_mfactor[model.fit_pixels].astype(float),
                 )
-                curves += [
-                    Curve(seen.path, nm, measured, "markers", colour=number),
-                    Curve(f"{seen.path}, model", nm, modelled, colour=number),
+                graphs += [
+                    Graph(seen.path, nm, measured, "markers", colour=number),
+                    Graph(f"{seen.path}, model", nm, modelled, colour=number),
                 ]
-                misfits.append(Curve(seen.path, nm, 100 * (measured / modelled - 1), "markers", colour=number))
-        yield Plot("The model over the data", WAVELENGTH, "signal / reference", curves)
+                misfits.append(Graph(seen.path, nm, 100 * (measured / modelled - 1), "markers", colour=number))
+        yield Plot("The model over the data", WAVELENGTH, "signal / reference", graphs)
         yield Plot("Misfit", WAVELENGTH, "%", misfits)
 
 
 def _binned_plots(found: Attribution) -> Iterator[Plot]:
-    order, curves, misfits = np.argsort(found.bin_nm), [], []
+    order, graphs, misfits = np.argsort(found.bin_nm), [], []
     for number, path in enumerate(found.measured):
         nm, measured, left = found.bin_nm[order], found.measured[path][order], found.misfit[path][order]
-        curves.append(Curve(path, nm, np.exp(measured), "markers", colour=number))
-        curves.append(Curve(f"{path}, model", nm, np.exp(measured - left), colour=number))
-        misfits.append(Curve(path, nm, 100 * left, "lines+markers", colour=number))
-    yield Plot("The model over the data", WAVELENGTH, "signal / reference", curves)
+        graphs.append(Graph(path, nm, np.exp(measured), "markers", colour=number))
+        graphs.append(Graph(f"{path}, model", nm, np.exp(measured - left), colour=number))
+        misfits.append(Graph(path, nm, 100 * left, "lines+markers", colour=number))
+    yield Plot("The model over the data", WAVELENGTH, "signal / reference", graphs)
     yield Plot("Misfit", WAVELENGTH, "%", misfits)
 
 
@@ -117,7 +117,7 @@ def _measurement_plots(entry: Entry, measurement: Measurement, archive: Archive,
     for neighbour in _neighbours(entry, archive):
         with suppress(MfactorError):
             others[f"{neighbour.time:%d %b %H:%M}"] = response(archive.load(neighbour, Measurement))
-    curves = [spectrum(label, nm, values, profile, n) for n, (label, values) in enumerate(others.items(), 1)]
+    graphs = [spectrum(label, nm, values, profile, n) for n, (label, values) in enumerate(others.items(), 1)]
     changes = [spectrum(label, nm, 100 * (own / v - 1), profile, n) for n, (label, v) in enumerate(others.items(), 1)]
     title = f"State {measurement.state} at {entry.time:%H:%M} ({entry.id[-16:-10]})"
     plots = [
@@ -125,7 +125,7 @@ def _measurement_plots(entry: Entry, measurement: Measurement, archive: Archive,
             f"{title} against the reference",
             WAVELENGTH,
             "signal / reference",
-            [*curves, spectrum("this one", nm, own, profile, 0)],
+            [*graphs, spectrum("this one", nm, own, profile, 0)],
         )
     ]
     return plots + [Plot(f"{title} against its neighbours", WAVELENGTH, "%", changes)] * bool(changes)

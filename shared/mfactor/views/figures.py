@@ -7,6 +7,7 @@ from io import BytesIO
 from typing import Any, Literal
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
@@ -41,29 +42,11 @@ def png(figure: Figure, dpi: int = 110) -> bytes:
     return buffer.getvalue()
 
 
-def draw_chart(axes: Axes, chart: Chart) -> None:
-    for number, trace in enumerate(chart.traces):
-        marker = "osd^"[number // len(COLOURS) % 4]
-        days: Any = list(trace.days)
-        axes.errorbar(
-            days,
-            trace.values,
-            trace.errors or None,
-            elinewidth=0.5,
-            marker=marker,
-            markersize=3 if len(days) < 200 else 1.2,
-            linewidth=0.8,
-            label=trace.label,
-        )
-    axes.set(title=chart.title, ylabel=chart.unit)
-    axes.grid(alpha=0.25)
-    if chart.traces:
-        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8)
-
-
 def chart_png(chart: Chart) -> bytes:
     with drawing(8.5, 3.2) as figure:
-        draw_chart(figure.subplots(), chart)
+        _draw(axes := figure.subplots(), Plot.of(chart))
+        if chart.traces:
+            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8)
         return png(figure)
 
 
@@ -72,17 +55,23 @@ def plots_png(title: str, plots: Sequence[Plot]) -> bytes:
     with drawing(13, 0.8 + 2.7 * rows) as figure:
         figure.suptitle(title, x=0.005, ha="left")
         for number, plot in enumerate(plots, 1):
-            axes = figure.add_subplot(rows, min(2, len(plots)), number)
-            for curve, colour in plot.coloured():
-                x: Any = curve.x
-                form = "." * ("markers" in curve.style) + "-" * ("lines" in curve.style)
-                axes.errorbar(x, curve.y, curve.errors or None, fmt=form, color=colour, lw=0.7, ms=3, label=curve.label)
-            if plot.x_label == WAVELENGTH:
-                axes.set_xscale("log")
-                ticks = [nm for nm in WAVELENGTH_TICKS if axes.get_xlim()[0] < nm < axes.get_xlim()[1]]
-                axes.set_xticks(ticks, map(str, ticks))
-                axes.minorticks_off()
-            axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
-            axes.grid(alpha=0.25)
+            _draw(axes := figure.add_subplot(rows, min(2, len(plots)), number), plot)
             axes.legend(fontsize=7, ncols=2, loc="lower right")
         return png(figure)
+
+
+def _draw(axes: Axes, plot: Plot) -> None:
+    for number, (graph, colour) in enumerate(plot.coloured()):
+        x: Any = graph.x if isinstance(graph.x, np.ndarray) else np.array(graph.x, dtype="M8[D]")
+        form = "osd^"[number // len(COLOURS) % 4] * ("markers" in graph.style) + "-" * ("lines" in graph.style)
+        size = 2.5 if len(x) < 200 else 1.2
+        axes.errorbar(
+            x, graph.y, graph.errors or None, fmt=form, color=colour, lw=0.7, elinewidth=0.5, ms=size, label=graph.label
+        )
+    if plot.x_label == WAVELENGTH:
+        axes.set_xscale("log")
+        ticks = [nm for nm in WAVELENGTH_TICKS if axes.get_xlim()[0] < nm < axes.get_xlim()[1]]
+        axes.set_xticks(ticks, map(str, ticks))
+        axes.minorticks_off()
+    axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
+    axes.grid(alpha=0.25)

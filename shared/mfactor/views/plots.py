@@ -19,7 +19,7 @@ WAVELENGTH_TICKS = (200, 250, 300, 400, 500, 700, 1000, 1500, 2000)
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Graph:
     """NaN breaks the line. `errors` are 1 sigma, and `colour` is a place in `COLOURS`."""
 
     label: str
@@ -35,29 +35,29 @@ class Plot:
     title: str
     x_label: str
     y_label: str
-    curves: Sequence[Curve]
+    graphs: Sequence[Graph]
 
     @classmethod
     def of(cls, chart: Chart) -> "Plot":
-        curves = [Curve(t.label, t.days, t.values, "lines+markers", t.errors) for t in chart.traces]
-        return cls(chart.title, "", chart.unit, curves)
+        graphs = [Graph(t.label, t.days, t.values, "lines+markers", t.errors) for t in chart.traces]
+        return cls(chart.title, "", chart.unit, graphs)
 
-    def coloured(self) -> list[tuple[Curve, str]]:
-        return [(c, COLOURS[(n if c.colour is None else c.colour) % len(COLOURS)]) for n, c in enumerate(self.curves)]
+    def coloured(self) -> list[tuple[Graph, str]]:
+        return [(c, COLOURS[(n if c.colour is None else c.colour) % len(COLOURS)]) for n, c in enumerate(self.graphs)]
 
     def for_plotly(self) -> dict[str, Any]:
         """Plotly reads some HTML in labels, so they are escaped."""
         data = [
             {
-                "name": html.escape(curve.label, quote=False),
-                "x": _plain(curve.x),
-                "y": _plain(curve.y),
-                "mode": curve.style,
+                "name": html.escape(graph.label, quote=False),
+                "x": _plain(graph.x),
+                "y": _plain(graph.y),
+                "mode": graph.style,
                 "line": {"color": colour, "width": 1.2},
                 "marker": {"color": colour, "size": 4},
-                "error_y": {"array": _plain(curve.errors), "visible": bool(curve.errors), "width": 0, "thickness": 1},
+                "error_y": {"array": _plain(graph.errors), "visible": bool(graph.errors), "width": 0, "thickness": 1},
             }
-            for curve, colour in self.coloured()
+            for graph, colour in self.coloured()
         ]
         x_axis: dict[str, Any] = {"title": {"text": html.escape(self.x_label, quote=False)}}
         x_axis |= {"type": "log", "dtick": "D1", "minorloglabels": "complete"} if self.x_label == WAVELENGTH else {}
@@ -67,11 +67,11 @@ class Plot:
         }
 
 
-def spectrum(label: str, wavelength_nm: Floats, values: Floats, profile: Profile, colour: int | None = None) -> Curve:
+def spectrum(label: str, wavelength_nm: Floats, values: Floats, profile: Profile, colour: int | None = None) -> Graph:
     """With no line from one channel to the next."""
     ends = [profile.pixels_of(channel).stop for channel in profile.channels]
     x, y = np.insert(wavelength_nm, ends, np.nan), np.insert(np.where(profile.blind, np.nan, values), ends, np.nan)
-    return Curve(label, x, y, colour=colour)
+    return Graph(label, x, y, colour=colour)
 
 
 def _plain(values: Any) -> list[Any]:

@@ -15,7 +15,7 @@ from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.robust.scan import SCAN_ANGLES
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.correction_check import END_TO_END
-from mfactor.views.plots import WAVELENGTH, Curve, Plot, spectrum
+from mfactor.views.plots import WAVELENGTH, Graph, Plot, spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +59,12 @@ def correction_plots(values: DayValues, model: ScannerModel) -> Iterator[Plot]:
         scan = profile.paths[path].scan
         angles, models = profile.scan(path, SCAN_ANGLES), model.across_scan(path, SCAN_ANGLES)
         rows = np.array([then / (m.throughput(values.thickness.thickness_nm) * found.residual) for m, then in models])
-        curves = [spectrum(str(at), nm, row, profile) for at, row in zip(angles, rows, strict=True)]
-        yield Plot(f"Correction on {values.day}, {path} path ({found.source})", WAVELENGTH, "factor", curves)
+        graphs = [spectrum(str(at), nm, row, profile) for at, row in zip(angles, rows, strict=True)]
+        yield Plot(f"Correction on {values.day}, {path} path ({found.source})", WAVELENGTH, "factor", graphs)
         if scan and path == profile.earth_path:
             degrees = np.array([at.by_name[scan.angle] for at in angles])
-            curves = [Curve(f"{nm[pixel]:.0f} nm", degrees, rows[:, pixel], "lines+markers") for pixel in pixels]
-            yield Plot(f"The same across the scan, {path} path", f"{scan.angle} (degrees)", "factor", curves)
+            graphs = [Graph(f"{nm[pixel]:.0f} nm", degrees, rows[:, pixel], "lines+markers") for pixel in pixels]
+            yield Plot(f"The same across the scan, {path} path", f"{scan.angle} (degrees)", "factor", graphs)
 
 
 def differences(report: Report, earlier: Report, processor: Processor, model: ScannerModel) -> Differences:
@@ -79,7 +79,7 @@ def differences(report: Report, earlier: Report, processor: Processor, model: Sc
     profile, plots = model.instrument.profile, []
     for path in profile.delivered:
         with np.errstate(all="ignore"):
-            curves = [
+            graphs = [
                 spectrum(
                     key[1],
                     model.wavelength_nm,
@@ -90,7 +90,7 @@ def differences(report: Report, earlier: Report, processor: Processor, model: Sc
                 if key[0] == path
             ]
         plots.append(
-            Plot(f"The {path} correction of {shown}, over the earlier file of {old.date}", WAVELENGTH, "%", curves)
+            Plot(f"The {path} correction of {shown}, over the earlier file of {old.date}", WAVELENGTH, "%", graphs)
         )
     new, known = set(report.provenance.measurements), set(earlier.provenance.measurements)
     # Measurements that have only grown too old to matter are no news.
@@ -110,5 +110,5 @@ def _shown_pixels(model: ScannerModel) -> list[int]:
 def _by_time(title: str, unit: str, days: Sequence[date], labels: Sequence[str], rows: Sequence[object]) -> Plot:
     columns = np.array(rows, dtype=float).T
     return Plot(
-        title, "", unit, [Curve(label, days, y, "lines+markers") for label, y in zip(labels, columns, strict=True)]
+        title, "", unit, [Graph(label, days, y, "lines+markers") for label, y in zip(labels, columns, strict=True)]
     )

@@ -108,8 +108,8 @@ class Departures:
 
 def noise_of(seen: Observation, profile: Profile) -> Floats:
     """Of each pixel's m-factor."""
-    smoothing = profile.by_pixel([SMOOTHED_NOISE if channel.smoothed else 1.0 for channel in profile.channels])
-    return smoothing * (seen.cleaning.noise_by_pixel(profile.pixels) if seen.cleaning else USUAL_NOISE)
+    noise = seen.cleaning.noise_by_pixel(profile.pixels) if seen.cleaning else np.full(profile.pixels, USUAL_NOISE)
+    return np.multiply(noise, SMOOTHED_NOISE, out=noise, where=profile.smoothed)
 
 
 def turn_deg(seen: Observation, others: Sequence[Observation]) -> float:

@@ -6,7 +6,6 @@ A lone outlier is left out. A change that lasts, or may be the start of one, is 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import cache
 from typing import Literal
 
 from mfactor.science.degradation.day import Observation, ScannerDay
@@ -60,7 +59,7 @@ def screen(days: Iterable[ScannerDay], model: ScannerModel, priors: Priors) -> S
 class _Screen:
     def __init__(self, model: ScannerModel, priors: Priors) -> None:
         self._instrument, self._profile = model.instrument, model.instrument.profile
-        self._departure, self._ice_cycle = Departures(model, priors).of, cache(model.instrument.ice_cycle)
+        self._departure = Departures(model, priors).of
 
     def sound(self, series: Sequence[Observation], findings: list[Finding]) -> list[Observation]:
         def note(kind: Literal["outlier", "jump", "angles"], seen: Observation, what: str) -> None:
@@ -105,5 +104,5 @@ class _Screen:
         return [other for other in others if self._are_neighbours(other, series[number])]
 
     def _are_neighbours(self, one: Observation, other: Observation) -> bool:
-        cycle = self._ice_cycle
+        cycle = self._instrument.ice_cycle
         return abs(one.time - other.time) <= NEIGHBOUR_GAP and cycle(one.orbit) == cycle(other.orbit)

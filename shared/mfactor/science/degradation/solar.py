@@ -73,7 +73,7 @@ def solar_response(blocks: Sequence[Sequence[ScannerDay]], model: ScannerModel, 
     profile, activity = model.instrument.profile, model.instrument.keydata.solar_activity
     assert activity
     lit = np.all([reference.lit for reference in model.cleaned_references.values()], axis=0)
-    lit &= profile.by_pixel([channel.smoothed for channel in profile.channels]) > 0
+    lit &= profile.smoothed
     red = lit & (model.wavelength_nm >= np.quantile(model.wavelength_nm[lit], 1 - RED_SHARE))
     total, weight = np.zeros(profile.pixels), np.zeros(profile.pixels)
     for block in blocks:
@@ -99,8 +99,7 @@ def solar_response(blocks: Sequence[Sequence[ScannerDay]], model: ScannerModel, 
     broad = _broad(found, lit, model)
     structure = _broad((found - broad) ** 2, lit, model)
     response = broad + (found - broad) * np.clip(1 - variance / (structure + 1e-30), 0, 1)
-    is_smoothed = profile.by_pixel([channel.smoothed for channel in profile.channels])
-    return SolarResponse(activity, profile.reference_day, response * is_smoothed, np.sqrt(variance))
+    return SolarResponse(activity, profile.reference_day, response * profile.smoothed, np.sqrt(variance))
 
 
 def _off_parabola(days: Sequence[date], values: Floats) -> Floats:

@@ -45,6 +45,7 @@ class Budget:
         self._profile, self._priors, self._sun = model.instrument.profile, priors, sun
         self.grid_nm = uncertainty_grid_nm(self._profile)
         self._scanner = Scanner.at(model.instrument, self.grid_nm)
+        self._slopes = lru_cache(maxsize=32)(self._log_slopes)
         self._scans = {path: self._profile.scan(path, SCAN_ANGLES) for path in self._profile.delivered}
         self._whole_sun = priors.solar_variability * solar_shape(self.grid_nm)
         # Where channels overlap, the checked pixels speak for a wavelength.
@@ -82,11 +83,14 @@ class Budget:
         return Uncertainty(scan, np.sqrt(scan**2 + variance))
 
     def across_scan(self, path: PathName, measured: Angles, thickness_nm: Floats, sigma_nm: Floats) -> Floats:
-        """What independent errors of the thicknesses do."""
-        own = self._scanner.path(self._profile.residual_path(path), measured)
-        paths = (own, *(self._scanner.path(path, angles) for angles in self._scans[path]))
-        slopes = [found.log_throughput(thickness_nm)[1] for found in paths]
-        return np.linalg.norm((np.array(slopes[1:]) - slopes[0]) * sigma_nm[:, None], axis=1)
+        """What independent errors of the thicknesses do. Angles and thicknesses are rounded, as that hardly matters."""
+        rounded = tuple(np.round(thickness_nm, 1).tolist())
+        own = self._slopes(self._profile.residual_path(path), measured.at(np.round(measured.values, 1)), rounded)
+        slopes = np.array([self._slopes(path, angles, rounded) for angles in self._scans[path]])
+        return np.linalg.norm((slopes - own) * sigma_nm[:, None], axis=1)
+
+    def _log_slopes(self, path: PathName, angles: Angles, thickness_nm: tuple[float, ...]) -> Floats:
+        return self._scanner.path(path, angles).log_throughput(np.array(thickness_nm))[1]
 
     def _of_the_sun(self, day: date) -> Floats:
         whole = self._whole_sun

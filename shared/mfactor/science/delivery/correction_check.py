@@ -57,7 +57,7 @@ def pixel_limits(profile: Profile, factor: float) -> Floats:
 
 def erratic_pixels(profile: Profile) -> Mask:
     """Those of the infrared detectors that the content check does not judge one by one."""
-    erratic = profile.by_pixel([not channel.smoothed for channel in profile.channels]) > 0
+    erratic = ~profile.smoothed
     for channel in (channel for channel in profile.channels if not channel.check_median):
         erratic[channel.check_pixels[0] : channel.check_pixels[1] + 1] = False
     return erratic

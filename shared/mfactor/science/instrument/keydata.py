@@ -1,12 +1,14 @@
 """Key data: what calibration on the ground and the operator's records say about the instrument."""
 
+from bisect import bisect_right
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
-from mfactor.arrays import Complexes, Floats, Mask
+from mfactor.arrays import Complexes, Floats, Integers, Mask
 from mfactor.optics.materials import Materials, oxide_index
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.measurement import Measurement
@@ -135,12 +137,18 @@ class Instrument:
 
     def is_disturbed(self, orbit: int) -> bool:
         """Whether the orbit lies in a decontamination, an outage or the recovery from one."""
-        return any(event.covers(orbit) for event in self.keydata.events)
+        first, last = self._event_orbits
+        return bool(((first <= orbit) & (orbit <= last)).any())
 
     def ice_cycle(self, orbit: int) -> int:
         """A number that changes whenever a decontamination starts or ends."""
-        return sum(
-            (orbit >= event.first_orbit) + (orbit > event.last_orbit)
-            for event in self.keydata.events
-            if event.kind == "decontamination"
-        )
+        return bisect_right(self._ice_cycle_starts, orbit)
+
+    @cached_property
+    def _event_orbits(self) -> Integers:
+        return np.array([(event.first_orbit, event.last_orbit) for event in self.keydata.events]).reshape(-1, 2).T
+
+    @cached_property
+    def _ice_cycle_starts(self) -> list[int]:
+        events = (event for event in self.keydata.events if event.kind == "decontamination")
+        return sorted(orbit for event in events for orbit in (event.first_orbit, event.last_orbit + 1))

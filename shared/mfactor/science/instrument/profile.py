@@ -216,6 +216,10 @@ class Profile:
         return (self.pixel_in_channel < first) | (self.pixel_in_channel >= sizes - last)
 
     @cached_property
+    def smoothed(self) -> Mask:
+        return self.by_pixel([channel.smoothed for channel in self.channels]) > 0
+
+    @cached_property
     def _spans(self) -> dict[int, slice]:
         ends = np.cumsum([channel.pixels for channel in self.channels]).tolist()
         return {

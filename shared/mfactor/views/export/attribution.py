@@ -8,7 +8,7 @@ import xarray as xr
 
 from mfactor.arrays import Floats
 from mfactor.pipeline.monitors.scanner_summary import DaySummary, effect_names, effect_title
-from mfactor.science.degradation.robust.scan import SCAN_ANGLES, uncertainty_grid_nm
+from mfactor.science.degradation.robust.scan import uncertainty_grid_nm
 from mfactor.science.degradation.solar import SolarResponse
 from mfactor.science.instrument.profile import Profile
 
@@ -60,16 +60,9 @@ def attribution_dataset(days: Sequence[DaySummary], first: date, last: date, pro
         text = f"{effect_title(effect)}: the factor on the signal since the reference day"
         variables[name] = ("time", "coarse_wavelength"), values[:, 0], described(text)
         variables[f"{name}_uncertainty"] = ("time", "coarse_wavelength"), values[:, 1], described("its 1 sigma")
-    scans = [profile.scan(path, SCAN_ANGLES) for path in profile.delivered]
-    for name in profile.angles:
-        angles = np.array([np.resize([found.by_name.get(name, 0.0) for found in scan], SCAN_ANGLES) for scan in scans])
-        text = f"{name} at each position of the scan"
-        variables[f"scan_{name}"] = ("path", "scan_position"), angles, described(text, "degree")
-    coordinates = {
-        "drift_channel": ("drift_channel", [c.number for c in profile.channels], {"long_name": "channel"}),
-        "coarse_wavelength": ("coarse_wavelength", grid_nm, {"standard_name": "radiation_wavelength", "units": "nm"}),
-    }
-    return xr.Dataset(variables, coordinates)
+    return xr.Dataset(
+        variables, {"drift_channel": ("drift_channel", [c.number for c in profile.channels], {"long_name": "channel"})}
+    )
 
 
 def solar_dataset(sun: SolarResponse) -> xr.Dataset:

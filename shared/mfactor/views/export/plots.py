@@ -1,20 +1,23 @@
 """The figures of Bramstedt (2014), from a timeline."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import CenteredNorm
 from matplotlib.ticker import MaxNLocator
 
+from mfactor.arrays import Floats
 from mfactor.pipeline.monitors.summary import Chart, Trace
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.timeline import DayValues
-from mfactor.science.instrument.profile import PathName
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.views.figures import chart_png, drawing, png
-from mfactor.views.plots import COLOURS
+from mfactor.views.plots import COLOURS, WAVELENGTH
 
 # An image is no wider or higher than this on a screen, so more would only cost memory.
 MAX_COLUMNS, PIXEL_STEP = 500, 4
@@ -50,70 +53,72 @@ def collect(values: Iterable[DayValues], stride: int, model: ScannerModel) -> Re
     return record
 
 
-def timeline_figures(record: Record, model: ScannerModel, note: str) -> Iterator[tuple[str, bytes]]:
-    """Each figure's name and PNG. `note` goes into every title."""
+def timeline_figures(record: Record, model: ScannerModel, note: str) -> Iterator[tuple[str, Callable[[], bytes]]]:
+    """Each figure's name, and what draws its PNG in any process. `note` goes into every title."""
+    profile, pmd_nm = model.instrument.profile, model.instrument.keydata.pmd_wavelengths
 
-    def chart(title: str, unit: str, labels: Iterable[str], rows: list[Any]) -> bytes:
-        traces = (
-            Trace(label, tuple(record.days), tuple(values))
-            for label, values in zip(labels, np.array(rows).T, strict=True)
-        )
-        return chart_png(Chart(title + note, unit, tuple(traces)))
+    def chart(title: str, unit: str, labels: Iterable[str], rows: list[Any]) -> Callable[[], bytes]:
+        columns = zip(labels, np.array(rows).T.tolist(), strict=True)
+        traces = tuple(Trace(label, tuple(record.days), tuple(values)) for label, values in columns)
+        return partial(chart_png, Chart(title + note, unit, traces))
 
-    yield (
-        "thicknesses",
-        chart(
-            "Contaminant thickness",
-            "nm",
-            (s.replace("_", " ") for s in model.instrument.profile.surfaces),
-            record.thickness_nm,
-        ),
-    )
-    pmds = (f"PMD {n}, {nm:g} nm" for n, nm in enumerate(model.instrument.keydata.pmd_wavelengths, 1))
-    if model.instrument.profile.pmd_wavelength_nm:
-        yield "pmds", chart("Residual m-factors of the PMDs", "residual", pmds, record.pmd)
-    yield (
-        "gaps",
-        chart("Length of the interpolation", "days", ["thicknesses", *model.instrument.profile.delivered], record.gaps),
-    )
     for (kind, path), spectra in record.spectra.items():
         image = np.array(spectra) / (spectra[0] if kind == "throughput" else 1)
         what = f"Scanner throughput relative to {record.days[0]}" if kind == "throughput" else "Residual m-factor"
-        yield f"{kind}_{path}", _by_channel(f"{what}, {path} path{note}", image, record.days, model)
+        title = f"{what}, {path} path{note}"
+        yield f"{kind}_{path}", partial(_by_channel, title, image, record.days, profile, model.wavelength_nm)
+    surfaces = (surface.replace("_", " ") for surface in profile.surfaces)
+    yield "thicknesses", chart("Contaminant thickness", "nm", surfaces, record.thickness_nm)
+    if profile.pmd_wavelength_nm:
+        pmds = (f"PMD {n}, {nm:g} nm" for n, nm in enumerate(pmd_nm, 1))
+        yield "pmds", chart("Residual m-factors of the PMDs", "residual", pmds, record.pmd)
+    yield "gaps", chart("Length of the interpolation", "days", ["thicknesses", *profile.delivered], record.gaps)
 
 
-def key_data_figures(model: ScannerModel, note: str) -> Iterator[tuple[str, bytes]]:
-    keydata, profile = model.instrument.keydata, model.instrument.profile
+def key_data_figures(model: ScannerModel, note: str) -> Iterator[tuple[str, Callable[[], bytes]]]:
+    yield "indices", partial(_indices, model.instrument, model.wavelength_nm, note)
+    yield "weights", partial(_weights, model.wavelength_nm[model.fit_pixels], model.fit_weight, note)
+    yield "corrections", partial(_corrections, model.instrument, note)
 
-    def titled(title: str, table: str) -> str:
-        is_published = table in ("oxide", "aluminium")
-        return title + (" (stand-in)" if table in keydata.stand_ins else "" if is_published else note)
 
-    grid = np.geomspace(model.wavelength_nm.min(), model.wavelength_nm.max(), 600)
+def _note_of(table: str, instrument: Instrument, note: str) -> str:
+    is_published = table in ("oxide", "aluminium")
+    return " (stand-in)" if table in instrument.keydata.stand_ins else "" if is_published else note
+
+
+def _indices(instrument: Instrument, wavelength_nm: Floats, note: str) -> bytes:
+    grid = np.geomspace(wavelength_nm.min(), wavelength_nm.max(), 600)
     with drawing(10, 3.4) as figure:
         for axes, name in zip(figure.subplots(1, 3), ("contaminant", "oxide", "aluminium"), strict=True):
-            index = getattr(model.instrument.materials(grid), name)
+            index = getattr(instrument.materials(grid), name)
             axes.plot(grid, index.real, grid, -index.imag)
-            axes.set(title=titled(name.capitalize(), name), xlabel="wavelength (nm)")
+            axes.set(title=name.capitalize() + _note_of(name, instrument, note), xlabel=WAVELENGTH)
             axes.legend(["n", "k"])
-        yield "indices", png(figure)
+        return png(figure)
+
+
+def _weights(wavelength_nm: Floats, weight: Floats, note: str) -> bytes:
     with drawing(8.5, 3.2) as figure:
         axes = figure.subplots()
-        axes.plot(model.wavelength_nm[model.fit_pixels], model.fit_weight, ".", markersize=2, color=COLOURS[1])
-        axes.set(title=f"Weights of the fitted pixels{note}", xlabel="wavelength (nm)", ylabel="weight", ylim=(0, None))
-        yield "weights", png(figure)
+        axes.plot(wavelength_nm, weight, ".", markersize=2, color=COLOURS[1])
+        axes.set(title=f"Weights of the fitted pixels{note}", xlabel=WAVELENGTH, ylabel="weight", ylim=(0, None))
+        return png(figure)
+
+
+def _corrections(instrument: Instrument, note: str) -> bytes:
+    keydata, profile = instrument.keydata, instrument.profile
     with drawing(8.5, 5) as figure:
         etalon, burn_in = figure.subplots(2, sharex=True)
         etalon.plot(keydata.etalon, linewidth=0.6)
-        etalon.set(title=titled("On-ground to in-flight etalon", "etalon"), ylabel="factor")
+        etalon.set(title="On-ground to in-flight etalon" + _note_of("etalon", instrument, note), ylabel="factor")
         burn_in.plot(np.where(profile.blind, np.nan, keydata.wls_burn_in).T, linewidth=0.8)
-        burn_in.set(title=titled("Burn-in of the lamp", "wls_burn_in"), xlabel="detector pixel", ylabel="factor")
+        title = "Burn-in of the lamp" + _note_of("wls_burn_in", instrument, note)
+        burn_in.set(title=title, xlabel="detector pixel", ylabel="factor")
         burn_in.legend([f"before {day}" for day in profile.wls_burn_days])
-        yield "corrections", png(figure)
+        return png(figure)
 
 
-def _by_channel(title: str, image: np.ndarray, days: list[date], model: ScannerModel) -> bytes:
-    profile = model.instrument.profile
+def _by_channel(title: str, image: Floats, days: list[date], profile: Profile, wavelength_nm: Floats) -> bytes:
     start, stop = np.array([days[0], days[-1]], dtype="M8[D]").astype(float)
     # A fixed layout and few ticks take a third of the time.
     with drawing(11, height := 1 + 2 * (rows := -(-len(profile.channels) // 2)), layout=None) as figure:
@@ -123,14 +128,14 @@ def _by_channel(title: str, image: np.ndarray, days: list[date], model: ScannerM
             pixels = profile.pixels_of(channel)
             part = image[:, pixels.start // PIXEL_STEP : pixels.stop // PIXEL_STEP].T
             norm = CenteredNorm(1.0, max(float(np.nanpercentile(np.abs(part - 1), 99.5)), 1e-4))
-            extent = start, stop + 1, *model.wavelength_nm[pixels][[0, -1]]
+            extent = start, stop + 1, *wavelength_nm[pixels][[0, -1]]
             shown = axes.imshow(
                 part, origin="lower", aspect="auto", extent=extent, cmap="RdBu", norm=norm, interpolation="nearest"
             )
             axes.xaxis_date()
             axes.locator_params("y", nbins=3)
             axes.set_title(f"Channel {channel.number}", y=1)
-            axes.set_ylabel("wavelength (nm)")
+            axes.set_ylabel(WAVELENGTH)
             axes.yaxis.set_label_coords(-0.12, 0.5)
             box = axes.get_position()
             figure.colorbar(shown, figure.add_axes((box.x1 + 0.005, box.y0, 0.01, box.height)), ticks=MaxNLocator(3))

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.robust.scan import GRID_POINTS, SCAN_ANGLES
+from mfactor.science.degradation.robust.scan import GRID_POINTS, SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.degradation.series import Source
 from mfactor.science.degradation.thickness import Thickness
 from mfactor.science.degradation.timeline import DayValues
@@ -21,7 +21,7 @@ from mfactor.science.instrument.profile import Profile
 
 SOURCES = get_args(Source)
 _FLAGS = {"flag_values": np.arange(3, dtype=np.int8), "flag_meanings": "measured interpolated predicted"}
-_CHUNK_DAYS = 32
+_CHUNK_DAYS = 64
 
 
 class _Variable(NamedTuple):
@@ -74,42 +74,44 @@ def _variables(profile: Profile) -> dict[str, _Variable]:
 
 
 def coordinates(model: ScannerModel, first: date, last: date) -> xr.Dataset:
-    profile, pixel = model.instrument.profile, np.arange(model.wavelength_nm.size, dtype=np.int32)
-    pmd_nm, wavelength = (
-        model.instrument.keydata.pmd_wavelengths,
-        {"standard_name": "radiation_wavelength", "units": "nm"},
-    )
+    """With the angles that the positions of a scan stand for."""
+    profile, pmd_nm = model.instrument.profile, model.instrument.keydata.pmd_wavelengths
+    wavelength = {"standard_name": "radiation_wavelength", "units": "nm"}
     days = np.datetime64(first) + np.arange((last - first).days + 1)
-    return xr.Dataset(
-        coords={
-            "time": (
-                "time",
-                days.astype("M8[s]"),
-                {"standard_name": "time"},
-            ),
-            "surface": ("surface", list(profile.surfaces), {"long_name": "scanner surface"}),
-            "path": (
-                "path",
-                list(profile.delivered),
-                {"long_name": f"light path: {', '.join(profile.delivered.values())}"},
-            ),
-            "pixel": ("pixel", pixel, {"long_name": "detector pixel, each channel in rising wavelength"}),
-            "wavelength": ("pixel", model.wavelength_nm, wavelength),
-            "channel": ("pixel", profile.channel_number.astype(np.int8), {"long_name": "channel"}),
-            "pmd": (
-                "pmd",
-                np.arange(1, pmd_nm.size + 1, dtype=np.int8),
-                {"long_name": "polarisation measurement device"},
-            ),
-            "pmd_wavelength": ("pmd", pmd_nm, wavelength),
-        }
-    ).drop_vars([] if pmd_nm.size else ["pmd", "pmd_wavelength"])
+    pixel, pmd = np.arange(profile.pixels, dtype=np.int32), np.arange(1, pmd_nm.size + 1, dtype=np.int8)
+    scans = [profile.scan(path, SCAN_ANGLES) for path in profile.delivered]
+    angles = {
+        f"scan_{name}": (
+            ("path", "scan_position"),
+            np.array([np.resize([found.by_name.get(name, 0.0) for found in scan], SCAN_ANGLES) for scan in scans]),
+            {"long_name": f"{name} at each position of the scan", "units": "degree"},
+        )
+        for name in profile.angles
+    }
+    coords = {
+        "time": ("time", days.astype("M8[s]"), {"standard_name": "time"}),
+        "surface": ("surface", list(profile.surfaces), {"long_name": "scanner surface"}),
+        "path": (
+            "path",
+            list(profile.delivered),
+            {"long_name": f"light path: {', '.join(profile.delivered.values())}"},
+        ),
+        "pixel": ("pixel", pixel, {"long_name": "detector pixel, each channel in rising wavelength"}),
+        "wavelength": ("pixel", model.wavelength_nm, wavelength),
+        "coarse_wavelength": ("coarse_wavelength", uncertainty_grid_nm(profile), wavelength),
+        "channel": ("pixel", profile.channel_number.astype(np.int8), {"long_name": "channel"}),
+        "pmd": ("pmd", pmd, {"long_name": "polarisation measurement device"}),
+        "pmd_wavelength": ("pmd", pmd_nm, wavelength),
+    }
+    return xr.Dataset(angles, coords).drop_vars([] if pmd_nm.size else ["pmd", "pmd_wavelength"])
 
 
 def append_timeline(path: Path, days: Iterable[DayValues], profile: Profile) -> None:
     """Add the daily variables to a file that has the coordinates. A mission's 700 MB never sit in memory."""
     with h5netcdf.File(path, "a") as file:
         variables, wanted = {}, _variables(profile)
+        if "scan_position" not in file.dimensions:  # An instrument without angles.
+            file.dimensions["scan_position"] = SCAN_ANGLES
         for name, (others, dtype, unit, description, _) in wanted.items():
             dimensions = ("time", *others.split())
             variables[name] = file.create_variable(name, dimensions, dtype)

@@ -2,15 +2,26 @@
 
 from datetime import date, datetime
 from itertools import islice
+from typing import NamedTuple
 
 from mfactor.errors import InputError
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 
 
+class Span(NamedTuple):
+    first: date
+    last: date
+    data_until: date
+
+    @property
+    def days(self) -> int:
+        return (self.last - self.first).days + 1
+
+
 def record_span(
     scanner: ScannerMonitor, newest: datetime | None, max_gap_days: int, start: date | None, end: date | None
-) -> tuple[date, date, date]:
-    """The first day, the last day, and the last day with data. By default all days with data around them."""
+) -> Span:
+    """By default all days with data around them."""
     scanner.model()  # Says which reference is missing.
     assert newest, "the reference measurements are witnesses of each other"
     first, *second = islice((job.day for job in scanner.jobs()), 2)
@@ -24,4 +35,4 @@ def record_span(
         raise InputError(
             f"the span must lie between the launch and a year after the newest measurement, of {newest.date()}"
         )
-    return first, last, newest.date()
+    return Span(first, last, newest.date())

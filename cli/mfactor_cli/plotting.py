@@ -1,0 +1,65 @@
+"""Draw the long record, or one day, into PNG files."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from operator import call
+from pathlib import Path
+
+from mfactor.archive.files import write_atomically
+from mfactor.errors import InputError
+from mfactor.formats.fields import identifier
+from mfactor.pipeline.monitors.scanner import ScannerMonitor
+from mfactor.pipeline.monitors.scanner_summary import scanner_charts
+from mfactor.runtime.helpers import in_helpers
+from mfactor.views.day import day_view
+from mfactor.views.export import plots
+from mfactor.views.figures import chart_png, plots_png
+from mfactor_cli.long_record import LongRecord
+from mfactor_cli.output import progress, warn
+
+MIN_FIGURES_FOR_HELPERS = 8
+
+
+def record_figures(record: LongRecord, out: Path) -> list[Path]:
+    figures = {out / f"{name}.png": draw for name, draw in _drawings(record)}
+    with (
+        in_helpers(call, [(draw,) for draw in figures.values()], MIN_FIGURES_FOR_HELPERS, len(figures)) as images,
+        progress("plot: figures", len(figures)) as advance,
+    ):
+        for done, ((path, draw), image) in enumerate(zip(figures.items(), images, strict=True), 1):
+            write_atomically(path, image or draw(), power_cut="anything")
+            advance(done)
+    return list(figures)
+
+
+def _drawings(record: LongRecord) -> Iterator[tuple[str, Callable[[], bytes]]]:
+    if record.span:
+        model, note = record.workspace.scanner.model(), " (simulated)" * record.is_simulated
+        stride = (record.span.days - 1) // plots.MAX_COLUMNS + 1
+        with record.timeline(stride) as days:
+            yield from plots.timeline_figures(plots.collect(days, stride, model), model, note)
+        yield from plots.key_data_figures(model, note)
+        # The timeline has the thicknesses already, for every day.
+        for chart in scanner_charts(record.summaries, model.instrument.profile):
+            if chart.unit != "nm":
+                yield identifier(chart.title), partial(chart_png, replace(chart, title=chart.title + note))
+    for monitor in record.workspace.monitors.values():
+        for chart in () if monitor.feeds_deliveries else monitor.charts(record.results(monitor)):
+            yield f"{monitor.name}_{identifier(chart.title)}", partial(chart_png, chart)
+
+
+def day_figure(scanner: ScannerMonitor, day: date, out: Path) -> Path:
+    view, profile = day_view(scanner, day, compute=True), scanner.spectrometer.profile
+    if not view.plots:
+        why = [*view.notices, *(f"{found.id}: {found.standing}" for found in view.measurements)]
+        raise InputError(f"nothing to draw for {day}: {'; '.join(why) or 'it has no measurement'}")
+    title = f"{profile.name}, {day}" + " (simulated)" * view.simulated
+    if fit := view.result and view.result.good_fit:
+        layers = zip(profile.surfaces, fit.thickness_nm, fit.uncertainty_nm, strict=True)
+        title += ": " + ", ".join(f"{surface} {nm:.2f} ± {sigma:.2f} nm" for surface, nm, sigma in layers)
+    for notice in view.notices:
+        warn(notice)
+    write_atomically(out, plots_png(title, view.plots), power_cut="anything")
+    return out
