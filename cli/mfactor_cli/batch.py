@@ -5,7 +5,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from datetime import date
 from itertools import dropwhile
 from pathlib import Path
@@ -26,7 +26,7 @@ from mfactor_fit.pool import Pool
 from mfactor_fit.reconciler import request_jobs
 
 BROKER_PATIENCE_S = 15.0
-POLL_S = 0.1
+POLL_S = 0.05
 NO_PROGRESS_S = 3.0
 
 
@@ -104,7 +104,7 @@ class Batch:
                 with suppress(BrokerError):
                     if report := dispatcher.deliver(day, until, only_first=False):
                         return report
-                for _ in range(3):
+                for _ in range(4):
                     self._tend()
 
     def wait_for_broker(self) -> None:
@@ -134,19 +134,21 @@ def batch(workspace: Workspace) -> Iterator[Batch]:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     path = workspace.home.state / "batch.log"
     path.unlink(missing_ok=True)
-    with path.open("a", buffering=1) as log, embedded_broker(workspace.settings, workspace.home):
+    with path.open("a", buffering=1) as log, ExitStack() as stack:
         configure_logs("batch", workspace.settings.log_level, log)
+        stack.callback(configure_logs, "cli", "critical")
         bus = Bus(workspace.settings, workspace.home)
         pool = Pool(workspace.settings, workspace.results, bus, log)
         broker = "the broker" if workspace.settings.broker_url else "the embedded broker"
         tell(f"starting {workspace.settings.workers} Celery workers on {broker}")
         try:
+            pool.fork()  # Before the broker's keeper, which is a thread.
+            stack.enter_context(embedded_broker(workspace.settings, workspace.home))
             running = Batch(workspace, bus, pool, path)
             running.wait_for_broker()
             yield running
         finally:
             pool.stop(grace_s=0.0)
-            configure_logs("cli", "critical")
 
 
 def newest_delivery_day(workspace: Workspace) -> date:

@@ -1,5 +1,7 @@
 """Put the commands together, and turn expected failures into messages and exit statuses."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -40,6 +42,8 @@ def _options(
 
 
 def main() -> None:
+    # Collecting the libraries' objects would add a fifth of a second to every command.
+    atexit.register(gc.freeze)
     try:
         app(prog_name="mfactor")
     except MfactorError as error:

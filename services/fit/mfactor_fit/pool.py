@@ -5,6 +5,7 @@ import socket
 import time
 from contextlib import suppress
 from datetime import UTC, date, datetime
+from functools import partial
 from typing import IO
 
 import structlog
@@ -16,6 +17,7 @@ from mfactor.archive.results import Results
 from mfactor.config.settings import Settings
 from mfactor.runtime.bus import BrokerError, Bus
 from mfactor.runtime.events import Probe
+from mfactor.runtime.helpers import may_fork
 from mfactor.runtime.processes import Child, child_variables, python_module, stop
 
 # Loading the libraries on a busy host is no stall.
@@ -26,15 +28,21 @@ class Pool:
     def __init__(self, settings: Settings, results: Results, bus: Bus, output: IO[str] | None = None) -> None:
         self._settings, self._results, self._bus, self._home = settings, results, bus, Home(settings.home)
         self._counters = Counters(self._home)
-        # Celery warns when it runs as root, for fear of pickle, which these workers do not accept.
-        variables = child_variables(self._settings) | {
-            "PYTHONWARNINGS": "ignore:You're running the worker with superuser"
-        }
+        variables = child_variables(self._settings)
         queues = [f"probe.{socket.gethostname()}.{os.getpid()}.{slot}" for slot in range(self._settings.workers)]
         self.workers = [Child(queue, python_module("mfactor_fit.worker", queue), variables, output) for queue in queues]
         self.failed_starts = 0
         self.broker_error: BrokerError | None = None
         self._probed, self._broker_up, self._may_have_lost_work = 0.0, False, True
+
+    def fork(self) -> None:
+        """Start the first workers as copies of this process, where that is safe. It must hold no lock."""
+        if may_fork():
+            from mfactor_fit.worker import main
+
+            self._bus.celery.Worker  # noqa: B018  (loads Celery once for all)
+            for worker in self.workers:
+                worker.fork(partial(main, worker.name, self._settings))
 
     def tend(self) -> bool:
         """Start, probe and replace workers. Returns whether the broker answers; they run only while it does."""

@@ -6,13 +6,15 @@ thus proves that it consumes, and a kill leaves no pool process behind.
 
 import os
 import sys
+import time
+import warnings
 from typing import get_args
 
 import structlog
 from celery import signals
 
 from mfactor.archive.heartbeat import Heartbeat
-from mfactor.config.settings import load_settings
+from mfactor.config.settings import Settings, load_settings
 from mfactor.errors import MfactorError
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, Bus
@@ -33,6 +35,9 @@ def work(workspace: Workspace, probe_queue: str) -> None:
     # With a receiver for this signal, Celery leaves the logging as it is.
     signals.setup_logging.connect(lambda **_: None, weak=False)
     bus.celery.set_current()
+    # Celery would wait for seconds before it tries again.
+    while not bus.is_up():
+        time.sleep(0.02)
     bus.celery.Worker(
         hostname=probe_queue,
         queues=[bus.queue(name) for name in (probe_queue, FIT_QUEUE, MONITOR_QUEUE)],
@@ -45,12 +50,18 @@ def work(workspace: Workspace, probe_queue: str) -> None:
     ).start()
 
 
-if __name__ == "__main__":
+def main(probe_queue: str, settings: Settings | None = None) -> None:
     configure_logs("fit", "info")
+    # Celery warns when it runs as root, for fear of pickle, which these workers do not accept.
+    warnings.filterwarnings("ignore", "You're running the worker with superuser")
     try:
-        settings = load_settings()
+        settings = settings or load_settings()
         configure_logs("fit", settings.log_level)
-        work(Workspace.following(settings), sys.argv[1])
+        work(Workspace.following(settings), probe_queue)
     except MfactorError as error:
         structlog.get_logger().error("worker cannot start", reason=str(error))
         sys.exit(error.exit_status)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,5 +1,6 @@
 """Spread the work of one command over the cores."""
 
+import gc
 import os
 import sys
 import threading
@@ -35,6 +36,7 @@ def in_helpers(
     if count < 2 or len(tasks) < least:
         yield repeat(None, len(tasks))
         return
+    gc.freeze()  # A collection would copy every page that forks share.
     pool = ProcessPoolExecutor(count, get_context("fork" if may_fork() else "spawn"), tie_to, (os.getpid(),))
     waiting, begun = iter(tasks), deque[Future[T]]()
 

@@ -1,11 +1,13 @@
 """Child processes that are started again when they die, and that never outlive their parent."""
 
+import gc
 import json
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from multiprocessing import get_context
 from pathlib import Path
 from typing import IO
 
@@ -13,10 +15,37 @@ import structlog
 from pydantic import SecretStr
 
 from mfactor.config.settings import COPY_OF_CONFIG, Settings, setting_names, shared_names, value_of, variable_of
+from mfactor.runtime.tether import tie_to
 
 TETHER = Path(__file__).with_name("tether.py")
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 MAX_RESTART_DELAY_S = 10.0
+
+
+class _Fork:
+    """A function in a copy of this process, with what `Child` needs of a `Popen`."""
+
+    def __init__(self, work: Callable[[], object], output: IO[str] | None) -> None:
+        self._process = get_context("fork").Process(target=self._run, args=(work, output, os.getpid()), daemon=True)
+        gc.freeze()  # A collection would copy every page that the two share.
+        self._process.start()
+        self.pid, self.terminate, self.kill = self._process.pid, self._process.terminate, self._process.kill
+
+    def poll(self) -> int | None:
+        return self._process.exitcode
+
+    def wait(self, timeout: float | None = None) -> None:
+        self._process.join(timeout)
+        if timeout is not None and self._process.is_alive():
+            raise subprocess.TimeoutExpired(self._process.name, timeout)
+
+    @staticmethod
+    def _run(work: Callable[[], object], output: IO[str] | None, parent: int) -> None:
+        tie_to(parent)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        if output:
+            os.dup2(output.fileno(), 2)
+        work()
 
 
 class Child:
@@ -33,7 +62,7 @@ class Child:
     ) -> None:
         self.name, self._command, self._variables, self._output = name, command, variables, output
         self._group = 0 if own_group else None
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: subprocess.Popen[bytes] | _Fork | None = None
         self.started = 0.0
         self.early_deaths = 0
         self._not_before = 0.0
@@ -41,6 +70,10 @@ class Child:
     @property
     def pid(self) -> int | None:
         return self._process.pid if self._process else None
+
+    def fork(self, work: Callable[[], object]) -> None:
+        """Start as a copy of this process, which spares loading the libraries. `work` does what the command does."""
+        self.started, self._process = time.monotonic(), _Fork(work, self._output)
 
     def keep_running(self) -> int | None:
         """Start the process if it is not running. Returns its exit status, once, if it has died."""
