@@ -1,8 +1,12 @@
-"""Replay every weekly delivery of the simulated mission with only the data known by its day."""
+"""Replay every weekly delivery of the simulated mission with only the data known by its day.
+
+An argument is the seed of another instrument.
+"""
 
 import common  # isort: split
 
 import shutil
+import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -40,7 +44,8 @@ def is_near_decontamination(day: date, profile: Profile) -> bool:
 
 
 def main() -> None:
-    with common.simulated_home(common.reference_data("flight/instrument_events.csv")) as (workspace, simulator):
+    events, seed = common.reference_data("flight/instrument_events.csv"), int([*sys.argv, 1][1])
+    with common.simulated_home(events, seed) as (workspace, simulator):
         common.fill(workspace, simulator.measurements(FIRST_DAY, LAST_DAY))
         common.command("reprocess", "--home", workspace.home.root)
         with ProcessPoolExecutor(2) as pool:

@@ -145,3 +145,10 @@ def test_any_chain_of_reflections_agrees_with_its_full_matrices(instrument, seed
     assert jacobian == pytest.approx(
         np.array([full(thickness + d) - full(thickness - d) for d in 1e-4 * np.eye(4)]) / 2e-4, abs=1e-8
     )
+
+
+@given(st.floats(0, 75), st.floats(0, 60))
+def test_surfaces_between_the_angles_of_a_grid(instrument, materials, esm, thickness):
+    scanner, angles = Scanner.of(instrument, materials), Angles(("esm_angle",), (esm,))
+    quick, exact = (path("nadir", angles).throughput([thickness]) for path in (scanner.daily_path, scanner.path))
+    assert quick == pytest.approx(exact, rel=2e-7)

@@ -13,6 +13,7 @@ from mfactor.science.degradation.options import FitOptions, Priors, TimelineOpti
 from mfactor.science.degradation.screening import screen
 from mfactor.science.degradation.solar import solar_response, telling_blocks
 from mfactor.science.degradation.timeline import Timeline
+from mfactor.simulation.sun import CYCLE_INDEX
 
 FIRST, LAST, WEEK = date(2005, 6, 1), date(2005, 12, 1), timedelta(days=7)
 
@@ -45,6 +46,11 @@ def test_the_index_takes_the_sun_out_of_all_paths_alike(screened, sun, rough, ro
     factors = [freed.paths[path].end_to_end / plain.paths[path].end_to_end for path in profile.delivered]
     assert np.allclose(factors[1:], factors[0], rtol=1e-6)
     assert freed.paths["limb"].uncertainty.total[0, 1] < plain.paths["limb"].uncertainty.total[0, 1] / 2
+
+
+def test_the_response_has_the_suns_own_at_the_red_end(sun, rough, profile):
+    true = rough.truth.effects.activity.response[profile.red_end].mean() / CYCLE_INDEX
+    assert sun.response[profile.red_end].mean() == pytest.approx(true, rel=0.5)
 
 
 def test_predictions_beat_the_last_value_in_every_channel(screened, sun, rough, rough_model, profile):

@@ -54,3 +54,14 @@ def test_jitter_hides_no_trend_of_a_channel(profile):
 def test_no_worse_than_holding_on_the_real_series(instrument):
     found = prediction_errors(reference_data(SOLAR_SERIES), instrument, step=4)
     assert found["robust"].mean() < found["last value"].mean() < found["note"].mean()
+
+
+def test_a_trend_in_most_channels_is_not_taken_for_jitter(profile):
+    """With the ice in the infrared, the median of all pixels has a trend that jitter would hide."""
+    random, slope = (
+        np.random.default_rng(1),
+        np.where((profile.nominal_wavelength_nm < 700) | ~profile.smoothed, 1e-4, 0),
+    )
+    values = np.outer(TIMES, slope) + random.normal(0, 2e-3, (28, 1)) + random.normal(0, 3e-4, (28, 8192))
+    predicted = SpectralForecast(TIMES, values, profile).at(7)
+    assert np.mean(predicted[100:900]) == pytest.approx(7e-4 + values[:, profile.red_end].mean(), abs=2e-4)

@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.image import imread
 
 from mfactor import Correction, InputError, optics
+from mfactor_cli.long_timeline import PART_DAYS
 from support import MONDAY, archive, delivered, mfactor, mfactor_json, open_workspace, wait_for
 
 
@@ -86,6 +87,20 @@ def test_export(calm_home, calm_delivery, tmp_path):
     assert exported.name.validity == v7.name.validity
     assert np.array_equal(exported.mfactors["limb"], v7.mfactors["limb"])
     assert "must not go there" in mfactor("export", "--out", calm_home / "published", *span, status=2).stderr
+
+
+def test_a_long_export_in_parts_has_the_numbers_of_one_timeline(home, simulator, tmp_path):
+    workspace, last = open_workspace(home), date(2012, 3, 20)
+    archive(workspace, (m for m in simulator.measurements(date(2011, 6, 1), last) if m.time.toordinal() % 6 == 1))
+    mfactor("export", "--home", home, "--out", tmp_path / "all.nc")
+    with xr.open_dataset(tmp_path / "all.nc") as record:
+        days = record.time.dt.date.values
+        assert len(days) > PART_DAYS
+        timeline = workspace.history(compute=True).support(days[0], last, last).timeline()
+        for number in range(0, len(days), 7):
+            whole = timeline.at(days[number]).paths["limb"].residual
+            assert np.allclose(record.residual.sel(path="limb")[number], whole, rtol=3e-7, atol=0)
+        assert record.mended_pixels.count() == len(list(workspace.scanner.jobs(days[0])))
 
 
 def test_plot(calm_home, tmp_path):

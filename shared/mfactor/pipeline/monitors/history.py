@@ -19,6 +19,8 @@ from mfactor.science.degradation.timeline import DayValues, Timeline, pmd_normal
 from mfactor.science.delivery.calendar import delivered_days
 
 OUTLOOK = "outlook"
+# Raise this with any change of the code that gives other values from the same days.
+TIMELINE_VERSION = "2"
 WEEK = timedelta(days=7)
 SCALING_REACH = timedelta(days=14)
 
@@ -118,7 +120,8 @@ class History:
             # The table grows every day. Only the values that are used count.
             used = [instrument.profile.reference_day, *(job.day for job in support.all_jobs)]
             tables["solar_activity"] = digest_of([(activity.at(when), activity.covers(when)) for when in used])
-        basis = {"method": METHOD_VERSION, "timeline": repr((self._options, support.priors)), **tables}
+        method = f"{METHOD_VERSION}.{TIMELINE_VERSION}"
+        basis = {"method": method, "timeline": repr((self._options, support.priors)), **tables}
         inputs = tuple(job.key for job in support.all_jobs)
         return Plan(day, data_until, support, Job(OUTLOOK, day, inputs, basis))
 

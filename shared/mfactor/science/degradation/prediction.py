@@ -88,13 +88,13 @@ class PlainForecast:
 class SpectralForecast:
     """Of spectra, in three parts: what all wavelengths share, and each channel's broad and fine structure.
 
-    Jitter is in the first, and would hide the trends of the others.
+    Jitter is in the first, and would hide the trends of the others. It is taken at the red end, which has least trend.
     """
 
     def __init__(self, times: Floats, values: Floats, profile: Profile) -> None:
         self._processes, self._pixels = Processes(times), profile.pixels
         changes = values - values[-1]
-        grey = np.median(changes[:, ~profile.blind][:, :: SAMPLE_STEP_PIXELS // 8], axis=1)[:, None]
+        grey = np.median(changes[:, profile.red_end], axis=1)[:, None]
         self._last, self._grey = values[-1], Forecast(self._processes, grey)
         self._parts: list[tuple[slice, Forecast, Forecast]] = []
         sampled = []

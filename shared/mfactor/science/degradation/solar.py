@@ -22,8 +22,8 @@ from mfactor.science.spectra.simple import at_limit, limited
 
 BLOCK_DAYS, BLOCKS, MIN_BLOCK_DAYS = 28, 6, 8
 BROAD_PIXELS = 41
-# The Sun changes so little at the red end that whatever changes there is jitter.
-RED_SHARE = 0.3
+# The Sun's change at the red end, beside that at 240 nm: about 0.05 % and 3 % over a cycle (Coddington et al. 2016).
+RED_RESPONSE = 0.05 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,8 @@ def solar_response(blocks: Sequence[Sequence[ScannerDay]], model: ScannerModel, 
     assert activity
     lit = np.all([reference.lit for reference in model.cleaned_references.values()], axis=0)
     lit &= profile.smoothed
-    red = lit & (model.wavelength_nm >= np.quantile(model.wavelength_nm[lit], 1 - RED_SHARE))
+    # The Sun changes so little there that whatever changes is taken as jitter.
+    red = lit & profile.red_end
     total, weight = np.zeros(profile.pixels), np.zeros(profile.pixels)
     for block in blocks:
         for state in (state for state in profile.states if state.source == "sun"):
@@ -99,6 +100,9 @@ def solar_response(blocks: Sequence[Sequence[ScannerDay]], model: ScannerModel, 
     broad = _broad(found, lit, model)
     structure = _broad((found - broad) ** 2, lit, model)
     response = broad + (found - broad) * np.clip(1 - variance / (structure + 1e-30), 0, 1)
+    # All was taken against the red end, whose own response follows from that in the ultraviolet.
+    shape = (solar_shape(model.wavelength_nm) - solar_shape(model.wavelength_nm[red]).mean())[lit]
+    response += RED_RESPONSE * (shape @ broad[lit]) / (shape @ shape + 1.0)
     return SolarResponse(activity, profile.reference_day, response * profile.smoothed, np.sqrt(variance))
 
 

@@ -13,6 +13,7 @@ from mfactor.science.instrument.geometry import Angles, LightPath
 from mfactor.science.instrument.orbit import Orbit
 
 PathName = str
+RED_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -218,6 +219,12 @@ class Profile:
     @cached_property
     def smoothed(self) -> Mask:
         return self.by_pixel([channel.smoothed for channel in self.channels]) > 0
+
+    @cached_property
+    def red_end(self) -> Mask:
+        """The reddest pixels short of the infrared detectors. The mirrors, the ice and the Sun change them least."""
+        lit = ~self.blind & (self.smoothed | ~self.smoothed.any())
+        return lit & (self.nominal_wavelength_nm >= np.quantile(self.nominal_wavelength_nm[lit], 1 - RED_SHARE))
 
     @cached_property
     def _spans(self) -> dict[int, slice]:
