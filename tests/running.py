@@ -22,6 +22,7 @@ QUICK = {
     "MFACTOR_INGEST__SETTLE_SECONDS": "0.2",
     "MFACTOR_DELIVERY__QUIET_SECONDS": "1",
 }
+CLIENT = httpx.Client(trust_env=False, timeout=120, limits=httpx.Limits(max_keepalive_connections=0))
 
 
 def free_port():
@@ -38,7 +39,7 @@ def is_alive(process):
 def get(port, path, **options):
     """The response, or None while nothing listens."""
     with suppress(httpx.TransportError):
-        return httpx.get(f"http://127.0.0.1:{port}{path}", trust_env=False, timeout=60, **options)
+        return CLIENT.get(f"http://127.0.0.1:{port}{path}", **options)
     return None
 
 
@@ -115,9 +116,7 @@ class System:
 
     def post(self, path, token=TOKEN, **options):
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        return httpx.post(
-            f"http://127.0.0.1:{self.port}{path}", headers=headers, trust_env=False, timeout=120, **options
-        )
+        return CLIENT.post(f"http://127.0.0.1:{self.port}{path}", headers=headers, **options)
 
     def logged(self):
         return [

@@ -64,10 +64,12 @@ def mfactor_json(*arguments, **options):
 
 def wait_for(condition, what, seconds=90):
     """The limit only ends a test that hangs. It is no measure of speed."""
-    deadline = time.monotonic() + seconds
+    deadline, asked = time.monotonic() + seconds, time.monotonic()
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.01)
+        # Asking must leave most of a core to the processes that are waited for.
+        time.sleep(min(0.01 + 6 * (time.monotonic() - asked), 0.4))
+        asked = time.monotonic()
     return result
 
 

@@ -58,10 +58,7 @@ def test_no_worse_than_holding_on_the_real_series(instrument):
 
 def test_a_trend_in_most_channels_is_not_taken_for_jitter(profile):
     """With the ice in the infrared, the median of all pixels has a trend that jitter would hide."""
-    random, slope = (
-        np.random.default_rng(1),
-        np.where((profile.nominal_wavelength_nm < 700) | ~profile.smoothed, 1e-4, 0),
-    )
-    values = np.outer(TIMES, slope) + random.normal(0, 2e-3, (28, 1)) + random.normal(0, 3e-4, (28, 8192))
-    predicted = SpectralForecast(TIMES, values, profile).at(7)
-    assert np.mean(predicted[100:900]) == pytest.approx(7e-4 + values[:, profile.red_end].mean(), abs=2e-4)
+    random, moves = np.random.default_rng(1), (profile.nominal_wavelength_nm < 700) | ~profile.smoothed
+    noise = random.normal(0, 2e-3, (28, 1)) + random.normal(0, 3e-4, (28, 8192))
+    still, moving = (SpectralForecast(TIMES, noise + np.outer(TIMES, s * moves), profile).at(7) for s in (0, 1e-4))
+    assert np.mean((moving - still)[100:900]) == pytest.approx(7e-4, abs=1e-4)

@@ -61,8 +61,8 @@ def test_thicknesses_of_the_complete_days(case, note_delivery):
 
 
 @pytest.mark.parametrize(("day", "limit"), [(15, 0.001), (19, 0.001), (26, 0.002)])
-def test_mfactors_against_the_truth(case, note_delivery, profile, day, limit):
-    file = delivered(note_delivery, "v7")[day - 13]
+def test_mfactors_against_the_truth(case, either_delivery, profile, day, limit):
+    file = delivered(either_delivery, "v7")[day - 13]
     assert file.name.validity_start.date() == date(2012, 3, day)
     for name in ("M_CAL", "M_DL", "M_DN"):
         error = np.abs(file.arrays()[name] / truth(case, day)[name] - 1)
@@ -71,9 +71,9 @@ def test_mfactors_against_the_truth(case, note_delivery, profile, day, limit):
 
 
 @pytest.mark.parametrize("day", [15, 19, 26])
-def test_version_8_is_right_at_every_scan_angle_where_version_7_is_not(case, note_delivery, profile, day):
+def test_version_8_is_right_at_every_scan_angle_where_version_7_is_not(case, either_delivery, profile, day):
     correction = Correction.read(
-        sorted((note_delivery / "v8").iterdir())[day - 13], polarisation=case / "polarisation.csv"
+        sorted((either_delivery / "v8").iterdir())[day - 13], polarisation=case / "polarisation.csv"
     )
     true = truth(case, day)
     for angle in (29, 45, 61):
@@ -82,7 +82,9 @@ def test_version_8_is_right_at_every_scan_angle_where_version_7_is_not(case, not
             assert np.median(error[first : last + 1]) < 0.001
     pixel = np.abs(correction.wavelength_nm - 340).argmin()
     assert (
-        0.05 < delivered(note_delivery, "v7")[day - 13].mfactors["nadir"][pixel] / true["nadir_61deg"][pixel] - 1 < 0.07
+        0.05
+        < delivered(either_delivery, "v7")[day - 13].mfactors["nadir"][pixel] / true["nadir_61deg"][pixel] - 1
+        < 0.07
     )
 
 
