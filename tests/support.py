@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import forked
 from mfactor.archive.audit import Operator
 from mfactor.config.settings import load_settings
 from mfactor.formats.auxiliary import read_auxiliary
@@ -45,14 +46,7 @@ def tool(name):
 
 def mfactor(*arguments, status=0, env=None, cwd=None):
     """Run the real command. No failure may be a traceback."""
-    done = subprocess.run(
-        [MFACTOR, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=180,
-        env=os.environ | (env or {}),
-        cwd=cwd,
-    )
+    done = forked.run(list(map(str, arguments)), os.environ | (env or {}), cwd, timeout=180)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stdout + done.stderr
     return done

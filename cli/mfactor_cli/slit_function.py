@@ -5,22 +5,23 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 from mfactor.archive.files import write_atomically
-from mfactor.errors import InputError
+from mfactor.errors import InputError, MissingInputError
 from mfactor.formats.columns import WAVELENGTH
 from mfactor.formats.fields import Fields, identifier
 from mfactor.formats.readers import format_of
-from mfactor.formats.solar_reference import read_plain_spectrum
+from mfactor.formats.solar_reference import read_plain_spectrum, read_solar_reference
 from mfactor.formats.source import Source, read_source
-from mfactor.pipeline.workspace import AcceptedFile
+from mfactor.pipeline.workspace import AcceptedFile, Workspace
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.isrf.reference import SolarReference
 from mfactor.science.isrf.retrieval import IsrfOptions, Line, LineFit, LineResult, Spectrum, channel_spectra, fit_line
-from mfactor.science.isrf.shapes import ShapeName
+from mfactor.science.isrf.shapes import SHAPES, ShapeName
 from mfactor.science.isrf.windows import fit_window
 from mfactor_cli.output import fixed, print_table, progress, say, tell, warn
 
@@ -44,7 +45,46 @@ class Given:
     channels: dict[int, Spectrum]
 
 
-def solar_spectra(
+@dataclass(frozen=True)
+class Choices:
+    """What the command line says in place of the configuration."""
+
+    windows: tuple[tuple[float, float], ...] = ()
+    shape: ShapeName | None = None
+    all_shapes: bool = False
+    solar_reference: Path | None = None
+    reference_resolution_nm: float | None = None
+    method: Literal["local", "grid"] | None = None
+    shift_limit_pixels: float | None = None
+
+
+def of_files(
+    workspace: Workspace, files: Sequence[Path], choices: Choices, for_study: bool, plots: Path | None
+) -> list[SpectrumResult]:
+    """A study draws its own plots, and needs the time of each spectrum."""
+    given = {name: getattr(choices, name) for name in ("method", "shift_limit_pixels", "reference_resolution_nm")}
+    options = replace(workspace.settings.isrf, **{name: value for name, value in given.items() if value is not None})
+    reference = _reference(choices.solar_reference or workspace.settings.keydata.solar_reference, options)
+    spectra = _solar_spectra(workspace.read, workspace.instrument, files, bool(choices.windows))
+    if for_study and (undated := [spectrum.file for spectrum in spectra if not spectrum.time]):
+        raise InputError(f"{undated[0]}: --study needs a '# time:' line above its table")
+    shapes = list(SHAPES) if choices.all_shapes else [choices.shape] if choices.shape else []
+    usual = workspace.isrf.profile.lines
+    return _retrieve_all(usual, spectra, reference, options, shapes, choices.windows, None if for_study else plots)
+
+
+def _reference(path: Path | None, options: IsrfOptions) -> SolarReference:
+    if not path:
+        raise MissingInputError("supply a solar reference, SAO2010 or TSIS-1, with --solar-reference FILE")
+    reference = read_solar_reference(read_source(path), options.reference_resolution_nm)
+    if reference.was_in_air:
+        tell(f"{path} is in air wavelengths, which are converted to vacuum")
+    if reference.resolution_nm is None:
+        warn(f"{path} does not state its resolution, so all widths may be far too low; give --reference-resolution")
+    return reference
+
+
+def _solar_spectra(
     read: Callable[[Source], AcceptedFile], instrument: Instrument, files: Sequence[Path], may_be_plain: bool
 ) -> list[Given]:
     """Of several files, a bad one is reported and the rest go on."""
@@ -83,7 +123,7 @@ def _plain(source: Source, is_allowed: bool) -> Given:
     return Given(source.name, None, time, {1: Spectrum(wavelength_nm, signal, np.isfinite(signal))})
 
 
-def retrieve_all(
+def _retrieve_all(
     usual: Sequence[Line],
     spectra: Sequence[Given],
     reference: SolarReference,
@@ -112,7 +152,7 @@ def retrieve_all(
             results.append(SpectrumResult(spectrum.file, spectrum.orbit, spectrum.time, reference.resolution_nm, found))
             if plots:
                 for fit in fits:
-                    _plot(fit, spectrum, plots)
+                    _save_figure(fit, spectrum, plots)
     if plots:
         tell(f"Plots: {plots}")
     return results
@@ -144,38 +184,11 @@ def print_result(result: SpectrumResult) -> None:
     print_table(["ch.", "window (nm)", "shape", "FWHM (nm)", "published", "shift (nm)", "rms", "quality"], rows)
 
 
-def _plot(fit: LineFit, spectrum: Given, folder: Path) -> None:
-    from mfactor.views.figures import drawing, png
-    from mfactor.views.plots import COLOURS
+def _save_figure(fit: LineFit, spectrum: Given, folder: Path) -> None:
+    from mfactor.views.slit_line import line_png
 
-    problem, line = fit.problem, fit.result
-    if problem is None or fit.model is None:
-        return
-    piece = problem.piece
-    inside = (piece.wavelength_nm >= line.window_nm[0]) & (piece.wavelength_nm <= line.window_nm[1])
-    with drawing(7.5, 4.6) as figure:
-        top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-        scaled = piece.irradiance[inside] * np.mean(fit.model) / piece.irradiance[inside].mean()
-        top.plot(piece.wavelength_nm[inside], scaled, color="#bbbbbb", linewidth=0.7, label="reference, sharpened")
-        top.plot(
-            problem.wavelength_nm, fit.model, color=COLOURS[0], label=f"model: {line.shape}, FWHM {line.fwhm_nm:.3f} nm"
-        )
-        top.plot(problem.wavelength_nm, problem.signal, "o", color=COLOURS[1], markersize=3.5, label="measured")
-        top.set(
-            title=f"{Path(spectrum.file).name}, channel {line.channel}: {line.quality.replace('_', ' ')}",
-            ylabel="relative signal",
-        )
-        figure.legend(loc="outside lower center", ncols=3)
-        bottom.axhline(0, color="#999999", linewidth=0.6)
-        bottom.plot(
-            problem.wavelength_nm,
-            100 * (problem.signal / fit.model - 1),
-            "o-",
-            color=COLOURS[1],
-            markersize=3,
-            linewidth=0.6,
-        )
-        bottom.set(xlabel="wavelength (nm)", ylabel="residual (%)")
-        stem = f"{spectrum.time:%Y%m%dT%H%M%S}" if spectrum.time else identifier(Path(spectrum.file).name)
+    line, file = fit.result, Path(spectrum.file).name
+    if image := line_png(fit, file):
+        stem = f"{spectrum.time:%Y%m%dT%H%M%S}" if spectrum.time else identifier(file)
         name = f"{stem}_channel{line.channel}_{line.label}nm_{line.shape}.png"
-        write_atomically(folder / name, png(figure), power_cut="anything")
+        write_atomically(folder / name, image, power_cut="anything")

@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 
 import typer
 
-from mfactor.errors import InputError, MissingInputError
+from mfactor.errors import InputError
 from mfactor_cli.options import Config, Home, Json, files_in, open_workspace
-from mfactor_cli.output import print_json, tell, warn
+from mfactor_cli.output import print_json, tell
 
 app = typer.Typer()
 PANEL = "Further monitors, on files"
@@ -57,72 +57,42 @@ def isrf(
     as_json: Json = False,
 ) -> None:
     """Retrieve the slit function's width and shift from solar spectra."""
-    from dataclasses import replace
-
-    from mfactor.formats.solar_reference import read_solar_reference
-    from mfactor.formats.source import read_source
-    from mfactor.science.isrf.shapes import SHAPES
     from mfactor.science.isrf.study import study as studied
-    from mfactor_cli import slit_study
-    from mfactor_cli.slit_function import print_result, retrieve_all, solar_spectra
+    from mfactor_cli import slit_function, slit_study
 
+    choices = slit_function.Choices(
+        tuple(map(_window, windows or [])),
+        shape,
+        compare_shapes,
+        solar_reference,
+        reference_resolution,
+        method,
+        shift_limit,
+    )
     if shape and compare_shapes:
         raise InputError("give --shape or --compare-shapes, not both")
     if not (spectra or study) or (temperature and not study):
         raise InputError("give spectra, or --study for those of the archive; --temperature needs --study")
-    workspace, spans = open_workspace(home, config, existing=not spectra), list(map(_window, windows or []))
+    if not spectra and choices != slit_function.Choices():
+        raise InputError("the archive's retrievals follow the configuration; for other choices, name the spectra")
+    workspace = open_workspace(home, config, existing=not spectra)
     temperatures = slit_study.read_temperatures(temperature) if temperature else {}
-    if not spectra:
-        if (
-            spans
-            or shape
-            or compare_shapes
-            or solar_reference
-            or method
-            or shift_limit
-            or reference_resolution is not None
-        ):
-            raise InputError("the archive's retrievals follow the configuration; for other choices, name the spectra")
-        points = slit_study.archived_points(workspace.isrf)
-        found = studied(points, temperatures)
-        print_json({"study": found}) if as_json else slit_study.print_study(found)
-        if plot:
-            slit_study.plot_study(points, workspace.isrf.profile.lines, plot)
-        return
-    if not (path := solar_reference or workspace.settings.keydata.solar_reference):
-        raise MissingInputError("supply a solar reference, SAO2010 or TSIS-1, with --solar-reference FILE")
-    options = workspace.settings.isrf
-    options = replace(
-        options, method=method or options.method, shift_limit_pixels=shift_limit or options.shift_limit_pixels
-    )
-    resolution = options.reference_resolution_nm if reference_resolution is None else reference_resolution
-    reference = read_solar_reference(read_source(path), resolution)
-    shapes = list(SHAPES) if compare_shapes else [shape] if shape else []
-    if reference.was_in_air:
-        tell(f"{path} is in air wavelengths, which are converted to vacuum")
-    if reference.resolution_nm is None:
-        warn(f"{path} does not state its resolution, so all widths may be far too low; give --reference-resolution")
-    given = solar_spectra(workspace.read, workspace.instrument, files_in(spectra), bool(spans))
-    if study and (undated := [spectrum.file for spectrum in given if not spectrum.time]):
-        raise InputError(f"{undated[0]}: --study needs a '# time:' line above its table")
-    usual = () if spans else workspace.isrf.profile.lines
-    results = retrieve_all(usual, given, reference, options, shapes, spans, None if study else plot)
+    results = slit_function.of_files(workspace, files_in(spectra), choices, study, plot) if spectra else []
     if study:
-        points = [
-            (r.time.date(), line)
-            for r in results
-            if r.time and not workspace.instrument.is_disturbed(r.orbit or 0)
-            for line in r.lines
-        ]
+        calm = (r for r in results if not workspace.instrument.is_disturbed(r.orbit or 0))
+        points = [(r.time.date(), line) for r in calm if r.time for line in r.lines]
+        points = points if spectra else slit_study.archived_points(workspace.isrf)
         found = studied(points, temperatures)
-        print_json({"study": found, "spectra": results}) if as_json else slit_study.print_study(found)
+        print_json({"study": found} | ({"spectra": results} if spectra else {})) if as_json else slit_study.print_study(
+            found
+        )
         if plot:
-            slit_study.plot_study(points, usual, plot)
+            slit_study.plot_study(points, () if windows else workspace.isrf.profile.lines, plot)
     elif as_json:
         print_json(results[0] if len(results) == 1 else {"spectra": results})
     else:
         for result in results:
-            print_result(result)
+            slit_function.print_result(result)
 
 
 def _window(text: str) -> tuple[float, float]:

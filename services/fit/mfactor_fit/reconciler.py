@@ -17,11 +17,14 @@ MAX_BATCH_DAYS, MAX_MONITOR_BATCH_DAYS, MIN_BATCHES = 40, 4, 30
 
 def reconcile_if_due(workspace: Workspace, bus: Bus) -> None:
     """A backlog may hold the very jobs that are missing, so each queue is worked off first."""
-    if not bus.depth() and bus.claim_reconciliation(workspace.settings.worker.reconcile_seconds):
-        workspace.home.sweep()
-        backlog = bus.depth(MONITOR_QUEUE)
-        jobs = workspace.pending_jobs()
-        request_jobs(workspace, bus, (j for j in jobs if workspace.monitors[j.monitor].feeds_deliveries or not backlog))
+    for queue in (FIT_QUEUE, MONITOR_QUEUE):
+        if bus.depth(queue):
+            return
+        if bus.claim_reconciliation(queue, workspace.settings.worker.reconcile_seconds):
+            workspace.home.sweep()
+            monitors = (m for m in workspace.monitors.values() if m.feeds_deliveries == (queue == FIT_QUEUE))
+            jobs = (job for monitor in monitors for job in monitor.jobs(newest_first=True))
+            request_jobs(workspace, bus, filter(workspace.results.is_pending, jobs))
 
 
 def request_jobs(workspace: Workspace, bus: Bus, jobs: Iterable[Job]) -> None:

@@ -188,9 +188,8 @@ class Workspace:
         return History(self.scanner, self.settings.timeline, compute)
 
     def pending_jobs(self, first: date = date.min) -> Iterator[Job]:
-        """Those that deliveries wait for come first, newest first."""
         for monitor in self.monitors.values():
-            yield from filter(self.results.is_pending, monitor.jobs(first, newest_first=True))
+            yield from filter(self.results.is_pending, monitor.jobs(first))
 
     def now(self) -> datetime | None:
         """The time on the configured clock. The data clock has none before its second measurement."""

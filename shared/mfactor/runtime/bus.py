@@ -133,14 +133,14 @@ class Bus:
             rest: Any = first and self._redis.lpop(key, KEPT_UPDATES)
         return [decode(data, (DayUpdated,), key).record for data in ([first[1], *(rest or [])] if first else [])]
 
-    def claim_reconciliation(self, interval_s: float) -> bool:
+    def claim_reconciliation(self, queue: str, interval_s: float) -> bool:
         """True for one caller in each interval, and at once after a request or a wipe of the broker."""
         with self._guard():
-            return bool(self._redis.set(self.queue("reconciled"), 1, nx=True, px=math.ceil(interval_s * 1000)))
+            return bool(self._redis.set(self.queue(f"reconciled.{queue}"), 1, nx=True, px=math.ceil(interval_s * 1000)))
 
     def request_reconciliation(self) -> None:
         with self._guard():
-            self._redis.delete(self.queue("reconciled"))
+            self._redis.delete(*(self.queue(f"reconciled.{queue}") for queue in (FIT_QUEUE, MONITOR_QUEUE)))
 
     @contextmanager
     def _guard(self, *others: type[Exception]) -> Iterator[None]:
