@@ -2,17 +2,12 @@
 
 import common  # isort: split
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
-RELEASE = "252eea0"
 # Runs under either release. It prints the median seconds of a day's analysis, and of the fit within it.
 TIMING = """
 import statistics, sys, time
@@ -24,7 +19,7 @@ if sys.argv[2] == "1.0":
     from mfactor.settings import load_settings
     from mfactor.workspace import Workspace
 else:
-    from mfactor.config.settings import load_settings
+    from mfactor.config.loading import load_settings
     from mfactor.pipeline.workspace import Workspace
     from mfactor.science.degradation import day
 case, fits, days, wholes = Path(sys.argv[1]), [], {}, []
@@ -51,11 +46,9 @@ print(statistics.median(wholes), statistics.median(fits))
 
 
 def main() -> None:
-    case, root = common.reference_data("case-rough"), Path(__file__).parents[1]
-    packed = subprocess.run(["git", "archive", RELEASE, "shared"], cwd=root, capture_output=True, check=True).stdout
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(packed)) as archive:
-        archive.extractall(folder, filter="data")
-        variables = {"1.0": {"PYTHONPATH": f"{folder}/shared"}, "note": {"MFACTOR_FIT__METHOD": "note"}, "robust": {}}
+    case = common.reference_data("case-rough")
+    with common.first_release() as old:
+        variables = {"1.0": old, "note": {"MFACTOR_FIT__METHOD": "note"}, "robust": {}}
         times: dict[str, list[list[float]]] = {name: [] for name in variables}
         for name in list(variables) * 5:
             said = subprocess.check_output([sys.executable, "-c", TIMING, case, name], env=os.environ | variables[name])

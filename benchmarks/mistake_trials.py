@@ -11,7 +11,7 @@ import numpy as np
 
 from mfactor.archive.audit import Operator
 from mfactor.archive.measurements import Entry
-from mfactor.config.settings import load_settings
+from mfactor.config.loading import load_settings
 from mfactor.errors import InputError
 from mfactor.formats.source import Source
 from mfactor.formats.spectrum import spectrum_text

@@ -16,7 +16,7 @@ import pytest
 
 import forked
 from mfactor.archive.audit import Operator
-from mfactor.config.settings import load_settings
+from mfactor.config.loading import load_settings
 from mfactor.formats.auxiliary import read_auxiliary
 from mfactor.formats.envisat import DataSet, auxiliary_sph, product_bytes
 from mfactor.formats.source import Source, read_source

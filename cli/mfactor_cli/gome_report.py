@@ -11,7 +11,7 @@ from mfactor.pipeline.monitors.gome import series_charts
 from mfactor.pipeline.workspace import AcceptedFile
 from mfactor.science.gome.analysis import OrbitResult, analyse_orbit
 from mfactor.science.gome.orbit import GomeOrbit, GomeProfile
-from mfactor.science.gome.trends import ChannelTrends, GomeSeries, Trend, analyse_series
+from mfactor.science.gome.trends import ChannelTrends, GomeSeries, YearlyRate, analyse_series
 from mfactor_cli.output import fixed, print_table, progress, say, warn
 
 # In the order of the note's table 1.
@@ -95,7 +95,7 @@ def _channel_facts(channel: ChannelTrends) -> dict[str, Any]:
 
 
 def _table(series: GomeSeries) -> tuple[list[str], list[list[object]]]:
-    def rate(trend: Trend | None) -> str | None:
+    def rate(trend: YearlyRate | None) -> str | None:
         digits = 3 if trend and trend.uncertainty < 0.05 else 2
         return f"{trend.percent_per_year:+.{digits}f} ± {trend.uncertainty:.{digits}f}" if trend else None
 

@@ -12,9 +12,9 @@ from mfactor.formats.columns import Column
 from mfactor.formats.fields import identifier
 from mfactor.formats.source import read_source
 from mfactor.formats.table import read_table
-from mfactor.pipeline.monitors.isrf import IsrfMonitor, Series, width_charts
+from mfactor.pipeline.monitors.isrf import ByLine, IsrfMonitor, width_charts
 from mfactor.science.isrf.retrieval import Line
-from mfactor.science.isrf.study import Point, Study
+from mfactor.science.isrf.study import DatedLine, Study
 from mfactor_cli.output import print_table, progress, say
 
 _COLUMNS = (
@@ -41,7 +41,7 @@ def read_temperatures(path: Path) -> dict[date, float]:
     )
 
 
-def archived_points(monitor: IsrfMonitor) -> list[Point]:
+def archived_points(monitor: IsrfMonitor) -> list[DatedLine]:
     if off := monitor.off_reason():
         raise InputError(off)
     points, jobs = [], list(monitor.jobs())
@@ -90,10 +90,10 @@ def print_study(found: Study) -> None:
         )
 
 
-def plot_study(points: Sequence[Point], lines: Sequence[Line], folder: Path) -> None:
+def plot_study(points: Sequence[DatedLine], lines: Sequence[Line], folder: Path) -> None:
     from mfactor.views.figures import chart_png
 
-    series: Series = {}
+    series: ByLine = {}
     for day, result in sorted((point for point in points if point[1].is_steady), key=lambda point: point[0]):
         series.setdefault((str(result.channel), f"{result.shape}, {result.label}"), []).append((day, result))
     for chart in width_charts(series, lines):

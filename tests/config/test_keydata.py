@@ -9,7 +9,7 @@ import pytest
 from mfactor import InputError
 from mfactor.config.keydata.importing import tables_in
 from mfactor.config.keydata.tables import READERS
-from mfactor.config.settings import load_settings
+from mfactor.config.loading import load_settings
 from mfactor.formats.source import Source, read_source
 from support import (
     coda_environment,

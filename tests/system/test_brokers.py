@@ -8,9 +8,13 @@ from kombu.exceptions import OperationalError
 
 from mfactor.archive.home import Home
 from mfactor.config.settings import Settings
-from mfactor.runtime.bus import Bus
+from mfactor.runtime.broker import embedded_broker
+from mfactor.runtime.bus import MONITOR_QUEUE, Bus
+from mfactor.runtime.events import DaysRequested
+from mfactor.simulation.gome import FIRST_ORBIT, START, GomeSimulator
+from mfactor_fit.reconciler import reconcile_if_due
 from running import free_port
-from support import mfactor, tool, wait_for
+from support import archive, mfactor, open_workspace, tool, wait_for
 
 PASSWORD = "p@ss/word"
 
@@ -40,3 +44,19 @@ def test_password_database_and_certificate(home, system, tmp_path):
     with pytest.raises(OperationalError, match="CERTIFICATE_VERIFY_FAILED"):
         Bus(Settings(broker_url=untrusted), Home(home)).celery.connection().ensure_connection(max_retries=0)
     assert " 0 were up to date" in reprocess(trusted, 0).stdout
+
+
+def test_a_monitors_missing_days_are_queued_as_soon_as_its_backlog_ends(tmp_path):
+    workspace = open_workspace(tmp_path)
+    archive(workspace, [GomeSimulator(workspace.gome.profile).orbit(FIRST_ORBIT, START)])
+    with embedded_broker(workspace.settings, workspace.home):
+        bus = Bus(workspace.settings, workspace.home)
+        wait_for(bus.is_up, "the broker")
+        bus.send(DaysRequested("gome", ()), MONITOR_QUEUE)
+        depths = []
+        for _ in range(3):
+            reconcile_if_due(workspace, bus)
+            depths.append(bus.depth(MONITOR_QUEUE))
+            bus.drop(MONITOR_QUEUE)
+    # The backlog alone, the missing day, and nothing more within the interval.
+    assert depths == [1, 1, 0]

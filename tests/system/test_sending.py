@@ -11,7 +11,7 @@ from pathlib import Path
 import boto3
 import pytest
 
-from mfactor.config.settings import load_settings
+from mfactor.config.loading import load_settings
 from mfactor.errors import InputError
 from mfactor_deliver.actions import redeliver, withdraw
 from mfactor_deliver.sending.sender import send_now

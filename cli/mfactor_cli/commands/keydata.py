@@ -117,7 +117,7 @@ def revert(
     from mfactor.archive.audit import AuditLog, Operator, local_user
     from mfactor.archive.home import Home as DataDirectory
     from mfactor.archive.tables import StoredTables
-    from mfactor.config.settings import load_settings
+    from mfactor.config.loading import load_settings
 
     # Without a workspace, as a stored table that cannot be read is a reason to go back.
     directory = DataDirectory(load_settings(home, config).home)

@@ -15,7 +15,7 @@ app = typer.Typer()
 PANEL = "Operate"
 COMPUTED_AT_ONCE = 16
 
-Measurement = Annotated[str, typer.Argument(help="Its file, its id, or enough of the id: state49_20120319.")]
+MeasurementName = Annotated[str, typer.Argument(help="Its file, its id, or enough of the id: state49_20120319.")]
 
 
 @app.command(rich_help_panel=PANEL)
@@ -118,7 +118,7 @@ def withdraw(
 
 @app.command(rich_help_panel=PANEL)
 def exclude(
-    measurement: Measurement, reason: Reason, home: Home = None, config: Config = None, as_json: Json = False
+    measurement: MeasurementName, reason: Reason, home: Home = None, config: Config = None, as_json: Json = False
 ) -> None:
     """Leave a measurement out of all results. It stays in the archive."""
     _set_excluded(measurement, True, reason, home, config, as_json)
@@ -126,7 +126,7 @@ def exclude(
 
 @app.command(rich_help_panel=PANEL)
 def include(
-    measurement: Measurement, reason: Reason, home: Home = None, config: Config = None, as_json: Json = False
+    measurement: MeasurementName, reason: Reason, home: Home = None, config: Config = None, as_json: Json = False
 ) -> None:
     """Take an exclusion back."""
     _set_excluded(measurement, False, reason, home, config, as_json)

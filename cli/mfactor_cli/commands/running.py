@@ -37,7 +37,7 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Simulate six weeks, and run them through the broker and all three services."""
-    from mfactor.config.settings import HOME_CONFIG
+    from mfactor.config.loading import HOME_CONFIG
     from mfactor.simulation.case import MEASUREMENTS
     from mfactor_cli.demo_picture import draw_scan_error
     from mfactor_cli.pipeline import run_pipeline
@@ -111,7 +111,7 @@ def serve(
     within_up: Annotated[bool, typer.Option("--within-up", hidden=True)] = False,
 ) -> None:
     """Run one service until stopped. Deliver listens on port 8000; the others only on a port that you give."""
-    from mfactor.config.settings import load_settings
+    from mfactor.config.loading import load_settings
     from mfactor.pipeline.workspace import Workspace
     from mfactor_cli.serving import serve_one
 

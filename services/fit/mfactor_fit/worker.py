@@ -14,7 +14,8 @@ import structlog
 from celery import signals
 
 from mfactor.archive.heartbeat import Heartbeat
-from mfactor.config.settings import Settings, load_settings
+from mfactor.config.loading import load_settings
+from mfactor.config.settings import Settings
 from mfactor.errors import MfactorError
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, Bus

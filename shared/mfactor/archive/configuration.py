@@ -17,9 +17,10 @@ from pydantic import SecretStr
 from mfactor.archive.audit import AuditLog, Operator, local_user
 from mfactor.archive.files import age_s, names_in
 from mfactor.archive.home import Home
-from mfactor.config import settings as config
+from mfactor.config import loading
+from mfactor.config.loading import with_shared
 from mfactor.config.profiles import GOME, SCIAMACHY
-from mfactor.config.settings import Settings, value_of, with_shared
+from mfactor.config.settings import Settings, setting_names, shared_names, value_of
 from mfactor.conversion import converter, to_json
 from mfactor.errors import InputError, MfactorError
 from mfactor.formats.source import printable, read_source
@@ -50,7 +51,7 @@ class InForce:
 
 class Configurations:
     def __init__(self, home: Home) -> None:
-        self._home, self._folder, self._path = home, home.root / "config", home.root / config.IN_FORCE
+        self._home, self._folder, self._path = home, home.root / "config", home.root / loading.IN_FORCE
 
     def in_force(self) -> InForce | None:
         try:
@@ -107,7 +108,7 @@ class Configurations:
         """The caller holds the deliveries' lock. Returns the names of what has changed, too."""
         old = self.in_force()
         if overrides is None:
-            overrides = config.overrides_of(settings) or _inherited(settings, old, self)
+            overrides = loading.overrides_of(settings) or _inherited(settings, old, self)
         new, contents = self._described(settings, dict(overrides))
         names = sorted(old.values.keys() | new.values.keys()) if old else []
         changed = [name for name in names if old and old.values.get(name) != new.values.get(name)]
@@ -122,13 +123,13 @@ class Configurations:
             if not self.table(digest).is_file() or self.table(digest).read_bytes() != data:
                 self._home.write(self.table(digest), data)
         shared = {name: f"tables/{value}" if name in new.files else value for name, value in new.values.items()}
-        own = {name: value_of(settings, name) for name in config.setting_names() if name not in config.shared_names()}
+        own = {name: value_of(settings, name) for name in setting_names() if name not in shared_names()}
         kept = {
             n: v for n, v in own.items() if not isinstance(v, SecretStr | Path | None) and n not in ("port", "workers")
         }
         kept["destinations"] = [site.plain(secrets=False) for site in settings.destinations]
         self._write(self.file_of(new.digest), _toml(shared))
-        self._write(self._home.root / config.COPY_OF_CONFIG, _toml(kept | shared))
+        self._write(self._home.root / loading.COPY_OF_CONFIG, _toml(kept | shared))
         # The solar index grows every day.
         if set(changed) - {"keydata.solar_activity"}:
             audit.append("configure", new.digest, Operator(local_user(), f"changes {', '.join(changed)}"))
@@ -139,7 +140,7 @@ class Configurations:
         return self._named(settings.config) if settings.config else None
 
     def _described(self, settings: Settings, overrides: dict[str, Any]) -> tuple[InForce, dict[str, bytes]]:
-        values = {name: value_of(settings, name) for name in config.shared_names()}
+        values = {name: value_of(settings, name) for name in shared_names()}
         values = {
             n: str(v) if isinstance(v, date) else v for n, v in values.items() if v not in (None, SCIAMACHY, GOME)
         }
@@ -163,8 +164,8 @@ class Configurations:
 
     def _watched(self, source: str | None, files: Mapping[str, str]) -> list[Path]:
         stored = [
-            f"{config.STORED_TABLES}/{name}"
-            for name in names_in(self._home.root / config.STORED_TABLES)
+            f"{loading.STORED_TABLES}/{name}"
+            for name in names_in(self._home.root / loading.STORED_TABLES)
             if name.endswith(".csv")
         ]
         return [self._home.root / name for name in (*filter(None, [source]), *sorted(files.values()), *stored)]
@@ -176,9 +177,9 @@ class Configurations:
 
 def settings_for(home: Path | None, file: Path | None, **flags: Any) -> Settings:
     """As `load_settings`. While services run, a command takes over what their variables have set."""
-    settings = config.load_settings(home, file, **flags)
+    settings = loading.load_settings(home, file, **flags)
     configurations = Configurations(Home(settings.home))
-    if not config.overrides_of(settings) and (
+    if not loading.overrides_of(settings) and (
         inherited := _inherited(settings, configurations.in_force(), configurations)
     ):
         return with_shared(settings, settings.config, inherited, True)

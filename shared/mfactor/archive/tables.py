@@ -8,7 +8,7 @@ from pathlib import Path
 from mfactor.archive.audit import AuditLog, Operator, Verb
 from mfactor.archive.files import make_directory, names_in, sync, write_new
 from mfactor.archive.home import Home
-from mfactor.config.settings import STORED_TABLES
+from mfactor.config.loading import STORED_TABLES
 from mfactor.errors import InputError
 
 

@@ -14,7 +14,8 @@ from typing import IO
 import structlog
 from pydantic import SecretStr
 
-from mfactor.config.settings import COPY_OF_CONFIG, Settings, setting_names, shared_names, value_of, variable_of
+from mfactor.config.loading import COPY_OF_CONFIG
+from mfactor.config.settings import Settings, setting_names, shared_names, value_of, variable_of
 from mfactor.runtime.tether import tie_to
 
 TETHER = Path(__file__).with_name("tether.py")

@@ -12,8 +12,8 @@ import numpy as np
 from mfactor.archive.files import write_atomically
 from mfactor.config.keydata import stand_ins
 from mfactor.config.keydata.load import load_instrument
+from mfactor.config.loading import HOME_CONFIG, load_settings
 from mfactor.config.profiles import SCIAMACHY, load_profile
-from mfactor.config.settings import HOME_CONFIG, load_settings
 from mfactor.formats.source import read_source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.formats.table import table_text

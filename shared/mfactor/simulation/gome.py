@@ -28,7 +28,7 @@ _TIMES_S: dict[Mode, tuple[float, ...]] = {
     "lamp_diffuser": (60.0,),
 }
 
-Failure = Literal["dim", "goes_out"]
+LampFailure = Literal["dim", "goes_out"]
 
 
 def monthly_calendar() -> Iterator[tuple[int, datetime]]:
@@ -47,7 +47,7 @@ class GomeSimulator:
     seed: int = 0
     diffuser_percent_per_year: float = 0.0
 
-    def orbit(self, number: int, time: datetime, failure: Failure | None = None) -> GomeOrbit:
+    def orbit(self, number: int, time: datetime, failure: LampFailure | None = None) -> GomeOrbit:
         """A lamp that is "dim" is so for all of the direct exposure. One that "goes_out" does so halfway."""
         failure = failure or ("dim" if number in self.profile.lamp_failure_orbits else None)
         random, years, blocks = np.random.default_rng([self.seed, number]), (time - START) / YEAR, []
@@ -69,7 +69,7 @@ class GomeSimulator:
             pixels.astype(np.int16), signals, simulated=True, source=f"gome_{number:05d}",
         )  # fmt: skip
 
-    def _light(self, mode: Mode, years: float, failure: Failure | None) -> np.ndarray:
+    def _light(self, mode: Mode, years: float, failure: LampFailure | None) -> np.ndarray:
         if mode == "lamp":
             return {
                 None: np.ones(READOUTS),

@@ -15,7 +15,7 @@ from mfactor.science.instrument.profile import PathName, State
 from mfactor.science.spectra.distance import sun_distance_au
 from mfactor.science.spectra.simple import limited
 from mfactor.simulation.effects import LAMP_KELVIN
-from mfactor.simulation.sun import Spectrum, planck
+from mfactor.simulation.sun import QuietSun, planck
 from mfactor.simulation.truth import Truth
 
 FIRST_DAY, LAST_DAY = date(2002, 8, 2), date(2012, 4, 7)
@@ -129,8 +129,8 @@ class Simulator:
         return self._spectrum.at(effects.drift(day)) * effects.activity.factor(day, profile.nominal_wavelength_nm)
 
     @cached_property
-    def _spectrum(self) -> Spectrum:
-        return Spectrum(self.truth.instrument.profile)
+    def _spectrum(self) -> QuietSun:
+        return QuietSun(self.truth.instrument.profile)
 
     @cached_property
     def _detector(self) -> Scanner:

@@ -24,7 +24,7 @@ def planck(wavelength_nm: Floats, kelvin: float) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class QuietSun:
     """The quiet Sun. Its lines are denser towards the ultraviolet, and undersampled as the real ones are."""
 
     profile: Profile
@@ -75,7 +75,7 @@ class Activity:
         cores = sum(
             np.exp(-(((wavelength - nm) / 0.35) ** 2)) * 0.05 * (280 / nm) ** 4 for nm in _CHROMOSPHERIC_LINES_NM
         )
-        response = broad * edge / edge[0] * (0.85 + 0.7 * Spectrum(profile).line_depth()) + cores + 6e-4
+        response = broad * edge / edge[0] * (0.85 + 0.7 * QuietSun(profile).line_depth()) + cores + 6e-4
         return cls(QUIET_INDEX + CYCLE_INDEX * level, 3e-4 * cycle * _wandering(random, 4), response)
 
     def index_on(self, day: date) -> float:

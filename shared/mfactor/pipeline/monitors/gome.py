@@ -13,7 +13,7 @@ from mfactor.pipeline.monitors.base import Monitor, digest_of
 from mfactor.pipeline.monitors.summary import Chart, Gauge, Summary, Trace
 from mfactor.science.gome.analysis import OrbitResult, analyse_orbit
 from mfactor.science.gome.orbit import GomeOrbit, GomeProfile
-from mfactor.science.gome.trends import QUANTITIES, GomeSeries, Trend, analyse_series, values_of
+from mfactor.science.gome.trends import QUANTITIES, GomeSeries, YearlyRate, analyse_series, values_of
 from mfactor.science.instrument.measurement import AnyMeasurement
 from mfactor.science.instrument.plausibility import check_time
 
@@ -113,7 +113,7 @@ def series_charts(series: GomeSeries) -> tuple[Chart, ...]:
     return tuple(charts)
 
 
-def _rate(trend: Trend | None) -> str:
+def _rate(trend: YearlyRate | None) -> str:
     return f"{trend.percent_per_year:+.2f} ± {trend.uncertainty:.2f} % a year" if trend else "no trend yet"
 
 

@@ -35,7 +35,7 @@ class IsrfDay:
     retrievals: tuple[Retrieval, ...]
 
 
-Series = dict[tuple[str, str], list[tuple[date, LineResult]]]
+ByLine = dict[tuple[str, str], list[tuple[date, LineResult]]]
 
 
 class IsrfMonitor(Monitor[IsrfDay]):
@@ -81,7 +81,7 @@ class IsrfMonitor(Monitor[IsrfDay]):
         lines = _by_line(results)
         return self._overview(lines) + (width_charts(lines, self.profile.lines) if lines else ())
 
-    def _overview(self, lines: Series) -> tuple[Chart, ...]:
+    def _overview(self, lines: ByLine) -> tuple[Chart, ...]:
         traces = tuple(
             Trace(
                 f"ch. {channel}, {label} nm",
@@ -171,16 +171,16 @@ class IsrfMonitor(Monitor[IsrfDay]):
         return reference, origin_of(TABLE, source), basis | self._spectrometer.keydata.digests(["bad_pixels", "events"])
 
 
-def _by_line(days: Iterable[IsrfDay]) -> Series:
+def _by_line(days: Iterable[IsrfDay]) -> ByLine:
     """Without the fits that are flagged."""
-    series: Series = {}
+    series: ByLine = {}
     for day in days:
         for result in (result for retrieval in day.retrievals for result in retrieval.lines if result.is_steady):
             series.setdefault((str(result.channel), result.label), []).append((day.day, result))
     return series
 
 
-def width_charts(series: Series, lines: Sequence[Line]) -> tuple[Chart, ...]:
+def width_charts(series: ByLine, lines: Sequence[Line]) -> tuple[Chart, ...]:
     """For each channel, in nm with 1 sigma, beside the width that was measured on the ground."""
     charts = []
     for channel in sorted({channel for channel, _ in series}, key=int):

@@ -17,7 +17,7 @@ from mfactor.arrays import Floats
 from mfactor.science.degradation.model import ReferencedScanner
 from mfactor.science.degradation.options import TimelineOptions
 from mfactor.science.degradation.prediction import PlainForecast, SpectralForecast
-from mfactor.science.degradation.series import Bracket, Point, Series, Source, times_of
+from mfactor.science.degradation.series import Bracket, DaySource, Point, Series, times_of
 from mfactor.science.degradation.thickness import BENDING, ThicknessTrack
 from mfactor.science.degradation.trend import Trend, robust_line, spectral_line
 from mfactor.science.degradation.uncertainty import Uncertainty
@@ -36,7 +36,7 @@ class PathMeasurement(NamedTuple):
 class PathValues:
     """`gap_days` is the length of the interpolation or extrapolation, and `nearest_days` the way to a measurement."""
 
-    source: Source
+    source: DaySource
     gap_days: int
     nearest_days: int
     angles: Angles

@@ -13,7 +13,7 @@ from mfactor.science.instrument.keydata import Instrument
 
 T = TypeVar("T")
 
-Source = Literal["meas.", "interp.", "pred."]
+DaySource = Literal["meas.", "interp.", "pred."]
 
 MIN_TREND_POINTS = 3
 
@@ -31,7 +31,7 @@ class Bracket(NamedTuple):
     `gap_days` is the length of the interpolation or extrapolation, `nearest_days` the way to the nearest point.
     """
 
-    source: Source
+    source: DaySource
     before: int
     after: int
     fraction: float

@@ -22,7 +22,8 @@ from mfactor.science.spectra.simple import at_limit, limited
 
 BLOCK_DAYS, BLOCKS, MIN_BLOCK_DAYS = 28, 6, 8
 BROAD_PIXELS = 41
-# The Sun's change at the red end, beside that at 240 nm: about 0.05 % and 3 % over a cycle (Coddington et al. 2016).
+# The Sun's change at the red end, beside that at 240 nm. Over a cycle that is about 3 %, and the total irradiance
+# changes by 0.1 %, half of it in the ultraviolet.
 RED_RESPONSE = 0.05 / 3
 
 

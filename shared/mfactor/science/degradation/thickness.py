@@ -10,7 +10,7 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.science.degradation.fit import Fit
 from mfactor.science.degradation.options import TimelineOptions
-from mfactor.science.degradation.series import Point, Series, Source, times_of
+from mfactor.science.degradation.series import DaySource, Point, Series, times_of
 from mfactor.science.degradation.trend import Trend, robust_line
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName
@@ -25,7 +25,7 @@ UNSEEN_NM = 20.0
 class Thickness:
     """`uncertainty_nm` is that of the nearest fits. The robust method adds that of interpolation or prediction."""
 
-    source: Source
+    source: DaySource
     gap_days: int
     nearest_days: int
     thickness_nm: Floats

@@ -21,7 +21,7 @@ MAX_ITERATIONS, SETTLED_CHI_SQUARE = 60, 0.05
 STAGES = (0.3, 0.6, 1.0)
 
 
-class Point(NamedTuple):
+class Guess(NamedTuple):
     """`common` has the film's parameters, the errors of mu, and those of the reference day's thicknesses."""
 
     common: Floats
@@ -85,14 +85,14 @@ class RecordFit:
                 np.linalg.cholesky(sum(self._grams[n] for n in chosen) + np.eye(len(self._grams[0])))
             )
 
-            def tangent(point: Point, chosen: Integers = chosen, inverse_root: Floats = inverse_root) -> _Tangent:
+            def tangent(point: Guess, chosen: Integers = chosen, inverse_root: Floats = inverse_root) -> _Tangent:
                 return self._tangent(point, chosen, inverse_root, film, between, sigma_nm)
 
             optics = self._optics(common, film, between)
             for previous, number in zip(np.r_[order[:1], order][done : chosen.size], chosen[done:], strict=True):
                 thickness_nm[number] = self._thicknesses(self._days[number], optics, thickness_nm[previous])
             point, found, converged = _minimise(
-                tangent, Point(common, thickness_nm[chosen]), 1.0 if share < 1 else SETTLED_CHI_SQUARE
+                tangent, Guess(common, thickness_nm[chosen]), 1.0 if share < 1 else SETTLED_CHI_SQUARE
             )
             common, thickness_nm[chosen], done = point.common, point.thickness_nm, chosen.size
             advance()
@@ -134,7 +134,7 @@ class RecordFit:
         return thickness_nm
 
     def _tangent(
-        self, point: Point, chosen: Integers, inverse_root: Floats, film: Film, between: Floats, sigma_nm: float
+        self, point: Guess, chosen: Integers, inverse_root: Floats, film: Film, between: Floats, sigma_nm: float
     ) -> _Tangent:
         (common, thickness_nm), surfaces = point, self._initial_nm.size
         optics, reference_nm = self._optics(common, film, between), self._initial_nm + sigma_nm * common[-surfaces:]
@@ -177,7 +177,7 @@ class RecordFit:
         )
 
 
-def _minimise(tangent: Callable[[Point], _Tangent], point: Point, settled: float) -> tuple[Point, _Tangent, bool]:
+def _minimise(tangent: Callable[[Guess], _Tangent], point: Guess, settled: float) -> tuple[Guess, _Tangent, bool]:
     """Gauss-Newton with steps of bounded length.
 
     Thickness and index trade along a narrow, bent valley. A step along it climbs the wall and the next comes down
@@ -194,7 +194,7 @@ def _minimise(tangent: Callable[[Point], _Tangent], point: Point, settled: float
         while np.sqrt(np.max(step**2 * damping)) > reach:
             step, weight = np.linalg.solve(found.normal + np.diag(weight * damping), found.gradient), 2 * weight
         common, thickness = np.split(step, [point.common.size])
-        point = Point(point.common + common, point.thickness_nm + thickness.reshape(point.thickness_nm.shape))
+        point = Guess(point.common + common, point.thickness_nm + thickness.reshape(point.thickness_nm.shape))
         found, since_best = tangent(point), since_best + 1
         if found.cost < best[1].cost:
             best, since_best = (point, found), 0

@@ -21,7 +21,7 @@ DIM_LAMP = 0.93
 
 
 @dataclass(frozen=True)
-class Trend:
+class YearlyRate:
     """`start` is the fitted value at the series' start. The rate is in per cent of it a year, with 1 sigma."""
 
     start: float
@@ -35,11 +35,11 @@ class ChannelTrends:
     """`reflectivity` is the mean of the series. A trend is None without three orbits over some weeks."""
 
     channel: int
-    leakage: Trend | None
-    leakage_noise: Trend | None
-    offset: Trend | None
-    offset_noise: Trend | None
-    diffuser: Trend | None
+    leakage: YearlyRate | None
+    leakage_noise: YearlyRate | None
+    offset: YearlyRate | None
+    offset_noise: YearlyRate | None
+    diffuser: YearlyRate | None
     reflectivity: float | None
 
 
@@ -96,7 +96,7 @@ def values_of(orbits: Sequence[OrbitResult], quantity: str) -> Floats:
     return np.array([[getattr(channel, quantity) for channel in orbit.channels] for orbit in orbits], dtype=float)
 
 
-def linear_trend(years: Floats, values: Floats) -> Trend | None:
+def linear_trend(years: Floats, values: Floats) -> YearlyRate | None:
     from scipy.special import stdtrit
 
     years, values = years[np.isfinite(values)], values[np.isfinite(values)]
@@ -110,7 +110,7 @@ def linear_trend(years: Floats, values: Floats) -> Trend | None:
     )
     gradient = np.array([1 / start, -slope / start**2])
     significant = abs(slope) > stdtrit(values.size - 2, 1 - SIGNIFICANCE / 2) * np.sqrt(covariance[0, 0])
-    return Trend(
+    return YearlyRate(
         float(start),
         float(100 * slope / start),
         float(100 * np.sqrt(gradient @ covariance @ gradient)),

@@ -14,7 +14,7 @@ YEAR_DAYS = 365.25
 # The seasons need this many days, over most of a year, and in this many different months.
 MIN_DAYS, MIN_SPAN_DAYS, MIN_MONTHS = 12, 330, 6
 
-Point = tuple[date, LineResult]
+DatedLine = tuple[date, LineResult]
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ class Study:
     shapes: tuple[ShapeChoice, ...]
 
 
-def study(points: Iterable[Point], temperatures: Mapping[date, float]) -> Study:
-    series: dict[tuple[int, tuple[float, float], ShapeName], list[Point]] = {}
+def study(points: Iterable[DatedLine], temperatures: Mapping[date, float]) -> Study:
+    series: dict[tuple[int, tuple[float, float], ShapeName], list[DatedLine]] = {}
     for day, result in sorted((point for point in points if point[1].fwhm_nm), key=lambda point: point[0]):
         series.setdefault((result.channel, result.window_nm, result.shape), []).append((day, result))
     channels = {
@@ -72,7 +72,7 @@ def study(points: Iterable[Point], temperatures: Mapping[date, float]) -> Study:
     return Study(tuple(_line(found, temperatures) for _, found in sorted(series.items())), tuple(filter(None, choices)))
 
 
-def _line(points: Sequence[Point], temperatures: Mapping[date, float]) -> LineStudy:
+def _line(points: Sequence[DatedLine], temperatures: Mapping[date, float]) -> LineStudy:
     first, good = points[0][1], [(day, result.fwhm_nm) for day, result in points if result.is_steady]
     known = first.channel, first.window_nm, first.shape, len(good), len(points) - len(good)
     if len(good) < 3:
@@ -112,7 +112,7 @@ def _regression(columns: Sequence[Floats], values: Floats) -> list[Estimate]:
     return list(map(Estimate, found.tolist(), reach.tolist()))
 
 
-def _choice(channel: int, points: Sequence[Point]) -> ShapeChoice | None:
+def _choice(channel: int, points: Sequence[DatedLine]) -> ShapeChoice | None:
     """By Schwarz's criterion over all lines and days, so that a further parameter must earn its place."""
     shapes = [shape for shape in SHAPES if any(result.shape == shape for _, result in points)]
     fits: dict[object, dict[ShapeName, LineResult]] = {}

@@ -24,7 +24,7 @@ MAX_COLUMNS, PIXEL_STEP = 500, 4
 
 
 @dataclass
-class Record:
+class Collected:
     """What the figures need of a timeline: small things of every day, and spectra of some."""
 
     days: list[date] = field(default_factory=list)
@@ -34,9 +34,9 @@ class Record:
     spectra: dict[tuple[str, PathName], list[Any]] = field(default_factory=dict)
 
 
-def collect(values: Iterable[DayValues], stride: int, model: ScannerModel) -> Record:
+def collect(values: Iterable[DayValues], stride: int, model: ScannerModel) -> Collected:
     """The throughput is taken at nominal angles, so that the seasons of the real ones do not show."""
-    record, instrument = Record(), model.instrument
+    record, instrument = Collected(), model.instrument
     profile = instrument.profile
     nominal = {path: profile.path_angles(path) for path in profile.delivered}
     nominal |= {state.path: instrument.keydata.angles[state.id] for state in reversed(profile.states)}
@@ -53,7 +53,7 @@ def collect(values: Iterable[DayValues], stride: int, model: ScannerModel) -> Re
     return record
 
 
-def timeline_figures(record: Record, model: ScannerModel, note: str) -> Iterator[tuple[str, Callable[[], bytes]]]:
+def timeline_figures(record: Collected, model: ScannerModel, note: str) -> Iterator[tuple[str, Callable[[], bytes]]]:
     """Each figure's name, and what draws its PNG in any process. `note` goes into every title."""
     profile, pmd_nm = model.instrument.profile, model.instrument.keydata.pmd_wavelengths
 

@@ -13,13 +13,13 @@ import xarray as xr
 
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.robust.scan import GRID_POINTS, SCAN_ANGLES, uncertainty_grid_nm
-from mfactor.science.degradation.series import Source
+from mfactor.science.degradation.series import DaySource
 from mfactor.science.degradation.thickness import Thickness
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.instrument.geometry import angle_label
 from mfactor.science.instrument.profile import Profile
 
-SOURCES = get_args(Source)
+SOURCES = get_args(DaySource)
 _FLAGS = {"flag_values": np.arange(3, dtype=np.int8), "flag_meanings": "measured interpolated predicted"}
 _CHUNK_DAYS = 64
 
