@@ -1,4 +1,4 @@
-"""Half a year of the rough mission, as each week's delivery would have seen it."""
+"""Months of rough missions, as each week's delivery would have seen it."""
 
 from dataclasses import replace
 from datetime import date, timedelta
@@ -9,27 +9,37 @@ import pytest
 
 from measures import checked_pixels, rms
 from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors, TimelineOptions
 from mfactor.science.degradation.screening import screen
 from mfactor.science.degradation.solar import solar_response, telling_blocks
 from mfactor.science.degradation.timeline import Timeline
+from mfactor.simulation.case import rough_truth
+from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.sun import CYCLE_INDEX
 
 FIRST, LAST, WEEK = date(2005, 6, 1), date(2005, 12, 1), timedelta(days=7)
 
 
+def analysed(simulator, model, first, last):
+    by_day = groupby(simulator.measurements(first, last), key=lambda m: m.time.date())
+    return screen([analyse_day(day, list(found), model, FitOptions()) for day, found in by_day][1:], model, Priors())
+
+
+def response_of(days, model):
+    by_day = {day.day: day for day in days}
+    blocks = telling_blocks(by_day, model.instrument.keydata.solar_activity)
+    return solar_response([[by_day[day] for day in block] for block in blocks], model, Priors())
+
+
 @pytest.fixture(scope="module")
 def screened(rough, rough_model):
-    by_day = groupby(rough.measurements(FIRST, LAST), key=lambda m: m.time.date())
-    days = [analyse_day(day, list(found), rough_model, FitOptions()) for day, found in by_day]
-    return screen(days[1:], rough_model, Priors())
+    return analysed(rough, rough_model, FIRST, LAST)
 
 
 @pytest.fixture(scope="module")
 def sun(screened, rough_model):
-    by_day = {day.day: day for day in screened.days}
-    blocks = telling_blocks(by_day, rough_model.instrument.keydata.solar_activity)
-    return solar_response([[by_day[day] for day in block] for block in blocks], rough_model, Priors())
+    return response_of(screened.days, rough_model)
 
 
 def test_screening_leaves_sound_measurements_alone(screened):
@@ -53,18 +63,34 @@ def test_the_response_has_the_suns_own_at_the_red_end(sun, rough, profile):
     assert sun.response[profile.red_end].mean() == pytest.approx(true, rel=0.5)
 
 
-def test_predictions_beat_the_last_value_in_every_channel(screened, sun, rough, rough_model, profile):
-    days, errors = [sun.removed(day, rough_model) for day in screened.days], []
-    for known in range(42, len(days), 7):
+def prediction_errors(days, simulator, model):
+    """By channel, 7 days ahead: ours, and that of holding the last value."""
+    profile, errors = model.instrument.profile, []
+    for known in range(35, len(days), 7):
         day = days[known - 1].day + WEEK
-        values = Timeline(days[known - 42 : known], rough_model, TimelineOptions()).at(day)
+        values = Timeline(days[known - 35 : known], model, TimelineOptions()).at(day)
         for path in profile.delivered:
             last = [seen for found in days[:known] if (seen := found.observation(path))][-1]
-            truth = rough.end_to_end(path, day) * rough.jitter(profile.state(last.state), profile.reference_day)
+            truth = simulator.end_to_end(path, day) * simulator.jitter(profile.state(last.state), profile.reference_day)
             misses = np.abs(np.array([values.paths[path].end_to_end, last.simple_mfactor]) / truth - 1)
             errors.append([np.median(misses[:, slice(*c.check_pixels)], axis=1) for c in profile.channels])
-    ours, held = np.mean(errors, axis=0).T
+    return np.mean(errors, axis=0).T
+
+
+def test_predictions_beat_the_last_value_in_every_channel(screened, sun, rough, rough_model):
+    ours, held = prediction_errors([sun.removed(day, rough_model) for day in screened.days], rough, rough_model)
     assert np.all(ours < held)
+
+
+def test_channel_1_is_predicted_to_a_third_while_the_film_grows(tmp_path, profile):
+    """A quarter of 2008 from the mission of benchmarks/hindcast.py, which reports the whole."""
+    simulator = Simulator(rough_truth(tmp_path, seed=1), seed=1)
+    references = {state.id: simulator.measure(state, profile.reference_day) for state in profile.states}
+    model = ScannerModel(simulator.truth.instrument, references)
+    days = analysed(simulator, model, date(2008, 6, 1), date(2008, 9, 1)).days
+    sun = response_of(days, model)
+    ours, held = prediction_errors([sun.removed(day, model) for day in days], simulator, model)
+    assert ours[0] < held[0] / 3
 
 
 def test_a_narrow_change_that_lasts_is_not_mended(rough, rough_model, profile):
