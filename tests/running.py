@@ -17,8 +17,9 @@ from mfactor.archive.verify import verify
 from support import MFACTOR, numbers, only, wait_for
 
 TOKEN = "correct horse"
+# A test that is about several workers asks for them.
 QUICK = {
-    "MFACTOR_WORKERS": "2",
+    "MFACTOR_WORKERS": "1",
     "MFACTOR_INGEST__SETTLE_SECONDS": "0.2",
     "MFACTOR_DELIVERY__QUIET_SECONDS": "1",
 }

@@ -40,7 +40,7 @@ def is_delivering(system):
 
 
 def test_each_service_killed_in_mid_work(system, files, calm_home):
-    system.start()
+    system.start(workers=2)
     system.wait_until_ready()
     system.drop(files)
     wait_for(lambda: system.count(RECORDS) > 10, "ingest to be busy")
@@ -101,7 +101,7 @@ def test_the_broker_down_while_files_arrive(system, files, calm_home, tmp_path):
 
 def test_doubled_tasks_two_deliver_services_and_two_redeliveries_at_once(system, simulated, calm_home):
     shutil.copytree(calm_home / "archive", system.home / "archive")
-    system.start("serve", "fit")
+    system.start("serve", "fit", workers=2)
     for _ in range(2):
         system.start("serve", "deliver", "--port", free_port())
     workspace = open_workspace(system.home, simulated / "mfactor.toml")
@@ -202,7 +202,7 @@ def test_a_slow_copy_and_files_dated_years_ahead(system, files, simulator, profi
 
 
 def test_a_worker_that_stops_consuming_is_unhealthy_and_is_replaced(system):
-    system.start("serve", "fit", "--port", system.port, workers=1, worker__stall_seconds=6)
+    system.start("serve", "fit", "--port", system.port, worker__stall_seconds=6)
     system.wait_until_ready()
     (worker,) = system.processes("mfactor_fit.worker")
     worker.suspend()
@@ -218,7 +218,7 @@ def test_a_worker_that_stops_consuming_is_unhealthy_and_is_replaced(system):
     ("command", "end"), [("up", "Ctrl-C"), ("up", "SIGTERM"), ("run", "Ctrl-C"), ("run", "SIGTERM"), ("run", "SIGKILL")]
 )
 def test_no_process_is_left_behind(system, simulated, command, end):
-    process = system.start() if command == "up" else system.start("run", simulated / "measurements")
+    process = system.start(*(() if command == "up" else ("run", simulated / "measurements")), workers=2)
     wait_for(lambda: system.count("state/heartbeats/worker*") == 2, "the workers")
     children = psutil.Process(process.pid).children(recursive=True)
     assert len(children) == {"up": 6, "run": 3}[command]

@@ -39,7 +39,7 @@ def test_reprocess_after_a_change_of_key_data(home, simulated, tmp_path):
 
 def test_a_forced_reprocess_goes_on_after_a_kill(home, system, simulator):
     archive(open_workspace(home), simulator.measurements(date(2011, 10, 1), date(2012, 2, 19)))
-    process = system.start("reprocess", "--force", workers=1)
+    process = system.start("reprocess", "--force")
     wait_for(
         lambda: (home / "state/reprocessing").exists() and system.count("results/scanner/*/*/*") > 3, "some results"
     )
