@@ -40,8 +40,13 @@ class Surface:
         return Surface(self.top[index], self.beneath[index], self.rate_per_nm[index])
 
     def amplitudes(self, contaminant_nm: float | Floats) -> Complexes:
-        """r_s and r_p."""
-        return with_film(self.top, self.beneath, _exp(self.rate_per_nm, contaminant_nm))
+        """r_s and r_p, as `with_film` gives them. Working in place keeps a whole detector's arrays in the cache."""
+        echo = self.beneath * _exp(self.rate_per_nm, contaminant_nm)
+        divisor = self.top * echo
+        divisor += 1
+        echo += self.top
+        echo /= divisor
+        return echo
 
     def with_slope(self, contaminant_nm: float) -> tuple[Complexes, Complexes]:
         """r_s and r_p, and their derivatives by the thickness."""

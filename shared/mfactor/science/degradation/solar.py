@@ -7,6 +7,7 @@ and the index does not.
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ from mfactor.science.degradation.options import Priors
 from mfactor.science.degradation.robust.priors import solar_shape
 from mfactor.science.instrument.keydata import SolarActivity
 from mfactor.science.spectra.preprocess import smooth
-from mfactor.science.spectra.simple import at_limit, limited
+from mfactor.science.spectra.simple import at_limit
 
 BLOCK_DAYS, BLOCKS, MIN_BLOCK_DAYS = 28, 6, 8
 BROAD_PIXELS = 41
@@ -43,12 +44,15 @@ class SolarResponse:
         """The same factor serves all paths, so that reflectances do not move."""
         profile, factor = model.instrument.profile, np.exp(self.response * self.excursion(day.day))
 
-        def freed(mfactor: Floats) -> NDArray[np.float32]:
+        def freed(mfactor: NDArray[Any]) -> NDArray[np.float32]:
             # A value at a limit stands for any beyond it.
-            return limited(np.where(at_limit(mfactor, profile), mfactor, factor * mfactor), profile).astype(np.float32)
+            found = np.multiply(
+                mfactor, factor, out=mfactor.copy(), where=~(at_limit(mfactor, profile) | profile.blind)
+            )
+            return np.clip(found, *profile.mfactor_limits, out=found)
 
         observations = (
-            replace(seen, simple_mfactor=freed(seen.simple_mfactor.astype(float)))
+            replace(seen, simple_mfactor=freed(seen.simple_mfactor))
             if seen.simple_mfactor is not None and profile.state(seen.state).source != "lamp"
             else seen
             for seen in day.observations
