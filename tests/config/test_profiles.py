@@ -36,6 +36,7 @@ def test_a_profile_of_the_first_release_describes_the_same_instrument():
         ("diffuser = 0.3", "diffuser = 0.3, window = 0", r"reference_thickness_nm\.window: no measured path"),
         ('residual_from = "sun"', 'residual_from = "moon"', r"paths\.earth\.residual_from: .* sees the Sun"),
         ('residual_from = "sun"', "", r"paths\.earth: no state measures it"),
+        ('residual_from = "sun"', 'diffuser_angle = "azimuth"', r"paths\.earth\.diffuser_angle: 'azimuth' is not in"),
         ('path = "moon"', 'path = "luna"', r"states\[1\]\.path: 'luna' is not in paths"),
         (
             'source = "unknown"',

@@ -75,6 +75,8 @@ def _of_channels(profile: Profile) -> Iterator[str]:
 def _of_reflections(path: LightPath, profile: Profile) -> Iterator[str]:
     if not path.reflections:
         yield ".reflections: needs one at least"
+    if path.diffuser_angle not in (None, *profile.angles):
+        yield f".diffuser_angle: {path.diffuser_angle!r} is not in angles"
     for number, reflection in enumerate(path.reflections):
         where = f".reflections[{number}]"
         if reflection.surface not in profile.surfaces:

@@ -4,7 +4,7 @@ from typing import Any
 
 _SURFACES = ("esm_mirror", "asm_mirror", "esm_diffuser", "wls_mirror")
 _PATHS: dict[str, dict[str, Any]] = {
-    "calibration": {"product": "M_CAL"},
+    "calibration": {"product": "M_CAL", "diffuser_angle": "asm_angle"},
     "limb": {
         "product": "M_DL",
         "precedes": "calibration",

@@ -84,6 +84,7 @@ class LightPath:
 
     One with no state of its own takes the residual of the path `residual_from`, and has `nominal` angles. A day's set
     is complete without a path that is `optional`. Of several measurements, the last before that of `precedes` is used.
+    `diffuser_angle` names the angle that follows the Sun's azimuth on the path's diffuser, and so gives its seasons.
     """
 
     reflections: tuple[Reflection, ...]
@@ -94,9 +95,10 @@ class LightPath:
     nominal: dict[str, float] | None = None
     optional: bool = False
     precedes: str | None = None
+    diffuser_angle: str | None = None
 
     def angle_names(self, order: Iterable[str]) -> tuple[str, ...]:
-        used = {name for reflection in self.reflections for name in reflection.angle_names}
+        used = {self.diffuser_angle, *(name for reflection in self.reflections for name in reflection.angle_names)}
         return tuple(name for name in order if name in used)
 
     def is_rotation(self, name: str) -> bool:

@@ -12,6 +12,7 @@ from mfactor.arrays import Complexes, Floats, Integers, Mask
 from mfactor.optics.materials import Materials, oxide_index
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.orbit import Event
 from mfactor.science.instrument.profile import Profile
 
@@ -116,6 +117,16 @@ class Instrument:
             self.keydata.aluminium.index_at(wavelength_nm),
             self.profile.oxide_nm,
         )
+
+    def optics(self, wavelength_nm: Floats, day: date | None = None) -> Optics:
+        """On `day`, or else on the reference day."""
+        polarisation = self.keydata.polarisation.at(wavelength_nm)
+        return Optics.uniform(self.materials(wavelength_nm), polarisation, len(self.profile.surfaces))
+
+    @property
+    def optics_vary(self) -> bool:
+        """Whether `optics` depends on the day."""
+        return False
 
     def angles(self, measurement: Measurement) -> Angles:
         """The measurement's own angles, and nominal ones where it has none."""
