@@ -34,8 +34,8 @@ def prediction_errors(
         last = points[number]
         if not (target := by_day.get(last.day + timedelta(days=7))):
             continue
-        crosses = instrument.ice_cycle(last.orbit) != instrument.ice_cycle(target.orbit)
-        if undisturbed and (crosses or any(instrument.is_disturbed(point.orbit) for point in (last, target))):
+        crosses = instrument.ice_cycle(last.orbit, last.day) != instrument.ice_cycle(target.orbit, target.day)
+        if undisturbed and (crosses or any(instrument.is_disturbed(p.orbit, p.day) for p in (last, target))):
             continue
         used = Series(points[max(number - 60, 0) : number + 1]).trend_points(instrument, 28)
         times, values, when = times_of(used), np.array([point.value for point in used]), target.day.toordinal()

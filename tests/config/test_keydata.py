@@ -36,7 +36,7 @@ from support import (
         ("bad_pixels", "pixel\n8192\n", "there is no pixel 8192"),
         ("bad_pixels", "pixel\n5.130\n", "must be a plain whole number"),
         ("events", "first_orbit,last_orbit,kind\n5,9,decon\n", "unknown kind of event 'decon'"),
-        ("events", "first_orbit,last_orbit,kind\n9,5,recovery\n", "are no range"),
+        ("events", "first_orbit,last_orbit,kind\n9,5,recovery\n", "has no range"),
         ("etalon", "pixel,etalon\n0,1\n", "exactly one row for each pixel"),
         ("angles", "state,esm_angle,asm_angle\n62,11,30\n49,12,\n53,30,\n60,30,\n61,10,\n", "state 49: ASM angle nan"),
         ("fit_weights", "wavelength_nm,weight\n200,0\n700,0\n", "not all 0"),

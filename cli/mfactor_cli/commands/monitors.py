@@ -79,7 +79,7 @@ def isrf(
     temperatures = slit_study.read_temperatures(temperature) if temperature else {}
     results = slit_function.of_files(workspace, files_in(spectra), choices, study, plot) if spectra else []
     if study:
-        calm = (r for r in results if not workspace.instrument.is_disturbed(r.orbit or 0))
+        calm = (r for r in results if r.time and not workspace.instrument.is_disturbed(r.orbit or 0, r.time.date()))
         points = [(r.time.date(), line) for r in calm if r.time for line in r.lines]
         points = points if spectra else slit_study.archived_points(workspace.isrf)
         found = studied(points, temperatures)

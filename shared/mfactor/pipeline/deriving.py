@@ -82,7 +82,8 @@ def _contaminant(
         day: found
         for day, found in days.items()
         if not any(
-            instrument.is_disturbed(m.orbit) or instrument.unusual_angles(m.state, instrument.angles(m)) for m in found
+            instrument.is_disturbed(m.orbit, day) or instrument.unusual_angles(m.state, instrument.angles(m))
+            for m in found
         )
     }
     result = derived.contaminant = derive_contaminant(sound, scanner.model(), options, scanner.priors, advance)

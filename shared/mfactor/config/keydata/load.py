@@ -1,7 +1,8 @@
 """Put the instrument together from its profile, the operator's tables and the stand-ins."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from mfactor.config.settings import Settings
 from mfactor.errors import InputError, MissingInputError
 from mfactor.formats.source import Source, read_source
 from mfactor.science.instrument.keydata import Instrument, KeyData, Origin
-from mfactor.science.instrument.orbit import Event
+from mfactor.science.instrument.orbit import DatedEvent, Event
 from mfactor.science.instrument.profile import Profile
 
 
@@ -37,12 +38,26 @@ def load_instrument(settings: Settings, known_as: Mapping[str, str] | None = Non
         else:
             tables[name], description, stand_in = defaults[name]
             origins.append(Origin(name, description, hashlib.sha256(description.encode()).hexdigest(), stand_in))
-    listed = {Event(first, last, "decontamination") for first, last in profile.decontaminations}
-    listed |= {Event(e.last_orbit + 1, e.last_orbit + profile.cooling_orbits, "recovery") for e in listed}
-    tables["events"] = tuple(sorted({*tables["events"], *listed}))
+    tables["events"], tables["dated_events"] = _events(tables["events"], profile)
     if (reference_nm := tables.pop("reference_thickness")) is not None:
         profile = profile.with_reference(reference_nm)
     return Instrument(profile, KeyData(**tables, origins=tuple(origins)))
+
+
+def _events(
+    table: Collection[Event | DatedEvent], profile: Profile
+) -> tuple[tuple[Event, ...], tuple[DatedEvent, ...]]:
+    """Those of the table, and the profile's decontaminations with the cooling after each: by orbit, and by date."""
+    events = set(table)
+    for first, last in profile.decontaminations:
+        events |= {Event(first, last, "decontamination"), Event(last + 1, last + profile.cooling_orbits, "recovery")}
+    for since, until in profile.decontamination_days:
+        cooling = DatedEvent(until + timedelta(days=1), until + timedelta(days=profile.cooling_days), "recovery")
+        events |= {DatedEvent(since, until, "decontamination"), cooling}
+    return (
+        tuple(sorted(event for event in events if isinstance(event, Event))),
+        tuple(sorted(event for event in events if isinstance(event, DatedEvent))),
+    )
 
 
 def read_key_data_file(name: str, path: Path, known_as: str | None = None) -> Source:

@@ -1,7 +1,8 @@
 """Read each key-data table, and refuse one that is unphysical or leaves wavelengths uncovered."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, get_args, get_type_hints
+from datetime import date
+from typing import Any, get_args
 
 import numpy as np
 
@@ -13,13 +14,14 @@ from mfactor.formats.source import Source, quoted
 from mfactor.formats.table import Table, read_table
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Curve
-from mfactor.science.instrument.orbit import Event
+from mfactor.science.instrument.orbit import DatedEvent, Event, EventKind
 from mfactor.science.instrument.profile import Profile
 
 PIXEL = Column("pixel", "integer", aliases=("pixels", "pixel_number", "bad_pixel", "bad_pixels"))
 MAX_ERROR_MODES = 16
 # The blind pixels reach a little further than those that a table must cover.
 MARGIN_NM = 30.0
+_ENDS = (("first", "start"), ("last", "end"))
 _DEGREES = dict.fromkeys(["deg", "degree", "degrees"], 1.0)
 
 
@@ -93,18 +95,29 @@ def wls_burn_in(source: Source, profile: Profile) -> Floats:
     return _factors(source, ["before", "between"], profile)
 
 
-def events(source: Source, _: Profile) -> tuple[Event, ...]:
-    table = read_table(
-        source, [Column("first_orbit", "integer"), Column("last_orbit", "integer"), Column("kind", "text")]
-    )
-    kinds = get_args(get_type_hints(Event)["kind"])
-    found = tuple(map(Event, table["first_orbit"].tolist(), table["last_orbit"].tolist(), table["kind"].tolist()))
-    for event in found:
-        if event.kind not in kinds:
-            raise source.error(f"unknown kind of event {quoted(event.kind)}; use one of {', '.join(kinds)}")
-        if not 0 <= event.first_orbit <= event.last_orbit:
-            raise source.error(f"orbits {event.first_orbit} to {event.last_orbit} are no range")
-    return found
+def events(source: Source, profile: Profile) -> tuple[Event | DatedEvent, ...]:
+    """By orbit where the table and the profile have orbits, and else by date."""
+    by_orbit = [Column(f"{end}_orbit", "integer", required=False) for end in ("first", "last")]
+    by_date = [Column(f"{end}_day", "date", False, (f"{end}_date", short)) for end, short in _ENDS]
+    table = read_table(source, [*by_orbit, Column("kind", "text")])
+    has_orbits = bool(profile.orbit) and all(column.name in table.columns for column in by_orbit)
+    table = table if has_orbits else read_table(source, [*by_date, Column("kind", "text")])
+    if not all(column.name in table.columns for column in (by_orbit if has_orbits else by_date)):
+        others = ", or first_orbit and last_orbit" if profile.orbit else ", as the profile counts no orbits"
+        raise source.error(f"needs the columns first_day and last_day{others}")
+    kinds, found = get_args(EventKind), list[Event | DatedEvent]()
+    ends = (table[column.name].tolist() for column in (by_orbit if has_orbits else by_date))
+    for first, last, kind in zip(*ends, table["kind"].tolist(), strict=True):
+        if kind not in kinds:
+            raise source.error(f"unknown kind of event {quoted(kind)}; use one of {', '.join(kinds)}")
+        found.append(
+            Event(first, last, kind)
+            if has_orbits
+            else DatedEvent(date.fromordinal(first), date.fromordinal(last), kind)
+        )
+        if not 0 <= first <= last:
+            raise source.error(f"the event '{found[-1]}' has no range, as it ends before it starts")
+    return tuple(found)
 
 
 def angles(source: Source, profile: Profile) -> dict[int, Angles]:

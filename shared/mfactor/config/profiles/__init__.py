@@ -4,13 +4,14 @@ import difflib
 import re
 import tomllib
 from dataclasses import fields, is_dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 import cattrs
 from cattrs.v import format_exception
 
-from mfactor.config.profiles.checks import profile_problems
+from mfactor.config.profiles.checks import EXPONENTS, profile_problems
 from mfactor.config.profiles.first_format import upgraded
 from mfactor.conversion import converter, is_choice
 from mfactor.errors import InputError, MissingInputError
@@ -68,6 +69,16 @@ def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
         raise ValueError(f"{error} is missing or wrong in this profile of release 1.0") from error
     plain = re.sub(r"[^a-z0-9]+", "_", str(values.get("name", "")).lower()).strip("_")
     values.setdefault("archive", plain if plain[:1].isalpha() else f"instrument_{plain}".rstrip("_"))
+    if isinstance(values.get("channels"), list):
+        values["channels"] = [one for n, channel in enumerate(values["channels"]) for one in _bands_apart(channel, n)]
+    if isinstance(spans := values.get("decontaminations"), list):
+        dated = [span for span in spans if isinstance(span, list) and any(isinstance(end, date) for end in span)]
+        values["decontaminations"] = [span for span in spans if span not in dated]
+        values["decontamination_days"] = [*values.get("decontamination_days", []), *dated]
+    for number, state in enumerate(values["states"] if isinstance(values.get("states"), list) else ()):
+        # Left to its default, the seasons' 7 % would pass for degradation.
+        if isinstance(state, dict) and state.get("source") == "sun" and "distance_exponent" not in state:
+            raise ValueError(f"states[{number}].distance_exponent: is missing; it {EXPONENTS}")
     start = 0
     for number, channel in enumerate(values["channels"] if isinstance(values.get("channels"), list) else (), 1):
         if isinstance(channel, dict) and isinstance(size := channel.get("pixels"), int):
@@ -81,6 +92,18 @@ def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
                 channel.setdefault("check_pixels", [start + blind[0], start + size - 1 - blind[1]])
             start += size
     return {key: value for key, value in values.items() if key not in _OTHERS}
+
+
+def _bands_apart(channel: Any, number: int) -> list[Any]:
+    """Each of `bands_nm` becomes a channel of one pixel."""
+    if not isinstance(channel, dict) or "bands_nm" not in channel:
+        return [channel]
+    bands, rest = channel["bands_nm"], {key: value for key, value in channel.items() if key != "bands_nm"}
+    if not isinstance(bands, list) or not bands or not all(isinstance(nm, int | float) and nm > 100 for nm in bands):
+        raise ValueError(f"channels[{number}].bands_nm: must be a list of wavelengths in nm, such as [560, 660]")
+    if others := sorted(rest.keys() - {"check_limit", "smoothed"}):
+        raise ValueError(f"channels[{number}].{others[0]}: bands take only check_limit and smoothed")
+    return [rest | {"pixels": 1, "wavelength_polynomial": [nm]} for nm in bands]
 
 
 def _unknown_keys(value: Any, kind: Any, where: str) -> list[str]:

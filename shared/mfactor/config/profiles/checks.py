@@ -1,7 +1,8 @@
 """What is wrong with a profile whose keys all have the right type. Each problem starts with its key."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mfactor.science.instrument.profile import Profile
 # Names become variables, columns, labels and folders.
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,30}")
 _TAKEN = ("state", "orbit", "time", "pmd", "simulated", "gome", "fit", "pixel", "path", "surface")
+EXPONENTS = "is 2 for the whole Sun, 1 for a strip of it, and 0 for a lamp or for data that are already at 1 AU"
 
 
 def profile_problems(profile: Profile) -> Iterator[str]:
@@ -39,7 +41,14 @@ def profile_problems(profile: Profile) -> Iterator[str]:
     if len(profile.wls_burn_days) not in (0, 2):
         yield "wls_burn_days: needs two days, or none"
     if profile.decontaminations and not profile.orbit:
-        yield "decontaminations: are given by orbit, and need [orbit]"
+        yield "decontaminations: orbit numbers need [orbit]; or give dates, as in [[2020-03-01, 2020-03-04]]"
+    spans: Iterable[tuple[Any, Any]] = (*profile.decontaminations, *profile.decontamination_days)
+    for first, last in (span for span in spans if span[0] > span[1]):
+        yield f"decontaminations: {first} to {last} ends before it starts"
+    if min(profile.cooling_orbits, profile.cooling_days) < 0:
+        yield "cooling_orbits, cooling_days: must be 0 or more"
+    if profile.cooling_orbits and profile.decontamination_days and not profile.cooling_days:
+        yield "cooling_days: is needed for decontaminations by date, as cooling_orbits is for those by orbit"
     yield from _of_channels(profile)
     for name, path in profile.paths.items():
         yield from (f"paths.{name}{problem}" for problem in _of_reflections(path, profile))
@@ -54,12 +63,16 @@ def _of_channels(profile: Profile) -> Iterator[str]:
         yield "channels: need the numbers 1, 2 and so on, in order"
     for number, channel in enumerate(profile.channels):
         span, (first, last) = profile.pixels_of(channel), channel.check_pixels
-        if min(channel.blind) < 0 or not 64 <= channel.pixels - sum(channel.blind) <= 100_000:
-            yield f"channels[{number}].pixels: needs 64 to 100,000 that are not blind"
+        lit = channel.pixels - sum(channel.blind)
+        if min(channel.blind) < 0 or not (64 <= lit <= 100_000 or lit == channel.pixels == 1):
+            yield (
+                f"channels[{number}].pixels: a spectrum needs 64 to 100,000 that are not blind; give fewer as bands, "
+                "as in bands_nm = [560, 660]"
+            )
         wavelength = profile.nominal_wavelength_nm[span]
         if not (np.all(np.diff(wavelength) > 0) and wavelength[0] > 100):
             yield f"channels[{number}].wavelength_polynomial: must give rising wavelengths in nm, lowest order first"
-        if not span.start <= first < last < span.stop:
+        if not span.start <= first <= last < span.stop:
             yield (
                 f"channels[{number}].check_pixels: must lie within {span.start}-{span.stop - 1}, as pixels count "
                 "through all channels"
@@ -97,10 +110,12 @@ def _of_states(profile: Profile) -> Iterator[str]:
             yield f"states[{number}].id: must be a number of its own, 0 or more"
         if state.path not in profile.paths:
             yield f"states[{number}].path: {state.path!r} is not in paths"
-        if (state.source == "sun" and not state.distance_exponent) or (
-            state.source == "lamp" and state.distance_exponent
-        ):
-            yield f"states[{number}].distance_exponent: is 0 for a lamp, and 2 for the whole Sun or 1 for a strip of it"
+        if state.source == "lamp" and state.distance_exponent:
+            yield f"states[{number}].distance_exponent: {EXPONENTS}"
+        if not 0 <= state.averaged_days <= 3650:
+            yield f"states[{number}].averaged_days: must be 0 to 3,650"
+        if state.noise is not None and not (0 < state.noise < 0.2 and profile.bands.any()):
+            yield f"states[{number}].noise: is for bands, and is a relative 1 sigma such as 0.002"
         if state.every_days < 1:
             yield f"states[{number}].every_days: must be 1 or more"
         yield from (

@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import date, timedelta
 from pathlib import Path
 
 from mfactor.archive.report import Baseline, Cause, NewBasis
@@ -114,13 +114,9 @@ def _of_change(
     hold: Hold, moves: Sequence[Move], plan: Plan, since: date, redeliver: str, release: str
 ) -> Iterator[Cause]:
     screened, instrument = plan.support.screened, plan.support.model.instrument
-    first, last = (
-        instrument.profile.orbit_at(datetime.combine(day, time(), UTC))
-        for day in (since - timedelta(days=ICE_DAYS), plan.day + timedelta(days=1))
-    )
-    for event in instrument.keydata.events:
-        if event.kind == "decontamination" and event.first_orbit <= last and first <= event.last_orbit:
-            why = f"the decontamination of orbits {event.first_orbit}-{event.last_orbit}, and the ice that returns"
+    for first, last, event in instrument.decontaminations:
+        if first <= plan.day and since - timedelta(days=ICE_DAYS) <= last:
+            why = f"the {event}, and the ice that returns"
             yield Cause("instrument", plan.day, "decontamination", why, f"if that is so, {release}")
     jumps = [f for f in screened.findings if f.kind == "jump" and f.day >= since and hold.path in (None, f.path)]
     if jumps:

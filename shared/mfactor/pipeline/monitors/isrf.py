@@ -67,7 +67,7 @@ class IsrfMonitor(Monitor[IsrfDay]):
         assert not isinstance(self._loaded, str)
         retrievals = []
         for measurement in (self.archive.load(entry, Measurement) for entry in entries):
-            if not self._spectrometer.is_disturbed(measurement.orbit):
+            if not self._spectrometer.is_disturbed(measurement.orbit, day):
                 fits = retrieve(
                     measurement, self.profile.lines, self._loaded[0], self._spectrometer, self._settings.isrf
                 )

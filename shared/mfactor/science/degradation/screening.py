@@ -105,4 +105,5 @@ class _Screen:
 
     def _are_neighbours(self, one: Observation, other: Observation) -> bool:
         cycle = self._instrument.ice_cycle
-        return abs(one.time - other.time) <= NEIGHBOUR_GAP and cycle(one.orbit) == cycle(other.orbit)
+        in_one_cycle = cycle(one.orbit, one.time.date()) == cycle(other.orbit, other.time.date())
+        return in_one_cycle and abs(one.time - other.time) <= NEIGHBOUR_GAP

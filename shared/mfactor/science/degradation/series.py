@@ -71,7 +71,7 @@ class Series(Generic[T]):
         for point in reversed(self.points):
             if is_past_trend(point, last, len(chosen), instrument, trend_days):
                 break
-            if not instrument.is_disturbed(point.orbit):
+            if not instrument.is_disturbed(point.orbit, point.day):
                 chosen.append(point)
         return chosen[::-1] or [last]
 
@@ -79,7 +79,7 @@ class Series(Generic[T]):
 def is_past_trend(point: Point[T], last: Point[T], found: int, instrument: Instrument, trend_days: int) -> bool:
     """Whether a walk back from `last` that has `found` so many points must stop before `point`."""
     enough = found >= MIN_TREND_POINTS and (last.day - point.day).days >= trend_days
-    return enough or instrument.ice_cycle(point.orbit) != instrument.ice_cycle(last.orbit)
+    return enough or instrument.ice_cycle(point.orbit, point.day) != instrument.ice_cycle(last.orbit, last.day)
 
 
 def times_of(points: Sequence[Point[T]]) -> Floats:

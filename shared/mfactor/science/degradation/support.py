@@ -71,7 +71,7 @@ def _walk_back(
         for name, point in points_of(day, instrument, options).items():
             last = newest.setdefault(name, point)
             past_trend = is_past_trend(point, last, undisturbed[name], instrument, options.trend_days)
-            undisturbed[name] += not instrument.is_disturbed(point.orbit)
+            undisturbed[name] += not instrument.is_disturbed(point.orbit, point.day)
             if day.day <= first and (past_trend or not with_trends):
                 satisfied.add(name)
         wanted -= Counter(satisfied)

@@ -162,7 +162,7 @@ def points_of(day: ScannerDay, instrument: Instrument, options: TimelineOptions)
     points: dict[str, Point[Any]] = {}
     if fit := day.good_fit:
         # A fit is as disturbed as the most disturbed of its measurements.
-        orbit = max((seen.orbit for seen in day.observations), key=instrument.is_disturbed)
+        orbit = max((seen.orbit for seen in day.observations), key=lambda n: instrument.is_disturbed(n, day.day))
         points["fit"] = Point(day.day, orbit, fit)
     elif options.residuals == "complete_days" and day.day > (instrument.profile.clean_until or date.min):
         return points

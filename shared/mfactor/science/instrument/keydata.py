@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from mfactor.optics.materials import Materials, oxide_index
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.optics import Optics
-from mfactor.science.instrument.orbit import Event
+from mfactor.science.instrument.orbit import DatedEvent, Event
 from mfactor.science.instrument.profile import Profile
 
 MAX_INDEX_GAP_DAYS = 7
@@ -94,6 +94,7 @@ class KeyData:
     pmd_wavelengths: Floats
     solar_activity: SolarActivity | None
     origins: tuple[Origin, ...]
+    dated_events: tuple[DatedEvent, ...] = ()
 
     @property
     def stand_ins(self) -> tuple[str, ...]:
@@ -144,16 +145,48 @@ class Instrument:
         return f"its angles ({angles}) are far from the usual ones of state {state} ({usual}){hint}"
 
     def healthy_pixels(self, measurement: Measurement) -> Mask:
-        return ~(self.profile.blind | self.keydata.bad_pixels) & measurement.present
+        return ~(self.profile.blind | self.keydata.bad_pixels) & self.present(measurement)
 
-    def is_disturbed(self, orbit: int) -> bool:
-        """Whether the orbit lies in a decontamination, an outage or the recovery from one."""
+    def present(self, measurement: Measurement) -> Mask:
+        """The pixels that have a value. Bands may well be equal, where neighbours in a spectrum are not."""
+        bands = self.profile.bands
+        return np.where(bands, measurement.has_value, measurement.present) if bands.any() else measurement.present
+
+    def is_disturbed(self, orbit: int, day: date) -> bool:
+        """Whether a measurement lies in a decontamination, an outage or the recovery from one.
+
+        Events go by its orbit or by its day, as they were given. `orbit` is 0 where none is counted.
+        """
         first, last = self._event_orbits
-        return bool(((first <= orbit) & (orbit <= last)).any())
+        by_orbit = bool(orbit) and bool(((first <= orbit) & (orbit <= last)).any())
+        return by_orbit or any(event.covers(day) for event in self.keydata.dated_events)
 
-    def ice_cycle(self, orbit: int) -> int:
+    def ice_cycle(self, orbit: int, day: date) -> int:
         """A number that changes whenever a decontamination starts or ends."""
-        return bisect_right(self._ice_cycle_starts, orbit)
+        return bisect_right(self._ice_cycle_starts, orbit) + bisect_right(self._dated_cycle_starts, day)
+
+    @cached_property
+    def decontaminations(self) -> tuple[tuple[date, date, Event | DatedEvent], ...]:
+        """Each with its first and its last day."""
+        orbit, keydata = self.profile.orbit, self.keydata
+        spans: list[tuple[date, date, Event | DatedEvent]] = [
+            (e.first_day, e.last_day, e) for e in keydata.dated_events
+        ]
+        spans += [(*orbit.days_of(e.first_orbit, e.last_orbit), e) for e in keydata.events] if orbit else []
+        return tuple(sorted((span for span in spans if span[2].kind == "decontamination"), key=lambda span: span[:2]))
+
+    @cached_property
+    def breaks(self) -> tuple[date, ...]:
+        """The days whose thicknesses may differ by a jump from those of the day before.
+
+        They are the first day of each decontamination and the day after its last, in order.
+        """
+        return tuple(sorted({day for first, last, _ in self.decontaminations for day in (first, last + timedelta(1))}))
+
+    @cached_property
+    def _dated_cycle_starts(self) -> list[date]:
+        events = (event for event in self.keydata.dated_events if event.kind == "decontamination")
+        return sorted(day for event in events for day in (event.first_day, event.last_day + timedelta(1)))
 
     @cached_property
     def _event_orbits(self) -> Integers:

@@ -59,10 +59,14 @@ class Measurement:
         return f"state{self.state}"
 
     @cached_property
+    def has_value(self) -> Mask:
+        """False where the signal is not finite, or is one of the usual fill values."""
+        return (np.abs(self.signal) < FILL_LIMIT) & ~np.isin(self.signal, FILL_VALUES)
+
+    @cached_property
     def present(self) -> Mask:
-        """False where the signal is not finite, or is a fill value."""
-        signal = self.signal
-        present = (np.abs(signal) < FILL_LIMIT) & ~np.isin(signal, FILL_VALUES)
+        """The same for a spectrum, in which a run of equal values gives away any other fill value."""
+        signal, present = self.signal, self.has_value.copy()
         edges = np.flatnonzero(np.diff(signal[1:] == signal[:-1], prepend=False, append=False)).reshape(-1, 2)
         for first, last in edges[edges[:, 1] - edges[:, 0] + 1 >= FILL_RUN_PIXELS]:
             beside = signal[[pixel for pixel in (first - 1, last + 1) if 0 <= pixel < signal.size]]

@@ -1,9 +1,11 @@
-"""Orbit numbers, the time grid that is locked to the orbit, and events by orbit."""
+"""Orbit numbers, the time grid that is locked to the orbit, and events by orbit or by date."""
 
 import math
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Literal
+
+EventKind = Literal["decontamination", "recovery", "unavailable"]
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,16 @@ class Orbit:
         tick = phase.grid_tick + timedelta(seconds=ticks * phase.period_s + 0.5)
         return tick.replace(microsecond=0)
 
+    def days_of(self, first_orbit: int, last_orbit: int) -> tuple[date, date]:
+        return self._start_of(first_orbit).date(), self._start_of(last_orbit + 1).date()
+
+    def _start_of(self, number: int) -> datetime:
+        starts = [
+            (phase, phase.known_orbit_start + timedelta(seconds=(number - phase.known_orbit) * phase.period_s))
+            for phase in self.phases
+        ]
+        return next((start for phase, start in reversed(starts) if phase.start <= start), starts[0][1])
+
     def period_s(self, time: datetime) -> float:
         return self._phase(time).period_s
 
@@ -45,7 +57,25 @@ class Event:
 
     first_orbit: int
     last_orbit: int
-    kind: Literal["decontamination", "recovery", "unavailable"]
+    kind: EventKind
+
+    def __str__(self) -> str:
+        return f"{self.kind} of orbits {self.first_orbit}-{self.last_orbit}"
 
     def covers(self, orbit: int) -> bool:
         return self.first_orbit <= orbit <= self.last_orbit
+
+
+@dataclass(frozen=True, order=True)
+class DatedEvent:
+    """The same as an inclusive range of days, for records that name no orbits."""
+
+    first_day: date
+    last_day: date
+    kind: EventKind
+
+    def __str__(self) -> str:
+        return f"{self.kind} of {self.first_day} to {self.last_day}"
+
+    def covers(self, day: date) -> bool:
+        return self.first_day <= day <= self.last_day

@@ -11,6 +11,8 @@ from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.science.instrument.profile import Profile
 
 NOMINAL_GRID_TOLERANCE_PIXELS, REFERENCE_GRID_TOLERANCE_PIXELS = 5.0, 1.0
+# Of its wavelength: the name of a band and its centre differ by less.
+BAND_TOLERANCE = 0.02
 MIN_SIGNAL_TO_SCATTER = 3.0
 # Well outside what the limits on the m-factor could describe.
 MIN_LEVEL, MAX_LEVEL = 0.05, 20.0
@@ -59,10 +61,9 @@ def check_against_reference(
     profile = instrument.profile
     problem = _grid_problem(measurement, reference.wavelength_nm, REFERENCE_GRID_TOLERANCE_PIXELS, profile)
     usable = instrument.healthy_pixels(measurement) & instrument.healthy_pixels(reference) & (reference.signal > 0)
+    sample = np.r_[np.flatnonzero(usable & ~profile.bands)[::16], np.flatnonzero(usable & profile.bands)]
     with np.errstate(over="ignore"):
-        level = (
-            float(np.median(measurement.signal[usable][::16] / reference.signal[usable][::16])) if usable.any() else 1.0
-        )
+        level = float(np.median(measurement.signal[sample] / reference.signal[sample])) if sample.size else 1.0
     if not problem and not MIN_LEVEL <= level <= max_level:
         what = "has almost no signal" if level < MIN_LEVEL else "is far too bright"
         problem = f"{what}, {level:.2g} times that of its reference; if it is sound, their units differ"
@@ -74,8 +75,10 @@ def _grid_problem(
     measurement: Measurement, expected_nm: Floats, tolerance_pixels: float, profile: Profile
 ) -> str | None:
     offset_nm = np.where(profile.blind, 0.0, np.abs(measurement.wavelength_nm - expected_nm))
-    for channel in profile.channels:
-        offsets, width_nm = offset_nm[profile.pixels_of(channel)], channel.wavelength_polynomial[1]
+    if (off := profile.bands & ~(offset_nm <= BAND_TOLERANCE * expected_nm)).any():
+        return f"has a band at {measurement.wavelength_nm[off][0]:g} nm, where {expected_nm[off][0]:g} nm is expected"
+    for channel in profile.spectral_channels:
+        offsets, width_nm = offset_nm[profile.pixels_of(channel)], abs(channel.wavelength_polynomial[1])
         if not (offsets.mean() <= tolerance_pixels * width_nm and offsets.max() <= 3 * tolerance_pixels * width_nm):
             return (
                 f"the wavelength grid of channel {channel.number} is up to {offsets.max():.3g} nm from the reference "
@@ -94,7 +97,9 @@ def _signal_problem(measurement: Measurement, instrument: Instrument) -> str | N
             f"the signal is mostly not finite, or fill values: {healthy.sum():,} of {expected.sum():,} pixels have "
             "a value"
         )
-    for channel in profile.channels:
+    if (dark := healthy & profile.bands & (measurement.signal < 0)).any():
+        return f"the band at {profile.nominal_wavelength_nm[dark][0]:g} nm is negative, {measurement.signal[dark][0]:g}"
+    for channel in profile.spectral_channels:
         pixels = profile.pixels_of(channel)
         values = measurement.signal[pixels][healthy[pixels]]
         if values.size < expected[pixels].sum() / 10:

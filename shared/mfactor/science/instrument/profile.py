@@ -14,11 +14,18 @@ from mfactor.science.instrument.orbit import Orbit
 
 PathName = str
 RED_SHARE = 0.3
+# The relative 1 sigma of a band whose profile states none: about what on-board diffusers repeat to.
+BAND_NOISE = 0.002
+# These only keep a pixel without light finite. No correction of use comes near them.
+NO_LIMITS = (1e-3, 1e3)
 
 
 @dataclass(frozen=True)
 class Channel:
-    """Pixels are numbered through the whole detector, but count from 0 in the polynomial."""
+    """Pixels are numbered through the whole detector, but count from 0 in the polynomial.
+
+    A band is a channel of one pixel, so that nothing which works within a channel takes another band for a neighbour.
+    """
 
     number: int
     pixels: int
@@ -30,10 +37,17 @@ class Channel:
     check_median: bool = False
     reversed_in_products: bool = False
 
+    @property
+    def is_band(self) -> bool:
+        return self.pixels == 1
+
 
 @dataclass(frozen=True)
 class State:
-    """One kind of monitoring measurement. A source that is "unknown" shows the Sun's lines at any brightness."""
+    """One kind of monitoring measurement. A source that is "unknown" shows the Sun's lines at any brightness.
+
+    Each value is a mean over `averaged_days`. `noise` is the relative 1 sigma of such a value in a band.
+    """
 
     id: int
     name: str
@@ -49,6 +63,12 @@ class State:
     preferred_from: date = date.min
     preferred_until: date = date.max
     corrupted_orbits: tuple[int, ...] = ()
+    averaged_days: float = 0.0
+    noise: float | None = None
+
+    @property
+    def band_noise(self) -> float:
+        return self.noise or BAND_NOISE
 
     @property
     def kind(self) -> str:
@@ -95,7 +115,7 @@ class Profile:
     angles: tuple[str, ...] = ()
     clean_until: date | None = None
     smoothing_pixels: int = 9
-    mfactor_limits: tuple[float, float] = (0.2, 5.0)
+    mfactor_limits: tuple[float, float] = NO_LIMITS
     usual_hours_utc: tuple[time, time] = (time(12), time(12))
     fit_pixels: tuple[tuple[int, int], ...] = ()
     oxide_nm: float = 4.1
@@ -106,6 +126,8 @@ class Profile:
     cooling_orbits: int = 0
     masked_lines: tuple[SolarLine, ...] = (SolarLine("Mg II", 279.9, 0.5), SolarLine("Ca II", 393.46, 0.45))
     orbit: Orbit | None = None
+    decontamination_days: tuple[tuple[date, date], ...] = ()
+    cooling_days: int = 0
 
     @cached_property
     def surfaces(self) -> tuple[str, ...]:
@@ -215,6 +237,15 @@ class Profile:
         first, last = (self.by_pixel([channel.blind[end] for channel in self.channels]) for end in (0, 1))
         sizes = self.by_pixel([channel.pixels for channel in self.channels])
         return (self.pixel_in_channel < first) | (self.pixel_in_channel >= sizes - last)
+
+    @cached_property
+    def spectral_channels(self) -> tuple[Channel, ...]:
+        return tuple(channel for channel in self.channels if not channel.is_band)
+
+    @cached_property
+    def bands(self) -> Mask:
+        """The pixels that are a band of their own, and have no neighbours."""
+        return self.by_pixel([channel.is_band for channel in self.channels]) > 0
 
     @cached_property
     def smoothed(self) -> Mask:

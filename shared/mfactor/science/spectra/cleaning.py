@@ -54,13 +54,15 @@ class Reference:
         for number, (span, pattern) in self._patterns.items():
             drifted[span], drift_pixels[number] = pattern.fit(log_ratio[span])
         log_ratio -= drifted
-        noise, excess = np.full(profile.pixels, np.nan), np.zeros(profile.pixels)
-        noise[around.pixels] = around.noise(log_ratio[around.pixels])
-        excess[around.pixels] = around.excess(log_ratio[around.pixels], noise[around.pixels])
+        noise = np.where(profile.bands & self.lit, profile.state(measurement.state).band_noise, np.nan)
+        excess = np.zeros(profile.pixels)
+        if around:
+            noise[around.pixels] = around.noise(log_ratio[around.pixels])
+            excess[around.pixels] = around.excess(log_ratio[around.pixels], noise[around.pixels])
         excess[~present | self._masked] = 0.0
         signal = np.where(present, measurement.signal * np.exp(-drifted - excess), np.nan)
         simple = simple_mfactor(replace(measurement, signal=signal), self.measurement, self.instrument)
-        simple = replace(simple, missing=simple.missing & (self.lit | ~self.measurement.present))
+        simple = replace(simple, missing=simple.missing & (self.lit | ~self.instrument.present(self.measurement)))
         exponent = profile.state(measurement.state).distance_exponent
         log_ratio += np.log(distance_factor(measurement.time, self.measurement.time, exponent)) - excess
         mended = np.flatnonzero(excess)
@@ -97,7 +99,7 @@ class Reference:
             for end in (own[:END_PIXELS], own[::-1][:END_PIXELS]) if own.size else ():
                 dark = np.flatnonzero(signal[end] < DARK_SHARE * np.median(signal[end]))
                 bright[end[: dark.max(initial=-1) + 1]] = False
-        return bright
+        return np.where(profile.bands, healthy & (signal > 0), bright)
 
     @cached_property
     def _log_signal(self) -> Floats:
@@ -110,8 +112,10 @@ class Reference:
         return masked_line_pixels(self.measurement.wavelength_nm, profile) & is_solar
 
     @cached_property
-    def _neighbourhood(self) -> Neighbourhood:
-        return Neighbourhood.of(self.measurement.signal, self.lit, self.instrument.profile)
+    def _neighbourhood(self) -> Neighbourhood | None:
+        profile = self.instrument.profile
+        spectral = self.lit & ~profile.bands
+        return Neighbourhood.of(self.measurement.signal, spectral, profile) if spectral.any() else None
 
     @cached_property
     def _patterns(self) -> dict[int, tuple[slice, LinePattern]]:
@@ -120,7 +124,8 @@ class Reference:
         for number, channel in enumerate(profile.channels if profile.state(self.measurement.state).is_solar else ()):
             span = profile.pixels_of(channel)
             lit = self._bright[span]
-            if channel.smoothed and (pattern := LinePattern.of(signal[span], lit, lit & ~self._masked[span])):
+            has_lines = channel.smoothed and not channel.is_band
+            if has_lines and (pattern := LinePattern.of(signal[span], lit, lit & ~self._masked[span])):
                 patterns[number] = span, pattern
         return patterns
 

@@ -15,13 +15,13 @@ def masked_line_pixels(wavelength_nm: Floats, profile: Profile) -> Mask:
     masked = np.zeros(wavelength_nm.shape, dtype=bool)
     for line in profile.masked_lines:
         masked |= np.abs(wavelength_nm - line.centre_nm) <= line.half_width_nm
-    return masked
+    return masked & ~profile.bands
 
 
 def preprocess(signal: Floats, healthy: Mask, masked: Mask, profile: Profile) -> Floats:
     """Bridge the masked lines, smooth, and fill the other pixels. A channel with no healthy pixel is NaN."""
-    result = np.full(profile.pixels, np.nan)
-    for channel in profile.channels:
+    result = np.where(profile.bands & healthy, signal, np.nan)
+    for channel in profile.spectral_channels:
         pixels = profile.pixels_of(channel)
         good = healthy[pixels]
         anchors = good & ~masked[pixels]
@@ -44,8 +44,10 @@ def bridge(values: Floats, known: Mask) -> Floats:
 def smooth(values: Floats, healthy: Mask, width: int) -> Floats:
     """The triangular mean over the healthy ones of `width` pixels. The others are bridged."""
     kernel = (width + 1) / 2 - np.abs(np.arange(width) - width // 2)
-    total = np.convolve(np.where(healthy, values, 0.0), kernel, "same")
-    weight = np.convolve(healthy.astype(float), kernel, "same")
+    # NumPy's mode "same" gives the kernel's length where that is the longer.
+    own = slice(width // 2, width // 2 + values.size)
+    total = np.convolve(np.where(healthy, values, 0.0), kernel)[own]
+    weight = np.convolve(healthy.astype(float), kernel)[own]
     return bridge(total / np.where(healthy, weight, 1.0), healthy)
 
 

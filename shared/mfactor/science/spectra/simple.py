@@ -50,8 +50,8 @@ def simple_mfactor(measurement: Measurement, reference: Measurement, instrument:
     masked = masked_line_pixels(reference.wavelength_nm, profile) & state.is_solar
     then = _prepared_reference(reference, instrument, healthy.tobytes(), masked.tobytes())
     now = preprocess(burnt_in(measurement, instrument), healthy, masked, profile)
-    if np.isnan(now).any():
-        channel = profile.channel_number[np.argmax(np.isnan(now))]
+    if (lacking := np.isnan(now) & (~profile.bands | ~healthy.any())).any():
+        channel = profile.channel_number[np.argmax(lacking)]
         raise InputError(f"{measurement.source} and {reference.source} share no usable pixel in channel {channel}")
     now *= distance_factor(measurement.time, reference.time, state.distance_exponent)
 
@@ -60,6 +60,9 @@ def simple_mfactor(measurement: Measurement, reference: Measurement, instrument:
     unlit = np.where(then > 0, highest, np.where(now > 0, lowest, 1.0))
     with np.errstate(over="ignore"):
         ratio = np.divide(then, now, out=unlit, where=lit)
+    if (gaps := profile.bands & ~healthy).any():
+        # A stand-in, until screening takes the band from the measurements around this one.
+        ratio[gaps] = np.median(ratio[healthy])
     missing = ~(healthy | profile.blind | instrument.keydata.bad_pixels)
     return SimpleMfactor(limited(ratio, profile), healthy & lit & (ratio > lowest) & (ratio < highest), missing)
 
