@@ -1,58 +1,56 @@
-"""Destinations: a folder, Debian's OpenSSH server and a local S3 server, all on loopback."""
+"""What we promise a destination, shown with a folder. test_protocols.py has SFTP and S3."""
 
-import getpass
 import os
 import shutil
 import socket
-import subprocess
-import sys
-from pathlib import Path
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import PurePosixPath
 
-import boto3
 import pytest
 
+from mfactor.archive.audit import Action
+from mfactor.archive.report import read_report
 from mfactor.config.loading import load_settings
-from mfactor.errors import InputError
+from mfactor.errors import InputError, MfactorError
 from mfactor_deliver.actions import redeliver, withdraw
-from mfactor_deliver.sending.sender import send_now
-from mfactor_deliver.sending.sites import Site
-from running import System, answers, free_port, samples
-from support import MONDAY, OPERATOR, configured, mfactor, mfactor_json, only, open_workspace, tool, wait_for
-
-SECRET = "s3cr3t/pw"
-
-
-def sending_to(home, simulated, *sites):
-    tables = ("[[destinations]]\n" + "".join(f'{key} = "{value}"\n' for key, value in site.items()) for site in sites)
-    return open_workspace(home, configured(simulated, home.parent, "".join(tables)))
+from mfactor_deliver.sending.local import LocalStore
+from mfactor_deliver.sending.sender import send_now, verify_sent
+from mfactor_deliver.sending.site import Withdrawal
+from mfactor_deliver.sending.transfer import blocking_withdrawal
+from running import System, answers, samples
+from sites import SECRET, files_at, is_whole, sending_to
+from support import MONDAY, OPERATOR, mfactor, mfactor_json, only, open_workspace, wait_for
 
 
-def is_whole(folder):
-    return subprocess.run([tool("md5sum"), "--quiet", "-c", "MD5SUMS"], cwd=folder, capture_output=True).returncode == 0
+@pytest.fixture
+def site(tmp_path):
+    (tmp_path / "the site").mkdir()
+    return tmp_path / "the site"
 
 
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+def a_day_passes(home):
+    for receipt in home.glob("state/destinations/*/*"):
+        os.utime(receipt, (receipt.stat().st_mtime - 25 * 3600,) * 2)
 
 
-def test_run_sends_and_withdraw_takes_back(home, simulated, tmp_path):
-    name, site = only(home / "deliveries").name, tmp_path / "the site"
+def test_run_sends_and_withdraw_takes_back(home, simulated, site):
+    name = only(home / "deliveries").name
     config = sending_to(home, simulated, {"url": f"file://{site}"}).settings.config
     mfactor("run", simulated / "measurements", "--config", config, "--home", home)
     assert is_whole(site / name)
-    assert len([path for path in site.rglob("*") if path.is_file()]) == 32
+    assert len(files_at(site)) == 32
     (site / name / "v7/theirs").write_text("not ours to remove")
     said = mfactor("withdraw", MONDAY, "--reason", "wrong key data", "--home", home).stdout
     assert "2012-03-13 to 2012-04-22: UNCOVERED" in said
-    assert [path.name for path in site.rglob("*") if path.is_file()] == ["theirs"]
+    assert [path.name for path in files_at(site)] == ["theirs"]
     assert mfactor_json("send", "--home", home)[0]["to_remove"] == []
 
 
-def test_an_interrupted_transfer_has_no_manifest_and_is_resumed(home, simulated, tmp_path):
-    workspace = sending_to(home, simulated, {"url": f"file://{tmp_path}/site"})
+def test_an_interrupted_transfer_has_no_manifest_and_is_resumed(home, simulated, site):
+    workspace = sending_to(home, simulated, {"url": f"file://{site}"})
     report = workspace.deliveries.report(only(home / "deliveries").name)
-    folder = tmp_path / "site" / report.name
+    folder = site / report.name
     obstacle = folder / "v8" / f".{report.days[3].file}.part"
     obstacle.mkdir(parents=True)
     (left,) = send_now(workspace.outboxes)
@@ -70,95 +68,134 @@ def test_an_interrupted_transfer_has_no_manifest_and_is_resumed(home, simulated,
 
 
 def test_a_file_that_arrives_changed_never_gets_its_name(tmp_path):
-    from fsspec.implementations.local import LocalFileSystem
+    class Lossy(LocalStore):
+        def _create(self, path, data):
+            super()._create(path, data[:-1])
 
-    class Lossy(LocalFileSystem):
-        def pipe_file(self, path, value):
-            super().pipe_file(path, value[:-1])
-
-    with pytest.raises(Exception, match="read back with other content"):
-        Site(Lossy(), str(tmp_path), "file").put("name", {"v7/file": b"content", "MD5SUMS": b"list"})
+    with pytest.raises(MfactorError, match="read back with other content"):
+        Lossy(tmp_path).write(PurePosixPath("name/v7/file"), b"content")
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
 
 
-def test_a_damaged_delivery_is_not_sent_and_holds_up_no_other(home, simulated, tmp_path):
-    workspace, first = sending_to(home, simulated, {"url": f"file://{tmp_path}/site"}), only(home / "deliveries").name
+def test_a_damaged_delivery_is_not_sent_and_holds_up_no_other(home, simulated, site):
+    workspace, first = sending_to(home, simulated, {"url": f"file://{site}"}), only(home / "deliveries").name
     second = redeliver(workspace, MONDAY, OPERATOR)
     (home / "deliveries" / second.name / second.product_files[0]).write_text("cut")
     (left,) = send_now(workspace.outboxes)
-    assert (only(tmp_path / "site").name, left.to_send) == (first, (second.name,))
+    assert (list(site.glob("2*")), left.to_send) == ([site / first], (second.name,))
     assert "no longer has the SHA-256" in left.failure.reason
 
 
-def test_sftp_checks_the_hosts_key(home, simulated, system, tmp_path):
-    for key in ("host", "other", "user"):
-        subprocess.run([tool("ssh-keygen"), "-q", "-t", "ed25519", "-N", "", "-f", tmp_path / key], check=True)
-    if os.getuid() == 0:
-        Path("/run/sshd").mkdir(exist_ok=True)
-    port, name = free_port(), only(home / "deliveries").name
-    (tmp_path / "sshd_config").write_text(
-        f"ListenAddress 127.0.0.1:{port}\nHostKey {tmp_path}/host\nAuthorizedKeysFile {tmp_path}/user.pub\n"
-        "PidFile none\nStrictModes no\nPasswordAuthentication no\nSubsystem sftp internal-sftp\n"
-    )
-    system.spawn([tool("/usr/sbin/sshd"), "-D", "-e", "-f", tmp_path / "sshd_config"])
-    wait_for(lambda: is_listening(port), "sshd")
-    url = f"sftp://{getpass.getuser()}@127.0.0.1:{port}{tmp_path}/site/in"
-    workspace = sending_to(home, simulated, {"url": url, "key_file": "user", "known_hosts": "known"})
-    assert "known is missing" in send_now(workspace.outboxes)[0].failure.reason
-    (tmp_path / "known").write_text("")
-    assert "not found in known_hosts" in send_now(workspace.outboxes)[0].failure.reason
-    (tmp_path / "known").write_text(f"[127.0.0.1]:{port} {(tmp_path / 'other.pub').read_text()}")
-    assert "does not match" in send_now(workspace.outboxes)[0].failure.reason
-    assert not (tmp_path / "site").exists()
-    (tmp_path / "known").write_text(f"[127.0.0.1]:{port} {(tmp_path / 'host.pub').read_text()}")
-    assert (send_now(workspace.outboxes)[0].failure, is_whole(tmp_path / "site/in" / name)) == (None, True)
-    withdraw(workspace, name, OPERATOR)
-    assert (send_now(workspace.outboxes)[0].failure, list((tmp_path / "site/in").iterdir())) == (None, [])
-
-
-def test_s3(home, simulated, system, tmp_path, monkeypatch):
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    port, delivery = free_port(), only(home / "deliveries")
-    system.spawn([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port])
-    wait_for(lambda: is_listening(port), "the S3 server")
-    site = {
-        "url": "s3://centre/in",
-        "endpoint_url": f"http://127.0.0.1:{port}",
-        "access_key": "id1",
-        "secret_key": SECRET,
-    }
-    workspace = sending_to(home, simulated, site)
-    client = boto3.client(
-        "s3", "us-east-1", endpoint_url=site["endpoint_url"], aws_access_key_id="a", aws_secret_access_key="b"
-    )
-    assert "bucket does not exist" in send_now(workspace.outboxes)[0].failure.reason
-    client.create_bucket(Bucket="centre")
+def test_a_share_that_is_not_mounted_gets_nothing(home, simulated, site, tmp_path):
+    workspace, share = sending_to(home, simulated, {"url": f"file://{site}", "name": "centre"}), tmp_path / "share"
+    site.rmdir()
+    assert ("is not there; mount" in send_now(workspace.outboxes)[0].failure.reason, site.exists()) == (True, False)
+    site.mkdir()
     assert send_now(workspace.outboxes)[0].failure is None
-    stored = {found["Key"]: found["ETag"].strip('"') for found in client.list_objects_v2(Bucket="centre")["Contents"]}
-    sums = workspace.deliveries.report(delivery.name).md5_by_file
-    assert (len(stored), {name: stored[f"in/{delivery.name}/{name}"] for name in sums}) == (32, sums)
-    withdraw(workspace, delivery.name, OPERATOR)
-    assert (send_now(workspace.outboxes)[0].failure, client.list_objects_v2(Bucket="centre")["KeyCount"]) == (None, 0)
+
+    site.rename(share)
+    site.mkdir()
+    shutil.rmtree(home / "state/destinations")  # as in a backup
+    assert "it lacks our .mfactor/root.json" in send_now(workspace.outboxes)[0].failure.reason
+    assert list(site.iterdir()) == []
+    shutil.copytree(share / ".mfactor", site / ".mfactor")
+    (site / ".mfactor/root.json").write_text('{"id": "of another share", "format": 1}')
+    assert "is another's" in mfactor("send", "--home", home, status=1).stdout
+    assert "there are centre" in mfactor("send", "--adopt", "center", "--home", home, status=2).stderr
+    mfactor("send", "--adopt", "centre", "--home", home)
+    assert is_whole(site / only(home / "deliveries").name)
+
+
+def test_what_release_1_1_has_sent_stands_for_the_mark_that_it_did_not_leave(home, simulated, site):
+    workspace, delivery = sending_to(home, simulated, {"url": f"file://{site}"}), only(home / "deliveries")
+    receipts = home / "state/destinations" / workspace.outboxes[0].destination.key
+    receipts.mkdir(parents=True)
+    (receipts / f"{delivery.name}.sent").touch()
+    a_day_passes(home)
+    assert f"lacks {delivery.name}" in send_now(workspace.outboxes, recheck=True)[0].failure.reason
+    assert list(site.iterdir()) == []
+    shutil.copytree(delivery, site / delivery.name)
+    assert (send_now(workspace.outboxes)[0].failure, (site / ".mfactor/root.json").exists()) == (None, True)
+
+
+@pytest.mark.parametrize("takes_files", [False, True])
+def test_later_damage_is_found_and_repaired(home, simulated, site, takes_files):
+    workspace = sending_to(home, simulated, {"url": f"file://{site}", "name": "centre", "takes_files": takes_files})
+    report = workspace.deliveries.report(only(home / "deliveries").name)
+    spoilt, taken, later = (site / report.name / file for file in report.product_files[:3])
+    send_now(workspace.outboxes)
+    right = spoilt.read_bytes()
+    spoilt.write_bytes(right[::-1])
+    taken.unlink()
+    send_now(workspace.outboxes, recheck=True)
+    assert spoilt.read_bytes() != right
+    a_day_passes(home)
+    assert send_now(workspace.outboxes, recheck=True)[0].waiting == 0
+    assert (spoilt.read_bytes() == right, taken.exists()) == (True, not takes_files)
+    assert workspace.outboxes[0].to_recheck() == []
+
+    later.write_text("cut")
+    found = mfactor_json("verify", MONDAY, "--home", home, status=1)
+    assert found["problems"] == [f"centre: {report.product_files[2]}: changed"]
+    assert send_now(workspace.outboxes)[0].waiting == 0
+    assert verify_sent(workspace.outboxes, report.name) == {"centre": []}
+    shutil.rmtree(site)
+    assert "cannot be checked" in verify_sent(workspace.outboxes, report.name)["centre"][0]
+    mfactor("verify", MONDAY, "--local", "--home", home)
+
+
+@pytest.mark.parametrize("with_state", [False, True])
+def test_a_restored_backup_does_not_send_a_withdrawn_delivery_again(home, simulated, site, tmp_path, with_state):
+    workspace, name = sending_to(home, simulated, {"url": f"file://{site}"}), only(home / "deliveries").name
+    send_now(workspace.outboxes)
+    backup = shutil.copytree(home, tmp_path / "backup", ignore=None if with_state else shutil.ignore_patterns("state"))
+    withdraw(workspace, name, OPERATOR)
+    send_now(workspace.outboxes)
+
+    restored = open_workspace(backup, workspace.settings.config)
+    a_day_passes(backup)
+    (left,) = send_now(restored.outboxes, recheck=True)
+    assert (left.blocked, left.to_send, left.waiting, files_at(site)) == ((name,), (), 1, [])
+    assert "WITHDRAWN there" in str(left)
+    assert OPERATOR.reason in verify_sent(restored.outboxes, name)[left.destination][0]
+    withdraw(restored, name, OPERATOR)
+    assert (send_now(restored.outboxes)[0].waiting, files_at(site)) == (0, [])
+    shutil.rmtree(site / ".mfactor/withdrawn")
+    a_day_passes(backup)
+    send_now(restored.outboxes, recheck=True)
+    assert name in only(site / ".mfactor/withdrawn").read_text()
+
+
+def test_an_older_backup_does_not_make_the_withdrawn_delivery_anew(calm_delivery):
+    report = read_report(calm_delivery)
+    before, after = (
+        Withdrawal(f"20120319_{day}_000000", report.processing_time, "wrong") for day in (20120320, 99990101)
+    )
+    by_hand = Action(before.time + timedelta(seconds=1), "tester", "redeliver", report.name, "mended")
+    assert blocking_withdrawal(report, [after, before], known=[]) == before
+    assert blocking_withdrawal(report, [after, before], known=[before.delivery]) is None
+    assert blocking_withdrawal(replace(report, actions=(by_hand,)), [before], known=[]) is None
 
 
 def test_a_site_that_is_down_delays_nothing_and_no_secret_shows(home, simulated, tmp_path):
     (tmp_path / "known").write_text("")
-    (tmp_path / "late").write_text("a file where a folder should be")
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = f"sftp://me:{SECRET.replace('/', '%2F')}@127.0.0.1:{silent.getsockname()[1]}/in"
         sites = (
             {"url": url, "known_hosts": "known", "timeout_seconds": 600},
-            {"url": f"file://{tmp_path}/late", "name": "late"},
+            {"url": f"file://{tmp_path}/late", "name": "late", "recheck_hours": 1e-4},
         )
         system = System(tmp_path, sending_to(home, simulated, *sites).settings.config)
         try:
-            system.start()
+            system.start("serve", "deliver", "--port", system.port)
             wait_for(lambda: samples(system.port)["destination_failures", "late"], "a failure")
             assert "Behind:" in answers(system.port, "/").text
-            (tmp_path / "late").unlink()
+            (tmp_path / "late").mkdir()
             wait_for(lambda: not samples(system.port)["destination_backlog", "late"], "the next attempt")
-            assert is_whole(only(tmp_path / "late"))
+            folder = tmp_path / "late" / only(home / "deliveries").name
+            assert is_whole(folder)
+            min(folder.glob("v8/*")).unlink()
+            wait_for(lambda: is_whole(folder), "the timer's repair")
             assert samples(system.port)["destination_backlog", url.replace(":s3cr3t%2Fpw", "")] == 1
             shown = [answers(system.port, path).text for path in ("/", "/metrics", "/api/status")]
         finally:

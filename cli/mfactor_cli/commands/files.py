@@ -46,16 +46,21 @@ def compare(
 @app.command(rich_help_panel=PANEL)
 def verify(
     delivery: Annotated[str, typer.Argument(help="Its folder, its name, or its day.")],
+    local: Annotated[
+        bool, typer.Option("--local", help="Leave out the destinations, as a folder's path does.")
+    ] = False,
     home: Home = None,
     config: Config = None,
     as_json: Json = False,
 ) -> None:
-    """Check a delivery's files against its manifests and their format. Exit status 1 if anything is wrong."""
+    """Check a delivery's files here and at the destinations. Exit status 1 if anything is wrong."""
     from mfactor.archive import verify as checks
     from mfactor.archive.deliveries import Deliveries
     from mfactor.archive.home import Home
     from mfactor.archive.report import read_report
+    from mfactor_deliver.sending.sender import verify_sent
 
+    at_sites: dict[str, list[str]] = {}
     if Path(delivery).is_dir():
         folder = Path(delivery).resolve()
         published = folder.parent.parent / "published"
@@ -65,16 +70,20 @@ def verify(
             workspace.deliveries.folder(workspace.deliveries.resolve(delivery)),
             workspace.home.published,
         )
+        at_sites = {} if local else verify_sent(workspace.outboxes, folder.name)
     has_copies = folder.parent.name == "deliveries" and published.is_dir()
     has_copies = has_copies and folder.name not in Deliveries(Home(published.parent)).expired()
     problems = checks.verify(folder, published if has_copies else None)
+    problems += [f"{site}: {problem}" for site, found in at_sites.items() for problem in found]
     if as_json:
-        print_json({"delivery": folder.name, "ok": not problems, "problems": problems})
+        print_json({"delivery": folder.name, "ok": not problems, "problems": problems, "destinations": list(at_sites)})
     elif problems:
         for problem in problems:
             say(problem, "red")
     else:
         report = read_report(folder)
         say(f"{report.name} ({report.status}): all {len(report.product_files)} files are intact and readable", "green")
+        for site in at_sites:
+            say(f"{site}: as it should be", "green")
     if problems:
         raise typer.Exit(1)

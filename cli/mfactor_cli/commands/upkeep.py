@@ -13,20 +13,30 @@ app = typer.Typer()
 
 
 @app.command(rich_help_panel=PANEL)
-def send(home: Home = None, config: Config = None, as_json: Json = False) -> None:
-    """Bring the destinations up to date now. The exit status is 1 if one is not."""
-    from mfactor_deliver.sending.sender import send_now
+def send(
+    adopt: Annotated[
+        str | None,
+        typer.Option(metavar="DESTINATION", help="Accept a new folder at this destination, and send it all again."),
+    ] = None,
+    home: Home = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Bring the destinations up to date now, with the checks that are due. The exit status is 1 if one is not."""
+    from mfactor_deliver.sending import sender
 
     workspace = open_workspace(home, config, existing=True)
     if not workspace.outboxes:
         raise InputError("the configuration has no [[destinations]]")
-    backlogs = send_now(workspace.outboxes)
+    if adopt:
+        sender.adopt(workspace.outboxes, adopt)
+    backlogs = sender.send_now(workspace.outboxes, recheck=True)
     if as_json:
         print_json(backlogs)
     else:
         for backlog in backlogs:
-            say(str(backlog), "red" if backlog.waiting else "")
-    if any(backlog.waiting for backlog in backlogs):
+            say(str(backlog), "red" if backlog.waiting or backlog.failure else "")
+    if any(backlog.waiting or backlog.failure for backlog in backlogs):
         raise typer.Exit(1)
 
 

@@ -4,12 +4,18 @@ import json
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal, get_args
 
 from mfactor.archive.deliveries import Deliveries, day_of
-from mfactor.archive.files import names_in
+from mfactor.archive.files import age_s, names_in
 from mfactor.archive.home import Home
 from mfactor.config.destinations import Destination
 from mfactor.conversion import converter, to_json
+from mfactor.errors import MfactorError
+
+# "damaged" was sent, and found missing or changed later. "blocked" is barred by the destination's mark of a withdrawal.
+State = Literal["sent", "damaged", "blocked", "removed"]
 
 
 @dataclass(frozen=True)
@@ -24,20 +30,29 @@ class SendFailure:
 
 @dataclass(frozen=True)
 class Backlog:
-    """Deliveries to send there, and withdrawn ones to remove, newest first."""
+    """Deliveries to send there, and withdrawn ones to remove, newest first.
+
+    `blocked` ones are published here, but the destination has the mark of their withdrawal. They wait for an operator.
+    """
 
     destination: str
     to_send: tuple[str, ...]
     to_remove: tuple[str, ...]
     failure: SendFailure | None
+    blocked: tuple[str, ...] = ()
 
     @property
     def waiting(self) -> int:
-        return len(self.to_send) + len(self.to_remove)
+        return len(self.to_send) + len(self.to_remove) + len(self.blocked)
 
     def __str__(self) -> str:
         parts = [f"{len(self.to_send)} deliveries to send"] * bool(self.to_send)
         parts += [f"WITHDRAWN and not yet removed: {', '.join(self.to_remove)}"] * bool(self.to_remove)
+        if self.blocked:
+            parts.append(
+                f"WITHDRAWN there, but published here, as after a restored backup: {', '.join(self.blocked)}; "
+                "withdraw it here too, mend the cause and redeliver"
+            )
         if self.failure:
             parts.append(f"attempt {self.failure.attempts} failed at {self.failure.time:%Y-%m-%d %H:%M} UTC")
             parts[-1] += f": {self.failure.reason}"
@@ -48,6 +63,8 @@ class Outbox:
     def __init__(self, home: Home, destination: Destination) -> None:
         self.destination, self.deliveries = destination, Deliveries(home)
         self._home, self._folder = home, home.state / "destinations" / destination.key
+        # Not in state/, so that a backup has it.
+        self._root = home.root / "destinations" / f"{destination.key}.json"
 
     def lock(self) -> AbstractContextManager[None]:
         """BlockingIOError while another process sends there."""
@@ -56,12 +73,54 @@ class Outbox:
     def backlog(self) -> Backlog:
         done, since = set(names_in(self._folder)), self.destination.since
         unsent = (name for name in self.deliveries.published()[::-1] if f"{name}.sent" not in done)
-        to_send = tuple(name for name in unsent if not since or day_of(name) >= since)
-        to_remove = tuple(name for name in self.deliveries.withdrawn()[::-1] if f"{name}.removed" not in done)
-        return Backlog(self.destination.label, to_send, to_remove, self._failure() if to_send or to_remove else None)
+        owed = [name for name in unsent if not since or day_of(name) >= since]
+        return Backlog(
+            self.destination.label,
+            to_send=tuple(name for name in owed if f"{name}.blocked" not in done),
+            to_remove=tuple(name for name in self.deliveries.withdrawn()[::-1] if f"{name}.removed" not in done),
+            failure=self._failure(),
+            blocked=tuple(name for name in owed if f"{name}.blocked" in done),
+        )
 
-    def note_done(self, name: str, removed: bool) -> None:
-        self._home.write(self._folder / f"{name}.{'removed' if removed else 'sent'}", b"")
+    def sent(self) -> list[str]:
+        """The published deliveries that have arrived, oldest first."""
+        done = set(names_in(self._folder))
+        return [name for name in self.deliveries.published() if f"{name}.sent" in done]
+
+    def to_recheck(self) -> list[str]:
+        """What was last seen to be right too long ago, newest first. A site may drop what we have pruned."""
+        done, expired = set(names_in(self._folder)), set(self.deliveries.expired())
+        receipts = {name: self._receipt(name, "sent") for name in self.sent() if name not in expired}
+        receipts |= {name: self._receipt(name, "removed") for name in self.deliveries.withdrawn()}
+        limit_s = 3600 * self.destination.recheck_hours
+        return sorted((n for n, path in receipts.items() if path.name in done and age_s(path) > limit_s), reverse=True)
+
+    def state(self, name: str) -> State | None:
+        return next((state for state in get_args(State) if self._receipt(name, state).exists()), None)
+
+    def note(self, name: str, state: State | None) -> None:
+        """A receipt is an empty file, whose time is that of the last look."""
+        if state:
+            self._home.write(self._receipt(name, state), b"")
+        for other in set(get_args(State)) - {state}:
+            self._receipt(name, other).unlink(missing_ok=True)
+
+    def root_id(self) -> str | None:
+        try:
+            return json.loads(self._root.read_bytes())["id"]
+        except FileNotFoundError:
+            return None
+        except (ValueError, KeyError, TypeError) as error:
+            raise MfactorError(
+                f"{self._root} is damaged; check that the destination is mounted, and remove it"
+            ) from error
+
+    def note_root(self, root_id: str) -> None:
+        self._home.write(self._root, to_json({"url": self.destination.url, "id": root_id, "format": 1}).encode())
+
+    def forget_all(self) -> None:
+        self._home.discard(self._folder)
+        self._root.unlink(missing_ok=True)
 
     def note_failure(self, reason: str) -> SendFailure:
         earlier = self._failure()
@@ -74,6 +133,9 @@ class Outbox:
 
     def forget_failure(self) -> None:
         (self._folder / "failure.json").unlink(missing_ok=True)
+
+    def _receipt(self, name: str, state: State) -> Path:
+        return self._folder / f"{name}.{state}"
 
     def _failure(self) -> SendFailure | None:
         try:

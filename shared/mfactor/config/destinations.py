@@ -20,6 +20,8 @@ class Destination(BaseModel):
     name: str | None = None
     since: date | None = None
     timeout_seconds: PositiveFloat = 30.0
+    recheck_hours: PositiveFloat = 24.0
+    takes_files: bool = False
     password: SecretStr | None = None
     key_file: Path | None = None
     known_hosts: Path | None = None
@@ -50,6 +52,11 @@ class Destination(BaseModel):
     @property
     def label(self) -> str:
         return self.name or self.url
+
+    @property
+    def root(self) -> str:
+        """The folder, or the prefix within the bucket."""
+        return unquote(urlsplit(self.url).path)
 
     @property
     def key(self) -> str:

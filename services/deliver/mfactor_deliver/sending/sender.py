@@ -4,24 +4,23 @@ import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 
 import structlog
 
-from mfactor.archive.deliveries import Deliveries, intact_bytes
 from mfactor.archive.outbox import Backlog, Outbox, SendFailure
-from mfactor.archive.report import DOCUMENT, REPORT
-from mfactor.archive.verify import manifests
-from mfactor.errors import MfactorError
-from mfactor.formats.source import printable
-from mfactor_deliver.sending.sites import Site, connected
+from mfactor.errors import InputError, MfactorError
+from mfactor.formats.source import printable, quoted
+from mfactor_deliver.sending.site import connected
+from mfactor_deliver.sending.transfer import confirm_root, problems_at, work_off
 
 LOOK_EVERY_S, FIRST_WAIT_S, LONGEST_WAIT_S = 1.0, 1.0, 600.0
 
 
-def send_now(outboxes: Sequence[Outbox]) -> list[Backlog]:
-    """One attempt for each. Returns what is left."""
+def send_now(outboxes: Sequence[Outbox], recheck: bool = False) -> list[Backlog]:
+    """One attempt for each; with `recheck`, also at the checks that are due. Returns what is left."""
     with ThreadPoolExecutor(max(len(outboxes), 1)) as pool:
-        list(pool.map(_attempt, outboxes))
+        list(pool.map(partial(_attempt, recheck=recheck), outboxes))
     return [outbox.backlog() for outbox in outboxes]
 
 
@@ -29,55 +28,52 @@ def keep_sending(outboxes: Sequence[Outbox], stopping: threading.Event) -> None:
     def rounds(outbox: Outbox) -> None:
         wait_s = 0.0
         while not stopping.wait(wait_s):
-            failure = _attempt(outbox)
+            failure = _attempt(outbox, recheck=True)
             wait_s = min(FIRST_WAIT_S * 2 ** min(failure.attempts, 20), LONGEST_WAIT_S) if failure else LOOK_EVERY_S
 
     for outbox in outboxes:
         threading.Thread(target=rounds, args=(outbox,), name="sender", daemon=True).start()
 
 
-def _attempt(outbox: Outbox) -> SendFailure | None:
-    destination = outbox.destination
+def verify_sent(outboxes: Sequence[Outbox], name: str) -> dict[str, list[str]]:
+    """The problems of a delivery at each destination that has been given it, or from which it was removed."""
+    found = {}
+    for outbox in (outbox for outbox in outboxes if outbox.state(name)):
+        try:
+            with connected(outbox.destination) as site:
+                confirm_root(outbox, site)
+                found[outbox.destination.label] = list(map(printable, problems_at(outbox, site, name)))
+        except Exception as error:  # Each protocol has exceptions of its own.
+            found[outbox.destination.label] = [f"cannot be checked: {_reason(outbox, error)}"]
+    return found
+
+
+def adopt(outboxes: Sequence[Outbox], label: str) -> None:
+    """Take whatever folder is at this destination now for the right one. All that it lacks is then sent."""
+    if not (outbox := next((found for found in outboxes if found.destination.label == label), None)):
+        known = ", ".join(found.destination.label for found in outboxes)
+        raise InputError(f"there is no destination {quoted(label)}; there are {known}")
     try:
-        if outbox.backlog().waiting:
-            with suppress(BlockingIOError), outbox.lock(), connected(destination) as site:
-                _work_off(outbox, site)
+        with outbox.lock():
+            outbox.forget_all()
+    except BlockingIOError as error:
+        raise MfactorError(f"another process is sending to {label}; try again in a moment") from error
+
+
+def _attempt(outbox: Outbox, recheck: bool) -> SendFailure | None:
+    try:
+        backlog = outbox.backlog()
+        if backlog.to_send or backlog.to_remove or backlog.failure or (recheck and outbox.to_recheck()):
+            with suppress(BlockingIOError), outbox.lock(), connected(outbox.destination) as site:
+                confirm_root(outbox, site)
+                work_off(outbox, site, recheck)
                 outbox.forget_failure()
-    except Exception as error:  # Each transport has exceptions of its own, and none may end the thread.
-        reason = printable(destination.redacted(str(error) or type(error).__name__))[:500]
-        structlog.get_logger().error("sending failed", destination=destination.label, reason=reason)
+    except Exception as error:  # Each protocol has exceptions of its own, and none may end the thread.
+        reason = _reason(outbox, error)
+        structlog.get_logger().error("sending failed", destination=outbox.destination.label, reason=reason)
         return outbox.note_failure(reason)
     return None
 
 
-def _work_off(outbox: Outbox, site: Site) -> None:
-    """The backlog is read anew each time, as a withdrawal must not wait for a long queue."""
-    deliveries, damaged = outbox.deliveries, dict[str, MfactorError]()
-    while True:
-        backlog = outbox.backlog()
-        if not (name := next((n for n in (*backlog.to_remove, *backlog.to_send) if n not in damaged), None)):
-            break
-        removed = name in backlog.to_remove
-        if removed:
-            report = deliveries.report(name)
-            site.remove(name, [*report.product_files, *manifests(report), REPORT, DOCUMENT])
-        else:
-            try:
-                files = _files(deliveries, name)
-            except MfactorError as error:
-                damaged[name] = error
-                continue
-            site.put(name, files)
-        outbox.note_done(name, removed)
-        event = "delivery removed" if removed else "delivery sent"
-        structlog.get_logger().info(event, delivery=name, destination=outbox.destination.label)
-    for name in damaged.keys() & set(backlog.to_send):
-        raise MfactorError(f"{damaged[name]}; restore it, or withdraw {name} and redeliver")
-
-
-def _files(deliveries: Deliveries, name: str) -> dict[str, bytes]:
-    folder, report = deliveries.folder(name), deliveries.report(name)
-    sums = {day.path(version): day.sha256[version] for version in report.versions for day in report.days}
-    products = {relative: intact_bytes(folder / relative, sha256) for relative, sha256 in sums.items()}
-    papers = {paper: (folder / paper).read_bytes() for paper in (REPORT, DOCUMENT) if (folder / paper).is_file()}
-    return products | papers | manifests(report)
+def _reason(outbox: Outbox, error: Exception) -> str:
+    return printable(outbox.destination.redacted(str(error) or type(error).__name__))[:500]

@@ -1,0 +1,153 @@
+"""One visit to a destination: make sure of its root, then remove, send and check again what its outbox lists."""
+
+import shlex
+from collections.abc import Collection, Sequence
+
+import structlog
+
+from mfactor.archive.deliveries import Deliveries, intact_bytes
+from mfactor.archive.outbox import Outbox
+from mfactor.archive.published import MANIFEST
+from mfactor.archive.report import DOCUMENT, REPORT, Report
+from mfactor.archive.verify import manifests
+from mfactor.errors import MfactorError
+from mfactor_deliver.sending.site import ROOT_MARK, Site, Withdrawal
+from mfactor_deliver.sending.store import md5_of
+
+
+class _LocalDamageError(MfactorError):
+    """Our own copy of one delivery cannot be read, which must not hold up the others."""
+
+
+def confirm_root(outbox: Outbox, site: Site) -> None:
+    """The root must be the one that was used before."""
+    destination, known, found = outbox.destination, outbox.root_id(), site.root_id()
+    remedy = f"to start anew in this folder, run: mfactor send --adopt {shlex.quote(destination.label)}"
+    # Whoever empties a remote folder, as a bucket's rule of expiry does, may take the mark too.
+    may_lack_mark = destination.takes_files and not destination.url.startswith("file:")
+    if known and found != known and (found or not may_lack_mark):
+        sign = f"its {ROOT_MARK} is another's" if found else f"it lacks our {ROOT_MARK}"
+        raise MfactorError(f"this is not the folder that was used before, as {sign}; check the mount, or, {remedy}")
+    if not (known or found or destination.takes_files):
+        # Release 1.1 left no mark, so what it has sent stands for one.
+        for name in outbox.sent()[-1:]:
+            if site.faults(name, _checksums(outbox.deliveries, name)).get(MANIFEST) == "missing":
+                raise MfactorError(
+                    f"this folder lacks {name}, which was sent to it; check the mount, set takes_files = true if "
+                    f"the site takes files away, or, {remedy}"
+                )
+    if (root_id := found or site.mark_root(known)) != known:
+        outbox.note_root(root_id)
+
+
+def work_off(outbox: Outbox, site: Site, recheck: bool) -> None:
+    """The lists are read anew each time, as a withdrawal must not wait for a long queue."""
+    stuck, checked = dict[str, MfactorError](), set[str]()
+    while True:
+        backlog = outbox.backlog()
+        steps = [(name, _remove) for name in backlog.to_remove] + [(name, _send) for name in backlog.to_send]
+        steps += [(name, _recheck) for name in (outbox.to_recheck() if recheck else ()) if name not in checked]
+        if not (steps := [(name, step) for name, step in steps if name not in stuck]):
+            break
+        name, step = steps[0]
+        checked.add(name)
+        try:
+            step(outbox, site, name)
+        except _LocalDamageError as error:
+            stuck[name] = error
+    if stuck:
+        raise next(iter(stuck.values()))
+
+
+def problems_at(outbox: Outbox, site: Site, name: str) -> list[str]:
+    """What is wrong there with a delivery that was sent or removed. The outbox learns of it, so that it is mended."""
+    deliveries = outbox.deliveries
+    report = _report(deliveries, name)
+    if report.status == "withdrawn":
+        left = site.faults(name, {MANIFEST: md5_of(manifests(report)[MANIFEST])}).get(MANIFEST) != "missing"
+        is_marked = any(found.delivery == name for found in site.withdrawals(report.day))
+        problems = [f"{MANIFEST}: still there"] * left + ["its withdrawal is not marked"] * (not is_marked)
+        outbox.note(name, None if problems else "removed")
+        return problems
+    if blocker := _blocker(outbox, site, report):
+        return [blocker]
+    faults = site.faults(name, _checksums(deliveries, name))
+    allowed = "missing" if outbox.destination.takes_files else None
+    problems = [f"{file}: {fault}" for file, fault in faults.items() if fault != allowed]
+    outbox.note(name, "damaged" if problems else "sent")
+    return problems
+
+
+def blocking_withdrawal(report: Report, marked: Sequence[Withdrawal], known: Collection[str]) -> Withdrawal | None:
+    """The withdrawal of that day which stands against sending this delivery.
+
+    A data directory that does not know of a withdrawal was restored from before it. It holds that delivery, or
+    makes it again from the same faulty inputs under a later name. Only an operator's later action overrules that.
+    """
+    for found in marked:
+        is_remade = found.delivery not in known and found.delivery < report.name
+        if found.delivery == report.name or (is_remade and all(a.time < found.time for a in report.actions)):
+            return found
+    return None
+
+
+def _blocker(outbox: Outbox, site: Site, report: Report) -> str | None:
+    if not (found := blocking_withdrawal(report, site.withdrawals(report.day), outbox.deliveries.withdrawn())):
+        return None
+    outbox.note(report.name, "blocked")
+    problem = f"{found.delivery} was withdrawn there on {found.time:%Y-%m-%d}: {found.reason}"
+    _log(outbox, report.name).error("delivery blocked by a withdrawal", reason=problem)
+    return problem
+
+
+def _remove(outbox: Outbox, site: Site, name: str) -> None:
+    report = _report(outbox.deliveries, name)
+    action = report.actions[-1]
+    files = [*report.product_files, *manifests(report), REPORT, DOCUMENT]
+    site.withdraw(Withdrawal(name, action.time, action.reason), files)
+    outbox.note(name, "removed")
+    _log(outbox, name).info("delivery removed")
+
+
+def _send(outbox: Outbox, site: Site, name: str) -> None:
+    if not _blocker(outbox, site, _report(outbox.deliveries, name)):
+        is_repair = outbox.state(name) == "damaged"
+        site.put(name, _files(outbox.deliveries, name), only_changed=is_repair and outbox.destination.takes_files)
+        outbox.note(name, "sent")
+        _log(outbox, name).info("delivery repaired" if is_repair else "delivery sent")
+
+
+def _recheck(outbox: Outbox, site: Site, name: str) -> None:
+    if problems := problems_at(outbox, site, name):
+        _log(outbox, name).error("destination differs", reason="; ".join(problems[:3]), problems=len(problems))
+
+
+def _log(outbox: Outbox, name: str) -> structlog.typing.FilteringBoundLogger:
+    return structlog.get_logger().bind(delivery=name, destination=outbox.destination.label)
+
+
+def _report(deliveries: Deliveries, name: str) -> Report:
+    try:
+        return deliveries.report(name)
+    except MfactorError as error:
+        raise _LocalDamageError(str(error)) from error
+
+
+def _checksums(deliveries: Deliveries, name: str) -> dict[str, str]:
+    report = _report(deliveries, name)
+    return report.md5_by_file | {file: md5_of(data) for file, data in _papers(deliveries, report).items()}
+
+
+def _files(deliveries: Deliveries, name: str) -> dict[str, bytes]:
+    folder, report = deliveries.folder(name), _report(deliveries, name)
+    sums = {day.path(version): day.sha256[version] for version in report.versions for day in report.days}
+    try:
+        products = {relative: intact_bytes(folder / relative, sha256) for relative, sha256 in sums.items()}
+    except MfactorError as error:
+        raise _LocalDamageError(f"{error}; restore it, or withdraw {name} and redeliver") from error
+    return products | _papers(deliveries, report)
+
+
+def _papers(deliveries: Deliveries, report: Report) -> dict[str, bytes]:
+    paths = (deliveries.folder(report.name) / paper for paper in (REPORT, DOCUMENT))
+    return {path.name: path.read_bytes() for path in paths if path.is_file()} | manifests(report)
