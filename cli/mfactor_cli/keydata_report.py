@@ -92,10 +92,10 @@ def findings(derived: Derived, instrument: Instrument) -> list[str]:
             )
     if derived.burn_in is not None:
         lines.append(f"wls_burn_in: the burns changed the lamp by up to {np.abs(derived.burn_in - 1).max():.1%}")
-    if derived.dead_and_erratic:
-        dead, erratic = derived.dead_and_erratic
-        new = int(np.sum((dead | erratic) & ~instrument.keydata.bad_pixels))
-        lines.append(f"bad_pixels: {dead.sum()} dead and {erratic.sum()} erratic, of which {new} were not listed")
+    if derived.bad_spells:
+        dead, erratic = ({s.pixel for s in derived.bad_spells if s.kind == kind} for kind in ("dead", "erratic"))
+        new = len((dead | erratic) - {spell.pixel for spell in instrument.keydata.bad_pixels.spells})
+        lines.append(f"bad_pixels: {len(dead)} dead and {len(erratic)} erratic, of which {new} were not listed")
     return lines + [f"{name}: not derived: {why}" for name, why in derived.skipped.items()]
 
 

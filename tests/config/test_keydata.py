@@ -12,6 +12,7 @@ from mfactor.config.keydata.tables import READERS
 from mfactor.config.loading import load_settings
 from mfactor.formats.source import Source, read_source
 from support import (
+    MONDAY,
     coda_environment,
     codacheck,
     configured,
@@ -34,6 +35,8 @@ from support import (
         ("aluminium", "wavelength_nm,n,k\n200,nan,2\n2500,3,20\n", "line 2: 'n' must be a finite number"),
         ("polarisation", "wavelength_nm,mu2,mu3,mu4\n200,0.9,0.9,0\n2500,0,0,0\n", "exceeds 1"),
         ("bad_pixels", "pixel\n8192\n", "there is no pixel 8192"),
+        ("bad_pixels", "pixel,first_day,last_day\n7,2009-01-02,2009-01-01\n", "pixel 7: its last day"),
+        ("bad_pixels", "pixel,first_day\n7,\n8,soon\n", "line 3: 'soon'"),
         ("bad_pixels", "pixel\n5.130\n", "must be a plain whole number"),
         ("events", "first_orbit,last_orbit,kind\n5,9,decon\n", "unknown kind of event 'decon'"),
         ("events", "first_orbit,last_orbit,kind\n9,5,recovery\n", "has no range"),
@@ -82,7 +85,7 @@ def test_import_and_show(calm_delivery, instrument, tmp_path):
             getattr(imported.materials(grid), material), getattr(instrument.materials(grid), material), rtol=2e-6
         )
     # Channel 2 is in detector order in the product.
-    assert list(np.flatnonzero(imported.keydata.bad_pixels)) == [2041, 7000]
+    assert list(np.flatnonzero(imported.keydata.bad_pixels.on(MONDAY))) == [2041, 7000]
     assert imported.keydata.etalon[[100, 1100, 7000]] == pytest.approx([etalon[100], etalon[1971], 1])
 
 

@@ -54,7 +54,8 @@ def test_saved_forms_of_a_spectrum_and_of_key_data(form, clean, profile, simulat
     for name in ("contaminant", "polarisation", "bad_pixels"):
         source = read_source(simulated / f"{name}.csv")
         expected, found = (tables.READERS[name](s, profile) for s in (source, saved(source.text)))
-        assert np.array_equal(getattr(found, "values", found), getattr(expected, "values", expected))
+        part = "spells" if name == "bad_pixels" else "values"
+        assert np.array_equal(getattr(found, part), getattr(expected, part))
 
 
 def test_the_shared_case_gives_the_same_mfactors_in_all_forms(case, case_delivery, tmp_path):

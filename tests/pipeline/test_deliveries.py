@@ -189,4 +189,8 @@ def test_a_change_of_key_data_affects_only_the_days_that_use_it(home, simulated,
     assert pending("contaminant.csv", "\n205,1.6", "\n205,1.7") == complete
     assert pending("mfactor.toml", "[keydata]", "[fit]\naperture_weight = 2\n[keydata]") == complete
     assert len(pending("bad_pixels.csv", "pixel\n", "pixel\n700\n")) == 31
+    listed = (simulated / "bad_pixels.csv").read_text()
+    dated = "pixel,first_day\n700,2012-03-18\n" + "".join(f"{n},\n" for n in listed.split() if n.isdigit())
+    shutil.rmtree(tmp_path / "bad_pixels.csv")
+    assert [day.day for day in pending("bad_pixels.csv", listed, dated)] == [18, 19, 20]
     assert pending("etalon.csv", "\n0,1", "\n0,2") == pending("wls_burn_in.csv", "\n0,0.9", "\n0,0.8") == []

@@ -10,7 +10,6 @@ from mfactor import InputError
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.delivery.check import content_check, ratios
 from mfactor.science.derivation.contaminant import derive_contaminant
-from mfactor.science.derivation.detector import bad_pixels
 from mfactor.simulation.case import rough_truth
 from mfactor.simulation.instruments import random_simulator
 from mfactor.simulation.spectrometer import Simulator
@@ -52,20 +51,6 @@ def test_a_record_that_cannot_give_the_film_is_refused(rough, rough_model, profi
     record = {day: [rough.measure(profile.state(state), day) for state in (62, 49, 53, 61)] for day in days}
     with pytest.raises(InputError, match=message):
         derive_contaminant(record, rough_model, FitOptions(), Priors())
-
-
-def test_bad_pixels_are_told_by_their_behaviour(rough, profile):
-    random, spectra = np.random.default_rng(1), []
-    for number in range(24):
-        lamp = rough.measure(profile.state(61), date(2004, 1, 1) + timedelta(days=120 * number))
-        lamp.signal[3000] *= 0 if number > 20 else 1
-        lamp.signal[3500] *= random.choice([1, 1.08])
-        lamp.signal[4000] *= 1.4 if number == 7 else 1
-        lamp.signal[4500] *= 0.8
-        spectra.append(lamp)
-    dead, erratic = bad_pixels(spectra, profile)
-    listed = rough.truth.instrument.keydata.bad_pixels & ~profile.blind
-    assert (np.flatnonzero(dead ^ listed).tolist(), np.flatnonzero(erratic).tolist()) == ([3000], [3500])
 
 
 def test_the_late_mission_changes_as_fast_as_the_flight_figures(tmp_path, profile):

@@ -22,7 +22,7 @@ class Column:
     """`units` gives the factor to the column's own unit; a column with none takes any unit as it is."""
 
     name: str
-    kind: Literal["number", "number or gap", "integer", "text", "date"] = "number"
+    kind: Literal["number", "number or gap", "integer", "text", "date", "date or gap"] = "number"
     required: bool = True
     aliases: tuple[str, ...] = ()
     units: dict[str, float] = field(default_factory=dict)

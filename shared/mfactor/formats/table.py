@@ -15,6 +15,8 @@ from mfactor.formats.source import Source, quoted
 from mfactor.formats.times import parse_date
 
 MAX_ROWS = 200_000
+_DATES = ("date", "date or gap")
+_NO_DATE = ("", "-", "na", "n/a", "nan", "nat", "none", "null")
 
 # A spreadsheet's #DIV/0! or #### is a broken value, and must not pass for a comment.
 _HASH = r"#(?!N/A|[A-Z/0]+[!?]|#{2,}(?:$|[,;\t]))"
@@ -75,7 +77,7 @@ def _read(source: Source, lines: list[str], columns: Sequence[Column], layout: L
 def _read_plain(lines: list[str], columns: Sequence[Column], layout: Layout) -> dict[str, NDArray[Any]] | None:
     """NumPy's fast reader, for a file that needs no judgement. None leaves it to the careful one."""
     rows = lines[layout.first_data_line :]
-    if layout.width != len(columns) or not rows or not rows[0].strip() or any(c.kind == "date" for c in columns):
+    if layout.width != len(columns) or not rows or not rows[0].strip() or any(c.kind in _DATES for c in columns):
         return None
     if max(map(len, rows)) > MAX_LINE_CHARACTERS:
         return None
@@ -96,13 +98,13 @@ def _read_carefully(
     cells = {c.name: [row[layout.places[c.name][0]] for row in rows] for c in columns}
     values: dict[str, NDArray[Any]] = {}
     try:
-        marks = {decimal_mark(cells[column.name]) for column in columns if column.kind not in ("text", "date")}
+        marks = {decimal_mark(cells[column.name]) for column in columns if column.kind not in ("text", *_DATES)}
         usual_mark = "," if "," in marks or (layout.delimiter == ";" and "." not in marks) else None
         for column in columns:
             if column.kind == "text":
                 values[column.name] = _words(np.array([cell[:32] for cell in cells[column.name]], dtype=str))
-            elif column.kind == "date":
-                values[column.name] = _days(cells[column.name])
+            elif column.kind in _DATES:
+                values[column.name] = _days(cells[column.name], gaps=column.kind == "date or gap")
             else:
                 values[column.name] = _checked(cells[column.name], column, usual_mark)
     except NumberError as error:
@@ -149,12 +151,12 @@ def _checked(cells: list[str], column: Column, usual_mark: str | None) -> NDArra
     return values.astype(np.int64) if column.kind == "integer" else values
 
 
-def _days(cells: list[str]) -> NDArray[np.int64]:
-    """As `date.toordinal` counts them."""
+def _days(cells: list[str], gaps: bool) -> NDArray[np.int64]:
+    """As `date.toordinal` counts them, and 0 for a gap."""
     days = []
     for position, cell in enumerate(cells):
         try:
-            days.append(parse_date(cell[:80]).toordinal())
+            days.append(0 if gaps and cell.casefold() in _NO_DATE else parse_date(cell[:80]).toordinal())
         except ValueError as error:
             raise NumberError(position, f"{quoted(cell)} {error}") from error
     return np.array(days, dtype=np.int64)

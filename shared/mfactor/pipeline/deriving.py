@@ -1,32 +1,35 @@
 """Choose measurements from across the archive, derive key data from them, and write those as tables."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
 
 from mfactor import __version__
 from mfactor.archive.measurements import Archive, Entry
-from mfactor.arrays import Floats, Mask
-from mfactor.config.keydata.tables import READERS, index_columns
+from mfactor.arrays import Floats
+from mfactor.config.keydata.tables import READERS, bad_pixel_columns, index_columns
 from mfactor.errors import InputError
 from mfactor.formats.source import Source
 from mfactor.formats.table import table_text
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.science.degradation.options import FitOptions
-from mfactor.science.derivation import contaminant, detector
+from mfactor.science.derivation import contaminant
 from mfactor.science.derivation.contaminant import DerivedContaminant, derive_contaminant
+from mfactor.science.instrument.bad_pixels import BadSpell
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import State
+from mfactor.science.spectra import detector
 
 T = TypeVar("T")
 
 TABLES = ("contaminant", "wls_burn_in", "bad_pixels")
 STEPS = contaminant.STEPS + 3
-MAX_DAYS, MAX_SPECTRA, BURN_SPECTRA = 45, 60, 3
+MAX_DAYS, SAMPLE_SPECTRA, BURN_SPECTRA = 45, 60, 3
 NEAR_BURN = timedelta(days=30)
 
 
@@ -38,7 +41,7 @@ class Derived:
     skipped: dict[str, str] = field(default_factory=dict)
     contaminant: DerivedContaminant | None = None
     burn_in: Floats | None = None
-    dead_and_erratic: tuple[Mask, Mask] | None = None
+    bad_spells: list[BadSpell] | None = None
 
 
 def derive(
@@ -106,23 +109,34 @@ def _contaminant(
 
 def _bad_pixels(derived: Derived, entries: Sequence[Entry], archive: Archive, instrument: Instrument) -> None:
     profile = instrument.profile
+    if not detector.spectral_spans(profile):
+        raise InputError("no channel has enough pixels to judge one by its neighbours")
     series = {state.id: _of_state(entries, state) for state in profile.states}
     enough = [state for state in profile.states if len(series[state.id]) >= detector.MIN_SPECTRA]
-    if not enough:
-        raise InputError(f"that needs {detector.MIN_SPECTRA} measurements of one state")
-    every = series[max(enough, key=lambda state: (state.source == "lamp", len(series[state.id]))).id]
-    chosen = sorted({*_spread(every, MAX_SPECTRA), *every[-detector.NEWEST :]}, key=lambda entry: entry.time)
-    loaded = {entry: m for entry in chosen if not (m := archive.load(entry, Measurement)).partial}
-    dead, erratic = derived.dead_and_erratic = detector.bad_pixels(list(loaded.values()), profile)
-    # A pixel that was listed stays so: the list may know what the record does not.
-    pixels = np.flatnonzero(dead | erratic | instrument.keydata.bad_pixels)
-    kinds = np.where(dead, "dead", np.where(erratic, "erratic", "listed"))[pixels]
-    if pixels.size:
-        derived.tables["bad_pixels"] = table_text(
-            {"pixel": pixels, "kind": kinds}, "\n# ".join(_notes(f"{len(loaded)} spectra", loaded))
-        )
-    else:
-        raise InputError(f"none is bad in {len(loaded)} spectra")
+    every = series[max(enough, key=lambda s: (s.source == "lamp", len(series[s.id]))).id] if enough else []
+    used: list[Entry] = []
+
+    def sound(chosen: Iterable[Entry]) -> Iterator[Measurement]:
+        used.clear()
+        for entry in chosen:
+            measurement = archive.load(entry, Measurement)
+            if not (measurement.partial or instrument.is_disturbed(measurement.orbit, entry.time.date())):
+                used.append(entry)
+                yield measurement
+
+    if len(sample := list(sound(_spread(every, SAMPLE_SPECTRA)))) < detector.MIN_SPECTRA:
+        raise InputError(f"that needs {detector.MIN_SPECTRA} whole measurements of one state")
+    found = derived.bad_spells = detector.bad_spells(sample, sound(every), profile)
+    # What the operator listed stays: the list may know what the record does not.
+    listed: dict[int, list[BadSpell]] = {}
+    for spell in instrument.keydata.bad_pixels.spells:
+        if spell.kind == "listed":
+            listed.setdefault(spell.pixel, []).append(spell)
+    new = [spell for spell in found if not any(known.covers(spell) for known in listed.get(spell.pixel, ()))]
+    if not (spells := sorted([*new, *chain(*listed.values())])):
+        raise InputError(f"none is bad in {len(used)} spectra")
+    notes = _notes(f"{len(used)} spectra", used)
+    derived.tables["bad_pixels"] = table_text(bad_pixel_columns(spells), "\n# ".join(notes))
 
 
 def _burn_in(derived: Derived, entries: Sequence[Entry], archive: Archive, instrument: Instrument) -> None:

@@ -58,7 +58,7 @@ class Simulator:
         signal *= 1 + noise * random.standard_normal(profile.pixels)
         jitter = self.jitter(state, day)
         signal *= jitter * (effects.hits(random) if effects else 1.0)
-        dead = profile.blind | instrument.keydata.bad_pixels
+        dead = profile.blind | instrument.keydata.bad_pixels.on(day)
         signal[dead] = random.normal(0.0, 3.0, int(dead.sum()))
         pmd = self._pmds.path(state.path, angles).throughput(self.truth.thickness_nm(day))
         pmd *= 1e4 * jitter * flux * self.truth.pmd_bench(day) * (1 + self.noise / 5 * random.standard_normal(pmd.size))

@@ -15,7 +15,7 @@ from mfactor.views.plots import COLOURS
 def pictures_of(derived: Derived, instrument: Instrument) -> dict[str, bytes]:
     """By their captions."""
     pictures = dict(_of_contaminant(derived.contaminant, instrument)) if derived.contaminant else {}
-    if derived.burn_in is not None or derived.dead_and_erratic:
+    if derived.burn_in is not None or derived.bad_spells:
         pictures["The lamp's burn-in, and the bad pixels"] = _detector(derived)
     return pictures
 
@@ -92,8 +92,9 @@ def _detector(derived: Derived) -> bytes:
         axes = figure.subplots()
         for number, row in enumerate(() if derived.burn_in is None else derived.burn_in, 1):
             axes.plot(row, label=f"factor before burn {number}")
-        for colour, name, mask in zip(COLOURS[2:], ("dead", "erratic"), derived.dead_and_erratic or (), strict=False):
-            axes.plot(np.flatnonzero(mask), np.ones(mask.sum()), "|", color=colour, markersize=14, label=name)
+        for colour, name in zip(COLOURS[2:], ("dead", "erratic"), strict=False):
+            pixels = [spell.pixel for spell in derived.bad_spells or () if spell.kind == name]
+            axes.plot(pixels, np.ones(len(pixels)), "|", color=colour, markersize=14, label=name)
         axes.set(xlabel="detector pixel", ylabel="factor")
         axes.legend()
         return png(figure)

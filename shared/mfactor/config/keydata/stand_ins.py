@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mfactor.science.instrument.bad_pixels import BadPixels
 from mfactor.science.instrument.keydata import Curve
 from mfactor.science.instrument.profile import Profile
 
@@ -30,7 +31,7 @@ def defaults(profile: Profile, method: str) -> dict[str, tuple[object, str, bool
         else (contaminant(), "an invented absorber that changes as SCIAMACHY did in March 2012", True),
         "oxide": (None, "Cauchy formula (Krijger et al. 2014)", False),
         "polarisation": (Curve(_GRID_NM, np.zeros((3, _GRID_NM.size))), "no polarisation sensitivity", True),
-        "bad_pixels": (np.zeros(profile.pixels, dtype=bool), "no bad pixel", True),
+        "bad_pixels": (BadPixels(profile.pixels), "no bad pixel", True),
         "events": ((), "only the decontaminations and the cooling after them", bool(profile.orbit)),
         "etalon": (np.ones(profile.pixels), "no on-ground to in-flight correction", True),
         "wls_burn_in": (np.ones((2, profile.pixels)), "no correction", bool(profile.wls_burn_days)),

@@ -12,12 +12,17 @@ from mfactor.formats.optical_constants import read_optical_constants
 from mfactor.formats.solar_activity import read_solar_activity
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.table import Table, read_table
+from mfactor.science.instrument.bad_pixels import BadPixels, BadSpell
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Curve
 from mfactor.science.instrument.orbit import DatedEvent, Event, EventKind
 from mfactor.science.instrument.profile import Profile
 
 PIXEL = Column("pixel", "integer", aliases=("pixels", "pixel_number", "bad_pixel", "bad_pixels"))
+FIRST_DAY = Column("first_day", "date or gap", False, ("first_date", "first", "from", "since", "start", "start_date"))
+LAST_DAY = Column("last_day", "date or gap", False, ("last_date", "last", "to", "until", "end", "end_date"))
+# How the first line of a table starts that mfactor has derived from the record.
+FITTED = "# fitted from "
 MAX_ERROR_MODES = 16
 # The blind pixels reach a little further than those that a table must cover.
 MARGIN_NM = 30.0
@@ -78,13 +83,37 @@ def fit_weights(source: Source, profile: Profile) -> Curve:
     return curve
 
 
-def bad_pixels(source: Source, profile: Profile) -> Mask:
-    bad = np.zeros(profile.pixels, dtype=bool)
-    bad[_pixels(source, read_table(source, [PIXEL]), profile)] = True
-    for channel in profile.channels:
-        if (bad | profile.blind)[profile.pixels_of(channel)].all():
-            raise source.error(f"leaves no healthy pixel in channel {channel.number}")
+def bad_pixels(source: Source, profile: Profile) -> BadPixels:
+    """An empty first or last day leaves that end open. Only a table of our own says what the record showed."""
+    table = read_table(source, [PIXEL, FIRST_DAY, LAST_DAY, Column("kind", "text", required=False)])
+    pixels = _pixels(source, table, profile).tolist()
+    firsts, lasts = (
+        [date.fromordinal(day) if day else end for day in table.columns.get(name, [0] * len(pixels))]
+        for name, end in ((FIRST_DAY.name, date.min), (LAST_DAY.name, date.max))
+    )
+    is_derived = source.head.startswith(FITTED) and "kind" in table.columns
+    kinds: Any = table["kind"].tolist() if is_derived else ["listed"] * len(pixels)
+    bad = BadPixels(profile.pixels, tuple(map(BadSpell, pixels, firsts, lasts, kinds)))
+    for spell in bad.spells:
+        if spell.last_day < spell.first_day:
+            raise source.error(f"pixel {spell.pixel}: its last day, {spell.last_day}, is before {spell.first_day}")
+    for day in sorted(set(firsts)):
+        unusable = bad.on(day) | profile.blind
+        for channel in profile.channels:
+            if unusable[profile.pixels_of(channel)].all():
+                since = f" from {day}" * (day > date.min)
+                raise source.error(f"leaves no healthy pixel in channel {channel.number}{since}")
     return bad
+
+
+def bad_pixel_columns(spells: Sequence[BadSpell]) -> dict[str, list[Any]]:
+    """As `bad_pixels` reads them."""
+    return {
+        PIXEL.name: [spell.pixel for spell in spells],
+        FIRST_DAY.name: ["" if spell.first_day == date.min else spell.first_day for spell in spells],
+        LAST_DAY.name: ["" if spell.last_day == date.max else spell.last_day for spell in spells],
+        "kind": [spell.kind for spell in spells],
+    }
 
 
 def etalon(source: Source, profile: Profile) -> Floats:

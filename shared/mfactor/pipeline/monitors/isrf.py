@@ -61,7 +61,7 @@ class IsrfMonitor(Monitor[IsrfDay]):
     def basis(self, day: date, entries: Sequence[Entry]) -> dict[str, str]:
         if isinstance(self._loaded, str):
             raise MissingInputError(self._loaded)
-        return self._loaded[2]
+        return self._loaded[2] | {"bad_pixels": self._spectrometer.keydata.bad_pixels.digest_on(day)}
 
     def compute(self, day: date, entries: Sequence[Entry]) -> IsrfDay:
         assert not isinstance(self._loaded, str)
@@ -168,7 +168,7 @@ class IsrfMonitor(Monitor[IsrfDay]):
             basis["profile"] = digest_of((self.profile, self._spectrometer.profile))
         except InputError as error:
             return str(error)
-        return reference, origin_of(TABLE, source), basis | self._spectrometer.keydata.digests(["bad_pixels", "events"])
+        return reference, origin_of(TABLE, source), basis | self._spectrometer.keydata.digests(["events"])
 
 
 def _by_line(days: Iterable[IsrfDay]) -> ByLine:

@@ -66,7 +66,8 @@ class ScannerMonitor(Monitor[ScannerDay]):
         references = " ".join(entry.id for entry in self._references()[0])
         basis = {"method": METHOD_VERSION, "profile": self._profile_digest, "references": references}
         basis["cleaning"] = self._options.method
-        tables = ["bad_pixels", "angles"]
+        basis["bad_pixels"] = self.spectrometer.keydata.bad_pixels.digest_on(day, self._profile.reference_day)
+        tables = ["angles"]
         if self.may_be_complete([entry.id for entry in entries]):
             basis["fit"] = repr((self._options, self.priors))
             tables += _FIT_TABLES

@@ -94,8 +94,9 @@ class _Screen:
                     seen,
                     f"its angles ({seen.angles}) leave the course of those before it ({before[-1].angles})",
                 )
+        bad = self._instrument.keydata.bad_pixels
         return [
-            with_missing_pixels(seen, self._beside(kept, n), self._profile, self._instrument.keydata.bad_pixels)
+            with_missing_pixels(seen, self._beside(kept, n), self._profile, bad.on(seen.time.date()))
             for n, seen in enumerate(kept)
         ]
 

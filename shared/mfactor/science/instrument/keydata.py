@@ -10,7 +10,9 @@ import numpy as np
 
 from mfactor.arrays import Complexes, Floats, Integers, Mask
 from mfactor.optics.materials import Materials, oxide_index
+from mfactor.science.instrument.bad_pixels import BadPixels
 from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.instrument_model import InstrumentModel
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.orbit import DatedEvent, Event
@@ -85,7 +87,7 @@ class KeyData:
     aluminium: Curve
     oxide: Curve | None
     polarisation: Curve
-    bad_pixels: Mask
+    bad_pixels: BadPixels
     events: tuple[Event, ...]
     etalon: Floats
     wls_burn_in: Floats
@@ -95,6 +97,7 @@ class KeyData:
     solar_activity: SolarActivity | None
     origins: tuple[Origin, ...]
     dated_events: tuple[DatedEvent, ...] = ()
+    instrument_model: InstrumentModel | None = None
 
     @property
     def stand_ins(self) -> tuple[str, ...]:
@@ -145,7 +148,8 @@ class Instrument:
         return f"its angles ({angles}) are far from the usual ones of state {state} ({usual}){hint}"
 
     def healthy_pixels(self, measurement: Measurement) -> Mask:
-        return ~(self.profile.blind | self.keydata.bad_pixels) & self.present(measurement)
+        bad = self.keydata.bad_pixels.on(measurement.time.date())
+        return ~(self.profile.blind | bad) & self.present(measurement)
 
     def present(self, measurement: Measurement) -> Mask:
         """The pixels that have a value. Bands may well be equal, where neighbours in a spectrum are not."""

@@ -89,7 +89,7 @@ def _grid_problem(
 
 def _signal_problem(measurement: Measurement, instrument: Instrument) -> str | None:
     profile, healthy = instrument.profile, instrument.healthy_pixels(measurement)
-    expected: Mask = ~(profile.blind | instrument.keydata.bad_pixels)
+    expected: Mask = ~(profile.blind | instrument.keydata.bad_pixels.on(measurement.time.date()))
     if not healthy.any() or (not measurement.partial and healthy.sum() < expected.sum() / 2):
         if not np.nan_to_num(measurement.signal, nan=1.0)[expected].any():
             return "has almost no signal: every pixel is 0"

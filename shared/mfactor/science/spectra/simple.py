@@ -63,7 +63,8 @@ def simple_mfactor(measurement: Measurement, reference: Measurement, instrument:
     if (gaps := profile.bands & ~healthy).any():
         # A stand-in, until screening takes the band from the measurements around this one.
         ratio[gaps] = np.median(ratio[healthy])
-    missing = ~(healthy | profile.blind | instrument.keydata.bad_pixels)
+    bad = instrument.keydata.bad_pixels
+    missing = ~(healthy | profile.blind | bad.on(measurement.time.date()) | bad.on(reference.time.date()))
     return SimpleMfactor(limited(ratio, profile), healthy & lit & (ratio > lowest) & (ratio < highest), missing)
 
 

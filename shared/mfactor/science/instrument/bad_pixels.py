@@ -1,0 +1,47 @@
+"""The pixels that are not to be used, each from its first to its last bad day."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from hashlib import sha256
+from typing import Literal
+
+import numpy as np
+
+from mfactor.arrays import Integers, Mask
+
+
+@dataclass(frozen=True, order=True)
+class BadSpell:
+    """Both days count. "dead" and "erratic" were found in the record; "listed" is the operator's word."""
+
+    pixel: int
+    first_day: date = date.min
+    last_day: date = date.max
+    kind: Literal["listed", "dead", "erratic"] = "listed"
+
+    def covers(self, other: "BadSpell") -> bool:
+        return self.pixel == other.pixel and self.first_day <= other.first_day and other.last_day <= self.last_day
+
+
+@dataclass(frozen=True, eq=False)
+class BadPixels:
+    """Of a detector with so many `pixels`. A pixel may have several spells."""
+
+    pixels: int
+    spells: tuple[BadSpell, ...] = ()
+
+    def on(self, day: date) -> Mask:
+        pixel, first, last = self._columns
+        bad = np.zeros(self.pixels, dtype=bool)
+        bad[pixel[(first <= day.toordinal()) & (day.toordinal() <= last)]] = True
+        return bad
+
+    def digest_on(self, *days: date) -> str:
+        """Of the masks of these days alone, so that a spell at another time leaves it as it is."""
+        return sha256(b"".join(np.packbits(self.on(day)).tobytes() for day in days)).hexdigest()
+
+    @cached_property
+    def _columns(self) -> Integers:
+        rows = [(spell.pixel, spell.first_day.toordinal(), spell.last_day.toordinal()) for spell in self.spells]
+        return np.array(rows, dtype=np.int64).reshape(-1, 3).T

@@ -1,0 +1,131 @@
+"""The lamp's burn-in and the bad pixels, from measurements across the record."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date, timedelta
+
+import numpy as np
+from scipy.ndimage import median_filter, rank_filter
+
+from mfactor.arrays import Floats, Mask
+from mfactor.science.instrument.bad_pixels import BadSpell
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import Profile
+from mfactor.science.spectra.preprocess import BLOCK_PIXELS, block_medians
+
+BURN_IN_DEGREE = 4
+MIN_SPECTRA = 6
+DEAD_SHARE = 0.1
+ERRATIC, ERRATIC_SCATTERS = 0.02, 8.0
+# A drift of the wavelengths changes the signal on the flank of a solar line, and is no fault of that pixel.
+MAX_DRIFT_PIXELS = 0.25
+NEIGHBOURS = 9
+# A pixel is bad while it is flagged in more than this share of the spectra. It takes the evidence of so many in a
+# row, which particle hits do not give.
+BAD_SHARE, IN_A_ROW = 0.25, 3
+# A run of good spectra that a bad pixel would give less often than this shows that the pixel is good.
+CHANCE = 0.01
+
+_OFF, _DEAD = 1, 2
+_DAY = timedelta(days=1)
+
+
+def burn_step(before: Sequence[Measurement], after: Sequence[Measurement], instrument: Instrument) -> Floats:
+    """What one long burn did to the lamp: smooth over a channel's checked pixels, constant beyond, and 1 in the
+    infrared.
+    """
+    profile, step = instrument.profile, np.ones(instrument.profile.pixels)
+    usable = np.all([instrument.healthy_pixels(m) & (m.signal > 0) for m in (*before, *after)], axis=0)
+    old, new = (np.median([np.log(np.where(usable, m.signal, 1.0)) for m in side], axis=0) for side in (before, after))
+    logs = np.where(usable, new - old, np.nan)
+    # Not a hit, and not the few pixels beside one, may bend the curve.
+    sound = usable & (np.abs(logs - block_medians(logs, 0.25)) < 0.05)
+    for channel in (channel for channel in profile.channels if channel.smoothed):
+        span, (first, last) = profile.pixels_of(channel), channel.check_pixels
+        pixels = first + np.flatnonzero(sound[first : last + 1])
+        if pixels.size > 10 * BURN_IN_DEGREE:
+            curve = np.polynomial.Polynomial.fit(pixels, logs[pixels], BURN_IN_DEGREE)
+            step[span] = np.exp(curve(np.arange(span.start, span.stop).clip(first, last)))
+    return step
+
+
+def bad_spells(sample: Sequence[Measurement], spectra: Iterable[Measurement], profile: Profile) -> list[BadSpell]:
+    """When each pixel was dead or erratic, from the spectra of one state in the order of time. A lamp's serve best.
+
+    `sample` is spread over the same time, and says what is usual. `spectra` is read once, and only flags are kept.
+    A spell reaches up to the nearest days on which the pixel was seen to be good.
+    """
+    logs = np.array([_log_signal(measurement, profile)[0] for measurement in sample])
+    # Its own past says what a pixel should be, and its neighbours what has happened to all of them since.
+    usual = _median(logs[: len(logs) // 2])
+    scatter = _median(np.array([_departure(row - usual, profile) for row in logs]))
+    limit = np.full(profile.pixels, np.inf)
+    for span in spectral_spans(profile):
+        steps = np.nan_to_num(np.abs(np.diff(usual[span], prepend=np.nan, append=np.nan)))
+        on_a_line = MAX_DRIFT_PIXELS * np.maximum(steps[1:], steps[:-1])
+        limit[span] = on_a_line + np.fmax(ERRATIC, ERRATIC_SCATTERS * block_medians(scatter[span], 0.1))
+
+    days, rows = [], []
+    for measurement in spectra:
+        log_signal, is_dead = _log_signal(measurement, profile)
+        is_off = _departure(log_signal - usual, profile) > limit
+        days.append(measurement.time.date())
+        rows.append(np.select([is_dead, is_off], [_DEAD, _OFF], 0).astype(np.int8))
+    flags, spells = np.array(rows), []
+    for pixel in np.flatnonzero(np.count_nonzero(flags, axis=0) > 1).tolist():
+        for start, stop in _runs(flags[:, pixel] > 0):
+            own = flags[start:stop, pixel]
+            first = min(days[start - 1] + _DAY, days[start]) if start else date.min
+            last = max(days[stop] - _DAY, days[stop - 1]) if stop < len(days) else date.max
+            is_mostly_dead = np.sum(own == _DEAD) >= np.sum(own == _OFF)
+            spells.append(BadSpell(pixel, first, last, "dead" if is_mostly_dead else "erratic"))
+    return spells
+
+
+def spectral_spans(profile: Profile) -> list[slice]:
+    """The channels with enough pixels to judge one by its neighbours."""
+    return [span for span in map(profile.pixels_of, profile.channels) if span.stop - span.start > BLOCK_PIXELS]
+
+
+def _log_signal(measurement: Measurement, profile: Profile) -> tuple[Floats, Mask]:
+    """NaN at the dead pixels, and those. A channel that is dark as a whole says nothing about its pixels."""
+    signal = np.where(measurement.present & ~profile.blind, measurement.signal, 0.0)
+    lit, dead = np.zeros(profile.pixels, dtype=bool), np.zeros(profile.pixels, dtype=bool)
+    for span in spectral_spans(profile):
+        # Where most pixels are dead, a median would be a dead one's.
+        bright = rank_filter(signal[span], -4, BLOCK_PIXELS + 1, mode="mirror")
+        lit[span] = signal[span] > DEAD_SHARE * np.maximum(bright, 0.0)
+        dead[span] = ~lit[span] & lit[span].any()
+    return np.log(np.where(lit, signal, np.nan)), dead & ~profile.blind
+
+
+def _departure(change: Floats, profile: Profile) -> Floats:
+    """How far each pixel's change is from the median of the nearest ones that have a value."""
+    departure = np.full(profile.pixels, np.nan)
+    for span in spectral_spans(profile):
+        if (known := span.start + np.flatnonzero(np.isfinite(change[span]))).size > NEIGHBOURS:
+            departure[known] = np.abs(change[known] - median_filter(change[known], NEIGHBOURS, mode="mirror"))
+    return departure
+
+
+def _runs(flags: Mask) -> list[tuple[int, int]]:
+    """The stretches in which a pixel is flagged more often than BAD_SHARE, as starts and stops.
+
+    The stretch with the largest excess of flags comes first, and then those on either side of it. A fault that comes
+    and goes may be absent at a stretch's ends by chance, so it is widened by as many spectra as chance explains.
+    """
+    excess = np.r_[0.0, np.cumsum(flags - BAD_SHARE)]
+    stop = int(np.argmax(excess - np.minimum.accumulate(excess)))
+    start = int(np.argmin(excess[: stop + 1]))
+    if excess[stop] - excess[start] < IN_A_ROW * (1 - BAD_SHARE):
+        return []
+    share = flags[start:stop].mean()
+    reach = int(np.log(CHANCE) / np.log1p(-share)) if share < 1 else 0
+    start, stop = max(start - reach, 0), min(stop + reach, flags.size)
+    later = [(stop + first, stop + last) for first, last in _runs(flags[stop:])]
+    return [*_runs(flags[:start]), (start, stop), *later]
+
+
+def _median(rows: Floats) -> Floats:
+    """Of each column's values, and NaN if it has none."""
+    return np.take_along_axis(np.sort(rows, axis=0), np.isfinite(rows).sum(axis=0, keepdims=True) // 2, axis=0)[0]
