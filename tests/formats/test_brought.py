@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import subprocess
 import tarfile
 import tracemalloc
 import zipfile
@@ -20,7 +21,7 @@ from mfactor.formats.readers import read_measurements
 from mfactor.formats.solar_reference import read_solar_reference
 from mfactor.formats.source import Source, read_source
 from mfactor.formats.spectrum import spectrum_text
-from support import MONDAY, open_workspace, reference_data
+from support import MONDAY, open_workspace, reference_data, tool
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +64,38 @@ def test_an_archive_gives_its_good_files_and_names_the_bad(form, texts, tmp_path
     assert not list(tmp_path.parent.glob("up.csv")) + list(tmp_path.rglob("up.csv"))
     with pytest.raises(IncompleteFileError):
         workspace.read(written(tmp_path, data[: len(data) // 1024 * 512]))
+
+
+@pytest.mark.parametrize("form", ["zip", "w", "w:gz", "w:bz2", "w:xz"])
+def test_archives_joined_by_cat_give_all_their_files_or_are_refused(form, texts, profile, tmp_path):
+    first, second = (packed(form, {name: text}) for name, text in texts.items())
+    assert [m.state for m in read_measurements(written(tmp_path, first + second), profile)] == [49, 62]
+    for stranger in (b"another file\n" * 99, packed("w" if form == "zip" else "zip", {"notes": b"a"}) + bytes(1024)):
+        with pytest.raises(InputError, match=r"^given: the"):
+            read_measurements(written(tmp_path, first + stranger), profile)
+
+
+def test_a_zip_from_windows(texts, profile, tmp_path):
+    clutter = {
+        "March\\": b"",
+        "March\\Thumbs.db": b"\xd0\xcf\x11\xe0",
+        "March\\Desktop.ini": b"[a]",
+        "a\\.git\\b": b"c",
+    }
+    data = bytearray(packed("zip", {f"March\\{name}": text for name, text in texts.items()} | clutter))
+    assert [m.source for m in read_measurements(Source("a", bytes(data)), profile)] == [f"a/March/{n}" for n in texts]
+    data[data.index(b"PK\x01\x02") + 10] = 9  # The first member's method, in the central directory.
+    refused, read = read_measurements(Source("a", bytes(data)), profile)
+    assert ("s49.csv: cannot be unpacked (we do not read Deflate64" in str(refused), read.state) == (True, 62)
+    for name in ("Thumbs.db", "desktop.ini", "s49.csv"):
+        (tmp_path / name).touch()
+    assert [path.name for path in files_below(tmp_path)] == ["s49.csv"]
+
+
+def test_padded_xz_is_read_as_xz_reads_it(texts, tmp_path):
+    source = written(tmp_path, b"".join(lzma.compress(text) + bytes(2**17) for text in texts.values()))
+    by_xz = subprocess.run([tool("xz"), "-dc", tmp_path / "given"], capture_output=True, check=True).stdout
+    assert source.data == by_xz == b"".join(texts.values())
 
 
 def test_the_limits_of_an_archive(texts, profile, monkeypatch):

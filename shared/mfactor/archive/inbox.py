@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mfactor.archive.home import Home
+from mfactor.formats.foreign import is_clutter
 
 # The names under which transfer programs write, before they rename.
 TEMPORARY_SUFFIXES = (".part", ".partial", ".filepart", ".tmp", ".crdownload", "~")
@@ -24,12 +25,12 @@ def files_below(folder: Path, may_enter: Callable[[Path], bool] = lambda _: True
         return wanted
 
     for parent, folders, names in os.walk(folder, followlinks=True):
-        folders[:] = [name for name in sorted(folders) if not name.startswith(".") and is_new(Path(parent, name))]
+        folders[:] = [name for name in sorted(folders) if not is_clutter(name) and is_new(Path(parent, name))]
         yield from (Path(parent, name) for name in names if not is_temporary(name))
 
 
 def is_temporary(name: str) -> bool:
-    return name.startswith(".") or name.lower().endswith(TEMPORARY_SUFFIXES)
+    return is_clutter(name) or name.lower().endswith(TEMPORARY_SUFFIXES)
 
 
 def waiting_files(home: Home) -> Iterator[Path]:

@@ -1,6 +1,7 @@
 """The files in a zip or tar archive. They are read in memory, so no name in one ever becomes a path."""
 
 import lzma
+import re
 import tarfile
 import zipfile
 import zlib
@@ -12,11 +13,14 @@ from pathlib import PurePosixPath
 from typing import IO, Any, NamedTuple
 
 from mfactor.errors import InputError
-from mfactor.formats.foreign import ZIP_MAGIC
+from mfactor.formats.foreign import ZIP_MAGIC, is_clutter
 from mfactor.formats.source import MAX_PRODUCT_BYTES, MIB, Source, printable, read_stream
 
 MAX_MEMBERS = 10_000
 MAX_UNPACKED_BYTES = 4 * MAX_PRODUCT_BYTES
+_NOT_ZERO = re.compile(rb"[^\0]")
+_ZIP_END, _ZIP_END_BYTES = b"PK\x05\x06", 22
+_ZIP_METHODS = {9: "Deflate64, which Windows uses for large files", 93: "Zstandard", 95: "xz", 98: "PPMd"}
 _DAMAGE = (
     zipfile.BadZipFile,
     tarfile.TarError,
@@ -46,9 +50,7 @@ def members(source: Source) -> Iterator[Source | InputError]:
         raise source.incomplete(f"the archive cannot be opened ({error})") from error
     if len(listed) > MAX_MEMBERS:
         raise source.error(f"holds more than the limit of {MAX_MEMBERS:,} files; split it, or unpack it")
-    shown = [
-        m for m in listed if not any(p.startswith((".", "__MACOSX")) and p != ".." for p in PurePosixPath(m.name).parts)
-    ]
+    shown = [m for m in listed if not any(is_clutter(p) and p != ".." for p in PurePosixPath(m.name).parts)]
     if not shown:
         raise source.error("is an archive with no file in it")
     room = MAX_UNPACKED_BYTES
@@ -73,19 +75,44 @@ def members(source: Source) -> Iterator[Source | InputError]:
 
 
 def _zipped(source: Source) -> Iterator[_Member]:
-    packed = zipfile.ZipFile(BytesIO(source.data))
-    for found in (found for found in packed.infolist() if not found.filename.endswith("/")):
-        yield _Member(found.date_time, found.filename, found.file_size, partial(packed.open, found))
+    """Of several that were joined, zipfile opens the last, and takes what stands before it for a program."""
+    data, joined = source.data, list[zipfile.ZipFile]()
+    while data and len(joined) <= MAX_MEMBERS:
+        joined.append(packed := zipfile.ZipFile(BytesIO(data)))
+        if data[data.rfind(_ZIP_END) + _ZIP_END_BYTES + len(packed.comment) :].strip(b"\0"):
+            raise EOFError("something else follows its end")
+        data = data[: min((found.header_offset for found in packed.infolist()), default=packed.start_dir)]
+        if len(joined) * len(data) > MAX_UNPACKED_BYTES:  # Each keeps a copy of all before it.
+            raise source.error("is too many zip archives in one file; give them one by one")
+    for packed in reversed(joined):
+        for found in packed.infolist():
+            if not (name := found.filename.replace("\\", "/")).endswith("/"):
+                yield _Member(found.date_time, name, found.file_size, partial(_unzip, packed, found))
+
+
+def _unzip(packed: zipfile.ZipFile, found: zipfile.ZipInfo) -> IO[bytes]:
+    try:
+        return packed.open(found)
+    except NotImplementedError as error:
+        method = _ZIP_METHODS.get(found.compress_type, f"method {found.compress_type}")
+        raise ValueError(f"we do not read {method}; unpack the archive, or pack it with plain Deflate") from error
 
 
 def _tarred(source: Source) -> Iterator[_Member]:
+    """tarfile ends at the first block of zeros, though another archive may follow, and at a damaged header."""
     if not source.data.endswith(bytes(1024)):
         raise EOFError("it lacks its end")
-    packed = tarfile.TarFile(fileobj=BytesIO(source.data))
-    for found in (found for found in packed if not found.isdir()):
-        yield _Member(
-            found.mtime, found.name, found.size, partial(packed.extractfile, found) if found.isfile() else None
-        )
-    # tarfile takes a damaged header for the end.
-    if source.data[packed.offset : packed.offset + 512].strip(b"\0"):
-        raise EOFError(f"a header at byte {packed.offset:,} is damaged")
+    stream, start = BytesIO(source.data), 0
+    while more := _NOT_ZERO.search(source.data, start):
+        stream.seek(start := more.start() - more.start() % tarfile.BLOCKSIZE)
+        try:
+            packed = tarfile.TarFile(fileobj=stream)
+        except tarfile.ReadError as error:
+            raise EOFError(f"a header at byte {start:,} is damaged") from error
+        for found in (found for found in packed if not found.isdir()):
+            yield _Member(
+                found.mtime, found.name, found.size, partial(packed.extractfile, found) if found.isfile() else None
+            )
+        if packed.offset <= start:
+            raise EOFError(f"a header at byte {start:,} is damaged")
+        start = packed.offset

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from mfactor.formats.fields import identifier
@@ -14,18 +14,23 @@ MAX_LINE_CHARACTERS = 4000
 BLANKS = " "
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
+_NO_UNIT = re.compile(r"[-\N{EN DASH}\N{EM DASH}\N{MINUS SIGN}]+")
 _WORD_WITH_UNIT = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]|\s+/\s*\S+)?')
 
 
 @dataclass(frozen=True)
 class Column:
-    """`units` gives the factor to the column's own unit; a column with none takes any unit as it is."""
+    """`units` gives the factor to the column's own unit; a column with none takes any unit as it is.
+
+    In an `ordered` column of wavelengths, a row that breaks the order of those around it is refused.
+    """
 
     name: str
     kind: Literal["number", "number or gap", "integer", "text", "date", "date or gap"] = "number"
     required: bool = True
     aliases: tuple[str, ...] = ()
     units: dict[str, float] = field(default_factory=dict)
+    ordered: bool = False
 
 
 WAVELENGTH = Column(
@@ -37,6 +42,7 @@ WAVELENGTH = Column(
         **dict.fromkeys(["a", "\N{LATIN SMALL LETTER A WITH RING ABOVE}", "angstrom", "angstroms"], 0.1),
     },
 )
+ORDERED_WAVELENGTH = replace(WAVELENGTH, ordered=True)
 
 
 @dataclass(frozen=True)
@@ -98,9 +104,11 @@ def _units(line: str, delimiter: str, width: int, matches: Sequence[tuple[int, C
     cells = cells + [""] * (width - len(cells))
     bracketed = any(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in cells)
     known = any(identifier(cells[position]) in (*column.units, "bu", "bu_s") for position, column, _ in matches)
-    no_values = (
-        width > 1 and all(cells[1:]) and "1" not in cells and all(column.kind != "text" for _, column, _ in matches)
-    )
+    # A word may be a value of a column of text, and a date may begin with its month's name.
+    words = [cells[position] for position, column, _ in matches if column.kind == "text"]
+    has_dates = any(re.search(r"\d{4}", cells[position]) for position, column, _ in matches if "date" in column.kind)
+    is_filled = all(cells[1:]) if width > 1 else bool(_NO_UNIT.fullmatch(cells[0]))
+    no_values = is_filled and "1" not in cells and all(map(_NO_UNIT.fullmatch, words)) and not has_dates
     return [identifier(cell) for cell in cells] if known or (plain == line and (bracketed or no_values)) else None
 
 

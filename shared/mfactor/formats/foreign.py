@@ -25,6 +25,11 @@ _BY_START = {
 }
 
 
+def is_clutter(name: str) -> bool:
+    """A hidden file or folder, or one that Windows or macOS leaves beside a user's own."""
+    return name.startswith(".") or name.lower() in ("__macosx", "thumbs.db", "ehthumbs.db", "desktop.ini")
+
+
 def is_spreadsheet(data: bytes) -> bool:
     """These are zip archives. Their list of members stands at the end."""
     return data.startswith(ZIP_MAGIC) and (

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.formats.columns import WAVELENGTH, Column
+from mfactor.formats.columns import ORDERED_WAVELENGTH, WAVELENGTH, Column
+from mfactor.formats.order import stray_message, stray_row
 from mfactor.formats.source import MIB, Source, quoted
 from mfactor.formats.table import read_bare_table, read_table, text_lines
 
@@ -44,10 +45,13 @@ def _stacked(source: Source) -> Parts | None:
         block = Source(source.name, ("\n" * start + "\n".join(lines[start:end]) + "\n").encode())
         if is_the_sites:  # Its "wl" is in micrometres.
             table = read_bare_table(
-                source, [*(line.rstrip(",;\t ") for line in lines[:end]), ""], start + 1, [WAVELENGTH, Column(name)]
+                source,
+                [*(line.rstrip(",;\t ") for line in lines[:end]), ""],
+                start + 1,
+                [ORDERED_WAVELENGTH, Column(name)],
             )
         else:
-            table = read_table(block, [WAVELENGTH, Column(name)])
+            table = read_table(block, [ORDERED_WAVELENGTH, Column(name)])
         nm = table[WAVELENGTH.name]
         parts[name] = nm * (1e3 if is_the_sites and nm.size and nm.min() < 50 else 1), table[name]
     return parts
@@ -77,6 +81,8 @@ def _tabulated(names: str, text: str) -> Parts:
     if names not in ("n", "k", "nk") or any(len(row) != 1 + len(names) for row in rows):
         raise ValueError(f"its table of {quoted(names)} is not one of n, k or both, or has a row of another length")
     micrometres, *columns = np.array(rows, dtype=float).reshape(-1, 1 + len(names)).T
+    if (row := stray_row(micrometres)) is not None:
+        raise ValueError(f"in row {row + 1} of its table, {stray_message(micrometres, row)}")
     return {name: (1e3 * micrometres, column) for name, column in zip(names, columns, strict=True)}
 
 

@@ -43,8 +43,10 @@ def read_solar_activity(source: Source, reference_day: date) -> SolarActivity:
 
 
 def _bremen_days(source: Source, years: Floats, months: Floats, days: Floats) -> Floats:
-    """The year has a fraction, which may round over the new year."""
-    whole = np.round(years - (months - 0.5) / 12).astype(int)
+    """The year has a fraction, which in December may have been rounded up. Or it is whole, as in 2003.0 for July."""
+    has_fraction = years % 1 != 0
+    is_plain = ~has_fraction & ((months < 12) | ~has_fraction.any())
+    whole = np.where(is_plain, years, np.round(years - (months - 0.5) / 12)).astype(int)
     try:
         return np.array([date(*map(int, parts)).toordinal() for parts in zip(whole, months, days, strict=True)])
     except (ValueError, OverflowError) as error:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.errors import InputError
-from mfactor.formats.columns import MAX_LINE_CHARACTERS, MAX_PREAMBLE_LINES, WAVELENGTH, Column
+from mfactor.formats.columns import MAX_LINE_CHARACTERS, MAX_PREAMBLE_LINES, ORDERED_WAVELENGTH, WAVELENGTH, Column
 from mfactor.formats.fields import Fields
 from mfactor.formats.foreign import HDF5_MAGIC
 from mfactor.formats.source import Source
@@ -18,7 +18,10 @@ from mfactor.science.isrf.reference import SolarReference
 MAX_POINTS = 4_000_000
 # The file does not state it. Chance and Kurucz (2010), named in its header, do.
 SAO2010_RESOLUTION_NM = 0.04
-COLUMNS = (WAVELENGTH, Column("irradiance", "number or gap", aliases=("ssi", "flux", "signal", "radiance", "counts")))
+COLUMNS = (
+    ORDERED_WAVELENGTH,
+    Column("irradiance", "number or gap", aliases=("ssi", "flux", "signal", "radiance", "counts")),
+)
 
 _NUMBERS = re.compile(r'[\s"]*[-+]?[.,]?\d[\d.,eEdD+-]*["\s,;|]+[-+]?[.,]?\d')
 _IN_AIR = re.compile(r"\bin air\b|\bair.?wavelength|wavelengths?\W+(nm\W+)?air\b")

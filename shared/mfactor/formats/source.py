@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import hashlib
+import io
 import lzma
 import re
 import stat
@@ -15,6 +16,7 @@ from typing import IO, Any
 
 from mfactor.errors import IncompleteFileError, InputError, MissingInputError
 from mfactor.formats.foreign import foreign_format, is_archive
+from mfactor.formats.streams import JoinedStreams
 
 MIB = 2**20
 MAX_PRODUCT_BYTES = 1024 * MIB
@@ -24,8 +26,8 @@ ENVISAT_MAGIC = b'PRODUCT="'
 
 _PACKERS: dict[str, tuple[bytes, Any]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
-    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
-    "xz": (rb"\xfd7zXZ\0", lzma.open),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", lambda file: io.BufferedReader(JoinedStreams(bz2.BZ2Decompressor, file))),
+    "xz": (rb"\xfd7zXZ\0", lambda file: io.BufferedReader(JoinedStreams(lzma.LZMADecompressor, file))),
 }
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from mfactor.formats.columns import BLANKS, MAX_LINE_CHARACTERS, Column, Layout, find_layout, split_cells
 from mfactor.formats.numbers import NumberError, decimal_mark, parse_numbers
+from mfactor.formats.order import stray_message, stray_row
 from mfactor.formats.source import Source, quoted
-from mfactor.formats.times import parse_date
+from mfactor.formats.times import parse_date, shows_day_first
 
 MAX_ROWS = 200_000
 _DATES = ("date", "date or gap")
@@ -69,6 +70,10 @@ def _read(source: Source, lines: list[str], columns: Sequence[Column], layout: L
     present = [column for column in columns if column.name in layout.places]
     values = _read_plain(lines, present, layout) or _read_carefully(source, lines, present, layout)
     for column in present:
+        if column.ordered and (row := stray_row(values[column.name])) is not None:
+            raise source.error(
+                f"line {_rows(source, lines, layout)[0][row]}: {stray_message(values[column.name], row)}"
+            )
         if (factor := layout.places[column.name][1]) != 1:
             values[column.name] = values[column.name] * factor
     return Table(lines[: layout.first_data_line], values)
@@ -100,11 +105,12 @@ def _read_carefully(
     try:
         marks = {decimal_mark(cells[column.name]) for column in columns if column.kind not in ("text", *_DATES)}
         usual_mark = "," if "," in marks or (layout.delimiter == ";" and "." not in marks) else None
+        day_first = shows_day_first(cell for column in columns if column.kind in _DATES for cell in cells[column.name])
         for column in columns:
             if column.kind == "text":
                 values[column.name] = _words(np.array([cell[:32] for cell in cells[column.name]], dtype=str))
             elif column.kind in _DATES:
-                values[column.name] = _days(cells[column.name], gaps=column.kind == "date or gap")
+                values[column.name] = _days(cells[column.name], day_first, gaps=column.kind == "date or gap")
             else:
                 values[column.name] = _checked(cells[column.name], column, usual_mark)
     except NumberError as error:
@@ -151,12 +157,12 @@ def _checked(cells: list[str], column: Column, usual_mark: str | None) -> NDArra
     return values.astype(np.int64) if column.kind == "integer" else values
 
 
-def _days(cells: list[str], gaps: bool) -> NDArray[np.int64]:
+def _days(cells: list[str], day_first: bool | None, gaps: bool) -> NDArray[np.int64]:
     """As `date.toordinal` counts them, and 0 for a gap."""
     days = []
     for position, cell in enumerate(cells):
         try:
-            days.append(0 if gaps and cell.casefold() in _NO_DATE else parse_date(cell[:80]).toordinal())
+            days.append(0 if gaps and cell.casefold() in _NO_DATE else parse_date(cell[:80], day_first).toordinal())
         except ValueError as error:
             raise NumberError(position, f"{quoted(cell)} {error}") from error
     return np.array(days, dtype=np.int64)

@@ -7,7 +7,7 @@ from typing import Any, get_args
 import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
-from mfactor.formats.columns import WAVELENGTH, Column
+from mfactor.formats.columns import ORDERED_WAVELENGTH, WAVELENGTH, Column
 from mfactor.formats.optical_constants import read_optical_constants
 from mfactor.formats.solar_activity import read_solar_activity
 from mfactor.formats.source import Source, quoted
@@ -192,7 +192,9 @@ READERS: dict[str, Callable[[Source, Profile], Any]] = {
 def _curve(
     source: Source, names: Sequence[str], needed_nm: Floats, optional: Sequence[str] = (), margin_nm: float = MARGIN_NM
 ) -> Curve:
-    table = read_table(source, [WAVELENGTH, *map(Column, names), *(Column(name, required=False) for name in optional)])
+    table = read_table(
+        source, [ORDERED_WAVELENGTH, *map(Column, names), *(Column(name, required=False) for name in optional)]
+    )
     names = [*names, *(name for name in optional if name in table.columns)]
     return _covering(source, np.column_stack([table[name] for name in (WAVELENGTH.name, *names)]), needed_nm, margin_nm)
 

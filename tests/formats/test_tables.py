@@ -1,0 +1,128 @@
+"""Rows out of order, dates, and rows of units."""
+
+import gzip
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mfactor import InputError
+from mfactor.config.keydata.tables import READERS
+from mfactor.formats.columns import Column
+from mfactor.formats.order import stray_row
+from mfactor.formats.readers import read_measurements
+from mfactor.formats.solar_activity import read_solar_activity
+from mfactor.formats.solar_reference import read_solar_reference
+from mfactor.formats.source import Source, read_source
+from mfactor.formats.table import read_table
+from mfactor.formats.times import parse_date, parse_time
+from support import reference_data
+
+
+def days_in(*cells):
+    table = read_table(Source("t", ",1\n".join(["date", *cells, ""]).encode()), [Column("date", "date")])
+    return [date.fromordinal(day) for day in table["date"]]
+
+
+def test_a_mistyped_wavelength_is_named_by_its_line(profile):
+    with pytest.raises(InputError, match=r"typo.csv: line 48: the wavelength 343 is out of order \(after 425, before"):
+        READERS["contaminant"](read_source(reference_data("reported/contaminant_wavelength_typo.csv")), profile)
+    lines = gzip.decompress(reference_data("reported/solar_reference_with_prose_header.txt.gz").read_bytes()).split(
+        b"\n"
+    )
+    lines[499] = lines[499].replace(b"27", b"37", 1)
+    with pytest.raises(InputError, match="sun: line 500: the wavelength 37"):
+        read_solar_reference(Source("sun", b"\n".join(lines)))
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "place"),
+    [
+        ("reported/aluminium_n_then_k.csv", b"\n0.65225,", b"\n0.56225,", r"line \d+"),
+        ("optics/refractiveindex-info/Al_Rakic.yml", b" 6.5225E-01 ", b" 5.6225E-01 ", r"row \d+ of its table"),
+    ],
+)
+def test_also_in_the_forms_of_refractiveindex_info(name, old, new, place, profile):
+    with pytest.raises(InputError, match=f"{place}. the wavelength 0.56225 is out of order"):
+        READERS["aluminium"](Source("t", reference_data(name).read_bytes().replace(old, new)), profile)
+
+
+@given(st.integers(0, 39), st.integers(1, 3), st.integers(-30, 70), st.sampled_from([1, -1]))
+def test_rows_moved_past_their_neighbours_are_found(row, length, to, sign):
+    values = np.arange(40.0)
+    moved = values[row : row + length]
+    moved[:] = to + 0.5 + 0.01 * np.arange(moved.size)
+    if (np.diff(values) > 0).all():
+        assert stray_row(sign * values) is None
+    elif not row - length - 2 < to < row + 2 * length + 1 and row > length:
+        assert stray_row(sign * values) == row
+    else:  # Which of two neighbours is the wrong one cannot be told.
+        assert stray_row(sign * values) is not None
+
+
+def test_other_orders_are_no_mistake(profile):
+    by_pixel = profile.nominal_wavelength_nm
+    shuffled = np.random.default_rng(1).permutation(by_pixel[:60])
+    for values in (by_pixel, by_pixel[::-1], by_pixel[profile.detector_order], shuffled, np.repeat(by_pixel, 2), []):
+        assert stray_row(np.array(values)) is None
+
+
+def test_later_rows_settle_the_order_of_day_and_month():
+    found = read_solar_activity(read_source(reference_data("reported/solar_index_day_first.csv")), date(2003, 2, 27))
+    assert list(found.days) == [date(2003, 1, 1).toordinal() + n for n in range(400)]
+    assert days_in("02/01/2003 10:00", "02/13/2003 10:00") == [date(2003, 2, 1), date(2003, 2, 13)]
+    with pytest.raises(InputError, match=r"line 2: .*could be 2 January or 1 February"):
+        days_in("02/01/2003", "03/01/2003")
+    with pytest.raises(InputError, match=r"line 3: .*use one order"):
+        days_in("13/01/2003", "01/14/2003")
+
+
+@given(st.datetimes(datetime(1970, 1, 1), datetime(2100, 1, 1), timezones=st.just(UTC)))  # noqa: DTZ001
+def test_days_of_the_year_as_strftime_writes_them(time):
+    assert parse_time(f"{time:%Y-%jT%H:%M:%S.%fZ}") == parse_time(f"{time:%Y%j %H%M%S.%f}") == time
+    assert parse_date(f"{time:%Y-%j}") == time.date()
+
+
+def test_the_reported_day_of_year_and_one_too_many(profile):
+    (found,) = read_measurements(read_source(reference_data("reported/state49_day_of_year.csv.gz")), profile)
+    assert found.time == datetime(2012, 3, 19, 17, 40, tzinfo=UTC)
+    with pytest.raises(ValueError, match="2011 has no day 366"):
+        parse_time("2011-366T00:00:00Z")
+
+
+@pytest.mark.parametrize("year", ["{0.year}.0", "{1:.1f}", "{1:.5f}"])
+def test_the_year_of_the_mg_ii_composite(year):
+    days = [date(2002, 6, 1) + timedelta(n) for n in range(600)]
+    rows = (
+        f"{year.format(day, day.year + (day.timetuple().tm_yday - 0.5) / 365)} {day:%m %d} {0.16 + n * 1e-5:.5f} 1\n"
+        for n, day in enumerate(days)
+    )
+    found = read_solar_activity(Source("t", "".join(rows).encode()), days[300])
+    assert list(found.days) == [day.toordinal() for day in days]
+
+
+@pytest.mark.parametrize("dash", ["-", "--", "\N{EN DASH}", "[-]"])
+@pytest.mark.parametrize(
+    ("name", "heading", "units", "rows"),
+    [
+        ("bad_pixels", "pixel", "-", "7\n9\n"),
+        ("events", "first_orbit,last_orbit,kind", "-,-,-", "5,9,recovery\n"),
+        ("events", "first_orbit,last_orbit,kind", "orbit,orbit,-", "5,9,recovery\n"),
+        ("contaminant", "wavelength_nm,n,k", "-,-,-", "200,1.5,0.1\n2500,1.5,0\n"),
+        ("polarisation", "wavelength mu2 mu3 mu4", "nm - - -", "200 0.1 0 0\n2500 0 0 0\n"),
+        ("solar_activity", "date,index", "-,-", "2003-02-26,0.16\n2003-08-11,0.17\n"),
+    ],
+)
+def test_a_row_of_units_with_dashes(profile, name, heading, units, rows, dash):
+    with_units, without = (
+        READERS[name](Source("t", f"{heading}\n{row}{rows}".encode()), profile)
+        for row in (units.replace("-", dash) + "\n", "")
+    )
+    np.testing.assert_equal(*(getattr(table, "__dict__", table) for table in (with_units, without)))
+
+
+def test_a_broken_first_row_is_no_row_of_units(profile):
+    with pytest.raises(InputError, match="line 2"):
+        READERS["events"](Source("t", b"first_orbit,last_orbit,kind\n-,-,recovery\n5,9,recovery\n"), profile)
