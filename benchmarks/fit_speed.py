@@ -32,7 +32,7 @@ def samples_of(measurements: list[Measurement], model: ScannerModel) -> dict[Pat
 
 
 def forward_model(model: ScannerModel) -> None:
-    materials = model.detector.scanner.materials
+    materials = model.detector.scanner.optics.materials[0]
     stacks = np.conj([np.ones(8192), materials.contaminant, materials.oxide, materials.aluminium]).T
 
     def with_tmm() -> None:

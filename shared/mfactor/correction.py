@@ -19,6 +19,7 @@ from mfactor.formats.correction_file import CorrectionFile
 from mfactor.formats.products import read_finite_product
 from mfactor.formats.source import read_source
 from mfactor.science.instrument.geometry import LightPath
+from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.profile import Profile
 
 # The two angles that may be given by position.
@@ -35,7 +36,8 @@ class Correction:
     """
 
     _file: ScannerModelFile | CorrectionFile
-    _sensitivity: Floats
+    _optics: Optics
+    _reference_optics: Optics
     _paths: Mapping[str, LightPath]
     _angles: tuple[str, ...]
     _blind: Mask
@@ -49,20 +51,17 @@ class Correction:
         if isinstance(file := read_finite_product(source), CorrectionFile):
             if polarisation is not ...:
                 raise source.error("has its own polarisation sensitivity; leave that argument out")
-            return cls(file, file.polarisation, file.geometry.paths, file.geometry.angles, file.blind)
+            return cls(file, file.optics, file.reference_optics, file.geometry.paths, file.geometry.angles, file.blind)
         profile = load_profile(SCIAMACHY, Profile)
         if not isinstance(file, ScannerModelFile):
             raise source.error("is a version 7 file, which has no scanner model; take the one of that name in v8/")
-        if np.ptp(file.oxide_nm):
-            raise source.error("its surfaces differ in their oxide, which this model does not allow for")
         if polarisation is ...:
             raise TypeError("a version 8 file needs the argument 'polarisation': the table's file, or None")
         sensitivity = np.zeros((3, file.wavelength_nm.size))
         if polarisation is not None:
             sensitivity = tables.polarisation(read_source(Path(polarisation)), profile).at(file.wavelength_nm)
-        return cls(
-            file, sensitivity, {name: profile.paths[name] for name in file.residuals}, profile.angles, profile.blind
-        )
+        optics, paths = file.optics(sensitivity), {name: profile.paths[name] for name in file.residuals}
+        return cls(file, optics, optics, paths, profile.angles, profile.blind)
 
     @property
     def wavelength_nm(self) -> Floats:
@@ -81,7 +80,7 @@ class Correction:
         self, path: str, esm_deg: ArrayLike | None = None, asm_deg: ArrayLike | None = None, **angles: ArrayLike
     ) -> Floats:
         """The scanner's 4 x 4 matrix K(d) on the file's day, without the residual."""
-        return self._matrix(path, self._named(path, (esm_deg, asm_deg), angles), self._file.thickness_nm)
+        return self._matrix(path, self._named(path, (esm_deg, asm_deg), angles), self._optics, self._file.thickness_nm)
 
     def factor(
         self,
@@ -101,19 +100,20 @@ class Correction:
         stokes = np.stack(np.broadcast_arrays(1.0, q, u, v), axis=-1)
         if np.any(np.linalg.norm(stokes[..., 1:], axis=-1) > 1 + 1e-9):
             raise InputError("the degree of polarisation exceeds 1; give q, u and v as fractions of the intensity")
-        bench, named = (
-            np.vstack([np.ones_like(self._sensitivity[0]), self._sensitivity]).T,
-            self._named(path, (esm_deg, asm_deg), angles),
-        )
-        then, now = (
-            np.einsum("...i,...ij,...j->...", bench, self._matrix(path, named, thickness_nm), stokes)
-            for thickness_nm in (self._file.reference_nm, self._file.thickness_nm)
-        )
+        named = self._named(path, (esm_deg, asm_deg), angles)
+
+        def signal(optics: Optics, thickness_nm: Floats) -> Floats:
+            bench = np.vstack([np.ones_like(optics.wavelength_nm), optics.polarisation]).T
+            matrix = self._matrix(path, named, optics, thickness_nm)
+            return np.einsum("...i,...ij,...j->...", bench, matrix, stokes) ** optics.linearity
+
+        then = signal(self._reference_optics, self._file.reference_nm)
+        now = signal(self._optics, self._file.thickness_nm)
         return np.where(self._blind, 1.0, then / (now * self._file.residuals[path]))
 
-    def _matrix(self, path: str, angles: Mapping[str, Floats], thickness_nm: Floats) -> Floats:
+    def _matrix(self, path: str, angles: Mapping[str, Floats], optics: Optics, thickness_nm: Floats) -> Floats:
         by_surface = dict(zip(self._file.surfaces, thickness_nm.tolist(), strict=True))
-        return self._paths[path].matrix(self._file.materials, angles, by_surface)
+        return self._paths[path].matrix(optics, angles, by_surface)
 
     def _named(
         self, path: str, by_position: tuple[ArrayLike | None, ...], by_name: Mapping[str, ArrayLike]

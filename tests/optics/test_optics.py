@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from mfactor import InputError, optics
 from mfactor.science.degradation.model import Scanner
 from mfactor.science.instrument.geometry import Angles, LightPath, Reflection
-from support import ROOT
+from mfactor.science.instrument.optics import Optics
+from support import MONDAY, ROOT
 
 indices = st.builds(lambda n, k: n - 1j * k, st.floats(0.1, 4), st.floats(0, 8))
 films = st.lists(st.tuples(indices, st.floats(0, 60)), max_size=5)
@@ -18,7 +19,7 @@ films = st.lists(st.tuples(indices, st.floats(0, 60)), max_size=5)
 
 @pytest.fixture(scope="module")
 def materials(instrument):
-    return instrument.materials(np.array([240.0, 350.0, 600.0, 1600.0]))
+    return instrument.optics(np.array([240.0, 350.0, 600.0, 1600.0])).materials[0]
 
 
 @given(st.floats(200, 2400), st.floats(0, 85), indices, films)
@@ -99,8 +100,8 @@ def test_the_other_sign_convention_and_unknown_frames_are_refused(materials):
 
 @given(st.floats(0, 40), st.floats(-70, 70), st.lists(st.floats(0, 40), min_size=4, max_size=4))
 def test_fast_model_and_its_derivative_agree_with_the_full_matrices(instrument, materials, esm, asm, thickness):
-    scanner, thickness = Scanner.of(instrument, materials), np.array(thickness)
-    scanner.__dict__["polarisation"] = np.array([[0.3], [-0.2], [0.15]]) * np.ones(4)
+    mu, thickness = np.array([[0.3], [-0.2], [0.15]]) * np.ones(4), np.array(thickness)
+    scanner = Scanner(instrument, Optics.uniform(materials, mu, 4))
     full = {
         "nadir": lambda d: optics.nadir_matrix(materials, esm, d[0]),
         "limb": lambda d: optics.limb_matrix(materials, esm, asm, d[0], d[1]),
@@ -120,23 +121,21 @@ def test_fast_model_and_its_derivative_agree_with_the_full_matrices(instrument, 
         assert jacobian == pytest.approx((np.array(logs[1:5]) - logs[5:]) / 2e-4, abs=1e-8)
 
 
-@given(st.integers(0, 2**32 - 1), st.integers(1, 4))
+@given(st.integers(0, 2**32 - 1), st.integers(0, 4))
 def test_any_chain_of_reflections_agrees_with_its_full_matrices(instrument, seed, count):
     random, surfaces = np.random.default_rng(seed), instrument.profile.surfaces
     reflections = (
         Reflection(str(random.choice(surfaces)), random.uniform(0, 75), random.uniform(-180, 180)) for _ in range(count)
     )
     path, thickness = LightPath(tuple(reflections)), random.uniform(0, 30, 4)
-    materials, mu = instrument.materials(np.array([230.0, 340.0, 800.0])), random.uniform(-0.4, 0.4, (3, 3))
-    scanner = Scanner(replace(instrument, profile=replace(instrument.profile, paths={"any": path})), materials, mu)
+    plain, mu = instrument.optics(np.array([230.0, 340.0, 800.0])).materials[0], random.uniform(-0.4, 0.4, (3, 3))
+    own = tuple(replace(plain, contaminant=plain.contaminant * f, oxide_nm=9 * f) for f in random.uniform(0.8, 1.2, 4))
+    state = Optics(own, mu, random.uniform(-0.003, 0.003, 4), random.uniform(0.98, 1.02))
+    scanner = Scanner(replace(instrument, profile=replace(instrument.profile, paths={"any": path})), state)
 
     def full(nm):
-        return np.log(
-            np.sum(
-                np.c_[np.ones(3), mu.T] * path.matrix(materials, {}, dict(zip(surfaces, nm, strict=True)))[..., 0],
-                axis=1,
-            )
-        )
+        first_column = path.matrix(state, {}, dict(zip(surfaces, nm, strict=True)))[..., 0]
+        return state.linearity * np.log(np.sum(np.c_[np.ones(3), mu.T] * first_column, axis=1))
 
     model = scanner.path("any", Angles((), ()))
     value, jacobian = model.log_throughput(thickness)
@@ -149,6 +148,6 @@ def test_any_chain_of_reflections_agrees_with_its_full_matrices(instrument, seed
 
 @given(st.floats(0, 75), st.floats(0, 60))
 def test_surfaces_between_the_angles_of_a_grid(instrument, materials, esm, thickness):
-    scanner, angles = Scanner.of(instrument, materials), Angles(("esm_angle",), (esm,))
-    quick, exact = (path("nadir", angles).throughput([thickness]) for path in (scanner.daily_path, scanner.path))
-    assert quick == pytest.approx(exact, rel=2e-7)
+    scanner, angles = Scanner.at(instrument, materials.wavelength_nm), Angles(("esm_angle",), (esm,))
+    quick, exact = scanner.daily_path("nadir", angles, MONDAY), scanner.path("nadir", angles)
+    assert quick.throughput([thickness]) == pytest.approx(exact.throughput([thickness]), rel=2e-7)

@@ -12,6 +12,7 @@ from mfactor.arrays import Floats, Integers
 from mfactor.formats.envisat import DataSet, Product, auxiliary_sph, product_bytes, read_product
 from mfactor.formats.source import Source, quoted
 from mfactor.optics.materials import Materials
+from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.profile import PathName
 
 PRODUCT_TYPE = "SCI_MF1_AX"
@@ -95,6 +96,11 @@ class ScannerModelFile:
     @property
     def wavelength_nm(self) -> Floats:
         return self.materials.wavelength_nm
+
+    def optics(self, polarisation: Floats) -> Optics:
+        """Of both days, by `surfaces`. The file lacks the bench's polarisation sensitivity."""
+        materials = tuple(replace(self.materials, oxide_nm=nm) for nm in self.oxide_nm.tolist())
+        return Optics(materials, polarisation, np.zeros(len(materials)))
 
     def arrays(self) -> dict[str, Floats]:
         arrays = {"wavelength": self.wavelength_nm}

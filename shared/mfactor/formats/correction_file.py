@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from io import BytesIO
 from typing import Any
 
@@ -15,9 +16,13 @@ from mfactor.formats.foreign import HDF5_MAGIC
 from mfactor.formats.source import Source
 from mfactor.optics.materials import Materials
 from mfactor.science.instrument.geometry import LightPath
+from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG, Optics
 
-FORMAT = 1
-_MATERIALS = ("contaminant", "oxide", "aluminium")
+FORMAT = 2
+_LAYERS = ("contaminant", "oxide", "aluminium")
+_LABELS = {"epoch": ("reference", "day"), "layer": ("contaminant", "overcoat", "metal")}
+# By name: the dimensions, the values, their unit and a description.
+_Variables = dict[str, tuple[str, Any, str, str]]
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ class Geometry:
 
 @dataclass(frozen=True, eq=False)
 class CorrectionFile:
-    """`correction` and its `uncertainty` are by incidence and pixel. `polarisation` has mu2, mu3 and mu4."""
+    """`correction` and its `uncertainty` are by incidence and pixel. Optics and thicknesses follow `surfaces`."""
 
     instrument: str
     processing_time: datetime
@@ -45,8 +50,8 @@ class CorrectionFile:
     incidence_deg: Floats
     correction: Floats
     uncertainty: Floats
-    materials: Materials
-    polarisation: Floats
+    optics: Optics
+    reference_optics: Optics
     surfaces: tuple[str, ...]
     thickness_nm: Floats
     reference_nm: Floats
@@ -55,13 +60,11 @@ class CorrectionFile:
 
     @property
     def wavelength_nm(self) -> Floats:
-        return self.materials.wavelength_nm
+        return self.optics.wavelength_nm
 
     def arrays(self) -> dict[str, Floats]:
         """Those that must be finite. The note's method states no uncertainty."""
-        return {
-            name: values for name, (_, values, _, _) in self._variables().items() if name != "correction_uncertainty"
-        }
+        return {name: values for name, (_, values, _, _) in self._variables.items() if name != "correction_uncertainty"}
 
     def to_bytes(self) -> bytes:
         import h5netcdf
@@ -69,12 +72,15 @@ class CorrectionFile:
         buffer = BytesIO()
         with h5netcdf.File(buffer, "w") as file:
             file.attrs.update(self._attributes())
-            labels = {"surface": self.surfaces, "path": tuple(self.residuals)}
-            file.dimensions = {"incidence": self.incidence_deg.size, "pixel": self.blind.size, "stokes": 3}
-            file.dimensions.update({name: len(names) for name, names in labels.items()})
+            labels = {"surface": self.surfaces, "path": tuple(self.residuals), **_LABELS}
+            file.dimensions = {name: len(names) for name, names in labels.items()} | {
+                name: size
+                for dimensions, values, _, _ in self._variables.values()
+                for name, size in zip(dimensions.split(), values.shape, strict=True)
+            }
             for name, names in labels.items():
                 file.create_variable(name, (name,), data=np.array(names, dtype=_text_type()))
-            for name, (dimensions, values, unit, text) in self._variables().items():
+            for name, (dimensions, values, unit, text) in self._variables.items():
                 variable = file.create_variable(name, tuple(dimensions.split()), data=values)
                 variable.attrs.update({"long_name": text, "units": unit})
                 if dimensions.endswith("pixel") and name not in ("pixel", "wavelength", "channel"):
@@ -95,14 +101,15 @@ class CorrectionFile:
             "time_coverage_end": _stamp(self.validity_stop),
             "comment": "Take the newest file of those that start last at or before the sensing time.",
             "simulated": int(self.simulated),
-            "oxide_thickness_nm": self.materials.oxide_nm,
+            "oxide_thickness_nm": self._table_materials.oxide_nm,
             "geometry": to_json(self.geometry, indent=None).strip(),
             "mfactor_format": FORMAT,
         }
 
-    def _variables(self) -> dict[str, tuple[str, Any, str, str]]:
+    @cached_property
+    def _variables(self) -> _Variables:
         path = self.geometry.table_path
-        variables: dict[str, tuple[str, Any, str, str]] = {
+        variables: _Variables = {
             "incidence": (
                 "incidence",
                 self.incidence_deg,
@@ -130,7 +137,12 @@ class CorrectionFile:
                 "1",
                 "1 sigma of the correction",
             ),
-            "polarisation_sensitivity": ("stokes pixel", self.polarisation, "1", "mu2, mu3 and mu4 of the bench"),
+            "polarisation_sensitivity": (
+                "stokes pixel",
+                self.optics.polarisation,
+                "1",
+                "mu2, mu3 and mu4 of the bench",
+            ),
             "thickness": ("surface", self.thickness_nm, "nm", "contaminant"),
             "reference_thickness": ("surface", self.reference_nm, "nm", "contaminant on the reference day"),
             "residual": ("path pixel", np.array(list(self.residuals.values()), "f4"), "1", "multiplies the response"),
@@ -141,11 +153,80 @@ class CorrectionFile:
                 "end-to-end m-factor, at measured or nominal angles",
             ),
         }
-        for material in _MATERIALS:
-            index = getattr(self.materials, material)
-            variables[f"{material}_n"] = "pixel", index.real, "1", f"n of the {material}'s index n - ik"
-            variables[f"{material}_k"] = "pixel", -index.imag, "1", f"k of the {material}'s index n - ik"
-        return variables
+        for layer in _LAYERS:
+            index = getattr(self._table_materials, layer)
+            variables[f"{layer}_n"] = "pixel", index.real, "1", f"n of the {layer}'s index n - ik"
+            variables[f"{layer}_k"] = "pixel", -index.imag, "1", f"k of the {layer}'s index n - ik"
+        return variables | _optics_variables(self.reference_optics, self.optics)
+
+    @property
+    def _table_materials(self) -> Materials:
+        """Format 1 had one set for all surfaces. Its variables hold those of the table's last reflection."""
+        reflections = self.geometry.paths[self.geometry.table_path].reflections
+        return self.optics.materials[self.surfaces.index(reflections[-1].surface) if reflections else 0]
+
+
+def _optics_variables(then: Optics, now: Optics) -> _Variables:
+    """Most layers are of the same material as others, so each index is stored once."""
+    epochs = then, now
+    layers = [getattr(materials, layer) for optics in epochs for materials in optics.materials for layer in _LAYERS]
+    distinct = {index.tobytes(): index for index in layers}
+    numbers = np.array([list(distinct).index(index.tobytes()) for index in layers], "i2").reshape(2, -1, len(_LAYERS))
+    indices = np.array(list(distinct.values()))
+    return {
+        "layer_material": ("epoch surface layer", numbers, "1", "the row of material_n and material_k, from 0"),
+        "material_n": ("material pixel", indices.real, "1", "n of the index n - ik"),
+        "material_k": ("material pixel", -indices.imag, "1", "k of the index n - ik"),
+        "overcoat_thickness": (
+            "epoch surface",
+            np.array([[materials.oxide_nm for materials in optics.materials] for optics in epochs], float),
+            "nm",
+            "oxide or other coat between the contaminant and the metal",
+        ),
+        "footprint": (
+            "epoch surface",
+            np.array([optics.footprint_per_deg for optics in epochs]),
+            "degree-1",
+            f"a reflection sees thickness * (1 + footprint * (incidence - {FOOTPRINT_CENTRE_DEG:g} degrees))",
+        ),
+        "linearity": (
+            "epoch",
+            np.array([optics.linearity for optics in epochs], float),
+            "1",
+            "the signal is the throughput to this power",
+        ),
+        "reference_polarisation_sensitivity": (
+            "stokes pixel",
+            then.polarisation,
+            "1",
+            "mu2, mu3 and mu4 of the bench on the reference day",
+        ),
+    }
+
+
+def _read_optics(values: dict[str, Any]) -> tuple[Optics, Optics]:
+    """Of the reference day, and of the file's."""
+    indices = values["material_n"] - 1j * values["material_k"]
+    if values["layer_material"].min() < 0:
+        raise ValueError("layer_material is negative")
+
+    def of_epoch(epoch: int, polarisation: Floats) -> Optics:
+        stacks = zip(values["layer_material"][epoch], values["overcoat_thickness"][epoch].tolist(), strict=True)
+        materials = tuple(
+            Materials(values["wavelength"], indices[film], indices[overcoat], indices[metal], overcoat_nm)
+            for (film, overcoat, metal), overcoat_nm in stacks
+        )
+        return Optics(materials, polarisation, values["footprint"][epoch], float(values["linearity"][epoch]))
+
+    return of_epoch(0, values["reference_polarisation_sensitivity"]), of_epoch(1, values["polarisation_sensitivity"])
+
+
+def _read_first_optics(values: dict[str, Any], oxide_nm: float) -> tuple[Optics, Optics]:
+    """In format 1, all surfaces and both days are alike."""
+    contaminant, oxide, aluminium = (values[f"{layer}_n"] - 1j * values[f"{layer}_k"] for layer in _LAYERS)
+    materials = Materials(values["wavelength"], contaminant, oxide, aluminium, oxide_nm)
+    optics = Optics.uniform(materials, values["polarisation_sensitivity"], values["surface"].size)
+    return optics, optics
 
 
 def is_correction_file(source: Source) -> bool:
@@ -160,8 +241,9 @@ def read_correction_file(source: Source) -> CorrectionFile:
             attributes, values = dict(file.attrs), {name: variable[...] for name, variable in file.variables.items()}
         if (found := int(attributes["mfactor_format"])) > FORMAT:
             raise ValueError(f"it has format {found}, which is newer than this mfactor")
-        n, k = (np.array([values[f"{material}_{part}"] for material in _MATERIALS]) for part in "nk")
-        contaminant, oxide, aluminium = n - 1j * k
+        then, now = (
+            _read_optics(values) if found > 1 else _read_first_optics(values, float(attributes["oxide_thickness_nm"]))
+        )
         times = [
             datetime.fromisoformat(attributes[key])
             for key in ("date_created", "time_coverage_start", "time_coverage_end")
@@ -174,11 +256,10 @@ def read_correction_file(source: Source) -> CorrectionFile:
             str(attributes["instrument"]), times[0], times[1], times[2], bool(attributes["simulated"]),
             converter.structure(json.loads(attributes["geometry"]), Geometry), values["channel"], values["blind"] > 0,
             values["incidence"], values["correction"].astype(float), values["correction_uncertainty"].astype(float),
-            Materials(values["wavelength"], contaminant, oxide, aluminium, float(attributes["oxide_thickness_nm"])),
-            values["polarisation_sensitivity"], tuple(values["surface"].tolist()), values["thickness"],
-            values["reference_thickness"], by_path[0], by_path[1],
+            now, then, tuple(values["surface"].tolist()), values["thickness"], values["reference_thickness"],
+            by_path[0], by_path[1],
         )  # fmt: skip
-    except (OSError, KeyError, ValueError, RuntimeError, ExceptionGroup) as error:
+    except (OSError, LookupError, ValueError, RuntimeError, ExceptionGroup) as error:
         raise source.error(f"is no intact correction file of mfactor ({error})") from error
 
 

@@ -159,7 +159,7 @@ class Chain:
 
     def signal(self, thickness_nm: Sequence[float | Floats]) -> Floats:
         amplitudes = [surface.amplitudes(nm) for surface, nm in zip(self.surfaces, thickness_nm, strict=True)]
-        return self._through([(r, r) for r in amplitudes])
+        return unpolarised_signal(amplitudes, self.turns_deg, self.polarisation)
 
     def with_slopes(self, thickness_nm: Sequence[float]) -> tuple[Floats, list[Floats]]:
         both = [surface.with_slope(nm) for surface, nm in zip(self.surfaces, thickness_nm, strict=True)]
@@ -169,20 +169,31 @@ class Chain:
         ]
 
     def _through(self, pairs: Sequence[tuple[Complexes, Complexes]]) -> Floats:
-        """Each mirror's matrix is a symmetric form in a pair of amplitudes (Krijger et al. 2014, eq. 7 and 25)."""
-        i: Any = 1.0
-        q, u, v = 0.0 * i, 0.0 * i, 0.0 * i
-        for (a, b), turn_deg in zip(pairs, self.turns_deg, strict=True):
-            (s, p), cross = _product(a, b), (a[1] * b[0].conj() + b[1] * a[0].conj()) / 2
-            q, u = _turned(q, u, turn_deg)
-            i, q = (s * (i + q) + p * (i - q)) / 2, (s * (i + q) - p * (i - q)) / 2
-            u, v = cross.real * u + cross.imag * v, cross.real * v - cross.imag * u
-            q, u = _turned(q, u, turn_deg)
-        return i + self.polarisation[0] * q + self.polarisation[1] * u + self.polarisation[2] * v
+        return _symmetric_form(pairs, self.turns_deg, self.polarisation)
+
+
+def unpolarised_signal(amplitudes: Sequence[Complexes], turns_deg: Sequence[float], polarisation: Floats) -> Floats:
+    """mu K (1, 0, 0, 0), from r_s and r_p of each reflection."""
+    return _symmetric_form([(r, r) for r in amplitudes], turns_deg, polarisation)
+
+
+def _symmetric_form(
+    pairs: Sequence[tuple[Complexes, Complexes]], turns_deg: Sequence[float], polarisation: Floats
+) -> Floats:
+    """Each mirror's matrix is a symmetric form in a pair of amplitudes (Krijger et al. 2014, eq. 7 and 25)."""
+    i: Any = 1.0
+    q, u, v = 0.0 * i, 0.0 * i, 0.0 * i
+    for (a, b), turn_deg in zip(pairs, turns_deg, strict=True):
+        (s, p), cross = _product(a, b), (a[1] * b[0].conj() + b[1] * a[0].conj()) / 2
+        q, u = _turned(q, u, turn_deg)
+        i, q = (s * (i + q) + p * (i - q)) / 2, (s * (i + q) - p * (i - q)) / 2
+        u, v = cross.real * u + cross.imag * v, cross.real * v - cross.imag * u
+        q, u = _turned(q, u, turn_deg)
+    return i + polarisation[0] * q + polarisation[1] * u + polarisation[2] * v
 
 
 def beam_through(surfaces: Sequence[Surface], turns_deg: Sequence[float], polarisation: Floats) -> Beam | Chain:
-    if len(surfaces) > 2:
+    if len(surfaces) not in (1, 2):
         return Chain(tuple(surfaces), tuple(turns_deg), polarisation)
     # Any turn of the last plane is one of 90 degrees, in a frame that is turned by the rest.
     if rest_deg := turns_deg[-1] - 90:

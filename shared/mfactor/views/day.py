@@ -81,7 +81,7 @@ def _fit_plots(result: ScannerDay, model: ScannerModel) -> Iterator[Plot]:
         nm = model.wavelength_nm[model.fit_pixels]
         for number, seen in enumerate(result.observations):
             if seen.simple_mfactor is not None and len(fit.thickness_nm) == len(profile.surfaces):
-                now = scanner.scanner.path(seen.path, seen.angles).throughput(fit.thickness_nm)
+                now = scanner.scanner.on(result.day).path(seen.path, seen.angles).throughput(fit.thickness_nm)
                 modelled, measured = (
                     now / scanner.reference_throughput[seen.state],
                     1 / seen.simple_mfactor[model.fit_pixels].astype(float),

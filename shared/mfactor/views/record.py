@@ -7,11 +7,12 @@ from datetime import date
 import numpy as np
 
 from mfactor.archive.report import Report
+from mfactor.arrays import Floats
 from mfactor.pipeline.gate.changes import changed_names
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.monitors.scanner_summary import SHOWN_NM, DaySummary, scanner_charts
-from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.robust.scan import SCAN_ANGLES
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.correction_check import END_TO_END
@@ -43,13 +44,19 @@ def record_plots(scanner: ScannerMonitor) -> Iterator[Plot]:
     for path, series in mfactors.items():
         yield _by_time(f"Measured m-factor, {path} path", "m-factor", list(series), labels, list(series.values()))
     if (fits := {day.day: day.good_fit for day in days if day.good_fit}) and profile.paths[profile.earth_path].scan:
-        ends = [
-            (path.sample(np.s_[..., pixels]), then[pixels]) for path, then in model.across_scan(profile.earth_path, 2)
-        ]
-        rows = [[then / path.throughput(fit.thickness_nm) for path, then in ends] for fit in fits.values()]
-        first, last = profile.scan(profile.earth_path, 2)
+        shown, (first, last) = (
+            Scanner.at(model.instrument, model.wavelength_nm[pixels]),
+            profile.scan(profile.earth_path, 2),
+        )
+
+        def ratio(day: date, thickness_nm: Sequence[float]) -> Floats:
+            ends = [shown.on(day).path(profile.earth_path, angles).throughput(thickness_nm) for angles in (first, last)]
+            return ends[0] / ends[1]
+
+        then = ratio(profile.reference_day, profile.initial_thickness_nm.tolist())
+        rows = [100 * (ratio(day, fit.thickness_nm) / then - 1) for day, fit in fits.items()]
         title = f"The {profile.earth_path} correction at {last}, over that at {first}"
-        yield _by_time(title, "%", list(fits), labels, [100 * (row[1] / row[0] - 1) for row in rows])
+        yield _by_time(title, "%", list(fits), labels, rows)
 
 
 def correction_plots(values: DayValues, model: ScannerModel) -> Iterator[Plot]:
@@ -57,8 +64,8 @@ def correction_plots(values: DayValues, model: ScannerModel) -> Iterator[Plot]:
     profile, nm, pixels = model.instrument.profile, model.wavelength_nm, _shown_pixels(model)
     for path, found in values.paths.items():
         scan = profile.paths[path].scan
-        angles, models = profile.scan(path, SCAN_ANGLES), model.across_scan(path, SCAN_ANGLES)
-        rows = np.array([then / (m.throughput(values.thickness.thickness_nm) * found.residual) for m, then in models])
+        angles = profile.scan(path, SCAN_ANGLES)
+        rows = model.across_scan(path, SCAN_ANGLES, values.day, values.thickness.thickness_nm) / found.residual
         graphs = [spectrum(str(at), nm, row, profile) for at, row in zip(angles, rows, strict=True)]
         yield Plot(f"Correction on {values.day}, {path} path ({found.source})", WAVELENGTH, "factor", graphs)
         if scan and path == profile.earth_path:

@@ -4,15 +4,40 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mfactor.arrays import Floats
 from mfactor.errors import InputError
 from mfactor.formats.auxiliary import ScannerModelFile
+from mfactor.formats.correction_file import CorrectionFile
 from mfactor.formats.products import ProductFile
 from mfactor.science.degradation.model import Scanner
 from mfactor.science.delivery.check import Mfactors
 from mfactor.science.instrument.geometry import Angles
-from mfactor.science.instrument.keydata import Instrument
-from mfactor.science.instrument.profile import PathName
+from mfactor.science.instrument.keydata import Curve, Instrument
+from mfactor.science.instrument.optics import Optics
+from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.spectra.simple import limited
+
+# A day's optics and thicknesses.
+OpticalState = tuple[Optics, tuple[float, ...]]
+
+
+def file_states(
+    file: ScannerModelFile | CorrectionFile, polarisation: Curve, profile: Profile
+) -> tuple[OpticalState, OpticalState]:
+    """Of the reference day and of the file's, by the profile's surfaces. One that the file lacks is clean.
+
+    `polarisation` is for a version 8 file, which has none.
+    """
+    numbers = [file.surfaces.index(surface) if surface in file.surfaces else 0 for surface in profile.surfaces]
+
+    def state(optics: Optics, thickness_nm: Floats) -> OpticalState:
+        by_surface = dict(zip(file.surfaces, thickness_nm.tolist(), strict=True))
+        return optics.of_surfaces(numbers), tuple(by_surface.get(surface, 0.0) for surface in profile.surfaces)
+
+    if isinstance(file, CorrectionFile):
+        return state(file.reference_optics, file.reference_nm), state(file.optics, file.thickness_nm)
+    optics = file.optics(polarisation.at(file.wavelength_nm))
+    return state(optics, file.reference_nm), state(optics, file.thickness_nm)
 
 
 def end_to_end(
@@ -26,11 +51,9 @@ def end_to_end(
         raise InputError(f"the file has {file.wavelength_nm.size:,} pixels, and is none of {instrument.profile.name}")
     if not isinstance(file, ScannerModelFile):
         return file.mfactors
-    profile, scanner, mfactors = instrument.profile, Scanner.of(instrument, file.materials), {}
-    then_nm, now_nm = (
-        [dict(zip(file.surfaces, nm, strict=True)).get(surface, 0.0) for surface in profile.surfaces]
-        for nm in (file.reference_nm, file.thickness_nm)
-    )
+    profile, mfactors = instrument.profile, {}
+    (optics, then_nm), (_, now_nm) = file_states(file, instrument.keydata.polarisation, profile)
+    scanner = Scanner(instrument, optics)
     for path, residual in file.residuals.items():
         then, now = angles[path] if angles else (instrument.keydata.angles[profile.states_of(path)[0].id],) * 2
         with np.errstate(all="ignore"):

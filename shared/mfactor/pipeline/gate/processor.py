@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -16,12 +16,13 @@ from mfactor.formats.auxiliary import EndToEndFile, ScannerModelFile
 from mfactor.formats.correction_file import CorrectionFile
 from mfactor.formats.products import ProductFile, read_product_file
 from mfactor.formats.source import Source, read_source
-from mfactor.optics.materials import Materials
+from mfactor.pipeline.gate.end_to_end import OpticalState, file_states
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.check import Mfactors
 from mfactor.science.delivery.correction_check import END_TO_END, Corrections
 from mfactor.science.instrument.keydata import Curve
+from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.profile import PathName
 
 _Table = dict[tuple[PathName, str], Floats]
@@ -45,7 +46,9 @@ class Processor:
     def __init__(self, model: ScannerModel, deliveries: Deliveries, configurations: Configurations) -> None:
         self._model, self._profile = model, model.instrument.profile
         self._deliveries, self._configurations = deliveries, configurations
-        self._scanners: dict[tuple[object, ...], tuple[Scanner, _Table]] = {}
+        # The days of a delivery share their reference, and their optics unless those vary.
+        self._scanner = lru_cache(maxsize=4)(partial(Scanner, model.instrument))
+        self._throughputs = lru_cache(maxsize=6)(self._scan_throughputs)
 
     @cached_property
     def lit(self) -> dict[PathName, Mask]:
@@ -65,12 +68,7 @@ class Processor:
                 corrections |= {(path, END_TO_END): values for path, values in file.mfactors.items()}
             if isinstance(file, ScannerModelFile | CorrectionFile):
                 table = polarisation or self._model.instrument.keydata.polarisation
-                sensitivity = file.polarisation if isinstance(file, CorrectionFile) else table.at(file.wavelength_nm)
-                then, now = (
-                    self.ordered(dict(zip(file.surfaces, nm, strict=True)))
-                    for nm in (file.reference_nm, file.thickness_nm)
-                )
-                corrections |= self._across(file.materials, sensitivity, then, now, file.residuals)
+                corrections |= self._across(*file_states(file, table, self._profile), file.residuals)
             if isinstance(file, CorrectionFile):
                 for row in {0, len(file.correction) // 2, len(file.correction) - 1}:
                     corrections[file.geometry.table_path, f"table at {file.incidence_deg[row]:g}°"] = file.correction[
@@ -80,9 +78,11 @@ class Processor:
 
     def of_values(self, values: DayValues) -> Applied:
         thickness, residuals = values.thickness, {path: found.residual for path, found in values.paths.items()}
-        scanner, then = self._model.detector.scanner, self._profile.initial_thickness_nm
+        scanner = self._model.detector.scanner
+        then = scanner.optics, tuple(self._profile.initial_thickness_nm)
+        now = scanner.on(values.day).optics, tuple(thickness.thickness_nm)
         corrections = {(path, END_TO_END): found.end_to_end for path, found in values.paths.items()}
-        corrections |= self._across(scanner.materials, scanner.polarisation, then, thickness.thickness_nm, residuals)
+        corrections |= self._across(then, now, residuals)
         return Applied(values.day, corrections, thickness.thickness_nm, thickness.uncertainty_nm)
 
     def of_delivery(self, report: Report, entry: DeliveredDay) -> Applied:
@@ -103,17 +103,14 @@ class Processor:
         """An earlier profile may have had fewer surfaces."""
         return np.array([by_surface.get(surface, absent) for surface in self._profile.surfaces], dtype=float)
 
-    def _across(
-        self, materials: Materials, sensitivity: Floats, then_nm: Floats, now_nm: Floats, residuals: Mfactors
-    ) -> _Table:
-        arrays = (materials.contaminant, materials.oxide, materials.aluminium, sensitivity, then_nm)
-        key, corrections = (materials.oxide_nm, *(array.tobytes() for array in arrays)), {}
-        scanner, then = self._scanners.setdefault(key, (Scanner(self._model.instrument, materials, sensitivity), {}))
+    def _across(self, then: OpticalState, now: OpticalState, residuals: Mfactors) -> _Table:
         with np.errstate(all="ignore"):
-            for path in (path for path in self._profile.delivered if path in residuals):
-                for angles in self._profile.scan(path):
-                    where, model = (path, str(angles)), scanner.path(path, angles)
-                    if where not in then:
-                        then[where] = model.throughput(then_nm)
-                    corrections[where] = then[where] / (model.throughput(now_nm) * residuals[path])
-        return corrections
+            before, after = self._throughputs(*then), self._throughputs(*now)
+            return {key: before[key] / (after[key] * residuals[key[0]]) for key in before if key[0] in residuals}
+
+    def _scan_throughputs(self, optics: Optics, thickness_nm: tuple[float, ...]) -> _Table:
+        return {
+            (path, str(angles)): self._scanner(optics).path(path, angles).throughput(thickness_nm)
+            for path in self._profile.delivered
+            for angles in self._profile.scan(path)
+        }

@@ -14,11 +14,12 @@ from mfactor.formats.auxiliary import STAMP, AuxiliaryName, EndToEndFile, Scanne
 from mfactor.formats.correction_file import CorrectionFile, Geometry
 from mfactor.formats.products import ProductFile, not_finite, read_product_file
 from mfactor.formats.source import Source
+from mfactor.optics.materials import Materials
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.robust.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.calendar import validity
-from mfactor.science.instrument.profile import Profile
+from mfactor.science.instrument.profile import PathName, Profile
 
 # Linear interpolation over this step is good to 0.01 %, and to 0.03 % near 70 degrees.
 INCIDENCE_STEP_DEG = 1.0
@@ -73,17 +74,24 @@ def day_products(
     )
 
 
+def version_8_model(values: DayValues, model: ScannerModel) -> tuple[Materials, Floats, dict[PathName, Floats]]:
+    """The one set of materials, the thicknesses and the residuals of the day's version 8 file."""
+    residuals = {path: values.paths[path].residual for path in model.instrument.profile.delivered}
+    return model.detector.scanner.on(values.day).optics.materials[0], values.thickness.thickness_nm, residuals
+
+
 def _envisat_files(
     values: DayValues, model: ScannerModel, name: AuxiliaryName, simulated: bool
 ) -> dict[str, ProductFile]:
     profile = model.instrument.profile
     paths = {path: values.paths[path] for path in profile.delivered}
+    materials, thickness_nm, residuals = version_8_model(values, model)
     v8 = ScannerModelFile(
         name,
-        model.detector.scanner.materials,
-        np.full(len(profile.surfaces), profile.oxide_nm),
-        values.thickness.thickness_nm,
-        {path: found.residual for path, found in paths.items()},
+        materials,
+        np.full(len(profile.surfaces), materials.oxide_nm),
+        thickness_nm,
+        residuals,
         dict.fromkeys(paths, values.pmd_residual),
         simulated,
         profile.initial_thickness_nm,
@@ -104,9 +112,7 @@ def _correction_file(values: DayValues, model: ScannerModel, name: AuxiliaryName
         if scan
         else np.array([*profile.path_angles(earth).values, 0.0][:1])
     )
-    table = np.array(
-        [then / (path.throughput(thickness_nm) * own.residual) for path, then in model.across_scan(earth, count)]
-    )
+    table = model.across_scan(earth, count, values.day, thickness_nm) / own.residual
     relative = np.full(table.shape, np.nan)
     if own.uncertainty:
         rows = np.array(
@@ -122,7 +128,7 @@ def _correction_file(values: DayValues, model: ScannerModel, name: AuxiliaryName
     return CorrectionFile(
         profile.name, name.processing_time, name.validity_start, name.validity_stop, simulated, geometry,
         profile.channel_number, profile.blind, incidence, np.where(profile.blind, 1.0, table),
-        np.where(profile.blind, 0.0, relative * table), scanner.materials, scanner.polarisation, profile.surfaces,
+        np.where(profile.blind, 0.0, relative * table), scanner.on(values.day).optics, scanner.optics, profile.surfaces,
         thickness_nm, profile.initial_thickness_nm, {path: values.paths[path].residual for path in profile.delivered},
         {path: values.paths[path].end_to_end for path in profile.delivered},
     )  # fmt: skip

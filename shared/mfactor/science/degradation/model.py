@@ -1,9 +1,10 @@
 """The scanner model of one instrument, tied to its reference measurements."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from functools import cached_property, lru_cache, partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,77 +15,106 @@ from mfactor.optics.unpolarised import Beam, Chain, Incidences, Index, Surface, 
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.spectra.cleaning import Reference, mended_references
 from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess, smooth
 
+_SurfaceAt = Callable[[float], Surface]
+
 
 @dataclass(frozen=True, eq=False)
 class PathModel:
-    """One light path at fixed angles, as a function of all thicknesses. `surfaces` has the one of each reflection."""
+    """One light path at fixed angles, as a function of all thicknesses.
+
+    `surfaces` has the one of each reflection, and `film_shares` the share of its thickness that the footprint sees.
+    """
 
     beam: Beam | Chain
     surfaces: tuple[int, ...]
+    film_shares: tuple[float, ...]
+    linearity: float
 
     def throughput(self, thickness_nm: Floats | Sequence[float | Floats]) -> Floats:
-        """mu K(d) for unpolarised light."""
-        return self.beam.signal([thickness_nm[surface] for surface in self.surfaces])
+        """mu K(d) for unpolarised light, as the detector gives it."""
+        signal = self.beam.signal(self._films(thickness_nm))
+        return signal if self.linearity == 1 else signal**self.linearity
 
     def log_throughput(self, thickness_nm: Floats) -> tuple[Floats, Floats]:
-        """ln(mu K(d)), and its derivative by each thickness in a row."""
-        signal, slopes = self.beam.with_slopes([thickness_nm[surface] for surface in self.surfaces])
+        """Its logarithm, and the derivative of that by each thickness in a row."""
+        signal, slopes = self.beam.with_slopes(self._films(thickness_nm))
         jacobian = np.zeros((thickness_nm.size, signal.size))
-        for surface, slope in zip(self.surfaces, slopes, strict=True):
-            jacobian[surface] += slope / signal
-        return np.log(signal), jacobian
+        for surface, share, slope in zip(self.surfaces, self.film_shares, slopes, strict=True):
+            jacobian[surface] += self.linearity * share * slope / signal
+        return self.linearity * np.log(signal), jacobian
 
     def sample(self, index: Index) -> "PathModel":
-        return PathModel(self.beam.sample(index), self.surfaces)
+        return replace(self, beam=self.beam.sample(index))
+
+    def _films(self, thickness_nm: Floats | Sequence[float | Floats]) -> list[Any]:
+        return [thickness_nm[surface] * share for surface, share in zip(self.surfaces, self.film_shares, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
 class Scanner:
-    """The scanner and the bench's polarisation sensitivity at a set of wavelengths."""
+    """The light paths of an instrument, with the optics of one day."""
 
     instrument: Instrument
-    materials: Materials
-    polarisation: Floats
+    optics: Optics
 
     @classmethod
-    def at(cls, instrument: Instrument, wavelength_nm: Floats) -> Self:
-        return cls.of(instrument, instrument.materials(wavelength_nm))
+    def at(cls, instrument: Instrument, wavelength_nm: Floats, day: date | None = None) -> Self:
+        """On `day`, or else on the reference day."""
+        return cls(instrument, instrument.optics(wavelength_nm, day))
 
-    @classmethod
-    def of(cls, instrument: Instrument, materials: Materials) -> Self:
-        return cls(instrument, materials, instrument.keydata.polarisation.at(materials.wavelength_nm))
+    def on(self, day: date) -> "Scanner":
+        """With the instrument's optics of that day, at the same wavelengths. It is this one if they never change."""
+        return self._on(day) if self.instrument.optics_vary else self
 
     def path(self, name: PathName, angles: Angles) -> PathModel:
-        return self._path(name, angles, self._surface)
+        return self._path(name, angles, self._surfaces)
 
-    def daily_path(self, name: PathName, angles: Angles) -> PathModel:
-        """The same within 2e-7, and quicker for angles that are a little different every day."""
-        return self._path(name, angles, self._daily_surface)
+    def daily_path(self, name: PathName, angles: Angles, day: date) -> PathModel:
+        """`on(day).path` within 2e-7, and quicker for angles that are a little different every day."""
+        if self.instrument.optics_vary:
+            return self._on(day).path(name, angles)
+        return self._path(name, angles, self._daily_surfaces)
 
-    def _path(self, name: PathName, angles: Angles, surface: Callable[[float], Surface]) -> PathModel:
-        profile = self.instrument.profile
+    def _path(self, name: PathName, angles: Angles, surface_at: Sequence[_SurfaceAt]) -> PathModel:
+        profile, optics = self.instrument.profile, self.optics
         reflections = profile.paths[name].reflections
-        incidences, turns = zip(*(reflection.geometry(angles.by_name) for reflection in reflections), strict=True)
-        beam = beam_through([surface(float(deg)) for deg in incidences], list(map(float, turns)), self.polarisation)
-        return PathModel(beam, tuple(profile.surfaces.index(reflection.surface) for reflection in reflections))
+        numbers = tuple(profile.surfaces.index(reflection.surface) for reflection in reflections)
+        surfaces, turns, shares = [], [], []
+        for number, reflection in zip(numbers, reflections, strict=True):
+            incidence_deg, turn_deg = map(float, reflection.geometry(angles.by_name))
+            surfaces.append(surface_at[number](incidence_deg))
+            turns.append(turn_deg)
+            shares.append(float(optics.film_share(number, incidence_deg)))
+        return PathModel(beam_through(surfaces, turns, optics.polarisation), numbers, tuple(shares), optics.linearity)
 
     @cached_property
-    def _surface(self) -> Callable[[float], Surface]:
+    def _on(self) -> Callable[[date], "Scanner"]:
+        """A day is asked for with the measurements before and after it."""
+        return lru_cache(maxsize=4)(partial(Scanner.at, self.instrument, self.optics.wavelength_nm))
+
+    @cached_property
+    def _surfaces(self) -> list[_SurfaceAt]:
         """Most angles are the same every day, so the surfaces at the latest ones are kept."""
-        return lru_cache(maxsize=24)(partial(Surface.at, self.materials))
+        return self._by_surface(lambda materials: lru_cache(maxsize=24)(partial(Surface.at, materials)))
 
     @cached_property
-    def _daily_surface(self) -> Callable[[float], Surface]:
-        return lru_cache(maxsize=6)(Incidences(self.materials).at)
+    def _daily_surfaces(self) -> list[_SurfaceAt]:
+        return self._by_surface(lambda materials: lru_cache(maxsize=6)(Incidences(materials).at))
+
+    def _by_surface(self, cached: Callable[[Materials], _SurfaceAt]) -> list[_SurfaceAt]:
+        """Surfaces of the same materials share a cache."""
+        caches = {id(materials): cached(materials) for materials in self.optics.materials}
+        return [caches[id(materials)] for materials in self.optics.materials]
 
 
 @dataclass(frozen=True, eq=False)
 class ReferencedScanner:
-    """A scanner, and mu K(d(t0)) of each state's reference measurement (Bramstedt 2014, eq. 3.7)."""
+    """The reference day's scanner, and mu K(d(t0)) of each state's measurement then (Bramstedt 2014, eq. 3.7)."""
 
     scanner: Scanner
     reference_throughput: dict[int, Floats]
@@ -124,9 +154,17 @@ class ScannerModel:
     def detector(self) -> ReferencedScanner:
         return self._referenced(self.wavelength_nm)
 
+    def across_scan(self, path: PathName, count: int, day: date, thickness_nm: Floats) -> Floats:
+        """The throughput on the reference day over that on `day`, in a row for each of so many angles of the scan."""
+        models, then = zip(*self._scan_references(path, count), strict=True)
+        if self.instrument.optics_vary:
+            scanner = self.detector.scanner.on(day)
+            models = tuple(scanner.path(path, angles) for angles in self.instrument.profile.scan(path, count))
+        return np.array(then) / [model.throughput(thickness_nm) for model in models]
+
     @cached_property
-    def across_scan(self) -> Callable[[PathName, int], list[tuple[PathModel, Floats]]]:
-        """A path at so many angles of its scan, each with its throughput on the reference day."""
+    def _scan_references(self) -> Callable[[PathName, int], list[tuple[PathModel, Floats]]]:
+        """A path of the reference day at so many angles of its scan, each with its throughput."""
         profile, scanner = self.instrument.profile, self.detector.scanner
 
         def models(path: PathName, count: int) -> list[tuple[PathModel, Floats]]:

@@ -73,24 +73,24 @@ class ResidualTrack:
         reference = place.blend(*(self._referenced.reference_throughput[r.state] for r in (before, after)))
         if self._series.is_after_last(day):
             angles, response = self._predicted_response(day)
-            throughput = self._throughput(angles, self._thickness.at(day).thickness_nm)
+            throughput = self._throughput(angles, day, self._thickness.at(day).thickness_nm)
         else:
             angles = before.angles.at(place.blend(np.array(before.angles.values), np.array(after.angles.values)))
-            throughput = self._throughput(angles, self._thickness.at(day).thickness_nm)
+            throughput = self._throughput(angles, day, self._thickness.at(day).thickness_nm)
             response = throughput * place.blend(self._measured(place.before), self._measured(place.after))
         end_to_end = np.clip(reference / (response * scale), *self._instrument.profile.mfactor_limits)
         return _values(place, angles, reference / (end_to_end * throughput), end_to_end)
 
     def _measured_residual(self, index: int) -> Floats:
         point = self._series.points[index]
-        return self._residual(point.value, self._thickness.at(point.day).thickness_nm)
+        return self._residual(point.value, point.day, self._thickness.at(point.day).thickness_nm)
 
-    def _residual(self, reading: PathMeasurement, thickness_nm: Floats) -> Floats:
+    def _residual(self, reading: PathMeasurement, day: date, thickness_nm: Floats) -> Floats:
         response = self._referenced.reference_throughput[reading.state] / reading.simple_mfactor
-        return response / self._throughput(reading.angles, thickness_nm)
+        return response / self._throughput(reading.angles, day, thickness_nm)
 
-    def _throughput(self, angles: Angles, thickness_nm: Floats) -> Floats:
-        return self._referenced.scanner.daily_path(self._path, angles).throughput(thickness_nm)
+    def _throughput(self, angles: Angles, day: date, thickness_nm: Floats) -> Floats:
+        return self._referenced.scanner.daily_path(self._path, angles, day).throughput(thickness_nm)
 
     def place(self, day: date) -> Bracket:
         return self._series.place(day)
@@ -108,16 +108,17 @@ class ResidualTrack:
         time = min(day.toordinal(), horizon)
         angle_trend, log_residual_trend = self._trends
         angles = self._series.points[-1].value.angles.at(angle_trend.at(time))
-        throughput = self._throughput(angles, self._beneath_trend(date.fromordinal(time)))
+        throughput = self._throughput(angles, *self._beneath_trend(date.fromordinal(time)))
         return angles, throughput * np.exp(log_residual_trend.at(time))
 
-    def _beneath_trend(self, day: date) -> Floats:
-        """The thicknesses against which the trend of ln m1 is taken. An error in them cancels in the prediction.
+    def _beneath_trend(self, day: date) -> tuple[date, Floats]:
+        """The optics' day and the thicknesses against which the trend of ln m1 is taken. Their errors cancel.
 
         The robust method holds them still, so that the measurements alone decide how far a trend is followed.
         """
         last = self._series.points[-1]
-        return self._thickness.on_trend(last.day if last.value.is_robust else day)
+        when = last.day if last.value.is_robust else day
+        return when, self._thickness.on_trend(when)
 
     @cached_property
     def _trends(self) -> tuple[Trend, Trend | PlainForecast | SpectralForecast]:
@@ -126,7 +127,7 @@ class ResidualTrack:
         points = self._series.trend_points(self._instrument, self._options.trend_days)
         times = times_of(points)
         angles = robust_line(times, np.array([point.value.angles.values for point in points]))
-        logs = np.log([self._residual(point.value, self._beneath_trend(point.day)) for point in points])
+        logs = np.log([self._residual(point.value, *self._beneath_trend(point.day)) for point in points])
         is_spectrum = logs.shape[1] == profile.pixels
         if points[-1].value.is_robust:
             return angles, SpectralForecast(times, logs, profile) if is_spectrum else PlainForecast(times, logs)

@@ -93,7 +93,7 @@ class Timeline:
                 continue
             measured = values = self._path_at(self._profile.residual_path(path), day)
             if path not in self._tracks:
-                values = self._at_nominal_angles(path, measured, thickness.thickness_nm)
+                values = self._at_nominal_angles(path, measured, day, thickness.thickness_nm)
             paths[path] = replace(
                 values,
                 residual=np.where(blind, 1.0, values.residual * etalon),
@@ -110,13 +110,11 @@ class Timeline:
         scaled = limited(mfactor / self._scaled_to.paths[path].end_to_end, self._profile)
         return np.where(at_limit(mfactor, self._profile), mfactor, scaled)
 
-    def _at_nominal_angles(self, path: PathName, measured: PathValues, thickness_nm: Floats) -> PathValues:
+    def _at_nominal_angles(self, path: PathName, measured: PathValues, day: date, thickness_nm: Floats) -> PathValues:
         """A path that no state measures, with the residual of one that is."""
-        angles = self._profile.path_angles(path)
-        then, now = map(
-            self._model.detector.scanner.path(path, angles).throughput,
-            (self._profile.initial_thickness_nm, thickness_nm),
-        )
+        angles, scanner = self._profile.path_angles(path), self._model.detector.scanner
+        then = scanner.path(path, angles).throughput(self._profile.initial_thickness_nm)
+        now = scanner.on(day).path(path, angles).throughput(thickness_nm)
         return replace(measured, angles=angles, end_to_end=limited(then / (now * measured.residual), self._profile))
 
     def _uncertainty(self, path: PathName, day: date, angles: Angles, thickness: Thickness) -> Uncertainty | None:
@@ -131,7 +129,7 @@ class Timeline:
             variance = variance + budget.on_grid(track.unmeasured(day)) ** 2
         fitted, unfitted_nm = self._thickness.scan_uncertainty(day, path), self._thickness.unfitted_nm(day)
         matters = fitted is not None and any(unfitted_nm > NEGLIGIBLE_NM)
-        moved = budget.across_scan(path, angles, thickness.thickness_nm, unfitted_nm) if matters else None
+        moved = budget.across_scan(path, angles, day, thickness.thickness_nm, unfitted_nm) if matters else None
         return budget.combined(path, variance, fitted, moved)
 
     @cached_property

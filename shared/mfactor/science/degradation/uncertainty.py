@@ -45,7 +45,7 @@ class Budget:
         self._profile, self._priors, self._sun = model.instrument.profile, priors, sun
         self.grid_nm = uncertainty_grid_nm(self._profile)
         self._scanner = Scanner.at(model.instrument, self.grid_nm)
-        self._slopes = lru_cache(maxsize=32)(self._log_slopes)
+        self._slopes = lru_cache(maxsize=32)(_log_slopes)
         self._scans = {path: self._profile.scan(path, SCAN_ANGLES) for path in self._profile.delivered}
         self._whole_sun = priors.solar_variability * solar_shape(self.grid_nm)
         # Where channels overlap, the checked pixels speak for a wavelength.
@@ -82,18 +82,26 @@ class Budget:
         )
         return Uncertainty(scan, np.sqrt(scan**2 + variance))
 
-    def across_scan(self, path: PathName, measured: Angles, thickness_nm: Floats, sigma_nm: Floats) -> Floats:
-        """What independent errors of the thicknesses do. Angles and thicknesses are rounded, as that hardly matters."""
-        rounded = tuple(np.round(thickness_nm, 1).tolist())
-        own = self._slopes(self._profile.residual_path(path), measured.at(np.round(measured.values, 1)), rounded)
-        slopes = np.array([self._slopes(path, angles, rounded) for angles in self._scans[path]])
-        return np.linalg.norm((slopes - own) * sigma_nm[:, None], axis=1)
+    def across_scan(
+        self, path: PathName, measured: Angles, day: date, thickness_nm: Floats, sigma_nm: Floats
+    ) -> Floats:
+        """What independent errors of the thicknesses do.
 
-    def _log_slopes(self, path: PathName, angles: Angles, thickness_nm: tuple[float, ...]) -> Floats:
-        return self._scanner.path(path, angles).log_throughput(np.array(thickness_nm))[1]
+        The angles and thicknesses are rounded, and the optics are those of the month, as that hardly matters.
+        """
+        scanner, rounded = self._scanner.on(day.replace(day=15)), tuple(np.round(thickness_nm, 1).tolist())
+        own = self._slopes(
+            scanner, self._profile.residual_path(path), measured.at(np.round(measured.values, 1)), rounded
+        )
+        slopes = np.array([self._slopes(scanner, path, angles, rounded) for angles in self._scans[path]])
+        return np.linalg.norm((slopes - own) * sigma_nm[:, None], axis=1)
 
     def _of_the_sun(self, day: date) -> Floats:
         whole = self._whole_sun
         if not self._sun or not self._sun.activity.covers(day):
             return SUN_LEFT_IN * whole
         return np.hypot(SUN_LEFT_BY_INDEX * whole, self.on_grid(self._sun.sigma) * self._sun.excursion(day))
+
+
+def _log_slopes(scanner: Scanner, path: PathName, angles: Angles, thickness_nm: tuple[float, ...]) -> Floats:
+    return scanner.path(path, angles).log_throughput(np.array(thickness_nm))[1]

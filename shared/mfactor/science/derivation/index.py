@@ -110,7 +110,7 @@ class RecordFit:
         )
 
     def _optics(self, common: Floats, film: Film, between: Floats) -> Sensitivity:
-        table = self._scanner.materials.contaminant
+        table = self._scanner.optics.materials[0].contaminant
         errors = np.tensordot(common[film.size : film.size + len(self._mu_modes)], self._mu_modes, 1)
         errors[:2] = film.index(common[: film.size]) @ between - [table.real, -table.imag]
         return Sensitivity.of(self._scanner, errors)

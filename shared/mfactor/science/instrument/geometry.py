@@ -2,16 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mfactor.arrays import Floats
-from mfactor.optics.materials import Materials
 from mfactor.optics.mueller import mirror_matrix, turned
 from mfactor.optics.scanner import asm_geometry
+from mfactor.science.instrument.optics import Optics
 
 
 @dataclass(frozen=True)
@@ -114,13 +113,17 @@ class LightPath:
                 return f"{angle_label(name)} angle {value:g}; expected an incidence of 0 to {steepest} degrees"
         return None
 
-    def matrix(
-        self, materials: Materials, angles: Mapping[str, ArrayLike], thickness_nm: Mapping[str, float]
-    ) -> Floats:
-        """The Mueller matrix K(d). A diffuser counts as a mirror at its facets' angle (Krijger et al. 2014, eq. 12)."""
-        matrices = []
+    def matrix(self, optics: Optics, angles: Mapping[str, ArrayLike], thickness_nm: Mapping[str, float]) -> Floats:
+        """The Mueller matrix K(d). `thickness_nm` has all surfaces, in the order of `optics`.
+
+        A diffuser counts as a mirror at its facets' angle (Krijger et al. 2014, eq. 12).
+        """
+        shape = np.broadcast_shapes(optics.wavelength_nm.shape, *map(np.shape, angles.values()))
+        matrix = np.broadcast_to(np.eye(4), (*shape, 4, 4)).copy()
         for reflection in self.reflections:
+            surface = list(thickness_nm).index(reflection.surface)
             incidence_deg, turn_deg = reflection.geometry(angles)
-            amplitudes = materials.amplitudes(incidence_deg, thickness_nm[reflection.surface])
-            matrices.append(turned(mirror_matrix(*amplitudes), turn_deg))
-        return reduce(np.matmul, reversed(matrices))
+            film_nm = thickness_nm[reflection.surface] * optics.film_share(surface, incidence_deg)
+            amplitudes = optics.materials[surface].amplitudes(incidence_deg, film_nm)
+            matrix = turned(mirror_matrix(*amplitudes), turn_deg) @ matrix
+        return matrix

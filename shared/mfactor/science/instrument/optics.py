@@ -1,6 +1,8 @@
 """The state of an instrument's optics on one day, at a set of wavelengths."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +19,8 @@ class Optics:
     """`materials` and `footprint_per_deg` follow the profile's surfaces. `polarisation` has rows mu2, mu3 and mu4.
 
     A film is uneven, and the beam's footprint moves over it with the incidence: see `film_share`. The detector's
-    signal is the throughput to the power `linearity`.
+    signal is the throughput to the power `linearity`. Two are equal if their numbers are, so that what
+    follows from them can be cached.
     """
 
     materials: tuple[Materials, ...]
@@ -37,3 +40,25 @@ class Optics:
     def film_share(self, surface: int, incidence_deg: Any) -> Any:
         """What multiplies the surface's thickness, for a reflection at this incidence or at an array of them."""
         return 1 + self.footprint_per_deg[surface] * (incidence_deg - FOOTPRINT_CENTRE_DEG)
+
+    def with_materials(self, change: Callable[[Materials], Materials]) -> Self:
+        """Surfaces that shared their materials still do."""
+        distinct = {id(materials): materials for materials in self.materials}
+        changed = {key: change(materials) for key, materials in distinct.items()}
+        return replace(self, materials=tuple(changed[id(materials)] for materials in self.materials))
+
+    def of_surfaces(self, numbers: Sequence[int]) -> Self:
+        materials = tuple(self.materials[number] for number in numbers)
+        return replace(self, materials=materials, footprint_per_deg=self.footprint_per_deg[list(numbers)])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Optics) and self._content == other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+    @cached_property
+    def _content(self) -> tuple[object, ...]:
+        indices = (index for m in self.materials for index in (m.contaminant, m.oxide, m.aluminium))
+        arrays = (self.wavelength_nm, self.polarisation, self.footprint_per_deg, *indices)
+        return self.linearity, *(m.oxide_nm for m in self.materials), *(array.tobytes() for array in arrays)

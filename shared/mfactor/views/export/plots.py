@@ -40,13 +40,13 @@ def collect(values: Iterable[DayValues], stride: int, model: ScannerModel) -> Co
     profile = instrument.profile
     nominal = {path: profile.path_angles(path) for path in profile.delivered}
     nominal |= {state.path: instrument.keydata.angles[state.id] for state in reversed(profile.states)}
-    paths = {name: model.detector.scanner.path(name, nominal[name]) for name in profile.delivered}
     for number, day in enumerate(values):
         record.days.append(day.day)
         record.thickness_nm.append(day.thickness.thickness_nm)
         record.pmd.append(day.pmd_residual)
-        record.gaps.append([day.thickness.gap_days, *(day.paths[name].gap_days for name in paths)])
-        for name, path in paths.items() if number % stride == 0 else ():
+        record.gaps.append([day.thickness.gap_days, *(day.paths[name].gap_days for name in profile.delivered)])
+        for name in profile.delivered if number % stride == 0 else ():
+            path = model.detector.scanner.on(day.day).path(name, nominal[name])
             residual = np.where(instrument.profile.blind, np.nan, day.paths[name].residual)
             for kind, spectrum in (("throughput", path.throughput(day.thickness.thickness_nm)), ("residual", residual)):
                 record.spectra.setdefault((kind, name), []).append(spectrum[::PIXEL_STEP].astype(np.float32))
@@ -90,7 +90,7 @@ def _indices(instrument: Instrument, wavelength_nm: Floats, note: str) -> bytes:
     grid = np.geomspace(wavelength_nm.min(), wavelength_nm.max(), 600)
     with drawing(10, 3.4) as figure:
         for axes, name in zip(figure.subplots(1, 3), ("contaminant", "oxide", "aluminium"), strict=True):
-            index = getattr(instrument.materials(grid), name)
+            index = getattr(instrument.optics(grid).materials[0], name)
             axes.plot(grid, index.real, grid, -index.imag)
             axes.set(title=name.capitalize() + _note_of(name, instrument, note), xlabel=WAVELENGTH)
             axes.legend(["n", "k"])

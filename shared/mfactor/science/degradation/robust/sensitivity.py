@@ -45,7 +45,7 @@ class Sensitivity:
     @classmethod
     def of(cls, scanner: Scanner, errors: Floats | None = None) -> Self:
         if errors is None:
-            return cls(scanner, np.zeros((4, scanner.materials.wavelength_nm.size)))
+            return cls(scanner, np.zeros((4, scanner.optics.wavelength_nm.size)))
         return cls(_changed(scanner, errors), errors)
 
     def at(self, path: PathName, angles: Angles, thickness_nm: Floats) -> Slopes:
@@ -60,18 +60,26 @@ class Sensitivity:
     @cached_property
     def _stacked(self) -> Scanner:
         """The scanner five times over: as it is, and with a step in each of the four."""
-        plain = self.scanner.materials
-        indices = (np.tile(index, 5) for index in (plain.contaminant, plain.oxide, plain.aluminium))
-        materials = Materials(
-            np.tile(plain.wavelength_nm, 5), next(indices), next(indices), next(indices), plain.oxide_nm
+        plain = self.scanner.optics
+        tiled = plain.with_materials(
+            lambda m: Materials(
+                np.tile(m.wavelength_nm, 5),
+                np.tile(m.contaminant, 5),
+                np.tile(m.oxide, 5),
+                np.tile(m.aluminium, 5),
+                m.oxide_nm,
+            )
         )
         steps = np.repeat(STEP * np.eye(5)[1:], plain.wavelength_nm.size, axis=1)
-        return _changed(Scanner(self.scanner.instrument, materials, np.tile(self.scanner.polarisation, 5)), steps)
+        return _changed(
+            Scanner(self.scanner.instrument, replace(tiled, polarisation=np.tile(plain.polarisation, 5))), steps
+        )
 
 
 def _changed(scanner: Scanner, errors: Floats) -> Scanner:
-    materials = replace(scanner.materials, contaminant=scanner.materials.contaminant + errors[0] - 1j * errors[1])
-    return Scanner(scanner.instrument, materials, scanner.polarisation + np.vstack([errors[2:], 0 * errors[0]]))
+    optics = scanner.optics.with_materials(lambda m: replace(m, contaminant=m.contaminant + errors[0] - 1j * errors[1]))
+    polarisation = optics.polarisation + np.vstack([errors[2:], 0 * errors[0]])
+    return Scanner(scanner.instrument, replace(optics, polarisation=polarisation))
 
 
 @dataclass(frozen=True, eq=False)
