@@ -47,10 +47,10 @@ class Batch:
                 zip(files, parsed_ahead(files, self._workspace.profile), strict=True), 1
             ):
                 try:
-                    for entry, new in (taken := intake.accept(reading := intake.read(path, parsed))):
+                    for entry, new in (taken := intake.accept(reading := intake.read(path, parsed))).entries:
                         entries.append(entry)
                         counts["accepted" if new else "duplicate"] += 1
-                    for notice in intake.set_aside(reading, taken):
+                    for notice in taken.notices:
                         warn(notice)
                     if reading.refusal:
                         raise reading.refusal

@@ -1,5 +1,6 @@
 """Say what a file holds, and how two auxiliary files differ."""
 
+from collections import Counter
 from datetime import timedelta
 from functools import singledispatch
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mfactor.archive.measurements import Entry
+from mfactor.archive.series import TakenTable
 from mfactor.arrays import Floats
 from mfactor.formats.auxiliary import PRODUCT_TYPE, ScannerModelFile
 from mfactor.formats.correction_file import CorrectionFile, is_correction_file
@@ -31,6 +33,13 @@ def inspect_file(source: Source, workspace: Workspace) -> Facts:
     if product_type(source) == PRODUCT_TYPE or is_correction_file(source):
         return {"file": source.name, **_auxiliary(read_product_file(source))}
     reading = workspace.read(source)
+    refused = {"refused": str(reading.refusal)} if reading.refusal else {}
+    known = {"file": source.name, "format": format_of(source, workspace.profile).name, **refused}
+    if rows := [m for m in reading.measurements if isinstance(m, Measurement) and m.table]:
+        table = TakenTable.of(rows)
+        counts = Counter(row.kind for row in rows)
+        spans = [{"kind": k, "rows": counts[k], "first": a, "last": b} for k, (a, b) in sorted(table.spans.items())]
+        return known | {"version": table.version or None, "series": spans}
     found = [
         {
             "id": Entry.of(m).id,
@@ -41,8 +50,7 @@ def inspect_file(source: Source, workspace: Workspace) -> Facts:
         }
         for m in reading.measurements
     ]
-    refused = {"refused": str(reading.refusal)} if reading.refusal else {}
-    return {"file": source.name, "format": format_of(source).name, **refused, "measurements": found}
+    return known | {"measurements": found}
 
 
 def print_inspection(facts: Facts) -> None:

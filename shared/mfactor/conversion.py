@@ -27,6 +27,10 @@ def _number_or_name(value: Any, _: Any) -> float | str | None:
     return value if value is None or isinstance(value, str) else float(value)
 
 
+def _one_or_several(value: Any, _: Any) -> tuple[str, ...] | str:
+    return value if isinstance(value, str) else tuple(map(str, value))
+
+
 def is_choice(kind: Any) -> bool:
     return get_origin(kind) is Literal
 
@@ -53,6 +57,8 @@ def _unpack(packed: dict[str, Any], _: Any) -> NDArray[Any]:
 for _kind in (date, datetime, time):
     converter.register_structure_hook(_kind, _temporal)
 converter.register_structure_hook(float | str | None, _number_or_name)
+converter.register_structure_hook(int | str, lambda value, _: value if isinstance(value, str) else int(value))
+converter.register_structure_hook(tuple[str, ...] | str, _one_or_several)
 converter.register_structure_hook_func(is_choice, _choice)
 converter.register_unstructure_hook_func(_is_array, _pack)
 converter.register_structure_hook_func(_is_array, _unpack)

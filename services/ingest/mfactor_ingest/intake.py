@@ -1,17 +1,32 @@
 """Take in one file."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import structlog
 
+from mfactor.archive.counters import Key
 from mfactor.archive.measurements import Entry
 from mfactor.errors import InputError
 from mfactor.formats.source import printable, read_source
 from mfactor.pipeline.workspace import AcceptedFile, Workspace
 from mfactor.runtime.bus import BrokerError, Bus
 from mfactor.runtime.events import MeasurementArrived
+from mfactor.science.instrument.measurement import Measurement, TableVersion
 from mfactor_ingest.parsing import Parsed
+from mfactor_ingest.versions import revision
+
+# More are left to the reconciler, which queues days by the dozen.
+MAX_ANNOUNCED = 50
+
+
+class Taken(NamedTuple):
+    """Each measurement's entry, with whether it was new. `notices` tell of those that are not used all the same."""
+
+    entries: list[tuple[Entry, bool]]
+    notices: list[str]
 
 
 class Intake:
@@ -34,29 +49,37 @@ class Intake:
             self._log.exception("reader failed", file=source.name)
             raise source.error(f"could not be read ({type(error).__name__}: {printable(str(error))})") from error
 
-    def accept(self, reading: AcceptedFile) -> list[tuple[Entry, bool]]:
-        """Archive and announce. Returns each measurement's entry, and whether it was new."""
-        entries = []
+    def accept(self, reading: AcceptedFile) -> Taken:
+        """Archive and announce."""
+        archive, source, taken = self._workspace.archive, reading.source, Taken([], [])
+        tables: dict[TableVersion, list[Measurement]] = {}
         for measurement in reading.measurements:
-            entry, new = self._workspace.archive.add(measurement, reading.source)
-            outcome = "accepted" if new else "duplicate"
-            self._log.info(f"measurement {outcome}", measurement=entry.id, file=reading.source.name)
-            if new:
-                self._announce(entry)
-            self._workspace.counters.count("measurements", entry.kind, outcome)
-            entries.append((entry, new))
-        return entries
+            if isinstance(measurement, Measurement) and measurement.table:
+                tables.setdefault(measurement.table, []).append(measurement)
+                continue
+            entry, new = archive.add(measurement, source)
+            self._log.info(f"measurement {_outcome(new)}", measurement=entry.id, file=source.name)
+            self._record([(entry, new)], source.name, taken)
+        for rows in tables.values():
+            found = revision(source.name, rows, archive)
+            entries = archive.add_rows(found.rows, source, restoring=found.is_new)
+            archive.tables.add(found.table)
+            self._log.info("table accepted", file=source.name, rows=len(rows), new=sum(new for _, new in entries))
+            self._record(entries, source.name, taken)
+            taken.notices.extend(found.notices)
+        return taken
 
-    def set_aside(self, reading: AcceptedFile, entries: Sequence[tuple[Entry, bool]]) -> list[str]:
-        """Which of a file's archived measurements are not used all the same, and what would bring them back."""
-        notices = []
-        for entry in (entry for entry, new in entries if not new):
-            if why := self._workspace.archive.why_not_in_force(entry):
-                undo = f"include {entry.id}" if why == "is excluded" else f"exclude {why.split()[-1]}"
-                notices.append(
-                    f"{reading.source.name}: {entry.id} {why}, which stands; to use it: mfactor {undo} --reason TEXT"
-                )
-        return notices
+    def _record(self, entries: Sequence[tuple[Entry, bool]], name: str, taken: Taken) -> None:
+        taken.entries.extend(entries)
+        self._announce([entry for entry, new in entries if new])
+        self._workspace.counters.add(Counter(Key("measurements", (e.kind, _outcome(new))) for e, new in entries))
+        why_not = self._workspace.archive.why_not_in_force
+        if unused := [(entry, why) for entry, new in entries if not new and (why := why_not(entry))]:
+            (entry, why), more = unused[0], f"; nor are {len(unused) - 1:,} more of its rows used" * (len(unused) > 1)
+            undo = f"include {entry.id}" if why == "is excluded" else f"exclude {why.split()[-1]}"
+            taken.notices.append(
+                f"{name}: {entry.id} {why}, which stands; to use it: mfactor {undo} --reason TEXT{more}"
+            )
 
     def refuse(self, path: Path, error: InputError, keep_original: bool = False) -> None:
         self._workspace.quarantine.put(path, str(error), keep_original)
@@ -72,11 +95,21 @@ class Intake:
                 return
             self._broker_was_down = False
 
-    def _announce(self, entry: Entry) -> None:
+    def _announce(self, entries: Sequence[Entry]) -> None:
         # While the broker is down, each attempt could take a whole timeout.
-        if self._bus and not self._broker_was_down:
-            try:
+        if not self._bus or self._broker_was_down:
+            return
+        try:
+            if len(entries) > MAX_ANNOUNCED:
+                self._bus.request_reconciliation()
+            for entry in entries if len(entries) <= MAX_ANNOUNCED else ():
                 self._bus.send(MeasurementArrived(entry.instrument, entry.time.date(), entry.id))
-            except BrokerError as error:
-                self._broker_was_down = True
-                self._log.warning("not announced; the reconciler will find it", measurement=entry.id, reason=str(error))
+        except BrokerError as error:
+            self._broker_was_down = True
+            self._log.warning(
+                "not announced; the reconciler will find it", measurement=entries[0].id, reason=str(error)
+            )
+
+
+def _outcome(is_new: bool) -> str:
+    return "accepted" if is_new else "duplicate"

@@ -74,9 +74,7 @@ class IngestService(Service):
             self._inbox.postpone(path, self._settings.patience_seconds)
             return
         refusal = reading.refusal
-        if not self._inbox.has_changed(path) and (
-            unused := self._intake.set_aside(reading, self._intake.accept(reading))
-        ):
+        if not self._inbox.has_changed(path) and (unused := self._intake.accept(reading).notices):
             # The quarantine is where an operator hears of a file that had no effect.
             refusal = InputError("; ".join([*unused, *([str(refusal)] if refusal else [])]))
         # A sender may have put a correction under the same name meanwhile.

@@ -4,12 +4,15 @@ import fcntl
 import os
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
 from typing import Literal
 
 PowerCut = Literal["kept", "whole or gone", "anything"]
+SYNCS_AT_ONCE = 16
 
 
 def write_atomically(path: Path, data: bytes, scratch: Path | None = None, power_cut: PowerCut = "kept") -> None:
@@ -27,6 +30,30 @@ def write_atomically(path: Path, data: bytes, scratch: Path | None = None, power
         raise
     if power_cut == "kept":
         sync(path.parent)
+
+
+def write_all_atomically(files: Mapping[Path, bytes], scratch: Path) -> None:
+    """Each as `write_atomically` keeps it, with the waits for the disk side by side, as it serves those together."""
+    temporaries = {path: scratch / f".{secrets.token_hex(8)}.part" for path in files}
+    changed = {path.parent for path in files}
+    try:
+        for path, data in files.items():
+            changed.update(new.parent for new in takewhile(lambda folder: not folder.is_dir(), path.parents))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_new(temporaries[path], data, synced=False)
+        _sync_all(temporaries.values())
+        for path, temporary in temporaries.items():
+            temporary.replace(path)
+    except BaseException:
+        for temporary in temporaries.values():
+            temporary.unlink(missing_ok=True)
+        raise
+    _sync_all(changed)
+
+
+def _sync_all(paths: Collection[Path]) -> None:
+    with ThreadPoolExecutor(SYNCS_AT_ONCE) as pool:
+        list(pool.map(sync, paths))
 
 
 def write_new(path: Path, data: bytes, synced: bool = True) -> None:

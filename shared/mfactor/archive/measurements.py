@@ -1,7 +1,7 @@
 """The archive: an immutable record for each measurement, under `<instrument>/<year>/<month>/<day>/`."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from itertools import groupby
@@ -9,16 +9,18 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from mfactor.archive.audit import AuditLog
-from mfactor.archive.files import names_in
+from mfactor.archive.files import names_in, write_all_atomically
 from mfactor.archive.home import Home
 from mfactor.archive.records import DamagedRecordError, Stored, content_digest, encode
+from mfactor.archive.series import TakenTables
 from mfactor.archive.store import load_record
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import Source, quoted
-from mfactor.science.instrument.measurement import AnyMeasurement
+from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 
 M = TypeVar("M", bound=AnyMeasurement)
 
+ROWS_AT_ONCE = 500
 _RECORD_NAME = re.compile(r"[a-z0-9]+_\d{8}T\d{6}_[0-9a-f]{16}\.avro")
 
 
@@ -57,19 +59,28 @@ class Archive:
         """`kinds` gives each instrument's class of measurement, and `folders` its folder if that has another name."""
         self._roots = {instrument: home.archive / folders.get(instrument, instrument) for instrument in kinds}
         self._home, self._audit, self._kinds = home, audit, kinds
+        self.tables = TakenTables(home, self._roots[Measurement.instrument] / "tables")
 
     def add(self, measurement: AnyMeasurement, source: Source) -> tuple[Entry, bool]:
         """Store a measurement. False means that an intact record of it was there already."""
         entry = Entry.of(measurement)
         if self._stored(entry):
             return entry, False
-        notes = {
-            "source": measurement.source,
-            "source_sha256": source.sha256,
-            "received": datetime.now(UTC).isoformat(timespec="microseconds"),
-        }
-        self._home.write(self._path(entry), encode(measurement, notes))
+        self._home.write(self._path(entry), _encoded(measurement, source))
         return entry, True
+
+    def add_rows(self, rows: Sequence[Measurement], source: Source, restoring: bool) -> list[tuple[Entry, bool]]:
+        """The same for the rows of a table. `restoring` receives anew those that a correction has replaced."""
+        found = []
+        for start in range(0, len(rows), ROWS_AT_ONCE):
+            files: dict[Path, bytes] = {}
+            for row in rows[start : start + ROWS_AT_ONCE]:
+                entry = Entry.of(row)
+                is_new = not self._stored(entry) or (restoring and self._is_replaced(entry))
+                files |= {self._path(entry): _encoded(row, source)} if is_new else {}
+                found.append((entry, is_new))
+            write_all_atomically(files, self._home.scratch)
+        return found
 
     def load(self, entry: Entry, kind: type[M]) -> M:
         if not (stored := self._stored(entry)):
@@ -117,6 +128,9 @@ class Archive:
             raise NotFoundError(f"{quoted(name)} does not name one measurement; those of {day} are: {listed}")
         return matches
 
+    def _is_replaced(self, entry: Entry) -> bool:
+        return entry.id not in self._audit.excluded() and entry not in self.entries(entry.instrument, entry.time.date())
+
     def _path(self, entry: Entry) -> Path:
         return _day_folder(self._roots[entry.instrument], entry.time.date()) / f"{entry.id}.avro"
 
@@ -126,6 +140,11 @@ class Archive:
     def _received(self, entry: Entry) -> str:
         stored = self._stored(entry)
         return stored.notes["received"] if stored else ""
+
+
+def _encoded(measurement: AnyMeasurement, source: Source) -> bytes:
+    received = datetime.now(UTC).isoformat(timespec="microseconds")
+    return encode(measurement, {"source": measurement.source, "source_sha256": source.sha256, "received": received})
 
 
 def _day_folder(root: Path, day: date) -> Path:

@@ -23,7 +23,7 @@ COLUMNS = (
 
 
 def is_gome(source: Source) -> bool:
-    pattern = r"(?im)^\W*instrument\W+gome|^(?=.*\bmode\b)(?=.*\bintegration.?time)(?=.*\breadout\b)"
+    pattern = r"(?im)^\W*instrument\W+gome(?![-_ ]?2)|^(?=.*\bmode\b)(?=.*\bintegration.?time)(?=.*\breadout\b)"
     has_the_words = any(word in source.head.lower() for word in ("gome", "readout"))  # Far quicker than the pattern.
     return has_the_words and not source.data.startswith(ENVISAT_MAGIC) and bool(re.search(pattern, source.head))
 

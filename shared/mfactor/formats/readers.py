@@ -10,10 +10,12 @@ from mfactor.formats.foreign import foreign_format, is_archive
 from mfactor.formats.gome import is_gome, read_gome
 from mfactor.formats.level1c.layout import EXTRACTION
 from mfactor.formats.level1c.reader import is_level1, read_level1c
+from mfactor.formats.series.netcdf import is_netcdf
+from mfactor.formats.series.reader import read_series
 from mfactor.formats.solar_netcdf import is_solar_netcdf, read_solar_netcdf
 from mfactor.formats.solar_text import is_solar_text, read_solar_text
 from mfactor.formats.source import Source
-from mfactor.formats.spectrum import read_spectrum
+from mfactor.formats.spectrum import is_spectrum, read_spectrum
 from mfactor.science.instrument.measurement import AnyMeasurement
 from mfactor.science.instrument.profile import Profile
 
@@ -64,19 +66,26 @@ FORMATS = (
 )
 
 
-def format_of(source: Source) -> Format:
+SERIES = Format("monitoring series", lambda source: not is_spectrum(source), read_series)
+
+
+def format_of(source: Source, profile: Profile | None = None) -> Format:
+    """Only a profile can say what a series looks like."""
     if not source.data or source.data.isspace():
         raise source.incomplete("is empty")
+    has_series = bool(profile and profile.series)
+    if has_series and is_netcdf(source) and not is_solar_netcdf(source):
+        return SERIES
     if (what := foreign_format(source.data)) and not (is_archive(source.data) or is_solar_netcdf(source)):
         raise source.error(f"is {what}")
     for candidate in FORMATS:
         if candidate.recognises(source):
-            return candidate
+            return SERIES if candidate is FORMATS[-1] and has_series and SERIES.recognises(source) else candidate
     advice = f"make a level 1c product with `{EXTRACTION}`, or use `mfactor keydata import` for key data"
     raise source.error(f"is a {product_type(source)} product, which holds no mean spectrum; {advice}")
 
 
 def read_measurements(source: Source, profile: Profile) -> Sequence[AnyMeasurement | InputError]:
-    if (found := format_of(source)).is_envisats and not profile.delivery.envisat:
+    if (found := format_of(source, profile)).is_envisats and not profile.delivery.envisat:
         raise source.error(f"is a file of the format {found.name}, and the profile is that of {profile.name}")
     return found.read(source, profile)

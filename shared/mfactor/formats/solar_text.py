@@ -14,7 +14,7 @@ from mfactor.arrays import Floats
 from mfactor.formats.auxiliary import CHANNEL_PIXELS
 from mfactor.formats.columns import MAX_PREAMBLE_LINES, WAVELENGTH, Column
 from mfactor.formats.source import ENVISAT_MAGIC, Source, quoted
-from mfactor.formats.spectrum import rising_order
+from mfactor.formats.spectrum import pixel_order
 from mfactor.formats.table import read_bare_table, text_lines
 from mfactor.formats.times import parse_time
 from mfactor.science.instrument.measurement import Measurement
@@ -68,7 +68,7 @@ def solar_measurement(
         raise source.error(f"solar spectrum {quoted(kind)} is not that of the ESM diffuser; export {DIFFUSER_SPECTRUM}")
     wavelength, signal, error = profile.nominal_wavelength_nm.copy(), *np.full((2, profile.pixels), np.nan)
     if rows.size == profile.pixels:
-        pixels = rising_order(source, rows_nm, profile)
+        pixels = pixel_order(source, rows_nm, profile)
     else:
         pixels = _pixels_of_part(source, rows_nm, profile)
     wavelength[pixels], signal[pixels] = rows_nm, rows

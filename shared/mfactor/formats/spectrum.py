@@ -1,5 +1,7 @@
 """A mean spectrum as text: `# key: value` lines above a table with a row for each pixel."""
 
+import re
+
 import numpy as np
 
 from mfactor.arrays import Floats, Integers
@@ -18,6 +20,11 @@ COLUMNS = (
 )
 
 
+def is_spectrum(source: Source) -> bool:
+    """Its state stands in a line of its own, where a series has none or a column of them."""
+    return bool(re.search(r'(?im)^\W*state\w*[\s:=,;"]+\d+(\.0*)?\W*$', source.head))
+
+
 def read_spectrum(source: Source, profile: Profile) -> Measurement:
     table = read_table(source, COLUMNS)
     fields = Fields(source, table.preamble, (*FIELDS, *profile.angles))
@@ -25,7 +32,7 @@ def read_spectrum(source: Source, profile: Profile) -> Measurement:
         raise source.incomplete(f"{len(table):,} rows, expected {profile.pixels:,}")
     if len(table) > profile.pixels:
         raise source.error(f"{len(table):,} rows, expected {profile.pixels:,}; put each spectrum in its own file")
-    order = rising_order(source, table[WAVELENGTH.name], profile)
+    order = pixel_order(source, table[WAVELENGTH.name], profile)
     return Measurement(
         state=fields.integer("state"),
         orbit=fields.integer("orbit") if profile.orbit else 0,
@@ -40,12 +47,12 @@ def read_spectrum(source: Source, profile: Profile) -> Measurement:
     )
 
 
-def rising_order(source: Source, wavelength_nm: Floats, profile: Profile) -> Integers:
-    """The order of rows that turns a channel round if it is in detector order."""
+def pixel_order(source: Source, wavelength_nm: Floats, profile: Profile) -> Integers:
+    """The order of rows that turns a channel round if its wavelengths run against those of the profile."""
     order = np.arange(profile.pixels)
-    for channel in profile.channels:
+    for channel in profile.spectral_channels:
         pixels = profile.pixels_of(channel)
-        steps = np.diff(wavelength_nm[pixels])
+        steps = np.diff(wavelength_nm[pixels]) * np.sign(np.diff(profile.nominal_wavelength_nm[pixels]))
         if np.all(steps < 0):
             order[pixels] = order[pixels][::-1]
         elif not np.all(steps > 0):

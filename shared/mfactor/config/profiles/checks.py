@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from mfactor.formats import auxiliary
+from mfactor.formats.series.layout import TimeUnits
 from mfactor.science.instrument.geometry import LightPath
-from mfactor.science.instrument.profile import Profile
+from mfactor.science.instrument.profile import Profile, SeriesLayout
 
 # Names become variables, columns, labels and folders.
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,30}")
@@ -55,6 +56,8 @@ def profile_problems(profile: Profile) -> Iterator[str]:
     yield from _of_states(profile)
     for name, path in profile.paths.items():
         yield from (f"paths.{name}{problem}" for problem in _of_delivery(name, path, profile))
+    for number, layout in enumerate(profile.series):
+        yield from (f"series[{number}]{problem}" for problem in _of_series(layout, profile))
     yield from _of_the_whole(profile)
 
 
@@ -70,8 +73,11 @@ def _of_channels(profile: Profile) -> Iterator[str]:
                 "as in bands_nm = [560, 660]"
             )
         wavelength = profile.nominal_wavelength_nm[span]
-        if not (np.all(np.diff(wavelength) > 0) and wavelength[0] > 100):
-            yield f"channels[{number}].wavelength_polynomial: must give rising wavelengths in nm, lowest order first"
+        if not (abs(np.sign(np.diff(wavelength)).sum()) == channel.pixels - 1 and wavelength.min() > 100):
+            yield (
+                f"channels[{number}].wavelength_polynomial: must give wavelengths in nm that only rise or only fall, "
+                "lowest order first"
+            )
         if not span.start <= first <= last < span.stop:
             yield (
                 f"channels[{number}].check_pixels: must lie within {span.start}-{span.stop - 1}, as pixels count "
@@ -161,6 +167,24 @@ def _of_delivery(name: str, path: LightPath, profile: Profile) -> Iterator[str]:
             yield f".scan: {problem or 'from_deg must be less than to_deg'}"
 
 
+def _of_series(layout: SeriesLayout, profile: Profile) -> Iterator[str]:
+    states = [state for state in profile.states if isinstance(layout.state, str) or state.id == layout.state]
+    if not states:
+        yield f".state: {layout.state} is the id of no state"
+    if layout.values == "mfactor" and any(state.distance_exponent for state in states):
+        yield ".values: m-factors are free of the Sun's distance, so their state needs distance_exponent = 0"
+    if not isinstance(layout.columns, str) and not len(set(layout.columns)) == len(layout.columns) == profile.pixels:
+        yield f".columns: needs a name of its own for each of the {profile.pixels:,} bands or pixels, in their order"
+    for name in set(layout.angles) - set(profile.angles):
+        yield f".angles.{name}: is not in angles"
+    if layout.orbit and not profile.orbit:
+        yield ".orbit: needs [orbit]"
+    try:
+        TimeUnits.of(layout.time_units or "days since 2000-01-01")
+    except ValueError as error:
+        yield f".time_units: {error}"
+
+
 def _of_the_whole(profile: Profile) -> Iterator[str]:
     rules = profile.delivery
     if not profile.delivered:
@@ -176,6 +200,10 @@ def _of_the_whole(profile: Profile) -> Iterator[str]:
         yield "delivery: calculated_days, validity_days and last_validity_days must be 1 or more"
     is_sciamachy = profile.delivered == auxiliary.PRODUCTS and set(profile.surfaces) <= set(auxiliary.SLOTS)
     sizes = [channel.pixels for channel in profile.channels], len(profile.pmd_wavelength_nm)
+    if rules.envisat and any(
+        np.diff(profile.nominal_wavelength_nm[profile.pixels_of(c)][:2]) < 0 for c in profile.spectral_channels
+    ):
+        yield "delivery.envisat: those files need channels in rising wavelength; see reversed_in_products"
     if rules.envisat and not (
         is_sciamachy and sizes == ([auxiliary.CHANNEL_PIXELS] * auxiliary.CHANNELS, auxiliary.PMDS)
     ):

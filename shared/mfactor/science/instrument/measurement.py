@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,6 +13,11 @@ from mfactor.arrays import Floats, Mask
 FILL_VALUES, FILL_LIMIT = (0.0, -999.0, -9999.0, -99999.0, -999.9, -999.99, -32767.0, -32768.0), 1e19
 # So many equal values in a row, cut off so sharply from the pixels on both sides, are a fill value too.
 FILL_RUN_PIXELS, FILL_CONTRAST = 3, 0.2
+
+
+def is_value(values: Floats) -> Mask:
+    """False where one is not finite, or is one of the usual fill values."""
+    return (np.abs(values) < FILL_LIMIT) & (np.array(FILL_VALUES)[:, None] != values).all(axis=0)
 
 
 class AnyMeasurement(Protocol):
@@ -30,13 +35,20 @@ class AnyMeasurement(Protocol):
     def source(self) -> str: ...
 
 
+class TableVersion(NamedTuple):
+    """The table of a monitoring series that a measurement is a row of. `version` is empty if it states none."""
+
+    sha256: str
+    version: str
+
+
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """All detector pixels, each channel in rising wavelength, with NaN where a pixel is missing.
+    """All detector pixels, in the profile's order, with NaN where a pixel is missing.
 
     `radiometric` marks a signal with radiometric calibration, and `partial` one that holds only a
-    part of the detector. `source` names the file for messages and is no part of the content. `orbit` is 0
-    for an instrument that counts none.
+    part of the detector. `source` names the file for messages, and like `table` is no part of the content.
+    `orbit` is 0 for an instrument that counts none.
     """
 
     instrument: ClassVar[str] = "spectrometer"
@@ -53,6 +65,7 @@ class Measurement:
     partial: bool = False
     simulated: bool = False
     source: str = ""
+    table: TableVersion | None = None
 
     @property
     def kind(self) -> str:
@@ -60,8 +73,7 @@ class Measurement:
 
     @cached_property
     def has_value(self) -> Mask:
-        """False where the signal is not finite, or is one of the usual fill values."""
-        return (np.abs(self.signal) < FILL_LIMIT) & ~np.isin(self.signal, FILL_VALUES)
+        return is_value(self.signal)
 
     @cached_property
     def present(self) -> Mask:

@@ -75,8 +75,11 @@ def _grid_problem(
     measurement: Measurement, expected_nm: Floats, tolerance_pixels: float, profile: Profile
 ) -> str | None:
     offset_nm = np.where(profile.blind, 0.0, np.abs(measurement.wavelength_nm - expected_nm))
-    if (off := profile.bands & ~(offset_nm <= BAND_TOLERANCE * expected_nm)).any():
-        return f"has a band at {measurement.wavelength_nm[off][0]:g} nm, where {expected_nm[off][0]:g} nm is expected"
+    if offset_nm[profile.bands].any():
+        found, wanted = measurement.wavelength_nm[profile.bands], expected_nm[profile.bands]
+        nearest = np.abs(found[:, None] - wanted).min(axis=1)
+        if (off := ~(np.abs(found - wanted) <= np.minimum(BAND_TOLERANCE * wanted, nearest))).any():
+            return f"has a band at {found[off][0]:g} nm, where that at {wanted[off][0]:g} nm is expected"
     for channel in profile.spectral_channels:
         offsets, width_nm = offset_nm[profile.pixels_of(channel)], abs(channel.wavelength_polynomial[1])
         if not (offsets.mean() <= tolerance_pixels * width_nm and offsets.max() <= 3 * tolerance_pixels * width_nm):

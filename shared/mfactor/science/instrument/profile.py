@@ -80,6 +80,23 @@ class State:
 
 
 @dataclass(frozen=True)
+class SeriesLayout:
+    """Which column of a monitoring series is which. `state` is an id, or names a column of ids.
+
+    `columns` lists those of the pixels, or is a pattern for them, or names one variable that has them all.
+    """
+
+    state: int | str
+    values: Literal["signal", "mfactor"]
+    columns: tuple[str, ...] | str
+    time: str = "time"
+    time_units: str | None = None
+    angles: dict[str, str] = field(default_factory=dict)
+    orbit: str | None = None
+    version: str | None = None
+
+
+@dataclass(frozen=True)
 class SolarLine:
     name: str
     centre_nm: float
@@ -128,6 +145,7 @@ class Profile:
     orbit: Orbit | None = None
     decontamination_days: tuple[tuple[date, date], ...] = ()
     cooling_days: int = 0
+    series: tuple[SeriesLayout, ...] = field(default=(), repr=False)  # No result depends on it.
 
     @cached_property
     def surfaces(self) -> tuple[str, ...]:

@@ -1,0 +1,57 @@
+"""Which tables of a monitoring series the archive has taken, so that their versions keep their order."""
+
+import json
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from mfactor.archive.files import names_in
+from mfactor.archive.home import Home
+from mfactor.conversion import converter, to_json
+from mfactor.science.instrument.measurement import Measurement
+
+
+@dataclass(frozen=True)
+class TakenTable:
+    """`spans` has the first and the last time of each kind of measurement."""
+
+    sha256: str
+    version: str
+    spans: dict[str, tuple[datetime, datetime]]
+    format: int = 1
+
+    @classmethod
+    def of(cls, rows: Sequence[Measurement]) -> "TakenTable":
+        assert rows[0].table
+        times = {kind: [row.time for row in rows if row.kind == kind] for kind in {row.kind for row in rows}}
+        return cls(*rows[0].table, {kind: (min(found), max(found)) for kind, found in times.items()})
+
+    def covers(self, kind: str, time: datetime) -> bool:
+        return kind in self.spans and self.spans[kind][0] <= time <= self.spans[kind][1]
+
+    def is_later_than(self, other: "TakenTable") -> bool:
+        """Numbers in a version count as numbers, so 1.10 follows 1.9."""
+        return bool(other.version) and _ranked(self.version) > _ranked(other.version)
+
+
+class TakenTables:
+    def __init__(self, home: Home, folder: Path) -> None:
+        self._home, self._folder = home, folder
+
+    def all(self) -> list[TakenTable]:
+        """One whose note is damaged counts as new when it comes again."""
+        found = []
+        for name in names_in(self._folder):
+            with suppress(ValueError, ExceptionGroup):
+                found.append(converter.structure(json.loads((self._folder / name).read_bytes()), TakenTable))
+        return found
+
+    def add(self, table: TakenTable) -> None:
+        self._home.write(self._folder / f"{table.sha256}.json", to_json(table).encode())
+
+
+def _ranked(version: str) -> list[tuple[int, str]]:
+    return [(int(number or -1), word) for number, word in re.findall(r"(\d+)|([^\W\d]+)", version.casefold())]

@@ -1,0 +1,171 @@
+"""A monitoring series as one table: its forms, its bad rows, and its versions in the archive."""
+
+from datetime import UTC, date, datetime
+
+import numpy as np
+import pytest
+import xarray
+
+from mfactor import InputError
+from mfactor.config.profiles import load_profile
+from mfactor.formats.readers import read_measurements
+from mfactor.formats.source import Source, read_source
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import Profile
+from mfactor_ingest.intake import Intake
+from saved_forms import FORMS
+from support import ROOT, open_workspace, reference_data
+
+EXAMPLE = (ROOT / "examples/aatsr/profile.toml").read_text()
+NAMES = ["0.56um", "0.66um", "0.87um", "1.6um"]
+VALUES = (1 + np.outer(np.arange(30), [4, 3, 2, 1]) * 1e-4).round(5)
+COLUMNS = 'columns = ["0.56um", "0.66um", "0.87um", "1.6um"]'
+
+
+def profile_with(folder, *changes):
+    text = EXAMPLE
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    (folder / "profile.toml").write_text(text)
+    return load_profile(folder / "profile.toml", Profile)
+
+
+@pytest.fixture(scope="module")
+def bands(tmp_path_factory):
+    return profile_with(tmp_path_factory.mktemp("bands"))
+
+
+def table(values=VALUES, version="1"):
+    rows = (f"2002-03-{n + 1:02}T00:00:00Z," + ",".join(f"{v:.5f}" for v in row) for n, row in enumerate(values))
+    return "\n".join([f"# Version: {version}", ",".join(["Date", *NAMES]), *rows, ""])
+
+
+def read(data, profile):
+    """The measurements, and the errors as text."""
+    found = read_measurements(Source("t", data if isinstance(data, bytes) else data.encode()), profile)
+    return [m for m in found if isinstance(m, Measurement)], [str(e) for e in found if isinstance(e, InputError)]
+
+
+def assert_is_the_table(found):
+    rows, errors = found
+    assert errors == []
+    assert [row.time for row in rows] == [datetime(2002, 3, day, tzinfo=UTC) for day in range(1, 31)]
+    assert np.allclose([1 / row.signal for row in rows], VALUES, rtol=1e-12)
+
+
+def test_the_published_table_is_read_as_it_is(bands):
+    path = reference_data("flight/AATSR_VIS_DRIFT_V00-17.DAT")
+    rows = read_measurements(read_source(path), bands)
+    assert np.allclose([1 / row.signal for row in rows], np.loadtxt(path, skiprows=6, usecols=(3, 4, 5, 6)), rtol=1e-12)
+    assert (rows[-1].time.date(), rows[-1].table.version) == (date(2010, 7, 31), "00-17")
+
+
+@pytest.mark.parametrize(
+    "form", sorted(FORMS.keys() - {"gzip", "Fortran exponents", "semicolons and decimal commas", "aligned blanks"})
+)
+def test_a_table_is_read_however_it_was_saved(bands, form):
+    assert_is_the_table(read(FORMS[form](table()), bands))
+
+
+def test_blanks_decimal_commas_and_a_row_of_units(bands):
+    head, names, *rows = table().splitlines()
+    continental = [row.replace(",", ";").replace(".", ",") for row in rows]
+    assert_is_the_table(read("\n".join([head, names.replace(",", ";"), "UTC;1;1;1;1", *continental, ""]), bands))
+    spaced = [row.replace(",", "  ").replace("T", " ").replace("Z", " UTC") for row in rows]
+    assert_is_the_table(read("\n".join([head, "# " + names.replace(",", " "), *spaced]), bands))
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+@pytest.mark.parametrize("is_one_variable", [False, True])
+def test_netcdf_in_both_kinds_and_both_shapes(tmp_path, engine, is_one_variable):
+    times = np.arange("2002-03-01", "2002-03-31", dtype="M8[D]").astype("M8[ns]")
+    variables = {f"band{n + 1}": ("Date", VALUES[:, n]) for n in (2, 0, 3, 1)}
+    if is_one_variable:
+        wavelength = ("band", [0.56, 0.66, 0.87, 1.6], {"units": "um"})
+        variables = {"drift": (("band", "Date"), VALUES.T), "wavelength": wavelength}
+    xarray.Dataset(variables, {"Date": times}, {"Version": "1"}).to_netcdf(tmp_path / "t.nc", engine=engine)
+    profile = profile_with(tmp_path, (COLUMNS, 'columns = "drift"' if is_one_variable else 'columns = "band{n}"'))
+    data = (tmp_path / "t.nc").read_bytes()
+    assert_is_the_table(read(data, profile))
+    with pytest.raises(InputError, match=r"^t: is no intact NetCDF file"):
+        read(data[: len(data) // 2], profile)
+
+
+def test_states_angles_and_counted_days_come_from_columns(tmp_path):
+    second = '[[states]]\nid = 2\nname = "b"\npath = "calibration"\nsource = "sun"\ndistance_exponent = 0\n'
+    layout = 'state = "side"\nangles = { tilt = "aoi" }\ntime_units = "days since 2002-03-01"\nvalues = "signal"'
+    profile = profile_with(
+        tmp_path,
+        ("[delivery]", 'angles = ["tilt"]\n[delivery]'),
+        ("[[channels]]", second + "[[channels]]"),
+        ('state = 1\nvalues = "mfactor"', layout),
+        ('version = "Version"', ""),
+        (COLUMNS, 'columns = "{nm} nm"'),
+    )
+    text = "side,Date,aoi,560 nm,660 nm,870 nm,1600 nm\n1,0.5,15,5,6,7,8\n2,0.5,,1,2,,4\n1.5,1,15,5,6,7,8\n1,2,15,,,,\n"
+    (one, two), errors = read(text, profile)
+    assert (one.state, one.time.hour, one.angles_deg, one.signal.tolist()) == (1, 12, {"tilt": 15}, [5, 6, 7, 8])
+    assert (two.state, two.angles_deg, two.has_value.tolist()) == (2, {}, [True, True, False, True])
+    assert errors == ["t, line 4: 'side' must be a whole number, not 1.5"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message", "lost"),
+    [
+        ("1.00400,", "1.0O400,", "line 13: in the column '0.56um', '1.0o400' is not a number", 1),
+        ("1.00400,", "", "line 13: has 4 values for 5 columns", 1),
+        ("1.00400,", "-1.00400,", "line 13: an m-factor cannot be -1.004", 1),
+        ("03-11T", "03-41T", "line 13: the time '2002-03-41T00:00:00Z' is no valid time", 1),
+        ("2002-03-11T", "2020-03-11T", "line 13: is dated 2020-03-11, between rows of 2002-03-10 and 2002-03-12", 1),
+        ("03-11T", "03-10T", "line 13: has the time of line 12, 2002-03-10 00:00:00, and other values", 2),
+        ("1.00580,1.00290\n", "1.00580,1.00", "line 32: is cut off", 1),
+    ],
+)
+def test_a_bad_row_is_named_and_the_others_are_kept(bands, old, new, message, lost):
+    rows, (error,) = read(table().replace(old, new, 1), bands)
+    assert error.startswith(f"t, {message}")
+    assert len(rows) == 30 - lost
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("0.66um", "0.67um", r"line 2 lacks the column '0.66um' \(it has"),
+        ("Date", "Day", "no row of names with the column 'Date'"),
+        ("1.6um", "1.6um,1.6um", "2 columns named '1.6um'"),
+        ("# Version: 1", "", "has no line 'Version: ...'"),
+    ],
+)
+def test_a_table_of_another_layout_is_refused(bands, old, new, message):
+    with pytest.raises(InputError, match=f"^t: .*{message}"):
+        read(table().replace(old, new, 1), bands)
+
+
+def test_a_later_version_corrects_and_extends_whenever_the_earlier_one_comes(tmp_path):
+    workspace = open_workspace(tmp_path / "home", ROOT / "examples/aatsr/mfactor.toml")
+    intake, archive = Intake(workspace, None), workspace.archive
+
+    def take(values, version):
+        taken = intake.accept(workspace.read(Source("t", table(values, version).encode())))
+        return sum(new for _, new in taken.entries), " ".join(taken.notices)
+
+    def in_force():
+        entries = [entry for day in archive.days("spectrometer") for entry in archive.entries("spectrometer", day)]
+        return np.array([1 / archive.load(entry, Measurement).signal for entry in entries])
+
+    changed = VALUES + 0.001 * (np.arange(30) >= 15)[:, None]
+    assert take(VALUES[:20], "1.8") == (20, "")
+    assert take(changed, "1.10") == (15, "")
+    new, notice = take(VALUES[:25], "1.9")
+    assert (new, "25 of its 25 rows give way to those of version 1.10" in notice) == (0, True)
+    assert np.allclose(in_force(), changed)
+    assert take(changed, "1.10") == (0, "")
+
+    # A version may go back to values that the archive has already, and may leave a row out.
+    new, notice = take(np.where(np.arange(30)[:, None] == 3, np.nan, VALUES), "2")
+    assert (new, "no usable row for 1 archived measurements within its span, from state1_20020304" in notice) == (
+        15,
+        True,
+    )
+    assert np.allclose(in_force(), VALUES)
