@@ -36,6 +36,8 @@ def simulate_case(
     bench_loss: float = Truth.bench_loss,
     ideal: bool = False,
     profile: Path = SCIAMACHY,
+    flaws: bool = False,
+    unknown_flaw: str | None = None,
 ) -> tuple[Simulator, int]:
     """Returns the number of measurements too."""
     described = load_profile(profile, Profile)
@@ -57,7 +59,7 @@ def simulate_case(
         if ideal
         else rough_truth(folder, seed, events, bench_loss, profile)
     )
-    simulator = Simulator(truth, seed, noise)
+    simulator = Simulator(truth.flawed(seed, flaws, unknown_flaw), seed, noise)
     count = 0
     with progress("simulate: days", (last - first).days + 1) as advance:
         for day in write_measurements(folder, simulator, first, last, as_level1c):

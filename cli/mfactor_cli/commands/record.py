@@ -108,6 +108,13 @@ def simulate(
     ideal: Annotated[
         bool, typer.Option("--ideal", help="A constant Sun and lamp, and no jitter, drift or particle hits.")
     ] = False,
+    flaws: Annotated[
+        bool, typer.Option("--flaws", help="Depart from the scanner model, in the ways that `keydata fit` knows.")
+    ] = False,
+    unknown_flaw: Annotated[
+        Literal["rough_film", "layered_film", "angle_offset", "stray_light"] | None,
+        typer.Option(help="Depart from it in a way that no fit knows."),
+    ] = None,
     profile: Annotated[Path | None, typer.Option(metavar="FILE", help="Another instrument's profile.")] = None,
     events: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An events table, whose outages become gaps.")
@@ -129,8 +136,9 @@ def simulate(
         say(f"Next: mfactor gome {out}")
     else:
         _, count = simulate_case(
-            out, start, end, seed, noise, events, form == "level1c", bench_loss, ideal, profile or SCIAMACHY
-        )
+            out, start, end, seed, noise, events, form == "level1c", bench_loss, ideal, profile or SCIAMACHY,
+            flaws, unknown_flaw,
+        )  # fmt: skip
         say(f"{count} simulated measurements are in {out / 'measurements'}; the key data beside them are invented.")
         say(f"Next: mfactor run {out / 'measurements'} --config {out / 'mfactor.toml'} --home DIR")
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mfactor.archive.files import write_atomically
+from mfactor.arrays import Floats
 from mfactor.config.keydata import stand_ins
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.loading import HOME_CONFIG, load_settings
@@ -17,6 +18,7 @@ from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.formats.source import read_source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.formats.table import table_text
+from mfactor.science.delivery.calendar import delivered_days, delivery_day_on_or_before
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import Profile
 from mfactor.simulation.effects import Effects
@@ -102,7 +104,31 @@ def write_measurements(
 def write_truth(folder: Path, simulator: Simulator, first: date, last: date) -> None:
     days = list(map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1)))
     thickness = np.array([simulator.truth.thickness_nm(day) for day in days])
-    text = table_text(
-        {"date": days, **dict(zip(simulator.truth.instrument.profile.surfaces, thickness.T, strict=True))}, _NOTICE
-    )
+    profile = simulator.truth.instrument.profile
+    text = table_text({"date": days, **dict(zip(profile.surfaces, thickness.T, strict=True))}, _NOTICE)
     write_atomically(folder / "truth" / "thickness_nm.csv", text.encode(), power_cut="anything")
+    # The last delivery day of the span, and the last day that its delivery predicts.
+    delivery_day = max(delivery_day_on_or_before(last, profile.delivery), first)
+    for day in {delivery_day, delivered_days(delivery_day, profile.delivery)[-1]}:
+        text = table_text(_true_correction(simulator, day), _NOTICE)
+        packed = gzip.compress(text.encode(), 1, mtime=0)
+        write_atomically(folder / "truth" / f"correction_{day}.csv.gz", packed, power_cut="anything")
+
+
+def _true_correction(simulator: Simulator, day: date) -> dict[str, Any]:
+    """As a delivery should give it: each m-factor, and the correction across each scan, which undoes the etalon too."""
+    instrument = simulator.truth.instrument
+    profile = instrument.profile
+    columns: dict[str, Floats] = {
+        product: simulator.end_to_end(path, day) for path, product in profile.delivered.items()
+    }
+    for path in profile.delivered:
+        if scan := profile.paths[path].scan:
+            for angles in profile.scan(path):
+                correction = simulator.correction(path, day, angles) / instrument.keydata.etalon
+                columns[f"{path}_{angles.by_name[scan.angle]:g}deg"] = correction
+    return {
+        "pixel": np.arange(profile.pixels),
+        "wavelength_nm": profile.nominal_wavelength_nm.round(4),
+        **{name: np.where(profile.blind, 1.0, values).round(6) for name, values in columns.items()},
+    }

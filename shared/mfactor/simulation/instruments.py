@@ -14,8 +14,10 @@ _GRID_NM = np.arange(200.0, 2505.0, 5.0)
 FILM_KINDS = ("exponential", "band", "oscillators", "power law")
 
 
-def random_simulator(like: Instrument, seed: int, film: Curve | None = None) -> Simulator:
-    """Its instrument has the true tables, and otherwise the key data of `like`."""
+def random_simulator(
+    like: Instrument, seed: int, film: Curve | None = None, flaws: bool = False, unknown_flaw: str | None = None
+) -> Simulator:
+    """Its instrument has the true on-ground tables, and otherwise the key data of `like`. See `Truth.flawed`."""
     random = np.random.default_rng([seed, 12])
     waves = np.sin(_GRID_NM / random.uniform(50, 160, (2, 1)) + random.uniform(0, 2 * np.pi, (2, 1)))
     mu2, mu3 = waves * random.uniform([[0.08], [0.02]], [[0.3], [0.15]])
@@ -23,6 +25,7 @@ def random_simulator(like: Instrument, seed: int, film: Curve | None = None) -> 
         like.keydata,
         contaminant=film or random_film(seed),
         polarisation=Curve(_GRID_NM, np.array([mu2, mu3, 0 * mu2])),
+        instrument_model=None,
     )
     truth = Truth(
         replace(like, keydata=keydata),
@@ -30,7 +33,7 @@ def random_simulator(like: Instrument, seed: int, film: Curve | None = None) -> 
         effects=Effects.draw(like.profile, seed),
         growth=tuple(random.uniform(0.5, 1.25, 4)),
     )
-    return Simulator(truth, seed)
+    return Simulator(truth.flawed(seed, flaws, unknown_flaw), seed)
 
 
 def random_film(seed: int, k_at_300_nm: float | None = None) -> Curve:

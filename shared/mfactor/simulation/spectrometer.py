@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.degradation.model import Scanner
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import PathName, State
 from mfactor.science.spectra.distance import sun_distance_au
 from mfactor.science.spectra.simple import limited
 from mfactor.simulation.effects import LAMP_KELVIN
+from mfactor.simulation.scanner import TrueScanner
 from mfactor.simulation.sun import QuietSun, planck
 from mfactor.simulation.truth import Truth
 
@@ -54,13 +54,16 @@ class Simulator:
         orbit, flux = profile.orbit_at(when), sun_distance_au(when) ** -state.distance_exponent
         source = self._sun(day) if state.is_solar else self._lamp(day)
         signal = source * flux * self._response(state, day) * (1e-4 if orbit in state.corrupted_orbits else 1.0)
+        signal *= self.truth.seasons(state.path, angles)
+        if self.truth.unknown_flaw:
+            signal = self.truth.unknown_flaw.detected(signal, profile)
         noise = self.noise * np.sqrt(1 + _SHOT_SIGNAL / np.maximum(signal, 1.0)) if effects else self.noise
         signal *= 1 + noise * random.standard_normal(profile.pixels)
         jitter = self.jitter(state, day)
         signal *= jitter * (effects.hits(random) if effects else 1.0)
         dead = profile.blind | instrument.keydata.bad_pixels.on(day)
         signal[dead] = random.normal(0.0, 3.0, int(dead.sum()))
-        pmd = self._pmds.path(state.path, angles).throughput(self.truth.thickness_nm(day))
+        pmd = self._pmds.throughput(state.path, angles, day)
         pmd *= 1e4 * jitter * flux * self.truth.pmd_bench(day) * (1 + self.noise / 5 * random.standard_normal(pmd.size))
         return Measurement(
             state.id, orbit, when, profile.nominal_wavelength_nm.round(4), signal,
@@ -75,7 +78,7 @@ class Simulator:
         return 1 + size * self._random(state, day, stream=2).standard_normal()
 
     def end_to_end(self, path: PathName, day: date) -> Floats:
-        """The true simple m-factor: the instrument's alone, without the Sun's changes, drift, jitter or noise."""
+        """The true simple m-factor: the instrument's alone, without the Sun's changes, seasons, drift or noise."""
         profile = self.truth.instrument.profile
         if not (states := profile.states_of(path)):
             return limited(self.correction(path, day, profile.path_angles(path)), profile)
@@ -84,14 +87,15 @@ class Simulator:
 
     def correction(self, path: PathName, day: date, angles: Angles) -> Floats:
         """What truly undoes the degradation for unpolarised light at these angles."""
-        truth, scanner = self.truth, self._detector.path(path, angles)
-        days = truth.instrument.profile.reference_day, day
-        then, now = (scanner.throughput(truth.thickness_nm(when)) * truth.bench(path, when) for when in days)
-        return then / now
+        reference_day = self.truth.instrument.profile.reference_day
+        return self._response_at(path, reference_day, angles) / self._response_at(path, day, angles)
 
     def _response(self, state: State, day: date) -> Floats:
-        scanner = self._detector.path(state.path, self.truth.angles(state, day))
-        return scanner.throughput(self.truth.thickness_nm(day)) * self.truth.bench(state.path, day)
+        return self._response_at(state.path, day, self.truth.angles(state, day))
+
+    def _response_at(self, path: PathName, day: date, angles: Angles) -> Floats:
+        response = self._detector.throughput(path, angles, day) * self.truth.bench(path, day)
+        return response**self.truth.flaws.linearity_by_pixel if self.truth.flaws else response
 
     def _is_planned(self, state: State, day: date) -> bool:
         """Each at its own cadence, and all in the monthly calibration."""
@@ -133,12 +137,12 @@ class Simulator:
         return QuietSun(self.truth.instrument.profile)
 
     @cached_property
-    def _detector(self) -> Scanner:
-        return Scanner.at(self.truth.instrument, self.truth.instrument.profile.nominal_wavelength_nm)
+    def _detector(self) -> TrueScanner:
+        return TrueScanner(self.truth, self.truth.instrument.profile.nominal_wavelength_nm)
 
     @cached_property
-    def _pmds(self) -> Scanner:
-        return Scanner.at(self.truth.instrument, self.truth.instrument.keydata.pmd_wavelengths)
+    def _pmds(self) -> TrueScanner:
+        return TrueScanner(self.truth, self.truth.instrument.keydata.pmd_wavelengths)
 
 
 def _time(state: State, day: date) -> datetime:

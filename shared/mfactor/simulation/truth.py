@@ -1,6 +1,6 @@
 """An invented history of the instrument, shaped like the figures of Bramstedt (2014)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
 
@@ -12,6 +12,8 @@ from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, State
 from mfactor.simulation.effects import Effects
+from mfactor.simulation.flaws import Flaws
+from mfactor.simulation.unknown_flaws import UnknownFlaw, draw_unknown_flaw
 
 YEAR_DAYS = 365.25
 
@@ -49,13 +51,24 @@ class Truth:
     """`bench_loss` is the bench's loss at 300 nm after ten years. It fades with wavelength like contamination's.
 
     Without `effects` the instrument is ideal: but for that loss, it is as Bramstedt (2014) assumes. `growth`
-    multiplies each surface's layer.
+    multiplies each surface's layer. `instrument` has the on-ground tables, from which `flaws` depart.
     """
 
     instrument: Instrument
     bench_loss: float = 0.02
     effects: Effects | None = None
     growth: tuple[float, ...] = (1.0, 1.0, 1.0, 1.0)
+    flaws: Flaws | None = None
+    unknown_flaw: UnknownFlaw | None = None
+
+    def flawed(self, seed: int, flaws: bool = True, unknown_flaw: str | None = None) -> "Truth":
+        """With all the flaws that the fit knows, and with one of `UNKNOWN_FLAWS`."""
+        profile = self.instrument.profile
+        return replace(
+            self,
+            flaws=Flaws.draw(profile, seed) if flaws else None,
+            unknown_flaw=draw_unknown_flaw(unknown_flaw, profile, seed) if unknown_flaw else None,
+        )
 
     def thickness_nm(self, day: date) -> Floats:
         smooth = self._growth(np.clip(day.toordinal(), self._growth.x[0], self._growth.x[-1]))
@@ -66,8 +79,16 @@ class Truth:
         nominal = self.instrument.profile.nominal_angles(state)
         if not (state.is_solar and nominal.values):
             return nominal
-        *others, last = nominal.values
-        return nominal.at([*others, round(last + (3.0 if others else 2.0) * season, 3)])
+        moving = self.instrument.profile.paths[state.path].diffuser_angle or nominal.names[-1]
+        swing_deg = 3.0 if len(nominal.names) > 1 else 2.0
+        return nominal.updated({moving: round(nominal.by_name[moving] + swing_deg * season, 3)})
+
+    def seasons(self, path: PathName, angles: Angles) -> Floats | float:
+        """The factor that the path's diffuser puts on the Sun at these angles. It is no degradation."""
+        profile = self.instrument.profile
+        if not (self.flaws and path in self.flaws.diffusers and (name := profile.paths[path].diffuser_angle)):
+            return 1.0
+        return self.flaws.diffusers[path].factor(angles.by_name[name] - profile.path_angles(path).by_name[name])
 
     def bench(self, path: PathName, day: date) -> Floats:
         """The response of all behind the scanner."""

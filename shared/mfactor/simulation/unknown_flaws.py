@@ -1,0 +1,91 @@
+"""Flaws for which the fit has no effect. They test whether its stated uncertainty can be trusted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfactor.arrays import Complexes, Floats
+from mfactor.errors import InputError
+from mfactor.optics.fresnel import Layer, reflection_amplitudes
+from mfactor.optics.materials import Materials
+from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.profile import Profile
+
+
+@dataclass(frozen=True)
+class UnknownFlaw:
+    """What a flaw may change. This one changes nothing."""
+
+    def amplitudes(self, materials: Materials, incidence_deg: float, film_nm: float) -> Complexes:
+        """r_s and r_p of one reflection."""
+        return np.array(materials.amplitudes(incidence_deg, film_nm))
+
+    def true_angles(self, reported: Angles) -> Angles:
+        return reported
+
+    def detected(self, signal: Floats, profile: Profile) -> Floats:
+        return signal
+
+
+@dataclass(frozen=True)
+class RoughFilm(UnknownFlaw):
+    """Its rms height is `roughness` times its thickness, and scatters light away (Bennett and Porteus 1961)."""
+
+    roughness: float
+
+    def amplitudes(self, materials: Materials, incidence_deg: float, film_nm: float) -> Complexes:
+        phase = 4 * np.pi * self.roughness * film_nm * np.cos(np.radians(incidence_deg)) / materials.wavelength_nm
+        return super().amplitudes(materials, incidence_deg, film_nm) * np.exp(-(phase**2) / 2)
+
+
+@dataclass(frozen=True)
+class LayeredFilm(UnknownFlaw):
+    """The first `base_nm` on each surface are of another substance, with a larger n and `k_scale` times the k."""
+
+    base_nm: float
+    n_offset: float
+    k_scale: float
+
+    def amplitudes(self, materials: Materials, incidence_deg: float, film_nm: float) -> Complexes:
+        top, base_nm = materials.contaminant, min(film_nm, self.base_nm)
+        base = top.real + self.n_offset + 1j * self.k_scale * top.imag
+        layers = Layer(top, film_nm - base_nm), Layer(base, base_nm), Layer(materials.oxide, materials.oxide_nm)
+        return np.array(reflection_amplitudes(materials.wavelength_nm, incidence_deg, materials.aluminium, layers))
+
+
+@dataclass(frozen=True)
+class AngleOffset(UnknownFlaw):
+    """Each angle is truly so much larger than measurements and processors take it to be."""
+
+    offset_deg: dict[str, float]
+
+    def true_angles(self, reported: Angles) -> Angles:
+        return reported.updated({name: deg + self.offset_deg[name] for name, deg in reported.by_name.items()})
+
+
+@dataclass(frozen=True)
+class StrayLight(UnknownFlaw):
+    """Each pixel also gets this share of its channel's mean signal. It is no part of the true correction."""
+
+    share: float
+
+    def detected(self, signal: Floats, profile: Profile) -> Floats:
+        return signal + self.share * profile.by_pixel([signal[profile.pixels_of(c)].mean() for c in profile.channels])
+
+
+_DRAWS: dict[str, Callable[[np.random.Generator, Profile], UnknownFlaw]] = {
+    "rough_film": lambda random, _: RoughFilm(random.uniform(0.08, 0.2)),
+    "layered_film": lambda random, _: LayeredFilm(*random.uniform([4, 0.1, 1.5], [10, 0.3, 3]).tolist()),
+    "angle_offset": lambda random, profile: AngleOffset(
+        {name: float(random.choice([-1, 1])) * random.uniform(0.5, 2.0) for name in profile.angles}
+    ),
+    "stray_light": lambda random, _: StrayLight(random.uniform(0.002, 0.01)),
+}
+UNKNOWN_FLAWS = tuple(_DRAWS)
+
+
+def draw_unknown_flaw(name: str, profile: Profile, seed: int) -> UnknownFlaw:
+    if name not in _DRAWS:
+        raise InputError(f"the simulator has no flaw {name!r}; use one of {', '.join(UNKNOWN_FLAWS)}")
+    return _DRAWS[name](np.random.default_rng([seed, 15]), profile)
