@@ -33,7 +33,7 @@ def test_a_profile_of_the_first_release_describes_the_same_instrument():
             'surface = "difuser"',
             r"reflections\[0\]\.surface: 'difuser' is not in reference_thickness_nm",
         ),
-        ("diffuser = 0.3", "diffuser = 0.3, window = 0", r"reference_thickness_nm\.window: no measured path"),
+        ("diffuser = 0.3", "diffuser = 0.3, window = 0", r"reference_thickness_nm\.window: no light path"),
         ('residual_from = "sun"', 'residual_from = "moon"', r"paths\.earth\.residual_from: .* sees the Sun"),
         ('residual_from = "sun"', "", r"paths\.earth: no state measures it"),
         ('residual_from = "sun"', 'diffuser_angle = "azimuth"', r"paths\.earth\.diffuser_angle: 'azimuth' is not in"),

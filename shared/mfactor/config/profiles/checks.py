@@ -92,8 +92,6 @@ def _of_channels(profile: Profile) -> Iterator[str]:
 
 
 def _of_reflections(path: LightPath, profile: Profile) -> Iterator[str]:
-    if not path.reflections:
-        yield ".reflections: needs one at least"
     if path.diffuser_angle not in (None, *profile.angles):
         yield f".diffuser_angle: {path.diffuser_angle!r} is not in angles"
     for number, reflection in enumerate(path.reflections):
@@ -189,9 +187,9 @@ def _of_the_whole(profile: Profile) -> Iterator[str]:
     rules = profile.delivery
     if not profile.delivered:
         yield "paths: none has a product, so nothing would be delivered"
-    seen = {reflection.surface for path in profile.measured for reflection in profile.paths[path].reflections}
-    for surface in set(profile.surfaces) - seen:
-        yield f"reference_thickness_nm.{surface}: no measured path has this surface, so it cannot be fitted"
+    used = {reflection.surface for path in profile.paths.values() for reflection in path.reflections}
+    for surface in set(profile.surfaces) - used:
+        yield f"reference_thickness_nm.{surface}: no light path has this surface"
     if profile.earth_path not in profile.delivered:
         yield f"delivery.earth_path: {profile.earth_path!r} is not delivered"
     if not 0 <= rules.weekday <= 6:

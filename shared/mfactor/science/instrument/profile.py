@@ -176,6 +176,12 @@ class Profile:
         return tuple(path for path in self.paths if self.states_of(path))
 
     @cached_property
+    def unmeasured_surfaces(self) -> tuple[str, ...]:
+        """Those that only the Earth's light meets. No fit can know more of them than its prior."""
+        seen = {reflection.surface for path in self.measured for reflection in self.paths[path].reflections}
+        return tuple(surface for surface in self.surfaces if surface not in seen)
+
+    @cached_property
     def residual_paths(self) -> tuple[PathName, ...]:
         """The measured paths whose residuals are delivered. The first gives the wavelengths and the PMDs."""
         return tuple(dict.fromkeys(map(self.residual_path, self.delivered)))
