@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+from mfactor.config.profiles import load_profile
 from mfactor.science.degradation.prediction import PlainForecast, SpectralForecast
+from mfactor.science.instrument.profile import Profile
 from solar_series import SOLAR_SERIES, prediction_errors
-from support import reference_data
+from support import ROOT, reference_data
 
 TIMES = np.arange(-27.0, 1)
 
@@ -62,3 +64,17 @@ def test_a_trend_in_most_channels_is_not_taken_for_jitter(profile):
     noise = random.normal(0, 2e-3, (28, 1)) + random.normal(0, 3e-4, (28, 8192))
     still, moving = (SpectralForecast(TIMES, noise + np.outer(TIMES, s * moves), profile).at(7) for s in (0, 1e-4))
     assert np.mean((moving - still)[100:900]) == pytest.approx(7e-4, abs=1e-4)
+
+
+def test_running_means_do_not_count_as_independent():
+    """Four bands of 120-day means of noise about a slope, a week ahead."""
+    profile = load_profile(ROOT / "examples/aatsr/profile.toml", Profile)
+    daily = np.random.default_rng(5).normal(0, 0.02, (3000, 4)) + np.outer(np.arange(3000), [0, 1e-5, 4e-5, 1e-4])
+    means = np.lib.stride_tricks.sliding_window_view(daily, 120, axis=0).mean(axis=2)
+    covered = {}
+    for span in (0, 120):
+        forecasts = {
+            day: SpectralForecast(TIMES, means[day - 27 : day + 1], profile, span) for day in range(30, 2800, 45)
+        }
+        covered[span] = np.mean([np.abs(f.at(7) - means[day + 7]) < 2 * f.sigma(7) for day, f in forecasts.items()])
+    assert covered[0] < 0.9 < covered[120]

@@ -3,6 +3,8 @@
 A series may hold noise, a random walk, a slope, a slope that wanders, and swings of some days, as the Sun's
 rotation gives. Mixtures of these are Gaussian processes. Their predictions are averaged by how likely each makes
 the data, so noise is averaged, a random walk is held, and only a clear slope is followed.
+
+Values that are means over a time share their noise as far as their spans overlap, so it does not average out.
 """
 
 from dataclasses import dataclass
@@ -18,6 +20,8 @@ from mfactor.science.spectra.preprocess import smooth
 # An active region crosses the middle of the disk in about a week.
 SWING_DAYS = 3.0
 STEP_SIGMAS, MIN_STEP_POINTS = 15.0, 6
+# The variance that a running mean has of its own, as by rounding, beside that of its change from day to day.
+UNSHARED_NOISE = 0.1
 BROAD_PIXELS, SAMPLE_STEP_PIXELS = 41, 64
 # The variances of walk, slope, wandering slope and swings for a noise of 1, in days.
 _VARIANCES = [
@@ -35,11 +39,12 @@ class Processes:
     """All mixtures at some times. They describe differences from the last value, so that no level is assumed."""
 
     times: Floats
+    averaged_days: float = 0.0
 
     @cached_property
     def precisions(self) -> Floats:
         before = self.times[:-1] - self.times[-1]
-        return np.linalg.inv(_covariances(before, before, np.eye(before.size) + 1)).astype(float)
+        return np.linalg.inv(self._covariances(before, before, np.eye(before.size) + 1)).astype(float)
 
     @cached_property
     def log_determinants(self) -> Floats:
@@ -48,9 +53,18 @@ class Processes:
     def filters(self, time: float) -> tuple[Floats, Floats]:
         """For each mixture, the weights of the differences, and the variance of what they predict."""
         before, ahead = self.times[:-1] - self.times[-1], np.array([time - self.times[-1]])
-        shared = _covariances(ahead, before, np.ones((1, before.size)))
+        shared = self._covariances(ahead, before, np.ones((1, before.size)))
         weights = (shared @ self.precisions)[:, 0]
-        return weights, _covariances(ahead, ahead, np.ones((1, 1)))[:, 0, 0] - np.sum(weights * shared[:, 0], axis=1)
+        own = self._covariances(ahead, ahead, np.ones((1, 1)))[:, 0, 0]
+        return weights, own - np.sum(weights * shared[:, 0], axis=1)
+
+    def _covariances(self, first: Floats, second: Floats, noise: Floats) -> Floats:
+        """`noise` is the covariance that independent values would have."""
+        if (span := self.averaged_days) > 1:
+            # Half the variance of the change over so many days: it grows until the spans no longer overlap.
+            apart = [np.minimum(np.abs(days), span) / 2 for days in (first[:, None], second, first[:, None] - second)]
+            noise = UNSHARED_NOISE * noise + apart[0] + apart[1] - apart[2]
+        return _covariances(first, second, noise)
 
 
 class Forecast:
@@ -89,17 +103,19 @@ class SpectralForecast:
     """Of spectra, in three parts: what all wavelengths share, and each channel's broad and fine structure.
 
     Jitter is in the first, and would hide the trends of the others. It is taken at the red end, which has least trend.
+    A band has no neighbours to tell its noise from the jitter, and is predicted by itself.
     """
 
-    def __init__(self, times: Floats, values: Floats, profile: Profile) -> None:
-        self._processes, self._pixels = Processes(times), profile.pixels
+    def __init__(self, times: Floats, values: Floats, profile: Profile, averaged_days: float = 0.0) -> None:
+        self._processes, self._pixels = Processes(times, averaged_days), profile.pixels
+        self._shares_grey = ~profile.bands
         changes = values - values[-1]
-        grey = np.median(changes[:, profile.red_end], axis=1)[:, None]
+        grey = np.median(changes[:, profile.red_end], axis=1)[:, None] if profile.red_end.any() else 0 * changes[:, :1]
         self._last, self._grey = values[-1], Forecast(self._processes, grey)
         self._parts: list[tuple[slice, Forecast, Forecast]] = []
         sampled = []
         for span in map(profile.pixels_of, profile.channels):
-            own, lit = changes[:, span] - grey, ~profile.blind[span]
+            own, lit = changes[:, span] - grey * self._shares_grey[span], ~profile.blind[span]
             unrest = np.abs(np.diff(own, axis=0)).sum(axis=0)
             # An unlisted dead pixel must not spread to its neighbours.
             calm = lit & (unrest <= 5 * np.median(unrest[lit]))
@@ -112,7 +128,7 @@ class SpectralForecast:
 
     def at(self, time: float) -> Floats:
         filters = self._processes.filters(time)
-        predicted = self._last + self._grey.at(filters)
+        predicted = self._last + self._grey.at(filters) * self._shares_grey
         for span, broad, fine in self._parts:
             predicted[span] += broad.at(filters) + fine.at(filters)
         return predicted
@@ -120,7 +136,8 @@ class SpectralForecast:
     def sigma(self, time: float) -> Floats:
         filters = self._processes.filters(time)
         own = np.concatenate([broad.variance(filters) + fine.variance(filters) for _, broad, fine in self._parts])
-        return np.sqrt(self._grey.variance(filters) + np.interp(np.arange(self._pixels), self._sampled, own))
+        grey = self._grey.variance(filters) * self._shares_grey
+        return np.sqrt(grey + np.interp(np.arange(self._pixels), self._sampled, own))
 
 
 def _covariances(first: Floats, second: Floats, noise: Floats) -> Floats:

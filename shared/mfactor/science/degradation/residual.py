@@ -130,7 +130,8 @@ class ResidualTrack:
         logs = np.log([self._residual(point.value, *self._beneath_trend(point.day)) for point in points])
         is_spectrum = logs.shape[1] == profile.pixels
         if points[-1].value.is_robust:
-            return angles, SpectralForecast(times, logs, profile) if is_spectrum else PlainForecast(times, logs)
+            span = profile.state(points[-1].value.state).averaged_days
+            return angles, SpectralForecast(times, logs, profile, span) if is_spectrum else PlainForecast(times, logs)
         return angles, spectral_line(times, logs, profile) if is_spectrum else robust_line(times, logs)
 
 

@@ -23,6 +23,8 @@ from mfactor.science.spectra.simple import at_limit
 
 BLOCK_DAYS, BLOCKS, MIN_BLOCK_DAYS = 28, 6, 8
 BROAD_PIXELS = 41
+# Means over more than half a rotation of the Sun have lost the swings that give the response.
+MAX_AVERAGED_DAYS = 13
 # The Sun's change at the red end, beside that at 240 nm. Over a cycle that is about 3 %, and the total irradiance
 # changes by 0.1 %, half of it in the ultraviolet.
 RED_RESPONSE = 0.05 / 3
@@ -37,14 +39,19 @@ class SolarResponse:
     response: Floats
     sigma: Floats
 
-    def excursion(self, day: date) -> float:
-        return self.activity.at(day) - self.activity.at(self.reference_day)
+    def excursion(self, day: date, averaged_days: float = 0.0) -> float:
+        return self.activity.mean(day, averaged_days) - self.activity.mean(self.reference_day, averaged_days)
 
     def removed(self, day: ScannerDay, model: ScannerModel) -> ScannerDay:
         """The same factor serves all paths, so that reflectances do not move."""
-        profile, factor = model.instrument.profile, np.exp(self.response * self.excursion(day.day))
+        profile = model.instrument.profile
+        factors = {
+            span: np.exp(self.response * self.excursion(day.day, span))
+            for span in {state.averaged_days for state in profile.states}
+        }
 
-        def freed(mfactor: NDArray[Any]) -> NDArray[np.float32]:
+        def freed(mfactor: NDArray[Any], state: int) -> NDArray[np.float32]:
+            factor = factors[profile.state(state).averaged_days]
             # A value at a limit stands for any beyond it.
             found = np.multiply(
                 mfactor, factor, out=mfactor.copy(), where=~(at_limit(mfactor, profile) | profile.blind)
@@ -52,7 +59,7 @@ class SolarResponse:
             return np.clip(found, *profile.mfactor_limits, out=found)
 
         observations = (
-            replace(seen, simple_mfactor=freed(seen.simple_mfactor))
+            replace(seen, simple_mfactor=freed(seen.simple_mfactor, seen.state))
             if seen.simple_mfactor is not None and profile.state(seen.state).source != "lamp"
             else seen
             for seen in day.observations
@@ -80,22 +87,25 @@ def solar_response(blocks: Sequence[Sequence[ScannerDay]], model: ScannerModel, 
     lit = np.all([reference.lit for reference in model.cleaned_references.values()], axis=0)
     lit &= profile.smoothed
     # The Sun changes so little there that whatever changes is taken as jitter.
-    red = lit & profile.red_end
+    red, spectral = lit & profile.red_end, ~profile.bands
     total, weight = np.zeros(profile.pixels), np.zeros(profile.pixels)
     for block in blocks:
-        for state in (state for state in profile.states if state.source == "sun"):
+        for state in (
+            state for state in profile.states if state.source == "sun" and state.averaged_days <= MAX_AVERAGED_DAYS
+        ):
             seen = [(day.day, o.simple_mfactor) for day in block for o in day.observations if o.state == state.id]
             if len(seen) < MIN_BLOCK_DAYS:
                 continue
             days, logs = [day for day, _ in seen], -np.log(np.array([mfactor for _, mfactor in seen], dtype=float))
-            index = _off_parabola(days, np.array([activity.at(day) for day in days]))
-            signal = _off_parabola(days, logs - logs[:, red].mean(axis=1, keepdims=True))
+            index = _off_parabola(days, np.array([activity.mean(day, state.averaged_days) for day in days]))
+            jitter = logs[:, red].mean(axis=1, keepdims=True) * spectral if red.any() else 0.0
+            signal = _off_parabola(days, logs - jitter)
             if (power := float(index @ index)) > 0:
                 slope = index @ signal / power
                 scatter = np.sum((signal - np.outer(index, slope)) ** 2, axis=0) / (len(days) - 4)
                 # A pixel at a limit of the m-factor does not move, and says nothing.
                 moves = ~at_limit(np.exp(-logs), profile).any(axis=0)
-                own = moves * power / (_broad(scatter, lit, model) + 1e-12)
+                own = moves * power / (_broad(scatter, lit, model) + 1e-12) / max(state.averaged_days, 1)
                 total, weight = total + own * slope, weight + own
 
     swing = np.ptp([activity.at(day.day) for block in blocks for day in block] + [activity.at(profile.reference_day)])
@@ -105,9 +115,10 @@ def solar_response(blocks: Sequence[Sequence[ScannerDay]], model: ScannerModel, 
     broad = _broad(found, lit, model)
     structure = _broad((found - broad) ** 2, lit, model)
     response = broad + (found - broad) * np.clip(1 - variance / (structure + 1e-30), 0, 1)
-    # All was taken against the red end, whose own response follows from that in the ultraviolet.
-    shape = (solar_shape(model.wavelength_nm) - solar_shape(model.wavelength_nm[red]).mean())[lit]
-    response += RED_RESPONSE * (shape @ broad[lit]) / (shape @ shape + 1.0)
+    if red.any():
+        # Spectra were taken against the red end, whose own response follows from that in the ultraviolet.
+        shape = (solar_shape(model.wavelength_nm) - solar_shape(model.wavelength_nm[red]).mean())[lit & spectral]
+        response += spectral * RED_RESPONSE * (shape @ broad[lit & spectral]) / (shape @ shape + 1.0)
     return SolarResponse(activity, profile.reference_day, response * profile.smoothed, np.sqrt(variance))
 
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import lru_cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mfactor.arrays import Floats
 from mfactor.science.degradation.day import Observation
@@ -51,23 +53,29 @@ class Budget:
         # Where channels overlap, the checked pixels speak for a wavelength.
         checked = np.concatenate([np.arange(c.check_pixels[0], c.check_pixels[1] + 1) for c in self._profile.channels])
         self._pixels = checked[np.abs(model.wavelength_nm[checked] - self.grid_nm[:, None]).argmin(axis=1)]
-        self._level_pixels = np.array_split(checked, 4)[1][::8]
+        self._level_pixels = np.array_split(checked, 4)[1 if checked.size > 3 else 0][::8]
 
-    def on_grid(self, by_pixel: Floats) -> Floats:
+    def on_grid(self, by_pixel: NDArray[Any]) -> NDArray[Any]:
         return by_pixel[self._pixels]
 
     def measurements(self, series: Sequence[Observation]) -> Callable[[int], Floats]:
-        """The variance of each of a path's measurements, by its number. Its jitter is that of those before it."""
+        """The variance of each of a path's measurements, by its number. Its jitter is that of those before it.
+
+        A band has a jitter of its own. Running means differ only by the share of their spans that does not overlap.
+        """
         times = [seen.time for seen in series]
-        spectra = (seen.simple_mfactor for seen in series if seen.simple_mfactor is not None)
-        levels = np.log([mfactor[self._level_pixels] for mfactor in spectra]).mean(axis=1)
+        spectra = [seen.simple_mfactor for seen in series if seen.simple_mfactor is not None]
+        levels = np.log([mfactor[self._level_pixels] for mfactor in spectra]).mean(axis=1, keepdims=True)
+        if self._profile.bands.any():
+            levels = np.where(self.on_grid(self._profile.bands), np.log(list(map(self.on_grid, spectra))), levels)
         close = np.array([later - earlier <= NEIGHBOUR_GAP for earlier, later in pairwise(times)], dtype=bool)
-        halves = close * np.diff(levels) ** 2 / 2
+        shares = [self._profile.state(b.state).independent_share(b.time - a.time) for a, b in pairwise(series)]
+        halves = (close / np.array(shares))[:, None] * np.diff(levels, axis=0) ** 2 / 2
 
         @lru_cache(maxsize=4)
         def variance(number: int) -> Floats:
             recent = slice(bisect_left(times, times[number] - JITTER_SPAN), number)
-            total = halves[recent].sum() + JITTER_PRIOR_POINTS * self._priors.jitter**2
+            total = halves[recent].sum(axis=0) + JITTER_PRIOR_POINTS * self._priors.jitter**2
             jitter = total / (close[recent].sum() + JITTER_PRIOR_POINTS)
             noise = self.on_grid(noise_of(series[number], self._profile))
             return 2 * jitter + noise**2 + self._of_the_sun(times[number].date()) ** 2

@@ -53,6 +53,11 @@ class SolarActivity:
     def at(self, day: date) -> float:
         return float(np.interp(day.toordinal(), self.days, self.index))
 
+    def mean(self, day: date, span_days: float) -> float:
+        """Over a span that is centred on the day."""
+        days = day.toordinal() + np.arange(-(half := int(span_days / 2)), half + 1)
+        return float(np.interp(days, self.days, self.index).mean())
+
     def covers(self, day: date) -> bool:
         after = int(np.searchsorted(self.days, day.toordinal()))
         if after == self.days.size or (not after and self.days[0] > day.toordinal()):

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from typing import Literal
 
@@ -65,6 +65,11 @@ class State:
     corrupted_orbits: tuple[int, ...] = ()
     averaged_days: float = 0.0
     noise: float | None = None
+
+    def independent_share(self, apart: timedelta) -> float:
+        """The share of their variance that two values so far apart do not have in common."""
+        days = max(abs(apart) / timedelta(days=1), 1.0)
+        return days / max(self.averaged_days, days)
 
     @property
     def band_noise(self) -> float:
@@ -277,8 +282,12 @@ class Profile:
 
     @cached_property
     def red_end(self) -> Mask:
-        """The reddest pixels short of the infrared detectors. The mirrors, the ice and the Sun change them least."""
-        lit = ~self.blind & (self.smoothed | ~self.smoothed.any())
+        """The reddest pixels short of the infrared detectors. The mirrors, the ice and the Sun change them least.
+
+        Bands are too few to show what all pixels share, so an instrument that has only those has none.
+        """
+        if not (lit := ~self.blind & ~self.bands & self.smoothed).any():
+            return lit
         return lit & (self.nominal_wavelength_nm >= np.quantile(self.nominal_wavelength_nm[lit], 1 - RED_SHARE))
 
     @cached_property
