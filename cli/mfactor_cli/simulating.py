@@ -1,23 +1,20 @@
 """Write a simulated case, with progress."""
 
 import gzip
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 from mfactor.archive.files import write_atomically
 from mfactor.config.profiles import GOME, SCIAMACHY, load_profile
 from mfactor.errors import InputError
 from mfactor.formats.gome import gome_text
-from mfactor.science.delivery.calendar import delivery_day_on_or_before
 from mfactor.science.gome.orbit import GomeProfile
 from mfactor.science.instrument.profile import Profile
-from mfactor.simulation.case import rough_truth, write_key_data, write_measurements, write_truth
+from mfactor.simulation.case import rough_truth, usual_span, write_key_data, write_measurements, write_truth
 from mfactor.simulation.gome import GomeSimulator, monthly_calendar
 from mfactor.simulation.spectrometer import FIRST_DAY, Simulator
 from mfactor.simulation.truth import Truth
 from mfactor_cli.output import progress
-
-USUAL_DAYS = date(2012, 2, 7), date(2012, 3, 19)
 
 
 def require_empty(folder: Path) -> None:
@@ -41,12 +38,8 @@ def simulate_case(
 ) -> tuple[Simulator, int]:
     """Returns the number of measurements too."""
     described = load_profile(profile, Profile)
-    shift = described.reference_day - load_profile(SCIAMACHY, Profile).reference_day
-    # The last six weeks of a mission like SCIAMACHY's, up to a delivery day.
-    last = end or delivery_day_on_or_before(USUAL_DAYS[1] + shift, described.delivery)
-    first = start or delivery_day_on_or_before(USUAL_DAYS[1] + shift, described.delivery) - (
-        USUAL_DAYS[1] - USUAL_DAYS[0]
-    )
+    usual = (start, end) if start and end else usual_span(described, datetime.now(UTC).date())
+    first, last = start or usual[0], end or usual[1]
     earliest = FIRST_DAY if described.delivery.envisat else described.launch.date()
     if as_level1c and not described.delivery.envisat:
         raise InputError(f"{described.name} has no level 1c products")

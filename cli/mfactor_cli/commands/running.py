@@ -42,15 +42,15 @@ def demo(
     from mfactor_cli.demo_picture import draw_scan_error
     from mfactor_cli.pipeline import run_pipeline
     from mfactor_cli.reports import end_with_delivery
-    from mfactor_cli.simulating import USUAL_DAYS, require_empty, simulate_case
+    from mfactor_cli.simulating import require_empty, simulate_case
 
     case = home / "simulated"
     if not case.is_dir():
         require_empty(home)
     tell("This demo uses simulated measurements and invented key data.", "bold")
-    simulator, _ = simulate_case(case, *USUAL_DAYS, seed=1)
+    simulator, _ = simulate_case(case, None, None, seed=1)
     workspace = open_workspace(home, case / HOME_CONFIG, workers=workers)
-    report = run_pipeline(workspace, [case / MEASUREMENTS], USUAL_DAYS[1])
+    report = run_pipeline(workspace, [case / MEASUREMENTS], None)
     assert report
     folder, picture = workspace.deliveries.folder(report.name), workspace.home.root / "scan_error.png"
     draw_scan_error(simulator, report, folder, case / "polarisation.csv", picture)

@@ -15,6 +15,7 @@ from mfactor.config.keydata import stand_ins
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.loading import HOME_CONFIG, load_settings
 from mfactor.config.profiles import SCIAMACHY, load_profile
+from mfactor.errors import InputError
 from mfactor.formats.source import read_source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.formats.table import table_text
@@ -30,6 +31,20 @@ from mfactor.simulation.truth import Truth
 MEASUREMENTS = "measurements"
 INDEX_DAYS = range(-587, 3431)
 _NOTICE = "Simulated. These values are invented, and describe no real instrument."
+
+# From the reference day to the last delivery of a mission like SCIAMACHY's, and the weeks that a delivery looks back.
+_MISSION, _SPAN = date(2012, 3, 19) - date(2003, 8, 11), timedelta(days=41)
+
+
+def usual_span(profile: Profile, today: date) -> tuple[date, date]:
+    """The last six weeks of such a mission. They end before today, as a measurement of the future is quarantined."""
+    last = delivery_day_on_or_before(min(profile.reference_day + _MISSION, today - timedelta(days=1)), profile.delivery)
+    if last <= profile.reference_day:
+        raise InputError(
+            f"{profile.name} has had no delivery day since its reference day, {profile.reference_day}; "
+            "for a trial, give the profile an earlier launch and reference_day"
+        )
+    return max(last - _SPAN, profile.reference_day), last
 
 
 def rough_truth(

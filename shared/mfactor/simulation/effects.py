@@ -56,7 +56,7 @@ class Effects:
             random.uniform(1e-3, 3e-3) * np.sin(2 * np.pi * within / period + random.uniform(0, 6)),
             random.uniform(8, 24),
             random.uniform(0.01, 0.05) + random.uniform(0, 0.02) * _fading(random, wavelength),
-            drift[channel] + stretch,
+            (drift[channel] + stretch) * ~profile.bands,
             {path: random.uniform(*_JITTER[kind]) for path, kind in kinds.items()},
             random.uniform(0.8, 1.4),
         )
@@ -77,12 +77,12 @@ class Effects:
         return self.drift_pixels * (self.age(day) + 0.3 * np.sin(2 * np.pi * years))
 
     def hits(self, random: np.random.Generator) -> Floats:
-        """A factor for each pixel. A particle strikes three pixels in a row, or three come apart."""
+        """A factor for each pixel. A particle strikes three pixels in a row, or three come apart. Bands have none."""
         factor = np.ones(self.profile.pixels)
-        if random.random() < self.hit_spectra:
+        if random.random() < self.hit_spectra and not self.profile.bands.all():
             pixels = random.integers(factor.size - 2, size=3)
             factor[pixels[0] + np.arange(3) if random.random() < 0.3 else pixels] += random.uniform(0.1, 0.5, 3)
-        return factor
+        return np.where(self.profile.bands, 1.0, factor)
 
 
 def _fading(random: np.random.Generator, wavelength_nm: Floats) -> Floats:
