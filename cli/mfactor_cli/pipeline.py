@@ -38,5 +38,5 @@ def _pass_on_notices(workspace: Workspace, entries: Sequence[Entry], report: Rep
     for monitor in workspace.monitors.values():
         for day in sorted({entry.time.date() for entry in entries if monitor.wants(entry)}):
             for notice in (notice for result in monitor.series(day, day) for notice in monitor.notices(result)):
-                if not report or notice not in report.warnings:
+                if not report or not any(found.what in notice for found in report.graded("hold", "warning")):
                     warn(notice)

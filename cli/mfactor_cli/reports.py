@@ -60,10 +60,12 @@ def _print_content(report: Report) -> None:
     say()
     if report.simulated:
         say("These data are simulated, and do not describe the real instrument.", "yellow")
-    if report.stand_ins:
-        say(f"Stand-in key data: {', '.join(report.stand_ins)}", "yellow")
-    for warning in report.warnings:
-        say(f"Warning: {warning}", "yellow")
+    for finding in report.graded("fact", "note"):
+        say(f"Note: {finding}")
+    for finding in report.graded("warning"):
+        say(f"Warning: {finding}", "yellow")
+        if finding.cause:
+            say(f"  To mend it: {finding.cause.command}")
 
 
 def _print_delivery(report: Report, folder: Path) -> None:
@@ -78,7 +80,8 @@ def _print_delivery(report: Report, folder: Path) -> None:
         say(f"To accept it as it is: mfactor release {report.name} --reason TEXT")
     else:
         verdict = "was released by an operator" if report.hold_reasons else "passed the content check"
-        say(f"Delivery {report.name} {verdict} and is published.", "bold green")
+        warned = f" Its warnings state an error of up to {report.error:.2%}." * (report.verdict == "warn")
+        say(f"Delivery {report.name} {verdict} and is published.{warned}", "bold yellow" if warned else "bold green")
     say(f"Document: {folder / 'delivery.html'}")
 
 

@@ -198,19 +198,6 @@ tests:
             exp_annotations:
               summary: "The newest thickness fit failed and is not used."
               runbook: docs/runbook.md#mfactorfitfailed
-  - name: MfactorFitInDoubt
-    interval: 5m
-    input_series:
-      - { series: 'mfactor_fit_in_doubt', values: 0x36 1x36 }
-    alert_rule_test:
-      - { alertname: MfactorFitInDoubt, eval_time: 175m }
-      - alertname: MfactorFitInDoubt
-        eval_time: 6h
-        exp_alerts:
-          - exp_labels: { severity: "warning" }
-            exp_annotations:
-              summary: "The model cannot explain the newest fit."
-              runbook: docs/runbook.md#mfactorfitindoubt
   - name: MfactorFitOld
     interval: 5m
     input_series:
@@ -253,7 +240,7 @@ tests:
   - name: MfactorDeliveryOutdated
     interval: 5m
     input_series:
-      - { series: 'mfactor_delivery_outdated', values: 0x36 1x36 }
+      - { series: 'mfactor_affected_error_ratio', values: 0.001x36 0.004x36 }
     alert_rule_test:
       - { alertname: MfactorDeliveryOutdated, eval_time: 175m }
       - alertname: MfactorDeliveryOutdated
@@ -261,21 +248,34 @@ tests:
         exp_alerts:
           - exp_labels: { severity: "warning" }
             exp_annotations:
-              summary: "The inputs of the last delivery have changed."
+              summary: "A published delivery is 0.3 % or more from what today's inputs give."
               runbook: docs/runbook.md#mfactordeliveryoutdated
   - name: MfactorDeliveriesWrong
     interval: 5m
     input_series:
-      - { series: 'mfactor_affected_error_ratio', values: 0.001x36 0.02x36 }
+      - { series: 'mfactor_affected_error_ratio', values: 0.004x36 0.03x36 }
     alert_rule_test:
       - { alertname: MfactorDeliveriesWrong, eval_time: 175m }
       - alertname: MfactorDeliveriesWrong
         eval_time: 6h
         exp_alerts:
-          - exp_labels: { severity: "warning" }
+          - exp_labels: { severity: "critical" }
             exp_annotations:
-              summary: "A published delivery is over 0.5 % from what its inputs give today."
+              summary: "A published delivery is 2 % or more from what today's inputs give."
               runbook: docs/runbook.md#mfactordeliverieswrong
+  - name: MfactorWithdrawalUnreplaced
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_unreplaced_withdrawals', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorWithdrawalUnreplaced, eval_time: 175m }
+      - alertname: MfactorWithdrawalUnreplaced
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "critical" }
+            exp_annotations:
+              summary: "A delivery is withdrawn, and nothing has replaced it."
+              runbook: docs/runbook.md#mfactorwithdrawalunreplaced
   - name: MfactorPublishedIncomplete
     interval: 5m
     input_series:
@@ -337,10 +337,23 @@ tests:
       - alertname: MfactorDeliveryWarnings
         eval_time: 6h
         exp_alerts:
-          - exp_labels: { severity: "info" }
+          - exp_labels: { severity: "warning" }
             exp_annotations:
-              summary: "The newest delivery has warnings."
+              summary: "The newest delivery has a warning, so it could be off by 0.3 % or more."
               runbook: docs/runbook.md#mfactordeliverywarnings
+  - name: MfactorDeliveryLargeError
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_published_error_ratio', values: 0.019x36 0.03x36 }
+    alert_rule_test:
+      - { alertname: MfactorDeliveryLargeError, eval_time: 175m }
+      - alertname: MfactorDeliveryLargeError
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "critical" }
+            exp_annotations:
+              summary: "The published correction could be off by 2 % or more."
+              runbook: docs/runbook.md#mfactordeliverylargeerror
   - name: MfactorLongExtrapolation
     interval: 5m
     input_series:
@@ -354,20 +367,6 @@ tests:
             exp_annotations:
               summary: "M_DN is extrapolated over more than two weeks."
               runbook: docs/runbook.md#mfactorlongextrapolation
-  - name: MfactorNearLimit
-    interval: 5m
-    input_series:
-      - { series: 'mfactor_content_check_ratio{channel="3",path="M_DL"}', values: 1.005x36 1.009x36 }
-      - { series: 'mfactor_content_check_limit{channel="3"}', values: 1.01x36 1.01x36 }
-    alert_rule_test:
-      - { alertname: MfactorNearLimit, eval_time: 175m }
-      - alertname: MfactorNearLimit
-        eval_time: 6h
-        exp_alerts:
-          - exp_labels: { severity: "info", channel: "3" }
-            exp_annotations:
-              summary: "Channel 3 has used over 80 % of its limit."
-              runbook: docs/runbook.md#mfactornearlimit
   - name: MfactorValidityEnding
     interval: 5m
     input_series:

@@ -105,12 +105,6 @@ groups:
         annotations:
           summary: "The newest thickness fit failed and is not used."
           runbook: docs/runbook.md#mfactorfitfailed
-      - alert: MfactorFitInDoubt
-        expr: max(mfactor_fit_in_doubt) == 1
-        labels: { severity: warning }
-        annotations:
-          summary: "The model cannot explain the newest fit."
-          runbook: docs/runbook.md#mfactorfitindoubt
       - alert: MfactorFitOld
         expr: max(mfactor_fit_age_days) > 42
         labels: { severity: warning }
@@ -131,19 +125,26 @@ groups:
           summary: "A delivery has been due for two hours."
           runbook: docs/runbook.md#mfactordeliveryoverdue
       - alert: MfactorDeliveryOutdated
-        expr: max(mfactor_delivery_outdated) > 0
+        expr: max(mfactor_affected_error_ratio) >= 0.003
         for: 30m
         labels: { severity: warning }
         annotations:
-          summary: "The inputs of the last delivery have changed."
+          summary: "A published delivery is 0.3 % or more from what today's inputs give."
           runbook: docs/runbook.md#mfactordeliveryoutdated
       - alert: MfactorDeliveriesWrong
-        expr: max(mfactor_affected_error_ratio) > 0.005
+        expr: max(mfactor_affected_error_ratio) >= 0.02
         for: 1h
-        labels: { severity: warning }
+        labels: { severity: critical }
         annotations:
-          summary: "A published delivery is over 0.5 % from what its inputs give today."
+          summary: "A published delivery is 2 % or more from what today's inputs give."
           runbook: docs/runbook.md#mfactordeliverieswrong
+      - alert: MfactorWithdrawalUnreplaced
+        expr: max(mfactor_unreplaced_withdrawals) > 0
+        for: 1h
+        labels: { severity: critical }
+        annotations:
+          summary: "A delivery is withdrawn, and nothing has replaced it."
+          runbook: docs/runbook.md#mfactorwithdrawalunreplaced
       - alert: MfactorPublishedIncomplete
         expr: max(mfactor_published_incomplete) == 1
         for: 5m
@@ -173,24 +174,22 @@ groups:
           runbook: docs/runbook.md#mfactordeliverywithoutdata
       - alert: MfactorDeliveryWarnings
         expr: max(mfactor_delivery_warnings) > 0
-        labels: { severity: info }
+        labels: { severity: warning }
         annotations:
-          summary: "The newest delivery has warnings."
+          summary: "The newest delivery has a warning, so it could be off by 0.3 % or more."
           runbook: docs/runbook.md#mfactordeliverywarnings
+      - alert: MfactorDeliveryLargeError
+        expr: max(mfactor_published_error_ratio) >= 0.02
+        labels: { severity: critical }
+        annotations:
+          summary: "The published correction could be off by 2 % or more."
+          runbook: docs/runbook.md#mfactordeliverylargeerror
       - alert: MfactorLongExtrapolation
         expr: max by (path) (mfactor_extrapolation_days) > 14
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.path }} is extrapolated over more than two weeks."
           runbook: docs/runbook.md#mfactorlongextrapolation
-      - alert: MfactorNearLimit
-        expr: >-
-          (max by (channel) (mfactor_content_check_ratio) - 1) /
-          (max by (channel) (mfactor_content_check_limit) - 1) > 0.8
-        labels: { severity: info }
-        annotations:
-          summary: "Channel {{ $labels.channel }} has used over 80 % of its limit."
-          runbook: docs/runbook.md#mfactornearlimit
       - alert: MfactorValidityEnding
         expr: >-
           max(mfactor_published_validity_end_timestamp_seconds) -

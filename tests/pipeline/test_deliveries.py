@@ -136,11 +136,11 @@ def test_a_failed_fit_and_a_day_given_up_are_told(filled, simulator, profile):
         "scanner", date(2012, 3, 15), filled.scanner.job(date(2012, 3, 15)).key, "a bug", final=True
     )
     report = deliver(filled, MONDAY)
-    assert [warning[:36] for warning in report.warnings] == [
-        "the fit of 2012-03-05 failed and is ",
-        "the measurements of 2012-03-15 are l",
-        "state61_20120305T201000 has no value",
-    ]
+    assert {found.what[:36]: found.grade for found in report.graded("warning", "note")} == {
+        "the measurements of 2012-03-15 are l": "warning",
+        "the fit of 2012-03-05 failed and is ": "note",
+        "state61_20120305T201000 has no value": "note",
+    }
     assert set(report.days[2].sources.values()) == {"interp."}
 
 

@@ -87,7 +87,8 @@ def test_a_record_found_damaged_is_named_and_is_no_input(filled):
     path.write_bytes(path.read_bytes()[:-1])
     report = redeliver(filled, MONDAY, OPERATOR)
     assert path.stem not in report.provenance.measurements
-    assert report.warnings == (f"{path.stem} is left out, as its record was found damaged; supply its file again",)
+    (warning,) = report.warnings
+    assert warning.startswith(f"{path.stem} is left out, as its record was found damaged; supply its file again")
     assert affected_deliveries(filled) == []
 
 

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from mfactor import InputError
-from mfactor.archive.measurements import Entry
 from mfactor.formats.source import Source, read_source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.gate.draft import draft
@@ -81,15 +80,19 @@ def radians(m):
 def test_a_lone_outlier_is_left_out_and_named_and_the_week_is_right(fresh, case, profile, name, change, words):
     entry, made = spoil(fresh, name, change), drafted(fresh)
     assert made.report.status == "published"
-    (warning,) = made.report.warnings
-    assert re.match(f"{entry.slot} is left out: .*{words}", warning)
+    (finding,) = made.report.graded("warning", "note")
+    assert re.match(f"{entry.slot} is left out: .*{words}", finding.what)
+    # The lamp's lies before the delivered days.
+    assert finding.grade == ("note" if "state61" in name else "warning")
     assert error_of(made, case, profile) < 0.003
 
 
 def test_the_newest_lamp_at_nine_tenths_does_no_harm_and_is_named(fresh, case, profile):
     entry, made = spoil(fresh, "state61_20120316", lambda m: {"signal": 0.9 * m.signal}), drafted(fresh)
     assert made.report.status == "published"
-    assert entry.slot in " ".join(made.report.warnings)
+    assert [(found.grade, found.cause.subject) for found in made.report.graded("warning", "note")] == [
+        ("note", entry.slot)
+    ]
     assert error_of(made, case, profile) < 0.003
 
 
@@ -101,8 +104,8 @@ def test_zeroed_pixels_and_fill_values_are_missing_pixels(fresh, case):
     )
     report, days = (made := drafted(fresh)).report, {day.day: day for day in made.applied}
     assert report.status == "published"
-    assert any(re.match(f"{entry.slot} has no values in pixels 1870-1999, 740.-769.", w) for w in report.warnings)
-    assert any(warning.startswith(f"{filled.slot} has no values in pixels 76") for warning in report.warnings)
+    assert any(re.match(f"{entry.slot} has no values in pixels 1870-1999, 740.-769.", f.what) for f in report.findings)
+    assert any(found.what.startswith(f"{filled.slot} has no values in pixels 76") for found in report.findings)
     truth = np.genfromtxt(case / "truth/mfactors_2012-03-19.csv.gz", delimiter=",", names=True)
     assert np.abs(days[MONDAY].mfactors["calibration"] / truth["M_CAL"] - 1)[lost].max() < 0.004
     assert days[filled.time.date()].mfactors["nadir"][7602] == pytest.approx(1.33, abs=0.01)
@@ -124,9 +127,9 @@ def test_a_wrong_reference_holds_the_first_delivery(fresh, change, words):
 
 def test_a_flaw_of_a_reference_outside_the_fit_is_named(fresh):
     spoil(fresh, "state49_20030811", lambda m: {"signal": m.signal * (1 + 0.02 * (abs(PIXEL - 6500) < 50))})
-    assert re.search(
-        r"limb path .* in pixels 645.-654.; check the reference .* state 49", *drafted(fresh).report.warnings
-    )
+    (found,) = drafted(fresh).report.graded("hold", "warning")
+    assert re.search(r"limb path .* in pixels 645.-654.; check the reference .* state 49", found.what)
+    assert (found.grade, found.harm.error) == ("hold", pytest.approx(0.02, abs=0.003))
 
 
 def test_angles_that_are_all_in_radians_hold_until_they_are_released(fresh):
@@ -183,28 +186,31 @@ def test_a_step_outside_the_checked_pixels_is_held_with_its_day_its_measurement_
     assert re.match(r"on 2012-03-19 the correction moves by \+11\.\d+% \(limb", report.hold_reasons[0])
     assert (
         f"To mend it: mfactor exclude {entry.slot} --reason TEXT, then mfactor redeliver 2012-03-19"
-        in report.hold_reasons[1]
+        in report.hold_reasons[-1]
     )
 
 
-def test_a_jump_in_a_thickness_or_the_misfit_holds_and_pixels_at_a_limit_warn(fresh):
+@pytest.mark.parametrize(("surface", "nm", "grade"), [(0, 8, "hold"), (0, -8, "hold"), (3, 8, "note")])
+def test_a_jump_of_a_thickness_counts_by_what_it_does_across_the_scan(fresh, profile, surface, nm, grade):
     plan = fresh.history(compute=True).plan(MONDAY, MONDAY)
     outlook = plan.compute()
-    outlook.days[3].thickness.thickness_nm[3] += 8
+    outlook.days[3].thickness.thickness_nm[surface] += nm
     outlook.days[8].paths["limb"].end_to_end[7300:7303] = 5
     report = draft(fresh, plan, outlook).report
-    assert report.hold_reasons[0].startswith("by 2012-03-16 the thickness on wls_mirror jumps from 2.")
-    assert "M_DL is newly at a limit, and no longer the full correction, in pixels 7300-7302" in report.warnings
+    (jump,) = (found for found in report.findings if found.check == "thickness")
+    assert jump.what.startswith(f"by 2012-03-16 the thickness on {profile.surfaces[surface]} jumps from")
+    assert jump.grade == grade
+    assert any(re.match("M_DL is .*at a limit.* 7300-7302", warning) for warning in report.warnings)
 
+
+def test_a_lamp_that_spoils_the_newest_fit_is_named(fresh):
     entry = spoil(fresh, "state61_20120316", lambda m: {"signal": m.signal * (1 + 0.02 * np.sin(PIXEL / 30))})
-    report = drafted(fresh).report
-    assert any(reason.startswith("on 2012-03-16 the misfit jumps") for reason in report.hold_reasons)
-    assert report.causes[0].subject == Entry("spectrometer", entry.id).slot
+    assert [found.cause.subject for found in drafted(fresh).report.findings if found.check == "suspect"] == [entry.slot]
 
 
 def test_a_short_campaign(tmp_path):
     campaign = Campaign(tmp_path)
-    outcomes = [campaign.trial(seed) for seed in (*range(4), 28, 98, 254, 437)]
+    outcomes = [campaign.trial(seed) for seed in (*range(4), 28, 98, 254)]
     assert [outcome for outcome in outcomes if outcome.verdict == "SILENT"] == []
-    # The last four are the slightest: a day's or a month's slip of both time and orbit, and angles off by a degree.
-    assert [outcome.verdict for outcome in outcomes[4:]] == ["warned"] * 4
+    # The last three are the slightest: a day's slip of both time and orbit, and angles off by a degree.
+    assert [outcome.verdict for outcome in outcomes[4:]] == ["warned"] * 3

@@ -20,7 +20,7 @@ def test_from_the_stand_in_to_a_derived_film_and_back(rough_case, rough_home, pr
     home = shutil.copytree(rough_home, tmp_path / "home", ignore=unwanted)
     first = redeliver(open_workspace(home, configured(rough_case, tmp_path, without="contaminant")), MONDAY, OPERATOR)
     assert re.search(
-        r"stand-in for contaminant, the nadir correction at ESM 61° is uncertain by 0\.\d+% rms", first.warnings[-1]
+        r"uncertain by up to .*nadir, ESM 61°.* stand-in for contaminant", " ".join(map(str, first.findings))
     )
     assert "`mfactor keydata fit` derives it" in mfactor("status", "--home", home).stdout
 

@@ -81,7 +81,7 @@ def test_the_first_delivery_after_an_upgrade_names_the_new_method(tmp_path):
         packed.extractall(tmp_path, filter="data")
     report = redeliver(open_workspace(tmp_path), date(2003, 8, 11), OPERATOR)
     assert "fit.method" in report.new_basis.names
-    assert any("fit.method" in warning for warning in (*report.warnings, *report.hold_reasons))
+    assert any("fit.method" in finding.what for finding in report.findings)
 
 
 def test_the_public_names_stay():

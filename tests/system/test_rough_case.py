@@ -34,7 +34,7 @@ def test_scan_angle_error_and_false_structure(rough_case, rough_home, profile, d
 def test_the_delivery_states_uncertainties_that_cover_the_truth(rough_case, rough_home):
     folder = only(rough_home / "deliveries")
     report = read_report(folder)
-    assert (report.status, report.day, len(report.warnings)) == ("published", MONDAY, 1)
+    assert (report.status, report.day, report.warnings) == ("published", MONDAY, ())
     rows = np.loadtxt(rough_case / "truth/thickness_nm.csv", dtype=str, delimiter=",", skiprows=1)
     true = {date.fromisoformat(row[0]): row[1:].astype(float) for row in rows}
     for fit in report.provenance.fits:

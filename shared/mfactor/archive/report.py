@@ -1,7 +1,7 @@
 """The content of delivery.json. A later format may only add fields that have defaults."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from pathlib import Path
 from typing import Literal
@@ -11,6 +11,7 @@ from mfactor.conversion import converter
 from mfactor.errors import MfactorError
 from mfactor.science.delivery.check import ChannelCheck
 from mfactor.science.delivery.correction_check import Move
+from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Cause, Finding, Grade, Outcome
 from mfactor.science.instrument.keydata import Origin
 
 REPORT, DOCUMENT = "delivery.json", "delivery.html"
@@ -127,22 +128,11 @@ class NewBasis:
 
 
 @dataclass(frozen=True)
-class Cause:
-    """The likely cause of a hold. `subject` is a measurement's id, or the name of a table or a setting."""
-
-    kind: Literal["measurement", "configuration", "instrument", "gap"]
-    day: date
-    subject: str
-    explanation: str
-    command: str
-
-    def __str__(self) -> str:
-        return f"likely cause: {self.explanation}. To mend it: {self.command}"
-
-
-@dataclass(frozen=True)
 class Report:
-    """`standing` names concerns that will not go away by themselves. Once released, they only warn."""
+    """`verdict` and `findings` are the gate's, and stay as they are when an operator changes `status`.
+
+    `hold_reasons`, `warnings`, `causes` and `standing` repeat them, as earlier formats have these keys.
+    """
 
     name: str
     status: Literal["published", "held", "withdrawn"]
@@ -163,7 +153,26 @@ class Report:
     new_basis: NewBasis | None = None
     causes: tuple[Cause, ...] = ()
     standing: tuple[str, ...] = ()
-    format: int = 2
+    verdict: Outcome = "publish"
+    findings: tuple[Finding, ...] = ()
+    format: int = 3
+
+    def graded(self, *grades: Grade) -> tuple[Finding, ...]:
+        return tuple(finding for finding in self.findings if finding.grade in grades)
+
+    @property
+    def error(self) -> float:
+        """The largest that a warning states, or a hold that nobody has released."""
+        findings = self.graded("hold", "warning") if self.status == "held" else self.graded("warning")
+        return max((finding.harm.error or 0.0 for finding in findings), default=0.0)
+
+    @property
+    def released(self) -> dict[str, float]:
+        """Once it is published: the error up to which each lasting finding is accepted."""
+        if self.format < 3:
+            return dict.fromkeys(self.standing, 1.0)
+        lasting = (found for found in self.findings if found.harm.is_beyond_limit)
+        return {f.lasting: f.released_error or f.harm.error or 1.0 for f in lasting if f.lasting}
 
     @property
     def own_day(self) -> DeliveredDay:
@@ -193,6 +202,15 @@ def read_report(folder: Path) -> Report:
         content = json.loads((folder / REPORT).read_bytes())
         if content["format"] > Report.format:
             raise MfactorError(f"{folder / REPORT} has format {content['format']}, which is newer than this mfactor")
-        return converter.structure(content, Report)
+        report = converter.structure(content, Report)
     except (FileNotFoundError, ValueError, KeyError, TypeError, ExceptionGroup) as error:
         raise MfactorError(f"{folder / REPORT} is missing or damaged; restore it from a backup") from error
+    return report if "findings" in content else _with_findings(report)
+
+
+def _with_findings(report: Report) -> Report:
+    """Formats 1 and 2 have the words of each finding, and no size."""
+    reasons = (reason for reason in report.hold_reasons if reason not in map(str, report.causes))
+    holds = [Finding("earlier", why, UNBOUNDED, next(iter(report.causes), None), grade="hold") for why in reasons]
+    warnings = [Finding("earlier", warning, HARMLESS, grade="warning") for warning in report.warnings]
+    return replace(report, verdict="hold" if holds else "warn" if warnings else "publish", findings=(*holds, *warnings))

@@ -18,6 +18,7 @@ from mfactor.pipeline.outdated import Affected, affected_deliveries
 from mfactor.pipeline.schedule import is_outdated, next_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import delivery_day_on_or_before, due_time
+from mfactor.science.delivery.verdict import Finding, Outcome
 
 CALENDAR_WEEKS = 6
 MAX_LISTED = 50
@@ -42,6 +43,9 @@ class DeliveryBrief:
     simulated: bool
     hold_reasons: tuple[str, ...]
     warnings: tuple[str, ...]
+    verdict: Outcome
+    error: float
+    findings: tuple[Finding, ...]
 
     @classmethod
     def of(cls, r: Report) -> "DeliveryBrief":
@@ -54,6 +58,9 @@ class DeliveryBrief:
             r.simulated,
             r.hold_reasons,
             r.warnings,
+            r.verdict,
+            r.error,
+            r.findings,
         )
 
 

@@ -175,14 +175,14 @@ class Workspace:
             "profile": digest_of(load_profile(self.settings.profile, Profile))[:16] if is_own else "built in"
         }
 
-    def lost_measurements(self, first: date, last: date) -> Iterator[str]:
+    def lost_measurements(self, first: date, last: date) -> Iterator[Entry]:
         """Those of these days that were found damaged, and have not been supplied again."""
         for name in self.quarantine.names():
             entry = Entry.of_record(self.scanner.instrument, name)
             if not entry or not first <= (day := entry.time.date()) <= last:
                 continue
             if entry.slot not in {found.slot for found in self.archive.all_entries(entry.instrument, day)}:
-                yield f"{entry.id} is left out, as its record was found damaged; supply its file again"
+                yield entry
 
     def history(self, compute: bool) -> History:
         return History(self.scanner, self.settings.timeline, compute)

@@ -7,7 +7,7 @@ and after a restart. docs/monitoring.md lists them.
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from itertools import product
-from typing import Any
+from typing import Any, get_args
 
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
@@ -23,6 +23,7 @@ from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.schedule import is_outdated, owed_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
+from mfactor.science.delivery.verdict import GRADES, Outcome
 
 PREFIX = "mfactor_"
 Labels = tuple[str, ...]
@@ -111,6 +112,11 @@ class Metrics(Collector):
             "End of the last published file's validity.",
             last.days[-1].validity_stop if last else None,
         )
+        yield _single(
+            "published_error_ratio", "The largest error that its warnings state.", last.error if last else None
+        )
+        unreplaced = status.unreplaced_withdrawals(deliveries)
+        yield _single("unreplaced_withdrawals", "Days whose delivery is withdrawn and not replaced.", len(unreplaced))
         outdated = is_outdated(workspace, last) if last else None
         yield _single("delivery_outdated", "1 if its inputs have changed since.", outdated)
         affected = affected_deliveries(workspace)
@@ -161,6 +167,15 @@ def _of_newest_delivery(report: Report | None) -> Iterator[Gauge]:
         max(shares, default=None),
     )
     yield _single("delivery_warnings", "Warnings in its document.", len(report.warnings) if report else None)
+    verdicts = {(outcome,): report.verdict == outcome for outcome in get_args(Outcome)} if report else {}
+    yield Gauge("delivery_verdict", "1 for the gate's verdict on it.", ("verdict",), verdicts)
+    counts = {(grade,): len(report.graded(grade)) for grade in GRADES} if report else {}
+    yield Gauge("delivery_findings", "Its findings.", ("grade",), counts)
+    errors: dict[Labels, float] = {}
+    for finding in report.findings if report else ():
+        key, error = (finding.check, finding.grade), finding.harm.rank[1]
+        errors[key] = max(errors.get(key, 0.0), error)
+    yield Gauge("finding_error_ratio", "The largest error that such a finding states.", ("check", "grade"), errors)
 
 
 def _single(name: str, text: str, value: float | None) -> Gauge:

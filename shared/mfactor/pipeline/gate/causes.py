@@ -1,140 +1,111 @@
-"""From the reasons of a hold to its likely cause, and the command that mends it."""
+"""The cause of a change that holds a delivery. A measurement is named only if it is in doubt, and a trial agrees."""
 
-import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import date, timedelta
-from pathlib import Path
+from datetime import timedelta
+from math import inf
 
-from mfactor.archive.report import Baseline, Cause, NewBasis
-from mfactor.pipeline.gate.holds import Hold
-from mfactor.pipeline.gate.processor import Applied
-from mfactor.pipeline.monitors.history import Plan
-from mfactor.science.degradation.timeline import DayValues
-from mfactor.science.delivery.correction_check import Move
+from mfactor.pipeline.gate.comparison import compare
+from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.science.degradation.screening import Anomaly
 from mfactor.science.delivery.offset import constant_offset
-from mfactor.science.instrument.profile import Profile
+from mfactor.science.delivery.verdict import Cause, Finding
+from mfactor.science.instrument.profile import PathName
 
 # Ice needs about this long after a decontamination to slow down.
 ICE_DAYS = 56
+# A change is real once so many measurements since the previous delivery day show it.
+WITNESSES = 2
+# A finding that uses up this share of a limit can be what has carried a change beyond it.
+BLAMED_SHARE = 0.3
 
 
-def likely_causes(
-    holds: Sequence[Hold],
-    moves: Sequence[Move],
-    plan: Plan,
-    since: date,
-    basis: NewBasis | None,
-    earlier_config: Path | None,
-    name: str,
-) -> tuple[Cause, ...]:
-    """`basis` is given if it moves the correction enough to be to blame. `since` is the day that was compared with."""
-    redeliver, release = f"mfactor redeliver {plan.day} --reason TEXT", f"mfactor release {name} --reason TEXT"
-    causes: dict[str, Cause] = {}
-    profile = plan.support.model.instrument.profile
-    moves = [replace(move, path=profile.residual_path(move.path)) for move in moves]
-    for hold in (replace(hold, path=hold.path and profile.residual_path(hold.path)) for hold in holds):
-        if hold.is_gap:
-            found = [_of_gap(hold, plan, redeliver)]
-        elif hold.reference:
-            why = f"the reference measurement {hold.reference}, by which every day is divided"
-            day = profile.reference_day
-            found = [Cause("measurement", day, hold.reference, why, f"send its corrected file, then {redeliver}")]
-        elif basis:
-            back = (
-                f"{redeliver} --config {shlex.quote(str(earlier_config))}"
-                if earlier_config
-                else f"undo it, then {redeliver}"
-            )
-            if any(name.startswith("state") for name in basis.names):
-                back = f"exclude the new reference, then {redeliver}"
-            why = f"the change of {', '.join(basis.names)} since {basis.against}"
-            found = [
-                Cause("configuration", plan.day, ", ".join(basis.names), why, f"{back}; if it is meant, {release}")
-            ]
-        elif hold.table:
-            fitted = (
-                "correct the table, or derive it with mfactor keydata fit"
-                if hold.table == "contaminant"
-                else "correct the table"
-            )
-            advice = (
-                "correct the files, or if they are right name the usual angles in that table"
-                if hold.table == "angles"
-                else fitted
-            )
-            found = [
-                Cause(
-                    "configuration",
-                    hold.day or plan.day,
-                    hold.table,
-                    f"the '{hold.table}' table",
-                    f"{advice}, then {redeliver}",
-                )
-            ]
-        else:
-            found = list(_of_change(hold, moves, plan, since, redeliver, release))
-        causes |= {cause.subject: cause for cause in found if cause.subject not in causes}
-    return tuple(causes.values())
+def explained(
+    evidence: Evidence, changes: Sequence[Finding], suspects: Sequence[Anomaly], others: Sequence[Finding]
+) -> Iterator[Finding]:
+    """Give the changes that hold their causes. One of the `others` lends its own, if it is large enough."""
+    for change in changes:
+        if not change.harm.is_beyond_limit:
+            yield change
+            continue
+        path = change.harm.path and evidence.profile.residual_path(change.harm.path)
+        related = [found for found in others if _accounts_for(found, change, evidence.served_by(path))]
+        cause = (
+            next((finding.cause for finding in related if finding.check in ("basis", "version")), None)
+            or _decontamination(evidence)
+            or _by_trial(evidence, change, path, suspects)
+            or next((finding.cause for finding in related), None)
+            or _real_or_unknown(evidence, path, suspects)
+        )
+        yield replace(change, cause=cause)
 
 
-def of_offset(baseline: Baseline, theirs: Applied, ours: DayValues, profile: Profile, name: str) -> Cause | None:
+def of_offset(evidence: Evidence) -> Iterator[Finding]:
     """Another system's file, beside our own values of its day."""
+    baseline, ours = evidence.baseline, evidence.outlook.week_before
     if baseline.kind != "adopted" or abs(baseline.day - ours.day) > timedelta(days=1):
-        return None
-    offset = constant_offset({path: values.end_to_end for path, values in ours.paths.items()}, theirs.mfactors, profile)
-    command = (
-        f"set timeline.scaling_day to theirs and redeliver; if the step is meant, mfactor release {name} --reason TEXT"
-    )
-    return (
-        Cause("configuration", baseline.day, "timeline.scaling_day", f"{baseline.file} {offset}", command)
-        if offset
-        else None
-    )
-
-
-def _of_gap(hold: Hold, plan: Plan, redeliver: str) -> Cause:
-    support, profile = plan.support, plan.support.model.instrument.profile
-    if hold.path:
-        states = " or ".join(str(state.id) for state in profile.states_of(hold.path))
-        return Cause(
-            "gap", plan.day, hold.path, f"no recent measurement of state {states}", f"supply one, then {redeliver}"
-        )
-    if (tried := [day for day in support.days if day.fit and day.day > profile.reference_day]) and not tried[
-        -1
-    ].good_fit:
-        why = f"the newest complete day, {tried[-1].day}, has no usable fit: {tried[-1].fit and tried[-1].fit.failure}"
-        return Cause("gap", tried[-1].day, "fit", why, f"mend the measurements or the key data, then {redeliver}")
-    return Cause(
-        "gap", plan.day, "fit", "no recent day has a measurement of every light path", f"supply one, then {redeliver}"
-    )
-
-
-def _of_change(
-    hold: Hold, moves: Sequence[Move], plan: Plan, since: date, redeliver: str, release: str
-) -> Iterator[Cause]:
-    screened, instrument = plan.support.screened, plan.support.model.instrument
-    for first, last, event in instrument.decontaminations:
-        if first <= plan.day and since - timedelta(days=ICE_DAYS) <= last:
-            why = f"the {event}, and the ice that returns"
-            yield Cause("instrument", plan.day, "decontamination", why, f"if that is so, {release}")
-    jumps = [f for f in screened.findings if f.kind == "jump" and f.day >= since and hold.path in (None, f.path)]
-    if jumps:
-        day, path, name, what = jumps[0].day, jumps[0].path, jumps[0].measurement, f": {jumps[0].what}"
-    elif hold.path or hold.day:
-        worst = max((m for m in moves if hold.path in (None, m.path)), key=lambda m: m.share_of_limit, default=None)
-        until, path = hold.day or (worst.day if worst else plan.day), hold.path or ""
-        fits = [found for found in screened.days if found.day <= until and found.good_fit]
-        path = (
-            path or (fits[-1].good_fit.suspect if fits and fits[-1].good_fit else None) or (worst.path if worst else "")
-        )
-        days = [found for found in (screened.days if hold.path else fits) if found.day <= until]
-        if not (series := [seen for found in days if (seen := found.observation(path))]):
-            return
-        day, name, what = series[-1].time.date(), series[-1].name, ", on which that day rests"
-    else:
         return
-    later = sum(found.day > day and found.observation(path) is not None for found in screened.days)
-    mend = f"mfactor exclude {name} --reason TEXT" + f", and so on for the {later} after it" * bool(later and jumps)
-    command = f"{mend}, then {redeliver}; if the instrument has really changed, {release}"
-    yield Cause("measurement", day, name, f"{name} of {day}{what}", command)
+    mfactors = {path: values.end_to_end for path, values in ours.paths.items()}
+    if offset := constant_offset(mfactors, evidence.before.mfactors, evidence.profile):
+        remedy = f"set timeline.scaling_day to theirs and redeliver; if the step is meant, {evidence.release}"
+        cause = Cause("configuration", baseline.day, "timeline.scaling_day", f"{baseline.file} {offset}", remedy)
+        harm = evidence.harm_between([(evidence.processor.of_values(ours), evidence.before)])
+        yield Finding("basis", cause.explanation, harm, cause)
+
+
+def _accounts_for(finding: Finding, change: Finding, paths: Sequence[PathName]) -> bool:
+    error, limit = finding.harm.error, min(finding.harm.limit or inf, change.harm.limit or inf)
+    is_there = finding.check == "basis" or finding.harm.path in (None, *paths)
+    return bool(finding.cause) and is_there and (error is None or error > BLAMED_SHARE * limit)
+
+
+def _decontamination(evidence: Evidence) -> Cause | None:
+    for first, last, event in evidence.instrument.decontaminations:
+        if first <= evidence.plan.day and evidence.baseline.day - timedelta(days=ICE_DAYS) <= last:
+            why = f"the {event}, and the ice that returns"
+            return Cause("instrument", evidence.plan.day, "decontamination", why, f"if that is so, {evidence.release}")
+    return None
+
+
+def _by_trial(evidence: Evidence, change: Finding, path: PathName | None, suspects: Sequence[Anomaly]) -> Cause | None:
+    """Its own path's suspects go first. Those of the others act on it through the fit."""
+    own = [suspect for suspect in suspects if suspect.path == path]
+    for group in filter(None, (own, [suspect for suspect in suspects if suspect.path] * (len(own) < len(suspects)))):
+        for names in _candidates(evidence, group):
+            week_before, *days = evidence.without(names)
+            before = week_before if evidence.baseline.kind == "computed" else evidence.before
+            left = (found for found in compare(evidence, days, before).findings if found.harm.is_beyond_limit)
+            if not any(found.harm.path == change.harm.path for found in left):
+                first, more = next(suspect for suspect in group if suspect.measurement in names), len(names) - 1
+                why = f"{first.measurement} of {first.day}" + f", and {more} more" * bool(more) + f": {first.what}"
+                exclude = f"mfactor exclude {first.measurement} --reason TEXT"
+                exclude += f", and so for {', '.join(n for n in names if n != first.measurement)}" * bool(more)
+                remedy = (
+                    f"{exclude}, then {evidence.redeliver}; if the instrument has really changed, {evidence.release}"
+                )
+                return Cause("measurement", first.day, first.measurement, why, remedy, names)
+    return None
+
+
+def _candidates(evidence: Evidence, suspects: Sequence[Anomaly]) -> list[tuple[str, ...]]:
+    """Of each path: its first suspect, all up to its last, which may be the way back, and all from the first on."""
+    runs: list[list[str]] = [[], [], []]
+    for path in dict.fromkeys(suspect.path for suspect in suspects):
+        days = [suspect.day for suspect in suspects if suspect.path == path]
+        later = [seen for seen in evidence.series(path) if seen.time.date() >= days[0]]
+        runs[0].append(later[0].name)
+        runs[1] += [seen.name for seen in later if seen.time.date() < days[-1]] or [later[0].name]
+        runs[2] += [seen.name for seen in later]
+    return list(dict.fromkeys(map(tuple, runs)))
+
+
+def _real_or_unknown(evidence: Evidence, path: PathName | None, suspects: Sequence[Anomaly]) -> Cause:
+    day, since = evidence.plan.day, evidence.baseline.day
+    witnesses = [seen for seen in evidence.series(path or "") if seen.time.date() > since]
+    if len(witnesses) >= WITNESSES and not suspects:
+        why = (
+            f"a real change of the instrument: the {len(witnesses)} measurements of the {path} path since {since} agree"
+        )
+        return Cause("instrument", day, f"change of {path}", why, evidence.release)
+    look = f"look at the days since {since} (mfactor plot --day DAY); if the change is real, {evidence.release}"
+    return Cause("unknown", day, "change", "leaving out no doubtful measurement mends it", look)

@@ -1,19 +1,23 @@
 """What a delivery changes: against the earlier one of its day, and in what it is made from."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 
 from mfactor.archive.report import Changes, DayChange, DeliveredDay, NewBasis, Provenance, Report
-from mfactor.arrays import Floats
 from mfactor.errors import MfactorError
+from mfactor.pipeline.gate.comparison import harm_of_move
+from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
-from mfactor.science.delivery.correction_check import Move, largest_moves
-from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.delivery.correction_check import largest_moves
+from mfactor.science.delivery.verdict import WARNING_ERROR, Cause, Finding, Harm
+from mfactor.science.instrument.profile import Profile
 
 # What a delivery that names no such setting was made with.
 _FIRST_RELEASE = {f"priors.{name}": str(value) for name, value in asdict(Priors()).items()}
@@ -38,33 +42,42 @@ def changed_names(old: Provenance, new: Provenance) -> tuple[tuple[str, ...], tu
 
 
 def new_basis(
-    last: Report,
-    provenance: Provenance,
-    applied: Mapping[date, Applied],
-    processor: Processor,
-    limits: Mapping[PathName, Floats],
-    profile: Profile,
-) -> tuple[NewBasis, Move | None] | None:
-    """With the move that comes closest to its limit. The new basis is applied to a day that `last` has too."""
+    evidence: Evidence, last: Report, provenance: Provenance, earlier_config: Path | None
+) -> tuple[NewBasis, Finding] | None:
+    """What differs from the last published delivery's, applied to a day that both have."""
     tables, settings = changed_names(last.provenance, provenance)
     references = sorted(
         {name.rpartition("_")[0] for name in set(last.provenance.references) ^ set(provenance.references)}
     )
     if not (names := (*tables, *settings, *references)):
         return None
-    ours = applied[min(applied, key=lambda day: abs(day - last.day))]
+    processor, profile, listed = evidence.processor, evidence.profile, ", ".join(names)
+    back = f"undo it, then {evidence.redeliver}"
+    if references:
+        back = f"exclude the new reference, then {evidence.redeliver}"
+    elif earlier_config:
+        back = f"{evidence.redeliver} --config {shlex.quote(str(earlier_config))}"
+    why, remedy = f"the change of {listed} since {last.name}", f"{back}; if it is meant, {evidence.release}"
+    cause, told = Cause("configuration", evidence.plan.day, listed, why, remedy), f"changed since {last.name}: {listed}"
+    known = [*evidence.days, processor.of_values(evidence.outlook.week_before)]
+    ours = min(known, key=lambda day: abs(day.day - last.day))
     try:
-        pair = {ours.day: (ours.corrections, processor.of_delivery(last, last.own_day).corrections)}
+        theirs = processor.of_delivery(last, last.own_day)
     except MfactorError:
-        return NewBasis(last.name, names, None), None
-    largest = max(
-        largest_moves(pair, processor.lit, dict.fromkeys(limits, np.ones(profile.pixels)), profile),
-        key=lambda m: m.share_of_limit,
+        what = f"{told}; this moves the correction by an unknown amount, as that delivery is damaged"
+        return NewBasis(last.name, names, None), Finding("basis", what, Harm(WARNING_ERROR), cause)
+    pair = {ours.day: (ours.corrections, theirs.corrections)}
+    largest, nearest = (
+        max(largest_moves(pair, processor.lit, limits, profile), key=lambda move: move.share_of_limit)
+        for limits in (dict.fromkeys(profile.delivered, np.ones(profile.pixels)), evidence.limits)
     )
     if names == ("solar_activity",) and abs(largest.change) < UNMOVED:
         return None
-    nearest = max(largest_moves(pair, processor.lit, limits, profile), key=lambda move: move.share_of_limit)
-    return NewBasis(last.name, names, largest), nearest
+    if (harm := harm_of_move(nearest)).is_beyond_limit:
+        what = f"the change of {listed} moves the correction by {nearest}, beyond the limit of {nearest.limit:.2%}"
+    else:
+        harm, what = evidence.harm_between([(ours, theirs)]), f"{told}; this moves the correction by up to {largest}"
+    return NewBasis(last.name, names, largest), Finding("basis", what, harm, cause)
 
 
 def changes(

@@ -1,28 +1,24 @@
-"""A delivery as it would be: its files, both checks, the verdict and its reasons. Nothing is written."""
+"""A delivery as it would be: its files, the findings of every check, and the verdict. Nothing is written."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from datetime import date
 
 from mfactor import __version__
 from mfactor.archive.deliveries import day_of, delivery_name
-from mfactor.archive.report import ContentCheck, Provenance, Report, UsedFit
-from mfactor.arrays import Floats
-from mfactor.pipeline.gate import holds, warnings
+from mfactor.archive.report import Provenance, Report, UsedFit
+from mfactor.pipeline.gate import knowledge, measurements, references
 from mfactor.pipeline.gate.baseline import find_baseline
-from mfactor.pipeline.gate.causes import likely_causes, of_offset
+from mfactor.pipeline.gate.causes import explained, of_offset
 from mfactor.pipeline.gate.changes import changes, new_basis
+from mfactor.pipeline.gate.comparison import compare
+from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.processor import Applied, Processor
-from mfactor.pipeline.gate.products import day_products, uncertainty_rows
-from mfactor.pipeline.monitors.history import WEEK, Outlook, Plan, SupportingDays
+from mfactor.pipeline.gate.products import DayProducts, day_products, uncertainty_rows
+from mfactor.pipeline.monitors.history import WEEK, Outlook, Plan
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.degradation.departure import NOISE_SIGMAS, noise_of
-from mfactor.science.delivery.check import Mfactors, content_check, ratios
-from mfactor.science.delivery.correction_check import largest_moves, pixel_limits
-from mfactor.science.instrument.profile import PathName
-
-# A change of the basis that uses up this share of a limit is the likely cause of a hold.
-BLAMED_SHARE = 0.3
+from mfactor.science.delivery.check import Mfactors
+from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, judge
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,108 +43,84 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         Processor(model, deliveries, workspace.configurations),
     )
     days = [
-        Applied(
-            v.day,
-            processor.of_files(p.written),
-            v.thickness.thickness_nm,
-            v.thickness.uncertainty_nm,
-        )
+        Applied(v.day, processor.of_files(p.written), v.thickness.thickness_nm, v.thickness.uncertainty_nm)
         for v, p in zip(outlook.days, products, strict=True)
     ]
-    by_day, lit, noise = {day.day: day for day in days}, processor.lit, _noise(support)
-    limits = {path: pixel_limits(profile, settings.delivery.correction_limit_factor) + noise[path] for path in noise}
-
     baseline, before = find_baseline(deliveries, settings.previous, plan.day, outlook.week_before, model, processor)
-    ratio = ratios([day.mfactors for day in days], before.mfactors)
-    channels = content_check(ratio, profile)
-    check = ContentCheck(all(channel.passed for channel in channels), baseline, channels)
-    moves = largest_moves({day.day: (day.corrections, before.corrections) for day in days}, lit, limits, profile)
-
     # What users have is what is published, so all is told against that.
     published = deliveries.published()
     last = next(map(deliveries.report, [n for n in published if day_of(n) <= plan.day][-1:] or published[:1]), None)
-    known = by_day | {outlook.week_before.day: processor.of_values(outlook.week_before)} if last else by_day
-    basis, basis_move = (last and new_basis(last, provenance, known, processor, limits, profile)) or (None, None)
-    lasting = list(holds.standing(support, provenance.references))
-    accepted = [hold for hold in lasting if last and hold.standing in last.standing]
-    found = [
-        *holds.of_files(products),
-        *holds.of_content_check(check, profile),
-        *holds.of_gaps(outlook, support, settings.delivery),
-        *holds.of_corrections(moves),
-        *holds.of_thicknesses(days, before, profile, settings.delivery),
-        *holds.of_misfit(support, baseline.day, settings.fit.max_chi_square),
-        *(hold for hold in lasting if hold not in accepted),
-    ]
-    if basis and basis_move and basis_move.share_of_limit > 1:
-        reason = f"the change of {', '.join(basis.names)} moves the correction by {basis_move}"
-        found.append(holds.Hold(f"{reason}, beyond the limit of {basis_move.limit:.2%}"))
-    blamed = basis if basis_move and basis_move.share_of_limit > BLAMED_SHARE else None
-    earlier_config = (
-        workspace.configurations.file_of(last.provenance.configuration)
-        if last and last.provenance.configuration
-        else None
-    )
-    offset = of_offset(baseline, before, outlook.week_before, profile, name)
-    own_ratio = ratios([day.mfactors for day in days], {p: v.end_to_end for p, v in outlook.week_before.paths.items()})
-    causes = likely_causes(found, moves, plan, baseline.day, blamed, earlier_config, name)
-    if found and offset:
-        is_sound = all(channel.passed for channel in content_check(own_ratio, profile))
-        causes = (offset, *(cause for cause in causes if not (is_sound and cause.kind == "measurement")))
+    since = baseline.day - WEEK if last else date.min
+    evidence = Evidence(name, plan, outlook, days, baseline, before, since, processor, settings.delivery)
 
-    told = (
-        *warnings.of_data(plan, outlook, baseline, settings.delivery.max_fit_gap_days),
-        *warnings.of_basis(basis),
-        *([offset.explanation] if offset else []),
-        *warnings.of_screening(plan, baseline.day - WEEK if last else support.days[0].day - WEEK),
-        *warnings.of_solar_index(plan),
-        *warnings.of_pixels(days, before, lit, limits, profile),
-        *warnings.of_residuals(plan, outlook, lit, noise),
-        *warnings.of_stand_ins(plan, outlook),
-        *(f"as released before: {hold.reason}" for hold in accepted),
-        *workspace.lost_measurements(outlook.days[0].day - WEEK, plan.data_until),
-        *(
-            [f"the configuration was edited, and the edit is not used: {workspace.unusable_edit}"]
-            if workspace.unusable_edit
-            else []
-        ),
-    )
+    configuration = last and last.provenance.configuration
+    earlier_config = workspace.configurations.file_of(configuration) if configuration else None
+    basis, of_basis = (last and new_basis(evidence, last, provenance, earlier_config)) or (None, None)
+    comparison, suspects = compare(evidence, days, before), measurements.suspects(evidence, settings.fit.max_chi_square)
+    of_inputs = [
+        *filter(None, [of_basis]),
+        *of_offset(evidence),
+        *references.of_angles(evidence, provenance.references),
+        *references.of_residuals(evidence, provenance.references),
+        *knowledge.of_gaps(evidence),
+        *knowledge.of_misfit(evidence),
+    ]
+    findings = [
+        *_of_files(products),
+        *explained(evidence, comparison.findings, suspects, of_inputs),
+        *of_inputs,
+        *(measurements.of_suspect(evidence, suspect) for suspect in suspects),
+        *measurements.of_unused(evidence),
+        *measurements.of_missing_pixels(evidence),
+        *measurements.of_pixels(evidence),
+        *knowledge.of_uncertainty(evidence),
+        *knowledge.of_tables(evidence),
+        *_of_data_directory(workspace, evidence),
+    ]
+    verdict = judge(findings, last.released if last else None)
+
     earlier = max(deliveries.of_day(plan.day), key=lambda n: (n in published, n), default=None)
+    by_day = {day.day: day for day in days}
     report = Report(
         name=name,
-        status="held" if found else "published",
+        status="held" if verdict.outcome == "hold" else "published",
         day=plan.day,
         processing_time=time,
         simulated=simulated,
         finite=not any(day.flaws for day in products),
-        hold_reasons=(*(hold.reason for hold in found), *map(str, causes)),
-        warnings=told,
+        hold_reasons=tuple(map(str, (*verdict.graded("hold"), *verdict.causes))),
+        warnings=tuple(map(str, verdict.graded("warning"))),
         stand_ins=workspace.instrument.keydata.stand_ins,
         days=tuple(day.entry for day in products),
-        check=check,
+        check=comparison.check,
         provenance=provenance,
         changes=changes(deliveries.report(earlier), by_day, provenance, processor, profile) if earlier else None,
         uncertainty=tuple(uncertainty_rows([v for v in outlook.days if v.day in (plan.day, days[-1].day)], profile)),
-        correction_check=moves,
+        correction_check=comparison.moves,
         new_basis=basis,
-        causes=causes,
-        standing=tuple(hold.standing for hold in lasting if hold.standing),
+        causes=verdict.causes,
+        standing=tuple(found.lasting for found in verdict.findings if found.lasting and found.harm.is_beyond_limit),
+        verdict=verdict.outcome,
+        findings=verdict.findings,
     )
     files = {day.entry.path(version): data for day in products for version, data in day.files.items()}
-    return Draft(report, files, ratio, days)
+    return Draft(report, files, comparison.ratio, days)
 
 
-def _noise(support: SupportingDays) -> dict[PathName, Floats]:
-    """What noise alone may do to each pixel of a path."""
-    profile = support.model.instrument.profile
-    series = {
-        path: [seen for day in support.screened.days if (seen := day.observation(profile.residual_path(path)))]
-        for path in profile.delivered
-    }
-    return {
-        path: NOISE_SIGMAS * np.median([noise_of(seen, profile) for seen in found[-5:]], axis=0)
-        for path, found in series.items()
-    }
+def _of_files(products: Sequence[DayProducts]) -> Iterator[Finding]:
+    if flawed := [day for day in products if day.flaws]:
+        arrays = ", ".join(sorted({flaw for day in flawed for flaw in day.flaws}))
+        what = f"{len(flawed)} days, from {flawed[0].entry.date}, hold values that are not finite: {arrays}"
+        yield Finding("finite", what, UNBOUNDED)
+
+
+def _of_data_directory(workspace: Workspace, evidence: Evidence) -> Iterator[Finding]:
+    for entry in workspace.lost_measurements(evidence.days[0].day - WEEK, evidence.plan.data_until):
+        what = f"{entry.id} is left out, as its record was found damaged; supply its file again"
+        yield Finding("unused", what, evidence.harm_of_absence(entry.time.date()))
+    if workspace.unusable_edit:
+        what = f"the configuration was edited, and the edit is not used: {workspace.unusable_edit}"
+        yield Finding("configuration", what, HARMLESS)
 
 
 def _provenance(workspace: Workspace, plan: Plan, outlook: Outlook) -> Provenance:

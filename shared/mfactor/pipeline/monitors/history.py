@@ -1,6 +1,6 @@
 """The scanner monitor's stored days, read as a timeline: for a delivery, or for any span."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -78,10 +78,11 @@ class SupportingDays:
     def screened(self) -> Screened:
         return screen(self.days, self.model, self.priors)
 
-    def timeline(self) -> Timeline:
+    def timeline(self, without: Collection[str] = ()) -> Timeline:
         day = self.options.scaling_day
         scaled_to = self.scaling.timeline().at(day) if self.scaling and day else None
-        return Timeline(self.screened.days, self.model, self.options, self.priors, self.sun.response, scaled_to)
+        days = self.screened.without(without)
+        return Timeline(days, self.model, self.options, self.priors, self.sun.response, scaled_to)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +94,8 @@ class Plan:
     support: SupportingDays
     job: Job
 
-    def compute(self) -> Outlook:
-        timeline = self.support.timeline()
+    def compute(self, without: Collection[str] = ()) -> Outlook:
+        timeline = self.support.timeline(without)
         days = delivered_days(self.day, self.support.model.instrument.profile.delivery)
         return Outlook(timeline.at(self.day - WEEK), tuple(map(timeline.at, days)), timeline.pmd_normalisation_day)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import lru_cache, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,13 @@ SHAPE_TOLERANCE = 0.003
 SUN_A_DAY, BENDING_A_DAY = 0.2, 3e-4
 LINE_WINGS_NM = 3.0
 USUAL_NOISE, SMOOTHED_NOISE = 1e-3, 0.4
+
+
+class Departure(NamedTuple):
+    """`log_signal` is by pixel, and None for a departure of the angles."""
+
+    what: str
+    log_signal: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +52,12 @@ class Departures:
         self._response = lru_cache(maxsize=8)(self._log_response)
         self._middles: dict[frozenset[object], Integers] = {}
 
-    def of(self, seen: Observation, others: Sequence[Observation], whom: str) -> str | None:
+    def of(self, seen: Observation, others: Sequence[Observation], whom: str) -> Departure | None:
         """How `seen` lies outside the range of the others and of the line through them."""
         days = _days_from(seen, others)
         gap = min(map(abs, days))
         if turn_deg(seen, others) > ANGLE_TOLERANCE_DEG + ANGLE_DEG_A_DAY * gap:
-            return f"its angles ({seen.angles}) differ from those of {whom} ({others[-1].angles})"
+            return Departure(f"its angles ({seen.angles}) differ from those of {whom} ({others[-1].angles})", None)
 
         own, *theirs = responses = [self._response(found) for found in (seen, *others)]
         if not (middle := self._middle(responses)).size:
@@ -58,12 +65,16 @@ class Departures:
         levels = [_median(other.values[middle] - own.values[middle]) for other in theirs]
         level, source = _outside(0.0, levels), self._profile.state(seen.state).source
         pixels, shape = self._shape(own, theirs, levels, days, SUN_A_DAY * np.sqrt(gap) * (source != "lamp"))
+        by_pixel = np.where(np.isfinite(own.values), level, np.nan)
         if pixels.size:
+            by_pixel[pixels] += shape
             change = np.expm1(shape[np.argmax(np.abs(shape))] + level)
-            return f"its signal differs from that of {whom} by up to {change:+.1%} in pixels {pixels[0]}-{pixels[-1]}"
+            where = f"in pixels {pixels[0]}-{pixels[-1]}"
+            return Departure(f"its signal differs from that of {whom} by up to {change:+.1%} {where}", by_pixel)
         jitter = JITTER_SIGMAS * self._priors.jitter * {"sun": 1.0, "lamp": LAMP_JITTERS, "unknown": np.inf}[source]
         if abs(level) > jitter:
-            return f"its signal differs from that of {whom} by {np.expm1(level):+.1%} at all wavelengths"
+            what = f"its signal differs from that of {whom} by {np.expm1(level):+.1%} at all wavelengths"
+            return Departure(what, by_pixel)
         return None
 
     def _shape(

@@ -3,13 +3,14 @@
 A lone outlier is left out. A change that lasts, or may be the start of one, is kept and named, and so reaches the gate.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from typing import Literal
 
+from mfactor.arrays import Floats
 from mfactor.science.degradation.day import Observation, ScannerDay
-from mfactor.science.degradation.departure import Departures, turn_deg
+from mfactor.science.degradation.departure import Departure, Departures, turn_deg
 from mfactor.science.degradation.mending import with_lasting_pixels, with_missing_pixels
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import Priors
@@ -22,27 +23,44 @@ SLIGHT_TURN_DEG = 0.4
 
 
 @dataclass(frozen=True)
-class Finding:
-    """An "outlier" is left out. A "jump" is kept, and so are "angles" that are unusual again and again."""
+class Anomaly:
+    """An "outlier" is left out. A "jump" is kept, and so are "angles" that are unusual again and again.
+
+    `departure` is how far ln(signal) of each pixel lies from what was expected, unless the angles are at fault.
+    """
 
     kind: Literal["outlier", "jump", "angles"]
     day: date
     path: PathName
     measurement: str
     what: str
+    departure: Floats | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Screened:
     days: list[ScannerDay]
-    findings: list[Finding]
+    findings: list[Anomaly]
+
+    def without(self, names: Collection[str]) -> list[ScannerDay]:
+        """The days without these measurements and the fits that rest on them, or without the fits so named."""
+        days = []
+        for day in self.days:
+            kept = tuple(seen for seen in day.observations if seen.name not in names)
+            is_whole = len(kept) == len(day.observations) and fit_name(day.day) not in names
+            days.append(day if is_whole else replace(day, observations=kept, fit=None))
+        return days
+
+
+def fit_name(day: date) -> str:
+    return f"the fit of {day}"
 
 
 def screen(days: Iterable[ScannerDay], model: ScannerModel, priors: Priors) -> Screened:
     """The days without their outliers and the fits that rest on those, and with missing and lasting pixels put back."""
     days, screen = sorted(days, key=lambda day: day.day), _Screen(model, priors)
     kept: dict[tuple[date, PathName], Observation] = {}
-    findings: list[Finding] = []
+    findings: list[Anomaly] = []
     for path in model.instrument.profile.measured:
         series = [seen for day in days if (seen := day.observation(path))]
         if all(seen.simple_mfactor is not None for seen in series):
@@ -61,9 +79,10 @@ class _Screen:
         self._instrument, self._profile = model.instrument, model.instrument.profile
         self._departure = Departures(model, priors).of
 
-    def sound(self, series: Sequence[Observation], findings: list[Finding]) -> list[Observation]:
-        def note(kind: Literal["outlier", "jump", "angles"], seen: Observation, what: str) -> None:
-            findings.append(Finding(kind, seen.time.date(), seen.path, seen.name, what))
+    def sound(self, series: Sequence[Observation], findings: list[Anomaly]) -> list[Observation]:
+        def note(kind: Literal["outlier", "jump", "angles"], seen: Observation, found: str | Departure) -> None:
+            what, size = (found, None) if isinstance(found, str) else found
+            findings.append(Anomaly(kind, seen.time.date(), seen.path, seen.name, what, size))
 
         series = [with_lasting_pixels(seen, self._beside(series, n), self._profile) for n, seen in enumerate(series)]
         unusual = [self._instrument.unusual_angles(seen.state, seen.angles) for seen in series]
@@ -77,8 +96,8 @@ class _Screen:
         series, kept = kept, []
         for number, seen in enumerate(series):
             beside = self._beside(series, number)
-            if len(beside) == 2 and (problem := self._departure(seen, beside, "its neighbours")):
-                note("outlier", seen, problem)
+            if len(beside) == 2 and (departure := self._departure(seen, beside, "its neighbours")):
+                note("outlier", seen, departure)
             else:
                 kept.append(seen)
         befores = [[o for o in kept[max(n - 2, 0) : n] if self._are_neighbours(o, seen)] for n, seen in enumerate(kept)]
@@ -86,8 +105,8 @@ class _Screen:
             turn_deg(seen, before) if len(before) == 2 else 0.0 for seen, before in zip(kept, befores, strict=True)
         ]
         for number, (seen, before) in enumerate(zip(kept, befores, strict=True)):
-            if before and (problem := self._departure(seen, before, "the measurements before it")):
-                note("jump", seen, problem)
+            if before and (departure := self._departure(seen, before, "the measurements before it")):
+                note("jump", seen, departure)
             elif turns[number] > max(SLIGHT_TURN_DEG, 3 * max(turns[max(number - 5, 0) : number], default=0.0)):
                 note(
                     "jump",

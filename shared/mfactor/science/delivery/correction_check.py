@@ -63,6 +63,19 @@ def erratic_pixels(profile: Profile) -> Mask:
     return erratic
 
 
+def checked_pixels(profile: Profile) -> Mask:
+    checked = np.zeros(profile.pixels, dtype=bool)
+    for first, last in (channel.check_pixels for channel in profile.channels):
+        checked[first : last + 1] = True
+    return checked
+
+
+def judged(change: Floats, profile: Profile) -> Floats:
+    """As the limits see a change: erratic pixels by the median of their block, and NaN as none."""
+    erratic = erratic_pixels(profile)
+    return np.nan_to_num(np.where(erratic, block_medians(change, 0.25), change) if erratic.any() else change)
+
+
 def log_changes(
     new: Corrections, old: Corrections, lit: Mapping[PathName, Mask], profile: Profile
 ) -> Iterator[tuple[tuple[PathName, str], Floats]]:
@@ -83,11 +96,11 @@ def largest_moves(
     limits: Mapping[PathName, Floats],
     profile: Profile,
 ) -> tuple[Move, ...]:
-    """One for each correction. Each day has the new corrections and the old. Erratic pixels count by their median."""
-    erratic, largest = erratic_pixels(profile), dict[tuple[PathName, str], Move]()
+    """One for each correction. Each day has the new corrections and the old."""
+    largest: dict[tuple[PathName, str], Move] = {}
     for day, (new, old) in days.items():
         for (path, where), change in log_changes(new, old, lit, profile):
-            change = np.nan_to_num(np.where(erratic, block_medians(change, 0.25), change))
+            change = judged(change, profile)
             pixel = int(np.argmax(np.abs(change) / limits[path]))
             sizes = (round(float(value), 6) for value in np.expm1([change[pixel], limits[path][pixel]]))
             move = Move(path, where, day, pixel, round(float(profile.nominal_wavelength_nm[pixel]), 2), *sizes)

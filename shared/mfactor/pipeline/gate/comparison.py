@@ -1,0 +1,90 @@
+"""Findings of a delivery's days against the previous delivery day."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfactor.archive.report import ContentCheck
+from mfactor.pipeline.gate.evidence import Evidence, worst
+from mfactor.pipeline.gate.processor import Applied
+from mfactor.science.delivery.check import Mfactors, content_check, ratios
+from mfactor.science.delivery.correction_check import END_TO_END, Move, largest_moves
+from mfactor.science.delivery.verdict import Finding, Harm
+
+JUMP_SIGMAS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`ratio` is the content check's, for its plot."""
+
+    ratio: Mfactors
+    check: ContentCheck
+    moves: tuple[Move, ...]
+    findings: tuple[Finding, ...]
+
+
+def compare(evidence: Evidence, days: Sequence[Applied], before: Applied) -> Comparison:
+    profile, ratio = evidence.profile, ratios([day.mfactors for day in days], before.mfactors)
+    channels = content_check(ratio, profile)
+    check = ContentCheck(all(channel.passed for channel in channels), evidence.baseline, channels)
+    pairs = {day.day: (day.corrections, before.corrections) for day in days}
+    moves = largest_moves(pairs, evidence.processor.lit, evidence.limits, profile)
+    findings = (*_of_content(evidence, check), *_of_moves(moves), *_of_thicknesses(evidence, days, before))
+    return Comparison(ratio, check, moves, findings)
+
+
+def harm_of_move(move: Move) -> Harm:
+    error = round(float(np.expm1(abs(np.log1p(move.change)))), 6)
+    return Harm(error, move.limit, move.path, move.where, move.wavelength_nm, move.day)
+
+
+def _of_content(evidence: Evidence, check: ContentCheck) -> Iterator[Finding]:
+    for channel in check.channels:
+        for path, name in evidence.profile.delivered.items():
+            if (ratio := channel.max_ratio[name]) is None or ratio >= channel.limit:
+                what = (
+                    "the ratio is not a positive finite number"
+                    if ratio is None
+                    else f"ratio {ratio:.4f} exceeds the limit {channel.limit:.4f}"
+                )
+                harm = Harm(ratio and ratio - 1, channel.limit - 1, path, f"channel {channel.channel}")
+                yield Finding("content", f"channel {channel.channel}, {name}: {what}", harm)
+
+
+def _of_moves(moves: Sequence[Move]) -> Iterator[Finding]:
+    for path in dict.fromkeys(move.path for move in moves):
+        move = max((move for move in moves if move.path == path), key=lambda move: move.share_of_limit)
+        if (harm := harm_of_move(move)).is_beyond_limit:
+            what = f"on {move.day} the correction moves by {move}, beyond the limit of {move.limit:.2%}"
+            yield Finding("correction", what, harm)
+
+
+def _of_thicknesses(evidence: Evidence, days: Sequence[Applied], before: Applied) -> Iterator[Finding]:
+    """The residuals make up for a thickness at the measured angles, so its harm is what it does at the others."""
+    if before.thickness_nm is None or before.uncertainty_nm is None:
+        return
+    for number, surface in enumerate(evidence.profile.surfaces):
+        old, jumps = before.thickness_nm[number], []
+        for day in days:
+            if day.thickness_nm is not None and day.uncertainty_nm is not None:
+                sigma = np.hypot(before.uncertainty_nm[number], day.uncertainty_nm[number])
+                if abs(day.thickness_nm[number] - old) > evidence.settings.max_thickness_jump_nm + JUMP_SIGMAS * sigma:
+                    jumps.append((day, day.thickness_nm))
+        if jumps:
+            day, new_nm = max(jumps, key=lambda jump: abs(jump[1][number] - old))
+            old_nm = np.where(np.arange(new_nm.size) == number, old, new_nm)
+            what = f"by {day.day} the thickness on {surface} jumps from {old:.2f} to {new_nm[number]:.2f} nm"
+            yield Finding("thickness", what, worst(_across_scan(evidence, day, np.array([new_nm, old_nm]))))
+
+
+def _across_scan(evidence: Evidence, day: Applied, pair_nm: np.ndarray) -> Iterator[Harm]:
+    profile, scanner = evidence.profile, evidence.plan.support.model.detector.scanner.on(day.day)
+    for path in profile.delivered:
+        own, scan = profile.residual_path(path), profile.scan(path)
+        models = [scanner.path(own, evidence.series(own)[-1].angles), *(scanner.path(path, at) for at in scan)]
+        measured, *others = (np.log(model.throughput(pair_nm[0]) / model.throughput(pair_nm[1])) for model in models)
+        for angles, change in zip(scan, others, strict=True) if len(scan) > 1 or path != own else ():
+            error = np.where(evidence.processor.lit[path], change - measured, np.nan)
+            yield evidence.harm(path, error, day.day, str(angles) or END_TO_END)

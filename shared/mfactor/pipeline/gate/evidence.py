@@ -1,0 +1,168 @@
+"""What every check of the gate looks at, and the measure of harm that they share."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from mfactor.archive.report import Baseline
+from mfactor.arrays import Floats, Mask
+from mfactor.config.settings import DeliverySettings
+from mfactor.pipeline.gate.processor import Applied, Processor
+from mfactor.pipeline.monitors.history import Outlook, Plan
+from mfactor.science.degradation.day import Observation, ScannerDay
+from mfactor.science.degradation.departure import NOISE_SIGMAS, noise_of
+from mfactor.science.degradation.fit import Fit
+from mfactor.science.degradation.robust.scan import SCAN_ANGLES, uncertainty_grid_nm
+from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.delivery.correction_check import (
+    END_TO_END,
+    checked_pixels,
+    erratic_pixels,
+    judged,
+    log_changes,
+    pixel_limits,
+)
+from mfactor.science.delivery.verdict import HARMLESS, Harm
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.spectra.preprocess import block_medians
+
+# An uncertainty counts as an error of so many sigma.
+COVERAGE_SIGMAS = 2.0
+NOISE_SAMPLE = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """`days` is what a processor gets from the files, and `before` what it had on the `baseline` day.
+
+    `since` is the last day that needs no word any more: earlier deliveries have told of it, or a release covers it.
+    """
+
+    name: str
+    plan: Plan
+    outlook: Outlook
+    days: Sequence[Applied]
+    baseline: Baseline
+    before: Applied
+    since: date
+    processor: Processor
+    settings: DeliverySettings
+
+    @property
+    def instrument(self) -> Instrument:
+        return self.plan.support.model.instrument
+
+    @property
+    def profile(self) -> Profile:
+        return self.instrument.profile
+
+    @property
+    def redeliver(self) -> str:
+        return f"mfactor redeliver {self.plan.day} --reason TEXT"
+
+    @property
+    def release(self) -> str:
+        return f"mfactor release {self.name} --reason TEXT"
+
+    def series(self, path: PathName) -> list[Observation]:
+        """The screened measurements of a path, oldest first."""
+        return [seen for day in self.plan.support.screened.days if (seen := day.observation(path))]
+
+    @cached_property
+    def fits(self) -> list[tuple[ScannerDay, Fit]]:
+        """The usable ones since the reference day, oldest first."""
+        days = (day for day in self.plan.support.screened.days if day.day != self.profile.reference_day)
+        return [(day, day.good_fit) for day in days if day.good_fit]
+
+    def served_by(self, measured: PathName | None) -> list[PathName]:
+        """The delivered paths that take their residual from this one. None stands for any."""
+        return [path for path in self.profile.delivered if measured in (None, self.profile.residual_path(path))]
+
+    @cached_property
+    def noise(self) -> dict[PathName, Floats]:
+        """What noise alone may do to each pixel of a path."""
+        recent = {p: self.series(self.profile.residual_path(p))[-NOISE_SAMPLE:] for p in self.profile.delivered}
+        return {
+            path: NOISE_SIGMAS * np.median([noise_of(seen, self.profile) for seen in found], axis=0)
+            for path, found in recent.items()
+        }
+
+    @cached_property
+    def limits(self) -> dict[PathName, Floats]:
+        """Of ln(correction), by pixel."""
+        limits = pixel_limits(self.profile, self.settings.correction_limit_factor)
+        return {path: limits + noise for path, noise in self.noise.items()}
+
+    def harm(self, path: PathName, log_error: Floats, day: date | None = None, where: str = END_TO_END) -> Harm:
+        """At the pixel that is furthest beyond its limit or, if none is, at the largest error. NaN counts as none."""
+        profile, limits = self.profile, self.limits[path]
+        sizes = np.abs(judged(log_error, profile))
+        if has_limit := bool((sizes >= limits).any()):
+            pixel = int(np.argmax(sizes / limits))
+        else:
+            sizes = np.abs(np.nan_to_num(log_error))
+            has_limit = not erratic_pixels(profile)[pixel := int(np.argmax(sizes))]
+        error, limit = (round(float(value), 6) for value in np.expm1([min(sizes[pixel], 10.0), limits[pixel]]))
+        wavelength_nm = round(float(profile.nominal_wavelength_nm[pixel]), 2)
+        return Harm(error, limit if has_limit else None, path, where, wavelength_nm, day) if error else HARMLESS
+
+    def harm_between(self, pairs: Iterable[tuple[Applied, Applied]]) -> Harm:
+        """The worst difference of two versions of the same days. One within the noise counts by its block."""
+        return worst(
+            self.harm(path, np.where(np.abs(move) > self.noise[path], move, block_medians(move, 0.25)), new.day, where)
+            for new, old in pairs
+            for (path, where), move in log_changes(new.corrections, old.corrections, self.processor.lit, self.profile)
+        )
+
+    def stated_harm(
+        self,
+        days: Iterable[DayValues],
+        paths: Collection[PathName],
+        scan_only: bool = False,
+        pixels: Mask | None = None,
+    ) -> Harm:
+        """The stated uncertainty of these days, in the checked pixels unless others are given.
+
+        The note's method states none. There the week's change is what may be missed.
+        """
+        profile, found = self.profile, []
+        grid_nm, pixels = uncertainty_grid_nm(profile), checked_pixels(profile) if pixels is None else pixels
+        for values, path in ((values, path) for values in days for path in paths):
+            own, scan = values.paths[path], profile.scan(path, SCAN_ANGLES)
+            if not own.uncertainty:
+                with np.errstate(all="ignore"):
+                    rows = {END_TO_END: np.log(own.end_to_end / self.outlook.week_before.paths[path].end_to_end)}
+            else:
+                sigma = own.uncertainty.scan if scan_only else own.uncertainty.total
+                rows = {
+                    str(scan[row]) if len(scan) > 1 else END_TO_END: np.log1p(
+                        COVERAGE_SIGMAS * np.interp(profile.nominal_wavelength_nm, grid_nm, sigma[row])
+                    )
+                    for row in {0, len(scan) - 1}
+                }
+            found += [self.harm(path, np.where(pixels, row, np.nan), values.day, where) for where, row in rows.items()]
+        return worst(found)
+
+    def harm_of_absence(self, day: date, measured: PathName | None = None) -> Harm:
+        """Of having to do without a measurement of that day. A path with no residual of its own serves the fit."""
+        days, paths = [values for values in self.outlook.days if values.day == day], self.served_by(measured)
+        return self.stated_harm(days, paths or self.served_by(None), scan_only=not paths)
+
+    def without(self, names: Collection[str]) -> list[Applied]:
+        """The week before and the delivered days, had these measurements or these days' fits been left out."""
+        if (key := frozenset(names)) not in self._trials:
+            outlook = self.plan.compute(without=key)
+            self._trials[key] = [self.processor.of_values(values) for values in (outlook.week_before, *outlook.days)]
+        return self._trials[key]
+
+    @cached_property
+    def _trials(self) -> dict[frozenset[str], list[Applied]]:
+        return {}
+
+
+def worst(harms: Iterable[Harm]) -> Harm:
+    return max(harms, key=lambda harm: harm.rank, default=HARMLESS)

@@ -1,0 +1,140 @@
+"""The one type that every check returns, and the one function that turns findings into a verdict."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from math import inf
+from typing import Literal
+
+Outcome = Literal["publish", "warn", "hold"]
+Grade = Literal["hold", "warning", "note", "fact"]
+GRADES: tuple[Grade, ...] = ("hold", "warning", "note", "fact")
+
+# No error of 0.5 % may go out in silence, and a check's estimate of one can fall short by a third.
+WARNING_ERROR = 0.003
+# Where a channel's limit is tighter than twice that, this share of the limit warns.
+WARNING_SHARE = 0.5
+# A release covers a lasting finding until its error has grown by this factor.
+RELEASE_GROWTH = 1.5
+
+
+@dataclass(frozen=True)
+class Harm:
+    """How large a relative error a finding could put into what a processor gets, and where.
+
+    `error` is None if nothing bounds it. `limit` is the channel's at that place, or None in a pixel that has none.
+    """
+
+    error: float | None
+    limit: float | None = None
+    path: str | None = None
+    where: str | None = None
+    wavelength_nm: float | None = None
+    day: date | None = None
+
+    @property
+    def is_beyond_limit(self) -> bool:
+        return self.error is None or (self.limit is not None and self.error >= self.limit)
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return self.is_beyond_limit, inf if self.error is None else self.error
+
+    def __str__(self) -> str:
+        place = (self.path, self.where, self.wavelength_nm and f"{self.wavelength_nm:.1f} nm", self.day)
+        size = "any size" if self.error is None else f"{self.error:.2%}"
+        return size + (f" ({', '.join(map(str, filter(None, place)))})" if any(place) else "")
+
+
+HARMLESS, UNBOUNDED = Harm(0.0), Harm(None)
+
+
+@dataclass(frozen=True)
+class Cause:
+    """`subject` is a measurement's id, or the name of a table or a setting. `command` is the remedy.
+
+    `exclude` has all measurements to leave out, if a trial without them has mended the verdict.
+    """
+
+    kind: Literal["measurement", "configuration", "instrument", "gap", "unknown"]
+    day: date
+    subject: str
+    explanation: str
+    command: str
+    exclude: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        if self.kind == "unknown":
+            return f"the cause is unknown: {self.explanation}. What to do: {self.command}"
+        return f"likely cause: {self.explanation}. To mend it: {self.command}"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`check` names the kind, and `what` says it in words.
+
+    `standing` marks a limit of the set-up, such as a stand-in: a fact, unless it is beyond the channel's limit.
+    `lasting` is the key of a finding that will not go away by itself, and that a release therefore covers.
+    `judge` sets `grade`, and `released_error` if such a release applies.
+    """
+
+    check: str
+    what: str
+    harm: Harm
+    cause: Cause | None = None
+    standing: bool = False
+    lasting: str | None = None
+    grade: Grade = "note"
+    released_error: float | None = None
+
+    def __str__(self) -> str:
+        text = "as released before: " * (self.released_error is not None) + self.what
+        is_told = not self.harm.error or self.check in _SIZE_IN_WORDS
+        return text if is_told else f"{text}; the error could be {self.harm}"
+
+
+_SIZE_IN_WORDS = ("content", "correction", "basis", "uncertainty")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The findings are graded, and the worst comes first."""
+
+    outcome: Outcome
+    findings: tuple[Finding, ...]
+
+    def graded(self, grade: Grade) -> tuple[Finding, ...]:
+        return tuple(finding for finding in self.findings if finding.grade == grade)
+
+    @property
+    def causes(self) -> tuple[Cause, ...]:
+        """Of the holds, each once. One that is known replaces those that are not."""
+        causes: dict[str, Cause] = {}
+        for cause in filter(None, (finding.cause for finding in self.graded("hold"))):
+            causes.setdefault(cause.subject, cause)
+        return tuple(cause for cause in causes.values() if cause.kind != "unknown") or tuple(causes.values())
+
+
+def judge(findings: Iterable[Finding], released: Mapping[str, float] | None = None) -> Verdict:
+    """`released` has the error of each lasting finding that an operator has released."""
+    graded = sorted((_graded(finding, released or {}) for finding in findings), key=_order)
+    grades = {finding.grade for finding in graded}
+    return Verdict("hold" if "hold" in grades else "warn" if "warning" in grades else "publish", tuple(graded))
+
+
+def _graded(finding: Finding, released: Mapping[str, float]) -> Finding:
+    harm = finding.harm
+    if harm.is_beyond_limit:
+        accepted = released.get(finding.lasting or "")
+        if accepted is not None and (harm.error or 0.0) <= RELEASE_GROWTH * accepted:
+            return replace(finding, grade="warning", released_error=accepted)
+        return replace(finding, grade="hold")
+    if finding.standing:
+        return replace(finding, grade="fact")
+    is_large = (harm.error or 0.0) >= min(WARNING_ERROR, WARNING_SHARE * (harm.limit or inf))
+    return replace(finding, grade="warning" if is_large else "note")
+
+
+def _order(finding: Finding) -> tuple[int, float]:
+    """Holds keep the order of their checks, which begins with the delivery document's."""
+    return GRADES.index(finding.grade), 0.0 if finding.grade == "hold" else -finding.harm.rank[1]

@@ -1,0 +1,68 @@
+"""The one function that turns findings into a verdict."""
+
+from datetime import date
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mfactor.science.delivery.verdict import Cause, Finding, Harm, judge
+
+
+def finding(error, limit=0.05, **more):
+    return Finding("check", "what", Harm(error, limit), **more)
+
+
+@pytest.mark.parametrize(
+    ("found", "grade", "outcome"),
+    [
+        (finding(0.0), "note", "publish"),
+        (finding(0.0029), "note", "publish"),
+        (finding(0.003), "warning", "warn"),
+        (finding(0.0499), "warning", "warn"),
+        (finding(0.05), "hold", "hold"),
+        (finding(None), "hold", "hold"),
+        (finding(0.0019, 0.004), "note", "publish"),
+        (finding(0.002, 0.004), "warning", "warn"),
+        (finding(0.9, None), "warning", "warn"),
+        (finding(0.0499, standing=True), "fact", "publish"),
+        (finding(0.05, standing=True), "hold", "hold"),
+    ],
+)
+def test_the_size_against_the_limit_decides(found, grade, outcome):
+    verdict = judge([found])
+    assert (verdict.outcome, verdict.findings[0].grade) == (outcome, grade)
+
+
+@pytest.mark.parametrize(
+    ("error", "key", "grade"),
+    [(0.1875, "a", "warning"), (None, "a", "warning"), (0.19, "a", "hold"), (0.1, "b", "hold"), (0.1, None, "hold")],
+)
+def test_a_release_covers_its_own_finding_until_that_has_grown(error, key, grade):
+    (found,) = judge([finding(error, lasting=key)], {"a": 0.125}).findings
+    assert (found.grade, found.released_error) == (grade, 0.125 if grade == "warning" else None)
+    assert str(found).startswith("as released before: ") == (grade == "warning")
+
+
+@given(st.lists(st.floats(0, 0.1)), st.floats(0, 0.1))
+def test_a_further_finding_never_makes_the_verdict_milder_and_the_worst_comes_first(errors, further):
+    before, after = (judge(map(finding, sizes)) for sizes in (errors, [*errors, further]))
+    assert ["publish", "warn", "hold"].index(after.outcome) >= ["publish", "warn", "hold"].index(before.outcome)
+    sizes = [min(found.harm.error, 0.05) for found in after.findings]
+    assert sizes == sorted(sizes, reverse=True)
+
+
+def test_only_holds_give_causes_each_once_and_unknown_ones_come_last():
+    def caused(error, kind, subject, why="why"):
+        return finding(error, cause=Cause(kind, date(2012, 3, 19), subject, why, "do"))
+
+    unknown, known = caused(1, "unknown", "x"), caused(1, "gap", "y")
+    assert judge([unknown, known, caused(1, "gap", "y", "other"), caused(0.01, "gap", "z")]).causes == (known.cause,)
+    assert list(map(str, judge([unknown]).causes)) == ["the cause is unknown: why. What to do: do"]
+    assert str(known.cause) == "likely cause: why. To mend it: do"
+
+
+def test_a_finding_says_its_error_and_its_place():
+    harm = Harm(0.0123, 0.05, "nadir", "ESM 61°", 240.06, date(2012, 3, 19))
+    assert str(Finding("gap", "a", harm)) == "a; the error could be 1.23% (nadir, ESM 61°, 240.1 nm, 2012-03-19)"
+    assert [str(Finding("content", "a", harm)), str(finding(0.0)), str(Harm(None))] == ["a", "what", "any size"]
