@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from io import BytesIO
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG, Optics
 FORMAT = 2
 _LAYERS = ("contaminant", "oxide", "aluminium")
 _LABELS = {"epoch": ("reference", "day"), "layer": ("contaminant", "overcoat", "metal")}
+_CORRECTION, _UNCERTAINTY = "correction", "correction_uncertainty"
 # By name: the dimensions, the values, their unit and a description.
 _Variables = dict[str, tuple[str, Any, str, str]]
 
@@ -35,9 +36,16 @@ class Geometry:
     table_angle: str | None
 
 
+class CorrectionTable(NamedTuple):
+    """Both are by incidence and pixel."""
+
+    correction: Floats
+    uncertainty: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class CorrectionFile:
-    """`correction` and its `uncertainty` are by incidence and pixel. Optics and thicknesses follow `surfaces`."""
+    """`tables` has the table's path, and all others with its scan. Optics and thicknesses follow `surfaces`."""
 
     instrument: str
     processing_time: datetime
@@ -48,8 +56,7 @@ class CorrectionFile:
     channel: Integers
     blind: Mask
     incidence_deg: Floats
-    correction: Floats
-    uncertainty: Floats
+    tables: dict[str, CorrectionTable]
     optics: Optics
     reference_optics: Optics
     surfaces: tuple[str, ...]
@@ -62,9 +69,17 @@ class CorrectionFile:
     def wavelength_nm(self) -> Floats:
         return self.optics.wavelength_nm
 
+    @property
+    def correction(self) -> Floats:
+        return self.tables[self.geometry.table_path].correction
+
+    @property
+    def uncertainty(self) -> Floats:
+        return self.tables[self.geometry.table_path].uncertainty
+
     def arrays(self) -> dict[str, Floats]:
         """Those that must be finite. The note's method states no uncertainty."""
-        return {name: values for name, (_, values, _, _) in self._variables.items() if name != "correction_uncertainty"}
+        return {name: values for name, (_, values, _, _) in self._variables.items() if not name.endswith(_UNCERTAINTY)}
 
     def to_bytes(self) -> bytes:
         import h5netcdf
@@ -86,7 +101,8 @@ class CorrectionFile:
                 if dimensions.endswith("pixel") and name not in ("pixel", "wavelength", "channel"):
                     variable.attrs["coordinates"] = "wavelength channel"
             file["wavelength"].attrs["standard_name"] = "radiation_wavelength"
-            file["correction"].attrs["ancillary_variables"] = "correction_uncertainty"
+                if name.endswith(_CORRECTION):
+                    variable.attrs["ancillary_variables"] = name.removesuffix(_CORRECTION) + _UNCERTAINTY
         return buffer.getvalue()
 
     def _attributes(self) -> dict[str, object]:
@@ -125,18 +141,7 @@ class CorrectionFile:
             "wavelength": ("pixel", self.wavelength_nm, "nm", "wavelength"),
             "channel": ("pixel", self.channel.astype("i2"), "1", "channel"),
             "blind": ("pixel", self.blind.astype("i1"), "1", "1 where no light falls, and the correction is 1"),
-            "correction": (
-                "incidence pixel",
-                self.correction.astype("f4"),
-                "1",
-                "multiplies the signal of unpolarised Earth light; interpolate linearly",
-            ),
-            "correction_uncertainty": (
-                "incidence pixel",
-                self.uncertainty.astype("f4"),
-                "1",
-                "1 sigma of the correction",
-            ),
+            **_table_variables("", self.tables[path]),
             "polarisation_sensitivity": (
                 "stokes pixel",
                 self.optics.polarisation,
@@ -153,6 +158,8 @@ class CorrectionFile:
                 "end-to-end m-factor, at measured or nominal angles",
             ),
         }
+        for name, table in self.tables.items() if len(self.tables) > 1 else ():
+            variables |= _table_variables(f"{name}_", table)
         for layer in _LAYERS:
             index = getattr(self._table_materials, layer)
             variables[f"{layer}_n"] = "pixel", index.real, "1", f"n of the {layer}'s index n - ik"
@@ -164,6 +171,22 @@ class CorrectionFile:
         """Format 1 had one set for all surfaces. Its variables hold those of the table's last reflection."""
         reflections = self.geometry.paths[self.geometry.table_path].reflections
         return self.optics.materials[self.surfaces.index(reflections[-1].surface) if reflections else 0]
+
+
+def _table_variables(prefix: str, table: CorrectionTable) -> _Variables:
+    text = "multiplies the signal of unpolarised Earth light; interpolate linearly"
+    return {
+        prefix + _CORRECTION: ("incidence pixel", table.correction.astype("f4"), "1", text),
+        prefix + _UNCERTAINTY: ("incidence pixel", table.uncertainty.astype("f4"), "1", "1 sigma of the correction"),
+    }
+
+
+def _read_tables(values: dict[str, Any], geometry: Geometry) -> dict[str, CorrectionTable]:
+    prefixes = {path: f"{path}_" for path in geometry.paths if f"{path}_{_CORRECTION}" in values}
+    return {
+        path: CorrectionTable(values[prefix + _CORRECTION].astype(float), values[prefix + _UNCERTAINTY].astype(float))
+        for path, prefix in (prefixes | {geometry.table_path: ""}).items()
+    }
 
 
 def _optics_variables(then: Optics, now: Optics) -> _Variables:
@@ -252,11 +275,11 @@ def read_correction_file(source: Source) -> CorrectionFile:
             dict(zip(values["path"].tolist(), values[name].astype(float), strict=True))
             for name in ("residual", "mfactor")
         ]
+        geometry = converter.structure(json.loads(attributes["geometry"]), Geometry)
         return CorrectionFile(
-            str(attributes["instrument"]), times[0], times[1], times[2], bool(attributes["simulated"]),
-            converter.structure(json.loads(attributes["geometry"]), Geometry), values["channel"], values["blind"] > 0,
-            values["incidence"], values["correction"].astype(float), values["correction_uncertainty"].astype(float),
-            now, then, tuple(values["surface"].tolist()), values["thickness"], values["reference_thickness"],
+            str(attributes["instrument"]), times[0], times[1], times[2], bool(attributes["simulated"]), geometry,
+            values["channel"], values["blind"] > 0, values["incidence"], _read_tables(values, geometry), now, then,
+            tuple(values["surface"].tolist()), values["thickness"], values["reference_thickness"],
             by_path[0], by_path[1],
         )  # fmt: skip
     except (OSError, LookupError, ValueError, RuntimeError, ExceptionGroup) as error:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, lru_cache, partial
+from itertools import product
 
 import numpy as np
 
@@ -70,10 +71,9 @@ class Processor:
                 table = polarisation or self._model.instrument.keydata.polarisation
                 corrections |= self._across(*file_states(file, table, self._profile), file.residuals)
             if isinstance(file, CorrectionFile):
-                for row in {0, len(file.correction) // 2, len(file.correction) - 1}:
-                    corrections[file.geometry.table_path, f"table at {file.incidence_deg[row]:g}°"] = file.correction[
-                        row
-                    ]
+                rows = {0, file.incidence_deg.size // 2, file.incidence_deg.size - 1}
+                for (path, own), row in product(file.tables.items(), rows):
+                    corrections[path, f"table at {file.incidence_deg[row]:g}°"] = own.correction[row]
         return corrections
 
     def of_values(self, values: DayValues) -> Applied:

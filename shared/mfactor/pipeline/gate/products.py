@@ -11,7 +11,7 @@ from mfactor.archive.verify import digests
 from mfactor.arrays import Floats
 from mfactor.config.settings import DeliverySettings
 from mfactor.formats.auxiliary import STAMP, AuxiliaryName, EndToEndFile, ScannerModelFile
-from mfactor.formats.correction_file import CorrectionFile, Geometry
+from mfactor.formats.correction_file import CorrectionFile, CorrectionTable, Geometry
 from mfactor.formats.products import ProductFile, not_finite, read_product_file
 from mfactor.formats.source import Source
 from mfactor.optics.materials import Materials
@@ -105,14 +105,31 @@ def _envisat_files(
 
 def _correction_file(values: DayValues, model: ScannerModel, name: AuxiliaryName, simulated: bool) -> CorrectionFile:
     profile, scanner, thickness_nm = model.instrument.profile, model.detector.scanner, values.thickness.thickness_nm
-    earth, scan, own = profile.earth_path, profile.paths[profile.earth_path].scan, values.paths[profile.earth_path]
+    earth, scan = profile.earth_path, profile.paths[profile.earth_path].scan
     count = int(np.ceil((scan.to_deg - scan.from_deg) / INCIDENCE_STEP_DEG)) + 1 if scan else 1
     incidence = (
         np.linspace(scan.from_deg, scan.to_deg, count)
         if scan
         else np.array([*profile.path_angles(earth).values, 0.0][:1])
     )
-    table = model.across_scan(earth, count, values.day, thickness_nm) / own.residual
+    # The sides of a mirror are paths with one scan.
+    alike = [path for path in profile.delivered if path == earth or (scan and profile.paths[path].scan == scan)]
+    tables = {path: _table(path, count, values, model) for path in alike}
+    geometry = Geometry(
+        profile.angles, {path: profile.paths[path] for path in profile.delivered}, earth, scan.angle if scan else None
+    )
+    return CorrectionFile(
+        profile.name, name.processing_time, name.validity_start, name.validity_stop, simulated, geometry,
+        profile.channel_number, profile.blind, incidence, tables, scanner.on(values.day).optics, scanner.optics,
+        profile.surfaces, thickness_nm, profile.initial_thickness_nm,
+        {path: values.paths[path].residual for path in profile.delivered},
+        {path: values.paths[path].end_to_end for path in profile.delivered},
+    )  # fmt: skip
+
+
+def _table(path: PathName, count: int, values: DayValues, model: ScannerModel) -> CorrectionTable:
+    profile, own = model.instrument.profile, values.paths[path]
+    table = model.across_scan(path, count, values.day, values.thickness.thickness_nm) / own.residual
     relative = np.full(table.shape, np.nan)
     if own.uncertainty:
         rows = np.array(
@@ -122,16 +139,7 @@ def _correction_file(values: DayValues, model: ScannerModel, name: AuxiliaryName
             [np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(rows)), row) for row in np.eye(len(rows))]
         )
         relative = between.T @ rows
-    geometry = Geometry(
-        profile.angles, {path: profile.paths[path] for path in profile.delivered}, earth, scan.angle if scan else None
-    )
-    return CorrectionFile(
-        profile.name, name.processing_time, name.validity_start, name.validity_stop, simulated, geometry,
-        profile.channel_number, profile.blind, incidence, np.where(profile.blind, 1.0, table),
-        np.where(profile.blind, 0.0, relative * table), scanner.on(values.day).optics, scanner.optics, profile.surfaces,
-        thickness_nm, profile.initial_thickness_nm, {path: values.paths[path].residual for path in profile.delivered},
-        {path: values.paths[path].end_to_end for path in profile.delivered},
-    )  # fmt: skip
+    return CorrectionTable(np.where(profile.blind, 1.0, table), np.where(profile.blind, 0.0, relative * table))
 
 
 def _by_surface(values: Floats, profile: Profile) -> dict[str, float | None]:
