@@ -100,9 +100,9 @@ class CorrectionFile:
                 variable.attrs.update({"long_name": text, "units": unit})
                 if dimensions.endswith("pixel") and name not in ("pixel", "wavelength", "channel"):
                     variable.attrs["coordinates"] = "wavelength channel"
-            file["wavelength"].attrs["standard_name"] = "radiation_wavelength"
                 if name.endswith(_CORRECTION):
                     variable.attrs["ancillary_variables"] = name.removesuffix(_CORRECTION) + _UNCERTAINTY
+            file["wavelength"].attrs["standard_name"] = "radiation_wavelength"
         return buffer.getvalue()
 
     def _attributes(self) -> dict[str, object]:
