@@ -17,7 +17,7 @@ from mfactor.conversion import converter, to_json
 from mfactor.errors import InputError, MfactorError
 
 Verb = Literal[
-    "redeliver", "release", "withdraw", "exclude", "include", "import", "fit", "revert", "configure", "prune"
+    "redeliver", "release", "withdraw", "exclude", "include", "import", "fit", "accept", "revert", "configure", "prune"
 ]
 
 MAX_REASON_CHARACTERS = 2000

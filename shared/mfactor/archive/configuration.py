@@ -9,18 +9,19 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from datetime import date
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from pydantic import SecretStr
 
 from mfactor.archive.audit import AuditLog, Operator, local_user
-from mfactor.archive.files import age_s, names_in
+from mfactor.archive.files import age_s
 from mfactor.archive.home import Home
 from mfactor.config import loading
 from mfactor.config.loading import with_shared
 from mfactor.config.profiles import GOME, SCIAMACHY
-from mfactor.config.settings import Settings, setting_names, shared_names, value_of
+from mfactor.config.settings import Settings, SharedSettings, setting_names, shared_names, value_of
 from mfactor.conversion import converter, to_json
 from mfactor.errors import InputError, MfactorError
 from mfactor.formats.source import printable, read_source
@@ -111,7 +112,9 @@ class Configurations:
             overrides = loading.overrides_of(settings) or _inherited(settings, old, self)
         new, contents = self._described(settings, dict(overrides))
         names = sorted(old.values.keys() | new.values.keys()) if old else []
-        changed = [name for name in names if old and old.values.get(name) != new.values.get(name)]
+        # A setting that a later release has added had its default before.
+        defaults = {name: value for name in names if isinstance(value := _default_of(name), bool | int | float | str)}
+        changed = [name for name in names if old and (defaults | old.values).get(name) != new.values.get(name)]
         if old and as_service and (old.source, old.overrides) != (new.source, new.overrides) and self.is_served():
             if changed:
                 raise InputError(
@@ -163,12 +166,8 @@ class Configurations:
         return str(path.relative_to(self._home.root) if path.is_relative_to(self._home.root) else path)
 
     def _watched(self, source: str | None, files: Mapping[str, str]) -> list[Path]:
-        stored = [
-            f"{loading.STORED_TABLES}/{name}"
-            for name in names_in(self._home.root / loading.STORED_TABLES)
-            if name.endswith(".csv")
-        ]
-        return [self._home.root / name for name in (*filter(None, [source]), *sorted(files.values()), *stored)]
+        stored = sorted(loading.stored_tables_in(self._home.root / loading.STORED_TABLES).values())
+        return [*(self._home.root / name for name in (*filter(None, [source]), *sorted(files.values()))), *stored]
 
     def _write(self, path: Path, text: str) -> None:
         if not path.is_file() or path.read_bytes() != text.encode():
@@ -189,6 +188,10 @@ def settings_for(home: Path | None, file: Path | None, **flags: Any) -> Settings
 def _inherited(settings: Settings, in_force: InForce | None, configurations: Configurations) -> dict[str, Any]:
     is_same = in_force and in_force.overrides and in_force.source == configurations.source_of(settings)
     return in_force.overrides if in_force and is_same and configurations.is_served() else {}
+
+
+def _default_of(name: str) -> Any:
+    return attrgetter(name)(SharedSettings()) if name in shared_names() else None
 
 
 def _stamp(paths: list[Path]) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from mfactor.archive.audit import AuditLog, Operator, Verb
 from mfactor.archive.files import make_directory, names_in, sync, write_new
 from mfactor.archive.home import Home
-from mfactor.config.loading import STORED_TABLES
+from mfactor.config.loading import STORED_TABLES, stored_name, stored_tables_in
 from mfactor.errors import InputError
 
 
@@ -20,13 +20,13 @@ class StoredTables:
         self.reports = self._root / "reports"
 
     def path(self, name: str) -> Path:
-        return self._root / f"{name}.csv"
+        return self._root / stored_name(name)
 
-    def store(self, tables: Mapping[str, str], verb: Verb, operator: Operator) -> None:
+    def store(self, tables: Mapping[str, str | bytes], verb: Verb, operator: Operator) -> None:
         with self._home.lock("deliveries"):
             self._audit.append(verb, ", ".join(tables), operator)
             self._keep("earlier")
-            self._write({name: text.encode() for name, text in tables.items()})
+            self._write({name: data.encode() if isinstance(data, str) else data for name, data in tables.items()})
 
     def revert(self, operator: Operator) -> list[str]:
         """Go back by one change. Returns the tables that differ."""
@@ -45,7 +45,7 @@ class StoredTables:
         staging, number = self._home.scratch / secrets.token_hex(8), len(names_in(self._root / shelf)) + 1
         staging.mkdir()
         for name, data in _tables_in(self._root).items():
-            write_new(staging / f"{name}.csv", data)
+            write_new(staging / stored_name(name), data)
         sync(staging)
         make_directory(self._root / shelf)
         staging.rename(self._root / shelf / f"{number:04d}_{datetime.now(UTC):%Y%m%d_%H%M%S}")
@@ -57,6 +57,4 @@ class StoredTables:
 
 
 def _tables_in(folder: Path) -> dict[str, bytes]:
-    return {
-        name.removesuffix(".csv"): (folder / name).read_bytes() for name in names_in(folder) if name.endswith(".csv")
-    }
+    return {name: path.read_bytes() for name, path in stored_tables_in(folder).items()}

@@ -18,7 +18,9 @@ from mfactor.config.destinations import Destination
 from mfactor.config.settings import (
     DEFAULT_HOME,
     ENV_PREFIX,
+    INSTRUMENT_MODEL,
     OWN_TO_A_PROCESS,
+    KeyDataFiles,
     Settings,
     SharedSettings,
     setting_names,
@@ -74,10 +76,20 @@ def overrides_of(settings: Settings) -> dict[str, Any]:
     return {name: str(value) if isinstance(value, Path | date) else value for name, value in values.items()}
 
 
+def stored_name(table: str) -> str:
+    """Of a table's file in the data directory."""
+    return f"{table}.npz" if table == INSTRUMENT_MODEL else f"{table}.csv"
+
+
+def stored_tables_in(folder: Path) -> dict[str, Path]:
+    paths = {table: folder / stored_name(table) for table in KeyDataFiles.model_fields}
+    return {table: path for table, path in paths.items() if path.exists()}
+
+
 def _with_imports(settings: Settings) -> Settings:
     """A table that the configuration does not name may have been imported or fitted into the data directory."""
-    stored = {name: settings.home / STORED_TABLES / f"{name}.csv" for name, path in settings.keydata if not path}
-    found = {name: path for name, path in stored.items() if path.exists()}
+    stored = stored_tables_in(settings.home / STORED_TABLES)
+    found = {name: path for name, path in stored.items() if not getattr(settings.keydata, name)}
     return settings.model_copy(update={"keydata": settings.keydata.model_copy(update=found)})
 
 

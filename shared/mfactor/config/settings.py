@@ -27,6 +27,7 @@ from mfactor.science.isrf.stability import IsrfLimits
 
 ENV_PREFIX = "MFACTOR_"
 DEFAULT_HOME = Path("mfactor-data")
+INSTRUMENT_MODEL = "instrument_model"
 OWN_TO_A_PROCESS = ("delivery.quiet_seconds", "delivery.max_wait_seconds")
 
 
@@ -49,6 +50,7 @@ class KeyDataFiles(_Table):
     reference_thickness: Path | None = None
     solar_activity: Path | None = None
     solar_reference: Path | None = None
+    instrument_model: Path | None = None
 
 
 class IngestSettings(_Table):
@@ -69,6 +71,13 @@ class DeliverySettings(_Table):
     max_wait_seconds: PositiveFloat = 3600.0
 
 
+class RecordFitSettings(_Table):
+    derive_missing: bool = False
+    offer: bool = True
+    growth: PositiveFloat = 0.1
+    max_new_days: PositiveInt = 90
+
+
 class WorkerSettings(_Table):
     reconcile_seconds: PositiveFloat = 60.0
     stall_seconds: PositiveFloat = 60.0
@@ -83,6 +92,7 @@ class SharedSettings(_Table):
     keydata: KeyDataFiles = KeyDataFiles()
     fit: FitOptions = FitOptions()
     priors: Priors = Priors()
+    record_fit: RecordFitSettings = RecordFitSettings()
     timeline: TimelineOptions = TimelineOptions()
     delivery: DeliverySettings = DeliverySettings()
     isrf: IsrfOptions = IsrfOptions()

@@ -17,6 +17,7 @@ from mfactor.archive.home import Home
 from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.outbox import Outbox
 from mfactor.archive.quarantine import Quarantine
+from mfactor.archive.record_fits import RecordFits
 from mfactor.archive.results import Job, Results
 from mfactor.archive.tables import StoredTables
 from mfactor.config.keydata.load import load_instrument
@@ -33,7 +34,7 @@ from mfactor.pipeline.monitors.history import History
 from mfactor.pipeline.monitors.isrf import IsrfMonitor
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.science.gome.orbit import GomeOrbit, GomeProfile
-from mfactor.science.instrument.keydata import Origin
+from mfactor.science.instrument.keydata import Instrument, Origin
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.science.instrument.plausibility import check_orbit
 from mfactor.science.instrument.profile import Profile
@@ -64,8 +65,8 @@ class Workspace:
 
     def __init__(self, settings: Settings, known_as: Mapping[str, str] | None = None) -> None:
         self.settings = settings
-        self.instrument = load_instrument(settings, known_as)
-        self.profile = self.instrument.profile
+        instrument = load_instrument(settings, known_as)
+        self.profile = instrument.profile
         self.home = Home(settings.home)
         self.audit, self.quarantine, self.counters = (AuditLog(self.home), Quarantine(self.home), Counters(self.home))
         self.archive = Archive(
@@ -77,15 +78,19 @@ class Workspace:
         self.results = Results(self.home, settings.worker.max_attempts)
         self.deliveries, self.configurations = Deliveries(self.home), Configurations(self.home)
         self.outboxes = [Outbox(self.home, destination) for destination in settings.destinations]
-        self.tables = StoredTables(self.home, self.audit)
-        self.scanner = ScannerMonitor(self.archive, self.results, self.instrument, settings.fit, settings.priors)
-        self.isrf = IsrfMonitor(self.archive, self.results, self.instrument, settings)
+        self.tables, self.record_fits = StoredTables(self.home, self.audit), RecordFits(self.home)
+        self.scanner = ScannerMonitor(self.archive, self.results, instrument, settings.fit, settings.priors)
+        self.isrf = IsrfMonitor(self.archive, self.results, instrument, settings)
         self.gome = GomeMonitor(self.archive, self.results, load_profile(settings.gome_profile, GomeProfile))
         monitors: list[Monitor[Any]] = [self.scanner, self.isrf, self.gome]
         self.monitors = {monitor.name: monitor for monitor in monitors}
         self.in_force: InForce | None = None
         self.unusable_edit: str | None = None
         self._refused_stamp: str | None = None
+
+    @property
+    def instrument(self) -> Instrument:
+        return self.scanner.spectrometer
 
     @classmethod
     def following(cls, settings: Settings) -> "Workspace":
@@ -106,7 +111,7 @@ class Workspace:
         self.audit.mend()
         with self.deliveries.lock():
             self.in_force, changed = self.configurations.adopt(self.settings, self.audit, as_service)
-        tables = {origin.name: origin.sha256 for origin in self.instrument.keydata.origins}
+        tables = {origin.name: origin.sha256 for origin in self.scanner.configured.keydata.origins}
         if any(tables.get(name, digest) != digest for name, digest in self.in_force.tables.items()):
             self._become(Workspace.following(self.settings))  # A file changed between the two readings.
         return changed
@@ -136,6 +141,19 @@ class Workspace:
                 structlog.get_logger().error("edited configuration refused", reason=str(error))
         elif not self.in_force or not stamp:
             self.unusable_edit = None
+        self.follow()
+
+    def take_up_tables(self) -> None:
+        """Put the stored tables in force at once, without waiting for a service to see them.
+
+        A host that lacks the configuration's files leaves that to the deliver service.
+        """
+        with self.deliveries.lock():
+            in_force = self.configurations.in_force()
+            if in_force and (not in_force.source or (self.home.root / in_force.source).is_file()):
+                edited = self.configurations.as_edited(self.settings, in_force)
+                load_instrument(edited)
+                self.configurations.adopt(edited, self.audit, overrides=in_force.overrides)
         self.follow()
 
     def _become(self, other: "Workspace") -> None:

@@ -1,16 +1,16 @@
 """Put the instrument together from its profile, the operator's tables and the stand-ins."""
 
-import hashlib
 from collections.abc import Collection, Mapping
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 from mfactor.config.keydata import stand_ins
-from mfactor.config.keydata.tables import READERS
+from mfactor.config.keydata.tables import FITTED, READERS
 from mfactor.config.profiles import load_profile
-from mfactor.config.settings import Settings
+from mfactor.config.settings import INSTRUMENT_MODEL, Settings
 from mfactor.errors import InputError, MissingInputError
+from mfactor.formats.model_file import FittedModel
 from mfactor.formats.source import Source, read_source
 from mfactor.science.instrument.keydata import Instrument, KeyData, Origin
 from mfactor.science.instrument.orbit import DatedEvent, Event
@@ -34,14 +34,22 @@ def load_instrument(settings: Settings, known_as: Mapping[str, str] | None = Non
         if path or name == "aluminium":
             source = read_key_data_file(name, path or stand_ins.ALUMINIUM, (known_as or {}).get(f"keydata.{name}"))
             tables[name] = read(source, profile)
-            origins.append(origin_of(name, source, None if path else "Rakic (1995)"))
+            origins.append(origin_of(name, source, _described(tables[name], source) if path else "Rakic (1995)"))
         else:
             tables[name], description, stand_in = defaults[name]
-            origins.append(Origin(name, description, hashlib.sha256(description.encode()).hexdigest(), stand_in))
+            origins.append(stand_ins.origin_of_default(name, description, stand_in))
     tables["events"], tables["dated_events"] = _events(tables["events"], profile)
+    if fitted := tables[INSTRUMENT_MODEL]:
+        tables[INSTRUMENT_MODEL], tables["model_fitted_with"] = fitted.model, fitted.fitted_with
     if (reference_nm := tables.pop("reference_thickness")) is not None:
         profile = profile.with_reference(reference_nm)
     return Instrument(profile, KeyData(**tables, origins=tuple(origins)))
+
+
+def _described(table: object, source: Source) -> str | None:
+    if not isinstance(table, FittedModel):
+        return None
+    return f"{source.name}, fitted from the record of {table.model.first_day} to {table.model.last_day}"
 
 
 def _events(
@@ -72,7 +80,5 @@ def read_key_data_file(name: str, path: Path, known_as: str | None = None) -> So
 
 def origin_of(name: str, source: Source, description: str | None = None) -> Origin:
     first_line = source.head.partition("\n")[0]
-    imported = (
-        f", {first_line.removeprefix('# ')}" if first_line.startswith(("# imported from ", "# fitted from ")) else ""
-    )
+    imported = f", {first_line.removeprefix('# ')}" if first_line.startswith(("# imported from ", FITTED)) else ""
     return Origin(name, description or source.name + imported, source.sha256, False)

@@ -1,14 +1,16 @@
 """Neutral or plausible values that let the system run. None of them describes the real instrument."""
 
+import hashlib
 from pathlib import Path
 
 import numpy as np
 
 from mfactor.science.instrument.bad_pixels import BadPixels
-from mfactor.science.instrument.keydata import Curve
+from mfactor.science.instrument.keydata import Curve, Origin
 from mfactor.science.instrument.profile import Profile
 
 ALUMINIUM = Path(__file__).with_name("aluminium_rakic1995.csv")
+NO_MODEL = "none, so each day is fitted with the tables alone"
 
 _GRID_NM = np.arange(200.0, 2505.0, 5.0)
 
@@ -21,6 +23,10 @@ def contaminant() -> Curve:
 def note_contaminant() -> Curve:
     """That of release 1.0, whose numbers the note's method keeps."""
     return Curve(_GRID_NM, np.array([1.52 + 4500 / _GRID_NM**2, 0.2 * np.exp(-(_GRID_NM - 230) / 120)]))
+
+
+def origin_of_default(name: str, description: str, stand_in: bool) -> Origin:
+    return Origin(name, description, hashlib.sha256(description.encode()).hexdigest(), stand_in)
 
 
 def defaults(profile: Profile, method: str) -> dict[str, tuple[object, str, bool]]:
@@ -43,6 +49,7 @@ def defaults(profile: Profile, method: str) -> dict[str, tuple[object, str, bool
         ),
         "solar_activity": (None, "none, so the m-factors include the Sun's own changes", False),
         "reference_thickness": (None, "none, so those of the profile", False),
+        "instrument_model": (None, NO_MODEL, False),
         "pmd_wavelengths": (
             np.array(profile.pmd_wavelength_nm),
             "plausible centre wavelengths",

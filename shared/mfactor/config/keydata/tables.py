@@ -8,6 +8,7 @@ import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
 from mfactor.formats.columns import ORDERED_WAVELENGTH, WAVELENGTH, Column
+from mfactor.formats.model_file import read_model
 from mfactor.formats.optical_constants import read_optical_constants
 from mfactor.formats.solar_activity import read_solar_activity
 from mfactor.formats.source import Source, quoted
@@ -186,6 +187,7 @@ READERS: dict[str, Callable[[Source, Profile], Any]] = {
     "pmd_wavelengths": pmd_wavelengths,
     "reference_thickness": reference_thickness,
     "solar_activity": lambda source, profile: read_solar_activity(source, profile.reference_day),
+    "instrument_model": lambda source, _: read_model(source),
 }
 
 

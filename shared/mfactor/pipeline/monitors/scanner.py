@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
 from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.records import DamagedRecordError
 from mfactor.archive.results import Results
 from mfactor.errors import MissingInputError
+from mfactor.pipeline.calibration.basis import with_checked_model
 from mfactor.pipeline.monitors.base import Monitor, digest_of
 from mfactor.pipeline.monitors.scanner_summary import (
     SUMMARY_DAYS,
@@ -30,6 +32,16 @@ METHOD_VERSION = "2"
 _FIT_TABLES = ("contaminant", "aluminium", "oxide", "polarisation", "fit_weights")
 
 
+@dataclass(frozen=True, eq=False)
+class _References:
+    """What follows from the reference day's entries. In place of the model, a text says which reference is missing."""
+
+    entries: list[Entry]
+    model: ScannerModel | str
+    instrument: Instrument
+    set_aside: str | None
+
+
 class ScannerMonitor(Monitor[ScannerDay]):
     name = "scanner"
     instrument = Measurement.instrument
@@ -40,10 +52,20 @@ class ScannerMonitor(Monitor[ScannerDay]):
         self, archive: Archive, results: Results, spectrometer: Instrument, options: FitOptions, priors: Priors
     ) -> None:
         super().__init__(archive, results)
-        self.spectrometer, self._profile, self._options = spectrometer, spectrometer.profile, options
+        # With its instrument model, whether or not that still holds.
+        self.configured, self._profile, self._options = spectrometer, spectrometer.profile, options
         self.priors = priors
         self._profile_digest = digest_of(self._profile)
-        self._loaded: tuple[list[Entry], ScannerModel | str] | None = None
+        self._loaded: _References | None = None
+
+    @property
+    def spectrometer(self) -> Instrument:
+        """Without an instrument model that is set aside."""
+        return self._load().instrument if self.configured.keydata.instrument_model else self.configured
+
+    def model_set_aside(self) -> str | None:
+        """Why the configured instrument model is not used."""
+        return self._load().set_aside if self.configured.keydata.instrument_model else None
 
     def model(self) -> ScannerModel:
         return self._references()[1]
@@ -63,17 +85,18 @@ class ScannerMonitor(Monitor[ScannerDay]):
 
     def basis(self, day: date, entries: Sequence[Entry]) -> dict[str, str]:
         """Only what this day uses, so that a change of key data leaves the other days alone."""
-        references = " ".join(entry.id for entry in self._references()[0])
+        reference_entries, model = self._references()
+        references, keydata = " ".join(entry.id for entry in reference_entries), model.instrument.keydata
         basis = {"method": METHOD_VERSION, "profile": self._profile_digest, "references": references}
         basis["cleaning"] = self._options.method
-        basis["bad_pixels"] = self.spectrometer.keydata.bad_pixels.digest_on(day, self._profile.reference_day)
-        tables = ["angles"]
+        basis["bad_pixels"] = keydata.bad_pixels.digest_on(day, self._profile.reference_day)
+        tables = ["angles", "instrument_model"] if keydata.instrument_model else ["angles"]
         if self.may_be_complete([entry.id for entry in entries]):
             basis["fit"] = repr((self._options, self.priors))
             tables += _FIT_TABLES
         if min(day, self._profile.reference_day) < max(self._profile.wls_burn_days, default=date.min):
             tables.append("wls_burn_in")
-        return basis | self.spectrometer.keydata.digests(tables)
+        return basis | keydata.digests(tables)
 
     def compute(self, day: date, entries: Sequence[Entry]) -> ScannerDay:
         return analyse_day(
@@ -109,20 +132,23 @@ class ScannerMonitor(Monitor[ScannerDay]):
         return self._profile.is_complete({state.path for state in self._profile.states if state.kind in kinds})
 
     def _references(self) -> tuple[list[Entry], ScannerModel]:
+        loaded = self._load()
+        if isinstance(loaded.model, str):
+            raise MissingInputError(loaded.model)
+        return loaded.entries, loaded.model
+
+    def _load(self) -> _References:
         while True:
             entries = self.archive.entries(self.instrument, self._profile.reference_day)
-            if (loaded := self._loaded) and loaded[0] == entries:
-                if isinstance(loaded[1], str):
-                    raise MissingInputError(loaded[1])
-                return entries, loaded[1]
+            if (loaded := self._loaded) and loaded.entries == entries:
+                return loaded
             try:
-                measurements = [self.archive.load(entry, Measurement) for entry in entries]
-                self._loaded = (
-                    entries,
-                    ScannerModel(self.spectrometer, select_references(measurements, self._profile)),
-                )
+                references = select_references([self.archive.load(e, Measurement) for e in entries], self._profile)
+                instrument, set_aside = with_checked_model(self.configured, references, self._options.method)
+                self._loaded = _References(entries, ScannerModel(instrument, references), instrument, set_aside)
             except MissingInputError as error:
-                self._loaded = entries, str(error)
+                unreferenced = with_checked_model(self.configured, {}, self._options.method)
+                self._loaded = _References(entries, str(error), *unreferenced)
             except DamagedRecordError:
                 continue  # It has been set aside, so the next listing lacks it.
 

@@ -103,6 +103,7 @@ class KeyData:
     origins: tuple[Origin, ...]
     dated_events: tuple[DatedEvent, ...] = ()
     instrument_model: InstrumentModel | None = None
+    model_fitted_with: dict[str, str] = field(default_factory=dict)
 
     @property
     def stand_ins(self) -> tuple[str, ...]:
