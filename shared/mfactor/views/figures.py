@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import date
 from io import BytesIO
 from typing import Any, Literal
 
@@ -12,8 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from mfactor.arrays import Floats
 from mfactor.pipeline.monitors.summary import Chart
-from mfactor.views.plots import COLOURS, WAVELENGTH, WAVELENGTH_TICKS, Plot
+from mfactor.views.plots import COLOURS, SHADE_OPACITY, WAVELENGTH, WAVELENGTH_TICKS, Plot
 
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -60,18 +62,46 @@ def plots_png(title: str, plots: Sequence[Plot]) -> bytes:
         return png(figure)
 
 
+def plot_png(plot: Plot, width_in: float, height_in: float) -> bytes:
+    with drawing(width_in, height_in) as figure:
+        _draw(figure.subplots(), plot)
+        if len(plot.graphs) > 1 or plot.periods:
+            figure.legend(loc="outside lower center", ncols=4, fontsize=8, columnspacing=1.0)
+        return png(figure)
+
+
 def _draw(axes: Axes, plot: Plot) -> None:
     for number, (graph, colour) in enumerate(plot.coloured()):
-        x: Any = graph.x if isinstance(graph.x, np.ndarray) else np.array(graph.x, dtype="M8[D]")
+        x = _positions(graph.x)
         form = "osd^"[number // len(COLOURS) % 4] * ("markers" in graph.style) + "-" * ("lines" in graph.style)
         size = 2.5 if len(x) < 200 else 1.2
         axes.errorbar(
             x, graph.y, graph.errors or None, fmt=form, color=colour, lw=0.7, elinewidth=0.5, ms=size, label=graph.label
         )
-    if plot.x_label == WAVELENGTH:
-        axes.set_xscale("log")
-        ticks = [nm for nm in WAVELENGTH_TICKS if axes.get_xlim()[0] < nm < axes.get_xlim()[1]]
-        axes.set_xticks(ticks, map(str, ticks))
-        axes.minorticks_off()
+        if graph.band is not None:
+            axes.fill_between(x, *graph.edges(), color=colour, alpha=SHADE_OPACITY, linewidth=0)
+    for number, period in enumerate(plot.periods):
+        first, last = _positions([period.first, period.last])
+        axes.axvspan(first, last, color=COLOURS[-1], alpha=2 * SHADE_OPACITY, label=None if number else period.label)
+    if found := plot.map:
+        scale: Any = {"cmap": "RdBu_r", "vmin": -found.reach, "vmax": found.reach}
+        mesh = axes.pcolormesh(_positions(found.x), found.y, found.values, shading="nearest", **scale)
+        axes.figure.colorbar(mesh, ax=axes, label=found.label)
+        axes.set_facecolor("#cccccc")
+    for axis, label, set_scale in (
+        (axes.xaxis, plot.x_label, axes.set_xscale),
+        (axes.yaxis, plot.y_label, axes.set_yscale),
+    ):
+        if label == WAVELENGTH:
+            set_scale("log")
+            low, high = axis.get_view_interval()
+            ticks = [nm for nm in WAVELENGTH_TICKS if low < nm < high]
+            axis.set_ticks(ticks, map(str, ticks))
+            axes.minorticks_off()
     axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
-    axes.grid(alpha=0.25)
+    if not plot.map:
+        axes.grid(alpha=0.25)
+
+
+def _positions(x: Floats | Sequence[date]) -> Any:
+    return x if isinstance(x, np.ndarray) else np.array(x, dtype="M8[D]")
