@@ -15,8 +15,9 @@ from mfactor.science.spectra.hits import Neighbourhood
 from mfactor.science.spectra.preprocess import block_medians, bridge, masked_line_pixels
 from mfactor.science.spectra.simple import SimpleMfactor, burnt_in, check_pair, simple_mfactor
 
-# A pixel whose ratio is this far from its channel's has dropped out: no m-factor within the limits is.
-DROPOUT_FACTOR = 30.0
+# A pixel whose ratio is this far from its channel's has dropped out, unless it is reached from a sound one by steps of
+# less than the second factor, as in a loss that deepens towards the ultraviolet.
+DROPOUT_FACTOR, GRADUAL_FACTOR = 30.0, 1.5
 # At the ends of a channel, pixels with less than this share of the signal further in are dark.
 DARK_SHARE, END_PIXELS = 0.05, 40
 # No solar line is as deep as this, so such a pixel is dead, whether or not it is listed.
@@ -73,10 +74,13 @@ class Reference:
         profile, signal = self.instrument.profile, burnt_in(measurement, self.instrument)
         present = self.lit & self.instrument.healthy_pixels(measurement) & (signal > 0)
         log_ratio = np.log(np.where(present, signal, 1.0)) - self._log_signal
-        for channel in profile.channels:
-            span = profile.pixels_of(channel)
+        for span in map(profile.pixels_of, profile.spectral_channels):
             if (sample := np.sort(log_ratio[span][present[span]][::8])).size:
-                present[span] &= np.abs(log_ratio[span] - sample[sample.size // 2]) < np.log(DROPOUT_FACTOR)
+                far = present[span] & (np.abs(log_ratio[span] - sample[sample.size // 2]) >= np.log(DROPOUT_FACTOR))
+                if far.any():
+                    own = span.start + np.flatnonzero(present[span])
+                    run = np.cumsum(np.abs(np.diff(log_ratio[own], prepend=0.0)) > np.log(GRADUAL_FACTOR))
+                    present[own] = np.isin(run, run[~far[own - span.start]])
                 log_ratio[span] = bridge(log_ratio[span], present[span])
         return log_ratio, present
 

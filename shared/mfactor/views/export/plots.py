@@ -31,7 +31,9 @@ class Collected:
     thickness_nm: list[Any] = field(default_factory=list)
     pmd: list[Any] = field(default_factory=list)
     gaps: list[list[int]] = field(default_factory=list)
+    spectrum_days: list[date] = field(default_factory=list)
     spectra: dict[tuple[str, PathName], list[Any]] = field(default_factory=dict)
+    bands: dict[tuple[str, PathName], list[Any]] = field(default_factory=dict)
 
 
 def collect(values: Iterable[DayValues], stride: int, model: ScannerModel) -> Collected:
@@ -45,11 +47,14 @@ def collect(values: Iterable[DayValues], stride: int, model: ScannerModel) -> Co
         record.thickness_nm.append(day.thickness.thickness_nm)
         record.pmd.append(day.pmd_residual)
         record.gaps.append([day.thickness.gap_days, *(day.paths[name].gap_days for name in profile.delivered)])
+        record.spectrum_days += [day.day] * (number % stride == 0)
         for name in profile.delivered if number % stride == 0 else ():
             path = model.detector.scanner.on(day.day).path(name, nominal[name])
             residual = np.where(instrument.profile.blind, np.nan, day.paths[name].residual)
             for kind, spectrum in (("throughput", path.throughput(day.thickness.thickness_nm)), ("residual", residual)):
                 record.spectra.setdefault((kind, name), []).append(spectrum[::PIXEL_STEP].astype(np.float32))
+                record.bands.setdefault((kind, name), []).append(spectrum[profile.bands])
+            record.bands.setdefault(("mfactor", name), []).append(day.paths[name].end_to_end[profile.bands])
     return record
 
 
@@ -57,16 +62,27 @@ def timeline_figures(record: Collected, model: ScannerModel, note: str) -> Itera
     """Each figure's name, and what draws its PNG in any process. `note` goes into every title."""
     profile, pmd_nm = model.instrument.profile, model.instrument.keydata.pmd_wavelengths
 
-    def chart(title: str, unit: str, labels: Iterable[str], rows: list[Any]) -> Callable[[], bytes]:
+    def chart(
+        title: str, unit: str, labels: Iterable[str], rows: Any, days: list[date] = record.days
+    ) -> Callable[[], bytes]:
         columns = zip(labels, np.array(rows).T.tolist(), strict=True)
-        traces = tuple(Trace(label, tuple(record.days), tuple(values)) for label, values in columns)
+        traces = tuple(Trace(label, tuple(days), tuple(values)) for label, values in columns)
         return partial(chart_png, Chart(title + note, unit, traces))
 
-    for (kind, path), spectra in record.spectra.items():
+    titles = {
+        "throughput": f"Scanner throughput relative to {record.days[0]}",
+        "residual": "Residual m-factor",
+        "mfactor": "End-to-end m-factor",
+    }
+    for (kind, path), spectra in record.spectra.items() if profile.spectral_channels else ():
         image = np.array(spectra) / (spectra[0] if kind == "throughput" else 1)
-        what = f"Scanner throughput relative to {record.days[0]}" if kind == "throughput" else "Residual m-factor"
-        title = f"{what}, {path} path{note}"
+        title = f"{titles[kind]}, {path} path{note}"
         yield f"{kind}_{path}", partial(_by_channel, title, image, record.days, profile, model.wavelength_nm)
+    for (kind, path), rows in record.bands.items() if profile.bands.any() else ():
+        values = np.array(rows) / (rows[0] if kind == "throughput" else 1)
+        bands = (f"{nm:g} nm" for nm in profile.nominal_wavelength_nm[profile.bands])
+        name = f"{kind}_{path}" + "_bands" * bool(profile.spectral_channels)
+        yield name, chart(f"{titles[kind]}, {path} path", "factor", bands, values, record.spectrum_days)
     surfaces = (surface.replace("_", " ") for surface in profile.surfaces)
     yield "thicknesses", chart("Contaminant thickness", "nm", surfaces, record.thickness_nm)
     if profile.pmd_wavelength_nm:
@@ -77,8 +93,9 @@ def timeline_figures(record: Collected, model: ScannerModel, note: str) -> Itera
 
 def key_data_figures(model: ScannerModel, note: str) -> Iterator[tuple[str, Callable[[], bytes]]]:
     yield "indices", partial(_indices, model.instrument, model.wavelength_nm, note)
-    yield "weights", partial(_weights, model.wavelength_nm[model.fit_pixels], model.fit_weight, note)
-    yield "corrections", partial(_corrections, model.instrument, note)
+    if model.instrument.profile.spectral_channels:
+        yield "weights", partial(_weights, model.wavelength_nm[model.fit_pixels], model.fit_weight, note)
+        yield "corrections", partial(_corrections, model.instrument, note)
 
 
 def _note_of(table: str, instrument: Instrument, note: str) -> str:
@@ -121,12 +138,12 @@ def _corrections(instrument: Instrument, note: str) -> bytes:
 def _by_channel(title: str, image: Floats, days: list[date], profile: Profile, wavelength_nm: Floats) -> bytes:
     start, stop = np.array([days[0], days[-1]], dtype="M8[D]").astype(float)
     # A fixed layout and few ticks take a third of the time.
-    with drawing(11, height := 1 + 2 * (rows := -(-len(profile.channels) // 2)), layout=None) as figure:
+    with drawing(11, height := 1 + 2 * (rows := -(-len(profile.spectral_channels) // 2)), layout=None) as figure:
         figure.subplots_adjust(0.065, 0.45 / height, 0.925, 1 - 0.65 / height, wspace=0.34, hspace=0.4)
         figure.suptitle(title, y=1 - 0.1 / height)
-        for axes, channel in ((figure.add_subplot(rows, 2, c.number), c) for c in profile.channels):
-            pixels = profile.pixels_of(channel)
-            part = image[:, pixels.start // PIXEL_STEP : pixels.stop // PIXEL_STEP].T
+        for number, channel in enumerate(profile.spectral_channels, 1):
+            axes, pixels = figure.add_subplot(rows, 2, number), profile.pixels_of(channel)
+            part = image[:, -(-pixels.start // PIXEL_STEP) : -(-pixels.stop // PIXEL_STEP)].T
             norm = CenteredNorm(1.0, max(float(np.nanpercentile(np.abs(part - 1), 99.5)), 1e-4))
             extent = start, stop + 1, *wavelength_nm[pixels][[0, -1]]
             shown = axes.imshow(
