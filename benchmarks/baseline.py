@@ -18,7 +18,7 @@ def baseline_fit(samples: Mapping[PathName, Sample], model: ScannerModel, full_m
     """With full 4 x 4 Mueller matrices, or else on our own forward model."""
     instrument, pixels = model.instrument, model.fit_pixels
     wavelength, start = model.wavelength_nm[pixels], instrument.profile.initial_thickness_nm
-    materials = instrument.materials(wavelength)
+    materials = instrument.table_optics(wavelength).materials[0]
     bench = np.vstack([np.ones(pixels.size), instrument.keydata.polarisation.at(wavelength)]).T
     root_weight = np.sqrt(model.fit_weight * np.all([s.simple.reliable[pixels] for s in samples.values()], axis=0))
 

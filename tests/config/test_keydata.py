@@ -82,7 +82,7 @@ def test_import_and_show(calm_delivery, instrument, tmp_path):
     imported, grid = open_workspace(home).instrument, instrument.profile.nominal_wavelength_nm
     for material in ("contaminant", "oxide", "aluminium"):
         assert np.allclose(
-            getattr(imported.materials(grid), material), getattr(instrument.materials(grid), material), rtol=2e-6
+            *(getattr(found.optics(grid).materials[0], material) for found in (imported, instrument)), rtol=2e-6
         )
     # Channel 2 is in detector order in the product.
     assert list(np.flatnonzero(imported.keydata.bad_pixels.on(MONDAY))) == [2041, 7000]

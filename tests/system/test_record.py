@@ -150,7 +150,7 @@ def test_the_operators_commands(home, simulated):
 def test_the_correction_api(calm_delivery, simulated, instrument, profile):
     path = min((calm_delivery / "v8").iterdir())
     correction = Correction.read(path, polarisation=simulated / "polarisation.csv")
-    materials, now = instrument.materials(correction.wavelength_nm), correction.thickness_nm
+    materials, now = instrument.optics(correction.wavelength_nm).materials[0], correction.thickness_nm
     matrix = optics.limb_matrix(materials, 12, 40, now["esm_mirror"], now["asm_mirror"])
     assert np.allclose(correction.mueller("limb", 12, 40), matrix, atol=1e-6)
 

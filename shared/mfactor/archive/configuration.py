@@ -21,7 +21,7 @@ from mfactor.archive.home import Home
 from mfactor.config import loading
 from mfactor.config.loading import with_shared
 from mfactor.config.profiles import GOME, SCIAMACHY
-from mfactor.config.settings import Settings, SharedSettings, setting_names, shared_names, value_of
+from mfactor.config.settings import Settings, SharedSettings, setting_names, shared_names, shared_values, value_of
 from mfactor.conversion import converter, to_json
 from mfactor.errors import InputError, MfactorError
 from mfactor.formats.source import printable, read_source
@@ -143,7 +143,7 @@ class Configurations:
         return self._named(settings.config) if settings.config else None
 
     def _described(self, settings: Settings, overrides: dict[str, Any]) -> tuple[InForce, dict[str, bytes]]:
-        values = {name: value_of(settings, name) for name in shared_names()}
+        values = shared_values(settings)
         values = {
             n: str(v) if isinstance(v, date) else v for n, v in values.items() if v not in (None, SCIAMACHY, GOME)
         }

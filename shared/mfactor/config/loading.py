@@ -24,7 +24,7 @@ from mfactor.config.settings import (
     Settings,
     SharedSettings,
     setting_names,
-    shared_names,
+    shared_values,
     value_of,
     variable_of,
 )
@@ -70,8 +70,11 @@ def with_shared(settings: Settings, config: Path | None, overrides: Mapping[str,
 
 def overrides_of(settings: Settings) -> dict[str, Any]:
     """The shared settings that come from this process's variables."""
-    names = (n for n in shared_names() if any(os.environ.get(variable_of(p)) for p in (n, n.partition(".")[0])))
-    values = {name: value_of(settings, name) for name in names}
+    values = {
+        name: value
+        for name, value in shared_values(settings).items()
+        if any(os.environ.get(variable_of(part)) for part in (name, name.partition(".")[0]))
+    }
     values = {name: value.absolute() if isinstance(value, Path) else value for name, value in values.items()}
     return {name: str(value) if isinstance(value, Path | date) else value for name, value in values.items()}
 
@@ -136,11 +139,11 @@ def _read_config(config: Path) -> dict[str, Any]:
         hint = "quote text, write decimal points, and put a path with backslashes in single quotes"
         raise source.error(f"not valid TOML: {error}; {hint}") from error
     folder = config.absolute().parent
-    keydata = values["keydata"] if isinstance(values.get("keydata"), dict) else {}
+    files = [values[table] for table in ("keydata", "materials") if isinstance(values.get(table), dict)]
     sites = values["destinations"] if isinstance(values.get("destinations"), list) else []
     for table, keys in (
         (values, ["home", "profile", "gome_profile", "previous"]),
-        (keydata, list(keydata)),
+        *((table, list(table)) for table in files),
         *((site, ["key_file", "known_hosts"]) for site in sites if isinstance(site, dict)),
     ):
         for key in keys:

@@ -90,6 +90,7 @@ class SharedSettings(_Table):
     profile: Path = SCIAMACHY
     gome_profile: Path = GOME
     keydata: KeyDataFiles = KeyDataFiles()
+    materials: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$")], Path] = {}
     fit: FitOptions = FitOptions()
     priors: Priors = Priors()
     record_fit: RecordFitSettings = RecordFitSettings()
@@ -142,6 +143,12 @@ class Settings(BaseSettings, SharedSettings):
 
 def shared_names() -> list[str]:
     return [name for name in setting_names(SharedSettings) if name not in OWN_TO_A_PROCESS]
+
+
+def shared_values(settings: Settings) -> dict[str, Any]:
+    """By name. Each file of `materials` counts as a setting of its own."""
+    values = {name: value_of(settings, name) for name in shared_names() if name != "materials"}
+    return values | {f"materials.{name}": path for name, path in settings.materials.items()}
 
 
 def value_of(settings: Settings, name: str) -> Any:

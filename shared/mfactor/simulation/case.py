@@ -90,15 +90,26 @@ def write_key_data(
     files = {name: table_text(columns, _NOTICE) for name, columns in tables.items()}
     if events:
         files["events"] = read_source(events).text
-    for name, text in files.items():
+    materials = {name: table_text(columns, _NOTICE) for name, columns in _invented_materials(profile, grid).items()}
+    for name, text in (files | {f"material_{name}": text for name, text in materials.items()}).items():
         write_atomically(folder / f"{name}.csv", text.encode(), power_cut="anything")
     own = ""
     if profile_file != SCIAMACHY:
         write_atomically(folder / "profile.toml", read_source(profile_file).data, power_cut="anything")
         own = 'profile = "profile.toml"\n'
+    own += "".join(f'materials.{name} = "material_{name}.csv"\n' for name in materials)
     config = f"# {_NOTICE}\n{own}[keydata]\n" + "".join(f'{name} = "{name}.csv"\n' for name in files)
     write_atomically(folder / HOME_CONFIG, config.encode(), power_cut="anything")
     return load_instrument(load_settings(folder, folder / HOME_CONFIG))
+
+
+def _invented_materials(profile: Profile, grid_nm: Floats) -> dict[str, dict[str, Any]]:
+    """A Drude metal and a clear glass, whatever the profile calls them."""
+    energy_ev = 1239.84 / grid_nm
+    metal = np.sqrt(1 - 12.0**2 / (energy_ev**2 + 0.4j * energy_ev))
+    indices = {c.overcoat: 1.45 + 3500 / grid_nm**2 + 0j for c in profile.coatings.values() if c.overcoat}
+    indices |= {c.metal: metal for c in profile.coatings.values() if c.metal}
+    return {name: {"wavelength_nm": grid_nm, "n": index.real, "k": index.imag} for name, index in indices.items()}
 
 
 def write_measurements(

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mfactor.config.keydata import stand_ins
-from mfactor.config.keydata.tables import FITTED, READERS
+from mfactor.config.keydata.tables import FITTED, READERS, refractive_index
 from mfactor.config.profiles import load_profile
 from mfactor.config.settings import INSTRUMENT_MODEL, Settings
 from mfactor.errors import InputError, MissingInputError
@@ -21,10 +21,11 @@ def load_instrument(settings: Settings, known_as: Mapping[str, str] | None = Non
     """A table that the settings do not name is built in. `known_as` gives the names that copies stand for."""
     profile = load_profile(settings.profile, Profile)
     if settings.fit.method == "note" and any(
-        s.source == "unknown" or profile.paths[s.path].optional for s in profile.states
+        s.source == "unknown" or profile.paths[s.path].optional or profile.unmeasured_surfaces for s in profile.states
     ):
         raise InputError(
-            f"{settings.profile}: fit.method 'note' allows for no source of unknown brightness and no optional path"
+            f"{settings.profile}: fit.method 'note' allows for no source of unknown brightness, no optional path "
+            "and no surface that nothing measures"
         )
     defaults = stand_ins.defaults(profile, settings.fit.method)
     tables: dict[str, Any] = {}
@@ -38,12 +39,30 @@ def load_instrument(settings: Settings, known_as: Mapping[str, str] | None = Non
         else:
             tables[name], description, stand_in = defaults[name]
             origins.append(stand_ins.origin_of_default(name, description, stand_in))
+    tables["materials"] = {}
+    for name, path in _material_files(settings, profile).items():
+        source = read_key_data_file(f"materials.{name}", path, (known_as or {}).get(f"materials.{name}"))
+        tables["materials"][name] = refractive_index(source, profile)
+        origins.append(origin_of(f"materials.{name}", source))
     tables["events"], tables["dated_events"] = _events(tables["events"], profile)
     if fitted := tables[INSTRUMENT_MODEL]:
         tables[INSTRUMENT_MODEL], tables["model_fitted_with"] = fitted.model, fitted.fitted_with
     if (reference_nm := tables.pop("reference_thickness")) is not None:
         profile = profile.with_reference(reference_nm)
     return Instrument(profile, KeyData(**tables, origins=tuple(origins)))
+
+
+def _material_files(settings: Settings, profile: Profile) -> dict[str, Path]:
+    """A material has no stand-in, and one that no surface uses would be a table ignored in silence."""
+    used = {name: surface for surface, c in profile.coatings.items() for name in (c.metal, c.overcoat) if name}
+    for name in sorted(used.keys() - settings.materials.keys()):
+        raise InputError(
+            f"{settings.profile}: coatings.{used[name]} is made of {name!r}; name the table of its refractive index "
+            f'in the configuration, as {name} = "FILE" under [materials]'
+        )
+    for name in sorted(settings.materials.keys() - used.keys()):
+        raise InputError(f"materials.{name}: no surface is made of it; name it under [coatings] in {settings.profile}")
+    return dict(sorted(settings.materials.items()))
 
 
 def _described(table: object, source: Source) -> str | None:
@@ -74,7 +93,7 @@ def read_key_data_file(name: str, path: Path, known_as: str | None = None) -> So
     except MissingInputError as error:
         raise MissingInputError(
             f"{path}: no such file; supply the '{name}' key data there (docs/formats.md has its columns), "
-            "or take it out of the [keydata] table"
+            "or take it out of the configuration"
         ) from error
 
 

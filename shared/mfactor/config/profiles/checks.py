@@ -50,6 +50,7 @@ def profile_problems(profile: Profile) -> Iterator[str]:
         yield "cooling_orbits, cooling_days: must be 0 or more"
     if profile.cooling_orbits and profile.decontamination_days and not profile.cooling_days:
         yield "cooling_days: is needed for decontaminations by date, as cooling_orbits is for those by orbit"
+    yield from _of_coatings(profile)
     yield from _of_channels(profile)
     for name, path in profile.paths.items():
         yield from (f"paths.{name}{problem}" for problem in _of_reflections(path, profile))
@@ -59,6 +60,19 @@ def profile_problems(profile: Profile) -> Iterator[str]:
     for number, layout in enumerate(profile.series):
         yield from (f"series[{number}]{problem}" for problem in _of_series(layout, profile))
     yield from _of_the_whole(profile)
+
+
+def _of_coatings(profile: Profile) -> Iterator[str]:
+    for surface, coating in profile.coatings.items():
+        if surface not in profile.surfaces:
+            yield f"coatings.{surface}: is not in reference_thickness_nm"
+        if not 0 <= coating.overcoat_nm <= 1000:
+            yield f"coatings.{surface}.overcoat_nm: must be 0 to 1,000 nm"
+        for key, name in (("metal", coating.metal), ("overcoat", coating.overcoat)):
+            if name is not None and not _NAME.fullmatch(name):
+                yield f"coatings.{surface}.{key}: {name!r} cannot name a material; use lower-case letters, digits and _"
+        if profile.delivery.envisat:
+            yield f"coatings.{surface}: a version 8 file has one metal and one oxide; name those under [keydata]"
 
 
 def _of_channels(profile: Profile) -> Iterator[str]:

@@ -29,7 +29,7 @@ from mfactor.science.spectra.selection import select_references
 
 # Raise this with any change of the code that changes a stored result.
 METHOD_VERSION = "2"
-_FIT_TABLES = ("contaminant", "aluminium", "oxide", "polarisation", "fit_weights")
+_FIT_TABLES = ("contaminant", "aluminium", "oxide", "materials", "polarisation", "fit_weights")
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from mfactor.science.instrument.bad_pixels import BadPixels
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.instrument_model import InstrumentModel
 from mfactor.science.instrument.measurement import Measurement
-from mfactor.science.instrument.optics import Optics
+from mfactor.science.instrument.optics import Coating, Optics
 from mfactor.science.instrument.orbit import DatedEvent, Event
 from mfactor.science.instrument.profile import Profile
 
@@ -85,7 +85,8 @@ class Origin:
 class KeyData:
     """`oxide` is None for the Cauchy formula, and `fit_weights` for weights that follow the Sun.
 
-    `wls_burn_in` has a row for the time before the first long burn and one for that between the two.
+    `wls_burn_in` has a row for the time before the first long burn and one for that between the two. `materials`
+    has the indices that the profile's coatings name, each with the origin `materials.NAME`.
     """
 
     contaminant: Curve
@@ -104,13 +105,18 @@ class KeyData:
     dated_events: tuple[DatedEvent, ...] = ()
     instrument_model: InstrumentModel | None = None
     model_fitted_with: dict[str, str] = field(default_factory=dict)
+    materials: dict[str, Curve] = field(default_factory=dict)
 
     @property
     def stand_ins(self) -> tuple[str, ...]:
         return tuple(origin.name for origin in self.origins if origin.stand_in)
 
     def digests(self, tables: Collection[str]) -> dict[str, str]:
-        return {origin.name: origin.sha256 for origin in self.origins if origin.name in tables}
+        return {
+            origin.name: origin.sha256
+            for origin in self.origins
+            if origin.name in tables or origin.name.partition(".")[0] in tables
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,20 +124,28 @@ class Instrument:
     profile: Profile = field(repr=False)
     keydata: KeyData = field(repr=False)
 
-    def materials(self, wavelength_nm: Floats) -> Materials:
-        oxide = self.keydata.oxide
+    def table_optics(self, wavelength_nm: Floats) -> Optics:
+        """As the tables and the profile give them. Surfaces with the same coating share their materials."""
+        coatings = list(map(self.profile.coating, self.profile.surfaces))
+        materials = {coating: self._materials(coating, wavelength_nm) for coating in set(coatings)}
+        polarisation = self.keydata.polarisation.at(wavelength_nm)
+        return Optics(tuple(materials[coating] for coating in coatings), polarisation, np.zeros(len(coatings)))
+
+    def _materials(self, coating: Coating, wavelength_nm: Floats) -> Materials:
+        tables = self.keydata
+        metal = tables.materials[coating.metal] if coating.metal else tables.aluminium
+        overcoat = tables.materials[coating.overcoat] if coating.overcoat else tables.oxide
         return Materials(
             wavelength_nm,
-            self.keydata.contaminant.index_at(wavelength_nm),
-            oxide.index_at(wavelength_nm) if oxide else oxide_index(wavelength_nm),
-            self.keydata.aluminium.index_at(wavelength_nm),
-            self.profile.oxide_nm,
+            tables.contaminant.index_at(wavelength_nm),
+            overcoat.index_at(wavelength_nm) if overcoat else oxide_index(wavelength_nm),
+            metal.index_at(wavelength_nm),
+            coating.overcoat_nm,
         )
 
     def optics(self, wavelength_nm: Floats, day: date | None = None) -> Optics:
         """On `day`, or else on the reference day."""
-        polarisation = self.keydata.polarisation.at(wavelength_nm)
-        return Optics.uniform(self.materials(wavelength_nm), polarisation, len(self.profile.surfaces))
+        return self.table_optics(wavelength_nm)
 
     @property
     def optics_vary(self) -> bool:

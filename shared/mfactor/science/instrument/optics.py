@@ -14,6 +14,15 @@ from mfactor.optics.materials import Materials
 FOOTPRINT_CENTRE_DEG = 30.0
 
 
+@dataclass(frozen=True)
+class Coating:
+    """What a clean surface is made of. A name is that of a table of `[materials]`; None is aluminium, or its oxide."""
+
+    overcoat_nm: float
+    metal: str | None = None
+    overcoat: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Optics:
     """`materials` and `footprint_per_deg` follow the profile's surfaces. `polarisation` has rows mu2, mu3 and mu4.

@@ -10,6 +10,7 @@ import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
 from mfactor.science.instrument.geometry import Angles, LightPath
+from mfactor.science.instrument.optics import Coating
 from mfactor.science.instrument.orbit import Orbit
 
 PathName = str
@@ -150,6 +151,7 @@ class Profile:
     orbit: Orbit | None = None
     decontamination_days: tuple[tuple[date, date], ...] = ()
     cooling_days: int = 0
+    coatings: dict[str, Coating] = field(default_factory=dict)
     series: tuple[SeriesLayout, ...] = field(default=(), repr=False)  # No result depends on it.
 
     @cached_property
@@ -159,6 +161,9 @@ class Profile:
     @cached_property
     def initial_thickness_nm(self) -> Floats:
         return np.array(list(self.reference_thickness_nm.values()), dtype=float)
+
+    def coating(self, surface: str) -> Coating:
+        return self.coatings.get(surface, Coating(self.oxide_nm))
 
     def with_reference(self, thickness_nm: Floats) -> "Profile":
         return replace(self, reference_thickness_nm=dict(zip(self.surfaces, thickness_nm.tolist(), strict=True)))
