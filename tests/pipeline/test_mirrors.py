@@ -73,6 +73,7 @@ def test_a_path_with_no_reflection_and_a_mirror_that_nothing_measures(tmp_path):
     assert np.abs(earth).max() > 0.02
     assert np.mean(np.abs(earth) < 2 * sigma) > 0.9
     assert report.status == "held"
+    assert any("nothing measures the film on mirror" in cause.explanation for cause in report.causes)
 
 
 def test_materials_are_key_data_of_the_configuration_in_force(tmp_path):

@@ -49,7 +49,12 @@ def of_uncertainty(evidence: Evidence) -> Iterator[Finding]:
     stand_ins = [name for name in OPTICAL_TABLES if name in evidence.instrument.keydata.stand_ins]
     what, release = f"the correction is uncertain by up to {harm}, at {COVERAGE_SIGMAS:g} sigma", evidence.release
     fit = f"mfactor keydata fit, then {evidence.redeliver}; if that is good enough, {release}"
-    if (scan.error or 0.0) < (harm.error or 0.0) / 2:
+    met = {reflection.surface for reflection in evidence.profile.paths[harm.path].reflections} if harm.path else set()
+    if unmeasured := [surface for surface in evidence.profile.unmeasured_surfaces if surface in met]:
+        why = f"nothing measures the film on {' and '.join(unmeasured)}, so it is known only by its prior"
+        remedy = f"add a state whose light meets it; or {release}"
+        cause = Cause("instrument", evidence.plan.day, unmeasured[0], why, remedy)
+    elif (scan.error or 0.0) < (harm.error or 0.0) / 2:
         why, remedy = "few or scattered measurements", f"supply more, then {evidence.redeliver}; or {release}"
         cause = Cause("gap", evidence.plan.day, "measurements", why, remedy)
     elif stand_ins:
