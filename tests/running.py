@@ -63,7 +63,7 @@ class System:
     def __init__(self, folder, config=None):
         self.home, self.log, self.port = folder / "home", folder / "log", free_port()
         self._options = ["--home", self.home, *(["--config", config] if config else [])]
-        self.started = []
+        self.started, self._has_workers = [], False
 
     def spawn(self, command, env=None, cwd=None):
         with self.log.open("a") as log:
@@ -76,6 +76,7 @@ class System:
 
     def start(self, *arguments, **variables):
         """`mfactor up` on this system's port, unless other arguments are given."""
+        self._has_workers |= arguments[:2] not in (("serve", "deliver"), ("serve", "ingest"))
         env = QUICK | {f"MFACTOR_{name.upper()}": str(value) for name, value in variables.items()}
         return self.spawn([MFACTOR, *(arguments or ("up", "--port", self.port)), *self._options], env)
 
@@ -110,7 +111,8 @@ class System:
         return 0
 
     def wait_until_ready(self):
-        wait_for(lambda: answers(self.port, "/readyz"), "the system to be ready")
+        """Without workers it never is, and health must do."""
+        wait_for(lambda: answers(self.port, "/readyz" if self._has_workers else "/healthz"), "the system to be ready")
 
     def status(self):
         return wait_for(lambda: answers(self.port, "/api/status"), "the status").json()

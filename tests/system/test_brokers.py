@@ -1,9 +1,15 @@
-"""A user's own Redis, on loopback: with a password, a database and TLS."""
+"""A user's own Redis, on loopback: with a password, a database and TLS, shared with others, or too old."""
 
+import re
+import shutil
+import socket
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
 import pytest
+import redis
 from kombu.exceptions import OperationalError
 
 from mfactor.archive.home import Home
@@ -14,7 +20,7 @@ from mfactor.runtime.events import DaysRequested
 from mfactor.simulation.gome import FIRST_ORBIT, START, GomeSimulator
 from mfactor_fit.reconciler import reconcile_if_due
 from running import free_port
-from support import archive, mfactor, open_workspace, tool, wait_for
+from support import MFACTOR, archive, mfactor, open_workspace, tool, wait_for
 
 PASSWORD = "p@ss/word"
 
@@ -44,6 +50,42 @@ def test_password_database_and_certificate(home, system, tmp_path):
     with pytest.raises(OperationalError, match="CERTIFICATE_VERIFY_FAILED"):
         Bus(Settings(broker_url=untrusted), Home(home)).celery.connection().ensure_connection(max_retries=0)
     assert " 0 were up to date" in reprocess(trusted, 0).stdout
+
+
+def test_a_shared_redis_that_allows_us_one_prefix_on_a_system_without_time_zones(home, system, tmp_path):
+    port, user = free_port(), ["--user", "us", "on", ">pw", "~team:*", "+@all", "-@dangerous"]
+    system.spawn([tool("redis-server"), "--bind", "127.0.0.1", "--port", port, "--save", "", *user], cwd=tmp_path)
+    url = f"redis://us:pw@127.0.0.1:{port}"
+    wait_for(Bus(Settings(broker_url=url), Home(home)).is_up, "Redis")
+    assert (
+        "see 'broker_prefix'" in mfactor("reprocess", "--home", home, status=2, env={"MFACTOR_BROKER_URL": url}).stderr
+    )
+    administrator = redis.Redis("127.0.0.1", port)
+    administrator.acl_log_reset()
+    shutil.rmtree(home / "results/scanner/2012/03")
+    variables = {"MFACTOR_BROKER_URL": url, "MFACTOR_BROKER_PREFIX": "team:", "PYTHONTZPATH": ""}
+    assert system.spawn([MFACTOR, "reprocess", "--workers", 1, "--home", home], variables).wait(180) == 0
+    assert system.count("results/scanner/2012/03/*") >= 19
+    assert {denied["object"] for denied in administrator.acl_log()} == {"info"}
+    assert {key.partition(b".")[0] for key in administrator.scan_iter()} == {f"team:{Home(home).id}".encode()}
+
+
+def test_a_redis_before_6_2_is_refused_by_name(system, tmp_path):
+    """Debian has no such version, so a relay changes the one that the real server states."""
+    port = free_port()
+    system.spawn([tool("redis-server"), "--bind", "127.0.0.1", "--port", port, "--save", ""], cwd=tmp_path)
+    wait_for(Bus(Settings(broker_url=f"redis://127.0.0.1:{port}"), Home(tmp_path)).is_up, "Redis")
+
+    def relay(source, target):
+        while data := source.recv(2**16):
+            target.sendall(re.sub(rb"redis_version:\d\.\d", b"redis_version:6.0", data))
+
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as pool:
+        bus = Bus(Settings(broker_url=f"redis://127.0.0.1:{listener.getsockname()[1]}"), Home(tmp_path))
+        problem, ends = pool.submit(bus.problem), (listener.accept()[0], socket.create_connection(("127.0.0.1", port)))
+        for pair in (ends, ends[::-1]):
+            threading.Thread(target=relay, args=pair, daemon=True).start()
+        assert re.fullmatch(r"the broker is Redis 6\.0\.\d+; we need 6\.2 or later, or Valkey", problem.result())
 
 
 def test_a_monitors_missing_days_are_queued_as_soon_as_its_backlog_ends(tmp_path):

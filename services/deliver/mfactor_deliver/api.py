@@ -18,6 +18,7 @@ from mfactor.formats.source import printable, quoted
 from mfactor.pipeline.status import Status, read_status
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
+from mfactor.runtime.http import failures
 from mfactor_deliver import actions
 from mfactor_deliver.uploads import receive_upload
 
@@ -79,11 +80,15 @@ def reading_routes(workspace: Workspace, bus: Bus) -> APIRouter:
     def list_deliveries() -> list[Listed]:
         return [Listed(name, day_of(name), status) for name, status in deliveries.statuses().items()]
 
-    @router.get("/deliveries/{name}", summary="A delivery's delivery.json")
+    @router.get("/deliveries/{name}", summary="A delivery's delivery.json", responses=failures(404))
     def delivery(name: str) -> Report:
         return deliveries.report(name)
 
-    @router.get("/deliveries/{name}/files/{file:path}", summary="delivery.html, MD5SUMS, v8/SCI_MF1_AX... and so on")
+    @router.get(
+        "/deliveries/{name}/files/{file:path}",
+        summary="delivery.html, MD5SUMS, v8/SCI_MF1_AX... and so on",
+        responses=failures(404),
+    )
     def delivery_file(name: str, file: str) -> FileResponse:
         folder, report = deliveries.folder(name), deliveries.report(name)
         known = {DOCUMENT, REPORT, *manifests(report), *report.product_files}
@@ -97,9 +102,20 @@ def reading_routes(workspace: Workspace, bus: Bus) -> APIRouter:
 
 def changing_routes(workspace: Workspace) -> APIRouter:
     # This dependency only declares the token in OpenAPI.
-    router = APIRouter(prefix="/api", tags=["changing"], dependencies=[Depends(HTTPBearer(auto_error=False))])
+    router = APIRouter(
+        prefix="/api",
+        tags=["changing"],
+        dependencies=[Depends(HTTPBearer(auto_error=False))],
+        responses=failures(400, 401, 403, 404, 413),
+    )
 
-    @router.post("/uploads", status_code=202, summary="Put a measurement file into the inbox", openapi_extra=_FILE_BODY)
+    @router.post(
+        "/uploads",
+        status_code=202,
+        summary="Put a measurement file into the inbox",
+        openapi_extra=_FILE_BODY,
+        responses=failures(415),
+    )
     async def upload(request: Request, name: Annotated[str, Field(max_length=255)] = "upload") -> Uploaded:
         return Uploaded(await receive_upload(workspace.home, workspace.settings.max_upload_mb, request, name))
 

@@ -41,7 +41,7 @@ def work(workspace: Workspace, probe_queue: str) -> None:
         time.sleep(0.02)
     bus.celery.Worker(
         hostname=probe_queue,
-        queues=[bus.queue(name) for name in (probe_queue, FIT_QUEUE, MONITOR_QUEUE)],
+        queues=[probe_queue, FIT_QUEUE, MONITOR_QUEUE],
         pool_cls="solo",
         concurrency=1,
         without_mingle=True,

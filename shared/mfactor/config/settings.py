@@ -1,7 +1,6 @@
 """Every setting, with its default. docs/configuration.md explains each."""
 
 import dataclasses
-import os
 from collections.abc import Iterator
 from operator import attrgetter
 from pathlib import Path
@@ -19,6 +18,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
+from mfactor.config.cores import usable_cores
 from mfactor.config.destinations import Destination
 from mfactor.config.profiles import GOME, SCIAMACHY
 from mfactor.science.degradation.options import FitOptions, Priors, TimelineOptions
@@ -110,8 +110,9 @@ class Settings(BaseSettings, SharedSettings):
     config: Path | None = None
     previous: Path | None = None
     broker_url: SecretStr | None = None
+    broker_prefix: Annotated[str, Field(pattern=r"^[!-~]+$")] = "mfactor."
     clock: Literal["data", "wall"] = "data"
-    workers: PositiveInt = min(4, os.cpu_count() or 1)
+    workers: PositiveInt = min(4, usable_cores())
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
     api_token: SecretStr | None = None

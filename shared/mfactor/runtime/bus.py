@@ -1,8 +1,9 @@
 """The broker, as the services use it. It only carries work: any message may be lost or come twice."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any, get_args
 from urllib.parse import quote, urlsplit
@@ -10,6 +11,7 @@ from urllib.parse import quote, urlsplit
 import redis
 from redis.backoff import NoBackoff
 from redis.connection import parse_url
+from redis.exceptions import NoPermissionError
 from redis.retry import Retry
 
 from mfactor.archive.home import Home
@@ -23,6 +25,8 @@ from mfactor.runtime.events import DayUpdated, Task
 FIT_QUEUE, MONITOR_QUEUE = "fit", "monitors"
 TIMEOUT_S = 3.0
 KEPT_UPDATES = 1000
+# LPOP takes a count since then.
+OLDEST_REDIS = (6, 2)
 
 
 class BrokerError(MfactorError):
@@ -35,7 +39,7 @@ class BrokerRefusalError(BrokerError):
 
 class Bus:
     def __init__(self, settings: Settings, home: Home) -> None:
-        self._prefix = f"mfactor.{home.id}."
+        self._prefix, self._is_recent = f"{settings.broker_prefix}{home.id}.", False
         self.url = settings.broker_url.get_secret_value() if settings.broker_url else f"unix://{socket_path(home)}"
         try:
             self._redis = redis.Redis.from_url(
@@ -47,7 +51,8 @@ class Bus:
                 "setting 'broker_url' must look like redis://host:6379/0 or unix:///path, with known options"
             ) from error
 
-    def queue(self, name: str) -> str:
+    def _key(self, name: str) -> str:
+        """Kombu puts the same prefix before the names of queues, and before its own keys."""
         return self._prefix + name
 
     @cached_property
@@ -60,6 +65,7 @@ class Bus:
         app.conf.update(
             **_for_kombu(self.url),
             broker_transport_options={
+                "global_keyprefix": self._prefix,
                 "queue_order_strategy": "priority",
                 "priority_steps": [0],
                 "socket_timeout": TIMEOUT_S,
@@ -86,7 +92,7 @@ class Bus:
         from kombu.exceptions import KombuError
 
         with self._guard(KombuError):
-            self.celery.send_task(type(task).__name__, (task,), queue=self.queue(queue))
+            self.celery.send_task(type(task).__name__, (task,), queue=queue)
 
     def is_up(self) -> bool:
         return not self.problem()
@@ -100,11 +106,21 @@ class Bus:
 
     def ping(self) -> None:
         with self._guard():
+            was_recent, self._is_recent = self._is_recent, False  # After a failure, another server may answer.
             self._redis.ping()
+            if not was_recent:
+                self._require_recent()
+            self._is_recent = True
+
+    def _require_recent(self) -> None:
+        with suppress(NoPermissionError):  # A shared server may keep INFO to its administrators.
+            info: Any = self._redis.info("server")
+            if tuple(map(int, str(info["redis_version"]).split(".")[:2])) < OLDEST_REDIS:
+                raise _too_old(info["redis_version"])
 
     def depth(self, queue: str = FIT_QUEUE) -> int:
         with self._guard():
-            return int(self._redis.llen(self.queue(queue)))
+            return int(self._redis.llen(self._key(queue)))
 
     def depths(self) -> dict[str, int] | None:
         """Of the workers' queues, or None while the broker does not answer."""
@@ -115,10 +131,10 @@ class Bus:
 
     def drop(self, queue: str) -> None:
         with self._guard():
-            self._redis.delete(self.queue(queue), f"_kombu.binding.{self.queue(queue)}")
+            self._redis.delete(self._key(queue), self._key(f"_kombu.binding.{queue}"))
 
     def announce(self, updates: Sequence[DayUpdated]) -> None:
-        key = self.queue("updates")
+        key = self._key("updates")
         with self._guard():
             pipeline = self._redis.pipeline()
             pipeline.rpush(key, *map(encode, updates))
@@ -127,7 +143,7 @@ class Bus:
 
     def updates(self, wait_s: float) -> list[DayUpdated]:
         """What was announced since the last call. Waits for the first."""
-        key = self.queue("updates")
+        key = self._key("updates")
         with self._guard():
             first: Any = self._redis.blpop([key], timeout=wait_s)
             rest: Any = first and self._redis.lpop(key, KEPT_UPDATES)
@@ -136,11 +152,11 @@ class Bus:
     def claim_reconciliation(self, queue: str, interval_s: float) -> bool:
         """True for one caller in each interval, and at once after a request or a wipe of the broker."""
         with self._guard():
-            return bool(self._redis.set(self.queue(f"reconciled.{queue}"), 1, nx=True, px=math.ceil(interval_s * 1000)))
+            return bool(self._redis.set(self._key(f"reconciled.{queue}"), 1, nx=True, px=math.ceil(interval_s * 1000)))
 
     def request_reconciliation(self) -> None:
         with self._guard():
-            self._redis.delete(*(self.queue(f"reconciled.{queue}") for queue in (FIT_QUEUE, MONITOR_QUEUE)))
+            self._redis.delete(*(self._key(f"reconciled.{queue}") for queue in (FIT_QUEUE, MONITOR_QUEUE)))
 
     @contextmanager
     def _guard(self, *others: type[Exception]) -> Iterator[None]:
@@ -151,11 +167,22 @@ class Bus:
             raise BrokerRefusalError(
                 "the broker refuses the user name or password in 'broker_url', or needs one"
             ) from error
+        except NoPermissionError as error:
+            raise BrokerRefusalError(
+                f"the broker denies us a command, or the keys {self._prefix}*; see 'broker_prefix' ({error})"
+            ) from error
         except expected as error:
+            if re.search("unknown command .HELLO", str(error)):
+                raise _too_old("5 or older") from error
             if "CERTIFICATE_VERIFY_FAILED" in str(error):
                 advice = "name its authority in 'broker_url', as ?ssl_ca_certs=FILE"
                 raise BrokerRefusalError(f"the broker's certificate is not trusted; {advice} ({error})") from error
             raise BrokerError(f"the broker does not answer: {error}") from error
+
+
+def _too_old(version: str) -> BrokerRefusalError:
+    needed = ".".join(map(str, OLDEST_REDIS))
+    return BrokerRefusalError(f"the broker is Redis {version}; we need {needed} or later, or Valkey")
 
 
 def _for_kombu(url: str) -> dict[str, Any]:

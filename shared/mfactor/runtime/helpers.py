@@ -12,6 +12,7 @@ from itertools import islice, repeat
 from multiprocessing import get_context
 from typing import Any, TypeVar
 
+from mfactor.config.cores import usable_cores
 from mfactor.runtime.tether import tie_to
 
 MAX_HELPERS = 4
@@ -32,7 +33,7 @@ def in_helpers(
 
     None leaves a task to the caller, who then meets any error at first hand. So do fewer than `least` tasks.
     """
-    count = min(os.cpu_count() or 1, MAX_HELPERS, len(tasks))
+    count = min(usable_cores(), MAX_HELPERS, len(tasks))
     if count < 2 or len(tasks) < least:
         yield repeat(None, len(tasks))
         return

@@ -5,11 +5,13 @@ import socket
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import uvicorn
 from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from mfactor import __version__
 from mfactor.errors import InputError, MfactorError, NotFoundError
@@ -17,12 +19,43 @@ from mfactor.pipeline import status
 from mfactor.runtime.metrics import Metrics
 from mfactor.runtime.service import Service
 
+_FAILURES = {
+    400: "The request is wrong, or cannot be done in this state",
+    401: "The bearer token is missing or wrong",
+    403: "The service has no token, so changes are off",
+    404: "There is no such delivery, file, measurement or day",
+    413: "The body is too large",
+    415: "The body is a form, and not the file itself",
+    500: "Something stored is damaged",
+    507: "The data directory cannot be read or written",
+}
+_DETAIL = {"type": "object", "required": ["detail"], "properties": {"detail": {"type": "string"}}}
+
+
+def failures(*codes: int) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses`, so that /openapi.json lists them."""
+    return {
+        code: {"description": _FAILURES[code], "content": {"application/json": {"schema": _DETAIL}}} for code in codes
+    }
+
+
+class HeadAsGet:
+    """FastAPI's routes know only GET. The server, which keeps the true method, leaves out the body."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await self._app({**scope, "method": "GET"} if scope.get("method") == "HEAD" else scope, receive, send)
+
 
 def service_app(service: Service, speaks_for: Sequence[str]) -> FastAPI:
     """Health, readiness and the metrics of the services `speaks_for`."""
     workspace = service.workspace
     # The interactive pages are off because they load scripts from other hosts.
-    app = FastAPI(title="mfactor", version=__version__, docs_url=None, redoc_url=None)
+    app = FastAPI(title="mfactor", version=__version__, docs_url=None, redoc_url=None, responses=failures(500, 507))
+    app.add_middleware(HeadAsGet)
+    unwell: dict[int | str, dict[str, Any]] = {503: {"description": "`problems` says why not"}}
     metrics = Metrics(workspace, service.bus, speaks_for)
 
     def problems() -> list[str]:
@@ -33,16 +66,21 @@ def service_app(service: Service, speaks_for: Sequence[str]) -> FastAPI:
             found += [f"{idle} of {workspace.settings.workers} workers are not consuming"] if idle > 0 else []
         return service.problems() + found
 
-    @app.get("/healthz", summary="200 while the service does its work, else 503", tags=["monitoring"])
+    @app.get("/healthz", summary="200 while the service does its work, else 503", tags=["monitoring"], responses=unwell)
     def health() -> Response:
         return _verdict(problems())
 
-    @app.get("/readyz", summary="As /healthz, and the broker and data directory can be used", tags=["monitoring"])
+    @app.get(
+        "/readyz", summary="As /healthz, and all that the service needs works", tags=["monitoring"], responses=unwell
+    )
     def readiness() -> Response:
         unmet = [broker] if (broker := service.bus.problem()) else []
         unmet += ["the data directory cannot be written"] * (not os.access(workspace.home.scratch, os.W_OK))
-        incomplete = workspace.deliveries.published_problems() if "deliver" in speaks_for else []
-        return _verdict(problems() + unmet + incomplete)
+        if "deliver" in speaks_for:
+            unmet += workspace.deliveries.published_problems()
+            # It makes no delivery without them, and its port may be the only one that anybody sees.
+            unmet += ["no worker is consuming"] * (not status.consuming_workers(workspace))
+        return _verdict(problems() + unmet)
 
     @app.get("/metrics", summary="Prometheus metrics", tags=["monitoring"], response_class=Response)
     def prometheus() -> Response:
