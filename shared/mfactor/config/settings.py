@@ -122,6 +122,10 @@ class Settings(BaseSettings, SharedSettings):
     worker: WorkerSettings = WorkerSettings()
     destinations: tuple[Destination, ...] = ()
 
+    def __hash__(self) -> int:
+        """Caches take settings as keys, and pydantic's own hash fails on the dict of `materials`."""
+        return hash((self.home, self.config))
+
     @field_validator("destinations")
     @classmethod
     def _distinct(cls, found: tuple[Destination, ...]) -> tuple[Destination, ...]:
