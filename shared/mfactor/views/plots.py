@@ -133,9 +133,14 @@ def _heatmap(found: Map) -> dict[str, Any]:
 
 
 def spectrum(label: str, wavelength_nm: Floats, values: Floats, profile: Profile, colour: int | None = None) -> Graph:
-    """With no line from one channel to the next."""
+    """With no line from one channel to the next. Bands are marks, or short dashes beside a spectrum."""
+    if profile.bands.all():
+        return Graph(label, wavelength_nm, values, "markers", colour=colour)
     ends = [profile.pixels_of(channel).stop for channel in profile.channels]
     x, y = np.insert(wavelength_nm, ends, np.nan), np.insert(np.where(profile.blind, np.nan, values), ends, np.nan)
+    if profile.bands.any():
+        x = np.r_[x, np.outer(wavelength_nm[profile.bands], [0.99, 1.01, np.nan]).ravel()]
+        y = np.r_[y, np.outer(values[profile.bands], [1, 1, np.nan]).ravel()]
     return Graph(label, x, y, colour=colour)
 
 

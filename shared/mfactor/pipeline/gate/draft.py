@@ -73,6 +73,8 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         *measurements.of_unused(evidence),
         *measurements.of_missing_pixels(evidence),
         *measurements.of_pixels(evidence),
+        *measurements.of_clipping(evidence),
+        *references.of_unwitnessed_hits(evidence, provenance.references),
         *knowledge.of_uncertainty(evidence),
         *knowledge.of_tables(evidence),
         *_of_data_directory(workspace, evidence),

@@ -11,7 +11,7 @@ from mfactor.archive.report import Baseline
 from mfactor.arrays import Floats, Mask
 from mfactor.config.settings import DeliverySettings
 from mfactor.pipeline.gate.processor import Applied, Processor
-from mfactor.pipeline.monitors.history import Outlook, Plan
+from mfactor.pipeline.monitors.history import WEEK, Outlook, Plan
 from mfactor.science.degradation.day import Observation, ScannerDay
 from mfactor.science.degradation.departure import NOISE_SIGMAS, noise_of
 from mfactor.science.degradation.fit import Fit
@@ -84,10 +84,12 @@ class Evidence:
 
     @cached_property
     def noise(self) -> dict[PathName, Floats]:
-        """What noise alone may do to each pixel of a path."""
+        """What noise alone may do to each pixel of a path within a week."""
         recent = {p: self.series(self.profile.residual_path(p))[-NOISE_SAMPLE:] for p in self.profile.delivered}
         return {
-            path: NOISE_SIGMAS * np.median([noise_of(seen, self.profile) for seen in found], axis=0)
+            path: NOISE_SIGMAS
+            * np.median([noise_of(seen, self.profile) for seen in found], axis=0)
+            * np.sqrt(self.profile.state(found[-1].state).independent_share(WEEK))
             for path, found in recent.items()
         }
 

@@ -1,23 +1,34 @@
 """Findings about single measurements: those that are left out, those in doubt, and their pixels."""
 
 from collections.abc import Iterator
-from datetime import date
+from dataclasses import replace
+from datetime import date, timedelta
 
 import numpy as np
 
-from mfactor.arrays import Mask
+from mfactor.arrays import Floats, Mask
 from mfactor.pipeline.gate.evidence import Evidence, worst
 from mfactor.pipeline.gate.references import lasting_suspect
 from mfactor.science.degradation.day import Observation, ScannerDay
 from mfactor.science.degradation.screening import Anomaly, fit_name
-from mfactor.science.delivery.correction_check import END_TO_END, NEAR_LIMIT, erratic_pixels, log_changes, pixel_ranges
-from mfactor.science.delivery.verdict import Cause, Finding, Harm
-from mfactor.science.instrument.profile import PathName
+from mfactor.science.delivery.correction_check import (
+    END_TO_END,
+    NEAR_LIMIT,
+    checked_pixels,
+    erratic_pixels,
+    log_changes,
+    pixel_names,
+    pixel_ranges,
+)
+from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, WARNING_ERROR, Cause, Finding, Harm
+from mfactor.science.instrument.profile import NO_LIMITS, PathName, Profile
 from mfactor.science.spectra.preprocess import bridge
 from mfactor.science.spectra.simple import at_limit
 
 # A fit is out of line if its reduced chi-square is so many times that of the fits before it.
 MISFIT_JUMP, USUAL_FITS = 4.0, 3
+# What clipping takes is not known. It is estimated from so many pixels beside it, and is always worth a warning.
+SLOPE_PIXELS, MIN_CLIPPING = 16, WARNING_ERROR
 
 
 def of_unused(evidence: Evidence) -> Iterator[Finding]:
@@ -83,16 +94,18 @@ def of_missing_pixels(evidence: Evidence) -> Iterator[Finding]:
     lacking: dict[tuple[int, str], list[Observation]] = {}
     for seen in _recent(evidence.plan.support.screened.days, evidence.since):
         if seen.missing is not None and seen.missing.size:
-            lacking.setdefault((seen.state, pixel_ranges(_missing(evidence, seen))), []).append(seen)
+            lacking.setdefault((seen.state, pixel_names(_missing(evidence, seen), evidence.profile)), []).append(seen)
     for (state, where), group in lacking.items():
         first, more = group[0], len(group) - 1
         who = (
             f"{first.name} and {more} more of state {state}, or their reference, have" if more else f"{first.name} has"
         )
         remedy = f"send whole files, or list dead pixels in the 'bad_pixels' table, then {evidence.redeliver}"
+        if evidence.profile.bands[_missing(evidence, first)].all():
+            remedy = f"send the missing values, then {evidence.redeliver}; if the band is lost, {evidence.release}"
         cause = Cause("measurement", first.time.date(), first.name, f"the missing pixels of state {state}", remedy)
-        what = f"{who} no values in pixels {where}, which are filled in"
-        yield Finding("pixels", what, _harm_of_filling(evidence, group), cause, lasting=f"pixels {where} of {state}")
+        what = f"{who} no values in {where}, which are filled in"
+        yield Finding("pixels", what, _harm_of_filling(evidence, group), cause, lasting=f"{where} of {state}")
 
 
 def _harm_of_filling(evidence: Evidence, group: list[Observation]) -> Harm:
@@ -101,7 +114,10 @@ def _harm_of_filling(evidence: Evidence, group: list[Observation]) -> Harm:
     missing, paths = _missing(evidence, last), evidence.served_by(last.path)
     days = [values for values in evidence.outlook.days if values.day in {seen.time.date() for seen in group}]
     harms = [evidence.stated_harm(days, paths, pixels=missing)]
-    if len(group) > 1 and not missing.all():
+    harms += [
+        _harm_of_holding(evidence, last.path, int(band)) for band in np.flatnonzero(missing & profile.bands) if paths
+    ]
+    if len(group) > 1 and (missing := missing & ~profile.bands).any() and not missing.all():
         for other in (evidence.series(path)[-1] for path in profile.residual_paths if path != last.path):
             if other.simple_mfactor is not None:
                 logs = np.log(other.simple_mfactor, dtype=float)
@@ -110,8 +126,61 @@ def _harm_of_filling(evidence: Evidence, group: list[Observation]) -> Harm:
     return worst(harms)
 
 
+def _harm_of_holding(evidence: Evidence, measured: PathName, band: int) -> Harm:
+    """A band that is held at its last value may have moved on at the pace that it had. Without a pace, at any."""
+    series = evidence.series(measured)
+    known = [
+        (s.time, s.simple_mfactor[band])
+        for s in series
+        if s.simple_mfactor is not None and not _missing(evidence, s)[band]
+    ]
+    if known and known[-1][0] == series[-1].time:
+        return HARMLESS
+    if len(known) < 2:
+        return UNBOUNDED
+    times, mfactors = zip(*known, strict=True)
+    pace = np.ptp(np.log(mfactors)) / (times[-1] - times[0]).total_seconds() * timedelta(days=1).total_seconds()
+    error = np.where(
+        np.arange(evidence.profile.pixels) == band, pace * (evidence.days[-1].day - times[-1].date()).days, np.nan
+    )
+    return worst(evidence.harm(path, error) for path in evidence.served_by(measured))
+
+
+def of_clipping(evidence: Evidence) -> Iterator[Finding]:
+    """Every checked pixel whose m-factor stands at a limit. The profile has asked for that, so it does not hold."""
+    profile = evidence.profile
+    for path, name in profile.delivered.items():
+        lit = evidence.processor.lit[path]
+        by_day = [at_limit(day.mfactors[path], profile) & lit & checked_pixels(profile) for day in evidence.days]
+        if (clipped := np.any(by_day, axis=0)).any():
+            day = max(zip(by_day, evidence.days, strict=True), key=lambda pair: pair[0].sum())[1]
+            lost = np.where(clipped, np.fmax(_beyond_limit(day.mfactors[path], lit, profile), MIN_CLIPPING), np.nan)
+            harm, (lowest, highest) = evidence.harm(path, lost, day.day), profile.mfactor_limits
+            what = (
+                f"{name} is clipped to {lowest:g}-{highest:g} (mfactor_limits), and is not the full correction, in "
+                f"{clipped.sum():,} of the checked pixels: {pixel_names(clipped, profile, most=profile.pixels)}"
+            )
+            is_asked_for = profile.mfactor_limits != NO_LIMITS
+            yield Finding(
+                "clipped", what, replace(harm, limit=None) if is_asked_for else UNBOUNDED, lasting=f"clipped {name}"
+            )
+
+
+def _beyond_limit(mfactor: Floats, lit: Mask, profile: Profile) -> Floats:
+    """How far ln(m-factor) would go on beyond its limit at the slope with which it runs into it."""
+    beyond, logs, clipped = np.zeros(profile.pixels), np.log(mfactor), at_limit(mfactor, profile)
+    for span in map(profile.pixels_of, profile.spectral_channels):
+        free, lost = (span.start + np.flatnonzero((lit & which)[span]) for which in (~clipped, clipped))
+        for run in np.split(lost, np.flatnonzero(np.diff(lost) > 1) + 1) if lost.size and free.size > 1 else ():
+            distance = np.abs(run[:, None] - free).min(axis=1)
+            near = free[np.argsort(np.minimum(np.abs(free - run[0]), np.abs(free - run[-1])))[:SLOPE_PIXELS]]
+            steps = np.minimum(np.abs(near - run[0]), np.abs(near - run[-1]))
+            beyond[run] = distance * np.median(np.abs(logs[near] - logs[run[0]]) / steps)
+    return beyond
+
+
 def of_pixels(evidence: Evidence) -> Iterator[Finding]:
-    """Pixels that the limits do not judge: those that have run into a limit of the m-factor, and erratic ones."""
+    """Pixels that the limits do not judge: those that have just run into a limit of the m-factor, and erratic ones."""
     profile, before, lit = evidence.profile, evidence.before, evidence.processor.lit
     moved = {path: np.zeros(profile.pixels) for path in profile.delivered}
     for day in evidence.days:
@@ -122,8 +191,8 @@ def of_pixels(evidence: Evidence) -> Iterator[Finding]:
         pinned = np.any([at_limit(day.mfactors[path], profile) for day in evidence.days], axis=0)
         pinned &= ~at_limit(before.mfactors[path], profile, NEAR_LIMIT) & lit[path]
         beyond = moved[path] > evidence.limits[path]
-        if pinned.any():
-            what = f"{name} is newly at a limit, and no longer the full correction, in pixels {pixel_ranges(pinned)}"
+        if (pinned := pinned & (beyond | ~checked_pixels(profile))).any():
+            what = f"{name} is newly at a limit, and no longer the full correction, in {pixel_names(pinned, profile)}"
             # Steady loss brings ever more pixels to the limit. Only a leap to it is news.
             harm = evidence.harm(path, np.where(pinned, moved[path], np.nan))
             yield Finding("clipped", what, harm, standing=not (pinned & beyond).any())

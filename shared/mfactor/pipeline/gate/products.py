@@ -148,7 +148,7 @@ def _by_surface(values: Floats, profile: Profile) -> dict[str, float | None]:
 
 def uncertainty_rows(days: Sequence[DayValues], profile: Profile) -> Iterator[CorrectionUncertainty]:
     """At the ends and the middle of each path's scan, and at the start of each channel's checked pixels."""
-    shown_nm = np.round([profile.nominal_wavelength_nm[channel.check_pixels[0]] for channel in profile.channels])
+    shown_nm = np.round([profile.shortest_checked_nm(channel) for channel in profile.channels])
 
     def per_cent(row: Floats) -> tuple[float, ...]:
         return tuple(np.round(100 * np.interp(shown_nm, uncertainty_grid_nm(profile), row), 4).tolist())

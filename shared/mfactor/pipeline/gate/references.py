@@ -1,6 +1,8 @@
 """Findings that are as wrong this week as last, so that no comparison of the two can show them."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from mfactor.pipeline.gate.evidence import Evidence, worst
 from mfactor.science.delivery.correction_check import NEAR_LIMIT, pixel_ranges
 from mfactor.science.delivery.verdict import Cause, Finding, Harm
 from mfactor.science.instrument.profile import PathName
+from mfactor.science.spectra.preprocess import preprocess
 from mfactor.science.spectra.simple import at_limit
 
 RECENT_FITS = 3
@@ -70,6 +73,29 @@ def of_residuals(evidence: Evidence, references: Sequence[str]) -> Iterator[Find
             )
             harm = evidence.harm(path, np.where(beyond, apart[number], np.nan))
             yield Finding("reference", what, harm, cause, lasting=f"misfit of {cause.subject}")
+
+
+def of_unwitnessed_hits(evidence: Evidence, references: Sequence[str]) -> Iterator[Finding]:
+    """Pixels that stand below a lone solar reference day after day have lost response, or the reference was hit."""
+    support, profile = evidence.plan.support, evidence.profile
+    solar = [profile.state(state) for state in support.model.references if profile.state(state).is_solar]
+    if len(solar) > 1 or support.model.witnesses:
+        return
+    state = solar[0]
+    cleanings = [seen.cleaning for day in support.days if (seen := day.observation(state.path)) and seen.cleaning][-2:]
+    drops = np.zeros((2, profile.pixels))
+    for row, cleaning in zip(drops, cleanings, strict=False):
+        row[cleaning.mended] = -cleaning.excess
+    if (lasting := drops.min(axis=0) > 0).any():
+        error = preprocess(drops[1] * lasting, ~profile.blind, np.zeros_like(lasting), profile)
+        harm = worst(evidence.harm(path, error) for path in evidence.served_by(state.path))
+        remedy = (
+            f"send state {state.id} of {profile.reference_day + timedelta(days=1)}, then {evidence.redeliver}; "
+            f"if the pixels have changed, {evidence.release}"
+        )
+        cause = replace(_reference(evidence, state.id, references), command=remedy)
+        what = f"a particle may have hit the reference in pixels {pixel_ranges(lasting)}; no second spectrum can tell"
+        yield Finding("pixels", what, harm, cause, lasting=f"hits in {cause.subject}")
 
 
 def _of_doubt(evidence: Evidence, path: PathName, harm: Harm, references: Sequence[str]) -> Finding:

@@ -25,7 +25,7 @@ from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.instrument.keydata import Instrument, Origin
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.science.instrument.plausibility import check_against_reference, check_measurement
-from mfactor.science.spectra.selection import select_references
+from mfactor.science.spectra.selection import select_references, select_witnesses
 
 # Raise this with any change of the code that changes a stored result.
 METHOD_VERSION = "2"
@@ -37,6 +37,7 @@ class _References:
     """What follows from the reference day's entries. In place of the model, a text says which reference is missing."""
 
     entries: list[Entry]
+    witnesses: list[Entry]
     model: ScannerModel | str
     instrument: Instrument
     set_aside: str | None
@@ -73,7 +74,7 @@ class ScannerMonitor(Monitor[ScannerDay]):
     def check(self, measurement: AnyMeasurement, now: datetime) -> None:
         assert isinstance(measurement, Measurement)
         check_measurement(measurement, self.spectrometer, now)
-        if self.concerns_other_days(measurement.time.date()) or self.off_reason():
+        if measurement.time.date() == self._profile.reference_day or self.off_reason():
             return
         reference = self.model().references.get(measurement.state)
         if reference and reference.radiometric == measurement.radiometric:
@@ -81,13 +82,15 @@ class ScannerMonitor(Monitor[ScannerDay]):
             check_against_reference(measurement, reference, self.spectrometer, max_level=math.inf)
 
     def concerns_other_days(self, day: date) -> bool:
-        return day == self._profile.reference_day
+        return day == self._profile.reference_day or day in self._profile.witness_days
 
     def basis(self, day: date, entries: Sequence[Entry]) -> dict[str, str]:
         """Only what this day uses, so that a change of key data leaves the other days alone."""
         reference_entries, model = self._references()
         references, keydata = " ".join(entry.id for entry in reference_entries), model.instrument.keydata
         basis = {"method": METHOD_VERSION, "profile": self._profile_digest, "references": references}
+        if model.witnesses:
+            basis["witnesses"] = " ".join(entry.id for entry in self._load().witnesses)
         basis["cleaning"] = self._options.method
         basis["bad_pixels"] = keydata.bad_pixels.digest_on(day, self._profile.reference_day)
         tables = ["angles", "instrument_model"] if keydata.instrument_model else ["angles"]
@@ -140,15 +143,20 @@ class ScannerMonitor(Monitor[ScannerDay]):
     def _load(self) -> _References:
         while True:
             entries = self.archive.entries(self.instrument, self._profile.reference_day)
-            if (loaded := self._loaded) and loaded.entries == entries:
+            around = [
+                entry for day in self._profile.witness_days for entry in self.archive.entries(self.instrument, day)
+            ]
+            if (loaded := self._loaded) and (loaded.entries, loaded.witnesses) == (entries, around):
                 return loaded
             try:
                 references = select_references([self.archive.load(e, Measurement) for e in entries], self._profile)
                 instrument, set_aside = with_checked_model(self.configured, references, self._options.method)
-                self._loaded = _References(entries, ScannerModel(instrument, references), instrument, set_aside)
+                witnesses = select_witnesses([self.archive.load(e, Measurement) for e in around], self._profile)
+                model = ScannerModel(instrument, references, witnesses)
+                self._loaded = _References(entries, around, model, instrument, set_aside)
             except MissingInputError as error:
                 unreferenced = with_checked_model(self.configured, {}, self._options.method)
-                self._loaded = _References(entries, str(error), *unreferenced)
+                self._loaded = _References(entries, around, str(error), *unreferenced)
             except DamagedRecordError:
                 continue  # It has been set aside, so the next listing lacks it.
 

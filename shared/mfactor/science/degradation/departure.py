@@ -64,26 +64,38 @@ class Departures:
             return None
         levels = [_median(other.values[middle] - own.values[middle]) for other in theirs]
         level, source = _outside(0.0, levels), self._profile.state(seen.state).source
-        pixels, shape = self._shape(own, theirs, levels, days, SUN_A_DAY * np.sqrt(gap) * (source != "lamp"))
+        # Running means move by only a share of their noise and of the jitter from one to the next.
+        share = np.sqrt(self._profile.state(seen.state).independent_share(timedelta(days=gap)))
+        pixels, shape = self._shape(own, theirs, levels, days, SUN_A_DAY * np.sqrt(gap) * (source != "lamp"), share)
         by_pixel = np.where(np.isfinite(own.values), level, np.nan)
         if pixels.size:
             by_pixel[pixels] += shape
             change = np.expm1(shape[np.argmax(np.abs(shape))] + level)
             where = f"in pixels {pixels[0]}-{pixels[-1]}"
+            if self._profile.bands[pixels].all():
+                where = f"at {', '.join(f'{nm:g}' for nm in self._profile.nominal_wavelength_nm[pixels])} nm"
             return Departure(f"its signal differs from that of {whom} by up to {change:+.1%} {where}", by_pixel)
         jitter = JITTER_SIGMAS * self._priors.jitter * {"sun": 1.0, "lamp": LAMP_JITTERS, "unknown": np.inf}[source]
-        if abs(level) > jitter:
+        # The noise of a spectrum's level averages out, and that of a few bands does not.
+        noise = NOISE_SIGMAS * own.noise[middle].mean() / np.sqrt(middle.size) * self._profile.bands[middle].all()
+        if abs(level) > max(share * np.hypot(jitter, noise), min(jitter, SHAPE_TOLERANCE)):
             what = f"its signal differs from that of {whom} by {np.expm1(level):+.1%} at all wavelengths"
             return Departure(what, by_pixel)
         return None
 
     def _shape(
-        self, own: _LogResponse, theirs: list[_LogResponse], levels: list[float], days: list[float], sun_share: float
+        self,
+        own: _LogResponse,
+        theirs: list[_LogResponse],
+        levels: list[float],
+        days: list[float],
+        sun_share: float,
+        noise_share: float,
     ) -> tuple[Integers, Floats]:
         """The pixels that depart by more than is tolerated once the levels are equal, and by how much."""
         # Only those can that lie so far from one of the others, and as a rule there are none.
         apart = np.abs(theirs[-1].values - own.values - levels[-1])
-        pixels = np.flatnonzero((apart > SHAPE_TOLERANCE) & (apart > NOISE_SIGMAS * own.noise))
+        pixels = np.flatnonzero((apart > SHAPE_TOLERANCE) & (apart > NOISE_SIGMAS * noise_share * own.noise))
         if not pixels.size:
             return pixels, np.zeros(0)
         mine, rows = own.values[pixels], np.array([other.values[pixels] for other in theirs])
@@ -95,16 +107,17 @@ class Departures:
         usable = (rows.min(axis=0) > lowest + margin) & (rows.max(axis=0) < highest - margin)
         # With one measurement before it, there is no line, and all change since counts.
         bending = BENDING_A_DAY * min(map(abs, days)) * (1 if len(days) > 1 else 10) * np.maximum(2 * np.abs(mine), 1)
-        noise = NOISE_SIGMAS * reduce(np.maximum, (found.noise[pixels] for found in (own, *theirs)))
+        noise = NOISE_SIGMAS * noise_share * reduce(np.maximum, (found.noise[pixels] for found in (own, *theirs)))
         tolerance = np.sqrt(SHAPE_TOLERANCE**2 + noise**2 + (sun_share * self._sun[pixels]) ** 2 + bending**2)
         beyond = usable & (np.abs(shape) > tolerance)
         return pixels[beyond], shape[beyond]
 
     def _middle(self, responses: Sequence[_LogResponse]) -> Integers:
-        """The level is taken where the mirrors and the ice matter least: in the middle of the spectrum."""
+        """The level is taken where the mirrors and the ice matter least: in mid-spectrum, or else in all bands."""
         if (key := frozenset[object](found.gaps for found in responses)) not in self._middles:
             usable = np.flatnonzero(np.isfinite(sum(found.values for found in responses)))
-            self._middles[key] = np.array_split(usable, 4)[1 if usable.size > 3 else 0][::4]
+            spectral = usable[~self._profile.bands[usable]]
+            self._middles[key] = np.array_split(spectral, 4)[1][::4] if spectral.size > 3 else usable
         return self._middles[key]
 
     def _log_response(self, seen: Observation) -> _LogResponse:
@@ -114,13 +127,16 @@ class Departures:
         logs = -np.log(seen.simple_mfactor).astype(float)
         logs[~self._model.cleaned_references[seen.state].lit] = logs[missing] = np.nan
         gaps = seen.state, missing.tobytes(), bool(seen.cleaning)
-        return _LogResponse(logs if seen.cleaning else block_medians(logs, 0.75), noise_of(seen, self._profile), gaps)
+        values = logs if seen.cleaning else np.where(self._profile.bands, logs, block_medians(logs, 0.75))
+        return _LogResponse(values, noise_of(seen, self._profile), gaps)
 
 
 def noise_of(seen: Observation, profile: Profile) -> Floats:
     """Of each pixel's m-factor."""
     noise = seen.cleaning.noise_by_pixel(profile.pixels) if seen.cleaning else np.full(profile.pixels, USUAL_NOISE)
-    return np.multiply(noise, SMOOTHED_NOISE, out=noise, where=profile.smoothed)
+    np.multiply(noise, SMOOTHED_NOISE, out=noise, where=profile.smoothed)
+    noise[profile.bands] = profile.state(seen.state).band_noise
+    return noise
 
 
 def turn_deg(seen: Observation, others: Sequence[Observation]) -> float:

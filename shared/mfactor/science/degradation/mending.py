@@ -37,11 +37,29 @@ def with_lasting_pixels(seen: Observation, neighbours: Sequence[Observation], pr
     )
 
 
+def with_missing_bands(series: Sequence[Observation], profile: Profile) -> list[Observation]:
+    """Other bands say little about a missing one. It is linear between its own values in time, and held beyond them."""
+    gaps = [(n, seen.missing[profile.bands[seen.missing]]) for n, seen in enumerate(series) if seen.missing is not None]
+    if not (gaps := [(number, bands) for number, bands in gaps if bands.size]):
+        return list(series)
+    times, mfactors = np.array([s.time.timestamp() for s in series]), np.array([s.simple_mfactor for s in series])
+    lacking = np.zeros(mfactors.shape, dtype=bool)
+    for number, bands in gaps:
+        lacking[number, bands] = True
+    for band in np.flatnonzero(lacking.any(axis=0) & ~lacking.all(axis=0)):
+        known = ~lacking[:, band]
+        mfactors[:, band] = np.interp(times, times[known], mfactors[known, band])
+    return [
+        replace(s, simple_mfactor=row) if gap.any() else s
+        for s, row, gap in zip(series, mfactors, lacking, strict=True)
+    ]
+
+
 def with_missing_pixels(
     seen: Observation, neighbours: Sequence[Observation], profile: Profile, bad: Mask
 ) -> Observation:
     """Give missing pixels the shape that they have in a neighbour, where a straight line has none."""
-    if seen.missing is None or not seen.missing.size or seen.simple_mfactor is None:
+    if seen.missing is None or profile.bands[seen.missing].all() or seen.simple_mfactor is None:
         return seen
     mfactor, lacking = seen.simple_mfactor.astype(float), np.isin(np.arange(profile.pixels), seen.missing)
     # Bad pixels among the missing ones have been bridged along with them.

@@ -130,6 +130,7 @@ class ReferencedScanner:
 class ScannerModel:
     instrument: Instrument
     references: dict[int, Measurement]
+    witnesses: tuple[Measurement, ...] = ()
 
     def __post_init__(self) -> None:
         profile = self.instrument.profile
@@ -148,7 +149,7 @@ class ScannerModel:
 
     @cached_property
     def cleaned_references(self) -> dict[int, Reference]:
-        return mended_references(self.references, self.instrument)
+        return mended_references(self.references, self.instrument, self.witnesses)
 
     @cached_property
     def detector(self) -> ReferencedScanner:

@@ -11,7 +11,7 @@ from typing import Literal
 from mfactor.arrays import Floats
 from mfactor.science.degradation.day import Observation, ScannerDay
 from mfactor.science.degradation.departure import Departure, Departures, turn_deg
-from mfactor.science.degradation.mending import with_lasting_pixels, with_missing_pixels
+from mfactor.science.degradation.mending import with_lasting_pixels, with_missing_bands, with_missing_pixels
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import Priors
 from mfactor.science.instrument.profile import PathName
@@ -113,7 +113,7 @@ class _Screen:
                     seen,
                     f"its angles ({seen.angles}) leave the course of those before it ({before[-1].angles})",
                 )
-        bad = self._instrument.keydata.bad_pixels
+        bad, kept = self._instrument.keydata.bad_pixels, with_missing_bands(kept, self._profile)
         return [
             with_missing_pixels(seen, self._beside(kept, n), self._profile, bad.on(seen.time.date()))
             for n, seen in enumerate(kept)

@@ -44,14 +44,14 @@ def pixel_limits(profile: Profile, factor: float) -> Floats:
     """The channel's limit, or where channels overlap the wider one, and widening towards the ultraviolet."""
     wavelength = profile.nominal_wavelength_nm
     limits = np.log(profile.by_pixel([channel.check_limit for channel in profile.channels]))
-    for channel in profile.channels:
+    for channel in profile.spectral_channels:
         beneath = wavelength < wavelength[profile.pixels_of(channel)].max()
         limits = np.where(
-            beneath & (wavelength > wavelength[channel.check_pixels[0]]),
+            beneath & (wavelength > profile.shortest_checked_nm(channel)),
             np.maximum(limits, np.log(channel.check_limit)),
             limits,
         )
-    first_nm = min(wavelength[channel.check_pixels[0]] for channel in profile.channels)
+    first_nm = min(map(profile.shortest_checked_nm, profile.channels))
     return factor * limits * np.maximum(first_nm / wavelength, 1) ** ULTRAVIOLET_POWER
 
 
@@ -107,6 +107,13 @@ def largest_moves(
             if (path, where) not in largest or move.share_of_limit > largest[path, where].share_of_limit:
                 largest[path, where] = move
     return tuple(largest.values())
+
+
+def pixel_names(pixels: Mask, profile: Profile, most: int = 4) -> str:
+    """As in "pixels 1870-1999, 7602", or "the band at 560 nm"."""
+    bands = [f"{nm:g}" for nm in profile.nominal_wavelength_nm[pixels & profile.bands]]
+    names = [f"pixels {pixel_ranges(spectral, most)}"] if (spectral := pixels & ~profile.bands).any() else []
+    return " and ".join(names + [f"the band{'s' * (len(bands) > 1)} at {', '.join(bands)} nm"] * bool(bands))
 
 
 def pixel_ranges(pixels: Mask, most: int = 4) -> str:

@@ -19,6 +19,8 @@ RED_SHARE = 0.3
 BAND_NOISE = 0.002
 # These only keep a pixel without light finite. No correction of use comes near them.
 NO_LIMITS = (1e-3, 1e3)
+# From the reference day. A pixel hardly changes in so short a time.
+WITNESS_DAYS = (-1, 1, 2)
 
 
 @dataclass(frozen=True)
@@ -206,6 +208,12 @@ class Profile:
     def is_complete(self, paths: Collection[PathName]) -> bool:
         return all(path in paths or self.paths[path].optional for path in self.measured)
 
+    @cached_property
+    def witness_days(self) -> tuple[date, ...]:
+        """Where no second solar state can, the spectra of these days tell a hit in the reference from a solar line."""
+        is_alone = self.spectral_channels and sum(state.is_solar for state in self.states) == 1
+        return tuple(self.reference_day + timedelta(days=days) for days in WITNESS_DAYS) if is_alone else ()
+
     def state(self, state_id: int) -> State:
         return self._states[state_id]
 
@@ -236,6 +244,9 @@ class Profile:
 
     def pixels_of(self, channel: Channel) -> slice:
         return self._spans[channel.number]
+
+    def shortest_checked_nm(self, channel: Channel) -> float:
+        return float(self.nominal_wavelength_nm[list(channel.check_pixels)].min())
 
     def by_pixel(self, by_channel: Sequence[float] | Floats) -> Floats:
         return np.repeat(np.array(by_channel, dtype=float), [channel.pixels for channel in self.channels])

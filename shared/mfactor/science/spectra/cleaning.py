@@ -1,6 +1,6 @@
 """The ratio of a real spectrum to its reference: aligned, and with hit and dropped pixels mended."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -134,15 +134,18 @@ class Reference:
         return patterns
 
 
-def mended_references(references: Mapping[int, Measurement], instrument: Instrument) -> dict[int, Reference]:
+def mended_references(
+    references: Mapping[int, Measurement], instrument: Instrument, witnesses: Sequence[Measurement] = ()
+) -> dict[int, Reference]:
     """A hit in a reference would show on every day. It is told from a solar line by the other solar references.
 
-    The lamp's needs no mending, as it serves the fit alone, where every day's ratio is mended.
+    `witnesses` are solar spectra of the days around, which serve in the same way. The lamp's reference needs no
+    mending, as it serves the fit alone, where every day's ratio is mended.
     """
     plain = {state: Reference(measurement, instrument) for state, measurement in references.items()}
     solar = {state: m for state, m in references.items() if instrument.profile.state(state).is_solar}
     for state, own in solar.items():
-        others = [m for other, m in solar.items() if other != state and m.radiometric == own.radiometric]
+        others = [m for m in (*solar.values(), *witnesses) if m is not own and m.radiometric == own.radiometric]
         excess = np.zeros((len(others), own.signal.size))
         for row, other in zip(excess, others, strict=True):
             found = plain[state].ratio(replace(other, state=state))

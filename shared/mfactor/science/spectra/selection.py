@@ -51,6 +51,12 @@ def select_references(measurements: Iterable[Measurement], profile: Profile) -> 
     return references
 
 
+def select_witnesses(measurements: Iterable[Measurement], profile: Profile) -> tuple[Measurement, ...]:
+    """The solar spectra among those of the profile's `witness_days`."""
+    solar = {state.id for state in profile.states if state.is_solar}
+    return tuple(m for m in measurements if m.state in solar and is_usable(m, profile))
+
+
 def _from_usual_hours(time: datetime, profile: Profile) -> timedelta:
     start, stop = (datetime.combine(time.date(), hour, UTC) for hour in profile.usual_hours_utc)
     return abs(time - (start + (stop - start) / 2))
