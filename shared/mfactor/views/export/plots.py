@@ -99,18 +99,25 @@ def key_data_figures(model: ScannerModel, note: str) -> Iterator[tuple[str, Call
 
 
 def _note_of(table: str, instrument: Instrument, note: str) -> str:
-    is_published = table in ("oxide", "aluminium")
+    is_published = table in ("oxide", "aluminium") and not instrument.keydata.materials
     return " (stand-in)" if table in instrument.keydata.stand_ins else "" if is_published else note
 
 
 def _indices(instrument: Instrument, wavelength_nm: Floats, note: str) -> bytes:
     grid = np.geomspace(wavelength_nm.min(), wavelength_nm.max(), 600)
+    surfaces = dict(zip(instrument.profile.surfaces, instrument.optics(grid).materials, strict=True))
+    titles = {"contaminant": "Contaminant", "oxide": "Overcoat", "aluminium": "Metal"}
     with drawing(10, 3.4) as figure:
-        for axes, name in zip(figure.subplots(1, 3), ("contaminant", "oxide", "aluminium"), strict=True):
-            index = getattr(instrument.optics(grid).materials[0], name)
-            axes.plot(grid, index.real, grid, -index.imag)
-            axes.set(title=name.capitalize() + _note_of(name, instrument, note), xlabel=WAVELENGTH)
-            axes.legend(["n", "k"])
+        for axes, (name, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+            alike: dict[bytes, list[str]] = {}
+            for surface, materials in surfaces.items():
+                alike.setdefault(getattr(materials, name).tobytes(), []).append(surface)
+            for names in alike.values():
+                index, whose = getattr(surfaces[names[0]], name), f", {', '.join(names)}" * (len(alike) > 1)
+                (line,) = axes.plot(grid, index.real, label=f"n{whose}")
+                axes.plot(grid, -index.imag, "--", color=line.get_color(), label=f"k{whose}")
+            axes.set(title=title + _note_of(name, instrument, note), xlabel=WAVELENGTH)
+            axes.legend()
         return png(figure)
 
 
