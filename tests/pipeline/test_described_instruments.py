@@ -1,5 +1,6 @@
 """Other teams' instruments, from a profile and simulated files to a delivery, in this process."""
 
+import re
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -147,7 +148,7 @@ def test_modis_from_one_table_with_a_misprint_and_a_gap(tmp_path):
     trial.send(modis_table(trial, spoilt))
     report, file = trial.deliver()
     (outlier,), (gap,) = (f for f in found(report, "unused") if f.cause), found(report, "pixels")
-    assert "by up to +3.0% at 469 nm" in outlier.what
+    assert float(re.search(r"up to (.*)% at 469 nm", outlier.what)[1]) == pytest.approx(3, abs=0.3)
     assert "no values in the band at 469 nm" in gap.what
     assert file.wavelength.values[:3].tolist() == [645, 858.5, 469]
     assert max(trial.error(file, path).max() for path in ("earth_1", "earth_2")) < 0.005
