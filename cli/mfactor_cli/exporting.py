@@ -10,13 +10,14 @@ from typing import Any
 from mfactor import __version__
 from mfactor.archive.files import write_atomically
 from mfactor.errors import InputError, MfactorError
+from mfactor.formats.netcdf import make_attributes_characters
 from mfactor.formats.table import table_text
 from mfactor.pipeline.gate.products import day_products
 from mfactor_cli.long_record import LongRecord
 from mfactor_cli.long_timeline import solar_record
 from mfactor_cli.output import warn
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def netcdf(record: LongRecord, out: Path) -> list[Path]:
@@ -40,11 +41,14 @@ def netcdf(record: LongRecord, out: Path) -> list[Path]:
         dataset = xr.merge(parts)
         dataset.attrs = _attributes(record)
         encoding: Any = {name: {"_FillValue": None} for name, v in dataset.coords.items() if v.dtype.kind == "f"}
+        labels = (name for name, v in dataset.variables.items() if v.dtype.kind in "OU")
+        encoding |= {name: {"dtype": "S1", "char_dim_name": f"{name}_strlen"} for name in labels}
         dataset.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
         if span:
             append_timeline(temporary, days, workspace.profile)
             told_apart = attribution_dataset(record.summaries, span.first, span.last, workspace.profile)
             told_apart.to_netcdf(temporary, mode="a", engine="h5netcdf")
+        make_attributes_characters(temporary)
     return [out]
 
 

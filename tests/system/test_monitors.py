@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from conformance import cf_complaints
 from mfactor.config.profiles import GOME, load_profile
 from mfactor.formats.gome import gome_text
 from mfactor.pipeline.monitors.isrf import IsrfDay
@@ -118,6 +119,7 @@ def test_both_monitors_in_the_running_system(home, system, gome_files, tmp_path)
     )
 
     mfactor("export", "--home", home, "--out", tmp_path / "all.nc", env=reference)
+    assert cf_complaints(tmp_path / "all.nc") == []
     with xr.open_dataset(tmp_path / "all.nc") as record:
         assert float(record.isrf_fwhm.sel(isrf_time="2010-02-18", isrf_line="654-659")[0]) == pytest.approx(
             0.426, rel=0.08

@@ -13,6 +13,7 @@ from mfactor import __version__
 from mfactor.arrays import Floats, Integers, Mask
 from mfactor.conversion import converter, to_json
 from mfactor.formats.foreign import HDF5_MAGIC
+from mfactor.formats.netcdf import ENCODING, as_characters, labels_of, make_attributes_characters
 from mfactor.formats.source import Source
 from mfactor.optics.materials import Materials
 from mfactor.science.instrument.geometry import LightPath
@@ -21,7 +22,9 @@ from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG, Optics
 FORMAT = 2
 _LAYERS = ("contaminant", "oxide", "aluminium")
 _LABELS = {"epoch": ("reference", "day"), "layer": ("contaminant", "overcoat", "metal")}
-_CORRECTION, _UNCERTAINTY = "correction", "correction_uncertainty"
+_CORRECTION, _UNCERTAINTY = "correction", "correction_absolute_uncertainty"
+# Its name in release 1.1, whose export gave it to the relative uncertainty too.
+_FIRST_UNCERTAINTY = "correction_uncertainty"
 # By name: the dimensions, the values, their unit and a description.
 _Variables = dict[str, tuple[str, Any, str, str]]
 
@@ -79,7 +82,9 @@ class CorrectionFile:
 
     def arrays(self) -> dict[str, Floats]:
         """Those that must be finite. The note's method states no uncertainty."""
-        return {name: values for name, (_, values, _, _) in self._variables.items() if not name.endswith(_UNCERTAINTY)}
+        return {
+            name: values for name, (_, values, _, _) in self._variables.items() if not name.endswith("_uncertainty")
+        }
 
     def to_bytes(self) -> bytes:
         import h5netcdf
@@ -94,7 +99,9 @@ class CorrectionFile:
                 for name, size in zip(dimensions.split(), values.shape, strict=True)
             }
             for name, names in labels.items():
-                file.create_variable(name, (name,), data=np.array(names, dtype=_text_type()))
+                file.dimensions[f"{name}_strlen"] = (characters := as_characters(names)).shape[1]
+                variable = file.create_variable(name, (name, f"{name}_strlen"), data=characters)
+                variable.attrs.update({"long_name": name, **ENCODING})
             for name, (dimensions, values, unit, text) in self._variables.items():
                 variable = file.create_variable(name, tuple(dimensions.split()), data=values)
                 variable.attrs.update({"long_name": text, "units": unit})
@@ -103,6 +110,7 @@ class CorrectionFile:
                 if name.endswith(_CORRECTION):
                     variable.attrs["ancillary_variables"] = name.removesuffix(_CORRECTION) + _UNCERTAINTY
             file["wavelength"].attrs["standard_name"] = "radiation_wavelength"
+        make_attributes_characters(buffer)
         return buffer.getvalue()
 
     def _attributes(self) -> dict[str, object]:
@@ -116,10 +124,10 @@ class CorrectionFile:
             "time_coverage_start": _stamp(self.validity_start),
             "time_coverage_end": _stamp(self.validity_stop),
             "comment": "Take the newest file of those that start last at or before the sensing time.",
-            "simulated": int(self.simulated),
+            "simulated": np.int32(self.simulated),
             "oxide_thickness_nm": self._table_materials.oxide_nm,
             "geometry": to_json(self.geometry, indent=None).strip(),
-            "mfactor_format": FORMAT,
+            "mfactor_format": np.int32(FORMAT),
         }
 
     @cached_property
@@ -158,6 +166,7 @@ class CorrectionFile:
                 "end-to-end m-factor, at measured or nominal angles",
             ),
         }
+        variables[_FIRST_UNCERTAINTY] = (*variables[_UNCERTAINTY][:3], f"absolute: the same as {_UNCERTAINTY}")
         for name, table in self.tables.items() if len(self.tables) > 1 else ():
             variables |= _table_variables(f"{name}_", table)
         for layer in _LAYERS:
@@ -177,12 +186,18 @@ def _table_variables(prefix: str, table: CorrectionTable) -> _Variables:
     text = "multiplies the signal of unpolarised Earth light; interpolate linearly"
     return {
         prefix + _CORRECTION: ("incidence pixel", table.correction.astype("f4"), "1", text),
-        prefix + _UNCERTAINTY: ("incidence pixel", table.uncertainty.astype("f4"), "1", "1 sigma of the correction"),
+        prefix + _UNCERTAINTY: (
+            "incidence pixel",
+            table.uncertainty.astype("f4"),
+            "1",
+            "1 sigma of the correction itself, not divided by it",
+        ),
     }
 
 
 def _read_tables(values: dict[str, Any], geometry: Geometry) -> dict[str, CorrectionTable]:
     prefixes = {path: f"{path}_" for path in geometry.paths if f"{path}_{_CORRECTION}" in values}
+    values = values | {_UNCERTAINTY: values[_FIRST_UNCERTAINTY]}
     return {
         path: CorrectionTable(values[prefix + _CORRECTION].astype(float), values[prefix + _UNCERTAINTY].astype(float))
         for path, prefix in (prefixes | {geometry.table_path: ""}).items()
@@ -248,7 +263,7 @@ def _read_first_optics(values: dict[str, Any], oxide_nm: float) -> tuple[Optics,
     """In format 1, all surfaces and both days are alike."""
     contaminant, oxide, aluminium = (values[f"{layer}_n"] - 1j * values[f"{layer}_k"] for layer in _LAYERS)
     materials = Materials(values["wavelength"], contaminant, oxide, aluminium, oxide_nm)
-    optics = Optics.uniform(materials, values["polarisation_sensitivity"], values["surface"].size)
+    optics = Optics.uniform(materials, values["polarisation_sensitivity"], len(values["surface"]))
     return optics, optics
 
 
@@ -272,14 +287,14 @@ def read_correction_file(source: Source) -> CorrectionFile:
             for key in ("date_created", "time_coverage_start", "time_coverage_end")
         ]
         by_path = [
-            dict(zip(values["path"].tolist(), values[name].astype(float), strict=True))
+            dict(zip(labels_of(values["path"]), values[name].astype(float), strict=True))
             for name in ("residual", "mfactor")
         ]
         geometry = converter.structure(json.loads(attributes["geometry"]), Geometry)
         return CorrectionFile(
             str(attributes["instrument"]), times[0], times[1], times[2], bool(attributes["simulated"]), geometry,
             values["channel"], values["blind"] > 0, values["incidence"], _read_tables(values, geometry), now, then,
-            tuple(values["surface"].tolist()), values["thickness"], values["reference_thickness"],
+            tuple(labels_of(values["surface"])), values["thickness"], values["reference_thickness"],
             by_path[0], by_path[1],
         )  # fmt: skip
     except (OSError, LookupError, ValueError, RuntimeError, ExceptionGroup) as error:
@@ -288,9 +303,3 @@ def read_correction_file(source: Source) -> CorrectionFile:
 
 def _stamp(time: datetime) -> str:
     return f"{time:%Y-%m-%dT%H:%M:%SZ}"
-
-
-def _text_type() -> Any:
-    import h5py
-
-    return h5py.string_dtype()

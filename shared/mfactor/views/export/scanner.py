@@ -57,9 +57,15 @@ _VARIABLES = {
     "pmd_residual": _Variable("pmd", "f8", "1", "residual m-factor of the PMDs", "pmd_residual"),
     "mfactor": _Variable("path pixel", "f4", "1", "end-to-end m-factor, which multiplies a signal", "end_to_end"),
     "residual": _Variable("path pixel", "f4", "1", "residual m-factor, which multiplies the response", "residual"),
-    "correction_uncertainty": _Variable(_ACROSS, "f4", "1", "relative 1 sigma of the correction", "uncertainty.total"),
+    "correction_relative_uncertainty": _Variable(
+        _ACROSS, "f4", "1", "1 sigma of the correction, divided by the correction", "uncertainty.total"
+    ),
+    # Its name in release 1.1, whose deliveries gave it to the absolute uncertainty too.
+    "correction_uncertainty": _Variable(
+        _ACROSS, "f4", "1", "relative: the same as correction_relative_uncertainty", "uncertainty.total"
+    ),
     "scan_uncertainty": _Variable(
-        _ACROSS, "f4", "1", "the part of it that is due to the scan angle", "uncertainty.scan"
+        _ACROSS, "f4", "1", "the part of the relative uncertainty that is due to the scan angle", "uncertainty.scan"
     ),
 }
 
