@@ -1,5 +1,6 @@
 """A monitoring series as one table: its forms, its bad rows, and its versions in the archive."""
 
+import re
 from datetime import UTC, date, datetime
 
 import numpy as np
@@ -72,6 +73,7 @@ def test_blanks_decimal_commas_and_a_row_of_units(bands):
     head, names, *rows = table().splitlines()
     continental = [row.replace(",", ";").replace(".", ",") for row in rows]
     assert_is_the_table(read("\n".join([head, names.replace(",", ";"), "UTC;1;1;1;1", *continental, ""]), bands))
+    assert_is_the_table(read(re.sub(r"2002-03-(\d\d)T", r"\1/03/2002 ", table()), bands))
     spaced = [row.replace(",", "  ").replace("T", " ").replace("Z", " UTC") for row in rows]
     assert_is_the_table(read("\n".join([head, "# " + names.replace(",", " "), *spaced]), bands))
 

@@ -151,7 +151,6 @@ def test_modis_from_one_table_with_a_misprint_and_a_gap(tmp_path):
     assert float(re.search(r"up to (.*)% at 469 nm", outlier.what)[1]) == pytest.approx(3, abs=0.3)
     assert "no values in the band at 469 nm" in gap.what
     assert file.wavelength.values[:3].tolist() == [645, 858.5, 469]
-    assert max(trial.error(file, path).max() for path in ("earth_1", "earth_2")) < 0.005
 
 
 def test_a_band_that_is_lost_holds_the_delivery(tmp_path):

@@ -87,11 +87,11 @@ def number_columns(layout: SeriesLayout) -> list[str]:
     return [name for name in (layout.state, layout.orbit, *layout.angles.values()) if isinstance(name, str)]
 
 
-def written_time(text: str, time_of_day: time) -> datetime:
+def written_time(text: str, time_of_day: time, day_first: bool | None = None) -> datetime:
     """A date alone takes `time_of_day`. Raises ValueError, whose message is the cause."""
     if re.search(r"\d:\d\d|\dT\d", text):
-        return parse_time(text)
-    return datetime.combine(parse_date(text), time_of_day, UTC)
+        return parse_time(text, day_first)
+    return datetime.combine(parse_date(text, day_first), time_of_day, UTC)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,11 @@
 """A series as text: any lines of prose, a row of names, and the rows."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, time
+from functools import partial
 
 import numpy as np
 
@@ -24,11 +25,12 @@ from mfactor.formats.series.layout import (
 )
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.table import text_lines
+from mfactor.formats.times import shows_day_first
 from mfactor.science.instrument.profile import SeriesLayout
 
 _MARK = re.compile(r"\s*[#%!]+")
 # A spreadsheet's #N/A or #### in the first cell is a broken row, and no comment.
-_NO_DATA = re.compile(r'[\s",;|]*((#(?!N/A|[A-Z/0]+[!?]|#{2,}[,;\t])|[%!]).*)?|[-=+*|: ]{3,}')
+_NO_DATA = re.compile(r'[\s",;|]*((#(?!N/A|[A-Z/0]+[!?]|#{2,}[,;\t])|[%!]).*)?|[-=+*|:` ]{3,}')
 # What belongs to the date before it, where blanks part the columns.
 _OF_A_TIME = re.compile(r"\d{1,2}:\d\d\S*|[AP]M|UTC?|GMT|Z", re.IGNORECASE)
 
@@ -54,7 +56,10 @@ def text_rows(source: Source, layout: SeriesLayout, pixels: int, time_of_day: ti
         raise source.incomplete("has no rows")
     names = _aligned(heading, [cells for _, cells in data])
     places, wavelength_nm = value_places(layout, names, pixels)
-    reader = _RowReader(layout, names, places, "," if heading.delimiter == ";" else None, time_of_day)
+    time_place = place_of(layout.time, names)
+    day_first = shows_day_first(cells[time_place] for _, cells in data if len(cells) > time_place)
+    read_time = partial(written_time, time_of_day=time_of_day, day_first=day_first)
+    reader = _RowReader(layout, names, places, "," if heading.delimiter == ";" else None, read_time)
     rows = [reader.row(f"line {number}", cells) for number, cells in data]
     if data[-1][0] == len(lines) and _is_cut([cells for _, cells in data]):
         rows[-1] = BadRow(rows[-1].place, "is cut off; the transfer may be incomplete")
@@ -108,9 +113,14 @@ def _aligned(heading: _Heading, rows: Sequence[list[str]]) -> list[str]:
 
 class _RowReader:
     def __init__(
-        self, layout: SeriesLayout, names: list[str], places: list[int], usual_mark: str | None, time_of_day: time
+        self,
+        layout: SeriesLayout,
+        names: list[str],
+        places: list[int],
+        usual_mark: str | None,
+        read_time: Callable[[str], datetime],
     ) -> None:
-        self._names, self._usual_mark, self._time_of_day = names, usual_mark, time_of_day
+        self._names, self._usual_mark, self._read_time = names, usual_mark, read_time
         self._time, self._others = place_of(layout.time, names), number_columns(layout)
         self._places = [place_of(name, names) for name in self._others] + places
         self._units = TimeUnits.of(layout.time_units) if layout.time_units else None
@@ -131,7 +141,7 @@ class _RowReader:
 
     def _when(self, cell: str) -> datetime:
         if not self._units:
-            return written_time(cell, self._time_of_day)
+            return self._read_time(cell)
         try:
             return self._units.time(self._numbers([cell])[0])
         except NumberError as error:
