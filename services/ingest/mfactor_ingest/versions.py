@@ -29,7 +29,7 @@ def revision(name: str, rows: Sequence[Measurement], archive: Archive) -> Revisi
         versions = ", ".join(sorted({other.version for other in later}))
         notices.append(
             f"{name}: is of version {table.version}, so {len(rows) - len(kept):,} of its {len(rows):,} rows give way "
-            f"to those of version {versions}"
+            f"to those of version {versions}; to use it all the same, give it a later version"
         )
     elif is_new and (dropped := list(_dropped(table, rows, archive))):
         notices.append(

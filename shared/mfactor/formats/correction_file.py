@@ -144,7 +144,7 @@ class CorrectionFile:
                 "pixel",
                 np.arange(self.blind.size, dtype="i4"),
                 "1",
-                "detector pixel, each channel in rising wavelength",
+                "detector pixel or band, in the order of the profile",
             ),
             "wavelength": ("pixel", self.wavelength_nm, "nm", "wavelength"),
             "channel": ("pixel", self.channel.astype("i2"), "1", "channel"),

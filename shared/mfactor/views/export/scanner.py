@@ -102,7 +102,7 @@ def coordinates(model: ScannerModel, first: date, last: date) -> xr.Dataset:
             list(profile.delivered),
             {"long_name": f"light path: {', '.join(profile.delivered.values())}"},
         ),
-        "pixel": ("pixel", pixel, {"long_name": "detector pixel, each channel in rising wavelength"}),
+        "pixel": ("pixel", pixel, {"long_name": "detector pixel or band, in the order of the profile"}),
         "wavelength": ("pixel", model.wavelength_nm, wavelength),
         "coarse_wavelength": ("coarse_wavelength", uncertainty_grid_nm(profile), wavelength),
         "channel": ("pixel", profile.channel_number.astype(np.int8), {"long_name": "channel"}),
