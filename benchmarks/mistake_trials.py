@@ -10,8 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mfactor.archive.audit import Operator
+from mfactor.archive.files import write_atomically
 from mfactor.archive.measurements import Entry
+from mfactor.archive.report import REPORT
 from mfactor.config.loading import load_settings
+from mfactor.conversion import to_json
 from mfactor.errors import InputError
 from mfactor.formats.source import Source
 from mfactor.formats.spectrum import spectrum_text
@@ -118,6 +121,36 @@ def spoil_table(text: str, random: np.random.Generator) -> tuple[str, str]:
     return f"{names[column]} {what}" + f" x {size:.4g}" * (what == "scaled"), "\n".join(
         [notice, ",".join(names), *map(",".join, cells), ""]
     )
+
+
+def record_of(simulator: Simulator, first: date, last: date) -> list[Measurement]:
+    """Every day of the span, and before it a monthly calibration from each quarter of a year."""
+    reference_day = simulator.truth.instrument.profile.reference_day
+    monthly = first - timedelta(days=60 + (first - reference_day).days % 30)
+    days = [monthly - timedelta(days=90 * number) for number in range(4)]
+    earlier = [simulator.measure(state, day) for day in days for state in simulator.states_on(day)]
+    return [*earlier, *simulator.measurements(first, last)]
+
+
+def open_home(home: Path) -> Workspace:
+    workspace = Workspace(load_settings(home))
+    workspace.prepare()
+    return workspace
+
+
+def drafted(workspace: Workspace, day: date) -> Draft:
+    plan = workspace.history(compute=True).plan(day, day)
+    return draft(workspace, plan, plan.compute())
+
+
+def deliver(workspace: Workspace, day: date) -> Draft:
+    """Published even if it is held, as after a release, and with only the files that the next delivery reads."""
+    made = drafted(workspace, day)
+    report = replace(made.report, status="published")
+    files = {name: data for name, data in made.files.items() if name.endswith(report.own_day.file)}
+    for name, data in (files | {REPORT: to_json(report).encode()}).items():
+        write_atomically(workspace.home.deliveries / report.name / name, data, power_cut="anything")
+    return made
 
 
 class Campaign:

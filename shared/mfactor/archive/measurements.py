@@ -97,11 +97,17 @@ class Archive:
         return [entry for name in names if (entry := Entry.of_record(instrument, name))]
 
     def entries(self, instrument: str, day: date) -> list[Entry]:
-        """Those in force: not excluded, and of two with the same kind and time the one that came later."""
+        """Those in force: not excluded, and of two with the same kind and time the first of `versions`."""
         excluded = self._audit.excluded()
         allowed = [entry for entry in self.all_entries(instrument, day) if entry.id not in excluded]
         versions = (list(group) for _, group in groupby(allowed, key=lambda entry: entry.slot))
-        return [group[0] if len(group) == 1 else max(group, key=self._received) for group in versions]
+        return [group[0] if len(group) == 1 else max(group, key=self._precedence) for group in versions]
+
+    def versions(self, instrument: str, kind: str, time: datetime) -> list[Entry]:
+        """Those not excluded. Real goes before simulated, plain before radiometric, and later before earlier."""
+        slot, excluded = f"{kind}_{time:%Y%m%dT%H%M%S}", self._audit.excluded()
+        found = [e for e in self.all_entries(instrument, time.date()) if e.slot == slot and e.id not in excluded]
+        return sorted(found, key=self._precedence, reverse=True) if len(found) > 1 else found
 
     def why_not_in_force(self, entry: Entry) -> str | None:
         """What has become of a measurement that results no longer use."""
@@ -137,9 +143,11 @@ class Archive:
     def _stored(self, entry: Entry) -> Stored[Any] | None:
         return load_record(self._home, self._path(entry), self._kinds[entry.instrument], "supply its measurement again")
 
-    def _received(self, entry: Entry) -> str:
-        stored = self._stored(entry)
-        return stored.notes["received"] if stored else ""
+    def _precedence(self, entry: Entry) -> tuple[bool, bool, str]:
+        if not (stored := self._stored(entry)):
+            return False, False, ""
+        simulated, radiometric = (getattr(stored.record, name, False) for name in ("simulated", "radiometric"))
+        return not simulated, not radiometric, stored.notes["received"]
 
 
 def _encoded(measurement: AnyMeasurement, source: Source) -> bytes:

@@ -9,7 +9,7 @@ from mfactor.pipeline.gate.comparison import compare
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.science.degradation.screening import Anomaly
 from mfactor.science.delivery.offset import constant_offset
-from mfactor.science.delivery.verdict import Cause, Finding
+from mfactor.science.delivery.verdict import WARNING_ERROR, Cause, Finding
 from mfactor.science.instrument.profile import PathName
 
 # Ice needs about this long after a decontamination to slow down.
@@ -18,6 +18,8 @@ ICE_DAYS = 56
 WITNESSES = 2
 # A finding that uses up this share of a limit can be what has carried a change beyond it.
 BLAMED_SHARE = 0.3
+# These find a fault of the inputs itself. The others see what one does.
+ROOT_CHECKS = ("basis", "version", "distance")
 
 
 def explained(
@@ -31,13 +33,22 @@ def explained(
         path = change.harm.path and evidence.profile.residual_path(change.harm.path)
         related = [found for found in others if _accounts_for(found, change, evidence.served_by(path))]
         cause = (
-            next((finding.cause for finding in related if finding.check in ("basis", "version")), None)
+            next((finding.cause for finding in related if finding.check in ROOT_CHECKS), None)
             or _decontamination(evidence)
             or _by_trial(evidence, change, path, suspects)
-            or next((finding.cause for finding in related), None)
+            or next((finding.cause for finding in related if finding.check != "suspect"), None)
             or _real_or_unknown(evidence, path, suspects)
         )
         yield replace(change, cause=cause)
+
+
+def traced(symptoms: Sequence[Finding], others: Sequence[Finding]) -> Iterator[Finding]:
+    """A fault of the inputs upsets the fits and the series too. If it is large enough, it is their cause as well."""
+    roots = [finding for finding in others if finding.check in ROOT_CHECKS and finding.harm.rank[1] >= WARNING_ERROR]
+    root = max(roots, key=lambda finding: finding.harm.rank[1], default=None)
+    for symptom in symptoms:
+        is_explained = root and root.harm.rank[1] >= BLAMED_SHARE * symptom.harm.rank[1]
+        yield replace(symptom, cause=root.cause) if root and is_explained else symptom
 
 
 def of_offset(evidence: Evidence) -> Iterator[Finding]:

@@ -7,15 +7,15 @@ from datetime import date
 from mfactor import __version__
 from mfactor.archive.deliveries import day_of, delivery_name
 from mfactor.archive.report import Provenance, Report, UsedFit
-from mfactor.pipeline.gate import knowledge, measurements, references
+from mfactor.pipeline.gate import knowledge, measurements, record, references, versions
 from mfactor.pipeline.gate.baseline import find_baseline
-from mfactor.pipeline.gate.causes import explained, of_offset
+from mfactor.pipeline.gate.causes import explained, of_offset, traced
 from mfactor.pipeline.gate.changes import changes, new_basis
 from mfactor.pipeline.gate.comparison import compare
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import DayProducts, day_products, uncertainty_rows
-from mfactor.pipeline.monitors.history import WEEK, Outlook, Plan
+from mfactor.pipeline.monitors.history import RECORD_DAYS, WEEK, Outlook, Plan
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.check import Mfactors
 from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, judge
@@ -50,26 +50,39 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     # What users have is what is published, so all is told against that.
     published = deliveries.published()
     last = next(map(deliveries.report, [n for n in published if day_of(n) <= plan.day][-1:] or published[:1]), None)
-    since = baseline.day - WEEK if last else date.min
+    accepted_until = _last_accepted_change(workspace, plan.day)
+    since = max(baseline.day - WEEK if last else date.min, accepted_until)
     evidence = Evidence(name, plan, outlook, days, baseline, before, since, processor, settings.delivery)
 
     configuration = last and last.provenance.configuration
     earlier_config = workspace.configurations.file_of(configuration) if configuration else None
     basis, of_basis = (last and new_basis(evidence, last, provenance, earlier_config)) or (None, None)
     comparison, suspects = compare(evidence, days, before), measurements.suspects(evidence, settings.fit.max_chi_square)
+    drifts = list(record.of_drift(evidence, workspace.history(compute=True).earlier_days(plan.day), accepted_until))
+    of_data = [
+        *versions.of_simulated(evidence),
+        *versions.of_versions(evidence, workspace.archive, provenance.references, is_first=not last),
+        *record.of_distance(evidence),
+    ]
+    symptoms = [
+        *references.of_residuals(evidence, provenance.references, drifts),
+        *drifts,
+        *knowledge.of_misfit(evidence),
+    ]
     of_inputs = [
         *filter(None, [of_basis]),
         *of_offset(evidence),
+        *of_data,
         *references.of_angles(evidence, provenance.references),
-        *references.of_residuals(evidence, provenance.references),
         *knowledge.of_gaps(evidence),
-        *knowledge.of_misfit(evidence),
     ]
+    of_suspects = [measurements.of_suspect(evidence, suspect) for suspect in suspects]
+    symptoms = list(traced([*symptoms, *of_suspects], of_inputs))
     findings = [
         *_of_files(products),
-        *explained(evidence, comparison.findings, suspects, of_inputs),
+        *explained(evidence, comparison.findings, suspects, [*of_inputs, *symptoms]),
         *of_inputs,
-        *(measurements.of_suspect(evidence, suspect) for suspect in suspects),
+        *symptoms,
         *measurements.of_unused(evidence),
         *measurements.of_missing_pixels(evidence),
         *measurements.of_pixels(evidence),
@@ -107,6 +120,17 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     )
     files = {day.entry.path(version): data for day in products for version, data in day.files.items()}
     return Draft(report, files, comparison.ratio, days)
+
+
+def _last_accepted_change(workspace: Workspace, day: date) -> date:
+    """The newest earlier delivery day on which an operator has released a step or a drift as real."""
+    released = {action.subject for action in workspace.audit.actions() if action.action == "release"}
+    for name in sorted(released & {*workspace.deliveries.published()}, reverse=True):
+        if 0 < (day - day_of(name)).days <= RECORD_DAYS[-1] + RECORD_DAYS[0]:
+            holds = workspace.deliveries.report(name).graded("hold")
+            if any(finding.check in ("suspect", "drift") for finding in holds):
+                return day_of(name)
+    return date.min
 
 
 def _of_files(products: Sequence[DayProducts]) -> Iterator[Finding]:

@@ -112,10 +112,14 @@ class Evidence:
         wavelength_nm = round(float(profile.nominal_wavelength_nm[pixel]), 2)
         return Harm(error, limit if has_limit else None, path, where, wavelength_nm, day) if error else HARMLESS
 
+    def above_noise(self, path: PathName, change: Floats) -> Floats:
+        """A change within a pixel's noise counts by the median of its block."""
+        return np.where(np.abs(change) > self.noise[path], change, block_medians(change, 0.25))
+
     def harm_between(self, pairs: Iterable[tuple[Applied, Applied]]) -> Harm:
-        """The worst difference of two versions of the same days. One within the noise counts by its block."""
+        """The worst difference between two versions of the same days."""
         return worst(
-            self.harm(path, np.where(np.abs(move) > self.noise[path], move, block_medians(move, 0.25)), new.day, where)
+            self.harm(path, self.above_noise(path, move), new.day, where)
             for new, old in pairs
             for (path, where), move in log_changes(new.corrections, old.corrections, self.processor.lit, self.profile)
         )

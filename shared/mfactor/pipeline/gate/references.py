@@ -42,7 +42,18 @@ def of_angles(evidence: Evidence, references: Sequence[str]) -> Iterator[Finding
         yield Finding("angles", what, Harm(None, path=path), cause, lasting=f"angles of the {path} path")
 
 
-def of_residuals(evidence: Evidence, references: Sequence[str]) -> Iterator[Finding]:
+def of_residuals(evidence: Evidence, references: Sequence[str], drifts: Sequence[Finding]) -> Iterator[Finding]:
+    """A reference's flaw is the same on every day, so it is not the cause in a path that has drifted."""
+    for finding in _of_residuals(evidence, references):
+        drift = next((drift for drift in drifts if drift.harm.path == finding.harm.path), None)
+        if drift:
+            what = f"the residual of the {finding.harm.path} path differs from the others', and no effect explains it"
+            harm = finding.harm if drift.harm.limit else replace(finding.harm, limit=None)
+            finding = replace(finding, check="drift", what=what, harm=harm, cause=drift.cause)
+        yield finding
+
+
+def _of_residuals(evidence: Evidence, references: Sequence[str]) -> Iterator[Finding]:
     """All paths share the bench. One whose residual differs from the others' all week has a flaw in its reference."""
     profile, suspect = evidence.profile, lasting_suspect(evidence)
     week = [day for day in evidence.outlook.days if day.day <= evidence.plan.day]

@@ -22,6 +22,7 @@ OUTLOOK = "outlook"
 # Raise this with any change of the code that gives other values from the same days.
 TIMELINE_VERSION = "2"
 WEEK = timedelta(days=7)
+RECORD_DAYS = (91, 182, 273, 364)
 SCALING_REACH = timedelta(days=14)
 
 
@@ -125,6 +126,16 @@ class History:
         basis = {"method": method, "timeline": repr((self._options, support.priors)), **tables}
         inputs = tuple(job.key for job in support.all_jobs)
         return Plan(day, data_until, support, Job(OUTLOOK, day, inputs, basis))
+
+    def earlier_days(self, day: date) -> list[ScannerDay]:
+        """The last complete day before each of `RECORD_DAYS` ago. They judge a delivery, and change no number."""
+        monitor, found = self._monitor, {}
+        for last in (day - timedelta(days=back) for back in RECORD_DAYS):
+            jobs = monitor.jobs(last - timedelta(days=RECORD_DAYS[0]), last, newest_first=True)
+            results = (self._result(job, []) for job in jobs if monitor.may_be_complete(job.inputs))
+            if result := next((result for result in results if result and result.good_fit), None):
+                found[result.day] = result
+        return list(found.values())
 
     def solar_record(self, data_until: date) -> SolarRecord:
         monitor, model = self._monitor, self._monitor.model()

@@ -66,7 +66,7 @@ class Departures:
         level, source = _outside(0.0, levels), self._profile.state(seen.state).source
         # Running means move by only a share of their noise and of the jitter from one to the next.
         share = np.sqrt(self._profile.state(seen.state).independent_share(timedelta(days=gap)))
-        pixels, shape = self._shape(own, theirs, levels, days, SUN_A_DAY * np.sqrt(gap) * (source != "lamp"), share)
+        pixels, shape = self._shape(own, theirs, levels, days, min(SUN_A_DAY * gap, 1.0) * (source != "lamp"), share)
         by_pixel = np.where(np.isfinite(own.values), level, np.nan)
         if pixels.size:
             by_pixel[pixels] += shape

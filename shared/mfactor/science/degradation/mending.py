@@ -21,9 +21,13 @@ def with_lasting_pixels(seen: Observation, neighbours: Sequence[Observation], pr
     if not (cleaning := seen.cleaning) or not cleaning.mended.size or seen.simple_mfactor is None:
         return seen
     lasts = np.zeros(cleaning.mended.size, dtype=bool)
-    for other in filter(None, (neighbour.cleaning for neighbour in neighbours)):
-        own, theirs = np.nonzero(cleaning.mended[:, None] == other.mended)
-        lasts[own] |= np.abs(other.excess[theirs] / cleaning.excess[own] - 1) < SAME_EXCESS
+    for neighbour in neighbours:
+        if (other := neighbour.cleaning) and neighbour.simple_mfactor is not None:
+            own, theirs = np.nonzero(cleaning.mended[:, None] == other.mended)
+            lasts[own] |= np.abs(other.excess[theirs] / cleaning.excess[own] - 1) < SAME_EXCESS
+            # A pixel near the threshold of a hit is mended on some days only.
+            made = np.log(seen.simple_mfactor[cleaning.mended] / neighbour.simple_mfactor[cleaning.mended])
+            lasts |= ~profile.smoothed[cleaning.mended] & (np.abs(made / cleaning.excess - 1) < SAME_EXCESS * 2)
     if not lasts.any():
         return seen
     gain = np.ones(profile.pixels)

@@ -20,6 +20,8 @@ from mfactor.science.instrument.profile import PathName
 NEIGHBOUR_GAP = timedelta(days=16)
 # Where angles run smoothly, a smaller step is named too. A degree moves the ultraviolet by up to 1 %.
 SLIGHT_TURN_DEG = 0.4
+# A line is followed for at most so many times the distance of its two points.
+MAX_LEVER = 1.5
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ class _Screen:
                 note("outlier", seen, departure)
             else:
                 kept.append(seen)
-        befores = [[o for o in kept[max(n - 2, 0) : n] if self._are_neighbours(o, seen)] for n, seen in enumerate(kept)]
+        befores = [self._before(kept, number) for number in range(len(kept))]
         turns = [
             turn_deg(seen, before) if len(before) == 2 else 0.0 for seen, before in zip(kept, befores, strict=True)
         ]
@@ -118,6 +120,17 @@ class _Screen:
             with_missing_pixels(seen, self._beside(kept, n), self._profile, bad.on(seen.time.date()))
             for n, seen in enumerate(kept)
         ]
+
+    def _before(self, series: Sequence[Observation], number: int) -> list[Observation]:
+        """The last two, but far enough apart that their line does not magnify their noise."""
+        seen, near = series[number], []
+        for other in reversed(series[:number]):
+            if not self._are_neighbours(other, seen):
+                break
+            near.append(other)
+            if len(near) > 1 and MAX_LEVER * (near[0].time - other.time) >= seen.time - near[0].time:
+                return [other, near[0]]
+        return near[:1]
 
     def _beside(self, series: Sequence[Observation], number: int) -> list[Observation]:
         others = [*series[max(number - 1, 0) : number], *series[number + 1 : number + 2]]
