@@ -19,7 +19,6 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.broker import embedded_broker
 from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, BrokerError, BrokerRefusalError, Bus
 from mfactor.runtime.logs import configure_logs
-from mfactor.science.delivery.calendar import delivery_day_on_or_before
 from mfactor_cli.options import put_in_force
 from mfactor_cli.output import progress, tell, warn
 from mfactor_fit.pool import Pool
@@ -60,6 +59,9 @@ class Batch:
                     warn(f"quarantined {error}")
                     counts["quarantined"] += 1
                 advance(done)
+        for entry, new in intake.retake():
+            entries.append(entry)
+            counts["accepted"] += new
         accepted, known, refused = counts["accepted"], counts["duplicate"], counts["quarantined"]
         tell(f"{accepted} measurements accepted, {known} duplicates, {refused} files quarantined")
         return entries
@@ -90,11 +92,7 @@ class Batch:
         """A delivery that would come out the same as the day's last one is not made again."""
         from mfactor_deliver.dispatcher import Dispatcher
 
-        # A redelivery from later data must not be replaced by one that knows less.
-        deliveries = self._workspace.deliveries
-        earlier = [deliveries.report(name).provenance.data_until for name in deliveries.of_day(day)]
-        until = max([data_until(self._workspace, day), *earlier])
-
+        deliveries, until = self._workspace.deliveries, data_until(self._workspace, day)
         with deliveries.lock():
             for problem in deliveries.restore_published():
                 warn(problem)
@@ -130,6 +128,12 @@ class Batch:
 @contextmanager
 def batch(workspace: Workspace) -> Iterator[Batch]:
     """The broker and the workers, for as long as the context lasts. Logs go to state/batch.log."""
+    with workspace.configurations.undone_if_refused(workspace.audit), _started(workspace) as running:
+        yield running
+
+
+@contextmanager
+def _started(workspace: Workspace) -> Iterator[Batch]:
     put_in_force(workspace)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     path = workspace.home.state / "batch.log"
@@ -149,9 +153,3 @@ def batch(workspace: Workspace) -> Iterator[Batch]:
             yield running
         finally:
             pool.stop(grace_s=0.0)
-
-
-def newest_delivery_day(workspace: Workspace) -> date:
-    newest = workspace.data_time()
-    assert newest, "the reference measurements are witnesses of each other"
-    return delivery_day_on_or_before(newest.date(), workspace.profile.delivery)

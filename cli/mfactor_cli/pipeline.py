@@ -6,11 +6,11 @@ from pathlib import Path
 
 from mfactor.archive.measurements import Entry
 from mfactor.archive.report import Report
+from mfactor.pipeline.schedule import check_day, requested_day
 from mfactor.pipeline.workspace import Workspace
-from mfactor_cli.batch import batch, newest_delivery_day
+from mfactor_cli.batch import batch
 from mfactor_cli.options import files_in
 from mfactor_cli.output import warn
-from mfactor_deliver.actions import check_day
 
 
 def run_pipeline(workspace: Workspace, paths: Sequence[Path], day: date | None) -> Report | None:
@@ -24,8 +24,9 @@ def run_pipeline(workspace: Workspace, paths: Sequence[Path], day: date | None) 
             report = None
         else:
             workspace.scanner.model()  # Says which reference is missing.
+            day = requested_day(workspace, day)
             services.compute("fit: days", list(workspace.scanner.jobs(newest_first=True)))
-            report = services.deliver(day or newest_delivery_day(workspace))
+            report = services.deliver(day)
         for monitor in workspace.monitors.values():
             if not monitor.feeds_deliveries:
                 services.compute(f"{monitor.name}: days", list(monitor.jobs(newest_first=True)))

@@ -71,8 +71,8 @@ def _print_content(report: Report) -> None:
 def _print_delivery(report: Report, folder: Path) -> None:
     _print_content(report)
     if report.status == "withdrawn":
-        say(f"These inputs gave {report.name}, which is WITHDRAWN: {report.actions[-1].reason}", "bold red")
-        say(f"To publish them again: mfactor redeliver {report.day} --reason TEXT")
+        say(f"The delivery of this day, {report.name}, is WITHDRAWN: {report.actions[-1].reason}", "bold red")
+        say(f"Only a redelivery replaces it: mfactor redeliver {report.day} --reason TEXT")
     elif report.status == "held":
         say(f"Delivery {report.name} is HELD, and nothing is published:", "bold red")
         for reason in report.hold_reasons:
@@ -141,8 +141,6 @@ def print_status(status: Status) -> None:
     _section("Needs attention", status.problems, "red")
     _section("Destinations", list(map(str, status.destinations)), "red" * any(b.waiting for b in status.destinations))
     print_affected(status.affected)
-    if last and status.last_delivery_outdated and last.name not in [found.delivery for found in status.affected]:
-        _section("The last delivery's inputs have changed", [f"mfactor redeliver {last.day} --reason TEXT"], "yellow")
     _section("Warnings of the last delivery", last.warnings if last else (), "yellow")
     for held in status.held:
         _section(f"HELD: {held.name}", held.hold_reasons, "red")
@@ -160,7 +158,7 @@ def print_affected(affected: Sequence[Affected]) -> None:
     lines = [f"{found.delivery}: {found.amount}, as {_some(found.causes, 2)}" for found in affected]
     advice = ["`mfactor status --all` computes the rest"] * any(not found.is_computed for found in affected)
     _section(
-        "Deliveries whose inputs have changed (`mfactor redeliver DAY --reason TEXT` mends each)",
+        "Deliveries whose inputs have changed (`mfactor redeliver DAY --reason TEXT` takes the new ones)",
         lines + advice,
         "yellow",
     )

@@ -10,7 +10,8 @@ import pytest
 
 from mfactor import InputError, MfactorError
 from mfactor.archive.verify import verify
-from mfactor.pipeline.schedule import data_until, is_outdated, next_day, owed_day
+from mfactor.pipeline.outdated import affected_deliveries
+from mfactor.pipeline.schedule import data_until, next_day, owed_day
 from mfactor_deliver.actions import redeliver, release, set_excluded
 from mfactor_deliver.issue import issue
 from support import MONDAY, OPERATOR, archive, hold_delivery, only, open_workspace, step_in, with_step
@@ -63,10 +64,13 @@ def test_the_check_is_against_the_published_file_and_old_days_never_replace_meas
 def test_a_late_measurement_shows_in_a_redelivery_and_nothing_published_changes(home, simulator, profile):
     workspace, before = open_workspace(home), snapshot(home / "deliveries") | snapshot(home / "published")
     first = workspace.deliveries.report(only(home / "deliveries").name)
-    assert not is_outdated(workspace, first)
+    assert affected_deliveries(workspace) == []
     (late,) = archive(workspace, [simulator.measure(profile.state(53), date(2012, 3, 15))])
+    assert [(a.delivery, a.causes) for a in affected_deliveries(workspace)] == [
+        (first.name, (f"{late.id} has come since",))
+    ]
     report = redeliver(workspace, MONDAY, OPERATOR)
-    assert (is_outdated(workspace, first), is_outdated(workspace, report)) == (True, False)
+    assert affected_deliveries(workspace) == []
     assert late.id in report.changes.added_measurements
     change = report.changes.days[2]
     assert (change.sources_before["M_DN"], report.days[2].sources["M_DN"]) == ("interp.", "meas.")

@@ -64,11 +64,12 @@ def redeliver(
         end_with_dry_run(actions.dry_run(workspace, day), as_json)
         return
     operator = Operator(local_user(), reason or "")
-    put_in_force(workspace)
-    with workspace.deliveries.lock():
-        for mended in workspace.deliveries.restore_published():
-            warn(mended)
-    report = actions.redeliver(workspace, day, operator)
+    with workspace.configurations.undone_if_refused(workspace.audit):
+        put_in_force(workspace)
+        with workspace.deliveries.lock():
+            for mended in workspace.deliveries.restore_published():
+                warn(mended)
+        report = actions.redeliver(workspace, day, operator)
     end_with_delivery(report, workspace, as_json)
 
 

@@ -3,23 +3,20 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime
+from datetime import date
 
 from mfactor.archive.audit import Action, Operator
-from mfactor.archive.deliveries import day_of
 from mfactor.archive.measurements import Entry
 from mfactor.archive.report import Report
 from mfactor.archive.verify import verify
 from mfactor.errors import InputError
 from mfactor.pipeline.coverage import Fallback, described, fallbacks
 from mfactor.pipeline.gate.draft import draft
-from mfactor.pipeline.monitors.history import WEEK, Plan
-from mfactor.pipeline.outdated import changed_basis, stale_inputs
-from mfactor.pipeline.schedule import data_until
-from mfactor.pipeline.status import clock_day
+from mfactor.pipeline.monitors.history import Plan
+from mfactor.pipeline.outdated import why_not_releasable
+from mfactor.pipeline.schedule import data_until, requested_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError, Bus
-from mfactor.science.delivery.calendar import delivery_day_on_or_before
 from mfactor_deliver.document import papers, plot_in
 from mfactor_deliver.issue import issue
 
@@ -39,18 +36,8 @@ def dry_run(workspace: Workspace, day: date) -> Report:
 
 
 def _best_plan(workspace: Workspace, day: date) -> Plan:
-    check_day(workspace, day)
-    if not workspace.deliveries.of_day(day):
-        if (regular := delivery_day_on_or_before(day, workspace.profile.delivery)) != day:
-            raise InputError(f"{day} is no delivery day; it is a calculated day of the delivery of {regular + WEEK}")
-        if day > (today := clock_day(workspace)):
-            raise InputError(f"{day} has not come yet; the {workspace.settings.clock} clock stands at {today}")
+    day = requested_day(workspace, day)
     return workspace.history(compute=True).plan(day, data_until(workspace, day, best=True))
-
-
-def check_day(workspace: Workspace, day: date) -> None:
-    if not workspace.profile.launch.date() <= day <= datetime.now(UTC).date():
-        raise InputError(f"{day} lies before the launch or in the future")
 
 
 def release(workspace: Workspace, name: str, operator: Operator) -> Report:
@@ -65,11 +52,11 @@ def release(workspace: Workspace, name: str, operator: Operator) -> Report:
             raise InputError(
                 f"{name} holds values that are not finite and cannot be released; mend the cause and redeliver"
             )
-        if newer := [other for other in deliveries.published() if other > name and day_of(other) == held.day]:
+        later = deliveries.of_day(held.day)[deliveries.of_day(held.day).index(name) :]
+        if newer := [other for other in deliveries.published() if other in later]:
             raise InputError(f"{name} is superseded by {newer[-1]}, whose files processors would take instead")
         workspace.follow()
-        tables = [name for name in changed_basis(workspace, held.provenance) if name != "fit.method" or held.format > 1]
-        if stale := [*stale_inputs(workspace, held.provenance), *(f"{table} has changed" for table in tables)]:
+        if stale := why_not_releasable(workspace, held):
             raise InputError(
                 f"{name} is out of date, as {'; '.join(stale[:3])}; use: mfactor redeliver {held.day} --reason TEXT"
             )

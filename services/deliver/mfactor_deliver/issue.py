@@ -8,6 +8,7 @@ from mfactor.archive.audit import Operator
 from mfactor.archive.report import Report
 from mfactor.pipeline.gate.draft import draft
 from mfactor.pipeline.monitors.history import Outlook, Plan
+from mfactor.pipeline.schedule import standing_withdrawal
 from mfactor.pipeline.workspace import Workspace
 from mfactor_deliver.document import papers, ratio_plot
 
@@ -15,11 +16,13 @@ from mfactor_deliver.document import papers, ratio_plot
 def issue(workspace: Workspace, plan: Plan, outlook: Outlook, operator: Operator | None = None) -> Report:
     """The caller holds the deliveries' lock. An `operator` makes it a redelivery in the audit log.
 
-    Without one, the day's newest delivery is returned if it has these numbers and is published or withdrawn,
-    or held for the same reasons.
+    Without one, a withdrawn delivery stays the day's, and so does its newest if that has the same key and is
+    published, or held for the same reasons.
     """
     deliveries = workspace.deliveries
     deliveries.finish()
+    if not operator and (withdrawn := standing_withdrawal(deliveries, plan.day)):
+        return deliveries.report(withdrawn)
     newest = None if operator else next(map(deliveries.report, deliveries.of_day(plan.day)[-1:]), None)
     twin = newest if newest and newest.provenance.key == plan.job.key else None
     if twin and twin.status != "held":

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ from mfactor_ingest.versions import revision
 
 # More are left to the reconciler, which queues days by the dozen.
 MAX_ANNOUNCED = 50
+# As `check_against_reference` words it, in this release and in earlier ones.
+BESIDE_A_REFERENCE = "(the reference is "
 
 
 class Taken(NamedTuple):
@@ -35,6 +38,7 @@ class Intake:
     def __init__(self, workspace: Workspace, bus: Bus | None) -> None:
         self._workspace, self._bus = workspace, bus
         self._broker_was_down = False
+        self._references: list[Entry] | None = None
         self._log = structlog.get_logger()
 
     def read(self, path: Path, parsed: Parsed | None = None) -> AcceptedFile:
@@ -85,6 +89,21 @@ class Intake:
         self._workspace.quarantine.put(path, str(error), keep_original)
         self._workspace.counters.count("measurements", "unknown", "quarantined")
         self._log.warning("file quarantined", file=printable(path.name), reason=str(error))
+
+    def retake(self) -> list[tuple[Entry, bool]]:
+        """Once the references have changed, try again the quarantined files that were refused beside one."""
+        workspace, entries = self._workspace, []
+        references = workspace.archive.entries(workspace.scanner.instrument, workspace.profile.reference_day)
+        if references == self._references or workspace.scanner.off_reason():
+            return []
+        for found in (found for found in workspace.quarantine.entries() if BESIDE_A_REFERENCE in found.reason):
+            with suppress(InputError):
+                entries += self.accept(reading := self.read(workspace.home.quarantine / found.file)).entries
+                if not reading.refusal:
+                    workspace.quarantine.remove(found.file)
+                    self._log.info("file taken from the quarantine", file=found.file)
+        self._references = references
+        return entries
 
     def catch_up(self) -> None:
         """Once the broker is back, have the reconciler find what could not be announced."""

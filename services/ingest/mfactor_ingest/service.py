@@ -31,6 +31,7 @@ class IngestService(Service):
     def step(self) -> None:
         self._changed.clear()
         self._intake.catch_up()
+        self._intake.retake()
         self._inbox.scan()
         deadline, failure = time.monotonic() + ROUND_S, None
         for path in self._inbox.settled():

@@ -5,8 +5,8 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import date
 from operator import attrgetter
@@ -28,6 +28,7 @@ from mfactor.formats.source import printable, read_source
 
 # An edit counts once its files have been left alone for so long.
 SETTLE_S = 1.0
+INDEX = "keydata.solar_activity"
 
 
 @dataclass(frozen=True)
@@ -133,11 +134,35 @@ class Configurations:
         kept["destinations"] = [site.plain(secrets=False) for site in settings.destinations]
         self._write(self.file_of(new.digest), _toml(shared))
         self._write(self._home.root / loading.COPY_OF_CONFIG, _toml(kept | shared))
-        # The solar index grows every day.
-        if set(changed) - {"keydata.solar_activity"}:
+        if old and changed and not (changed == [INDEX] and self._has_grown(old, new)):
             audit.append("configure", new.digest, Operator(local_user(), f"changes {', '.join(changed)}"))
         self._write(self._path, to_json(new))
         return new, changed
+
+    @contextmanager
+    def undone_if_refused(self, audit: AuditLog) -> Iterator[None]:
+        """A command that ends with bad input leaves in force the configuration that was."""
+        old, copy = self.in_force(), self._home.root / loading.COPY_OF_CONFIG
+        text = copy.read_text() if old and copy.is_file() else None
+        try:
+            yield
+        except InputError as error:
+            with self._home.lock("deliveries") if old else nullcontext():
+                if not old or not (new := self.in_force()) or new.digest == old.digest:
+                    raise
+                audit.append("configure", old.digest, Operator(local_user(), f"back from {new.digest}, as refused"))
+                if text:
+                    self._write(copy, text)
+                self._write(self._path, to_json(old))
+            error.args = (f"{error}. The earlier configuration stays in force",)
+            raise
+
+    def _has_grown(self, old: InForce, new: InForce) -> bool:
+        """The solar index gets a line every day, which is no change worth a record."""
+        paths = [self.table(found.values[INDEX]) for found in (old, new) if INDEX in found.values]
+        texts = [path.read_bytes() for path in paths if path.is_file()]
+        rows = [{line.strip() for line in text.splitlines() if line.strip(b' "')[:1].isdigit()} for text in texts]
+        return len(rows) == 2 and bool(rows[0]) and rows[0] <= rows[1]
 
     def source_of(self, settings: Settings) -> str | None:
         return self._named(settings.config) if settings.config else None

@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from datetime import UTC, date, datetime, timedelta
+from itertools import takewhile
 from pathlib import Path
 
 from mfactor.archive.files import age_s, names_in, sync, write_new
@@ -17,6 +18,8 @@ from mfactor.errors import MfactorError, NotFoundError
 from mfactor.formats.source import quoted
 
 COPYING_S = 10.0
+# The clocks of two hosts may differ by so much, as by a wrong time zone.
+CLOCK_SKEW = timedelta(days=1)
 
 _NAME = re.compile(r"\d{8}_\d{8}_\d{6}", re.ASCII)
 
@@ -31,6 +34,10 @@ def day_of(name: str) -> date:
 
 def processing_time_of(name: str) -> datetime:
     return datetime.fromisoformat(f"{name[9:17]}T{name[18:]}Z")
+
+
+def is_postdated(name: str) -> bool:
+    return processing_time_of(name) > datetime.now(UTC) + CLOCK_SKEW
 
 
 class Deliveries:
@@ -58,12 +65,15 @@ class Deliveries:
 
     def statuses(self) -> dict[str, str]:
         groups = {"held": self.held(), "published": self.published(), "withdrawn": self.withdrawn()}
-        return dict(sorted((name, status) for status, names in groups.items() for name in names))
+        found = {name: status for status, names in groups.items() for name in names}
+        # A postdated one that is withdrawn comes before what has replaced it.
+        order = sorted(found, key=lambda name: name[:8] if found[name] == "withdrawn" and is_postdated(name) else name)
+        return {name: found[name] for name in order}
 
     def awaiting_decision(self) -> list[str]:
         """Held deliveries that no published one of the same or a later day has overtaken."""
-        newest = max(self.published() + self.withdrawn(), default="")
-        return [name for name in self.held() if name > newest]
+        waiting = takewhile(lambda pair: pair[1] == "held", reversed(self.statuses().items()))
+        return [name for name, _ in waiting][::-1]
 
     def of_day(self, day: date) -> list[str]:
         return [name for name in self.all() if name.startswith(f"{day:%Y%m%d}")]
@@ -86,11 +96,14 @@ class Deliveries:
     def report(self, name: str) -> Report:
         return read_report(self.folder(name))
 
-    def next_processing_time(self) -> datetime:
-        """Now, or later if need be: processors tell a redelivery by a strictly later time."""
-        now = datetime.now(UTC).replace(microsecond=0)
-        latest = max(self.all(), key=lambda name: name[9:], default=None)
-        return max(now, processing_time_of(latest) + timedelta(seconds=1)) if latest else now
+    def next_processing_time(self, day: date | None = None) -> datetime:
+        """Now, or later if need be: processors tell a redelivery by a strictly later time.
+
+        A time from a clock that was set wrongly binds only the same day's deliveries, until it is withdrawn.
+        """
+        now, void = datetime.now(UTC).replace(microsecond=0), set(self.withdrawn())
+        binding = (name for name in self.all() if not is_postdated(name) or (day_of(name) == day and name not in void))
+        return max([now, *(processing_time_of(name) + timedelta(seconds=1) for name in binding)])
 
     def commit(self, report: Report, files: Mapping[str, bytes]) -> None:
         home = self._home

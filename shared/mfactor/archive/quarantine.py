@@ -46,6 +46,11 @@ class Quarantine:
             sync(self._home.quarantine)
         return target
 
+    def remove(self, name: str) -> None:
+        with self._home.lock("quarantine"):
+            for file in (name, name + REASON_SUFFIX):
+                (self._home.quarantine / file).unlink(missing_ok=True)
+
     def names(self) -> list[str]:
         """A file that an operator has removed or moved back to the inbox is no longer listed."""
         present = set(names_in(self._home.quarantine))

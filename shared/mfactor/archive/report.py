@@ -78,7 +78,10 @@ class CorrectionUncertainty:
 
 @dataclass(frozen=True)
 class Provenance:
-    """`key` is a digest of all the rest: deliveries with the same key have the same numbers."""
+    """`key` is a digest of all the rest: deliveries with the same key have the same numbers.
+
+    `solar_index` is a digest of the index on the days of the measurements.
+    """
 
     software: str
     key: str
@@ -90,6 +93,12 @@ class Provenance:
     settings: dict[str, str]
     pmd_normalisation_day: date | None
     configuration: str | None = None
+    solar_index: str | None = None
+
+    @property
+    def days(self) -> frozenset[date]:
+        """Those of its measurements."""
+        return frozenset(date.fromisoformat(name.split("_")[1][:8]) for name in self.measurements)
 
 
 @dataclass(frozen=True)

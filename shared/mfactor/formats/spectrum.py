@@ -12,6 +12,8 @@ from mfactor.formats.table import read_table
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import Profile
 
+# Relative: some twenty pixels of a spectrometer.
+SAME_GRID = 0.01
 FIELDS = ("state", "orbit", "time", "pmd", "simulated")
 COLUMNS = (
     WAVELENGTH,
@@ -25,9 +27,21 @@ def is_spectrum(source: Source) -> bool:
     return bool(re.search(r'(?im)^\W*state\w*[\s:=,;"]+\d+(\.0*)?\W*$', source.head))
 
 
+def _starts_like(wavelength_nm: Floats, profile: Profile) -> bool:
+    """In any order in which a whole spectrum might come."""
+    nominal, count = profile.nominal_wavelength_nm, min(wavelength_nm.size, profile.pixels)
+    orders = nominal, nominal[::-1], nominal[profile.detector_order], np.sort(nominal)
+    return not count or any(np.median(np.abs(wavelength_nm[:count] / nm[:count] - 1)) < SAME_GRID for nm in orders)
+
+
 def read_spectrum(source: Source, profile: Profile) -> Measurement:
     table = read_table(source, COLUMNS)
     fields = Fields(source, table.preamble, (*FIELDS, *profile.angles))
+    if len(table) != profile.pixels and not _starts_like(table[WAVELENGTH.name], profile):
+        raise source.error(
+            f"{len(table):,} rows, expected {profile.pixels:,}, and its wavelengths are not those of {profile.name}; "
+            "it may be another instrument's, which needs its own profile"
+        )
     if len(table) < profile.pixels:
         raise source.incomplete(f"{len(table):,} rows, expected {profile.pixels:,}")
     if len(table) > profile.pixels:

@@ -12,22 +12,33 @@ import numpy as np
 
 from mfactor.archive.deliveries import day_of
 from mfactor.archive.measurements import Entry
-from mfactor.archive.report import Provenance, read_report
+from mfactor.archive.report import Provenance, Report, read_report
 from mfactor.conversion import converter, to_json
 from mfactor.errors import MfactorError
-from mfactor.pipeline.gate.changes import changed_names
+from mfactor.pipeline.gate.changes import changed_names, has_same_index
+from mfactor.pipeline.gate.draft import draft
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.monitors.base import digest_of
+from mfactor.pipeline.monitors.history import index_digest
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.correction_check import Move, largest_moves
+from mfactor.science.delivery.verdict import WARNING_ERROR
 
 # A late measurement may change a delivery from so many days away, even on a day that had none.
 REACH_DAYS = 28
+MAX_NAMED = 6
+# The other settings of a delivery are limits, which change no file.
+FILE_SETTINGS = ("delivery.originator", "delivery.netcdf")
+# The checks that speak against the inputs, the most telling first.
+DOUBTING_CHECKS = ("version", "distance", "angles", "suspect", "reference", "drift", "misfit")
 
 
 @dataclass(frozen=True)
 class Affected:
-    """`largest` is how far its correction is off. It is None until that is computed, or if `problem` prevents it."""
+    """`largest` is how far today's correction is from it. It is None until computed, or if `problem` prevents that.
+
+    `doubt` is what the gate finds against today's inputs, which may then be the wrong ones.
+    """
 
     delivery: str
     day: date
@@ -35,7 +46,8 @@ class Affected:
     key: str
     largest: Move | None = None
     problem: str | None = None
-    format: int = 1
+    doubt: str | None = None
+    format: int = 2
 
     @property
     def is_computed(self) -> bool:
@@ -43,6 +55,8 @@ class Affected:
 
     @property
     def amount(self) -> str:
+        if self.largest and self.doubt:
+            return f"today's inputs would move it by up to {self.largest}, but are in doubt ({self.doubt})"
         return f"off by up to {self.largest}" if self.largest else self.problem or "by how much is not computed yet"
 
 
@@ -64,66 +78,80 @@ def affected_deliveries(workspace: Workspace, compute: int = 0) -> list[Affected
     return found
 
 
-def stale_inputs(workspace: Workspace, provenance: Provenance) -> list[str]:
-    """The measurements that it used and that are no longer in force, each with what has become of it."""
-    entries = (
-        Entry(workspace.scanner.instrument, name) for name in sorted({*provenance.measurements, *provenance.references})
-    )
-    return [f"{entry.id} {why}" for entry in entries if (why := workspace.archive.why_not_in_force(entry))]
+def why_not_releasable(workspace: Workspace, held: Report) -> list[str]:
+    """What it was made from and is no longer in force. Later data or software take nothing from its files."""
+    provenance, instrument = held.provenance, workspace.scanner.instrument
+    entries = (Entry(instrument, name) for name in sorted({*provenance.measurements, *provenance.references}))
+    gone = [f"{entry.id} {why}" for entry in entries if (why := workspace.archive.why_not_in_force(entry))]
+    spared = ("method", *["fit.method"] * (held.format == 1))
+    names = _changed_basis(workspace, provenance, provenance.days, workspace.method_settings())
+    return [*gone, *(f"{name} has changed" for name in names if name not in spared)]
 
 
-def changed_basis(workspace: Workspace, provenance: Provenance) -> tuple[str, ...]:
-    """Without the solar index, which grows every day."""
-    now = replace(provenance, key_data=workspace.instrument.keydata.origins, settings=workspace.method_settings())
-    tables, settings = changed_names(provenance, now)
-    was_used = any(o.name == "solar_activity" and not o.origin.startswith("none") for o in provenance.key_data)
-    has_grown = was_used and workspace.instrument.keydata.solar_activity
-    return tuple(name for name in (*tables, *settings) if not (name == "solar_activity" and has_grown))
+def _changed_basis(
+    workspace: Workspace, provenance: Provenance, days: frozenset[date], settings: dict[str, str]
+) -> list[str]:
+    now = replace(provenance, key_data=workspace.instrument.keydata.origins, settings=settings)
+    names = [name for changed in changed_names(provenance, now) for name in changed]
+    has_grown = "solar_activity" in names and has_same_index(provenance, days, workspace.instrument)
+    return [
+        name
+        for name in names
+        if not (name == "solar_activity" and has_grown) and (name in FILE_SETTINGS or not name.startswith("delivery."))
+    ]
 
 
 def _changed(workspace: Workspace) -> Iterator[Affected]:
-    instrument, archive = workspace.scanner.instrument, workspace.archive
+    instrument, archive, settings = workspace.scanner.instrument, workspace.archive, workspace.method_settings()
     in_force = cache(lambda day: [entry.id for entry in archive.entries(instrument, day)])
+    tables = [origin.sha256 for origin in workspace.instrument.keydata.origins if origin.name != "solar_activity"]
     newest = {day_of(name): name for name in workspace.deliveries.published()}
     for day, name in sorted(newest.items(), reverse=True):
         provenance, used, days = _inputs(workspace.home.deliveries / name)
         near = {
             when for n in range(-REACH_DAYS, REACH_DAYS) if (when := day + timedelta(days=n)) <= provenance.data_until
         }
-        now = {found for when in days | near for found in in_force(when)}
+        now = {found for when in days | near | {workspace.profile.reference_day} for found in in_force(when)}
         gone, slots = sorted(used - now), {found.rpartition("_")[0] for found in used}
+        come = [found for found in sorted(now - used) if found.rpartition("_")[0] not in slots]
         causes = (
-            *(f"{found} {archive.why_not_in_force(Entry(instrument, found))}" for found in gone),
-            *(f"{found} has come since" for found in sorted(now - used) if found.rpartition("_")[0] not in slots),
-            *(f"{found} has changed" for found in changed_basis(workspace, provenance)),
+            *(f"{found} {archive.why_not_in_force(Entry(instrument, found))}" for found in gone[:MAX_NAMED]),
+            *[f"{len(gone) - MAX_NAMED:,} more measurements are replaced or gone"] * (len(gone) > MAX_NAMED),
+            *(f"{found} has come since" for found in come[:MAX_NAMED]),
+            *[f"{len(come) - MAX_NAMED:,} more measurements have come"] * (len(come) > MAX_NAMED),
+            *(f"{found} has changed" for found in _changed_basis(workspace, provenance, days, settings)),
         )
         if causes:
-            tables = [
-                origin.sha256 for origin in workspace.instrument.keydata.origins if origin.name != "solar_activity"
-            ]
-            yield Affected(
-                name, day, causes, digest_of((sorted(now), causes, tables, workspace.method_settings()))[:16]
-            )
+            basis = sorted(now), causes, tables, settings, index_digest(workspace.instrument, days)
+            yield Affected(name, day, causes, digest_of(basis)[:16])
 
 
 @lru_cache(maxsize=1024)
 def _inputs(folder: Path) -> tuple[Provenance, frozenset[str], frozenset[date]]:
     provenance = read_report(folder).provenance
     used = frozenset((*provenance.measurements, *provenance.references))
-    days = frozenset(date.fromisoformat(name.split("_")[1][:8]) for name in used)
-    return replace(provenance, measurements=(), fits=()), used, days
+    return replace(provenance, measurements=(), fits=()), used, provenance.days
 
 
 def _with_amount(workspace: Workspace, affected: Affected) -> Affected:
     report, profile = workspace.deliveries.report(affected.delivery), workspace.profile
+    everywhere = dict.fromkeys(profile.delivered, np.ones(profile.pixels))
     try:
         plan = workspace.history(compute=True).plan(report.day, report.provenance.data_until)
-        processor = Processor(plan.support.model, workspace.deliveries, workspace.configurations)
+        outlook, processor = (
+            plan.compute(),
+            Processor(plan.support.model, workspace.deliveries, workspace.configurations),
+        )
         pairs = {
             values.day: (processor.of_values(values).corrections, processor.of_delivery(report, entry).corrections)
-            for values, entry in zip(plan.compute().days, report.days, strict=False)
+            for values, entry in zip(outlook.days, report.days, strict=False)
         }
+        largest = max(largest_moves(pairs, processor.lit, everywhere, profile), key=lambda move: move.share_of_limit)
+        today = draft(workspace, plan, outlook).report if abs(largest.change) >= WARNING_ERROR else report
     except MfactorError as error:
         return replace(affected, problem=f"by how much cannot be computed: {error}")
-    moves = largest_moves(pairs, processor.lit, dict.fromkeys(profile.delivered, np.ones(profile.pixels)), profile)
-    return replace(affected, largest=max(moves, key=lambda move: move.share_of_limit))
+    known = {finding.lasting or finding.what for finding in report.graded("hold", "warning")}
+    doubts = [f for f in today.graded("hold", "warning") if f.check in DOUBTING_CHECKS]
+    doubts = [finding for finding in doubts if (finding.lasting or finding.what) not in known]
+    doubts.sort(key=lambda finding: DOUBTING_CHECKS.index(finding.check))
+    return replace(affected, largest=largest, doubt=doubts[0].what if doubts else None)

@@ -1,13 +1,11 @@
-"""Which delivery a data directory owes, and which data it may use."""
+"""The scheduler: which delivery is due or may be asked for, and which data it uses. Services and commands ask here."""
 
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 
-from mfactor.archive.deliveries import day_of
-from mfactor.archive.report import Report
-from mfactor.errors import MissingInputError
-from mfactor.pipeline.monitors.history import PendingError
+from mfactor.archive.deliveries import Deliveries, day_of
+from mfactor.errors import InputError, MissingInputError
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.delivery.calendar import newest_due_day
+from mfactor.science.delivery.calendar import delivered_days, delivery_day_on_or_before, newest_due_day
 
 
 def owed_day(workspace: Workspace) -> date | None:
@@ -33,27 +31,53 @@ def next_day(workspace: Workspace) -> date | None:
     return day
 
 
+def check_day(workspace: Workspace, day: date) -> None:
+    """What can be told of a day that is asked for before its data are in."""
+    if not workspace.profile.launch.date() <= day <= datetime.now(UTC).date():
+        raise InputError(f"{day} lies before the launch or in the future")
+    regular = delivery_day_on_or_before(day, workspace.profile.delivery)
+    if regular != day and not workspace.deliveries.of_day(day):
+        following = regular + timedelta(days=7)
+        raise InputError(f"{day} is no delivery day; it is a calculated day of the delivery of {following}")
+
+
+def requested_day(workspace: Workspace, day: date | None) -> date:
+    """That day if it can be delivered, or by default the newest delivery day with data."""
+    newest, rules = workspace.data_time(), workspace.profile.delivery
+    if not day:
+        if not newest:
+            raise MissingInputError("the archive has no two measurements within a week; supply more, or give --day")
+        return delivery_day_on_or_before(newest.date(), rules)
+    check_day(workspace, day)
+    is_new = workspace.settings.clock == "data" and not workspace.deliveries.of_day(day)
+    if is_new and newest and delivered_days(day, rules)[0] > newest.date():
+        raise InputError(f"{day} has not come yet; the data clock stands at {newest.date()}")
+    return day
+
+
 def data_until(workspace: Workspace, day: date, best: bool = False) -> date:
     """The last day whose measurements a delivery of `day` uses.
 
     That is its own day, so that its numbers do not depend on when it is made. But its files replace any
     published earlier for the same days, so once a later delivery is out it takes all data, as does a
-    redelivery (`best`). Days before the reference day can only be delivered in hindsight.
+    redelivery (`best`), and it never knows less than an earlier one of its day. Days before the reference day
+    can only be delivered in hindsight.
     """
-    if best or _is_overtaken(workspace, day) or day < workspace.profile.reference_day:
-        newest = workspace.data_time()
-        return max(day, newest.date()) if newest else day
-    return day
+    deliveries, newest = workspace.deliveries, workspace.data_time()
+    if newest and (best or _is_overtaken(workspace, day) or day < workspace.profile.reference_day):
+        return max(day, newest.date())
+    return max([day, *(deliveries.report(name).provenance.data_until for name in deliveries.of_day(day))])
 
 
-def is_outdated(workspace: Workspace, report: Report) -> bool:
-    """Whether its inputs have changed, as by a late, corrected or excluded measurement or by new key data."""
-    try:
-        plan = workspace.history(compute=False).plan(report.day, report.provenance.data_until)
-    except (PendingError, MissingInputError):
-        return True
-    return plan.job.key != report.provenance.key
+def standing_withdrawal(deliveries: Deliveries, day: date) -> str | None:
+    """The withdrawn delivery of that day which no later one has replaced. Only a redelivery may."""
+    statuses = deliveries.statuses()
+    out = [name for name in deliveries.of_day(day) if statuses[name] != "held"]
+    return out[-1] if out and statuses[out[-1]] == "withdrawn" else None
 
 
 def _is_overtaken(workspace: Workspace, day: date) -> bool:
-    return any(day_of(name) > day for name in workspace.deliveries.published()[-1:])
+    """A delivery for a week that the data have not reached, as an earlier release could make, overtakes none."""
+    later = [day_of(name) for name in workspace.deliveries.published() if day_of(name) > day]
+    now, rules = later and workspace.now(), workspace.profile.delivery
+    return any(not now or delivered_days(found, rules)[0] <= now.date() for found in later)

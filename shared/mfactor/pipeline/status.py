@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from itertools import islice
 
-from mfactor.archive.deliveries import Deliveries, day_of
+from mfactor.archive.deliveries import Deliveries, day_of, is_postdated
 from mfactor.archive.heartbeat import SERVICES, healthy_within_s, living
 from mfactor.archive.inbox import waiting_files
 from mfactor.archive.outbox import Backlog
@@ -15,9 +15,10 @@ from mfactor.archive.results import Failure
 from mfactor.errors import MissingInputError
 from mfactor.pipeline.monitors.summary import Summary
 from mfactor.pipeline.outdated import Affected, affected_deliveries
-from mfactor.pipeline.schedule import is_outdated, next_day
+from mfactor.pipeline.schedule import next_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import delivery_day_on_or_before, due_time
+from mfactor.science.delivery.clock import LEAP
 from mfactor.science.delivery.verdict import Finding, Outcome
 
 CALENDAR_WEEKS = 6
@@ -107,7 +108,7 @@ def read_status(workspace: Workspace, queue_depth: dict[str, int] | None, comput
     settings, deliveries = workspace.settings, workspace.deliveries
     today, upcoming = clock_day(workspace), next_day(workspace)
     last = next(map(deliveries.report, deliveries.published()[-1:]), None)
-    quarantined = workspace.quarantine.entries()
+    quarantined, affected = workspace.quarantine.entries(), tuple(affected_deliveries(workspace, compute))
     return Status(
         home=str(workspace.home.root),
         config=str(settings.config) if settings.config else None,
@@ -121,7 +122,7 @@ def read_status(workspace: Workspace, queue_depth: dict[str, int] | None, comput
         pending_days=pending_days(workspace, today),
         next_delivery=NextDelivery(upcoming, due_time(upcoming, workspace.profile.delivery)) if upcoming else None,
         last_delivery=DeliveryBrief.of(last) if last else None,
-        last_delivery_outdated=last is not None and is_outdated(workspace, last),
+        last_delivery_outdated=last is not None and last.name in [found.delivery for found in affected],
         held=tuple(DeliveryBrief.of(deliveries.report(name)) for name in deliveries.awaiting_decision()[-MAX_LISTED:]),
         quarantined_files=len(quarantined),
         quarantined=tuple(quarantined[:MAX_LISTED]),
@@ -130,7 +131,7 @@ def read_status(workspace: Workspace, queue_depth: dict[str, int] | None, comput
         stand_ins=workspace.instrument.keydata.stand_ins,
         monitors={name: replace(m.summary(today), gauges=()) for name, m in workspace.monitors.items()},
         calendar=tuple(calendar_day(workspace, day) for day in _calendar_days(workspace, today)),
-        affected=tuple(affected_deliveries(workspace, compute)),
+        affected=affected,
         configuration=in_force.digest if (in_force := workspace.configurations.in_force()) else None,
         problems=tuple(_problems(workspace)),
         destinations=tuple(outbox.backlog() for outbox in workspace.outboxes),
@@ -143,6 +144,16 @@ def _problems(workspace: Workspace) -> Iterator[str]:
         yield f"{problem}; the deliver service and `mfactor run` mend it once they can write"
     for name in unreplaced_withdrawals(workspace.deliveries):
         yield f"{name} is withdrawn, and nothing has replaced it: mfactor redeliver {day_of(name)} --reason TEXT"
+    for name in filter(is_postdated, workspace.deliveries.published()):
+        yield (
+            f"{name} was made by a clock set in the future, so processors prefer its files to those of later "
+            f"deliveries: mfactor withdraw {name} --reason TEXT, then redeliver that day"
+        )
+    if ahead := _days_ahead(workspace):
+        yield (
+            f"measurements of {len(ahead)} days, from {ahead[0]}, lie far beyond all others, and do not move the data "
+            "clock; if they are misdated, exclude them"
+        )
     if workspace.unusable_edit:
         yield f"the configuration was edited, and the edit is not used: {workspace.unusable_edit}"
     elif (in_force := workspace.configurations.in_force()) and workspace.configurations.edited(in_force):
@@ -150,6 +161,15 @@ def _problems(workspace: Workspace) -> Iterator[str]:
             "the configuration or its key data were edited; that comes into force with the next command or service "
             "that computes"
         )
+
+
+def _days_ahead(workspace: Workspace) -> list[date]:
+    archive, instrument, newest = workspace.archive, workspace.scanner.instrument, workspace.data_time()
+    return (
+        [d for d in archive.days(instrument, (newest + LEAP).date()) if archive.entries(instrument, d)]
+        if newest
+        else []
+    )
 
 
 def unreplaced_withdrawals(deliveries: Deliveries) -> list[str]:

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from datetime import UTC, date, datetime, timedelta
-from itertools import pairwise
+from datetime import UTC, date, datetime
 from typing import Any
 
 import structlog
@@ -22,7 +21,7 @@ from mfactor.archive.results import Job, Results
 from mfactor.archive.tables import StoredTables
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.profiles import SCIAMACHY, load_profile
-from mfactor.config.settings import Settings
+from mfactor.config.settings import OWN_TO_A_PROCESS, Settings
 from mfactor.errors import InputError
 from mfactor.formats.envisat import product_type
 from mfactor.formats.foreign import foreign_format
@@ -30,9 +29,10 @@ from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import Source
 from mfactor.pipeline.monitors.base import Monitor, digest_of
 from mfactor.pipeline.monitors.gome import GomeMonitor
-from mfactor.pipeline.monitors.history import History
+from mfactor.pipeline.monitors.history import TIMELINE_VERSION, History
 from mfactor.pipeline.monitors.isrf import IsrfMonitor
-from mfactor.pipeline.monitors.scanner import ScannerMonitor
+from mfactor.pipeline.monitors.scanner import METHOD_VERSION, ScannerMonitor
+from mfactor.science.delivery.clock import data_clock
 from mfactor.science.gome.orbit import GomeOrbit, GomeProfile
 from mfactor.science.instrument.keydata import Instrument, Origin
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
@@ -40,8 +40,6 @@ from mfactor.science.instrument.plausibility import check_orbit
 from mfactor.science.instrument.profile import Profile
 
 MEASUREMENT_TYPES: tuple[type[Any], ...] = (Measurement, GomeOrbit)
-# A measurement moves the data clock only if another was taken this shortly before it.
-CLOCK_WITNESS = timedelta(days=7)
 MAX_REFUSALS = 50
 
 
@@ -172,6 +170,7 @@ class Workspace:
                         monitor.check(found, datetime.now(UTC))
                 if isinstance(found, Measurement):
                     check_orbit(found, self.profile, self.settings.ingest.max_orbit_offset)
+                    self._check_origin(found)
                 accepted.append(found)
             except InputError as error:
                 refusals.append(str(error))
@@ -181,17 +180,30 @@ class Workspace:
             raise InputError("; ".join(refusals))
         return AcceptedFile(source, accepted, InputError("; ".join(refusals)) if refusals else None)
 
+    def _check_origin(self, measurement: Measurement) -> None:
+        references = self.scanner.model().references if measurement.simulated and not self.scanner.off_reason() else {}
+        if references and not any(reference.simulated for reference in references.values()):
+            raise InputError(
+                f"{measurement.source}: is simulated, and {self.home.root} holds a real instrument's references; "
+                "give simulated files a data directory of their own"
+            )
+
     def key_data(self) -> list[Origin]:
         return [origin for monitor in self.monitors.values() for origin in monitor.key_data()]
 
     def method_settings(self) -> dict[str, str]:
-        """Those that decide the numbers of a delivery."""
+        """Those that decide the files of a delivery or its verdict."""
         tables = {name: asdict(getattr(self.settings, name)) for name in ("fit", "priors", "timeline")}
         named = {f"{table}.{name}": str(value) for table, values in tables.items() for name, value in values.items()}
+        named |= self._delivery_settings() | {"method": f"{METHOD_VERSION}.{TIMELINE_VERSION}"}
         is_own = self.settings.profile != SCIAMACHY
         return named | {
             "profile": digest_of(load_profile(self.settings.profile, Profile))[:16] if is_own else "built in"
         }
+
+    def _delivery_settings(self) -> dict[str, str]:
+        named = {f"delivery.{name}": str(value) for name, value in self.settings.delivery}
+        return {name: value for name, value in named.items() if name not in OWN_TO_A_PROCESS}
 
     def lost_measurements(self, first: date, last: date) -> Iterator[Entry]:
         """Those of these days that were found damaged, and have not been supplied again."""
@@ -203,7 +215,7 @@ class Workspace:
                 yield entry
 
     def history(self, compute: bool) -> History:
-        return History(self.scanner, self.settings.timeline, compute)
+        return History(self.scanner, self.settings.timeline, compute, self._delivery_settings())
 
     def pending_jobs(self, first: date = date.min) -> Iterator[Job]:
         for monitor in self.monitors.values():
@@ -214,11 +226,11 @@ class Workspace:
         return datetime.now(UTC) if self.settings.clock == "wall" else self.data_time()
 
     def data_time(self) -> datetime | None:
-        """The time of the newest measurement that does not stand alone, as a misdated one does."""
+        """The time of the newest measurement whose date can be believed."""
         instrument = self.scanner.instrument
         times = (
             time
             for day in self.archive.days(instrument, newest_first=True)
             for time in sorted((entry.time for entry in self.archive.entries(instrument, day)), reverse=True)
         )
-        return next((time for time, earlier in pairwise(times) if time - earlier <= CLOCK_WITNESS), None)
+        return data_clock(times)

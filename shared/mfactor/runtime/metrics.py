@@ -20,7 +20,7 @@ from mfactor.pipeline import status
 from mfactor.pipeline.monitors.history import OUTLOOK
 from mfactor.pipeline.monitors.summary import Gauge
 from mfactor.pipeline.outdated import affected_deliveries
-from mfactor.pipeline.schedule import is_outdated, owed_day
+from mfactor.pipeline.schedule import owed_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
 from mfactor.science.delivery.verdict import GRADES, Outcome
@@ -117,9 +117,9 @@ class Metrics(Collector):
         )
         unreplaced = status.unreplaced_withdrawals(deliveries)
         yield _single("unreplaced_withdrawals", "Days whose delivery is withdrawn and not replaced.", len(unreplaced))
-        outdated = is_outdated(workspace, last) if last else None
-        yield _single("delivery_outdated", "1 if its inputs have changed since.", outdated)
         affected = affected_deliveries(workspace)
+        outdated = last.name in [found.delivery for found in affected] if last else None
+        yield _single("delivery_outdated", "1 if its inputs have changed since.", outdated)
         yield _single("affected_deliveries", "Published deliveries whose inputs have changed since.", len(affected))
         errors = [abs(found.largest.change) for found in affected if found.largest]
         yield _single("affected_error_ratio", "The most that one of them is off by.", max(errors, default=0.0))

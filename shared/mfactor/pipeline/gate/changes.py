@@ -1,8 +1,8 @@
 """What a delivery changes: against the earlier one of its day, and in what it is made from."""
 
 import shlex
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, replace
 from datetime import date
 from pathlib import Path
 
@@ -13,17 +13,17 @@ from mfactor.errors import MfactorError
 from mfactor.pipeline.gate.comparison import harm_of_move
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.processor import Applied, Processor
+from mfactor.pipeline.monitors.history import index_digest
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
 from mfactor.science.delivery.correction_check import largest_moves
 from mfactor.science.delivery.verdict import WARNING_ERROR, Cause, Finding, Harm
+from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import Profile
 
 # What a delivery that names no such setting was made with.
 _FIRST_RELEASE = {f"priors.{name}": str(value) for name, value in asdict(Priors()).items()}
-_FIRST_RELEASE |= {"fit.method": "note", "fit.max_chi_square": str(FitOptions.max_chi_square)}
-# A solar index that has only grown moves nothing by this much.
-UNMOVED = 1e-3
+_FIRST_RELEASE |= {"method": "earlier", "fit.method": "note", "fit.max_chi_square": str(FitOptions.max_chi_square)}
 
 
 def changed_names(old: Provenance, new: Provenance) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -41,11 +41,21 @@ def changed_names(old: Provenance, new: Provenance) -> tuple[tuple[str, ...], tu
     return tuple(tables), tuple(name for name, value in new.settings.items() if settings.get(name, value) != value)
 
 
+def has_same_index(provenance: Provenance, days: Iterable[date], instrument: Instrument) -> bool:
+    """Whether the solar index has at most grown. Formats 1 and 2 do not say which values they used."""
+    if provenance.solar_index:
+        return provenance.solar_index == index_digest(instrument, days)
+    was_used = any(o.name == "solar_activity" and not o.origin.startswith("none") for o in provenance.key_data)
+    return was_used == bool(instrument.keydata.solar_activity)
+
+
 def new_basis(
     evidence: Evidence, last: Report, provenance: Provenance, earlier_config: Path | None
 ) -> tuple[NewBasis, Finding] | None:
     """What differs from the last published delivery's, applied to a day that both have."""
     tables, settings = changed_names(last.provenance, provenance)
+    if has_same_index(last.provenance, last.provenance.days, evidence.instrument):
+        tables = tuple(name for name in tables if name != "solar_activity")
     references = sorted(
         {name.rpartition("_")[0] for name in set(last.provenance.references) ^ set(provenance.references)}
     )
@@ -66,13 +76,15 @@ def new_basis(
     except MfactorError:
         what = f"{told}; this moves the correction by an unknown amount, as that delivery is damaged"
         return NewBasis(last.name, names, None), Finding("basis", what, Harm(WARNING_ERROR), cause)
+    # Where that day was predicted, later measurements have moved it too.
+    measured = {path for path, name in profile.delivered.items() if last.own_day.sources.get(name) == "meas."}
+    if last.day != evidence.plan.day and measured and not (tables or references):
+        theirs = replace(theirs, corrections={k: v for k, v in theirs.corrections.items() if k[0] in measured})
     pair = {ours.day: (ours.corrections, theirs.corrections)}
     largest, nearest = (
         max(largest_moves(pair, processor.lit, limits, profile), key=lambda move: move.share_of_limit)
         for limits in (dict.fromkeys(profile.delivered, np.ones(profile.pixels)), evidence.limits)
     )
-    if names == ("solar_activity",) and abs(largest.change) < UNMOVED:
-        return None
     if (harm := harm_of_move(nearest)).is_beyond_limit:
         what = f"the change of {listed} moves the correction by {nearest}, beyond the limit of {nearest.limit:.2%}"
     else:

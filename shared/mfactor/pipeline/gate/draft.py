@@ -15,10 +15,10 @@ from mfactor.pipeline.gate.comparison import compare
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import DayProducts, day_products, uncertainty_rows
-from mfactor.pipeline.monitors.history import RECORD_DAYS, WEEK, Outlook, Plan
+from mfactor.pipeline.monitors.history import RECORD_DAYS, WEEK, Outlook, Plan, index_digest
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.check import Mfactors
-from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, judge
+from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Cause, Finding, judge
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Draft:
 
 def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     deliveries, settings, support = workspace.deliveries, workspace.settings, plan.support
-    model, profile, time = support.model, workspace.profile, deliveries.next_processing_time()
+    model, profile, time = support.model, workspace.profile, deliveries.next_processing_time(plan.day)
     name, simulated = delivery_name(plan.day, time), any(day.simulated for day in support.days)
     products = [
         day_products(day, model, settings.delivery, time, day is outlook.days[-1], simulated) for day in outlook.days
@@ -144,6 +144,10 @@ def _of_data_directory(workspace: Workspace, evidence: Evidence) -> Iterator[Fin
     for entry in workspace.lost_measurements(evidence.days[0].day - WEEK, evidence.plan.data_until):
         what = f"{entry.id} is left out, as its record was found damaged; supply its file again"
         yield Finding("unused", what, evidence.harm_of_absence(entry.time.date()))
+    if why := workspace.scanner.model_set_aside():
+        harm = evidence.stated_harm(evidence.outlook.days, evidence.profile.delivered, scan_only=True)
+        cause = Cause("configuration", evidence.plan.day, "instrument_model", why, "mfactor keydata fit")
+        yield Finding("model", f"the instrument model is not used: {why}", harm, cause)
     if workspace.unusable_edit:
         what = f"the configuration was edited, and the edit is not used: {workspace.unusable_edit}"
         yield Finding("configuration", what, HARMLESS)
@@ -169,4 +173,5 @@ def _provenance(workspace: Workspace, plan: Plan, outlook: Outlook) -> Provenanc
         settings=workspace.method_settings(),
         pmd_normalisation_day=outlook.pmd_normalisation_day,
         configuration=workspace.in_force.digest if workspace.in_force else None,
+        solar_index=index_digest(workspace.instrument, (job.day for job in support.all_jobs)),
     )

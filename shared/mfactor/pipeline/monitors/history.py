@@ -1,6 +1,6 @@
 """The scanner monitor's stored days, read as a timeline: for a delivery, or for any span."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -17,6 +17,7 @@ from mfactor.science.degradation.solar import SolarResponse, solar_response, tel
 from mfactor.science.degradation.support import supporting_days
 from mfactor.science.degradation.timeline import DayValues, Timeline, pmd_normalisation_span, points_of
 from mfactor.science.delivery.calendar import delivered_days
+from mfactor.science.instrument.keydata import Instrument
 
 OUTLOOK = "outlook"
 # Raise this with any change of the code that gives other values from the same days.
@@ -101,11 +102,20 @@ class Plan:
         return Outlook(timeline.at(self.day - WEEK), tuple(map(timeline.at, days)), timeline.pmd_normalisation_day)
 
 
+def index_digest(instrument: Instrument, days: Iterable[date]) -> str | None:
+    """The solar index grows every day, so only its values on the days in use count."""
+    activity, used = instrument.keydata.solar_activity, sorted({instrument.profile.reference_day, *days})
+    return digest_of([(activity.at(day), activity.covers(day)) for day in used]) if activity else None
+
+
 class History:
     """With `compute`, a missing day is computed on the spot. Without, it raises PendingError."""
 
-    def __init__(self, monitor: ScannerMonitor, options: TimelineOptions, compute: bool) -> None:
-        self._monitor, self._options, self._compute = monitor, options, compute
+    def __init__(
+        self, monitor: ScannerMonitor, options: TimelineOptions, compute: bool, rules: Mapping[str, str]
+    ) -> None:
+        """`rules` are the settings of a delivery, which only its key has use for."""
+        self._monitor, self._options, self._compute, self._rules = monitor, options, compute, rules
 
     def plan(self, day: date, data_until: date) -> Plan:
         instrument = self._monitor.spectrometer
@@ -118,12 +128,10 @@ class History:
                 missing_reference(" and of ".join(f"state {s}" for s in missing), instrument.profile)
             )
         tables = instrument.keydata.digests([origin.name for origin in instrument.keydata.origins])
-        if activity := instrument.keydata.solar_activity:
-            # The table grows every day. Only the values that are used count.
-            used = [instrument.profile.reference_day, *(job.day for job in support.all_jobs)]
-            tables["solar_activity"] = digest_of([(activity.at(when), activity.covers(when)) for when in used])
+        if index := index_digest(instrument, (job.day for job in support.all_jobs)):
+            tables["solar_activity"] = index
         method = f"{METHOD_VERSION}.{TIMELINE_VERSION}"
-        basis = {"method": method, "timeline": repr((self._options, support.priors)), **tables}
+        basis = {"method": method, "timeline": repr((self._options, support.priors)), **self._rules, **tables}
         inputs = tuple(job.key for job in support.all_jobs)
         return Plan(day, data_until, support, Job(OUTLOOK, day, inputs, basis))
 
