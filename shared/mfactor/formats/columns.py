@@ -107,8 +107,8 @@ def _units(line: str, delimiter: str, width: int, matches: Sequence[tuple[int, C
     # A word may be a value of a column of text, and a date may begin with its month's name.
     words = [cells[position] for position, column, _ in matches if column.kind == "text"]
     has_dates = any(re.search(r"\d{4}", cells[position]) for position, column, _ in matches if "date" in column.kind)
-    is_filled = all(cells[1:]) if width > 1 else bool(_NO_UNIT.fullmatch(cells[0]))
-    no_values = is_filled and "1" not in cells and all(map(_NO_UNIT.fullmatch, words)) and not has_dates
+    is_marked = (width > 1 and all(cells[1:])) or any(map(_NO_UNIT.fullmatch, cells))
+    no_values = is_marked and "1" not in cells and all(map(_NO_UNIT.fullmatch, filter(None, words))) and not has_dates
     return [identifier(cell) for cell in cells] if known or (plain == line and (bracketed or no_values)) else None
 
 
