@@ -102,7 +102,9 @@ def deep_loss(folder, *changes):
 def test_gome_2_is_corrected_however_deep_its_loss(tmp_path):
     report, mfactor, true = deep_loss(tmp_path)
     assert (true.max() > 40, found(report, "clipped")) == (True, [])
-    assert np.abs(mfactor / true - 1)[8:192].max() < 0.01
+    assert np.abs(mfactor / true - 1)[4:200].max() < 0.01
+    # The first pixels lie on a line, where the loss grows by 9 % a pixel and bends.
+    assert np.abs(mfactor / true - 1)[:4].max() < 0.03
 
 
 def test_every_clipped_pixel_is_named_in_a_first_delivery(tmp_path):

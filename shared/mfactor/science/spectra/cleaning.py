@@ -22,6 +22,8 @@ DROPOUT_FACTOR, GRADUAL_FACTOR = 30.0, 1.5
 DARK_SHARE, END_PIXELS = 0.05, 40
 # No solar line is as deep as this, so such a pixel is dead, whether or not it is listed.
 DEAD_SHARE = 0.01
+# A line through fewer would be noisier at its end than one pixel is.
+MIN_LINE_PIXELS = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +68,34 @@ class Reference:
         simple = replace(simple, missing=simple.missing & (self.lit | ~self.instrument.present(self.measurement)))
         exponent = profile.state(measurement.state).distance_exponent
         log_ratio += np.log(distance_factor(measurement.time, self.measurement.time, exponent)) - excess
+        simple = replace(simple, values=self._with_sloping_ends(simple.values, log_ratio, present))
         mended = np.flatnonzero(excess)
         return CleanRatio(simple, np.where(present, log_ratio, np.nan), noise, drift_pixels, mended, excess[mended])
+
+    def _with_sloping_ends(self, mfactor: Floats, log_ratio: Floats, present: Mask) -> Floats:
+        """Smoothing is one-sided at a channel's end, and flattens a steep m-factor. A line keeps the slope."""
+        mfactor = mfactor.copy()
+        for ends, support in self._checked_ends:
+            if present[support].all():
+                offsets = support - support.mean()
+                slope = offsets @ log_ratio[support] / (offsets @ offsets)
+                line = log_ratio[support].mean() + slope * (ends - support.mean())
+                mfactor[ends] = np.clip(np.exp(-line), *self.instrument.profile.mfactor_limits)
+        return mfactor
+
+    @cached_property
+    def _checked_ends(self) -> list[tuple[Integers, Integers]]:
+        """The checked pixels that smoothing sees from one side, each with the lit pixels that give their line."""
+        profile, found = self.instrument.profile, []
+        width = profile.smoothing_pixels
+        for channel in (channel for channel in profile.spectral_channels if channel.smoothed):
+            span, (first, last) = profile.pixels_of(channel), channel.check_pixels
+            lit, bright = (span.start + np.flatnonzero(mask[span]) for mask in (self.lit, self._bright))
+            for step in (1, -1) if lit.size > 2 * (count := max(width, MIN_LINE_PIXELS)) else ():
+                support = lit[::step][:count]
+                ends = bright[(step * bright < step * support[width // 2]) & (first <= bright) & (bright <= last)]
+                found += [(ends, support)] if ends.size else []
+        return found
 
     def _log_ratio(self, measurement: Measurement) -> tuple[Floats, Mask]:
         """Bridged where it is not present."""
