@@ -55,13 +55,14 @@ class Pool:
                 self._may_have_lost_work = False
             self._probe()
         except BrokerError as error:
-            if self._broker_up:
+            was_up, self._broker_up = self._broker_up, False
+            if was_up:
                 structlog.get_logger().error("broker lost", reason=str(error))
                 # Celery workers may never consume again after a reconnection. New ones have no such past.
                 self.stop(grace_s=1.0)
             elif self._settings.broker_url and str(error) != str(self.broker_error):
                 structlog.get_logger().error("broker not reached", reason=str(error))
-            self._broker_up, self._may_have_lost_work, self.broker_error = False, True, error
+            self._may_have_lost_work, self.broker_error = True, error
         return self._broker_up
 
     def consuming(self) -> int:
@@ -73,8 +74,9 @@ class Pool:
         stop(self.workers, grace_s)
         for heartbeat in heartbeats:
             heartbeat.remove()
+        # To ask a broker that is gone would only delay the end by more time-outs.
         with suppress(BrokerError):
-            for worker in self.workers:
+            for worker in self.workers if self._broker_up else ():
                 self._bus.drop(worker.name)
 
     def _replace_lost(self) -> None:
