@@ -9,9 +9,9 @@ from mfactor.archive.report import Report
 from mfactor.correction import Correction
 from mfactor.formats.auxiliary import EndToEndFile, read_auxiliary
 from mfactor.formats.source import read_source
+from mfactor.pipeline.plots import COLOURS
 from mfactor.simulation.spectrometer import Simulator
 from mfactor.views.figures import drawing, png
-from mfactor.views.plots import COLOURS
 
 SHOWN_NM, ANGLES = (270, 340), 17
 

@@ -43,7 +43,7 @@ def _drawings(record: LongRecord) -> Iterator[tuple[str, Callable[[], bytes]]]:
         yield from plots.key_data_figures(model, note)
         # The timeline has the thicknesses already, for every day.
         for chart in scanner_charts(record.summaries, model.instrument.profile):
-            if chart.unit != "nm":
+            if chart.y_label != "nm":
                 yield identifier(chart.title), partial(chart_png, replace(chart, title=chart.title + note))
     for monitor in record.workspace.monitors.values():
         for chart in () if monitor.feeds_deliveries else monitor.charts(record.results(monitor)):

@@ -114,9 +114,10 @@ def test_both_monitors_in_the_running_system(home, system, gome_files, tmp_path)
     assert metrics["gome_trend_percent_per_year", "1", "leakage"] == pytest.approx(11.5, abs=0.2)
     assert metrics["clock_timestamp_seconds",] == clock.timestamp()
     assert (metrics["monitor_enabled", "isrf"], ("isrf_fwhm_nm", "4", "654-659") in metrics) == (1, True)
-    assert all(
-        f'alt="{title} against time"' in page for title in ("Width of the slit function", "Diffuser reflectivity")
-    )
+    for address, name, title in (("slit-function", "isrf", "Width of the slit function"), ("gome", "gome", "Diffuser")):
+        assert f'href="./{address}"' in page
+        assert f"charts/monitors/{name}" in get(system.port, f"/{address}").text
+        assert f"CSV of {title}" in get(system.port, f"/charts/monitors/{name}").text
 
     mfactor("export", "--home", home, "--out", tmp_path / "all.nc", env=reference)
     assert cf_complaints(tmp_path / "all.nc") == []

@@ -95,7 +95,7 @@ def test_the_services_follow_the_profile(one_mirror, tmp_path):
     system = System(tmp_path)
     try:
         system.start("serve", "deliver", "--port", system.port)
-        assert "Moon" in wait_for(lambda: answers(system.port, "/"), "the page").text
+        assert 'data-path="moon"' in wait_for(lambda: answers(system.port, "/"), "the page").text
         assert samples(system.port)["content_check_ratio", "3", "M_EARTH"] < 1.01
     finally:
         system.close()

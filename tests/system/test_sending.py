@@ -189,7 +189,7 @@ def test_a_site_that_is_down_delays_nothing_and_no_secret_shows(home, simulated,
         try:
             system.start("serve", "deliver", "--port", system.port)
             wait_for(lambda: samples(system.port)["destination_failures", "late"], "a failure")
-            assert "Behind:" in answers(system.port, "/").text
+            assert "has not reached late" in answers(system.port, "/").text
             (tmp_path / "late").mkdir()
             wait_for(lambda: not samples(system.port)["destination_backlog", "late"], "the next attempt")
             folder = tmp_path / "late" / only(home / "deliveries").name

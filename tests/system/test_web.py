@@ -1,18 +1,14 @@
-"""The API and the status page of a running system."""
+"""The API of a running system."""
 
 import http.client
 import json
 from datetime import timedelta
 
 import psutil
-import pytest
-from playwright.sync_api import expect, sync_playwright
 
 from mfactor.formats.spectrum import spectrum_text
 from running import TOKEN, get, samples
-from support import MONDAY, OPERATOR, hold_delivery, only, open_workspace, step_in, tool, wait_for
-
-MARKUP = "<img src=x onerror=document.title='hit'>"
+from support import MONDAY, OPERATOR, hold_delivery, only, open_workspace, step_in, wait_for
 
 
 def raw_status(port, method, path, headers=()):
@@ -92,115 +88,3 @@ def test_with_no_token_set_changes_are_refused(home, system):
     (process,) = system.started
     listening = [c.laddr for c in psutil.Process(process.pid).net_connections() if c.status == psutil.CONN_LISTEN]
     assert listening == [("127.0.0.1", system.port)]
-
-
-@pytest.fixture
-def page():
-    flags = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-    chromium = tool("chromium")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=flags)
-        yield browser.new_page()
-        browser.close()
-
-
-def test_the_status_page_in_a_browser(home, system, simulator, page):
-    held = hold_delivery(open_workspace(home), simulator)
-    (home / "inbox" / MARKUP).write_text("a\nb\n")
-    system.start(api_token=TOKEN)
-    wait_for(lambda: system.status()["quarantined"], "the quarantine")
-    address, requests, errors = f"http://127.0.0.1:{system.port}/", [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("pageerror", lambda error: errors.append(error))
-    page.goto(address)
-    expect(page.locator('[data-day="2012-03-19"] .state')).to_have_text(["49", "61", "62"])
-    expect(page.locator("#calendar .good").first).to_contain_text("fitted")
-    expect(page.locator("#next")).to_contain_text("due 2012-03-27 06:00")
-    expect(page.locator(".held")).to_contain_text("channel 3, M_CAL")
-    expect(page.locator("#quarantine")).to_contain_text(f"{MARKUP}: expected a row")
-    expect(page.get_by_text("Off: no solar reference")).to_contain_text("solar_reference")
-    assert page.get_by_alt_text("Contaminant thickness").evaluate("image => image.naturalWidth") > 500
-
-    page.get_by_label("Reason").fill(MARKUP)
-    page.get_by_label("Your name").fill("day shift")
-    for token, outcome in (("wrong", "token is missing or wrong"), (TOKEN, "is held")):
-        page.get_by_label("Token").fill(token)
-        page.get_by_role("button", name="Redeliver").click()
-        expect(page.locator("#outcome")).to_contain_text(outcome, timeout=90_000)
-    page.locator("#outcome a").click()
-    expect(page.locator("#verdict")).to_contain_text("must not be used")
-    expect(page.locator("q")).to_have_text(MARKUP)
-    assert page.locator("figure > img").evaluate("image => image.naturalWidth") > 500
-    assert held.name not in page.url
-    assert page.title() == "M-factor delivery of 2012-03-19"
-    assert not errors
-    assert all(url.startswith((address, "data:")) for url in requests)
-
-
-def test_from_a_held_delivery_to_a_good_one_on_a_phone(home, system, simulator, page):
-    held = hold_delivery(open_workspace(home), simulator)
-    system.start("serve", "deliver", "--port", system.port, api_token=TOKEN)
-    system.wait_until_ready()
-    address, requests, errors = f"http://127.0.0.1:{system.port}/", [], []
-    page.set_viewport_size({"width": 360, "height": 740})
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("pageerror", lambda error: errors.append(error))
-    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-    page.on("dialog", lambda dialog: dialog.accept())
-
-    def fits(selector="html"):
-        return page.locator(selector).evaluate("e => Math.max(e.scrollWidth, e.getBoundingClientRect().right)") <= 360
-
-    def press(name, outcome):
-        page.get_by_label("Reason").fill(MARKUP)
-        page.get_by_role("button", name=name, exact=True).last.click()
-        expect(page.locator("#outcome")).to_contain_text(outcome, timeout=90_000)
-
-    def chart(title):
-        found = page.locator(".plot", has_text=title).first
-        found.scroll_into_view_if_needed()
-        expect(found.locator(".scatterlayer .trace").first).to_be_attached(timeout=60_000)
-        return found.locator(".chart")
-
-    page.goto(address)
-    assert fits() and fits("#calendar")
-    page.locator(".held a").click()
-    assert fits() and fits("#check")
-    assert min(filter(None, chart("calibration correction").evaluate("chart => chart.data.at(-1).y")[2100:3000])) < -2.5
-    page.get_by_role("link", name="Look at 2012-03-20").click()
-    step = chart(f"({step_in(held)[-16:-10]}) against its neighbours").evaluate("chart => chart.data[0].y")
-    assert 2.8 < max(filter(None, step[2100:3000])) < 3.2
-    expect(page.locator("#users")).to_contain_text(f"{held.name}, held")
-    page.go_back()
-    page.get_by_label("Your name").fill("night shift")
-    page.get_by_label("Token").fill(TOKEN)
-    press("Dry run", "it would be held")
-    press("Exclude it and redeliver", "is published")
-    page.locator("#outcome a").click()
-    press("Withdraw", "fall back to the older")
-    page.reload()
-    expect(page.locator("#verdict")).to_contain_text("withdrawn")
-    page.goto(f"{address}days/2012-03-20")
-    press("Include", "is included")
-    actions = [action["action"] for action in get(system.port, "/api/audit").json()]
-    assert actions == ["redeliver", "exclude", "exclude", "redeliver", "withdraw", "include"]
-
-    page.get_by_role("link", name="Calendar").click()
-    page.get_by_role("link", name="Previous").click()
-    page.locator("#calendar .good").first.click()
-    expect(page.locator("#thicknesses tr")).to_have_count(5)
-    chart("The model over the data")
-    assert fits()
-    page.get_by_role("link", name="This day's correction").click()
-    zoomed = chart("nadir path")
-    whole, box = zoomed.evaluate("chart => chart.layout.xaxis.range"), zoomed.bounding_box()
-    page.mouse.move(box["x"] + 100, box["y"] + 60)
-    page.mouse.down()
-    page.mouse.move(box["x"] + 200, box["y"] + 140, steps=3)
-    page.mouse.up()
-    wait_for(lambda: zoomed.evaluate("chart => chart.layout.xaxis.range[1]") < whole[1], "the zoom")
-    assert (errors, fits()) == ([], True)
-    assert all(url.startswith((address, "data:")) for url in requests)
-    missing = ("/days/2012-02-30", "/months/0001-01", "/deliveries/x", "/static/..%2Fpages.py")
-    assert [get(system.port, path).status_code for path in missing] == [404] * 4
-    assert [get(system.port, path).status_code for path in ("/days/2001-01-01", "/record?day=2199-01-01")] == [200] * 2

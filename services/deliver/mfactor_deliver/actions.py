@@ -11,7 +11,7 @@ from mfactor.archive.report import Report
 from mfactor.archive.verify import verify
 from mfactor.errors import InputError
 from mfactor.pipeline.coverage import Fallback, described, fallbacks
-from mfactor.pipeline.gate.draft import draft
+from mfactor.pipeline.gate.draft import Draft, draft
 from mfactor.pipeline.monitors.history import Plan
 from mfactor.pipeline.outdated import why_not_releasable
 from mfactor.pipeline.schedule import data_until, requested_day
@@ -30,9 +30,13 @@ def redeliver(workspace: Workspace, day: date, operator: Operator) -> Report:
 
 
 def dry_run(workspace: Workspace, day: date) -> Report:
+    return trial(workspace, day).report
+
+
+def trial(workspace: Workspace, day: date) -> Draft:
     """What `redeliver` would make. Only the days' results are stored, under the names of their own inputs."""
     plan = _best_plan(workspace, day)
-    return draft(workspace, plan, plan.compute()).report
+    return draft(workspace, plan, plan.compute())
 
 
 def _best_plan(workspace: Workspace, day: date) -> Plan:

@@ -11,12 +11,16 @@ import numpy as np
 from mfactor.archive.report import DOCUMENT, REPORT, Report
 from mfactor.archive.verify import manifests
 from mfactor.conversion import to_json
+from mfactor.pipeline.plots import COLOURS
 from mfactor.science.delivery.check import Mfactors
 from mfactor.science.instrument.profile import Channel, Profile
+from mfactor.views.console.notice import GRADE_TONES
+from mfactor.views.console.remedies import causes_of
 from mfactor.views.pages import render
-from mfactor.views.plots import COLOURS
 
 ALLOWED_COLOUR = "#e2e2e2"
+# Bramstedt (2012, 2014) numbers m-factors by the version of the processor that takes them.
+_VERSIONS = {"v7": "07 (end-to-end)", "v8": "08 (scanner model)", "nc": "NetCDF"}
 
 
 def papers(report: Report, plot: bytes, instrument: str) -> dict[str, bytes]:
@@ -27,7 +31,17 @@ def papers(report: Report, plot: bytes, instrument: str) -> dict[str, bytes]:
 
 def document_values(report: Report, plot: bytes, instrument: str) -> dict[str, object]:
     paths, surfaces = list(report.days[0].sources), list(report.days[0].thickness_nm)
-    return {"report": report, "plot": plot, "paths": paths, "surfaces": surfaces, "instrument": instrument}
+    versions = " and ".join(_VERSIONS[version] for version in report.versions)
+    return {
+        "report": report,
+        "plot": plot,
+        "paths": paths,
+        "surfaces": surfaces,
+        "instrument": instrument,
+        "mfactor_version": f"{versions}, made by {report.provenance.software}",
+        "tones": GRADE_TONES,
+        "causes": causes_of(report.graded("hold") or report.graded("warning")),
+    }
 
 
 def plot_in(folder: Path) -> bytes:

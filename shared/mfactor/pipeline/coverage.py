@@ -23,7 +23,8 @@ def fallbacks(deliveries: Deliveries, withdrawn: Report) -> list[Fallback]:
     """For its days, and those to which its last file reaches. A processor takes the last file that has started."""
     first, last = withdrawn.days[0].date, withdrawn.days[-1].validity_stop.date() - timedelta(days=1)
     reach = last - first + timedelta(days=1)
-    near = (deliveries.report(name) for name in deliveries.published() if first - reach <= day_of(name) <= last + reach)
+    others = (name for name in deliveries.published() if name != withdrawn.name)
+    near = (deliveries.report(name) for name in others if first - reach <= day_of(name) <= last + reach)
     files = [((entry.date, report.processing_time), entry, report) for report in near for entry in report.days]
     found = []
     for day in map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1)):

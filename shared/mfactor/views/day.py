@@ -1,9 +1,10 @@
 """One day: its measurements beside the reference and their neighbours, and its fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,25 +12,28 @@ from mfactor.archive.measurements import Archive, Entry
 from mfactor.arrays import Floats
 from mfactor.errors import MfactorError
 from mfactor.pipeline.monitors.scanner import ScannerMonitor, notices_of
+from mfactor.pipeline.plots import WAVELENGTH, Graph, Plot, spectrum
 from mfactor.science.degradation.day import ScannerDay
 from mfactor.science.degradation.fit import Attribution
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.screening import NEIGHBOUR_GAP, screen
+from mfactor.science.delivery.correction_check import judged
 from mfactor.science.instrument.measurement import Measurement
-from mfactor.science.spectra.simple import simple_mfactor
-from mfactor.views.plots import WAVELENGTH, Graph, Plot, spectrum
+from mfactor.views.console.correction import range_of
 
 NEIGHBOURS_WITHIN = timedelta(days=60)
 
 
 @dataclass(frozen=True)
 class Taken:
-    """`standing` says why it is not in force, or what is wrong with it."""
+    """`standing` says why it is not in force, or what is wrong with it. `draw` makes its plots, if it can have any."""
 
     id: str
     state: str
     angles: str
     standing: str | None
+    is_doubted: bool
+    draw: Callable[[], list[Plot]] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,38 +42,49 @@ class DayView:
     measurements: list[Taken]
     result: ScannerDay | None
     notices: list[str]
-    plots: list[Plot]
+    fit_plots: list[Plot]
     simulated: bool
 
+    @cached_property
+    def plots(self) -> list[Plot]:
+        return self.fit_plots + [plot for taken in self.measurements if taken.draw for plot in taken.draw()]
 
-def day_view(scanner: ScannerMonitor, day: date, compute: bool) -> DayView:
-    """It also shows measurements that are excluded or replaced. With `compute`, a missing result is computed."""
+
+def day_view(scanner: ScannerMonitor, day: date, compute: bool, only: str | None = None) -> DayView:
+    """It also shows measurements that are excluded or replaced. With `compute`, a missing result is computed.
+
+    `only` is "fit" or a measurement's id, and leaves out all else.
+    """
     archive, instrument, off = scanner.archive, scanner.spectrometer, scanner.off_reason()
-    job = None if off else scanner.job(day)
+    job = None if off or only not in (None, "fit") else scanner.job(day)
     result = (scanner.stored_or_run if compute else scanner.stored)(job) if job else None
     notices, taken, plots, simulated = [off] if off else [], [], list[Plot](), False
-    if result:
+    if result and not only:
         around = list(scanner.series(day - 2 * NEIGHBOUR_GAP, day + 2 * NEIGHBOUR_GAP))
         findings = [found for found in screen(around, scanner.model(), scanner.priors).findings if found.day == day]
         notices += notices_of(result)
         notices += [f"{f.measurement}{' is left out' * (f.kind == 'outlier')}: {f.what}" for f in findings]
+    if result:
         plots += _fit_plots(result, scanner.model())
     elif job:
         failure = scanner.results.given_up(job)
         notices.append(f"its task was given up: {failure.reason}" if failure else "its result is not computed yet")
-    for entry in archive.all_entries(scanner.instrument, day):
-        standing, state, angles = archive.why_not_in_force(entry), entry.kind, ""
+    for entry in (entry for entry in archive.all_entries(scanner.instrument, day) if only in (None, entry.id)):
+        standing, state, angles, draw = archive.why_not_in_force(entry), entry.kind, "", None
         try:
             measurement = archive.load(entry, Measurement)
             simulated |= measurement.simulated
             state = f"{measurement.state}, {instrument.profile.state(measurement.state).name}"
             angles = str(instrument.angles(measurement))
-            plots += [] if off else _measurement_plots(entry, measurement, archive, scanner.model())
+            if not off:
+                own = _response(measurement, scanner.model())
+                draw = partial(_measurement_plots, entry, measurement.state, own, archive, scanner.model())
         except MfactorError as error:
             standing = standing or str(error)
         except KeyError:
             standing = standing or "its state has no reference, or is not in the profile"
-        taken.append(Taken(entry.id, state, angles, standing))
+        is_doubted = not standing and any(entry.slot in notice for notice in notices)
+        taken.append(Taken(entry.id, state, angles, standing, is_doubted, draw))
     return DayView(day, taken, result, notices, plots, simulated)
 
 
@@ -106,29 +121,32 @@ def _binned_plots(found: Attribution) -> Iterator[Plot]:
     yield Plot("Misfit", WAVELENGTH, "%", misfits)
 
 
-def _measurement_plots(entry: Entry, measurement: Measurement, archive: Archive, model: ScannerModel) -> list[Plot]:
-    profile, nm = model.instrument.profile, model.wavelength_nm
+def _response(measurement: Measurement, model: ScannerModel) -> Floats:
+    """Its signal over the reference's, without the drift of the wavelengths, in the pixels that get light."""
+    reference = model.cleaned_references[measurement.state]
+    simple = reference.ratio(measurement).simple
+    return np.where(simple.reliable & reference.lit, 1 / simple.values, np.nan)
 
-    def response(of: Measurement) -> Floats:
-        simple = simple_mfactor(of, model.references[of.state], model.instrument)
-        return np.where(simple.reliable, 1 / simple.values, np.nan)
 
-    own, others = response(measurement), {}
+def _measurement_plots(entry: Entry, state: int, own: Floats, archive: Archive, model: ScannerModel) -> list[Plot]:
+    """Beside its neighbours, it is shown as the gate judges it: erratic pixels by the medians of their blocks."""
+    profile, nm, others = model.instrument.profile, model.wavelength_nm, {}
     for neighbour in _neighbours(entry, archive):
         with suppress(MfactorError):
-            others[f"{neighbour.time:%d %b %H:%M}"] = response(archive.load(neighbour, Measurement))
+            others[f"{neighbour.time:%d %b %H:%M}"] = _response(archive.load(neighbour, Measurement), model)
+    title = f"State {state} at {entry.time:%H:%M} ({entry.id[-16:-10]})"
     graphs = [spectrum(label, nm, values, profile, n) for n, (label, values) in enumerate(others.items(), 1)]
-    changes = [spectrum(label, nm, 100 * (own / v - 1), profile, n) for n, (label, v) in enumerate(others.items(), 1)]
-    title = f"State {measurement.state} at {entry.time:%H:%M} ({entry.id[-16:-10]})"
-    plots = [
-        Plot(
-            f"{title} against the reference",
-            WAVELENGTH,
-            "signal / reference",
-            [*graphs, spectrum("this one", nm, own, profile, 0)],
-        )
-    ]
-    return plots + [Plot(f"{title} against its neighbours", WAVELENGTH, "%", changes)] * bool(changes)
+    graphs.append(spectrum("this one", nm, own, profile, 0))
+    plots = [Plot(f"{title} against the reference", WAVELENGTH, "signal / reference", graphs)]
+    if others:
+        changes = [100 * (own / values - 1) for values in others.values()]
+        changes = [np.where(np.isfinite(change), judged(change, profile), np.nan) for change in changes]
+        graphs = [
+            spectrum(label, nm, row, profile, n) for n, (label, row) in enumerate(zip(others, changes, strict=True), 1)
+        ]
+        limits = range_of(changes, profile)
+        plots.append(Plot(f"{title} against its neighbours", WAVELENGTH, "difference (%)", graphs, y_range=limits))
+    return plots
 
 
 def _neighbours(entry: Entry, archive: Archive) -> Iterator[Entry]:

@@ -14,8 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from mfactor.arrays import Floats
-from mfactor.pipeline.monitors.summary import Chart
-from mfactor.views.plots import COLOURS, SHADE_OPACITY, WAVELENGTH, WAVELENGTH_TICKS, Plot
+from mfactor.pipeline.plots import COLOURS, SHADE_OPACITY, WAVELENGTH, WAVELENGTH_TICKS, Plot
 
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -26,6 +25,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "text.parse_math": False,
 }
+_MARKERS = "osD^vPX*"
 _ONE_AT_A_TIME = threading.RLock()
 
 
@@ -44,10 +44,10 @@ def png(figure: Figure, dpi: int = 110) -> bytes:
     return buffer.getvalue()
 
 
-def chart_png(chart: Chart) -> bytes:
+def chart_png(plot: Plot) -> bytes:
     with drawing(8.5, 3.2) as figure:
-        _draw(axes := figure.subplots(), Plot.of(chart))
-        if chart.traces:
+        _draw(axes := figure.subplots(), plot)
+        if plot.graphs:
             axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8)
         return png(figure)
 
@@ -71,9 +71,9 @@ def plot_png(plot: Plot, width_in: float, height_in: float) -> bytes:
 
 
 def _draw(axes: Axes, plot: Plot) -> None:
-    for number, (graph, colour) in enumerate(plot.coloured()):
-        x = _positions(graph.x)
-        form = "osd^"[number // len(COLOURS) % 4] * ("markers" in graph.style) + "-" * ("lines" in graph.style)
+    for graph, place in plot.coloured():
+        x, colour, line = _positions(graph.x), COLOURS[place], "--" if graph.dashed else "-"
+        form = _MARKERS[place] * ("markers" in graph.style) + line * ("lines" in graph.style)
         size = 2.5 if len(x) < 200 else 1.2
         axes.errorbar(
             x, graph.y, graph.errors or None, fmt=form, color=colour, lw=0.7, elinewidth=0.5, ms=size, label=graph.label
@@ -84,7 +84,7 @@ def _draw(axes: Axes, plot: Plot) -> None:
         first, last = _positions([period.first, period.last])
         axes.axvspan(first, last, color=COLOURS[-1], alpha=2 * SHADE_OPACITY, label=None if number else period.label)
     if found := plot.map:
-        scale: Any = {"cmap": "RdBu_r", "vmin": -found.reach, "vmax": found.reach}
+        scale: Any = {"cmap": "RdBu_r" if found.signed else "viridis", "vmin": found.span[0], "vmax": found.span[1]}
         mesh = axes.pcolormesh(_positions(found.x), found.y, found.values, shading="nearest", **scale)
         axes.figure.colorbar(mesh, ax=axes, label=found.label)
         axes.set_facecolor("#cccccc")
@@ -98,10 +98,10 @@ def _draw(axes: Axes, plot: Plot) -> None:
             ticks = [nm for nm in WAVELENGTH_TICKS if low < nm < high]
             axis.set_ticks(ticks, map(str, ticks))
             axes.minorticks_off()
-    axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
+    axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label, ylim=plot.y_range)
     if not plot.map:
         axes.grid(alpha=0.25)
 
 
-def _positions(x: Floats | Sequence[date]) -> Any:
-    return x if isinstance(x, np.ndarray) else np.array(x, dtype="M8[D]")
+def _positions(x: Floats | Sequence[date | float]) -> Any:
+    return np.array(x, dtype="M8[D]" if len(x) and isinstance(x[0], date) else float)

@@ -6,10 +6,10 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.pipeline.deriving import Derived
+from mfactor.pipeline.plots import COLOURS
 from mfactor.science.derivation.contaminant import DerivedContaminant, Misfit
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.views.figures import drawing, png
-from mfactor.views.plots import COLOURS
 
 
 def pictures_of(derived: Derived, instrument: Instrument) -> dict[str, bytes]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mfactor.pipeline.plots import COLOURS, WAVELENGTH
 from mfactor.science.isrf.retrieval import LineFit
 from mfactor.views.figures import drawing, png
-from mfactor.views.plots import COLOURS, WAVELENGTH
 
 
 def line_png(fit: LineFit, file: str) -> bytes | None:

@@ -1,14 +1,47 @@
-// Draws each chart when it first comes into view. Its data stand in the element before it.
-const common = {
-  height: 340, margin: {l: 60, r: 8, t: 28, b: 40}, showlegend: true, font: {family: "system-ui, sans-serif", size: 12},
-  legend: {orientation: "h", y: -0.24, yanchor: "top"}, hovermode: "closest",
+// Fetches each group of charts, and draws each chart, when it first comes near the view.
+import {element, part, Refusal} from "./server.js";
+
+const AXIS = {gridcolor: "#eef1f4", linecolor: "#c2c9d2", zerolinecolor: "#c2c9d2", showline: true, automargin: true};
+const LOOK = {
+  margin: {l: 56, r: 10, t: 10, b: 44}, hovermode: "closest",
+  font: {family: getComputedStyle(document.body).fontFamily, size: 11.5, color: "#3d4858"},
+  legend: {orientation: "h", x: 0, y: 1, yanchor: "bottom"},
+  // On a touch screen a drag must scroll the page.
+  dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
 };
+let plotly;
+
+function withPlotly() {
+  return plotly ??= new Promise((onload, onerror) => {
+    document.head.append(element("script", {src: new URL("plotly.min.js", import.meta.url), onload, onerror}));
+  });
+}
+
+async function load(group) {
+  try {
+    group.replaceChildren((await Promise.all([part(group.dataset.load), withPlotly()]))[0]);
+    group.querySelectorAll(".chart").forEach((chart) => watcher.observe(chart));
+  } catch (error) {
+    const why = error instanceof Refusal ? error.message : "the server does not answer";
+    group.replaceChildren(element("p", {className: "box"}, `This cannot be drawn: ${why}`));
+  }
+  group.removeAttribute("aria-busy");
+}
+
+function draw(chart) {
+  const {data, layout} = JSON.parse(chart.previousElementSibling.textContent);
+  const axes = {xaxis: {...AXIS, ...layout.xaxis}, yaxis: {...AXIS, ...layout.yaxis}};
+  Plotly.newPlot(chart, data, {...LOOK, ...layout, ...axes}, {responsive: true, displayModeBar: false, doubleClick: "reset+autosize"});
+}
+
 const watcher = new IntersectionObserver((seen) => {
   for (const {target} of seen.filter((entry) => entry.isIntersecting)) {
     watcher.unobserve(target);
-    const {data, layout} = JSON.parse(target.previousElementSibling.textContent);
-    const buttons = [["zoom2d", "pan2d", "resetScale2d", "toImage"]];
-    Plotly.newPlot(target, data, {...common, ...layout}, {responsive: true, displaylogo: false, modeBarButtons: buttons});
+    // Each in a task of its own, so that the page answers in between.
+    setTimeout(target.dataset.load ? load : draw, 0, target);
   }
-}, {rootMargin: "400px"});
-document.querySelectorAll(".chart").forEach((chart) => watcher.observe(chart));
+}, {rootMargin: "300px"});
+
+export function watchCharts(within) {
+  within.querySelectorAll("[data-load]").forEach((group) => watcher.observe(group));
+}

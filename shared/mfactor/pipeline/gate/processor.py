@@ -44,8 +44,10 @@ class Applied:
 
 
 class Processor:
-    def __init__(self, model: ScannerModel, deliveries: Deliveries, configurations: Configurations) -> None:
-        self._model, self._profile = model, model.instrument.profile
+    def __init__(
+        self, model: ScannerModel, deliveries: Deliveries, configurations: Configurations, scan_angles: int = 3
+    ) -> None:
+        self._model, self._profile, self._scan_angles = model, model.instrument.profile, scan_angles
         self._deliveries, self._configurations = deliveries, configurations
         # The days of a delivery share their reference, and their optics unless those vary.
         self._scanner = lru_cache(maxsize=4)(partial(Scanner, model.instrument))
@@ -112,5 +114,5 @@ class Processor:
         return {
             (path, str(angles)): self._scanner(optics).path(path, angles).throughput(thickness_nm)
             for path in self._profile.delivered
-            for angles in self._profile.scan(path)
+            for angles in self._profile.scan(path, self._scan_angles)
         }

@@ -10,7 +10,8 @@ from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.records import DamagedRecordError
 from mfactor.archive.results import Job, Results
 from mfactor.errors import MissingInputError
-from mfactor.pipeline.monitors.summary import Chart, Summary
+from mfactor.pipeline.monitors.summary import Summary
+from mfactor.pipeline.plots import Plot
 from mfactor.science.instrument.keydata import Origin
 from mfactor.science.instrument.measurement import AnyMeasurement
 
@@ -59,7 +60,7 @@ class Monitor(ABC, Generic[R]):
         return ()
 
     @abstractmethod
-    def charts(self, results: Iterable[R]) -> tuple[Chart, ...]: ...
+    def charts(self, results: Iterable[R]) -> tuple[Plot, ...]: ...
 
     def off_reason(self) -> str | None:
         try:

@@ -10,7 +10,8 @@ from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.results import Results
 from mfactor.errors import InputError
 from mfactor.pipeline.monitors.base import Monitor, digest_of
-from mfactor.pipeline.monitors.summary import Chart, Gauge, Summary, Trace
+from mfactor.pipeline.monitors.summary import Gauge, Summary, listed
+from mfactor.pipeline.plots import Plot, in_time
 from mfactor.science.gome.analysis import OrbitResult, analyse_orbit
 from mfactor.science.gome.orbit import GomeOrbit, GomeProfile
 from mfactor.science.gome.trends import QUANTITIES, GomeSeries, YearlyRate, analyse_series, values_of
@@ -71,7 +72,7 @@ class GomeMonitor(Monitor[GomeDay]):
     def analysed(self, results: Iterable[GomeDay]) -> GomeSeries:
         return analyse_series((orbit for day in results for orbit in day.orbits), self.profile)
 
-    def charts(self, results: Iterable[GomeDay]) -> tuple[Chart, ...]:
+    def charts(self, results: Iterable[GomeDay]) -> tuple[Plot, ...]:
         return series_charts(self.analysed(results))
 
     def summary(self, today: date) -> Summary:
@@ -92,24 +93,20 @@ class GomeMonitor(Monitor[GomeDay]):
             facts=(series.description, *facts),
             alerts=(*alerts, *(notice for orbit in series.orbits[-NOTICED_ORBITS:] for notice in orbit.notices())),
             gauges=_gauges(series),
-            charts=series_charts(series)[::2],
+            charts=listed(series_charts(series)[::2]),
         )
 
 
-def series_charts(series: GomeSeries) -> tuple[Chart, ...]:
+def series_charts(series: GomeSeries) -> tuple[Plot, ...]:
     """The note's five figures."""
     days, charts = np.array([orbit.time.date() for orbit in series.orbits]), []
     for quantity, (title, unit) in QUANTITIES.items() if series.orbits else ():
         scale, unit = (1e4, "times 10,000") if unit == "1" else (1.0, unit)
         traces = (
-            Trace(
-                f"channel {channel.channel}",
-                tuple(days[np.isfinite(values)]),
-                tuple(scale * values[np.isfinite(values)]),
-            )
+            in_time(f"channel {channel.channel}", days[np.isfinite(values)], scale * values[np.isfinite(values)])
             for channel, values in zip(series.channels, values_of(series.orbits, quantity).T, strict=True)
         )
-        charts.append(Chart(title, unit, tuple(traces)))
+        charts.append(Plot(title, "", unit, tuple(traces)))
     return tuple(charts)
 
 

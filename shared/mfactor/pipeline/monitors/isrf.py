@@ -14,7 +14,8 @@ from mfactor.config.settings import Settings
 from mfactor.errors import InputError, MissingInputError
 from mfactor.formats.solar_reference import read_solar_reference
 from mfactor.pipeline.monitors.base import Monitor, digest_of
-from mfactor.pipeline.monitors.summary import Chart, Gauge, Summary, Trace
+from mfactor.pipeline.monitors.summary import Gauge, Summary, listed
+from mfactor.pipeline.plots import Plot, in_time
 from mfactor.science.instrument.keydata import Instrument, Origin
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.isrf.reference import SolarReference
@@ -77,13 +78,13 @@ class IsrfMonitor(Monitor[IsrfDay]):
     def outcome(self, result: IsrfDay) -> str:
         return "retrieved" if result.retrievals else "disturbed"
 
-    def charts(self, results: Iterable[IsrfDay]) -> tuple[Chart, ...]:
+    def charts(self, results: Iterable[IsrfDay]) -> tuple[Plot, ...]:
         lines = _by_line(results)
         return self._overview(lines) + (width_charts(lines, self.profile.lines) if lines else ())
 
-    def _overview(self, lines: ByLine) -> tuple[Chart, ...]:
+    def _overview(self, lines: ByLine) -> tuple[Plot, ...]:
         traces = tuple(
-            Trace(
+            in_time(
                 f"ch. {channel}, {label} nm",
                 tuple(day for day, _ in found),
                 tuple(100 * (width / widths[0] - 1) for width in widths),
@@ -91,7 +92,7 @@ class IsrfMonitor(Monitor[IsrfDay]):
             for (channel, label), found in lines.items()
             for widths in [_widths(found)]
         )
-        return (Chart("Width of the slit function", "change from the first shown (%)", traces),) if traces else ()
+        return (Plot("Width of the slit function", "", "change from the first shown (%)", traces),) if traces else ()
 
     def summary(self, today: date) -> Summary:
         recent = list(islice(self.series(last=today, newest_first=True), SUMMARY_DAYS))[::-1]
@@ -143,7 +144,7 @@ class IsrfMonitor(Monitor[IsrfDay]):
                 ),
                 Gauge("isrf_reference_unusable", "1 if the configured reference cannot be read.", (), {(): broken}),
             ),
-            charts=self._overview(_by_line(day for day in recent if (last - day.day).days <= 2 * SUMMARY_DAYS)),
+            charts=listed(self._overview(_by_line(d for d in recent if (last - d.day).days <= 2 * SUMMARY_DAYS))),
         )
 
     def _changes(
@@ -180,12 +181,12 @@ def _by_line(days: Iterable[IsrfDay]) -> ByLine:
     return series
 
 
-def width_charts(series: ByLine, lines: Sequence[Line]) -> tuple[Chart, ...]:
+def width_charts(series: ByLine, lines: Sequence[Line]) -> tuple[Plot, ...]:
     """For each channel, in nm with 1 sigma, beside the width that was measured on the ground."""
     charts = []
     for channel in sorted({channel for channel, _ in series}, key=int):
         traces = [
-            Trace(
+            in_time(
                 f"{label} nm",
                 tuple(day for day, _ in found),
                 tuple(_widths(found)),
@@ -194,10 +195,10 @@ def width_charts(series: ByLine, lines: Sequence[Line]) -> tuple[Chart, ...]:
             for (own, label), found in series.items()
             if own == channel
         ]
-        ends = min(trace.days[0] for trace in traces), max(trace.days[-1] for trace in traces)
+        ends = min(trace.x[0] for trace in traces), max(trace.x[-1] for trace in traces)
         on_ground = sorted({line.ground_fwhm_nm for line in lines if str(line.channel) == channel})
-        traces += [Trace("on the ground", ends, (nm, nm)) for nm in on_ground]
-        charts.append(Chart(f"Width of the slit function, channel {channel}", "FWHM (nm)", tuple(traces)))
+        traces += [in_time("on the ground", ends, (nm, nm)) for nm in on_ground]
+        charts.append(Plot(f"Width of the slit function, channel {channel}", "", "FWHM (nm)", tuple(traces)))
     return tuple(charts)
 
 

@@ -18,7 +18,8 @@ from mfactor.pipeline.monitors.scanner_summary import (
     scanner_facts,
     scanner_gauges,
 )
-from mfactor.pipeline.monitors.summary import Chart, Summary
+from mfactor.pipeline.monitors.summary import Summary, listed
+from mfactor.pipeline.plots import Plot
 from mfactor.science.degradation.day import ScannerDay, analyse_day
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
@@ -115,7 +116,7 @@ class ScannerMonitor(Monitor[ScannerDay]):
     def key_data(self) -> Sequence[Origin]:
         return self.spectrometer.keydata.origins
 
-    def charts(self, results: Iterable[ScannerDay]) -> tuple[Chart, ...]:
+    def charts(self, results: Iterable[ScannerDay]) -> tuple[Plot, ...]:
         return scanner_charts([DaySummary.of(day) for day in results], self._profile)
 
     def summary(self, today: date) -> Summary:
@@ -127,7 +128,7 @@ class ScannerMonitor(Monitor[ScannerDay]):
         facts, gauges = scanner_facts(brief, self._profile), scanner_gauges(brief, today, bool(jobs), self._profile)
         if "contaminant" in self.spectrometer.keydata.stand_ins and any(day.good_fit for day in days):
             facts += ("the contaminant is a stand-in; `mfactor keydata fit` derives it from the record",)
-        charts = scanner_charts(brief, self._profile)[:1]
+        charts = listed(scanner_charts(brief, self._profile)[:1])
         return Summary("Scanner model", self.off_reason(), facts, tuple(notices), gauges, charts)
 
     def may_be_complete(self, ids: Sequence[str]) -> bool:

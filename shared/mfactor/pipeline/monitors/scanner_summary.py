@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.pipeline.monitors.summary import Chart, Gauge, Trace
+from mfactor.pipeline.monitors.summary import Gauge
+from mfactor.pipeline.plots import Plot, in_time
 from mfactor.science.degradation.day import ScannerDay
 from mfactor.science.degradation.fit import Fit
 from mfactor.science.instrument.profile import Profile
@@ -74,10 +75,10 @@ def scanner_facts(days: Sequence[DaySummary], profile: Profile) -> tuple[str, ..
     return (f"no usable fit in the last {SUMMARY_DAYS} days",)
 
 
-def scanner_charts(days: Sequence[DaySummary], profile: Profile) -> tuple[Chart, ...]:
+def scanner_charts(days: Sequence[DaySummary], profile: Profile) -> tuple[Plot, ...]:
     """The thicknesses come first."""
 
-    def chart(title: str, unit: str, labels: Sequence[str], values: Callable[[DaySummary], object]) -> Chart:
+    def chart(title: str, unit: str, labels: Sequence[str], values: Callable[[DaySummary], object]) -> Plot:
         """`values` gives a row, or that and a row of 1 sigma."""
         rows = {day.day: np.atleast_2d(np.array(row, dtype=float)) for day in days if (row := values(day)) is not None}
         traces = []
@@ -85,10 +86,10 @@ def scanner_charts(days: Sequence[DaySummary], profile: Profile) -> tuple[Chart,
             if known := {
                 day: row[:, number].tolist() for day, row in rows.items() if np.isfinite(row[:, number]).all()
             }:
-                traces.append(Trace(label, tuple(known), *zip(*known.values(), strict=True)))
-        return Chart(title, unit, tuple(traces))
+                traces.append(in_time(label, known, *zip(*known.values(), strict=True)))
+        return Plot(title, "", unit, traces)
 
-    def effect(name: str) -> Chart:
+    def effect(name: str) -> Plot:
         def per_cent(day: DaySummary) -> Floats | None:
             change = day.change(name, np.array(SHOWN_NM, dtype=float))
             return None if change is None else 100 * (change - [[1], [0]])
@@ -117,7 +118,7 @@ def scanner_charts(days: Sequence[DaySummary], profile: Profile) -> tuple[Chart,
             lambda day: [sum(day.mended.values())] if day.mended else None,
         ),
     )
-    return tuple(found for found in charts if found.traces)
+    return tuple(found for found in charts if found.graphs)
 
 
 def scanner_gauges(days: Sequence[DaySummary], today: date, has_data: bool, profile: Profile) -> tuple[Gauge, ...]:

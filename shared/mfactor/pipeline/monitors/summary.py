@@ -1,9 +1,10 @@
-"""What a monitor tells the status, the page, the plots and the metrics, in terms that need no instrument."""
+"""What a monitor tells the status, the page and the metrics, in terms that need no instrument."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import date
 from typing import Any
+
+from mfactor.pipeline.plots import Graph, Plot
 
 
 @dataclass(frozen=True)
@@ -17,27 +18,22 @@ class Gauge:
 
 
 @dataclass(frozen=True)
-class Trace:
-    label: str
-    days: tuple[date, ...]
-    values: tuple[float, ...]
-    errors: tuple[float, ...] = ()
-
-
-@dataclass(frozen=True)
-class Chart:
-    title: str
-    unit: str
-    traces: tuple[Trace, ...]
-
-
-@dataclass(frozen=True)
 class Summary:
-    """`off` says why a monitor cannot work, and what to supply."""
+    """`off` says why a monitor cannot work, and what to supply. `charts` are `listed` plots."""
 
     title: str
     off: str | None = None
     facts: tuple[str, ...] = ()
     alerts: tuple[str, ...] = ()
     gauges: tuple[Gauge, ...] = ()
-    charts: tuple[Chart, ...] = ()
+    charts: tuple[dict[str, Any], ...] = ()
+
+
+def listed(plots: Iterable[Plot]) -> tuple[dict[str, Any], ...]:
+    """Plots in time, with the keys that the status has as JSON."""
+
+    def trace(graph: Graph) -> dict[str, Any]:
+        values, errors = (list(map(float, row)) for row in (graph.y, graph.errors))
+        return {"label": graph.label, "days": list(graph.x), "values": values, "errors": errors}
+
+    return tuple({"title": p.title, "unit": p.y_label, "traces": list(map(trace, p.graphs))} for p in plots)

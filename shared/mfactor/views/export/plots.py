@@ -11,13 +11,12 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.ticker import MaxNLocator
 
 from mfactor.arrays import Floats
-from mfactor.pipeline.monitors.summary import Chart, Trace
+from mfactor.pipeline.plots import COLOURS, WAVELENGTH, Plot, in_time
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.views.figures import chart_png, drawing, png
-from mfactor.views.plots import COLOURS, WAVELENGTH
 
 # An image is no wider or higher than this on a screen, so more would only cost memory.
 MAX_COLUMNS, PIXEL_STEP = 500, 4
@@ -66,8 +65,8 @@ def timeline_figures(record: Collected, model: ScannerModel, note: str) -> Itera
         title: str, unit: str, labels: Iterable[str], rows: Any, days: list[date] = record.days
     ) -> Callable[[], bytes]:
         columns = zip(labels, np.array(rows).T.tolist(), strict=True)
-        traces = tuple(Trace(label, tuple(days), tuple(values)) for label, values in columns)
-        return partial(chart_png, Chart(title + note, unit, traces))
+        traces = [in_time(label, days, values) for label, values in columns]
+        return partial(chart_png, Plot(title + note, "", unit, traces))
 
     titles = {
         "throughput": f"Scanner throughput relative to {record.days[0]}",

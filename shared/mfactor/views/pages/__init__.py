@@ -1,10 +1,14 @@
 """Self-contained HTML pages. Everything put into one is escaped."""
 
 import base64
+import re
 from datetime import datetime
 from functools import cache
+from math import inf
 
 import jinja2
+
+from mfactor.views.console.notice import day_text
 
 
 def render(package: str, template: str, **values: object) -> str:
@@ -20,6 +24,7 @@ def _environment(package: str) -> jinja2.Environment:
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
     environment.filters |= {"image": _image, "utc": _utc, "fixed": _fixed, "label": _label}
+    environment.filters |= {"day": day_text, "percent": _percent, "sentence": _sentence}
     return environment
 
 
@@ -35,6 +40,15 @@ def _image(png: bytes) -> str:
 
 def _utc(time: datetime | None) -> str:
     return f"{time:%Y-%m-%d %H:%M:%S} UTC" if time else "none"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2f}\N{NO-BREAK SPACE}%" if share < inf else "any size"
+
+
+def _sentence(text: str) -> str:
+    """An id or a file's name keeps its small letter."""
+    return text[0].upper() + text[1:] if re.match(r"[a-z]+[ ,:]", text) else text
 
 
 def _fixed(value: float | None, digits: int = 4) -> str:

@@ -1,0 +1,102 @@
+"""The charts, which a page loads once they come into view. With `csv=N`, an address gives the data of its Nth."""
+
+import secrets
+from collections.abc import Callable, Iterable
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query, Request, Response
+
+from mfactor.errors import NotFoundError
+from mfactor.formats.fields import identifier
+from mfactor.formats.source import quoted
+from mfactor.pipeline.gate.processor import Processor
+from mfactor.pipeline.monitors.history import PendingError
+from mfactor.pipeline.plots import Plot, by_orbit
+from mfactor.pipeline.workspace import Workspace
+from mfactor.views.console import delivery as of_delivery
+from mfactor.views.console.correction import MAP_ANGLES, Detector, correction_plots
+from mfactor.views.console.memo import Memo
+from mfactor.views.console.record import record_plots
+from mfactor.views.day import day_view
+from mfactor.views.interactive import as_csv, for_plotly
+from mfactor_deliver.pages.frame import Frame, parsed_day
+
+Answer = Callable[[Iterable[Plot]], Response]
+
+_KEPT: Memo[list[Plot]] = Memo(8)
+
+
+def keep(plots: list[Plot]) -> str:
+    """The address of plots that are stored nowhere, such as a dry run's."""
+    _KEPT.get(key := secrets.token_hex(8), lambda: plots)
+    return f"charts/kept/{key}"
+
+
+def reading(workspace: Workspace) -> tuple[Processor, Detector]:
+    """At as many angles as a map has."""
+    model = workspace.scanner.model()
+    processor = Processor(model, workspace.deliveries, workspace.configurations, MAP_ANGLES)
+    return processor, Detector(workspace.profile, model.wavelength_nm, processor.lit)
+
+
+def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
+    router = APIRouter(prefix="/charts")
+
+    def answering(request: Request, orbits: bool = False, csv: Annotated[int | None, Query(ge=0)] = None) -> Answer:
+        def answer(found: Iterable[Plot]) -> Response:
+            plots = [by_orbit(p, workspace.profile) if orbits else p for p in found if p.graphs or p.map]
+            if csv is None:
+                query = f"?{request.url.query}&" if request.url.query else "?"
+                return frame.page(request, "charts.html", plots=plots, query=query, for_plotly=for_plotly)
+            if csv >= len(plots):
+                raise NotFoundError(f"there are only {len(plots)} charts here")
+            name = identifier(plots[csv].title).encode("ascii", "ignore").decode()
+            headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+            return Response(as_csv(plots[csv]), media_type="text/csv", headers=headers)
+
+        return answer
+
+    answers = Depends(answering)
+
+    @router.get("/deliveries/{name}")
+    def delivery(name: str, path: str, day: str, answer: Answer = answers) -> Response:
+        report = workspace.deliveries.report(name)
+        shown = of_delivery.shown(report, workspace.profile, path, parsed_day(day))
+        earlier = of_delivery.week_before(workspace.deliveries, report)
+        return answer(of_delivery.delivery_plots(report, earlier, *shown, *reading(workspace)))
+
+    @router.get("/days/{day}/{part}")
+    def day(day: str, part: str, answer: Answer = answers) -> Response:
+        view = day_view(workspace.scanner, parsed_day(day), compute=False, only=part)
+        return answer(view.plots)
+
+    @router.get("/correction/{day}")
+    def correction(day: str, path: str, answer: Answer = answers) -> Response:
+        shown, newest = parsed_day(day), (workspace.data_time() or workspace.profile.launch).date()
+        if path not in workspace.profile.delivered:
+            raise NotFoundError(f"no light path {quoted(path)} is delivered")
+        try:
+            values = workspace.history(compute=False).support(shown, shown, newest).timeline().at(shown)
+        except PendingError as error:
+            raise NotFoundError(f"{error.day} is not computed yet") from error
+        processor, detector = reading(workspace)
+        return answer(correction_plots(processor.of_values(values).corrections, path, detector))
+
+    @router.get("/record/{section}")
+    def record(section: str, answer: Answer = answers) -> Response:
+        return answer(record_plots(workspace.scanner).get(section, ()))
+
+    @router.get("/monitors/{name}")
+    def monitor(name: str, answer: Answer = answers) -> Response:
+        if not (found := workspace.monitors.get(name)):
+            raise NotFoundError(f"there is no monitor {quoted(name)}")
+        return answer(found.charts(found.series()))
+
+    @router.get("/kept/{key}")
+    def kept(key: str, answer: Answer = answers) -> Response:
+        def gone() -> list[Plot]:
+            raise NotFoundError("these charts are no longer kept; make the dry run again")
+
+        return answer(_KEPT.get(key, gone))
+
+    return router

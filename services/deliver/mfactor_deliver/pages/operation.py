@@ -1,0 +1,145 @@
+"""The operator's pages: now, the deliveries, the calendar and a day."""
+
+import calendar
+from collections import Counter
+from collections.abc import Iterator
+from datetime import date, timedelta
+
+from fastapi import APIRouter, Request
+from fastapi.responses import HTMLResponse
+
+from mfactor.archive.deliveries import day_of
+from mfactor.pipeline.status import clock_day, read_status
+from mfactor.pipeline.workspace import Workspace
+from mfactor.runtime.bus import Bus
+from mfactor.views.console import delivery as of_delivery
+from mfactor.views.console import now as of_now
+from mfactor.views.console import remedies
+from mfactor.views.console.first_steps import first_steps
+from mfactor.views.console.grid import DAY, WEEK, Grid, grid
+from mfactor.views.console.listing import Listed, listed
+from mfactor.views.console.notice import Button
+from mfactor.views.day import day_view
+from mfactor_deliver.document import document_values, plot_in
+from mfactor_deliver.pages.frame import Frame, parsed_day
+
+GRID_WEEKS, RECENT_DELIVERIES, LISTED_FILES, LISTED_USERS = 6, 5, 500, 12
+# No delivery rests on a day further from its own, but for the references and the Sun's response.
+REACH = timedelta(days=190)
+
+
+def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
+    router = APIRouter(default_response_class=HTMLResponse)
+
+    def days_grid(first: date, last: date) -> Grid:
+        return grid(workspace.scanner, workspace.deliveries, workspace.audit.excluded(), first, last)
+
+    @router.get("/", summary="Whether processors have a good correction, and what needs a person")
+    def now(request: Request) -> HTMLResponse:
+        deliveries, status, today = workspace.deliveries, read_status(workspace, bus.depths()), clock_day(workspace)
+        situation = of_now.Situation.of(status, deliveries)
+        rows, end = listed(deliveries, most=RECENT_DELIVERIES), today + DAY
+        return frame.page(
+            request,
+            "now.html",
+            status=status,
+            last=situation.last,
+            is_whole=not situation.incomplete,
+            today=today,
+            headline=of_now.headline(situation),
+            concerns=of_now.concerns(situation, workspace.archive, workspace.profile.reference_day),
+            rows=rows,
+            destinations=[(backlog, of_now.destination_state(backlog)) for backlog in status.destinations],
+            steps=[] if rows else first_steps(workspace.scanner, bool(workspace.outboxes)),
+            grid=days_grid(end - (GRID_WEEKS - 1) * WEEK, end) if rows or status.newest_measurement else None,
+            upload=Button("Upload files", "upload", is_primary=not rows),
+        )
+
+    @router.get("/deliveries", summary="The deliveries of a year")
+    def deliveries(request: Request, year: int | None = None) -> HTMLResponse:
+        names = workspace.deliveries.all()
+        years = Counter(day_of(name).year for name in names)
+        first = parsed_day(f"{year or max(years, default=clock_day(workspace).year)}-01-01")
+        rows = listed(workspace.deliveries, first, first.replace(month=12, day=31))
+        newest = day_of(names[-1]) if names else None
+        return frame.page(request, "deliveries.html", rows=rows, years=years, year=first.year, newest=newest)
+
+    @router.get("/deliveries/{name}", summary="A delivery: its findings, its correction, its files and its history")
+    def delivery(request: Request, name: str, path: str | None = None, day: str | None = None) -> HTMLResponse:
+        deliveries, profile = workspace.deliveries, workspace.profile
+        report = deliveries.report(name)
+        siblings = listed(deliveries, report.day, report.day)
+        others = [row.name for row in siblings if row.name != name]
+        is_current = not others or name > others[0] or name == next(iter(_published(siblings)), None)
+        graded = report.graded("hold" if report.status == "held" else "warning")
+        is_pruned = name in deliveries.expired()
+        shown_path, shown_day = of_delivery.shown(report, profile, path, parsed_day(day) if day else None)
+        return frame.page(
+            request,
+            "delivery_page.html",
+            **document_values(report, plot_in(deliveries.folder(name)), profile.name),
+            newer=next((other for other in _published(siblings) if other > name), None),
+            look_at=remedies.days_to_look_at(graded),
+            mending=remedies.mending(graded, report.day, workspace.archive, profile.reference_day) * is_current,
+            buttons=remedies.for_delivery(report),
+            effects=of_delivery.effects_of_withdrawal(deliveries, report) if report.status == "withdrawn" else [],
+            places=of_delivery.places(report, workspace.home.published, is_pruned, workspace.outboxes),
+            history=of_delivery.history(report, others, workspace.audit.actions()),
+            shown_path=shown_path,
+            shown_day=shown_day.date,
+        )
+
+    @router.get("/calendar", summary="The month on the clock")
+    def this_month(request: Request) -> HTMLResponse:
+        return month(request, f"{clock_day(workspace):%Y-%m}")
+
+    @router.get("/months/{month}", summary="A month's measurements and deliveries, as in 2012-03")
+    def month(request: Request, month: str) -> HTMLResponse:
+        first, today = parsed_day(f"{month}-01"), clock_day(workspace)
+        last = first.replace(day=calendar.monthrange(first.year, first.month)[1])
+        return frame.page(
+            request,
+            "month.html",
+            first=first,
+            before=first - DAY,
+            after=last + DAY,
+            today=today,
+            grid=days_grid(first, last),
+            rows=listed(workspace.deliveries, first, last),
+            years=range(min(workspace.profile.launch.year, first.year), max(today.year, first.year) + 1),
+        )
+
+    @router.get("/days/{day}", summary="A day's measurements and fit, as in 2012-03-19")
+    def day(request: Request, day: str) -> HTMLResponse:
+        view, excluded = day_view(workspace.scanner, parsed_day(day), compute=False), workspace.audit.excluded()
+        actions = {taken.id: "include" if taken.id in excluded else "exclude" for taken in view.measurements}
+        return frame.page(
+            request,
+            "day.html",
+            view=view,
+            before=view.day - DAY,
+            after=view.day + DAY,
+            buttons={name: Button(verb.capitalize(), verb, {"measurement": name}) for name, verb in actions.items()},
+            users=list(_deliveries_that_used(workspace, view.day)),
+            most_users=LISTED_USERS,
+        )
+
+    @router.get("/quarantine", summary="The files that were refused, each with its reason")
+    def quarantine(request: Request) -> HTMLResponse:
+        files = workspace.quarantine.entries()
+        upload = Button("Upload files", "upload")
+        return frame.page(request, "quarantine.html", files=files[:LISTED_FILES], count=len(files), upload=upload)
+
+    return router
+
+
+def _published(rows: list[Listed]) -> Iterator[str]:
+    return (row.name for row in rows if row.status == "published")
+
+
+def _deliveries_that_used(workspace: Workspace, day: date) -> list[Listed]:
+    """The newest, up to a limit."""
+    deliveries = workspace.deliveries
+    if day == workspace.profile.reference_day:
+        return listed(deliveries, most=LISTED_USERS)
+    return [row for row in listed(deliveries, day - REACH, day + REACH) if day in row.days_used][:LISTED_USERS]

@@ -1,0 +1,47 @@
+"""The scientist's pages: the record, and the further monitors."""
+
+from fastapi import APIRouter, Request
+from fastapi.responses import HTMLResponse
+
+from mfactor.pipeline.monitors.base import Monitor
+from mfactor.pipeline.status import clock_day
+from mfactor.pipeline.workspace import Workspace
+from mfactor.views.console import record
+from mfactor_deliver.pages.frame import Frame, parsed_day
+
+
+def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
+    router = APIRouter(default_response_class=HTMLResponse)
+
+    @router.get("/record", summary="The whole record, and a day's correction by wavelength and scan angle")
+    def whole_record(
+        request: Request, day: str | None = None, path: str | None = None, orbits: bool = False
+    ) -> HTMLResponse:
+        scanner, profile = workspace.scanner, workspace.profile
+        off = scanner.off_reason()
+        return frame.page(
+            request,
+            "record.html",
+            off=off,
+            shown_day=parsed_day(day) if day else (workspace.data_time() or profile.launch).date(),
+            shown_path=path or profile.earth_path,
+            orbits=orbits,
+            sections=record.SECTIONS,
+            simulated=not off and any(m.simulated for m in scanner.model().references.values()),
+            stand_ins=workspace.instrument.keydata.stand_ins,
+        )
+
+    def of_monitor(request: Request, monitor: Monitor[object], address: str, orbits: bool | None) -> HTMLResponse:
+        summary = monitor.summary(clock_day(workspace))
+        return frame.page(request, "monitor.html", summary=summary, name=monitor.name, address=address, orbits=orbits)
+
+    @router.get("/slit-function", summary="The width of the slit function over time")
+    def slit_function(request: Request, orbits: bool = False) -> HTMLResponse:
+        return of_monitor(request, workspace.monitors["isrf"], "slit-function", orbits)
+
+    @router.get("/gome", summary="GOME's dark signal and diffuser over time")
+    def gome(request: Request) -> HTMLResponse:
+        # It flew on another satellite, so the profile's orbits are not its own.
+        return of_monitor(request, workspace.monitors["gome"], "gome", None)
+
+    return router

@@ -1,0 +1,116 @@
+"""The grid of days by light path, in whole weeks of the deliveries."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Literal
+
+from mfactor.archive.deliveries import Deliveries
+from mfactor.archive.measurements import Entry
+from mfactor.pipeline.monitors.scanner import ScannerMonitor
+from mfactor.science.degradation.screening import NEIGHBOUR_GAP, screen
+from mfactor.science.delivery.calendar import delivery_day_on_or_before
+from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.views.console.listing import Listed, listed
+from mfactor.views.console.memo import Memo
+
+Mark = Literal["measured", "suspect", "excluded", "interpolated", "predicted", "pending", "failed", "none"]
+DAY, WEEK = timedelta(days=1), timedelta(days=7)
+_UNMEASURED: dict[str, Mark] = {"interp.": "interpolated", "pred.": "predicted"}
+
+
+@dataclass(frozen=True)
+class Cell:
+    day: date
+    mark: Mark
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Week:
+    """It ends on its delivery day. `delivery` is that day's newest."""
+
+    day: date
+    delivery: Listed | None
+
+
+@dataclass(frozen=True)
+class Grid:
+    days: list[date]
+    weeks: list[Week]
+    paths: dict[PathName, list[Cell]]
+    fits: list[Cell]
+
+
+@dataclass(frozen=True)
+class _Judged:
+    """What the stored results say: each day's fit, and the doubts by the start of a measurement's id."""
+
+    fits: dict[date, Cell]
+    doubts: dict[str, str]
+
+
+_JUDGED: Memo[_Judged] = Memo(16)
+
+
+def grid(scanner: ScannerMonitor, deliveries: Deliveries, excluded: Collection[str], first: date, last: date) -> Grid:
+    """From the week of `first` to that of `last`."""
+    profile = scanner.spectrometer.profile
+    first = delivery_day_on_or_before(first - DAY, profile.delivery) + DAY
+    last = delivery_day_on_or_before(last - DAY, profile.delivery) + WEEK
+    days = [first + offset * DAY for offset in range((last - first).days + 1)]
+    made = listed(deliveries, first - profile.delivery.predicted_days * DAY, last + WEEK)
+    weeks = [Week(day, next((row for row in made if row.day == day), None)) for day in days[6::7]]
+    sources = {day.date: day.sources for row in made[::-1] if row.status == "published" for day in row.days}
+    judged = _judged(scanner, first, last)
+    doubts = _blamed(deliveries, weeks) | judged.doubts
+    paths: dict[PathName, list[Cell]] = {path: [] for path in profile.measured}
+    for day in days:
+        entries = scanner.archive.all_entries(scanner.instrument, day)
+        for path, row in paths.items():
+            kinds = {state.kind for state in profile.states_of(path)}
+            own = [entry for entry in entries if entry.kind in kinds]
+            row.append(_measured(day, own, excluded, doubts) or _unmeasured(day, path, sources.get(day, {}), profile))
+    return Grid(days, weeks, paths, [judged.fits.get(day, Cell(day, "none")) for day in days])
+
+
+def _measured(day: date, entries: Sequence[Entry], excluded: Collection[str], doubts: Mapping[str, str]) -> Cell | None:
+    if not (used := [entry for entry in entries if entry.id not in excluded]):
+        return Cell(day, "excluded") if entries else None
+    doubt = next((doubts[entry.slot] for entry in used if entry.slot in doubts), None)
+    return Cell(day, "suspect", doubt) if doubt else Cell(day, "measured")
+
+
+def _unmeasured(day: date, path: PathName, sources: Mapping[str, str], profile: Profile) -> Cell:
+    """As the newest published file of that day has it."""
+    products = (product for name, product in profile.delivered.items() if profile.residual_path(name) == path)
+    return Cell(day, _UNMEASURED.get(sources.get(next(products, ""), ""), "none"))
+
+
+def _blamed(deliveries: Deliveries, weeks: Sequence[Week]) -> dict[str, str]:
+    """The measurements that a waiting hold names, which screening alone may not doubt."""
+    held = (week.delivery for week in weeks if week.delivery and week.delivery.word == "Held")
+    causes = (cause for row in held for cause in deliveries.report(row.name).causes if cause.kind == "measurement")
+    return {name: cause.explanation for cause in causes for name in cause.exclude or [cause.subject]}
+
+
+def _judged(scanner: ScannerMonitor, first: date, last: date) -> _Judged:
+    jobs, results = list(scanner.jobs(first - NEIGHBOUR_GAP, last + NEIGHBOUR_GAP)), scanner.results
+    states = tuple((job.key, results.has(job) or results.given_up(job)) for job in jobs)
+
+    def judge() -> _Judged:
+        fits, stored = {}, []
+        for job in jobs:
+            if not (result := scanner.stored(job)):
+                failure = results.given_up(job)
+                fits[job.day] = Cell(job.day, "failed", failure.reason) if failure else Cell(job.day, "pending")
+                continue
+            stored.append(result)
+            if fit := result.fit:
+                mark: Mark = "failed" if fit.failure else "suspect" if fit.doubt else "measured"
+                fits[job.day] = Cell(job.day, mark, fit.failure or fit.doubt or "")
+        anomalies = screen(stored, scanner.model(), scanner.priors).findings if stored else []
+        doubts = {found.measurement: "left out: " * (found.kind == "outlier") + found.what for found in anomalies}
+        return _Judged(fits, doubts)
+
+    return _JUDGED.get((states, scanner.priors), judge)

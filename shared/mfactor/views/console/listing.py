@@ -1,0 +1,80 @@
+"""Deliveries as the rows of a list."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from functools import lru_cache
+from pathlib import Path
+
+from mfactor.archive.deliveries import Deliveries, day_of, processing_time_of
+from mfactor.archive.report import REPORT, DeliveredDay, Report, read_report
+from mfactor.errors import MfactorError
+from mfactor.views.console.notice import Tone, largest_error
+
+
+@dataclass(frozen=True)
+class Listed:
+    """`word` is its state. It has a tone only while it matters: not once another has taken its place."""
+
+    name: str
+    status: str
+    tone: Tone
+    word: str
+    error: float | None = None
+    remark: str = ""
+    days: tuple[DeliveredDay, ...] = ()
+    days_used: frozenset[date] = frozenset()
+
+    @property
+    def day(self) -> date:
+        return day_of(self.name)
+
+    @property
+    def processing_time(self) -> datetime:
+        return processing_time_of(self.name)
+
+
+def listed(
+    deliveries: Deliveries, first: date = date.min, last: date = date.max, most: int | None = None
+) -> list[Listed]:
+    """Newest first. One that is damaged is listed as that."""
+    statuses, waiting = deliveries.statuses(), set(deliveries.awaiting_decision())
+    in_use = {day_of(name): name for name, status in statuses.items() if status == "published"}
+    rows = []
+    for name in [name for name in reversed(statuses) if first <= day_of(name) <= last][:most]:
+        try:
+            folder = deliveries.folder(name)
+            row = _row(folder, (folder / REPORT).stat().st_mtime_ns)
+        except (MfactorError, OSError):
+            row = Listed(name, statuses[name], "bad", "Damaged", remark=f"its {REPORT} cannot be read")
+        rows.append(_in_its_place(row, in_use.get(row.day), waiting))
+    return rows
+
+
+def state_of(report: Report) -> tuple[Tone, str]:
+    if report.status != "published":
+        return "bad", report.status.capitalize()
+    states: dict[str, tuple[Tone, str]] = {"hold": ("warn", "Released"), "warn": ("warn", "Warning")}
+    return states.get(report.verdict, ("good", "Published"))
+
+
+def _in_its_place(row: Listed, in_use: str | None, waiting: Collection[str]) -> Listed:
+    if row.word == "Damaged" or row.name == in_use or row.name in waiting or (row.status == "withdrawn" and not in_use):
+        return row
+    word = {"published": "Replaced", "held": "Was held"}.get(row.status, row.word)
+    return replace(row, tone="plain", word=word)
+
+
+@lru_cache(maxsize=256)
+def _row(folder: Path, _modified_ns: int) -> Listed:
+    report = read_report(folder)
+    findings = report.graded("hold") or report.graded("warning")
+    remarks = [
+        *(action.reason for action in report.actions[-1:] if action.action != "redeliver"),
+        *(cause.explanation for cause in report.causes),
+        *(finding.what for finding in findings),
+        *(action.reason for action in report.actions),
+    ]
+    used = frozenset(date.fromisoformat(name.split("_")[1][:8]) for name in report.provenance.measurements)
+    error, remark = largest_error(findings), "".join(remarks[:1])
+    return Listed(report.name, report.status, *state_of(report), error, remark, report.days, used)

@@ -1,0 +1,76 @@
+"""The parts of every message to an operator: its tone, its size, and what can be done about it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Literal
+from urllib.parse import urlencode
+
+from mfactor.science.delivery.verdict import Finding, Grade
+
+# "bad" needs a person now, "warn" needs a look, "good" needs nothing, and "plain" only informs.
+Tone = Literal["bad", "warn", "good", "plain"]
+TONES: tuple[Tone, ...] = ("bad", "warn", "good", "plain")
+GRADE_TONES: dict[Grade, Tone] = {"hold": "bad", "warning": "warn", "note": "plain", "fact": "plain"}
+
+
+@dataclass(frozen=True)
+class Button:
+    """It opens the dialog of an action, which says what that will do."""
+
+    text: str
+    action: str
+    arguments: Mapping[str, object] = field(default_factory=dict)
+    is_primary: bool = False
+
+    @property
+    def address(self) -> str:
+        return f"actions/{self.action}?{urlencode(self.arguments, doseq=True)}"
+
+
+@dataclass(frozen=True)
+class Link:
+    """`address` is relative to the console's root."""
+
+    text: str
+    address: str
+
+
+@dataclass(frozen=True)
+class Line:
+    text: str
+    tone: Tone = "plain"
+
+
+@dataclass(frozen=True)
+class Notice:
+    """`error` is the relative one that processors could get, with `inf` for any size. `commands` are for a shell."""
+
+    tone: Tone
+    title: str
+    lines: Sequence[Line] = ()
+    error: float | None = None
+    causes: Sequence[str] = ()
+    buttons: Sequence[Button] = ()
+    links: Sequence[Link] = ()
+    commands: Sequence[str] = ()
+
+
+def lines(texts: Iterable[str], most: int = 3) -> list[Line]:
+    found = list(texts)
+    if len(found) > most:
+        found[most - 1 :] = [f"{found[most - 1]} (and {len(found) - most:,} more)"]
+    return list(map(Line, found))
+
+
+def largest_error(findings: Iterable[Finding]) -> float | None:
+    """None if they state none, as those of older deliveries do."""
+    return max((found.harm.rank[1] for found in findings if found.check != "earlier"), default=None) or None
+
+
+def day_text(day: date) -> str:
+    return f"{day.day} {day:%b %Y}"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -1,0 +1,254 @@
+"""The first page: whether processors have a good correction, and what needs a person."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from math import inf
+from typing import Self
+
+from mfactor.archive.deliveries import Deliveries, day_of, is_postdated
+from mfactor.archive.measurements import Archive
+from mfactor.archive.outbox import Backlog
+from mfactor.archive.report import Report
+from mfactor.pipeline.status import Status, unreplaced_withdrawals
+from mfactor.science.delivery.verdict import WARNING_ERROR
+from mfactor.views.console.notice import (
+    TONES,
+    Button,
+    Line,
+    Link,
+    Notice,
+    Tone,
+    counted,
+    day_text,
+    largest_error,
+    lines,
+)
+from mfactor.views.console.remedies import causes_of, days_to_look_at, mending, redelivering
+
+MONITOR_PAGES = {"isrf": "slit-function", "gome": "gome"}
+# Older files in the quarantine are listed, and no longer ask for a look.
+FRESH_QUARANTINE_DAYS = 7
+
+
+@dataclass(frozen=True)
+class Situation:
+    """`last` is the newest published delivery, and `withdrawn` those that nothing has replaced.
+
+    `postdated` ones were made by a clock set in the future. `incomplete` says what is amiss in published/.
+    """
+
+    status: Status
+    last: Report | None
+    withdrawn: Sequence[str]
+    postdated: Sequence[str]
+    incomplete: Sequence[str]
+    wall_day: date
+
+    @classmethod
+    def of(cls, status: Status, deliveries: Deliveries) -> Self:
+        last = deliveries.report(status.last_delivery.name) if status.last_delivery else None
+        withdrawn, postdated = unreplaced_withdrawals(deliveries), list(filter(is_postdated, deliveries.published()))
+        return cls(status, last, withdrawn, postdated, deliveries.published_problems(), datetime.now(UTC).date())
+
+
+def headline(now: Situation) -> Line:
+    status, last = now.status, now.last
+    held = status.held and _hold(status)
+    withdrawn = now.withdrawn and f"the delivery of {day_text(day_of(now.withdrawn[-1]))} is withdrawn"
+    if not last:
+        why = held or withdrawn
+        return Line(f"Processors have no correction: {why}", "bad") if why else Line("Nothing is delivered yet")
+    final, valid_until = last.days[-1].date, last.days[-1].validity_stop
+    if status.now and status.now >= valid_until:
+        return Line(f"Processors have had no valid correction since {day_text(valid_until)}", "bad")
+    until = f"a correction until {day_text(final)}"
+    if unreached := [b.destination for b in status.destinations if _is_stuck(b) and last.name in b.to_send + b.blocked]:
+        return Line(f"The delivery of {day_text(last.day)} has not reached {', '.join(unreached)}", "bad")
+    if lingering := [b.destination for b in status.destinations if _is_stuck(b) and b.to_remove]:
+        return Line(f"Withdrawn files are still at {', '.join(lingering)}", "bad")
+    if now.postdated:
+        return Line(f"Processors prefer the misdated delivery of {day_text(day_of(now.postdated[0]))}", "bad")
+    if now.incomplete:
+        return Line("Processors may not have the newest delivery whole", "bad")
+    if status.now and status.now.date() > final:
+        return Line(f"Processors are left with the prediction for {day_text(final)}", "bad")
+    if why := held or withdrawn:
+        return Line(f"Processors have {until}, but {why}", "bad")
+    if stopped := _stopped(status):
+        return Line(f"Processors have {until}, but {'the next needs ' + ', '.join(stopped)} to be running", "bad")
+    # Where today's inputs are in doubt, the delivery may well be the right one.
+    moved = [
+        abs(a.largest.change) if a.largest and not a.doubt else None for a in status.affected if a.delivery == last.name
+    ]
+    if error := max(largest_error(last.graded("hold", "warning")) or 0, *(m or 0 for m in moved), 0):
+        if last.verdict == "hold":
+            return Line(f"Processors have {until}, which an operator released from a hold", "warn")
+        if last.verdict == "warn" or error >= WARNING_ERROR:
+            return Line(f"Processors have {until}, which could be off by {100 * error:.2f}\N{NO-BREAK SPACE}%", "warn")
+    if last.verdict != "publish":
+        return Line(f"Processors have {until}, with a warning", "warn")
+    if None in moved:
+        return Line(f"Processors have {until}, whose inputs have changed since", "warn")
+    return Line(f"Processors have a good correction until {day_text(final)}", "good")
+
+
+def concerns(now: Situation, archive: Archive, reference_day: date) -> list[Notice]:
+    """Worst first: by tone, and then by the error that processors could get."""
+    found = [
+        *_of_holds(now.status, archive, reference_day),
+        *_of_withdrawals(now.withdrawn),
+        *_of_services(now),
+        *_of_destinations(now.status.destinations),
+        *_of_warnings(now.last, archive, reference_day),
+        *_of_changed_inputs(now.status),
+        *_of_files(now),
+        *_of_monitors(now.status),
+    ]
+    return sorted(found, key=lambda notice: (TONES.index(notice.tone), -(notice.error or 0)))
+
+
+def destination_state(backlog: Backlog) -> Line:
+    if _is_stuck(backlog):
+        return Line(
+            f"{backlog.waiting} waiting" if backlog.waiting else "Unreachable", "bad" if backlog.waiting else "warn"
+        )
+    return Line(f"Sending {backlog.waiting}") if backlog.waiting else Line("Up to date", "good")
+
+
+def _hold(status: Status) -> str:
+    day = status.held[-1].day
+    is_again = status.last_delivery and status.last_delivery.day == day
+    return f"the {'re' * bool(is_again)}delivery of {day_text(day)} is held"
+
+
+def _is_stuck(backlog: Backlog) -> bool:
+    return bool(backlog.failure or backlog.blocked)
+
+
+def _stopped(status: Status) -> list[str]:
+    services = [name for name, is_running in status.services.items() if not is_running]
+    return services + ["a worker"] * (not status.workers) + ["the broker"] * (status.queue_depth is None)
+
+
+def _of_holds(status: Status, archive: Archive, reference_day: date) -> Iterator[Notice]:
+    """Each week is checked against the last published one, so the newest hold stands for those before it."""
+    if not status.held:
+        return
+    *earlier, held = status.held
+    holds = [finding for finding in held.findings if finding.grade == "hold"]
+    told = lines((finding.what for finding in sorted(holds, key=lambda f: f.harm.rank, reverse=True)), most=1)
+    if weeks := sorted({other.day for other in earlier} - {held.day}):
+        told.append(Line(f"{counted(len(weeks), 'earlier week')} held too, from {day_text(weeks[0])}"))
+    mend, causes = mending(holds, held.day, archive, reference_day), causes_of(holds)
+    release = Button("Release", "release", {"delivery": held.name})
+    yield Notice(
+        "bad",
+        _hold(status).replace("the", "The", 1),
+        told,
+        largest_error(holds),
+        [cause.explanation for cause in causes],
+        [*(mend or redelivering(held.day)), release],
+        [Link("Open the delivery", f"deliveries/{held.name}"), *days_to_look_at(holds)],
+        [cause.command for cause in causes],
+    )
+
+
+def _of_withdrawals(names: Sequence[str]) -> Iterator[Notice]:
+    for name in names:
+        yield Notice(
+            "bad",
+            f"The delivery of {day_text(day_of(name))} is withdrawn, and nothing has replaced it",
+            [Line("Mend what was wrong, then redeliver the day.")],
+            buttons=redelivering(day_of(name), is_primary=True),
+            links=[Link("See what processors take instead", f"deliveries/{name}")],
+        )
+
+
+def _of_services(now: Situation) -> Iterator[Notice]:
+    status = now.status
+    if stopped := _stopped(status):
+        what = Line("New measurements wait, and no delivery is made by itself.")
+        yield Notice("bad", f"Not running: {', '.join(stopped)}", [what], commands=["mfactor up"])
+    if failures := status.given_up:
+        yield Notice(
+            "bad",
+            f"{counted(len(failures), 'task')} given up",
+            lines(f"{f.monitor} for {f.day}, after {f.attempts} attempts: {f.reason}" for f in failures),
+            links=[Link(f"Look at {day_text(failures[0].day)}", f"days/{failures[0].day}")],
+            commands=["mfactor reprocess"],
+        )
+    if now.incomplete:
+        what = Line("The deliver service mends that once it can write.")
+        yield Notice("bad", "Published files are not in order", [*lines(now.incomplete), what])
+    for name in now.postdated:
+        what = Line("Processors prefer its files to those of later deliveries. Withdraw it, then redeliver that day.")
+        buttons = [Button("Withdraw", "withdraw", {"delivery": name}, is_primary=True)]
+        yield Notice("bad", f"{name} was made by a clock set in the future", [what], buttons=buttons)
+    for problem in status.problems:
+        if not problem.startswith((*now.withdrawn, *now.postdated, *now.incomplete)):
+            yield Notice("warn", "The data directory needs a look", [Line(problem)])
+    if (off := status.monitors["scanner"].off) and (now.last or status.held):
+        yield Notice("bad", "No correction can be computed", [Line(off)], buttons=[Button("Upload files", "upload")])
+
+
+def _of_destinations(backlogs: Sequence[Backlog]) -> Iterator[Notice]:
+    for backlog in filter(_is_stuck, backlogs):
+        title = f"{backlog.destination} {'is behind' if backlog.waiting else 'cannot be reached'}"
+        told = Line(str(backlog).removeprefix(f"{backlog.destination}: "))
+        buttons = [Button("Withdraw it here", "withdraw", {"delivery": name}) for name in backlog.blocked[:1]]
+        yield Notice(destination_state(backlog).tone, title, [told], buttons=buttons, commands=["mfactor send"])
+
+
+def _of_warnings(last: Report | None, archive: Archive, reference_day: date) -> Iterator[Notice]:
+    if last and (warnings := last.graded("warning")):
+        causes = causes_of(warnings)
+        yield Notice(
+            "warn",
+            f"The delivery of {day_text(last.day)} went out with {counted(len(warnings), 'warning')}",
+            lines(finding.what for finding in warnings),
+            largest_error(warnings),
+            [cause.explanation for cause in causes[:2] if cause.kind != "measurement"],
+            mending(warnings, last.day, archive, reference_day),
+            [Link("Open the delivery", f"deliveries/{last.name}"), *days_to_look_at(warnings)],
+            [cause.command for cause in causes[:3]],
+        )
+
+
+def _of_changed_inputs(status: Status) -> Iterator[Notice]:
+    """The delivery that is furthest off stands for all. One whose redelivery is held has that as its concern."""
+    if not (affected := [found for found in status.affected if all(held.day != found.day for held in status.held)]):
+        return
+    worst = max(affected, key=lambda found: abs(found.largest.change) if found.largest else -inf)
+    error, others = abs(worst.largest.change) if worst.largest else None, len(affected) - 1
+    is_harmless = all(found.largest and abs(found.largest.change) < WARNING_ERROR for found in affected)
+    tone: Tone = "plain" if is_harmless else "warn"
+    more = f", and {counted(others, 'other')}," * bool(others)
+    yield Notice(
+        tone,
+        f"The delivery of {day_text(worst.day)}{more} would come out otherwise today",
+        [Line(worst.amount)],
+        error,
+        [line.text for line in lines(worst.causes, most=2)],
+        redelivering(worst.day, is_primary=not is_harmless and not worst.doubt),
+        [Link("Open the delivery", f"deliveries/{worst.delivery}"), *[Link("See all", "deliveries")] * bool(others)],
+    )
+
+
+def _of_files(now: Situation) -> Iterator[Notice]:
+    if fresh := [q for q in now.status.quarantined if (now.wall_day - q.time.date()).days < FRESH_QUARANTINE_DAYS]:
+        count = now.status.quarantined_files if len(fresh) == len(now.status.quarantined) else len(fresh)
+        yield Notice(
+            "warn",
+            f"{counted(count, 'file')} put in the quarantine this week",
+            lines((file.reason for file in fresh), most=2),
+            buttons=[Button("Upload files", "upload")],
+            links=[Link("See the quarantine", "quarantine")],
+        )
+
+
+def _of_monitors(status: Status) -> Iterator[Notice]:
+    """What the scanner's monitor has to say reaches the deliveries' findings, with its size."""
+    for name, address in MONITOR_PAGES.items():
+        if (monitor := status.monitors[name]).alerts and not monitor.off:
+            yield Notice("warn", monitor.title, lines(monitor.alerts), links=[Link("Open its page", address)])

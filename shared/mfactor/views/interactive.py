@@ -1,0 +1,124 @@
+"""A plot for a page: as Plotly draws it, and as a table to download."""
+
+import csv
+import html
+import io
+from collections.abc import Iterator
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from mfactor.pipeline.plots import COLOURS, ORBIT, SHADE_OPACITY, WAVELENGTH, WAVELENGTH_TICKS, Graph, Map, Plot
+
+# By a graph's place in COLOURS, so that colour is not all that tells two apart.
+_MARKERS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x", "star")
+_SIGNED = [[0, "#053061"], [0.25, "#4393c3"], [0.5, "#f7f7f7"], [0.75, "#d6604d"], [1, "#67001f"]]
+# A line carries about so many markers, however many points it has.
+MARKERS_ON_A_LINE = 8
+# With more points than this, their markers would hide the line.
+MAX_MARKED_POINTS = 150
+DIGITS = 6
+
+
+def for_plotly(plot: Plot) -> dict[str, Any]:
+    """Plotly reads some HTML in labels, so they are escaped."""
+    lines = [_line(graph, place, len(plot.graphs) > 1) for graph, place in plot.coloured()]
+    bands = [_band(graph, COLOURS[place]) for graph, place in plot.coloured() if graph.band is not None]
+    shapes = [
+        {"type": "rect", "x0": x0, "x1": x1, "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
+        | {"fillcolor": COLOURS[-1], "line": {"color": COLOURS[-1], "width": 1}, "opacity": 2 * SHADE_OPACITY}
+        | {"name": _text(period.label), "showlegend": not number}
+        for number, period in enumerate(plot.periods)
+        for x0, x1 in [_plain([period.first, period.last])]
+    ]
+    y_axis = _axis(plot.y_label) | ({"range": plot.y_range} if plot.y_range else {})
+    return {
+        "data": [*([_heatmap(plot.map)] if plot.map else []), *bands, *lines],
+        "layout": {"xaxis": _axis(plot.x_label), "yaxis": y_axis, "shapes": shapes, "showlegend": bool(plot.graphs)},
+    }
+
+
+def as_csv(plot: Plot) -> str:
+    """A row for each point."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(_rows(plot))
+    return text.getvalue()
+
+
+def _rows(plot: Plot) -> Iterator[list[Any]]:
+    x_label = plot.x_label or "date"
+    if found := plot.map:
+        yield list(map(_cell, (x_label, plot.y_label, found.label)))
+        across = _plain(found.x)
+        for y, row in zip(_plain(found.y), found.values, strict=True):
+            yield from ([x, y, value] for x, value in zip(across, _plain(row), strict=True) if value is not None)
+        return
+    yield list(map(_cell, ("series", x_label, plot.y_label, "1 sigma")))
+    for graph in plot.graphs:
+        sigma = graph.errors if graph.band is None else graph.band
+        points = zip(_plain(graph.x), _plain(graph.y), _plain(sigma) or [None] * len(graph.y), strict=True)
+        yield from ([_cell(graph.label), *point] for point in points if point[1] is not None)
+
+
+def _cell(text: str) -> str:
+    """A spreadsheet takes what begins with one of these signs for a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _text(label: str) -> str:
+    return html.escape(label, quote=False)
+
+
+def _axis(label: str) -> dict[str, Any]:
+    own: dict[str, dict[str, Any]] = {
+        WAVELENGTH: {"type": "log", "tickvals": WAVELENGTH_TICKS},
+        ORBIT: {"tickformat": "d"},
+    }
+    return {"title": {"text": _text(label)}, **own.get(label, {})}
+
+
+def _line(graph: Graph, place: int, has_others: bool) -> dict[str, Any]:
+    is_dense, colour = len(graph.y) > MAX_MARKED_POINTS, COLOURS[place]
+    is_sparsely_marked = graph.style == "lines" or (graph.style == "lines+markers" and is_dense)
+    marker = {"color": colour, "symbol": _MARKERS[place], "size": 3 if is_dense and not is_sparsely_marked else 6}
+    return {
+        "name": _text(graph.label),
+        "x": _plain(graph.x),
+        "y": _plain(graph.y),
+        "mode": "lines+markers" if graph.style == "lines" and has_others and not graph.dashed else graph.style,
+        "line": {"color": colour, "width": 1.1 if is_dense else 1.6, "dash": "dash" if graph.dashed else "solid"},
+        "marker": marker | {"maxdisplayed": MARKERS_ON_A_LINE * is_sparsely_marked},
+        "error_y": {
+            "array": _plain(graph.errors),
+            "visible": bool(len(graph.errors)),
+            "color": colour + ("30" if is_dense else "90"),
+            "width": 0,
+            "thickness": 1,
+        },
+    }
+
+
+def _band(graph: Graph, colour: str) -> dict[str, Any]:
+    x, (low, high) = _plain(graph.x), map(_plain, graph.edges())
+    outline = {"x": x + x[::-1], "y": low + high[::-1], "mode": "none", "fill": "toself", "fillcolor": colour}
+    return outline | {"opacity": SHADE_OPACITY, "showlegend": False, "hoverinfo": "skip"}
+
+
+def _heatmap(found: Map) -> dict[str, Any]:
+    values = {"x": _plain(found.x), "y": _plain(found.y), "z": list(map(_plain, found.values))}
+    scale = {"zmin": found.span[0], "zmax": found.span[1], "colorscale": _SIGNED if found.signed else "Viridis"}
+    bar = {"title": {"text": _text(found.label), "side": "right"}, "thickness": 10, "outlinewidth": 0}
+    return {"type": "heatmap", "name": "", **values, **scale, "colorbar": bar}
+
+
+def _plain(values: Any) -> list[Any]:
+    if len(values) and isinstance(values[0], date):
+        return list(map(str, values))
+    numbers = np.asarray(values, dtype=float)
+    is_known = np.isfinite(numbers)
+    numbers = np.where(is_known, numbers, 0.0)
+    scale = 10.0 ** (DIGITS - 1 - np.floor(np.log10(np.clip(np.abs(numbers), 1e-15, 10.0 ** (DIGITS - 1)))))
+    rounded = (np.round(numbers * scale) / scale).astype(object)
+    rounded[~is_known] = None
+    return rounded.tolist()
