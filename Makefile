@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint wheel minimums install
+.PHONY: demo test lint wheel minimums containers install
 demo: install  ## Simulate six weeks and deliver them
 	$(BIN)/mfactor demo
 
@@ -23,6 +23,9 @@ wheel:
 
 minimums:
 	PYTHON=$(PYTHON) .ci/minimums
+
+containers: $(VENV)/.dev  ## Build the image and try the Compose file; ENGINE=docker or podman
+	VENV=$(VENV) .ci/containers/run
 
 install: $(VENV)/.installed
 

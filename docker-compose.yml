@@ -4,6 +4,8 @@ x-mfactor: &mfactor
   pull_policy: never
   init: true
   restart: unless-stopped
+  # If Redis stops first, a look-up of its name may take half a minute to fail, and cannot be interrupted.
+  stop_grace_period: 60s
   depends_on: [redis]
   environment: &environment
     MFACTOR_BROKER_URL: redis://redis:6379/0
@@ -26,8 +28,8 @@ services:
     image: redis:7-alpine
     restart: unless-stopped
     user: redis
-    # It only carries work, so it stores nothing.
-    command: [redis-server, --save, "", --appendonly, "no"]
+    # It only carries work, so it stores nothing. It has no port on the host, and must answer the other containers.
+    command: [redis-server, --save, "", --appendonly, "no", --protected-mode, "no"]
     healthcheck:
       <<: *healthcheck
       test: [CMD, redis-cli, ping]
@@ -48,12 +50,34 @@ services:
     environment:
       <<: *environment
       MFACTOR_API_TOKEN: ${MFACTOR_API_TOKEN:-}
+    volumes:
+      - data:/data
+      - ./deploy/config:/config:ro
+      - keys:/keys:ro
     ports: ["127.0.0.1:8000:8000"]
+
+  # A private key has mode 0600, so the image's user cannot read the host's file. This copies it once, at each `up`.
+  keys:
+    image: redis:7-alpine # for its shell
+    user: root
+    network_mode: none
+    command:
+      - sh
+      - -ec
+      - rm -f /keys/*; find -L /given -maxdepth 1 -type f ! -name '.*' -exec install -o 10001 -m 400 {} /keys ';'
+    volumes:
+      - ./deploy/keys:/given:ro
+      - keys:/keys
 
   prometheus:
     image: prom/prometheus:v2.53.0
     restart: unless-stopped
     depends_on: [alertmanager]
+    command:
+      - --config.file=/etc/prometheus/prometheus.yml
+      - --storage.tsdb.path=/prometheus
+      # Its default is 15 days, less than the dashboard shows. This allows a look at the same season a year ago.
+      - --storage.tsdb.retention.time=400d
     volumes:
       - ./deploy/prometheus:/etc/prometheus:ro
       - prometheus:/prometheus
@@ -65,6 +89,8 @@ services:
   alertmanager:
     image: prom/alertmanager:v0.27.0
     restart: unless-stopped
+    # Alone, it needs no cluster, whose gossip would want an address to advertise.
+    command: [--config.file=/etc/alertmanager/alertmanager.yml, --storage.path=/alertmanager, --cluster.listen-address=]
     volumes:
       - ./deploy/alertmanager:/etc/alertmanager:ro
       - alertmanager:/alertmanager
@@ -88,6 +114,7 @@ services:
 
 volumes:
   data:
+  keys:
   prometheus:
   alertmanager:
   grafana:

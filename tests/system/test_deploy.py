@@ -1,4 +1,4 @@
-"""What is in deploy/, docker-compose.yml and the Dockerfile. No image is built."""
+"""What is in deploy/, docker-compose.yml and the Dockerfile. `make containers` builds and runs the image."""
 
 import json
 import re
@@ -35,9 +35,11 @@ def test_the_compose_files_commands_run_and_a_real_prometheus_scrapes_them(
     """Only addresses and paths are changed, to those of this machine."""
     done = subprocess.run([tool("docker-compose"), "config"], cwd=ROOT, capture_output=True, text=True, check=True)
     services, dockerfile = yaml.safe_load(done.stdout)["services"], (ROOT / "Dockerfile").read_text()
-    assert sorted(services) == ["alertmanager", "deliver", "fit", "grafana", "ingest", "prometheus", "redis"]
+    assert sorted(services) == ["alertmanager", "deliver", "fit", "grafana", "ingest", "keys", "prometheus", "redis"]
     assert [name for name, service in services.items() if "build" in service] == ["ingest"]
-    assert all("healthcheck" in service for service in services.values())
+    assert all("healthcheck" in service for name, service in services.items() if name != "keys")
+    (kept_days,) = re.findall(r"retention.time=(\d+)d", " ".join(services["prometheus"]["command"]))
+    assert int(kept_days) >= int(re.fullmatch(r"now-(\d+)d", DASHBOARD["time"]["from"])[1])
     assert not {"ports", "container_name"} & services["fit"].keys()
     assert {"!hatch_build.py", "!pyproject.toml"} <= set((ROOT / ".dockerignore").read_text().split())
     assert re.search(r"^USER mfactor$", dockerfile, re.MULTILINE)
