@@ -10,7 +10,7 @@ import numpy as np
 import tmm
 
 from baseline import baseline_fit
-from mfactor.science.degradation.day import divide_by_references, ratios_of, robust_fit
+from mfactor.science.degradation.day import day_fitter, ratios_of
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.note_fit import Sample, fit_thicknesses
 from mfactor.science.instrument.measurement import Measurement
@@ -54,10 +54,10 @@ def main() -> None:
             common.fill(workspace, measurements)
             samples, ratios = (
                 samples_of(measurements, model),
-                ratios_of(divide_by_references(measurements, model, True)[0], model),
+                ratios_of(measurements, model),
             )
             fits = {
-                "robust": partial(robust_fit(model, settings.fit, settings.priors).fit, ratios, profile.decades(day)),
+                "robust": partial(day_fitter(model, settings.fit, settings.priors).fit, day, ratios),
                 "note": partial(fit_thicknesses, samples, model, settings.fit),
             }
             if number % SLOW_EVERY == 0:

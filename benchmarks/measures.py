@@ -12,7 +12,7 @@ from mfactor.arrays import Floats, Integers
 from mfactor.science.degradation.day import analyse_day
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.options import FitOptions
-from mfactor.science.degradation.robust.scan import uncertainty_grid_nm
+from mfactor.science.estimation.scan import uncertainty_grid_nm
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Curve, Instrument
 from mfactor.science.instrument.profile import Profile

@@ -66,7 +66,7 @@ def test_the_lamps_brightness_does_not_matter(rough, rough_model, factor):
         (61, 0.7, "wls", "at all wavelengths"),
         (61, 1 + 0.05 * np.sin(PIXEL / 200), "wls", "up to"),
         (53, 0.98, "nadir", "at all wavelengths"),
-        (62, 1 + 0.03 * (abs(PIXEL - 2520) < 20), "calibration", "at 49"),
+        (62, 1 + 0.03 * (abs(PIXEL - 2520) < 20), "calibration", "at 502 nm"),
     ],
 )
 def test_a_measurement_that_is_off_is_named_and_does_not_cost_the_others(

@@ -10,7 +10,7 @@ import pytest
 
 from measures import checked_pixels, read_truth, rms, scan_angle_error
 from mfactor import Correction
-from mfactor.science.degradation.robust.scan import uncertainty_grid_nm
+from mfactor.science.estimation.scan import uncertainty_grid_nm
 from mfactor_deliver.actions import redeliver
 from support import MONDAY, OPERATOR, archive, configured, mfactor, mfactor_json, only, open_workspace
 

@@ -78,7 +78,7 @@ def with_checked_model(
         else o
         for o in keydata.origins
     )
-    return replace(instrument, keydata=replace(keydata, origins=origins)), None
+    return replace(instrument, keydata=replace(keydata, origins=origins)).with_model(keydata.instrument_model), None
 
 
 def without_model(instrument: Instrument, why: str | None = None, stand_in: bool = False) -> Instrument:

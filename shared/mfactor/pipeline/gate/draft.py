@@ -15,6 +15,7 @@ from mfactor.pipeline.gate.comparison import compare
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import DayProducts, day_products, uncertainty_rows
+from mfactor.pipeline.gate.version_8 import of_version_8
 from mfactor.pipeline.monitors.history import RECORD_DAYS, WEEK, Outlook, Plan, index_digest
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.check import Mfactors
@@ -89,6 +90,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         *measurements.of_clipping(evidence),
         *references.of_unwitnessed_hits(evidence, provenance.references),
         *knowledge.of_uncertainty(evidence),
+        *of_version_8(evidence),
         *knowledge.of_tables(evidence),
         *_of_data_directory(workspace, evidence),
     ]

@@ -15,7 +15,6 @@ from mfactor.pipeline.monitors.history import WEEK, Outlook, Plan
 from mfactor.science.degradation.day import Observation, ScannerDay
 from mfactor.science.degradation.departure import NOISE_SIGMAS, noise_of
 from mfactor.science.degradation.fit import Fit
-from mfactor.science.degradation.robust.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.correction_check import (
     END_TO_END,
@@ -26,6 +25,7 @@ from mfactor.science.delivery.correction_check import (
     pixel_limits,
 )
 from mfactor.science.delivery.verdict import HARMLESS, Harm
+from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.spectra.preprocess import block_medians

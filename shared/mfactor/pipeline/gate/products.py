@@ -14,11 +14,11 @@ from mfactor.formats.auxiliary import STAMP, AuxiliaryName, EndToEndFile, Scanne
 from mfactor.formats.correction_file import CorrectionFile, CorrectionTable, Geometry
 from mfactor.formats.products import ProductFile, not_finite, read_product_file
 from mfactor.formats.source import Source
-from mfactor.optics.materials import Materials
+from mfactor.pipeline.gate.version_8 import version_8_model
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.robust.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.calendar import validity
+from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.instrument.profile import PathName, Profile
 
 # Linear interpolation over this step is good to 0.01 %, and to 0.03 % near 70 degrees.
@@ -74,24 +74,18 @@ def day_products(
     )
 
 
-def version_8_model(values: DayValues, model: ScannerModel) -> tuple[Materials, Floats, dict[PathName, Floats]]:
-    """The one set of materials, the thicknesses and the residuals of the day's version 8 file."""
-    residuals = {path: values.paths[path].residual for path in model.instrument.profile.delivered}
-    return model.detector.scanner.on(values.day).optics.materials[0], values.thickness.thickness_nm, residuals
-
-
 def _envisat_files(
     values: DayValues, model: ScannerModel, name: AuxiliaryName, simulated: bool
 ) -> dict[str, ProductFile]:
     profile = model.instrument.profile
     paths = {path: values.paths[path] for path in profile.delivered}
-    materials, thickness_nm, residuals = version_8_model(values, model)
+    own = version_8_model(values, model)
     v8 = ScannerModelFile(
         name,
-        materials,
-        np.full(len(profile.surfaces), materials.oxide_nm),
-        thickness_nm,
-        residuals,
+        own.materials,
+        np.full(len(profile.surfaces), own.materials.oxide_nm),
+        own.thickness_nm,
+        own.residuals,
         dict.fromkeys(paths, values.pmd_residual),
         simulated,
         profile.initial_thickness_nm,

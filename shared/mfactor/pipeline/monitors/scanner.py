@@ -29,7 +29,7 @@ from mfactor.science.instrument.plausibility import check_against_reference, che
 from mfactor.science.spectra.selection import select_references, select_witnesses
 
 # Raise this with any change of the code that changes a stored result.
-METHOD_VERSION = "2"
+METHOD_VERSION = "3"
 _FIT_TABLES = ("contaminant", "aluminium", "oxide", "materials", "polarisation", "fit_weights")
 
 

@@ -1,64 +1,32 @@
 """What one day's measurements say, taken by themselves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mfactor.arrays import Floats, Integers
 from mfactor.errors import InputError
 from mfactor.science.degradation.fit import Fit
 from mfactor.science.degradation.model import ScannerModel, missing_reference
 from mfactor.science.degradation.note_fit import Sample, fit_thicknesses
+from mfactor.science.degradation.observation import NOISE_STEP_PIXELS, Ratio
+from mfactor.science.degradation.observation import Cleaning as Cleaning
+from mfactor.science.degradation.observation import Observation as Observation
 from mfactor.science.degradation.options import FitOptions, Priors
-from mfactor.science.degradation.robust.fit import Ratio, RobustFit
-from mfactor.science.instrument.geometry import Angles
+from mfactor.science.estimation.day_fit import DayFitter
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.plausibility import check_against_reference
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.spectra.cleaning import CleanRatio
 from mfactor.science.spectra.selection import is_preferred, select_monitoring_set
-from mfactor.science.spectra.simple import SimpleMfactor, pmd_mfactor, simple_mfactor
+from mfactor.science.spectra.simple import SimpleMfactor, at_limit, limited, pmd_mfactor, simple_mfactor
 
 WITHIN_AN_ORBIT = timedelta(minutes=30)
-NOISE_STEP_PIXELS = 16
-
-
-@dataclass(frozen=True, eq=False)
-class Cleaning:
-    """What was done to a spectrum before the division; see `CleanRatio`. `noise` is the largest of every 16 pixels."""
-
-    drift_pixels: Floats
-    mended: Integers
-    excess: Floats
-    noise: NDArray[np.float32]
-
-    def noise_by_pixel(self, pixels: int) -> Floats:
-        return np.repeat(self.noise.astype(float), NOISE_STEP_PIXELS)[:pixels]
-
-
-@dataclass(frozen=True, eq=False)
-class Observation:
-    """The measurement chosen for a light path. Results of release 1.0 have no m-factors of the lamp."""
-
-    path: PathName
-    state: int
-    orbit: int
-    time: datetime
-    angles: Angles
-    simple_mfactor: NDArray[np.float32] | None
-    pmd_mfactor: Floats | None
-    missing: Integers | None = None
-    cleaning: Cleaning | None = None
-
-    @property
-    def name(self) -> str:
-        """Enough of the measurement's id for a command."""
-        return f"state{self.state}_{self.time:%Y%m%dT%H%M%S}"
+# A PMD is taken to see this far to either side of its centre, in ln(wavelength).
+PMD_HALF_WIDTH = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,24 +61,51 @@ def analyse_day(
 ) -> ScannerDay:
     instrument, profile = model.instrument, model.instrument.profile
     chosen, refused = divide_by_references(measurements, model, cleaned=options.method == "robust")
+    ratios = [without_seasons(ratio, model) for ratio in _ratios(chosen, model)]
+    observations = tuple(ratio.observation for ratio in ratios) or tuple(
+        _observation(*pair, model) for pair in chosen.items()
+    )
     if not profile.is_complete(chosen):
         fit = None
     elif options.method == "robust":
-        fit = robust_fit(model, options, priors).fit(ratios_of(chosen, model), profile.decades(day))
+        fit = day_fitter(model, options, priors).fit(day, ratios)
     else:
         samples = {path: Sample(m.state, instrument.angles(m), simple) for path, (m, simple, _) in chosen.items()}
         fit = fit_thicknesses(samples, model, options)
-    observations = tuple(_observation(path, divided, model) for path, divided in chosen.items())
     missing = {m.state for m in refused if m.state not in model.references and is_preferred(m, profile)}
     simulated = any(divided.measurement.simulated for divided in chosen.values())
     return ScannerDay(day, observations, fit, tuple(refused.values()), tuple(sorted(missing)), simulated)
 
 
-robust_fit = lru_cache(maxsize=2)(RobustFit)
+def ratios_of(measurements: Sequence[Measurement], model: ScannerModel) -> list[Ratio]:
+    """Of a day's set as it was measured, with the diffuser's seasons in it."""
+    return _ratios(divide_by_references(measurements, model, cleaned=True)[0], model)
 
 
-def ratios_of(chosen: dict[PathName, Divided], model: ScannerModel) -> dict[PathName, Ratio]:
-    return {path: Ratio(m.state, model.instrument.angles(m), clean) for path, (m, _, clean) in chosen.items() if clean}
+def _ratios(chosen: dict[PathName, Divided], model: ScannerModel) -> list[Ratio]:
+    """The note's method has none."""
+    return [Ratio(_observation(p, d, model), d.clean.log_response, d.clean.noise) for p, d in chosen.items() if d.clean]
+
+
+def without_seasons(ratio: Ratio, model: ScannerModel) -> Ratio:
+    """The diffuser's seasons are no degradation. An m-factor at a limit stands for any beyond it, and stays."""
+    seen, profile, learned = ratio.observation, model.instrument.profile, model.instrument.keydata.instrument_model
+    seasons = next((found for found in learned.seasons if found.path == seen.path), None) if learned else None
+    if not seasons or seen.simple_mfactor is None:
+        return ratio
+    then = model.instrument.angles(model.references[seen.state]).by_name[seasons.angle]
+    added = seasons.at(seen.angles.by_name[seasons.angle]) - seasons.at(then)
+    mfactor = seen.simple_mfactor.astype(float)
+    mfactor = limited(mfactor * np.exp(added * ~at_limit(mfactor, profile)), profile)
+    pmd = seen.pmd_mfactor
+    if pmd is not None:
+        near = np.abs(np.log(model.wavelength_nm / model.instrument.keydata.pmd_wavelengths[:, None])) < PMD_HALF_WIDTH
+        pmd = pmd * np.exp(near @ added / np.maximum(near.sum(axis=1), 1))
+    seen = replace(seen, simple_mfactor=mfactor.astype(np.float32), pmd_mfactor=pmd)
+    return Ratio(seen, ratio.log_response - added, ratio.noise)
+
+
+day_fitter = lru_cache(maxsize=2)(DayFitter)
 
 
 def divide_by_references(

@@ -12,7 +12,7 @@ from mfactor.arrays import Floats, Integers
 from mfactor.science.degradation.day import Observation
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import Priors
-from mfactor.science.degradation.robust.priors import solar_shape
+from mfactor.science.estimation.kernels import solar_shape
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.preprocess import block_medians
 

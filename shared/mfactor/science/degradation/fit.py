@@ -9,6 +9,8 @@ from mfactor.arrays import Floats
 from mfactor.science.degradation.model import PathModel
 
 SCAN_POINTS = 41
+# The suspect of a fit whose doubt is that a film of another thickness fits about as well.
+INTERFERENCE_ORDER = "interference order"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,10 @@ class Attribution:
     scan_uncertainty: dict[str, Floats]
     doubt: str | None
     suspect: str | None
+
+    @property
+    def ambiguity(self) -> str | None:
+        return self.doubt if self.suspect == INTERFERENCE_ORDER else None
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from mfactor.arrays import Floats, Mask
 from mfactor.science.degradation.day import ScannerDay
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import Priors
-from mfactor.science.degradation.robust.priors import solar_shape
+from mfactor.science.estimation.kernels import solar_shape
 from mfactor.science.instrument.keydata import SolarActivity
 from mfactor.science.spectra.preprocess import smooth
 from mfactor.science.spectra.simple import at_limit

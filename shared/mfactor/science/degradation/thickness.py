@@ -42,7 +42,9 @@ class ThicknessTrack:
             zeros if profile.clean_until else tuple(profile.initial_thickness_nm),
         )
         first = Point(first_day, 0, Fit(first_nm, zeros, first_nm, 0.0, 0.0, 0, 0, True, None))
-        self._series = Series(_with_unseen_surfaces([first, *(fit for fit in fits if fit.day > first_day)]))
+        points = [first, *(fit for fit in fits if fit.day > first_day)]
+        # An instrument model gives every day's fit what the other days have seen.
+        self._series = Series(points if instrument.keydata.instrument_model else _with_unseen_surfaces(points))
         self._is_robust = any(fit.value.attribution for fit in fits)
 
     def at(self, day: date) -> Thickness:

@@ -16,18 +16,16 @@ from mfactor.science.degradation.day import Observation
 from mfactor.science.degradation.departure import noise_of
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.options import Priors
-from mfactor.science.degradation.robust.priors import solar_shape
-from mfactor.science.degradation.robust.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.degradation.screening import NEIGHBOUR_GAP
 from mfactor.science.degradation.solar import SolarResponse
+from mfactor.science.estimation.kernels import SUN_LEFT_BY_INDEX, SUN_LEFT_IN, solar_shape
+from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
 
 JITTER_SPAN = timedelta(days=28)
 # The prior of the jitter counts as so many measurements.
 JITTER_PRIOR_POINTS = 1.0
-# Of the Sun's variability: what a day usually differs from the reference day by, and what an index leaves.
-SUN_LEFT_IN, SUN_LEFT_BY_INDEX = 0.6, 0.08
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ import numpy as np
 from mfactor.arrays import Floats, Integers, Mask
 from mfactor.science.degradation.day import Observation
 from mfactor.science.degradation.options import Priors
-from mfactor.science.degradation.robust.priors import solar_shape
 from mfactor.science.delivery.correction_check import NEAR_LIMIT, checked_pixels, erratic_pixels
+from mfactor.science.estimation.kernels import solar_shape
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.simple import at_limit
 

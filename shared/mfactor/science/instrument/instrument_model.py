@@ -1,12 +1,19 @@
 """The instrument model: what the record fit has learned, as corrections to the tables with their covariance."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import date
-from typing import Literal
+from itertools import accumulate
+from typing import Any, Literal
 
 import numpy as np
 
-from mfactor.arrays import Floats
+from mfactor.arrays import Complexes, Floats
+from mfactor.science.instrument.optics import Optics
+
+DAYS_A_DECADE, SLOPE_DAYS = 3652.5, 90.0
+# A table that says k = 0 can be wrong too: by this at 300 nm, and less as the square of the wavelength.
+SMALLEST_K = 0.01
 
 # "n" corrects ln(n - 1) of the film and "k" its ln k. The others are added to what the tables or the profile say.
 Quantity = Literal["n", "k", "oxide_nm", "thickness_nm", "footprint_per_deg", "mu2", "mu3", "linearity"]
@@ -65,7 +72,8 @@ class InstrumentModel:
     """It holds only with the profile, the references and the tables that it was fitted with.
 
     `modes` has the best solution first, and then those on other interference orders that fit about as well.
-    Thicknesses are linear between `node_days`, which count as `date.toordinal` does.
+    `reference_nm` has the thicknesses of the reference day. Others are linear between `node_days`, which count as
+    `date.toordinal` does.
 
     The posterior of the best solution is its mean plus `coefficient_root @ z` and `thickness_root @ z`, with z standard
     normal, and the independent `thickness_sigma_nm`. `discrepancy` is the relative 1 sigma, at `discrepancy_nm` and for
@@ -75,6 +83,7 @@ class InstrumentModel:
     first_day: date
     last_day: date
     surfaces: tuple[str, ...]
+    reference_nm: Floats
     terms: tuple[Term, ...]
     node_days: Floats
     modes: tuple[Mode, ...]
@@ -85,3 +94,64 @@ class InstrumentModel:
     discrepancy_nm: Floats
     discrepancy: Floats
     noise_floor: float
+
+    def optics(self, tables: Optics, age: float) -> Optics:
+        """The best solution's, `age` decades after the reference day."""
+        return corrected_optics(tables, self.surfaces, self.terms, self.modes[0].coefficients, age)
+
+    def on_day(self, by_node: Floats, day: float) -> Floats:
+        """Values by node, interpolated. Beyond an end they follow the slope of its last `SLOPE_DAYS`."""
+        nodes, beyond = self.node_days, day - float(np.clip(day, self.node_days[0], self.node_days[-1]))
+        if beyond:
+            end = float(nodes[-1] if beyond > 0 else nodes[0])
+            inner = float(np.clip(end - np.sign(beyond) * SLOPE_DAYS, nodes[0], nodes[-1]))
+            return self.on_day(by_node, end) + beyond / (end - inner) * (
+                self.on_day(by_node, end) - self.on_day(by_node, inner)
+            )
+        after = max(int(np.searchsorted(nodes, day)), 1)
+        share = (day - nodes[after - 1]) / (nodes[after] - nodes[after - 1])
+        return by_node[after - 1] + share * (by_node[after] - by_node[after - 1])
+
+    def days_beyond(self, day: date) -> int:
+        return max((self.first_day - day).days, (day - self.last_day).days, 0)
+
+    def discrepancy_at(self, wavelength_nm: Floats) -> Floats:
+        return np.interp(wavelength_nm, self.discrepancy_nm, self.discrepancy)
+
+
+def index_scales(index: Complexes, wavelength_nm: Floats) -> Floats:
+    """What the corrections of n and of k multiply (ATBD eq. 9)."""
+    return np.array([index.real - 1, np.hypot(index.imag, SMALLEST_K * (300 / wavelength_nm) ** 2)])
+
+
+def corrected_index(index: Complexes, scales: Floats, u_n: Any, u_k: Any) -> Complexes:
+    return index + scales[0] * np.expm1(u_n) - 1j * (scales[1] * np.expm1(u_k))
+
+
+def corrected_optics(
+    tables: Optics, surfaces: Sequence[str], terms: Sequence[Term], coefficients: Floats, age: float
+) -> Optics:
+    """A correction of the thickness is no part of the optics, and is left out."""
+    wavelength_nm, ends = tables.wavelength_nm, accumulate(len(term.modes) for term in terms)
+    curves = [coefficients[end - len(t.modes) : end] @ t.modes for t, end in zip(terms, ends, strict=True)]
+
+    def total(quantity: Quantity, surface: str | None = None) -> Floats:
+        own = (
+            age**term.age_power * np.interp(wavelength_nm, term.wavelength_nm, curve)
+            for term, curve in zip(terms, curves, strict=True)
+            if term.quantity == quantity and term.surface in (None, surface)
+        )
+        return sum(own, np.zeros(wavelength_nm.size))
+
+    materials = []
+    for surface, plain in zip(surfaces, tables.materials, strict=True):
+        scales = index_scales(plain.contaminant, wavelength_nm)
+        index = corrected_index(plain.contaminant, scales, total("n", surface), total("k", surface))
+        oxide_nm = plain.oxide_nm + float(total("oxide_nm", surface)[0])
+        materials.append(replace(plain, contaminant=index.real + 1j * np.minimum(index.imag, 0), oxide_nm=oxide_nm))
+    return Optics(
+        tuple(materials),
+        tables.polarisation + np.array([total("mu2"), total("mu3"), 0 * wavelength_nm]),
+        tables.footprint_per_deg + [total("footprint_per_deg", surface)[0] for surface in surfaces],
+        tables.linearity + float(total("linearity")[0]),
+    )

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
 
@@ -144,13 +144,19 @@ class Instrument:
         )
 
     def optics(self, wavelength_nm: Floats, day: date | None = None) -> Optics:
-        """On `day`, or else on the reference day."""
-        return self.table_optics(wavelength_nm)
+        """On `day`, or else on the reference day: the tables, as the instrument model corrects them."""
+        tables, learned = self.table_optics(wavelength_nm), self.keydata.instrument_model
+        return learned.optics(tables, self.profile.decades(day) if day else 0.0) if learned else tables
+
+    def with_model(self, learned: InstrumentModel | None) -> "Instrument":
+        """The model has its own thicknesses of the reference day."""
+        profile = self.profile.with_reference(learned.reference_nm) if learned else self.profile
+        return replace(self, profile=profile, keydata=replace(self.keydata, instrument_model=learned))
 
     @property
     def optics_vary(self) -> bool:
         """Whether `optics` depends on the day."""
-        return False
+        return self.keydata.instrument_model is not None
 
     def angles(self, measurement: Measurement) -> Angles:
         """The measurement's own angles, and nominal ones where it has none."""

@@ -12,10 +12,10 @@ import numpy as np
 import xarray as xr
 
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.robust.scan import GRID_POINTS, SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.degradation.series import DaySource
 from mfactor.science.degradation.thickness import Thickness
 from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.instrument.geometry import angle_label
 from mfactor.science.instrument.profile import Profile
 
@@ -33,7 +33,8 @@ class _Variable(NamedTuple):
     description: str
     attribute: str | Callable[[Any], Any]
 
-    def value(self, day: DayValues, paths: Iterable[str]) -> object:
+    def value(self, day: DayValues, profile: Profile) -> object:
+        paths = profile.delivered
         get = attrgetter(self.attribute) if isinstance(self.attribute, str) else self.attribute
         convert = SOURCES.index if self.unit is None else np.asarray
         if "path" not in self.dimensions:
@@ -41,7 +42,7 @@ class _Variable(NamedTuple):
         if "scan_position" in self.dimensions:
             # A path that does not scan has one row for all positions.
             rows = (get(day.paths[path]) if day.paths[path].uncertainty else np.nan for path in paths)
-            return [np.broadcast_to(row, (SCAN_ANGLES, GRID_POINTS)) for row in rows]
+            return [np.broadcast_to(row, (SCAN_ANGLES, uncertainty_grid_nm(profile).size)) for row in rows]
         return [convert(get(day.paths[path])) for path in paths]
 
 
@@ -129,7 +130,7 @@ def append_timeline(path: Path, days: Iterable[DayValues], profile: Profile) -> 
         while chunk := list(islice(days, _CHUNK_DAYS)):
             for name, variable in wanted.items():
                 variables[name][start : start + len(chunk)] = np.array(
-                    [variable.value(day, profile.delivered) for day in chunk], variable.dtype
+                    [variable.value(day, profile) for day in chunk], variable.dtype
                 )
             start += len(chunk)
 

@@ -1,0 +1,102 @@
+"""One instrument from its record to the version 8 file of a day, in this process."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from measures import END_DEG, MIDDLE_DEG, checked_pixels, rms
+from mfactor.arrays import Floats
+from mfactor.config.keydata import stand_ins
+from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.model import Scanner, ScannerModel
+from mfactor.science.degradation.options import FitOptions, Priors
+from mfactor.science.estimation.equivalent import equivalent_film
+from mfactor.science.estimation.record import fit_record
+from mfactor.science.estimation.report import RecordFit
+from mfactor.science.estimation.scan import uncertainty_grid_nm
+from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.simulation.spectrometer import Simulator
+
+DAY = date(2012, 3, 16)
+ANGLES = [Angles.of({"esm_angle": deg}) for deg in (MIDDLE_DEG, END_DEG)]
+
+
+class RecordTrial(NamedTuple):
+    """Errors of the nadir correction at 61 degrees over that at 30.5, in the checked pixels of channels 1-3.
+
+    `error` is the version 8 file's, `full_error` the full model's, and `effect` that of one m-factor for all angles.
+    """
+
+    fit: RecordFit
+    error: Floats
+    full_error: Floats
+    sigma: Floats
+    effect: Floats
+    polarised_loss: float
+
+
+def without_tables(instrument: Instrument, *names: str) -> Instrument:
+    defaults = stand_ins.defaults(instrument.profile, "robust")
+    origins = tuple(replace(o, stand_in=True) if o.name in names else o for o in instrument.keydata.origins)
+    return replace(
+        instrument, keydata=replace(instrument.keydata, origins=origins, **{n: defaults[n][0] for n in names})
+    )
+
+
+def sparse_record(
+    simulator: Simulator, every_days: int | None = 75, last_days: int = 28
+) -> dict[date, list[Measurement]]:
+    """As case-harsh: a complete day every so often, and the last weeks as they were measured. `DAY` is complete."""
+    profile = simulator.truth.instrument.profile
+    span = (DAY - profile.reference_day).days
+    complete = {profile.reference_day + timedelta(n) for n in range(0, span, every_days or span)} | {DAY}
+    record = {DAY - timedelta(n): simulator.states_on(DAY - timedelta(n)) for n in range(last_days)}
+    for day in complete:
+        usual = [s for s in profile.states if s.preferred_from <= day <= s.preferred_until]
+        record[day] = profile.states if day == profile.reference_day else usual
+    return {day: [simulator.measure(state, day) for state in record[day]] for day in sorted(record)}
+
+
+def record_trial(
+    known: Instrument, days: Sequence[date], load: Callable[[date], Sequence[Measurement]], true_ratio: Floats
+) -> RecordTrial:
+    profile, pixels = known.profile, checked_pixels(known.profile)
+    references = {m.state: m for m in load(profile.reference_day)}
+    fit = fit_record(days, load, ScannerModel(known, references), FitOptions(), Priors())
+    model = ScannerModel(instrument := known.with_model(fit.model), references)
+    day = analyse_day(DAY, load(DAY), model, FitOptions())
+    assert day.good_fit, day.fit.failure
+    thickness_nm, wavelength_nm = np.maximum(day.fit.thickness_nm, 0), model.wavelength_nm
+    file = equivalent_film(instrument, DAY, thickness_nm, {o.path: o.angles for o in day.observations}, wavelength_nm)
+
+    def error(then: Scanner, now: Scanner, nm: Floats) -> Floats:
+        middle, end = (
+            then.path("nadir", a).throughput(instrument.profile.initial_thickness_nm)
+            / now.path("nadir", a).throughput(nm)
+            for a in ANGLES
+        )
+        return (end / middle / true_ratio - 1)[pixels]
+
+    scanner, plain = model.detector.scanner, Scanner(instrument, file.optics)
+    sigma = np.interp(wavelength_nm, uncertainty_grid_nm(profile), day.fit.attribution.scan_uncertainty["nadir"][-1])
+    fitted = (file.wavelength_nm >= wavelength_nm[pixels].min()) & (file.wavelength_nm <= wavelength_nm[pixels].max())
+    polarised = file.loss[[bool(view.q or view.u) for view in file.views]][:, fitted]
+    return RecordTrial(
+        fit, error(plain, plain, file.thickness_nm), error(scanner, scanner.on(DAY), thickness_nm), sigma[pixels],
+        (1 / true_ratio - 1)[pixels], rms(polarised),
+    )  # fmt: skip
+
+
+def simulated_trial(
+    simulator: Simulator, *without: str, every_days: int | None = 75, last_days: int = 28
+) -> RecordTrial:
+    record = sparse_record(simulator, every_days, last_days)
+    middle, end = (simulator.correction("nadir", DAY, angles) for angles in ANGLES)
+    return record_trial(
+        without_tables(simulator.truth.instrument, *without), list(record), record.__getitem__, end / middle
+    )

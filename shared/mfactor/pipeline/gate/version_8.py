@@ -1,0 +1,71 @@
+"""What goes into a version 8 file, which has one index and no polarisation sensitivity, and what that loses."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.optics.materials import Materials
+from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.science.degradation.model import Scanner, ScannerModel
+from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.delivery.verdict import Cause, Finding
+from mfactor.science.estimation.equivalent import POLARISATION, Equivalent, equivalent_film
+from mfactor.science.instrument.profile import PathName
+
+
+@dataclass(frozen=True, eq=False)
+class Version8Model:
+    """Without an instrument model the file holds all that is known, and has no `equivalent`."""
+
+    materials: Materials
+    thickness_nm: Floats
+    residuals: dict[PathName, Floats]
+    equivalent: Equivalent | None = None
+
+
+@lru_cache(maxsize=2)
+def version_8_model(values: DayValues, model: ScannerModel) -> Version8Model:
+    """At each path's own angles the file gives what the full model does."""
+    instrument, thickness_nm, scanner = model.instrument, values.thickness.thickness_nm, model.detector.scanner
+    residuals = {path: values.paths[path].residual for path in instrument.profile.delivered}
+    if not instrument.keydata.instrument_model or not np.isfinite(thickness_nm).all():
+        return Version8Model(scanner.optics.materials[0], thickness_nm, residuals)
+    angles = {path: values.paths[path].angles for path in residuals}
+    found = equivalent_film(instrument, values.day, thickness_nm, angles, model.wavelength_nm)
+    plain, then_nm = Scanner(instrument, found.optics), instrument.profile.initial_thickness_nm
+    for path, own in angles.items():
+        full = scanner.on(values.day).path(path, own).throughput(thickness_nm) / scanner.path(path, own).throughput(
+            then_nm
+        )
+        now, then = map(plain.path(path, own).throughput, (found.thickness_nm, then_nm))
+        residuals[path] = np.where(instrument.profile.blind, 1.0, residuals[path] * full * then / now)
+    return Version8Model(found.optics.materials[0], found.thickness_nm, residuals, found)
+
+
+def of_version_8(evidence: Evidence) -> Iterator[Finding]:
+    """It is always there, so it is a fact until it reaches a limit. The last day has the thickest films as a rule."""
+    model, day = evidence.plan.support.model, evidence.outlook.days[-1]
+    if not (evidence.profile.delivery.envisat and (found := version_8_model(day, model).equivalent)):
+        return
+    harms = [
+        evidence.harm(view.path, np.interp(model.wavelength_nm, found.wavelength_nm, loss))
+        for view, loss in zip(found.views, found.loss, strict=True)
+    ]
+    plain, polarised = (
+        max(
+            (h for v, h in zip(found.views, harms, strict=True) if bool(v.q or v.u) == kind),
+            key=lambda h: h.error or 0.0,
+        )
+        for kind in (False, True)
+    )
+    what = (
+        f"version 8 has one index and no polarisation sensitivity, so it departs from the instrument model by up to "
+        f"{plain.error:.2%} for unpolarised light, and by {polarised.error:.2%} for light that is "
+        f"{POLARISATION:.0%} polarised"
+    )
+    remedy = "give processors the NetCDF files, which hold the full model (delivery.netcdf)"
+    cause = Cause("configuration", day.day, "version 8", "the format of version 8", remedy)
+    yield Finding("version_8", what, plain, cause, standing=True, lasting="version 8")

@@ -1,0 +1,83 @@
+"""Columns of a Jacobian that are a field over the measurements times a spectral mode.
+
+Every effect has that form, and shares a field among many coefficients. So the normal equations come from products of
+the few fields, and the Jacobian of a long record is never written out.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from mfactor.arrays import Floats, Integers
+
+# With up to so many measured values, as a day has, writing the columns out is quicker.
+MAX_DENSE_VALUES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Column g is `fields[b, e, p, field_of[g]] * modes[g, b]` in bin b, epoch e and path p. `field_of` never falls."""
+
+    fields: Floats
+    modes: Floats
+    field_of: Integers
+
+    def transformed(self, matrices: Floats) -> "Design":
+        """With a matrix over the paths applied in each bin and epoch."""
+        return replace(self, fields=matrices @ self.fields)
+
+    def times(self, coefficients: Floats) -> Floats:
+        """By bin, epoch and path."""
+        spectra = self.modes.T @ ((self.field_of[:, None] == np.arange(self.fields.shape[-1])) * coefficients[:, None])
+        return (self._by_bin @ spectra[..., None]).reshape(self.fields.shape[:-1])
+
+    def dot(self, values: Floats) -> Floats:
+        """The transpose times values by bin, epoch and path."""
+        sums = (values.reshape(len(values), 1, -1) @ self._by_bin)[:, 0]
+        return np.einsum("gb,bg->g", self.modes, sums[:, self.field_of])
+
+    def gram(self, other: "Design") -> Floats:
+        """The transpose times the other's columns."""
+        if self._is_small:
+            return self._dense.reshape(-1, len(self.modes)).T @ other._dense.reshape(-1, len(other.modes))
+        products, found = self._by_bin.transpose(0, 2, 1) @ other._by_bin, np.empty((len(self.modes), len(other.modes)))
+        for field, span in self._spans:
+            found[span] = self.modes[span] @ (products[:, field, other.field_of] * other.modes.T)
+        return found
+
+    def by_epoch(self, columns: Floats) -> Floats:
+        """The products with columns that each epoch has to itself. Those are by bin, epoch, path and column.
+
+        The result is by epoch, column and coefficient.
+        """
+        bins, epochs, _, count = columns.shape
+        if self._is_small:
+            return columns.transpose(1, 3, 0, 2).reshape(epochs, count, -1) @ self._dense
+        found = np.empty((epochs * count, len(self.modes)))
+        products = (self.fields.transpose(0, 1, 3, 2) @ columns).transpose(2, 0, 1, 3)
+        for field, span in self._spans:
+            found[:, span] = products[field].reshape(bins, -1).T @ self.modes[span].T
+        return found.reshape(epochs, count, -1)
+
+    @property
+    def _is_small(self) -> bool:
+        return math.prod(self.fields.shape[:-1]) <= MAX_DENSE_VALUES
+
+    @property
+    def _by_bin(self) -> Floats:
+        bins, epochs, paths, fields = self.fields.shape
+        return self.fields.reshape(bins, epochs * paths, fields)
+
+    @cached_property
+    def _dense(self) -> Floats:
+        """By epoch, value and coefficient."""
+        columns = self.fields.transpose(1, 0, 2, 3)[..., self.field_of] * self.modes.T[:, None]
+        return columns.reshape(len(columns), -1, len(self.modes))
+
+    @cached_property
+    def _spans(self) -> list[tuple[int, slice]]:
+        edges = np.searchsorted(self.field_of, np.arange(self.fields.shape[-1] + 1))
+        return [(field, slice(*ends)) for field, ends in enumerate(pairwise(edges))]

@@ -1,0 +1,124 @@
+"""The measurements of a fit, as epochs: a day, or a normal point (ATBD eq. 1 and 2)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mfactor.arrays import Floats, Integers, Mask
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.estimation.forward import Ray
+from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.instrument_model import DAYS_A_DECADE
+from mfactor.science.instrument.profile import PathName, Profile
+
+
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """Of one state in one epoch. `count` is how many independent measurements it is worth.
+
+    `value` and `variance` are by bin, and the variance is that of one measurement over its reference.
+    """
+
+    state: int
+    angles: Angles
+    value: Floats
+    variance: Floats
+    count: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Epoch:
+    """`day` counts as `date.toordinal` does. `solar_excursion` is the index less that of the reference day."""
+
+    day: float
+    means: Mapping[PathName, Mean]
+    solar_excursion: float = np.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Epochs:
+    """Arrays by bin, epoch and path, or by the last two. Where a path was not measured, `state` is -1."""
+
+    profile: Profile
+    epochs: tuple[Epoch, ...]
+    paths: tuple[PathName, ...]
+    reference_angles: dict[int, Angles]
+    state: Integers
+    count: Floats
+    value: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, epochs: Sequence[Epoch], model: ScannerModel) -> Self:
+        profile = model.instrument.profile
+        paths = tuple(path for path in profile.measured if any(path in epoch.means for epoch in epochs))
+        shape = next(iter(epochs[0].means.values())).value.size, len(epochs), len(paths)
+        state, count, value, variance = (
+            np.full(shape[1:], -1),
+            np.ones(shape[1:]),
+            np.zeros(shape),
+            np.full(shape, np.inf),
+        )
+        for number, epoch in enumerate(epochs):
+            for path, mean in epoch.means.items():
+                place = number, paths.index(path)
+                state[place], count[place] = mean.state, mean.count
+                value[:, *place], variance[:, *place] = mean.value, mean.variance
+        angles = {s: model.instrument.angles(m) for s, m in model.references.items() if s in state}
+        return cls(profile, tuple(epochs), paths, angles, state, count, value, variance)
+
+    @cached_property
+    def days(self) -> Floats:
+        return np.array([epoch.day for epoch in self.epochs])
+
+    @cached_property
+    def ages(self) -> Floats:
+        return (self.days - self.profile.reference_day.toordinal()) / DAYS_A_DECADE
+
+    @cached_property
+    def measured(self) -> Mask:
+        return self.state >= 0
+
+    @cached_property
+    def present(self) -> Mask:
+        return np.isfinite(self.variance)
+
+    @cached_property
+    def rays(self) -> list[Ray]:
+        """Those of the measurements, in the order of `measured`, and then those of the references."""
+        own = [
+            Ray(path, epoch.means[path].angles, age)
+            for epoch, age in zip(self.epochs, self.ages.tolist(), strict=True)
+            for path in self.paths
+            if path in epoch.means
+        ]
+        return own + [Ray(self.profile.state(s).path, angles, 0.0) for s, angles in self.reference_angles.items()]
+
+    @cached_property
+    def reference_ray(self) -> Integers:
+        """For the ray of each measurement, that of its reference."""
+        states = list(self.reference_angles)
+        return np.array([states.index(state) for state in self.state[self.measured]]) + int(self.measured.sum())
+
+    def against_references(self, by_ray: Floats) -> Floats:
+        """Each measurement's less its reference's, from ray and bin to bin, epoch and path. Further axes stay last."""
+        found = np.zeros((by_ray.shape[1], *self.state.shape, *by_ray.shape[2:]))
+        found[:, self.measured] = (by_ray[: self.reference_ray.size] - by_ray[self.reference_ray]).swapaxes(0, 1)
+        return found
+
+    def of_source(self, *sources: str) -> Floats:
+        """1 for the measurements of these sources."""
+        states = [state.id for state in self.profile.states if state.source in sources]
+        return np.isin(self.state, states).astype(float)
+
+    def on_paths(self, *paths: PathName) -> Floats:
+        return self.measured * np.array([1.0 * (path in paths) for path in self.paths])
+
+    def angle_deg(self, path: PathName, name: str) -> tuple[Floats, Floats]:
+        """That of the path's measurement in each epoch and that of its reference, or 0 twice where there is none."""
+        means = [epoch.means.get(path) for epoch in self.epochs]
+        pairs = [(m.angles.by_name[name], self.reference_angles[m.state].by_name[name]) if m else (0, 0) for m in means]
+        return np.array(pairs, dtype=float)[:, 0], np.array(pairs, dtype=float)[:, 1]

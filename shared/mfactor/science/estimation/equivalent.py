@@ -1,0 +1,90 @@
+"""The one index and the thicknesses that, with the on-ground polarisation table, best give the full model's correction.
+
+That is all that a version 8 file can hold. These values are no estimate of the film: they also stand in for what the
+format lacks (ATBD eq. 22).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.science.estimation.forward import OpticalModel, Ray
+from mfactor.science.estimation.kernels import BAND, BROAD, FINE, spectral_modes
+from mfactor.science.estimation.scan import ScanCorrection, Viewing, scan_views
+from mfactor.science.estimation.solver import least_squares
+from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.instrument_model import Term, corrected_optics
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.optics import Optics
+from mfactor.science.instrument.profile import PathName
+
+GRID_POINTS, TERM_GRID_POINTS = 64, 400
+# Unpolarised light comes first. Light that is polarised as the Earth's often is counts less.
+UNPOLARISED_SIGMA, POLARISED_SIGMA, POLARISATION = 2e-4, 5e-3, 0.3
+# How far a thickness may move from the fitted one, as a share of it and at the least.
+THICKNESS_SHARE, THICKNESS_NM = 0.3, 0.3
+TOLERANCE, MAX_ITERATIONS = 3.0, 25
+
+
+@dataclass(frozen=True, eq=False)
+class Equivalent:
+    """`loss` is ln(its correction / the full model's), by view and `wavelength_nm`."""
+
+    optics: Optics
+    thickness_nm: Floats
+    views: list[Ray]
+    wavelength_nm: Floats
+    loss: Floats
+
+
+def equivalent_film(
+    instrument: Instrument, day: date, thickness_nm: Floats, measured: Mapping[PathName, Angles], wavelength_nm: Floats
+) -> Equivalent:
+    """The optics are at `wavelength_nm`. At a path's `measured` angles, its residual makes up for the rest."""
+    profile, learned = instrument.profile, instrument.keydata.instrument_model
+    assert learned
+    grid_nm, terms = _grid_and_terms(float(wavelength_nm.min()), float(wavelength_nm.max()))
+    views = scan_views(profile) + [
+        view._replace(q=q, u=u) for view in scan_views(profile, 2) for q, u in POLARISATION * np.eye(2)
+    ]
+    viewings, age = {path: Viewing(angles, angles) for path, angles in measured.items()}, profile.decades(day)
+    full = OpticalModel.of(profile, instrument.table_optics(grid_nm), learned.terms, grid_nm)
+    target = ScanCorrection(full, views, viewings, age).value(learned.modes[0].coefficients, thickness_nm)
+
+    plain = OpticalModel.of(profile, _uniform(instrument, day, grid_nm), terms, grid_nm)
+    scan, count = ScanCorrection(plain, views, viewings, age), len(plain.modes)
+    weight = np.array([[1 / (POLARISED_SIGMA if view.q or view.u else UNPOLARISED_SIGMA)] for view in views])
+
+    def misfit(state: Floats) -> Floats:
+        return weight * (target - scan.value(state[:count], thickness_nm + state[count:]))
+
+    def tangent(state: Floats) -> tuple[Floats, Floats]:
+        here = scan.linear(state[:count], thickness_nm + state[count:])
+        return weight * (target - here.value), weight[..., None] * np.dstack([here.by_coefficients, here.by_thickness])
+
+    sizes = np.r_[np.ones(count), np.hypot(THICKNESS_SHARE * thickness_nm, THICKNESS_NM)]
+    state = least_squares(misfit, tangent, sizes, TOLERANCE, MAX_ITERATIONS).point
+    state[count:] = np.maximum(state[count:], -thickness_nm)
+    optics = corrected_optics(_uniform(instrument, day, wavelength_nm), profile.surfaces, terms, state[:count], age)
+    optics = Optics.uniform(optics.materials[0], optics.polarisation, len(profile.surfaces))
+    return Equivalent(optics, thickness_nm + state[count:], views, grid_nm, -misfit(state) / weight)
+
+
+def _uniform(instrument: Instrument, day: date, wavelength_nm: Floats) -> Optics:
+    """The day's film on the last mirror of the Earth path, on every surface."""
+    profile = instrument.profile
+    surface = profile.surfaces.index(profile.paths[profile.earth_path].reflections[-1].surface)
+    materials = instrument.optics(wavelength_nm, day).materials[surface]
+    return Optics.uniform(materials, instrument.keydata.polarisation.at(wavelength_nm), len(profile.surfaces))
+
+
+@lru_cache(maxsize=1)
+def _grid_and_terms(first_nm: float, last_nm: float) -> tuple[Floats, list[Term]]:
+    """Both are closer towards the ultraviolet."""
+    grid_nm, nm = (np.linspace(first_nm**-0.5, last_nm**-0.5, count) ** -2 for count in (GRID_POINTS, TERM_GRID_POINTS))
+    modes = spectral_modes(nm, (0.5, BROAD), (0.3, BAND), (0.1 * np.minimum(400 / nm, 1.0), FINE), smallest=0.01)
+    return grid_nm, [Term("equivalent", "n", None, 0, nm, modes), Term("equivalent", "k", None, 0, nm, modes)]

@@ -1,0 +1,165 @@
+"""The forward model and its Jacobian, for many measurements at once (ATBD eq. 3 to 6 and 8).
+
+Arrays run over reflection, ray, node and bin. The value of a bin is the mean over its nodes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mfactor.arrays import Complexes, Floats, Integers
+from mfactor.science.estimation.reflections import Chain, Films, Substrates
+from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.instrument_model import Quantity, Term, corrected_index, index_scales
+from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG, Optics
+from mfactor.science.instrument.profile import PathName, Profile
+
+QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
+_OF_THE_BENCH = [QUANTITIES.index(quantity) for quantity in ("mu2", "mu3", "linearity")]
+
+
+class Ray(NamedTuple):
+    """Light on one path at one time. `age` is in decades since the reference day, and q and u are its polarisation."""
+
+    path: PathName
+    angles: Angles
+    age: float
+    q: float = 0.0
+    u: float = 0.0
+
+
+class Throughput(NamedTuple):
+    """ln(signal) by ray and bin, and its derivatives by each term's correction and each surface's thickness."""
+
+    value: Floats
+    by_terms: Floats
+    by_thickness: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class OpticalModel:
+    """The tables at the nodes of some bins, and the terms that may correct them.
+
+    `modes` has a row for each coefficient and a column for each bin, and `term_of` the term of each coefficient.
+    Values take the modes at the nodes, and the Jacobian their mean over a bin, which differs in the second order.
+    """
+
+    profile: Profile
+    tables: Optics
+    terms: tuple[Term, ...]
+    modes: Floats
+    node_modes: Floats
+    term_of: Integers
+
+    @classmethod
+    def of(cls, profile: Profile, tables: Optics, terms: Sequence[Term], bin_nm: Floats) -> Self:
+        node_modes = np.vstack([term.at(tables.wavelength_nm) for term in terms])
+        modes = node_modes.reshape(len(node_modes), -1, bin_nm.size).mean(axis=1)
+        term_of = np.repeat(np.arange(len(terms)), [len(term.modes) for term in terms])
+        return cls(profile, tables, tuple(terms), modes, node_modes, term_of)
+
+    @cached_property
+    def indices(self) -> Complexes:
+        """Of the film, the oxide and the metal, by surface, node and bin."""
+        return self.by_node(
+            [[getattr(m, name) for m in self.tables.materials] for name in ("contaminant", "oxide", "aluminium")]
+        )
+
+    @cached_property
+    def term_layout(self) -> tuple[Integers, Integers, Floats]:
+        """Each term's quantity and power of the age, and 1 for each surface and term that holds for it."""
+        applies = [
+            [1.0 * (term.surface in (None, surface)) for term in self.terms] for surface in self.profile.surfaces
+        ]
+        quantities = [QUANTITIES.index(term.quantity) for term in self.terms]
+        return np.array(quantities), np.array([term.age_power for term in self.terms]), np.array(applies)
+
+    def corrections(self, coefficients: Floats) -> Floats:
+        """By term and node, at an age of 1."""
+        return ((self.term_of == np.arange(len(self.terms))[:, None]) * coefficients) @ self.node_modes
+
+    def by_node(self, values: ArrayLike) -> NDArray[Any]:
+        return (array := np.asarray(values)).reshape(*array.shape[:-1], -1, self.modes.shape[1])
+
+
+class ForwardModel:
+    """All that depends on the geometry alone is computed once. A short path is padded with ideal mirrors."""
+
+    def __init__(self, model: OpticalModel, rays: Sequence[Ray]) -> None:
+        profile, tables, self.model = model.profile, model.tables, model
+        depth = max([1, *(len(profile.paths[ray.path].reflections) for ray in rays)])
+        surface, geometry = np.full((depth, len(rays)), -1), np.zeros((2, depth, len(rays)))
+        for row, ray in enumerate(rays):
+            for step, reflection in enumerate(profile.paths[ray.path].reflections):
+                surface[step, row] = profile.surfaces.index(reflection.surface)
+                geometry[:, step, row] = reflection.geometry(ray.angles.by_name)
+        incidence, turn = np.radians(geometry)[..., None, None]
+        self.surface, self.on_surface = surface, 1.0 * (surface[..., None] == np.arange(len(profile.surfaces)))
+        self.turns = np.cos(2 * turn), np.sin(2 * turn)
+        self.off_centre_deg = geometry[0, :, :, None, None] - FOOTPRINT_CENTRE_DEG
+        self.footprint_per_deg = tables.footprint_per_deg[surface][..., None, None]
+        self.source = np.array([[1.0, ray.q, ray.u, 0.0] for ray in rays]).T[..., None, None]
+        self.polarisation, wavelength_nm = model.by_node(tables.polarisation), model.by_node(tables.wavelength_nm)
+        film, oxide, metal = model.indices
+        self.film_index, self.index_scales = film[surface], index_scales(film, wavelength_nm)[:, surface]
+        self.substrates = Substrates.of(wavelength_nm, incidence, oxide[surface], metal[surface], surface < 0)
+        self.oxide_nm = np.array([materials.oxide_nm for materials in tables.materials])[surface][..., None, None]
+        self._latest: tuple[bytes, Signal] | None = None
+
+        # What multiplies each term's correction, by reflection and ray. Those of the bench go with the first.
+        self.quantity_of, powers, applies = model.term_layout
+        is_first, ages = np.arange(depth)[:, None, None] == 0, np.array([ray.age for ray in rays])
+        seen = np.where(np.isin(self.quantity_of, _OF_THE_BENCH), is_first, self.on_surface @ applies)
+        self.weights = seen * ages[:, None] ** powers
+        self.by_quantity = self.weights * (self.quantity_of == np.arange(len(QUANTITIES))[:, None, None, None])
+
+    def at(self, coefficients: Floats, thickness_nm: Floats) -> "Signal":
+        """`thickness_nm` is by ray and surface. The latest is kept, as a step that is accepted needs its Jacobian."""
+        key = coefficients.tobytes() + thickness_nm.tobytes()
+        if not self._latest or self._latest[0] != key:
+            self._latest = key, Signal(self, coefficients, thickness_nm)
+        return self._latest[1]
+
+
+class Signal:
+    """`value` is ln(signal) by ray and bin."""
+
+    def __init__(self, rays: ForwardModel, coefficients: Floats, thickness_nm: Floats) -> None:
+        model, self._surface, self._weights = rays.model, rays.on_surface, rays.weights
+        self._quantity_of, self._off_centre_deg, self._scales = rays.quantity_of, rays.off_centre_deg, rays.index_scales
+        fields = model.by_node(rays.by_quantity @ model.corrections(coefficients))
+        self._u_n, self._u_k, oxide_nm, offset_nm, footprint, mu2, mu3, linearity = fields
+        self._mean_nm = thickness_nm[np.arange(len(thickness_nm)), rays.surface][..., None, None] + offset_nm
+        self._share = 1 + (rays.footprint_per_deg + footprint) * rays.off_centre_deg
+        index = corrected_index(rays.film_index, rays.index_scales, self._u_n, self._u_k)
+        self._films = Films(rays.substrates, index, self._mean_nm * self._share, rays.oxide_nm + oxide_nm)
+        mu = rays.polarisation[0] + mu2[0], rays.polarisation[1] + mu3[0], rays.polarisation[2]
+        self._chain = Chain(self._films.amplitudes, rays.turns, rays.source, mu)
+        self._log_signal, self._exponent = np.log(self._chain.signal), model.tables.linearity + linearity[0]
+        self.value = (self._exponent * self._log_signal).mean(axis=1)
+
+    @cached_property
+    def with_jacobian(self) -> Throughput:
+        scale, light = self._exponent / self._chain.signal, self._chain.light
+        by_index, by_film, by_oxide = self._films.derivatives(self._chain.gain() * scale)
+        by_quantity = {
+            "n": by_index.real * (self._scales[0] * np.exp(self._u_n)),
+            "k": by_index.imag * (self._scales[1] * np.exp(self._u_k)),
+            "oxide_nm": by_oxide,
+            "thickness_nm": by_film * self._share,
+            "footprint_per_deg": by_film * self._mean_nm * self._off_centre_deg,
+            "mu2": light[1] * scale,
+            "mu3": light[2] * scale,
+            "linearity": self._log_signal,
+        }
+        steps, rays, nodes, bins = by_film.shape
+        means = np.empty((len(QUANTITIES), steps, rays, bins))
+        for number, quantity in enumerate(QUANTITIES):
+            means[number] = by_quantity[quantity].sum(axis=-2) / nodes
+        by_terms = np.einsum("tsrb,srt->rbt", means[self._quantity_of], self._weights)
+        by_thickness = np.einsum("srb,srf->rbf", means[QUANTITIES.index("thickness_nm")], self._surface)
+        return Throughput(self.value, by_terms, by_thickness)

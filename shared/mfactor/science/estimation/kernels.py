@@ -1,0 +1,47 @@
+"""Gaussian processes of low rank: modes whose coefficients are standard normal (ATBD eq. 10 and 12)."""
+
+import numpy as np
+
+from mfactor.arrays import Floats
+
+# Correlation lengths in ln(wavelength): of a broad trend, of an absorption band, and of the finest feature.
+BROAD, BAND, FINE = 0.6, 0.17, 0.07
+# Modes below this share of the largest cost time and change nothing.
+SMALLEST_MODE = 0.003
+# Of the Sun's variability: what a day usually differs from the reference day by, and what an index leaves.
+SUN_LEFT_IN, SUN_LEFT_BY_INDEX = 0.6, 0.08
+
+
+def modes_of(covariance: Floats, smallest: float = SMALLEST_MODE) -> Floats:
+    """A row for each, the largest first, and with a sign that does not depend on the library."""
+    variances, vectors = np.linalg.eigh(covariance)
+    kept = variances > smallest**2 * max(variances[-1], 0.0)
+    modes = (vectors[:, kept] * np.sqrt(variances[kept])).T[::-1]
+    return modes * np.where(modes @ np.linspace(1, 2, len(covariance)) < 0, -1.0, 1.0)[:, None]
+
+
+def squared_exponential(first: Floats, second: Floats, length: float) -> Floats:
+    return np.exp(-((np.subtract.outer(first, second) / length) ** 2) / 2)
+
+
+def pinned(x: Floats, origin: Floats, length: float) -> Floats:
+    """The covariance of f(x) - f(origin), for a process f of variance 1."""
+    across = squared_exponential(x, origin, length)
+    return squared_exponential(x, x, length) - across - across.T + squared_exponential(origin, origin, length)
+
+
+def spectral_covariance(wavelength_nm: Floats, *parts: tuple[Floats | float, float]) -> Floats:
+    """Each part is a 1 sigma at each wavelength, and a correlation length in ln(wavelength)."""
+    x = np.log(wavelength_nm)
+    return np.sum([np.outer(size, size) * squared_exponential(x, x, length) for size, length in parts], axis=0)
+
+
+def spectral_modes(
+    wavelength_nm: Floats, *parts: tuple[Floats | float, float], smallest: float = SMALLEST_MODE
+) -> Floats:
+    return modes_of(spectral_covariance(wavelength_nm, *parts), smallest)
+
+
+def solar_shape(wavelength_nm: Floats) -> Floats:
+    """The Sun's variability, 1 at 240 nm."""
+    return 0.96 * np.minimum((240 / wavelength_nm) ** 5, 2.0) + 0.04

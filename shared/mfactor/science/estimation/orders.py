@@ -1,0 +1,39 @@
+"""Interference orders: a film that is thicker by half a wavelength reflects about the same."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.science.estimation.posterior import Posterior
+from mfactor.science.estimation.problem import Prior
+
+# Two solutions are on different orders if a thickness differs by this share of the shortest wavelength, and by so many
+# sigma. They fit about as well if neither is more probable than e to the power of this.
+ORDER_SHARE, ORDER_SIGMAS, RIVAL_LOG_ODDS = 1 / 8, 2.0, 5.0
+
+
+def is_other_order(one: Posterior, other: Posterior, day: Prior, shortest_nm: float) -> bool:
+    """By the thicknesses of the one day that the prior is of."""
+    apart_nm = np.abs(day.thickness_nm(other.state) - day.thickness_nm(one.state))
+    sigma_nm = np.linalg.norm(day.about(one.state).thickness_basis_nm @ one.gaussian.root, axis=-1)
+    return bool(np.any(apart_nm > np.maximum(ORDER_SHARE * shortest_nm, ORDER_SIGMAS * sigma_nm)))
+
+
+def on_other_orders(best: Posterior, others: Sequence[Posterior], day: Prior, shortest_nm: float) -> list[Posterior]:
+    """The best solution of each further order that fits about as well. `others` come the best first."""
+    kept, widening = [best], max(best.reduced_chi_square, 1.0)
+    for other in others:
+        is_rival = other.converged and (best.log_probability - other.log_probability) / widening < RIVAL_LOG_ODDS
+        kept += [other] * (is_rival and all(is_other_order(one, other, day, shortest_nm) for one in kept))
+    return kept[1:]
+
+
+def ambiguity(thicknesses_nm: Sequence[Floats], surfaces: Sequence[str]) -> str:
+    """The first of the solutions is the one that is used."""
+    surface = int(np.ptp(thicknesses_nm, axis=0).argmax())
+    used, *others = (f"{nm[surface]:.0f}" for nm in thicknesses_nm)
+    return (
+        f"another interference order fits about as well: {' or '.join(others)} nm on {surfaces[surface]}, beside the "
+        f"{used} nm that are used; the uncertainty covers both"
+    )

@@ -1,0 +1,162 @@
+"""The cost of a state and its normal equations (ATBD eq. 14), for a day or a whole record alike."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from mfactor.arrays import Floats, Mask
+from mfactor.science.estimation.covariance import Covariance, epoch_products
+from mfactor.science.estimation.design import Design
+from mfactor.science.estimation.effects import SCALE_OF
+from mfactor.science.estimation.epochs import Epochs
+from mfactor.science.estimation.forward import ForwardModel, Throughput
+from mfactor.science.estimation.triangular import solved
+
+
+class Prior(Protocol):
+    """How the state z gives the optical coefficients, and the thicknesses by epoch and surface.
+
+    `effects` names that of each element of z, which is standard normal at its effect's nominal size.
+    """
+
+    @property
+    def effects(self) -> tuple[str, ...]: ...
+    def coefficients(self, state: Floats) -> Floats: ...
+    def thickness_nm(self, state: Floats) -> Floats: ...
+    def about(self, state: Floats) -> "StatePrior":
+        """The tangent at this state."""
+
+
+@dataclass(frozen=True, eq=False)
+class StatePrior:
+    """A `Prior` that is a mean plus a basis times the state."""
+
+    coefficient_mean: Floats
+    coefficient_basis: Floats
+    thickness_mean_nm: Floats
+    thickness_basis_nm: Floats
+    effects: tuple[str, ...]
+
+    def coefficients(self, state: Floats) -> Floats:
+        return self.coefficient_mean + self.coefficient_basis @ state
+
+    def thickness_nm(self, state: Floats) -> Floats:
+        return self.thickness_mean_nm + self.thickness_basis_nm @ state
+
+    def about(self, state: Floats) -> "StatePrior":
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """The prior sigmas of the state, and those of the global effects' coefficients."""
+
+    state: Floats
+    effects: Floats
+
+    @property
+    def joint(self) -> Floats:
+        return np.concatenate([self.state, self.effects])
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    epochs: Epochs
+    forward: ForwardModel
+    prior: Prior
+    covariance: Covariance
+
+    def sizes(self, factors: Mapping[str, float]) -> Sizes:
+        """From the factor of each scale."""
+        sizes = np.ones(len(self.prior.effects) + len(self.covariance.design.modes))
+        for scale, members in self.scaled.items():
+            sizes[members] = factors.get(scale, 1.0)
+        return Sizes(*np.split(sizes, [len(self.prior.effects)]))
+
+    @cached_property
+    def scaled(self) -> dict[str, Mask]:
+        """For each scale, what follows it: of the state, and then of the global effects' coefficients."""
+        scales = np.array([SCALE_OF.get(name, "") for name in (*self.prior.effects, *self.covariance.names)])
+        return {str(scale): scales == scale for scale in np.unique(scales) if scale}
+
+    def optics(self, state: Floats) -> Floats:
+        """What the mirrors' model gives, by bin, epoch and path."""
+        return modelled(self.epochs, self.forward, self.prior, state)
+
+    def whitened_misfit(self, state: Floats) -> Floats:
+        return self.covariance.whitened(self.epochs.value - self.optics(state))
+
+    def cost(self, state: Floats, sizes: Sizes) -> float:
+        misfit = self.whitened_misfit(state)
+        left = self.covariance.estimates(misfit, sizes.effects)[2]
+        return float(np.vdot(misfit, left) + np.sum((state / sizes.state) ** 2))
+
+    def linearised(self, state: Floats) -> "Linearised":
+        covariance, model = self.covariance, self.forward.model
+        value, by_terms, by_thickness = jacobian(self.epochs, self.forward, self.prior, state)
+        optical = Design(covariance.whitening @ by_terms, model.modes, model.term_of)
+        misfit = covariance.whitened(self.epochs.value - value)
+        return Linearised(self, state, misfit, optical, covariance.whitening @ by_thickness)
+
+
+def modelled(epochs: Epochs, forward: ForwardModel, prior: Prior, state: Floats) -> Floats:
+    return epochs.against_references(forward.at(*_parameters(epochs, prior, state)).value)
+
+
+def jacobian(epochs: Epochs, forward: ForwardModel, prior: Prior, state: Floats) -> Throughput:
+    """By bin, epoch and path, against the references."""
+    found = forward.at(*_parameters(epochs, prior, state)).with_jacobian
+    found.by_thickness[epochs.measured.sum() :] = 0.0
+    return Throughput(*map(epochs.against_references, found))
+
+
+def _parameters(epochs: Epochs, prior: Prior, state: Floats) -> tuple[Floats, Floats]:
+    """The optical coefficients, and the thicknesses by ray."""
+    references = np.tile(epochs.profile.initial_thickness_nm, (len(epochs.reference_angles), 1))
+    return prior.coefficients(state), np.vstack([prior.thickness_nm(state)[np.nonzero(epochs.measured)[0]], references])
+
+
+class Linearised:
+    """The normal equations about a state, with the local effects eliminated. They hold for priors of any size."""
+
+    def __init__(self, problem: Problem, state: Floats, misfit: Floats, optical: Design, by_thickness: Floats) -> None:
+        self.problem, self.state, self.misfit, self._optical, self._by_thickness = (
+            problem, state, misfit, optical, by_thickness,
+        )  # fmt: skip
+        covariance, prior = problem.covariance, problem.prior.about(state)
+        self.prior = prior
+        own, films = prior.coefficient_basis, prior.thickness_basis_nm.reshape(-1, state.size)
+        share, reduced = covariance.share_of_local(optical), covariance.without_local(by_thickness)
+
+        def with_films(design: Design) -> Floats:
+            return design.by_epoch(reduced).reshape(len(films), -1).T @ films
+
+        mixed = own.T @ with_films(optical)
+        within = (epoch_products(reduced, by_thickness) @ prior.thickness_basis_nm).reshape(films.shape)
+        self.normal = own.T @ (optical.gram(optical) - share.T @ share) @ own + mixed + mixed.T + films.T @ within
+        across = covariance.design.gram(optical) - covariance.local_share.T @ share
+        self._across = across @ own + with_films(covariance.design)
+        self._reduced: dict[bytes, tuple[Floats, Floats, Floats, float]] = {}
+
+    def times(self, step: Floats) -> Floats:
+        """The whitened Jacobian times a step."""
+        prior = self.prior
+        films = self._by_thickness @ (prior.thickness_basis_nm @ step)[..., None]
+        return self._optical.times(prior.coefficient_basis @ step) + films[..., 0]
+
+    def dot(self, whitened: Floats) -> Floats:
+        """The whitened Jacobian's transpose times values."""
+        prior, films = self.prior, np.einsum("beps,bep->es", self._by_thickness, whitened)
+        return self._optical.dot(whitened) @ prior.coefficient_basis + np.tensordot(films, prior.thickness_basis_nm, 2)
+
+    def reduced(self, effect_sizes: Floats) -> tuple[Floats, Floats, Floats, float]:
+        """K' S^-1 K, the state's share in the global effects, K' S^-1 (y - F), and the misfit's chi-square."""
+        if (key := effect_sizes.tobytes()) not in self._reduced:
+            covariance = self.problem.covariance
+            share = solved(covariance.factor(effect_sizes), self._across)
+            left = covariance.estimates(self.misfit, effect_sizes)[2]
+            self._reduced[key] = self.normal - share.T @ share, share, self.dot(left), float(np.vdot(self.misfit, left))
+        return self._reduced[key]

@@ -1,0 +1,187 @@
+"""The fit of the whole record, which gives the instrument model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import date
+from itertools import count
+
+import numpy as np
+
+from mfactor.errors import InputError, MfactorError
+from mfactor.science.degradation.day import without_seasons
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.options import FitOptions, Priors
+from mfactor.science.estimation import retrieved
+from mfactor.science.estimation.bins import Bins
+from mfactor.science.estimation.budget import error_budget
+from mfactor.science.estimation.day_fit import DayFitter
+from mfactor.science.estimation.effects import nominal_discrepancy
+from mfactor.science.estimation.epochs import Epochs
+from mfactor.science.estimation.normal_points import NormalPoints, normal_points
+from mfactor.science.estimation.orders import ambiguity, is_other_order, on_other_orders
+from mfactor.science.estimation.posterior import Posterior
+from mfactor.science.estimation.record_problem import FIRST_FLOOR, MAX_STARTS, Noise, RecordProblem, Solved
+from mfactor.science.estimation.report import LeftOutDay, RecordFit, Start
+from mfactor.science.estimation.scan import uncertainty_grid_nm
+from mfactor.science.estimation.seasons import diffuser_seasons
+from mfactor.science.instrument.instrument_model import InstrumentModel, Mode
+from mfactor.science.instrument.measurement import Measurement
+
+MIN_COMPLETE_DAYS = 3
+# A minimum of the search is followed up if it is no less probable than the best by e to the power of this.
+FOLLOWED_LOG_ODDS = 25.0
+# The shares of the work that are done after reading, searching, and the fit without the left-out days.
+READ, SEARCHED, VALIDATED = 0.4, 0.6, 0.85
+# A misfit is called unexplained if it is at least this large, as a share of the signal.
+NOTABLE_MISFIT = 5e-4
+
+
+def fit_record(
+    days: Sequence[date],
+    load: Callable[[date], Sequence[Measurement]],
+    model: ScannerModel,
+    options: FitOptions,
+    priors: Priors,
+    progress: Callable[[float], None] = lambda share: None,
+) -> RecordFit:
+    """`load` is called once for each day, in order. The instrument model in force serves only for the comparison."""
+    bins, profile, loaded, started = Bins.of(model), model.instrument.profile, count(1), count(1)
+    if not bins.are_enough(profile):
+        raise InputError(f"only {bins.counts.sum()} pixels are usable in the references")
+
+    def load_and_tell(day: date) -> Sequence[Measurement]:
+        progress(READ * next(loaded) / len(days))
+        return load(day)
+
+    points = normal_points(days, load_and_tell, model, bins)
+    if points.complete_days < MIN_COMPLETE_DAYS:
+        raise InputError(
+            f"the record is too short: it has {points.complete_days} complete days beside the reference day, and the "
+            f"fit needs {MIN_COMPLETE_DAYS}"
+        )
+    whole, kept = Epochs.of(points.epochs, model), [n for n in range(len(points.epochs)) if n not in points.left_out]
+    record, training = RecordProblem(whole, model, bins, options, priors), [points.epochs[number] for number in kept]
+    with np.errstate(all="ignore"):
+        starts = record.search(training, lambda: progress(READ + (SEARCHED - READ) * next(started) / MAX_STARTS))
+        first, noise, rivals = _best_of(record, Epochs.of(training, model), starts)
+        trial = _instrument_model(
+            record, first, rivals, noise, replace(points, spectra=[points.spectra[n] for n in kept])
+        )
+        left_out = _left_out(points, trial, model, options, priors)
+        progress(VALIDATED)
+        found, noise = record.refined(whole, first, noise.floor)
+        others = sorted((record.resolved(found.problem, r) for r in rivals), key=lambda r: -r.log_probability)
+    rivals = on_other_orders(found, others, record.farthest, bins.centre_nm.min())
+    if not found.converged:
+        raise MfactorError("the fit of the record does not converge; check the references, the angles and the profile")
+    learned = _instrument_model(record, found, rivals, noise, points)
+    last_nm = [record.farthest.thickness_nm(solution.state)[0] for solution in (found, *rivals)]
+    fit = RecordFit(
+        model=learned,
+        days=len(points.days),
+        measurements=points.measurements,
+        normal_points=int(whole.measured.sum()),
+        bin_nm=bins.centre_nm,
+        reduced_chi_square=found.reduced_chi_square,
+        curves=tuple(retrieved.curves(record, found, learned)),
+        numbers=tuple(retrieved.numbers(record, found)),
+        information=tuple(retrieved.information(found)),
+        budget=error_budget(record, found, rivals, learned, priors),
+        misfits=tuple(retrieved.misfits(found)),
+        starts=tuple(_start(record, solved) for solved in starts),
+        left_out=left_out,
+        ambiguity=ambiguity(last_nm, profile.surfaces) if rivals else None,
+        unexplained=_unexplained(found, noise),
+    )
+    progress(1.0)
+    return fit
+
+
+def _best_of(
+    record: RecordProblem, epochs: Epochs, starts: Sequence[Solved]
+) -> tuple[Posterior, Noise, list[Posterior]]:
+    """The best solution, its noise, and the best on each other order that may fit about as well."""
+    distinct, shortest_nm = [starts[0].posterior], record.bins.centre_nm.min()
+    for _, other in starts[1:]:
+        behind = (distinct[0].log_probability - other.log_probability) / max(distinct[0].reduced_chi_square, 1.0)
+        if behind < FOLLOWED_LOG_ODDS and all(is_other_order(d, other, record.farthest, shortest_nm) for d in distinct):
+            distinct.append(other)
+    solutions = [record.refined(epochs, start, FIRST_FLOOR) for start in distinct]
+    solutions.sort(key=lambda pair: (not pair[0].converged, -pair[0].log_probability))
+    return *solutions[0], [solution for solution, _ in solutions[1:]]
+
+
+def _instrument_model(
+    record: RecordProblem, found: Posterior, rivals: Sequence[Posterior], noise: Noise, points: NormalPoints
+) -> InstrumentModel:
+    profile, optical, nodes = record.profile, record.optical, record.growth.node_days
+    prior, count, covariance = record.prior(nodes), len(optical.modes), found.covariance
+    # The thicknesses are split into what follows from the optical coefficients, and the rest.
+    variances, vectors = np.linalg.eigh(covariance[:count, :count])
+    deviations = np.sqrt(np.maximum(variances, variances[-1] * 1e-14))
+    films = prior.about(found.state).thickness_basis_nm
+    thickness_root = films @ covariance[:, :count] @ (vectors / deviations)
+    variance_nm = np.sum(films @ covariance * films, axis=-1)
+    own_nm = np.sqrt(np.maximum(variance_nm - np.sum(thickness_root**2, axis=-1), 0.0))
+    # What lay on the mirrors on the reference day moves from its terms into the thicknesses.
+    offsets = np.array(
+        [record.term_basis("thickness_nm", s, 0.0, record.bins.centre_nm[:1])[0] for s in profile.surfaces]
+    )
+    moved = found.state[:count] * offsets.any(axis=0)
+    odds = np.exp([solution.log_probability - found.log_probability for solution in (found, *rivals)])
+    modes = (
+        Mode(float(share), prior.coefficients(state) - moved, prior.thickness_nm(state) + offsets @ moved)
+        for share, state in zip(odds / odds.sum(), (s.state for s in (found, *rivals)), strict=True)
+    )
+    grid_nm, scale = uncertainty_grid_nm(profile), found.rms_factor("discrepancy")
+    return InstrumentModel(
+        first_day=min(profile.reference_day, *points.days),
+        last_day=max(profile.reference_day, *points.days),
+        surfaces=profile.surfaces,
+        reference_nm=np.maximum(profile.initial_thickness_nm + offsets @ moved, 0.0),
+        terms=optical.terms,
+        node_days=nodes,
+        modes=tuple(modes),
+        coefficient_root=vectors * deviations,
+        thickness_root=thickness_root,
+        thickness_sigma_nm=own_nm,
+        seasons=diffuser_seasons(found, points.spectra, record.model, record.bins),
+        discrepancy_nm=grid_nm,
+        discrepancy=scale * nominal_discrepancy(grid_nm),
+        noise_floor=float(np.sqrt(np.mean(noise.floor**2))),
+    )
+
+
+def _left_out(
+    points: NormalPoints, trial: InstrumentModel, model: ScannerModel, options: FitOptions, priors: Priors
+) -> tuple[LeftOutDay, ...]:
+    def densities(learned: InstrumentModel | None) -> list[float]:
+        own = replace(model, instrument=model.instrument.with_model(learned))
+        fitter = DayFitter(own, options, priors)
+        return [
+            fitter.log_predictive_density(day, [without_seasons(ratio, own) for ratio in ratios])
+            for day, ratios in points.left_out.values()
+        ]
+
+    days = [found.day for found in points.left_out.values()]
+    return tuple(map(LeftOutDay, days, densities(trial), densities(model.instrument.keydata.instrument_model)))
+
+
+def _start(record: RecordProblem, solved: Solved) -> Start:
+    thickness_nm = record.farthest.thickness_nm(solved.posterior.state)[0]
+    return Start(
+        solved.first_guess, tuple(thickness_nm.tolist()), solved.posterior.log_probability, solved.posterior.iterations
+    )
+
+
+def _unexplained(found: Posterior, noise: Noise) -> str | None:
+    present = found.problem.epochs.present
+    smooth, rough = float(np.sqrt(np.mean(found.added("discrepancy")[present] ** 2))), float(noise.floor.max())
+    parts = [
+        f"{size:.2%} rms that is {kind}"
+        for size, kind in ((smooth, "smooth"), (rough, "not smooth"))
+        if size >= NOTABLE_MISFIT
+    ]
+    if not parts:
+        return None
+    return f"the record has a misfit that no effect explains, which widens the uncertainty: {' and '.join(parts)}"

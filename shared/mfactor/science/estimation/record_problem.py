@@ -1,0 +1,214 @@
+"""The whole record as one problem, and the way to its minimum: from several places, and with its noise unknown."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.options import FitOptions, Priors
+from mfactor.science.estimation.bins import Bins
+from mfactor.science.estimation.covariance import Covariance
+from mfactor.science.estimation.effects import Effects, optical_terms, prior_scales
+from mfactor.science.estimation.epochs import Epoch, Epochs
+from mfactor.science.estimation.forward import ForwardModel, OpticalModel
+from mfactor.science.estimation.growth import Growth, GrowthPrior
+from mfactor.science.estimation.posterior import Hypothesis, Limits, Posterior, first_hypothesis, likeliest, solve
+from mfactor.science.estimation.problem import Problem, jacobian
+from mfactor.science.instrument.instrument_model import Quantity
+
+# The search goes over so many epochs, with this noise added to each bin, which straightens the valleys of the cost.
+SEARCH_EPOCHS, SEARCH_FLOOR = 30, 0.003
+# A mode that adds less than this share of the floor is left out.
+VISIBLE_SHARE = 0.1
+FIRST_FLOOR, SMALLEST_FLOOR = 5e-4, 2e-5
+# Measurements tell a thickness to a few picometres, which no smooth course follows. An epoch's may leave it by so much.
+SCATTER_SHARE, SCATTER_NM = 0.005, 0.02
+# The first guesses: corrections of the film's ln(n - 1) and ln k, and shares of the largest thickness on the last day.
+FILMS = ((0.0, 0.0), (-0.6, -0.8), (0.3, 0.8))
+THICKNESS_SHARES = np.geomspace(0.02, 1.0, 22)
+MAX_STARTS, MAX_START_SIGMAS = 5, 4.0
+SEARCH_LIMITS, LIMITS = Limits(2.0, 20), Limits(0.3, 100)
+# The noise is estimated so many times. A normal point is an outlier at this multiple of the usual mean square misfit,
+# and its level at so many sigma.
+NOISE_ROUNDS, OUTLYING_MISFIT, OUTLYING_LEVEL = 3, 5.0, 4.0
+# The noise has settled if no floor moves by more than this share of the whole variance.
+SETTLED_SHARE = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """`floor` is each path's 1 sigma beside that of the pixels. The factors widen the outliers, by epoch and path."""
+
+    floor: Floats
+    variance_factor: Floats
+    level_factor: Floats
+
+    @classmethod
+    def even(cls, epochs: Epochs, floor: Floats | float) -> Self:
+        return cls(floor * np.ones(len(epochs.paths)), np.ones(epochs.state.shape), np.ones(epochs.state.shape))
+
+    def variance(self, epochs: Epochs) -> Floats:
+        """ATBD eq. 2. Half of a ratio's variance is its reference's, which is an effect."""
+        own = np.where(epochs.present, epochs.variance, 1.0) / 2 / np.maximum(epochs.count, 1.0) + self.floor**2
+        return own * self.variance_factor / np.minimum(epochs.count, 1.0)
+
+
+class Solved(NamedTuple):
+    first_guess: str
+    posterior: Posterior
+
+
+class RecordProblem:
+    """Every subset of the epochs has the same state, so a solution of one can start another."""
+
+    def __init__(
+        self, all_epochs: Epochs, model: ScannerModel, bins: Bins, options: FitOptions, priors: Priors
+    ) -> None:
+        instrument, self.profile = model.instrument, model.instrument.profile
+        self.model, self.bins, self.largest_nm = model, bins, options.max_thickness_nm
+        terms = optical_terms(instrument, for_record=True)
+        self.optical = OpticalModel.of(self.profile, instrument.table_optics(bins.nodes_nm), terms, bins.centre_nm)
+        self.effects, self.scales = Effects(bins, self.profile, priors), prior_scales(instrument, priors)
+        self.growth = Growth.of(all_epochs.days, self.profile.reference_day, instrument.breaks)
+        self._farthest_day = all_epochs.days[np.abs(all_epochs.ages).argmax(), None]
+
+    def prior(self, days: Floats) -> GrowthPrior:
+        growth, optical = self.growth, [self.optical.terms[term].effect for term in self.optical.term_of]
+        return GrowthPrior(
+            (*optical, *growth.effects * len(self.profile.surfaces)), len(optical), self.profile.initial_thickness_nm,
+            self.largest_nm, growth.ages(days), growth.departures(days),
+        )  # fmt: skip
+
+    def term_basis(self, quantity: Quantity, surface: str | None, age: float, wavelength_nm: Floats) -> Floats:
+        """What each optical coefficient adds to the correction of a quantity, by wavelength (ATBD eq. 8)."""
+        return np.vstack(
+            [
+                term.at(wavelength_nm)
+                * age**term.age_power
+                * (term.quantity == quantity and term.surface in (None, surface))
+                for term in self.optical.terms
+            ]
+        ).T
+
+    @property
+    def farthest(self) -> GrowthPrior:
+        """Of the day that is farthest from the reference day."""
+        return self.prior(self._farthest_day)
+
+    def search(self, epochs: Sequence[Epoch], advance: Callable[[], None]) -> list[Solved]:
+        """The minima to which the first guesses lead, the best first."""
+        some = Epochs.of(_spread(epochs), self.model)
+        problem, hypothesis = self.problem(some, Noise.even(some, SEARCH_FLOOR)), self._search_hypothesis()
+        found = []
+        for name, start in self._first_guesses(problem):
+            found.append(Solved(name, solve(problem, self.scales, hypothesis, start, SEARCH_LIMITS)))
+            advance()
+        return sorted(found, key=lambda solved: -solved.posterior.log_probability)
+
+    def refined(self, epochs: Epochs, start: Posterior, floor: Floats | float) -> tuple[Posterior, Noise]:
+        """With the sizes of the priors and the noise that these epochs support."""
+        noise, found = Noise.even(epochs, floor), start
+        for _ in range(NOISE_ROUNDS):
+            used, problem = noise, self.problem(epochs, noise, found.state)
+            found = likeliest(self.resolved(problem, found), LIMITS)
+            noise = _estimated_noise(found, used)
+            if np.abs(np.log(noise.variance(epochs) / used.variance(epochs))).mean() < SETTLED_SHARE and (
+                np.abs(np.log(noise.level_factor / used.level_factor)).max() < 1
+                and np.abs(np.log(noise.variance_factor / used.variance_factor)).max() < 1
+            ):
+                break
+        return found, used
+
+    def resolved(self, problem: Problem, start: Posterior) -> Posterior:
+        return solve(problem, self.scales, start.hypothesis, start.state, LIMITS)
+
+    def problem(self, epochs: Epochs, noise: Noise, state: Floats | None = None) -> Problem:
+        """With a state, the thicknesses may scatter about their smooth course, by what that does there."""
+        forward, prior, scatter = ForwardModel(self.optical, epochs.rays), self.prior(epochs.days), None
+        if state is not None:
+            sigma_nm = np.hypot(SCATTER_SHARE * prior.thickness_nm(state), SCATTER_NM)
+            scatter = jacobian(epochs, forward, prior, state).by_thickness * sigma_nm[:, None]
+        own = noise.variance(epochs)[..., None] * np.eye(len(epochs.paths))
+        effects = [
+            replace(effect, weights=effect.weights * noise.level_factor[..., None])
+            if effect.name == "level"
+            else effect
+            for effect in self.effects.of(epochs)
+        ]
+        effects = [
+            effect for effect in (e.above(VISIBLE_SHARE * noise.floor.min()) for e in effects) if effect.modes.size
+        ]
+        covariance = Covariance(own + self.effects.shared_covariance(epochs, 0.0), epochs.present, effects, scatter)
+        return Problem(epochs, forward, prior, covariance)
+
+    def _search_hypothesis(self) -> Hypothesis:
+        """The search allows for all flaws, so that none of them can lead it astray."""
+        return {**first_hypothesis(self.scales), "flaws": self.scales["flaws"][-1]}
+
+    def _first_guesses(self, problem: Problem) -> list[tuple[str, Floats]]:
+        """Even growth on all surfaces. For each film, the thicknesses at which the cost has a minimum."""
+        sizes = problem.sizes({name: scale.factor for name, scale in self._search_hypothesis().items()})
+        rate = 1.0 * (np.array(problem.prior.effects) == "thickness")
+        age = self.growth.ages(self._farthest_day)[0]
+        shares = THICKNESS_SHARES[: max(np.count_nonzero(MAX_START_SIGMAS * abs(age) >= THICKNESS_SHARES), 1)]
+        guesses = []
+        for film in FILMS if self.scales["contaminant"][0].factor >= 1 else FILMS[:1]:
+            states = [self._film_state(*film, rate.size) + rate * share / abs(age) for share in shares]
+            with np.errstate(all="ignore"):
+                costs = np.nan_to_num([np.inf, *(problem.cost(state, sizes) for state in states), np.inf], nan=np.inf)
+            minima = np.flatnonzero((costs[1:-1] <= costs[:-2]) & (costs[1:-1] < costs[2:]))
+            for rank, number in enumerate(sorted(minima, key=lambda number: costs[number + 1])):
+                name = f"{shares[number] * self.largest_nm:.0f} nm, n - 1 times {np.exp(film[0]):.1f}"
+                guesses.append((rank, costs[number + 1], f"{name}, k times {np.exp(film[1]):.1f}", states[number]))
+        return [guess[2:] for guess in sorted(guesses, key=lambda guess: guess[:2])[:MAX_STARTS]]
+
+    def _film_state(self, u_n: float, u_k: float, size: int) -> Floats:
+        """The likeliest state that corrects the film by about so much at all wavelengths."""
+        state = np.zeros(size)
+        for number, term in enumerate(self.optical.terms):
+            if term.effect == "film":
+                own = np.flatnonzero(self.optical.term_of == number)
+                modes, wanted = self.optical.modes[own], u_n if term.quantity == "n" else u_k
+                state[own] = np.linalg.solve(modes @ modes.T + 0.01 * np.eye(own.size), wanted * modes.sum(axis=1))
+        return state
+
+
+def _spread(epochs: Sequence[Epoch]) -> list[Epoch]:
+    """Of each stretch of the record, the epoch with the most paths, and any that it takes to see them all."""
+    ordered = sorted(epochs, key=lambda epoch: epoch.day)
+    chosen = []
+    for part in np.array_split(np.arange(len(ordered)), min(SEARCH_EPOCHS, len(ordered))):
+        seen: set[str] = set()
+        for epoch in sorted((ordered[number] for number in part), key=lambda epoch: -len(epoch.means)):
+            chosen += [epoch] * (not seen >= epoch.means.keys())
+            seen |= epoch.means.keys()
+    return chosen
+
+
+def _estimated_noise(found: Posterior, noise: Noise) -> Noise:
+    """One step of Fisher scoring for each path's floor, once the outliers are widened to their own misfit."""
+    epochs, covariance = found.problem.epochs, found.problem.covariance
+    _, local, left = found.gaussian.estimates
+    weighted = (covariance.whitening.transpose(0, 1, 3, 2) @ left[..., None])[..., 0]
+    precision, oversampling = np.sum(covariance.whitening**2, axis=2), 1 / np.minimum(epochs.count, 1.0)
+    # A smoothed value has the whole error of the series, though it adds less than one value's information.
+    squares = weighted**2 * oversampling
+    misfit = noise.variance_factor * squares.sum(axis=0) / (precision.sum(axis=0) + 1e-30)
+    usual = max(float(np.median(misfit[epochs.measured])), 1.0) * (1 + OUTLYING_MISFIT / np.sqrt(len(left)))
+    variance_factor = np.where(misfit > OUTLYING_MISFIT * usual, misfit / usual, 1.0)
+
+    slope = (variance_factor == 1) * noise.variance_factor * oversampling
+    change = np.sum(slope * (squares - precision), axis=(0, 1)) / (
+        np.sum((slope * precision) ** 2, axis=(0, 1)) + 1e-30
+    )
+    floor = np.sqrt(np.maximum(noise.floor**2 + change, SMALLEST_FLOOR**2))
+
+    level_factor = noise.level_factor.copy()
+    for effect, span in zip(covariance.local_effects, covariance.local_spans, strict=True):
+        if effect.name == "level":
+            sigmas = np.abs(local[:, span.start]) * level_factor[:, (path := epochs.paths.index(effect.part))]
+            level_factor[:, path] = np.where(sigmas > OUTLYING_LEVEL, sigmas, 1.0)
+    return Noise(floor, variance_factor, level_factor)
