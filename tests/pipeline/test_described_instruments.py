@@ -149,10 +149,13 @@ def test_modis_from_one_table_with_a_misprint_and_a_gap(tmp_path):
 
     trial.send(modis_table(trial, spoilt))
     report, file = trial.deliver()
-    (outlier,), (gap,) = (f for f in found(report, "unused") if f.cause), found(report, "pixels")
+    assert report.status == "published", report.hold_reasons
+    (outlier,), (gap,) = found(report, "unused"), found(report, "pixels")
     assert float(re.search(r"up to (.*)% at 469 nm", outlier.what)[1]) == pytest.approx(3, abs=0.3)
     assert "no values in the band at 469 nm" in gap.what
     assert file.wavelength.values[:3].tolist() == [645, 858.5, 469]
+    assert max(trial.error(file, path).max() for path in ("earth_1", "earth_2")) < 0.005
+    assert "<td>858.5 nm</td>" in (trial.workspace.deliveries.folder(report.name) / "delivery.html").read_text()
 
 
 def test_a_band_that_is_lost_holds_the_delivery(tmp_path):

@@ -49,8 +49,8 @@ def _of_content(evidence: Evidence, check: ContentCheck) -> Iterator[Finding]:
                     if ratio is None
                     else f"ratio {ratio:.4f} exceeds the limit {channel.limit:.4f}"
                 )
-                harm = Harm(ratio and ratio - 1, channel.limit - 1, path, f"channel {channel.channel}")
-                yield Finding("content", f"channel {channel.channel}, {name}: {what}", harm)
+                harm = Harm(ratio and ratio - 1, channel.limit - 1, path, channel.name)
+                yield Finding("content", f"{channel.name}, {name}: {what}", harm)
 
 
 def _of_moves(moves: Sequence[Move]) -> Iterator[Finding]:

@@ -89,12 +89,15 @@ def scanner_charts(days: Sequence[DaySummary], profile: Profile) -> tuple[Plot, 
                 traces.append(in_time(label, known, *zip(*known.values(), strict=True)))
         return Plot(title, "", unit, traces)
 
+    bands_nm = np.sort(profile.nominal_wavelength_nm)[:: -(-profile.pixels // len(SHOWN_NM))]
+    shown_nm = bands_nm if profile.bands.all() else np.array(SHOWN_NM, dtype=float)
+
     def effect(name: str) -> Plot:
         def per_cent(day: DaySummary) -> Floats | None:
-            change = day.change(name, np.array(SHOWN_NM, dtype=float))
+            change = day.change(name, shown_nm)
             return None if change is None else 100 * (change - [[1], [0]])
 
-        return chart(effect_title(name), "% since the reference day", [f"{nm} nm" for nm in SHOWN_NM], per_cent)
+        return chart(effect_title(name), "% since the reference day", [f"{nm:g} nm" for nm in shown_nm], per_cent)
 
     surfaces = [surface.replace("_", " ") for surface in profile.surfaces]
     charts = (

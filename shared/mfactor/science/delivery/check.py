@@ -25,6 +25,11 @@ class ChannelCheck:
     max_ratio: dict[str, float | None]
     mean_ratio: dict[str, float | None]
     passed: bool
+    band_nm: float | None = None
+
+    @property
+    def name(self) -> str:
+        return f"the band at {self.band_nm:g} nm" if self.band_nm else f"channel {self.channel}"
 
 
 def ratios(days: Sequence[Mfactors], baseline: Mfactors) -> dict[PathName, Floats]:
@@ -49,4 +54,7 @@ def _check_channel(ratio: Mfactors, channel: Channel, names: Mapping[PathName, s
         largest[name] = float(max(values.max(), 1 / values.min())) if usable else None
         mean[name] = float(values.mean()) if usable and not channel.check_median else None
     passed = all(figure is not None and figure < channel.check_limit for figure in largest.values())
-    return ChannelCheck(channel.number, (first, last), channel.check_median, channel.check_limit, largest, mean, passed)
+    band_nm = channel.wavelength_polynomial[0] if channel.is_band else None
+    return ChannelCheck(
+        channel.number, (first, last), channel.check_median, channel.check_limit, largest, mean, passed, band_nm
+    )
