@@ -46,7 +46,10 @@ def main() -> None:
     for seed in range(first, first + weeks // WEEKS):
         for report in deliveries(seed):
             blames = any(cause.kind == "measurement" for cause in report.causes)
-            counts.update(weeks=1, warned=bool(report.warnings), held=report.verdict == "hold", blamed=blames)
+            # A checked pixel that the profile's limits clip is a true error, and is counted apart.
+            checks = {found.check for found in report.graded("warning")}
+            counts.update(clipped="clipped" in checks)
+            counts.update(weeks=1, warned=bool(checks - {"clipped"}), held=report.verdict == "hold", blamed=blames)
             counts.update(noted=any(found.check != "gap" for found in report.graded("note")))
             for line in (*report.hold_reasons, *report.warnings):
                 print(f"seed {seed}, {report.day}: {line}", flush=True)

@@ -10,6 +10,7 @@ for name in [name for name in os.environ if name.startswith("MFACTOR_")]:
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+import miniature  # noqa: E402
 from mfactor.archive.files import locked  # noqa: E402
 from mfactor.runtime.logs import configure_logs  # noqa: E402
 from mfactor.science.degradation.model import ScannerModel  # noqa: E402
@@ -168,3 +169,16 @@ def system(tmp_path, simulated):
 def files(simulated):
     """The simulated case's measurement files, in the order in which they were taken."""
     return sorted((simulated / "measurements").iterdir(), key=lambda path: path.name[8:])
+
+
+@pytest.fixture(scope="session")
+def miniature_home(once, tmp_path_factory):
+    return once("miniature", miniature.build), miniature.simulator_in(tmp_path_factory.mktemp("miniature"))
+
+
+@pytest.fixture
+def mini(miniature_home, tmp_path):
+    """A small instrument's data directory, to change: a sound week, and the delivery of the week before."""
+    built, simulator = miniature_home
+    with miniature.quick_files():
+        yield miniature.Miniature.copied(built, tmp_path / "home", simulator)

@@ -1,20 +1,17 @@
 """Which delivery is made, from what, and what holds it."""
 
-import json
 import shutil
-from dataclasses import replace
 from datetime import date, timedelta
 
-import numpy as np
 import pytest
 
 from mfactor import InputError, MfactorError
 from mfactor.archive.verify import verify
 from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.schedule import data_until, next_day, owed_day
-from mfactor_deliver.actions import redeliver, release, set_excluded
+from mfactor_deliver.actions import redeliver, release
 from mfactor_deliver.issue import issue
-from support import MONDAY, OPERATOR, archive, hold_delivery, only, open_workspace, step_in, with_step
+from support import MONDAY, OPERATOR, archive, hold_delivery, only, open_workspace
 
 WEEK = timedelta(days=7)
 
@@ -98,56 +95,6 @@ def test_release_publishes_the_held_files_as_they_are(home, simulator):
     assert "base64,iVBOR" in document
 
 
-def test_a_held_delivery_that_was_redone_cannot_be_released(home, simulator):
-    workspace = open_workspace(home)
-    held = hold_delivery(workspace, simulator)
-    set_excluded(workspace, workspace.archive.find(step_in(held)), True, OPERATOR)
-    assert redeliver(workspace, MONDAY, OPERATOR).status == "published"
-    assert workspace.deliveries.awaiting_decision() == []
-    with pytest.raises(InputError, match="is superseded"):
-        release(workspace, held.name, OPERATOR)
-
-
-@pytest.mark.parametrize("array", ["end_to_end", "residual"])
-def test_one_value_that_is_not_finite_holds_a_delivery_for_good(filled, array):
-    def spoil(outlook):
-        # Pixel 100 is outside every range of the content check.
-        getattr(outlook.days[9].paths["limb"], array)[100] = np.nan
-        return outlook
-
-    report = deliver(filled, MONDAY, spoil)
-    assert (report.status, report.check.passed) == ("held", True)
-    assert "from 2012-03-22, hold values that are not finite" in report.hold_reasons[0]
-    assert json.loads((only(filled.home.held) / "delivery.json").read_text())["status"] == "held"
-    assert not list(filled.home.published.glob("*/*"))
-    with pytest.raises(InputError, match="not finite and cannot be released"):
-        release(filled, report.name, OPERATOR)
-
-
-def test_years_old_thicknesses_and_months_without_data_hold_a_delivery(filled):
-    for path in filled.home.archive.glob("*/2012/*/*/state61*"):
-        path.unlink()
-    held = deliver(filled, MONDAY)
-    assert "days from a fit" in held.hold_reasons[0]
-    assert deliver(filled, MONDAY).name == held.name
-    assert "M_CAL is up to 77 days from a measurement" in deliver(filled, MONDAY + 10 * WEEK).hold_reasons[0]
-
-
-def test_a_failed_fit_and_a_day_given_up_are_told(filled, simulator, profile):
-    lamp = simulator.measure(profile.state(61), date(2012, 3, 5))
-    archive(filled, [replace(lamp, signal=np.where(np.arange(8192) % 3, lamp.signal, np.nan))])
-    filled.results.note_failure(
-        "scanner", date(2012, 3, 15), filled.scanner.job(date(2012, 3, 15)).key, "a bug", final=True
-    )
-    report = deliver(filled, MONDAY)
-    assert {found.what[:36]: found.grade for found in report.graded("warning", "note")} == {
-        "the measurements of 2012-03-15 are l": "warning",
-        "the fit of 2012-03-05 failed and is ": "note",
-        "state61_20120305T201000 has no value": "note",
-    }
-    assert set(report.days[2].sources.values()) == {"interp."}
-
-
 @pytest.mark.parametrize("version", ["v7", "v8"])
 def test_another_systems_file_serves_as_the_previous_delivery(filled, simulator, profile, tmp_path, version):
     theirs = deliver(filled, MONDAY - WEEK)
@@ -163,12 +110,6 @@ def test_another_systems_file_serves_as_the_previous_delivery(filled, simulator,
         assert ours.max_ratio == pytest.approx(channel.max_ratio, abs={"v7": 0, "v8": 1e-4}[version])
     with pytest.raises(InputError, match="cannot precede"):
         deliver(workspace, MONDAY - WEEK)
-
-
-def test_a_step_before_the_week_is_seen_against_what_was_published(filled, simulator, profile):
-    deliver(filled, MONDAY - WEEK)
-    archive(filled, [with_step(simulator.measure(profile.state(49), MONDAY - timedelta(days=n))) for n in range(12)])
-    assert "channel 3, M_DL" in deliver(filled, MONDAY).hold_reasons[0]
 
 
 def test_publishing_is_completed_after_a_crash_and_lost_copies_come_back(home):

@@ -132,19 +132,6 @@ def test_a_flaw_of_a_reference_outside_the_fit_is_named(fresh):
     assert (found.grade, found.harm.error) == ("hold", pytest.approx(0.02, abs=0.003))
 
 
-def test_angles_that_are_all_in_radians_hold_until_they_are_released(fresh):
-    for day in list(fresh.archive.days("spectrometer")):
-        for entry in fresh.archive.entries("spectrometer", day):
-            if entry.kind == "state53":
-                spoil(fresh, entry.id, radians)
-    held = redeliver(fresh, MONDAY, OPERATOR)
-    assert sum("may be in radians" in reason for reason in held.hold_reasons) == 2
-    release(fresh, held.name, OPERATOR)
-    again = drafted(fresh).report
-    assert again.status == "published"
-    assert any(warning.startswith("as released before: the reference state53") for warning in again.warnings)
-
-
 def with_k(case, folder, factor):
     table = np.loadtxt(case / "contaminant.csv", delimiter=",", skiprows=1) * [1, 1, factor]
     config = configured(case, folder, 'contaminant = "k.csv"\n', without="contaminant")
@@ -179,38 +166,8 @@ def test_a_change_of_key_data_is_named_with_its_size_and_held_only_beyond_the_li
     )
 
 
-def test_a_step_outside_the_checked_pixels_is_held_with_its_day_its_measurement_and_the_command(fresh):
-    entry = spoil(fresh, "state49_20120319", lambda m: {"signal": m.signal * (1 - 0.1 * (abs(PIXEL - 1950) < 20))})
-    report = drafted(fresh).report
-    assert report.check.passed
-    assert re.match(r"on 2012-03-19 the correction moves by \+11\.\d+% \(limb", report.hold_reasons[0])
-    assert (
-        f"To mend it: mfactor exclude {entry.slot} --reason TEXT, then mfactor redeliver 2012-03-19"
-        in report.hold_reasons[-1]
-    )
-
-
-@pytest.mark.parametrize(("surface", "nm", "grade"), [(0, 8, "hold"), (0, -8, "hold"), (3, 8, "note")])
-def test_a_jump_of_a_thickness_counts_by_what_it_does_across_the_scan(fresh, profile, surface, nm, grade):
-    plan = fresh.history(compute=True).plan(MONDAY, MONDAY)
-    outlook = plan.compute()
-    outlook.days[3].thickness.thickness_nm[surface] += nm
-    outlook.days[8].paths["limb"].end_to_end[7300:7303] = 5
-    report = draft(fresh, plan, outlook).report
-    (jump,) = (found for found in report.findings if found.check == "thickness")
-    assert jump.what.startswith(f"by 2012-03-16 the thickness on {profile.surfaces[surface]} jumps from")
-    assert jump.grade == grade
-    assert any(re.match("M_DL is .*at a limit.* 7300-7302", warning) for warning in report.warnings)
-
-
-def test_a_lamp_that_spoils_the_newest_fit_is_named(fresh):
-    entry = spoil(fresh, "state61_20120316", lambda m: {"signal": m.signal * (1 + 0.02 * np.sin(PIXEL / 30))})
-    assert [found.cause.subject for found in drafted(fresh).report.findings if found.check == "suspect"] == [entry.slot]
-
-
 def test_a_short_campaign(tmp_path):
     campaign = Campaign(tmp_path)
-    outcomes = [campaign.trial(seed) for seed in (*range(4), 28, 98, 254)]
+    outcomes = [campaign.trial(seed, kind) for seed, kind in enumerate(("header", "signal", "batch", "ramp"))]
+    assert campaign.is_clean
     assert [outcome for outcome in outcomes if outcome.verdict == "SILENT"] == []
-    # The last three are the slightest: a day's slip of both time and orbit, and angles off by a degree.
-    assert [outcome.verdict for outcome in outcomes[4:]] == ["warned"] * 3

@@ -99,15 +99,12 @@ def _by_trial(evidence: Evidence, change: Finding, path: PathName | None, suspec
 
 
 def _candidates(evidence: Evidence, suspects: Sequence[Anomaly]) -> list[tuple[str, ...]]:
-    """Of each path: its first suspect, all up to its last, which may be the way back, and all from the first on."""
-    runs: list[list[str]] = [[], [], []]
-    for path in dict.fromkeys(suspect.path for suspect in suspects):
-        days = [suspect.day for suspect in suspects if suspect.path == path]
-        later = [seen for seen in evidence.series(path) if seen.time.date() >= days[0]]
-        runs[0].append(later[0].name)
-        runs[1] += [seen.name for seen in later if seen.time.date() < days[-1]] or [later[0].name]
-        runs[2] += [seen.name for seen in later]
-    return list(dict.fromkeys(map(tuple, runs)))
+    """Of each path: the suspects themselves, and then with all that have followed them before a return."""
+    runs: list[list[str]] = [[], []]
+    for suspect in suspects:
+        runs[0].append(suspect.measurement)
+        runs[1] += evidence.run_of(suspect)
+    return list(dict.fromkeys(tuple(dict.fromkeys(run)) for run in runs))
 
 
 def _real_or_unknown(evidence: Evidence, path: PathName | None, suspects: Sequence[Anomaly]) -> Cause:

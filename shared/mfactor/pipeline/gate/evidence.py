@@ -15,6 +15,7 @@ from mfactor.pipeline.monitors.history import WEEK, Outlook, Plan
 from mfactor.science.degradation.day import Observation, ScannerDay
 from mfactor.science.degradation.departure import NOISE_SIGMAS, noise_of
 from mfactor.science.degradation.fit import Fit
+from mfactor.science.degradation.screening import Anomaly
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.correction_check import (
     END_TO_END,
@@ -71,6 +72,11 @@ class Evidence:
     def series(self, path: PathName) -> list[Observation]:
         """The screened measurements of a path, oldest first."""
         return [seen for day in self.plan.support.screened.days if (seen := day.observation(path))]
+
+    def run_of(self, jump: Anomaly) -> list[str]:
+        """Its measurement, and those that follow it before the series returns."""
+        later = (seen for seen in self.series(jump.path) if jump.day < seen.time.date() < (jump.back or date.max))
+        return [jump.measurement, *(seen.name for seen in later)]
 
     @cached_property
     def fits(self) -> list[tuple[ScannerDay, Fit]]:

@@ -27,6 +27,8 @@ from mfactor.science.spectra.simple import at_limit
 
 # A fit is out of line if its reduced chi-square is so many times that of the fits before it.
 MISFIT_JUMP, USUAL_FITS = 4.0, 3
+# A step in so few of the newest measurements may be taken for a trend, and grow in the predicted days.
+TRENDING_POINTS = 4
 # What clipping takes is not known. It is estimated from so many pixels beside it, and is always worth a warning.
 SLOPE_PIXELS, MIN_CLIPPING = 16, WARNING_ERROR
 
@@ -78,6 +80,8 @@ def of_suspect(evidence: Evidence, suspect: Anomaly) -> Finding:
     name, paths = suspect.measurement, evidence.served_by(suspect.path)
     if paths and suspect.departure is not None:
         harm = worst(evidence.harm(path, suspect.departure, suspect.day) for path in paths)
+        if not suspect.back and len(run := evidence.run_of(suspect)) <= TRENDING_POINTS:
+            harm = worst([harm, evidence.harm_between(zip(evidence.days, evidence.without(run)[1:], strict=True))])
     else:
         harm = evidence.harm_between(zip(evidence.days, evidence.without([name])[1:], strict=True))
     if not suspect.path:
@@ -161,9 +165,11 @@ def of_clipping(evidence: Evidence) -> Iterator[Finding]:
                 f"{clipped.sum():,} of the checked pixels: {pixel_names(clipped, profile, most=profile.pixels)}"
             )
             is_asked_for = profile.mfactor_limits != NO_LIMITS
-            yield Finding(
-                "clipped", what, replace(harm, limit=None) if is_asked_for else UNBOUNDED, lasting=f"clipped {name}"
-            )
+            # Once a delivery has warned of it, it is a standing limit.
+            was_clipped = at_limit(evidence.before.mfactors[path], profile) & lit & checked_pixels(profile)
+            is_known = evidence.baseline.kind == "published" and bool(was_clipped.any())
+            harm = replace(harm, limit=None) if is_asked_for else UNBOUNDED
+            yield Finding("clipped", what, harm, standing=is_known, lasting=f"clipped {name}")
 
 
 def _beyond_limit(mfactor: Floats, lit: Mask, profile: Profile) -> Floats:

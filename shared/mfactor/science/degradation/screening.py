@@ -29,6 +29,7 @@ class Anomaly:
     """An "outlier" is left out. A "jump" is kept, and so are "angles" that are unusual again and again.
 
     `departure` is how far ln(signal) of each pixel lies from what was expected, unless the angles are at fault.
+    `back` is the day on which the series has returned from a jump.
     """
 
     kind: Literal["outlier", "jump", "angles"]
@@ -37,6 +38,7 @@ class Anomaly:
     measurement: str
     what: str
     departure: Floats | None = field(default=None, compare=False)
+    back: date | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +108,17 @@ class _Screen:
         turns = [
             turn_deg(seen, before) if len(before) == 2 else 0.0 for seen, before in zip(kept, befores, strict=True)
         ]
+        left: list[Observation] = []
         for number, (seen, before) in enumerate(zip(kept, befores, strict=True)):
             if before and (departure := self._departure(seen, before, "the measurements before it")):
-                note("jump", seen, departure)
+                # One that returns to the course which the last jump has left is sound.
+                is_back = left and self._are_neighbours(left[-1], seen) and not self._departure(seen, left, "")
+                left = [] if is_back else before
+                if is_back:
+                    jump = max(n for n, found in enumerate(findings) if found.kind == "jump")
+                    findings[jump] = replace(findings[jump], back=seen.time.date())
+                else:
+                    note("jump", seen, departure)
             elif turns[number] > max(SLIGHT_TURN_DEG, 3 * max(turns[max(number - 5, 0) : number], default=0.0)):
                 note(
                     "jump",

@@ -1,0 +1,404 @@
+"""Each check of the gate, on a small simulated instrument: what it finds, how large, and whom it blames."""
+
+import json
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+
+from mfactor import InputError
+from mfactor.archive.report import REPORT, read_report
+from mfactor.formats.source import Source
+from mfactor.pipeline.gate.draft import draft
+from mfactor.pipeline.monitors.history import Plan
+from mfactor.pipeline.outdated import affected_deliveries
+from mfactor.science.spectra.distance import distance_factor
+from mfactor_deliver.actions import redeliver, release, set_excluded
+from miniature import DAY, PIXEL, WEEK
+from support import OPERATOR, archive
+
+SOLAR, REFERENCE_DAY, ONE = (49, 53, 60, 62), date(2003, 8, 11), timedelta(days=1)
+CHANNEL = PIXEL // 96 + 1
+
+
+def told(report, *grades):
+    return [(found.check, found.grade) for found in report.graded(*grades or ("hold", "warning"))]
+
+
+def one(report, check):
+    (found,) = (found for found in report.findings if found.check == check)
+    return found
+
+
+def in_channel(number, factor):
+    return lambda m: np.where(number == CHANNEL, factor, 1)
+
+
+def test_a_sound_week_has_only_facts(mini):
+    report = mini.report()
+    assert (report.verdict, report.status, report.warnings, report.error, report.standing) == (
+        "publish",
+        "published",
+        (),
+        0,
+        (),
+    )
+    assert told(report, "fact", "note") == [("uncertainty", "fact"), ("stand_in", "fact")]
+    assert (report.check.baseline.day, report.check.baseline.kind, report.new_basis) == (DAY - WEEK, "published", None)
+    assert not any(move.share_of_limit > 1 for move in report.correction_check)
+
+
+@pytest.mark.parametrize(("day", "share", "sign"), [(0, 1.02, 1), (13, 1.02, -1), (13, 0.98, 1)])
+def test_the_content_check_holds_every_day_to_the_printed_limit(mini, day, share, sign):
+    last = mini.workspace.history(compute=True).plan(DAY - WEEK, DAY - WEEK).compute().days[6]
+
+    def change(outlook):
+        outlook.days[day].paths["limb"].end_to_end[240] = (
+            last.paths["limb"].end_to_end[240] * (1 + 0.01 * share) ** sign
+        )
+
+    report = mini.report(change)
+    assert told(report) == [("content", "hold")] * (share > 1)
+    if share > 1:
+        assert report.hold_reasons[0] == "channel 3, M_DL: ratio 1.0102 exceeds the limit 1.0100"
+        assert (report.error, report.findings[0].harm.limit) == pytest.approx((0.0102, 0.01), abs=1e-5)
+        assert [(cause.kind, cause.subject) for cause in report.causes] == [("instrument", "change of limb")]
+
+
+@pytest.mark.parametrize(("day", "factor", "holds"), [(0, 1.026, True), (13, 0.975, True), (13, 1.016, False)])
+def test_the_correction_across_the_scan_is_held_at_one_and_a_half_times_the_limit(mini, day, factor, holds):
+    def change(outlook):
+        outlook.days[day].paths["nadir"].residual[270] *= factor
+
+    report = mini.report(change)
+    assert (report.check.passed, told(report)) == (True, [("correction", "hold")] * holds)
+    if holds:
+        harm = report.findings[0].harm
+        assert (harm.path, harm.day, harm.wavelength_nm) == ("nadir", DAY + (day - 6) * ONE, 712)
+        assert (harm.error, harm.limit) == pytest.approx((0.026, 0.021), abs=0.003)  # The limit is 1.5 % and the noise.
+
+
+@pytest.mark.parametrize(("surface", "nm", "grade"), [(0, 8, "hold"), (0, -8, "hold"), (0, 0.5, None), (3, 8, "note")])
+def test_a_jump_of_a_thickness_counts_by_what_it_does_across_the_scan(mini, surface, nm, grade):
+    def change(outlook):
+        outlook.days[3].thickness.thickness_nm[surface] += nm
+
+    jumps = [found for found in mini.report(change).findings if found.check == "thickness"]
+    assert [jump.grade for jump in jumps] == [grade] * bool(grade)
+    name = mini.workspace.profile.surfaces[surface]
+    assert all(jump.what.startswith(f"by 2010-03-19 the thickness on {name} jumps from") for jump in jumps)
+
+
+@pytest.mark.parametrize("array", ["end_to_end", "residual"])
+def test_one_value_that_is_not_finite_holds_for_good(mini, array, monkeypatch):
+    outlook = mini.workspace.history(compute=True).plan(DAY, DAY).compute()
+    getattr(outlook.days[9].paths["limb"], array)[100] = np.nan
+    monkeypatch.setattr(Plan, "compute", lambda *_, **__: outlook)
+    report = redeliver(mini.workspace, DAY, OPERATOR)
+    assert "from 2010-03-25, hold values that are not finite" in report.hold_reasons[0]
+    with pytest.raises(InputError, match="not finite and cannot be released"):
+        release(mini.workspace, report.name, OPERATOR)
+
+
+def with_uncertainty(sigma, part="total"):
+    def change(outlook):
+        known = outlook.days[13].paths["nadir"].uncertainty
+        known.total[-1, :3] = getattr(known, part)[-1, :3] = sigma
+
+    return change
+
+
+@pytest.mark.parametrize(("sigma", "grade"), [(0.035, "fact"), (0.07, "hold")])
+def test_the_stated_uncertainty_holds_once_two_sigma_reach_the_limit(mini, sigma, grade):
+    found = one(mini.report(with_uncertainty(sigma)), "uncertainty")
+    assert (found.grade, found.harm.error) == (grade, pytest.approx(2 * sigma, rel=0.01))
+    assert (found.harm.path, found.harm.where, found.harm.day, found.cause.kind) == (
+        "nadir",
+        "ESM 61°",
+        DAY + WEEK,
+        "gap",
+    )
+
+
+@pytest.mark.parametrize(("without", "subject"), [(None, "model"), ("polarisation", "polarisation")])
+def test_an_uncertainty_across_the_scan_is_put_down_to_a_stand_in_if_there_is_one(mini, without, subject):
+    mini.configure(without=without)
+    assert one(mini.report(with_uncertainty(0.07, "scan")), "uncertainty").cause.subject == subject
+
+
+@pytest.mark.parametrize(("channel", "verdict"), [(1, "warn"), (3, "hold")])
+def test_the_same_error_warns_or_holds_by_its_channels_limit(mini, channel, verdict):
+    (entry,) = mini.spoil(mini.entries([49], DAY), in_channel(channel, 0.97))
+    report = mini.report()
+    found = one(report, "suspect")
+    assert (report.verdict, found.cause.subject, found.harm.path) == (verdict, entry.slot, "limb")
+    assert 0.025 < found.harm.error < 0.09 and found.harm.day >= DAY
+    assert [cause.exclude for cause in report.causes] == [(entry.slot,)] * (verdict == "hold")
+    if verdict == "hold":
+        assert f"mfactor exclude {entry.slot} --reason TEXT, then mfactor redeliver {DAY}" in report.hold_reasons[-1]
+
+
+def test_two_wrong_days_are_both_named_and_the_sound_one_after_them_is_not(mini):
+    entries = mini.spoil(mini.entries([62], DAY - 3 * ONE, DAY - 2 * ONE), in_channel(3, 1.03))
+    report = mini.report()
+    assert [cause.exclude for cause in report.causes] == [tuple(entry.slot for entry in entries)]
+    assert len([found for found in report.findings if found.check == "suspect"]) == 1
+
+
+def test_a_step_that_is_released_as_real_is_no_news_the_week_after(mini):
+    later = [m for m in mini.simulator.measurements(DAY + ONE, DAY + WEEK) if m.time.year == DAY.year]
+    archive(mini.workspace, later)
+    entries = mini.spoil(mini.entries([*SOLAR, 61], DAY - 3 * ONE, DAY + WEEK), in_channel(3, 0.97))
+    held = redeliver(mini.workspace, DAY, OPERATOR)
+    assert held.causes[0].exclude[0] in [entry.slot for entry in entries if entry.time.date() == DAY - 3 * ONE]
+    assert release(mini.workspace, held.name, OPERATOR).error < 0.02 < held.error
+    assert told(mini.report(day=DAY + WEEK)) == []
+
+
+def test_a_measurement_in_doubt_is_not_blamed_for_a_hold_that_stays_without_it(mini):
+    mini.spoil(mini.entries([49], DAY), in_channel(1, 1.02))
+    mini.spoil(mini.entries([49], REFERENCE_DAY + ONE, DAY), lambda m: np.where(PIXEL // 16 == 15, 1.015, 1))
+    report = mini.report()
+    assert ("content", "hold") in told(report)
+    assert not any(cause.exclude or (cause.day == DAY and cause.kind == "measurement") for cause in report.causes)
+
+
+def test_a_change_after_a_decontamination_is_put_down_to_it_and_screening_does_not_look_across(mini):
+    orbit = mini.workspace.profile.orbit_at(mini.entries([49], DAY - 2 * ONE)[0].time)
+    (mini.home / "events.csv").write_text(f"kind,first_orbit,last_orbit\ndecontamination,{orbit - 8},{orbit - 6}\n")
+    mini.configure('events = "events.csv"\n')
+    mini.spoil(mini.entries([*SOLAR, 61], DAY - 2 * ONE, DAY), in_channel(4, 1.05))
+    report = mini.report()
+    assert [cause.subject for cause in report.causes] == ["decontamination"]
+    assert {check for check, _ in told(report)} <= {"content", "correction", "pixels", "basis"}
+
+
+@pytest.mark.parametrize(("back", "grade"), [(2, "warning"), (9, "note")])
+def test_an_outlier_is_left_out_and_counts_by_the_uncertainty_of_its_day(mini, back, grade):
+    (entry,) = mini.spoil(mini.entries([62], DAY - back * ONE), lambda m: 1.1)
+    found = one(report := mini.report(), "unused")
+    assert (found.grade, found.cause.subject, report.status) == (grade, entry.slot, "published")
+    assert (found.harm.path, found.harm.day) == (("calibration", DAY - 2 * ONE) if back == 2 else (None, None))
+
+
+def test_a_lamp_that_spoils_the_newest_fit_counts_by_a_trial_without_it(mini):
+    (entry,) = mini.spoil(mini.entries([61], DAY), lambda m: 1 + 0.02 * np.sin(PIXEL / 5))
+    found = one(mini.report(), "suspect")
+    assert found.cause.subject == entry.slot
+    assert 0 < found.harm.error < 0.02
+
+
+def test_a_day_given_up_and_a_damaged_record_are_told(mini):
+    results, scanner = mini.workspace.results, mini.workspace.scanner
+    (entry,) = mini.entries([49], DAY - ONE)
+    mini.spoil(mini.entries([49], DAY - 4 * ONE), lambda m: 1.0001)
+    results.note_failure("scanner", DAY - 4 * ONE, scanner.job(DAY - 4 * ONE).key, "a bug", final=True)
+    mini.workspace.quarantine.put(next(mini.home.rglob(f"{entry.id}.avro")), "damaged")
+    report = mini.report()
+    assert sorted(warning[:31] for warning in report.warnings) == [entry.id[:31], "the measurements of 2010-03-18 "]
+    assert set(report.days[2].sources.values()) == {"interp."}
+
+
+def test_missing_pixels_count_by_how_well_they_can_be_filled(mini):
+    lost = lambda m: np.where((PIXEL >= 10) & (PIXEL < 70), np.nan, 1)  # noqa: E731
+    mini.spoil(mini.entries([62], DAY - ONE), lost)
+    assert one(mini.report(), "pixels").harm.error < 0.01
+    mini.forget_deliveries()
+    mini.spoil(mini.entries([49], REFERENCE_DAY), lost)
+    found = next(found for found in mini.report().findings if found.check == "pixels" and "state 49" in found.what)
+    assert "have no values in pixels 10-69" in found.what
+    assert (found.harm.error > 0.01, found.harm.path) == (True, "limb")
+
+
+def test_an_erratic_pixel_warns_however_far_it_moves(mini):
+    def change(outlook):
+        outlook.days[8].paths["limb"].end_to_end[330:333] *= 1.5
+
+    found = one(mini.report(change), "pixels")
+    assert (found.grade, found.harm.limit, found.harm.error) == ("warning", None, pytest.approx(0.5, abs=0.02))
+    assert found.what.endswith("330-332")
+
+
+@pytest.mark.parametrize(("size", "weeks", "verdict"), [(0.03, 6, "hold"), (-0.01, 6, "warn"), (0.03, 40, "hold")])
+def test_a_slow_ramp_of_the_solar_paths_is_found_against_the_record(mini, size, weeks, verdict):
+    first = DAY - weeks * WEEK
+    mini.spoil(mini.entries(SOLAR, first, DAY), lambda m: 1 + size * (m.time.date() - first) / (weeks * WEEK))
+    mini.forget_deliveries()
+    report = mini.report()
+    assert (report.check.passed, report.verdict) == (True, verdict)
+    assert 0.7 < report.error / abs(size) < 1.7
+    assert "drift" in {check for check, _ in told(report)}
+    assert not any(cause.kind == "measurement" for cause in report.causes)
+
+
+def test_one_wrong_day_long_ago_is_no_drift(mini):
+    oldest = next(mini.workspace.archive.days("spectrometer", DAY - 35 * WEEK))
+    mini.spoil(mini.entries([*SOLAR, 61], oldest), lambda m: 1.04)
+    assert told(mini.report()) == []
+
+
+def test_a_recalibration_without_the_references_is_blamed_on_the_new_files_and_not_on_the_delivery(mini):
+    mini.resend(mini.entries([*SOLAR, 61], date(2009, 1, 1), DAY), in_channel(1, 1.03))
+    (affected,) = affected_deliveries(mini.workspace, compute=1)
+    assert affected.largest.change == pytest.approx(-0.029, abs=0.01)
+    assert "but are in doubt" in affected.amount and "differ from their earlier versions" in affected.doubt
+    assert affected.causes[-1].endswith("more measurements are replaced or gone")
+    report = mini.report()
+    versions = [found for found in report.graded("warning", "hold") if found.check == "version"]
+    assert [found.harm.error for found in versions] == pytest.approx([0.03] * 3, abs=1e-3)
+    assert all("send the references too" in found.cause.command for found in report.graded("warning", "hold"))
+
+    mini.resend(mini.entries([*SOLAR, 61], REFERENCE_DAY), in_channel(1, 1.03))
+    assert told(mini.report()) == []
+
+
+def test_of_two_versions_the_later_is_trusted_only_if_it_fits_its_neighbours_better(mini):
+    (sound,) = mini.entries([62], DAY)
+    (wrong,) = mini.resend([sound], in_channel(1, 1.01))
+    found = one(mini.report(), "version")
+    assert (found.grade, found.harm.error, found.cause.subject) == (
+        "warning",
+        pytest.approx(0.01, abs=1e-4),
+        wrong.slot,
+    )
+    assert sound.id in found.cause.command
+    mini.remove([sound])
+    mini.resend([wrong], in_channel(1, 1 / 1.01))
+    assert one(mini.report(), "version").grade == "note"
+    set_excluded(mini.workspace, [wrong], True, OPERATOR)
+    assert not any(found.check == "version" for found in mini.report().findings)
+
+
+def test_two_versions_of_a_reference_are_told_once(mini):
+    (entry,) = mini.resend(mini.entries([62], REFERENCE_DAY), in_channel(1, 1.01))
+    assert (found := one(mini.report(), "basis")).harm.error == pytest.approx(0.01, abs=0.003)
+    assert found.cause.command.startswith("exclude the new reference")
+    mini.forget_deliveries()
+    assert ((found := one(mini.report(), "version")).grade, found.cause.subject) == ("warning", entry.id)
+
+
+@pytest.mark.parametrize("field", ["radiometric", "simulated"])
+@pytest.mark.parametrize("is_first", [True, False])
+def test_an_export_or_a_simulation_never_takes_the_place_of_the_plain_spectrum(mini, field, is_first):
+    plain = replace(mini.simulator.measure(mini.workspace.profile.state(49), DAY + ONE), simulated=False)
+    both = [plain, replace(plain, **{field: True})]
+    entries = archive(mini.workspace, both[:: -1 if is_first else 1])
+    assert mini.entries([49], DAY + ONE) == [entries[is_first]]
+
+
+def test_simulated_files_are_refused_beside_real_references_and_a_mixture_holds(mini):
+    simulated = mini.simulator.measure(mini.workspace.profile.state(49), REFERENCE_DAY)
+    mini.spoil(mini.entries([*SOLAR, 61], REFERENCE_DAY), lambda m: {"simulated": False})
+    with pytest.raises(InputError, match=r"is simulated, and .* holds a real instrument's references"):
+        mini.workspace.read(Source("x", b""), [simulated])
+    assert mini.report().hold_reasons[0] == "simulated and real measurements are mixed"
+
+
+def test_signals_at_1_au_are_named_as_that(mini):
+    profile, then = mini.workspace.profile, mini.entries([49], REFERENCE_DAY)[0].time
+    entries = mini.entries(SOLAR, REFERENCE_DAY + ONE, DAY)
+    mini.spoil(entries, lambda m: distance_factor(m.time, then, profile.state(m.state).distance_exponent))
+    mini.forget_deliveries()
+    report = mini.report()
+    assert [cause.subject for cause in report.causes] == ["distance_exponent"]
+    assert one(report, "distance").harm.error == pytest.approx(0.034, abs=0.003)
+
+
+@pytest.mark.parametrize(
+    ("change", "error"), [(lambda m: 1.03, 0.03), (lambda m: np.where(PIXEL // 8 == 33, 1.03, 1), 0.03)]
+)
+def test_a_wrong_reference_holds_the_first_delivery_until_it_is_released(mini, change, error):
+    mini.forget_deliveries()
+    (entry,) = mini.spoil(mini.entries([49], REFERENCE_DAY), change)
+    held = redeliver(mini.workspace, DAY, OPERATOR)
+    assert [(cause.subject, cause.day) for cause in held.causes] == [(entry.id, REFERENCE_DAY)]
+    assert one(held, "reference").harm.error == pytest.approx(error, abs=0.015)
+    release(mini.workspace, held.name, OPERATOR)
+    again = redeliver(mini.workspace, DAY, OPERATOR)
+    assert (again.verdict, again.released, again.standing) == ("warn", held.released, held.standing)
+    assert again.warnings[0].startswith("as released before: ")
+
+
+def test_angles_that_are_all_in_radians_have_no_bound(mini):
+    mini.forget_deliveries()
+    entries = mini.entries([53], REFERENCE_DAY, DAY)
+    mini.spoil(entries, lambda m: {"angles_deg": {name: np.radians(deg) for name, deg in m.angles_deg.items()}})
+    found = [found for found in mini.report().graded("hold") if found.check == "angles"]
+    assert [(f.harm.error, f.harm.path, f.cause.kind) for f in found] == [
+        (None, "nadir", "measurement"),
+        (None, "nadir", "configuration"),
+    ]
+
+
+@pytest.mark.parametrize(("factor", "verdict"), [(1.0001, "publish"), (1.01, "warn"), (1.03, "hold")])
+def test_a_new_table_counts_by_what_it_moves(mini, factor, verdict):
+    table = np.loadtxt(mini.home / "etalon.csv", delimiter=",", skiprows=2) * [1, factor]
+    np.savetxt(mini.home / "etalon.csv", table, fmt=["%d", "%.9f"], delimiter=",", header="pixel,etalon", comments="")
+    mini.configure()
+    report = mini.report()
+    assert (report.verdict, report.new_basis.names) == (verdict, ("etalon",))
+    assert one(report, "basis").harm.error == pytest.approx(factor - 1, abs=0.003)
+    assert [cause.subject for cause in report.causes] == ["etalon"] * (verdict == "hold")
+    assert " --config " in one(report, "basis").cause.command
+
+
+@pytest.mark.parametrize(("allowed", "grade"), [(17, "warning"), (16, "hold")])
+def test_a_week_without_a_light_path_warns_and_a_longer_gap_holds(mini, allowed, grade):
+    mini.remove(mini.entries([49], DAY - 9 * ONE, DAY))
+    mini.configure(f"[delivery]\nmax_gap_days = {allowed}\n")
+    found = one(mini.report(), "gap")
+    assert (found.grade, found.harm.path, found.cause.explanation) == (
+        grade,
+        "limb",
+        "no recent measurement of state 49",
+    )
+    assert found.harm.day == (DAY + WEEK if grade == "warning" else None)
+
+
+@pytest.mark.parametrize(("allowed", "is_held"), [(49, False), (48, True)])
+def test_thicknesses_far_from_a_fit(mini, allowed, is_held):
+    mini.remove(mini.entries([61], date(2010, 2, 9), DAY))
+    mini.configure(f"[delivery]\nmax_fit_gap_days = {allowed}\n")
+    found = one(mini.report(), "gap")
+    assert found.what.startswith("the thicknesses are up to 49 days from a fit")
+    assert (found.harm.error is None, found.cause.subject) == (is_held, "fit")
+
+
+def test_a_solar_index_that_ends_early_warns(mini):
+    lines = (mini.home / "solar_activity.csv").read_text().partition("2010-03-18")[0]
+    (mini.home / "solar_activity.csv").write_text(lines)
+    mini.configure()
+    report = mini.report()
+    assert (told(report), report.new_basis) == ([("solar_index", "warning")], None)
+    assert "no index for 5 days from 2010-03-18" in report.warnings[0]
+
+
+@pytest.mark.parametrize("suspect", [None, "contaminant", "limb"])
+def test_a_fit_in_doubt_blames_only_what_it_suspects(mini, suspect):
+    plan = mini.workspace.history(compute=True).plan(DAY, DAY)
+    last = plan.support.days[-1]
+    doubted = replace(last.fit, attribution=replace(last.fit.attribution, doubt="a doubt", suspect=suspect))
+    plan.support.days[-1] = replace(last, fit=doubted)
+    outlook = plan.compute()
+    with_uncertainty(0.01, "scan")(outlook)
+    (found,) = (found for found in draft(mini.workspace, plan, outlook).report.findings if "a doubt" in found.what)
+    subjects = {None: "model", "contaminant": "contaminant", "limb": last.observation("limb").name}
+    assert (found.cause.subject, "no effect explains" in found.what) == (subjects[suspect], suspect is None)
+    assert suspect == "limb" or (found.grade, found.harm.error) == ("warning", pytest.approx(0.02, rel=0.01))
+
+
+def test_a_report_of_format_2_has_findings_too(mini, tmp_path):
+    mini.spoil(mini.entries([49], DAY), in_channel(3, 0.97))
+    held = redeliver(mini.workspace, DAY, OPERATOR)
+    assert read_report(mini.workspace.deliveries.folder(held.name)) == held
+    content = json.loads((mini.workspace.deliveries.folder(held.name) / REPORT).read_text())
+    del content["verdict"], content["findings"]
+    (tmp_path / REPORT).write_text(json.dumps(content | {"format": 2, "warnings": ["a word"]}))
+    old = read_report(tmp_path)
+    assert (old.verdict, old.findings[0].cause, old.released) == (
+        "hold",
+        held.causes[0],
+        dict.fromkeys(held.standing, 1),
+    )
+    assert [str(found) for found in old.findings] == [*held.hold_reasons[:-1], "a word"]
