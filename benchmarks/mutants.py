@@ -26,6 +26,7 @@ import pytest
 from cosmic_ray.ast import ast_nodes, get_ast
 from cosmic_ray.mutating import mutate_code
 from cosmic_ray.plugins import get_operator, operator_names
+
 from mutant_faults import FAULTS
 
 ROOT, LIBRARY = Path(__file__).parents[1], "shared/mfactor"

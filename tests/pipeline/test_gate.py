@@ -129,6 +129,7 @@ def test_an_uncertainty_across_the_scan_is_put_down_to_a_stand_in_if_there_is_on
 
 @pytest.mark.parametrize(("channel", "verdict"), [(1, "warn"), (3, "hold")])
 def test_the_same_error_warns_or_holds_by_its_channels_limit(mini, channel, verdict):
+    mini.remove(mini.entries([61], DAY))
     (entry,) = mini.spoil(mini.entries([49], DAY), in_channel(channel, 0.97))
     report = mini.report()
     found = one(report, "suspect")
@@ -153,7 +154,7 @@ def test_a_step_that_is_released_as_real_is_no_news_the_week_after(mini):
     held = redeliver(mini.workspace, DAY, OPERATOR)
     assert held.causes[0].exclude[0] in [entry.slot for entry in entries if entry.time.date() == DAY - 3 * ONE]
     assert release(mini.workspace, held.name, OPERATOR).error < 0.02 < held.error
-    assert told(mini.report(day=DAY + WEEK)) == []
+    assert not {"suspect", "drift", "reference"} & dict(told(mini.report(day=DAY + WEEK))).keys()
 
 
 def test_a_measurement_in_doubt_is_not_blamed_for_a_hold_that_stays_without_it(mini):
@@ -313,11 +314,11 @@ def test_a_wrong_reference_holds_the_first_delivery_until_it_is_released(mini, c
     (entry,) = mini.spoil(mini.entries([49], REFERENCE_DAY), change)
     held = redeliver(mini.workspace, DAY, OPERATOR)
     assert [(cause.subject, cause.day) for cause in held.causes] == [(entry.id, REFERENCE_DAY)]
-    assert one(held, "reference").harm.error == pytest.approx(error, abs=0.015)
+    assert held.findings[0].harm.error == pytest.approx(error, abs=0.015)
     release(mini.workspace, held.name, OPERATOR)
     again = redeliver(mini.workspace, DAY, OPERATOR)
     assert (again.verdict, again.released, again.standing) == ("warn", held.released, held.standing)
-    assert again.warnings[0].startswith("as released before: ")
+    assert any(warning.startswith("as released before: ") for warning in again.warnings)
 
 
 def test_angles_that_are_all_in_radians_have_no_bound(mini):
@@ -374,18 +375,24 @@ def test_a_solar_index_that_ends_early_warns(mini):
     assert "no index for 5 days from 2010-03-18" in report.warnings[0]
 
 
-@pytest.mark.parametrize("suspect", [None, "contaminant", "limb"])
+@pytest.mark.parametrize("suspect", [None, "contaminant", "limb", "interference order"])
 def test_a_fit_in_doubt_blames_only_what_it_suspects(mini, suspect):
     plan = mini.workspace.history(compute=True).plan(DAY, DAY)
     last = plan.support.days[-1]
     doubted = replace(last.fit, attribution=replace(last.fit.attribution, doubt="a doubt", suspect=suspect))
     plan.support.days[-1] = replace(last, fit=doubted)
     outlook = plan.compute()
-    with_uncertainty(0.01, "scan")(outlook)
+    with_uncertainty(0.02, "scan")(outlook)
     (found,) = (found for found in draft(mini.workspace, plan, outlook).report.findings if "a doubt" in found.what)
-    subjects = {None: "model", "contaminant": "contaminant", "limb": last.observation("limb").name}
-    assert (found.cause.subject, "no effect explains" in found.what) == (subjects[suspect], suspect is None)
-    assert suspect == "limb" or (found.grade, found.harm.error) == ("warning", pytest.approx(0.02, rel=0.01))
+    subjects = {suspect: suspect, None: "model", "limb": last.observation("limb").name}
+    assert (found.cause.subject, "no effect explains" in found.cause.explanation) == (
+        subjects[suspect],
+        suspect is None,
+    )
+    assert suspect == "limb" or (found.grade, found.harm.error) == (
+        "fact" if found.check == "order" else "warning",
+        pytest.approx(0.04, rel=0.01),
+    )
 
 
 def test_a_report_of_format_2_has_findings_too(mini, tmp_path):

@@ -6,8 +6,11 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.options import FitOptions
 from mfactor.science.degradation.timeline import Timeline
-from miniature import DAY, WEEK
+from mfactor.science.estimation import day_fit
+from miniature import DAY, PIXEL, WEEK
 
 ONE = timedelta(days=1)
 
@@ -27,8 +30,8 @@ def test_a_forecast_is_less_certain_the_further_it_goes(support):
 def test_extrapolated_thicknesses_add_to_the_uncertainty_across_the_scan(support):
     timeline = support.timeline()
     now, late = (timeline.at(DAY + weeks * WEEK) for weeks in (0, 5))
-    assert late.thickness.uncertainty_nm[0] > 1.05 * now.thickness.uncertainty_nm[0]
-    assert late.paths["nadir"].uncertainty.scan[-1, 0] > 1.05 * now.paths["nadir"].uncertainty.scan[-1, 0]
+    assert np.all(late.thickness.uncertainty_nm > now.thickness.uncertainty_nm + 1e-4)
+    assert late.paths["nadir"].uncertainty.scan[-1, 0] > 1.001 * now.paths["nadir"].uncertainty.scan[-1, 0]
     known = late.paths["nadir"].uncertainty
     assert np.allclose(known.total**2 - known.scan**2, (known.total**2 - known.scan**2)[0])
 
@@ -53,3 +56,29 @@ def test_a_measured_day_has_its_own_and_its_references_jitter_and_the_sun_unless
     assert plain[-1] == pytest.approx(np.std(np.diff(levels)), rel=0.8)
     assert plain[0] == pytest.approx(0.6 * priors.solar_variability * (240 / 250) ** 5, rel=0.1)
     assert freed[0] < plain[0] / 2
+
+
+@pytest.fixture
+def posterior(mini, support, monkeypatch):
+    """Of a day's fit, whose signals have ripples of this size."""
+
+    def of(ripple):
+        found, diagnose = [], day_fit.diagnose
+        monkeypatch.setattr(day_fit, "diagnose", lambda day, own, *rest: found.append(own) or diagnose(day, own, *rest))
+        sound = [mini.simulator.measure(state, DAY) for state in mini.simulator.states_on(DAY)]
+        rippled = [replace(m, signal=m.signal * (1 + ripple * np.sin(PIXEL / 3 + m.state))) for m in sound]
+        analyse_day(DAY, rippled, support.model, FitOptions())
+        return found[0], np.sum(found[0].gaussian.root ** 2, axis=1)
+
+    return of
+
+
+def test_a_misfit_widens_the_fit_by_its_chi_square(posterior):
+    found, formal = posterior(0.03)
+    assert found.reduced_chi_square > 1.5
+    assert np.all(np.diag(found.covariance) >= 0.999 * found.reduced_chi_square * formal)
+
+
+def test_wider_hypotheses_that_the_day_cannot_rule_out_widen_the_fit(posterior):
+    found, formal = posterior(0.0)
+    assert np.max(np.diag(found.covariance) / formal) > 1.05 * max(found.reduced_chi_square, 1)

@@ -15,7 +15,7 @@ from mfactor.archive.measurements import Entry
 from mfactor.archive.report import Provenance, Report, read_report
 from mfactor.conversion import converter, to_json
 from mfactor.errors import MfactorError
-from mfactor.pipeline.gate.changes import changed_names, has_same_index
+from mfactor.pipeline.gate.changes import as_delivered, changed_names, has_same_index
 from mfactor.pipeline.gate.draft import draft
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.monitors.base import digest_of
@@ -143,7 +143,10 @@ def _with_amount(workspace: Workspace, affected: Affected) -> Affected:
             Processor(plan.support.model, workspace.deliveries, workspace.configurations),
         )
         pairs = {
-            values.day: (processor.of_values(values).corrections, processor.of_delivery(report, entry).corrections)
+            values.day: (
+                as_delivered(values, plan.support.model, processor, workspace.settings.delivery).corrections,
+                processor.of_delivery(report, entry).corrections,
+            )
             for values, entry in zip(outlook.days, report.days, strict=False)
         }
         largest = max(largest_moves(pairs, processor.lit, everywhere, profile), key=lambda move: move.share_of_limit)

@@ -3,18 +3,22 @@
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import numpy as np
 
 from mfactor.archive.report import Changes, DayChange, DeliveredDay, NewBasis, Provenance, Report
+from mfactor.config.settings import DeliverySettings
 from mfactor.errors import MfactorError
 from mfactor.pipeline.gate.comparison import harm_of_move
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.processor import Applied, Processor
-from mfactor.pipeline.monitors.history import index_digest
+from mfactor.pipeline.gate.products import day_products
+from mfactor.pipeline.monitors.history import History, index_digest
+from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
+from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
 from mfactor.science.delivery.correction_check import largest_moves
 from mfactor.science.delivery.verdict import WARNING_ERROR, Cause, Finding, Harm
@@ -41,6 +45,15 @@ def changed_names(old: Provenance, new: Provenance) -> tuple[tuple[str, ...], tu
     return tuple(tables), tuple(name for name, value in new.settings.items() if settings.get(name, value) != value)
 
 
+def as_delivered(values: DayValues, model: ScannerModel, processor: Processor, settings: DeliverySettings) -> Applied:
+    """Files are written only where they lose something: version 8 cannot hold all of an instrument model."""
+    applied, instrument = processor.of_values(values), model.instrument
+    if not (instrument.profile.delivery.envisat and instrument.keydata.instrument_model):
+        return applied
+    products = day_products(values, model, settings, datetime.now(UTC), is_last=False, simulated=False)
+    return replace(applied, corrections=processor.of_files(products.written))
+
+
 def has_same_index(provenance: Provenance, days: Iterable[date], instrument: Instrument) -> bool:
     """Whether the solar index has at most grown. Formats 1 and 2 do not say which values they used."""
     if provenance.solar_index:
@@ -50,9 +63,9 @@ def has_same_index(provenance: Provenance, days: Iterable[date], instrument: Ins
 
 
 def new_basis(
-    evidence: Evidence, last: Report, provenance: Provenance, earlier_config: Path | None
+    evidence: Evidence, last: Report, provenance: Provenance, earlier_config: Path | None, history: History
 ) -> tuple[NewBasis, Finding] | None:
-    """What differs from the last published delivery's, applied to a day that both have."""
+    """What differs from the last published delivery's, and what that does to its own day with the data that it had."""
     tables, settings = changed_names(last.provenance, provenance)
     if has_same_index(last.provenance, last.provenance.days, evidence.instrument):
         tables = tuple(name for name in tables if name != "solar_activity")
@@ -69,17 +82,17 @@ def new_basis(
         back = f"{evidence.redeliver} --config {shlex.quote(str(earlier_config))}"
     why, remedy = f"the change of {listed} since {last.name}", f"{back}; if it is meant, {evidence.release}"
     cause, told = Cause("configuration", evidence.plan.day, listed, why, remedy), f"changed since {last.name}: {listed}"
-    known = [*evidence.days, processor.of_values(evidence.outlook.week_before)]
-    ours = min(known, key=lambda day: abs(day.day - last.day))
+    is_same_data = (last.day, last.provenance.data_until) == (evidence.plan.day, evidence.plan.data_until)
     try:
         theirs = processor.of_delivery(last, last.own_day)
+        if is_same_data:
+            ours = next(day for day in evidence.days if day.day == last.day)
+        else:
+            support = history.plan(last.day, last.provenance.data_until).support
+            ours = as_delivered(support.timeline().at(last.day), support.model, processor, evidence.settings)
     except MfactorError:
-        what = f"{told}; this moves the correction by an unknown amount, as that delivery is damaged"
+        what = f"{told}; this moves the correction by an unknown amount, as that delivery is damaged or lacks data"
         return NewBasis(last.name, names, None), Finding("basis", what, Harm(WARNING_ERROR), cause)
-    # Where that day was predicted, later measurements have moved it too.
-    measured = {path for path, name in profile.delivered.items() if last.own_day.sources.get(name) == "meas."}
-    if last.day != evidence.plan.day and measured and not (tables or references):
-        theirs = replace(theirs, corrections={k: v for k, v in theirs.corrections.items() if k[0] in measured})
     pair = {ours.day: (ours.corrections, theirs.corrections)}
     largest, nearest = (
         max(largest_moves(pair, processor.lit, limits, profile), key=lambda move: move.share_of_limit)

@@ -55,11 +55,11 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     since = max(baseline.day - WEEK if last else date.min, accepted_until)
     evidence = Evidence(name, plan, outlook, days, baseline, before, since, processor, settings.delivery)
 
-    configuration = last and last.provenance.configuration
+    history, configuration = workspace.history(compute=True), last and last.provenance.configuration
     earlier_config = workspace.configurations.file_of(configuration) if configuration else None
-    basis, of_basis = (last and new_basis(evidence, last, provenance, earlier_config)) or (None, None)
+    basis, of_basis = (last and new_basis(evidence, last, provenance, earlier_config, history)) or (None, None)
     comparison, suspects = compare(evidence, days, before), measurements.suspects(evidence, settings.fit.max_chi_square)
-    drifts = list(record.of_drift(evidence, workspace.history(compute=True).earlier_days(plan.day), accepted_until))
+    drifts = list(record.of_drift(evidence, history.earlier_days(plan.day), accepted_until))
     of_data = [
         *versions.of_simulated(evidence),
         *versions.of_versions(evidence, workspace.archive, provenance.references, is_first=not last),

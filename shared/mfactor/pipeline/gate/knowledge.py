@@ -6,6 +6,7 @@ from datetime import timedelta
 from mfactor.pipeline.gate.evidence import COVERAGE_SIGMAS, Evidence
 from mfactor.pipeline.gate.references import lasting_suspect
 from mfactor.pipeline.monitors.history import WEEK
+from mfactor.science.degradation.fit import INTERFERENCE_ORDER
 from mfactor.science.delivery.verdict import HARMLESS, Cause, Finding, Harm
 
 # Complete days come every three weeks when the lamp is weekly and the sub-solar state every third day.
@@ -75,9 +76,13 @@ def of_misfit(evidence: Evidence) -> Iterator[Finding]:
         return
     remedy = f"mfactor keydata fit, then {evidence.redeliver}; or {evidence.release}"
     harm = evidence.stated_harm(evidence.outlook.days, profile.delivered, scan_only=True)
+    if fit.suspect == INTERFERENCE_ORDER:
+        cause = Cause("instrument", day, INTERFERENCE_ORDER, "a film so thick that a day has two solutions", remedy)
+        yield Finding("order", f"in the fit of {day}, {fit.doubt}", harm, cause, standing=True, lasting="order")
+        return
     if not (table := fit.suspect):
-        what = f"the fit of {day} has a misfit that no effect explains, which widens the uncertainty: {fit.doubt}"
-        cause = Cause("unknown", day, "model", "the instrument does something that the model lacks", remedy)
+        what = f"the fit of {day} is in doubt: {fit.doubt}"
+        cause = Cause("unknown", day, "model", "a misfit that no effect explains, which widens the uncertainty", remedy)
         yield Finding("misfit", what, harm, cause, lasting="misfit")
         return
     cause = Cause("configuration", day, table, f"the '{table}' table", f"correct the table, or derive it: {remedy}")
