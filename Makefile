@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint wheel minimums containers install
+.PHONY: demo test lint wheel minimums containers mutants install
 demo: install  ## Simulate six weeks and deliver them
 	$(BIN)/mfactor demo
 
@@ -26,6 +26,10 @@ minimums:
 
 containers: $(VENV)/.dev  ## Build the image and try the Compose file; ENGINE=docker or podman
 	VENV=$(VENV) .ci/containers/run
+
+mutants: $(VENV)/.dev  ## See whether the tests notice faults; all take hours, and MUTANTS=100 tries a sample
+	@$(PIP) --editable '.[mutants]'
+	$(BIN)/python benchmarks/mutants.py $(MUTANTS)
 
 install: $(VENV)/.installed
 

@@ -116,7 +116,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         correction_check=comparison.moves,
         new_basis=basis,
         causes=verdict.causes,
-        standing=tuple(found.lasting for found in verdict.findings if found.lasting and found.harm.is_beyond_limit),
+        standing=tuple(sorted(f.lasting for f in verdict.findings if f.lasting and f.harm.is_beyond_limit)),
         verdict=verdict.outcome,
         findings=verdict.findings,
     )
