@@ -92,9 +92,9 @@ class Console:
         expect(self.page.locator(selector).first).to_have_class(re.compile(rf"\b{tone}\b"))
 
     def assert_accessible(self):
-        """Nothing makes the page scroll sideways, and axe-core finds no serious fault."""
+        """Nothing makes the page scroll sideways, and axe-core finds no serious fault. A chart counts as one image."""
         assert self.page.evaluate("document.documentElement.scrollWidth") <= self.page.viewport_size["width"]
-        found = Axe().run(self.page, options={"resultTypes": ["violations"]}).response["violations"]
+        found = Axe().run(self.page, {"exclude": [".chart *"]}, {"resultTypes": ["violations"]}).response["violations"]
         serious = [fault for fault in found if fault["impact"] in ("serious", "critical")]
         assert [(fault["id"], fault["nodes"][0]["html"]) for fault in serious] == []
 

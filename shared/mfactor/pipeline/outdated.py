@@ -60,13 +60,13 @@ class Affected:
         return f"off by up to {self.largest}" if self.largest else self.problem or "by how much is not computed yet"
 
 
-def affected_deliveries(workspace: Workspace, compute: int = 0) -> list[Affected]:
+def affected_deliveries(workspace: Workspace, compute: int = 0, since: date = date.min) -> list[Affected]:
     """Each day's newest published delivery whose inputs have changed, newest first.
 
     The amounts are stored once computed. Up to `compute` missing ones are computed now.
     """
     found = []
-    for affected in _changed(workspace):
+    for affected in _changed(workspace, since):
         path = workspace.home.results / "affected" / f"{affected.delivery}_{affected.key}.json"
         with suppress(FileNotFoundError, ValueError, ExceptionGroup):
             affected = converter.structure(json.loads(path.read_bytes()), Affected)
@@ -101,11 +101,11 @@ def _changed_basis(
     ]
 
 
-def _changed(workspace: Workspace) -> Iterator[Affected]:
+def _changed(workspace: Workspace, since: date) -> Iterator[Affected]:
     instrument, archive, settings = workspace.scanner.instrument, workspace.archive, workspace.method_settings()
     in_force = cache(lambda day: [entry.id for entry in archive.entries(instrument, day)])
     tables = [origin.sha256 for origin in workspace.instrument.keydata.origins if origin.name != "solar_activity"]
-    newest = {day_of(name): name for name in workspace.deliveries.published()}
+    newest = {day_of(name): name for name in workspace.deliveries.published() if day_of(name) >= since}
     for day, name in sorted(newest.items(), reverse=True):
         provenance, used, days = _inputs(workspace.home.deliveries / name)
         near = {

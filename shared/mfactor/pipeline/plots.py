@@ -15,6 +15,7 @@ from mfactor.science.instrument.profile import Profile
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 WAVELENGTH, ORBIT = "wavelength (nm)", "orbit"
 WAVELENGTH_TICKS = (200, 250, 300, 400, 500, 700, 1000, 1500, 2000)
+MAX_TICKED_BANDS = 6
 BAND_SIGMAS, SHADE_OPACITY = 2.0, 0.2
 # A few outliers must not take all colour from the rest of a map.
 MAP_QUANTILE = 0.995
@@ -89,6 +90,16 @@ class Plot:
     def coloured(self) -> list[tuple[Graph, int]]:
         """Each graph with its place in `COLOURS`, which also chooses its marker."""
         return [(g, (n if g.colour is None else g.colour) % len(COLOURS)) for n, g in enumerate(self.graphs)]
+
+    def wavelength_ticks(self) -> list[float]:
+        """At the bands, where there are only a few. A narrow range gets none, and a linear axis."""
+        rows = [graph.x for graph in self.graphs] if self.x_label == WAVELENGTH else []
+        rows += [self.map.x if self.x_label == WAVELENGTH else self.map.y] if self.map else []
+        nm = np.concatenate([np.zeros(0), *(np.asarray(row, dtype=float) for row in rows)])
+        nm = np.unique(nm[np.isfinite(nm)].round())
+        if nm.size <= MAX_TICKED_BANDS:
+            return nm.tolist()
+        return list(WAVELENGTH_TICKS) if sum(nm[0] <= tick <= nm[-1] for tick in WAVELENGTH_TICKS) > 3 else []
 
     @property
     def is_in_time(self) -> bool:

@@ -103,12 +103,14 @@ class Status:
     free_bytes: int | None
 
 
-def read_status(workspace: Workspace, queue_depth: dict[str, int] | None, compute: int = 0) -> Status:
-    """`compute` is for how many affected deliveries a missing amount is computed now."""
+def read_status(
+    workspace: Workspace, queue_depth: dict[str, int] | None, compute: int = 0, since: date = date.min
+) -> Status:
+    """`compute` is for how many affected deliveries a missing amount is computed now, of those `since` that day."""
     settings, deliveries = workspace.settings, workspace.deliveries
     today, upcoming = clock_day(workspace), next_day(workspace)
     last = next(map(deliveries.report, deliveries.published()[-1:]), None)
-    quarantined, affected = workspace.quarantine.entries(), tuple(affected_deliveries(workspace, compute))
+    quarantined, affected = workspace.quarantine.entries(), tuple(affected_deliveries(workspace, compute, since))
     return Status(
         home=str(workspace.home.root),
         config=str(settings.config) if settings.config else None,

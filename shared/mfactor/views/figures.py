@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from mfactor.arrays import Floats
-from mfactor.pipeline.plots import COLOURS, SHADE_OPACITY, WAVELENGTH, WAVELENGTH_TICKS, Plot
+from mfactor.pipeline.plots import COLOURS, SHADE_OPACITY, WAVELENGTH, Plot
 
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -92,11 +92,11 @@ def _draw(axes: Axes, plot: Plot) -> None:
         (axes.xaxis, plot.x_label, axes.set_xscale),
         (axes.yaxis, plot.y_label, axes.set_yscale),
     ):
-        if label == WAVELENGTH:
+        if label == WAVELENGTH and (ticks := plot.wavelength_ticks()):
             set_scale("log")
             low, high = axis.get_view_interval()
-            ticks = [nm for nm in WAVELENGTH_TICKS if low < nm < high]
-            axis.set_ticks(ticks, map(str, ticks))
+            ticks = [nm for nm in ticks if low < nm < high]
+            axis.set_ticks(ticks, [f"{nm:g}" for nm in ticks])
             axes.minorticks_off()
     axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label, ylim=plot.y_range)
     if not plot.map:

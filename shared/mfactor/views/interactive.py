@@ -9,7 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from mfactor.pipeline.plots import COLOURS, ORBIT, SHADE_OPACITY, WAVELENGTH, WAVELENGTH_TICKS, Graph, Map, Plot
+from mfactor.pipeline.plots import (
+    COLOURS,
+    MAX_TICKED_BANDS,
+    ORBIT,
+    SHADE_OPACITY,
+    WAVELENGTH,
+    Graph,
+    Map,
+    Plot,
+)
 
 # By a graph's place in COLOURS, so that colour is not all that tells two apart.
 _MARKERS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x", "star")
@@ -32,10 +41,15 @@ def for_plotly(plot: Plot) -> dict[str, Any]:
         for number, period in enumerate(plot.periods)
         for x0, x1 in [_plain([period.first, period.last])]
     ]
-    y_axis = _axis(plot.y_label) | ({"range": plot.y_range} if plot.y_range else {})
+    y_axis = _axis(plot.y_label, plot) | ({"range": plot.y_range} if plot.y_range else {})
     return {
         "data": [*([_heatmap(plot.map)] if plot.map else []), *bands, *lines],
-        "layout": {"xaxis": _axis(plot.x_label), "yaxis": y_axis, "shapes": shapes, "showlegend": bool(plot.graphs)},
+        "layout": {
+            "xaxis": _axis(plot.x_label, plot),
+            "yaxis": y_axis,
+            "shapes": shapes,
+            "showlegend": bool(plot.graphs),
+        },
     }
 
 
@@ -70,18 +84,18 @@ def _text(label: str) -> str:
     return html.escape(label, quote=False)
 
 
-def _axis(label: str) -> dict[str, Any]:
-    own: dict[str, dict[str, Any]] = {
-        WAVELENGTH: {"type": "log", "tickvals": WAVELENGTH_TICKS},
-        ORBIT: {"tickformat": "d"},
-    }
-    return {"title": {"text": _text(label)}, **own.get(label, {})}
+def _axis(label: str, plot: Plot) -> dict[str, Any]:
+    axis: dict[str, Any] = {"title": {"text": _text(label), "standoff": 8}}
+    if label == WAVELENGTH and (ticks := plot.wavelength_ticks()):
+        return axis | {"type": "log", "tickvals": ticks, "ticktext": [f"{nm:g}" for nm in ticks]}
+    return axis | ({"tickformat": "d"} if label == ORBIT else {})
 
 
 def _line(graph: Graph, place: int, has_others: bool) -> dict[str, Any]:
     is_dense, colour = len(graph.y) > MAX_MARKED_POINTS, COLOURS[place]
     is_sparsely_marked = graph.style == "lines" or (graph.style == "lines+markers" and is_dense)
-    marker = {"color": colour, "symbol": _MARKERS[place], "size": 3 if is_dense and not is_sparsely_marked else 6}
+    size = 6 if is_sparsely_marked else 3 if is_dense else 9 if len(graph.y) <= MAX_TICKED_BANDS else 5
+    marker = {"color": colour, "symbol": _MARKERS[place], "size": size}
     return {
         "name": _text(graph.label),
         "x": _plain(graph.x),

@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import date, timedelta
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, BackgroundTasks, Request
 from fastapi.responses import HTMLResponse
 
 from mfactor.archive.deliveries import day_of
-from mfactor.pipeline.status import clock_day, read_status
+from mfactor.pipeline.status import clock_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
 from mfactor.views.console import delivery as of_delivery
@@ -22,6 +22,7 @@ from mfactor.views.console.notice import Button
 from mfactor.views.day import day_view
 from mfactor_deliver.document import document_values, plot_in
 from mfactor_deliver.pages.frame import Frame, parsed_day
+from mfactor_deliver.pages.survey import Survey
 
 GRID_WEEKS, RECENT_DELIVERIES, LISTED_FILES, LISTED_USERS = 6, 5, 500, 12
 # No delivery rests on a day further from its own, but for the references and the Sun's response.
@@ -29,14 +30,16 @@ REACH = timedelta(days=190)
 
 
 def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
-    router = APIRouter(default_response_class=HTMLResponse)
+    router, survey = APIRouter(default_response_class=HTMLResponse), Survey(workspace)
 
     def days_grid(first: date, last: date) -> Grid:
         return grid(workspace.scanner, workspace.deliveries, workspace.audit.excluded(), first, last)
 
     @router.get("/", summary="Whether processors have a good correction, and what needs a person")
-    def now(request: Request) -> HTMLResponse:
-        deliveries, status, today = workspace.deliveries, read_status(workspace, bus.depths()), clock_day(workspace)
+    def now(request: Request, afterwards: BackgroundTasks) -> HTMLResponse:
+        deliveries, today = workspace.deliveries, clock_day(workspace)
+        status = survey.status(bus.depths())
+        afterwards.add_task(survey.renew)
         situation = of_now.Situation.of(status, deliveries)
         rows, end = listed(deliveries, most=RECENT_DELIVERIES), today + DAY
         return frame.page(

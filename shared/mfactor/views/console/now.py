@@ -76,18 +76,17 @@ def headline(now: Situation) -> Line:
     if why := held or withdrawn:
         return Line(f"Processors have {until}, but {why}", "bad")
     if stopped := _stopped(status):
-        return Line(f"Processors have {until}, but {'the next needs ' + ', '.join(stopped)} to be running", "bad")
+        return Line(f"Processors have {until}, but the next needs {', '.join(stopped)} to be running", "bad")
     # Where today's inputs are in doubt, the delivery may well be the right one.
     moved = [
         abs(a.largest.change) if a.largest and not a.doubt else None for a in status.affected if a.delivery == last.name
     ]
-    if error := max(largest_error(last.graded("hold", "warning")) or 0, *(m or 0 for m in moved), 0):
-        if last.verdict == "hold":
-            return Line(f"Processors have {until}, which an operator released from a hold", "warn")
-        if last.verdict == "warn" or error >= WARNING_ERROR:
-            return Line(f"Processors have {until}, which could be off by {100 * error:.2f}\N{NO-BREAK SPACE}%", "warn")
-    if last.verdict != "publish":
-        return Line(f"Processors have {until}, with a warning", "warn")
+    if last.verdict == "hold":
+        return Line(f"Processors have {until}, which an operator released from a hold", "warn")
+    error = max([last.error, *filter(None, moved)])
+    if last.verdict == "warn" or error >= WARNING_ERROR:
+        doubt = f"which could be off by {100 * error:.2f}\N{NO-BREAK SPACE}%" if error else "with a warning"
+        return Line(f"Processors have {until}, {doubt}", "warn")
     if None in moved:
         return Line(f"Processors have {until}, whose inputs have changed since", "warn")
     return Line(f"Processors have a good correction until {day_text(final)}", "good")

@@ -1,0 +1,46 @@
+"""The status at a cost that does not grow with the mission: older deliveries are looked at between two visits."""
+
+import threading
+import time
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date, timedelta
+
+from mfactor.archive.deliveries import day_of
+from mfactor.errors import MfactorError
+from mfactor.pipeline.outdated import Affected, affected_deliveries
+from mfactor.pipeline.status import Status, read_status
+from mfactor.pipeline.workspace import Workspace
+
+RECENT, RENEW_EVERY_S = timedelta(weeks=6), 60.0
+
+
+class Survey:
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace, self._renewing = workspace, threading.Lock()
+        self._affected: list[Affected] = []
+        self._due = 0.0
+
+    def status(self, queue_depth: dict[str, int] | None) -> Status:
+        """All in it is of this moment, but for which of the older deliveries are outdated."""
+        in_use, since = self._in_use()
+        status = read_status(self._workspace, queue_depth, since=since)
+        older = (found for found in self._affected if found.day < since and in_use.get(found.day) == found.delivery)
+        return replace(status, affected=(*status.affected, *older))
+
+    def renew(self) -> None:
+        """What fails here fails the deliver service's own round too, which logs it."""
+        if time.monotonic() < self._due or not self._renewing.acquire(blocking=False):
+            return
+        try:
+            in_use, since = self._in_use()
+            with suppress(MfactorError, OSError):
+                self._affected = affected_deliveries(self._workspace) if min(in_use, default=since) < since else []
+        finally:
+            self._due = time.monotonic() + RENEW_EVERY_S
+            self._renewing.release()
+
+    def _in_use(self) -> tuple[dict[date, str], date]:
+        """Each day's newest published delivery, and the day from which one counts as recent."""
+        in_use = {day_of(name): name for name in self._workspace.deliveries.published()}
+        return in_use, max(in_use) - RECENT if in_use else date.min

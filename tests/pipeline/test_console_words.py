@@ -1,0 +1,139 @@
+"""What the console says of each state, and what its charts give to a spreadsheet."""
+
+import csv
+import io
+from dataclasses import replace
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+import pytest
+
+from mfactor.archive.outbox import Backlog, SendFailure
+from mfactor.config.loading import load_settings
+from mfactor.pipeline.outdated import Affected
+from mfactor.pipeline.plots import WAVELENGTH, Graph, Map, Plot
+from mfactor.pipeline.status import DeliveryBrief, read_status
+from mfactor.pipeline.workspace import Workspace
+from mfactor.science.delivery.correction_check import Move
+from mfactor.science.delivery.verdict import Cause, Finding, Harm
+from mfactor.views.console.grid import grid
+from mfactor.views.console.now import Situation, concerns, headline
+from mfactor.views.console.remedies import mending
+from mfactor.views.interactive import as_csv, for_plotly
+from mfactor_deliver.pages import survey
+from support import MONDAY, OPERATOR, open_workspace
+
+
+@pytest.fixture(scope="module")
+def calm(calm_home):
+    return Workspace.following(load_settings(calm_home))
+
+
+@pytest.fixture(scope="module")
+def well(calm):
+    status = read_status(calm, {})
+    status = replace(status, services=dict.fromkeys(status.services, True), workers=1)
+    now = Situation.of(status, calm.deliveries)
+    return replace(now, last=replace(now.last, verdict="publish", findings=()))
+
+
+def with_status(now, /, **changes):
+    return replace(now, status=replace(now.status, **changes))
+
+
+def warned(now, error):
+    finding = Finding("suspect", "a doubt", Harm(error, 0.05), grade="warning")
+    return replace(now, last=replace(now.last, verdict="warn", findings=(finding,)))
+
+
+def moved(now, change, doubt=None):
+    move = Move("nadir", "end to end", MONDAY, 1, 300.0, change, 0.05)
+    return with_status(now, affected=(Affected(now.last.name, MONDAY, ("a file has come",), "", move, doubt=doubt),))
+
+
+def stuck(now, to_send=(), to_remove=()):
+    return with_status(now, destinations=(Backlog("ESA", to_send, to_remove, SendFailure("down", 1, now.status.now)),))
+
+
+def held(now, *weeks):
+    hold = Finding("content", "a step", Harm(0.02, 0.01), grade="hold")
+    reports = (replace(now.last, day=MONDAY + timedelta(weeks=n), status="held", findings=(hold,)) for n in weeks)
+    return with_status(now, held=tuple(map(DeliveryBrief.of, reports)))
+
+
+def test_the_first_line_is_green_only_while_all_is_well(well):
+    name = well.last.name
+    cases = [
+        (well, "good", "a good correction until 26 Mar 2012"),
+        (moved(well, 0.001), "good", "a good correction"),
+        (moved(well, -0.02), "warn", "off by 2.00"),
+        (moved(well, -0.02, doubt="a step"), "warn", "inputs have changed"),
+        (warned(well, 0.006), "warn", "off by 0.60"),
+        (replace(well, last=replace(well.last, verdict="hold")), "warn", "released from a hold"),
+        (held(well, 1), "bad", "the delivery of 26 Mar 2012 is held"),
+        (replace(well, withdrawn=["20120326_20120327_060000"]), "bad", "26 Mar 2012 is withdrawn"),
+        (replace(well, postdated=[name]), "bad", "misdated"),
+        (replace(well, incomplete=["a file is missing"]), "bad", "whole"),
+        (stuck(well, to_send=(name,)), "bad", "has not reached ESA"),
+        (stuck(well, to_remove=("earlier",)), "bad", "still at ESA"),
+        (with_status(well, workers=0), "bad", "needs a worker"),
+        (with_status(well, now=datetime(2012, 3, 28, tzinfo=UTC)), "bad", "prediction for 26 Mar 2012"),
+        (with_status(well, now=datetime(2012, 4, 24, tzinfo=UTC)), "bad", "no valid correction since 23 Apr 2012"),
+    ]
+    said = [(headline(now), words) for now, _, words in cases]
+    assert [(line.tone, words if words in line.text else line.text) for line, words in said] == [c[1:] for c in cases]
+
+
+def test_concerns_come_worst_first_and_holds_do_not_stack_up(well, calm):
+    def of(now):
+        return concerns(now, calm.archive, calm.profile.reference_day)
+
+    assert of(well) == []
+    found = of(held(moved(warned(well, 0.006), 0.03), 1, 2, 3))
+    assert [(notice.tone, notice.error) for notice in found] == [("bad", 0.02), ("warn", 0.03), ("warn", 0.006)]
+    assert (found[0].title, found[0].lines[-1].text) == (
+        "The delivery of 9 Apr 2012 is held",
+        "2 earlier weeks held too, from 26 Mar 2012",
+    )
+
+
+def test_only_what_an_exclusion_can_mend_gets_that_button(calm):
+    reference_day = calm.profile.reference_day
+    entry, reference = (calm.archive.entries(calm.scanner.instrument, day)[0] for day in (MONDAY, reference_day))
+
+    def offered(check, blamed, explanation=None, exclude=()):
+        cause = Cause("measurement", blamed.time.date(), blamed.slot, explanation or blamed.slot, "", exclude)
+        buttons = mending([Finding(check, "", Harm(0.02), cause)], MONDAY, calm.archive, reference_day)
+        return [name for button in buttons for name in button.arguments["measurement"]]
+
+    assert offered("content", entry) == [entry.id]
+    assert offered("content", entry, exclude=(entry.slot, "state62_19990101T000000")) == [entry.slot]
+    assert offered("content", reference) == offered("unused", entry) == offered("content", entry, "new versions") == []
+
+
+def test_an_exclusion_shows_in_the_grid_and_reaches_old_deliveries_by_the_next_visit(home, monkeypatch):
+    workspace = open_workspace(home)
+    entry = next(e for e in workspace.archive.entries(workspace.scanner.instrument, MONDAY) if e.kind == "state62")
+    workspace.audit.append("exclude", entry.id, OPERATOR)
+    week = grid(workspace.scanner, workspace.deliveries, workspace.audit.excluded(), MONDAY, MONDAY)
+    assert [cell.mark for cell in week.paths["calibration"]] == ["measured"] * 6 + ["excluded"]
+    assert (week.days[0], week.fits[-1].mark) == (date(2012, 3, 13), "pending")
+
+    monkeypatch.setattr(survey, "RECENT", timedelta(days=-1))
+    kept = survey.Survey(workspace)
+    assert kept.status({}).affected == ()
+    kept.renew()
+    assert [found.day for found in kept.status({}).affected] == [MONDAY]
+
+
+def test_labels_stay_text_in_a_chart_and_in_its_table():
+    graph = Graph("=1+1, <b>", np.array([300.0, 400, 500]), np.array([1.23456789e-7, np.nan, -2e7]), band=np.ones(3))
+    plot = Plot("t", WAVELENGTH, "@unit", [graph])
+    assert for_plotly(plot)["data"][-1]["name"] == "=1+1, &lt;b&gt;"
+    assert list(csv.reader(io.StringIO(as_csv(plot)))) == [
+        ["series", WAVELENGTH, "'@unit", "1 sigma"],
+        ["'=1+1, <b>", "300.0", "1.23457e-07", "1.0"],
+        ["'=1+1, <b>", "500.0", "-20000000.0", "1.0"],
+    ]
+    found = Map([MONDAY, date(2012, 3, 20)], np.array([300.0]), np.array([[np.nan, 2.0]]), "misfit")
+    assert as_csv(Plot("t", "", WAVELENGTH, [], map=found)).splitlines()[1:] == ["2012-03-20,300.0,2.0"]
