@@ -18,6 +18,7 @@ from mfactor.simulation.case import rough_truth, write_key_data, write_measureme
 from mfactor.simulation.spectrometer import Simulator  # noqa: E402
 from mfactor.simulation.truth import Truth  # noqa: E402
 from running import System  # noqa: E402
+from small_record import SmallRecord  # noqa: E402
 from support import mfactor, only, open_workspace, reference_data  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -182,3 +183,8 @@ def mini(miniature_home, tmp_path):
     built, simulator = miniature_home
     with miniature.quick_files():
         yield miniature.Miniature.copied(built, tmp_path / "home", simulator)
+
+
+@pytest.fixture(scope="session")
+def small(tmp_path_factory):
+    return SmallRecord(tmp_path_factory.mktemp("small"))

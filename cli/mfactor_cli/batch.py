@@ -14,6 +14,7 @@ from mfactor.archive.measurements import Entry
 from mfactor.archive.report import Report
 from mfactor.archive.results import Job
 from mfactor.errors import InputError, MfactorError
+from mfactor.pipeline.calibration.renewal import lacks_model
 from mfactor.pipeline.schedule import data_until
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.broker import embedded_broker
@@ -65,6 +66,13 @@ class Batch:
         accepted, known, refused = counts["accepted"], counts["duplicate"], counts["quarantined"]
         tell(f"{accepted} measurements accepted, {known} duplicates, {refused} files quarantined")
         return entries
+
+    def derive_missing_model(self) -> None:
+        """The workers fit no day while they wait for one."""
+        if lacks_model(self._workspace):
+            from mfactor_cli.record_fit import derive_missing
+
+            derive_missing(self._workspace)
 
     def compute(self, what: str, jobs: Sequence[Job]) -> None:
         """Wait until the workers have done these jobs, or what has taken their place."""

@@ -13,6 +13,7 @@ from mfactor.errors import InputError, MfactorError
 from mfactor.formats.netcdf import make_attributes_characters
 from mfactor.formats.table import table_text
 from mfactor.pipeline.gate.products import day_products
+from mfactor.views.keydata.seasons import season_dataset, season_table
 from mfactor_cli.long_record import LongRecord
 from mfactor_cli.long_timeline import solar_record
 from mfactor_cli.output import warn
@@ -38,6 +39,8 @@ def netcdf(record: LongRecord, out: Path) -> list[Path]:
             parts.append(coordinates(workspace.scanner.model(), span.first, span.last))
             if sun := solar_record(workspace.settings, span.data_until).response:
                 parts.append(solar_dataset(sun))
+            if model := workspace.instrument.keydata.instrument_model:
+                parts.append(season_dataset(model))
         dataset = xr.merge(parts)
         dataset.attrs = _attributes(record)
         encoding: Any = {name: {"_FillValue": None} for name, v in dataset.coords.items() if v.dtype.kind == "f"}
@@ -58,6 +61,17 @@ def csv(record: LongRecord, out: Path) -> list[Path]:
 
         columns = thickness_columns([(day.day, day.thickness) for day in days], record.workspace.profile.surfaces)
     write_atomically(out, table_text(columns).encode())
+    return [out]
+
+
+def diffuser_csv(record: LongRecord, out: Path) -> list[Path]:
+    workspace = record.workspace
+    if not (model := workspace.instrument.keydata.instrument_model):
+        why = workspace.scanner.model_set_aside() or "none is in use; `mfactor keydata fit` derives one"
+        raise InputError(f"the diffuser's seasons belong to the instrument model, and {why}")
+    if not model.seasons:
+        raise InputError("the instrument model has no seasons: that needs a `diffuser_angle` which moves in the record")
+    write_atomically(out, season_table(model, workspace.profile, record.is_simulated).encode())
     return [out]
 
 

@@ -25,6 +25,7 @@ def run_pipeline(workspace: Workspace, paths: Sequence[Path], day: date | None) 
         else:
             workspace.scanner.model()  # Says which reference is missing.
             day = requested_day(workspace, day)
+            services.derive_missing_model()
             services.compute("fit: days", list(workspace.scanner.jobs(newest_first=True)))
             report = services.deliver(day)
         for monitor in workspace.monitors.values():

@@ -133,12 +133,14 @@ def print_status(status: Status) -> None:
             "last delivery": last
             and f"{last.name}, valid until {last.valid_until:{stamp}}" + " (simulated data)" * last.simulated,
             "next delivery": upcoming and f"{upcoming.day}, due {upcoming.due:{stamp}}",
+            "instrument model": status.instrument_model,
             "stand-in key data": ", ".join(status.stand_ins),
             "excluded": _some(status.excluded),
             "free space": status.free_bytes and f"{status.free_bytes / 1e9:.1f} GB",
         }
     )
     _section("Needs attention", status.problems, "red")
+    _section("Instrument model", status.instrument_model.news, "yellow")
     _section("Destinations", list(map(str, status.destinations)), "red" * any(b.waiting for b in status.destinations))
     print_affected(status.affected)
     _section("Warnings of the last delivery", last.warnings if last else (), "yellow")

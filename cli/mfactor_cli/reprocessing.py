@@ -31,6 +31,7 @@ def reprocess(workspace: Workspace, force: bool) -> Reprocessed:
             workspace.results.clear()
             home.write(unfinished, b"")
         workspace.results.forget_failures()
+        services.derive_missing_model()
         jobs = [job for monitor in workspace.monitors.values() for job in monitor.jobs(newest_first=True)]
         missing = sum(map(workspace.results.is_pending, jobs))
         services.compute("reprocess: results", jobs)

@@ -315,6 +315,20 @@ tests:
             exp_annotations:
               summary: "An edit of the configuration or the key data cannot be used."
               runbook: docs/runbook.md#mfactorconfigurationunusable
+  - name: MfactorModelSetAside
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_stand_in{table="etalon"}', values: 1x73 }
+      - { series: 'mfactor_stand_in{table="instrument_model"}', values: 0x36 1x36 }
+    alert_rule_test:
+      - { alertname: MfactorModelSetAside, eval_time: 175m }
+      - alertname: MfactorModelSetAside
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "warning" }
+            exp_annotations:
+              summary: "The instrument model no longer holds, and is not used."
+              runbook: docs/runbook.md#mfactormodelsetaside
   - name: MfactorDeliveryWithoutData
     interval: 5m
     input_series:

@@ -166,6 +166,13 @@ groups:
         annotations:
           summary: "An edit of the configuration or the key data cannot be used."
           runbook: docs/runbook.md#mfactorconfigurationunusable
+      - alert: MfactorModelSetAside
+        expr: max(mfactor_stand_in{table="instrument_model"}) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The instrument model no longer holds, and is not used."
+          runbook: docs/runbook.md#mfactormodelsetaside
       - alert: MfactorDeliveryWithoutData
         expr: max(mfactor_delivery_unmeasured_days) >= 7
         labels: { severity: warning }

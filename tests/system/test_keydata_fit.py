@@ -2,20 +2,39 @@
 
 import re
 import shutil
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from measures import checked_pixels, read_truth, rms, scan_angle_error
 from mfactor import Correction
+from mfactor.formats.source import read_source
+from mfactor.formats.table import table_text
+from mfactor.pipeline.calibration import deriving
+from mfactor.pipeline.calibration.renewal import due_attempt
 from mfactor.science.estimation.scan import uncertainty_grid_nm
 from mfactor_deliver.actions import redeliver
-from support import MONDAY, OPERATOR, archive, configured, mfactor, mfactor_json, only, open_workspace
+from support import (
+    MONDAY,
+    OPERATOR,
+    ROOT,
+    archive,
+    configured,
+    mfactor,
+    mfactor_json,
+    only,
+    open_workspace,
+    reference_data,
+)
+
+KEYS_OF_RELEASE_1_1 = {"days", "dropped_days", "held_out_days", "fitted_nm", "misfit", "held_out_misfit"}
+KEYS_OF_RELEASE_1_1 |= {"largest_move", "reference", "uses_reference"}
 
 
-def test_from_the_stand_in_to_a_derived_film_and_back(rough_case, rough_home, profile, tmp_path):
+def test_from_the_stand_in_to_a_model_and_back(rough_case, rough_home, profile, tmp_path):
     unwanted = shutil.ignore_patterns("SCI_MF1*", "MD5SUMS", "20120319_*")
     home = shutil.copytree(rough_home, tmp_path / "home", ignore=unwanted)
     first = redeliver(open_workspace(home, configured(rough_case, tmp_path, without="contaminant")), MONDAY, OPERATOR)
@@ -26,10 +45,9 @@ def test_from_the_stand_in_to_a_derived_film_and_back(rough_case, rough_home, pr
 
     done = mfactor("keydata", "fit", "--home", home)
     assert "names another 'bad_pixels' table, which wins" in done.stderr
-    assert re.search(r"wls_mirror: .* which the record does not determine", done.stdout)
+    assert re.search(r"wls_mirror on the reference day: .* which the record does not determine", done.stdout)
     assert "wls_burn_in: not derived: that needs a lamp spectrum" in done.stdout
-    assert only(home / "keydata/reports").read_text().count("data:image/png") == 4
-    assert "# measurement: state61_20120316T201000_" in (home / "keydata/contaminant.csv").read_text()
+    assert "# measurement: state61_20120316T201000_" in (home / "keydata/bad_pixels.csv").read_text()
     found, listed = (
         re.findall(r"^\d+", (f / "bad_pixels.csv").read_text(), re.MULTILINE) for f in (home / "keydata", rough_case)
     )
@@ -38,7 +56,7 @@ def test_from_the_stand_in_to_a_derived_film_and_back(rough_case, rough_home, pr
     report = redeliver(workspace := open_workspace(home), MONDAY, OPERATOR)
     assert (report.status, report.new_basis.names, "contaminant" in report.stand_ins) == (
         "published",
-        ("contaminant",),
+        ("instrument_model",),
         False,
     )
     file, truth = home / "published/v8" / report.days[3].file, read_truth(rough_case, "2012-03-16")
@@ -49,10 +67,78 @@ def test_from_the_stand_in_to_a_derived_film_and_back(rough_case, rough_home, pr
     assert np.mean(np.abs(error) < 2 * sigma) > 0.9
     assert rms(sigma) < 0.004
 
-    assert mfactor_json("keydata", "revert", "--home", home) == ["bad_pixels", "contaminant"]
+    assert mfactor_json("keydata", "revert", "--home", home) == ["bad_pixels", "instrument_model"]
     assert "contaminant" in open_workspace(home).instrument.keydata.stand_ins
-    assert (only(home / "keydata/reverted") / "contaminant.csv").is_file()
+    assert (only(home / "keydata/reverted") / "instrument_model.npz").is_file()
     assert "no earlier tables" in mfactor("keydata", "revert", "--home", home, status=2).stderr
+
+
+def test_the_report_and_the_diffusers_table_with_a_pixel_that_dies(small, tmp_path):
+    workspace, measurements = small.workspace(tmp_path, []), small.measurements(small.days)
+    for measurement in measurements:
+        measurement.signal[100] *= measurement.time.date() < small.days[30]
+    archive(workspace, measurements)
+    home, page = workspace.home.root, tmp_path / "<b>.html"
+    done = mfactor_json(
+        "keydata", "fit", "--table", "contaminant", "--table", "bad_pixels", "--report", page, "--home", home
+    )
+    assert f"\n100,{small.days[29] + timedelta(days=1)},,dead\n" in Path(done["stored"]["bad_pixels"]).read_text()
+    assert done["stored"]["contaminant"] == done["stored"]["instrument_model"]
+    assert set(done["contaminant"]) == KEYS_OF_RELEASE_1_1
+    assert done["contaminant"]["held_out_misfit"][1] < done["contaminant"]["held_out_misfit"][0]
+    assert all(0 <= group["degrees_of_freedom"] <= group["coefficients"] for group in done["model"]["determined"])
+    for words in ("Simulated data", "Error budget: earth path", "Thickness: mirror", "Misfit of lamp", "Bad pixels"):
+        assert words in page.read_text()
+    assert not due_attempt(open_workspace(home))
+
+    mfactor("export", "--out", tmp_path / "seasons.csv", "--table", "diffuser", "--home", home)
+    assert (tmp_path / "seasons.csv").read_text() == Path(done["diffuser"]).read_text()
+    table = np.genfromtxt(done["diffuser"], delimiter=",", names=True, skip_header=1).reshape(-1, small.profile.pixels)
+    truth, state = small.simulator.truth, small.profile.state(1)
+    then = truth.angles(state, small.profile.reference_day)
+    true = [truth.seasons("sun", then.at([deg])) / truth.seasons("sun", then) for deg in table["angle_deg"][:, 0]]
+    assert rms(table["factor"] / true - 1) < rms(np.log(true)) / 3
+    mfactor("export", "--out", tmp_path / "all.nc", "--start", small.days[-1], "--home", home)
+    with xr.open_dataset(tmp_path / "all.nc") as exported:
+        assert exported.diffuser_factor[-1].values == pytest.approx(table["factor"][-1], abs=2e-6)
+
+
+def test_four_bands_on_one_path(tmp_path):
+    rows = reference_data("flight/AATSR_VIS_DRIFT_V00-17.DAT")
+    workspace = open_workspace(tmp_path, ROOT / "examples/aatsr/mfactor.toml")
+    archive(workspace, workspace.read(read_source(rows)).measurements[::30])
+    done = mfactor("keydata", "fit", "--home", tmp_path)
+    assert "bad_pixels: not derived: no channel has enough pixels" in done.stdout
+    assert 'alt="Record of calibration, and the share of the optics"' in only(tmp_path / "keydata/reports").read_text()
+    assert (
+        "has no seasons"
+        in mfactor("export", "--out", tmp_path / "s.csv", "--table", "diffuser", "--home", tmp_path, status=2).stderr
+    )
+
+
+def test_a_table_that_release_1_1_derived_stays_in_use_under_a_model(small, tmp_path):
+    workspace = small.workspace(tmp_path, small.days[::3])
+    grid, (n, k) = (film := small.simulator.truth.instrument.keydata.contaminant).wavelength_nm, film.values
+    columns = {
+        "wavelength_nm": grid,
+        "n": n,
+        "k": k,
+        "n_sigma": n / 50,
+        "k_sigma": k / 10,
+        "dn_1": n / 50,
+        "dk_1": k / 10,
+    }
+    text = table_text(columns, "fitted from 20 complete days by mfactor 1.1.0")
+    workspace.tables.store({"contaminant": text}, "fit", OPERATOR)
+    workspace = open_workspace(workspace.home.root)
+    deriving.store(workspace, deriving.derive(workspace, ["instrument_model"], lambda _: None), OPERATOR)
+    origins = {origin.name: origin.origin for origin in workspace.instrument.keydata.origins}
+    assert ("by mfactor 1.1.0" in origins["contaminant"], "from the record" in origins["instrument_model"]) == (
+        True,
+        True,
+    )
+    assert next(workspace.scanner.jobs(newest_first=True)).basis.keys() >= {"contaminant", "instrument_model"}
+    assert workspace.scanner.run(next(workspace.scanner.jobs(newest_first=True))).good_fit
 
 
 def test_the_burn_in_a_dry_run_and_a_refusal(rough, profile, tmp_path):

@@ -101,16 +101,6 @@ def test_the_services_follow_the_profile(one_mirror, tmp_path):
         system.close()
 
 
-def test_the_simulator_and_keydata_fit_follow_the_profile(tmp_path):
-    truth = rough_truth(tmp_path / "case", 1, profile=ONE_MIRROR)
-    simulator, profile = Simulator(truth, 1), truth.instrument.profile
-    workspace = open_workspace(tmp_path / "home", configured(tmp_path / "case", tmp_path, without="contaminant"))
-    days = [profile.reference_day + timedelta(days=120 * n) for n in range(20)]
-    archive(workspace, [simulator.measure(state, day) for day in days for state in profile.states])
-    found = mfactor_json("keydata", "fit", "--home", tmp_path / "home")
-    assert (list(found["stored"]), found["contaminant"]["held_out_misfit"][1] < 1.5) == (["contaminant"], True)
-
-
 def test_sciamachy_with_six_surfaces_and_netcdf(tmp_path):
     text = SCIAMACHY.read_text().replace(
         "wls_mirror = 0.35", "wls_mirror = 0.35, asm_diffuser = 0.35, extra_mirror = 0.35"

@@ -1,26 +1,20 @@
-"""keydata show, import, fit and revert."""
+"""keydata show, import, fit, models, report, accept and revert."""
 
-from collections.abc import Mapping
 from enum import StrEnum
-from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from mfactor_cli.options import Config, Home, Json, open_workspace
-from mfactor_cli.output import print_json, print_table, progress, say, warn
-
-if TYPE_CHECKING:
-    from mfactor.archive.audit import Verb
-    from mfactor.pipeline.workspace import Workspace
+from mfactor_cli.output import print_json, print_table, say
+from mfactor_cli.stored_tables import BACK, NEXT, warn_of_named
 
 app = typer.Typer(help="List the key data in use, import them, or derive them from the record.", no_args_is_help=True)
 
-_NEXT = "Running services take them up by themselves. `mfactor redeliver DAY` delivers with them."
-
 
 class Derivable(StrEnum):
+    instrument_model = "instrument_model"
     contaminant = "contaminant"
     wls_burn_in = "wls_burn_in"
     bad_pixels = "bad_pixels"
@@ -45,26 +39,29 @@ def import_tables(
     as_json: Json = False,
 ) -> None:
     """Take refractive indices, or the etalon and bad pixels, into the data directory."""
+    from mfactor.archive.audit import Operator, local_user
     from mfactor.config.keydata.importing import tables_in
     from mfactor.formats.source import read_source
 
     workspace, source = open_workspace(home, config), read_source(file)
     tables = tables_in(source, workspace.profile)
     workspace.home.create()
-    _store(workspace, tables, "import", f"from {file.name}, SHA-256 {source.sha256}")
+    workspace.tables.store(tables, "import", Operator(local_user(), f"from {file.name}, SHA-256 {source.sha256}"))
+    warn_of_named(workspace, tables)
     paths = {name: workspace.tables.path(name) for name in tables}
     if as_json:
         print_json({name: str(path) for name, path in paths.items()})
     else:
         for name, path in paths.items():
             say(f"imported {name}: {path}")
-        say(_NEXT)
+        say(NEXT)
 
 
 @app.command()
 def fit(
     tables: Annotated[
-        list[Derivable] | None, typer.Option("--table", help="Derive only this table. Repeatable.")
+        list[Derivable] | None,
+        typer.Option("--table", help="Only this; contaminant means the model. Repeatable."),
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only report.")] = False,
     report: Annotated[
@@ -74,36 +71,62 @@ def fit(
     config: Config = None,
     as_json: Json = False,
 ) -> None:
-    """Derive the contaminant's index, the lamp's burn-in and the bad pixels from the archive."""
-    from datetime import UTC, datetime
+    """Fit the instrument model, the lamp's burn-in and the bad pixels to the archive, and put them in force."""
+    from mfactor_cli import record_fit
 
-    from mfactor.archive.files import write_atomically
-    from mfactor.pipeline import deriving
-    from mfactor_cli import keydata_report
+    wanted = [Derivable.instrument_model if table == Derivable.contaminant else table for table in tables or Derivable]
+    workspace = open_workspace(home, config, existing=True)
+    record_fit.fit(workspace, [table.value for table in wanted], dry_run, report, as_json)
 
-    workspace, steps = open_workspace(home, config, existing=True), count(1)
-    with progress("keydata fit: steps", deriving.STEPS) as advance:
-        derived = deriving.derive(
-            workspace.scanner, workspace.settings.fit, tables or deriving.TABLES, lambda: advance(next(steps))
-        )
-    simulated = any(m.simulated for m in workspace.scanner.model().references.values())
-    report = report or workspace.tables.reports / f"{datetime.now(UTC):%Y%m%d_%H%M%S}{'_dry_run' * dry_run}.html"
-    write_atomically(report, keydata_report.report_page(derived, workspace.instrument, not dry_run, simulated).encode())
-    if not dry_run:
-        _store(workspace, derived.tables, "fit", f"see {report.name}")
+
+@app.command()
+def models(home: Home = None, config: Config = None, as_json: Json = False) -> None:
+    """List the fits of the record: which model is in force, and which is on offer."""
+    from mfactor.pipeline.calibration.models import listed_fits
+
+    workspace = open_workspace(home, config, existing=True)
+    listed = listed_fits(workspace.record_fits, workspace.scanner)
     if as_json:
-        found = derived.contaminant and keydata_report.contaminant_figures(derived.contaminant, workspace.instrument)
-        stored = {} if dry_run else {name: str(workspace.tables.path(name)) for name in derived.tables}
-        print_json({"stored": stored, "skipped": derived.skipped, "contaminant": found, "report": str(report)})
-    else:
-        for line in keydata_report.findings(derived, workspace.instrument):
-            say(line)
-        say(
-            "Nothing is stored."
-            if dry_run
-            else f"Stored: {', '.join(derived.tables)}. {_NEXT} `mfactor keydata revert` goes back."
+        print_json(listed)
+    elif listed:
+        rows = (
+            (fit.name, found.standing, fit.last_day, fit.days, f"{fit.reduced_chi_square:.2f}", f"{fit.gain:+.1f}")
+            for found in listed
+            for fit in [found.fit]
         )
-        say(f"Report: {report}")
+        print_table(["fit", "standing", "record up to", "days", "reduced chi-square", "gain on left-out days"], rows)
+    else:
+        say("The record has not been fitted. `mfactor keydata fit` does that.")
+
+
+@app.command("report")
+def show_report(
+    name: Annotated[str | None, typer.Argument(metavar="[FIT]", help="Default: the newest.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="The HTML. Default: in keydata/reports/.")] = None,
+    home: Home = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Give the report of a stored fit, and how far its model would move the correction."""
+    from mfactor_cli import record_fit
+
+    record_fit.report_stored(open_workspace(home, config, existing=True), name, out, as_json)
+
+
+@app.command()
+def accept(
+    name: Annotated[str | None, typer.Argument(metavar="[FIT]", help="Default: the one on offer.")] = None,
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why, for the audit log.")] = "keydata accept",
+    home: Home = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Put in force the instrument model that the services offer."""
+    from mfactor.archive.audit import Operator, local_user
+    from mfactor.pipeline.calibration import models
+
+    accepted = models.accept(open_workspace(home, config, existing=True), name, Operator(local_user(), reason))
+    print_json(accepted) if as_json else say(f"In force: the model of {accepted.name}. {NEXT} {BACK}")
 
 
 @app.command()
@@ -113,7 +136,7 @@ def revert(
     config: Config = None,
     as_json: Json = False,
 ) -> None:
-    """Go back to the stored tables from before the last fit or import."""
+    """Go back to the stored tables from before the last fit, accept or import."""
     from mfactor.archive.audit import AuditLog, Operator, local_user
     from mfactor.archive.home import Home as DataDirectory
     from mfactor.archive.tables import StoredTables
@@ -123,13 +146,4 @@ def revert(
     directory = DataDirectory(load_settings(home, config).home)
     directory.require()
     changed = StoredTables(directory, AuditLog(directory)).revert(Operator(local_user(), reason))
-    print_json(changed) if as_json else say(f"Taken back: {', '.join(changed) or 'nothing differed'}. {_NEXT}")
-
-
-def _store(workspace: "Workspace", tables: Mapping[str, str], verb: "Verb", reason: str) -> None:
-    from mfactor.archive.audit import Operator, local_user
-
-    workspace.tables.store(tables, verb, Operator(local_user(), reason))
-    for name in tables:
-        if getattr(workspace.settings.keydata, name) not in (None, workspace.tables.path(name)):
-            warn(f"{workspace.settings.config} names another '{name}' table, which wins until you remove it there")
+    print_json(changed) if as_json else say(f"Taken back: {', '.join(changed) or 'nothing differed'}. {NEXT}")

@@ -47,6 +47,10 @@ def export(
             metavar="FILE", help="FILE.nc for NetCDF, FILE.csv for the thicknesses, or a folder for auxiliary files."
         ),
     ],
+    table: Annotated[
+        Literal["thickness", "diffuser"],
+        typer.Option(help="What FILE.csv holds: thicknesses, or the diffuser's seasons."),
+    ] = "thickness",
     start: Start = None,
     end: End = None,
     home: Home = None,
@@ -60,6 +64,10 @@ def export(
     writers = {".nc": exporting.netcdf, ".nc4": exporting.netcdf, ".csv": exporting.csv, "": exporting.auxiliary}
     if not (write := writers.get("" if out.is_dir() else out.suffix.lower())):
         raise InputError(f"{out}: give a name that ends in .nc or .csv, or a folder for auxiliary files")
+    if table == "diffuser":
+        if write is not exporting.csv:
+            raise InputError(f"{out}: --table needs a name that ends in .csv; a NetCDF file has all tables")
+        write = exporting.diffuser_csv
     _list_written(write(LongRecord(open_workspace(home, config, existing=True), start, end), out), out, as_json)
 
 

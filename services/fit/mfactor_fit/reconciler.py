@@ -6,6 +6,7 @@ from itertools import groupby
 import structlog
 
 from mfactor.archive.results import Job
+from mfactor.pipeline.calibration.renewal import days_wait_for_model
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, Bus
 from mfactor.runtime.events import DaysRequested
@@ -23,6 +24,8 @@ def reconcile_if_due(workspace: Workspace, bus: Bus) -> None:
         if bus.claim_reconciliation(queue, workspace.settings.worker.reconcile_seconds):
             workspace.home.sweep()
             monitors = (m for m in workspace.monitors.values() if m.feeds_deliveries == (queue == FIT_QUEUE))
+            if queue == FIT_QUEUE and days_wait_for_model(workspace):
+                continue
             jobs = (job for monitor in monitors for job in monitor.jobs(newest_first=True))
             request_jobs(workspace, bus, filter(workspace.results.is_pending, jobs))
 

@@ -8,6 +8,7 @@ from mfactor.runtime.bus import BrokerError
 from mfactor.runtime.service import Service
 from mfactor_fit.pool import Pool
 from mfactor_fit.reconciler import reconcile_if_due
+from mfactor_fit.record import RecordWatch
 
 
 class FitService(Service):
@@ -16,14 +17,17 @@ class FitService(Service):
     def __init__(self, workspace: Workspace, stopping: threading.Event) -> None:
         super().__init__(workspace, stopping)
         self._pool = Pool(workspace.settings, workspace.results, self.bus)
+        self._record = RecordWatch(workspace, self.bus)
 
     def step(self) -> None:
         if self._pool.tend():
             with suppress(BrokerError):
+                self._record.tend()
                 reconcile_if_due(self.workspace, self.bus)
         self.stopping.wait(0.25)
 
     def close(self) -> None:
+        self._record.stop()
         self._pool.stop(grace_s=3.0)
 
     def problems(self) -> list[str]:

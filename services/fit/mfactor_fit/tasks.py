@@ -3,7 +3,7 @@
 import errno
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date
 from functools import partial, singledispatchmethod
@@ -16,12 +16,21 @@ from mfactor.archive.heartbeat import Heartbeat
 from mfactor.archive.measurements import Entry
 from mfactor.archive.records import DamagedRecordError
 from mfactor.archive.results import Job
-from mfactor.errors import InputError, MissingInputError
+from mfactor.errors import InputError, MfactorError, MissingInputError
+from mfactor.pipeline.calibration.renewal import days_wait_for_model, renew
 from mfactor.pipeline.monitors.base import Monitor, StaleJobError
 from mfactor.pipeline.monitors.history import Plan
 from mfactor.pipeline.workspace import Workspace
-from mfactor.runtime.bus import MONITOR_QUEUE, BrokerError, Bus
-from mfactor.runtime.events import DaysRequested, DayUpdated, MeasurementArrived, OutlookRequested, Probe, Task
+from mfactor.runtime.bus import MONITOR_QUEUE, RECORD_QUEUE, BrokerError, Bus
+from mfactor.runtime.events import (
+    DaysRequested,
+    DayUpdated,
+    MeasurementArrived,
+    OutlookRequested,
+    Probe,
+    RecordFitRequested,
+    Task,
+)
 
 # Trouble with the storage is not the task's fault, and never makes it be given up.
 STORAGE_ERRORS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS, errno.ESTALE}
@@ -63,7 +72,7 @@ class Tasks:
                 if not monitor.wants(Entry(task.instrument, task.measurement)) or monitor.off_reason():
                     continue
                 if monitor.feeds_deliveries:
-                    self._update(monitor, task.day)
+                    self._update(monitor, [task.day])
                 else:
                     self._bus.send(DaysRequested(monitor.name, (task.day,)), MONITOR_QUEUE)
                 if monitor.concerns_other_days(task.day):
@@ -71,8 +80,24 @@ class Tasks:
 
     @_do.register
     def _days_requested(self, task: DaysRequested) -> None:
-        for day in task.days:
-            self._update(self._workspace.monitors[task.monitor], day)
+        self._update(self._workspace.monitors[task.monitor], task.days)
+
+    @_do.register
+    def _record_fit_requested(self, _: RecordFitRequested) -> None:
+        started = time.perf_counter()
+        try:
+            summary = renew(self._workspace, lambda _: self._heartbeat.beat())
+        except Exception as error:
+            outcome = "no_model" if isinstance(error, MfactorError) else "error"
+            self._log.error("record fit failed", reason=str(error), exc_info=not isinstance(error, MfactorError))
+        else:
+            if not summary:
+                return
+            outcome = "fitted" if summary.is_better else "worse"
+            seconds = round(time.perf_counter() - started, 1)
+            self._log.info("record fitted", fit=summary.name, outcome=outcome, seconds=seconds)
+        self._counts[Key("tasks", (RECORD_QUEUE, outcome))] += 1
+        self._bus.request_reconciliation()
 
     @_do.register
     def _outlook_requested(self, task: OutlookRequested) -> None:
@@ -83,9 +108,11 @@ class Tasks:
         self._workspace.results.save(plan.job, plan.compute())
         return "computed"
 
-    def _update(self, monitor: Monitor[Any], day: date) -> None:
-        if job := monitor.job(day):
-            self._attempt(job, lambda: monitor.outcome(monitor.run(job)))
+    def _update(self, monitor: Monitor[Any], days: Sequence[date]) -> None:
+        if monitor.feeds_deliveries and days_wait_for_model(self._workspace):
+            return
+        for job in filter(None, map(monitor.job, days)):
+            self._attempt(job, partial(_outcome, monitor, job))
 
     def _attempt(self, job: Job, work: Callable[[], str]) -> None:
         if not self._workspace.results.is_pending(job):
@@ -122,3 +149,7 @@ class Tasks:
         with suppress(BrokerError):
             self._bus.request_reconciliation()
         return outcome
+
+
+def _outcome(monitor: Monitor[Any], job: Job) -> str:
+    return monitor.outcome(monitor.run(job))

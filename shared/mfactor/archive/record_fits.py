@@ -2,7 +2,7 @@
 
 import json
 import secrets
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
@@ -124,9 +124,11 @@ class RecordFits:
         return self._home.lock("record_fit")
 
     def is_running(self) -> bool:
-        with suppress(BlockingIOError, FileNotFoundError), self._home.lock("record_fit", wait=False, shared=True):
-            return False
-        return self._home.exists
+        try:
+            with self._home.lock("record_fit", wait=False, shared=True):
+                return False
+        except OSError as error:  # One who may only read the data directory cannot tell.
+            return isinstance(error, BlockingIOError)
 
 
 def _read(path: Path, kind: type[T]) -> T | None:

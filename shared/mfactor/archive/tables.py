@@ -22,9 +22,9 @@ class StoredTables:
     def path(self, name: str) -> Path:
         return self._root / stored_name(name)
 
-    def store(self, tables: Mapping[str, str | bytes], verb: Verb, operator: Operator) -> None:
+    def store(self, tables: Mapping[str, str | bytes], verb: Verb, operator: Operator, subject: str = "") -> None:
         with self._home.lock("deliveries"):
-            self._audit.append(verb, ", ".join(tables), operator)
+            self._audit.append(verb, subject or ", ".join(tables), operator)
             self._keep("earlier")
             self._write({name: data.encode() if isinstance(data, str) else data for name, data in tables.items()})
 

@@ -13,6 +13,7 @@ from mfactor.archive.quarantine import Quarantined
 from mfactor.archive.report import Report
 from mfactor.archive.results import Failure
 from mfactor.errors import MissingInputError
+from mfactor.pipeline.calibration.models import ModelStatus, model_status
 from mfactor.pipeline.monitors.summary import Summary
 from mfactor.pipeline.outdated import Affected, affected_deliveries
 from mfactor.pipeline.schedule import next_day
@@ -101,6 +102,7 @@ class Status:
     problems: tuple[str, ...]
     destinations: tuple[Backlog, ...]
     free_bytes: int | None
+    instrument_model: ModelStatus
 
 
 def read_status(
@@ -138,6 +140,7 @@ def read_status(
         problems=tuple(_problems(workspace)),
         destinations=tuple(outbox.backlog() for outbox in workspace.outboxes),
         free_bytes=workspace.home.free_bytes(),
+        instrument_model=model_status(workspace.record_fits, workspace.scanner),
     )
 
 
@@ -156,6 +159,8 @@ def _problems(workspace: Workspace) -> Iterator[str]:
             f"measurements of {len(ahead)} days, from {ahead[0]}, lie far beyond all others, and do not move the data "
             "clock; if they are misdated, exclude them"
         )
+    if set_aside := workspace.scanner.model_set_aside():
+        yield set_aside
     if workspace.unusable_edit:
         yield f"the configuration was edited, and the edit is not used: {workspace.unusable_edit}"
     elif (in_force := workspace.configurations.in_force()) and workspace.configurations.edited(in_force):

@@ -149,8 +149,13 @@ class Workspace:
         with self.deliveries.lock():
             in_force = self.configurations.in_force()
             if in_force and (not in_force.source or (self.home.root / in_force.source).is_file()):
-                edited = self.configurations.as_edited(self.settings, in_force)
-                load_instrument(edited)
+                try:
+                    edited = self.configurations.as_edited(self.settings, in_force)
+                    load_instrument(edited)
+                except InputError as error:
+                    raise InputError(
+                        f"the change is stored, and comes into force once this is mended: {error}"
+                    ) from error
                 self.configurations.adopt(edited, self.audit, overrides=in_force.overrides)
         self.follow()
 

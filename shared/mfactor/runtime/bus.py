@@ -23,6 +23,8 @@ from mfactor.runtime.events import DayUpdated, Task
 
 # Workers take these in this order, after their own probe queue.
 FIT_QUEUE, MONITOR_QUEUE = "fit", "monitors"
+# This has a worker of its own.
+RECORD_QUEUE = "record"
 TIMEOUT_S = 3.0
 KEPT_UPDATES = 1000
 # LPOP takes a count since then.

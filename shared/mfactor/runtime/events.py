@@ -24,6 +24,11 @@ class OutlookRequested:
 
 
 @dataclass(frozen=True)
+class RecordFitRequested:
+    newest_day: date
+
+
+@dataclass(frozen=True)
 class Probe:
     sent: datetime
 
@@ -35,4 +40,4 @@ class DayUpdated:
     key: str
 
 
-Task = MeasurementArrived | DaysRequested | OutlookRequested | Probe
+Task = MeasurementArrived | DaysRequested | OutlookRequested | RecordFitRequested | Probe

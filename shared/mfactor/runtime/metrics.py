@@ -17,6 +17,7 @@ from mfactor.archive.counters import DURATION_BUCKETS_S, Key
 from mfactor.archive.heartbeat import SERVICES
 from mfactor.archive.report import Report
 from mfactor.pipeline import status
+from mfactor.pipeline.calibration.models import model_status
 from mfactor.pipeline.monitors.history import OUTLOOK
 from mfactor.pipeline.monitors.summary import Gauge
 from mfactor.pipeline.outdated import affected_deliveries
@@ -86,6 +87,10 @@ class Metrics(Collector):
             "pending_days", "Days of the last six weeks that lack a result.", status.pending_days(workspace, today)
         )
         yield _single("given_up_tasks", "Jobs that are no longer tried.", len(status.given_up(workspace)))
+        model = model_status(workspace.record_fits, workspace.scanner)
+        yield _single("instrument_model_in_use", "1 if the days are fitted with a model.", bool(model.in_force))
+        yield _single("instrument_model_offered", "1 while a new model awaits a decision.", bool(model.offer))
+        yield _single("record_fit_running", "1 while the whole record is being fitted.", model.fitting)
         summaries = {name: monitor.summary(today) for name, monitor in workspace.monitors.items()}
         enabled = {(name,): not summary.off for name, summary in summaries.items()}
         yield Gauge("monitor_enabled", "0 while a monitor lacks its reference.", ("monitor",), enabled)

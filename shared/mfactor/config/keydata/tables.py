@@ -32,7 +32,7 @@ _DEGREES = dict.fromkeys(["deg", "degree", "degrees"], 1.0)
 
 
 def refractive_index(source: Source, profile: Profile) -> Curve:
-    """A derived table also has modes of its error, in the columns dn_1, dk_1, dn_2 and so on."""
+    """A table that release 1.1 derived also has modes of its error, in the columns dn_1, dk_1, dn_2 and so on."""
     modes = [f"d{part}_{number}" for number in range(1, MAX_ERROR_MODES + 1) for part in "nk"]
     needed_nm, rows = profile.nominal_wavelength_nm[~profile.blind], read_optical_constants(source)
     whole = _curve(source, ["n", "k"], needed_nm, modes) if rows is None else _covering(source, rows, needed_nm)
@@ -44,20 +44,6 @@ def refractive_index(source: Source, profile: Profile) -> Curve:
     _require(source, curve, (n > 0) & (n <= 10), "n must lie above 0 and up to 10")
     _require(source, curve, (k >= 0) & (k <= 100), "k must lie between 0 and 100, as the index is n - ik")
     return curve
-
-
-def index_columns(curve: Curve) -> dict[str, Floats]:
-    """As `refractive_index` reads them. The two columns of sigmas are for people."""
-    columns = dict(
-        zip(
-            (WAVELENGTH.name, "n", "k", "n_sigma", "k_sigma"),
-            (curve.wavelength_nm, *curve.values, *curve.sigma),
-            strict=True,
-        )
-    )
-    for number, mode in enumerate(() if curve.errors is None else curve.errors, 1):
-        columns |= {f"dn_{number}": mode[0].round(7), f"dk_{number}": mode[1].round(7)}
-    return columns
 
 
 def reference_thickness(source: Source, profile: Profile) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import timedelta
 
+from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.pipeline.gate.evidence import COVERAGE_SIGMAS, Evidence
 from mfactor.pipeline.gate.references import lasting_suspect
 from mfactor.pipeline.monitors.history import WEEK
@@ -95,6 +96,11 @@ def of_tables(evidence: Evidence) -> Iterator[Finding]:
     plan, profile, keydata = evidence.plan, evidence.profile, evidence.instrument.keydata
     if keydata.stand_ins:
         yield Finding("stand_in", f"stand-in key data: {', '.join(keydata.stand_ins)}", HARMLESS, standing=True)
+    for origin in (origin for origin in keydata.origins if origin.name == INSTRUMENT_MODEL and origin.stand_in):
+        what, remedy = origin.origin.removeprefix("none: "), f"mfactor keydata fit, then {evidence.redeliver}"
+        harm = evidence.stated_harm(evidence.outlook.days, profile.delivered, scan_only=True)
+        cause = Cause("configuration", plan.day, INSTRUMENT_MODEL, "a model that no longer holds", remedy)
+        yield Finding("model", what, harm, cause, lasting="model set aside")
     if profile.pmd_wavelength_nm and evidence.outlook.pmd_normalisation_day is None:
         what = "no measurement has PMD signals to compare with its reference's, so the PMD residuals are 1"
         yield Finding("pmd", what, HARMLESS, standing=True)

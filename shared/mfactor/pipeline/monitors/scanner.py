@@ -65,6 +65,9 @@ class ScannerMonitor(Monitor[ScannerDay]):
         """Without an instrument model that is set aside."""
         return self._load().instrument if self.configured.keydata.instrument_model else self.configured
 
+    def with_instrument(self, spectrometer: Instrument) -> "ScannerMonitor":
+        return ScannerMonitor(self.archive, self.results, spectrometer, self._options, self.priors)
+
     def model_set_aside(self) -> str | None:
         """Why the configured instrument model is not used."""
         return self._load().set_aside if self.configured.keydata.instrument_model else None

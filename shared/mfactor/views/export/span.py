@@ -23,16 +23,15 @@ def record_span(
 ) -> Span:
     """By default all days with data around them."""
     scanner.model()  # Says which reference is missing.
-    assert newest, "the reference measurements are witnesses of each other"
+    # A monthly series of one state has no two measurements close enough to set the data clock.
+    until = newest.date() if newest else next(scanner.jobs(newest_first=True)).day
     first, *second = islice((job.day for job in scanner.jobs()), 2)
     # Years of interpolation from a reference day that stands alone would be of no use.
-    if second and (second[0] - first).days > max_gap_days and second[0] <= (end or newest.date()):
+    if second and (second[0] - first).days > max_gap_days and second[0] <= (end or until):
         first = second[0]
-    first, last = start or first, end or newest.date()
+    first, last = start or first, end or until
     if last < first:
         raise InputError(f"the span would run from {first} back to {last}; check --start and --end")
-    if first < scanner.spectrometer.profile.launch.date() or (last - newest.date()).days > 366:
-        raise InputError(
-            f"the span must lie between the launch and a year after the newest measurement, of {newest.date()}"
-        )
-    return Span(first, last, newest.date())
+    if first < scanner.spectrometer.profile.launch.date() or (last - until).days > 366:
+        raise InputError(f"the span must lie between the launch and a year after the newest measurement, of {until}")
+    return Span(first, last, until)

@@ -1,7 +1,7 @@
-"""Choose measurements from across the archive, derive key data from them, and write those as tables."""
+"""Derive key data from the archive: the bad pixels, then the lamp's burn-in, then with both the instrument model."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from itertools import chain
 from typing import TypeVar
@@ -9,16 +9,19 @@ from typing import TypeVar
 import numpy as np
 
 from mfactor import __version__
+from mfactor.archive.audit import Operator
 from mfactor.archive.measurements import Archive, Entry
+from mfactor.archive.record_fits import Attempt
 from mfactor.arrays import Floats
-from mfactor.config.keydata.tables import READERS, bad_pixel_columns, index_columns
+from mfactor.config.keydata.load import origin_of
+from mfactor.config.keydata.tables import READERS, bad_pixel_columns
+from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.errors import InputError
 from mfactor.formats.source import Source
 from mfactor.formats.table import table_text
-from mfactor.pipeline.monitors.scanner import ScannerMonitor
-from mfactor.science.degradation.options import FitOptions
-from mfactor.science.derivation import contaminant
-from mfactor.science.derivation.contaminant import DerivedContaminant, derive_contaminant
+from mfactor.pipeline.calibration.fitting import Fitted, Progress, attempt_at, fit_model, listing_of
+from mfactor.pipeline.calibration.models import is_named_elsewhere
+from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.bad_pixels import BadSpell
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
@@ -27,87 +30,86 @@ from mfactor.science.spectra import detector
 
 T = TypeVar("T")
 
-TABLES = ("contaminant", "wls_burn_in", "bad_pixels")
-STEPS = contaminant.STEPS + 3
-MAX_DAYS, SAMPLE_SPECTRA, BURN_SPECTRA = 45, 60, 3
+TABLES = (INSTRUMENT_MODEL, "wls_burn_in", "bad_pixels")
+SAMPLE_SPECTRA, BURN_SPECTRA = 60, 3
 NEAR_BURN = timedelta(days=30)
+# Of the progress, for each of the two tables that come before the model.
+DETECTOR_SHARE = 0.05
 
 
 @dataclass(eq=False)
 class Derived:
-    """`tables` has the text of each. `skipped` says why a table could not be derived."""
+    """`tables` has the file of each, and `skipped` says why one could not be derived or is not to be stored.
 
-    tables: dict[str, str] = field(default_factory=dict)
+    `instrument` has the new bad pixels and burn-in, unless the configuration names others.
+    """
+
+    instrument: Instrument
+    tables: dict[str, str | bytes] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
-    contaminant: DerivedContaminant | None = None
+    fitted: Fitted | None = None
+    attempt: Attempt | None = None
     burn_in: Floats | None = None
     bad_spells: list[BadSpell] | None = None
 
 
-def derive(
-    scanner: ScannerMonitor, options: FitOptions, wanted: Collection[str], advance: Callable[[], None]
-) -> Derived:
-    """Raises InputError if the contaminant is wanted and the record cannot give it, or if it gives nothing."""
-    derived, archive, model = Derived(), scanner.archive, scanner.model()
-    by_day = {day: archive.entries(scanner.instrument, day) for day in archive.days(scanner.instrument)}
-    advance()
-    for name, step in (("bad_pixels", _bad_pixels), ("wls_burn_in", _burn_in)):
+def derive(workspace: Workspace, wanted: Collection[str], progress: Progress) -> Derived:
+    """Raises InputError if the model is wanted and the record cannot give it, or if it gives nothing."""
+    scanner, options = workspace.scanner, workspace.settings.fit
+    scanner.model()  # Says which reference is missing.
+    derived, listing = Derived(scanner.configured), listing_of(workspace.archive)
+    for number, (name, step) in enumerate((("bad_pixels", _bad_pixels), ("wls_burn_in", _burn_in)), 1):
         if name in wanted:
             try:
-                step(derived, [entry for entries in by_day.values() for entry in entries], archive, model.instrument)
+                text = step(derived, list(chain(*listing.values())), workspace.archive, derived.instrument)
             except InputError as error:
                 derived.skipped[name] = str(error)
-        advance()
-    if "contaminant" in wanted:
-        _contaminant(derived, by_day, scanner, options, advance)
-    if not derived.tables:
+            else:
+                changed = _with_table(derived.instrument, name, text)
+                derived.tables[name] = text
+                derived.instrument = derived.instrument if is_named_elsewhere(workspace, name) else changed
+        progress(number * DETECTOR_SHARE)
+    if INSTRUMENT_MODEL in wanted and options.method == "note":
+        derived.skipped[INSTRUMENT_MODEL] = "fit.method 'note' uses none"
+    elif INSTRUMENT_MODEL in wanted:
+        before = 2 * DETECTOR_SHARE
+        fitted = derived.fitted = fit_model(
+            listing, scanner, derived.instrument, options, lambda done: progress(before + (1 - before) * done)
+        )
+        derived.attempt = replace(attempt_at(listing, scanner, options, derived.instrument), ended=True)
+        if fitted.summary.is_better:
+            derived.tables[INSTRUMENT_MODEL] = fitted.file
+        else:
+            rival = "the model in force does" if fitted.summary.compared_with else "the tables alone do"
+            derived.skipped[INSTRUMENT_MODEL] = f"it predicts the left-out days worse than {rival}"
+    if not derived.tables and not derived.fitted:
         raise InputError("; ".join(f"{name}: {why}" for name, why in derived.skipped.items()))
-    for name, text in derived.tables.items():
-        READERS[name](Source(f"the derived {name} table", text.encode()), model.instrument.profile)
     return derived
 
 
-def _contaminant(
-    derived: Derived,
-    by_day: dict[date, list[Entry]],
-    scanner: ScannerMonitor,
-    options: FitOptions,
-    advance: Callable[[], None],
-) -> None:
-    instrument, profile = scanner.spectrometer, scanner.spectrometer.profile
-    # Lamp spectra from before its last burn rest on a correction that may be a stand-in.
-    since = max(profile.wls_burn_days, default=date.min) if "wls_burn_in" in instrument.keydata.stand_ins else date.min
-    complete = [d for d, entries in by_day.items() if d >= since and scanner.may_be_complete([e.id for e in entries])]
-    days = {
-        day: [scanner.archive.load(entry, Measurement) for entry in by_day[day]] for day in _spread(complete, MAX_DAYS)
-    }
-    sound = {
-        day: found
-        for day, found in days.items()
-        if not any(
-            instrument.is_disturbed(m.orbit, day) or instrument.unusual_angles(m.state, instrument.angles(m))
-            for m in found
-        )
-    }
-    result = derived.contaminant = derive_contaminant(sound, scanner.model(), options, scanner.priors, advance)
-    first, last = result.fitted_nm
-    notes = _notes(
-        f"{len(result.used)} complete days", (e for day in (profile.reference_day, *result.used) for e in by_day[day])
-    )
-    notes.insert(
-        1, f"note: the data cover {first:.0f} to {last:.0f} nm; beyond them the values are a smooth continuation"
-    )
-    derived.tables["contaminant"] = table_text(index_columns(result.table), "\n# ".join(notes))
-    if result.uses_reference:
-        columns = {
-            "surface": profile.surfaces,
-            "thickness_nm": np.maximum(result.reference_nm[0], 0),
-            "sigma_nm": result.reference_nm[1],
-        }
-        derived.tables["reference_thickness"] = table_text(columns, notes[0])
+def store(workspace: Workspace, derived: Derived, operator: Operator) -> None:
+    """Keep the fit, and put the tables in force as one change."""
+    fits, fitted = workspace.record_fits, derived.fitted
+    if fitted:
+        fits.add(fitted.summary, fitted.report, fitted.file)
+    if derived.tables:
+        workspace.tables.store(derived.tables, "fit", operator)
+        if fitted and fitted.summary.is_better:
+            fits.note_accepted(fitted.summary)
+        workspace.take_up_tables()
+    if derived.attempt:
+        fits.note_attempt(derived.attempt)
 
 
-def _bad_pixels(derived: Derived, entries: Sequence[Entry], archive: Archive, instrument: Instrument) -> None:
+def _with_table(instrument: Instrument, name: str, text: str) -> Instrument:
+    """Through its reader, so that the fit has what will be in force."""
+    source, keydata = Source(f"the derived {name} table", text.encode()), instrument.keydata
+    origins = tuple(origin_of(name, source) if origin.name == name else origin for origin in keydata.origins)
+    table = {name: READERS[name](source, instrument.profile)}
+    return replace(instrument, keydata=replace(keydata, origins=origins, **table))
+
+
+def _bad_pixels(derived: Derived, entries: Sequence[Entry], archive: Archive, instrument: Instrument) -> str:
     profile = instrument.profile
     if not detector.spectral_spans(profile):
         raise InputError("no channel has enough pixels to judge one by its neighbours")
@@ -136,10 +138,10 @@ def _bad_pixels(derived: Derived, entries: Sequence[Entry], archive: Archive, in
     if not (spells := sorted([*new, *chain(*listed.values())])):
         raise InputError(f"none is bad in {len(used)} spectra")
     notes = _notes(f"{len(used)} spectra", used)
-    derived.tables["bad_pixels"] = table_text(bad_pixel_columns(spells), "\n# ".join(notes))
+    return table_text(bad_pixel_columns(spells), "\n# ".join(notes))
 
 
-def _burn_in(derived: Derived, entries: Sequence[Entry], archive: Archive, instrument: Instrument) -> None:
+def _burn_in(derived: Derived, entries: Sequence[Entry], archive: Archive, instrument: Instrument) -> str:
     profile, steps, used = instrument.profile, [], []
     burns = profile.wls_burn_days
     lamps = [entry for state in profile.states if state.source == "lamp" for entry in _of_state(entries, state)]
@@ -158,9 +160,7 @@ def _burn_in(derived: Derived, entries: Sequence[Entry], archive: Archive, instr
         used += before + after
     factors = derived.burn_in = np.cumprod(steps[::-1], axis=0, dtype=float)[::-1]
     columns = {"pixel": np.arange(profile.pixels), "before": factors[0], "between": factors[-1]}
-    derived.tables["wls_burn_in"] = table_text(
-        columns, "\n# ".join(_notes(f"{len(set(used))} lamp spectra", set(used)))
-    )
+    return table_text(columns, "\n# ".join(_notes(f"{len(set(used))} lamp spectra", set(used))))
 
 
 def _of_state(entries: Sequence[Entry], state: State) -> list[Entry]:

@@ -1,0 +1,144 @@
+"""Fit the record under a progress bar, and print and write its report."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+
+from mfactor.archive.audit import Operator, local_user
+from mfactor.archive.files import write_atomically
+from mfactor.archive.record_fits import FitSummary
+from mfactor.config.settings import INSTRUMENT_MODEL
+from mfactor.errors import InputError, MfactorError
+from mfactor.pipeline.calibration import deriving, models, renewal
+from mfactor.pipeline.calibration.comparison import Comparison, compare
+from mfactor.pipeline.calibration.fitting import Progress
+from mfactor.pipeline.workspace import Workspace
+from mfactor.science.estimation.report import RecordFit
+from mfactor.views.keydata.figures import (
+    FitFigures,
+    cautions,
+    contaminant_figures,
+    fit_figures,
+    fit_findings,
+    move_findings,
+    table_findings,
+)
+from mfactor.views.keydata.plots import Section, comparison_section, detector_section, fit_sections
+from mfactor.views.keydata.seasons import season_table
+from mfactor_cli.output import print_json, print_table, progress, say, tell, warn
+from mfactor_cli.stored_tables import BACK, NEXT, warn_of_named
+
+PERCENT = 100
+
+
+def fit(workspace: Workspace, wanted: Collection[str], dry_run: bool, page: Path | None, as_json: bool) -> None:
+    before = workspace.instrument
+    with _progress("keydata fit: percent") as advance:
+        derived = deriving.derive(workspace, wanted, advance)
+    fitted = derived.fitted
+    found = fitted.report if fitted else None
+    page = page or workspace.tables.reports / f"{datetime.now(UTC):%Y%m%d_%H%M%S}{'_dry_run' * dry_run}.html"
+    moves = compare(found.model, workspace.scanner) if found else None
+    stored = {} if dry_run else {name: str(workspace.tables.path(name)) for name in derived.tables}
+    if not dry_run:
+        warn_of_named(workspace, derived.tables)
+        deriving.store(workspace, derived, Operator(local_user(), f"see {page.name}"))
+    outcome = f"Stored: {', '.join(stored)}." if stored else "Nothing is stored."
+    figures = fit_figures(fitted.summary, fitted.report) if fitted else None
+    lines = [*move_findings(moves), *table_findings(derived, before)]
+    detector = detector_section(derived.burn_in, derived.bad_spells or (), workspace.profile)
+    seasons = _write(workspace, page, outcome, figures, found, moves, lines, [detector])
+    if as_json:
+        # Release 1.1 called the model's place "contaminant".
+        stored, skipped = (
+            named | ({"contaminant": named[INSTRUMENT_MODEL]} if INSTRUMENT_MODEL in named else {})
+            for named in (stored, derived.skipped)
+        )
+        contaminant = contaminant_figures(found, moves, before) if found else None
+        print_json(
+            {"stored": stored, "skipped": skipped, "contaminant": contaminant} | _plain(figures, moves, page, seasons)
+        )
+    else:
+        _print(figures, [*lines, f"{outcome} {NEXT} {BACK}" if stored else outcome], page, seasons)
+
+
+def report_stored(workspace: Workspace, name: str | None, page: Path | None, as_json: bool) -> None:
+    fits = workspace.record_fits
+    standings = {found.fit.name: found.standing for found in models.listed_fits(fits, workspace.scanner)}
+    if not (name := name or next(iter(standings), None)):
+        raise InputError("the record has not been fitted; `mfactor keydata fit` does that")
+    summary = fits.summary(name)
+    found, page = fits.report(summary), page or workspace.tables.reports / f"{name}.html"
+    # With other tables, its numbers give no correction.
+    moves = None if standings[name] in ("in force", "outdated") else compare(found.model, workspace.scanner)
+    figures, lines, outcome = fit_figures(summary, found), move_findings(moves), f"{name}: {standings[name]}."
+    seasons = _write(workspace, page, outcome, figures, found, moves, lines, [])
+    if as_json:
+        print_json({"standing": standings[name]} | _plain(figures, moves, page, seasons))
+    else:
+        _print(figures, [*lines, outcome], page, seasons)
+
+
+def derive_missing(workspace: Workspace) -> None:
+    """Before the days are fitted. Without a model they are fitted with the tables alone, as the delivery will say."""
+    if not renewal.due_attempt(workspace):
+        return
+    summary: FitSummary | None = None
+    try:
+        with _progress("fit: the record, percent") as advance:
+            summary = renewal.renew(workspace, advance)
+    except MfactorError as error:
+        warn(f"no instrument model could be derived: {error}")
+    if summary and summary.is_better:
+        tell(f"the instrument model of {summary.name} is in force; `mfactor keydata report` shows it")
+    elif summary:
+        warn("the instrument model predicts the left-out days worse than the tables alone, and is not used")
+
+
+@contextmanager
+def _progress(what: str) -> Iterator[Progress]:
+    with progress(what, PERCENT) as advance:
+        yield lambda done: advance(int(PERCENT * done))
+
+
+def _write(
+    workspace: Workspace,
+    page: Path,
+    outcome: str,
+    figures: FitFigures | None,
+    found: RecordFit | None,
+    moves: Comparison | None,
+    lines: Sequence[str],
+    more: Sequence[Section],
+) -> Path | None:
+    """The page, and beside it the table of the diffuser's seasons, whose path is returned."""
+    from mfactor.views.keydata.page import report_page
+
+    simulated = any(reference.simulated for reference in workspace.scanner.model().references.values())
+    sections = [comparison_section(moves), *(fit_sections(found, workspace.instrument) if found else ()), *more]
+    write_atomically(page, report_page(workspace.profile.name, outcome, figures, lines, sections, simulated).encode())
+    if not found or not found.model.seasons:
+        return None
+    table = page.with_name(f"{page.stem}_diffuser.csv")
+    write_atomically(table, season_table(found.model, workspace.profile, simulated).encode())
+    return table
+
+
+def _plain(figures: FitFigures | None, moves: Comparison | None, page: Path, seasons: Path | None) -> dict[str, object]:
+    largest = moves.largest if moves else {}
+    return {"model": figures, "largest_move": largest, "report": str(page), "diffuser": seasons and str(seasons)}
+
+
+def _print(figures: FitFigures | None, lines: Sequence[str], page: Path, seasons: Path | None) -> None:
+    if figures:
+        rows = ((g.effect, g.coefficients, f"{g.degrees_of_freedom:.1f}") for g in figures.determined)
+        print_table(["what the record determines", "coefficients", "degrees of freedom"], rows)
+        say()
+        for line in fit_findings(figures):
+            say(line)
+        for caution in cautions(figures.fit):
+            say(caution, "yellow")
+    for line in lines:
+        say(line)
+    say(f"Report: {page}" + (f"; the diffuser's seasons: {seasons}" if seasons else ""))

@@ -1,0 +1,225 @@
+"""The plots of a record fit, by section. A section that the instrument gives nothing for is left out."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.pipeline.calibration.comparison import Comparison
+from mfactor.pipeline.plots import COLOURS, WAVELENGTH, Graph, Map, Period, Plot, spectrum
+from mfactor.science.estimation.report import ErrorBudget, Misfit, RecordFit, RetrievedCurve, Topic
+from mfactor.science.instrument.bad_pixels import BadSpell
+from mfactor.science.instrument.instrument_model import DiffuserSeasons
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.profile import Profile
+
+# Up to so many bins are bands: each gets a graph of its own, and no line joins them.
+FEW_BINS = 8
+# A cause is drawn if it reaches this share of the total somewhere. The others are drawn as one.
+VISIBLE_SHARE = 0.15
+VISIBLE_FREEDOM = 0.5
+SEASON_ANGLES, SEASON_WAVELENGTHS = 3, 4
+BLACK, GREY = COLOURS.index("#000000"), COLOURS.index("#999999")
+
+# Each topic's title, its unit, and the factor to that.
+_TOPICS: dict[Topic, tuple[str, str, float]] = {
+    "thickness": ("Thickness", "thickness (nm)", 1.0),
+    "n": ("Real part n of the film's index", "n", 1.0),
+    "k": ("Imaginary part k of the film's index", "k", 1.0),
+    "darkening": ("Darkening of the film", "change of k (%)", 100.0),
+    "polarisation": ("Polarisation sensitivity of the bench", "mu", 1.0),
+    "bench": ("Bench", "change (%)", 100.0),
+    "lamp": ("Lamp", "change (%)", 100.0),
+    "sun": ("Sun", "change (%)", 100.0),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """`key` serves as an anchor, and `remark` says how to read the plots."""
+
+    key: str
+    title: str
+    remark: str
+    plots: Sequence[Plot]
+
+
+def fit_sections(fit: RecordFit, instrument: Instrument) -> list[Section]:
+    events = [
+        Period(first, last, "decontamination")
+        for first, last, _ in instrument.decontaminations
+        if last >= fit.model.first_day and first <= fit.model.last_day
+    ]
+
+    def curves(*topics: Topic) -> list[Plot]:
+        return [plot for topic in topics for plot in _curve_plots(fit, topic, events)]
+
+    sections = [
+        Section(
+            "budget",
+            "Error budget",
+            "The 1 sigma that each cause puts on the correction on the record's last day. They add in quadrature.",
+            [_budget_plot(fit.budget)],
+        ),
+        Section("films", "Films over time", "Bands are 2 sigma.", curves("thickness")),
+        Section(
+            "index",
+            "Index of the film",
+            "Thickness and index trade against each other, so the correction is known far better than either. "
+            "The band is that of the first surface.",
+            curves("n", "k", "darkening"),
+        ),
+        Section("polarisation", "Polarisation", "The table with its correction.", curves("polarisation")),
+        Section(
+            "diffuser",
+            "The diffuser's seasons",
+            "What the diffuser adds to the signal as the Sun's angle moves. It is no degradation, and is taken out.",
+            [plot for seasons in fit.model.seasons for plot in _season_plots(seasons, instrument.profile)],
+        ),
+        Section("sources", "Bench, lamp and Sun", "Changes since the reference day.", curves("bench", "lamp", "sun")),
+        Section(
+            "misfit",
+            "Misfit",
+            "What no effect explains. A pattern here shows what the model lacks.",
+            [plot for misfit in fit.misfits for plot in _misfit_plots(misfit, fit.bin_nm, events)],
+        ),
+        Section(
+            "kernels",
+            "Averaging kernels",
+            "How each fitted coefficient follows the true ones. The diagonal is 1 where the record decides, and 0 "
+            "where the prior does. Titles give the degrees of freedom, and a large group shows its leading part.",
+            list(_kernel_plots(fit)),
+        ),
+        Section(
+            "left-out",
+            "Days left out",
+            "Above 0, the new model predicts a day that it was not fitted to better than what was in force.",
+            list(_left_out_plots(fit)),
+        ),
+    ]
+    return [section for section in sections if section.plots]
+
+
+def comparison_section(found: Comparison | None) -> Section:
+    plots = []
+    if found and found.moves:
+        order = np.argsort(found.wavelength_nm)
+        order = order[np.isfinite(next(iter(found.moves.values()))[order])]
+        graphs = [Graph(where, found.wavelength_nm[order], 100 * move[order]) for where, move in found.moves.items()]
+        plots.append(Plot(f"Change of the correction across the scan, {found.day}", WAVELENGTH, "change (%)", graphs))
+    remark = "The newest complete day, fitted with this model and with what was in force."
+    return Section("move", "What it changes", remark, plots)
+
+
+def detector_section(burn_in: Floats | None, spells: Sequence[BadSpell], profile: Profile) -> Section:
+    plots = []
+    if burn_in is not None:
+        nm = profile.nominal_wavelength_nm
+        graphs = [spectrum(f"before burn {number}", nm, row, profile) for number, row in enumerate(burn_in, 1)]
+        plots.append(Plot("The lamp's burn-in", WAVELENGTH, "factor", graphs))
+    if spells:
+        graphs = []
+        for kind in ("dead", "erratic"):
+            if own := [spell for spell in spells if spell.kind == kind]:
+                onsets = [max(spell.first_day, profile.launch.date()) for spell in own]
+                graphs.append(Graph(kind, onsets, [spell.pixel for spell in own], "markers"))
+        plots.append(Plot("Bad pixels, at their first bad day", "", "pixel", graphs))
+    return Section("detector", "Lamp's burn-in and bad pixels", "A pixel that was always bad stands at launch.", plots)
+
+
+def _curve_plots(fit: RecordFit, topic: Topic, events: Sequence[Period]) -> Iterator[Plot]:
+    title, unit, factor = _TOPICS[topic]
+
+    def graph(curve: RetrievedCurve) -> Graph:
+        order = np.argsort(curve.x)
+        value, sigma = factor * curve.value[order], factor * curve.sigma[order]
+        x = _days(curve.x[order]) if curve.axis == "day" else curve.x[order]
+        if curve.axis == "wavelength" and curve.x.size <= FEW_BINS:
+            return Graph(curve.name, x, value, "markers", sigma.tolist())
+        return Graph(curve.name, x, value, band=sigma)
+
+    groups: dict[tuple[str, str], list[Graph]] = {}
+    for curve in (curve for curve in fit.curves if curve.topic == topic):
+        # Each film gets a plot, as one may be a hundred times as thick as another. So does each aperture.
+        part, _, label = (curve.name, "", curve.name) if topic == "thickness" else curve.name.rpartition(", ")
+        groups.setdefault((curve.axis, part), []).append(replace(graph(curve), label=label))
+    for (axis, part), graphs in groups.items():
+        if topic in ("n", "k"):  # The surfaces' bands are nearly the same, and would hide the lines.
+            graphs[1:] = [replace(own, band=None) for own in graphs[1:]]
+        name = f"{title}: {part}" if part else title
+        yield Plot(name, "", unit, graphs, events) if axis == "day" else Plot(name, WAVELENGTH, unit, graphs)
+
+
+def _budget_plot(budget: ErrorBudget) -> Plot:
+    order = np.argsort(budget.wavelength_nm)
+    causes = {cause: 100 * sigma[order] for cause, sigma in budget.by_cause.items()}
+    total = np.linalg.norm(list(causes.values()), axis=0)
+    ranked = sorted(causes, key=lambda cause: -float(np.sum(causes[cause] ** 2)))
+    shown = [cause for cause in ranked if np.any(causes[cause] > VISIBLE_SHARE * total)][:BLACK]
+    rows = [("total", total, BLACK), *((cause, causes[cause], number) for number, cause in enumerate(shown))]
+    if others := [causes[cause] for cause in ranked if cause not in shown]:
+        rows.append(("all others", np.linalg.norm(others, axis=0), GREY))
+    nm = budget.wavelength_nm[order]
+    graphs = [
+        Graph(name, nm, sigma, "lines+markers" if nm.size <= FEW_BINS else "lines", colour=colour)
+        for name, sigma, colour in rows
+    ]
+    return Plot(f"Error budget: {budget.where}", WAVELENGTH, "1 sigma (%)", graphs)
+
+
+def _season_plots(seasons: DiffuserSeasons, profile: Profile) -> Iterator[Plot]:
+    nm, angles, lit = profile.nominal_wavelength_nm, seasons.angle_deg, np.flatnonzero(~profile.blind)
+    pixels = np.unique(lit[((np.arange(SEASON_WAVELENGTHS) + 0.5) / SEASON_WAVELENGTHS * lit.size).astype(int)])
+    by_angle = 100 * seasons.angle_modes.T @ seasons.spectra[:, pixels]
+    graphs = [
+        Graph(f"{nm[pixel]:.0f} nm", angles, values, band=None if number else 100 * seasons.sigma)
+        for number, (pixel, values) in enumerate(zip(pixels, by_angle.T, strict=True))
+    ]
+    yield Plot(f"Diffuser of {seasons.path}, by angle", f"{seasons.angle} (degrees)", "change (%)", graphs)
+    if profile.spectral_channels:
+        chosen = np.linspace(angles[0], angles[-1], SEASON_ANGLES)
+        graphs = [spectrum(f"{deg:.1f}°", nm, 100 * seasons.at(deg), profile) for deg in chosen]
+        yield Plot(f"Diffuser of {seasons.path}, by wavelength", WAVELENGTH, "change (%)", graphs)
+
+
+def _misfit_plots(misfit: Misfit, bin_nm: Floats, events: Sequence[Period]) -> Iterator[Plot]:
+    in_time, by_nm = np.argsort(misfit.days), np.argsort(bin_nm)
+    days, nm = _days(misfit.days[in_time]), bin_nm[by_nm]
+    measured, optics, left = (
+        100 * values[in_time][:, by_nm].T for values in (misfit.measured, misfit.optics, misfit.postfit_residual)
+    )
+    if nm.size > FEW_BINS:
+        yield Plot(f"Misfit of {misfit.path}", "", WAVELENGTH, [], map=Map(days, nm, left, "ln(signal / model) (%)"))
+        return
+    labels = [f"{band:.0f} nm" for band in nm]
+    graphs = [Graph(labels[n], days, row, "markers", colour=n) for n, row in enumerate(measured)]
+    graphs += [Graph(f"{labels[n]}, the optics", days, row, colour=n) for n, row in enumerate(optics)]
+    yield Plot(
+        f"Record of {misfit.path}, and the share of the optics", "", "ln(signal / reference) (%)", graphs, events
+    )
+    graphs = [Graph(labels[n], days, row, "lines+markers") for n, row in enumerate(left)]
+    yield Plot(f"Misfit of {misfit.path}", "", "ln(signal / model) (%)", graphs, events)
+
+
+def _kernel_plots(fit: RecordFit) -> Iterator[Plot]:
+    """The degrees of freedom say all about a group of one coefficient, and about one that the record does not see."""
+    for group in fit.information:
+        if len(group.averaging_kernel) == 1 or group.degrees_of_freedom < VISIBLE_FREEDOM:
+            continue
+        numbers = np.arange(1.0, len(group.averaging_kernel) + 1)
+        kernel = Map(numbers, numbers, group.averaging_kernel, "response", limit=1.0)
+        title = f"{group.effect}: {group.degrees_of_freedom:.1f} of {group.coefficients}"
+        yield Plot(title, "true coefficient", "fitted coefficient", [], map=kernel)
+
+
+def _left_out_plots(fit: RecordFit) -> Iterator[Plot]:
+    if fit.left_out:
+        days, gains = [day.day for day in fit.left_out], [day.new - day.in_force for day in fit.left_out]
+        graphs = [Graph("gain", days, gains, "markers"), Graph("no gain", [min(days), max(days)], [0, 0], colour=GREY)]
+        yield Plot("Gain on the days left out", "", "ln(new density / density in force)", graphs)
+
+
+def _days(ordinals: Floats) -> list[date]:
+    return [date.fromordinal(round(day)) for day in ordinals.tolist()]

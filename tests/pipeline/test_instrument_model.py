@@ -1,0 +1,213 @@
+"""The life of an instrument model as key data, with no services."""
+
+import json
+import shutil
+import zipfile
+from dataclasses import replace
+from datetime import UTC, date, datetime, timedelta
+from io import BytesIO
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mfactor import InputError
+from mfactor.archive.record_fits import Attempt
+from mfactor.config.settings import RecordFitSettings
+from mfactor.formats.model_file import model_bytes, read_model, report_bytes
+from mfactor.formats.source import Source
+from mfactor.pipeline.calibration import deriving, models, renewal
+from mfactor.pipeline.status import read_status
+from mfactor.pipeline.workspace import Workspace
+from mfactor.views.interactive import for_plotly
+from mfactor.views.keydata.plots import fit_sections
+from mfactor_deliver.actions import redeliver
+from support import OPERATOR, archive, open_workspace
+
+
+@pytest.fixture(scope="module")
+def offering(small, tmp_path_factory):
+    workspace = small.workspace(tmp_path_factory.mktemp("offering"))
+    assert renewal.renew(workspace, lambda _: None).is_better
+    return workspace
+
+
+@pytest.fixture
+def offered(small, offering, tmp_path):
+    home = shutil.copytree(offering.home.root, tmp_path / "home")
+    return open_workspace(home, small.config(tmp_path))
+
+
+def standings(workspace):
+    return [found.standing for found in models.listed_fits(workspace.record_fits, workspace.scanner)]
+
+
+def keys(workspace):
+    return {job.key for job in workspace.scanner.jobs()}
+
+
+def test_an_offer_changes_nothing_until_it_is_accepted_and_a_revert_brings_all_back(offered, small):
+    archive(offered, small.measurements([small.days[-1] - timedelta(days=1)])[:1])  # An incomplete day.
+    before, worker = keys(offered), Workspace.following(offered.settings)
+    assert (standings(offered), renewal.due_attempt(offered)) == (["offered"], None)
+    assert "`mfactor keydata accept` puts it in force" in read_status(offered, None).instrument_model.news[0]
+
+    accepted = models.accept(offered, None, OPERATOR)
+    assert worker.follow()
+    assert (keys(worker) & before, standings(worker)) == (set(), ["in force"])
+    report = redeliver(offered, small.days[-1], OPERATOR)
+    assert {o.name: o.sha256 for o in report.provenance.key_data}["instrument_model"] == accepted.sha256
+    assert "contaminant" not in report.stand_ins
+    assert ("accept", f"instrument_model {accepted.name}") in [(a.action, a.subject) for a in offered.audit.actions()]
+    with pytest.raises(InputError, match="in force already"):
+        models.accept(offered, accepted.name, OPERATOR)
+
+    assert models.revert(offered, OPERATOR) == ["instrument_model"]
+    assert (keys(offered), standings(offered)) == (before, ["earlier"])
+    with pytest.raises(InputError, match="no instrument model is on offer"):
+        models.accept(offered, None, OPERATOR)
+    assert models.accept(offered, accepted.name, OPERATOR) == accepted
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "changed"),
+    [
+        ("polarisation.csv", "# Simulated", "# Checked. Simulated", None),
+        ("profile.toml", "1.05", "1.04", None),
+        ("profile.toml", "angles =", "decontamination_days = [[2020-01-01, 2020-01-05]]\nangles =", None),
+        ("polarisation.csv", ",0\n", ",0.01\n", "the polarisation table"),
+        ("profile.toml", "incidence = 30", "incidence = 31", "the profile's light paths"),
+        ("profile.toml", "mirror = 0.5", "mirror = 0.7", "the reference day's thicknesses"),
+        ("profile.toml", "angles =", "oxide_nm = 5\nangles =", "the mirrors' overcoat"),
+        ("mfactor.toml", "# contaminant", "contaminant", "the contaminant table"),
+    ],
+)
+def test_a_model_is_set_aside_only_if_what_it_corrects_has_changed(offered, small, tmp_path, file, old, new, changed):
+    models.accept(offered, None, OPERATOR)
+    config = shutil.copytree(small.folder, tmp_path / "edited") / "mfactor.toml"
+    config.write_text(config.read_text().replace("contaminant =", "# contaminant ="))
+    config.with_name(file).write_text(config.with_name(file).read_text().replace(old, new))
+    edited = open_workspace(offered.home.root, config)
+    assert bool(edited.scanner.model().instrument.keydata.instrument_model) == (not changed)
+    assert standings(edited) == ["outdated" if changed else "in force"]
+    assert not changed or f"as {changed} changed after it was fitted" in edited.scanner.model_set_aside()
+
+
+def test_a_corrected_reference_sets_the_model_aside_and_everything_says_so(offered, small):
+    accepted, reference = models.accept(offered, None, OPERATOR), small.measurements(small.days[:1])[1]
+    archive(offered, [replace(reference, signal=1.001 * reference.signal)])
+    why = "the instrument model is set aside, as the reference of state 2 changed"
+    report = redeliver(offered, small.days[-1], OPERATOR)
+    assert [finding.check for finding in report.findings if finding.what.startswith(why)] == ["model"]
+    assert {"instrument_model", "contaminant"} <= set(report.stand_ins)
+    assert any(why in problem for problem in read_status(offered, None).problems)
+    assert renewal.due_attempt(offered)
+    with pytest.raises(InputError, match="the reference of state 2 changed"):
+        models.accept(offered, accepted.name, OPERATOR)
+
+
+def test_a_model_that_predicts_worse_is_never_stored(offered, monkeypatch):
+    """The estimator's answer is the stored fit, with each left-out day made less probable."""
+    in_force = models.accept(offered, None, OPERATOR)
+    report = offered.record_fits.report(in_force)
+    worse = replace(report, left_out=tuple(replace(day, new=day.in_force - 1) for day in report.left_out))
+    monkeypatch.setattr(
+        "mfactor.science.estimation.record.fit_record",
+        lambda *_: replace(worse, model=replace(worse.model, noise_floor=0.1)),
+    )
+    derived = deriving.derive(offered, ["instrument_model"], lambda _: None)
+    deriving.store(offered, derived, OPERATOR)
+    assert derived.skipped == {"instrument_model": "it predicts the left-out days worse than the model in force does"}
+    assert standings(offered) == ["worse", "in force"]
+    assert len(list(offered.home.root.glob("keydata/fits/*/instrument_model.npz"))) == 1
+    with pytest.raises(InputError, match="predicted the left-out days worse"):
+        models.accept(offered, derived.fitted.summary.name, OPERATOR)
+
+
+def test_a_record_that_is_too_short_is_tried_once_and_the_days_go_on(small, tmp_path):
+    workspace = small.workspace(tmp_path, small.days[:2], "[record_fit]\nderive_missing = true\n")
+    assert renewal.days_wait_for_model(workspace)
+    with pytest.raises(InputError, match="too short"):
+        renewal.renew(workspace, lambda _: None)
+    assert (renewal.days_wait_for_model(workspace), renewal.due_attempt(workspace)) == (False, None)
+    assert "too short" in read_status(workspace, None).instrument_model.news[0]
+
+
+def attempt(days, changed=0, **fields):
+    marks = {date(2005, 1, 1) + timedelta(days=number): str(number < changed) for number in range(days)}
+    return Attempt(datetime.now(UTC), marks, **{"inputs": {}, "ended": True} | fields)
+
+
+@pytest.mark.parametrize(
+    ("last", "now", "is_due"),
+    [
+        (None, attempt(50), True),
+        (attempt(50), attempt(56), False),
+        (attempt(50), attempt(57), True),
+        (attempt(300), attempt(329), False),
+        (attempt(300), attempt(320, changed=10), True),
+        (attempt(300), attempt(270), True),
+        (attempt(3000), attempt(3089), False),
+        (attempt(3000), attempt(3090), True),
+        (attempt(50), attempt(50, inputs={"settings": "other"}), True),
+        (attempt(50, ended=False, tries=2), attempt(50), True),
+        (attempt(50, ended=False, tries=3), attempt(50), False),
+    ],
+)
+def test_when_the_record_is_due(last, now, is_due):
+    assert bool(renewal.why_due(now, last, RecordFitSettings(), max_tries=3)) == is_due
+
+
+@pytest.fixture(scope="module")
+def stored(offering):
+    (summary,) = offering.record_fits.summaries()
+    return offering.record_fits.model(summary), offering.record_fits.report(summary)
+
+
+def test_the_files_give_back_what_was_stored_and_numpy_opens_them(stored):
+    file, report = stored
+    assert model_bytes(replace(read_model(Source("m", file)), model=report.model)) == file
+    with np.load(BytesIO(file)) as members:
+        content = json.loads(members["content.json"])
+        assert np.array_equal(members[content["fields"]["model"]["node_days"]["array"]], report.model.node_days)
+    newer = BytesIO()
+    with zipfile.ZipFile(newer, "w") as packed:
+        packed.writestr("content.json", json.dumps(content | {"format": 2}))
+    for data, message in (
+        (newer.getvalue(), "has format 2"),
+        (report_bytes(report), "is no instrument model"),
+        (b"wavelength,n,k\n", "is no instrument model"),
+        (file[:-100], "damaged or cut off"),
+    ):
+        with pytest.raises(InputError, match=f"^m.npz: .*{message}"):
+            read_model(Source("m.npz", data))
+
+
+@given(st.floats(0, 1, exclude_max=True), st.integers(1, 255))
+def test_a_damaged_byte_never_gives_another_model(stored, place, flip):
+    damaged = bytearray(file := stored[0])
+    damaged[int(place * len(file))] ^= flip
+    try:
+        assert model_bytes(read_model(Source("m", bytes(damaged)))) == file
+    except InputError as error:
+        assert str(error).startswith("m: ")
+
+
+def test_a_page_can_draw_every_plot_of_a_stored_fit(stored, offering):
+    sections = {section.key: section for section in fit_sections(stored[1], offering.instrument)}
+    assert set(sections) == {
+        "budget",
+        "films",
+        "index",
+        "polarisation",
+        "diffuser",
+        "sources",
+        "misfit",
+        "kernels",
+        "left-out",
+    }
+    for plot in (plot for section in sections.values() for plot in section.plots):
+        assert json.loads(json.dumps(for_plotly(plot), allow_nan=False))["data"]
+    total, *causes = sections["budget"].plots[0].graphs
+    assert np.linalg.norm([cause.y for cause in causes], axis=0) == pytest.approx(total.y)
