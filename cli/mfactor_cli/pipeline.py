@@ -1,5 +1,6 @@
 """The main job from files to a delivery, and the demo of it."""
 
+import re
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
@@ -11,6 +12,9 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor_cli.batch import batch
 from mfactor_cli.options import files_in
 from mfactor_cli.output import warn
+
+# More notices that differ only in their numbers would bury the others.
+MAX_ALIKE = 10
 
 
 def run_pipeline(workspace: Workspace, paths: Sequence[Path], day: date | None) -> Report | None:
@@ -38,7 +42,13 @@ def run_pipeline(workspace: Workspace, paths: Sequence[Path], day: date | None) 
 def _pass_on_notices(workspace: Workspace, entries: Sequence[Entry], report: Report | None) -> None:
     """Say what became of new measurements that the delivery's own warnings do not cover."""
     for monitor in workspace.monitors.values():
-        for day in sorted({entry.time.date() for entry in entries if monitor.wants(entry)}):
-            for notice in (notice for result in monitor.series(day, day) for notice in monitor.notices(result)):
-                if not report or not any(found.what in notice for found in report.graded("hold", "warning")):
-                    warn(notice)
+        days = sorted({entry.time.date() for entry in entries if monitor.wants(entry)})
+        told = [found.what for found in report.graded("hold", "warning")] if report else []
+        alike: dict[str, list[str]] = {}
+        for result in (result for day in days for result in monitor.series(day, day)):
+            for notice in (notice for notice in monitor.notices(result) if not any(what in notice for what in told)):
+                alike.setdefault(re.sub(r"\d+", "", notice), []).append(notice)
+        for notices in alike.values():
+            more = f" (the last of {len(notices):,} such warnings)"
+            for notice in notices if len(notices) <= MAX_ALIKE else [notices[-1] + more]:
+                warn(notice)

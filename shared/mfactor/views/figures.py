@@ -26,6 +26,8 @@ _STYLE: Any = {
     "text.parse_math": False,
 }
 _MARKERS = "osD^vPX*"
+# More would merge into an area that hides the graphs behind it, so they are shaded.
+MAX_ERROR_BARS = 1000
 _ONE_AT_A_TIME = threading.RLock()
 
 
@@ -75,9 +77,11 @@ def _draw(axes: Axes, plot: Plot) -> None:
         x, colour, line = _positions(graph.x), COLOURS[place], "--" if graph.dashed else "-"
         form = _MARKERS[place] * ("markers" in graph.style) + line * ("lines" in graph.style)
         size = 2.5 if len(x) < 200 else 1.2
-        axes.errorbar(
-            x, graph.y, graph.errors or None, fmt=form, color=colour, lw=0.7, elinewidth=0.5, ms=size, label=graph.label
-        )
+        bars = graph.errors if 0 < len(graph.errors) <= MAX_ERROR_BARS else None
+        axes.errorbar(x, graph.y, bars, fmt=form, color=colour, lw=0.7, elinewidth=0.5, ms=size, label=graph.label)
+        if len(graph.errors) > MAX_ERROR_BARS:
+            edges = np.subtract(graph.y, graph.errors), np.add(graph.y, graph.errors)
+            axes.fill_between(x, *edges, color=colour, alpha=SHADE_OPACITY, linewidth=0)
         if graph.band is not None:
             axes.fill_between(x, *graph.edges(), color=colour, alpha=SHADE_OPACITY, linewidth=0)
     for number, period in enumerate(plot.periods):

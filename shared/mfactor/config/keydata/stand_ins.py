@@ -31,21 +31,22 @@ def origin_of_default(name: str, description: str, stand_in: bool) -> Origin:
 
 def defaults(profile: Profile, method: str) -> dict[str, tuple[object, str, bool]]:
     """For each table but aluminium: its value, a description, and whether it is a stand-in."""
+    has_spectra = bool(profile.spectral_channels)
     return {
         "contaminant": (note_contaminant(), "an invented ultraviolet absorber", True)
         if method == "note"
         else (contaminant(), "an invented absorber that changes as SCIAMACHY did in March 2012", True),
         "oxide": (None, "Cauchy formula (Krijger et al. 2014)", False),
         "polarisation": (Curve(_GRID_NM, np.zeros((3, _GRID_NM.size))), "no polarisation sensitivity", True),
-        "bad_pixels": (BadPixels(profile.pixels), "no bad pixel", True),
+        "bad_pixels": (BadPixels(profile.pixels), "no bad pixel", has_spectra),
         "events": ((), "only the decontaminations and the cooling after them", bool(profile.orbit)),
-        "etalon": (np.ones(profile.pixels), "no on-ground to in-flight correction", True),
+        "etalon": (np.ones(profile.pixels), "no on-ground to in-flight correction", has_spectra),
         "wls_burn_in": (np.ones((2, profile.pixels)), "no correction", bool(profile.wls_burn_days)),
         "fit_weights": (None, "the solar signal of the reference day", False),
         "angles": (
             {s.id: profile.nominal_angles(s) for s in profile.states},
             "plausible angles, where a measurement has none",
-            True,
+            bool(profile.angles),
         ),
         "solar_activity": (None, "none, so the m-factors include the Sun's own changes", False),
         "reference_thickness": (None, "none, so those of the profile", False),

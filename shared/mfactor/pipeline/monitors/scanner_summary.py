@@ -118,7 +118,7 @@ def scanner_charts(days: Sequence[DaySummary], profile: Profile) -> tuple[Plot, 
             "Mended pixels",
             "pixels",
             ["all measurements"],
-            lambda day: [sum(day.mended.values())] if day.mended else None,
+            lambda day: [sum(day.mended.values())] if day.mended and profile.spectral_channels else None,
         ),
     )
     return tuple(found for found in charts if found.graphs)

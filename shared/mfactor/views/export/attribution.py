@@ -60,9 +60,9 @@ def attribution_dataset(days: Sequence[DaySummary], first: date, last: date, pro
         text = f"{effect_title(effect)}: the factor on the signal since the reference day"
         variables[name] = ("time", "coarse_wavelength"), values[:, 0], described(text)
         variables[f"{name}_uncertainty"] = ("time", "coarse_wavelength"), values[:, 1], described("its 1 sigma")
-    return xr.Dataset(
-        variables, {"drift_channel": ("drift_channel", [c.number for c in profile.channels], {"long_name": "channel"})}
-    )
+    channels = {"drift_channel": ("drift_channel", [c.number for c in profile.channels], {"long_name": "channel"})}
+    of_spectra = [] if profile.spectral_channels else ["drift", "drift_channel", "mended_pixels"]
+    return xr.Dataset(variables, channels).drop_vars(of_spectra)
 
 
 def solar_dataset(sun: SolarResponse) -> xr.Dataset:
