@@ -1,7 +1,7 @@
 // Fetches each group of charts, and draws each chart, when it first comes near the view.
 import {element, part, Refusal} from "./server.js";
 
-const AXIS = {gridcolor: "#eef1f4", linecolor: "#c2c9d2", zerolinecolor: "#c2c9d2", showline: true, automargin: true};
+const AXIS = {gridcolor: "#eef1f4", linecolor: "#c2c9d2", zerolinecolor: "#c2c9d2", showline: true, automargin: true, exponentformat: "none"};
 const LOOK = {
   margin: {l: 56, r: 10, t: 10, b: 44}, hovermode: "closest",
   font: {family: getComputedStyle(document.body).fontFamily, size: 11.5, color: "#3d4858"},
@@ -9,6 +9,7 @@ const LOOK = {
   // On a touch screen a drag must scroll the page.
   dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
 };
+const NARROW_PX = 440, MOST_NARROW_TICKS = 6;
 let plotly;
 
 function withPlotly() {
@@ -31,6 +32,9 @@ async function load(group) {
 function draw(chart) {
   const {data, layout} = JSON.parse(chart.previousElementSibling.textContent);
   const axes = {xaxis: {...AXIS, ...layout.xaxis}, yaxis: {...AXIS, ...layout.yaxis}};
+  if (chart.clientWidth < NARROW_PX && axes.xaxis.tickvals?.length > MOST_NARROW_TICKS) {
+    for (const key of ["tickvals", "ticktext"]) axes.xaxis[key] = axes.xaxis[key].filter((_, n) => n % 2 === 0);
+  }
   Plotly.newPlot(chart, data, {...LOOK, ...layout, ...axes}, {responsive: true, displayModeBar: false, doubleClick: "reset+autosize"});
 }
 

@@ -9,12 +9,15 @@ from mfactor.archive.report import CorrectionUncertainty
 from mfactor.arrays import Floats, Mask
 from mfactor.pipeline.plots import WAVELENGTH, Graph, Map, Plot, Style, spectrum
 from mfactor.science.delivery.correction_check import END_TO_END, Corrections, checked_pixels, judged
+from mfactor.science.instrument.geometry import angle_label
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.views.console.notice import day_text
 
 # A map has so many angles, and about a column for each two pixels of a screen.
 MAP_ANGLES, MAP_COLUMNS = 13, 300
 RANGE_MARGIN = 0.25
+# In per cent. An axis that spans less would blow rounding up into a feature.
+LEAST_MARGIN = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,11 @@ def correction_plots(corrections: Corrections, path: PathName, detector: Detecto
     if found := _map(rows, path, detector, "factor", signed=False):
         yield Plot("Correction by wavelength and scan angle", WAVELENGTH, _angle(path, detector), [], map=found)
     yield _by_pixel("Correction by wavelength", "factor", rows, path, detector)
+    if found:
+        # The wavelength decides the first map's colours, and hides what the angle does.
+        values = 100 * (found.values / found.values[MAP_ANGLES // 2] - 1)
+        across = Map(found.x, found.y, values, "difference (%)")
+        yield Plot("Correction beside that at the scan's middle", WAVELENGTH, _angle(path, detector), [], map=across)
 
 
 def change_plots(new: Corrections, old: Corrections, path: PathName, since: str, detector: Detector) -> Iterator[Plot]:
@@ -57,11 +65,11 @@ def uncertainty_plots(rows: Sequence[CorrectionUncertainty], profile: Profile) -
 
 
 def range_of(rows: Sequence[Floats], profile: Profile) -> tuple[float, float] | None:
-    """Room for all checked pixels that are not erratic. The channels' edges may lie beyond it."""
-    values = np.array(rows)[:, checked_pixels(profile) & profile.smoothed] if rows else np.zeros(0)
-    if not (known := values[np.isfinite(values)]).size or profile.bands.all() or not np.ptp(known):
+    """For changes in per cent: room for all checked pixels that are not erratic. The channels' edges may lie beyond it."""
+    values = np.array(rows)[:, checked_pixels(profile) & (profile.smoothed | profile.bands)] if rows else np.zeros(0)
+    if not (known := values[np.isfinite(values)]).size:
         return None
-    margin = RANGE_MARGIN * float(np.ptp(known))
+    margin = max(RANGE_MARGIN * float(np.ptp(known)), LEAST_MARGIN)
     return float(known.min()) - margin, float(known.max()) + margin
 
 
@@ -75,7 +83,7 @@ def _rows(corrections: Corrections, path: PathName, detector: Detector) -> dict[
 
 def _angle(path: PathName, detector: Detector) -> str:
     scan = detector.profile.paths[path].scan
-    return f"{scan.angle} (degrees)" if scan else ""
+    return f"{angle_label(scan.angle)} angle (degrees)" if scan else ""
 
 
 def _by_pixel(title: str, unit: str, rows: Mapping[str, Floats], path: PathName, detector: Detector) -> Plot:

@@ -99,7 +99,7 @@ def history(report: Report, others: Sequence[str], audit: Sequence[Action]) -> l
         found.append(Happening(processing_time_of(name), Line(f"{which} delivery of this day"), delivery=name))
     stamps = tuple(f"_{day.date:%Y%m%d}T" for day in report.days)
     about = (a for a in audit if a.action in ("exclude", "include") and any(stamp in a.subject for stamp in stamps))
-    exclusions = [Happening(a.time, Line(f"{a.action.capitalize()}d {a.subject}"), a) for a in about]
+    exclusions = [Happening(a.time, Line(f"{a.action.capitalize()}d {a.subject.rpartition('_')[0]}"), a) for a in about]
     return sorted(exclusions + found, key=lambda happening: happening.time)
 
 
@@ -128,9 +128,9 @@ def delivery_plots(
     now = processor.of_delivery(report, day).corrections
     other, then = (earlier, earlier.own_day) if earlier else (report, report.days[0])
     yield from correction_plots(now, path, detector)
-    if other is not report or then != day:
-        old = processor.of_delivery(other, then).corrections
-        yield from change_plots(now, old, path, f"since {day_text(then.date)}", detector)
     stated = [row for row in report.uncertainty if row.path == path]
     nearest = min((row.date for row in stated), key=lambda when: abs(when - day.date), default=None)
     yield from uncertainty_plots([row for row in stated if row.date == nearest], detector.profile)
+    if other is not report or then != day:
+        old = processor.of_delivery(other, then).corrections
+        yield from change_plots(now, old, path, f"since {day_text(then.date)}", detector)

@@ -72,5 +72,11 @@ def day_text(day: date) -> str:
     return f"{day.day} {day:%b %Y}"
 
 
+def label(name: str) -> str:
+    """Three letters at the start are an abbreviation."""
+    first, *others = name.split("_")
+    return " ".join([first.upper() if len(first) == 3 else first, *others])
+
+
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 
 import numpy as np
@@ -25,6 +25,8 @@ SECTIONS = {
 }
 # More than the complete days of any mission so far.
 KEPT_DAYS = 8000
+# A reference day so long before all others is left out, as it would squeeze them into a corner.
+LONE_REFERENCE = timedelta(days=365)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,8 @@ def _across_scan(scanner: Scanner, day: date, thickness_nm: Sequence[float]) -> 
 
 def _sections(days: Sequence[_Day], model: ScannerModel, shown: Scanner) -> dict[str, list[Plot]]:
     sections: dict[str, list[Plot]] = {key: [] for key in SECTIONS}
+    if len(days) > 1 and days[1].summary.day - days[0].summary.day > LONE_REFERENCE:
+        days = days[1:]
     if not days:
         return sections
     profile, labels = model.instrument.profile, [f"{nm:.0f} nm" for nm in shown.optics.wavelength_nm]

@@ -8,7 +8,7 @@ from math import inf
 
 import jinja2
 
-from mfactor.views.console.notice import day_text
+from mfactor.views.console.notice import day_text, label
 
 
 def render(package: str, template: str, **values: object) -> str:
@@ -23,15 +23,9 @@ def _environment(package: str) -> jinja2.Environment:
         loader=jinja2.ChoiceLoader(loaders), autoescape=True, undefined=jinja2.StrictUndefined,
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
-    environment.filters |= {"image": _image, "utc": _utc, "fixed": _fixed, "label": _label}
+    environment.filters |= {"image": _image, "utc": _utc, "fixed": _fixed, "label": label}
     environment.filters |= {"day": day_text, "percent": _percent, "sentence": _sentence}
     return environment
-
-
-def _label(name: str) -> str:
-    """Three letters at the start are an abbreviation."""
-    first, *others = name.split("_")
-    return " ".join([first.upper() if len(first) == 3 else first, *others])
 
 
 def _image(png: bytes) -> str:
