@@ -69,7 +69,7 @@ class SmallRecord:
         """With no contaminant table."""
         return configured(self.folder, folder, more, without="contaminant")
 
-    def workspace(self, folder, days=None, more=""):
-        workspace = open_workspace(folder / "home", self.config(folder, more))
+    def workspace(self, folder, days=None, more="", **settings):
+        workspace = open_workspace(folder / "home", self.config(folder, more), **settings)
         archive(workspace, self.measurements(self.days if days is None else days))
         return workspace

@@ -8,8 +8,12 @@ from playwright.sync_api import expect
 from pydantic import SecretStr
 
 from browser import MARKUP, PHONE, Console, chromium, served
+from mfactor.pipeline.calibration.fitting import digest_in_use
+from mfactor.pipeline.calibration.models import accept
+from mfactor.pipeline.calibration.renewal import renew
+from mfactor.pipeline.workspace import Workspace
 from running import CLIENT, TOKEN, get
-from support import hold_delivery, open_workspace, step_in, wait_for
+from support import OPERATOR, archive, hold_delivery, open_workspace, step_in, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -129,6 +133,35 @@ def test_the_record_with_orbits_and_downloads_and_the_pages_for_errors(home, bro
         assert {status(path) for path in ("days/2001-01-01", "record?day=2199-01-01", "gome")} == {(200, "text/html")}
 
 
+def test_a_model_on_offer_is_compared_accepted_and_taken_back(small, tmp_path, browser):
+    workspace = small.workspace(tmp_path, small.days[:-12], api_token=SecretStr(TOKEN))
+    first = accept(workspace, renew(workspace, lambda _: None).name, OPERATOR)
+    archive(workspace, small.measurements(small.days[-12:]))
+    offer = renew(workspace, lambda _: None)
+    with served(workspace) as address:
+        console = Console(browser, address, PHONE)
+        page = console.page
+        console.open()
+        page.get_by_role("link", name="Compare it with what is in force").click()
+        expect(page.locator("#in-force")).to_contain_text(first.name)
+        expect(page.locator("#other")).to_contain_text(offer.name)
+        band, new, old = console.data("#films", "mirror")
+        assert (band["fill"], old["line"]["dash"], old["x"][-1] < new["x"][-1]) == ("toself", "dash", True)
+        assert console.data("#misfit", "sun")[0]["type"] == "heatmap"
+        console.assert_accessible()
+
+        console.press("Accept")
+        assert "he correction moves by up to" in console.confirm("is in force")
+        console.press("Close")
+        expect(page.locator("#in-force")).to_contain_text(offer.name)
+        assert digest_in_use(Workspace.following(workspace.settings).instrument) == offer.sha256
+        console.press("Revert")
+        assert f"goes back to the model of {first.name}" in console.confirm("Taken back")
+        expect(page.locator("#in-force")).to_contain_text(first.name)
+        assert digest_in_use(Workspace.following(workspace.settings).instrument) == first.sha256
+        console.close()
+
+
 def test_an_empty_data_directory_says_what_to_bring_and_takes_it(tmp_path, files, browser):
     workspace = open_workspace(tmp_path, api_token=SecretStr(TOKEN))
     with served(workspace) as address:
@@ -142,5 +175,5 @@ def test_an_empty_data_directory_says_what_to_bring_and_takes_it(tmp_path, files
         console.confirm("2 files are in the inbox")
         assert {path.read_bytes() for path in workspace.home.inbox.iterdir()} == {p.read_bytes() for p in files[:2]}
         console.close()
-        pages = ("deliveries", "calendar", "record", "quarantine", "slit-function", "gome")
+        pages = ("deliveries", "calendar", "record", "instrument", "quarantine", "slit-function", "gome")
         assert {CLIENT.get(address + path).status_code for path in pages} == {200}

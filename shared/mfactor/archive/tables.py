@@ -28,18 +28,25 @@ class StoredTables:
             self._keep("earlier")
             self._write({name: data.encode() if isinstance(data, str) else data for name, data in tables.items()})
 
+    def revertible(self) -> dict[str, bytes | None]:
+        """The tables that `revert` would change, as they would then be."""
+        earlier = names_in(self._root / "earlier")
+        old, new = _tables_in(self._root / "earlier" / earlier[-1]) if earlier else None, _tables_in(self._root)
+        return (
+            {} if old is None else {n: old.get(n) for n in sorted(old.keys() | new.keys()) if old.get(n) != new.get(n)}
+        )
+
     def revert(self, operator: Operator) -> list[str]:
         """Go back by one change. Returns the tables that differ."""
         with self._home.lock("deliveries"):
             if not (earlier := names_in(self._root / "earlier")):
                 raise InputError(f"{self._root} has no earlier tables to go back to")
-            old, new = _tables_in(folder := self._root / "earlier" / earlier[-1]), _tables_in(self._root)
-            changed = sorted(name for name in old.keys() | new.keys() if old.get(name) != new.get(name))
+            changed = self.revertible()
             self._audit.append("revert", ", ".join(changed), operator)
             self._keep("reverted")
-            self._write({name: old.get(name) for name in changed})
-            self._home.discard(folder)
-        return changed
+            self._write(changed)
+            self._home.discard(self._root / "earlier" / earlier[-1])
+        return list(changed)
 
     def _keep(self, shelf: str) -> None:
         staging, number = self._home.scratch / secrets.token_hex(8), len(names_in(self._root / shelf)) + 1

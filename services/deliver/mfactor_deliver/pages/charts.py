@@ -9,16 +9,21 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from mfactor.errors import NotFoundError
 from mfactor.formats.fields import identifier
 from mfactor.formats.source import quoted
+from mfactor.pipeline.calibration.comparison import compare
+from mfactor.pipeline.calibration.models import listed_fits
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.monitors.history import PendingError
 from mfactor.pipeline.plots import Plot, by_orbit
 from mfactor.pipeline.workspace import Workspace
 from mfactor.views.console import delivery as of_delivery
+from mfactor.views.console import instrument
 from mfactor.views.console.correction import MAP_ANGLES, Detector, correction_plots
 from mfactor.views.console.memo import Memo
 from mfactor.views.console.record import record_plots
 from mfactor.views.day import day_view
 from mfactor.views.interactive import as_csv, for_plotly
+from mfactor.views.keydata.plots import comparison_section
+from mfactor.views.keydata.seasons import season_table
 from mfactor_deliver.pages.frame import Frame, parsed_day
 
 Answer = Callable[[Iterable[Plot]], Response]
@@ -85,6 +90,25 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
     @router.get("/record/{section}")
     def record(section: str, answer: Answer = answers) -> Response:
         return answer(record_plots(workspace.scanner).get(section, ()))
+
+    @router.get("/fits/{name}/seasons.csv")
+    def seasons(name: str) -> Response:
+        summary = workspace.record_fits.summary(name)
+        if not (model := workspace.record_fits.report(summary).model).seasons:
+            raise NotFoundError(f"the fit {name} has no seasons of a diffuser")
+        return Response(season_table(model, workspace.profile, summary.simulated), media_type="text/csv")
+
+    @router.get("/fits/{name}/{section}")
+    def fit(name: str, section: str, answer: Answer = answers) -> Response:
+        fits, scanner = workspace.record_fits, workspace.scanner
+        shown, in_force = instrument.chosen(fits, listed_fits(fits, scanner), name)
+        assert shown
+        if section == "move":
+            return answer(
+                comparison_section(compare(shown.report.model, scanner)).plots if shown.can_be_accepted else ()
+            )
+        found = instrument.sections(shown, in_force, scanner.spectrometer)
+        return answer(plot for own in found if own.key == section for plot in own.plots)
 
     @router.get("/monitors/{name}")
     def monitor(name: str, answer: Answer = answers) -> Response:

@@ -14,9 +14,12 @@ from mfactor.archive.measurements import Entry
 from mfactor.archive.report import Report
 from mfactor.errors import InputError, MfactorError, NotFoundError
 from mfactor.formats.source import quoted
+from mfactor.pipeline.calibration import models
+from mfactor.pipeline.calibration.comparison import compare
 from mfactor.pipeline.workspace import Workspace
 from mfactor.views.console import announcements
 from mfactor.views.console.delivery import effects_of_withdrawal
+from mfactor.views.console.instrument import chosen
 from mfactor.views.console.notice import Line, Notice
 from mfactor.views.console.trial import compared
 from mfactor_deliver import actions
@@ -118,6 +121,13 @@ def _dialogs(workspace: Workspace) -> dict[str, Dialog]:
             ),
         )
 
+    def to_accept(subject: Subject) -> Notice:
+        fits = workspace.record_fits
+        model, _ = chosen(fits, models.listed_fits(fits, workspace.scanner), subject.fit)
+        if not model or not model.can_be_accepted:
+            raise InputError(f"the model of {quoted(subject.fit)} is not one that can be accepted")
+        return announcements.to_accept(model.fit, compare(model.report.model, workspace.scanner))
+
     def sites() -> list[str]:
         return [outbox.destination.label for outbox in workspace.outboxes]
 
@@ -141,6 +151,20 @@ def _dialogs(workspace: Workspace) -> dict[str, Dialog]:
             "Withdraw",
             lambda s: announcements.to_withdraw(report(s), effects(s), sites()),
             withdraw,
+        ),
+        "accept": Dialog(
+            "Accept",
+            to_accept,
+            lambda s, operator: announcements.of_model(
+                f"The model of {models.accept(workspace, s.fit or None, operator).name} is in force", newest_day()
+            ),
+        ),
+        "revert": Dialog(
+            "Revert",
+            lambda _: announcements.to_revert(workspace.tables.revertible(), workspace.record_fits.summaries()),
+            lambda _, operator: announcements.of_model(
+                f"Taken back: {', '.join(models.revert(workspace, operator))}", newest_day()
+            ),
         ),
         "exclude": exclusion(True),
         "include": exclusion(False),

@@ -19,7 +19,7 @@ _HEADERS = {
     "script-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
     "Cache-Control": "no-store",
 }
-_MENU = {"": "Now", "deliveries": "Deliveries", "calendar": "Calendar", "record": "Record"}
+_MENU = {"": "Now", "deliveries": "Deliveries", "calendar": "Calendar", "instrument": "Instrument", "record": "Record"}
 # Plotly's script is large, and its address changes with each release of ours.
 _KEPT = {"Cache-Control": "max-age=604800"}
 

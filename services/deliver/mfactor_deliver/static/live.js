@@ -1,4 +1,5 @@
 // Keeps a page's live parts as the server has them, and says so when it cannot.
+import {watchCharts} from "./charts.js";
 import {ask, Refusal} from "./server.js";
 
 const EVERY_MS = 10_000, AGAIN_MS = 3_000, PATIENCE_MS = 30_000;
@@ -19,6 +20,7 @@ function replace(old, fresh) {
   for (const details of fresh.querySelectorAll("details")) details.open = opened.includes(details.innerHTML);
   if (focused) [...fresh.querySelectorAll("a, button, summary")].find((other) => other.outerHTML === focused)?.focus();
   showNewestDays(fresh);
+  watchCharts(fresh);
 }
 
 export async function refresh() {

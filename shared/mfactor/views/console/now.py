@@ -10,6 +10,7 @@ from mfactor.archive.deliveries import Deliveries, day_of, is_postdated
 from mfactor.archive.measurements import Archive
 from mfactor.archive.outbox import Backlog
 from mfactor.archive.report import Report
+from mfactor.pipeline.calibration.models import ModelStatus
 from mfactor.pipeline.status import Status, unreplaced_withdrawals
 from mfactor.science.delivery.verdict import WARNING_ERROR
 from mfactor.views.console.notice import (
@@ -25,6 +26,7 @@ from mfactor.views.console.notice import (
     lines,
 )
 from mfactor.views.console.remedies import causes_of, days_to_look_at, mending, redelivering
+from mfactor.views.keydata.figures import comparison_text
 
 MONITOR_PAGES = {"isrf": "slit-function", "gome": "gome"}
 # Older files in the quarantine are listed, and no longer ask for a look.
@@ -102,6 +104,7 @@ def concerns(now: Situation, archive: Archive, reference_day: date) -> list[Noti
         *_of_warnings(now.last, archive, reference_day),
         *_of_changed_inputs(now.status),
         *_of_files(now),
+        *_of_model(now.status.instrument_model),
         *_of_monitors(now.status),
     ]
     return sorted(found, key=lambda notice: (TONES.index(notice.tone), -(notice.error or 0)))
@@ -185,7 +188,10 @@ def _of_services(now: Situation) -> Iterator[Notice]:
         buttons = [Button("Withdraw", "withdraw", {"delivery": name}, is_primary=True)]
         yield Notice("bad", f"{name} was made by a clock set in the future", [what], buttons=buttons)
     for problem in status.problems:
-        if not problem.startswith((*now.withdrawn, *now.postdated, *now.incomplete)):
+        if (
+            not problem.startswith((*now.withdrawn, *now.postdated, *now.incomplete))
+            and problem != status.instrument_model.set_aside
+        ):
             yield Notice("warn", "The data directory needs a look", [Line(problem)])
     if (off := status.monitors["scanner"].off) and (now.last or status.held):
         yield Notice("bad", "No correction can be computed", [Line(off)], buttons=[Button("Upload files", "upload")])
@@ -243,6 +249,20 @@ def _of_files(now: Situation) -> Iterator[Notice]:
             lines((file.reason for file in fresh), most=2),
             buttons=[Button("Upload files", "upload")],
             links=[Link("See the quarantine", "quarantine")],
+        )
+
+
+def _of_model(model: ModelStatus) -> Iterator[Notice]:
+    page = [Link("Open the instrument", "instrument")]
+    if model.set_aside:
+        yield Notice("warn", "The instrument model is set aside", [Line(model.set_aside)], links=page)
+    if offer := model.offer:
+        yield Notice(
+            "plain",
+            f"A model from the record up to {day_text(offer.last_day)} is on offer",
+            [Line(comparison_text(offer))],
+            buttons=[Button("Accept", "accept", {"fit": offer.name})],
+            links=[Link("Compare it with what is in force", "instrument")],
         )
 
 
