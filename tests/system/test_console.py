@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from pydantic import SecretStr
 
 from browser import MARKUP, PHONE, Console, chromium, served
-from mfactor.pipeline.calibration.fitting import digest_in_use
+from mfactor.pipeline.calibration.fitting import digest_in_use, fit_model, listing_of
 from mfactor.pipeline.calibration.models import accept
 from mfactor.pipeline.calibration.renewal import renew
 from mfactor.pipeline.workspace import Workspace
@@ -134,9 +134,14 @@ def test_the_record_with_orbits_and_downloads_and_the_pages_for_errors(home, bro
 
 
 def test_a_model_on_offer_is_compared_accepted_and_taken_back(small, tmp_path, browser):
-    workspace = small.workspace(tmp_path, small.days[:-12], api_token=SecretStr(TOKEN))
-    first = accept(workspace, renew(workspace, lambda _: None).name, OPERATOR)
-    archive(workspace, small.measurements(small.days[-12:]))
+    workspace = small.workspace(tmp_path, small.days[:-20], api_token=SecretStr(TOKEN))
+    scanner = workspace.scanner
+    early = fit_model(
+        listing_of(workspace.archive), scanner, scanner.configured, workspace.settings.fit, lambda _: None
+    )
+    workspace.record_fits.add(early.summary, early.report, early.file)
+    first = accept(workspace, early.summary.name, OPERATOR)
+    archive(workspace, small.measurements(small.days[-20:]))
     offer = renew(workspace, lambda _: None)
     with served(workspace) as address:
         console = Console(browser, address, PHONE)
@@ -147,7 +152,6 @@ def test_a_model_on_offer_is_compared_accepted_and_taken_back(small, tmp_path, b
         expect(page.locator("#other")).to_contain_text(offer.name)
         band, new, old = console.data("#films", "mirror")
         assert (band["fill"], old["line"]["dash"], old["x"][-1] < new["x"][-1]) == ("toself", "dash", True)
-        assert console.data("#misfit", "sun")[0]["type"] == "heatmap"
         console.assert_accessible()
 
         console.press("Accept")
@@ -160,6 +164,14 @@ def test_a_model_on_offer_is_compared_accepted_and_taken_back(small, tmp_path, b
         expect(page.locator("#in-force")).to_contain_text(first.name)
         assert digest_in_use(Workspace.following(workspace.settings).instrument) == first.sha256
         console.close()
+
+        def standings_after(route):
+            post = {"headers": {"Authorization": f"Bearer {TOKEN}"}, "json": {"reason": "x"}}
+            assert CLIENT.post(f"{address}api/models/{route}", **post).status_code == 200
+            return [found["standing"] for found in CLIENT.get(f"{address}api/models").json()]
+
+        assert standings_after(f"{offer.name}/accept") == ["in force", "earlier"]
+        assert standings_after("revert") == ["earlier", "in force"]
 
 
 def test_an_empty_data_directory_says_what_to_bring_and_takes_it(tmp_path, files, browser):

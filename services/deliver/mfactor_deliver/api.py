@@ -11,10 +11,12 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from mfactor.archive.audit import Action, Operator
 from mfactor.archive.deliveries import day_of
+from mfactor.archive.record_fits import FitSummary
 from mfactor.archive.report import DOCUMENT, REPORT, Report
 from mfactor.archive.verify import manifests
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import printable, quoted
+from mfactor.pipeline.calibration import models
 from mfactor.pipeline.status import Status, read_status
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
@@ -75,6 +77,10 @@ def reading_routes(workspace: Workspace, bus: Bus) -> APIRouter:
     @router.get("/audit", summary="The audit log, oldest first")
     def audit() -> list[Action]:
         return workspace.audit.actions()
+
+    @router.get("/models", summary="The fits of the whole record, newest first, each with its standing")
+    def list_models() -> list[models.ListedFit]:
+        return models.listed_fits(workspace.record_fits, workspace.scanner)
 
     @router.get("/deliveries", summary="All deliveries, oldest first")
     def list_deliveries() -> list[Listed]:
@@ -138,6 +144,14 @@ def changing_routes(workspace: Workspace) -> APIRouter:
     @router.post("/exclusions", summary="Leave a measurement out of all results")
     def exclude(request: Request, body: Exclusion) -> list[Action]:
         return actions.set_excluded(workspace, workspace.archive.find(body.measurement), True, body.operator(request))
+
+    @router.post("/models/{name}/accept", summary="Put the model of a record fit in force")
+    def accept(request: Request, name: str, body: Why) -> FitSummary:
+        return models.accept(workspace, name, body.operator(request))
+
+    @router.post("/models/revert", summary="Take back the last change of the key data; gives the tables that change")
+    def revert(request: Request, body: Why) -> list[str]:
+        return models.revert(workspace, body.operator(request))
 
     @router.post("/inclusions", summary="Take an exclusion back")
     def include(request: Request, body: Exclusion) -> list[Action]:

@@ -32,6 +32,7 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
             shown=shown,
             in_force=in_force,
             standings=instrument.STANDINGS,
+            number_text=instrument.number_text,
             figures_of=instrument.figures_of,
             sections=instrument.sections(shown, in_force, scanner.spectrometer) if shown else [],
             is_compared=scans and shown and shown.can_be_accepted,

@@ -65,7 +65,7 @@ def uncertainty_plots(rows: Sequence[CorrectionUncertainty], profile: Profile) -
 
 
 def range_of(rows: Sequence[Floats], profile: Profile) -> tuple[float, float] | None:
-    """For changes in per cent: room for all checked pixels that are not erratic. The channels' edges may lie beyond it."""
+    """For changes in per cent: room for the checked pixels that are not erratic. The channels' edges may not fit."""
     values = np.array(rows)[:, checked_pixels(profile) & (profile.smoothed | profile.bands)] if rows else np.zeros(0)
     if not (known := values[np.isfinite(values)]).size:
         return None

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from math import floor, inf, log10
 
 from mfactor.archive.record_fits import FitSummary, RecordFits
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import quoted
 from mfactor.pipeline.calibration.models import ListedFit, Standing
 from mfactor.pipeline.plots import Plot
-from mfactor.science.estimation.report import RecordFit
+from mfactor.science.estimation.report import RecordFit, RetrievedNumber
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.views.console.memo import Memo
-from mfactor.views.console.notice import Line, day_text
+from mfactor.views.console.notice import Line, day_text, label
 from mfactor.views.keydata.figures import FitFigures, fit_figures
 from mfactor.views.keydata.plots import Section, fit_sections
 
@@ -63,16 +64,16 @@ def chosen(fits: RecordFits, listed: Sequence[ListedFit], name: str | None) -> t
 
 
 def figures_of(model: Model) -> dict[str, str]:
-    """By label, for a column of the table that compares two."""
+    """By name, for a column of the table that compares two."""
     fit, total = model.fit, model.figures.budget[0]
     rival = "the model then in force" if fit.compared_with else "the tables alone"
     films = {
-        f"Film on {film.surface.replace('_', ' ')}, on the last day": f"{film.thickness_nm:.1f} ± {film.sigma_nm:.1f} nm"
+        f"Film on {label(film.surface)}, at the end": f"{film.thickness_nm:.1f} ± {film.sigma_nm:.1f} nm"
         for film in model.figures.films
     }
     return {
         "Record": f"{day_text(fit.first_day)} to {day_text(fit.last_day)}",
-        "Measurements": f"{fit.measurements:,} of {fit.days:,} days",
+        "Measurements": f"{fit.measurements:,}, on {fit.days:,} days",
         "Reduced chi-square": f"{fit.reduced_chi_square:.2f}",
         "Uncertainty of the correction, 1 sigma": f"{100 * total.rms:.2f} % rms, at most {100 * total.largest:.2f} %",
         "Log density of the days left out": f"{fit.gain:+,.1f} on {fit.left_out_days} days, against {rival}"
@@ -80,6 +81,12 @@ def figures_of(model: Model) -> dict[str, str]:
         else "no day could be left out",
         **films,
     }
+
+
+def number_text(number: RetrievedNumber) -> str:
+    """To two digits of its uncertainty."""
+    digits = max(0, 1 - floor(log10(number.sigma))) if 0 < number.sigma < inf else 4
+    return f"{number.value:z.{digits}f} ± {number.sigma:.{digits}f}"
 
 
 def sections(shown: Model, in_force: Model | None, instrument: Instrument) -> list[Section]:
