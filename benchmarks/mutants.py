@@ -14,11 +14,12 @@ import importlib
 import py_compile
 import random
 import re
+import resource
 import shutil
-import signal
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from itertools import groupby
 from pathlib import Path
 
 import coverage
@@ -52,7 +53,7 @@ OPERATORS = (
     r"_(Add_Sub|Sub_Add|Mul_Div|Div_Mul|BitAnd_BitOr|Lt_GtE|LtE_Gt|Gt_LtE|GtE_Lt|Eq_NotEq|NotEq_Eq|Delete_\w+)$"
     r"|AddNot|True|AndWithOr|OrWithAnd|Break|NumberReplacer|ZeroIteration"
 )
-LIMIT_S = 600
+LIMIT_CPU_S = 600
 
 
 class Contexts:
@@ -69,7 +70,9 @@ def passes(tree: Path, tests: Sequence[str], with_coverage: bool = False) -> boo
     """In a fork, which has the heavy libraries loaded and none of ours."""
     if child := os.fork():
         return os.waitpid(child, 0)[1] == 0
-    signal.alarm(LIMIT_S)
+    resource.setrlimit(resource.RLIMIT_CPU, (LIMIT_CPU_S, LIMIT_CPU_S))
+    # The tests then keep what they build once, beside their own folder.
+    os.environ["PYTEST_XDIST_WORKER"] = "mutants"
     os.chdir(tree)
     os.dup2(os.open(tree / "log", os.O_WRONLY | os.O_CREAT | os.O_TRUNC), 1)
     sys.path[:0] = [str(tree / package) for package in PACKAGES]
@@ -98,15 +101,17 @@ def mutants(tree: Path, number: int, seed: int) -> Iterator[tuple[Path, str]]:
         yield path, mutate_code(path.read_text(), operator, occurrence)
 
 
-def is_caught(tree: Path, path: Path, text: str, lines: coverage.CoverageData, every: Sequence[str]) -> bool:
+def is_caught(
+    tree: Path, path: Path, text: str, every: Sequence[str], lines: coverage.CoverageData | None = None
+) -> bool:
     original = path.read_text()
     old, new = original.splitlines(), text.splitlines()
     first = difflib.SequenceMatcher(None, old, new, autojunk=False).get_matching_blocks()[0]
     line = first.size * (first.a == 0)
-    reaching = set(lines.contexts_by_lineno(str(path)).get(line + 1, [])) - {""}
+    reaching = set(lines.contexts_by_lineno(str(path)).get(line + 1, [])) - {""} if lines else set()
     path.write_text(text)
     try:
-        caught = not passes(tree, sorted(reaching) or every)
+        caught = not passes(tree, _spread(reaching) or every)
     finally:
         path.write_text(original)
     place = f"{path.relative_to(tree / LIBRARY)}:{line + 1}"
@@ -115,6 +120,12 @@ def is_caught(tree: Path, path: Path, text: str, lines: coverage.CoverageData, e
         flush=True,
     )
     return caught
+
+
+def _spread(tests: Collection[str]) -> list[str]:
+    """One case of each test before any second, as the first failure ends the run."""
+    by_test = groupby(sorted(tests), key=lambda name: name.partition("[")[0])
+    return [name for _, name in sorted(pair for _, cases in by_test for pair in enumerate(cases))]
 
 
 def main() -> None:
@@ -133,12 +144,12 @@ def main() -> None:
             sys.exit("the tests fail without any fault:\n" + (tree / "log").read_text())
         (lines := coverage.CoverageData(tree / "lines")).read()
         faults = []
-        for name, (file, old, new) in FAULTS.items():
+        for name, (file, old, new, word) in FAULTS.items():
             if (text := (path := tree / LIBRARY / file).read_text()).count(old) != 1:
                 sys.exit(f"the fault '{name}' no longer fits {file}")
             print(f"{name}: ", end="", flush=True)
-            faults.append(is_caught(tree, path, text.replace(old, new), lines, every))
-        caught = [is_caught(tree, path, text, lines, every) for path, text in mutants(tree, number, seed)]
+            faults.append(is_caught(tree, path, text.replace(old, new), [*every, "-k", word]))
+        caught = [is_caught(tree, path, text, every, lines) for path, text in mutants(tree, number, seed)]
     print(f"caught {sum(faults)} of {len(faults)} faults, and {sum(caught)} of {len(caught)} mutants")
     sys.exit(not all(faults) or sum(caught) < 0.9 * len(caught))
 

@@ -48,7 +48,8 @@ def of_uncertainty(evidence: Evidence) -> Iterator[Finding]:
     if not all(values.uncertainty for day in days for values in day.paths.values()):
         return
     harm, scan = (evidence.stated_harm(days, paths, scan_only) for scan_only in (False, True))
-    stand_ins = [name for name in OPTICAL_TABLES if name in evidence.instrument.keydata.stand_ins]
+    keydata = evidence.instrument.keydata
+    stand_ins = [name for name in OPTICAL_TABLES if name in keydata.stand_ins]
     what, release = f"the correction is uncertain by up to {harm}, at {COVERAGE_SIGMAS:g} sigma", evidence.release
     fit = f"mfactor keydata fit, then {evidence.redeliver}; if that is good enough, {release}"
     met = {reflection.surface for reflection in evidence.profile.paths[harm.path].reflections} if harm.path else set()
@@ -59,6 +60,9 @@ def of_uncertainty(evidence: Evidence) -> Iterator[Finding]:
     elif (scan.error or 0.0) < (harm.error or 0.0) / 2:
         why, remedy = "few or scattered measurements", f"supply more, then {evidence.redeliver}; or {release}"
         cause = Cause("gap", evidence.plan.day, "measurements", why, remedy)
+    elif harm.path and evidence.profile.paths[harm.path].diffuser_angle and not keydata.instrument_model:
+        why = "the diffuser's seasons, which only an instrument model takes out"
+        cause = Cause("configuration", evidence.plan.day, "instrument_model", why, fit)
     elif stand_ins:
         what += f", with a stand-in for {' and '.join(stand_ins)}"
         cause = Cause("configuration", evidence.plan.day, stand_ins[0], f"the stand-in for '{stand_ins[0]}'", fit)

@@ -78,7 +78,9 @@ def suspects(evidence: Evidence, max_chi_square: float) -> list[Anomaly]:
 def of_suspect(evidence: Evidence, suspect: Anomaly) -> Finding:
     """A signal goes straight into its path's files. Anything else acts through the fit, so it is left out on trial."""
     name, paths = suspect.measurement, evidence.served_by(suspect.path)
-    if paths and suspect.departure is not None:
+    if paths and suspect.back and suspect.back <= evidence.days[0].day:
+        harm = HARMLESS
+    elif paths and suspect.departure is not None:
         harm = worst(evidence.harm(path, suspect.departure, suspect.day) for path in paths)
         if not suspect.back and len(run := evidence.run_of(suspect)) <= TRENDING_POINTS:
             harm = worst([harm, evidence.harm_between(zip(evidence.days, evidence.without(run)[1:], strict=True))])
@@ -166,7 +168,7 @@ def of_clipping(evidence: Evidence) -> Iterator[Finding]:
             )
             is_asked_for = profile.mfactor_limits != NO_LIMITS
             # Once a delivery has warned of it, it is a standing limit.
-            was_clipped = at_limit(evidence.before.mfactors[path], profile) & lit & checked_pixels(profile)
+            was_clipped = at_limit(evidence.before.mfactors[path], profile, NEAR_LIMIT) & lit & checked_pixels(profile)
             is_known = evidence.baseline.kind == "published" and bool(was_clipped.any())
             harm = replace(harm, limit=None) if is_asked_for else UNBOUNDED
             yield Finding("clipped", what, harm, standing=is_known, lasting=f"clipped {name}")

@@ -10,7 +10,7 @@ from typing import Literal
 
 from mfactor.arrays import Floats
 from mfactor.science.degradation.day import Observation, ScannerDay
-from mfactor.science.degradation.departure import Departure, Departures, turn_deg
+from mfactor.science.degradation.departure import Departures, turn_deg
 from mfactor.science.degradation.mending import with_lasting_pixels, with_missing_bands, with_missing_pixels
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import Priors
@@ -23,6 +23,8 @@ SLIGHT_TURN_DEG = 0.4
 # A line is followed for at most so many times the distance of its two points.
 MAX_LEVER = 1.5
 
+Kind = Literal["outlier", "jump", "angles"]
+
 
 @dataclass(frozen=True)
 class Anomaly:
@@ -32,7 +34,7 @@ class Anomaly:
     `back` is the day on which the series has returned from a jump.
     """
 
-    kind: Literal["outlier", "jump", "angles"]
+    kind: Kind
     day: date
     path: PathName
     measurement: str
@@ -78,58 +80,59 @@ def screen(days: Iterable[ScannerDay], model: ScannerModel, priors: Priors) -> S
     return Screened(screened, sorted(findings, key=lambda finding: finding.day))
 
 
+def _anomaly(kind: Kind, seen: Observation, what: str, departure: Floats | None = None) -> Anomaly:
+    return Anomaly(kind, seen.time.date(), seen.path, seen.name, what, departure)
+
+
 class _Screen:
     def __init__(self, model: ScannerModel, priors: Priors) -> None:
         self._instrument, self._profile = model.instrument, model.instrument.profile
         self._departure = Departures(model, priors).of
 
     def sound(self, series: Sequence[Observation], findings: list[Anomaly]) -> list[Observation]:
-        def note(kind: Literal["outlier", "jump", "angles"], seen: Observation, found: str | Departure) -> None:
-            what, size = (found, None) if isinstance(found, str) else found
-            findings.append(Anomaly(kind, seen.time.date(), seen.path, seen.name, what, size))
-
         series = [with_lasting_pixels(seen, self._beside(series, n), self._profile) for n, seen in enumerate(series)]
         unusual = [self._instrument.unusual_angles(seen.state, seen.angles) for seen in series]
         kept = []
         for number, seen in enumerate(series):
             others = unusual[max(number - 1, 0) : number] + unusual[number + 1 : number + 2]
             if problem := unusual[number]:
-                note("angles" if any(others) or not others else "outlier", seen, problem)
+                findings.append(_anomaly("angles" if any(others) or not others else "outlier", seen, problem))
             if not problem or any(others) or not others:
                 kept.append(seen)
         series, kept = kept, []
         for number, seen in enumerate(series):
             beside = self._beside(series, number)
             if len(beside) == 2 and (departure := self._departure(seen, beside, "its neighbours")):
-                note("outlier", seen, departure)
+                findings.append(_anomaly("outlier", seen, *departure))
             else:
                 kept.append(seen)
-        befores = [self._before(kept, number) for number in range(len(kept))]
-        turns = [
-            turn_deg(seen, before) if len(before) == 2 else 0.0 for seen, before in zip(kept, befores, strict=True)
-        ]
-        left: list[Observation] = []
-        for number, (seen, before) in enumerate(zip(kept, befores, strict=True)):
-            if before and (departure := self._departure(seen, before, "the measurements before it")):
-                # One that returns to the course which the last jump has left is sound.
-                is_back = left and self._are_neighbours(left[-1], seen) and not self._departure(seen, left, "")
-                left = [] if is_back else before
-                if is_back:
-                    jump = max(n for n, found in enumerate(findings) if found.kind == "jump")
-                    findings[jump] = replace(findings[jump], back=seen.time.date())
-                else:
-                    note("jump", seen, departure)
-            elif turns[number] > max(SLIGHT_TURN_DEG, 3 * max(turns[max(number - 5, 0) : number], default=0.0)):
-                note(
-                    "jump",
-                    seen,
-                    f"its angles ({seen.angles}) leave the course of those before it ({before[-1].angles})",
-                )
+        findings += self._jumps(kept)
         bad, kept = self._instrument.keydata.bad_pixels, with_missing_bands(kept, self._profile)
         return [
             with_missing_pixels(seen, self._beside(kept, n), self._profile, bad.on(seen.time.date()))
             for n, seen in enumerate(kept)
         ]
+
+    def _jumps(self, series: Sequence[Observation]) -> list[Anomaly]:
+        """A measurement that returns to the course which the last jump has left is sound, and ends that jump."""
+        befores = [self._before(series, number) for number in range(len(series))]
+        turns = [turn_deg(s, before) if len(before) == 2 else 0.0 for s, before in zip(series, befores, strict=True)]
+        found: list[Anomaly] = []
+        jump: tuple[int, int] | None = None
+        for number, (seen, before) in enumerate(zip(series, befores, strict=True)):
+            departure = self._departure(seen, before, "the measurements before it") if before else None
+            if jump and (departure or number == jump[0] + 1) and self._continues(seen, befores[jump[0]]):
+                found[jump[1]], jump = replace(found[jump[1]], back=seen.time.date()), None
+            elif departure:
+                jump = number, len(found)
+                found.append(_anomaly("jump", seen, *departure))
+            elif turns[number] > max(SLIGHT_TURN_DEG, 3 * max(turns[max(number - 5, 0) : number], default=0.0)):
+                what = f"its angles ({seen.angles}) leave the course of those before it ({before[-1].angles})"
+                found.append(_anomaly("jump", seen, what))
+        return found
+
+    def _continues(self, seen: Observation, earlier: Sequence[Observation]) -> bool:
+        return self._are_neighbours(earlier[-1], seen) and not self._departure(seen, earlier, "")
 
     def _before(self, series: Sequence[Observation], number: int) -> list[Observation]:
         """The last two, but far enough apart that their line does not magnify their noise."""
