@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from math import inf
 from typing import Self
 
@@ -31,6 +31,8 @@ from mfactor.views.keydata.figures import comparison_text
 MONITOR_PAGES = {"isrf": "slit-function", "gome": "gome"}
 # Older files in the quarantine are listed, and no longer ask for a look.
 FRESH_QUARANTINE_DAYS = 7
+# A delivery waits for its fits after it falls due. The alert allows as much.
+GRACE = timedelta(hours=2)
 
 
 @dataclass(frozen=True)
@@ -58,13 +60,17 @@ def headline(now: Situation) -> Line:
     status, last = now.status, now.last
     held = status.held and _hold(status)
     withdrawn = now.withdrawn and f"the delivery of {day_text(day_of(now.withdrawn[-1]))} is withdrawn"
+    overdue = (day := _overdue_day(status)) and f"the delivery of {day_text(day)} is overdue"
     if not last:
-        why = held or withdrawn
+        why = held or withdrawn or overdue
         return Line(f"Processors have no correction: {why}", "bad") if why else Line("Nothing is delivered yet")
     final, valid_until = last.days[-1].date, last.days[-1].validity_stop
     if status.now and status.now >= valid_until:
         return Line(f"Processors have had no valid correction since {day_text(valid_until)}", "bad")
-    until = f"a correction until {day_text(final)}"
+    # In the hours before a delivery is due, the last file of the one before it serves as planned.
+    is_past = bool(status.now and status.now.date() > final)
+    end = day_text(valid_until if is_past else final)
+    until = f"a correction until {end}"
     if unreached := [b.destination for b in status.destinations if _is_stuck(b) and last.name in b.to_send + b.blocked]:
         return Line(f"The delivery of {day_text(last.day)} has not reached {', '.join(unreached)}", "bad")
     if lingering := [b.destination for b in status.destinations if _is_stuck(b) and b.to_remove]:
@@ -73,9 +79,9 @@ def headline(now: Situation) -> Line:
         return Line(f"Processors prefer the misdated delivery of {day_text(day_of(now.postdated[0]))}", "bad")
     if now.incomplete:
         return Line("Processors may not have the newest delivery whole", "bad")
-    if status.now and status.now.date() > final:
-        return Line(f"Processors are left with the prediction for {day_text(final)}", "bad")
-    if why := held or withdrawn:
+    if why := held or withdrawn or overdue:
+        if is_past:
+            return Line(f"Processors are left with the prediction for {day_text(final)}: {why}", "bad")
         return Line(f"Processors have {until}, but {why}", "bad")
     if stopped := _stopped(status):
         return Line(f"Processors have {until}, but the next needs {', '.join(stopped)} to be running", "bad")
@@ -91,7 +97,7 @@ def headline(now: Situation) -> Line:
         return Line(f"Processors have {until}, {doubt}", "warn")
     if None in moved:
         return Line(f"Processors have {until}, whose inputs have changed since", "warn")
-    return Line(f"Processors have a good correction until {day_text(final)}", "good")
+    return Line(f"Processors have a good correction until {end}", "good")
 
 
 def concerns(now: Situation, archive: Archive, reference_day: date) -> list[Notice]:
@@ -122,6 +128,13 @@ def _hold(status: Status) -> str:
     day = status.held[-1].day
     is_again = status.last_delivery and status.last_delivery.day == day
     return f"the {'re' * bool(is_again)}delivery of {day_text(day)} is held"
+
+
+def _overdue_day(status: Status) -> date | None:
+    """The data clock leaps, so there a delivery is late only once there is nothing left to wait for."""
+    owed, is_waiting = status.next_delivery, status.clock == "data" and (status.inbox_files or status.pending_days)
+    is_late = owed and status.now and status.now > owed.due + GRACE and not is_waiting
+    return owed.day if owed and is_late and not status.monitors["scanner"].off else None
 
 
 def _is_stuck(backlog: Backlog) -> bool:
@@ -172,6 +185,12 @@ def _of_services(now: Situation) -> Iterator[Notice]:
     if stopped := _stopped(status):
         what = Line("New measurements wait, and no delivery is made by itself.")
         yield Notice("bad", f"Not running: {', '.join(stopped)}", [what], commands=["mfactor up"])
+    if day := _overdue_day(status):
+        waiting = (
+            f"{counted(status.inbox_files, 'file')} in the inbox, and {counted(status.pending_days, 'day')} to fit."
+        )
+        buttons = redelivering(day, is_primary=True)
+        yield Notice("bad", f"The delivery of {day_text(day)} is overdue", [Line(waiting)], buttons=buttons)
     if failures := status.given_up:
         yield Notice(
             "bad",
