@@ -1,0 +1,85 @@
+"""AATSR's published drift table, through the broker and the three services, with nothing but the example's profile."""
+
+import subprocess
+from datetime import date
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from mfactor.archive.report import read_report
+from mfactor.archive.verify import verify
+from running import TOKEN, System
+from support import ROOT, mfactor, only, open_workspace, reference_data, tool, wait_for
+
+CONFIG = ROOT / "examples/aatsr/mfactor.toml"
+FIRST_DAY, MONDAY = date(2002, 3, 1), date(2010, 7, 26)
+
+
+def published(version):
+    return reference_data(f"flight/AATSR_VIS_DRIFT_V00-{version}.DAT")
+
+
+@pytest.fixture(scope="session")
+def drift():
+    return np.loadtxt(published(17), skiprows=6, usecols=(3, 4, 5, 6))
+
+
+@pytest.fixture(scope="session")
+def flight_home(once):
+    arguments = "run", published(17), "--config", CONFIG, "--day", MONDAY
+    return once("flight", lambda home: mfactor(*arguments, "--home", home))
+
+
+def test_the_delivered_mfactors_are_the_tables_drift(flight_home, drift):
+    folder = only(flight_home / "deliveries")
+    report = read_report(folder)
+    assert (report.status, len(report.days), verify(folder, flight_home / "published")) == ("published", 14, [])
+    for day in report.days:
+        with xr.open_dataset(folder / day.path("nc")) as file:
+            assert file.wavelength.values.tolist() == [560, 660, 870, 1600]
+            # The table goes on for five of the predicted days, which the delivery has not seen.
+            row = drift[min((day.date - FIRST_DAY).days, len(drift) - 1)]
+            assert file.mfactor.values[0] == pytest.approx(row, rel=1e-6 if day.date <= MONDAY else 0.005)
+
+
+def test_one_film_that_grows_without_jumps_explains_the_record(flight_home, drift):
+    scanner = open_workspace(flight_home, CONFIG).scanner
+    days = [scanner.stored(job) for job in list(scanner.jobs())[::5]]
+    film_nm = np.array([day.good_fit.thickness_nm[0] for day in days])
+    assert 200 < film_nm[-1] < 400
+    # An interference order is over 200 nm.
+    assert np.abs(np.diff(film_nm)).max() < 10
+
+    model = scanner.model()
+    modelled = [
+        model.across_scan("calibration", 1, day.day, np.array([nm]))[0] for day, nm in zip(days, film_nm, strict=True)
+    ]
+    assert np.sqrt(np.mean((np.array(modelled) / drift[::5] - 1) ** 2)) < 0.015
+
+
+def test_a_later_version_by_the_api_outdates_what_the_inbox_brought(tmp_path):
+    def first_rows(version, count):
+        return b"".join(published(version).read_bytes().splitlines(keepends=True)[: 6 + count])
+
+    # To Friday 10 May 2002, and to the Monday after it, whose row has a misprint.
+    (tmp_path / "V00-13.DAT").write_bytes(first_rows(13, 71))
+    later = first_rows(17, 74).replace(b"13-MAY", b"13-MAI")
+    system = System(tmp_path, CONFIG)
+    try:
+        system.drop([tmp_path / "V00-13.DAT"])
+        system.start(api_token=TOKEN)
+        wait_for(lambda: system.count("published/nc/*") == 14, "the delivery")
+        assert system.status()["affected"] == []
+        assert system.post("/api/uploads", params={"name": "V00-17.DAT"}, content=later).status_code == 202
+        (reason,) = wait_for(lambda: list(system.home.glob("quarantine/*.reason*")), "the quarantine")
+        assert "line 80: the time '13-MAI-2002 00:00:00'" in reason.read_text()
+        assert system.count("archive/aatsr/2002/05/1[23]") == 1
+        assert [affected["day"] for affected in system.status()["affected"]] == ["2002-05-06"]
+    finally:
+        system.close()
+
+
+def test_no_code_knows_the_instrument():
+    found = subprocess.run([tool("grep"), "-rIil", "aatsr", "shared", "services", "cli"], cwd=ROOT, capture_output=True)
+    assert found.stdout == b""
