@@ -47,6 +47,11 @@ def test_a_pixel_that_dies_in_2009_is_good_in_2005(simulator, model, instrument,
     assert (early.reliable[700], late.reliable[700], late.missing[700]) == (True, False, False)
 
 
+def test_a_table_without_days_holds_for_every_day_whatever_else_it_has(profile):
+    read = bad_pixels(Source("old.csv", b"pixel,since,kind\n700,41668,dead\n"), profile)
+    assert read.spells == (BadSpell(700, date.min, date.max, "listed"),)
+
+
 ends = st.dates(date(2002, 1, 1), date(2012, 1, 1))
 spells = st.builds(
     lambda pixel, days, kind: BadSpell(pixel, min(days), max(days), kind),

@@ -68,6 +68,14 @@ def test_up_derives_a_missing_model_and_fits_each_day_once(small, system_for, tm
     assert results_by_day(system.home) == dict.fromkeys(small.days[:12], 1)
 
 
+def test_reprocess_derives_a_missing_model_too_and_its_report_can_be_had_later(small, tmp_path):
+    home = small.workspace(tmp_path, small.days[:6], MISSING).home.root
+    assert mfactor_json("reprocess", "--home", home, "--workers", 1)["computed"] == 6
+    report = mfactor_json("keydata", "report", "--home", home)
+    assert (report["standing"], report["model"]["fit"]["last_day"]) == ("in force", str(small.days[5]))
+    assert "there is no record fit '../x'" in mfactor("keydata", "accept", "../x", "--home", home, status=2).stderr
+
+
 def test_run_derives_a_missing_model_and_fits_each_day_once(small, tmp_path):
     home, config = tmp_path / "home", small.config(tmp_path, MISSING)
     arguments = "run", written(small, small.days[:12], tmp_path / "files")[0].parent, "--day", small.days[11]

@@ -20,8 +20,9 @@ from mfactor.science.instrument.orbit import DatedEvent, Event, EventKind
 from mfactor.science.instrument.profile import Profile
 
 PIXEL = Column("pixel", "integer", aliases=("pixels", "pixel_number", "bad_pixel", "bad_pixels"))
-FIRST_DAY = Column("first_day", "date or gap", False, ("first_date", "first", "from", "since", "start", "start_date"))
-LAST_DAY = Column("last_day", "date or gap", False, ("last_date", "last", "to", "until", "end", "end_date"))
+# Few aliases: a table from before these columns may have a "since" or an "end" that holds orbits or remarks.
+FIRST_DAY = Column("first_day", "date or gap", False, ("first_date", "start_date", "bad_from"))
+LAST_DAY = Column("last_day", "date or gap", False, ("last_date", "end_date", "bad_until"))
 # How the first line of a table starts that mfactor has derived from the record.
 FITTED = "# fitted from "
 MAX_ERROR_MODES = 16
