@@ -5,15 +5,16 @@ import common  # isort: split
 import os
 import shutil
 import socket
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 
+import numpy as np
 import psutil
 from playwright.sync_api import Page, sync_playwright
 
@@ -28,7 +29,8 @@ from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import FIRST_DAY, Simulator
 from mfactor_deliver.actions import redeliver, release
 
-MONDAY, WEEK, REAL_DELIVERIES, ROUNDS = date(2012, 3, 19), timedelta(days=7), 3, 5
+MONDAY, WEEK, REAL_DELIVERIES, ROUNDS = date(2012, 3, 19), timedelta(days=7), 3, 3
+IDLE_PERCENT = 5
 OPERATOR = Operator("benchmark", "timing")
 FLAGS = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update --disable-sync"
 CHARTS_IN_VIEW = """() => [...document.querySelectorAll("[aria-busy], .chart")]
@@ -69,14 +71,28 @@ def copy_to(day: date, report: Report, workspace: Workspace) -> None:
     workspace.home.write(workspace.home.state / "expired" / name, b"")
 
 
-def visit(page: Page, address: str) -> tuple[float, float]:
-    """Seconds until its text and buttons are there, and until the charts in view are drawn too."""
-    start = time.perf_counter()
-    assert (response := page.goto(address)) and response.ok, address
-    usable = time.perf_counter() - start
-    page.wait_for_function(CHARTS_IN_VIEW, timeout=0)
+def clocks() -> np.ndarray:
+    """The time, and the processor time of the server and the browser, which other work on the machine leaves alone."""
+    used = 0.0
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            used += sum(process.cpu_times()[:4])
+    return np.array([time.perf_counter(), used])
+
+
+def visit(page: Page, address: str) -> np.ndarray:
+    """Both clocks until its text and buttons are there, and until the charts in view are drawn too."""
+    start = clocks()
+    assert (response := page.goto(address, timeout=0)) and response.ok, address
+    usable = clocks() - start
+    page.wait_for_function(CHARTS_IN_VIEW, timeout=0, polling=20)
+    drawn = clocks() - start
     assert "cannot be drawn" not in page.inner_text("main"), address
-    return usable, time.perf_counter() - start
+    return np.r_[usable, drawn]
+
+
+def wait_until_idle(server: psutil.Process) -> None:
+    common.wait_for(lambda: server.cpu_percent(interval=1) < IDLE_PERCENT, 0)
 
 
 def measure(home: Path) -> None:
@@ -92,18 +108,14 @@ def measure(home: Path) -> None:
         try:
             browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS.split())
             page = browser.new_page(viewport={"width": 1360, "height": 900})
-            # Until the service has done what it does at its start.
             common.wait_for(lambda: any(workspace.home.heartbeats.glob("deliver*")), 0.2)
-            common.wait_for(lambda: server.cpu_percent(interval=1) < 20, 0)
+            print("seconds: usable, its processor time, with the charts in view, its processor time")
             for path in (*paths, "instrument", "record"):
-                (first, first_drawn), *later = (
-                    visit(page, f"http://127.0.0.1:{port}/{path}") for _ in range(ROUNDS + 1)
-                )
-                usable, drawn = zip(*later, strict=True)
-                print(
-                    f"/{path}: usable in {first:.2f} s at first, then {statistics.median(usable):.2f} s, at worst "
-                    f"{max(usable):.2f} s; with charts {first_drawn:.2f} s, then {statistics.median(drawn):.2f} s"
-                )
+                visits = []
+                for _ in range(ROUNDS + 1):
+                    wait_until_idle(server)
+                    visits.append(visit(page, f"http://127.0.0.1:{port}/{path}"))
+                print(f"/{path}: first {visits[0].round(2)}, then a median of {np.median(visits[1:], axis=0).round(2)}")
             print(f"the server's peak: {common.peak_mb(server):.0f} MB; load average {os.getloadavg()[0]:.1f}")
         finally:
             server.terminate()

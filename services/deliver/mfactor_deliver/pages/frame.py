@@ -1,5 +1,6 @@
 """What all of the console's answers share: the menu, the policy that keeps other hosts out, and the scripts."""
 
+from contextlib import suppress
 from datetime import date
 from functools import cache
 from importlib.util import find_spec
@@ -9,7 +10,7 @@ from fastapi import APIRouter, Request
 from fastapi.responses import FileResponse, HTMLResponse
 
 from mfactor import __version__
-from mfactor.errors import NotFoundError
+from mfactor.errors import MfactorError, NotFoundError
 from mfactor.formats.source import quoted
 from mfactor.pipeline.workspace import Workspace
 from mfactor.views.pages import render
@@ -46,7 +47,9 @@ class Frame:
     def _menu(self) -> dict[str, str]:
         workspace = self._workspace
         further = (("slit-function", "Slit function", workspace.isrf), ("gome", "GOME", workspace.gome))
-        return _MENU | {address: name for address, name, monitor in further if any(monitor.jobs(newest_first=True))}
+        with suppress(MfactorError, OSError):  # The page that tells of such a failure has a menu too.
+            return _MENU | {address: name for address, name, monitor in further if any(monitor.jobs(newest_first=True))}
+        return _MENU
 
 
 def static_routes() -> APIRouter:

@@ -55,7 +55,7 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
             shown_day=parsed_day(day) if day else (workspace.data_time() or profile.launch).date(),
             shown_path=path or profile.earth_path,
             orbits=orbits,
-            sections=record.SECTIONS,
+            sections=record.sections_of(profile),
             simulated=not off and any(m.simulated for m in scanner.model().references.values()),
             stand_ins=workspace.instrument.keydata.stand_ins,
         )

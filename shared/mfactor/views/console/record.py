@@ -14,7 +14,9 @@ from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.monitors.scanner_summary import SHOWN_NM, DaySummary, scanner_charts
 from mfactor.pipeline.plots import Period, Plot, in_time
 from mfactor.science.degradation.model import Scanner, ScannerModel
+from mfactor.science.instrument.profile import Profile
 from mfactor.views.console.memo import Memo
+from mfactor.views.console.notice import counted
 
 # By key: the title, and how to read it.
 SECTIONS = {
@@ -44,6 +46,11 @@ _SECTIONS: Memo[dict[str, list[Plot]]] = Memo(2)
 _READING = threading.Lock()
 
 
+def sections_of(profile: Profile) -> dict[str, tuple[str, str]]:
+    """Bands have no drift, and no neighbours to show a hit."""
+    return {key: words for key, words in SECTIONS.items() if key != "detector" or profile.spectral_channels}
+
+
 def record_plots(scanner: ScannerMonitor) -> dict[str, list[Plot]]:
     """By section. From the complete days alone, which are a fraction of the archive."""
     with _READING:
@@ -60,7 +67,9 @@ def record_plots(scanner: ScannerMonitor) -> dict[str, list[Plot]]:
             return _Day(DaySummary.of(day), mfactors, across)
 
         days = {job.key: day for job in jobs if (day := _DAYS.get(job.key, partial(read, job)))}
-        return _SECTIONS.get((tuple(days), model), lambda: _sections(list(days.values()), model, shown))
+        sections = _SECTIONS.get((tuple(days), model), lambda: _sections(list(days.values()), model, shown))
+    lacking = f" (without {counted(len(jobs) - len(days), 'day')} not computed yet)" * (len(days) < len(jobs))
+    return {key: [replace(plot, title=plot.title + lacking) for plot in plots] for key, plots in sections.items()}
 
 
 def events(model: ScannerModel, first: date, last: date) -> list[Period]:
