@@ -244,7 +244,7 @@ def test_a_recalibration_without_the_references_is_blamed_on_the_new_files_and_n
     (affected,) = affected_deliveries(mini.workspace, compute=1)
     assert affected.largest.change == pytest.approx(-0.029, abs=0.01)
     assert "but are in doubt" in affected.amount and "differ from their earlier versions" in affected.doubt
-    assert affected.causes[-1].endswith("more measurements are replaced or gone")
+    assert affected.causes[0].endswith(" measurements are replaced or gone")
     report = mini.report()
     versions = [found for found in report.graded("warning", "hold") if found.check == "version"]
     assert [found.harm.error for found in versions] == pytest.approx([0.03] * 3, abs=1e-3)

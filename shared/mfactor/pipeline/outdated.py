@@ -115,10 +115,11 @@ def _changed(workspace: Workspace, since: date) -> Iterator[Affected]:
         gone, slots = sorted(used - now), {found.rpartition("_")[0] for found in used}
         come = [found for found in sorted(now - used) if found.rpartition("_")[0] not in slots]
         causes = (
+            # The counts come first, as a reader may be shown only the first causes.
+            *[f"{len(gone):,} measurements are replaced or gone"] * (len(gone) > MAX_NAMED),
+            *[f"{len(come):,} measurements have come"] * (len(come) > MAX_NAMED),
             *(f"{found} {archive.why_not_in_force(Entry(instrument, found))}" for found in gone[:MAX_NAMED]),
-            *[f"{len(gone) - MAX_NAMED:,} more measurements are replaced or gone"] * (len(gone) > MAX_NAMED),
             *(f"{found} has come since" for found in come[:MAX_NAMED]),
-            *[f"{len(come) - MAX_NAMED:,} more measurements have come"] * (len(come) > MAX_NAMED),
             *(f"{found} has changed" for found in _changed_basis(workspace, provenance, days, settings)),
         )
         if causes:
