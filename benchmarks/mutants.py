@@ -140,15 +140,17 @@ def main() -> None:
         # Cached by content, as a mutant may have the size and the second of its original.
         sys.dont_write_bytecode = True
         compileall.compile_dir(tree, quiet=2, invalidation_mode=py_compile.PycInvalidationMode.CHECKED_HASH)
-        if not passes(tree, every, with_coverage=True):
-            sys.exit("the tests fail without any fault:\n" + (tree / "log").read_text())
-        (lines := coverage.CoverageData(tree / "lines")).read()
+        if not passes(tree, [*every, "-k", "sound_week"]):
+            sys.exit("the tests' instrument cannot be built:\n" + (tree / "log").read_text())
         faults = []
         for name, (file, old, new, word) in FAULTS.items():
             if (text := (path := tree / LIBRARY / file).read_text()).count(old) != 1:
                 sys.exit(f"the fault '{name}' no longer fits {file}")
             print(f"{name}: ", end="", flush=True)
             faults.append(is_caught(tree, path, text.replace(old, new), [*every, "-k", word]))
+        if not passes(tree, every, with_coverage=True):
+            sys.exit("the tests fail without any fault:\n" + (tree / "log").read_text())
+        (lines := coverage.CoverageData(tree / "lines")).read()
         caught = [is_caught(tree, path, text, every, lines) for path, text in mutants(tree, number, seed)]
     print(f"caught {sum(faults)} of {len(faults)} faults, and {sum(caught)} of {len(caught)} mutants")
     sys.exit(not all(faults) or sum(caught) < 0.9 * len(caught))

@@ -293,7 +293,7 @@ def test_simulated_files_are_refused_beside_real_references_and_a_mixture_holds(
     mini.spoil(mini.entries([*SOLAR, 61], REFERENCE_DAY), lambda m: {"simulated": False})
     with pytest.raises(InputError, match=r"is simulated, and .* holds a real instrument's references"):
         mini.workspace.read(Source("x", b""), [simulated])
-    assert mini.report().hold_reasons[0] == "simulated and real measurements are mixed"
+    assert "simulated and real measurements are mixed" in mini.report().hold_reasons
 
 
 def test_signals_at_1_au_are_named_as_that(mini):

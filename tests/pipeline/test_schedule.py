@@ -17,6 +17,8 @@ from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.schedule import data_until, next_day, owed_day, requested_day
 from mfactor.pipeline.status import read_status, unreplaced_withdrawals
 from mfactor.pipeline.workspace import Workspace
+from mfactor.runtime.bus import Bus
+from mfactor.runtime.metrics import Metrics
 from mfactor.science.delivery.clock import data_clock
 from mfactor_deliver.actions import redeliver, release, set_excluded, withdraw
 from mfactor_deliver.issue import issue
@@ -217,3 +219,20 @@ def test_a_short_file_is_told_from_another_instruments(mini, shift_nm, words):
     short = replace(whole, wavelength_nm=whole.wavelength_nm[:200] + shift_nm, signal=np.ones(200))
     with pytest.raises(InputError, match=f"200 rows, expected 384.*{words}"):
         mini.workspace.read(Source("short.csv", spectrum_text(short).encode()))
+
+
+def test_status_and_the_metrics_have_the_verdict_and_its_size(mini):
+    def metrics():
+        families = Metrics(mini.workspace, Bus(mini.workspace.settings, mini.workspace.home), ["deliver"]).collect()
+        return {(s.name.removeprefix("mfactor_"), *s.labels.values()): s.value for f in families for s in f.samples}
+
+    assert (metrics()["delivery_verdict", "publish"], metrics()["published_error_ratio",]) == (1, 0)
+    mini.resend(mini.entries([62], DAY - ONE, DAY), lambda m: np.where(np.arange(384) < 96, 1.02, 1))
+    report = run(mini.workspace, DAY)
+    last, found = read_status(mini.workspace, None).last_delivery, metrics()
+    assert (last.verdict, last.findings, last.error >= 0.02) == ("warn", report.findings, True)
+    assert (found["delivery_verdict", "warn"], found["published_error_ratio",]) == (1, last.error)
+    assert found["finding_error_ratio", "version", "warning"] == pytest.approx(0.02)
+    assert found["delivery_findings", "warning"] == found["delivery_warnings",] == len(report.warnings)
+    withdraw(mini.workspace, report.name, OPERATOR)
+    assert (found["unreplaced_withdrawals",], metrics()["unreplaced_withdrawals",]) == (0, 1)

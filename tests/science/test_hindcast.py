@@ -23,7 +23,7 @@ FIRST, LAST, WEEK = date(2005, 6, 1), date(2005, 12, 1), timedelta(days=7)
 
 def analysed(simulator, model, first, last):
     by_day = groupby(simulator.measurements(first, last), key=lambda m: m.time.date())
-    return screen([analyse_day(day, list(found), model, FitOptions()) for day, found in by_day][1:], model, Priors())
+    return [analyse_day(day, list(found), model, FitOptions()) for day, found in by_day][1:]
 
 
 def response_of(days, model):
@@ -33,8 +33,13 @@ def response_of(days, model):
 
 
 @pytest.fixture(scope="module")
-def screened(rough, rough_model):
+def days(rough, rough_model):
     return analysed(rough, rough_model, FIRST, LAST)
+
+
+@pytest.fixture(scope="module")
+def screened(days, rough_model):
+    return screen(days, rough_model, Priors())
 
 
 @pytest.fixture(scope="module")
@@ -63,22 +68,24 @@ def test_the_response_has_the_suns_own_at_the_red_end(sun, rough, profile):
     assert sun.response[profile.red_end].mean() == pytest.approx(true, rel=0.5)
 
 
-def prediction_errors(days, simulator, model):
-    """By channel, 7 days ahead: ours, and that of holding the last value."""
+def prediction_errors(days, simulator, model, sun=None):
+    """By channel, 7 days ahead: ours, and that of holding the last value. Nothing sees a later day."""
     profile, errors = model.instrument.profile, []
     for known in range(35, len(days), 7):
-        day = days[known - 1].day + WEEK
-        values = Timeline(days[known - 35 : known], model, TimelineOptions()).at(day)
+        past = screen(days[max(known - (35 if sun else 84), 0) : known], model, Priors()).days
+        day, response = past[-1].day + WEEK, sun or response_of(past, model)
+        recent = [response.removed(found, model) for found in past[-35:]]
+        values = Timeline(recent, model, TimelineOptions()).at(day)
         for path in profile.delivered:
-            last = [seen for found in days[:known] if (seen := found.observation(path))][-1]
+            last = [seen for found in recent if (seen := found.observation(path))][-1]
             truth = simulator.end_to_end(path, day) * simulator.jitter(profile.state(last.state), profile.reference_day)
             misses = np.abs(np.array([values.paths[path].end_to_end, last.simple_mfactor]) / truth - 1)
             errors.append([np.median(misses[:, slice(*c.check_pixels)], axis=1) for c in profile.channels])
     return np.mean(errors, axis=0).T
 
 
-def test_predictions_beat_the_last_value_in_every_channel(screened, sun, rough, rough_model):
-    ours, held = prediction_errors([sun.removed(day, rough_model) for day in screened.days], rough, rough_model)
+def test_predictions_beat_the_last_value_in_every_channel(days, rough, rough_model):
+    ours, held = prediction_errors(days, rough, rough_model)
     assert np.all(ours < held)
 
 
@@ -87,9 +94,12 @@ def test_channel_1_is_predicted_to_a_third_while_the_film_grows(tmp_path, profil
     simulator = Simulator(rough_truth(tmp_path, seed=1), seed=1)
     references = {state.id: simulator.measure(state, profile.reference_day) for state in profile.states}
     model = ScannerModel(simulator.truth.instrument, references)
-    days = analysed(simulator, model, date(2008, 6, 1), date(2008, 9, 1)).days
-    sun = response_of(days, model)
-    ours, held = prediction_errors([sun.removed(day, model) for day in days], simulator, model)
+    sun = response_of(
+        screen(analysed(simulator, model, date(2008, 3, 1), date(2008, 5, 31)), model, Priors()).days, model
+    )
+    ours, held = prediction_errors(
+        analysed(simulator, model, date(2008, 6, 1), date(2008, 9, 1)), simulator, model, sun
+    )
     assert ours[0] < held[0] / 3
 
 
@@ -105,3 +115,20 @@ def test_a_narrow_change_that_lasts_is_not_mended(rough, rough_model, profile):
     sound = calibration(date.max)
     assert sound / calibration(FIRST + timedelta(days=3)) == pytest.approx([1, 1, 1, 1], abs=0.003)
     assert sound / calibration(FIRST + timedelta(days=2)) == pytest.approx([1, 1, 1.05, 1.05], abs=0.003)
+
+
+@pytest.mark.parametrize(
+    ("seed", "state", "first", "last"),
+    [(8, 62, "02-15", "02-21"), (1, 53, "03-08", "03-17"), (5, 61, "02-20", "03-05"), (6, 61, "02-20", "03-05")],
+)
+def test_a_pixel_at_the_threshold_of_a_hit_a_solar_line_and_close_neighbours_raise_no_doubt(
+    tmp_path, seed, state, first, last
+):
+    simulator = Simulator(rough_truth(tmp_path, seed), seed)
+    profile, span = simulator.truth.instrument.profile, (date.fromisoformat(f"2012-{day}") for day in (first, last))
+    sound = list(simulator.measurements(*span))
+    model = ScannerModel(
+        simulator.truth.instrument, {m.state: m for m in sound if m.time.date() == profile.reference_day}
+    )
+    days = [analyse_day(m.time.date(), [m], model, FitOptions()) for m in sound if m.state == state][1:]
+    assert (len(days) > 2, screen(days, model, Priors()).findings) == (True, [])

@@ -47,7 +47,8 @@ def traced(symptoms: Sequence[Finding], others: Sequence[Finding]) -> Iterator[F
     roots = [finding for finding in others if finding.check in ROOT_CHECKS and finding.harm.rank[1] >= WARNING_ERROR]
     root = max(roots, key=lambda finding: finding.harm.rank[1], default=None)
     for symptom in symptoms:
-        is_explained = root and root.harm.rank[1] >= BLAMED_SHARE * symptom.harm.rank[1]
+        is_open = not symptom.standing or symptom.harm.is_beyond_limit
+        is_explained = is_open and root and root.harm.rank[1] >= BLAMED_SHARE * symptom.harm.rank[1]
         yield replace(symptom, cause=root.cause) if root and is_explained else symptom
 
 
@@ -67,7 +68,7 @@ def of_offset(evidence: Evidence) -> Iterator[Finding]:
 def _accounts_for(finding: Finding, change: Finding, paths: Sequence[PathName]) -> bool:
     error, limit = finding.harm.error, min(finding.harm.limit or inf, change.harm.limit or inf)
     is_there = finding.check == "basis" or finding.harm.path in (None, *paths)
-    return bool(finding.cause) and is_there and (error is None or error > BLAMED_SHARE * limit)
+    return bool(finding.cause) and not finding.standing and is_there and (error is None or error > BLAMED_SHARE * limit)
 
 
 def _decontamination(evidence: Evidence) -> Cause | None:

@@ -18,6 +18,7 @@ from mfactor.pipeline.gate.products import DayProducts, day_products, uncertaint
 from mfactor.pipeline.gate.version_8 import of_version_8
 from mfactor.pipeline.monitors.history import RECORD_DAYS, WEEK, Outlook, Plan, index_digest
 from mfactor.pipeline.workspace import Workspace
+from mfactor.science.degradation.screening import Anomaly
 from mfactor.science.delivery.check import Mfactors
 from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Cause, Finding, judge
 
@@ -58,38 +59,23 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     history, configuration = workspace.history(compute=True), last and last.provenance.configuration
     earlier_config = workspace.configurations.file_of(configuration) if configuration else None
     basis, of_basis = (last and new_basis(evidence, last, provenance, earlier_config, history)) or (None, None)
-    comparison, suspects = compare(evidence, days, before), measurements.suspects(evidence, settings.fit.max_chi_square)
-    drifts = list(record.of_drift(evidence, history.earlier_days(plan.day), accepted_until))
-    of_data = [
-        *versions.of_simulated(evidence),
-        *versions.of_versions(evidence, workspace.archive, provenance.references, is_first=not last),
-        *record.of_distance(evidence),
-    ]
-    symptoms = [
-        *references.of_residuals(evidence, provenance.references, drifts),
-        *drifts,
-        *knowledge.of_misfit(evidence),
-    ]
-    of_inputs = [
-        *filter(None, [of_basis]),
-        *of_offset(evidence),
-        *of_data,
-        *references.of_angles(evidence, provenance.references),
-        *knowledge.of_gaps(evidence),
-    ]
-    of_suspects = [measurements.of_suspect(evidence, suspect) for suspect in suspects]
-    symptoms = list(traced([*symptoms, *of_suspects], of_inputs))
+    comparison, earlier_days = compare(evidence, days, before), history.earlier_days(plan.day)
+    of_versions = versions.of_versions(evidence, workspace.archive, provenance.references, is_first=not last)
     findings = [
         *_of_files(products),
-        *explained(evidence, comparison.findings, suspects, [*of_inputs, *symptoms]),
-        *of_inputs,
-        *symptoms,
+        *_traced_findings(
+            evidence,
+            comparison.findings,
+            [*filter(None, [of_basis]), *of_versions],
+            list(record.of_drift(evidence, earlier_days, accepted_until)),
+            measurements.suspects(evidence, settings.fit.max_chi_square),
+            provenance.references,
+        ),
         *measurements.of_unused(evidence),
         *measurements.of_missing_pixels(evidence),
         *measurements.of_pixels(evidence),
         *measurements.of_clipping(evidence),
         *references.of_unwitnessed_hits(evidence, provenance.references),
-        *knowledge.of_uncertainty(evidence),
         *of_version_8(evidence),
         *knowledge.of_tables(evidence),
         *_of_data_directory(workspace, evidence),
@@ -122,6 +108,34 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     )
     files = {day.entry.path(version): data for day in products for version, data in day.files.items()}
     return Draft(report, files, comparison.ratio, days)
+
+
+def _traced_findings(
+    evidence: Evidence,
+    moves: Sequence[Finding],
+    of_archive: Sequence[Finding],
+    drifts: Sequence[Finding],
+    suspects: Sequence[Anomaly],
+    reference_ids: Sequence[str],
+) -> list[Finding]:
+    """Those whose causes depend on each other: a fault of the inputs has symptoms, and either may move the files."""
+    of_inputs = [
+        *of_archive,
+        *of_offset(evidence),
+        *versions.of_simulated(evidence),
+        *record.of_distance(evidence),
+        *references.of_angles(evidence, reference_ids),
+        *knowledge.of_gaps(evidence),
+    ]
+    symptoms = [
+        *references.of_residuals(evidence, reference_ids, drifts),
+        *drifts,
+        *knowledge.of_misfit(evidence),
+        *knowledge.of_uncertainty(evidence),
+        *(measurements.of_suspect(evidence, suspect) for suspect in suspects),
+    ]
+    others = [*of_inputs, *traced(symptoms, of_inputs)]
+    return [*explained(evidence, moves, suspects, others), *others]
 
 
 def _last_accepted_change(workspace: Workspace, day: date) -> date:
