@@ -54,7 +54,7 @@ def sections_of(profile: Profile) -> dict[str, tuple[str, str]]:
 def record_plots(scanner: ScannerMonitor) -> dict[str, list[Plot]]:
     """By section. From the complete days alone, which are a fraction of the archive."""
     with _READING:
-        model, jobs = scanner.model(), [job for job in scanner.jobs() if scanner.may_be_complete(job.inputs)]
+        model, jobs = scanner.model(), list(_complete_jobs(scanner))
         pixels = shown_pixels(model)
         shown = Scanner.at(model.instrument, model.wavelength_nm[pixels])
 
@@ -70,6 +70,15 @@ def record_plots(scanner: ScannerMonitor) -> dict[str, list[Plot]]:
         sections = _SECTIONS.get((tuple(days), model), lambda: _sections(list(days.values()), model, shown))
     lacking = f" (without {counted(len(jobs) - len(days), 'day')} not computed yet)" * (len(days) < len(jobs))
     return {key: [replace(plot, title=plot.title + lacking) for plot in plots] for key, plots in sections.items()}
+
+
+def _complete_jobs(scanner: ScannerMonitor) -> Iterator[Job]:
+    """A job's digests cost more than the listing that shows most days to be incomplete."""
+    archive, instrument = scanner.archive, scanner.instrument
+    for day in archive.days(instrument):
+        might_be = scanner.may_be_complete([entry.id for entry in archive.all_entries(instrument, day)])
+        if might_be and (job := scanner.job(day)) and scanner.may_be_complete(job.inputs):
+            yield job
 
 
 def events(model: ScannerModel, first: date, last: date) -> list[Period]:
