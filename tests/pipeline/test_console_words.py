@@ -80,7 +80,7 @@ def test_the_first_line_is_green_only_while_all_is_well(well):
         (with_status(well, now=datetime(2012, 3, 27, 6, 30, tzinfo=UTC)), "good", "until 23 Apr 2012"),
         (with_status(well, now=datetime(2012, 3, 27, 9, tzinfo=UTC), pending_days=1), "good", "until 23 Apr 2012"),
         (with_status(well, now=datetime(2012, 3, 27, 9, tzinfo=UTC), pending_days=1, clock="wall"), "bad", "overdue"),
-        (with_status(well, now=datetime(2012, 3, 28, tzinfo=UTC)), "bad", "prediction for 26 Mar 2012"),
+        (with_status(well, now=datetime(2012, 3, 28, tzinfo=UTC)), "bad", "only a prediction, until 23 Apr"),
         (with_status(well, now=datetime(2012, 4, 24, tzinfo=UTC)), "bad", "no valid correction since 23 Apr 2012"),
     ]
     said = [(headline(now), words) for now, _, words in cases]

@@ -73,7 +73,6 @@ def _row(folder: Path, _modified_ns: int) -> Listed:
         *(action.reason for action in report.actions[-1:] if action.action != "redeliver"),
         *(cause.explanation for cause in report.causes),
         *(finding.what for finding in findings),
-        *(action.reason for action in report.actions),
     ]
     used = frozenset(date.fromisoformat(name.split("_")[1][:8]) for name in report.provenance.measurements)
     error, remark = largest_error(findings), "".join(remarks[:1])

@@ -81,7 +81,7 @@ def headline(now: Situation) -> Line:
         return Line("Processors may not have the newest delivery whole", "bad")
     if why := held or withdrawn or overdue:
         if is_past:
-            return Line(f"Processors are left with the prediction for {day_text(final)}: {why}", "bad")
+            return Line(f"Processors have only a prediction, until {end}: {why}", "bad")
         return Line(f"Processors have {until}, but {why}", "bad")
     if stopped := _stopped(status):
         return Line(f"Processors have {until}, but the next needs {', '.join(stopped)} to be running", "bad")
