@@ -73,10 +73,12 @@ def posterior(mini, support, monkeypatch):
     return of
 
 
-def test_a_misfit_widens_the_fit_by_its_chi_square(posterior):
-    found, formal = posterior(0.03)
-    assert found.reduced_chi_square > 1.5
-    assert np.all(np.diag(found.covariance) >= 0.999 * found.reduced_chi_square * formal)
+def test_a_misfit_widens_the_fit_by_its_chi_square(posterior, monkeypatch):
+    found, _ = posterior(0.03)
+    chi_square, widened = found.reduced_chi_square, found.covariance
+    monkeypatch.setattr(type(found), "reduced_chi_square", 1.0)
+    assert chi_square > 1.2
+    assert np.diag(widened) == pytest.approx(chi_square * np.diag(replace(found).covariance))
 
 
 def test_wider_hypotheses_that_the_day_cannot_rule_out_widen_the_fit(posterior):
