@@ -77,8 +77,11 @@ def test_from_a_held_week_to_a_mended_delivery_and_through_a_withdrawal(home, sy
         console.press("Close")
         expect(page.locator(f"#effects .{tone}").first).to_contain_text(effect)
         page.locator("#history a").first.click()
+    console.open("days/2012-03-20")
+    console.press("Include")
+    console.confirm("1 measurement included")
     actions = [action["action"] for action in get(system.port, "/api/audit").json() if action["action"] != "configure"]
-    assert actions == ["redeliver", "exclude", "redeliver", "withdraw", "withdraw"]
+    assert actions == ["redeliver", "exclude", "redeliver", "withdraw", "withdraw", "include"]
 
     console.open()
     expect(page.locator("h1")).to_have_text("Processors have no correction: the delivery of 19 Mar 2012 is withdrawn")
@@ -111,6 +114,7 @@ def test_the_record_with_orbits_and_downloads_and_the_pages_for_errors(home, bro
         console.assert_accessible()
 
         page.get_by_role("link", name="Calendar").click()
+        console.assert_accessible()
         page.locator(".fits .measured").first.click()
         console.chart("#fit", "The model over the data")
         console.press("Exclude")
@@ -119,6 +123,10 @@ def test_the_record_with_orbits_and_downloads_and_the_pages_for_errors(home, bro
         assert console.open(f"deliveries/{MARKUP}").status == 404
         expect(page.locator("#detail")).to_contain_text("<img src=x")
         page.get_by_role("link", name="Deliveries").click()
+        console.assert_accessible()
+        page.locator("#list a").click()
+        page.get_by_role("link", name="delivery.html").click()
+        expect(page.locator("#version")).to_contain_text("07 (end-to-end) and 08 (scanner model)")
         console.assert_accessible()
         console.close()
 
