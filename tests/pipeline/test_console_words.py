@@ -138,5 +138,7 @@ def test_labels_stay_text_in_a_chart_and_in_its_table():
         ["'=1+1, <b>", "300.0", "1.23457e-07", "1.0"],
         ["'=1+1, <b>", "500.0", "-20000000.0", "1.0"],
     ]
+    lone = Plot("t", "", "nm", [Graph("one day", [MONDAY], [1.0])])
+    assert for_plotly(lone)["layout"]["xaxis"]["range"] == ["2012-03-16", "2012-03-22"]
     found = Map([MONDAY, date(2012, 3, 20)], np.array([300.0]), np.array([[np.nan, 2.0]]), "misfit")
     assert as_csv(Plot("t", "", WAVELENGTH, [], map=found)).splitlines()[1:] == ["2012-03-20,300.0,2.0"]

@@ -4,7 +4,7 @@ import csv
 import html
 import io
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ MARKERS_ON_A_LINE = 8
 # With more points than this, their markers would hide the line.
 MAX_MARKED_POINTS = 150
 DIGITS = 6
+TIME_MARGIN = timedelta(days=3)
 
 
 def for_plotly(plot: Plot) -> dict[str, Any]:
@@ -41,11 +42,12 @@ def for_plotly(plot: Plot) -> dict[str, Any]:
         for number, period in enumerate(plot.periods)
         for x0, x1 in [_plain([period.first, period.last])]
     ]
+    x_axis = _axis(plot.x_label, plot) | _short_span(plot)
     y_axis = _axis(plot.y_label, plot) | ({"range": plot.y_range} if plot.y_range else {})
     return {
         "data": [*([_heatmap(plot.map)] if plot.map else []), *bands, *lines],
         "layout": {
-            "xaxis": _axis(plot.x_label, plot),
+            "xaxis": x_axis,
             "yaxis": y_axis,
             "shapes": shapes,
             "showlegend": bool(plot.graphs),
@@ -89,6 +91,14 @@ def _axis(label: str, plot: Plot) -> dict[str, Any]:
     if label == WAVELENGTH and (ticks := plot.wavelength_ticks()):
         return axis | {"type": "log", "tickvals": ticks, "ticktext": [f"{nm:g}" for nm in ticks]}
     return axis | ({"tickformat": "d"} if label == ORBIT else {})
+
+
+def _short_span(plot: Plot) -> dict[str, Any]:
+    """Plotly would tick a day or two in hours, or in milliseconds."""
+    days = [x for graph in plot.graphs for x in graph.x if isinstance(x, date)] if plot.is_in_time else []
+    if not days or max(days) - min(days) > 2 * TIME_MARGIN:
+        return {}
+    return {"range": [str(min(days) - TIME_MARGIN), str(max(days) + TIME_MARGIN)]}
 
 
 def _line(graph: Graph, place: int, has_others: bool) -> dict[str, Any]:
