@@ -40,7 +40,7 @@ BANDS_LN_K, BANDS_LN_N = 0.1, 0.03
 SURFACE_LN_K, SURFACE_K_SLOPE, SURFACE_LN_N = 0.2, 0.3, 0.07
 DARKENING_LN_K, DARKENING_SLOPE = 0.3, 0.15
 OXIDE_NM, REFERENCE_NM, FOOTPRINT_PER_DEG, LINEARITY = 2.0, 1.0, 0.0015, 0.01
-SURFACE_OXIDE_NM = 0.3
+SURFACE_OXIDE_NM, MU_FEATURES = 0.3, 0.03
 # The change of mu, and the share of it that may have come between the ground and the reference day.
 MU_CHANGE, BEFORE_REFERENCE_SHARE = 0.05, 0.2
 # Of an optical change in time: the size of its term in age squared, beside that in age.
@@ -55,9 +55,11 @@ WANDER_SHARE, WANDER_DECADES, MIN_AGE = 0.25, 0.3, 0.05
 SOLAR_CYCLE_SHARE, SOLAR_ROTATION_SHARE, LEFT_BY_INDEX = 0.65, 0.4, 0.3
 # A lamp may be set to another brightness at any time. The Moon's is not known at all.
 BRIGHTNESS = {"lamp": 0.03, "unknown": 1.0}
-DIFFUSER_PER_DEG, DIFFUSER_BENDING, DIFFUSER_LENGTH_DEG, DIFFUSER_RIPPLE_SHARE = 0.004, 0.002, 2.0, 0.05
+DIFFUSER_PER_DEG, DIFFUSER_BENDING, DIFFUSER_LENGTH_DEG = 0.004, 0.002, 3.0
+# What is left of a diffuser's speckle in a bin, and the turn of the Sun after which it is another.
+RIPPLE, RIPPLE_LENGTH_DEG = 5e-4, 1.2
 DISCREPANCY, DISCREPANCY_DECADES = 0.002, 0.15
-SMALLEST_TIME_MODE = 0.02
+SMALLEST_TIME_MODE, BROAD_MODES = 0.02, 3
 # In a record, the etalon and the Sun's lines last: they follow so many modes in time. Only this share comes and goes.
 FINE_TIME_MODES, PASSING_SHARE = 2, 0.3
 
@@ -83,7 +85,10 @@ def prior_scales(instrument: Instrument, priors: Priors) -> dict[str, tuple[Scal
         "bands": (Scale(1.0, 0.3), Scale(0.1, 0.5), Scale(3.0, 0.2)),
         "reference": (Scale(0.01, 0.9), Scale(1.0, 0.1)),
         "diffuser": (Scale(1.0, 0.45), Scale(0.01, 0.45), Scale(3.0, 0.1)),
+        "diffuser detail": (Scale(1.0, 0.3), Scale(0.01, 0.3), Scale(0.3, 0.2), Scale(3.0, 0.2)),
+        "features": (Scale(1.0, 0.4), Scale(0.1, 0.3), Scale(3.0, 0.3)),
         "loss": LOSS_SCALES,
+        "loss detail": tuple(Scale(factor, 0.25) for factor in (0.5, 0.15, 1.5, 5.0)),
         "roughness": tuple(Scale(factor, 0.2) for factor in (10.0, 0.3, 1.0, 3.0, 30.0)),
         "discrepancy": (Scale(0.01, 0.6), *(Scale(factor, 0.08) for factor in (0.1, 0.3, 1.0, 3.0, 10.0))),
     }
@@ -107,6 +112,7 @@ SCALES_WITH_A_MODEL = {"loss": LOSS_SCALES, "diffuser": (Scale(0.05, 0.99), Scal
 SCALE_OF = {
     "film": "contaminant",
     "absorption bands": "bands",
+    "polarisation features": "features",
     "polarisation": "polarisation",
     "reference thickness": "reference",
     "thickness changes": "roughness",
@@ -150,6 +156,9 @@ def optical_terms(instrument: Instrument, for_record: bool) -> list[Term]:
     if for_record and "contaminant" in stand_ins:
         bands = spectral_modes(nm, (fading**3, BAND), (0.5 * fading**3, FINE), smallest=0.01)
         terms += [term("absorption bands", "n", BANDS_LN_N * bands), term("absorption bands", "k", BANDS_LN_K * bands)]
+    if for_record and "polarisation" in stand_ins:
+        features = MU_FEATURES * spectral_modes(nm, (fading**0.5, 1.5 * FINE), smallest=0.05)
+        terms += [term("polarisation features", quantity, features) for quantity in ("mu2", "mu3")]
     for power, share in powers:
         darkening = share * np.vstack([DARKENING_LN_K * grey, DARKENING_SLOPE * slope])
         terms.append(term("darkening", "k", darkening, power=power))
@@ -170,7 +179,7 @@ def optical_terms(instrument: Instrument, for_record: bool) -> list[Term]:
 class Effect:
     """It adds `weights[e, p, j] * modes[m, b]` for each j and m. A local one has new coefficients in every epoch.
 
-    `part` tells effects of one name apart: an aperture, or a light path.
+    `part` tells effects of one name apart: an aperture, or a light path. A detail follows a scale of its own.
     """
 
     name: str
@@ -178,6 +187,20 @@ class Effect:
     modes: Floats
     part: str = ""
     is_local: bool = False
+    is_detail: bool = False
+
+    @property
+    def scale(self) -> str:
+        return SCALE_OF.get(self.name, "") + " detail" * self.is_detail
+
+    def with_details_apart(self) -> list["Effect"]:
+        """Its first course in time and its broadest modes, and the rest.
+
+        A record that is sure that the many details are small would otherwise take the whole effect for small.
+        """
+        first, later, broad = self.weights[..., :1], self.weights[..., 1:], self.modes[:BROAD_MODES]
+        details = [(first, self.modes[BROAD_MODES:]), (later, self.modes)]
+        return [replace(self, weights=first, modes=broad)] + [replace(self, weights=w, modes=m, is_detail=True) for w, m in details]
 
     def above(self, smallest: float) -> "Effect":
         """Without the modes that are smaller everywhere, at its nominal size."""
@@ -202,13 +225,14 @@ class Effects:
         # A filament that cools dims as 1 / wavelength. Its window darkens as the bench does.
         self._lamp = np.vstack([300 / nm, 0.1 * smooth_loss])
         smooth_diffuser = 1 + spectral_covariance(nm, (0.5, BROAD), (0.1, BAND))
-        self._diffuser = np.vstack([modes_of(smooth_diffuser, 0.01), DIFFUSER_RIPPLE_SHARE * np.eye(nm.size)])
+        self._diffuser = modes_of(smooth_diffuser, 0.01)
         size = nominal_discrepancy(nm) if discrepancy is None else discrepancy
         self._discrepancy = spectral_modes(nm, (0.9 * size, BROAD), (0.45 * size, BAND), smallest=0.05)
 
     def of(self, epochs: Epochs) -> list[Effect]:
         found = [*self._ageing(epochs), *self._of_the_sun(epochs), *self._levels(epochs), *self._diffusers(epochs)]
         if len(epochs.days) > 1:
+            found = [part for e in found for part in (e.with_details_apart() if e.scale == "loss" else [e])]
             found += self._of_the_references(epochs)
         if len(epochs.days) > 1 or self._has_discrepancy:
             found += self._discrepancies(epochs)
@@ -265,8 +289,12 @@ class Effects:
     def _diffusers(self, epochs: Epochs) -> Iterator[Effect]:
         for path in epochs.paths:
             if angle := epochs.profile.paths[path].diffuser_angle:
-                course = modes_of(diffuser_covariance(*epochs.angle_deg(path, angle)), SMALLEST_TIME_MODE)
-                yield Effect("diffuser", _weights(epochs.on_paths(path), course), self._diffuser, path)
+                angles, seen_by = epochs.angle_deg(path, angle), epochs.on_paths(path)
+                broad, fine = modes_of(diffuser_covariance(*angles), 0.01), modes_of(pinned(*angles, RIPPLE_LENGTH_DEG), 0.05)
+                yield Effect("diffuser", _weights(seen_by, broad), self._diffuser, path)
+                # A day cannot tell whether it has both or one.
+                is_detail = len(epochs.days) > 1
+                yield Effect("diffuser", _weights(seen_by, fine), RIPPLE * np.eye(self.grey.size), path, is_detail=is_detail)
 
     def _of_the_references(self, epochs: Epochs) -> Iterator[Effect]:
         """A reference's noise and jitter are the same in every ratio. Its noise is half the variance of one."""

@@ -23,8 +23,9 @@ from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.profile import PathName
 
 GRID_POINTS, TERM_GRID_POINTS = 64, 400
-# Unpolarised light comes first. Light that is polarised as the Earth's often is counts less.
-UNPOLARISED_SIGMA, POLARISED_SIGMA, POLARISATION = 2e-4, 5e-3, 0.3
+# Unpolarised light on the Earth path comes first, then on the others, and then light that is as polarised as the
+# Earth's often is.
+EARTH_SIGMA, UNPOLARISED_SIGMA, POLARISED_SIGMA, POLARISATION = 2e-4, 1e-3, 1e-2, 0.3
 # How far a thickness may move from the fitted one, as a share of it and at the least.
 THICKNESS_SHARE, THICKNESS_NM = 0.3, 0.3
 TOLERANCE, MAX_ITERATIONS = 3.0, 25
@@ -57,7 +58,8 @@ def equivalent_film(
 
     plain = OpticalModel.of(profile, _uniform(instrument, day, grid_nm), terms, grid_nm)
     scan, count = ScanCorrection(plain, views, viewings, age), len(plain.modes)
-    weight = np.array([[1 / (POLARISED_SIGMA if view.q or view.u else UNPOLARISED_SIGMA)] for view in views])
+    sigmas = [EARTH_SIGMA if view.path == profile.earth_path else UNPOLARISED_SIGMA for view in views]
+    weight = 1 / np.where([view.q or view.u for view in views], POLARISED_SIGMA, sigmas)[:, None]
 
     def misfit(state: Floats) -> Floats:
         return weight * (target - scan.value(state[:count], thickness_nm + state[count:]))

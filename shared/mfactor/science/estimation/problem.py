@@ -79,7 +79,9 @@ class Problem:
     @cached_property
     def scaled(self) -> dict[str, Mask]:
         """For each scale, what follows it: of the state, and then of the global effects' coefficients."""
-        scales = np.array([SCALE_OF.get(name, "") for name in (*self.prior.effects, *self.covariance.names)])
+        effects, spans = self.covariance.effects, self.covariance.spans
+        additive = np.repeat([effect.scale for effect in effects], [span.stop - span.start for span in spans])
+        scales = np.r_[[SCALE_OF.get(name, "") for name in self.prior.effects], additive]
         return {str(scale): scales == scale for scale in np.unique(scales) if scale}
 
     def optics(self, state: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The diffuser's seasons in every pixel.
 
-The record fit has them in its bins. What is finer, and what lies beyond the bins, comes from a regression of the
+The record fit has their broad shape in its bins. What is finer, and what lies beyond the bins, comes from a regression of the
 pixels' postfit residuals on the Sun's angle. Its sizes and its length are those of the largest evidence.
 """
 
@@ -68,7 +68,7 @@ def _in_bins(found: Posterior, number: int, own: Floats, reference: Floats, grid
     variance, mean = np.diag(prior)[: grid.size].copy(), np.zeros((grid.size, len(epochs.value)))
     scale = found.hypothesis["diffuser"].factor
     for effect, span in zip(covariance.effects, covariance.spans, strict=True):
-        if (effect.name, effect.part) == ("diffuser", epochs.paths[number]):
+        if (effect.name, effect.part, effect.is_detail) == ("diffuser", epochs.paths[number], False):
             # The effect's modes over the epochs go on to other angles by Nyström's formula.
             course = effect.weights[epochs.measured[:, number], number]
             on_grid = prior[: grid.size, grid.size :] @ course / np.sum(course**2, axis=0)
