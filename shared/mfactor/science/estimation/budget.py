@@ -29,9 +29,10 @@ def error_budget(
     order = np.argsort(record.bins.centre_nm)
     noise = np.nan_to_num(mean.variance * record.bins.counts, posinf=0.0)[order]
     variances = {
-        "jitter and noise of the day": 2 * priors.jitter**2 + np.interp(grid_nm, record.bins.centre_nm[order], noise),
+        "jitter and noise of the day": 2 * learned.jitter**2 + np.interp(grid_nm, record.bins.centre_nm[order], noise),
         "the Sun on the day": sun**2 * profile.state(mean.state).is_solar,
     }
+    variances["jitter and noise of the day"] += learned.noise_floor**2
     for seasons in (seasons for seasons in learned.seasons if seasons.path == own):
         variances["the diffuser on the day"] = np.full(
             grid_nm.size, seasons.sigma_at(mean.angles.by_name[seasons.angle]) ** 2

@@ -55,6 +55,7 @@ class DayProblems:
         learned = self.learned = instrument.keydata.instrument_model
         terms = learned.terms if learned else optical_terms(instrument, for_record=False)
         self.optical = OpticalModel.of(self._profile, instrument.table_optics(bins.nodes_nm), terms, bins.centre_nm)
+        priors = replace(priors, jitter=max(priors.jitter, learned.jitter)) if learned else priors
         self.effects = Effects(bins, self._profile, priors, learned.discrepancy_at(bins.centre_nm) if learned else None)
         self.scales = SCALES_WITH_A_MODEL if learned else prior_scales(instrument, priors)
 

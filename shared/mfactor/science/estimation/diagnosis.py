@@ -15,6 +15,8 @@ OUTLIER_SIGMAS, TENSION_SIGMAS = 5.0, 4.0
 # A measurement is called an outlier if that makes the data e to the power of this more likely.
 OUTLIER_LOG_ODDS = 5.0
 TRIAL_ITERATIONS = 4
+# The chi-square of a few bands scatters widely, and real errors have long tails.
+CHI_SQUARE_SIGMAS = 10.0
 # How far off an outlier may be: in its level alone, in its broad shape too, and altogether.
 STRAY_LEVEL, STRAY_SHAPE, STRAY_WHOLE, STRAY_BESIDE_BINS = 0.1, 0.05, 0.2, 0.003
 # A departure is "at all wavelengths" if its scatter is less than this share of its mean.
@@ -31,7 +33,8 @@ def diagnose(
     day: DayProblem, found: Posterior, effects: Effects, bin_nm: Floats, limits: Limits, max_chi_square: float
 ) -> Diagnosis:
     chi_square, (sigmas, strained), table = found.reduced_chi_square, _tension(found), found.suspect_table
-    paths = found.problem.epochs.paths
+    paths, values = found.problem.epochs.paths, int(found.problem.epochs.present.sum())
+    max_chi_square = max(max_chi_square, 1 + CHI_SQUARE_SIGMAS * np.sqrt(2 / values))
     is_odd = table or chi_square > max_chi_square or sigmas > TENSION_SIGMAS or not found.converged
     if is_odd and len(paths) > 1:
         first = first_hypothesis(found.scales)

@@ -24,6 +24,7 @@ from mfactor.science.estimation.kernels import (
     spectral_covariance,
     spectral_modes,
 )
+from mfactor.science.estimation.scan import scan_views
 from mfactor.science.instrument.instrument_model import Quantity, Term
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import Profile
@@ -43,8 +44,8 @@ OXIDE_NM, REFERENCE_NM, FOOTPRINT_PER_DEG, LINEARITY = 2.0, 1.0, 0.0015, 0.01
 SURFACE_OXIDE_NM, MU_FEATURES = 0.3, 0.03
 # The change of mu, and the share of it that may have come between the ground and the reference day.
 MU_CHANGE, BEFORE_REFERENCE_SHARE = 0.05, 0.2
-# Of an optical change in time: the size of its term in age squared, beside that in age.
-CURVATURE_SHARE = 0.4
+# An optical change is a polynomial in the age. These are its powers, and the size of each.
+AGE_POWERS = ((1, 1.0), (2, 0.4), (3, 0.15))
 
 BAND_SHARE, CHANNEL_SHARE, SOLAR_LINE_SHARE = 0.05, 0.03, 0.1
 # Within this distance of a masked line, a bin varies as much again as the Sun does around it.
@@ -131,7 +132,7 @@ def optical_terms(instrument: Instrument, for_record: bool) -> list[Term]:
     nominal_nm = profile.nominal_wavelength_nm
     nm = np.geomspace(0.99 * nominal_nm.min(), 1.01 * nominal_nm.max(), TERM_GRID_POINTS)
     grey, slope, fading = np.ones((1, nm.size)), np.log(nm / 300)[None], np.minimum(300 / nm, 1.0)
-    powers = ((1, 1.0), (2, CURVATURE_SHARE)) if for_record else ((1, 1.0),)
+    powers = AGE_POWERS if for_record else AGE_POWERS[:1]
 
     def term(effect: str, quantity: Quantity, modes: Floats, surface: str | None = None, power: int = 0) -> Term:
         return Term(effect, quantity, surface, power, nm, modes)
@@ -200,7 +201,9 @@ class Effect:
         """
         first, later, broad = self.weights[..., :1], self.weights[..., 1:], self.modes[:BROAD_MODES]
         details = [(first, self.modes[BROAD_MODES:]), (later, self.modes)]
-        return [replace(self, weights=first, modes=broad)] + [replace(self, weights=w, modes=m, is_detail=True) for w, m in details]
+        return [replace(self, weights=first, modes=broad)] + [
+            replace(self, weights=w, modes=m, is_detail=True) for w, m in details
+        ]
 
     def above(self, smallest: float) -> "Effect":
         """Without the modes that are smaller everywhere, at its nominal size."""
@@ -214,6 +217,7 @@ class Effects:
     def __init__(self, bins: Bins, profile: Profile, priors: Priors, discrepancy: Floats | None = None) -> None:
         """`discrepancy` is that which a record has shown, by bin. A day has no other."""
         nm, self._priors, self._has_discrepancy = bins.centre_nm, priors, discrepancy is not None
+        self._has_views = bool(scan_views(profile))
         fading, solar = (300 / nm) ** 1.5, solar_shape(nm)
         wings = sum(np.exp(-(((nm - line.centre_nm) / LINE_WINGS_NM) ** 2)) for line in profile.masked_lines)
         self._lines = priors.solar_variability * solar * (SOLAR_LINE_SHARE + wings)
@@ -234,7 +238,8 @@ class Effects:
         if len(epochs.days) > 1:
             found = [part for e in found for part in (e.with_details_apart() if e.scale == "loss" else [e])]
             found += self._of_the_references(epochs)
-        if len(epochs.days) > 1 or self._has_discrepancy:
+        # The discrepancy is there to widen the correction at other angles. Without any, the residuals take it up.
+        if (len(epochs.days) > 1 or self._has_discrepancy) and self._has_views:
             found += self._discrepancies(epochs)
         return [effect for effect in found if effect.weights.any() and effect.modes.any()]
 
@@ -290,11 +295,16 @@ class Effects:
         for path in epochs.paths:
             if angle := epochs.profile.paths[path].diffuser_angle:
                 angles, seen_by = epochs.angle_deg(path, angle), epochs.on_paths(path)
-                broad, fine = modes_of(diffuser_covariance(*angles), 0.01), modes_of(pinned(*angles, RIPPLE_LENGTH_DEG), 0.05)
+                broad, fine = (
+                    modes_of(diffuser_covariance(*angles), 0.01),
+                    modes_of(pinned(*angles, RIPPLE_LENGTH_DEG), 0.05),
+                )
                 yield Effect("diffuser", _weights(seen_by, broad), self._diffuser, path)
                 # A day cannot tell whether it has both or one.
                 is_detail = len(epochs.days) > 1
-                yield Effect("diffuser", _weights(seen_by, fine), RIPPLE * np.eye(self.grey.size), path, is_detail=is_detail)
+                yield Effect(
+                    "diffuser", _weights(seen_by, fine), RIPPLE * np.eye(self.grey.size), path, is_detail=is_detail
+                )
 
     def _of_the_references(self, epochs: Epochs) -> Iterator[Effect]:
         """A reference's noise and jitter are the same in every ratio. Its noise is half the variance of one."""

@@ -20,7 +20,7 @@ KNOT_DAYS, MAX_KNOTS = 20.0, 100
 # What an event may add or take, beside ten years' growth.
 JUMP_SHARE = 0.1
 # A film with no net growth departs as one does that grows by this share of the largest thickness in ten years.
-LEAST_GROWTH = 0.02
+LEAST_GROWTH = 0.005
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,10 +17,11 @@ from mfactor.science.estimation.budget import error_budget
 from mfactor.science.estimation.day_fit import DayFitter
 from mfactor.science.estimation.effects import nominal_discrepancy
 from mfactor.science.estimation.epochs import Epochs
+from mfactor.science.estimation.noise import Noise
 from mfactor.science.estimation.normal_points import NormalPoints, normal_points
 from mfactor.science.estimation.orders import ambiguity, is_other_order, on_other_orders
 from mfactor.science.estimation.posterior import Posterior
-from mfactor.science.estimation.record_problem import FIRST_FLOOR, MAX_STARTS, Noise, RecordProblem, Solved
+from mfactor.science.estimation.record_problem import FIRST_FLOOR, MAX_STARTS, RecordProblem, Solved
 from mfactor.science.estimation.report import LeftOutDay, RecordFit, Start
 from mfactor.science.estimation.scan import uncertainty_grid_nm
 from mfactor.science.estimation.seasons import diffuser_seasons
@@ -65,13 +66,15 @@ def fit_record(
         starts = record.search(training, lambda: progress(READ + (SEARCHED - READ) * next(started) / MAX_STARTS))
         first, noise, rivals = _best_of(record, Epochs.of(training, model), starts)
         trial = _instrument_model(
-            record, first, rivals, noise, replace(points, spectra=[points.spectra[n] for n in kept])
+            record, record.loosened(first), [], noise, replace(points, spectra=[points.spectra[n] for n in kept])
         )
         left_out = _left_out(points, trial, model, options, priors)
         progress(VALIDATED)
-        found, noise = record.refined(whole, first, noise.floor)
+        found, noise = record.refined(whole, first, noise.floor, noise.jitter)
         others = sorted((record.resolved(found.problem, r) for r in rivals), key=lambda r: -r.log_probability)
     rivals = on_other_orders(found, others, record.farthest, bins.centre_nm.min())
+    with np.errstate(all="ignore"):
+        found, *rivals = map(record.loosened, (found, *rivals))
     if not found.converged:
         raise MfactorError("the fit of the record does not converge; check the references, the angles and the profile")
     learned = _instrument_model(record, found, rivals, noise, points)
@@ -148,6 +151,7 @@ def _instrument_model(
         seasons=diffuser_seasons(found, points.spectra, record.model, record.bins),
         discrepancy_nm=grid_nm,
         discrepancy=scale * nominal_discrepancy(grid_nm),
+        jitter=record.priors.jitter * float(noise.jitter.max()),
         noise_floor=float(np.sqrt(np.mean(noise.floor**2))),
     )
 

@@ -11,49 +11,32 @@ from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.estimation.bins import Bins
 from mfactor.science.estimation.covariance import Covariance
-from mfactor.science.estimation.effects import Effects, optical_terms, prior_scales
+from mfactor.science.estimation.effects import Effects, Scale, optical_terms, prior_scales
 from mfactor.science.estimation.epochs import Epoch, Epochs
 from mfactor.science.estimation.forward import ForwardModel, OpticalModel
 from mfactor.science.estimation.growth import Growth, GrowthPrior
+from mfactor.science.estimation.noise import Noise, estimated_noise
 from mfactor.science.estimation.posterior import Hypothesis, Limits, Posterior, first_hypothesis, likeliest, solve
 from mfactor.science.estimation.problem import Problem, jacobian
 from mfactor.science.instrument.instrument_model import Quantity
 
 # The search goes over so many epochs, with this noise added to each bin, which straightens the valleys of the cost.
 SEARCH_EPOCHS, SEARCH_FLOOR = 30, 0.003
+# At first each value is also taken to be uncertain by this share of itself, as the first guess misses it by as much.
+BLURRED_SHARE = 0.1
 # A mode that adds less than this share of the floor is left out.
 VISIBLE_SHARE = 0.1
-FIRST_FLOOR, SMALLEST_FLOOR = 5e-4, 2e-5
+FIRST_FLOOR = 5e-4
 # Measurements tell a thickness to a few picometres, which no smooth course follows. An epoch's may leave it by so much.
-SCATTER_SHARE, SCATTER_NM = 0.005, 0.02
+SCATTER_SHARE, SCATTER_NM = 0.003, 0.005
+LOOSENING = 10.0
 # The first guesses: corrections of the film's ln(n - 1) and ln k, and shares of the largest thickness on the last day.
 FILMS = ((0.0, 0.0), (-0.6, -0.8), (0.3, 0.8))
 THICKNESS_SHARES = np.geomspace(0.02, 1.0, 22)
 MAX_STARTS, MAX_START_SIGMAS = 5, 4.0
 SEARCH_LIMITS, LIMITS = Limits(2.0, 20), Limits(0.3, 100)
-# The noise is estimated so many times. A normal point is an outlier at this multiple of the usual mean square misfit,
-# and its level at so many sigma.
-NOISE_ROUNDS, OUTLYING_MISFIT, OUTLYING_LEVEL = 3, 5.0, 4.0
-# The noise has settled if no floor moves by more than this share of the whole variance.
-SETTLED_SHARE = 0.2
-
-
-@dataclass(frozen=True, eq=False)
-class Noise:
-    """`floor` is each path's 1 sigma beside that of the pixels. The factors widen the outliers, by epoch and path."""
-
-    floor: Floats
-    variance_factor: Floats
-    level_factor: Floats
-
-    @classmethod
-    def even(cls, epochs: Epochs, floor: Floats | float) -> Self:
-        return cls(floor * np.ones(len(epochs.paths)), np.ones(epochs.state.shape), np.ones(epochs.state.shape))
-
-    def variance(self, epochs: Epochs) -> Floats:
-        """ATBD eq. 2. Half of a ratio's variance is its reference's, which is an effect."""
-        own = np.where(epochs.present, epochs.variance, 1.0) / 2 / np.maximum(epochs.count, 1.0) + self.floor**2
-        return own * self.variance_factor / np.minimum(epochs.count, 1.0)
+# The noise is estimated up to so many times.
+NOISE_ROUNDS = 5
 
 
 class Solved(NamedTuple):
@@ -68,7 +51,7 @@ class RecordProblem:
         self, all_epochs: Epochs, model: ScannerModel, bins: Bins, options: FitOptions, priors: Priors
     ) -> None:
         instrument, self.profile = model.instrument, model.instrument.profile
-        self.model, self.bins, self.largest_nm = model, bins, options.max_thickness_nm
+        self.model, self.bins, self.priors, self.largest_nm = model, bins, priors, options.max_thickness_nm
         terms = optical_terms(instrument, for_record=True)
         self.optical = OpticalModel.of(self.profile, instrument.table_optics(bins.nodes_nm), terms, bins.centre_nm)
         self.effects, self.scales = Effects(bins, self.profile, priors), prior_scales(instrument, priors)
@@ -101,26 +84,40 @@ class RecordProblem:
     def search(self, epochs: Sequence[Epoch], advance: Callable[[], None]) -> list[Solved]:
         """The minima to which the first guesses lead, the best first."""
         some = Epochs.of(_spread(epochs), self.model)
-        problem, hypothesis = self.problem(some, Noise.even(some, SEARCH_FLOOR)), self._search_hypothesis()
-        found = []
-        for name, start in self._first_guesses(problem):
-            found.append(Solved(name, solve(problem, self.scales, hypothesis, start, SEARCH_LIMITS)))
+        noise, hypothesis = Noise.even(some, SEARCH_FLOOR), self._search_hypothesis()
+        found: list[tuple[Solved, Posterior]] = []
+        blurred = replace(noise, variance_factor=1 + (BLURRED_SHARE * some.value / SEARCH_FLOOR) ** 2)
+        coarse, problem = self.problem(some, blurred), self.problem(some, noise)
+        for name, start in self._first_guesses(coarse):
+            near = solve(coarse, self.scales, hypothesis, start, SEARCH_LIMITS)
+            # Guesses that have met need not both go on.
+            met = (s.posterior for s, other in found if self._have_met(near, other))
+            solution = next(met, None) or solve(problem, self.scales, hypothesis, near.state, SEARCH_LIMITS)
+            found.append((Solved(name, solution), near))
             advance()
-        return sorted(found, key=lambda solved: -solved.posterior.log_probability)
+        return sorted((solved for solved, _ in found), key=lambda solved: -solved.posterior.log_probability)
 
-    def refined(self, epochs: Epochs, start: Posterior, floor: Floats | float) -> tuple[Posterior, Noise]:
+    def refined(
+        self, epochs: Epochs, start: Posterior, floor: Floats | float, jitter: Floats | float = 1.0
+    ) -> tuple[Posterior, Noise]:
         """With the sizes of the priors and the noise that these epochs support."""
-        noise, found = Noise.even(epochs, floor), start
+        noise, found = Noise.even(epochs, floor, jitter), start
         for _ in range(NOISE_ROUNDS):
             used, problem = noise, self.problem(epochs, noise, found.state)
             found = likeliest(self.resolved(problem, found), LIMITS)
-            noise = _estimated_noise(found, used)
-            if np.abs(np.log(noise.variance(epochs) / used.variance(epochs))).mean() < SETTLED_SHARE and (
-                np.abs(np.log(noise.level_factor / used.level_factor)).max() < 1
-                and np.abs(np.log(noise.variance_factor / used.variance_factor)).max() < 1
-            ):
+            if (noise := estimated_noise(found, used)).is_like(used, epochs):
                 break
         return found, used
+
+    def loosened(self, found: Posterior) -> Posterior:
+        """With a prior of the thicknesses' course that is looser than the evidence asks for.
+
+        A real film changes its rate seldom and then by much, which no Gaussian prior expects. One of the likeliest size
+        would bend the optics, by darkening for one, to round those kinks off.
+        """
+        loose = Scale(LOOSENING * found.hypothesis["roughness"].factor, 1.0)
+        scales, hypothesis = {**self.scales, "roughness": (loose,)}, {**found.hypothesis, "roughness": loose}
+        return solve(found.problem, scales, hypothesis, found.gaussian.linearised, LIMITS)
 
     def resolved(self, problem: Problem, start: Posterior) -> Posterior:
         return solve(problem, self.scales, start.hypothesis, start.state, LIMITS)
@@ -133,7 +130,7 @@ class RecordProblem:
             scatter = jacobian(epochs, forward, prior, state).by_thickness * sigma_nm[:, None]
         own = noise.variance(epochs)[..., None] * np.eye(len(epochs.paths))
         effects = [
-            replace(effect, weights=effect.weights * noise.level_factor[..., None])
+            replace(effect, weights=effect.weights * (noise.jitter * noise.level_factor)[..., None])
             if effect.name == "level"
             else effect
             for effect in self.effects.of(epochs)
@@ -143,6 +140,11 @@ class RecordProblem:
         ]
         covariance = Covariance(own + self.effects.shared_covariance(epochs, 0.0), epochs.present, effects, scatter)
         return Problem(epochs, forward, prior, covariance)
+
+    def _have_met(self, one: Posterior, other: Posterior) -> bool:
+        apart_nm = self.farthest.thickness_nm(one.state) - self.farthest.thickness_nm(other.state)
+        sigma_nm = np.linalg.norm(self.farthest.about(one.state).thickness_basis_nm @ one.gaussian.root, axis=-1)
+        return one.converged and other.converged and bool(np.all(np.abs(apart_nm) < sigma_nm))
 
     def _search_hypothesis(self) -> Hypothesis:
         """The search allows for all flaws, so that none of them can lead it astray."""
@@ -186,29 +188,3 @@ def _spread(epochs: Sequence[Epoch]) -> list[Epoch]:
             chosen += [epoch] * (not seen >= epoch.means.keys())
             seen |= epoch.means.keys()
     return chosen
-
-
-def _estimated_noise(found: Posterior, noise: Noise) -> Noise:
-    """One step of Fisher scoring for each path's floor, once the outliers are widened to their own misfit."""
-    epochs, covariance = found.problem.epochs, found.problem.covariance
-    _, local, left = found.gaussian.estimates
-    weighted = (covariance.whitening.transpose(0, 1, 3, 2) @ left[..., None])[..., 0]
-    precision, oversampling = np.sum(covariance.whitening**2, axis=2), 1 / np.minimum(epochs.count, 1.0)
-    # A smoothed value has the whole error of the series, though it adds less than one value's information.
-    squares = weighted**2 * oversampling
-    misfit = noise.variance_factor * squares.sum(axis=0) / (precision.sum(axis=0) + 1e-30)
-    usual = max(float(np.median(misfit[epochs.measured])), 1.0) * (1 + OUTLYING_MISFIT / np.sqrt(len(left)))
-    variance_factor = np.where(misfit > OUTLYING_MISFIT * usual, misfit / usual, 1.0)
-
-    slope = (variance_factor == 1) * noise.variance_factor * oversampling
-    change = np.sum(slope * (squares - precision), axis=(0, 1)) / (
-        np.sum((slope * precision) ** 2, axis=(0, 1)) + 1e-30
-    )
-    floor = np.sqrt(np.maximum(noise.floor**2 + change, SMALLEST_FLOOR**2))
-
-    level_factor = noise.level_factor.copy()
-    for effect, span in zip(covariance.local_effects, covariance.local_spans, strict=True):
-        if effect.name == "level":
-            sigmas = np.abs(local[:, span.start]) * level_factor[:, (path := epochs.paths.index(effect.part))]
-            level_factor[:, path] = np.where(sigmas > OUTLYING_LEVEL, sigmas, 1.0)
-    return Noise(floor, variance_factor, level_factor)

@@ -97,7 +97,7 @@ def _spectra(record: RecordProblem, found: Posterior, last_day: date) -> Iterato
         for number, quantity in enumerate(INDEX_PARTS):
             value, sigma = _estimate(found, record.term_basis(quantity, surface, age, nm))
             index, sigma = plain[number] + scales[number] * np.expm1(value), scales[number] * np.exp(value) * sigma
-            yield RetrievedCurve(quantity, surface, "wavelength", nm, index, sigma)
+            yield RetrievedCurve(quantity, surface, "wavelength", nm, np.maximum(index, 0.0), sigma)
     days = record.growth.node_days
     ages = [profile.decades(date.fromordinal(round(day))) for day in days]
     change = np.vstack(
@@ -115,7 +115,8 @@ def _spectra(record: RecordProblem, found: Posterior, last_day: date) -> Iterato
 def _changes(record: RecordProblem, found: Posterior) -> Iterator[RetrievedCurve]:
     """Of the bench, the lamp and the Sun. The lamp's leaves its brightness out, and the Sun's its rotation."""
     epochs, covariance, bin_nm = found.problem.epochs, found.problem.covariance, record.bins.centre_nm
-    shown = np.unique(np.abs(bin_nm - np.array(SHOWN_NM)[:, None]).argmin(axis=1))
+    nearest = np.abs(bin_nm - np.array(SHOWN_NM)[:, None]).argmin(axis=1)
+    shown = np.unique(nearest) if bin_nm.size > len(SHOWN_NM) else np.arange(bin_nm.size)
     apertures = [record.profile.paths[path].aperture for path in epochs.paths]
     wanted: list[tuple[Topic, str, list[tuple[str, str]], Floats]] = [
         (

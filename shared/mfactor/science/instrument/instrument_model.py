@@ -77,7 +77,8 @@ class InstrumentModel:
 
     The posterior of the best solution is its mean plus `coefficient_root @ z` and `thickness_root @ z`, with z standard
     normal, and the independent `thickness_sigma_nm`. `discrepancy` is the relative 1 sigma, at `discrepancy_nm` and for
-    an age of ten years, of what the record shows and no effect explains. `noise_floor` is that of a bin.
+    an age of ten years, of what the record shows and no effect explains. `noise_floor` is that of a bin,
+    and `jitter` that of a measurement's level.
     """
 
     first_day: date
@@ -93,6 +94,7 @@ class InstrumentModel:
     seasons: tuple[DiffuserSeasons, ...]
     discrepancy_nm: Floats
     discrepancy: Floats
+    jitter: float
     noise_floor: float
 
     def optics(self, tables: Optics, age: float) -> Optics:
