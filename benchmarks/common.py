@@ -27,7 +27,7 @@ from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
 
 MFACTOR = str(Path(sys.executable).with_name("mfactor"))
-FIRST_RELEASE = "252eea0"
+FIRST_RELEASE, RELEASE_1_1 = "252eea0", "3bd04ca"
 REFERENCE_DATA = Path(os.environ.get("REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data")).absolute()
 
 configure_logs("benchmark", "critical")
@@ -50,9 +50,9 @@ def simulated_home(events: Path | None = None, seed: int = 1) -> Iterator[tuple[
 
 
 @contextmanager
-def first_release() -> Iterator[dict[str, str]]:
-    """The variables under which Python and `mfactor` are release 1.0, which is taken from git."""
-    command = ["git", "archive", FIRST_RELEASE]
+def first_release(commit: str = FIRST_RELEASE) -> Iterator[dict[str, str]]:
+    """The variables under which Python and `mfactor` are release 1.0, or another, which is taken from git."""
+    command = ["git", "archive", commit]
     packed = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, check=True).stdout
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(packed)) as archive:
         archive.extractall(folder, filter="data")

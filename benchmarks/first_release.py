@@ -1,4 +1,4 @@
-"""A complete day's analysis and its fit alone, beside release 1.0, which is taken from git. They run in turn."""
+"""A complete day's analysis and its fit alone, beside releases 1.0 and 1.1 from git. They run in turn."""
 
 import common  # isort: split
 
@@ -8,7 +8,7 @@ import sys
 
 import numpy as np
 
-# Runs under either release. It prints the median seconds of a day's analysis, and of the fit within it.
+# Runs under any release. It prints the median CPU seconds of a day's analysis, and of the fit within it.
 TIMING = """
 import statistics, sys, time
 from pathlib import Path
@@ -30,12 +30,13 @@ for path in case.glob("measurements/*"):
 model = day.ScannerModel(workspace.instrument, {m.state: m for m in days.pop(workspace.profile.reference_day)})
 def timed(work, times):
     def call(*arguments):
-        start, result = time.perf_counter(), work(*arguments)
-        times.append(time.perf_counter() - start)
+        start, result = time.process_time(), work(*arguments)
+        times.append(time.process_time() - start)
         return result
     return call
-if sys.argv[2] == "robust":
-    day.RobustFit.fit = timed(day.RobustFit.fit, fits)
+if sys.argv[2] in ("1.1", "robust"):
+    fitter = day.DayFitter if hasattr(day, "DayFitter") else day.RobustFit
+    fitter.fit = timed(fitter.fit, fits)
 else:
     day.fit_thicknesses = timed(day.fit_thicknesses, fits)
 for when, found in days.items():
@@ -47,17 +48,18 @@ print(statistics.median(wholes), statistics.median(fits))
 
 def main() -> None:
     case = common.reference_data("case-rough")
-    with common.first_release() as old:
-        variables = {"1.0": old, "note": {"MFACTOR_FIT__METHOD": "note"}, "robust": {}}
+    with common.first_release() as old, common.first_release(common.RELEASE_1_1) as later:
+        variables = {"1.0": old, "1.1": later, "note": {"MFACTOR_FIT__METHOD": "note"}, "robust": {}}
         times: dict[str, list[list[float]]] = {name: [] for name in variables}
         for name in list(variables) * 5:
             said = subprocess.check_output([sys.executable, "-c", TIMING, case, name], env=os.environ | variables[name])
             times[name].append(list(map(float, said.split())))
     for name, found in times.items():
-        (whole, fit), ratios = np.median(found, axis=0), np.median(np.divide(found, times["1.0"]), axis=0)
+        beside = "1.1" if name == "robust" else "1.0"
+        (whole, fit), ratios = np.median(found, axis=0), np.median(np.divide(found, times[beside]), axis=0)
         print(
             f"{name}: a day {whole * 1e3:.1f} ms ({ratios[0]:.2f} times), its fit {fit * 1e3:.1f} ms "
-            f"({ratios[1]:.2f} times)"
+            f"({ratios[1]:.2f} times), beside release {beside}"
         )
 
 

@@ -30,6 +30,7 @@ class RecordTrial(NamedTuple):
     """Errors of the nadir correction at 61 degrees over that at 30.5, in the checked pixels of channels 1-3.
 
     `error` is the version 8 file's, `full_error` the full model's, and `effect` that of one m-factor for all angles.
+    The gate holds a delivery from a `share_of_limit` of 1 on, at the latest.
     """
 
     fit: RecordFit
@@ -38,6 +39,7 @@ class RecordTrial(NamedTuple):
     sigma: Floats
     effect: Floats
     polarised_loss: float
+    share_of_limit: float
 
 
 def without_tables(instrument: Instrument, *names: str) -> Instrument:
@@ -84,11 +86,13 @@ def record_trial(
 
     scanner, plain = model.detector.scanner, Scanner(instrument, file.optics)
     sigma = np.interp(wavelength_nm, uncertainty_grid_nm(profile), day.fit.attribution.scan_uncertainty["nadir"][-1])
+    sigma = np.hypot(sigma, file.loss_at("nadir", ANGLES[-1], wavelength_nm))
     fitted = (file.wavelength_nm >= wavelength_nm[pixels].min()) & (file.wavelength_nm <= wavelength_nm[pixels].max())
     polarised = file.loss[[bool(view.q or view.u) for view in file.views]][:, fitted]
+    limits = 1.5 * (profile.by_pixel([channel.check_limit for channel in profile.channels]) - 1)
     return RecordTrial(
         fit, error(plain, plain, file.thickness_nm), error(scanner, scanner.on(DAY), thickness_nm), sigma[pixels],
-        (1 / true_ratio - 1)[pixels], rms(polarised),
+        (1 / true_ratio - 1)[pixels], rms(polarised), float(np.max(2 * sigma[pixels] / limits[pixels])),
     )  # fmt: skip
 
 

@@ -23,7 +23,7 @@ def quiet(truth, like):
 @pytest.mark.parametrize("seed", range(3))
 def test_flawed_optics_agree_with_the_scanner_model_where_it_can_hold_them(instrument, profile, seed):
     truth, nm = Truth(instrument).flawed(seed), np.array([240.0, 330.0, 800.0])
-    flaws = replace(truth.flaws, films=tuple(replace(film, bow=0.0) for film in truth.flaws.films), linearity=1.0)
+    flaws = replace(truth.flaws, linearity=1.0)
     scanner = Scanner(instrument, flaws.optics(instrument.optics(nm), MONDAY))
     for path in profile.paths:
         angles = profile.scan(path)[-1]

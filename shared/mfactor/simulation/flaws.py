@@ -1,6 +1,6 @@
 """Where a real instrument departs from the scanner model of Bramstedt (2014). Each seed gives other sizes and shapes.
 
-The shapes are plain formulas, and none lies wholly within the basis of the fit.
+The shapes are plain formulas. Only the footprint's, a straight line, is also that of the fit.
 """
 
 from dataclasses import dataclass, replace
@@ -52,7 +52,7 @@ class Diffuser:
 class Film:
     """One surface's departure from the tables. Its k is `k_scale` times theirs at 300 nm, with another slope.
 
-    `unevenness` is the share by which it is thicker at 60 than at 30 degrees, and `bow` how far from linear that is.
+    `unevenness` is the share by which it is thicker at 60 than at 30 degrees.
     """
 
     k_scale: float
@@ -60,7 +60,6 @@ class Film:
     n_offset: float
     oxide_scale: float
     unevenness: float
-    bow: float
 
     @classmethod
     def draw(cls, random: np.random.Generator, oxide_scale: float, is_tabulated: bool) -> Self:
@@ -72,13 +71,11 @@ class Film:
             own * random.normal(0, 0.015),
             oxide_scale * random.uniform(0.95, 1.05),
             float(_either_sign(random, 0.02, 0.08)),
-            random.uniform(-0.3, 0.3),
         )
 
     def share(self, incidence_deg: float) -> float:
         """Of the thickness, that the footprint sees."""
-        way = (incidence_deg - FOOTPRINT_CENTRE_DEG) / _STATED_DEG
-        return 1 + self.unevenness * way * (1 + self.bow * (way - 1))
+        return 1 + self.unevenness * (incidence_deg - FOOTPRINT_CENTRE_DEG) / _STATED_DEG
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +124,7 @@ class Flaws:
         )
 
     def optics(self, tabulated: Optics, day: date) -> Optics:
-        """The true optics as far as `Optics` can hold them: without the footprint's bow, and with one linearity."""
+        """The true optics as far as `Optics` can hold them: with one linearity for all channels."""
         nm, decades = tabulated.wavelength_nm, max((day - self.profile.launch.date()).days / 3652.5, 0.0)
         log_ratio = np.log(nm / _STATED_NM)
         progress = np.expm1(-decades / self.darkening_decades) / np.expm1(-1 / self.darkening_decades)

@@ -10,6 +10,7 @@ from mfactor.errors import InputError
 from mfactor.optics.fresnel import Layer, reflection_amplitudes
 from mfactor.optics.materials import Materials
 from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG
 from mfactor.science.instrument.profile import Profile
 
 
@@ -55,6 +56,17 @@ class LayeredFilm(UnknownFlaw):
 
 
 @dataclass(frozen=True)
+class BowedFootprint(UnknownFlaw):
+    """The film is thicker by `bow` at 0 and at 60 degrees than a straight line through 30 degrees has it."""
+
+    bow: float
+
+    def amplitudes(self, materials: Materials, incidence_deg: float, film_nm: float) -> Complexes:
+        share = 1 + self.bow * (incidence_deg / FOOTPRINT_CENTRE_DEG - 1) ** 2
+        return super().amplitudes(materials, incidence_deg, share * film_nm)
+
+
+@dataclass(frozen=True)
 class AngleOffset(UnknownFlaw):
     """Each angle is truly so much larger than measurements and processors take it to be."""
 
@@ -81,6 +93,7 @@ _DRAWS: dict[str, Callable[[np.random.Generator, Profile], UnknownFlaw]] = {
         {name: float(random.choice([-1, 1])) * random.uniform(0.5, 2.0) for name in profile.angles}
     ),
     "stray_light": lambda random, _: StrayLight(random.uniform(0.002, 0.01)),
+    "bowed_footprint": lambda random, _: BowedFootprint(float(random.choice([-1, 1])) * random.uniform(0.003, 0.015)),
 }
 UNKNOWN_FLAWS = tuple(_DRAWS)
 

@@ -98,7 +98,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         check=comparison.check,
         provenance=provenance,
         changes=changes(deliveries.report(earlier), by_day, provenance, processor, profile) if earlier else None,
-        uncertainty=tuple(uncertainty_rows([v for v in outlook.days if v.day in (plan.day, days[-1].day)], profile)),
+        uncertainty=tuple(uncertainty_rows([v for v in outlook.days if v.day in (plan.day, days[-1].day)], model)),
         correction_check=comparison.moves,
         new_basis=basis,
         causes=verdict.causes,

@@ -14,7 +14,7 @@ from mfactor.formats.auxiliary import STAMP, AuxiliaryName, EndToEndFile, Scanne
 from mfactor.formats.correction_file import CorrectionFile, CorrectionTable, Geometry
 from mfactor.formats.products import ProductFile, not_finite, read_product_file
 from mfactor.formats.source import Source
-from mfactor.pipeline.gate.version_8 import version_8_model
+from mfactor.pipeline.gate.version_8 import loss_of, version_8_model
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.calendar import validity
@@ -140,8 +140,12 @@ def _by_surface(values: Floats, profile: Profile) -> dict[str, float | None]:
     return {name: float(nm) if np.isfinite(nm) else None for name, nm in zip(profile.surfaces, values, strict=True)}
 
 
-def uncertainty_rows(days: Sequence[DayValues], profile: Profile) -> Iterator[CorrectionUncertainty]:
-    """At the ends and the middle of each path's scan, and at the start of each channel's checked pixels."""
+def uncertainty_rows(days: Sequence[DayValues], model: ScannerModel) -> Iterator[CorrectionUncertainty]:
+    """At the ends and the middle of each path's scan, and at the start of each channel's checked pixels.
+
+    What a version 8 file loses beside the instrument model counts too.
+    """
+    profile = model.instrument.profile
     shown_nm = np.round([profile.shortest_checked_nm(channel) for channel in profile.channels])
 
     def per_cent(row: Floats) -> tuple[float, ...]:
@@ -152,7 +156,8 @@ def uncertainty_rows(days: Sequence[DayValues], profile: Profile) -> Iterator[Co
             if (known := values.uncertainty) and np.isfinite(known.total).all():
                 scan = profile.scan(path, SCAN_ANGLES)
                 for row in range(0, len(scan), SCAN_ANGLES // 2):
-                    angles, parts = scan[row] if len(scan) > 1 else values.angles, (known.total[row], known.scan[row])
+                    angles, loss = scan[row] if len(scan) > 1 else values.angles, loss_of(day, model, path, scan[row])
+                    parts = np.hypot([known.total[row], known.scan[row]], loss)
                     yield CorrectionUncertainty(
                         day.day, path, str(angles), tuple(shown_nm.tolist()), *map(per_cent, parts)
                     )

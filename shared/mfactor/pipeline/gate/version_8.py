@@ -13,6 +13,8 @@ from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.verdict import Cause, Finding
 from mfactor.science.estimation.equivalent import POLARISATION, Equivalent, equivalent_film
+from mfactor.science.estimation.scan import uncertainty_grid_nm
+from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
 
 
@@ -26,7 +28,7 @@ class Version8Model:
     equivalent: Equivalent | None = None
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=16)
 def version_8_model(values: DayValues, model: ScannerModel) -> Version8Model:
     """At each path's own angles the file gives what the full model does."""
     instrument, thickness_nm, scanner = model.instrument, values.thickness.thickness_nm, model.detector.scanner
@@ -43,6 +45,13 @@ def version_8_model(values: DayValues, model: ScannerModel) -> Version8Model:
         now, then = map(plain.path(path, own).throughput, (found.thickness_nm, then_nm))
         residuals[path] = np.where(instrument.profile.blind, 1.0, residuals[path] * full * then / now)
     return Version8Model(found.optics.materials[0], found.thickness_nm, residuals, found)
+
+
+def loss_of(values: DayValues, model: ScannerModel, path: PathName, angles: Angles) -> Floats:
+    """For unpolarised light, at `uncertainty_grid_nm`. It is 0 where no version 8 file is written."""
+    profile = model.instrument.profile
+    found = version_8_model(values, model).equivalent if profile.delivery.envisat else None
+    return found.loss_at(path, angles, uncertainty_grid_nm(profile)) if found else 0 * uncertainty_grid_nm(profile)
 
 
 def of_version_8(evidence: Evidence) -> Iterator[Finding]:

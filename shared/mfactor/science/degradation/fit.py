@@ -67,13 +67,17 @@ def no_fit(surfaces: int, pixels: int, failure: str) -> Fit:
 
 
 def scan_thicknesses(
-    paths: Sequence[PathModel], cost: Callable[[int, Floats], Floats], initial_nm: Floats, max_thickness_nm: float
+    paths: Sequence[PathModel],
+    cost: Callable[[int, Floats], Floats],
+    initial_nm: Floats,
+    max_thickness_nm: float,
+    points: int = SCAN_POINTS,
 ) -> Floats:
     """A start in the right valley: thick films interfere, so the misfit has more than one minimum.
 
     The path with the fewest unknown surfaces goes first. `cost` takes a path's number and rows of ln(throughput).
     """
-    grid = np.linspace(0.0, max_thickness_nm, SCAN_POINTS)
+    grid = np.linspace(0.0, max_thickness_nm, points)
     found: dict[int, float] = {}
     unused = dict(enumerate(paths))
     while unused:

@@ -19,14 +19,15 @@ from mfactor.science.estimation.epochs import Epoch, Epochs, Mean
 from mfactor.science.estimation.forward import ForwardModel, OpticalModel
 from mfactor.science.estimation.problem import Problem, StatePrior, modelled
 from mfactor.science.instrument.instrument_model import InstrumentModel
+from mfactor.science.instrument.profile import PathName
 
 # A day's thickness may leave the model's by this much, so that its own measurements decide. Beyond the record it may
 # also drift at a rate that SCIAMACHY's fastest month had, and half of the extrapolated change may be wrong.
 SLACK_NM, DRIFT_NM_A_DAY, WRONG_SHARE = 0.5, 0.03, 0.5
 # Thicker films interfere, so that the cost has further minima. One is sought below this, and below each double of it.
 THICK_NM = 35.0
-# The first guess looks at about so many bins.
-SCANNED_BINS = 10
+# The first guess looks at about so many bins, and so many thicknesses.
+SCANNED_BINS, SCAN_POINTS = 8, 121
 # The median absolute second difference of normal values, in sigma. It takes so many bins to tell a ripple by it.
 SECOND_DIFFERENCE_SIGMAS, MIN_RIPPLE_BINS = 1.652, 12
 
@@ -38,6 +39,13 @@ class DayProblem:
     problem: Problem
     starts: list[Floats]
     noise: Floats
+
+    def start_without(self, path: PathName) -> Floats:
+        """The first start, but with the prior's thickness for each surface that only this path has."""
+        profile, start = self.problem.epochs.profile, self.starts[0].copy()
+        seen = {r.surface for p in self.problem.epochs.paths if p != path for r in profile.paths[p].reflections}
+        start[-len(profile.surfaces) :] *= [surface in seen for surface in profile.surfaces]
+        return start
 
     def with_stray(self, effect: Effect, variance: Floats) -> Problem:
         """With a further effect, and more variance by bin on the path that sees it."""
@@ -57,7 +65,7 @@ class DayProblems:
         self.optical = OpticalModel.of(self._profile, instrument.table_optics(bins.nodes_nm), terms, bins.centre_nm)
         priors = replace(priors, jitter=max(priors.jitter, learned.jitter)) if learned else priors
         self.effects = Effects(bins, self._profile, priors, learned.discrepancy_at(bins.centre_nm) if learned else None)
-        self.scales = SCALES_WITH_A_MODEL if learned else prior_scales(instrument, priors)
+        self.scales = SCALES_WITH_A_MODEL if learned else prior_scales(instrument, priors, for_record=False)
 
     def epochs(self, day: date, ratios: Sequence[Ratio]) -> Epochs:
         means = {(o := r.observation).path: Mean(o.state, o.angles, *self._bins.binned(r)) for r in ratios}
@@ -115,10 +123,10 @@ class DayProblems:
                 return np.arange(len(trials), dtype=float)
             return np.mean(misfit**2, axis=1) if is_known[number] else np.var(misfit, axis=1)
 
-        guesses = [scan_thicknesses(paths, cost, initial_nm, self._largest_nm)]
+        guesses = [scan_thicknesses(paths, cost, initial_nm, self._largest_nm, SCAN_POINTS)]
         limits = THICK_NM * 2.0 ** np.arange(np.log2(self._largest_nm / THICK_NM) - 1)
         for limit_nm in limits if guesses[0].max() > THICK_NM or limits.size > 1 else ():
-            guess = scan_thicknesses(paths, cost, initial_nm, limit_nm)
+            guess = scan_thicknesses(paths, cost, initial_nm, limit_nm, SCAN_POINTS)
             guesses += [guess] * all(np.abs(guess - other).max() > THICK_NM / 4 for other in guesses)
         return guesses
 

@@ -39,7 +39,16 @@ def diagnose(
     if is_odd and len(paths) > 1:
         first = first_hypothesis(found.scales)
         trials = [
-            (number, solve(problem, found.scales, first, day.starts[0], limits._replace(iterations=TRIAL_ITERATIONS)))
+            (
+                number,
+                solve(
+                    problem,
+                    found.scales,
+                    first,
+                    day.start_without(paths[number]),
+                    limits._replace(iterations=TRIAL_ITERATIONS),
+                ),
+            )
             for number, problem in _trials(day, found, effects)
         ]
         number, best = max(trials, key=lambda trial: trial[1].log_probability)
@@ -85,7 +94,7 @@ def _trials(day: DayProblem, found: Posterior, effects: Effects) -> Iterator[tup
         kinds = [
             (STRAY_LEVEL * effects.grey, 0 * outlying),
             (STRAY_SHAPE * effects.stray, outlying),
-            (STRAY_WHOLE * effects.stray, outlying + apart.mean()),
+            (STRAY_WHOLE * effects.stray, outlying + apart.mean() + STRAY_SHAPE**2),
         ]
         for modes, variance in kinds + [(STRAY_BESIDE_BINS * effects.grey, outlying)] * bool(outlying.any()):
             yield number, day.with_stray(Effect("outlier", own[None, :, None], modes), variance)

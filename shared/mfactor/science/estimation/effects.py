@@ -38,16 +38,18 @@ STAND_IN_ERROR, ROUGH = {"contaminant": 0.7, "polarisation": 0.15}, 0.1
 CHANCE_OF_A_BAD_TABLE = 0.005
 
 BANDS_LN_K, BANDS_LN_N = 0.1, 0.03
-SURFACE_LN_K, SURFACE_K_SLOPE, SURFACE_LN_N = 0.2, 0.3, 0.07
-DARKENING_LN_K, DARKENING_SLOPE = 0.3, 0.15
-OXIDE_NM, REFERENCE_NM, FOOTPRINT_PER_DEG, LINEARITY = 2.0, 1.0, 0.0015, 0.01
+SURFACE_LN_K, SURFACE_K_SLOPE, SURFACE_LN_N = 0.3, 0.4, 0.07
+DARKENING_LN_K, DARKENING_SLOPE = 0.4, 0.15
+OXIDE_NM, REFERENCE_NM, FOOTPRINT_PER_DEG, LINEARITY = 3.0, 1.0, 0.002, 0.012
 SURFACE_OXIDE_NM, MU_FEATURES = 0.3, 0.03
 # The change of mu, and the share of it that may have come between the ground and the reference day.
-MU_CHANGE, BEFORE_REFERENCE_SHARE = 0.05, 0.2
+MU_CHANGE, BEFORE_REFERENCE_SHARE = 0.07, 0.2
 # An optical change is a polynomial in the age. These are its powers, and the size of each.
 AGE_POWERS = ((1, 1.0), (2, 0.4), (3, 0.15))
 
 BAND_SHARE, CHANNEL_SHARE, SOLAR_LINE_SHARE = 0.05, 0.03, 0.1
+# A bin spans about a period of the etalon, and keeps this share of it.
+ETALON_LEFT_IN_A_BIN = 0.4
 # Within this distance of a masked line, a bin varies as much again as the Sun does around it.
 LINE_WINGS_NM = 7.0
 # Ageing is linear in time, but for this share, which wanders over so many decades. Something changes even at once.
@@ -62,7 +64,7 @@ RIPPLE, RIPPLE_LENGTH_DEG = 5e-4, 1.2
 DISCREPANCY, DISCREPANCY_DECADES = 0.002, 0.15
 SMALLEST_TIME_MODE, BROAD_MODES = 0.02, 3
 # In a record, the etalon and the Sun's lines last: they follow so many modes in time. Only this share comes and goes.
-FINE_TIME_MODES, PASSING_SHARE = 2, 0.3
+FINE_TIME_MODES, PASSING_SHARE = 3, 0.3
 
 
 class Scale(NamedTuple):
@@ -76,19 +78,20 @@ class Scale(NamedTuple):
 LOSS_SCALES = (Scale(0.8, 0.4), Scale(0.3, 0.3), Scale(2.0, 0.29), Scale(6.0, 0.01))
 
 
-def prior_scales(instrument: Instrument, priors: Priors) -> dict[str, tuple[Scale, ...]]:
+def prior_scales(instrument: Instrument, priors: Priors, for_record: bool) -> dict[str, tuple[Scale, ...]]:
     """The sizes that are not known beforehand. The solver starts with the first of each."""
     keydata = instrument.keydata
     # One film on all surfaces and at all times is what a contaminant table claims.
     claimed = None if "contaminant" in keydata.stand_ins else "contaminant"
     scales = {
-        "flaws": (Scale(0.01, 0.5), Scale(0.3, 0.2, claimed), Scale(1.0, 0.3, claimed)),
+        "flaws": (Scale(0.003, 0.5), Scale(0.3, 0.2, claimed), Scale(1.0, 0.3, claimed)),
         "bands": (Scale(1.0, 0.3), Scale(0.1, 0.5), Scale(3.0, 0.2)),
         "reference": (Scale(0.01, 0.9), Scale(1.0, 0.1)),
         "diffuser": (Scale(1.0, 0.45), Scale(0.01, 0.45), Scale(3.0, 0.1)),
         "diffuser detail": (Scale(1.0, 0.3), Scale(0.01, 0.3), Scale(0.3, 0.2), Scale(3.0, 0.2)),
         "features": (Scale(1.0, 0.4), Scale(0.1, 0.3), Scale(3.0, 0.3)),
-        "loss": LOSS_SCALES,
+        # A record could shift a small loss into the films and be sure of it, so it is not offered the smallest.
+        "loss": tuple(scale for scale in LOSS_SCALES if not for_record or scale != min(LOSS_SCALES)),
         "loss detail": tuple(Scale(factor, 0.25) for factor in (0.5, 0.15, 1.5, 5.0)),
         "roughness": tuple(Scale(factor, 0.2) for factor in (10.0, 0.3, 1.0, 3.0, 30.0)),
         "discrepancy": (Scale(0.01, 0.6), *(Scale(factor, 0.08) for factor in (0.1, 0.3, 1.0, 3.0, 10.0))),
@@ -206,9 +209,9 @@ class Effect:
         ]
 
     def above(self, smallest: float) -> "Effect":
-        """Without the modes that are smaller everywhere, at its nominal size."""
+        """Without the modes that are smaller everywhere, at its nominal size. The largest stays."""
         sizes = np.abs(self.weights).max() * np.abs(self.modes).max(axis=1)
-        return replace(self, modes=self.modes[sizes > smallest])
+        return replace(self, modes=self.modes[sizes >= min(smallest, sizes.max())])
 
 
 class Effects:
@@ -217,6 +220,7 @@ class Effects:
     def __init__(self, bins: Bins, profile: Profile, priors: Priors, discrepancy: Floats | None = None) -> None:
         """`discrepancy` is that which a record has shown, by bin. A day has no other."""
         nm, self._priors, self._has_discrepancy = bins.centre_nm, priors, discrepancy is not None
+        self._etalon = ETALON_LEFT_IN_A_BIN * priors.etalon
         self._has_views = bool(scan_views(profile))
         fading, solar = (300 / nm) ** 1.5, solar_shape(nm)
         wings = sum(np.exp(-(((nm - line.centre_nm) / LINE_WINGS_NM) ** 2)) for line in profile.masked_lines)
@@ -225,7 +229,7 @@ class Effects:
         smooth_loss = spectral_modes(nm, (fading, BROAD), (BAND_SHARE * fading, BAND))
         self.grey, self._loss = np.ones((1, nm.size)), np.vstack([smooth_loss, CHANNEL_SHARE * channels])
         self.stray = np.vstack([self.grey, smooth_loss, channels / 4])
-        self._sun = spectral_modes(nm, (solar, BROAD), (0.3 * solar, FINE), smallest=0.01)
+        self._sun = spectral_modes(nm, (solar, BROAD), (0.3 * solar, FINE), smallest=0.005)
         # A filament that cools dims as 1 / wavelength. Its window darkens as the bench does.
         self._lamp = np.vstack([300 / nm, 0.1 * smooth_loss])
         smooth_diffuser = 1 + spectral_covariance(nm, (0.5, BROAD), (0.1, BAND))
@@ -247,7 +251,7 @@ class Effects:
         """Of what is too fine for modes, and common to the paths of an epoch: the etalon and the Sun's lines."""
         sunlit, seen = epochs.of_source("sun", "unknown"), 1.0 * epochs.measured
         lines = self._lines[:, None, None] * sunlit
-        ripple = np.maximum(np.maximum(np.abs(epochs.ages), MIN_AGE) * self._priors.etalon, etalon)[:, None] * seen
+        ripple = np.maximum(np.maximum(np.abs(epochs.ages), MIN_AGE) * self._etalon, etalon)[:, None] * seen
         shared = lines[..., None] * lines[..., None, :] + ripple[..., None] * ripple[..., None, :]
         return shared * (1.0 if len(epochs.days) == 1 else PASSING_SHARE**2)
 
@@ -259,7 +263,7 @@ class Effects:
         yield Effect("lamp", _weights(epochs.of_source("lamp"), ageing), priors.lamp_ageing * self._lamp)
         if ages.size > 1:
             yield Effect(
-                "etalon", _weights(epochs.measured, ageing[:FINE_TIME_MODES]), priors.etalon * np.eye(self.grey.size)
+                "etalon", _weights(epochs.measured, ageing[:FINE_TIME_MODES]), self._etalon * np.eye(self.grey.size)
             )
         apertures = sorted({profile.paths[path].aperture for path in epochs.paths})
         for aperture in apertures if len(apertures) > 1 else ():

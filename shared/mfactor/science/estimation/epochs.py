@@ -111,8 +111,8 @@ class Epochs:
 
     def of_source(self, *sources: str) -> Floats:
         """1 for the measurements of these sources."""
-        states = [state.id for state in self.profile.states if state.source in sources]
-        return np.isin(self.state, states).astype(float)
+        states = (state.id for state in self.profile.states if state.source in sources)
+        return sum((1.0 * (self.state == state) for state in states), np.zeros(self.state.shape))
 
     def on_paths(self, *paths: PathName) -> Floats:
         return self.measured * np.array([1.0 * (path in paths) for path in self.paths])

@@ -41,6 +41,11 @@ class Equivalent:
     wavelength_nm: Floats
     loss: Floats
 
+    def loss_at(self, path: PathName, angles: Angles, wavelength_nm: Floats) -> Floats:
+        """For unpolarised light, at one of the angles of `scan_views`. A path that has none loses nothing."""
+        own = (loss for view, loss in zip(self.views, self.loss, strict=True) if view == Ray(path, angles, 0.0))
+        return np.interp(wavelength_nm, self.wavelength_nm, next(own, 0 * self.wavelength_nm))
+
 
 def equivalent_film(
     instrument: Instrument, day: date, thickness_nm: Floats, measured: Mapping[PathName, Angles], wavelength_nm: Floats

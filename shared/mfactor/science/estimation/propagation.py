@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
-from mfactor.science.estimation.posterior import Posterior
+from mfactor.science.estimation.posterior import LAST_OPTICAL_STEP, Posterior
 from mfactor.science.estimation.scan import Linear, ScanCorrection
 from mfactor.science.estimation.solver import least_squares
 
@@ -47,14 +47,16 @@ def propagate(
     jacobian = target.by_coefficients @ prior.coefficient_basis + target.by_thickness @ films
     variance = np.sum(jacobian @ covariance * jacobian, axis=-1)
     variance += np.max([0 * variance, *((scan.value(*other) - target.value) ** 2 for other in other_orders)], axis=0)
-    thickness_nm, miss = _closest(scan, target, prior.coefficient_mean, fitted_nm, fitted)
+    thickness_nm, miss = _closest(
+        scan, target, prior.coefficient_mean, prior.coefficient_basis @ state, fitted_nm, fitted
+    )
     return Propagated(thickness_nm, np.sqrt(variance_nm + (thickness_nm - fitted_nm) ** 2), np.sqrt(variance + miss**2))
 
 
 def _closest(
-    scan: ScanCorrection, target: Linear, coefficients: Floats, fitted_nm: Floats, fitted: Mask
+    scan: ScanCorrection, target: Linear, coefficients: Floats, moved: Floats, fitted_nm: Floats, fitted: Mask
 ) -> tuple[Floats, Floats]:
-    """The thicknesses, and how far they miss the target."""
+    """The thicknesses, and how far they miss the target, whose coefficients have `moved` from these."""
     weight = fitted / np.sqrt(STIFFNESS * np.sum(target.by_thickness[:, fitted] ** 2) + 1e-12)
     latest = [target]
 
@@ -62,7 +64,11 @@ def _closest(
         return weight * (target.value - scan.value(coefficients, fitted_nm + offset_nm))
 
     def tangent(offset_nm: Floats) -> tuple[Floats, Floats]:
-        latest.append(here := scan.linear(coefficients, fitted_nm + offset_nm))
+        if not offset_nm.any() and np.linalg.norm(moved) < LAST_OPTICAL_STEP:
+            here = target._replace(value=target.value - target.by_coefficients @ moved)
+        else:
+            here = scan.linear(coefficients, fitted_nm + offset_nm)
+        latest.append(here)
         return weight * (target.value - here.value), weight[:, None] * here.by_thickness
 
     ones, tolerance = np.ones(fitted_nm.size), LAST_STEP_NM**2 / STIFFNESS

@@ -1,8 +1,8 @@
 """The whole record as one problem, and the way to its minimum: from several places, and with its noise unknown."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,10 @@ class RecordProblem:
         self.model, self.bins, self.priors, self.largest_nm = model, bins, priors, options.max_thickness_nm
         terms = optical_terms(instrument, for_record=True)
         self.optical = OpticalModel.of(self.profile, instrument.table_optics(bins.nodes_nm), terms, bins.centre_nm)
-        self.effects, self.scales = Effects(bins, self.profile, priors), prior_scales(instrument, priors)
+        self.effects, self.scales = (
+            Effects(bins, self.profile, priors),
+            prior_scales(instrument, priors, for_record=True),
+        )
         self.growth = Growth.of(all_epochs.days, self.profile.reference_day, instrument.breaks)
         self._farthest_day = all_epochs.days[np.abs(all_epochs.ages).argmax(), None]
 
@@ -135,9 +138,7 @@ class RecordProblem:
             else effect
             for effect in self.effects.of(epochs)
         ]
-        effects = [
-            effect for effect in (e.above(VISIBLE_SHARE * noise.floor.min()) for e in effects) if effect.modes.size
-        ]
+        effects = [effect.above(VISIBLE_SHARE * noise.floor.min()) for effect in effects]
         covariance = Covariance(own + self.effects.shared_covariance(epochs, 0.0), epochs.present, effects, scatter)
         return Problem(epochs, forward, prior, covariance)
 

@@ -1,7 +1,7 @@
 """The diffuser's seasons in every pixel.
 
-The record fit has their broad shape in its bins. What is finer, and what lies beyond the bins, comes from a regression of the
-pixels' postfit residuals on the Sun's angle. Its sizes and its length are those of the largest evidence.
+The record fit has their broad shape in its bins. What is finer, and what lies beyond the bins, comes from a regression
+of the pixels' postfit residuals on the Sun's angle. Its sizes and its length are those of the largest evidence.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,0 +1,156 @@
+"""The estimator's parts against plain implementations, and the record fit on what it must find."""
+
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+import tmm
+
+from measures import read_truth, rms
+from mfactor.config.keydata.load import load_instrument
+from mfactor.config.loading import load_settings
+from mfactor.formats.readers import read_measurements
+from mfactor.formats.source import read_source
+from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.model import Scanner, ScannerModel
+from mfactor.science.degradation.options import FitOptions, Priors
+from mfactor.science.estimation.bins import Bins
+from mfactor.science.estimation.effects import optical_terms
+from mfactor.science.estimation.epochs import Epochs
+from mfactor.science.estimation.forward import ForwardModel, OpticalModel, Ray
+from mfactor.science.estimation.gaussian import Gaussian, Marginal, Rescaled
+from mfactor.science.estimation.growth import Growth
+from mfactor.science.estimation.noise import Noise
+from mfactor.science.estimation.normal_points import normal_points
+from mfactor.science.estimation.record import fit_record
+from mfactor.science.estimation.record_problem import RecordProblem
+from mfactor.science.instrument.instrument_model import corrected_optics
+from record_trials import DAY, record_trial
+from series_trials import flight_instrument
+from support import MONDAY, reference_data
+
+NM = np.array([240.0, 330.0, 800.0])
+
+
+def random_optics(instrument, seed):
+    random, profile = np.random.default_rng(seed), instrument.profile
+    terms = [term for term in optical_terms(instrument, for_record=True) if term.quantity != "thickness_nm"]
+    optical = OpticalModel.of(profile, instrument.table_optics(NM), terms, NM)
+    return optical, 0.3 * random.normal(size=len(optical.modes)), random.uniform(0, 60, len(profile.surfaces))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_forward_model_is_the_mueller_calculus_and_its_jacobian_is_its_slope(rough_model, profile, seed):
+    optical, coefficients, film_nm = random_optics(rough_model.instrument, seed)
+    rays = [Ray(path, profile.scan(path)[-1], 0.7, 0.2, -0.1) for path in profile.paths]
+    forward, by_ray = ForwardModel(optical, rays), np.tile(film_nm, (len(rays), 1))
+    found = forward.at(coefficients, by_ray).with_jacobian
+    optics = corrected_optics(optical.tables, profile.surfaces, optical.terms, coefficients, 0.7)
+    for ray, value in zip(rays, found.value, strict=True):
+        matrix = profile.paths[ray.path].matrix(
+            optics, ray.angles.by_name, dict(zip(profile.surfaces, film_nm, strict=True))
+        )
+        signal = np.einsum("wi,wij,j->w", np.c_[np.ones(3), optics.polarisation.T], matrix, [1, 0.2, -0.1, 0])
+        assert value == pytest.approx(optics.linearity * np.log(signal), abs=1e-12)
+
+    step, step_nm = (1e-6 * np.random.default_rng(seed).normal(size=a.shape) for a in (coefficients, film_nm))
+    above, below = (forward.at(coefficients + s * step, by_ray + s * step_nm).value for s in (1, -1))
+    slope = (found.by_terms[..., optical.term_of] * optical.modes.T) @ step + found.by_thickness @ step_nm
+    assert slope == pytest.approx((above - below) / 2, abs=1e-13)
+
+
+def test_a_thick_film_agrees_with_tmm(rough_model, profile):
+    optical, coefficients, _ = random_optics(rough_model.instrument, 0)
+    materials, mu2 = optical.tables.materials[0], optical.tables.polarisation[0]
+    ray = Ray("nadir", profile.scan("nadir")[-1], 0.0)
+    (ours,) = ForwardModel(optical, [ray]).at(0 * coefficients, np.full((1, 4), 300.0)).value
+    for number, nm in enumerate(NM):
+        stack = np.conj([1, materials.contaminant[number], materials.oxide[number], materials.aluminium[number]])
+        s, p = (tmm.coh_tmm(light, stack, [np.inf, 300, 4.1, np.inf], np.radians(61), nm)["R"] for light in "sp")
+        assert np.exp(ours[number]) == pytest.approx((s + p) / 2 + mu2[number] * (p - s) / 2, rel=1e-10)
+
+
+def test_the_structured_algebra_is_that_of_the_dense_equations(rough, rough_model):
+    """ATBD eq. 13 to 19, written out."""
+    days = [date(2005, 1, 1) + timedelta(days=500 * n + day) for n in range(5) for day in range(1 + n % 2)]
+    states = [rough_model.instrument.profile.state(state) for state in (62, 49, 53, 61)]
+    bins = Bins.of(rough_model)
+    points = normal_points(
+        days, lambda day: [rough.measure(s, day) for s in states[: 4 - (day.year == 2007)]], rough_model, bins
+    )
+    # The day in a decontamination is left out.
+    assert (points.measurements, len(points.epochs) < len(days)) == (23, True)
+    epochs = Epochs.of(points.epochs, rough_model)
+    record = RecordProblem(epochs, rough_model, bins, FitOptions(), Priors())
+    state = 0.2 * (np.array(record.prior(epochs.days).effects) == "thickness")
+    problem = record.problem(epochs, Noise.even(epochs, 1e-3), state)
+    covariance, here, present = problem.covariance, problem.linearised(state), epochs.present
+
+    def dense(sizes):
+        additive = np.array([covariance.design.times(column)[present] for column in np.diag(sizes.effects)])
+        local = np.einsum("bepl,ef->flbep", covariance.whitening @ covariance.local_columns, np.eye(len(epochs.days)))
+        local = local.reshape(-1, *present.shape)[:, present]
+        return np.eye(present.sum()) + additive.T @ additive + local.T @ local
+
+    def posterior(sizes):
+        total, misfit = dense(sizes), here.misfit[present] + jacobian @ state
+        state_covariance = np.linalg.inv(jacobian.T @ np.linalg.solve(total, jacobian) + np.diag(sizes.state**-2.0))
+        mean = state_covariance @ jacobian.T @ np.linalg.solve(total, misfit)
+        total += jacobian * sizes.state**2 @ jacobian.T
+        return mean, state_covariance, -(misfit @ np.linalg.solve(total, misfit) + np.linalg.slogdet(total)[1]) / 2
+
+    jacobian = np.array([here.times(column)[present] for column in np.eye(state.size)]).T
+    sizes, wider = problem.sizes({"contaminant": 0.1}), problem.sizes({"contaminant": 0.1, "loss": 3.0})
+    found, (mean, state_covariance, evidence), other = Gaussian(here, sizes), posterior(sizes), posterior(wider)
+    noise_volume = np.log(np.diagonal(covariance.noise_root, 0, -2, -1)).sum()
+    assert found.mean == pytest.approx(mean, abs=1e-5)
+    assert found.root @ found.root.T == pytest.approx(state_covariance, abs=1e-6)
+    assert found.log_evidence == pytest.approx(evidence - noise_volume, abs=1e-3)
+    rescaled, moved = Rescaled(Marginal(found, problem.scaled["loss"]), 3.0), other[0] - mean
+    assert rescaled.log_bayes_factor == pytest.approx(other[2] - evidence, abs=1e-3)
+    assert rescaled.change_of_covariance() == pytest.approx(
+        other[1] + np.outer(moved, moved) - state_covariance, abs=1e-4
+    )
+
+
+def test_a_thickness_may_jump_at_an_event_and_nowhere_else():
+    reference, event = date(2020, 1, 1), date(2021, 3, 1)
+    days = reference.toordinal() + np.arange(-200.0, 900)
+    growth = Growth.of(days[::10], reference, [event])
+    steps = np.abs(np.diff(growth.departures(days), axis=0)).max(axis=1)
+    assert not growth.departures(days[200:201]).any()
+    assert days[1:][steps > 0.01].tolist() == [event.toordinal()]
+
+
+def test_a_few_weeks_of_record_leave_a_wide_uncertainty_that_is_true(tmp_path):
+    case = reference_data("case-harsh")
+    instrument, record = load_instrument(load_settings(tmp_path, case / "mfactor.toml")), {}
+    for path in (path for pattern in ("*_20030811_*", "*_20120[23]*") for path in case.glob(f"measurements/{pattern}")):
+        (measurement,) = read_measurements(read_source(path), instrument.profile)
+        record.setdefault(measurement.time.date(), []).append(measurement)
+    found = record_trial(instrument, sorted(record), record.get, read_truth(case, DAY)["scan_ratio_61deg"])
+    assert 0.004 < rms(found.sigma) < rms(found.effect) / 3
+    assert np.mean(np.abs(found.error) < 2 * found.sigma) > 0.9
+
+
+def test_two_orders_that_fit_about_as_well_are_both_named_and_covered(tmp_path):
+    """One band is seen once the film is thick, and a film of the next order would reflect the same there."""
+    settings, instrument, rows = flight_instrument(tmp_path, ["0.56um"])
+    profile, scanner = instrument.profile, Scanner.at(instrument, instrument.profile.nominal_wavelength_nm)
+    path, days = (
+        scanner.path("calibration", profile.path_angles("calibration")),
+        [MONDAY + timedelta(n) for n in range(5)],
+    )
+    record = {
+        day: [replace(rows[0], time=rows[0].time + (day - profile.reference_day), signal=path.throughput([nm]))]
+        for day, nm in [(profile.reference_day, 0.0), *((day, 150.0) for day in days)]
+    }
+    references = {1: record[profile.reference_day][0]}
+    fit = fit_record(list(record), record.get, ScannerModel(instrument, references), settings.fit, settings.priors)
+    assert "another interference order fits about as well" in fit.ambiguity
+    model = ScannerModel(instrument.with_model(fit.model), references)
+    found = analyse_day(MONDAY, record[MONDAY], model, settings.fit, settings.priors).good_fit
+    assert found.attribution.ambiguity
+    for nm in (150.0, *(mode.thickness_nm[-1, 0] for mode in fit.model.modes)):
+        assert abs(found.thickness_nm[0] - nm) < 2 * found.uncertainty_nm[0]
