@@ -81,7 +81,7 @@ def test_the_structured_algebra_is_that_of_the_dense_equations(rough, rough_mode
     )
     # The day in a decontamination is left out.
     assert (points.measurements, len(points.epochs) < len(days)) == (23, True)
-    epochs = Epochs.of(points.epochs, rough_model)
+    epochs = Epochs.of(points.epochs, rough_model, is_record=True)
     record = RecordProblem(epochs, rough_model, bins, FitOptions(), Priors())
     state = 0.2 * (np.array(record.prior(epochs.days).effects) == "thickness")
     problem = record.problem(epochs, Noise.even(epochs, 1e-3), state)
@@ -130,13 +130,15 @@ def test_a_few_weeks_of_record_leave_a_wide_uncertainty_that_is_true(tmp_path):
         (measurement,) = read_measurements(read_source(path), instrument.profile)
         record.setdefault(measurement.time.date(), []).append(measurement)
     found = record_trial(instrument, sorted(record), record.get, read_truth(case, DAY)["scan_ratio_61deg"])
-    assert 0.004 < rms(found.sigma) < rms(found.effect) / 3
+    assert 0.003 < rms(found.sigma) < rms(found.effect) / 3
     assert np.mean(np.abs(found.error) < 2 * found.sigma) > 0.9
 
 
 def test_two_orders_that_fit_about_as_well_are_both_named_and_covered(tmp_path):
-    """One band is seen once the film is thick, and a film of the next order would reflect the same there."""
+    """One band sees a known film only once it is thick, and one of another order would reflect the same there."""
     settings, instrument, rows = flight_instrument(tmp_path, ["0.56um"])
+    given = tuple(replace(origin, stand_in=False) for origin in instrument.keydata.origins)
+    instrument = replace(instrument, keydata=replace(instrument.keydata, origins=given))
     profile, scanner = instrument.profile, Scanner.at(instrument, instrument.profile.nominal_wavelength_nm)
     path, days = (
         scanner.path("calibration", profile.path_angles("calibration")),

@@ -29,7 +29,7 @@ from mfactor.science.degradation.day import ScannerDay
 from mfactor.science.degradation.options import FitOptions
 from mfactor.science.instrument.measurement import Measurement
 from mfactor_deliver.actions import redeliver
-from support import MFACTOR, OPERATOR, ROOT, mfactor, numbers, only, open_workspace
+from support import MFACTOR, OPERATOR, ROOT, delivered, mfactor, numbers, only, open_workspace
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -73,7 +73,15 @@ def test_the_data_directory_of_every_release_opens_whole(fixture, tmp_path):
     assert stored and all(Entry.of(workspace.archive.load(entry, Measurement)).id == entry.id for entry in stored)
     made_by = workspace.deliveries.report(first).provenance.settings.get("fit.method", "note")
     again = redeliver(open_workspace(tmp_path, fit=FitOptions(made_by)), date(2003, 8, 11), OPERATOR)
-    assert np.allclose(*(numbers(workspace.deliveries.folder(name)) for name in (first, again.name)), rtol=1e-5)
+    folders = [workspace.deliveries.folder(name) for name in (first, again.name)]
+    if made_by == "note":
+        assert np.allclose(*map(numbers, folders), rtol=1e-5)
+    else:
+        # The estimator is another since release 1.1, so its thicknesses are too. What a processor gets is the same.
+        mfactors = ([list(file.mfactors.values()) for file in delivered(folder, "v7")] for folder in folders)
+        files = (sorted((folder / "v8").iterdir()) for folder in folders)
+        factors = ([library.Correction.read(f, polarisation=None).factor("nadir", 61) for f in own] for own in files)
+        assert np.allclose(*mfactors, rtol=1e-5) and np.allclose(*factors, rtol=1e-5)
 
 
 def test_the_first_delivery_after_an_upgrade_names_the_new_method(tmp_path):

@@ -113,15 +113,17 @@ def wls_burn_in(source: Source, profile: Profile) -> Floats:
 
 
 def events(source: Source, profile: Profile) -> tuple[Event | DatedEvent, ...]:
-    """By orbit where the table and the profile have orbits, and else by date."""
+    """By orbit or by date. A table that has both goes by orbit only if the profile counts orbits."""
     by_orbit = [Column(f"{end}_orbit", "integer", required=False) for end in ("first", "last")]
     by_date = [Column(f"{end}_day", "date", False, (f"{end}_date", short)) for end, short in _ENDS]
     table = read_table(source, [*by_orbit, Column("kind", "text")])
-    has_orbits = bool(profile.orbit) and all(column.name in table.columns for column in by_orbit)
-    table = table if has_orbits else read_table(source, [*by_date, Column("kind", "text")])
-    if not all(column.name in table.columns for column in (by_orbit if has_orbits else by_date)):
-        others = ", or first_orbit and last_orbit" if profile.orbit else ", as the profile counts no orbits"
-        raise source.error(f"needs the columns first_day and last_day{others}")
+    has_orbits = all(column.name in table.columns for column in by_orbit)
+    if not (has_orbits and profile.orbit):
+        dated = read_table(source, [*by_date, Column("kind", "text")])
+        if all(column.name in dated.columns for column in by_date):
+            table, has_orbits = dated, False
+        elif not has_orbits:
+            raise source.error("needs the columns first_day and last_day, or first_orbit and last_orbit")
     kinds, found = get_args(EventKind), list[Event | DatedEvent]()
     ends = (table[column.name].tolist() for column in (by_orbit if has_orbits else by_date))
     for first, last, kind in zip(*ends, table["kind"].tolist(), strict=True):

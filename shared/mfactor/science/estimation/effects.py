@@ -239,11 +239,11 @@ class Effects:
 
     def of(self, epochs: Epochs) -> list[Effect]:
         found = [*self._ageing(epochs), *self._of_the_sun(epochs), *self._levels(epochs), *self._diffusers(epochs)]
-        if len(epochs.days) > 1:
+        if epochs.is_record:
             found = [part for e in found for part in (e.with_details_apart() if e.scale == "loss" else [e])]
             found += self._of_the_references(epochs)
         # The discrepancy is there to widen the correction at other angles. Without any, the residuals take it up.
-        if (len(epochs.days) > 1 or self._has_discrepancy) and self._has_views:
+        if (epochs.is_record or self._has_discrepancy) and self._has_views:
             found += self._discrepancies(epochs)
         return [effect for effect in found if effect.weights.any() and effect.modes.any()]
 
@@ -253,7 +253,7 @@ class Effects:
         lines = self._lines[:, None, None] * sunlit
         ripple = np.maximum(np.maximum(np.abs(epochs.ages), MIN_AGE) * self._etalon, etalon)[:, None] * seen
         shared = lines[..., None] * lines[..., None, :] + ripple[..., None] * ripple[..., None, :]
-        return shared * (1.0 if len(epochs.days) == 1 else PASSING_SHARE**2)
+        return shared * (1.0 if not epochs.is_record else PASSING_SHARE**2)
 
     def _ageing(self, epochs: Epochs) -> Iterator[Effect]:
         priors, ages, profile = self._priors, epochs.ages, epochs.profile
@@ -261,7 +261,7 @@ class Effects:
         ageing = modes_of(np.outer(ages, ages) + wander + MIN_AGE**2, SMALLEST_TIME_MODE)
         yield Effect("bench", _weights(epochs.measured, ageing), priors.bench_loss * self._loss)
         yield Effect("lamp", _weights(epochs.of_source("lamp"), ageing), priors.lamp_ageing * self._lamp)
-        if ages.size > 1:
+        if epochs.is_record:
             yield Effect(
                 "etalon", _weights(epochs.measured, ageing[:FINE_TIME_MODES]), self._etalon * np.eye(self.grey.size)
             )
@@ -272,7 +272,7 @@ class Effects:
 
     def _of_the_sun(self, epochs: Epochs) -> Iterator[Effect]:
         sunlit, modes = epochs.of_source("sun", "unknown"), self._priors.solar_variability * self._sun
-        if len(epochs.days) == 1:
+        if not epochs.is_record:
             yield Effect("sun", sunlit[..., None], modes)
             return
         excursion = np.array([epoch.solar_excursion for epoch in epochs.epochs])
@@ -289,7 +289,7 @@ class Effects:
 
     def _levels(self, epochs: Epochs) -> Iterator[Effect]:
         """A single day's level has its reference's jitter too, which a record has among the references' effects."""
-        is_day, jitter = len(epochs.days) == 1, self._priors.jitter
+        is_day, jitter = not epochs.is_record, self._priors.jitter
         variance = jitter**2 * (is_day + 1 / epochs.count)
         variance += sum(size**2 * epochs.of_source(source) for source, size in BRIGHTNESS.items())
         for path in epochs.paths:
@@ -305,7 +305,7 @@ class Effects:
                 )
                 yield Effect("diffuser", _weights(seen_by, broad), self._diffuser, path)
                 # A day cannot tell whether it has both or one.
-                is_detail = len(epochs.days) > 1
+                is_detail = epochs.is_record
                 yield Effect(
                     "diffuser", _weights(seen_by, fine), RIPPLE * np.eye(self.grey.size), path, is_detail=is_detail
                 )

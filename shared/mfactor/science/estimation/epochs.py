@@ -40,7 +40,10 @@ class Epoch:
 
 @dataclass(frozen=True, eq=False)
 class Epochs:
-    """Arrays by bin, epoch and path, or by the last two. Where a path was not measured, `state` is -1."""
+    """Arrays by bin, epoch and path, or by the last two. Where a path was not measured, `state` is -1.
+
+    In a record, the references' noise and jitter are effects that the epochs share. A day has them in its own.
+    """
 
     profile: Profile
     epochs: tuple[Epoch, ...]
@@ -50,9 +53,10 @@ class Epochs:
     count: Floats
     value: Floats
     variance: Floats
+    is_record: bool
 
     @classmethod
-    def of(cls, epochs: Sequence[Epoch], model: ScannerModel) -> Self:
+    def of(cls, epochs: Sequence[Epoch], model: ScannerModel, is_record: bool = False) -> Self:
         profile = model.instrument.profile
         paths = tuple(path for path in profile.measured if any(path in epoch.means for epoch in epochs))
         shape = next(iter(epochs[0].means.values())).value.size, len(epochs), len(paths)
@@ -68,7 +72,7 @@ class Epochs:
                 state[place], count[place] = mean.state, mean.count
                 value[:, *place], variance[:, *place] = mean.value, mean.variance
         angles = {s: model.instrument.angles(m) for s, m in model.references.items() if s in state}
-        return cls(profile, tuple(epochs), paths, angles, state, count, value, variance)
+        return cls(profile, tuple(epochs), paths, angles, state, count, value, variance, is_record)
 
     @cached_property
     def days(self) -> Floats:

@@ -22,7 +22,9 @@ Hypothesis = Mapping[str, Scale]
 
 # Another hypothesis is solved for if it promises to raise ln(probability) by this much, but only so many are.
 BETTER_BY, MAX_HYPOTHESES = 0.5, 8
-NEGLIGIBLE_ODDS, CLEAR_LOG_ODDS = 1e-3, 5.0
+# An uncertainty of 2 sigma does not speak of what is less likely than the first of these.
+# The second puts a table in doubt.
+NEGLIGIBLE_ODDS, CLEAR_LOG_ODDS = 0.01, 5.0
 # A step of the optical coefficients that is shorter, in their nominal sigmas, changes n, k and mu by 1 % at most.
 LAST_OPTICAL_STEP = 0.05
 

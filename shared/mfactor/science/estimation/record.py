@@ -60,11 +60,14 @@ def fit_record(
             f"the record is too short: it has {points.complete_days} complete days beside the reference day, and the "
             f"fit needs {MIN_COMPLETE_DAYS}"
         )
-    whole, kept = Epochs.of(points.epochs, model), [n for n in range(len(points.epochs)) if n not in points.left_out]
+    whole, kept = (
+        Epochs.of(points.epochs, model, is_record=True),
+        [n for n in range(len(points.epochs)) if n not in points.left_out],
+    )
     record, training = RecordProblem(whole, model, bins, options, priors), [points.epochs[number] for number in kept]
     with np.errstate(all="ignore"):
         starts = record.search(training, lambda: progress(READ + (SEARCHED - READ) * next(started) / MAX_STARTS))
-        first, noise, rivals = _best_of(record, Epochs.of(training, model), starts)
+        first, noise, rivals = _best_of(record, Epochs.of(training, model, is_record=True), starts)
         trial = _instrument_model(
             record, record.loosened(first), [], noise, replace(points, spectra=[points.spectra[n] for n in kept])
         )

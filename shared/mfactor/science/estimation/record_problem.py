@@ -86,7 +86,7 @@ class RecordProblem:
 
     def search(self, epochs: Sequence[Epoch], advance: Callable[[], None]) -> list[Solved]:
         """The minima to which the first guesses lead, the best first."""
-        some = Epochs.of(_spread(epochs), self.model)
+        some = Epochs.of(_spread(epochs), self.model, is_record=True)
         noise, hypothesis = Noise.even(some, SEARCH_FLOOR), self._search_hypothesis()
         found: list[tuple[Solved, Posterior]] = []
         blurred = replace(noise, variance_factor=1 + (BLURRED_SHARE * some.value / SEARCH_FLOOR) ** 2)
