@@ -5,6 +5,8 @@ import numpy as np
 from measures import checked_pixels, false_structure, read_truth, rms, scan_angle_error
 from mfactor import Correction
 from mfactor.archive.report import read_report
+from mfactor.formats.readers import read_measurements
+from mfactor.formats.source import read_source
 from support import MONDAY, configured, delivered, mfactor, only, reference_data
 
 
@@ -24,6 +26,7 @@ def test_it_is_held_until_its_record_is_fitted_and_is_then_right(profile, tmp_pa
     assert false_structure(mfactors["calibration"], truth["M_CAL"], profile) < 4e-4
     assert rms((mfactors["calibration"] / truth["M_CAL"] - 1)[checked_pixels(profile)]) < 0.003
     # At the measured angle, the file's own index and residual give the measurement back.
-    at_measured = Correction.read(file, polarisation=table).factor("nadir", 30.5)
-    assert np.allclose(at_measured[checked_pixels(profile)], mfactors["nadir"][checked_pixels(profile)], rtol=5e-3)
+    (measured,) = read_measurements(read_source(next(case.glob("measurements/state53_20120316_*"))), profile)
+    at_measured = Correction.read(file, polarisation=table).factor("nadir", **measured.angles_deg)
+    assert np.allclose(at_measured[checked_pixels(profile)], mfactors["nadir"][checked_pixels(profile)], rtol=2e-3)
     assert any("version 8 has one index" in finding.what for finding in report.findings)

@@ -13,11 +13,13 @@ from mfactor.science.estimation.problem import Prior
 ORDER_SHARE, ORDER_SIGMAS, RIVAL_LOG_ODDS = 1 / 8, 2.0, 5.0
 
 
-def is_other_order(one: Posterior, other: Posterior, day: Prior, shortest_nm: float) -> bool:
+def is_other_order(
+    one: Posterior, other: Posterior, day: Prior, shortest_nm: float, sigmas: float = ORDER_SIGMAS
+) -> bool:
     """By the thicknesses of the one day that the prior is of."""
     apart_nm = np.abs(day.thickness_nm(other.state) - day.thickness_nm(one.state))
     sigma_nm = np.linalg.norm(day.about(one.state).thickness_basis_nm @ one.gaussian.root, axis=-1)
-    return bool(np.any(apart_nm > np.maximum(ORDER_SHARE * shortest_nm, ORDER_SIGMAS * sigma_nm)))
+    return bool(np.any(apart_nm > np.maximum(ORDER_SHARE * shortest_nm, sigmas * sigma_nm)))
 
 
 def on_other_orders(best: Posterior, others: Sequence[Posterior], day: Prior, shortest_nm: float) -> list[Posterior]:

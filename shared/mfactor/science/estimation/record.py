@@ -74,7 +74,8 @@ def fit_record(
         left_out = _left_out(points, trial, model, options, priors)
         progress(VALIDATED)
         found, noise = record.refined(whole, first, noise.floor, noise.jitter)
-        others = sorted((record.resolved(found.problem, r) for r in rivals), key=lambda r: -r.log_probability)
+        solutions = [found, *(record.resolved(found.problem, rival) for rival in rivals)]
+        found, *others = sorted(solutions, key=lambda solution: (not solution.converged, -solution.log_probability))
     rivals = on_other_orders(found, others, record.farthest, bins.centre_nm.min())
     with np.errstate(all="ignore"):
         found, *rivals = map(record.loosened, (found, *rivals))
@@ -110,7 +111,9 @@ def _best_of(
     distinct, shortest_nm = [starts[0].posterior], record.bins.centre_nm.min()
     for _, other in starts[1:]:
         behind = (distinct[0].log_probability - other.log_probability) / max(distinct[0].reduced_chi_square, 1.0)
-        if behind < FOLLOWED_LOG_ODDS and all(is_other_order(d, other, record.farthest, shortest_nm) for d in distinct):
+        if behind < FOLLOWED_LOG_ODDS and all(
+            is_other_order(d, other, record.farthest, shortest_nm, sigmas=0) for d in distinct
+        ):
             distinct.append(other)
     solutions = [record.refined(epochs, start, FIRST_FLOOR) for start in distinct]
     solutions.sort(key=lambda pair: (not pair[0].converged, -pair[0].log_probability))

@@ -16,6 +16,7 @@ from mfactor.science.estimation.epochs import Epoch, Epochs
 from mfactor.science.estimation.forward import ForwardModel, OpticalModel
 from mfactor.science.estimation.growth import Growth, GrowthPrior
 from mfactor.science.estimation.noise import Noise, estimated_noise
+from mfactor.science.estimation.orders import ORDER_SHARE
 from mfactor.science.estimation.posterior import Hypothesis, Limits, Posterior, first_hypothesis, likeliest, solve
 from mfactor.science.estimation.problem import Problem, jacobian
 from mfactor.science.instrument.instrument_model import Quantity
@@ -145,7 +146,8 @@ class RecordProblem:
     def _have_met(self, one: Posterior, other: Posterior) -> bool:
         apart_nm = self.farthest.thickness_nm(one.state) - self.farthest.thickness_nm(other.state)
         sigma_nm = np.linalg.norm(self.farthest.about(one.state).thickness_basis_nm @ one.gaussian.root, axis=-1)
-        return one.converged and other.converged and bool(np.all(np.abs(apart_nm) < sigma_nm))
+        near_nm = np.minimum(sigma_nm, ORDER_SHARE * self.bins.centre_nm.min())
+        return one.converged and other.converged and bool(np.all(np.abs(apart_nm) < near_nm))
 
     def _search_hypothesis(self) -> Hypothesis:
         """The search allows for all flaws, so that none of them can lead it astray."""
