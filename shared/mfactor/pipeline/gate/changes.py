@@ -12,7 +12,7 @@ from mfactor.archive.report import Changes, DayChange, DeliveredDay, NewBasis, P
 from mfactor.config.settings import DeliverySettings
 from mfactor.errors import MfactorError
 from mfactor.pipeline.gate.comparison import harm_of_move
-from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.evidence import Evidence, worst
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import day_products
 from mfactor.pipeline.monitors.history import History, index_digest
@@ -20,7 +20,7 @@ from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.degradation.timeline import DayValues
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
-from mfactor.science.delivery.correction_check import largest_moves
+from mfactor.science.delivery.correction_check import largest_moves, log_changes
 from mfactor.science.delivery.verdict import WARNING_ERROR, Cause, Finding, Harm
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import Profile
@@ -101,7 +101,10 @@ def new_basis(
     if (harm := harm_of_move(nearest)).is_beyond_limit:
         what = f"the change of {listed} moves the correction by {nearest}, beyond the limit of {nearest.limit:.2%}"
     else:
-        harm, what = evidence.harm_between([(ours, theirs)]), f"{told}; this moves the correction by up to {largest}"
+        # Both have the same data, so no part of the difference is noise.
+        moves = log_changes(ours.corrections, theirs.corrections, processor.lit, profile)
+        harm = worst(evidence.harm(path, move, ours.day, where) for (path, where), move in moves)
+        what = f"{told}; this moves the correction by up to {largest}"
     return NewBasis(last.name, names, largest), Finding("basis", what, harm, cause)
 
 
