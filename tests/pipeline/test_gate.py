@@ -409,3 +409,12 @@ def test_a_report_of_format_2_has_findings_too(mini, tmp_path):
         dict.fromkeys(held.standing, 1),
     )
     assert [str(found) for found in old.findings] == [*held.hold_reasons[:-1], "a word"]
+
+
+@pytest.mark.parametrize(("days", "grade"), [(2, "note"), (35, "warning")])
+def test_an_old_jump_counts_by_what_is_left_of_it(mini, days, grade):
+    mini.forget_deliveries()
+    first = DAY - 30 * ONE
+    mini.spoil(mini.entries([62], first, first + days * ONE), lambda m: np.where(PIXEL // 4 == 82, 1.2, 1))
+    mini.remove(mini.entries([62], first + (days + 1) * ONE, first + (days + 17) * ONE))
+    assert one(mini.report(), "suspect").grade == grade

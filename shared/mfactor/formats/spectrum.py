@@ -31,7 +31,8 @@ def _starts_like(wavelength_nm: Floats, profile: Profile) -> bool:
     """In any order in which a whole spectrum might come."""
     nominal, count = profile.nominal_wavelength_nm, min(wavelength_nm.size, profile.pixels)
     orders = nominal, nominal[::-1], nominal[profile.detector_order], np.sort(nominal)
-    return not count or any(np.median(np.abs(wavelength_nm[:count] / nm[:count] - 1)) < SAME_GRID for nm in orders)
+    offsets = (np.abs(wavelength_nm[:count] / nm[:count] - 1) for nm in orders)
+    return not count or any(min(offset[0], np.median(offset)) < SAME_GRID for offset in offsets)
 
 
 def read_spectrum(source: Source, profile: Profile) -> Measurement:

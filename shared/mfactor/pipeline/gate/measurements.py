@@ -81,7 +81,7 @@ def of_suspect(evidence: Evidence, suspect: Anomaly) -> Finding:
     if paths and suspect.back and suspect.back <= evidence.days[0].day:
         harm = HARMLESS
     elif paths and suspect.departure is not None:
-        harm = worst(evidence.harm(path, suspect.departure, suspect.day) for path in paths)
+        harm = worst(evidence.harm(path, _lasting(evidence, suspect, suspect.departure), suspect.day) for path in paths)
         if not suspect.back and len(run := evidence.run_of(suspect)) <= TRENDING_POINTS:
             harm = worst([harm, evidence.harm_between(zip(evidence.days, evidence.without(run)[1:], strict=True))])
     else:
@@ -94,6 +94,16 @@ def of_suspect(evidence: Evidence, suspect: Anomaly) -> Finding:
     cause = Cause("measurement", suspect.day, name, f"{name} of {suspect.day}: {suspect.what}", remedy)
     what = f"{name} is used, but may be wrong or the start of a change: {suspect.what}"
     return Finding("suspect", what, harm, cause, lasting=name)
+
+
+def _lasting(evidence: Evidence, jump: Anomaly, departure: Floats) -> Floats:
+    """Of a jump before the delivered days, only what is still there when they begin."""
+    series, first = evidence.series(jump.path), evidence.days[0].day
+    before = [seen.simple_mfactor for seen in series if seen.time.date() < jump.day]
+    since = [seen.simple_mfactor for seen in series if jump.day <= seen.time.date() <= first]
+    if jump.day >= first or before[-1] is None or since[-1] is None:
+        return departure
+    return np.asarray(np.clip(np.log(before[-1] / since[-1]), np.minimum(departure, 0), np.maximum(departure, 0)))
 
 
 def of_missing_pixels(evidence: Evidence) -> Iterator[Finding]:
