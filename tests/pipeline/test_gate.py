@@ -46,6 +46,7 @@ def test_a_sound_week_has_only_facts(mini):
     )
     assert told(report, "fact", "note") == [("uncertainty", "fact"), ("stand_in", "fact")]
     assert (report.check.baseline.day, report.check.baseline.kind, report.new_basis) == (DAY - WEEK, "published", None)
+    assert {row.date for row in report.uncertainty} == {DAY, DAY + WEEK}
     assert not any(move.share_of_limit > 1 for move in report.correction_check)
 
 

@@ -236,3 +236,9 @@ def test_status_and_the_metrics_have_the_verdict_and_its_size(mini):
     assert found["delivery_findings", "warning"] == found["delivery_warnings",] == len(report.warnings)
     withdraw(mini.workspace, report.name, OPERATOR)
     assert (found["unreplaced_withdrawals",], metrics()["unreplaced_withdrawals",]) == (0, 1)
+
+
+def test_only_so_many_differences_are_computed_at_once(mini):
+    run(mini.workspace, DAY)
+    set_excluded(mini.workspace, mini.entries([49], DAY - WEEK), True, OPERATOR)
+    assert [found.is_computed for found in affected_deliveries(mini.workspace, compute=1)] == [True, False]
