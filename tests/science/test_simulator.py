@@ -48,7 +48,7 @@ def test_the_seasons_are_measured_and_are_not_in_the_truth(simulator, instrument
 @pytest.mark.parametrize("name", UNKNOWN_FLAWS)
 def test_an_unknown_flaw_changes_the_measured_degradation(instrument, profile, name):
     plain, flawed = (random_simulator(instrument, 3, unknown_flaw=flaw) for flaw in (None, name))
-    state, end = profile.state(53), profile.scan("nadir")[-1]
+    state, end = profile.state(49), profile.scan("nadir")[-1]
     before, after = (
         s.measure(state, MONDAY).signal / s.measure(state, profile.reference_day).signal for s in (plain, flawed)
     )

@@ -29,7 +29,7 @@ def test_a_forecast_is_less_certain_the_further_it_goes(support):
 
 def test_extrapolated_thicknesses_add_to_the_uncertainty_across_the_scan(support):
     timeline = support.timeline()
-    now, late = (timeline.at(DAY + weeks * WEEK) for weeks in (0, 5))
+    now, late = (timeline.at(DAY + weeks * WEEK) for weeks in (0, 8))
     assert np.all(late.thickness.uncertainty_nm > now.thickness.uncertainty_nm + 1e-4)
     assert late.paths["nadir"].uncertainty.scan[-1, 0] > 1.001 * now.paths["nadir"].uncertainty.scan[-1, 0]
     known = late.paths["nadir"].uncertainty

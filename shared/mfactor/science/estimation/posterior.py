@@ -25,6 +25,8 @@ BETTER_BY, MAX_HYPOTHESES = 0.5, 8
 # An uncertainty of 2 sigma does not speak of what is less likely than the first of these.
 # The second puts a table in doubt.
 NEGLIGIBLE_ODDS, CLEAR_LOG_ODDS = 0.01, 5.0
+# With six weeks of record, the errors of simulated instruments were about twice the Gaussian sigma.
+SHORT_RECORD_WIDENING = 2.0
 # A step of the optical coefficients that is shorter, in their nominal sigmas, changes n, k and mu by 1 % at most.
 LAST_OPTICAL_STEP = 0.05
 
@@ -113,7 +115,14 @@ class Posterior:
         for probability, other in self._probabilities:
             if other.scale.factor > self.hypothesis[other.name].factor:
                 total += probability * other.rescaled.change_of_covariance()
-        return total * max(self.reduced_chi_square, 1.0)
+        return total * max(self.reduced_chi_square, 1.0) * self._widening**2
+
+    @property
+    def _widening(self) -> float:
+        """A record that has seen little of the films' growth leaves a long, curved valley, which no Gaussian follows."""
+        epochs = self.problem.epochs
+        seen = float(np.ptp(epochs.ages) / np.abs(epochs.ages).max()) if epochs.is_record else 1.0
+        return max(SHORT_RECORD_WIDENING * (1 - seen), 1.0)
 
     def rms_factor(self, name: str) -> float:
         """Of a scale, over its likely sizes."""
