@@ -119,7 +119,7 @@ class Posterior:
 
     @property
     def _widening(self) -> float:
-        """A record that has seen little of the films' growth leaves a long, curved valley, which no Gaussian follows."""
+        """A record that has seen little of the films' growth leaves a curved valley, which no Gaussian follows."""
         epochs = self.problem.epochs
         seen = float(np.ptp(epochs.ages) / np.abs(epochs.ages).max()) if epochs.is_record else 1.0
         return max(SHORT_RECORD_WIDENING * (1 - seen), 1.0)
