@@ -57,9 +57,10 @@ class Design:
         if self._is_small:
             return columns.transpose(1, 3, 0, 2).reshape(epochs, count, -1) @ self._dense
         found = np.empty((epochs * count, len(self.modes)))
-        products = (self.fields.transpose(0, 1, 3, 2) @ columns).transpose(2, 0, 1, 3)
+        # A field at a time, as all together would take a gigabyte for a mission.
         for field, span in self._spans:
-            found[:, span] = products[field].reshape(bins, -1).T @ self.modes[span].T
+            products = np.einsum("bep,bepc->bec", self.fields[..., field], columns)
+            found[:, span] = products.reshape(bins, -1).T @ self.modes[span].T
         return found.reshape(epochs, count, -1)
 
     @property
