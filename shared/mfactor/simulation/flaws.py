@@ -11,7 +11,7 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG, Optics
-from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.instrument.profile import DAYS_A_DECADE, PathName, Profile
 
 # Sizes are stated at this wavelength, and for a footprint so far from its centre.
 _STATED_NM, _STATED_DEG = 300.0, 30.0
@@ -125,7 +125,7 @@ class Flaws:
 
     def optics(self, tabulated: Optics, day: date) -> Optics:
         """The true optics as far as `Optics` can hold them: with one linearity for all channels."""
-        nm, decades = tabulated.wavelength_nm, max((day - self.profile.launch.date()).days / 3652.5, 0.0)
+        nm, decades = tabulated.wavelength_nm, max((day - self.profile.launch.date()).days / DAYS_A_DECADE, 0.0)
         log_ratio = np.log(nm / _STATED_NM)
         progress = np.expm1(-decades / self.darkening_decades) / np.expm1(-1 / self.darkening_decades)
         darker = self.darkening * (progress - 0.5) * np.exp(self.darkening_power * log_ratio)

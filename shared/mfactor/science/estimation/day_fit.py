@@ -74,7 +74,7 @@ class DayFitter:
         """From each start, the best first."""
         scales, limits = self._problems.scales, self._limits
         found = [likeliest(solve(day.problem, scales, first_hypothesis(scales), s, limits), limits) for s in day.starts]
-        return sorted(found, key=lambda solution: (not solution.converged, -solution.log_probability))
+        return sorted(found, key=lambda solution: solution.rank)
 
     def _fit(self, day: date, epochs: Epochs, used: int) -> Fit:
         problem = self._problems.of(day, epochs)

@@ -11,8 +11,7 @@ from mfactor.arrays import Floats, Integers, Mask
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.estimation.forward import Ray
 from mfactor.science.instrument.geometry import Angles
-from mfactor.science.instrument.instrument_model import DAYS_A_DECADE
-from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.instrument.profile import DAYS_A_DECADE, PathName, Profile
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.science.estimation.problem import StatePrior
-from mfactor.science.instrument.instrument_model import DAYS_A_DECADE
+from mfactor.science.instrument.profile import DAYS_A_DECADE
 
 # The rate of growth may change so often, but in no more than so many places.
 KNOT_DAYS, MAX_KNOTS = 20.0, 100

@@ -13,12 +13,23 @@ from mfactor.science.estimation.problem import Prior
 ORDER_SHARE, ORDER_SIGMAS, RIVAL_LOG_ODDS = 1 / 8, 2.0, 5.0
 
 
+def _separation(one: Posterior, other: Posterior, day: Prior) -> tuple[Floats, Floats]:
+    """How far apart the thicknesses are on the one day that the prior is of, and the first solution's 1 sigma."""
+    apart_nm = np.abs(day.thickness_nm(other.state) - day.thickness_nm(one.state))
+    return apart_nm, np.linalg.norm(day.about(one.state).thickness_basis_nm @ one.gaussian.root, axis=-1)
+
+
+def is_same_minimum(one: Posterior, other: Posterior, day: Prior, shortest_nm: float) -> bool:
+    apart_nm, sigma_nm = _separation(one, other, day)
+    return (
+        one.converged and other.converged and bool(np.all(apart_nm < np.minimum(sigma_nm, ORDER_SHARE * shortest_nm)))
+    )
+
+
 def is_other_order(
     one: Posterior, other: Posterior, day: Prior, shortest_nm: float, sigmas: float = ORDER_SIGMAS
 ) -> bool:
-    """By the thicknesses of the one day that the prior is of."""
-    apart_nm = np.abs(day.thickness_nm(other.state) - day.thickness_nm(one.state))
-    sigma_nm = np.linalg.norm(day.about(one.state).thickness_basis_nm @ one.gaussian.root, axis=-1)
+    apart_nm, sigma_nm = _separation(one, other, day)
     return bool(np.any(apart_nm > np.maximum(ORDER_SHARE * shortest_nm, sigmas * sigma_nm)))
 
 

@@ -76,6 +76,11 @@ class Posterior:
         return self.gaussian.log_evidence + sum(math.log(scale.probability) for scale in self.hypothesis.values())
 
     @property
+    def rank(self) -> tuple[bool, float]:
+        """It sorts solutions with the best first: those that have converged, by their probability."""
+        return not self.converged, -self.log_probability
+
+    @property
     def reduced_chi_square(self) -> float:
         return self.gaussian.chi_square / int(self.problem.epochs.present.sum())
 

@@ -75,7 +75,7 @@ def fit_record(
         progress(VALIDATED)
         found, noise = record.refined(whole, first, noise.floor, noise.jitter)
         solutions = [found, *(record.resolved(found.problem, rival) for rival in rivals)]
-        found, *others = sorted(solutions, key=lambda solution: (not solution.converged, -solution.log_probability))
+        found, *others = sorted(solutions, key=lambda solution: solution.rank)
     rivals = on_other_orders(found, others, record.farthest, bins.centre_nm.min())
     with np.errstate(all="ignore"):
         found, *rivals = map(record.loosened, (found, *rivals))
@@ -116,7 +116,7 @@ def _best_of(
         ):
             distinct.append(other)
     solutions = [record.refined(epochs, start, FIRST_FLOOR) for start in distinct]
-    solutions.sort(key=lambda pair: (not pair[0].converged, -pair[0].log_probability))
+    solutions.sort(key=lambda pair: pair[0].rank)
     return *solutions[0], [solution for solution, _ in solutions[1:]]
 
 

@@ -16,7 +16,7 @@ from mfactor.science.estimation.epochs import Epoch, Epochs
 from mfactor.science.estimation.forward import ForwardModel, OpticalModel
 from mfactor.science.estimation.growth import Growth, GrowthPrior
 from mfactor.science.estimation.noise import Noise, estimated_noise
-from mfactor.science.estimation.orders import ORDER_SHARE
+from mfactor.science.estimation.orders import is_same_minimum
 from mfactor.science.estimation.posterior import Hypothesis, Limits, Posterior, first_hypothesis, likeliest, solve
 from mfactor.science.estimation.problem import Problem, jacobian
 from mfactor.science.instrument.instrument_model import Quantity
@@ -92,10 +92,11 @@ class RecordProblem:
         found: list[tuple[Solved, Posterior]] = []
         blurred = replace(noise, variance_factor=1 + (BLURRED_SHARE * some.value / SEARCH_FLOOR) ** 2)
         coarse, problem = self.problem(some, blurred), self.problem(some, noise)
+        farthest, shortest_nm = self.farthest, self.bins.centre_nm.min()
         for name, start in self._first_guesses(coarse):
             near = solve(coarse, self.scales, hypothesis, start, SEARCH_LIMITS)
             # Guesses that have met need not both go on.
-            met = (s.posterior for s, other in found if self._have_met(near, other))
+            met = (s.posterior for s, other in found if is_same_minimum(near, other, farthest, shortest_nm))
             solution = next(met, None) or solve(problem, self.scales, hypothesis, near.state, SEARCH_LIMITS)
             found.append((Solved(name, solution), near))
             advance()
@@ -142,12 +143,6 @@ class RecordProblem:
         effects = [effect.above(VISIBLE_SHARE * noise.floor.min()) for effect in effects]
         covariance = Covariance(own + self.effects.shared_covariance(epochs, 0.0), epochs.present, effects, scatter)
         return Problem(epochs, forward, prior, covariance)
-
-    def _have_met(self, one: Posterior, other: Posterior) -> bool:
-        apart_nm = self.farthest.thickness_nm(one.state) - self.farthest.thickness_nm(other.state)
-        sigma_nm = np.linalg.norm(self.farthest.about(one.state).thickness_basis_nm @ one.gaussian.root, axis=-1)
-        near_nm = np.minimum(sigma_nm, ORDER_SHARE * self.bins.centre_nm.min())
-        return one.converged and other.converged and bool(np.all(np.abs(apart_nm) < near_nm))
 
     def _search_hypothesis(self) -> Hypothesis:
         """The search allows for all flaws, so that none of them can lead it astray."""

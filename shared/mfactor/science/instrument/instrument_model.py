@@ -11,7 +11,7 @@ import numpy as np
 from mfactor.arrays import Complexes, Floats
 from mfactor.science.instrument.optics import Optics
 
-DAYS_A_DECADE, SLOPE_DAYS = 3652.5, 90.0
+SLOPE_DAYS = 90.0
 # A table that says k = 0 can be wrong too: by this at 300 nm, and less as the square of the wavelength.
 SMALLEST_K = 0.01
 

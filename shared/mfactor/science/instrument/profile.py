@@ -14,6 +14,7 @@ from mfactor.science.instrument.optics import Coating
 from mfactor.science.instrument.orbit import Orbit
 
 PathName = str
+DAYS_A_DECADE = 3652.5
 RED_SHARE = 0.3
 # The relative 1 sigma of a band whose profile states none: about what on-board diffusers repeat to.
 BAND_NOISE = 0.002
@@ -172,7 +173,7 @@ class Profile:
 
     def decades(self, day: date) -> float:
         """Since the reference day."""
-        return (day - self.reference_day).days / 3652.5
+        return (day - self.reference_day).days / DAYS_A_DECADE
 
     def orbit_at(self, when: datetime) -> int:
         """0 if the instrument counts no orbits."""
