@@ -8,8 +8,8 @@ from scipy.optimize import least_squares
 
 from mfactor import optics
 from mfactor.arrays import Floats
+from mfactor.science.degradation.estimate.note_fit import Sample
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.note_fit import Sample
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
 

@@ -21,7 +21,10 @@ if sys.argv[2] == "1.0":
 else:
     from mfactor.config.loading import load_settings
     from mfactor.pipeline.workspace import Workspace
+if sys.argv[2] == "1.1":
     from mfactor.science.degradation import day
+elif sys.argv[2] != "1.0":
+    from mfactor.science.degradation.estimate import day
 case, fits, days, wholes = Path(sys.argv[1]), [], {}, []
 workspace = Workspace(load_settings(case / "none", case / "mfactor.toml"))
 for path in case.glob("measurements/*"):

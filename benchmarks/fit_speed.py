@@ -10,9 +10,10 @@ import numpy as np
 import tmm
 
 from baseline import baseline_fit
-from mfactor.science.degradation.day import day_fitter, ratios_of
+from mfactor.science.degradation.estimate.day import day_fitter
+from mfactor.science.degradation.estimate.note_fit import Sample, fit_thicknesses
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.note_fit import Sample, fit_thicknesses
+from mfactor.science.degradation.observe.ratios import ratios_of
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.spectra.simple import simple_mfactor

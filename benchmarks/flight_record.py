@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 
 from measures import rms
 from mfactor.arrays import Floats
-from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.estimate.day import analyse_day
 from mfactor.science.degradation.model import Scanner, ScannerModel
-from mfactor.science.degradation.timeline import Timeline
+from mfactor.science.degradation.timeline.timeline import Timeline
 from mfactor.science.estimation.record import fit_record
 from mfactor.science.estimation.report import RecordFit
 from series_trials import BANDS, flight_instrument

@@ -8,11 +8,11 @@ from datetime import date, timedelta
 import numpy as np
 
 from measures import Trial, checked_pixels, rms, trial, with_mu2_off
-from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.estimate.day import analyse_day
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors, TimelineOptions
-from mfactor.science.degradation.screening import screen
-from mfactor.science.degradation.timeline import Timeline
+from mfactor.science.degradation.screen.screening import screen
+from mfactor.science.degradation.timeline.timeline import Timeline
 from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.simulation.instruments import random_simulator
 from mfactor.simulation.spectrometer import Simulator

@@ -9,7 +9,7 @@ import numpy as np
 
 from mfactor import Correction
 from mfactor.arrays import Floats, Integers
-from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.estimate.day import analyse_day
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.options import FitOptions
 from mfactor.science.estimation.scan import uncertainty_grid_nm

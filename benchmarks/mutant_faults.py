@@ -50,25 +50,25 @@ FAULTS = {
         "part_of_the_key",
     ),
     "no uncertainty for a forecast": (
-        "science/degradation/residual.py",
+        "science/degradation/timeline/residual.py",
         "return forecast.sigma(",
         "return 0 * forecast.sigma(",
         "forecast_is_less",
     ),
     "no uncertainty for an extrapolation": (
-        "science/degradation/thickness.py",
+        "science/degradation/timeline/thickness.py",
         "return np.hypot(BENDING * self._trend",
         "return 0 * np.hypot(BENDING * self._trend",
         "extrapolated_thick",
     ),
     "no horizon for the residuals": (
-        "science/degradation/residual.py",
+        "science/degradation/timeline/residual.py",
         "+ self._options.horizon_days",
         "+ 9999",
         "beyond_the_horizon",
     ),
     "no horizon for the thicknesses": (
-        "science/degradation/thickness.py",
+        "science/degradation/timeline/thickness.py",
         "+ self._options.horizon_days",
         "+ 9999",
         "beyond_the_horizon",
@@ -86,7 +86,7 @@ FAULTS = {
         "wider_hypotheses",
     ),
     "screening across a decontamination": (
-        "science/degradation/screening.py",
+        "science/degradation/screen/screening.py",
         "return in_one_cycle and ",
         "return ",
         "decontamination",

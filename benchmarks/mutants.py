@@ -45,7 +45,7 @@ TARGETS = [
     "science/delivery/verdict.py",
     "science/delivery/drift.py",
     "science/delivery/clock.py",
-    "science/degradation/uncertainty.py",
+    "science/degradation/timeline/uncertainty.py",
 ]
 TESTS = ["science/test_verdict.py", "science/test_uncertainty.py", "pipeline/test_gate.py", "pipeline/test_schedule.py"]
 # Without those that only make a line crash, such as a shift in place of a sum, as any test would catch these.

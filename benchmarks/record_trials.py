@@ -10,7 +10,7 @@ import numpy as np
 from measures import END_DEG, MIDDLE_DEG, checked_pixels, rms
 from mfactor.arrays import Floats
 from mfactor.config.keydata import stand_ins
-from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.estimate.day import analyse_day
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.estimation.equivalent import equivalent_film

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.degradation.prediction import PlainForecast
-from mfactor.science.degradation.series import Point, Series, times_of
-from mfactor.science.degradation.trend import robust_line
+from mfactor.science.degradation.timeline.prediction import PlainForecast
+from mfactor.science.degradation.timeline.series import Point, Series, times_of
+from mfactor.science.degradation.timeline.trend import robust_line
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.spectra.distance import sun_distance_au
 

@@ -8,7 +8,7 @@ from typing import Any
 from mfactor.pipeline.monitors.base import Monitor
 from mfactor.pipeline.monitors.scanner_summary import DaySummary
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.views.export.span import Span, record_span
 from mfactor_cli.long_timeline import Part, long_timeline
 from mfactor_cli.output import progress, warn

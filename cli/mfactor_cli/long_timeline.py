@@ -15,7 +15,7 @@ from mfactor.pipeline.monitors.scanner_summary import DaySummary
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.helpers import in_helpers
 from mfactor.runtime.logs import configure_logs
-from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.degradation.timeline.timeline import DayValues
 
 # Each part also reads about three months around it.
 PART_DAYS = 240

@@ -14,10 +14,10 @@ from mfactor.formats.products import read_product_file
 from mfactor.formats.source import read_source
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.gate.products import day_products
-from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.estimate.day import analyse_day
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, TimelineOptions
-from mfactor.science.degradation.timeline import Timeline
+from mfactor.science.degradation.timeline.timeline import Timeline
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.optics import Optics
 from mfactor.simulation.case import write_key_data

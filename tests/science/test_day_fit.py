@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from measures import rms, scan_ratio, trial
-from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.estimate.day import analyse_day
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions
 from mfactor.science.instrument.keydata import Curve

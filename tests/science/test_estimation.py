@@ -12,7 +12,7 @@ from mfactor.config.keydata.load import load_instrument
 from mfactor.config.loading import load_settings
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import read_source
-from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.estimate.day import analyse_day
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.estimation.bins import Bins

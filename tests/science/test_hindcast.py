@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from measures import checked_pixels, rms
-from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.estimate.day import analyse_day
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors, TimelineOptions
-from mfactor.science.degradation.screening import screen
-from mfactor.science.degradation.solar import solar_response, telling_blocks
-from mfactor.science.degradation.timeline import Timeline
+from mfactor.science.degradation.screen.screening import screen
+from mfactor.science.degradation.timeline.solar import solar_response, telling_blocks
+from mfactor.science.degradation.timeline.timeline import Timeline
 from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.sun import CYCLE_INDEX

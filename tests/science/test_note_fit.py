@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mfactor.errors import MissingInputError
-from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.estimate.day import analyse_day
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions
 from mfactor.simulation.spectrometer import Simulator

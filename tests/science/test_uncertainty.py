@@ -6,9 +6,9 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from mfactor.science.degradation.day import analyse_day
+from mfactor.science.degradation.estimate.day import analyse_day
 from mfactor.science.degradation.options import FitOptions
-from mfactor.science.degradation.timeline import Timeline
+from mfactor.science.degradation.timeline.timeline import Timeline
 from mfactor.science.estimation import day_fit
 from miniature import DAY, PIXEL, WEEK
 

@@ -13,10 +13,10 @@ from mfactor.arrays import Floats
 from mfactor.errors import MfactorError
 from mfactor.pipeline.monitors.scanner import ScannerMonitor, notices_of
 from mfactor.pipeline.plots import WAVELENGTH, Graph, Plot, spectrum
-from mfactor.science.degradation.day import ScannerDay
-from mfactor.science.degradation.fit import Attribution
+from mfactor.science.degradation.estimate.day import ScannerDay
+from mfactor.science.degradation.estimate.fit import Attribution
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.screening import NEIGHBOUR_GAP, screen
+from mfactor.science.degradation.screen.screening import NEIGHBOUR_GAP, screen
 from mfactor.science.delivery.correction_check import judged
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.views.console.correction import range_of

@@ -12,7 +12,7 @@ from mfactor.formats.source import read_source
 from mfactor.pipeline.gate.end_to_end import end_to_end
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.correction_check import END_TO_END
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName

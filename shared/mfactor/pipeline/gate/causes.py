@@ -7,7 +7,7 @@ from math import inf
 
 from mfactor.pipeline.gate.comparison import compare
 from mfactor.pipeline.gate.evidence import Evidence
-from mfactor.science.degradation.screening import Anomaly
+from mfactor.science.degradation.screen.screening import Anomaly
 from mfactor.science.delivery.offset import constant_offset
 from mfactor.science.delivery.verdict import WARNING_ERROR, Cause, Finding
 from mfactor.science.instrument.profile import PathName

@@ -18,7 +18,7 @@ from mfactor.pipeline.gate.products import day_products
 from mfactor.pipeline.monitors.history import History, index_digest
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
-from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
 from mfactor.science.delivery.correction_check import largest_moves, log_changes
 from mfactor.science.delivery.verdict import WARNING_ERROR, Cause, Finding, Harm

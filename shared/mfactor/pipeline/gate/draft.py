@@ -18,7 +18,7 @@ from mfactor.pipeline.gate.products import DayProducts, day_products, uncertaint
 from mfactor.pipeline.gate.version_8 import of_version_8
 from mfactor.pipeline.monitors.history import RECORD_DAYS, WEEK, Outlook, Plan, index_digest
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.degradation.screening import Anomaly
+from mfactor.science.degradation.screen.screening import Anomaly
 from mfactor.science.delivery.check import Mfactors
 from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Cause, Finding, judge
 

@@ -12,11 +12,12 @@ from mfactor.arrays import Floats, Mask
 from mfactor.config.settings import DeliverySettings
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.monitors.history import WEEK, Outlook, Plan
-from mfactor.science.degradation.day import Observation, ScannerDay
-from mfactor.science.degradation.departure import NOISE_SIGMAS, noise_of
-from mfactor.science.degradation.fit import Fit
-from mfactor.science.degradation.screening import Anomaly
-from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.degradation.estimate.day import ScannerDay
+from mfactor.science.degradation.estimate.fit import Fit
+from mfactor.science.degradation.observe.observation import Observation
+from mfactor.science.degradation.screen.departure import NOISE_SIGMAS, noise_of
+from mfactor.science.degradation.screen.screening import Anomaly
+from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.correction_check import (
     END_TO_END,
     checked_pixels,

@@ -7,7 +7,7 @@ from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.pipeline.gate.evidence import COVERAGE_SIGMAS, Evidence
 from mfactor.pipeline.gate.references import lasting_suspect
 from mfactor.pipeline.monitors.history import WEEK
-from mfactor.science.degradation.fit import INTERFERENCE_ORDER
+from mfactor.science.degradation.estimate.fit import INTERFERENCE_ORDER
 from mfactor.science.delivery.verdict import HARMLESS, Cause, Finding, Harm
 
 # Complete days come every three weeks when the lamp is weekly and the sub-solar state every third day.

@@ -9,8 +9,9 @@ import numpy as np
 from mfactor.arrays import Floats, Mask
 from mfactor.pipeline.gate.evidence import Evidence, worst
 from mfactor.pipeline.gate.references import lasting_suspect
-from mfactor.science.degradation.day import Observation, ScannerDay
-from mfactor.science.degradation.screening import Anomaly, fit_name
+from mfactor.science.degradation.estimate.day import ScannerDay
+from mfactor.science.degradation.observe.observation import Observation
+from mfactor.science.degradation.screen.screening import Anomaly, fit_name
 from mfactor.science.delivery.correction_check import (
     END_TO_END,
     NEAR_LIMIT,

@@ -19,7 +19,7 @@ from mfactor.formats.products import ProductFile, read_product_file
 from mfactor.formats.source import Source, read_source
 from mfactor.pipeline.gate.end_to_end import OpticalState, file_states
 from mfactor.science.degradation.model import Scanner, ScannerModel
-from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.check import Mfactors
 from mfactor.science.delivery.correction_check import END_TO_END, Corrections
 from mfactor.science.instrument.keydata import Curve

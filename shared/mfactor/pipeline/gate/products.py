@@ -16,7 +16,7 @@ from mfactor.formats.products import ProductFile, not_finite, read_product_file
 from mfactor.formats.source import Source
 from mfactor.pipeline.gate.version_8 import loss_of, version_8_model
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.calendar import validity
 from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.instrument.profile import PathName, Profile

@@ -9,7 +9,8 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.pipeline.gate.evidence import Evidence, worst
-from mfactor.science.degradation.day import Observation, ScannerDay
+from mfactor.science.degradation.estimate.day import ScannerDay
+from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.delivery.correction_check import pixel_ranges
 from mfactor.science.delivery.drift import Drift, drift
 from mfactor.science.delivery.verdict import Cause, Finding

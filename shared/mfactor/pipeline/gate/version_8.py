@@ -10,7 +10,7 @@ from mfactor.arrays import Floats
 from mfactor.optics.materials import Materials
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.science.degradation.model import Scanner, ScannerModel
-from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.verdict import Cause, Finding
 from mfactor.science.estimation.equivalent import POLARISATION, Equivalent, equivalent_film
 from mfactor.science.estimation.scan import uncertainty_grid_nm

@@ -8,8 +8,8 @@ import numpy as np
 from mfactor.archive.measurements import Archive, Entry
 from mfactor.arrays import Floats
 from mfactor.pipeline.gate.evidence import Evidence, worst
-from mfactor.science.degradation.day import Observation
-from mfactor.science.degradation.screening import NEIGHBOUR_GAP
+from mfactor.science.degradation.observe.observation import Observation
+from mfactor.science.degradation.screen.screening import NEIGHBOUR_GAP
 from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Cause, Finding, Harm
 from mfactor.science.instrument.measurement import Measurement
 

@@ -9,13 +9,13 @@ from mfactor.archive.results import Failure, Job
 from mfactor.errors import MissingInputError
 from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.scanner import METHOD_VERSION, ScannerMonitor
-from mfactor.science.degradation.day import ScannerDay
+from mfactor.science.degradation.estimate.day import ScannerDay
 from mfactor.science.degradation.model import ScannerModel, missing_reference
 from mfactor.science.degradation.options import Priors, TimelineOptions
-from mfactor.science.degradation.screening import Screened, screen
-from mfactor.science.degradation.solar import SolarResponse, solar_response, telling_blocks
-from mfactor.science.degradation.support import supporting_days
-from mfactor.science.degradation.timeline import DayValues, Timeline, pmd_normalisation_span, points_of
+from mfactor.science.degradation.screen.screening import Screened, screen
+from mfactor.science.degradation.timeline.solar import SolarResponse, solar_response, telling_blocks
+from mfactor.science.degradation.timeline.support import supporting_days
+from mfactor.science.degradation.timeline.timeline import DayValues, Timeline, pmd_normalisation_span, points_of
 from mfactor.science.delivery.calendar import delivered_days
 from mfactor.science.instrument.keydata import Instrument
 

@@ -20,7 +20,7 @@ from mfactor.pipeline.monitors.scanner_summary import (
 )
 from mfactor.pipeline.monitors.summary import Summary, listed
 from mfactor.pipeline.plots import Plot
-from mfactor.science.degradation.day import ScannerDay, analyse_day
+from mfactor.science.degradation.estimate.day import ScannerDay, analyse_day
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.instrument.keydata import Instrument, Origin

@@ -10,8 +10,8 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.pipeline.monitors.summary import Gauge
 from mfactor.pipeline.plots import Plot, in_time
-from mfactor.science.degradation.day import ScannerDay
-from mfactor.science.degradation.fit import Fit
+from mfactor.science.degradation.estimate.day import ScannerDay
+from mfactor.science.degradation.estimate.fit import Fit
 from mfactor.science.instrument.profile import Profile
 
 SUMMARY_DAYS, WEEK_DAYS = 182, 7

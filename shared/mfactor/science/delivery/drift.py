@@ -10,7 +10,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
-from mfactor.science.degradation.day import Observation
+from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.degradation.options import Priors
 from mfactor.science.delivery.correction_check import NEAR_LIMIT, checked_pixels, erratic_pixels
 from mfactor.science.estimation.kernels import solar_shape

@@ -7,7 +7,7 @@ import numpy as np
 
 from mfactor.arrays import Floats, Integers
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.observation import Ratio
+from mfactor.science.degradation.observe.observation import Ratio
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.preprocess import bridge, masked_line_pixels
 

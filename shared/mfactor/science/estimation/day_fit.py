@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.degradation.fit import INTERFERENCE_ORDER, Attribution, Fit, no_fit
+from mfactor.science.degradation.estimate.fit import INTERFERENCE_ORDER, Attribution, Fit, no_fit
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.observation import Ratio
+from mfactor.science.degradation.observe.observation import Ratio
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.estimation.bins import Bins
 from mfactor.science.estimation.day_problem import DayProblem, DayProblems

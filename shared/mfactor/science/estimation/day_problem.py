@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.degradation.fit import scan_thicknesses
+from mfactor.science.degradation.estimate.fit import scan_thicknesses
 from mfactor.science.degradation.model import Scanner, ScannerModel
-from mfactor.science.degradation.observation import Ratio
+from mfactor.science.degradation.observe.observation import Ratio
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.estimation.bins import Bins
 from mfactor.science.estimation.covariance import Covariance

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfactor.arrays import Floats
-from mfactor.science.degradation.day import ratios_of
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.observation import Observation, Ratio
+from mfactor.science.degradation.observe.observation import Observation, Ratio
+from mfactor.science.degradation.observe.ratios import ratios_of
 from mfactor.science.estimation.bins import Bins
 from mfactor.science.estimation.epochs import Epoch, Mean
 from mfactor.science.instrument.keydata import Instrument

@@ -8,8 +8,8 @@ from itertools import count
 import numpy as np
 
 from mfactor.errors import InputError, MfactorError
-from mfactor.science.degradation.day import without_seasons
 from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.observe.ratios import without_seasons
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.estimation import retrieved
 from mfactor.science.estimation.bins import Bins

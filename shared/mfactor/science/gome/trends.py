@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
-from mfactor.science.degradation.trend import robust_slope
+from mfactor.science.degradation.timeline.trend import robust_slope
 from mfactor.science.gome.analysis import OrbitResult
 from mfactor.science.gome.orbit import GomeProfile
 

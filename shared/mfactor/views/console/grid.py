@@ -8,7 +8,7 @@ from typing import Literal
 from mfactor.archive.deliveries import Deliveries
 from mfactor.archive.measurements import Entry
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
-from mfactor.science.degradation.screening import NEIGHBOUR_GAP, screen
+from mfactor.science.degradation.screen.screening import NEIGHBOUR_GAP, screen
 from mfactor.science.delivery.calendar import delivery_day_on_or_before
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.views.console.listing import Listed, listed

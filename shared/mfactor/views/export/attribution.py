@@ -8,7 +8,7 @@ import xarray as xr
 
 from mfactor.arrays import Floats
 from mfactor.pipeline.monitors.scanner_summary import DaySummary, effect_names, effect_title
-from mfactor.science.degradation.solar import SolarResponse
+from mfactor.science.degradation.timeline.solar import SolarResponse
 from mfactor.science.estimation.scan import uncertainty_grid_nm
 from mfactor.science.instrument.profile import Profile
 

@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.series import DaySource
-from mfactor.science.degradation.thickness import Thickness
-from mfactor.science.degradation.timeline import DayValues
+from mfactor.science.degradation.timeline.series import DaySource
+from mfactor.science.degradation.timeline.thickness import Thickness
+from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.instrument.geometry import angle_label
 from mfactor.science.instrument.profile import Profile

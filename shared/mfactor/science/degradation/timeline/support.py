@@ -6,13 +6,13 @@ from datetime import date
 from itertools import chain
 from typing import Any
 
-from mfactor.science.degradation.day import ScannerDay
+from mfactor.science.degradation.estimate.day import ScannerDay
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import TimelineOptions
-from mfactor.science.degradation.screening import NEIGHBOUR_GAP
-from mfactor.science.degradation.series import Point, is_past_trend
-from mfactor.science.degradation.timeline import points_of
-from mfactor.science.degradation.uncertainty import JITTER_SPAN
+from mfactor.science.degradation.screen.screening import NEIGHBOUR_GAP
+from mfactor.science.degradation.timeline.series import Point, is_past_trend
+from mfactor.science.degradation.timeline.timeline import points_of
+from mfactor.science.degradation.timeline.uncertainty import JITTER_SPAN
 
 # Points beyond those that are needed: screening needs neighbours, and may leave some out.
 SPARE_POINTS, SPARE_FITS = 2, 1

@@ -10,14 +10,15 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.errors import MissingInputError
-from mfactor.science.degradation.day import Observation, ScannerDay
+from mfactor.science.degradation.estimate.day import ScannerDay
 from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.degradation.options import Priors, TimelineOptions
-from mfactor.science.degradation.residual import PathMeasurement, PathValues, ResidualTrack
-from mfactor.science.degradation.series import Point
-from mfactor.science.degradation.solar import SolarResponse
-from mfactor.science.degradation.thickness import Thickness, ThicknessTrack
-from mfactor.science.degradation.uncertainty import Budget, Uncertainty
+from mfactor.science.degradation.timeline.residual import PathMeasurement, PathValues, ResidualTrack
+from mfactor.science.degradation.timeline.series import Point
+from mfactor.science.degradation.timeline.solar import SolarResponse
+from mfactor.science.degradation.timeline.thickness import Thickness, ThicknessTrack
+from mfactor.science.degradation.timeline.uncertainty import Budget, Uncertainty
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, Profile

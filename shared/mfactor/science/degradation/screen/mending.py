@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfactor.arrays import Mask
-from mfactor.science.degradation.day import Observation
+from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.preprocess import bridge, smooth
 from mfactor.science.spectra.simple import limited

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfactor.arrays import Floats, Mask
-from mfactor.science.degradation.day import ScannerDay
+from mfactor.science.degradation.estimate.day import ScannerDay
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import Priors
 from mfactor.science.estimation.kernels import solar_shape

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.degradation.fit import Fit, no_fit, scan_thicknesses
+from mfactor.science.degradation.estimate.fit import Fit, no_fit, scan_thicknesses
 from mfactor.science.degradation.model import PathModel, ScannerModel
 from mfactor.science.degradation.options import FitOptions
 from mfactor.science.instrument.geometry import Angles

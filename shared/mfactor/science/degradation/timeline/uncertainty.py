@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfactor.arrays import Floats
-from mfactor.science.degradation.day import Observation
-from mfactor.science.degradation.departure import noise_of
 from mfactor.science.degradation.model import Scanner, ScannerModel
+from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.degradation.options import Priors
-from mfactor.science.degradation.screening import NEIGHBOUR_GAP
-from mfactor.science.degradation.solar import SolarResponse
+from mfactor.science.degradation.screen.departure import noise_of
+from mfactor.science.degradation.screen.screening import NEIGHBOUR_GAP
+from mfactor.science.degradation.timeline.solar import SolarResponse
 from mfactor.science.estimation.kernels import SUN_LEFT_BY_INDEX, SUN_LEFT_IN, solar_shape
 from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.instrument.geometry import Angles

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 from mfactor.arrays import Floats
 from mfactor.science.degradation.model import ReferencedScanner
 from mfactor.science.degradation.options import TimelineOptions
-from mfactor.science.degradation.prediction import PlainForecast, SpectralForecast
-from mfactor.science.degradation.series import Bracket, DaySource, Point, Series, times_of
-from mfactor.science.degradation.thickness import BENDING, ThicknessTrack
-from mfactor.science.degradation.trend import Trend, robust_line, spectral_line
-from mfactor.science.degradation.uncertainty import Uncertainty
+from mfactor.science.degradation.timeline.prediction import PlainForecast, SpectralForecast
+from mfactor.science.degradation.timeline.series import Bracket, DaySource, Point, Series, times_of
+from mfactor.science.degradation.timeline.thickness import BENDING, ThicknessTrack
+from mfactor.science.degradation.timeline.trend import Trend, robust_line, spectral_line
+from mfactor.science.degradation.timeline.uncertainty import Uncertainty
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
 

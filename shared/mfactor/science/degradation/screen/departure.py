@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfactor.arrays import Floats, Integers
-from mfactor.science.degradation.day import Observation
 from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.degradation.options import Priors
 from mfactor.science.estimation.kernels import solar_shape
 from mfactor.science.instrument.profile import Profile

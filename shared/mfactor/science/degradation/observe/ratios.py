@@ -1,51 +1,25 @@
-"""What one day's measurements say, taken by themselves."""
+"""A day's measurements over their references."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from datetime import date, timedelta
-from functools import lru_cache
+from dataclasses import replace
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
 
 from mfactor.errors import InputError
-from mfactor.science.degradation.fit import Fit
 from mfactor.science.degradation.model import ScannerModel, missing_reference
-from mfactor.science.degradation.note_fit import Sample, fit_thicknesses
-from mfactor.science.degradation.observation import NOISE_STEP_PIXELS, Ratio
-from mfactor.science.degradation.observation import Cleaning as Cleaning
-from mfactor.science.degradation.observation import Observation as Observation
-from mfactor.science.degradation.options import FitOptions, Priors
-from mfactor.science.estimation.day_fit import DayFitter
+from mfactor.science.degradation.observe.observation import NOISE_STEP_PIXELS, Cleaning, Observation, Ratio
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.plausibility import check_against_reference
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.spectra.cleaning import CleanRatio
-from mfactor.science.spectra.selection import is_preferred, select_monitoring_set
+from mfactor.science.spectra.selection import select_monitoring_set
 from mfactor.science.spectra.simple import SimpleMfactor, at_limit, limited, pmd_mfactor, simple_mfactor
 
 WITHIN_AN_ORBIT = timedelta(minutes=30)
 # A PMD is taken to see this far to either side of its centre, in ln(wavelength).
 PMD_HALF_WIDTH = 0.05
-
-
-@dataclass(frozen=True, eq=False)
-class ScannerDay:
-    """`fit` is None unless the set is complete. `refusals` names measurements that could not be used."""
-
-    day: date
-    observations: tuple[Observation, ...]
-    fit: Fit | None
-    refusals: tuple[str, ...]
-    missing_references: tuple[int, ...]
-    simulated: bool
-
-    @property
-    def good_fit(self) -> Fit | None:
-        return self.fit if self.fit and not self.fit.failure else None
-
-    def observation(self, path: PathName) -> Observation | None:
-        return next((found for found in self.observations if found.path == path), None)
 
 
 class Divided(NamedTuple):
@@ -56,35 +30,16 @@ class Divided(NamedTuple):
     clean: CleanRatio | None
 
 
-def analyse_day(
-    day: date, measurements: Sequence[Measurement], model: ScannerModel, options: FitOptions, priors: Priors = Priors()
-) -> ScannerDay:
-    instrument, profile = model.instrument, model.instrument.profile
-    chosen, refused = divide_by_references(measurements, model, cleaned=options.method == "robust")
-    ratios = [without_seasons(ratio, model) for ratio in _ratios(chosen, model)]
-    observations = tuple(ratio.observation for ratio in ratios) or tuple(
-        _observation(*pair, model) for pair in chosen.items()
-    )
-    if not profile.is_complete(chosen):
-        fit = None
-    elif options.method == "robust":
-        fit = day_fitter(model, options, priors).fit(day, ratios)
-    else:
-        samples = {path: Sample(m.state, instrument.angles(m), simple) for path, (m, simple, _) in chosen.items()}
-        fit = fit_thicknesses(samples, model, options)
-    missing = {m.state for m in refused if m.state not in model.references and is_preferred(m, profile)}
-    simulated = any(divided.measurement.simulated for divided in chosen.values())
-    return ScannerDay(day, observations, fit, tuple(refused.values()), tuple(sorted(missing)), simulated)
-
-
 def ratios_of(measurements: Sequence[Measurement], model: ScannerModel) -> list[Ratio]:
     """Of a day's set as it was measured, with the diffuser's seasons in it."""
-    return _ratios(divide_by_references(measurements, model, cleaned=True)[0], model)
+    return cleaned_ratios(divide_by_references(measurements, model, cleaned=True)[0], model)
 
 
-def _ratios(chosen: dict[PathName, Divided], model: ScannerModel) -> list[Ratio]:
+def cleaned_ratios(chosen: dict[PathName, Divided], model: ScannerModel) -> list[Ratio]:
     """The note's method has none."""
-    return [Ratio(_observation(p, d, model), d.clean.log_response, d.clean.noise) for p, d in chosen.items() if d.clean]
+    return [
+        Ratio(observation_of(p, d, model), d.clean.log_response, d.clean.noise) for p, d in chosen.items() if d.clean
+    ]
 
 
 def without_seasons(ratio: Ratio, model: ScannerModel) -> Ratio:
@@ -103,9 +58,6 @@ def without_seasons(ratio: Ratio, model: ScannerModel) -> Ratio:
         pmd = pmd * np.exp(near @ added / np.maximum(near.sum(axis=1), 1))
     seen = replace(seen, simple_mfactor=mfactor.astype(np.float32), pmd_mfactor=pmd)
     return Ratio(seen, ratio.log_response - added, ratio.noise)
-
-
-day_fitter = lru_cache(maxsize=2)(DayFitter)
 
 
 def divide_by_references(
@@ -152,7 +104,7 @@ def _against_reference(measurement: Measurement, model: ScannerModel, cleaned: b
     return Divided(measurement, simple, clean)
 
 
-def _observation(path: PathName, divided: Divided, model: ScannerModel) -> Observation:
+def observation_of(path: PathName, divided: Divided, model: ScannerModel) -> Observation:
     (measurement, simple, clean), profile = divided, model.instrument.profile
     starts = np.arange(0, profile.pixels, NOISE_STEP_PIXELS)
     noise = np.maximum.reduceat(np.nan_to_num(clean.noise), starts).astype(np.float32) if clean else None

@@ -9,11 +9,12 @@ from datetime import date, timedelta
 from typing import Literal
 
 from mfactor.arrays import Floats
-from mfactor.science.degradation.day import Observation, ScannerDay
-from mfactor.science.degradation.departure import Departures, turn_deg
-from mfactor.science.degradation.mending import with_lasting_pixels, with_missing_bands, with_missing_pixels
+from mfactor.science.degradation.estimate.day import ScannerDay
 from mfactor.science.degradation.model import ScannerModel
+from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.degradation.options import Priors
+from mfactor.science.degradation.screen.departure import Departures, turn_deg
+from mfactor.science.degradation.screen.mending import with_lasting_pixels, with_missing_bands, with_missing_pixels
 from mfactor.science.instrument.profile import PathName
 
 # Further apart, two measurements say too little about each other. The lamp's may be a fortnight apart.

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.degradation.fit import Fit
+from mfactor.science.degradation.estimate.fit import Fit
 from mfactor.science.degradation.options import TimelineOptions
-from mfactor.science.degradation.series import DaySource, Point, Series, times_of
-from mfactor.science.degradation.trend import Trend, robust_line
+from mfactor.science.degradation.timeline.series import DaySource, Point, Series, times_of
+from mfactor.science.degradation.timeline.trend import Trend, robust_line
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName
 

@@ -1,0 +1,1 @@
+"""Step 1: divide each measurement by its reference."""

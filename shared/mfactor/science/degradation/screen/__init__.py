@@ -1,0 +1,1 @@
+"""Step 3: compare each measurement with its neighbours in time, and leave out the outliers."""
