@@ -57,8 +57,8 @@ FAULTS = {
     ),
     "no uncertainty for an extrapolation": (
         "science/degradation/timeline/thickness.py",
-        "return np.hypot(BENDING * self._trend",
-        "return 0 * np.hypot(BENDING * self._trend",
+        "return np.hypot(NONLINEAR_SHARE * self._trend",
+        "return 0 * np.hypot(NONLINEAR_SHARE * self._trend",
         "extrapolated_thick",
     ),
     "no horizon for the residuals": (

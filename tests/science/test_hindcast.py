@@ -12,7 +12,7 @@ from mfactor.science.degradation.estimate.day import analyse_day
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors, TimelineOptions
 from mfactor.science.degradation.screen.screening import screen
-from mfactor.science.degradation.timeline.solar import solar_response, telling_blocks
+from mfactor.science.degradation.timeline.solar import most_variable_blocks, solar_response
 from mfactor.science.degradation.timeline.timeline import Timeline
 from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
@@ -28,7 +28,7 @@ def analysed(simulator, model, first, last):
 
 def response_of(days, model):
     by_day = {day.day: day for day in days}
-    blocks = telling_blocks(by_day, model.instrument.keydata.solar_activity)
+    blocks = most_variable_blocks(by_day, model.instrument.keydata.solar_activity)
     return solar_response([[by_day[day] for day in block] for block in blocks], model, Priors())
 
 

@@ -38,7 +38,7 @@ class Simulator:
         """Those of the span, those of the reference day, and a witness for a reference that needs one."""
         profile = self.truth.instrument.profile
         span = map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1))
-        for day in sorted({profile.reference_day, *profile.witness_days[1:2], *span}):
+        for day in sorted({profile.reference_day, *profile.adjacent_days[1:2], *span}):
             yield from (self.measure(state, day) for state in self.states_on(day))
 
     def states_on(self, day: date) -> list[State]:

@@ -12,12 +12,12 @@ def line_png(fit: LineFit, file: str) -> bytes | None:
     problem, line = fit.problem, fit.result
     if problem is None or fit.model is None:
         return None
-    piece, nm = problem.piece, problem.wavelength_nm
-    inside = (piece.wavelength_nm >= line.window_nm[0]) & (piece.wavelength_nm <= line.window_nm[1])
+    segment, nm = problem.segment, problem.wavelength_nm
+    inside = (segment.wavelength_nm >= line.window_nm[0]) & (segment.wavelength_nm <= line.window_nm[1])
     with drawing(7.5, 4.6) as figure:
         top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-        scaled = piece.irradiance[inside] * np.mean(fit.model) / piece.irradiance[inside].mean()
-        top.plot(piece.wavelength_nm[inside], scaled, color="#bbbbbb", linewidth=0.7, label="reference, sharpened")
+        scaled = segment.irradiance[inside] * np.mean(fit.model) / segment.irradiance[inside].mean()
+        top.plot(segment.wavelength_nm[inside], scaled, color="#bbbbbb", linewidth=0.7, label="reference, sharpened")
         top.plot(nm, fit.model, color=COLOURS[0], label=f"model: {line.shape}, FWHM {line.fwhm_nm:.3f} nm")
         top.plot(nm, problem.signal, "o", color=COLOURS[1], markersize=3.5, label="measured")
         top.set(title=f"{file}, channel {line.channel}: {line.quality.replace('_', ' ')}", ylabel="relative signal")

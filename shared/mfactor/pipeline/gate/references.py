@@ -90,7 +90,7 @@ def of_unwitnessed_hits(evidence: Evidence, references: Sequence[str]) -> Iterat
     """Pixels that stand below a lone solar reference day after day have lost response, or the reference was hit."""
     support, profile = evidence.plan.support, evidence.profile
     solar = [profile.state(state) for state in support.model.references if profile.state(state).is_solar]
-    if len(solar) > 1 or support.model.witnesses:
+    if len(solar) > 1 or support.model.adjacent_spectra:
         return
     state = solar[0]
     cleanings = [seen.cleaning for day in support.days if (seen := day.observation(state.path)) and seen.cleaning][-2:]

@@ -13,7 +13,7 @@ from mfactor.science.degradation.estimate.day import ScannerDay
 from mfactor.science.degradation.model import ScannerModel, missing_reference
 from mfactor.science.degradation.options import Priors, TimelineOptions
 from mfactor.science.degradation.screen.screening import Screened, screen
-from mfactor.science.degradation.timeline.solar import SolarResponse, solar_response, telling_blocks
+from mfactor.science.degradation.timeline.solar import SolarResponse, most_variable_blocks, solar_response
 from mfactor.science.degradation.timeline.support import supporting_days
 from mfactor.science.degradation.timeline.timeline import DayValues, Timeline, pmd_normalisation_span, points_of
 from mfactor.science.delivery.calendar import delivered_days
@@ -149,7 +149,7 @@ class History:
         monitor, model = self._monitor, self._monitor.model()
         activity, blocks, jobs = model.instrument.keydata.solar_activity, [], []
         days = monitor.archive.days(monitor.instrument, last=data_until)
-        for block in telling_blocks(days, activity) if activity else ():
+        for block in most_variable_blocks(days, activity) if activity else ():
             results = [(job, self._result(job, [])) for job in monitor.jobs(block[0], block[-1])]
             jobs += [monitor.job(job.day) or job for job, result in results if result]
             blocks.append([result for _, result in results if result])

@@ -26,7 +26,7 @@ from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.instrument.keydata import Instrument, Origin
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.science.instrument.plausibility import check_against_reference, check_measurement
-from mfactor.science.spectra.selection import select_references, select_witnesses
+from mfactor.science.spectra.selection import select_adjacent_spectra, select_references
 
 # Raise this with any change of the code that changes a stored result.
 METHOD_VERSION = "3"
@@ -38,7 +38,7 @@ class _References:
     """What follows from the reference day's entries. In place of the model, a text says which reference is missing."""
 
     entries: list[Entry]
-    witnesses: list[Entry]
+    adjacent_spectra: list[Entry]
     model: ScannerModel | str
     instrument: Instrument
     set_aside: str | None
@@ -86,15 +86,15 @@ class ScannerMonitor(Monitor[ScannerDay]):
             check_against_reference(measurement, reference, self.spectrometer, max_level=math.inf)
 
     def concerns_other_days(self, day: date) -> bool:
-        return day == self._profile.reference_day or day in self._profile.witness_days
+        return day == self._profile.reference_day or day in self._profile.adjacent_days
 
     def basis(self, day: date, entries: Sequence[Entry]) -> dict[str, str]:
         """Only what this day uses, so that a change of key data leaves the other days alone."""
         reference_entries, model = self._references()
         references, keydata = " ".join(entry.id for entry in reference_entries), model.instrument.keydata
         basis = {"method": METHOD_VERSION, "profile": self._profile_digest, "references": references}
-        if model.witnesses:
-            basis["witnesses"] = " ".join(entry.id for entry in self._load().witnesses)
+        if model.adjacent_spectra:
+            basis["witnesses"] = " ".join(entry.id for entry in self._load().adjacent_spectra)
         basis["cleaning"] = self._options.method
         basis["bad_pixels"] = keydata.bad_pixels.digest_on(day, self._profile.reference_day)
         tables = ["angles", "instrument_model"] if keydata.instrument_model else ["angles"]
@@ -148,15 +148,17 @@ class ScannerMonitor(Monitor[ScannerDay]):
         while True:
             entries = self.archive.entries(self.instrument, self._profile.reference_day)
             around = [
-                entry for day in self._profile.witness_days for entry in self.archive.entries(self.instrument, day)
+                entry for day in self._profile.adjacent_days for entry in self.archive.entries(self.instrument, day)
             ]
-            if (loaded := self._loaded) and (loaded.entries, loaded.witnesses) == (entries, around):
+            if (loaded := self._loaded) and (loaded.entries, loaded.adjacent_spectra) == (entries, around):
                 return loaded
             try:
                 references = select_references([self.archive.load(e, Measurement) for e in entries], self._profile)
                 instrument, set_aside = with_checked_model(self.configured, references, self._options.method)
-                witnesses = select_witnesses([self.archive.load(e, Measurement) for e in around], self._profile)
-                model = ScannerModel(instrument, references, witnesses)
+                adjacent_spectra = select_adjacent_spectra(
+                    [self.archive.load(e, Measurement) for e in around], self._profile
+                )
+                model = ScannerModel(instrument, references, adjacent_spectra)
                 self._loaded = _References(entries, around, model, instrument, set_aside)
             except MissingInputError as error:
                 unreferenced = with_checked_model(self.configured, {}, self._options.method)

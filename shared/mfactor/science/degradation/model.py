@@ -21,13 +21,18 @@ from mfactor.science.spectra.cleaning import Reference, mended_references
 from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess, smooth
 
 _SurfaceAt = Callable[[float], Surface]
+# Smoothing over this many pixels, several times the width of a Fraunhofer line, leaves the continuum.
+CONTINUUM_PIXELS = 61
+# A limit on continuum over irradiance, so that an unlisted weak pixel does not pass for a very deep line.
+MAX_LINE_CONTRAST = 4
 
 
 @dataclass(frozen=True, eq=False)
 class PathModel:
     """One light path at fixed angles, as a function of all thicknesses.
 
-    `surfaces` has the one of each reflection, and `film_shares` the share of its thickness that the footprint sees.
+    For each reflection, `surfaces` has the surface's index and `film_shares` the thickness at the beam's footprint
+    over the nominal one. The detector's signal is the light to the power `linearity`.
     """
 
     beam: Beam | Chain
@@ -41,7 +46,7 @@ class PathModel:
         return signal if self.linearity == 1 else signal**self.linearity
 
     def log_throughput(self, thickness_nm: Floats) -> tuple[Floats, Floats]:
-        """Its logarithm, and the derivative of that by each thickness in a row."""
+        """ln(throughput), and its Jacobian with a row for each thickness."""
         signal, slopes = self.beam.with_slopes(self._films(thickness_nm))
         jacobian = np.zeros((thickness_nm.size, signal.size))
         for surface, share, slope in zip(self.surfaces, self.film_shares, slopes, strict=True):
@@ -94,7 +99,7 @@ class Scanner:
 
     @cached_property
     def _on(self) -> Callable[[date], "Scanner"]:
-        """A day is asked for with the measurements before and after it."""
+        """Cached, as interpolating a day also needs the optics of the measured days before and after it."""
         return lru_cache(maxsize=4)(partial(Scanner.at, self.instrument, self.optics.wavelength_nm))
 
     @cached_property
@@ -128,9 +133,11 @@ class ReferencedScanner:
 
 @dataclass(frozen=True, eq=False)
 class ScannerModel:
+    """`adjacent_spectra` are solar spectra of the days around the reference day, which show up hits in a reference."""
+
     instrument: Instrument
     references: dict[int, Measurement]
-    witnesses: tuple[Measurement, ...] = ()
+    adjacent_spectra: tuple[Measurement, ...] = ()
 
     def __post_init__(self) -> None:
         profile = self.instrument.profile
@@ -149,28 +156,28 @@ class ScannerModel:
 
     @cached_property
     def cleaned_references(self) -> dict[int, Reference]:
-        return mended_references(self.references, self.instrument, self.witnesses)
+        return mended_references(self.references, self.instrument, self.adjacent_spectra)
 
     @cached_property
     def detector(self) -> ReferencedScanner:
         return self._referenced(self.wavelength_nm)
 
     def across_scan(self, path: PathName, count: int, day: date, thickness_nm: Floats) -> Floats:
-        """The throughput on the reference day over that on `day`, in a row for each of so many angles of the scan."""
-        models, then = zip(*self._scan_references(path, count), strict=True)
+        """The throughput on the reference day over that on `day`, in a row for each of `count` angles of the scan."""
+        models, at_reference = zip(*self._scan_references(path, count), strict=True)
         if self.instrument.optics_vary:
             scanner = self.detector.scanner.on(day)
             models = tuple(scanner.path(path, angles) for angles in self.instrument.profile.scan(path, count))
-        return np.array(then) / [model.throughput(thickness_nm) for model in models]
+        return np.array(at_reference) / [model.throughput(thickness_nm) for model in models]
 
     @cached_property
     def _scan_references(self) -> Callable[[PathName, int], list[tuple[PathModel, Floats]]]:
-        """A path of the reference day at so many angles of its scan, each with its throughput."""
+        """A path of the reference day at `count` angles of its scan, each with its throughput."""
         profile, scanner = self.instrument.profile, self.detector.scanner
 
         def models(path: PathName, count: int) -> list[tuple[PathModel, Floats]]:
-            found = [scanner.path(path, angles) for angles in profile.scan(path, count)]
-            return [(model, model.throughput(profile.initial_thickness_nm)) for model in found]
+            path_models = [scanner.path(path, angles) for angles in profile.scan(path, count)]
+            return [(model, model.throughput(profile.initial_thickness_nm)) for model in path_models]
 
         return lru_cache(maxsize=4)(models)
 
@@ -200,14 +207,13 @@ class ScannerModel:
 
     @cached_property
     def line_contrast(self) -> Floats:
-        """How many times darker than its surroundings the Sun is in each pixel, from 1 to 4."""
+        """The solar continuum over the irradiance in each pixel, from 1 to `MAX_LINE_CONTRAST`."""
         profile, sun = self.instrument.profile, self._solar_reference
         lit, contrast = self.cleaned_references[sun.state].lit, np.ones(profile.pixels)
         for span in (span for span in map(profile.pixels_of, profile.channels) if lit[span].any()):
-            contrast[span] = smooth(sun.signal[span], lit[span], 61) / smooth(
-                sun.signal[span], lit[span], profile.smoothing_pixels
-            )
-        return contrast.clip(1, 4)
+            continuum = smooth(sun.signal[span], lit[span], CONTINUUM_PIXELS)
+            contrast[span] = continuum / smooth(sun.signal[span], lit[span], profile.smoothing_pixels)
+        return contrast.clip(1, MAX_LINE_CONTRAST)
 
     @property
     def _solar_reference(self) -> Measurement:

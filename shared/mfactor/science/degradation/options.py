@@ -21,7 +21,7 @@ class FitOptions:
 
 @dataclass(frozen=True)
 class Priors:
-    """What the robust fit expects beside contamination, as 1 sigma. Ageing is that of ten years, at 300 nm."""
+    """The a priori 1 sigma of the effects other than contamination. Ageing is that of ten years, at 300 nm."""
 
     bench_loss: Annotated[float, Ge(0)] = 0.03
     aperture_loss: Annotated[float, Ge(0)] = 0.005

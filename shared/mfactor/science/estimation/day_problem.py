@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.degradation.estimate.fit import scan_thicknesses
+from mfactor.science.degradation.estimate.fit import first_guess_nm
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.observe.observation import Ratio
 from mfactor.science.degradation.options import FitOptions, Priors
@@ -27,7 +27,7 @@ SLACK_NM, DRIFT_NM_A_DAY, WRONG_SHARE = 0.5, 0.03, 0.5
 # Thicker films interfere, so that the cost has further minima. One is sought below this, and below each double of it.
 THICK_NM = 35.0
 # The first guess looks at about so many bins, and so many thicknesses.
-SCANNED_BINS, SCAN_POINTS = 8, 121
+SCANNED_BINS, FIRST_GUESS_POINTS = 8, 121
 # The median absolute second difference of normal values, in sigma. It takes so many bins to tell a ripple by it.
 SECOND_DIFFERENCE_SIGMAS, MIN_RIPPLE_BINS = 1.652, 12
 
@@ -123,10 +123,10 @@ class DayProblems:
                 return np.arange(len(trials), dtype=float)
             return np.mean(misfit**2, axis=1) if is_known[number] else np.var(misfit, axis=1)
 
-        guesses = [scan_thicknesses(paths, cost, initial_nm, self._largest_nm, SCAN_POINTS)]
+        guesses = [first_guess_nm(paths, cost, initial_nm, self._largest_nm, FIRST_GUESS_POINTS)]
         limits = THICK_NM * 2.0 ** np.arange(np.log2(self._largest_nm / THICK_NM) - 1)
         for limit_nm in limits if guesses[0].max() > THICK_NM or limits.size > 1 else ():
-            guess = scan_thicknesses(paths, cost, initial_nm, limit_nm, SCAN_POINTS)
+            guess = first_guess_nm(paths, cost, initial_nm, limit_nm, FIRST_GUESS_POINTS)
             guesses += [guess] * all(np.abs(guess - other).max() > THICK_NM / 4 for other in guesses)
         return guesses
 

@@ -1,4 +1,4 @@
-"""What one calibration orbit says, taken by itself."""
+"""The analysis of one calibration orbit by itself."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -11,6 +11,8 @@ from mfactor.science.gome.orbit import MODES, Exposure, GomeChannel, GomeOrbit, 
 
 # A healthy lamp is steady to about a per cent, so a readout this far below the others shows that it failed.
 LAMP_DROP = 0.8
+# The lamp is watched at pixels this far above the dark, where noise is a twentieth of the light or less.
+BRIGHT_SIGMAS = 20
 
 
 @dataclass(frozen=True)
@@ -95,16 +97,18 @@ def _with_diffuser(
         rates.append([rate for lamp in lit if (rate := dark_corrected(lamp, darks, model, channel))])
         if not rates[-1]:
             return lacking(f"no dark for the {mode} exposure of {', '.join(f'{lamp.time_s:g}' for lamp in lit)} s")
-    reach = np.arange(-profile.line_half_width_pixels, profile.line_half_width_pixels + 1)
-    lines = [np.unique(np.clip(round(pixel) + reach, 0, profile.channel_pixels - 1)) for _, pixel in channel.lamp_lines]
-    if not (found := reflectivity(rates[0], rates[1], lines)):
+    offsets = np.arange(-profile.line_half_width_pixels, profile.line_half_width_pixels + 1)
+    lines = [
+        np.unique(np.clip(round(pixel) + offsets, 0, profile.channel_pixels - 1)) for _, pixel in channel.lamp_lines
+    ]
+    if not (measured := reflectivity(rates[0], rates[1], lines)):
         return lacking("no usable line: none is above the dark plus three standard deviations")
     return replace(
         result,
-        reflectivity=found.value,
-        reflectivity_uncertainty=found.uncertainty,
-        lines=found.lines,
-        lamp_bu_per_s=found.lamp_bu_per_s,
+        reflectivity=measured.value,
+        reflectivity_uncertainty=measured.uncertainty,
+        lines=measured.lines,
+        lamp_bu_per_s=measured.lamp_bu_per_s,
     )
 
 
@@ -117,7 +121,7 @@ def _lamp_went_out(orbit: GomeOrbit, profile: GomeProfile) -> bool:
                 dark = min(darks, key=lambda dark: abs(dark.time_s - lamp.time_s), default=None)
                 if (
                     dark is None
-                    or not (bright := lamp.mean_bu - dark.mean_bu > 20 * np.sqrt(dark.pooled_variance)).any()
+                    or not (bright := lamp.mean_bu - dark.mean_bu > BRIGHT_SIGMAS * np.sqrt(dark.pooled_variance)).any()
                 ):
                     continue
                 rows = (
@@ -127,10 +131,10 @@ def _lamp_went_out(orbit: GomeOrbit, profile: GomeProfile) -> bool:
                 )
                 rows &= bright[orbit.pixel] & np.isfinite(orbit.signal_bu)
                 pixel, (_, readout) = orbit.pixel[rows], np.unique(orbit.readout[rows], return_inverse=True)
-                light, usual = (
+                light, mean_light = (
                     np.bincount(readout, signal - dark.mean_bu[pixel])
                     for signal in (orbit.signal_bu[rows], lamp.mean_bu[pixel])
                 )
-                if (light / usual).min() < LAMP_DROP * (light / usual).max():
+                if (light / mean_light).min() < LAMP_DROP * (light / mean_light).max():
                     return True
     return False

@@ -9,7 +9,12 @@ from mfactor.arrays import Floats, Integers
 from mfactor.science.gome.dark import DarkModel
 from mfactor.science.gome.orbit import Exposure, GomeChannel
 
+# A line is usable if it is this far above the dark, in sigmas of one readout.
 DETECTION_SIGMAS = 3.0
+# Integration times that agree within this share are the same.
+SAME_TIME_TOLERANCE = 1e-3
+# Pixels with less than this share of a line's peak would add only noise.
+LINE_CORE_SHARE = 0.1
 
 
 class Rates(NamedTuple):
@@ -33,7 +38,7 @@ def dark_corrected(
     lamp: Exposure, darks: Sequence[Exposure], model: DarkModel | None, channel: GomeChannel
 ) -> Rates | None:
     """None without a dark of the same time. Where that time is invalid, the valid times give the dark's level."""
-    dark = next((dark for dark in darks if abs(dark.time_s / lamp.time_s - 1) < 1e-3), None)
+    dark = next((dark for dark in darks if abs(dark.time_s / lamp.time_s - 1) < SAME_TIME_TOLERANCE), None)
     if dark is None:
         return None
     if channel.is_valid(lamp.time_s):
@@ -44,19 +49,19 @@ def dark_corrected(
     else:
         return None
     with np.errstate(all="ignore"):
-        of_means = np.fmax(lamp.variance, variance) / lamp.readouts + variance / np.maximum(dark.readouts, 1)
+        variance_of_mean = np.fmax(lamp.variance, variance) / lamp.readouts + variance / np.maximum(dark.readouts, 1)
     threshold = DETECTION_SIGMAS * np.sqrt(variance) / lamp.time_s
-    return Rates((lamp.mean_bu - level) / lamp.time_s, of_means / lamp.time_s**2, float(threshold))
+    return Rates((lamp.mean_bu - level) / lamp.time_s, variance_of_mean / lamp.time_s**2, float(threshold))
 
 
 def reflectivity(direct: Sequence[Rates], diffused: Sequence[Rates], lines: Sequence[Integers]) -> Reflectivity | None:
     """The mean over the usable lines, weighted by their errors. `lines` holds the pixels of each."""
-    found = [ratio for pixels in lines if (ratio := _line_ratio(direct, diffused, pixels))]
-    if not found:
+    line_ratios = [ratio for pixels in lines if (ratio := _line_ratio(direct, diffused, pixels))]
+    if not line_ratios:
         return None
-    ratios, variances, rates = np.array(found).T
+    ratios, variances, rates = np.array(line_ratios).T
     mean = float(np.average(ratios, weights=1 / variances))
-    return Reflectivity(mean, float(np.sum(1 / variances) ** -0.5), len(found), float(np.median(rates)))
+    return Reflectivity(mean, float(np.sum(1 / variances) ** -0.5), len(line_ratios), float(np.median(rates)))
 
 
 def _line_ratio(
@@ -65,12 +70,15 @@ def _line_ratio(
     """From the pair of exposures that measures this line best."""
     candidates = []
     for lamp in direct:
-        for faint in diffused:
-            both = pixels[np.isfinite(lamp.rate[pixels] + faint.rate[pixels])]
-            if both.size and lamp.rate[both].max() >= lamp.threshold and faint.rate[both].max() >= faint.threshold:
-                # Pixels beside the line would add only noise.
-                both = both[lamp.rate[both] > 0.1 * lamp.rate[both].max()]
-                total, ratio = lamp.rate[both].sum(), faint.rate[both].sum() / lamp.rate[both].sum()
-                variance = (faint.variance[both].sum() + ratio**2 * lamp.variance[both].sum()) / total**2
+        for via_diffuser in diffused:
+            both = pixels[np.isfinite(lamp.rate[pixels] + via_diffuser.rate[pixels])]
+            if (
+                both.size
+                and lamp.rate[both].max() >= lamp.threshold
+                and via_diffuser.rate[both].max() >= via_diffuser.threshold
+            ):
+                both = both[lamp.rate[both] > LINE_CORE_SHARE * lamp.rate[both].max()]
+                total, ratio = lamp.rate[both].sum(), via_diffuser.rate[both].sum() / lamp.rate[both].sum()
+                variance = (via_diffuser.variance[both].sum() + ratio**2 * lamp.variance[both].sum()) / total**2
                 candidates.append((float(ratio), float(variance), float(lamp.rate[both].max())))
     return min(candidates, key=lambda candidate: candidate[1], default=None)

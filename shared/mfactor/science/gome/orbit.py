@@ -8,9 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfactor.arrays import Floats
+from mfactor.science.statistics import UNIFORM_VARIANCE
 
 Mode = Literal["dark", "lamp", "lamp_diffuser"]
 MODES: tuple[Mode, ...] = get_args(Mode)
+
+# Relative. Files may round an integration time of 0.09375 s to 0.094.
+ROUNDED_TIME_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -22,8 +26,7 @@ class GomeChannel:
     lamp_lines: tuple[tuple[float, float], ...]
 
     def is_valid(self, time_s: float) -> bool:
-        # Files may round 0.09375 to 0.094.
-        return not any(abs(time_s / invalid - 1) < 0.01 for invalid in self.invalid_times_s)
+        return not any(abs(time_s / invalid - 1) < ROUNDED_TIME_TOLERANCE for invalid in self.invalid_times_s)
 
 
 @dataclass(frozen=True)
@@ -67,24 +70,26 @@ class Exposure(NamedTuple):
     @property
     def pooled_variance(self) -> float:
         """Of one readout, over all pixels that were read more than once. At least that of rounding to 1 BU."""
-        spare = np.maximum(self.readouts - 1, 0)
-        return max(float(np.nansum(self.variance * spare) / max(spare.sum(), 1)), 1 / 12)
+        degrees_of_freedom = np.maximum(self.readouts - 1, 0)
+        return max(
+            float(np.nansum(self.variance * degrees_of_freedom) / max(degrees_of_freedom.sum(), 1)), UNIFORM_VARIANCE
+        )
 
 
 def exposures(orbit: GomeOrbit, channel: int, mode: Mode, profile: GomeProfile) -> list[Exposure]:
     """Shortest first. A pixel that saturates in any readout counts as not read."""
     rows = (orbit.channel == channel) & (orbit.mode == MODES.index(mode)) & np.isfinite(orbit.signal_bu)
     times, pixels, signals = orbit.integration_s[rows], orbit.pixel[rows], orbit.signal_bu[rows]
-    found = []
+    by_time = []
     for time_s in np.unique(times):
         pixel, signal = pixels[times == time_s], signals[times == time_s]
-        sound = ~np.isin(pixel, pixel[signal >= profile.saturation_bu])
-        pixel, signal = pixel[sound], signal[sound]
+        unsaturated = ~np.isin(pixel, pixel[signal >= profile.saturation_bu])
+        pixel, signal = pixel[unsaturated], signal[unsaturated]
         count = np.bincount(pixel, minlength=profile.channel_pixels)
         with np.errstate(all="ignore"):
             mean = np.bincount(pixel, signal, profile.channel_pixels) / count
             variance = np.bincount(pixel, (signal - mean[pixel]) ** 2, profile.channel_pixels) / np.maximum(
                 count - 1, 0
             )
-        found.append(Exposure(float(time_s), mean, count, variance))
-    return found
+        by_time.append(Exposure(float(time_s), mean, count, variance))
+    return by_time

@@ -7,17 +7,26 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
-from mfactor.science.degradation.timeline.trend import robust_slope
 from mfactor.science.gome.analysis import OrbitResult
 from mfactor.science.gome.orbit import GomeProfile
+from mfactor.science.statistics import robust_sigma, theil_sen_slope
+from mfactor.science.units import DAYS_A_YEAR
 
-YEAR = timedelta(days=365.25)
-MIN_SPAN_YEARS = 0.1
+YEAR = timedelta(days=DAYS_A_YEAR)
+# A yearly rate needs a line with one degree of freedom, over more than a month.
+MIN_TREND_ORBITS, MIN_SPAN_YEARS = 3, 0.1
 # The chance of a trend that is called significant where there is none; 3 sigma for a long series.
 SIGNIFICANCE = 0.0027
-NEIGHBOURS = 10
+# To either side, in the running median that tells a lone outlier from a lasting change.
+NEIGHBOUR_ORBITS = 10
+# An outlier's ln(reflectivity) is off the line by this many sigma, and by twice the lamp's usual scatter of 1 %.
 OUTLIER_SIGMAS, MIN_OUTLIER = 5.0, 0.02
+# A lamp below this share of its trend is failing: a healthy one is steady to about a per cent.
 DIM_LAMP = 0.93
+# Fewer orbits give no robust line to find outliers by.
+MIN_SCREENED_ORBITS = 5
+# A floor on the scatter, so that rounding errors in a constant series are no significant trend.
+MIN_RELATIVE_SCATTER = 1e-9
 
 
 @dataclass(frozen=True)
@@ -70,7 +79,7 @@ def analyse_series(results: Iterable[OrbitResult], profile: GomeProfile) -> Gome
     if not orbits:
         return GomeSeries((), ())
     years = years_since(orbits[0].time, orbits)
-    failed = _betrayed_lamp_failures(years, values_of(orbits, "reflectivity"), values_of(orbits, "lamp_bu_per_s"))
+    failed = _outlying_lamp_failures(years, values_of(orbits, "reflectivity"), values_of(orbits, "lamp_bu_per_s"))
     orbits = [
         o.with_lamp_failure("its ratio stands out from the series") if bad else o
         for o, bad in zip(orbits, failed, strict=True)
@@ -100,13 +109,13 @@ def linear_trend(years: Floats, values: Floats) -> YearlyRate | None:
     from scipy.special import stdtrit
 
     years, values = years[np.isfinite(values)], values[np.isfinite(values)]
-    if values.size < 3 or np.ptp(years) < MIN_SPAN_YEARS:
+    if values.size < MIN_TREND_ORBITS or np.ptp(years) < MIN_SPAN_YEARS:
         return None
     (slope, start), covariance = np.polyfit(years, values, 1, cov="unscaled")
     if not start > 0:
         return None
     covariance = covariance * max(
-        np.sum((values - start - slope * years) ** 2) / (values.size - 2), (1e-9 * start) ** 2
+        np.sum((values - start - slope * years) ** 2) / (values.size - 2), (MIN_RELATIVE_SCATTER * start) ** 2
     )
     gradient = np.array([1 / start, -slope / start**2])
     significant = abs(slope) > stdtrit(values.size - 2, 1 - SIGNIFICANCE / 2) * np.sqrt(covariance[0, 0])
@@ -118,7 +127,7 @@ def linear_trend(years: Floats, values: Floats) -> YearlyRate | None:
     )
 
 
-def _betrayed_lamp_failures(years: Floats, reflectivity: Floats, lamp: Floats) -> Mask:
+def _outlying_lamp_failures(years: Floats, reflectivity: Floats, lamp: Floats) -> Mask:
     """Orbits off the series' line that stand alone, or whose lamp is dim.
 
     A run of orbits that are off the line under a lamp as bright as ever is a change of the diffuser, and stays.
@@ -126,17 +135,19 @@ def _betrayed_lamp_failures(years: Floats, reflectivity: Floats, lamp: Floats) -
     votes, voters = np.zeros(len(years)), np.isfinite(reflectivity).sum(axis=1)
     for ratios, rates in zip(reflectivity.T, lamp.T, strict=True):
         known = np.flatnonzero((ratios > 0) & (rates > 0))
-        if np.unique(years[known]).size < max(known.size, 5):
+        if np.unique(years[known]).size < max(known.size, MIN_SCREENED_ORBITS):
             continue
-        off_line, lamp_off_line = (_off_line(years[known], np.log(values[known])) for values in (ratios, rates))
-        limit = max(OUTLIER_SIGMAS * 1.4826 * float(np.median(np.abs(off_line))), MIN_OUTLIER)
-        around = np.array([np.median(off_line[max(i - NEIGHBOURS, 0) : i + NEIGHBOURS + 1]) for i in range(known.size)])
-        votes[known] += (np.abs(off_line) > limit) & (
-            (np.abs(off_line - around) > limit) | (lamp_off_line < np.log(DIM_LAMP))
+        residual, lamp_residual = (_detrended(years[known], np.log(values[known])) for values in (ratios, rates))
+        limit = max(OUTLIER_SIGMAS * robust_sigma(residual), MIN_OUTLIER)
+        running_median = np.array(
+            [np.median(residual[max(i - NEIGHBOUR_ORBITS, 0) : i + NEIGHBOUR_ORBITS + 1]) for i in range(known.size)]
+        )
+        votes[known] += (np.abs(residual) > limit) & (
+            (np.abs(residual - running_median) > limit) | (lamp_residual < np.log(DIM_LAMP))
         )
     return (votes > 0) & (2 * votes >= voters)
 
 
-def _off_line(years: Floats, values: Floats) -> Floats:
-    detrended = values - robust_slope(years, values[:, None])[0] * years
+def _detrended(years: Floats, values: Floats) -> Floats:
+    detrended = values - theil_sen_slope(years, values[:, None])[0] * years
     return detrended - np.median(detrended)

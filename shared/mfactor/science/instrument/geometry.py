@@ -12,6 +12,9 @@ from mfactor.optics.mueller import mirror_matrix, turned
 from mfactor.optics.scanner import asm_geometry
 from mfactor.science.instrument.optics import Optics
 
+# No light is reflected at this incidence. The limb path's second mirror turns the beam by twice its own.
+GRAZING_DEG = 90
+
 
 @dataclass(frozen=True)
 class Angles:
@@ -106,8 +109,9 @@ class LightPath:
     def angle_problem(self, angles: Mapping[str, float]) -> str | None:
         """Why no light could reach the bench at these angles."""
         for name, value in angles.items():
-            steepest = 45 if any(r.rule and r.angles[0] == name for r in self.reflections) else 90
-            if self.is_rotation(name) and not abs(value) < 90:
+            is_doubled = any(r.rule and r.angles[0] == name for r in self.reflections)
+            steepest = GRAZING_DEG // 2 if is_doubled else GRAZING_DEG
+            if self.is_rotation(name) and not abs(value) < GRAZING_DEG:
                 return f"{angle_label(name)} angle {value:g}; expected a rotation of less than 90 degrees"
             if any(name == reflection.incidence for reflection in self.reflections) and not 0 <= value < steepest:
                 return f"{angle_label(name)} angle {value:g}; expected an incidence of 0 to {steepest} degrees"

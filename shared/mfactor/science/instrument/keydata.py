@@ -18,6 +18,7 @@ from mfactor.science.instrument.optics import Coating, Optics
 from mfactor.science.instrument.orbit import DatedEvent, Event
 from mfactor.science.instrument.profile import Profile
 
+# A quarter of the Sun's rotation. Over a longer gap a straight line no longer follows the index.
 MAX_INDEX_GAP_DAYS = 7
 # Wider than the seasons, and narrow enough for radians and for two angles that are swapped.
 USUAL_INCIDENCE_DEG, USUAL_ROTATION_DEG = 9.0, 20.0
@@ -145,13 +146,13 @@ class Instrument:
 
     def optics(self, wavelength_nm: Floats, day: date | None = None) -> Optics:
         """On `day`, or else on the reference day: the tables, as the instrument model corrects them."""
-        tables, learned = self.table_optics(wavelength_nm), self.keydata.instrument_model
-        return learned.optics(tables, self.profile.decades(day) if day else 0.0) if learned else tables
+        tables, model = self.table_optics(wavelength_nm), self.keydata.instrument_model
+        return model.optics(tables, self.profile.decades(day) if day else 0.0) if model else tables
 
-    def with_model(self, learned: InstrumentModel | None) -> "Instrument":
+    def with_model(self, model: InstrumentModel | None) -> "Instrument":
         """The model has its own thicknesses of the reference day."""
-        profile = self.profile.with_reference(learned.reference_nm) if learned else self.profile
-        return replace(self, profile=profile, keydata=replace(self.keydata, instrument_model=learned))
+        profile = self.profile.with_reference(model.reference_nm) if model else self.profile
+        return replace(self, profile=profile, keydata=replace(self.keydata, instrument_model=model))
 
     @property
     def optics_vary(self) -> bool:

@@ -9,13 +9,24 @@ from mfactor.errors import InputError
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.science.instrument.profile import Profile
+from mfactor.science.units import SECONDS_A_DAY
 
+# A channel's mean offset from the profile's rough grid, and from its reference's. Real drifts are below a pixel.
 NOMINAL_GRID_TOLERANCE_PIXELS, REFERENCE_GRID_TOLERANCE_PIXELS = 5.0, 1.0
 # Of its wavelength: the name of a band and its centre differ by less.
 BAND_TOLERANCE = 0.02
+# A channel's median signal over its median step between pixels. A dark spectrum has about 1 or less.
 MIN_SIGNAL_TO_SCATTER = 3.0
 # Well outside what the limits on the m-factor could describe.
 MIN_LEVEL, MAX_LEVEL = 0.05, 20.0
+# A single pixel may be this many times as far off the grid as the channel's mean.
+WORST_PIXEL_FACTOR = 3
+# Every 16th pixel gives the level of a spectrum well enough.
+LEVEL_STEP_PIXELS = 16
+# A channel with values in fewer of its pixels counts as missing.
+MIN_CHANNEL_SHARE = 0.1
+# A channel is saturated if this share of its pixels has its largest value, to single precision.
+SATURATED_SHARE, SATURATION_TOLERANCE = 0.05, 1e-6
 
 
 def check_time(measurement: AnyMeasurement, launch: datetime, now: datetime) -> None:
@@ -46,7 +57,7 @@ def check_orbit(measurement: Measurement, profile: Profile, max_offset: int) -> 
         return
     time, expected = measurement.time, profile.orbit.number_at(measurement.time)
     if abs(offset := measurement.orbit - expected) > max_offset:
-        days = abs(offset) * profile.orbit.period_s(time) / 86400
+        days = abs(offset) * profile.orbit.period_s(time) / SECONDS_A_DAY
         raise InputError(
             f"{measurement.source}: dated {time.date()}, near orbit {expected}, but it names orbit "
             f"{measurement.orbit}, "
@@ -61,7 +72,7 @@ def check_against_reference(
     profile = instrument.profile
     problem = _grid_problem(measurement, reference.wavelength_nm, REFERENCE_GRID_TOLERANCE_PIXELS, profile)
     usable = instrument.healthy_pixels(measurement) & instrument.healthy_pixels(reference) & (reference.signal > 0)
-    sample = np.r_[np.flatnonzero(usable & ~profile.bands)[::16], np.flatnonzero(usable & profile.bands)]
+    sample = np.r_[np.flatnonzero(usable & ~profile.bands)[::LEVEL_STEP_PIXELS], np.flatnonzero(usable & profile.bands)]
     with np.errstate(over="ignore"):
         level = float(np.median(measurement.signal[sample] / reference.signal[sample])) if sample.size else 1.0
     if not problem and not MIN_LEVEL <= level <= max_level:
@@ -82,7 +93,8 @@ def _grid_problem(
             return f"has a band at {found[off][0]:g} nm, where that at {wanted[off][0]:g} nm is expected"
     for channel in profile.spectral_channels:
         offsets, width_nm = offset_nm[profile.pixels_of(channel)], abs(channel.wavelength_polynomial[1])
-        if not (offsets.mean() <= tolerance_pixels * width_nm and offsets.max() <= 3 * tolerance_pixels * width_nm):
+        tolerance_nm = tolerance_pixels * width_nm
+        if not (offsets.mean() <= tolerance_nm and offsets.max() <= WORST_PIXEL_FACTOR * tolerance_nm):
             return (
                 f"the wavelength grid of channel {channel.number} is up to {offsets.max():.3g} nm from the reference "
                 "grid; check its unit, the order of the pixels and the spectral calibration"
@@ -105,12 +117,12 @@ def _signal_problem(measurement: Measurement, instrument: Instrument) -> str | N
     for channel in profile.spectral_channels:
         pixels = profile.pixels_of(channel)
         values = measurement.signal[pixels][healthy[pixels]]
-        if values.size < expected[pixels].sum() / 10:
+        if values.size < MIN_CHANNEL_SHARE * expected[pixels].sum():
             if measurement.partial:
                 continue
             return f"the signal of channel {channel.number} is mostly not finite: {values.size} pixels have a value"
         if not np.median(values) > MIN_SIGNAL_TO_SCATTER * np.median(np.abs(np.diff(values))):
             return f"channel {channel.number} has almost no signal above its noise"
-        if (flat := int(np.sum(values >= values.max() * (1 - 1e-6)))) > values.size / 20:
+        if (flat := int(np.sum(values >= values.max() * (1 - SATURATION_TOLERANCE)))) > SATURATED_SHARE * values.size:
             return f"channel {channel.number} is saturated: {flat} pixels stand at its largest value, {values.max():g}"
     return None

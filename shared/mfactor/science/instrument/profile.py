@@ -12,16 +12,19 @@ from mfactor.arrays import Floats, Integers, Mask
 from mfactor.science.instrument.geometry import Angles, LightPath
 from mfactor.science.instrument.optics import Coating
 from mfactor.science.instrument.orbit import Orbit
+from mfactor.science.units import DAYS_A_YEAR
 
 PathName = str
-DAYS_A_DECADE = 3652.5
+# Ages are in decades, about the life of an instrument.
+DAYS_A_DECADE = 10 * DAYS_A_YEAR
+# The share of the smoothed pixels that is the red end: enough for a median that has no noise of its own.
 RED_SHARE = 0.3
 # The relative 1 sigma of a band whose profile states none: about what on-board diffusers repeat to.
 BAND_NOISE = 0.002
 # These only keep a pixel without light finite. No correction of use comes near them.
 NO_LIMITS = (1e-3, 1e3)
 # From the reference day. A pixel hardly changes in so short a time.
-WITNESS_DAYS = (-1, 1, 2)
+ADJACENT_DAYS = (-1, 1, 2)
 
 
 @dataclass(frozen=True)
@@ -210,10 +213,10 @@ class Profile:
         return all(path in paths or self.paths[path].optional for path in self.measured)
 
     @cached_property
-    def witness_days(self) -> tuple[date, ...]:
+    def adjacent_days(self) -> tuple[date, ...]:
         """Where no second solar state can, the spectra of these days tell a hit in the reference from a solar line."""
         is_alone = self.spectral_channels and sum(state.is_solar for state in self.states) == 1
-        return tuple(self.reference_day + timedelta(days=days) for days in WITNESS_DAYS) if is_alone else ()
+        return tuple(self.reference_day + timedelta(days=days) for days in ADJACENT_DAYS) if is_alone else ()
 
     def state(self, state_id: int) -> State:
         return self._states[state_id]

@@ -1,4 +1,4 @@
-"""The slit function at each line of a solar spectrum, with a judgement of each fit."""
+"""The slit function at each line of a solar spectrum, with a quality flag for each fit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,9 +11,10 @@ from annotated_types import Ge, Gt, Le
 from mfactor.arrays import Floats, Mask
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
-from mfactor.science.isrf.reference import SolarReference, piece_for
+from mfactor.science.isrf.reference import SolarReference, segment_for
 from mfactor.science.isrf.search import LineProblem, grid_search, local_search, uncertainties
 from mfactor.science.isrf.shapes import SHAPES, ShapeName
+from mfactor.science.statistics import robust_sigma
 
 Quality = Literal[
     "ok",
@@ -27,11 +28,20 @@ Quality = Literal[
     "unknown_resolution",
 ]
 
+# The degrees of freedom that a fit must keep, for its misfit to give an uncertainty.
 SPARE_PIXELS = 3
+# An outlier's relative misfit exceeds this many sigma, and also this size, which a wrong shape could explain.
 OUTLIER_SIGMAS, MIN_OUTLIER = 6.0, 0.03
+# A width with a larger relative 1 sigma is flagged: it could not show the changes that are watched for.
 MAX_RELATIVE_UNCERTAINTY = 0.1
 # A fit is poor if it leaves this share of the line's structure unexplained.
 MAX_UNEXPLAINED = 0.35
+# Of the window's median. No solar line is this deep or bright at the instrument's resolution, but a bad pixel is.
+MIN_SIGNAL, MAX_SIGNAL = 0.05, 10
+# A pixel whose sigma is multiplied by this has no part in the fit, and still gets a misfit.
+DEWEIGHTING = 1e6
+# A parameter beyond this share of its bound has run into it.
+AT_LIMIT_SHARE = 0.99
 
 
 @dataclass(frozen=True)
@@ -142,28 +152,27 @@ def fit_line(spectrum: Spectrum, line: Line, reference: SolarReference, options:
             line.channel, line.window_nm, line.shape, quality, pixels, published_fwhm_nm=line.published_fwhm_nm
         )
 
-    if (piece := piece_for(reference, line.window_nm, line.ground_fwhm_nm)) is None:
+    if (segment := segment_for(reference, line.window_nm, line.ground_fwhm_nm)) is None:
         return LineFit(unfitted("not_covered"))
     wavelength, signal = spectrum.wavelength_nm, spectrum.signal
     inside = (wavelength >= line.window_nm[0]) & (wavelength <= line.window_nm[1])
     if not np.isfinite(signal[inside]).any():
         return LineFit(unfitted("not_measured"))
     used = inside & spectrum.healthy & (signal > 0)
-    # No solar line is this deep or bright at the instrument's resolution, but a dead pixel that is not listed is.
     level = float(np.median(signal[used])) if used.any() else 1.0
-    used &= (signal > level / 20) & (signal < 10 * level)
+    used &= (signal > MIN_SIGNAL * level) & (signal < MAX_SIGNAL * level)
     shift_limit_nm = options.shift_limit_pixels * float(np.gradient(wavelength)[inside].mean())
     # Where a spectrum states no errors they are taken as a fixed share of the signal, as those of flight spectra are.
     error = signal if spectrum.error is None else spectrum.error
     error = error if np.all(np.isfinite(error[used]) & (error[used] > 0)) else signal
-    everything = LineProblem(
-        wavelength[used], signal[used] / level, error[used] / level, piece, SHAPES[line.shape],
+    all_pixels = LineProblem(
+        wavelength[used], signal[used] / level, error[used] / level, segment, SHAPES[line.shape],
         line.ground_fwhm_nm, shift_limit_nm, options.scale_degree,
     )  # fmt: skip
-    if used.sum() < everything.unknowns + SPARE_PIXELS:
+    if used.sum() < all_pixels.unknowns + SPARE_PIXELS:
         return LineFit(unfitted("too_few_pixels", int(used.sum())))
-    problem, parameters = _without_outliers(everything)
-    return _judged(
+    problem, parameters = _without_outliers(all_pixels)
+    return _flagged(
         unfitted("unknown_resolution" if reference.resolution_nm is None else "ok", problem.signal.size),
         problem,
         grid_search(problem) if options.method == "grid" else parameters,
@@ -181,37 +190,37 @@ def _without_outliers(problem: LineProblem) -> tuple[LineProblem, Floats]:
         equal = replace(problem, sigma=np.ones_like(problem.sigma))
         worst = int(np.abs(equal.misfit(local_search(equal))).argmax())
         others = problem.without(worst)
-        better = local_search(others)
+        refitted = local_search(others)
         sigma = problem.sigma.copy()
-        sigma[worst] *= 1e6
-        misses = np.abs(replace(problem, sigma=sigma).relative_misfit(better))
-        if misses[worst] < max(OUTLIER_SIGMAS * 1.4826 * float(np.median(misses)), MIN_OUTLIER):
+        sigma[worst] *= DEWEIGHTING
+        misfit = np.abs(replace(problem, sigma=sigma).relative_misfit(refitted))
+        if misfit[worst] < max(OUTLIER_SIGMAS * robust_sigma(misfit), MIN_OUTLIER):
             break
-        problem, parameters = others, better
+        problem, parameters = others, refitted
     return problem, parameters
 
 
-def _judged(result: LineResult, problem: LineProblem, parameters: Floats) -> LineFit:
+def _flagged(result: LineResult, problem: LineProblem, parameters: Floats) -> LineFit:
     model, errors = problem.model(*parameters), uncertainties(problem, parameters)
-    width, shift, *own = parameters.tolist()
-    slope = np.polynomial.Polynomial.fit(problem.wavelength_nm, problem.signal, problem.scale_degree)
-    faults: dict[Quality, bool] = {
-        "shift_at_limit": abs(shift) > 0.99 * problem.shift_limit_nm,
+    width, shift, *shape_parameter = parameters.tolist()
+    continuum = np.polynomial.Polynomial.fit(problem.wavelength_nm, problem.signal, problem.scale_degree)
+    flags: dict[Quality, bool] = {
+        "shift_at_limit": abs(shift) > AT_LIMIT_SHARE * problem.shift_limit_nm,
         # Below two steps of the reference's grid a width cannot be told from none.
-        "width_at_limit": not 2 * problem.piece.step_nm < width < 0.99 * problem.bounds[1, 0],
+        "width_at_limit": not 2 * problem.segment.step_nm < width < AT_LIMIT_SHARE * problem.bounds[1, 0],
         "poor_fit": bool(
-            np.std(problem.signal - model) > MAX_UNEXPLAINED * np.std(problem.signal - slope(problem.wavelength_nm))
+            np.std(problem.signal - model) > MAX_UNEXPLAINED * np.std(problem.signal - continuum(problem.wavelength_nm))
         ),
         "uncertain": bool(errors[0] > MAX_RELATIVE_UNCERTAINTY * width),
     }
     result = replace(
         result,
-        quality=next((fault for fault, found in faults.items() if found), result.quality),
+        quality=next((flag for flag, raised in flags.items() if raised), result.quality),
         fwhm_nm=width,
         fwhm_uncertainty_nm=float(errors[0]),
         shift_nm=shift,
         shift_uncertainty_nm=float(errors[1]),
-        shape_parameter=own[0] if own else None,
+        shape_parameter=shape_parameter[0] if shape_parameter else None,
         rms=float(np.sqrt(np.mean(problem.relative_misfit(parameters) ** 2))),
     )
     return LineFit(result, problem, model)

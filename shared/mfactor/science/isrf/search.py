@@ -7,13 +7,24 @@ from itertools import product
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.isrf.reference import Piece
+from mfactor.science.isrf.reference import Segment
 from mfactor.science.isrf.shapes import Shape
+from mfactor.science.statistics import UNIFORM_VARIANCE
 
 # In widths on the ground, as in the paper.
 WIDTH_LIMITS = (0.01, 5.0)
+# The points of the full grid search. Those in width are 1 % of the width on the ground apart.
 GRID_WIDTHS, GRID_SHIFTS, GRID_SHAPES = 500, 41, 5
+# The first guesses of the local search, in widths on the ground: close enough for one to lie near the minimum.
 COARSE_WIDTHS = (0.4, 0.7, 1.0, 1.4, 2.0, 3.5)
+# Those of the shift, and those of the shape parameter as shares of its range.
+COARSE_SHIFTS_PER_WIDTH, COARSE_SHAPES = 4, (0.1, 0.5)
+# Relative. The search ends far below the uncertainty of any parameter.
+STEP_TOLERANCE, COST_TOLERANCE = 1e-6, 1e-7
+# Of the finite differences for the Jacobian, in each parameter's unit.
+DIFFERENCE_STEP = 1e-6
+# A floor on the misfit's variance, for spectra that were simulated without noise.
+MIN_VARIANCE = 1e-24
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +34,7 @@ class LineProblem:
     wavelength_nm: Floats
     signal: Floats
     sigma: Floats
-    piece: Piece
+    segment: Segment
     shape: Shape
     ground_fwhm_nm: float
     shift_limit_nm: float
@@ -32,19 +43,19 @@ class LineProblem:
     @cached_property
     def bounds(self) -> Floats:
         widths = np.array(WIDTH_LIMITS) * self.ground_fwhm_nm
-        own = [self.shape.limits] if self.shape.limits else []
-        return np.array([widths, (-self.shift_limit_nm, self.shift_limit_nm), *own]).T
+        shape_parameter = [self.shape.limits] if self.shape.limits else []
+        return np.array([widths, (-self.shift_limit_nm, self.shift_limit_nm), *shape_parameter]).T
 
     @property
     def unknowns(self) -> int:
         return self.bounds.shape[1] + self.scale_degree + 1
 
-    def model(self, fwhm_nm: float, shift_nm: float | Floats, own: float = 0.0) -> Floats:
+    def model(self, fwhm_nm: float, shift_nm: float | Floats, shape_parameter: float = 0.0) -> Floats:
         """The convolved reference at the pixels, times its best polynomial. A row for each shift, if several."""
         offsets = self._offsets - np.asarray(shift_nm)[..., None, None]
-        # The wings that reach beyond the piece see the piece's mean, which is 1.
-        seen = 1 + self.shape.density(offsets, fwhm_nm, own) @ self._contrast
-        design = (seen / self.sigma)[..., None] * self._powers
+        # The wings that reach beyond the segment see the segment's mean, which is 1.
+        convolved = 1 + self.shape.density(offsets, fwhm_nm, shape_parameter) @ self._contrast
+        design = (convolved / self.sigma)[..., None] * self._powers
         transposed = np.swapaxes(design, -1, -2)
         scale = np.linalg.solve(transposed @ design, (transposed @ (self.signal / self.sigma))[..., None])
         return (design @ scale)[..., 0] * self.sigma
@@ -61,11 +72,11 @@ class LineProblem:
 
     @cached_property
     def _offsets(self) -> Floats:
-        return self.piece.wavelength_nm - self.wavelength_nm[:, None]
+        return self.segment.wavelength_nm - self.wavelength_nm[:, None]
 
     @cached_property
     def _contrast(self) -> Floats:
-        return (self.piece.irradiance - 1) * self.piece.step_nm
+        return (self.segment.irradiance - 1) * self.segment.step_nm
 
     @cached_property
     def _powers(self) -> Floats:
@@ -83,30 +94,33 @@ def grid_search(problem: LineProblem) -> Floats:
 
 
 def local_search(problem: LineProblem) -> Floats:
-    """A coarse grid finds the valley, and a bounded least-squares fit its floor."""
+    """A coarse grid gives the first guess for a bounded least-squares fit."""
     from scipy.optimize import least_squares
 
     low, high = problem.bounds
-    shifts = np.linspace(low[1], high[1], 2 * int(np.ceil(4 * high[1] / problem.ground_fwhm_nm)) + 3)[1:-1]
-    own = [low[2:] + (high[2:] - low[2:]) * np.array([0.1, 0.5])] if problem.shape.limits else []
-    start = _best_of(problem, np.array(COARSE_WIDTHS) * problem.ground_fwhm_nm, shifts, *own)
+    each_side = int(np.ceil(COARSE_SHIFTS_PER_WIDTH * high[1] / problem.ground_fwhm_nm)) + 1
+    shifts = np.linspace(low[1], high[1], 2 * each_side + 1)[1:-1]
+    shape_parameter = [low[2:] + (high[2:] - low[2:]) * np.array(COARSE_SHAPES)] if problem.shape.limits else []
+    start = _best_of(problem, np.array(COARSE_WIDTHS) * problem.ground_fwhm_nm, shifts, *shape_parameter)
     scale = np.array([problem.ground_fwhm_nm, problem.ground_fwhm_nm, *(high - low)[2:]])
-    return least_squares(problem.misfit, start, bounds=(low, high), x_scale=scale, xtol=1e-6, ftol=1e-7, gtol=None).x
+    return least_squares(
+        problem.misfit, start, bounds=(low, high), x_scale=scale, xtol=STEP_TOLERANCE, ftol=COST_TOLERANCE, gtol=None
+    ).x
 
 
 def uncertainties(problem: LineProblem, parameters: Floats) -> Floats:
     """1 sigma, from the curvature and the scatter of the misfit. The shape's limits act as a prior on it."""
     misfit = problem.misfit(parameters)
-    steps = 1e-6 * np.where(parameters > problem.bounds.mean(axis=0), -1.0, 1.0)
+    steps = DIFFERENCE_STEP * np.where(parameters > problem.bounds.mean(axis=0), -1.0, 1.0)
     jacobian = np.array([problem.misfit(parameters + step) - misfit for step in np.diag(steps)]) / steps[:, None]
-    variance = max(misfit @ misfit / (misfit.size - problem.unknowns), 1e-24)
-    prior = np.diag(12 / np.ptp(problem.bounds, axis=0) ** 2)
-    return np.sqrt(np.diag(np.linalg.inv(jacobian @ jacobian.T / variance + prior)))
+    variance = max(misfit @ misfit / (misfit.size - problem.unknowns), MIN_VARIANCE)
+    prior_precision = np.diag(1 / (UNIFORM_VARIANCE * np.ptp(problem.bounds, axis=0) ** 2))
+    return np.sqrt(np.diag(np.linalg.inv(jacobian @ jacobian.T / variance + prior_precision)))
 
 
-def _best_of(problem: LineProblem, widths: Floats, shifts: Floats, *own: Floats) -> Floats:
+def _best_of(problem: LineProblem, widths: Floats, shifts: Floats, *shape_parameter: Floats) -> Floats:
     best, smallest = np.empty(0), np.inf
-    for width, *value in product(widths, *own):
+    for width, *value in product(widths, *shape_parameter):
         chi_square = np.sum(((problem.signal - problem.model(width, shifts, *value)) / problem.sigma) ** 2, axis=-1)
         if chi_square.min() < smallest:
             best, smallest = np.array([width, shifts[chi_square.argmin()], *value]), chi_square.min()

@@ -14,7 +14,10 @@ from mfactor.arrays import Floats
 
 ShapeName = Literal["gaussian", "hyperbolic", "compound_hyperbolic", "lorentzian", "voigt", "super_gaussian"]
 
+# Of a Gaussian.
 FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
+# The usual approximation of a Voigt profile's FWHM: a L + sqrt(b L^2 + G^2), for Lorentzian and Gaussian widths.
+VOIGT_LINEAR, VOIGT_QUADRATIC = 0.5346, 0.2166
 
 
 def gaussian(offset_nm: Floats, fwhm_nm: float, asymmetry: float) -> Floats:
@@ -49,7 +52,7 @@ def voigt(offset_nm: Floats, fwhm_nm: float, lorentz_share: float) -> Floats:
     """Eq. 5. The Lorentzian has `lorentz_share` of the width; the Gaussian's follows to 0.02 % from a fit formula."""
     from scipy.special import voigt_profile
 
-    gauss_share = np.sqrt(max((1 - 0.5346 * lorentz_share) ** 2 - 0.2166 * lorentz_share**2, 0.0))
+    gauss_share = np.sqrt(max((1 - VOIGT_LINEAR * lorentz_share) ** 2 - VOIGT_QUADRATIC * lorentz_share**2, 0.0))
     return voigt_profile(offset_nm, gauss_share * fwhm_nm / FWHM_PER_SIGMA, lorentz_share * fwhm_nm / 2)
 
 
@@ -67,6 +70,7 @@ class Shape:
     limits: tuple[float, float] | None = None
 
 
+# The Gaussian is held nearly symmetric. The other limits span each shape from sharp to broad.
 SHAPES: dict[ShapeName, Shape] = {
     "gaussian": Shape(gaussian, (0.98, 1.02)),
     "hyperbolic": Shape(hyperbolic),

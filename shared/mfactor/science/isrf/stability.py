@@ -7,9 +7,14 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Gt
 
+from mfactor.science.statistics import robust_sigma
+
 # In retrievals: the first ones, the newest ones, and those just before the newest.
 BASELINE, NEWEST, BEFORE = 30, 5, 20
+# Every line is tested every day, so a false alert has to be very unlikely.
 SIGNIFICANT_SIGMAS = 5.0
+# The standard error of a median over that of a mean, for normal values: sqrt(pi / 2).
+MEDIAN_INEFFICIENCY = 1.25
 
 
 @dataclass(frozen=True)
@@ -32,8 +37,11 @@ def change(earlier: Sequence[float], newest: Sequence[float], limit: float) -> C
     """None until both sides have enough values. An alert needs a change beyond both the limit and the noise."""
     if min(len(earlier), len(newest)) < NEWEST:
         return None
-    then, now = float(np.median(earlier)), float(np.median(newest))
-    # Day-to-day differences measure the noise whatever the level does. Their median is 0.954 sigma.
-    sigma = float(np.median(np.abs(np.concatenate([np.diff(earlier), np.diff(newest)])))) / 0.954
-    noise = 1.25 * sigma * np.sqrt(1 / len(earlier) + 1 / len(newest))
-    return Change(now / then - 1, bool(abs(now - then) > max(limit * then, SIGNIFICANT_SIGMAS * noise)))
+    before_nm, newest_nm = float(np.median(earlier)), float(np.median(newest))
+    # Day-to-day differences measure the noise whatever the level does.
+    sigma = robust_sigma(np.concatenate([np.diff(earlier), np.diff(newest)])) / np.sqrt(2)
+    standard_error = MEDIAN_INEFFICIENCY * sigma * np.sqrt(1 / len(earlier) + 1 / len(newest))
+    return Change(
+        newest_nm / before_nm - 1,
+        bool(abs(newest_nm - before_nm) > max(limit * before_nm, SIGNIFICANT_SIGMAS * standard_error)),
+    )

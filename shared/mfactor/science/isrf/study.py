@@ -1,5 +1,6 @@
 """Each line over many days (Hamidouche and Lichtenberg 2018): its mean, its seasons, and the best shape."""
 
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -9,10 +10,18 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.science.isrf.retrieval import LineResult
 from mfactor.science.isrf.shapes import SHAPES, ShapeName
+from mfactor.science.units import DAYS_A_YEAR
 
-YEAR_DAYS = 365.25
 # The seasons need this many days, over most of a year, and in this many different months.
 MIN_DAYS, MIN_SPAN_DAYS, MIN_MONTHS = 12, 330, 6
+# A mean of fewer widths has no useful confidence interval.
+MIN_MEAN_DAYS = 3
+# Student's quantile for a two-sided interval of 95 %.
+CONFIDENCE_QUANTILE = 0.975
+# Any 1 January: the seasons' phase counts from it.
+PHASE_ORIGIN = date(2000, 1, 1)
+# A floor on a fit's relative rms, which keeps its logarithm finite.
+MIN_RMS = 1e-12
 
 DatedLine = tuple[date, LineResult]
 
@@ -66,24 +75,24 @@ def study(points: Iterable[DatedLine], temperatures: Mapping[date, float]) -> St
     for day, result in sorted((point for point in points if point[1].fwhm_nm), key=lambda point: point[0]):
         series.setdefault((result.channel, result.window_nm, result.shape), []).append((day, result))
     channels = {
-        channel: [p for key, found in series.items() if key[0] == channel for p in found] for channel, *_ in series
+        channel: [p for key, group in series.items() if key[0] == channel for p in group] for channel, *_ in series
     }
-    choices = (_choice(channel, found) for channel, found in sorted(channels.items()))
-    return Study(tuple(_line(found, temperatures) for _, found in sorted(series.items())), tuple(filter(None, choices)))
+    choices = (_choice(channel, group) for channel, group in sorted(channels.items()))
+    return Study(tuple(_line(group, temperatures) for _, group in sorted(series.items())), tuple(filter(None, choices)))
 
 
 def _line(points: Sequence[DatedLine], temperatures: Mapping[date, float]) -> LineStudy:
     first, good = points[0][1], [(day, result.fwhm_nm) for day, result in points if result.is_steady]
     known = first.channel, first.window_nm, first.shape, len(good), len(points) - len(good)
-    if len(good) < 3:
+    if len(good) < MIN_MEAN_DAYS:
         return LineStudy(*known)
     days, widths = [day for day, _ in good], np.array([nm for _, nm in good], dtype=float)
-    years = np.array([(day - date(2000, 1, 1)).days for day in days]) / YEAR_DAYS
+    years = np.array([(day - PHASE_ORIGIN).days for day in days]) / DAYS_A_YEAR
     level, time = np.ones(len(days)), years - years.mean()
     trend = amplitude = widest = slope = None
     if (
         len(days) >= MIN_DAYS
-        and np.ptp(years) * YEAR_DAYS >= MIN_SPAN_DAYS
+        and np.ptp(years) * DAYS_A_YEAR >= MIN_SPAN_DAYS
         and len({d.month for d in days}) >= MIN_MONTHS
     ):
         _, trend, cosine, sine = _regression(
@@ -91,7 +100,7 @@ def _line(points: Sequence[DatedLine], temperatures: Mapping[date, float]) -> Li
         )
         amplitude = Estimate(float(np.hypot(cosine.value, sine.value)), max(cosine.confidence, sine.confidence))
         if amplitude.value > amplitude.confidence:
-            widest = 1 + int(np.arctan2(sine.value, cosine.value) / (2 * np.pi) % 1 * 365)
+            widest = 1 + int(np.arctan2(sine.value, cosine.value) / (2 * np.pi) % 1 * int(DAYS_A_YEAR))
     kelvin = np.array([temperatures.get(day, np.nan) for day in days])
     if (given := np.isfinite(kelvin)).sum() >= MIN_DAYS and np.ptp(kelvin[given]):
         slope = _regression([level[given], time[given], kelvin[given] - kelvin[given].mean()], widths[given])[2]
@@ -99,17 +108,19 @@ def _line(points: Sequence[DatedLine], temperatures: Mapping[date, float]) -> Li
 
 
 def _regression(columns: Sequence[Floats], values: Floats) -> list[Estimate]:
-    """Neighbouring days are not independent, so they count as fewer, by the correlation of their misfits."""
+    """Days are not independent, so the effective sample size follows from the lag-1 autocorrelation."""
     from scipy.special import stdtrit
 
     design = np.array(columns).T
-    found = np.linalg.lstsq(design, values)[0]
-    left = values - design @ found
-    squares = float(np.sum(left**2)) + 1e-300
-    correlation = min(max(float(np.sum(left[1:] * left[:-1])) / squares, 0.0), 1.0)
-    freedom = max(values.size * (1 - correlation) / (1 + correlation) - len(columns), 1.0)
-    reach = stdtrit(freedom, 0.975) * np.sqrt(squares / freedom * np.diag(np.linalg.pinv(design.T @ design)))
-    return list(map(Estimate, found.tolist(), reach.tolist()))
+    coefficients = np.linalg.lstsq(design, values)[0]
+    postfit_residual = values - design @ coefficients
+    squares = float(np.sum(postfit_residual**2)) + sys.float_info.min
+    autocorrelation = min(max(float(np.sum(postfit_residual[1:] * postfit_residual[:-1])) / squares, 0.0), 1.0)
+    degrees_of_freedom = max(values.size * (1 - autocorrelation) / (1 + autocorrelation) - len(columns), 1.0)
+    half_width = stdtrit(degrees_of_freedom, CONFIDENCE_QUANTILE) * np.sqrt(
+        squares / degrees_of_freedom * np.diag(np.linalg.pinv(design.T @ design))
+    )
+    return list(map(Estimate, coefficients.tolist(), half_width.tolist()))
 
 
 def _choice(channel: int, points: Sequence[DatedLine]) -> ShapeChoice | None:
@@ -119,17 +130,19 @@ def _choice(channel: int, points: Sequence[DatedLine]) -> ShapeChoice | None:
     for day, result in points:
         fits.setdefault((day, result.window_nm), {})[result.shape] = result
     rows = []
-    for found in (
-        found for found in fits.values() if len(found) == len(shapes) and any(r.is_steady for r in found.values())
+    for group in (
+        group for group in fits.values() if len(group) == len(shapes) and any(r.is_steady for r in group.values())
     ):
-        pixels = max(result.pixels for result in found.values())
-        rows.append([2 * pixels * np.log(found[s].rms or 1e-12) + np.log(pixels) * _own_parameters(s) for s in shapes])
+        pixels = max(result.pixels for result in group.values())
+        rows.append(
+            [2 * pixels * np.log(group[s].rms or MIN_RMS) + np.log(pixels) * _shape_parameters(s) for s in shapes]
+        )
     if len(shapes) < 2 or not rows:
         return None
     wins = np.bincount(np.argmin(rows, axis=1), minlength=len(shapes)).tolist()
     return ShapeChoice(channel, shapes[int(np.sum(rows, axis=0).argmin())], dict(zip(shapes, wins, strict=True)))
 
 
-def _own_parameters(shape: ShapeName) -> bool:
+def _shape_parameters(shape: ShapeName) -> bool:
     """The Gaussian's asymmetry is held too tightly to count."""
     return SHAPES[shape].limits is not None and shape != "gaussian"

@@ -5,12 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from mfactor.errors import InputError
-from mfactor.science.isrf.reference import SolarReference, piece_for
+from mfactor.science.isrf.reference import SolarReference, segment_for
 from mfactor.science.isrf.retrieval import IsrfOptions, Line, LineFit, LineResult, Spectrum, fit_line
 from mfactor.science.isrf.shapes import FWHM_PER_SIGMA, ShapeName
 
-MAX_SHIFT_NM, MAX_PIXELS, MIN_PIXELS = 1.0, 1000, 8
+# The largest error of the wavelength calibration that is searched for.
+MAX_SHIFT_NM = 1.0
+# Of a window: more make the convolution slow, and fewer do not determine a fit.
+MAX_PIXELS, MIN_PIXELS = 1000, 8
+# The first guess's grid of widths, from undersampled to much oversampled, in steps of a quarter.
 WIDTHS_IN_PIXELS = np.geomspace(1, 40, 17)
+# Its grid of shifts: the points in a FWHM, and a bound on their number to either side.
+SHIFTS_PER_WIDTH, MAX_SHIFTS = 5, 1000
+# A parabola in ln(signal) takes up the instrument's response.
+CONTINUUM_TERMS = 3
+# Of the reference's mean. It keeps the logarithm finite.
+MIN_IRRADIANCE = 1e-6
 
 
 def fit_window(
@@ -33,8 +43,8 @@ def fit_window(
     line = Line(channel, (window_nm[0] + shift_nm, window_nm[1] + shift_nm), shape, fwhm_nm)
     options = replace(options, shift_limit_pixels=max(options.shift_limit_pixels, fwhm_nm / 2 / step_nm))
     fit = fit_line(replace(spectrum, wavelength_nm=nm + shift_nm), line, reference, options)
-    whole_nm = None if fit.result.shift_nm is None else fit.result.shift_nm + shift_nm
-    return replace(fit, result=replace(fit.result, window_nm=window_nm, shift_nm=whole_nm))
+    total_shift_nm = None if fit.result.shift_nm is None else fit.result.shift_nm + shift_nm
+    return replace(fit, result=replace(fit.result, window_nm=window_nm, shift_nm=total_shift_nm))
 
 
 def _first_guess(spectrum: Spectrum, reference: SolarReference) -> tuple[float, float] | None:
@@ -42,14 +52,17 @@ def _first_guess(spectrum: Spectrum, reference: SolarReference) -> tuple[float, 
     from scipy.ndimage import gaussian_filter1d
 
     nm, logs, trials = spectrum.wavelength_nm, np.log(spectrum.signal), []
-    slope = np.vander((nm - nm.mean()) / np.ptp(nm), 3)
+    continuum = np.vander((nm - nm.mean()) / np.ptp(nm), CONTINUUM_TERMS)
     for fwhm_nm in WIDTHS_IN_PIXELS * np.median(np.diff(nm)):
-        if piece := piece_for(reference, (nm[0] - MAX_SHIFT_NM, nm[-1] + MAX_SHIFT_NM), fwhm_nm) or piece_for(
+        if segment := segment_for(reference, (nm[0] - MAX_SHIFT_NM, nm[-1] + MAX_SHIFT_NM), fwhm_nm) or segment_for(
             reference, (nm[0], nm[-1]), fwhm_nm
         ):
-            seen = gaussian_filter1d(piece.irradiance, fwhm_nm / FWHM_PER_SIGMA / piece.step_nm)
-            shifts = np.linspace(-MAX_SHIFT_NM, MAX_SHIFT_NM, 2 * min(int(5 * MAX_SHIFT_NM / fwhm_nm), 1000) + 3)
-            misfit = logs - np.log(np.maximum(np.interp(nm + shifts[:, None], piece.wavelength_nm, seen), 1e-6))
-            costs = np.abs(misfit - misfit @ np.linalg.pinv(slope).T @ slope.T).mean(axis=1)
+            convolved = gaussian_filter1d(segment.irradiance, fwhm_nm / FWHM_PER_SIGMA / segment.step_nm)
+            each_side = min(int(SHIFTS_PER_WIDTH * MAX_SHIFT_NM / fwhm_nm), MAX_SHIFTS) + 1
+            shifts = np.linspace(-MAX_SHIFT_NM, MAX_SHIFT_NM, 2 * each_side + 1)
+            misfit = logs - np.log(
+                np.maximum(np.interp(nm + shifts[:, None], segment.wavelength_nm, convolved), MIN_IRRADIANCE)
+            )
+            costs = np.abs(misfit - misfit @ np.linalg.pinv(continuum).T @ continuum.T).mean(axis=1)
             trials.append((costs.min(), float(fwhm_nm), float(shifts[costs.argmin()])))
     return min(trials)[1:] if trials else None

@@ -15,7 +15,7 @@ from mfactor.science.spectra.hits import Neighbourhood
 from mfactor.science.spectra.preprocess import block_medians, bridge, masked_line_pixels
 from mfactor.science.spectra.simple import SimpleMfactor, burnt_in, check_pair, simple_mfactor
 
-# A pixel whose ratio is this far from its channel's has dropped out, unless it is reached from a sound one by steps of
+# A pixel whose ratio is this far from its channel's has dropped out, unless it is reached from a good one by steps of
 # less than the second factor, as in a loss that deepens towards the ultraviolet.
 DROPOUT_FACTOR, GRADUAL_FACTOR = 30.0, 1.5
 # At the ends of a channel, pixels with less than this share of the signal further in are dark.
@@ -24,13 +24,15 @@ DARK_SHARE, END_PIXELS = 0.05, 40
 DEAD_SHARE = 0.01
 # A line through fewer would be noisier at its end than one pixel is.
 MIN_LINE_PIXELS = 9
+# Every eighth pixel gives a channel's median well enough to find dropouts.
+MEDIAN_STEP_PIXELS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class CleanRatio:
     """`log_response` is ln(signal / reference) before smoothing, with `noise` as its 1 sigma.
 
-    Both are NaN where a pixel says nothing. `drift_pixels` is by channel, and NaN where there are no lines to
+    Both are NaN at pixels with no valid signal. `drift_pixels` is by channel, and NaN where there are no lines to
     go by. `excess` is how far ln(signal) of each of the `mended` pixels stood out.
     """
 
@@ -51,19 +53,21 @@ class Reference:
 
     def ratio(self, measurement: Measurement) -> CleanRatio:
         check_pair(measurement, self.measurement)
-        profile, around = self.instrument.profile, self._neighbourhood
+        profile, neighbourhood = self.instrument.profile, self._neighbourhood
         log_ratio, present = self._log_ratio(measurement)
-        drifted, drift_pixels = np.zeros(profile.pixels), np.full(len(profile.channels), np.nan)
+        drift_term, drift_pixels = np.zeros(profile.pixels), np.full(len(profile.channels), np.nan)
         for number, (span, pattern) in self._patterns.items():
-            drifted[span], drift_pixels[number] = pattern.fit(log_ratio[span])
-        log_ratio -= drifted
+            drift_term[span], drift_pixels[number] = pattern.fit(log_ratio[span])
+        log_ratio -= drift_term
         noise = np.where(profile.bands & self.lit, profile.state(measurement.state).band_noise, np.nan)
         excess = np.zeros(profile.pixels)
-        if around:
-            noise[around.pixels] = around.noise(log_ratio[around.pixels])
-            excess[around.pixels] = around.excess(log_ratio[around.pixels], noise[around.pixels])
+        if neighbourhood:
+            noise[neighbourhood.pixels] = neighbourhood.noise(log_ratio[neighbourhood.pixels])
+            excess[neighbourhood.pixels] = neighbourhood.excess(
+                log_ratio[neighbourhood.pixels], noise[neighbourhood.pixels]
+            )
         excess[~present | self._masked] = 0.0
-        signal = np.where(present, measurement.signal * np.exp(-drifted - excess), np.nan)
+        signal = np.where(present, measurement.signal * np.exp(-drift_term - excess), np.nan)
         simple = simple_mfactor(replace(measurement, signal=signal), self.measurement, self.instrument)
         simple = replace(simple, missing=simple.missing & (self.lit | ~self.instrument.present(self.measurement)))
         exponent = profile.state(measurement.state).distance_exponent
@@ -86,7 +90,7 @@ class Reference:
     @cached_property
     def _checked_ends(self) -> list[tuple[Integers, Integers]]:
         """The checked pixels that smoothing sees from one side, each with the lit pixels that give their line."""
-        profile, found = self.instrument.profile, []
+        profile, checked_ends = self.instrument.profile, []
         width = profile.smoothing_pixels
         for channel in (channel for channel in profile.spectral_channels if channel.smoothed):
             span, (first, last) = profile.pixels_of(channel), channel.check_pixels
@@ -94,8 +98,8 @@ class Reference:
             for step in (1, -1) if lit.size > 2 * (count := max(width, MIN_LINE_PIXELS)) else ():
                 support = lit[::step][:count]
                 ends = bright[(step * bright < step * support[width // 2]) & (first <= bright) & (bright <= last)]
-                found += [(ends, support)] if ends.size else []
-        return found
+                checked_ends += [(ends, support)] if ends.size else []
+        return checked_ends
 
     def _log_ratio(self, measurement: Measurement) -> tuple[Floats, Mask]:
         """Bridged where it is not present."""
@@ -103,12 +107,12 @@ class Reference:
         present = self.lit & self.instrument.healthy_pixels(measurement) & (signal > 0)
         log_ratio = np.log(np.where(present, signal, 1.0)) - self._log_signal
         for span in map(profile.pixels_of, profile.spectral_channels):
-            if (sample := np.sort(log_ratio[span][present[span]][::8])).size:
+            if (sample := np.sort(log_ratio[span][present[span]][::MEDIAN_STEP_PIXELS])).size:
                 far = present[span] & (np.abs(log_ratio[span] - sample[sample.size // 2]) >= np.log(DROPOUT_FACTOR))
                 if far.any():
-                    own = span.start + np.flatnonzero(present[span])
-                    run = np.cumsum(np.abs(np.diff(log_ratio[own], prepend=0.0)) > np.log(GRADUAL_FACTOR))
-                    present[own] = np.isin(run, run[~far[own - span.start]])
+                    pixels = span.start + np.flatnonzero(present[span])
+                    run = np.cumsum(np.abs(np.diff(log_ratio[pixels], prepend=0.0)) > np.log(GRADUAL_FACTOR))
+                    present[pixels] = np.isin(run, run[~far[pixels - span.start]])
                 log_ratio[span] = bridge(log_ratio[span], present[span])
         return log_ratio, present
 
@@ -117,18 +121,18 @@ class Reference:
         """The pixels that have an m-factor of their own. Those at a channel's ends may lack light, or neighbours."""
         lit = self._bright.copy()
         for span, _ in self._patterns.values():
-            own = np.flatnonzero(lit[span])
-            lit[span][np.r_[own[:REACH_PIXELS], own[-REACH_PIXELS:]]] = False
+            pixels = np.flatnonzero(lit[span])
+            lit[span][np.r_[pixels[:REACH_PIXELS], pixels[-REACH_PIXELS:]]] = False
         return lit
 
     @cached_property
     def _bright(self) -> Mask:
         profile, signal = self.instrument.profile, self.measurement.signal
         healthy = self.instrument.healthy_pixels(self.measurement)
-        bright = healthy & (signal > np.fmax(DEAD_SHARE * block_medians(np.where(healthy, signal, np.nan), 0.1), 0.0))
+        bright = healthy & (signal > np.fmax(DEAD_SHARE * block_medians(np.where(healthy, signal, np.nan)), 0.0))
         for span in map(profile.pixels_of, profile.channels):
-            own = span.start + np.flatnonzero(healthy[span])
-            for end in (own[:END_PIXELS], own[::-1][:END_PIXELS]) if own.size else ():
+            pixels = span.start + np.flatnonzero(healthy[span])
+            for end in (pixels[:END_PIXELS], pixels[::-1][:END_PIXELS]) if pixels.size else ():
                 dark = np.flatnonzero(signal[end] < DARK_SHARE * np.median(signal[end]))
                 bright[end[: dark.max(initial=-1) + 1]] = False
         return np.where(profile.bands, healthy & (signal > 0), bright)
@@ -163,23 +167,29 @@ class Reference:
 
 
 def mended_references(
-    references: Mapping[int, Measurement], instrument: Instrument, witnesses: Sequence[Measurement] = ()
+    references: Mapping[int, Measurement], instrument: Instrument, adjacent_spectra: Sequence[Measurement] = ()
 ) -> dict[int, Reference]:
     """A hit in a reference would show on every day. It is told from a solar line by the other solar references.
 
-    `witnesses` are solar spectra of the days around, which serve in the same way. The lamp's reference needs no
+    `adjacent_spectra` are solar spectra of the days around, which serve in the same way. The lamp's reference needs no
     mending, as it serves the fit alone, where every day's ratio is mended.
     """
-    plain = {state: Reference(measurement, instrument) for state, measurement in references.items()}
+    cleaned = {state: Reference(measurement, instrument) for state, measurement in references.items()}
     solar = {state: m for state, m in references.items() if instrument.profile.state(state).is_solar}
-    for state, own in solar.items():
-        others = [m for m in (*solar.values(), *witnesses) if m is not own and m.radiometric == own.radiometric]
-        excess = np.zeros((len(others), own.signal.size))
+    for state, reference in solar.items():
+        others = [
+            m
+            for m in (*solar.values(), *adjacent_spectra)
+            if m is not reference and m.radiometric == reference.radiometric
+        ]
+        excess = np.zeros((len(others), reference.signal.size))
         for row, other in zip(excess, others, strict=True):
-            found = plain[state].ratio(replace(other, state=state))
-            row[found.mended] = -found.excess
-        # With one witness, only the sign tells which of the two was hit.
+            ratio = cleaned[state].ratio(replace(other, state=state))
+            row[ratio.mended] = -ratio.excess
+        # With one other spectrum, only the sign tells which of the two was hit.
         hit = (excess > 0).all(axis=0) | ((excess < 0).all(axis=0) & (len(others) > 1))
         if others and hit.any():
-            plain[state] = Reference(replace(own, signal=own.signal * np.exp(-excess.mean(axis=0) * hit)), instrument)
-    return plain
+            cleaned[state] = Reference(
+                replace(reference, signal=reference.signal * np.exp(-excess.mean(axis=0) * hit)), instrument
+            )
+    return cleaned

@@ -13,21 +13,32 @@ from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.preprocess import BLOCK_PIXELS, block_medians
 
+# Of the polynomial in each channel. A burn changes the lamp's spectrum smoothly.
 BURN_IN_DEGREE = 4
+# With fewer spectra, the first half gives no median for a pixel's usual signal.
 MIN_SPECTRA = 6
-DEAD_SHARE = 0.1
-ERRATIC, ERRATIC_SCATTERS = 0.02, 8.0
+# A pixel with less than this share of its bright neighbours' signal is dead.
+DEAD_RESPONSE = 0.1
+# A pixel is erratic if its ln(signal) departs from its neighbours' by both this much and so many median departures.
+MIN_ERRATIC_DEPARTURE, ERRATIC_SCATTERS = 0.02, 8.0
 # A drift of the wavelengths changes the signal on the flank of a solar line, and is no fault of that pixel.
 MAX_DRIFT_PIXELS = 0.25
-NEIGHBOURS = 9
+# The width of the running median that a pixel is compared with. It ignores up to four bad ones.
+NEIGHBOUR_PIXELS = 9
 # A pixel is bad while it is flagged in more than this share of the spectra. It takes the evidence of so many in a
 # row, which particle hits do not give.
 BAD_SHARE, IN_A_ROW = 0.25, 3
 # A run of good spectra that a bad pixel would give less often than this shows that the pixel is good.
-CHANCE = 0.01
+RECOVERY_SIGNIFICANCE = 0.01
 
-_OFF, _DEAD = 1, 2
-_DAY = timedelta(days=1)
+# A pixel's flag in one spectrum, which is 0 if it is good.
+_ERRATIC, _DEAD = 1, 2
+# A pixel whose change in ln(signal) is this far from its block's was hit. The block needs this share of its pixels.
+BURN_IN_OUTLIER, BURN_IN_BLOCK_SHARE = 0.05, 0.25
+# The burn-in polynomial needs this many pixels for each degree, so that it cannot follow noise.
+PIXELS_A_DEGREE = 10
+# The fourth brightest pixel of a block gives its level, which up to three hits do not raise.
+BRIGHT_RANK = 4
 
 
 def burn_step(before: Sequence[Measurement], after: Sequence[Measurement], instrument: Instrument) -> Floats:
@@ -39,11 +50,11 @@ def burn_step(before: Sequence[Measurement], after: Sequence[Measurement], instr
     old, new = (np.median([np.log(np.where(usable, m.signal, 1.0)) for m in side], axis=0) for side in (before, after))
     logs = np.where(usable, new - old, np.nan)
     # Not a hit, and not the few pixels beside one, may bend the curve.
-    sound = usable & (np.abs(logs - block_medians(logs, 0.25)) < 0.05)
+    inliers = usable & (np.abs(logs - block_medians(logs, BURN_IN_BLOCK_SHARE)) < BURN_IN_OUTLIER)
     for channel in (channel for channel in profile.channels if channel.smoothed):
         span, (first, last) = profile.pixels_of(channel), channel.check_pixels
-        pixels = first + np.flatnonzero(sound[first : last + 1])
-        if pixels.size > 10 * BURN_IN_DEGREE:
+        pixels = first + np.flatnonzero(inliers[first : last + 1])
+        if pixels.size > PIXELS_A_DEGREE * BURN_IN_DEGREE:
             curve = np.polynomial.Polynomial.fit(pixels, logs[pixels], BURN_IN_DEGREE)
             step[span] = np.exp(curve(np.arange(span.start, span.stop).clip(first, last)))
     return step
@@ -62,22 +73,22 @@ def bad_spells(sample: Sequence[Measurement], spectra: Iterable[Measurement], pr
     limit = np.full(profile.pixels, np.inf)
     for span in spectral_spans(profile):
         steps = np.nan_to_num(np.abs(np.diff(usual[span], prepend=np.nan, append=np.nan)))
-        on_a_line = MAX_DRIFT_PIXELS * np.maximum(steps[1:], steps[:-1])
-        limit[span] = on_a_line + np.fmax(ERRATIC, ERRATIC_SCATTERS * block_medians(scatter[span], 0.1))
+        drift_allowance = MAX_DRIFT_PIXELS * np.maximum(steps[1:], steps[:-1])
+        limit[span] = drift_allowance + np.fmax(MIN_ERRATIC_DEPARTURE, ERRATIC_SCATTERS * block_medians(scatter[span]))
 
     days, rows = [], []
     for measurement in spectra:
         log_signal, is_dead = _log_signal(measurement, profile)
-        is_off = _departure(log_signal - usual, profile) > limit
+        is_erratic = _departure(log_signal - usual, profile) > limit
         days.append(measurement.time.date())
-        rows.append(np.select([is_dead, is_off], [_DEAD, _OFF], 0).astype(np.int8))
+        rows.append(np.select([is_dead, is_erratic], [_DEAD, _ERRATIC], 0).astype(np.int8))
     flags, spells = np.array(rows), []
     for pixel in np.flatnonzero(np.count_nonzero(flags, axis=0) > 1).tolist():
         for start, stop in _runs(flags[:, pixel] > 0):
-            own = flags[start:stop, pixel]
-            first = min(days[start - 1] + _DAY, days[start]) if start else date.min
-            last = max(days[stop] - _DAY, days[stop - 1]) if stop < len(days) else date.max
-            is_mostly_dead = np.sum(own == _DEAD) >= np.sum(own == _OFF)
+            pixel_flags = flags[start:stop, pixel]
+            first = min(days[start - 1] + timedelta(days=1), days[start]) if start else date.min
+            last = max(days[stop] - timedelta(days=1), days[stop - 1]) if stop < len(days) else date.max
+            is_mostly_dead = np.sum(pixel_flags == _DEAD) >= np.sum(pixel_flags == _ERRATIC)
             spells.append(BadSpell(pixel, first, last, "dead" if is_mostly_dead else "erratic"))
     return spells
 
@@ -93,8 +104,8 @@ def _log_signal(measurement: Measurement, profile: Profile) -> tuple[Floats, Mas
     lit, dead = np.zeros(profile.pixels, dtype=bool), np.zeros(profile.pixels, dtype=bool)
     for span in spectral_spans(profile):
         # Where most pixels are dead, a median would be a dead one's.
-        bright = rank_filter(signal[span], -4, BLOCK_PIXELS + 1, mode="mirror")
-        lit[span] = signal[span] > DEAD_SHARE * np.maximum(bright, 0.0)
+        bright = rank_filter(signal[span], -BRIGHT_RANK, BLOCK_PIXELS + 1, mode="mirror")
+        lit[span] = signal[span] > DEAD_RESPONSE * np.maximum(bright, 0.0)
         dead[span] = ~lit[span] & lit[span].any()
     return np.log(np.where(lit, signal, np.nan)), dead & ~profile.blind
 
@@ -103,8 +114,8 @@ def _departure(change: Floats, profile: Profile) -> Floats:
     """How far each pixel's change is from the median of the nearest ones that have a value."""
     departure = np.full(profile.pixels, np.nan)
     for span in spectral_spans(profile):
-        if (known := span.start + np.flatnonzero(np.isfinite(change[span]))).size > NEIGHBOURS:
-            departure[known] = np.abs(change[known] - median_filter(change[known], NEIGHBOURS, mode="mirror"))
+        if (known := span.start + np.flatnonzero(np.isfinite(change[span]))).size > NEIGHBOUR_PIXELS:
+            departure[known] = np.abs(change[known] - median_filter(change[known], NEIGHBOUR_PIXELS, mode="mirror"))
     return departure
 
 
@@ -120,7 +131,7 @@ def _runs(flags: Mask) -> list[tuple[int, int]]:
     if excess[stop] - excess[start] < IN_A_ROW * (1 - BAD_SHARE):
         return []
     share = flags[start:stop].mean()
-    reach = int(np.log(CHANCE) / np.log1p(-share)) if share < 1 else 0
+    reach = int(np.log(RECOVERY_SIGNIFICANCE) / np.log1p(-share)) if share < 1 else 0
     start, stop = max(start - reach, 0), min(stop + reach, flags.size)
     later = [(stop + first, stop + last) for first, last in _runs(flags[stop:])]
     return [*_runs(flags[:start]), (start, stop), *later]

@@ -14,15 +14,22 @@ from mfactor.science.spectra.preprocess import bridge
 
 # Differences over so many pixels keep the lines, and lose all that is smooth.
 LAG_PIXELS = 3
+# The filter's half width, which covers drifts of about a pixel.
 REACH_PIXELS = 3
+# Of the clipped least squares. Their number is fixed, so that the cost of a spectrum is.
 ITERATIONS = 4
+# Misfits are clipped at this many times their mean size; in the first iteration at no less than 2 %.
 CLIP_MEAN_MISFITS, FIRST_CLIP = 4.0, 0.02
+# Pairs of pixels that a channel needs: many for each of the filter's six terms.
 MIN_PIXELS = 100
-# Lines that give the drift no better than this, at a noise of 0.1 %, are too weak to go by.
-MAX_UNCERTAINTY_PIXELS = 0.03
-# How far each term's filter moves a wave of 8 pixels, a scale that the lines have and the pixels resolve.
-_WAVE = 2 * np.pi / 8
-_SHIFT_PIXELS = np.r_[np.sin(_WAVE * np.arange(1, REACH_PIXELS + 1)) / _WAVE, 0.0, 0.0, 0.0]
+# Lines that give the drift no better than this, at a typical relative noise, are too weak to go by.
+MAX_UNCERTAINTY_PIXELS, TYPICAL_NOISE = 0.03, 1e-3
+# The least that the filter may leave of a pixel's signal, which keeps its logarithm finite.
+MIN_FILTER_GAIN = 0.1
+# In radians a pixel: a wave of 8 pixels, a scale that the lines have and the pixels resolve.
+_WAVENUMBER = 2 * np.pi / 8
+# How far each term of the filter shifts that wave.
+_SHIFT_PIXELS = np.r_[np.sin(_WAVENUMBER * np.arange(1, REACH_PIXELS + 1)) / _WAVENUMBER, 0.0, 0.0, 0.0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +38,7 @@ class LinePattern:
 
     terms: Floats
     pairs: Integers
-    solution: Floats
+    pseudoinverse: Floats
 
     @classmethod
     def of(cls, signal: Floats, lit: Mask, steady: Mask) -> Self | None:
@@ -40,24 +47,26 @@ class LinePattern:
         pairs = np.flatnonzero((steady & reach)[:-LAG_PIXELS] & (steady & reach)[LAG_PIXELS:])
         if pairs.size < MIN_PIXELS:
             return None
-        whole, pixel = bridge(signal, lit), np.arange(signal.size)
-        moved = {step: whole.take(pixel + step, mode="clip") / whole for step in range(-REACH_PIXELS, REACH_PIXELS + 1)}
-        slopes = [(moved[step] - moved[-step]) / 2 for step in range(1, REACH_PIXELS + 1)]
+        filled, pixel = bridge(signal, lit), np.arange(signal.size)
+        shifted = {
+            step: filled.take(pixel + step, mode="clip") / filled for step in range(-REACH_PIXELS, REACH_PIXELS + 1)
+        }
+        slopes = [(shifted[step] - shifted[-step]) / 2 for step in range(1, REACH_PIXELS + 1)]
         position = np.linspace(-1, 1, signal.size)
-        terms = np.array([*slopes, moved[-1] + moved[1] - 2, slopes[0] * position, slopes[0] * position**2]).T
-        solution = np.linalg.pinv(terms[pairs + LAG_PIXELS] - terms[pairs])
-        if not 0 < 1e-3 * np.linalg.norm(_SHIFT_PIXELS @ solution) < MAX_UNCERTAINTY_PIXELS:
+        terms = np.array([*slopes, shifted[-1] + shifted[1] - 2, slopes[0] * position, slopes[0] * position**2]).T
+        pseudoinverse = np.linalg.pinv(terms[pairs + LAG_PIXELS] - terms[pairs])
+        if not 0 < TYPICAL_NOISE * np.linalg.norm(_SHIFT_PIXELS @ pseudoinverse) < MAX_UNCERTAINTY_PIXELS:
             return None
-        return cls(terms, pairs, solution)
+        return cls(terms, pairs, pseudoinverse)
 
     def fit(self, log_ratio: Floats) -> tuple[Floats, float]:
         """What the drift adds to ln(signal / reference), and the drift in pixels towards the red."""
-        weights, added = np.zeros(len(self.solution)), np.zeros(log_ratio.size)
+        coefficients, drift_term = np.zeros(len(self.pseudoinverse)), np.zeros(log_ratio.size)
         for iteration in range(ITERATIONS):
-            left = log_ratio - added
-            misfit = left[self.pairs + LAG_PIXELS] - left[self.pairs]
+            postfit_residual = log_ratio - drift_term
+            misfit = postfit_residual[self.pairs + LAG_PIXELS] - postfit_residual[self.pairs]
             # Hits and the edges of real steps must not pull. At first, the strong lines stand out as they do.
             limit = max(CLIP_MEAN_MISFITS * np.abs(misfit).sum() / misfit.size, 0.0 if iteration else FIRST_CLIP)
-            weights += self.solution @ np.minimum(np.maximum(misfit, -limit), limit)
-            added = np.log(np.maximum(1 + self.terms @ weights, 0.1))
-        return added, float(_SHIFT_PIXELS @ weights)
+            coefficients += self.pseudoinverse @ np.minimum(np.maximum(misfit, -limit), limit)
+            drift_term = np.log(np.maximum(1 + self.terms @ coefficients, MIN_FILTER_GAIN))
+        return drift_term, float(_SHIFT_PIXELS @ coefficients)

@@ -10,23 +10,29 @@ from mfactor.science.instrument.profile import Profile
 
 # A median of seven is blind to up to three pixels in a row. Anything wider counts as real.
 WINDOW_PIXELS = 7
+# The noise is estimated in blocks of this size, which gives it to about 10 %.
 NOISE_BLOCK_PIXELS = 64
+# A hit stands out by this many sigma, which noise never does, and by this much in ln(signal), below which it is
+# harmless.
 HIT_SIGMAS, MIN_HIT = 6.0, 0.01
+# A floor on the relative noise, for spectra that were simulated without any.
 MIN_NOISE = 1e-5
+# Without their largest eighth, the absolute differences of normal values have a mean of 0.892 sigma.
+KEPT_SHARE, TRIMMED_MEAN_PER_SIGMA = 7 / 8, 0.892
 
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
     """The lit pixels of a reference, each with those around it in its channel. Arrays are by lit pixel.
 
-    `dimness` is how much more relative noise than its block a pixel may have for its low signal.
+    `shot_noise_factor` is a pixel's relative noise over its block's, from its lower signal.
     """
 
     pixels: Integers
     windows: Integers
     blocks: Integers
     block_of: Integers
-    dimness: Floats
+    shot_noise_factor: Floats
 
     @classmethod
     def of(cls, signal: Floats, lit: Mask, profile: Profile) -> Self:
@@ -34,22 +40,23 @@ class Neighbourhood:
         blocks: list[Integers] = []
         for channel in profile.channels:
             span = profile.pixels_of(channel)
-            own = np.flatnonzero((span.start <= pixels) & (pixels < span.stop))
-            if own.size:
-                padded = np.pad(own, WINDOW_PIXELS // 2, "reflect")
+            in_channel = np.flatnonzero((span.start <= pixels) & (pixels < span.stop))
+            if in_channel.size:
+                padded = np.pad(in_channel, WINDOW_PIXELS // 2, "reflect")
                 windows.append(np.lib.stride_tricks.sliding_window_view(padded, WINDOW_PIXELS))
-                for part in np.array_split(own, max(1, own.size // NOISE_BLOCK_PIXELS)):
+                for part in np.array_split(in_channel, max(1, in_channel.size // NOISE_BLOCK_PIXELS)):
                     block_of.append(np.full(part.size, len(blocks)))
                     blocks.append(np.resize(part, NOISE_BLOCK_PIXELS))
         members, number = np.array(blocks), np.concatenate(block_of)
-        usual = np.median(signal[pixels][members], axis=1)[number]
-        return cls(pixels, np.concatenate(windows), members, number, np.sqrt(np.maximum(usual / signal[pixels], 1.0)))
+        block_signal = np.median(signal[pixels][members], axis=1)[number]
+        return cls(
+            pixels, np.concatenate(windows), members, number, np.sqrt(np.maximum(block_signal / signal[pixels], 1.0))
+        )
 
     def noise(self, log_ratio: Floats) -> Floats:
         steps = np.sort(np.abs(np.diff(log_ratio[self.blocks], axis=1)), axis=1)
-        # Without their largest eighth, the absolute differences of normal values have a mean of 0.892 sigma.
-        scatter = steps[:, : steps.shape[1] * 7 // 8].mean(axis=1) / 0.892
-        return np.maximum(scatter, MIN_NOISE)[self.block_of] * self.dimness
+        scatter = steps[:, : int(steps.shape[1] * KEPT_SHARE)].mean(axis=1) / TRIMMED_MEAN_PER_SIGMA
+        return np.maximum(scatter, MIN_NOISE)[self.block_of] * self.shot_noise_factor
 
     def excess(self, log_ratio: Floats, noise: Floats) -> Floats:
         """How far each outlier stands above its neighbours, and 0 for all other pixels."""

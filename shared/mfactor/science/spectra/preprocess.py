@@ -8,7 +8,12 @@ import numpy as np
 from mfactor.arrays import Floats, Mask
 from mfactor.science.instrument.profile import Profile
 
+# A median over this many pixels ignores hits and single lines, and follows a channel's response.
 BLOCK_PIXELS = 32
+# Smoothing over this many pixels separates broad structure from that of single lines and pixels.
+BROAD_PIXELS = 41
+# A block's median needs this share of its pixels: four, so that one outlier cannot be the median.
+MIN_BLOCK_SHARE = 0.1
 
 
 def masked_line_pixels(wavelength_nm: Floats, profile: Profile) -> Mask:
@@ -45,13 +50,13 @@ def smooth(values: Floats, healthy: Mask, width: int) -> Floats:
     """The triangular mean over the healthy ones of `width` pixels. The others are bridged."""
     kernel = (width + 1) / 2 - np.abs(np.arange(width) - width // 2)
     # NumPy's mode "same" gives the kernel's length where that is the longer.
-    own = slice(width // 2, width // 2 + values.size)
-    total = np.convolve(np.where(healthy, values, 0.0), kernel)[own]
-    weight = np.convolve(healthy.astype(float), kernel)[own]
+    centred = slice(width // 2, width // 2 + values.size)
+    total = np.convolve(np.where(healthy, values, 0.0), kernel)[centred]
+    weight = np.convolve(healthy.astype(float), kernel)[centred]
     return bridge(total / np.where(healthy, weight, 1.0), healthy)
 
 
-def block_medians(values: Floats, min_share: float) -> Floats:
+def block_medians(values: Floats, min_share: float = MIN_BLOCK_SHARE) -> Floats:
     """Each pixel gets the median of its block, or NaN if less than this share of the block has a value."""
     blocks = np.sort(np.pad(values, (0, -values.size % BLOCK_PIXELS), constant_values=np.nan).reshape(-1, BLOCK_PIXELS))
     counts = np.isfinite(blocks).sum(axis=1)

@@ -28,8 +28,8 @@ def select_monitoring_set(measurements: Iterable[Measurement], profile: Profile)
         if is_usable(measurement, profile):
             candidates.setdefault(profile.state(measurement.state).path, []).append(measurement)
     chosen = {
-        path: min(found, key=lambda m: (not is_preferred(m, profile), _from_usual_hours(m.time, profile)))
-        for path, found in candidates.items()
+        path: min(of_path, key=lambda m: (not is_preferred(m, profile), _from_usual_hours(m.time, profile)))
+        for path, of_path in candidates.items()
     }
     for path in candidates:
         if (later := profile.paths[path].precedes) and later in chosen:
@@ -45,14 +45,14 @@ def select_references(measurements: Iterable[Measurement], profile: Profile) -> 
     usable = [m for m in usable if not (m.radiometric and m.state in plain_states)]
     references = {}
     for state in profile.states:
-        without_rivals = [m for m in usable if m.state == state.id or profile.state(m.state).path != state.path]
-        if chosen := select_monitoring_set(without_rivals, profile).get(state.path):
+        candidates_of_state = [m for m in usable if m.state == state.id or profile.state(m.state).path != state.path]
+        if chosen := select_monitoring_set(candidates_of_state, profile).get(state.path):
             references[state.id] = chosen
     return references
 
 
-def select_witnesses(measurements: Iterable[Measurement], profile: Profile) -> tuple[Measurement, ...]:
-    """The solar spectra among those of the profile's `witness_days`."""
+def select_adjacent_spectra(measurements: Iterable[Measurement], profile: Profile) -> tuple[Measurement, ...]:
+    """The solar spectra among those of the profile's `adjacent_days`."""
     solar = {state.id for state in profile.states if state.is_solar}
     return tuple(m for m in measurements if m.state in solar and is_usable(m, profile))
 

@@ -13,6 +13,9 @@ from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.distance import distance_factor
 from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess
 
+# Relative. It covers the rounding of an m-factor to single precision, with room to spare.
+AT_LIMIT_TOLERANCE = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class SimpleMfactor:
@@ -48,20 +51,20 @@ def simple_mfactor(measurement: Measurement, reference: Measurement, instrument:
     # One mask for both: a solar line that is bridged in one spectrum alone would show in the ratio.
     healthy = instrument.healthy_pixels(measurement) & instrument.healthy_pixels(reference)
     masked = masked_line_pixels(reference.wavelength_nm, profile) & state.is_solar
-    then = _prepared_reference(reference, instrument, healthy.tobytes(), masked.tobytes())
-    now = preprocess(burnt_in(measurement, instrument), healthy, masked, profile)
-    if (lacking := np.isnan(now) & (~profile.bands | ~healthy.any())).any():
-        channel = profile.channel_number[np.argmax(lacking)]
+    reference_signal = _prepared_reference(reference, instrument, healthy.tobytes(), masked.tobytes())
+    signal = preprocess(burnt_in(measurement, instrument), healthy, masked, profile)
+    if (without_value := np.isnan(signal) & (~profile.bands | ~healthy.any())).any():
+        channel = profile.channel_number[np.argmax(without_value)]
         raise InputError(f"{measurement.source} and {reference.source} share no usable pixel in channel {channel}")
-    now *= distance_factor(measurement.time, reference.time, state.distance_exponent)
+    signal *= distance_factor(measurement.time, reference.time, state.distance_exponent)
 
     lowest, highest = profile.mfactor_limits
-    lit = (then > 0) & (now > 0)
-    unlit = np.where(then > 0, highest, np.where(now > 0, lowest, 1.0))
+    lit = (reference_signal > 0) & (signal > 0)
+    unlit = np.where(reference_signal > 0, highest, np.where(signal > 0, lowest, 1.0))
     with np.errstate(over="ignore"):
-        ratio = np.divide(then, now, out=unlit, where=lit)
+        ratio = np.divide(reference_signal, signal, out=unlit, where=lit)
     if (gaps := profile.bands & ~healthy).any():
-        # A stand-in, until screening takes the band from the measurements around this one.
+        # A placeholder, until screening takes the band from the measurements around this one.
         ratio[gaps] = np.median(ratio[healthy])
     bad = instrument.keydata.bad_pixels
     missing = ~(healthy | profile.blind | bad.on(measurement.time.date()) | bad.on(reference.time.date()))
@@ -80,7 +83,7 @@ def limited(mfactor: Floats, profile: Profile) -> Floats:
     return np.where(profile.blind, 1.0, np.clip(mfactor, *profile.mfactor_limits))
 
 
-def at_limit(mfactor: Floats, profile: Profile, within: float = 1e-4) -> Mask:
+def at_limit(mfactor: Floats, profile: Profile, within: float = AT_LIMIT_TOLERANCE) -> Mask:
     lowest, highest = profile.mfactor_limits
     return (mfactor <= lowest * (1 + within)) | (mfactor >= highest / (1 + within))
 

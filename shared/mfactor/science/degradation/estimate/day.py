@@ -1,4 +1,7 @@
-"""What one day's measurements say, taken by themselves."""
+"""The analysis of one day by itself: its observations, and the fit of its thicknesses by the chosen method.
+
+The robust method is the estimator of `science.estimation`, which also fits the whole record.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +9,7 @@ from datetime import date
 from functools import lru_cache
 
 from mfactor.science.degradation.estimate.fit import Fit
-from mfactor.science.degradation.estimate.note_fit import Sample, fit_thicknesses
+from mfactor.science.degradation.estimate.note_fit import FitInput, fit_thicknesses
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.degradation.observe.ratios import (
@@ -40,7 +43,7 @@ class ScannerDay:
         return self.fit if self.fit and not self.fit.failure else None
 
     def observation(self, path: PathName) -> Observation | None:
-        return next((found for found in self.observations if found.path == path), None)
+        return next((observation for observation in self.observations if observation.path == path), None)
 
 
 def analyse_day(
@@ -57,8 +60,8 @@ def analyse_day(
     elif options.method == "robust":
         fit = day_fitter(model, options, priors).fit(day, ratios)
     else:
-        samples = {path: Sample(m.state, instrument.angles(m), simple) for path, (m, simple, _) in chosen.items()}
-        fit = fit_thicknesses(samples, model, options)
+        inputs = {path: FitInput(m.state, instrument.angles(m), simple) for path, (m, simple, _) in chosen.items()}
+        fit = fit_thicknesses(inputs, model, options)
     missing = {m.state for m in refused if m.state not in model.references and is_preferred(m, profile)}
-    simulated = any(divided.measurement.simulated for divided in chosen.values())
+    simulated = any(quotient.measurement.simulated for quotient in chosen.values())
     return ScannerDay(day, observations, fit, tuple(refused.values()), tuple(sorted(missing)), simulated)

@@ -1,4 +1,4 @@
-"""What a fit of the thicknesses gives, by either method, and where it starts."""
+"""The result of a day's fit by either method, and its first guess."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,20 +8,21 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.science.degradation.model import PathModel
 
-SCAN_POINTS = 41
+# Up to 100 nm this gives steps of 2.5 nm, far finer than the spacing of the interference orders.
+FIRST_GUESS_POINTS = 41
 # The suspect of a fit whose doubt is that a film of another thickness fits about as well.
 INTERFERENCE_ORDER = "interference order"
 
 
 @dataclass(frozen=True, eq=False)
 class Attribution:
-    """What the robust fit tells apart, and how far its correction can be trusted.
+    """The robust fit's estimates of the nuisance effects, its postfit residuals, and its correction's uncertainty.
 
     `effects` has ln(response) of the "lamp", the "sun" and the bench behind each aperture in row 0, and its 1
-    sigma in row 1. These, and `measured` and `misfit` of each light path, are at `bin_nm`. `scan_uncertainty` is
-    the relative 1 sigma that going from the measured angles to others adds to the correction: a row for each of
-    `SCAN_ANGLES` across a path's scan, at `uncertainty_grid_nm`. `doubt` says what the model cannot explain, and
-    `suspect` names the light path or the table that is the likely cause.
+    sigma in row 1. These are at `bin_nm`, as are each light path's `measured` ln(response) and postfit residual
+    `misfit`. `scan_uncertainty` is the relative 1 sigma that going from the measured angles to others adds to the
+    correction: a row for each of `SCAN_ANGLES` across a path's scan, at `uncertainty_grid_nm`. `doubt` says what the
+    model cannot explain, and `suspect` names the light path or the table that is the likely cause.
     """
 
     bin_nm: Floats
@@ -66,25 +67,25 @@ def no_fit(surfaces: int, pixels: int, failure: str) -> Fit:
     return Fit(unknown, unknown, unknown, np.nan, np.nan, pixels, 0, False, failure)
 
 
-def scan_thicknesses(
+def first_guess_nm(
     paths: Sequence[PathModel],
     cost: Callable[[int, Floats], Floats],
     initial_nm: Floats,
     max_thickness_nm: float,
-    points: int = SCAN_POINTS,
+    points: int = FIRST_GUESS_POINTS,
 ) -> Floats:
-    """A start in the right valley: thick films interfere, so the misfit has more than one minimum.
+    """The thicknesses from a grid search: thick films interfere, so the cost has more than one minimum.
 
     The path with the fewest unknown surfaces goes first. `cost` takes a path's number and rows of ln(throughput).
     """
     grid = np.linspace(0.0, max_thickness_nm, points)
-    found: dict[int, float] = {}
+    guessed_nm: dict[int, float] = {}
     unused = dict(enumerate(paths))
     while unused:
-        number = min(unused, key=lambda n: len(set(unused[n].surfaces) - found.keys()))
+        number = min(unused, key=lambda n: len(set(unused[n].surfaces) - guessed_nm.keys()))
         path = unused.pop(number)
-        if set(path.surfaces) - found.keys():
-            trials = [found.get(surface, grid[:, None]) for surface in range(initial_nm.size)]
+        if set(path.surfaces) - guessed_nm.keys():
+            trials = [guessed_nm.get(surface, grid[:, None]) for surface in range(initial_nm.size)]
             best = grid[np.argmin(cost(number, np.log(path.sample(np.s_[..., None, :]).throughput(trials))))]
-            found = dict.fromkeys(path.surfaces, float(best)) | found
-    return np.array([found.get(surface, nm) for surface, nm in enumerate(initial_nm)])
+            guessed_nm = dict.fromkeys(path.surfaces, float(best)) | guessed_nm
+    return np.array([guessed_nm.get(surface, nm) for surface, nm in enumerate(initial_nm)])

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.degradation.estimate.fit import Fit, no_fit, scan_thicknesses
+from mfactor.science.degradation.estimate.fit import Fit, first_guess_nm, no_fit
 from mfactor.science.degradation.model import PathModel, ScannerModel
 from mfactor.science.degradation.options import FitOptions
 from mfactor.science.instrument.geometry import Angles
@@ -22,17 +22,21 @@ from mfactor.science.spectra.simple import SimpleMfactor
 
 # Convergence is close to quadratic: a step this small is the last, and leaves an error of about 1e-4 nm.
 LAST_STEP_NM = 0.02
-# The same for the stages that only hand on a start. It leaves about 1e-3 nm.
+# The same for the stages whose result is only the next one's first guess. It leaves about 1e-3 nm.
 LAST_EARLY_STEP_NM = 0.1
 # The way to the minimum is found on every 16th pixel, which leaves one or two steps on all of them.
-COARSE_STEP = 16
-SCAN_STEP = 64
+COARSE_STEP_PIXELS = 16
+# The grid search only has to find the interference order, for which every 64th pixel is enough.
+FIRST_GUESS_STEP_PIXELS = 64
 # Long beside the 9-pixel smoothing, so that the noise of one block says nothing about the next.
 NOISE_BLOCK_PIXELS = 40
+# With less than this share of the weighted pixels, the spectral shape no longer separates the surfaces.
 MIN_USABLE_FRACTION = 0.25
+# Marquardt's usual choices: the damping after the first step that fails, and its factor from step to step.
+FIRST_DAMPING, DAMPING_FACTOR = 1e-3, 10
 
 
-class Sample(NamedTuple):
+class FitInput(NamedTuple):
     """What the fit takes from one measurement."""
 
     state: int
@@ -40,7 +44,7 @@ class Sample(NamedTuple):
     simple: SimpleMfactor
 
 
-class _Point(NamedTuple):
+class _Iterate(NamedTuple):
     thickness_nm: Floats
     misfit: Floats  # path, pixel
     jacobian: Floats  # path, surface, pixel
@@ -48,7 +52,7 @@ class _Point(NamedTuple):
 
 class _Minimum(NamedTuple):
     thickness_nm: Floats
-    nearby: _Point
+    last_iterate: _Iterate
     iterations: int
     converged: bool
 
@@ -59,62 +63,65 @@ class _Problem:
     log_response: Floats
     root_weight: Floats
 
-    def at(self, thickness_nm: Floats) -> _Point:
+    def at(self, thickness_nm: Floats) -> _Iterate:
         model, jacobian = zip(*(path.log_throughput(thickness_nm) for path in self.paths), strict=True)
         misfit = (self.log_response - np.array(model)) * self.root_weight
-        return _Point(thickness_nm, misfit, np.array(jacobian) * self.root_weight)
+        return _Iterate(thickness_nm, misfit, np.array(jacobian) * self.root_weight)
 
-    def every(self, step: int) -> "_Problem":
+    def subsampled(self, step: int) -> "_Problem":
         paths = [path.sample(np.s_[..., ::step]) for path in self.paths]
         return _Problem(paths, self.log_response[:, ::step], self.root_weight[::step])
 
-    def scan(self, initial_nm: Floats, max_thickness_nm: float) -> Floats:
+    def first_guess(self, initial_nm: Floats, max_thickness_nm: float) -> Floats:
         def cost(number: int, trials: Floats) -> Floats:
             return np.sum(((self.log_response[number] - trials) * self.root_weight) ** 2, axis=-1)
 
-        return scan_thicknesses(self.paths, cost, initial_nm, max_thickness_nm)
+        return first_guess_nm(self.paths, cost, initial_nm, max_thickness_nm)
 
 
-def fit_thicknesses(samples: Mapping[PathName, Sample], model: ScannerModel, options: FitOptions) -> Fit:
+def fit_thicknesses(inputs: Mapping[PathName, FitInput], model: ScannerModel, options: FitOptions) -> Fit:
     pixels, fitted, surfaces = model.fit_pixels, model.fitted, model.instrument.profile.surfaces
-    weight = model.fit_weight * np.all([s.simple.reliable[pixels] for s in samples.values()], axis=0)
+    weight = model.fit_weight * np.all([s.simple.reliable[pixels] for s in inputs.values()], axis=0)
     used = int(np.count_nonzero(weight))
     if used < MIN_USABLE_FRACTION * np.count_nonzero(model.fit_weight) or used < 2 * NOISE_BLOCK_PIXELS:
         return no_fit(len(surfaces), used, f"only {used} of {pixels.size} pixels are usable in all measurements")
     problem = _Problem(
-        [fitted.scanner.path(name, sample.angles) for name, sample in samples.items()],
-        np.log([fitted.reference_throughput[s.state] / s.simple.values[pixels] for s in samples.values()]),
+        [fitted.scanner.path(name, given.angles) for name, given in inputs.items()],
+        np.log([fitted.reference_throughput[s.state] / s.simple.values[pixels] for s in inputs.values()]),
         np.sqrt(weight),
     )
-    apertures = [model.instrument.profile.paths[name].aperture for name in samples]
-    plain, coupled = np.eye(len(samples)), _aperture_coupling(apertures, options.aperture_weight)
+    apertures = [model.instrument.profile.paths[name].aperture for name in inputs]
+    uncoupled, coupled = np.eye(len(inputs)), _aperture_coupling(apertures, options.aperture_weight)
     try:
         with np.errstate(all="ignore"):
-            coarse = problem.every(COARSE_STEP)
-            start = problem.every(SCAN_STEP).scan(
+            coarse = problem.subsampled(COARSE_STEP_PIXELS)
+            start = problem.subsampled(FIRST_GUESS_STEP_PIXELS).first_guess(
                 model.instrument.profile.initial_thickness_nm, options.max_thickness_nm
             )
-            rough = _minimise(coarse, coarse.at(start), plain, LAST_EARLY_STEP_NM, options)
-            first = _minimise(problem, problem.at(rough.thickness_nm), plain, LAST_EARLY_STEP_NM, options)
-            final = _minimise(problem, first.nearby, coupled, LAST_STEP_NM, options)
-            misfit = final.nearby.misfit - (final.thickness_nm - final.nearby.thickness_nm) @ final.nearby.jacobian
-            uncertainty = _uncertainty(misfit, final.nearby.jacobian, coupled)
+            on_coarse = _minimise(coarse, coarse.at(start), uncoupled, LAST_EARLY_STEP_NM, options)
+            first = _minimise(problem, problem.at(on_coarse.thickness_nm), uncoupled, LAST_EARLY_STEP_NM, options)
+            final = _minimise(problem, first.last_iterate, coupled, LAST_STEP_NM, options)
+            misfit = (
+                final.last_iterate.misfit
+                - (final.thickness_nm - final.last_iterate.thickness_nm) @ final.last_iterate.jacobian
+            )
+            uncertainty = _uncertainty(misfit, final.last_iterate.jacobian, coupled)
     except np.linalg.LinAlgError:
         return no_fit(len(surfaces), used, "the measurements do not determine the thicknesses")
     if not np.isfinite([*final.thickness_nm, *uncertainty]).all():
         return no_fit(len(surfaces), used, "the fit left the range of finite numbers")
 
     squares = float(np.sum(misfit**2))
-    rms = float(np.sqrt(squares / (len(samples) * weight.sum())))
+    rms = float(np.sqrt(squares / (len(inputs) * weight.sum())))
     converged = first.converged and final.converged
     return Fit(
         thickness_nm=tuple(final.thickness_nm.tolist()),
         uncertainty_nm=tuple(uncertainty.tolist()),
         first_stage_nm=tuple(first.thickness_nm.tolist()),
-        reduced_chi_square=squares / options.relative_noise**2 / (len(samples) * used - len(surfaces)),
+        reduced_chi_square=squares / options.relative_noise**2 / (len(inputs) * used - len(surfaces)),
         rms=rms,
         pixels=used,
-        iterations=rough.iterations + first.iterations + final.iterations,
+        iterations=on_coarse.iterations + first.iterations + final.iterations,
         converged=converged,
         failure=_failure(dict(zip(surfaces, final.thickness_nm, strict=True)), rms, converged, options),
     )
@@ -128,10 +135,12 @@ def _aperture_coupling(apertures: Sequence[str], weight: float) -> Floats:
     return identity + weight * differences.T @ differences
 
 
-def _minimise(problem: _Problem, point: _Point, coupling: Floats, last_step_nm: float, options: FitOptions) -> _Minimum:
+def _minimise(
+    problem: _Problem, point: _Iterate, coupling: Floats, last_step_nm: float, options: FitOptions
+) -> _Minimum:
     """Levenberg-Marquardt on the normal equations."""
 
-    def cost(candidate: _Point) -> float:
+    def cost(candidate: _Iterate) -> float:
         return float(np.vdot(candidate.misfit, coupling @ candidate.misfit))
 
     damping = 0.0
@@ -145,9 +154,9 @@ def _minimise(problem: _Problem, point: _Point, coupling: Floats, last_step_nm: 
             step = np.linalg.solve(normal + damping * np.diag(np.diag(normal)), gradient)
         trial = problem.at(point.thickness_nm + step)
         if cost(trial) <= cost(point):
-            point, damping = trial, damping / 10
+            point, damping = trial, damping / DAMPING_FACTOR
         else:
-            damping = max(10 * damping, 1e-3)
+            damping = max(DAMPING_FACTOR * damping, FIRST_DAMPING)
     return _Minimum(point.thickness_nm, point, options.max_iterations, False)
 
 

@@ -11,6 +11,7 @@ from mfactor.arrays import Floats, Integers
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
 
+# The noise varies slowly along the detector, so one value is stored for this many pixels.
 NOISE_STEP_PIXELS = 16
 
 
@@ -50,7 +51,7 @@ class Observation:
 class Ratio(NamedTuple):
     """What the estimator takes from a measurement: ln(signal / reference) of each pixel, and its 1 sigma.
 
-    Unlike the observation's m-factor it is neither smoothed nor limited. It is NaN where a pixel says nothing.
+    Unlike the observation's m-factor it is neither smoothed nor limited. It is NaN at pixels with no valid signal.
     """
 
     observation: Observation

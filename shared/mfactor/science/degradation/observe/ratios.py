@@ -17,12 +17,13 @@ from mfactor.science.spectra.cleaning import CleanRatio
 from mfactor.science.spectra.selection import select_monitoring_set
 from mfactor.science.spectra.simple import SimpleMfactor, at_limit, limited, pmd_mfactor, simple_mfactor
 
+# Well below the period of any orbit, which is 88 minutes or more.
 WITHIN_AN_ORBIT = timedelta(minutes=30)
 # A PMD is taken to see this far to either side of its centre, in ln(wavelength).
 PMD_HALF_WIDTH = 0.05
 
 
-class Divided(NamedTuple):
+class Quotient(NamedTuple):
     """A measurement over its reference. The note's method does not clean it."""
 
     measurement: Measurement
@@ -35,34 +36,44 @@ def ratios_of(measurements: Sequence[Measurement], model: ScannerModel) -> list[
     return cleaned_ratios(divide_by_references(measurements, model, cleaned=True)[0], model)
 
 
-def cleaned_ratios(chosen: dict[PathName, Divided], model: ScannerModel) -> list[Ratio]:
-    """The note's method has none."""
+def cleaned_ratios(chosen: dict[PathName, Quotient], model: ScannerModel) -> list[Ratio]:
+    """Empty for the note's method, which does not clean."""
     return [
         Ratio(observation_of(p, d, model), d.clean.log_response, d.clean.noise) for p, d in chosen.items() if d.clean
     ]
 
 
 def without_seasons(ratio: Ratio, model: ScannerModel) -> Ratio:
-    """The diffuser's seasons are no degradation. An m-factor at a limit stands for any beyond it, and stays."""
-    seen, profile, learned = ratio.observation, model.instrument.profile, model.instrument.keydata.instrument_model
-    seasons = next((found for found in learned.seasons if found.path == seen.path), None) if learned else None
-    if not seasons or seen.simple_mfactor is None:
+    """Remove the diffuser's seasonal signal, which is no degradation. An m-factor at a limit is left there."""
+    observation, profile, instrument_model = (
+        ratio.observation,
+        model.instrument.profile,
+        model.instrument.keydata.instrument_model,
+    )
+    seasons = (
+        next((entry for entry in instrument_model.seasons if entry.path == observation.path), None)
+        if instrument_model
+        else None
+    )
+    if not seasons or observation.simple_mfactor is None:
         return ratio
-    then = model.instrument.angles(model.references[seen.state]).by_name[seasons.angle]
-    added = seasons.at(seen.angles.by_name[seasons.angle]) - seasons.at(then)
-    mfactor = seen.simple_mfactor.astype(float)
-    mfactor = limited(mfactor * np.exp(added * ~at_limit(mfactor, profile)), profile)
-    pmd = seen.pmd_mfactor
+    reference_deg = model.instrument.angles(model.references[observation.state]).by_name[seasons.angle]
+    seasonal = seasons.at(observation.angles.by_name[seasons.angle]) - seasons.at(reference_deg)
+    mfactor = observation.simple_mfactor.astype(float)
+    mfactor = limited(mfactor * np.exp(seasonal * ~at_limit(mfactor, profile)), profile)
+    pmd = observation.pmd_mfactor
     if pmd is not None:
-        near = np.abs(np.log(model.wavelength_nm / model.instrument.keydata.pmd_wavelengths[:, None])) < PMD_HALF_WIDTH
-        pmd = pmd * np.exp(near @ added / np.maximum(near.sum(axis=1), 1))
-    seen = replace(seen, simple_mfactor=mfactor.astype(np.float32), pmd_mfactor=pmd)
-    return Ratio(seen, ratio.log_response - added, ratio.noise)
+        in_pmd = (
+            np.abs(np.log(model.wavelength_nm / model.instrument.keydata.pmd_wavelengths[:, None])) < PMD_HALF_WIDTH
+        )
+        pmd = pmd * np.exp(in_pmd @ seasonal / np.maximum(in_pmd.sum(axis=1), 1))
+    observation = replace(observation, simple_mfactor=mfactor.astype(np.float32), pmd_mfactor=pmd)
+    return Ratio(observation, ratio.log_response - seasonal, ratio.noise)
 
 
 def divide_by_references(
     measurements: Sequence[Measurement], model: ScannerModel, cleaned: bool
-) -> tuple[dict[PathName, Divided], dict[Measurement, str]]:
+) -> tuple[dict[PathName, Quotient], dict[Measurement, str]]:
     """The day's set, and why others were refused. A measurement that cannot be divided gives way to the next best."""
     refused = {
         m: f"{m.source} holds only a part of the detector, too little for a fit" for m in measurements if m.partial
@@ -76,10 +87,10 @@ def divide_by_references(
             except InputError as error:
                 refused[measurement] = str(error)
         if len(usable) == len(chosen):
-            return usable, refused | _twins(measurements, list(chosen.values()))
+            return usable, refused | _duplicate_claims(measurements, list(chosen.values()))
 
 
-def _twins(measurements: Sequence[Measurement], chosen: Sequence[Measurement]) -> dict[Measurement, str]:
+def _duplicate_claims(measurements: Sequence[Measurement], chosen: Sequence[Measurement]) -> dict[Measurement, str]:
     """A state runs once in an orbit, so one of two that claim the same has a wrong header."""
     return {
         other: f"{other.source} claims the same state and orbit as {used.source}, which is used; check both headers"
@@ -92,7 +103,7 @@ def _twins(measurements: Sequence[Measurement], chosen: Sequence[Measurement]) -
     }
 
 
-def _against_reference(measurement: Measurement, model: ScannerModel, cleaned: bool) -> Divided:
+def _against_reference(measurement: Measurement, model: ScannerModel, cleaned: bool) -> Quotient:
     if measurement.state not in model.references:
         advice = missing_reference(f"state {measurement.state}", model.instrument.profile)
         raise InputError(f"{measurement.source}: {advice}")
@@ -101,11 +112,11 @@ def _against_reference(measurement: Measurement, model: ScannerModel, cleaned: b
     simple = clean.simple if clean else simple_mfactor(measurement, reference, model.instrument)
     # Ingest checks this too, but only once the reference has arrived.
     check_against_reference(measurement, reference, model.instrument)
-    return Divided(measurement, simple, clean)
+    return Quotient(measurement, simple, clean)
 
 
-def observation_of(path: PathName, divided: Divided, model: ScannerModel) -> Observation:
-    (measurement, simple, clean), profile = divided, model.instrument.profile
+def observation_of(path: PathName, quotient: Quotient, model: ScannerModel) -> Observation:
+    (measurement, simple, clean), profile = quotient, model.instrument.profile
     starts = np.arange(0, profile.pixels, NOISE_STEP_PIXELS)
     noise = np.maximum.reduceat(np.nan_to_num(clean.noise), starts).astype(np.float32) if clean else None
     return Observation(

@@ -14,7 +14,7 @@ from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.degradation.options import Priors
 from mfactor.science.degradation.screen.departure import Departures, turn_deg
-from mfactor.science.degradation.screen.mending import with_lasting_pixels, with_missing_bands, with_missing_pixels
+from mfactor.science.degradation.screen.mending import with_missing_bands, with_missing_pixels, with_persistent_pixels
 from mfactor.science.instrument.profile import PathName
 
 # Further apart, two measurements say too little about each other. The lamp's may be a fortnight apart.
@@ -91,7 +91,7 @@ class _Screen:
         self._departure = Departures(model, priors).of
 
     def sound(self, series: Sequence[Observation], findings: list[Anomaly]) -> list[Observation]:
-        series = [with_lasting_pixels(seen, self._beside(series, n), self._profile) for n, seen in enumerate(series)]
+        series = [with_persistent_pixels(seen, self._beside(series, n), self._profile) for n, seen in enumerate(series)]
         unusual = [self._instrument.unusual_angles(seen.state, seen.angles) for seen in series]
         kept = []
         for number, seen in enumerate(series):

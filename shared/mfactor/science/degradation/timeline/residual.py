@@ -18,7 +18,7 @@ from mfactor.science.degradation.model import ReferencedScanner
 from mfactor.science.degradation.options import TimelineOptions
 from mfactor.science.degradation.timeline.prediction import PlainForecast, SpectralForecast
 from mfactor.science.degradation.timeline.series import Bracket, DaySource, Point, Series, times_of
-from mfactor.science.degradation.timeline.thickness import BENDING, ThicknessTrack
+from mfactor.science.degradation.timeline.thickness import NONLINEAR_SHARE, ThicknessTrack
 from mfactor.science.degradation.timeline.trend import Trend, robust_line, spectral_line
 from mfactor.science.degradation.timeline.uncertainty import Uncertainty
 from mfactor.science.instrument.geometry import Angles
@@ -34,7 +34,7 @@ class PathMeasurement(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PathValues:
-    """`gap_days` is the length of the interpolation or extrapolation, and `nearest_days` the way to a measurement."""
+    """`gap_days` is the length of the interpolation or extrapolation, `nearest_days` the distance to a measurement."""
 
     source: DaySource
     gap_days: int
@@ -49,14 +49,14 @@ class ResidualTrack:
     def __init__(
         self,
         path: PathName,
-        readings: Sequence[Point[PathMeasurement]],
+        measurements: Sequence[Point[PathMeasurement]],
         referenced: ReferencedScanner,
         thickness: ThicknessTrack,
         options: TimelineOptions,
     ) -> None:
         self._path, self._referenced, self._thickness, self._options = path, referenced, thickness, options
         self._instrument = referenced.scanner.instrument
-        self._series = Series(readings)
+        self._series = Series(measurements)
         self._measured = lru_cache(maxsize=4)(self._measured_residual)
 
     @property
@@ -85,9 +85,9 @@ class ResidualTrack:
         point = self._series.points[index]
         return self._residual(point.value, point.day, self._thickness.at(point.day).thickness_nm)
 
-    def _residual(self, reading: PathMeasurement, day: date, thickness_nm: Floats) -> Floats:
-        response = self._referenced.reference_throughput[reading.state] / reading.simple_mfactor
-        return response / self._throughput(reading.angles, day, thickness_nm)
+    def _residual(self, measurement: PathMeasurement, day: date, thickness_nm: Floats) -> Floats:
+        response = self._referenced.reference_throughput[measurement.state] / measurement.simple_mfactor
+        return response / self._throughput(measurement.angles, day, thickness_nm)
 
     def _throughput(self, angles: Angles, day: date, thickness_nm: Floats) -> Floats:
         return self._referenced.scanner.daily_path(self._path, angles, day).throughput(thickness_nm)
@@ -101,17 +101,17 @@ class ResidualTrack:
         if self._series.is_after_last(day) and isinstance(forecast := self._trends[1], SpectralForecast):
             return forecast.sigma(day.toordinal())
         before, after = (self._series.points[index].value.simple_mfactor for index in (place.before, place.after))
-        return BENDING * place.fraction * (1 - place.fraction) * np.abs(np.log(after / before, dtype=float))
+        return NONLINEAR_SHARE * place.fraction * (1 - place.fraction) * np.abs(np.log(after / before, dtype=float))
 
     def _predicted_response(self, day: date) -> tuple[Angles, Floats]:
         horizon = self._series.points[-1].day.toordinal() + self._options.horizon_days
         time = min(day.toordinal(), horizon)
         angle_trend, log_residual_trend = self._trends
         angles = self._series.points[-1].value.angles.at(angle_trend.at(time))
-        throughput = self._throughput(angles, *self._beneath_trend(date.fromordinal(time)))
+        throughput = self._throughput(angles, *self._trend_baseline(date.fromordinal(time)))
         return angles, throughput * np.exp(log_residual_trend.at(time))
 
-    def _beneath_trend(self, day: date) -> tuple[date, Floats]:
+    def _trend_baseline(self, day: date) -> tuple[date, Floats]:
         """The optics' day and the thicknesses against which the trend of ln m1 is taken. Their errors cancel.
 
         The robust method holds them still, so that the measurements alone decide how far a trend is followed.
@@ -127,7 +127,7 @@ class ResidualTrack:
         points = self._series.trend_points(self._instrument, self._options.trend_days)
         times = times_of(points)
         angles = robust_line(times, np.array([point.value.angles.values for point in points]))
-        logs = np.log([self._residual(point.value, *self._beneath_trend(point.day)) for point in points])
+        logs = np.log([self._residual(point.value, *self._trend_baseline(point.day)) for point in points])
         is_spectrum = logs.shape[1] == profile.pixels
         if points[-1].value.is_robust:
             span = profile.state(points[-1].value.state).averaged_days

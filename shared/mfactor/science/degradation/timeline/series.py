@@ -15,6 +15,7 @@ T = TypeVar("T")
 
 DaySource = Literal["meas.", "interp.", "pred."]
 
+# The fewest points whose median one outlier cannot decide.
 MIN_TREND_POINTS = 3
 
 
@@ -28,7 +29,7 @@ class Point(Generic[T]):
 class Bracket(NamedTuple):
     """Where a day lies among the points: `fraction` of the way from point `before` to point `after`.
 
-    `gap_days` is the length of the interpolation or extrapolation, `nearest_days` the way to the nearest point.
+    `gap_days` is the length of the interpolation or extrapolation, `nearest_days` the distance to the nearest point.
     """
 
     source: DaySource
@@ -76,9 +77,9 @@ class Series(Generic[T]):
         return chosen[::-1] or [last]
 
 
-def is_past_trend(point: Point[T], last: Point[T], found: int, instrument: Instrument, trend_days: int) -> bool:
-    """Whether a walk back from `last` that has `found` so many points must stop before `point`."""
-    enough = found >= MIN_TREND_POINTS and (last.day - point.day).days >= trend_days
+def is_past_trend(point: Point[T], last: Point[T], count: int, instrument: Instrument, trend_days: int) -> bool:
+    """Whether a walk back from `last` that has collected `count` points must stop before `point`."""
+    enough = count >= MIN_TREND_POINTS and (last.day - point.day).days >= trend_days
     return enough or instrument.ice_cycle(point.orbit, point.day) != instrument.ice_cycle(last.orbit, last.day)
 
 

@@ -18,12 +18,19 @@ from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import Priors
 from mfactor.science.estimation.kernels import solar_shape
 from mfactor.science.instrument.keydata import SolarActivity
-from mfactor.science.spectra.preprocess import smooth
+from mfactor.science.spectra.preprocess import BROAD_PIXELS, smooth
 from mfactor.science.spectra.simple import at_limit
+from mfactor.science.statistics import TINY_VARIANCE
 
-BLOCK_DAYS, BLOCKS, MIN_BLOCK_DAYS = 28, 6, 8
-BROAD_PIXELS = 41
-# Means over more than half a rotation of the Sun have lost the swings that give the response.
+# A block is one rotation of the Sun. The regression takes the six best, which bounds what a delivery has to read.
+BLOCK_DAYS, BLOCKS = 28, 6
+# Twice the unknowns of a block's regression. A longer gap also ends a block.
+MIN_BLOCK_DAYS = 8
+# Within a block, the instrument's own change is a parabola.
+DETRENDING_TERMS = 3
+# Added to the variance of a block's residuals in ln(m-factor), so that noise-free data get a finite weight.
+MIN_RESIDUAL_VARIANCE = 1e-12
+# Means over more than half a rotation of the Sun have lost the modulation that gives the response.
 MAX_AVERAGED_DAYS = 13
 # The Sun's change at the red end, beside that at 240 nm. Over a cycle that is about 3 %, and the total irradiance
 # changes by 0.1 %, half of it in the ultraviolet.
@@ -50,35 +57,35 @@ class SolarResponse:
             for span in {state.averaged_days for state in profile.states}
         }
 
-        def freed(mfactor: NDArray[Any], state: int) -> NDArray[np.float32]:
+        def without_sun(mfactor: NDArray[Any], state: int) -> NDArray[np.float32]:
             factor = factors[profile.state(state).averaged_days]
-            # A value at a limit stands for any beyond it.
-            found = np.multiply(
+            # A value at a limit is clipped, and is left there.
+            corrected = np.multiply(
                 mfactor, factor, out=mfactor.copy(), where=~(at_limit(mfactor, profile) | profile.blind)
             )
-            return np.clip(found, *profile.mfactor_limits, out=found)
+            return np.clip(corrected, *profile.mfactor_limits, out=corrected)
 
         observations = (
-            replace(seen, simple_mfactor=freed(seen.simple_mfactor, seen.state))
-            if seen.simple_mfactor is not None and profile.state(seen.state).source != "lamp"
-            else seen
-            for seen in day.observations
+            replace(observation, simple_mfactor=without_sun(observation.simple_mfactor, observation.state))
+            if observation.simple_mfactor is not None and profile.state(observation.state).source != "lamp"
+            else observation
+            for observation in day.observations
         )
         return replace(day, observations=tuple(observations))
 
 
-def telling_blocks(days: Iterable[date], activity: SolarActivity) -> list[list[date]]:
-    """The spans of four weeks in which the index swings most. `days` are those with measurements, in order."""
+def most_variable_blocks(days: Iterable[date], activity: SolarActivity) -> list[list[date]]:
+    """The spans of four weeks in which the detrended index varies most. `days` are the measured ones, in order."""
     blocks: list[list[date]] = []
     for day in filter(activity.covers, days):
         if not blocks or (day - blocks[-1][0]).days >= BLOCK_DAYS or (day - blocks[-1][-1]).days > MIN_BLOCK_DAYS:
             blocks.append([])
         blocks[-1].append(day)
 
-    def swing(block: list[date]) -> float:
-        return float(np.sum(_off_parabola(block, np.array([activity.at(day) for day in block])) ** 2))
+    def index_variance(block: list[date]) -> float:
+        return float(np.sum(_detrended(block, np.array([activity.at(day) for day in block])) ** 2))
 
-    return sorted(sorted((block for block in blocks if len(block) >= MIN_BLOCK_DAYS), key=swing)[-BLOCKS:])
+    return sorted(sorted((block for block in blocks if len(block) >= MIN_BLOCK_DAYS), key=index_variance)[-BLOCKS:])
 
 
 def solar_response(blocks: Sequence[Sequence[ScannerDay]], model: ScannerModel, priors: Priors) -> SolarResponse:
@@ -93,28 +100,33 @@ def solar_response(blocks: Sequence[Sequence[ScannerDay]], model: ScannerModel, 
         for state in (
             state for state in profile.states if state.source == "sun" and state.averaged_days <= MAX_AVERAGED_DAYS
         ):
-            seen = [(day.day, o.simple_mfactor) for day in block for o in day.observations if o.state == state.id]
-            if len(seen) < MIN_BLOCK_DAYS:
+            series = [(day.day, o.simple_mfactor) for day in block for o in day.observations if o.state == state.id]
+            if len(series) < MIN_BLOCK_DAYS:
                 continue
-            days, logs = [day for day, _ in seen], -np.log(np.array([mfactor for _, mfactor in seen], dtype=float))
-            index = _off_parabola(days, np.array([activity.mean(day, state.averaged_days) for day in days]))
+            days, logs = [day for day, _ in series], -np.log(np.array([mfactor for _, mfactor in series], dtype=float))
+            index = _detrended(days, np.array([activity.mean(day, state.averaged_days) for day in days]))
             jitter = logs[:, red].mean(axis=1, keepdims=True) * spectral if red.any() else 0.0
-            signal = _off_parabola(days, logs - jitter)
-            if (power := float(index @ index)) > 0:
-                slope = index @ signal / power
-                scatter = np.sum((signal - np.outer(index, slope)) ** 2, axis=0) / (len(days) - 4)
-                # A pixel at a limit of the m-factor does not move, and says nothing.
-                moves = ~at_limit(np.exp(-logs), profile).any(axis=0)
-                own = moves * power / (_broad(scatter, lit, model) + 1e-12) / max(state.averaged_days, 1)
-                total, weight = total + own * slope, weight + own
+            signal = _detrended(days, logs - jitter)
+            if (index_squares := float(index @ index)) > 0:
+                slope = index @ signal / index_squares
+                degrees_of_freedom = len(days) - DETRENDING_TERMS - 1
+                scatter = np.sum((signal - np.outer(index, slope)) ** 2, axis=0) / degrees_of_freedom
+                residual_variance = _broad(scatter, lit, model) + MIN_RESIDUAL_VARIANCE
+                # A pixel at a limit of the m-factor is clipped, and carries no information.
+                unclipped = ~at_limit(np.exp(-logs), profile).any(axis=0)
+                block_weight = unclipped * index_squares / residual_variance / max(state.averaged_days, 1)
+                total, weight = total + block_weight * slope, weight + block_weight
 
-    swing = np.ptp([activity.at(day.day) for block in blocks for day in block] + [activity.at(profile.reference_day)])
-    expected = 2 * priors.solar_variability * solar_shape(model.wavelength_nm) / (swing + 1e-30)
-    weight += 1 / (expected**2 + 1e-30)
-    found, variance = total / weight, 1 / weight
-    broad = _broad(found, lit, model)
-    structure = _broad((found - broad) ** 2, lit, model)
-    response = broad + (found - broad) * np.clip(1 - variance / (structure + 1e-30), 0, 1)
+    index_range = np.ptp(
+        [activity.at(day.day) for block in blocks for day in block] + [activity.at(profile.reference_day)]
+    )
+    prior_sigma = 2 * priors.solar_variability * solar_shape(model.wavelength_nm) / (index_range + TINY_VARIANCE)
+    weight += 1 / (prior_sigma**2 + TINY_VARIANCE)
+    estimate, variance = total / weight, 1 / weight
+    # Fine structure is kept as far as it exceeds its noise, as by a Wiener filter.
+    broad = _broad(estimate, lit, model)
+    structure = _broad((estimate - broad) ** 2, lit, model)
+    response = broad + (estimate - broad) * np.clip(1 - variance / (structure + TINY_VARIANCE), 0, 1)
     if red.any():
         # Spectra were taken against the red end, whose own response follows from that in the ultraviolet.
         shape = (solar_shape(model.wavelength_nm) - solar_shape(model.wavelength_nm[red]).mean())[lit & spectral]
@@ -122,8 +134,8 @@ def solar_response(blocks: Sequence[Sequence[ScannerDay]], model: ScannerModel, 
     return SolarResponse(activity, profile.reference_day, response * profile.smoothed, np.sqrt(variance))
 
 
-def _off_parabola(days: Sequence[date], values: Floats) -> Floats:
-    basis = np.linalg.qr(np.vander([(day - days[0]).days / BLOCK_DAYS for day in days], 3))[0]
+def _detrended(days: Sequence[date], values: Floats) -> Floats:
+    basis = np.linalg.qr(np.vander([(day - days[0]).days / BLOCK_DAYS for day in days], DETRENDING_TERMS))[0]
     return values - basis @ (basis.T @ values)
 
 

@@ -16,9 +16,9 @@ from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName
 
 # Of the change that an interpolation or a trend assumes, this share may be wrong.
-BENDING = 0.5
-# A fit that knows a thickness no better than this has not seen that surface.
-UNSEEN_NM = 20.0
+NONLINEAR_SHARE = 0.5
+# A thickness with a larger 1 sigma is little more than its prior: the day's measurements do not constrain it.
+UNCONSTRAINED_NM = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +43,10 @@ class ThicknessTrack:
         )
         first = Point(first_day, 0, Fit(first_nm, zeros, first_nm, 0.0, 0.0, 0, 0, True, None))
         points = [first, *(fit for fit in fits if fit.day > first_day)]
-        # An instrument model gives every day's fit what the other days have seen.
-        self._series = Series(points if instrument.keydata.instrument_model else _with_unseen_surfaces(points))
+        # With an instrument model, each day's prior already holds the thicknesses of the days around it.
+        self._series = Series(
+            points if instrument.keydata.instrument_model else _with_unconstrained_interpolated(points)
+        )
         self._is_robust = any(fit.value.attribution for fit in fits)
 
     def at(self, day: date) -> Thickness:
@@ -67,15 +69,15 @@ class ThicknessTrack:
         points, place = self._series.points, self._series.place(day)
         before, after = (np.maximum(points[n].value.thickness_nm, 0) for n in (place.before, place.after))
         if not self._series.is_after_last(day):
-            return BENDING * place.fraction * (1 - place.fraction) * np.abs(after - before)
-        return np.hypot(BENDING * self._trend.slope * place.gap_days, self.on_trend(points[-1].day) - before)
+            return NONLINEAR_SHARE * place.fraction * (1 - place.fraction) * np.abs(after - before)
+        return np.hypot(NONLINEAR_SHARE * self._trend.slope * place.gap_days, self.on_trend(points[-1].day) - before)
 
     def scan_uncertainty(self, day: date, path: PathName) -> Floats | None:
         """That of the fits on either side. None if the path does not scan."""
         points, place = self._series.points, self._series.place(day)
         fits = (points[number].value.attribution for number in (place.before, place.after))
-        found = [fit.scan_uncertainty[path] for fit in fits if fit and path in fit.scan_uncertainty]
-        return place.blend(found[0], found[-1]) if found else None
+        sigmas = [fit.scan_uncertainty[path] for fit in fits if fit and path in fit.scan_uncertainty]
+        return place.blend(sigmas[0], sigmas[-1]) if sigmas else None
 
     def on_trend(self, day: date) -> Floats:
         """The trend's value, which stays as it is beyond the horizon."""
@@ -88,13 +90,13 @@ class ThicknessTrack:
         return robust_line(times_of(points), np.array([point.value.thickness_nm for point in points]))
 
 
-def _with_unseen_surfaces(points: list[Point[Fit]]) -> list[Point[Fit]]:
-    """A surface that a day's fit has not seen takes its thickness from the fits that have."""
+def _with_unconstrained_interpolated(points: list[Point[Fit]]) -> list[Point[Fit]]:
+    """A thickness that a day's measurements do not constrain is interpolated between the fits that do constrain it."""
     values = np.array([[point.value.thickness_nm, point.value.uncertainty_nm] for point in points])
-    if (seen := values[:, 1] < UNSEEN_NM).all():
+    if (constrained := values[:, 1] < UNCONSTRAINED_NM).all():
         return points
     times = times_of(points)
-    for surface, known in enumerate(seen.T):
+    for surface, known in enumerate(constrained.T):
         for row in (0, 1) if known[1:].any() else (0,):
             values[:, row, surface] = np.interp(times, times[known], values[known, row, surface])
     fits = (

@@ -24,7 +24,10 @@ from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.spectra.simple import at_limit, limited
 
+# An error of a thickness below this is not propagated across the scan. It is far below any fit's 1 sigma.
 NEGLIGIBLE_NM = 0.02
+# The PMDs' first measurement must lie this close to the profile's day, so that it stands for the instrument then.
+PMD_NORMALISATION_SPAN = timedelta(days=30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,7 @@ class Timeline:
         self._model, self._profile, self._budget = model, model.instrument.profile, Budget(model, priors, sun)
         points: dict[str, list[Point[Any]]] = {}
         self._observations: dict[str, list[Observation]] = {}
-        for day in sorted(days, key=lambda found: found.day):
+        for day in sorted(days, key=lambda given: given.day):
             day = sun.removed(day, model) if sun else day
             for name, point in points_of(day, model.instrument, options).items():
                 points.setdefault(name, []).append(point)
@@ -87,10 +90,8 @@ class Timeline:
         paths, thickness = {}, self._thickness.at(day)
         for path in self._profile.delivered:
             if not with_spectra and day >= (track := self._tracks[self._profile.residual_path(path)]).first_day:
-                place, nothing = track.place(day), np.zeros(0)
-                paths[path] = PathValues(
-                    place.source, place.gap_days, place.nearest_days, Angles((), ()), nothing, nothing
-                )
+                place, empty = track.place(day), np.zeros(0)
+                paths[path] = PathValues(place.source, place.gap_days, place.nearest_days, Angles((), ()), empty, empty)
                 continue
             measured = values = self._path_at(self._profile.residual_path(path), day)
             if path not in self._tracks:
@@ -105,7 +106,7 @@ class Timeline:
         return DayValues(day, thickness, paths, pmd)
 
     def _scaled(self, path: PathName, mfactor: Floats) -> Floats:
-        """One at a limit stays there, as its true value lies beyond."""
+        """An m-factor at a limit stays there, as its true value lies beyond."""
         if not self._scaled_to:
             return mfactor
         scaled = limited(mfactor / self._scaled_to.paths[path].end_to_end, self._profile)
@@ -114,24 +115,28 @@ class Timeline:
     def _at_nominal_angles(self, path: PathName, measured: PathValues, day: date, thickness_nm: Floats) -> PathValues:
         """A path that no state measures, with the residual of one that is."""
         angles, scanner = self._profile.path_angles(path), self._model.detector.scanner
-        then = scanner.path(path, angles).throughput(self._profile.initial_thickness_nm)
-        now = scanner.on(day).path(path, angles).throughput(thickness_nm)
-        return replace(measured, angles=angles, end_to_end=limited(then / (now * measured.residual), self._profile))
+        at_reference = scanner.path(path, angles).throughput(self._profile.initial_thickness_nm)
+        on_day = scanner.on(day).path(path, angles).throughput(thickness_nm)
+        return replace(
+            measured, angles=angles, end_to_end=limited(at_reference / (on_day * measured.residual), self._profile)
+        )
 
     def _uncertainty(self, path: PathName, day: date, angles: Angles, thickness: Thickness) -> Uncertainty | None:
         """None by the note's method, which cannot know it."""
-        own = self._profile.residual_path(path)
-        track, budget = self._tracks[own], self._budget
+        residual_path = self._profile.residual_path(path)
+        track, budget = self._tracks[residual_path], self._budget
         place = track.place(day)
-        if not self._observations[own][place.before].cleaning:
+        if not self._observations[residual_path][place.before].cleaning:
             return None
-        variance = place.blend(*map(self._variances[own], (place.before, place.after)))
+        variance = place.blend(*map(self._variances[residual_path], (place.before, place.after)))
         if place.source != "meas.":
             variance = variance + budget.on_grid(track.unmeasured(day)) ** 2
         fitted, unfitted_nm = self._thickness.scan_uncertainty(day, path), self._thickness.unfitted_nm(day)
         matters = fitted is not None and any(unfitted_nm > NEGLIGIBLE_NM)
-        moved = budget.across_scan(path, angles, day, thickness.thickness_nm, unfitted_nm) if matters else None
-        return budget.combined(path, variance, fitted, moved)
+        interpolation_error = (
+            budget.across_scan(path, angles, day, thickness.thickness_nm, unfitted_nm) if matters else None
+        )
+        return budget.combined(path, variance, fitted, interpolation_error)
 
     @cached_property
     def _pmd_norm(self) -> Floats:
@@ -145,15 +150,17 @@ class Timeline:
         if not day < track.first_day or self._profile.first_usable_day(path) == date.min:
             return track.at(day)
         # Eq. 4.1: before its first measurement, the nadir path follows the changes of the calibration path.
-        guide, guide_then = (self._tracks[self._profile.residual_paths[0]].at(when) for when in (day, track.first_day))
-        values = track.at(day, scale=guide.residual / guide_then.residual)
-        return replace(values, source="interp.", gap_days=guide.gap_days, nearest_days=guide.nearest_days)
+        calibration, calibration_at_first = (
+            self._tracks[self._profile.residual_paths[0]].at(when) for when in (day, track.first_day)
+        )
+        values = track.at(day, scale=calibration.residual / calibration_at_first.residual)
+        return replace(values, source="interp.", gap_days=calibration.gap_days, nearest_days=calibration.nearest_days)
 
 
 def pmd_normalisation_span(profile: Profile) -> tuple[date, date]:
     """The first measurement in this span normalises the PMDs. Without one, the reference day does."""
     first = profile.pmd_normalisation_day or profile.reference_day
-    return first, first + timedelta(days=30)
+    return first, first + PMD_NORMALISATION_SPAN
 
 
 def points_of(day: ScannerDay, instrument: Instrument, options: TimelineOptions) -> dict[str, Point[Any]]:
@@ -161,14 +168,18 @@ def points_of(day: ScannerDay, instrument: Instrument, options: TimelineOptions)
     points: dict[str, Point[Any]] = {}
     if fit := day.good_fit:
         # A fit is as disturbed as the most disturbed of its measurements.
-        orbit = max((seen.orbit for seen in day.observations), key=lambda n: instrument.is_disturbed(n, day.day))
+        orbit = max(
+            (observation.orbit for observation in day.observations), key=lambda n: instrument.is_disturbed(n, day.day)
+        )
         points["fit"] = Point(day.day, orbit, fit)
     elif options.residuals == "complete_days" and day.day > (instrument.profile.clean_until or date.min):
         return points
-    for seen in day.observations:
-        reading = partial(PathMeasurement, seen.state, seen.angles, is_robust=seen.cleaning is not None)
-        if seen.simple_mfactor is not None and seen.path in instrument.profile.residual_paths:
-            points[seen.path] = Point(day.day, seen.orbit, reading(seen.simple_mfactor))
-        if seen.pmd_mfactor is not None:
-            points["pmd"] = Point(day.day, seen.orbit, reading(seen.pmd_mfactor))
+    for observation in day.observations:
+        measurement = partial(
+            PathMeasurement, observation.state, observation.angles, is_robust=observation.cleaning is not None
+        )
+        if observation.simple_mfactor is not None and observation.path in instrument.profile.residual_paths:
+            points[observation.path] = Point(day.day, observation.orbit, measurement(observation.simple_mfactor))
+        if observation.pmd_mfactor is not None:
+            points["pmd"] = Point(day.day, observation.orbit, measurement(observation.pmd_mfactor))
     return points
