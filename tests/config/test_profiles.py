@@ -1,9 +1,13 @@
+import os
 from dataclasses import replace
 
 import pytest
 
 from mfactor import InputError
+from mfactor.config.keydata.load import load_instrument
+from mfactor.config.loading import load_settings
 from mfactor.config.profiles import SCIAMACHY, load_profile
+from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.profile import Profile
 from support import ROOT
 
@@ -35,6 +39,7 @@ def test_a_profile_of_the_first_release_describes_the_same_instrument():
         ),
         ("diffuser = 0.3", "diffuser = 0.3, window = 0", r"reference_thickness_nm\.window: no light path"),
         ('residual_from = "sun"', 'residual_from = "moon"', r"paths\.earth\.residual_from: .* sees the Sun"),
+        ('residual_from = "sun"', 'residual_from = "SUN"', r"paths\.earth\.residual_from: 'SUN' is not in paths"),
         ('residual_from = "sun"', "", r"paths\.earth: no state measures it"),
         ('residual_from = "sun"', 'diffuser_angle = "azimuth"', r"paths\.earth\.diffuser_angle: 'azimuth' is not in"),
         ('path = "moon"', 'path = "luna"', r"states\[1\]\.path: 'luna' is not in paths"),
@@ -67,3 +72,35 @@ def test_a_mistake_names_its_key(tmp_path, old, new, message):
     (tmp_path / "p.toml").write_text(ONE_MIRROR.read_text().replace(old, new, 1))
     with pytest.raises(InputError, match=rf"p\.toml: .*{message}"):
         load_profile(tmp_path / "p.toml", Profile)
+
+
+def test_a_profile_pasted_from_a_page_or_in_another_zone_is_the_same(tmp_path):
+    text = ONE_MIRROR.read_text().replace(" = ", " =\N{NO-BREAK SPACE}").replace("600", '"600"', 1)
+    text = text.replace("2019-10-01T00:00:00Z", "2019-09-30T20:00:00-04:00")
+    (tmp_path / "p.toml").write_bytes(f"```toml\n# Größe\n{text}```\n".encode("cp1252"))
+    assert repr(load_profile(tmp_path / "p.toml", Profile)) == repr(load_profile(ONE_MIRROR, Profile))
+
+
+@pytest.mark.parametrize(("name", "code_page"), [("Зеркало", "cp1251"), ("表", "cp932"), ("Größe", "cp1252")])
+def test_text_in_a_code_page_is_refused_by_its_line(tmp_path, name, code_page):
+    (tmp_path / "p.toml").write_bytes(ONE_MIRROR.read_text().replace('"One mirror"', f'"{name}"').encode(code_page))
+    (tmp_path / "mfactor.toml").write_bytes(f'profile = "p.toml"  # {name}'.encode(code_page))
+    with pytest.raises(InputError, match=r"p\.toml: line 3 has letters in a legacy code page.*save it as UTF-8"):
+        load_instrument(load_settings(tmp_path))
+    (tmp_path / "mfactor.toml").write_bytes(f'\nprevious = "{name}"'.encode(code_page))
+    with pytest.raises(InputError, match=r"mfactor\.toml: line 2 has letters in a legacy code page"):
+        load_settings(tmp_path)
+
+
+def test_files_in_a_code_page_that_release_1_1_has_taken_still_open(tmp_path, monkeypatch):
+    (tmp_path / "p.toml").write_bytes(ONE_MIRROR.read_text().replace("One mirror", "Größe").encode("cp1252"))
+    (config := tmp_path / "mfactor.toml").write_bytes('profile = "p.toml"\nprevious = "früher"'.encode("cp1252"))
+    with monkeypatch.context() as release_1_1:
+        for module in ("loading", "keydata.load"):
+            release_1_1.setattr(f"mfactor.config.{module}.refuse_code_page", lambda source: None)
+        Workspace(load_settings(tmp_path)).prepare()
+    for opened in (Workspace, Workspace.following):
+        assert opened(load_settings(tmp_path)).profile.archive == "gr_e"
+    os.utime(config, (config.stat().st_mtime + 60,) * 2)
+    with pytest.raises(InputError, match="legacy code page"):
+        load_settings(tmp_path)

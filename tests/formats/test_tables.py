@@ -127,3 +127,30 @@ def test_a_row_of_units_with_dashes(profile, name, heading, units, rows, dash):
 def test_a_broken_first_row_is_no_row_of_units(profile):
     with pytest.raises(InputError, match="line 2"):
         READERS["events"](Source("t", b"first_orbit,last_orbit,kind\n-,-,recovery\n5,9,recovery\n"), profile)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "n,wl\n1.5,0.2\n1.25,2.5\n\nk,wl\n0.5,0.2\n0.25,2.5\n",
+        "wl;n;Remarks\n0,2;1,5;ok\n2,5;1,25;ok\n\nwl;k;ok\n0,2;0,5;ok\n2,5;0,25;ok\n",
+        "```csv\nwavelength_nm,n,k\n\uff12\uff10\uff10,1.5,0.5\n2500,1.25,0.25\n```",
+        "DATA:\n\t- type:\xa0tabulated nk\n\t  data: |\n\t\t\t0.2 1.5 0.5\n\t\t\t2.5 1.25 0.25\n",
+    ],
+)
+def test_an_index_that_was_rearranged_or_pasted(text, profile):
+    curve = READERS["oxide"](Source("t", text.encode()), profile)
+    assert (curve.wavelength_nm.tolist(), curve.values.tolist()) == ([200, 2500], [[1.5, 1.25], [0.5, 0.25]])
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("oxide", "wl,n,kappa\n0.2,1.5,0.5\n2.5,1.25,0.25\n", "it lacks k"),
+        ("oxide", "wl;n;k\n200;1,5;0\n1.000;1,5;0\n2.500;1,5;0\n", "line 3: '1.000' could have .* a thousands"),
+        ("solar_activity", "date,index\n37803,0.16\n", "line 2: '37803' could be a spreadsheet's count of days"),
+    ],
+)
+def test_what_could_mean_two_things_is_refused(name, text, message, profile):
+    with pytest.raises(InputError, match=message):
+        READERS[name](Source("t", text.encode()), profile)

@@ -3,15 +3,13 @@
 import difflib
 import json
 import os
-import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
 
-from pydantic import (
-    ValidationError,
-)
+from pydantic import ValidationError
 from pydantic_settings import SettingsError
 
 from mfactor.config.destinations import Destination
@@ -28,11 +26,12 @@ from mfactor.config.settings import (
     value_of,
     variable_of,
 )
+from mfactor.config.toml_file import read_toml, refuse_code_page
 from mfactor.errors import InputError, MissingInputError
 from mfactor.formats.source import quoted, read_source
 
 HOME_CONFIG = "mfactor.toml"
-STORED_TABLES = "keydata"
+STORED_TABLES, COPIES_OF_TABLES = "keydata", "config/tables"
 IN_FORCE, COPY_OF_CONFIG = "config/in-force.json", "config/mfactor.toml"
 # Where release 1.0 noted the file.
 REMEMBERED_CONFIG = "state/config"
@@ -43,6 +42,8 @@ def load_settings(home: Path | None = None, config: Path | None = None, **flags:
     _refuse_misspelt_variables()
     home = home or _path_variable("HOME")
     config = config or _path_variable("CONFIG") or _config_of(home or DEFAULT_HOME)
+    if config and not _is_in_use(config, home or DEFAULT_HOME):
+        refuse_code_page(read_source(config))
     try:
         settings = Settings(**(_with_own(config) if config else {}))
     except ValidationError as error:
@@ -119,6 +120,14 @@ def _config_of(home: Path) -> Path | None:
     return home / HOME_CONFIG if (home / HOME_CONFIG).is_file() else None
 
 
+def _is_in_use(config: Path, home: Path) -> bool:
+    """Whether the data directory has run with this file as it is. Release 1.1 read any code page as Windows-1252."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        source = home / json.loads((home / IN_FORCE).read_bytes())["source"]
+        return config.samefile(source) and config.stat().st_mtime <= (home / IN_FORCE).stat().st_mtime
+    return False
+
+
 def _with_own(config: Path) -> dict[str, Any]:
     """An earlier configuration in `config/` has only shared settings. Going back to it must not drop the others."""
     current = config.with_name(Path(COPY_OF_CONFIG).name)
@@ -133,12 +142,7 @@ def _with_own(config: Path) -> dict[str, Any]:
 
 def _read_config(config: Path) -> dict[str, Any]:
     source = read_source(config)
-    try:
-        values = _lower_keys(tomllib.loads(source.text), config)
-    except tomllib.TOMLDecodeError as error:
-        hint = "quote text, write decimal points, and put a path with backslashes in single quotes"
-        raise source.error(f"not valid TOML: {error}; {hint}") from error
-    folder = config.absolute().parent
+    values, folder = _lower_keys(read_toml(source), config), config.absolute().parent
     files = [values[table] for table in ("keydata", "materials") if isinstance(values.get(table), dict)]
     sites = values["destinations"] if isinstance(values.get("destinations"), list) else []
     for table, keys in (

@@ -1,12 +1,17 @@
 """Numbers as people, spreadsheets and Fortran write them."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from mfactor.formats.source import quoted
 
+AMBIGUOUS_MARK = "could have a decimal mark or a thousands separator; write it plainly"
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "null", "none", "nan", "-nan", "+nan"}
-_TIDY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{NARROW NO-BREAK SPACE}": " "})
+_FULL_WIDTH = {unicodedata.lookup(f"FULLWIDTH {unicodedata.name(sign)}"): sign for sign in "0123456789+-.,eE"}
+_TO_ASCII = str.maketrans(
+    {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{NARROW NO-BREAK SPACE}": " ", **_FULL_WIDTH}
+)
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.ASCII)
 _BARE_EXPONENT = re.compile(r"(\.\d+)([-+]\d{3})$")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark} ']\d{{3}})+") for mark in ".,"}
@@ -39,7 +44,7 @@ def decimal_mark(cells: Sequence[str]) -> str | None:
 
 def parse_numbers(cells: Sequence[str], usual_mark: str | None = None) -> list[float]:
     """NaN where a cell is empty. `usual_mark` is what the rest of the file says about the decimal mark."""
-    cells = [cell.translate(_TIDY).strip().lower() for cell in cells]
+    cells = [cell.translate(_TO_ASCII).strip().lower() for cell in cells]
     mark = decimal_mark(cells) or ("," if usual_mark == "," and any("," in cell for cell in cells) else ".")
     groups_proven = any("." in cell and "," in cell for cell in cells)
     return [_parse(cell, position, mark, groups_proven) for position, cell in enumerate(cells)]
@@ -51,8 +56,7 @@ def _parse(cell: str, position: int, mark: str, groups_proven: bool) -> float:
     whole, point, fraction = cell.partition(mark)
     if _GROUPED[_OTHER[mark]].fullmatch(whole):
         if _OTHER[mark] in whole and not groups_proven:
-            problem = f"{quoted(cell)} could have a decimal mark or a thousands separator; write it plainly"
-            raise NumberError(position, problem)
+            raise NumberError(position, f"{quoted(cell)} {AMBIGUOUS_MARK}")
         whole = re.sub(r"[., ']", "", whole)
     plain = _BARE_EXPONENT.sub(r"\1e\2", (whole + "." * len(point) + fraction).replace("d", "e"))
     if not _NUMBER.fullmatch(plain):

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.formats.columns import ORDERED_WAVELENGTH, WAVELENGTH, Column
+from mfactor.formats.columns import MAX_LINE_CHARACTERS, ORDERED_WAVELENGTH, WAVELENGTH, Column
 from mfactor.formats.order import stray_message, stray_row
 from mfactor.formats.source import MIB, Source, quoted
-from mfactor.formats.table import read_bare_table, read_table, text_lines
+from mfactor.formats.table import read_table, text_lines
 
+# A formula is tabulated at so many wavelengths, each about 0.2 % above the last.
 FORMULA_POINTS = 2000
-_NAMES = re.compile(r'\s*"?(wl|wavelength[^,;\t]*)"?[\s,;]+"?([nk])"?[\s,;]*', re.IGNORECASE)
+# The site's "wl" is in micrometres. A table that starts above this was converted to nm, as it must reach the visible.
+MAX_FIRST_MICROMETRES = 50
+MAX_ENTRY_BYTES = 8 * MIB
 Parts = dict[str, tuple[Floats, Floats]]
 
 
@@ -34,27 +37,34 @@ def read_optical_constants(source: Source) -> Floats | None:
 
 
 def _stacked(source: Source) -> Parts | None:
+    """A table of n, and perhaps one of k below it, each with its own row of names."""
     lines = text_lines(source)
-    heads = {number: found for number, line in enumerate(lines) if (found := _NAMES.fullmatch(line[:200]))}
-    names = [found[2].lower() for found in heads.values()]
-    is_the_sites = all(found[1].lower() == "wl" for found in heads.values())
-    if sorted(names) != ["k", "n"] and not (names == ["n"] and is_the_sites):
+    heads = {number: found for number, line in enumerate(lines) if (found := _heading(line))}
+    names = [name for name, _ in heads.values()]
+    is_the_sites = all(is_wl for _, is_wl in heads.values())
+    # With a further column, n alone may be a table whose k has another name.
+    is_n_alone = names == ["n"] and is_the_sites and len(re.findall(r"\w+", lines[min(heads)])) == 2
+    if sorted(names) != ["k", "n"] and not is_n_alone:
         return None
     parts = {}
     for start, end, name in zip(heads, [*list(heads)[1:], len(lines)], names, strict=True):
         block = Source(source.name, ("\n" * start + "\n".join(lines[start:end]) + "\n").encode())
-        if is_the_sites:  # Its "wl" is in micrometres.
-            table = read_bare_table(
-                source,
-                [*(line.rstrip(",;\t ") for line in lines[:end]), ""],
-                start + 1,
-                [ORDERED_WAVELENGTH, Column(name)],
-            )
-        else:
-            table = read_table(block, [ORDERED_WAVELENGTH, Column(name)])
+        table = read_table(block, [ORDERED_WAVELENGTH, Column(name)])
         nm = table[WAVELENGTH.name]
-        parts[name] = nm * (1e3 if is_the_sites and nm.size and nm.min() < 50 else 1), table[name]
+        is_in_micrometres = is_the_sites and nm.size and nm.min() < MAX_FIRST_MICROMETRES
+        parts[name] = nm * (1e3 if is_in_micrometres else 1), table[name]
     return parts
+
+
+def _heading(line: str) -> tuple[str, bool] | None:
+    """Of a row that names a wavelength and either n or k: which of them, and whether the first is the site's "wl"."""
+    line = line[:MAX_LINE_CHARACTERS].lower()
+    if re.match(r"\s*[-+.\d#%!]", line):
+        return None
+    cells = [cell.strip('" ') for cell in re.split("[,;\t]" if re.search("[,;\t]", line) else " +", line)]
+    names = [cell for cell in cells if cell in ("n", "k")]
+    has_wavelength = any(cell == "wl" or cell.startswith("wavelength") for cell in cells)
+    return (names[0], "wl" in cells) if has_wavelength and len(names) == 1 else None
 
 
 def _entry(source: Source) -> Parts:
@@ -62,10 +72,14 @@ def _entry(source: Source) -> Parts:
 
     parts: Parts = {}
     try:
-        if len(source.data) > 8 * MIB or re.search(r"[:\-\[,]\s+[&*]\w+\s*($|[,\]\[])", source.text, re.MULTILINE):
+        if len(source.data) > MAX_ENTRY_BYTES or re.search(
+            r"[:\-\[,]\s+[&*]\w+\s*($|[,\]\[])", source.text, re.MULTILINE
+        ):
             raise ValueError("it is too large, or uses anchors")
-        for block in yaml.safe_load(source.text)["DATA"]:
+        for block in yaml.safe_load(source.text.replace("\N{NO-BREAK SPACE}", " ").expandtabs(2))["DATA"]:
             kind, _, what = str(block["type"]).partition(" ")
+            if kind not in ("formula", "tabulated"):
+                raise ValueError(f"its type {quoted(str(block['type']))} is neither a formula nor tabulated")
             found = _formula(int(what), block) if kind == "formula" else _tabulated(what, str(block["data"]))
             if twice := found.keys() & parts.keys():
                 raise ValueError(f"it gives {min(twice)} twice")

@@ -61,19 +61,28 @@ class Source:
     def text(self) -> str:
         if what := foreign_format(self.data):
             raise self.error(f"is {what}")
-        try:
-            text = self.data.decode(self._wide_encoding or "utf-8")
-        except UnicodeDecodeError as error:
-            if self._wide_encoding:
-                raise self.incomplete(f"its {self._wide_encoding.upper()} breaks at byte {error.start}") from error
-            # Keys and numbers are ASCII in every code page, so a wrong guess here changes no value.
-            text = self.data.decode("cp1252", errors="replace")
-        text = _unix_lines(text).rstrip("\x1a")
+        # A table's names and numbers are ASCII in every code page, so a wrong guess changes no value of it.
+        text = self.data.decode("cp1252", errors="replace") if self._unicode is None else self._unicode
+        text = _without_fence(_unix_lines(text).rstrip("\x1a"))
         if "\0" in text:
             if "\0" not in text.rstrip("\0"):
                 raise self.incomplete("it ends in zero bytes")
             raise self.error("holds binary data where text was expected")
         return text
+
+    @property
+    def has_code_page(self) -> bool:
+        """It is no Unicode, so `text` may have the wrong letters wherever it goes beyond ASCII."""
+        return self._unicode is None
+
+    @cached_property
+    def _unicode(self) -> str | None:
+        try:
+            return self.data.decode(self._wide_encoding or "utf-8")
+        except UnicodeDecodeError as error:
+            if self._wide_encoding:
+                raise self.incomplete(f"its {self._wide_encoding.upper()} breaks at byte {error.start}") from error
+            return None
 
     @cached_property
     def _wide_encoding(self) -> str | None:
@@ -138,6 +147,11 @@ def _bounded(stream: IO[bytes], stored_bytes: int, name: str) -> bytes:
         chunks.append(chunk)
         size += len(chunk)
     raise InputError(f"{name}: larger than the limit of {limit // MIB} MiB for a file of its kind, packed or unpacked")
+
+
+def _without_fence(text: str) -> str:
+    """Text that was copied from a Markdown page may stand between lines of ```. The lines keep their numbers."""
+    return re.sub(r"(?m)^```\w* *$", "", text) if text.startswith("```") else text
 
 
 def _unix_lines(text: str) -> str:

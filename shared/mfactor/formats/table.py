@@ -1,6 +1,7 @@
 """The one reader of text tables. It takes them as people save them, and refuses what is ambiguous."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfactor.formats.columns import BLANKS, MAX_LINE_CHARACTERS, Column, Layout, find_layout, split_cells
-from mfactor.formats.numbers import NumberError, decimal_mark, parse_numbers
+from mfactor.formats.numbers import AMBIGUOUS_MARK, NumberError, decimal_mark, parse_numbers
 from mfactor.formats.order import stray_message, stray_row
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.times import parse_date, shows_day_first
@@ -112,7 +113,9 @@ def _read_carefully(
             elif column.kind in _DATES:
                 values[column.name] = _days(cells[column.name], day_first, gaps=column.kind == "date or gap")
             else:
-                values[column.name] = _checked(cells[column.name], column, usual_mark)
+                values[column.name] = _numbers(cells[column.name], column, usual_mark)
+                if "," in marks:
+                    _refuse_thousands_points(cells[column.name])
     except NumberError as error:
         raise source.error(f"line {numbers[error.position]}: {error}") from error
     return values
@@ -142,7 +145,7 @@ def _rows(source: Source, lines: list[str], layout: Layout) -> tuple[list[int], 
     return numbers, rows
 
 
-def _checked(cells: list[str], column: Column, usual_mark: str | None) -> NDArray[Any]:
+def _numbers(cells: list[str], column: Column, usual_mark: str | None) -> NDArray[Any]:
     values = np.array(parse_numbers(cells, usual_mark))
     if column.kind == "number or gap":
         return values
@@ -155,6 +158,13 @@ def _checked(cells: list[str], column: Column, usual_mark: str | None) -> NDArra
         position, kind = int(np.argmax(wrong)), "plain whole" if column.kind == "integer" else "finite"
         raise NumberError(position, f"'{column.name}' must be a {kind} number, not {cells[position][:60]!r}")
     return values.astype(np.int64) if column.kind == "integer" else values
+
+
+def _refuse_thousands_points(cells: list[str]) -> None:
+    """Beside decimal commas, 1.000 in a column that also has 995 is hardly 1."""
+    dotted = [position for position, cell in enumerate(cells) if "." in cell]
+    if dotted and not decimal_mark(cells) and any(re.fullmatch(r"\d{3}", cell) for cell in cells):
+        raise NumberError(dotted[0], f"{quoted(cells[dotted[0]])} {AMBIGUOUS_MARK}")
 
 
 def _days(cells: list[str], day_first: bool | None, gaps: bool) -> NDArray[np.int64]:
@@ -170,4 +180,5 @@ def _days(cells: list[str], day_first: bool | None, gaps: bool) -> NDArray[np.in
 
 def _words(cells: NDArray[np.str_]) -> NDArray[np.str_]:
     distinct, inverse = np.unique(cells, return_inverse=True)
-    return np.array([re.sub(r"[\s-]+", "_", cell.strip().casefold()) for cell in distinct], dtype=str)[inverse]
+    words = (unicodedata.normalize("NFKC", cell).strip().removesuffix(".").casefold() for cell in distinct.tolist())
+    return np.array([re.sub(r"[\s-]+", "_", word) for word in words], dtype=str)[inverse]

@@ -75,6 +75,8 @@ def _date(text: str, day_first: bool | None) -> tuple[int, int, int]:
         return (date(year, 1, 1) + timedelta(days=day_of_year - 1)).timetuple()[:3]
     if re.fullmatch(r"\d{8}", text):
         return int(text[:4]), int(text[4:6]), int(text[6:])
+    if re.fullmatch(r"\d{5}([.,]\d+)?", text):
+        raise ValueError("could be a spreadsheet's count of days or a modified Julian date; write it as 2012-03-19")
     parts = re.findall(r"\d+|[A-Z]+", text)
     numbers = [part for part in parts if part.isdigit()]
     months = [_MONTHS.index(part[:3]) + 1 for part in parts if part[:3] in _MONTHS]

@@ -7,8 +7,10 @@ from typing import Any
 
 from mfactor.config.keydata import stand_ins
 from mfactor.config.keydata.tables import FITTED, READERS, refractive_index
+from mfactor.config.loading import COPIES_OF_TABLES
 from mfactor.config.profiles import load_profile
 from mfactor.config.settings import INSTRUMENT_MODEL, Settings
+from mfactor.config.toml_file import refuse_code_page
 from mfactor.errors import InputError, MissingInputError
 from mfactor.formats.model_file import FittedModel
 from mfactor.formats.source import Source, read_source
@@ -20,6 +22,10 @@ from mfactor.science.instrument.profile import Profile
 def load_instrument(settings: Settings, known_as: Mapping[str, str] | None = None) -> Instrument:
     """A table that the settings do not name is built in. `known_as` gives the names that copies stand for."""
     profile = load_profile(settings.profile, Profile)
+    for source in map(read_source, filter(Path.is_file, (settings.profile, settings.gome_profile))):
+        # A profile that release 1.1 has stored keeps its reading, as its name may be that of its archive.
+        if not (settings.home / COPIES_OF_TABLES / source.sha256).is_file():
+            refuse_code_page(source)
     if settings.fit.method == "note" and any(
         s.source == "unknown" or profile.paths[s.path].optional or profile.unmeasured_surfaces for s in profile.states
     ):

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import tomllib
 from dataclasses import fields, is_dataclass
 from datetime import date
 from pathlib import Path
@@ -13,9 +12,11 @@ from cattrs.v import format_exception
 
 from mfactor.config.profiles.checks import EXPONENTS, profile_problems
 from mfactor.config.profiles.first_format import upgraded
+from mfactor.config.toml_file import read_toml
 from mfactor.conversion import converter, is_choice
 from mfactor.errors import InputError, MissingInputError
 from mfactor.formats.source import read_source
+from mfactor.science.gome.orbit import GomeOrbit
 from mfactor.science.instrument.profile import Profile
 
 T = TypeVar("T")
@@ -23,18 +24,18 @@ T = TypeVar("T")
 SCIAMACHY = Path(__file__).with_name("sciamachy.toml")
 GOME = Path(__file__).with_name("gome.toml")
 FORMAT = 2
-# Tables that other monitors read.
-_OTHERS = ("format", "isrf")
+# A band below this was given in micrometres.
+MIN_BAND_NM = 100
+# Keys that are no fields of `Profile`.
+_OTHER_KEYS = ("format", "isrf")
 
 
 def load_profile(path: Path, kind: type[T], table: str | None = None) -> T:
     """Read the file, or one of its tables, as the dataclass `kind`."""
     try:
-        content = tomllib.loads(read_source(path).text)
+        content = read_toml(read_source(path))
     except MissingInputError as error:
         raise InputError(f"{path}: the instrument profile cannot be read (no such file)") from error
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not a TOML file: {error}") from error
     if table and table not in content:
         raise InputError(f"{path}: the instrument profile has no [{table}] table")
     try:
@@ -53,6 +54,18 @@ def load_profile(path: Path, kind: type[T], table: str | None = None) -> T:
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error
     return found
+
+
+def refuse_other_archive(profile_file: Path, archive: Path) -> None:
+    """An instrument's folder in the archive follows its name by default, so a new name would hide all measurements."""
+    profile = load_profile(profile_file, Profile)
+    others = sorted({year.parent.name for year in archive.glob("*/[12]???")} - {GomeOrbit.instrument})
+    if others and profile.archive not in others:
+        raise InputError(
+            f"{profile_file}: keeps its measurements in archive/{profile.archive}, but this data "
+            f'directory has archive/{others[0]}; if that is the same instrument, add archive = "{others[0]}" to the '
+            "profile, and otherwise use another data directory"
+        )
 
 
 def _worded(error: BaseException, kind: type | None) -> str:
@@ -81,17 +94,18 @@ def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
             raise ValueError(f"states[{number}].distance_exponent: is missing; it {EXPONENTS}")
     start = 0
     for number, channel in enumerate(values["channels"] if isinstance(values.get("channels"), list) else (), 1):
-        if isinstance(channel, dict) and isinstance(size := channel.get("pixels"), int):
+        if isinstance(channel, dict) and str(channel.get("pixels")).isdecimal():
+            size = int(channel["pixels"])
             blind: Any = (
                 channel.get("blind")
                 if isinstance(channel.get("blind"), list) and len(channel["blind"]) == 2
                 else (0, 0)
             )
             channel.setdefault("number", number)
-            if all(isinstance(count, int) for count in blind):
-                channel.setdefault("check_pixels", [start + blind[0], start + size - 1 - blind[1]])
+            if all(str(count).isdecimal() for count in blind):
+                channel.setdefault("check_pixels", [start + int(blind[0]), start + size - 1 - int(blind[1])])
             start += size
-    return {key: value for key, value in values.items() if key not in _OTHERS}
+    return {key: value for key, value in values.items() if key not in _OTHER_KEYS}
 
 
 def _bands_apart(channel: Any, number: int) -> list[Any]:
@@ -99,7 +113,11 @@ def _bands_apart(channel: Any, number: int) -> list[Any]:
     if not isinstance(channel, dict) or "bands_nm" not in channel:
         return [channel]
     bands, rest = channel["bands_nm"], {key: value for key, value in channel.items() if key != "bands_nm"}
-    if not isinstance(bands, list) or not bands or not all(isinstance(nm, int | float) and nm > 100 for nm in bands):
+    if (
+        not isinstance(bands, list)
+        or not bands
+        or not all(isinstance(nm, int | float) and nm > MIN_BAND_NM for nm in bands)
+    ):
         raise ValueError(f"channels[{number}].bands_nm: must be a list of wavelengths in nm, such as [560, 660]")
     if others := sorted(rest.keys() - {"check_limit", "smoothed"}):
         raise ValueError(f"channels[{number}].{others[0]}: bands take only check_limit and smoothed")

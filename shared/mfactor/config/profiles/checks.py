@@ -151,6 +151,8 @@ def _of_nominal(nominal: dict[str, float], path: LightPath, profile: Profile) ->
 
 
 def _of_delivery(name: str, path: LightPath, profile: Profile) -> Iterator[str]:
+    if path.residual_from and path.residual_from not in profile.paths:
+        yield f".residual_from: {path.residual_from!r} is not in paths"
     if not profile.states_of(name):
         if not (path.product and path.residual_from):
             yield ": no state measures it, so it needs product and residual_from"

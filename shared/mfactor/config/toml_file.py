@@ -1,0 +1,34 @@
+"""The one reader of TOML, for the settings and the profiles."""
+
+import re
+import tomllib
+from datetime import UTC, datetime
+from typing import Any
+
+from mfactor.formats.source import Source
+
+_STRING, _COMMENT = r""""(?:\\.|[^"\\\n])*"|'[^'\n]*'""", "#.*"
+_HINT = "quote text, write decimal points, and put a path with backslashes in single quotes"
+
+
+def read_toml(source: Source) -> dict[str, Any]:
+    """Outside strings, a no-break space counts as a blank. Times with a zone become UTC."""
+    text = re.sub(f"({_STRING}|{_COMMENT})|\N{NO-BREAK SPACE}", lambda found: found[1] or " ", source.text)
+    try:
+        values = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        refuse_code_page(source)
+        raise source.error(f"not valid TOML: {error}; {_HINT}") from error
+    return {
+        key: value.astimezone(UTC) if isinstance(value, datetime) and value.tzinfo else value
+        for key, value in values.items()
+    }
+
+
+def refuse_code_page(source: Source) -> None:
+    """Nothing in a file says which legacy code page it has, so only its comments may hold more than ASCII."""
+    for number, line in enumerate(source.text.split("\n") if source.has_code_page else (), 1):
+        if not re.sub(f"({_STRING})|{_COMMENT}", r"\1", line).replace("\N{NO-BREAK SPACE}", " ").isascii():
+            raise source.error(
+                f"line {number} has letters in a legacy code page, which cannot be told from the file; save it as UTF-8"
+            )
