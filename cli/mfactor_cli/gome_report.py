@@ -1,18 +1,12 @@
-"""`mfactor gome` on files."""
+"""What `mfactor gome` prints and writes."""
 
-from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from mfactor.archive.files import write_atomically
-from mfactor.errors import InputError
-from mfactor.formats.source import Source, read_source
 from mfactor.pipeline.monitors.gome import series_charts
-from mfactor.pipeline.workspace import AcceptedFile
-from mfactor.science.gome.analysis import OrbitResult, analyse_orbit
-from mfactor.science.gome.orbit import GomeOrbit, GomeProfile
-from mfactor.science.gome.trends import ChannelTrends, GomeSeries, YearlyRate, analyse_series
-from mfactor_cli.output import fixed, print_table, progress, say, warn
+from mfactor.science.gome.trends import ChannelTrends, GomeSeries, YearlyRate
+from mfactor_cli.output import fixed, print_table, say
 
 # In the order of the note's table 1.
 DARK_TRENDS = {
@@ -21,29 +15,6 @@ DARK_TRENDS = {
     "leakage": "leakage (LC)",
     "leakage_noise": "its noise",
 }
-
-
-def analyse_files(
-    read: Callable[[Source], AcceptedFile], profile: GomeProfile, files: Sequence[Path]
-) -> tuple[GomeSeries, list[str]]:
-    """The series, and the refusals. Of two files of the same orbit and time, the later in the list counts."""
-    results: dict[object, OrbitResult] = {}
-    refusals = []
-    with progress("gome: files", len(files)) as advance:
-        for done, path in enumerate(files, 1):
-            try:
-                for orbit in read(read_source(path)).measurements:
-                    if not isinstance(orbit, GomeOrbit):
-                        raise InputError(f"{path}: is no GOME calibration orbit")
-                    results[orbit.orbit, orbit.time] = analyse_orbit(orbit, profile)
-            except InputError as error:
-                refusals.append(str(error))
-            advance(done)
-    if not results:
-        raise InputError("; ".join(refusals[:3]) or "no file was found there")
-    for refusal in refusals:
-        warn(f"left out {refusal}")
-    return analyse_series(results.values(), profile), refusals
 
 
 def as_facts(series: GomeSeries, refusals: list[str]) -> dict[str, Any]:

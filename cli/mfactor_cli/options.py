@@ -1,14 +1,10 @@
 """Options that several commands share, and the workspace that they name."""
 
-from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-
-from mfactor.errors import MissingInputError
-from mfactor_cli.output import warn
 
 if TYPE_CHECKING:
     from mfactor.pipeline.workspace import Workspace
@@ -60,23 +56,3 @@ def open_workspace(home: Path | None, config: Path | None, existing: bool = Fals
     if existing:
         workspace.home.require()
     return workspace
-
-
-def put_in_force(workspace: "Workspace") -> None:
-    if changed := workspace.prepare():
-        warn(
-            f"the configuration in force in {workspace.home.root} changes from now on, in: {', '.join(changed)}. "
-            "Every later delivery uses it. To try one without that: mfactor redeliver DAY --dry-run --config FILE"
-        )
-
-
-def files_in(paths: Sequence[Path]) -> list[Path]:
-    """Oldest first, so that of a measurement and its correction the newer file wins."""
-    from mfactor.archive.inbox import files_below
-
-    files = []
-    for path in paths:
-        if not path.is_dir() and not path.is_file():
-            raise MissingInputError(f"{path}: no such file or folder")
-        files += [found for found in files_below(path) if found.is_file()] if path.is_dir() else [path]
-    return sorted(files, key=lambda path: (path.stat().st_mtime_ns, path.name))

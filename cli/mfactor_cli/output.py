@@ -1,6 +1,7 @@
 """The terminal. Results go to standard output, and progress and messages to standard error.
 
-Nothing printed is read as markup, and control characters are shown instead of obeyed.
+This module is the commands' `Reporter`. Nothing printed is read as markup, and control characters are shown instead
+of obeyed.
 """
 
 import sys

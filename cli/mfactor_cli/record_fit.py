@@ -1,19 +1,17 @@
 """Fit the record under a progress bar, and print and write its report."""
 
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
 from mfactor.archive.audit import Operator, local_user
 from mfactor.archive.files import write_atomically
-from mfactor.archive.record_fits import FitSummary
 from mfactor.config.settings import INSTRUMENT_MODEL
-from mfactor.errors import InputError, MfactorError
-from mfactor.pipeline.calibration import deriving, models, renewal
+from mfactor.errors import InputError
+from mfactor.pipeline.calibration import deriving, models
 from mfactor.pipeline.calibration.comparison import Comparison, compare
-from mfactor.pipeline.calibration.fitting import Progress
 from mfactor.pipeline.workspace import Workspace
+from mfactor.reporting import in_percent
 from mfactor.science.estimation.report import RecordFit
 from mfactor.views.keydata.figures import (
     FitFigures,
@@ -26,15 +24,14 @@ from mfactor.views.keydata.figures import (
 )
 from mfactor.views.keydata.plots import Section, comparison_section, detector_section, fit_sections
 from mfactor.views.keydata.seasons import season_table
-from mfactor_cli.output import print_json, print_table, progress, say, tell, warn
+from mfactor_cli import output
+from mfactor_cli.output import print_json, print_table, say
 from mfactor_cli.stored_tables import BACK, NEXT, warn_of_named
-
-PERCENT = 100
 
 
 def fit(workspace: Workspace, wanted: Collection[str], dry_run: bool, page: Path | None, as_json: bool) -> None:
     before = workspace.instrument
-    with _progress("keydata fit: percent") as advance:
+    with in_percent("keydata fit", output) as advance:
         derived = deriving.derive(workspace, wanted, advance)
     fitted = derived.fitted
     found = fitted.report if fitted else None
@@ -80,28 +77,6 @@ def report_stored(workspace: Workspace, name: str | None, page: Path | None, as_
         _print(figures, [*lines, outcome], page, seasons)
 
 
-def derive_missing(workspace: Workspace) -> None:
-    """Before the days are fitted. Without a model they are fitted with the tables alone, as the delivery will say."""
-    if not renewal.due_attempt(workspace):
-        return
-    summary: FitSummary | None = None
-    try:
-        with _progress("fit: the record, percent") as advance:
-            summary = renewal.renew(workspace, advance)
-    except MfactorError as error:
-        warn(f"no instrument model could be derived: {error}")
-    if summary and summary.is_better:
-        tell(f"the instrument model of {summary.name} is in force; `mfactor keydata report` shows it")
-    elif summary:
-        warn("the instrument model predicts the left-out days worse than the tables alone, and is not used")
-
-
-@contextmanager
-def _progress(what: str) -> Iterator[Progress]:
-    with progress(what, PERCENT) as advance:
-        yield lambda done: advance(int(PERCENT * done))
-
-
 def _write(
     workspace: Workspace,
     page: Path,
@@ -115,7 +90,7 @@ def _write(
     """The page, and beside it the table of the diffuser's seasons, whose path is returned."""
     from mfactor.views.keydata.page import report_page
 
-    simulated = any(reference.simulated for reference in workspace.scanner.model().references.values())
+    simulated = workspace.scanner.model().is_simulated
     sections = [comparison_section(moves), *(fit_sections(found, workspace.instrument) if found else ()), *more]
     write_atomically(page, report_page(workspace.profile.name, outcome, figures, lines, sections, simulated).encode())
     if not found or not found.model.seasons:

@@ -6,8 +6,9 @@ from mfactor.archive.heartbeat import SERVICES
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.broker import embedded_broker
 from mfactor.runtime.logs import configure_logs
-from mfactor.runtime.processes import Child, child_variables, python_module, stop
+from mfactor.runtime.processes import Child, child_variables, stop
 from mfactor.runtime.service import Service, listen, stop_on_signals
+from mfactor.runtime.tether import python_module
 from mfactor_cli.output import say
 
 DEFAULT_PORT = 8000

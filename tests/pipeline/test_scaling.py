@@ -7,8 +7,8 @@ import pytest
 
 from mfactor.errors import InputError
 from mfactor.formats.source import read_source
+from mfactor.pipeline.on_files.inspection import compare_files
 from mfactor.science.delivery.offset import constant_offset
-from mfactor_cli.inspection import compare_files
 from mfactor_deliver.actions import dry_run, redeliver
 from support import MONDAY, OPERATOR, archive, configured, delivered, open_workspace
 

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.image import imread
 
 from mfactor import Correction, InputError, optics
-from mfactor_cli.long_timeline import PART_DAYS
+from mfactor.pipeline.long_timeline import PART_DAYS
 from support import MONDAY, archive, delivered, mfactor, mfactor_json, open_workspace, wait_for
 
 

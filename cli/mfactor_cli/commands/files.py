@@ -21,7 +21,8 @@ def inspect(
 ) -> None:
     """Say what a file holds, or why ingest would refuse it."""
     from mfactor.formats.source import read_source
-    from mfactor_cli.inspection import inspect_file, print_inspection
+    from mfactor.pipeline.on_files.inspection import inspect_file
+    from mfactor_cli.inspection import print_inspection
 
     facts = inspect_file(read_source(file), open_workspace(home, config))
     print_json(facts) if as_json else print_inspection(facts)
@@ -37,7 +38,8 @@ def compare(
 ) -> None:
     """Show how two auxiliary files differ, with the figures of the content check."""
     from mfactor.formats.source import read_source
-    from mfactor_cli.inspection import compare_files, print_inspection
+    from mfactor.pipeline.on_files.inspection import compare_files
+    from mfactor_cli.inspection import print_inspection
 
     facts = compare_files(read_source(first), read_source(second), open_workspace(home, config))
     print_json(facts) if as_json else print_inspection(facts)
@@ -55,25 +57,17 @@ def verify(
 ) -> None:
     """Check a delivery's files here and at the destinations. Exit status 1 if anything is wrong."""
     from mfactor.archive import verify as checks
-    from mfactor.archive.deliveries import Deliveries
-    from mfactor.archive.home import Home
     from mfactor.archive.report import read_report
     from mfactor_deliver.sending.sender import verify_sent
 
     at_sites: dict[str, list[str]] = {}
     if Path(delivery).is_dir():
         folder = Path(delivery).resolve()
-        published = folder.parent.parent / "published"
     else:
         workspace = open_workspace(home, config, existing=True)
-        folder, published = (
-            workspace.deliveries.folder(workspace.deliveries.resolve(delivery)),
-            workspace.home.published,
-        )
+        folder = workspace.deliveries.folder(workspace.deliveries.resolve(delivery))
         at_sites = {} if local else verify_sent(workspace.outboxes, folder.name)
-    has_copies = folder.parent.name == "deliveries" and published.is_dir()
-    has_copies = has_copies and folder.name not in Deliveries(Home(published.parent)).expired()
-    problems = checks.verify(folder, published if has_copies else None)
+    problems = checks.verify(folder, checks.copies_of(folder))
     problems += [f"{site}: {problem}" for site, found in at_sites.items() for problem in found]
     if as_json:
         print_json({"delivery": folder.name, "ok": not problems, "problems": problems, "destinations": list(at_sites)})

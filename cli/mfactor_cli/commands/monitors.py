@@ -8,7 +8,8 @@ from typing import Annotated, Literal
 import typer
 
 from mfactor.errors import InputError
-from mfactor_cli.options import Config, Home, Json, files_in, open_workspace
+from mfactor_cli import output
+from mfactor_cli.options import Config, Home, Json, open_workspace
 from mfactor_cli.output import print_json, tell
 
 app = typer.Typer()
@@ -57,8 +58,11 @@ def isrf(
     as_json: Json = False,
 ) -> None:
     """Retrieve the slit function's width and shift from solar spectra."""
+    from mfactor.archive.inbox import files_in
+    from mfactor.formats.temperatures import read_temperatures
+    from mfactor.pipeline.on_files import slit_function
     from mfactor.science.isrf.study import study as studied
-    from mfactor_cli import slit_function, slit_study
+    from mfactor_cli import slit_report
 
     choices = slit_function.Choices(
         tuple(map(_window, windows or [])),
@@ -76,23 +80,33 @@ def isrf(
     if not spectra and choices != slit_function.Choices():
         raise InputError("the archive's retrievals follow the configuration; for other choices, name the spectra")
     workspace = open_workspace(home, config, existing=not spectra)
-    temperatures = slit_study.read_temperatures(temperature) if temperature else {}
-    results = slit_function.of_files(workspace, files_in(spectra), choices, study, plot) if spectra else []
+    temperatures, results = read_temperatures(temperature) if temperature else {}, []
+    if spectra:
+        for result, fits in slit_function.retrieve_files(workspace, files_in(spectra), choices, study, output):
+            results.append(result)
+            if plot and not study:
+                for fit in fits:
+                    slit_report.plot_line(fit, result, plot)
     if study:
-        calm = (r for r in results if r.time and not workspace.instrument.is_disturbed(r.orbit or 0, r.time.date()))
-        points = [(r.time.date(), line) for r in calm if r.time for line in r.lines]
-        points = points if spectra else slit_study.archived_points(workspace.isrf)
-        found = studied(points, temperatures)
-        print_json({"study": found} | ({"spectra": results} if spectra else {})) if as_json else slit_study.print_study(
-            found
+        points = (
+            slit_function.undisturbed_points(results, workspace.instrument)
+            if spectra
+            else slit_function.archived_points(workspace.isrf, output)
         )
+        found = studied(points, temperatures)
+        if as_json:
+            print_json({"study": found} | ({"spectra": results} if spectra else {}))
+        else:
+            slit_report.print_study(found)
         if plot:
-            slit_study.plot_study(points, () if windows else workspace.isrf.profile.lines, plot)
+            slit_report.plot_study(points, () if windows else workspace.isrf.profile.lines, plot)
     elif as_json:
         print_json(results[0] if len(results) == 1 else {"spectra": results})
     else:
         for result in results:
-            slit_function.print_result(result)
+            slit_report.print_result(result)
+    if plot:
+        tell(f"Plots: {plot}")
 
 
 def _window(text: str) -> tuple[float, float]:
@@ -112,10 +126,12 @@ def gome(
     as_json: Json = False,
 ) -> None:
     """Give the trends of GOME's dark signal and diffuser."""
-    from mfactor_cli.gome_report import analyse_files, as_facts, print_series, write_report
+    from mfactor.archive.inbox import files_in
+    from mfactor.pipeline.on_files.gome import analyse_files
+    from mfactor_cli.gome_report import as_facts, print_series, write_report
 
     workspace = open_workspace(home, config)
-    series, refusals = analyse_files(workspace.read, workspace.gome.profile, files_in(paths))
+    series, refusals = analyse_files(workspace.read, workspace.gome.profile, files_in(paths), output)
     print_json(as_facts(series, refusals)) if as_json else print_series(series)
     if html:
         write_report(series, refusals, html)

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from mfactor.errors import InputError, MfactorError
-from mfactor_cli.options import Config, Home, Json, Reason, open_workspace, parse_day, put_in_force
+from mfactor_cli import output
+from mfactor_cli.options import Config, Home, Json, Reason, open_workspace, parse_day
 from mfactor_cli.output import print_json, print_table, say, warn
 
 app = typer.Typer()
@@ -64,11 +65,8 @@ def redeliver(
         end_with_dry_run(actions.dry_run(workspace, day), as_json)
         return
     operator = Operator(local_user(), reason or "")
-    with workspace.configurations.undone_if_refused(workspace.audit):
-        put_in_force(workspace)
-        with workspace.deliveries.lock():
-            for mended in workspace.deliveries.restore_published():
-                warn(mended)
+    with workspace.put_in_force(output):
+        workspace.restore_published(output)
         report = actions.redeliver(workspace, day, operator)
     end_with_delivery(report, workspace, as_json)
 
@@ -148,19 +146,12 @@ def _set_excluded(
     given: str, excluded: bool, reason: str, home: Path | None, config: Path | None, as_json: bool
 ) -> None:
     from mfactor.archive.audit import Operator, local_user
-    from mfactor.archive.measurements import Entry
-    from mfactor.formats.readers import read_measurements
-    from mfactor.formats.source import read_source
     from mfactor.pipeline.outdated import affected_deliveries
     from mfactor_cli.reports import print_affected
-    from mfactor_deliver.actions import set_excluded
+    from mfactor_deliver.actions import named_entries, set_excluded
 
     workspace = open_workspace(home, config, existing=True)
-    names = [Path(given).name]
-    if Path(given).is_file() and not given.endswith(".avro"):
-        found = read_measurements(read_source(Path(given)), workspace.profile)
-        names = [Entry.of(measurement).id for measurement in found if not isinstance(measurement, InputError)]
-    entries = [entry for name in names for entry in workspace.archive.find(name)]
+    entries = named_entries(workspace, given)
     actions = set_excluded(workspace, entries, excluded, Operator(local_user(), reason))
     if as_json:
         print_json(actions)

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from mfactor.errors import InputError
+from mfactor_cli import output
 from mfactor_cli.options import Config, Home, Json, Workers, day_option, open_workspace
 from mfactor_cli.output import print_json, say
 
@@ -26,9 +27,9 @@ def reprocess(
     as_json: Json = False,
 ) -> None:
     """Compute what a change of settings or key data affects. Deliveries stay as they are."""
-    from mfactor_cli import reprocessing
+    from mfactor_fit import reprocessing
 
-    done = reprocessing.reprocess(open_workspace(home, config, existing=True, workers=workers), force)
+    done = reprocessing.reprocess(open_workspace(home, config, existing=True, workers=workers), force, output)
     if as_json:
         print_json(done)
     else:
@@ -58,17 +59,13 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Write the daily record, with the series of the further monitors."""
-    from mfactor_cli import exporting
-    from mfactor_cli.long_record import LongRecord
+    from mfactor.pipeline.long_record import LongRecord
+    from mfactor.runtime.parallel import in_parallel
+    from mfactor.views.export.files import writer_for
 
-    writers = {".nc": exporting.netcdf, ".nc4": exporting.netcdf, ".csv": exporting.csv, "": exporting.auxiliary}
-    if not (write := writers.get("" if out.is_dir() else out.suffix.lower())):
-        raise InputError(f"{out}: give a name that ends in .nc or .csv, or a folder for auxiliary files")
-    if table == "diffuser":
-        if write is not exporting.csv:
-            raise InputError(f"{out}: --table needs a name that ends in .csv; a NetCDF file has all tables")
-        write = exporting.diffuser_csv
-    _list_written(write(LongRecord(open_workspace(home, config, existing=True), start, end), out), out, as_json)
+    write = writer_for(out, table)
+    record = LongRecord(open_workspace(home, config, existing=True), start, end, output, in_parallel)
+    _list_written(write(record, out), out, as_json)
 
 
 @app.command(rich_help_panel=PANEL)
@@ -84,17 +81,18 @@ def plot(
     as_json: Json = False,
 ) -> None:
     """Draw thicknesses, throughput, residuals, PMDs, gaps, key data and the further monitors."""
-    from mfactor_cli.long_record import LongRecord
-    from mfactor_cli.plotting import day_figure, record_figures
+    from mfactor.pipeline.long_record import LongRecord
+    from mfactor.runtime.parallel import in_parallel
+    from mfactor.views.export.images import day_figure, record_figures
 
     if day and (start or end):
         raise InputError("give either --day, or --start and --end")
     workspace = open_workspace(home, config, existing=True)
     if day:
         out = out if out.suffix.lower() == ".png" else out / f"day_{day}.png"
-        written = [day_figure(workspace.scanner, day, out)]
+        written = [day_figure(workspace.scanner, day, out, output)]
     else:
-        written = record_figures(LongRecord(workspace, start, end), out)
+        written = record_figures(LongRecord(workspace, start, end, output, in_parallel), out)
     _list_written(written, out, as_json)
 
 
@@ -136,15 +134,15 @@ def simulate(
 ) -> None:
     """Write simulated measurements with their key data, configuration and truth."""
     from mfactor.config.profiles import SCIAMACHY
-    from mfactor_cli.simulating import require_empty, simulate_case, simulate_gome
+    from mfactor.simulation.writing import require_empty, simulate_case, simulate_gome
 
     require_empty(out)
     if form == "gome":
-        say(f"{simulate_gome(out, start or date.min, end or date.max, seed)} simulated orbits are in {out}.")
+        say(f"{simulate_gome(out, output, start or date.min, end or date.max, seed)} simulated orbits are in {out}.")
         say(f"Next: mfactor gome {out}")
     else:
         _, count = simulate_case(
-            out, start, end, seed, noise, events, form == "level1c", bench_loss, ideal, profile or SCIAMACHY,
+            out, output, start, end, seed, noise, events, form == "level1c", bench_loss, ideal, profile or SCIAMACHY,
             flaws, unknown_flaw,
         )  # fmt: skip
         say(f"{count} simulated measurements are in {out / 'measurements'}; the key data beside them are invented.")

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from mfactor_cli import output
 from mfactor_cli.options import Config, Home, Json, Workers, day_option, open_workspace
 from mfactor_cli.output import print_json, say, tell
 
@@ -39,16 +40,16 @@ def demo(
     """Simulate six weeks, and run them through the broker and all three services."""
     from mfactor.config.loading import HOME_CONFIG
     from mfactor.simulation.case import MEASUREMENTS
+    from mfactor.simulation.writing import require_empty, simulate_case
     from mfactor_cli.demo_picture import draw_scan_error
     from mfactor_cli.pipeline import run_pipeline
     from mfactor_cli.reports import end_with_delivery
-    from mfactor_cli.simulating import require_empty, simulate_case
 
     case = home / "simulated"
     if not case.is_dir():
         require_empty(home)
     tell("This demo uses simulated measurements and invented key data.", "bold")
-    simulator, _ = simulate_case(case, None, None, seed=1)
+    simulator, _ = simulate_case(case, output, None, None, seed=1)
     workspace = open_workspace(home, case / HOME_CONFIG, workers=workers)
     report = run_pipeline(workspace, [case / MEASUREMENTS], None)
     assert report

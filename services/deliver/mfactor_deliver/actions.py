@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
+from pathlib import Path
 
 from mfactor.archive.audit import Action, Operator
 from mfactor.archive.measurements import Entry
 from mfactor.archive.report import Report
 from mfactor.archive.verify import verify
 from mfactor.errors import InputError
+from mfactor.formats.readers import read_measurements
+from mfactor.formats.source import read_source
 from mfactor.pipeline.coverage import Fallback, described, fallbacks
 from mfactor.pipeline.gate.draft import Draft, draft
 from mfactor.pipeline.monitors.history import Plan
@@ -96,6 +99,15 @@ def withdraw(workspace: Workspace, name: str, operator: Operator) -> Withdrawal:
         deliveries.commit(report, files | papers(report, plot, workspace.profile.name))
         days = fallbacks(deliveries, report)
     return Withdrawal(name, tuple(days), tuple(described(days)))
+
+
+def named_entries(workspace: Workspace, given: str) -> list[Entry]:
+    """The archived measurements of a file, or those whose id has this text."""
+    names = [Path(given).name]
+    if Path(given).is_file() and not given.endswith(".avro"):
+        found = read_measurements(read_source(Path(given)), workspace.profile)
+        names = [Entry.of(measurement).id for measurement in found if not isinstance(measurement, InputError)]
+    return [entry for name in names for entry in workspace.archive.find(name)]
 
 
 def set_excluded(workspace: Workspace, entries: Sequence[Entry], excluded: bool, operator: Operator) -> list[Action]:

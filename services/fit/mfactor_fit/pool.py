@@ -5,7 +5,6 @@ import socket
 import time
 from contextlib import suppress
 from datetime import UTC, date, datetime
-from functools import partial
 from typing import IO
 
 import structlog
@@ -17,8 +16,8 @@ from mfactor.archive.results import Results
 from mfactor.config.settings import Settings
 from mfactor.runtime.bus import BrokerError, Bus
 from mfactor.runtime.events import Probe
-from mfactor.runtime.helpers import may_fork
-from mfactor.runtime.processes import Child, child_variables, python_module, stop
+from mfactor.runtime.processes import Child, child_variables, stop
+from mfactor.runtime.tether import python_module
 
 # Loading the libraries on a busy host is no stall.
 START_UP_S = 30.0
@@ -34,15 +33,6 @@ class Pool:
         self.failed_starts = 0
         self.broker_error: BrokerError | None = None
         self._probed, self._broker_up, self._may_have_lost_work = 0.0, False, True
-
-    def fork(self) -> None:
-        """Start the first workers as copies of this process, where that is safe. It must hold no lock."""
-        if may_fork():
-            from mfactor_fit.worker import main
-
-            self._bus.celery.Worker  # noqa: B018  (loads Celery once for all)
-            for worker in self.workers:
-                worker.fork(partial(main, worker.name, self._settings))
 
     def tend(self) -> bool:
         """Start, probe and replace workers. Returns whether the broker answers; they run only while it does."""

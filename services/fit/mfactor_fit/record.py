@@ -18,7 +18,8 @@ from mfactor.pipeline.calibration.renewal import days_wait_for_model, due_attemp
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import RECORD_QUEUE, Bus
 from mfactor.runtime.events import RecordFitRequested
-from mfactor.runtime.processes import Child, child_variables, python_module, stop
+from mfactor.runtime.processes import Child, child_variables, stop
+from mfactor.runtime.tether import python_module
 
 ROLE = "record"
 # A worker that has nothing to do is ended after this. It covers the time from taking a message to taking the lock.

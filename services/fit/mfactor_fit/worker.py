@@ -6,7 +6,6 @@ thus proves that it consumes, and a kill leaves no pool process behind.
 
 import os
 import sys
-import time
 import warnings
 from typing import get_args
 
@@ -15,7 +14,6 @@ from celery import signals
 
 from mfactor.archive.heartbeat import Heartbeat
 from mfactor.config.loading import load_settings
-from mfactor.config.settings import Settings
 from mfactor.errors import MfactorError
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import FIT_QUEUE, MONITOR_QUEUE, RECORD_QUEUE, Bus
@@ -43,9 +41,6 @@ def work(workspace: Workspace, probe_queue: str, for_record: bool) -> None:
     # With a receiver for this signal, Celery leaves the logging as it is.
     signals.setup_logging.connect(lambda **_: None, weak=False)
     bus.celery.set_current()
-    # Celery would wait for seconds before it tries again.
-    while not bus.is_up():
-        time.sleep(0.02)
     bus.celery.Worker(
         hostname=probe_queue,
         queues=queues,
@@ -58,12 +53,12 @@ def work(workspace: Workspace, probe_queue: str, for_record: bool) -> None:
     ).start()
 
 
-def main(probe_queue: str, settings: Settings | None = None, for_record: bool = False) -> None:
+def main(probe_queue: str, for_record: bool) -> None:
     configure_logs("fit", "info")
     # Celery warns when it runs as root, for fear of pickle, which these workers do not accept.
     warnings.filterwarnings("ignore", "You're running the worker with superuser")
     try:
-        settings = settings or load_settings()
+        settings = load_settings()
         configure_logs("fit", settings.log_level)
         work(Workspace.following(settings), probe_queue, for_record)
     except MfactorError as error:

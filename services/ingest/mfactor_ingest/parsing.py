@@ -8,12 +8,13 @@ from typing import NamedTuple
 from mfactor.errors import InputError
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import MIB, Source, read_source
-from mfactor.runtime.helpers import in_helpers
+from mfactor.runtime.parallel import in_parallel
 from mfactor.science.instrument.measurement import AnyMeasurement
 from mfactor.science.instrument.profile import Profile
 
 # Fewer files are not worth a process, and larger ones not the pipe.
 MIN_FILES, MAX_BYTES = 200, 4 * MIB
+# Files in one task. A process parses that many while those before them are archived.
 CHUNK_FILES = 16
 
 
@@ -24,16 +25,19 @@ class Parsed(NamedTuple):
 
 def parsed_ahead(files: Sequence[Path], profile: Profile) -> Iterator[Parsed | None]:
     """One for each file. None leaves it to the caller, who then meets any error at first hand."""
-    chunks = [files[start : start + CHUNK_FILES] for start in range(0, len(files), CHUNK_FILES)]
-    with in_helpers(_parse, [(chunk, profile) for chunk in chunks], MIN_FILES // CHUNK_FILES, ahead=2) as results:
-        for chunk, found in zip(chunks, results, strict=True):
-            yield from found or [None] * len(chunk)
+    if len(files) < MIN_FILES:
+        yield from [None] * len(files)
+        return
+    tasks = [(files[start : start + CHUNK_FILES], profile) for start in range(0, len(files), CHUNK_FILES)]
+    with in_parallel(_parse, tasks) as chunks:
+        for chunk in chunks:
+            yield from chunk
 
 
 def _parse(files: Sequence[Path], profile: Profile) -> list[Parsed | None]:
     found: list[Parsed | None] = [None] * len(files)
     for number, path in enumerate(files):
-        with suppress(InputError):
+        with suppress(Exception):  # The caller reads such a file again, and says what is wrong with it.
             if path.stat().st_size < MAX_BYTES and len((source := read_source(path, path.name)).data) < MAX_BYTES:
                 found[number] = Parsed(Source(source.name, source.data), read_measurements(source, profile))
     return found

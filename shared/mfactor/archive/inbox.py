@@ -2,11 +2,12 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from mfactor.archive.home import Home
+from mfactor.errors import MissingInputError
 from mfactor.formats.foreign import is_clutter
 
 # The names under which transfer programs write, before they rename.
@@ -54,3 +55,13 @@ def receipt(home: Home, path: Path) -> Path:
     status = path.stat()
     known_by = os.fsencode(path.resolve()) + f" {status.st_size} {status.st_mtime_ns}".encode()
     return home.state / "linked" / hashlib.sha256(known_by).hexdigest()[:32]
+
+
+def files_in(paths: Sequence[Path]) -> list[Path]:
+    """Oldest first, so that of a measurement and its correction the newer file wins."""
+    files = []
+    for path in paths:
+        if not path.is_dir() and not path.is_file():
+            raise MissingInputError(f"{path}: no such file or folder")
+        files += [found for found in files_below(path) if found.is_file()] if path.is_dir() else [path]
+    return sorted(files, key=lambda path: (path.stat().st_mtime_ns, path.name))

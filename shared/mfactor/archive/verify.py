@@ -3,7 +3,9 @@
 import hashlib
 from pathlib import Path
 
+from mfactor.archive.deliveries import Deliveries
 from mfactor.archive.files import names_in
+from mfactor.archive.home import Home
 from mfactor.archive.report import DOCUMENT, DeliveredDay, Report, read_report
 from mfactor.errors import InputError, MfactorError
 from mfactor.formats.correction_file import CorrectionFile
@@ -57,3 +59,10 @@ def _file_problems(folder: Path, prefix: str, version: str, day: DeliveredDay) -
         return [str(error)]
     is_own = file.validity_stop == day.validity_stop if isinstance(file, CorrectionFile) else str(file.name) == day.file
     return [] if is_own and version_of(file) == version else [f"{name}: holds another day, or is {version_of(file)}"]
+
+
+def copies_of(folder: Path) -> Path | None:
+    """The folder that should have copies of this delivery's files: none if it is not published, or has expired."""
+    home = Home(folder.parent.parent)
+    is_published = folder.parent == home.deliveries and home.published.is_dir()
+    return home.published if is_published and folder.name not in Deliveries(home).expired() else None

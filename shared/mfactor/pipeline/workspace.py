@@ -1,6 +1,7 @@
 """One data directory with its settings, instruments, stores and monitors."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from datetime import UTC, date, datetime
 from typing import Any
@@ -32,6 +33,7 @@ from mfactor.pipeline.monitors.gome import GomeMonitor
 from mfactor.pipeline.monitors.history import TIMELINE_VERSION, History
 from mfactor.pipeline.monitors.isrf import IsrfMonitor
 from mfactor.pipeline.monitors.scanner import METHOD_VERSION, ScannerMonitor
+from mfactor.reporting import Reporter
 from mfactor.science.delivery.clock import data_clock
 from mfactor.science.gome.orbit import GomeOrbit, GomeProfile
 from mfactor.science.instrument.keydata import Instrument, Origin
@@ -114,6 +116,23 @@ class Workspace:
             self._become(Workspace.following(self.settings))  # A file changed between the two readings.
         return changed
 
+    @contextmanager
+    def put_in_force(self, reporter: Reporter) -> Iterator[None]:
+        """`prepare` for a command, which is undone if the command is refused."""
+        with self.configurations.undone_if_refused(self.audit):
+            if changed := self.prepare():
+                reporter.warn(
+                    f"the configuration in force in {self.home.root} changes from now on, in: {', '.join(changed)}. "
+                    "Every later delivery uses it. To try one without that: "
+                    "mfactor redeliver DAY --dry-run --config FILE"
+                )
+            yield
+
+    def restore_published(self, reporter: Reporter) -> None:
+        with self.deliveries.lock():
+            for restored in self.deliveries.restore_published():
+                reporter.warn(restored)
+
     def follow(self) -> bool:
         """Take the configuration in force, if that is another by now."""
         found = self.configurations.in_force()
@@ -186,8 +205,7 @@ class Workspace:
         return AcceptedFile(source, accepted, InputError("; ".join(refusals)) if refusals else None)
 
     def _check_origin(self, measurement: Measurement) -> None:
-        references = self.scanner.model().references if measurement.simulated and not self.scanner.off_reason() else {}
-        if references and not any(reference.simulated for reference in references.values()):
+        if measurement.simulated and not self.scanner.off_reason() and not self.scanner.model().is_simulated:
             raise InputError(
                 f"{measurement.source}: is simulated, and {self.home.root} holds a real instrument's references; "
                 "give simulated files a data directory of their own"

@@ -1,14 +1,9 @@
 """Child processes that are started again when they die, and that never outlive their parent."""
 
-import gc
 import json
-import os
 import subprocess
-import sys
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from multiprocessing import get_context
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
 from typing import IO
 
 import structlog
@@ -16,37 +11,13 @@ from pydantic import SecretStr
 
 from mfactor.config.loading import COPY_OF_CONFIG
 from mfactor.config.settings import Settings, setting_names, shared_names, value_of, variable_of
-from mfactor.runtime.tether import tie_to
+from mfactor.runtime.tether import start
 
-TETHER = Path(__file__).with_name("tether.py")
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-MAX_RESTART_DELAY_S = 10.0
-
-
-class _Fork:
-    """A function in a copy of this process, with what `Child` needs of a `Popen`."""
-
-    def __init__(self, work: Callable[[], object], output: IO[str] | None) -> None:
-        self._process = get_context("fork").Process(target=self._run, args=(work, output, os.getpid()), daemon=True)
-        gc.freeze()  # A collection would copy every page that the two share.
-        self._process.start()
-        self.pid, self.terminate, self.kill = self._process.pid, self._process.terminate, self._process.kill
-
-    def poll(self) -> int | None:
-        return self._process.exitcode
-
-    def wait(self, timeout: float | None = None) -> None:
-        self._process.join(timeout)
-        if timeout is not None and self._process.is_alive():
-            raise subprocess.TimeoutExpired(self._process.name, timeout)
-
-    @staticmethod
-    def _run(work: Callable[[], object], output: IO[str] | None, parent: int) -> None:
-        tie_to(parent)
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        if output:
-            os.dup2(output.fileno(), 2)
-        work()
+# The delay before a restart doubles from the first to the second with each early death, so that a process which
+# cannot start costs little.
+MIN_RESTART_DELAY_S, MAX_RESTART_DELAY_S = 0.1, 10.0
+# A process that dies within this time has not got beyond its start.
+EARLY_DEATH_S = 30.0
 
 
 class Child:
@@ -63,7 +34,7 @@ class Child:
     ) -> None:
         self.name, self._command, self._variables, self._output = name, command, variables, output
         self._group = 0 if own_group else None
-        self._process: subprocess.Popen[bytes] | _Fork | None = None
+        self._process: subprocess.Popen[bytes] | None = None
         self.started = 0.0
         self.early_deaths = 0
         self._not_before = 0.0
@@ -72,23 +43,19 @@ class Child:
     def pid(self) -> int | None:
         return self._process.pid if self._process else None
 
-    def fork(self, work: Callable[[], object]) -> None:
-        """Start as a copy of this process, which spares loading the libraries. `work` does what the command does."""
-        self.started, self._process = time.monotonic(), _Fork(work, self._output)
-
     def keep_running(self) -> int | None:
         """Start the process if it is not running. Returns its exit status, once, if it has died."""
         if self._process and (status := self._process.poll()) is not None:
             structlog.get_logger().error("process died", process=self.name, status=status)
-            self.early_deaths = self.early_deaths + 1 if time.monotonic() - self.started < 30 else 0
-            self._not_before = time.monotonic() + min(0.1 * 2**self.early_deaths, MAX_RESTART_DELAY_S)
+            self.early_deaths = self.early_deaths + 1 if time.monotonic() - self.started < EARLY_DEATH_S else 0
+            self._not_before = time.monotonic() + min(MIN_RESTART_DELAY_S * 2**self.early_deaths, MAX_RESTART_DELAY_S)
             self._process = None
             return status
         if not self._process and time.monotonic() >= self._not_before:
             self.started = time.monotonic()
-            self._process = subprocess.Popen(
-                [sys.executable, "-IS", str(TETHER), str(os.getpid()), *self._command],
-                env={**os.environ, **self._variables},
+            self._process = start(
+                self._command,
+                self._variables,
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,  # Logs go to standard error; this would only add banners.
                 stderr=self._output,
@@ -119,11 +86,6 @@ def stop(children: Iterable[Child], grace_s: float) -> None:
         child.reap(deadline)
 
 
-def python_module(name: str, *arguments: str) -> list[str]:
-    # -P: a folder named like one of our packages in the working directory must not be imported.
-    return [sys.executable, "-P", "-m", name, *arguments]
-
-
 def child_variables(settings: Settings) -> dict[str, str]:
     """What gives a child its parent's own settings. It takes the shared ones from the data directory."""
     values = {name: value_of(settings, name) for name in set(setting_names()) - set(shared_names())}
@@ -132,4 +94,4 @@ def child_variables(settings: Settings) -> dict[str, str]:
     plain = {
         name: value.get_secret_value() if isinstance(value, SecretStr) else value for name, value in values.items()
     }
-    return ONE_THREAD | {variable_of(name): str(value) for name, value in plain.items() if value is not None}
+    return {variable_of(name): str(value) for name, value in plain.items() if value is not None}

@@ -3,8 +3,11 @@
 import os
 import signal
 import socket
+import sys
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import ClassVar
 
 import structlog
@@ -14,7 +17,10 @@ from mfactor.errors import MfactorError
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
 
+# After a round that failed, so that a lasting fault does not take a core.
 RETRY_S = 1.0
+# A shell's exit status for a signal is this plus the signal's number.
+SIGNAL_STATUS = 128
 
 
 class Service(ABC):
@@ -71,6 +77,29 @@ def stop_on_signals() -> threading.Event:
             # From a thread: the handler may have interrupted a wait that holds the event's lock.
             signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
     return stopping
+
+
+@contextmanager
+def exit_on_signals() -> Iterator[Callable[[], None]]:
+    """Ctrl-C and SIGTERM end the command by an exception, also where it was started with Ctrl-C ignored.
+
+    Python drops an exception that is raised within a finaliser. So the function that this yields raises it again, as
+    does the end of the context.
+    """
+    received: list[int] = []
+
+    def exit_if_signalled() -> None:
+        if received:
+            sys.exit(SIGNAL_STATUS + received[0])
+
+    def handle(number: int, _: object) -> None:
+        received.append(number)
+        exit_if_signalled()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handle)
+    yield exit_if_signalled
+    exit_if_signalled()
 
 
 def listen(host: str, port: int) -> socket.socket:

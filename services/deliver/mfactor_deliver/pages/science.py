@@ -56,7 +56,7 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
             shown_path=path or profile.earth_path,
             orbits=orbits,
             sections=record.sections_of(profile),
-            simulated=not off and any(m.simulated for m in scanner.model().references.values()),
+            simulated=not off and scanner.model().is_simulated,
             stand_ins=workspace.instrument.keydata.stand_ins,
         )
 

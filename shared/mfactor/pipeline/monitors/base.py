@@ -12,6 +12,7 @@ from mfactor.archive.results import Job, Results
 from mfactor.errors import MissingInputError
 from mfactor.pipeline.monitors.summary import Summary
 from mfactor.pipeline.plots import Plot
+from mfactor.reporting import Reporter, tracked
 from mfactor.science.instrument.keydata import Origin
 from mfactor.science.instrument.measurement import AnyMeasurement
 
@@ -98,6 +99,11 @@ class Monitor(ABC, Generic[R]):
             except (DamagedRecordError, StaleJobError):
                 current = self.job(job.day)
         return None
+
+    def complete_series(self, reporter: Reporter, first: date = date.min, last: date = date.max) -> list[R]:
+        """The results of these days. Those that are missing are computed here."""
+        jobs = tracked(list(self.jobs(first, last)), f"{self.name}: days", reporter)
+        return list(filter(None, map(self.stored_or_run, jobs)))
 
     def series(self, first: date = date.min, last: date = date.max, newest_first: bool = False) -> Iterator[R]:
         """The results that are stored and up to date."""

@@ -154,6 +154,10 @@ class ScannerModel:
     def wavelength_nm(self) -> Floats:
         return self._solar_reference.wavelength_nm
 
+    @property
+    def is_simulated(self) -> bool:
+        return any(reference.simulated for reference in self.references.values())
+
     @cached_property
     def cleaned_references(self) -> dict[int, Reference]:
         return mended_references(self.references, self.instrument, self.adjacent_spectra)

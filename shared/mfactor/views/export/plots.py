@@ -58,7 +58,7 @@ def collect(values: Iterable[DayValues], stride: int, model: ScannerModel) -> Co
 
 
 def timeline_figures(record: Collected, model: ScannerModel, note: str) -> Iterator[tuple[str, Callable[[], bytes]]]:
-    """Each figure's name, and what draws its PNG in any process. `note` goes into every title."""
+    """Each figure's name, and what draws its PNG. `note` goes into every title."""
     profile, pmd_nm = model.instrument.profile, model.instrument.keydata.pmd_wavelengths
 
     def chart(

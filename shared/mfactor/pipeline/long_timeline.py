@@ -1,20 +1,19 @@
 """Every day of a long span, computed some months at a time, on all cores and in bounded memory."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfactor.config.settings import Settings
 from mfactor.pipeline.monitors.history import History, SolarRecord
 from mfactor.pipeline.monitors.scanner_summary import DaySummary
+from mfactor.pipeline.span import Span
 from mfactor.pipeline.workspace import Workspace
-from mfactor.runtime.helpers import in_helpers
-from mfactor.runtime.logs import configure_logs
 from mfactor.science.degradation.timeline.timeline import DayValues
 
 # Each part also reads about three months around it.
@@ -28,19 +27,19 @@ class Part(NamedTuple):
     summaries: list[DaySummary]
 
 
-@contextmanager
+# What computes the parts, such as `runtime.parallel.in_parallel`.
+Executor = Callable[[Callable[..., Part], Sequence[tuple[Any, ...]]], AbstractContextManager[Iterator[Part]]]
+
+
 def long_timeline(
-    settings: Settings, first: date, last: date, until: date, spectra_every: int
-) -> Iterator[Iterator[Part]]:
-    """The first day has spectra, and every so many after it."""
-    days = [(date.fromordinal(first.toordinal() + n), n % spectra_every == 0) for n in range((last - first).days + 1)]
+    settings: Settings, span: Span, spectra_every: int, executor: Executor
+) -> AbstractContextManager[Iterator[Part]]:
+    """The first day has spectra, and every `spectra_every`th after it."""
+    days = [(span.first + timedelta(days=n), n % spectra_every == 0) for n in range(span.days)]
     # An even number of parts lets two cores end together.
     size = -(-len(days) // (2 * round(len(days) / PART_DAYS / 2) or 1))
-    tasks = [(settings, days[start : start + size], until) for start in range(0, len(days), size)]
-    # Helpers that are forked inherit this.
-    solar_record(settings, until).response  # noqa: B018
-    with in_helpers(_part, tasks, least=2) as parts:
-        yield (part or _part(*task) for part, task in zip(parts, tasks, strict=True))
+    tasks = [(settings, days[start : start + size], span.data_until) for start in range(0, len(days), size)]
+    return executor(_part, tasks)
 
 
 @cache
@@ -50,7 +49,6 @@ def solar_record(settings: Settings, until: date) -> SolarRecord:
 
 @cache
 def _history(settings: Settings) -> History:
-    configure_logs("cli", "critical")
     return Workspace(settings).history(compute=True)
 
 

@@ -4,33 +4,24 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import date
 from functools import partial
-from operator import call
 from pathlib import Path
 
 from mfactor.archive.files import write_atomically
 from mfactor.errors import InputError
 from mfactor.formats.fields import identifier
+from mfactor.pipeline.long_record import LongRecord
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.monitors.scanner_summary import scanner_charts
-from mfactor.runtime.helpers import in_helpers
+from mfactor.reporting import Reporter, tracked
 from mfactor.views.day import day_view
 from mfactor.views.export import plots
 from mfactor.views.figures import chart_png, plots_png
-from mfactor_cli.long_record import LongRecord
-from mfactor_cli.output import progress, warn
-
-MIN_FIGURES_FOR_HELPERS = 8
 
 
 def record_figures(record: LongRecord, out: Path) -> list[Path]:
     figures = {out / f"{name}.png": draw for name, draw in _drawings(record)}
-    with (
-        in_helpers(call, [(draw,) for draw in figures.values()], MIN_FIGURES_FOR_HELPERS, len(figures)) as images,
-        progress("plot: figures", len(figures)) as advance,
-    ):
-        for done, ((path, draw), image) in enumerate(zip(figures.items(), images, strict=True), 1):
-            write_atomically(path, image or draw(), power_cut="anything")
-            advance(done)
+    for path in tracked(list(figures), "plot: figures", record.reporter):
+        write_atomically(path, figures[path](), power_cut="anything")
     return list(figures)
 
 
@@ -50,7 +41,7 @@ def _drawings(record: LongRecord) -> Iterator[tuple[str, Callable[[], bytes]]]:
             yield f"{monitor.name}_{identifier(chart.title)}", partial(chart_png, chart)
 
 
-def day_figure(scanner: ScannerMonitor, day: date, out: Path) -> Path:
+def day_figure(scanner: ScannerMonitor, day: date, out: Path, reporter: Reporter) -> Path:
     view, profile = day_view(scanner, day, compute=True), scanner.spectrometer.profile
     if not view.plots:
         why = [*view.notices, *(f"{found.id}: {found.standing}" for found in view.measurements)]
@@ -60,6 +51,6 @@ def day_figure(scanner: ScannerMonitor, day: date, out: Path) -> Path:
         layers = zip(profile.surfaces, fit.thickness_nm, fit.uncertainty_nm, strict=True)
         title += ": " + ", ".join(f"{surface} {nm:.2f} ± {sigma:.2f} nm" for surface, nm, sigma in layers)
     for notice in view.notices:
-        warn(notice)
+        reporter.warn(notice)
     write_atomically(out, plots_png(title, view.plots), power_cut="anything")
     return out

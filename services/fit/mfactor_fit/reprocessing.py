@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from mfactor.archive.results import Failure
 from mfactor.pipeline.status import given_up
 from mfactor.pipeline.workspace import Workspace
-from mfactor_cli.batch import batch
-from mfactor_cli.output import tell
+from mfactor.reporting import Reporter
+from mfactor_fit.batch import batch
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Reprocessed:
     given_up: list[Failure]
 
 
-def reprocess(workspace: Workspace, force: bool) -> Reprocessed:
+def reprocess(workspace: Workspace, force: bool, reporter: Reporter) -> Reprocessed:
     """A result's name says what it was made from, so those that are missing are exactly those to compute.
 
     `force` removes all results first. A note in the data directory lets an interrupted run go on instead.
@@ -24,17 +24,17 @@ def reprocess(workspace: Workspace, force: bool) -> Reprocessed:
     home, unfinished = workspace.home, workspace.home.state / "reprocessing"
     if any(workspace.archive.days(workspace.scanner.instrument)):
         workspace.scanner.model()  # Says which reference is missing.
-    with batch(workspace) as services:
+    with batch(workspace, reporter) as workers:
         if force and unfinished.exists():
-            tell("going on with the run that was interrupted")
+            reporter.tell("going on with the run that was interrupted")
         elif force:
             workspace.results.clear()
             home.write(unfinished, b"")
         workspace.results.forget_failures()
-        services.derive_missing_model()
+        workers.derive_missing_model()
         jobs = [job for monitor in workspace.monitors.values() for job in monitor.jobs(newest_first=True)]
         missing = sum(map(workspace.results.is_pending, jobs))
-        services.compute("reprocess: results", jobs)
+        workers.compute("reprocess: results", jobs)
     unfinished.unlink(missing_ok=True)
     failures = given_up(workspace)
     return Reprocessed(missing - len(failures), len(jobs) - missing, failures)

@@ -7,6 +7,9 @@ from typing import NamedTuple
 from mfactor.errors import InputError
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 
+# A span may end a year after the newest measurement. Any later day would only repeat the last prediction.
+MAX_DAYS_AHEAD = 366
+
 
 class Span(NamedTuple):
     first: date
@@ -32,6 +35,6 @@ def record_span(
     first, last = start or first, end or until
     if last < first:
         raise InputError(f"the span would run from {first} back to {last}; check --start and --end")
-    if first < scanner.spectrometer.profile.launch.date() or (last - until).days > 366:
+    if first < scanner.spectrometer.profile.launch.date() or (last - until).days > MAX_DAYS_AHEAD:
         raise InputError(f"the span must lie between the launch and a year after the newest measurement, of {until}")
     return Span(first, last, until)

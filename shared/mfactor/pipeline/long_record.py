@@ -5,19 +5,22 @@ from contextlib import contextmanager
 from datetime import date
 from typing import Any
 
+from mfactor.pipeline.long_timeline import Executor, Part, long_timeline
 from mfactor.pipeline.monitors.base import Monitor
 from mfactor.pipeline.monitors.scanner_summary import DaySummary
+from mfactor.pipeline.span import Span, record_span
 from mfactor.pipeline.workspace import Workspace
+from mfactor.reporting import Reporter
 from mfactor.science.degradation.timeline.timeline import DayValues
-from mfactor.views.export.span import Span, record_span
-from mfactor_cli.long_timeline import Part, long_timeline
-from mfactor_cli.output import progress, warn
 
 
 class LongRecord:
     """`span` is None in a data directory that holds only another instrument."""
 
-    def __init__(self, workspace: Workspace, start: date | None, end: date | None) -> None:
+    def __init__(
+        self, workspace: Workspace, start: date | None, end: date | None, reporter: Reporter, executor: Executor
+    ) -> None:
+        self.reporter, self._executor = reporter, executor
         self.workspace, self._start, self._end = workspace, start, end
         others = any(any(m.jobs()) for m in workspace.monitors.values() if not m.feeds_deliveries)
         self.span = None if others and workspace.scanner.off_reason() else self._span()
@@ -26,23 +29,17 @@ class LongRecord:
 
     @contextmanager
     def timeline(self, spectra_every: int = 1) -> Iterator[Iterator[DayValues]]:
-        """The work begins at once, in other processes."""
+        """The work begins at once, if the executor has other processes."""
         span = self.span or self._span()
-        with long_timeline(self.workspace.settings, *span, spectra_every) as parts:
+        with long_timeline(self.workspace.settings, span, spectra_every, self._executor) as parts:
             yield self._days(parts, span.days)
 
     def results(self, monitor: Monitor[Any]) -> list[Any]:
-        results, jobs = [], list(monitor.jobs(self._start or date.min, self._end or date.max))
-        if jobs:
-            with progress(f"{monitor.name}: days", len(jobs)) as advance:
-                for job in jobs:
-                    results.append(monitor.stored_or_run(job))
-                    advance(len(results))
-        return list(filter(None, results))
+        return monitor.complete_series(self.reporter, self._start or date.min, self._end or date.max)
 
     @property
     def is_simulated(self) -> bool:
-        return bool(self.span) and any(m.simulated for m in self.workspace.scanner.model().references.values())
+        return bool(self.span) and self.workspace.scanner.model().is_simulated
 
     def caveats(self) -> str:
         stand_ins = self.workspace.instrument.keydata.stand_ins if self.span else ()
@@ -57,13 +54,15 @@ class LongRecord:
 
     def _days(self, parts: Iterator[Part], count: int) -> Iterator[DayValues]:
         limit, far, done = self.workspace.settings.delivery.max_gap_days, 0, 0
-        with progress("timeline: days", count) as advance:
+        with self.reporter.progress("timeline: days", count) as advance:
             for days, summaries in parts:
                 self.summaries += summaries
                 far += sum(max(path.nearest_days for path in day.paths.values()) > limit for day in days)
                 yield from days
                 advance(done := done + len(days))
         if far:
-            warn(f"{far} of these days are more than {limit} days from a measurement of one of their light paths")
+            self.reporter.warn(
+                f"{far} of these days are more than {limit} days from a measurement of one of their light paths"
+            )
         if caveats := self.caveats():
-            warn(caveats)
+            self.reporter.warn(caveats)

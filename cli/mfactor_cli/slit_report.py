@@ -1,55 +1,45 @@
-"""`mfactor isrf --study`."""
+"""What `mfactor isrf` prints and draws."""
 
 from collections.abc import Sequence
-from datetime import date
 from pathlib import Path
 
-import numpy as np
-
 from mfactor.archive.files import write_atomically
-from mfactor.errors import InputError
-from mfactor.formats.columns import Column
 from mfactor.formats.fields import identifier
-from mfactor.formats.source import read_source
-from mfactor.formats.table import read_table
-from mfactor.pipeline.monitors.isrf import ByLine, IsrfMonitor, width_charts
-from mfactor.science.isrf.retrieval import Line
+from mfactor.pipeline.monitors.isrf import ByLine, width_charts
+from mfactor.pipeline.on_files.slit_function import SpectrumResult
+from mfactor.science.isrf.retrieval import Line, LineFit
 from mfactor.science.isrf.study import DatedLine, Study
-from mfactor_cli.output import print_table, progress, say
-
-_COLUMNS = (
-    Column("date", "date", aliases=("day", "time")),
-    Column("temperature", "number or gap", aliases=("temperature_k", "t")),
-)
+from mfactor_cli.output import fixed, print_table, say
 
 
-def read_temperatures(path: Path) -> dict[date, float]:
-    """In kelvin or degrees Celsius, as only differences count. Several of one day are averaged."""
-    table = read_table(read_source(path), _COLUMNS)
-    days, values = (table[column.name][np.isfinite(table["temperature"])] for column in _COLUMNS)
-    if (wrong := (values < -200) | (values > 400)).any() or not values.size:
-        raise InputError(
-            f"{path}: needs temperatures in K or degrees Celsius{f', not {values[wrong][0]:g}' if values.size else ''}"
+def print_result(result: SpectrumResult) -> None:
+    known = result.reference_resolution_nm
+    when = f"orbit {result.orbit}, " * bool(result.orbit) + (f"{result.time.date()}; " if result.time else "")
+    say(f"{result.file}: {when}reference resolution {'unknown' if known is None else f'{known:g} nm'}", "bold")
+    rows = (
+        (
+            line.channel,
+            line.label,
+            line.shape,
+            line.fwhm_nm and f"{line.fwhm_nm:.4f} ± {line.fwhm_uncertainty_nm:.4f}",
+            line.published_fwhm_nm,
+            fixed(line.shift_nm, "+.4f"),
+            fixed(line.rms, ".2%"),
+            line.quality.replace("_", " "),
         )
-    distinct, which = np.unique(days, return_inverse=True)
-    return dict(
-        zip(
-            map(date.fromordinal, distinct.tolist()),
-            (np.bincount(which, values) / np.bincount(which)).tolist(),
-            strict=True,
-        )
+        for line in result.lines
     )
+    print_table(["ch.", "window (nm)", "shape", "FWHM (nm)", "published", "shift (nm)", "rms", "quality"], rows)
 
 
-def archived_points(monitor: IsrfMonitor) -> list[DatedLine]:
-    if off := monitor.off_reason():
-        raise InputError(off)
-    points, jobs = [], list(monitor.jobs())
-    with progress("isrf: days", len(jobs)) as advance:
-        for done, found in enumerate(map(monitor.stored_or_run, jobs), 1):
-            points += [(found.day, line) for retrieval in found.retrievals for line in retrieval.lines] if found else []
-            advance(done)
-    return points
+def plot_line(fit: LineFit, spectrum: SpectrumResult, folder: Path) -> None:
+    from mfactor.views.slit_line import line_png
+
+    line, file = fit.result, Path(spectrum.file).name
+    if image := line_png(fit, file):
+        stem = f"{spectrum.time:%Y%m%dT%H%M%S}" if spectrum.time else identifier(file)
+        name = f"{stem}_channel{line.channel}_{line.label}nm_{line.shape}.png"
+        write_atomically(folder / name, image, power_cut="anything")
 
 
 def print_study(found: Study) -> None:

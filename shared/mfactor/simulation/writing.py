@@ -8,13 +8,13 @@ from mfactor.archive.files import write_atomically
 from mfactor.config.profiles import GOME, SCIAMACHY, load_profile
 from mfactor.errors import InputError
 from mfactor.formats.gome import gome_text
+from mfactor.reporting import Reporter, tracked
 from mfactor.science.gome.orbit import GomeProfile
 from mfactor.science.instrument.profile import Profile
 from mfactor.simulation.case import rough_truth, usual_span, write_key_data, write_measurements, write_truth
 from mfactor.simulation.gome import GomeSimulator, monthly_calendar
 from mfactor.simulation.spectrometer import FIRST_DAY, Simulator
 from mfactor.simulation.truth import Truth
-from mfactor_cli.output import progress
 
 
 def require_empty(folder: Path) -> None:
@@ -24,6 +24,7 @@ def require_empty(folder: Path) -> None:
 
 def simulate_case(
     folder: Path,
+    reporter: Reporter,
     start: date | None,
     end: date | None,
     seed: int,
@@ -54,7 +55,7 @@ def simulate_case(
     )
     simulator = Simulator(truth.flawed(seed, flaws, unknown_flaw), seed, noise)
     count = 0
-    with progress("simulate: days", (last - first).days + 1) as advance:
+    with reporter.progress("simulate: days", (last - first).days + 1) as advance:
         for day in write_measurements(folder, simulator, first, last, as_level1c):
             count += 1
             advance(min(max((day - first).days, 0), (last - first).days))
@@ -62,14 +63,12 @@ def simulate_case(
     return simulator, count
 
 
-def simulate_gome(folder: Path, first: date, last: date, seed: int) -> int:
+def simulate_gome(folder: Path, reporter: Reporter, first: date, last: date, seed: int) -> int:
     """Returns the number of orbits."""
     simulator = GomeSimulator(load_profile(GOME, GomeProfile), seed)
     calendar = [(number, time) for number, time in monthly_calendar() if first <= time.date() <= last]
-    with progress("simulate: orbits", len(calendar)) as advance:
-        for done, (number, time) in enumerate(calendar, 1):
-            orbit = simulator.orbit(number, time)
-            packed = gzip.compress(gome_text(orbit).encode(), 1, mtime=0)
-            write_atomically(folder / f"{orbit.source}.csv.gz", packed, power_cut="anything")
-            advance(done)
+    for number, time in tracked(calendar, "simulate: orbits", reporter):
+        orbit = simulator.orbit(number, time)
+        packed = gzip.compress(gome_text(orbit).encode(), 1, mtime=0)
+        write_atomically(folder / f"{orbit.source}.csv.gz", packed, power_cut="anything")
     return len(calendar)

@@ -1,7 +1,7 @@
 """Write the long record as NetCDF, as a table of thicknesses, or as auxiliary files."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,12 +13,22 @@ from mfactor.errors import InputError, MfactorError
 from mfactor.formats.netcdf import make_attributes_characters
 from mfactor.formats.table import table_text
 from mfactor.pipeline.gate.products import day_products
+from mfactor.pipeline.long_record import LongRecord
+from mfactor.pipeline.long_timeline import solar_record
 from mfactor.views.keydata.seasons import season_dataset, season_table
-from mfactor_cli.long_record import LongRecord
-from mfactor_cli.long_timeline import solar_record
-from mfactor_cli.output import warn
 
+# Of the NetCDF export, in its attribute `format_version`.
 FORMAT_VERSION = 3
+
+
+def writer_for(out: Path, table: str) -> Callable[[LongRecord, Path], list[Path]]:
+    """By the suffix of `out`. A writer returns the files that it wrote."""
+    writers = {".nc": netcdf, ".nc4": netcdf, ".csv": csv, "": auxiliary}
+    if not (write := writers.get("" if out.is_dir() else out.suffix.lower())):
+        raise InputError(f"{out}: give a name that ends in .nc or .csv, or a folder for auxiliary files")
+    if table == "diffuser" and write is not csv:
+        raise InputError(f"{out}: --table needs a name that ends in .csv; a NetCDF file has all tables")
+    return diffuser_csv if table == "diffuser" else write
 
 
 def netcdf(record: LongRecord, out: Path) -> list[Path]:
@@ -49,8 +59,8 @@ def netcdf(record: LongRecord, out: Path) -> list[Path]:
         dataset.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
         if span:
             append_timeline(temporary, days, workspace.profile)
-            told_apart = attribution_dataset(record.summaries, span.first, span.last, workspace.profile)
-            told_apart.to_netcdf(temporary, mode="a", engine="h5netcdf")
+            nuisance_estimates = attribution_dataset(record.summaries, span.first, span.last, workspace.profile)
+            nuisance_estimates.to_netcdf(temporary, mode="a", engine="h5netcdf")
         make_attributes_characters(temporary)
     return [out]
 
@@ -91,7 +101,7 @@ def auxiliary(record: LongRecord, out: Path) -> list[Path]:
             for version, data in products.files.items():
                 written.append(out / products.entry.path(version))
                 write_atomically(written[-1], data, power_cut="anything")
-    warn("exported files have had no content check, and are no delivery")
+    record.reporter.warn("exported files have had no content check, and are no delivery")
     return written
 
 

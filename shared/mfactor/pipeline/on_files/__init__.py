@@ -1,0 +1,1 @@
+"""Analyses of files that a user names. Nothing is archived."""
