@@ -43,8 +43,8 @@ def test_a_forced_reprocess_goes_on_after_a_kill(home, system, simulator):
     wait_for(
         lambda: (home / "state/reprocessing").exists() and system.count("results/scanner/*/*/*") > 3, "some results"
     )
-    (forked,) = (child for child in system.processes("reprocess") if "valkey" not in child.name())
-    forked.kill()
+    (worker,) = system.processes("mfactor_fit.worker")
+    worker.kill()
     wait_for(lambda: system.processes("mfactor_fit.worker"), "a worker in its place")
     system.kill_group(process)
     kept = {path: path.stat().st_mtime_ns for path in home.glob("results/scanner/**/*.avro")}
