@@ -75,12 +75,15 @@ class ScannerMonitor(Monitor[ScannerDay]):
     def model(self) -> ScannerModel:
         return self._references()[1]
 
+    def off_reason(self) -> str | None:
+        return model if isinstance(model := self._load().model, str) else None
+
     def check(self, measurement: AnyMeasurement, now: datetime) -> None:
         assert isinstance(measurement, Measurement)
         check_measurement(measurement, self.spectrometer, now)
-        if measurement.time.date() == self._profile.reference_day or self.off_reason():
+        if measurement.time.date() == self._profile.reference_day or isinstance(model := self._load().model, str):
             return
-        reference = self.model().references.get(measurement.state)
+        reference = model.references.get(measurement.state)
         if reference and reference.radiometric == measurement.radiometric:
             # One that seems too bright is kept, as the fault may lie with the reference.
             check_against_reference(measurement, reference, self.spectrometer, max_level=math.inf)

@@ -9,6 +9,7 @@ from mfactor.errors import InputError
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.science.instrument.profile import Profile
+from mfactor.science.statistics import median
 from mfactor.science.units import SECONDS_A_DAY
 
 # A channel's mean offset from the profile's rough grid, and from its reference's. Real drifts are below a pixel.
@@ -74,7 +75,7 @@ def check_against_reference(
     usable = instrument.healthy_pixels(measurement) & instrument.healthy_pixels(reference) & (reference.signal > 0)
     sample = np.r_[np.flatnonzero(usable & ~profile.bands)[::LEVEL_STEP_PIXELS], np.flatnonzero(usable & profile.bands)]
     with np.errstate(over="ignore"):
-        level = float(np.median(measurement.signal[sample] / reference.signal[sample])) if sample.size else 1.0
+        level = median(measurement.signal[sample] / reference.signal[sample]) if sample.size else 1.0
     if not problem and not MIN_LEVEL <= level <= max_level:
         what = "has almost no signal" if level < MIN_LEVEL else "is far too bright"
         problem = f"{what}, {level:.2g} times that of its reference; if it is sound, their units differ"
@@ -121,7 +122,7 @@ def _signal_problem(measurement: Measurement, instrument: Instrument) -> str | N
             if measurement.partial:
                 continue
             return f"the signal of channel {channel.number} is mostly not finite: {values.size} pixels have a value"
-        if not np.median(values) > MIN_SIGNAL_TO_SCATTER * np.median(np.abs(np.diff(values))):
+        if not median(values) > MIN_SIGNAL_TO_SCATTER * median(np.abs(np.diff(values))):
             return f"channel {channel.number} has almost no signal above its noise"
         if (flat := int(np.sum(values >= values.max() * (1 - SATURATION_TOLERANCE)))) > SATURATED_SHARE * values.size:
             return f"channel {channel.number} is saturated: {flat} pixels stand at its largest value, {values.max():g}"

@@ -50,7 +50,11 @@ class Neighbourhood:
         members, number = np.array(blocks), np.concatenate(block_of)
         block_signal = np.median(signal[pixels][members], axis=1)[number]
         return cls(
-            pixels, np.concatenate(windows), members, number, np.sqrt(np.maximum(block_signal / signal[pixels], 1.0))
+            pixels,
+            np.asfortranarray(np.concatenate(windows)),
+            members,
+            number,
+            np.sqrt(np.maximum(block_signal / signal[pixels], 1.0)),
         )
 
     def noise(self, log_ratio: Floats) -> Floats:
@@ -60,5 +64,9 @@ class Neighbourhood:
 
     def excess(self, log_ratio: Floats, noise: Floats) -> Floats:
         """How far each outlier stands above its neighbours, and 0 for all other pixels."""
-        excess = log_ratio - np.sort(log_ratio[self.windows], axis=1)[:, WINDOW_PIXELS // 2]
-        return np.where(np.abs(excess) > np.maximum(HIT_SIGMAS * noise, MIN_HIT), excess, 0.0)
+        limit, half = np.maximum(HIT_SIGMAS * noise, MIN_HIT), WINDOW_PIXELS // 2
+        # A pixel that is far from its window's median is as far from one of those before it, and few are.
+        far = np.any([np.abs(log_ratio - log_ratio[before]) > limit for before in self.windows.T[:half]], axis=0)
+        excess = np.zeros(log_ratio.size)
+        excess[far] = log_ratio[far] - np.sort(log_ratio[self.windows[far]], axis=1)[:, half]
+        return np.where(np.abs(excess) > limit, excess, 0.0)

@@ -42,7 +42,8 @@ def preprocess(signal: Floats, healthy: Mask, masked: Mask, profile: Profile) ->
 def bridge(values: Floats, known: Mask) -> Floats:
     """Linear interpolation over the pixels that are not known."""
     result = values.copy()
-    result[~known] = np.interp(np.flatnonzero(~known), np.flatnonzero(known), values[known])
+    if (gaps := (~known).nonzero()[0]).size:
+        result[gaps] = np.interp(gaps, known.nonzero()[0], values[known])
     return result
 
 
