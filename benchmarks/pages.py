@@ -1,17 +1,17 @@
-"""Each page on the whole simulated mission, in Chromium. A folder as argument keeps the mission there."""
+"""Each page on the whole simulated mission, in Chromium."""
 
 import common  # isort: split
 
+import argparse
 import os
 import shutil
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -23,14 +23,24 @@ from mfactor.archive.deliveries import delivery_name
 from mfactor.archive.report import REPORT, Report
 from mfactor.config.loading import load_settings
 from mfactor.conversion import to_json
+from mfactor.formats.readers import read_measurements
+from mfactor.formats.solar_reference import read_solar_reference
+from mfactor.formats.source import read_source
 from mfactor.pipeline.monitors.history import index_digest
+from mfactor.pipeline.monitors.isrf import IsrfDay
 from mfactor.pipeline.workspace import Workspace
+from mfactor.science.isrf.retrieval import Retrieval, retrieve
 from mfactor.simulation.case import rough_truth
+from mfactor.simulation.gome import GomeSimulator, monthly_calendar
 from mfactor.simulation.spectrometer import FIRST_DAY, Simulator
 from mfactor_deliver.actions import redeliver, release
+from mfactor_deliver.pages import warming
 
-MONDAY, WEEK, REAL_DELIVERIES, ROUNDS = date(2012, 3, 19), timedelta(days=7), 3, 3
+MONDAY, WEEK, REAL_DELIVERIES = date(2012, 3, 19), timedelta(days=7), 3
 IDLE_PERCENT = 5
+MARK = "pages-benchmark"
+FLIGHT_SPECTRUM, WIDTH_NOISE = "flight/SCIA_solar_20100218_001750_D0_41668.dat", 0.001
+SCREEN = {"width": 1360, "height": 900}
 OPERATOR = Operator("benchmark", "timing")
 FLAGS = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update --disable-sync"
 CHARTS_IN_VIEW = """() => [...document.querySelectorAll("[aria-busy], .chart")]
@@ -38,15 +48,49 @@ CHARTS_IN_VIEW = """() => [...document.querySelectorAll("[aria-busy], .chart")]
 
 
 def build(home: Path) -> None:
-    home.mkdir(parents=True, exist_ok=True)
-    simulator = Simulator(rough_truth(home, 1, common.reference_data("flight/instrument_events.csv")), 1)
-    (workspace := Workspace(load_settings(home))).prepare()
-    if not any(workspace.archive.days(workspace.scanner.instrument, MONDAY)):
+    """Each step is left out if it is done, so a kept directory only catches up with a new method."""
+    if not (home / "mfactor.toml").exists():
+        simulator = Simulator(rough_truth(home, 1, common.reference_data("flight/instrument_events.csv")), 1)
+        (workspace := Workspace(load_settings(home))).prepare()
         common.fill(workspace, simulator.measurements(FIRST_DAY, MONDAY))
-    if not workspace.record_fits.summaries():
+    if not Workspace(load_settings(home)).record_fits.summaries():
         common.command("keydata", "fit", "--home", home)
-    common.command("reprocess", "--home", home)
-    workspace = Workspace.following(load_settings(home))
+    workspace = with_further_monitors(home)
+    if any(map(workspace.results.is_pending, workspace.scanner.jobs())) or not workspace.deliveries.all():
+        common.command("reprocess", "--home", home)
+        deliver(workspace)
+
+
+def with_further_monitors(home: Path) -> Workspace:
+    """The simulator's Sun has invented lines, so each day gets the retrieval of the flight spectrum, with noise."""
+    config, reference = home / "mfactor.toml", common.reference_data("solar/sao2010.solref.converted.gz")
+    if "solar_reference" not in config.read_text():
+        config.write_text(config.read_text().replace("[keydata]", f'[keydata]\nsolar_reference = "{reference}"'))
+    (workspace := Workspace(settings := load_settings(home))).prepare()
+    if not any(workspace.gome.jobs()):
+        simulator = GomeSimulator(workspace.gome.profile)
+        common.fill(workspace, (simulator.orbit(*when) for when in monthly_calendar()))
+    for job in filter(workspace.results.is_pending, workspace.gome.jobs()):
+        workspace.gome.run(job)
+    (flight,) = read_measurements(read_source(common.reference_data(FLIGHT_SPECTRUM)), workspace.profile)
+    sun, random = read_solar_reference(read_source(reference)), np.random.default_rng(1)
+    lines = [
+        fit.result for fit in retrieve(flight, workspace.isrf.profile.lines, sun, workspace.instrument, settings.isrf)
+    ]
+    for job in filter(workspace.results.is_pending, workspace.isrf.jobs()):
+        noisy = (replace(r, fwhm_nm=r.fwhm_nm and r.fwhm_nm * random.normal(1, WIDTH_NOISE)) for r in lines)
+        noon = datetime(job.day.year, job.day.month, job.day.day, 12, tzinfo=UTC)
+        workspace.results.save(
+            job, IsrfDay(job.day, (Retrieval(workspace.profile.orbit_at(noon), noon, tuple(noisy)),))
+        )
+    return workspace
+
+
+def deliver(workspace: Workspace) -> None:
+    home = workspace.home
+    for folder in (home.deliveries, home.published, home.state / "expired"):
+        shutil.rmtree(folder, ignore_errors=True)
+    workspace.prepare()
     for back in reversed(range(REAL_DELIVERIES)):
         if (report := redeliver(workspace, MONDAY - back * WEEK, OPERATOR)).status == "held":
             report = release(workspace, report.name, OPERATOR)
@@ -91,42 +135,59 @@ def visit(page: Page, address: str) -> np.ndarray:
     return np.r_[usable, drawn]
 
 
-def wait_until_idle(server: psutil.Process) -> None:
-    common.wait_for(lambda: server.cpu_percent(interval=1) < IDLE_PERCENT, 0)
+def wait_until_idle(server: psutil.Process, for_s: float) -> None:
+    common.wait_for(lambda: server.cpu_percent(interval=for_s) < IDLE_PERCENT, 0)
 
 
-def measure(home: Path) -> None:
+def measure(home: Path, rounds: int) -> None:
     workspace = Workspace.following(load_settings(home))
     names, jobs = workspace.deliveries.all(), list(workspace.scanner.jobs())
     complete = [job.day for job in jobs if workspace.scanner.may_be_complete(job.inputs)][-1]
     print(f"{sum(len(job.inputs) for job in jobs)} measurements on {len(jobs)} days, and {len(names)} deliveries")
-    paths = ["", "deliveries?year=2011", f"deliveries/{names[-1]}", "months/2008-06", f"days/{complete}"]
+    paths = ["", "deliveries?year=2011", "months/2008-06", "quarantine", f"deliveries/{names[-1]}", f"days/{complete}"]
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     command = [common.MFACTOR, "serve", "deliver", "--port", str(port), "--home", str(home)]
-    with psutil.Popen(command, stderr=subprocess.DEVNULL) as server, sync_playwright() as playwright:
+    with (
+        psutil.Popen(command, stderr=subprocess.DEVNULL) as server,
+        sync_playwright() as playwright,
+        tempfile.TemporaryDirectory() as browsers_folder,
+    ):
         try:
-            browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS.split())
-            page = browser.new_page(viewport={"width": 1360, "height": 900})
+            # With a folder, the browser keeps scripts and their compiled code, as a user's does. It starts empty.
+            browser = playwright.chromium.launch_persistent_context(
+                browsers_folder, executable_path=shutil.which("chromium"), args=FLAGS.split(), viewport=SCREEN
+            )
             common.wait_for(lambda: any(workspace.home.heartbeats.glob("deliver*")), 0.2)
+            time.sleep(warming.WAIT_S)
+            wait_until_idle(server, 2)
+            print(f"the server's start, with its warm-up: {sum(server.cpu_times()[:2]):.1f} s of processor time")
             print("seconds: usable, its processor time, with the charts in view, its processor time")
-            for path in (*paths, "instrument", "record"):
+            for path in (*paths, "instrument", "record", "slit-function", "gome"):
                 visits = []
-                for _ in range(ROUNDS + 1):
-                    wait_until_idle(server)
-                    visits.append(visit(page, f"http://127.0.0.1:{port}/{path}"))
+                for _ in range(rounds + 1):
+                    wait_until_idle(server, 0.5)
+                    visits.append(visit(browser.pages[0], f"http://127.0.0.1:{port}/{path}"))
                 print(f"/{path}: first {visits[0].round(2)}, then a median of {np.median(visits[1:], axis=0).round(2)}")
             print(f"the server's peak: {common.peak_mb(server):.0f} MB; load average {os.getloadavg()[0]:.1f}")
+            browser.close()
         finally:
             server.terminate()
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, help="keeps the mission, which takes minutes to build")
+    parser.add_argument("--rounds", type=int, default=3, help="visits of each page after the first")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        home = Path(*sys.argv[1:] or [folder])
-        if not any(home.glob("deliveries/*")):
-            build(home)
-        measure(home)
+        home = (arguments.folder or Path(folder)).absolute()
+        if any(home.glob("*")) and not (home / MARK).exists():
+            parser.error(f"{home} was not made by this benchmark, which would replace its deliveries")
+        home.mkdir(parents=True, exist_ok=True)
+        (home / MARK).touch()
+        build(home)
+        measure(home, arguments.rounds)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,13 @@ from mfactor_deliver.web import web_app
 from running import TOKEN
 from support import tool
 
-FLAGS = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+FLAGS = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update "
+    # Chromium's own toolbar is a web page, which would cost each tab most of a second.
+    "--disable-sync --disable-features=InitialWebUI,WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI "
+    # One process for all pages compiles Plotly and axe-core once, and no optimising compiler earns its time here.
+    "--disable-site-isolation-trials --renderer-process-limit=1 --js-flags=--no-turbofan,--no-maglev"
+)
 MARKUP = "<img src=x onerror=document.title='hit'>"
 PHONE, DESK = {"width": 360, "height": 740}, {"width": 1360, "height": 900}
 # It only ends a test that hangs.
@@ -27,7 +33,7 @@ expect.set_options(timeout=PATIENCE_MS)
 def chromium():
     path = tool("chromium")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=[*FLAGS.split(), "--disable-sync"])
+        browser = playwright.chromium.launch(executable_path=path, args=FLAGS.split())
         yield browser
         browser.close()
 
@@ -57,6 +63,7 @@ class Console:
         return self.page.goto(self.address + path)
 
     def press(self, name, within="body"):
+        self.page.wait_for_load_state()
         self.page.locator(within).get_by_role("button", name=name, exact=True).first.click()
 
     def tab_to(self, text):

@@ -104,3 +104,17 @@ def test_files_in_a_code_page_that_release_1_1_has_taken_still_open(tmp_path, mo
     os.utime(config, (config.stat().st_mtime + 60,) * 2)
     with pytest.raises(InputError, match="legacy code page"):
         load_settings(tmp_path)
+
+
+def test_a_new_name_does_not_hide_the_archive(tmp_path):
+    def prepared(name_line):
+        (tmp_path / "p.toml").write_text(ONE_MIRROR.read_text().replace('name = "One mirror"', name_line))
+        (tmp_path / "mfactor.toml").write_text('profile = "p.toml"')
+        return Workspace(load_settings(tmp_path)).prepare()
+
+    prepared('name = "First"')
+    assert prepared('name = "Second"') == ["profile"]
+    (tmp_path / "archive/second/2020/01/09").mkdir(parents=True)
+    with pytest.raises(InputError, match='add archive = "second" to the profile'):
+        prepared('name = "Third"')
+    assert prepared('name = "Third"\narchive = "second"') == ["profile"]

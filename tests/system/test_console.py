@@ -2,18 +2,30 @@
 
 import csv
 import io
+import re
+from datetime import date
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 from pydantic import SecretStr
 
 from browser import MARKUP, PHONE, Console, chromium, served
+from mfactor.config.profiles import GOME, load_profile
 from mfactor.pipeline.calibration.fitting import digest_in_use, fit_model, listing_of
 from mfactor.pipeline.calibration.models import accept
 from mfactor.pipeline.calibration.renewal import renew
+from mfactor.pipeline.monitors.isrf import IsrfDay
 from mfactor.pipeline.workspace import Workspace
-from running import CLIENT, TOKEN, get
-from support import OPERATOR, archive, hold_delivery, open_workspace, step_in, wait_for
+from mfactor.science.gome.orbit import GomeProfile
+from mfactor.science.isrf.retrieval import LineResult, Retrieval
+from mfactor.simulation.gome import GomeSimulator, monthly_calendar
+from mfactor_deliver.actions import redeliver
+from mfactor_deliver.pages.warming import read_ahead
+from mfactor_deliver.sending.sender import send_now
+from miniature import DAY, PIXEL
+from running import CLIENT, TOKEN
+from support import OPERATOR, archive, open_workspace, with_step
 
 
 @pytest.fixture(scope="module")
@@ -22,77 +34,141 @@ def browser():
         yield launched
 
 
-def test_from_a_held_week_to_a_mended_delivery_and_through_a_withdrawal(home, system, simulator, browser, tmp_path):
-    held = hold_delivery(open_workspace(home), simulator)
+def held_week(mini, more=""):
+    """3 % more signal in a part of channel 3, in the diffuser's measurement of the delivery day."""
+    (spoilt,) = mini.spoil(mini.entries([62], DAY), lambda _: np.where(abs(PIXEL - 240) < 12, 1.03, 1))
+    mini.configure(more)
+    workspace = open_workspace(mini.home, api_token=SecretStr(TOKEN))
+    assert redeliver(workspace, DAY, OPERATOR).status == "held"
+    return workspace, spoilt
+
+
+def test_from_a_held_week_to_a_mended_delivery_and_through_a_withdrawal(mini, browser, tmp_path):
     (site := tmp_path / "site").mkdir()
-    services = system.start(api_token=TOKEN, destinations=f'[{{"url": "file://{site}", "name": "<b>ESA</b>"}}]')
-    system.wait_until_ready()
-    console = Console(browser, f"http://127.0.0.1:{system.port}/", PHONE)
-    page, suspect = console.page, '[data-path=calibration] [data-day="2012-03-20"] a'
-    page.clock.install()
+    workspace, spoilt = held_week(mini, f'[[destinations]]\nurl = "file://{site}"\nname = "<b>ESA</b>"')
+    with served(workspace) as address:
+        console = Console(browser, address, PHONE)
+        page, suspect = console.page, f'[data-path=calibration] [data-day="{DAY}"] a'
+        page.clock.install()
+        console.open()
+        expect(page.locator("h1")).to_contain_text("until 22 Mar 2010, but the delivery of 22 Mar 2010 is held")
+        expect(page.locator("#next")).to_contain_text("at 06:00")
+        expect(page.locator(".concern").first).to_contain_text(
+            re.compile(rf"is held.*{spoilt.slot}.*\d\.\d\d\s%", re.S)
+        )
+        expect(page.locator(suspect)).to_have_attribute("aria-label", "suspect")
+        expect(page.locator(".week.bad")).to_contain_text("Held")
+        console.assert_accessible()
 
-    console.open()
-    expect(page.locator("h1")).to_contain_text("until 26 Mar 2012, but the redelivery of 19 Mar 2012 is held")
-    expect(page.locator("#next")).to_contain_text("27 Mar 2012 at 06:00")
-    for words in ("is held", "3.0", "state62_20120320"):
-        expect(page.locator(".concern").first).to_contain_text(words)
-    expect(page.locator(suspect)).to_have_attribute("aria-label", "suspect")
-    expect(page.locator('[data-path=limb] [data-day="2012-03-25"] a')).to_have_attribute("aria-label", "predicted")
-    expect(page.locator(".week.bad")).to_contain_text("Held")
-    console.assert_accessible()
+        page.get_by_role("link", name="Open the delivery").first.click()
+        console.press("Dry run")
+        console.confirm("Not done: the bearer token is missing or wrong", token="wrong")
+        console.confirm("would be held")
+        expect(page.locator("#before-after")).to_contain_text("Largest error found")
+        console.chart("dialog", "by wavelength")
+        console.assert_accessible()
 
-    page.get_by_role("link", name="Look at 20 Mar 2012").click()
-    neighbours = console.chart(f"#{step_in(held)}", "against its neighbours").locator(".chart")
-    step, shown = neighbours.evaluate("chart => [chart.data[0].y, chart.layout.yaxis.range]")
-    assert 2.8 < max(filter(None, step[2100:3000])) < 3.2 < shown[1] < 5
-    console.assert_accessible()
-    page.locator("#users a").first.click()
-    assert min(filter(None, console.data("#correction-shown", "Change since")[0]["y"][2100:3000])) < -2.5
-    console.press("Dry run")
-    console.confirm("Not done: the bearer token is missing or wrong", token="wrong")
-    console.confirm("would be held")
-    expect(page.locator("#before-after")).to_contain_text("Largest change")
-    assert min(filter(None, console.data("dialog", "calibration path")[0]["y"][2100:3000])) < -2.5
-    console.assert_accessible()
+        console.open()
+        console.tab_to("Exclude it and redeliver")
+        page.keyboard.press("Enter")
+        assert spoilt.slot in console.confirm("is published")
+        page.keyboard.press("Escape")
+        expect(page.locator("h1")).not_to_contain_text("held")
+        expect(page.locator(suspect)).to_have_attribute("aria-label", "excluded")
+        expect(page.locator('[data-path=limb] [data-day="2010-03-29"] a')).to_have_attribute("aria-label", "predicted")
 
-    console.open()
-    console.tab_to("Exclude it and redeliver")
-    page.keyboard.press("Enter")
-    assert step_in(held)[:23] in console.confirm("is published")
-    page.keyboard.press("Escape")
-    expect(page.locator("h1")).not_to_contain_text("held")
-    expect(page.locator(suspect)).to_have_attribute("aria-label", "measured")
-
-    wait_for(lambda: not system.status()["destinations"][0]["to_send"], "the sending")
-    page.locator("#recent tbody a").first.click()
-    expect(page.locator("#places li").last).to_have_text("<b>ESA</b>Arrived")
-    expect(page.locator("#history q").last).to_have_text(MARKUP)
-    (found,) = console.data("#correction-shown", "by wavelength and scan angle")
-    assert (len(found["z"]), found["z"][0][20] != found["z"][-1][20]) == (13, True)
-    console.assert_accessible()
-    for effect, tone in (("fall back to the older", "warn"), ("UNCOVERED", "bad")):
+        send_now(workspace.outboxes)
+        page.locator("#recent tbody a").first.click()
+        expect(page.locator("#places li").last).to_have_text("<b>ESA</b>Arrived")
+        expect(page.locator("#history q").last).to_have_text(MARKUP)
+        (found,) = console.data("#correction-shown", "by wavelength and scan angle")
+        assert (len(found["z"]), found["z"][0][20] != found["z"][-1][20]) == (13, True)
+        (found,), report = console.data("#correction-shown", "Uncertainty"), workspace.deliveries.report(page.url[-24:])
+        stated = [list(row.total_percent) for row in report.uncertainty if (row.path, row.date) == ("nadir", DAY)]
+        assert (found["type"], found["y"], found["z"]) == ("heatmap", [29, 45, 61], stated)
         console.press("Withdraw")
-        assert effect in console.confirm("is withdrawn")
+        assert "UNCOVERED" in console.confirm("is withdrawn")
         console.assert_tone("#verdict", "bad")
         console.press("Close")
-        expect(page.locator(f"#effects .{tone}").first).to_contain_text(effect)
-        page.locator("#history a").first.click()
-    console.open("days/2012-03-20")
-    console.press("Include")
-    console.confirm("1 measurement included")
-    actions = [action["action"] for action in get(system.port, "/api/audit").json() if action["action"] != "configure"]
-    assert actions == ["redeliver", "exclude", "redeliver", "withdraw", "withdraw", "include"]
+        expect(page.locator("#effects .bad").first).to_contain_text("UNCOVERED")
+        console.assert_accessible()
+        actions = [action.action for action in workspace.audit.actions() if action.action != "configure"]
+        assert actions[-3:] == ["exclude", "redeliver", "withdraw"]
 
-    console.open()
-    expect(page.locator("h1")).to_have_text("Processors have no correction: the delivery of 19 Mar 2012 is withdrawn")
-    (home / "inbox" / MARKUP).write_text("a\nb\n")
-    wait_for(lambda: system.status()["quarantined"], "the quarantine")
-    page.clock.fast_forward(10_000)
-    expect(page.locator("#concerns")).to_contain_text(f"{MARKUP}: expected a row")
-    system.kill_group(services)
+        console.open()
+        expect(page.locator("h1")).to_contain_text("the delivery of 22 Mar 2010 is withdrawn")
+        redeliver(workspace, DAY, OPERATOR)
+        page.clock.fast_forward(10_000)
+        expect(page.locator("h1")).to_contain_text("until 29 Mar 2010")
     page.clock.fast_forward(10_000)
     expect(page.locator("#lost")).to_contain_text("The server does not answer")
     console.close()
+
+
+def test_a_held_week_is_released(mini, browser):
+    workspace, _ = held_week(mini)
+    read_ahead(workspace)
+    with served(workspace) as address:
+        console = Console(browser, address)
+        console.open()
+        console.press("Release")
+        assert "in spite of this" in console.confirm("is released, and published")
+        console.dialog.get_by_role("link", name="Open the delivery").click()
+        console.assert_tone("#verdict", "warn")
+        expect(console.page.locator("#history")).to_contain_text(re.compile("Released.*night shift", re.S))
+        console.close()
+    report = workspace.deliveries.report(workspace.deliveries.published()[-1])
+    assert (report.day, all((workspace.home.published / file).is_file() for file in report.product_files)) == (
+        DAY,
+        True,
+    )
+
+
+def test_a_step_stands_out_beside_its_neighbours_and_a_zoom_shows_every_pixel(home, simulator, browser):
+    workspace = open_workspace(home, api_token=SecretStr(TOKEN))
+    (step,) = archive(workspace, [with_step(simulator.measure(workspace.profile.state(62), date(2012, 3, 20)))])
+    workspace.audit.append("exclude", step.id, OPERATOR)
+    with served(workspace) as address:
+        console = Console(browser, address, PHONE)
+        console.open("days/2012-03-20")
+        chart = console.chart(f"#{step.id}", "against its neighbours").locator(".chart")
+        drawn, shown = chart.evaluate("chart => [chart.data[0].y, chart.layout.yaxis.range]")
+        assert (len(drawn) < 1000, any(2.8 < value < 3.2 for value in filter(None, drawn))) == (True, True)
+        assert 3.2 < shown[1] < 5
+        chart.evaluate("chart => void Plotly.relayout(chart, {'xaxis.range': [2.69, 2.70]})")
+        console.page.wait_for_function("chart => chart.data[0].y.length > 8192", arg=chart.element_handle())
+        console.assert_accessible()
+        console.press("Include")
+        console.confirm("1 measurement included")
+        console.close()
+    assert step.id not in workspace.audit.excluded()
+
+
+def test_the_slit_function_gome_and_the_quarantine(tmp_path, simulator, browser):
+    (tmp_path / "sun.txt").write_text("".join(f"{700 + n / 100} 1\n" for n in range(200)))
+    (tmp_path / "mfactor.toml").write_text('keydata.solar_reference = "sun.txt"')
+    workspace, gome = open_workspace(tmp_path), GomeSimulator(load_profile(GOME, GomeProfile))
+    archive(workspace, [gome.orbit(*when) for when in list(monthly_calendar())[::60]])
+    list(map(workspace.gome.run, workspace.gome.jobs()))
+    with served(workspace) as address:
+        console = Console(browser, address, PHONE)
+        for day, fwhm_nm in ((date(2012, 3, 19), 0.25), (date(2012, 4, 2), 0.2525)):
+            archive(workspace, [sun := simulator.measure(workspace.profile.state(62), day)])
+            line = LineResult(1, (277, 282), "hyperbolic", "ok", 40, fwhm_nm, 0.001)
+            workspace.results.save(workspace.isrf.job(day), IsrfDay(day, (Retrieval(sun.orbit, sun.time, (line,)),)))
+            newest = CLIENT.get(f"{address}charts/monitors/isrf?csv=1").text
+            assert f"{day},{fwhm_nm},0.001" in newest
+        console.open("slit-function")
+        assert console.data("main", "Width of the slit function")[0]["y"] == [0, 1]
+        console.assert_accessible()
+        console.page.get_by_role("link", name="GOME").click()
+        assert len(console.data("main", "Leakage current")) == 4
+        console.assert_accessible()
+        workspace.quarantine.put(tmp_path / "sun.txt", MARKUP, keep_original=True)
+        console.open("quarantine")
+        expect(console.page.locator("#quarantine")).to_contain_text(MARKUP)
+        console.assert_accessible()
+        console.close()
 
 
 def test_the_record_with_orbits_and_downloads_and_the_pages_for_errors(home, browser):
@@ -116,7 +192,7 @@ def test_the_record_with_orbits_and_downloads_and_the_pages_for_errors(home, bro
         page.get_by_role("link", name="Calendar").click()
         console.assert_accessible()
         page.locator(".fits .measured").first.click()
-        console.chart("#fit", "The model over the data")
+        assert "The model over the data" in CLIENT.get(page.url.replace("/days/", "/charts/days/") + "/fit").text
         console.press("Exclude")
         expect(console.dialog).to_contain_text("Changes are off")
 
@@ -124,8 +200,7 @@ def test_the_record_with_orbits_and_downloads_and_the_pages_for_errors(home, bro
         expect(page.locator("#detail")).to_contain_text("<img src=x")
         page.get_by_role("link", name="Deliveries").click()
         console.assert_accessible()
-        page.locator("#list a").click()
-        page.get_by_role("link", name="delivery.html").click()
+        console.open(f"api/deliveries/{workspace.deliveries.all()[-1]}/files/delivery.html")
         expect(page.locator("#version")).to_contain_text("07 (end-to-end) and 08 (scanner model)")
         console.assert_accessible()
         console.close()
@@ -182,7 +257,8 @@ def test_a_model_on_offer_is_compared_accepted_and_taken_back(small, tmp_path, b
         assert standings_after("revert") == ["earlier", "in force"]
 
 
-def test_an_empty_data_directory_says_what_to_bring_and_takes_it(tmp_path, files, browser):
+def test_an_empty_data_directory_says_what_to_bring_and_takes_it(tmp_path, browser):
+    files = [{"name": name, "mimeType": "text/csv", "buffer": name.encode()} for name in ("a.csv", "b.csv")]
     workspace = open_workspace(tmp_path, api_token=SecretStr(TOKEN))
     with served(workspace) as address:
         console = Console(browser, address, PHONE)
@@ -190,10 +266,10 @@ def test_an_empty_data_directory_says_what_to_bring_and_takes_it(tmp_path, files
         expect(console.page.locator(".steps li").first).to_contain_text("State 61 (white light source): missing")
         expect(console.page.get_by_role("link", name="GOME")).to_have_count(0)
         console.press("Upload files")
-        console.dialog.get_by_label("Files").set_input_files(files[:2])
+        console.dialog.get_by_label("Files").set_input_files(files)
         console.assert_accessible()
         console.confirm("2 files are in the inbox")
-        assert {path.read_bytes() for path in workspace.home.inbox.iterdir()} == {p.read_bytes() for p in files[:2]}
+        assert {path.read_bytes() for path in workspace.home.inbox.iterdir()} == {b"a.csv", b"b.csv"}
         console.close()
         pages = ("deliveries", "calendar", "record", "instrument", "quarantine", "slit-function", "gome")
         assert {CLIENT.get(address + path).status_code for path in pages} == {200}

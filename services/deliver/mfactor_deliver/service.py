@@ -11,6 +11,7 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError
 from mfactor.runtime.service import Service
 from mfactor_deliver.dispatcher import Dispatcher
+from mfactor_deliver.pages.warming import warm_up
 from mfactor_deliver.sending.sender import keep_sending
 
 ROUND_S = 1.0
@@ -29,6 +30,7 @@ class DeliverService(Service):
 
     def run(self) -> None:
         keep_sending(self.workspace.outboxes, self.stopping)
+        warm_up(self.workspace, self.stopping)
         super().run()
 
     def step(self) -> None:

@@ -20,7 +20,7 @@ from mfactor.archive.files import age_s
 from mfactor.archive.home import Home
 from mfactor.config import loading
 from mfactor.config.loading import with_shared
-from mfactor.config.profiles import GOME, SCIAMACHY
+from mfactor.config.profiles import GOME, SCIAMACHY, refuse_other_archive
 from mfactor.config.settings import Settings, SharedSettings, setting_names, shared_names, shared_values, value_of
 from mfactor.conversion import converter, to_json
 from mfactor.errors import InputError, MfactorError
@@ -116,6 +116,8 @@ class Configurations:
         # A setting that a later release has added had its default before.
         defaults = {name: value for name in names if isinstance(value := _default_of(name), bool | int | float | str)}
         changed = [name for name in names if old and (defaults | old.values).get(name) != new.values.get(name)]
+        if "profile" in changed:
+            refuse_other_archive(settings.profile, self._home.archive)
         if old and as_service and (old.source, old.overrides) != (new.source, new.overrides) and self.is_served():
             if changed:
                 raise InputError(

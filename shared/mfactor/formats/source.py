@@ -129,6 +129,8 @@ def read_stream(file: IO[bytes], stored_bytes: int, name: str) -> Source:
 
 def printable(text: str) -> str:
     """Text that is safe in a terminal and in UTF-8, whatever bytes a file name or a cell had."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 

@@ -1,9 +1,10 @@
 """The state of a data directory, for the command, the API, the page and the metrics."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from itertools import islice
+from typing import Any
 
 from mfactor.archive.deliveries import Deliveries, day_of, is_postdated
 from mfactor.archive.heartbeat import SERVICES, healthy_within_s, living
@@ -14,6 +15,7 @@ from mfactor.archive.report import Report
 from mfactor.archive.results import Failure
 from mfactor.errors import MissingInputError
 from mfactor.pipeline.calibration.models import ModelStatus, model_status
+from mfactor.pipeline.monitors.base import Monitor
 from mfactor.pipeline.monitors.summary import Summary
 from mfactor.pipeline.outdated import Affected, affected_deliveries
 from mfactor.pipeline.schedule import next_day
@@ -106,7 +108,11 @@ class Status:
 
 
 def read_status(
-    workspace: Workspace, queue_depth: dict[str, int] | None, compute: int = 0, since: date = date.min
+    workspace: Workspace,
+    queue_depth: dict[str, int] | None,
+    compute: int = 0,
+    since: date = date.min,
+    summarise: Callable[[Monitor[Any], date], Summary] = lambda monitor, today: monitor.summary(today),
 ) -> Status:
     """`compute` is for how many affected deliveries a missing amount is computed now, of those `since` that day."""
     settings, deliveries = workspace.settings, workspace.deliveries
@@ -133,7 +139,7 @@ def read_status(
         given_up=tuple(islice(given_up(workspace), MAX_LISTED)),
         excluded=tuple(sorted(workspace.audit.excluded())),
         stand_ins=workspace.instrument.keydata.stand_ins,
-        monitors={name: replace(m.summary(today), gauges=()) for name, m in workspace.monitors.items()},
+        monitors={name: replace(summarise(m, today), gauges=()) for name, m in workspace.monitors.items()},
         calendar=tuple(calendar_day(workspace, day) for day in _calendar_days(workspace, today)),
         affected=affected,
         configuration=in_force.digest if (in_force := workspace.configurations.in_force()) else None,

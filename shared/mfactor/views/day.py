@@ -107,18 +107,18 @@ def _fit_plots(result: ScannerDay, model: ScannerModel) -> Iterator[Plot]:
                 ]
                 misfits.append(Graph(seen.path, nm, 100 * (measured / modelled - 1), "markers", colour=number))
         yield Plot("The model over the data", WAVELENGTH, "signal / reference", graphs)
-        yield Plot("Misfit", WAVELENGTH, "%", misfits)
+        yield Plot("Misfit", WAVELENGTH, "data - model (%)", misfits)
 
 
 def _binned_plots(found: Attribution) -> Iterator[Plot]:
     order, graphs, misfits = np.argsort(found.bin_nm), [], []
     for number, path in enumerate(found.measured):
-        nm, measured, left = found.bin_nm[order], found.measured[path][order], found.misfit[path][order]
+        nm, measured, residual = found.bin_nm[order], found.measured[path][order], found.misfit[path][order]
         graphs.append(Graph(path, nm, np.exp(measured), "markers", colour=number))
-        graphs.append(Graph(f"{path}, model", nm, np.exp(measured - left), colour=number))
-        misfits.append(Graph(path, nm, 100 * left, "lines+markers", colour=number))
+        graphs.append(Graph(f"{path}, model", nm, np.exp(measured - residual), colour=number))
+        misfits.append(Graph(path, nm, 100 * residual, "lines+markers", colour=number))
     yield Plot("The model over the data", WAVELENGTH, "signal / reference", graphs)
-    yield Plot("Misfit", WAVELENGTH, "%", misfits)
+    yield Plot("Misfit", WAVELENGTH, "data - model (%)", misfits)
 
 
 def _response(measurement: Measurement, model: ScannerModel) -> Floats:

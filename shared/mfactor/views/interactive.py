@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mfactor.arrays import Floats
 from mfactor.pipeline.plots import (
     COLOURS,
     MAX_TICKED_BANDS,
@@ -27,6 +28,9 @@ _SIGNED = [[0, "#053061"], [0.25, "#4393c3"], [0.5, "#f7f7f7"], [0.75, "#d6604d"
 MARKERS_ON_A_LINE = 8
 # With more points than this, their markers would hide the line.
 MAX_MARKED_POINTS = 150
+# A map with no more cells gets them all of one size, each with its number.
+MAX_NUMBERED_CELLS = 40
+# Significant digits, which resolve an m-factor to 0.001 %.
 DIGITS = 6
 TIME_MARGIN = timedelta(days=3)
 
@@ -34,7 +38,7 @@ TIME_MARGIN = timedelta(days=3)
 def for_plotly(plot: Plot) -> dict[str, Any]:
     """Plotly reads some HTML in labels, so they are escaped."""
     lines = [_line(graph, place, len(plot.graphs) > 1) for graph, place in plot.coloured()]
-    bands = [_band(graph, COLOURS[place]) for graph, place in plot.coloured() if graph.band is not None]
+    bands = [_band(graph, edges, COLOURS[place]) for graph, place in plot.coloured() if (edges := _edges(graph))]
     shapes = [
         {"type": "rect", "x0": x0, "x1": x1, "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
         | {"fillcolor": COLOURS[-1], "line": {"color": COLOURS[-1], "width": 1}, "opacity": 2 * SHADE_OPACITY}
@@ -44,13 +48,15 @@ def for_plotly(plot: Plot) -> dict[str, Any]:
     ]
     x_axis = _axis(plot.x_label, plot) | _short_span(plot)
     y_axis = _axis(plot.y_label, plot) | ({"range": plot.y_range} if plot.y_range else {})
+    if plot.map and _is_table(plot.map):
+        x_axis, y_axis = ({"title": axis["title"], "type": "category", "showgrid": False} for axis in (x_axis, y_axis))
     return {
         "data": [*([_heatmap(plot.map)] if plot.map else []), *bands, *lines],
         "layout": {
             "xaxis": x_axis,
             "yaxis": y_axis,
             "shapes": shapes,
-            "showlegend": bool(plot.graphs),
+            "showlegend": len(plot.graphs) + len(plot.periods[:1]) > 1,
         },
     }
 
@@ -114,17 +120,25 @@ def _line(graph: Graph, place: int, has_others: bool) -> dict[str, Any]:
         "line": {"color": colour, "width": 1.1 if is_dense else 1.6, "dash": "dash" if graph.dashed else "solid"},
         "marker": marker | {"maxdisplayed": MARKERS_ON_A_LINE * is_sparsely_marked},
         "error_y": {
-            "array": _plain(graph.errors),
-            "visible": bool(len(graph.errors)),
-            "color": colour + ("30" if is_dense else "90"),
+            "array": [] if is_dense else _plain(graph.errors),
+            "visible": bool(len(graph.errors)) and not is_dense,
+            "color": colour + "90",
             "width": 0,
             "thickness": 1,
         },
     }
 
 
-def _band(graph: Graph, colour: str) -> dict[str, Any]:
-    x, (low, high) = _plain(graph.x), map(_plain, graph.edges())
+def _edges(graph: Graph) -> tuple[Floats, Floats] | None:
+    """Of its band, or of error bars that are too many to be drawn one by one."""
+    if graph.band is not None:
+        return graph.edges()
+    is_dense = len(graph.errors) > MAX_MARKED_POINTS
+    return (np.subtract(graph.y, graph.errors), np.add(graph.y, graph.errors)) if is_dense else None
+
+
+def _band(graph: Graph, edges: tuple[Floats, Floats], colour: str) -> dict[str, Any]:
+    x, (low, high) = _plain(graph.x), map(_plain, edges)
     outline = {"x": x + x[::-1], "y": low + high[::-1], "mode": "none", "fill": "toself", "fillcolor": colour}
     return outline | {"opacity": SHADE_OPACITY, "showlegend": False, "hoverinfo": "skip"}
 
@@ -133,7 +147,12 @@ def _heatmap(found: Map) -> dict[str, Any]:
     values = {"x": _plain(found.x), "y": _plain(found.y), "z": list(map(_plain, found.values))}
     scale = {"zmin": found.span[0], "zmax": found.span[1], "colorscale": _SIGNED if found.signed else "Viridis"}
     bar = {"title": {"text": _text(found.label), "side": "right"}, "thickness": 10, "outlinewidth": 0}
-    return {"type": "heatmap", "name": "", **values, **scale, "colorbar": bar}
+    numbers = {"texttemplate": "%{z:.2f}", "xgap": 1, "ygap": 1} if _is_table(found) else {}
+    return {"type": "heatmap", "name": "", **values, **scale, **numbers, "colorbar": bar}
+
+
+def _is_table(found: Map) -> bool:
+    return not found.signed and found.values.size <= MAX_NUMBERED_CELLS
 
 
 def _plain(values: Any) -> list[Any]:

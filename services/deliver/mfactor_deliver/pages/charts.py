@@ -6,6 +6,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 
+from mfactor.archive.report import DeliveredDay, Report
 from mfactor.errors import NotFoundError
 from mfactor.formats.fields import identifier
 from mfactor.formats.source import quoted
@@ -15,10 +16,12 @@ from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.monitors.history import PendingError
 from mfactor.pipeline.plots import Plot, by_orbit
 from mfactor.pipeline.workspace import Workspace
+from mfactor.science.instrument.profile import PathName
 from mfactor.views.console import delivery as of_delivery
 from mfactor.views.console import instrument
 from mfactor.views.console.correction import MAP_ANGLES, Detector, correction_plots
 from mfactor.views.console.memo import Memo
+from mfactor.views.console.monitors import monitor_plots
 from mfactor.views.console.record import record_plots
 from mfactor.views.day import day_view
 from mfactor.views.interactive import as_csv, for_plotly
@@ -29,6 +32,7 @@ from mfactor_deliver.pages.frame import Frame, parsed_day
 Answer = Callable[[Iterable[Plot]], Response]
 
 _KEPT: Memo[list[Plot]] = Memo(8)
+_OF_DELIVERIES: Memo[list[Plot]] = Memo(8)
 
 
 def keep(plots: list[Plot]) -> str:
@@ -37,11 +41,21 @@ def keep(plots: list[Plot]) -> str:
     return f"charts/kept/{key}"
 
 
-def reading(workspace: Workspace) -> tuple[Processor, Detector]:
-    """At as many angles as a map has."""
+def map_readers(workspace: Workspace) -> tuple[Processor, Detector]:
+    """The processor applies the files at as many angles as a map has."""
     model = workspace.scanner.model()
     processor = Processor(model, workspace.deliveries, workspace.configurations, MAP_ANGLES)
     return processor, Detector(workspace.profile, model.wavelength_nm, processor.lit)
+
+
+def delivery_charts(workspace: Workspace, report: Report, path: PathName, day: DeliveredDay) -> list[Plot]:
+    """A delivery's files never change, so its charts are kept."""
+
+    def from_files() -> list[Plot]:
+        earlier = of_delivery.week_before(workspace.deliveries, report)
+        return list(of_delivery.delivery_plots(report, earlier, path, day, *map_readers(workspace)))
+
+    return _OF_DELIVERIES.get((report.name, path, day.date, workspace.scanner.model()), from_files)
 
 
 def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
@@ -67,8 +81,7 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
     def delivery(name: str, path: str, day: str, answer: Answer = answers) -> Response:
         report = workspace.deliveries.report(name)
         shown = of_delivery.shown(report, workspace.profile, path, parsed_day(day))
-        earlier = of_delivery.week_before(workspace.deliveries, report)
-        return answer(of_delivery.delivery_plots(report, earlier, *shown, *reading(workspace)))
+        return answer(delivery_charts(workspace, report, *shown))
 
     @router.get("/days/{day}/{part}")
     def day(day: str, part: str, answer: Answer = answers) -> Response:
@@ -84,12 +97,12 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
             values = workspace.history(compute=False).support(shown, shown, newest).timeline().at(shown)
         except PendingError as error:
             raise NotFoundError(f"{error.day} is not computed yet") from error
-        processor, detector = reading(workspace)
+        processor, detector = map_readers(workspace)
         return answer(correction_plots(processor.of_values(values).corrections, path, detector))
 
     @router.get("/record/{section}")
     def record(section: str, answer: Answer = answers) -> Response:
-        return answer(record_plots(workspace.scanner).get(section, ()))
+        return answer(record_plots(workspace).get(section, ()))
 
     @router.get("/fits/{name}/seasons.csv")
     def seasons(name: str) -> Response:
@@ -114,7 +127,7 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
     def monitor(name: str, answer: Answer = answers) -> Response:
         if not (found := workspace.monitors.get(name)):
             raise NotFoundError(f"there is no monitor {quoted(name)}")
-        return answer(found.charts(found.series()))
+        return answer(monitor_plots(workspace, found))
 
     @router.get("/kept/{key}")
     def kept(key: str, answer: Answer = answers) -> Response:

@@ -24,7 +24,7 @@ from mfactor.views.console.notice import Line, Notice
 from mfactor.views.console.trial import compared
 from mfactor_deliver import actions
 from mfactor_deliver.api import Why
-from mfactor_deliver.pages.charts import keep, reading
+from mfactor_deliver.pages.charts import keep, map_readers
 from mfactor_deliver.pages.frame import Frame, parsed_day
 
 
@@ -67,7 +67,7 @@ def dialog_routes(workspace: Workspace, frame: Frame) -> APIRouter:
     @router.post("/dry-run")
     def dry_run(request: Request, subject: Annotated[Subject, Query()]) -> HTMLResponse:
         made = actions.trial(workspace, subject.date)
-        trial = compared(made, workspace.deliveries, *reading(workspace))
+        trial = compared(made, workspace.deliveries, *map_readers(workspace))
         outcome = announcements.of_dry_run(made.report, workspace.archive, workspace.profile)
         return frame.page(request, "outcome.html", notice=outcome, trial=trial, charts=keep(trial.plots))
 

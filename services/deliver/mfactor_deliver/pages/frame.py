@@ -21,7 +21,7 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _MENU = {"": "Now", "deliveries": "Deliveries", "calendar": "Calendar", "instrument": "Instrument", "record": "Record"}
-# Plotly's script is large, and its address changes with each release of ours.
+# Plotly's script is large, so a browser keeps it for a week.
 _KEPT = {"Cache-Control": "max-age=604800"}
 
 

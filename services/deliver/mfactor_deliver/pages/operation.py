@@ -32,16 +32,13 @@ REACH = timedelta(days=190)
 def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
     router, survey = APIRouter(default_response_class=HTMLResponse), Survey(workspace)
 
-    def days_grid(first: date, last: date) -> Grid:
-        return grid(workspace.scanner, workspace.deliveries, workspace.audit.excluded(), first, last)
-
     @router.get("/", summary="Whether processors have a good correction, and what needs a person")
     def now(request: Request, afterwards: BackgroundTasks) -> HTMLResponse:
         deliveries, today = workspace.deliveries, clock_day(workspace)
         status = survey.status(bus.depths())
         afterwards.add_task(survey.renew)
         situation = of_now.Situation.of(status, deliveries)
-        rows, end = listed(deliveries, most=RECENT_DELIVERIES), today + DAY
+        rows = listed(deliveries, most=RECENT_DELIVERIES)
         return frame.page(
             request,
             "now.html",
@@ -54,7 +51,7 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
             rows=rows,
             destinations=[(backlog, of_now.destination_state(backlog)) for backlog in status.destinations],
             steps=[] if rows else first_steps(workspace.scanner, bool(workspace.outboxes)),
-            grid=days_grid(end - (GRID_WEEKS - 1) * WEEK, end) if rows or status.newest_measurement else None,
+            grid=recent_grid(workspace) if rows or status.newest_measurement else None,
             upload=Button("Upload files", "upload", is_primary=not rows),
         )
 
@@ -107,7 +104,7 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
             before=first - DAY,
             after=last + DAY,
             today=today,
-            grid=days_grid(first, last),
+            grid=_grid(workspace, first, last),
             rows=listed(workspace.deliveries, first, last),
             years=range(min(workspace.profile.launch.year, first.year), max(today.year, first.year) + 1),
         )
@@ -134,6 +131,15 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
         return frame.page(request, "quarantine.html", files=files[:LISTED_FILES], count=len(files), upload=upload)
 
     return router
+
+
+def recent_grid(workspace: Workspace) -> Grid:
+    tomorrow = clock_day(workspace) + DAY
+    return _grid(workspace, tomorrow - (GRID_WEEKS - 1) * WEEK, tomorrow)
+
+
+def _grid(workspace: Workspace, first: date, last: date) -> Grid:
+    return grid(workspace.scanner, workspace.deliveries, workspace.audit.excluded(), first, last)
 
 
 def _published(rows: list[Listed]) -> Iterator[str]:

@@ -9,6 +9,7 @@ from mfactor.pipeline.monitors.base import Monitor
 from mfactor.pipeline.status import clock_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.views.console import instrument, record
+from mfactor.views.console.monitors import monitor_summary
 from mfactor.views.console.notice import Button
 from mfactor.views.keydata.figures import cautions
 from mfactor_deliver.pages.frame import Frame, parsed_day
@@ -39,6 +40,7 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
             alerts=list(filter(None, (status.set_aside, problem, *(cautions(shown.fit) if shown else ())))),
             accept=shown and Button("Accept", "accept", {"fit": shown.fit.name}, is_primary=True),
             revert=INSTRUMENT_MODEL in workspace.tables.revertible() and Button("Revert", "revert"),
+            last=next(map(workspace.deliveries.report, workspace.deliveries.published()[-1:]), None),
             orbits=orbits,
         )
 
@@ -53,15 +55,16 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
             "record.html",
             off=off,
             shown_day=parsed_day(day) if day else (workspace.data_time() or profile.launch).date(),
+            is_chosen=bool(day or path),
             shown_path=path or profile.earth_path,
             orbits=orbits,
-            sections=record.sections_of(profile),
+            sections=record.sections_of(profile, scanner.priors),
             simulated=not off and scanner.model().is_simulated,
             stand_ins=workspace.instrument.keydata.stand_ins,
         )
 
     def of_monitor(request: Request, monitor: Monitor[object], address: str, orbits: bool | None) -> HTMLResponse:
-        summary = monitor.summary(clock_day(workspace))
+        summary = monitor_summary(workspace, monitor, clock_day(workspace))
         return frame.page(request, "monitor.html", summary=summary, name=monitor.name, address=address, orbits=orbits)
 
     @router.get("/slit-function", summary="The width of the slit function over time")

@@ -5,12 +5,14 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
+from functools import partial
 
 from mfactor.archive.deliveries import day_of
 from mfactor.errors import MfactorError
 from mfactor.pipeline.outdated import Affected, affected_deliveries
 from mfactor.pipeline.status import Status, read_status
 from mfactor.pipeline.workspace import Workspace
+from mfactor.views.console.monitors import monitor_summary
 
 RECENT, RENEW_EVERY_S = timedelta(weeks=6), 60.0
 
@@ -24,7 +26,8 @@ class Survey:
     def status(self, queue_depth: dict[str, int] | None) -> Status:
         """All in it is of this moment, but for which of the older deliveries are outdated."""
         in_use, since = self._in_use()
-        status = read_status(self._workspace, queue_depth, since=since)
+        summarise = partial(monitor_summary, self._workspace)
+        status = read_status(self._workspace, queue_depth, since=since, summarise=summarise)
         older = (found for found in self._affected if found.day < since and in_use.get(found.day) == found.delivery)
         return replace(status, affected=(*status.affected, *older))
 

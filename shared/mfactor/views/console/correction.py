@@ -15,9 +15,10 @@ from mfactor.views.console.notice import day_text
 
 # A map has so many angles, and about a column for each two pixels of a screen.
 MAP_ANGLES, MAP_COLUMNS = 13, 300
+# The room above and below the data, as a share of their range.
 RANGE_MARGIN = 0.25
-# In per cent. An axis that spans less would blow rounding up into a feature.
-LEAST_MARGIN = 0.02
+# An axis that spans less would blow rounding up into a feature.
+LEAST_MARGIN_PERCENT = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +33,15 @@ class Detector:
 def correction_plots(corrections: Corrections, path: PathName, detector: Detector) -> Iterator[Plot]:
     rows = _rows(corrections, path, detector)
     if found := _map(rows, path, detector, "factor", signed=False):
-        yield Plot("Correction by wavelength and scan angle", WAVELENGTH, _angle(path, detector), [], map=found)
+        yield Plot("Correction by wavelength and scan angle", WAVELENGTH, _angle(path, detector.profile), [], map=found)
     yield _by_pixel("Correction by wavelength", "factor", rows, path, detector)
     if found:
         # The wavelength decides the first map's colours, and hides what the angle does.
         values = 100 * (found.values / found.values[MAP_ANGLES // 2] - 1)
         across = Map(found.x, found.y, values, "difference (%)")
-        yield Plot("Correction beside that at the scan's middle", WAVELENGTH, _angle(path, detector), [], map=across)
+        yield Plot(
+            "Correction relative to the middle of the scan", WAVELENGTH, _angle(path, detector.profile), [], map=across
+        )
 
 
 def change_plots(new: Corrections, old: Corrections, path: PathName, since: str, detector: Detector) -> Iterator[Plot]:
@@ -46,22 +49,27 @@ def change_plots(new: Corrections, old: Corrections, path: PathName, since: str,
     with np.errstate(all="ignore"):
         rows = {where: 100 * (row / then[where] - 1) for where, row in now.items() if where in then}
     if found := _map(rows, path, detector, "change (%)", signed=True):
-        yield Plot(f"Change {since}, across the scan", WAVELENGTH, _angle(path, detector), [], map=found)
+        yield Plot(f"Change {since}, across the scan", WAVELENGTH, _angle(path, detector.profile), [], map=found)
     # As the gate judges them: the erratic infrared pixels by the medians of their blocks.
     rows = {where: np.where(np.isfinite(row), judged(row, detector.profile), np.nan) for where, row in rows.items()}
     yield _by_pixel(f"Change {since}, by wavelength", "change (%)", rows, path, detector)
 
 
 def uncertainty_plots(rows: Sequence[CorrectionUncertainty], profile: Profile) -> Iterator[Plot]:
-    """Of one day and path, at the wavelengths for which the delivery states it."""
-    if rows:
-        order = np.argsort(nm := np.array(rows[0].wavelength_nm))
+    """Of one day and path, at the wavelengths and angles for which the delivery states it. A scan gives a map."""
+    if not rows:
+        return
+    path, title, unit = rows[0].path, f"Uncertainty on {day_text(rows[0].date)}", "1 sigma (%)"
+    nm, order = np.unique(rows[0].wavelength_nm, return_index=True)
+    sigma, scan = np.array([row.total_percent for row in rows])[:, order], profile.paths[path].scan
+    # The profile's scan may have been changed since the delivery.
+    if scan and [row.angles for row in rows] == list(map(str, profile.scan(path, len(rows)))):
+        found = Map(nm, np.linspace(scan.from_deg, scan.to_deg, len(rows)), sigma, unit, signed=False)
+        yield Plot(title, WAVELENGTH, _angle(path, profile), [], map=found)
+    else:
         style: Style = "markers" if profile.bands.all() else "lines+markers"
-        graphs = [Graph(row.angles or row.path, nm[order], np.array(row.total_percent)[order], style) for row in rows]
-        limit = (1 + RANGE_MARGIN) * max(max(row.total_percent) for row in rows)
-        yield Plot(
-            f"Stated uncertainty on {day_text(rows[0].date)}", WAVELENGTH, "1 sigma (%)", graphs, y_range=(0, limit)
-        )
+        graphs = [Graph(row.angles or path, nm, values, style) for row, values in zip(rows, sigma, strict=True)]
+        yield Plot(title, WAVELENGTH, unit, graphs, y_range=(0, (1 + RANGE_MARGIN) * float(sigma.max())))
 
 
 def range_of(rows: Sequence[Floats], profile: Profile) -> tuple[float, float] | None:
@@ -69,7 +77,7 @@ def range_of(rows: Sequence[Floats], profile: Profile) -> tuple[float, float] | 
     values = np.array(rows)[:, checked_pixels(profile) & (profile.smoothed | profile.bands)] if rows else np.zeros(0)
     if not (known := values[np.isfinite(values)]).size:
         return None
-    margin = max(RANGE_MARGIN * float(np.ptp(known)), LEAST_MARGIN)
+    margin = max(RANGE_MARGIN * float(np.ptp(known)), LEAST_MARGIN_PERCENT)
     return float(known.min()) - margin, float(known.max()) + margin
 
 
@@ -81,8 +89,8 @@ def _rows(corrections: Corrections, path: PathName, detector: Detector) -> dict[
     return {where: np.where(detector.lit[path], corrections[path, where], np.nan) for where in known}
 
 
-def _angle(path: PathName, detector: Detector) -> str:
-    scan = detector.profile.paths[path].scan
+def _angle(path: PathName, profile: Profile) -> str:
+    scan = profile.paths[path].scan
     return f"{angle_label(scan.angle)} angle (degrees)" if scan else ""
 
 

@@ -75,10 +75,10 @@ def figures_of(model: Model) -> dict[str, str]:
         "Record": f"{day_text(fit.first_day)} to {day_text(fit.last_day)}",
         "Measurements": f"{fit.measurements:,}, on {fit.days:,} days",
         "Reduced chi-square": f"{fit.reduced_chi_square:.2f}",
-        "Uncertainty of the correction, 1 sigma": f"{100 * total.rms:.2f} % rms, at most {100 * total.largest:.2f} %",
-        "Log density of the days left out": f"{fit.gain:+,.1f} on {fit.left_out_days} days, against {rival}"
+        "Error budget of the correction, 1 sigma": f"{100 * total.rms:.2f} % rms, at most {100 * total.largest:.2f} %",
+        "Cross-validation: gain in log density": f"{fit.gain:+,.1f} on {fit.left_out_days} days, against {rival}"
         if fit.left_out_days
-        else "no day could be left out",
+        else "no day could be held out",
         **films,
     }
 

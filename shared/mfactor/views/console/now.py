@@ -31,6 +31,7 @@ from mfactor.views.keydata.figures import comparison_text
 MONITOR_PAGES = {"isrf": "slit-function", "gome": "gome"}
 # Older files in the quarantine are listed, and no longer ask for a look.
 FRESH_QUARANTINE_DAYS = 7
+LISTED_OUTDATED = 4
 # A delivery waits for its fits after it falls due. The alert allows as much.
 GRACE = timedelta(hours=2)
 
@@ -174,7 +175,7 @@ def _of_withdrawals(names: Sequence[str]) -> Iterator[Notice]:
         yield Notice(
             "bad",
             f"The delivery of {day_text(day_of(name))} is withdrawn, and nothing has replaced it",
-            [Line("Mend what was wrong, then redeliver the day.")],
+            [Line("Correct what was wrong, then redeliver the day.")],
             buttons=redelivering(day_of(name), is_primary=True),
             links=[Link("See what processors take instead", f"deliveries/{name}")],
         )
@@ -200,7 +201,7 @@ def _of_services(now: Situation) -> Iterator[Notice]:
             commands=["mfactor reprocess"],
         )
     if now.incomplete:
-        what = Line("The deliver service mends that once it can write.")
+        what = Line("The deliver service repairs that once it can write.")
         yield Notice("bad", "Published files are not in order", [*lines(now.incomplete), what])
     for name in now.postdated:
         what = Line("Processors prefer its files to those of later deliveries. Withdraw it, then redeliver that day.")
@@ -244,18 +245,22 @@ def _of_changed_inputs(status: Status) -> Iterator[Notice]:
     if not (affected := [found for found in status.affected if all(held.day != found.day for held in status.held)]):
         return
     worst = max(affected, key=lambda found: abs(found.largest.change) if found.largest else -inf)
-    error, others = abs(worst.largest.change) if worst.largest else None, len(affected) - 1
+    error = abs(worst.largest.change) if worst.largest else None
+    others = sorted((found.day for found in affected if found is not worst), reverse=True)
     is_harmless = all(found.largest and abs(found.largest.change) < WARNING_ERROR for found in affected)
     tone: Tone = "plain" if is_harmless else "warn"
-    more = f", and {counted(others, 'other')}," * bool(others)
+    more = f" and {len(others) - LISTED_OUTDATED:,} more" * (len(others) > LISTED_OUTDATED)
+    also = [Line(f"Also outdated: {', '.join(map(day_text, others[:LISTED_OUTDATED]))}{more}")] * bool(others)
+    # While a week is held, the new inputs may be what is wrong.
+    is_advised = not (is_harmless or worst.doubt or status.held) and error is not None
     yield Notice(
         tone,
-        f"The delivery of {day_text(worst.day)}{more} would come out otherwise today",
-        [Line(worst.amount)],
+        f"The delivery of {day_text(worst.day)} is outdated: its inputs have changed",
+        [Line(worst.amount if worst.is_computed else "The size of the change is not computed yet."), *also],
         error,
         [line.text for line in lines(worst.causes, most=2)],
-        redelivering(worst.day, is_primary=not is_harmless and not worst.doubt),
-        [Link("Open the delivery", f"deliveries/{worst.delivery}"), *[Link("See all", "deliveries")] * bool(others)],
+        redelivering(worst.day, is_primary=is_advised),
+        [Link("Open the delivery", f"deliveries/{worst.delivery}")],
     )
 
 

@@ -1,10 +1,8 @@
 """The whole record as the days' own results have it, by section."""
 
-import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import partial
 
 import numpy as np
 
@@ -13,20 +11,24 @@ from mfactor.arrays import Floats
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.monitors.scanner_summary import SHOWN_NM, DaySummary, scanner_charts
 from mfactor.pipeline.plots import Period, Plot, in_time
+from mfactor.pipeline.workspace import Workspace
 from mfactor.science.degradation.model import Scanner, ScannerModel
+from mfactor.science.degradation.options import Priors
 from mfactor.science.instrument.profile import Profile
 from mfactor.views.console.memo import Memo
+from mfactor.views.console.months import ByMonth
 from mfactor.views.console.notice import counted
 
 # By key: the title, and how to read it.
 SECTIONS = {
-    "mfactors": ("Measured m-factors", "The reference's signal over the day's, in the light paths that are delivered."),
-    "films": ("Films", "Each complete day's own fit, with 1 sigma."),
-    "sources": ("Bench, lamp and Sun", "What the day's fit does not put down to the mirrors."),
-    "detector": ("Detector", "The drift of the wavelengths, and the particle hits that were mended."),
+    "mfactors": (
+        "Measured m-factors",
+        "The reference day's signal divided by each day's. It rises with the loss.",
+    ),
+    "films": ("Films", "The contaminant as fitted on each day that has every light path, with 1 sigma."),
+    "sources": ("Bench, lamp and Sun", "The changes that each day's fit attributes to other causes than the films."),
+    "detector": ("Detector", "The drift of the wavelengths, and the particle hits that were repaired."),
 }
-# More than the complete days of any mission so far.
-KEPT_DAYS = 8000
 # A reference day so long before all others is left out, as it would squeeze them into a corner.
 LONE_REFERENCE = timedelta(days=365)
 
@@ -40,42 +42,44 @@ class _Day:
     across_scan: Floats | None
 
 
-_DAYS: Memo[_Day | None] = Memo(KEPT_DAYS)
+_DAYS: ByMonth[_Day | None] = ByMonth()
 _SECTIONS: Memo[dict[str, list[Plot]]] = Memo(2)
-# A page asks for all its sections at once, and one reading serves them all.
-_READING = threading.Lock()
 
 
-def sections_of(profile: Profile) -> dict[str, tuple[str, str]]:
-    """Bands have no drift, and no neighbours to show a hit."""
-    return {key: words for key, words in SECTIONS.items() if key != "detector" or profile.spectral_channels}
+def sections_of(profile: Profile, priors: Priors) -> dict[str, tuple[str, str]]:
+    """Bands have no drift, and no neighbours to show a hit. A prior of 0 turns its effect off."""
+    has_lamp = any(state.source == "lamp" for state in profile.states)
+    has_sources = has_lamp or priors.bench_loss or priors.solar_variability
+    is_shown = {"detector": profile.spectral_channels, "sources": has_sources}
+    return {key: words for key, words in SECTIONS.items() if is_shown.get(key, True)}
 
 
-def record_plots(scanner: ScannerMonitor) -> dict[str, list[Plot]]:
+def record_plots(workspace: Workspace) -> dict[str, list[Plot]]:
     """By section. From the complete days alone, which are a fraction of the archive."""
-    with _READING:
-        model, jobs = scanner.model(), list(_complete_jobs(scanner))
-        pixels = shown_pixels(model)
-        shown = Scanner.at(model.instrument, model.wavelength_nm[pixels])
+    scanner = workspace.scanner
+    model = scanner.model()
+    pixels = shown_pixels(model)
+    shown = Scanner.at(model.instrument, model.wavelength_nm[pixels])
 
-        def read(job: Job) -> _Day | None:
-            if not (day := scanner.stored(job)):
-                return None
-            wanted = (seen for seen in day.observations if seen.path in model.instrument.profile.residual_paths)
-            mfactors = {s.path: s.simple_mfactor[pixels].astype(float) for s in wanted if s.simple_mfactor is not None}
-            across = _across_scan(shown, day.day, day.good_fit.thickness_nm) if day.good_fit else None
-            return _Day(DaySummary.of(day), mfactors, across)
+    def read(job: Job) -> _Day | None:
+        if not (day := scanner.stored(job)):
+            return None
+        wanted = (seen for seen in day.observations if seen.path in model.instrument.profile.residual_paths)
+        mfactors = {s.path: s.simple_mfactor[pixels].astype(float) for s in wanted if s.simple_mfactor is not None}
+        across = _across_scan(shown, day.day, day.good_fit.thickness_nm) if day.good_fit else None
+        return _Day(DaySummary.of(day), mfactors, across)
 
-        days = {job.key: day for job in jobs if (day := _DAYS.get(job.key, partial(read, job)))}
-        sections = _SECTIONS.get((tuple(days), model), lambda: _sections(list(days.values()), model, shown))
-    lacking = f" (without {counted(len(jobs) - len(days), 'day')} not computed yet)" * (len(days) < len(jobs))
+    complete = _DAYS.read(workspace, scanner, lambda *span: list(map(read, _complete_jobs(scanner, *span))), model)
+    days = tuple(filter(None, complete))
+    sections = _SECTIONS.get(days, lambda: _sections(days, model, shown))
+    lacking = f" (without {counted(len(complete) - len(days), 'day')} not computed yet)" * (len(days) < len(complete))
     return {key: [replace(plot, title=plot.title + lacking) for plot in plots] for key, plots in sections.items()}
 
 
-def _complete_jobs(scanner: ScannerMonitor) -> Iterator[Job]:
+def _complete_jobs(scanner: ScannerMonitor, first: date, last: date) -> Iterator[Job]:
     """A job's digests cost more than the listing that shows most days to be incomplete."""
     archive, instrument = scanner.archive, scanner.instrument
-    for day in archive.days(instrument):
+    for day in archive.days(instrument, first, last):
         might_be = scanner.may_be_complete([entry.id for entry in archive.all_entries(instrument, day)])
         if might_be and (job := scanner.job(day)) and scanner.may_be_complete(job.inputs):
             yield job
@@ -116,12 +120,14 @@ def _sections(days: Sequence[_Day], model: ScannerModel, shown: Scanner) -> dict
         if plot.y_label == "nm":
             # One film may be a hundred times as thick as another.
             sections["films"] += [replace(plot, title=f"{plot.title}: {g.label}", graphs=[g]) for g in plot.graphs]
-        else:
-            sections["detector" if plot.y_label == "pixels" else "sources"].append(plot)
+        elif plot.y_label == "pixels":
+            sections["detector"].append(plot)
+        elif any(np.any(graph.y) for graph in plot.graphs):  # Otherwise the priors have turned the effect off.
+            sections["sources"].append(plot)
     if (then := _across_scan(shown, profile.reference_day, profile.initial_thickness_nm.tolist())) is not None:
         rows = {day.summary.day: 100 * (day.across_scan / then - 1) for day in days if day.across_scan is not None}
         first, last = profile.scan(profile.earth_path, 2)
-        title = f"The {profile.earth_path} correction at {last}, over that at {first}"
+        title = f"The {profile.earth_path} correction at {last}, relative to {first}"
         sections["films"] += _by_time(title, "difference (%)", labels, rows)
     periods = events(model, days[0].summary.day, days[-1].summary.day)
     return {key: [replace(plot, periods=periods) for plot in plots] for key, plots in sections.items()}

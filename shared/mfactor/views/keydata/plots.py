@@ -19,6 +19,7 @@ from mfactor.science.instrument.profile import Profile
 FEW_BINS = 8
 # A cause is drawn if it reaches this share of the total somewhere. The others are drawn as one.
 VISIBLE_SHARE = 0.15
+# With fewer degrees of freedom than this, an averaging kernel is blank.
 VISIBLE_FREEDOM = 0.5
 SEASON_ANGLES, SEASON_WAVELENGTHS = 3, 4
 BLACK, GREY = COLOURS.index("#000000"), COLOURS.index("#999999")
@@ -71,7 +72,12 @@ def fit_sections(fit: RecordFit, instrument: Instrument) -> list[Section]:
             "The band is that of the first surface.",
             curves("n", "k", "darkening"),
         ),
-        Section("polarisation", "Polarisation", "The table with its correction.", curves("polarisation")),
+        Section(
+            "polarisation",
+            "Polarisation",
+            "The on-ground table with the fitted correction. The bands are those of the last day.",
+            curves("polarisation"),
+        ),
         Section(
             "diffuser",
             "The diffuser's seasons",
@@ -82,7 +88,7 @@ def fit_sections(fit: RecordFit, instrument: Instrument) -> list[Section]:
         Section(
             "misfit",
             "Misfit",
-            "What no effect explains. A pattern here shows what the model lacks.",
+            "The post-fit residuals. A pattern here shows what the model lacks.",
             [plot for misfit in fit.misfits for plot in _misfit_plots(misfit, fit.bin_nm, events)],
         ),
         Section(
@@ -94,8 +100,8 @@ def fit_sections(fit: RecordFit, instrument: Instrument) -> list[Section]:
         ),
         Section(
             "left-out",
-            "Days left out",
-            "Above 0, the new model predicts a day that it was not fitted to better than what was in force.",
+            "Cross-validation",
+            "Days that were held out of the fit. Above 0, this model predicts a day better than the one before it.",
             list(_left_out_plots(fit)),
         ),
     ]
@@ -146,6 +152,11 @@ def _curve_plots(fit: RecordFit, topic: Topic, events: Sequence[Period]) -> Iter
         part, _, label = (curve.name, "", curve.name) if topic == "thickness" else curve.name.rpartition(", ")
         groups.setdefault((curve.axis, part), []).append(replace(graph(curve), label=label))
     for (axis, part), graphs in groups.items():
+        if not any(np.any(own.y) or np.any(own.band) or np.any(own.errors) for own in graphs):
+            continue  # The priors have turned this effect off.
+        if topic == "polarisation":  # Each element comes for two days, whose bands would hide each other.
+            newest = {own.label.split()[0]: own for own in graphs}.values()
+            graphs = [own if own in newest else replace(own, band=None) for own in graphs]
         if topic in ("n", "k"):  # The surfaces' bands are nearly the same, and would hide the lines.
             graphs[1:] = [replace(own, band=None) for own in graphs[1:]]
         name = f"{title}: {part}" if part else title
@@ -187,19 +198,19 @@ def _season_plots(seasons: DiffuserSeasons, profile: Profile) -> Iterator[Plot]:
 def _misfit_plots(misfit: Misfit, bin_nm: Floats, events: Sequence[Period]) -> Iterator[Plot]:
     in_time, by_nm = np.argsort(misfit.days), np.argsort(bin_nm)
     days, nm = _days(misfit.days[in_time]), bin_nm[by_nm]
-    measured, optics, left = (
+    measured, optics, residual = (
         100 * values[in_time][:, by_nm].T for values in (misfit.measured, misfit.optics, misfit.postfit_residual)
     )
     if nm.size > FEW_BINS:
-        yield Plot(f"Misfit of {misfit.path}", "", WAVELENGTH, [], map=Map(days, nm, left, "ln(signal / model) (%)"))
+        yield Plot(
+            f"Misfit of {misfit.path}", "", WAVELENGTH, [], map=Map(days, nm, residual, "ln(signal / model) (%)")
+        )
         return
     labels = [f"{band:.0f} nm" for band in nm]
     graphs = [Graph(labels[n], days, row, "markers", colour=n) for n, row in enumerate(measured)]
-    graphs += [Graph(f"{labels[n]}, the optics", days, row, colour=n) for n, row in enumerate(optics)]
-    yield Plot(
-        f"Record of {misfit.path}, and the share of the optics", "", "ln(signal / reference) (%)", graphs, events
-    )
-    graphs = [Graph(labels[n], days, row, "lines+markers") for n, row in enumerate(left)]
+    graphs += [Graph(f"{labels[n]}, model", days, row, colour=n) for n, row in enumerate(optics)]
+    yield Plot(f"Record of {misfit.path}, and the optical model", "", "ln(signal / reference) (%)", graphs, events)
+    graphs = [Graph(labels[n], days, row, "lines+markers") for n, row in enumerate(residual)]
     yield Plot(f"Misfit of {misfit.path}", "", "ln(signal / model) (%)", graphs, events)
 
 
@@ -218,7 +229,7 @@ def _left_out_plots(fit: RecordFit) -> Iterator[Plot]:
     if fit.left_out:
         days, gains = [day.day for day in fit.left_out], [day.new - day.in_force for day in fit.left_out]
         graphs = [Graph("gain", days, gains, "markers"), Graph("no gain", [min(days), max(days)], [0, 0], colour=GREY)]
-        yield Plot("Gain on the days left out", "", "ln(new density / density in force)", graphs)
+        yield Plot("Gain on the held-out days", "", "ln(new density / density in force)", graphs)
 
 
 def _days(ordinals: Floats) -> list[date]:

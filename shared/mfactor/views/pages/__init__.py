@@ -8,12 +8,18 @@ from math import inf
 
 import jinja2
 
-from mfactor.views.console.notice import day_text, label
+from mfactor.views.console.notice import counted, day_text, label
 
 
 def render(package: str, template: str, **values: object) -> str:
     """`template` is in the package's `templates` folder, and may extend `base.html`."""
     return _environment(package).get_template(template).render(values)
+
+
+def compile_templates(package: str) -> None:
+    """Each is otherwise compiled when it is first rendered."""
+    for name in (environment := _environment(package)).list_templates():
+        environment.get_template(name)
 
 
 @cache
@@ -24,7 +30,7 @@ def _environment(package: str) -> jinja2.Environment:
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
     environment.filters |= {"image": _image, "utc": _utc, "fixed": _fixed, "label": label}
-    environment.filters |= {"day": day_text, "percent": _percent, "sentence": _sentence}
+    environment.filters |= {"day": day_text, "percent": _percent, "sentence": _sentence, "counted": counted}
     return environment
 
 
