@@ -21,8 +21,8 @@ from mfactor.arrays import Floats
 from mfactor.config.settings import Settings
 from mfactor.conversion import to_json
 from mfactor.pipeline.gate.draft import Draft, draft
-from mfactor.pipeline.monitors.history import WEEK
 from mfactor.pipeline.workspace import Workspace
+from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.simple import limited
 from mfactor.simulation.spectrometer import FIRST_DAY, LAST_DAY, Simulator

@@ -169,11 +169,11 @@ def drafted(workspace: Workspace, day: date) -> Draft:
     return draft(workspace, plan, plan.compute())
 
 
-def deliver(workspace: Workspace, day: date) -> Draft:
-    """Published even if it is held, as after a release, and with only the files that the next delivery reads."""
+def deliver(workspace: Workspace, day: date, is_whole: bool = False) -> Draft:
+    """Published even if it is held, as after a release. With the same tables, the next one reads only its own day."""
     made = drafted(workspace, day)
     report = replace(made.report, status="published")
-    files = {name: data for name, data in made.files.items() if report.own_day.file in name}
+    files = {name: data for name, data in made.files.items() if is_whole or report.own_day.file in name}
     for name, data in (files | {REPORT: to_json(report).encode()}).items():
         write_atomically(workspace.home.deliveries / report.name / name, data, power_cut="anything")
     return made
@@ -188,7 +188,7 @@ class Campaign:
         self._measurements, workspace = record_of(simulator, FIRST, DAY), open_home(base)
         for measurement in self._measurements:
             workspace.archive.add(measurement, Source(measurement.source, b""))
-        deliver(workspace, DAY - WEEK)
+        deliver(workspace, DAY - WEEK, is_whole=True)
         self._clean, self._profile = drafted(workspace, DAY), workspace.profile
         self.is_clean = self._clean.report.verdict == "publish"
         self._lit = Processor(workspace.scanner.model(), workspace.deliveries, workspace.configurations).lit

@@ -111,7 +111,7 @@ def test_every_clipped_pixel_is_named_in_a_first_delivery(tmp_path):
     report, mfactor, true = deep_loss(tmp_path, ("angles =", "mfactor_limits = [0.2, 5]\nangles ="))
     (finding,) = found(report, "clipped")
     first, last = map(int, finding.what.rpartition(" ")[2].split("-"))
-    assert (finding.grade, mfactor.max(), first <= 3) == ("warning", pytest.approx(5), True)
+    assert (finding.grade, mfactor.max(), first <= 3) == ("fact", pytest.approx(5), True)
     assert last == pytest.approx(np.flatnonzero(true > 5).max(), abs=1)
     # The estimate goes on in a straight line, and this loss steepens.
     assert 0.4 < np.log1p(finding.harm.error) / np.log(true.max() / 5) < 1

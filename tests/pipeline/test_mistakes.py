@@ -117,7 +117,7 @@ def test_a_time_six_days_off_its_orbit_is_refused(fresh):
 
 
 @pytest.mark.parametrize(
-    ("change", "words"), [(swapped, "far from the usual"), (lambda m: {"signal": 1.03 * m.signal}, "every recent fit")]
+    ("change", "words"), [(swapped, "far from the usual"), (lambda m: {"signal": 1.03 * m.signal}, "in recent fits")]
 )
 def test_a_wrong_reference_holds_the_first_delivery(fresh, change, words):
     entry, report = spoil(fresh, "state49_20030811", change), drafted(fresh).report

@@ -8,8 +8,6 @@ from datetime import date, timedelta
 from functools import cache, lru_cache
 from pathlib import Path
 
-import numpy as np
-
 from mfactor.archive.deliveries import day_of
 from mfactor.archive.measurements import Entry
 from mfactor.archive.report import Provenance, Report, read_report
@@ -17,15 +15,17 @@ from mfactor.conversion import converter, to_json
 from mfactor.errors import MfactorError
 from mfactor.pipeline.gate.changes import as_delivered, changed_names, has_same_index
 from mfactor.pipeline.gate.draft import draft
+from mfactor.pipeline.gate.key_data import DIGEST_DIGITS
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.history import index_digest
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.delivery.correction_check import Move, largest_moves
+from mfactor.science.delivery.correction_check import Move, largest_move
 from mfactor.science.delivery.verdict import WARNING_ERROR
 
-# A late measurement may change a delivery from so many days away, even on a day that had none.
+# A late measurement may change a delivery from so many days away, even on a day that had none: as far as trends reach.
 REACH_DAYS = 28
+# More measurements than this are counted, and only the first are named.
 MAX_NAMED = 6
 # The other settings of a delivery are limits, which change no file.
 FILE_SETTINGS = ("delivery.originator", "delivery.netcdf")
@@ -124,9 +124,10 @@ def _changed(workspace: Workspace, since: date) -> Iterator[Affected]:
         )
         if causes:
             basis = sorted(now), causes, tables, settings, index_digest(workspace.instrument, days)
-            yield Affected(name, day, causes, digest_of(basis)[:16])
+            yield Affected(name, day, causes, digest_of(basis)[:DIGEST_DIGITS])
 
 
+# Twenty years of weekly deliveries.
 @lru_cache(maxsize=1024)
 def _inputs(folder: Path) -> tuple[Provenance, frozenset[str], frozenset[date]]:
     provenance = read_report(folder).provenance
@@ -136,7 +137,6 @@ def _inputs(folder: Path) -> tuple[Provenance, frozenset[str], frozenset[date]]:
 
 def _with_amount(workspace: Workspace, affected: Affected) -> Affected:
     report, profile = workspace.deliveries.report(affected.delivery), workspace.profile
-    everywhere = dict.fromkeys(profile.delivered, np.ones(profile.pixels))
     try:
         plan = workspace.history(compute=True).plan(report.day, report.provenance.data_until)
         outlook, processor = (
@@ -150,7 +150,7 @@ def _with_amount(workspace: Workspace, affected: Affected) -> Affected:
             )
             for values, entry in zip(outlook.days, report.days, strict=False)
         }
-        largest = max(largest_moves(pairs, processor.lit, everywhere, profile), key=lambda move: move.share_of_limit)
+        largest = largest_move(pairs, processor.lit, profile)
         today = draft(workspace, plan, outlook).report if abs(largest.change) >= WARNING_ERROR else report
     except MfactorError as error:
         return replace(affected, problem=f"by how much cannot be computed: {error}")

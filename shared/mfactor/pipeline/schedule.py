@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 from mfactor.archive.deliveries import Deliveries, day_of
 from mfactor.errors import InputError, MissingInputError
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.delivery.calendar import delivered_days, delivery_day_on_or_before, newest_due_day
+from mfactor.science.delivery.calendar import WEEK, delivered_days, delivery_day_on_or_before, newest_due_day
 
 
 def owed_day(workspace: Workspace) -> date | None:
@@ -25,9 +25,9 @@ def owed_day(workspace: Workspace) -> date | None:
 def next_day(workspace: Workspace) -> date | None:
     if not (now := workspace.now()):
         return None
-    day = owed_day(workspace) or newest_due_day(now, workspace.profile.delivery) + timedelta(days=7)
+    day = owed_day(workspace) or newest_due_day(now, workspace.profile.delivery) + WEEK
     while workspace.deliveries.of_day(day):
-        day += timedelta(days=7)
+        day += WEEK
     return day
 
 
@@ -37,7 +37,7 @@ def check_day(workspace: Workspace, day: date) -> None:
         raise InputError(f"{day} lies before the launch or in the future")
     regular = delivery_day_on_or_before(day, workspace.profile.delivery)
     if regular != day and not workspace.deliveries.of_day(day):
-        following = regular + timedelta(days=7)
+        following = regular + WEEK
         raise InputError(f"{day} is no delivery day; it is a calculated day of the delivery of {following}")
 
 

@@ -8,21 +8,20 @@ from math import inf
 from mfactor.pipeline.gate.comparison import compare
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.science.degradation.screen.screening import Anomaly
+from mfactor.science.delivery.ice import ICE_SETTLING_DAYS
 from mfactor.science.delivery.offset import constant_offset
 from mfactor.science.delivery.verdict import WARNING_ERROR, Cause, Finding
 from mfactor.science.instrument.profile import PathName
 
-# Ice needs about this long after a decontamination to slow down.
-ICE_DAYS = 56
-# A change is real once so many measurements since the previous delivery day show it.
-WITNESSES = 2
+# A change is real once so many measurements since the previous delivery day show it. One alone may be wrong.
+MIN_CONFIRMATIONS = 2
 # A finding that uses up this share of a limit can be what has carried a change beyond it.
 BLAMED_SHARE = 0.3
 # These find a fault of the inputs itself. The others see what one does.
 ROOT_CHECKS = ("basis", "version", "distance")
 
 
-def explained(
+def with_causes(
     evidence: Evidence, changes: Sequence[Finding], suspects: Sequence[Anomaly], others: Sequence[Finding]
 ) -> Iterator[Finding]:
     """Give the changes that hold their causes. One of the `others` lends its own, if it is large enough."""
@@ -42,17 +41,17 @@ def explained(
         yield replace(change, cause=cause)
 
 
-def traced(symptoms: Sequence[Finding], others: Sequence[Finding]) -> Iterator[Finding]:
+def with_root_cause(symptoms: Sequence[Finding], others: Sequence[Finding]) -> Iterator[Finding]:
     """A fault of the inputs upsets the fits and the series too. If it is large enough, it is their cause as well."""
-    roots = [finding for finding in others if finding.check in ROOT_CHECKS and finding.harm.rank[1] >= WARNING_ERROR]
-    root = max(roots, key=lambda finding: finding.harm.rank[1], default=None)
+    roots = [finding for finding in others if finding.check in ROOT_CHECKS and finding.harm.size >= WARNING_ERROR]
+    root = max(roots, key=lambda finding: finding.harm.size, default=None)
     for symptom in symptoms:
         is_open = not symptom.standing or symptom.harm.is_beyond_limit
-        is_explained = is_open and root and root.harm.rank[1] >= BLAMED_SHARE * symptom.harm.rank[1]
+        is_explained = is_open and root and root.harm.size >= BLAMED_SHARE * symptom.harm.size
         yield replace(symptom, cause=root.cause) if root and is_explained else symptom
 
 
-def of_offset(evidence: Evidence) -> Iterator[Finding]:
+def check_offset(evidence: Evidence) -> Iterator[Finding]:
     """Another system's file, beside our own values of its day."""
     baseline, ours = evidence.baseline, evidence.outlook.week_before
     if baseline.kind != "adopted" or abs(baseline.day - ours.day) > timedelta(days=1):
@@ -66,14 +65,14 @@ def of_offset(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _accounts_for(finding: Finding, change: Finding, paths: Sequence[PathName]) -> bool:
-    error, limit = finding.harm.error, min(finding.harm.limit or inf, change.harm.limit or inf)
+    limit = min(finding.harm.limit or inf, change.harm.limit or inf)
     is_there = finding.check == "basis" or finding.harm.path in (None, *paths)
-    return bool(finding.cause) and not finding.standing and is_there and (error is None or error > BLAMED_SHARE * limit)
+    return bool(finding.cause) and not finding.standing and is_there and finding.harm.size >= BLAMED_SHARE * limit
 
 
 def _decontamination(evidence: Evidence) -> Cause | None:
     for first, last, event in evidence.instrument.decontaminations:
-        if first <= evidence.plan.day and evidence.baseline.day - timedelta(days=ICE_DAYS) <= last:
+        if first <= evidence.plan.day and evidence.baseline.day - timedelta(days=ICE_SETTLING_DAYS) <= last:
             why = f"the {event}, and the ice that returns"
             return Cause("instrument", evidence.plan.day, "decontamination", why, f"if that is so, {evidence.release}")
     return None
@@ -81,13 +80,14 @@ def _decontamination(evidence: Evidence) -> Cause | None:
 
 def _by_trial(evidence: Evidence, change: Finding, path: PathName | None, suspects: Sequence[Anomaly]) -> Cause | None:
     """Its own path's suspects go first. Those of the others act on it through the fit."""
-    own = [suspect for suspect in suspects if suspect.path == path]
-    for group in filter(None, (own, [suspect for suspect in suspects if suspect.path] * (len(own) < len(suspects)))):
+    measured = [suspect for suspect in suspects if suspect.path]
+    own = [suspect for suspect in measured if suspect.path == path]
+    for group in filter(None, (own, measured)):
         for names in _candidates(evidence, group):
             week_before, *days = evidence.without(names)
             before = week_before if evidence.baseline.kind == "computed" else evidence.before
-            left = (found for found in compare(evidence, days, before).findings if found.harm.is_beyond_limit)
-            if not any(found.harm.path == change.harm.path for found in left):
+            holds = (found for found in compare(evidence, days, before).findings if found.harm.is_beyond_limit)
+            if not any(found.harm.path == change.harm.path for found in holds):
                 first, more = next(suspect for suspect in group if suspect.measurement in names), len(names) - 1
                 why = f"{first.measurement} of {first.day}" + f", and {more} more" * bool(more) + f": {first.what}"
                 exclude = f"mfactor exclude {first.measurement} --reason TEXT"
@@ -101,20 +101,16 @@ def _by_trial(evidence: Evidence, change: Finding, path: PathName | None, suspec
 
 def _candidates(evidence: Evidence, suspects: Sequence[Anomaly]) -> list[tuple[str, ...]]:
     """Of each path: the suspects themselves, and then with all that have followed them before a return."""
-    runs: list[list[str]] = [[], []]
-    for suspect in suspects:
-        runs[0].append(suspect.measurement)
-        runs[1] += evidence.run_of(suspect)
-    return list(dict.fromkeys(tuple(dict.fromkeys(run)) for run in runs))
+    alone = [suspect.measurement for suspect in suspects]
+    runs = [name for suspect in suspects for name in evidence.run_of(suspect)]
+    return list(dict.fromkeys(tuple(dict.fromkeys(names)) for names in (alone, runs)))
 
 
 def _real_or_unknown(evidence: Evidence, path: PathName | None, suspects: Sequence[Anomaly]) -> Cause:
     day, since = evidence.plan.day, evidence.baseline.day
-    witnesses = [seen for seen in evidence.series(path or "") if seen.time.date() > since]
-    if len(witnesses) >= WITNESSES and not suspects:
-        why = (
-            f"a real change of the instrument: the {len(witnesses)} measurements of the {path} path since {since} agree"
-        )
+    count = sum(observation.time.date() > since for observation in evidence.series(path or ""))
+    if count >= MIN_CONFIRMATIONS and not suspects:
+        why = f"a real change of the instrument: the {count} measurements of the {path} path since {since} agree"
         return Cause("instrument", day, f"change of {path}", why, evidence.release)
     look = f"look at the days since {since} (mfactor plot --day DAY); if the change is real, {evidence.release}"
     return Cause("unknown", day, "change", "leaving out no doubtful measurement mends it", look)

@@ -11,7 +11,6 @@ import numpy as np
 from mfactor.archive.report import Changes, DayChange, DeliveredDay, NewBasis, Provenance, Report
 from mfactor.config.settings import DeliverySettings
 from mfactor.errors import MfactorError
-from mfactor.pipeline.gate.comparison import harm_of_move
 from mfactor.pipeline.gate.evidence import Evidence, worst
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import day_products
@@ -20,7 +19,7 @@ from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
-from mfactor.science.delivery.correction_check import largest_moves, log_changes
+from mfactor.science.delivery.correction_check import largest_move, largest_moves, log_changes, nearest_limit
 from mfactor.science.delivery.verdict import WARNING_ERROR, Cause, Finding, Harm
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import Profile
@@ -65,7 +64,7 @@ def has_same_index(provenance: Provenance, days: Iterable[date], instrument: Ins
 def new_basis(
     evidence: Evidence, last: Report, provenance: Provenance, earlier_config: Path | None, history: History
 ) -> tuple[NewBasis, Finding] | None:
-    """What differs from the last published delivery's, and what that does to its own day with the data that it had."""
+    """What differs from the last published delivery's, and what that does to its days with the data that it had."""
     tables, settings = changed_names(last.provenance, provenance)
     if has_same_index(last.provenance, last.provenance.days, evidence.instrument):
         tables = tuple(name for name in tables if name != "solar_activity")
@@ -81,31 +80,41 @@ def new_basis(
     elif earlier_config:
         back = f"{evidence.redeliver} --config {shlex.quote(str(earlier_config))}"
     why, remedy = f"the change of {listed} since {last.name}", f"{back}; if it is meant, {evidence.release}"
-    cause, told = Cause("configuration", evidence.plan.day, listed, why, remedy), f"changed since {last.name}: {listed}"
-    is_same_data = (last.day, last.provenance.data_until) == (evidence.plan.day, evidence.plan.data_until)
-    try:
-        theirs = processor.of_delivery(last, last.own_day)
-        if is_same_data:
-            ours = next(day for day in evidence.days if day.day == last.day)
-        else:
-            support = history.plan(last.day, last.provenance.data_until).support
-            ours = as_delivered(support.timeline().at(last.day), support.model, processor, evidence.settings)
-    except MfactorError:
-        what = f"{told}; this moves the correction by an unknown amount, as that delivery is damaged or lacks data"
-        return NewBasis(last.name, names, None), Finding("basis", what, Harm(WARNING_ERROR), cause)
-    pair = {ours.day: (ours.corrections, theirs.corrections)}
-    largest, nearest = (
-        max(largest_moves(pair, processor.lit, limits, profile), key=lambda move: move.share_of_limit)
-        for limits in (dict.fromkeys(profile.delivered, np.ones(profile.pixels)), evidence.limits)
+    cause, changed = (
+        Cause("configuration", evidence.plan.day, listed, why, remedy),
+        f"changed since {last.name}: {listed}",
     )
-    if (harm := harm_of_move(nearest)).is_beyond_limit:
+    try:
+        published = {entry.date: processor.of_delivery(last, entry).corrections for entry in last.days}
+        ours = _with_new_basis(evidence, last, history)
+    except MfactorError:
+        what = f"{changed}; this moves the correction by an unknown amount, as that delivery is damaged or lacks data"
+        return NewBasis(last.name, names, None), Finding("basis", what, Harm(WARNING_ERROR), cause)
+    days = {day.day: (day.corrections, published[day.day]) for day in ours if day.day in published}
+    nearest = nearest_limit(largest_moves(days, processor.lit, evidence.limits, profile))
+    # Another list of bad pixels moves the very pixels that it takes out of the lit ones.
+    pixels = dict.fromkeys(profile.delivered, ~profile.blind) if "bad_pixels" in names else processor.lit
+    largest = largest_move(days, pixels, profile)
+    if (harm := nearest.harm).is_beyond_limit:
         what = f"the change of {listed} moves the correction by {nearest}, beyond the limit of {nearest.limit:.2%}"
     else:
         # Both have the same data, so no part of the difference is noise.
-        moves = log_changes(ours.corrections, theirs.corrections, processor.lit, profile)
-        harm = worst(evidence.harm(path, move, ours.day, where) for (path, where), move in moves)
-        what = f"{told}; this moves the correction by up to {largest}"
+        harm = worst(
+            evidence.harm(path, move, day, where)
+            for day, (new, old) in days.items()
+            for (path, where), move in log_changes(new, old, pixels, profile)
+        )
+        what = f"{changed}; this moves the correction by up to {largest if harm.limit else harm}"
     return NewBasis(last.name, names, largest), Finding("basis", what, harm, cause)
+
+
+def _with_new_basis(evidence: Evidence, last: Report, history: History) -> Sequence[Applied]:
+    """The days of that delivery, from the data that it had."""
+    if (last.day, last.provenance.data_until) == (evidence.plan.day, evidence.plan.data_until):
+        return evidence.days
+    support = history.plan(last.day, last.provenance.data_until).support
+    days = map(support.timeline().at, (entry.date for entry in last.days))
+    return [as_delivered(values, support.model, evidence.processor, evidence.settings) for values in days]
 
 
 def changes(
@@ -131,11 +140,10 @@ def _day_change(earlier: Report, old: DeliveredDay, new: Applied, processor: Pro
     mfactors: Mfactors = before.mfactors
     channels = content_check(ratios([new.mfactors], mfactors), profile)
     largest = {name: _largest([c.max_ratio[name] for c in channels], minus=1.0) for name in profile.delivered.values()}
-    everywhere = dict.fromkeys(profile.delivered, np.ones(profile.pixels))
-    moves = largest_moves({old.date: (new.corrections, before.corrections)}, processor.lit, everywhere, profile)
+    move = largest_move({old.date: (new.corrections, before.corrections)}, processor.lit, profile)
     then = processor.ordered(old.thickness_nm)
     thickness = _largest(np.abs(then - (np.nan if new.thickness_nm is None else new.thickness_nm)).tolist())
-    return DayChange(old.date, old.sources, largest, thickness, _largest([abs(move.change) for move in moves]))
+    return DayChange(old.date, old.sources, largest, thickness, abs(move.change))
 
 
 def _largest(values: Sequence[float | None], minus: float = 0.0) -> float | None:

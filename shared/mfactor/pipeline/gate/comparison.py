@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfactor.archive.report import ContentCheck
+from mfactor.arrays import Floats
 from mfactor.pipeline.gate.evidence import Evidence, worst
 from mfactor.pipeline.gate.processor import Applied
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
-from mfactor.science.delivery.correction_check import END_TO_END, Move, largest_moves
+from mfactor.science.delivery.correction_check import END_TO_END, Move, largest_moves, nearest_limit
 from mfactor.science.delivery.verdict import Finding, Harm
 
+# A thickness has jumped once it is so many sigma beyond `max_thickness_jump_nm`: not by chance, as a rule.
 JUMP_SIGMAS = 3.0
 
 
@@ -31,16 +33,11 @@ def compare(evidence: Evidence, days: Sequence[Applied], before: Applied) -> Com
     check = ContentCheck(all(channel.passed for channel in channels), evidence.baseline, channels)
     pairs = {day.day: (day.corrections, before.corrections) for day in days}
     moves = largest_moves(pairs, evidence.processor.lit, evidence.limits, profile)
-    findings = (*_of_content(evidence, check), *_of_moves(moves), *_of_thicknesses(evidence, days, before))
+    findings = (*_check_content(evidence, check), *_check_moves(moves), *_check_thicknesses(evidence, days, before))
     return Comparison(ratio, check, moves, findings)
 
 
-def harm_of_move(move: Move) -> Harm:
-    error = round(float(np.expm1(abs(np.log1p(move.change)))), 6)
-    return Harm(error, move.limit, move.path, move.where, move.wavelength_nm, move.day)
-
-
-def _of_content(evidence: Evidence, check: ContentCheck) -> Iterator[Finding]:
+def _check_content(evidence: Evidence, check: ContentCheck) -> Iterator[Finding]:
     for channel in check.channels:
         for path, name in evidence.profile.delivered.items():
             if (ratio := channel.max_ratio[name]) is None or ratio >= channel.limit:
@@ -53,15 +50,15 @@ def _of_content(evidence: Evidence, check: ContentCheck) -> Iterator[Finding]:
                 yield Finding("content", f"{channel.name}, {name}: {what}", harm)
 
 
-def _of_moves(moves: Sequence[Move]) -> Iterator[Finding]:
+def _check_moves(moves: Sequence[Move]) -> Iterator[Finding]:
     for path in dict.fromkeys(move.path for move in moves):
-        move = max((move for move in moves if move.path == path), key=lambda move: move.share_of_limit)
-        if (harm := harm_of_move(move)).is_beyond_limit:
+        move = nearest_limit(move for move in moves if move.path == path)
+        if move.harm.is_beyond_limit:
             what = f"on {move.day} the correction moves by {move}, beyond the limit of {move.limit:.2%}"
-            yield Finding("correction", what, harm)
+            yield Finding("correction", what, move.harm)
 
 
-def _of_thicknesses(evidence: Evidence, days: Sequence[Applied], before: Applied) -> Iterator[Finding]:
+def _check_thicknesses(evidence: Evidence, days: Sequence[Applied], before: Applied) -> Iterator[Finding]:
     """The residuals make up for a thickness at the measured angles, so its harm is what it does at the others."""
     if before.thickness_nm is None or before.uncertainty_nm is None:
         return
@@ -76,15 +73,15 @@ def _of_thicknesses(evidence: Evidence, days: Sequence[Applied], before: Applied
             day, new_nm = max(jumps, key=lambda jump: abs(jump[1][number] - old))
             old_nm = np.where(np.arange(new_nm.size) == number, old, new_nm)
             what = f"by {day.day} the thickness on {surface} jumps from {old:.2f} to {new_nm[number]:.2f} nm"
-            yield Finding("thickness", what, worst(_across_scan(evidence, day, np.array([new_nm, old_nm]))))
+            yield Finding("thickness", what, worst(_across_scan(evidence, day, new_nm, old_nm)))
 
 
-def _across_scan(evidence: Evidence, day: Applied, pair_nm: np.ndarray) -> Iterator[Harm]:
+def _across_scan(evidence: Evidence, day: Applied, new_nm: Floats, old_nm: Floats) -> Iterator[Harm]:
     profile, scanner = evidence.profile, evidence.plan.support.model.detector.scanner.on(day.day)
     for path in profile.delivered:
         own, scan = profile.residual_path(path), profile.scan(path)
         models = [scanner.path(own, evidence.series(own)[-1].angles), *(scanner.path(path, at) for at in scan)]
-        measured, *others = (np.log(model.throughput(pair_nm[0]) / model.throughput(pair_nm[1])) for model in models)
+        measured, *others = (np.log(model.throughput(new_nm) / model.throughput(old_nm)) for model in models)
         for angles, change in zip(scan, others, strict=True) if len(scan) > 1 or path != own else ():
             error = np.where(evidence.processor.lit[path], change - measured, np.nan)
             yield evidence.harm(path, error, day.day, str(angles) or END_TO_END)

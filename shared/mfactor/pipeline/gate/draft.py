@@ -7,20 +7,24 @@ from datetime import date
 from mfactor import __version__
 from mfactor.archive.deliveries import day_of, delivery_name
 from mfactor.archive.report import Provenance, Report, UsedFit
-from mfactor.pipeline.gate import knowledge, measurements, record, references, versions
+from mfactor.pipeline.gate import gaps, key_data, measurements, pixels, record, references, versions
 from mfactor.pipeline.gate.baseline import find_baseline
-from mfactor.pipeline.gate.causes import explained, of_offset, traced
+from mfactor.pipeline.gate.causes import check_offset, with_causes, with_root_cause
 from mfactor.pipeline.gate.changes import changes, new_basis
 from mfactor.pipeline.gate.comparison import compare
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import DayProducts, day_products, uncertainty_rows
-from mfactor.pipeline.gate.version_8 import of_version_8
-from mfactor.pipeline.monitors.history import RECORD_DAYS, WEEK, Outlook, Plan, index_digest
+from mfactor.pipeline.gate.uncertainty import check_uncertainty
+from mfactor.pipeline.gate.version_8 import check_version_8
+from mfactor.pipeline.monitors.history import Outlook, Plan, index_digest
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.degradation.screen.screening import Anomaly
+from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.delivery.check import Mfactors
 from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Cause, Finding, judge
+
+# The checks that find a change of the measurements, and those that find a move of the files.
+_CHANGE_CHECKS, _MOVE_CHECKS = {"suspect", "drift"}, {"content", "correction"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,36 +53,38 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         for v, p in zip(outlook.days, products, strict=True)
     ]
     baseline, before = find_baseline(deliveries, settings.previous, plan.day, outlook.week_before, model, processor)
-    # What users have is what is published, so all is told against that.
+    # What users have is what is published, so every change is stated against that.
     published = deliveries.published()
     last = next(map(deliveries.report, [n for n in published if day_of(n) <= plan.day][-1:] or published[:1]), None)
     accepted_until = _last_accepted_change(workspace, plan.day)
     since = max(baseline.day - WEEK if last else date.min, accepted_until)
-    evidence = Evidence(name, plan, outlook, days, baseline, before, since, processor, settings.delivery)
+    evidence = Evidence(
+        name, plan, outlook, days, baseline, before, since, processor, settings.delivery, provenance.references
+    )
 
     history, configuration = workspace.history(compute=True), last and last.provenance.configuration
     earlier_config = workspace.configurations.file_of(configuration) if configuration else None
     basis, of_basis = (last and new_basis(evidence, last, provenance, earlier_config, history)) or (None, None)
     comparison, earlier_days = compare(evidence, days, before), history.earlier_days(plan.day)
-    of_versions = versions.of_versions(evidence, workspace.archive, provenance.references, is_first=not last)
+    in_archive = versions.check_versions(evidence, workspace.archive, is_first=not last)
     findings = [
-        *_of_files(products),
+        *_check_files(products),
         *_traced_findings(
             evidence,
             comparison.findings,
-            [*filter(None, [of_basis]), *of_versions],
-            list(record.of_drift(evidence, earlier_days, accepted_until)),
-            measurements.suspects(evidence, settings.fit.max_chi_square),
-            provenance.references,
+            [*filter(None, [of_basis]), *in_archive],
+            list(record.check_drift(evidence, earlier_days, accepted_until)),
+            settings.fit.max_chi_square,
         ),
-        *measurements.of_unused(evidence),
-        *measurements.of_missing_pixels(evidence),
-        *measurements.of_pixels(evidence),
-        *measurements.of_clipping(evidence),
-        *references.of_unwitnessed_hits(evidence, provenance.references),
-        *of_version_8(evidence),
-        *knowledge.of_tables(evidence),
-        *_of_data_directory(workspace, evidence),
+        *measurements.check_unused(evidence),
+        *pixels.check_missing_pixels(evidence),
+        *pixels.check_unjudged_pixels(evidence),
+        *pixels.check_clipping(evidence),
+        *references.check_reference_hits(evidence),
+        *check_version_8(evidence),
+        *key_data.check_stand_ins(evidence),
+        *key_data.check_solar_index(evidence),
+        *_check_data_directory(workspace, evidence),
     ]
     verdict = judge(findings, last.released if last else None)
 
@@ -113,55 +119,61 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
 def _traced_findings(
     evidence: Evidence,
     moves: Sequence[Finding],
-    of_archive: Sequence[Finding],
+    in_archive: Sequence[Finding],
     drifts: Sequence[Finding],
-    suspects: Sequence[Anomaly],
-    reference_ids: Sequence[str],
+    max_chi_square: float,
 ) -> list[Finding]:
     """Those whose causes depend on each other: a fault of the inputs has symptoms, and either may move the files."""
-    of_inputs = [
-        *of_archive,
-        *of_offset(evidence),
-        *versions.of_simulated(evidence),
-        *record.of_distance(evidence),
-        *references.of_angles(evidence, reference_ids),
-        *knowledge.of_gaps(evidence),
+    in_inputs = [
+        *in_archive,
+        *check_offset(evidence),
+        *versions.check_simulated(evidence),
+        *record.check_distance(evidence),
+        *references.check_angles(evidence),
+        *gaps.check_gaps(evidence),
     ]
+    disagreements = list(references.check_residuals(evidence, drifts))
+    explained = {evidence.recurring_suspect, *(found.harm.path for found in disagreements)}
+    suspects = measurements.find_suspects(evidence, max_chi_square, explained)
     symptoms = [
-        *references.of_residuals(evidence, reference_ids, drifts),
+        *disagreements,
         *drifts,
-        *knowledge.of_misfit(evidence),
-        *knowledge.of_uncertainty(evidence),
-        *(measurements.of_suspect(evidence, suspect) for suspect in suspects),
+        *key_data.check_misfit(evidence),
+        *check_uncertainty(evidence),
+        *(measurements.check_suspect(evidence, suspect) for suspect in suspects),
     ]
-    others = [*of_inputs, *traced(symptoms, of_inputs)]
-    return [*explained(evidence, moves, suspects, others), *others]
+    others = [*in_inputs, *with_root_cause(symptoms, in_inputs)]
+    return [*with_causes(evidence, moves, suspects, others), *others]
 
 
 def _last_accepted_change(workspace: Workspace, day: date) -> date:
     """The newest earlier delivery day on which an operator has released a step or a drift as real."""
     released = {action.subject for action in workspace.audit.actions() if action.action == "release"}
     for name in sorted(released & {*workspace.deliveries.published()}, reverse=True):
-        if 0 < (day - day_of(name)).days <= RECORD_DAYS[-1] + RECORD_DAYS[0]:
-            holds = workspace.deliveries.report(name).graded("hold")
-            if any(finding.check in ("suspect", "drift") for finding in holds):
-                return day_of(name)
+        if day_of(name) < day and is_accepted_change(workspace.deliveries.report(name).findings):
+            return day_of(name)
     return date.min
 
 
-def _of_files(products: Sequence[DayProducts]) -> Iterator[Finding]:
+def is_accepted_change(findings: Sequence[Finding]) -> bool:
+    """Whether a release of these findings accepts a step or a drift: it holds, or the move that it makes does."""
+    held, warned = ({found.check for found in findings if found.grade == grade} for grade in ("hold", "warning"))
+    return bool(_CHANGE_CHECKS & (held | warned if held & _MOVE_CHECKS and "basis" not in held else held))
+
+
+def _check_files(products: Sequence[DayProducts]) -> Iterator[Finding]:
     if flawed := [day for day in products if day.flaws]:
         arrays = ", ".join(sorted({flaw for day in flawed for flaw in day.flaws}))
         what = f"{len(flawed)} days, from {flawed[0].entry.date}, hold values that are not finite: {arrays}"
         yield Finding("finite", what, UNBOUNDED)
 
 
-def _of_data_directory(workspace: Workspace, evidence: Evidence) -> Iterator[Finding]:
+def _check_data_directory(workspace: Workspace, evidence: Evidence) -> Iterator[Finding]:
     for entry in workspace.lost_measurements(evidence.days[0].day - WEEK, evidence.plan.data_until):
         what = f"{entry.id} is left out, as its record was found damaged; supply its file again"
         yield Finding("unused", what, evidence.harm_of_absence(entry.time.date()))
     if why := workspace.scanner.model_set_aside():
-        harm = evidence.stated_harm(evidence.outlook.days, evidence.profile.delivered, scan_only=True)
+        harm = evidence.scan_harm
         cause = Cause("configuration", evidence.plan.day, "instrument_model", why, "mfactor keydata fit")
         yield Finding("model", f"the instrument model is not used: {why}", harm, cause)
     if workspace.unusable_edit:

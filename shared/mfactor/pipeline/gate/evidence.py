@@ -7,41 +7,50 @@ from functools import cached_property
 
 import numpy as np
 
+from mfactor.archive.measurements import Entry
 from mfactor.archive.report import Baseline
 from mfactor.arrays import Floats, Mask
 from mfactor.config.settings import DeliverySettings
 from mfactor.pipeline.gate.processor import Applied, Processor
-from mfactor.pipeline.monitors.history import WEEK, Outlook, Plan
+from mfactor.pipeline.monitors.history import Outlook, Plan
 from mfactor.science.degradation.estimate.day import ScannerDay
 from mfactor.science.degradation.estimate.fit import Fit
 from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.degradation.screen.departure import NOISE_SIGMAS, noise_of
 from mfactor.science.degradation.screen.screening import Anomaly
 from mfactor.science.degradation.timeline.timeline import DayValues
+from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.delivery.correction_check import (
     END_TO_END,
+    by_block,
     checked_pixels,
     erratic_pixels,
     judged,
     log_changes,
     pixel_limits,
+    reported,
 )
 from mfactor.science.delivery.verdict import HARMLESS, Harm
 from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, Profile
-from mfactor.science.spectra.preprocess import block_medians
 
-# An uncertainty counts as an error of so many sigma.
+# An uncertainty counts as an error of so many sigma, which covers 95 %.
 COVERAGE_SIGMAS = 2.0
-NOISE_SAMPLE = 5
+# A pixel's noise is the median of so many of the newest measurements, so that a bad one cannot widen the limits.
+NOISE_POINTS = 5
+# So many of the newest fits say what is usual: the fewest that have a majority.
+RECENT_FITS = 3
+# A larger ln(error) is stated as this one, which keeps it finite.
+MAX_LOG_ERROR = 10.0
+OPTICAL_TABLES = ("contaminant", "polarisation")
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """`days` is what a processor gets from the files, and `before` what it had on the `baseline` day.
 
-    `since` is the last day that needs no word any more: earlier deliveries have told of it, or a release covers it.
+    `since` is the last day that needs no finding any more: earlier deliveries have reported it, or a release covers it.
     """
 
     name: str
@@ -53,6 +62,7 @@ class Evidence:
     since: date
     processor: Processor
     settings: DeliverySettings
+    reference_ids: Sequence[str]
 
     @property
     def instrument(self) -> Instrument:
@@ -70,20 +80,49 @@ class Evidence:
     def release(self) -> str:
         return f"mfactor release {self.name} --reason TEXT"
 
+    @property
+    def optical_stand_ins(self) -> list[str]:
+        return [name for name in OPTICAL_TABLES if name in self.instrument.keydata.stand_ins]
+
+    @property
+    def recent_days(self) -> list[ScannerDay]:
+        return [day for day in self.plan.support.screened.days if day.day > self.since]
+
+    def reference_id(self, state: int) -> str:
+        slot = Entry.of(self.plan.support.model.references[state]).slot
+        return next(name for name in self.reference_ids if name.startswith(slot))
+
     def series(self, path: PathName) -> list[Observation]:
         """The screened measurements of a path, oldest first."""
-        return [seen for day in self.plan.support.screened.days if (seen := day.observation(path))]
+        return [observation for day in self.plan.support.screened.days if (observation := day.observation(path))]
 
     def run_of(self, jump: Anomaly) -> list[str]:
         """Its measurement, and those that follow it before the series returns."""
-        later = (seen for seen in self.series(jump.path) if jump.day < seen.time.date() < (jump.back or date.max))
-        return [jump.measurement, *(seen.name for seen in later)]
+        later = (
+            observation
+            for observation in self.series(jump.path)
+            if jump.day < observation.time.date() < (jump.back or date.max)
+        )
+        return [jump.measurement, *(observation.name for observation in later)]
 
     @cached_property
     def fits(self) -> list[tuple[ScannerDay, Fit]]:
         """The usable ones since the reference day, oldest first."""
         days = (day for day in self.plan.support.screened.days if day.day != self.profile.reference_day)
         return [(day, day.good_fit) for day in days if day.good_fit]
+
+    def has_stepped(self, path: PathName) -> bool:
+        """Whether screening has found a jump in its series, and no return."""
+        findings = self.plan.support.screened.findings
+        return any(found.kind == "jump" and found.path == path and not found.back for found in findings)
+
+    @cached_property
+    def recurring_suspect(self) -> str | None:
+        """What every recent fit suspects, or a light path that several do although its series is smooth."""
+        named = [fit.suspect for _, fit in self.fits[-RECENT_FITS:]]
+        if len(set(named)) == 1:
+            return named[0]
+        return next((p for p in self.profile.measured if named.count(p) > 1 and not self.has_stepped(p)), None)
 
     def served_by(self, measured: PathName | None) -> list[PathName]:
         """The delivered paths that take their residual from this one. None stands for any."""
@@ -92,10 +131,10 @@ class Evidence:
     @cached_property
     def noise(self) -> dict[PathName, Floats]:
         """What noise alone may do to each pixel of a path within a week."""
-        recent = {p: self.series(self.profile.residual_path(p))[-NOISE_SAMPLE:] for p in self.profile.delivered}
+        recent = {p: self.series(self.profile.residual_path(p))[-NOISE_POINTS:] for p in self.profile.delivered}
         return {
             path: NOISE_SIGMAS
-            * np.median([noise_of(seen, self.profile) for seen in found], axis=0)
+            * np.median([noise_of(observation, self.profile) for observation in found], axis=0)
             * np.sqrt(self.profile.state(found[-1].state).independent_share(WEEK))
             for path, found in recent.items()
         }
@@ -115,13 +154,12 @@ class Evidence:
         else:
             sizes = np.abs(np.nan_to_num(log_error))
             has_limit = not erratic_pixels(profile)[pixel := int(np.argmax(sizes))]
-        error, limit = (round(float(value), 6) for value in np.expm1([min(sizes[pixel], 10.0), limits[pixel]]))
-        wavelength_nm = round(float(profile.nominal_wavelength_nm[pixel]), 2)
+        error, limit, wavelength_nm = reported(min(sizes[pixel], MAX_LOG_ERROR), limits[pixel], pixel, profile)
         return Harm(error, limit if has_limit else None, path, where, wavelength_nm, day) if error else HARMLESS
 
     def above_noise(self, path: PathName, change: Floats) -> Floats:
         """A change within a pixel's noise counts by the median of its block."""
-        return np.where(np.abs(change) > self.noise[path], change, block_medians(change, 0.25))
+        return np.where(np.abs(change) > self.noise[path], change, by_block(change))
 
     def harm_between(self, pairs: Iterable[tuple[Applied, Applied]]) -> Harm:
         """The worst difference between two versions of the same days."""
@@ -159,6 +197,16 @@ class Evidence:
                 }
             found += [self.harm(path, np.where(pixels, row, np.nan), values.day, where) for where, row in rows.items()]
         return worst(found)
+
+    @cached_property
+    def scan_harm(self) -> Harm:
+        """The part of the delivered days' stated uncertainty that comes from the fits."""
+        return self.stated_harm(self.outlook.days, self.profile.delivered, scan_only=True)
+
+    def harm_of_using(self, names: Collection[str]) -> Harm:
+        """What these measurements, or these days' fits, change in the delivered days."""
+        _, *days = self.without(names)
+        return self.harm_between(zip(self.days, days, strict=True))
 
     def harm_of_absence(self, day: date, measured: PathName | None = None) -> Harm:
         """Of having to do without a measurement of that day. A path with no residual of its own serves the fit."""

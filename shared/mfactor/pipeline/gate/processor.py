@@ -43,6 +43,13 @@ class Applied:
         return {path: values for (path, where), values in self.corrections.items() if where == END_TO_END}
 
 
+def lit_pixels(model: ScannerModel, path: PathName) -> Mask:
+    """Those that have an m-factor of their own in every state that serves this path."""
+    profile = model.instrument.profile
+    states = (state.id for state in profile.states_of(profile.residual_path(path)))
+    return np.all([model.cleaned_references[state].lit for state in states if state in model.references], axis=0)
+
+
 class Processor:
     def __init__(
         self, model: ScannerModel, deliveries: Deliveries, configurations: Configurations, scan_angles: int = 3
@@ -55,13 +62,7 @@ class Processor:
 
     @cached_property
     def lit(self) -> dict[PathName, Mask]:
-        profile, references = self._profile, self._model.cleaned_references
-        return {
-            path: np.all(
-                [r.lit for s, r in references.items() if profile.state(s).path == profile.residual_path(path)], axis=0
-            )
-            for path in profile.delivered
-        }
+        return {path: lit_pixels(self._model, path) for path in self._profile.delivered}
 
     def of_files(self, files: Mapping[str, ProductFile], polarisation: Curve | None = None) -> Corrections:
         """From every version at hand. The table of a NetCDF file counts beside its model."""

@@ -14,15 +14,19 @@ from mfactor.formats.auxiliary import STAMP, AuxiliaryName, EndToEndFile, Scanne
 from mfactor.formats.correction_file import CorrectionFile, CorrectionTable, Geometry
 from mfactor.formats.products import ProductFile, not_finite, read_product_file
 from mfactor.formats.source import Source
+from mfactor.pipeline.gate.processor import lit_pixels
 from mfactor.pipeline.gate.version_8 import loss_of, version_8_model
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.calendar import validity
+from mfactor.science.delivery.clipping import clipped_loss
 from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.instrument.profile import PathName, Profile
 
 # Linear interpolation over this step is good to 0.01 %, and to 0.03 % near 70 degrees.
 INCIDENCE_STEP_DEG = 1.0
+# A report has uncertainties to a part in a million.
+PER_CENT_DIGITS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,8 +136,13 @@ def _table(path: PathName, count: int, values: DayValues, model: ScannerModel) -
         between = np.array(
             [np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(rows)), row) for row in np.eye(len(rows))]
         )
-        relative = between.T @ rows
+        relative = np.hypot(between.T @ rows, _clipping(own.end_to_end, model, path))
     return CorrectionTable(np.where(profile.blind, 1.0, table), np.where(profile.blind, 0.0, relative * table))
+
+
+def _clipping(mfactor: Floats, model: ScannerModel, path: PathName) -> Floats:
+    """What the profile's limits take is an error that a processor has to know of, so it counts as uncertainty."""
+    return np.expm1(clipped_loss(mfactor, lit_pixels(model, path), model.instrument.profile))
 
 
 def _by_surface(values: Floats, profile: Profile) -> dict[str, float | None]:
@@ -143,21 +152,22 @@ def _by_surface(values: Floats, profile: Profile) -> dict[str, float | None]:
 def uncertainty_rows(days: Sequence[DayValues], model: ScannerModel) -> Iterator[CorrectionUncertainty]:
     """At the ends and the middle of each path's scan, and at the start of each channel's checked pixels.
 
-    What a version 8 file loses beside the instrument model counts too.
+    What a version 8 file loses beside the instrument model counts too, and so does what clipping takes.
     """
     profile = model.instrument.profile
     shown_nm = np.round([profile.shortest_checked_nm(channel) for channel in profile.channels])
+    first_pixels = [min(c.check_pixels, key=profile.nominal_wavelength_nm.__getitem__) for c in profile.channels]
 
-    def per_cent(row: Floats) -> tuple[float, ...]:
-        return tuple(np.round(100 * np.interp(shown_nm, uncertainty_grid_nm(profile), row), 4).tolist())
+    def per_cent(row: Floats, more: Floats | float = 0.0) -> tuple[float, ...]:
+        shown = np.hypot(np.interp(shown_nm, uncertainty_grid_nm(profile), row), more)
+        return tuple(np.round(100 * shown, PER_CENT_DIGITS).tolist())
 
     for day in days:
         for path, values in day.paths.items():
             if (known := values.uncertainty) and np.isfinite(known.total).all():
-                scan = profile.scan(path, SCAN_ANGLES)
+                scan, clipping = profile.scan(path, SCAN_ANGLES), _clipping(values.end_to_end, model, path)
                 for row in range(0, len(scan), SCAN_ANGLES // 2):
                     angles, loss = scan[row] if len(scan) > 1 else values.angles, loss_of(day, model, path, scan[row])
-                    parts = np.hypot([known.total[row], known.scan[row]], loss)
-                    yield CorrectionUncertainty(
-                        day.day, path, str(angles), tuple(shown_nm.tolist()), *map(per_cent, parts)
-                    )
+                    total = per_cent(np.hypot(known.total[row], loss), clipping[first_pixels])
+                    of_scan = per_cent(np.hypot(known.scan[row], loss))
+                    yield CorrectionUncertainty(day.day, path, str(angles), tuple(shown_nm.tolist()), total, of_scan)

@@ -8,29 +8,25 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.pipeline.gate.evidence import Evidence, worst
+from mfactor.pipeline.gate.record import seasons_cause
+from mfactor.science.delivery.agreement import PathResiduals
 from mfactor.science.delivery.correction_check import NEAR_LIMIT, pixel_ranges
+from mfactor.science.delivery.jitter import MEDIAN_VARIANCE, jitter_of
 from mfactor.science.delivery.verdict import Cause, Finding, Harm
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.spectra.preprocess import preprocess
 from mfactor.science.spectra.simple import at_limit
 
-RECENT_FITS = 3
-# What the residuals of two paths may differ by: always, for the apertures, and for a film that is known or is not.
-RESIDUALS_AGREE, APERTURE_SIGMAS, KNOWN_FILM_SHARE, FILM_SHARE = 0.004, 4.0, 0.02, 0.5
+# Of two residuals that disagree, neither can be told to be the wrong one.
+MIN_COMPARED_PATHS = 3
 
 
-def lasting_suspect(evidence: Evidence) -> str | None:
-    """The light path or the table that every recent fit suspects."""
-    named = {fit.suspect for _, fit in evidence.fits[-RECENT_FITS:]}
-    return named.pop() if len(named) == 1 else None
-
-
-def of_angles(evidence: Evidence, references: Sequence[str]) -> Iterator[Finding]:
+def check_angles(evidence: Evidence) -> Iterator[Finding]:
     """The true angles are unknown, so nothing bounds the error."""
     instrument, support = evidence.instrument, evidence.plan.support
-    for state in sorted({seen.state for day in support.screened.days for seen in day.observations}):
+    for state in sorted({observation.state for day in support.screened.days for observation in day.observations}):
         if problem := instrument.unusual_angles(state, instrument.angles(support.model.references[state])):
-            cause = _reference(evidence, state, references)
+            cause = _reference(evidence, state)
             harm, name = Harm(None, path=evidence.profile.state(state).path), cause.subject
             yield Finding("angles", f"the reference {name}: {problem}", harm, cause, lasting=f"angles of {name}")
     for path, found in {f.path: f for f in support.screened.findings if f.kind == "angles"}.items():
@@ -42,9 +38,9 @@ def of_angles(evidence: Evidence, references: Sequence[str]) -> Iterator[Finding
         yield Finding("angles", what, Harm(None, path=path), cause, lasting=f"angles of the {path} path")
 
 
-def of_residuals(evidence: Evidence, references: Sequence[str], drifts: Sequence[Finding]) -> Iterator[Finding]:
+def check_residuals(evidence: Evidence, drifts: Sequence[Finding]) -> Iterator[Finding]:
     """A reference's flaw is the same on every day, so it is not the cause in a path that has drifted."""
-    for finding in _of_residuals(evidence, references):
+    for finding in _disagreements(evidence):
         drift = next((drift for drift in drifts if drift.harm.path == finding.harm.path), None)
         if drift:
             what = f"the residual of the {finding.harm.path} path differs from the others', and no effect explains it"
@@ -53,91 +49,106 @@ def of_residuals(evidence: Evidence, references: Sequence[str], drifts: Sequence
         yield finding
 
 
-def _of_residuals(evidence: Evidence, references: Sequence[str]) -> Iterator[Finding]:
+def _disagreements(evidence: Evidence) -> Iterator[Finding]:
     """All paths share the bench. One whose residual differs from the others' all week has a flaw in its reference."""
-    profile, suspect = evidence.profile, lasting_suspect(evidence)
-    week = [day for day in evidence.outlook.days if day.day <= evidence.plan.day]
-    if len(profile.residual_paths) < 3 or len(profile.residual_paths) < len(profile.delivered):
-        if suspect in profile.residual_paths:
-            yield _of_doubt(evidence, suspect, _harm_of_misfit(evidence, suspect), references)
+    profile, suspect = evidence.profile, evidence.recurring_suspect
+    residuals = _residuals(evidence)
+    if suspect in profile.measured:
+        if suspect not in profile.residual_paths:
+            harm = evidence.scan_harm
+        else:
+            error = residuals.difference(suspect) if residuals else _misfit(evidence, suspect)
+            harm = worst(evidence.harm(path, error) for path in evidence.served_by(suspect))
+        cause = _reference(evidence, evidence.series(suspect)[-1].state)
+        doubt = next(fit.doubt for _, fit in reversed(evidence.fits) if fit.suspect == suspect)
+        yield Finding("reference", f"in recent fits {doubt}", harm, cause, lasting=f"misfit of {cause.subject}")
+    if not residuals:
         return
-    if not evidence.fits:
-        return  # The residuals then hold all that the thicknesses lack.
+    odd_level = residuals.odd_level({path: _level_sigma(evidence, path) for path in profile.delivered})
+    for path in (path for path in profile.delivered if path != suspect):
+        error, newest = residuals.odd_shape(path, evidence.noise[path]), evidence.series(path)[-1]
+        cause, where = _reference(evidence, newest.state), f"in pixels {pixel_ranges(np.isfinite(error))}"
+        seasons = None
+        if not np.isfinite(error).any():
+            if path not in odd_level or evidence.has_stepped(path):
+                continue
+            error, where = np.where(residuals.usable, odd_level[path], np.nan), "at all wavelengths"
+            then = evidence.instrument.angles(evidence.plan.support.model.references[newest.state])
+            seasons = seasons_cause(evidence, newest, then, odd_level[path])
+        what = (
+            f"the residual of the {path} path differs from the others' {where}; "
+            f"check the reference and this week's measurements of state {newest.state}"
+        )
+        harm = replace(evidence.harm(path, error), limit=None) if seasons else evidence.harm(path, error)
+        yield Finding("reference", what, harm, seasons or cause, lasting=f"misfit of {cause.subject}")
+
+
+def _residuals(evidence: Evidence) -> PathResiduals | None:
+    """None with too few paths, and before the first fit, when the residuals hold all that the thicknesses lack."""
+    profile, paths = evidence.profile, list(evidence.profile.delivered)
+    if len(paths) < MIN_COMPARED_PATHS or set(paths) != set(profile.residual_paths) or not evidence.fits:
+        return None
+    week = [day for day in evidence.outlook.days if day.day <= evidence.plan.day]
     with np.errstate(all="ignore"):
-        logs = np.median(np.log([[day.paths[path].residual for path in profile.delivered] for day in week]), axis=0)
-    mfactors = np.array([week[-1].paths[path].end_to_end for path in profile.delivered])
+        logs = np.median(np.log([[day.paths[path].residual for path in paths] for day in week]), axis=0)
+    mfactors = np.array([week[-1].paths[path].end_to_end for path in paths])
     usable = np.all(list(evidence.processor.lit.values()), axis=0) & np.isfinite(logs).all(axis=0)
     if not (usable := usable & ~at_limit(mfactors, profile, NEAR_LIMIT).any(axis=0)).any():
-        return
-    levels = np.median((logs - logs[0])[:, usable], axis=1, keepdims=True)
-    apart, allowed = logs - levels - np.median(logs - levels, axis=0), _allowed(evidence, mfactors)
-    for number, path in enumerate(profile.delivered):
-        beyond = usable & (np.abs(apart[number]) > allowed + evidence.noise[path])
-        if path == suspect:
-            whole = np.where(usable, logs[number] - np.median(logs, axis=0), np.nan)
-            yield _of_doubt(evidence, path, evidence.harm(path, whole), references)
-        elif beyond.any():
-            cause = _reference(evidence, state := evidence.series(path)[-1].state, references)
-            what = (
-                f"the residual of the {path} path differs from the others' in pixels {pixel_ranges(beyond)}; "
-                f"check the reference and this week's measurements of state {state}"
-            )
-            harm = evidence.harm(path, np.where(beyond, apart[number], np.nan))
-            yield Finding("reference", what, harm, cause, lasting=f"misfit of {cause.subject}")
+        return None
+    _, fit = evidence.fits[-1]
+    is_film_known = bool(fit.attribution) and not fit.doubt and not evidence.optical_stand_ins
+    aperture_loss = evidence.plan.support.priors.aperture_loss * abs(profile.decades(evidence.plan.day))
+    return PathResiduals(dict(zip(paths, logs, strict=True)), usable, mfactors, aperture_loss, is_film_known, profile)
 
 
-def of_unwitnessed_hits(evidence: Evidence, references: Sequence[str]) -> Iterator[Finding]:
+def _level_sigma(evidence: Evidence, path: PathName) -> float:
+    """The jitter of its reference, and that of the median of this week's measurements."""
+    series, profile = evidence.series(path), evidence.profile
+    if not profile.red_end.any() or profile.state(series[-1].state).source == "unknown":
+        return np.inf
+    levels = np.log([np.median(np.asarray(observation.simple_mfactor)[profile.red_end]) for observation in series])
+    jitter = jitter_of([observation.time for observation in series], levels, evidence.plan.support.priors.jitter)
+    count = sum(evidence.days[0].day <= observation.time.date() <= evidence.plan.day for observation in series)
+    return float(jitter * np.sqrt(1 + MEDIAN_VARIANCE / max(count, 1)))
+
+
+def _misfit(evidence: Evidence, measured: PathName) -> Floats:
+    """By pixel: the post-fit residual of the newest fit that suspects this path."""
+    *_, found = (fit.attribution for _, fit in evidence.fits if fit.attribution and fit.suspect == measured)
+    order = np.argsort(found.bin_nm)
+    misfit = np.nan_to_num(found.misfit[measured])
+    return np.interp(evidence.profile.nominal_wavelength_nm, found.bin_nm[order], misfit[order])
+
+
+def check_reference_hits(evidence: Evidence) -> Iterator[Finding]:
     """Pixels that stand below a lone solar reference day after day have lost response, or the reference was hit."""
     support, profile = evidence.plan.support, evidence.profile
-    solar = [profile.state(state) for state in support.model.references if profile.state(state).is_solar]
-    if len(solar) > 1 or support.model.adjacent_spectra:
+    state, *others = (profile.state(state) for state in support.model.references if profile.state(state).is_solar)
+    cleanings = [
+        observation.cleaning
+        for day in support.days
+        if (observation := day.observation(state.path)) and observation.cleaning
+    ]
+    if others or support.model.adjacent_spectra or len(cleanings) <= 1:
         return
-    state = solar[0]
-    cleanings = [seen.cleaning for day in support.days if (seen := day.observation(state.path)) and seen.cleaning][-2:]
-    drops = np.zeros((2, profile.pixels))
-    for row, cleaning in zip(drops, cleanings, strict=False):
-        row[cleaning.mended] = -cleaning.excess
-    if (lasting := drops.min(axis=0) > 0).any():
-        error = preprocess(drops[1] * lasting, ~profile.blind, np.zeros_like(lasting), profile)
+    before, newest = np.zeros(profile.pixels), np.zeros(profile.pixels)
+    for drops, cleaning in zip((newest, before), reversed(cleanings), strict=False):
+        drops[cleaning.mended] = -cleaning.excess
+    if (persistent := (before > 0) & (newest > 0)).any():
+        error = preprocess(newest * persistent, ~profile.blind, np.zeros_like(persistent), profile)
         harm = worst(evidence.harm(path, error) for path in evidence.served_by(state.path))
         remedy = (
             f"send state {state.id} of {profile.reference_day + timedelta(days=1)}, then {evidence.redeliver}; "
             f"if the pixels have changed, {evidence.release}"
         )
-        cause = replace(_reference(evidence, state.id, references), command=remedy)
-        what = f"a particle may have hit the reference in pixels {pixel_ranges(lasting)}; no second spectrum can tell"
+        cause = replace(_reference(evidence, state.id), command=remedy)
+        what = (
+            f"a particle may have hit the reference in pixels {pixel_ranges(persistent)}; no second spectrum can tell"
+        )
         yield Finding("pixels", what, harm, cause, lasting=f"hits in {cause.subject}")
 
 
-def _of_doubt(evidence: Evidence, path: PathName, harm: Harm, references: Sequence[str]) -> Finding:
-    cause = _reference(evidence, evidence.series(path)[-1].state, references)
-    doubt = evidence.fits[-1][1].doubt
-    return Finding("reference", f"in every recent fit {doubt}", harm, cause, lasting=f"misfit of {cause.subject}")
-
-
-def _harm_of_misfit(evidence: Evidence, measured: PathName) -> Harm:
-    """With too few paths to compare, what the fit leaves of this one."""
-    fit = evidence.fits[-1][1]
-    assert fit.attribution, "only the robust fit has suspects"
-    left = np.nan_to_num(fit.attribution.misfit[measured])
-    order = np.argsort(fit.attribution.bin_nm)
-    error = np.interp(evidence.profile.nominal_wavelength_nm, fit.attribution.bin_nm[order], left[order])
-    return worst(evidence.harm(path, error) for path in evidence.served_by(measured))
-
-
-def _allowed(evidence: Evidence, mfactors: Floats) -> Floats:
-    support, profile = evidence.plan.support, evidence.profile
-    fading = (300 / support.model.wavelength_nm) ** 1.5
-    aperture = APERTURE_SIGMAS * support.priors.aperture_loss * abs(profile.decades(evidence.plan.day)) * fading
-    fits = [fit for _, fit in evidence.fits]
-    has_tables = not {"contaminant", "polarisation"} & {*evidence.instrument.keydata.stand_ins}
-    is_known = fits and fits[-1].attribution and not fits[-1].doubt and has_tables
-    film = (KNOWN_FILM_SHARE if is_known else FILM_SHARE) * np.abs(np.log(mfactors)).max(axis=0)
-    return np.asarray(RESIDUALS_AGREE + aperture + film * np.minimum(fading, 1))
-
-
-def _reference(evidence: Evidence, state: int, references: Sequence[str]) -> Cause:
-    stamp = f"state{state}_{evidence.plan.support.model.references[state].time:%Y%m%dT%H%M%S}"
-    name = next(name for name in references if name.startswith(stamp))
+def _reference(evidence: Evidence, state: int) -> Cause:
+    name = evidence.reference_id(state)
     why, day = f"the reference measurement {name}, by which every day is divided", evidence.profile.reference_day
     return Cause("measurement", day, name, why, f"send its corrected file, then {evidence.redeliver}")

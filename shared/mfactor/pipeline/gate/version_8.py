@@ -28,6 +28,7 @@ class Version8Model:
     equivalent: Equivalent | None = None
 
 
+# The days of one delivery.
 @lru_cache(maxsize=16)
 def version_8_model(values: DayValues, model: ScannerModel) -> Version8Model:
     """At each path's own angles the file gives what the full model does."""
@@ -51,10 +52,11 @@ def loss_of(values: DayValues, model: ScannerModel, path: PathName, angles: Angl
     """For unpolarised light, at `uncertainty_grid_nm`. It is 0 where no version 8 file is written."""
     profile = model.instrument.profile
     found = version_8_model(values, model).equivalent if profile.delivery.envisat else None
-    return found.loss_at(path, angles, uncertainty_grid_nm(profile)) if found else 0 * uncertainty_grid_nm(profile)
+    grid_nm = uncertainty_grid_nm(profile)
+    return found.loss_at(path, angles, grid_nm) if found else np.zeros_like(grid_nm)
 
 
-def of_version_8(evidence: Evidence) -> Iterator[Finding]:
+def check_version_8(evidence: Evidence) -> Iterator[Finding]:
     """It is always there, so it is a fact until it reaches a limit. The last day has the thickest films as a rule."""
     model, day = evidence.plan.support.model, evidence.outlook.days[-1]
     if not (evidence.profile.delivery.envisat and (found := version_8_model(day, model).equivalent)):
@@ -66,7 +68,7 @@ def of_version_8(evidence: Evidence) -> Iterator[Finding]:
     plain, polarised = (
         max(
             (h for v, h in zip(found.views, harms, strict=True) if bool(v.q or v.u) == kind),
-            key=lambda h: h.error or 0.0,
+            key=lambda h: h.size,
         )
         for kind in (False, True)
     )

@@ -1,6 +1,6 @@
 """Findings about measurements of which the archive has more than one version, or of more than one origin."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import timedelta
 
 import numpy as np
@@ -14,34 +14,38 @@ from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Cause, Finding
 from mfactor.science.instrument.measurement import Measurement
 
 
-def of_versions(evidence: Evidence, archive: Archive, references: Sequence[str], is_first: bool) -> Iterator[Finding]:
+def check_versions(evidence: Evidence, archive: Archive, is_first: bool) -> Iterator[Finding]:
     """A recalibration cancels only if the reference has it too. A correction is trusted if it fits its neighbours."""
     profile, model = evidence.profile, evidence.plan.support.model
     # The versions of a table say which corrects which, and each brings its own reference.
     if profile.series:
         return
     first = evidence.days[0].day - timedelta(days=evidence.plan.support.options.trend_days)
-    of_references = {state: _difference(evidence, archive, own) for state, own in model.references.items()}
+    reference_versions = {state: _difference(evidence, archive, own) for state, own in model.references.items()}
     for path in profile.measured:
-        series = [seen for seen in evidence.series(path) if first - NEIGHBOUR_GAP <= seen.time.date()]
-        series = [seen for seen in series if seen.time.date() != profile.reference_day]
-        found = {seen: pair for seen in series if (pair := _difference(evidence, archive, seen))}
+        series = [
+            observation for observation in evidence.series(path) if first - NEIGHBOUR_GAP <= observation.time.date()
+        ]
+        series = [observation for observation in series if observation.time.date() != profile.reference_day]
+        found = {observation: pair for observation in series if (pair := _difference(evidence, archive, observation))}
         harms = {}
-        for seen, (_, difference) in found.items():
-            difference = difference - (of_references[seen.state] or ("", 0.0))[1]
-            is_open = seen.time.date() >= first and not _fits_better(seen, difference, set(series) - found.keys())
-            harms[seen] = _harm(evidence, seen, difference) if is_open else HARMLESS
+        for observation, (_, difference) in found.items():
+            difference = difference - (reference_versions[observation.state] or ("", 0.0))[1]
+            is_open = observation.time.date() >= first and not _fits_better(
+                observation, difference, set(series) - found.keys()
+            )
+            harms[observation] = _harm(evidence, observation, difference) if is_open else HARMLESS
         if harms:
-            yield _of_state(evidence, harms, {seen: other for seen, (other, _) in found.items()})
-        elif is_first and series and (pair := of_references[series[-1].state]):
-            name = next(name for name in references if name.startswith(pair[0].rpartition("_")[0]))
+            yield _state_finding(evidence, harms, {observation: other for observation, (other, _) in found.items()})
+        elif is_first and series and (pair := reference_versions[series[-1].state]):
+            name = evidence.reference_id(series[-1].state)
             remedy = f"exclude the wrong one, as by mfactor exclude {pair[0]} --reason TEXT, then {evidence.redeliver}"
             cause = Cause("measurement", profile.reference_day, name, f"the two versions of {name}", remedy)
             what = f"the reference {name} is used in place of {pair[0]}, which differs"
             yield Finding("version", what, _harm(evidence, series[-1], pair[1]), cause, lasting=name)
 
 
-def of_simulated(evidence: Evidence) -> Iterator[Finding]:
+def check_simulated(evidence: Evidence) -> Iterator[Finding]:
     support = evidence.plan.support
     origins = {day.simulated for day in support.days if day.observations}
     if len(origins | {reference.simulated for reference in support.model.references.values()}) > 1:
@@ -66,37 +70,38 @@ def _difference(evidence: Evidence, archive: Archive, used: Observation | Measur
     return max(found, key=lambda pair: np.abs(pair[1]).sum(), default=None)
 
 
-def _fits_better(seen: Observation, difference: Floats, single: set[Observation]) -> bool:
+def _fits_better(observation: Observation, difference: Floats, single: set[Observation]) -> bool:
     """Whether the version in use is the nearer to the measurements beside it that have only one."""
-    before = [other for other in single if timedelta(0) < seen.time - other.time <= NEIGHBOUR_GAP]
-    after = [other for other in single if timedelta(0) < other.time - seen.time <= NEIGHBOUR_GAP]
-    beside = [min(side, key=lambda other: abs(other.time - seen.time)) for side in (before, after) if side]
-    if not beside or seen.simple_mfactor is None:
+    before = [other for other in single if timedelta(0) < observation.time - other.time <= NEIGHBOUR_GAP]
+    after = [other for other in single if timedelta(0) < other.time - observation.time <= NEIGHBOUR_GAP]
+    beside = [min(side, key=lambda other: abs(other.time - observation.time)) for side in (before, after) if side]
+    if not beside or observation.simple_mfactor is None:
         return False
     departure = np.log([np.asarray(other.simple_mfactor) for other in beside]).mean(axis=0) - np.log(
-        seen.simple_mfactor
+        observation.simple_mfactor
     )
     return bool(departure @ difference < difference @ difference / 2)
 
 
-def _harm(evidence: Evidence, seen: Observation, difference: Floats) -> Harm:
+def _harm(evidence: Evidence, observation: Observation, difference: Floats) -> Harm:
     """A path with no residual of its own acts through the fit, whose own checks judge it."""
-    paths, day = evidence.served_by(seen.path), seen.time.date()
+    paths, day = evidence.served_by(observation.path), observation.time.date()
     return worst(evidence.harm(path, evidence.above_noise(path, difference), day) for path in paths)
 
 
-def _of_state(evidence: Evidence, harms: dict[Observation, Harm], others: dict[Observation, str]) -> Finding:
-    seen = max(harms, key=lambda found: harms[found].rank)
-    if not harms[seen].error:
+def _state_finding(evidence: Evidence, harms: dict[Observation, Harm], others: dict[Observation, str]) -> Finding:
+    observation = max(harms, key=lambda found: harms[found].rank)
+    if not harms[observation].error:
         who = f" and {len(harms) - 1} more have" if len(harms) > 1 else " has"
-        return Finding("version", f"{seen.name}{who} an earlier version; the later one is used", HARMLESS)
+        return Finding("version", f"{observation.name}{who} an earlier version; the later one is used", HARMLESS)
     if (count := sum(bool(harm.error) for harm in harms.values())) > 1:
-        what = f"{count} measurements of state {seen.state}, such as {seen.name}, differ from their earlier versions"
-        why = f"the new versions of state {seen.state}, whose reference has not changed with them"
+        who = f"{count} measurements of state {observation.state}, such as {observation.name},"
+        what = f"{who} differ from their earlier versions"
+        why = f"the new versions of state {observation.state}, whose reference has not changed with them"
         remedy = f"after a recalibration, send the references too, then {evidence.redeliver}; or {evidence.release}"
     else:
-        what = f"{seen.name} has two versions that differ; the later is used, and fits its neighbours no better"
-        why = f"the two versions of {seen.name}"
-        remedy = f"exclude the wrong one by its id (the earlier is {others[seen]}), then {evidence.redeliver}"
-    cause = Cause("measurement", seen.time.date(), seen.name, why, remedy)
-    return Finding("version", what, harms[seen], cause, lasting=f"versions of state {seen.state}")
+        what = f"{observation.name} has two versions that differ; the later is used, and fits its neighbours no better"
+        why = f"the two versions of {observation.name}"
+        remedy = f"exclude the wrong one by its id (the earlier is {others[observation]}), then {evidence.redeliver}"
+    cause = Cause("measurement", observation.time.date(), observation.name, why, remedy)
+    return Finding("version", what, harms[observation], cause, lasting=f"versions of state {observation.state}")

@@ -16,13 +16,12 @@ from mfactor.science.degradation.screen.screening import Screened, screen
 from mfactor.science.degradation.timeline.solar import SolarResponse, most_variable_blocks, solar_response
 from mfactor.science.degradation.timeline.support import supporting_days
 from mfactor.science.degradation.timeline.timeline import DayValues, Timeline, pmd_normalisation_span, points_of
-from mfactor.science.delivery.calendar import delivered_days
+from mfactor.science.delivery.calendar import WEEK, delivered_days
 from mfactor.science.instrument.keydata import Instrument
 
 OUTLOOK = "outlook"
 # Raise this with any change of the code that gives other values from the same days.
-TIMELINE_VERSION = "2"
-WEEK = timedelta(days=7)
+TIMELINE_VERSION = "3"
 RECORD_DAYS = (91, 182, 273, 364)
 SCALING_REACH = timedelta(days=14)
 

@@ -4,9 +4,11 @@ from datetime import UTC, date, datetime, timedelta
 
 from mfactor.science.instrument.profile import DeliveryRules, Profile
 
+WEEK = timedelta(weeks=1)
+
 
 def delivery_day_on_or_before(day: date, rules: DeliveryRules) -> date:
-    return day - timedelta(days=(day.weekday() - rules.weekday) % 7)
+    return day - timedelta(days=(day.weekday() - rules.weekday) % WEEK.days)
 
 
 def due_time(day: date, rules: DeliveryRules) -> datetime:
@@ -15,7 +17,7 @@ def due_time(day: date, rules: DeliveryRules) -> datetime:
 
 def newest_due_day(now: datetime, rules: DeliveryRules) -> date:
     day = delivery_day_on_or_before(now.date(), rules)
-    return day if due_time(day, rules) <= now else day - timedelta(days=7)
+    return day if due_time(day, rules) <= now else day - WEEK
 
 
 def delivered_days(day: date, rules: DeliveryRules) -> list[date]:

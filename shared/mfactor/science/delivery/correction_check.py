@@ -1,12 +1,13 @@
 """How far the correction that a processor applies has moved: across the scan, and in every lit pixel."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
+from mfactor.science.delivery.verdict import Harm
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.spectra.preprocess import block_medians
 from mfactor.science.spectra.simple import at_limit
@@ -18,6 +19,14 @@ END_TO_END = "end to end"
 ULTRAVIOLET_POWER = 6
 # Between two measurements at a limit, and after one, an m-factor may leave it by this much.
 NEAR_LIMIT = 0.02
+# A block's median stands for its pixels if this share of them has a value. Fewer would bring their noise.
+JUDGED_BLOCK_SHARE = 0.25
+# Bad pixels in between do not make two ranges of one, unless the gap is so wide.
+RANGE_GAP_PIXELS = 16
+# A message names so many ranges of pixels, to stay one line.
+MAX_RANGES = 4
+# A report has relative sizes to a part in a million, and wavelengths in nm to a tenth of a pixel.
+REPORTED_DIGITS, REPORTED_NM_DIGITS = 6, 2
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,12 @@ class Move:
     @property
     def share_of_limit(self) -> float:
         return float(abs(np.log1p(self.change)) / np.log1p(self.limit))
+
+    @property
+    def harm(self) -> Harm:
+        """A fall counts by its reciprocal, as in the content check."""
+        error = round(float(np.expm1(abs(np.log1p(self.change)))), REPORTED_DIGITS)
+        return Harm(error, self.limit, self.path, self.where, self.wavelength_nm, self.day)
 
     def __str__(self) -> str:
         return f"{self.change:+.2%} ({self.path}, {self.where}, {self.wavelength_nm:.1f} nm)"
@@ -70,10 +85,20 @@ def checked_pixels(profile: Profile) -> Mask:
     return checked
 
 
+def by_block(change: Floats) -> Floats:
+    return block_medians(change, JUDGED_BLOCK_SHARE)
+
+
+def reported(log_change: float, log_limit: float, pixel: int, profile: Profile) -> tuple[float, float, float]:
+    """The relative change and limit, and the wavelength in nm, as a report has them."""
+    change, limit = np.expm1([log_change, log_limit]).round(REPORTED_DIGITS).tolist()
+    return change, limit, round(float(profile.nominal_wavelength_nm[pixel]), REPORTED_NM_DIGITS)
+
+
 def judged(change: Floats, profile: Profile) -> Floats:
     """As the limits see a change: erratic pixels by the median of their block, and NaN as none."""
     erratic = erratic_pixels(profile)
-    return np.nan_to_num(np.where(erratic, block_medians(change, 0.25), change) if erratic.any() else change)
+    return np.nan_to_num(np.where(erratic, by_block(change), change))
 
 
 def log_changes(
@@ -102,26 +127,39 @@ def largest_moves(
         for (path, where), change in log_changes(new, old, lit, profile):
             change = judged(change, profile)
             pixel = int(np.argmax(np.abs(change) / limits[path]))
-            sizes = (round(float(value), 6) for value in np.expm1([change[pixel], limits[path][pixel]]))
-            move = Move(path, where, day, pixel, round(float(profile.nominal_wavelength_nm[pixel]), 2), *sizes)
+            size, limit, wavelength_nm = reported(change[pixel], limits[path][pixel], pixel, profile)
+            move = Move(path, where, day, pixel, wavelength_nm, size, limit)
             if (path, where) not in largest or move.share_of_limit > largest[path, where].share_of_limit:
                 largest[path, where] = move
     return tuple(largest.values())
 
 
-def pixel_names(pixels: Mask, profile: Profile, most: int = 4) -> str:
+def nearest_limit(moves: Iterable[Move]) -> Move:
+    return max(moves, key=lambda move: move.share_of_limit)
+
+
+def largest_move(
+    days: Mapping[date, tuple[Corrections, Corrections]], lit: Mapping[PathName, Mask], profile: Profile
+) -> Move:
+    """Of all corrections, with no regard to the limits."""
+    return nearest_limit(largest_moves(days, lit, dict.fromkeys(lit, np.ones(profile.pixels)), profile))
+
+
+def pixel_names(pixels: Mask, profile: Profile, most: int = MAX_RANGES) -> str:
     """As in "pixels 1870-1999, 7602", or "the band at 560 nm"."""
     bands = [f"{nm:g}" for nm in profile.nominal_wavelength_nm[pixels & profile.bands]]
     names = [f"pixels {pixel_ranges(spectral, most)}"] if (spectral := pixels & ~profile.bands).any() else []
     return " and ".join(names + [f"the band{'s' * (len(bands) > 1)} at {', '.join(bands)} nm"] * bool(bands))
 
 
-def pixel_ranges(pixels: Mask, most: int = 4) -> str:
+def pixel_ranges(pixels: Mask, most: int = MAX_RANGES) -> str:
     """As in "1870-1999, 7602"."""
     spans = np.flatnonzero(np.diff(pixels, prepend=False, append=False)).reshape(-1, 2).tolist()
     merged = spans[:1]
     for start, stop in spans[1:]:
-        # Bad pixels in between do not make two ranges of one.
-        merged[-1:] = [[merged[-1][0], stop]] if start - merged[-1][1] < 16 else [merged[-1], [start, stop]]
+        if start - merged[-1][1] < RANGE_GAP_PIXELS:
+            merged[-1][1] = stop
+        else:
+            merged.append([start, stop])
     texts = [f"{start}-{stop - 1}" if stop - start > 1 else str(start) for start, stop in merged]
     return ", ".join(texts[:most]) + (" and more" if len(texts) > most else "")

@@ -14,7 +14,7 @@ GRADES: tuple[Grade, ...] = ("hold", "warning", "note", "fact")
 WARNING_ERROR = 0.003
 # Where a channel's limit is tighter than twice that, this share of the limit warns.
 WARNING_SHARE = 0.5
-# A release covers a lasting finding until its error has grown by this factor.
+# A release covers a lasting finding until its error has grown by this factor, which its scatter does not reach.
 RELEASE_GROWTH = 1.5
 
 
@@ -37,8 +37,12 @@ class Harm:
         return self.error is None or (self.limit is not None and self.error >= self.limit)
 
     @property
+    def size(self) -> float:
+        return inf if self.error is None else self.error
+
+    @property
     def rank(self) -> tuple[bool, float]:
-        return self.is_beyond_limit, inf if self.error is None else self.error
+        return self.is_beyond_limit, self.size
 
     def __str__(self) -> str:
         place = (self.path, self.where, self.wavelength_nm and f"{self.wavelength_nm:.1f} nm", self.day)
@@ -89,10 +93,11 @@ class Finding:
 
     def __str__(self) -> str:
         text = "as released before: " * (self.released_error is not None) + self.what
-        is_told = not self.harm.error or self.check in _SIZE_IN_WORDS
-        return text if is_told else f"{text}; the error could be {self.harm}"
+        needs_no_size = not self.harm.error or self.check in _SIZE_IN_WORDS
+        return text if needs_no_size else f"{text}; the error could be {self.harm}"
 
 
+# The findings of these checks state their size themselves.
 _SIZE_IN_WORDS = ("content", "correction", "basis", "uncertainty")
 
 
@@ -131,10 +136,10 @@ def _graded(finding: Finding, released: Mapping[str, float]) -> Finding:
         return replace(finding, grade="hold")
     if finding.standing:
         return replace(finding, grade="fact")
-    is_large = (harm.error or 0.0) >= min(WARNING_ERROR, WARNING_SHARE * (harm.limit or inf))
+    is_large = harm.size >= min(WARNING_ERROR, WARNING_SHARE * (harm.limit or inf))
     return replace(finding, grade="warning" if is_large else "note")
 
 
 def _order(finding: Finding) -> tuple[int, float]:
     """Holds keep the order of their checks, which begins with the delivery document's."""
-    return GRADES.index(finding.grade), 0.0 if finding.grade == "hold" else -finding.harm.rank[1]
+    return GRADES.index(finding.grade), -inf if finding.grade == "hold" else -finding.harm.size

@@ -134,6 +134,8 @@ class Reference:
             pixels = span.start + np.flatnonzero(healthy[span])
             for end in (pixels[:END_PIXELS], pixels[::-1][:END_PIXELS]) if pixels.size else ():
                 dark = np.flatnonzero(signal[end] < DARK_SHARE * np.median(signal[end]))
+                # A dead pixel that has mostly bright ones beyond it is not where the dark end stops.
+                dark = dark[2 * np.arange(1, dark.size + 1) > dark]
                 bright[end[: dark.max(initial=-1) + 1]] = False
         return np.where(profile.bands, healthy & (signal > 0), bright)
 

@@ -16,20 +16,44 @@ from mfactor.science.estimation.kernels import solar_shape
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.preprocess import block_medians
 
+# An angle may leave its course by so much, and by so much more for each day since the nearest measurement. The
+# seasons move the Sun's azimuth by up to half that pace.
 ANGLE_TOLERANCE_DEG, ANGLE_DEG_A_DAY = 1.5, 0.1
-JITTER_SIGMAS, LAMP_JITTERS, NOISE_SIGMAS = 4.0, 3.0, 6.0
+# The level of a sound measurement lies so many times the prior of the jitter outside its neighbours' once in years.
+LEVEL_SIGMAS = 4.0
+# A lamp's current jitters by up to so many times the pointing.
+LAMP_JITTERS = 3.0
+# Of thousands of pixels a day, none reaches so many times its noise by chance.
+NOISE_SIGMAS = 6.0
+# In ln(signal). A smaller departure could not put 0.5 % into a file.
 SHAPE_TOLERANCE = 0.003
-# The Sun's change within a day, as a share of its variability, and that of all else which a line does not follow.
-SUN_A_DAY, BENDING_A_DAY = 0.2, 3e-4
-LINE_WINGS_NM = 3.0
-USUAL_NOISE, SMOOTHED_NOISE = 1e-3, 0.4
+# The Sun's change within a day, as a share of its variability: it turns in 27 days.
+SUN_A_DAY = 0.2
+# In ln(signal): what all else departs from a line by within a day, while the loss is small. It grows with ln(m-factor)
+# beyond the second number.
+CURVATURE_A_DAY, DEEP_LOG_LOSS = 3e-4, 0.5
+# With one measurement there is no line, and the trend itself is up to so many times that.
+TREND_CURVATURES = 10
+# Within about this distance of a masked line's centre, the Sun varies as much as at 240 nm.
+LINE_CORE_NM = 3.0
+# The relative noise of a pixel where the note's method has not measured it.
+USUAL_NOISE = 1e-3
+# The share of a pixel's noise that is left by the triangle of nine pixels.
+SMOOTHED_NOISE_SHARE = 0.4
+# In ln(signal). An m-factor this near a limit counts as clipped.
+CLIPPING_MARGIN = 1e-3
+# Uncleaned spectra are compared by the medians of blocks that have this share of their pixels.
+WHOLE_BLOCK_SHARE = 0.75
+# The level is taken from every so-manyth pixel, which is as good and quicker.
+LEVEL_STEP_PIXELS = 4
 
 
 class Departure(NamedTuple):
-    """`log_signal` is by pixel, and None for a departure of the angles."""
+    """`log_signal` is by pixel, and None for a departure of the angles. `pixels` are those whose shape departs."""
 
     what: str
     log_signal: Floats | None
+    pixels: Integers | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,25 +71,28 @@ class Departures:
         # The Sun varies most in the depths of its lines.
         sun = solar_shape(model.wavelength_nm) * model.line_contrast
         for line in self._profile.masked_lines:
-            sun += np.exp(-(((model.wavelength_nm - line.centre_nm) / LINE_WINGS_NM) ** 2))
+            sun += np.exp(-(((model.wavelength_nm - line.centre_nm) / LINE_CORE_NM) ** 2))
         self._sun = priors.solar_variability * sun
+        # A measurement and its neighbours on both sides.
         self._response = lru_cache(maxsize=8)(self._log_response)
         self._middles: dict[frozenset[object], Integers] = {}
 
-    def of(self, seen: Observation, others: Sequence[Observation], whom: str) -> Departure | None:
-        """How `seen` lies outside the range of the others and of the line through them."""
-        days = _days_from(seen, others)
+    def of(self, observation: Observation, others: Sequence[Observation], whom: str) -> Departure | None:
+        """How `observation` lies outside the range of the others and of the line through them."""
+        days = _days_from(observation, others)
         gap = min(map(abs, days))
-        if turn_deg(seen, others) > ANGLE_TOLERANCE_DEG + ANGLE_DEG_A_DAY * gap:
-            return Departure(f"its angles ({seen.angles}) differ from those of {whom} ({others[-1].angles})", None)
+        if turn_deg(observation, others) > ANGLE_TOLERANCE_DEG + ANGLE_DEG_A_DAY * gap:
+            return Departure(
+                f"its angles ({observation.angles}) differ from those of {whom} ({others[-1].angles})", None
+            )
 
-        own, *theirs = responses = [self._response(found) for found in (seen, *others)]
+        own, *theirs = responses = [self._response(found) for found in (observation, *others)]
         if not (middle := self._middle(responses)).size:
             return None
         levels = [_median(other.values[middle] - own.values[middle]) for other in theirs]
-        level, source = _outside(0.0, levels), self._profile.state(seen.state).source
+        level, source = _outside(0.0, levels), self._profile.state(observation.state).source
         # Running means move by only a share of their noise and of the jitter from one to the next.
-        share = np.sqrt(self._profile.state(seen.state).independent_share(timedelta(days=gap)))
+        share = np.sqrt(self._profile.state(observation.state).independent_share(timedelta(days=gap)))
         pixels, shape = self._shape(own, theirs, levels, days, min(SUN_A_DAY * gap, 1.0) * (source != "lamp"), share)
         by_pixel = np.where(np.isfinite(own.values), level, np.nan)
         if pixels.size:
@@ -74,8 +101,8 @@ class Departures:
             where = f"in pixels {pixels[0]}-{pixels[-1]}"
             if self._profile.bands[pixels].all():
                 where = f"at {', '.join(f'{nm:g}' for nm in self._profile.nominal_wavelength_nm[pixels])} nm"
-            return Departure(f"its signal differs from that of {whom} by up to {change:+.1%} {where}", by_pixel)
-        jitter = JITTER_SIGMAS * self._priors.jitter * {"sun": 1.0, "lamp": LAMP_JITTERS, "unknown": np.inf}[source]
+            return Departure(f"its signal differs from that of {whom} by up to {change:+.1%} {where}", by_pixel, pixels)
+        jitter = LEVEL_SIGMAS * self._priors.jitter * {"sun": 1.0, "lamp": LAMP_JITTERS, "unknown": np.inf}[source]
         # The noise of a spectrum's level averages out, and that of a few bands does not.
         noise = NOISE_SIGMAS * own.noise[middle].mean() / np.sqrt(middle.size) * self._profile.bands[middle].all()
         if abs(level) > max(share * np.hypot(jitter, noise), min(jitter, SHAPE_TOLERANCE)):
@@ -103,50 +130,67 @@ class Departures:
         shape = mine - np.minimum(np.maximum(mine, reduce(np.minimum, course)), reduce(np.maximum, course))
         # Near a limit of the m-factor, one of them may have been cut off.
         lowest, highest = -np.log(self._profile.mfactor_limits)[::-1]
-        margin = max(map(abs, levels)) + 1e-3
+        margin = max(map(abs, levels)) + CLIPPING_MARGIN
         usable = (rows.min(axis=0) > lowest + margin) & (rows.max(axis=0) < highest - margin)
-        # With one measurement before it, there is no line, and all change since counts.
-        bending = BENDING_A_DAY * min(map(abs, days)) * (1 if len(days) > 1 else 10) * np.maximum(2 * np.abs(mine), 1)
+        curvature = CURVATURE_A_DAY * min(map(abs, days)) * np.maximum(np.abs(mine) / DEEP_LOG_LOSS, 1)
+        curvature *= 1 if len(days) > 1 else TREND_CURVATURES
         noise = NOISE_SIGMAS * noise_share * reduce(np.maximum, (found.noise[pixels] for found in (own, *theirs)))
-        tolerance = np.sqrt(SHAPE_TOLERANCE**2 + noise**2 + (sun_share * self._sun[pixels]) ** 2 + bending**2)
+        tolerance = np.sqrt(SHAPE_TOLERANCE**2 + noise**2 + (sun_share * self._sun[pixels]) ** 2 + curvature**2)
         beyond = usable & (np.abs(shape) > tolerance)
         return pixels[beyond], shape[beyond]
 
     def _middle(self, responses: Sequence[_LogResponse]) -> Integers:
-        """The level is taken where the mirrors and the ice matter least: in mid-spectrum, or else in all bands."""
+        """The pixels that give the level: those in mid-spectrum, or else all bands."""
         if (key := frozenset[object](found.gaps for found in responses)) not in self._middles:
             usable = np.flatnonzero(np.isfinite(sum(found.values for found in responses)))
             spectral = usable[~self._profile.bands[usable]]
-            self._middles[key] = np.array_split(spectral, 4)[1][::4] if spectral.size > 3 else usable
+            self._middles[key] = mid_spectrum(spectral)[::LEVEL_STEP_PIXELS] if spectral.size else usable
         return self._middles[key]
 
-    def _log_response(self, seen: Observation) -> _LogResponse:
+    def _log_response(self, observation: Observation) -> _LogResponse:
         """Of a spectrum with its hits and drift left in, only the broad shape counts."""
-        assert seen.simple_mfactor is not None
-        missing = np.zeros(0, dtype=int) if seen.missing is None else seen.missing
-        logs = -np.log(seen.simple_mfactor).astype(float)
-        logs[~self._model.cleaned_references[seen.state].lit] = logs[missing] = np.nan
-        gaps = seen.state, missing.tobytes(), bool(seen.cleaning)
-        values = logs if seen.cleaning else np.where(self._profile.bands, logs, block_medians(logs, 0.75))
-        return _LogResponse(values, noise_of(seen, self._profile), gaps)
+        assert observation.simple_mfactor is not None
+        missing = np.zeros(0, dtype=int) if observation.missing is None else observation.missing
+        logs = -np.log(observation.simple_mfactor).astype(float)
+        logs[~self._model.cleaned_references[observation.state].lit] = logs[missing] = np.nan
+        gaps = observation.state, missing.tobytes(), bool(observation.cleaning)
+        values = (
+            logs
+            if observation.cleaning
+            else np.where(self._profile.bands, logs, block_medians(logs, WHOLE_BLOCK_SHARE))
+        )
+        return _LogResponse(values, noise_of(observation, self._profile), gaps)
 
 
-def noise_of(seen: Observation, profile: Profile) -> Floats:
+def noise_of(observation: Observation, profile: Profile) -> Floats:
     """Of each pixel's m-factor."""
-    noise = seen.cleaning.noise_by_pixel(profile.pixels) if seen.cleaning else np.full(profile.pixels, USUAL_NOISE)
-    np.multiply(noise, SMOOTHED_NOISE, out=noise, where=profile.smoothed)
-    noise[profile.bands] = profile.state(seen.state).band_noise
+    noise = (
+        observation.cleaning.noise_by_pixel(profile.pixels)
+        if observation.cleaning
+        else np.full(profile.pixels, USUAL_NOISE)
+    )
+    np.multiply(noise, SMOOTHED_NOISE_SHARE, out=noise, where=profile.smoothed)
+    noise[profile.bands] = profile.state(observation.state).band_noise
     return noise
 
 
-def turn_deg(seen: Observation, others: Sequence[Observation]) -> float:
+def mid_spectrum(pixels: Integers) -> Integers:
+    """The second quarter of them, where the mirrors and the ice matter least. Too few to quarter are all kept."""
+    _, second, _, last = np.array_split(pixels, 4)
+    return second if last.size else pixels
+
+
+def turn_deg(observation: Observation, others: Sequence[Observation]) -> float:
     """How far its angles lie outside the course of the others'."""
-    days, angles = _days_from(seen, others), zip(*(found.angles.values for found in (seen, *others)), strict=True)
+    days, angles = (
+        _days_from(observation, others),
+        zip(*(found.angles.values for found in (observation, *others)), strict=True),
+    )
     return max((abs(_outside(own, _course(theirs, days))) for own, *theirs in angles), default=0.0)
 
 
-def _days_from(seen: Observation, others: Sequence[Observation]) -> list[float]:
-    return [(other.time - seen.time) / timedelta(days=1) for other in others]
+def _days_from(observation: Observation, others: Sequence[Observation]) -> list[float]:
+    return [(other.time - observation.time) / timedelta(days=1) for other in others]
 
 
 def _course(values: list[Any], days: Sequence[float]) -> list[Any]:

@@ -91,14 +91,16 @@ class Forecast:
         self._scales = np.sum(processes.precisions @ chosen * chosen, axis=1) / max(count, 1) + TINY_VARIANCE
         log_weight = _LOG_PRIOR - (count * np.log(self._scales).mean(axis=1) + processes.log_determinants) / 2
         weight = np.exp(log_weight - log_weight.max())
-        self._weight = weight / weight.sum()
+        self._weight, self._sample = weight / weight.sum(), chosen
 
     def at(self, filters: tuple[Floats, Floats]) -> Floats:
         return self._last + self._weight @ filters[0] @ self._differences
 
     def variance(self, filters: tuple[Floats, Floats]) -> Floats:
-        """Of the series in the sample."""
-        return (self._weight * np.abs(filters[1])) @ self._scales
+        """Of the series in the sample: that within each mixture, and that between their predictions."""
+        predictions = filters[0] @ self._sample
+        between = self._weight @ (predictions - self._weight @ predictions) ** 2
+        return (self._weight * np.abs(filters[1])) @ self._scales + between
 
 
 class PlainForecast:

@@ -15,17 +15,26 @@ from mfactor.arrays import Floats
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.degradation.options import Priors
-from mfactor.science.degradation.screen.departure import noise_of
+from mfactor.science.degradation.screen.departure import mid_spectrum, noise_of
 from mfactor.science.degradation.screen.screening import NEIGHBOUR_GAP
 from mfactor.science.degradation.timeline.solar import SolarResponse
 from mfactor.science.estimation.kernels import SUN_LEFT_BY_INDEX, SUN_LEFT_IN, solar_shape
 from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
+from mfactor.science.statistics import robust_sigma
 
+# The jitter is taken from one turn of the Sun, which has four measurements of a weekly state.
 JITTER_SPAN = timedelta(days=28)
-# The prior of the jitter counts as so many measurements.
+# The prior of the jitter counts as so many measurements, so that a first one has it.
 JITTER_PRIOR_POINTS = 1.0
+# A difference of so many sigma is a step of the instrument, and no jitter. Chance gives one in a million.
+JITTER_STEP_SIGMAS = 5.0
+# The level is taken from every so-manyth pixel, as smoothing makes those in between alike.
+LEVEL_SAMPLE_PIXELS = 8
+# The sensitivity to a thickness hardly depends on the angles, the thicknesses and the day. So it is kept for those
+# that agree to so many decimals, in degrees and nm, and taken on this day of the month.
+SENSITIVITY_DIGITS, MID_MONTH = 1, 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +60,7 @@ class Budget:
         # Where channels overlap, the checked pixels speak for a wavelength.
         checked = np.concatenate([np.arange(c.check_pixels[0], c.check_pixels[1] + 1) for c in self._profile.channels])
         self._pixels = checked[np.abs(model.wavelength_nm[checked] - self.grid_nm[:, None]).argmin(axis=1)]
-        self._level_pixels = np.array_split(checked, 4)[1 if checked.size > 3 else 0][::8]
+        self._level_pixels = mid_spectrum(checked)[::LEVEL_SAMPLE_PIXELS]
 
     def on_grid(self, by_pixel: NDArray[Any]) -> NDArray[Any]:
         return by_pixel[self._pixels]
@@ -61,21 +70,22 @@ class Budget:
 
         A band has a jitter of its own. Running means differ only by the share of their spans that does not overlap.
         """
-        times = [seen.time for seen in series]
-        spectra = [seen.simple_mfactor for seen in series if seen.simple_mfactor is not None]
+        times = [observation.time for observation in series]
+        spectra = [observation.simple_mfactor for observation in series if observation.simple_mfactor is not None]
         levels = np.log([mfactor[self._level_pixels] for mfactor in spectra]).mean(axis=1, keepdims=True)
         if self._profile.bands.any():
             levels = np.where(self.on_grid(self._profile.bands), np.log(list(map(self.on_grid, spectra))), levels)
-        close = np.array([later - earlier <= NEIGHBOUR_GAP for earlier, later in pairwise(times)], dtype=bool)
+        close = np.flatnonzero([later - earlier <= NEIGHBOUR_GAP for earlier, later in pairwise(times)])
         shares = [self._profile.state(b.state).independent_share(b.time - a.time) for a, b in pairwise(series)]
-        halves = (close / np.array(shares))[:, None] * np.diff(levels, axis=0) ** 2 / 2
+        # A difference has the jitter of two measurements.
+        scatter = np.diff(levels, axis=0) / np.sqrt(2 * np.array(shares))[:, None]
 
         @lru_cache(maxsize=4)
         def variance(number: int) -> Floats:
-            recent = slice(bisect_left(times, times[number] - JITTER_SPAN), number)
-            total = halves[recent].sum(axis=0) + JITTER_PRIOR_POINTS * self._priors.jitter**2
-            jitter = total / (close[recent].sum() + JITTER_PRIOR_POINTS)
+            first = bisect_left(times, times[number] - JITTER_SPAN)
+            jitter = _jitter_variance(scatter[close[(first <= close) & (close < number)]], self._priors.jitter)
             noise = self.on_grid(noise_of(series[number], self._profile))
+            # The reference has jittered too.
             return 2 * jitter + noise**2 + self._of_the_sun(times[number].date()) ** 2
 
         return variance
@@ -91,14 +101,11 @@ class Budget:
     def across_scan(
         self, path: PathName, measured: Angles, day: date, thickness_nm: Floats, sigma_nm: Floats
     ) -> Floats:
-        """What independent errors of the thicknesses do.
-
-        The angles and thicknesses are rounded, and the optics are those of the month, as that hardly matters.
-        """
-        scanner, rounded = self._scanner.on(day.replace(day=15)), tuple(np.round(thickness_nm, 1).tolist())
-        own = self._slopes(
-            scanner, self._profile.residual_path(path), measured.at(np.round(measured.values, 1)), rounded
-        )
+        """What independent errors of the thicknesses do."""
+        scanner = self._scanner.on(day.replace(day=MID_MONTH))
+        rounded = tuple(np.round(thickness_nm, SENSITIVITY_DIGITS).tolist())
+        measured = measured.at(np.round(measured.values, SENSITIVITY_DIGITS))
+        own = self._slopes(scanner, self._profile.residual_path(path), measured, rounded)
         slopes = np.array([self._slopes(scanner, path, angles, rounded) for angles in self._scans[path]])
         return np.linalg.norm((slopes - own) * sigma_nm[:, None], axis=1)
 
@@ -107,6 +114,14 @@ class Budget:
         if not self._sun or not self._sun.activity.covers(day):
             return SUN_LEFT_IN * whole
         return np.hypot(SUN_LEFT_BY_INDEX * whole, self.on_grid(self._sun.sigma) * self._sun.excursion(day))
+
+
+def _jitter_variance(scatter: Floats, prior: float) -> Floats:
+    """Of each column, without its steps."""
+    sigma = np.maximum(robust_sigma(scatter), prior) if len(scatter) else prior
+    is_jitter = np.abs(scatter) <= JITTER_STEP_SIGMAS * sigma
+    total = np.sum(is_jitter * scatter**2, axis=0) + JITTER_PRIOR_POINTS * prior**2
+    return np.asarray(total / (is_jitter.sum(axis=0) + JITTER_PRIOR_POINTS))
 
 
 def _log_slopes(scanner: Scanner, path: PathName, angles: Angles, thickness_nm: tuple[float, ...]) -> Floats:

@@ -1,0 +1,72 @@
+"""Findings about the key data: tables that the fits disagree with, that are missing, or that end too early."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+
+from mfactor.config.settings import INSTRUMENT_MODEL
+from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.science.degradation.estimate.fit import INTERFERENCE_ORDER
+from mfactor.science.delivery.verdict import HARMLESS, Cause, Finding
+
+# So much of a digest goes into a key: 64 bits, which do not collide by chance.
+DIGEST_DIGITS = 16
+
+
+def check_misfit(evidence: Evidence) -> Iterator[Finding]:
+    """What the newest fit puts down to a table, or to nothing. Its harm is the uncertainty that it leaves."""
+    if not evidence.fits:
+        return
+    (newest, fit), keydata = evidence.fits[-1], evidence.instrument.keydata
+    if not fit.doubt or fit.suspect in evidence.profile.paths:
+        return
+    day, harm, table = newest.day, evidence.scan_harm, fit.suspect
+    what = f"the fit of {day} is in doubt: {fit.doubt}"
+    remedy = f"mfactor keydata fit, then {evidence.redeliver}; or {evidence.release}"
+    if table == INTERFERENCE_ORDER:
+        cause = Cause("instrument", day, INTERFERENCE_ORDER, "a film so thick that a day has two solutions", remedy)
+        yield Finding("order", f"in the fit of {day}, {fit.doubt}", harm, cause, standing=True, lasting="order")
+    elif table:
+        cause = Cause("configuration", day, table, f"the '{table}' table", f"correct the table, or derive it: {remedy}")
+        key = f"misfit of {table} {keydata.digests([table])[table][:DIGEST_DIGITS]}"
+        lasting = key if evidence.recurring_suspect == table else None
+        yield Finding("misfit", what, harm, cause, standing=table in keydata.stand_ins, lasting=lasting)
+    else:
+        cause = Cause("unknown", day, "model", "a misfit that no effect explains, which widens the uncertainty", remedy)
+        yield Finding("misfit", what, harm, cause, lasting="misfit")
+
+
+def check_stand_ins(evidence: Evidence) -> Iterator[Finding]:
+    keydata = evidence.instrument.keydata
+    if keydata.stand_ins:
+        yield Finding("stand_in", f"stand-in key data: {', '.join(keydata.stand_ins)}", HARMLESS, standing=True)
+    for origin in (origin for origin in keydata.origins if origin.name == INSTRUMENT_MODEL and origin.stand_in):
+        what, remedy = origin.origin.removeprefix("none: "), f"mfactor keydata fit, then {evidence.redeliver}"
+        cause = Cause("configuration", evidence.plan.day, INSTRUMENT_MODEL, "a model that no longer holds", remedy)
+        yield Finding("model", what, evidence.scan_harm, cause, lasting="model set aside")
+    if evidence.profile.pmd_wavelength_nm and evidence.outlook.pmd_normalisation_day is None:
+        what = "no measurement has PMD signals to compare with its reference's, so the PMD residuals are 1"
+        yield Finding("pmd", what, HARMLESS, standing=True)
+
+
+def check_solar_index(evidence: Evidence) -> Iterator[Finding]:
+    plan, activity = evidence.plan, evidence.instrument.keydata.solar_activity
+    if not activity:
+        return
+    since = plan.day - timedelta(days=plan.support.options.trend_days)
+    if beyond := [day.day for day in plan.support.days if day.day > since and not activity.covers(day.day)]:
+        what = (
+            f"the 'solar_activity' table has no index for {len(beyond)} days from {beyond[0]} (it ends on "
+            f"{activity.last_day}), so the m-factors there include the Sun's changes since its last value"
+        )
+        days = [day for day in evidence.outlook.days if day.day in beyond]
+        cause = Cause(
+            "configuration",
+            beyond[0],
+            "solar_activity",
+            "the end of the 'solar_activity' table",
+            f"bring the table up to date, then {evidence.redeliver}",
+        )
+        yield Finding("solar_index", what, evidence.stated_harm(days, evidence.profile.delivered), cause)
+    if not plan.support.sun.blocks:
+        what = "the 'solar_activity' table is not used yet, as that needs measurements on 8 days in four weeks"
+        yield Finding("solar_index", what, HARMLESS, standing=True)

@@ -1,0 +1,39 @@
+"""Where two channels see the same wavelengths, the film, the Sun and the pointing change both alike.
+
+A step between them is therefore an offset of one channel's own, however large the changes around it.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.science.instrument.profile import Profile
+
+# The median of fewer pixels would still have some of their noise.
+MIN_OVERLAP_PIXELS = 16
+
+
+def channel_offsets(log_values: Floats, profile: Profile) -> Floats:
+    """By pixel: its channel's offset from the median one of the channels that overlaps link it to.
+
+    `log_values` is NaN where a pixel says nothing, and so is the result. A channel that overlaps no other has 0.
+    """
+    nm, is_known = profile.nominal_wavelength_nm, np.isfinite(log_values)
+    channels = [np.flatnonzero(is_known & (profile.channel_number == c.number)) for c in profile.spectral_channels]
+    channels = sorted((own[np.argsort(nm[own])] for own in channels if own.size), key=lambda own: nm[own].min())
+    chains = [[(own, 0.0)] for own in channels[:1]]
+    for below, above in pairwise(channels):
+        shared = above[nm[above] <= nm[below].max()]
+        if shared.size < MIN_OVERLAP_PIXELS:
+            chains.append([(above, 0.0)])
+        else:
+            step = np.median(log_values[shared] - np.interp(nm[shared], nm[below], log_values[below]))
+            chains[-1].append((above, chains[-1][-1][1] + float(step)))
+    offsets = np.where(is_known, 0.0, np.nan)
+    for chain in chains:
+        # Of two channels the redder counts as right, as it degrades less.
+        median = min((level for _, level in chain[::-1]), key=lambda own: sum(abs(own - level) for _, level in chain))
+        for pixels, level in chain:
+            offsets[pixels] = level - median
+    return offsets
