@@ -42,18 +42,19 @@ def deliveries(seed: int) -> Iterator[Report]:
 
 def main() -> None:
     weeks, first = int([*sys.argv, 200][1]), int([*sys.argv, 0, 0][2])
-    counts = Counter[str]()
+    counts, clipping = Counter[str](), [0.0]
     for seed in range(first, first + weeks // WEEKS):
         for report in deliveries(seed):
             blames = any(cause.kind == "measurement" for cause in report.causes)
-            # A checked pixel that the profile's limits clip is a true error, and is counted apart.
-            checks = {found.check for found in report.graded("warning")}
-            counts.update(clipped="clipped" in checks)
-            counts.update(weeks=1, warned=bool(checks - {"clipped"}), held=report.verdict == "hold", blamed=blames)
+            counts.update(weeks=1, warned=bool(report.warnings), held=report.verdict == "hold", blamed=blames)
             counts.update(noted=any(found.check != "gap" for found in report.graded("note")))
+            # What the profile's limits take from checked pixels is no warning, and a true error all the same.
+            clipped = [found.harm.size for found in report.graded("fact") if found.check == "clipped" and found.cause]
+            counts.update(clipped=bool(clipped))
+            clipping += clipped
             for line in (*report.hold_reasons, *report.warnings):
                 print(f"seed {seed}, {report.day}: {line}", flush=True)
-    print(dict(counts))
+    print(dict(counts), f"clipping takes up to {max(clipping):.1%}")
     sys.exit(counts["warned"] > 0.02 * counts["weeks"] or counts["blamed"] > 0)
 
 

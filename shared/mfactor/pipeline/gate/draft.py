@@ -59,8 +59,9 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     accepted_until = _last_accepted_change(workspace, plan.day)
     since = max(baseline.day - WEEK if last else date.min, accepted_until)
     evidence = Evidence(
-        name, plan, outlook, days, baseline, before, since, processor, settings.delivery, provenance.references
-    )
+        name, plan, outlook, days, baseline, before, since, accepted_until, processor, settings.delivery,
+        provenance.references,
+    )  # fmt: skip
 
     history, configuration = workspace.history(compute=True), last and last.provenance.configuration
     earlier_config = workspace.configurations.file_of(configuration) if configuration else None
@@ -73,7 +74,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
             evidence,
             comparison.findings,
             [*filter(None, [of_basis]), *in_archive],
-            list(record.check_drift(evidence, earlier_days, accepted_until)),
+            list(record.check_drift(evidence, earlier_days)),
             settings.fit.max_chi_square,
         ),
         *measurements.check_unused(evidence),

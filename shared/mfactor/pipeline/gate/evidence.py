@@ -51,6 +51,7 @@ class Evidence:
     """`days` is what a processor gets from the files, and `before` what it had on the `baseline` day.
 
     `since` is the last day that needs no finding any more: earlier deliveries have reported it, or a release covers it.
+    A change up to `accepted_until` has been released as real.
     """
 
     name: str
@@ -60,6 +61,7 @@ class Evidence:
     baseline: Baseline
     before: Applied
     since: date
+    accepted_until: date
     processor: Processor
     settings: DeliverySettings
     reference_ids: Sequence[str]

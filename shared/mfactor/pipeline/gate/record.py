@@ -25,15 +25,15 @@ DISTANCE_MATCH = 0.35
 MIN_DISTANCE_EFFECT = 0.005
 
 
-def check_drift(evidence: Evidence, earlier: Sequence[ScannerDay], accepted_until: date) -> Iterator[Finding]:
-    """`earlier` are a few complete days from months ago. A change up to `accepted_until` is known to be real."""
+def check_drift(evidence: Evidence, earlier: Sequence[ScannerDay]) -> Iterator[Finding]:
+    """`earlier` are a few complete days from months ago."""
     support, profile, instrument = evidence.plan.support, evidence.profile, evidence.instrument
     sun, delivered = support.sun.response, evidence.outlook.days
     known = {day.day: day for day in (*earlier, *support.screened.days) if day.day != profile.reference_day}
     days = [sun.removed(day, support.model) if sun else day for _, day in sorted(known.items())]
     fits = {day.day: day.good_fit.thickness_nm for day in days if day.good_fit and day.day < delivered[0].day}
     fits |= {values.day: tuple(values.thickness.thickness_nm) for values in delivered}
-    first, unscreened = max(accepted_until, min(fits)), {day.day for day in earlier}
+    first, unscreened = max(evidence.accepted_until, min(fits)), {day.day for day in earlier}
     for path in profile.residual_paths:
         series = [
             observation
