@@ -17,10 +17,11 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.correction_check import Move
 from mfactor.science.delivery.verdict import Cause, Finding, Harm
 from mfactor.views.console.grid import grid
+from mfactor.views.console.monitors import _legible
 from mfactor.views.console.now import Situation, concerns, headline
 from mfactor.views.console.remedies import mending
 from mfactor.views.interactive import as_csv, for_plotly
-from mfactor_deliver.pages import survey
+from mfactor_deliver.pages import status_cache
 from support import MONDAY, OPERATOR, open_workspace
 
 
@@ -122,11 +123,18 @@ def test_an_exclusion_shows_in_the_grid_and_reaches_old_deliveries_by_the_next_v
     assert [cell.mark for cell in week.paths["calibration"]] == ["measured"] * 6 + ["excluded"]
     assert (week.days[0], week.fits[-1].mark) == (date(2012, 3, 13), "pending")
 
-    monkeypatch.setattr(survey, "RECENT", timedelta(days=-1))
-    kept = survey.Survey(workspace)
+    monkeypatch.setattr(status_cache, "RECENT", timedelta(days=-1))
+    kept = status_cache.StatusCache(workspace)
     assert kept.status({}).affected == ()
     kept.renew()
     assert [found.day for found in kept.status({}).affected] == [MONDAY]
+
+
+def test_many_long_lines_become_monthly_medians():
+    days = [date(2010, 1, 1) + timedelta(days=n) for n in range(400)]
+    graphs = [Graph("line", days, [9.0 if day.day == 1 else day.month for day in days])] * 9
+    assert list(_legible(Plot("t", "", "%", graphs)).graphs[0].y[:13]) == [*range(1, 13), 1]
+    assert len(_legible(Plot("t", "", "%", graphs[:8])).graphs[0].y) == 400
 
 
 def test_labels_stay_text_in_a_chart_and_in_its_table():

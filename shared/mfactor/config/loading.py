@@ -28,6 +28,7 @@ from mfactor.config.settings import (
 )
 from mfactor.config.toml_file import read_toml, refuse_code_page
 from mfactor.errors import InputError, MissingInputError
+from mfactor.formats.fields import TYPO_SIMILARITY
 from mfactor.formats.source import quoted, read_source
 
 HOME_CONFIG = "mfactor.toml"
@@ -178,7 +179,7 @@ def _describe(error: Any) -> str:
     )
     misplaced = [known for known in names if known.rpartition(".")[2] == error["loc"][-1]]
     tables = {known.partition(".")[0] for known in names}
-    near = misplaced or difflib.get_close_matches(name, [*names, *tables], 1, 0.6)
+    near = misplaced or difflib.get_close_matches(name, [*names, *tables], 1)
     return f"unknown setting {quoted(name)}" + (f"; did you mean '{near[0]}'?" if near else "")
 
 
@@ -186,5 +187,9 @@ def _refuse_misspelt_variables() -> None:
     known = [name.upper().replace(".", "__") for name in setting_names()]
     for variable in os.environ:
         name = variable.removeprefix(ENV_PREFIX)
-        if name != variable and name not in known and (near := difflib.get_close_matches(name, known, 1, 0.8)):
+        if (
+            name != variable
+            and name not in known
+            and (near := difflib.get_close_matches(name, known, 1, TYPO_SIMILARITY))
+        ):
             raise InputError(f"unknown variable {variable}; did you mean {ENV_PREFIX}{near[0]}?")

@@ -14,8 +14,9 @@ from typing import IO, Any, NamedTuple
 
 from mfactor.errors import InputError
 from mfactor.formats.foreign import ZIP_MAGIC, is_clutter
-from mfactor.formats.source import MAX_PRODUCT_BYTES, MIB, Source, printable, read_stream
+from mfactor.formats.source import MAX_OTHER_BYTES, MAX_PRODUCT_BYTES, MIB, Source, printable, read_stream
 
+# A whole mission has some 9,000 measurement files. The limits end an archive that unpacks without end.
 MAX_MEMBERS = 10_000
 MAX_UNPACKED_BYTES = 4 * MAX_PRODUCT_BYTES
 _NOT_ZERO = re.compile(rb"[^\0]")
@@ -67,7 +68,7 @@ def members(source: Source) -> Iterator[Source | InputError]:
             found = read_stream(stream, member.size, name)
         except (InputError, *_DAMAGE) as error:
             # A file that was refused for its size has cost its time all the same.
-            room -= MAX_PRODUCT_BYTES // 8 * ("larger than" in str(error))
+            room -= MAX_OTHER_BYTES * ("larger than" in str(error))
             yield InputError(str(error) if isinstance(error, InputError) else f"{name}: cannot be unpacked ({error})")
         else:
             room -= len(found.data)
@@ -100,7 +101,7 @@ def _unzip(packed: zipfile.ZipFile, found: zipfile.ZipInfo) -> IO[bytes]:
 
 def _tarred(source: Source) -> Iterator[_Member]:
     """tarfile ends at the first block of zeros, though another archive may follow, and at a damaged header."""
-    if not source.data.endswith(bytes(1024)):
+    if not source.data.endswith(bytes(2 * tarfile.BLOCKSIZE)):
         raise EOFError("it lacks its end")
     stream, start = BytesIO(source.data), 0
     while more := _NOT_ZERO.search(source.data, start):

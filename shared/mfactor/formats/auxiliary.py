@@ -25,9 +25,12 @@ STAMP = "%Y%m%d_%H%M%S"
 _V7_SETS = {"CAL": PIXELS, "DL": PIXELS, "PL": 6, "QL": 1, "DN": PIXELS, "PN": 6, "QN": 1}
 _V7_SETS |= {"NDF": PIXELS, "DS": PIXELS, "PS": 6, "QS": 1}
 _V8_SET = "M_FACTOR_SCANNER_MODEL"
+# Of indices, layers, surfaces, retarders, sets of detector and of PMD residuals, and additional parameters.
 _V8_COUNTS = (3, 2, 6, 0, 3, 3, 0)
+_V8_HEAD_BYTES = 4 * len(_V8_COUNTS)
 # The other two are read only where they have a film.
 _USUAL_SURFACES = ("esm_mirror", "asm_mirror", "esm_diffuser", "wls_mirror")
+# A larger count of retarders or additional parameters is damage.
 _MAX_V8_COUNT = 1000
 # Table 4.1 of Bramstedt (2014). Other thicknesses of the reference day go into the additional parameters, behind a
 # mark.
@@ -188,7 +191,7 @@ def _read_v7(source: Source, name: AuxiliaryName) -> EndToEndFile:
 
 def _read_v8(source: Source, product: Product, name: AuxiliaryName) -> ScannerModelFile:
     data = product.data_sets[_V8_SET].data
-    counts = np.frombuffer(data[:28], ">i4").tolist() if len(data) >= 28 else [-1] * 7
+    counts = np.frombuffer(data[:_V8_HEAD_BYTES], ">i4").tolist() if len(data) >= _V8_HEAD_BYTES else [-1] * 7
     indices, layers, surfaces, retarders, detector_sets, pmd_sets, extras = counts
     if not (
         (indices, layers, surfaces) == _V8_COUNTS[:3]
@@ -197,10 +200,10 @@ def _read_v8(source: Source, product: Product, name: AuxiliaryName) -> ScannerMo
     ):
         raise source.error(f"its scanner model has the counts {counts}; expected ones like {list(_V8_COUNTS)}")
     sizes = [PIXELS, 6 * PIXELS, 12, retarders, detector_sets * PIXELS, pmd_sets * PMDS, extras]
-    if len(data) != 28 + 4 * sum(sizes):
-        raise source.error(f"its scanner model has {len(data):,} bytes, but its counts need {28 + 4 * sum(sizes):,}")
+    if len(data) != (needed := _V8_HEAD_BYTES + 4 * sum(sizes)):
+        raise source.error(f"its scanner model has {len(data):,} bytes, but its counts need {needed:,}")
     with np.errstate(invalid="ignore"):
-        floats = np.frombuffer(data, ">f4", offset=28).astype(float)
+        floats = np.frombuffer(data, ">f4", offset=_V8_HEAD_BYTES).astype(float)
         wavelength, parts, thickness, _, detector, pmd, more = np.split(floats, np.cumsum(sizes)[:-1])
         order = _rising(wavelength)
         wavelength, detector = wavelength[order], detector.reshape(-1, PIXELS)[:, order]

@@ -9,6 +9,7 @@ from typing import Literal
 from mfactor.formats.fields import identifier
 from mfactor.formats.source import Source, quoted
 
+# Far beyond any real table. They bound the time that the patterns below can take on a file of another kind.
 MAX_PREAMBLE_LINES = 1000
 MAX_LINE_CHARACTERS = 4000
 BLANKS = " "

@@ -11,8 +11,10 @@ from mfactor.formats.times import envisat_time
 
 # In place of the ground station, which no processor looks at.
 SIMULATED = "SIMULATED"
+# The sizes of the main product header and of a data set descriptor, which the format fixes.
 MPH_BYTES = 1247
 DSD_BYTES = 280
+# Far more than any SCIAMACHY product has, so that a damaged header cannot claim the memory.
 MAX_DESCRIPTORS = 256
 MAX_SPH_BYTES = 2**20
 

@@ -13,6 +13,8 @@ from mfactor.formats.numbers import NumberError, parse_numbers
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.times import parse_time
 
+# By difflib's ratio: one or two wrong letters in a name of ten.
+TYPO_SIMILARITY = 0.8
 _FIELD = re.compile(
     r"[#%!\s]*(?P<key>[^\W\d][\w .-]*?)\s*([(\[](?P<unit>[^)\]]*)[)\]])?\s*[:=,;\t][,;\s]*(?P<value>.*)"
 )
@@ -79,7 +81,9 @@ class Fields:
         key = next((k for k in known if plain.replace("_", "") == k.replace("_", "")), None)
         if key is None:
             # A misspelt angle would silently become the nominal one.
-            near = difflib.get_close_matches(plain, known, 1, 0.8) or [k for k in known if k == f"{plain}_angle"]
+            near = difflib.get_close_matches(plain, known, 1, TYPO_SIMILARITY) or [
+                k for k in known if k == f"{plain}_angle"
+            ]
             if near and re.match(r"[-+.\d]", value):
                 raise self._source.error(f"unknown field {quoted(written)}; did you mean '{near[0]}'?")
         elif unit.strip().lower() not in _UNITS and key != "pmd":

@@ -10,6 +10,7 @@ from mfactor.formats.source import ENVISAT_MAGIC, Source, quoted
 from mfactor.formats.table import read_table, table_text
 from mfactor.science.gome.orbit import MODES, GomeOrbit
 
+# Nearly 1,000 readouts of all 4,096 pixels.
 MAX_ROWS = 4_000_000
 FIELDS = ("instrument", "orbit", "time", "simulated")
 COLUMNS = (

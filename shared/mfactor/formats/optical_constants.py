@@ -15,6 +15,9 @@ from mfactor.formats.table import read_table, text_lines
 FORMULA_POINTS = 2000
 # The site's "wl" is in micrometres. A table that starts above this was converted to nm, as it must reach the visible.
 MAX_FIRST_MICROMETRES = 50
+# The formulas have up to so many coefficients. That of Herzberger, number 7, has a fixed pole.
+COEFFICIENTS, HERZBERGER_POLE_UM2 = 17, 0.028
+# The site's entries are far smaller, and YAML is slow to parse.
 MAX_ENTRY_BYTES = 8 * MIB
 Parts = dict[str, tuple[Floats, Floats]]
 
@@ -104,10 +107,8 @@ def _formula(number: int, block: dict[str, Any]) -> Parts:
     """The site's nine dispersion formulas, in micrometres. A term whose factor is 0 is absent."""
     first, last = map(float, str(block.get("wavelength_range") or block["range"]).split())
     given = [float(word) for word in str(block["coefficients"]).split()]
-    c, x = (
-        np.array(given + [0.0] * (17 - len(given)) + [0.0] * (len(given) > 17 and len(given) % 2 == 0)),
-        np.geomspace(first, last, FORMULA_POINTS),
-    )
+    count = max(COEFFICIENTS, len(given) // 2 * 2 + 1)  # A constant, and then pairs.
+    c, x = np.pad(given, (0, count - len(given))), np.geomspace(first, last, FORMULA_POINTS)
     pairs, x2 = [(a, b) for a, b in c[1:].reshape(-1, 2) if a], x * x
     with np.errstate(all="ignore"):
         if number in (1, 2):
@@ -120,7 +121,8 @@ def _formula(number: int, block: dict[str, Any]) -> Parts:
         elif number == 6:
             n = 1 + c[0] + sum(a / (b - 1 / x2) for a, b in pairs)
         elif number == 7:
-            n = c[0] + c[1] / (x2 - 0.028) + c[2] / (x2 - 0.028) ** 2 + c[3] * x2 + c[4] * x2**2 + c[5] * x2**3
+            pole = x2 - HERZBERGER_POLE_UM2
+            n = c[0] + c[1] / pole + c[2] / pole**2 + c[3] * x2 + c[4] * x2**2 + c[5] * x2**3
         elif number == 8:
             refraction = c[0] + c[1] * x2 / (x2 - c[2]) + c[3] * x2
             n = np.sqrt((1 + 2 * refraction) / (1 - refraction))

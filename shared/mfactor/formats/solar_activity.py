@@ -15,8 +15,11 @@ _DATE = Column("date", "date", aliases=("day", "time"))
 _INDEX = Column("index", "number or gap", aliases=("mg_ii", "mgii_index", "mg2", "mg2_index", "activity", "value"))
 _BREMEN = [Column("year"), Column("month", "integer"), Column("day", "integer"), _INDEX]
 _BREMEN_ROW = re.compile(r"\s*\d{4}[.,]\d+([\s,;]+\d\d?){2}[\s,;]")
-# The Mg II index moves by a tenth over a cycle, and by a hundredth from day to day.
-MAX_DAILY_SHARE = 0.6
+# The Mg II index moves by a tenth over a cycle, and by a hundredth from day to day. So a day's step is a mistake if
+# it exceeds both this share of the index's range and so many median steps.
+MAX_DAILY_SHARE, MAX_MEDIAN_STEPS = 0.6, 30
+# The range leaves out this share at each end, so that a mistake does not widen it. That takes over so many days.
+RANGE_TAIL, MIN_JUDGED_DAYS = 0.01, 100
 
 
 def read_solar_activity(source: Source, reference_day: date) -> SolarActivity:
@@ -55,9 +58,9 @@ def _bremen_days(source: Source, years: Floats, months: Floats, days: Floats) ->
 
 def _refuse_jumps(source: Source, days: Floats, index: Floats) -> None:
     """A slip of the decimal point, or two indices in one table."""
-    steps, usual = np.abs(np.diff(index)), np.subtract(*np.quantile(index, [0.99, 0.01]))
-    sudden = (np.diff(days) <= 1) & (steps > MAX_DAILY_SHARE * usual) & (steps > 30 * np.median(steps))
-    if days.size > 100 and sudden.any():
+    steps, spread = np.abs(np.diff(index)), np.subtract(*np.quantile(index, [1 - RANGE_TAIL, RANGE_TAIL]))
+    sudden = (np.diff(days) <= 1) & (steps > MAX_DAILY_SHARE * spread) & (steps > MAX_MEDIAN_STEPS * np.median(steps))
+    if days.size > MIN_JUDGED_DAYS and sudden.any():
         at = int(sudden.argmax())
         raise source.error(
             f"the index jumps from {index[at]:g} to {index[at + 1]:g} on {date.fromordinal(int(days[at + 1]))}, "

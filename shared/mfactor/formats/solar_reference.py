@@ -15,7 +15,10 @@ from mfactor.formats.table import Table, read_bare_table, read_table, text_lines
 from mfactor.science.isrf.air import is_in_air, to_vacuum
 from mfactor.science.isrf.reference import SolarReference
 
+# Room for a point every 0.001 nm from the ultraviolet to the infrared.
 MAX_POINTS = 4_000_000
+# Fewer points resolve no line. A spectrum that lies outside SCIAMACHY's range is in another unit.
+MIN_POINTS, FIRST_NM, LAST_NM = 100, 200, 2400
 # The file does not state it. Chance and Kurucz (2010), named in its header, do.
 SAO2010_RESOLUTION_NM = 0.04
 COLUMNS = (
@@ -44,8 +47,10 @@ def read_solar_reference(source: Source, resolution_nm: float | None = None) -> 
         says_air = bool(_IN_AIR.search(heading)) and "vacuum" not in heading
     usable = np.isfinite(wavelength) & np.isfinite(irradiance) & (irradiance >= 0)
     wavelength, first = np.unique(wavelength[usable], return_index=True)
-    if wavelength.size < 100 or wavelength[-1] < 200 or wavelength[0] > 2400:
-        raise source.error("needs at least 100 points of a solar spectrum between 200 and 2,400 nm, in nm")
+    if wavelength.size < MIN_POINTS or wavelength[-1] < FIRST_NM or wavelength[0] > LAST_NM:
+        raise source.error(
+            f"needs at least {MIN_POINTS} points of a solar spectrum between {FIRST_NM} and {LAST_NM:,} nm, in nm"
+        )
     by_lines = is_in_air(wavelength, irradiance := irradiance[usable][first])
     in_air = says_air if by_lines is None else by_lines
     resolution_nm = stated_nm if resolution_nm is None else resolution_nm

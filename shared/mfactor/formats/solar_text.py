@@ -22,6 +22,10 @@ from mfactor.science.instrument.profile import Profile
 
 COLUMNS = (WAVELENGTH, Column("signal", "number or gap"), Column("error", "number or gap", required=False))
 DIFFUSER_SPECTRUM = "D0"
+# A run of neighbouring pixels ends where the step in wavelength changes by this share.
+MAX_STEP_CHANGE = 0.5
+# A run may lie so far from the nominal wavelengths: a few pixels in the ultraviolet.
+MAX_OFFSET_NM = 0.5
 
 
 def is_solar_text(source: Source) -> bool:
@@ -90,20 +94,21 @@ def solar_measurement(
 def _pixels_of_part(source: Source, wavelength_nm: np.ndarray, profile: Profile) -> np.ndarray:
     """Place runs of neighbouring pixels. Channels overlap, so a run goes where its spacing fits too."""
     steps = np.diff(wavelength_nm)
-    breaks = np.flatnonzero((steps <= 0) | (np.abs(np.diff(steps, prepend=steps[:1])) > 0.5 * np.abs(steps))) + 1
+    changes = np.abs(np.diff(steps, prepend=steps[:1]))
+    breaks = np.flatnonzero((steps <= 0) | (changes > MAX_STEP_CHANGE * np.abs(steps))) + 1
     nominal, placed = profile.nominal_wavelength_nm, []
     for run in np.split(wavelength_nm, breaks[np.diff(breaks, prepend=-2) > 1]):
         starts = [
             span.start + int(np.abs(nominal[span] - run[0]).argmin())
             for span in map(profile.pixels_of, profile.channels)
         ]
-        misfits = {
+        offsets_nm = {
             start: np.abs(nominal[start : start + run.size] - run).max()
             for start in starts
             if start % CHANNEL_PIXELS + run.size <= CHANNEL_PIXELS
         }
-        start = min(misfits, key=misfits.__getitem__, default=None)
-        if start is None or misfits[start] > 0.5:
+        start = min(offsets_nm, key=offsets_nm.__getitem__, default=None)
+        if start is None or offsets_nm[start] > MAX_OFFSET_NM:
             raise source.error(f"the rows from {run[0]:g} nm to {run[-1]:g} nm match no run of detector pixels")
         placed.append(start + np.arange(run.size))
     pixels = np.concatenate(placed)

@@ -19,9 +19,14 @@ from mfactor.formats.foreign import foreign_format, is_archive
 from mfactor.formats.streams import JoinedStreams
 
 MIB = 2**20
+# Files are read into memory. An orbit's level 1 product, or an archive, may be large; no table comes near its limit.
 MAX_PRODUCT_BYTES = 1024 * MIB
 MAX_OTHER_BYTES = 128 * MIB
+# The start of a file, by which its format is told. It holds an Envisat header, or the lines above a table.
 HEAD_BYTES = 16384
+# UTF-16 with no mark is told by its zero bytes: in Latin text, nearly every second byte is one.
+UTF16_SAMPLE_BYTES, UTF16_ZERO_SHARE = 200, 0.8
+MAX_QUOTED_CHARACTERS = 60
 ENVISAT_MAGIC = b'PRODUCT="'
 
 _PACKERS: dict[str, tuple[bytes, Any]] = {
@@ -89,9 +94,9 @@ class Source:
         for mark, encoding in _BYTE_ORDER_MARKS:
             if self.data.startswith(mark):
                 return encoding
-        even, odd = self.data[0:200:2], self.data[1:200:2]
+        even, odd = self.data[0:UTF16_SAMPLE_BYTES:2], self.data[1:UTF16_SAMPLE_BYTES:2]
         for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-            if zeros.count(0) > 0.8 * len(zeros) and 0 not in letters:
+            if zeros.count(0) > UTF16_ZERO_SHARE * len(zeros) and 0 not in letters:
                 return encoding
         return None
 
@@ -136,7 +141,7 @@ def printable(text: str) -> str:
 
 def quoted(text: str) -> str:
     """A user's text, short enough for a message."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= MAX_QUOTED_CHARACTERS else text[: MAX_QUOTED_CHARACTERS - 3] + "...")
 
 
 def _bounded(stream: IO[bytes], stored_bytes: int, name: str) -> bytes:

@@ -12,7 +12,7 @@ from mfactor.formats.table import read_table
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import Profile
 
-# Relative: some twenty pixels of a spectrometer.
+# Wavelengths within this share of the nominal ones, some twenty pixels, are those of the same instrument.
 SAME_GRID = 0.01
 FIELDS = ("state", "orbit", "time", "pmd", "simulated")
 COLUMNS = (

@@ -4,6 +4,7 @@ import io
 from collections.abc import Callable
 from typing import IO, Any
 
+# Of packed data at a time.
 READ_BYTES = 2**16
 
 

@@ -16,7 +16,10 @@ from mfactor.formats.order import stray_message, stray_row
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.times import parse_date, shows_day_first
 
+# Room for 20 spectra of 8,192 pixels, or for 50 years of ten rows a day.
 MAX_ROWS = 200_000
+# Above this, a float no longer holds every whole number.
+MAX_WHOLE_NUMBER = 1e15
 _DATES = ("date", "date or gap")
 _NO_DATE = ("", "-", "na", "n/a", "nan", "nat", "none", "null")
 
@@ -152,11 +155,11 @@ def _numbers(cells: list[str], column: Column, usual_mark: str | None) -> NDArra
     wrong = ~np.isfinite(values)
     if column.kind == "integer":
         # "5.000" may be five thousand.
-        wrong |= (values != np.round(values)) | (np.abs(values) > 1e15)
+        wrong |= (values != np.round(values)) | (np.abs(values) > MAX_WHOLE_NUMBER)
         wrong |= np.array([bool(re.fullmatch(r"[1-9]\d{0,2}[.,]000", cell)) for cell in cells], dtype=bool)
     if wrong.any():
         position, kind = int(np.argmax(wrong)), "plain whole" if column.kind == "integer" else "finite"
-        raise NumberError(position, f"'{column.name}' must be a {kind} number, not {cells[position][:60]!r}")
+        raise NumberError(position, f"'{column.name}' must be a {kind} number, not {quoted(cells[position])}")
     return values.astype(np.int64) if column.kind == "integer" else values
 
 

@@ -21,11 +21,12 @@ from mfactor.science.delivery.correction_check import judged
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.views.console.correction import range_of
 
+# Two months find a neighbour even for a state that is measured monthly.
 NEIGHBOURS_WITHIN = timedelta(days=60)
 
 
 @dataclass(frozen=True)
-class Taken:
+class DayMeasurement:
     """`standing` says why it is not in force, or what is wrong with it. `draw` makes its plots, if it can have any."""
 
     id: str
@@ -39,7 +40,7 @@ class Taken:
 @dataclass(frozen=True, eq=False)
 class DayView:
     day: date
-    measurements: list[Taken]
+    measurements: list[DayMeasurement]
     result: ScannerDay | None
     notices: list[str]
     fit_plots: list[Plot]
@@ -47,7 +48,7 @@ class DayView:
 
     @cached_property
     def plots(self) -> list[Plot]:
-        return self.fit_plots + [plot for taken in self.measurements if taken.draw for plot in taken.draw()]
+        return self.fit_plots + [plot for own in self.measurements if own.draw for plot in own.draw()]
 
 
 def day_view(scanner: ScannerMonitor, day: date, compute: bool, only: str | None = None) -> DayView:
@@ -58,7 +59,7 @@ def day_view(scanner: ScannerMonitor, day: date, compute: bool, only: str | None
     archive, instrument, off = scanner.archive, scanner.spectrometer, scanner.off_reason()
     job = None if off or only not in (None, "fit") else scanner.job(day)
     result = (scanner.stored_or_run if compute else scanner.stored)(job) if job else None
-    notices, taken, plots, simulated = [off] if off else [], [], list[Plot](), False
+    notices, measurements, plots, simulated = [off] if off else [], [], list[Plot](), False
     if result and not only:
         around = list(scanner.series(day - 2 * NEIGHBOUR_GAP, day + 2 * NEIGHBOUR_GAP))
         findings = [found for found in screen(around, scanner.model(), scanner.priors).findings if found.day == day]
@@ -84,8 +85,8 @@ def day_view(scanner: ScannerMonitor, day: date, compute: bool, only: str | None
         except KeyError:
             standing = standing or "its state has no reference, or is not in the profile"
         is_doubted = not standing and any(entry.slot in notice for notice in notices)
-        taken.append(Taken(entry.id, state, angles, standing, is_doubted, draw))
-    return DayView(day, taken, result, notices, plots, simulated)
+        measurements.append(DayMeasurement(entry.id, state, angles, standing, is_doubted, draw))
+    return DayView(day, measurements, result, notices, plots, simulated)
 
 
 def _fit_plots(result: ScannerDay, model: ScannerModel) -> Iterator[Plot]:

@@ -32,6 +32,7 @@ MAX_MARKED_POINTS = 150
 MAX_NUMBERED_CELLS = 40
 # Significant digits, which resolve an m-factor to 0.001 %.
 DIGITS = 6
+# On each side of a record of only a few days.
 TIME_MARGIN = timedelta(days=3)
 
 
@@ -42,8 +43,7 @@ def for_plotly(plot: Plot) -> dict[str, Any]:
     shapes = [
         {"type": "rect", "x0": x0, "x1": x1, "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
         | {"fillcolor": COLOURS[-1], "line": {"color": COLOURS[-1], "width": 1}, "opacity": 2 * SHADE_OPACITY}
-        | {"name": _text(period.label), "showlegend": not number}
-        for number, period in enumerate(plot.periods)
+        for period in plot.periods
         for x0, x1 in [_plain([period.first, period.last])]
     ]
     x_axis = _axis(plot.x_label, plot) | _short_span(plot)
@@ -56,7 +56,7 @@ def for_plotly(plot: Plot) -> dict[str, Any]:
             "xaxis": x_axis,
             "yaxis": y_axis,
             "shapes": shapes,
-            "showlegend": len(plot.graphs) + len(plot.periods[:1]) > 1,
+            "showlegend": len(plot.graphs) > 1,
         },
     }
 

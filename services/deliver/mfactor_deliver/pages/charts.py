@@ -31,13 +31,13 @@ from mfactor_deliver.pages.frame import Frame, parsed_day
 
 Answer = Callable[[Iterable[Plot]], Response]
 
-_KEPT: Memo[list[Plot]] = Memo(8)
+_OF_DRY_RUNS: Memo[list[Plot]] = Memo(8)
 _OF_DELIVERIES: Memo[list[Plot]] = Memo(8)
 
 
 def keep(plots: list[Plot]) -> str:
     """The address of plots that are stored nowhere, such as a dry run's."""
-    _KEPT.get(key := secrets.token_hex(8), lambda: plots)
+    _OF_DRY_RUNS.get(key := secrets.token_hex(8), lambda: plots)
     return f"charts/kept/{key}"
 
 
@@ -134,6 +134,6 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
         def gone() -> list[Plot]:
             raise NotFoundError("these charts are no longer kept; make the dry run again")
 
-        return answer(_KEPT.get(key, gone))
+        return answer(_OF_DRY_RUNS.get(key, gone))
 
     return router

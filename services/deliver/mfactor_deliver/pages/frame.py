@@ -20,9 +20,11 @@ _HEADERS = {
     "script-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
     "Cache-Control": "no-store",
 }
+# A day outside these years is a slip, and one near the ends of the calendar would overflow.
+FIRST_YEAR, LAST_YEAR = 1990, 2200
 _MENU = {"": "Now", "deliveries": "Deliveries", "calendar": "Calendar", "instrument": "Instrument", "record": "Record"}
 # Plotly's script is large, so a browser keeps it for a week.
-_KEPT = {"Cache-Control": "max-age=604800"}
+_CACHED = {"Cache-Control": "max-age=604800"}
 
 
 class Frame:
@@ -59,7 +61,7 @@ def static_routes() -> APIRouter:
     def script(name: str) -> FileResponse:
         if name not in _scripts():
             raise NotFoundError(f"no script {quoted(name)}")
-        headers = _KEPT if name.startswith("plotly") else {"Cache-Control": "no-cache"}
+        headers = _CACHED if name.startswith("plotly") else {"Cache-Control": "no-cache"}
         return FileResponse(_scripts()[name], media_type="text/javascript", headers=headers)
 
     return router
@@ -67,11 +69,11 @@ def static_routes() -> APIRouter:
 
 def parsed_day(text: str) -> date:
     try:
-        if 1990 <= (day := date.fromisoformat(text)).year <= 2200:
+        if FIRST_YEAR <= (day := date.fromisoformat(text)).year <= LAST_YEAR:
             return day
     except ValueError:
         pass
-    raise NotFoundError(f"{quoted(text)} is no day from 1990 to 2200; write it as 2012-03-19")
+    raise NotFoundError(f"{quoted(text)} is no day from {FIRST_YEAR} to {LAST_YEAR}; write it as 2012-03-19")
 
 
 @cache

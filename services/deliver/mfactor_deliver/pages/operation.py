@@ -22,21 +22,22 @@ from mfactor.views.console.notice import Button
 from mfactor.views.day import day_view
 from mfactor_deliver.document import document_values, plot_in
 from mfactor_deliver.pages.frame import Frame, parsed_day
-from mfactor_deliver.pages.survey import Survey
+from mfactor_deliver.pages.status_cache import StatusCache
 
+# As much as fits a screen, or loads at once.
 GRID_WEEKS, RECENT_DELIVERIES, LISTED_FILES, LISTED_USERS = 6, 5, 500, 12
 # No delivery rests on a day further from its own, but for the references and the Sun's response.
 REACH = timedelta(days=190)
 
 
 def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
-    router, survey = APIRouter(default_response_class=HTMLResponse), Survey(workspace)
+    router, status_cache = APIRouter(default_response_class=HTMLResponse), StatusCache(workspace)
 
     @router.get("/", summary="Whether processors have a good correction, and what needs a person")
     def now(request: Request, afterwards: BackgroundTasks) -> HTMLResponse:
         deliveries, today = workspace.deliveries, clock_day(workspace)
-        status = survey.status(bus.depths())
-        afterwards.add_task(survey.renew)
+        status = status_cache.status(bus.depths())
+        afterwards.add_task(status_cache.renew)
         situation = of_now.Situation.of(status, deliveries)
         rows = listed(deliveries, most=RECENT_DELIVERIES)
         return frame.page(

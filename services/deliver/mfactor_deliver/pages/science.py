@@ -11,7 +11,7 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.views.console import instrument, record
 from mfactor.views.console.monitors import monitor_summary
 from mfactor.views.console.notice import Button
-from mfactor.views.keydata.figures import cautions
+from mfactor.views.keydata.figures import cautions, with_sigma
 from mfactor_deliver.pages.frame import Frame, parsed_day
 
 
@@ -33,7 +33,7 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
             shown=shown,
             in_force=in_force,
             standings=instrument.STANDINGS,
-            number_text=instrument.number_text,
+            with_sigma=with_sigma,
             figures_of=instrument.figures_of,
             sections=instrument.sections(shown, in_force, scanner.spectrometer) if shown else [],
             is_compared=scans and shown and shown.can_be_accepted,

@@ -13,7 +13,7 @@ from mfactor.views.console.record import record_plots
 from mfactor.views.pages import compile_templates
 from mfactor_deliver.pages.charts import delivery_charts
 from mfactor_deliver.pages.operation import recent_grid
-from mfactor_deliver.pages.survey import Survey
+from mfactor_deliver.pages.status_cache import StatusCache
 
 # A delivery that is due at the start goes first.
 WAIT_S = 3.0
@@ -36,7 +36,7 @@ def read_ahead(workspace: Workspace) -> None:
     compile_templates("mfactor_deliver")
     if not (names := workspace.deliveries.all()):
         return
-    Survey(workspace).status(None)
+    StatusCache(workspace).status(None)
     recent_grid(workspace)
     listed(workspace.deliveries, most=WARM_DELIVERIES)
     report, fits = workspace.deliveries.report(names[-1]), workspace.record_fits

@@ -12,9 +12,11 @@ from mfactor.archive.outbox import Backlog, Outbox, SendFailure
 from mfactor.errors import InputError, MfactorError
 from mfactor.formats.source import printable, quoted
 from mfactor_deliver.sending.site import connected
-from mfactor_deliver.sending.transfer import confirm_root, problems_at, work_off
+from mfactor_deliver.sending.transfer import confirm_root, problems_at, send_backlog
 
+# After a failure the wait doubles from the first to the longest, so that a site that is down is not hammered.
 LOOK_EVERY_S, FIRST_WAIT_S, LONGEST_WAIT_S = 1.0, 1.0, 600.0
+MAX_REASON_CHARACTERS = 500
 
 
 def send_now(outboxes: Sequence[Outbox], recheck: bool = False) -> list[Backlog]:
@@ -25,14 +27,14 @@ def send_now(outboxes: Sequence[Outbox], recheck: bool = False) -> list[Backlog]
 
 
 def keep_sending(outboxes: Sequence[Outbox], stopping: threading.Event) -> None:
-    def rounds(outbox: Outbox) -> None:
+    def send_until_stopped(outbox: Outbox) -> None:
         wait_s = 0.0
         while not stopping.wait(wait_s):
             failure = _attempt(outbox, recheck=True)
             wait_s = min(FIRST_WAIT_S * 2 ** min(failure.attempts, 20), LONGEST_WAIT_S) if failure else LOOK_EVERY_S
 
     for outbox in outboxes:
-        threading.Thread(target=rounds, args=(outbox,), name="sender", daemon=True).start()
+        threading.Thread(target=send_until_stopped, args=(outbox,), name="sender", daemon=True).start()
 
 
 def verify_sent(outboxes: Sequence[Outbox], name: str) -> dict[str, list[str]]:
@@ -66,7 +68,7 @@ def _attempt(outbox: Outbox, recheck: bool) -> SendFailure | None:
         if backlog.to_send or backlog.to_remove or backlog.failure or (recheck and outbox.to_recheck()):
             with suppress(BlockingIOError), outbox.lock(), connected(outbox.destination) as site:
                 confirm_root(outbox, site)
-                work_off(outbox, site, recheck)
+                send_backlog(outbox, site, recheck)
                 outbox.forget_failure()
     except Exception as error:  # Each protocol has exceptions of its own, and none may end the thread.
         reason = _reason(outbox, error)
@@ -76,4 +78,4 @@ def _attempt(outbox: Outbox, recheck: bool) -> SendFailure | None:
 
 
 def _reason(outbox: Outbox, error: Exception) -> str:
-    return printable(outbox.destination.redacted(str(error) or type(error).__name__))[:500]
+    return printable(outbox.destination.redacted(str(error) or type(error).__name__))[:MAX_REASON_CHARACTERS]

@@ -40,7 +40,7 @@ def confirm_root(outbox: Outbox, site: Site) -> None:
         outbox.note_root(root_id)
 
 
-def work_off(outbox: Outbox, site: Site, recheck: bool) -> None:
+def send_backlog(outbox: Outbox, site: Site, recheck: bool) -> None:
     """The lists are read anew each time, as a withdrawal must not wait for a long queue."""
     stuck, checked = dict[str, MfactorError](), set[str]()
     while True:
@@ -135,7 +135,7 @@ def _report(deliveries: Deliveries, name: str) -> Report:
 
 def _checksums(deliveries: Deliveries, name: str) -> dict[str, str]:
     report = _report(deliveries, name)
-    return report.md5_by_file | {file: md5_of(data) for file, data in _papers(deliveries, report).items()}
+    return report.md5_by_file | {file: md5_of(data) for file, data in _documents(deliveries, report).items()}
 
 
 def _files(deliveries: Deliveries, name: str) -> dict[str, bytes]:
@@ -145,9 +145,9 @@ def _files(deliveries: Deliveries, name: str) -> dict[str, bytes]:
         products = {relative: intact_bytes(folder / relative, sha256) for relative, sha256 in sums.items()}
     except MfactorError as error:
         raise _LocalDamageError(f"{error}; restore it, or withdraw {name} and redeliver") from error
-    return products | _papers(deliveries, report)
+    return products | _documents(deliveries, report)
 
 
-def _papers(deliveries: Deliveries, report: Report) -> dict[str, bytes]:
-    paths = (deliveries.folder(report.name) / paper for paper in (REPORT, DOCUMENT))
+def _documents(deliveries: Deliveries, report: Report) -> dict[str, bytes]:
+    paths = (deliveries.folder(report.name) / name for name in (REPORT, DOCUMENT))
     return {path.name: path.read_bytes() for path in paths if path.is_file()} | manifests(report)

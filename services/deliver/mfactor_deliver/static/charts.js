@@ -10,7 +10,7 @@ const LOOK = {
   dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
 };
 const NARROW_PX = 440, MOST_NARROW_TICKS = 6;
-const PX_PER_RUN = 1.5, MIN_RUN_POINTS = 3;
+const PX_PER_COLUMN = 1.5, MIN_POINTS_PER_COLUMN = 3;
 let plotly;
 
 function withPlotly() {
@@ -30,21 +30,24 @@ async function load(group) {
   group.removeAttribute("aria-busy");
 }
 
-// The lowest and the highest of each run of points, so that no spike is lost. A line breaks between two channels.
-function thinned(trace, runs) {
-  const step = Math.ceil(trace.y?.length / runs), kept = [];
-  if (trace.z || trace.mode === "markers" || trace.error_y?.visible || step < MIN_RUN_POINTS) return trace;
-  for (let start = 0; start < trace.y.length; start += step) {
-    let low, high, gap;
-    for (let n = start; n < Math.min(start + step, trace.y.length); n++) {
-      if (trace.x[n] === null) gap = n;
-      if (trace.y[n] === null) continue;
-      if (!(trace.y[low] <= trace.y[n])) low = n;
-      if (!(trace.y[high] >= trace.y[n])) high = n;
+// The lowest and the highest point in each of so many columns, so that no spike is lost. A line breaks between two channels.
+function thinned(trace, columns, isLog) {
+  const {x, y} = trace, kept = [];
+  if (trace.z || trace.mode === "markers" || trace.error_y?.visible || y.length < MIN_POINTS_PER_COLUMN * columns) return trace;
+  const known = x.filter((at) => at !== null), span = isLog && Math.log(known.reduce((a, b) => Math.max(a, b)) / known.reduce((a, b) => Math.min(a, b)));
+  const columnOf = (n) => Math.floor(columns * (isLog ? Math.log(x[n]) / span : n / y.length));
+  for (let n = 0; n < y.length;) {
+    const start = n, column = columnOf(n);
+    let low, high;
+    for (; n < y.length && columnOf(n) === column; n++) {
+      if (y[n] === null) continue;
+      if (!(y[low] <= y[n])) low = n;
+      if (!(y[high] >= y[n])) high = n;
     }
-    kept.push(...[...new Set([low ?? start, high, gap])].filter((n) => n !== undefined).sort((a, b) => a - b));
+    n = Math.max(n, start + 1);
+    kept.push(...(low === high ? [low ?? start] : [Math.min(low, high), Math.max(low, high)]));
   }
-  return {...trace, x: kept.map((n) => trace.x[n]), y: kept.map((n) => trace.y[n])};
+  return {...trace, x: kept.map((n) => x[n]), y: kept.map((n) => y[n])};
 }
 
 async function draw(chart) {
@@ -53,7 +56,7 @@ async function draw(chart) {
   if (chart.clientWidth < NARROW_PX && axes.xaxis.tickvals?.length > MOST_NARROW_TICKS) {
     for (const key of ["tickvals", "ticktext"]) axes.xaxis[key] = axes.xaxis[key].filter((_, n) => n % 2 === 0);
   }
-  const overview = data.map((trace) => thinned(trace, chart.clientWidth / PX_PER_RUN));
+  const overview = data.map((trace) => thinned(trace, chart.clientWidth / PX_PER_COLUMN, axes.xaxis.type === "log"));
   await Plotly.newPlot(chart, overview, {...LOOK, ...layout, ...axes}, {responsive: true, displayModeBar: false, doubleClick: "reset+autosize"});
   // The first zoom brings all points.
   if (overview.some((trace, n) => trace !== data[n])) {

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mfactor.arrays import Complexes, Floats
-from mfactor.config.keydata.tables import READERS
+from mfactor.config.keydata.tables import MAX_FACTOR, MIN_FACTOR, READERS
 from mfactor.formats import auxiliary
 from mfactor.formats.envisat import product_type, read_product
 from mfactor.formats.foreign import foreign_format
@@ -60,7 +60,7 @@ def _etalon_and_bad_pixels(source: Source, profile: Profile) -> dict[str, dict[s
     with np.errstate(invalid="ignore"):
         bad, etalon = record["bad"][order] != 0, record["etalon"][order].astype(float)
     # What the file says of a blind or dead pixel need not be a number.
-    etalon = np.where((bad | profile.blind) & ~((etalon > 0.2) & (etalon < 5)), 1.0, etalon)
+    etalon = np.where((bad | profile.blind) & ~((etalon > MIN_FACTOR) & (etalon < MAX_FACTOR)), 1.0, etalon)
     return {
         "etalon": {"pixel": np.arange(profile.pixels), "etalon": etalon},
         "bad_pixels": {"pixel": np.flatnonzero(bad)},

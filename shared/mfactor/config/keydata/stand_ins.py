@@ -12,17 +12,26 @@ from mfactor.science.instrument.profile import Profile
 ALUMINIUM = Path(__file__).with_name("aluminium_rakic1995.csv")
 NO_MODEL = "none, so each day is fitted with the tables alone"
 
+# Covers SCIAMACHY's range.
 _GRID_NM = np.arange(200.0, 2505.0, 5.0)
+# The invented films have the Cauchy index n = A + B / wavelength^2 of an organic film. Their k is given at one
+# wavelength, and falls exponentially from there.
+CAUCHY_A, CAUCHY_B_NM2, K_GIVEN_AT_NM = 1.52, 4500, 230
 
 
 def contaminant() -> Curve:
     """Invented: a film like an organic one, whose spectrum of change is that in table 4 of Bramstedt (2012)."""
-    return Curve(_GRID_NM, np.array([1.52 + 4500 / _GRID_NM**2, 0.19 * np.exp(-(_GRID_NM - 230) / 145)]))
+    return _absorber(k=0.19, decay_nm=145)
 
 
 def note_contaminant() -> Curve:
     """That of release 1.0, whose numbers the note's method keeps."""
-    return Curve(_GRID_NM, np.array([1.52 + 4500 / _GRID_NM**2, 0.2 * np.exp(-(_GRID_NM - 230) / 120)]))
+    return _absorber(k=0.2, decay_nm=120)
+
+
+def _absorber(k: float, decay_nm: float) -> Curve:
+    n = CAUCHY_A + CAUCHY_B_NM2 / _GRID_NM**2
+    return Curve(_GRID_NM, np.array([n, k * np.exp(-(_GRID_NM - K_GIVEN_AT_NM) / decay_nm)]))
 
 
 def origin_of_default(name: str, description: str, stand_in: bool) -> Origin:

@@ -7,6 +7,7 @@ from typing import Any, get_args
 import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
+from mfactor.config.profiles.checks import MAX_REFERENCE_NM
 from mfactor.formats.columns import ORDERED_WAVELENGTH, WAVELENGTH, Column
 from mfactor.formats.model_file import read_model
 from mfactor.formats.optical_constants import read_optical_constants
@@ -25,7 +26,12 @@ FIRST_DAY = Column("first_day", "date or gap", False, ("first_date", "start_date
 LAST_DAY = Column("last_day", "date or gap", False, ("last_date", "end_date", "bad_until"))
 # How the first line of a table starts that mfactor has derived from the record.
 FITTED = "# fitted from "
+# Release 1.1 wrote no more.
 MAX_ERROR_MODES = 16
+# No metal or film has a larger n or k between the ultraviolet and the near infrared.
+MAX_N, MAX_K = 10, 100
+# An etalon or a burn-in changes a signal by per cents. A factor beyond these was given in another unit.
+MIN_FACTOR, MAX_FACTOR = 0.2, 5
 # The blind pixels reach a little further than those that a table must cover.
 MARGIN_NM = 30.0
 _ENDS = (("first", "start"), ("last", "end"))
@@ -42,8 +48,8 @@ def refractive_index(source: Source, profile: Profile) -> Curve:
     errors = whole.values[2:].reshape(-1, 2, whole.wavelength_nm.size)
     curve = Curve(whole.wavelength_nm, whole.values[:2], errors if errors.size else None)
     n, k = curve.values
-    _require(source, curve, (n > 0) & (n <= 10), "n must lie above 0 and up to 10")
-    _require(source, curve, (k >= 0) & (k <= 100), "k must lie between 0 and 100, as the index is n - ik")
+    _require(source, curve, (n > 0) & (n <= MAX_N), f"n must lie above 0 and up to {MAX_N}")
+    _require(source, curve, (k >= 0) & (k <= MAX_K), f"k must lie between 0 and {MAX_K}, as the index is n - ik")
     return curve
 
 
@@ -53,9 +59,11 @@ def reference_thickness(source: Source, profile: Profile) -> Floats:
     )
     by_surface = dict(zip(table["surface"].tolist(), table["thickness_nm"].tolist(), strict=True))
     if sorted(table["surface"].tolist()) != sorted(profile.surfaces) or not all(
-        0 <= nm <= 100 for nm in by_surface.values()
+        0 <= nm <= MAX_REFERENCE_NM for nm in by_surface.values()
     ):
-        raise source.error(f"needs one thickness of 0 to 100 nm for each of {', '.join(profile.surfaces)}")
+        raise source.error(
+            f"needs one thickness of 0 to {MAX_REFERENCE_NM} nm for each of {', '.join(profile.surfaces)}"
+        )
     return np.array([by_surface[surface] for surface in profile.surfaces])
 
 
@@ -227,6 +235,6 @@ def _factors(source: Source, names: Sequence[str], profile: Profile) -> Floats:
     table = read_table(source, [PIXEL, *map(Column, names)])
     _require_each_once(source, _pixels(source, table, profile), range(profile.pixels), "pixel")
     factors = np.where(profile.blind, 1.0, np.array([table[name] for name in names])[:, np.argsort(table["pixel"])])
-    if (wrong := ((factors < 0.2) | (factors > 5)).any(axis=0)).any():
-        raise source.error(f"the factor of pixel {np.argmax(wrong)} is not between 0.2 and 5")
+    if (wrong := ((factors < MIN_FACTOR) | (factors > MAX_FACTOR)).any(axis=0)).any():
+        raise source.error(f"the factor of pixel {np.argmax(wrong)} is not between {MIN_FACTOR} and {MAX_FACTOR}")
     return factors

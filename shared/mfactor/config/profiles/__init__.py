@@ -10,7 +10,7 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 import cattrs
 from cattrs.v import format_exception
 
-from mfactor.config.profiles.checks import EXPONENTS, profile_problems
+from mfactor.config.profiles.checks import EXPONENTS, MIN_WAVELENGTH_NM, profile_problems
 from mfactor.config.profiles.first_format import upgraded
 from mfactor.config.toml_file import read_toml
 from mfactor.conversion import converter, is_choice
@@ -24,8 +24,6 @@ T = TypeVar("T")
 SCIAMACHY = Path(__file__).with_name("sciamachy.toml")
 GOME = Path(__file__).with_name("gome.toml")
 FORMAT = 2
-# A band below this was given in micrometres.
-MIN_BAND_NM = 100
 # Keys that are no fields of `Profile`.
 _OTHER_KEYS = ("format", "isrf")
 
@@ -116,7 +114,7 @@ def _bands_apart(channel: Any, number: int) -> list[Any]:
     if (
         not isinstance(bands, list)
         or not bands
-        or not all(isinstance(nm, int | float) and nm > MIN_BAND_NM for nm in bands)
+        or not all(isinstance(nm, int | float) and nm > MIN_WAVELENGTH_NM for nm in bands)
     ):
         raise ValueError(f"channels[{number}].bands_nm: must be a list of wavelengths in nm, such as [560, 660]")
     if others := sorted(rest.keys() - {"check_limit", "smoothed"}):

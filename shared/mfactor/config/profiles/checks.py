@@ -14,6 +14,14 @@ from mfactor.science.instrument.profile import Profile, SeriesLayout
 # Names become variables, columns, labels and folders.
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,30}")
 _TAKEN = ("state", "orbit", "time", "pmd", "simulated", "gome", "fit", "pixel", "path", "surface")
+# These limits catch a value in the wrong unit. A film is thin on the reference day, and an overcoat is no substrate.
+MAX_REFERENCE_NM, MAX_OVERCOAT_NM = 100, 1000
+# A smaller wavelength was given in micrometres, and a larger noise in per cent.
+MIN_WAVELENGTH_NM, MAX_NOISE = 100, 0.2
+# A spectrum needs enough lit pixels to be smoothed and aligned. The upper limit bounds the memory.
+MIN_LIT_PIXELS, MAX_LIT_PIXELS = 64, 100_000
+# Ten years: a mean over a whole mission.
+MAX_AVERAGED_DAYS = 3650
 EXPONENTS = "is 2 for the whole Sun, 1 for a strip of it, and 0 for a lamp or for data that are already at 1 AU"
 
 
@@ -33,8 +41,8 @@ def profile_problems(profile: Profile) -> Iterator[str]:
             )
     if profile.launch.tzinfo is None or profile.launch.date() > profile.reference_day:
         yield "launch: needs a zone, as in 2002-03-01T00:00:00Z, and must precede reference_day"
-    if not profile.surfaces or not all(0 <= nm < 100 for nm in profile.initial_thickness_nm):
-        yield "reference_thickness_nm: needs each surface, with a thickness of 0 to 100 nm"
+    if not profile.surfaces or not all(0 <= nm < MAX_REFERENCE_NM for nm in profile.initial_thickness_nm):
+        yield f"reference_thickness_nm: needs each surface, with a thickness of 0 to {MAX_REFERENCE_NM} nm"
     if profile.smoothing_pixels < 1 or not profile.smoothing_pixels % 2:
         yield "smoothing_pixels: must be odd and positive"
     if not 0 < profile.mfactor_limits[0] < 1 < profile.mfactor_limits[1]:
@@ -66,8 +74,8 @@ def _of_coatings(profile: Profile) -> Iterator[str]:
     for surface, coating in profile.coatings.items():
         if surface not in profile.surfaces:
             yield f"coatings.{surface}: is not in reference_thickness_nm"
-        if not 0 <= coating.overcoat_nm <= 1000:
-            yield f"coatings.{surface}.overcoat_nm: must be 0 to 1,000 nm"
+        if not 0 <= coating.overcoat_nm <= MAX_OVERCOAT_NM:
+            yield f"coatings.{surface}.overcoat_nm: must be 0 to {MAX_OVERCOAT_NM:,} nm"
         for key, name in (("metal", coating.metal), ("overcoat", coating.overcoat)):
             if name is not None and not _NAME.fullmatch(name):
                 yield f"coatings.{surface}.{key}: {name!r} cannot name a material; use lower-case letters, digits and _"
@@ -81,13 +89,14 @@ def _of_channels(profile: Profile) -> Iterator[str]:
     for number, channel in enumerate(profile.channels):
         span, (first, last) = profile.pixels_of(channel), channel.check_pixels
         lit = channel.pixels - sum(channel.blind)
-        if min(channel.blind) < 0 or not (64 <= lit <= 100_000 or lit == channel.pixels == 1):
+        if min(channel.blind) < 0 or not (MIN_LIT_PIXELS <= lit <= MAX_LIT_PIXELS or lit == channel.pixels == 1):
             yield (
-                f"channels[{number}].pixels: a spectrum needs 64 to 100,000 that are not blind; give fewer as bands, "
-                "as in bands_nm = [560, 660]"
+                f"channels[{number}].pixels: a spectrum needs {MIN_LIT_PIXELS} to {MAX_LIT_PIXELS:,} that are not "
+                "blind; give fewer as bands, as in bands_nm = [560, 660]"
             )
         wavelength = profile.nominal_wavelength_nm[span]
-        if not (abs(np.sign(np.diff(wavelength)).sum()) == channel.pixels - 1 and wavelength.min() > 100):
+        is_monotonic = abs(np.sign(np.diff(wavelength)).sum()) == channel.pixels - 1
+        if not (is_monotonic and wavelength.min() > MIN_WAVELENGTH_NM):
             yield (
                 f"channels[{number}].wavelength_polynomial: must give wavelengths in nm that only rise or only fall, "
                 "lowest order first"
@@ -130,9 +139,9 @@ def _of_states(profile: Profile) -> Iterator[str]:
             yield f"states[{number}].path: {state.path!r} is not in paths"
         if state.source == "lamp" and state.distance_exponent:
             yield f"states[{number}].distance_exponent: {EXPONENTS}"
-        if not 0 <= state.averaged_days <= 3650:
-            yield f"states[{number}].averaged_days: must be 0 to 3,650"
-        if state.noise is not None and not (0 < state.noise < 0.2 and profile.bands.any()):
+        if not 0 <= state.averaged_days <= MAX_AVERAGED_DAYS:
+            yield f"states[{number}].averaged_days: must be 0 to {MAX_AVERAGED_DAYS:,}"
+        if state.noise is not None and not (0 < state.noise < MAX_NOISE and profile.bands.any()):
             yield f"states[{number}].noise: is for bands, and is a relative 1 sigma such as 0.002"
         if state.every_days < 1:
             yield f"states[{number}].every_days: must be 1 or more"

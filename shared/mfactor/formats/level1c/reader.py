@@ -15,6 +15,16 @@ from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import Profile, State
 
 SIMULATED_CENTRE = "SIM"
+# More than a day, so only a damaged record has it.
+MAX_EXPOSURE_S = 1e5
+# A channel is saturated if this share of its pixels lies within the margin of the product's saturation level.
+SATURATED_SHARE, SATURATION_MARGIN = 0.05, 0.05
+# With this share above the margin, the stated level is not one that clips the counts.
+ABOVE_SATURATION_SHARE = 0.01
+# A channel with a smaller share of its pixels lacks more than its blind clusters.
+MIN_EXTRACTED_SHARE = 0.9
+# A smaller overlap of a readout with the window is rounding.
+MIN_OVERLAP = 1e-12
 
 
 def is_level1(source: Source) -> bool:
@@ -62,7 +72,7 @@ def _mean_spectrum(found: records.StateRecords, state: State, parameters: Any, p
         if record["head"]["radiance"]:
             raise ValueError("its signal is in radiance units; extract it again without radiometric calibration")
         exposure_s = float(cluster["pet"]) * int(cluster["coadd"])
-        if not 0 < exposure_s < 1e5:
+        if not 0 < exposure_s < MAX_EXPOSURE_S:
             raise ValueError(f"cluster {cluster['id']} has an exposure of {exposure_s:g} s")
         # Pixel numbers may count through the detector or within the channel.
         pixels = (int(cluster["channel"]) - 1) * CHANNEL_PIXELS + record["pixel"] % CHANNEL_PIXELS
@@ -111,7 +121,7 @@ def _window(state: State, count: int, cluster: Any, entry: Any, is_nominal: bool
 def _weights(window: tuple[float, float], count: int) -> tuple[np.ndarray, Floats]:
     """The readouts that overlap the window, and the share of each."""
     overlap = np.diff(np.clip(np.arange(count + 1) / count, *window))
-    used = np.flatnonzero(overlap > 1e-12)
+    used = np.flatnonzero(overlap > MIN_OVERLAP)
     return used, overlap[used] / overlap[used].sum()
 
 
@@ -135,7 +145,8 @@ def _check_saturation(counts: Floats, levels: np.ndarray, profile: Profile) -> N
     """The dark signal is gone from the counts, so a saturated pixel lies a little below the level."""
     for channel, level in zip(profile.channels, levels.tolist(), strict=False):
         values = counts[profile.pixels_of(channel)]
-        if level and np.mean(values > 1.05 * level) < 0.01 and np.mean(values > 0.95 * level) > 0.05:
+        near, above = (np.mean(values > (1 + sign * SATURATION_MARGIN) * level) for sign in (-1, 1))
+        if level and above < ABOVE_SATURATION_SHARE and near > SATURATED_SHARE:
             raise ValueError(f"channel {channel.number} is saturated at {level} BU")
 
 
@@ -144,7 +155,7 @@ def _rising_order(wavelength_nm: Floats, profile: Profile) -> np.ndarray:
     for channel in profile.channels:
         pixels = profile.pixels_of(channel)
         known = wavelength_nm[pixels][wavelength_nm[pixels] > 0]
-        if known.size < 0.9 * CHANNEL_PIXELS:
+        if known.size < MIN_EXTRACTED_SHARE * CHANNEL_PIXELS:
             hint = " (some versions of nadc_tools drop channel 1 when they turn channels into clusters)"
             hint *= channel.number == 1 and not known.size
             raise ValueError(f"it has only {known.size} pixels of channel {channel.number}; extract all clusters{hint}")

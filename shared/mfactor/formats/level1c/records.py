@@ -10,6 +10,7 @@ from mfactor.formats.envisat import DataSet, Product
 from mfactor.formats.level1c import layout
 from mfactor.formats.source import Source
 
+# An orbit has about a hundred states, each with up to 64 clusters. The limits end the reading of a damaged product.
 MAX_STATES = 1000
 MAX_RECORDS = 64 * MAX_STATES
 

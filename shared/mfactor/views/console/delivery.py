@@ -40,7 +40,7 @@ class Place:
 
 
 @dataclass(frozen=True)
-class Happening:
+class HistoryEntry:
     """`delivery` names another of the same day."""
 
     time: datetime
@@ -51,11 +51,11 @@ class Happening:
 
 def effects_of_withdrawal(deliveries: Deliveries, report: Report) -> list[Line]:
     """The same before and after it."""
-    told = []
+    effects = []
     for tone, days in groupby(fallbacks(deliveries, report), lambda d: d.delivery and d.was_superseded):
         tones: dict[object, Tone] = {None: "bad", False: "warn", True: "plain"}
-        told += [Line(text, tones[tone]) for text in described(list(days))]
-    return told
+        effects += [Line(text, tones[tone]) for text in described(list(days))]
+    return effects
 
 
 def places(report: Report, published: Path, is_pruned: bool, outboxes: Sequence[Outbox]) -> list[Place]:
@@ -85,22 +85,24 @@ def _at(outbox: Outbox, report: Report) -> Line:
     return states.get(state or "", Line("Not sent"))
 
 
-def history(report: Report, others: Sequence[str], audit: Sequence[Action]) -> list[Happening]:
+def history(report: Report, others: Sequence[str], audit: Sequence[Action]) -> list[HistoryEntry]:
     """With the other deliveries of its day, and what was done to the measurements of its days. Oldest first."""
-    found = [Happening(report.processing_time, _MADE[report.verdict])]
+    found = [HistoryEntry(report.processing_time, _MADE[report.verdict])]
     for action in report.actions:
         if action.action == "redeliver":
-            found[0] = Happening(report.processing_time, found[0].what, action)
+            found[0] = HistoryEntry(report.processing_time, found[0].what, action)
         else:
             tone: Tone = "bad" if action.action == "withdraw" else "warn"
-            found.append(Happening(action.time, Line(_DONE.get(action.action, action.action), tone), action))
+            found.append(HistoryEntry(action.time, Line(_DONE.get(action.action, action.action), tone), action))
     for name in others:
         which = "An earlier" if name < report.name else "A later"
-        found.append(Happening(processing_time_of(name), Line(f"{which} delivery of this day"), delivery=name))
+        found.append(HistoryEntry(processing_time_of(name), Line(f"{which} delivery of this day"), delivery=name))
     stamps = tuple(f"_{day.date:%Y%m%d}T" for day in report.days)
     about = (a for a in audit if a.action in ("exclude", "include") and any(stamp in a.subject for stamp in stamps))
-    exclusions = [Happening(a.time, Line(f"{a.action.capitalize()}d {a.subject.rpartition('_')[0]}"), a) for a in about]
-    return sorted(exclusions + found, key=lambda happening: happening.time)
+    exclusions = [
+        HistoryEntry(a.time, Line(f"{a.action.capitalize()}d {a.subject.rpartition('_')[0]}"), a) for a in about
+    ]
+    return sorted(exclusions + found, key=lambda entry: entry.time)
 
 
 def shown(report: Report, profile: Profile, path: str | None, day: date | None) -> tuple[PathName, DeliveredDay]:

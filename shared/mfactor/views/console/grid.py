@@ -43,14 +43,14 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class _Judged:
+class _Screened:
     """What the stored results say: each day's fit, and the doubts by the start of a measurement's id."""
 
     fits: dict[date, Cell]
     doubts: dict[str, str]
 
 
-_JUDGED: Memo[_Judged] = Memo(16)
+_SCREENED: Memo[_Screened] = Memo(16)
 
 
 def grid(scanner: ScannerMonitor, deliveries: Deliveries, excluded: Collection[str], first: date, last: date) -> Grid:
@@ -62,8 +62,8 @@ def grid(scanner: ScannerMonitor, deliveries: Deliveries, excluded: Collection[s
     made = listed(deliveries, first - profile.delivery.predicted_days * DAY, last + WEEK)
     weeks = [Week(day, next((row for row in made if row.day == day), None)) for day in days[6::7]]
     sources = {day.date: day.sources for row in made[::-1] if row.status == "published" for day in row.days}
-    judged = _judged(scanner, first, last)
-    doubts = _blamed(deliveries, weeks) | judged.doubts
+    screened = _screened(scanner, first, last)
+    doubts = _blamed(deliveries, weeks) | screened.doubts
     paths: dict[PathName, list[Cell]] = {path: [] for path in profile.measured}
     for day in days:
         entries = scanner.archive.all_entries(scanner.instrument, day)
@@ -71,7 +71,7 @@ def grid(scanner: ScannerMonitor, deliveries: Deliveries, excluded: Collection[s
             kinds = {state.kind for state in profile.states_of(path)}
             own = [entry for entry in entries if entry.kind in kinds]
             row.append(_measured(day, own, excluded, doubts) or _unmeasured(day, path, sources.get(day, {}), profile))
-    return Grid(days, weeks, paths, [judged.fits.get(day, Cell(day, "none")) for day in days])
+    return Grid(days, weeks, paths, [screened.fits.get(day, Cell(day, "none")) for day in days])
 
 
 def _measured(day: date, entries: Sequence[Entry], excluded: Collection[str], doubts: Mapping[str, str]) -> Cell | None:
@@ -94,11 +94,11 @@ def _blamed(deliveries: Deliveries, weeks: Sequence[Week]) -> dict[str, str]:
     return {name: cause.explanation for cause in causes for name in cause.exclude or [cause.subject]}
 
 
-def _judged(scanner: ScannerMonitor, first: date, last: date) -> _Judged:
+def _screened(scanner: ScannerMonitor, first: date, last: date) -> _Screened:
     jobs, results = list(scanner.jobs(first - NEIGHBOUR_GAP, last + NEIGHBOUR_GAP)), scanner.results
     states = tuple((job.key, results.has(job) or results.given_up(job)) for job in jobs)
 
-    def judge() -> _Judged:
+    def screen_results() -> _Screened:
         fits, stored = {}, []
         for job in jobs:
             if not (result := scanner.stored(job)):
@@ -111,6 +111,6 @@ def _judged(scanner: ScannerMonitor, first: date, last: date) -> _Judged:
                 fits[job.day] = Cell(job.day, mark, fit.failure or fit.doubt or "")
         anomalies = screen(stored, scanner.model(), scanner.priors).findings if stored else []
         doubts = {found.measurement: "left out: " * (found.kind == "outlier") + found.what for found in anomalies}
-        return _Judged(fits, doubts)
+        return _Screened(fits, doubts)
 
-    return _JUDGED.get((states, scanner.priors), judge)
+    return _SCREENED.get((states, scanner.priors), screen_results)

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from math import floor, inf, log10
 
 from mfactor.archive.record_fits import FitSummary, RecordFits
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import quoted
 from mfactor.pipeline.calibration.models import ListedFit, Standing
 from mfactor.pipeline.plots import Plot
-from mfactor.science.estimation.report import RecordFit, RetrievedNumber
+from mfactor.science.estimation.report import RecordFit
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.views.console.memo import Memo
 from mfactor.views.console.notice import Line, day_text, label
-from mfactor.views.keydata.figures import FitFigures, fit_figures
+from mfactor.views.keydata.figures import FitFigures, fit_figures, with_sigma
 from mfactor.views.keydata.plots import Section, fit_sections
 
 STANDINGS: dict[Standing, Line] = {
@@ -21,7 +20,7 @@ STANDINGS: dict[Standing, Line] = {
     "offered": Line("On offer"),
     "earlier": Line("Earlier"),
     "outdated": Line("Outdated"),
-    "worse": Line("Predicted worse"),
+    "worse": Line("Rejected: predicts worse"),
 }
 # In the others, a second model's curves would only hide the first's.
 OVERLAID = ("films", "index", "polarisation", "sources")
@@ -68,7 +67,7 @@ def figures_of(model: Model) -> dict[str, str]:
     fit, total = model.fit, model.figures.budget[0]
     rival = "the model then in force" if fit.compared_with else "the tables alone"
     films = {
-        f"Film on {label(film.surface)}, at the end": f"{film.thickness_nm:.1f} ± {film.sigma_nm:.1f} nm"
+        f"Film on {label(film.surface)}, at the end": f"{with_sigma(film.thickness_nm, film.sigma_nm)} nm"
         for film in model.figures.films
     }
     return {
@@ -81,12 +80,6 @@ def figures_of(model: Model) -> dict[str, str]:
         else "no day could be held out",
         **films,
     }
-
-
-def number_text(number: RetrievedNumber) -> str:
-    """To two digits of its uncertainty."""
-    digits = max(0, 1 - floor(log10(number.sigma))) if 0 < number.sigma < inf else 4
-    return f"{number.value:z.{digits}f} ± {number.sigma:.{digits}f}"
 
 
 def sections(shown: Model, in_force: Model | None, instrument: Instrument) -> list[Section]:

@@ -2,17 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Hashable
+from dataclasses import replace
 from datetime import date
+from statistics import median
 from typing import Any
 
 from mfactor.archive.files import names_in
 from mfactor.pipeline.monitors.base import Monitor
 from mfactor.pipeline.monitors.summary import Summary
-from mfactor.pipeline.plots import Plot
+from mfactor.pipeline.plots import COLOURS, Graph, Plot
 from mfactor.pipeline.workspace import Workspace
 from mfactor.views.console.memo import Memo
 from mfactor.views.console.months import ByMonth
 
+# A year.
+MAX_DAILY_POINTS = 365
 _RESULTS: defaultdict[str, ByMonth[Any]] = defaultdict(ByMonth)
 # One each for the slit function and GOME.
 _PLOTS: Memo[tuple[Plot, ...]] = Memo(2)
@@ -23,7 +27,8 @@ def monitor_plots(workspace: Workspace, monitor: Monitor[Any]) -> tuple[Plot, ..
     """Over the whole record."""
 
     def read() -> tuple[Plot, ...]:
-        return monitor.charts(_RESULTS[monitor.name].read(workspace, monitor, lambda *span: [*monitor.series(*span)]))
+        results = _RESULTS[monitor.name].read(workspace, monitor, lambda *span: list(monitor.series(*span)))
+        return tuple(map(_legible, monitor.charts(results)))
 
     return _PLOTS.get(_state(workspace, monitor), read)
 
@@ -33,6 +38,20 @@ def monitor_summary(workspace: Workspace, monitor: Monitor[Any], today: date) ->
     if monitor.feeds_deliveries:
         return monitor.summary(today)
     return _SUMMARIES.get((_state(workspace, monitor), today), lambda: monitor.summary(today))
+
+
+def _legible(plot: Plot) -> Plot:
+    """More lines than colours, each with years of daily noise, would be one blot."""
+    if len(plot.graphs) <= len(COLOURS) or max(len(graph.y) for graph in plot.graphs) <= MAX_DAILY_POINTS:
+        return plot
+    return replace(plot, title=f"{plot.title}, monthly medians", graphs=list(map(_monthly, plot.graphs)))
+
+
+def _monthly(graph: Graph) -> Graph:
+    months = defaultdict[date, list[float]](list)
+    for day, value in zip(graph.x, graph.y, strict=True):
+        months[day.replace(day=15)].append(value)
+    return Graph(graph.label, list(months), [median(values) for values in months.values()])
 
 
 def _state(workspace: Workspace, monitor: Monitor[Any]) -> Hashable:

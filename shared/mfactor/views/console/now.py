@@ -153,15 +153,15 @@ def _of_holds(status: Status, archive: Archive, reference_day: date) -> Iterator
         return
     *earlier, held = status.held
     holds = [finding for finding in held.findings if finding.grade == "hold"]
-    told = lines((finding.what for finding in sorted(holds, key=lambda f: f.harm.rank, reverse=True)), most=1)
+    details = lines((finding.what for finding in sorted(holds, key=lambda f: f.harm.rank, reverse=True)), most=1)
     if weeks := sorted({other.day for other in earlier} - {held.day}):
-        told.append(Line(f"{counted(len(weeks), 'earlier week')} held too, from {day_text(weeks[0])}"))
+        details.append(Line(f"{counted(len(weeks), 'earlier week')} held too, from {day_text(weeks[0])}"))
     mend, causes = mending(holds, held.day, archive, reference_day), causes_of(holds)
     release = Button("Release", "release", {"delivery": held.name})
     yield Notice(
         "bad",
         _hold(status).replace("the", "The", 1),
-        told,
+        details,
         largest_error(holds),
         [cause.explanation for cause in causes],
         [*(mend or redelivering(held.day)), release],
@@ -220,9 +220,9 @@ def _of_services(now: Situation) -> Iterator[Notice]:
 def _of_destinations(backlogs: Sequence[Backlog]) -> Iterator[Notice]:
     for backlog in filter(_is_stuck, backlogs):
         title = f"{backlog.destination} {'is behind' if backlog.waiting else 'cannot be reached'}"
-        told = Line(str(backlog).removeprefix(f"{backlog.destination}: "))
+        details = Line(str(backlog).removeprefix(f"{backlog.destination}: "))
         buttons = [Button("Withdraw it here", "withdraw", {"delivery": name}) for name in backlog.blocked[:1]]
-        yield Notice(destination_state(backlog).tone, title, [told], buttons=buttons, commands=["mfactor send"])
+        yield Notice(destination_state(backlog).tone, title, [details], buttons=buttons, commands=["mfactor send"])
 
 
 def _of_warnings(last: Report | None, archive: Archive, reference_day: date) -> Iterator[Notice]:

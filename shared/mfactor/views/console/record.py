@@ -17,7 +17,7 @@ from mfactor.science.degradation.options import Priors
 from mfactor.science.instrument.profile import Profile
 from mfactor.views.console.memo import Memo
 from mfactor.views.console.months import ByMonth
-from mfactor.views.console.notice import counted
+from mfactor.views.console.notice import counted, label
 
 # By key: the title, and how to read it.
 SECTIONS = {
@@ -27,7 +27,7 @@ SECTIONS = {
     ),
     "films": ("Films", "The contaminant as fitted on each day that has every light path, with 1 sigma."),
     "sources": ("Bench, lamp and Sun", "The changes that each day's fit attributes to other causes than the films."),
-    "detector": ("Detector", "The drift of the wavelengths, and the particle hits that were repaired."),
+    "detector": ("Detector", "The drift of the wavelengths, and the particle hits that were mended."),
 }
 # A reference day so long before all others is left out, as it would squeeze them into a corner.
 LONE_REFERENCE = timedelta(days=365)
@@ -119,7 +119,8 @@ def _sections(days: Sequence[_Day], model: ScannerModel, shown: Scanner) -> dict
     for plot in scanner_charts([day.summary for day in days], profile):
         if plot.y_label == "nm":
             # One film may be a hundred times as thick as another.
-            sections["films"] += [replace(plot, title=f"{plot.title}: {g.label}", graphs=[g]) for g in plot.graphs]
+            films = (replace(graph, label=label(graph.label.replace(" ", "_"))) for graph in plot.graphs)
+            sections["films"] += [replace(plot, title=f"{plot.title}: {g.label}", graphs=[g]) for g in films]
         elif plot.y_label == "pixels":
             sections["detector"].append(plot)
         elif any(np.any(graph.y) for graph in plot.graphs):  # Otherwise the priors have turned the effect off.
@@ -136,4 +137,4 @@ def _sections(days: Sequence[_Day], model: ScannerModel, shown: Scanner) -> dict
 def _by_time(title: str, unit: str, labels: Sequence[str], rows: dict[date, Floats]) -> Iterator[Plot]:
     if rows:
         columns = np.array(list(rows.values()), dtype=float).T.tolist()
-        yield Plot(title, "", unit, [in_time(label, rows, y) for label, y in zip(labels, columns, strict=True)])
+        yield Plot(title, "", unit, [in_time(name, rows, y) for name, y in zip(labels, columns, strict=True)])

@@ -21,6 +21,7 @@ from mfactor.science.instrument.profile import Profile
 
 SOURCES = get_args(DaySource)
 _FLAGS = {"flag_values": np.arange(3, dtype=np.int8), "flag_meanings": "measured interpolated predicted"}
+# So many days are held in memory and written at once.
 _CHUNK_DAYS = 64
 
 

@@ -89,7 +89,7 @@ def fit_figures(summary: FitSummary, fit: RecordFit) -> FitFigures:
 
 def fit_findings(figures: FitFigures) -> list[str]:
     fit, (total, *causes) = figures.fit, figures.budget
-    films = ", ".join(f"{film.surface} {film.thickness_nm:.1f} ± {film.sigma_nm:.1f} nm" for film in figures.films)
+    films = ", ".join(f"{film.surface} {with_sigma(film.thickness_nm, film.sigma_nm)} nm" for film in figures.films)
     misfits = ", ".join(f"{path} {rms:.3%}" for path, rms in figures.misfit_rms.items())
     largest = ", ".join(f"{row.cause} {row.rms:.3%}" for row in causes[:3])
     lines = [
@@ -103,10 +103,15 @@ def fit_findings(figures: FitFigures) -> list[str]:
     ]
     for number in figures.numbers:
         undetermined = ", which the record does not determine" * (number.sigma > DETERMINED_SHARE * number.prior_sigma)
-        digits = max(1 - int(np.floor(np.log10(number.sigma))), 0) if number.sigma > 0 else 3
-        value = f"{round(number.value, digits) + 0.0:.{digits}f} ± {number.sigma:.{digits}f} {number.unit}"
+        value = f"{with_sigma(number.value, number.sigma)} {number.unit}"
         lines.append(f"{number.name}: {value.strip()}{undetermined}")
     return lines
+
+
+def with_sigma(value: float, sigma: float) -> str:
+    """To two digits of the uncertainty."""
+    digits = max(1 - int(np.floor(np.log10(sigma))), 0) if 0 < sigma < np.inf else 3
+    return f"{value:z.{digits}f} ± {sigma:.{digits}f}"
 
 
 def comparison_text(fit: FitSummary) -> str:

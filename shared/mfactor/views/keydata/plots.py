@@ -14,6 +14,7 @@ from mfactor.science.instrument.bad_pixels import BadSpell
 from mfactor.science.instrument.instrument_model import DiffuserSeasons
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import Profile
+from mfactor.views.console.notice import label
 
 # Up to so many bins are bands: each gets a graph of its own, and no line joins them.
 FEW_BINS = 8
@@ -21,6 +22,7 @@ FEW_BINS = 8
 VISIBLE_SHARE = 0.15
 # With fewer degrees of freedom than this, an averaging kernel is blank.
 VISIBLE_FREEDOM = 0.5
+# The number of curves in the diffuser's two charts.
 SEASON_ANGLES, SEASON_WAVELENGTHS = 3, 4
 BLACK, GREY = COLOURS.index("#000000"), COLOURS.index("#999999")
 
@@ -149,8 +151,9 @@ def _curve_plots(fit: RecordFit, topic: Topic, events: Sequence[Period]) -> Iter
     groups: dict[tuple[str, str], list[Graph]] = {}
     for curve in (curve for curve in fit.curves if curve.topic == topic):
         # Each film gets a plot, as one may be a hundred times as thick as another. So does each aperture.
-        part, _, label = (curve.name, "", curve.name) if topic == "thickness" else curve.name.rpartition(", ")
-        groups.setdefault((curve.axis, part), []).append(replace(graph(curve), label=label))
+        name = label(curve.name) if topic in ("thickness", "n", "k") else curve.name
+        part, _, legend = (name, "", name) if topic == "thickness" else name.rpartition(", ")
+        groups.setdefault((curve.axis, part), []).append(replace(graph(curve), label=legend))
     for (axis, part), graphs in groups.items():
         if not any(np.any(own.y) or np.any(own.band) or np.any(own.errors) for own in graphs):
             continue  # The priors have turned this effect off.

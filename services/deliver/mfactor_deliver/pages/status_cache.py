@@ -14,10 +14,11 @@ from mfactor.pipeline.status import Status, read_status
 from mfactor.pipeline.workspace import Workspace
 from mfactor.views.console.monitors import monitor_summary
 
+# The recent deliveries are those of the first page's grid. Looking at all others takes a second on a whole mission.
 RECENT, RENEW_EVERY_S = timedelta(weeks=6), 60.0
 
 
-class Survey:
+class StatusCache:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace, self._renewing = workspace, threading.Lock()
         self._affected: list[Affected] = []
