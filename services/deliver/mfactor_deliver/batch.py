@@ -12,8 +12,8 @@ from mfactor.reporting import Reporter
 from mfactor.runtime.bus import BrokerError, Bus
 from mfactor_deliver.dispatcher import Dispatcher
 
-# An attempt reads all supporting days, so it is made only in every fourth round of waiting.
-ROUNDS_AN_ATTEMPT = 4
+# An attempt reads all supporting days, so it is made only in every other round of waiting.
+ROUNDS_AN_ATTEMPT = 2
 
 
 def deliver_day(workspace: Workspace, bus: Bus, day: date, rounds: Iterator[object], reporter: Reporter) -> Report:

@@ -22,7 +22,7 @@ from mfactor_fit.reconciler import request_jobs
 # A broker that is restarted answers again well within this.
 BROKER_PATIENCE_S = 15.0
 # Short beside what a user notices, and long beside the cost of looking.
-POLL_S = 0.05
+POLL_S = 0.1
 # Jobs are asked for again when the queues are empty and no result has come for this long.
 NO_PROGRESS_S = 3.0
 # The command gives up after so many failed starts for each worker, or so many times `worker.stall_seconds` with no
