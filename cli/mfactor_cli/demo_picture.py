@@ -13,6 +13,7 @@ from mfactor.pipeline.plots import COLOURS
 from mfactor.simulation.spectrometer import Simulator
 from mfactor.views.figures import drawing, png
 
+# Two wavelengths of the ozone retrievals, and enough angles for a smooth curve.
 SHOWN_NM, ANGLES = (270, 340), 17
 
 

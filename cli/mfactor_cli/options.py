@@ -9,7 +9,10 @@ import typer
 if TYPE_CHECKING:
     from mfactor.pipeline.workspace import Workspace
 
+# The exit status of a delivery that is not published.
 HELD = 3
+# A day outside these is a slip of the fingers.
+FIRST_YEAR, LAST_YEAR = 1990, 2200
 
 
 def parse_day(text: str | date) -> date:
@@ -17,8 +20,8 @@ def parse_day(text: str | date) -> date:
         day = date.fromisoformat(str(text))
     except ValueError as error:
         raise typer.BadParameter(f"{text!r} is no day; write it as 2012-03-19") from error
-    if not 1990 <= day.year <= 2200:
-        raise typer.BadParameter(f"{day} is not within the years 1990 to 2200")
+    if not FIRST_YEAR <= day.year <= LAST_YEAR:
+        raise typer.BadParameter(f"{day} is not within the years {FIRST_YEAR} to {LAST_YEAR}")
     return day
 
 

@@ -15,6 +15,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+# Without a terminal, so that a log shows life and stays short.
 LOG_PROGRESS_EVERY_S = 5.0
 
 

@@ -11,7 +11,10 @@ from mfactor.runtime.service import Service, listen, stop_on_signals
 from mfactor.runtime.tether import python_module
 from mfactor_cli.output import say
 
+# Of the pages, the API and the metrics.
 DEFAULT_PORT = 8000
+# How soon a dead service is noticed, and the time to stop: twice what the fit service gives its workers.
+WATCH_S, GRACE_S = 0.2, 6.0
 
 
 def serve_one(workspace: Workspace, name: str, within_up: bool) -> None:
@@ -52,9 +55,9 @@ def serve_all(workspace: Workspace) -> None:
             while not stopping.is_set():
                 for child in children:
                     child.keep_running()
-                stopping.wait(0.2)
+                stopping.wait(WATCH_S)
         finally:
-            stop(children, grace_s=6.0)
+            stop(children, grace_s=GRACE_S)
 
 
 def _service(name: str) -> type[Service]:

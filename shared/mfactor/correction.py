@@ -24,6 +24,8 @@ from mfactor.science.instrument.profile import Profile
 
 # The two angles that may be given by position.
 _POSITIONS = ("esm_deg", "asm_deg")
+# Fully polarised light may have a degree of polarisation this much above 1.
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +100,7 @@ class Correction:
         q, u and v are the light's fractional polarisation: numbers, or a value for each pixel.
         """
         stokes = np.stack(np.broadcast_arrays(1.0, q, u, v), axis=-1)
-        if np.any(np.linalg.norm(stokes[..., 1:], axis=-1) > 1 + 1e-9):
+        if np.any(np.linalg.norm(stokes[..., 1:], axis=-1) > 1 + ROUNDING):
             raise InputError("the degree of polarisation exceeds 1; give q, u and v as fractions of the intensity")
         named = self._named(path, (esm_deg, asm_deg), angles)
 

@@ -14,6 +14,8 @@ from mfactor_cli.output import print_json, tell
 
 app = typer.Typer()
 PANEL = "Further monitors, on files"
+# A window outside these is in another unit.
+SHORTEST_NM, LONGEST_NM = 100, 5000
 
 
 @app.command(rich_help_panel=PANEL)
@@ -112,7 +114,7 @@ def isrf(
 def _window(text: str) -> tuple[float, float]:
     with suppress(ValueError):
         first, last = map(float, re.split("[:-]", text.replace(",", ".")))
-        if 100 <= first < last <= 5000:
+        if SHORTEST_NM <= first < last <= LONGEST_NM:
             return first, last
     raise InputError(f"--window {text!r} is no range of wavelengths in nm; write it as 325:335")
 

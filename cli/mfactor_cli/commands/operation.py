@@ -14,6 +14,7 @@ from mfactor_cli.output import print_json, print_table, say, warn
 
 app = typer.Typer()
 PANEL = "Operate"
+# The error of an affected delivery takes a timeline to compute, so only the newest get one unasked.
 COMPUTED_AT_ONCE = 16
 
 MeasurementName = Annotated[str, typer.Argument(help="Its file, its id, or enough of the id: state49_20120319.")]

@@ -23,6 +23,9 @@ from mfactor.runtime.bus import BrokerError, Bus
 from mfactor_deliver.document import papers, plot_in
 from mfactor_deliver.issue import issue
 
+# Causes in one refusal. More would bury its advice.
+MAX_NAMED = 3
+
 
 def redeliver(workspace: Workspace, day: date, operator: Operator) -> Report:
     """A new delivery from all data at hand. Whatever the workers have not computed is computed here."""
@@ -64,11 +67,12 @@ def release(workspace: Workspace, name: str, operator: Operator) -> Report:
             raise InputError(f"{name} is superseded by {newer[-1]}, whose files processors would take instead")
         workspace.follow()
         if stale := why_not_releasable(workspace, held):
-            raise InputError(
-                f"{name} is out of date, as {'; '.join(stale[:3])}; use: mfactor redeliver {held.day} --reason TEXT"
-            )
+            why = "; ".join(stale[:MAX_NAMED])
+            raise InputError(f"{name} is out of date, as {why}; use: mfactor redeliver {held.day} --reason TEXT")
         if problems := verify(folder):
-            raise InputError(f"{name} has changed since it was held, so redeliver instead: {'; '.join(problems[:3])}")
+            raise InputError(
+                f"{name} has changed since it was held, so redeliver instead: {'; '.join(problems[:MAX_NAMED])}"
+            )
         files, plot = {relative: (folder / relative).read_bytes() for relative in held.product_files}, plot_in(folder)
         action = workspace.audit.append("release", name, operator)
         released = replace(held, status="published", actions=(*held.actions, action))

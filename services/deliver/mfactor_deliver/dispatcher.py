@@ -12,6 +12,7 @@ from mfactor.runtime.bus import Bus
 from mfactor.runtime.events import DaysRequested, OutlookRequested
 from mfactor_deliver.issue import issue
 
+# Several times what an outlook takes, so that a request is repeated only if it was lost.
 ASK_AGAIN_S = 5.0
 
 

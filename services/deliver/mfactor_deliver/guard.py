@@ -13,6 +13,7 @@ from mfactor.config.settings import Settings
 from mfactor.formats.source import printable
 
 UPLOAD_ROUTE = "/api/uploads"
+# Any request but an upload is a few fields of JSON.
 MAX_COMMAND_BYTES = 2**16
 # Hardly felt after a slip of the fingers. It leaves one address two guesses a second, however many it sends at once.
 WRONG_TOKEN_DELAY_S = 0.5

@@ -14,7 +14,10 @@ from mfactor_deliver.dispatcher import Dispatcher
 from mfactor_deliver.pages.warming import warm_up
 from mfactor_deliver.sending.sender import keep_sending
 
+# The longest wait for news. It is below the broker's time-out.
 ROUND_S = 1.0
+# published/ is checked whole every hour, and soon again while it has a problem. Deliveries whose inputs have changed
+# are looked for at the third interval.
 RESTORE_EVERY_S, RESTORE_AGAIN_S, SURVEY_EVERY_S = 3600.0, 5.0, 15.0
 
 

@@ -21,6 +21,8 @@ from mfactor.runtime.tether import python_module
 
 # Loading the libraries on a busy host is no stall.
 START_UP_S = 30.0
+# An idle worker beats only when it is probed, so it gets several probes within the time that counts as healthy.
+MAX_PROBE_GAP_S, PROBES_TO_HEALTH = 2.0, 4
 
 
 class Pool:
@@ -80,7 +82,7 @@ class Pool:
                 self._bury(heartbeat, f"the worker died with status {status}")
 
     def _probe(self) -> None:
-        if time.monotonic() - self._probed > min(2.0, healthy_within_s(self._settings) / 4):
+        if time.monotonic() - self._probed > min(MAX_PROBE_GAP_S, healthy_within_s(self._settings) / PROBES_TO_HEALTH):
             self._probed = time.monotonic()
             for worker in self.workers:
                 if not self._bus.depth(worker.name):

@@ -26,6 +26,7 @@ ROLE = "record"
 IDLE_S = 3.0
 # The fit reports its progress, but one step of it may take many times as long as a day's whole task.
 STALL_FACTOR = 10
+# Looking whether a fit is due lists the whole archive, so it is done no more often than this.
 MIN_LOOK_S = 0.5
 
 

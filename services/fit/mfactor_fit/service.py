@@ -10,6 +10,11 @@ from mfactor_fit.pool import Pool
 from mfactor_fit.reconciler import reconcile_if_due
 from mfactor_fit.record import RecordWatch
 
+# How soon a dead worker or a request to reconcile is noticed.
+ROUND_S = 0.25
+# Workers get this long to end their task. It is within the time that `up` and Docker give the service.
+GRACE_S = 3.0
+
 
 class FitService(Service):
     name = "fit"
@@ -24,11 +29,11 @@ class FitService(Service):
             with suppress(BrokerError):
                 self._record.tend()
                 reconcile_if_due(self.workspace, self.bus)
-        self.stopping.wait(0.25)
+        self.stopping.wait(ROUND_S)
 
     def close(self) -> None:
         self._record.stop()
-        self._pool.stop(grace_s=3.0)
+        self._pool.stop(grace_s=GRACE_S)
 
     def problems(self) -> list[str]:
         total = len(self._pool.workers)

@@ -30,7 +30,7 @@ class Inbox:
         self._home, self._settle_s = home, settle_s
         self._seen: dict[Path, _Sighting] = {}
 
-    def scan(self) -> None:
+    def refresh(self) -> None:
         seen = {}
         for path in waiting_files(self._home):
             if signature := _signature(path):

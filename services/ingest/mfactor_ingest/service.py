@@ -13,7 +13,13 @@ from mfactor.runtime.service import Service
 from mfactor_ingest.inbox import Inbox, is_being_written
 from mfactor_ingest.intake import Intake
 
+# A round takes files for this long at most, so that the service keeps its heartbeat through a backlog.
 ROUND_S = 2.0
+# A file that is open for writing is looked at again after this at the earliest.
+MIN_WRITER_WAIT_S = 0.1
+# The watcher reports changes together, after a pause of the second or the first at most. Its defaults would add
+# seconds.
+DEBOUNCE_MS, STEP_MS = 50, 2
 
 
 class IngestService(Service):
@@ -32,7 +38,7 @@ class IngestService(Service):
         self._changed.clear()
         self._intake.catch_up()
         self._intake.retake()
-        self._inbox.scan()
+        self._inbox.refresh()
         deadline, failure = time.monotonic() + ROUND_S, None
         for path in self._inbox.settled():
             if self.stopping.is_set() or time.monotonic() > deadline:
@@ -57,7 +63,9 @@ class IngestService(Service):
         if self._inbox.has_changed(path):
             self._inbox.forget(path)
         elif is_being_written(path):
-            self._inbox.postpone(path, self._inbox.still_for_s(path) + max(self._settings.settle_seconds, 0.1))
+            self._inbox.postpone(
+                path, self._inbox.still_for_s(path) + max(self._settings.settle_seconds, MIN_WRITER_WAIT_S)
+            )
         else:
             self._archive_or_refuse(path)
 
@@ -96,7 +104,9 @@ class IngestService(Service):
     def _watch(self) -> None:
         try:
             inbox = self.workspace.home.inbox
-            for _ in watchfiles.watch(inbox, watch_filter=None, debounce=50, step=2, stop_event=self.stopping):
+            for _ in watchfiles.watch(
+                inbox, watch_filter=None, debounce=DEBOUNCE_MS, step=STEP_MS, stop_event=self.stopping
+            ):
                 self._changed.set()
         except (OSError, RuntimeError) as error:
             self.log.warning("the inbox is only polled", reason=str(error))

@@ -20,6 +20,7 @@ Verb = Literal[
     "redeliver", "release", "withdraw", "exclude", "include", "import", "fit", "accept", "revert", "configure", "prune"
 ]
 
+# About a page. The whole log is read often, and a reason is shown in full.
 MAX_REASON_CHARACTERS = 2000
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from mfactor.archive.home import Home
 
+# The upper edges of the histogram of tasks: from an incomplete day to an outlook on a busy host.
 DURATION_BUCKETS_S = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, float("inf"))
 
 

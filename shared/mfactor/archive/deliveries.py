@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import secrets
 import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
@@ -17,6 +16,7 @@ from mfactor.archive.report import Report, read_report
 from mfactor.errors import MfactorError, NotFoundError
 from mfactor.formats.source import quoted
 
+# Copying a delivery to published/ takes a moment. One that is unfinished after this is a problem.
 COPYING_S = 10.0
 # The clocks of two hosts may differ by so much, as by a wrong time zone.
 CLOCK_SKEW = timedelta(days=1)
@@ -108,7 +108,7 @@ class Deliveries:
     def commit(self, report: Report, files: Mapping[str, bytes]) -> None:
         home = self._home
         parent = {"published": home.deliveries, "held": home.held, "withdrawn": home.withdrawn}[report.status]
-        staging = self._home.scratch / secrets.token_hex(8)
+        staging = self._home.temporary_path()
         try:
             for relative, data in files.items():
                 (staging / relative).parent.mkdir(parents=True, exist_ok=True)
@@ -155,7 +155,6 @@ class Deliveries:
 
     def published_problems(self) -> list[str]:
         """Why processors may not have the newest deliveries whole. It costs the same however many there are."""
-        # Copying takes a moment.
         late = [name for name in names_in(self._unfinished) if age_s(self._unfinished / name) > COPYING_S]
         busy = set(names_in(self._unfinished)) - set(late)
         lingering = [name for name in late if (self._home.withdrawn / name).is_dir()]

@@ -12,7 +12,13 @@ from pathlib import Path
 from typing import Literal
 
 PowerCut = Literal["kept", "whole or gone", "anything"]
+# Threads that wait for the disk together, so that one commit of its journal serves them all.
 SYNCS_AT_ONCE = 16
+
+
+def temporary_in(folder: Path) -> Path:
+    """A hidden name that no other process or host will choose."""
+    return folder / f".{secrets.token_hex(8)}.part"
 
 
 def write_atomically(path: Path, data: bytes, scratch: Path | None = None, power_cut: PowerCut = "kept") -> None:
@@ -21,7 +27,7 @@ def write_atomically(path: Path, data: bytes, scratch: Path | None = None, power
     `power_cut` says what one may do to the file after this returns. Each promise costs a wait for the disk.
     """
     make_directory(path.parent)
-    temporary = (scratch or path.parent) / f".{secrets.token_hex(8)}.part"
+    temporary = temporary_in(scratch or path.parent)
     try:
         write_new(temporary, data, synced=power_cut != "anything")
         temporary.replace(path)
@@ -34,7 +40,7 @@ def write_atomically(path: Path, data: bytes, scratch: Path | None = None, power
 
 def write_all_atomically(files: Mapping[Path, bytes], scratch: Path) -> None:
     """Each as `write_atomically` keeps it, with the waits for the disk side by side, as it serves those together."""
-    temporaries = {path: scratch / f".{secrets.token_hex(8)}.part" for path in files}
+    temporaries = {path: temporary_in(scratch) for path in files}
     changed = {path.parent for path in files}
     try:
         for path, data in files.items():

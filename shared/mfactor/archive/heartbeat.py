@@ -8,12 +8,14 @@ from mfactor.archive.home import Home
 from mfactor.config.settings import Settings
 
 SERVICES = ("ingest", "fit", "deliver")
+# A note is padded to this, which holds a monitor, a day and a key, so that it covers the one before it.
 NOTE_CHARACTERS = 80
+# Of `worker.stall_seconds`, so that a silent worker is reported well before it is replaced.
+HEALTHY_SHARE = 1 / 3
 
 
 def healthy_within_s(settings: Settings) -> float:
-    """A silent worker is reported well before it is replaced."""
-    return settings.worker.stall_seconds / 3
+    return HEALTHY_SHARE * settings.worker.stall_seconds
 
 
 class Heartbeat:

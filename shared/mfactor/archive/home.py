@@ -7,10 +7,12 @@ import time
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
-from mfactor.archive.files import PowerCut, locked, make_directory, write_atomically
+from mfactor.archive.files import PowerCut, locked, make_directory, temporary_in, write_atomically
 from mfactor.errors import InputError, MfactorError, MissingInputError
 
+# In layout.json. A data directory of another layout is refused.
 LAYOUT_FORMAT = 1
+# No write takes this long, so an older temporary file or heartbeat is a dead process's.
 SCRATCH_LIFE_S = 3600
 
 
@@ -48,13 +50,7 @@ class Home:
     def create(self) -> None:
         folders = (self.inbox, self.quarantine, self.archive, self.results, self.held, self.deliveries, self.withdrawn)
         try:
-            for folder in (
-                *folders,
-                self.published,
-                self.scratch,
-                self.heartbeats,
-                self._locks,
-            ):
+            for folder in (*folders, self.published, self.scratch, self.heartbeats, self._locks):
                 make_directory(folder)
         except (FileExistsError, NotADirectoryError, PermissionError) as error:
             raise InputError(f"{self.root} cannot be the data directory: {error.filename}: {error.strerror}") from error
@@ -71,9 +67,12 @@ class Home:
     def lock(self, name: str, wait: bool = True, shared: bool = False) -> AbstractContextManager[None]:
         return locked(self._locks / name, wait, shared)
 
+    def temporary_path(self) -> Path:
+        return temporary_in(self.scratch)
+
     def discard(self, folder: Path) -> None:
         """Remove a folder so that it is never seen half gone."""
-        doomed = self.scratch / secrets.token_hex(8)
+        doomed = self.temporary_path()
         with suppress(FileNotFoundError):
             folder.rename(doomed)
         shutil.rmtree(doomed, ignore_errors=True)

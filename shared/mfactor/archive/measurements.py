@@ -20,6 +20,7 @@ from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 
 M = TypeVar("M", bound=AnyMeasurement)
 
+# A table's rows are written in groups of this size, which share their waits for the disk in bounded memory.
 ROWS_AT_ONCE = 500
 _RECORD_NAME = re.compile(r"[a-z0-9]+_\d{8}T\d{6}_[0-9a-f]{16}\.avro")
 

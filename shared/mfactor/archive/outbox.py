@@ -3,7 +3,7 @@
 import json
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -92,7 +92,7 @@ class Outbox:
         done, expired = set(names_in(self._folder)), set(self.deliveries.expired())
         receipts = {name: self._receipt(name, "sent") for name in self.sent() if name not in expired}
         receipts |= {name: self._receipt(name, "removed") for name in self.deliveries.withdrawn()}
-        limit_s = 3600 * self.destination.recheck_hours
+        limit_s = timedelta(hours=self.destination.recheck_hours).total_seconds()
         return sorted((n for n, path in receipts.items() if path.name in done and age_s(path) > limit_s), reverse=True)
 
     def state(self, name: str) -> State | None:

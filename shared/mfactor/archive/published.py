@@ -1,7 +1,6 @@
 """published/: a flat copy of every published file, and a manifest of those that are whole."""
 
 import hashlib
-import secrets
 import shutil
 from collections.abc import Sequence
 from functools import lru_cache
@@ -26,7 +25,7 @@ class Published:
 
     def add(self, folder: Path, only: Sequence[str] | None = None) -> None:
         """All copies are written before the first appears, so a full disk leaves no part of a delivery here."""
-        sums, staging = _sums(folder), self._home.scratch / secrets.token_hex(8)
+        sums, staging = _sums(folder), self._home.temporary_path()
         wanted = [name for name in sums if not (self._root / name).exists()] if only is None else only
         staging.mkdir()
         try:

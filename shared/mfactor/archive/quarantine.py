@@ -3,7 +3,6 @@
 import filecmp
 import json
 import os
-import secrets
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,6 +16,8 @@ from mfactor.conversion import converter, to_json
 from mfactor.formats.source import printable
 
 REASON_SUFFIX = ".reason.json"
+# A file's name may have 255, and needs room for a number and the suffix.
+MAX_NAME_BYTES = 200
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Quarantine:
             note = Quarantined(target.name, reason, datetime.now(UTC).replace(microsecond=0))
             self._home.write(target.with_name(target.name + REASON_SUFFIX), to_json(note).encode())
             if keep_original:
-                copy = self._home.scratch / secrets.token_hex(8)
+                copy = self._home.temporary_path()
                 shutil.copyfile(path, copy)
                 sync(copy)
                 path = copy
@@ -73,7 +74,11 @@ class Quarantine:
 
     def _place_for(self, path: Path) -> Path:
         name = (
-            printable(path.name).lstrip(".").encode()[-200:].decode(errors="ignore").replace(REASON_SUFFIX, "_reason")
+            printable(path.name)
+            .lstrip(".")
+            .encode()[-MAX_NAME_BYTES:]
+            .decode(errors="ignore")
+            .replace(REASON_SUFFIX, "_reason")
         )
         for number in count(1):
             target = self._home.quarantine / (name if name and number == 1 else f"{number}_{name}")

@@ -1,7 +1,6 @@
 """The fits of the whole record, each in a folder of `keydata/fits/`, and the note of the last attempt at one."""
 
 import json
-import secrets
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -75,7 +74,7 @@ class RecordFits:
     def add(self, summary: FitSummary, fit: RecordFit, model: bytes) -> None:
         files = {_SUMMARY: to_json(summary).encode(), _REPORT: report_bytes(fit)}
         files |= {stored_name(INSTRUMENT_MODEL): model} if summary.is_better else {}
-        staging = self._home.scratch / secrets.token_hex(8)
+        staging = self._home.temporary_path()
         staging.mkdir()
         for name, data in files.items():
             write_new(staging / name, data)

@@ -26,7 +26,9 @@ T = TypeVar("T")
 
 SCHEMAS = Path(__file__).with_name("schemas")
 _CHECKSUM_KEY = "mfactor.sha256"
-_BLANK_CHECKSUM = "0" * 64
+# A SHA-256 in hexadecimal.
+_CHECKSUM_DIGITS = 64
+_BLANK_CHECKSUM = "0" * _CHECKSUM_DIGITS
 
 
 class DamagedRecordError(MfactorError):
@@ -53,15 +55,15 @@ def encode(record: object, notes: dict[str, Any] | None = None) -> bytes:
     fastavro.writer(buffer, schema, [converter.unstructure(record)], metadata=metadata)
     data = buffer.getvalue()
     at = _checksum_position(data)
-    return b"".join([data[:at], hashlib.sha256(data).hexdigest().encode(), data[at + 64 :]])
+    return b"".join([data[:at], hashlib.sha256(data).hexdigest().encode(), data[at + _CHECKSUM_DIGITS :]])
 
 
 def decode(data: bytes, kinds: tuple[type[T], ...], name: str) -> Stored[T]:
     """Read a record of one of these classes. `name` stands for it in messages."""
     at = _checksum_position(data)
     digest = hashlib.sha256(data[:at] + _BLANK_CHECKSUM.encode())
-    digest.update(memoryview(data)[at + 64 :])
-    if digest.hexdigest().encode() != data[at : at + 64]:
+    digest.update(memoryview(data)[at + _CHECKSUM_DIGITS :])
+    if digest.hexdigest().encode() != data[at : at + _CHECKSUM_DIGITS]:
         raise DamagedRecordError(f"{name}: the record is damaged (its checksum does not match)")
     reader: Any = fastavro.reader(BytesIO(data))
     written_as, written_version = reader.writer_schema["name"].split(".")[-1], int(reader.metadata["mfactor.format"])

@@ -1,6 +1,5 @@
 """The key-data tables that were imported or fitted into the data directory, and those that they replaced."""
 
-import secrets
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
@@ -49,7 +48,7 @@ class StoredTables:
         return list(changed)
 
     def _keep(self, shelf: str) -> None:
-        staging, number = self._home.scratch / secrets.token_hex(8), len(names_in(self._root / shelf)) + 1
+        staging, number = self._home.temporary_path(), len(names_in(self._root / shelf)) + 1
         staging.mkdir()
         for name, data in _tables_in(self._root).items():
             write_new(staging / stored_name(name), data)

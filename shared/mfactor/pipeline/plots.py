@@ -14,8 +14,11 @@ from mfactor.science.instrument.profile import Profile
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 WAVELENGTH, ORBIT = "wavelength (nm)", "orbit"
+# In nm: round numbers that are about evenly spaced on a logarithmic axis.
 WAVELENGTH_TICKS = (200, 250, 300, 400, 500, 700, 1000, 1500, 2000)
+# Up to this many bands, each has its own tick. More labels would run into each other.
 MAX_TICKED_BANDS = 6
+# An uncertainty is shaded to 95 %, lightly enough for other lines to show through.
 BAND_SIGMAS, SHADE_OPACITY = 2.0, 0.2
 # A few outliers must not take all colour from the rest of a map.
 MAP_QUANTILE = 0.995

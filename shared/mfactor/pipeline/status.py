@@ -24,7 +24,9 @@ from mfactor.science.delivery.calendar import delivery_day_on_or_before, due_tim
 from mfactor.science.delivery.clock import LEAP
 from mfactor.science.delivery.verdict import Finding, Outcome
 
+# The calendar covers the four weeks of a trend, and two more.
 CALENDAR_WEEKS = 6
+# Of each kind of trouble, so that the status stays readable and its size bounded.
 MAX_LISTED = 50
 
 

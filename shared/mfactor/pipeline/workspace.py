@@ -42,6 +42,7 @@ from mfactor.science.instrument.plausibility import check_orbit
 from mfactor.science.instrument.profile import Profile
 
 MEASUREMENT_TYPES: tuple[type[Any], ...] = (Measurement, GomeOrbit)
+# A table may have thousands of bad rows. Its message names this many.
 MAX_REFUSALS = 50
 
 

@@ -17,6 +17,9 @@ from mfactor.config.settings import Settings
 from mfactor.errors import InputError, MfactorError
 from mfactor.runtime.processes import Child, stop
 
+# How soon a dead broker is noticed, and the wait after one that could not be started.
+WATCH_S, RETRY_S = 0.2, 5.0
+
 
 def socket_path(home: Home) -> Path:
     """The same for every process of this user and data directory. It is not in there, as it must be short."""
@@ -67,13 +70,13 @@ def _keep(server: Child, folder: Path, home: Home, done: threading.Event) -> Non
                 while not done.is_set():
                     _make_private(folder)
                     server.keep_running()
-                    done.wait(0.2)
+                    done.wait(WATCH_S)
                 stop([server], grace_s=0.0)
                 shutil.rmtree(folder, ignore_errors=True)
         except (OSError, MfactorError) as error:
             structlog.get_logger().error("the embedded broker cannot start", reason=str(error))
-            done.wait(5)
-        done.wait(0.2)
+            done.wait(RETRY_S)
+        done.wait(WATCH_S)
 
 
 def _make_private(folder: Path) -> None:

@@ -30,6 +30,8 @@ _FAILURES = {
     507: "The data directory cannot be read or written",
 }
 _DETAIL = {"type": "object", "required": ["detail"], "properties": {"detail": {"type": "string"}}}
+# Requests get this long to end when the service stops.
+SHUTDOWN_S = 2
 
 
 def failures(*codes: int) -> dict[int | str, dict[str, Any]]:
@@ -97,14 +99,16 @@ def service_app(service: Service, speaks_for: Sequence[str]) -> FastAPI:
 
 @contextmanager
 def serving(app: FastAPI, listener: socket.socket) -> Iterator[None]:
-    server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=2))
+    server = uvicorn.Server(
+        uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=SHUTDOWN_S)
+    )
     thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
     thread.start()
     try:
         yield
     finally:
         server.should_exit = True
-        thread.join(timeout=3)
+        thread.join(timeout=SHUTDOWN_S + 1)
 
 
 def _verdict(problems: list[str]) -> Response:

@@ -6,3 +6,5 @@ DAYS_A_YEAR = 365.25
 SECONDS_A_DAY = 86400
 # Dispersion formulas take micrometres.
 NM_A_UM = 1e3
+# A photon's energy times its wavelength.
+PHOTON_EV_NM = 1239.84

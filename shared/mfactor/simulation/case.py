@@ -22,6 +22,7 @@ from mfactor.formats.table import table_text
 from mfactor.science.delivery.calendar import delivered_days, delivery_day_on_or_before
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import Profile
+from mfactor.science.units import PHOTON_EV_NM
 from mfactor.simulation.effects import Effects
 from mfactor.simulation.level1c import level1c_bytes, product_name
 from mfactor.simulation.spectrometer import Simulator
@@ -29,11 +30,16 @@ from mfactor.simulation.sun import Activity
 from mfactor.simulation.truth import Truth
 
 MEASUREMENTS = "measurements"
+# The solar index is written for these days from the reference day: 2002 to 2012, for SCIAMACHY.
 INDEX_DAYS = range(-587, 3431)
 _NOTICE = "Simulated. These values are invented, and describe no real instrument."
 
 # From the reference day to the last delivery of a mission like SCIAMACHY's, and the weeks that a delivery looks back.
 _MISSION, _SPAN = date(2012, 3, 19) - date(2003, 8, 11), timedelta(days=41)
+# The invented metal, which is about as bright as aluminium.
+PLASMA_EV, DAMPING_EV = 12.0, 0.4
+# The invented overcoat, by Cauchy's formula: about fused silica.
+GLASS_N, GLASS_DISPERSION_NM2 = 1.45, 3500
 
 
 def usual_span(profile: Profile, today: date) -> tuple[date, date]:
@@ -105,9 +111,11 @@ def write_key_data(
 
 def _invented_materials(profile: Profile, grid_nm: Floats) -> dict[str, dict[str, Any]]:
     """A Drude metal and a clear glass, whatever the profile calls them."""
-    energy_ev = 1239.84 / grid_nm
-    metal = np.sqrt(1 - 12.0**2 / (energy_ev**2 + 0.4j * energy_ev))
-    indices = {c.overcoat: 1.45 + 3500 / grid_nm**2 + 0j for c in profile.coatings.values() if c.overcoat}
+    energy_ev = PHOTON_EV_NM / grid_nm
+    metal = np.sqrt(1 - PLASMA_EV**2 / (energy_ev**2 + 1j * DAMPING_EV * energy_ev))
+    indices = {
+        c.overcoat: GLASS_N + GLASS_DISPERSION_NM2 / grid_nm**2 + 0j for c in profile.coatings.values() if c.overcoat
+    }
     indices |= {c.metal: metal for c in profile.coatings.values() if c.metal}
     return {name: {"wavelength_nm": grid_nm, "n": index.real, "k": index.imag} for name, index in indices.items()}
 

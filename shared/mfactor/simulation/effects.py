@@ -10,12 +10,27 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.units import DAYS_A_YEAR
 from mfactor.simulation.sun import Activity, planck
 
+# A tungsten halogen lamp.
 LAMP_KELVIN = 3000.0
 # The first path is taken to have a diffuser, which evens out the pointing; see the scatter in table 4 of Bramstedt
 # (2012).
 _JITTER = {"first": (4e-4, 8e-4), "other": (8e-4, 15e-4), "lamp": (15e-4, 25e-4)}
+# The sizes below are invented, and pairs are ranges. Of the bench's loss: each channel's 1 sigma, and what the small
+# aperture adds.
+BENCH_BY_CHANNEL, SMALL_APERTURE_SHARE = 0.03, (0.05, 0.35)
+# The wavelength drift of ten years, its relative 1 sigma by channel, its 1 sigma across one, and its seasons' share.
+DRIFT_PIXELS, DRIFT_BY_CHANNEL, STRETCH_PIXELS, SEASONAL_DRIFT = (0.03, 0.12), 0.4, 0.03, 0.3
+# The fringes that grow on the detectors in ten years.
+ETALON, ETALON_PERIOD_PIXELS = (1e-3, 3e-3), (35, 160)
+# The lamp's ageing in ten years.
+LAMP_COOLING_K, LAMP_GREY_LOSS, LAMP_BLUE_LOSS = (8, 24), (0.01, 0.05), (0, 0.02)
+# Ageing is not quite linear in time.
+AGE_EXPONENT = (0.8, 1.4)
+# Of a spectrum that is hit: its pixels, the chance that they lie in a row, and their relative excess.
+HIT_PIXELS, ADJACENT_HITS, HIT_EXCESS = 3, 0.3, (0.1, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +52,19 @@ class Effects:
     def draw(cls, profile: Profile, seed: int) -> "Effects":
         random, wavelength = np.random.default_rng([seed, 11]), profile.nominal_wavelength_nm
         channel, within = profile.channel_number - 1, profile.pixel_in_channel
-        common = _fading(random, wavelength) + random.normal(0, 0.03, len(profile.channels))[channel]
-        small = random.uniform(0.05, 0.35) * (common if random.random() < 0.5 else _fading(random, wavelength))
-        drift = random.choice([-1, 1]) * random.uniform(0.03, 0.12) * random.normal(1, 0.4, len(profile.channels))
-        stretch = random.normal(0, 0.03, len(profile.channels))[channel] * (
+        common = _fading(random, wavelength) + random.normal(0, BENCH_BY_CHANNEL, len(profile.channels))[channel]
+        small = random.uniform(*SMALL_APERTURE_SHARE) * (
+            common if random.random() < 0.5 else _fading(random, wavelength)
+        )
+        drift = (
+            random.choice([-1, 1])
+            * random.uniform(*DRIFT_PIXELS)
+            * random.normal(1, DRIFT_BY_CHANNEL, len(profile.channels))
+        )
+        stretch = random.normal(0, STRETCH_PIXELS, len(profile.channels))[channel] * (
             within / profile.by_pixel([c.pixels for c in profile.channels]) - 0.5
         )
-        period = random.uniform(35, 160, len(profile.channels))[channel]
+        period = random.uniform(*ETALON_PERIOD_PIXELS, len(profile.channels))[channel]
         apertures = dict.fromkeys(profile.paths[path].aperture for path in profile.measured)
         kinds = {
             p: "lamp" if profile.states_of(p)[0].source == "lamp" else "other" if n else "first"
@@ -53,12 +74,12 @@ class Effects:
             profile,
             Activity.draw(random, profile),
             {aperture: common + small * bool(number) for number, aperture in enumerate(apertures)},
-            random.uniform(1e-3, 3e-3) * np.sin(2 * np.pi * within / period + random.uniform(0, 6)),
-            random.uniform(8, 24),
-            random.uniform(0.01, 0.05) + random.uniform(0, 0.02) * _fading(random, wavelength),
+            random.uniform(*ETALON) * np.sin(2 * np.pi * within / period + random.uniform(0, 6)),
+            random.uniform(*LAMP_COOLING_K),
+            random.uniform(*LAMP_GREY_LOSS) + random.uniform(*LAMP_BLUE_LOSS) * _fading(random, wavelength),
             (drift[channel] + stretch) * ~profile.bands,
             {path: random.uniform(*_JITTER[kind]) for path, kind in kinds.items()},
-            random.uniform(0.8, 1.4),
+            random.uniform(*AGE_EXPONENT),
         )
 
     def age(self, day: date) -> float:
@@ -73,15 +94,16 @@ class Effects:
 
     def drift(self, day: date) -> Floats:
         """How many pixels further to the red each pixel looks than on the reference day."""
-        years = (day - self.profile.reference_day).days / 365.25
-        return self.drift_pixels * (self.age(day) + 0.3 * np.sin(2 * np.pi * years))
+        years = (day - self.profile.reference_day).days / DAYS_A_YEAR
+        return self.drift_pixels * (self.age(day) + SEASONAL_DRIFT * np.sin(2 * np.pi * years))
 
     def hits(self, random: np.random.Generator) -> Floats:
         """A factor for each pixel. A particle strikes three pixels in a row, or three come apart. Bands have none."""
         factor = np.ones(self.profile.pixels)
         if random.random() < self.hit_spectra and not self.profile.bands.all():
-            pixels = random.integers(factor.size - 2, size=3)
-            factor[pixels[0] + np.arange(3) if random.random() < 0.3 else pixels] += random.uniform(0.1, 0.5, 3)
+            pixels = random.integers(factor.size - HIT_PIXELS + 1, size=HIT_PIXELS)
+            pixels = pixels[0] + np.arange(HIT_PIXELS) if random.random() < ADJACENT_HITS else pixels
+            factor[pixels] += random.uniform(*HIT_EXCESS, HIT_PIXELS)
         return np.where(self.profile.bands, 1.0, factor)
 
 

@@ -10,18 +10,24 @@ import numpy as np
 from mfactor.science.gome.orbit import MODES, GomeChannel, GomeOrbit, GomeProfile, Mode
 from mfactor.science.gome.trends import YEAR
 
+# The first calibration orbit of the series.
 START, FIRST_ORBIT = datetime(1995, 6, 27, 10, tzinfo=UTC), 965
+# ERS-2 repeats its track after 501 orbits in 35 days.
 ORBIT = timedelta(days=35) / 501
-OFFSET_BU = (142.0, 145.0, 148.0, 150.0)
-LEAKAGE_BU_PER_S = (2.0, 2.2, 1.9, 2.4)
+# By channel, at the start.
+OFFSET_BU, LEAKAGE_BU_PER_S = (142.0, 145.0, 148.0, 150.0), (2.0, 2.2, 1.9, 2.4)
+# This trend and the next three are by channel, after table 1 of Dehn (2003).
 LEAKAGE_PERCENT_PER_YEAR = (11.5, 12.5, 12.0, 12.5)
 OFFSET_PERCENT_PER_YEAR = (-0.004, 0.02, 0.002, 0.04)
 LEAKAGE_NOISE_PERCENT_PER_YEAR = (18.0, 60.0, 36.0, 19.0)
 OFFSET_NOISE_PERCENT_PER_YEAR = (-2.41, 1.13, 2.50, 0.11)
+# The lamp's signal by the diffuser over its direct one.
 REFLECTIVITY = 5.2e-4
 # The scatter over the pixels at the start. Invented, as are the levels above.
 OFFSET_NOISE_BU, LEAKAGE_NOISE_BU_PER_S = 6.0, 0.2
+# Of each exposure, and the noise of one.
 READOUTS, READ_NOISE_BU = 4, 1.5
+# The integration times of each mode. The darks include those that the profile lists as invalid.
 _TIMES_S: dict[Mode, tuple[float, ...]] = {
     "dark": (0.09375, 0.375, 0.75, 1.5, 3.0, 6.0, 24.0, 60.0),
     "lamp": (0.75,),
@@ -29,6 +35,10 @@ _TIMES_S: dict[Mode, tuple[float, ...]] = {
 }
 
 LampFailure = Literal["dim", "goes_out"]
+# The lamp's relative ageing, its 1 sigma from orbit to orbit, and what is left of it in a "dim" failure.
+LAMP_LOSS_A_YEAR, LAMP_SCATTER, DIM_SHARE = 0.02, 0.01, 0.6
+# It gives the shot noise.
+ELECTRONS_A_BU = 900
 
 
 def monthly_calendar() -> Iterator[tuple[int, datetime]]:
@@ -51,14 +61,16 @@ class GomeSimulator:
         """A lamp that is "dim" is so for all of the direct exposure. One that "goes_out" does so halfway."""
         failure = failure or ("dim" if number in self.profile.lamp_failure_orbits else None)
         random, years, blocks = np.random.default_rng([self.seed, number]), (time - START) / YEAR, []
-        brightness = (1 - 0.02 * years) * random.normal(1, 0.01)
+        brightness = (1 - LAMP_LOSS_A_YEAR * years) * random.normal(1, LAMP_SCATTER)
         for channel in self.profile.channels:
             pixel, offset, leakage, lamp = self._detector(channel, years)
             for mode, times in _TIMES_S.items():
                 light = np.outer(self._light(mode, years, failure), brightness * lamp)
                 for time_s in times:
                     signal = offset + (leakage + light) * time_s
-                    signal += np.sqrt(READ_NOISE_BU**2 + (signal - offset) / 900) * random.standard_normal(signal.shape)
+                    signal += np.sqrt(READ_NOISE_BU**2 + (signal - offset) / ELECTRONS_A_BU) * random.standard_normal(
+                        signal.shape
+                    )
                     if not channel.is_valid(time_s):
                         signal += random.uniform(10, 80) * (1 + years) * (1 + np.sin(pixel / 9) / 2)
                     keys = channel.number, MODES.index(mode), time_s, np.arange(READOUTS)[:, None], pixel
@@ -73,7 +85,7 @@ class GomeSimulator:
         if mode == "lamp":
             return {
                 None: np.ones(READOUTS),
-                "dim": np.full(READOUTS, 0.6),
+                "dim": np.full(READOUTS, DIM_SHARE),
                 "goes_out": np.arange(READOUTS) < READOUTS / 2,
             }[failure]
         return np.full(

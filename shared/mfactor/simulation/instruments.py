@@ -6,12 +6,18 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.science.instrument.keydata import Curve, Instrument
+from mfactor.science.units import PHOTON_EV_NM
 from mfactor.simulation.effects import Effects
 from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.truth import Truth
 
+# Of the invented tables: finer than any of their features, and wider than any instrument here.
 _GRID_NM = np.arange(200.0, 2505.0, 5.0)
 FILM_KINDS = ("exponential", "band", "oscillators", "power law")
+# The ranges of the bench's loss in ten years, and of each film's growth over that of the usual mission.
+BENCH_LOSS, GROWTH = (0.01, 0.04), (0.5, 1.25)
+# The range of a film's absorption, drawn evenly in its logarithm.
+K_AT_300_NM = (0.05, 0.22)
 
 
 def random_simulator(
@@ -29,9 +35,9 @@ def random_simulator(
     )
     truth = Truth(
         replace(like, keydata=keydata),
-        bench_loss=random.uniform(0.01, 0.04),
+        bench_loss=random.uniform(*BENCH_LOSS),
         effects=Effects.draw(like.profile, seed),
-        growth=tuple(random.uniform(0.5, 1.25, 4)),
+        growth=tuple(random.uniform(*GROWTH, 4)),
     )
     return Simulator(truth.flawed(seed, flaws, unknown_flaw), seed)
 
@@ -39,7 +45,7 @@ def random_simulator(
 def random_film(seed: int, k_at_300_nm: float | None = None) -> Curve:
     """Of the kind `FILM_KINDS[seed % 4]`. Only the oscillators obey the Kramers-Kronig relation."""
     random, kind = np.random.default_rng([seed, 13]), FILM_KINDS[seed % len(FILM_KINDS)]
-    strength = k_at_300_nm or float(np.exp(random.uniform(np.log(0.05), np.log(0.22))))
+    strength = k_at_300_nm or float(np.exp(random.uniform(*np.log(K_AT_300_NM))))
     if kind == "oscillators":
         return Curve(_GRID_NM, _oscillators(random, strength))
     n = random.uniform(1.4, 1.7) + random.uniform(2e3, 9e3) / _GRID_NM**2
@@ -54,7 +60,7 @@ def random_film(seed: int, k_at_300_nm: float | None = None) -> Curve:
 
 
 def _oscillators(random: np.random.Generator, k_at_300_nm: float) -> Floats:
-    energy = 1239.84 / _GRID_NM
+    energy = PHOTON_EV_NM / _GRID_NM
     centre, width = random.uniform([[6.0], [3.9]], [[8.0], [5.0]]), random.uniform([[2.0], [1.0]], [[4.0], [2.0]])
     resonance = np.array([1, random.uniform(0.05, 0.3)]) @ (centre**2 / (centre**2 - energy**2 - 1j * width * energy))
     index = np.sqrt(random.uniform(1.7, 2.1) + resonance * 3.2 * k_at_300_nm / np.interp(300, _GRID_NM, resonance.imag))

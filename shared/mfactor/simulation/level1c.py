@@ -17,6 +17,7 @@ from mfactor.science.instrument.profile import Profile, State
 ALPHA0_ESM, ALPHA0_ASM = -19.25, -45.0
 # For each state, how many readouts of table 2.1 a wide cluster adds up, which keeps the files small.
 _ADDED = {62: 10, 49: 52, 53: 2, 60: 2, 61: 2}
+# The pixel exposure time.
 _PET_S = 1 / 16
 # What the readouts outside the window of table 2.1 hold, relative to those within.
 _OUTSIDE = 0.5

@@ -18,11 +18,21 @@ from mfactor.simulation.scanner import TrueScanner
 from mfactor.simulation.sun import QuietSun, planck
 from mfactor.simulation.truth import Truth
 
+# SCIAMACHY's monitoring record.
 FIRST_DAY, LAST_DAY = date(2002, 8, 2), date(2012, 4, 7)
 
+# The relative 1 sigma of a source whose brightness is not known.
 UNKNOWN_BRIGHTNESS = 0.15
 # A rough instrument has shot noise too, which equals the plain noise at this signal.
 _SHOT_SIGNAL = 1500.0
+# Invented levels, in the signal's unit: the lamp at its peak, a PMD, and the 1 sigma of a pixel without light.
+LAMP_PEAK, PMD_SIGNAL, DEAD_NOISE = 5e6, 1e4, 3.0
+# What a corrupted orbit has of the true signal.
+CORRUPTED_SHARE = 1e-4
+# A PMD is broad, and so has this many times less noise than a pixel.
+PMD_NOISE_REDUCTION = 5
+# The monthly calibration, in which all states run.
+CALIBRATION_EVERY_DAYS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +45,7 @@ class Simulator:
     lost_fraction: float = 0.02
 
     def measurements(self, first: date, last: date) -> Iterator[Measurement]:
-        """Those of the span, those of the reference day, and a witness for a reference that needs one."""
+        """Those of the span, those of the reference day, and an adjacent spectrum for a reference that needs one."""
         profile = self.truth.instrument.profile
         span = map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1))
         for day in sorted({profile.reference_day, *profile.adjacent_days[1:2], *span}):
@@ -53,7 +63,9 @@ class Simulator:
         profile, angles, random = instrument.profile, self.truth.angles(state, day), self._random(state, day)
         orbit, flux = profile.orbit_at(when), sun_distance_au(when) ** -state.distance_exponent
         source = self._sun(day) if state.is_solar else self._lamp(day)
-        signal = source * flux * self._response(state, day) * (1e-4 if orbit in state.corrupted_orbits else 1.0)
+        signal = (
+            source * flux * self._response(state, day) * (CORRUPTED_SHARE if orbit in state.corrupted_orbits else 1.0)
+        )
         signal *= self.truth.seasons(state.path, angles)
         if self.truth.unknown_flaw:
             signal = self.truth.unknown_flaw.detected(signal, profile)
@@ -62,9 +74,10 @@ class Simulator:
         jitter = self.jitter(state, day)
         signal *= jitter * (effects.hits(random) if effects else 1.0)
         dead = profile.blind | instrument.keydata.bad_pixels.on(day)
-        signal[dead] = random.normal(0.0, 3.0, int(dead.sum()))
+        signal[dead] = random.normal(0.0, DEAD_NOISE, int(dead.sum()))
         pmd = self._pmds.throughput(state.path, angles, day)
-        pmd *= 1e4 * jitter * flux * self.truth.pmd_bench(day) * (1 + self.noise / 5 * random.standard_normal(pmd.size))
+        pmd_noise = self.noise / PMD_NOISE_REDUCTION * random.standard_normal(pmd.size)
+        pmd *= PMD_SIGNAL * jitter * flux * self.truth.pmd_bench(day) * (1 + pmd_noise)
         return Measurement(
             state.id, orbit, when, profile.nominal_wavelength_nm.round(4), signal,
             angles_deg=angles.by_name,
@@ -102,7 +115,7 @@ class Simulator:
         days = (day - self.truth.instrument.profile.reference_day).days
         if day < state.usable_from:
             return False
-        if days % 30 == 0:
+        if days % CALIBRATION_EVERY_DAYS == 0:
             return True
         return state.preferred_from <= day <= state.preferred_until and days % state.every_days == 0
 
@@ -118,7 +131,7 @@ class Simulator:
     def _lamp(self, day: date) -> Floats:
         instrument = self.truth.instrument
         burns_past = sum(day >= burn for burn in instrument.profile.wls_burn_days)
-        spectrum = 5e6 * planck(instrument.profile.nominal_wavelength_nm, LAMP_KELVIN)
+        spectrum = LAMP_PEAK * planck(instrument.profile.nominal_wavelength_nm, LAMP_KELVIN)
         spectrum *= self.truth.effects.lamp(day) if self.truth.effects else 1.0
         return (
             spectrum / instrument.keydata.wls_burn_in[burns_past]

@@ -8,13 +8,22 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.science.instrument.profile import Profile
+from mfactor.science.units import DAYS_A_YEAR
 
+# The activity is drawn for a century, and then repeats.
 FIRST_DAY, DAYS = date(2002, 1, 1), 36525
 # The range of the Mg II index over a cycle.
 QUIET_INDEX, CYCLE_INDEX = 0.150, 0.017
+# The lines are drawn on a finer grid, which reaches beyond the detector by more than any drift.
 _STEPS_A_PIXEL, _MARGIN_PIXELS = 16, 8
+# hc / k.
 _SECOND_RADIATION_CONSTANT_NM_K = 1.438777e7
+# Mg II k and h, Mg I, and Ca II K and H, whose cores follow the activity most.
 _CHROMOSPHERIC_LINES_NM = (279.6, 280.3, 285.2, 393.4, 396.8)
+# The Sun's effective temperature, its rotation as seen from the Earth, and the range of its cycle's length.
+SUN_KELVIN, ROTATION_DAYS, CYCLE_YEARS = 5778.0, 27, (10, 12.5)
+# The life of an active region, and so of the phase of the rotation's signal.
+ACTIVE_REGION_DAYS = 40
 
 
 def planck(wavelength_nm: Floats, kelvin: float) -> Floats:
@@ -48,7 +57,7 @@ class QuietSun:
     @cached_property
     def _continuum(self) -> Floats:
         wavelength = self.profile.nominal_wavelength_nm
-        return 2.5e4 * planck(wavelength, 5778.0) * np.exp(-((260 / wavelength) ** 5))
+        return 2.5e4 * planck(wavelength, SUN_KELVIN) * np.exp(-((260 / wavelength) ** 5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,18 +74,17 @@ class Activity:
     @classmethod
     def draw(cls, random: np.random.Generator, profile: Profile) -> "Activity":
         days, wavelength = np.arange(DAYS), profile.nominal_wavelength_nm
-        cycle = np.sin(np.pi * (days / (365.25 * random.uniform(10, 12.5)) + random.uniform(0.35, 0.55))) ** 2
-        turning = _wandering(random, 40) * np.sin(2 * np.pi * days / 27) + _wandering(random, 40) * np.cos(
-            2 * np.pi * days / 27
-        )
-        level = cycle + (0.015 + 0.1 * cycle) * (turning + 0.5 * _wandering(random, 60) + 0.2 * _wandering(random, 2))
+        cycle = np.sin(np.pi * (days / (DAYS_A_YEAR * random.uniform(*CYCLE_YEARS)) + random.uniform(0.35, 0.55))) ** 2
+        phase = 2 * np.pi * days / ROTATION_DAYS
+        rotation = sum(_red_noise(random, ACTIVE_REGION_DAYS) * wave(phase) for wave in (np.sin, np.cos))
+        level = cycle + (0.015 + 0.1 * cycle) * (rotation + 0.5 * _red_noise(random, 60) + 0.2 * _red_noise(random, 2))
         broad = random.uniform(0.02, 0.04) * (240 / wavelength) ** random.uniform(4, 7)
         edge = 1 + random.uniform(0, 0.5) * np.tanh((random.uniform(250, 300) - wavelength) / 8)
         cores = sum(
             np.exp(-(((wavelength - nm) / 0.35) ** 2)) * 0.05 * (280 / nm) ** 4 for nm in _CHROMOSPHERIC_LINES_NM
         )
         response = broad * edge / edge[0] * (0.85 + 0.7 * QuietSun(profile).line_depth()) + cores + 6e-4
-        return cls(QUIET_INDEX + CYCLE_INDEX * level, 3e-4 * cycle * _wandering(random, 4), response)
+        return cls(QUIET_INDEX + CYCLE_INDEX * level, 3e-4 * cycle * _red_noise(random, 4), response)
 
     def index_on(self, day: date) -> float:
         return float(self.index[(day - FIRST_DAY).days % DAYS])
@@ -87,8 +95,8 @@ class Activity:
         return np.exp(self.response * level + self.spots[number] * 500 / wavelength_nm)
 
 
-def _wandering(random: np.random.Generator, days: float) -> Floats:
-    """Normal noise of variance 1 that forgets its past in about so many days."""
+def _red_noise(random: np.random.Generator, days: float) -> Floats:
+    """Normal noise of variance 1 with a correlation time of `days`."""
     kernel = np.exp(-np.arange(6 * days) / days)
     return np.convolve(random.standard_normal(DAYS + kernel.size - 1), kernel / np.linalg.norm(kernel), "valid")
 

@@ -11,11 +11,10 @@ from mfactor.arrays import Floats
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, State
+from mfactor.science.units import DAYS_A_YEAR, SECONDS_A_DAY
 from mfactor.simulation.effects import Effects
 from mfactor.simulation.flaws import Flaws
 from mfactor.simulation.unknown_flaws import UnknownFlaw, draw_unknown_flaw
-
-YEAR_DAYS = 365.25
 
 # For another instrument, all days move with its reference day.
 _REFERENCE_DAY = date(2003, 8, 11)
@@ -42,8 +41,12 @@ _ROUGH_THICKNESS_NM = {
 }
 # Ice on the cold detectors after a decontamination: a quick loss, and a slow one for each day.
 _ICE = {7: (0.10, 0.7e-4), 8: (0.16, 1.4e-4)}
+# The time constant of the quick loss.
 _ICE_DAYS = 12.0
-_EARLY_PMD_LOSS = np.array([0.0, 0.0, 0.0, 0.06, 0.0, 0.0, 0.05])
+# What each PMD loses after the launch, and the time constant of that.
+_EARLY_PMD_LOSS, _PMD_LOSS_DAYS = np.array([0.0, 0.0, 0.0, 0.06, 0.0, 0.0, 0.05]), 500
+# The relative amplitude of the films' yearly variation, so that they are not perfectly smooth.
+_SEASONAL_THICKNESS = 0.004
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +75,10 @@ class Truth:
 
     def thickness_nm(self, day: date) -> Floats:
         smooth = self._growth(np.clip(day.toordinal(), self._growth.x[0], self._growth.x[-1]))
-        return np.maximum(smooth * (1 + 0.004 * np.sin(2 * np.pi * self._years(day))), 0.0)
+        return np.maximum(smooth * (1 + _SEASONAL_THICKNESS * np.sin(2 * np.pi * self._years(day))), 0.0)
 
     def angles(self, state: State, day: date) -> Angles:
-        season = float(np.sin(2 * np.pi * (day.timetuple().tm_yday - 20) / YEAR_DAYS))
+        season = float(np.sin(2 * np.pi * (day.timetuple().tm_yday - 20) / DAYS_A_YEAR))
         nominal = self.instrument.profile.nominal_angles(state)
         if not (state.is_solar and nominal.values):
             return nominal
@@ -110,7 +113,7 @@ class Truth:
         """PMDs 4 and 7 degrade from the launch on."""
         days = (day - self.instrument.profile.launch.date()).days
         return 1 - np.resize(_EARLY_PMD_LOSS, len(self.instrument.profile.pmd_wavelength_nm)) * (
-            1 - np.exp(-days / 500)
+            1 - np.exp(-days / _PMD_LOSS_DAYS)
         )
 
     @cached_property
@@ -126,7 +129,7 @@ class Truth:
         return PchipInterpolator([day.toordinal() for day in knots], list(knots.values()))
 
     def _years(self, day: date) -> float:
-        return (day - self.instrument.profile.reference_day).days / YEAR_DAYS
+        return (day - self.instrument.profile.reference_day).days / DAYS_A_YEAR
 
     def _days_of_ice(self, day: date) -> float:
         profile, evening = self.instrument.profile, datetime.combine(day, time(19), UTC)
@@ -134,4 +137,4 @@ class Truth:
             return 0.0
         orbit = profile.orbit.number_at(evening)
         cleaned = max((last for first, last in profile.decontaminations if first <= orbit), default=0)
-        return max(orbit - cleaned, 0) * profile.orbit.period_s(evening) / 86400
+        return max(orbit - cleaned, 0) * profile.orbit.period_s(evening) / SECONDS_A_DAY

@@ -19,7 +19,10 @@ from mfactor.science.instrument.measurement import AnyMeasurement
 from mfactor.science.instrument.plausibility import check_time
 
 METHOD_VERSION = "1"
+# The status has the notices of this many newest orbits: some months of calibrations.
 NOTICED_ORBITS = 10
+# Far beyond what GOME can do, so that only a wrong unit or column is refused.
+MIN_INTEGRATION_S, MAX_INTEGRATION_S, MAX_SIGNAL_BU = 1e-3, 3600, 1e9
 
 
 @dataclass(frozen=True)
@@ -45,9 +48,9 @@ class GomeMonitor(Monitor[GomeDay]):
             f"channels are {numbers}": np.isin(measurement.channel, numbers),
             f"pixels are 0 to {self.profile.channel_pixels - 1} within the channel": measurement.pixel
             < self.profile.channel_pixels,
-            "integration times lie between 1 ms and an hour": (measurement.integration_s >= 1e-3)
-            & (measurement.integration_s <= 3600),
-            "signals are in BU": ~(np.abs(measurement.signal_bu) > 1e9),
+            "integration times lie between 1 ms and an hour": (measurement.integration_s >= MIN_INTEGRATION_S)
+            & (measurement.integration_s <= MAX_INTEGRATION_S),
+            "signals are in BU": ~(np.abs(measurement.signal_bu) > MAX_SIGNAL_BU),
         }
         for rule, holds in rules.items():
             if not holds.all():

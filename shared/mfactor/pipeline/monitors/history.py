@@ -22,7 +22,9 @@ from mfactor.science.instrument.keydata import Instrument
 OUTLOOK = "outlook"
 # Raise this with any change of the code that gives other values from the same days.
 TIMELINE_VERSION = "3"
+# The gate compares a delivery with a complete day of each of the last four quarters.
 RECORD_DAYS = (91, 182, 273, 364)
+# A scaling day with no measurement this near would scale all m-factors by a guess.
 SCALING_REACH = timedelta(days=14)
 
 

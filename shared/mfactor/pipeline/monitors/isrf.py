@@ -24,6 +24,7 @@ from mfactor.science.isrf.stability import BASELINE, BEFORE, NEWEST, Change, cha
 
 METHOD_VERSION = "2"
 TABLE = "solar_reference"
+# The status reads this far back, so that its cost does not grow with the archive.
 SUMMARY_DAYS = 90
 HOW_TO_TURN_ON = f'name a solar reference (SAO2010 or TSIS-1) as {TABLE} = "FILE" under [keydata] to turn it on'
 

@@ -13,6 +13,7 @@ from mfactor.pipeline.calibration.basis import with_checked_model
 from mfactor.pipeline.monitors.base import Monitor, digest_of
 from mfactor.pipeline.monitors.scanner_summary import (
     SUMMARY_DAYS,
+    WEEK_DAYS,
     DaySummary,
     scanner_charts,
     scanner_facts,
@@ -31,6 +32,8 @@ from mfactor.science.spectra.selection import select_adjacent_spectra, select_re
 # Raise this with any change of the code that changes a stored result.
 METHOD_VERSION = "4"
 _FIT_TABLES = ("contaminant", "aluminium", "oxide", "materials", "polarisation", "fit_weights")
+# A day's notices stay in the status for four deliveries.
+NOTICE_DAYS = 28
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,9 +130,9 @@ class ScannerMonitor(Monitor[ScannerDay]):
 
     def summary(self, today: date) -> Summary:
         jobs = list(self.jobs(today - timedelta(days=SUMMARY_DAYS), today))
-        wanted = (job for job in jobs if self.may_be_complete(job.inputs) or (today - job.day).days < 7)
+        wanted = (job for job in jobs if self.may_be_complete(job.inputs) or (today - job.day).days < WEEK_DAYS)
         days = list(filter(None, map(self.stored, wanted)))
-        notices = [notice for day in days if (today - day.day).days < 28 for notice in self.notices(day)]
+        notices = [notice for day in days if (today - day.day).days < NOTICE_DAYS for notice in self.notices(day)]
         brief = [DaySummary.of(day) for day in days]
         facts, gauges = scanner_facts(brief, self._profile), scanner_gauges(brief, today, bool(jobs), self._profile)
         if "contaminant" in self.spectrometer.keydata.stand_ins and any(day.good_fit for day in days):

@@ -14,7 +14,9 @@ from mfactor.science.degradation.estimate.day import ScannerDay
 from mfactor.science.degradation.estimate.fit import Fit
 from mfactor.science.instrument.profile import Profile
 
+# The status has the fits of half a year, which holds six monthly ones, and the counts of one delivery's days.
 SUMMARY_DAYS, WEEK_DAYS = 182, 7
+# The effects are drawn at these, mostly in the ultraviolet, where they are largest.
 SHOWN_NM = (250, 300, 400, 600)
 
 
@@ -31,7 +33,7 @@ class DaySummary:
 
     @classmethod
     def of(cls, day: ScannerDay) -> Self:
-        cleaned = {seen.path: seen.cleaning for seen in day.observations if seen.cleaning}
+        cleaned = {observation.path: observation.cleaning for observation in day.observations if observation.cleaning}
         drifts = np.ma.masked_invalid([cleaning.drift_pixels for cleaning in cleaned.values()])
         return cls(
             day.day,
@@ -39,7 +41,11 @@ class DaySummary:
             len(day.refusals),
             np.ma.filled(drifts.mean(axis=0), np.nan) if drifts.count() else None,
             {path: cleaning.mended.size for path, cleaning in cleaned.items()},
-            {seen.path: seen.missing.size for seen in day.observations if seen.missing is not None},
+            {
+                observation.path: observation.missing.size
+                for observation in day.observations
+                if observation.missing is not None
+            },
         )
 
     @property
