@@ -89,4 +89,6 @@ def _console(stderr: bool = False) -> Console:
 
 
 def _plain(text: str, style: str = "") -> Text:
-    return Text("".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text), style)
+    from mfactor.formats.source import printable
+
+    return Text(printable(text), style)

@@ -9,7 +9,6 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.science.instrument.instrument_model import InstrumentModel
-from mfactor.science.instrument.profile import Profile
 
 # So many complete days are tried, from the newest back, for one that both can fit.
 MAX_DAYS = 5
@@ -49,14 +48,7 @@ def compare(model: InstrumentModel, scanner: ScannerMonitor) -> Comparison | Non
             after = other.model().across_scan(path, 2, job.day, np.asarray(new.thickness_nm))
             first, last = profile.scan(path, 2)
             change = after[1] / after[0] / (before[1] / before[0]) - 1
-            moves[f"{path}, {last} over {first}"] = np.where(_checked(profile), change, np.nan)
+            moves[f"{path}, {last} over {first}"] = np.where(profile.checked, change, np.nan)
         pairs = zip(profile.surfaces, map(float, now.thickness_nm), map(float, new.thickness_nm), strict=True)
         return Comparison(job.day, {name: (a, b) for name, a, b in pairs}, scanner.model().wavelength_nm, moves)
     return None
-
-
-def _checked(profile: Profile) -> np.ndarray:
-    checked = np.zeros(profile.pixels, dtype=bool)
-    for first, last in (channel.check_pixels for channel in profile.channels):
-        checked[first : last + 1] = True
-    return checked

@@ -23,7 +23,6 @@ from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.delivery.correction_check import (
     END_TO_END,
     by_block,
-    checked_pixels,
     erratic_pixels,
     judged,
     log_changes,
@@ -183,7 +182,7 @@ class Evidence:
         The note's method states none. There the week's change is what may be missed.
         """
         profile, found = self.profile, []
-        grid_nm, pixels = uncertainty_grid_nm(profile), checked_pixels(profile) if pixels is None else pixels
+        grid_nm, pixels = uncertainty_grid_nm(profile), profile.checked if pixels is None else pixels
         for values, path in ((values, path) for values in days for path in paths):
             own, scan = values.paths[path], profile.scan(path, SCAN_ANGLES)
             if not own.uncertainty:

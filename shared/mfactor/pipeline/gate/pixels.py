@@ -13,7 +13,6 @@ from mfactor.science.delivery.clipping import clipped_loss
 from mfactor.science.delivery.correction_check import (
     END_TO_END,
     NEAR_LIMIT,
-    checked_pixels,
     erratic_pixels,
     log_changes,
     pixel_names,
@@ -83,7 +82,7 @@ def check_clipping(evidence: Evidence) -> Iterator[Finding]:
     profile, (lowest, highest) = evidence.profile, evidence.profile.mfactor_limits
     for path, name in profile.delivered.items():
         lit = evidence.processor.lit[path]
-        by_day = {day: at_limit(day.mfactors[path], profile) & lit & checked_pixels(profile) for day in evidence.days}
+        by_day = {day: at_limit(day.mfactors[path], profile) & lit & profile.checked for day in evidence.days}
         if not (clipped := np.any(list(by_day.values()), axis=0)).any():
             continue
         what = (
@@ -112,7 +111,7 @@ def check_unjudged_pixels(evidence: Evidence) -> Iterator[Finding]:
         pinned = np.any([at_limit(day.mfactors[path], profile) for day in evidence.days], axis=0)
         pinned &= ~at_limit(before.mfactors[path], profile, NEAR_LIMIT) & lit[path]
         beyond = moved[path] > evidence.limits[path]
-        if (pinned := pinned & (beyond | ~checked_pixels(profile))).any():
+        if (pinned := pinned & (beyond | ~profile.checked)).any():
             what = f"{name} is newly at a limit, and no longer the full correction, in {pixel_names(pinned, profile)}"
             # Steady loss brings ever more pixels to the limit. Only a leap to it is news.
             harm = evidence.harm(path, np.where(pinned, moved[path], np.nan))

@@ -78,13 +78,6 @@ def erratic_pixels(profile: Profile) -> Mask:
     return erratic
 
 
-def checked_pixels(profile: Profile) -> Mask:
-    checked = np.zeros(profile.pixels, dtype=bool)
-    for first, last in (channel.check_pixels for channel in profile.channels):
-        checked[first : last + 1] = True
-    return checked
-
-
 def by_block(change: Floats) -> Floats:
     return block_medians(change, JUDGED_BLOCK_SHARE)
 

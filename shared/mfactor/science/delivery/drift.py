@@ -13,7 +13,7 @@ import numpy as np
 from mfactor.arrays import Floats, Integers, Mask
 from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.degradation.options import Priors
-from mfactor.science.delivery.correction_check import NEAR_LIMIT, checked_pixels, erratic_pixels
+from mfactor.science.delivery.correction_check import NEAR_LIMIT, erratic_pixels
 from mfactor.science.delivery.ice import IceLevel, ice_departure
 from mfactor.science.delivery.jitter import MEDIAN_VARIANCE, jitter_of
 from mfactor.science.delivery.overlap import channel_offsets
@@ -164,7 +164,7 @@ class PathRecord:
     def _bins(self) -> list[Integers]:
         """Of the pixels that the content check judges one by one."""
         profile = self.profile
-        usable = self._usable & checked_pixels(profile) & ~erratic_pixels(profile)
+        usable = self._usable & profile.checked & ~erratic_pixels(profile)
         channels = (np.flatnonzero(usable & (profile.channel_number == channel.number)) for channel in profile.channels)
         return [part for pixels in channels for part in np.array_split(pixels, BINS_A_CHANNEL) if part.size]
 

@@ -288,6 +288,12 @@ class Profile:
         return (self.pixel_in_channel < first) | (self.pixel_in_channel >= sizes - last)
 
     @cached_property
+    def checked(self) -> Mask:
+        """The pixels of the content check."""
+        first, last = (self.by_pixel([channel.check_pixels[end] for channel in self.channels]) for end in (0, 1))
+        return (first <= np.arange(self.pixels)) & (np.arange(self.pixels) <= last)
+
+    @cached_property
     def spectral_channels(self) -> tuple[Channel, ...]:
         return tuple(channel for channel in self.channels if not channel.is_band)
 

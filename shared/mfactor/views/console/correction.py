@@ -8,7 +8,7 @@ import numpy as np
 from mfactor.archive.report import CorrectionUncertainty
 from mfactor.arrays import Floats, Mask
 from mfactor.pipeline.plots import WAVELENGTH, Graph, Map, Plot, Style, spectrum
-from mfactor.science.delivery.correction_check import END_TO_END, Corrections, checked_pixels, judged
+from mfactor.science.delivery.correction_check import END_TO_END, Corrections, judged
 from mfactor.science.instrument.geometry import angle_label
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.views.console.notice import day_text
@@ -74,7 +74,7 @@ def uncertainty_plots(rows: Sequence[CorrectionUncertainty], profile: Profile) -
 
 def range_of(rows: Sequence[Floats], profile: Profile) -> tuple[float, float] | None:
     """For changes in per cent: room for the checked pixels that are not erratic. The channels' edges may not fit."""
-    values = np.array(rows)[:, checked_pixels(profile) & (profile.smoothed | profile.bands)] if rows else np.zeros(0)
+    values = np.array(rows)[:, profile.checked & (profile.smoothed | profile.bands)] if rows else np.zeros(0)
     if not (known := values[np.isfinite(values)]).size:
         return None
     margin = max(RANGE_MARGIN * float(np.ptp(known)), LEAST_MARGIN_PERCENT)

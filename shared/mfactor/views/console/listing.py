@@ -74,6 +74,6 @@ def _row(folder: Path, _modified_ns: int) -> Listed:
         *(cause.explanation for cause in report.causes),
         *(finding.what for finding in findings),
     ]
-    used = frozenset(date.fromisoformat(name.split("_")[1][:8]) for name in report.provenance.measurements)
+    used = report.provenance.days
     error, remark = largest_error(findings), "".join(remarks[:1])
     return Listed(report.name, report.status, *state_of(report), error, remark, report.days, used)

@@ -58,7 +58,7 @@ class Budget:
         self._scans = {path: self._profile.scan(path, SCAN_ANGLES) for path in self._profile.delivered}
         self._whole_sun = priors.solar_variability * solar_shape(self.grid_nm)
         # Where channels overlap, the checked pixels speak for a wavelength.
-        checked = np.concatenate([np.arange(c.check_pixels[0], c.check_pixels[1] + 1) for c in self._profile.channels])
+        checked = np.flatnonzero(self._profile.checked)
         self._pixels = checked[np.abs(model.wavelength_nm[checked] - self.grid_nm[:, None]).argmin(axis=1)]
         self._level_pixels = mid_spectrum(checked)[::LEVEL_SAMPLE_PIXELS]
 
