@@ -17,7 +17,7 @@ from mfactor.science.estimation.kernels import BAND, BROAD, FINE, spectral_modes
 from mfactor.science.estimation.scan import ScanCorrection, Viewing, scan_views
 from mfactor.science.estimation.solver import least_squares
 from mfactor.science.instrument.geometry import Angles
-from mfactor.science.instrument.instrument_model import Term, corrected_optics
+from mfactor.science.instrument.instrument_model import Quantity, Term, corrected_optics
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.profile import PathName
@@ -25,10 +25,11 @@ from mfactor.science.instrument.profile import PathName
 GRID_POINTS, TERM_GRID_POINTS = 64, 400
 # Unpolarised light on the Earth path comes first, then on the others, and then light that is as polarised as the
 # Earth's often is.
-EARTH_SIGMA, UNPOLARISED_SIGMA, POLARISED_SIGMA, POLARISATION = 2e-4, 1e-3, 1e-2, 0.3
-# How far a thickness may move from the fitted one, as a share of it and at the least.
-THICKNESS_SHARE, THICKNESS_NM = 0.3, 0.3
-TOLERANCE, MAX_ITERATIONS = 3.0, 25
+EARTH_SIGMA, UNPOLARISED_SIGMA, POLARISED_SIGMA, POLARISATION = 6e-4, 2.5e-3, 2.5e-2, 0.3
+# The 1 sigma of ln(thickness), about the fitted one, of each film and of the overcoat.
+LN_THICKNESS = 0.3
+# The fall in cost that a further step must promise, and the most steps.
+TOLERANCE, MAX_ITERATIONS = 0.5, 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,23 +63,31 @@ def equivalent_film(
     target = ScanCorrection(full, views, viewings, age).value(learned.modes[0].coefficients, thickness_nm)
 
     plain = OpticalModel.of(profile, _uniform(instrument, day, grid_nm), terms, grid_nm)
-    scan, count = ScanCorrection(plain, views, viewings, age), len(plain.modes)
+    scan, count = ScanCorrection(plain, views, viewings, age), len(plain.modes) - 1
     sigmas = [EARTH_SIGMA if view.path == profile.earth_path else UNPOLARISED_SIGMA for view in views]
     weight = 1 / np.where([view.q or view.u for view in views], POLARISED_SIGMA, sigmas)[:, None]
+    fitted_nm = np.r_[plain.tables.materials[0].oxide_nm, thickness_nm]
+
+    def parameters(state: Floats) -> tuple[Floats, Floats]:
+        """The state ends with the logarithms of the overcoat's and the films' thicknesses, which so stay positive."""
+        layers_nm = fitted_nm * np.exp(state[count:])
+        return np.r_[state[:count], layers_nm[0] - fitted_nm[0]], layers_nm[1:]
 
     def misfit(state: Floats) -> Floats:
-        return weight * (target - scan.value(state[:count], thickness_nm + state[count:]))
+        return weight * (target - scan.value(*parameters(state)))
 
     def tangent(state: Floats) -> tuple[Floats, Floats]:
-        here = scan.linear(state[:count], thickness_nm + state[count:])
-        return weight * (target - here.value), weight[..., None] * np.dstack([here.by_coefficients, here.by_thickness])
+        here = scan.linear(*parameters(state))
+        jacobian = np.dstack([here.by_coefficients, here.by_thickness])
+        jacobian[..., count:] *= fitted_nm * np.exp(state[count:])
+        return weight * (target - here.value), weight[..., None] * jacobian
 
-    sizes = np.r_[np.ones(count), np.hypot(THICKNESS_SHARE * thickness_nm, THICKNESS_NM)]
+    sizes = np.r_[np.ones(count), np.full(fitted_nm.size, LN_THICKNESS)]
     state = least_squares(misfit, tangent, sizes, TOLERANCE, MAX_ITERATIONS).point
-    state[count:] = np.maximum(state[count:], -thickness_nm)
-    optics = corrected_optics(_uniform(instrument, day, wavelength_nm), profile.surfaces, terms, state[:count], age)
+    coefficients, films_nm = parameters(state)
+    optics = corrected_optics(_uniform(instrument, day, wavelength_nm), profile.surfaces, terms, coefficients, age)
     optics = Optics.uniform(optics.materials[0], optics.polarisation, len(profile.surfaces))
-    return Equivalent(optics, thickness_nm + state[count:], views, grid_nm, -misfit(state) / weight)
+    return Equivalent(optics, films_nm, views, grid_nm, -misfit(state) / weight)
 
 
 def _uniform(instrument: Instrument, day: date, wavelength_nm: Floats) -> Optics:
@@ -94,4 +103,5 @@ def _grid_and_terms(first_nm: float, last_nm: float) -> tuple[Floats, list[Term]
     """Both are closer towards the ultraviolet."""
     grid_nm, nm = (np.linspace(first_nm**-0.5, last_nm**-0.5, count) ** -2 for count in (GRID_POINTS, TERM_GRID_POINTS))
     modes = spectral_modes(nm, (0.5, BROAD), (0.3, BAND), (0.1 * np.minimum(400 / nm, 1.0), FINE), smallest=0.01)
-    return grid_nm, [Term("equivalent", "n", None, 0, nm, modes), Term("equivalent", "k", None, 0, nm, modes)]
+    by_quantity: dict[Quantity, Floats] = {"n": modes, "k": modes, "oxide_nm": np.ones((1, nm.size))}
+    return grid_nm, [Term("equivalent", quantity, None, 0, nm, own) for quantity, own in by_quantity.items()]
