@@ -45,7 +45,7 @@ def test_the_forward_model_is_the_mueller_calculus_and_its_jacobian_is_its_slope
     optical, coefficients, film_nm = random_optics(rough_model.instrument, seed)
     rays = [Ray(path, profile.scan(path)[-1], 0.7, 0.2, -0.1) for path in profile.paths]
     forward, by_ray = ForwardModel(optical, rays), np.tile(film_nm, (len(rays), 1))
-    found = forward.at(coefficients, by_ray).with_jacobian
+    found = forward.linearised(coefficients, by_ray)
     optics = corrected_optics(optical.tables, profile.surfaces, optical.terms, coefficients, 0.7)
     for ray, value in zip(rays, found.value, strict=True):
         matrix = profile.paths[ray.path].matrix(
@@ -55,7 +55,7 @@ def test_the_forward_model_is_the_mueller_calculus_and_its_jacobian_is_its_slope
         assert value == pytest.approx(optics.linearity * np.log(signal), abs=1e-12)
 
     step, step_nm = (1e-6 * np.random.default_rng(seed).normal(size=a.shape) for a in (coefficients, film_nm))
-    above, below = (forward.at(coefficients + s * step, by_ray + s * step_nm).value for s in (1, -1))
+    above, below = (forward.value(coefficients + s * step, by_ray + s * step_nm) for s in (1, -1))
     slope = (found.by_terms[..., optical.term_of] * optical.modes.T) @ step + found.by_thickness @ step_nm
     assert slope == pytest.approx((above - below) / 2, abs=1e-13)
 
@@ -64,7 +64,7 @@ def test_a_thick_film_agrees_with_tmm(rough_model, profile):
     optical, coefficients, _ = random_optics(rough_model.instrument, 0)
     materials, mu2 = optical.tables.materials[0], optical.tables.polarisation[0]
     ray = Ray("nadir", profile.scan("nadir")[-1], 0.0)
-    (ours,) = ForwardModel(optical, [ray]).at(0 * coefficients, np.full((1, 4), 300.0)).value
+    (ours,) = ForwardModel(optical, [ray]).value(0 * coefficients, np.full((1, 4), 300.0))
     for number, nm in enumerate(NM):
         stack = np.conj([1, materials.contaminant[number], materials.oxide[number], materials.aluminium[number]])
         s, p = (tmm.coh_tmm(light, stack, [np.inf, 300, 4.1, np.inf], np.radians(61), nm)["R"] for light in "sp")

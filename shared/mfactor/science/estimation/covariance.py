@@ -11,9 +11,12 @@ from itertools import accumulate
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
-from mfactor.science.estimation.design import Design
+from mfactor.science.estimation.design import BLOCK_EPOCHS, Design
 from mfactor.science.estimation.effects import Effect
 from mfactor.science.estimation.triangular import cholesky, solved_twice
+
+# The factors of so many sizes of the priors are kept. That of a mission takes some 20 MB.
+KEPT_FACTORS = 3
 
 
 class Covariance:
@@ -42,8 +45,10 @@ class Covariance:
         self.local_basis = whitened @ self._local_root.transpose(0, 2, 1)
         self.log_determinant = 2 * sum(np.log(np.diagonal(root, 0, -2, -1)).sum() for root in (lower, local))
 
-        self.local_share = self.share_of_local(self.design)
-        self._normal = self.design.gram(self.design) - self.local_share.T @ self.local_share
+        self._normal = self.design.gram(self.design)
+        for block in self._blocks:
+            share = self._share_of_local(self.design, block).reshape(-1, len(self._normal))
+            self._normal -= share.T @ share
         self._factors: dict[bytes, Floats] = {}
 
     @cached_property
@@ -71,11 +76,23 @@ class Covariance:
     def whitened(self, values: Floats) -> Floats:
         return (self.whitening @ values[..., None])[..., 0]
 
-    def share_of_local(self, design: Design) -> Floats:
-        """What eliminating the local effects takes from a product of two designs is the product of their shares."""
-        if not self.local_effects:
-            return np.zeros((0, len(design.modes)))
-        return design.by_epoch(self.local_basis).reshape(-1, len(design.modes))
+    def products_with(self, other: Design) -> tuple[Floats, Floats]:
+        """Those of its columns with themselves and with the global effects', once the local effects are eliminated."""
+        own, across = other.gram(other), self.design.gram(other)
+        for block in self._blocks:
+            share = self._share_of_local(other, block)
+            own -= share.reshape(-1, len(own)).T @ share.reshape(-1, len(own))
+            across -= self.design.of_epochs(block).dot_columns(self.local_basis[:, block] @ share)
+        return own, across
+
+    @property
+    def _blocks(self) -> list[slice]:
+        epochs = self.local_basis.shape[1] if self.local_effects else 0
+        return [slice(start, start + BLOCK_EPOCHS) for start in range(0, epochs, BLOCK_EPOCHS)]
+
+    def _share_of_local(self, design: Design, block: slice) -> Floats:
+        """Eliminating the local effects takes the product of two designs' shares from their own product."""
+        return design.of_epochs(block).by_epoch(self.local_basis[:, block])
 
     def without_local(self, columns: Floats) -> Floats:
         """Whitened columns of each epoch, less what the local effects take up."""
@@ -84,6 +101,7 @@ class Covariance:
     def factor(self, sizes: Floats) -> Floats:
         """The lower Cholesky factor of the global effects' posterior precision, if their priors have these sizes."""
         if (key := sizes.tobytes()) not in self._factors:
+            self._factors = dict(list(self._factors.items())[1 - KEPT_FACTORS :])
             self._factors[key] = cholesky(self._normal + np.diag(sizes**-2.0))
         return self._factors[key]
 

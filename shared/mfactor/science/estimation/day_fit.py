@@ -12,6 +12,7 @@ from mfactor.science.degradation.estimate.fit import INTERFERENCE_ORDER, Attribu
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.observe.observation import Ratio
 from mfactor.science.degradation.options import FitOptions, Priors
+from mfactor.science.estimation.ageing import LAMP, aperture_name
 from mfactor.science.estimation.bins import Bins
 from mfactor.science.estimation.day_problem import DayProblem, DayProblems
 from mfactor.science.estimation.diagnosis import OUTLIER_SIGMAS, diagnose
@@ -90,7 +91,7 @@ class DayFitter:
         measured, left = np.where(epochs.present, epochs.value, np.nan)[:, 0].T, found.postfit_residual[:, 0].T
         attribution = Attribution(
             self._bins.centre_nm,
-            _nuisance_estimates(found),
+            _nuisance_estimates(found, self._problems.ageing(day)),
             dict(zip(epochs.paths, measured.copy(), strict=True)),
             dict(zip(epochs.paths, left.copy(), strict=True)),
             self._scan_uncertainty(found, propagated.scan_sigma),
@@ -162,14 +163,17 @@ class DayFitter:
         return None
 
 
-def _nuisance_estimates(found: Posterior) -> dict[str, Floats]:
+def _nuisance_estimates(found: Posterior, prior_means: dict[str, Floats]) -> dict[str, Floats]:
     """Of the bench behind each aperture, the lamp and the Sun, each as the first path that sees it has it."""
     epochs, estimates = found.problem.epochs, {}
     for number, path in reversed(list(enumerate(epochs.paths))):
         aperture = epochs.profile.paths[path].aperture
-        estimates[f"{aperture} aperture"] = [("bench", ""), ("aperture", aperture)], number
+        estimates[aperture_name(aperture)] = [("bench", ""), ("aperture", aperture)], number
         if epochs.of_source("lamp")[0, number]:
-            estimates["lamp"] = [("lamp", ""), ("level", path)], number
+            estimates[LAMP] = [("lamp", ""), ("level", path)], number
         else:
             estimates["sun"] = [("sun", "")], number
-    return {name: found.spectrum(members, 0, number) for name, (members, number) in sorted(estimates.items())}
+    spectra = {name: found.spectrum(members, 0, number) for name, (members, number) in sorted(estimates.items())}
+    for name in spectra.keys() & prior_means.keys():
+        spectra[name][0] += prior_means[name]
+    return spectra

@@ -12,17 +12,19 @@ from mfactor.science.degradation.estimate.fit import first_guess_nm
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.observe.observation import Ratio
 from mfactor.science.degradation.options import FitOptions, Priors
+from mfactor.science.estimation.ageing import expected_ageing
 from mfactor.science.estimation.bins import Bins
 from mfactor.science.estimation.covariance import Covariance
 from mfactor.science.estimation.effects import SCALES_WITH_A_MODEL, Effect, Effects, optical_terms, prior_scales
 from mfactor.science.estimation.epochs import Epoch, Epochs, Mean
 from mfactor.science.estimation.forward import ForwardModel, OpticalModel
+from mfactor.science.estimation.growth import SCATTER_SHARE
 from mfactor.science.estimation.problem import Problem, StatePrior, modelled
 from mfactor.science.instrument.instrument_model import InstrumentModel
 from mfactor.science.instrument.profile import PathName
 
-# A day's thickness may leave the model's by this much, so that its own measurements decide. Beyond the record it may
-# also drift at a rate that SCIAMACHY's fastest month had, and half of the extrapolated change may be wrong.
+# A day's thickness may leave the model's by this much, times a scale that its measurements choose. Beyond the record
+# it may also drift at a rate that SCIAMACHY's fastest month had, and half of the extrapolated change may be wrong.
 SLACK_NM, DRIFT_NM_A_DAY, WRONG_SHARE = 0.5, 0.03, 0.5
 # Thicker films interfere, so that the cost has further minima. One is sought below this, and below each double of it.
 THICK_NM = 35.0
@@ -71,7 +73,12 @@ class DayProblems:
         means = {(o := r.observation).path: Mean(o.state, o.angles, *self._bins.binned(r)) for r in ratios}
         return Epochs.of([Epoch(day.toordinal(), means)], self._model)
 
+    def ageing(self, day: date) -> dict[str, Floats]:
+        """The prior mean of the bench and of the lamp, by bin."""
+        return self.learned.ageing_on(day.toordinal(), self._bins.centre_nm) if self.learned else {}
+
     def of(self, day: date, epochs: Epochs) -> DayProblem:
+        epochs = replace(epochs, value=epochs.value - expected_ageing(epochs, self.ageing(day)))
         forward = ForwardModel(self.optical, epochs.rays)
         if self.learned:
             prior, floor = self._prior_of_model(self.learned, day), self.learned.noise_floor
@@ -102,11 +109,16 @@ class DayProblems:
         mean_nm = learned.on_day(best.thickness_nm, time)
         within = float(np.clip(time, learned.node_days[0], learned.node_days[-1]))
         extrapolated_nm = mean_nm - learned.on_day(best.thickness_nm, within)
-        variance = learned.on_day(learned.thickness_sigma_nm, within) ** 2 + SLACK_NM**2
+        variance = learned.on_day(learned.thickness_sigma_nm, within) ** 2 + (SCATTER_SHARE * mean_nm) ** 2
         variance += (DRIFT_NM_A_DAY * learned.days_beyond(day)) ** 2 + (WRONG_SHARE * extrapolated_nm) ** 2
         films = np.hstack([learned.on_day(learned.thickness_root, time), np.diag(np.sqrt(variance))])
-        own = np.pad(learned.coefficient_root, ((0, 0), (0, surfaces)))
-        effects = (*["instrument model"] * learned.coefficient_root.shape[1], *["thickness"] * surfaces)
+        films = np.hstack([films, SLACK_NM * np.eye(surfaces)])
+        own = np.pad(learned.coefficient_root, ((0, 0), (0, 2 * surfaces)))
+        effects = (
+            *["instrument model"] * learned.coefficient_root.shape[1],
+            *["thickness"] * surfaces,
+            *["thickness off the model"] * surfaces,
+        )
         return StatePrior(best.coefficients, own, np.maximum(mean_nm, 0.0)[None], films[None], effects)
 
     def _first_guesses_nm(self, epochs: Epochs) -> list[Floats]:

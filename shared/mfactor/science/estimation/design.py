@@ -15,6 +15,8 @@ from mfactor.arrays import Floats, Integers
 
 # With up to so many measured values, as a day has, writing the columns out is quicker.
 MAX_DENSE_VALUES = 1000
+# So many epochs are multiplied at a time, which keeps the products in the processor's cache.
+BLOCK_EPOCHS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,14 @@ class Design:
         sums = (values.reshape(len(values), 1, -1) @ self._by_bin)[:, 0]
         return np.einsum("gb,bg->g", self.modes, sums[:, self.field_of])
 
+    def dot_columns(self, columns: Floats) -> Floats:
+        """As `dot`, for columns that are the values' last axis."""
+        products = self._by_bin.transpose(0, 2, 1) @ columns.reshape(len(columns), -1, columns.shape[-1])
+        return np.vstack([self.modes[span] @ products[:, field] for field, span in self._spans])
+
+    def of_epochs(self, block: slice) -> "Design":
+        return replace(self, fields=self.fields[:, block])
+
     def gram(self, other: "Design") -> Floats:
         """The transpose times the other's columns."""
         if self._is_small:
@@ -56,12 +66,15 @@ class Design:
         bins, epochs, _, count = columns.shape
         if self._is_small:
             return columns.transpose(1, 3, 0, 2).reshape(epochs, count, -1) @ self._dense
-        found = np.empty((epochs * count, len(self.modes)))
-        # A field at a time, as all together would take a gigabyte for a mission.
-        for field, span in self._spans:
-            products = np.einsum("bep,bepc->bec", self.fields[..., field], columns)
-            found[:, span] = products.reshape(bins, -1).T @ self.modes[span].T
-        return found.reshape(epochs, count, -1)
+        found = np.empty((epochs, count, len(self.modes)))
+        for start in range(0, epochs, BLOCK_EPOCHS):
+            block = np.s_[start : start + BLOCK_EPOCHS]
+            products = self.fields[:, block].swapaxes(2, 3) @ columns[:, block]
+            by_field = np.ascontiguousarray(products.transpose(2, 0, 1, 3))
+            for field, span in self._spans:
+                own = by_field[field].reshape(bins, -1).T @ self.modes[span].T
+                found[block, :, span] = own.reshape(-1, count, own.shape[-1])
+        return found
 
     @property
     def _is_small(self) -> bool:

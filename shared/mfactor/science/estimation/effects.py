@@ -56,6 +56,8 @@ LINE_WINGS_NM = 7.0
 WANDER_SHARE, WANDER_DECADES, MIN_AGE = 0.25, 0.3, 0.05
 # Of the Sun's variability: the share of its cycle, that of a normal point, and what an index leaves of the latter.
 SOLAR_CYCLE_SHARE, SOLAR_ROTATION_SHARE, LEFT_BY_INDEX = 0.65, 0.4, 0.3
+# The Sun of one normal point has so many spectral modes. The finer ones are smaller than its lines, which pass too.
+ROTATION_MODES = 10
 # A lamp may be set to another brightness at any time. The Moon's is not known at all.
 BRIGHTNESS = {"lamp": 0.03, "unknown": 1.0}
 DIFFUSER_PER_DEG, DIFFUSER_BENDING, DIFFUSER_LENGTH_DEG = 0.004, 0.002, 3.0
@@ -76,6 +78,8 @@ class Scale(NamedTuple):
 
 
 LOSS_SCALES = (Scale(0.8, 0.4), Scale(0.3, 0.3), Scale(2.0, 0.29), Scale(6.0, 0.01))
+# A record could shift a small loss into the films and be sure of it, so it is not offered the smallest.
+RECORD_LOSS_SCALES = tuple(scale for scale in LOSS_SCALES if scale != min(LOSS_SCALES))
 
 
 def prior_scales(instrument: Instrument, priors: Priors, for_record: bool) -> dict[str, tuple[Scale, ...]]:
@@ -90,8 +94,7 @@ def prior_scales(instrument: Instrument, priors: Priors, for_record: bool) -> di
         "diffuser": (Scale(1.0, 0.45), Scale(0.01, 0.45), Scale(3.0, 0.1)),
         "diffuser detail": (Scale(1.0, 0.3), Scale(0.01, 0.3), Scale(0.3, 0.2), Scale(3.0, 0.2)),
         "features": (Scale(1.0, 0.4), Scale(0.1, 0.3), Scale(3.0, 0.3)),
-        # A record could shift a small loss into the films and be sure of it, so it is not offered the smallest.
-        "loss": tuple(scale for scale in LOSS_SCALES if not for_record or scale != min(LOSS_SCALES)),
+        "loss": RECORD_LOSS_SCALES if for_record else LOSS_SCALES,
         "loss detail": tuple(Scale(factor, 0.25) for factor in (0.5, 0.15, 1.5, 5.0)),
         "roughness": tuple(Scale(factor, 0.2) for factor in (10.0, 0.3, 1.0, 3.0, 30.0)),
         "discrepancy": (Scale(0.01, 0.6), *(Scale(factor, 0.08) for factor in (0.1, 0.3, 1.0, 3.0, 10.0))),
@@ -110,7 +113,11 @@ def prior_scales(instrument: Instrument, priors: Priors, for_record: bool) -> di
 
 
 # With an instrument model, a day has only its additive effects to size. The model has taken the diffuser's seasons out.
-SCALES_WITH_A_MODEL = {"loss": LOSS_SCALES, "diffuser": (Scale(0.05, 0.99), Scale(1.0, 0.01))}
+SCALES_WITH_A_MODEL = {
+    "loss": RECORD_LOSS_SCALES,
+    "diffuser": (Scale(0.05, 0.99), Scale(1.0, 0.01)),
+    "slack": (Scale(0.05, 0.9), Scale(0.3, 0.07), Scale(1.0, 0.03)),
+}
 
 # The scale that each effect follows. The others keep their nominal size.
 SCALE_OF = {
@@ -120,6 +127,7 @@ SCALE_OF = {
     "polarisation": "polarisation",
     "reference thickness": "reference",
     "thickness changes": "roughness",
+    "thickness off the model": "slack",
     "diffuser": "diffuser",
     "discrepancy": "discrepancy",
     **dict.fromkeys(("bench", "aperture"), "loss"),
@@ -285,7 +293,8 @@ class Effects:
         course = modes_of(np.outer(left, left) * slow + np.outer(index, index), SMALLEST_TIME_MODE)
         yield Effect("sun", _weights(sunlit, course), modes)
         yield Effect("solar lines", _weights(sunlit, course[:FINE_TIME_MODES]), np.diag(self._lines))
-        yield Effect("sun", _weights(sunlit, SOLAR_ROTATION_SHARE * left[None]), modes, is_local=True)
+        rotation = _weights(sunlit, SOLAR_ROTATION_SHARE * left[None])
+        yield Effect("sun", rotation, modes[:ROTATION_MODES], is_local=True)
 
     def _levels(self, epochs: Epochs) -> Iterator[Effect]:
         """A single day's level has its reference's jitter too, which a record has among the references' effects."""

@@ -3,7 +3,7 @@
 Arrays run over reflection, ray, node and bin. The value of a bin is the mean over its nodes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self, get_args
@@ -20,6 +20,8 @@ from mfactor.science.instrument.profile import PathName, Profile
 
 QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
 _OF_THE_BENCH = [QUANTITIES.index(quantity) for quantity in ("mu2", "mu3", "linearity")]
+# So many rays are evaluated at a time, which keeps their amplitudes in the processor's cache.
+BLOCK_RAYS = 64
 
 
 class Ray(NamedTuple):
@@ -87,6 +89,30 @@ class OpticalModel:
 
 
 class ForwardModel:
+    """ln(signal) by ray and bin. `thickness_nm` is by ray and surface."""
+
+    def __init__(self, model: OpticalModel, rays: Sequence[Ray]) -> None:
+        spans = (slice(start, start + BLOCK_RAYS) for start in range(0, len(rays), BLOCK_RAYS))
+        self.model, self._blocks = model, [(span, Rays(model, rays[span])) for span in spans]
+        self._latest: tuple[bytes, Signal] | None = None
+
+    def value(self, coefficients: Floats, thickness_nm: Floats) -> Floats:
+        return np.concatenate([signal.value for signal in self._signals(coefficients, thickness_nm)])
+
+    def linearised(self, coefficients: Floats, thickness_nm: Floats) -> Throughput:
+        parts = [signal.linearised() for signal in self._signals(coefficients, thickness_nm)]
+        return Throughput(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _signals(self, coefficients: Floats, thickness_nm: Floats) -> Iterator["Signal"]:
+        """The latest is kept, as a step that is accepted needs its Jacobian next."""
+        for span, rays in self._blocks:
+            key = b"%d" % span.start + coefficients.tobytes() + thickness_nm.tobytes()
+            if not self._latest or self._latest[0] != key:
+                self._latest = key, Signal(rays, coefficients, thickness_nm[span])
+            yield self._latest[1]
+
+
+class Rays:
     """All that depends on the geometry alone is computed once. A short path is padded with ideal mirrors."""
 
     def __init__(self, model: OpticalModel, rays: Sequence[Ray]) -> None:
@@ -108,7 +134,6 @@ class ForwardModel:
         self.film_index, self.index_scales = film[surface], index_scales(film, wavelength_nm)[:, surface]
         self.substrates = Substrates.of(wavelength_nm, incidence, oxide[surface], metal[surface], surface < 0)
         self.oxide_nm = np.array([materials.oxide_nm for materials in tables.materials])[surface][..., None, None]
-        self._latest: tuple[bytes, Signal] | None = None
 
         # What multiplies each term's correction, by reflection and ray. Those of the bench go with the first.
         self.quantity_of, powers, applies = model.term_layout
@@ -117,18 +142,11 @@ class ForwardModel:
         self.weights = seen * ages[:, None] ** powers
         self.by_quantity = self.weights * (self.quantity_of == np.arange(len(QUANTITIES))[:, None, None, None])
 
-    def at(self, coefficients: Floats, thickness_nm: Floats) -> "Signal":
-        """`thickness_nm` is by ray and surface. The latest is kept, as a step that is accepted needs its Jacobian."""
-        key = coefficients.tobytes() + thickness_nm.tobytes()
-        if not self._latest or self._latest[0] != key:
-            self._latest = key, Signal(self, coefficients, thickness_nm)
-        return self._latest[1]
-
 
 class Signal:
     """`value` is ln(signal) by ray and bin."""
 
-    def __init__(self, rays: ForwardModel, coefficients: Floats, thickness_nm: Floats) -> None:
+    def __init__(self, rays: Rays, coefficients: Floats, thickness_nm: Floats) -> None:
         model, self._surface, self._weights = rays.model, rays.on_surface, rays.weights
         self._quantity_of, self._off_centre_deg, self._scales = rays.quantity_of, rays.off_centre_deg, rays.index_scales
         fields = model.by_node(rays.by_quantity @ model.corrections(coefficients))
@@ -142,8 +160,7 @@ class Signal:
         self._log_signal, self._exponent = np.log(self._chain.signal), model.tables.linearity + linearity[0]
         self.value = (self._exponent * self._log_signal).mean(axis=1)
 
-    @cached_property
-    def with_jacobian(self) -> Throughput:
+    def linearised(self) -> Throughput:
         scale, light = self._exponent / self._chain.signal, self._chain.light
         by_index, by_film, by_oxide = self._films.derivatives(self._chain.gain() * scale)
         by_quantity = {

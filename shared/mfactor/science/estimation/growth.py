@@ -21,6 +21,8 @@ KNOT_DAYS, MAX_KNOTS = 20.0, 100
 JUMP_SHARE = 0.1
 # A film with no net growth departs as one does that grows by this share of the largest thickness in ten years.
 LEAST_GROWTH = 0.005
+# Measurements tell a thickness to a few picometres, which no smooth course follows. An epoch's may leave it by so much.
+SCATTER_SHARE, SCATTER_NM = 0.003, 0.005
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """The noise of a record beyond that of its pixels, which is estimated from the misfit (ATBD eq. 2)."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -33,6 +34,9 @@ class Noise:
     def even(cls, epochs: Epochs, floor: Floats | float, jitter: Floats | float = 1.0) -> Self:
         paths, ones = np.ones(len(epochs.paths)), np.ones(epochs.state.shape)
         return cls(floor * paths, jitter * paths, ones, ones)
+
+    def of_epochs(self, numbers: Sequence[int]) -> Self:
+        return replace(self, variance_factor=self.variance_factor[numbers], level_factor=self.level_factor[numbers])
 
     def variance(self, epochs: Epochs) -> Floats:
         """Half of a ratio's variance is its reference's, which is an effect."""

@@ -105,12 +105,12 @@ class Problem:
 
 
 def modelled(epochs: Epochs, forward: ForwardModel, prior: Prior, state: Floats) -> Floats:
-    return epochs.against_references(forward.at(*_parameters(epochs, prior, state)).value)
+    return epochs.against_references(forward.value(*_parameters(epochs, prior, state)))
 
 
 def jacobian(epochs: Epochs, forward: ForwardModel, prior: Prior, state: Floats) -> Throughput:
     """By bin, epoch and path, against the references."""
-    found = forward.at(*_parameters(epochs, prior, state)).with_jacobian
+    found = forward.linearised(*_parameters(epochs, prior, state))
     found.by_thickness[epochs.measured.sum() :] = 0.0
     return Throughput(*map(epochs.against_references, found))
 
@@ -130,17 +130,12 @@ class Linearised:
         )  # fmt: skip
         covariance, prior = problem.covariance, problem.prior.about(state)
         self.prior = prior
-        own, films = prior.coefficient_basis, prior.thickness_basis_nm.reshape(-1, state.size)
-        share, reduced = covariance.share_of_local(optical), covariance.without_local(by_thickness)
-
-        def with_films(design: Design) -> Floats:
-            return design.by_epoch(reduced).reshape(len(films), -1).T @ films
-
-        mixed = own.T @ with_films(optical)
-        within = (epoch_products(reduced, by_thickness) @ prior.thickness_basis_nm).reshape(films.shape)
-        self.normal = own.T @ (optical.gram(optical) - share.T @ share) @ own + mixed + mixed.T + films.T @ within
-        across = covariance.design.gram(optical) - covariance.local_share.T @ share
-        self._across = across @ own + with_films(covariance.design)
+        own, films = prior.coefficient_basis, prior.thickness_basis_nm
+        (plain, across), reduced = covariance.products_with(optical), covariance.without_local(by_thickness)
+        mixed = own.T @ _by_state(optical.by_epoch(reduced), films)
+        within = _by_state(epoch_products(reduced, by_thickness) @ films, films)
+        self.normal = own.T @ plain @ own + mixed + mixed.T + within
+        self._across = across @ own + _by_state(covariance.design.by_epoch(reduced), films)
         self._reduced: dict[bytes, tuple[Floats, Floats, Floats, float]] = {}
 
     def times(self, step: Floats) -> Floats:
@@ -162,3 +157,15 @@ class Linearised:
             left = covariance.estimates(self.misfit, effect_sizes)[2]
             self._reduced[key] = self.normal - share.T @ share, share, self.dot(left), float(np.vdot(self.misfit, left))
         return self._reduced[key]
+
+
+def _by_state(by_thickness: Floats, thickness_basis_nm: Floats) -> Floats:
+    """The chain rule: from rows by epoch and surface to columns by element of the state."""
+    if len(by_thickness) == 1:
+        return by_thickness[0].T @ thickness_basis_nm[0]
+    found = np.zeros((by_thickness.shape[-1], thickness_basis_nm.shape[-1]))
+    for rows, basis in zip(by_thickness.swapaxes(0, 1), thickness_basis_nm.swapaxes(0, 1), strict=True):
+        # In a record, each surface has its own few elements.
+        used = np.flatnonzero(basis.any(axis=0))
+        found[:, used] += rows.T @ basis[:, used]
+    return found

@@ -46,6 +46,7 @@ def propagate(
     target = scan.linear(prior.coefficients(state), fitted_nm)
     jacobian = target.by_coefficients @ prior.coefficient_basis + target.by_thickness @ films
     variance = np.sum(jacobian @ covariance * jacobian, axis=-1)
+    variance += scan.bend_sigma(target, prior.coefficients(state)) ** 2
     variance += np.max([0 * variance, *((scan.value(*other) - target.value) ** 2 for other in other_orders)], axis=0)
     thickness_nm, miss = _closest(
         scan, target, prior.coefficient_mean, prior.coefficient_basis @ state, fitted_nm, fitted

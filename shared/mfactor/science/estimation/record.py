@@ -12,16 +12,17 @@ from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.observe.ratios import without_seasons
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.estimation import retrieved
+from mfactor.science.estimation.ageing import fitted_ageing
 from mfactor.science.estimation.bins import Bins
 from mfactor.science.estimation.budget import error_budget
 from mfactor.science.estimation.day_fit import DayFitter
 from mfactor.science.estimation.effects import nominal_discrepancy
-from mfactor.science.estimation.epochs import Epochs
+from mfactor.science.estimation.epochs import Epoch, Epochs
 from mfactor.science.estimation.noise import Noise
 from mfactor.science.estimation.normal_points import NormalPoints, normal_points
 from mfactor.science.estimation.orders import ambiguity, is_other_order, on_other_orders
 from mfactor.science.estimation.posterior import Posterior
-from mfactor.science.estimation.record_problem import FIRST_FLOOR, MAX_STARTS, RecordProblem, Solved
+from mfactor.science.estimation.record_problem import MAX_STARTS, Guess, RecordProblem, Solved, spread
 from mfactor.science.estimation.report import LeftOutDay, RecordFit, Start
 from mfactor.science.estimation.scan import uncertainty_grid_nm
 from mfactor.science.estimation.seasons import diffuser_seasons
@@ -31,8 +32,10 @@ from mfactor.science.instrument.measurement import Measurement
 MIN_COMPLETE_DAYS = 3
 # A minimum of the search is followed up if it is no less probable than the best by e to the power of this.
 FOLLOWED_LOG_ODDS = 25.0
-# The shares of the work that are done after reading, searching, and the fit without the left-out days.
-READ, SEARCHED, VALIDATED = 0.4, 0.6, 0.85
+# The shares of the work that are done after reading, searching and fitting.
+READ, SEARCHED, FITTED = 0.5, 0.6, 0.9
+# A long record is first fitted on so many of its epochs.
+PILOT_EPOCHS = 80
 # A misfit is called unexplained if it is at least this large, as a share of the signal.
 NOTABLE_MISFIT = 5e-4
 
@@ -60,25 +63,59 @@ def fit_record(
             f"the record is too short: it has {points.complete_days} complete days beside the reference day, and the "
             f"fit needs {MIN_COMPLETE_DAYS}"
         )
-    whole, kept = (
-        Epochs.of(points.epochs, model, is_record=True),
-        [n for n in range(len(points.epochs)) if n not in points.left_out],
-    )
-    record, training = RecordProblem(whole, model, bins, options, priors), [points.epochs[number] for number in kept]
+    whole = Epochs.of(points.epochs, model, is_record=True)
+    record = RecordProblem(whole, model, bins, options, priors)
     with np.errstate(all="ignore"):
-        starts = record.search(training, lambda: progress(READ + (SEARCHED - READ) * next(started) / MAX_STARTS))
-        first, noise, rivals = _best_of(record, Epochs.of(training, model, is_record=True), starts)
-        trial = _instrument_model(
-            record, record.loosened(first), [], noise, replace(points, spectra=[points.spectra[n] for n in kept])
+        starts, guesses = _searched(
+            record, points.epochs, lambda: progress(READ + (SEARCHED - READ) * next(started) / MAX_STARTS)
         )
-        left_out = _left_out(points, trial, model, options, priors)
-        progress(VALIDATED)
-        found, noise = record.refined(whole, first, noise.floor, noise.jitter)
-        solutions = [found, *(record.resolved(found.problem, rival) for rival in rivals)]
-        found, *others = sorted(solutions, key=lambda solution: solution.rank)
-    rivals = on_other_orders(found, others, record.farthest, bins.centre_nm.min())
+    fit, guess, noise = _fitted(record, whole, points, guesses, starts)
+    progress(FITTED)
+    trial = _without_left_out_days(record, points, guess, noise)
+    fit = replace(fit, left_out=_left_out(points, trial, model, options, priors))
+    progress(1.0)
+    return fit
+
+
+def _searched(
+    record: RecordProblem, epochs: Sequence[Epoch], advance: Callable[[], None]
+) -> tuple[tuple[Start, ...], list[Guess]]:
+    """Where each start has led, and the best minimum on each interference order that may fit about as well."""
+    starts = record.search(epochs, advance)
+    distinct, shortest_nm = [starts[0].posterior], record.bins.centre_nm.min()
+    for _, other in starts[1:]:
+        behind = (distinct[0].log_probability - other.log_probability) / max(distinct[0].reduced_chi_square, 1.0)
+        if behind < FOLLOWED_LOG_ODDS and all(
+            is_other_order(d, other, record.farthest, shortest_nm, sigmas=0) for d in distinct
+        ):
+            distinct.append(other)
+    return tuple(_start(record, solved) for solved in starts), list(map(Guess.of, distinct))
+
+
+def _solutions(record: RecordProblem, whole: Epochs, guesses: Sequence[Guess]) -> tuple[list[Posterior], Noise]:
+    """The best solution and those on other orders that fit about as well, with the noise of the best."""
+    some = Epochs.of(spread(whole.epochs, PILOT_EPOCHS), record.model, is_record=True)
+    if len(guesses) > 1 or len(some.epochs) < len(whole.epochs):
+        guesses = _pilot(record, some, guesses)
+    found, noise = record.refined(whole, guesses[0])
+    others = (record.resolved(found.problem, guess) for guess in guesses[1:])
+    found, *ranked = sorted((found, *others), key=lambda solution: solution.rank)
+    rivals = on_other_orders(found, ranked, record.farthest, record.bins.centre_nm.min())
+    return list(map(record.loosened, (found, *rivals))), noise
+
+
+def _pilot(record: RecordProblem, epochs: Epochs, guesses: Sequence[Guess]) -> list[Guess]:
+    """Better guesses, the best first, from a part of the record. The whole then takes only a few steps."""
+    refined = sorted((record.refined(epochs, guess) for guess in guesses), key=lambda pair: pair[0].rank)
+    return [Guess.of(found, noise) for found, noise in refined]
+
+
+def _fitted(
+    record: RecordProblem, whole: Epochs, points: NormalPoints, guesses: Sequence[Guess], starts: tuple[Start, ...]
+) -> tuple[RecordFit, Guess, Noise]:
+    """All but the left-out days. The posterior's large matrices end with this function."""
     with np.errstate(all="ignore"):
-        found, *rivals = map(record.loosened, (found, *rivals))
+        (found, *rivals), noise = _solutions(record, whole, guesses)
     if not found.converged:
         raise MfactorError("the fit of the record does not converge; check the references, the angles and the profile")
     learned = _instrument_model(record, found, rivals, noise, points)
@@ -88,36 +125,28 @@ def fit_record(
         days=len(points.days),
         measurements=points.measurements,
         normal_points=int(whole.measured.sum()),
-        bin_nm=bins.centre_nm,
+        bin_nm=record.bins.centre_nm,
         reduced_chi_square=found.reduced_chi_square,
         curves=tuple(retrieved.curves(record, found, learned)),
         numbers=tuple(retrieved.numbers(record, found)),
         information=tuple(retrieved.information(found)),
-        budget=error_budget(record, found, rivals, learned, priors),
+        budget=error_budget(record, found, rivals, learned, record.priors),
         misfits=tuple(retrieved.misfits(found)),
-        starts=tuple(_start(record, solved) for solved in starts),
-        left_out=left_out,
-        ambiguity=ambiguity(last_nm, profile.surfaces) if rivals else None,
+        starts=starts,
+        left_out=(),
+        ambiguity=ambiguity(last_nm, record.profile.surfaces) if rivals else None,
         unexplained=_unexplained(found, noise),
     )
-    progress(1.0)
-    return fit
+    return fit, Guess.of(found), noise
 
 
-def _best_of(
-    record: RecordProblem, epochs: Epochs, starts: Sequence[Solved]
-) -> tuple[Posterior, Noise, list[Posterior]]:
-    """The best solution, its noise, and the best on each other order that may fit about as well."""
-    distinct, shortest_nm = [starts[0].posterior], record.bins.centre_nm.min()
-    for _, other in starts[1:]:
-        behind = (distinct[0].log_probability - other.log_probability) / max(distinct[0].reduced_chi_square, 1.0)
-        if behind < FOLLOWED_LOG_ODDS and all(
-            is_other_order(d, other, record.farthest, shortest_nm, sigmas=0) for d in distinct
-        ):
-            distinct.append(other)
-    solutions = [record.refined(epochs, start, FIRST_FLOOR) for start in distinct]
-    solutions.sort(key=lambda pair: pair[0].rank)
-    return *solutions[0], [solution for solution, _ in solutions[1:]]
+def _without_left_out_days(record: RecordProblem, points: NormalPoints, guess: Guess, noise: Noise) -> InstrumentModel:
+    """The state is solved for again without those days. The noise and the sizes of the priors stay."""
+    kept = [number for number in range(len(points.epochs)) if number not in points.left_out]
+    epochs, noise = Epochs.of([points.epochs[n] for n in kept], record.model, is_record=True), noise.of_epochs(kept)
+    with np.errstate(all="ignore"):
+        found = record.resolved(record.problem(epochs, noise, guess.state), guess)
+    return _instrument_model(record, found, [], noise, replace(points, spectra=[points.spectra[n] for n in kept]))
 
 
 def _instrument_model(
@@ -159,6 +188,7 @@ def _instrument_model(
         discrepancy=scale * nominal_discrepancy(grid_nm),
         jitter=record.priors.jitter * float(noise.jitter.max()),
         noise_floor=float(np.sqrt(np.mean(noise.floor**2))),
+        ageing=fitted_ageing(found, nodes, record.bins.centre_nm),
     )
 
 

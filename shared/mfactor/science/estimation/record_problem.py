@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from mfactor.science.estimation.covariance import Covariance
 from mfactor.science.estimation.effects import Effects, Scale, optical_terms, prior_scales
 from mfactor.science.estimation.epochs import Epoch, Epochs
 from mfactor.science.estimation.forward import ForwardModel, OpticalModel
-from mfactor.science.estimation.growth import Growth, GrowthPrior
+from mfactor.science.estimation.growth import SCATTER_NM, SCATTER_SHARE, Growth, GrowthPrior
 from mfactor.science.estimation.noise import Noise, estimated_noise
 from mfactor.science.estimation.orders import is_same_minimum
 from mfactor.science.estimation.posterior import Hypothesis, Limits, Posterior, first_hypothesis, likeliest, solve
@@ -28,14 +29,14 @@ BLURRED_SHARE = 0.1
 # A mode that adds less than this share of the floor is left out.
 VISIBLE_SHARE = 0.1
 FIRST_FLOOR = 5e-4
-# Measurements tell a thickness to a few picometres, which no smooth course follows. An epoch's may leave it by so much.
-SCATTER_SHARE, SCATTER_NM = 0.003, 0.005
-LOOSENING = 10.0
+# The kinks of the thickness get a prior so many times as wide as the likeliest: see `RecordProblem.loosened`.
+LOOSENING = 30.0
 # The first guesses: corrections of the film's ln(n - 1) and ln k, and shares of the largest thickness on the last day.
 FILMS = ((0.0, 0.0), (-0.6, -0.8), (0.3, 0.8))
 THICKNESS_SHARES = np.geomspace(0.02, 1.0, 22)
 MAX_STARTS, MAX_START_SIGMAS = 5, 4.0
-SEARCH_LIMITS, LIMITS = Limits(2.0, 20), Limits(0.3, 100)
+# For the search, for comparing sizes of the priors, and for the last solution.
+SEARCH_LIMITS, TRIAL_LIMITS, LIMITS = Limits(2.0, 20), Limits(2.0, 100), Limits(0.3, 100)
 # The noise is estimated up to so many times.
 NOISE_ROUNDS = 5
 
@@ -43,6 +44,19 @@ NOISE_ROUNDS = 5
 class Solved(NamedTuple):
     first_guess: str
     posterior: Posterior
+
+
+class Guess(NamedTuple):
+    """Where a fit starts: a state, the sizes of the priors, and each path's noise floor and jitter."""
+
+    state: Floats
+    hypothesis: Hypothesis
+    floor: Floats | float = FIRST_FLOOR
+    jitter: Floats | float = 1.0
+
+    @classmethod
+    def of(cls, found: Posterior, noise: Noise | None = None) -> "Guess":
+        return cls(found.state, found.hypothesis, *((noise.floor, noise.jitter) if noise else ()))
 
 
 class RecordProblem:
@@ -87,7 +101,7 @@ class RecordProblem:
 
     def search(self, epochs: Sequence[Epoch], advance: Callable[[], None]) -> list[Solved]:
         """The minima to which the first guesses lead, the best first."""
-        some = Epochs.of(_spread(epochs), self.model, is_record=True)
+        some = Epochs.of(spread(epochs, SEARCH_EPOCHS), self.model, is_record=True)
         noise, hypothesis = Noise.even(some, SEARCH_FLOOR), self._search_hypothesis()
         found: list[tuple[Solved, Posterior]] = []
         blurred = replace(noise, variance_factor=1 + (BLURRED_SHARE * some.value / SEARCH_FLOOR) ** 2)
@@ -102,17 +116,15 @@ class RecordProblem:
             advance()
         return sorted((solved for solved, _ in found), key=lambda solved: -solved.posterior.log_probability)
 
-    def refined(
-        self, epochs: Epochs, start: Posterior, floor: Floats | float, jitter: Floats | float = 1.0
-    ) -> tuple[Posterior, Noise]:
+    def refined(self, epochs: Epochs, guess: Guess) -> tuple[Posterior, Noise]:
         """With the sizes of the priors and the noise that these epochs support."""
-        noise, found = Noise.even(epochs, floor, jitter), start
-        for _ in range(NOISE_ROUNDS):
-            used, problem = noise, self.problem(epochs, noise, found.state)
-            found = likeliest(self.resolved(problem, found), LIMITS)
-            if (noise := estimated_noise(found, used)).is_like(used, epochs):
-                break
-        return found, used
+        noise, rounds = Noise.even(epochs, guess.floor, guess.jitter), count(1)
+        while True:
+            found = likeliest(self.resolved(self.problem(epochs, noise, guess.state), guess), TRIAL_LIMITS)
+            if (estimated := estimated_noise(found, noise)).is_like(noise, epochs) or next(rounds) == NOISE_ROUNDS:
+                return found, noise
+            noise, guess = estimated, Guess.of(found)
+            del found  # Its covariance takes as much memory as the next.
 
     def loosened(self, found: Posterior) -> Posterior:
         """With a prior of the thicknesses' course that is looser than the evidence asks for.
@@ -124,8 +136,10 @@ class RecordProblem:
         scales, hypothesis = {**self.scales, "roughness": (loose,)}, {**found.hypothesis, "roughness": loose}
         return solve(found.problem, scales, hypothesis, found.gaussian.linearised, LIMITS)
 
-    def resolved(self, problem: Problem, start: Posterior) -> Posterior:
-        return solve(problem, self.scales, start.hypothesis, start.state, LIMITS)
+    def resolved(self, problem: Problem, guess: Guess) -> Posterior:
+        """A size that the guess has and the scales lack, as after `loosened`, has no alternatives."""
+        fixed = {name: (size,) for name, size in guess.hypothesis.items() if size not in self.scales[name]}
+        return solve(problem, {**self.scales, **fixed}, guess.hypothesis, guess.state, TRIAL_LIMITS)
 
     def problem(self, epochs: Epochs, noise: Noise, state: Floats | None = None) -> Problem:
         """With a state, the thicknesses may scatter about their smooth course, by what that does there."""
@@ -176,11 +190,11 @@ class RecordProblem:
         return state
 
 
-def _spread(epochs: Sequence[Epoch]) -> list[Epoch]:
+def spread(epochs: Sequence[Epoch], stretches: int) -> list[Epoch]:
     """Of each stretch of the record, the epoch with the most paths, and any that it takes to see them all."""
     ordered = sorted(epochs, key=lambda epoch: epoch.day)
     chosen = []
-    for part in np.array_split(np.arange(len(ordered)), min(SEARCH_EPOCHS, len(ordered))):
+    for part in np.array_split(np.arange(len(ordered)), min(stretches, len(ordered))):
         seen: set[str] = set()
         for epoch in sorted((ordered[number] for number in part), key=lambda epoch: -len(epoch.means)):
             chosen += [epoch] * (not seen >= epoch.means.keys())

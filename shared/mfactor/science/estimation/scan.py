@@ -13,7 +13,11 @@ from mfactor.science.estimation.forward import ForwardModel, OpticalModel, Ray
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName, Profile
 
+# The angles of a scan, and the wavelengths, at which the uncertainty is stated.
 SCAN_ANGLES, GRID_POINTS = 5, 36
+# A film that is uneven need not be so along a straight line. Beyond the measured angles, its slope may be another by
+# this share of itself, but by no more than gives 0.7 % of the thickness over 30 degrees.
+BEND_SHARE, MAX_BEND_PER_DEG = 0.35, 0.007 / 30
 
 
 def uncertainty_grid_nm(profile: Profile) -> Floats:
@@ -56,6 +60,7 @@ class ScanCorrection:
         self, model: OpticalModel, views: Sequence[Ray], measured: Mapping[PathName, Viewing], age: float
     ) -> None:
         self._model, self.views, profile = model, views, model.profile
+        self.far_share = discrepancy_share(views, profile)
         paths = list(dict.fromkeys(profile.residual_path(view.path) for view in views))
         now = [*(view._replace(age=age) for view in views), *(Ray(p, measured[p].angles, age) for p in paths)]
         then = [*views, *(Ray(path, measured[path].reference_angles, 0.0) for path in paths)]
@@ -64,13 +69,22 @@ class ScanCorrection:
         self._signs, self._forward = np.hstack([change, -change]), ForwardModel(model, now + then)
 
     def value(self, coefficients: Floats, thickness_nm: Floats) -> Floats:
-        return self._signs @ self._forward.at(coefficients, self._by_ray(thickness_nm)).value
+        return self._signs @ self._forward.value(coefficients, self._by_ray(thickness_nm))
 
     def linear(self, coefficients: Floats, thickness_nm: Floats) -> Linear:
-        found = self._forward.at(coefficients, self._by_ray(thickness_nm)).with_jacobian
+        found = self._forward.linearised(coefficients, self._by_ray(thickness_nm))
         found.by_thickness[len(found.value) // 2 :] = 0.0
         value, by_terms, by_thickness = (np.tensordot(self._signs, part, 1) for part in found)
         return Linear(value, by_terms[..., self._model.term_of] * self._model.modes.T, by_thickness)
+
+    def bend_sigma(self, here: Linear, coefficients: Floats) -> Floats:
+        """By view and wavelength: what a bend of each footprint would do beyond the measured angles (ATBD eq. 21)."""
+        model = self._model
+        own = np.array([term.quantity == "footprint_per_deg" for term in model.terms])[model.term_of]
+        size_per_deg = model.modes[own, 0]
+        bend_per_deg = np.minimum(BEND_SHARE * np.abs(coefficients[own] * size_per_deg), MAX_BEND_PER_DEG)
+        at_far_end = np.linalg.norm(here.by_coefficients[..., own] * (bend_per_deg / size_per_deg), axis=-1)
+        return self.far_share[:, None] * at_far_end
 
     def _by_ray(self, thickness_nm: Floats) -> Floats:
         return np.repeat([thickness_nm, self._model.profile.initial_thickness_nm], self._signs.shape[1] // 2, axis=0)

@@ -68,6 +68,15 @@ class DiffuserSeasons:
 
 
 @dataclass(frozen=True, eq=False)
+class Ageing:
+    """ln(signal) that the lamp adds, or the bench behind one aperture, by node and `wavelength_nm`."""
+
+    name: str
+    wavelength_nm: Floats
+    by_node: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class InstrumentModel:
     """It holds only with the profile, the references and the tables that it was fitted with.
 
@@ -96,6 +105,7 @@ class InstrumentModel:
     discrepancy: Floats
     jitter: float
     noise_floor: float
+    ageing: tuple[Ageing, ...] = ()
 
     def optics(self, tables: Optics, age: float) -> Optics:
         """The best solution's, `age` decades after the reference day."""
@@ -113,6 +123,9 @@ class InstrumentModel:
         after = max(int(np.searchsorted(nodes, day)), 1)
         share = (day - nodes[after - 1]) / (nodes[after] - nodes[after - 1])
         return by_node[after - 1] + share * (by_node[after] - by_node[after - 1])
+
+    def ageing_on(self, day: float, wavelength_nm: Floats) -> dict[str, Floats]:
+        return {a.name: np.interp(wavelength_nm, a.wavelength_nm, self.on_day(a.by_node, day)) for a in self.ageing}
 
     def days_beyond(self, day: date) -> int:
         return max((self.first_day - day).days, (day - self.last_day).days, 0)
