@@ -42,7 +42,11 @@ MARK = "pages-benchmark"
 FLIGHT_SPECTRUM, WIDTH_NOISE = "flight/SCIA_solar_20100218_001750_D0_41668.dat", 0.001
 SCREEN = {"width": 1360, "height": 900}
 OPERATOR = Operator("benchmark", "timing")
-FLAGS = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update --disable-sync"
+FLAGS = (
+    "--disable-gpu --disable-quic --disable-background-networking --disable-component-update --disable-sync "
+    # Chromium's own toolbar is a web page, whose time is not ours.
+    "--disable-features=InitialWebUI,WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI"
+)
 CHARTS_IN_VIEW = """() => [...document.querySelectorAll("[aria-busy], .chart")]
     .every((found) => found.getBoundingClientRect().top > innerHeight || found.querySelector(".main-svg"))"""
 
