@@ -24,6 +24,9 @@ from mfactor.pipeline.plots import (
 # By a graph's place in COLOURS, so that colour is not all that tells two apart.
 _MARKERS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x", "star")
 _SIGNED = [[0, "#053061"], [0.25, "#4393c3"], [0.5, "#f7f7f7"], [0.75, "#d6604d"], [1, "#67001f"]]
+# Light colours, on which every number can be read.
+_NUMBERED: dict[str, Any] = {"texttemplate": "%{z:.2f}", "xgap": 2, "ygap": 2}
+_NUMBERED |= {"colorscale": [[0, "#ffffff"], [1, "#6baed6"]], "textfont": {"color": "#17212e"}}
 # A line carries about so many markers, however many points it has.
 MARKERS_ON_A_LINE = 8
 # With more points than this, their markers would hide the line.
@@ -147,7 +150,7 @@ def _heatmap(found: Map) -> dict[str, Any]:
     values = {"x": _plain(found.x), "y": _plain(found.y), "z": list(map(_plain, found.values))}
     scale = {"zmin": found.span[0], "zmax": found.span[1], "colorscale": _SIGNED if found.signed else "Viridis"}
     bar = {"title": {"text": _text(found.label), "side": "right"}, "thickness": 10, "outlinewidth": 0}
-    numbers = {"texttemplate": "%{z:.2f}", "xgap": 1, "ygap": 1} if _is_table(found) else {}
+    numbers = _NUMBERED | {"zmin": 0} if _is_table(found) else {}
     return {"type": "heatmap", "name": "", **values, **scale, **numbers, "colorbar": bar}
 
 

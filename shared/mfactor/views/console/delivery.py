@@ -107,7 +107,9 @@ def history(report: Report, others: Sequence[str], audit: Sequence[Action]) -> l
 
 def shown(report: Report, profile: Profile, path: str | None, day: date | None) -> tuple[PathName, DeliveredDay]:
     """Unless they are chosen: where its worst hold is, or else the Earth's path on the delivery day."""
-    harms = [finding.harm for finding in report.graded("hold") if finding.harm.path in profile.delivered]
+    holds = [finding for finding in report.graded("hold") if finding.harm.path in profile.delivered]
+    # An uncertainty is largest on the last day, where the charts may show nothing of what caused it.
+    harms = [found.harm for found in holds if found.check != "uncertainty"] or [found.harm for found in holds]
     worst, days = max(harms, key=lambda harm: harm.rank, default=None), {entry.date: entry for entry in report.days}
     path = path or (worst and worst.path) or profile.earth_path
     day = day or (worst.day if worst and worst.day in days else None) or report.day

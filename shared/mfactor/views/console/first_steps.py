@@ -33,14 +33,19 @@ def first_steps(scanner: ScannerMonitor, has_destinations: bool) -> list[Step]:
         steps = [
             Step(
                 f"The references of {reference}",
-                "All degradation counts from them.",
+                "Degradation is measured relative to this day.",
                 has_references,
                 parts,
             ),
             Step("Some weeks of measurements", f"At least one day needs each of these light paths: {paths}.", has_set),
         ]
-    tables = f"Stand-ins serve for {', '.join(stand_ins)}, and deliveries will say so. Name your own under [keydata]."
-    sites = "Without one, processors take the files from published/ in the data directory. Add [[destinations]]."
+    tables = (
+        "These are the instrument's calibration tables. Name yours under [keydata] in the configuration. Until then, "
+        f"invented stand-ins serve for {', '.join(stand_ins)}, and deliveries will say so."
+    )
+    sites = (
+        "Add them as [[destinations]]. Without one, processors take the files from published/ in the data directory."
+    )
     return [
         *steps,
         Step("Key data, if you have them", tables if stand_ins else "No stand-in is in use.", not stand_ins),

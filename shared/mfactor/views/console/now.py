@@ -153,7 +153,9 @@ def _of_holds(status: Status, archive: Archive, reference_day: date) -> Iterator
         return
     *earlier, held = status.held
     holds = [finding for finding in held.findings if finding.grade == "hold"]
-    details = lines((finding.what for finding in sorted(holds, key=lambda f: f.harm.rank, reverse=True)), most=1)
+    # The cause has a line of its own, so a finding that only repeats it comes last.
+    ranked = sorted(holds, key=lambda f: (not (f.cause and f.cause.subject in f.what), f.harm.rank), reverse=True)
+    details = lines((finding.what for finding in ranked), most=1)
     if weeks := sorted({other.day for other in earlier} - {held.day}):
         details.append(Line(f"{counted(len(weeks), 'earlier week')} held too, from {day_text(weeks[0])}"))
     mend, causes = mending(holds, held.day, archive, reference_day), causes_of(holds)
