@@ -1,4 +1,7 @@
-"""The cause of a change that holds a delivery. A measurement is named only if it is in doubt, and a trial agrees."""
+"""The cause of a change that holds a delivery. A measurement is named only if it is in doubt, and a trial agrees.
+
+See ATBD section 14.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -108,7 +108,7 @@ class PathRecord:
         return change
 
     def _beyond_allowance(self, now: _Epoch, then: _Epoch, ageing: float) -> Mask:
-        """By bin."""
+        """By bin (ATBD eq. 56)."""
         change, film = self._binned(now.measured - then.measured), self._binned(now.modelled - then.modelled)
         nm, slope = self._binned(self.profile.nominal_wavelength_nm), self._binned(now.slope)
         scatter = DRIFT_SIGMAS * self._jitter * np.sqrt(MEDIAN_VARIANCE * (1 / now.points + 1 / then.points))

@@ -128,6 +128,7 @@ def judge(findings: Iterable[Finding], released: Mapping[str, float] | None = No
 
 
 def _graded(finding: Finding, released: Mapping[str, float]) -> Finding:
+    """ATBD eq. 55."""
     harm = finding.harm
     if harm.is_beyond_limit:
         accepted = released.get(finding.lasting or "")

@@ -74,7 +74,7 @@ class State:
     noise: float | None = None
 
     def independent_share(self, apart: timedelta) -> float:
-        """The share of their variance that two values so far apart do not have in common."""
+        """The share of their variance that two values so far apart do not have in common (ATBD eq. 30)."""
         days = max(abs(apart) / timedelta(days=1), 1.0)
         return days / max(self.averaged_days, days)
 

@@ -1,4 +1,4 @@
-"""Find the width, shape parameter and shift that minimise chi-square for one line."""
+"""Find the width, shape parameter and shift that minimise chi-square for one line (ATBD eq. 58)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,4 +1,7 @@
-"""Find the pixels of a ratio of spectra that stand out from their neighbours, as those hit by a particle do."""
+"""Find the pixels of a ratio of spectra that stand out from their neighbours, as those hit by a particle do.
+
+See ATBD eq. 27.
+"""
 
 from dataclasses import dataclass
 from typing import Self

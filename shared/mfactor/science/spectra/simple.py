@@ -1,4 +1,7 @@
-"""The simple m-factor M = S(t0) / (S(t) C(t)), which grows as the instrument degrades (Bramstedt 2014, 2.4)."""
+"""The simple m-factor M = S(t0) / (S(t) C(t)), which grows as the instrument degrades (Bramstedt 2014, 2.4).
+
+See ATBD eq. 25.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache

@@ -78,7 +78,7 @@ class Departures:
         self._middles: dict[frozenset[object], Integers] = {}
 
     def of(self, observation: Observation, others: Sequence[Observation], whom: str) -> Departure | None:
-        """How `observation` lies outside the range of the others and of the line through them."""
+        """How `observation` lies outside the range of the others and of the line through them (ATBD eq. 31 and 33)."""
         days = _days_from(observation, others)
         gap = min(map(abs, days))
         if turn_deg(observation, others) > ANGLE_TOLERANCE_DEG + ANGLE_DEG_A_DAY * gap:
@@ -119,7 +119,7 @@ class Departures:
         sun_share: float,
         noise_share: float,
     ) -> tuple[Integers, Floats]:
-        """The pixels that depart by more than is tolerated once the levels are equal, and by how much."""
+        """The pixels that depart by more than is tolerated once the levels are equal, and by how much (ATBD eq. 31)."""
         # Only those can that lie so far from one of the others, and as a rule there are none.
         apart = np.abs(theirs[-1].values - own.values - levels[-1])
         pixels = np.flatnonzero((apart > SHAPE_TOLERANCE) & (apart > NOISE_SIGMAS * noise_share * own.noise))
@@ -163,7 +163,7 @@ class Departures:
 
 
 def noise_of(observation: Observation, profile: Profile) -> Floats:
-    """Of each pixel's m-factor."""
+    """Of each pixel's m-factor (ATBD eq. 28)."""
     noise = (
         observation.cleaning.noise_by_pixel(profile.pixels)
         if observation.cleaning

@@ -1,4 +1,4 @@
-"""Judge each measurement beside its state's usual angles and its neighbours in time.
+"""Judge each measurement beside its state's usual angles and its neighbours in time (ATBD section 10).
 
 A lone outlier is left out, or mended if it is a particle hit. A change that lasts, or may be the start of one, is
 kept and named, and so reaches the gate.

@@ -48,7 +48,10 @@ _LOG_PRIOR = np.log(TREND_PRIOR_ODDS) * np.count_nonzero(_MIXTURES[:, 2:4], axis
 
 @dataclass(frozen=True, eq=False)
 class GaussianProcesses:
-    """All mixtures at some times. They describe differences from the last value, so that no level is assumed."""
+    """All mixtures at some times. They describe differences from the last value, so that no level is assumed.
+
+    See ATBD eq. 42 and 43.
+    """
 
     times: Floats
     averaged_days: float = 0.0
@@ -82,7 +85,10 @@ class GaussianProcesses:
 
 
 class Forecast:
-    """Of series, a column each, that share one weighting of the mixtures. The columns in `sample` determine it."""
+    """Of series, a column each, that share one weighting of the mixtures. The columns in `sample` determine it.
+
+    See ATBD eq. 44 and 45.
+    """
 
     def __init__(self, processes: GaussianProcesses, values: Floats, sample: Integers | slice = slice(None)) -> None:
         values = _without_steps(processes.times, values)
@@ -97,7 +103,7 @@ class Forecast:
         return self._last + self._weight @ filters[0] @ self._differences
 
     def variance(self, filters: tuple[Floats, Floats]) -> Floats:
-        """Of the series in the sample: that within each mixture, and that between their predictions."""
+        """Of the series in the sample: that within each mixture, and that between their predictions (ATBD eq. 46)."""
         predictions = filters[0] @ self._sample
         between = self._weight @ (predictions - self._weight @ predictions) ** 2
         return (self._weight * np.abs(filters[1])) @ self._scales + between
@@ -158,7 +164,7 @@ class SpectralForecast:
 
 
 def _covariances(first: Floats, second: Floats, noise: Floats) -> Floats:
-    """Of each mixture, between times that are counted from the last value."""
+    """Of each mixture, between times that are counted from the last value (ATBD eq. 42)."""
 
     def fluctuation(days: Floats) -> Floats:
         return np.exp(-((days / FLUCTUATION_DAYS) ** 2) / 2)
@@ -172,7 +178,10 @@ def _covariances(first: Floats, second: Floats, noise: Floats) -> Floats:
 
 
 def _without_steps(times: Floats, values: Floats) -> Floats:
-    """Shift the values before each step to the level after it. A step in the last value alone counts as an outlier."""
+    """Shift the values before each step to the level after it. A step in the last value alone counts as an outlier.
+
+    See ATBD eq. 41.
+    """
     if len(times) < MIN_STEP_POINTS:
         return values
     days, steps = np.diff(times)[:, None], np.diff(values, axis=0)

@@ -86,6 +86,7 @@ class ResidualTrack:
         return self._residual(point.value, point.day, self._thickness.at(point.day).thickness_nm)
 
     def _residual(self, measurement: PathMeasurement, day: date, thickness_nm: Floats) -> Floats:
+        """ATBD eq. 35."""
         response = self._referenced.reference_throughput[measurement.state] / measurement.simple_mfactor
         return response / self._throughput(measurement.angles, day, thickness_nm)
 
@@ -96,7 +97,7 @@ class ResidualTrack:
         return self._series.place(day)
 
     def unmeasured(self, day: date) -> Floats:
-        """The relative uncertainty that comes from having no measurement on this day."""
+        """The relative uncertainty that comes from having no measurement on this day (ATBD eq. 49)."""
         place = self._series.place(day)
         if self._series.is_after_last(day) and isinstance(forecast := self._trends[1], SpectralForecast):
             return forecast.sigma(day.toordinal())
@@ -104,6 +105,7 @@ class ResidualTrack:
         return NONLINEAR_SHARE * place.fraction * (1 - place.fraction) * np.abs(np.log(after / before, dtype=float))
 
     def _predicted_response(self, day: date) -> tuple[Angles, Floats]:
+        """ATBD eq. 40."""
         horizon = self._series.points[-1].day.toordinal() + self._options.horizon_days
         time = min(day.toordinal(), horizon)
         angle_trend, log_residual_trend = self._trends

@@ -50,7 +50,7 @@ class SolarResponse:
         return self.activity.mean(day, averaged_days) - self.activity.mean(self.reference_day, averaged_days)
 
     def removed(self, day: ScannerDay, model: ScannerModel) -> ScannerDay:
-        """The same factor serves all paths, so that reflectances do not move."""
+        """The same factor serves all paths, so that reflectances do not move (ATBD eq. 37)."""
         profile = model.instrument.profile
         factors = {
             span: np.exp(self.response * self.excursion(day.day, span))
@@ -89,6 +89,7 @@ def most_variable_blocks(days: Iterable[date], activity: SolarActivity) -> list[
 
 
 def solar_response(blocks: Sequence[Sequence[ScannerDay]], model: ScannerModel, priors: Priors) -> SolarResponse:
+    """ATBD eq. 38."""
     profile, activity = model.instrument.profile, model.instrument.keydata.solar_activity
     assert activity
     lit = np.all([reference.lit for reference in model.cleaned_references.values()], axis=0)

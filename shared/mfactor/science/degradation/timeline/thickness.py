@@ -1,4 +1,4 @@
-"""The thicknesses on every day: fitted, linear between fits, and on a trend after the last."""
+"""The thicknesses on every day: fitted, linear between fits, and on a trend after the last (ATBD eq. 34 and 39)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -65,7 +65,7 @@ class ThicknessTrack:
         return Thickness(place.source, place.gap_days, place.nearest_days, thickness, uncertainty)
 
     def unfitted_nm(self, day: date) -> Floats:
-        """The uncertainty that comes from having no fit on this day."""
+        """The uncertainty that comes from having no fit on this day (ATBD eq. 49)."""
         points, place = self._series.points, self._series.place(day)
         before, after = (np.maximum(points[n].value.thickness_nm, 0) for n in (place.before, place.after))
         if not self._series.is_after_last(day):

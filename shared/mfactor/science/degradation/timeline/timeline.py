@@ -113,7 +113,7 @@ class Timeline:
         return np.where(at_limit(mfactor, self._profile), mfactor, scaled)
 
     def _at_nominal_angles(self, path: PathName, measured: PathValues, day: date, thickness_nm: Floats) -> PathValues:
-        """A path that no state measures, with the residual of one that is."""
+        """A path that no state measures, with the residual of one that is (ATBD eq. 36)."""
         angles, scanner = self._profile.path_angles(path), self._model.detector.scanner
         at_reference = scanner.path(path, angles).throughput(self._profile.initial_thickness_nm)
         on_day = scanner.on(day).path(path, angles).throughput(thickness_nm)

@@ -69,6 +69,7 @@ class Budget:
         """The variance of each of a path's measurements, by its number. Its jitter is that of those before it.
 
         A band has a jitter of its own. Running means differ only by the share of their spans that does not overlap.
+        See ATBD eq. 48.
         """
         times = [observation.time for observation in series]
         spectra = [observation.simple_mfactor for observation in series if observation.simple_mfactor is not None]
@@ -91,7 +92,10 @@ class Budget:
         return variance
 
     def combined(self, path: PathName, variance: Floats, fitted: Floats | None, moved: Floats | None) -> Uncertainty:
-        """`fitted` is the scan's uncertainty from the fits, and `moved` that from the time since."""
+        """`fitted` is the scan's uncertainty from the fits, and `moved` that from the time since.
+
+        See ATBD eq. 50 and 51.
+        """
         rows = len(self._scans[path])
         scan = (
             np.zeros((rows, self.grid_nm.size)) if fitted is None else np.hypot(fitted, 0.0 if moved is None else moved)
@@ -101,7 +105,7 @@ class Budget:
     def across_scan(
         self, path: PathName, measured: Angles, day: date, thickness_nm: Floats, sigma_nm: Floats
     ) -> Floats:
-        """What independent errors of the thicknesses do."""
+        """What independent errors of the thicknesses do (ATBD eq. 50)."""
         scanner = self._scanner.on(day.replace(day=MID_MONTH))
         rounded = tuple(np.round(thickness_nm, SENSITIVITY_DIGITS).tolist())
         measured = measured.at(np.round(measured.values, SENSITIVITY_DIGITS))
@@ -117,7 +121,7 @@ class Budget:
 
 
 def _jitter_variance(scatter: Floats, prior: float) -> Floats:
-    """Of each column, without its steps."""
+    """Of each column, without its steps (ATBD eq. 47)."""
     sigma = np.maximum(robust_sigma(scatter), prior) if len(scatter) else prior
     is_jitter = np.abs(scatter) <= JITTER_STEP_SIGMAS * sigma
     total = np.sum(is_jitter * scatter**2, axis=0) + JITTER_PRIOR_POINTS * prior**2
