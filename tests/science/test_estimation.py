@@ -16,7 +16,6 @@ from mfactor.science.degradation.estimate.day import analyse_day
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.estimation.bins import Bins
-from mfactor.science.estimation.effects import optical_terms
 from mfactor.science.estimation.epochs import Epochs
 from mfactor.science.estimation.forward import ForwardModel, OpticalModel, Ray
 from mfactor.science.estimation.gaussian import Gaussian, Marginal, Rescaled
@@ -25,6 +24,7 @@ from mfactor.science.estimation.noise import Noise
 from mfactor.science.estimation.normal_points import normal_points
 from mfactor.science.estimation.record import fit_record
 from mfactor.science.estimation.record_problem import RecordProblem
+from mfactor.science.estimation.terms import optical_terms
 from mfactor.science.instrument.instrument_model import corrected_optics
 from record_trials import DAY, record_trial
 from series_trials import flight_instrument

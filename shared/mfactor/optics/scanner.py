@@ -16,7 +16,9 @@ from mfactor.optics.mueller import diffuser_matrix, mirror_matrix, turned
 
 Frame = Literal["historical", "optimal"]
 
+# The ESM's plane of incidence is at right angles to the frame's (Krijger et al. 2014, eq. 32).
 ESM_TURN_DEG = 90.0
+# The lamp's own mirror folds its light by a right angle.
 WLS_INCIDENCE_DEG = 45.0
 
 

@@ -30,8 +30,9 @@ from mfactor.science.spectra import detector
 
 T = TypeVar("T")
 
-TABLES = (INSTRUMENT_MODEL, "wls_burn_in", "bad_pixels")
+# So many spectra tell which pixels are ever bad, and so many on each side of a burn give its step.
 SAMPLE_SPECTRA, BURN_SPECTRA = 60, 3
+# Within this time, the lamp's ageing is small beside a burn's step.
 NEAR_BURN = timedelta(days=30)
 # Of the progress, for each of the two tables that come before the model.
 DETECTOR_SHARE = 0.05

@@ -3,27 +3,19 @@
 A day's prior about 0 would count the assumption of no ageing twice, and so draw the thicknesses off the model's.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.estimation.epochs import Epochs
+from mfactor.science.estimation.epochs import LAMP
 from mfactor.science.estimation.posterior import Posterior
 from mfactor.science.instrument.instrument_model import Ageing
-
-LAMP = "lamp"
-
-
-def aperture_name(aperture: str) -> str:
-    return f"{aperture} aperture"
 
 
 def fitted_ageing(found: Posterior, node_days: Floats, bin_nm: Floats) -> tuple[Ageing, ...]:
     """Linear in time between the epochs that saw it. On the reference day it is 0."""
     epochs, order, parts = found.problem.epochs, np.argsort(bin_nm), []
     bench = found.added("bench") + found.added("aperture")
-    for name, seen_by in _seen_by(epochs).items():
+    for name, seen_by in epochs.ageing_parts.items():
         if (own := np.flatnonzero(seen_by.any(axis=1))).size:
             values = (found.added(LAMP) if name == LAMP else bench)[order][:, own, seen_by[own].argmax(axis=1)]
             days = np.r_[epochs.profile.reference_day.toordinal(), epochs.days[own]]
@@ -31,15 +23,3 @@ def fitted_ageing(found: Posterior, node_days: Floats, bin_nm: Floats) -> tuple[
             by_bin = [np.interp(node_days, days[in_time], np.r_[0.0, row][in_time]) for row in values]
             parts.append(Ageing(name, bin_nm[order], np.transpose(by_bin)))
     return tuple(parts)
-
-
-def expected_ageing(epochs: Epochs, spectra: Mapping[str, Floats]) -> Floats | float:
-    """By bin, epoch and path, from the spectrum of each part."""
-    return sum(spectra[name][:, None, None] * seen_by for name, seen_by in _seen_by(epochs).items() if name in spectra)
-
-
-def _seen_by(epochs: Epochs) -> dict[str, Floats]:
-    """For each part, 1 for the measurements that see it."""
-    names = np.array([aperture_name(epochs.profile.paths[path].aperture) for path in epochs.paths])
-    behind = {str(name): 1.0 * epochs.measured * (names == name) for name in dict.fromkeys(names)}
-    return {**behind, LAMP: epochs.of_source("lamp")}

@@ -31,6 +31,7 @@ class Covariance:
         self.whitening = np.linalg.inv(lower) * both
         self.effects = [effect for effect in effects if not effect.is_local]
         self.local_effects = [effect for effect in effects if effect.is_local]
+        self.mean = sum(effect.mean for effect in effects if effect.mean is not None)
         self.design = _design(self.effects, len(present)).transformed(self.whitening)
 
         columns = [
@@ -72,6 +73,11 @@ class Covariance:
             if (effect.name, effect.part) in members:
                 rows[:, span] = (effect.weights[epoch, path, :, None, None] * effect.modes).reshape(-1, len(rows)).T
         return rows
+
+    def mean_of(self, members: Sequence[tuple[str, str]], epoch: int, path: int) -> Floats:
+        """The prior mean that goes with `rows`."""
+        own = (e.mean[:, epoch, path] for e in self.effects if e.mean is not None and (e.name, e.part) in members)
+        return sum(own, np.zeros(len(self.whitening)))
 
     def whitened(self, values: Floats) -> Floats:
         return (self.whitening @ values[..., None])[..., 0]

@@ -12,11 +12,10 @@ from mfactor.science.degradation.estimate.fit import INTERFERENCE_ORDER, Attribu
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.observe.observation import Ratio
 from mfactor.science.degradation.options import FitOptions, Priors
-from mfactor.science.estimation.ageing import LAMP, aperture_name
 from mfactor.science.estimation.bins import Bins
 from mfactor.science.estimation.day_problem import DayProblem, DayProblems
 from mfactor.science.estimation.diagnosis import OUTLIER_SIGMAS, diagnose
-from mfactor.science.estimation.epochs import Epochs
+from mfactor.science.estimation.epochs import LAMP, Epochs, aperture_name
 from mfactor.science.estimation.forward import OpticalModel
 from mfactor.science.estimation.orders import ambiguity, on_other_orders
 from mfactor.science.estimation.posterior import Limits, Posterior, first_hypothesis, likeliest, solve
@@ -91,7 +90,7 @@ class DayFitter:
         measured, left = np.where(epochs.present, epochs.value, np.nan)[:, 0].T, found.postfit_residual[:, 0].T
         attribution = Attribution(
             self._bins.centre_nm,
-            _nuisance_estimates(found, self._problems.ageing(day)),
+            _nuisance_estimates(found),
             dict(zip(epochs.paths, measured.copy(), strict=True)),
             dict(zip(epochs.paths, left.copy(), strict=True)),
             self._scan_uncertainty(found, propagated.scan_sigma),
@@ -163,7 +162,7 @@ class DayFitter:
         return None
 
 
-def _nuisance_estimates(found: Posterior, prior_means: dict[str, Floats]) -> dict[str, Floats]:
+def _nuisance_estimates(found: Posterior) -> dict[str, Floats]:
     """Of the bench behind each aperture, the lamp and the Sun, each as the first path that sees it has it."""
     epochs, estimates = found.problem.epochs, {}
     for number, path in reversed(list(enumerate(epochs.paths))):
@@ -173,7 +172,4 @@ def _nuisance_estimates(found: Posterior, prior_means: dict[str, Floats]) -> dic
             estimates[LAMP] = [("lamp", ""), ("level", path)], number
         else:
             estimates["sun"] = [("sun", "")], number
-    spectra = {name: found.spectrum(members, 0, number) for name, (members, number) in sorted(estimates.items())}
-    for name in spectra.keys() & prior_means.keys():
-        spectra[name][0] += prior_means[name]
-    return spectra
+    return {name: found.spectrum(members, 0, number) for name, (members, number) in sorted(estimates.items())}

@@ -12,14 +12,15 @@ from mfactor.science.degradation.estimate.fit import first_guess_nm
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.observe.observation import Ratio
 from mfactor.science.degradation.options import FitOptions, Priors
-from mfactor.science.estimation.ageing import expected_ageing
 from mfactor.science.estimation.bins import Bins
 from mfactor.science.estimation.covariance import Covariance
-from mfactor.science.estimation.effects import SCALES_WITH_A_MODEL, Effect, Effects, optical_terms, prior_scales
+from mfactor.science.estimation.effects import Effect, Effects
 from mfactor.science.estimation.epochs import Epoch, Epochs, Mean
 from mfactor.science.estimation.forward import ForwardModel, OpticalModel
 from mfactor.science.estimation.growth import SCATTER_SHARE
 from mfactor.science.estimation.problem import Problem, StatePrior, modelled
+from mfactor.science.estimation.scales import SCALES_WITH_A_MODEL, prior_scales
+from mfactor.science.estimation.terms import optical_terms
 from mfactor.science.instrument.instrument_model import InstrumentModel
 from mfactor.science.instrument.profile import PathName
 
@@ -28,6 +29,8 @@ from mfactor.science.instrument.profile import PathName
 SLACK_NM, DRIFT_NM_A_DAY, WRONG_SHARE = 0.5, 0.03, 0.5
 # Thicker films interfere, so that the cost has further minima. One is sought below this, and below each double of it.
 THICK_NM = 35.0
+# First guesses that are closer than this lead to the same minimum.
+SAME_GUESS_NM = THICK_NM / 4
 # The first guess looks at about so many bins, and so many thicknesses.
 SCANNED_BINS, FIRST_GUESS_POINTS = 8, 121
 # The median absolute second difference of normal values, in sigma. It takes so many bins to tell a ripple by it.
@@ -49,7 +52,7 @@ class DayProblem:
         start[-len(profile.surfaces) :] *= [surface in seen for surface in profile.surfaces]
         return start
 
-    def with_stray(self, effect: Effect, variance: Floats) -> Problem:
+    def with_outlier(self, effect: Effect, variance: Floats) -> Problem:
         """With a further effect, and more variance by bin on the path that sees it."""
         noise = self.noise + variance[:, None, None, None] * np.diag(effect.weights[0, :, 0])
         effects = [*self.problem.covariance.effects, effect]
@@ -73,12 +76,7 @@ class DayProblems:
         means = {(o := r.observation).path: Mean(o.state, o.angles, *self._bins.binned(r)) for r in ratios}
         return Epochs.of([Epoch(day.toordinal(), means)], self._model)
 
-    def ageing(self, day: date) -> dict[str, Floats]:
-        """The prior mean of the bench and of the lamp, by bin."""
-        return self.learned.ageing_on(day.toordinal(), self._bins.centre_nm) if self.learned else {}
-
     def of(self, day: date, epochs: Epochs) -> DayProblem:
-        epochs = replace(epochs, value=epochs.value - expected_ageing(epochs, self.ageing(day)))
         forward = ForwardModel(self.optical, epochs.rays)
         if self.learned:
             prior, floor = self._prior_of_model(self.learned, day), self.learned.noise_floor
@@ -92,9 +90,9 @@ class DayProblems:
         misfit = epochs.value - modelled(epochs, forward, prior, starts[0])
         own = (np.where(epochs.present, epochs.variance, 1.0) + floor**2)[..., None] * np.eye(len(epochs.paths))
         noise = own + self.effects.shared_covariance(epochs, _common_ripple(misfit[:, 0]))
-        return DayProblem(
-            Problem(epochs, forward, prior, Covariance(noise, epochs.present, self.effects.of(epochs))), starts, noise
-        )
+        ageing = self.learned.ageing_on(day.toordinal(), self._bins.centre_nm) if self.learned else None
+        covariance = Covariance(noise, epochs.present, self.effects.of(epochs, ageing))
+        return DayProblem(Problem(epochs, forward, prior, covariance), starts, noise)
 
     @cached_property
     def _prior_of_tables(self) -> StatePrior:
@@ -139,7 +137,7 @@ class DayProblems:
         limits = THICK_NM * 2.0 ** np.arange(np.log2(self._largest_nm / THICK_NM) - 1)
         for limit_nm in limits if guesses[0].max() > THICK_NM or limits.size > 1 else ():
             guess = first_guess_nm(paths, cost, initial_nm, limit_nm, FIRST_GUESS_POINTS)
-            guesses += [guess] * all(np.abs(guess - other).max() > THICK_NM / 4 for other in guesses)
+            guesses += [guess] * all(np.abs(guess - other).max() > SAME_GUESS_NM for other in guesses)
         return guesses
 
     @cached_property

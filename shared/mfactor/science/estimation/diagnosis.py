@@ -11,14 +11,16 @@ from mfactor.science.estimation.effects import Effect, Effects
 from mfactor.science.estimation.posterior import Limits, Posterior, first_hypothesis, likeliest, solve
 from mfactor.science.estimation.problem import Problem
 
+# A value is an outlier at so many sigma, and an effect strains its prior at so many. Neither happens by chance.
 OUTLIER_SIGMAS, TENSION_SIGMAS = 5.0, 4.0
 # A measurement is called an outlier if that makes the data e to the power of this more likely.
 OUTLIER_LOG_ODDS = 5.0
+# So many steps tell which of the trial outliers is worth solving for.
 TRIAL_ITERATIONS = 4
 # The chi-square of a few bands scatters widely, and real errors have long tails.
 CHI_SQUARE_SIGMAS = 10.0
 # How far off an outlier may be: in its level alone, in its broad shape too, and altogether.
-STRAY_LEVEL, STRAY_SHAPE, STRAY_WHOLE, STRAY_BESIDE_BINS = 0.1, 0.05, 0.2, 0.003
+OUTLIER_LEVEL, OUTLIER_SHAPE, OUTLIER_WHOLE, OUTLIER_BESIDE_BINS = 0.1, 0.05, 0.2, 0.003
 # A departure is "at all wavelengths" if its scatter is less than this share of its mean.
 GREY_SHARE = 0.25
 
@@ -92,12 +94,12 @@ def _trials(day: DayProblem, found: Posterior, effects: Effects) -> Iterator[tup
         apart = present[:, number] * (weighted[:, number] * expected) ** 2
         outlying = np.where(apart > OUTLIER_SIGMAS**2 * np.maximum(expected, np.median(apart)), apart, 0.0)
         kinds = [
-            (STRAY_LEVEL * effects.grey, 0 * outlying),
-            (STRAY_SHAPE * effects.stray, outlying),
-            (STRAY_WHOLE * effects.stray, outlying + apart.mean() + STRAY_SHAPE**2),
+            (OUTLIER_LEVEL * effects.grey, 0 * outlying),
+            (OUTLIER_SHAPE * effects.outlier, outlying),
+            (OUTLIER_WHOLE * effects.outlier, outlying + apart.mean() + OUTLIER_SHAPE**2),
         ]
-        for modes, variance in kinds + [(STRAY_BESIDE_BINS * effects.grey, outlying)] * bool(outlying.any()):
-            yield number, day.with_stray(Effect("outlier", own[None, :, None], modes), variance)
+        for modes, variance in kinds + [(OUTLIER_BESIDE_BINS * effects.grey, outlying)] * bool(outlying.any()):
+            yield number, day.with_outlier(Effect("outlier", own[None, :, None], modes), variance)
 
 
 def _departure(found: Posterior, number: int, bin_nm: Floats) -> str:

@@ -13,6 +13,13 @@ from mfactor.science.estimation.forward import Ray
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import DAYS_A_DECADE, PathName, Profile
 
+# The name of the lamp among the parts that age.
+LAMP = "lamp"
+
+
+def aperture_name(aperture: str) -> str:
+    return f"{aperture} aperture"
+
 
 @dataclass(frozen=True, eq=False)
 class Mean:
@@ -119,6 +126,13 @@ class Epochs:
 
     def on_paths(self, *paths: PathName) -> Floats:
         return self.measured * np.array([1.0 * (path in paths) for path in self.paths])
+
+    @cached_property
+    def ageing_parts(self) -> dict[str, Floats]:
+        """For the bench behind each aperture, and for the lamp: 1 for the measurements that see it."""
+        names = np.array([aperture_name(self.profile.paths[path].aperture) for path in self.paths])
+        behind = {str(name): 1.0 * self.measured * (names == name) for name in dict.fromkeys(names)}
+        return {**behind, LAMP: self.of_source("lamp")}
 
     def angle_deg(self, path: PathName, name: str) -> tuple[Floats, Floats]:
         """That of the path's measurement in each epoch and that of its reference, or 0 twice where there is none."""

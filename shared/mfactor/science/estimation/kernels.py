@@ -1,5 +1,8 @@
 """Gaussian processes of low rank: modes whose coefficients are standard normal (ATBD eq. 10 and 12)."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from mfactor.arrays import Floats
@@ -10,6 +13,17 @@ BROAD, BAND, FINE = 0.6, 0.17, 0.07
 SMALLEST_MODE = 0.003
 # Of the Sun's variability: what a day usually differs from the reference day by, and what an index leaves.
 SUN_LEFT_IN, SUN_LEFT_BY_INDEX = 0.6, 0.08
+# The Sun's variability is stated at this wavelength. It falls with this power towards the red, down to a grey share,
+# and rises to no more than so many times towards the blue.
+SUN_NM, SUN_POWER, SUN_GREY_SHARE, SUN_MAX = 240.0, 5, 0.04, 2.0
+
+
+class Part(NamedTuple):
+    """Of a spectral covariance. Its 1 sigma is `size` times an envelope to the `power`."""
+
+    size: float
+    length: float
+    power: float = 1.0
 
 
 def modes_of(covariance: Floats, smallest: float = SMALLEST_MODE) -> Floats:
@@ -30,18 +44,19 @@ def pinned(x: Floats, origin: Floats, length: float) -> Floats:
     return squared_exponential(x, x, length) - across - across.T + squared_exponential(origin, origin, length)
 
 
-def spectral_covariance(wavelength_nm: Floats, *parts: tuple[Floats | float, float]) -> Floats:
-    """Each part is a 1 sigma at each wavelength, and a correlation length in ln(wavelength)."""
-    x = np.log(wavelength_nm)
-    return np.sum([np.outer(size, size) * squared_exponential(x, x, length) for size, length in parts], axis=0)
+def spectral_covariance(wavelength_nm: Floats, envelope: Floats, parts: Sequence[Part]) -> Floats:
+    """ATBD eq. 10."""
+    x, sigmas = np.log(wavelength_nm), (part.size * envelope**part.power for part in parts)
+    covariances = (np.outer(s, s) * squared_exponential(x, x, p.length) for s, p in zip(sigmas, parts, strict=True))
+    return np.sum(list(covariances), axis=0)
 
 
 def spectral_modes(
-    wavelength_nm: Floats, *parts: tuple[Floats | float, float], smallest: float = SMALLEST_MODE
+    wavelength_nm: Floats, envelope: Floats, parts: Sequence[Part], smallest: float = SMALLEST_MODE
 ) -> Floats:
-    return modes_of(spectral_covariance(wavelength_nm, *parts), smallest)
+    return modes_of(spectral_covariance(wavelength_nm, envelope, parts), smallest)
 
 
 def solar_shape(wavelength_nm: Floats) -> Floats:
-    """The Sun's variability, 1 at 240 nm."""
-    return 0.96 * np.minimum((240 / wavelength_nm) ** 5, 2.0) + 0.04
+    """The Sun's variability, 1 at `SUN_NM`."""
+    return (1 - SUN_GREY_SHARE) * np.minimum((SUN_NM / wavelength_nm) ** SUN_POWER, SUN_MAX) + SUN_GREY_SHARE

@@ -9,14 +9,14 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.science.estimation.epochs import Epochs
 from mfactor.science.estimation.posterior import Posterior
+from mfactor.science.statistics import TINY_VARIANCE, robust_sigma
 
+# No model of ours is better than this in a bin, whatever the misfit says.
 SMALLEST_FLOOR = 2e-5
 # A normal point is an outlier at this multiple of the usual mean square misfit, and its level at so many sigma.
 OUTLYING_MISFIT, OUTLYING_LEVEL = 5.0, 4.0
 # The noise has settled if the variances change by less than this on average, and no outlier's by a factor of e.
 SETTLED_SHARE = 0.2
-# The median absolute value of normal values, in sigma.
-MEDIAN_SIGMAS = 0.6745
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +63,11 @@ def _of_the_bins(found: Posterior, noise: Noise) -> tuple[Floats, Floats]:
     # A running mean has the whole error of its series, though it adds less than one value's information. The level
     # takes up one bin's worth of the misfit.
     squares = weighted**2 * oversampling * len(left) / max(len(left) - 1, 1)
-    misfit = noise.variance_factor * squares.sum(axis=0) / (precision.sum(axis=0) + 1e-30)
+    misfit = noise.variance_factor * squares.sum(axis=0) / (precision.sum(axis=0) + TINY_VARIANCE)
     usual = max(float(np.median(misfit[epochs.measured])), 1.0) * (1 + OUTLYING_MISFIT / np.sqrt(len(left)))
     variance_factor = np.where(misfit > OUTLYING_MISFIT * usual, misfit / usual, 1.0)
     slope = (variance_factor == 1) * noise.variance_factor * oversampling
-    information = np.sum((slope * precision) ** 2, axis=(0, 1)) + 1e-30
+    information = np.sum((slope * precision) ** 2, axis=(0, 1)) + TINY_VARIANCE
     change = np.sum(slope * (squares - precision), axis=(0, 1)) / information
     return np.sqrt(np.maximum(noise.floor**2 + change, SMALLEST_FLOOR**2)), variance_factor
 
@@ -81,8 +81,6 @@ def _of_the_levels(found: Posterior, noise: Noise) -> tuple[Floats, Floats]:
         epochs.present.sum(axis=0), 1
     )
     sigmas = np.abs(level) / np.where(epochs.measured, prior, np.inf)
-    usual = [
-        np.median(own[measured]) / MEDIAN_SIGMAS for own, measured in zip(sigmas.T, epochs.measured.T, strict=True)
-    ]
+    usual = [robust_sigma(own[measured]) for own, measured in zip(sigmas.T, epochs.measured.T, strict=True)]
     jitter = np.maximum(usual, 1.0)
     return jitter, np.where(sigmas > OUTLYING_LEVEL * jitter, sigmas / jitter, 1.0)

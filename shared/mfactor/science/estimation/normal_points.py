@@ -30,6 +30,8 @@ WINDOW_DAYS, MAX_WINDOWS = 16, 240
 LEFT_OUT_DAYS, LEFT_OUT_EVERY = 10, 4
 # Among at least so many days, one that lies so many times as far from their line as is usual is an outlier.
 MIN_DAYS_FOR_OUTLIERS, OUTLIER_DISTANCE = 5, 6.0
+# Less than this rms in ln(signal) does no harm, however quiet the other days are.
+MIN_OUTLIER = 1e-4
 
 
 class DayOfRecord(NamedTuple):
@@ -143,4 +145,4 @@ def _without_outliers(times: Floats, values: Floats) -> list[int]:
     slope = np.median(np.diff(values, axis=0) / np.diff(times)[:, None], axis=0)
     level = values - np.outer(times - times[0], slope)
     distance = np.sqrt(np.mean((level - np.median(level, axis=0)) ** 2, axis=1))
-    return np.flatnonzero(distance <= OUTLIER_DISTANCE * np.median(distance) + 1e-4).tolist()
+    return np.flatnonzero(distance <= OUTLIER_DISTANCE * np.median(distance) + MIN_OUTLIER).tolist()

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.estimation.effects import Scale
 from mfactor.science.estimation.gaussian import Gaussian, Marginal, Rescaled
 from mfactor.science.estimation.problem import Linearised, Problem, StatePrior
+from mfactor.science.estimation.scales import Scale
 from mfactor.science.estimation.solver import minimise
 
 Scales = Mapping[str, tuple[Scale, ...]]
@@ -143,6 +143,7 @@ class Posterior:
             if effect.name == name and part in (None, effect.part):
                 spectra = coefficients[span].reshape(-1, len(effect.modes)) @ effect.modes
                 total += (effect.weights @ spectra).transpose(2, 0, 1)
+                total += 0.0 if effect.mean is None else effect.mean
         for effect, span in zip(covariance.local_effects, covariance.local_spans, strict=True):
             if effect.name == name and part in (None, effect.part):
                 total += (covariance.local_columns[..., span] @ local[:, span, None])[..., 0]
@@ -157,11 +158,8 @@ class Posterior:
     def spectrum(self, members: Sequence[tuple[str, str]], epoch: int, path: int) -> Floats:
         """What the global effects of these names and parts add to one measurement: its mean and its 1 sigma by bin."""
         rows, gaussian = self.problem.covariance.rows(members, epoch, path), self.gaussian
-        return np.array([rows @ gaussian.estimates[0], np.linalg.norm(gaussian.effect_root(rows), axis=1)])
-
-
-def gaussian_of(linearised: Linearised, hypothesis: Hypothesis) -> Gaussian:
-    return Gaussian(linearised, linearised.problem.sizes({name: scale.factor for name, scale in hypothesis.items()}))
+        mean = self.problem.covariance.mean_of(members, epoch, path) + rows @ gaussian.estimates[0]
+        return np.array([mean, np.linalg.norm(gaussian.effect_root(rows), axis=1)])
 
 
 def solve(

@@ -10,9 +10,9 @@ import numpy as np
 from mfactor.arrays import Floats, Mask
 from mfactor.science.estimation.covariance import Covariance, epoch_products
 from mfactor.science.estimation.design import Design
-from mfactor.science.estimation.effects import SCALE_OF
 from mfactor.science.estimation.epochs import Epochs
 from mfactor.science.estimation.forward import ForwardModel, Throughput
+from mfactor.science.estimation.scales import SCALE_OF
 from mfactor.science.estimation.triangular import solved
 
 
@@ -89,7 +89,7 @@ class Problem:
         return modelled(self.epochs, self.forward, self.prior, state)
 
     def whitened_misfit(self, state: Floats) -> Floats:
-        return self.covariance.whitened(self.epochs.value - self.optics(state))
+        return self.covariance.whitened(self.epochs.value - self.covariance.mean - self.optics(state))
 
     def cost(self, state: Floats, sizes: Sizes) -> float:
         misfit = self.whitened_misfit(state)
@@ -100,7 +100,7 @@ class Problem:
         covariance, model = self.covariance, self.forward.model
         value, by_terms, by_thickness = jacobian(self.epochs, self.forward, self.prior, state)
         optical = Design(covariance.whitening @ by_terms, model.modes, model.term_of)
-        misfit = covariance.whitened(self.epochs.value - value)
+        misfit = covariance.whitened(self.epochs.value - covariance.mean - value)
         return Linearised(self, state, misfit, optical, covariance.whitening @ by_thickness)
 
 

@@ -13,6 +13,7 @@ from mfactor.arrays import Floats, Mask
 from mfactor.science.estimation.posterior import LAST_OPTICAL_STEP, Posterior
 from mfactor.science.estimation.scan import Linear, ScanCorrection
 from mfactor.science.estimation.solver import least_squares
+from mfactor.science.statistics import TINY_VARIANCE
 
 # A surface that matters less than this share of all across the scan keeps its thickness.
 STIFFNESS = 0.01
@@ -58,7 +59,7 @@ def _closest(
     scan: ScanCorrection, target: Linear, coefficients: Floats, moved: Floats, fitted_nm: Floats, fitted: Mask
 ) -> tuple[Floats, Floats]:
     """The thicknesses, and how far they miss the target, whose coefficients have `moved` from these."""
-    weight = fitted / np.sqrt(STIFFNESS * np.sum(target.by_thickness[:, fitted] ** 2) + 1e-12)
+    weight = fitted / np.sqrt(STIFFNESS * np.sum(target.by_thickness[:, fitted] ** 2) + TINY_VARIANCE)
     latest = [target]
 
     def misfit(offset_nm: Floats) -> Floats:

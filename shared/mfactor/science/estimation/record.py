@@ -29,7 +29,10 @@ from mfactor.science.estimation.seasons import diffuser_seasons
 from mfactor.science.instrument.instrument_model import InstrumentModel, Mode
 from mfactor.science.instrument.measurement import Measurement
 
+# Fewer complete days cannot show how anything runs in time.
 MIN_COMPLETE_DAYS = 3
+# An eigenvalue below this share of the largest is lost in rounding.
+ROUNDING_SHARE = 1e-14
 # A minimum of the search is followed up if it is no less probable than the best by e to the power of this.
 FOLLOWED_LOG_ODDS = 25.0
 # The shares of the work that are done after reading, searching and fitting.
@@ -156,7 +159,7 @@ def _instrument_model(
     prior, count, covariance = record.prior(nodes), len(optical.modes), found.covariance
     # The thicknesses are split into what follows from the optical coefficients, and the rest.
     variances, vectors = np.linalg.eigh(covariance[:count, :count])
-    deviations = np.sqrt(np.maximum(variances, variances[-1] * 1e-14))
+    deviations = np.sqrt(np.maximum(variances, variances[-1] * ROUNDING_SHARE))
     films = prior.about(found.state).thickness_basis_nm
     thickness_root = films @ covariance[:, :count] @ (vectors / deviations)
     variance_nm = np.sum(films @ covariance * films, axis=-1)

@@ -12,7 +12,7 @@ from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.estimation.bins import Bins
 from mfactor.science.estimation.covariance import Covariance
-from mfactor.science.estimation.effects import Effects, Scale, optical_terms, prior_scales
+from mfactor.science.estimation.effects import Effects
 from mfactor.science.estimation.epochs import Epoch, Epochs
 from mfactor.science.estimation.forward import ForwardModel, OpticalModel
 from mfactor.science.estimation.growth import SCATTER_NM, SCATTER_SHARE, Growth, GrowthPrior
@@ -20,6 +20,8 @@ from mfactor.science.estimation.noise import Noise, estimated_noise
 from mfactor.science.estimation.orders import is_same_minimum
 from mfactor.science.estimation.posterior import Hypothesis, Limits, Posterior, first_hypothesis, likeliest, solve
 from mfactor.science.estimation.problem import Problem, jacobian
+from mfactor.science.estimation.scales import Scale, prior_scales
+from mfactor.science.estimation.terms import optical_terms
 from mfactor.science.instrument.instrument_model import Quantity
 
 # The search goes over so many epochs, with this noise added to each bin, which straightens the valleys of the cost.
@@ -28,12 +30,15 @@ SEARCH_EPOCHS, SEARCH_FLOOR = 30, 0.003
 BLURRED_SHARE = 0.1
 # A mode that adds less than this share of the floor is left out.
 VISIBLE_SHARE = 0.1
+# The noise floor from which its estimate starts. It is wide, so that a poor start has no outliers.
 FIRST_FLOOR = 5e-4
 # The kinks of the thickness get a prior so many times as wide as the likeliest: see `RecordProblem.loosened`.
 LOOSENING = 30.0
-# The first guesses: corrections of the film's ln(n - 1) and ln k, and shares of the largest thickness on the last day.
-FILMS = ((0.0, 0.0), (-0.6, -0.8), (0.3, 0.8))
+# The first guesses correct the film's ln(n - 1) and ln k by these, to within this variance.
+FILMS, FILM_GUESS_VARIANCE = ((0.0, 0.0), (-0.6, -0.8), (0.3, 0.8)), 0.01
+# Their thicknesses on the farthest day, as shares of the largest.
 THICKNESS_SHARES = np.geomspace(0.02, 1.0, 22)
+# So many of them are followed. None has a rate of growth that is more sigma than this from 0.
 MAX_STARTS, MAX_START_SIGMAS = 5, 4.0
 # For the search, for comparing sizes of the priors, and for the last solution.
 SEARCH_LIMITS, TRIAL_LIMITS, LIMITS = Limits(2.0, 20), Limits(2.0, 100), Limits(0.3, 100)
@@ -134,7 +139,7 @@ class RecordProblem:
         """
         loose = Scale(LOOSENING * found.hypothesis["roughness"].factor, 1.0)
         scales, hypothesis = {**self.scales, "roughness": (loose,)}, {**found.hypothesis, "roughness": loose}
-        return solve(found.problem, scales, hypothesis, found.gaussian.linearised, LIMITS)
+        return likeliest(solve(found.problem, scales, hypothesis, found.gaussian.linearised, LIMITS), LIMITS)
 
     def resolved(self, problem: Problem, guess: Guess) -> Posterior:
         """A size that the guess has and the scales lack, as after `loosened`, has no alternatives."""
@@ -186,7 +191,8 @@ class RecordProblem:
             if term.effect == "film":
                 own = np.flatnonzero(self.optical.term_of == number)
                 modes, wanted = self.optical.modes[own], u_n if term.quantity == "n" else u_k
-                state[own] = np.linalg.solve(modes @ modes.T + 0.01 * np.eye(own.size), wanted * modes.sum(axis=1))
+                normal = modes @ modes.T + FILM_GUESS_VARIANCE * np.eye(own.size)
+                state[own] = np.linalg.solve(normal, wanted * modes.sum(axis=1))
         return state
 
 

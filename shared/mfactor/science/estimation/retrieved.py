@@ -7,12 +7,13 @@ from typing import Literal
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.estimation.effects import SCALE_OF
 from mfactor.science.estimation.posterior import Posterior
 from mfactor.science.estimation.record_problem import RecordProblem
 from mfactor.science.estimation.report import Information, Misfit, RetrievedCurve, RetrievedNumber, Topic
+from mfactor.science.estimation.scales import SCALE_OF
 from mfactor.science.instrument.instrument_model import InstrumentModel, Quantity, index_scales
 
+# The report has no more points in a curve, and no more rows in an averaging kernel, than a picture can show.
 CURVE_POINTS, KERNEL_COEFFICIENTS = 120, 60
 INDEX_PARTS: tuple[Literal["n", "k"], ...] = ("n", "k")
 # The changes over time are shown in the bins nearest to these wavelengths.
@@ -135,10 +136,9 @@ def _changes(record: RecordProblem, found: Posterior) -> Iterator[RetrievedCurve
         own = np.flatnonzero(seen_by.any(axis=1))
         own = own[np.argsort(epochs.days[own])][:: own.size // CURVE_POINTS + 1]
         if own.size:
-            rows = np.array(
-                [covariance.rows(members, epoch, int(seen_by[epoch].argmax()))[shown] for epoch in own.tolist()]
-            )
-            value = rows @ found.gaussian.estimates[0]
+            places = [(members, epoch, int(seen_by[epoch].argmax())) for epoch in own.tolist()]
+            rows = np.array([covariance.rows(*place)[shown] for place in places])
+            value = rows @ found.gaussian.estimates[0] + [covariance.mean_of(*place)[shown] for place in places]
             sigma = np.linalg.norm(found.gaussian.effect_root(rows.reshape(value.size, -1)), axis=1).reshape(
                 value.shape
             )

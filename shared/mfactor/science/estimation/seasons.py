@@ -22,10 +22,18 @@ from mfactor.science.estimation.problem import modelled
 from mfactor.science.instrument.instrument_model import DiffuserSeasons
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.spectra.preprocess import smooth
+from mfactor.science.statistics import TINY_VARIANCE
 
 # The table reaches this far beyond the angles that were seen.
 MARGIN_DEG, ANGLE_POINTS = 1.5, 49
-OPTICS_POINTS, BROAD_PIXELS, SAMPLE_PIXELS = 200, 129, 64
+# The mirrors are modelled at so many wavelengths, and so many pixels of a channel choose its process.
+OPTICS_POINTS, SAMPLE_PIXELS = 200, 64
+# Seasons that are broader than so many pixels may follow another process than the finer ones.
+BROAD_SEASON_PIXELS = 129
+# A pixel helps to choose the process if this share of the epochs has it.
+WHOLE_SHARE = 0.9
+# Modes below this share of the largest are left out.
+SMALLEST_PROCESS_MODE = 0.01
 # The lengths that are tried, and the sizes, beside the scatter of one measurement.
 LENGTHS_DEG, SEASON_SIZES, AGEING_SIZES = (
     (0.5, 1.0, 2.0, 4.0, 16.0),
@@ -132,9 +140,11 @@ def _regressed(
     contrast -= np.median(contrast[:, fitted], axis=1, keepdims=True) if fitted.any() else 0.0
     for span in (profile.pixels_of(channel) for channel in profile.channels if not channel.is_band):
         if used.sum() and known[:, span].any(axis=1).all():
-            broad = np.array([smooth(row[span], k[span], BROAD_PIXELS) for row, k in zip(contrast, known, strict=True)])
+            broad = np.array(
+                [smooth(row[span], k[span], BROAD_SEASON_PIXELS) for row, k in zip(contrast, known, strict=True)]
+            )
             fine = np.where(known[:, span], contrast[:, span] - broad, 0.0)
-            whole = known[:, span].mean(axis=0) > 0.9
+            whole = known[:, span].mean(axis=0) > WHOLE_SHARE
             added[:, span] = regression.of(broad, whole) + regression.of(fine, whole)
     return added
 
@@ -144,11 +154,13 @@ class _Regression:
 
     def __init__(self, own: Floats, reference: Floats, ages: Floats, counts: Floats, grid: Floats) -> None:
         self._root_weight = np.sqrt(np.minimum(counts, MAX_COUNT))[:, None]
-        ageing = modes_of(np.outer(ages, ages) + WANDER_SHARE**2 * pinned(ages, 0 * ages, WANDER_DECADES), 0.01).T
+        ageing = modes_of(
+            np.outer(ages, ages) + WANDER_SHARE**2 * pinned(ages, 0 * ages, WANDER_DECADES), SMALLEST_PROCESS_MODE
+        ).T
         self._choices: list[tuple[Floats, Floats, Floats]] = []
         for length in LENGTHS_DEG:
             prior = pinned(np.r_[grid, own], np.r_[np.full(grid.size, reference[-1]), reference], length)
-            modes = modes_of(prior / prior.max(), 0.01).T
+            modes = modes_of(prior / prior.max(), SMALLEST_PROCESS_MODE).T
             for season, age in product(SEASON_SIZES, AGEING_SIZES):
                 columns = self._root_weight * np.c_[season * modes[grid.size :], age * ageing, np.ones(ages.size)]
                 root = np.linalg.cholesky(columns.T @ columns + np.eye(columns.shape[1]))
@@ -166,7 +178,7 @@ class _Regression:
 
         def log_evidence(choice: tuple[Floats, Floats, Floats]) -> float:
             scatter = total - np.sum((choice[0] @ sample) ** 2, axis=0)
-            return float(-len(sample) / 2 * np.log(np.maximum(scatter, 1e-30)).mean() - choice[1])
+            return float(-len(sample) / 2 * np.log(np.maximum(scatter, TINY_VARIANCE)).mean() - choice[1])
 
         projection, _, on_grid = max(self._choices, key=log_evidence)
         return on_grid @ (projection @ weighted)

@@ -18,6 +18,7 @@ MAX_STEP = 3.0
 MAX_ACCELERATION = 0.75
 # A step that gives this share of the fall in cost that it promised needed no acceleration.
 GOOD_GAIN = 0.75
+# The damping rises and falls by these factors. At the largest, a step is lost in rounding.
 DAMPING_UP, DAMPING_DOWN, MAX_DAMPING = 6.0, 4.0, 1e14
 # The second derivative along a step is a difference over this share of it.
 CURVATURE_STEP = 0.1

@@ -11,8 +11,11 @@ import numpy as np
 from mfactor.arrays import Complexes, Floats
 from mfactor.science.instrument.optics import Optics
 
+# Beyond the record, a model's values go on with the slope of so many days at its end.
 SLOPE_DAYS = 90.0
-# A table that says k = 0 can be wrong too: by this at 300 nm, and less as the square of the wavelength.
+# Sizes that depend on the wavelength are stated here, where contamination is strong and the signal still good.
+STATED_NM = 300.0
+# A table that says k = 0 can be wrong too: by this at `STATED_NM`, and less as the square of the wavelength.
 SMALLEST_K = 0.01
 
 # "n" corrects ln(n - 1) of the film and "k" its ln k. The others are added to what the tables or the profile say.
@@ -136,7 +139,7 @@ class InstrumentModel:
 
 def index_scales(index: Complexes, wavelength_nm: Floats) -> Floats:
     """What the corrections of n and of k multiply (ATBD eq. 9)."""
-    return np.array([index.real - 1, np.hypot(index.imag, SMALLEST_K * (300 / wavelength_nm) ** 2)])
+    return np.array([index.real - 1, np.hypot(index.imag, SMALLEST_K * (STATED_NM / wavelength_nm) ** 2)])
 
 
 def corrected_index(index: Complexes, scales: Floats, u_n: Any, u_k: Any) -> Complexes:

@@ -1,6 +1,6 @@
 """The state of an instrument's optics on one day, at a set of wavelengths."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -49,12 +49,6 @@ class Optics:
     def film_share(self, surface: int, incidence_deg: Any) -> Any:
         """What multiplies the surface's thickness, for a reflection at this incidence or at an array of them."""
         return 1 + self.footprint_per_deg[surface] * (incidence_deg - FOOTPRINT_CENTRE_DEG)
-
-    def with_materials(self, change: Callable[[Materials], Materials]) -> Self:
-        """Surfaces that shared their materials still do."""
-        distinct = {id(materials): materials for materials in self.materials}
-        changed = {key: change(materials) for key, materials in distinct.items()}
-        return replace(self, materials=tuple(changed[id(materials)] for materials in self.materials))
 
     def of_surfaces(self, numbers: Sequence[int]) -> Self:
         materials = tuple(self.materials[number] for number in numbers)
