@@ -87,7 +87,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         *key_data.check_solar_index(evidence),
         *_check_data_directory(workspace, evidence),
     ]
-    verdict = judge(findings, last.released if last else None)
+    verdict = judge(findings, _released(last, accepted_until) if last else None)
 
     earlier = max(deliveries.of_day(plan.day), key=lambda n: (n in published, n), default=None)
     by_day = {day.day: day for day in days}
@@ -154,6 +154,15 @@ def _last_accepted_change(workspace: Workspace, day: date) -> date:
         if day_of(name) < day and is_accepted_change(workspace.deliveries.report(name).findings):
             return day_of(name)
     return date.min
+
+
+def _released(last: Report, accepted_until: date) -> dict[str, float]:
+    """A step widens the uncertainty of the predictions after it, so its release covers one of its own size."""
+    released = last.released
+    if last.day == accepted_until:
+        step = max(finding.harm.error or 0.0 for finding in last.graded("hold"))
+        released["uncertainty"] = max(released.get("uncertainty", step), step)
+    return released
 
 
 def is_accepted_change(findings: Sequence[Finding]) -> bool:

@@ -26,6 +26,11 @@ from mfactor.science.instrument.keydata import Curve
 from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.profile import PathName
 
+# The ends of a scan and its middle. The correction is smooth in between.
+CHECKED_SCAN_ANGLES = 3
+# The stand-in: mu2, mu3 and mu4 are 0 at all wavelengths.
+_NO_POLARISATION = Curve(np.zeros(1), np.zeros((3, 1)))
+
 _Table = dict[tuple[PathName, str], Floats]
 
 
@@ -52,7 +57,11 @@ def lit_pixels(model: ScannerModel, path: PathName) -> Mask:
 
 class Processor:
     def __init__(
-        self, model: ScannerModel, deliveries: Deliveries, configurations: Configurations, scan_angles: int = 3
+        self,
+        model: ScannerModel,
+        deliveries: Deliveries,
+        configurations: Configurations,
+        scan_angles: int = CHECKED_SCAN_ANGLES,
     ) -> None:
         self._model, self._profile, self._scan_angles = model, model.instrument.profile, scan_angles
         self._deliveries, self._configurations = deliveries, configurations
@@ -97,8 +106,9 @@ class Processor:
         origin = next(origin for origin in report.provenance.key_data if origin.name == "polarisation")
         polarisation, copy = None, self._configurations.table(origin.sha256)
         if origin not in self._model.instrument.keydata.origins and (origin.stand_in or copy.is_file()):
-            neutral = Curve(np.zeros(1), np.zeros((3, 1)))
-            polarisation = neutral if origin.stand_in else tables.polarisation(read_source(copy), self._profile)
+            polarisation = (
+                _NO_POLARISATION if origin.stand_in else tables.polarisation(read_source(copy), self._profile)
+            )
         thickness_nm, sigma_nm = (self.ordered(values, np.nan) for values in (entry.thickness_nm, entry.uncertainty_nm))
         return Applied(entry.date, self.of_files(files, polarisation), thickness_nm, sigma_nm)
 

@@ -40,7 +40,7 @@ def check_drift(evidence: Evidence, earlier: Sequence[ScannerDay]) -> Iterator[F
             for day in days
             if first <= day.day <= delivered[-1].day and (observation := day.observation(path))
         ]
-        if not series or (state := profile.state(series[-1].state)).averaged_days or state.source == "unknown":
+        if not series or profile.state(series[-1].state).averaged_days:
             continue
         cycle = instrument.ice_cycle(series[-1].orbit, newest := series[-1].time.date())
         series = [

@@ -64,7 +64,8 @@ def _disagreements(evidence: Evidence) -> Iterator[Finding]:
         yield Finding("reference", f"in recent fits {doubt}", harm, cause, lasting=f"misfit of {cause.subject}")
     if not residuals:
         return
-    odd_level = residuals.odd_level({path: _level_sigma(evidence, path) for path in profile.delivered})
+    sigmas = {path: _level_sigma(evidence, path) for path in profile.delivered if profile.red_end.any()}
+    odd_level = residuals.odd_level(sigmas)
     for path in (path for path in profile.delivered if path != suspect):
         error, newest = residuals.odd_shape(path, evidence.noise[path]), evidence.series(path)[-1]
         cause, where = _reference(evidence, newest.state), f"in pixels {pixel_ranges(np.isfinite(error))}"
@@ -104,8 +105,6 @@ def _residuals(evidence: Evidence) -> PathResiduals | None:
 def _level_sigma(evidence: Evidence, path: PathName) -> float:
     """The jitter of its reference, and that of the median of this week's measurements."""
     series, profile = evidence.series(path), evidence.profile
-    if not profile.red_end.any() or profile.state(series[-1].state).source == "unknown":
-        return np.inf
     levels = np.log([np.median(np.asarray(observation.simple_mfactor)[profile.red_end]) for observation in series])
     jitter = jitter_of([observation.time for observation in series], levels, evidence.plan.support.priors.jitter)
     count = sum(evidence.days[0].day <= observation.time.date() <= evidence.plan.day for observation in series)

@@ -1,7 +1,6 @@
 """The stated uncertainty as a finding, with what would lower it."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from mfactor.pipeline.gate.evidence import COVERAGE_SIGMAS, Evidence
 from mfactor.science.delivery.verdict import Cause, Finding
@@ -24,13 +23,6 @@ def check_uncertainty(evidence: Evidence) -> Iterator[Finding]:
         why = f"nothing measures the film on {' and '.join(unmeasured)}, so it is known only by its prior"
         cause = Cause("instrument", day, unmeasured[0], why, f"add a state whose light meets it; or {release}")
     elif evidence.scan_harm.size < MINOR_SCAN_SHARE * harm.size:
-        if harm.is_beyond_limit and (day - evidence.accepted_until).days <= evidence.plan.support.options.trend_days:
-            why = f"the step that was released on {evidence.accepted_until}, which the prediction allows to recur"
-            cause = Cause(
-                "instrument", day, "released step", why, "nothing; it passes once the trend has left it behind"
-            )
-            yield Finding("uncertainty", what, replace(harm, limit=None), cause)
-            return
         why, remedy = "few or scattered measurements", f"supply more, then {evidence.redeliver}; or {release}"
         cause = Cause("gap", day, "measurements", why, remedy)
     elif path.diffuser_angle and not evidence.instrument.keydata.instrument_model:

@@ -45,8 +45,8 @@ class PathResiduals:
 
     def odd_level(self, sigmas: Mapping[PathName, float]) -> dict[PathName, float]:
         """The one path, if any, whose level at the red end lies beyond the jitter from the others' weighted mean."""
-        red, paths = self.usable & self.profile.red_end, [path for path in self.logs if np.isfinite(sigmas[path])]
-        if not red.any() or len(paths) < len(self.logs):
+        red, paths = self.usable & self.profile.red_end, list(self.logs)
+        if not red.any():
             return {}
         levels = np.array([np.median(self.logs[path][red]) for path in paths])
         variances = np.array([sigmas[path] for path in paths]) ** 2

@@ -4,6 +4,7 @@ from datetime import UTC, date, datetime, timedelta
 
 from mfactor.science.instrument.profile import DeliveryRules, Profile
 
+# The time from one delivery to the next.
 WEEK = timedelta(weeks=1)
 
 

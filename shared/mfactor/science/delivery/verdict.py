@@ -50,6 +50,7 @@ class Harm:
         return size + (f" ({', '.join(map(str, filter(None, place)))})" if any(place) else "")
 
 
+# A finding that changes no file, and one whose error nothing bounds.
 HARMLESS, UNBOUNDED = Harm(0.0), Harm(None)
 
 
