@@ -27,7 +27,7 @@ minimums:
 containers: $(VENV)/.dev  ## Build the image and try the Compose file; ENGINE=docker or podman
 	VENV=$(VENV) .ci/containers/run
 
-mutants: $(VENV)/.dev  ## See whether the tests notice faults; all take hours, and MUTANTS=100 tries a sample
+mutants: $(VENV)/.dev  ## See whether the tests notice faults; MUTANTS=100 tries a sample
 	@$(PIP) --editable '.[mutants]'
 	$(BIN)/python benchmarks/mutants.py $(MUTANTS)
 

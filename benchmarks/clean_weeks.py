@@ -20,6 +20,7 @@ from mfactor.config.loading import HOME_CONFIG
 from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
 from mistake_trials import WEEK, deliver, open_home, record_of
+from parsing_once import parsing_once
 
 WEEKS = 4
 # Mondays that are half a year and more from a decontamination.
@@ -59,4 +60,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with parsing_once():
+        main()

@@ -201,7 +201,7 @@ class Campaign:
         is_first = random.random() < 1 / 3 and (kind != "table" or table in TABLES[:2])
         home = self._copy("trial", is_first)
         if kind == "commands":
-            return self._commands(seed, home, random)
+            return self._commands(seed, home, is_first, random)
         try:
             if kind == "table":
                 mistake = self._spoil_table(home, table, random)
@@ -212,10 +212,7 @@ class Campaign:
             return Outcome(seed, kind, "", "refused", 0.0, None, str(error))
         report, error = made.report, self._error(made.applied, self._clean.applied)
         if report.verdict == "publish" and error > WRONG and mistake.lost:
-            # A file that is misdated or unusable leaves a gap, and to have a gap is not to be wrong.
-            gapped = self._copy("gapped", is_first)
-            self._remove(gapped, mistake.lost)
-            error = min(error, self._error(made.applied, drafted(open_home(gapped), DAY).applied))
+            error = min(error, self._error_beside_gap(made.applied, mistake.lost, is_first))
         causes = [*report.causes, *(found.cause for found in report.graded("warning") if found.cause)]
         cause = next((cause for cause in causes if cause.kind != "unknown"), None)
         named = cause and any(name in f"{cause.subject} {cause.explanation}" for name in mistake.names)
@@ -223,11 +220,11 @@ class Campaign:
         said = f"[{cause}] " + " | ".join((*report.hold_reasons, *report.warnings))
         return Outcome(seed, kind, mistake.what + ", in a first delivery" * is_first, verdict, error, named, said)
 
-    def _commands(self, seed: int, home: Path, random: np.random.Generator) -> Outcome:
+    def _commands(self, seed: int, home: Path, is_first: bool, random: np.random.Generator) -> Outcome:
         """A wrong version of a file comes at some point among an operator's commands. What do processors end with?"""
         workspace, operator = open_home(home), Operator("campaign", "a trial")
         deliveries, recent = workspace.deliveries, self._since(DAY - WEEK)
-        what, spoilt = spoil_signal(recent[random.integers(len(recent))], random)
+        what, spoilt = spoil_signal(sound := recent[random.integers(len(recent))], random)
         steps = list(random.choice(["run", "run", "redeliver", "withdraw", "exclude", "include"], 4))
         steps.insert(int(random.integers(3)), "send")
         is_withdrawn = came_back = False
@@ -252,7 +249,9 @@ class Campaign:
             return Outcome(seed, "commands", mistake, "unpublished", 0.0, None, "")
         report = deliveries.report(published[-1])
         processor = Processor(workspace.scanner.model(), deliveries, workspace.configurations)
-        error = self._error([processor.of_delivery(report, day) for day in report.days], self._clean.applied)
+        error = self._error(days := [processor.of_delivery(report, day) for day in report.days], self._clean.applied)
+        if error > WRONG and Entry.of(sound).id in workspace.audit.excluded():
+            error = min(error, self._error_beside_gap(days, [sound], is_first))
         is_told = report.warnings or report.name in [found.delivery for found in affected_deliveries(workspace)]
         verdict = "SILENT" if came_back or (error > WRONG and not is_told) else "warned" if is_told else "right"
         return Outcome(seed, "commands", mistake, verdict, error, None, " | ".join(report.warnings))
@@ -321,6 +320,11 @@ class Campaign:
         source = Source(f"{spoilt.source}.csv", spectrum_text(spoilt).encode())
         for measurement in workspace.read(source).measurements:
             workspace.archive.add(measurement, source)
+
+    def _error_beside_gap(self, days: list[Applied], lost: list[Measurement], is_first: bool) -> float:
+        """A file that is misdated, unusable or excluded leaves a gap, and to have a gap is not to be wrong."""
+        self._remove(gapped := self._copy("gapped", is_first), lost)
+        return self._error(days, drafted(open_home(gapped), DAY).applied)
 
     def _error(self, days: list[Applied], right: list[Applied]) -> float:
         """The largest in any lit pixel of any day's files, at any angle."""

@@ -15,6 +15,7 @@ from itertools import count, groupby
 from pathlib import Path
 
 from mistake_trials import Campaign, Outcome
+from parsing_once import parsing_once
 
 
 def trials(seeds: range, kind: str | None) -> Iterator[Outcome]:
@@ -44,4 +45,5 @@ def main() -> None:
 
 if __name__ == "__main__":
     common.configure_logs("benchmark", "critical")
-    main()
+    with parsing_once():
+        main()

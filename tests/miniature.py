@@ -19,6 +19,7 @@ from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
 from mfactor_deliver.actions import redeliver
 from mistake_trials import record_of
+from parsing_once import parsing_once
 from support import OPERATOR, archive, open_workspace
 
 DAY, WEEK = date(2010, 3, 22), timedelta(days=7)
@@ -32,15 +33,22 @@ _CHANNELS = (
 )
 
 
-def profile_text():
-    head = SCIAMACHY.read_text().partition("# The polynomials give")[0]
+def profile_head():
+    """SCIAMACHY's profile without its channels, and without what depends on them."""
+    head = SCIAMACHY.read_text().partition("# The polynomials give")[0].replace('"SCIAMACHY"', '"Miniature"')
     dropped = ("fit_pixels", "envisat", "pmd_", "wls_burn_days", "readouts")
-    lines = [line for line in head.splitlines() if not line.startswith(dropped)]
-    channels = (
-        f"[[channels]]\npixels = 96\nwavelength_polynomial = [{nm}, {step}]\ncheck_limit = {limit}\n{more}"
-        for nm, step, limit, more in _CHANNELS
+    return "".join(line for line in head.splitlines(keepends=True) if not line.startswith(dropped))
+
+
+def channels_text(pixels, channels):
+    return "".join(
+        f"[[channels]]\npixels = {pixels}\nwavelength_polynomial = [{nm}, {step}]\ncheck_limit = {limit}\n{more}\n"
+        for nm, step, limit, more in channels
     )
-    return "\n".join([*lines, *channels]).replace('"SCIAMACHY"', '"Miniature"')
+
+
+def profile_text():
+    return profile_head() + channels_text(96, _CHANNELS)
 
 
 def simulator_in(folder):
@@ -51,8 +59,9 @@ def simulator_in(folder):
 
 @contextmanager
 def quick_files():
-    """Writing NetCDF and drawing the plot would take nine tenths of the time, and have tests of their own."""
+    """Writing NetCDF, drawing the plot and parsing would take nine tenths of the time, and have tests of their own."""
     with ExitStack() as stack:
+        stack.enter_context(parsing_once())
         stack.enter_context(patch("mfactor.formats.correction_file.CorrectionFile.to_bytes", lambda f: pickle.dumps(f)))
         stack.enter_context(patch("mfactor_deliver.issue.ratio_plot", lambda *_: b""))
         stack.enter_context(patch("mfactor_deliver.actions.verify", lambda folder: []))

@@ -1,6 +1,7 @@
-"""Each check of the gate, on a small simulated instrument: what it finds, how large, and whom it blames."""
+"""From measurements to the verdict, on a small simulated instrument. tests/pipeline/gate has each check by itself."""
 
 import json
+import re
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -10,13 +11,12 @@ import pytest
 from mfactor import InputError
 from mfactor.archive.report import REPORT, read_report
 from mfactor.formats.source import Source
-from mfactor.pipeline.gate.draft import draft
 from mfactor.pipeline.monitors.history import Plan
 from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.science.spectra.distance import distance_factor
-from mfactor_deliver.actions import redeliver, release, set_excluded
+from mfactor_deliver.actions import dry_run, redeliver, release, set_excluded
 from miniature import DAY, PIXEL, WEEK
-from support import OPERATOR, archive
+from support import OPERATOR, archive, configured, open_workspace
 
 SOLAR, REFERENCE_DAY, ONE = (49, 53, 60, 62), date(2003, 8, 11), timedelta(days=1)
 CHANNEL = PIXEL // 96 + 1
@@ -50,82 +50,26 @@ def test_a_sound_week_has_only_facts(mini):
     assert not any(move.share_of_limit > 1 for move in report.correction_check)
 
 
-@pytest.mark.parametrize(("day", "share", "sign"), [(0, 1.02, 1), (13, 1.02, -1), (13, 0.98, 1)])
-def test_the_content_check_holds_every_day_to_the_printed_limit(mini, day, share, sign):
+def test_a_move_beyond_the_printed_limit_holds_and_is_called_real_if_no_measurement_is_in_doubt(mini):
     last = mini.workspace.history(compute=True).plan(DAY - WEEK, DAY - WEEK).compute().days[6]
 
     def change(outlook):
-        outlook.days[day].paths["limb"].end_to_end[240] = (
-            last.paths["limb"].end_to_end[240] * (1 + 0.01 * share) ** sign
-        )
+        outlook.days[13].paths["limb"].end_to_end[240] = last.paths["limb"].end_to_end[240] / 1.0102
 
     report = mini.report(change)
-    assert told(report) == [("content", "hold")] * (share > 1)
-    if share > 1:
-        assert report.hold_reasons[0] == "channel 3, M_DL: ratio 1.0102 exceeds the limit 1.0100"
-        assert (report.error, report.findings[0].harm.limit) == pytest.approx((0.0102, 0.01), abs=1e-5)
-        assert [(cause.kind, cause.subject) for cause in report.causes] == [("instrument", "change of limb")]
+    assert report.hold_reasons[0] == "channel 3, M_DL: ratio 1.0102 exceeds the limit 1.0100"
+    assert (told(report), report.error) == ([("content", "hold")], pytest.approx(0.0102, abs=1e-5))
+    assert [(cause.kind, cause.subject) for cause in report.causes] == [("instrument", "change of limb")]
 
 
-@pytest.mark.parametrize(("day", "factor", "holds"), [(0, 1.026, True), (13, 0.975, True), (13, 1.016, False)])
-def test_the_correction_across_the_scan_is_held_at_one_and_a_half_times_the_limit(mini, day, factor, holds):
-    def change(outlook):
-        outlook.days[day].paths["nadir"].residual[270] *= factor
-
-    report = mini.report(change)
-    assert (report.check.passed, told(report)) == (True, [("correction", "hold")] * holds)
-    if holds:
-        harm = report.findings[0].harm
-        assert (harm.path, harm.day, harm.wavelength_nm) == ("nadir", DAY + (day - 6) * ONE, 712)
-        assert (harm.error, harm.limit) == pytest.approx((0.026, 0.021), abs=0.003)  # The limit is 1.5 % and the noise.
-
-
-@pytest.mark.parametrize(("surface", "nm", "grade"), [(0, 8, "hold"), (0, -8, "hold"), (0, 0.5, None), (3, 8, "note")])
-def test_a_jump_of_a_thickness_counts_by_what_it_does_across_the_scan(mini, surface, nm, grade):
-    def change(outlook):
-        outlook.days[3].thickness.thickness_nm[surface] += nm
-
-    jumps = [found for found in mini.report(change).findings if found.check == "thickness"]
-    assert [jump.grade for jump in jumps] == [grade] * bool(grade)
-    name = mini.workspace.profile.surfaces[surface]
-    assert all(jump.what.startswith(f"by 2010-03-19 the thickness on {name} jumps from") for jump in jumps)
-
-
-@pytest.mark.parametrize("array", ["end_to_end", "residual"])
-def test_one_value_that_is_not_finite_holds_for_good(mini, array, monkeypatch):
+def test_one_value_that_is_not_finite_holds_for_good(mini, monkeypatch):
     outlook = mini.workspace.history(compute=True).plan(DAY, DAY).compute()
-    getattr(outlook.days[9].paths["limb"], array)[100] = np.nan
+    outlook.days[9].paths["limb"].end_to_end[100] = np.nan
     monkeypatch.setattr(Plan, "compute", lambda *_, **__: outlook)
     report = redeliver(mini.workspace, DAY, OPERATOR)
     assert "from 2010-03-25, hold values that are not finite" in report.hold_reasons[0]
     with pytest.raises(InputError, match="not finite and cannot be released"):
         release(mini.workspace, report.name, OPERATOR)
-
-
-def with_uncertainty(sigma, part="total"):
-    def change(outlook):
-        known = outlook.days[13].paths["nadir"].uncertainty
-        known.total[-1, :3] = getattr(known, part)[-1, :3] = sigma
-
-    return change
-
-
-@pytest.mark.parametrize(("sigma", "grade"), [(0.035, "fact"), (0.07, "hold")])
-def test_the_stated_uncertainty_holds_once_two_sigma_reach_the_limit(mini, sigma, grade):
-    found = one(mini.report(with_uncertainty(sigma)), "uncertainty")
-    assert (found.grade, found.harm.error) == (grade, pytest.approx(2 * sigma, rel=0.01))
-    assert (found.harm.path, found.harm.where, found.harm.day, found.cause.kind) == (
-        "nadir",
-        "ESM 61°",
-        DAY + WEEK,
-        "gap",
-    )
-
-
-@pytest.mark.parametrize(("without", "subject"), [(None, "model"), ("polarisation", "polarisation")])
-def test_an_uncertainty_across_the_scan_is_put_down_to_a_stand_in_if_there_is_one(mini, without, subject):
-    mini.configure(without=without)
-    assert one(mini.report(with_uncertainty(0.07, "scan")), "uncertainty").cause.subject == subject
 
 
 @pytest.mark.parametrize(("channel", "verdict"), [(1, "warn"), (3, "hold")])
@@ -148,14 +92,15 @@ def test_two_wrong_days_are_both_named_and_the_sound_one_after_them_is_not(mini)
     assert len([found for found in report.findings if found.check == "suspect"]) == 1
 
 
-def test_a_step_that_is_released_as_real_is_no_news_the_week_after(mini):
+@pytest.mark.parametrize(("change", "warnings"), [(in_channel(3, 0.97), {"uncertainty"}), (lambda m: 0.985, set())])
+def test_a_step_that_is_released_as_real_does_not_hold_the_week_after(mini, change, warnings):
     later = [m for m in mini.simulator.measurements(DAY + ONE, DAY + WEEK) if m.time.year == DAY.year]
     archive(mini.workspace, later)
-    entries = mini.spoil(mini.entries([*SOLAR, 61], DAY - 3 * ONE, DAY + WEEK), in_channel(3, 0.97))
+    entries = mini.spoil(mini.entries([*SOLAR, 61], DAY - 2 * ONE, DAY + WEEK), change)
     held = redeliver(mini.workspace, DAY, OPERATOR)
-    assert held.causes[0].exclude[0] in [entry.slot for entry in entries if entry.time.date() == DAY - 3 * ONE]
-    assert release(mini.workspace, held.name, OPERATOR).error < 0.02 < held.error
-    assert not {"suspect", "drift", "reference"} & dict(told(mini.report(day=DAY + WEEK))).keys()
+    assert held.causes[0].exclude[0] in [entry.slot for entry in entries]
+    release(mini.workspace, held.name, OPERATOR)
+    assert told(mini.report(day=DAY + WEEK)) == [(check, "warning") for check in warnings]
 
 
 def test_a_measurement_in_doubt_is_not_blamed_for_a_hold_that_stays_without_it(mini):
@@ -232,6 +177,15 @@ def test_a_slow_ramp_of_the_solar_paths_is_found_against_the_record(mini, size, 
     assert 0.7 < report.error / abs(size) < 1.7
     assert "drift" in {check for check, _ in told(report)}
     assert not any(cause.kind == "measurement" for cause in report.causes)
+
+
+def test_a_ramp_under_the_ice_warns(mini):
+    first = DAY - 20 * WEEK
+    mini.spoil(
+        mini.entries([*SOLAR, 61], first, DAY), lambda m: 1 + 0.01 * (CHANNEL == 4) * (m.time.date() - first).days / 140
+    )
+    mini.forget_deliveries()
+    assert (told(report := mini.report()), report.error) == ([("drift", "warning")] * 3, pytest.approx(0.01, abs=0.002))
 
 
 def test_one_wrong_day_long_ago_is_no_drift(mini):
@@ -345,26 +299,35 @@ def test_a_new_table_counts_by_what_it_moves(mini, factor, verdict):
     assert " --config " in one(report, "basis").cause.command
 
 
-@pytest.mark.parametrize(("allowed", "grade"), [(17, "warning"), (16, "hold")])
-def test_a_week_without_a_light_path_warns_and_a_longer_gap_holds(mini, allowed, grade):
+def test_a_delivery_held_for_new_key_data_says_how_to_go_back_and_is_released_only_with_them(mini):
+    config = configured(mini.home, mini.home / "new", 'etalon = "etalon.csv"\n', without="etalon")
+    config.with_name("etalon.csv").write_text("pixel,etalon\n" + "".join(f"{pixel},1.03\n" for pixel in PIXEL))
+    large = redeliver(open_workspace(mini.home, config), DAY, OPERATOR)
+    assert any(reason.startswith("the change of etalon moves the correction by") for reason in large.hold_reasons)
+    back = open_workspace(mini.home, mini.home / re.search(r"--config (\S+);", large.causes[0].command)[1])
+    with pytest.raises(InputError, match="etalon has changed"):
+        release(back, large.name, OPERATOR)
+    assert dry_run(back, DAY).new_basis is None
+    assert release(open_workspace(mini.home, config), large.name, OPERATOR).status == "published"
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda deg: dict(zip(deg, reversed(deg.values()), strict=True)), "are far from the usual"),
+        (lambda deg: {name: np.radians(own) for name, own in deg.items()}, "may be in radians"),
+    ],
+)
+def test_angles_that_are_swapped_or_in_radians_are_left_out(mini, change, words):
+    (entry,) = mini.spoil(mini.entries([49], DAY - ONE), lambda m: {"angles_deg": change(m.angles_deg)})
+    (warning,) = mini.report().warnings
+    assert warning.startswith(f"{entry.slot} is left out") and words in warning
+
+
+def test_a_week_without_a_light_path_warns(mini):
     mini.remove(mini.entries([49], DAY - 9 * ONE, DAY))
-    mini.configure(f"[delivery]\nmax_gap_days = {allowed}\n")
     found = one(mini.report(), "gap")
-    assert (found.grade, found.harm.path, found.cause.explanation) == (
-        grade,
-        "limb",
-        "no recent measurement of state 49",
-    )
-    assert found.harm.day == (DAY + WEEK if grade == "warning" else None)
-
-
-@pytest.mark.parametrize(("allowed", "is_held"), [(49, False), (48, True)])
-def test_thicknesses_far_from_a_fit(mini, allowed, is_held):
-    mini.remove(mini.entries([61], date(2010, 2, 9), DAY))
-    mini.configure(f"[delivery]\nmax_fit_gap_days = {allowed}\n")
-    found = one(mini.report(), "gap")
-    assert found.what.startswith("the thicknesses are up to 49 days from a fit")
-    assert (found.harm.error is None, found.cause.subject) == (is_held, "fit")
+    assert (found.grade, found.harm.path, found.harm.day) == ("warning", "limb", DAY + WEEK)
 
 
 def test_a_solar_index_that_ends_early_warns(mini):
@@ -374,26 +337,6 @@ def test_a_solar_index_that_ends_early_warns(mini):
     report = mini.report()
     assert (told(report), report.new_basis) == ([("solar_index", "warning")], None)
     assert "no index for 5 days from 2010-03-18" in report.warnings[0]
-
-
-@pytest.mark.parametrize("suspect", [None, "contaminant", "limb", "interference order"])
-def test_a_fit_in_doubt_blames_only_what_it_suspects(mini, suspect):
-    plan = mini.workspace.history(compute=True).plan(DAY, DAY)
-    last = plan.support.days[-1]
-    doubted = replace(last.fit, attribution=replace(last.fit.attribution, doubt="a doubt", suspect=suspect))
-    plan.support.days[-1] = replace(last, fit=doubted)
-    outlook = plan.compute()
-    with_uncertainty(0.02, "scan")(outlook)
-    (found,) = (found for found in draft(mini.workspace, plan, outlook).report.findings if "a doubt" in found.what)
-    subjects = {suspect: suspect, None: "model", "limb": last.observation("limb").name}
-    assert (found.cause.subject, "no effect explains" in found.cause.explanation) == (
-        subjects[suspect],
-        suspect is None,
-    )
-    assert suspect == "limb" or (found.grade, found.harm.error) == (
-        "fact" if found.check == "order" else "warning",
-        pytest.approx(0.04, rel=0.01),
-    )
 
 
 def test_a_report_of_format_2_has_findings_too(mini, tmp_path):

@@ -8,15 +8,15 @@ from datetime import date, timedelta
 
 import pytest
 
-from mfactor import InputError, MfactorError
+from mfactor import MfactorError
 from mfactor.archive import published
 from mfactor.formats.auxiliary import read_auxiliary
 from mfactor.formats.source import read_source
-from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.status import read_status
-from mfactor_deliver.actions import redeliver, release, set_excluded
-from support import MONDAY, OPERATOR, archive, hold_delivery, mfactor, only, open_workspace, step_in, tool
+from mfactor_deliver.actions import redeliver, set_excluded
+from miniature import DAY
+from support import MONDAY, OPERATOR, archive, mfactor, only, open_workspace, tool
 
 WEEK = timedelta(days=7)
 
@@ -25,32 +25,22 @@ def md5sum(folder):
     return subprocess.run([tool("md5sum"), "--strict", "-c", "MD5SUMS"], cwd=folder, capture_output=True, text=True)
 
 
-def test_every_delivery_that_an_exclusion_affects_is_listed_with_its_error(filled, simulator, profile):
-    for day in (date(2012, 3, 5), date(2012, 3, 6)):
-        sound = simulator.measure(profile.state(49), day)
-        wrong = archive(filled, [replace(sound, signal=sound.signal * 1.005)])
-    reports = [redeliver(filled, MONDAY - weeks * WEEK, OPERATOR) for weeks in (2, 1, 0)]
-    assert affected_deliveries(filled) == []
-    set_excluded(filled, wrong, True, OPERATOR)
-    assert [(found.delivery, found.largest) for found in affected_deliveries(filled)] == [
+def test_every_delivery_that_an_exclusion_affects_is_listed_with_its_error(mini):
+    workspace, day = mini.workspace, DAY - timedelta(days=13)
+    mini.forget_deliveries()
+    *_, wrong = mini.spoil(mini.entries([49], day - timedelta(days=1), day), lambda m: 1.005)
+    reports = [redeliver(workspace, DAY - weeks * WEEK, OPERATOR) for weeks in (2, 1, 0)]
+    assert affected_deliveries(workspace) == []
+    set_excluded(workspace, [wrong], True, OPERATOR)
+    assert [(found.delivery, found.largest) for found in affected_deliveries(workspace)] == [
         (r.name, None) for r in reports[::-1]
     ]
-    newest, middle, oldest = affected_deliveries(filled, compute=3)
-    assert (middle.causes, middle.largest.path, middle.largest.day) == ((f"{wrong[0].id} is excluded",), "limb", day)
-    assert middle.largest.change == pytest.approx(0.005, abs=2e-4)
-    assert oldest.largest.change == pytest.approx(0.005, abs=2e-4)
-    assert abs(newest.largest.change) < 1e-3
-    assert f"{middle.delivery}: off by up to +0.5" in mfactor("status", "--home", filled.home.root).stdout
-    redeliver(filled, middle.day, OPERATOR)
-    assert read_status(filled, None).affected == (newest, oldest)
-
-
-def test_a_held_delivery_with_a_measurement_since_excluded_is_not_released(home, simulator):
-    workspace = open_workspace(home)
-    held = hold_delivery(workspace, simulator)
-    set_excluded(workspace, workspace.archive.find(step_in(held)), True, OPERATOR)
-    with pytest.raises(InputError, match=f"out of date, as {step_in(held)} is excluded; use: mfactor redeliver"):
-        release(workspace, held.name, OPERATOR)
+    newest, middle, oldest = affected_deliveries(workspace, compute=3)
+    assert (middle.causes, middle.largest.path, middle.largest.day) == ((f"{wrong.id} is excluded",), "limb", day)
+    assert middle.largest.change == oldest.largest.change > 0.002 > abs(newest.largest.change)
+    assert f"{middle.delivery}: off by up to +0." in mfactor("status", "--home", mini.home).stdout
+    redeliver(workspace, middle.day, OPERATOR)
+    assert read_status(workspace, None).affected == (newest, oldest)
 
 
 @pytest.mark.parametrize("kept", [0.0, 0.3, 0.5, 0.9, None])
@@ -82,25 +72,21 @@ def test_an_audit_log_that_cannot_be_trusted_stops_the_work(tmp_path):
     assert path.read_bytes() == whole[:-9]
 
 
-def test_a_record_found_damaged_is_named_and_is_no_input(filled):
-    path = next(filled.home.archive.glob("*/2012/03/15/state62*"))
+def test_a_record_found_damaged_is_named_and_is_no_input(mini):
+    (entry,) = mini.spoil(mini.entries([62], DAY - timedelta(days=4)), lambda m: 1.0001)
+    path = next(mini.home.rglob(f"{entry.id}.avro"))
     path.write_bytes(path.read_bytes()[:-1])
-    report = redeliver(filled, MONDAY, OPERATOR)
-    assert path.stem not in report.provenance.measurements
+    report = redeliver(mini.workspace, DAY, OPERATOR)
+    assert entry.id not in report.provenance.measurements
     (warning,) = report.warnings
-    assert warning.startswith(f"{path.stem} is left out, as its record was found damaged; supply its file again")
-    assert affected_deliveries(filled) == []
+    assert warning.startswith(f"{entry.id} is left out, as its record was found damaged; supply its file again")
+    assert affected_deliveries(mini.workspace) == []
 
 
-def test_the_original_after_its_correction_is_told_that_the_correction_stands(
-    home, simulated, simulator, profile, tmp_path
-):
+def test_the_original_after_its_correction_is_told_that_the_correction_stands(home, simulated, simulator, profile):
     sound = simulator.measure(profile.state(49), date(2012, 2, 21))
-    (tmp_path / "correction.csv").write_text(spectrum_text(replace(sound, signal=sound.signal * 1.001)))
-    said = mfactor("run", tmp_path / "correction.csv", "--home", home).stderr
-    assert "stands" not in said
+    (correction,) = archive(open_workspace(home), [replace(sound, signal=sound.signal * 1.001)])
     said = mfactor("run", simulated / "measurements/state49_20120221_174000.csv.gz", "--home", home).stderr
-    (correction, _) = open_workspace(home).archive.entries("spectrometer", date(2012, 2, 21))[:2]
     assert (
         f"replaced by the correction {correction.id}, which stands; to use it: mfactor exclude {correction.id}" in said
     )

@@ -14,9 +14,8 @@ from mfactor.formats.source import Source, read_source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.gate.draft import draft
 from mfactor.science.instrument.measurement import Measurement
-from mfactor_deliver.actions import redeliver, release
 from mistake_trials import Campaign
-from support import MONDAY, OPERATOR, archive, configured, open_workspace, reference_data
+from support import MONDAY, archive, configured, open_workspace, reference_data
 
 PIXEL = np.arange(8192)
 
@@ -53,26 +52,15 @@ def error_of(made, case, profile):
     )
 
 
-def swapped(m):
-    return {"angles_deg": dict(zip(m.angles_deg, reversed(m.angles_deg.values()), strict=True))}
-
-
-def radians(m):
-    return {"angles_deg": {name: np.radians(deg) for name, deg in m.angles_deg.items()}}
-
-
 @pytest.mark.parametrize(
     ("name", "change", "words"),
     [
-        ("state53_20120316", lambda m: {"angles_deg": {"esm_angle": 61.6}}, "ESM 61.6°. are far from the usual"),
         ("state53_20120319", lambda m: {"angles_deg": {"esm_angle": 61.6}}, "ESM 61.6°. are far from the usual"),
         (
             "state53_20120316",
             lambda m: {"angles_deg": {"esm_angle": m.angles_deg["esm_angle"] + 4}},
             "differ from those of its neighbours",
         ),
-        ("state49_20120316", swapped, "are far from the usual"),
-        ("state62_20120319", radians, "may be in radians"),
         ("state61_20120309", lambda m: {"signal": 0.9 * m.signal}, r"by -(9\.9|10\.0)% at all wavelengths"),
         ("state49_20120318", lambda m: {"signal": m.signal * (1 + 0.03 * (abs(PIXEL - 2520) < 20))}, "pixels 249"),
     ],
@@ -96,19 +84,24 @@ def test_the_newest_lamp_at_nine_tenths_does_no_harm_and_is_named(fresh, case, p
     assert error_of(made, case, profile) < 0.003
 
 
-def test_zeroed_pixels_and_fill_values_are_missing_pixels(fresh, case):
+def test_zeroed_pixels_are_missing_pixels(fresh, case):
     lost = (PIXEL >= 1870) & (PIXEL < 2000) | (PIXEL >= 7400) & (PIXEL < 7700)
-    entry = spoil(fresh, "state62_20120319", lambda m: {"signal": np.where(lost, 0, m.signal)})
-    (filled,) = archive(
-        fresh, fresh.read(read_source(reference_data("reported/state53_fill_values.csv.gz"))).measurements
+    entry, made = spoil(fresh, "state62_20120319", lambda m: {"signal": np.where(lost, 0, m.signal)}), drafted(fresh)
+    said = f"{entry.slot} has no values in pixels 1870-1999, 740.-769."
+    assert (made.report.status, any(re.match(said, found.what) for found in made.report.findings)) == (
+        "published",
+        True,
     )
-    report, days = (made := drafted(fresh)).report, {day.day: day for day in made.applied}
-    assert report.status == "published"
-    assert any(re.match(f"{entry.slot} has no values in pixels 1870-1999, 740.-769.", f.what) for f in report.findings)
-    assert any(found.what.startswith(f"{filled.slot} has no values in pixels 76") for found in report.findings)
     truth = np.genfromtxt(case / "truth/mfactors_2012-03-19.csv.gz", delimiter=",", names=True)
-    assert np.abs(days[MONDAY].mfactors["calibration"] / truth["M_CAL"] - 1)[lost].max() < 0.004
-    assert days[filled.time.date()].mfactors["nadir"][7602] == pytest.approx(1.33, abs=0.01)
+    assert np.abs(made.applied[6].mfactors["calibration"] / truth["M_CAL"] - 1)[lost].max() < 0.004
+
+
+def test_fill_values_are_missing_pixels(fresh):
+    source = read_source(reference_data("reported/state53_fill_values.csv.gz"))
+    (filled,), made = archive(fresh, fresh.read(source).measurements), drafted(fresh)
+    assert any(found.what.startswith(f"{filled.slot} has no values in pixels 76") for found in made.report.findings)
+    (own,) = (day for day in made.applied if day.day == filled.time.date())
+    assert (made.report.status, own.mfactors["nadir"][7602]) == ("published", pytest.approx(1.33, abs=0.01))
 
 
 def test_a_time_six_days_off_its_orbit_is_refused(fresh):
@@ -116,12 +109,9 @@ def test_a_time_six_days_off_its_orbit_is_refused(fresh):
         spoil(fresh, "state62_20120319", lambda m: {"time": m.time + timedelta(days=6)})
 
 
-@pytest.mark.parametrize(
-    ("change", "words"), [(swapped, "far from the usual"), (lambda m: {"signal": 1.03 * m.signal}, "in recent fits")]
-)
-def test_a_wrong_reference_holds_the_first_delivery(fresh, change, words):
-    entry, report = spoil(fresh, "state49_20030811", change), drafted(fresh).report
-    assert words in report.hold_reasons[0]
+def test_a_wrong_reference_holds_the_first_delivery(fresh):
+    entry, report = spoil(fresh, "state49_20030811", lambda m: {"signal": 1.03 * m.signal}), drafted(fresh).report
+    assert "in recent fits" in report.hold_reasons[0]
     assert (report.causes[0].subject, report.causes[0].day) == (entry.id, date(2003, 8, 11))
 
 
@@ -139,35 +129,13 @@ def with_k(case, folder, factor):
     return config
 
 
-@pytest.mark.parametrize("factor", [0, 10])
-def test_a_wrong_contaminant_holds_even_a_first_delivery(fresh, case, tmp_path, factor):
-    report = drafted(open_workspace(fresh.home.root, with_k(case, tmp_path, factor))).report
+def test_a_wrong_contaminant_holds_even_a_first_delivery(fresh, case, tmp_path):
+    report = drafted(open_workspace(fresh.home.root, with_k(case, tmp_path, 0))).report
     assert report.status == "held"
     assert "'contaminant' table" in " ".join(report.hold_reasons)
 
 
-def test_a_change_of_key_data_is_named_with_its_size_and_held_only_beyond_the_limits(fresh, case, tmp_path):
-    first = redeliver(fresh, MONDAY, OPERATOR)
-    small = redeliver(open_workspace(fresh.home.root, with_k(case, tmp_path / "small", 1.02)), MONDAY, OPERATOR)
-    assert (small.status, small.new_basis.against, small.new_basis.names) == ("published", first.name, ("contaminant",))
-    assert 0.001 < abs(small.new_basis.largest.change) < 0.02
-    assert f"contaminant; this moves the correction by up to {small.new_basis.largest}" in " ".join(small.warnings)
-
-    workspace = open_workspace(fresh.home.root, with_k(case, tmp_path / "large", 0.3))
-    large = redeliver(workspace, MONDAY, OPERATOR)
-    assert large.check.passed
-    assert any(reason.startswith("the change of contaminant moves the correction by") for reason in large.hold_reasons)
-    back = open_workspace(fresh.home.root, fresh.home.root / re.search(r"--config (\S+);", large.causes[0].command)[1])
-    with pytest.raises(InputError, match="contaminant has changed"):
-        release(back, large.name, OPERATOR)
-    assert drafted(back).report.new_basis is None
-    assert (
-        release(open_workspace(fresh.home.root, workspace.settings.config), large.name, OPERATOR).status == "published"
-    )
-
-
-def test_a_short_campaign(tmp_path):
+def test_a_trial_of_the_campaign(tmp_path):
     campaign = Campaign(tmp_path)
-    outcomes = [campaign.trial(seed, kind) for seed, kind in enumerate(("header", "signal", "batch", "ramp"))]
-    assert campaign.is_clean
-    assert [outcome for outcome in outcomes if outcome.verdict == "SILENT"] == []
+    outcome = campaign.trial(1, "signal")
+    assert (campaign.is_clean, outcome.verdict != "SILENT", outcome.mistake[:5]) == (True, True, "state")

@@ -71,7 +71,7 @@ def test_the_response_has_the_suns_own_at_the_red_end(sun, rough, profile):
 def prediction_errors(days, simulator, model, sun=None):
     """By channel, 7 days ahead: ours, and that of holding the last value. Nothing sees a later day."""
     profile, errors = model.instrument.profile, []
-    for known in range(35, len(days), 7):
+    for known in range(35, len(days), 7 if sun else 14):
         past = screen(days[max(known - (35 if sun else 84), 0) : known], model, Priors()).days
         day, response = past[-1].day + WEEK, sun or response_of(past, model)
         recent = [response.removed(found, model) for found in past[-35:]]

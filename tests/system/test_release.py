@@ -142,3 +142,8 @@ def test_links_and_the_table_of_sections_lead_somewhere():
     for code, file, test in rows:
         assert (ROOT / "shared/mfactor" / code).exists() or (ROOT / "services/deliver" / code).exists()
         assert f"def {test}(" in (ROOT / "tests" / file).read_text()
+
+
+def test_the_demo_warns_of_nothing_and_states_what_the_limits_clip(demo):
+    said = (demo / "said").read_text()
+    assert ("warning" in said.lower(), "Note: M_DL is clipped" in said) == (False, True)

@@ -28,9 +28,9 @@ def listed_and_present(home):
 
 def test_a_dry_run_changes_nothing_and_a_trial_does_not_stick(home, simulated, tmp_path):
     kept = ("deliveries", "held", "published", "config", "audit.jsonl")
-    before, trial = contents(home, *kept), configured(simulated, tmp_path, '[fit]\nmethod = "note"\n', "contaminant")
+    before, trial = contents(home, *kept), configured(simulated, tmp_path, '[fit]\nmethod = "note"\n')
     tried = mfactor_json("redeliver", MONDAY, "--dry-run", "--config", trial, "--home", home)
-    assert {"contaminant", "fit.method"} <= set(tried["new_basis"]["names"])
+    assert "fit.method" in tried["new_basis"]["names"]
     assert abs(tried["new_basis"]["largest"]["change"]) > 0.005
     said = mfactor("redeliver", MONDAY, "--dry-run", "--home", home).stdout
     assert ("would be published" in said, "fit.method" in said, contents(home, *kept)) == (True, False, before)

@@ -1,0 +1,331 @@
+"""A draft beside the deliveries before it: its baseline, what it changes, and what a release covers."""
+
+import pickle
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from constructed import INFRARED, RED, ULTRAVIOLET, Week, at, day, place
+from mfactor import InputError
+from mfactor.archive.report import Baseline, Provenance
+from mfactor.config.settings import DeliverySettings
+from mfactor.pipeline.gate import baseline
+from mfactor.pipeline.gate.changes import changed_names, has_same_index
+from mfactor.pipeline.gate.draft import is_accepted_change
+from mfactor.pipeline.gate.processor import Processor
+from mfactor.pipeline.gate.products import day_products
+from mfactor.pipeline.monitors.history import index_digest
+from mfactor.science.delivery.verdict import HARMLESS, Finding
+from mfactor.science.instrument.keydata import Origin, SolarActivity
+from support import OPERATOR
+
+
+def findings(report, check):
+    return [found for found in report.findings if found.check == check]
+
+
+def test_a_first_draft_has_its_files_its_sources_and_a_computed_baseline(directory, week):
+    week.fit(-3, failure="no"), week.fit(0, 1.5, doubt="a doubt")
+    made = directory.draft(week)
+    report, provenance = made.report, made.report.provenance
+    assert (report.status, report.finite, report.simulated, report.changes) == ("published", True, True, None)
+    assert report.check.baseline == Baseline(day(-7), "computed", None)
+    assert (list(made.files), [row.date for row in report.uncertainty[:: len(report.uncertainty) - 1]]) == (
+        report.product_files,
+        [day(0), day(7)],
+    )
+    assert [(found.validity_stop.date() - found.date).days for found in report.days[-2:]] == [2, 28]
+    assert [name[:16] for name in provenance.measurements[3:5]] == ["state61_20100223", "state49_20100224"]
+    assert [(fit.date, fit.reduced_chi_square, fit.doubt) for fit in provenance.fits[-2:]] == [
+        (day(-7), 1, None),
+        (day(0), 1.5, "a doubt"),
+    ]
+    assert (provenance.configuration, list(provenance.references)) == (
+        directory.workspace.in_force.digest,
+        week.reference_ids,
+    )
+
+
+def test_a_hold_has_its_reasons_and_what_lasts_of_them(directory, week):
+    week[7].paths["nadir"].uncertainty.total[:] = 0.01
+    week.flag("limb", -1, departure=at(ULTRAVIOLET, 0.01, np.nan))
+    for offset in (3, 5):
+        week[offset].paths["limb"].residual[RED] = np.nan
+    report = directory.draft(week).report
+    assert (report.status, report.finite, report.standing, len(report.warnings)) == ("held", False, ("uncertainty",), 1)
+    assert report.hold_reasons[0].startswith(f"2 days, from {day(3)}, hold values that are not finite: nc ")
+
+
+def test_the_baseline_is_the_newest_published_delivery_of_an_earlier_day(directory, week):
+    directory.store(offset=-21)
+    week[0].paths["limb"].end_to_end[RED] = 1.02
+    last = directory.store(week, -14)
+    directory.store(None, -7, "held"), directory.store()
+    report = directory.draft(Week()).report
+    assert report.check.baseline == Baseline(day(-14), "published", last.own_day.file)
+    assert report.hold_reasons[0] == "channel 4, M_DL: ratio 1.0200 exceeds the limit 1.0100"
+
+
+@pytest.mark.parametrize(
+    ("published", "adopted", "expected"),
+    [
+        (None, -7, "adopted"),
+        (None, 0, "cannot precede"),
+        (None, "removed", "no such file"),
+        (-14, -7, "adopted"),
+        (-14, -21, "published"),
+        (-14, 0, "published"),
+        (-14, "removed", "published"),
+    ],
+)
+def test_an_adopted_file_serves_until_a_later_delivery_is_published(
+    directory, week, monkeypatch, published, adopted, expected
+):
+    if published:
+        directory.store(offset=published)
+    path, processor = (
+        directory.home / "theirs.nc",
+        Processor(week.model, directory.workspace.deliveries, directory.workspace.configurations),
+    )
+    if adopted != "removed":
+        theirs = week.values(adopted)
+        theirs.paths["limb"].end_to_end[RED], theirs.paths["limb"].residual[RED] = 2, 0.25
+        path.write_bytes(
+            day_products(theirs, week.model, DeliverySettings(), datetime.now(UTC), False, True).files["nc"]
+        )
+    monkeypatch.setattr(baseline, "read_finite_product", lambda source: pickle.loads(source.data))
+    arguments = directory.workspace.deliveries, path, day(0), week.before, week.model, processor
+    if " " in expected:
+        with pytest.raises(InputError, match=expected):
+            baseline.find_baseline(*arguments)
+        return
+    found, before = baseline.find_baseline(*arguments)
+    assert (found.kind, found.day, before.day) == (
+        expected,
+        *[day(adopted if expected == "adopted" else published)] * 2,
+    )
+    if expected == "adopted":
+        assert (found.file, before.mfactors["limb"][RED]) == ("theirs.nc", 2)
+        assert before.corrections["limb", "ESM 12.7°, ASM 25°"][RED] == pytest.approx(4)
+
+
+def test_a_processor_gets_from_the_files_what_the_values_say_at_the_ends_and_the_middle_of_each_scan(directory, week):
+    week[0].thickness.thickness_nm[0] += 5
+    week[0].paths["nadir"].residual[:] = 0.5
+    made, scanner, nm = directory.draft(week).applied[6], week.model.detector.scanner, week[0].thickness.thickness_nm
+    for angles in week.profile.scan("nadir"):
+        path = scanner.path("nadir", angles)
+        true = 2 * path.throughput(week.profile.initial_thickness_nm) / path.throughput(nm)
+        for where in (str(angles), f"table at {angles.values[0]:g}°"):
+            assert made.corrections["nadir", where][2:] == pytest.approx(true[2:], rel=1e-6)
+    assert len([path for path, _ in made.corrections if path == "nadir"]) == 7
+
+
+def test_a_redelivery_says_what_it_changes_against_the_published_one_of_its_day(directory, week):
+    first = directory.store()
+    directory.store(status="held"), directory.store(offset=7)
+    gone, new = week.observations.pop((-9, "limb")).name, week.measure("limb", -30).name
+    week[1].paths["limb"].end_to_end[[ULTRAVIOLET, RED]] = 1 / 1.03, 1.005
+    week[2].thickness.thickness_nm[3] -= 0.25
+    week[3].paths["limb"].end_to_end[RED] = np.nan
+    changes = directory.draft(week).report.changes
+    names = [name[:23] for name in (*changes.added_measurements, *changes.removed_measurements)]
+    assert (changes.against, names, len(changes.days)) == (first.name, [new, gone], 14)
+    moved, thinner, broken = changes.days[7:10]
+    assert moved.largest_change == pytest.approx({"M_CAL": 0, "M_DL": 0.03, "M_DN": 0})
+    assert (moved.largest_correction_change, moved.largest_thickness_change_nm) == (round(1 - 1 / 1.03, 6), 0)
+    assert (thinner.largest_thickness_change_nm, broken.largest_change["M_DL"]) == (pytest.approx(0.25), None)
+
+
+def with_other_basis(directory, offset=0, **provenance):
+    settings = directory.workspace.method_settings() | {"timeline.trend_days": "3"}
+    return directory.store(None, offset, **provenance or {"settings": settings})
+
+
+@pytest.mark.parametrize(("factor", "grade"), [(1.001, "note"), (1 / 1.01, "warning"), (1.02, "hold")])
+def test_a_new_setting_counts_by_what_it_moves_on_any_day(directory, week, factor, grade):
+    last = with_other_basis(directory)
+    week[5].paths["limb"].residual[RED] = 1 / factor
+    report = directory.draft(week).report
+    (found,), basis = findings(report, "basis"), report.new_basis
+    assert (found.grade, place(found.harm), basis.largest.change) == (grade, ("limb", 752, 5), round(factor - 1, 6))
+    assert (basis.against, basis.names, found.cause.subject) == (
+        last.name,
+        ("timeline.trend_days",),
+        "timeline.trend_days",
+    )
+    assert (f"{factor - 1:+.2%}" in found.what, "beyond the limit" in found.what) == (True, grade == "hold")
+    assert " --config " in found.cause.command
+
+
+@pytest.mark.parametrize(("table", "error"), [("bad_pixels", 0.01), ("etalon", 0)])
+def test_a_new_list_of_bad_pixels_counts_in_the_pixels_that_it_takes_out(directory, week, table, error):
+    origins = directory.workspace.instrument.keydata.origins
+    with_other_basis(directory, key_data=tuple(replace(o, sha256="old") if o.name == table else o for o in origins))
+    signal = week.model.references[49].signal * at(INFRARED, np.nan)
+    week.model = replace(
+        week.model, references=week.model.references | {49: replace(week.model.references[49], signal=signal)}
+    )
+    week[5].paths["limb"].end_to_end[INFRARED] = 1.01
+    (found,) = findings(directory.draft(week).report, "basis")
+    assert (found.harm.error, "by up to 1.00% (limb" in found.what) == (error, bool(error))
+
+
+@pytest.mark.parametrize(
+    ("provenance", "remedy"),
+    [
+        ({"references": ("state49_20030811T174000_0",)}, "exclude the new reference"),
+        ({"configuration": None, "settings": {}}, "undo it"),
+    ],
+)
+def test_the_remedy_for_a_new_basis_fits_what_has_changed(directory, week, provenance, remedy):
+    with_other_basis(directory, **provenance)
+    (found,) = findings(directory.draft(week).report, "basis")
+    assert found.cause.command.startswith(remedy)
+    assert ("state49_20030811T174000," in found.cause.subject) == ("references" in provenance)
+
+
+@pytest.mark.parametrize(("offsets", "against"), [((-14, -7, 7), 1), ((7, 14), 0)])
+def test_the_basis_is_that_of_the_last_delivery_up_to_its_day_or_else_of_the_first(directory, week, offsets, against):
+    reports = [with_other_basis(directory, offset) for offset in offsets]
+    report = directory.draft(week).report
+    # The archive lacks the data of that week.
+    (found,) = findings(report, "basis")
+    assert (report.new_basis.against, found.grade, "unknown amount" in found.what) == (
+        reports[against].name,
+        "warning",
+        True,
+    )
+
+
+def test_a_damaged_delivery_does_not_prevent_its_redelivery(directory, week):
+    first = directory.store()
+    (directory.workspace.deliveries.folder(first.name) / first.product_files[0]).write_bytes(b"damaged")
+    damaged, sound, *_ = directory.draft(week).report.changes.days
+    assert (damaged.largest_change["M_DL"], sound.largest_change["M_DL"]) == (None, 0)
+
+
+def provenance(*origins, solar_index=None, **settings):
+    return Provenance("", "", day(0), (), (), (), origins, settings, None, None, solar_index)
+
+
+def test_a_table_or_a_setting_that_an_earlier_release_lacked_has_changed_only_if_it_is_used():
+    old = provenance(Origin("same", "a", "1", False), Origin("other", "a", "1", False))
+    tables = [("same", "b", "1"), ("other", "a", "2"), ("unused", "none: left out", "3"), ("new", "a", "4")]
+    new = provenance(
+        *(Origin(*table, False) for table in tables),
+        **{"fit.method": "robust", "fit.new": "1", "priors.jitter": "0.0015"},
+    )
+    assert changed_names(old, new) == (("other", "new"), ("fit.method",))
+
+
+@pytest.mark.parametrize(("origin", "has_index"), [("a file", True), ("none: left out", False)])
+def test_a_solar_index_is_the_same_if_its_days_are_or_in_an_older_format_if_it_is_still_used(week, origin, has_index):
+    old, plain = (
+        provenance(Origin("etalon", "a file", "", False), Origin("solar_activity", origin, "", False)),
+        week.model.instrument,
+    )
+    week.with_keydata(solar_activity=SolarActivity(np.array([0, day(1).toordinal()]), np.array([0.0, 1.0])))
+    assert [has_same_index(old, [], found) for found in (week.model.instrument, plain)] == [has_index, not has_index]
+    known = replace(old, solar_index=index_digest(week.model.instrument, [day(0)]))
+    assert [has_same_index(known, [day(offset)], week.model.instrument) for offset in (0, -1)] == [True, False]
+
+
+@pytest.mark.parametrize(("earlier", "reported"), [(None, [-20, -14, -13, -2]), (-7, [-13, -2])])
+def test_a_measurement_is_reported_by_two_deliveries_and_by_a_first_one_however_old(directory, week, earlier, reported):
+    if earlier:
+        directory.store(offset=earlier)
+    for offset in (-20, -14, -13, -2):
+        week.flag("limb", offset, "outlier")
+    assert sorted(found.cause.day for found in findings(directory.draft(week).report, "unused")) == list(
+        map(day, reported)
+    )
+
+
+@pytest.mark.parametrize(
+    ("released", "held_by", "reported"),
+    [
+        ((-14, -7), "suspect", [-2]),
+        ((-7,), "uncertainty", [-13, -2]),
+        ((), "suspect", [-13, -2]),
+        ((0,), "suspect", [-13, -2]),
+    ],
+)
+def test_a_step_that_was_released_ends_the_reports_of_the_days_before(directory, week, released, held_by, reported):
+    held = Week()
+    if held_by == "suspect":
+        held.flag("limb", 0, departure=at(RED, 0.03, np.nan))
+    else:
+        held[0].paths["limb"].uncertainty.total[:] = 0.1
+    directory.sound = directory.draft(held)
+    for offset in sorted({-7, *released}):
+        name = directory.store(offset=offset).name
+        directory.workspace.audit.append("release" if offset in released else "redeliver", name, OPERATOR)
+    for offset in (-13, -2):
+        week.flag("limb", offset, "outlier")
+    assert sorted(found.cause.day for found in findings(directory.draft(week).report, "unused")) == list(
+        map(day, reported)
+    )
+
+
+@pytest.mark.parametrize(
+    ("holds", "warnings", "is_accepted"),
+    [
+        (["drift"], [], True),
+        (["content"], ["suspect"], True),
+        (["content"], ["gap"], False),
+        (["gap"], ["suspect"], False),
+        (["content", "basis"], ["suspect"], False),
+    ],
+)
+def test_a_release_accepts_a_step_that_holds_or_that_has_moved_the_files_beyond_a_limit(holds, warnings, is_accepted):
+    graded = [*((check, "hold") for check in holds), *((check, "warning") for check in warnings), ("drift", "note")]
+    assert is_accepted_change([Finding(check, "", HARMLESS, grade=grade) for check, grade in graded]) == is_accepted
+
+
+@pytest.mark.parametrize(
+    ("action", "stated", "sigma", "grade"),
+    [
+        ("release", 0, 0.022, "warning"),
+        ("release", 0, 0.023, "hold"),
+        ("release", 0.02, 0.029, "warning"),
+        ("redeliver", 0, 0.01, "hold"),
+    ],
+)
+def test_the_release_of_a_step_covers_an_uncertainty_of_its_size(directory, week, action, stated, sigma, grade):
+    held = Week()
+    held.flag("limb", 0, departure=at(RED, np.log(1.03), np.nan)), held[7].paths["nadir"].uncertainty.total.fill(stated)
+    directory.workspace.audit.append(action, directory.store(held, -7).name, OPERATOR)
+    week[7].paths["nadir"].uncertainty.total[:] = sigma
+    assert [found.grade for found in findings(directory.draft(week).report, "uncertainty")] == [grade]
+
+
+def test_a_lasting_finding_that_was_released_only_warns(directory, week):
+    week[7].paths["nadir"].uncertainty.total[:] = 0.01
+    assert (directory.store(week, -7).verdict, directory.draft(week).report.verdict) == ("hold", "warn")
+
+
+def test_a_reference_that_is_slightly_wrong_gets_no_sound_measurement_named(directory, week):
+    week.fit(0, suspect="limb")
+    assert len(findings(directory.draft(week).report, "suspect")) == 1
+    for values in week.outlook.days:
+        values.paths["limb"].residual[RED] = 1.009
+    report = directory.draft(week).report
+    assert (findings(report, "suspect"), findings(report, "reference")[0].grade) == ([], "warning")
+
+
+def test_the_data_directorys_own_troubles_are_findings(directory, week, monkeypatch):
+    workspace = directory.workspace
+    for stamp in ("20100308", "20100309", "20100320", "20100323"):
+        (path := directory.home / f"state49_{stamp}T174000_{0:016}.avro").write_text("damaged")
+        workspace.quarantine.put(path, "damaged")
+    workspace.unusable_edit = "a slip"
+    monkeypatch.setattr(workspace.scanner, "model_set_aside", lambda: "it is old")
+    assert [(f.check, f.what[:16], f.harm.error) for f in directory.draft(week).report.graded("note")] == [
+        ("unused", "state49_20100320", 0.002),
+        ("model", "the instrument m", 0.001),
+        ("unused", "state49_20100309", 0),
+        ("configuration", "the configuratio", 0),
+    ]

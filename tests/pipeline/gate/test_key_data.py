@@ -1,0 +1,161 @@
+"""Gaps in the data, the key data, and the stated uncertainty."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from constructed import SCAN, TOTAL, Week, day
+from mfactor.archive.report import Baseline
+from mfactor.pipeline.gate.gaps import check_gaps
+from mfactor.pipeline.gate.key_data import check_misfit, check_solar_index, check_stand_ins
+from mfactor.pipeline.gate.uncertainty import check_uncertainty
+from mfactor.science.delivery.verdict import judge
+from mfactor.science.instrument.keydata import Origin, SolarActivity
+
+
+@pytest.mark.parametrize(("days", "errors"), [(60, []), (61, [None])])
+def test_a_gap_beyond_the_setting_has_no_bound(week, days, errors):
+    week[7].paths["nadir"] = replace(week[7].paths["nadir"], nearest_days=days)
+    found = [(f.harm.error, f.harm.path, f.cause.explanation) for f in check_gaps(week.evidence)]
+    assert found == [(error, "nadir", "no recent measurement of state 53 or 60") for error in errors]
+
+
+@pytest.mark.parametrize(("measured", "is_found"), [(-6, False), (0, False), (1, True)])
+def test_a_week_without_a_light_path_counts_by_its_uncertainty(week, measured, is_found):
+    for offset in range(-6, 8):
+        week[offset].paths["limb"] = replace(
+            week[offset].paths["limb"], source="meas." if offset == measured else "pred."
+        )
+    found = [(f.what[:33], f.harm.error, f.harm.path, f.cause.subject) for f in check_gaps(week.evidence)]
+    assert found == [("no measurement this week for M_DL", 2 * TOTAL, "limb", "limb")] * is_found
+
+
+def far_from_a_fit(week, days):
+    last = replace(week[7], thickness=replace(week[7].thickness, nearest_days=days))
+    week.outlook = replace(week.outlook, days=(*week.outlook.days[:-1], last))
+    return list(check_gaps(week.evidence))
+
+
+@pytest.mark.parametrize(("days", "errors"), [(42, []), (43, [2 * SCAN]), (120, [2 * SCAN]), (121, [None])])
+def test_six_weeks_without_a_fit_count_across_the_scan_and_more_than_the_setting_has_no_bound(week, days, errors):
+    assert [found.harm.error for found in far_from_a_fit(week, days)] == errors
+
+
+@pytest.mark.parametrize("failed", [0, -7, "reference", None])
+def test_a_gap_in_the_fits_is_put_down_to_the_newest_if_that_has_failed(week, failed):
+    if failed in ("reference", None):
+        week.fits.clear()
+    if failed is not None:
+        week.fit((week.profile.reference_day - day(0)).days if failed == "reference" else failed, failure="no minimum")
+    assert ("no minimum" in far_from_a_fit(week, 50)[0].cause.explanation) == (failed == 0)
+
+
+def test_a_baseline_that_is_not_the_week_before_is_noted(week):
+    week.baseline = Baseline(day(-14), "published", "older")
+    assert [(f.harm.error, str(day(-14)) in f.what) for f in check_gaps(week.evidence)] == [(0, True)]
+
+
+def uncertainty(week, path="nadir", total=0.008, scan=0.008):
+    week[7].paths[path].uncertainty.total[:], week[7].paths[path].uncertainty.scan[:] = total, scan
+    (found,) = judge(check_uncertainty(week.evidence)).findings
+    return found
+
+
+@pytest.mark.parametrize(("sigma", "grade"), [(0.0075, "fact"), (0.0076, "hold")])
+def test_the_stated_uncertainty_is_a_fact_until_two_sigma_reach_the_limit(week, sigma, grade):
+    found = uncertainty(week, total=sigma)
+    assert (found.grade, found.harm.error, found.harm.day) == (grade, 2 * sigma, day(7))
+
+
+@pytest.mark.parametrize(
+    ("path", "scan", "stand_ins", "subject"),
+    [
+        ("nadir", 0.0039, ["polarisation"], "measurements"),
+        ("nadir", 0.0041, ["etalon"], "model"),
+        ("nadir", 0.008, ["polarisation"], "polarisation"),
+        ("nadir", 0.008, ["contaminant", "polarisation"], "contaminant"),
+        ("calibration", 0.008, ["polarisation"], "instrument_model"),
+    ],
+)
+def test_an_uncertainty_is_put_down_to_what_would_lower_it(week, path, scan, stand_ins, subject):
+    week.with_stand_ins(*stand_ins)
+    cause = uncertainty(week, path, scan=scan).cause
+    assert (cause.subject, f"'{subject}'" in cause.explanation) == (subject, subject in stand_ins)
+
+
+def test_a_surface_that_nothing_measures_is_the_cause_on_the_paths_that_meet_it():
+    mirror = '{ surface = "mirror", incidence = "scan_angle" }'
+    week = Week(
+        "one mirror",
+        ("mirror = 0.5", "mirror = 0.5, fold = 0.5"),
+        (mirror, mirror + ', { surface = "fold", incidence = 45 }'),
+    )
+    assert uncertainty(week, "earth").cause.subject == "fold"
+
+
+def test_the_notes_method_states_no_uncertainty(week):
+    week[0].paths["limb"] = replace(week[0].paths["limb"], uncertainty=None)
+    assert list(check_uncertainty(week.evidence)) == []
+
+
+@pytest.mark.parametrize(
+    ("suspect", "expected"),
+    [
+        (None, [("misfit", "model", "warning", "misfit")]),
+        ("contaminant", [("misfit", "contaminant", "warning", None)]),
+        ("polarisation", [("misfit", "polarisation", "fact", None)]),
+        ("interference order", [("order", "interference order", "fact", "order")]),
+        ("limb", []),
+    ],
+)
+def test_the_newest_fits_doubt_blames_what_it_suspects(week, suspect, expected):
+    week.fit(-7, doubt="an earlier doubt")
+    assert list(check_misfit(week.evidence)) == []
+    week.with_stand_ins("polarisation")
+    week.fit(0, suspect=suspect, doubt="a doubt")
+    week[7].paths["nadir"].uncertainty.scan[:] = 0.002
+    assert [
+        (f.check, f.cause.subject, f.grade, f.lasting) for f in judge(check_misfit(week.evidence)).findings
+    ] == expected
+    week.fits.clear()
+    assert list(check_misfit(week.evidence)) == []
+
+
+def test_a_release_of_a_tables_misfit_covers_only_that_content_of_the_table(week):
+    for offset in (-14, -7, 0):
+        week.fit(offset, suspect="contaminant")
+    digest = week.model.instrument.keydata.digests(["contaminant"])["contaminant"]
+    # Deliveries that are stored have this key.
+    assert [found.lasting for found in check_misfit(week.evidence)] == [f"misfit of contaminant {digest[:16]}"]
+
+
+def test_stand_ins_and_missing_pmd_signals_are_facts_and_a_model_set_aside_is_not():
+    week = Week("four paths", ("oxide_nm =", "pmd_wavelength_nm = [500]\noxide_nm ="))
+    week.with_keydata(origins=(Origin("instrument_model", "none", "", False),))
+    assert list(check_stand_ins(week.evidence)) == []
+    week.with_keydata(
+        origins=(Origin("etalon", "none", "", True), Origin("instrument_model", "none: it is old", "", True))
+    )
+    week.outlook = replace(week.outlook, pmd_normalisation_day=None)
+    assert [(f.check, f.grade, f.what[:9], f.harm.error) for f in judge(check_stand_ins(week.evidence)).findings] == [
+        ("model", "note", "it is old", 2 * SCAN),
+        ("stand_in", "fact", "stand-in ", 0),
+        ("pmd", "fact", "no measur", 0),
+    ]
+
+
+@pytest.mark.parametrize(("last", "days"), [(0, 0), (-3, 3), (-40, 28)])
+def test_a_solar_index_that_ends_early_counts_on_the_days_that_lack_it(week, last, days):
+    assert list(check_solar_index(week.evidence)) == []
+    week.measure("limb", -28)
+    covered = np.arange(-60, last + 1) + day(0).toordinal()
+    week.with_keydata(solar_activity=SolarActivity(covered, 0 * covered))
+    week[1].paths["limb"].uncertainty.total[:] = 0.1
+    assert [found.standing for found in check_solar_index(week.evidence) if "not used yet" in found.what] == [True]
+    week.sun = "in use"
+    found = [
+        (f"for {days} days from {day(1 - days)} " in f.what, f.cause.day, f.harm.error)
+        for f in check_solar_index(week.evidence)
+    ]
+    assert found == [(True, day(1 - days), 2 * TOTAL)] * bool(days)
