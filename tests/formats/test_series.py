@@ -55,6 +55,15 @@ def assert_is_the_table(found):
     assert np.allclose([1 / row.signal for row in rows], VALUES, rtol=1e-12)
 
 
+@pytest.mark.parametrize(("said", "expected"), [(None, False), ("no", False), ("yes", True)])
+def test_a_table_can_say_that_it_is_simulated(bands, said, expected):
+    times = np.arange("2002-03-01", "2002-03-31", dtype="M8[D]").astype("M8[ns]")
+    variables = {name: ("Date", column) for name, column in zip(NAMES, VALUES.T, strict=True)}
+    netcdf = xarray.Dataset(variables, {"Date": times}, {"Version": "1"} | ({"simulated": said} if said else {}))
+    for data in (f"# simulated: {said}\n" * bool(said) + table(), bytes(netcdf.to_netcdf(engine="scipy"))):
+        assert {row.simulated for row in read(data, bands)[0]} == {expected}
+
+
 def test_the_published_table_is_read_as_it_is(bands):
     path = reference_data("flight/AATSR_VIS_DRIFT_V00-17.DAT")
     rows = read_measurements(read_source(path), bands)

@@ -27,6 +27,10 @@ def identifier(text: str) -> str:
     return re.sub(r"[\W_]+", "_", text.casefold()).strip("_")
 
 
+def is_yes(text: str) -> bool:
+    return text.lower() not in ("no", "false", "0")
+
+
 class Fields:
     """The fields that a format knows. Other lines are titles, unless they look like a misspelt field."""
 
@@ -47,7 +51,7 @@ class Fields:
         return self._values[key]
 
     def flag(self, key: str) -> bool:
-        return self._values.get(key, "no").lower() not in ("no", "false", "0")
+        return is_yes(self._values.get(key, "no"))
 
     def integer(self, key: str) -> int:
         if not re.fullmatch(r"\+?\d{1,9}([.,]0{0,2})?", self.text(key), re.ASCII):

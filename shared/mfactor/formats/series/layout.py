@@ -41,6 +41,7 @@ class Rows:
     rows: list[Row | BadRow]
     wavelength_nm: Floats | None
     version: str
+    simulated: bool
 
 
 class NameNotFoundError(LookupError):

@@ -9,7 +9,7 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.formats.columns import WAVELENGTH
-from mfactor.formats.fields import identifier
+from mfactor.formats.fields import identifier, is_yes
 from mfactor.formats.foreign import HDF5_MAGIC
 from mfactor.formats.series.layout import (
     BadRow,
@@ -70,7 +70,8 @@ def _rows(file: Any, layout: SeriesLayout, pixels: int, time_of_day: time) -> Ro
             rows.append(Row(place, when, values[number], {name: column[number] for name, column in others.items()}))
         except ValueError as error:
             rows.append(BadRow(place, f"the time {quoted(text)} {error}"))
-    return Rows(rows, wavelength_nm, str(file.attrs[layout.version])[:80] if layout.version else "")
+    version = str(file.attrs[layout.version])[:80] if layout.version else ""
+    return Rows(rows, wavelength_nm, version, is_yes(str(file.attrs.get("simulated", "no"))))
 
 
 def _time_units(times: Any, layout: SeriesLayout) -> TimeUnits | None:

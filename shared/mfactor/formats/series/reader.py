@@ -65,6 +65,7 @@ def _measurements(
                 wavelength_nm,
                 _signal(checked.values[order], layout),
                 angles_deg={name: float(deg) for name, deg in angles.items() if not np.isnan(deg)},
+                simulated=table.simulated,
                 source=f"{source.name}, {checked.place}",
                 table=version,
             )

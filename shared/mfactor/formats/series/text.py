@@ -11,6 +11,7 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.formats.columns import BLANKS, MAX_PREAMBLE_LINES, split_cells
+from mfactor.formats.fields import Fields
 from mfactor.formats.numbers import NumberError, parse_numbers
 from mfactor.formats.series.layout import (
     BadRow,
@@ -63,7 +64,9 @@ def text_rows(source: Source, layout: SeriesLayout, pixels: int, time_of_day: ti
     rows = [reader.row(f"line {number}", cells) for number, cells in data]
     if data[-1][0] == len(lines) and _is_cut([cells for _, cells in data]):
         rows[-1] = BadRow(rows[-1].place, "is cut off; the transfer may be incomplete")
-    return Rows(rows, wavelength_nm, _version(lines[: heading.line], layout.version))
+    preamble = lines[: heading.line]
+    simulated = Fields(source, preamble, ["simulated"]).flag("simulated")
+    return Rows(rows, wavelength_nm, _version(preamble, layout.version), simulated)
 
 
 def _heading(lines: Sequence[str], layout: SeriesLayout, pixels: int) -> _Heading:
