@@ -28,5 +28,5 @@ def tracked(items: Sequence[T], what: str, reporter: Reporter) -> Iterator[T]:
 @contextmanager
 def in_percent(what: str, reporter: Reporter) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes the share done."""
-    with reporter.progress(f"{what}, percent", 100) as advance:
+    with reporter.progress(f"{what} (%)", 100) as advance:
         yield lambda share: advance(int(100 * share))

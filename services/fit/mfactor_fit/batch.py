@@ -115,7 +115,7 @@ def batch(workspace: Workspace, reporter: Reporter) -> Iterator[Batch]:
         stack.callback(configure_logs, "cli", "critical")
         running = Batch(workspace, reporter, log, exit_if_signalled)
         broker = "the broker" if settings.broker_url else "the embedded broker"
-        reporter.tell(f"starting {settings.workers} Celery workers on {broker}")
+        reporter.tell(f"starting the Celery workers on {broker}, {settings.workers} in all")
         stack.enter_context(embedded_broker(settings, workspace.home))
         stack.callback(running.pool.stop, grace_s=0.0)
         next(filter(None, running.rounds()))  # The workers start once the broker answers.

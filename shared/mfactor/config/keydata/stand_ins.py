@@ -55,7 +55,7 @@ def defaults(profile: Profile, method: str) -> dict[str, tuple[object, str, bool
         "angles": (
             {s.id: profile.nominal_angles(s) for s in profile.states},
             "plausible angles, where a measurement has none",
-            bool(profile.angles),
+            any(profile.paths[s.path].angle_names(profile.angles) for s in profile.states),
         ),
         "solar_activity": (None, "none, so the m-factors include the Sun's own changes", False),
         "reference_thickness": (None, "none, so those of the profile", False),
