@@ -114,14 +114,30 @@ def test_the_demo(demo):
     assert "not an empty folder" in mfactor("demo", "--home", demo, status=2).stderr
 
 
+def assert_shown(shown, printed):
+    """Each line was printed. "..." stands for any text, and a number with decimals may differ by a tenth."""
+    decimal = r"(\d+\.\d+)"
+    for line in filter(None, shown.splitlines()):
+        parts = re.split(decimal, line)
+        pattern = decimal.join(re.escape(part).replace(re.escape("..."), ".*") for part in parts[::2])
+        found = re.search(rf"^{pattern} *$", printed, re.MULTILINE)
+        assert found, f"{line}\nis not in\n{printed}"
+        assert list(map(float, parts[1::2])) == pytest.approx(list(map(float, found.groups())), rel=0.1), found[0]
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page, "sh|python")], ids=lambda page: page.name)
-def test_the_examples_run(page, demo, tmp_path):
-    shutil.copytree(demo / "mfactor-demo", tmp_path / "mfactor-demo")
-    environment = os.environ | {"PATH": f"{Path(MFACTOR).parent}{os.pathsep}{os.environ['PATH']}"}
-    for language, code in examples(page, "sh|python"):
+def test_the_examples_run_and_print_what_is_shown(page, request, tmp_path):
+    if "mfactor-demo" in page.read_text():
+        shutil.copytree(request.getfixturevalue("demo") / "mfactor-demo", tmp_path / "mfactor-demo")
+    environment, printed = os.environ | {"PATH": f"{Path(MFACTOR).parent}{os.pathsep}{os.environ['PATH']}"}, ""
+    for language, code in examples(page, "sh|python|output"):
+        if language == "output":
+            assert_shown(code, printed)
+            continue
         command = ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
         done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300)
         assert done.returncode == 0, code + done.stderr
+        printed = done.stderr + done.stdout
 
 
 def test_every_setting_is_documented_and_the_example_is_valid():
