@@ -86,12 +86,15 @@ def peak_mb(process: psutil.Process) -> float:
 def command(*arguments: object, may_hold: bool = False, variables: dict[str, str] | None = None) -> tuple[float, float]:
     """Run `mfactor`. Returns the seconds, and the peak memory of its largest process in MB."""
     start, peak = time.perf_counter(), 0.0
-    with psutil.Popen(
-        [MFACTOR, *map(str, arguments)],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | (variables or {}),
-    ) as process:
+    with (
+        tempfile.TemporaryFile("w+") as said,
+        psutil.Popen(
+            [MFACTOR, *map(str, arguments)],
+            stdout=subprocess.DEVNULL,
+            stderr=said,
+            env=os.environ | (variables or {}),
+        ) as process,
+    ):
         looked = start
         while process.poll() is None:
             time.sleep(0.01)
@@ -99,8 +102,9 @@ def command(*arguments: object, may_hold: bool = False, variables: dict[str, str
                 looked = time.perf_counter()
                 with suppress(psutil.Error):
                     peak = max(peak, *map(peak_mb, [process, *process.children(recursive=True)]))
-    if process.returncode and not (may_hold and process.returncode == 3):
-        sys.exit(f"mfactor {arguments[0]} ended with status {process.returncode}")
+        if process.returncode and not (may_hold and process.returncode == 3):
+            said.seek(0)
+            sys.exit(f"{said.read()[-2000:]}mfactor {arguments[0]} ended with status {process.returncode}")
     return time.perf_counter() - start, peak
 
 

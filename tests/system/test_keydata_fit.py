@@ -87,6 +87,8 @@ def test_the_report_and_the_diffusers_table_with_a_pixel_that_dies(small, tmp_pa
     assert set(done["contaminant"]) == KEYS_OF_RELEASE_1_1
     assert done["contaminant"]["held_out_misfit"][1] < done["contaminant"]["held_out_misfit"][0]
     assert all(0 <= group["degrees_of_freedom"] <= group["coefficients"] for group in done["model"]["determined"])
+    assert done["model"]["scales"]["diffuser"] >= 1 and set(done["model"]["noise"]) == {"sun", "lamp"}
+    assert all(noise["floor"] < 5e-4 and noise["jitter_factor"] < 2 for noise in done["model"]["noise"].values())
     for words in ("Simulated data", "Error budget: earth path", "Thickness: mirror", "Misfit of lamp", "Bad pixels"):
         assert words in page.read_text()
     assert not due_attempt(open_workspace(home))

@@ -139,6 +139,8 @@ def _fitted(
         left_out=(),
         ambiguity=ambiguity(last_nm, record.profile.surfaces) if rivals else None,
         unexplained=_unexplained(found, noise),
+        scales={name: scale.factor for name, scale in found.hypothesis.items()},
+        noise=retrieved.path_noise(whole, noise),
     )
     return fit, Guess.of(found), noise
 

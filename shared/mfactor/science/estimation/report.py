@@ -1,6 +1,6 @@
 """What a fit of the whole record gives: the instrument model, and what a scientist needs to judge it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 
@@ -94,9 +94,21 @@ class LeftOutDay:
     in_force: float
 
 
+@dataclass(frozen=True)
+class PathNoise:
+    """The noise that the record shows in a light path: the floor of ATBD eq. 2, and the factor on the prior jitter."""
+
+    floor: float
+    jitter_factor: float
+    outliers: int
+
+
 @dataclass(frozen=True, eq=False)
 class RecordFit:
-    """`ambiguity` says if another interference order fits about as well, and `unexplained` what the model lacks."""
+    """`ambiguity` says if another interference order fits about as well, and `unexplained` what the model lacks.
+
+    `scales` has the factor that the record chose for each scale (ATBD section 4.4).
+    """
 
     model: InstrumentModel
     days: int
@@ -113,6 +125,8 @@ class RecordFit:
     left_out: tuple[LeftOutDay, ...]
     ambiguity: str | None
     unexplained: str | None
+    scales: dict[str, float] = field(default_factory=dict)
+    noise: dict[str, PathNoise] = field(default_factory=dict)
 
     @property
     def is_better(self) -> bool:

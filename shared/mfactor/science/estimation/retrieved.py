@@ -7,9 +7,11 @@ from typing import Literal
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.science.estimation.epochs import Epochs
+from mfactor.science.estimation.noise import Noise
 from mfactor.science.estimation.posterior import Posterior
 from mfactor.science.estimation.record_problem import RecordProblem
-from mfactor.science.estimation.report import Information, Misfit, RetrievedCurve, RetrievedNumber, Topic
+from mfactor.science.estimation.report import Information, Misfit, PathNoise, RetrievedCurve, RetrievedNumber, Topic
 from mfactor.science.estimation.scales import SCALE_OF
 from mfactor.science.instrument.instrument_model import InstrumentModel, Quantity, index_scales
 
@@ -35,10 +37,13 @@ def numbers(record: RecordProblem, found: Posterior) -> Iterator[RetrievedNumber
     for surface, nm in profile.reference_thickness_nm.items():
         wanted.append((f"footprint on {surface}", "% of the film a degree", "footprint_per_deg", surface, 0.0, 100.0))
         wanted.append((f"{surface} on the reference day", "nm", "thickness_nm", surface, nm, 1.0))
+    # A small scale that the data have chosen is knowledge from the record, and no part of the prior.
+    a_priori = {name: sum(s.probability * s.factor**2 for s in sizes) ** 0.5 for name, sizes in found.scales.items()}
+    prior_sizes = np.maximum(found.problem.sizes(a_priori).state, found.gaussian.sizes.state)
     for name, unit, quantity, on, plain, factor in wanted:
         basis = factor * record.term_basis(quantity, on, 0.0, some_nm)
         value, sigma = _estimate(found, basis)
-        prior_sigma = np.linalg.norm(basis * found.gaussian.sizes.state[: basis.size])
+        prior_sigma = np.linalg.norm(basis * prior_sizes[: basis.size])
         yield RetrievedNumber(name, unit, plain + float(value[0]), float(sigma[0]), float(prior_sigma))
 
 
@@ -62,6 +67,13 @@ def misfits(found: Posterior) -> Iterator[Misfit]:
         yield Misfit(
             path, epochs.days[own], *(np.where(epochs.present, p, np.nan)[:, own, number].T.copy() for p in parts)
         )
+
+
+def path_noise(epochs: Epochs, noise: Noise) -> dict[str, PathNoise]:
+    outliers = np.sum(epochs.measured & (np.maximum(noise.variance_factor, noise.level_factor) > 1), axis=0)
+    return dict(
+        zip(epochs.paths, map(PathNoise, noise.floor.tolist(), noise.jitter.tolist(), outliers.tolist()), strict=True)
+    )
 
 
 def _estimate(found: Posterior, basis: Floats) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 from mfactor.archive.record_fits import FitSummary
 from mfactor.pipeline.calibration.comparison import Comparison
 from mfactor.pipeline.calibration.deriving import Derived
-from mfactor.science.estimation.report import LeftOutDay, RecordFit, RetrievedNumber, Start
+from mfactor.science.estimation.report import LeftOutDay, PathNoise, RecordFit, RetrievedNumber, Start
 from mfactor.science.instrument.keydata import Instrument
 
 # The record determines a quantity if it leaves at most this share of the prior's uncertainty: half its variance.
@@ -58,6 +58,8 @@ class FitFigures:
     misfit_rms: dict[str, float]
     starts: tuple[Start, ...]
     left_out: tuple[LeftOutDay, ...]
+    scales: dict[str, float]
+    noise: dict[str, PathNoise]
 
 
 def fit_figures(summary: FitSummary, fit: RecordFit) -> FitFigures:
@@ -84,6 +86,8 @@ def fit_figures(summary: FitSummary, fit: RecordFit) -> FitFigures:
         misfit_rms={misfit.path: _rms(misfit.postfit_residual) for misfit in fit.misfits},
         starts=tuple(start for start in fit.starts if np.isfinite([start.log_evidence, *start.thickness_nm]).all()),
         left_out=fit.left_out,
+        scales=fit.scales,
+        noise=fit.noise,
     )
 
 
