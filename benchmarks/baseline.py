@@ -17,7 +17,7 @@ from mfactor.science.instrument.profile import PathName
 def baseline_fit(samples: Mapping[PathName, Sample], model: ScannerModel, full_matrices: bool) -> Floats:
     """With full 4 x 4 Mueller matrices, or else on our own forward model."""
     instrument, pixels = model.instrument, model.fit_pixels
-    wavelength, start = model.wavelength_nm[pixels], instrument.profile.initial_thickness_nm
+    wavelength, start = model.wavelength_nm[pixels], instrument.profile.reference_nm
     materials = instrument.table_optics(wavelength).materials[0]
     bench = np.vstack([np.ones(pixels.size), instrument.keydata.polarisation.at(wavelength)]).T
     root_weight = np.sqrt(model.fit_weight * np.all([s.simple.reliable[pixels] for s in samples.values()], axis=0))

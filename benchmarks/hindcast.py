@@ -24,7 +24,7 @@ from mfactor.pipeline.gate.draft import Draft, draft
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.instrument.profile import Profile
-from mfactor.science.spectra.simple import limited
+from mfactor.science.spectra.simple import clip_mfactor
 from mfactor.simulation.spectrometer import FIRST_DAY, LAST_DAY, Simulator
 
 # The simulated ice needs this long after a decontamination to slow down to within the limits.
@@ -86,7 +86,7 @@ def replay(settings: Settings, simulator: Simulator, with_index: bool) -> list[s
         measured = [removed.removed(d, plan.support.model) if removed else d for d in plan.support.screened.days[-20:]]
         for path in profile.delivered:
             truth = simulator.end_to_end(path, day + WEEK)
-            truth = limited(truth * (1 if with_index else sun(profile.reference_day) / sun(day + WEEK)), profile)
+            truth = clip_mfactor(truth * (1 if with_index else sun(profile.reference_day) / sun(day + WEEK)), profile)
             # No prediction can know the jitter of the reference, which is in every m-factor.
             last = [seen for found in measured if (seen := found.observation(path))][-1]
             truth *= simulator.jitter(profile.state(last.state), profile.reference_day)

@@ -50,7 +50,7 @@ def correction_pulls(simulator: Simulator) -> list[float]:
             scan = profile.scan(path, SCAN_ANGLES)
             for row in range(0, len(scan), 2):
                 angles = scan[row] if len(scan) > 1 else found.angles
-                then = model.detector.scanner.path(path, angles).throughput(profile.initial_thickness_nm)
+                then = model.detector.scanner.path(path, angles).throughput(profile.reference_nm)
                 now = model.detector.scanner.on(values.day).path(path, angles).throughput(values.thickness.thickness_nm)
                 ours = then / (now * found.residual / instrument.keydata.etalon)
                 error = (ours / simulator.correction(path, values.day, angles) - 1)[pixels]

@@ -51,9 +51,7 @@ def scan_ratio(instrument: Instrument, thickness_nm: Floats) -> Floats:
     profile = instrument.profile
     scanner = Scanner.at(instrument, profile.nominal_wavelength_nm[checked_pixels(profile)])
     middle, end = (scanner.path("nadir", Angles.of({"esm_angle": angle})) for angle in (MIDDLE_DEG, END_DEG))
-    then, now = (
-        end.throughput(d) / middle.throughput(d) for d in (profile.initial_thickness_nm, np.maximum(thickness_nm, 0))
-    )
+    then, now = (end.throughput(d) / middle.throughput(d) for d in (profile.reference_nm, np.maximum(thickness_nm, 0)))
     return then / now
 
 

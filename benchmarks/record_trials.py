@@ -78,8 +78,7 @@ def record_trial(
 
     def error(then: Scanner, now: Scanner, nm: Floats) -> Floats:
         middle, end = (
-            then.path("nadir", a).throughput(instrument.profile.initial_thickness_nm)
-            / now.path("nadir", a).throughput(nm)
+            then.path("nadir", a).throughput(instrument.profile.reference_nm) / now.path("nadir", a).throughput(nm)
             for a in ANGLES
         )
         return (end / middle / true_ratio - 1)[pixels]

@@ -96,7 +96,7 @@ def write_instrument(folder, kind="four paths", changes=()):
         text = text.replace(old, new)
     (folder / "constructed.toml").write_text(text)
     instrument = write_key_data(folder, seed=1, profile_file=folder / "constructed.toml")
-    bad = replace(instrument.keydata.bad_pixels, spells=())
+    bad = replace(instrument.keydata.bad_pixels, intervals=())
     keydata = replace(instrument.keydata, bad_pixels=bad, etalon=np.ones(instrument.profile.pixels))
     first, *others = instrument.profile.channels
     channels = (first if first.is_band else replace(first, blind=(2, 0)), *others)
@@ -153,7 +153,7 @@ class Week:
             stated = Uncertainty(np.full(shape, SCAN), np.full(shape, TOTAL))
             ones = np.ones((2, profile.pixels))
             paths[path] = PathValues(source, 0, max(offset, 0), profile.path_angles(path), *ones, stated)
-        nm = profile.initial_thickness_nm
+        nm = profile.reference_nm
         return DayValues(day(offset), Thickness(source, 0, max(offset, 0), nm.copy(), 0 * nm), paths, np.zeros(0))
 
     def observation(self, path, offset, mfactor=1.0, noise=0.0, hits=None, **more):
@@ -176,7 +176,7 @@ class Week:
             del self.observations[offset, path]
 
     def fit(self, offset, chi_square=1.0, suspect=None, doubt=None, failure=None, misfit=None, thickness_nm=None):
-        nm = tuple(self.profile.initial_thickness_nm if thickness_nm is None else thickness_nm)
+        nm = tuple(self.profile.reference_nm if thickness_nm is None else thickness_nm)
         bins, doubt = np.array([800.0, 300.0]), doubt or (suspect and f"a doubt on day {offset}")
         attribution = Attribution(bins, {}, {}, misfit or {}, {}, doubt, suspect)
         self.fits[offset] = Fit(nm, (0.0,) * len(nm), nm, chi_square, 0.0, 100, 1, True, failure, attribution)

@@ -44,7 +44,7 @@ def fit(workspace: Workspace, wanted: Collection[str], dry_run: bool, page: Path
     outcome = f"Stored: {', '.join(stored)}." if stored else "Nothing is stored."
     figures = fit_figures(fitted.summary, fitted.report) if fitted else None
     lines = [*move_findings(moves), *table_findings(derived, before)]
-    detector = detector_section(derived.burn_in, derived.bad_spells or (), workspace.profile)
+    detector = detector_section(derived.burn_in, derived.bad_intervals or (), workspace.profile)
     seasons = _write(workspace, page, outcome, figures, found, moves, lines, [detector])
     if as_json:
         # Release 1.1 called the model's place "contaminant".

@@ -84,7 +84,7 @@ def plot_study(points: Sequence[DatedLine], lines: Sequence[Line], folder: Path)
     from mfactor.views.figures import chart_png
 
     series: ByLine = {}
-    for day, result in sorted((point for point in points if point[1].is_steady), key=lambda point: point[0]):
+    for day, result in sorted((point for point in points if point[1].is_comparable), key=lambda point: point[0]):
         series.setdefault((str(result.channel), f"{result.shape}, {result.label}"), []).append((day, result))
     for chart in width_charts(series, lines):
         write_atomically(folder / f"{identifier(chart.title)}.png", chart_png(chart), power_cut="anything")

@@ -86,7 +86,7 @@ def test_the_file_holds_the_optics_of_both_days(ageing, tmp_path, day):
     correction, earth = Correction.read(tmp_path / "day.nc"), values.paths["earth"]
 
     def expected(deg, q=0.0):
-        states = (0.0, profile.initial_thickness_nm), (profile.decades(day), values.thickness.thickness_nm)
+        states = (0.0, profile.reference_nm), (profile.decades(day), values.thickness.thickness_nm)
         then, now = ([by_tmm(nm, age, [(0, deg)], d, q) for nm in model.wavelength_nm[PIXELS]] for age, d in states)
         return pytest.approx(np.array(then) / now / earth.residual[PIXELS], rel=1e-6)
 
@@ -107,7 +107,7 @@ def test_the_days_optics_times_the_residual_give_the_measurement_back(ageing):
     model, timeline, days = ageing
     profile, seen, values = model.instrument.profile, days[-1].observation("sun"), timeline.at(MEASURED[-1])
     states = (
-        (0.0, model.references[1].angles_deg["scan_angle"], profile.initial_thickness_nm),
+        (0.0, model.references[1].angles_deg["scan_angle"], profile.reference_nm),
         (profile.decades(values.day), seen.angles.values[0], values.thickness.thickness_nm),
     )
     then, now = (

@@ -12,7 +12,7 @@ from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import PathName, State
 from mfactor.science.spectra.distance import sun_distance_au
-from mfactor.science.spectra.simple import limited
+from mfactor.science.spectra.simple import clip_mfactor
 from mfactor.simulation.effects import LAMP_KELVIN
 from mfactor.simulation.scanner import TrueScanner
 from mfactor.simulation.sun import QuietSun, planck
@@ -94,9 +94,9 @@ class Simulator:
         """The true simple m-factor: the instrument's alone, without the Sun's changes, seasons, drift or noise."""
         profile = self.truth.instrument.profile
         if not (states := profile.states_of(path)):
-            return limited(self.correction(path, day, profile.path_angles(path)), profile)
+            return clip_mfactor(self.correction(path, day, profile.path_angles(path)), profile)
         state = states[0]
-        return limited(self._response(state, profile.reference_day) / self._response(state, day), profile)
+        return clip_mfactor(self._response(state, profile.reference_day) / self._response(state, day), profile)
 
     def correction(self, path: PathName, day: date, angles: Angles) -> Floats:
         """What truly undoes the degradation for unpolarised light at these angles."""

@@ -124,7 +124,7 @@ class Truth:
         # Further surfaces grow as the first ones do, and more slowly.
         growth = np.resize(self.growth, count) * 0.6 ** (np.arange(count) // 4)
         knots = {profile.clean_until or profile.launch.date() - timedelta(days=1): np.zeros(count)}
-        knots |= {profile.reference_day: profile.initial_thickness_nm}
+        knots |= {profile.reference_day: profile.reference_nm}
         knots |= {day + shift: np.resize(layers, count) * growth for day, layers in later.items()}
         return PchipInterpolator([day.toordinal() for day in knots], list(knots.values()))
 

@@ -58,7 +58,7 @@ def test_a_jump_of_a_thickness_is_beyond_its_setting_and_three_sigma(week, nm, s
 
 
 def test_a_jump_of_a_thickness_counts_on_its_worst_day_by_what_it_does_away_from_the_measured_angles(week):
-    nm = week.profile.initial_thickness_nm
+    nm = week.profile.reference_nm
     for values in (week.before, *week.outlook.days):
         values.thickness.thickness_nm[0] = 10
     week[1].thickness.thickness_nm[0], week[2].thickness.thickness_nm[:2] = 12, (4, nm[1] + 1)

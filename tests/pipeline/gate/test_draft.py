@@ -117,7 +117,7 @@ def test_a_processor_gets_from_the_files_what_the_values_say_at_the_ends_and_the
     made, scanner, nm = directory.draft(week).applied[6], week.model.detector.scanner, week[0].thickness.thickness_nm
     for angles in week.profile.scan("nadir"):
         path = scanner.path("nadir", angles)
-        true = 2 * path.throughput(week.profile.initial_thickness_nm) / path.throughput(nm)
+        true = 2 * path.throughput(week.profile.reference_nm) / path.throughput(nm)
         for where in (str(angles), f"table at {angles.values[0]:g}°"):
             assert made.corrections["nadir", where][2:] == pytest.approx(true[2:], rel=1e-6)
     assert len([path for path, _ in made.corrections if path == "nadir"]) == 7

@@ -264,7 +264,7 @@ def test_the_ice_is_not_judged_so_soon_after_a_decontamination(week):
 
 def test_the_film_that_the_fits_find_is_no_drift(week):
     """Its growth differs between the surfaces, and goes on between the fits."""
-    scanner, nm = week.model.detector.scanner, week.profile.initial_thickness_nm
+    scanner, nm = week.model.detector.scanner, week.profile.reference_nm
     path = scanner.path("limb", week.profile.path_angles("limb"))
     for offset in range(-27, 8):
         grown = nm + np.array([0.5, 0.2, 0, 0]) * (offset + 27)

@@ -14,7 +14,7 @@ from mfactor.formats.optical_constants import read_optical_constants
 from mfactor.formats.solar_activity import read_solar_activity
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.table import Table, read_table
-from mfactor.science.instrument.bad_pixels import BadPixels, BadSpell
+from mfactor.science.instrument.bad_pixels import BadInterval, BadPixels
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Curve
 from mfactor.science.instrument.orbit import DatedEvent, Event, EventKind
@@ -89,10 +89,12 @@ def bad_pixels(source: Source, profile: Profile) -> BadPixels:
     )
     is_derived = source.head.startswith(FITTED) and "kind" in table.columns
     kinds: Any = table["kind"].tolist() if is_derived else ["listed"] * len(pixels)
-    bad = BadPixels(profile.pixels, tuple(map(BadSpell, pixels, firsts, lasts, kinds)))
-    for spell in bad.spells:
-        if spell.last_day < spell.first_day:
-            raise source.error(f"pixel {spell.pixel}: its last day, {spell.last_day}, is before {spell.first_day}")
+    bad = BadPixels(profile.pixels, tuple(map(BadInterval, pixels, firsts, lasts, kinds)))
+    for interval in bad.intervals:
+        if interval.last_day < interval.first_day:
+            raise source.error(
+                f"pixel {interval.pixel}: its last day, {interval.last_day}, is before {interval.first_day}"
+            )
     for day in sorted(set(firsts)):
         unusable = bad.on(day) | profile.blind
         for channel in profile.channels:
@@ -102,13 +104,13 @@ def bad_pixels(source: Source, profile: Profile) -> BadPixels:
     return bad
 
 
-def bad_pixel_columns(spells: Sequence[BadSpell]) -> dict[str, list[Any]]:
+def bad_pixel_columns(intervals: Sequence[BadInterval]) -> dict[str, list[Any]]:
     """As `bad_pixels` reads them."""
     return {
-        PIXEL.name: [spell.pixel for spell in spells],
-        FIRST_DAY.name: ["" if spell.first_day == date.min else spell.first_day for spell in spells],
-        LAST_DAY.name: ["" if spell.last_day == date.max else spell.last_day for spell in spells],
-        "kind": [spell.kind for spell in spells],
+        PIXEL.name: [interval.pixel for interval in intervals],
+        FIRST_DAY.name: ["" if interval.first_day == date.min else interval.first_day for interval in intervals],
+        LAST_DAY.name: ["" if interval.last_day == date.max else interval.last_day for interval in intervals],
+        "kind": [interval.kind for interval in intervals],
     }
 
 

@@ -41,7 +41,7 @@ def profile_problems(profile: Profile) -> Iterator[str]:
             )
     if profile.launch.tzinfo is None or profile.launch.date() > profile.reference_day:
         yield "launch: needs a zone, as in 2002-03-01T00:00:00Z, and must precede reference_day"
-    if not profile.surfaces or not all(0 <= nm < MAX_REFERENCE_NM for nm in profile.initial_thickness_nm):
+    if not profile.surfaces or not all(0 <= nm < MAX_REFERENCE_NM for nm in profile.reference_nm):
         yield f"reference_thickness_nm: needs each surface, with a thickness of 0 to {MAX_REFERENCE_NM} nm"
     if profile.smoothing_pixels < 1 or not profile.smoothing_pixels % 2:
         yield "smoothing_pixels: must be odd and positive"

@@ -36,7 +36,7 @@ def model_basis(instrument: Instrument, references: Mapping[int, Measurement]) -
         "the profile's light paths": _digest(text=" ".join([*profile.surfaces, *geometry])),
         "the profile's states": _digest(text=" ".join(states)),
         "the reference day": str(profile.reference_day),
-        "the reference day's thicknesses": _digest(profile.initial_thickness_nm),
+        "the reference day's thicknesses": _digest(profile.reference_nm),
         "the contaminant table": _digest(*(m.contaminant for m in optics.materials)),
         "the mirrors' metal": _digest(*(m.aluminium for m in optics.materials)),
         "the mirrors' overcoat": _digest(*(part for m in optics.materials for part in (m.oxide, m.oxide_nm))),

@@ -22,7 +22,7 @@ from mfactor.formats.table import table_text
 from mfactor.pipeline.calibration.fitting import Fitted, Progress, attempt_at, fit_model, listing_of
 from mfactor.pipeline.calibration.models import is_named_elsewhere
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.instrument.bad_pixels import BadSpell
+from mfactor.science.instrument.bad_pixels import BadInterval
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import State
@@ -51,7 +51,7 @@ class Derived:
     fitted: Fitted | None = None
     attempt: Attempt | None = None
     burn_in: Floats | None = None
-    bad_spells: list[BadSpell] | None = None
+    bad_intervals: list[BadInterval] | None = None
 
 
 def derive(workspace: Workspace, wanted: Collection[str], progress: Progress) -> Derived:
@@ -129,17 +129,19 @@ def _bad_pixels(derived: Derived, entries: Sequence[Entry], archive: Archive, in
 
     if len(sample := list(sound(_spread(every, SAMPLE_SPECTRA)))) < detector.MIN_SPECTRA:
         raise InputError(f"that needs {detector.MIN_SPECTRA} whole measurements of one state")
-    found = derived.bad_spells = detector.bad_spells(sample, sound(every), profile)
+    found = derived.bad_intervals = detector.bad_intervals(sample, sound(every), profile)
     # What the operator listed stays: the list may know what the record does not.
-    listed: dict[int, list[BadSpell]] = {}
-    for spell in instrument.keydata.bad_pixels.spells:
-        if spell.kind == "listed":
-            listed.setdefault(spell.pixel, []).append(spell)
-    new = [spell for spell in found if not any(known.covers(spell) for known in listed.get(spell.pixel, ()))]
-    if not (spells := sorted([*new, *chain(*listed.values())])):
+    listed: dict[int, list[BadInterval]] = {}
+    for interval in instrument.keydata.bad_pixels.intervals:
+        if interval.kind == "listed":
+            listed.setdefault(interval.pixel, []).append(interval)
+    new = [
+        interval for interval in found if not any(known.covers(interval) for known in listed.get(interval.pixel, ()))
+    ]
+    if not (intervals := sorted([*new, *chain(*listed.values())])):
         raise InputError(f"none is bad in {len(used)} spectra")
     notes = _notes(f"{len(used)} spectra", used)
-    return table_text(bad_pixel_columns(spells), "\n# ".join(notes))
+    return table_text(bad_pixel_columns(intervals), "\n# ".join(notes))
 
 
 def _burn_in(derived: Derived, entries: Sequence[Entry], archive: Archive, instrument: Instrument) -> str:

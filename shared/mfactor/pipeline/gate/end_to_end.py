@@ -15,7 +15,7 @@ from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Curve, Instrument
 from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.profile import PathName, Profile
-from mfactor.science.spectra.simple import limited
+from mfactor.science.spectra.simple import clip_mfactor
 
 # A day's optics and thicknesses.
 OpticalState = tuple[Optics, tuple[float, ...]]
@@ -58,5 +58,5 @@ def end_to_end(
         then, now = angles[path] if angles else (instrument.keydata.angles[profile.states_of(path)[0].id],) * 2
         with np.errstate(all="ignore"):
             reference = scanner.path(path, then).throughput(then_nm) * instrument.keydata.etalon
-            mfactors[path] = limited(reference / (scanner.path(path, now).throughput(now_nm) * residual), profile)
+            mfactors[path] = clip_mfactor(reference / (scanner.path(path, now).throughput(now_nm) * residual), profile)
     return mfactors

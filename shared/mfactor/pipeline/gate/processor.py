@@ -91,7 +91,7 @@ class Processor:
     def of_values(self, values: DayValues) -> Applied:
         thickness, residuals = values.thickness, {path: found.residual for path, found in values.paths.items()}
         scanner = self._model.detector.scanner
-        then = scanner.optics, tuple(self._profile.initial_thickness_nm)
+        then = scanner.optics, tuple(self._profile.reference_nm)
         now = scanner.on(values.day).optics, tuple(thickness.thickness_nm)
         corrections = {(path, END_TO_END): found.end_to_end for path, found in values.paths.items()}
         corrections |= self._across(then, now, residuals)

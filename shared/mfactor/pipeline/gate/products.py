@@ -92,7 +92,7 @@ def _envisat_files(
         own.residuals,
         dict.fromkeys(paths, values.pmd_residual),
         simulated,
-        profile.initial_thickness_nm,
+        profile.reference_nm,
         profile.surfaces,
     )
     return {
@@ -119,7 +119,7 @@ def _correction_file(values: DayValues, model: ScannerModel, name: AuxiliaryName
     return CorrectionFile(
         profile.name, name.processing_time, name.validity_start, name.validity_stop, simulated, geometry,
         profile.channel_number, profile.blind, incidence, tables, scanner.on(values.day).optics, scanner.optics,
-        profile.surfaces, thickness_nm, profile.initial_thickness_nm,
+        profile.surfaces, thickness_nm, profile.reference_nm,
         {path: values.paths[path].residual for path in profile.delivered},
         {path: values.paths[path].end_to_end for path in profile.delivered},
     )  # fmt: skip

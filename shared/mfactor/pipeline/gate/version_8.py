@@ -38,7 +38,7 @@ def version_8_model(values: DayValues, model: ScannerModel) -> Version8Model:
         return Version8Model(scanner.optics.materials[0], thickness_nm, residuals)
     angles = {path: values.paths[path].angles for path in residuals}
     found = equivalent_film(instrument, values.day, thickness_nm, angles, model.wavelength_nm)
-    plain, then_nm = Scanner(instrument, found.optics), instrument.profile.initial_thickness_nm
+    plain, then_nm = Scanner(instrument, found.optics), instrument.profile.reference_nm
     for path, own in angles.items():
         full = scanner.on(values.day).path(path, own).throughput(thickness_nm) / scanner.path(path, own).throughput(
             then_nm

@@ -177,7 +177,7 @@ def _by_line(days: Iterable[IsrfDay]) -> ByLine:
     """Without the fits that are flagged."""
     series: ByLine = {}
     for day in days:
-        for result in (result for retrieval in day.retrievals for result in retrieval.lines if result.is_steady):
+        for result in (result for retrieval in day.retrievals for result in retrieval.lines if result.is_comparable):
             series.setdefault((str(result.channel), result.label), []).append((day.day, result))
     return series
 

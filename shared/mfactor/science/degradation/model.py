@@ -128,7 +128,7 @@ class ReferencedScanner:
     def at(cls, scanner: Scanner, references: dict[int, Measurement]) -> Self:
         instrument, profile = scanner.instrument, scanner.instrument.profile
         paths = {s: scanner.path(profile.state(s).path, instrument.angles(m)) for s, m in references.items()}
-        return cls(scanner, {s: path.throughput(profile.initial_thickness_nm) for s, path in paths.items()})
+        return cls(scanner, {s: path.throughput(profile.reference_nm) for s, path in paths.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +181,7 @@ class ScannerModel:
 
         def models(path: PathName, count: int) -> list[tuple[PathModel, Floats]]:
             path_models = [scanner.path(path, angles) for angles in profile.scan(path, count)]
-            return [(model, model.throughput(profile.initial_thickness_nm)) for model in path_models]
+            return [(model, model.throughput(profile.reference_nm)) for model in path_models]
 
         return lru_cache(maxsize=4)(models)
 

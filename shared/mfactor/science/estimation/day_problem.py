@@ -99,7 +99,7 @@ class DayProblems:
         count, surfaces = len(self.optical.modes), len(self._profile.surfaces)
         effects = (*(self.optical.terms[term].effect for term in self.optical.term_of), *["thickness"] * surfaces)
         films = self._largest_nm / 2 * np.eye(surfaces, count + surfaces, count)
-        mean_nm = self._profile.initial_thickness_nm
+        mean_nm = self._profile.reference_nm
         return StatePrior(np.zeros(count), np.eye(count, count + surfaces), mean_nm[None], films[None], effects)
 
     def _prior_of_model(self, learned: InstrumentModel, day: date) -> StatePrior:
@@ -121,7 +121,7 @@ class DayProblems:
 
     def _first_guesses_nm(self, epochs: Epochs) -> list[Floats]:
         """From each path alone, with the tables taken as right. Only the Sun's brightness is taken as known."""
-        scanner, initial_nm, means = self._scanner, self._profile.initial_thickness_nm, epochs.epochs[0].means
+        scanner, initial_nm, means = self._scanner, self._profile.reference_nm, epochs.epochs[0].means
         paths = [scanner.path(path, means[path].angles) for path in epochs.paths]
         then = [self._reference_throughput[means[path].state] for path in epochs.paths]
         target, present = epochs.value[self._scanned, 0].T + np.log(then), epochs.present[self._scanned, 0].T
@@ -150,7 +150,7 @@ class DayProblems:
 
     @cached_property
     def _reference_throughput(self) -> dict[int, Floats]:
-        instrument, initial_nm = self._model.instrument, self._profile.initial_thickness_nm
+        instrument, initial_nm = self._model.instrument, self._profile.reference_nm
         return {
             state: self._scanner.path(self._profile.state(state).path, instrument.angles(m)).throughput(initial_nm)
             for state, m in self._model.references.items()

@@ -117,7 +117,7 @@ def jacobian(epochs: Epochs, forward: ForwardModel, prior: Prior, state: Floats)
 
 def _parameters(epochs: Epochs, prior: Prior, state: Floats) -> tuple[Floats, Floats]:
     """The optical coefficients, and the thicknesses by ray."""
-    references = np.tile(epochs.profile.initial_thickness_nm, (len(epochs.reference_angles), 1))
+    references = np.tile(epochs.profile.reference_nm, (len(epochs.reference_angles), 1))
     return prior.coefficients(state), np.vstack([prior.thickness_nm(state)[np.nonzero(epochs.measured)[0]], references])
 
 

@@ -181,7 +181,7 @@ def _instrument_model(
         first_day=min(profile.reference_day, *points.days),
         last_day=max(profile.reference_day, *points.days),
         surfaces=profile.surfaces,
-        reference_nm=np.maximum(profile.initial_thickness_nm + offsets @ moved, 0.0),
+        reference_nm=np.maximum(profile.reference_nm + offsets @ moved, 0.0),
         terms=optical.terms,
         node_days=nodes,
         modes=tuple(modes),

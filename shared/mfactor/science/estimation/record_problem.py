@@ -84,7 +84,7 @@ class RecordProblem:
     def prior(self, days: Floats) -> GrowthPrior:
         growth, optical = self.growth, [self.optical.terms[term].effect for term in self.optical.term_of]
         return GrowthPrior(
-            (*optical, *growth.effects * len(self.profile.surfaces)), len(optical), self.profile.initial_thickness_nm,
+            (*optical, *growth.effects * len(self.profile.surfaces)), len(optical), self.profile.reference_nm,
             self.largest_nm, growth.ages(days), growth.departures(days),
         )  # fmt: skip
 

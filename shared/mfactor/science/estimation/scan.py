@@ -87,7 +87,7 @@ class ScanCorrection:
         return self.far_share[:, None] * at_far_end
 
     def _by_ray(self, thickness_nm: Floats) -> Floats:
-        return np.repeat([thickness_nm, self._model.profile.initial_thickness_nm], self._signs.shape[1] // 2, axis=0)
+        return np.repeat([thickness_nm, self._model.profile.reference_nm], self._signs.shape[1] // 2, axis=0)
 
 
 def discrepancy_share(views: Sequence[Ray], profile: Profile) -> Floats:

@@ -12,7 +12,7 @@ from mfactor.arrays import Integers, Mask
 
 
 @dataclass(frozen=True, order=True)
-class BadSpell:
+class BadInterval:
     """Both days count. "dead" and "erratic" were found in the record; "listed" is the operator's word."""
 
     pixel: int
@@ -20,16 +20,16 @@ class BadSpell:
     last_day: date = date.max
     kind: Literal["listed", "dead", "erratic"] = "listed"
 
-    def covers(self, other: "BadSpell") -> bool:
+    def covers(self, other: "BadInterval") -> bool:
         return self.pixel == other.pixel and self.first_day <= other.first_day and other.last_day <= self.last_day
 
 
 @dataclass(frozen=True, eq=False)
 class BadPixels:
-    """Of a detector with so many `pixels`. A pixel may have several spells."""
+    """Of a detector with so many `pixels`. A pixel may have several intervals."""
 
     pixels: int
-    spells: tuple[BadSpell, ...] = ()
+    intervals: tuple[BadInterval, ...] = ()
 
     def on(self, day: date) -> Mask:
         pixel, first, last = self._columns
@@ -38,10 +38,13 @@ class BadPixels:
         return bad
 
     def digest_on(self, *days: date) -> str:
-        """Of the masks of these days alone, so that a spell at another time leaves it as it is."""
+        """Of the masks of these days alone, so that an interval at another time leaves it as it is."""
         return sha256(b"".join(np.packbits(self.on(day)).tobytes() for day in days)).hexdigest()
 
     @cached_property
     def _columns(self) -> Integers:
-        rows = [(spell.pixel, spell.first_day.toordinal(), spell.last_day.toordinal()) for spell in self.spells]
+        rows = [
+            (interval.pixel, interval.first_day.toordinal(), interval.last_day.toordinal())
+            for interval in self.intervals
+        ]
         return np.array(rows, dtype=np.int64).reshape(-1, 3).T

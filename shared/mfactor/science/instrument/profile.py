@@ -165,7 +165,7 @@ class Profile:
         return tuple(self.reference_thickness_nm)
 
     @cached_property
-    def initial_thickness_nm(self) -> Floats:
+    def reference_nm(self) -> Floats:
         return np.array(list(self.reference_thickness_nm.values()), dtype=float)
 
     def coating(self, surface: str) -> Coating:

@@ -96,7 +96,7 @@ class LineResult:
     published_fwhm_nm: float | None = None
 
     @property
-    def is_steady(self) -> bool:
+    def is_comparable(self) -> bool:
         """Whether its changes in time count. An unknown resolution only offsets all widths alike."""
         return self.quality in ("ok", "unknown_resolution")
 

@@ -82,7 +82,7 @@ def study(points: Iterable[DatedLine], temperatures: Mapping[date, float]) -> St
 
 
 def _line(points: Sequence[DatedLine], temperatures: Mapping[date, float]) -> LineStudy:
-    first, good = points[0][1], [(day, result.fwhm_nm) for day, result in points if result.is_steady]
+    first, good = points[0][1], [(day, result.fwhm_nm) for day, result in points if result.is_comparable]
     known = first.channel, first.window_nm, first.shape, len(good), len(points) - len(good)
     if len(good) < MIN_MEAN_DAYS:
         return LineStudy(*known)
@@ -131,7 +131,7 @@ def _choice(channel: int, points: Sequence[DatedLine]) -> ShapeChoice | None:
         fits.setdefault((day, result.window_nm), {})[result.shape] = result
     rows = []
     for group in (
-        group for group in fits.values() if len(group) == len(shapes) and any(r.is_steady for r in group.values())
+        group for group in fits.values() if len(group) == len(shapes) and any(r.is_comparable for r in group.values())
     ):
         pixels = max(result.pixels for result in group.values())
         rows.append(

@@ -13,7 +13,7 @@ from mfactor.science.spectra.distance import distance_factor
 from mfactor.science.spectra.drift import REACH_PIXELS, LinePattern
 from mfactor.science.spectra.hits import Neighbourhood
 from mfactor.science.spectra.preprocess import block_medians, bridge, masked_line_pixels
-from mfactor.science.spectra.simple import SimpleMfactor, burnt_in, check_pair, simple_mfactor
+from mfactor.science.spectra.simple import SimpleMfactor, burn_in_corrected, check_pair, simple_mfactor
 
 # A pixel whose ratio is this far from its channel's has dropped out, unless it is reached from a good one by steps of
 # less than the second factor, as in a loss that deepens towards the ultraviolet.
@@ -103,7 +103,7 @@ class Reference:
 
     def _log_ratio(self, measurement: Measurement) -> tuple[Floats, Mask]:
         """Bridged where it is not present."""
-        profile, signal = self.instrument.profile, burnt_in(measurement, self.instrument)
+        profile, signal = self.instrument.profile, burn_in_corrected(measurement, self.instrument)
         present = self.lit & self.instrument.healthy_pixels(measurement) & (signal > 0)
         log_ratio = np.log(np.where(present, signal, 1.0)) - self._log_signal
         for span in map(profile.pixels_of, profile.spectral_channels):
@@ -141,7 +141,7 @@ class Reference:
 
     @cached_property
     def _log_signal(self) -> Floats:
-        return np.log(np.where(self.lit, burnt_in(self.measurement, self.instrument), 1.0))
+        return np.log(np.where(self.lit, burn_in_corrected(self.measurement, self.instrument), 1.0))
 
     @cached_property
     def _masked(self) -> Mask:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter, rank_filter
 
 from mfactor.arrays import Floats, Mask
-from mfactor.science.instrument.bad_pixels import BadSpell
+from mfactor.science.instrument.bad_pixels import BadInterval
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import Profile
@@ -60,11 +60,11 @@ def burn_step(before: Sequence[Measurement], after: Sequence[Measurement], instr
     return step
 
 
-def bad_spells(sample: Sequence[Measurement], spectra: Iterable[Measurement], profile: Profile) -> list[BadSpell]:
+def bad_intervals(sample: Sequence[Measurement], spectra: Iterable[Measurement], profile: Profile) -> list[BadInterval]:
     """When each pixel was dead or erratic, from the spectra of one state in the order of time. A lamp's serve best.
 
     `sample` is spread over the same time, and says what is usual. `spectra` is read once, and only flags are kept.
-    A spell reaches up to the nearest days on which the pixel was seen to be good.
+    An interval reaches up to the nearest days on which the pixel was seen to be good.
     """
     logs = np.array([_log_signal(measurement, profile)[0] for measurement in sample])
     # Its own past says what a pixel should be, and its neighbours what has happened to all of them since.
@@ -82,15 +82,15 @@ def bad_spells(sample: Sequence[Measurement], spectra: Iterable[Measurement], pr
         is_erratic = _departure(log_signal - usual, profile) > limit
         days.append(measurement.time.date())
         rows.append(np.select([is_dead, is_erratic], [_DEAD, _ERRATIC], 0).astype(np.int8))
-    flags, spells = np.array(rows), []
+    flags, intervals = np.array(rows), []
     for pixel in np.flatnonzero(np.count_nonzero(flags, axis=0) > 1).tolist():
         for start, stop in _runs(flags[:, pixel] > 0):
             pixel_flags = flags[start:stop, pixel]
             first = min(days[start - 1] + timedelta(days=1), days[start]) if start else date.min
             last = max(days[stop] - timedelta(days=1), days[stop - 1]) if stop < len(days) else date.max
             is_mostly_dead = np.sum(pixel_flags == _DEAD) >= np.sum(pixel_flags == _ERRATIC)
-            spells.append(BadSpell(pixel, first, last, "dead" if is_mostly_dead else "erratic"))
-    return spells
+            intervals.append(BadInterval(pixel, first, last, "dead" if is_mostly_dead else "erratic"))
+    return intervals
 
 
 def spectral_spans(profile: Profile) -> list[slice]:

@@ -55,7 +55,7 @@ def simple_mfactor(measurement: Measurement, reference: Measurement, instrument:
     healthy = instrument.healthy_pixels(measurement) & instrument.healthy_pixels(reference)
     masked = masked_line_pixels(reference.wavelength_nm, profile) & state.is_solar
     reference_signal = _prepared_reference(reference, instrument, healthy.tobytes(), masked.tobytes())
-    signal = preprocess(burnt_in(measurement, instrument), healthy, masked, profile)
+    signal = preprocess(burn_in_corrected(measurement, instrument), healthy, masked, profile)
     if (without_value := np.isnan(signal) & (~profile.bands | ~healthy.any())).any():
         channel = profile.channel_number[np.argmax(without_value)]
         raise InputError(f"{measurement.source} and {reference.source} share no usable pixel in channel {channel}")
@@ -71,17 +71,17 @@ def simple_mfactor(measurement: Measurement, reference: Measurement, instrument:
         ratio[gaps] = np.median(ratio[healthy])
     bad = instrument.keydata.bad_pixels
     missing = ~(healthy | profile.blind | bad.on(measurement.time.date()) | bad.on(reference.time.date()))
-    return SimpleMfactor(limited(ratio, profile), healthy & lit & (ratio > lowest) & (ratio < highest), missing)
+    return SimpleMfactor(clip_mfactor(ratio, profile), healthy & lit & (ratio > lowest) & (ratio < highest), missing)
 
 
 @lru_cache(maxsize=16)
 def _prepared_reference(reference: Measurement, instrument: Instrument, healthy: bytes, masked: bytes) -> Floats:
     """The masks are nearly always the same, and come as bytes so that they can be part of the key."""
     masks = np.frombuffer(healthy, dtype=bool), np.frombuffer(masked, dtype=bool)
-    return preprocess(burnt_in(reference, instrument), *masks, instrument.profile)
+    return preprocess(burn_in_corrected(reference, instrument), *masks, instrument.profile)
 
 
-def limited(mfactor: Floats, profile: Profile) -> Floats:
+def clip_mfactor(mfactor: Floats, profile: Profile) -> Floats:
     """Within the allowed range, and 1 at the blind pixels."""
     return np.where(profile.blind, 1.0, np.clip(mfactor, *profile.mfactor_limits))
 
@@ -102,7 +102,7 @@ def pmd_mfactor(measurement: Measurement, reference: Measurement, profile: Profi
     return np.clip(reference.pmd / (measurement.pmd * factor), *profile.mfactor_limits)
 
 
-def burnt_in(measurement: Measurement, instrument: Instrument) -> Floats:
+def burn_in_corrected(measurement: Measurement, instrument: Instrument) -> Floats:
     """An early lamp spectrum as the lamp would have given it after its two long burns."""
     burns = instrument.profile.wls_burn_days
     burns_past = sum(measurement.time.date() >= day for day in burns)

@@ -125,7 +125,7 @@ def _sections(days: Sequence[_Day], model: ScannerModel, shown: Scanner) -> dict
             sections["detector"].append(plot)
         elif any(np.any(graph.y) for graph in plot.graphs):  # Otherwise the priors have turned the effect off.
             sections["sources"].append(plot)
-    if (then := _across_scan(shown, profile.reference_day, profile.initial_thickness_nm.tolist())) is not None:
+    if (then := _across_scan(shown, profile.reference_day, profile.reference_nm.tolist())) is not None:
         rows = {day.summary.day: 100 * (day.across_scan / then - 1) for day in days if day.across_scan is not None}
         first, last = profile.scan(profile.earth_path, 2)
         title = f"The {profile.earth_path} correction at {last}, relative to {first}"

@@ -143,10 +143,14 @@ def table_findings(derived: Derived, before: Instrument) -> list[str]:
     lines = []
     if derived.burn_in is not None:
         lines.append(f"wls_burn_in: the burns changed the lamp by up to {np.abs(derived.burn_in - 1).max():.1%}")
-    if spells := derived.bad_spells:
-        dead, erratic = ({spell.pixel for spell in spells if spell.kind == kind} for kind in ("dead", "erratic"))
-        new = (dead | erratic) - {spell.pixel for spell in before.keydata.bad_pixels.spells}
-        dated = {spell.pixel for spell in spells if (spell.first_day, spell.last_day) != (date.min, date.max)}
+    if intervals := derived.bad_intervals:
+        dead, erratic = (
+            {interval.pixel for interval in intervals if interval.kind == kind} for kind in ("dead", "erratic")
+        )
+        new = (dead | erratic) - {interval.pixel for interval in before.keydata.bad_pixels.intervals}
+        dated = {
+            interval.pixel for interval in intervals if (interval.first_day, interval.last_day) != (date.min, date.max)
+        }
         lines.append(
             f"bad_pixels: {len(dead)} dead and {len(erratic)} erratic, of which {len(new)} were not listed and "
             f"{len(dated)} are bad for a part of the record"

@@ -10,7 +10,7 @@ from mfactor.arrays import Floats
 from mfactor.pipeline.calibration.comparison import Comparison
 from mfactor.pipeline.plots import COLOURS, WAVELENGTH, Graph, Map, Period, Plot, spectrum
 from mfactor.science.estimation.report import ErrorBudget, Misfit, RecordFit, RetrievedCurve, Topic
-from mfactor.science.instrument.bad_pixels import BadSpell
+from mfactor.science.instrument.bad_pixels import BadInterval
 from mfactor.science.instrument.instrument_model import DiffuserSeasons
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import Profile
@@ -121,18 +121,18 @@ def comparison_section(found: Comparison | None) -> Section:
     return Section("move", "What it changes", remark, plots)
 
 
-def detector_section(burn_in: Floats | None, spells: Sequence[BadSpell], profile: Profile) -> Section:
+def detector_section(burn_in: Floats | None, intervals: Sequence[BadInterval], profile: Profile) -> Section:
     plots = []
     if burn_in is not None:
         nm = profile.nominal_wavelength_nm
         graphs = [spectrum(f"before burn {number}", nm, row, profile) for number, row in enumerate(burn_in, 1)]
         plots.append(Plot("The lamp's burn-in", WAVELENGTH, "factor", graphs))
-    if spells:
+    if intervals:
         graphs = []
         for kind in ("dead", "erratic"):
-            if own := [spell for spell in spells if spell.kind == kind]:
-                onsets = [max(spell.first_day, profile.launch.date()) for spell in own]
-                graphs.append(Graph(kind, onsets, [spell.pixel for spell in own], "markers"))
+            if own := [interval for interval in intervals if interval.kind == kind]:
+                onsets = [max(interval.first_day, profile.launch.date()) for interval in own]
+                graphs.append(Graph(kind, onsets, [interval.pixel for interval in own], "markers"))
         plots.append(Plot("Bad pixels, at their first bad day", "", "pixel", graphs))
     return Section("detector", "Lamp's burn-in and bad pixels", "A pixel that was always bad stands at launch.", plots)
 

@@ -97,7 +97,7 @@ def fit_thicknesses(inputs: Mapping[PathName, FitInput], model: ScannerModel, op
         with np.errstate(all="ignore"):
             coarse = problem.subsampled(COARSE_STEP_PIXELS)
             start = problem.subsampled(FIRST_GUESS_STEP_PIXELS).first_guess(
-                model.instrument.profile.initial_thickness_nm, options.max_thickness_nm
+                model.instrument.profile.reference_nm, options.max_thickness_nm
             )
             on_coarse = _minimise(coarse, coarse.at(start), uncoupled, LAST_EARLY_STEP_NM, options)
             first = _minimise(problem, problem.at(on_coarse.thickness_nm), uncoupled, LAST_EARLY_STEP_NM, options)

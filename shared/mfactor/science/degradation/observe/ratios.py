@@ -15,7 +15,7 @@ from mfactor.science.instrument.plausibility import check_against_reference
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.spectra.cleaning import CleanRatio
 from mfactor.science.spectra.selection import select_monitoring_set
-from mfactor.science.spectra.simple import SimpleMfactor, at_limit, limited, pmd_mfactor, simple_mfactor
+from mfactor.science.spectra.simple import SimpleMfactor, at_limit, clip_mfactor, pmd_mfactor, simple_mfactor
 
 # Well below the period of any orbit, which is 88 minutes or more.
 WITHIN_AN_ORBIT = timedelta(minutes=30)
@@ -60,7 +60,7 @@ def without_seasons(ratio: Ratio, model: ScannerModel) -> Ratio:
     reference_deg = model.instrument.angles(model.references[observation.state]).by_name[seasons.angle]
     seasonal = seasons.at(observation.angles.by_name[seasons.angle]) - seasons.at(reference_deg)
     mfactor = observation.simple_mfactor.astype(float)
-    mfactor = limited(mfactor * np.exp(seasonal * ~at_limit(mfactor, profile)), profile)
+    mfactor = clip_mfactor(mfactor * np.exp(seasonal * ~at_limit(mfactor, profile)), profile)
     pmd = observation.pmd_mfactor
     if pmd is not None:
         in_pmd = (

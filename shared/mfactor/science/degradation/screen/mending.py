@@ -9,7 +9,7 @@ from mfactor.arrays import Mask
 from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.preprocess import BROAD_PIXELS, bridge, smooth
-from mfactor.science.spectra.simple import limited
+from mfactor.science.spectra.simple import clip_mfactor
 
 # A pixel that stands out twice running by the same amount, within this share, has really changed.
 SAME_EXCESS = 0.3
@@ -41,7 +41,7 @@ def with_persistent_pixels(
         gain[span] = smooth(gain[span], ~profile.blind[span], profile.smoothing_pixels)
     return replace(
         observation,
-        simple_mfactor=limited(observation.simple_mfactor / gain, profile).astype(np.float32),
+        simple_mfactor=clip_mfactor(observation.simple_mfactor / gain, profile).astype(np.float32),
         cleaning=replace(cleaning, mended=cleaning.mended[~persists], excess=cleaning.excess[~persists]),
     )
 
@@ -87,4 +87,4 @@ def with_missing_pixels(
                 ratio = bridge(smooth(mfactor[span] / other.simple_mfactor[span], known, BROAD_PIXELS), known)
                 mfactor[span][wanted] = (ratio * other.simple_mfactor[span])[wanted]
                 missing[span][wanted] = False
-    return replace(observation, simple_mfactor=limited(mfactor, profile).astype(np.float32))
+    return replace(observation, simple_mfactor=clip_mfactor(mfactor, profile).astype(np.float32))

@@ -65,21 +65,23 @@ class ResidualTrack:
 
     def at(self, day: date, scale: Floats | float = 1.0) -> PathValues:
         """The values of `day`. `scale` multiplies a residual that is not measured."""
-        place = self._series.place(day)
-        before, after = (self._series.points[index].value for index in (place.before, place.after))
-        if place.source == "meas.":
+        bracket = self._series.bracket(day)
+        before, after = (self._series.points[index].value for index in (bracket.before, bracket.after))
+        if bracket.source == "meas.":
             end_to_end = np.asarray(before.simple_mfactor, dtype=float)
-            return PathValues("meas.", 0, 0, before.angles, self._measured(place.before), end_to_end)
-        reference = place.blend(*(self._referenced.reference_throughput[r.state] for r in (before, after)))
+            return PathValues("meas.", 0, 0, before.angles, self._measured(bracket.before), end_to_end)
+        reference = bracket.interpolate(*(self._referenced.reference_throughput[r.state] for r in (before, after)))
         if self._series.is_after_last(day):
             angles, response = self._predicted_response(day)
             throughput = self._throughput(angles, day, self._thickness.at(day).thickness_nm)
         else:
-            angles = before.angles.at(place.blend(np.array(before.angles.values), np.array(after.angles.values)))
+            angles = before.angles.at(
+                bracket.interpolate(np.array(before.angles.values), np.array(after.angles.values))
+            )
             throughput = self._throughput(angles, day, self._thickness.at(day).thickness_nm)
-            response = throughput * place.blend(self._measured(place.before), self._measured(place.after))
+            response = throughput * bracket.interpolate(self._measured(bracket.before), self._measured(bracket.after))
         end_to_end = np.clip(reference / (response * scale), *self._instrument.profile.mfactor_limits)
-        return _values(place, angles, reference / (end_to_end * throughput), end_to_end)
+        return _values(bracket, angles, reference / (end_to_end * throughput), end_to_end)
 
     def _measured_residual(self, index: int) -> Floats:
         point = self._series.points[index]
@@ -93,16 +95,16 @@ class ResidualTrack:
     def _throughput(self, angles: Angles, day: date, thickness_nm: Floats) -> Floats:
         return self._referenced.scanner.daily_path(self._path, angles, day).throughput(thickness_nm)
 
-    def place(self, day: date) -> Bracket:
-        return self._series.place(day)
+    def bracket(self, day: date) -> Bracket:
+        return self._series.bracket(day)
 
-    def unmeasured(self, day: date) -> Floats:
+    def gap_sigma(self, day: date) -> Floats:
         """The relative uncertainty that comes from having no measurement on this day (ATBD eq. 49)."""
-        place = self._series.place(day)
+        bracket = self._series.bracket(day)
         if self._series.is_after_last(day) and isinstance(forecast := self._trends[1], SpectralForecast):
             return forecast.sigma(day.toordinal())
-        before, after = (self._series.points[index].value.simple_mfactor for index in (place.before, place.after))
-        return NONLINEAR_SHARE * place.fraction * (1 - place.fraction) * np.abs(np.log(after / before, dtype=float))
+        before, after = (self._series.points[index].value.simple_mfactor for index in (bracket.before, bracket.after))
+        return NONLINEAR_SHARE * bracket.fraction * (1 - bracket.fraction) * np.abs(np.log(after / before, dtype=float))
 
     def _predicted_response(self, day: date) -> tuple[Angles, Floats]:
         """ATBD eq. 40."""
@@ -137,5 +139,5 @@ class ResidualTrack:
         return angles, spectral_line(times, logs, profile) if is_spectrum else robust_line(times, logs)
 
 
-def _values(place: Bracket, angles: Angles, residual: Floats, end_to_end: Floats) -> PathValues:
-    return PathValues(place.source, place.gap_days, place.nearest_days, angles, residual, end_to_end)
+def _values(bracket: Bracket, angles: Angles, residual: Floats, end_to_end: Floats) -> PathValues:
+    return PathValues(bracket.source, bracket.gap_days, bracket.nearest_days, angles, residual, end_to_end)

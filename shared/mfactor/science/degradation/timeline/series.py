@@ -39,7 +39,7 @@ class Bracket(NamedTuple):
     gap_days: int
     nearest_days: int
 
-    def blend(self, before: Floats, after: Floats) -> Floats:
+    def interpolate(self, before: Floats, after: Floats) -> Floats:
         return before + self.fraction * (after - before)
 
 
@@ -48,7 +48,7 @@ class Series(Generic[T]):
         self.points = points
         self._days = [point.day for point in points]
 
-    def place(self, day: date) -> Bracket:
+    def bracket(self, day: date) -> Bracket:
         before, after = bisect_right(self._days, day) - 1, bisect_left(self._days, day)
         if before == after:
             return Bracket("meas.", before, after, 0.0, 0, 0)

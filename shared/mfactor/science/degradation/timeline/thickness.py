@@ -39,7 +39,7 @@ class ThicknessTrack:
         # An instrument that is not known to have been clean starts from its reference day.
         first_day, first_nm = (
             profile.clean_until or profile.reference_day,
-            zeros if profile.clean_until else tuple(profile.initial_thickness_nm),
+            zeros if profile.clean_until else tuple(profile.reference_nm),
         )
         first = Point(first_day, 0, Fit(first_nm, zeros, first_nm, 0.0, 0.0, 0, 0, True, None))
         points = [first, *(fit for fit in fits if fit.day > first_day)]
@@ -50,34 +50,34 @@ class ThicknessTrack:
         self._is_robust = any(fit.value.attribution for fit in fits)
 
     def at(self, day: date) -> Thickness:
-        points, place = self._series.points, self._series.place(day)
+        points, bracket = self._series.points, self._series.bracket(day)
         if day <= points[0].day:
             return Thickness("interp.", 0, 0, *np.array([points[0].value.thickness_nm, points[0].value.uncertainty_nm]))
         before, after = (
             np.maximum([fit.thickness_nm, fit.uncertainty_nm], 0)
-            for fit in (points[place.before].value, points[place.after].value)
+            for fit in (points[bracket.before].value, points[bracket.after].value)
         )
-        thickness, uncertainty = place.blend(before, after)
+        thickness, uncertainty = bracket.interpolate(before, after)
         if self._series.is_after_last(day):
             thickness = self.on_trend(day)
         if self._is_robust:
-            uncertainty = np.hypot(uncertainty, self.unfitted_nm(day))
-        return Thickness(place.source, place.gap_days, place.nearest_days, thickness, uncertainty)
+            uncertainty = np.hypot(uncertainty, self.gap_sigma_nm(day))
+        return Thickness(bracket.source, bracket.gap_days, bracket.nearest_days, thickness, uncertainty)
 
-    def unfitted_nm(self, day: date) -> Floats:
+    def gap_sigma_nm(self, day: date) -> Floats:
         """The uncertainty that comes from having no fit on this day (ATBD eq. 49)."""
-        points, place = self._series.points, self._series.place(day)
-        before, after = (np.maximum(points[n].value.thickness_nm, 0) for n in (place.before, place.after))
+        points, bracket = self._series.points, self._series.bracket(day)
+        before, after = (np.maximum(points[n].value.thickness_nm, 0) for n in (bracket.before, bracket.after))
         if not self._series.is_after_last(day):
-            return NONLINEAR_SHARE * place.fraction * (1 - place.fraction) * np.abs(after - before)
-        return np.hypot(NONLINEAR_SHARE * self._trend.slope * place.gap_days, self.on_trend(points[-1].day) - before)
+            return NONLINEAR_SHARE * bracket.fraction * (1 - bracket.fraction) * np.abs(after - before)
+        return np.hypot(NONLINEAR_SHARE * self._trend.slope * bracket.gap_days, self.on_trend(points[-1].day) - before)
 
     def scan_uncertainty(self, day: date, path: PathName) -> Floats | None:
         """That of the fits on either side. None if the path does not scan."""
-        points, place = self._series.points, self._series.place(day)
-        fits = (points[number].value.attribution for number in (place.before, place.after))
+        points, bracket = self._series.points, self._series.bracket(day)
+        fits = (points[number].value.attribution for number in (bracket.before, bracket.after))
         sigmas = [fit.scan_uncertainty[path] for fit in fits if fit and path in fit.scan_uncertainty]
-        return place.blend(sigmas[0], sigmas[-1]) if sigmas else None
+        return bracket.interpolate(sigmas[0], sigmas[-1]) if sigmas else None
 
     def on_trend(self, day: date) -> Floats:
         """The trend's value, which stays as it is beyond the horizon."""

@@ -22,7 +22,7 @@ from mfactor.science.degradation.timeline.uncertainty import Budget, Uncertainty
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, Profile
-from mfactor.science.spectra.simple import at_limit, limited
+from mfactor.science.spectra.simple import at_limit, clip_mfactor
 
 # An error of a thickness below this is not propagated across the scan. It is far below any fit's 1 sigma.
 NEGLIGIBLE_NM = 0.02
@@ -90,8 +90,10 @@ class Timeline:
         paths, thickness = {}, self._thickness.at(day)
         for path in self._profile.delivered:
             if not with_spectra and day >= (track := self._tracks[self._profile.residual_path(path)]).first_day:
-                place, empty = track.place(day), np.zeros(0)
-                paths[path] = PathValues(place.source, place.gap_days, place.nearest_days, Angles((), ()), empty, empty)
+                bracket, empty = track.bracket(day), np.zeros(0)
+                paths[path] = PathValues(
+                    bracket.source, bracket.gap_days, bracket.nearest_days, Angles((), ()), empty, empty
+                )
                 continue
             measured = values = self._path_at(self._profile.residual_path(path), day)
             if path not in self._tracks:
@@ -109,32 +111,32 @@ class Timeline:
         """An m-factor at a limit stays there, as its true value lies beyond."""
         if not self._scaled_to:
             return mfactor
-        scaled = limited(mfactor / self._scaled_to.paths[path].end_to_end, self._profile)
+        scaled = clip_mfactor(mfactor / self._scaled_to.paths[path].end_to_end, self._profile)
         return np.where(at_limit(mfactor, self._profile), mfactor, scaled)
 
     def _at_nominal_angles(self, path: PathName, measured: PathValues, day: date, thickness_nm: Floats) -> PathValues:
         """A path that no state measures, with the residual of one that is (ATBD eq. 36)."""
         angles, scanner = self._profile.path_angles(path), self._model.detector.scanner
-        at_reference = scanner.path(path, angles).throughput(self._profile.initial_thickness_nm)
+        at_reference = scanner.path(path, angles).throughput(self._profile.reference_nm)
         on_day = scanner.on(day).path(path, angles).throughput(thickness_nm)
         return replace(
-            measured, angles=angles, end_to_end=limited(at_reference / (on_day * measured.residual), self._profile)
+            measured, angles=angles, end_to_end=clip_mfactor(at_reference / (on_day * measured.residual), self._profile)
         )
 
     def _uncertainty(self, path: PathName, day: date, angles: Angles, thickness: Thickness) -> Uncertainty | None:
         """None by the note's method, which cannot know it."""
         residual_path = self._profile.residual_path(path)
         track, budget = self._tracks[residual_path], self._budget
-        place = track.place(day)
-        if not self._observations[residual_path][place.before].cleaning:
+        bracket = track.bracket(day)
+        if not self._observations[residual_path][bracket.before].cleaning:
             return None
-        variance = place.blend(*map(self._variances[residual_path], (place.before, place.after)))
-        if place.source != "meas.":
-            variance = variance + budget.on_grid(track.unmeasured(day)) ** 2
-        fitted, unfitted_nm = self._thickness.scan_uncertainty(day, path), self._thickness.unfitted_nm(day)
-        matters = fitted is not None and any(unfitted_nm > NEGLIGIBLE_NM)
+        variance = bracket.interpolate(*map(self._variances[residual_path], (bracket.before, bracket.after)))
+        if bracket.source != "meas.":
+            variance = variance + budget.on_grid(track.gap_sigma(day)) ** 2
+        fitted, gap_sigma_nm = self._thickness.scan_uncertainty(day, path), self._thickness.gap_sigma_nm(day)
+        matters = fitted is not None and any(gap_sigma_nm > NEGLIGIBLE_NM)
         interpolation_error = (
-            budget.across_scan(path, angles, day, thickness.thickness_nm, unfitted_nm) if matters else None
+            budget.across_scan(path, angles, day, thickness.thickness_nm, gap_sigma_nm) if matters else None
         )
         return budget.combined(path, variance, fitted, interpolation_error)
 

@@ -56,7 +56,7 @@ class Budget:
         self._scanner = Scanner.at(model.instrument, self.grid_nm)
         self._slopes = lru_cache(maxsize=32)(_log_slopes)
         self._scans = {path: self._profile.scan(path, SCAN_ANGLES) for path in self._profile.delivered}
-        self._whole_sun = priors.solar_variability * solar_shape(self.grid_nm)
+        self._solar_variability = priors.solar_variability * solar_shape(self.grid_nm)
         # Where channels overlap, the checked pixels speak for a wavelength.
         checked = np.flatnonzero(self._profile.checked)
         self._pixels = checked[np.abs(model.wavelength_nm[checked] - self.grid_nm[:, None]).argmin(axis=1)]
@@ -87,7 +87,7 @@ class Budget:
             jitter = _jitter_variance(scatter[close[(first <= close) & (close < number)]], self._priors.jitter)
             noise = self.on_grid(noise_of(series[number], self._profile))
             # The reference has jittered too.
-            return 2 * jitter + noise**2 + self._of_the_sun(times[number].date()) ** 2
+            return 2 * jitter + noise**2 + self._solar_sigma(times[number].date()) ** 2
 
         return variance
 
@@ -113,8 +113,8 @@ class Budget:
         slopes = np.array([self._slopes(scanner, path, angles, rounded) for angles in self._scans[path]])
         return np.linalg.norm((slopes - own) * sigma_nm[:, None], axis=1)
 
-    def _of_the_sun(self, day: date) -> Floats:
-        whole = self._whole_sun
+    def _solar_sigma(self, day: date) -> Floats:
+        whole = self._solar_variability
         if not self._sun or not self._sun.activity.covers(day):
             return SUN_LEFT_IN * whole
         return np.hypot(SUN_LEFT_BY_INDEX * whole, self.on_grid(self._sun.sigma) * self._sun.excursion(day))
