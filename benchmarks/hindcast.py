@@ -59,7 +59,7 @@ def publish(workspace: Workspace, made: Draft) -> tuple[str, ...]:
         shutil.rmtree(workspace.home.deliveries / name)
     files = {name: data for name, data in made.files.items() if name.endswith(made.report.own_day.file)}
     for name, data in (files | {REPORT: to_json(made.report).encode()}).items():
-        write_atomically(workspace.home.deliveries / made.report.name / name, data, power_cut="anything")
+        write_atomically(workspace.home.deliveries / made.report.name / name, data, guarantee="none")
     return made.report.hold_reasons
 
 

@@ -175,7 +175,7 @@ def deliver(workspace: Workspace, day: date, is_whole: bool = False) -> Draft:
     report = replace(made.report, status="published")
     files = {name: data for name, data in made.files.items() if is_whole or report.own_day.file in name}
     for name, data in (files | {REPORT: to_json(report).encode()}).items():
-        write_atomically(workspace.home.deliveries / report.name / name, data, power_cut="anything")
+        write_atomically(workspace.home.deliveries / report.name / name, data, guarantee="none")
     return made
 
 

@@ -43,4 +43,4 @@ def draw_scan_error(simulator: Simulator, report: Report, folder: Path, polarisa
             axes.set(title=f"{nm} nm", xlabel="incidence on the scan mirror (degrees)", ylabel="error (%)")
             axes.set_xlim(degrees[0], degrees[-1] + 6)
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-        write_atomically(out, png(figure), power_cut="anything")
+        write_atomically(out, png(figure), guarantee="none")

@@ -140,7 +140,7 @@ def print_status(status: Status) -> None:
         }
     )
     _section("Needs attention", status.problems, "red")
-    _section("Instrument model", status.instrument_model.news, "yellow")
+    _section("Instrument model", status.instrument_model.notices, "yellow")
     _section("Destinations", list(map(str, status.destinations)), "red" * any(b.waiting for b in status.destinations))
     print_affected(status.affected)
     _section("Warnings of the last delivery", last.warnings if last else (), "yellow")

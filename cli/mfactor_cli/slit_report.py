@@ -39,7 +39,7 @@ def plot_line(fit: LineFit, spectrum: SpectrumResult, folder: Path) -> None:
     if image := line_png(fit, file):
         stem = f"{spectrum.time:%Y%m%dT%H%M%S}" if spectrum.time else identifier(file)
         name = f"{stem}_channel{line.channel}_{line.label}nm_{line.shape}.png"
-        write_atomically(folder / name, image, power_cut="anything")
+        write_atomically(folder / name, image, guarantee="none")
 
 
 def print_study(found: Study) -> None:
@@ -87,4 +87,4 @@ def plot_study(points: Sequence[DatedLine], lines: Sequence[Line], folder: Path)
     for day, result in sorted((point for point in points if point[1].is_comparable), key=lambda point: point[0]):
         series.setdefault((str(result.channel), f"{result.shape}, {result.label}"), []).append((day, result))
     for chart in width_charts(series, lines):
-        write_atomically(folder / f"{identifier(chart.title)}.png", chart_png(chart), power_cut="anything")
+        write_atomically(folder / f"{identifier(chart.title)}.png", chart_png(chart), guarantee="none")

@@ -54,7 +54,7 @@ def test_saved_forms_of_a_spectrum_and_of_key_data(form, clean, profile, simulat
     for name in ("contaminant", "polarisation", "bad_pixels"):
         source = read_source(simulated / f"{name}.csv")
         expected, found = (tables.READERS[name](s, profile) for s in (source, saved(source.text)))
-        part = "spells" if name == "bad_pixels" else "values"
+        part = "intervals" if name == "bad_pixels" else "values"
         assert np.array_equal(getattr(found, part), getattr(expected, part))
 
 

@@ -51,7 +51,7 @@ def test_an_offer_changes_nothing_until_it_is_accepted_and_a_revert_brings_all_b
     archive(offered, small.measurements([small.days[-1] - timedelta(days=1)])[:1])  # An incomplete day.
     before, worker = keys(offered), Workspace.following(offered.settings)
     assert (standings(offered), renewal.due_attempt(offered)) == (["offered"], None)
-    assert "`mfactor keydata accept` puts it in force" in read_status(offered, None).instrument_model.news[0]
+    assert "`mfactor keydata accept` puts it in force" in read_status(offered, None).instrument_model.notices[0]
 
     accepted = models.accept(offered, None, OPERATOR)
     assert worker.follow()
@@ -131,7 +131,7 @@ def test_a_record_that_is_too_short_is_tried_once_and_the_days_go_on(small, tmp_
     with pytest.raises(InputError, match="too short"):
         renewal.renew(workspace, lambda _: None)
     assert (renewal.days_wait_for_model(workspace), renewal.due_attempt(workspace)) == (False, None)
-    assert "too short" in read_status(workspace, None).instrument_model.news[0]
+    assert "too short" in read_status(workspace, None).instrument_model.notices[0]
 
 
 def attempt(days, changed=0, **fields):

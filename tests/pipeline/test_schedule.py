@@ -207,9 +207,9 @@ def test_files_refused_beside_a_bad_reference_are_taken_once_it_is_mended(mini, 
     with pytest.raises(InputError, match="has almost no signal") as refusal:
         intake.read(path)
     intake.refuse(path, refusal.value)
-    assert (intake.retake(), mini.workspace.quarantine.names()) == ([], ["good.csv"])
+    assert (intake.retry_quarantined(), mini.workspace.quarantine.names()) == ([], ["good.csv"])
     set_excluded(mini.workspace, [bad], True, OPERATOR)
-    assert [entry for entry, _ in intake.retake()] == mini.entries([49], DAY + ONE) != []
+    assert [entry for entry, _ in intake.retry_quarantined()] == mini.entries([49], DAY + ONE) != []
     assert mini.workspace.quarantine.names() == []
 
 

@@ -20,7 +20,7 @@ from mfactor.pipeline.outdated import why_not_releasable
 from mfactor.pipeline.schedule import data_until, requested_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError, Bus
-from mfactor_deliver.document import papers, plot_in
+from mfactor_deliver.document import companion_files, plot_in
 from mfactor_deliver.issue import issue
 
 # Causes in one refusal. More would bury its advice.
@@ -76,7 +76,7 @@ def release(workspace: Workspace, name: str, operator: Operator) -> Report:
         files, plot = {relative: (folder / relative).read_bytes() for relative in held.product_files}, plot_in(folder)
         action = workspace.audit.append("release", name, operator)
         released = replace(held, status="published", actions=(*held.actions, action))
-        deliveries.commit(released, files | papers(released, plot, workspace.profile.name))
+        deliveries.commit(released, files | companion_files(released, plot, workspace.profile.name))
     return released
 
 
@@ -100,7 +100,7 @@ def withdraw(workspace: Workspace, name: str, operator: Operator) -> Withdrawal:
         files, plot = {relative: (folder / relative).read_bytes() for relative in present}, plot_in(folder)
         action = workspace.audit.append("withdraw", name, operator)
         report = replace(report, status="withdrawn", actions=(*report.actions, action))
-        deliveries.commit(report, files | papers(report, plot, workspace.profile.name))
+        deliveries.commit(report, files | companion_files(report, plot, workspace.profile.name))
         days = fallbacks(deliveries, report)
     return Withdrawal(name, tuple(days), tuple(described(days)))
 

@@ -23,7 +23,7 @@ ALLOWED_COLOUR = "#e2e2e2"
 _VERSIONS = {"v7": "07 (end-to-end)", "v8": "08 (scanner model)", "nc": "NetCDF"}
 
 
-def papers(report: Report, plot: bytes, instrument: str) -> dict[str, bytes]:
+def companion_files(report: Report, plot: bytes, instrument: str) -> dict[str, bytes]:
     """All files of a delivery but the products."""
     document = render("mfactor_deliver", "delivery.html", **document_values(report, plot, instrument))
     return manifests(report) | {REPORT: to_json(report).encode(), DOCUMENT: document.encode()}

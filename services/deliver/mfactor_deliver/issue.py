@@ -1,4 +1,4 @@
-"""Make one delivery from a computed outlook: the draft, its papers, and one rename."""
+"""Make one delivery from a computed outlook: the draft, its manifests and documents, and one rename."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from mfactor.pipeline.gate.draft import draft
 from mfactor.pipeline.monitors.history import Outlook, Plan
 from mfactor.pipeline.schedule import standing_withdrawal
 from mfactor.pipeline.workspace import Workspace
-from mfactor_deliver.document import papers, ratio_plot
+from mfactor_deliver.document import companion_files, ratio_plot
 
 
 def issue(workspace: Workspace, plan: Plan, outlook: Outlook, operator: Operator | None = None) -> Report:
@@ -24,16 +24,18 @@ def issue(workspace: Workspace, plan: Plan, outlook: Outlook, operator: Operator
     if not operator and (withdrawn := standing_withdrawal(deliveries, plan.day)):
         return deliveries.report(withdrawn)
     newest = None if operator else next(map(deliveries.report, deliveries.of_day(plan.day)[-1:]), None)
-    twin = newest if newest and newest.provenance.key == plan.job.key else None
-    if twin and twin.status != "held":
-        return twin
+    identical = newest if newest and newest.provenance.key == plan.job.key else None
+    if identical and identical.status != "held":
+        return identical
     made = draft(workspace, plan, outlook)
     report, plot = made.report, ratio_plot(made.ratio, workspace.profile)
-    if twin and twin.hold_reasons == tuple(reason.replace(report.name, twin.name) for reason in report.hold_reasons):
-        return twin
+    if identical and identical.hold_reasons == tuple(
+        reason.replace(report.name, identical.name) for reason in report.hold_reasons
+    ):
+        return identical
     if operator:
         report = replace(report, actions=(workspace.audit.append("redeliver", report.name, operator),))
-    deliveries.commit(report, made.files | papers(report, plot, workspace.profile.name))
+    deliveries.commit(report, made.files | companion_files(report, plot, workspace.profile.name))
     log = structlog.get_logger().bind(
         delivery=report.name,
         reasons=report.hold_reasons,

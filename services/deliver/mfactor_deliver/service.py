@@ -39,7 +39,7 @@ class DeliverService(Service):
     def step(self) -> None:
         self._wait_for_news()
         self.workspace.adopt_edits()
-        self._mend_published()
+        self._restore_published()
         day = owed_day(self.workspace)
         if day and not self._owed:
             self._owed_since = time.monotonic()
@@ -72,7 +72,7 @@ class DeliverService(Service):
             now - self._last_activity >= settings.quiet_seconds or now - self._owed_since >= settings.max_wait_seconds
         )
 
-    def _mend_published(self) -> None:
+    def _restore_published(self) -> None:
         deliveries = self.workspace.deliveries
         waited_s = time.monotonic() - self._restored
         if (

@@ -11,9 +11,9 @@ from mfactor_deliver.guard import Guard
 from mfactor_deliver.pages import add_console
 
 
-def web_app(service: Service, speaks_for: Sequence[str]) -> FastAPI:
+def web_app(service: Service, services: Sequence[str]) -> FastAPI:
     workspace = service.workspace
-    app = service_app(service, speaks_for)
+    app = service_app(service, services)
     app.add_middleware(Guard, settings=workspace.settings)
     app.include_router(reading_routes(workspace, service.bus))
     app.include_router(changing_routes(workspace))

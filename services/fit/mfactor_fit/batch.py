@@ -87,7 +87,7 @@ class Batch:
         while True:
             self._exit_if_signalled()
             self._workspace.follow()
-            if is_up := self.pool.tend():
+            if is_up := self.pool.supervise():
                 self._broker_seen = time.monotonic()
             self._check_health()
             yield is_up

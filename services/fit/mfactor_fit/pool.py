@@ -36,7 +36,7 @@ class Pool:
         self.broker_error: BrokerError | None = None
         self._probed, self._broker_up, self._may_have_lost_work = 0.0, False, True
 
-    def tend(self) -> bool:
+    def supervise(self) -> bool:
         """Start, probe and replace workers. Returns whether the broker answers; they run only while it does."""
         try:
             self._bus.ping()
@@ -77,9 +77,9 @@ class Pool:
             if worker.pid and self._is_stalled(worker, heartbeat):
                 structlog.get_logger().error("worker has stopped consuming", process=worker.name)
                 stop([worker], grace_s=0.0)
-                self._bury(heartbeat, "the worker hung")
+                self._record_loss(heartbeat, "the worker hung")
             if (status := worker.keep_running()) is not None:
-                self._bury(heartbeat, f"the worker died with status {status}")
+                self._record_loss(heartbeat, f"the worker died with status {status}")
 
     def _probe(self) -> None:
         if time.monotonic() - self._probed > min(MAX_PROBE_GAP_S, healthy_within_s(self._settings) / PROBES_TO_HEALTH):
@@ -92,7 +92,7 @@ class Pool:
         stall_s, age_s = self._settings.worker.stall_seconds, heartbeat.age_s()
         return time.monotonic() - worker.started > stall_s + START_UP_S if age_s == float("inf") else age_s > stall_s
 
-    def _bury(self, heartbeat: Heartbeat, reason: str) -> None:
+    def _record_loss(self, heartbeat: Heartbeat, reason: str) -> None:
         self._may_have_lost_work = True
         self._counters.count("worker_restarts")
         self.failed_starts = self.failed_starts + 1 if heartbeat.age_s() == float("inf") else 0

@@ -30,7 +30,7 @@ STALL_FACTOR = 10
 MIN_LOOK_S = 0.5
 
 
-class RecordWatch:
+class RecordFitSupervisor:
     def __init__(self, workspace: Workspace, bus: Bus, output: IO[str] | None = None) -> None:
         self._workspace, self._bus = workspace, bus
         command = python_module("mfactor_fit.worker", f"{ROLE}.{socket.gethostname()}.{os.getpid()}", RECORD_QUEUE)
@@ -38,7 +38,7 @@ class RecordWatch:
         self._busy_at = self._looked_at = self._due_since = -float("inf")
         self._seen: Attempt | None = None
 
-    def tend(self) -> None:
+    def supervise(self) -> None:
         """Call it only while the broker answers."""
         is_queued, is_running = bool(self._bus.depth(RECORD_QUEUE)), self._workspace.record_fits.is_running()
         if is_queued or is_running:

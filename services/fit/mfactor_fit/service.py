@@ -8,7 +8,7 @@ from mfactor.runtime.bus import BrokerError
 from mfactor.runtime.service import Service
 from mfactor_fit.pool import Pool
 from mfactor_fit.reconciler import reconcile_if_due
-from mfactor_fit.record import RecordWatch
+from mfactor_fit.record import RecordFitSupervisor
 
 # How soon a dead worker or a request to reconcile is noticed.
 ROUND_S = 0.25
@@ -22,12 +22,12 @@ class FitService(Service):
     def __init__(self, workspace: Workspace, stopping: threading.Event) -> None:
         super().__init__(workspace, stopping)
         self._pool = Pool(workspace.settings, workspace.results, self.bus)
-        self._record = RecordWatch(workspace, self.bus)
+        self._record = RecordFitSupervisor(workspace, self.bus)
 
     def step(self) -> None:
-        if self._pool.tend():
+        if self._pool.supervise():
             with suppress(BrokerError):
-                self._record.tend()
+                self._record.supervise()
                 reconcile_if_due(self.workspace, self.bus)
         self.stopping.wait(ROUND_S)
 

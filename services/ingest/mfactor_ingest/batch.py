@@ -31,7 +31,7 @@ def ingest_files(workspace: Workspace, files: Sequence[Path], reporter: Reporter
             reporter.warn(f"quarantined {error}")
             refused += 1
     duplicates = sum(not is_new for _, is_new in entries)
-    entries += intake.retake()
+    entries += intake.retry_quarantined()
     accepted = sum(is_new for _, is_new in entries)
     reporter.tell(f"{accepted} measurements accepted, {duplicates} duplicates, {refused} files quarantined")
     return [entry for entry, _ in entries]

@@ -22,7 +22,7 @@ from mfactor_ingest.versions import revision
 # More are left to the reconciler, which queues days by the dozen.
 MAX_ANNOUNCED = 50
 # As `check_against_reference` words it, in this release and in earlier ones.
-BESIDE_A_REFERENCE = "(the reference is "
+NAMES_A_REFERENCE = "(the reference is "
 
 
 class Taken(NamedTuple):
@@ -90,13 +90,13 @@ class Intake:
         self._workspace.counters.count("measurements", "unknown", "quarantined")
         self._log.warning("file quarantined", file=printable(path.name), reason=str(error))
 
-    def retake(self) -> list[tuple[Entry, bool]]:
+    def retry_quarantined(self) -> list[tuple[Entry, bool]]:
         """Once the references have changed, try again the quarantined files that were refused beside one."""
         workspace, entries = self._workspace, []
         references = workspace.archive.entries(workspace.scanner.instrument, workspace.profile.reference_day)
         if references == self._references or workspace.scanner.off_reason():
             return []
-        for found in (found for found in workspace.quarantine.entries() if BESIDE_A_REFERENCE in found.reason):
+        for found in (found for found in workspace.quarantine.entries() if NAMES_A_REFERENCE in found.reason):
             with suppress(InputError):
                 entries += self.accept(reading := self.read(workspace.home.quarantine / found.file)).entries
                 if not reading.refusal:

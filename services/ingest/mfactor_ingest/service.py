@@ -37,7 +37,7 @@ class IngestService(Service):
     def step(self) -> None:
         self._changed.clear()
         self._intake.catch_up()
-        self._intake.retake()
+        self._intake.retry_quarantined()
         self._inbox.refresh()
         deadline, failure = time.monotonic() + ROUND_S, None
         for path in self._inbox.settled():
@@ -97,7 +97,7 @@ class IngestService(Service):
         if refusal:
             self._intake.refuse(path, refusal, keep_original=linked)
         if linked:
-            home.write(receipt(home, path), b"", power_cut="anything")
+            home.write(receipt(home, path), b"", guarantee="none")
         elif not refusal:
             path.unlink(missing_ok=True)
 

@@ -67,7 +67,7 @@ class AuditLog:
         line = to_json(action, indent=None).encode()
         # NFS does not make appends atomic, hence the lock.
         with self._home.lock("audit"):
-            content = self._mended()
+            content = self._restored()
             with self._path.open("ab") as file:
                 file.write(line)
                 file.flush()
@@ -77,12 +77,12 @@ class AuditLog:
                 self._home.write(self._copy, content + line)
         return action
 
-    def mend(self) -> None:
+    def restore(self) -> None:
         with self._home.lock("audit"):
-            self._mended()
+            self._restored()
 
     def actions(self) -> list[Action]:
-        return self._parsed(self._whole())
+        return self._parsed(self._complete_log())
 
     def excluded(self) -> frozenset[str]:
         version = _version(self._path) or _version(self._copy)
@@ -91,7 +91,7 @@ class AuditLog:
             self._excluded = version, frozenset(name for name, verb in latest.items() if verb == "exclude")
         return self._excluded[1]
 
-    def _whole(self) -> bytes:
+    def _complete_log(self) -> bytes:
         """The copy is read first, as it is written last."""
         copy, log = _content(self._copy), _content(self._path) or b""
         if copy is not None and copy.startswith(log):
@@ -108,8 +108,8 @@ class AuditLog:
         # What follows the last line is a write that a full disk cut short. Its action never took place.
         return log[: log.rfind(b"\n") + 1]
 
-    def _mended(self) -> bytes:
-        whole, log = self._whole(), _content(self._path)
+    def _restored(self) -> bytes:
+        whole, log = self._complete_log(), _content(self._path)
         if (log or b"") != whole:
             if log is None:
                 self._home.write(self._path, b"")

@@ -28,7 +28,7 @@ class Counters:
             for key, amount in amounts.items():
                 totals[key] = totals.get(key, 0) + amount
             rows = [[key.name, key.labels, total] for key, total in totals.items()]
-            self._home.write(self._path, json.dumps({"format": 1, "counters": rows}).encode(), power_cut="anything")
+            self._home.write(self._path, json.dumps({"format": 1, "counters": rows}).encode(), guarantee="none")
 
     def count(self, name: str, *labels: str) -> None:
         self.add({Key(name, labels): 1})

@@ -143,7 +143,7 @@ class Deliveries:
         self.finish()
         for name in self.withdrawn():
             self._take_out(self._home.withdrawn / name)
-        return self._copies.mend(self._folders())
+        return self._copies.restore(self._folders())
 
     def expired(self) -> list[str]:
         """Those whose copies in published/ were pruned."""

@@ -11,7 +11,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Literal
 
-PowerCut = Literal["kept", "whole or gone", "anything"]
+Guarantee = Literal["durable", "atomic", "none"]
 # Threads that wait for the disk together, so that one commit of its journal serves them all.
 SYNCS_AT_ONCE = 16
 
@@ -21,20 +21,20 @@ def temporary_in(folder: Path) -> Path:
     return folder / f".{secrets.token_hex(8)}.part"
 
 
-def write_atomically(path: Path, data: bytes, scratch: Path | None = None, power_cut: PowerCut = "kept") -> None:
+def write_atomically(path: Path, data: bytes, scratch: Path | None = None, guarantee: Guarantee = "durable") -> None:
     """Write to a temporary file in `scratch`, on the same file system, and rename it.
 
-    `power_cut` says what one may do to the file after this returns. Each promise costs a wait for the disk.
+    `guarantee` says what one may do to the file after this returns. Each promise costs a wait for the disk.
     """
     make_directory(path.parent)
     temporary = temporary_in(scratch or path.parent)
     try:
-        write_new(temporary, data, synced=power_cut != "anything")
+        write_new(temporary, data, synced=guarantee != "none")
         temporary.replace(path)
     except BaseException:
         temporary.unlink(missing_ok=True)
         raise
-    if power_cut == "kept":
+    if guarantee == "durable":
         sync(path.parent)
 
 

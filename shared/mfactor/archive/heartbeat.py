@@ -46,7 +46,7 @@ class Heartbeat:
             self._path.unlink()
 
 
-def living(home: Home, role: str, within_s: float) -> int:
+def live_processes(home: Home, role: str, within_s: float) -> int:
     """How many processes of this role, on any host, gave a sign of life lately."""
     names = (name for name in names_in(home.heartbeats) if name.startswith(f"{role}_"))
     return sum(age_s(home.heartbeats / name) < within_s for name in names)

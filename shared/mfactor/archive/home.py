@@ -7,7 +7,7 @@ import time
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
-from mfactor.archive.files import PowerCut, locked, make_directory, temporary_in, write_atomically
+from mfactor.archive.files import Guarantee, locked, make_directory, temporary_in, write_atomically
 from mfactor.errors import InputError, MfactorError, MissingInputError
 
 # In layout.json. A data directory of another layout is refused.
@@ -61,8 +61,8 @@ class Home:
     def free_bytes(self) -> int | None:
         return shutil.disk_usage(self.root).free if self.exists else None
 
-    def write(self, path: Path, data: bytes, power_cut: PowerCut = "kept") -> None:
-        write_atomically(path, data, self.scratch, power_cut)
+    def write(self, path: Path, data: bytes, guarantee: Guarantee = "durable") -> None:
+        write_atomically(path, data, self.scratch, guarantee)
 
     def lock(self, name: str, wait: bool = True, shared: bool = False) -> AbstractContextManager[None]:
         return locked(self._locks / name, wait, shared)

@@ -128,7 +128,7 @@ class Outbox:
             reason, 1 + (earlier.attempts if earlier else 0), datetime.now(UTC).replace(microsecond=0)
         )
         with suppress(OSError):
-            self._home.write(self._folder / "failure.json", to_json(failure).encode(), power_cut="anything")
+            self._home.write(self._folder / "failure.json", to_json(failure).encode(), guarantee="none")
         return failure
 
     def forget_failure(self) -> None:

@@ -14,7 +14,7 @@ from mfactor.errors import MfactorError
 
 MANIFEST = "MD5SUMS"
 # Reading every copy of a mission would take minutes. So many of the newest are read, and any that was written to.
-READ_WHOLE = 2
+FULLY_CHECKED_DELIVERIES = 2
 
 
 class Published:
@@ -48,17 +48,23 @@ class Published:
 
     def write_manifest(self, folders: Sequence[Path]) -> None:
         lines = (
-            f"{md5}  {name}\n" for folder in folders if not self._short(folder) for name, md5 in _sums(folder).items()
+            f"{md5}  {name}\n"
+            for folder in folders
+            if not self._truncated(folder)
+            for name, md5 in _sums(folder).items()
         )
         text, path = "".join(lines).encode(), self._root / MANIFEST
         if (path.read_bytes() if path.is_file() else b"") != text:
             self._home.write(path, text)
 
-    def mend(self, folders: Sequence[Path]) -> list[str]:
+    def restore(self, folders: Sequence[Path]) -> list[str]:
         """A damaged copy goes to the quarantine, even if its original cannot replace it."""
         manifest, told = self._root / MANIFEST, []
         since = manifest.stat().st_mtime_ns if manifest.exists() else 0
-        damaged = {folder: self._damaged(folder, 0 if folder in folders[-READ_WHOLE:] else since) for folder in folders}
+        damaged = {
+            folder: self._damaged(folder, 0 if folder in folders[-FULLY_CHECKED_DELIVERIES:] else since)
+            for folder in folders
+        }
         for name in (name for names in damaged.values() for name in names if (self._root / name).exists()):
             Quarantine(self._home).put(
                 self._root / name, f"published/{name} was damaged, and is copied anew from its delivery"
@@ -83,7 +89,7 @@ class Published:
         path = self._root / MANIFEST
         listed, found = path.read_text(errors="replace") if path.is_file() else "", []
         for folder in folders:
-            if short := self._short(folder):
+            if short := self._truncated(folder):
                 found.append(
                     f"published/ lacks {len(short)} of the {len(_sums(folder))} files of {folder.name}, or has "
                     "them cut short"
@@ -92,7 +98,7 @@ class Published:
                 found.append(f"published/{MANIFEST} does not list {folder.name}")
         return found
 
-    def _short(self, folder: Path) -> list[str]:
+    def _truncated(self, folder: Path) -> list[str]:
         return [
             name
             for name in _sums(folder)

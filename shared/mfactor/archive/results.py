@@ -64,7 +64,7 @@ class Results:
 
     def save(self, job: Job, result: object) -> None:
         data = encode(result, {"inputs": job.inputs, "basis": job.basis})
-        self._home.write(self._path(job), data, power_cut="whole or gone")
+        self._home.write(self._path(job), data, guarantee="atomic")
         self._failure_path(job.monitor, job.day).unlink(missing_ok=True)
 
     def files(self, monitor: str) -> Iterator[tuple[date, str, Path]]:

@@ -17,7 +17,7 @@ from mfactor.config.settings import (
     DEFAULT_HOME,
     ENV_PREFIX,
     INSTRUMENT_MODEL,
-    OWN_TO_A_PROCESS,
+    PER_PROCESS_SETTINGS,
     KeyDataFiles,
     Settings,
     SharedSettings,
@@ -60,7 +60,7 @@ def load_settings(home: Path | None = None, config: Path | None = None, **flags:
 def with_shared(settings: Settings, config: Path | None, overrides: Mapping[str, Any], imports: bool) -> Settings:
     """With the shared settings of this file and these overrides, whatever this process's variables say."""
     values = {k: v for k, v in (_read_config(config) if config else {}).items() if k in SharedSettings.model_fields}
-    for name, value in {**overrides, **{name: value_of(settings, name) for name in OWN_TO_A_PROCESS}}.items():
+    for name, value in {**overrides, **{name: value_of(settings, name) for name in PER_PROCESS_SETTINGS}}.items():
         table, _, key = name.rpartition(".")
         (values.setdefault(table, {}) if table else values)[key] = value
     try:

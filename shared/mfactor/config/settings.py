@@ -28,7 +28,7 @@ from mfactor.science.isrf.stability import IsrfLimits
 ENV_PREFIX = "MFACTOR_"
 DEFAULT_HOME = Path("mfactor-data")
 INSTRUMENT_MODEL = "instrument_model"
-OWN_TO_A_PROCESS = ("delivery.quiet_seconds", "delivery.max_wait_seconds")
+PER_PROCESS_SETTINGS = ("delivery.quiet_seconds", "delivery.max_wait_seconds")
 
 
 class _Table(BaseModel):
@@ -147,7 +147,7 @@ class Settings(BaseSettings, SharedSettings):
 
 
 def shared_names() -> list[str]:
-    return [name for name in setting_names(SharedSettings) if name not in OWN_TO_A_PROCESS]
+    return [name for name in setting_names(SharedSettings) if name not in PER_PROCESS_SETTINGS]
 
 
 def shared_values(settings: Settings) -> dict[str, Any]:

@@ -73,7 +73,7 @@ def affected_deliveries(workspace: Workspace, compute: int = 0, since: date = da
         if not affected.is_computed and compute > 0:
             affected, compute = _with_amount(workspace, affected), compute - 1
             with suppress(OSError):
-                workspace.home.write(path, to_json(affected).encode(), power_cut="anything")
+                workspace.home.write(path, to_json(affected).encode(), guarantee="none")
         found.append(affected)
     return found
 

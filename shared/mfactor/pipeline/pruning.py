@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mfactor.archive.audit import Operator, local_user
 from mfactor.archive.deliveries import day_of
-from mfactor.archive.published import READ_WHOLE, Published
+from mfactor.archive.published import FULLY_CHECKED_DELIVERIES, Published
 from mfactor.pipeline.monitors.history import OUTLOOK
 from mfactor.pipeline.status import clock_day
 from mfactor.pipeline.workspace import Workspace
@@ -28,7 +28,7 @@ def prune(workspace: Workspace, keep_days: int, dry_run: bool) -> Pruned:
         results, until = list(_superseded(workspace)), clock_day(workspace) - timedelta(days=keep_days)
         copies = {
             name: found
-            for name in deliveries.published()[:-READ_WHOLE]
+            for name in deliveries.published()[:-FULLY_CHECKED_DELIVERIES]
             if (found := Published(workspace.home).of(deliveries.folder(name)))
             and deliveries.report(name).days[-1].validity_stop.date() < until
         }

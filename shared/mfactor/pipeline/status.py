@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any
 
 from mfactor.archive.deliveries import Deliveries, day_of, is_postdated
-from mfactor.archive.heartbeat import SERVICES, healthy_within_s, living
+from mfactor.archive.heartbeat import SERVICES, healthy_within_s, live_processes
 from mfactor.archive.inbox import waiting_files
 from mfactor.archive.outbox import Backlog
 from mfactor.archive.quarantine import Quarantined
@@ -198,11 +198,11 @@ def clock_day(workspace: Workspace) -> date:
 
 
 def running_services(workspace: Workspace) -> dict[str, bool]:
-    return {name: living(workspace.home, name, healthy_within_s(workspace.settings)) > 0 for name in SERVICES}
+    return {name: live_processes(workspace.home, name, healthy_within_s(workspace.settings)) > 0 for name in SERVICES}
 
 
 def consuming_workers(workspace: Workspace) -> int:
-    return living(workspace.home, "worker", healthy_within_s(workspace.settings))
+    return live_processes(workspace.home, "worker", healthy_within_s(workspace.settings))
 
 
 def inbox_files(workspace: Workspace) -> int:

@@ -22,7 +22,7 @@ from mfactor.archive.results import Job, Results
 from mfactor.archive.tables import StoredTables
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.profiles import SCIAMACHY, load_profile
-from mfactor.config.settings import OWN_TO_A_PROCESS, Settings
+from mfactor.config.settings import PER_PROCESS_SETTINGS, Settings
 from mfactor.errors import InputError
 from mfactor.formats.envisat import product_type
 from mfactor.formats.foreign import foreign_format
@@ -109,7 +109,7 @@ class Workspace:
         self.home.sweep()
         for version in ("v7", "v8") if self.profile.delivery.envisat else ("nc",):
             make_directory(self.home.published / version)
-        self.audit.mend()
+        self.audit.restore()
         with self.deliveries.lock():
             self.in_force, changed = self.configurations.adopt(self.settings, self.audit, as_service)
         tables = {origin.name: origin.sha256 for origin in self.scanner.configured.keydata.origins}
@@ -161,7 +161,7 @@ class Workspace:
             self.unusable_edit = None
         self.follow()
 
-    def take_up_tables(self) -> None:
+    def put_tables_in_force(self) -> None:
         """Put the stored tables in force at once, without waiting for a service to see them.
 
         A host that lacks the configuration's files leaves that to the deliver service.
@@ -227,7 +227,7 @@ class Workspace:
 
     def _delivery_settings(self) -> dict[str, str]:
         named = {f"delivery.{name}": str(value) for name, value in self.settings.delivery}
-        return {name: value for name, value in named.items() if name not in OWN_TO_A_PROCESS}
+        return {name: value for name, value in named.items() if name not in PER_PROCESS_SETTINGS}
 
     def lost_measurements(self, first: date, last: date) -> Iterator[Entry]:
         """Those of these days that were found damaged, and have not been supplied again."""

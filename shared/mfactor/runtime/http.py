@@ -51,19 +51,19 @@ class HeadAsGet:
         await self._app({**scope, "method": "GET"} if scope.get("method") == "HEAD" else scope, receive, send)
 
 
-def service_app(service: Service, speaks_for: Sequence[str]) -> FastAPI:
-    """Health, readiness and the metrics of the services `speaks_for`."""
+def service_app(service: Service, services: Sequence[str]) -> FastAPI:
+    """Health, readiness and the metrics of the services `services`."""
     workspace = service.workspace
     # The interactive pages are off because they load scripts from other hosts.
     app = FastAPI(title="mfactor", version=__version__, docs_url=None, redoc_url=None, responses=failures(500, 507))
     app.add_middleware(HeadAsGet)
     unwell: dict[int | str, dict[str, Any]] = {503: {"description": "`problems` says why not"}}
-    metrics = Metrics(workspace, service.bus, speaks_for)
+    metrics = Metrics(workspace, service.bus, services)
 
     def problems() -> list[str]:
         running = status.running_services(workspace)
-        found = [f"{name} is not running" for name in speaks_for if name != service.name and not running[name]]
-        if service.name != "fit" and "fit" in speaks_for:
+        found = [f"{name} is not running" for name in services if name != service.name and not running[name]]
+        if service.name != "fit" and "fit" in services:
             idle = workspace.settings.workers - status.consuming_workers(workspace)
             found += [f"{idle} of {workspace.settings.workers} workers are not consuming"] if idle > 0 else []
         return service.problems() + found
@@ -78,7 +78,7 @@ def service_app(service: Service, speaks_for: Sequence[str]) -> FastAPI:
     def readiness() -> Response:
         unmet = [broker] if (broker := service.bus.problem()) else []
         unmet += ["the data directory cannot be written"] * (not os.access(workspace.home.scratch, os.W_OK))
-        if "deliver" in speaks_for:
+        if "deliver" in services:
             unmet += workspace.deliveries.published_problems()
             # It makes no delivery without them, and its port may be the only one that anybody sees.
             unmet += ["no worker is consuming"] * (not status.consuming_workers(workspace))

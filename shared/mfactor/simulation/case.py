@@ -98,14 +98,14 @@ def write_key_data(
         files["events"] = read_source(events).text
     materials = {name: table_text(columns, _NOTICE) for name, columns in _invented_materials(profile, grid).items()}
     for name, text in (files | {f"material_{name}": text for name, text in materials.items()}).items():
-        write_atomically(folder / f"{name}.csv", text.encode(), power_cut="anything")
+        write_atomically(folder / f"{name}.csv", text.encode(), guarantee="none")
     own = ""
     if profile_file != SCIAMACHY:
-        write_atomically(folder / "profile.toml", read_source(profile_file).data, power_cut="anything")
+        write_atomically(folder / "profile.toml", read_source(profile_file).data, guarantee="none")
         own = 'profile = "profile.toml"\n'
     own += "".join(f'materials.{name} = "material_{name}.csv"\n' for name in materials)
     config = f"# {_NOTICE}\n{own}[keydata]\n" + "".join(f'{name} = "{name}.csv"\n' for name in files)
-    write_atomically(folder / HOME_CONFIG, config.encode(), power_cut="anything")
+    write_atomically(folder / HOME_CONFIG, config.encode(), guarantee="none")
     return load_instrument(load_settings(folder, folder / HOME_CONFIG))
 
 
@@ -131,7 +131,7 @@ def write_measurements(
         else:
             files = {f"{m.source}.csv.gz": gzip.compress(spectrum_text(m).encode(), 1, mtime=0) for m in of_orbit}
         for name, data in files.items():
-            write_atomically(folder / MEASUREMENTS / name, data, power_cut="anything")
+            write_atomically(folder / MEASUREMENTS / name, data, guarantee="none")
         yield from (measurement.time.date() for measurement in of_orbit)
 
 
@@ -140,13 +140,13 @@ def write_truth(folder: Path, simulator: Simulator, first: date, last: date) -> 
     thickness = np.array([simulator.truth.thickness_nm(day) for day in days])
     profile = simulator.truth.instrument.profile
     text = table_text({"date": days, **dict(zip(profile.surfaces, thickness.T, strict=True))}, _NOTICE)
-    write_atomically(folder / "truth" / "thickness_nm.csv", text.encode(), power_cut="anything")
+    write_atomically(folder / "truth" / "thickness_nm.csv", text.encode(), guarantee="none")
     # The last delivery day of the span, and the last day that its delivery predicts.
     delivery_day = max(delivery_day_on_or_before(last, profile.delivery), first)
     for day in {delivery_day, delivered_days(delivery_day, profile.delivery)[-1]}:
         text = table_text(_true_correction(simulator, day), _NOTICE)
         packed = gzip.compress(text.encode(), 1, mtime=0)
-        write_atomically(folder / "truth" / f"correction_{day}.csv.gz", packed, power_cut="anything")
+        write_atomically(folder / "truth" / f"correction_{day}.csv.gz", packed, guarantee="none")
 
 
 def _true_correction(simulator: Simulator, day: date) -> dict[str, Any]:

@@ -52,9 +52,9 @@ class Effects:
     def draw(cls, profile: Profile, seed: int) -> "Effects":
         random, wavelength = np.random.default_rng([seed, 11]), profile.nominal_wavelength_nm
         channel, within = profile.channel_number - 1, profile.pixel_in_channel
-        common = _fading(random, wavelength) + random.normal(0, BENCH_BY_CHANNEL, len(profile.channels))[channel]
+        common = _falloff(random, wavelength) + random.normal(0, BENCH_BY_CHANNEL, len(profile.channels))[channel]
         small = random.uniform(*SMALL_APERTURE_SHARE) * (
-            common if random.random() < 0.5 else _fading(random, wavelength)
+            common if random.random() < 0.5 else _falloff(random, wavelength)
         )
         drift = (
             random.choice([-1, 1])
@@ -76,7 +76,7 @@ class Effects:
             {aperture: common + small * bool(number) for number, aperture in enumerate(apertures)},
             random.uniform(*ETALON) * np.sin(2 * np.pi * within / period + random.uniform(0, 6)),
             random.uniform(*LAMP_COOLING_K),
-            random.uniform(*LAMP_GREY_LOSS) + random.uniform(*LAMP_BLUE_LOSS) * _fading(random, wavelength),
+            random.uniform(*LAMP_GREY_LOSS) + random.uniform(*LAMP_BLUE_LOSS) * _falloff(random, wavelength),
             (drift[channel] + stretch) * ~profile.bands,
             {path: random.uniform(*_JITTER[kind]) for path, kind in kinds.items()},
             random.uniform(*AGE_EXPONENT),
@@ -107,7 +107,7 @@ class Effects:
         return np.where(self.profile.bands, 1.0, factor)
 
 
-def _fading(random: np.random.Generator, wavelength_nm: Floats) -> Floats:
+def _falloff(random: np.random.Generator, wavelength_nm: Floats) -> Floats:
     """1 at 300 nm and less towards the red, as contamination is: of three kinds, at times with a band."""
 
     def shape(nm: Floats) -> Floats:

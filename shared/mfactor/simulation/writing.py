@@ -70,5 +70,5 @@ def simulate_gome(folder: Path, reporter: Reporter, first: date, last: date, see
     for number, time in tracked(calendar, "simulate: orbits", reporter):
         orbit = simulator.orbit(number, time)
         packed = gzip.compress(gome_text(orbit).encode(), 1, mtime=0)
-        write_atomically(folder / f"{orbit.source}.csv.gz", packed, power_cut="anything")
+        write_atomically(folder / f"{orbit.source}.csv.gz", packed, guarantee="none")
     return len(calendar)

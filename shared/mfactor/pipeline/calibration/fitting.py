@@ -11,7 +11,7 @@ from mfactor.archive.record_fits import Attempt, FitSummary
 from mfactor.archive.records import DamagedRecordError
 from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.formats.model_file import FittedModel, model_bytes
-from mfactor.pipeline.calibration.basis import model_basis
+from mfactor.pipeline.calibration.dependencies import model_dependencies
 from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.science.degradation.options import FitOptions
@@ -43,7 +43,7 @@ def attempt_at(
 ) -> Attempt:
     """What a fit would be given now. The solar index grows every day, so it counts only whether there is one."""
     instrument = instrument or scanner.configured
-    inputs = model_basis(instrument, scanner.model().references)
+    inputs = model_dependencies(instrument, scanner.model().references)
     inputs |= instrument.keydata.digests(["bad_pixels", "wls_burn_in", "events"])
     inputs |= {"settings": digest_of((options, scanner.priors, bool(instrument.keydata.solar_activity)))[:16]}
     days = {day: digest_of([entry.id for entry in entries])[:8] for day, entries in listing.items()}
@@ -68,7 +68,7 @@ def fit_model(
     fit = fit_record(
         list(listing), load, replace(scanner.model(), instrument=instrument), options, scanner.priors, progress
     )
-    fitted_with, now = model_basis(instrument, references), datetime.now(UTC)
+    fitted_with, now = model_dependencies(instrument, references), datetime.now(UTC)
     file = model_bytes(FittedModel(fit.model, fitted_with))
     sha256 = hashlib.sha256(file).hexdigest()
     summary = FitSummary(

@@ -9,7 +9,7 @@ from mfactor.archive.audit import Operator
 from mfactor.archive.record_fits import FitSummary, RecordFits
 from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.errors import InputError
-from mfactor.pipeline.calibration.basis import changed_parts, model_basis
+from mfactor.pipeline.calibration.dependencies import changed_parts, model_dependencies
 from mfactor.pipeline.calibration.fitting import digest_in_use
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.workspace import Workspace
@@ -39,7 +39,7 @@ class ModelStatus:
     problem: str | None
 
     @property
-    def news(self) -> list[str]:
+    def notices(self) -> list[str]:
         lines = [f"the last fit of the record gave no model: {self.problem}"] if self.problem else []
         if self.offer:
             lines.append(
@@ -57,7 +57,7 @@ def listed_fits(fits: RecordFits, scanner: ScannerMonitor) -> list[ListedFit]:
     """Newest first. On offer is the newest that has beaten the model now in use, unless it was accepted before."""
     if not (summaries := fits.summaries()):
         return []
-    in_use, basis, listed = digest_in_use(scanner.spectrometer), _basis(scanner), list[ListedFit]()
+    in_use, dependencies, listed = digest_in_use(scanner.spectrometer), _dependencies(scanner), list[ListedFit]()
     is_decided = False
     for summary in summaries:
         standing: Standing = "earlier"
@@ -65,7 +65,7 @@ def listed_fits(fits: RecordFits, scanner: ScannerMonitor) -> list[ListedFit]:
             standing, is_decided = "in force", True
         elif not summary.is_better:
             standing = "worse"
-        elif changed_parts(summary.fitted_with, basis):
+        elif changed_parts(summary.fitted_with, dependencies):
             standing = "outdated"
         elif not is_decided:
             is_offered = summary.compared_with == in_use and not fits.was_accepted(summary)
@@ -98,7 +98,7 @@ def accept(workspace: Workspace, name: str | None, operator: Operator) -> FitSum
         raise InputError("no instrument model is on offer; `mfactor keydata models` lists the fits")
     if not summary.is_better:
         raise InputError(f"the model of {summary.name} predicted the left-out days worse, and was not stored")
-    if changed := changed_parts(summary.fitted_with, _basis(scanner)):
+    if changed := changed_parts(summary.fitted_with, _dependencies(scanner)):
         raise InputError(f"{' and '.join(changed)} changed after {summary.name}; `mfactor keydata fit` fits again")
     if summary.sha256 == digest_in_use(scanner.spectrometer):
         raise InputError(f"the model of {summary.name} is in force already")
@@ -108,14 +108,14 @@ def accept(workspace: Workspace, name: str | None, operator: Operator) -> FitSum
         {INSTRUMENT_MODEL: fits.model(summary)}, "accept", operator, f"{INSTRUMENT_MODEL} {summary.name}"
     )
     fits.note_accepted(summary)
-    workspace.take_up_tables()
+    workspace.put_tables_in_force()
     return summary
 
 
 def revert(workspace: Workspace, operator: Operator) -> list[str]:
     """Take back the last accept, fit or import. Returns the tables that this changes."""
     changed = workspace.tables.revert(operator)
-    workspace.take_up_tables()
+    workspace.put_tables_in_force()
     return changed
 
 
@@ -127,5 +127,5 @@ def is_named_elsewhere(workspace: Workspace, table: str) -> bool:
     return path not in (None, workspace.tables.path(table))
 
 
-def _basis(scanner: ScannerMonitor) -> Mapping[str, str]:
-    return model_basis(scanner.configured, {} if scanner.off_reason() else scanner.model().references)
+def _dependencies(scanner: ScannerMonitor) -> Mapping[str, str]:
+    return model_dependencies(scanner.configured, {} if scanner.off_reason() else scanner.model().references)

@@ -16,7 +16,7 @@ from mfactor.pipeline.workspace import Workspace
 MIN_NEW_DAYS = 7
 # A shorter record gives a model that is little more than its prior, and no operator need be asked about it.
 MIN_DAYS_TO_OFFER = 42
-BY_ITSELF = Operator("mfactor", "record_fit.derive_missing")
+AUTOMATIC = Operator("mfactor", "record_fit.derive_missing")
 
 
 def why_due(now: Attempt, last: Attempt | None, rule: RecordFitSettings, max_tries: int) -> str | None:
@@ -88,7 +88,7 @@ def renew(workspace: Workspace, progress: Progress) -> FitSummary | None:
             fits.add(summary := fitted.summary, fitted.report, fitted.file)
         workspace.follow()
         if lacks_model(workspace) and models.offer(fits, workspace.scanner):
-            summary = models.accept(workspace, None, BY_ITSELF)
+            summary = models.accept(workspace, None, AUTOMATIC)
         if why:  # Only now, as the days wait for this.
             fits.note_attempt(replace(attempt, ended=True))
     return summary

@@ -9,7 +9,7 @@ from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.records import DamagedRecordError
 from mfactor.archive.results import Results
 from mfactor.errors import MissingInputError
-from mfactor.pipeline.calibration.basis import with_checked_model
+from mfactor.pipeline.calibration.dependencies import with_checked_model
 from mfactor.pipeline.monitors.base import Monitor, digest_of
 from mfactor.pipeline.monitors.scanner_summary import (
     SUMMARY_DAYS,

@@ -100,7 +100,7 @@ def auxiliary(record: LongRecord, out: Path) -> list[Path]:
                 raise MfactorError(f"{day.day} has values that are not finite in: {', '.join(products.flaws)}")
             for version, data in products.files.items():
                 written.append(out / products.entry.path(version))
-                write_atomically(written[-1], data, power_cut="anything")
+                write_atomically(written[-1], data, guarantee="none")
     record.reporter.warn("exported files have had no content check, and are no delivery")
     return written
 

@@ -21,7 +21,7 @@ from mfactor.views.figures import chart_png, plots_png
 def record_figures(record: LongRecord, out: Path) -> list[Path]:
     figures = {out / f"{name}.png": draw for name, draw in _drawings(record)}
     for path in tracked(list(figures), "plot: figures", record.reporter):
-        write_atomically(path, figures[path](), power_cut="anything")
+        write_atomically(path, figures[path](), guarantee="none")
     return list(figures)
 
 
@@ -52,5 +52,5 @@ def day_figure(scanner: ScannerMonitor, day: date, out: Path, reporter: Reporter
         title += ": " + ", ".join(f"{surface} {nm:.2f} ± {sigma:.2f} nm" for surface, nm, sigma in layers)
     for notice in view.notices:
         reporter.warn(notice)
-    write_atomically(out, plots_png(title, view.plots), power_cut="anything")
+    write_atomically(out, plots_png(title, view.plots), guarantee="none")
     return out

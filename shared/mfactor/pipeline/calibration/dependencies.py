@@ -20,7 +20,7 @@ from mfactor.science.instrument.measurement import Measurement
 _REFERENCE = "the reference of state "
 
 
-def model_basis(instrument: Instrument, references: Mapping[int, Measurement]) -> dict[str, str]:
+def model_dependencies(instrument: Instrument, references: Mapping[int, Measurement]) -> dict[str, str]:
     """A digest of each part, by the name that a user knows it by."""
     instrument = without_model(instrument)
     profile, optics = instrument.profile, instrument.optics(instrument.profile.nominal_wavelength_nm)
@@ -31,7 +31,7 @@ def model_basis(instrument: Instrument, references: Mapping[int, Measurement]) -
         for angles in [profile.path_angles(name).by_name]
     ]
     states = sorted(f"{s.id} {s.path} {s.source} {s.distance_exponent}" for s in profile.states)
-    basis = {
+    dependencies = {
         "the profile's wavelengths": _digest(profile.nominal_wavelength_nm),
         "the profile's light paths": _digest(text=" ".join([*profile.surfaces, *geometry])),
         "the profile's states": _digest(text=" ".join(states)),
@@ -45,15 +45,15 @@ def model_basis(instrument: Instrument, references: Mapping[int, Measurement]) -
     }
     for state, reference in sorted(references.items()):
         signal = np.where(reference.has_value, reference.signal, 0.0)
-        basis[f"{_REFERENCE}{state}"] = _digest(signal, instrument.angles(reference).values)
-    return basis
+        dependencies[f"{_REFERENCE}{state}"] = _digest(signal, instrument.angles(reference).values)
+    return dependencies
 
 
-def changed_parts(fitted_with: Mapping[str, str], basis: Mapping[str, str]) -> list[str]:
+def changed_parts(fitted_with: Mapping[str, str], dependencies: Mapping[str, str]) -> list[str]:
     """A reference that has come since is no change. None is judged while the archive lacks its references."""
-    has_references = any(name.startswith(_REFERENCE) for name in basis)
-    judged = (name for name in fitted_with if name in basis or (has_references and name.startswith(_REFERENCE)))
-    return [name for name in judged if basis.get(name) != fitted_with[name]]
+    has_references = any(name.startswith(_REFERENCE) for name in dependencies)
+    judged = (name for name in fitted_with if name in dependencies or (has_references and name.startswith(_REFERENCE)))
+    return [name for name in judged if dependencies.get(name) != fitted_with[name]]
 
 
 def with_checked_model(
@@ -65,7 +65,7 @@ def with_checked_model(
         return instrument, None
     if method == "note":
         return without_model(instrument, "fit.method 'note' uses no instrument model"), None
-    if changed := changed_parts(keydata.model_fitted_with, model_basis(instrument, references)):
+    if changed := changed_parts(keydata.model_fitted_with, model_dependencies(instrument, references)):
         why = (
             f"the instrument model is set aside, as {' and '.join(changed)} changed after it was fitted; "
             "`mfactor keydata fit` fits it again"
