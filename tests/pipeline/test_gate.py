@@ -296,7 +296,8 @@ def test_a_new_table_counts_by_what_it_moves(mini, factor, verdict):
     assert (report.verdict, report.new_basis.names) == (verdict, ("etalon",))
     assert one(report, "basis").harm.error == pytest.approx(factor - 1, abs=0.003)
     assert [cause.subject for cause in report.causes] == ["etalon"] * (verdict == "hold")
-    assert " --config " in one(report, "basis").cause.command
+    remedy = one(report, "basis").cause.command
+    assert (" --config " in remedy, "mfactor release" in remedy) == (True, verdict == "hold")
 
 
 def test_a_delivery_held_for_new_key_data_says_how_to_go_back_and_is_released_only_with_them(mini):

@@ -23,7 +23,7 @@ from mfactor.science.delivery.clock import data_clock
 from mfactor_deliver.actions import redeliver, release, set_excluded, withdraw
 from mfactor_deliver.issue import issue
 from mfactor_ingest.intake import Intake
-from miniature import DAY, WEEK
+from miniature import DAY, WEEK, profile_text
 from support import OPERATOR, archive, open_workspace
 
 ONE, REFERENCE_DAY = timedelta(days=1), date(2003, 8, 11)
@@ -188,7 +188,8 @@ def test_a_first_delivery_reads_nothing_after_its_day(mini):
 
 def test_a_refused_command_leaves_the_configuration_that_was(mini):
     before, other = mini.workspace.in_force, shutil.copy(mini.home / "mfactor.toml", mini.home / "other.toml")
-    other.write_text(other.read_text().replace("profile =", "# profile =").partition("[keydata]")[0])
+    (mini.home / "wrong.toml").write_text(profile_text().replace('"Miniature"', '"Wrong"\narchive = "miniature"'))
+    other.write_text(re.sub(r"profile = .*", 'profile = "wrong.toml"', other.read_text()))
     workspace = Workspace(load_settings(mini.home, other))
     with (
         pytest.raises(InputError, match="earlier configuration stays"),

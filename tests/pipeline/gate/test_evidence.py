@@ -70,6 +70,16 @@ def test_a_missing_measurement_counts_on_its_day_and_path_and_a_missing_lamp_acr
     assert (limb.error, limb.path, limb.day, lamp.error, old) == (2 * TOTAL, "limb", day(-2), 2 * SCAN, HARMLESS)
 
 
+@pytest.mark.parametrize(("absent", "last"), [(-8, -5), (-7, -5), (-10, None), (-3, -3), (0, 7)])
+def test_a_missing_measurement_counts_on_all_days_up_to_the_next_one(week, absent, last):
+    week.drop("nadir", [-8, -6, -5])
+    week.drop("nadir", [-7] * (absent == -8))
+    for offset in range(-6, 8):
+        week[offset].paths["nadir"].uncertainty.total[:] = TOTAL * (8 + offset)
+    harm = week.evidence.harm_of_absence(day(absent))
+    assert (harm.path, harm.day) == (("nadir", day(last)) if last else (None, None))
+
+
 def test_a_trial_compares_the_same_days_with_and_without(week):
     week.trials[frozenset("a")] = other = week.sound_outlook()
     other.days[8].paths["nadir"].end_to_end[CHANNEL == 4] = 1 / 1.01

@@ -1,7 +1,7 @@
 """A delivery as it would be: its files, the findings of every check, and the verdict. Nothing is written."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from mfactor import __version__
@@ -88,6 +88,8 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         *_check_data_directory(workspace, evidence),
     ]
     verdict = judge(findings, _released(last, accepted_until) if last else None)
+    if verdict.outcome != "hold":
+        verdict = replace(verdict, findings=tuple(_without_release(found, evidence) for found in verdict.findings))
 
     earlier = max(deliveries.of_day(plan.day), key=lambda n: (n in published, n), default=None)
     by_day = {day.day: day for day in days}
@@ -145,6 +147,14 @@ def _traced_findings(
     ]
     others = [*in_inputs, *with_root_cause(symptoms, in_inputs)]
     return [*with_causes(evidence, moves, suspects, others), *others]
+
+
+def _without_release(finding: Finding, evidence: Evidence) -> Finding:
+    """Only a held delivery can be released, so the remedies of another lose that clause."""
+    if not finding.cause:
+        return finding
+    clauses = (clause for clause in finding.cause.command.split("; ") if evidence.release not in clause)
+    return replace(finding, cause=replace(finding.cause, command="; ".join(clauses)))
 
 
 def _last_accepted_change(workspace: Workspace, day: date) -> date:

@@ -214,8 +214,19 @@ class Evidence:
 
     def harm_of_absence(self, day: date, measured: PathName | None = None) -> Harm:
         """Of having to do without a measurement of that day. A path with no residual of its own serves the fit."""
-        days, paths = [values for values in self.outlook.days if values.day == day], self.served_by(measured)
-        return self.stated_harm(days, paths or self.served_by(None), scan_only=not paths)
+        if not (paths := self.served_by(measured)):
+            days = [values for values in self.outlook.days if values.day == day]
+            return self.stated_harm(days, self.served_by(None), scan_only=True)
+        return worst(self.stated_harm(self._resting_on(day, path), [path]) for path in paths)
+
+    def _resting_on(self, day: date, path: PathName) -> list[DayValues]:
+        """The delivered days that no other measurement of the path separates from that day."""
+        others = {observation.time.date() for observation in self.series(self.profile.residual_path(path))} - {day}
+        return [
+            values
+            for values in self.outlook.days
+            if not any(min(day, values.day) <= other <= max(day, values.day) for other in others)
+        ]
 
     def without(self, names: Collection[str]) -> list[Applied]:
         """The week before and the delivered days, had these measurements or these days' fits been left out."""
