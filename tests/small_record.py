@@ -1,55 +1,13 @@
 """A small instrument with all flaws, whose whole record is fitted in seconds."""
 
 from datetime import timedelta
+from pathlib import Path
 
 from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
 from support import archive, configured, open_workspace
 
-PROFILE = """
-name = "Small"
-launch = 2009-10-01T00:00:00Z
-reference_day = 2010-01-07
-reference_thickness_nm = { mirror = 0.5, diffuser = 0.3 }
-angles = ["scan_angle"]
-
-[delivery]
-weekday = 3
-
-[paths.sun]
-diffuser_angle = "scan_angle"
-reflections = [{ surface = "diffuser", incidence = 30 }, { surface = "mirror", incidence = "scan_angle" }]
-
-[paths.lamp]
-reflections = [{ surface = "mirror", incidence = "scan_angle" }]
-
-[paths.earth]
-product = "M_EARTH"
-residual_from = "sun"
-nominal = { scan_angle = 45 }
-scan = { angle = "scan_angle", from_deg = 35, to_deg = 55 }
-reflections = [{ surface = "mirror", incidence = "scan_angle" }]
-
-[[states]]
-id = 1
-name = "Sun"
-path = "sun"
-source = "sun"
-distance_exponent = 2
-nominal = { scan_angle = 45 }
-
-[[states]]
-id = 2
-name = "Lamp"
-path = "lamp"
-source = "lamp"
-nominal = { scan_angle = 20 }
-
-[[channels]]
-pixels = 256
-wavelength_polynomial = [290, 0.8]
-check_limit = 1.05
-"""
+PROFILE = (Path(__file__).parent / "fixtures/small.toml").read_text()
 
 
 class SmallRecord:

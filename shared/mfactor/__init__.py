@@ -11,7 +11,7 @@ from mfactor.errors import InputError, MfactorError
 if TYPE_CHECKING:
     from mfactor.correction import Correction
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = ["Correction", "InputError", "MfactorError", "__version__"]
 
 

@@ -84,6 +84,21 @@ def test_the_data_directory_of_every_release_opens_whole(fixture, tmp_path):
         assert np.allclose(*mfactors, rtol=1e-5) and np.allclose(*factors, rtol=1e-5)
 
 
+@pytest.mark.parametrize("fixture", sorted((ROOT / "tests/fixtures").glob("calibrated-*")), ids=lambda path: path.name)
+def test_the_instrument_model_of_every_release_stays_in_force(fixture, tmp_path):
+    with tarfile.open(fixture) as packed:
+        packed.extractall(tmp_path, filter="data")
+    workspace = open_workspace(tmp_path)
+    (first,) = workspace.deliveries.published()
+    assert verify(workspace.deliveries.folder(first), workspace.home.published) == []
+    assert "films on 2013-11-07" in mfactor("keydata", "report", "--home", tmp_path).stdout
+    again = redeliver(workspace, workspace.deliveries.report(first).day, OPERATOR)
+    assert (again.status, bool(workspace.scanner.model().instrument.keydata.instrument_model)) == ("published", True)
+    files = (sorted(workspace.deliveries.folder(name).glob("nc/*"))[6] for name in (first, again.name))
+    # A later method may move a thickness within its uncertainty, which is 2 % of the correction here.
+    assert np.allclose(*(library.Correction.read(file).factor("earth", 55) for file in files), rtol=2e-3)
+
+
 def test_the_first_delivery_after_an_upgrade_names_the_new_method(tmp_path):
     with tarfile.open(ROOT / "tests/fixtures/home-1.0.0.tar.xz") as packed:
         packed.extractall(tmp_path, filter="data")

@@ -23,7 +23,8 @@ from mfactor.science.instrument.instrument_model import InstrumentModel
 
 T = TypeVar("T")
 
-FORMAT = 1
+# Format 2 adds the ageing of the bench and the lamp to a model, and the scales and the noise to a report.
+FORMAT = 2
 _CONTENT = "content.json"
 _MODEL, _REPORT = "instrument model", "report of a record fit"
 
