@@ -123,6 +123,12 @@ def test_a_change_is_real_once_two_measurements_since_the_last_delivery_show_it(
     assert (cause.kind, "the 2 measurements of the limb path" in cause.explanation) == (kind, measured == 2)
 
 
+@pytest.mark.parametrize(("missing", "kind"), [([], "instrument"), ([RED], "unknown")])
+def test_a_change_is_not_called_real_where_pixels_were_filled_in(week, missing, kind):
+    held(week).measure("limb", -2, missing=np.array(missing, dtype=int))
+    assert cause_of(week).kind == kind
+
+
 @pytest.mark.parametrize(
     ("finding", "lends"),
     [

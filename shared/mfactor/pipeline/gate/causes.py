@@ -111,8 +111,9 @@ def _candidates(evidence: Evidence, suspects: Sequence[Anomaly]) -> list[tuple[s
 
 def _real_or_unknown(evidence: Evidence, path: PathName | None, suspects: Sequence[Anomaly]) -> Cause:
     day, since = evidence.plan.day, evidence.baseline.day
-    count = sum(observation.time.date() > since for observation in evidence.series(path or ""))
-    if count >= MIN_CONFIRMATIONS and not suspects:
+    recent = [observation for observation in evidence.series(path or "") if observation.time.date() > since]
+    is_measured = all(observation.missing is None or not observation.missing.size for observation in recent)
+    if (count := len(recent)) >= MIN_CONFIRMATIONS and is_measured and not suspects:
         why = f"a real change of the instrument: the {count} measurements of the {path} path since {since} agree"
         return Cause("instrument", day, f"change of {path}", why, evidence.release)
     look = f"look at the days since {since} (mfactor plot --day DAY); if the change is real, {evidence.release}"

@@ -30,7 +30,9 @@ def check_unused(evidence: Evidence) -> Iterator[Finding]:
             yield unused(what, found.day, found.measurement, "send its corrected file", found.path)
     for day in evidence.recent_days:
         for refusal in day.refusals:
-            yield unused(f"not used on {day.day}: {refusal}", day.day, "a file", "send its corrected file")
+            remedy = f"send its corrected file, then {evidence.redeliver}"
+            cause = Cause("measurement", day.day, "a file", refusal, remedy)
+            yield Finding("unused", f"not used on {day.day}: {refusal}", evidence.harm_of_absence(day.day), cause)
         if day.fit and day.fit.failure:
             what = f"the fit of {day.day} failed and is not used: {day.fit.failure}"
             until = next((good.day for good, _ in evidence.fits if good.day > day.day), date.max)

@@ -13,7 +13,7 @@ from mfactor.science.spectra.simple import clip_mfactor
 
 # A pixel that stands out twice running by the same amount, within this share, has really changed.
 SAME_EXCESS = 0.3
-# A listed bad pixel within a window of this width around a missing one is filled along with it.
+# A bad or unlit pixel within a window of this width around a missing one is filled along with it.
 NEAR_PIXELS = 17
 
 
@@ -69,20 +69,22 @@ def with_missing_bands(series: Sequence[Observation], profile: Profile) -> list[
 
 
 def with_missing_pixels(
-    observation: Observation, neighbours: Sequence[Observation], profile: Profile, bad: Mask
+    observation: Observation, neighbours: Sequence[Observation], profile: Profile, bridged: Mask
 ) -> Observation:
-    """Give missing pixels the shape that they have in a neighbour, where a straight line has none."""
+    """Give missing pixels the shape that they have in a neighbour, where a straight line has none.
+
+    The `bridged` pixels, bad or unlit, never have a value of their own, so they say nothing about the level.
+    """
     if observation.missing is None or profile.bands[observation.missing].all() or observation.simple_mfactor is None:
         return observation
     mfactor, missing = observation.simple_mfactor.astype(float), np.isin(np.arange(profile.pixels), observation.missing)
-    # Bad pixels among the missing ones have been bridged along with them.
-    missing |= bad & (np.convolve(missing, np.ones(NEAR_PIXELS), "same") > 0)
+    missing |= bridged & ~profile.blind & (np.convolve(missing, np.ones(NEAR_PIXELS), "same") > 0)
     for other in sorted(neighbours, key=lambda other: abs(other.time - observation.time)):
         if other.simple_mfactor is None:
             continue
         theirs = ~np.isin(np.arange(profile.pixels), other.missing if other.missing is not None else [])
         for span in map(profile.pixels_of, profile.channels):
-            wanted, known = (missing & theirs)[span], (~missing & theirs & ~profile.blind)[span]
+            wanted, known = (missing & theirs)[span], (~missing & theirs & ~bridged)[span]
             if wanted.any() and known.any():
                 ratio = bridge(smooth(mfactor[span] / other.simple_mfactor[span], known, BROAD_PIXELS), known)
                 mfactor[span][wanted] = (ratio * other.simple_mfactor[span])[wanted]

@@ -96,7 +96,7 @@ def _anomaly(kind: Kind, observation: Observation, what: str, departure: Floats 
 class _Screen:
     def __init__(self, model: ScannerModel, priors: Priors) -> None:
         self._instrument, self._profile = model.instrument, model.instrument.profile
-        self._departure = Departures(model, priors).of
+        self._model, self._departure = model, Departures(model, priors).of
 
     def sound(self, series: Sequence[Observation], findings: list[Anomaly]) -> list[Observation]:
         series = [
@@ -122,11 +122,13 @@ class _Screen:
             else:
                 findings.append(_anomaly("outlier", observation, departure.what, departure.log_signal))
         findings += self._jumps(kept)
-        bad, kept = self._instrument.keydata.bad_pixels, with_missing_bands(kept, self._profile)
-        return [
-            with_missing_pixels(observation, self._beside(kept, n), self._profile, bad.on(observation.time.date()))
-            for n, observation in enumerate(kept)
-        ]
+        kept = with_missing_bands(kept, self._profile)
+        return [self._filled(observation, self._beside(kept, n)) for n, observation in enumerate(kept)]
+
+    def _filled(self, observation: Observation, beside: Sequence[Observation]) -> Observation:
+        bad = self._instrument.keydata.bad_pixels.on(observation.time.date())
+        lit = self._model.cleaned_references[observation.state].lit
+        return with_missing_pixels(observation, beside, self._profile, bad | ~lit)
 
     def _without_hit(
         self, observation: Observation, beside: Sequence[Observation], departure: Departure
@@ -136,8 +138,7 @@ class _Screen:
         if pixels is None or profile.bands[pixels].any() or pixels[-1] - pixels[0] >= WINDOW_PIXELS // 2 + reach:
             return None
         hit = np.arange(max(pixels[0] - reach, 0), min(pixels[-1] + reach + 1, profile.pixels))
-        filled = with_missing_pixels(replace(observation, missing=hit), beside, profile, np.zeros_like(profile.blind))
-        mended = replace(filled, missing=observation.missing)
+        mended = replace(self._filled(replace(observation, missing=hit), beside), missing=observation.missing)
         return None if self._departure(mended, beside, "") else mended
 
     def _jumps(self, series: Sequence[Observation]) -> list[Anomaly]:
