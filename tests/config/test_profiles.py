@@ -81,6 +81,14 @@ def test_a_profile_pasted_from_a_page_or_in_another_zone_is_the_same(tmp_path):
     assert repr(load_profile(tmp_path / "p.toml", Profile)) == repr(load_profile(ONE_MIRROR, Profile))
 
 
+def test_other_spellings_of_the_format_a_nested_time_and_an_aperture_are_the_same(tmp_path):
+    text = SCIAMACHY.read_text().replace("format = 2", 'format = "2"').replace("01:30:00Z", "07:00:00+05:30")
+    before, _, after = text.rpartition('"small"')
+    (tmp_path / "p.toml").write_text(f'{before}"Small."{after}')
+    assert "+05:30" in text
+    assert repr(load_profile(tmp_path / "p.toml", Profile)) == repr(load_profile(SCIAMACHY, Profile))
+
+
 @pytest.mark.parametrize(("name", "code_page"), [("Зеркало", "cp1251"), ("表", "cp932"), ("Größe", "cp1252")])
 def test_text_in_a_code_page_is_refused_by_its_line(tmp_path, name, code_page):
     (tmp_path / "p.toml").write_bytes(ONE_MIRROR.read_text().replace('"One mirror"', f'"{name}"').encode(code_page))

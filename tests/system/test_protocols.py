@@ -105,6 +105,8 @@ def test_known_hosts_is_read_as_openssh_reads_it(sshd, tmp_path):
         known.write_text(lines)
         by_openssh = subprocess.run([*ssh, "-s", "127.0.0.1", "sftp"], input=b"", capture_output=True).returncode == 0
         assert (is_trusted(), by_openssh) == (trusted, trusted), lines
+    known.write_text(f"{here} {host}", encoding="utf-16", newline="\r\n")  # As PowerShell redirects it.
+    assert is_trusted()
     (tmp_path / "user").unlink()
     with pytest.raises(MfactorError, match="may not read it"), sftp.connect(Destination(**site)):
         pass

@@ -19,10 +19,15 @@ def read_toml(source: Source) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         refuse_code_page(source)
         raise source.error(f"not valid TOML: {error}; {_HINT}") from error
-    return {
-        key: value.astimezone(UTC) if isinstance(value, datetime) and value.tzinfo else value
-        for key, value in values.items()
-    }
+    return {key: _in_utc(value) for key, value in values.items()}
+
+
+def _in_utc(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _in_utc(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(_in_utc, value))
+    return value.astimezone(UTC) if isinstance(value, datetime) and value.tzinfo else value
 
 
 def refuse_code_page(source: Source) -> None:

@@ -23,7 +23,8 @@ _WORD_WITH_UNIT = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]|\s+/\s*\
 class Column:
     """`units` gives the factor to the column's own unit; a column with none takes any unit as it is.
 
-    In an `ordered` column of wavelengths, a row that breaks the order of those around it is refused.
+    In an `ordered` column of wavelengths, a row that breaks the order of those around it is refused. A column
+    of text with `choices` takes no other words.
     """
 
     name: str
@@ -32,6 +33,7 @@ class Column:
     aliases: tuple[str, ...] = ()
     units: dict[str, float] = field(default_factory=dict)
     ordered: bool = False
+    choices: tuple[str, ...] = ()
 
 
 WAVELENGTH = Column(

@@ -15,7 +15,7 @@ MAX_ROWS = 4_000_000
 FIELDS = ("instrument", "orbit", "time", "simulated")
 COLUMNS = (
     Column("channel", "integer"),
-    Column("mode", "text"),
+    Column("mode", "text", choices=MODES),
     Column("integration_time", units={"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3}),
     Column("readout", "integer"),
     Column("pixel", "integer"),
@@ -39,8 +39,6 @@ def read_gome(source: Source) -> GomeOrbit:
     if not len(table):
         raise source.incomplete("has no rows")
     names, mode = np.unique(table["mode"], return_inverse=True)
-    if unknown := [name for name in names.tolist() if name not in MODES]:
-        raise source.error(f"unknown mode {quoted(unknown[0])}; use one of {', '.join(MODES)}")
     for name, most in (("channel", 127), ("pixel", 2**15 - 1), ("readout", 2**31 - 1)):
         if (outside := (table[name] < 0) | (table[name] > most)).any():
             raise source.error(f"there is no {name} {table[name][outside][0]}")

@@ -20,6 +20,8 @@ from mfactor.formats.times import parse_date, shows_day_first
 MAX_ROWS = 200_000
 # Above this, a float no longer holds every whole number.
 MAX_WHOLE_NUMBER = 1e15
+# Wavelengths that span a larger factor are read carefully, as 995 may be followed by 1.000.
+MAX_PLAIN_SPAN = 100
 _DATES = ("date", "date or gap")
 _NO_DATE = ("", "-", "na", "n/a", "nan", "nat", "none", "null")
 
@@ -95,8 +97,10 @@ def _read_plain(lines: list[str], columns: Sequence[Column], layout: Layout) -> 
     with suppress(ValueError, OverflowError):
         delimiter = None if layout.delimiter == BLANKS else layout.delimiter
         table = np.loadtxt(rows, dtype=dtype, delimiter=delimiter, comments=None, quotechar='"', ndmin=1)
-        if all(np.isfinite(table[c.name]).all() for c in columns if c.kind == "number"):
-            return {c.name: _words(table[c.name]) if c.kind == "text" else table[c.name].copy() for c in columns}
+        is_narrow = all(table[c.name].max() < MAX_PLAIN_SPAN * table[c.name].min() for c in columns if c.ordered)
+        if is_narrow and all(np.isfinite(table[c.name]).all() for c in columns if c.kind == "number"):
+            values = {c.name: _words(table[c.name]) if c.kind == "text" else table[c.name].copy() for c in columns}
+            return values if all(np.isin(values[c.name], c.choices).all() for c in columns if c.choices) else None
     return None
 
 
@@ -112,12 +116,12 @@ def _read_carefully(
         day_first = shows_day_first(cell for column in columns if column.kind in _DATES for cell in cells[column.name])
         for column in columns:
             if column.kind == "text":
-                values[column.name] = _words(np.array([cell[:32] for cell in cells[column.name]], dtype=str))
+                values[column.name] = _text(cells[column.name], column)
             elif column.kind in _DATES:
                 values[column.name] = _days(cells[column.name], day_first, gaps=column.kind == "date or gap")
             else:
                 values[column.name] = _numbers(cells[column.name], column, usual_mark)
-                if "," in marks:
+                if "," in marks or column.ordered:
                     _refuse_thousands_points(cells[column.name])
     except NumberError as error:
         raise source.error(f"line {numbers[error.position]}: {error}") from error
@@ -164,7 +168,7 @@ def _numbers(cells: list[str], column: Column, usual_mark: str | None) -> NDArra
 
 
 def _refuse_thousands_points(cells: list[str]) -> None:
-    """Beside decimal commas, 1.000 in a column that also has 995 is hardly 1."""
+    """Beside decimal commas, or as a wavelength, 1.000 in a column that also has 995 is hardly 1."""
     dotted = [position for position, cell in enumerate(cells) if "." in cell]
     if dotted and not decimal_mark(cells) and any(re.fullmatch(r"\d{3}", cell) for cell in cells):
         raise NumberError(dotted[0], f"{quoted(cells[dotted[0]])} {AMBIGUOUS_MARK}")
@@ -179,6 +183,14 @@ def _days(cells: list[str], day_first: bool | None, gaps: bool) -> NDArray[np.in
         except ValueError as error:
             raise NumberError(position, f"{quoted(cell)} {error}") from error
     return np.array(days, dtype=np.int64)
+
+
+def _text(cells: list[str], column: Column) -> NDArray[np.str_]:
+    words = _words(np.array([cell[:32] for cell in cells], dtype=str))
+    if column.choices and (unknown := ~np.isin(words, column.choices)).any():
+        position, choices = int(unknown.argmax()), ", ".join(column.choices)
+        raise NumberError(position, f"unknown {column.name} {quoted(cells[position])}; use one of {choices}")
+    return words
 
 
 def _words(cells: NDArray[np.str_]) -> NDArray[np.str_]:

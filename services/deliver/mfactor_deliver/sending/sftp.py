@@ -13,6 +13,7 @@ from urllib.parse import unquote, urlsplit
 
 from mfactor.config.destinations import Destination
 from mfactor.errors import MfactorError
+from mfactor.formats.source import read_source
 from mfactor_deliver.sending.store import FolderStore, Store
 
 with warnings.catch_warnings():
@@ -121,7 +122,7 @@ def _read_known_hosts(path: Path) -> asyncssh.SSHKnownHosts:
     if not path.is_file():
         raise MfactorError(f"{path} is missing; it must have the host's key")
     entry = re.compile(r"\s*(@(cert-authority|revoked)\s+)?[^@\s]\S*\s+\S")
-    lines = path.read_text(encoding="utf-8-sig", errors="replace").splitlines()
+    lines = read_source(path).text.splitlines()
     return asyncssh.import_known_hosts("\n".join(filter(entry.match, lines)))
 
 

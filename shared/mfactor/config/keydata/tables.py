@@ -12,7 +12,7 @@ from mfactor.formats.columns import ORDERED_WAVELENGTH, WAVELENGTH, Column
 from mfactor.formats.model_file import read_model
 from mfactor.formats.optical_constants import read_optical_constants
 from mfactor.formats.solar_activity import read_solar_activity
-from mfactor.formats.source import Source, quoted
+from mfactor.formats.source import Source
 from mfactor.formats.table import Table, read_table
 from mfactor.science.instrument.bad_pixels import BadInterval, BadPixels
 from mfactor.science.instrument.geometry import Angles
@@ -34,6 +34,7 @@ MAX_N, MAX_K = 10, 100
 MIN_FACTOR, MAX_FACTOR = 0.2, 5
 # The blind pixels reach a little further than those that a table must cover.
 MARGIN_NM = 30.0
+_KIND = Column("kind", "text", choices=get_args(EventKind))
 _ENDS = (("first", "start"), ("last", "end"))
 _DEGREES = dict.fromkeys(["deg", "degree", "degrees"], 1.0)
 
@@ -54,9 +55,8 @@ def refractive_index(source: Source, profile: Profile) -> Curve:
 
 
 def reference_thickness(source: Source, profile: Profile) -> Floats:
-    table = read_table(
-        source, [Column("surface", "text"), Column("thickness_nm", aliases=("thickness",), units={"nm": 1.0})]
-    )
+    surface = Column("surface", "text", choices=tuple(profile.surfaces))
+    table = read_table(source, [surface, Column("thickness_nm", aliases=("thickness",), units={"nm": 1.0})])
     by_surface = dict(zip(table["surface"].tolist(), table["thickness_nm"].tolist(), strict=True))
     if sorted(table["surface"].tolist()) != sorted(profile.surfaces) or not all(
         0 <= nm <= MAX_REFERENCE_NM for nm in by_surface.values()
@@ -126,19 +126,17 @@ def events(source: Source, profile: Profile) -> tuple[Event | DatedEvent, ...]:
     """By orbit or by date. A table that has both goes by orbit only if the profile counts orbits."""
     by_orbit = [Column(f"{end}_orbit", "integer", required=False) for end in ("first", "last")]
     by_date = [Column(f"{end}_day", "date", False, (f"{end}_date", short)) for end, short in _ENDS]
-    table = read_table(source, [*by_orbit, Column("kind", "text")])
+    table = read_table(source, [*by_orbit, _KIND])
     has_orbits = all(column.name in table.columns for column in by_orbit)
     if not (has_orbits and profile.orbit):
-        dated = read_table(source, [*by_date, Column("kind", "text")])
+        dated = read_table(source, [*by_date, _KIND])
         if all(column.name in dated.columns for column in by_date):
             table, has_orbits = dated, False
         elif not has_orbits:
             raise source.error("needs the columns first_day and last_day, or first_orbit and last_orbit")
-    kinds, found = get_args(EventKind), list[Event | DatedEvent]()
+    found = list[Event | DatedEvent]()
     ends = (table[column.name].tolist() for column in (by_orbit if has_orbits else by_date))
     for first, last, kind in zip(*ends, table["kind"].tolist(), strict=True):
-        if kind not in kinds:
-            raise source.error(f"unknown kind of event {quoted(kind)}; use one of {', '.join(kinds)}")
         found.append(
             Event(first, last, kind)
             if has_orbits

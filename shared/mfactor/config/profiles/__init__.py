@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from dataclasses import fields, is_dataclass
 from datetime import date
 from pathlib import Path
@@ -72,7 +73,7 @@ def _worded(error: BaseException, kind: type | None) -> str:
 
 def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
     """Those that follow from other keys."""
-    if content.get("format", FORMAT) != FORMAT:
+    if str(content.get("format", FORMAT)) != str(FORMAT):
         raise ValueError(f"format: is {content['format']}, and this mfactor knows {FORMAT}")
     try:
         values = upgraded(content) if "format" not in content and "channel_pixels" in content else dict(content)
@@ -90,6 +91,13 @@ def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
         # Left to its default, the seasons' 7 % would pass for degradation.
         if isinstance(state, dict) and state.get("source") == "sun" and "distance_exponent" not in state:
             raise ValueError(f"states[{number}].distance_exponent: is missing; it {EXPONENTS}")
+    # No list names the apertures, so another spelling of one would pass for a further aperture.
+    spellings: dict[str, str] = {}
+    for path in values["paths"].values() if isinstance(values.get("paths"), dict) else ():
+        if isinstance(path, dict) and isinstance(aperture := path.get("aperture"), str):
+            path["aperture"] = spellings.setdefault(
+                unicodedata.normalize("NFKC", aperture).casefold().strip(". "), aperture
+            )
     start = 0
     for number, channel in enumerate(values["channels"] if isinstance(values.get("channels"), list) else (), 1):
         if isinstance(channel, dict) and str(channel.get("pixels")).isdecimal():
