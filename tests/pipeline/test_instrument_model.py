@@ -99,7 +99,7 @@ def test_a_corrected_reference_sets_the_model_aside_and_everything_says_so(offer
     archive(offered, [replace(reference, signal=1.001 * reference.signal)])
     why = "the instrument model is set aside, as the reference of state 2 changed"
     report = redeliver(offered, small.days[-1], OPERATOR)
-    assert [finding.check for finding in report.findings if finding.what.startswith(why)] == ["model"]
+    assert [finding.check for finding in report.findings if why in finding.what] == ["model"]
     assert {"instrument_model", "contaminant"} <= set(report.stand_ins)
     assert any(why in problem for problem in read_status(offered, None).problems)
     assert renewal.due_attempt(offered)

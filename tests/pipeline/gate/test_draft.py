@@ -316,16 +316,14 @@ def test_a_reference_that_is_slightly_wrong_gets_no_sound_measurement_named(dire
     assert (findings(report, "suspect"), findings(report, "reference")[0].grade) == ([], "warning")
 
 
-def test_the_data_directorys_own_troubles_are_findings(directory, week, monkeypatch):
+def test_the_data_directorys_own_troubles_are_findings(directory, week):
     workspace = directory.workspace
     for stamp in ("20100308", "20100309", "20100320", "20100323"):
         (path := directory.home / f"state49_{stamp}T174000_{0:016}.avro").write_text("damaged")
         workspace.quarantine.put(path, "damaged")
     workspace.unusable_edit = "a slip"
-    monkeypatch.setattr(workspace.scanner, "model_set_aside", lambda: "it is old")
     assert [(f.check, f.what[:16], f.harm.error) for f in directory.draft(week).report.graded("note")] == [
         ("unused", "state49_20100320", 0.002),
-        ("model", "the instrument m", 0.001),
         ("unused", "state49_20100309", 0),
         ("configuration", "the configuratio", 0),
     ]

@@ -21,7 +21,7 @@ from mfactor.pipeline.monitors.history import Outlook, Plan, index_digest
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.delivery.check import Mfactors
-from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Cause, Finding, judge
+from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, judge
 
 # The checks that find a change of the measurements, and those that find a move of the files.
 _CHANGE_CHECKS, _MOVE_CHECKS = {"suspect", "drift"}, {"content", "correction"}
@@ -192,10 +192,6 @@ def _check_data_directory(workspace: Workspace, evidence: Evidence) -> Iterator[
     for entry in workspace.lost_measurements(evidence.days[0].day - WEEK, evidence.plan.data_until):
         what = f"{entry.id} is left out, as its record was found damaged; supply its file again"
         yield Finding("unused", what, evidence.harm_of_absence(entry.time.date()))
-    if why := workspace.scanner.model_set_aside():
-        harm = evidence.scan_harm
-        cause = Cause("configuration", evidence.plan.day, "instrument_model", why, "mfactor keydata fit")
-        yield Finding("model", f"the instrument model is not used: {why}", harm, cause)
     if workspace.unusable_edit:
         what = f"the configuration was edited, and the edit is not used: {workspace.unusable_edit}"
         yield Finding("configuration", what, HARMLESS)
