@@ -11,7 +11,7 @@ from mfactor.simulation.instruments import random_simulator
 from mfactor.simulation.scanner import TrueScanner
 from mfactor.simulation.truth import Truth
 from mfactor.simulation.unknown_flaws import UNKNOWN_FLAWS
-from support import MONDAY
+from support import MONDAY, mfactor
 
 ULTRAVIOLET = slice(197, 784)
 
@@ -43,6 +43,11 @@ def test_the_seasons_are_measured_and_are_not_in_the_truth(simulator, instrument
     assert 0.003 < abs(np.mean(ratio - 1)) / 3 < 0.009
     assert np.array_equal(flawed.end_to_end("calibration", day), even.end_to_end("calibration", day))
     assert np.array_equal(flawed.measure(profile.state(49), day).signal, even.measure(profile.state(49), day).signal)
+
+
+def test_the_command_offers_every_unknown_flaw():
+    refusal = mfactor("simulate", "--unknown-flaw", "none", status=2).stderr
+    assert [name for name in UNKNOWN_FLAWS if name not in refusal] == []
 
 
 @pytest.mark.parametrize("name", UNKNOWN_FLAWS)

@@ -45,7 +45,7 @@ def export(
     out: Annotated[
         Path,
         typer.Option(
-            metavar="FILE", help="FILE.nc for NetCDF, FILE.csv for the thicknesses, or a folder for auxiliary files."
+            metavar="FILE", help="FILE.nc for NetCDF, FILE.csv for the thicknesses, or a folder for daily files."
         ),
     ],
     table: Annotated[
@@ -114,12 +114,10 @@ def simulate(
     ideal: Annotated[
         bool, typer.Option("--ideal", help="A constant Sun and lamp, and no jitter, drift or particle hits.")
     ] = False,
-    flaws: Annotated[
-        bool, typer.Option("--flaws", help="Depart from the scanner model, in the ways that `keydata fit` knows.")
-    ] = False,
+    flaws: Annotated[bool, typer.Option("--flaws", help="Add the flaws that `keydata fit` models.")] = False,
     unknown_flaw: Annotated[
-        Literal["rough_film", "layered_film", "angle_offset", "stray_light"] | None,
-        typer.Option(help="Depart from it in a way that no fit knows."),
+        Literal["rough_film", "layered_film", "angle_offset", "stray_light", "bowed_footprint"] | None,
+        typer.Option(help="Add a flaw that the fit does not model."),
     ] = None,
     profile: Annotated[Path | None, typer.Option(metavar="FILE", help="Another instrument's profile.")] = None,
     events: Annotated[
