@@ -164,7 +164,8 @@ def test_every_setting_is_documented_and_the_example_is_valid():
 
 def test_links_and_the_table_of_sections_lead_somewhere():
     for page in PAGES:
-        for target, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", page.read_text()):
+        for target, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):
+            target = target or page.name
             assert (page.parent / target).exists(), f"{page.name}: {target}"
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE) if anchor else [""]
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
