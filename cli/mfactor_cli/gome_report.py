@@ -8,7 +8,7 @@ from mfactor.pipeline.monitors.gome import series_charts
 from mfactor.science.gome.trends import ChannelTrends, GomeSeries, YearlyRate
 from mfactor_cli.output import fixed, print_table, say
 
-# In the order of the note's table 1.
+# In the order of table 1 in Dehn (2003).
 DARK_TRENDS = {
     "offset": "offset (FPRN)",
     "offset_noise": "its noise",

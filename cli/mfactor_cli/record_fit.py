@@ -47,7 +47,7 @@ def fit(workspace: Workspace, wanted: Collection[str], dry_run: bool, page: Path
     detector = detector_section(derived.burn_in, derived.bad_intervals or (), workspace.profile)
     seasons = _write(workspace, page, outcome, figures, found, moves, lines, [detector])
     if as_json:
-        # Release 1.1 called the model's place "contaminant".
+        # Release 1.1 had the key "contaminant" in place of the model's, and programs may read it.
         stored, skipped = (
             named | ({"contaminant": named[INSTRUMENT_MODEL]} if INSTRUMENT_MODEL in named else {})
             for named in (stored, derived.skipped)

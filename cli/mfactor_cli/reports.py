@@ -111,7 +111,7 @@ def _print_changes(report: Report, changes: Changes) -> None:
         for day in changes.days
     ]
     if changed := [row for row in rows if row[1:] != ("0.000%",) * (len(row) - 3) + ("0.000", "")]:
-        print_table(["day", *report.days[0].sources, "anywhere", "thickness (nm)", "sources"], changed)
+        print_table(["day", *report.days[0].sources, "at any angle", "thickness (nm)", "sources"], changed)
     else:
         say("No m-factor, thickness or source has changed.")
 

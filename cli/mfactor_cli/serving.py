@@ -20,7 +20,7 @@ WATCH_S, GRACE_S = 0.2, 6.0
 def serve_one(workspace: Workspace, name: str, within_up: bool) -> None:
     """Only deliver has a port by default, so that several services can share a host.
 
-    Within `up`, deliver has the only port and speaks for all.
+    Within `up`, deliver has the only port, with the health and metrics of all.
     """
     settings, stopping = workspace.settings, stop_on_signals()
     port = (settings.port or DEFAULT_PORT) if name == "deliver" else None if within_up else settings.port
@@ -49,7 +49,7 @@ def serve_all(workspace: Workspace) -> None:
     configure_logs("up", settings.log_level)
     variables = child_variables(settings) | {"MFACTOR_PORT": str(port)}
     children = [Child(name, python_module("mfactor_cli", "serve", name, "--within-up"), variables) for name in SERVICES]
-    say(f"Status page: http://{settings.host}:{port}/   Inbox: {workspace.home.inbox}   Stop: Ctrl-C")
+    say(f"Console: http://{settings.host}:{port}/   Inbox: {workspace.home.inbox}   Stop: Ctrl-C")
     with workspace.configurations.serving(), embedded_broker(settings, workspace.home):
         try:
             while not stopping.is_set():

@@ -8,8 +8,8 @@ from mfactor_cli.output import warn
 if TYPE_CHECKING:
     from mfactor.pipeline.workspace import Workspace
 
-NEXT = "Running services take that up by themselves, and `mfactor redeliver DAY` delivers with it."
-BACK = "`mfactor keydata revert` goes back."
+NEXT = "Running services use the change by themselves; `mfactor redeliver DAY` makes a delivery with it."
+BACK = "`mfactor keydata revert` undoes it."
 
 
 def warn_of_named(workspace: "Workspace", tables: Iterable[str]) -> None:

@@ -1,4 +1,4 @@
-"""Degradation correction for SCIAMACHY.
+"""Degradation correction for the scan mirrors of satellite spectrometers.
 
 Public are `mfactor.Correction`, `mfactor.MfactorError`, `mfactor.InputError` and `mfactor.optics`.
 All other modules are internal. docs/python-api.md has examples.

@@ -14,7 +14,7 @@ PANEL = "Look at files"
 
 @app.command(rich_help_panel=PANEL)
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A measurement file of any format, or an SCI_MF1_AX file.")],
+    file: Annotated[Path, typer.Argument(help="A measurement file of any format, or a delivered file.")],
     home: Home = None,
     config: Config = None,
     as_json: Json = False,
@@ -30,13 +30,13 @@ def inspect(
 
 @app.command(rich_help_panel=PANEL)
 def compare(
-    first: Annotated[Path, typer.Argument(help="An SCI_MF1_AX file of version 7 or 8.")],
-    second: Annotated[Path, typer.Argument(help="Another.")],
+    first: Annotated[Path, typer.Argument(help="A delivered file: version 7, version 8 or NetCDF.")],
+    second: Annotated[Path, typer.Argument(help="The file to compare it with.")],
     home: Home = None,
     config: Config = None,
     as_json: Json = False,
 ) -> None:
-    """Show how two auxiliary files differ, with the figures of the content check."""
+    """Show how two delivered files differ, with the figures of the content check."""
     from mfactor.formats.source import read_source
     from mfactor.pipeline.on_files.inspection import compare_files
     from mfactor_cli.inspection import print_inspection
@@ -49,7 +49,7 @@ def compare(
 def verify(
     delivery: Annotated[str, typer.Argument(help="Its folder, its name, or its day.")],
     local: Annotated[
-        bool, typer.Option("--local", help="Leave out the destinations, as a folder's path does.")
+        bool, typer.Option("--local", help="Skip the destinations. A folder's path implies this.")
     ] = False,
     home: Home = None,
     config: Config = None,

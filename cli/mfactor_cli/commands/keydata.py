@@ -61,7 +61,7 @@ def import_tables(
 def fit(
     tables: Annotated[
         list[Derivable] | None,
-        typer.Option("--table", help="Only this; contaminant means the model. Repeatable."),
+        typer.Option("--table", help="Derive only this; contaminant is an old name for instrument_model. Repeatable."),
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only report.")] = False,
     report: Annotated[

@@ -37,13 +37,14 @@ def isrf(
         Path | None, typer.Option(metavar="FILE", help="SAO2010 or TSIS-1. Default: that of the key data.")
     ] = None,
     reference_resolution: Annotated[
-        float | None, typer.Option(min=0, metavar="NM", help="Its FWHM, if the file does not say.")
+        float | None, typer.Option(min=0, metavar="NM", help="The solar reference's FWHM, if its file does not say.")
     ] = None,
     method: Annotated[
-        Literal["local", "grid"] | None, typer.Option(help="The paper's grid search is slow. Default: local.")
+        Literal["local", "grid"] | None, typer.Option(help="A quick local fit (the default), or a full grid search.")
     ] = None,
     shift_limit: Annotated[
-        float | None, typer.Option(min=0.001, max=3, metavar="PIXELS", help="Default: 0.5. The paper has 0.05.")
+        float | None,
+        typer.Option(min=0.001, max=3, metavar="PIXELS", help="The largest wavelength shift. Default: 0.5."),
     ] = None,
     shape: Annotated[
         Literal["gaussian", "hyperbolic", "compound_hyperbolic", "lorentzian", "voigt", "super_gaussian"] | None,

@@ -56,7 +56,7 @@ def demo(
     folder, picture = workspace.deliveries.folder(report.name), workspace.home.root / "scan_error.png"
     draw_scan_error(simulator, report, folder, case / "polarisation.csv", picture)
     tell(f"The error across the scan, with no correction, version 7 and ours: {picture}", "bold")
-    tell(f"For the pages, run `mfactor up --home {shlex.quote(str(home))}` and open http://127.0.0.1:8000/", "bold")
+    tell(f"For the console, run `mfactor up --home {shlex.quote(str(home))}` and open http://127.0.0.1:8000/", "bold")
     end_with_delivery(report, workspace, as_json)
 
 
@@ -65,7 +65,7 @@ def run(
     paths: Annotated[
         list[Path], typer.Argument(metavar="PATH...", help="Measurement files or folders. They stay in place.")
     ],
-    day: Annotated[date | None, day_option("The delivery day. Default: the newest Monday with data.")] = None,
+    day: Annotated[date | None, day_option("The delivery day. Default: the newest with data.")] = None,
     previous: Annotated[
         Path | None,
         typer.Option(
@@ -95,7 +95,7 @@ def run(
 
 @app.command(rich_help_panel=PANEL)
 def up(port: Port = None, host: Host = None, home: Home = None, config: Config = None, workers: Workers = None) -> None:
-    """Run all services until stopped. The port (8000) serves the status page, the API and /metrics."""
+    """Run all services until stopped. The port (8000) serves the console, the API and /metrics."""
     from mfactor_cli.serving import serve_all
 
     serve_all(open_workspace(home, config, port=port, host=host, workers=workers))

@@ -1,1 +1,1 @@
-"""The deliver service: checked deliveries on a schedule, the operator's actions, the API and the status page."""
+"""The deliver service: checked deliveries on a schedule, the operator's actions, the API and the console."""

@@ -44,7 +44,7 @@ class Guard:
         return None
 
     async def _is_authorised(self, authorization: str, scope: Scope) -> bool:
-        """A client's requests take turns, the right ones too. Otherwise no quick answer would itself be the answer."""
+        """A client's requests are served one at a time, valid ones too. Otherwise guesses could run in parallel."""
         scheme, _, given = authorization.partition(" ")
         client = scope["client"][0] if scope.get("client") else "unknown"
         async with self._turns.setdefault(client, asyncio.Lock()):

@@ -16,8 +16,8 @@ from mfactor_deliver.document import companion_files, ratio_plot
 def issue(workspace: Workspace, plan: Plan, outlook: Outlook, operator: Operator | None = None) -> Report:
     """The caller holds the deliveries' lock. An `operator` makes it a redelivery in the audit log.
 
-    Without one, a withdrawn delivery stays the day's, and so does its newest if that has the same key and is
-    published, or held for the same reasons.
+    Without one, nothing new is made if the day's delivery is withdrawn, or if its newest has the same inputs and is
+    published, or held for the same reasons. That delivery is returned instead.
     """
     deliveries = workspace.deliveries
     deliveries.finish()

@@ -1,1 +1,1 @@
-"""The fit service: Celery workers, the watch over them, and the reconciler."""
+"""The fit service: Celery workers, their supervision, and the reconciler."""

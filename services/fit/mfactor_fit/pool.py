@@ -1,4 +1,4 @@
-"""The watch over the workers: one that dies or stops consuming is replaced."""
+"""Supervise the workers: one that dies or stops consuming is replaced."""
 
 import os
 import socket
@@ -50,7 +50,7 @@ class Pool:
             was_up, self._broker_up = self._broker_up, False
             if was_up:
                 structlog.get_logger().error("broker lost", reason=str(error))
-                # Celery workers may never consume again after a reconnection. New ones have no such past.
+                # Celery workers may never consume again after a reconnection, so they are replaced.
                 self.stop(grace_s=1.0)
             elif self._settings.broker_url and str(error) != str(self.broker_error):
                 structlog.get_logger().error("broker not reached", reason=str(error))

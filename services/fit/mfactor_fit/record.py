@@ -1,4 +1,4 @@
-"""The watch over the record fit: it asks for one when that is due, and keeps a worker for as long as there is one.
+"""Supervise the record fit: request one when it is due, and keep a worker running until it is done.
 
 That worker takes the record's queue alone, at a low priority, so it never delays a day's fit. It ends with its work,
 which gives its memory back.
@@ -66,7 +66,7 @@ class RecordFitSupervisor:
         return bool(self._seen) or since > settings.worker.reconcile_seconds or days_wait_for_model(self._workspace)
 
     def _ask_if_due(self) -> None:
-        """Once the record has stopped growing, as in a backfill it does not. But no stuck file may prevent the fit."""
+        """Wait until no more measurements arrive, but no longer than `delivery.max_wait_seconds`."""
         before, self._seen, self._looked_at = self._seen, due_attempt(self._workspace), time.monotonic()
         if not before or not self._seen:
             self._due_since = self._looked_at

@@ -117,7 +117,7 @@ class Tasks:
     def _attempt(self, job: Job, work: Callable[[], str]) -> None:
         if not self._workspace.results.is_pending(job):
             return
-        # If this kills or hangs the worker, its watch reads here which job to blame.
+        # If this kills or hangs the worker, its supervisor reads here which job to blame.
         self._heartbeat.beat(f"{job.monitor} {job.day} {job.key}")
         log = self._log.bind(monitor=job.monitor, day=job.day, inputs=job.inputs)
         started = time.perf_counter()

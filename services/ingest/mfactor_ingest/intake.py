@@ -21,12 +21,12 @@ from mfactor_ingest.versions import revision
 
 # More are left to the reconciler, which queues days by the dozen.
 MAX_ANNOUNCED = 50
-# As `check_against_reference` words it, in this release and in earlier ones.
+# In every message of `check_against_reference`, of this release and of earlier ones.
 NAMES_A_REFERENCE = "(the reference is "
 
 
 class Taken(NamedTuple):
-    """Each measurement's entry, with whether it was new. `notices` tell of those that are not used all the same."""
+    """Each measurement's entry, with whether it was new. `notices` name those that are archived but not used."""
 
     entries: list[tuple[Entry, bool]]
     notices: list[str]
@@ -91,7 +91,7 @@ class Intake:
         self._log.warning("file quarantined", file=printable(path.name), reason=str(error))
 
     def retry_quarantined(self) -> list[tuple[Entry, bool]]:
-        """Once the references have changed, try again the quarantined files that were refused beside one."""
+        """Once the references have changed, try again the quarantined files that disagreed with one."""
         workspace, entries = self._workspace, []
         references = workspace.archive.entries(workspace.scanner.instrument, workspace.profile.reference_day)
         if references == self._references or workspace.scanner.off_reason():

@@ -24,7 +24,7 @@ class Parsed(NamedTuple):
 
 
 def parsed_ahead(files: Sequence[Path], profile: Profile) -> Iterator[Parsed | None]:
-    """One for each file. None leaves it to the caller, who then meets any error at first hand."""
+    """One for each file. For None, the caller reads the file itself, and so gets any exception."""
     if len(files) < MIN_FILES:
         yield from [None] * len(files)
         return

@@ -17,8 +17,7 @@ from mfactor_ingest.intake import Intake
 ROUND_S = 2.0
 # A file that is open for writing is looked at again after this at the earliest.
 MIN_WRITER_WAIT_S = 0.1
-# The watcher reports changes together, after a pause of the second or the first at most. Its defaults would add
-# seconds.
+# The watcher reports changes after a pause of `STEP_MS`, or after `DEBOUNCE_MS` at most. Its defaults add seconds.
 DEBOUNCE_MS, STEP_MS = 50, 2
 
 

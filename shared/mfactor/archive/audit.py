@@ -55,7 +55,7 @@ def local_user() -> str:
 
 
 class AuditLog:
-    """A copy is written after each action. A log that was cut short is told from it, and mended by it."""
+    """A copy is written after each action. It reveals a log that was cut short, and restores it."""
 
     def __init__(self, home: Home) -> None:
         self._home, self._path, self._copy = home, home.root / "audit.jsonl", home.root / "audit.copy.jsonl"

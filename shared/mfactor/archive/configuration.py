@@ -143,7 +143,7 @@ class Configurations:
 
     @contextmanager
     def undone_if_refused(self, audit: AuditLog) -> Iterator[None]:
-        """A command that ends with bad input leaves in force the configuration that was."""
+        """If the command ends with bad input, put the earlier configuration back in force."""
         old, copy = self.in_force(), self._home.root / loading.COPY_OF_CONFIG
         text = copy.read_text() if old and copy.is_file() else None
         try:
@@ -188,7 +188,7 @@ class Configurations:
         return InForce(digest, self.source_of(settings), overrides, files, values, stamp), contents
 
     def _named(self, path: Path) -> str:
-        """One inside the data directory moves with it."""
+        """Relative if it is inside the data directory, so that the directory can be moved."""
         path = path.absolute()
         return str(path.relative_to(self._home.root) if path.is_relative_to(self._home.root) else path)
 

@@ -99,7 +99,7 @@ class Deliveries:
     def next_processing_time(self, day: date | None = None) -> datetime:
         """Now, or later if need be: processors tell a redelivery by a strictly later time.
 
-        A time from a clock that was set wrongly binds only the same day's deliveries, until it is withdrawn.
+        A postdated delivery, from a wrongly set clock, counts only for its own day, and only until it is withdrawn.
         """
         now, void = datetime.now(UTC).replace(microsecond=0), set(self.withdrawn())
         binding = (name for name in self.all() if not is_postdated(name) or (day_of(name) == day and name not in void))
@@ -139,7 +139,7 @@ class Deliveries:
         return not names_in(self._unfinished)
 
     def restore_published(self) -> list[str]:
-        """Put back any file that published/ has lost or that is damaged there. Returns what was mended."""
+        """Put back any file that published/ has lost or that is damaged there. Returns what was restored."""
         self.finish()
         for name in self.withdrawn():
             self._take_out(self._home.withdrawn / name)

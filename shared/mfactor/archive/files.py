@@ -24,7 +24,8 @@ def temporary_in(folder: Path) -> Path:
 def write_atomically(path: Path, data: bytes, scratch: Path | None = None, guarantee: Guarantee = "durable") -> None:
     """Write to a temporary file in `scratch`, on the same file system, and rename it.
 
-    `guarantee` says what one may do to the file after this returns. Each promise costs a wait for the disk.
+    `guarantee` is what holds after a power cut: a "durable" file is there, an "atomic" one is whole or absent, and
+    with "none" it may be damaged. Each step up costs a wait for the disk.
     """
     make_directory(path.parent)
     temporary = temporary_in(scratch or path.parent)
@@ -39,7 +40,7 @@ def write_atomically(path: Path, data: bytes, scratch: Path | None = None, guara
 
 
 def write_all_atomically(files: Mapping[Path, bytes], scratch: Path) -> None:
-    """Each as `write_atomically` keeps it, with the waits for the disk side by side, as it serves those together."""
+    """A durable `write_atomically` of each file. The syncs run in parallel, as the disk commits them together."""
     temporaries = {path: temporary_in(scratch) for path in files}
     changed = {path.parent for path in files}
     try:

@@ -8,9 +8,9 @@ from mfactor.archive.home import Home
 from mfactor.config.settings import Settings
 
 SERVICES = ("ingest", "fit", "deliver")
-# A note is padded to this, which holds a monitor, a day and a key, so that it covers the one before it.
+# The text of the current job (monitor, day and key) is padded to this length, to overwrite the one before it.
 NOTE_CHARACTERS = 80
-# Of `worker.stall_seconds`, so that a silent worker is reported well before it is replaced.
+# A process is unhealthy after this share of `worker.stall_seconds`, so it is reported well before it is replaced.
 HEALTHY_SHARE = 1 / 3
 
 

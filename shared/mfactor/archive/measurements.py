@@ -51,7 +51,7 @@ class Entry:
 
     @property
     def slot(self) -> str:
-        """What a measurement and its corrections have in common."""
+        """The kind and the time, which all versions of a measurement share."""
         return self.id.rpartition("_")[0]
 
 
@@ -71,7 +71,7 @@ class Archive:
         return entry, True
 
     def add_rows(self, rows: Sequence[Measurement], source: Source, restoring: bool) -> list[tuple[Entry, bool]]:
-        """The same for the rows of a table. `restoring` receives anew those that a correction has replaced."""
+        """`add` for the rows of a table. With `restoring`, a row that was replaced earlier becomes the newest again."""
         found = []
         for start in range(0, len(rows), ROWS_AT_ONCE):
             files: dict[Path, bytes] = {}

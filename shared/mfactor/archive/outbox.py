@@ -88,7 +88,7 @@ class Outbox:
         return [name for name in self.deliveries.published() if f"{name}.sent" in done]
 
     def to_recheck(self) -> list[str]:
-        """What was last seen to be right too long ago, newest first. A site may drop what we have pruned."""
+        """The deliveries whose last check there is older than `recheck_hours`, newest first, less the pruned ones."""
         done, expired = set(names_in(self._folder)), set(self.deliveries.expired())
         receipts = {name: self._receipt(name, "sent") for name in self.sent() if name not in expired}
         receipts |= {name: self._receipt(name, "removed") for name in self.deliveries.withdrawn()}

@@ -13,7 +13,7 @@ from mfactor.archive.report import read_report
 from mfactor.errors import MfactorError
 
 MANIFEST = "MD5SUMS"
-# Reading every copy of a mission would take minutes. So many of the newest are read, and any that was written to.
+# Reading every copy of a mission would take minutes. Only this many newest deliveries are read, and any modified copy.
 FULLY_CHECKED_DELIVERIES = 2
 
 

@@ -97,7 +97,7 @@ class Provenance:
 
     @property
     def days(self) -> frozenset[date]:
-        """Those of its measurements."""
+        """The days of its measurements."""
         return frozenset(date.fromisoformat(name.split("_")[1][:8]) for name in self.measurements)
 
 
@@ -171,7 +171,7 @@ class Report:
 
     @property
     def error(self) -> float:
-        """The largest that a warning states, or a hold that nobody has released."""
+        """The largest error that a warning states, or a hold that nobody has released."""
         findings = self.graded("hold", "warning") if self.status == "held" else self.graded("warning")
         return max((finding.harm.error or 0.0 for finding in findings), default=0.0)
 

@@ -82,7 +82,7 @@ def overrides_of(settings: Settings) -> dict[str, Any]:
 
 
 def stored_name(table: str) -> str:
-    """Of a table's file in the data directory."""
+    """The name of a table's file in the data directory."""
     return f"{table}.npz" if table == INSTRUMENT_MODEL else f"{table}.csv"
 
 

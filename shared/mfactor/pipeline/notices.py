@@ -1,4 +1,4 @@
-"""What became of new measurements, as far as a delivery's own warnings do not say it."""
+"""The monitors' notices about new measurements, less those that the delivery's warnings already give."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence

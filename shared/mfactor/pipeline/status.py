@@ -26,7 +26,7 @@ from mfactor.science.delivery.verdict import Finding, Outcome
 
 # The calendar covers the four weeks of a trend, and two more.
 CALENDAR_WEEKS = 6
-# Of each kind of trouble, so that the status stays readable and its size bounded.
+# The most entries in each list of problems, so that the status stays readable and its size bounded.
 MAX_LISTED = 50
 
 
@@ -214,7 +214,7 @@ def pending_days(workspace: Workspace, today: date) -> int:
 
 
 def given_up(workspace: Workspace) -> list[Failure]:
-    """Without those that new inputs or a delivery have made void."""
+    """The tasks that were given up, less those whose inputs have changed or whose delivery has been made since."""
 
     def stands(failure: Failure) -> bool:
         if monitor := workspace.monitors.get(failure.monitor):

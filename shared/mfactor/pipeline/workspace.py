@@ -62,7 +62,7 @@ class AcceptedFile:
 
 
 class Workspace:
-    """It has the settings that it is given, until `prepare` puts them in force or `follow` takes those in force."""
+    """It starts with the settings given. `prepare` puts those in force, and `follow` switches to the ones in force."""
 
     def __init__(self, settings: Settings, known_as: Mapping[str, str] | None = None) -> None:
         self.settings = settings
@@ -135,7 +135,7 @@ class Workspace:
                 reporter.warn(restored)
 
     def follow(self) -> bool:
-        """Take the configuration in force, if that is another by now."""
+        """Switch to the configuration in force, if another process has changed it. Returns whether it had."""
         found = self.configurations.in_force()
         if not found or not self.in_force or found.digest == self.in_force.digest:
             self.in_force = self.in_force and found
@@ -216,7 +216,7 @@ class Workspace:
         return [origin for monitor in self.monitors.values() for origin in monitor.key_data()]
 
     def method_settings(self) -> dict[str, str]:
-        """Those that decide the files of a delivery or its verdict."""
+        """The settings that decide the files of a delivery or its verdict."""
         tables = {name: asdict(getattr(self.settings, name)) for name in ("fit", "priors", "timeline")}
         named = {f"{table}.{name}": str(value) for table, values in tables.items() for name, value in values.items()}
         named |= self._delivery_settings() | {"method": f"{METHOD_VERSION}.{TIMELINE_VERSION}"}

@@ -23,13 +23,13 @@ from mfactor.runtime.events import DayUpdated, Task
 
 # Workers take these in this order, after their own probe queue.
 FIT_QUEUE, MONITOR_QUEUE = "fit", "monitors"
-# This has a worker of its own.
+# The record fit's queue, which has a worker of its own.
 RECORD_QUEUE = "record"
 # A broker answers in milliseconds. One that is silent for this long counts as away.
 TIMEOUT_S = 3.0
 # Announcements only wake the deliver service, so older ones may be dropped while it does not run.
 KEPT_UPDATES = 1000
-# LPOP takes a count since then.
+# The first version whose LPOP takes a count.
 OLDEST_REDIS = (6, 2)
 
 

@@ -52,7 +52,7 @@ class HeadAsGet:
 
 
 def service_app(service: Service, services: Sequence[str]) -> FastAPI:
-    """Health, readiness and the metrics of the services `services`."""
+    """Health, readiness and the metrics of these services."""
     workspace = service.workspace
     # The interactive pages are off because they load scripts from other hosts.
     app = FastAPI(title="mfactor", version=__version__, docs_url=None, redoc_url=None, responses=failures(500, 507))

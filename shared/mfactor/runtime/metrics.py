@@ -118,16 +118,22 @@ class Metrics(Collector):
             last.days[-1].validity_stop if last else None,
         )
         yield _single(
-            "published_error_ratio", "The largest error that its warnings state.", last.error if last else None
+            "published_error_ratio",
+            "The largest error that a warning of the newest published delivery states.",
+            last.error if last else None,
         )
         unreplaced = status.unreplaced_withdrawals(deliveries)
         yield _single("unreplaced_withdrawals", "Days whose delivery is withdrawn and not replaced.", len(unreplaced))
         affected = affected_deliveries(workspace)
         outdated = last.name in [found.delivery for found in affected] if last else None
-        yield _single("delivery_outdated", "1 if its inputs have changed since.", outdated)
+        yield _single("delivery_outdated", "1 if the newest published delivery's inputs have changed.", outdated)
         yield _single("affected_deliveries", "Published deliveries whose inputs have changed since.", len(affected))
         errors = [abs(found.largest.change) for found in affected if found.largest]
-        yield _single("affected_error_ratio", "The most that one of them is off by.", max(errors, default=0.0))
+        yield _single(
+            "affected_error_ratio",
+            "The largest error of a delivery whose inputs have changed.",
+            max(errors, default=0.0),
+        )
         yield _single(
             "published_incomplete",
             "1 if published/ lacks files of the newest deliveries.",
@@ -144,7 +150,7 @@ class Metrics(Collector):
         origins = workspace.instrument.keydata.origins
         yield Gauge("stand_in", "1 if a table is a stand-in.", ("table",), {(o.name,): o.stand_in for o in origins})
         limits = {(str(channel.number),): channel.check_limit for channel in workspace.profile.channels}
-        yield Gauge("content_check_limit", "The largest ratio allowed.", ("channel",), limits)
+        yield Gauge("content_check_limit", "The largest ratio that the content check allows.", ("channel",), limits)
         yield from _of_newest_delivery(next(map(deliveries.report, deliveries.all()[-1:]), None))
 
 
@@ -154,7 +160,12 @@ def _of_newest_delivery(report: Report | None) -> Iterator[Gauge]:
         for channel in (report.check.channels if report else ())
         for path, ratio in channel.max_ratio.items()
     }
-    yield Gauge("content_check_ratio", "The newest delivery's figure.", ("channel", "path"), ratios)
+    yield Gauge(
+        "content_check_ratio",
+        "The newest delivery's largest ratio to the previous one's m-factors.",
+        ("channel", "path"),
+        ratios,
+    )
     last = report.days[-1] if report else None
     lengths = {(p,): days * (last.sources[p] == "pred.") for p, days in last.gap_days.items()} if last else {}
     yield Gauge(
@@ -162,25 +173,30 @@ def _of_newest_delivery(report: Report | None) -> Iterator[Gauge]:
     )
     yield _single(
         "delivery_unmeasured_days",
-        "Its calculated days with no measurement.",
+        "The newest delivery's calculated days with no measurement.",
         report.unmeasured_days if report else None,
     )
     shares = [move.share_of_limit for move in report.correction_check] if report else []
     yield _single(
         "correction_check_ratio",
-        "Its largest move of the correction, as a share of the limit.",
+        "The newest delivery's largest move of the correction, as a share of the limit.",
         max(shares, default=None),
     )
-    yield _single("delivery_warnings", "Warnings in its document.", len(report.warnings) if report else None)
+    yield _single("delivery_warnings", "Warnings of the newest delivery.", len(report.warnings) if report else None)
     verdicts = {(outcome,): report.verdict == outcome for outcome in get_args(Outcome)} if report else {}
-    yield Gauge("delivery_verdict", "1 for the gate's verdict on it.", ("verdict",), verdicts)
+    yield Gauge("delivery_verdict", "1 for the gate's verdict on the newest delivery.", ("verdict",), verdicts)
     counts = {(grade,): len(report.graded(grade)) for grade in GRADES} if report else {}
-    yield Gauge("delivery_findings", "Its findings.", ("grade",), counts)
+    yield Gauge("delivery_findings", "Findings of the newest delivery.", ("grade",), counts)
     errors: dict[Labels, float] = {}
     for finding in report.findings if report else ():
         key, error = (finding.check, finding.grade), finding.harm.rank[1]
         errors[key] = max(errors.get(key, 0.0), error)
-    yield Gauge("finding_error_ratio", "The largest error that such a finding states.", ("check", "grade"), errors)
+    yield Gauge(
+        "finding_error_ratio",
+        "The largest error that a finding of the newest delivery states.",
+        ("check", "grade"),
+        errors,
+    )
 
 
 def _single(name: str, text: str, value: float | None) -> Gauge:

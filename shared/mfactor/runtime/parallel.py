@@ -22,7 +22,7 @@ T = TypeVar("T")
 def in_parallel(work: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterator[Iterator[T]]:
     """Each task's result, in order. The work begins at once, and each process stays one result ahead.
 
-    The tasks of a process that fails are done in this one, so that the caller meets any error at first hand.
+    The tasks of a process that fails are done in this one, so that the caller gets the exception itself.
     """
     count = min(usable_cores(), MAX_PROCESSES, len(tasks))
     if count < 2:

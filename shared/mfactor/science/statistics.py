@@ -18,7 +18,7 @@ MIN_PAIR_SEPARATION = 0.25
 
 
 def median(values: Floats) -> float:
-    """Of finite values. For a channel's pixels it takes a fraction of the time of NumPy's."""
+    """The median of finite values. For the size of a channel it is several times quicker than NumPy's."""
     ordered = np.sort(values)
     return float(ordered[(values.size - 1) // 2] + ordered[values.size // 2]) / 2 if values.size else math.nan
 

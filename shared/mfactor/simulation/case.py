@@ -56,7 +56,7 @@ def usual_span(profile: Profile, today: date) -> tuple[date, date]:
 def rough_truth(
     folder: Path, seed: int, events: Path | None = None, bench_loss: float = Truth.bench_loss, profile: Path = SCIAMACHY
 ) -> Truth:
-    """An instrument with all effects, whose key data are written to the folder."""
+    """A "rough" instrument, which has all of `Effects`. Its key data are written to the folder."""
     effects = Effects.draw(load_profile(profile, Profile), seed)
     return Truth(write_key_data(folder, seed, events, effects.activity, profile), bench_loss, effects)
 

@@ -18,8 +18,8 @@ LAMP_KELVIN = 3000.0
 # The first path is taken to have a diffuser, which evens out the pointing; see the scatter in table 4 of Bramstedt
 # (2012).
 _JITTER = {"first": (4e-4, 8e-4), "other": (8e-4, 15e-4), "lamp": (15e-4, 25e-4)}
-# The sizes below are invented, and pairs are ranges. Of the bench's loss: each channel's 1 sigma, and what the small
-# aperture adds.
+# The sizes below are invented, and pairs are ranges. First, as shares of the bench's loss: the 1 sigma of
+# each channel's own loss, and the extra loss behind the small aperture.
 BENCH_BY_CHANNEL, SMALL_APERTURE_SHARE = 0.03, (0.05, 0.35)
 # The wavelength drift of ten years, its relative 1 sigma by channel, its 1 sigma across one, and its seasons' share.
 DRIFT_PIXELS, DRIFT_BY_CHANNEL, STRETCH_PIXELS, SEASONAL_DRIFT = (0.03, 0.12), 0.4, 0.03, 0.3
@@ -108,7 +108,7 @@ class Effects:
 
 
 def _falloff(random: np.random.Generator, wavelength_nm: Floats) -> Floats:
-    """1 at 300 nm and less towards the red, as contamination is: of three kinds, at times with a band."""
+    """A random spectrum of loss, 1 at 300 nm and falling towards the red, in some draws with an absorption band."""
 
     def shape(nm: Floats) -> Floats:
         plain = (np.exp(-nm / (80 + 220 * steepness)), nm ** -(1 + 3 * steepness), 1 / (1 + (nm / knee_nm) ** 4))[kind]

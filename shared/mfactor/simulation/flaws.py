@@ -74,7 +74,7 @@ class Film:
         )
 
     def share(self, incidence_deg: float) -> float:
-        """Of the thickness, that the footprint sees."""
+        """The factor on the film's thickness at the beam's footprint."""
         return 1 + self.unevenness * (incidence_deg - FOOTPRINT_CENTRE_DEG) / _STATED_DEG
 
 

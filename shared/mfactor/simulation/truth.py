@@ -94,7 +94,7 @@ class Truth:
         return self.flaws.diffusers[path].factor(angles.by_name[name] - profile.path_angles(path).by_name[name])
 
     def bench(self, path: PathName, day: date) -> Floats:
-        """The response of all behind the scanner."""
+        """The response of the optical bench and the detectors."""
         profile, years = self.instrument.profile, self._years(day)
         aperture = profile.paths[profile.residual_path(path)].aperture
         if self.effects:

@@ -1,4 +1,4 @@
-"""Flaws for which the fit has no effect. They test whether its stated uncertainty can be trusted."""
+"""Flaws that the fit does not model. They test whether its stated uncertainty can be trusted."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -79,7 +79,7 @@ def problems_at(outbox: Outbox, site: Site, name: str) -> list[str]:
 
 
 def blocking_withdrawal(report: Report, marked: Sequence[Withdrawal], known: Collection[str]) -> Withdrawal | None:
-    """The withdrawal of that day which stands against sending this delivery.
+    """The withdrawal, marked at the destination, that forbids sending this delivery.
 
     A data directory that does not know of a withdrawal was restored from before it. It holds that delivery, or
     makes it again from the same faulty inputs under a later name. Only an operator's later action overrules that.

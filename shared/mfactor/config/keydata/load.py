@@ -30,8 +30,8 @@ def load_instrument(settings: Settings, known_as: Mapping[str, str] | None = Non
         s.source == "unknown" or profile.paths[s.path].optional or profile.unmeasured_surfaces for s in profile.states
     ):
         raise InputError(
-            f"{settings.profile}: fit.method 'note' allows for no source of unknown brightness, no optional path "
-            "and no surface that nothing measures"
+            f"{settings.profile}: fit.method 'note' cannot be used with a source of unknown brightness, an optional "
+            "path, or a surface that no state sees"
         )
     defaults = stand_ins.defaults(profile, settings.fit.method)
     tables: dict[str, Any] = {}

@@ -1,1 +1,1 @@
-"""The slow loop: key data from the whole record, and the life of an instrument model from its fit to its revert."""
+"""Key data from the whole record: fitting, offering, accepting and reverting an instrument model."""

@@ -16,9 +16,9 @@ MAX_DAYS = 5
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """One day, fitted as it is now and with the other model. Pairs are in that order.
+    """One day, fitted with what is in force and with the other model. `thickness_nm` has both, in that order.
 
-    The residual keeps the correction at the measured angle, so a model moves it across the scan. `moves` has, for
+    At the measured angle the residual absorbs any change of model, so only other angles move. `moves` has, for
     each path that scans, the relative change of the correction at one end over that at the other, by pixel.
     """
 

@@ -1,4 +1,4 @@
-"""What an instrument model is fitted on top of, and what happens to it when that changes.
+"""The tables and references that an instrument model depends on, and what happens to it when they change.
 
 Its numbers are corrections to the optical tables, and relative to the references. With others they would be wrong, so
 the model is then set aside, and named among the stand-ins. Values are compared and not files: a new comment, a later
@@ -50,7 +50,10 @@ def model_dependencies(instrument: Instrument, references: Mapping[int, Measurem
 
 
 def changed_parts(fitted_with: Mapping[str, str], dependencies: Mapping[str, str]) -> list[str]:
-    """A reference that has come since is no change. None is judged while the archive lacks its references."""
+    """The dependencies that differ from the fit's. A reference for a further state is no change.
+
+    While the archive has no references at all, they are not compared.
+    """
     has_references = any(name.startswith(_REFERENCE) for name in dependencies)
     judged = (name for name in fitted_with if name in dependencies or (has_references and name.startswith(_REFERENCE)))
     return [name for name in judged if dependencies.get(name) != fitted_with[name]]
@@ -90,6 +93,6 @@ def without_model(instrument: Instrument, why: str | None = None, stand_in: bool
 
 
 def _digest(*values: ArrayLike, text: str = "") -> str:
-    """Of single precision, which hides the last digits in which two computers may differ."""
+    """Taken in single precision, which hides the last digits in which two computers may differ."""
     data = b"".join((np.asarray(value, dtype="<c8") + 0).tobytes() for value in values)
     return hashlib.sha256(data + text.encode()).hexdigest()[:16]

@@ -34,7 +34,7 @@ T = TypeVar("T")
 SAMPLE_SPECTRA, BURN_SPECTRA = 60, 3
 # Within this time, the lamp's ageing is small beside a burn's step.
 NEAR_BURN = timedelta(days=30)
-# Of the progress, for each of the two tables that come before the model.
+# The share of the progress bar for each of the two tables that come before the model.
 DETECTOR_SHARE = 0.05
 
 
@@ -103,7 +103,7 @@ def store(workspace: Workspace, derived: Derived, operator: Operator) -> None:
 
 
 def _with_table(instrument: Instrument, name: str, text: str) -> Instrument:
-    """Through its reader, so that the fit has what will be in force."""
+    """The instrument with a derived table, read back from its text, so that the fit uses what will be stored."""
     source, keydata = Source(f"the derived {name} table", text.encode()), instrument.keydata
     origins = tuple(origin_of(name, source) if origin.name == name else origin for origin in keydata.origins)
     table = {name: READERS[name](source, instrument.profile)}

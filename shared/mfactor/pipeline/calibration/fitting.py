@@ -41,7 +41,7 @@ def listing_of(archive: Archive) -> Listing:
 def attempt_at(
     listing: Listing, scanner: ScannerMonitor, options: FitOptions, instrument: Instrument | None = None
 ) -> Attempt:
-    """What a fit would be given now. The solar index grows every day, so it counts only whether there is one."""
+    """The digests of a fit's inputs as they are now. Of the solar index, which grows daily, only presence counts."""
     instrument = instrument or scanner.configured
     inputs = model_dependencies(instrument, scanner.model().references)
     inputs |= instrument.keydata.digests(["bad_pixels", "wls_burn_in", "events"])
@@ -53,7 +53,7 @@ def attempt_at(
 def fit_model(
     listing: Listing, scanner: ScannerMonitor, instrument: Instrument, options: FitOptions, progress: Progress
 ) -> Fitted:
-    """With the tables of `instrument`, and judged beside the model that the scanner uses. One day is read at a time."""
+    """Fit with the tables of `instrument`, and cross-validate against the model in use. Days are read one by one."""
     from mfactor.science.estimation.record import fit_record
 
     def load(day: date) -> list[Measurement]:

@@ -54,7 +54,7 @@ class ModelStatus:
 
 
 def listed_fits(fits: RecordFits, scanner: ScannerMonitor) -> list[ListedFit]:
-    """Newest first. On offer is the newest that has beaten the model now in use, unless it was accepted before."""
+    """Newest first. The newest that predicts better than the model in use is offered, unless it was once accepted."""
     if not (summaries := fits.summaries()):
         return []
     in_use, dependencies, listed = digest_in_use(scanner.spectrometer), _dependencies(scanner), list[ListedFit]()

@@ -1,4 +1,4 @@
-"""When the record is fitted unasked, and what becomes of the model."""
+"""When the services fit the record again, and whether its model is offered or put in force."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from mfactor.pipeline.calibration import models
 from mfactor.pipeline.calibration.fitting import Progress, attempt_at, fit_model, listing_of
 from mfactor.pipeline.workspace import Workspace
 
-# Less than a delivery's week of news changes no model.
+# Less than a week of new data hardly changes a model.
 MIN_NEW_DAYS = 7
 # A shorter record gives a model that is little more than its prior, and no operator need be asked about it.
 MIN_DAYS_TO_OFFER = 42
@@ -40,7 +40,7 @@ def lacks_model(workspace: Workspace) -> bool:
 
 
 def days_wait_for_model(workspace: Workspace) -> bool:
-    """Days that were fitted now would be fitted again. They wait for one attempt, whatever comes of it."""
+    """Whether daily fits wait for a first model, which would outdate them. They wait for one attempt only."""
     if not lacks_model(workspace) or workspace.scanner.off_reason():
         return False
     last, settings = workspace.record_fits.last_attempt(), workspace.settings

@@ -38,7 +38,7 @@ class Monitor(ABC, Generic[R]):
 
     @abstractmethod
     def outcome(self, result: R) -> str:
-        """One word of a few, for logs and counters."""
+        """A label from a small fixed set, for logs and counters."""
 
     @abstractmethod
     def summary(self, today: date) -> Summary:
@@ -75,7 +75,7 @@ class Monitor(ABC, Generic[R]):
         return Job(self.name, day, tuple(entry.id for entry in entries), self.basis(day, entries)) if entries else None
 
     def jobs(self, first: date = date.min, last: date = date.max, newest_first: bool = False) -> Iterator[Job]:
-        """None while the monitor is off."""
+        """A job for each day with measurements. There are none while the monitor is off."""
         if not self.off_reason():
             days = self.archive.days(self.instrument, first, last, newest_first)
             yield from filter(None, map(self.job, days))
@@ -115,5 +115,5 @@ class StaleJobError(Exception):
 
 
 def digest_of(profile: object) -> str:
-    """Of the values, so that a new comment in a profile's file computes nothing again."""
+    """A digest of the values, so that a new comment in a profile's file outdates no result."""
     return sha256(repr(profile).encode()).hexdigest()

@@ -101,7 +101,7 @@ class GomeMonitor(Monitor[GomeDay]):
 
 
 def series_charts(series: GomeSeries) -> tuple[Plot, ...]:
-    """The note's five figures."""
+    """The five figures of Dehn (2003)."""
     days, charts = np.array([orbit.time.date() for orbit in series.orbits]), []
     for quantity, (title, unit) in QUANTITIES.items() if series.orbits else ():
         scale, unit = (1e4, "times 10,000") if unit == "1" else (1.0, unit)
@@ -132,20 +132,20 @@ def _gauges(series: GomeSeries) -> tuple[Gauge, ...]:
         ),
         Gauge(
             "gome_trend_percent_per_year",
-            "Of the fitted start.",
+            "The trend, relative to its fitted value at the first orbit.",
             labels,
             {k: t.percent_per_year for k, t in trends.items()},
         ),
         Gauge(
             "gome_trend_significant",
-            "1 if it is beyond 3 sigma.",
+            "1 if the trend is beyond 3 sigma.",
             labels,
             {k: t.significant for k, t in trends.items()},
         ),
         Gauge("gome_orbits", "Calibration orbits analysed.", (), {(): len(series.orbits)}),
         Gauge(
             "gome_lamp_failures",
-            "Those with a lamp failure.",
+            "Calibration orbits with a lamp failure.",
             (),
             {(): sum(bool(o.lamp_failure) for o in series.orbits)},
         ),

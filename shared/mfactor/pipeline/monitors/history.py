@@ -115,7 +115,7 @@ class History:
     def __init__(
         self, monitor: ScannerMonitor, options: TimelineOptions, compute: bool, rules: Mapping[str, str]
     ) -> None:
-        """`rules` are the settings of a delivery, which only its key has use for."""
+        """`rules` are the `delivery.*` settings. They change no value here, and only go into the plan's key."""
         self._monitor, self._options, self._compute, self._rules = monitor, options, compute, rules
 
     def plan(self, day: date, data_until: date) -> Plan:
@@ -137,7 +137,7 @@ class History:
         return Plan(day, data_until, support, Job(OUTLOOK, day, inputs, basis))
 
     def earlier_days(self, day: date) -> list[ScannerDay]:
-        """The last complete day before each of `RECORD_DAYS` ago. They judge a delivery, and change no number."""
+        """The last complete day before each of `RECORD_DAYS` ago. Only the gate's checks use them."""
         monitor, found = self._monitor, {}
         for last in (day - timedelta(days=back) for back in RECORD_DAYS):
             jobs = monitor.jobs(last - timedelta(days=RECORD_DAYS[0]), last, newest_first=True)

@@ -131,15 +131,28 @@ class IsrfMonitor(Monitor[IsrfDay]):
                 if found.alert
             ),
             gauges=(
-                Gauge("isrf_fwhm_nm", "The newest width.", labels, {k: r.fwhm_nm or 0.0 for k, r in newest.items()}),
-                Gauge("isrf_shift_nm", "The newest shift.", labels, {k: r.shift_nm or 0.0 for k, r in newest.items()}),
+                Gauge(
+                    "isrf_fwhm_nm",
+                    "The slit function's newest FWHM.",
+                    labels,
+                    {k: r.fwhm_nm or 0.0 for k, r in newest.items()},
+                ),
+                Gauge(
+                    "isrf_shift_nm",
+                    "The newest wavelength shift.",
+                    labels,
+                    {k: r.shift_nm or 0.0 for k, r in newest.items()},
+                ),
                 Gauge("isrf_line_ok", "1 if the newest fit has no flag.", labels, good),
                 Gauge(
-                    "isrf_change_ratio", "Drift or step.", (*labels, "kind"), {k: c.ratio for k, c in changes.items()}
+                    "isrf_change_ratio",
+                    "Relative drift or step of the FWHM.",
+                    (*labels, "kind"),
+                    {k: c.ratio for k, c in changes.items()},
                 ),
                 Gauge(
                     "isrf_alert",
-                    "1 if it is beyond its limit.",
+                    "1 if the drift or step is beyond its limit.",
                     (*labels, "kind"),
                     {k: c.alert for k, c in changes.items()},
                 ),

@@ -1,4 +1,4 @@
-"""The scanner monitor: each day's simple m-factors, and its thickness fit if its set is complete."""
+"""The scanner monitor: each day's simple m-factors, and its thickness fit if the day is complete."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -65,7 +65,7 @@ class ScannerMonitor(Monitor[ScannerDay]):
 
     @property
     def spectrometer(self) -> Instrument:
-        """Without an instrument model that is set aside."""
+        """The configured instrument, less its instrument model if that is set aside."""
         return self._load().instrument if self.configured.keydata.instrument_model else self.configured
 
     def with_instrument(self, spectrometer: Instrument) -> "ScannerMonitor":

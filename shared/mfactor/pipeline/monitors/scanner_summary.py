@@ -155,10 +155,14 @@ def scanner_gauges(days: Sequence[DaySummary], today: date, has_data: bool, prof
         by(
             "surface",
             "thickness_uncertainty_nm",
-            "Its 1-sigma uncertainty.",
+            "1 sigma of the contaminant's thickness.",
             by_surface(fit.uncertainty_nm if fit else ()),
         ),
-        single("fit_reduced_chi_square", "Of the newest usable fit.", fit.reduced_chi_square if fit else None),
+        single(
+            "fit_reduced_chi_square",
+            "Reduced chi-square of the newest usable fit.",
+            fit.reduced_chi_square if fit else None,
+        ),
         single("fit_rms_ratio", "Relative rms misfit of the newest usable fit.", fit.rms if fit else None),
         single(
             "fit_in_doubt", "1 if the model cannot explain the newest usable fit.", bool(fit.doubt) if fit else None
@@ -171,13 +175,13 @@ def scanner_gauges(days: Sequence[DaySummary], today: date, has_data: bool, prof
         ),
         single(
             "refused_measurements",
-            "Measurements of the last 7 days that have no fitting reference.",
+            "Measurements of the last 7 days that cannot be divided by their reference.",
             sum(day.refusals for day in week),
         ),
         by(
             "channel",
             "wavelength_drift_pixels",
-            "Of the newest solar spectra against their references.",
+            "Wavelength shift of the newest solar spectra from their references.",
             {str(c.number): d for c, d in zip(profile.channels, drift, strict=False)},
         ),
         by(

@@ -41,7 +41,7 @@ class PathModel:
     linearity: float
 
     def throughput(self, thickness_nm: Floats | Sequence[float | Floats]) -> Floats:
-        """mu K(d) for unpolarised light, as the detector gives it."""
+        """mu K(d) for unpolarised light, to the power of the detector's linearity."""
         signal = self.beam.signal(self._films(thickness_nm))
         return signal if self.linearity == 1 else signal**self.linearity
 
@@ -119,7 +119,7 @@ class Scanner:
 
 @dataclass(frozen=True, eq=False)
 class ReferencedScanner:
-    """The reference day's scanner, and mu K(d(t0)) of each state's measurement then (Bramstedt 2014, eq. 3.7)."""
+    """The reference day's scanner, and the throughput mu K(d0) of each state's reference (Bramstedt 2014, eq. 3.7)."""
 
     scanner: Scanner
     reference_throughput: dict[int, Floats]
@@ -133,7 +133,7 @@ class ReferencedScanner:
 
 @dataclass(frozen=True, eq=False)
 class ScannerModel:
-    """`adjacent_spectra` are solar spectra of the days around the reference day, which show up hits in a reference."""
+    """`adjacent_spectra` are solar spectra from around the reference day, to find particle hits in a reference."""
 
     instrument: Instrument
     references: dict[int, Measurement]

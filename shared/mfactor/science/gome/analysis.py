@@ -17,7 +17,7 @@ BRIGHT_SIGMAS = 20
 
 @dataclass(frozen=True)
 class ChannelResult:
-    """A number that could not be had is None, and `problems` says why."""
+    """A quantity that could not be determined is None, and `problems` says why."""
 
     channel: int
     leakage_bu_per_s: float | None = None

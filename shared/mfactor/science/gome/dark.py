@@ -37,6 +37,6 @@ def dark_model(valid: Sequence[Exposure]) -> DarkModel | None:
 
 
 def mean_and_scatter(values: Floats) -> tuple[float, float | None]:
-    """Over the pixels. The scatter is what the note calls the noise."""
+    """Over the pixels. The scatter is what Dehn (2003) calls the noise."""
     known = values[np.isfinite(values)]
     return float(known.mean()), float(known.std(ddof=1)) if known.size > 1 else None

@@ -69,7 +69,7 @@ class Exposure(NamedTuple):
 
     @property
     def pooled_variance(self) -> float:
-        """Of one readout, over all pixels that were read more than once. At least that of rounding to 1 BU."""
+        """The variance of one readout, from the pixels that were read repeatedly. At least that of rounding to 1 BU."""
         degrees_of_freedom = np.maximum(self.readouts - 1, 0)
         return max(
             float(np.nansum(self.variance * degrees_of_freedom) / max(degrees_of_freedom.sum(), 1)), UNIFORM_VARIANCE

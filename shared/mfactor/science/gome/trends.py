@@ -17,7 +17,7 @@ YEAR = timedelta(days=DAYS_A_YEAR)
 MIN_TREND_ORBITS, MIN_SPAN_YEARS = 3, 0.1
 # The chance of a trend that is called significant where there is none; 3 sigma for a long series.
 SIGNIFICANCE = 0.0027
-# To either side, in the running median that tells a lone outlier from a lasting change.
+# The half width of the running median that separates a lone outlier from a lasting change.
 NEIGHBOUR_ORBITS = 10
 # An outlier's ln(reflectivity) is off the line by this many sigma, and by twice the lamp's usual scatter of 1 %.
 OUTLIER_SIGMAS, MIN_OUTLIER = 5.0, 0.02

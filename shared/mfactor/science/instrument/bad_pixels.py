@@ -13,7 +13,7 @@ from mfactor.arrays import Integers, Mask
 
 @dataclass(frozen=True, order=True)
 class BadInterval:
-    """Both days count. "dead" and "erratic" were found in the record; "listed" is the operator's word."""
+    """Both days are included. "dead" and "erratic" were found in the record; "listed" comes from the user's table."""
 
     pixel: int
     first_day: date = date.min
@@ -26,7 +26,7 @@ class BadInterval:
 
 @dataclass(frozen=True, eq=False)
 class BadPixels:
-    """Of a detector with so many `pixels`. A pixel may have several intervals."""
+    """`pixels` is the size of the detector. A pixel may have several intervals."""
 
     pixels: int
     intervals: tuple[BadInterval, ...] = ()
@@ -38,7 +38,7 @@ class BadPixels:
         return bad
 
     def digest_on(self, *days: date) -> str:
-        """Of the masks of these days alone, so that an interval at another time leaves it as it is."""
+        """A digest of these days' masks alone, which an interval at another time does not change."""
         return sha256(b"".join(np.packbits(self.on(day)).tobytes() for day in days)).hexdigest()
 
     @cached_property

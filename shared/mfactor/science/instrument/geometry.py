@@ -12,7 +12,7 @@ from mfactor.optics.mueller import mirror_matrix, turned
 from mfactor.optics.scanner import asm_geometry
 from mfactor.science.instrument.optics import Optics
 
-# No light is reflected at this incidence. The limb path's second mirror turns the beam by twice its own.
+# The limit of an incidence. The limb path's second mirror deflects by twice its incidence, and so allows half of it.
 GRAZING_DEG = 90
 
 
@@ -43,14 +43,14 @@ class Angles:
 
 
 def angle_label(name: str) -> str:
-    """Three letters are an abbreviation."""
+    """The name as shown to users. One of up to three letters is taken for an abbreviation, such as ESM."""
     stem = name.removesuffix("_angle").replace("_", " ")
     return stem.upper() if len(stem) <= 3 else stem
 
 
 @dataclass(frozen=True)
 class Reflection:
-    """`incidence` is in degrees, or names an angle. At a `turn_deg` of 0, s light is Q = 1.
+    """`incidence` is in degrees, or names an angle. At a `turn_deg` of 0, s-polarised light has Q = 1.
 
     The rule "sciamachy_limb" gives both, for a mirror that rotates out of the plane of the next. Its `angles` are
     the incidence on that next mirror, and this one's rotation.

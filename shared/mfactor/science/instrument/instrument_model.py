@@ -11,11 +11,12 @@ import numpy as np
 from mfactor.arrays import Complexes, Floats
 from mfactor.science.instrument.optics import Optics
 
-# Beyond the record, a model's values go on with the slope of so many days at its end.
+# Beyond the record, a model's values are extrapolated with their slope over this many days at its end.
 SLOPE_DAYS = 90.0
 # Sizes that depend on the wavelength are stated here, where contamination is strong and the signal still good.
 STATED_NM = 300.0
-# A table that says k = 0 can be wrong too: by this at `STATED_NM`, and less as the square of the wavelength.
+# A floor on the scale of k's correction, so that a table's k = 0 can be corrected too. It is stated at `STATED_NM`,
+# and falls with the square of the wavelength.
 SMALLEST_K = 0.01
 
 # "n" corrects ln(n - 1) of the film and "k" its ln k. The others are added to what the tables or the profile say.
@@ -51,7 +52,7 @@ class Mode:
 
 @dataclass(frozen=True, eq=False)
 class DiffuserSeasons:
-    """ln(signal) that the diffuser of a light path adds at the Sun's `angle`, beside that on the reference day.
+    """ln(signal) that the diffuser of a light path adds at the Sun's `angle`, relative to the reference day.
 
     It is `angle_modes.T @ spectra`, by `angle_deg` and pixel. `sigma` is its uncertainty at each `angle_deg`.
     """
@@ -81,7 +82,7 @@ class Ageing:
 
 @dataclass(frozen=True, eq=False)
 class InstrumentModel:
-    """It holds only with the profile, the references and the tables that it was fitted with.
+    """The result of a record fit, valid only with the profile, references and tables that it was fitted with.
 
     `modes` has the best solution first, and then those on other interference orders that fit about as well.
     `reference_nm` has the thicknesses of the reference day. Others are linear between `node_days`, which count as
@@ -111,7 +112,7 @@ class InstrumentModel:
     ageing: tuple[Ageing, ...] = ()
 
     def optics(self, tables: Optics, age: float) -> Optics:
-        """The best solution's, `age` decades after the reference day."""
+        """The optics of the best solution, `age` decades after the reference day."""
         return corrected_optics(tables, self.surfaces, self.terms, self.modes[0].coefficients, age)
 
     def on_day(self, by_node: Floats, day: float) -> Floats:

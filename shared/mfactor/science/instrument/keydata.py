@@ -20,7 +20,7 @@ from mfactor.science.instrument.profile import Profile
 
 # A quarter of the Sun's rotation. Over a longer gap a straight line no longer follows the index.
 MAX_INDEX_GAP_DAYS = 7
-# Wider than the seasons, and narrow enough for radians and for two angles that are swapped.
+# How far an angle may be from its nominal value: more than the seasons move it, less than radians or a swap would.
 USUAL_INCIDENCE_DEG, USUAL_ROTATION_DEG = 9.0, 20.0
 
 
@@ -46,7 +46,7 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class SolarActivity:
-    """An index by day, as `date.toordinal` counts. It is linear over gaps, and held beyond its ends."""
+    """An index by day, as `date.toordinal` counts. It is linear over gaps, and constant beyond its ends."""
 
     days: Floats
     index: Floats
@@ -179,7 +179,7 @@ class Instrument:
         return ~(self.profile.blind | bad) & self.present(measurement)
 
     def present(self, measurement: Measurement) -> Mask:
-        """The pixels that have a value. Bands may well be equal, where neighbours in a spectrum are not."""
+        """The pixels that have a value. A run of equal values is a fill value in a spectrum, but not among bands."""
         bands = self.profile.bands
         return np.where(bands, measurement.has_value, measurement.present) if bands.any() else measurement.present
 

@@ -1,4 +1,4 @@
-"""Measurements: what the services know of any, and the mean spectrum of one monitoring state."""
+"""The interface of any measurement, and the mean spectrum of one monitoring state."""
 
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -11,7 +11,7 @@ from mfactor.arrays import Floats, Mask
 
 # What programs write for "no value". NetCDF's own fill and the largest floats lie above the limit.
 FILL_VALUES, FILL_LIMIT = (0.0, -999.0, -9999.0, -99999.0, -999.9, -999.99, -32767.0, -32768.0), 1e19
-# So many equal values in a row, cut off so sharply from the pixels on both sides, are a fill value too.
+# A run of this many equal values is a fill value too, if both its neighbours differ from it by more than this share.
 FILL_RUN_PIXELS, FILL_CONTRAST = 3, 0.2
 
 
@@ -77,7 +77,7 @@ class Measurement:
 
     @cached_property
     def present(self) -> Mask:
-        """The same for a spectrum, in which a run of equal values gives away any other fill value."""
+        """As `has_value`, and also false in a run of equal values, which in a spectrum is some other fill value."""
         signal, present = self.signal, self.has_value.copy()
         edges = np.flatnonzero(np.diff(signal[1:] == signal[:-1], prepend=False, append=False)).reshape(-1, 2)
         for first, last in edges[edges[:, 1] - edges[:, 0] + 1 >= FILL_RUN_PIXELS]:

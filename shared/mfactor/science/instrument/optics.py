@@ -39,7 +39,7 @@ class Optics:
 
     @classmethod
     def uniform(cls, materials: Materials, polarisation: Floats, surfaces: int) -> Self:
-        """Even films of one kind on like mirrors, and a linear detector: all that a version 8 file can say."""
+        """Uniform films of one material on identical mirrors, and a linear detector, as in a version 8 file."""
         return cls((materials,) * surfaces, polarisation, np.zeros(surfaces))
 
     @property
@@ -47,7 +47,7 @@ class Optics:
         return self.materials[0].wavelength_nm
 
     def film_share(self, surface: int, incidence_deg: Any) -> Any:
-        """What multiplies the surface's thickness, for a reflection at this incidence or at an array of them."""
+        """The factor on the surface's thickness for a reflection at this incidence or at an array of them."""
         return 1 + self.footprint_per_deg[surface] * (incidence_deg - FOOTPRINT_CENTRE_DEG)
 
     def of_surfaces(self, numbers: Sequence[int]) -> Self:

@@ -68,7 +68,7 @@ class Event:
 
 @dataclass(frozen=True, order=True)
 class DatedEvent:
-    """The same as an inclusive range of days, for records that name no orbits."""
+    """An event as an inclusive range of days, for records that name no orbits."""
 
     first_day: date
     last_day: date

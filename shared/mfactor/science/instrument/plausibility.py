@@ -14,7 +14,7 @@ from mfactor.science.units import SECONDS_A_DAY
 
 # A channel's mean offset from the profile's rough grid, and from its reference's. Real drifts are below a pixel.
 NOMINAL_GRID_TOLERANCE_PIXELS, REFERENCE_GRID_TOLERANCE_PIXELS = 5.0, 1.0
-# Of its wavelength: the name of a band and its centre differ by less.
+# The relative difference allowed between a band's wavelength in a file and in the profile.
 BAND_TOLERANCE = 0.02
 # A channel's median signal over its median step between pixels. A dark spectrum has about 1 or less.
 MIN_SIGNAL_TO_SCATTER = 3.0
@@ -37,7 +37,7 @@ def check_time(measurement: AnyMeasurement, launch: datetime, now: datetime) -> 
 
 
 def check_measurement(measurement: Measurement, instrument: Instrument, now: datetime) -> None:
-    """What can be told from the measurement alone."""
+    """The checks that need no reference."""
     profile, known = instrument.profile, sorted(state.id for state in instrument.profile.states)
     if measurement.state not in known:
         raise InputError(f"{measurement.source}: state {measurement.state} is none of the monitoring states {known}")
@@ -53,7 +53,7 @@ def check_measurement(measurement: Measurement, instrument: Instrument, now: dat
 
 
 def check_orbit(measurement: Measurement, profile: Profile, max_offset: int) -> None:
-    """A time that is days off would carry the clock away, and bring a delivery early."""
+    """A time that is days off would advance the data clock, and bring a delivery early."""
     if not profile.orbit:
         return
     time, expected = measurement.time, profile.orbit.number_at(measurement.time)
@@ -69,7 +69,7 @@ def check_orbit(measurement: Measurement, profile: Profile, max_offset: int) -> 
 def check_against_reference(
     measurement: Measurement, reference: Measurement, instrument: Instrument, max_level: float = MAX_LEVEL
 ) -> None:
-    """What only shows beside the reference measurement of the same state and calibration."""
+    """The checks against the reference, which must be of the same state and calibration."""
     profile = instrument.profile
     problem = _grid_problem(measurement, reference.wavelength_nm, REFERENCE_GRID_TOLERANCE_PIXELS, profile)
     usable = instrument.healthy_pixels(measurement) & instrument.healthy_pixels(reference) & (reference.signal > 0)

@@ -21,9 +21,9 @@ DAYS_A_DECADE = 10 * DAYS_A_YEAR
 RED_SHARE = 0.3
 # The relative 1 sigma of a band whose profile states none: about what on-board diffusers repeat to.
 BAND_NOISE = 0.002
-# These only keep a pixel without light finite. No correction of use comes near them.
+# The m-factor's limits where a profile sets none. They only keep that of a pixel without light finite.
 NO_LIMITS = (1e-3, 1e3)
-# From the reference day. A pixel hardly changes in so short a time.
+# The days, counted from the reference day, whose spectra reveal particle hits in it. A pixel hardly changes so soon.
 ADJACENT_DAYS = (-1, 1, 2)
 
 
@@ -51,7 +51,7 @@ class Channel:
 
 @dataclass(frozen=True)
 class State:
-    """One kind of monitoring measurement. A source that is "unknown" shows the Sun's lines at any brightness.
+    """One kind of monitoring measurement. The source "unknown" is sunlight of unknown brightness, as the Moon's.
 
     Each value is a mean over `averaged_days`. `noise` is the relative 1 sigma of such a value in a band.
     """
@@ -166,6 +166,7 @@ class Profile:
 
     @cached_property
     def reference_nm(self) -> Floats:
+        """The thicknesses d0 of the reference day."""
         return np.array(list(self.reference_thickness_nm.values()), dtype=float)
 
     def coating(self, surface: str) -> Coating:
@@ -193,7 +194,7 @@ class Profile:
 
     @cached_property
     def unmeasured_surfaces(self) -> tuple[str, ...]:
-        """Those that only the Earth's light meets. No fit can know more of them than its prior."""
+        """The surfaces that are in no measured light path. A fit leaves their thicknesses at the prior."""
         seen = {reflection.surface for path in self.measured for reflection in self.paths[path].reflections}
         return tuple(surface for surface in self.surfaces if surface not in seen)
 
@@ -214,7 +215,7 @@ class Profile:
 
     @cached_property
     def adjacent_days(self) -> tuple[date, ...]:
-        """Where no second solar state can, the spectra of these days tell a hit in the reference from a solar line."""
+        """The days whose spectra reveal particle hits in the reference. Empty if a second solar state does that."""
         is_alone = self.spectral_channels and sum(state.is_solar for state in self.states) == 1
         return tuple(self.reference_day + timedelta(days=days) for days in ADJACENT_DAYS) if is_alone else ()
 
@@ -269,7 +270,7 @@ class Profile:
 
     @cached_property
     def note_pixels(self) -> Integers:
-        """Those of the note's fit: `fit_pixels`, or else the checked ones of the smoothed channels."""
+        """The pixels of the note's fit: `fit_pixels`, or else the checked ones of the smoothed channels."""
         ranges = self.fit_pixels or [channel.check_pixels for channel in self.channels if channel.smoothed]
         return np.concatenate([np.arange(first, last + 1) for first, last in ranges])
 

@@ -1,4 +1,4 @@
-"""Solar references in air wavelengths. A spectrometer in orbit has those of the vacuum."""
+"""Solar references in air wavelengths. A spectrometer in orbit measures vacuum wavelengths."""
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def to_vacuum(air_nm: Floats) -> Floats:
 
 
 def is_in_air(wavelength_nm: Floats, irradiance: Floats) -> bool | None:
-    """By where its lines lie. None if it has too few of them, or they do not say."""
+    """Judged by the positions of strong lines. None if the spectrum has too few, or they are inconclusive."""
     lines = LINES_NM[(wavelength_nm[0] + 1 < LINES_NM) & (wavelength_nm[-1] - 1 > LINES_NM)]
     as_given, converted = (np.interp(lines, nm, irradiance) for nm in (wavelength_nm, to_vacuum(wavelength_nm)))
     for in_air, deeper in ((True, as_given > MIN_CONTRAST * converted), (False, converted > MIN_CONTRAST * as_given)):

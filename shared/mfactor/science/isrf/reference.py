@@ -17,7 +17,7 @@ MIN_POINTS_PER_WIDTH, MAX_RESOLUTION_WIDTHS = 3, 0.7
 MAX_POINTS_PER_WIDTH = 2000
 # The Gaussian filter before decimation, in steps of the decimated grid. It is cut at 5 sigma.
 ANTIALIAS_SIGMA_STEPS, ANTIALIAS_REACH_STEPS = 0.6, 3
-# Of the series that undoes a Gaussian. Higher terms only amplify detail that the slit function removes.
+# The order of the series that deconvolves a Gaussian. Higher terms only amplify detail that the slit function removes.
 DECONVOLUTION_ORDER = 3
 
 

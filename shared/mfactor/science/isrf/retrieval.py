@@ -36,7 +36,7 @@ OUTLIER_SIGMAS, MIN_OUTLIER = 6.0, 0.03
 MAX_RELATIVE_UNCERTAINTY = 0.1
 # A fit is poor if it leaves this share of the line's structure unexplained.
 MAX_UNEXPLAINED = 0.35
-# Of the window's median. No solar line is this deep or bright at the instrument's resolution, but a bad pixel is.
+# Relative to the window's median. At the instrument's resolution, only a bad pixel is this dark or this bright.
 MIN_SIGNAL, MAX_SIGNAL = 0.05, 10
 # A pixel whose sigma is multiplied by this has no part in the fit, and still gets a misfit.
 DEWEIGHTING = 1e6
@@ -97,7 +97,7 @@ class LineResult:
 
     @property
     def is_comparable(self) -> bool:
-        """Whether its changes in time count. An unknown resolution only offsets all widths alike."""
+        """Whether its width can be compared with other days'. An unknown resolution offsets all widths alike."""
         return self.quality in ("ok", "unknown_resolution")
 
     @property

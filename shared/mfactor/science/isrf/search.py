@@ -11,13 +11,13 @@ from mfactor.science.isrf.reference import Segment
 from mfactor.science.isrf.shapes import Shape
 from mfactor.science.statistics import UNIFORM_VARIANCE
 
-# In widths on the ground, as in the paper.
+# As multiples of the width measured on the ground, after Hamidouche and Lichtenberg (2018).
 WIDTH_LIMITS = (0.01, 5.0)
 # The points of the full grid search. Those in width are 1 % of the width on the ground apart.
 GRID_WIDTHS, GRID_SHIFTS, GRID_SHAPES = 500, 41, 5
 # The first guesses of the local search, in widths on the ground: close enough for one to lie near the minimum.
 COARSE_WIDTHS = (0.4, 0.7, 1.0, 1.4, 2.0, 3.5)
-# Those of the shift, and those of the shape parameter as shares of its range.
+# The first guesses of the shift, as a number in each width, and of the shape parameter, as shares of its range.
 COARSE_SHIFTS_PER_WIDTH, COARSE_SHAPES = 4, (0.1, 0.5)
 # Relative. The search ends far below the uncertainty of any parameter.
 STEP_TOLERANCE, COST_TOLERANCE = 1e-6, 1e-7
@@ -86,7 +86,7 @@ class LineProblem:
 
 
 def grid_search(problem: LineProblem) -> Floats:
-    """The paper's method, and the reference for the other."""
+    """The exhaustive search of Hamidouche and Lichtenberg (2018), against which `local_search` is tested."""
     sizes = (GRID_WIDTHS, GRID_SHIFTS, GRID_SHAPES)
     return _best_of(
         problem, *(np.linspace(low, high, size) for (low, high), size in zip(problem.bounds.T, sizes, strict=False))

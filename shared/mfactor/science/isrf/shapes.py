@@ -28,7 +28,7 @@ def gaussian(offset_nm: Floats, fwhm_nm: float, asymmetry: float) -> Floats:
 
 
 def hyperbolic(offset_nm: Floats, fwhm_nm: float, _: float = 0.0) -> Floats:
-    """1 / (x^4 + c^2) (eq. 4), whose half width is the root of c."""
+    """1 / (x^4 + c^2) (eq. 4), whose half width is sqrt(c)."""
     half = fwhm_nm / 2
     return np.sqrt(2) * half**3 / np.pi / (np.square(np.square(offset_nm)) + half**4)
 

@@ -124,7 +124,7 @@ def _regression(columns: Sequence[Floats], values: Floats) -> list[Estimate]:
 
 
 def _choice(channel: int, points: Sequence[DatedLine]) -> ShapeChoice | None:
-    """By Schwarz's criterion over all lines and days, so that a further parameter must earn its place."""
+    """The shape with the lowest Bayesian information criterion over all lines and days."""
     shapes = [shape for shape in SHAPES if any(result.shape == shape for _, result in points)]
     fits: dict[object, dict[ShapeName, LineResult]] = {}
     for day, result in points:
@@ -144,5 +144,5 @@ def _choice(channel: int, points: Sequence[DatedLine]) -> ShapeChoice | None:
 
 
 def _shape_parameters(shape: ShapeName) -> bool:
-    """The Gaussian's asymmetry is held too tightly to count."""
+    """Whether the shape has a free parameter. The Gaussian's asymmetry is bounded too tightly to count."""
     return SHAPES[shape].limits is not None and shape != "gaussian"

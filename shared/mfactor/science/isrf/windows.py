@@ -11,7 +11,7 @@ from mfactor.science.isrf.shapes import FWHM_PER_SIGMA, ShapeName
 
 # The largest error of the wavelength calibration that is searched for.
 MAX_SHIFT_NM = 1.0
-# Of a window: more make the convolution slow, and fewer do not determine a fit.
+# The pixels in a window: more make the convolution slow, and fewer do not determine a fit.
 MAX_PIXELS, MIN_PIXELS = 1000, 8
 # The first guess's grid of widths, from undersampled to much oversampled, in steps of a quarter.
 WIDTHS_IN_PIXELS = np.geomspace(1, 40, 17)
@@ -19,7 +19,7 @@ WIDTHS_IN_PIXELS = np.geomspace(1, 40, 17)
 SHIFTS_PER_WIDTH, MAX_SHIFTS = 5, 1000
 # A parabola in ln(signal) takes up the instrument's response.
 CONTINUUM_TERMS = 3
-# Of the reference's mean. It keeps the logarithm finite.
+# A floor, relative to the reference's mean, that keeps the logarithm finite.
 MIN_IRRADIANCE = 1e-6
 
 

@@ -1,4 +1,4 @@
-"""The ratio of a real spectrum to its reference: aligned, and with hit and dropped pixels mended."""
+"""The ratio of a spectrum to its reference, aligned in wavelength, with particle hits and dropouts removed."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ DROPOUT_FACTOR, GRADUAL_FACTOR = 30.0, 1.5
 DARK_SHARE, END_PIXELS = 0.05, 40
 # No solar line is as deep as this, so such a pixel is dead, whether or not it is listed.
 DEAD_SHARE = 0.01
-# A line through fewer would be noisier at its end than one pixel is.
+# A straight line through fewer pixels would be noisier at its end than one pixel is.
 MIN_LINE_PIXELS = 9
 # Every eighth pixel gives a channel's median well enough to find dropouts.
 MEDIAN_STEP_PIXELS = 8
@@ -32,8 +32,8 @@ MEDIAN_STEP_PIXELS = 8
 class CleanRatio:
     """`log_response` is ln(signal / reference) before smoothing, with `noise` as its 1 sigma.
 
-    Both are NaN at pixels with no valid signal. `drift_pixels` is by channel, and NaN where there are no lines to
-    go by. `excess` is how far ln(signal) of each of the `mended` pixels stood out.
+    Both are NaN at pixels with no valid signal. `drift_pixels` is by channel, and NaN without solar lines to
+    align on. `mended` are the pixels from which a hit was removed, and `excess` the size of each hit in ln(signal).
     """
 
     simple: SimpleMfactor
@@ -89,7 +89,7 @@ class Reference:
 
     @cached_property
     def _checked_ends(self) -> list[tuple[Integers, Integers]]:
-        """The checked pixels that smoothing sees from one side, each with the lit pixels that give their line."""
+        """For each channel's end, the checked pixels where smoothing is one-sided, and the pixels to fit a line to."""
         profile, checked_ends = self.instrument.profile, []
         width = profile.smoothing_pixels
         for channel in (channel for channel in profile.spectral_channels if channel.smoothed):
@@ -102,7 +102,7 @@ class Reference:
         return checked_ends
 
     def _log_ratio(self, measurement: Measurement) -> tuple[Floats, Mask]:
-        """Bridged where it is not present."""
+        """ln(signal / reference), interpolated over the pixels without a value, and the mask of those with one."""
         profile, signal = self.instrument.profile, burn_in_corrected(measurement, self.instrument)
         present = self.lit & self.instrument.healthy_pixels(measurement) & (signal > 0)
         log_ratio = np.log(np.where(present, signal, 1.0)) - self._log_signal
@@ -134,7 +134,7 @@ class Reference:
             pixels = span.start + np.flatnonzero(healthy[span])
             for end in (pixels[:END_PIXELS], pixels[::-1][:END_PIXELS]) if pixels.size else ():
                 dark = np.flatnonzero(signal[end] < DARK_SHARE * np.median(signal[end]))
-                # A dead pixel that has mostly bright ones beyond it is not where the dark end stops.
+                # The dark end reaches only as far as most of its pixels are dark, not to a lone dead pixel further in.
                 dark = dark[2 * np.arange(1, dark.size + 1) > dark]
                 bright[end[: dark.max(initial=-1) + 1]] = False
         return np.where(profile.bands, healthy & (signal > 0), bright)
@@ -157,7 +157,7 @@ class Reference:
 
     @cached_property
     def _patterns(self) -> dict[int, tuple[slice, LinePattern]]:
-        """Of the smoothed channels. In the others the pixels differ more than the lines do."""
+        """The line pattern of each smoothed channel. In the others, pixel-to-pixel variation hides the lines."""
         profile, signal, patterns = self.instrument.profile, self.measurement.signal, {}
         for number, channel in enumerate(profile.channels if profile.state(self.measurement.state).is_solar else ()):
             span = profile.pixels_of(channel)
@@ -171,7 +171,7 @@ class Reference:
 def mended_references(
     references: Mapping[int, Measurement], instrument: Instrument, adjacent_spectra: Sequence[Measurement] = ()
 ) -> dict[int, Reference]:
-    """A hit in a reference would show on every day. It is told from a solar line by the other solar references.
+    """A hit in a reference would show on every day. Comparing it with the other solar references finds it.
 
     `adjacent_spectra` are solar spectra of the days around, which serve in the same way. The lamp's reference needs no
     mending, as it serves the fit alone, where every day's ratio is mended.

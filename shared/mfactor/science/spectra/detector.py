@@ -13,7 +13,7 @@ from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.preprocess import BLOCK_PIXELS, block_medians
 
-# Of the polynomial in each channel. A burn changes the lamp's spectrum smoothly.
+# The degree of the polynomial in each channel. A burn changes the lamp's spectrum smoothly.
 BURN_IN_DEGREE = 4
 # With fewer spectra, the first half gives no median for a pixel's usual signal.
 MIN_SPECTRA = 6
@@ -25,10 +25,10 @@ MIN_ERRATIC_DEPARTURE, ERRATIC_SCATTERS = 0.02, 8.0
 MAX_DRIFT_PIXELS = 0.25
 # The width of the running median that a pixel is compared with. It ignores up to four bad ones.
 NEIGHBOUR_PIXELS = 9
-# A pixel is bad while it is flagged in more than this share of the spectra. It takes the evidence of so many in a
-# row, which particle hits do not give.
+# A pixel is bad while it is flagged in more than this share of the spectra. The evidence must be at least that of this
+# many flags in a row, which particle hits do not give.
 BAD_SHARE, IN_A_ROW = 0.25, 3
-# A run of good spectra that a bad pixel would give less often than this shows that the pixel is good.
+# A pixel counts as good again after a run of good spectra that is less probable than this for a bad pixel.
 RECOVERY_SIGNIFICANCE = 0.01
 
 # A pixel's flag in one spectrum, which is 0 if it is good.
@@ -49,7 +49,7 @@ def burn_step(before: Sequence[Measurement], after: Sequence[Measurement], instr
     usable = np.all([instrument.healthy_pixels(m) & (m.signal > 0) for m in (*before, *after)], axis=0)
     old, new = (np.median([np.log(np.where(usable, m.signal, 1.0)) for m in side], axis=0) for side in (before, after))
     logs = np.where(usable, new - old, np.nan)
-    # Not a hit, and not the few pixels beside one, may bend the curve.
+    # Leave out particle hits, so that they do not bend the curve.
     inliers = usable & (np.abs(logs - block_medians(logs, BURN_IN_BLOCK_SHARE)) < BURN_IN_OUTLIER)
     for channel in (channel for channel in profile.channels if channel.smoothed):
         span, (first, last) = profile.pixels_of(channel), channel.check_pixels
@@ -63,11 +63,11 @@ def burn_step(before: Sequence[Measurement], after: Sequence[Measurement], instr
 def bad_intervals(sample: Sequence[Measurement], spectra: Iterable[Measurement], profile: Profile) -> list[BadInterval]:
     """When each pixel was dead or erratic, from the spectra of one state in the order of time. A lamp's serve best.
 
-    `sample` is spread over the same time, and says what is usual. `spectra` is read once, and only flags are kept.
+    `sample` is a subset that gives each pixel's usual signal. `spectra` is read once, and only flags are kept.
     An interval reaches up to the nearest days on which the pixel was seen to be good.
     """
     logs = np.array([_log_signal(measurement, profile)[0] for measurement in sample])
-    # Its own past says what a pixel should be, and its neighbours what has happened to all of them since.
+    # A pixel is expected to have its median signal of the first half, changed as its neighbours have changed.
     usual = _median(logs[: len(logs) // 2])
     scatter = _median(np.array([_departure(row - usual, profile) for row in logs]))
     limit = np.full(profile.pixels, np.inf)
@@ -99,7 +99,7 @@ def spectral_spans(profile: Profile) -> list[slice]:
 
 
 def _log_signal(measurement: Measurement, profile: Profile) -> tuple[Floats, Mask]:
-    """NaN at the dead pixels, and those. A channel that is dark as a whole says nothing about its pixels."""
+    """ln(signal), which is NaN at dead pixels, and their mask. A channel that is dark throughout has none dead."""
     signal = np.where(measurement.present & ~profile.blind, measurement.signal, 0.0)
     lit, dead = np.zeros(profile.pixels, dtype=bool), np.zeros(profile.pixels, dtype=bool)
     for span in spectral_spans(profile):

@@ -7,7 +7,7 @@ from mfactor.science.units import DAYS_A_YEAR
 
 # The epoch of eq. 2.2.
 J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
-# Its unit of time.
+# The unit of time in eq. 2.2.
 JULIAN_CENTURY = timedelta(days=100 * DAYS_A_YEAR)
 # The Earth's mean anomaly at the epoch, and its rate.
 ANOMALY_RAD, ANOMALY_RAD_A_CENTURY = 6.24, 628.302

@@ -16,13 +16,13 @@ from mfactor.science.spectra.preprocess import bridge
 LAG_PIXELS = 3
 # The filter's half width, which covers drifts of about a pixel.
 REACH_PIXELS = 3
-# Of the clipped least squares. Their number is fixed, so that the cost of a spectrum is.
+# The iterations of the clipped least squares. A fixed number gives every spectrum the same cost.
 ITERATIONS = 4
 # Misfits are clipped at this many times their mean size; in the first iteration at no less than 2 %.
 CLIP_MEAN_MISFITS, FIRST_CLIP = 4.0, 0.02
 # Pairs of pixels that a channel needs: many for each of the filter's six terms.
 MIN_PIXELS = 100
-# Lines that give the drift no better than this, at a typical relative noise, are too weak to go by.
+# Lines that give the drift no better than this, at a typical relative noise, are too weak to align on.
 MAX_UNCERTAINTY_PIXELS, TYPICAL_NOISE = 0.03, 1e-3
 # The least that the filter may leave of a pixel's signal, which keeps its logarithm finite.
 MIN_FILTER_GAIN = 0.1

@@ -22,7 +22,7 @@ AT_LIMIT_TOLERANCE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class SimpleMfactor:
-    """`reliable` is false at pixels that are blind, bad, missing or limited.
+    """`reliable` is false at pixels that are blind, bad, missing or clipped.
 
     `missing` marks the pixels that should have a value, and lack it in the measurement or in its reference.
     """

@@ -1,6 +1,7 @@
 """The analysis of one day by itself: its observations, and the fit of its thicknesses by the chosen method.
 
-The robust method is the estimator of `science.estimation`, which also fits the whole record.
+The robust method is the estimator of `science.estimation`, which also fits the whole record. The note's method is
+that of Bramstedt (2014).
 """
 
 from collections.abc import Sequence
@@ -29,7 +30,7 @@ day_fitter = lru_cache(maxsize=2)(DayFitter)
 
 @dataclass(frozen=True, eq=False)
 class ScannerDay:
-    """`fit` is None unless the set is complete. `refusals` names measurements that could not be used."""
+    """`fit` is None unless the day is complete. `refusals` names measurements that could not be used."""
 
     day: date
     observations: tuple[Observation, ...]

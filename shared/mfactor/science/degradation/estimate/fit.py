@@ -10,7 +10,7 @@ from mfactor.science.degradation.model import PathModel
 
 # Up to 100 nm this gives steps of 2.5 nm, far finer than the spacing of the interference orders.
 FIRST_GUESS_POINTS = 41
-# The suspect of a fit whose doubt is that a film of another thickness fits about as well.
+# The value of `suspect` when a film of a very different thickness fits about as well.
 INTERFERENCE_ORDER = "interference order"
 
 

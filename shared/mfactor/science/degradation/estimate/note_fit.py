@@ -22,7 +22,7 @@ from mfactor.science.spectra.simple import SimpleMfactor
 
 # Convergence is close to quadratic: a step this small is the last, and leaves an error of about 1e-4 nm.
 LAST_STEP_NM = 0.02
-# The same for the stages whose result is only the next one's first guess. It leaves about 1e-3 nm.
+# The last step of a stage whose result is only the next one's first guess. It leaves about 1e-3 nm.
 LAST_EARLY_STEP_NM = 0.1
 # The way to the minimum is found on every 16th pixel, which leaves one or two steps on all of them.
 COARSE_STEP_PIXELS = 16

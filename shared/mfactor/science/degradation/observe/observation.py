@@ -51,7 +51,7 @@ class Observation:
 class Ratio(NamedTuple):
     """What the estimator takes from a measurement: ln(signal / reference) of each pixel, and its 1 sigma.
 
-    Unlike the observation's m-factor it is neither smoothed nor limited. It is NaN at pixels with no valid signal.
+    Unlike the observation's m-factor it is neither smoothed nor clipped. It is NaN at pixels with no valid signal.
     """
 
     observation: Observation

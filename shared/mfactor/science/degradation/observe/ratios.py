@@ -1,4 +1,4 @@
-"""A day's measurements over their references."""
+"""Divide a day's measurements by their references."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,7 +19,7 @@ from mfactor.science.spectra.simple import SimpleMfactor, at_limit, clip_mfactor
 
 # Well below the period of any orbit, which is 88 minutes or more.
 WITHIN_AN_ORBIT = timedelta(minutes=30)
-# A PMD is taken to see this far to either side of its centre, in ln(wavelength).
+# The assumed half width of a PMD's passband, in ln(wavelength).
 PMD_HALF_WIDTH = 0.05
 
 
@@ -32,7 +32,7 @@ class Quotient(NamedTuple):
 
 
 def ratios_of(measurements: Sequence[Measurement], model: ScannerModel) -> list[Ratio]:
-    """Of a day's set as it was measured, with the diffuser's seasons in it."""
+    """The cleaned ratios of a day, still with the diffuser's seasonal signal."""
     return cleaned_ratios(divide_by_references(measurements, model, cleaned=True)[0], model)
 
 
@@ -74,7 +74,7 @@ def without_seasons(ratio: Ratio, model: ScannerModel) -> Ratio:
 def divide_by_references(
     measurements: Sequence[Measurement], model: ScannerModel, cleaned: bool
 ) -> tuple[dict[PathName, Quotient], dict[Measurement, str]]:
-    """The day's set, and why others were refused. A measurement that cannot be divided gives way to the next best."""
+    """One quotient for each light path, and the refusals. If a measurement is refused, the next best is tried."""
     refused = {
         m: f"{m.source} holds only a part of the detector, too little for a fit" for m in measurements if m.partial
     }
@@ -91,7 +91,7 @@ def divide_by_references(
 
 
 def _duplicate_claims(measurements: Sequence[Measurement], chosen: Sequence[Measurement]) -> dict[Measurement, str]:
-    """A state runs once in an orbit, so one of two that claim the same has a wrong header."""
+    """A state runs once in an orbit, so of two measurements with the same state and orbit, one has a wrong header."""
     return {
         other: f"{other.source} claims the same state and orbit as {used.source}, which is used; check both headers"
         for used in chosen

@@ -26,7 +26,7 @@ FLUCTUATION_DAYS = 3.0
 STEP_SIGMAS = 15.0
 # Fewer points give no sigma to judge a step by.
 MIN_STEP_POINTS = 6
-# The variance that a running mean has of its own, as by rounding, beside that of its change from day to day.
+# The uncorrelated variance of a running mean, as from rounding, relative to the variance of its daily change.
 UNSHARED_NOISE = 0.1
 # The mixtures are weighted on pixels this far apart, which is beyond the reach of the smoothing.
 SAMPLE_STEP_PIXELS = 64
@@ -48,7 +48,7 @@ _LOG_PRIOR = np.log(TREND_PRIOR_ODDS) * np.count_nonzero(_MIXTURES[:, 2:4], axis
 
 @dataclass(frozen=True, eq=False)
 class GaussianProcesses:
-    """All mixtures at some times. They describe differences from the last value, so that no level is assumed.
+    """The Gaussian process of each mixture, on `times`. They model differences from the last value, so need no mean.
 
     See ATBD eq. 42 and 43.
     """
@@ -85,7 +85,7 @@ class GaussianProcesses:
 
 
 class Forecast:
-    """Of series, a column each, that share one weighting of the mixtures. The columns in `sample` determine it.
+    """Predicts several series, a column each, with one weighting of the mixtures, fitted to the columns in `sample`.
 
     See ATBD eq. 44 and 45.
     """
@@ -103,14 +103,14 @@ class Forecast:
         return self._last + self._weight @ filters[0] @ self._differences
 
     def variance(self, filters: tuple[Floats, Floats]) -> Floats:
-        """Of the series in the sample: that within each mixture, and that between their predictions (ATBD eq. 46)."""
+        """For each series in the sample, the variance within the mixtures plus that between them (ATBD eq. 46)."""
         predictions = filters[0] @ self._sample
         between = self._weight @ (predictions - self._weight @ predictions) ** 2
         return (self._weight * np.abs(filters[1])) @ self._scales + between
 
 
 class PlainForecast:
-    """Of a few series, each by itself."""
+    """Predicts a few series, each with its own weighting of the mixtures."""
 
     def __init__(self, times: Floats, values: Floats) -> None:
         self._processes = GaussianProcesses(times)
@@ -122,7 +122,7 @@ class PlainForecast:
 
 
 class SpectralForecast:
-    """Of spectra, in three parts: the common mode of all wavelengths, and each channel's broad and fine structure.
+    """Predicts a spectrum in three parts: the common mode, and each channel's broad and fine structure.
 
     Jitter is in the first, and would hide the trends of the others. It is taken at the red end, which has least trend.
     A band has no neighbours to tell its noise from the jitter, and is predicted by itself.
@@ -164,7 +164,7 @@ class SpectralForecast:
 
 
 def _covariances(first: Floats, second: Floats, noise: Floats) -> Floats:
-    """Of each mixture, between times that are counted from the last value (ATBD eq. 42)."""
+    """Each mixture's covariance between two sets of times, counted from the last value (ATBD eq. 42)."""
 
     def fluctuation(days: Floats) -> Floats:
         return np.exp(-((days / FLUCTUATION_DAYS) ** 2) / 2)
@@ -188,7 +188,7 @@ def _without_steps(times: Floats, values: Floats) -> Floats:
     excess = steps - np.median(steps / days, axis=0) * days
     limit = STEP_SIGMAS * robust_sigma(excess / np.sqrt(days)) * np.sqrt(days)
     cumulative_steps = np.cumsum(np.where(np.abs(excess) > limit, excess, 0.0), axis=0)
-    # Half of a pair that cancels is the way back from an outlier.
+    # If the last step undoes the one before it, the value between them was an outlier, and the last level is right.
     is_return = (
         np.abs(cumulative_steps[-1] - cumulative_steps[-3]) < np.abs(cumulative_steps[-2] - cumulative_steps[-3]) / 2
     )

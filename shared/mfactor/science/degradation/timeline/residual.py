@@ -116,9 +116,9 @@ class ResidualTrack:
         return angles, throughput * np.exp(log_residual_trend.at(time))
 
     def _trend_baseline(self, day: date) -> tuple[date, Floats]:
-        """The optics' day and the thicknesses against which the trend of ln m1 is taken. Their errors cancel.
+        """The day of the optics and the thicknesses d* of ATBD eq. 40. Their errors cancel in the m-factor.
 
-        The robust method holds them still, so that the measurements alone decide how far a trend is followed.
+        The robust method keeps them fixed, so that the measurements alone decide how far a trend is followed.
         """
         last = self._series.points[-1]
         when = last.day if last.value.is_robust else day
@@ -126,7 +126,7 @@ class ResidualTrack:
 
     @cached_property
     def _trends(self) -> tuple[Trend, Trend | PlainForecast | SpectralForecast]:
-        """Of the angles and of ln m1."""
+        """The trend of the angles, and that of ln m1."""
         profile = self._instrument.profile
         points = self._series.trend_points(self._instrument, self._options.trend_days)
         times = times_of(points)

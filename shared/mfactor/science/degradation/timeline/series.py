@@ -1,4 +1,4 @@
-"""A quantity known on some days: its neighbours of a day, and the points that its trend may use."""
+"""An irregular time series: the points that bracket a day, and the points that a trend may use."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
@@ -63,9 +63,9 @@ class Series(Generic[T]):
         return day > self._days[-1]
 
     def trend_points(self, instrument: Instrument, trend_days: int) -> list[Point[T]]:
-        """Undisturbed points since the last decontamination, oldest first: those of `trend_days`, or three.
+        """Undisturbed points since the last decontamination, oldest first: those of `trend_days`, and at least three.
 
-        Where there is none, the last point alone, which is then held.
+        If there is none, the last point alone, so that the prediction is constant.
         """
         last = self.points[-1]
         chosen: list[Point[T]] = []

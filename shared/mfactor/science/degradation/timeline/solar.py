@@ -1,7 +1,7 @@
 """Take the Sun's own changes out of the m-factors, by an index of its activity.
 
-The response of each pixel comes from the Sun's rotation. Within four weeks the instrument follows a parabola,
-and the index does not.
+Each pixel's response to the index is regressed from the 27-day modulation by the Sun's rotation. Over four weeks a
+parabola removes the instrument's own change, and leaves that modulation.
 """
 
 from collections.abc import Iterable, Sequence
@@ -22,7 +22,7 @@ from mfactor.science.spectra.preprocess import BROAD_PIXELS, smooth
 from mfactor.science.spectra.simple import at_limit
 from mfactor.science.statistics import TINY_VARIANCE
 
-# A block is one rotation of the Sun. The regression takes the six best, which bounds what a delivery has to read.
+# A block is one rotation of the Sun. The regression uses the six most variable, which bounds the data to read.
 BLOCK_DAYS, BLOCKS = 28, 6
 # Twice the unknowns of a block's regression. A longer gap also ends a block.
 MIN_BLOCK_DAYS = 8
@@ -32,7 +32,7 @@ DETRENDING_TERMS = 3
 MIN_RESIDUAL_VARIANCE = 1e-12
 # Means over more than half a rotation of the Sun have lost the modulation that gives the response.
 MAX_AVERAGED_DAYS = 13
-# The Sun's change at the red end, beside that at 240 nm. Over a cycle that is about 3 %, and the total irradiance
+# The Sun's change at the red end, relative to its 3 % over a cycle at 240 nm. The total irradiance
 # changes by 0.1 %, half of it in the ultraviolet.
 RED_RESPONSE = 0.05 / 3
 
@@ -94,7 +94,7 @@ def solar_response(blocks: Sequence[Sequence[ScannerDay]], model: ScannerModel, 
     assert activity
     lit = np.all([reference.lit for reference in model.cleaned_references.values()], axis=0)
     lit &= profile.smoothed
-    # The Sun changes so little there that whatever changes is taken as jitter.
+    # The Sun hardly changes at the red end, so any change there is taken as jitter.
     red, spectral = lit & profile.red_end, ~profile.bands
     total, weight = np.zeros(profile.pixels), np.zeros(profile.pixels)
     for block in blocks:

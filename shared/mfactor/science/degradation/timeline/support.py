@@ -1,4 +1,4 @@
-"""Find the days that a span of the timeline rests on, without reading the whole mission."""
+"""Find the days from which a span of the timeline is computed, without reading the whole mission."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -25,7 +25,7 @@ def supporting_days(
     model: ScannerModel,
     options: TimelineOptions,
 ) -> list[ScannerDay]:
-    """The days that give a span from `first` the values that all days would, oldest first.
+    """The days needed to compute a span from `first` exactly as the whole record would, oldest first.
 
     `from_last` runs forward from the last day of the span, and `before_last` backward from the day before it.
     """
@@ -38,7 +38,10 @@ def supporting_days(
 def _walk_forward(
     days: Iterable[ScannerDay], residuals: Sequence[str], model: ScannerModel, options: TimelineOptions
 ) -> tuple[list[ScannerDay], bool]:
-    """Up to points of every residual, then the fits that their thicknesses need, then the last fit's neighbours."""
+    """Read ahead until each residual has its points, those have their fits, and the last fit has its neighbours.
+
+    Also returns whether that was reached, in which case nothing in the span is predicted.
+    """
     wanted, fits, walked = Counter(dict.fromkeys(residuals, 1 + SPARE_POINTS)), list[date](), list[ScannerDay]()
     for day in days:
         if len(fits) > SPARE_FITS and day.day - fits[-1] > NEIGHBOUR_GAP:

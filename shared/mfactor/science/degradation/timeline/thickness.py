@@ -73,7 +73,7 @@ class ThicknessTrack:
         return np.hypot(NONLINEAR_SHARE * self._trend.slope * bracket.gap_days, self.on_trend(points[-1].day) - before)
 
     def scan_uncertainty(self, day: date, path: PathName) -> Floats | None:
-        """That of the fits on either side. None if the path does not scan."""
+        """Interpolated between the fits on either side. None if the path does not scan."""
         points, bracket = self._series.points, self._series.bracket(day)
         fits = (points[number].value.attribution for number in (bracket.before, bracket.after))
         sigmas = [fit.scan_uncertainty[path] for fit in fits if fit and path in fit.scan_uncertainty]

@@ -41,7 +41,7 @@ class DayValues:
 
 
 class Timeline:
-    """Of days that have been screened. With `sun`, the m-factors leave its changes out.
+    """The values of any day, from screened days. With `sun`, the Sun's own changes are taken out of the m-factors.
 
     With `scaled_to`, the end-to-end m-factors are 1 on that day instead of the reference day.
     """
@@ -85,7 +85,7 @@ class Timeline:
         self.pmd_normalisation_day = next(early, self._profile.reference_day if self._pmds else None)
 
     def at(self, day: date, with_spectra: bool = True) -> DayValues:
-        """Without spectra, a path that is measured by then has only its source and its gap, which cost little."""
+        """Without `with_spectra`, a path gets only its source and its gap, which is far quicker."""
         blind, etalon = self._profile.blind, self._model.instrument.keydata.etalon
         paths, thickness = {}, self._thickness.at(day)
         for path in self._profile.delivered:
@@ -124,7 +124,7 @@ class Timeline:
         )
 
     def _uncertainty(self, path: PathName, day: date, angles: Angles, thickness: Thickness) -> Uncertainty | None:
-        """None by the note's method, which cannot know it."""
+        """None for the note's method, which gives no uncertainty of the correction."""
         residual_path = self._profile.residual_path(path)
         track, budget = self._tracks[residual_path], self._budget
         bracket = track.bracket(day)

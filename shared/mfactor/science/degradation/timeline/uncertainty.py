@@ -1,4 +1,4 @@
-"""How far a day's correction can be trusted, by light path, scan angle and wavelength. All is relative 1 sigma."""
+"""The uncertainty of a day's correction, by light path, scan angle and wavelength, as a relative 1 sigma."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
@@ -26,11 +26,11 @@ from mfactor.science.statistics import robust_sigma
 
 # The jitter is taken from one turn of the Sun, which has four measurements of a weekly state.
 JITTER_SPAN = timedelta(days=28)
-# The prior of the jitter counts as so many measurements, so that a first one has it.
+# The jitter's prior has the weight of this many measurements, so that a first measurement gets the prior.
 JITTER_PRIOR_POINTS = 1.0
 # A difference of so many sigma is a step of the instrument, and no jitter. Chance gives one in a million.
 JITTER_STEP_SIGMAS = 5.0
-# The level is taken from every so-manyth pixel, as smoothing makes those in between alike.
+# The step between the pixels that give a spectrum's level. Smoothing makes those in between redundant.
 LEVEL_SAMPLE_PIXELS = 8
 # The sensitivity to a thickness hardly depends on the angles, the thicknesses and the day. So it is kept for those
 # that agree to so many decimals, in degrees and nm, and taken on this day of the month.
@@ -66,7 +66,7 @@ class Budget:
         return by_pixel[self._pixels]
 
     def measurements(self, series: Sequence[Observation]) -> Callable[[int], Floats]:
-        """The variance of each of a path's measurements, by its number. Its jitter is that of those before it.
+        """The variance of each of a path's measurements, by its number. Its jitter is estimated from those before it.
 
         A band has a jitter of its own. Running means differ only by the share of their spans that does not overlap.
         See ATBD eq. 48.
@@ -92,7 +92,7 @@ class Budget:
         return variance
 
     def combined(self, path: PathName, variance: Floats, fitted: Floats | None, moved: Floats | None) -> Uncertainty:
-        """`fitted` is the scan's uncertainty from the fits, and `moved` that from the time since.
+        """`fitted` is the fits' uncertainty across the scan, and `moved` what a day without a fit adds to it.
 
         See ATBD eq. 50 and 51.
         """
@@ -105,7 +105,7 @@ class Budget:
     def across_scan(
         self, path: PathName, measured: Angles, day: date, thickness_nm: Floats, sigma_nm: Floats
     ) -> Floats:
-        """What independent errors of the thicknesses do (ATBD eq. 50)."""
+        """Propagate independent errors of the thicknesses to each angle of the scan (ATBD eq. 50)."""
         scanner = self._scanner.on(day.replace(day=MID_MONTH))
         rounded = tuple(np.round(thickness_nm, SENSITIVITY_DIGITS).tolist())
         measured = measured.at(np.round(measured.values, SENSITIVITY_DIGITS))
@@ -121,7 +121,7 @@ class Budget:
 
 
 def _jitter_variance(scatter: Floats, prior: float) -> Floats:
-    """Of each column, without its steps (ATBD eq. 47)."""
+    """The variance of each column's jitter, leaving out steps of the instrument (ATBD eq. 47)."""
     sigma = np.maximum(robust_sigma(scatter), prior) if len(scatter) else prior
     is_jitter = np.abs(scatter) <= JITTER_STEP_SIGMAS * sigma
     total = np.sum(is_jitter * scatter**2, axis=0) + JITTER_PRIOR_POINTS * prior**2
