@@ -229,7 +229,8 @@ class ScannerModel:
 
 
 def missing_reference(states: str, profile: Profile) -> str:
+    measurement = "a mean spectrum" if profile.spectral_channels else "the bands' signals"
     return (
-        f"a reference measurement is missing: supply a mean spectrum of {states} "
-        f"from the reference day {profile.reference_day}, as you would any other measurement"
+        f"a reference measurement is missing: supply {measurement} of {states} "
+        f"from {profile.name}'s reference day {profile.reference_day}, as you would any other measurement"
     )
