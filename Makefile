@@ -8,9 +8,10 @@ demo: install  ## Simulate six weeks and deliver them
 	$(BIN)/mfactor demo
 
 # Compiled first, as the tests start hundreds of processes, which may not be allowed to cache bytecode.
+# Three at a time keep two cores busy, as many tests wait for a service.
 test: $(VENV)/.dev  ## Run all tests
 	@$(BIN)/python -m compileall -q shared services cli
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

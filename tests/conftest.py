@@ -1,6 +1,8 @@
+import gc
 import os
 import shutil
 from datetime import date
+from pathlib import Path
 
 # Before NumPy is loaded.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -11,21 +13,38 @@ import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 import miniature  # noqa: E402
+import plots_once  # noqa: E402
 from mfactor.archive.files import locked  # noqa: E402
 from mfactor.runtime.logs import configure_logs  # noqa: E402
 from mfactor.science.degradation.model import ScannerModel  # noqa: E402
 from mfactor.simulation.case import rough_truth, write_key_data, write_measurements  # noqa: E402
 from mfactor.simulation.spectrometer import Simulator  # noqa: E402
 from mfactor.simulation.truth import Truth  # noqa: E402
+from requirements import reference_data, skips_in_one_line  # noqa: E402
 from running import System  # noqa: E402
 from small_record import SmallRecord  # noqa: E402
-from support import mfactor, only, open_workspace, reference_data  # noqa: E402
+from support import mfactor, only, open_workspace  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 configure_logs("tests", "critical")
 
 FIRST_DAY = date(2012, 2, 20)
+# The files with the longest tests. They run first, so that no process is left alone with one at the end.
+LONGEST = ("test_harsh_case", "test_keydata_fit", "test_faults", "test_release", "test_record_fit", "test_deploy")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: (item.path.stem not in LONGEST, item.path.parent.name != "system"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The libraries' objects need not be looked through again.
+
+
+def pytest_terminal_summary(terminalreporter):
+    if skipped := terminalreporter.stats.get("skipped"):
+        terminalreporter.write_line(skips_in_one_line([r.longrepr[2].removeprefix("Skipped: ") for r in skipped]))
 
 
 @pytest.fixture(scope="session")
@@ -43,6 +62,12 @@ def once(tmp_path_factory):
         return base / name
 
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def each_kind_of_plot_drawn_once(once):
+    os.environ[plots_once.FOLDER_VARIABLE] = str(once("plots", Path.mkdir))
+    plots_once.install()
 
 
 @pytest.fixture(scope="session")
@@ -102,7 +127,7 @@ def simulated(once, simulator):
 @pytest.fixture(scope="session")
 def calm_home(once, simulated):
     """The simulated case after an undisturbed `mfactor run`. Tests only read it."""
-    arguments = "run", simulated / "measurements", "--config", simulated / "mfactor.toml"
+    arguments = "run", simulated / "measurements", "--config", simulated / "mfactor.toml", "--workers", 2
     return once("calm", lambda home: mfactor(*arguments, "--home", home))
 
 
@@ -135,7 +160,7 @@ def case():
 @pytest.fixture(scope="session")
 def case_home(once, case):
     arguments = "run", case / "measurements", "--config", case / "mfactor.toml", "--day", "2012-03-19"
-    return once("case", lambda home: mfactor(*arguments, "--home", home))
+    return once("case", lambda home: mfactor(*arguments, "--workers", 2, "--home", home))
 
 
 @pytest.fixture(scope="session")

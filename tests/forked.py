@@ -1,8 +1,9 @@
-"""The command in a process of its own, forked from one that has loaded the libraries. That spares a second a call.
+"""The command in a process of its own, forked from one that has loaded the libraries. That spares over a second a call.
 
-The installed script is started by the tests of the services, of the manual's examples and of the wheel.
+The installed script is started by the tests of `up`, of the Compose file, of the manual's examples and of the wheel.
 """
 
+import gc
 import multiprocessing
 import os
 import subprocess
@@ -10,35 +11,75 @@ import sys
 import tempfile
 from pathlib import Path
 
-CONTEXT = multiprocessing.get_context("forkserver")
-CONTEXT.set_forkserver_preload(
-    [
-        "celery.apps.worker", "h5netcdf", "matplotlib.backends.backend_agg", "mfactor.views.figures",
-        "mfactor_cli.main", "mfactor_cli.pipeline", "mfactor_cli.reports", "mfactor_fit.worker", "scipy.interpolate",
-        "scipy.optimize", "xarray",
-    ]
-)  # fmt: skip
+_ROOT = Path(__file__).parents[1]
+_OUR_MODULES = [
+    ".".join(path.relative_to(folder).with_suffix("").parts)
+    for folder in (_ROOT / "shared", _ROOT / "cli", *_ROOT.glob("services/*"))
+    for path in sorted(folder.glob("mfactor*/**/[!_]*.py"))
+]
+# What they import late, and the script that each fork would otherwise load again.
+_LIBRARIES = [
+    "celery.app.amqp", "h5netcdf", "kombu.transport.redis", "matplotlib.backends.backend_agg", "pytest",
+    "scipy.interpolate", "scipy.linalg", "scipy.optimize", "typer.rich_utils", "xarray",
+]  # fmt: skip
+_CONTEXT = multiprocessing.get_context("forkserver")
+_CONTEXT.set_forkserver_preload(_OUR_MODULES + _LIBRARIES)
+
+
+class Command:
+    """It leads a process group of its own, and has what the tests use of a `Popen`."""
+
+    def __init__(self, arguments, env, cwd, stdout, stderr):
+        self.args = list(map(str, arguments))
+        started, starting = _CONTEXT.Pipe(duplex=False)
+        self._process = _CONTEXT.Process(
+            target=_command, args=(self.args, env, cwd or Path.cwd(), (stdout, stderr), starting)
+        )
+        with started:
+            with starting:
+                self._process.start()
+            self.pid = started.recv()
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        if self.poll() is None:
+            raise subprocess.TimeoutExpired(self.args, timeout)
+        return self.poll()
+
+    def send_signal(self, number):
+        os.kill(self.pid, number)
+
+    def kill(self):
+        self._process.kill()
 
 
 def run(arguments, env, cwd, timeout):
     with tempfile.TemporaryDirectory() as folder:
         streams = [Path(folder, name) for name in ("out", "err")]
-        process = CONTEXT.Process(target=_command, args=(arguments, env, cwd or Path.cwd(), streams))
-        process.start()
-        process.join(timeout)
-        if process.is_alive():
-            process.kill()
-            raise subprocess.TimeoutExpired(arguments, timeout)
-        return subprocess.CompletedProcess(arguments, process.exitcode, *(path.read_text() for path in streams))
+        command = Command(arguments, env, cwd, *streams)
+        try:
+            status = command.wait(timeout)
+        finally:
+            command.kill()
+        return subprocess.CompletedProcess(arguments, status, *(path.read_text() for path in streams))
 
 
-def _command(arguments, env, cwd, streams):
+def _command(arguments, env, cwd, streams, starting):
+    import plots_once
     from mfactor_cli.main import main
 
+    plots_once.install()
+    gc.freeze()  # A collection would copy every page that the fork shares.
+    os.setsid()
     for number, path in enumerate(streams, 1):
-        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), number)
+        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND), number)
     os.environ.clear()
     os.environ.update(env)
     os.chdir(cwd)
+    with starting:
+        starting.send(os.getpid())
     sys.argv = ["mfactor", *arguments]
     main()

@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
+import forked
 from mfactor.archive.verify import verify
 from support import MFACTOR, numbers, only, wait_for
 
@@ -59,10 +60,14 @@ def samples(port):
     }
 
 
+def _environment(variables):
+    return QUICK | {f"MFACTOR_{name.upper()}": str(value) for name, value in variables.items()}
+
+
 class System:
     def __init__(self, folder, config=None):
         self.home, self.log, self.port = folder / "home", folder / "log", free_port()
-        self._options = ["--home", self.home, *(["--config", config] if config else [])]
+        self._place = {"home": self.home} | ({"config": config} if config else {})
         self.started, self._has_workers = [], False
 
     def spawn(self, command, env=None, cwd=None):
@@ -75,21 +80,49 @@ class System:
         return process
 
     def start(self, *arguments, **variables):
-        """`mfactor up` on this system's port, unless other arguments are given."""
+        """The installed script: `mfactor up` on this system's port, unless other arguments are given."""
+        return self.spawn([MFACTOR, *self._command(arguments)], _environment(variables))
+
+    def fork(self, *arguments, **variables):
+        """The same with its libraries loaded. What it starts in turn loads its own."""
+        environment = os.environ | _environment(variables)
+        self.started.append(forked.Command(self._command(arguments), environment, None, self.log, self.log))
+        return self.started[-1]
+
+    def fork_services(self, **variables):
+        """The three services, the broker and the workers, at a quarter of the cost of `up`. No service is restarted."""
+
+        def starts():
+            return sum(line["event"] == "started" for line in self.logged()) if self.log.exists() else 0
+
+        before, fit = starts(), self.fork("serve", "fit", **variables)
+        wait_for(lambda: starts() > before or fit.poll() is not None, "the configuration to be in force")
+        assert fit.poll() is None, self.log.read_text()
+        # As `up` starts them, so that deliver's port speaks for all.
+        for name in ("ingest", "deliver"):
+            self.fork("serve", name, "--within-up", port=self.port, **self._place, **variables)
+
+    def _command(self, arguments):
         self._has_workers |= arguments[:2] not in (("serve", "deliver"), ("serve", "ingest"))
-        env = QUICK | {f"MFACTOR_{name.upper()}": str(value) for name, value in variables.items()}
-        return self.spawn([MFACTOR, *(arguments or ("up", "--port", self.port)), *self._options], env)
+        options = (word for name, value in self._place.items() for word in (f"--{name}", value))
+        return [*(arguments or ("up", "--port", self.port)), *options]
 
     def close(self):
-        for process in self.started:
-            if process.poll() is None:
-                self.kill_group(process)
+        """Kill all at once, as a power cut does."""
+        self.kill_group(*(process for process in self.started if process.poll() is None))
 
-    def kill_group(self, process):
-        members = psutil.Process(process.pid).children(recursive=True)
-        os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
+    def kill_group(self, *leaders):
+        members = [member for leader in leaders for member in psutil.Process(leader.pid).children(recursive=True)]
+        for leader in leaders:
+            os.killpg(leader.pid, signal.SIGKILL)
+        for leader in leaders:
+            leader.wait()
         wait_for(lambda: not any(map(is_alive, members)), "the group to die")
+
+    def service(self, name):
+        """The process of a service that was started by itself."""
+        (found,) = (process for process in self.started if name in process.args and process.poll() is None)
+        return psutil.Process(found.pid)
 
     def processes(self, words=""):
         """Our own descendants whose command line has these words."""

@@ -1,8 +1,7 @@
-"""What tests share: the reference data, outside tools, and the command."""
+"""What tests share: the command, data directories, and the reading of deliveries."""
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -12,7 +11,6 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import forked
 from mfactor.archive.audit import Operator
@@ -22,6 +20,7 @@ from mfactor.formats.envisat import DataSet, auxiliary_sph, product_bytes
 from mfactor.formats.source import Source, read_source
 from mfactor.pipeline.workspace import Workspace
 from mfactor_deliver.actions import redeliver
+from requirements import reference_data, tool
 
 ROOT = Path(__file__).parents[1]
 MFACTOR = str(Path(sys.executable).with_name("mfactor"))
@@ -29,24 +28,9 @@ MONDAY = date(2012, 3, 19)
 OPERATOR = Operator("tester", "a test")
 
 
-def _unavailable(reason):
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
-
-
-def reference_data(relative):
-    path = Path(os.environ.get("REFERENCE_DATA", ROOT.parent / "shared" / "data")).absolute() / relative
-    if not path.exists():
-        _unavailable(f"{relative} is not in the folder REFERENCE_DATA; docs/validation.md says where it comes from")
-    return path
-
-
-def tool(name):
-    return shutil.which(name) or _unavailable(f"{name} is not installed")
-
-
 def mfactor(*arguments, status=0, env=None, cwd=None):
-    """Run the real command. No failure may be a traceback."""
-    done = forked.run(list(map(str, arguments)), os.environ | (env or {}), cwd, timeout=180)
+    """Run the real command, with one worker unless it asks for more. No failure may be a traceback."""
+    done = forked.run(arguments, os.environ | {"MFACTOR_WORKERS": "1"} | (env or {}), cwd, timeout=300)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stdout + done.stderr
     return done

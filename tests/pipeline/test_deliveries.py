@@ -9,7 +9,7 @@ from mfactor import InputError, MfactorError
 from mfactor.archive.verify import verify
 from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.schedule import data_until, next_day, owed_day
-from mfactor_deliver.actions import redeliver, release
+from mfactor_deliver.actions import dry_run, redeliver, release
 from mfactor_deliver.issue import issue
 from support import MONDAY, OPERATOR, archive, hold_delivery, only, open_workspace
 
@@ -95,19 +95,16 @@ def test_release_publishes_the_held_files_as_they_are(home, simulator):
     assert "base64,iVBOR" in document
 
 
-@pytest.mark.parametrize("version", ["v7", "v8"])
-def test_another_systems_file_serves_as_the_previous_delivery(filled, simulator, profile, tmp_path, version):
-    theirs = deliver(filled, MONDAY - WEEK)
-    previous = shutil.copy(filled.deliveries.folder(theirs.name) / version / theirs.own_day.file, tmp_path / "previous")
-    expected = deliver(filled, MONDAY).check
-    for name in filled.deliveries.published():
-        shutil.rmtree(filled.deliveries.folder(name))
-    workspace = open_workspace(filled.home.root, previous=previous)
-    check = deliver(workspace, MONDAY).check
-    assert (check.baseline.kind, check.baseline.file) == ("adopted", theirs.own_day.file)
-    for ours, channel in zip(check.channels, expected.channels, strict=True):
-        # A version 8 file is evaluated at our angles of that day, and theirs were predicted.
-        assert ours.max_ratio == pytest.approx(channel.max_ratio, abs={"v7": 0, "v8": 1e-4}[version])
+def test_another_systems_file_serves_as_the_previous_delivery(filled, tmp_path):
+    theirs, expected = deliver(filled, MONDAY - WEEK), dry_run(filled, MONDAY).check
+    folder = filled.deliveries.folder(theirs.name).rename(tmp_path / "theirs")
+    # A version 8 file is evaluated at our angles of that day, and theirs were predicted.
+    for version, tolerance in (("v7", 0), ("v8", 1e-4)):
+        previous = shutil.copy(folder / version / theirs.own_day.file, tmp_path / version)
+        check = dry_run(workspace := open_workspace(filled.home.root, previous=previous), MONDAY).check
+        assert (check.baseline.kind, check.baseline.file) == ("adopted", theirs.own_day.file)
+        for ours, channel in zip(check.channels, expected.channels, strict=True):
+            assert ours.max_ratio == pytest.approx(channel.max_ratio, abs=tolerance)
     with pytest.raises(InputError, match="cannot precede"):
         deliver(workspace, MONDAY - WEEK)
 

@@ -18,7 +18,7 @@ def test_all_processes_follow_an_edit_and_a_rival_stops(simulated, files, tmp_pa
     early = [path for path in files if path.name[8:16] <= "20120313"]
     try:
         system.drop(early)
-        system.start(timeline__trend_days=30)
+        system.fork(timeline__trend_days=30)
         first, sound = read_report(system.delivery()), table.read_text()
 
         rival = configured(simulated, tmp_path / "rival", without="contaminant")

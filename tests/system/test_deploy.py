@@ -142,7 +142,7 @@ def test_a_held_delivery_reaches_a_receiver_through_prometheus_and_alertmanager(
         }
         for name, content in (("alertmanager", routes), ("prometheus", settings)):
             (tmp_path / f"{name}.yml").write_text(yaml.safe_dump(content))
-        system.start("serve", "deliver", "--port", system.port)
+        system.fork("serve", "deliver", "--port", system.port)
         for command, *flags in (
             (
                 "prometheus-alertmanager",

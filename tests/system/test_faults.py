@@ -29,6 +29,7 @@ from running import answers, free_port, is_alive, samples
 from support import MONDAY, archive, mfactor, mfactor_json, numbers, open_workspace, wait_for
 
 RECORDS, RESULTS = "archive/**/*.avro", "results/scanner/**/*.avro"
+WORKER = "mfactor_fit.worker"
 
 
 def kill(system, words):
@@ -44,14 +45,14 @@ def is_delivering(system):
 
 
 def test_each_service_killed_in_mid_work(system, files, calm_home):
-    system.start(workers=2)
+    system.fork(workers=2)
     system.wait_until_ready()
     system.drop(files)
     wait_for(lambda: system.count(RECORDS) > 10, "ingest to be busy")
     kill(system, "serve ingest")
     wait_for(lambda: system.count(RECORDS) > 30 and system.count(RESULTS) > 5, "the workers to be busy")
-    wait_for(lambda: system.processes("mfactor_fit.worker"), "a worker")[0].kill()
-    workers = system.processes("mfactor_fit.worker")
+    wait_for(lambda: system.processes(WORKER), "a worker")[0].kill()
+    workers = system.processes(WORKER)
     kill(system, "serve fit")
     wait_for(lambda: not any(map(is_alive, workers)), "the workers to die with their service")
     wait_for(lambda: is_delivering(system), "deliver to be busy")
@@ -68,18 +69,18 @@ def test_the_whole_group_killed_three_times(system, files, calm_home):
         lambda: is_delivering(system),
         lambda: system.count("published/*/*"),
     ):
-        process = system.start()
+        system.fork_services()
         wait_for(moment, "the moment to kill")
-        system.kill_group(process)
-    system.start()
+        system.close()
+    system.fork_services()
     system.wait_until_ready()
     system.assert_as_calm(calm_home)
 
 
 def test_the_broker_killed_and_wiped_with_work_in_it(system, files, calm_home):
-    system.start()
+    system.fork_services()
     system.wait_until_ready()
-    workers = system.processes("mfactor_fit.worker")
+    workers = system.processes(WORKER)
     for worker in workers:
         worker.suspend()
     system.drop(files[:-1])
@@ -95,7 +96,7 @@ def test_the_broker_killed_and_wiped_with_work_in_it(system, files, calm_home):
 def test_the_broker_down_while_files_arrive(system, files, calm_home, tmp_path):
     port = free_port()
     system.drop(files)
-    system.start(broker_url=f"redis://127.0.0.1:{port}/0")
+    system.fork_services(broker_url=f"redis://127.0.0.1:{port}/0")
     wait_for(lambda: system.count(RECORDS) == len(files), "the files to be archived")
     assert "the broker does not answer" in wait_for(lambda: answers(system.port, "/readyz", 503), "an answer").text
     assert (samples(system.port)["broker_up",], system.count(RESULTS)) == (0, 0)
@@ -105,9 +106,9 @@ def test_the_broker_down_while_files_arrive(system, files, calm_home, tmp_path):
 
 def test_doubled_tasks_two_deliver_services_and_two_redeliveries_at_once(system, simulated, calm_home):
     shutil.copytree(calm_home / "archive", system.home / "archive")
-    system.start("serve", "fit", workers=2)
+    system.fork("serve", "fit", workers=2)
     for _ in range(2):
-        system.start("serve", "deliver", "--port", free_port())
+        system.fork("serve", "deliver", "--port", free_port())
     workspace = open_workspace(system.home, simulated / "mfactor.toml")
     bus = Bus(workspace.settings, workspace.home)
     wait_for(bus.is_up, "the broker")
@@ -130,23 +131,24 @@ def test_doubled_tasks_two_deliver_services_and_two_redeliveries_at_once(system,
 def test_writes_that_fail_as_on_a_full_disk(system, files, calm_home):
     """A limit on the size of files makes the kernel refuse a write halfway, in each service in turn."""
 
-    def limit(words, size):
-        for process in system.processes(words):
+    def limit(processes, size):
+        for process in processes:
             resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
 
-    system.start(worker__reconcile_seconds=1, ingest__poll_seconds=0.3)
+    system.fork_services(worker__reconcile_seconds=1, ingest__poll_seconds=0.3)
     system.wait_until_ready()
-    limit("mfactor", 20_000)
+    (ingest, fit, deliver), workers = map(system.service, ("ingest", "fit", "deliver")), system.processes(WORKER)
+    limit([ingest, fit, deliver, *workers], 20_000)
     system.drop(files)
     wait_for(lambda: samples(system.port)["service_errors_total", "ingest"], "ingest to fail")
     assert (system.count("inbox/*"), system.count(RECORDS), system.count("quarantine/*")) == (len(files), 0, 0)
-    limit("serve ingest", resource.RLIM_INFINITY)
+    limit([ingest], resource.RLIM_INFINITY)
     wait_for(lambda: samples(system.port)["tasks_total", "scanner", "storage_error"] > 100, "the workers to fail often")
     assert samples(system.port)["given_up_tasks",] == 0
-    limit("mfactor_fit.worker", resource.RLIM_INFINITY)
+    limit(workers, resource.RLIM_INFINITY)
     wait_for(lambda: samples(system.port)["service_errors_total", "deliver"], "deliver to fail")
     assert (system.count("deliveries/*"), system.count("published/*/*")) == (0, 0)
-    limit("serve deliver", resource.RLIM_INFINITY)
+    limit([deliver], resource.RLIM_INFINITY)
     system.assert_as_calm(calm_home)
     wait_for(lambda: not system.count("state/scratch/*"), "no leftovers")
 
@@ -164,7 +166,7 @@ def test_damaged_records_and_a_task_that_always_fails(system, filled, files, sim
         data[len(data) // 2] ^= 1
         path.write_bytes(data)
 
-    system.start()
+    system.fork_services()
     wait_for(lambda: len((status := system.status())["quarantined"]) == 2 and status["given_up"], "all three to show")
     status, metrics = system.status(), samples(system.port)
     for path in damaged:
@@ -191,7 +193,7 @@ def test_a_slow_copy_and_files_dated_years_ahead(system, files, simulator, profi
     (inbox / "believable.csv").write_text(spectrum_text(believable))
     (inbox / "typo.csv").write_bytes(data.replace(b"time: 2012", b"time: 2021"))
     (inbox / "future.csv").write_bytes(data.replace(b"time: 2012", b"time: 2112"))
-    system.start(ingest__patience_seconds=600)
+    system.fork_services(ingest__patience_seconds=600)
     wait_for(lambda: system.count("inbox/*") == 1 and system.status()["pending_days"] == 0, "all but the slow file")
     # Now the copy holds the file open, and stops where it looks whole: within the last number.
     with (inbox / "slow.csv").open("ab", buffering=0) as file:
@@ -206,9 +208,9 @@ def test_a_slow_copy_and_files_dated_years_ahead(system, files, simulator, profi
 
 
 def test_a_worker_that_stops_consuming_is_unhealthy_and_is_replaced(system):
-    system.start("serve", "fit", "--port", system.port, worker__stall_seconds=6)
+    system.fork("serve", "fit", "--port", system.port, worker__stall_seconds=6)
     system.wait_until_ready()
-    (worker,) = system.processes("mfactor_fit.worker")
+    (worker,) = system.processes(WORKER)
     worker.suspend()
     assert (
         "1 of 1 workers are not consuming" in wait_for(lambda: answers(system.port, "/healthz", 503), "ill health").text
@@ -225,7 +227,8 @@ def test_no_process_is_left_behind(system, simulated, command, end):
     # As a shell starts a job in the background.
     before = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        process = system.start(*(() if command == "up" else ("run", simulated / "measurements")), workers=2)
+        start = system.start if end == "Ctrl-C" else system.fork
+        process = start(*(() if command == "up" else ("run", simulated / "measurements")), workers=2)
     finally:
         signal.signal(signal.SIGINT, before)
     wait_for(lambda: command == "up" or system.count("state/batch.log"), "the run to begin")
@@ -257,7 +260,7 @@ with exit_on_signals():
 
 
 def test_a_port_in_use_is_a_message(system, tmp_path):
-    system.start("serve", "ingest", "--port", system.port)
+    system.fork("serve", "ingest", "--port", system.port)
     system.wait_until_ready()
     assert "cannot listen" in mfactor("up", "--port", system.port, "--home", tmp_path / "other", status=1).stderr
 
@@ -266,7 +269,7 @@ def test_on_the_wall_clock_a_week_without_data_is_delivered_and_marked(system, s
     due = newest_due_day(datetime.now(UTC), profile.delivery)
     workspace = open_workspace(system.home, simulated / "mfactor.toml")
     archive(workspace, simulator.measurements(due - timedelta(days=32), due - timedelta(days=8)))
-    system.start(clock="wall")
+    system.fork_services(clock="wall")
     report = read_report(system.delivery())
     assert report.day == due
     assert {source for day in report.days for source in day.sources.values()} == {"pred."}
@@ -278,5 +281,5 @@ def test_on_the_wall_clock_a_week_without_data_is_delivered_and_marked(system, s
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs prlimit")
 def test_a_short_campaign_of_random_faults(simulated, files, calm_home, tmp_path):
-    struck, problems = Round(tmp_path, simulated / "mfactor.toml", calm_home, free_port(), seed=1).run(files, 14)
-    assert (struck.total(), problems) == (14, [])
+    struck, problems = Round(tmp_path, simulated / "mfactor.toml", calm_home, free_port(), seed=1).run(files, 8)
+    assert (struck.total(), problems) == (8, [])

@@ -14,6 +14,9 @@ from support import ROOT, mfactor, only, open_workspace, reference_data, tool, w
 
 CONFIG = ROOT / "examples/aatsr/mfactor.toml"
 FIRST_DAY, MONDAY = date(2002, 3, 1), date(2010, 7, 26)
+HEADER_LINES = 6
+# The table's values are means of 120 days, so every tenth row shows all that it has. A delivery needs the last weeks.
+EVERY_DAYS, WHOLE_FROM = 10, date(2010, 6, 1)
 
 
 def published(version):
@@ -22,13 +25,22 @@ def published(version):
 
 @pytest.fixture(scope="session")
 def drift():
-    return np.loadtxt(published(17), skiprows=6, usecols=(3, 4, 5, 6))
+    return np.loadtxt(published(17), skiprows=HEADER_LINES, usecols=(3, 4, 5, 6))
 
 
 @pytest.fixture(scope="session")
 def flight_home(once):
-    arguments = "run", published(17), "--config", CONFIG, "--day", MONDAY
-    return once("flight", lambda home: mfactor(*arguments, "--home", home))
+    lines = published(17).read_bytes().splitlines(keepends=True)
+
+    def build(folder):
+        whole = HEADER_LINES + (WHOLE_FROM - FIRST_DAY).days
+        folder.mkdir()
+        (folder / "V00-17.DAT").write_bytes(
+            b"".join(lines[:HEADER_LINES] + lines[HEADER_LINES:whole:EVERY_DAYS] + lines[whole:])
+        )
+        mfactor("run", folder / "V00-17.DAT", "--config", CONFIG, "--day", MONDAY, "--home", folder / "home")
+
+    return once("flight", build) / "home"
 
 
 def test_the_delivered_mfactors_are_the_tables_drift(flight_home, drift):
@@ -45,7 +57,7 @@ def test_the_delivered_mfactors_are_the_tables_drift(flight_home, drift):
 
 def test_one_film_that_grows_without_jumps_explains_the_record(flight_home, drift):
     scanner = open_workspace(flight_home, CONFIG).scanner
-    days = [scanner.stored(job) for job in list(scanner.jobs())[::5]]
+    days = [scanner.stored(job) for job in scanner.jobs() if (job.day - FIRST_DAY).days % EVERY_DAYS == 0]
     film_nm = np.array([day.good_fit.thickness_nm[0] for day in days])
     assert 200 < film_nm[-1] < 400
     # An interference order is over 200 nm.
@@ -55,12 +67,12 @@ def test_one_film_that_grows_without_jumps_explains_the_record(flight_home, drif
     modelled = [
         model.across_scan("calibration", 1, day.day, np.array([nm]))[0] for day, nm in zip(days, film_nm, strict=True)
     ]
-    assert np.sqrt(np.mean((np.array(modelled) / drift[::5] - 1) ** 2)) < 0.015
+    assert np.sqrt(np.mean((np.array(modelled) / drift[::EVERY_DAYS] - 1) ** 2)) < 0.015
 
 
 def test_a_later_version_by_the_api_outdates_what_the_inbox_brought(tmp_path):
     def first_rows(version, count):
-        return b"".join(published(version).read_bytes().splitlines(keepends=True)[: 6 + count])
+        return b"".join(published(version).read_bytes().splitlines(keepends=True)[: HEADER_LINES + count])
 
     # To Friday 10 May 2002, and to the Monday after it, whose row has a misprint.
     (tmp_path / "V00-13.DAT").write_bytes(first_rows(13, 71))
@@ -68,7 +80,7 @@ def test_a_later_version_by_the_api_outdates_what_the_inbox_brought(tmp_path):
     system = System(tmp_path, CONFIG)
     try:
         system.drop([tmp_path / "V00-13.DAT"])
-        system.start(api_token=TOKEN)
+        system.fork_services(api_token=TOKEN)
         wait_for(lambda: system.count("published/nc/*") == 14, "the delivery")
         assert system.status()["affected"] == []
         assert system.post("/api/uploads", params={"name": "V00-17.DAT"}, content=later).status_code == 202

@@ -14,7 +14,7 @@ from support import only, wait_for
 
 
 def test_answers_are_described_head_works_and_guesses_are_slowed(home, system):
-    system.start("serve", "deliver", "--port", system.port, api_token=TOKEN)
+    system.fork("serve", "deliver", "--port", system.port, api_token=TOKEN)
     wait_for(lambda: answers(system.port, "/healthz"), "the service")
     assert "no worker is consuming" in answers(system.port, "/readyz", 503).text
     validate(description := get(system.port, "/openapi.json").json())

@@ -13,7 +13,7 @@ from pathlib import Path, PurePosixPath
 import boto3
 import pytest
 from werkzeug import Request, Response
-from werkzeug.serving import make_server
+from werkzeug.serving import WSGIRequestHandler, make_server
 
 from mfactor.config.destinations import Destination
 from mfactor.errors import MfactorError
@@ -161,6 +161,10 @@ class StrictS3:
         return Response(f"<Error><Code>{code}</Code><Message>refused</Message></Error>", status)
 
 
+class AtOnce(WSGIRequestHandler):
+    disable_nagle_algorithm = True
+
+
 @pytest.fixture
 def store(monkeypatch):
     """boto3 is given its keys and this address, and may look nowhere else."""
@@ -170,9 +174,9 @@ def store(monkeypatch):
     monkeypatch.setenv("AWS_CONFIG_FILE", os.devnull)
     monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    server = make_server("127.0.0.1", 0, strict := StrictS3(), threaded=True)
+    server = make_server("127.0.0.1", 0, strict := StrictS3(), threaded=True, request_handler=AtOnce)
     strict.url = f"http://127.0.0.1:{server.port}"
-    threading.Thread(target=server.serve_forever, daemon=True).start()
+    threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
     yield strict
     server.shutdown()
 

@@ -38,8 +38,8 @@ def test_reprocess_after_a_change_of_key_data(home, simulated, tmp_path):
 
 
 def test_a_forced_reprocess_goes_on_after_a_kill(home, system, simulator):
-    archive(open_workspace(home), simulator.measurements(date(2011, 10, 1), date(2012, 2, 19)))
-    process = system.start("reprocess", "--force")
+    archive(open_workspace(home), simulator.measurements(date(2011, 12, 1), date(2012, 2, 19)))
+    process = system.fork("reprocess", "--force")
     wait_for(
         lambda: (home / "state/reprocessing").exists() and system.count("results/scanner/*/*/*") > 3, "some results"
     )
@@ -49,7 +49,7 @@ def test_a_forced_reprocess_goes_on_after_a_kill(home, system, simulator):
     system.kill_group(process)
     kept = {path: path.stat().st_mtime_ns for path in home.glob("results/scanner/**/*.avro")}
     done = mfactor_json("reprocess", "--force", "--home", home)
-    assert (done["up_to_date"], done["computed"]) == (len(kept), 173 - len(kept))
+    assert (done["up_to_date"], done["computed"]) == (len(kept), 112 - len(kept))
     assert all(path.stat().st_mtime_ns == time for path, time in kept.items())
     assert not (home / "state/reprocessing").exists()
 

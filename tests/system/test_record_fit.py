@@ -36,7 +36,7 @@ def system_for(tmp_path):
 def test_the_services_offer_a_model_without_delaying_a_day_and_follow_its_acceptance(small, system_for, tmp_path):
     workspace = small.workspace(tmp_path, small.days[:-1])
     system = system_for(workspace.settings.config)
-    system.start(worker__reconcile_seconds=1)
+    system.fork_services(worker__reconcile_seconds=1)
     wait_for(workspace.record_fits.last_attempt, "the record fit to begin")
     (fitter,) = (process for process in system.processes("mfactor_fit.worker") if process.cmdline()[-1] == "record")
     os.kill(fitter.pid, signal.SIGSTOP)
@@ -59,10 +59,10 @@ def test_the_services_offer_a_model_without_delaying_a_day_and_follow_its_accept
     assert samples(system.port)["tasks_total", "record", "fitted"] == 1
 
 
-def test_up_derives_a_missing_model_and_fits_each_day_once(small, system_for, tmp_path):
+def test_the_services_derive_a_missing_model_and_fit_each_day_once(small, system_for, tmp_path):
     system = system_for(small.config(tmp_path, MISSING))
     system.drop(written(small, small.days[:12], tmp_path / "files"))
-    system.start()
+    system.fork_services()
     wait_for(lambda: system.count("results/scanner/*/*/*") >= 12, "the days")
     assert system.status()["instrument_model"]["last_day"] == str(small.days[11])
     assert results_by_day(system.home) == dict.fromkeys(small.days[:12], 1)

@@ -187,7 +187,7 @@ def test_a_site_that_is_down_delays_nothing_and_no_secret_shows(home, simulated,
         )
         system = System(tmp_path, sending_to(home, simulated, *sites).settings.config)
         try:
-            system.start("serve", "deliver", "--port", system.port)
+            system.fork("serve", "deliver", "--port", system.port)
             wait_for(lambda: samples(system.port)["destination_failures", "late"], "a failure")
             assert "has not reached late" in answers(system.port, "/").text
             (tmp_path / "late").mkdir()

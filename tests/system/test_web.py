@@ -22,7 +22,7 @@ def raw_status(port, method, path, headers=()):
 
 def test_the_api(home, system, simulator, profile):
     held = hold_delivery(open_workspace(home), simulator)
-    system.start(api_token=TOKEN, max_upload_mb=1)
+    system.fork_services(api_token=TOKEN, max_upload_mb=1)
     system.wait_until_ready()
     first, port, why = only(home / "deliveries"), system.port, {"reason": "because", "who": "night shift"}
 
@@ -81,7 +81,7 @@ def test_the_api(home, system, simulator, profile):
 
 
 def test_with_no_token_set_changes_are_refused(home, system):
-    system.start("serve", "deliver", "--port", system.port, api_token="")
+    system.fork("serve", "deliver", "--port", system.port, api_token="")
     system.wait_until_ready()
     for token in (None, "x"):
         assert system.post("/api/redeliveries", token, json={"day": str(MONDAY), "reason": "x"}).status_code == 403
