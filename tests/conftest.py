@@ -14,13 +14,14 @@ from hypothesis import settings  # noqa: E402
 
 import miniature  # noqa: E402
 import plots_once  # noqa: E402
+import stand_in_cases  # noqa: E402
 from mfactor.archive.files import locked  # noqa: E402
 from mfactor.runtime.logs import configure_logs  # noqa: E402
 from mfactor.science.degradation.model import ScannerModel  # noqa: E402
 from mfactor.simulation.case import rough_truth, write_key_data, write_measurements  # noqa: E402
 from mfactor.simulation.spectrometer import Simulator  # noqa: E402
 from mfactor.simulation.truth import Truth  # noqa: E402
-from requirements import reference_data, skips_in_one_line  # noqa: E402
+from requirements import has_reference_data, reference_data, skips_in_one_line  # noqa: E402
 from running import System  # noqa: E402
 from small_record import SmallRecord  # noqa: E402
 from support import mfactor, only, open_workspace  # noqa: E402
@@ -71,6 +72,12 @@ def each_kind_of_plot_drawn_once(once):
 
 
 @pytest.fixture(scope="session")
+def case_named(once):
+    """An independently simulated case of the reference data, or else its stand-in."""
+    return lambda name: reference_data(name) if has_reference_data(name) else once(name, stand_in_cases.WRITERS[name])
+
+
+@pytest.fixture(scope="session")
 def instrument(tmp_path_factory):
     return write_key_data(tmp_path_factory.mktemp("keydata"), seed=1)
 
@@ -102,9 +109,9 @@ def rough_model(rough, profile):
 
 
 @pytest.fixture(scope="session")
-def rough_case():
+def rough_case(case_named):
     """The independently simulated case that breaks the assumptions of Bramstedt (2014)."""
-    return reference_data("case-rough")
+    return case_named("case-rough")
 
 
 @pytest.fixture(scope="session")
@@ -152,9 +159,9 @@ def filled(simulated, calm_home, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def case():
+def case(case_named):
     """The independently simulated case of March 2012."""
-    return reference_data("case-2012-03")
+    return case_named("case-2012-03")
 
 
 @pytest.fixture(scope="session")

@@ -47,18 +47,18 @@ def response(day, scan_deg, over_diffuser, strength):
     return np.sum(light * [1 + mu2(NM), 1 - mu2(NM)], axis=0) * np.exp(-0.004 * years * (300 / NM) ** 3)
 
 
-def true_correction(scan_deg, strength):
-    return response(REFERENCE_DAY, scan_deg, False, strength) / response(LAST_DAY, scan_deg, False, strength)
+def true_correction(scan_deg, strength, day=LAST_DAY):
+    return response(REFERENCE_DAY, scan_deg, False, strength) / response(day, scan_deg, False, strength)
 
 
-def write_case(folder, strength):
+def write_case(folder, strength, days_before_last=(0, 1, 3, 7, 14, 21)):
     """Returns the configuration's table of key data."""
     random = np.random.default_rng(5)
     sun = 1e4 * np.exp(
         -sum(random.uniform(0, 0.5) * np.exp(-(((NM - nm) / 0.3) ** 2)) for nm in random.uniform(240, 600, 300))
     )
     (folder / "measurements").mkdir(parents=True)
-    for day in (REFERENCE_DAY, *(LAST_DAY - timedelta(days=n) for n in (0, 1, 3, 7, 14, 21))):
+    for day in (REFERENCE_DAY, *(LAST_DAY - timedelta(days=n) for n in days_before_last)):
         # A Kepler orbit to first order, with the perihelion on 3 January 2020.
         anomaly = 2 * np.pi * ((day - date(2020, 1, 3)).days + 0.3) / 365.2596
         distance = 1 - 0.01671 * np.cos(anomaly) + 0.00014 * (1 - np.cos(2 * anomaly))

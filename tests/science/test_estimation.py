@@ -28,7 +28,7 @@ from mfactor.science.estimation.terms import optical_terms
 from mfactor.science.instrument.instrument_model import corrected_optics
 from record_trials import DAY, record_trial
 from series_trials import flight_instrument
-from support import MONDAY, reference_data
+from support import MONDAY
 
 NM = np.array([240.0, 330.0, 800.0])
 
@@ -123,8 +123,8 @@ def test_a_thickness_may_jump_at_an_event_and_nowhere_else():
     assert days[1:][steps > 0.01].tolist() == [event.toordinal()]
 
 
-def test_a_few_weeks_of_record_leave_a_wide_uncertainty_that_is_true(tmp_path):
-    case = reference_data("case-harsh")
+def test_a_few_weeks_of_record_leave_a_wide_uncertainty_that_is_true(case_named, tmp_path):
+    case = case_named("case-harsh")
     instrument, record = load_instrument(load_settings(tmp_path, case / "mfactor.toml")), {}
     for path in (path for pattern in ("*_20030811_*", "*_20120[23]*") for path in case.glob(f"measurements/{pattern}")):
         (measurement,) = read_measurements(read_source(path), instrument.profile)

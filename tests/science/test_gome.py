@@ -94,8 +94,8 @@ def test_the_notes_figures_come_back(calendar):
         assert not channel.diffuser.significant
 
 
-def test_a_diffuser_that_loses_a_per_cent_a_year_is_found(calendar):
-    found = series(calendar, {}, diffuser_percent_per_year=-1)
+def test_a_diffuser_that_loses_a_per_cent_a_year_is_found():
+    found = series(monthly_calendar(), {}, diffuser_percent_per_year=-1)
     assert failed(found) == {32788, 33234}
     for channel in found.channels:
         assert channel.diffuser.significant

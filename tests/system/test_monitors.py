@@ -11,6 +11,7 @@ import xarray as xr
 from conformance import cf_complaints
 from mfactor.config.profiles import GOME, load_profile
 from mfactor.formats.gome import gome_text
+from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.monitors.isrf import IsrfDay
 from mfactor.science.gome.orbit import GomeProfile
 from mfactor.science.isrf.retrieval import LineResult, Retrieval
@@ -96,14 +97,27 @@ def test_gome_on_files(gome_files, tmp_path):
     assert "simulated" in mfactor("gome", *gome_files[:2]).stdout
 
 
-def test_both_monitors_in_the_running_system(home, system, gome_files, tmp_path):
+def write_sun_and_its_spectrum(folder, measurement, fwhm_nm):
+    """An invented reference for the line at 654-659 nm, and the measurement of it through a hyperbolic slit."""
+    nm, random = np.arange(640, 675, 0.01), np.random.default_rng(1)
+    sun = np.exp(-sum(random.uniform(0, 0.8) * np.exp(-(((nm - at) / 0.05) ** 2)) for at in random.choice(nm, 60)))
+    np.savetxt(folder / "sun.txt", np.c_[nm, sun], "%.6g")
+    seen, signal = np.abs(measurement.wavelength_nm - 657) < 10, measurement.signal.copy()
+    slit = 1 / ((measurement.wavelength_nm[seen, None] - nm) ** 4 + (fwhm_nm / 2) ** 4)
+    signal[seen] = signal[seen].mean() * slit @ sun / slit.sum(axis=1) * random.normal(1, 2e-4, seen.sum())
+    (folder / "spectrum.csv").write_text(spectrum_text(replace(measurement, signal=signal)))
+    return folder / "sun.txt", folder / "spectrum.csv"
+
+
+def test_both_monitors_in_the_running_system(home, system, gome_files, simulator, profile, tmp_path):
+    sun, spectrum = write_sun_and_its_spectrum(tmp_path, simulator.measure(profile.state(62), date(2012, 2, 18)), 0.426)
     workspace = open_workspace(home)
     for day in (path for path in home.glob("archive/sciamachy/2012/*/*") if path.name < "19"):
         for path in day.glob("state62*"):
             path.unlink()
-    clock, reference = workspace.data_time(), {"MFACTOR_KEYDATA__SOLAR_REFERENCE": str(reference_data(SAO2010))}
-    system.drop([*gome_files, reference_data(FLIGHT)])
-    system.start(keydata__solar_reference=reference_data(SAO2010))
+    clock, reference = workspace.data_time(), {"MFACTOR_KEYDATA__SOLAR_REFERENCE": str(sun)}
+    system.drop([*gome_files, spectrum])
+    system.fork_services(keydata__solar_reference=sun)
     wait_for(
         lambda: not system.count("inbox/*") and system.count("results/gome/*/*/*") == len(gome_files),
         "GOME's results",
@@ -122,8 +136,8 @@ def test_both_monitors_in_the_running_system(home, system, gome_files, tmp_path)
     mfactor("export", "--home", home, "--out", tmp_path / "all.nc", env=reference)
     assert cf_complaints(tmp_path / "all.nc") == []
     with xr.open_dataset(tmp_path / "all.nc") as record:
-        assert float(record.isrf_fwhm.sel(isrf_time="2010-02-18", isrf_line="654-659")[0]) == pytest.approx(
-            0.426, rel=0.08
+        assert float(record.isrf_fwhm.sel(isrf_time="2012-02-18", isrf_line="654-659")[0]) == pytest.approx(
+            0.426, rel=0.02
         )
         assert np.nanmean(record.gome_reflectivity) == pytest.approx(5.2e-4, rel=0.01)
         assert list(record.gome_orbit[record.gome_lamp_failure == 1]) == [32788]

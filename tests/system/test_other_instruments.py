@@ -29,7 +29,6 @@ from support import (
     mfactor_json,
     only,
     open_workspace,
-    reference_data,
     tool,
     wait_for,
 )
@@ -38,8 +37,8 @@ ONE_MIRROR = ROOT / "examples/one-mirror/profile.toml"
 
 
 @pytest.fixture(scope="session")
-def one_mirror(once):
-    case = reference_data("case-one-mirror")
+def one_mirror(once, case_named):
+    case = case_named("case-one-mirror")
 
     def build(home):
         home.mkdir()
@@ -51,8 +50,8 @@ def one_mirror(once):
 
 
 @pytest.mark.parametrize("day", ["2024-06-09", "2024-06-20"])
-def test_xarray_alone_gives_the_one_mirror_correction(one_mirror, day):
-    truth = np.genfromtxt(reference_data(f"case-one-mirror/truth/correction_{day}.csv.gz"), delimiter=",", names=True)
+def test_xarray_alone_gives_the_one_mirror_correction(one_mirror, case_named, day):
+    truth = np.genfromtxt(case_named("case-one-mirror") / f"truth/correction_{day}.csv.gz", delimiter=",", names=True)
     (path,) = one_mirror.glob(f"published/nc/one_mirror_*_*_{day.replace('-', '')}_000000_*_000000.nc")
     with xr.open_dataset(path) as file:
         assert (file.time_coverage_start, file.correction.dims) == (f"{day}T00:00:00Z", ("incidence", "pixel"))
@@ -94,29 +93,45 @@ def test_the_services_follow_the_profile(one_mirror, tmp_path):
     shutil.copytree(one_mirror, tmp_path / "home")
     system = System(tmp_path)
     try:
-        system.start("serve", "deliver", "--port", system.port)
+        system.fork("serve", "deliver", "--port", system.port)
         assert 'data-path="moon"' in wait_for(lambda: answers(system.port, "/"), "the page").text
         assert samples(system.port)["content_check_ratio", "3", "M_EARTH"] < 1.01
     finally:
         system.close()
 
 
-def test_sciamachy_with_six_surfaces_and_netcdf(tmp_path):
+def six_surfaces_truth(folder):
     text = SCIAMACHY.read_text().replace(
         "wls_mirror = 0.35", "wls_mirror = 0.35, asm_diffuser = 0.35, extra_mirror = 0.35"
     )
-    (tmp_path / "six.toml").write_text(text + (ROOT / "examples/six-surfaces/additions.toml").read_text())
-    truth = rough_truth(tmp_path / "case", 1, profile=tmp_path / "six.toml")
-    workspace = open_workspace(
-        tmp_path / "home", configured(tmp_path / "case", tmp_path, "[delivery]\nnetcdf = true\n")
-    )
-    day = MONDAY - timedelta(weeks=104)
-    archive(workspace, Simulator(truth, 1, lost_fraction=0).measurements(day - timedelta(days=44), day))
-    report = redeliver(workspace, day, OPERATOR)
-    folder = workspace.deliveries.folder(report.name)
-    assert (report.status, len(report.product_files), verify(folder, workspace.home.published)) == ("published", 42, [])
+    folder.mkdir(exist_ok=True)
+    (folder / "six.toml").write_text(text + (ROOT / "examples/six-surfaces/additions.toml").read_text())
+    return rough_truth(folder / "case", 1, profile=folder / "six.toml")
 
-    true = dict(zip(workspace.profile.surfaces, truth.thickness_nm(day), strict=True))
+
+@pytest.fixture(scope="session")
+def six_surfaces(once):
+    """A data directory with one delivery."""
+
+    def build(folder):
+        simulator, day = Simulator(six_surfaces_truth(folder), 1, lost_fraction=0), MONDAY - timedelta(weeks=104)
+        workspace = open_workspace(folder / "home", configured(folder / "case", folder, "[delivery]\nnetcdf = true\n"))
+        archive(workspace, simulator.measurements(day - timedelta(days=44), day))
+        redeliver(workspace, day, OPERATOR)
+
+    return once("six-surfaces", build) / "home"
+
+
+def test_sciamachy_with_six_surfaces_and_netcdf(six_surfaces, tmp_path):
+    folder, truth = only(six_surfaces / "deliveries"), six_surfaces_truth(tmp_path)
+    report = read_report(folder)
+    assert (report.status, len(report.product_files), verify(folder, six_surfaces / "published")) == (
+        "published",
+        42,
+        [],
+    )
+
+    true = dict(zip(truth.instrument.profile.surfaces, truth.thickness_nm(report.day), strict=True))
     v8 = Correction.read(folder / report.own_day.path("v8"), polarisation=tmp_path / "case/polarisation.csv")
     assert len(true) == 6
     assert v8.thickness_nm == pytest.approx(report.own_day.thickness_nm, abs=1e-5)
@@ -124,4 +139,7 @@ def test_sciamachy_with_six_surfaces_and_netcdf(tmp_path):
         assert abs(v8.thickness_nm[surface] - true[surface]) < min(0.5, 3 * report.own_day.uncertainty_nm[surface])
     own = Correction.read(folder / report.own_day.path("nc"))
     assert np.allclose(own.factor("limb", 12, 40, q=0.2), v8.factor("limb", 12, 40, q=0.2), rtol=1e-5)
-    assert "ERROR" not in codacheck(folder / report.own_day.path("v8"), coda_environment(tmp_path))
+
+
+def test_coda_reads_a_file_with_six_surfaces(six_surfaces, tmp_path):
+    assert "ERROR" not in codacheck(min((six_surfaces / "published/v8").iterdir()), coda_environment(tmp_path))

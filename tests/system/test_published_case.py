@@ -133,16 +133,26 @@ def test_a_step_in_channel_3_holds_the_delivery(case, tmp_path):
     assert not list(home.glob("published/*/*"))
 
 
-def test_shuffled_and_doubled_input_and_a_calibrated_stranger_change_no_number(case, case_delivery, tmp_path):
+def test_shuffled_and_doubled_input_and_a_calibrated_stranger_change_no_number(
+    case, case_delivery, simulator, profile, tmp_path
+):
+    calibrated = simulator.measure(profile.state(62), date(2010, 2, 18))
+    head = f"#Data type : SCIAMACHY solar mean ref.\n8192\nD0\n{calibrated.orbit}\n{calibrated.time:%Y %m %d %H %M %S}"
+    np.savetxt(
+        stranger := tmp_path / "stranger.dat",
+        np.c_[calibrated.wavelength_nm, calibrated.signal],
+        header=head,
+        comments="",
+    )
     files = sorted((case / "measurements").iterdir()) * 2
     random.Random(1).shuffle(files)
     (tmp_path / "in").mkdir()
     for number, path in enumerate(files):
         shutil.copyfile(path, tmp_path / "in" / f"{number:03d}")
     options = "--config", case / "mfactor.toml", "--home", tmp_path / "home", "--workers", 1
-    done = mfactor("run", tmp_path / "in", reference_data(FLIGHT), *options)
+    done = mfactor("run", tmp_path / "in", stranger, *options)
     assert "80 measurements accepted, 79 duplicates" in done.stderr
-    assert re.search(r"D0_41668\.dat is radiometrically calibrated and \d+ is not", done.stderr)
+    assert re.search(r"stranger\.dat is radiometrically calibrated and \d+ is not", done.stderr)
     assert np.array_equal(numbers(only(tmp_path / "home/deliveries")), numbers(case_delivery))
 
 

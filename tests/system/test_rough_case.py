@@ -12,8 +12,6 @@ from mfactor.archive.report import read_report
 from mfactor_deliver.actions import redeliver
 from support import MONDAY, OPERATOR, configured, delivered, mfactor, only, open_workspace, reference_data
 
-MG_II = "sun/GOME_MgII_composite_21Jan15.dat"
-
 
 def redelivered(rough_home, tmp_path, config):
     home = tmp_path / "home"
@@ -47,7 +45,9 @@ def test_the_delivery_states_uncertainties_that_cover_the_truth(rough_case, roug
 
 
 def test_the_suns_share_falls_to_a_third(rough_case, rough_home, profile, tmp_path):
-    config = configured(rough_case, tmp_path, f'solar_activity = "{reference_data(MG_II)}"\n')
+    # A stand-in has a Sun of its own.
+    index = next(rough_case.glob("solar_activity.csv"), None) or reference_data("sun/GOME_MgII_composite_21Jan15.dat")
+    config = configured(rough_case, tmp_path, f'solar_activity = "{index}"\n')
     report, folder = redelivered(rough_home, tmp_path, config)
     plain, freed = (delivered(where, "v7")[3].arrays() for where in (only(rough_home / "deliveries"), folder))
     truth = read_truth(rough_case, "2012-03-16")
@@ -56,19 +56,22 @@ def test_the_suns_share_falls_to_a_third(rough_case, rough_home, profile, tmp_pa
         before, after = (rms(log[checked_pixels(profile, 1)] - log[3200:3900].mean()) for log in logs)
         assert after < before / 3
         assert np.allclose(freed[name] / freed["M_CAL"], plain[name] / plain["M_CAL"], rtol=1e-5)
+    assert report.status == "published"
     assert not any("solar_activity" in warning for warning in report.warnings)
 
 
-def test_an_index_that_ends_early_is_a_warning(rough_case, rough_home, tmp_path):
-    lines = reference_data(MG_II).read_text().splitlines(keepends=True)
-    last = next(number for number, line in enumerate(lines) if line.lstrip().startswith("2012.") and " 03 14 " in line)
-    (tmp_path / "mg.dat").write_text("".join(lines[: last + 1]))
-    report, _ = redelivered(rough_home, tmp_path, configured(rough_case, tmp_path, 'solar_activity = "mg.dat"\n'))
+def test_an_index_that_ends_early_is_a_warning(mini):
+    table = mini.home / "solar_activity.csv"
+    table.write_text(table.read_text().partition("2010-03-18")[0])
+    mini.configure()
+    mini.forget_deliveries()
+    report = mini.report()
     assert report.status == "published"
-    assert any("no index for 5 days from 2012-03-15 (it ends on 2012-03-14)" in warning for warning in report.warnings)
+    assert any("no index for 5 days from 2010-03-18 (it ends on 2010-03-17)" in warning for warning in report.warnings)
 
 
-def test_the_notes_method_gives_the_thicknesses_of_the_first_release(rough_case, rough_home, tmp_path):
+def test_the_notes_method_gives_the_thicknesses_of_the_first_release(rough_home, tmp_path):
+    rough_case = reference_data("case-rough")
     report, _ = redelivered(rough_home, tmp_path, configured(rough_case, tmp_path, '[fit]\nmethod = "note"\n'))
     # As release 1.0 delivered them.
     assert list(report.days[3].thickness_nm.values()) == pytest.approx(
@@ -77,11 +80,11 @@ def test_the_notes_method_gives_the_thicknesses_of_the_first_release(rough_case,
     assert (report.status, report.uncertainty) == ("held", ())
 
 
-def test_what_was_told_apart_is_in_the_export(rough_home, tmp_path):
+def test_the_export_has_the_effects_that_the_cases_authors_put_in(rough_home, tmp_path):
+    reference_data("case-rough")
     mfactor("export", "--home", rough_home, "--out", tmp_path / "record.nc", "--start", "2011-12-20")
     with xr.open_dataset(tmp_path / "record.nc") as record:
         day = record.sel(time="2012-03-16").interp(coarse_wavelength=300)
-        # The sizes that the case's authors give.
         assert 0.965 < day.bench_change_large < 0.985
         assert day.bench_change_small < day.bench_change_large
         assert 0.85 < day.lamp_change < 0.93
