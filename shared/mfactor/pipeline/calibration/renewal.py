@@ -79,7 +79,9 @@ def renew(workspace: Workspace, progress: Progress) -> FitSummary | None:
             structlog.get_logger().info("record fit begins", days=len(listing), reason=why)
             attempt = replace(attempt, tries=last.tries + 1 if last and not last.ended else 1)
             is_last = attempt.tries >= settings.worker.max_attempts
-            fits.note_attempt(replace(attempt, problem=f"it was begun {attempt.tries} times" if is_last else None))
+            fits.note_attempt(
+                replace(attempt, problem=f"it was interrupted {attempt.tries} times" if is_last else None)
+            )
             try:
                 fitted = fit_model(listing, scanner, scanner.configured, settings.fit, progress)
             except MfactorError as error:
