@@ -1,7 +1,7 @@
 """The first page: whether processors have a good correction, and what needs a person."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from math import inf
 from typing import Self
@@ -13,19 +13,8 @@ from mfactor.archive.report import Report
 from mfactor.pipeline.calibration.models import ModelStatus
 from mfactor.pipeline.status import Status, unreplaced_withdrawals
 from mfactor.science.delivery.verdict import WARNING_ERROR
-from mfactor.views.console.notice import (
-    TONES,
-    Button,
-    Line,
-    Link,
-    Notice,
-    Tone,
-    counted,
-    day_text,
-    largest_error,
-    lines,
-)
-from mfactor.views.console.remedies import causes_of, days_to_look_at, mending, redelivering
+from mfactor.views.console.notice import TONES, Button, Line, Link, Notice, Tone, counted, day_text, lines
+from mfactor.views.console.remedies import causes_of, explained, mending, opening, redelivering
 from mfactor.views.keydata.figures import comparison_text
 
 MONITOR_PAGES = {"isrf": "slit-function", "gome": "gome"}
@@ -158,18 +147,10 @@ def _of_holds(status: Status, archive: Archive, reference_day: date) -> Iterator
     details = lines((finding.what for finding in ranked), most=1)
     if weeks := sorted({other.day for other in earlier} - {held.day}):
         details.append(Line(f"{counted(len(weeks), 'earlier week')} held too, from {day_text(weeks[0])}"))
-    mend, causes = mending(holds, held.day, archive, reference_day), causes_of(holds)
+    notice = explained("bad", _hold(status).replace("the", "The", 1), details, holds)
+    mend = mending(holds, held.day, archive, reference_day) or redelivering(held.day)
     release = Button("Release", "release", {"delivery": held.name})
-    yield Notice(
-        "bad",
-        _hold(status).replace("the", "The", 1),
-        details,
-        largest_error(holds),
-        [cause.explanation for cause in causes],
-        [*(mend or redelivering(held.day)), release],
-        [Link("Open the delivery", f"deliveries/{held.name}"), *days_to_look_at(holds)],
-        [cause.command for cause in causes],
-    )
+    yield replace(notice, buttons=[*mend, release], links=[opening(held.name), *notice.links])
 
 
 def _of_withdrawals(names: Sequence[str]) -> Iterator[Notice]:
@@ -229,16 +210,14 @@ def _of_destinations(backlogs: Sequence[Backlog]) -> Iterator[Notice]:
 
 def _of_warnings(last: Report | None, archive: Archive, reference_day: date) -> Iterator[Notice]:
     if last and (warnings := last.graded("warning")):
-        causes = causes_of(warnings)
-        yield Notice(
-            "warn",
-            f"The delivery of {day_text(last.day)} went out with {counted(len(warnings), 'warning')}",
-            lines(finding.what for finding in warnings),
-            largest_error(warnings),
-            [cause.explanation for cause in causes[:2] if cause.kind != "measurement"],
-            mending(warnings, last.day, archive, reference_day),
-            [Link("Open the delivery", f"deliveries/{last.name}"), *days_to_look_at(warnings)],
-            [cause.command for cause in causes[:3]],
+        title = f"The delivery of {day_text(last.day)} went out with {counted(len(warnings), 'warning')}"
+        notice = explained("warn", title, lines(finding.what for finding in warnings), warnings)
+        yield replace(
+            notice,
+            # The warning of a measurement has said its cause.
+            causes=[cause.explanation for cause in causes_of(warnings)[:2] if cause.kind != "measurement"],
+            buttons=mending(warnings, last.day, archive, reference_day),
+            links=[opening(last.name), *notice.links],
         )
 
 
@@ -262,7 +241,7 @@ def _of_changed_inputs(status: Status) -> Iterator[Notice]:
         error,
         [line.text for line in lines(worst.causes, most=2)],
         redelivering(worst.day, is_primary=is_advised),
-        [Link("Open the delivery", f"deliveries/{worst.delivery}")],
+        [opening(worst.delivery)],
     )
 
 
