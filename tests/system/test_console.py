@@ -111,6 +111,7 @@ def test_a_held_week_is_released(mini, browser):
     with served(workspace) as address:
         console = Console(browser, address)
         console.open()
+        console.assert_accessible()
         console.press("Release")
         assert "in spite of this" in console.confirm("is released, and published")
         console.dialog.get_by_role("link", name="Open the delivery").click()
@@ -174,7 +175,7 @@ def test_the_slit_function_gome_and_the_quarantine(tmp_path, simulator, browser)
 def test_the_record_with_orbits_and_downloads_and_the_pages_for_errors(home, browser):
     workspace = open_workspace(home)
     with served(workspace) as address:
-        console = Console(browser, address)
+        console = Console(browser, address, PHONE)
         page = console.page
         console.open("record")
         page.get_by_role("link", name="Orbits").click()
@@ -198,6 +199,7 @@ def test_the_record_with_orbits_and_downloads_and_the_pages_for_errors(home, bro
 
         assert console.open(f"deliveries/{MARKUP}").status == 404
         expect(page.locator("#detail")).to_contain_text("<img src=x")
+        console.assert_accessible()
         page.get_by_role("link", name="Deliveries").click()
         console.assert_accessible()
         console.open(f"api/deliveries/{workspace.deliveries.all()[-1]}/files/delivery.html")
