@@ -54,7 +54,7 @@ def test_from_a_held_week_to_a_mended_delivery_and_through_a_withdrawal(mini, br
         expect(page.locator("h1")).to_contain_text("until 22 Mar 2010, but the delivery of 22 Mar 2010 is held")
         expect(page.locator("#next")).to_contain_text("at 06:00")
         expect(page.locator(".concern").first).to_contain_text(
-            re.compile(rf"is held.*{spoilt.slot}.*\d\.\d\d\s%", re.S)
+            re.compile(rf"is held.*State 62 of 22 Mar 2010 at {spoilt.time:%H:%M}: .*{spoilt.slot}.*\d\.\d\d\s%", re.S)
         )
         expect(page.locator(suspect)).to_have_attribute("aria-label", "suspect")
         expect(page.locator(".week.bad")).to_contain_text("Held")
@@ -273,5 +273,6 @@ def test_an_empty_data_directory_says_what_to_bring_and_takes_it(tmp_path, brows
         console.confirm("2 files are in the inbox")
         assert {path.read_bytes() for path in workspace.home.inbox.iterdir()} == {b"a.csv", b"b.csv"}
         console.close()
+        assert "There is no measurement yet" in CLIENT.get(f"{address}calendar").text
         pages = ("deliveries", "calendar", "record", "instrument", "quarantine", "slit-function", "gome")
         assert {CLIENT.get(address + path).status_code for path in pages} == {200}

@@ -101,6 +101,7 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
         return frame.page(
             request,
             "month.html",
+            is_empty=not any(workspace.archive.days(workspace.scanner.instrument)),
             first=first,
             before=first - DAY,
             after=last + DAY,

@@ -8,7 +8,11 @@ const known = new Map([...document.querySelectorAll("[data-live]")].map((found) 
 let heard = new Date(), asked = 0;
 
 export function showNewestDays(within) {
-  for (const grid of within.querySelectorAll(".to-end")) grid.scrollLeft = grid.scrollWidth;
+  for (const grid of within.querySelectorAll(".to-end")) {
+    // On a phone, the days to come would fill most of the view.
+    const last = grid.querySelector("[aria-current]")?.closest("th").nextElementSibling;
+    grid.scrollLeft = last ? last.offsetLeft + last.offsetWidth - grid.clientWidth : grid.scrollWidth;
+  }
 }
 
 // What was open stays open, and the keyboard stays where it was.

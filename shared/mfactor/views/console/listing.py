@@ -9,7 +9,7 @@ from pathlib import Path
 from mfactor.archive.deliveries import Deliveries, day_of, processing_time_of
 from mfactor.archive.report import REPORT, DeliveredDay, Report, read_report
 from mfactor.errors import MfactorError
-from mfactor.views.console.notice import Tone, largest_error
+from mfactor.views.console.notice import Tone, cause_text, largest_error
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def _row(folder: Path, _modified_ns: int) -> Listed:
     findings = report.graded("hold") or report.graded("warning")
     remarks = [
         *(action.reason for action in report.actions[-1:] if action.action != "redeliver"),
-        *(cause.explanation for cause in report.causes),
+        *map(cause_text, report.causes),
         *(finding.what for finding in findings),
     ]
     used = report.provenance.days

@@ -1,12 +1,13 @@
 """The parts of every message to an operator: its tone, its size, and what can be done about it."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 from urllib.parse import urlencode
 
-from mfactor.science.delivery.verdict import Finding, Grade
+from mfactor.science.delivery.verdict import Cause, Finding, Grade
 
 # "bad" needs a person now, "warn" needs a look, "good" needs nothing, and "plain" only informs.
 Tone = Literal["bad", "warn", "good", "plain"]
@@ -70,6 +71,14 @@ def largest_error(findings: Iterable[Finding]) -> float | None:
 
 def day_text(day: date) -> str:
     return f"{day.day} {day:%b %Y}"
+
+
+def cause_text(cause: Cause) -> str:
+    """It names a measurement as a person would. The id is in the cause's command."""
+    if not (found := re.fullmatch(r"state(\d+)_\d{8}T(\d\d)(\d\d)\d\d", cause.subject)):
+        return cause.explanation
+    name = f"state {found[1]} of {day_text(cause.day)} at {found[2]}:{found[3]}"
+    return cause.explanation.replace(f"{cause.subject} of {cause.day}", name)
 
 
 def label(name: str) -> str:

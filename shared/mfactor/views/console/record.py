@@ -23,7 +23,7 @@ from mfactor.views.console.notice import counted, label
 SECTIONS = {
     "mfactors": (
         "Measured m-factors",
-        "The reference day's signal divided by each day's. It rises with the loss.",
+        "The reference day's signal divided by that of each day that has every light path. It rises with the loss.",
     ),
     "films": ("Films", "The contaminant as fitted on each day that has every light path, with 1 sigma."),
     "sources": ("Bench, lamp and Sun", "The changes that each day's fit attributes to other causes than the films."),

@@ -8,7 +8,7 @@ from mfactor.archive.measurements import Archive
 from mfactor.archive.report import Report
 from mfactor.errors import NotFoundError
 from mfactor.science.delivery.verdict import Cause, Finding
-from mfactor.views.console.notice import Button, Line, Link, Notice, Tone, day_text, largest_error
+from mfactor.views.console.notice import Button, Line, Link, Notice, Tone, cause_text, day_text, largest_error
 
 # These name a measurement that is left out already, or one that only a corrected file mends.
 _NOT_MENDED_BY_EXCLUSION = ("unused", "pixels", "version")
@@ -17,7 +17,7 @@ _NOT_MENDED_BY_EXCLUSION = ("unused", "pixels", "version")
 def explained(tone: Tone, title: str, details: Sequence[Line], findings: Sequence[Finding]) -> Notice:
     """With the size of these findings, their causes, and where to look."""
     causes = causes_of(findings)
-    explanations, commands = [cause.explanation for cause in causes], [cause.command for cause in causes]
+    explanations, commands = list(map(cause_text, causes)), [cause.command for cause in causes]
     return Notice(tone, title, details, largest_error(findings), explanations, (), days_to_look_at(findings), commands)
 
 

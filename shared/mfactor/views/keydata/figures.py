@@ -10,6 +10,7 @@ from mfactor.pipeline.calibration.comparison import Comparison
 from mfactor.pipeline.calibration.deriving import Derived
 from mfactor.science.estimation.report import LeftOutDay, PathNoise, RecordFit, RetrievedNumber, Start
 from mfactor.science.instrument.keydata import Instrument
+from mfactor.views.console.notice import counted
 
 # The record determines a quantity if it leaves at most this share of the prior's uncertainty: half its variance.
 DETERMINED_SHARE = 0.7
@@ -122,8 +123,9 @@ def comparison_text(fit: FitSummary) -> str:
     rival = f"the model {fit.compared_with[:8]}" if fit.compared_with else "the tables alone"
     if not fit.left_out_days:
         return f"no day could be left out, so it has not been tried against {rival}"
+    days = counted(fit.left_out_days, "left-out day")
     how = "at least as well as" if fit.is_better else "worse than"
-    return f"it predicts {fit.left_out_days} left-out days {how} {rival}: the log density changes by {fit.gain:+.1f}"
+    return f"it predicts {days} {how} {rival}: the log density changes by {fit.gain:+.1f}"
 
 
 def move_findings(found: Comparison | None) -> list[str]:

@@ -8,7 +8,7 @@ from math import inf
 
 import jinja2
 
-from mfactor.views.console.notice import counted, day_text, label
+from mfactor.views.console.notice import cause_text, counted, day_text, label
 
 
 def render(package: str, template: str, **values: object) -> str:
@@ -29,7 +29,7 @@ def _environment(package: str) -> jinja2.Environment:
         loader=jinja2.ChoiceLoader(loaders), autoescape=True, undefined=jinja2.StrictUndefined,
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
-    environment.filters |= {"image": _image, "utc": _utc, "fixed": _fixed, "label": label}
+    environment.filters |= {"image": _image, "utc": _utc, "fixed": _fixed, "label": label, "cause": cause_text}
     environment.filters |= {"day": day_text, "percent": _percent, "sentence": _sentence, "counted": counted}
     return environment
 
