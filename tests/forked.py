@@ -20,7 +20,7 @@ _OUR_MODULES = [
 # What they import late, and the script that each fork would otherwise load again.
 _LIBRARIES = [
     "celery.app.amqp", "h5netcdf", "kombu.transport.redis", "matplotlib.backends.backend_agg", "pytest",
-    "scipy.interpolate", "scipy.linalg", "scipy.optimize", "typer.rich_utils", "xarray",
+    "scipy.interpolate", "scipy.linalg", "scipy.ndimage", "scipy.optimize", "typer.rich_utils", "xarray",
 ]  # fmt: skip
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(_OUR_MODULES + _LIBRARIES)

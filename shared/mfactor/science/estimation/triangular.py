@@ -1,14 +1,24 @@
 """Cholesky factors, straight from LAPACK: on a day's small matrices, SciPy's checks take longer than the work."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
-from scipy.linalg import lapack
 
 from mfactor.arrays import Floats
 
 
+@cache
+def _lapack() -> Any:
+    """Loaded late, as it takes a fifth of the start of a process, and most processes never fit."""
+    from scipy.linalg import lapack
+
+    return lapack
+
+
 def cholesky(matrix: Floats) -> Floats:
     """The lower factor L."""
-    factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    factor, failed = _lapack().dpotrf(matrix.T, lower=True)
     if failed:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     return factor
@@ -16,13 +26,13 @@ def cholesky(matrix: Floats) -> Floats:
 
 def solved(factor: Floats, values: Floats) -> Floats:
     """L^-1 times the values."""
-    return lapack.dtrtrs(factor, values, lower=True)[0]
+    return _lapack().dtrtrs(factor, values, lower=True)[0]
 
 
 def solved_twice(factor: Floats, values: Floats) -> Floats:
     """(L L')^-1 times the values."""
-    return lapack.dpotrs(factor, values, lower=True)[0]
+    return _lapack().dpotrs(factor, values, lower=True)[0]
 
 
 def inverse(factor: Floats) -> Floats:
-    return lapack.dtrtri(factor, lower=True)[0]
+    return _lapack().dtrtri(factor, lower=True)[0]

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 
 import numpy as np
-from scipy.ndimage import median_filter, rank_filter
 
 from mfactor.arrays import Floats, Mask
 from mfactor.science.instrument.bad_pixels import BadInterval
@@ -100,6 +99,8 @@ def spectral_spans(profile: Profile) -> list[slice]:
 
 def _log_signal(measurement: Measurement, profile: Profile) -> tuple[Floats, Mask]:
     """ln(signal), which is NaN at dead pixels, and their mask. A channel that is dark throughout has none dead."""
+    from scipy.ndimage import rank_filter
+
     signal = np.where(measurement.present & ~profile.blind, measurement.signal, 0.0)
     lit, dead = np.zeros(profile.pixels, dtype=bool), np.zeros(profile.pixels, dtype=bool)
     for span in spectral_spans(profile):
@@ -112,6 +113,8 @@ def _log_signal(measurement: Measurement, profile: Profile) -> tuple[Floats, Mas
 
 def _departure(change: Floats, profile: Profile) -> Floats:
     """How far each pixel's change is from the median of the nearest ones that have a value."""
+    from scipy.ndimage import median_filter
+
     departure = np.full(profile.pixels, np.nan)
     for span in spectral_spans(profile):
         if (known := span.start + np.flatnonzero(np.isfinite(change[span]))).size > NEIGHBOUR_PIXELS:
