@@ -136,8 +136,11 @@ def _unknown_keys(value: Any, kind: Any, where: str) -> list[str]:
         hints, known, found = get_type_hints(kind), [field.name for field in fields(kind)], []
         for key, item in value.items():
             name = f"{where}.{key}".lstrip(".")
-            near = "".join(f"; did you mean '{word}'?" for word in difflib.get_close_matches(key, known, 1))
-            found += _unknown_keys(item, hints[key], name) if key in known else [f"{name}: unknown key{near}"]
+            if key in known:
+                found += _unknown_keys(item, hints[key], name)
+            else:
+                near = "".join(f"; did you mean '{word}'?" for word in difflib.get_close_matches(key, known, 1))
+                found.append(f"{name}: unknown key{near}")
         return found
     inner = next((argument for argument in get_args(kind) if is_dataclass(argument)), None)
     if inner and isinstance(value, list):
