@@ -73,8 +73,12 @@ def each_kind_of_plot_drawn_once(once):
 
 @pytest.fixture(scope="session")
 def case_named(once):
-    """An independently simulated case of the reference data, or else its stand-in."""
-    return lambda name: reference_data(name) if has_reference_data(name) else once(name, stand_in_cases.WRITERS[name])
+    """A case of the reference data, or else its stand-in."""
+
+    def case(name):
+        return reference_data(name) if has_reference_data(name) else once(Path(name).name, stand_in_cases.WRITERS[name])
+
+    return case
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""Stand-ins for the independently simulated cases of the reference data, for a clone that lacks them.
+"""Stand-ins for the cases of the reference data, for a clone that lacks them.
 
 Each is laid out as its original, so the same tests read either. The three of SCIAMACHY come from our own simulator:
 they guard the fit and the gate, and are no independent evidence.
@@ -7,6 +7,7 @@ they guard the fit and the gate, and are no independent evidence.
 import gzip
 from dataclasses import replace
 from datetime import date, timedelta
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from mfactor.simulation.case import rough_truth, write_key_data
 from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.sun import QuietSun
 from mfactor.simulation.truth import Truth
+from requirements import reference_data
 
 # Its Sun is more active on the reference day than in March 2012, as the real one was.
 SEED = 7
@@ -42,14 +44,13 @@ def write_march_2012(folder):
 def write_rough(folder):
     truth = _rough_truth(folder)
     _leave_out(folder, "solar_activity")
-    every_90_days = [truth.instrument.profile.reference_day + timedelta(days=90 * number) for number in range(1, 35)]
-    _write(folder, truth, every_90_days, truth_days=(16, 26))
+    _write(folder, truth, _every(90, truth), truth_days=(16, 26))
 
 
-def write_last_weeks_of_harsh(folder):
+def write_harsh(folder):
     truth = _rough_truth(folder).flawed(SEED)
     _leave_out(folder, "solar_activity", "contaminant")
-    _write(folder, truth, [], truth_days=(16,))
+    _write(folder, truth, _every(75, truth), truth_days=(16,))
 
 
 def write_one_mirror(folder):
@@ -60,12 +61,35 @@ def write_one_mirror(folder):
         _pack(folder / f"truth/correction_{day}.csv.gz", table_text(columns))
 
 
+def write_drift_table(path, version):
+    """In the layout of AATSR's. The loss grows evenly, most at short wavelengths, and is larger in each version."""
+    head = f"Invented drift\nVersion : 00-{version}\nFile Generated : never\nBoxcar Width Used : 120 Days\n{'*' * 80}\n"
+    rows = [" # Date 0.56um 0.66um 0.87um 1.6um"]
+    for number in range(3075):
+        drift = 1 + number * version * 2e-6 * (560 / np.array([560, 660, 870, 1600])) ** 2
+        day = f"{date(2002, 3, 1) + timedelta(days=number):%d-%b-%Y}".upper()
+        rows.append(f"{number} {day} 00:00:00 " + " ".join(f"{value:.5f}" for value in drift))
+    path.write_text(head + "\n".join(rows) + "\n")
+
+
 WRITERS = {
     "case-2012-03": write_march_2012,
     "case-rough": write_rough,
-    "case-harsh": write_last_weeks_of_harsh,
+    "case-harsh": write_harsh,
     "case-one-mirror": write_one_mirror,
+    **{f"flight/AATSR_VIS_DRIFT_V00-{n}.DAT": partial(write_drift_table, version=n) for n in (13, 17)},
 }
+
+
+def solar_index(case):
+    """A stand-in has a Sun of its own."""
+    return next(case.glob("solar_activity.csv"), None) or reference_data("sun/GOME_MgII_composite_21Jan15.dat")
+
+
+def _every(days, truth):
+    """Through the mission, up to the last four weeks."""
+    first = truth.instrument.profile.reference_day
+    return [first + timedelta(days=number) for number in range(days, (FOUR_WEEKS[0] - first).days, days)]
 
 
 def _leave_out(folder, *tables):

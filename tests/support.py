@@ -46,7 +46,7 @@ def wait_for(condition, what, seconds=90):
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         # Asking must leave most of a core to the processes that are waited for.
-        time.sleep(min(0.01 + 6 * (time.monotonic() - asked), 0.4))
+        time.sleep(min(0.01 + 6 * (time.monotonic() - asked), 1))
         asked = time.monotonic()
     return result
 

@@ -15,7 +15,8 @@ from mfactor.formats.order import stray_row
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.solar_activity import read_solar_activity
 from mfactor.formats.solar_reference import read_solar_reference
-from mfactor.formats.source import Source, read_source
+from mfactor.formats.source import Source
+from mfactor.formats.spectrum import spectrum_text
 from mfactor.formats.table import read_table
 from mfactor.formats.times import parse_date, parse_time
 from support import reference_data
@@ -27,8 +28,12 @@ def days_in(*cells):
 
 
 def test_a_mistyped_wavelength_is_named_by_its_line(profile):
+    text = "wavelength_nm,n,k\n" + "".join(f"{343 if nm == 430 else nm},1.6,0.03\n" for nm in range(200, 2500, 5))
     with pytest.raises(InputError, match=r"typo.csv: line 48: the wavelength 343 is out of order \(after 425, before"):
-        READERS["contaminant"](read_source(reference_data("reported/contaminant_wavelength_typo.csv")), profile)
+        READERS["contaminant"](Source("typo.csv", text.encode()), profile)
+
+
+def test_also_in_a_solar_reference_with_prose_above_it():
     lines = gzip.decompress(reference_data("reported/solar_reference_with_prose_header.txt.gz").read_bytes()).split(
         b"\n"
     )
@@ -70,8 +75,12 @@ def test_other_orders_are_no_mistake(profile):
 
 
 def test_later_rows_settle_the_order_of_day_and_month():
-    found = read_solar_activity(read_source(reference_data("reported/solar_index_day_first.csv")), date(2003, 2, 27))
-    assert list(found.days) == [date(2003, 1, 1).toordinal() + n for n in range(400)]
+    days = [date(2003, 1, 1) + timedelta(n) for n in range(400)]
+    text = "date,index\n" + "".join(
+        f"{day:%d/%m/%Y},{0.16 + 0.002 * np.sin(n / 4):.5f}\n" for n, day in enumerate(days)
+    )
+    found = read_solar_activity(Source("t", text.encode()), date(2003, 2, 27))
+    assert list(found.days) == [day.toordinal() for day in days]
     assert days_in("02/01/2003 10:00", "02/13/2003 10:00") == [date(2003, 2, 1), date(2003, 2, 13)]
     with pytest.raises(InputError, match=r"line 2: .*could be 2 January or 1 February"):
         days_in("02/01/2003", "03/01/2003")
@@ -85,8 +94,9 @@ def test_days_of_the_year_as_strftime_writes_them(time):
     assert parse_date(f"{time:%Y-%j}") == time.date()
 
 
-def test_the_reported_day_of_year_and_one_too_many(profile):
-    (found,) = read_measurements(read_source(reference_data("reported/state49_day_of_year.csv.gz")), profile)
+def test_a_spectrum_dated_by_its_day_of_the_year_and_one_day_too_many(simulator, profile):
+    head, _, rest = spectrum_text(simulator.measure(profile.state(49), date(2012, 3, 19))).partition("time: 2012-03-19")
+    (found,) = read_measurements(Source("t", f"{head}time: 2012-079{rest}".encode()), profile)
     assert found.time == datetime(2012, 3, 19, 17, 40, tzinfo=UTC)
     with pytest.raises(ValueError, match="2011 has no day 366"):
         parse_time("2011-366T00:00:00Z")

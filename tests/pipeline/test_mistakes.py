@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 from mfactor import InputError
-from mfactor.formats.source import Source, read_source
+from mfactor.formats.source import Source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.gate.draft import draft
 from mfactor.science.instrument.measurement import Measurement
 from mistake_trials import Campaign
-from support import MONDAY, archive, configured, open_workspace, reference_data
+from support import MONDAY, archive, configured, open_workspace
 
 PIXEL = np.arange(8192)
 
@@ -96,12 +96,16 @@ def test_zeroed_pixels_are_missing_pixels(fresh, case):
     assert np.abs(made.applied[6].mfactors["calibration"] / truth["M_CAL"] - 1)[lost].max() < 0.004
 
 
-def test_fill_values_are_missing_pixels(fresh):
-    source = read_source(reference_data("reported/state53_fill_values.csv.gz"))
-    (filled,), made = archive(fresh, fresh.read(source).measurements), drafted(fresh)
+def test_fill_values_are_missing_pixels(fresh, case):
+    lost = (PIXEL >= 7600) & (PIXEL < 7610)
+    filled, made = (
+        spoil(fresh, "state53_20120319", lambda m: {"signal": np.where(lost, -999, m.signal)}),
+        drafted(fresh),
+    )
     assert any(found.what.startswith(f"{filled.slot} has no values in pixels 76") for found in made.report.findings)
-    (own,) = (day for day in made.applied if day.day == filled.time.date())
-    assert (made.report.status, own.mfactors["nadir"][7602]) == ("published", pytest.approx(1.33, abs=0.01))
+    truth = np.genfromtxt(case / "truth/mfactors_2012-03-19.csv.gz", delimiter=",", names=True)
+    assert made.report.status == "published"
+    assert made.applied[6].mfactors["nadir"][lost] == pytest.approx(truth["M_DN"][lost], abs=0.01)
 
 
 def test_a_time_six_days_off_its_orbit_is_refused(fresh):

@@ -14,23 +14,19 @@ from support import ROOT, mfactor, only, open_workspace, reference_data, tool, w
 
 CONFIG = ROOT / "examples/aatsr/mfactor.toml"
 FIRST_DAY, MONDAY = date(2002, 3, 1), date(2010, 7, 26)
-HEADER_LINES = 6
+TABLE, HEADER_LINES = "flight/AATSR_VIS_DRIFT_V00-{}.DAT", 6
 # The table's values are means of 120 days, so every tenth row shows all that it has. A delivery needs the last weeks.
 EVERY_DAYS, WHOLE_FROM = 10, date(2010, 6, 1)
 
 
-def published(version):
-    return reference_data(f"flight/AATSR_VIS_DRIFT_V00-{version}.DAT")
+@pytest.fixture(scope="session")
+def drift(case_named):
+    return np.loadtxt(case_named(TABLE.format(17)), skiprows=HEADER_LINES, usecols=(3, 4, 5, 6))
 
 
 @pytest.fixture(scope="session")
-def drift():
-    return np.loadtxt(published(17), skiprows=HEADER_LINES, usecols=(3, 4, 5, 6))
-
-
-@pytest.fixture(scope="session")
-def flight_home(once):
-    lines = published(17).read_bytes().splitlines(keepends=True)
+def flight_home(once, case_named):
+    lines = case_named(TABLE.format(17)).read_bytes().splitlines(keepends=True)
 
     def build(folder):
         whole = HEADER_LINES + (WHOLE_FROM - FIRST_DAY).days
@@ -56,6 +52,7 @@ def test_the_delivered_mfactors_are_the_tables_drift(flight_home, drift):
 
 
 def test_one_film_that_grows_without_jumps_explains_the_record(flight_home, drift):
+    reference_data(TABLE.format(17))
     scanner = open_workspace(flight_home, CONFIG).scanner
     days = [scanner.stored(job) for job in scanner.jobs() if (job.day - FIRST_DAY).days % EVERY_DAYS == 0]
     film_nm = np.array([day.good_fit.thickness_nm[0] for day in days])
@@ -70,9 +67,11 @@ def test_one_film_that_grows_without_jumps_explains_the_record(flight_home, drif
     assert np.sqrt(np.mean((np.array(modelled) / drift[::EVERY_DAYS] - 1) ** 2)) < 0.015
 
 
-def test_a_later_version_by_the_api_outdates_what_the_inbox_brought(tmp_path):
+def test_a_later_version_by_the_api_outdates_what_the_inbox_brought(case_named, tmp_path):
     def first_rows(version, count):
-        return b"".join(published(version).read_bytes().splitlines(keepends=True)[: HEADER_LINES + count])
+        return b"".join(
+            case_named(TABLE.format(version)).read_bytes().splitlines(keepends=True)[: HEADER_LINES + count]
+        )
 
     # To Friday 10 May 2002, and to the Monday after it, whose row has a misprint.
     (tmp_path / "V00-13.DAT").write_bytes(first_rows(13, 71))

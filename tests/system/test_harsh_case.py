@@ -1,4 +1,4 @@
-"""The independently simulated case that breaks the scanner model's assumptions, with no contaminant table."""
+"""The case that breaks the scanner model's assumptions, with no contaminant table."""
 
 import numpy as np
 
@@ -7,15 +7,18 @@ from mfactor import Correction
 from mfactor.archive.report import read_report
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import read_source
-from support import MONDAY, configured, delivered, mfactor, only, reference_data
+from requirements import has_reference_data
+from stand_in_cases import solar_index
+from support import MONDAY, configured, delivered, mfactor, only, open_workspace
 
 
-def test_it_is_held_until_its_record_is_fitted_and_is_then_right(profile, tmp_path):
-    case, home = reference_data("case-harsh"), tmp_path / "home"
-    index = reference_data("sun/GOME_MgII_composite_21Jan15.dat")
-    config = configured(case, tmp_path, f'solar_activity = "{index}"\n')
+def test_it_is_held_until_its_record_is_fitted_and_is_then_right(case_named, profile, tmp_path):
+    case, home = case_named("case-harsh"), tmp_path / "home"
+    config = configured(case, tmp_path, f'solar_activity = "{solar_index(case)}"\n')
     mfactor("run", case / "measurements", "--config", config, "--home", home, status=3)
-    assert [cause.subject for cause in read_report(only(home / "held")).causes] == ["instrument_model"]
+    # In the stand-in, another film would already explain most of the misfit.
+    lacking = "instrument_model" if has_reference_data("case-harsh") else "contaminant"
+    assert [cause.subject for cause in read_report(only(home / "held")).causes] == [lacking]
 
     mfactor("keydata", "fit", "--table", "instrument_model", "--home", home)
     mfactor("redeliver", MONDAY, "--reason", "fitted", "--home", home)
@@ -28,5 +31,6 @@ def test_it_is_held_until_its_record_is_fitted_and_is_then_right(profile, tmp_pa
     # At the measured angle, the file's own index and residual give the measurement back.
     (measured,) = read_measurements(read_source(next(case.glob("measurements/state53_20120316_*"))), profile)
     at_measured = Correction.read(file, polarisation=table).factor("nadir", **measured.angles_deg)
+    at_measured *= open_workspace(home).instrument.keydata.etalon
     assert np.allclose(at_measured[checked_pixels(profile)], mfactors["nadir"][checked_pixels(profile)], rtol=2e-3)
     assert any("version 8 has one index" in finding.what for finding in report.findings)

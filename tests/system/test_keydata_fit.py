@@ -28,7 +28,6 @@ from support import (
     mfactor_json,
     only,
     open_workspace,
-    reference_data,
 )
 
 KEYS_OF_RELEASE_1_1 = {"days", "dropped_days", "held_out_days", "fitted_nm", "misfit", "held_out_misfit"}
@@ -108,8 +107,8 @@ def test_the_report_and_the_diffusers_table_with_a_pixel_that_dies(small, tmp_pa
         assert exported.diffuser_factor[-1].values == pytest.approx(table["factor"][-1], abs=2e-6)
 
 
-def test_four_bands_on_one_path(tmp_path):
-    rows = reference_data("flight/AATSR_VIS_DRIFT_V00-17.DAT")
+def test_four_bands_on_one_path(case_named, tmp_path):
+    rows = case_named("flight/AATSR_VIS_DRIFT_V00-17.DAT")
     workspace = open_workspace(tmp_path, ROOT / "examples/aatsr/mfactor.toml")
     archive(workspace, workspace.read(read_source(rows)).measurements[::30])
     done = mfactor("keydata", "fit", "--home", tmp_path)

@@ -10,6 +10,7 @@ import xarray as xr
 from measures import checked_pixels, false_structure, read_truth, rms, scan_angle_error
 from mfactor.archive.report import read_report
 from mfactor_deliver.actions import redeliver
+from stand_in_cases import solar_index
 from support import MONDAY, OPERATOR, configured, delivered, mfactor, only, open_workspace, reference_data
 
 
@@ -45,9 +46,7 @@ def test_the_delivery_states_uncertainties_that_cover_the_truth(rough_case, roug
 
 
 def test_the_suns_share_falls_to_a_third(rough_case, rough_home, profile, tmp_path):
-    # A stand-in has a Sun of its own.
-    index = next(rough_case.glob("solar_activity.csv"), None) or reference_data("sun/GOME_MgII_composite_21Jan15.dat")
-    config = configured(rough_case, tmp_path, f'solar_activity = "{index}"\n')
+    config = configured(rough_case, tmp_path, f'solar_activity = "{solar_index(rough_case)}"\n')
     report, folder = redelivered(rough_home, tmp_path, config)
     plain, freed = (delivered(where, "v7")[3].arrays() for where in (only(rough_home / "deliveries"), folder))
     truth = read_truth(rough_case, "2012-03-16")
