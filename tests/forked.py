@@ -1,6 +1,6 @@
-"""The command in a process of its own, forked from one that has loaded the libraries. That spares over a second a call.
+"""The command in a process of its own, forked from one that has loaded the libraries. That spares a second a call.
 
-The installed script is started by the tests of `up`, of the Compose file, of the manual's examples and of the wheel.
+The installed script is started by the tests of `up`, the Compose file, the wheel and the manual's shell examples.
 """
 
 import gc

@@ -227,16 +227,16 @@ def test_no_process_is_left_behind(system, simulated, command, end):
     # As a shell starts a job in the background.
     before = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        start = system.start if end == "Ctrl-C" else system.fork
-        process = start(*(() if command == "up" else ("run", simulated / "measurements")), workers=2)
+        start, workers = (system.start, 2) if end == "Ctrl-C" else (system.fork, 1)
+        process = start(*(() if command == "up" else ("run", simulated / "measurements")), workers=workers)
     finally:
         signal.signal(signal.SIGINT, before)
     wait_for(lambda: command == "up" or system.count("state/batch.log"), "the run to begin")
     # The lock keeps `run` from ending by itself.
     with Home(system.home).lock("deliveries") if command == "run" else nullcontext():
-        wait_for(lambda: system.count("state/heartbeats/worker*") == 2, "the workers")
+        wait_for(lambda: system.count("state/heartbeats/worker*") == workers, "the workers")
         children = psutil.Process(process.pid).children(recursive=True)
-        assert len(children) == {"up": 6, "run": 3}[command]
+        assert len(children) == {"up": 4, "run": 1}[command] + workers
         os.killpg(process.pid, signal.SIGINT) if end == "Ctrl-C" else process.send_signal(getattr(signal, end))
         assert process.wait(60) == (0 if command == "up" else {"Ctrl-C": 130, "SIGTERM": 143, "SIGKILL": -9}[end])
     wait_for(lambda: not any(map(is_alive, children)), "the children to end", seconds=10)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -36,6 +37,17 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def examples(page, languages):
     return re.findall(rf"^```({languages})\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def run_example(language, code, folder):
+    """Plain calls of the command are forked. Whatever needs a shell gets one, and the installed script."""
+    if re.fullmatch(r'(mfactor [\w "./=-]+\n)+', code):
+        return [mfactor(*shlex.split(line)[1:], cwd=folder) for line in code.splitlines()]
+    environment = os.environ | {"PATH": f"{Path(MFACTOR).parent}{os.pathsep}{os.environ['PATH']}"}
+    command = ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, code + done.stderr
+    return [done]
 
 
 @pytest.fixture(scope="session")
@@ -144,15 +156,12 @@ def assert_shown(shown, printed):
 def test_the_examples_run_and_print_what_is_shown(page, request, tmp_path):
     if "mfactor-demo" in page.read_text():
         shutil.copytree(request.getfixturevalue("demo") / "mfactor-demo", tmp_path / "mfactor-demo")
-    environment, printed = os.environ | {"PATH": f"{Path(MFACTOR).parent}{os.pathsep}{os.environ['PATH']}"}, ""
+    printed = ""
     for language, code in examples(page, "sh|python|output"):
         if language == "output":
             assert_shown(code, printed)
-            continue
-        command = ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300)
-        assert done.returncode == 0, code + done.stderr
-        printed = done.stderr + done.stdout
+        else:
+            printed = "".join(done.stderr + done.stdout for done in run_example(language, code, tmp_path))
 
 
 def test_every_setting_is_documented_and_the_example_is_valid():
