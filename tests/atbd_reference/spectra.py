@@ -1,0 +1,109 @@
+"""Sections 8 and 2: from a spectrum to its m-factor and to the measurement vector. All pixels are healthy and lit."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from .instrument import MASKED_LINES, Measurement
+
+
+def sun_distance(time):
+    """Eq. 23."""
+    c = (time - datetime(2000, 1, 1, 12, tzinfo=UTC)).total_seconds() / (86400 * 36525)
+    g = 6.24 + 628.302 * c
+    return 1.000140 - (0.016708 - 0.000042 * c) * np.cos(g) - 0.000141 * np.cos(2 * g)
+
+
+def smooth(values, width):
+    """Eq. 24, within one channel."""
+    w = (width + 1) / 2 - abs(np.arange(width) - width // 2)
+    return np.convolve(values, w, "same") / np.convolve(np.ones(len(values)), w, "same")
+
+
+def masked(wavelength):
+    return np.any([abs(wavelength - centre) <= half for centre, half in MASKED_LINES], axis=0)
+
+
+def bridged(values, known):
+    pixel = np.arange(len(values))
+    return np.interp(pixel, pixel[known], values[known])
+
+
+def drift(ratio, i0, lines):
+    """Eq. 26, in one channel."""
+    at = {i: i0[np.clip(np.arange(len(i0)) + i, 0, len(i0) - 1)] for i in range(-3, 4)}
+    d, xi = [(at[i] - at[-i]) / (2 * i0) for i in (1, 2, 3)], np.linspace(-1, 1, len(i0))
+    terms, c = np.column_stack([*d, (at[1] - 2 * i0 + at[-1]) / i0, xi * d[0], xi**2 * d[0]]), np.zeros(6)
+
+    def differences(x):
+        return (x[3:] - x[:-3])[~lines[3:] & ~lines[:-3]]
+
+    for least in (0.02, 0, 0, 0):
+        misfit = differences(ratio - np.log(1 + terms @ c))
+        limit = max(4 * abs(misfit).mean(), least)
+        c = c + np.linalg.lstsq(differences(terms), np.clip(misfit, -limit, limit))[0]
+    return np.log(1 + terms @ c)
+
+
+def pixel_noise(ratio, i0):
+    """Eq. 27, for the lit pixels of one channel."""
+    s = np.empty(len(ratio))
+    for block in np.array_split(np.arange(len(ratio)), len(ratio) // 64):
+        usual = max(np.sort(abs(np.diff(ratio[block[:64]])))[:-8].mean() / 0.892, 1e-5)
+        s[block] = usual * np.sqrt(np.maximum(np.median(i0[block[:64]]) / i0[block], 1))
+    return s
+
+
+def without_hits(ratio, s, lines):
+    median = np.array([np.median(ratio[max(p - 3, 0) : p + 4]) for p in range(len(ratio))])
+    return np.where((abs(ratio - median) > np.maximum(6 * s, 0.01)) & ~lines, median, ratio)
+
+
+@dataclass(eq=False)
+class Observation:
+    """A cleaned measurement: ln(I / I0) at the reference's distance and its noise s, and M and its noise nu."""
+
+    measurement: Measurement
+    ratio: np.ndarray
+    s: np.ndarray
+    mfactor: np.ndarray
+    nu: np.ndarray
+
+
+def observe(instrument, measurement, reference):
+    exponent = instrument.states[measurement.path].get("distance_exponent", 0)
+    signal = measurement.signal * (sun_distance(measurement.time) / sun_distance(reference.time)) ** exponent
+    is_solar, ratio = instrument.is_solar(measurement.path), np.log(signal / reference.signal)
+    s, mfactor, lines = np.zeros(len(signal)), np.zeros(len(signal)), masked(instrument.wavelength) & is_solar
+    for p in instrument.channels:
+        i0, lit = reference.signal[p], p[3:-3] if is_solar else p
+        if is_solar:
+            ratio[p] -= drift(bridged(ratio[p], np.isin(p, lit)), i0, lines[p])
+        s[lit] = pixel_noise(ratio[lit], reference.signal[lit])
+        ratio[lit] = without_hits(ratio[lit], s[lit], lines[lit])
+        then, now = (smooth(bridged(i, ~lines[p]), 9) for i in (i0, i0 * np.exp(ratio[p])))
+        mfactor[p] = then / now  # eq. 25
+        for end, outer in ((p[p < lit[4]], lit[:9]), (p[p > lit[-5]], lit[-9:])):
+            mfactor[end] = np.exp(-np.polyval(np.polyfit(outer, ratio[outer], 1), end))
+    s16 = np.repeat([s[first : first + 16].max() for first in range(0, len(s), 16)], 16)[: len(s)]
+    return Observation(measurement, ratio, s, mfactor, 0.4 * s16)  # eq. 28
+
+
+class Bins:
+    def __init__(self, instrument):
+        usable = [p[3:-3][~masked(instrument.wavelength[p[3:-3]])] for p in instrument.channels]
+        self.pixels = [b for p in usable for b in np.array_split(p, round(len(p) / 64))]
+        self.wavelength, self.channel = self.mean(instrument.wavelength), self.mean(instrument.channel)
+        spread = np.array([instrument.wavelength[b].std() for b in self.pixels])
+        self.nodes = np.concatenate([self.wavelength - spread, self.wavelength + spread])
+
+    def mean(self, by_pixel):
+        return np.array([by_pixel[b].mean() for b in self.pixels])
+
+    def variance(self, s):
+        """<s^2> / n_b of eq. 2."""
+        return self.mean(s**2) / [len(b) for b in self.pixels]
+
+    def from_nodes(self, values):
+        return sum(np.split(values, 2, axis=-1)) / 2
