@@ -70,6 +70,12 @@ def test_a_cut_product_is_told_as_incomplete(samples, kind, fraction):
         read(Source("cut", data[: int(fraction * len(data))]))
 
 
+def test_a_product_that_was_transferred_as_text_is_told_as_that(samples):
+    for data, read in samples.values():
+        with pytest.raises(InputError, match=r"^ftp: its line ends were changed.*binary mode"):
+            read(Source("ftp", data.replace(b"\n", b"\r\n")))
+
+
 @settings(max_examples=300)
 @given(KINDS, st.lists(st.tuples(PLACES, BYTES), min_size=1, max_size=6))
 def test_an_altered_product_is_read_or_refused_by_name_in_bounded_memory(samples, kind, edits):

@@ -102,6 +102,19 @@ def test_a_spectrum_dated_by_its_day_of_the_year_and_one_day_too_many(simulator,
         parse_time("2011-366T00:00:00Z")
 
 
+@pytest.mark.parametrize("row", ['"{:.5f}","{}","{}","{}"', "{:.8E}\t{}\t{}\t{}", "{:.5f},{},{},{},"])
+def test_the_composite_without_its_heading_as_a_spreadsheet_saves_it(row):
+    text = "\n".join(row.format(2003.6 + day / 365, 8, day, 0.16 + day / 1e4) for day in range(9, 14))
+    found = read_solar_activity(Source("t", text.encode()), date(2003, 8, 11))
+    assert list(found.days) == [date(2003, 8, day).toordinal() for day in range(9, 14)]
+
+
+def test_a_reference_without_names_keeps_its_first_row():
+    text = "".join(f"{300 + n},{n + 1},\n" for n in range(120)).replace("3", "\N{FULLWIDTH DIGIT THREE}", 1)
+    found = read_solar_reference(Source("t", text.encode()))
+    assert (found.wavelength_nm[0], found.irradiance.tolist()) == (300, list(range(1, 121)))
+
+
 @pytest.mark.parametrize("year", ["{0.year}.0", "{1:.1f}", "{1:.5f}"])
 def test_the_year_of_the_mg_ii_composite(year):
     days = [date(2002, 6, 1) + timedelta(n) for n in range(600)]

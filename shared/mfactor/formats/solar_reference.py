@@ -11,7 +11,7 @@ from mfactor.formats.columns import MAX_LINE_CHARACTERS, MAX_PREAMBLE_LINES, ORD
 from mfactor.formats.fields import Fields
 from mfactor.formats.foreign import HDF5_MAGIC
 from mfactor.formats.source import Source
-from mfactor.formats.table import Table, read_bare_table, read_table, text_lines
+from mfactor.formats.table import Table, plain_line, read_bare_table, read_table, text_lines
 from mfactor.science.isrf.air import is_in_air, to_vacuum
 from mfactor.science.isrf.reference import SolarReference
 
@@ -26,7 +26,7 @@ COLUMNS = (
     Column("irradiance", "number or gap", aliases=("ssi", "flux", "signal", "radiance", "counts")),
 )
 
-_NUMBERS = re.compile(r'[\s"]*[-+]?[.,]?\d[\d.,eEdD+-]*["\s,;|]+[-+]?[.,]?\d')
+_NUMBERS = re.compile(r"\s*[-+]?[.,]?\d[\d.,eEdD+-]*[\s,;|]+[-+]?[.,]?\d")
 _IN_AIR = re.compile(r"\bin air\b|\bair.?wavelength|wavelengths?\W+(nm\W+)?air\b")
 _OTHER_UNIT = re.compile(
     r"wavelength[\W_]*(in )?(um|\N{MICRO SIGN}m|micro|angstr|a\b|\N{LATIN SMALL LETTER A WITH RING ABOVE})|wavenumber",
@@ -60,7 +60,7 @@ def read_solar_reference(source: Source, resolution_nm: float | None = None) -> 
 def read_plain_spectrum(source: Source) -> Table:
     """Wavelength and irradiance, in any unit, with or without a row of names."""
     lines = text_lines(source, MAX_POINTS)
-    start = next((n for n, line in enumerate(lines[:MAX_PREAMBLE_LINES]) if _NUMBERS.match(line)), None)
+    start = next((n for n, line in enumerate(lines[:MAX_PREAMBLE_LINES]) if _NUMBERS.match(plain_line(line))), None)
     if start is None:
         raise source.error("has no rows of a wavelength and an irradiance")
     last = [line[:MAX_LINE_CHARACTERS] for line in lines[:start] if line.strip()][-2:]

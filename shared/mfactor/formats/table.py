@@ -48,10 +48,15 @@ def read_table(source: Source, columns: Sequence[Column], max_rows: int = MAX_RO
     return _read(source, lines, columns, find_layout(source, lines, columns))
 
 
+def plain_line(line: str) -> str:
+    """Without quotes and full-width signs, to tell whether the numbers begin there."""
+    return unicodedata.normalize("NFKC", line[:MAX_LINE_CHARACTERS]).replace('"', "")
+
+
 def read_bare_table(source: Source, lines: list[str], first_data_line: int, columns: Sequence[Column]) -> Table:
     """A table with no row of names, whose columns stand in the given order."""
     first = lines[first_data_line][:MAX_LINE_CHARACTERS].strip() if first_data_line < len(lines) else ""
-    delimiter = ";" if ";" in first else "," if re.fullmatch(r"[^\s,]+(,\s*[^\s,]+)+", first) else BLANKS
+    delimiter = ";" if ";" in first else "," if re.fullmatch(r"[^\s,]+(,\s*[^\s,]+)+,*", first) else BLANKS
     width = max(len(split_cells(first, delimiter)), sum(c.required for c in columns))
     places = {column.name: (position, 1.0) for position, column in enumerate(columns[:width])}
     return _read(source, lines, columns, Layout(first_data_line, delimiter, width, places))
