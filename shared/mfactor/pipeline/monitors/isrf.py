@@ -1,7 +1,7 @@
 """The slit-function monitor: a retrieval for each undisturbed measurement of the Sun over the diffuser."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from itertools import islice
@@ -211,7 +211,7 @@ def width_charts(series: ByLine, lines: Sequence[Line]) -> tuple[Plot, ...]:
         ]
         ends = min(trace.x[0] for trace in traces), max(trace.x[-1] for trace in traces)
         on_ground = sorted({line.ground_fwhm_nm for line in lines if str(line.channel) == channel})
-        traces += [in_time("on the ground", ends, (nm, nm)) for nm in on_ground]
+        traces += [replace(in_time("on the ground", ends, (nm, nm)), dashed=True) for nm in on_ground]
         charts.append(Plot(f"Width of the slit function, channel {channel}", "", "FWHM (nm)", tuple(traces)))
     return tuple(charts)
 

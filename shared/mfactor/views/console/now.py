@@ -74,7 +74,8 @@ def headline(now: Situation) -> Line:
             return Line(f"Processors have only a prediction, until {end}: {why}", "bad")
         return Line(f"Processors have {until}, but {why}", "bad")
     if stopped := _stopped(status):
-        return Line(f"Processors have {until}, but the next needs {', '.join(stopped)} to be running", "bad")
+        needed = " and ".join(filter(None, (", ".join(stopped[:-1]), stopped[-1])))
+        return Line(f"Processors have {until}, but the next needs {needed} to be running", "bad")
     # Where today's inputs are in doubt, the delivery may well be the right one.
     moved = [
         abs(a.largest.change) if a.largest and not a.doubt else None for a in status.affected if a.delivery == last.name

@@ -11,6 +11,7 @@ from mfactor.pipeline.calibration.comparison import Comparison
 from mfactor.pipeline.plots import COLOURS, WAVELENGTH, Graph, Map, Period, Plot, spectrum
 from mfactor.science.estimation.report import ErrorBudget, Misfit, RecordFit, RetrievedCurve, Topic
 from mfactor.science.instrument.bad_pixels import BadInterval
+from mfactor.science.instrument.geometry import angle_label
 from mfactor.science.instrument.instrument_model import DiffuserSeasons
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import Profile
@@ -191,7 +192,9 @@ def _season_plots(seasons: DiffuserSeasons, profile: Profile) -> Iterator[Plot]:
         Graph(f"{nm[pixel]:.0f} nm", angles, values, band=None if number else 100 * seasons.sigma)
         for number, (pixel, values) in enumerate(zip(pixels, by_angle.T, strict=True))
     ]
-    yield Plot(f"Diffuser of {seasons.path}, by angle", f"{seasons.angle} (degrees)", "change (%)", graphs)
+    yield Plot(
+        f"Diffuser of {seasons.path}, by angle", f"{angle_label(seasons.angle)} angle (degrees)", "change (%)", graphs
+    )
     if profile.spectral_channels:
         chosen = np.linspace(angles[0], angles[-1], SEASON_ANGLES)
         graphs = [spectrum(f"{deg:.1f}°", nm, 100 * seasons.at(deg), profile) for deg in chosen]
