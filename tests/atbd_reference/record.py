@@ -182,10 +182,19 @@ class Record:
         kernel, found = 1 - np.diag(solution.covariance) * solution.precision, Counter()
         found["optics"], found["thicknesses"] = map(np.sum, np.split(kernel, [len(self.optics.scales)]))
         weight = solution.total_weight()
-        for name, scale, course, spectrum in self.global_effects():
-            prior = solution.hypothesis.get(scale, 1) ** 2 * np.kron(course @ course.T, spectrum @ spectrum.T)
+        for name, prior in self.scaled_effects(solution):
             found[name] += np.sum(weight * prior)
         return found
+
+    def scaled_effects(self, solution):
+        for name, scale, course, spectrum in self.global_effects():
+            yield name, solution.hypothesis.get(scale, 1) ** 2 * np.kron(course @ course.T, spectrum @ spectrum.T)
+
+    def ageing(self, solution):
+        """The change of the bench, the apertures and the lamp with its 1 sigma, by normal point and bin."""
+        prior = sum(part for name, part in self.scaled_effects(solution) if name in ("bench", "aperture", "lamp"))
+        (estimate, posterior), b = solution.effect(prior), self.prior_mean()
+        return b + estimate.reshape(b.shape), np.sqrt(np.diag(posterior)).reshape(b.shape)
 
     def thickness_with_delta(self, states):
         """d + delta of eq. 5, by state, node and surface."""

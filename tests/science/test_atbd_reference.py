@@ -191,6 +191,21 @@ def test_the_delivery_has_the_same_numbers_and_verdict(given, product, fits):
     assert verdict.grade(error, limit, is_standing=True) == finding["grade"]
 
 
+def test_the_record_has_the_same_optical_priors(given, model):
+    """Most of them move a fit by less than its solver may."""
+
+    def covariances(optics):
+        found = {}
+        for term in optics.terms:
+            found[term.corrects, term.power] = found.get((term.corrects, term.power), 0) + term.modes @ term.modes.T
+        return found
+
+    ours, theirs = covariances(Optics(given.instrument, is_record=True)), covariances(model.optics)
+    assert ours.keys() == theirs.keys()
+    for key, covariance in ours.items():
+        assert_allclose(covariance, theirs[key], rtol=0, atol=1e-12 * covariance.max())
+
+
 def test_the_record_has_the_same_fit(given, product, model):
     instrument, summary, report = given.instrument, product.summary, product.report
     left_out = {date.fromisoformat(day["day"]) for day in summary["left_out"]}
@@ -213,6 +228,12 @@ def test_the_record_has_the_same_fit(given, product, model):
     theirs["thicknesses"] = theirs.pop("thickness") + theirs.pop("thickness changes")
     theirs["optics"] = sum(theirs.pop(name) for name in theirs.keys() - ours.keys())
     assert dict(ours) == pytest.approx(theirs, rel=RECORD_SHARE)
+
+    estimate, sigma = record.ageing(solution)
+    for point, ours, its_sigma in zip(record.points, estimate, sigma, strict=True):
+        if record.ages[point.epoch] in record.films.nodes:
+            theirs = linear(record.ages[point.epoch], record.films.nodes, model.ageing[point.path])
+            assert_allclose((ours - theirs) / its_sigma, 0, atol=RECORD_SIGMAS)
 
     last = given.observations[date(2011, 3, 19)][1].measurement
     g, sigma_g = record.across_the_scan(solution, covariance, "earth", last)
