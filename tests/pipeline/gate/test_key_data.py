@@ -31,6 +31,48 @@ def test_a_week_without_a_light_path_counts_by_its_uncertainty(week, measured, i
     assert found == [("no measurement this week for M_DL", 2 * TOTAL, "limb", "limb")] * is_found
 
 
+@pytest.mark.parametrize(
+    ("outliers", "refused", "words"),
+    [
+        ([], [], "of state 49"),
+        ([-9], [-9], "of state 49"),
+        ([-9, -3, -2], [], "is usable: state49_20100320T174000 is left out, as it is odd"),
+        ([], [-9, -8], "is usable: too bright (the reference is SOURCE)"),
+        ([], [-8, -2], "is usable: 2 do not match the reference ID"),
+    ],
+)
+def test_a_gap_is_put_down_to_the_measurements_that_have_come_and_are_not_used(week, outliers, refused, words):
+    source = week.model.references[49].source
+    for offset in outliers:
+        week.flag("limb", offset, "outlier")
+    week.flag("nadir", -1, "outlier"), week.flag("limb", -1), week.drop("limb", range(-8, 1))
+    week.refusals = {-1: ("another state's",)} | {n: (f"too bright (the reference is {source})",) for n in refused}
+    week[7].paths["limb"] = replace(week[7].paths["limb"], nearest_days=61)
+    (found,) = check_gaps(week.evidence)
+    assert found.cause.explanation.endswith(
+        words.replace("SOURCE", source).replace("ID", week.evidence.reference_id(49))
+    )
+
+
+@pytest.mark.parametrize(
+    ("suspects", "has_stepped", "is_named"),
+    [
+        (["limb", "limb"], False, True),
+        (["limb", "limb"], True, False),
+        (["wls", "limb"], False, False),
+        (["contaminant"] * 2, False, False),
+    ],
+)
+def test_fits_that_fail_alike_point_to_the_reference(week, suspects, has_stepped, is_named):
+    week.fit(-21, suspect="limb", failure="an old one")
+    for offset, suspect in zip((-7, 0), suspects, strict=True):
+        week.fit(offset, suspect=suspect, failure="no minimum")
+    if has_stepped:
+        week.flag("limb", -10)
+    (found,) = far_from_a_fit(week, 121)
+    assert (found.cause.day, week.evidence.reference_id(49) in found.cause.explanation) == (day(0), is_named)
+
+
 def far_from_a_fit(week, days):
     last = replace(week[7], thickness=replace(week[7].thickness, nearest_days=days))
     week.outlook = replace(week.outlook, days=(*week.outlook.days[:-1], last))

@@ -1,6 +1,8 @@
 """Findings about days that are far from a measurement or from a fit."""
 
 from collections.abc import Iterator
+from datetime import date
+from itertools import takewhile
 
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.science.delivery.calendar import WEEK
@@ -9,6 +11,8 @@ from mfactor.science.instrument.profile import PathName
 
 # Complete days come every three weeks when the lamp is weekly and the sub-solar state every third day. One may be lost.
 USUAL_FIT_GAP_DAYS = 42
+# A fault that so many days share lies with what they have in common, which is their reference.
+RECURRING = 2
 
 
 def check_gaps(evidence: Evidence) -> Iterator[Finding]:
@@ -38,16 +42,36 @@ def check_gaps(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _no_measurement(evidence: Evidence, path: PathName) -> Cause:
-    own = evidence.profile.residual_path(path)
-    states = " or ".join(str(state.id) for state in evidence.profile.states_of(own))
-    why, remedy = f"no recent measurement of state {states}", f"supply one, then {evidence.redeliver}"
-    return Cause("gap", evidence.plan.day, own, why, remedy)
+    """If some have come and cannot be used, the fault lies with them, or with the reference that refuses them all."""
+    own, support = evidence.profile.residual_path(path), evidence.plan.support
+    states = [state.id for state in evidence.profile.states_of(own)]
+    why, remedy = f"no recent measurement of state {' or '.join(map(str, states))}", "supply one"
+    newest = max((observation.time.date() for observation in evidence.series(own)), default=date.min)
+    refusals = [refusal for day in support.days if day.day > newest for refusal in day.refusals]
+    reasons = [
+        f"{found.measurement} is left out, as {found.what}"
+        for found in support.screened.findings
+        if found.kind == "outlier" and found.path == own and found.day > newest
+    ]
+    for state in (state for state in states if state in support.model.references):
+        refused = [refusal for refusal in refusals if support.model.references[state].source in refusal]
+        reasons += refused
+        if len(refused) >= RECURRING:
+            reasons.append(f"{len(refused)} do not match the reference {evidence.reference_id(state)}")
+    if reasons:
+        why, remedy = f"{why} is usable: {reasons[-1]}", "send the corrected file"
+    return Cause("gap", evidence.plan.day, own, why, f"{remedy}, then {evidence.redeliver}")
 
 
 def _no_fit(evidence: Evidence) -> Cause:
-    newest = next((day for day in reversed(evidence.plan.support.days) if day.fit), None)
-    if newest and newest.fit and newest.fit.failure and newest.day != evidence.profile.reference_day:
-        why = f"the newest complete day, {newest.day}, has no usable fit: {newest.fit.failure}"
-        return Cause("gap", newest.day, "fit", why, f"mend the measurements or the key data, then {evidence.redeliver}")
-    why = "no recent day has a measurement of every light path"
-    return Cause("gap", evidence.plan.day, "fit", why, f"supply one, then {evidence.redeliver}")
+    days = (day for day in reversed(evidence.plan.support.days) if day.day != evidence.profile.reference_day)
+    failed = list(takewhile(lambda pair: pair[1].failure, ((day, day.fit) for day in days if day.fit)))
+    if not failed:
+        why = "no recent day has a measurement of every light path"
+        return Cause("gap", evidence.plan.day, "fit", why, f"supply one, then {evidence.redeliver}")
+    (newest, fit), suspects = failed[0], [fit.suspect for _, fit in failed]
+    why = f"the newest complete day, {newest.day}, has no usable fit: {fit.failure}"
+    blamed = newest.observation(fit.suspect or "")
+    if blamed and suspects.count(fit.suspect) >= RECURRING and not evidence.has_stepped(blamed.path):
+        why += f"; earlier fits fail alike, which points to the reference {evidence.reference_id(blamed.state)}"
+    return Cause("gap", newest.day, "fit", why, f"mend the measurements or the key data, then {evidence.redeliver}")
