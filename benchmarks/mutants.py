@@ -2,7 +2,7 @@
 
 The faults are those of `mutant_faults.py`, and then Cosmic Ray's mutants. No file is changed: each fault is
 swapped into a fork of one pytest session, which runs the tests that reach its line, the quickest first.
-Arguments: the number of mutants (default all), and the seed of that sample.
+`mutant_survivors.toml` says why each survivor survives. Arguments: the number of mutants (default all), and the seed of that sample.
 """
 
 import os
@@ -17,6 +17,7 @@ import resource
 import signal
 import sys
 import time
+import tomllib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
@@ -33,7 +34,7 @@ from mutant_faults import FAULTS
 from mutant_swap import swap_in
 
 ROOT = Path(__file__).resolve().parents[1]
-LIBRARY = ROOT / "shared/mfactor"
+LIBRARY, SURVIVORS = ROOT / "shared/mfactor", ROOT / "benchmarks/mutant_survivors.toml"
 TARGETS = ["pipeline/gate/*.py", "pipeline/schedule.py", "pipeline/outdated.py", "science/delivery/*.py"]
 TARGETS += ["science/degradation/timeline/uncertainty.py"]
 # These make and parse the files. tests/formats and tests/optics check them, too slowly for this.
@@ -51,9 +52,13 @@ OPERATORS = (
     r"|AddNot|True|AndWithOr|OrWithAnd|Break|NumberReplacer|ZeroIteration"
 )
 # A mutant that so many CPU seconds of tests have not caught counts as a survivor, though a later test might catch it.
-PATIENCE_S = 5.0
-# One that runs for so long, or asks for so much memory, is in an endless loop and counts as caught.
+# Less is spent on a line that is known to have survivors.
+PATIENCE_S, KNOWN_PATIENCE_S = 12.0, 1.5
+NO_REASON = "NO REASON YET"
+# One with which a test runs for so long, or asks for so much memory, is in an endless loop and counts as caught.
 ENDLESS_S, ENDLESS_BYTES = 10, 8 << 30
+# A test that has just caught a mutant is likely to catch the next.
+LATEST_CATCHERS = 3
 WANTED_SHARE = 0.9
 
 
@@ -81,6 +86,13 @@ def mutants_of(path: Path) -> Iterator[Mutant]:
                     yield Mutant(path, line, text[: end - len(node.get_code())] + mutated.get_code() + text[end:])
 
 
+def kind_of(file: str, line: str) -> str:
+    """Why a mutant of this line survives."""
+    kinds = tomllib.loads(SURVIVORS.read_text()).items()
+    fitting = (kind for kind, files in kinds if any(text in line for text in files.get(Path(file).stem, ())))
+    return next(fitting, NO_REASON)
+
+
 class Campaign:
     """A pytest plugin. It runs each test once, to learn its lines and its time, and keeps the session's fixtures."""
 
@@ -89,7 +101,7 @@ class Campaign:
         self._seconds: dict[pytest.Item, float] = {}
         self._reaching: dict[Path, dict[int, set[pytest.Item]]] = defaultdict(lambda: defaultdict(set))
         self._catches: dict[Path, dict[pytest.Item, int]] = defaultdict(dict)
-        self.caught, self.tried = Counter[str](), Counter[str]()
+        self.caught, self.tried, self.kinds = Counter[str](), Counter[str](), Counter[str]()
 
     def pytest_runtest_makereport(self, item: pytest.Item, call: pytest.CallInfo) -> None:
         if call.excinfo and self._is_fork:
@@ -135,13 +147,18 @@ class Campaign:
     def _try(self, mutant: Mutant) -> None:
         path, line = mutant.path, mutant.line
         old, new = (text.splitlines()[line - 1].strip() for text in (path.read_text(), mutant.text))
-        if catcher := self._catcher(mutant, self._tests_of(path, [line])):
+        kind = kind_of(path.name, old)
+        tests = self._tests_of(path, [line], PATIENCE_S if kind == NO_REASON else KNOWN_PATIENCE_S)
+        if catcher := self._catcher(mutant, tests):
             self._catches[path][catcher] = line
         place = str(path.relative_to(LIBRARY))
+        if not catcher:
+            self.kinds[kind] += 1
+            new += f"\n  {kind}"
         self._count(place, bool(catcher), f"{place}:{line}\n  - {old}\n  + {new}")
 
-    def _tests_of(self, path: Path, lines: Iterable[int]) -> list[pytest.Item]:
-        """Those that reach these lines, or else a use of what they define. The last to catch a mutant goes first."""
+    def _tests_of(self, path: Path, lines: Iterable[int], patience_s: float = PATIENCE_S) -> list[pytest.Item]:
+        """Those that reach these lines, or else a use of what they define. The last to catch a mutant go first."""
         lines = list(lines)
         tests = set().union(*(self._reaching[path][line] for line in lines))
         if not tests and lines:
@@ -154,10 +171,10 @@ class Campaign:
                     is_within = other == path and statement.lineno <= number <= statement.end_lineno
                     if is_within or names & set(re.findall(r"\w+", text)):
                         tests |= self._reaching[other][number]
-        last = max(tests & self._catches[path].keys(), key=self._catches[path].get, default=None)
-        ordered, total_s = sorted(tests, key=lambda test: (test is not last, self._seconds[test])), 0.0
+        latest = sorted(tests & self._catches[path].keys(), key=self._catches[path].get)[-LATEST_CATCHERS:]
+        ordered, total_s = sorted(tests, key=lambda test: (test not in latest, self._seconds[test])), 0.0
         return [
-            test for test in ordered if (total_s := total_s + self._seconds[test]) - self._seconds[test] < PATIENCE_S
+            test for test in ordered if (total_s := total_s + self._seconds[test]) - self._seconds[test] < patience_s
         ]
 
     def _catcher(self, mutant: Mutant, tests: Sequence[pytest.Item]) -> pytest.Item | None:
@@ -170,6 +187,7 @@ class Campaign:
                 signal.setitimer(signal.ITIMER_PROF, ENDLESS_S)
                 swap_in(".".join(mutant.path.relative_to(LIBRARY.parent).with_suffix("").parts), mutant.text)
                 for test in tests:
+                    signal.setitimer(signal.ITIMER_PROF, ENDLESS_S)
                     _run(test)
                     os.write(writing, b".")
                 os._exit(0)
@@ -207,6 +225,7 @@ def main() -> None:
         print(f"{campaign.caught[group]:5} of {tried:4} {group}")
     missed_faults = campaign.tried.pop("deliberate faults", 0) - campaign.caught.pop("deliberate faults", 0)
     caught, tried = campaign.caught.total(), campaign.tried.total()
+    print(*(f"{count:5} survivors: {kind}" for kind, count in campaign.kinds.most_common()), sep="\n")
     print(f"caught {caught} of {tried} mutants ({caught / tried:.1%})")
     sys.exit(missed_faults > 0 or caught < WANTED_SHARE * tried)
 

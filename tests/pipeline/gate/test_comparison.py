@@ -212,3 +212,8 @@ def test_another_systems_scale_is_told_from_its_file_of_the_same_day(week, kind,
         values.end_to_end[CHANNEL < 5] = 1 / 1.01
     found = [(f.check, f.harm.error, f.cause.subject) for f in check_offset(week.evidence)]
     assert found == [("basis", 0.01, "timeline.scaling_day")] * is_found
+
+
+def test_a_move_of_a_path_that_nothing_measures_is_traced_to_the_one_that_serves_it():
+    week = Week("one mirror")
+    assert cause_of(held(week, "earth")).subject == "change of sun"

@@ -10,15 +10,18 @@ import pytest
 from constructed import INFRARED, RED, ULTRAVIOLET, Week, at, day, place
 from mfactor import InputError
 from mfactor.archive.report import Baseline, Provenance
+from mfactor.archive.verify import digests
 from mfactor.config.settings import DeliverySettings
-from mfactor.pipeline.gate import baseline
+from mfactor.formats.auxiliary import ScannerModelFile
+from mfactor.pipeline.gate import baseline, versions
 from mfactor.pipeline.gate.changes import changed_names, has_same_index
 from mfactor.pipeline.gate.draft import is_accepted_change
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.gate.products import day_products
 from mfactor.pipeline.monitors.history import index_digest
+from mfactor.science.degradation.model import Scanner
 from mfactor.science.delivery.verdict import HARMLESS, Finding
-from mfactor.science.instrument.keydata import Origin, SolarActivity
+from mfactor.science.instrument.keydata import Curve, Origin, SolarActivity
 from support import OPERATOR
 
 
@@ -187,7 +190,7 @@ def test_the_remedy_for_a_new_basis_fits_what_has_changed(directory, week, prove
     assert ("state49_20030811T174000," in found.cause.subject) == ("references" in provenance)
 
 
-@pytest.mark.parametrize(("offsets", "against"), [((-14, -7, 7), 1), ((7, 14), 0)])
+@pytest.mark.parametrize(("offsets", "against"), [((-21, -14, -7, 7), 2), ((7, 14), 0)])
 def test_the_basis_is_that_of_the_last_delivery_up_to_its_day_or_else_of_the_first(directory, week, offsets, against):
     reports = [with_other_basis(directory, offset) for offset in offsets]
     report = directory.draft(week).report
@@ -327,3 +330,59 @@ def test_the_data_directorys_own_troubles_are_findings(directory, week):
         ("unused", "state49_20100309", 0),
         ("configuration", "the configuratio", 0),
     ]
+
+
+@pytest.mark.parametrize(("has_grown", "names"), [(True, ("etalon",)), (False, ("etalon", "solar_activity"))])
+def test_a_solar_index_that_has_only_grown_is_no_new_basis(directory, week, monkeypatch, has_grown, names):
+    origins = directory.workspace.instrument.keydata.origins
+    old = tuple(replace(o, sha256="old") if o.name in ("etalon", "solar_activity") else o for o in origins)
+    with_other_basis(directory, key_data=old)
+    monkeypatch.setattr("mfactor.pipeline.gate.changes.has_same_index", lambda *_: has_grown)
+    assert tuple(sorted(directory.draft(week).report.new_basis.names)) == names
+
+
+@pytest.mark.parametrize(("factor", "is_held"), [(1.01, False), (1.02, True)])
+def test_only_a_hold_offers_its_release(directory, week, factor, is_held):
+    with_other_basis(directory)
+    week[5].paths["limb"].residual[RED] = factor
+    (found,) = findings(directory.draft(week).report, "basis")
+    assert ("mfactor redeliver" in found.cause.command, "mfactor release" in found.cause.command) == (True, is_held)
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+def test_only_a_first_delivery_looks_at_the_versions_of_its_references(directory, week, monkeypatch, is_first):
+    asked = []
+    monkeypatch.setattr(versions, "check_versions", lambda *_, is_first: asked.append(is_first) or ())
+    if not is_first:
+        directory.store(offset=-7)
+    directory.draft(week)
+    assert [bool(answer) for answer in asked] == [is_first]
+
+
+@pytest.mark.parametrize(("then", "mu2"), [("ours", None), ("stand-in", 0.0), ("kept", 0.5), ("lost", None)])
+def test_a_version_8_file_is_read_with_the_polarisation_that_it_was_made_with(directory, week, then, mu2):
+    workspace, scanner, nm = directory.workspace, week.model.detector.scanner, week.profile.reference_nm
+    report, (materials, *_) = directory.store(), scanner.optics.materials
+    residuals = {"nadir": np.ones(week.profile.pixels)}
+    file = ScannerModelFile(None, materials, 0 * nm + materials.oxide_nm, nm + 20, residuals, {}, True, nm)
+    entry = replace(report.own_day, sha256={"v8": digests(data := pickle.dumps(file))[1]})
+    (path := workspace.deliveries.folder(report.name) / entry.path("v8")).parent.mkdir()
+    path.write_bytes(data)
+    origin = next(origin for origin in week.model.instrument.keydata.origins if origin.name == "polarisation")
+    origin = origin if then == "ours" else Origin("polarisation", "a file", then, then == "stand-in")
+    if then in ("ours", "kept"):
+        workspace.configurations.table(origin.sha256).unlink(missing_ok=True)
+        workspace.configurations.table(origin.sha256).write_text(
+            "wavelength_nm,mu2,mu3,mu4\n200,0.5,0,0\n2400,0.5,0,0\n"
+        )
+    processor = Processor(week.model, workspace.deliveries, workspace.configurations)
+    found = processor.of_delivery(replace(report, provenance=replace(report.provenance, key_data=(origin,))), entry)
+    table = week.model.instrument.keydata.polarisation if mu2 is None else Curve(np.zeros(1), np.c_[[mu2, 0, 0]])
+    then_optics = file.optics(table.at(file.wavelength_nm))
+    angles = week.profile.scan("nadir")[0]
+    nadir = Scanner(week.model.instrument, then_optics).path("nadir", angles)
+    assert found.corrections["nadir", str(angles)] == pytest.approx(nadir.throughput(nm) / nadir.throughput(nm + 20))
+
+
+def test_a_surface_that_an_earlier_profile_lacked_was_clean(week):
+    assert Processor(week.model, None, None).ordered({week.profile.surfaces[1]: 2.0}).tolist() == [0, 2, 0, 0]

@@ -68,6 +68,7 @@ def test_without_a_stated_uncertainty_the_weeks_change_counts(week):
 def test_a_missing_measurement_counts_on_its_day_and_path_and_a_missing_lamp_across_the_scan(week):
     limb, lamp, old = (week.evidence.harm_of_absence(day(n), p) for n, p in [(-2, "limb"), (-2, "wls"), (-9, "limb")])
     assert (limb.error, limb.path, limb.day, lamp.error, old) == (2 * TOTAL, "limb", day(-2), 2 * SCAN, HARMLESS)
+    assert lamp.day == day(-2)
 
 
 @pytest.mark.parametrize(("absent", "last"), [(-8, -5), (-7, -5), (-10, None), (-3, -3), (0, 7)])

@@ -46,7 +46,7 @@ def test_a_gap_is_put_down_to_the_measurements_that_have_come_and_are_not_used(w
     for offset in outliers:
         week.flag("limb", offset, "outlier")
     week.flag("nadir", -1, "outlier"), week.flag("limb", -1), week.drop("limb", range(-8, 1))
-    week.refusals = {-1: ("another state's",)} | {n: (f"too bright (the reference is {source})",) for n in refused}
+    week.refusals = {-1: ("another state's",)} | dict.fromkeys(refused, (f"too bright (the reference is {source})",))
     week[7].paths["limb"] = replace(week[7].paths["limb"], nearest_days=61)
     (found,) = check_gaps(week.evidence)
     assert found.cause.explanation.endswith(

@@ -113,9 +113,9 @@ class Versions:
     def __init__(self, week):
         self._week, self._stored = week, {}
 
-    def resend(self, path, offset, *factors, **of_earlier):
+    def resend(self, path, offset, *factors, state=None, **of_earlier):
         """The version in use is each of these factors times an earlier one. No `offset` means the reference."""
-        state = self._week.profile.states_of(path)[0].id
+        state = state or self._week.profile.states_of(path)[0].id
         used = self._week.model.references[state]
         used = used if offset is None else replace(used, time=self._week.observations[offset, path].time)
         earlier = [replace(used, signal=used.signal / factor, **of_earlier) for factor in factors]
@@ -211,3 +211,19 @@ def test_simulated_and_real_measurements_together_have_no_bound(week):
     assert list(check_simulated(week.evidence)) == []
     week.simulated = False
     assert [found.harm.error for found in check_simulated(week.evidence)] == [None]
+
+
+def test_the_versions_of_a_reference_count_for_the_paths_newest_state(week, archive):
+    week.measure("nadir", 0, state=60)
+    archive.resend("nadir", None, 1.01)
+    assert archive.findings(is_first=True) == []
+    archive.resend("nadir", None, 1.01, state=60)
+    assert [found.cause.subject[:7] for found in archive.findings(is_first=True)] == ["state60"]
+
+
+def test_a_pixel_that_is_dead_in_the_reference_is_no_difference_between_versions(week, archive):
+    week.drop("limb", range(-27, 0))
+    archive.resend("limb", 0, at(RED, 1.5))
+    dead = replace(week.model.references[49], signal=week.model.references[49].signal * at(RED, 1e-4))
+    week.model = replace(week.model, references=week.model.references | {49: dead})
+    assert [found.harm.error for found in archive.findings()] == [0]

@@ -128,3 +128,18 @@ def test_an_amount_that_cannot_be_computed_says_why(directory, monkeypatch):
     stored(directory), arrive(directory, 0)
     monkeypatch.setattr(History, "plan", failing)
     assert affected_deliveries(directory.workspace, compute=1)[0].amount == "by how much cannot be computed: no data"
+
+
+def test_no_amount_is_computed_unless_it_is_asked_for(directory, today):
+    stored(directory), arrive(directory, 0)
+    assert [found.is_computed for found in affected_deliveries(directory.workspace)] == [False]
+
+
+@pytest.mark.parametrize(("has_grown", "changed"), [(True, ["etalon"]), (False, ["etalon", "solar_activity"])])
+def test_a_solar_index_that_has_only_grown_hides_no_other_change(directory, monkeypatch, has_grown, changed):
+    origins = directory.workspace.instrument.keydata.origins
+    old = tuple(replace(o, sha256="old") if o.name in ("etalon", "solar_activity") else o for o in origins)
+    (held,) = stored(directory)
+    monkeypatch.setattr(outdated, "has_same_index", lambda *_: has_grown)
+    reasons = why_not_releasable(directory.workspace, replace(held, provenance=replace(held.provenance, key_data=old)))
+    assert sorted(reasons) == [f"{name} has changed" for name in changed]

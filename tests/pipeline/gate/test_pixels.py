@@ -114,3 +114,19 @@ def test_an_infrared_pixel_that_moves_beyond_the_limit_warns(week, array, factor
     getattr(week[3].paths["limb"], array)[[RED, INFRARED]] = 3, factor
     found = judge(check_unjudged_pixels(week.evidence)).findings
     assert [(f.grade, f.what[-4:], f.harm.error) for f in found] == [("warning", " 300", error) for error in errors]
+
+
+def test_a_bands_pace_is_that_of_all_its_values():
+    week = Week("bands")
+    for offset in range(-27, 1):
+        week.measure("sun", offset, missing=np.array([1]))
+    for offset in (-23, -13, -3):
+        week.measure("sun", offset, np.array([1, 1.001**offset, 1]))
+    assert [found.harm.error for found in check_missing_pixels(week.evidence)] == [round(1.001**10 - 1, 6)]
+
+
+def test_every_path_without_limits_is_checked_for_clipping():
+    week = Week("four paths", ("mfactor_limits =", "# mfactor_limits ="))
+    for path in ("limb", "nadir"):
+        week[0].paths[path].end_to_end[ULTRAVIOLET] = 1000
+    assert [found.lasting for found in check_clipping(week.evidence)] == ["clipped M_DL", "clipped M_DN"]

@@ -11,7 +11,7 @@ from mfactor.pipeline.gate.references import check_angles, check_reference_hits,
 from mfactor.science.degradation.timeline.solar import SolarResponse
 from mfactor.science.delivery.verdict import Cause, Finding, Harm, judge
 from mfactor.science.instrument.keydata import SolarActivity
-from mfactor.science.instrument.orbit import DatedEvent
+from mfactor.science.instrument.orbit import DatedEvent, Event
 from mfactor.science.spectra.distance import distance_factor
 
 
@@ -329,3 +329,37 @@ def test_a_path_that_takes_no_distance_factor_says_nothing_of_it():
     )
     assert len(at_1_au(week)) == 1
     assert list(check_distance(Week("bands").evidence)) == []
+
+
+def test_the_reference_that_is_blamed_is_that_of_the_paths_newest_state(week):
+    week.measure("nadir", 0, state=60)
+    assert [subject for *_, subject in disagreements(suspecting(week, "nadir"))] == ["state60_20030"]
+
+
+@pytest.mark.parametrize("by_orbit", [False, True])
+def test_a_drift_is_sought_within_the_newest_measurements_ice_cycle(week, by_orbit):
+    def cleaned(offset):
+        orbit = week.observations[offset, "limb"].orbit - 5
+        dated = DatedEvent(day(offset - 1), day(offset - 1), "decontamination")
+        week.with_keydata(**{"events": (Event(orbit, orbit, dated.kind),)} if by_orbit else {"dated_events": (dated,)})
+        return len(drifts(week))
+
+    stepped(week)
+    assert (cleaned(-22), cleaned(0)) == (1, 0)
+
+
+def test_a_drift_reaches_to_the_last_delivered_day_whatever_other_paths_lack(week):
+    week.accepted_until = day(-25)
+    week.drop("calibration", range(-25, 1))
+    assert [place(found.harm) for found in drifts(stepped(week, factor=at(CHANNEL == 4, 1.02), until=7))] == [
+        ("limb", 600, 7)
+    ]
+
+
+@pytest.mark.parametrize("offsets", [[0], range(-26, -10)])
+def test_the_seasons_are_judged_between_the_two_ends_of_a_drift(week, offsets):
+    turned = week.profile.path_angles("calibration").updated({"asm_angle": 33})
+    stepped(week, "calibration")
+    for offset in offsets:
+        week.observations[offset, "calibration"] = replace(week.observations[offset, "calibration"], angles=turned)
+    assert [found.grade for found in drifts(week)] == ["warning"]

@@ -269,3 +269,14 @@ def test_a_level_is_odd_beyond_four_sigma_of_its_own_jitter_and_of_the_others_me
     found = residuals([0.101, 0.1 + np.where(red, level, 1), 0.099], aperture_loss=aperture_loss)
     assert found.odd_level(sigmas) == ({"b": pytest.approx(level)} if abs(share) > 1 else {})
     assert replace(found, usable=~red).odd_level(sigmas) == {}
+
+
+def test_a_paths_difference_is_from_the_median_of_all():
+    difference = residuals([0.3, 0.1, 0.15]).difference("a")
+    assert difference == pytest.approx(at([0, 1], np.nan, 0.15), nan_ok=True)
+
+
+def test_each_group_of_overlapping_channels_has_its_own_level():
+    two_groups = model_of("four paths", ("[1940, 1]", "[800, 1]")).instrument.profile
+    offsets = np.array([0, 0, 0.01, 0.02, 0])[CHANNEL - 1]
+    assert channel_offsets(offsets + 0.3 * (CHANNEL > 3), two_groups) == pytest.approx(offsets)

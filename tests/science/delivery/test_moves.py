@@ -160,3 +160,13 @@ def test_clipped_pixels_take_no_part_in_an_offset(small):
     assert offset(small, at(RED, -1, 0.01), at(RED, 5, 2)) and offset(small, at(RED, np.log(2.5), 0.01))
     assert offset(small, at(RED, np.nan, 0.01))
     assert offset(small, at(PIXEL % 64 < 30, np.nan, 0.01)) is None
+
+
+def test_a_message_names_four_ranges_at_most():
+    assert pixel_ranges(np.isin(PIXEL, range(0, 80, 20))) == "0, 20, 40, 60"
+    assert pixel_ranges(np.isin(PIXEL, range(0, 100, 20))) == "0, 20, 40, 60 and more"
+
+
+def test_an_offset_is_taken_from_the_paths_that_both_have(small):
+    ours = dict.fromkeys(small.delivered, 2 * at(0, 1))
+    assert constant_offset(ours, {"limb": 1.01 * ours["limb"]}, small)
