@@ -2,7 +2,8 @@
 
 The faults are those of `mutant_faults.py`, and then Cosmic Ray's mutants. No file is changed: each fault is
 swapped into a fork of one pytest session, which runs the tests that reach its line, the quickest first.
-`mutant_survivors.toml` says why each survivor survives. Arguments: the number of mutants (default all), and the seed of that sample.
+`mutant_survivors.toml` says why each survivor survives.
+Arguments: the number of mutants (default all), and the seed of that sample.
 """
 
 import os

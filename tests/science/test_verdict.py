@@ -1,5 +1,6 @@
 """The one function that turns findings into a verdict."""
 
+import re
 from datetime import date
 
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mfactor.science.delivery.verdict import Cause, Finding, Harm, judge
+from support import ROOT
 
 
 def finding(error, limit=0.05, **more):
@@ -66,3 +68,11 @@ def test_a_finding_says_its_error_and_its_place():
     harm = Harm(0.0123, 0.05, "nadir", "ESM 61°", 240.06, date(2012, 3, 19))
     assert str(Finding("gap", "a", harm)) == "a; the error could be 1.23% (nadir, ESM 61°, 240.1 nm, 2012-03-19)"
     assert [str(Finding("content", "a", harm)), str(finding(0.0)), str(Harm(None))] == ["a", "what", "any size"]
+
+
+@pytest.mark.parametrize("page", ["operation.md", "runbook.md"])
+def test_the_manual_has_every_check(page):
+    sources = (path.read_text() for path in (ROOT / "shared/mfactor/pipeline/gate").glob("*.py"))
+    checks = {check for text in sources for check in re.findall(r'Finding\(\s*"(\w+)"', text)}
+    table = (ROOT / "docs" / page).read_text().partition("| Check |")[2].partition("\n\n")[0]
+    assert {check for row in table.splitlines()[2:] for check in re.findall(r"`(\w+)`", row.split("|")[1])} == checks
