@@ -45,7 +45,8 @@ def test_from_the_stand_in_to_a_model_and_back(rough_case, rough_home, profile, 
 
     done = mfactor("keydata", "fit", "--home", home)
     assert "names another 'bad_pixels' table, which wins" in done.stderr
-    assert re.search(r"wls_mirror on the reference day: .* which the record does not determine", done.stdout)
+    nm, sigma_nm = map(float, re.search(r"wls_mirror on the reference day: (\S+) ± (\S+) nm", done.stdout).groups())
+    assert abs(nm - profile.reference_thickness_nm["wls_mirror"]) < 2 * sigma_nm
     assert "wls_burn_in: not derived: that needs a lamp spectrum" in done.stdout
     assert "# measurement: state61_20120316T201000_" in (home / "keydata/bad_pixels.csv").read_text()
     found, listed = (
@@ -93,6 +94,7 @@ def test_the_report_and_the_diffusers_table_with_a_pixel_that_dies(small, tmp_pa
     assert all(noise["floor"] < 5e-4 and noise["jitter_factor"] < 2 for noise in done["model"]["noise"].values())
     for words in ("Simulated data", "Error budget: earth path", "Thickness: mirror", "Misfit of lamp", "Bad pixels"):
         assert words in page.read_text()
+    assert re.search(r"mirror on the reference day: [^<]* which the record does not determine", page.read_text())
     assert not due_attempt(open_workspace(home))
 
     mfactor("export", "--out", tmp_path / "seasons.csv", "--table", "diffuser", "--home", home)
