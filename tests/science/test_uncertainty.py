@@ -36,6 +36,23 @@ def test_extrapolated_thicknesses_add_to_the_uncertainty_across_the_scan(support
     assert np.allclose(known.total**2 - known.scan**2, (known.total**2 - known.scan**2)[0])
 
 
+def test_without_any_fit_the_uncertainty_covers_what_the_scan_angle_does(support):
+    unfitted = [replace(day, fit=None) for day in support.screened.days]
+    without, fitted = (
+        Timeline(days, support.model, support.options, support.priors).at(DAY)
+        for days in (unfitted, support.screened.days)
+    )
+    scanner, profile = support.model.detector.scanner, support.model.instrument.profile
+    near, far = (
+        scanner.path("nadir", angles).throughput(fitted.thickness.thickness_nm)
+        / scanner.path("nadir", angles).throughput(profile.reference_nm)
+        for angles in profile.scan("nadir", 2)
+    )
+    sigma = without.paths["nadir"].uncertainty.scan
+    assert 0.5 < sigma[-1, 0] / abs(np.log(far / near)[0]) < 4
+    assert sigma[0, 0] < sigma[-1, 0] / 10 and not without.paths["calibration"].uncertainty.scan.any()
+
+
 def test_nothing_follows_a_trend_beyond_the_horizon(support):
     timeline = replace(support, options=replace(support.options, horizon_days=10)).timeline()
     before, at, beyond = (timeline.at(DAY + days * ONE) for days in (9, 10, 30))

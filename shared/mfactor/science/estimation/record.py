@@ -220,8 +220,11 @@ def _start(record: RecordProblem, solved: Solved) -> Start:
 
 
 def _unexplained(found: Posterior, noise: Noise) -> str | None:
-    present = found.problem.epochs.present
-    smooth, rough = float(np.sqrt(np.mean(found.added("discrepancy")[present] ** 2))), float(noise.floor.max())
+    """A floor that is less than the stated noise of a measurement is lost in it."""
+    epochs = found.problem.epochs
+    smooth = float(np.sqrt(np.mean(found.added("discrepancy")[epochs.present] ** 2)))
+    stated = np.sqrt(np.nanmedian(np.where(epochs.present, epochs.variance, np.nan), axis=(0, 1)) / 2)
+    rough = float(np.max(noise.floor * (noise.floor > stated)))
     parts = [
         f"{size:.2%} rms that is {kind}"
         for size, kind in ((smooth, "smooth"), (rough, "not smooth"))

@@ -19,7 +19,7 @@ PathName = str
 DAYS_A_DECADE = 10 * DAYS_A_YEAR
 # The share of the smoothed pixels that is the red end: enough for a median that has no noise of its own.
 RED_SHARE = 0.3
-# The relative 1 sigma of a band whose profile states none: about what on-board diffusers repeat to.
+# The relative 1 sigma of a band over its reference, if the profile states no noise: about what on-board diffusers repeat to.
 BAND_NOISE = 0.002
 # The m-factor's limits where a profile sets none. They only keep that of a pixel without light finite.
 NO_LIMITS = (1e-3, 1e3)
@@ -80,7 +80,8 @@ class State:
 
     @property
     def band_noise(self) -> float:
-        return self.noise or BAND_NOISE
+        """Of a value over its reference, which is as noisy."""
+        return 2**0.5 * self.noise if self.noise else BAND_NOISE
 
     @property
     def kind(self) -> str:

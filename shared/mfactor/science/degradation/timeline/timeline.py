@@ -102,7 +102,7 @@ class Timeline:
                 values,
                 residual=np.where(blind, 1.0, values.residual * etalon),
                 end_to_end=np.where(blind, 1.0, self._scaled(path, values.end_to_end)),
-                uncertainty=self._uncertainty(path, day, measured.angles, thickness),
+                uncertainty=self._uncertainty(path, day, measured, thickness),
             )
         pmd = self._pmds.at(day).residual / self._pmd_norm if self._pmds else self._pmd_norm
         return DayValues(day, thickness, paths, pmd)
@@ -123,7 +123,7 @@ class Timeline:
             measured, angles=angles, end_to_end=clip_mfactor(at_reference / (on_day * measured.residual), self._profile)
         )
 
-    def _uncertainty(self, path: PathName, day: date, angles: Angles, thickness: Thickness) -> Uncertainty | None:
+    def _uncertainty(self, path: PathName, day: date, measured: PathValues, thickness: Thickness) -> Uncertainty | None:
         """None for the note's method, which gives no uncertainty of the correction."""
         residual_path = self._profile.residual_path(path)
         track, budget = self._tracks[residual_path], self._budget
@@ -134,9 +134,11 @@ class Timeline:
         if bracket.source != "meas.":
             variance = variance + budget.on_grid(track.gap_sigma(day)) ** 2
         fitted, gap_sigma_nm = self._thickness.scan_uncertainty(day, path), self._thickness.gap_sigma_nm(day)
-        matters = fitted is not None and any(gap_sigma_nm > NEGLIGIBLE_NM)
+        if fitted is None:
+            return budget.combined(path, variance, budget.without_a_fit(path, measured.end_to_end), None)
+        matters = any(gap_sigma_nm > NEGLIGIBLE_NM)
         interpolation_error = (
-            budget.across_scan(path, angles, day, thickness.thickness_nm, gap_sigma_nm) if matters else None
+            budget.across_scan(path, measured.angles, day, thickness.thickness_nm, gap_sigma_nm) if matters else None
         )
         return budget.combined(path, variance, fitted, interpolation_error)
 

@@ -19,7 +19,7 @@ from mfactor.science.degradation.screen.departure import mid_spectrum, noise_of
 from mfactor.science.degradation.screen.screening import NEIGHBOUR_GAP
 from mfactor.science.degradation.timeline.solar import SolarResponse
 from mfactor.science.estimation.kernels import SUN_LEFT_BY_INDEX, SUN_LEFT_IN, solar_shape
-from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
+from mfactor.science.estimation.scan import SCAN_ANGLES, discrepancy_share, scan_views, uncertainty_grid_nm
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.statistics import robust_sigma
@@ -35,6 +35,8 @@ LEVEL_SAMPLE_PIXELS = 8
 # The sensitivity to a thickness hardly depends on the angles, the thicknesses and the day. So it is kept for those
 # that agree to so many decimals, in degrees and nm, and taken on this day of the month.
 SENSITIVITY_DIGITS, MID_MONTH = 1, 15
+# Across the scan, the loss by a simulated film differs by up to about this share of itself.
+UNFITTED_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +103,12 @@ class Budget:
             np.zeros((rows, self.grid_nm.size)) if fitted is None else np.hypot(fitted, 0.0 if moved is None else moved)
         )
         return Uncertainty(scan, np.sqrt(scan**2 + variance))
+
+    def without_a_fit(self, path: PathName, mfactor: Floats) -> Floats | None:
+        """Across the scan, while nothing tells how the measured loss depends on the angle. None if it need not."""
+        views = [view for view in scan_views(self._profile) if view.path == path]
+        loss = np.abs(np.log(self.on_grid(mfactor)))
+        return UNFITTED_SHARE * np.outer(discrepancy_share(views, self._profile), loss) if views else None
 
     def across_scan(
         self, path: PathName, measured: Angles, day: date, thickness_nm: Floats, sigma_nm: Floats
