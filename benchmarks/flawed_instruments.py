@@ -1,7 +1,8 @@
 """The record fit on simulated instruments with all flaws and no contaminant table.
 
-`flawed_instruments.py known|short|unknown [COUNT] [FIRST_SEED]`: with the flaws that the fit knows, with only the last
-six weeks of record, or each with one further flaw that it does not know. Seeds below 1000 shaped the priors.
+`flawed_instruments.py KIND [COUNT] [FIRST_SEED]`. The kinds are `mission`, with every measurement since the reference day;
+`known`, with a complete day every 75 days and the last four weeks; `short`, with the last six weeks alone; and
+`unknown`, which is `known` with one further flaw that the fit does not know. Seeds below 4000 shaped the method.
 """
 
 import common  # isort: split
@@ -15,16 +16,22 @@ from mfactor.simulation.instruments import random_simulator
 from mfactor.simulation.unknown_flaws import UNKNOWN_FLAWS
 from record_trials import simulated_trial
 
+SPANS = {
+    "mission": {"every_days": None, "last_days": 10_000},
+    "short": {"every_days": None, "last_days": 42},
+    "known": {},
+    "unknown": {},
+}
+
 
 def main() -> None:
-    kind, count, first = [*sys.argv[1:], *["known", "30", "1000"][len(sys.argv) - 1 :]]
+    kind, count, first = [*sys.argv[1:], *["known", "30", "4000"][len(sys.argv) - 1 :]]
     with common.simulated_home() as (workspace, _):
         like, trials = workspace.instrument, []
     for seed in range(int(first), int(first) + int(count)):
         flaw = UNKNOWN_FLAWS[seed % len(UNKNOWN_FLAWS)] if kind == "unknown" else None
         simulator = random_simulator(like, seed, flaws=True, unknown_flaw=flaw)
-        span = {"every_days": None, "last_days": 42} if kind == "short" else {}
-        trials.append(found := simulated_trial(simulator, "contaminant", **span))
+        trials.append(found := simulated_trial(simulator, "contaminant", **SPANS[kind]))
         print(
             f"{seed} {flaw or ''}: effect {rms(found.effect):.1%}, version 8 {rms(found.error):.3%}, full model "
             f"{rms(found.full_error):.3%}, stated {rms(found.sigma):.3%}, within 2 sigma "

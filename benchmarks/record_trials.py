@@ -20,6 +20,7 @@ from mfactor.science.estimation.scan import uncertainty_grid_nm
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import State
 from mfactor.simulation.spectrometer import Simulator
 
 DAY = date(2012, 3, 16)
@@ -50,18 +51,17 @@ def without_tables(instrument: Instrument, *names: str) -> Instrument:
     )
 
 
-def sparse_record(
-    simulator: Simulator, every_days: int | None = 75, last_days: int = 28
-) -> dict[date, list[Measurement]]:
-    """As case-harsh: a complete day every so often, and the last weeks as they were measured. `DAY` is complete."""
+def schedule(simulator: Simulator, every_days: int | None, last_days: int) -> dict[date, Sequence[State]]:
+    """A complete day every so often, and the last days as the mission measured them. `DAY` is complete."""
     profile = simulator.truth.instrument.profile
     span = (DAY - profile.reference_day).days
     complete = {profile.reference_day + timedelta(n) for n in range(0, span, every_days or span)} | {DAY}
-    record = {DAY - timedelta(n): simulator.states_on(DAY - timedelta(n)) for n in range(last_days)}
+    states: dict[date, Sequence[State]] = {}
+    states |= {DAY - timedelta(n): simulator.states_on(DAY - timedelta(n)) for n in range(min(last_days, span))}
     for day in complete:
         usual = [s for s in profile.states if s.preferred_from <= day <= s.preferred_until]
-        record[day] = profile.states if day == profile.reference_day else usual
-    return {day: [simulator.measure(state, day) for state in record[day]] for day in sorted(record)}
+        states[day] = profile.states if day == profile.reference_day else usual
+    return {day: states[day] for day in sorted(states) if states[day]}
 
 
 def record_trial(
@@ -98,8 +98,11 @@ def record_trial(
 def simulated_trial(
     simulator: Simulator, *without: str, every_days: int | None = 75, last_days: int = 28
 ) -> RecordTrial:
-    record = sparse_record(simulator, every_days, last_days)
+    """By default, the record is as sparse as that of case-harsh."""
+    states = schedule(simulator, every_days, last_days)
+
+    def load(day: date) -> list[Measurement]:
+        return [simulator.measure(state, day) for state in states[day]]
+
     middle, end = (simulator.correction("nadir", DAY, angles) for angles in ANGLES)
-    return record_trial(
-        without_tables(simulator.truth.instrument, *without), list(record), record.__getitem__, end / middle
-    )
+    return record_trial(without_tables(simulator.truth.instrument, *without), list(states), load, end / middle)
