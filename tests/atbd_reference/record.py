@@ -113,6 +113,9 @@ class Record:
             yield name, "loss detail", course[:, :1], spectrum[:, 3:]
             yield name, "loss detail", course[:, 1:], spectrum
         yield "lamp", None, (1 - self.seen(solar)) * aged, spectra.lamp
+        walk = 0.1 * modes(np.minimum.outer(a, a), 0.02)[self.epoch]  # all ages are positive here
+        yield "bench", "loss detail", walk, given.BENCH_LOSS * spectra.loss[:, :2]
+        yield "lamp", None, (1 - self.seen(solar)) * walk, spectra.lamp[:, :2]
         yield "sun", None, self.seen(solar) * sun, spectra.sun
         yield "solar lines", None, self.seen(solar) * sun[:, :3], np.diag(spectra.lines)
         yield "etalon", None, aged[:, :3], np.diag(spectra.etalon)

@@ -1,6 +1,7 @@
 """Instruments that differ in all that a fit cannot know: film, polarisation, angles, layers and every effect."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
@@ -23,20 +24,27 @@ K_AT_300_NM = (0.05, 0.22)
 def random_simulator(
     like: Instrument, seed: int, film: Curve | None = None, flaws: bool = False, unknown_flaw: str | None = None
 ) -> Simulator:
-    """Its instrument has the true on-ground tables, and otherwise the key data of `like`. See `Truth.flawed`."""
-    random = np.random.default_rng([seed, 12])
+    """Its instrument has the true on-ground tables, and otherwise the key data of `like`. See `Truth.flawed`.
+
+    If `like` has a solar index, it gets that of its own Sun.
+    """
+    random, effects = np.random.default_rng([seed, 12]), Effects.draw(like.profile, seed)
+    if activity := like.keydata.solar_activity:
+        index = [effects.activity.index_on(date.fromordinal(int(day))) for day in activity.days]
+        activity = replace(activity, index=np.array(index))
     waves = np.sin(_GRID_NM / random.uniform(50, 160, (2, 1)) + random.uniform(0, 2 * np.pi, (2, 1)))
     mu2, mu3 = waves * random.uniform([[0.08], [0.02]], [[0.3], [0.15]])
     keydata = replace(
         like.keydata,
         contaminant=film or random_film(seed),
         polarisation=Curve(_GRID_NM, np.array([mu2, mu3, 0 * mu2])),
+        solar_activity=activity,
         instrument_model=None,
     )
     truth = Truth(
         replace(like, keydata=keydata),
         bench_loss=random.uniform(*BENCH_LOSS),
-        effects=Effects.draw(like.profile, seed),
+        effects=effects,
         growth=tuple(random.uniform(*GROWTH, 4)),
     )
     return Simulator(truth.flawed(seed, flaws, unknown_flaw), seed)

@@ -19,6 +19,7 @@ from mfactor.science.estimation.kernels import (
     Part,
     modes_of,
     pinned,
+    random_walk,
     solar_shape,
     spectral_covariance,
     spectral_modes,
@@ -40,6 +41,9 @@ OUTLIER_CHANNEL_SHARE = 0.25
 ETALON_LEFT_IN_A_BIN = 0.4
 # Ageing is linear in time, but for this share, which wanders over so many decades. Something changes even at once.
 WANDER_SHARE, WANDER_DECADES, MIN_AGE = 0.25, 0.3, 0.05
+# Nor is it smooth, least of all at first. In a record, so many of its broadest spectral modes also walk at random, by
+# this share in ten years.
+WALKING_MODES, WALK_SHARE = 2, 0.1
 # The Sun's change is not smooth in wavelength, and each bin's lines add this share of it.
 SUN, SOLAR_LINE_SHARE = (Part(1.0, BROAD), Part(0.3, FINE)), 0.1
 # Within this distance of a masked line, a bin varies as much again as the Sun does around it.
@@ -162,6 +166,11 @@ class Effects:
         yield Effect("bench", _weights(epochs.measured, ageing), priors.bench_loss * self._loss, mean=bench_mean)
         yield Effect("lamp", _weights(lamp, ageing), priors.lamp_ageing * self._lamp, mean=lamp_mean)
         if epochs.is_record:
+            walk = WALK_SHARE * modes_of(random_walk(ages), SMALLEST["time"])
+            yield Effect(
+                "bench", _weights(epochs.measured, walk), priors.bench_loss * self._loss[:WALKING_MODES], is_detail=True
+            )
+            yield Effect("lamp", _weights(lamp, walk), priors.lamp_ageing * self._lamp[:WALKING_MODES])
             yield Effect(
                 "etalon", _weights(epochs.measured, ageing[:FINE_TIME_MODES]), self._etalon * np.eye(self.grey.size)
             )

@@ -44,6 +44,11 @@ def pinned(x: Floats, origin: Floats, length: float) -> Floats:
     return squared_exponential(x, x, length) - across - across.T + squared_exponential(origin, origin, length)
 
 
+def random_walk(x: Floats) -> Floats:
+    """The covariance of one that starts at 0, and has a variance of 1 at a distance of 1."""
+    return (np.add.outer(np.abs(x), np.abs(x)) - np.abs(np.subtract.outer(x, x))) / 2
+
+
 def spectral_covariance(wavelength_nm: Floats, envelope: Floats, parts: Sequence[Part]) -> Floats:
     """ATBD eq. 10."""
     x, sigmas = np.log(wavelength_nm), (part.size * envelope**part.power for part in parts)
