@@ -8,15 +8,13 @@ import numpy as np
 
 from mfactor.arrays import Floats, Mask
 from mfactor.science.delivery.verdict import Harm
-from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.instrument.profile import ULTRAVIOLET_POWER, PathName, Profile
 from mfactor.science.spectra.preprocess import block_medians
 from mfactor.science.spectra.simple import at_limit
 
 # By light path and by where it is used: at the measured angles, or at those named.
 Corrections = Mapping[tuple[PathName, str], Floats]
 END_TO_END = "end to end"
-# Below the first checked pixel, changes grow with about this power of 1 / wavelength.
-ULTRAVIOLET_POWER = 6
 # Between two measurements at a limit, and after one, an m-factor may leave it by this much.
 NEAR_LIMIT = 0.02
 # A block's median stands for its pixels if this share of them has a value. Fewer would bring their noise.

@@ -19,7 +19,9 @@ PathName = str
 DAYS_A_DECADE = 10 * DAYS_A_YEAR
 # The share of the smoothed pixels that is the red end: enough for a median that has no noise of its own.
 RED_SHARE = 0.3
-# The relative 1 sigma of a band over its reference, if the profile states no noise: about what on-board diffusers repeat to.
+# Below the first checked pixel, changes grow with about this power of 1 / wavelength.
+ULTRAVIOLET_POWER = 6
+# The relative 1 sigma of a band over its reference, by default: about what on-board diffusers repeat to.
 BAND_NOISE = 0.002
 # The m-factor's limits where a profile sets none. They only keep that of a pixel without light finite.
 NO_LIMITS = (1e-3, 1e3)
