@@ -1,8 +1,9 @@
 """The record fit on simulated instruments with all flaws and no contaminant table.
 
-`flawed_instruments.py KIND [COUNT] [FIRST_SEED]`. The kinds are `mission`, with every measurement since the reference day;
-`known`, with a complete day every 75 days and the last four weeks; `short`, with the last six weeks alone; and
-`unknown`, which is `known` with one further flaw that the fit does not know. Seeds below 4000 shaped the method.
+`flawed_instruments.py KIND [COUNT] [FIRST_SEED]`. The kinds are `mission`, with every measurement since the reference
+day; `known`, with a complete day every 75 days and the last four weeks; `short`, with the last six weeks alone; and
+`unknown`, which is `known` with one further flaw that the fit does not know. Each has the index of its own Sun. Seeds
+below 7000 were in view while the method was shaped.
 """
 
 import common  # isort: split
@@ -25,7 +26,7 @@ SPANS = {
 
 
 def main() -> None:
-    kind, count, first = [*sys.argv[1:], *["known", "30", "4000"][len(sys.argv) - 1 :]]
+    kind, count, first = [*sys.argv[1:], *["known", "30", "7000"][len(sys.argv) - 1 :]]
     with common.simulated_home() as (workspace, _):
         like, trials = workspace.instrument, []
     for seed in range(int(first), int(first) + int(count)):
