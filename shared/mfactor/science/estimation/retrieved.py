@@ -37,9 +37,9 @@ def numbers(record: RecordProblem, found: Posterior) -> Iterator[RetrievedNumber
     for surface, nm in profile.reference_thickness_nm.items():
         wanted.append((f"footprint on {surface}", "% of the film a degree", "footprint_per_deg", surface, 0.0, 100.0))
         wanted.append((f"{surface} on the reference day", "nm", "thickness_nm", surface, nm, 1.0))
-    # A small scale that the data have chosen is knowledge from the record, and no part of the prior.
-    a_priori = {name: sum(s.probability * s.factor**2 for s in sizes) ** 0.5 for name, sizes in found.scales.items()}
-    prior_sizes = np.maximum(found.problem.sizes(a_priori).state, found.gaussian.sizes.state)
+    # As the posterior is, its prior is widened by the larger scales that remain likely.
+    likely = found.problem.sizes({name: found.rms_factor(name) for name in found.scales})
+    prior_sizes = np.maximum(likely.state, found.gaussian.sizes.state)
     for name, unit, quantity, on, plain, factor in wanted:
         basis = factor * record.term_basis(quantity, on, 0.0, some_nm)
         value, sigma = _estimate(found, basis)
