@@ -1,12 +1,18 @@
-"""Two simulated years from `run` to the delivery, beside the time that numpy.loadtxt needs to parse them."""
+"""A simulated record from `run` to the delivery, and its `reprocess`, beside numpy.loadtxt and beside release 1.1.
+
+An argument is its first day. By default it has two years.
+"""
 
 import common  # isort: split
 
-import statistics
+import shutil
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
+
+ROUNDS = 2
 
 
 def parse(files: list[Path]) -> None:
@@ -20,17 +26,21 @@ def skipped(path: Path) -> int:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        case = Path(folder, "case")
-        common.command("simulate", "--out", case, "--start", "2010-03-20", "--end", "2012-03-19")
-        files, ratios = sorted((case / "measurements").iterdir()), []
-        for round_number in range(3):
-            home = Path(folder, str(round_number))
+    with tempfile.TemporaryDirectory() as folder, common.first_release(common.RELEASE_1_1) as old:
+        case, home, first_day = Path(folder, "case"), Path(folder, "home"), [*sys.argv, "2010-03-20"][1]
+        common.command("simulate", "--out", case, "--start", first_day, "--end", "2012-03-19")
+        files = sorted((case / "measurements").iterdir())
+        load = "run", case / "measurements", "--config", case / "mfactor.toml", "--home", home
+        for release, variables in [("this release", {}), ("release 1.1", old)] * ROUNDS:
             bare = common.seconds(lambda: parse(files))
-            took, _ = common.command("run", case / "measurements", "--config", case / "mfactor.toml", "--home", home)
-            ratios.append(took / bare)
-            print(f"{len(files)} files: loadtxt {bare:.1f} s, run {took:.1f} s, {ratios[-1]:.1f} times", flush=True)
-        print(f"median {statistics.median(ratios):.1f} times")
+            took, _ = common.command(*load, variables=variables)
+            again, _ = common.command("reprocess", "--force", "--home", home, variables=variables)
+            print(
+                f"{release}, {len(files)} files: loadtxt {bare:.1f} s, run {took:.1f} s, {took / bare:.1f} times; "
+                f"reprocess {again:.1f} s",
+                flush=True,
+            )
+            shutil.rmtree(home)
 
 
 if __name__ == "__main__":
