@@ -39,7 +39,7 @@ def test_the_limits_widen_by_six_sigma_of_the_noise_that_most_recent_measurement
 
 def test_running_means_move_by_only_a_share_of_their_noise_in_a_week():
     week = Week("bands", ("noise = 1e-9", "noise = 0.01\naveraged_days = 28"))
-    assert week.evidence.noise["earth"] == pytest.approx(0.06 / 2)
+    assert week.evidence.noise["earth"] == pytest.approx(2**0.5 * 0.06 / 2)
 
 
 def test_a_change_within_the_noise_counts_by_its_block_and_one_beyond_it_by_itself(week):

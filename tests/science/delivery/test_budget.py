@@ -56,7 +56,7 @@ def test_a_measurements_jitter_is_that_of_the_level_and_of_the_days_before_it(we
 def test_each_band_has_a_jitter_of_its_own_and_running_means_share_most_of_theirs():
     bands = Week("bands", ("noise = 1e-9", "noise = 0.002\naveraged_days = 4"))
     differences = np.array([0.001, 0, 0.002])
-    expected = 4 * differences**2 / 2 + PRIOR**2 + 0.002**2
+    expected = 4 * differences**2 / 2 + PRIOR**2 + 2 * 0.002**2
     assert variance(bands, {-1: np.zeros(3), 0: differences}, "sun") == pytest.approx(expected)
 
 
