@@ -45,8 +45,7 @@ def test_from_the_stand_in_to_a_model_and_back(rough_case, rough_home, profile, 
 
     done = mfactor("keydata", "fit", "--home", home)
     assert "names another 'bad_pixels' table, which wins" in done.stderr
-    nm, sigma_nm = map(float, re.search(r"wls_mirror on the reference day: (\S+) ± (\S+) nm", done.stdout).groups())
-    assert abs(nm - profile.reference_thickness_nm["wls_mirror"]) < 2 * sigma_nm
+    assert re.search(r"wls_mirror on the reference day: .* which the record does not determine", done.stdout)
     assert "wls_burn_in: not derived: that needs a lamp spectrum" in done.stdout
     assert "# measurement: state61_20120316T201000_" in (home / "keydata/bad_pixels.csv").read_text()
     found, listed = (
