@@ -13,6 +13,7 @@ import sys
 import numpy as np
 
 from measures import rms
+from mfactor.errors import MfactorError
 from mfactor.simulation.instruments import random_simulator
 from mfactor.simulation.unknown_flaws import UNKNOWN_FLAWS
 from record_trials import simulated_trial
@@ -32,7 +33,11 @@ def main() -> None:
     for seed in range(int(first), int(first) + int(count)):
         flaw = UNKNOWN_FLAWS[seed % len(UNKNOWN_FLAWS)] if kind == "unknown" else None
         simulator = random_simulator(like, seed, flaws=True, unknown_flaw=flaw)
-        trials.append(found := simulated_trial(simulator, "contaminant", **SPANS[kind]))
+        try:
+            trials.append(found := simulated_trial(simulator, "contaminant", **SPANS[kind]))
+        except MfactorError as error:
+            print(f"{seed} {flaw or ''}: no correction, as {error}", flush=True)
+            continue
         print(
             f"{seed} {flaw or ''}: effect {rms(found.effect):.1%}, version 8 {rms(found.error):.3%}, full model "
             f"{rms(found.full_error):.3%}, stated {rms(found.sigma):.3%}, within 2 sigma "

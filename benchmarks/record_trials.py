@@ -10,6 +10,7 @@ import numpy as np
 from measures import END_DEG, MIDDLE_DEG, checked_pixels, rms
 from mfactor.arrays import Floats
 from mfactor.config.keydata import stand_ins
+from mfactor.errors import MfactorError
 from mfactor.science.degradation.estimate.day import analyse_day
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
@@ -72,7 +73,8 @@ def record_trial(
     fit = fit_record(days, load, ScannerModel(known, references), FitOptions(), Priors())
     model = ScannerModel(instrument := known.with_model(fit.model), references)
     day = analyse_day(DAY, load(DAY), model, FitOptions())
-    assert day.good_fit, day.fit.failure
+    if not day.good_fit:
+        raise MfactorError(f"the day's fit fails: {day.fit.failure}")
     thickness_nm, wavelength_nm = np.maximum(day.fit.thickness_nm, 0), model.wavelength_nm
     file = equivalent_film(instrument, DAY, thickness_nm, {o.path: o.angles for o in day.observations}, wavelength_nm)
 
