@@ -8,13 +8,13 @@ from scipy.optimize import least_squares
 
 from mfactor import optics
 from mfactor.arrays import Floats
-from mfactor.science.degradation.estimate.note_fit import Sample
+from mfactor.science.degradation.estimate.note_fit import FitInput
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
 
 
-def baseline_fit(samples: Mapping[PathName, Sample], model: ScannerModel, full_matrices: bool) -> Floats:
+def baseline_fit(samples: Mapping[PathName, FitInput], model: ScannerModel, full_matrices: bool) -> Floats:
     """With full 4 x 4 Mueller matrices, or else on our own forward model."""
     instrument, pixels = model.instrument, model.fit_pixels
     wavelength, start = model.wavelength_nm[pixels], instrument.profile.reference_nm

@@ -11,7 +11,7 @@ import tmm
 
 from baseline import baseline_fit
 from mfactor.science.degradation.estimate.day import day_fitter
-from mfactor.science.degradation.estimate.note_fit import Sample, fit_thicknesses
+from mfactor.science.degradation.estimate.note_fit import FitInput, fit_thicknesses
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.observe.ratios import ratios_of
 from mfactor.science.instrument.measurement import Measurement
@@ -22,10 +22,10 @@ DAYS = [date(2011, 10, 22) + timedelta(days=n) for n in range(150)]
 SLOW_EVERY = 5
 
 
-def samples_of(measurements: list[Measurement], model: ScannerModel) -> dict[PathName, Sample]:
+def samples_of(measurements: list[Measurement], model: ScannerModel) -> dict[PathName, FitInput]:
     instrument = model.instrument
     return {
-        instrument.profile.state(m.state).path: Sample(
+        instrument.profile.state(m.state).path: FitInput(
             m.state, instrument.angles(m), simple_mfactor(m, model.references[m.state], instrument)
         )
         for m in measurements

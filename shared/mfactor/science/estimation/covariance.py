@@ -16,7 +16,7 @@ from mfactor.science.estimation.effects import Effect
 from mfactor.science.estimation.triangular import cholesky, solved_twice
 
 # The factors of so many sizes of the priors are kept. That of a mission takes some 20 MB.
-KEPT_FACTORS = 3
+KEPT_FACTORS = 2
 
 
 class Covariance:

@@ -107,16 +107,13 @@ class Epochs:
         ]
         return own + [Ray(self.profile.state(s).path, angles, 0.0) for s, angles in self.reference_angles.items()]
 
-    @cached_property
-    def reference_ray(self) -> Integers:
-        """For the ray of each measurement, that of its reference."""
-        states = list(self.reference_angles)
-        return np.array([states.index(state) for state in self.state[self.measured]]) + int(self.measured.sum())
-
     def against_references(self, by_ray: Floats) -> Floats:
         """Each measurement's less its reference's, from ray and bin to bin, epoch and path. Further axes stay last."""
         found = np.zeros((by_ray.shape[1], *self.state.shape, *by_ray.shape[2:]))
-        found[:, self.measured] = (by_ray[: self.reference_ray.size] - by_ray[self.reference_ray]).swapaxes(0, 1)
+        count = len(by_ray) - len(self.reference_angles)
+        found[:, self.measured] = by_ray[:count].swapaxes(0, 1)
+        for state, reference in zip(self.reference_angles, by_ray[count:], strict=True):
+            found[:, self.state == state] -= reference[:, None]
         return found
 
     def of_source(self, *sources: str) -> Floats:

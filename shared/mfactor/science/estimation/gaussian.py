@@ -70,7 +70,8 @@ class Gaussian:
             -own @ (self._share @ self.root),
             own,
         )
-        return root / self.sizes.joint[:, None]
+        root /= self.sizes.joint[:, None]
+        return root
 
     @cached_property
     def joint_mean(self) -> Floats:

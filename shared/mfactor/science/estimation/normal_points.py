@@ -41,7 +41,10 @@ class DayOfRecord(NamedTuple):
 
 @dataclass(eq=False)
 class NormalPoints:
-    """`spectra` has each epoch's ln(signal / reference) by pixel. `left_out` has the epochs that are one such day."""
+    """`left_out` has the epochs that are one such day.
+
+    `spectra` has ln(signal / reference) by pixel, where the seasons need it: of a diffuser, and the Sun beside it.
+    """
 
     epochs: list[Epoch] = field(default_factory=list)
     spectra: list[dict[PathName, NDArray[np.float32]]] = field(default_factory=list)
@@ -114,13 +117,15 @@ def _add(points: NormalPoints, group: Sequence[DayOfRecord], instrument: Instrum
     group, binned, times = [group[number] for number in kept], binned[kept], times[kept]
     spacing_days = float(np.median(np.diff(times))) if times.size > 1 else 1.0
     means, spectra = {}, {}
+    has_diffuser = any(profile.paths[ratio.observation.path].diffuser_angle for ratio in group[0].ratios)
     for number, series in enumerate(zip(*([ratio.observation for ratio in day.ratios] for day in group), strict=True)):
         first = series[0]
         angles = first.angles.at(np.mean([seen.angles.values for seen in series], axis=0))
         count = len(series) / max(profile.state(first.state).averaged_days / spacing_days, 1.0)
         value, variance = binned[:, number].mean(axis=0)
         means[first.path] = Mean(first.state, angles, value, variance, count)
-        spectra[first.path] = np.mean([_smoothed(seen, profile) for seen in series], axis=0).astype(np.float32)
+        if profile.paths[first.path].diffuser_angle or (has_diffuser and profile.state(first.state).source == "sun"):
+            spectra[first.path] = np.mean([_smoothed(seen, profile) for seen in series], axis=0).astype(np.float32)
     excursion = np.nan
     if activity and all(activity.covers(day.day) for day in group):
         excursion = float(np.mean([activity.at(day.day) for day in group])) - activity.at(profile.reference_day)

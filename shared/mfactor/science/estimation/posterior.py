@@ -197,6 +197,7 @@ def likeliest(found: Posterior, limits: Limits) -> Posterior:
         other = solve(found.problem, found.scales, untried[0], found.gaussian.linearised, limits)
         iterations += other.iterations - 1
         found = max(found, other, key=lambda solution: solution.log_probability)
+        del other  # A record's takes much memory, and so would two.
     found.iterations = iterations
     return found
 

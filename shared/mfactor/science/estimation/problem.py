@@ -15,6 +15,9 @@ from mfactor.science.estimation.forward import ForwardModel, Throughput
 from mfactor.science.estimation.scales import SCALE_OF
 from mfactor.science.estimation.triangular import solved
 
+# The thicknesses' products with the global effects are taken for so many epochs at a time, which bounds their memory.
+CHAIN_EPOCHS = 128
+
 
 class Prior(Protocol):
     """How the state z gives the optical coefficients, and the thicknesses by epoch and surface.
@@ -99,9 +102,9 @@ class Problem:
     def linearised(self, state: Floats) -> "Linearised":
         covariance, model = self.covariance, self.forward.model
         value, by_terms, by_thickness = jacobian(self.epochs, self.forward, self.prior, state)
-        optical = Design(covariance.whitening @ by_terms, model.modes, model.term_of)
+        by_terms, by_thickness = covariance.whitening @ by_terms, covariance.whitening @ by_thickness
         misfit = covariance.whitened(self.epochs.value - covariance.mean - value)
-        return Linearised(self, state, misfit, optical, covariance.whitening @ by_thickness)
+        return Linearised(self, state, misfit, Design(by_terms, model.modes, model.term_of), by_thickness)
 
 
 def modelled(epochs: Epochs, forward: ForwardModel, prior: Prior, state: Floats) -> Floats:
@@ -135,7 +138,10 @@ class Linearised:
         mixed = own.T @ _by_state(optical.by_epoch(reduced), films)
         within = _by_state(epoch_products(reduced, by_thickness) @ films, films)
         self.normal = own.T @ plain @ own + mixed + mixed.T + within
-        self._across = across @ own + _by_state(covariance.design.by_epoch(reduced), films)
+        self._across = across @ own
+        for block in (slice(start, start + CHAIN_EPOCHS) for start in range(0, len(films), CHAIN_EPOCHS)):
+            design = covariance.design.of_epochs(block) if len(films) > CHAIN_EPOCHS else covariance.design
+            self._across += _by_state(design.by_epoch(reduced[:, block]), films[block])
         self._reduced: dict[bytes, tuple[Floats, Floats, Floats, float]] = {}
 
     def times(self, step: Floats) -> Floats:

@@ -70,16 +70,17 @@ def minimise(
     So it has if the model `is_linear` over that step. `sizes` are the units of the damping and of `max_step`.
     """
     point, damping, is_curved, costs = start, 0.0, False, []
-    for iteration in range(1, max_iterations + 1):
+    while True:
         here = linearise(point)
         costs.append(here.cost)
+        iteration = len(costs)
         undamped = cholesky(here.hessian)
         newton = solved_twice(undamped, here.gradient)
         is_stalled = len(costs) > STALLED_STEPS and costs[-1 - STALLED_STEPS] - costs[-1] < tolerance
         if is_stalled or here.gradient @ newton < tolerance or is_linear(newton):
             return Minimum(point, here, iteration, True)
-        if iteration == max_iterations:
-            break
+        if iteration >= max_iterations:
+            return Minimum(point, here, iteration, False)
         while True:
             factor = cholesky(here.hessian + np.diag(damping / sizes**2)) if damping else undamped
             step = velocity = solved_twice(factor, here.gradient)
@@ -99,7 +100,7 @@ def minimise(
             damping = max(DAMPING_UP * damping, 1.0)
             if damping > MAX_DAMPING:
                 return Minimum(point, here, iteration, False)
-    return Minimum(point, here, max_iterations, False)
+        del here  # A record's Jacobian takes much memory, and so would two.
 
 
 def second_derivative(change: Floats, along_tangent: Floats) -> Floats:
