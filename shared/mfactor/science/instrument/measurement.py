@@ -79,7 +79,8 @@ class Measurement:
     def present(self) -> Mask:
         """As `has_value`, and also false in a run of equal values, which in a spectrum is some other fill value."""
         signal, present = self.signal, self.has_value.copy()
-        edges = np.flatnonzero(np.diff(signal[1:] == signal[:-1], prepend=False, append=False)).reshape(-1, 2)
+        repeats = np.concatenate([[False], signal[1:] == signal[:-1], [False]])
+        edges = np.flatnonzero(repeats[1:] != repeats[:-1]).reshape(-1, 2)
         for first, last in edges[edges[:, 1] - edges[:, 0] + 1 >= FILL_RUN_PIXELS]:
             beside = signal[[pixel for pixel in (first - 1, last + 1) if 0 <= pixel < signal.size]]
             if present[first] and not np.any(np.abs(beside - signal[first]) <= FILL_CONTRAST * abs(signal[first])):

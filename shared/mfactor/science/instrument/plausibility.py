@@ -86,6 +86,8 @@ def check_against_reference(
 def _grid_problem(
     measurement: Measurement, expected_nm: Floats, tolerance_pixels: float, profile: Profile
 ) -> str | None:
+    if np.array_equal(measurement.wavelength_nm, expected_nm):
+        return None
     offset_nm = np.where(profile.blind, 0.0, np.abs(measurement.wavelength_nm - expected_nm))
     if offset_nm[profile.bands].any():
         found, wanted = measurement.wavelength_nm[profile.bands], expected_nm[profile.bands]
