@@ -8,7 +8,7 @@ import numpy as np
 
 from mfactor.arrays import Floats, Mask
 from mfactor.science.delivery.verdict import Harm
-from mfactor.science.instrument.profile import ULTRAVIOLET_POWER, PathName, Profile
+from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.spectra.preprocess import block_medians
 from mfactor.science.spectra.simple import at_limit
 
@@ -67,8 +67,7 @@ def pixel_limits(profile: Profile, factor: float) -> Floats:
             np.maximum(limits, np.log(channel.check_limit)),
             limits,
         )
-    first_nm = min(map(profile.shortest_checked_nm, profile.channels))
-    return factor * limits * np.maximum(first_nm / wavelength, 1) ** ULTRAVIOLET_POWER
+    return factor * limits * profile.ultraviolet_growth(wavelength)
 
 
 def erratic_pixels(profile: Profile) -> Mask:

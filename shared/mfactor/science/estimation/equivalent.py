@@ -20,7 +20,7 @@ from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.instrument_model import Quantity, Term, corrected_optics
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.optics import Optics
-from mfactor.science.instrument.profile import ULTRAVIOLET_POWER, PathName
+from mfactor.science.instrument.profile import PathName
 
 # The wavelengths at which the two corrections are compared, and those at which the index's modes are tabulated.
 GRID_POINTS, TERM_GRID_POINTS = 64, 400
@@ -72,7 +72,7 @@ def equivalent_film(
     sigmas = [EARTH_SIGMA if view.path == profile.earth_path else UNPOLARISED_SIGMA for view in views]
     weight = 1 / np.where([view.q or view.u for view in views], POLARISED_SIGMA, sigmas)[:, None]
     # As in the gate's limits, so that the large losses below the checked pixels do not decide the thicknesses.
-    weight = weight * np.minimum(grid_nm / profile.nominal_wavelength_nm[profile.checked].min(), 1) ** ULTRAVIOLET_POWER
+    weight = weight / profile.ultraviolet_growth(grid_nm)
     fitted_nm = np.r_[plain.tables.materials[0].oxide_nm, thickness_nm]
 
     def parameters(state: Floats) -> tuple[Floats, Floats]:

@@ -94,7 +94,7 @@ def _usable(
 ) -> Iterator[DayOfRecord]:
     instrument, profile = model.instrument, model.instrument.profile
     # Lamp spectra from before its last burn rest on a correction that may be a stand-in.
-    burn_in_corrected = (
+    lamp_usable_from = (
         max(profile.wls_burn_days, default=date.min) if "wls_burn_in" in instrument.keydata.stand_ins else date.min
     )
     for day in days:
@@ -103,7 +103,7 @@ def _usable(
             for ratio in ratios_of(load(day), model)
             if not instrument.is_disturbed((seen := ratio.observation).orbit, day)
             and not instrument.unusual_angles(seen.state, seen.angles)
-            and (day >= burn_in_corrected or profile.state(seen.state).is_solar)
+            and (day >= lamp_usable_from or profile.state(seen.state).is_solar)
         )
         if ratios:
             yield DayOfRecord(day, ratios)

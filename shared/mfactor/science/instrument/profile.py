@@ -253,6 +253,10 @@ class Profile:
     def pixels_of(self, channel: Channel) -> slice:
         return self._spans[channel.number]
 
+    def ultraviolet_growth(self, wavelength_nm: Floats) -> Floats:
+        """How many times larger changes are than at the shortest checked wavelength, and 1 above it (ATBD eq. 53)."""
+        return np.maximum(min(map(self.shortest_checked_nm, self.channels)) / wavelength_nm, 1) ** ULTRAVIOLET_POWER
+
     def shortest_checked_nm(self, channel: Channel) -> float:
         return float(self.nominal_wavelength_nm[list(channel.check_pixels)].min())
 

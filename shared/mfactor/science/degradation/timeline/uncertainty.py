@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import lru_cache
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,8 @@ class Budget:
         self._scanner = Scanner.at(model.instrument, self.grid_nm)
         self._slopes = lru_cache(maxsize=32)(_log_slopes)
         self._scans = {path: self._profile.scan(path, SCAN_ANGLES) for path in self._profile.delivered}
+        by_path = groupby(scan_views(self._profile), lambda view: view.path)
+        self._far_shares = {path: discrepancy_share(list(views), self._profile) for path, views in by_path}
         self._solar_variability = priors.solar_variability * solar_shape(self.grid_nm)
         # Where channels overlap, the checked pixels speak for a wavelength.
         checked = np.flatnonzero(self._profile.checked)
@@ -106,9 +108,9 @@ class Budget:
 
     def without_a_fit(self, path: PathName, mfactor: Floats) -> Floats | None:
         """Across the scan, while nothing tells how the measured loss depends on the angle. None if it need not."""
-        views = [view for view in scan_views(self._profile) if view.path == path]
-        loss = np.abs(np.log(self.on_grid(mfactor)))
-        return UNFITTED_SHARE * np.outer(discrepancy_share(views, self._profile), loss) if views else None
+        if path not in self._far_shares:
+            return None
+        return UNFITTED_SHARE * np.outer(self._far_shares[path], np.abs(np.log(self.on_grid(mfactor))))
 
     def across_scan(
         self, path: PathName, measured: Angles, day: date, thickness_nm: Floats, sigma_nm: Floats
