@@ -33,9 +33,9 @@ def read_truth(case: Path, day: object) -> np.ndarray:
     return np.genfromtxt(case / f"truth/mfactors_{day}.csv.gz", delimiter=",", names=True)
 
 
-def scan_angle_error(file: Path, polarisation: Path | None, true_ratio: Floats, profile: Profile) -> Floats:
-    """Of a version 8 file: the nadir factor at 61 degrees over that at 30.5, in the checked pixels of channels 1-3."""
-    middle, end = Correction.read(file, polarisation=polarisation).factor("nadir", [MIDDLE_DEG, END_DEG])
+def scan_angle_error(correction: Correction, true_ratio: Floats, profile: Profile) -> Floats:
+    """Of a delivered file: the nadir factor at 61 degrees over that at 30.5, in the checked pixels of channels 1-3."""
+    middle, end = correction.factor("nadir", [MIDDLE_DEG, END_DEG])
     return (end / middle / true_ratio - 1)[checked_pixels(profile)]
 
 

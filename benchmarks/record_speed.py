@@ -11,6 +11,8 @@ from scipy import sparse
 from scipy.optimize import least_squares
 
 from mfactor.arrays import Floats
+from mfactor.config.loading import load_settings
+from mfactor.pipeline.workspace import Workspace
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.estimation.bins import Bins
@@ -20,7 +22,6 @@ from mfactor.science.estimation.normal_points import normal_points
 from mfactor.science.estimation.posterior import solve
 from mfactor.science.estimation.record_problem import FIRST_FLOOR, LIMITS, RecordProblem
 from mfactor.simulation.spectrometer import FIRST_DAY, LAST_DAY, Simulator
-from record_trials import without_tables
 
 TENTH = [LAST_DAY - timedelta(back) for back in range((LAST_DAY - FIRST_DAY).days // 10)][::-1]
 # SciPy is stopped once it has taken so many times as long as we did.
@@ -29,7 +30,7 @@ PATIENCE = 25
 
 def beside_scipy(simulator: Simulator, model: ScannerModel) -> None:
     """From the same start, under the same priors. SciPy gets the additive effects as unknowns, and their pattern."""
-    bins = Bins.of(model)
+    bins = Bins.of(model, for_record=True)
     points = normal_points(
         TENTH, lambda day: [simulator.measure(s, day) for s in simulator.states_on(day)], model, bins
     )
@@ -63,7 +64,7 @@ def beside_scipy(simulator: Simulator, model: ScannerModel) -> None:
             raise StopIteration
         return np.r_[misfit, unknowns]
 
-    with suppress(StopIteration):
+    with suppress(StopIteration), np.errstate(invalid="ignore"):
         least_squares(
             residuals, np.r_[near.state / sizes.state, np.zeros(additive.shape[1])], jac_sparsity=pattern != 0
         )
@@ -80,8 +81,8 @@ def main() -> None:
             common.fill(workspace, simulator.measurements(first, last))
             seconds, peak_mb = common.command("keydata", "fit", "--dry-run", "--home", home)
             print(f"{name}, from {first}: {seconds:.0f} s, {peak_mb:.0f} MB", flush=True)
-        references = workspace.scanner.model().references
-    beside_scipy(simulator, ScannerModel(without_tables(simulator.truth.instrument, "contaminant"), references))
+        model = Workspace(load_settings(home)).scanner.model()
+    beside_scipy(simulator, model)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from measures import checked_pixels, false_structure, read_truth, rms, scan_angle_error
+from mfactor import Correction
 from mfactor.archive.report import read_report
 from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.formats.auxiliary import read_auxiliary
@@ -29,7 +30,7 @@ def report(title: str, home: Path, case: Path, polarisation: Path | None, profil
     print(f"{title}: {stored.status}, with {len(stored.warnings)} warnings")
     for day, number in DAYS.items():
         truth, (v7, v8) = read_truth(case, day), (sorted((folder / v).iterdir())[number] for v in ("v7", "v8"))
-        error = scan_angle_error(v8, polarisation, truth["scan_ratio_61deg"], profile)
+        error = scan_angle_error(Correction.read(v8, polarisation=polarisation), truth["scan_ratio_61deg"], profile)
         mfactor = read_auxiliary(read_source(v7)).arrays()["M_CAL"]
         print(
             f"  {day}: scan-angle error {rms(error):.3%} rms, {np.abs(error).max():.2%} at worst; false structure "

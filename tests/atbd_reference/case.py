@@ -116,7 +116,9 @@ def invented_record(instrument):
             drifted = nm + 0.004 * season
             log -= (depths * np.exp(-(((drifted[:, None] - centres) / (nm[:, None] / 500)) ** 2))).sum(1)
         log[200] += 0.05 * (day == MONDAY - timedelta(6) and path == "earth")  # a particle hit
-        yield Measurement(path, when, angles, 1000 * np.exp(log))
+        signal = 1000 * np.exp(log - 2 * (270 / nm) ** 8)
+        signal += 0.005 * np.array([signal[p].mean() for p in instrument.channels])[instrument.channel]  # stray light
+        yield Measurement(path, when, angles, signal)
 
 
 def write(folder, instrument, measurements):

@@ -10,7 +10,7 @@ from . import instrument as given
 from .estimation import Problem, Solution, likeliest, propagated
 from .priors import SCALES, Optics, Spectra, ageing, brightness, diffuser_course, discrepancy_course, g
 from .scan import Scan, change, uncertainty_wavelengths
-from .spectra import Bins
+from .spectra import Bins, contrast
 from .timeline import linear
 
 
@@ -38,6 +38,7 @@ class Model:
     d_root: np.ndarray
     d_sigma: np.ndarray
     ageing: dict[str, np.ndarray]
+    bin_wavelength: np.ndarray
     floor: float
     discrepancy: float
     seasons: Callable
@@ -65,14 +66,15 @@ class Prior:
         return cls(optics, mean, root, optics.scales + [None] * surfaces, scales, dict.fromkeys(instrument.states, 0))
 
     @classmethod
-    def of_model(cls, model, day):
+    def of_model(cls, model, day, wavelength):
         """For a day within the record."""
         d, d_root, d_sigma = (linear(day.toordinal(), model.nodes, x) for x in (model.d, model.d_root, model.d_sigma))
         own = np.hstack([np.diag(np.hypot(d_sigma, 0.003 * d)), 0.5 * np.eye(len(d))])
         root = np.block([[model.z_root, np.zeros((len(model.z), len(own.T)))], [d_root, own]])
         state_scales = [None] * (len(root.T) - len(d)) + ["slack"] * len(d)
         scales = {"loss": SCALES["loss"], "diffuser": {0.05: 0.99, 1: 0.01}, "slack": {0.05: 0.9, 0.3: 0.07, 1: 0.03}}
-        b = {path: linear(day.toordinal(), model.nodes, by_node) for path, by_node in model.ageing.items()}
+        by_bin = {path: linear(day.toordinal(), model.nodes, by_node) for path, by_node in model.ageing.items()}
+        b = {path: np.interp(wavelength, model.bin_wavelength, ageing) for path, ageing in by_bin.items()}
         return cls(model.optics, np.append(model.z, d), root, state_scales, scales, b, model.floor, model.discrepancy)
 
     def split(self, z):
@@ -120,12 +122,22 @@ def covariances(instrument, observations, angles, prior, age, shown):
     return {None: fixed, "loss": loss, "diffuser": sum(diffusers.values())}, diffusers
 
 
+def stray_light(instrument, model, observation, reference):
+    """The last term of eq. 6 in each pixel."""
+    s = model.optics.corrections(model.z, instrument.wavelength, 0)["stray_light"]
+    x0, x = (contrast(instrument, reference.path, reference.signal * r) for r in (1, np.exp(observation.ratio)))
+    return np.log((1 - s * x0) / (1 - s * x))
+
+
 def fit_day(instrument, observations, references, model=None):
     day, bins = observations[0].measurement.day, Bins(instrument)
-    prior = Prior.of_model(model, day) if model else Prior.of_tables(instrument)
+    prior = Prior.of_model(model, day, bins.wavelength) if model else Prior.of_tables(instrument)
     seasons = {m.path: model.seasons(m) if model else (0, 0) for m in (o.measurement for o in observations)}
     angles = {m.path: (m.angles, references[m.path].angles) for m in (o.measurement for o in observations)}
-    y = {p: bins.mean(o.ratio - seasons[p][0]) - prior.b[p] for p, o in zip(angles, observations, strict=True)}  # eq. 1
+    y = {}
+    for p, o in zip(angles, observations, strict=True):
+        stray = stray_light(instrument, model, o, references[p]) if model else 0
+        y[p] = bins.mean(o.ratio - stray - seasons[p][0]) - prior.b[p]  # eq. 1
     age, start = instrument.age(day), np.zeros(len(prior.state_scales))
     if not model:
         guess = first_guess(instrument, y, angles, bins.wavelength)
@@ -136,15 +148,18 @@ def fit_day(instrument, observations, references, model=None):
         u = partial(prior.optics.in_bins, z, prior.split(about)[0], bins)
         return np.hstack([bins.from_nodes(change(instrument, u, d, age, p, *angles[p], bins.nodes)) for p in angles])
 
-    def is_last(step, promise):
+    def is_near(step, nm=3):
         optical, thickness = np.split(abs(prior.root @ step), [len(prior.optics.scales)])
-        return promise < 1 or (thickness.max() < 0.2 and np.linalg.norm(optical) < 0.05)
+        return thickness.max() < nm and np.linalg.norm(optical) < 0.05
+
+    def is_last(step, promise):
+        return promise < 1 or is_near(step, 0.2)
 
     measured = np.concatenate(list(y.values()))
     first_misfit = (measured - forward(start[None], start)).reshape(len(y), -1)
     shown = np.median(abs(np.diff(first_misfit, 2)), axis=1).min() / 1.652 if len(bins.pixels) >= 12 else 0
     parts, diffusers = covariances(instrument, observations, angles, prior, age, shown)
-    solution = likeliest(Problem(measured, forward, prior.state_scales, parts, prior.scales), start, is_last)
+    solution = likeliest(Problem(measured, forward, prior.state_scales, parts, prior.scales), start, is_last, is_near)
     (z, d), covariance = prior.split(solution.z), solution.widened()
 
     def variance(function):

@@ -9,7 +9,7 @@ import numpy as np
 # The defaults of docs/configuration.md.
 D = 100.0
 BENCH_LOSS, APERTURE_LOSS, ETALON, LAMP_AGEING, SOLAR_VARIABILITY, JITTER = 0.03, 0.005, 0.0015, 0.1, 0.015, 0.0015
-CONTAMINANT, POLARISATION = 0.003, 0.001
+CONTAMINANT, POLARISATION, FOOTPRINT_BEND = 0.003, 0.001, 0.01
 # Section 8: the centre and the half width of Mg II and Ca II, in nm.
 MASKED_LINES = (279.9, 0.5), (393.46, 0.45)
 

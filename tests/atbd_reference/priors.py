@@ -85,6 +85,8 @@ class Optics:
                 self.terms.append(Term(("delta", surface), 1 * grey, "reference"))
         if is_record:
             self.terms += [Term(name, 0.2 * change, "flaws") for name in ("mu2", "mu3")]
+            stray = modes(smooth_covariance(nm, (0.005 * e, 0.6), (0.001 * e, 0.17)), 0.1)
+            self.terms.append(Term("stray_light", stray, "stray light"))
         self.scales = [term.scale for term in self.terms for _ in term.modes.T]
 
     def corrections(self, z, wavelength, age):
@@ -105,10 +107,14 @@ class Optics:
 class Spectra:
     """Section 4.3: the spectra of the additive effects, over the bins. Those of single bins are vectors."""
 
-    def __init__(self, bins):
+    def __init__(self, bins, is_record=False):
         nm, v = bins.wavelength, given.SOLAR_VARIABILITY
-        smooth_loss = modes(smooth_covariance(nm, (eta(nm) ** 1.5, 0.6), (0.05 * eta(nm) ** 1.5, 0.17)))
-        self.loss = np.column_stack([smooth_loss, 0.03 * np.equal.outer(bins.channel, np.unique(bins.channel))])
+        smooth_loss, with_bands = (
+            modes(smooth_covariance(nm, (eta(nm) ** 1.5, 0.6), (bands * eta(nm) ** 1.5, 0.17)))
+            for bands in (0.05, 0.15)
+        )
+        channels = 0.03 * np.equal.outer(bins.channel, np.unique(bins.channel))
+        self.loss = np.column_stack([with_bands if is_record else smooth_loss, channels])
         self.lamp = given.LAMP_AGEING * np.column_stack([eta(nm), 0.1 * smooth_loss])
         self.sun = v * modes(smooth_covariance(nm, (psi(nm), 0.6), (0.3 * psi(nm), 0.07)), 0.005)
         self.lines = v * psi(nm) * (0.1 + sum(np.exp(-(((nm - line) / 7) ** 2)) for line, _ in given.MASKED_LINES))

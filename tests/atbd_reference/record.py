@@ -11,11 +11,14 @@ from .estimation import Problem, jacobian, propagated, solve
 from .instrument import eta
 from .priors import SCALES, Optics, Spectra, ageing, brightness, diffuser_course, discrepancy_course, g, modes
 from .scan import Scan, change
-from .spectra import Bins
+from .spectra import Bins, contrast
+from .timeline import linear
 
 RECORD_SCALES = SCALES | {
     "reference": {0.01: 0.9, 1: 0.1},
-    "loss detail": dict.fromkeys((0.5, 0.15, 1.5, 5), 0.25),
+    "stray light": {1: 0.25, 0.1: 0.25, 0.001: 0.5},
+    "loss spectrum": {1: 0.4, 0.3: 0.4, 3: 0.2},
+    "loss course": dict.fromkeys((0.5, 0.15, 1.5, 5), 0.25),
     "diffuser detail": {1: 0.3, 0.01: 0.3, 0.3: 0.2, 3: 0.2},
     "discrepancy": {0.01: 0.6} | dict.fromkeys((0.1, 0.3, 1, 3, 10), 0.08),
 }
@@ -31,9 +34,10 @@ class NormalPoint:
     y: np.ndarray
     variance: np.ndarray
     days: int
+    x: np.ndarray
 
 
-def normal_points(instrument, bins, observations, left_out):
+def normal_points(instrument, bins, observations, references, left_out):
     """Section 2: the epochs' ages, and the points path by path. `observations` are by day."""
     groups = {}
     for day, of_day in observations.items():
@@ -46,8 +50,16 @@ def normal_points(instrument, bins, observations, left_out):
             if found := [o for day in days for o in observations[day] if o.measurement.path == path]:
                 angles = {n: np.mean([o.measurement.angles[n] for o in found]) for n in found[0].measurement.angles}
                 y, variance = np.mean([(bins.mean(o.ratio), bins.variance(o.s)) for o in found], axis=0)
-                points.append(NormalPoint(path, epoch, angles, y, variance, len(found)))
-    return np.array([np.mean([instrument.age(day) for day in days]) for days in epochs]), points
+                signal = references[path].signal * np.exp(np.mean([o.ratio for o in found], axis=0))
+                x = bins.contrast(contrast(instrument, path, signal))
+                points.append(NormalPoint(path, epoch, angles, y, variance, len(found), x))
+    ages = np.array([np.mean([instrument.age(day) for day in days]) for days in epochs])
+    for path in instrument.states:
+        own = [point for point in points if point.path == path]
+        a, x = ages[[point.epoch for point in own]], np.array([point.x for point in own])
+        for i in range(1, len(own) - 1):
+            own[i].x = linear(a[i], a[[i - 1, i + 1]], x[[i - 1, i + 1]])
+    return ages, points
 
 
 class Films:
@@ -78,9 +90,9 @@ class Record:
 
     def __init__(self, instrument, observations, references, left_out, noise):
         self.instrument, self.references, self.noise = instrument, references, noise
-        self.bins, self.optics = Bins(instrument), Optics(instrument, is_record=True)
-        self.ages, self.points = normal_points(instrument, self.bins, observations, left_out)
-        self.films, self.spectra = Films(instrument, self.ages), Spectra(self.bins)
+        self.bins, self.optics = Bins(instrument, is_record=True), Optics(instrument, is_record=True)
+        self.ages, self.points = normal_points(instrument, self.bins, observations, references, left_out)
+        self.films, self.spectra = Films(instrument, self.ages), Spectra(self.bins, is_record=True)
         self.epoch = np.array([point.epoch for point in self.points])
 
     def split(self, states, ages):
@@ -95,7 +107,10 @@ class Record:
             epochs, reference = [point.epoch for point in points], self.references[path].angles
             angles = {name: np.array([[point.angles[name]] for point in points]) for name in reference}
             state = u, d[:, epochs] + thicker, self.ages[epochs, None]
-            rows.append(change(self.instrument, *state, path, angles, reference, self.bins.nodes))
+            x0 = self.bins.contrast(contrast(self.instrument, path, self.references[path].signal))
+            s, x = u(0)["stray_light"], np.array([point.x for point in points])
+            stray_light = np.log((1 - s * x0) / (1 - s * x))
+            rows.append(change(self.instrument, *state, path, angles, reference, self.bins.nodes) + stray_light)
         return self.bins.from_nodes(np.concatenate(rows, axis=1)).reshape(len(states), -1)
 
     def seen(self, paths):
@@ -110,11 +125,11 @@ class Record:
         for name, paths, size in [("bench", instrument.states, given.BENCH_LOSS), *losses]:
             course, spectrum = self.seen(paths) * aged, size * spectra.loss
             yield name, "loss", course[:, :1], spectrum[:, :3]
-            yield name, "loss detail", course[:, :1], spectrum[:, 3:]
-            yield name, "loss detail", course[:, 1:], spectrum
+            yield name, "loss course", course[:, 1:], spectrum[:, :3]
+            yield name, "loss spectrum", np.hstack([course[:, :1], 0.3 * course[:, 1:]]), spectrum[:, 3:]
         yield "lamp", None, (1 - self.seen(solar)) * aged, spectra.lamp
         walk = 0.1 * modes(np.minimum.outer(a, a), 0.02)[self.epoch]  # all ages are positive here
-        yield "bench", "loss detail", walk, given.BENCH_LOSS * spectra.loss[:, :2]
+        yield "bench", "loss course", walk, given.BENCH_LOSS * spectra.loss[:, :2]
         yield "lamp", None, (1 - self.seen(solar)) * walk, spectra.lamp[:, :2]
         yield "sun", None, self.seen(solar) * sun, spectra.sun
         yield "solar lines", None, self.seen(solar) * sun[:, :3], np.diag(spectra.lines)
@@ -143,6 +158,7 @@ class Record:
         total = np.diag(
             np.ravel([p.variance / (2 * p.days) + f**2 for p, f in zip(points, floor, strict=True)])
         )  # eq. 2
+        total += np.diag(0.02 * self.stray_light_error(z).ravel()) ** 2
         level = np.array([given.JITTER**2 / p.days + brightness(instrument, p.path) ** 2 for p in points])
         total += np.kron(np.diag(level * jitter_factor**2), spectra.grey @ spectra.grey.T)
         same_epoch = np.equal.outer(self.epoch, self.epoch)
@@ -154,6 +170,17 @@ class Record:
         slopes = jacobian(lambda more: self.forward(np.tile(z, (len(more), 1)), z, more[:, None]), 0 * instrument.d0)
         local = slopes * np.repeat(scatter, len(spectra.grey), axis=0)
         return total + np.kron(same_epoch, spectra.grey @ spectra.grey.T) * (local @ local.T)
+
+    def stray_light_error(self, z):
+        """s times the slope of F by s, by normal point and bin."""
+        z, parts = z[: len(self.optics.scales)], []
+        s, at_nodes = (
+            self.optics.corrections(z, nm, 0)["stray_light"] for nm in (self.bins.wavelength, self.bins.nodes)
+        )
+        for point in self.points:
+            x0 = self.bins.contrast(contrast(self.instrument, point.path, self.references[point.path].signal))
+            parts.append(point.x / (1 - at_nodes * point.x) - x0 / (1 - at_nodes * x0))
+        return s * self.bins.from_nodes(np.array(parts))
 
     def prior_mean(self):
         """b, by normal point and bin."""

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from .estimation import jacobian
+from .instrument import FOOTPRINT_BEND
 from .mirrors import log_throughput
 
 
@@ -62,9 +63,11 @@ class Scan:
         """The term of eq. 21 with rho."""
         variance = (0.002 * 300 / self.wavelength * self.age * discrepancy_factor) ** 2
         u = self.optics.corrections(z, self.wavelength, self.age)
-        for name in [("footprint", surface) for surface in self.instrument.surfaces]:
+        names = [("footprint", surface) for surface in self.instrument.surfaces]
+        bend = np.minimum(0.35 * np.linalg.norm([u[name] for name in names], axis=0), FOOTPRINT_BEND / 30)
+        for name in names:
             slope = (self.g(z, thickness, {name: 1e-6}) - self.g(z, thickness, {name: -1e-6})) / 2e-6
-            variance = variance + (slope * np.minimum(0.35 * abs(u[name]), 0.007 / 30)) ** 2
+            variance = variance + (slope * bend) ** 2
         (name,) = self.angles[0]
         distance = np.array([[abs(a[name] - self.instrument.nominal(self.path)[name])] for a in self.angles])
         return (distance / distance.max()) ** 2 * variance

@@ -90,10 +90,22 @@ def observe(instrument, measurement, reference):
     return Observation(measurement, ratio, s, mfactor, 0.4 * s16)  # eq. 28
 
 
+def contrast(instrument, path, signal):
+    """The x of eq. 6 in each pixel. The outer three of a solar channel are not lit."""
+    x = np.ones(len(signal))
+    for p in instrument.channels:
+        lit = p[3:-3] if instrument.is_solar(path) else p
+        x[lit] = signal[lit].mean() / signal[lit]
+    return x
+
+
 class Bins:
-    def __init__(self, instrument):
-        usable = [p[3:-3][~masked(instrument.wavelength[p[3:-3]])] for p in instrument.channels]
-        self.pixels = [b for p in usable for b in np.array_split(p, round(len(p) / 64))]
+    def __init__(self, instrument, is_record=False):
+        self.pixels = []
+        for p in instrument.channels:
+            usable = p[3:-3][~masked(instrument.wavelength[p[3:-3]])]
+            width = 64 * max(instrument.wavelength[p[0]] / 300, 1) if is_record else 64
+            self.pixels += np.array_split(usable, round(len(usable) / width))
         self.wavelength, self.channel = self.mean(instrument.wavelength), self.mean(instrument.channel)
         spread = np.array([instrument.wavelength[b].std() for b in self.pixels])
         self.nodes = np.concatenate([self.wavelength - spread, self.wavelength + spread])
@@ -104,6 +116,11 @@ class Bins:
     def variance(self, s):
         """<s^2> / n_b of eq. 2."""
         return self.mean(s**2) / [len(b) for b in self.pixels]
+
+    def contrast(self, x):
+        """The x of eq. 6 at the nodes."""
+        mean, spread = self.mean(x), np.array([x[b].std() for b in self.pixels])
+        return np.concatenate([mean + np.minimum(spread, mean), mean - np.minimum(spread, mean)])
 
     def from_nodes(self, values):
         return sum(np.split(values, 2, axis=-1)) / 2

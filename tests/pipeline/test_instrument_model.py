@@ -173,9 +173,9 @@ def test_the_files_give_back_what_was_stored_and_numpy_opens_them(stored):
         assert np.array_equal(members[content["fields"]["model"]["node_days"]["array"]], report.model.node_days)
     newer = BytesIO()
     with zipfile.ZipFile(newer, "w") as packed:
-        packed.writestr("content.json", json.dumps(content | {"format": 3}))
+        packed.writestr("content.json", json.dumps(content | {"format": 4}))
     for data, message in (
-        (newer.getvalue(), "has format 3"),
+        (newer.getvalue(), "has format 4"),
         (report_bytes(report), "is no instrument model"),
         (b"wavelength,n,k\n", "is no instrument model"),
         (file[:-100], "damaged or cut off"),

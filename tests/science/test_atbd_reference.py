@@ -124,7 +124,7 @@ def model(given, product):
 
     return Model(
         optics, file["node_days"], order["coefficients"], file["coefficient_root"], order["thickness_nm"],
-        file["thickness_root"], file["thickness_sigma_nm"], by_path,
+        file["thickness_root"], file["thickness_sigma_nm"], by_path, file["ageing"][0]["wavelength_nm"],
         file["noise_floor"], file["discrepancy"][0] / (0.002 * 300 / file["discrepancy_nm"][0]), seasons,
     )  # fmt: skip
 
@@ -214,6 +214,7 @@ def test_the_record_has_the_same_fit(given, product, model):
     solution = record.fit({scale: summary["scales"][scale] for scale in [*RECORD_SCALES, "roughness"]}, [22, 9, 5])
     covariance, curves = solution.widened(), [curve for curve in report["curves"] if curve["topic"] == "thickness"]
 
+    assert summary["scales"]["stray light"] == 1
     assert max(log_odds for scale in RECORD_SCALES for log_odds, _ in solution.alternatives(scale)) < 0.5
     assert_allclose(solution.cost, report["reduced_chi_square"] * len(solution.problem.y), atol=RECORD_COST)
     assert_allclose(record.films.nodes * 3652.5 + instrument.t0.toordinal(), model.nodes, rtol=1e-12)

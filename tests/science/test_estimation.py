@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tmm
 
-from measures import read_truth, rms
+from measures import END_DEG, MIDDLE_DEG, checked_pixels, read_truth, rms
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.loading import load_settings
 from mfactor.formats.readers import read_measurements
@@ -24,13 +24,32 @@ from mfactor.science.estimation.noise import Noise
 from mfactor.science.estimation.normal_points import normal_points
 from mfactor.science.estimation.record import fit_record
 from mfactor.science.estimation.record_problem import RecordProblem
+from mfactor.science.estimation.scan import uncertainty_grid_nm
 from mfactor.science.estimation.terms import optical_terms
+from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.instrument_model import corrected_optics
-from record_trials import DAY, record_trial
+from mfactor.simulation.unknown_flaws import StrayLight
 from series_trials import flight_instrument
 from support import MONDAY
 
 NM = np.array([240.0, 330.0, 800.0])
+DAY, ENDS = date(2012, 3, 16), [Angles.of({"esm_angle": deg}) for deg in (MIDDLE_DEG, END_DEG)]
+
+
+def calibrated(instrument, record, true_ratio):
+    """The scanner with the record's model, and the scan-angle error of `DAY` with its stated sigma."""
+    profile, pixels = instrument.profile, checked_pixels(instrument.profile)
+    references = {m.state: m for m in record[profile.reference_day]}
+    fit = fit_record(sorted(record), record.get, ScannerModel(instrument, references), FitOptions(), Priors())
+    model = ScannerModel(instrument.with_model(fit.model), references)
+    day, scanner = analyse_day(DAY, record[DAY], model, FitOptions()).good_fit, model.detector.scanner
+    middle, end = (
+        scanner.path("nadir", angles).throughput(model.instrument.profile.reference_nm)
+        / scanner.on(DAY).path("nadir", angles).throughput(np.maximum(day.thickness_nm, 0))
+        for angles in ENDS
+    )
+    sigma = np.interp(model.wavelength_nm, uncertainty_grid_nm(profile), day.attribution.scan_uncertainty["nadir"][-1])
+    return model, (end / middle / true_ratio - 1)[pixels], sigma[pixels]
 
 
 def random_optics(instrument, seed):
@@ -43,16 +62,18 @@ def random_optics(instrument, seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_forward_model_is_the_mueller_calculus_and_its_jacobian_is_its_slope(rough_model, profile, seed):
     optical, coefficients, film_nm = random_optics(rough_model.instrument, seed)
-    rays = [Ray(path, profile.scan(path)[-1], 0.7, 0.2, -0.1) for path in profile.paths]
+    contrast = np.array([20.0, 2.0, 0.8])
+    rays = [Ray(path, profile.scan(path)[-1], 0.7, 0.2, -0.1, contrast) for path in profile.paths]
     forward, by_ray = ForwardModel(optical, rays), np.tile(film_nm, (len(rays), 1))
     found = forward.linearised(coefficients, by_ray)
     optics = corrected_optics(optical.tables, profile.surfaces, optical.terms, coefficients, 0.7)
+    (share,) = optical.corrections(coefficients)[[term.quantity == "stray_light" for term in optical.terms]]
     for ray, value in zip(rays, found.value, strict=True):
         matrix = profile.paths[ray.path].matrix(
             optics, ray.angles.by_name, dict(zip(profile.surfaces, film_nm, strict=True))
         )
         signal = np.einsum("wi,wij,j->w", np.c_[np.ones(3), optics.polarisation.T], matrix, [1, 0.2, -0.1, 0])
-        assert value == pytest.approx(optics.linearity * np.log(signal), abs=1e-12)
+        assert value == pytest.approx(optics.linearity * np.log(signal) - np.log(1 - share * contrast), abs=1e-12)
 
     step, step_nm = (1e-6 * np.random.default_rng(seed).normal(size=a.shape) for a in (coefficients, film_nm))
     above, below = (forward.value(coefficients + s * step, by_ray + s * step_nm) for s in (1, -1))
@@ -129,9 +150,30 @@ def test_a_few_weeks_of_record_leave_a_wide_uncertainty_that_is_true(case_named,
     for path in (path for pattern in ("*_20030811_*", "*_20120[23]*") for path in case.glob(f"measurements/{pattern}")):
         (measurement,) = read_measurements(read_source(path), instrument.profile)
         record.setdefault(measurement.time.date(), []).append(measurement)
-    found = record_trial(instrument, sorted(record), record.get, read_truth(case, DAY)["scan_ratio_61deg"])
-    assert 0.003 < rms(found.sigma) < rms(found.effect) / 3
-    assert np.mean(np.abs(found.error) < 2 * found.sigma) > 0.9
+    true_ratio = read_truth(case, DAY)["scan_ratio_61deg"]
+    _, error, sigma = calibrated(instrument, record, true_ratio)
+    assert 0.003 < rms(sigma) < rms(1 / true_ratio[checked_pixels(instrument.profile)] - 1) / 3
+    assert np.mean(np.abs(error) < 2 * sigma) > 0.9
+
+
+def test_stray_light_is_found_and_leaves_the_correction_and_the_mfactors(rough):
+    profile = rough.truth.instrument.profile
+    lit = replace(rough, truth=replace(rough.truth, unknown_flaw=StrayLight(0.004)))
+    days = [profile.reference_day, *(DAY - timedelta(300 * n) for n in range(7))]
+    record = {day: [lit.measure(profile.state(state), day) for state in (62, 49, 53, 61)] for day in days}
+    middle, end = (rough.correction("nadir", DAY, angles) for angles in ENDS)
+    model, error, _ = calibrated(rough.truth.instrument, record, end / middle)
+    assert model.instrument.keydata.instrument_model.stray_light(np.array([260.0])) == pytest.approx(0.004, rel=0.25)
+    assert rms(error) < 0.002
+
+    def nadir(simulator, instrument):
+        references = {state: simulator.measure(profile.state(state), days[0]) for state in (62, 49, 53, 61)}
+        scanner = ScannerModel(instrument, references)
+        found = analyse_day(DAY, [simulator.measure(profile.state(53), DAY)], scanner, FitOptions())
+        return np.log(found.observation("nadir").simple_mfactor[checked_pixels(profile, 1)])
+
+    without = nadir(rough, rough.truth.instrument)
+    assert rms(nadir(lit, model.instrument) - without) < rms(nadir(lit, rough.truth.instrument) - without) / 5
 
 
 def test_two_orders_that_fit_about_as_well_are_both_named_and_covered(tmp_path):

@@ -25,7 +25,7 @@ def test_it_is_held_until_its_record_is_fitted_and_is_then_right(case_named, pro
     folder, truth = only(home / "deliveries"), read_truth(case, "2012-03-16")
     report, mfactors = read_report(folder), delivered(folder, "v7")[3].mfactors
     file, table = folder / report.days[3].path("v8"), case / "polarisation.csv"
-    assert rms(scan_angle_error(file, table, truth["scan_ratio_61deg"], profile)) < 0.002
+    assert rms(scan_angle_error(Correction.read(file, polarisation=table), truth["scan_ratio_61deg"], profile)) < 0.002
     assert false_structure(mfactors["calibration"], truth["M_CAL"], profile) < 4e-4
     assert rms((mfactors["calibration"] / truth["M_CAL"] - 1)[checked_pixels(profile)]) < 0.003
     # At the measured angle, the file's own index and residual give the measurement back.

@@ -60,7 +60,9 @@ def test_from_the_stand_in_to_a_model_and_back(rough_case, rough_home, profile, 
         False,
     )
     file, truth = home / "published/v8" / report.days[3].file, read_truth(rough_case, "2012-03-16")
-    error = scan_angle_error(file, rough_case / "polarisation.csv", truth["scan_ratio_61deg"], profile)
+    error = scan_angle_error(
+        Correction.read(file, polarisation=rough_case / "polarisation.csv"), truth["scan_ratio_61deg"], profile
+    )
     stated = next(workspace.scanner.series(date(2012, 3, 16))).fit.attribution.scan_uncertainty["nadir"][-1]
     sigma = np.interp(profile.nominal_wavelength_nm[checked_pixels(profile)], uncertainty_grid_nm(profile), stated)
     assert rms(error) < 0.0025

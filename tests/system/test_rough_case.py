@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 from measures import checked_pixels, false_structure, read_truth, rms, scan_angle_error
+from mfactor import Correction
 from mfactor.archive.report import read_report
 from mfactor_deliver.actions import redeliver
 from stand_in_cases import solar_index
@@ -26,7 +27,14 @@ def redelivered(rough_home, tmp_path, config):
 def test_scan_angle_error_and_false_structure(rough_case, rough_home, profile, day):
     folder, truth = only(rough_home / "deliveries"), read_truth(rough_case, f"2012-03-{day}")
     file = sorted((folder / "v8").iterdir())[day - 13]
-    assert rms(scan_angle_error(file, rough_case / "polarisation.csv", truth["scan_ratio_61deg"], profile)) < 0.001
+    assert (
+        rms(
+            scan_angle_error(
+                Correction.read(file, polarisation=rough_case / "polarisation.csv"), truth["scan_ratio_61deg"], profile
+            )
+        )
+        < 0.001
+    )
     assert false_structure(delivered(folder, "v7")[day - 13].mfactors["calibration"], truth["M_CAL"], profile) < 5e-4
 
 

@@ -117,7 +117,7 @@ def simulate(
     flaws: Annotated[bool, typer.Option("--flaws", help="Add the flaws that `keydata fit` models.")] = False,
     unknown_flaw: Annotated[
         Literal["rough_film", "layered_film", "angle_offset", "stray_light", "bowed_footprint"] | None,
-        typer.Option(help="Add a flaw that the fit does not model."),
+        typer.Option(help="Add a further flaw. The fit models only the stray light."),
     ] = None,
     profile: Annotated[Path | None, typer.Option(metavar="FILE", help="Another instrument's profile.")] = None,
     events: Annotated[

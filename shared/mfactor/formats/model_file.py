@@ -24,7 +24,8 @@ from mfactor.science.instrument.instrument_model import InstrumentModel
 T = TypeVar("T")
 
 # Format 2 adds the ageing of the bench and the lamp to a model, and the scales and the noise to a report.
-FORMAT = 2
+# Format 3 adds a term for stray light.
+FORMAT = 3
 _CONTENT = "content.json"
 _MODEL, _REPORT = "instrument model", "report of a record fit"
 

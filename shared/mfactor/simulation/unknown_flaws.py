@@ -1,4 +1,4 @@
-"""Flaws that the fit does not model. They test whether its stated uncertainty can be trusted."""
+"""Further flaws, which test whether the stated uncertainty can be trusted. The fit models only the stray light."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

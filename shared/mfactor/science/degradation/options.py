@@ -31,6 +31,7 @@ class Priors:
     jitter: Annotated[float, Gt(0)] = 0.0015
     contaminant: Annotated[float, Gt(0)] = 0.003
     polarisation: Annotated[float, Gt(0)] = 0.001
+    footprint_bend: Annotated[float, Ge(0)] = 0.01
 
 
 @dataclass(frozen=True)

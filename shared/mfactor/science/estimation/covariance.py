@@ -13,7 +13,7 @@ import numpy as np
 from mfactor.arrays import Floats, Mask
 from mfactor.science.estimation.design import BLOCK_EPOCHS, Design
 from mfactor.science.estimation.effects import Effect
-from mfactor.science.estimation.triangular import cholesky, solved_twice
+from mfactor.science.estimation.triangular import cholesky, solved_twice, with_diagonal
 
 # The factors of so many sizes of the priors are kept. That of a mission takes some 20 MB.
 KEPT_FACTORS = 2
@@ -108,7 +108,7 @@ class Covariance:
         """The lower Cholesky factor of the global effects' posterior precision, if their priors have these sizes."""
         if (key := sizes.tobytes()) not in self._factors:
             self._factors = dict(list(self._factors.items())[1 - KEPT_FACTORS :])
-            self._factors[key] = cholesky(self._normal + np.diag(sizes**-2.0))
+            self._factors[key] = cholesky(with_diagonal(self._normal, sizes**-2.0))
         return self._factors[key]
 
     def estimates(self, whitened: Floats, sizes: Floats) -> tuple[Floats, Floats, Floats]:

@@ -18,7 +18,15 @@ from mfactor.science.estimation.diagnosis import OUTLIER_SIGMAS, diagnose
 from mfactor.science.estimation.epochs import LAMP, Epochs, aperture_name
 from mfactor.science.estimation.forward import OpticalModel
 from mfactor.science.estimation.orders import ambiguity, on_other_orders
-from mfactor.science.estimation.posterior import Limits, Posterior, first_hypothesis, likeliest, solve
+from mfactor.science.estimation.posterior import (
+    Limits,
+    Posterior,
+    first_hypothesis,
+    likeliest,
+    moves_little,
+    promising,
+    solve,
+)
 from mfactor.science.estimation.propagation import LAST_STEP_NM, Propagated, Solution, propagate
 from mfactor.science.estimation.scan import ScanCorrection, Viewing, discrepancy_share, scan_views, uncertainty_grid_nm
 from mfactor.science.instrument.profile import PathName
@@ -27,6 +35,8 @@ from mfactor.science.instrument.profile import PathName
 MIN_USABLE_SHARE = 0.25
 # The fall in cost that a further step must promise.
 TOLERANCE = 1.0
+# Over such a step in thickness the model is linear enough to compare hypotheses.
+NEAR_NM = 3.0
 
 
 class DayFitter:
@@ -72,9 +82,17 @@ class DayFitter:
 
     def _solutions(self, day: DayProblem) -> list[Posterior]:
         """From each start, the best first."""
+        return sorted((self._solution(day, start) for start in day.starts), key=lambda solution: solution.rank)
+
+    def _solution(self, day: DayProblem, start: Floats) -> Posterior:
+        """A start near a good fit already shows the likeliest hypothesis, which saves solving for the first."""
         scales, limits = self._problems.scales, self._limits
-        found = [likeliest(solve(day.problem, scales, first_hypothesis(scales), s, limits), limits) for s in day.starts]
-        return sorted(found, key=lambda solution: solution.rank)
+        found = solve(day.problem, scales, first_hypothesis(scales), start, limits._replace(iterations=1))
+        if not found.converged:
+            is_near = found.reduced_chi_square < 1 and moves_little(found.prior, found.gaussian.step, NEAR_NM)
+            hypothesis = promising(found)[0] if is_near else found.hypothesis
+            found = solve(day.problem, scales, hypothesis, found.gaussian.linearised, limits)
+        return likeliest(found, limits)
 
     def _fit(self, day: date, epochs: Epochs, used: int) -> Fit:
         problem = self._problems.of(day, epochs)
@@ -124,7 +142,8 @@ class DayFitter:
         epochs, bin_nm = found.problem.epochs, self._bins.centre_nm
         measured = {p: Viewing(m.angles, epochs.reference_angles[m.state]) for p, m in epochs.epochs[0].means.items()}
         scan = ScanCorrection(self._on_grid, self._views, measured, epochs.ages[0]) if self._views else None
-        return propagate(found, scan, (bin_nm.min() <= self._grid_nm) & (self._grid_nm <= bin_nm.max()), orders)
+        covered = (bin_nm.min() <= self._grid_nm) & (self._grid_nm <= bin_nm.max())
+        return propagate(found, scan, covered, orders, self._priors.footprint_bend)
 
     def _scan_uncertainty(self, found: Posterior, sigma: Floats) -> dict[PathName, Floats]:
         """A residual that was measured over a diffuser has the error of its seasons at all angles."""

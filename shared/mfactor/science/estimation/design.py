@@ -33,11 +33,15 @@ class Design:
 
     def times(self, coefficients: Floats) -> Floats:
         """By bin, epoch and path."""
+        if self._is_small:
+            return (self._dense @ coefficients).reshape(len(self._dense), len(self.fields), -1).swapaxes(0, 1)
         spectra = self.modes.T @ ((self.field_of[:, None] == np.arange(self.fields.shape[-1])) * coefficients[:, None])
         return (self._by_bin @ spectra[..., None]).reshape(self.fields.shape[:-1])
 
     def dot(self, values: Floats) -> Floats:
         """The transpose times values by bin, epoch and path."""
+        if self._is_small:
+            return values.swapaxes(0, 1).ravel() @ self._dense.reshape(-1, len(self.modes))
         sums = (values.reshape(len(values), 1, -1) @ self._by_bin)[:, 0]
         return np.einsum("gb,bg->g", self.modes, sums[:, self.field_of])
 
@@ -76,7 +80,7 @@ class Design:
                 found[block, :, span] = own.reshape(-1, count, own.shape[-1])
         return found
 
-    @property
+    @cached_property
     def _is_small(self) -> bool:
         return math.prod(self.fields.shape[:-1]) <= MAX_DENSE_VALUES
 

@@ -16,6 +16,7 @@ from mfactor.science.estimation.kernels import (
     BAND,
     BROAD,
     FINE,
+    SUN_LEFT_BY_INDEX,
     Part,
     modes_of,
     pinned,
@@ -31,6 +32,8 @@ from mfactor.science.instrument.profile import Profile
 
 # The bench's loss fades towards the red as contamination's does. Each channel may also lose this share by itself.
 LOSS, CHANNEL_SHARE = (Part(1.0, BROAD, 1.5), Part(0.05, BAND, 1.5)), 0.03
+# It is a contaminant's too, and so may have its bands. A record would take them for the film's, and misplace the film.
+RECORD_LOSS = (LOSS[0], Part(0.15, BAND, 1.5))
 # Optics and lamps lose light and do not gain it. So a record expects a loss of this share of their priors' 1 sigma.
 EXPECTED_LOSS_SHARE = 0.6
 # A lamp's window darkens as the bench does, by this share of the lamp's ageing.
@@ -50,7 +53,7 @@ SUN, SOLAR_LINE_SHARE = (Part(1.0, BROAD), Part(0.3, FINE)), 0.1
 VARIABLE_WINGS_NM = 7.0
 # Of the Sun's variability: the share of its cycle, that of the reference day, and what an index leaves of each.
 SOLAR_CYCLE_SHARE, SOLAR_REFERENCE_SHARE, LEFT_BY_INDEX = 0.65, 0.4, 0.3
-# That of an epoch. It is twice the reference day's, as an epoch at the cycle's maximum must not bend the films.
+# That of an epoch with no index is twice the reference day's, as one at the cycle's maximum must not bend the films.
 SOLAR_ROTATION_SHARE = 0.8
 # The Sun of one normal point has so many spectral modes. The finer ones are smaller than its lines.
 ROTATION_MODES = 10
@@ -69,6 +72,8 @@ DISCREPANCY, DISCREPANCY_SPECTRUM = 0.002, (Part(0.9, BROAD), Part(0.45, BAND))
 DISCREPANCY_WANDER_SHARE, DISCREPANCY_DECADES = 0.5, 0.15  # As `WANDER_SHARE`, but quicker.
 # So many spectral modes of a loss are its broad shape, and the others its details.
 BROAD_MODES = 3
+# The details of its spectrum leave an even course by this share of what eq. 12 allows.
+FINE_WANDER_SHARE = 0.3
 # Modes below these shares of the largest are left out.
 SMALLEST = {"time": 0.02, "sun": 0.005, "diffuser": 0.01, "ripple": 0.05, "discrepancy": 0.05, "its course": 0.1}
 
@@ -78,7 +83,7 @@ class Effect:
     """It adds `weights[e, p, j] * modes[m, b]` for each j and m. A local one has new coefficients in every epoch.
 
     That is beside its prior `mean`, by bin, epoch and path. `part` tells effects of one name apart: an aperture, or a
-    light path. A detail follows a scale of its own.
+    light path. A `detail` names a scale of its own.
     """
 
     name: str
@@ -86,22 +91,24 @@ class Effect:
     modes: Floats
     part: str = ""
     is_local: bool = False
-    is_detail: bool = False
+    detail: str = ""
     mean: Floats | None = None
 
     @property
     def scale(self) -> str:
-        return SCALE_OF.get(self.name, "") + " detail" * self.is_detail
+        return f"{SCALE_OF.get(self.name, '')} {self.detail}".strip()
 
     def with_details_apart(self) -> list["Effect"]:
-        """Its first course in time and its broadest modes, and the rest.
+        """Its first course in time with its broadest modes, the details of its course, and those of its spectrum.
 
         A record that is sure that the many details are small would otherwise take the whole effect for small.
         """
         first, later, broad = self.weights[..., :1], self.weights[..., 1:], self.modes[:BROAD_MODES]
-        details = [(first, self.modes[BROAD_MODES:]), (later, self.modes)]
-        return [replace(self, weights=first, modes=broad)] + [
-            replace(self, weights=w, modes=m, is_detail=True, mean=None) for w, m in details
+        fine_course = np.concatenate([first, FINE_WANDER_SHARE * later], axis=-1)
+        return [
+            replace(self, weights=first, modes=broad),
+            replace(self, weights=later, modes=broad, detail="course", mean=None),
+            replace(self, weights=fine_course, modes=self.modes[BROAD_MODES:], detail="spectrum", mean=None),
         ]
 
     def above(self, smallest: float) -> "Effect":
@@ -125,6 +132,7 @@ class Effects:
         channels = 1.0 * (bins.channel == np.unique(bins.channel)[:, None])
         smooth_loss = spectral_modes(nm, fading, LOSS)
         self.grey, self._loss = np.ones((1, nm.size)), np.vstack([smooth_loss, CHANNEL_SHARE * channels])
+        self._record_loss = np.vstack([spectral_modes(nm, fading, RECORD_LOSS), CHANNEL_SHARE * channels])
         self.outlier = np.vstack([self.grey, smooth_loss, OUTLIER_CHANNEL_SHARE * channels])
         self._sun = spectral_modes(nm, solar, SUN, SMALLEST["sun"])
         # A filament that cools dims as 1 / wavelength.
@@ -163,12 +171,13 @@ class Effects:
         wander = WANDER_SHARE**2 * pinned(ages, 0 * ages, WANDER_DECADES)
         ageing = modes_of(np.outer(ages, ages) + wander + MIN_AGE**2, SMALLEST["time"])
         lamp, (bench_mean, lamp_mean) = epochs.of_source("lamp"), self._expected_ageing(epochs, known)
-        yield Effect("bench", _weights(epochs.measured, ageing), priors.bench_loss * self._loss, mean=bench_mean)
+        loss = self._record_loss if epochs.is_record else self._loss
+        yield Effect("bench", _weights(epochs.measured, ageing), priors.bench_loss * loss, mean=bench_mean)
         yield Effect("lamp", _weights(lamp, ageing), priors.lamp_ageing * self._lamp, mean=lamp_mean)
         if epochs.is_record:
             walk = WALK_SHARE * modes_of(random_walk(ages), SMALLEST["time"])
             yield Effect(
-                "bench", _weights(epochs.measured, walk), priors.bench_loss * self._loss[:WALKING_MODES], is_detail=True
+                "bench", _weights(epochs.measured, walk), priors.bench_loss * loss[:WALKING_MODES], detail="course"
             )
             yield Effect("lamp", _weights(lamp, walk), priors.lamp_ageing * self._lamp[:WALKING_MODES])
             yield Effect(
@@ -177,7 +186,7 @@ class Effects:
         apertures = sorted({profile.paths[path].aperture for path in epochs.paths})
         for aperture in apertures if len(apertures) > 1 else ():
             behind = epochs.on_paths(*(path for path in epochs.paths if profile.paths[path].aperture == aperture))
-            yield Effect("aperture", _weights(behind, ageing), priors.aperture_loss * self._loss, aperture)
+            yield Effect("aperture", _weights(behind, ageing), priors.aperture_loss * loss, aperture)
 
     def _expected_ageing(self, epochs: Epochs, known: Mapping[str, Floats]) -> tuple[Floats | None, Floats | None]:
         """The prior means of the bench and of the lamp."""
@@ -205,7 +214,7 @@ class Effects:
         course = modes_of(np.outer(left, left) * slow + np.outer(index, index), SMALLEST["time"])
         yield Effect("sun", _weights(sunlit, course), modes)
         yield Effect("solar lines", _weights(sunlit, course[:FINE_TIME_MODES]), np.diag(self._lines))
-        rotation = _weights(sunlit, SOLAR_ROTATION_SHARE * left[None])
+        rotation = _weights(sunlit, np.where(left < 1, SUN_LEFT_BY_INDEX, SOLAR_ROTATION_SHARE)[None])
         yield Effect("sun", rotation, modes[:ROTATION_MODES], is_local=True)
 
     def _levels(self, epochs: Epochs) -> Iterator[Effect]:
@@ -226,10 +235,8 @@ class Effects:
                 )
                 yield Effect("diffuser", _weights(seen_by, broad), self._diffuser, path)
                 # A day cannot tell whether it has both or one.
-                is_detail = epochs.is_record
-                yield Effect(
-                    "diffuser", _weights(seen_by, fine), RIPPLE * np.eye(self.grey.size), path, is_detail=is_detail
-                )
+                detail = "detail" * epochs.is_record
+                yield Effect("diffuser", _weights(seen_by, fine), RIPPLE * np.eye(self.grey.size), path, detail=detail)
 
     def _of_the_references(self, epochs: Epochs) -> Iterator[Effect]:
         """A reference's noise and jitter are the same in every ratio. Its noise is half the variance of one."""

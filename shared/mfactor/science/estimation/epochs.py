@@ -25,7 +25,8 @@ def aperture_name(aperture: str) -> str:
 class Mean:
     """Of one state in one epoch. `count` is how many independent measurements it is worth.
 
-    `value` and `variance` are by bin, and the variance is that of one measurement over its reference.
+    `value` and `variance` are by bin, and the variance is that of one measurement over its reference. `contrast` is
+    that of `Bins.contrast`. A day has none, as its stray light has been taken out.
     """
 
     state: int
@@ -33,6 +34,7 @@ class Mean:
     value: Floats
     variance: Floats
     count: float = 1.0
+    contrast: Floats | tuple[None, None] = (None, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,21 +102,30 @@ class Epochs:
     def rays(self) -> list[Ray]:
         """Those of the measurements, in the order of `measured`, and then those of the references."""
         own = [
-            Ray(path, epoch.means[path].angles, age)
+            Ray(path, epoch.means[path].angles, age, contrast=epoch.means[path].contrast[0])
             for epoch, age in zip(self.epochs, self.ages.tolist(), strict=True)
             for path in self.paths
             if path in epoch.means
         ]
-        return own + [Ray(self.profile.state(s).path, angles, 0.0) for s, angles in self.reference_angles.items()]
+        contrasts = {mean.state: mean.contrast[1] for epoch in self.epochs for mean in epoch.means.values()}
+        return own + [
+            Ray(self.profile.state(state).path, angles, 0.0, contrast=contrasts[state])
+            for state, angles in self.reference_angles.items()
+        ]
 
     def against_references(self, by_ray: Floats) -> Floats:
         """Each measurement's less its reference's, from ray and bin to bin, epoch and path. Further axes stay last."""
         found = np.zeros((by_ray.shape[1], *self.state.shape, *by_ray.shape[2:]))
-        count = len(by_ray) - len(self.reference_angles)
-        found[:, self.measured] = by_ray[:count].swapaxes(0, 1)
-        for state, reference in zip(self.reference_angles, by_ray[count:], strict=True):
-            found[:, self.state == state] -= reference[:, None]
+        change = by_ray[self._reference_of]
+        # In place, as a record's Jacobian is large.
+        found[:, self.measured] = np.subtract(by_ray[: len(change)], change, out=change).swapaxes(0, 1)
         return found
+
+    @cached_property
+    def _reference_of(self) -> Integers:
+        """For the ray of each measurement, the number of its reference's."""
+        states, references = self.state[self.measured].tolist(), list(self.reference_angles)
+        return len(states) + np.array([references.index(state) for state in states])
 
     def of_source(self, *sources: str) -> Floats:
         """1 for the measurements of these sources."""

@@ -26,8 +26,6 @@ from mfactor.science.instrument.profile import PathName
 GRID_POINTS, TERM_GRID_POINTS = 64, 400
 # How far ln(n - 1) and ln k may leave the Earth mirror's. Beyond this wavelength their finest features fade.
 INDEX, FINE_UP_TO_NM = (Part(0.5, BROAD, 0), Part(0.3, BAND, 0), Part(0.1, FINE)), 400.0
-# Modes below this share of the largest are left out.
-SMALLEST_INDEX_MODE = 0.01
 # Unpolarised light on the Earth path comes first, then on the others, and then light that is as polarised as the
 # Earth's often is.
 EARTH_SIGMA, UNPOLARISED_SIGMA, POLARISED_SIGMA, POLARISATION = 6e-4, 2.5e-3, 2.5e-2, 0.3
@@ -109,6 +107,6 @@ def _uniform(instrument: Instrument, day: date, wavelength_nm: Floats) -> Optics
 def _grid_and_terms(first_nm: float, last_nm: float) -> tuple[Floats, list[Term]]:
     """Both are closer towards the ultraviolet."""
     grid_nm, nm = (np.linspace(first_nm**-0.5, last_nm**-0.5, count) ** -2 for count in (GRID_POINTS, TERM_GRID_POINTS))
-    modes = spectral_modes(nm, np.minimum(FINE_UP_TO_NM / nm, 1.0), INDEX, SMALLEST_INDEX_MODE)
+    modes = spectral_modes(nm, np.minimum(FINE_UP_TO_NM / nm, 1.0), INDEX)
     by_quantity: dict[Quantity, Floats] = {"n": modes, "k": modes, "oxide_nm": np.ones((1, nm.size))}
     return grid_nm, [Term("equivalent", quantity, None, 0, nm, own) for quantity, own in by_quantity.items()]

@@ -5,33 +5,37 @@ Arrays run over reflection, ray, node and bin. The value of a bin is the mean ov
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mfactor.arrays import Complexes, Floats, Integers
-from mfactor.science.estimation.reflections import Chain, Films, Substrates
-from mfactor.science.instrument.geometry import Angles
+from mfactor.arrays import Complexes, Floats, Integers, Mask
+from mfactor.science.estimation.reflections import Chain, Films, Substrates, turns_between
+from mfactor.science.instrument.geometry import Angles, Reflection
 from mfactor.science.instrument.instrument_model import Quantity, Term, corrected_index, index_scales
 from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG, Optics
 from mfactor.science.instrument.profile import PathName, Profile
 
 QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
-_OF_THE_BENCH = [QUANTITIES.index(quantity) for quantity in ("mu2", "mu3", "linearity")]
+_OF_THE_BENCH = ("mu2", "mu3", "linearity", "stray_light")
 # So many rays are evaluated at a time, which keeps their amplitudes in the processor's cache.
 BLOCK_RAYS = 64
 
 
 class Ray(NamedTuple):
-    """Light on one path at one time. `age` is in decades since the reference day, and q and u are its polarisation."""
+    """Light on one path at one time. `age` is in decades since the reference day, and q and u are its polarisation.
+
+    `contrast` is by node, and belongs to a measurement that still has its stray light: see `Bins.contrast`.
+    """
 
     path: PathName
     angles: Angles
     age: float
     q: float = 0.0
     u: float = 0.0
+    contrast: Floats | None = None
 
 
 class Throughput(NamedTuple):
@@ -72,17 +76,25 @@ class OpticalModel:
         )
 
     @cached_property
-    def term_layout(self) -> tuple[Integers, Integers, Floats]:
-        """Each term's quantity and power of the age, and 1 for each surface and term that holds for it."""
-        applies = [
-            [1.0 * (term.surface in (None, surface)) for term in self.terms] for surface in self.profile.surfaces
-        ]
-        quantities = [QUANTITIES.index(term.quantity) for term in self.terms]
-        return np.array(quantities), np.array([term.age_power for term in self.terms]), np.array(applies)
+    def index_scales(self) -> Floats:
+        return index_scales(self.indices[0], self.by_node(self.tables.wavelength_nm))
+
+    @cached_property
+    def term_layout(self) -> tuple[Floats, Floats, Integers]:
+        """1 for each quantity and surface that a term corrects, 1 for each of the bench, and its power of the age."""
+        of_quantity = 1.0 * (np.array(QUANTITIES)[:, None] == [term.quantity for term in self.terms])
+        of_bench = of_quantity * np.isin(QUANTITIES, _OF_THE_BENCH)[:, None]
+        applies = [[term.surface in (None, surface) for term in self.terms] for surface in self.profile.surfaces]
+        of_surfaces = (of_quantity - of_bench) * np.array(applies)[:, None]
+        return of_surfaces, of_bench, np.array([term.age_power for term in self.terms])
+
+    @cached_property
+    def _members(self) -> Mask:
+        return self.term_of == np.arange(len(self.terms))[:, None]
 
     def corrections(self, coefficients: Floats) -> Floats:
         """By term and node, at an age of 1."""
-        return ((self.term_of == np.arange(len(self.terms))[:, None]) * coefficients) @ self.node_modes
+        return (self._members * coefficients) @ self.node_modes
 
     def by_node(self, values: ArrayLike) -> NDArray[Any]:
         return (array := np.asarray(values)).reshape(*array.shape[:-1], -1, self.modes.shape[1])
@@ -113,44 +125,53 @@ class ForwardModel:
 
 
 class Rays:
-    """All that depends on the geometry alone is computed once. A short path is padded with ideal mirrors."""
+    """All that does not depend on the state is computed once. A short path is padded with ideal mirrors."""
 
     def __init__(self, model: OpticalModel, rays: Sequence[Ray]) -> None:
         profile, tables, self.model = model.profile, model.tables, model
-        depth = max([1, *(len(profile.paths[ray.path].reflections) for ray in rays)])
-        surface, geometry = np.full((depth, len(rays)), -1), np.zeros((2, depth, len(rays)))
+        reflections = [profile.paths[ray.path].reflections for ray in rays]
+        surface = np.full((max(1, *map(len, reflections)), len(rays)), -1)
+        geometry = np.zeros((2, *surface.shape))
         for row, ray in enumerate(rays):
-            for step, reflection in enumerate(profile.paths[ray.path].reflections):
+            for step, reflection in enumerate(reflections[row]):
                 surface[step, row] = profile.surfaces.index(reflection.surface)
-                geometry[:, step, row] = reflection.geometry(ray.angles.by_name)
+                geometry[:, step, row] = _geometry(reflection, ray.angles)
         incidence, turn = np.radians(geometry)[..., None, None]
         self.surface, self.on_surface = surface, 1.0 * (surface[..., None] == np.arange(len(profile.surfaces)))
-        self.turns = np.cos(2 * turn), np.sin(2 * turn)
+        self.turns = turns_between(turn)
         self.off_centre_deg = geometry[0, :, :, None, None] - FOOTPRINT_CENTRE_DEG
         self.footprint_per_deg = tables.footprint_per_deg[surface][..., None, None]
         self.source = np.array([[1.0, ray.q, ray.u, 0.0] for ray in rays]).T[..., None, None]
         self.polarisation, wavelength_nm = model.by_node(tables.polarisation), model.by_node(tables.wavelength_nm)
-        film, oxide, metal = model.indices
-        self.film_index, self.index_scales = film[surface], index_scales(film, wavelength_nm)[:, surface]
-        self.substrates = Substrates.of(wavelength_nm, incidence, oxide[surface], metal[surface], surface < 0)
+        contrasts = [ray.contrast for ray in rays if ray.contrast is not None]
+        self.contrast = model.by_node(contrasts) if contrasts else 0.0
+        self.film_index, oxide, metal = model.indices[:, surface]
+        self.index_scales = model.index_scales[:, surface]
+        self.substrates = Substrates.of(wavelength_nm, incidence, oxide, metal, surface < 0)
         self.oxide_nm = np.array([materials.oxide_nm for materials in tables.materials])[surface][..., None, None]
 
-        # What multiplies each term's correction, by reflection and ray. Those of the bench go with the first.
-        self.quantity_of, powers, applies = model.term_layout
-        is_first, ages = np.arange(depth)[:, None, None] == 0, np.array([ray.age for ray in rays])
-        seen = np.where(np.isin(self.quantity_of, _OF_THE_BENCH), is_first, self.on_surface @ applies)
-        self.weights = seen * ages[:, None] ** powers
-        self.by_quantity = self.weights * (self.quantity_of == np.arange(len(QUANTITIES))[:, None, None, None])
+        # What multiplies each term's correction, by quantity, reflection and ray. The bench goes with the first.
+        of_surfaces, of_bench, powers = model.term_layout
+        self.weights = self.on_surface @ of_surfaces.swapaxes(0, 1)[:, None]
+        self.weights[:, 0] += of_bench[:, None]
+        self.weights *= np.array([[ray.age] for ray in rays]) ** powers
+
+
+@lru_cache(maxsize=BLOCK_RAYS)
+def _geometry(reflection: Reflection, angles: Angles) -> tuple[float, float]:
+    """The references and the views of a scan have the same every day."""
+    return reflection.geometry(angles.by_name)
 
 
 class Signal:
     """`value` is ln(signal) by ray and bin."""
 
     def __init__(self, rays: Rays, coefficients: Floats, thickness_nm: Floats) -> None:
-        model, self._surface, self._weights = rays.model, rays.on_surface, rays.weights
-        self._quantity_of, self._off_centre_deg, self._scales = rays.quantity_of, rays.off_centre_deg, rays.index_scales
-        fields = model.by_node(rays.by_quantity @ model.corrections(coefficients))
-        self._u_n, self._u_k, oxide_nm, offset_nm, footprint, mu2, mu3, linearity = fields
+        model, self._rays = rays.model, rays
+        fields = rays.weights.reshape(-1, len(model.terms)) @ model.corrections(coefficients)
+        self._u_n, self._u_k, oxide_nm, offset_nm, footprint, mu2, mu3, linearity, stray_light = model.by_node(
+            fields.reshape(*rays.weights.shape[:-1], -1)
+        )
         self._mean_nm = thickness_nm[np.arange(len(thickness_nm)), rays.surface][..., None, None] + offset_nm
         self._share = 1 + (rays.footprint_per_deg + footprint) * rays.off_centre_deg
         index = corrected_index(rays.film_index, rays.index_scales, self._u_n, self._u_k)
@@ -158,25 +179,38 @@ class Signal:
         mu = rays.polarisation[0] + mu2[0], rays.polarisation[1] + mu3[0], rays.polarisation[2]
         self._chain = Chain(self._films.amplitudes, rays.turns, rays.source, mu)
         self._log_signal, self._exponent = np.log(self._chain.signal), model.tables.linearity + linearity[0]
-        self.value = (self._exponent * self._log_signal).mean(axis=1)
+        self._direct_share = 1 - stray_light[0] * rays.contrast
+        self.value = _bin_means(self._exponent * self._log_signal - np.log(self._direct_share))
 
     def linearised(self) -> Throughput:
-        scale, light = self._exponent / self._chain.signal, self._chain.light
+        rays, scale, light = self._rays, self._exponent / self._chain.signal, self._chain.light
         by_index, by_film, by_oxide = self._films.derivatives(self._chain.gain() * scale)
         by_quantity = {
-            "n": by_index.real * (self._scales[0] * np.exp(self._u_n)),
-            "k": by_index.imag * (self._scales[1] * np.exp(self._u_k)),
+            "n": by_index.real * (rays.index_scales[0] * np.exp(self._u_n)),
+            "k": by_index.imag * (rays.index_scales[1] * np.exp(self._u_k)),
             "oxide_nm": by_oxide,
             "thickness_nm": by_film * self._share,
-            "footprint_per_deg": by_film * self._mean_nm * self._off_centre_deg,
+            "footprint_per_deg": by_film * self._mean_nm * rays.off_centre_deg,
             "mu2": light[1] * scale,
             "mu3": light[2] * scale,
             "linearity": self._log_signal,
+            "stray_light": rays.contrast / self._direct_share,
         }
-        steps, rays, nodes, bins = by_film.shape
-        means = np.empty((len(QUANTITIES), steps, rays, bins))
+        by_node = np.empty((len(QUANTITIES), *by_film.shape))
         for number, quantity in enumerate(QUANTITIES):
-            means[number] = by_quantity[quantity].sum(axis=-2) / nodes
-        by_terms = np.einsum("tsrb,srt->rbt", means[self._quantity_of], self._weights)
-        by_thickness = np.einsum("srb,srf->rbf", means[QUANTITIES.index("thickness_nm")], self._surface)
-        return Throughput(self.value, by_terms, by_thickness)
+            by_node[number] = by_quantity[quantity]
+        means = _bin_means(by_node)
+        return Throughput(
+            self.value, _summed(means, rays.weights), _summed(means[QUANTITIES.index("thickness_nm")], rays.on_surface)
+        )
+
+
+def _bin_means(by_node: Floats) -> Floats:
+    """A bin has one node or two."""
+    return (by_node[..., 0, :] + by_node[..., -1, :]) / 2
+
+
+def _summed(by_bin: Floats, weights: Floats) -> Floats:
+    """By ray, bin and the last axis of the weights. Both have the ray next to last, and are summed over all before."""
+    left, right = (array.reshape(-1, *array.shape[-2:]) for array in (by_bin, weights))
+    return left.transpose(1, 2, 0) @ right.swapaxes(0, 1)

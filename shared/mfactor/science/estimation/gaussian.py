@@ -1,5 +1,6 @@
 """The posterior of a linearised problem, and what it becomes if one prior has another size."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from mfactor.arrays import Floats, Mask
 from mfactor.science.estimation.problem import Linearised, Sizes
 from mfactor.science.estimation.solver import CURVATURE_STEP, second_derivative
-from mfactor.science.estimation.triangular import cholesky, inverse, solved, solved_twice
+from mfactor.science.estimation.triangular import cholesky, inverse, solved, solved_twice, with_diagonal
 
 
 class Gaussian:
@@ -18,7 +19,7 @@ class Gaussian:
         normal, self._share, gradient, chi_square = linearised.reduced(sizes.effects)
         self.cost = chi_square + float(np.sum((linearised.state / sizes.state) ** 2))
         self.gradient = gradient - linearised.state / sizes.state**2
-        self.hessian = normal + np.diag(sizes.state**-2.0)
+        self.hessian = with_diagonal(normal, sizes.state**-2.0)
 
     def curvature(self, step: Floats) -> Floats:
         here, problem = self.linearised, self.linearised.problem
@@ -65,12 +66,9 @@ class Gaussian:
         """As `root`, of the state and then the global effects' coefficients, each in units of its prior."""
         own, count = inverse(self.linearised.problem.covariance.factor(self.sizes.effects)).T, len(self.root)
         root = np.zeros((count + len(own), count + len(own)))
-        root[:count, :count], root[count:, :count], root[count:, count:] = (
-            self.root,
-            -own @ (self._share @ self.root),
-            own,
-        )
-        root /= self.sizes.joint[:, None]
+        own /= self.sizes.effects[:, None]
+        root[:count, :count], root[count:, count:] = self.root / self.sizes.state[:, None], own
+        root[count:, :count] = own @ -(self._share @ self.root)
         return root
 
     @cached_property
@@ -85,6 +83,11 @@ class Gaussian:
         """For rows that each combine the global effects' coefficients, rows whose products are their covariance."""
         used = np.flatnonzero(combinations.any(axis=0))
         return (combinations * self.sizes.effects)[:, used] @ self.joint_root[len(self.root) + used]
+
+    def effect_sigma(self, combinations: Floats) -> Floats:
+        """The 1 sigma of each such row."""
+        root = self.effect_root(combinations)
+        return np.sqrt(np.einsum("ri,ri->r", root, root))
 
 
 class Marginal:
@@ -105,9 +108,9 @@ class Rescaled:
 
     def __init__(self, marginal: Marginal, ratio: float) -> None:
         self._marginal, self._added, count = marginal, ratio**-2 - 1, marginal.mean.size
-        self._factor = cholesky(np.eye(count) + self._added * marginal.covariance)
+        self._factor = cholesky(with_diagonal(self._added * marginal.covariance, 1.0))
         self._mean = solved(self._factor, marginal.mean)
-        volume = np.log(np.diag(self._factor)).sum() + count * np.log(ratio)
+        volume = np.log(self._factor.diagonal()).sum() + count * math.log(ratio)
         self.log_bayes_factor = -float(volume + self._added * self._mean @ self._mean / 2)
 
     def change_of_covariance(self) -> Floats:

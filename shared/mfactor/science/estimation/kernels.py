@@ -28,6 +28,8 @@ class Part(NamedTuple):
 
 def modes_of(covariance: Floats, smallest: float = SMALLEST_MODE) -> Floats:
     """A row for each, the largest first, and with a sign that does not depend on the library."""
+    if len(covariance) == 1:
+        return np.sqrt(covariance[covariance[0] > 0])
     variances, vectors = np.linalg.eigh(covariance)
     kept = variances > smallest**2 * max(variances[-1], 0.0)
     modes = (vectors[:, kept] * np.sqrt(variances[kept])).T[::-1]

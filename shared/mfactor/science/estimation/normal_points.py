@@ -23,6 +23,7 @@ from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.spectra.simple import at_limit
+from mfactor.science.spectra.stray_light import relative_signals
 
 # In 16 days the Sun's azimuth moves by less than a degree. A record of more windows than this gets longer ones.
 WINDOW_DAYS, MAX_WINDOWS = 16, 240
@@ -32,6 +33,8 @@ LEFT_OUT_DAYS, LEFT_OUT_EVERY = 10, 4
 MIN_DAYS_FOR_OUTLIERS, OUTLIER_DISTANCE = 5, 6.0
 # Less than this rms in ln(signal) does no harm, however quiet the other days are.
 MIN_OUTLIER = 1e-4
+# A bin with less than this share of its signal left is near a zero of the reflectance, which two nodes do not resolve.
+LEAST_SHARE_LEFT = 0.05
 
 
 class DayOfRecord(NamedTuple):
@@ -73,12 +76,27 @@ def normal_points(
             if is_complete and targets and found.day >= targets[0] and since_left_out >= LEFT_OUT_EVERY:
                 targets, since_left_out = [target for target in targets if target > found.day], 0
                 points.left_out[len(points.epochs)] = found
-                _add(points, [found], instrument, bins)
+                _add(points, [found], model, bins)
             else:
                 alike.setdefault(tuple(ratio.observation.state for ratio in found.ratios), []).append(found)
         for group in alike.values():
-            _add(points, group, instrument, bins)
+            _add(points, group, model, bins)
+    _take_contrast_from_neighbours(points.epochs)
     return points
+
+
+def _take_contrast_from_neighbours(epochs: Sequence[Epoch]) -> None:
+    """A measurement's own contrast has its noise, a part of which a negative stray light would then seem to explain."""
+    series: dict[int, list[tuple[float, Floats]]] = {}
+    for epoch in sorted(epochs, key=lambda epoch: epoch.day):
+        for mean in epoch.means.values():
+            series.setdefault(mean.state, []).append((epoch.day, np.asarray(mean.contrast)[0]))
+    for own in series.values():
+        days, values = (np.array(part) for part in zip(*own, strict=True))
+        share = ((days[1:-1] - days[:-2]) / np.maximum(days[2:] - days[:-2], 1.0))[:, None]
+        between, is_known = (1 - share) * values[:-2] + share * values[2:], (values[:-2] > 0) & (values[2:] > 0)
+        for (_, contrast), new, known in zip(own[1:-1], between, is_known, strict=True):
+            contrast[known] = new[known]
 
 
 def _left_out_targets(days: Sequence[date], instrument: Instrument) -> list[date]:
@@ -109,8 +127,8 @@ def _usable(
             yield DayOfRecord(day, ratios)
 
 
-def _add(points: NormalPoints, group: Sequence[DayOfRecord], instrument: Instrument, bins: Bins) -> None:
-    profile, activity = instrument.profile, instrument.keydata.solar_activity
+def _add(points: NormalPoints, group: Sequence[DayOfRecord], model: ScannerModel, bins: Bins) -> None:
+    profile, activity = model.instrument.profile, model.instrument.keydata.solar_activity
     binned = np.array([list(map(bins.binned, day.ratios)) for day in group])
     times = np.array([day.day.toordinal() for day in group], dtype=float)
     kept = _without_outliers(times, binned[:, :, 0][:, np.isfinite(binned[:, :, 1]).all(axis=0)])
@@ -123,7 +141,13 @@ def _add(points: NormalPoints, group: Sequence[DayOfRecord], instrument: Instrum
         angles = first.angles.at(np.mean([seen.angles.values for seen in series], axis=0))
         count = len(series) / max(profile.state(first.state).averaged_days / spacing_days, 1.0)
         value, variance = binned[:, number].mean(axis=0)
-        means[first.path] = Mean(first.state, angles, value, variance, count)
+        variance[bins.unchecked & (value < np.log(LEAST_SHARE_LEFT))] = np.inf
+        log_response = np.mean([day.ratios[number].log_response for day in group], axis=0)
+        relative = relative_signals(model.references[first.state].signal, log_response, profile)
+        contrast = bins.contrast(relative)
+        # That of a bin with no value may be so large that the forward model is not finite there.
+        contrast[0] *= np.resize(np.isfinite(variance), contrast.shape[1])
+        means[first.path] = Mean(first.state, angles, value, variance, count, contrast)
         if profile.paths[first.path].diffuser_angle or (has_diffuser and profile.state(first.state).source == "sun"):
             spectra[first.path] = np.mean([_smoothed(seen, profile) for seen in series], axis=0).astype(np.float32)
     excursion = np.nan

@@ -101,7 +101,7 @@ class Posterior:
                 own, marginal = self.hypothesis[name], Marginal(self.gaussian, members)
                 for other in (scale for scale in self.scales[name] if scale != own):
                     rescaled = Rescaled(marginal, other.factor / own.factor)
-                    log_odds = rescaled.log_bayes_factor + float(np.log(other.probability / own.probability))
+                    log_odds = rescaled.log_bayes_factor + math.log(other.probability / own.probability)
                     found.append(Alternative(name, other, log_odds, rescaled))
         return found
 
@@ -159,7 +159,7 @@ class Posterior:
         """What the global effects of these names and parts add to one measurement: its mean and its 1 sigma by bin."""
         rows, gaussian = self.problem.covariance.rows(members, epoch, path), self.gaussian
         mean = self.problem.covariance.mean_of(members, epoch, path) + rows @ gaussian.estimates[0]
-        return np.array([mean, np.linalg.norm(gaussian.effect_root(rows), axis=1)])
+        return np.array([mean, gaussian.effect_sigma(rows)])
 
 
 def solve(
@@ -168,17 +168,19 @@ def solve(
     """Under one hypothesis. A start that is linearised already must be of this problem."""
     sizes = problem.sizes({name: scale.factor for name, scale in hypothesis.items()})
     first = start if isinstance(start, Linearised) else problem.linearised(start)
-
-    def is_linear(step: Floats) -> bool:
-        films_nm, coefficients = first.prior.thickness_basis_nm @ step, first.prior.coefficient_basis @ step
-        return bool(np.abs(films_nm).max() < limits.last_step_nm and np.linalg.norm(coefficients) < LAST_OPTICAL_STEP)
-
     found = minimise(
         lambda state: problem.cost(state, sizes),
         lambda state: Gaussian(first if state is first.state else problem.linearised(state), sizes),
-        first.state, np.maximum(sizes.state, 1.0), limits.tolerance, limits.iterations, is_linear=is_linear,
+        first.state, np.maximum(sizes.state, 1.0), limits.tolerance, limits.iterations,
+        is_linear=lambda step: moves_little(first.prior, step, limits.last_step_nm),
     )  # fmt: skip
     return Posterior(scales, hypothesis, found.quadratic, found.iterations, found.converged)
+
+
+def moves_little(prior: StatePrior, step: Floats, most_nm: float) -> bool:
+    """Whether a step of the state all but keeps the optics, and moves no thickness by so much."""
+    films_nm, coefficients = prior.thickness_basis_nm @ step, prior.coefficient_basis @ step
+    return bool(np.abs(films_nm).max() < most_nm and np.linalg.norm(coefficients) < LAST_OPTICAL_STEP)
 
 
 def likeliest(found: Posterior, limits: Limits) -> Posterior:
@@ -188,10 +190,7 @@ def likeliest(found: Posterior, limits: Limits) -> Posterior:
     """
     tried, iterations = [found.hypothesis], found.iterations
     while len(tried) < MAX_HYPOTHESES:
-        better = sorted((a for a in found.alternatives if a.log_odds > BETTER_BY), key=lambda a: a.log_odds)
-        together = {**found.hypothesis, **{other.name: other.scale for other in better}}
-        singly = [{**found.hypothesis, other.name: other.scale} for other in better[::-1]]
-        if not (untried := [hypothesis for hypothesis in (together, *singly) if hypothesis not in tried]):
+        if not (untried := [hypothesis for hypothesis in promising(found) if hypothesis not in tried]):
             break
         tried.append(untried[0])
         other = solve(found.problem, found.scales, untried[0], found.gaussian.linearised, limits)
@@ -200,6 +199,13 @@ def likeliest(found: Posterior, limits: Limits) -> Posterior:
         del other  # A record's takes much memory, and so would two.
     found.iterations = iterations
     return found
+
+
+def promising(found: Posterior) -> list[Hypothesis]:
+    """With all scales changed that promise a gain, and then with each by itself, the most promising first."""
+    better = sorted((a for a in found.alternatives if a.log_odds > BETTER_BY), key=lambda a: a.log_odds)
+    together = {**found.hypothesis, **{other.name: other.scale for other in better}}
+    return [together, *({**found.hypothesis, other.name: other.scale} for other in better[::-1])]
 
 
 def first_hypothesis(scales: Scales) -> Hypothesis:

@@ -82,10 +82,12 @@ class Problem:
     @cached_property
     def scaled(self) -> dict[str, Mask]:
         """For each scale, what follows it: of the state, and then of the global effects' coefficients."""
-        effects, spans = self.covariance.effects, self.covariance.spans
-        additive = np.repeat([effect.scale for effect in effects], [span.stop - span.start for span in spans])
-        scales = np.r_[[SCALE_OF.get(name, "") for name in self.prior.effects], additive]
-        return {str(scale): scales == scale for scale in np.unique(scales) if scale}
+        scales = [SCALE_OF.get(name, "") for name in self.prior.effects]
+        for effect, span in zip(self.covariance.effects, self.covariance.spans, strict=True):
+            scales += [effect.scale] * (span.stop - span.start)
+        numbers = {scale: number for number, scale in enumerate(sorted(set(scales)))}
+        followed = np.array([numbers[scale] for scale in scales])
+        return {scale: followed == number for scale, number in numbers.items() if scale}
 
     def optics(self, state: Floats) -> Floats:
         """What the mirrors' model gives, by bin, epoch and path."""
@@ -120,8 +122,10 @@ def jacobian(epochs: Epochs, forward: ForwardModel, prior: Prior, state: Floats)
 
 def _parameters(epochs: Epochs, prior: Prior, state: Floats) -> tuple[Floats, Floats]:
     """The optical coefficients, and the thicknesses by ray."""
-    references = np.tile(epochs.profile.reference_nm, (len(epochs.reference_angles), 1))
-    return prior.coefficients(state), np.vstack([prior.thickness_nm(state)[np.nonzero(epochs.measured)[0]], references])
+    own = prior.thickness_nm(state)[epochs.measured.nonzero()[0]]
+    return prior.coefficients(state), np.concatenate(
+        [own, [epochs.profile.reference_nm] * len(epochs.reference_angles)]
+    )
 
 
 class Linearised:
@@ -152,8 +156,9 @@ class Linearised:
 
     def dot(self, whitened: Floats) -> Floats:
         """The whitened Jacobian's transpose times values."""
-        prior, films = self.prior, np.einsum("beps,bep->es", self._by_thickness, whitened)
-        return self._optical.dot(whitened) @ prior.coefficient_basis + np.tensordot(films, prior.thickness_basis_nm, 2)
+        prior, films = self.prior, np.einsum("beps,bep->es", self._by_thickness, whitened).ravel()
+        of_films = films @ prior.thickness_basis_nm.reshape(films.size, -1)
+        return self._optical.dot(whitened) @ prior.coefficient_basis + of_films
 
     def reduced(self, effect_sizes: Floats) -> tuple[Floats, Floats, Floats, float]:
         """K' S^-1 K, the state's share in the global effects, K' S^-1 (y - F), and the misfit's chi-square."""

@@ -35,9 +35,9 @@ class Propagated(NamedTuple):
 
 
 def propagate(
-    found: Posterior, scan: ScanCorrection | None, fitted: Mask, other_orders: Sequence[Solution]
+    found: Posterior, scan: ScanCorrection | None, fitted: Mask, other_orders: Sequence[Solution], bend: float
 ) -> Propagated:
-    """`fitted` marks the scan's wavelengths that the measurements cover."""
+    """`fitted` marks the scan's wavelengths that the measurements cover. `bend` is `priors.footprint_bend`."""
     prior, state, covariance = found.prior, found.gaussian.mean, found.covariance
     fitted_nm, films = prior.thickness_nm(state)[0], prior.thickness_basis_nm[0]
     variance_nm = np.sum(films @ covariance * films, axis=1)
@@ -45,9 +45,10 @@ def propagate(
     if not scan:
         return Propagated(fitted_nm, np.sqrt(variance_nm), np.zeros((0, fitted.size)))
     target = scan.linear(prior.coefficients(state), fitted_nm)
-    jacobian = target.by_coefficients @ prior.coefficient_basis + target.by_thickness @ films
-    variance = np.sum(jacobian @ covariance * jacobian, axis=-1)
-    variance += scan.bend_sigma(target, prior.coefficients(state)) ** 2
+    basis = np.vstack([prior.coefficient_basis, films])
+    jacobian = np.dstack([target.by_coefficients, target.by_thickness]).reshape(-1, len(basis))
+    variance = np.einsum("vi,vi->v", jacobian @ (basis @ covariance @ basis.T), jacobian).reshape(target.value.shape)
+    variance += scan.bend_sigma(target, prior.coefficients(state), bend) ** 2
     variance += np.max([0 * variance, *((scan.value(*other) - target.value) ** 2 for other in other_orders)], axis=0)
     thickness_nm, miss = _closest(
         scan, target, prior.coefficient_mean, prior.coefficient_basis @ state, fitted_nm, fitted

@@ -9,7 +9,7 @@ import numpy as np
 
 from mfactor.errors import InputError, MfactorError
 from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.observe.ratios import without_seasons
+from mfactor.science.degradation.observe.ratios import without_modelled_effects
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.estimation import retrieved
 from mfactor.science.estimation.ageing import fitted_ageing
@@ -52,7 +52,7 @@ def fit_record(
     progress: Callable[[float], None] = lambda share: None,
 ) -> RecordFit:
     """`load` is called once for each day, in order. The instrument model in force serves only for the comparison."""
-    bins, profile, loaded, started = Bins.of(model), model.instrument.profile, count(1), count(1)
+    bins, profile, loaded, started = Bins.of(model, for_record=True), model.instrument.profile, count(1), count(1)
     if not bins.are_enough(profile):
         raise InputError(f"only {bins.counts.sum()} pixels are usable in the references")
 
@@ -204,7 +204,7 @@ def _left_out(
         own = replace(model, instrument=model.instrument.with_model(learned))
         fitter = DayFitter(own, options, priors)
         return [
-            fitter.log_predictive_density(day, [without_seasons(ratio, own) for ratio in ratios])
+            fitter.log_predictive_density(day, [without_modelled_effects(ratio, own) for ratio in ratios])
             for day, ratios in points.left_out.values()
         ]
 

@@ -32,6 +32,8 @@ BLURRED_SHARE = 0.1
 VISIBLE_SHARE = 0.1
 # The noise floor from which its estimate starts. It is wide, so that a poor start has no outliers.
 FIRST_FLOOR = 5e-4
+# Stray light is not quite uniform, so this share of what it adds is noise. A bin that it swamps then says little.
+STRAY_LIGHT_ERROR = 0.02
 # The kinks of the thickness get a prior so many times as wide as the likeliest: see `RecordProblem.loosened`.
 LOOSENING = 30.0
 # The first guesses correct the film's ln(n - 1) and ln k by these, to within this variance.
@@ -147,12 +149,17 @@ class RecordProblem:
         return solve(problem, {**self.scales, **fixed}, guess.hypothesis, guess.state, TRIAL_LIMITS)
 
     def problem(self, epochs: Epochs, noise: Noise, state: Floats | None = None) -> Problem:
-        """With a state, the thicknesses may scatter about their smooth course, by what that does there."""
+        """With a state, the thicknesses and the stray light may depart from their model, by what that does there."""
         forward, prior, scatter = ForwardModel(self.optical, epochs.rays), self.prior(epochs.days), None
+        variance = noise.variance(epochs)
         if state is not None:
-            sigma_nm = np.hypot(SCATTER_SHARE * prior.thickness_nm(state), SCATTER_NM)
-            scatter = jacobian(epochs, forward, prior, state).by_thickness * sigma_nm[:, None]
-        own = noise.variance(epochs)[..., None] * np.eye(len(epochs.paths))
+            _, by_terms, by_thickness = jacobian(epochs, forward, prior, state)
+            scatter = by_thickness * np.hypot(SCATTER_SHARE * prior.thickness_nm(state), SCATTER_NM)[:, None]
+            share = self.term_basis("stray_light", None, 0.0, self.bins.centre_nm) @ prior.coefficients(state)
+            by_share = by_terms[..., [term.quantity == "stray_light" for term in self.optical.terms]].sum(axis=-1)
+            variance += (STRAY_LIGHT_ERROR * share[:, None, None] * by_share) ** 2
+            del by_terms  # It takes as much memory as the covariance.
+        own = variance[..., None] * np.eye(len(epochs.paths))
         effects = [
             replace(effect, weights=effect.weights * (noise.jitter * noise.level_factor)[..., None])
             if effect.name == "level"

@@ -64,31 +64,42 @@ class Films:
         return by_index - 2 * by_admittance[1] / self._index, by_film.real, by_oxide.real
 
 
+def turns_between(turn: Floats) -> tuple[Floats, Floats]:
+    """The cosine and sine that turn the light before each mirror, and after the last. A mirror's turn is in radians.
+
+    It applies before the mirror and again after it, so those of two neighbours add up.
+    """
+    doubled = np.zeros((len(turn) + 1, *turn.shape[1:]))
+    doubled[:-1] += 2 * turn
+    doubled[1:] += 2 * turn
+    return np.cos(doubled), np.sin(doubled)
+
+
 class Chain:
-    """`turns` has the cosine and sine of twice each plane's turn. `light` is what reaches the bench."""
+    """`turns` are those of `turns_between`. `light` is what reaches the bench."""
 
     def __init__(
         self, amplitudes: Complexes, turns: tuple[Floats, Floats], source: Floats, mu: tuple[Floats, Floats, Floats]
     ) -> None:
         self._amplitudes, self._turns, self._mu, self._incoming = amplitudes, turns, mu, list[Stokes]()
         self._powers, self._cross = amplitudes.real**2 + amplitudes.imag**2, amplitudes[1] * amplitudes[0].conj()
-        light: Stokes = tuple(source)
-        for step, turn in enumerate(zip(*turns, strict=True)):
-            self._incoming.append(_turned(light, *turn))
-            light = _turned(_reflected(self._incoming[-1], self._powers[:, step], self._cross[step]), *turn)
+        light = _turned(tuple(source), turns[0][0], turns[1][0])
+        for step, cross in enumerate(self._cross):
+            self._incoming.append(light)
+            light = _turned(_reflected(light, self._powers[:, step], cross), turns[0][step + 1], turns[1][step + 1])
         self.light, self.signal = light, light[0] + mu[0] * light[1] + mu[1] * light[2] + mu[2] * light[3]
 
     def gain(self) -> Complexes:
         """The signal changes by Re(gain d r) with each amplitude r. It comes from going back along the path."""
         gain, bench = np.empty_like(self._amplitudes), (np.ones(()), *self._mu)
         for step in reversed(range(len(self._cross))):
-            back = self._turns[0][step], -self._turns[1][step]
+            back = self._turns[0][step + 1], -self._turns[1][step + 1]
             seen, (i, q, u, v), (r_s, r_p) = _turned(bench, *back), self._incoming[step], self._amplitudes[:, step]
             mixing = (seen[2] * u + seen[3] * v) - 1j * (seen[2] * v - seen[3] * u)
             gain[0, step] = ((seen[0] + seen[1]) * (i + q) * r_s + r_p * mixing).conj()
             gain[1, step] = (seen[0] - seen[1]) * (i - q) * r_p.conj() + r_s.conj() * mixing
             if step:
-                bench = _turned(_reflected(seen, self._powers[:, step], self._cross[step].conj()), *back)
+                bench = _reflected(seen, self._powers[:, step], self._cross[step].conj())
         return gain
 
 

@@ -29,7 +29,8 @@ def curves(record: RecordProblem, found: Posterior, learned: InstrumentModel) ->
 
 
 def numbers(record: RecordProblem, found: Posterior) -> Iterator[RetrievedNumber]:
-    profile, tables, some_nm = record.profile, record.optical.tables, record.bins.centre_nm[:1]
+    profile, tables, bins = record.profile, record.optical.tables, record.bins
+    some_nm = bins.centre_nm[~bins.unchecked][:1]
     wanted: list[tuple[str, str, Quantity, str | None, float, float]] = [
         ("change of the oxide", "nm", "oxide_nm", None, 0.0, 1.0),
         ("linearity", "", "linearity", None, tables.linearity, 1.0),
@@ -37,6 +38,10 @@ def numbers(record: RecordProblem, found: Posterior) -> Iterator[RetrievedNumber
     for surface, nm in profile.reference_thickness_nm.items():
         wanted.append((f"footprint on {surface}", "% of the film a degree", "footprint_per_deg", surface, 0.0, 100.0))
         wanted.append((f"{surface} on the reference day", "nm", "thickness_nm", surface, nm, 1.0))
+    if profile.spectral_channels:
+        wanted.append(
+            (f"stray light at {some_nm[0]:.0f} nm", "% of the channel's mean", "stray_light", None, 0.0, 100.0)
+        )
     # As the posterior is, its prior is widened by the larger scales that remain likely.
     likely = found.problem.sizes({name: found.rms_factor(name) for name in found.scales})
     prior_sizes = np.maximum(likely.state, found.gaussian.sizes.state)
@@ -151,9 +156,7 @@ def _changes(record: RecordProblem, found: Posterior) -> Iterator[RetrievedCurve
             places = [(members, epoch, int(seen_by[epoch].argmax())) for epoch in own.tolist()]
             rows = np.array([covariance.rows(*place)[shown] for place in places])
             value = rows @ found.gaussian.estimates[0] + [covariance.mean_of(*place)[shown] for place in places]
-            sigma = np.linalg.norm(found.gaussian.effect_root(rows.reshape(value.size, -1)), axis=1).reshape(
-                value.shape
-            )
+            sigma = found.gaussian.effect_sigma(rows.reshape(value.size, -1)).reshape(value.shape)
             for nm, change, error in zip(bin_nm[shown], value.T, sigma.T, strict=True):
                 yield RetrievedCurve(
                     topic, f"{prefix}{nm:.0f} nm", "day", epochs.days[own], np.expm1(change), error.copy()

@@ -32,8 +32,10 @@ SCALES: dict[str, Choices] = {
     "diffuser detail": (Scale(1.0, 0.3), Scale(0.01, 0.3), Scale(0.3, 0.2), Scale(3.0, 0.2)),
     "features": (Scale(1.0, 0.4), Scale(0.1, 0.3), Scale(3.0, 0.3)),
     "loss": (Scale(0.8, 0.4), Scale(0.3, 0.3), Scale(2.0, 0.29), Scale(6.0, 0.01)),
-    "loss detail": tuple(Scale(factor, 0.25) for factor in (0.5, 0.15, 1.5, 5.0)),
+    "loss spectrum": (Scale(1.0, 0.4), Scale(0.3, 0.4), Scale(3.0, 0.2)),
+    "loss course": tuple(Scale(factor, 0.25) for factor in (0.5, 0.15, 1.5, 5.0)),
     "roughness": tuple(Scale(factor, 0.2) for factor in (10.0, 0.3, 1.0, 3.0, 30.0)),
+    "stray light": (Scale(1.0, 0.25), Scale(0.1, 0.25), Scale(0.001, 0.5)),
     "discrepancy": (Scale(0.01, 0.6), *(Scale(factor, 0.08) for factor in (0.1, 0.3, 1.0, 3.0, 10.0))),
 }
 # A record could shift a small loss into the films and be sure of it, so it is not offered the smallest.
@@ -56,6 +58,7 @@ SCALE_OF = {
     "thickness off the model": "slack",
     "diffuser": "diffuser",
     "discrepancy": "discrepancy",
+    "stray light": "stray light",
     **dict.fromkeys(("bench", "aperture"), "loss"),
     **dict.fromkeys(
         ("film of each surface", "darkening", "oxide", "footprint", "polarisation change", "linearity"), "flaws"

@@ -15,9 +15,9 @@ from mfactor.science.instrument.profile import PathName, Profile
 
 # The angles of a scan, and the wavelengths, at which the uncertainty is stated.
 SCAN_ANGLES, GRID_POINTS = 5, 36
-# A film that is uneven need not be so along a straight line. Beyond the measured angles, its slope may be another by
-# this share of itself, but by no more than gives 0.7 % of the thickness over 30 degrees.
-BEND_SHARE, MAX_BEND_PER_DEG = 0.35, 0.007 / 30
+# A film that is uneven need not be so along a straight line. Beyond the measured angles its slope may be another, by
+# what gives `priors.footprint_bend` over so many degrees. That is at most this share of the slopes that the films show.
+BEND_DEG, MAX_BEND_SHARE = 30.0, 0.35
 
 
 def uncertainty_grid_nm(profile: Profile) -> Floats:
@@ -74,15 +74,18 @@ class ScanCorrection:
     def linear(self, coefficients: Floats, thickness_nm: Floats) -> Linear:
         found = self._forward.linearised(coefficients, self._by_ray(thickness_nm))
         found.by_thickness[len(found.value) // 2 :] = 0.0
-        value, by_terms, by_thickness = (np.tensordot(self._signs, part, 1) for part in found)
+        value, by_terms, by_thickness = (
+            (self._signs @ part.reshape(len(part), -1)).reshape(-1, *part.shape[1:]) for part in found
+        )
         return Linear(value, by_terms[..., self._model.term_of] * self._model.modes.T, by_thickness)
 
-    def bend_sigma(self, here: Linear, coefficients: Floats) -> Floats:
+    def bend_sigma(self, here: Linear, coefficients: Floats, bend: float) -> Floats:
         """By view and wavelength: what a bend of each footprint would do beyond the measured angles (ATBD eq. 21)."""
         model = self._model
         own = np.array([term.quantity == "footprint_per_deg" for term in model.terms])[model.term_of]
         size_per_deg = model.modes[own, 0]
-        bend_per_deg = np.minimum(BEND_SHARE * np.abs(coefficients[own] * size_per_deg), MAX_BEND_PER_DEG)
+        # Of all surfaces together, as one that is thickest near the measured angles shows no slope.
+        bend_per_deg = min(MAX_BEND_SHARE * float(np.linalg.norm(coefficients[own] * size_per_deg)), bend / BEND_DEG)
         at_far_end = np.linalg.norm(here.by_coefficients[..., own] * (bend_per_deg / size_per_deg), axis=-1)
         return self.far_share[:, None] * at_far_end
 

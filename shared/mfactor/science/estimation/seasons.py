@@ -60,7 +60,7 @@ def diffuser_seasons(
             binned, sigma = _in_bins(found, number, own, reference, grid)
             table = _to_pixels(binned, bins, model)
             table += _regressed(
-                _contrast(found, spectra, model, number), epochs, number, own, reference, grid, table, model
+                _path_difference(found, spectra, model, number), epochs, number, own, reference, grid, table, model
             )
             left, sizes, right = np.linalg.svd(table, full_matrices=False)
             kept = max(np.count_nonzero(sizes / np.sqrt(table.size) > SMALLEST_SEASON), 1)
@@ -76,7 +76,7 @@ def _in_bins(found: Posterior, number: int, own: Floats, reference: Floats, grid
     variance, mean = np.diag(prior)[: grid.size].copy(), np.zeros((grid.size, len(epochs.value)))
     scale = found.hypothesis["diffuser"].factor
     for effect, span in zip(covariance.effects, covariance.spans, strict=True):
-        if (effect.name, effect.part, effect.is_detail) == ("diffuser", epochs.paths[number], False):
+        if (effect.name, effect.part, effect.detail) == ("diffuser", epochs.paths[number], ""):
             # The effect's modes over the epochs go on to other angles by Nyström's formula.
             course = effect.weights[epochs.measured[:, number], number]
             on_grid = prior[: grid.size, grid.size :] @ course / np.sum(course**2, axis=0)
@@ -98,14 +98,15 @@ def _to_pixels(binned: Floats, bins: Bins, model: ScannerModel) -> Floats:
     return np.array([np.interp(model.wavelength_nm, bins.centre_nm[order], row[order]) for row in binned])
 
 
-def _contrast(
+def _path_difference(
     found: Posterior, spectra: Sequence[Mapping[PathName, NDArray[np.float32]]], model: ScannerModel, number: int
 ) -> Floats:
     """By epoch and pixel, what the optics leave of the path, less that of the other sunlit paths. NaN if unknown."""
     problem, epochs, profile = found.problem, found.problem.epochs, model.instrument.profile
     nm = np.geomspace(model.wavelength_nm.min(), model.wavelength_nm.max(), OPTICS_POINTS)
     optical = OpticalModel.of(profile, model.instrument.table_optics(nm), problem.forward.model.terms, nm)
-    optics = modelled(epochs, ForwardModel(optical, epochs.rays), problem.prior, found.state)
+    rays = [ray._replace(contrast=None) for ray in epochs.rays]
+    optics = modelled(epochs, ForwardModel(optical, rays), problem.prior, found.state)
     plain = np.array([not profile.paths[path].diffuser_angle for path in epochs.paths]) * epochs.of_source("sun")
     measured = np.flatnonzero(epochs.measured[:, number]).tolist()
     has_companions = plain[measured].any(axis=1).mean() >= MIN_SHARE_WITH_COMPANION
@@ -122,28 +123,28 @@ def _contrast(
 
 
 def _regressed(
-    contrast: Floats, epochs: Epochs, number: int, own: Floats, reference: Floats, grid: Floats, table: Floats,
+    difference: Floats, epochs: Epochs, number: int, own: Floats, reference: Floats, grid: Floats, table: Floats,
     model: ScannerModel,
 ) -> Floats:  # fmt: skip
     """What must be added to `table`, by angle and pixel."""
     profile, measured = model.instrument.profile, epochs.measured[:, number]
-    contrast = contrast - np.array([np.interp(own, grid, column) for column in np.eye(grid.size)]).T @ table
-    used = np.isfinite(contrast).mean(axis=1) > 0.5
+    difference = difference - np.array([np.interp(own, grid, column) for column in np.eye(grid.size)]).T @ table
+    used = np.isfinite(difference).mean(axis=1) > 0.5
     regression = _Regression(
         own[used], reference[used], epochs.ages[measured][used], epochs.count[measured, number][used], grid
     )
     lit = np.all([reference.lit for reference in model.cleaned_references.values()], axis=0)
-    contrast, added = contrast[used], np.zeros_like(table)
-    known = np.isfinite(contrast) & lit
+    difference, added = difference[used], np.zeros_like(table)
+    known = np.isfinite(difference) & lit
     # The level of each epoch is its jitter, and the fit has told the grey part of the seasons from that.
     fitted = known.all(axis=0) & profile.smoothed
-    contrast -= np.median(contrast[:, fitted], axis=1, keepdims=True) if fitted.any() else 0.0
+    difference -= np.median(difference[:, fitted], axis=1, keepdims=True) if fitted.any() else 0.0
     for span in (profile.pixels_of(channel) for channel in profile.channels if not channel.is_band):
         if used.sum() and known[:, span].any(axis=1).all():
             broad = np.array(
-                [smooth(row[span], k[span], BROAD_SEASON_PIXELS) for row, k in zip(contrast, known, strict=True)]
+                [smooth(row[span], k[span], BROAD_SEASON_PIXELS) for row, k in zip(difference, known, strict=True)]
             )
-            fine = np.where(known[:, span], contrast[:, span] - broad, 0.0)
+            fine = np.where(known[:, span], difference[:, span] - broad, 0.0)
             whole = known[:, span].mean(axis=0) > WHOLE_SHARE
             added[:, span] = regression.of(broad, whole) + regression.of(fine, whole)
     return added

@@ -33,10 +33,13 @@ OXIDE_NM, SURFACE_OXIDE_NM = 3.0, 0.3  # The error of the overcoat, common to al
 REFERENCE_NM = 1.0  # The error of the profile's thickness on the reference day.
 FOOTPRINT_PER_DEG = 0.002  # The share by which the film in the beam thickens with a degree of incidence.
 LINEARITY = 0.012  # The departure of the detector's exponent from 1.
+# The share of its channel's mean signal that each pixel also gets. It fades towards the red, where a channel
+# loses evenly, so that stray light neither shows in a ratio nor matters.
+STRAY_LIGHT = (Part(0.005, BROAD), Part(0.001, BAND))
 # An optical change is a polynomial in the age. These are its powers, and the size of each.
 AGE_POWERS = ((1, 1.0), (2, 0.4), (3, 0.15))
 # Modes below these shares of the largest are left out. A table that is given has only its larger errors on a day.
-SMALLEST = {"given table": 0.02, "bands": 0.01, "features": 0.05, "change": 0.03}
+SMALLEST = {"given table": 0.02, "bands": 0.01, "features": 0.05, "change": 0.03, "stray light": 0.1}
 
 
 def optical_terms(instrument: Instrument, for_record: bool) -> list[Term]:
@@ -72,6 +75,8 @@ def optical_terms(instrument: Instrument, for_record: bool) -> list[Term]:
     if for_record and "polarisation" in stand_ins:
         features = modes(MU_FEATURES, SMALLEST["features"])
         terms += [term("polarisation features", quantity, features) for quantity in ("mu2", "mu3")]
+    if for_record and profile.spectral_channels:
+        terms.append(term("stray light", "stray_light", modes(STRAY_LIGHT, SMALLEST["stray light"])))
     for power, share in powers:
         darkening = share * np.vstack([DARKENING_LN_K * grey, DARKENING_SLOPE * slope])
         terms.append(term("darkening", "k", darkening, power=power))

@@ -16,6 +16,13 @@ def _lapack() -> Any:
     return lapack
 
 
+def with_diagonal(matrix: Floats, added: Floats | float) -> Floats:
+    """A copy, with this added to its diagonal."""
+    total = matrix.copy()
+    total.ravel()[:: len(matrix) + 1] += added
+    return total
+
+
 def cholesky(matrix: Floats) -> Floats:
     """The lower factor L."""
     factor, failed = _lapack().dpotrf(matrix.T, lower=True)

@@ -1,6 +1,6 @@
 """The instrument model: what the record fit has learned, as corrections to the tables with their covariance."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import accumulate
@@ -20,7 +20,7 @@ STATED_NM = 300.0
 SMALLEST_K = 0.01
 
 # "n" corrects ln(n - 1) of the film and "k" its ln k. The others are added to what the tables or the profile say.
-Quantity = Literal["n", "k", "oxide_nm", "thickness_nm", "footprint_per_deg", "mu2", "mu3", "linearity"]
+Quantity = Literal["n", "k", "oxide_nm", "thickness_nm", "footprint_per_deg", "mu2", "mu3", "linearity", "stray_light"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +115,10 @@ class InstrumentModel:
         """The optics of the best solution, `age` decades after the reference day."""
         return corrected_optics(tables, self.surfaces, self.terms, self.modes[0].coefficients, age)
 
+    def stray_light(self, wavelength_nm: Floats) -> Floats:
+        """The share of its channel's mean signal that a pixel also gets."""
+        return _corrections(self.terms, self.modes[0].coefficients, 0.0, wavelength_nm)("stray_light", None)
+
     def on_day(self, by_node: Floats, day: float) -> Floats:
         """Values by node, interpolated. Beyond an end they follow the slope of its last `SLOPE_DAYS`."""
         nodes, beyond = self.node_days, day - float(np.clip(day, self.node_days[0], self.node_days[-1]))
@@ -151,18 +155,8 @@ def corrected_optics(
     tables: Optics, surfaces: Sequence[str], terms: Sequence[Term], coefficients: Floats, age: float
 ) -> Optics:
     """A correction of the thickness is no part of the optics, and is left out."""
-    wavelength_nm, ends = tables.wavelength_nm, accumulate(len(term.modes) for term in terms)
-    curves = [coefficients[end - len(t.modes) : end] @ t.modes for t, end in zip(terms, ends, strict=True)]
-
-    def total(quantity: Quantity, surface: str | None = None) -> Floats:
-        own = (
-            age**term.age_power * np.interp(wavelength_nm, term.wavelength_nm, curve)
-            for term, curve in zip(terms, curves, strict=True)
-            if term.quantity == quantity and term.surface in (None, surface)
-        )
-        return sum(own, np.zeros(wavelength_nm.size))
-
-    materials = []
+    wavelength_nm, materials = tables.wavelength_nm, []
+    total = _corrections(terms, coefficients, age, wavelength_nm)
     for surface, plain in zip(surfaces, tables.materials, strict=True):
         scales = index_scales(plain.contaminant, wavelength_nm)
         index = corrected_index(plain.contaminant, scales, total("n", surface), total("k", surface))
@@ -170,7 +164,25 @@ def corrected_optics(
         materials.append(replace(plain, contaminant=index.real + 1j * np.minimum(index.imag, 0), oxide_nm=oxide_nm))
     return Optics(
         tuple(materials),
-        tables.polarisation + np.array([total("mu2"), total("mu3"), 0 * wavelength_nm]),
+        tables.polarisation + np.array([total("mu2", None), total("mu3", None), 0 * wavelength_nm]),
         tables.footprint_per_deg + [total("footprint_per_deg", surface)[0] for surface in surfaces],
-        tables.linearity + float(total("linearity")[0]),
+        tables.linearity + float(total("linearity", None)[0]),
     )
+
+
+def _corrections(
+    terms: Sequence[Term], coefficients: Floats, age: float, wavelength_nm: Floats
+) -> Callable[[Quantity, str | None], Floats]:
+    """That of a quantity on a surface (ATBD eq. 8)."""
+    ends = list(accumulate(len(term.modes) for term in terms))
+
+    def total(quantity: Quantity, surface: str | None) -> Floats:
+        own = (
+            age**t.age_power
+            * np.interp(wavelength_nm, t.wavelength_nm, coefficients[end - len(t.modes) : end] @ t.modes)
+            for t, end in zip(terms, ends, strict=True)
+            if t.quantity == quantity and t.surface in (None, surface)
+        )
+        return sum(own, np.zeros(wavelength_nm.size))
+
+    return total

@@ -17,7 +17,7 @@ from mfactor.science.degradation.observe.ratios import (
     cleaned_ratios,
     divide_by_references,
     observation_of,
-    without_seasons,
+    without_modelled_effects,
 )
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.estimation.day_fit import DayFitter
@@ -52,7 +52,7 @@ def analyse_day(
 ) -> ScannerDay:
     instrument, profile = model.instrument, model.instrument.profile
     chosen, refused = divide_by_references(measurements, model, cleaned=options.method == "robust")
-    ratios = [without_seasons(ratio, model) for ratio in cleaned_ratios(chosen, model)]
+    ratios = [without_modelled_effects(ratio, model) for ratio in cleaned_ratios(chosen, model)]
     observations = tuple(ratio.observation for ratio in ratios) or tuple(
         observation_of(*pair, model) for pair in chosen.items()
     )

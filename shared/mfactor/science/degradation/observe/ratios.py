@@ -7,20 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfactor.arrays import Floats
 from mfactor.errors import InputError
 from mfactor.science.degradation.model import ScannerModel, missing_reference
 from mfactor.science.degradation.observe.observation import NOISE_STEP_PIXELS, Cleaning, Observation, Ratio
+from mfactor.science.instrument.instrument_model import DiffuserSeasons
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.plausibility import check_against_reference
-from mfactor.science.instrument.profile import PathName
+from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.spectra.cleaning import CleanRatio
+from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess
 from mfactor.science.spectra.selection import select_monitoring_set
 from mfactor.science.spectra.simple import SimpleMfactor, at_limit, clip_mfactor, pmd_mfactor, simple_mfactor
+from mfactor.science.spectra.stray_light import added_by_stray_light, relative_signals
 
 # Well below the period of any orbit, which is 88 minutes or more.
 WITHIN_AN_ORBIT = timedelta(minutes=30)
 # The assumed half width of a PMD's passband, in ln(wavelength).
 PMD_HALF_WIDTH = 0.05
+# A smaller share of a channel's mean signal changes no pixel that has any light by more than its noise.
+NEGLIGIBLE_STRAY_LIGHT = 1e-6
 
 
 class Quotient(NamedTuple):
@@ -32,7 +38,7 @@ class Quotient(NamedTuple):
 
 
 def ratios_of(measurements: Sequence[Measurement], model: ScannerModel) -> list[Ratio]:
-    """The cleaned ratios of a day, still with the diffuser's seasonal signal."""
+    """The cleaned ratios of a day, still with their stray light and the diffuser's seasons."""
     return cleaned_ratios(divide_by_references(measurements, model, cleaned=True)[0], model)
 
 
@@ -43,32 +49,46 @@ def cleaned_ratios(chosen: dict[PathName, Quotient], model: ScannerModel) -> lis
     ]
 
 
-def without_seasons(ratio: Ratio, model: ScannerModel) -> Ratio:
-    """Remove the diffuser's seasonal signal, which is no degradation. An m-factor at a limit is left there."""
-    observation, profile, instrument_model = (
-        ratio.observation,
-        model.instrument.profile,
-        model.instrument.keydata.instrument_model,
-    )
-    seasons = (
-        next((entry for entry in instrument_model.seasons if entry.path == observation.path), None)
-        if instrument_model
-        else None
-    )
-    if not seasons or observation.simple_mfactor is None:
+def without_modelled_effects(ratio: Ratio, model: ScannerModel) -> Ratio:
+    """Remove what the instrument model knows to be no degradation: stray light, and the diffuser's seasons."""
+    learned, observation = model.instrument.keydata.instrument_model, ratio.observation
+    if not learned:
         return ratio
+    ratio = _without_stray_light(ratio, learned.stray_light(model.wavelength_nm), model)
+    for seasons in (seasons for seasons in learned.seasons if seasons.path == observation.path):
+        ratio = _without_seasons(ratio, seasons, model)
+    return ratio
+
+
+def _without_stray_light(ratio: Ratio, share: Floats, model: ScannerModel) -> Ratio:
+    if np.abs(share).max() < NEGLIGIBLE_STRAY_LIGHT:
+        return ratio
+    profile, reference = model.instrument.profile, model.references[ratio.observation.state]
+    relative = relative_signals(reference.signal, ratio.log_response, profile)
+    masked = masked_line_pixels(reference.wavelength_nm, profile) & profile.state(reference.state).is_solar
+    smoothed = np.array([preprocess(signal, np.isfinite(signal), masked, profile) for signal in relative])
+    return _without(ratio, added_by_stray_light(share, relative), added_by_stray_light(share, smoothed), profile)
+
+
+def _without_seasons(ratio: Ratio, seasons: DiffuserSeasons, model: ScannerModel) -> Ratio:
+    observation = ratio.observation
     reference_deg = model.instrument.angles(model.references[observation.state]).by_name[seasons.angle]
     seasonal = seasons.at(observation.angles.by_name[seasons.angle]) - seasons.at(reference_deg)
-    mfactor = observation.simple_mfactor.astype(float)
-    mfactor = clip_mfactor(mfactor * np.exp(seasonal * ~at_limit(mfactor, profile)), profile)
-    pmd = observation.pmd_mfactor
-    if pmd is not None:
+    if (pmd := observation.pmd_mfactor) is not None:
         in_pmd = (
             np.abs(np.log(model.wavelength_nm / model.instrument.keydata.pmd_wavelengths[:, None])) < PMD_HALF_WIDTH
         )
         pmd = pmd * np.exp(in_pmd @ seasonal / np.maximum(in_pmd.sum(axis=1), 1))
-    observation = replace(observation, simple_mfactor=mfactor.astype(np.float32), pmd_mfactor=pmd)
-    return Ratio(observation, ratio.log_response - seasonal, ratio.noise)
+        ratio = ratio._replace(observation=replace(observation, pmd_mfactor=pmd))
+    return _without(ratio, seasonal, seasonal, model.instrument.profile)
+
+
+def _without(ratio: Ratio, added: Floats, smoothed: Floats, profile: Profile) -> Ratio:
+    """`added` is to ln(signal / reference), and `smoothed` the same for the m-factor. One at a limit is left there."""
+    assert ratio.observation.simple_mfactor is not None
+    mfactor = ratio.observation.simple_mfactor.astype(float)
+    mfactor = clip_mfactor(mfactor * np.exp(smoothed * ~at_limit(mfactor, profile)), profile).astype(np.float32)
+    return Ratio(replace(ratio.observation, simple_mfactor=mfactor), ratio.log_response - added, ratio.noise)
 
 
 def divide_by_references(
