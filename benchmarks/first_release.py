@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 
+ROUNDS = 9
 # Runs under any release. It prints the median CPU seconds of a day's analysis, and of the fit within it.
 TIMING = """
 import statistics, sys, time
@@ -31,13 +32,17 @@ for path in case.glob("measurements/*"):
     found = read_spectrum(read_source(path), workspace.profile)
     days.setdefault(found.time.date(), []).append(found)
 model = day.ScannerModel(workspace.instrument, {m.state: m for m in days.pop(workspace.profile.reference_day)})
+if sys.argv[2] == "with a model":
+    from mfactor.science.estimation.record import fit_record
+    learned = fit_record(sorted(days), days.get, model, workspace.settings.fit, workspace.settings.priors).model
+    model = day.ScannerModel(workspace.instrument.with_model(learned), model.references)
 def timed(work, times):
     def call(*arguments):
         start, result = time.process_time(), work(*arguments)
         times.append(time.process_time() - start)
         return result
     return call
-if sys.argv[2] in ("1.1", "robust"):
+if sys.argv[2] not in ("1.0", "note"):
     fitter = day.DayFitter if hasattr(day, "DayFitter") else day.RobustFit
     fitter.fit = timed(fitter.fit, fits)
 else:
@@ -52,13 +57,14 @@ print(statistics.median(wholes), statistics.median(fits))
 def main() -> None:
     case = common.reference_data("case-rough")
     with common.first_release() as old, common.first_release(common.RELEASE_1_1) as later:
-        variables = {"1.0": old, "1.1": later, "note": {"MFACTOR_FIT__METHOD": "note"}, "robust": {}}
+        variables = {"1.0": old, "1.1": later, "note": {"MFACTOR_FIT__METHOD": "note"}}
+        variables |= {"robust": {}, "with a model": {}}
         times: dict[str, list[list[float]]] = {name: [] for name in variables}
-        for name in list(variables) * 5:
+        for name in list(variables) * ROUNDS:
             said = subprocess.check_output([sys.executable, "-c", TIMING, case, name], env=os.environ | variables[name])
             times[name].append(list(map(float, said.split())))
     for name, found in times.items():
-        beside = "1.1" if name == "robust" else "1.0"
+        beside = "1.1" if name in ("robust", "with a model") else "1.0"
         (whole, fit), ratios = np.median(found, axis=0), np.median(np.divide(found, times[beside]), axis=0)
         print(
             f"{name}: a day {whole * 1e3:.1f} ms ({ratios[0]:.2f} times), its fit {fit * 1e3:.1f} ms "
