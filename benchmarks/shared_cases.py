@@ -52,6 +52,7 @@ def main() -> None:
         no_film = tables.replace("contaminant =", "# ")
         configurations = {"the note's method": tables + NOTE, "no contaminant table": no_film}
         if name == "harsh":
+            configurations["no contaminant table or solar index"] = no_film.replace(sun, "")
             configurations["no contaminant or polarisation table"] = no_film.replace("polarisation =", "# ")
         else:
             configurations["the true tables"] = tables

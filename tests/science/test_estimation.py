@@ -176,6 +176,23 @@ def test_stray_light_is_found_and_leaves_the_correction_and_the_mfactors(rough):
     assert rms(nadir(lit, model.instrument) - without) < rms(nadir(lit, rough.truth.instrument) - without) / 5
 
 
+@pytest.mark.parametrize("varies", [True, False])
+def test_a_record_without_a_solar_index_makes_its_own_if_the_sun_varies(rough, varies):
+    instrument, effects = rough.truth.instrument, rough.truth.effects
+    sun = effects.activity if varies else replace(effects.activity, response=0 * effects.activity.response)
+    simulator = replace(rough, truth=replace(rough.truth, effects=replace(effects, activity=sun)))
+    profile, days = instrument.profile, [DAY - timedelta(310 * n) for n in range(7)][::-1]
+
+    def load(day):
+        return [simulator.measure(profile.state(state), day) for state in (62, 49, 53, 61)]
+
+    instrument = replace(instrument, keydata=replace(instrument.keydata, solar_activity=None))
+    model = ScannerModel(instrument, {m.state: m for m in load(profile.reference_day)})
+    epochs = normal_points(days, load, model, Bins.of(model, for_record=True)).epochs
+    own, true = np.transpose([(e.solar_excursion, sun.index_on(date.fromordinal(round(e.day)))) for e in epochs])
+    assert np.corrcoef(own, true)[0, 1] > 0.99 if varies else np.isnan(own).all()
+
+
 def test_two_orders_that_fit_about_as_well_are_both_named_and_covered(tmp_path):
     """One band sees a known film only once it is thick, and one of another order would reflect the same there."""
     settings, instrument, rows = flight_instrument(tmp_path, ["0.56um"])

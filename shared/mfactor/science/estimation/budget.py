@@ -24,7 +24,7 @@ def error_budget(
     profile, epochs, grid_nm = record.profile, found.problem.epochs, uncertainty_grid_nm(record.profile)
     path, own = profile.earth_path, profile.residual_path(profile.earth_path)
     mean = max((epoch for epoch in epochs.epochs if own in epoch.means), key=lambda epoch: epoch.day).means[own]
-    has_index = np.isfinite([epoch.solar_excursion for epoch in epochs.epochs]).any()
+    has_index = record.model.instrument.keydata.solar_activity is not None
     sun = priors.solar_variability * solar_shape(grid_nm) * (SUN_LEFT_BY_INDEX if has_index else SUN_LEFT_IN)
     order = np.argsort(record.bins.centre_nm)
     noise = np.nan_to_num(mean.variance * record.bins.counts, posinf=0.0)[order]

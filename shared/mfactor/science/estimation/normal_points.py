@@ -5,7 +5,7 @@ counts, and the size of the problem stays bounded however long the record grows.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import groupby
 from typing import NamedTuple
@@ -22,6 +22,7 @@ from mfactor.science.estimation.epochs import Epoch, Mean
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.spectra.core_to_wing import CoreToWing, core_to_wing
 from mfactor.science.spectra.simple import at_limit
 from mfactor.science.spectra.stray_light import relative_signals
 
@@ -35,6 +36,8 @@ MIN_DAYS_FOR_OUTLIERS, OUTLIER_DISTANCE = 5, 6.0
 MIN_OUTLIER = 1e-4
 # A bin with less than this share of its signal left is near a zero of the reflectance, which two nodes do not resolve.
 LEAST_SHARE_LEFT = 0.05
+# The record's own solar index serves if its range is so many times the noise of one measurement's.
+MIN_INDEX_SIGMAS = 15.0
 
 
 class DayOfRecord(NamedTuple):
@@ -51,6 +54,7 @@ class NormalPoints:
 
     epochs: list[Epoch] = field(default_factory=list)
     spectra: list[dict[PathName, NDArray[np.float32]]] = field(default_factory=list)
+    core_to_wing: list[CoreToWing | None] = field(default_factory=list)
     left_out: dict[int, DayOfRecord] = field(default_factory=dict)
     days: list[date] = field(default_factory=list)
     complete_days: int = 0
@@ -82,7 +86,19 @@ def normal_points(
         for group in alike.values():
             _add(points, group, model, bins)
     _take_contrast_from_neighbours(points.epochs)
+    if not instrument.keydata.solar_activity:
+        points.epochs = _with_own_index(points.epochs, points.core_to_wing)
     return points
+
+
+def _with_own_index(epochs: list[Epoch], indices: Sequence[CoreToWing | None]) -> list[Epoch]:
+    """Only if the line has changed by much more than its noise. An instrument that does not resolve it shows none."""
+    if not (known := [index for index in indices if index]):
+        return epochs
+    changes, variances = np.transpose(known)
+    if np.ptp(np.r_[changes, 0.0]) < MIN_INDEX_SIGMAS * np.sqrt(np.median(variances)):
+        return epochs
+    return [replace(e, solar_excursion=index.change) if index else e for e, index in zip(epochs, indices, strict=True)]
 
 
 def _take_contrast_from_neighbours(epochs: Sequence[Epoch]) -> None:
@@ -155,8 +171,17 @@ def _add(points: NormalPoints, group: Sequence[DayOfRecord], model: ScannerModel
         excursion = float(np.mean([activity.at(day.day) for day in group])) - activity.at(profile.reference_day)
     points.epochs.append(Epoch(float(times.mean()), means, excursion))
     points.spectra.append(spectra)
+    points.core_to_wing.append(_core_to_wing(group, model))
     points.days += [day.day for day in group]
     points.measurements += len(group) * len(means)
+
+
+def _core_to_wing(group: Sequence[DayOfRecord], model: ScannerModel) -> CoreToWing | None:
+    """The mean over the measurements of the Sun, with the variance of one."""
+    profile = model.instrument.profile
+    solar = (ratio for day in group for ratio in day.ratios if profile.state(ratio.observation.state).source == "sun")
+    found = [index for r in solar if (index := core_to_wing(r.log_response, r.noise, model.wavelength_nm, profile))]
+    return CoreToWing(*np.mean(found, axis=0).tolist()) if found else None
 
 
 def _smoothed(observation: Observation, profile: Profile) -> Floats:
