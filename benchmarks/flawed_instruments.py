@@ -108,7 +108,8 @@ def trial(home: Path, simulator: Simulator) -> Trial:
         return np.hypot(np.interp(model.wavelength_nm[pixels], *on_grid), version_8 - full_model)
 
     report = read_report(folder)
-    verdict = report.status + " with a warning" * bool(report.status == "published" and report.warnings)
+    reasons = sorted({f"{finding.grade}: {finding.check}" for finding in report.findings if finding.grade != "fact"})
+    verdict = f"{report.status} ({', '.join(reasons)})" if reasons else report.status
     sigmas = map(stated, (settings.priors.footprint_bend, 0.0))
     return Trial(verdict, (middle / end - 1)[pixels], version_8, full_model, *sigmas)
 
