@@ -27,6 +27,7 @@ CHANCE_OF_A_BAD_DERIVED_TABLE = 0.1
 SCALES: dict[str, Choices] = {
     "flaws": (Scale(0.003, 0.5), Scale(0.3, 0.2), Scale(1.0, 0.3)),
     "bands": (Scale(1.0, 0.3), Scale(0.1, 0.5), Scale(3.0, 0.2)),
+    "narrow bands": (Scale(0.003, 0.7), Scale(0.03, 0.1), Scale(0.2, 0.1), Scale(1.0, 0.1)),
     "reference": (Scale(0.01, 0.9), Scale(1.0, 0.1)),
     "diffuser": (Scale(1.0, 0.45), Scale(0.01, 0.45), Scale(3.0, 0.1)),
     "diffuser detail": (Scale(1.0, 0.3), Scale(0.01, 0.3), Scale(0.3, 0.2), Scale(3.0, 0.2)),
@@ -51,6 +52,7 @@ SCALES_WITH_A_MODEL: dict[str, Choices] = {
 SCALE_OF = {
     "film": "contaminant",
     "absorption bands": "bands",
+    "narrow bands": "narrow bands",
     "polarisation features": "features",
     "polarisation": "polarisation",
     "reference thickness": "reference",

@@ -20,6 +20,8 @@ FILM_K = (Part(STAND_IN_ERROR["contaminant"], BROAD, 0), Part(0.2, BAND), Part(0
 FILM_K_SLOPE_VARIANCE = 0.5
 # Absorption bands lie in the ultraviolet, and show in k more than in n.
 BANDS, BANDS_LN_K, BANDS_LN_N = (Part(1.0, BAND, 3), Part(0.5, FINE, 3)), 0.1, 0.03
+# A band may be as narrow as 30 nm. A fit whose modes cannot follow it bends all else to make up for it.
+NARROW_BANDS = (Part(1.0, FINE / 2, 3),)
 # A grating's polarisation, in units of a stand-in's error in mu2. That of mu3 is this share of it.
 MU, MU3_SHARE = (Part(1.0, BROAD, 0), Part(0.7, 1.5 * BAND, 0.5), Part(0.15, 1.5 * FINE)), 0.7
 # A grating's anomalies.
@@ -39,7 +41,14 @@ STRAY_LIGHT = (Part(0.005, BROAD), Part(0.001, BAND))
 # An optical change is a polynomial in the age. These are its powers, and the size of each.
 AGE_POWERS = ((1, 1.0), (2, 0.4), (3, 0.15))
 # Modes below these shares of the largest are left out. A table that is given has only its larger errors on a day.
-SMALLEST = {"given table": 0.02, "bands": 0.01, "features": 0.05, "change": 0.03, "stray light": 0.1}
+SMALLEST = {
+    "given table": 0.02,
+    "absorption bands": 0.01,
+    "narrow bands": 0.05,
+    "features": 0.05,
+    "change": 0.03,
+    "stray light": 0.1,
+}
 
 
 def optical_terms(instrument: Instrument, for_record: bool) -> list[Term]:
@@ -70,8 +79,9 @@ def optical_terms(instrument: Instrument, for_record: bool) -> list[Term]:
         term("linearity", "linearity", LINEARITY * grey),
     ]
     if for_record and "contaminant" in stand_ins:
-        bands = modes(BANDS, SMALLEST["bands"])
-        terms += [term("absorption bands", "n", BANDS_LN_N * bands), term("absorption bands", "k", BANDS_LN_K * bands)]
+        for effect, parts in (("absorption bands", BANDS), ("narrow bands", NARROW_BANDS)):
+            bands = modes(parts, SMALLEST[effect])
+            terms += [term(effect, "n", BANDS_LN_N * bands), term(effect, "k", BANDS_LN_K * bands)]
     if for_record and "polarisation" in stand_ins:
         features = modes(MU_FEATURES, SMALLEST["features"])
         terms += [term("polarisation features", quantity, features) for quantity in ("mu2", "mu3")]
