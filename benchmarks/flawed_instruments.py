@@ -2,7 +2,7 @@
 
 `flawed_instruments.py KIND [COUNT] [FIRST_SEED]`. The kind `known` has a complete day every 75 days and the last four
 weeks, as the harsh case has. `no-index` is that without the solar index, `unknown` has one further flaw, and `short`
-only the last six weeks. Seeds below 8400 were in view while the method was shaped.
+only the last six weeks. Seeds below 8700 were in view while the method was shaped.
 """
 
 import common  # isort: split
@@ -126,7 +126,7 @@ def summarise(trials: list[Trial]) -> None:
 
 
 def main() -> None:
-    kind, count, first = [*sys.argv[1:], *["known", "30", "8400"][len(sys.argv) - 1 :]]
+    kind, count, first = [*sys.argv[1:], *["known", "30", "8700"][len(sys.argv) - 1 :]]
     trials = []
     for seed in range(int(first), int(first) + int(count)):
         flaw = UNKNOWN_FLAWS[seed % len(UNKNOWN_FLAWS)] if kind == "unknown" else None

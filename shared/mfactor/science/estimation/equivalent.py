@@ -15,7 +15,7 @@ from mfactor.arrays import Floats
 from mfactor.science.estimation.forward import OpticalModel, Ray
 from mfactor.science.estimation.kernels import BAND, BROAD, FINE, Part, spectral_modes
 from mfactor.science.estimation.scan import ScanCorrection, Viewing, scan_views
-from mfactor.science.estimation.solver import least_squares
+from mfactor.science.estimation.solver import MAX_STEP, least_squares
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.instrument_model import Quantity, Term, corrected_optics
 from mfactor.science.instrument.keydata import Instrument
@@ -31,6 +31,8 @@ INDEX, FINE_UP_TO_NM = (Part(0.5, BROAD, 0), Part(0.3, BAND, 0), Part(0.1, FINE)
 EARTH_SIGMA, UNPOLARISED_SIGMA, POLARISED_SIGMA, POLARISATION = 6e-4, 2.5e-3, 2.5e-2, 0.3
 # The 1 sigma of ln(thickness), about the fitted one, of each film and of the overcoat.
 LN_THICKNESS = 0.3
+# The priors first have this share of their size. Otherwise neighbouring wavelengths may settle on different minima.
+PRIOR_SHARES = (0.1, 1.0)
 # The fall in cost that a further step must promise, and the most steps.
 TOLERANCE, MAX_ITERATIONS = 0.5, 25
 
@@ -88,7 +90,10 @@ def equivalent_film(
         return weight * (target - here.value), weight[..., None] * jacobian
 
     sizes = np.r_[np.ones(count), np.full(fitted_nm.size, LN_THICKNESS)]
-    state = least_squares(misfit, tangent, sizes, TOLERANCE, MAX_ITERATIONS).point
+    state = np.zeros(sizes.size)
+    for share in PRIOR_SHARES:
+        tolerance = TOLERANCE / share**2
+        state = least_squares(misfit, tangent, share * sizes, tolerance, MAX_ITERATIONS, MAX_STEP / share, state).point
     coefficients, films_nm = parameters(state)
     optics = corrected_optics(_uniform(instrument, day, wavelength_nm), profile.surfaces, terms, coefficients, age)
     optics = Optics.uniform(optics.materials[0], optics.polarisation, len(profile.surfaces))

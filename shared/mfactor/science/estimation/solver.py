@@ -132,10 +132,11 @@ def least_squares(
     tolerance: float,
     max_iterations: int,
     max_step: float = MAX_STEP,
+    start: Floats | None = None,
 ) -> Minimum[DenseQuadratic]:
-    """For a small problem, from 0. `tangent` gives the misfit and the model's Jacobian."""
+    """For a small problem, by default from 0. `tangent` gives the misfit and the model's Jacobian."""
     return minimise(
         lambda point: float(np.sum(misfit(point) ** 2) + np.sum((point / sizes) ** 2)),
         lambda point: DenseQuadratic(misfit, point, tangent(point), sizes),
-        0 * sizes, sizes, tolerance, max_iterations, max_step,
+        0 * sizes if start is None else start, sizes, tolerance, max_iterations, max_step,
     )  # fmt: skip
