@@ -8,6 +8,7 @@ import pytest
 import tmm
 
 from measures import END_DEG, MIDDLE_DEG, checked_pixels, read_truth, rms
+from mfactor.config.keydata import stand_ins
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.loading import load_settings
 from mfactor.formats.readers import read_measurements
@@ -17,6 +18,7 @@ from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.estimation.bins import Bins
 from mfactor.science.estimation.epochs import Epochs
+from mfactor.science.estimation.equivalent import equivalent_film
 from mfactor.science.estimation.forward import ForwardModel, OpticalModel, Ray
 from mfactor.science.estimation.gaussian import Gaussian, Marginal, Rescaled
 from mfactor.science.estimation.growth import Growth
@@ -28,6 +30,7 @@ from mfactor.science.estimation.scan import uncertainty_grid_nm
 from mfactor.science.estimation.terms import optical_terms
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.instrument_model import corrected_optics
+from mfactor.simulation.instruments import random_simulator
 from mfactor.simulation.unknown_flaws import StrayLight
 from series_trials import flight_instrument
 from support import MONDAY
@@ -174,6 +177,33 @@ def test_stray_light_is_found_and_leaves_the_correction_and_the_mfactors(rough):
 
     without = nadir(rough, rough.truth.instrument)
     assert rms(nadir(lit, model.instrument) - without) < rms(nadir(lit, rough.truth.instrument) - without) / 5
+
+
+def flawed_without_a_film_table(like, seed):
+    """Calibrated on a complete day every 150 days."""
+    simulator = random_simulator(like, seed, flaws=True)
+    instrument, profile = simulator.truth.instrument, like.profile
+    origins = tuple(replace(o, stand_in=o.stand_in or o.name == "contaminant") for o in instrument.keydata.origins)
+    keydata = replace(instrument.keydata, origins=origins, contaminant=stand_ins.contaminant())
+    days = [profile.reference_day, *(DAY - timedelta(150 * n) for n in range(20))]
+    record = {day: [simulator.measure(profile.state(state), day) for state in (62, 49, 53, 61)] for day in days}
+    middle, end = (simulator.correction("nadir", DAY, angles) for angles in ENDS)
+    return calibrated(replace(instrument, keydata=keydata), record, end / middle)
+
+
+def test_a_narrow_band_in_the_film_does_not_bend_the_correction(rough):
+    _, error, _ = flawed_without_a_film_table(rough.truth.instrument, 8025)
+    assert rms(error) < 0.003
+
+
+def test_a_version_8_file_follows_a_model_whose_equivalent_has_false_minima(rough):
+    model, _, _ = flawed_without_a_film_table(rough.truth.instrument, 8400)
+    instrument, learned = model.instrument, model.instrument.keydata.instrument_model
+    angles = {
+        path: rough.truth.angles(instrument.profile.states_of(path)[0], DAY) for path in instrument.profile.delivered
+    }
+    file = equivalent_film(instrument, DAY, learned.modes[0].thickness_nm[-1], angles, model.wavelength_nm)
+    assert rms(file.loss_at("nadir", ENDS[1], model.wavelength_nm[checked_pixels(instrument.profile)])) < 0.003
 
 
 @pytest.mark.parametrize("varies", [True, False])
