@@ -36,7 +36,8 @@ def beside_scipy(simulator: Simulator, model: ScannerModel) -> None:
     )
     epochs = Epochs.of(points.epochs, model, is_record=True)
     record = RecordProblem(epochs, model, bins, FitOptions(), Priors())
-    near = record.search(points.epochs, lambda: None)[0].posterior
+    with np.errstate(invalid="ignore"):
+        near = record.search(points.epochs, lambda: None)[0].posterior
     started = time.process_time()
     problem = record.problem(epochs, Noise.even(epochs, FIRST_FLOOR), near.state)
     ours = solve(problem, record.scales, near.hypothesis, near.state, LIMITS)
