@@ -86,8 +86,7 @@ def normal_points(
         for group in alike.values():
             _add(points, group, model, bins)
     _take_contrast_from_neighbours(points.epochs)
-    if not instrument.keydata.solar_activity:
-        points.epochs = _with_own_index(points.epochs, points.core_to_wing)
+    points.epochs = _with_own_index(points.epochs, points.core_to_wing)
     return points
 
 
@@ -171,7 +170,7 @@ def _add(points: NormalPoints, group: Sequence[DayOfRecord], model: ScannerModel
         excursion = float(np.mean([activity.at(day.day) for day in group])) - activity.at(profile.reference_day)
     points.epochs.append(Epoch(float(times.mean()), means, excursion))
     points.spectra.append(spectra)
-    points.core_to_wing.append(_core_to_wing(group, model))
+    points.core_to_wing.append(None if activity else _core_to_wing(group, model))
     points.days += [day.day for day in group]
     points.measurements += len(group) * len(means)
 

@@ -10,7 +10,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.estimation.triangular import cholesky, solved_twice
+from mfactor.science.estimation.triangular import cholesky, solved_twice, with_diagonal
 
 # In units of the prior's nominal sigma.
 MAX_STEP = 3.0
@@ -82,7 +82,7 @@ def minimise(
         if iteration >= max_iterations:
             return Minimum(point, here, iteration, False)
         while True:
-            factor = cholesky(here.hessian + np.diag(damping / sizes**2)) if damping else undamped
+            factor = cholesky(with_diagonal(here.hessian, damping / sizes**2)) if damping else undamped
             step = velocity = solved_twice(factor, here.gradient)
             is_short = np.abs(velocity / sizes).max() <= max_step
             if is_short and is_curved:
@@ -118,7 +118,7 @@ class DenseQuadratic:
         self._here, self._jacobian = tangent[0].ravel(), tangent[1].reshape(-1, point.size)
         self.cost = float(self._here @ self._here + np.sum((point / sizes) ** 2))
         self.gradient = self._here @ self._jacobian - point / sizes**2
-        self.hessian = self._jacobian.T @ self._jacobian + np.diag(sizes**-2.0)
+        self.hessian = with_diagonal(self._jacobian.T @ self._jacobian, sizes**-2.0)
 
     def curvature(self, step: Floats) -> Floats:
         change = self._here - self._misfit(self._point + CURVATURE_STEP * step).ravel()
