@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 from mfactor import InputError
+from mfactor.config.keydata import tables
 from mfactor.config.keydata.importing import tables_in
 from mfactor.config.keydata.tables import READERS
 from mfactor.config.loading import load_settings
 from mfactor.formats.source import Source, read_source
+from mfactor.science.instrument.orbit import DatedEvent
 from support import (
     MONDAY,
     coda_environment,
@@ -193,3 +195,27 @@ def test_bremens_file_has_every_day_once(profile):
     activity = READERS["solar_activity"](read_source(reference_data("sun/GOME_MgII_composite_21Jan15.dat")), profile)
     assert np.array_equal(activity.days, np.arange(date(1978, 11, 7).toordinal(), date(2015, 1, 22).toordinal()))
     assert (activity.index[0], activity.index[-1]) == (0.1640, 0.1589)
+
+
+def events_of(text, profile):
+    return tables.events(Source("events.csv", text.encode()), profile)
+
+
+def test_events_may_last_and_name_a_state(instrument):
+    rows = "2005-05-09,,gain_change,\n2006-09-09,2006-09-09,source_change,62\n2008-01-20,,unavailable,61\n"
+    assert events_of("first_day,last_day,kind,state\n" + rows, instrument.profile) == (
+        DatedEvent(date(2005, 5, 9), date.max, "gain_change"),
+        DatedEvent(date(2006, 9, 9), date.max, "source_change", 62),
+        DatedEvent(date(2008, 1, 20), date.max, "unavailable", 61),
+    )
+    by_orbit = events_of("first_orbit,last_orbit,kind\n52111,,gain_change\n", instrument.profile)
+    assert by_orbit == (DatedEvent(date(2012, 2, 15), date.max, "gain_change"),)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [",gain_change,62", ",source_change,", ",unavailable,7", ",decontamination,", "2005-06-01,gain_change,"],
+)
+def test_an_event_that_cannot_have_happened_is_refused(row, instrument):
+    with pytest.raises(InputError, match="2005-05-09"):
+        events_of(f"first_day,last_day,kind,state\n2005-05-09,{row}\n", instrument.profile)

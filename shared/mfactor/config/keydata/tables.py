@@ -17,7 +17,7 @@ from mfactor.formats.table import Table, read_table
 from mfactor.science.instrument.bad_pixels import BadInterval, BadPixels
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Curve
-from mfactor.science.instrument.orbit import DatedEvent, Event, EventKind
+from mfactor.science.instrument.orbit import CHANGES, DatedEvent, Event, EventKind
 from mfactor.science.instrument.profile import Profile
 
 PIXEL = Column("pixel", "integer", aliases=("pixels", "pixel_number", "bad_pixel", "bad_pixels"))
@@ -35,7 +35,7 @@ MIN_FACTOR, MAX_FACTOR = 0.2, 5
 # The blind pixels reach a little further than those that a table must cover.
 MARGIN_NM = 30.0
 _KIND = Column("kind", "text", choices=get_args(EventKind))
-_ENDS = (("first", "start"), ("last", "end"))
+_STATE = Column("state", "number or gap", required=False)
 _DEGREES = dict.fromkeys(["deg", "degree", "degrees"], 1.0)
 
 
@@ -123,27 +123,41 @@ def wls_burn_in(source: Source, profile: Profile) -> Floats:
 
 
 def events(source: Source, profile: Profile) -> tuple[Event | DatedEvent, ...]:
-    """By orbit or by date. A table that has both goes by orbit only if the profile counts orbits."""
-    by_orbit = [Column(f"{end}_orbit", "integer", required=False) for end in ("first", "last")]
-    by_date = [Column(f"{end}_day", "date", False, (f"{end}_date", short)) for end, short in _ENDS]
-    table = read_table(source, [*by_orbit, _KIND])
+    """By orbit or by date. A table that has both goes by orbit only if the profile counts orbits.
+
+    An event that lasts or names a state holds from the start of a day, so its orbits become days.
+    """
+    by_orbit = [Column("first_orbit", "integer", required=False), Column("last_orbit", "number or gap", False)]
+    by_date = [
+        Column("first_day", "date", False, ("first_date", "start")),
+        Column("last_day", "date or gap", False, ("last_date", "end")),
+    ]
+    table = read_table(source, [*by_orbit, _KIND, _STATE])
     has_orbits = all(column.name in table.columns for column in by_orbit)
     if not (has_orbits and profile.orbit):
-        dated = read_table(source, [*by_date, _KIND])
+        dated = read_table(source, [*by_date, _KIND, _STATE])
         if all(column.name in dated.columns for column in by_date):
             table, has_orbits = dated, False
         elif not has_orbits:
             raise source.error("needs the columns first_day and last_day, or first_orbit and last_orbit")
+    firsts, lasts = (table[column.name].tolist() for column in (by_orbit if has_orbits else by_date))
+    states = table.columns.get(_STATE.name, np.full(len(firsts), np.nan)).tolist()
     found = list[Event | DatedEvent]()
-    ends = (table[column.name].tolist() for column in (by_orbit if has_orbits else by_date))
-    for first, last, kind in zip(*ends, table["kind"].tolist(), strict=True):
-        found.append(
-            Event(first, last, kind)
-            if has_orbits
-            else DatedEvent(date.fromordinal(first), date.fromordinal(last), kind)
-        )
-        if not 0 <= first <= last:
-            raise source.error(f"the event '{found[-1]}' has no range, as it ends before it starts")
+    for first, last, kind, number in zip(firsts, lasts, table["kind"].tolist(), states, strict=True):
+        is_open = (np.isnan(last) if has_orbits else not last) or (kind in CHANGES and first == last)
+        state = None if np.isnan(number) else int(number)
+        if has_orbits and not is_open and not 0 <= first <= last:
+            raise source.error(f"the event '{Event(first, int(last), kind)}' has no range, as it ends before it starts")
+        if has_orbits and not is_open and state is None and kind not in CHANGES:
+            found.append(Event(first, int(last), kind))
+            continue
+        if has_orbits and not profile.orbit:
+            raise source.error(f"the profile counts no orbits, so the {kind} of orbit {first} needs its days")
+        ends = first, first if is_open else int(last)
+        days = profile.orbit.days_of(*ends) if has_orbits and profile.orbit else tuple(map(date.fromordinal, ends))
+        found.append(event := DatedEvent(days[0], date.max if is_open else days[1], kind, state))
+        if problem := event.problem([known.id for known in profile.states]):
+            raise source.error(f"the event '{event}' {problem}")
     return tuple(found)
 
 

@@ -15,7 +15,7 @@ from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.instrument_model import InstrumentModel
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.optics import Coating, Optics
-from mfactor.science.instrument.orbit import DatedEvent, Event
+from mfactor.science.instrument.orbit import CHANGES, DatedEvent, Event
 from mfactor.science.instrument.profile import Profile
 
 # A quarter of the Sun's rotation. Over a longer gap a straight line no longer follows the index.
@@ -190,7 +190,8 @@ class Instrument:
         """
         first, last = self._event_orbits
         by_orbit = bool(orbit) and bool(((first <= orbit) & (orbit <= last)).any())
-        return by_orbit or any(event.covers(day) for event in self.keydata.dated_events)
+        spans = (event for event in self.keydata.dated_events if event.kind not in CHANGES and event.state is None)
+        return by_orbit or any(event.covers(day) for event in spans)
 
     def ice_cycle(self, orbit: int, day: date) -> int:
         """A number that changes whenever a decontamination starts or ends."""

@@ -1,11 +1,15 @@
 """Orbit numbers, the time grid that is locked to the orbit, and events by orbit or by date."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Literal
 
-EventKind = Literal["decontamination", "recovery", "unavailable"]
+EventKind = Literal["decontamination", "recovery", "unavailable", "gain_change", "source_change"]
+
+# These happen on one day, and last. The others are spans in which the instrument is not in its usual state.
+CHANGES: tuple[EventKind, ...] = ("gain_change", "source_change")
 
 
 @dataclass(frozen=True)
@@ -66,16 +70,42 @@ class Event:
         return self.first_orbit <= orbit <= self.last_orbit
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class DatedEvent:
-    """An event as an inclusive range of days, for records that name no orbits."""
+    """An event as an inclusive range of days. One that lasts for good ends on `date.max`.
+
+    `state` is None for an event of all states.
+    """
 
     first_day: date
     last_day: date
     kind: EventKind
+    state: int | None = None
 
     def __str__(self) -> str:
-        return f"{self.kind} of {self.first_day} to {self.last_day}"
+        whose = f" of state {self.state}" * (self.state is not None)
+        if self.last_day == date.max:
+            return f"{self.kind}{whose} from {self.first_day}"
+        return f"{self.kind}{whose} of {self.first_day} to {self.last_day}"
+
+    def __lt__(self, other: "DatedEvent") -> bool:
+        return (self.first_day, str(self)) < (other.first_day, str(other))
 
     def covers(self, day: date) -> bool:
         return self.first_day <= day <= self.last_day
+
+    def problem(self, states: Collection[int]) -> str | None:
+        """Why an instrument with these states cannot have had it."""
+        if self.last_day < self.first_day:
+            return "has no range, as it ends before it starts"
+        if self.state is not None and self.state not in states:
+            return f"names none of the states {sorted(states)}"
+        if self.state is not None and self.kind not in ("unavailable", "source_change"):
+            return "holds for all states, so it can name none"
+        if self.state is None and self.kind == "source_change":
+            return "needs the state whose source has changed"
+        if self.kind in CHANGES and self.last_day != date.max:
+            return "lasts, so it has no last day; a change back is a further event"
+        if self.kind in ("decontamination", "recovery") and self.last_day == date.max:
+            return "needs a last day"
+        return None
