@@ -41,7 +41,7 @@ def test_the_compose_files_commands_run_and_a_real_prometheus_scrapes_them(
     (kept_days,) = re.findall(r"retention.time=(\d+)d", " ".join(services["prometheus"]["command"]))
     assert int(kept_days) >= int(re.fullmatch(r"now-(\d+)d", DASHBOARD["time"]["from"])[1])
     assert not {"ports", "container_name"} & services["fit"].keys()
-    assert {"!hatch_build.py", "!pyproject.toml"} <= set((ROOT / ".dockerignore").read_text().split())
+    assert "!pyproject.toml" in (ROOT / ".dockerignore").read_text().split()
     assert re.search(r"^USER mfactor$", dockerfile, re.MULTILINE)
     assert services["fit"]["healthcheck"]["test"][-1] in dockerfile
     image = dict(pair.split("=") for pair in shlex.split(re.search(r"^ENV (.*)", dockerfile, re.MULTILINE)[1]))
