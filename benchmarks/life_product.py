@@ -1,0 +1,120 @@
+"""The product as the life benchmark drives it: in one process, with no broker. Only this module knows its internals."""
+
+import pickle
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from unittest.mock import patch
+
+from mfactor import Correction
+from mfactor.archive.audit import Operator
+from mfactor.archive.report import Report
+from mfactor.arrays import Floats
+from mfactor.config.loading import load_settings
+from mfactor.errors import MfactorError
+from mfactor.formats.correction_file import CorrectionFile, read_correction_file
+from mfactor.formats.foreign import HDF5_MAGIC
+from mfactor.formats.products import read_product_file
+from mfactor.formats.source import Source, read_source
+from mfactor.pipeline.calibration import renewal
+from mfactor.pipeline.workspace import Workspace
+from mfactor.science.delivery.check import content_check, ratios
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import Profile
+from mfactor_deliver import actions
+from mfactor_deliver.issue import issue
+
+OPERATOR = Operator("benchmark", "whatever is held is released")
+
+
+@dataclass(frozen=True)
+class DayFiles:
+    """What a processor reads for one day. The correction is from version 8 if there is one, and else from NetCDF."""
+
+    correction: Correction
+    mfactors: Mapping[str, Floats]
+
+
+class Product:
+    """`cpu_s` adds up by step, and `problems` has what the steps refused. The caller clears both."""
+
+    def __init__(self, home: Path) -> None:
+        self.home, self.workspace = home, Workspace(load_settings(home))
+        self.workspace.prepare()
+        self.cpu_s, self.problems = Counter[str](), list[str]()
+
+    def receive(self, measurements: Iterable[Measurement]) -> None:
+        for measurement in measurements:
+            with self._step("archive"):
+                self.workspace.archive.add(measurement, Source(measurement.source, b""))
+
+    def deliver(self, day: date) -> Report | None:
+        """The record worker's turn, then the deliver service's, then the operator's. None if there is no delivery."""
+        workspace, report = self.workspace, None
+        with self._step("record"):
+            renewal.renew(workspace, lambda done: None)
+        with self._step("estimate"):
+            plan = workspace.history(compute=True).plan(day, day)
+            outlook = plan.compute()
+            with self._step("issue"), _shortcuts(day):
+                with workspace.deliveries.lock():
+                    report = issue(workspace, plan, outlook)
+                if report.status == "held":
+                    report = actions.release(workspace, report.name, OPERATOR)
+        return report
+
+    def files(self, report: Report, day: date) -> DayFiles:
+        folder, entry = self.workspace.deliveries.folder(report.name), next(d for d in report.days if d.date == day)
+        if "v8" in report.versions:
+            correction = Correction.read(folder / entry.path("v8"), polarisation=self.home / "polarisation.csv")
+            return DayFiles(correction, read_product_file(read_source(folder / entry.path("v7"))).mfactors)
+        path = folder / entry.path("nc")
+        return DayFiles(Correction.read(path), read_product_file(read_source(path)).mfactors)
+
+    def model_day(self) -> date | None:
+        """The end of the record that the instrument model in force was fitted to."""
+        model = self.workspace.instrument.keydata.instrument_model
+        return model.last_day if model else None
+
+    @contextmanager
+    def _step(self, name: str) -> Iterator[None]:
+        """A step within another is not counted twice. A service would log a refusal, and go on."""
+        start = time.process_time() - self.cpu_s.total()
+        try:
+            yield
+        except MfactorError as error:
+            self.problems.append(f"{name}: {error}")
+        self.cpu_s[name] += time.process_time() - self.cpu_s.total() - start
+
+
+@contextmanager
+def _shortcuts(day: date) -> Iterator[None]:
+    """No plot is drawn, and only the files that are measured are encoded as NetCDF. That saves 3 s a week."""
+    to_bytes, mark = CorrectionFile.to_bytes, HDF5_MAGIC + b"pickled"
+
+    def write(file: CorrectionFile) -> bytes:
+        return to_bytes(file) if file.validity_start.weekday() == day.weekday() else mark + pickle.dumps(file)
+
+    def read(source: Source) -> CorrectionFile:
+        return pickle.loads(source.data[len(mark) :]) if source.data.startswith(mark) else read_correction_file(source)
+
+    with (
+        patch("mfactor_deliver.issue.ratio_plot", lambda *_: b""),
+        patch.object(CorrectionFile, "to_bytes", write),
+        patch("mfactor.formats.products.read_correction_file", read),
+    ):
+        yield
+
+
+def graded(report: Report, grade: str) -> list[dict[str, str]]:
+    """The findings of this grade, "hold" or "warning"."""
+    return [{"check": str(finding.check), "text": str(finding)} for finding in report.graded(grade)]
+
+
+def failed_channels(days: Sequence[Mapping[str, Floats]], before: Mapping[str, Floats], profile: Profile) -> list[int]:
+    """Those in which these m-factors fail the delivery document's content check."""
+    return [check.channel for check in content_check(ratios(days, before), profile) if not check.passed]
