@@ -45,7 +45,7 @@ FORMS = {
     "gzip": lambda text: gzip.compress(text.encode(), 1),
     "UTF-8 with a mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
-    "UTF-16 with no mark": lambda text: text.encode("utf-16-be"),
+    "UTF-16, big-endian": lambda text: ("\ufeff" + text).encode("utf-16-be"),
     "code page 1252": lambda text: ("# Messung für 20 °C\n" + re.sub("(_angle: .*)", r"\1°", text)).encode("cp1252"),
     "code page 850": lambda text: ("# Größe\n" + text).encode("cp850"),
     "CRLF": lambda text: text.replace("\n", "\r\n").encode(),

@@ -1,4 +1,3 @@
-import os
 from dataclasses import replace
 
 import pytest
@@ -77,7 +76,7 @@ def test_a_mistake_names_its_key(tmp_path, old, new, message):
 def test_a_profile_pasted_from_a_page_or_in_another_zone_is_the_same(tmp_path):
     text = ONE_MIRROR.read_text().replace(" = ", " =\N{NO-BREAK SPACE}").replace("600", '"600"', 1)
     text = text.replace("2019-10-01T00:00:00Z", "2019-09-30T20:00:00-04:00")
-    (tmp_path / "p.toml").write_bytes(f"```toml\n# Größe\n{text}```\n".encode("cp1252"))
+    (tmp_path / "p.toml").write_bytes(f"```toml\n# Größe\n{text}```\n".encode())
     assert repr(load_profile(tmp_path / "p.toml", Profile)) == repr(load_profile(ONE_MIRROR, Profile))
 
 
@@ -100,18 +99,14 @@ def test_text_in_a_code_page_is_refused_by_its_line(tmp_path, name, code_page):
         load_settings(tmp_path)
 
 
-def test_files_in_a_code_page_that_release_1_1_has_taken_still_open(tmp_path, monkeypatch):
+def test_a_profile_in_a_code_page_that_release_1_1_has_taken_keeps_its_archive(tmp_path, monkeypatch):
     (tmp_path / "p.toml").write_bytes(ONE_MIRROR.read_text().replace("One mirror", "Größe").encode("cp1252"))
-    (config := tmp_path / "mfactor.toml").write_bytes('profile = "p.toml"\nprevious = "früher"'.encode("cp1252"))
+    (tmp_path / "mfactor.toml").write_bytes('profile = "p.toml"  # früher'.encode("cp1252"))
     with monkeypatch.context() as release_1_1:
-        for module in ("loading", "keydata.load"):
-            release_1_1.setattr(f"mfactor.config.{module}.refuse_code_page", lambda source: None)
+        release_1_1.setattr("mfactor.config.keydata.load.refuse_code_page", lambda source: None)
         Workspace(load_settings(tmp_path)).prepare()
     for opened in (Workspace, Workspace.following):
         assert opened(load_settings(tmp_path)).profile.archive == "gr_e"
-    os.utime(config, (config.stat().st_mtime + 60,) * 2)
-    with pytest.raises(InputError, match="legacy code page"):
-        load_settings(tmp_path)
 
 
 def test_a_new_name_does_not_hide_the_archive(tmp_path):

@@ -127,7 +127,7 @@ def test_states_angles_and_counted_days_come_from_columns(tmp_path):
         ("1.00400,", "1.0O400,", "line 13: in the column '0.56um', '1.0o400' is not a number", 1),
         ("1.00400,", "", "line 13: has 4 values for 5 columns", 1),
         ("1.00400,", "-1.00400,", "line 13: an m-factor cannot be -1.004", 1),
-        ("03-11T", "03-41T", "line 13: the time '2002-03-41T00:00:00Z' is no valid time", 1),
+        ("03-11T", "03-41T", "line 13: the time '2002-03-41T00:00:00Z' is no valid date", 1),
         ("2002-03-11T", "2020-03-11T", "line 13: is dated 2020-03-11, between rows of 2002-03-10 and 2002-03-12", 1),
         ("03-11T", "03-10T", "line 13: has the time of line 12, 2002-03-10 00:00:00, and other values", 2),
         ("1.00580,1.00290\n", "1.00580,1.00", "line 32: is cut off", 1),

@@ -194,6 +194,22 @@ def test_altered_text_is_read_or_refused_by_name(workspace, clean, edits):
         assert found.signal.size == 8192
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32"])
+def test_an_encoding_that_is_not_read_is_named(workspace, clean, encoding):
+    with pytest.raises(InputError, match=r"^m: .*UTF-32, or UTF-16 with no byte-order mark; save it as text in UTF-8"):
+        workspace.read(Source("m", clean.encode(encoding)))
+
+
+@pytest.mark.parametrize("code_page", ["cp1252", "cp850", "mac-roman"])
+def test_a_legacy_code_page_changes_no_value(code_page):
+    def read(text):
+        return read_table(Source("t", text.encode(code_page)), [WAVELENGTH, Column("x")])["wavelength_nm"][0]
+
+    assert read("wavelength (µm);x\n0,25;1\n") == read("# Größe\nwavelength [Å];x\n2500;1\n") == 250
+    with pytest.raises(InputError, match=r"line 2: .*save the file as UTF-8"):
+        read("wavelength;x\n2\N{NO-BREAK SPACE}500;1\n")
+
+
 def test_limits_on_size(tmp_path, workspace):
     (tmp_path / "bomb").write_bytes(gzip.compress(b"1,2\n" * 2**20, 1) * 40)
     with pytest.raises(InputError, match="limit of 128 MiB"):

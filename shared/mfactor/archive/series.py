@@ -27,7 +27,8 @@ class TakenTable:
     def of(cls, rows: Sequence[Measurement]) -> "TakenTable":
         assert rows[0].table
         times = {kind: [row.time for row in rows if row.kind == kind] for kind in {row.kind for row in rows}}
-        return cls(*rows[0].table, {kind: (min(found), max(found)) for kind, found in times.items()})
+        spans = {kind: (min(found), max(found)) for kind, found in times.items()}
+        return cls(rows[0].table.sha256, rows[0].table.version, spans)
 
     def covers(self, kind: str, time: datetime) -> bool:
         return kind in self.spans and self.spans[kind][0] <= time <= self.spans[kind][1]

@@ -4,7 +4,6 @@ import difflib
 import json
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -43,7 +42,7 @@ def load_settings(home: Path | None = None, config: Path | None = None, **flags:
     _refuse_misspelt_variables()
     home = home or _path_variable("HOME")
     config = config or _path_variable("CONFIG") or _config_of(home or DEFAULT_HOME)
-    if config and not _is_in_use(config, home or DEFAULT_HOME):
+    if config:
         refuse_code_page(read_source(config))
     try:
         settings = Settings(**(_with_own(config) if config else {}))
@@ -119,14 +118,6 @@ def _config_of(home: Path) -> Path | None:
             raise MissingInputError(f"{remembered}, with which {home} was last run, is gone; name it with --config")
         return remembered
     return home / HOME_CONFIG if (home / HOME_CONFIG).is_file() else None
-
-
-def _is_in_use(config: Path, home: Path) -> bool:
-    """Whether the data directory has run with this file as it is. Release 1.1 read any code page as Windows-1252."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        source = home / json.loads((home / IN_FORCE).read_bytes())["source"]
-        return config.samefile(source) and config.stat().st_mtime <= (home / IN_FORCE).stat().st_mtime
-    return False
 
 
 def _with_own(config: Path) -> dict[str, Any]:

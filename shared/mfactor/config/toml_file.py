@@ -5,7 +5,7 @@ import tomllib
 from datetime import UTC, datetime
 from typing import Any
 
-from mfactor.formats.source import Source
+from mfactor.formats.source import UNREADABLE, Source
 
 _STRING, _COMMENT = r""""(?:\\.|[^"\\\n])*"|'[^'\n]*'""", "#.*"
 _HINT = "quote text, write decimal points, and put a path with backslashes in single quotes"
@@ -32,8 +32,8 @@ def _in_utc(value: Any) -> Any:
 
 def refuse_code_page(source: Source) -> None:
     """Nothing in a file says which legacy code page it has, so only its comments may hold more than ASCII."""
-    for number, line in enumerate(source.text.split("\n") if source.has_code_page else (), 1):
-        if not re.sub(f"({_STRING})|{_COMMENT}", r"\1", line).replace("\N{NO-BREAK SPACE}", " ").isascii():
+    for number, line in enumerate(source.text.split("\n"), 1):
+        if UNREADABLE in line and UNREADABLE in re.sub(f"({_STRING})|{_COMMENT}", r"\1", line):
             raise source.error(
                 f"line {number} has letters in a legacy code page, which cannot be told from the file; save it as UTF-8"
             )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from mfactor.formats.fields import identifier
-from mfactor.formats.source import Source, quoted
+from mfactor.formats.source import UNREADABLE, Source, quoted
 
 # Far beyond any real table. They bound the time that the patterns below can take on a file of another kind.
 MAX_PREAMBLE_LINES = 1000
@@ -43,6 +43,7 @@ WAVELENGTH = Column(
         **dict.fromkeys(["nm", "nanometer", "nanometers", "nanometre", "nanometres"], 1.0),
         **dict.fromkeys(["um", "\N{GREEK SMALL LETTER MU}m", "micron", "microns", "micrometer", "micrometre"], 1e3),
         **dict.fromkeys(["a", "\N{LATIN SMALL LETTER A WITH RING ABOVE}", "angstrom", "angstroms"], 0.1),
+        **{f"{UNREADABLE}m": 1e3, UNREADABLE: 0.1},  # The same two signs, from any legacy code page.
     },
 )
 ORDERED_WAVELENGTH = replace(WAVELENGTH, ordered=True)

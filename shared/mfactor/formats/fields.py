@@ -10,7 +10,7 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.errors import InputError
 from mfactor.formats.numbers import NumberError, parse_numbers
-from mfactor.formats.source import Source, quoted
+from mfactor.formats.source import UNREADABLE, Source, quoted
 from mfactor.formats.times import parse_time
 
 # By difflib's ratio: one or two wrong letters in a name of ten.
@@ -19,12 +19,12 @@ _FIELD = re.compile(
     r"[#%!\s]*(?P<key>[^\W\d][\w .-]*?)\s*([(\[](?P<unit>[^)\]]*)[)\]])?\s*[:=,;\t][,;\s]*(?P<value>.*)"
 )
 _UNIT_SUFFIX = re.compile(r"_(deg|degrees|utc|id|nr|no|number)$")
-_UNITS = {"", "deg", "degree", "degrees", "\N{DEGREE SIGN}", "utc", "gmt", "bu", "bu/s", "-"}
+_UNITS = {"", "deg", "degree", "degrees", "\N{DEGREE SIGN}", UNREADABLE, "utc", "gmt", "bu", "bu/s", "-"}
 _DEGREES = re.compile(r"\s*(deg(rees?)?\.?|[^\x00-\x7f])$", re.IGNORECASE)
 
 
 def identifier(text: str) -> str:
-    return re.sub(r"[\W_]+", "_", text.casefold()).strip("_")
+    return re.sub(rf"(?:_|[^\w{UNREADABLE}])+", "_", text.casefold()).strip("_")
 
 
 def is_yes(text: str) -> bool:

@@ -1,6 +1,7 @@
-"""Name the formats that we do not read, and say what to do with each."""
+"""Name the formats that we do not read, and say what to do with each, which no library of signatures does."""
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+NETCDF_MAGIC = (HDF5_MAGIC, b"CDF\x01", b"CDF\x02", b"CDF\x05")
 ZIP_MAGIC = b"PK\x03\x04"
 
 _AS_TEXT = "write what it holds as a text table (docs/formats.md)"
@@ -10,7 +11,7 @@ _REPACK = "unpack it, or pack it as zip, tar, gzip, bzip2 or xz"
 _BY_START = {
     HDF5_MAGIC: f"an HDF5 or NetCDF-4 file of a kind that we do not read; {_AS_SERIES}",
     b"\x0e\x03\x13\x01": f"an HDF4 file; {_AS_TEXT}",
-    **dict.fromkeys([b"CDF\x01", b"CDF\x02", b"CDF\x05"], f"a classic NetCDF file; {_AS_SERIES}"),
+    **dict.fromkeys(NETCDF_MAGIC[1:], f"a classic NetCDF file; {_AS_SERIES}"),
     b"SIMPLE  =": f"a FITS file; {_AS_TEXT}",
     b"MATLAB 5.0 MAT": f"a MATLAB file; {_AS_TEXT}",
     b"\x93NUMPY": f"a NumPy file; {_AS_TEXT}",

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from mfactor.errors import InputError
 from mfactor.formats.archives import members
 from mfactor.formats.envisat import product_type
-from mfactor.formats.foreign import foreign_format, is_archive
+from mfactor.formats.foreign import NETCDF_MAGIC, foreign_format, is_archive
 from mfactor.formats.gome import is_gome, read_gome
 from mfactor.formats.level1c.layout import EXTRACTION
 from mfactor.formats.level1c.reader import is_level1, read_level1c
-from mfactor.formats.series.netcdf import is_netcdf
 from mfactor.formats.series.reader import read_series
 from mfactor.formats.solar_netcdf import is_solar_netcdf, read_solar_netcdf
 from mfactor.formats.solar_text import is_solar_text, read_solar_text
@@ -74,7 +73,7 @@ def format_of(source: Source, profile: Profile | None = None) -> Format:
     if not source.data or source.data.isspace():
         raise source.incomplete("is empty")
     has_series = bool(profile and profile.series)
-    if has_series and is_netcdf(source) and not is_solar_netcdf(source):
+    if has_series and source.data.startswith(NETCDF_MAGIC) and not is_solar_netcdf(source):
         return SERIES
     if (what := foreign_format(source.data)) and not (is_archive(source.data) or is_solar_netcdf(source)):
         raise source.error(f"is {what}")

@@ -1,10 +1,9 @@
 """A solar mean reference as sciapy saves it: SciaL1c's text, in NetCDF-4."""
 
-from io import BytesIO
-
 import numpy as np
 
 from mfactor.formats.foreign import HDF5_MAGIC
+from mfactor.formats.netcdf import numbers_of, open_netcdf
 from mfactor.formats.solar_text import solar_measurement
 from mfactor.formats.source import Source
 from mfactor.science.instrument.measurement import Measurement
@@ -16,17 +15,11 @@ def is_solar_netcdf(source: Source) -> bool:
 
 
 def read_solar_netcdf(source: Source, profile: Profile) -> Measurement:
-    import h5py
-
-    try:
-        with h5py.File(BytesIO(source.data)) as file:
-            kind, orbit, time = (np.ravel(file.attrs[key]).astype(str)[0] for key in ("solar_id", "orbit", "time"))
-            shapes = {file[name].shape for name in ("wavelength", "radiance")}
-            if len(shapes) > 1 or file["radiance"].ndim != 1 or not 1 < file["radiance"].size <= profile.pixels:
-                raise ValueError(f"'wavelength' and 'radiance' must be lists of up to {profile.pixels:,} values")
-            wavelength, signal = (file[name][...].astype(float) for name in ("wavelength", "radiance"))
-            if not np.isfinite(wavelength).all():
-                raise ValueError("a wavelength is not finite")
-    except (OSError, KeyError, ValueError, RuntimeError, AttributeError, TypeError, IndexError) as error:
-        raise source.error(f"is no intact solar spectrum of sciapy ({error})") from error
-    return solar_measurement(source, profile, str(kind), str(orbit), str(time), wavelength, signal)
+    with open_netcdf(source) as file:
+        if lacking := {"solar_id", "orbit", "time", "wavelength", "radiance"} - {*file.ncattrs(), *file.variables}:
+            raise ValueError(f"is no solar spectrum as sciapy saves it, as it lacks {min(lacking)!r}")
+        kind, orbit, time = (str(np.ravel(getattr(file, key))[0]) for key in ("solar_id", "orbit", "time"))
+        wavelength, signal = (numbers_of(file[name], profile.pixels) for name in ("wavelength", "radiance"))
+    if wavelength.shape != signal.shape or signal.ndim != 1 or signal.size < 2 or not np.isfinite(wavelength).all():
+        raise source.error("'wavelength' and 'radiance' must be lists of one length, with no wavelength missing")
+    return solar_measurement(source, profile, kind, orbit, time, wavelength, signal)

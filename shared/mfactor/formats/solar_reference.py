@@ -1,7 +1,6 @@
-"""High-resolution solar references: two columns of text, as SAO2010, or NetCDF-4, as the TSIS-1 HSRS."""
+"""High-resolution solar references: two columns of text, as SAO2010, or NetCDF, as the TSIS-1 HSRS."""
 
 import re
-from io import BytesIO
 
 import numpy as np
 
@@ -9,7 +8,8 @@ from mfactor.arrays import Floats
 from mfactor.errors import InputError
 from mfactor.formats.columns import MAX_LINE_CHARACTERS, MAX_PREAMBLE_LINES, ORDERED_WAVELENGTH, WAVELENGTH, Column
 from mfactor.formats.fields import Fields
-from mfactor.formats.foreign import HDF5_MAGIC
+from mfactor.formats.foreign import NETCDF_MAGIC
+from mfactor.formats.netcdf import numbers_of, open_netcdf
 from mfactor.formats.source import Source
 from mfactor.formats.table import Table, plain_line, read_bare_table, read_table, text_lines
 from mfactor.science.isrf.air import is_in_air, to_vacuum
@@ -36,9 +36,7 @@ _OTHER_UNIT = re.compile(
 
 def read_solar_reference(source: Source, resolution_nm: float | None = None) -> SolarReference:
     """`resolution_nm` overrides what the file says. Air wavelengths are converted."""
-    if source.data.startswith(b"CDF"):
-        raise source.error("is classic NetCDF; convert it with `nccopy -k nc4`, or give two columns of text")
-    if source.data.startswith(HDF5_MAGIC):
+    if source.data.startswith(NETCDF_MAGIC):
         (wavelength, irradiance, stated_nm), says_air = _netcdf(source), False
     else:
         table = read_plain_spectrum(source)
@@ -85,24 +83,11 @@ def _resolution(source: Source, table: Table) -> float | None:
 
 
 def _netcdf(source: Source) -> tuple[Floats, Floats, float | None]:
-    import h5py
-
-    try:
-        with h5py.File(BytesIO(source.data)) as file:
-            names = (
-                "Vacuum Wavelength" if "Vacuum Wavelength" in file else "wavelength",
-                "SSI" if "SSI" in file else "irradiance",
-            )
-            if not all(
-                name in file and file[name].ndim == 1 and file[name].shape == file[names[0]].shape for name in names
-            ):
-                raise source.error(
-                    "needs the variables 'Vacuum Wavelength' and 'SSI', or 'wavelength' and 'irradiance'"
-                )
-            if file[names[0]].size > MAX_POINTS:
-                raise source.error(f"has more than the limit of {MAX_POINTS:,} points")
-            width = file.get("Wavelength_Band_Width")
-            stated = float(np.median(width[...])) if width is not None and width.size <= MAX_POINTS else None
-            return file[names[0]][...].astype(float), file[names[1]][...].astype(float), stated
-    except (OSError, KeyError, RuntimeError, AttributeError, TypeError) as error:
-        raise source.error(f"is a damaged or incomplete NetCDF file ({error})") from error
+    with open_netcdf(source) as file:
+        names = "Vacuum Wavelength", "wavelength", "SSI", "irradiance", "Wavelength_Band_Width"
+        found = {name: numbers_of(file[name], MAX_POINTS) for name in names if name in file.variables}
+    wavelength, irradiance = found.get(names[0], found.get(names[1])), found.get(names[2], found.get(names[3]))
+    if wavelength is None or irradiance is None or wavelength.ndim != 1 or wavelength.shape != irradiance.shape:
+        raise source.error("needs the variables 'Vacuum Wavelength' and 'SSI', or 'wavelength' and 'irradiance'")
+    widths = found.get(names[4], np.empty(0))
+    return wavelength, irradiance, float(np.nanmedian(widths)) if np.isfinite(widths).any() else None

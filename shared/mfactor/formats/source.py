@@ -1,7 +1,6 @@
 """A file's bytes: unpacked, bounded in size, and decoded if they are text."""
 
 import bz2
-import codecs
 import gzip
 import hashlib
 import io
@@ -9,14 +8,16 @@ import lzma
 import re
 import stat
 import zlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, Any
 
+import webencodings
+
 from mfactor.errors import IncompleteFileError, InputError, MissingInputError
 from mfactor.formats.foreign import foreign_format, is_archive
-from mfactor.formats.streams import JoinedStreams
 
 MIB = 2**20
 # Files are read into memory. An orbit's level 1 product, or an archive, may be large; no table comes near its limit.
@@ -24,22 +25,18 @@ MAX_PRODUCT_BYTES = 1024 * MIB
 MAX_OTHER_BYTES = 128 * MIB
 # The start of a file, by which its format is told. It holds an Envisat header, or the lines above a table.
 HEAD_BYTES = 16384
-# UTF-16 with no mark is told by its zero bytes: in Latin text, nearly every second byte is one.
-UTF16_SAMPLE_BYTES, UTF16_ZERO_SHARE = 200, 0.8
+# A file with so many in a row and no line end is refused before it is decoded.
+MAX_LINE_BYTES = 16 * MIB
+# What a byte becomes that is no UTF-8. Names and numbers are ASCII in every code page, so no value is changed by it.
+UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 MAX_QUOTED_CHARACTERS = 60
 ENVISAT_MAGIC = b'PRODUCT="'
 
-_PACKERS: dict[str, tuple[bytes, Any]] = {
-    "gzip": (rb"\x1f\x8b", gzip.open),
-    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", lambda file: io.BufferedReader(JoinedStreams(bz2.BZ2Decompressor, file))),
-    "xz": (rb"\xfd7zXZ\0", lambda file: io.BufferedReader(JoinedStreams(lzma.LZMADecompressor, file))),
+_PACKERS: dict[str, tuple[bytes, Callable[[IO[bytes]], Iterator[bytes]]]] = {
+    "gzip": (rb"\x1f\x8b", lambda file: iter(partial(gzip.GzipFile(fileobj=file).read, MIB), b"")),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", lambda file: _all_streams(bz2.BZ2Decompressor, file)),
+    "xz": (rb"\xfd7zXZ\0", lambda file: _all_streams(lzma.LZMADecompressor, file)),
 }
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,45 +57,22 @@ class Source:
     @cached_property
     def head(self) -> str:
         """The start as text, good enough to tell the format."""
-        return _unix_lines(self.data[:HEAD_BYTES].decode(self._wide_encoding or "utf-8", errors="replace"))
+        return _decoded(self.data[:HEAD_BYTES])
 
     @cached_property
     def text(self) -> str:
         if what := foreign_format(self.data):
             raise self.error(f"is {what}")
-        # A table's names and numbers are ASCII in every code page, so a wrong guess changes no value of it.
-        text = self.data.decode("cp1252", errors="replace") if self._unicode is None else self._unicode
-        text = _without_fence(_unix_lines(text).rstrip("\x1a"))
+        for start in range(0, len(self.data) - MAX_LINE_BYTES, MAX_LINE_BYTES // 4):
+            if all(self.data.find(end, start, start + MAX_LINE_BYTES) < 0 for end in b"\n\r"):
+                raise self.error(f"has a line that is longer than the limit of {MAX_LINE_BYTES // MIB} MiB")
+        text = _decoded(self.data).rstrip("\x1a" + UNREADABLE)
+        if "\0" in text.rstrip("\0"):
+            raise self.error("is binary, UTF-32, or UTF-16 with no byte-order mark; save it as text in UTF-8")
         if "\0" in text:
-            if "\0" not in text.rstrip("\0"):
-                raise self.incomplete("it ends in zero bytes")
-            raise self.error("holds binary data where text was expected")
-        return text
-
-    @property
-    def has_code_page(self) -> bool:
-        """It is no Unicode, so `text` may have the wrong letters wherever it goes beyond ASCII."""
-        return self._unicode is None
-
-    @cached_property
-    def _unicode(self) -> str | None:
-        try:
-            return self.data.decode(self._wide_encoding or "utf-8")
-        except UnicodeDecodeError as error:
-            if self._wide_encoding:
-                raise self.incomplete(f"its {self._wide_encoding.upper()} breaks at byte {error.start}") from error
-            return None
-
-    @cached_property
-    def _wide_encoding(self) -> str | None:
-        for mark, encoding in _BYTE_ORDER_MARKS:
-            if self.data.startswith(mark):
-                return encoding
-        even, odd = self.data[0:UTF16_SAMPLE_BYTES:2], self.data[1:UTF16_SAMPLE_BYTES:2]
-        for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-            if zeros.count(0) > UTF16_ZERO_SHARE * len(zeros) and 0 not in letters:
-                return encoding
-        return None
+            raise self.incomplete("it ends in zero bytes")
+        # Text that was copied from a Markdown page may stand between lines of ```. The lines keep their numbers.
+        return re.sub(r"(?m)^```\w* *$", "", text) if text.startswith("```") else text
 
 
 def read_source(path: Path, name: str | None = None) -> Source:
@@ -121,7 +95,7 @@ def read_stream(file: IO[bytes], stored_bytes: int, name: str) -> Source:
     file.seek(0)
     packer = next((packer for packer, (magic, _) in _PACKERS.items() if re.match(magic, start)), None)
     if not packer:
-        return Source(name, _bounded(file, stored_bytes, name))
+        return Source(name, _bounded(iter(partial(file.read, MIB), b""), stored_bytes, name))
     try:
         return Source(name, _bounded(_PACKERS[packer][1](file), stored_bytes, name))
     except EOFError as error:
@@ -141,26 +115,35 @@ def printable(text: str) -> str:
 
 def quoted(text: str) -> str:
     """A user's text, short enough for a message."""
-    return repr(text if len(text) <= MAX_QUOTED_CHARACTERS else text[: MAX_QUOTED_CHARACTERS - 3] + "...")
+    short = repr(text if len(text) <= MAX_QUOTED_CHARACTERS else text[: MAX_QUOTED_CHARACTERS - 3] + "...")
+    return short + " (which is no UTF-8; save the file as UTF-8)" * (UNREADABLE in text)
 
 
-def _bounded(stream: IO[bytes], stored_bytes: int, name: str) -> bytes:
-    chunks = [stream.read(HEAD_BYTES)]
-    limit = MAX_PRODUCT_BYTES if chunks[0].startswith(ENVISAT_MAGIC) or is_archive(chunks[0]) else MAX_OTHER_BYTES
-    size = len(chunks[0])
-    while max(size, stored_bytes) <= limit:
-        if not (chunk := stream.read(MIB)):
-            return b"".join(chunks)
-        chunks.append(chunk)
-        size += len(chunk)
-    raise InputError(f"{name}: larger than the limit of {limit // MIB} MiB for a file of its kind, packed or unpacked")
+def _all_streams(new_decompressor: Callable[[], Any], file: IO[bytes]) -> Iterator[bytes]:
+    """bz2.open and lzma.open stop in silence at anything between two streams, even the zeros that xz allows there."""
+    rest = b""
+    while rest or (rest := file.read(HEAD_BYTES)):
+        if rest := rest.lstrip(b"\0"):
+            yield (stream := new_decompressor()).decompress(rest, MIB)
+            while not stream.eof:
+                rest = file.read(HEAD_BYTES) if stream.needs_input else b""
+                if stream.needs_input and not rest:
+                    raise EOFError
+                yield stream.decompress(rest, MIB)
+            rest = stream.unused_data
 
 
-def _without_fence(text: str) -> str:
-    """Text that was copied from a Markdown page may stand between lines of ```. The lines keep their numbers."""
-    return re.sub(r"(?m)^```\w* *$", "", text) if text.startswith("```") else text
+def _bounded(chunks: Iterator[bytes], stored_bytes: int, name: str) -> bytes:
+    whole, head = io.BytesIO(), b""
+    for chunk in chunks:
+        whole.write(chunk)
+        head += chunk[: HEAD_BYTES - len(head)]
+        limit = MAX_PRODUCT_BYTES if head.startswith(ENVISAT_MAGIC) or is_archive(head) else MAX_OTHER_BYTES
+        if len(head) == HEAD_BYTES and max(whole.tell(), stored_bytes) > limit:
+            raise InputError(f"{name}: larger than the limit of {limit // MIB} MiB for its kind, packed or unpacked")
+    return whole.getvalue()
 
 
-def _unix_lines(text: str) -> str:
-    text = text.lstrip("\ufeff")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+def _decoded(data: bytes) -> str:
+    """UTF-8, or UTF-16 after its byte-order mark, with any line ends."""
+    return webencodings.decode(data, "utf-8")[0].lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

@@ -27,7 +27,7 @@ _NO_DATE = ("", "-", "na", "n/a", "nan", "nat", "none", "null")
 
 # A spreadsheet's #DIV/0! or #### is a broken value, and must not pass for a comment.
 _HASH = r"#(?!N/A|[A-Z/0]+[!?]|#{2,}(?:$|[,;\t]))"
-_NO_DATA = re.compile(rf'[\s",;|]*(({_HASH}|[%!]).*)?|[-=+| ]{{3,}}')
+NO_DATA = re.compile(rf'[\s",;|]*(({_HASH}|[%!]).*)?|[-=+*|:` ]{{3,}}')
 _TRAILING_COMMENT = re.compile(rf" {_HASH}.*")
 
 
@@ -71,10 +71,16 @@ def table_text(columns: Mapping[str, Iterable[Any]], comment: str | None = None)
     return "\n".join([*([f"# {comment}"] if comment else []), ",".join(columns), *rows, ""])
 
 
-def text_lines(source: Source, max_rows: int = MAX_ROWS) -> list[str]:
-    if source.text.count("\n") > max_rows:
+def text_lines(source: Source, max_rows: int = MAX_ROWS, max_characters: int = MAX_LINE_CHARACTERS) -> list[str]:
+    """A longer comment is cut, and a longer row refused."""
+    if max(source.data.count(b"\n"), source.data.count(b"\r")) > max_rows:
         raise source.error(f"has more than the limit of {max_rows:,} lines for a file of its kind")
-    return source.text.split("\n")
+    lines = source.text.split("\n")
+    for number, line in enumerate(lines if max(map(len, lines)) > max_characters else (), 1):
+        if len(line) > max_characters and not line.startswith(("#", "%", "!")):
+            raise source.error(f"line {number} is longer than the limit of {max_characters:,} characters")
+        lines[number - 1] = line[:max_characters]
+    return lines
 
 
 def _read(source: Source, lines: list[str], columns: Sequence[Column], layout: Layout) -> Table:
@@ -94,8 +100,6 @@ def _read_plain(lines: list[str], columns: Sequence[Column], layout: Layout) -> 
     """NumPy's fast reader, for a file that needs no judgement. None leaves it to the careful one."""
     rows = lines[layout.first_data_line :]
     if layout.width != len(columns) or not rows or not rows[0].strip() or any(c.kind in _DATES for c in columns):
-        return None
-    if max(map(len, rows)) > MAX_LINE_CHARACTERS:
         return None
     ordered = sorted(columns, key=lambda column: layout.places[column.name])
     dtype = [(c.name, {"integer": "i8", "text": "U32"}.get(c.kind, "f8")) for c in ordered]
@@ -139,9 +143,7 @@ def _rows(source: Source, lines: list[str], layout: Layout) -> tuple[list[int], 
     needed = max(position for position, _ in layout.places.values()) + 1
     heading = lines[max(layout.first_data_line - layout.heading_lines, 0) : layout.first_data_line]
     for number, line in enumerate(lines[layout.first_data_line :], layout.first_data_line + 1):
-        if len(line) > MAX_LINE_CHARACTERS:
-            raise source.error(f"line {number} is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
-        if _NO_DATA.fullmatch(line) or line in heading:
+        if NO_DATA.fullmatch(line) or line in heading:
             continue
         row = split_cells(_TRAILING_COMMENT.sub("", line), layout.delimiter)
         while len(row) > layout.width and not row[-1]:

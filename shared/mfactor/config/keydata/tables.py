@@ -12,7 +12,7 @@ from mfactor.formats.columns import ORDERED_WAVELENGTH, WAVELENGTH, Column
 from mfactor.formats.model_file import read_model
 from mfactor.formats.optical_constants import read_optical_constants
 from mfactor.formats.solar_activity import read_solar_activity
-from mfactor.formats.source import Source
+from mfactor.formats.source import UNREADABLE, Source
 from mfactor.formats.table import Table, read_table
 from mfactor.science.instrument.bad_pixels import BadInterval, BadPixels
 from mfactor.science.instrument.geometry import Angles
@@ -36,7 +36,7 @@ MIN_FACTOR, MAX_FACTOR = 0.2, 5
 MARGIN_NM = 30.0
 _KIND = Column("kind", "text", choices=get_args(EventKind))
 _STATE = Column("state", "number or gap", required=False)
-_DEGREES = dict.fromkeys(["deg", "degree", "degrees"], 1.0)
+_DEGREES = dict.fromkeys(["deg", "degree", "degrees", UNREADABLE], 1.0)
 
 
 def refractive_index(source: Source, profile: Profile) -> Curve:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mfactor.formats import auxiliary
-from mfactor.formats.series.layout import TimeUnits
+from mfactor.formats.series.layout import counted_times
 from mfactor.science.instrument.geometry import LightPath
 from mfactor.science.instrument.profile import Profile, SeriesLayout
 
@@ -203,7 +203,8 @@ def _of_series(layout: SeriesLayout, profile: Profile) -> Iterator[str]:
     if layout.orbit and not profile.orbit:
         yield ".orbit: needs [orbit]"
     try:
-        TimeUnits.of(layout.time_units or "days since 2000-01-01")
+        if layout.time_units:
+            counted_times(layout.time_units)
     except ValueError as error:
         yield f".time_units: {error}"
 

@@ -2,20 +2,22 @@
 
 import difflib
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.formats.source import quoted
-from mfactor.formats.times import parse_date, parse_time
+from mfactor.formats.times import parse_time
 from mfactor.science.instrument.profile import SeriesLayout
 
 NUMBER, WAVELENGTH = "{n}", "{nm}"
-_SECONDS = {"day": 86400.0, "hour": 3600.0, "minute": 60.0, "second": 1.0, "millisecond": 1e-3}
-_SECONDS |= {"microsecond": 1e-6, "nanosecond": 1e-9}
+_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+# The epochs that cftime reads to their end. Of any other it drops what it does not know, such as a zone, in silence.
+_CF_EPOCH = re.compile(r"-?\d{1,4}(-\d\d?){2}([ T]\d\d?(:\d\d?){1,2}(\.\d+)?( ?[-+]\d\d:?\d\d| 0:00)?)? ?(Z|UTC)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,7 @@ class Row:
     place: str
     time: datetime
     values: Floats
-    numbers: dict[str, float] = field(default_factory=dict)
+    numbers: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -36,33 +38,35 @@ class BadRow:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """`wavelength_nm` is None unless the table gives that of each column."""
+    """`wavelength_nm` is None unless the table gives that of each column. `left_out` tells of flagged values."""
 
     rows: list[Row | BadRow]
     wavelength_nm: Floats | None
     version: str
     simulated: bool
+    left_out: str = ""
 
 
 class NameNotFoundError(LookupError):
     """A table lacks a column that the layout names, so it may be one of another layout."""
 
 
-def place_of(name: str, names: Sequence[str]) -> int:
+def places_of(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
     """Case and blanks do not count."""
-    places = [number for number, other in enumerate(names) if _plain(other) == _plain(name)]
-    if not places:
-        near = "".join(f" (it has {quoted(word)})" for word in difflib.get_close_matches(name, names[:500], 1))
-        raise NameNotFoundError(f"lacks the column {quoted(name)}{near}")
-    if len(places) > 1:
-        raise ValueError(f"has {len(places)} columns named {quoted(name)}; rename or remove all but one")
-    return places[0]
+    counts, places = Counter(plain := list(map(_plain, names))), {name: place for place, name in enumerate(plain)}
+    for name in wanted:
+        if not (count := counts[_plain(name)]):
+            near = "".join(f" (it has {quoted(word)})" for word in difflib.get_close_matches(name, names[:500], 1))
+            raise NameNotFoundError(f"lacks the column {quoted(name)}{near}")
+        if count > 1:
+            raise ValueError(f"has {count} columns named {quoted(name)}; rename or remove all but one")
+    return [places[_plain(name)] for name in wanted]
 
 
 def value_places(layout: SeriesLayout, names: Sequence[str], pixels: int) -> tuple[list[int], Floats | None]:
     """The column of each pixel, and the wavelengths if their names give those."""
-    if not isinstance(pattern := layout.columns, str) or not is_pattern(pattern):
-        return [place_of(name, names) for name in ([pattern] if isinstance(pattern, str) else pattern)], None
+    if not isinstance(pattern := layout.columns, str) or not (NUMBER in pattern or WAVELENGTH in pattern):
+        return places_of([pattern] if isinstance(pattern, str) else pattern, names), None
     rule = (
         re.escape(_plain(pattern)).replace(re.escape(NUMBER), r"(\d+)").replace(re.escape(WAVELENGTH), r"(\d+\.?\d*)")
     )
@@ -80,44 +84,33 @@ def value_places(layout: SeriesLayout, names: Sequence[str], pixels: int) -> tup
     return places[np.argsort(numbers)].tolist(), None
 
 
-def is_pattern(columns: str) -> bool:
-    return NUMBER in columns or WAVELENGTH in columns
-
-
 def number_columns(layout: SeriesLayout) -> list[str]:
     return [name for name in (layout.state, layout.orbit, *layout.angles.values()) if isinstance(name, str)]
 
 
-def written_time(text: str, time_of_day: time, day_first: bool | None = None) -> datetime:
-    """A date alone takes `time_of_day`. Raises ValueError, whose message is the cause."""
-    if re.search(r"\d:\d\d|\dT\d", text):
-        return parse_time(text, day_first)
-    return datetime.combine(parse_date(text, day_first), time_of_day, UTC)
+def counted_times(units: str, calendar: str = "standard") -> Callable[[float], datetime]:
+    """For CF's "days since 2002-03-01". Times go to the second, so that rounding does not make two rows of one."""
+    import cftime
 
+    if calendar.lower() not in _CALENDARS:
+        raise ValueError(f"its times are in the calendar {quoted(calendar)}; use the standard one")
+    unit, _, epoch = " ".join(units[:100].upper().split()).partition(" SINCE ")
+    unit, per_unit = ("microseconds", 1000) if unit in ("NANOSECONDS", "NANOSECOND", "NS") else (unit, 1)
+    epoch = re.sub(r"^([-\d]+[ T]\d\d?)(?= |Z|$)", r"\1:00", epoch)  # UDUNITS allows an hour without minutes.
+    try:
+        epoch = epoch if _CF_EPOCH.fullmatch(epoch) else parse_time(epoch, time_of_day=time(0)).isoformat()
+        cftime.num2date(0, plain := f"{unit} since {epoch}", calendar)
+    except ValueError as error:
+        raise ValueError(f"{quoted(units)} is no unit of time such as 'days since 2002-03-01' ({error})") from error
 
-@dataclass(frozen=True)
-class TimeUnits:
-    """As the CF conventions write them: "days since 2002-03-01"."""
-
-    epoch: datetime
-    seconds: float
-
-    @classmethod
-    def of(cls, text: str) -> "TimeUnits":
-        found = re.fullmatch(r"\s*([a-z]+?)s?\s+since\s+(.+)", text[:100], re.IGNORECASE)
-        if not found or found[1].lower() not in _SECONDS:
-            raise ValueError(f"{quoted(text)} is no unit of time such as 'days since 2002-03-01'")
+    def time_of(count: float) -> datetime:
         try:
-            return cls(written_time(found[2], time(0)), _SECONDS[found[1].lower()])
-        except ValueError as error:
-            raise ValueError(f"{quoted(found[2])} {error}") from error
-
-    def time(self, count: float) -> datetime:
-        """To the second, so that rounding does not make two rows of one."""
-        try:
-            return self.epoch + timedelta(seconds=round(count * self.seconds))
-        except (OverflowError, ValueError) as error:
+            found = cftime.num2date(count / per_unit, plain, calendar) + timedelta(seconds=0.5)
+            return datetime(found.year, found.month, found.day, found.hour, found.minute, found.second, tzinfo=UTC)
+        except (OverflowError, ValueError, TypeError, AttributeError) as error:
             raise ValueError("is missing or out of range") from error
+
+    return time_of
 
 
 def _plain(name: str) -> str:

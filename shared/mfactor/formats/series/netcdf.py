@@ -1,104 +1,112 @@
-"""A series as NetCDF, classic or 4: a variable for each band, or one for all pixels, along a variable of time."""
+"""A series as NetCDF: a variable for each band, or one for all pixels, along a variable of time."""
 
-from collections.abc import Sequence
-from datetime import time
-from io import BytesIO
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from datetime import datetime, time
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mfactor.arrays import Floats
+from mfactor.arrays import Floats, Mask
 from mfactor.formats.columns import WAVELENGTH
 from mfactor.formats.fields import identifier, is_yes
-from mfactor.formats.foreign import HDF5_MAGIC
-from mfactor.formats.series.layout import (
-    BadRow,
-    Row,
-    Rows,
-    TimeUnits,
-    is_pattern,
-    number_columns,
-    place_of,
-    value_places,
-    written_time,
-)
-from mfactor.formats.source import MAX_PRODUCT_BYTES, Source, printable, quoted
+from mfactor.formats.netcdf import MAX_VALUES, numbers_of, open_netcdf, values_of
+from mfactor.formats.series.layout import BadRow, Row, Rows, counted_times, number_columns, places_of, value_places
+from mfactor.formats.source import Source, quoted
 from mfactor.formats.table import MAX_ROWS
+from mfactor.formats.times import parse_time
 from mfactor.science.instrument.profile import SeriesLayout
 
-CLASSIC_MAGIC = (b"CDF\x01", b"CDF\x02")
-_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
-
-
-def is_netcdf(source: Source) -> bool:
-    return source.data.startswith((HDF5_MAGIC, *CLASSIC_MAGIC))
+# CF leaves the words of a flag open. These are those that find no fault, and any other is taken for one.
+_GOOD = re.compile(r"((quality|data)_)?(good|best|ok|pass(ed)?|valid|nominal|not_evaluated)(_(quality|data|value))?")
 
 
 def netcdf_rows(source: Source, layout: SeriesLayout, pixels: int, time_of_day: time) -> Rows:
-    import xarray
-
-    engine = "h5netcdf" if source.data.startswith(HDF5_MAGIC) else "scipy"
-    try:
-        file = xarray.open_dataset(BytesIO(source.data), engine=engine, decode_times=False, decode_timedelta=False)
-    except (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError, MemoryError) as error:
-        raise source.incomplete(f"is no intact NetCDF file ({printable(str(error))[:200]})") from error
-    with file:
+    with open_netcdf(source) as file:
+        names, flagged = list(file.variables), Counter[str]()
+        times, *others = (file.variables[names[n]] for n in places_of([layout.time, *number_columns(layout)], names))
+        places, wavelength_nm = value_places(layout, names, pixels)
+        cells, time_of = _times(times, layout, time_of_day, min(MAX_ROWS, MAX_VALUES // pixels))
+        along, bands = times.dimensions[0], [file.variables[names[place]] for place in places]
+        read = partial(_columns, file, along, usable=layout.usable_flags, flagged=flagged)
+        values = np.hstack([read(variable, pixels // len(bands)) for variable in bands])
+        numbers = {name: read(other, 1)[:, 0] for name, other in zip(number_columns(layout), others, strict=True)}
+        if len(bands) < pixels:
+            wavelength_nm = _wavelength_nm(file, tuple(name for name in bands[0].dimensions if name != along))
+        if in_radians := [other.name for other in others if str(getattr(other, "units", "")).startswith("rad")]:
+            raise ValueError(f"{quoted(in_radians[0])} is in radians; give angles in degrees")
+        if layout.version and layout.version not in file.ncattrs():
+            raise ValueError(f"has no attribute {quoted(layout.version)}, from which the profile takes its version")
+        version = str(file.getncattr(layout.version))[:80] if layout.version else ""
+        simulated = is_yes(str(getattr(file, "simulated", "no")))
+    rows = list[Row | BadRow]()
+    for n, cell in enumerate(cells):
         try:
-            return _rows(file, layout, pixels, time_of_day)
-        except (OSError, RuntimeError) as error:
-            raise source.error(f"is no intact NetCDF file ({printable(str(error))[:200]})") from error
-
-
-def _rows(file: Any, layout: SeriesLayout, pixels: int, time_of_day: time) -> Rows:
-    names = [str(name) for name in file.variables]
-    times = file[names[place_of(layout.time, names)]]
-    places, wavelength_nm = value_places(layout, names, pixels)
-    if times.ndim != 1 or not 0 < times.size <= min(MAX_ROWS, MAX_PRODUCT_BYTES // 8 // pixels):
-        raise ValueError(f"{quoted(layout.time)} has the shape {times.shape}: no list of times, or too long a one")
-    if isinstance(layout.columns, str) and not is_pattern(layout.columns):
-        values, wavelength_nm = _of_all_pixels(file[names[places[0]]], file, times.dims[0], pixels)
-    else:
-        values = np.column_stack([_by_time(file[names[place]], times.dims) for place in places])
-    others = {name: _by_time(file[names[place_of(name, names)]], times.dims) for name in number_columns(layout)}
-    if layout.version and layout.version not in file.attrs:
-        raise ValueError(f"has no attribute {quoted(layout.version)}, from which the profile takes its version")
-    units, rows = _time_units(times, layout), list[Row | BadRow]()
-    for number, cell in enumerate(times.values.tolist()):
-        place, text = f"index {number} of {times.dims[0]}", cell.decode() if isinstance(cell, bytes) else str(cell)
-        try:
-            when = units.time(cell) if units else written_time(text, time_of_day)
-            rows.append(Row(place, when, values[number], {name: column[number] for name, column in others.items()}))
+            rows.append(Row(f"index {n} of {along}", time_of(cell), values[n], {k: v[n] for k, v in numbers.items()}))
         except ValueError as error:
-            rows.append(BadRow(place, f"the time {quoted(text)} {error}"))
-    version = str(file.attrs[layout.version])[:80] if layout.version else ""
-    return Rows(rows, wavelength_nm, version, is_yes(str(file.attrs.get("simulated", "no"))))
+            rows.append(BadRow(f"index {n} of {along}", f"the time {quoted(str(cell))} {error}"))
+    counts = ", ".join(f"{count:,} as {quoted(meaning)}" for meaning, count in (+flagged).most_common(10))
+    remedy = "to use such values, list the word under usable_flags in the profile's [[series]]"
+    return Rows(rows, wavelength_nm, version, simulated, counts and f"flagged values are left out ({counts}); {remedy}")
 
 
-def _time_units(times: Any, layout: SeriesLayout) -> TimeUnits | None:
-    if times.dtype.kind not in "fiu":
-        return None
-    if (calendar := str(times.attrs.get("calendar", "standard")).lower()) not in _CALENDARS:
-        raise ValueError(f"its times are in the calendar {quoted(calendar)}; use the standard one")
-    if not (units := times.attrs.get("units") or layout.time_units):
-        raise ValueError(f"{quoted(layout.time)} has no units; give them there, or as time_units in the profile")
-    return TimeUnits.of(str(units))
+def _times(times: Any, layout: SeriesLayout, of_day: time, most: int) -> tuple[list[Any], Callable[[Any], datetime]]:
+    """The cells, and what reads one. A classic file has its text as rows of characters."""
+    from netCDF4 import chartostring
+
+    kind = np.dtype(times.dtype).kind
+    if times.ndim != 1 + (kind == "S") or times.shape[0] > most:
+        raise ValueError(f"{quoted(times.name)} has the shape {times.shape}, and is no list of up to {most:,} times")
+    if kind in "SU":
+        times.set_auto_chartostring(False)
+        cells = chartostring(values_of(times)) if kind == "S" else values_of(times)
+        return cells.tolist(), partial(parse_time, time_of_day=of_day)
+    if not (units := getattr(times, "units", layout.time_units)):
+        raise ValueError(f"{quoted(times.name)} has no units; give them there, or as time_units in the profile")
+    return numbers_of(times).tolist(), counted_times(str(units), str(getattr(times, "calendar", "standard")))
 
 
-def _by_time(variable: Any, dimensions: Sequence[str]) -> Floats:
-    if variable.dims != dimensions or variable.dtype.kind not in "fiu":
-        raise ValueError(f"{quoted(variable.name)} must hold one number for each time")
-    return np.asarray(variable.values, dtype=float)
+def _columns(
+    file: Any, along: str, variable: Any, width: int, usable: tuple[str, ...], flagged: Counter[str]
+) -> Floats:
+    """By time and pixel, with NaN where a flag finds a fault. `flagged` counts those values."""
+    widths = [size for name, size in zip(variable.dimensions, variable.shape, strict=True) if name != along]
+    if len(widths) != variable.ndim - 1 or (widths or [1]) != [width]:
+        raise ValueError(f"{quoted(variable.name)} has the shape {variable.shape}; it needs {width:,} for each time")
+    values = numbers_of(variable)
+    for name in str(getattr(variable, "ancillary_variables", "")).split():
+        if (flag := file.variables.get(name)) is not None and set(flag.dimensions) <= set(variable.dimensions):
+            axes = [variable.dimensions.index(dimension) for dimension in flag.dimensions]
+            for meaning, holds in _conditions(flag):
+                if meaning not in usable and not _GOOD.fullmatch(meaning.lower()):
+                    holds = np.moveaxis(holds[(..., *[None] * (variable.ndim - len(axes)))], range(len(axes)), axes)
+                    flagged[meaning] += int(np.sum(holds & ~np.isnan(values)))
+                    np.copyto(values, np.nan, where=holds)
+    return np.moveaxis(values, variable.dimensions.index(along), 0).reshape(-1, width)
 
 
-def _of_all_pixels(variable: Any, file: Any, along: str, pixels: int) -> tuple[Floats, Floats | None]:
-    """With the wavelengths, if the file has those for the other dimension."""
-    across = [name for name in variable.dims if name != along]
-    if variable.ndim != 2 or len(across) != 1 or file.sizes[across[0]] != pixels or variable.dtype.kind not in "fiu":
-        raise ValueError(f"{quoted(variable.name)} has the shape {variable.shape}, and not {pixels:,} numbers a time")
-    values = np.asarray(variable.transpose(along, *across).values, dtype=float)
-    for name, other in file.variables.items():
-        if list(other.dims) == across and identifier(name) in (WAVELENGTH.name, *WAVELENGTH.aliases):
-            if (unit := identifier(str(other.attrs.get("units", "nm")))) not in WAVELENGTH.units:
+def _conditions(flag: Any) -> Iterator[tuple[str, Mask]]:
+    """Each meaning of a flag, and where it holds (CF 3.5). netCDF4 leaves these to the reader."""
+    meanings = str(getattr(flag, "flag_meanings", "")).split()
+    if not re.search(r"\bflag_|_flag\b", f"{flag.ncattrs()} {getattr(flag, 'standard_name', '')}"):
+        return
+    masks = np.ravel(getattr(flag, "flag_masks", [-1] * len(meanings))).astype(np.int64)
+    wanted = np.ravel(getattr(flag, "flag_values", masks)).astype(np.int64)
+    given = np.ma.asarray(values_of(flag))
+    codes, is_set = given.filled(0).astype(np.int64), ~np.ma.getmaskarray(given)
+    unknown = codes & ~np.bitwise_or.reduce(masks) if hasattr(flag, "flag_masks") else codes * ~np.isin(codes, wanted)
+    if not len(meanings) == masks.size == wanted.size or unknown.any():
+        raise ValueError(f"the flag {quoted(flag.name)} needs flag_meanings, with a word for each value that it has")
+    for meaning, mask, value in zip(meanings, masks, wanted, strict=True):
+        yield meaning, is_set & ((codes & mask) == value)
+
+
+def _wavelength_nm(file: Any, across: tuple[str, ...]) -> Floats | None:
+    for name, variable in file.variables.items():
+        if variable.dimensions == across and identifier(name) in (WAVELENGTH.name, *WAVELENGTH.aliases):
+            if (unit := identifier(str(getattr(variable, "units", "nm")))) not in WAVELENGTH.units:
                 raise ValueError(f"{quoted(name)} is in {quoted(unit)}; give it in nm")
-            return values, np.asarray(other.values, dtype=float) * WAVELENGTH.units[unit]
-    return values, None
+            return numbers_of(variable) * WAVELENGTH.units[unit]
+    return None

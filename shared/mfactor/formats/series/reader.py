@@ -8,8 +8,9 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.errors import InputError
+from mfactor.formats.foreign import NETCDF_MAGIC
 from mfactor.formats.series.layout import BadRow, NameNotFoundError, Row, Rows
-from mfactor.formats.series.netcdf import is_netcdf, netcdf_rows
+from mfactor.formats.series.netcdf import netcdf_rows
 from mfactor.formats.series.text import text_rows
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.spectrum import pixel_order
@@ -23,10 +24,11 @@ MISPLACED_STEPS, ORDERED_SHARE = 10, 0.9
 def read_series(source: Source, profile: Profile) -> list[Measurement | InputError]:
     """By each of the profile's layouts whose columns the table has."""
     found, lacking = list[Measurement | InputError](), list[str]()
+    read = netcdf_rows if source.data.startswith(NETCDF_MAGIC) else text_rows
     for layout in profile.series:
         time_of_day = profile.state(layout.state).time_utc if isinstance(layout.state, int) else time(12)
         try:
-            rows = (netcdf_rows if is_netcdf(source) else text_rows)(source, layout, profile.pixels, time_of_day)
+            rows = read(source, layout, profile.pixels, time_of_day)
         except NameNotFoundError as error:
             lacking.append(str(error))
         except InputError:
@@ -38,7 +40,7 @@ def read_series(source: Source, profile: Profile) -> list[Measurement | InputErr
     if len(lacking) == len(profile.series):
         raise source.error(f"is no series as the profile describes it: {'; or '.join(dict.fromkeys(lacking))}")
     if not found:
-        raise source.error("has no row with a value")
+        raise source.error(f"has no row with a value{rows.left_out and ', as '}{rows.left_out}")
     return found
 
 
@@ -47,7 +49,10 @@ def _measurements(
 ) -> Iterator[Measurement | InputError]:
     """A row with no value at all is a gap in the record, and no error."""
     wavelength_nm = profile.nominal_wavelength_nm if table.wavelength_nm is None else table.wavelength_nm
-    order, version = pixel_order(source, wavelength_nm, profile), TableVersion(source.sha256, table.version)
+    order, version = (
+        pixel_order(source, wavelength_nm, profile),
+        TableVersion(source.sha256, table.version, table.left_out),
+    )
     wavelength_nm, by_state = wavelength_nm[order], defaultdict[int, list[Row]](list)
     bad = [row for row in table.rows if isinstance(row, BadRow)]
     for row in (row for row in table.rows if isinstance(row, Row) and is_value(row.values).any()):

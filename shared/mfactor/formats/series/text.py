@@ -1,83 +1,81 @@
 """A series as text: any lines of prose, a row of names, and the rows."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from datetime import datetime, time
-from functools import partial
+from datetime import time
 
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.formats.columns import BLANKS, MAX_PREAMBLE_LINES, split_cells
+from mfactor.formats.columns import BLANKS, MAX_LINE_CHARACTERS, MAX_PREAMBLE_LINES, split_cells
 from mfactor.formats.fields import Fields
 from mfactor.formats.numbers import NumberError, parse_numbers
-from mfactor.formats.series.layout import (
-    BadRow,
-    NameNotFoundError,
-    Row,
-    Rows,
-    TimeUnits,
-    number_columns,
-    place_of,
-    value_places,
-    written_time,
-)
+from mfactor.formats.series import layout as series
+from mfactor.formats.series.layout import BadRow, NameNotFoundError, Row, Rows, places_of, value_places
 from mfactor.formats.source import Source, quoted
-from mfactor.formats.table import text_lines
-from mfactor.formats.times import shows_day_first
+from mfactor.formats.table import NO_DATA, text_lines
+from mfactor.formats.times import parse_time, shows_day_first
 from mfactor.science.instrument.profile import SeriesLayout
 
+# A row may have so many more for each pixel than that of any other table.
+CHARACTERS_PER_PIXEL = 100
+_VALUE = re.compile(r"[-+]?[.,]?\d\d|[-+]?\d*[.,]\d")
 _MARK = re.compile(r"\s*[#%!]+")
-# A spreadsheet's #N/A or #### in the first cell is a broken row, and no comment.
-_NO_DATA = re.compile(r'[\s",;|]*((#(?!N/A|[A-Z/0]+[!?]|#{2,}[,;\t])|[%!]).*)?|[-=+*|:` ]{3,}')
 # What belongs to the date before it, where blanks part the columns.
 _OF_A_TIME = re.compile(r"\d{1,2}:\d\d\S*|[AP]M|UTC?|GMT|Z", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class _Heading:
-    line: int
-    delimiter: str
-    names: list[str]
-
-
 def text_rows(source: Source, layout: SeriesLayout, pixels: int, time_of_day: time) -> Rows:
-    lines = text_lines(source)
-    heading = _heading(lines, layout, pixels)
-    data = [
-        (number, _cells(line, heading.delimiter))
-        for number, line in enumerate(lines[heading.line + 1 :], heading.line + 2)
-        if not _NO_DATA.fullmatch(line) and line != lines[heading.line]
-    ]
-    if data and not any(re.match(r"[-+]?[.,]?\d\d|[-+]?\d*[.,]\d", cell) for cell in data[0][1]):
-        del data[0]  # A row of units.
+    """The cells are made row by row, as all of them would take twenty times the file's size."""
+    lines = text_lines(source, max_characters=MAX_LINE_CHARACTERS + CHARACTERS_PER_PIXEL * pixels)
+    top, delimiter, names = _heading(lines, layout, pixels)
+    data = [n for n in range(top + 1, len(lines)) if not NO_DATA.fullmatch(lines[n]) and lines[n] != lines[top]]
     if not data:
         raise source.incomplete("has no rows")
-    names = _aligned(heading, [cells for _, cells in data])
-    places, wavelength_nm = value_places(layout, names, pixels)
-    time_place = place_of(layout.time, names)
-    day_first = shows_day_first(cells[time_place] for _, cells in data if len(cells) > time_place)
-    read_time = partial(written_time, time_of_day=time_of_day, day_first=day_first)
-    reader = _RowReader(layout, names, places, "," if heading.delimiter == ";" else None, read_time)
-    rows = [reader.row(f"line {number}", cells) for number, cells in data]
-    if data[-1][0] == len(lines) and _is_cut([cells for _, cells in data]):
+    # Most rows say whether a mark before the names is a column's name.
+    usual = np.median([len(_cells(lines[n], delimiter)) for n in data[:100]])
+    names = names[1:] if delimiter == BLANKS and _MARK.fullmatch(names[0]) and usual < len(names) else names
+    others, (places, wavelength_nm) = series.number_columns(layout), value_places(layout, names, pixels)
+    time_place, *places = places_of([layout.time, *others], names) + places
+    time_of, mark = layout.time_units and series.counted_times(layout.time_units), "," if delimiter == ";" else None
+    day_first = shows_day_first("".join(_cells(lines[n], delimiter)[time_place:][:1]) for n in data)
+
+    def row(place: str, cells: list[str]) -> Row | BadRow:
+        if len(cells) < len(names) or any(cells[len(names) :]):
+            return BadRow(place, f"has {len(cells)} values for {len(names)} columns")
+        try:
+            cell = cells[time_place]
+            when = time_of(_numbers([cell], mark)[0]) if time_of else parse_time(cell, day_first, time_of_day)
+        except ValueError as error:
+            return BadRow(
+                place, f"the time {quoted(cell)} {'is not a number' if isinstance(error, NumberError) else error}"
+            )
+        try:
+            numbers = _numbers([cells[column] for column in places], mark)
+        except NumberError as error:
+            return BadRow(place, f"in the column {quoted(names[places[error.position]])}, {error}")
+        return Row(place, when, numbers[len(others) :], dict(zip(others, numbers.tolist(), strict=False)))
+
+    rows = [row(f"line {n + 1}", _cells(lines[n], delimiter)) for n in data]
+    if data[-1] == len(lines) - 1 and _is_cut([_cells(lines[n], delimiter)[-1] for n in data[-100:]]):
         rows[-1] = BadRow(rows[-1].place, "is cut off; the transfer may be incomplete")
-    preamble = lines[: heading.line]
-    simulated = Fields(source, preamble, ["simulated"]).flag("simulated")
-    return Rows(rows, wavelength_nm, _version(preamble, layout.version), simulated)
+    if isinstance(rows[0], BadRow) and not any(map(_VALUE.match, _cells(lines[data[0]], delimiter))):
+        del rows[0]  # A row of units.
+    simulated = Fields(source, lines[:top], ["simulated"]).flag("simulated")
+    return Rows(rows, wavelength_nm, _version(lines[:top], layout.version), simulated)
 
 
-def _heading(lines: Sequence[str], layout: SeriesLayout, pixels: int) -> _Heading:
+def _heading(lines: Sequence[str], layout: SeriesLayout, pixels: int) -> tuple[int, str, list[str]]:
+    """The line of the names, its delimiter, and the names."""
     problem = f"has no row of names with the column {quoted(layout.time)}"
     for number, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
         for delimiter, names in _readings(line) if layout.time.casefold()[:3] in line.casefold() else ():
             with suppress(NameNotFoundError):
-                place_of(layout.time, names)
+                places_of([layout.time], names)
                 try:
                     value_places(layout, names, pixels)
-                    return _Heading(number, delimiter, names)
+                    return number, delimiter, names
                 except NameNotFoundError as error:
                     problem = f"line {number + 1} {error}"
     raise NameNotFoundError(problem)
@@ -107,60 +105,17 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return joined
 
 
-def _aligned(heading: _Heading, rows: Sequence[list[str]]) -> list[str]:
-    """Most rows say whether a mark before the names is a column's name."""
-    usual = int(np.median([len(cells) for cells in rows]))
-    is_comment = heading.delimiter == BLANKS and _MARK.fullmatch(heading.names[0]) and usual < len(heading.names)
-    return heading.names[1:] if is_comment else heading.names
+def _numbers(cells: list[str], usual_mark: str | None) -> Floats:
+    # Python's own conversion is far quicker, but would take 1_000 too.
+    with suppress(ValueError):
+        if "_" not in "".join(cells):
+            return np.array([float(cell) for cell in cells])
+    return np.array(parse_numbers(cells, usual_mark))
 
 
-class _RowReader:
-    def __init__(
-        self,
-        layout: SeriesLayout,
-        names: list[str],
-        places: list[int],
-        usual_mark: str | None,
-        read_time: Callable[[str], datetime],
-    ) -> None:
-        self._names, self._usual_mark, self._read_time = names, usual_mark, read_time
-        self._time, self._others = place_of(layout.time, names), number_columns(layout)
-        self._places = [place_of(name, names) for name in self._others] + places
-        self._units = TimeUnits.of(layout.time_units) if layout.time_units else None
-
-    def row(self, place: str, cells: list[str]) -> Row | BadRow:
-        width = len(self._names)
-        if len(cells) < width or any(cells[width:]):
-            return BadRow(place, f"has {len(cells)} values for {width} columns")
-        try:
-            when = self._when(cells[self._time])
-        except ValueError as error:
-            return BadRow(place, f"the time {quoted(cells[self._time])} {error}")
-        try:
-            numbers = self._numbers([cells[column] for column in self._places])
-        except NumberError as error:
-            return BadRow(place, f"in the column {quoted(self._names[self._places[error.position]])}, {error}")
-        return Row(place, when, numbers[len(self._others) :], dict(zip(self._others, numbers.tolist(), strict=False)))
-
-    def _when(self, cell: str) -> datetime:
-        if not self._units:
-            return self._read_time(cell)
-        try:
-            return self._units.time(self._numbers([cell])[0])
-        except NumberError as error:
-            raise ValueError("is not a number") from error
-
-    def _numbers(self, cells: list[str]) -> Floats:
-        # Python's own conversion is far quicker, but would take 1_000 too.
-        with suppress(ValueError):
-            if "_" not in "".join(cells):
-                return np.array([float(cell) for cell in cells])
-        return np.array(parse_numbers(cells, self._usual_mark))
-
-
-def _is_cut(rows: Sequence[list[str]]) -> bool:
+def _is_cut(last_cells: Sequence[str]) -> bool:
     """Whether a last line with no line end stops within a number, as it has fewer decimals than all before it."""
-    decimals = [len(re.split("[.,]", cells[-1] + ".")[1]) for cells in rows[-100:]]
+    decimals = [len(re.split("[.,]", cell + ".")[1]) for cell in last_cells]
     return len(decimals) > 2 and decimals[-1] < min(decimals[:-1])
 
 

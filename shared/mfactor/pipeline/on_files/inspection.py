@@ -38,6 +38,7 @@ def inspect_file(source: Source, workspace: Workspace) -> Facts:
         table = TakenTable.of(rows)
         counts = Counter(row.kind for row in rows)
         spans = [{"kind": k, "rows": counts[k], "first": a, "last": b} for k, (a, b) in sorted(table.spans.items())]
+        known |= {"left_out": rows[0].table.left_out} if rows[0].table and rows[0].table.left_out else {}
         return known | {"version": table.version or None, "series": spans}
     found = [
         {

@@ -11,13 +11,16 @@ from mfactor.arrays import Floats, Mask
 
 # What programs write for "no value". NetCDF's own fill and the largest floats lie above the limit.
 FILL_VALUES, FILL_LIMIT = (0.0, -999.0, -9999.0, -99999.0, -999.9, -999.99, -32767.0, -32768.0), 1e19
+_FILLS = np.array(FILL_VALUES)[:, None]
+# Relative. As float32, or packed, -999.9 is not quite that.
+FILL_ROUNDING = 1e-6
 # A run of this many equal values is a fill value too, if both its neighbours differ from it by more than this share.
 FILL_RUN_PIXELS, FILL_CONTRAST = 3, 0.2
 
 
 def is_value(values: Floats) -> Mask:
     """False where one is not finite, or is one of the usual fill values."""
-    return (np.abs(values) < FILL_LIMIT) & (np.array(FILL_VALUES)[:, None] != values).all(axis=0)
+    return (np.abs(values) < FILL_LIMIT) & (np.abs(values - _FILLS) > FILL_ROUNDING * np.abs(_FILLS)).all(axis=0)
 
 
 class AnyMeasurement(Protocol):
@@ -36,10 +39,14 @@ class AnyMeasurement(Protocol):
 
 
 class TableVersion(NamedTuple):
-    """The table of a monitoring series that a measurement is a row of. `version` is empty if it states none."""
+    """The table of a monitoring series that a measurement is a row of. `version` is empty if it states none.
+
+    `left_out` tells of the values that the table's own flags mark as bad, if there are any.
+    """
 
     sha256: str
     version: str
+    left_out: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,6 +109,7 @@ class SeriesLayout:
     angles: dict[str, str] = field(default_factory=dict)
     orbit: str | None = None
     version: str | None = None
+    usable_flags: tuple[str, ...] = field(default=(), repr=False)  # It outdates no result.
 
 
 @dataclass(frozen=True)
