@@ -29,6 +29,7 @@ from mfactor.science.delivery.correction_check import log_changes
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
+from mfactor.views.wording import explanation
 from mfactor_deliver import actions
 from mfactor_deliver.issue import issue
 
@@ -215,7 +216,7 @@ class Campaign:
             error = min(error, self._error_beside_gap(made.applied, mistake.lost, is_first))
         causes = [*report.causes, *(found.cause for found in report.graded("warning") if found.cause)]
         cause = next((cause for cause in causes if cause.kind != "unknown"), None)
-        named = cause and any(name in f"{cause.subject} {cause.explanation}" for name in mistake.names)
+        named = cause and any(name in f"{cause.subject} {explanation(cause)}" for name in mistake.names)
         verdict = {"hold": "held", "warn": "warned", "publish": "right" if error <= WRONG else "SILENT"}[report.verdict]
         said = f"[{cause}] " + " | ".join((*report.hold_reasons, *report.warnings))
         return Outcome(seed, kind, mistake.what + ", in a first delivery" * is_first, verdict, error, named, said)

@@ -17,6 +17,7 @@ from mfactor.pipeline.gate.draft import draft
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
+from mfactor.views.wording import worded
 from mfactor_deliver.actions import redeliver
 from mistake_trials import record_of
 from parsing_once import parsing_once
@@ -137,4 +138,4 @@ class Miniature:
     def report(self, change=lambda outlook: None, day=DAY):
         plan = self.workspace.history(compute=True).plan(day, day)
         change(outlook := plan.compute())
-        return draft(self.workspace, plan, outlook).report
+        return worded(draft(self.workspace, plan, outlook).report)

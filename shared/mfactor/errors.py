@@ -17,6 +17,10 @@ class IncompleteFileError(InputError):
     """A file that ends too early, as one does while it is being copied."""
 
 
+class ReferenceMismatchError(InputError):
+    """A measurement that disagrees with its reference, and may be sound once that is corrected."""
+
+
 class MissingInputError(InputError):
     """Something that the operator has yet to supply."""
 

@@ -14,8 +14,9 @@ from mfactor.pipeline.outdated import Affected
 from mfactor.pipeline.plots import WAVELENGTH, Graph, Map, Plot
 from mfactor.pipeline.status import DeliveryBrief, read_status
 from mfactor.pipeline.workspace import Workspace
+from mfactor.science.delivery.causes import Cause, Remedy
 from mfactor.science.delivery.correction_check import Move
-from mfactor.science.delivery.verdict import Cause, Finding, Harm
+from mfactor.science.delivery.verdict import Finding, Harm
 from mfactor.views.console.grid import grid
 from mfactor.views.console.monitors import _legible
 from mfactor.views.console.now import Situation, concerns, headline
@@ -105,14 +106,13 @@ def test_only_what_an_exclusion_can_mend_gets_that_button(calm):
     reference_day = calm.profile.reference_day
     entry, reference = (calm.archive.entries(calm.scanner.instrument, day)[0] for day in (MONDAY, reference_day))
 
-    def offered(check, blamed, explanation=None, exclude=()):
-        cause = Cause("measurement", blamed.time.date(), blamed.slot, explanation or blamed.slot, "", exclude)
-        buttons = mending([Finding(check, "", Harm(0.02), cause)], MONDAY, calm.archive, reference_day)
+    def offered(blamed, remedy):
+        cause = Cause("measurement", blamed.time.date(), blamed.slot, "suspect", (remedy,))
+        buttons = mending([Finding("content", "", Harm(0.02), cause)], MONDAY, calm.archive, reference_day)
         return [name for button in buttons for name in button.arguments["measurement"]]
 
-    assert offered("content", entry) == [entry.id]
-    assert offered("content", entry, exclude=(entry.slot, "state62_19990101T000000")) == [entry.slot]
-    assert offered("content", reference) == offered("unused", entry) == offered("content", entry, "new versions") == []
+    assert offered(entry, Remedy("exclude", (entry.slot, "state62_19990101T000000"))) == [entry.slot]
+    assert offered(reference, Remedy("exclude", (reference.slot,))) == offered(entry, Remedy("correct_file")) == []
 
 
 def test_an_exclusion_shows_in_the_grid_and_reaches_old_deliveries_by_the_next_visit(home, monkeypatch):

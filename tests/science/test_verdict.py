@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mfactor.science.delivery.verdict import Cause, Finding, Harm, judge
+from mfactor.science.delivery.causes import Cause, Topic
+from mfactor.science.delivery.verdict import Finding, Harm, judge
 from support import ROOT
 
 
@@ -41,7 +42,7 @@ def test_the_size_against_the_limit_decides(found, grade, outcome):
     [(0.1875, "a", "warning"), (None, "a", "warning"), (0.19, "a", "hold"), (0.1, "b", "hold"), (0.1, None, "hold")],
 )
 def test_a_release_covers_its_own_finding_until_that_has_grown(error, key, grade):
-    (found,) = judge([finding(error, lasting=key)], {"a": 0.125}).findings
+    (found,) = judge([finding(error, lasting=key and Topic("drift", key))], {Topic("drift", "a"): 0.125}).findings
     assert (found.grade, found.released_error) == (grade, 0.125 if grade == "warning" else None)
     assert str(found).startswith("as released before: ") == (grade == "warning")
 
@@ -56,12 +57,11 @@ def test_a_further_finding_never_makes_the_verdict_milder_and_the_worst_comes_fi
 
 def test_only_holds_give_causes_each_once_and_unknown_ones_come_last():
     def caused(error, kind, subject, why="why"):
-        return finding(error, cause=Cause(kind, date(2012, 3, 19), subject, why, "do"))
+        return finding(error, cause=Cause(kind, date(2012, 3, 19), subject, "refused", (), why))
 
     unknown, known = caused(1, "unknown", "x"), caused(1, "gap", "y")
     assert judge([unknown, known, caused(1, "gap", "y", "other"), caused(0.01, "gap", "z")]).causes == (known.cause,)
-    assert list(map(str, judge([unknown]).causes)) == ["the cause is unknown: why. What to do: do"]
-    assert str(known.cause) == "likely cause: why. To mend it: do"
+    assert judge([unknown]).causes == (unknown.cause,)
 
 
 def test_a_finding_says_its_error_and_its_place():

@@ -17,7 +17,9 @@ PANEL = "Operate"
 # The error of an affected delivery takes a timeline to compute, so only the newest get one unasked.
 COMPUTED_AT_ONCE = 16
 
-MeasurementName = Annotated[str, typer.Argument(help="Its file, its id, or enough of the id: state49_20120319.")]
+MeasurementName = Annotated[
+    list[str], typer.Argument(help="Of each: its file, its id, or enough of the id: state49_20120319.")
+]
 
 
 @app.command(rich_help_panel=PANEL)
@@ -144,7 +146,7 @@ def audit(home: Home = None, config: Config = None, as_json: Json = False) -> No
 
 
 def _set_excluded(
-    given: str, excluded: bool, reason: str, home: Path | None, config: Path | None, as_json: bool
+    given: list[str], excluded: bool, reason: str, home: Path | None, config: Path | None, as_json: bool
 ) -> None:
     from mfactor.archive.audit import Operator, local_user
     from mfactor.pipeline.outdated import affected_deliveries
@@ -152,7 +154,7 @@ def _set_excluded(
     from mfactor_deliver.actions import named_entries, set_excluded
 
     workspace = open_workspace(home, config, existing=True)
-    entries = named_entries(workspace, given)
+    entries = [entry for name in given for entry in named_entries(workspace, name)]
     actions = set_excluded(workspace, entries, excluded, Operator(local_user(), reason))
     if as_json:
         print_json(actions)

@@ -20,6 +20,7 @@ from mfactor.pipeline.outdated import why_not_releasable
 from mfactor.pipeline.schedule import data_until, requested_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError, Bus
+from mfactor.views.wording import worded
 from mfactor_deliver.document import companion_files, plot_in
 from mfactor_deliver.issue import issue
 
@@ -42,7 +43,8 @@ def dry_run(workspace: Workspace, day: date) -> Report:
 def trial(workspace: Workspace, day: date) -> Draft:
     """What `redeliver` would make. Only the days' results are stored, under the names of their own inputs."""
     plan = _best_plan(workspace, day)
-    return draft(workspace, plan, plan.compute())
+    made = draft(workspace, plan, plan.compute())
+    return replace(made, report=worded(made.report))
 
 
 def _best_plan(workspace: Workspace, day: date) -> Plan:

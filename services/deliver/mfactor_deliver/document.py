@@ -13,9 +13,9 @@ from mfactor.archive.verify import manifests
 from mfactor.conversion import to_json
 from mfactor.pipeline.plots import COLOURS
 from mfactor.science.delivery.check import Mfactors
+from mfactor.science.delivery.verdict import causes_of
 from mfactor.science.instrument.profile import Channel, Profile
 from mfactor.views.console.notice import GRADE_TONES
-from mfactor.views.console.remedies import causes_of
 from mfactor.views.pages import render
 
 ALLOWED_COLOUR = "#e2e2e2"

@@ -1,5 +1,6 @@
 """Make one delivery from a computed outlook: the draft, its manifests and documents, and one rename."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import structlog
@@ -10,6 +11,7 @@ from mfactor.pipeline.gate.draft import draft
 from mfactor.pipeline.monitors.history import Outlook, Plan
 from mfactor.pipeline.schedule import standing_withdrawal
 from mfactor.pipeline.workspace import Workspace
+from mfactor.views.wording import worded
 from mfactor_deliver.document import companion_files, ratio_plot
 
 
@@ -28,10 +30,8 @@ def issue(workspace: Workspace, plan: Plan, outlook: Outlook, operator: Operator
     if identical and identical.status != "held":
         return identical
     made = draft(workspace, plan, outlook)
-    report, plot = made.report, ratio_plot(made.ratio, workspace.profile)
-    if identical and identical.hold_reasons == tuple(
-        reason.replace(report.name, identical.name) for reason in report.hold_reasons
-    ):
+    report, plot = worded(made.report), ratio_plot(made.ratio, workspace.profile)
+    if identical and _holds(identical) == _holds(report):
         return identical
     if operator:
         report = replace(report, actions=(workspace.audit.append("redeliver", report.name, operator),))
@@ -44,3 +44,7 @@ def issue(workspace: Workspace, plan: Plan, outlook: Outlook, operator: Operator
     )
     (log.error if report.hold_reasons else log.info)(f"delivery {report.status}")
     return report
+
+
+def _holds(report: Report) -> set[Hashable]:
+    return {finding.identity for finding in report.graded("hold")}

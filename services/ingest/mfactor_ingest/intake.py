@@ -10,7 +10,7 @@ import structlog
 
 from mfactor.archive.counters import Key
 from mfactor.archive.measurements import Entry
-from mfactor.errors import InputError
+from mfactor.errors import InputError, ReferenceMismatchError
 from mfactor.formats.source import printable, read_source
 from mfactor.pipeline.workspace import AcceptedFile, Workspace
 from mfactor.runtime.bus import BrokerError, Bus
@@ -21,8 +21,6 @@ from mfactor_ingest.versions import revision
 
 # More are left to the reconciler, which queues days by the dozen.
 MAX_ANNOUNCED = 50
-# In every message of `check_against_reference`, of this release and of earlier ones.
-NAMES_A_REFERENCE = "(the reference is "
 
 
 class Taken(NamedTuple):
@@ -86,7 +84,7 @@ class Intake:
             )
 
     def refuse(self, path: Path, error: InputError, keep_original: bool = False) -> None:
-        self._workspace.quarantine.put(path, str(error), keep_original)
+        self._workspace.quarantine.put(path, str(error), keep_original, isinstance(error, ReferenceMismatchError))
         self._workspace.counters.count("measurements", "unknown", "quarantined")
         self._log.warning("file quarantined", file=printable(path.name), reason=str(error))
 
@@ -96,7 +94,7 @@ class Intake:
         references = workspace.archive.entries(workspace.scanner.instrument, workspace.profile.reference_day)
         if references == self._references or workspace.scanner.off_reason():
             return []
-        for found in (found for found in workspace.quarantine.entries() if NAMES_A_REFERENCE in found.reason):
+        for found in (found for found in workspace.quarantine.entries() if found.awaits_reference):
             with suppress(InputError):
                 entries += self.accept(reading := self.read(workspace.home.quarantine / found.file)).entries
                 if not reading.refusal:

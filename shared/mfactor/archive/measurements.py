@@ -52,7 +52,12 @@ class Entry:
     @property
     def slot(self) -> str:
         """The kind and the time, which all versions of a measurement share."""
-        return self.id.rpartition("_")[0]
+        return slot_of(self.id)
+
+
+def slot_of(name: str) -> str:
+    """Of an id, or of a slot."""
+    return "_".join(name.split("_")[:2])
 
 
 class Archive:

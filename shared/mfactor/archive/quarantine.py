@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
@@ -22,21 +22,24 @@ MAX_NAME_BYTES = 200
 
 @dataclass(frozen=True)
 class Quarantined:
+    """`awaits_reference`: it disagreed with a reference, and is tried again when the references change."""
+
     file: str
     reason: str
     time: datetime
-    format: int = 1
+    awaits_reference: bool = False
+    format: int = 2
 
 
 class Quarantine:
     def __init__(self, home: Home) -> None:
         self._home = home
 
-    def put(self, path: Path, reason: str, keep_original: bool = False) -> Path:
+    def put(self, path: Path, reason: str, keep_original: bool = False, awaits_reference: bool = False) -> Path:
         """The reason is written first, so that no file is ever here without one."""
         with self._home.lock("quarantine"):
             target = self._place_for(path)
-            note = Quarantined(target.name, reason, datetime.now(UTC).replace(microsecond=0))
+            note = Quarantined(target.name, reason, datetime.now(UTC).replace(microsecond=0), awaits_reference)
             self._home.write(target.with_name(target.name + REASON_SUFFIX), to_json(note).encode())
             if keep_original:
                 copy = self._home.temporary_path()
@@ -68,9 +71,11 @@ class Quarantine:
     def _note(self, name: str) -> Quarantined:
         path = self._home.quarantine / (name + REASON_SUFFIX)
         try:
-            return converter.structure(json.loads(path.read_bytes()), Quarantined)
+            note = converter.structure(json.loads(path.read_bytes()), Quarantined)
         except (ValueError, ExceptionGroup):
             return Quarantined(name, "its reason file is damaged", datetime.fromtimestamp(path.stat().st_mtime, UTC))
+        # Format 1 has only the words.
+        return replace(note, awaits_reference="(the reference is " in note.reason) if note.format == 1 else note
 
     def _place_for(self, path: Path) -> Path:
         name = (

@@ -1,4 +1,4 @@
-"""The content of delivery.json. A later format may only add fields that have defaults."""
+"""The content of delivery.json. A later format adds fields that have defaults, or a step in `report_formats.py`."""
 
 import json
 from dataclasses import dataclass, replace
@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Literal
 
 from mfactor.archive.audit import Action
+from mfactor.archive.report_formats import upgraded
 from mfactor.conversion import converter
 from mfactor.errors import MfactorError
+from mfactor.science.delivery.causes import Cause, Topic
 from mfactor.science.delivery.check import ChannelCheck
 from mfactor.science.delivery.correction_check import Move
-from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Cause, Finding, Grade, Outcome
+from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, Grade, Outcome
 from mfactor.science.instrument.keydata import Origin
 
 REPORT, DOCUMENT = "delivery.json", "delivery.html"
@@ -161,10 +163,10 @@ class Report:
     correction_check: tuple[Move, ...] = ()
     new_basis: NewBasis | None = None
     causes: tuple[Cause, ...] = ()
-    standing: tuple[str, ...] = ()
+    standing: tuple[Topic, ...] = ()
     verdict: Outcome = "publish"
     findings: tuple[Finding, ...] = ()
-    format: int = 3
+    format: int = 4
 
     def graded(self, *grades: Grade) -> tuple[Finding, ...]:
         return tuple(finding for finding in self.findings if finding.grade in grades)
@@ -176,7 +178,7 @@ class Report:
         return max((finding.harm.error or 0.0 for finding in findings), default=0.0)
 
     @property
-    def released(self) -> dict[str, float]:
+    def released(self) -> dict[Topic, float]:
         """Once it is published: the error up to which each lasting finding is accepted."""
         if self.format < 3:
             return dict.fromkeys(self.standing, 1.0)
@@ -211,7 +213,7 @@ def read_report(folder: Path) -> Report:
         content = json.loads((folder / REPORT).read_bytes())
         if content["format"] > Report.format:
             raise MfactorError(f"{folder / REPORT} has format {content['format']}, which is newer than this mfactor")
-        report = converter.structure(content, Report)
+        report = converter.structure(upgraded(content), Report)
     except (FileNotFoundError, ValueError, KeyError, TypeError, ExceptionGroup) as error:
         raise MfactorError(f"{folder / REPORT} is missing or damaged; restore it from a backup") from error
     return report if "findings" in content else _with_findings(report)
@@ -219,7 +221,7 @@ def read_report(folder: Path) -> Report:
 
 def _with_findings(report: Report) -> Report:
     """Formats 1 and 2 have the words of each finding, and no size."""
-    reasons = (reason for reason in report.hold_reasons if reason not in map(str, report.causes))
+    reasons = report.hold_reasons[: len(report.hold_reasons) - len(report.causes)]
     holds = [Finding("earlier", why, UNBOUNDED, next(iter(report.causes), None), grade="hold") for why in reasons]
     warnings = [Finding("earlier", warning, HARMLESS, grade="warning") for warning in report.warnings]
     return replace(report, verdict="hold" if holds else "warn" if warnings else "publish", findings=(*holds, *warnings))

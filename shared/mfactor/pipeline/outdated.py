@@ -15,7 +15,6 @@ from mfactor.conversion import converter, to_json
 from mfactor.errors import MfactorError
 from mfactor.pipeline.gate.changes import as_delivered, changed_names, has_same_index
 from mfactor.pipeline.gate.draft import draft
-from mfactor.pipeline.gate.key_data import DIGEST_DIGITS
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.history import index_digest
@@ -25,6 +24,8 @@ from mfactor.science.delivery.verdict import WARNING_ERROR
 
 # A late measurement may change a delivery from so many days away, even on a day that had none: as far as trends reach.
 REACH_DAYS = 28
+# So much of a digest goes into a key: 64 bits, which do not collide by chance.
+DIGEST_DIGITS = 16
 # More measurements than this are counted, and only the first are named.
 MAX_NAMED = 6
 # The other settings of a delivery are limits, which change no file.
@@ -154,8 +155,7 @@ def _with_amount(workspace: Workspace, affected: Affected) -> Affected:
         today = draft(workspace, plan, outlook).report if abs(largest.change) >= WARNING_ERROR else report
     except MfactorError as error:
         return replace(affected, problem=f"by how much cannot be computed: {error}")
-    known = {finding.lasting or finding.what for finding in report.graded("hold", "warning")}
-    doubts = [f for f in today.graded("hold", "warning") if f.check in DOUBTING_CHECKS]
-    doubts = [finding for finding in doubts if (finding.lasting or finding.what) not in known]
+    known = {finding.identity for finding in report.graded("hold", "warning")}
+    doubts = [f for f in today.graded("hold", "warning") if f.check in DOUBTING_CHECKS and f.identity not in known]
     doubts.sort(key=lambda finding: DOUBTING_CHECKS.index(finding.check))
     return replace(affected, largest=largest, doubt=doubts[0].what if doubts else None)

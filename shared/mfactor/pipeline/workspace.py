@@ -23,7 +23,7 @@ from mfactor.archive.tables import StoredTables
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.config.settings import PER_PROCESS_SETTINGS, Settings
-from mfactor.errors import InputError
+from mfactor.errors import InputError, ReferenceMismatchError
 from mfactor.formats.envisat import product_type
 from mfactor.formats.foreign import foreign_format
 from mfactor.formats.readers import read_measurements
@@ -185,7 +185,7 @@ class Workspace:
 
     def read(self, source: Source, parsed: Sequence[AnyMeasurement | InputError] | None = None) -> AcceptedFile:
         """The file's measurements that are fit for the archive. Raises InputError if none is."""
-        accepted, refusals = [], []
+        accepted, refusals, kind = [], [], InputError
         for found in parsed or read_measurements(source, self.profile):
             try:
                 if isinstance(found, InputError):
@@ -199,11 +199,12 @@ class Workspace:
                 accepted.append(found)
             except InputError as error:
                 refusals.append(str(error))
+                kind = ReferenceMismatchError if isinstance(error, ReferenceMismatchError) else kind
         if len(refusals) > MAX_REFUSALS:
             refusals[MAX_REFUSALS:] = [f"and {len(refusals) - MAX_REFUSALS} more"]
         if not accepted:
-            raise InputError("; ".join(refusals))
-        return AcceptedFile(source, accepted, InputError("; ".join(refusals)) if refusals else None)
+            raise kind("; ".join(refusals))
+        return AcceptedFile(source, accepted, kind("; ".join(refusals)) if refusals else None)
 
     def _check_origin(self, measurement: Measurement) -> None:
         if measurement.simulated and not self.scanner.off_reason() and not self.scanner.model().is_simulated:

@@ -10,7 +10,8 @@ from mfactor.archive.report import Baseline
 from mfactor.pipeline.gate.causes import check_offset, with_causes, with_root_cause
 from mfactor.pipeline.gate.comparison import compare
 from mfactor.science.degradation.screen.screening import Anomaly
-from mfactor.science.delivery.verdict import Cause, Finding, Harm
+from mfactor.science.delivery.causes import RELEASE, Cause, Remedy
+from mfactor.science.delivery.verdict import Finding, Harm
 from mfactor.science.instrument.orbit import DatedEvent
 
 
@@ -108,7 +109,7 @@ def cause_of(week, *others):
 
 
 def other(check, error, path="limb", limit=0.015, **more):
-    return Finding(check, "what", Harm(error, limit, path), Cause("gap", day(0), check, "why", "do"), **more)
+    return Finding(check, "what", Harm(error, limit, path), Cause("gap", day(0), check, "few_measurements", ()), **more)
 
 
 def test_a_move_within_its_limit_needs_no_cause(week):
@@ -120,7 +121,7 @@ def test_a_move_within_its_limit_needs_no_cause(week):
 def test_a_change_is_real_once_two_measurements_since_the_last_delivery_show_it(week, measured, kind):
     held(week).drop("limb", range(-6, 1 - measured))
     cause = cause_of(week)
-    assert (cause.kind, "the 2 measurements of the limb path" in cause.explanation) == (kind, measured == 2)
+    assert (cause.kind, cause.code == "real_change") == (kind, measured == 2)
 
 
 @pytest.mark.parametrize(("missing", "kind"), [([], "instrument"), ([RED], "unknown")])
@@ -158,8 +159,7 @@ def test_a_suspect_is_named_only_if_a_trial_without_it_mends_that_path(week):
     mends(week, name)
     week.trials[frozenset([name])].days[0].paths["nadir"].end_to_end[RED] = 2
     cause = cause_of(week, other("drift", 0.1))
-    assert (cause.subject, cause.exclude, cause.explanation) == (name, (name,), f"{name} of {day(0)}: it is odd")
-    assert cause.command.startswith(f"mfactor exclude {name} --reason TEXT, then mfactor redeliver {day(0)}")
+    assert (cause.subject, cause.code, cause.remedies) == (name, "suspect", (Remedy("exclude", (name,)), RELEASE))
     assert cause_of(week, other("version", 0.1)).subject == "version"
 
 
@@ -171,8 +171,6 @@ def test_the_fewest_are_named_first_its_own_path_then_what_follows_then_the_othe
         mends(week, *names)
         cause = cause_of(week)
         assert cause.exclude == names
-        assert (", and 1 more: " in cause.explanation) == (f"TEXT, and so for {names[-1]}, " in cause.command)
-        assert (", and 1 more: " in cause.explanation) == (len(names) == 2)
 
 
 @pytest.mark.parametrize(("kind", "named"), [("computed", True), ("published", False)])

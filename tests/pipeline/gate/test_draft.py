@@ -20,8 +20,10 @@ from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.gate.products import day_products
 from mfactor.pipeline.monitors.history import index_digest
 from mfactor.science.degradation.model import Scanner
+from mfactor.science.delivery.causes import Topic
 from mfactor.science.delivery.verdict import HARMLESS, Finding
 from mfactor.science.instrument.keydata import Curve, Origin, SolarActivity
+from mfactor.views.wording import worded
 from support import OPERATOR
 
 
@@ -57,7 +59,8 @@ def test_a_hold_has_its_reasons_and_what_lasts_of_them(directory, week):
     for offset in (3, 5):
         week[offset].paths["limb"].residual[RED] = np.nan
     report = directory.draft(week).report
-    assert (report.status, report.finite, report.standing, len(report.warnings)) == ("held", False, ("uncertainty",), 1)
+    assert (report.status, report.finite, len(report.warnings)) == ("held", False, 1)
+    assert report.standing == (Topic("uncertainty"),)
     assert report.hold_reasons[0].startswith(f"2 days, from {day(3)}, hold values that are not finite: nc ")
 
 
@@ -160,7 +163,7 @@ def test_a_new_setting_counts_by_what_it_moves_on_any_day(directory, week, facto
         "timeline.trend_days",
     )
     assert (f"{factor - 1:+.2%}" in found.what, "beyond the limit" in found.what) == (True, grade == "hold")
-    assert " --config " in found.cause.command
+    assert found.cause.remedies[0].subjects[0].endswith(".toml")
 
 
 @pytest.mark.parametrize(("table", "error"), [("bad_pixels", 0.01), ("etalon", 0)])
@@ -185,7 +188,7 @@ def test_a_new_list_of_bad_pixels_counts_in_the_pixels_that_it_takes_out(directo
 )
 def test_the_remedy_for_a_new_basis_fits_what_has_changed(directory, week, provenance, remedy):
     with_other_basis(directory, **provenance)
-    (found,) = findings(directory.draft(week).report, "basis")
+    (found,) = findings(worded(directory.draft(week).report), "basis")
     assert found.cause.command.startswith(remedy)
     assert ("state49_20030811T174000," in found.cause.subject) == ("references" in provenance)
 
@@ -345,7 +348,7 @@ def test_a_solar_index_that_has_only_grown_is_no_new_basis(directory, week, monk
 def test_only_a_hold_offers_its_release(directory, week, factor, is_held):
     with_other_basis(directory)
     week[5].paths["limb"].residual[RED] = factor
-    (found,) = findings(directory.draft(week).report, "basis")
+    (found,) = findings(worded(directory.draft(week).report), "basis")
     assert ("mfactor redeliver" in found.cause.command, "mfactor release" in found.cause.command) == (True, is_held)
 
 

@@ -10,6 +10,7 @@ from mfactor.archive.report import Baseline
 from mfactor.pipeline.gate.gaps import check_gaps
 from mfactor.pipeline.gate.key_data import check_misfit, check_solar_index, check_stand_ins
 from mfactor.pipeline.gate.uncertainty import check_uncertainty
+from mfactor.science.delivery.causes import Topic
 from mfactor.science.delivery.verdict import judge
 from mfactor.science.instrument.keydata import Origin, SolarActivity
 
@@ -17,8 +18,8 @@ from mfactor.science.instrument.keydata import Origin, SolarActivity
 @pytest.mark.parametrize(("days", "errors"), [(60, []), (61, [None])])
 def test_a_gap_beyond_the_setting_has_no_bound(week, days, errors):
     week[7].paths["nadir"] = replace(week[7].paths["nadir"], nearest_days=days)
-    found = [(f.harm.error, f.harm.path, f.cause.explanation) for f in check_gaps(week.evidence)]
-    assert found == [(error, "nadir", "no recent measurement of state 53 or 60") for error in errors]
+    found = [(f.harm.error, f.harm.path, f.cause.detail) for f in check_gaps(week.evidence)]
+    assert found == [(error, "nadir", "state 53 or 60") for error in errors]
 
 
 @pytest.mark.parametrize(("measured", "is_found"), [(-6, False), (0, False), (1, True)])
@@ -34,8 +35,8 @@ def test_a_week_without_a_light_path_counts_by_its_uncertainty(week, measured, i
 @pytest.mark.parametrize(
     ("outliers", "refused", "words"),
     [
-        ([], [], "of state 49"),
-        ([-9], [-9], "of state 49"),
+        ([], [], "state 49"),
+        ([-9], [-9], "state 49"),
         ([-9, -3, -2], [], "is usable: state49_20100320T174000 is left out, as it is odd"),
         ([], [-9, -8], "is usable: too bright (the reference is SOURCE)"),
         ([], [-8, -2], "is usable: 2 do not match the reference ID"),
@@ -49,9 +50,7 @@ def test_a_gap_is_put_down_to_the_measurements_that_have_come_and_are_not_used(w
     week.refusals = {-1: ("another state's",)} | dict.fromkeys(refused, (f"too bright (the reference is {source})",))
     week[7].paths["limb"] = replace(week[7].paths["limb"], nearest_days=61)
     (found,) = check_gaps(week.evidence)
-    assert found.cause.explanation.endswith(
-        words.replace("SOURCE", source).replace("ID", week.evidence.reference_id(49))
-    )
+    assert found.cause.detail.endswith(words.replace("SOURCE", source).replace("ID", week.evidence.reference_id(49)))
 
 
 @pytest.mark.parametrize(
@@ -70,7 +69,7 @@ def test_fits_that_fail_alike_point_to_the_reference(week, suspects, has_stepped
     if has_stepped:
         week.flag("limb", -10)
     (found,) = far_from_a_fit(week, 121)
-    assert (found.cause.day, week.evidence.reference_id(49) in found.cause.explanation) == (day(0), is_named)
+    assert (found.cause.day, week.evidence.reference_id(49) in found.cause.detail) == (day(0), is_named)
 
 
 def far_from_a_fit(week, days):
@@ -90,7 +89,7 @@ def test_a_gap_in_the_fits_is_put_down_to_the_newest_if_that_has_failed(week, fa
         week.fits.clear()
     if failed is not None:
         week.fit((week.profile.reference_day - day(0)).days if failed == "reference" else failed, failure="no minimum")
-    assert ("no minimum" in far_from_a_fit(week, 50)[0].cause.explanation) == (failed == 0)
+    assert ("no minimum" in far_from_a_fit(week, 50)[0].cause.detail) == (failed == 0)
 
 
 def test_a_baseline_that_is_not_the_week_before_is_noted(week):
@@ -123,7 +122,7 @@ def test_the_stated_uncertainty_is_a_fact_until_two_sigma_reach_the_limit(week, 
 def test_an_uncertainty_is_put_down_to_what_would_lower_it(week, path, scan, stand_ins, subject):
     week.with_stand_ins(*stand_ins)
     cause = uncertainty(week, path, scan=scan).cause
-    assert (cause.subject, f"'{subject}'" in cause.explanation) == (subject, subject in stand_ins)
+    assert (cause.subject, cause.code == "stand_in") == (subject, subject in stand_ins)
 
 
 def test_a_surface_that_nothing_measures_is_the_cause_on_the_paths_that_meet_it():
@@ -147,7 +146,7 @@ def test_the_notes_method_states_no_uncertainty(week):
         (None, [("misfit", "model", "warning", "misfit")]),
         ("contaminant", [("misfit", "contaminant", "warning", None)]),
         ("polarisation", [("misfit", "polarisation", "fact", None)]),
-        ("interference order", [("order", "interference order", "fact", "order")]),
+        ("interference order", [("order", "interference order", "fact", "interference_order")]),
         ("limb", []),
     ],
 )
@@ -158,7 +157,8 @@ def test_the_newest_fits_doubt_blames_what_it_suspects(week, suspect, expected):
     week.fit(0, suspect=suspect, doubt="a doubt")
     week[7].paths["nadir"].uncertainty.scan[:] = 0.002
     assert [
-        (f.check, f.cause.subject, f.grade, f.lasting) for f in judge(check_misfit(week.evidence)).findings
+        (f.check, f.cause.subject, f.grade, f.lasting and f.lasting.code)
+        for f in judge(check_misfit(week.evidence)).findings
     ] == expected
     week.fits.clear()
     assert list(check_misfit(week.evidence)) == []
@@ -167,9 +167,7 @@ def test_the_newest_fits_doubt_blames_what_it_suspects(week, suspect, expected):
 def test_a_release_of_a_tables_misfit_covers_only_that_content_of_the_table(week):
     for offset in (-14, -7, 0):
         week.fit(offset, suspect="contaminant")
-    digest = week.model.instrument.keydata.digests(["contaminant"])["contaminant"]
-    # Deliveries that are stored have this key.
-    assert [found.lasting for found in check_misfit(week.evidence)] == [f"misfit of contaminant {digest[:16]}"]
+    assert [found.lasting for found in check_misfit(week.evidence)] == [Topic("table_misfit", "contaminant")]
 
 
 def test_stand_ins_and_missing_pmd_signals_are_facts_and_a_model_set_aside_is_not():

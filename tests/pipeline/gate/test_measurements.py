@@ -12,6 +12,7 @@ from mfactor.archive.results import Failure
 from mfactor.pipeline.gate.measurements import check_suspect, check_unused, find_suspects
 from mfactor.pipeline.gate.versions import check_simulated, check_versions
 from mfactor.science.degradation.screen.screening import Anomaly
+from mfactor.science.delivery.causes import Remedy
 
 
 def test_what_is_left_out_is_reported_until_a_delivery_has_done_so(week):
@@ -76,7 +77,7 @@ def test_a_jump_counts_by_its_size_and_among_the_newest_four_by_the_trend_that_i
     jump = week.flag("limb", offset, departure=at(RED, -np.log(1.01), np.nan), back=back)
     with_trial(week, week.evidence.run_of(jump), 1.05)
     found = check_suspect(week.evidence, jump)
-    assert (found.harm.error, found.cause.subject, found.lasting) == (error, jump.measurement, jump.measurement)
+    assert (found.harm.error, found.cause.subject, found.lasting.subject) == (error, jump.measurement, jump.measurement)
 
 
 @pytest.mark.parametrize(
@@ -149,7 +150,7 @@ def test_a_correction_is_trusted_if_it_is_nearer_to_its_neighbours_than_what_it_
         assert (found.what, found.harm.error) == (f"{name} has an earlier version; the later one is used", 0)
     else:
         assert (found.harm.error, place(found.harm), found.cause.subject) == (0.01, ("limb", 600, -3), name)
-        assert Entry.of(earlier).id in found.cause.command
+        assert found.cause.remedies == (Remedy("exclude_version", (Entry.of(earlier).id,)),)
 
 
 @pytest.mark.parametrize(("kept", "error"), [([], 0.01), ([-27], 0.01), ([-26], 0), ([6], 0), ([7], 0.01)])
@@ -197,7 +198,7 @@ def test_two_versions_of_a_reference_are_reported_in_a_first_delivery(week, arch
     (found,), used = archive.findings(is_first=True), Entry.of(week.model.references[53]).id
     assert (found.harm.error, found.harm.day, found.cause.subject, archive.findings()) == (0.01, day(0), used, [])
     assert found.what == f"the reference {used} is used in place of {Entry.of(earlier).id}, which differs"
-    assert f"mfactor exclude {Entry.of(earlier).id} " in found.cause.command
+    assert found.cause.remedies == (Remedy("exclude_version", (Entry.of(earlier).id,)),)
 
 
 def test_the_rows_of_a_table_have_no_versions_to_doubt():

@@ -7,6 +7,7 @@ from constructed import INFRARED, PIXEL, RED, TOTAL, ULTRAVIOLET, Week, at, day,
 from mfactor.config.settings import DeliverySettings
 from mfactor.pipeline.gate.pixels import check_clipping, check_missing_pixels, check_unjudged_pixels
 from mfactor.pipeline.gate.products import day_products, uncertainty_rows
+from mfactor.science.delivery.causes import RELEASE, Remedy, Topic
 from mfactor.science.delivery.verdict import judge
 
 LOST = np.arange(RED, RED + 3)
@@ -19,7 +20,8 @@ def test_pixels_that_one_measurement_lacks_count_by_the_uncertainty_there(week):
     (found,) = check_missing_pixels(week.evidence)
     assert found.what == f"{name} has no values in pixels 230-232, which are filled in"
     assert (found.harm.error, place(found.harm), found.cause.day) == (2 * TOTAL, ("limb", 752, -2), day(-2))
-    assert "'bad_pixels' table" in found.cause.command
+    assert Remedy("list_bad_pixels") in found.cause.remedies
+    assert found.lasting == Topic("missing_pixels", "230-232", 49)
 
 
 def test_pixels_that_several_lack_count_by_what_a_straight_line_would_miss_on_another_path(week):
@@ -51,7 +53,7 @@ def test_a_band_that_is_held_may_have_moved_on_at_its_pace(known, error):
         week.measure("sun", offset, np.array([5, mfactor, 1 / mfactor]))
     (found,) = check_missing_pixels(week.evidence)
     assert (found.harm.error, found.harm.wavelength_nm) == (error, error and 500)
-    assert "if the band is lost" in found.cause.command
+    assert (found.cause.remedies[-1], found.lasting) == (RELEASE, Topic("missing_pixels", "", 1, (500,)))
 
 
 def sloping(last):
@@ -129,4 +131,4 @@ def test_every_path_without_limits_is_checked_for_clipping():
     week = Week("four paths", ("mfactor_limits =", "# mfactor_limits ="))
     for path in ("limb", "nadir"):
         week[0].paths[path].end_to_end[ULTRAVIOLET] = 1000
-    assert [found.lasting for found in check_clipping(week.evidence)] == ["clipped M_DL", "clipped M_DN"]
+    assert [found.lasting.subject for found in check_clipping(week.evidence)] == ["M_DL", "M_DN"]

@@ -9,7 +9,8 @@ from constructed import CHANNEL, PIXEL, RED, SCAN, ULTRAVIOLET, Week, at, day, p
 from mfactor.pipeline.gate.record import check_distance, check_drift
 from mfactor.pipeline.gate.references import check_angles, check_reference_hits, check_residuals
 from mfactor.science.degradation.timeline.solar import SolarResponse
-from mfactor.science.delivery.verdict import Cause, Finding, Harm, judge
+from mfactor.science.delivery.causes import Cause, Topic
+from mfactor.science.delivery.verdict import Finding, Harm, judge
 from mfactor.science.instrument.keydata import SolarActivity
 from mfactor.science.instrument.orbit import DatedEvent, Event
 from mfactor.science.spectra.distance import distance_factor
@@ -149,7 +150,7 @@ def test_with_too_few_paths_to_compare_the_misfit_counts():
     ("path", "limit", "expected"), [("limb", 0.015, "hold"), ("limb", None, "warning"), ("nadir", None, None)]
 )
 def test_a_path_that_has_drifted_does_not_blame_its_reference(week, path, limit, expected):
-    drift = Finding("drift", "what", Harm(0.01, limit, path), Cause("instrument", day(0), "a drift", "why", "do"))
+    drift = Finding("drift", "what", Harm(0.01, limit, path), Cause("instrument", day(0), "a drift", "drift", ()))
     (found,) = judge(check_residuals(off(week, "limb", at(RED, 1.02)).evidence, [drift])).findings
     assert (found.check, found.grade, found.cause == drift.cause) == (
         ("drift", expected, True) if expected else ("reference", "hold", False)
@@ -164,9 +165,7 @@ def test_a_pixel_below_a_lone_reference_twice_running_may_be_a_hit_in_that(befor
     week.measure("sun", -1, hits={RED: before} if before else None), week.measure("sun", 0, hits={RED: newest, 9: -1})
     found = list(check_reference_hits(week.evidence))
     # Smoothing leaves a fifth of it.
-    assert [(f.harm.error, "send state 1 of 2003-08-12" in f.cause.command) for f in found] == [
-        (e, True) for e in errors
-    ]
+    assert [(f.harm.error, str(f.cause.remedies[0].day) == "2003-08-12") for f in found] == [(e, True) for e in errors]
     week.drop("sun", range(-27, -1))
     assert len(list(check_reference_hits(week.evidence))) == len(errors)
     week.model = replace(week.model, adjacent_spectra=(week.model.references[1],))
@@ -198,8 +197,8 @@ def test_a_drift_has_its_size_its_days_and_its_pixels(week):
         "limb path",
     )
     assert found.what.startswith(f"since {day(-15)} the signal of the limb path has changed by +2.0% more than")
-    assert (found.what[-7:], found.lasting) == ("192-255", "drift of the limb path")
-    assert "or of the instrument" in found.cause.explanation
+    assert (found.what[-7:], found.lasting) == ("192-255", Topic("drift", "limb"))
+    assert found.cause.code == "drift"
 
 
 @pytest.mark.parametrize("how", ["released", "decontamination", "outage", "later"])
@@ -248,7 +247,7 @@ def test_ice_that_leaves_its_course_warns_and_never_holds(week):
     found = drifts(
         stepped(week, factor=at(CHANNEL == 5, 1.05)), earlier_days(week, dict.fromkeys((-300, -200, -100), 1))
     )
-    assert [(f.grade, f.harm.error, f.lasting, "or of the ice" in f.cause.explanation) for f in found] == [
+    assert [(f.grade, f.harm.error, f.lasting, f.cause.code == "drift_or_ice") for f in found] == [
         ("warning", 0.05, None, True)
     ]
 

@@ -11,9 +11,10 @@ from math import inf
 from mfactor.pipeline.gate.comparison import compare
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.science.degradation.screen.screening import Anomaly
+from mfactor.science.delivery.causes import RELEASE, Cause, Remedy
 from mfactor.science.delivery.ice import ICE_SETTLING_DAYS
 from mfactor.science.delivery.offset import constant_offset
-from mfactor.science.delivery.verdict import WARNING_ERROR, Cause, Finding
+from mfactor.science.delivery.verdict import WARNING_ERROR, Finding
 from mfactor.science.instrument.profile import PathName
 
 # A change is real once so many measurements since the previous delivery day show it. One alone may be wrong.
@@ -61,10 +62,10 @@ def check_offset(evidence: Evidence) -> Iterator[Finding]:
         return
     mfactors = {path: values.end_to_end for path, values in ours.paths.items()}
     if offset := constant_offset(mfactors, evidence.before.mfactors, evidence.profile):
-        remedy = f"set timeline.scaling_day to theirs and redeliver; if the step is meant, {evidence.release}"
-        cause = Cause("configuration", baseline.day, "timeline.scaling_day", f"{baseline.file} {offset}", remedy)
+        what, remedies = f"{baseline.file} {offset}", (Remedy("set_scaling_day"), RELEASE)
+        cause = Cause("configuration", baseline.day, "timeline.scaling_day", "other_scale", remedies, what)
         harm = evidence.harm_between([(evidence.processor.of_values(ours), evidence.before)])
-        yield Finding("basis", cause.explanation, harm, cause)
+        yield Finding("basis", what, harm, cause)
 
 
 def _accounts_for(finding: Finding, change: Finding, paths: Sequence[PathName]) -> bool:
@@ -76,8 +77,7 @@ def _accounts_for(finding: Finding, change: Finding, paths: Sequence[PathName]) 
 def _decontamination(evidence: Evidence) -> Cause | None:
     for first, last, event in evidence.instrument.decontaminations:
         if first <= evidence.plan.day and evidence.baseline.day - timedelta(days=ICE_SETTLING_DAYS) <= last:
-            why = f"the {event}, and the ice that returns"
-            return Cause("instrument", evidence.plan.day, "decontamination", why, f"if that is so, {evidence.release}")
+            return Cause("instrument", evidence.plan.day, "decontamination", "decontamination", (RELEASE,), str(event))
     return None
 
 
@@ -91,14 +91,9 @@ def _by_trial(evidence: Evidence, change: Finding, path: PathName | None, suspec
             before = week_before if evidence.baseline.kind == "computed" else evidence.before
             holds = (found for found in compare(evidence, days, before).findings if found.harm.is_beyond_limit)
             if not any(found.harm.path == change.harm.path for found in holds):
-                first, more = next(suspect for suspect in group if suspect.measurement in names), len(names) - 1
-                why = f"{first.measurement} of {first.day}" + f", and {more} more" * bool(more) + f": {first.what}"
-                exclude = f"mfactor exclude {first.measurement} --reason TEXT"
-                exclude += f", and so for {', '.join(n for n in names if n != first.measurement)}" * bool(more)
-                remedy = (
-                    f"{exclude}, then {evidence.redeliver}; if the instrument has really changed, {evidence.release}"
-                )
-                return Cause("measurement", first.day, first.measurement, why, remedy, names)
+                first = next(suspect for suspect in group if suspect.measurement in names)
+                remedies = Remedy("exclude", names), RELEASE
+                return Cause("measurement", first.day, first.measurement, "suspect", remedies, first.what)
     return None
 
 
@@ -114,7 +109,6 @@ def _real_or_unknown(evidence: Evidence, path: PathName | None, suspects: Sequen
     recent = [observation for observation in evidence.series(path or "") if observation.time.date() > since]
     is_measured = all(observation.missing is None or not observation.missing.size for observation in recent)
     if (count := len(recent)) >= MIN_CONFIRMATIONS and is_measured and not suspects:
-        why = f"a real change of the instrument: the {count} measurements of the {path} path since {since} agree"
-        return Cause("instrument", day, f"change of {path}", why, evidence.release)
-    look = f"look at the days since {since} (mfactor plot --day DAY); if the change is real, {evidence.release}"
-    return Cause("unknown", day, "change", "leaving out no doubtful measurement mends it", look)
+        seen = f"the {count} measurements of the {path} path"
+        return Cause("instrument", day, f"change of {path}", "real_change", (RELEASE,), seen, since=since)
+    return Cause("unknown", day, "change", "unexplained", (Remedy("look", day=since), RELEASE))

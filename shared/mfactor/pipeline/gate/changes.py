@@ -1,6 +1,5 @@
 """What a delivery changes: against the earlier one of its day, and in what it is made from."""
 
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from datetime import UTC, date, datetime
@@ -18,9 +17,10 @@ from mfactor.pipeline.monitors.history import History, index_digest
 from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.options import FitOptions, Priors
 from mfactor.science.degradation.timeline.timeline import DayValues
+from mfactor.science.delivery.causes import RELEASE, Cause, Remedy
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
 from mfactor.science.delivery.correction_check import largest_move, largest_moves, log_changes, nearest_limit
-from mfactor.science.delivery.verdict import WARNING_ERROR, Cause, Finding, Harm
+from mfactor.science.delivery.verdict import WARNING_ERROR, Finding, Harm
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import Profile
 
@@ -74,16 +74,10 @@ def new_basis(
     if not (names := (*tables, *settings, *references)):
         return None
     processor, profile, listed = evidence.processor, evidence.profile, ", ".join(names)
-    back = f"undo it, then {evidence.redeliver}"
-    if references:
-        back = f"exclude the new reference, then {evidence.redeliver}"
-    elif earlier_config:
-        back = f"{evidence.redeliver} --config {shlex.quote(str(earlier_config))}"
-    why, remedy = f"the change of {listed} since {last.name}", f"{back}; if it is meant, {evidence.release}"
-    cause, changed = (
-        Cause("configuration", evidence.plan.day, listed, why, remedy),
-        f"changed since {last.name}: {listed}",
-    )
+    back = Remedy("undo_configuration", (str(earlier_config),) if earlier_config else ())
+    remedies = Remedy("exclude_new_reference") if references else back, RELEASE
+    cause = Cause("configuration", evidence.plan.day, listed, "new_basis", remedies, last.name)
+    changed = f"changed since {last.name}: {listed}"
     try:
         published = {entry.date: processor.of_delivery(last, entry).corrections for entry in last.days}
         ours = _with_new_basis(evidence, last, history)

@@ -1,7 +1,7 @@
 """A delivery as it would be: its files, the findings of every check, and the verdict. Nothing is written."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from datetime import date
 
 from mfactor import __version__
@@ -20,6 +20,7 @@ from mfactor.pipeline.gate.version_8 import check_version_8
 from mfactor.pipeline.monitors.history import Outlook, Plan, index_digest
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import WEEK
+from mfactor.science.delivery.causes import Topic
 from mfactor.science.delivery.check import Mfactors
 from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, judge
 
@@ -29,7 +30,10 @@ _CHANGE_CHECKS, _MOVE_CHECKS = {"suspect", "drift"}, {"content", "correction"}
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    """`files` are by their path in the delivery's folder. `ratio` is the content check's, for its plot."""
+    """`files` are by their path in the delivery's folder. `ratio` is the content check's, for its plot.
+
+    The report's causes have no words yet: `views.wording.worded` gives them.
+    """
 
     report: Report
     files: dict[str, bytes]
@@ -87,9 +91,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         *key_data.check_solar_index(evidence),
         *_check_data_directory(workspace, evidence),
     ]
-    verdict = judge(findings, _released(last, accepted_until) if last else None)
-    if verdict.outcome != "hold":
-        verdict = replace(verdict, findings=tuple(_without_release(found, evidence) for found in verdict.findings))
+    verdict = judge(findings, _released(last, accepted_until, basis.names if basis else ()) if last else None)
 
     earlier = max(deliveries.of_day(plan.day), key=lambda n: (n in published, n), default=None)
     by_day = {day.day: day for day in days}
@@ -100,7 +102,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         processing_time=time,
         simulated=simulated,
         finite=not any(day.flaws for day in products),
-        hold_reasons=tuple(map(str, (*verdict.graded("hold"), *verdict.causes))),
+        hold_reasons=tuple(map(str, verdict.graded("hold"))),
         warnings=tuple(map(str, verdict.graded("warning"))),
         stand_ins=workspace.instrument.keydata.stand_ins,
         days=tuple(day.entry for day in products),
@@ -149,14 +151,6 @@ def _traced_findings(
     return [*with_causes(evidence, moves, suspects, others), *others]
 
 
-def _without_release(finding: Finding, evidence: Evidence) -> Finding:
-    """Only a held delivery can be released, so the remedies of another lose that clause."""
-    if not finding.cause:
-        return finding
-    clauses = (clause for clause in finding.cause.command.split("; ") if evidence.release not in clause)
-    return replace(finding, cause=replace(finding.cause, command="; ".join(clauses)))
-
-
 def _last_accepted_change(workspace: Workspace, day: date) -> date:
     """The newest earlier delivery day on which an operator has released a step or a drift as real."""
     released = {action.subject for action in workspace.audit.actions() if action.action == "release"}
@@ -166,12 +160,15 @@ def _last_accepted_change(workspace: Workspace, day: date) -> date:
     return date.min
 
 
-def _released(last: Report, accepted_until: date) -> dict[str, float]:
-    """A step widens the uncertainty of the predictions after it, so its release covers one of its own size."""
-    released = last.released
+def _released(last: Report, accepted_until: date, changed: Collection[str]) -> dict[Topic, float]:
+    """A release ends when the table or the reference that it was about has `changed`.
+
+    A step widens the uncertainty of the predictions after it, so its release covers one of its own size.
+    """
+    released = {topic: error for topic, error in last.released.items() if topic.subject not in changed}
     if last.day == accepted_until:
         step = max(finding.harm.error or 0.0 for finding in last.graded("hold"))
-        released["uncertainty"] = max(released.get("uncertainty", step), step)
+        released[Topic("uncertainty")] = max(released.get(Topic("uncertainty"), step), step)
     return released
 
 

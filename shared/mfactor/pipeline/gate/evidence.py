@@ -74,14 +74,6 @@ class Evidence:
         return self.instrument.profile
 
     @property
-    def redeliver(self) -> str:
-        return f"mfactor redeliver {self.plan.day} --reason TEXT"
-
-    @property
-    def release(self) -> str:
-        return f"mfactor release {self.name} --reason TEXT"
-
-    @property
     def optical_stand_ins(self) -> list[str]:
         return [name for name in OPTICAL_TABLES if name in self.instrument.keydata.stand_ins]
 

@@ -6,7 +6,8 @@ from itertools import takewhile
 
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.science.delivery.calendar import WEEK
-from mfactor.science.delivery.verdict import HARMLESS, Cause, Finding, Harm
+from mfactor.science.delivery.causes import Cause, Remedy
+from mfactor.science.delivery.verdict import HARMLESS, Finding, Harm
 from mfactor.science.instrument.profile import PathName
 
 # Complete days come every three weeks when the lamp is weekly and the sub-solar state every third day. One may be lost.
@@ -45,7 +46,7 @@ def _no_measurement(evidence: Evidence, path: PathName) -> Cause:
     """If some have come and cannot be used, the fault lies with them, or with the reference that refuses them all."""
     own, support = evidence.profile.residual_path(path), evidence.plan.support
     states = [state.id for state in evidence.profile.states_of(own)]
-    why, remedy = f"no recent measurement of state {' or '.join(map(str, states))}", "supply one"
+    which = f"state {' or '.join(map(str, states))}"
     newest = max((observation.time.date() for observation in evidence.series(own)), default=date.min)
     refusals = [refusal for day in support.days if day.day > newest for refusal in day.refusals]
     reasons = [
@@ -59,19 +60,19 @@ def _no_measurement(evidence: Evidence, path: PathName) -> Cause:
         if len(refused) >= RECURRING:
             reasons.append(f"{len(refused)} do not match the reference {evidence.reference_id(state)}")
     if reasons:
-        why, remedy = f"{why} is usable: {reasons[-1]}", "send the corrected file"
-    return Cause("gap", evidence.plan.day, own, why, f"{remedy}, then {evidence.redeliver}")
+        seen = f"{which} is usable: {reasons[-1]}"
+        return Cause("gap", evidence.plan.day, own, "no_usable_measurement", (Remedy("correct_file"),), seen)
+    return Cause("gap", evidence.plan.day, own, "no_measurement", (Remedy("send_measurement"),), which)
 
 
 def _no_fit(evidence: Evidence) -> Cause:
     days = (day for day in reversed(evidence.plan.support.days) if day.day != evidence.profile.reference_day)
     failed = list(takewhile(lambda pair: pair[1].failure, ((day, day.fit) for day in days if day.fit)))
     if not failed:
-        why = "no recent day has a measurement of every light path"
-        return Cause("gap", evidence.plan.day, "fit", why, f"supply one, then {evidence.redeliver}")
+        return Cause("gap", evidence.plan.day, "fit", "no_complete_day", (Remedy("send_measurement"),))
     (newest, fit), suspects = failed[0], [fit.suspect for _, fit in failed]
-    why = f"the newest complete day, {newest.day}, has no usable fit: {fit.failure}"
+    why = fit.failure or ""
     blamed = newest.observation(fit.suspect or "")
     if blamed and suspects.count(fit.suspect) >= RECURRING and not evidence.has_stepped(blamed.path):
         why += f"; earlier fits fail alike, which points to the reference {evidence.reference_id(blamed.state)}"
-    return Cause("gap", newest.day, "fit", why, f"mend the measurements or the key data, then {evidence.redeliver}")
+    return Cause("gap", newest.day, "fit", "failed_fit", (Remedy("correct_inputs"),), why)

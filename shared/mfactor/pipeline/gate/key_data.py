@@ -6,10 +6,8 @@ from datetime import timedelta
 from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.science.degradation.estimate.fit import INTERFERENCE_ORDER
-from mfactor.science.delivery.verdict import HARMLESS, Cause, Finding
-
-# So much of a digest goes into a key: 64 bits, which do not collide by chance.
-DIGEST_DIGITS = 16
+from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
+from mfactor.science.delivery.verdict import HARMLESS, Finding
 
 
 def check_misfit(evidence: Evidence) -> Iterator[Finding]:
@@ -21,18 +19,18 @@ def check_misfit(evidence: Evidence) -> Iterator[Finding]:
         return
     day, harm, table = newest.day, evidence.scan_harm, fit.suspect
     what = f"the fit of {day} is in doubt: {fit.doubt}"
-    remedy = f"mfactor keydata fit, then {evidence.redeliver}; or {evidence.release}"
+    remedies = Remedy("fit_record"), RELEASE
     if table == INTERFERENCE_ORDER:
-        cause = Cause("instrument", day, INTERFERENCE_ORDER, "a film so thick that a day has two solutions", remedy)
-        yield Finding("order", f"in the fit of {day}, {fit.doubt}", harm, cause, standing=True, lasting="order")
+        cause = Cause("instrument", day, INTERFERENCE_ORDER, "interference_order", remedies)
+        what = f"in the fit of {day}, {fit.doubt}"
+        yield Finding("order", what, harm, cause, standing=True, lasting=Topic("interference_order"))
     elif table:
-        cause = Cause("configuration", day, table, f"the '{table}' table", f"correct the table, or derive it: {remedy}")
-        key = f"misfit of {table} {keydata.digests([table])[table][:DIGEST_DIGITS]}"
-        lasting = key if evidence.recurring_suspect == table else None
+        cause = Cause("configuration", day, table, "table", (Remedy("correct_table"), *remedies))
+        lasting = Topic("table_misfit", table) if evidence.recurring_suspect == table else None
         yield Finding("misfit", what, harm, cause, standing=table in keydata.stand_ins, lasting=lasting)
     else:
-        cause = Cause("unknown", day, "model", "a misfit that no effect explains, which widens the uncertainty", remedy)
-        yield Finding("misfit", what, harm, cause, lasting="misfit")
+        cause = Cause("unknown", day, "model", "misfit", remedies)
+        yield Finding("misfit", what, harm, cause, lasting=Topic("misfit"))
 
 
 def check_stand_ins(evidence: Evidence) -> Iterator[Finding]:
@@ -40,9 +38,9 @@ def check_stand_ins(evidence: Evidence) -> Iterator[Finding]:
     if keydata.stand_ins:
         yield Finding("stand_in", f"stand-in key data: {', '.join(keydata.stand_ins)}", HARMLESS, standing=True)
     for origin in (origin for origin in keydata.origins if origin.name == INSTRUMENT_MODEL and origin.stand_in):
-        what, remedy = origin.origin.removeprefix("none: "), f"mfactor keydata fit, then {evidence.redeliver}"
-        cause = Cause("configuration", evidence.plan.day, INSTRUMENT_MODEL, "a model that no longer holds", remedy)
-        yield Finding("model", what, evidence.scan_harm, cause, lasting="model set aside")
+        what = origin.origin.removeprefix("none: ")
+        cause = Cause("configuration", evidence.plan.day, INSTRUMENT_MODEL, "model_set_aside", (Remedy("fit_record"),))
+        yield Finding("model", what, evidence.scan_harm, cause, lasting=Topic("model_set_aside"))
     if evidence.profile.pmd_wavelength_nm and evidence.outlook.pmd_normalisation_day is None:
         what = "no measurement has PMD signals to compare with its reference's, so the PMD residuals are 1"
         yield Finding("pmd", what, HARMLESS, standing=True)
@@ -59,13 +57,7 @@ def check_solar_index(evidence: Evidence) -> Iterator[Finding]:
             f"{activity.last_day}), so the m-factors there include the Sun's changes since its last value"
         )
         days = [day for day in evidence.outlook.days if day.day in beyond]
-        cause = Cause(
-            "configuration",
-            beyond[0],
-            "solar_activity",
-            "the end of the 'solar_activity' table",
-            f"bring the table up to date, then {evidence.redeliver}",
-        )
+        cause = Cause("configuration", beyond[0], "solar_activity", "table_ends", (Remedy("extend_table"),))
         yield Finding("solar_index", what, evidence.stated_harm(days, evidence.profile.delivered), cause)
     if not plan.support.sun.blocks:
         what = "the 'solar_activity' table is not used yet, as that needs measurements on 8 days in four weeks"

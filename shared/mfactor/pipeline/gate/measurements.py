@@ -8,8 +8,8 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.pipeline.gate.evidence import RECENT_FITS, Evidence, worst
 from mfactor.science.degradation.screen.screening import Anomaly, fit_name
-from mfactor.science.delivery.verdict import HARMLESS, Cause, Finding
-from mfactor.science.instrument.profile import PathName
+from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
+from mfactor.science.delivery.verdict import HARMLESS, Finding
 
 # A fit is out of line if its reduced chi-square is so many times that of the fits before it: twice their misfit.
 CHI_SQUARE_JUMP = 4.0
@@ -20,18 +20,14 @@ TRENDING_POINTS = 4
 def check_unused(evidence: Evidence) -> Iterator[Finding]:
     support = evidence.plan.support
 
-    def unused(what: str, day: date, subject: str, remedy: str, path: PathName | None = None) -> Finding:
-        cause = Cause("measurement", day, subject, f"{subject} of {day}", f"{remedy}, then {evidence.redeliver}")
-        return Finding("unused", what, evidence.harm_of_absence(day, path), cause)
-
     for found in support.screened.findings:
         if found.kind == "outlier" and found.day > evidence.since:
             what = f"{found.measurement} is left out: {found.what}"
-            yield unused(what, found.day, found.measurement, "send its corrected file", found.path)
+            cause = Cause("measurement", found.day, found.measurement, "outlier", (Remedy("correct_file"),))
+            yield Finding("unused", what, evidence.harm_of_absence(found.day, found.path), cause)
     for day in evidence.recent_days:
         for refusal in day.refusals:
-            remedy = f"send its corrected file, then {evidence.redeliver}"
-            cause = Cause("measurement", day.day, "a file", refusal, remedy)
+            cause = Cause("measurement", day.day, "a file", "refused", (Remedy("correct_file"),), refusal)
             yield Finding("unused", f"not used on {day.day}: {refusal}", evidence.harm_of_absence(day.day), cause)
         if day.fit and day.fit.failure:
             what = f"the fit of {day.day} failed and is not used: {day.fit.failure}"
@@ -40,7 +36,8 @@ def check_unused(evidence: Evidence) -> Iterator[Finding]:
             yield Finding("unused", what, evidence.stated_harm(later, evidence.profile.delivered, scan_only=True))
     for failure in support.given_up:
         what = f"the measurements of {failure.day} are left out, as their task was given up: {failure.reason}"
-        yield unused(what, failure.day, "the task", "mfactor reprocess")
+        cause = Cause("measurement", failure.day, "the task", "given_up", (Remedy("reprocess"),))
+        yield Finding("unused", what, evidence.harm_of_absence(failure.day), cause)
 
 
 def find_suspects(evidence: Evidence, max_chi_square: float, explained: Collection[str | None]) -> list[Anomaly]:
@@ -79,13 +76,11 @@ def check_suspect(evidence: Evidence, suspect: Anomaly) -> Finding:
     else:
         harm = evidence.harm_of_using([name])
     if not suspect.path:
-        look = f"mfactor plot --day {suspect.day}; if the day is sound, {evidence.release}"
-        cause = Cause("unknown", suspect.day, name, f"no one measurement explains the misfit of {suspect.day}", look)
-        return Finding("suspect", f"on {suspect.day} {suspect.what}", harm, cause, lasting=name)
-    remedy = f"if it is wrong, mfactor exclude {name} --reason TEXT, then {evidence.redeliver}"
-    cause = Cause("measurement", suspect.day, name, f"{name} of {suspect.day}: {suspect.what}", remedy)
+        cause = Cause("unknown", suspect.day, name, "misfit_of_day", (Remedy("look", day=suspect.day), RELEASE))
+        return Finding("suspect", f"on {suspect.day} {suspect.what}", harm, cause, lasting=Topic("suspect", name))
+    cause = Cause("measurement", suspect.day, name, "suspect", (Remedy("exclude", (name,)),), suspect.what)
     what = f"{name} is used, but may be wrong or the start of a change: {suspect.what}"
-    return Finding("suspect", what, harm, cause, lasting=name)
+    return Finding("suspect", what, harm, cause, lasting=Topic("suspect", name))
 
 
 def _remaining(evidence: Evidence, jump: Anomaly, departure: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from mfactor.arrays import Mask
 from mfactor.pipeline.gate.evidence import Evidence, worst
 from mfactor.science.degradation.observe.observation import Observation
+from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.clipping import clipped_loss
 from mfactor.science.delivery.correction_check import (
     END_TO_END,
@@ -18,7 +19,7 @@ from mfactor.science.delivery.correction_check import (
     pixel_names,
     pixel_ranges,
 )
-from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Cause, Finding, Harm
+from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, Harm
 from mfactor.science.instrument.profile import NO_LIMITS, PathName, Profile
 from mfactor.science.spectra.preprocess import bridge
 from mfactor.science.spectra.simple import at_limit
@@ -34,12 +35,13 @@ def check_missing_pixels(evidence: Evidence) -> Iterator[Finding]:
         who = f"{first.name} has"
         if more:
             who = f"{first.name} and {len(more)} more of state {state}, or their reference, have"
-        remedy = f"send whole files, or list dead pixels in the 'bad_pixels' table, then {evidence.redeliver}"
-        if profile.bands[_missing(first, profile)].all():
-            remedy = f"send the missing values, then {evidence.redeliver}; if the band is lost, {evidence.release}"
-        cause = Cause("measurement", first.time.date(), first.name, f"the missing pixels of state {state}", remedy)
+        missing = _missing(first, profile)
+        remedies = Remedy("send_values"), RELEASE if profile.bands[missing].all() else Remedy("list_bad_pixels")
+        cause = Cause("measurement", first.time.date(), first.name, "missing_pixels", remedies, state=state)
+        bands_nm = tuple(float(f"{nm:g}") for nm in profile.nominal_wavelength_nm[missing & profile.bands])
+        topic = Topic("missing_pixels", pixel_ranges(missing & ~profile.bands), state, bands_nm)
         what = f"{who} no values in {where}, which are filled in"
-        yield Finding("pixels", what, _harm_of_filling(evidence, [first, *more]), cause, lasting=f"{where} of {state}")
+        yield Finding("pixels", what, _harm_of_filling(evidence, [first, *more]), cause, lasting=topic)
 
 
 def _harm_of_filling(evidence: Evidence, group: Sequence[Observation]) -> Harm:
@@ -90,12 +92,11 @@ def check_clipping(evidence: Evidence) -> Iterator[Finding]:
             f"{clipped.sum():,} of the checked pixels: {pixel_names(clipped, profile, most=profile.pixels)}"
         )
         if profile.mfactor_limits == NO_LIMITS:
-            yield Finding("clipped", what, UNBOUNDED, lasting=f"clipped {name}")
+            yield Finding("clipped", what, UNBOUNDED, lasting=Topic("clipped", name))
             continue
         day = max(by_day, key=lambda day: by_day[day].sum())
         harm = evidence.harm(path, np.where(clipped, clipped_loss(day.mfactors[path], lit, profile), np.nan), day.day)
-        remedy = f"if processors can take larger m-factors, widen them, then {evidence.redeliver}"
-        cause = Cause("configuration", day.day, "mfactor_limits", "the profile's mfactor_limits", remedy)
+        cause = Cause("configuration", day.day, "mfactor_limits", "mfactor_limits", (Remedy("widen_limits"),))
         yield Finding("clipped", what, replace(harm, limit=None), cause, standing=True)
 
 

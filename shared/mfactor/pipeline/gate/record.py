@@ -11,9 +11,10 @@ from mfactor.arrays import Floats
 from mfactor.pipeline.gate.evidence import Evidence, worst
 from mfactor.science.degradation.estimate.day import ScannerDay
 from mfactor.science.degradation.observe.observation import Observation
+from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.correction_check import pixel_ranges
 from mfactor.science.delivery.drift import Drift, PathRecord
-from mfactor.science.delivery.verdict import Cause, Finding
+from mfactor.science.delivery.verdict import Finding
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.spectra.distance import distance_factor
 
@@ -86,10 +87,11 @@ def check_distance(evidence: Evidence) -> Iterator[Finding]:
             return
         harms.append(evidence.harm(served, np.where(profile.red_end, applied[-1], np.nan), evidence.plan.day))
     if (harm := worst(harms)).size > MIN_DISTANCE_EFFECT:
-        why = "the signals are already at 1 AU, and the profile corrects them for the Sun's distance again"
-        remedy = f"send signals as measured, or set distance_exponent = 0 in the profile, then {evidence.redeliver}"
-        cause = Cause("configuration", evidence.plan.day, "distance_exponent", why, remedy)
-        yield Finding("distance", "the level of every solar path follows the Sun's distance", harm, cause, lasting="AU")
+        cause = Cause(
+            "configuration", evidence.plan.day, "distance_exponent", "distance", (Remedy("send_as_measured"),)
+        )
+        what = "the level of every solar path follows the Sun's distance"
+        yield Finding("distance", what, harm, cause, lasting=Topic("distance"))
 
 
 def seasons_cause(evidence: Evidence, observation: Observation, then: Angles, change: float) -> Cause | None:
@@ -99,9 +101,7 @@ def seasons_cause(evidence: Evidence, observation: Observation, then: Angles, ch
         return None
     if abs(change) >= SEASONS_A_DEGREE * abs(observation.angles.by_name[angle] - then.by_name[angle]):
         return None
-    why = f"the diffuser's seasons could do that to the {observation.path} path, and no instrument model takes them out"
-    remedy = f"mfactor keydata fit, then {evidence.redeliver}"
-    return Cause("unknown", observation.time.date(), f"{observation.path} path", why, remedy)
+    return Cause("unknown", observation.time.date(), f"{observation.path} path", "seasons", (Remedy("fit_record"),))
 
 
 def _modelled(
@@ -128,12 +128,10 @@ def _drift_finding(evidence: Evidence, found: Drift, series: Sequence[Observatio
         f"the bench and the Sun explain, in pixels {pixel_ranges(np.isfinite(found.log_signal))}"
     )
     seasons = seasons_cause(evidence, newest, then.angles, largest)
-    other = "the ice" if found.may_be_ice else "the instrument"
-    why = f"a drift of the measurements of state {newest.state}, or of {other}, since {found.since}"
-    remedy = f"ask what has changed in making these files; correct them, then {evidence.redeliver}"
+    remedies = Remedy("correct_files"), RELEASE
+    cause = Cause("instrument", found.until, f"{newest.path} path", "drift", remedies, "", newest.state, found.since)
     if seasons or found.may_be_ice:
         # Both are usual, so they do not hold.
-        cause = seasons or Cause("instrument", found.until, f"{newest.path} path", why, remedy)
+        cause = seasons or replace(cause, code="drift_or_ice", remedies=remedies[:1])
         return Finding("drift", what, replace(harm, limit=None), cause)
-    cause = Cause("instrument", found.until, f"{newest.path} path", why, f"{remedy}; if it is real, {evidence.release}")
-    return Finding("drift", what, harm, cause, lasting=f"drift of the {newest.path} path")
+    return Finding("drift", what, harm, cause, lasting=Topic("drift", newest.path))

@@ -6,13 +6,15 @@ from datetime import timedelta
 
 import numpy as np
 
+from mfactor.archive.measurements import slot_of
 from mfactor.arrays import Floats
 from mfactor.pipeline.gate.evidence import Evidence, worst
 from mfactor.pipeline.gate.record import seasons_cause
 from mfactor.science.delivery.agreement import PathResiduals
+from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.correction_check import NEAR_LIMIT, pixel_ranges
 from mfactor.science.delivery.jitter import MEDIAN_VARIANCE, jitter_of
-from mfactor.science.delivery.verdict import Cause, Finding, Harm
+from mfactor.science.delivery.verdict import Finding, Harm
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.spectra.preprocess import preprocess
 from mfactor.science.spectra.simple import at_limit
@@ -28,14 +30,19 @@ def check_angles(evidence: Evidence) -> Iterator[Finding]:
         if problem := instrument.unusual_angles(state, instrument.angles(support.model.references[state])):
             cause = _reference(evidence, state)
             harm, name = Harm(None, path=evidence.profile.state(state).path), cause.subject
-            yield Finding("angles", f"the reference {name}: {problem}", harm, cause, lasting=f"angles of {name}")
+            yield Finding(
+                "angles",
+                f"the reference {name}: {problem}",
+                harm,
+                cause,
+                lasting=Topic("reference_angles", slot_of(name)),
+            )
     for path, found in {f.path: f for f in support.screened.findings if f.kind == "angles"}.items():
-        remedy = (
-            f"correct the files, or if they are right name the usual angles in that table, then {evidence.redeliver}"
+        cause = Cause(
+            "configuration", found.day, "angles", "table", (Remedy("correct_files"), Remedy("name_usual_angles"))
         )
-        cause = Cause("configuration", found.day, "angles", "the 'angles' table", remedy)
         what = f"{found.measurement}, and others of its light path: {found.what}"
-        yield Finding("angles", what, Harm(None, path=path), cause, lasting=f"angles of the {path} path")
+        yield Finding("angles", what, Harm(None, path=path), cause, lasting=Topic("angles", path))
 
 
 def check_residuals(evidence: Evidence, drifts: Sequence[Finding]) -> Iterator[Finding]:
@@ -61,7 +68,8 @@ def _disagreements(evidence: Evidence) -> Iterator[Finding]:
             harm = worst(evidence.harm(path, error) for path in evidence.served_by(suspect))
         cause = _reference(evidence, evidence.series(suspect)[-1].state)
         doubt = next(fit.doubt for _, fit in reversed(evidence.fits) if fit.suspect == suspect)
-        yield Finding("reference", f"in recent fits {doubt}", harm, cause, lasting=f"misfit of {cause.subject}")
+        topic = Topic("reference_misfit", slot_of(cause.subject))
+        yield Finding("reference", f"in recent fits {doubt}", harm, cause, lasting=topic)
     if not residuals:
         return
     sigmas = {path: _level_sigma(evidence, path) for path in profile.delivered if profile.red_end.any()}
@@ -81,7 +89,9 @@ def _disagreements(evidence: Evidence) -> Iterator[Finding]:
             f"check the reference and this week's measurements of state {newest.state}"
         )
         harm = replace(evidence.harm(path, error), limit=None) if seasons else evidence.harm(path, error)
-        yield Finding("reference", what, harm, seasons or cause, lasting=f"misfit of {cause.subject}")
+        yield Finding(
+            "reference", what, harm, seasons or cause, lasting=Topic("reference_misfit", slot_of(cause.subject))
+        )
 
 
 def _residuals(evidence: Evidence) -> PathResiduals | None:
@@ -136,18 +146,14 @@ def check_reference_hits(evidence: Evidence) -> Iterator[Finding]:
     if (persistent := (before > 0) & (newest > 0)).any():
         error = preprocess(newest * persistent, ~profile.blind, np.zeros_like(persistent), profile)
         harm = worst(evidence.harm(path, error) for path in evidence.served_by(state.path))
-        remedy = (
-            f"send state {state.id} of {profile.reference_day + timedelta(days=1)}, then {evidence.redeliver}; "
-            f"if the pixels have changed, {evidence.release}"
-        )
-        cause = replace(_reference(evidence, state.id), command=remedy)
+        second = Remedy("send_second_reference", day=profile.reference_day + timedelta(days=1), state=state.id)
+        cause = replace(_reference(evidence, state.id), remedies=(second, RELEASE))
         what = (
             f"a particle may have hit the reference in pixels {pixel_ranges(persistent)}; no second spectrum can tell"
         )
-        yield Finding("pixels", what, harm, cause, lasting=f"hits in {cause.subject}")
+        yield Finding("pixels", what, harm, cause, lasting=Topic("reference_hits", slot_of(cause.subject)))
 
 
 def _reference(evidence: Evidence, state: int) -> Cause:
     name = evidence.reference_id(state)
-    why, day = f"the reference measurement {name}, by which every day is divided", evidence.profile.reference_day
-    return Cause("measurement", day, name, why, f"send its corrected file, then {evidence.redeliver}")
+    return Cause("measurement", evidence.profile.reference_day, name, "reference", (Remedy("correct_file"),))

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from mfactor.pipeline.gate.evidence import COVERAGE_SIGMAS, Evidence
-from mfactor.science.delivery.verdict import Cause, Finding
+from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
+from mfactor.science.delivery.verdict import Finding
 
 # Below this share of the total, the scan is not what limits the correction.
 MINOR_SCAN_SHARE = 0.5
@@ -16,21 +17,19 @@ def check_uncertainty(evidence: Evidence) -> Iterator[Finding]:
         return
     harm = evidence.stated_harm(days, profile.delivered)
     path = profile.paths[harm.path or profile.earth_path]
-    what, release = f"the correction is uncertain by up to {harm}, at {COVERAGE_SIGMAS:g} sigma", evidence.release
-    fit = f"mfactor keydata fit, then {evidence.redeliver}; if that is good enough, {release}"
+    what = f"the correction is uncertain by up to {harm}, at {COVERAGE_SIGMAS:g} sigma"
+    fit = Remedy("fit_record"), RELEASE
     met = {reflection.surface for reflection in path.reflections}
     if unmeasured := [surface for surface in profile.unmeasured_surfaces if surface in met]:
-        why = f"nothing measures the film on {' and '.join(unmeasured)}, so it is known only by its prior"
-        cause = Cause("instrument", day, unmeasured[0], why, f"add a state whose light meets it; or {release}")
+        remedies = Remedy("add_state"), RELEASE
+        cause = Cause("instrument", day, unmeasured[0], "unmeasured_film", remedies, " and ".join(unmeasured))
     elif evidence.scan_harm.size < MINOR_SCAN_SHARE * harm.size:
-        why, remedy = "few or scattered measurements", f"supply more, then {evidence.redeliver}; or {release}"
-        cause = Cause("gap", day, "measurements", why, remedy)
+        cause = Cause("gap", day, "measurements", "few_measurements", (Remedy("send_more"), RELEASE))
     elif path.diffuser_angle and not evidence.instrument.keydata.instrument_model:
-        why = "the diffuser's seasons, which only an instrument model takes out"
-        cause = Cause("configuration", day, "instrument_model", why, fit)
+        cause = Cause("configuration", day, "instrument_model", "no_model", fit)
     elif stand_ins := evidence.optical_stand_ins:
         what += f", with a stand-in for {' and '.join(stand_ins)}"
-        cause = Cause("configuration", day, stand_ins[0], f"the stand-in for '{stand_ins[0]}'", fit)
+        cause = Cause("configuration", day, stand_ins[0], "stand_in", fit)
     else:
-        cause = Cause("unknown", day, "model", "the fits leave the other scan angles open", fit)
-    yield Finding("uncertainty", what, harm, cause, standing=True, lasting="uncertainty")
+        cause = Cause("unknown", day, "model", "open_scan", fit)
+    yield Finding("uncertainty", what, harm, cause, standing=True, lasting=Topic("uncertainty"))

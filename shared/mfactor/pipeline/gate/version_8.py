@@ -11,7 +11,8 @@ from mfactor.optics.materials import Materials
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.timeline.timeline import DayValues
-from mfactor.science.delivery.verdict import Cause, Finding
+from mfactor.science.delivery.causes import Cause, Remedy, Topic
+from mfactor.science.delivery.verdict import Finding
 from mfactor.science.estimation.equivalent import POLARISATION, Equivalent, equivalent_film
 from mfactor.science.estimation.scan import uncertainty_grid_nm
 from mfactor.science.instrument.geometry import Angles
@@ -77,6 +78,5 @@ def check_version_8(evidence: Evidence) -> Iterator[Finding]:
         f"{plain.error:.2%} for unpolarised light, and by {polarised.error:.2%} for light that is "
         f"{POLARISATION:.0%} polarised"
     )
-    remedy = "give processors the NetCDF files, which hold the full model (delivery.netcdf)"
-    cause = Cause("configuration", day.day, "version 8", "the format of version 8", remedy)
-    yield Finding("version_8", what, plain, cause, standing=True, lasting="version 8")
+    cause = Cause("configuration", day.day, "version 8", "version_8", (Remedy("use_netcdf"),))
+    yield Finding("version_8", what, plain, cause, standing=True, lasting=Topic("version_8"))

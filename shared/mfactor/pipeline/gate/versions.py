@@ -1,16 +1,18 @@
 """Findings about measurements of which the archive has more than one version, or of more than one origin."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 
-from mfactor.archive.measurements import Archive, Entry
+from mfactor.archive.measurements import Archive, Entry, slot_of
 from mfactor.arrays import Floats
 from mfactor.pipeline.gate.evidence import Evidence, worst
 from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.degradation.screen.screening import NEIGHBOUR_GAP
-from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Cause, Finding, Harm
+from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
+from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, Harm
 from mfactor.science.instrument.measurement import Measurement
 
 
@@ -39,18 +41,19 @@ def check_versions(evidence: Evidence, archive: Archive, is_first: bool) -> Iter
             yield _state_finding(evidence, harms, {observation: other for observation, (other, _) in found.items()})
         elif is_first and series and (pair := reference_versions[series[-1].state]):
             name = evidence.reference_id(series[-1].state)
-            remedy = f"exclude the wrong one, as by mfactor exclude {pair[0]} --reason TEXT, then {evidence.redeliver}"
-            cause = Cause("measurement", profile.reference_day, name, f"the two versions of {name}", remedy)
+            cause = Cause(
+                "measurement", profile.reference_day, name, "two_versions", (Remedy("exclude_version", pair[:1]),)
+            )
             what = f"the reference {name} is used in place of {pair[0]}, which differs"
-            yield Finding("version", what, _harm(evidence, series[-1], pair[1]), cause, lasting=name)
+            topic = Topic("reference_versions", slot_of(name))
+            yield Finding("version", what, _harm(evidence, series[-1], pair[1]), cause, lasting=topic)
 
 
 def check_simulated(evidence: Evidence) -> Iterator[Finding]:
     support = evidence.plan.support
     origins = {day.simulated for day in support.days if day.observations}
     if len(origins | {reference.simulated for reference in support.model.references.values()}) > 1:
-        remedy = f"exclude the simulated ones, then {evidence.redeliver}; give them a data directory of their own"
-        cause = Cause("configuration", evidence.plan.day, "simulated", "simulated files among the real ones", remedy)
+        cause = Cause("configuration", evidence.plan.day, "simulated", "simulated", (Remedy("exclude_simulated"),))
         yield Finding("version", "simulated and real measurements are mixed", UNBOUNDED, cause)
 
 
@@ -94,14 +97,14 @@ def _state_finding(evidence: Evidence, harms: dict[Observation, Harm], others: d
     if not harms[observation].error:
         who = f" and {len(harms) - 1} more have" if len(harms) > 1 else " has"
         return Finding("version", f"{observation.name}{who} an earlier version; the later one is used", HARMLESS)
+    remedies = (Remedy("exclude_version", (others[observation],)),)
+    cause = Cause(
+        "measurement", observation.time.date(), observation.name, "two_versions", remedies, state=observation.state
+    )
     if (count := sum(bool(harm.error) for harm in harms.values())) > 1:
         who = f"{count} measurements of state {observation.state}, such as {observation.name},"
         what = f"{who} differ from their earlier versions"
-        why = f"the new versions of state {observation.state}, whose reference has not changed with them"
-        remedy = f"after a recalibration, send the references too, then {evidence.redeliver}; or {evidence.release}"
+        cause = replace(cause, code="recalibration", remedies=(Remedy("send_references"), RELEASE))
     else:
         what = f"{observation.name} has two versions that differ; the later is used, and fits its neighbours no better"
-        why = f"the two versions of {observation.name}"
-        remedy = f"exclude the wrong one by its id (the earlier is {others[observation]}), then {evidence.redeliver}"
-    cause = Cause("measurement", observation.time.date(), observation.name, why, remedy)
-    return Finding("version", what, harms[observation], cause, lasting=f"versions of state {observation.state}")
+    return Finding("version", what, harms[observation], cause, lasting=Topic("versions", state=observation.state))

@@ -1,10 +1,12 @@
 """The one type that every check returns, and the one function that turns findings into a verdict."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from math import inf
 from typing import Literal
+
+from mfactor.science.delivery.causes import Cause, Topic
 
 Outcome = Literal["publish", "warn", "hold"]
 Grade = Literal["hold", "warning", "note", "fact"]
@@ -55,31 +57,11 @@ HARMLESS, UNBOUNDED = Harm(0.0), Harm(None)
 
 
 @dataclass(frozen=True)
-class Cause:
-    """`subject` is a measurement's id, or the name of a table or a setting. `command` is the remedy.
-
-    `exclude` has all measurements to leave out, if a trial without them has mended the verdict.
-    """
-
-    kind: Literal["measurement", "configuration", "instrument", "gap", "unknown"]
-    day: date
-    subject: str
-    explanation: str
-    command: str
-    exclude: tuple[str, ...] = ()
-
-    def __str__(self) -> str:
-        if self.kind == "unknown":
-            return f"the cause is unknown: {self.explanation}. What to do: {self.command}"
-        return f"likely cause: {self.explanation}. To mend it: {self.command}"
-
-
-@dataclass(frozen=True)
 class Finding:
     """`check` names the kind, and `what` says it in words.
 
     `standing` marks a limit of the set-up, such as a stand-in: a fact, unless it is beyond the channel's limit.
-    `lasting` is the key of a finding that will not go away by itself, and that a release therefore covers.
+    `lasting` is the topic of a finding that will not go away by itself, and that a release therefore covers.
     `judge` sets `grade`, and `released_error` if such a release applies.
     """
 
@@ -88,9 +70,14 @@ class Finding:
     harm: Harm
     cause: Cause | None = None
     standing: bool = False
-    lasting: str | None = None
+    lasting: Topic | None = None
     grade: Grade = "note"
     released_error: float | None = None
+
+    @property
+    def identity(self) -> Hashable:
+        """The same for one finding in two drafts, whatever its size and its words."""
+        return self.lasting or (self.check, self.harm.path, self.harm.where, self.cause and self.cause.subject)
 
     def __str__(self) -> str:
         text = "as released before: " * (self.released_error is not None) + self.what
@@ -114,25 +101,29 @@ class Verdict:
 
     @property
     def causes(self) -> tuple[Cause, ...]:
-        """Of the holds, each once. One that is known replaces those that are not."""
-        causes: dict[str, Cause] = {}
-        for cause in filter(None, (finding.cause for finding in self.graded("hold"))):
-            causes.setdefault(cause.subject, cause)
-        return tuple(cause for cause in causes.values() if cause.kind != "unknown") or tuple(causes.values())
+        return causes_of(self.graded("hold"))
 
 
-def judge(findings: Iterable[Finding], released: Mapping[str, float] | None = None) -> Verdict:
+def causes_of(findings: Iterable[Finding]) -> tuple[Cause, ...]:
+    """Each once. One that is known replaces those that are not."""
+    causes: dict[str, Cause] = {}
+    for cause in filter(None, (finding.cause for finding in findings)):
+        causes.setdefault(cause.subject, cause)
+    return tuple(cause for cause in causes.values() if cause.kind != "unknown") or tuple(causes.values())
+
+
+def judge(findings: Iterable[Finding], released: Mapping[Topic, float] | None = None) -> Verdict:
     """`released` has the error of each lasting finding that an operator has released."""
     graded = sorted((_graded(finding, released or {}) for finding in findings), key=_order)
     grades = {finding.grade for finding in graded}
     return Verdict("hold" if "hold" in grades else "warn" if "warning" in grades else "publish", tuple(graded))
 
 
-def _graded(finding: Finding, released: Mapping[str, float]) -> Finding:
+def _graded(finding: Finding, released: Mapping[Topic, float]) -> Finding:
     """ATBD eq. 55."""
     harm = finding.harm
     if harm.is_beyond_limit:
-        accepted = released.get(finding.lasting or "")
+        accepted = released.get(finding.lasting) if finding.lasting else None
         if accepted is not None and (harm.error or 0.0) <= RELEASE_GROWTH * accepted:
             return replace(finding, grade="warning", released_error=accepted)
         return replace(finding, grade="hold")

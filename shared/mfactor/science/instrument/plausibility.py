@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
-from mfactor.errors import InputError
+from mfactor.errors import InputError, ReferenceMismatchError
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.science.instrument.profile import Profile
@@ -80,7 +80,7 @@ def check_against_reference(
         what = "has almost no signal" if level < MIN_LEVEL else "is far too bright"
         problem = f"{what}, {level:.2g} times that of its reference; if it is sound, their units differ"
     if problem:
-        raise InputError(f"{measurement.source}: {problem} (the reference is {reference.source})")
+        raise ReferenceMismatchError(f"{measurement.source}: {problem} (the reference is {reference.source})")
 
 
 def _grid_problem(

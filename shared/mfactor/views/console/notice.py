@@ -7,7 +7,8 @@ from datetime import date
 from typing import Literal
 from urllib.parse import urlencode
 
-from mfactor.science.delivery.verdict import Cause, Finding, Grade
+from mfactor.science.delivery.causes import Cause
+from mfactor.science.delivery.verdict import Finding, Grade
 
 # "bad" needs a person now, "warn" needs a look, "good" needs nothing, and "plain" only informs.
 Tone = Literal["bad", "warn", "good", "plain"]

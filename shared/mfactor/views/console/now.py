@@ -12,12 +12,13 @@ from mfactor.archive.outbox import Backlog
 from mfactor.archive.report import Report
 from mfactor.pipeline.calibration.models import ModelStatus
 from mfactor.pipeline.status import Status, unreplaced_withdrawals
-from mfactor.science.delivery.verdict import WARNING_ERROR
+from mfactor.science.delivery.verdict import WARNING_ERROR, causes_of
 from mfactor.views.console.notice import TONES, Button, Line, Link, Notice, Tone, counted, day_text, lines
-from mfactor.views.console.remedies import causes_of, explained, mending, opening, redelivering
+from mfactor.views.console.remedies import explained, mending, opening, redelivering
 from mfactor.views.keydata.figures import comparison_text
 
 MONITOR_PAGES = {"isrf": "slit-function", "gome": "gome"}
+NAME_THEIR_CAUSE = ("suspect", "basis", "version", "unused")
 # Older files in the quarantine are listed, and no longer ask for a look.
 FRESH_QUARANTINE_DAYS = 7
 LISTED_OUTDATED = 4
@@ -144,7 +145,7 @@ def _of_holds(status: Status, archive: Archive, reference_day: date) -> Iterator
     *earlier, held = status.held
     holds = [finding for finding in held.findings if finding.grade == "hold"]
     # The cause has a line of its own, so a finding that only repeats it comes last.
-    ranked = sorted(holds, key=lambda f: (not (f.cause and f.cause.subject in f.what), f.harm.rank), reverse=True)
+    ranked = sorted(holds, key=lambda f: (f.check not in NAME_THEIR_CAUSE, f.harm.rank), reverse=True)
     details = lines((finding.what for finding in ranked), most=1)
     if weeks := sorted({other.day for other in earlier} - {held.day}):
         details.append(Line(f"{counted(len(weeks), 'earlier week')} held too, from {day_text(weeks[0])}"))

@@ -1,17 +1,14 @@
 """What an operator can do about a delivery's findings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
 
 from mfactor.archive.measurements import Archive
 from mfactor.archive.report import Report
 from mfactor.errors import NotFoundError
-from mfactor.science.delivery.verdict import Cause, Finding
+from mfactor.science.delivery.verdict import Finding, causes_of
 from mfactor.views.console.notice import Button, Line, Link, Notice, Tone, cause_text, day_text, largest_error
-
-# These name a measurement that is left out already, or one that only a corrected file mends.
-_NOT_MENDED_BY_EXCLUSION = ("unused", "pixels", "version")
 
 
 def explained(tone: Tone, title: str, details: Sequence[Line], findings: Sequence[Finding]) -> Notice:
@@ -25,21 +22,10 @@ def opening(delivery: str) -> Link:
     return Link("Open the delivery", f"deliveries/{delivery}")
 
 
-def causes_of(findings: Sequence[Finding]) -> list[Cause]:
-    """Each once. One that is known replaces those that are not."""
-    causes: dict[str, Cause] = {}
-    for cause in filter(None, (finding.cause for finding in findings)):
-        causes.setdefault(cause.subject, cause)
-    return [cause for cause in causes.values() if cause.kind != "unknown"] or list(causes.values())
-
-
 def mending(findings: Sequence[Finding], day: date, archive: Archive, reference_day: date) -> list[Button]:
     """One button, which leaves out all that these findings blame and that is still in use."""
-    causes = causes_of([finding for finding in findings if finding.check not in _NOT_MENDED_BY_EXCLUSION])
-    # A cause that speaks of many measurements, as a recalibration does, has one of them as its subject all the same.
-    named = (cause for cause in causes if cause.kind == "measurement" and cause.subject in cause.explanation)
-    blamed = [cause for cause in named if cause.day != reference_day]
-    if not (in_use := list(dict.fromkeys(name for cause in blamed for name in _to_exclude(cause, archive)))):
+    blamed = (name for cause in causes_of(findings) if cause.day != reference_day for name in cause.exclude)
+    if not (in_use := [name for name in dict.fromkeys(blamed) if _is_in_use(name, archive)]):
         return []
     text = "Exclude it and redeliver" if len(in_use) == 1 else f"Exclude {len(in_use)} and redeliver"
     return [Button(text, "mend", {"day": day, "measurement": in_use}, is_primary=True)]
@@ -63,9 +49,7 @@ def for_delivery(report: Report) -> list[Button]:
     return buttons
 
 
-def _to_exclude(cause: Cause, archive: Archive) -> Iterator[str]:
-    """A trial has left out all versions of a measurement. Without one, only the version in use is blamed."""
-    for name in cause.exclude or [cause.subject]:
-        with suppress(NotFoundError):
-            in_use = [entry.id for entry in archive.find(name) if not archive.why_not_in_force(entry)]
-            yield from [name] if cause.exclude and in_use else in_use
+def _is_in_use(name: str, archive: Archive) -> bool:
+    with suppress(NotFoundError):
+        return any(not archive.why_not_in_force(entry) for entry in archive.find(name))
+    return False
