@@ -64,10 +64,15 @@ def test_a_shared_redis_that_allows_us_one_prefix_on_a_system_without_time_zones
     administrator.acl_log_reset()
     shutil.rmtree(home / "results/scanner/2012/03")
     variables = {"MFACTOR_BROKER_URL": url, "MFACTOR_BROKER_PREFIX": "team:", "PYTHONTZPATH": ""}
+    # Those of another application on this host, which has the next database.
+    others = ("CELERY_BROKER_URL", "CELERY_BROKER_READ_URL", "CELERY_BROKER_WRITE_URL", "CELERY_RESULT_BACKEND")
+    variables |= dict.fromkeys(others, f"redis://127.0.0.1:{port}/1") | {"CELERY_CONFIG_MODULE": "their_settings"}
     assert system.spawn([MFACTOR, "reprocess", "--workers", 1, "--home", home], variables).wait(180) == 0
     assert system.count("results/scanner/2012/03/*") >= 19
     assert {denied["object"] for denied in administrator.acl_log()} == {"info"}
     assert {key.partition(b".")[0] for key in administrator.scan_iter()} == {f"team:{Home(home).id}".encode()}
+    assert list(administrator.info("keyspace")) == ["db0"]
+    assert not administrator.keys("*_kombu*") + administrator.keys("*probe*")
 
 
 def test_a_redis_before_6_2_is_refused_by_name(system, tmp_path):

@@ -1,6 +1,7 @@
 """The broker, as the services use it. It only carries work: any message may be lost or come twice."""
 
 import math
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -62,8 +63,12 @@ class Bus:
     @cached_property
     def celery(self) -> Any:
         from celery import Celery
+        from kombu import Queue
         from kombu.serialization import register
 
+        # Celery lets these win over its settings, and they are another application's.
+        for name in [name for name in os.environ if name.startswith("CELERY_")]:
+            del os.environ[name]
         register("avro", _encode_task, _decode_task, "application/avro", "binary")
         app = Celery("mfactor", set_as_current=False, fixups=[])
         app.conf.update(
@@ -90,6 +95,8 @@ class Bus:
             worker_hijack_root_logger=False,
             worker_redirect_stdouts=False,
         )
+        # Tasks go straight to their queues. Declaring one would leave keys for its binding, which never expire.
+        app.amqp.queues.new_missing = lambda name: Queue(name, routing_key=name, no_declare=True)
         return app
 
     def send(self, task: Task, queue: str = FIT_QUEUE) -> None:
@@ -135,7 +142,7 @@ class Bus:
 
     def drop(self, queue: str) -> None:
         with self._guard():
-            self._redis.delete(self._key(queue), self._key(f"_kombu.binding.{queue}"))
+            self._redis.delete(self._key(queue))
 
     def announce(self, updates: Sequence[DayUpdated]) -> None:
         key = self._key("updates")
