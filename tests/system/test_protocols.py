@@ -54,14 +54,15 @@ def sshd(system, tmp_path):
     return start
 
 
-@pytest.mark.parametrize("denied", ["symlink", "posix-rename,fsync"])
-def test_sftp_sends_repairs_and_takes_back(home, simulated, sshd, tmp_path, denied):
-    workspace = sending_to(home, simulated, sshd(subsystem=f"internal-sftp -P {denied}")[0])
+@pytest.mark.parametrize(("denied", "umask"), [("symlink", 0o002), ("posix-rename,fsync", 0o027)])
+def test_sftp_sends_repairs_and_takes_back(home, simulated, sshd, tmp_path, denied, umask):
+    workspace = sending_to(home, simulated, sshd(subsystem=f"internal-sftp -P {denied} -u {umask:03o}")[0])
     root, name = tmp_path / "in", only(home / "deliveries").name
     root.rmdir()
     assert ("is not there" in send_now(workspace.outboxes)[0].failure.reason, root.exists()) == (True, False)
     root.mkdir()
     assert (send_now(workspace.outboxes)[0].failure, is_whole(root / name)) == (None, True)
+    assert {path.stat().st_mode & 0o777 for path in root.rglob("*")} == {0o777 & ~umask, 0o666 & ~umask}
     (root / name / "SHA256SUMS").write_text("spoilt")
     assert list(verify_sent(workspace.outboxes, name).values()) == [["SHA256SUMS: changed"]]
     assert (send_now(workspace.outboxes)[0].failure, len(files_at(root))) == (None, 32)
@@ -140,10 +141,15 @@ class StrictS3:
         from moto.moto_server.werkzeug_app import create_backend_app
 
         self.moto, self.requests, self.is_strict, self.hides_md5 = create_backend_app("s3"), Counter(), False, False
+        self.is_archived, self.busy_with = False, set()
 
     @Request.application
     def __call__(self, request):
         self.requests[request.method] += 1
+        if request.method in self.busy_with:
+            self.busy_with.remove(request.method)
+            request.get_data()
+            return self.refusal("SlowDown", 503)
         answer = None
         if self.is_strict and request.method == "PUT":
             newer = any("checksum" in name.lower() for name, _ in request.headers)
@@ -152,6 +158,8 @@ class StrictS3:
         is_absent = answer.status_code == 404 and b"NoSuchBucket" not in answer.data
         if self.is_strict and (is_absent or request.path.strip("/") == "centre"):
             return self.refusal("AccessDenied", 403)
+        if self.is_archived and request.method == "GET" and answer.status_code == 200:
+            return self.refusal("InvalidObjectState", 403)
         if self.hides_md5:
             answer.headers["ETag"] = '"encrypted"'
         return answer
@@ -212,3 +220,36 @@ def test_s3(home, simulated, store):
     withdraw(workspace, name, OPERATOR)
     assert send_now(workspace.outboxes)[0].failure is None
     assert sorted(listed()) == [".mfactor/root.json", ".mfactor/withdrawn/20120319.json"]
+
+
+def test_s3_that_is_busy_encrypts_and_archives(home, simulated, store):
+    site = {"url": "s3://cold/in", "endpoint_url": store.url, "access_key": "id1", "secret_key": SECRET}
+    workspace, name = sending_to(home, simulated, site), only(home / "deliveries").name
+    client = boto3.client("s3", "us-east-1", endpoint_url=store.url, aws_access_key_id="a", aws_secret_access_key="b")
+    client.create_bucket(Bucket="cold")
+
+    def problems():
+        store.requests.clear()
+        return next(iter(verify_sent(workspace.outboxes, name).values()))
+
+    store.hides_md5, store.busy_with = True, {"PUT", "HEAD"}
+    assert (send_now(workspace.outboxes)[0].failure, store.busy_with) == (None, set())
+    assert (problems(), store.requests) == ([], {"HEAD": 32, "GET": 2})  # Only the two marks are read.
+
+    # As release 1.2 has left a file, and as another program replaces one.
+    kept, replaced = sorted(workspace.deliveries.report(name).md5_by_file)[:2]
+    for file in (kept, replaced):
+        client.put_object(Bucket="cold", Key=f"in/{name}/{file}", Body=(home / "deliveries" / name / kept).read_bytes())
+    assert problems() == [f"{replaced}: changed"]
+    store.hides_md5, store.is_archived = False, True
+    assert problems() == [f"{replaced}: changed"]
+    assert send_now(workspace.outboxes)[0].failure is None
+    store.hides_md5 = True
+    assert problems() == []
+
+    withdraw(workspace, name, OPERATOR)
+    assert (send_now(workspace.outboxes)[0].failure, problems()) == (None, [])
+    store.is_archived = False
+    assert [entry["Key"].split("/")[1] for entry in client.list_objects_v2(Bucket="cold")["Contents"]] == [
+        ".mfactor"
+    ] * 2

@@ -1,6 +1,7 @@
 """s3://, through boto3. A PUT is atomic, and the store checks it against its Content-MD5."""
 
 import base64
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import PurePosixPath
@@ -18,6 +19,18 @@ from mfactor_deliver.sending.store import Store, md5_of
 # Without the right to list a bucket, S3 denies access to a key that does not exist. An answer to HEAD has only its
 # status. A real denial is not taken for absence, as `Site` has first read its mark there.
 _ABSENT = ("NoSuchKey", "AccessDenied", "404", "403")
+# Of an archived object only the metadata can be read, up to 2 kB. So a file as small as our marks is kept there too.
+_ARCHIVED, MAX_NOTED_BYTES = "InvalidObjectState", 1200
+# Of each request. A busy store answers 503 SlowDown, and expects a pause and another try.
+ATTEMPTS = 4
+
+
+class _ArchivedError(MfactorError):
+    """The object is in a class of storage such as Glacier."""
+
+
+def _code(error: ClientError) -> str:
+    return error.response.get("Error", {}).get("Code", "")
 
 
 class S3Store(Store):
@@ -25,17 +38,35 @@ class S3Store(Store):
         self._client, self._bucket, self._prefix = client, bucket, prefix
 
     def read(self, path: PurePosixPath) -> bytes | None:
-        found = self._if_present(self._client.get_object, path)
+        try:
+            found = self._if_present(self._client.get_object, path)
+        except ClientError as error:
+            if _code(error) != _ARCHIVED:
+                raise
+            if noted := self._client.head_object(**self._place(path))["Metadata"].get("content"):
+                return base64.b64decode(noted)
+            raise _ArchivedError(f"{path} there is archived; have it restored, and left out of that rule") from error
         return found["Body"].read() if found else None
 
     def holds(self, path: PurePosixPath, md5: str) -> bool | None:
-        found = self._if_present(self._client.head_object, path)
-        return self._matches(found, path, md5) if found else None
+        """The MD5 that we have noted goes when the object is replaced. Release 1.2 noted none."""
+        if not (found := self._if_present(self._client.head_object, path)):
+            return None
+        if md5 in (etag := found.get("ETag", "").strip('"'), found["Metadata"].get("md5")):
+            return True
+        try:
+            return super().holds(path, md5)
+        except _ArchivedError:
+            # Its ETag proves a change only where that is an MD5: not with KMS, nor for an object in parts.
+            return "kms" in found.get("ServerSideEncryption", "") or not re.fullmatch("[0-9a-f]{32}", etag)
 
     def write(self, path: PurePosixPath, data: bytes) -> None:
+        """Where the ETag is no MD5, the object is read back this once."""
         md5 = md5_of(data)
+        noted = {"md5": md5} | ({"content": base64.b64encode(data).decode()} if len(data) <= MAX_NOTED_BYTES else {})
         checksum = base64.b64encode(bytes.fromhex(md5)).decode()
-        if not self._matches(self._client.put_object(Body=data, ContentMD5=checksum, **self._place(path)), path, md5):
+        answer = self._client.put_object(Body=data, ContentMD5=checksum, Metadata=noted, **self._place(path))
+        if answer.get("ETag", "").strip('"') != md5 and self.read(path) != data:
             self.remove([path])
             raise MfactorError(f"{path} was read back with other content than was sent")
 
@@ -43,15 +74,11 @@ class S3Store(Store):
         for path in paths:
             self._client.delete_object(**self._place(path))
 
-    def _matches(self, answer: dict[str, Any], path: PurePosixPath, md5: str) -> bool | None:
-        """The ETag is the MD5, except with some kinds of encryption. Then the object is read."""
-        return answer.get("ETag", "").strip('"') == md5 or super().holds(path, md5)
-
     def _if_present(self, request: Any, path: PurePosixPath) -> dict[str, Any] | None:
         try:
             return request(**self._place(path))
         except ClientError as error:
-            if error.response.get("Error", {}).get("Code") in _ABSENT:
+            if _code(error) in _ABSENT:
                 return None
             raise
 
@@ -65,7 +92,7 @@ def connect(destination: Destination) -> Iterator[Store]:
     config = Config(
         connect_timeout=destination.timeout_seconds,
         read_timeout=destination.timeout_seconds,
-        retries={"total_max_attempts": 1},
+        retries={"mode": "standard", "total_max_attempts": ATTEMPTS},
         # Many stores other than Amazon's refuse its newer checksums.
         request_checksum_calculation="when_required",
         response_checksum_validation="when_required",

@@ -83,7 +83,7 @@ class SftpStore(FolderStore):
 
     def _make_folder(self, path: PurePosixPath) -> None:
         if not self._run(self._client.isdir(self._root / path), path):
-            self._run(self._client.mkdir(self._root / path, asyncssh.SFTPAttrs(permissions=0o755)), path)
+            self._run(self._client.mkdir(self._root / path), path)
 
     def _remove_if_empty(self, folder: PurePosixPath) -> None:
         with suppress(FileNotFoundError, asyncssh.SFTPError):
