@@ -9,12 +9,14 @@ import pytest
 from mfactor import InputError
 from mfactor.config.keydata import tables
 from mfactor.config.keydata.importing import tables_in
+from mfactor.config.keydata.load import load_instrument
 from mfactor.config.keydata.tables import READERS
 from mfactor.config.loading import load_settings
 from mfactor.formats.source import Source, read_source
 from mfactor.science.instrument.orbit import DatedEvent
 from support import (
     MONDAY,
+    ROOT,
     coda_environment,
     codacheck,
     configured,
@@ -219,3 +221,24 @@ def test_events_may_last_and_name_a_state(instrument):
 def test_an_event_that_cannot_have_happened_is_refused(row, instrument):
     with pytest.raises(InputError, match="2005-05-09"):
         events_of(f"first_day,last_day,kind,state\n2005-05-09,{row}\n", instrument.profile)
+
+
+@pytest.mark.parametrize(
+    ("bands_nm", "stand_ins"),
+    [
+        ([193, 225, 260, 547], {"contaminant"}),
+        ([133, 140, 280, 283], {"contaminant", "oxide"}),
+        ([560, 3700, 10850, 12000], {"contaminant"}),
+    ],
+    ids=["UVOT", "IRIS", "AATSR"],
+)
+def test_the_built_in_tables_serve_from_the_far_ultraviolet_to_the_infrared(tmp_path, bands_nm, stand_ins):
+    text = re.sub(r"bands_nm = .*", f"bands_nm = {bands_nm}", (ROOT / "examples/aatsr/profile.toml").read_text())
+    (tmp_path / "p.toml").write_text(text)
+    (tmp_path / "mfactor.toml").write_text('profile = "p.toml"')
+    instrument = load_instrument(load_settings(tmp_path))
+    assert {origin.name for origin in instrument.keydata.origins if origin.stand_in} - {"polarisation"} == stand_ins
+    mirror = instrument.optics(np.array(bands_nm, float)).materials[0]
+    clean, covered = (np.mean(np.abs(mirror.amplitudes(45, nm)) ** 2, axis=0) for nm in (0, 2))
+    assert ((clean > 0.85) & (clean < 1) & (covered > 0.5 * clean)).all()
+    assert (np.diff(covered / clean)[:2] > 0).all() and mirror.contaminant[0].imag < mirror.contaminant[1].imag

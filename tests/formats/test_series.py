@@ -119,6 +119,8 @@ def test_states_angles_and_counted_days_come_from_columns(tmp_path):
     assert (one.state, one.time.hour, one.angles_deg, one.signal.tolist()) == (1, 12, {"tilt": 15}, [5, 6, 7, 8])
     assert (two.state, two.angles_deg, two.has_value.tolist()) == (2, {}, [True, True, False, True])
     assert errors == ["t, line 4: 'side' must be a whole number, not 1.5"]
+    # With no value of two digits, a first row that is broken is still no row of units.
+    assert read(text.replace("0.5,15,5", "0,1,x", 1), profile)[1][0].startswith("t, line 2: in the column '560 nm'")
 
 
 @pytest.mark.parametrize(

@@ -43,15 +43,36 @@ def test_also_in_a_solar_reference_with_prose_above_it():
 
 
 @pytest.mark.parametrize(
-    ("name", "old", "new", "place"),
+    ("name", "old", "new"),
     [
-        ("reported/aluminium_n_then_k.csv", b"\n0.65225,", b"\n0.56225,", r"line \d+"),
-        ("optics/refractiveindex-info/Al_Rakic.yml", b" 6.5225E-01 ", b" 5.6225E-01 ", r"row \d+ of its table"),
+        ("reported/aluminium_n_then_k.csv", b"\n0.65225,", b"\n0.56225,"),
+        ("optics/refractiveindex-info/Al_Rakic.yml", b" 6.5225E-01 ", b" 5.6225E-01 "),
     ],
 )
-def test_also_in_the_forms_of_refractiveindex_info(name, old, new, place, profile):
-    with pytest.raises(InputError, match=f"{place}. the wavelength 0.56225 is out of order"):
+def test_also_in_the_forms_of_refractiveindex_info(name, old, new, profile):
+    with pytest.raises(InputError, match=r"row \d+ of its table of n, the wavelength 0.56225 is out of order"):
         READERS["aluminium"](Source("t", reference_data(name).read_bytes().replace(old, new)), profile)
+
+
+@pytest.mark.parametrize(
+    ("row", "written", "is_read"),
+    [(36, 3.6, True), (38, 2.9, True), (11, 1.41, True), (11, 0.55, False), (2, 0.62, False), (8, 10.0, False)],
+)
+def test_the_sites_own_misprints_are_read_where_they_do_no_harm(row, written, is_read, profile):
+    """As in Querry's tables: beyond the instrument's range, or by a row or two where the curve is flat."""
+    micrometres = np.arange(2, 42) / 10
+    n = 1.5 + 0.002 / micrometres**4
+    micrometres[row] = written
+    text = "DATA:\n- type: tabulated n\n  data: |\n" + "".join(
+        f"   {x} {y}\n" for x, y in zip(micrometres, n, strict=True)
+    )
+    if is_read:
+        assert READERS["oxide"](Source("t", text.encode()), profile).at(np.array([1350.0]))[0] == pytest.approx(
+            1.5006, 1e-4
+        )
+    else:
+        with pytest.raises(InputError, match=f"row {row + 1} of its table of n, the wavelength {written:g} is out"):
+            READERS["oxide"](Source("t", text.encode()), profile)
 
 
 @given(st.integers(0, 39), st.integers(1, 3), st.integers(-30, 70), st.sampled_from([1, -1]))
@@ -177,3 +198,9 @@ def test_an_index_that_was_rearranged_or_pasted(text, profile):
 def test_what_could_mean_two_things_is_refused(name, text, message, profile):
     with pytest.raises(InputError, match=message):
         READERS[name](Source("t", text.encode()), profile)
+
+
+@pytest.mark.parametrize("row", ["2124,2.175,recovery,", "2124,,unavailable,inf", "2124,,unavailable,49.5"])
+def test_an_events_last_orbit_and_state_are_whole_or_empty(row, profile):
+    with pytest.raises(InputError, match=r"line 2: .* must be a plain whole number"):
+        READERS["events"](Source("t", f"first_orbit,last_orbit,kind,state\n{row}\n".encode()), profile)

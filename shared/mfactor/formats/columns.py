@@ -28,7 +28,7 @@ class Column:
     """
 
     name: str
-    kind: Literal["number", "number or gap", "integer", "text", "date", "date or gap"] = "number"
+    kind: Literal["number", "number or gap", "integer", "integer or gap", "text", "date", "date or gap"] = "number"
     required: bool = True
     aliases: tuple[str, ...] = ()
     units: dict[str, float] = field(default_factory=dict)

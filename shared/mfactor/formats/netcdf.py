@@ -18,8 +18,8 @@ from mfactor.formats.source import MAX_OTHER_BYTES, Source, printable, quoted
 MAX_VALUES = MAX_OTHER_BYTES // 4
 # Tells xarray and netCDF4 to join the characters of a label.
 ENCODING = {"_Encoding": "utf-8"}
-# The C library is not safe in threads.
-_LOCK = threading.Lock()
+# The C library is not safe in threads, so every use of netCDF4 holds this.
+LOCK = threading.Lock()
 
 
 @contextmanager
@@ -28,7 +28,7 @@ def open_netcdf(source: Source) -> Iterator[Any]:
     import netCDF4
 
     try:
-        with _LOCK, netCDF4.Dataset("in memory", memory=source.data) as file:
+        with LOCK, netCDF4.Dataset("in memory", memory=source.data) as file:
             yield file
     except (OSError, RuntimeError, AttributeError, UnicodeError) as error:
         raise source.incomplete(f"is no intact NetCDF file ({printable(str(error))[:200]})") from error

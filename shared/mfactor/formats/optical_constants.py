@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.formats.columns import MAX_LINE_CHARACTERS, ORDERED_WAVELENGTH, WAVELENGTH, Column
+from mfactor.formats.columns import MAX_LINE_CHARACTERS, WAVELENGTH, Column
 from mfactor.formats.order import stray_message, stray_row
 from mfactor.formats.source import MIB, Source, quoted
 from mfactor.formats.table import read_table, text_lines
@@ -19,16 +19,21 @@ MAX_FIRST_MICROMETRES = 50
 COEFFICIENTS, HERZBERGER_POLE_UM2 = 17, 0.028
 # The site's entries are far smaller, and YAML is slow to parse.
 MAX_ENTRY_BYTES = 8 * MIB
+# Some of its tables have rows out of order. So many are harmless, if each is near its place and has the n or k of that.
+MAX_HARMLESS_ROWS, HARMLESS_SHIFT_ROWS, HARMLESS_CHANGE = 20, 8, 0.002
 Parts = dict[str, tuple[Floats, Floats]]
 
 
-def read_optical_constants(source: Source) -> Floats | None:
+def read_optical_constants(source: Source, needed_nm: tuple[float, float] = (0, np.inf)) -> Floats | None:
     """Rows of wavelength in nm, n and k, where both are known. None if the file is in neither form."""
     parts = _entry(source) if re.search(r"^DATA:", source.text, re.MULTILINE) else _stacked(source)
     if parts is None:
         return None
     if "n" not in parts or not all(nm.size for nm, _ in parts.values()):
         raise source.error("gives no n, or has an empty table")
+    for name, (nm, values) in parts.items():
+        if (row := _mistyped_row(nm, values, needed_nm)) is not None:
+            raise source.error(f"in row {row + 1} of its table of {name}, {stray_message(nm / 1e3, row)}")
     # The site leaves k out for materials that are clear.
     parts.setdefault("k", (parts["n"][0], np.zeros(parts["n"][0].size)))
     grid = np.union1d(parts["n"][0], parts["k"][0])
@@ -37,6 +42,22 @@ def read_optical_constants(source: Source) -> Floats | None:
     ]
     ordered = ((np.sort(nm), values[np.argsort(nm, kind="stable")]) for nm, values in (parts["n"], parts["k"]))
     return np.column_stack([grid, *(np.interp(grid, nm, values) for nm, values in ordered)])
+
+
+def _mistyped_row(nm: Floats, values: Floats, needed_nm: tuple[float, float]) -> int | None:
+    """A row out of order that would spoil the curve where it is needed, if it were sorted into its place."""
+    rows = np.arange(nm.size)
+    while (at := stray_row(nm[rows])) is not None:
+        row, rows = int(rows[at]), np.delete(rows, at)
+        ordered = rows[np.argsort(nm[rows])]
+        beside = ordered[max((place := int(np.searchsorted(nm[ordered], nm[row]))) - 1, 0) : place + 1]
+        fits = values[beside].min() - HARMLESS_CHANGE <= values[row] <= values[beside].max() + HARMLESS_CHANGE
+        fits &= abs(place - np.searchsorted(nm[ordered], nm[rows[max(at - 1, 0)]])) <= HARMLESS_SHIFT_ROWS
+        touched_nm = nm[[*beside, *rows[max(at - 1, 0) : at + 1]]]
+        is_needed = touched_nm.max() > needed_nm[0] and touched_nm.min() < needed_nm[1]
+        if (is_needed and not fits) or nm.size - rows.size > MAX_HARMLESS_ROWS:
+            return row
+    return None
 
 
 def _stacked(source: Source) -> Parts | None:
@@ -52,7 +73,7 @@ def _stacked(source: Source) -> Parts | None:
     parts = {}
     for start, end, name in zip(heads, [*list(heads)[1:], len(lines)], names, strict=True):
         block = Source(source.name, ("\n" * start + "\n".join(lines[start:end]) + "\n").encode())
-        table = read_table(block, [ORDERED_WAVELENGTH, Column(name)])
+        table = read_table(block, [WAVELENGTH, Column(name)])
         nm = table[WAVELENGTH.name]
         is_in_micrometres = is_the_sites and nm.size and nm.min() < MAX_FIRST_MICROMETRES
         parts[name] = nm * (1e3 if is_in_micrometres else 1), table[name]
@@ -73,7 +94,7 @@ def _heading(line: str) -> tuple[str, bool] | None:
 def _entry(source: Source) -> Parts:
     import yaml
 
-    parts: Parts = {}
+    by_kind: dict[str, Parts] = {"formula": {}, "tabulated": {}}
     try:
         if len(source.data) > MAX_ENTRY_BYTES or re.search(
             r"[:\-\[,]\s+[&*]\w+\s*($|[,\]\[])", source.text, re.MULTILINE
@@ -81,16 +102,16 @@ def _entry(source: Source) -> Parts:
             raise ValueError("it is too large, or uses anchors")
         for block in yaml.safe_load(source.text.replace("\N{NO-BREAK SPACE}", " ").expandtabs(2))["DATA"]:
             kind, _, what = str(block["type"]).partition(" ")
-            if kind not in ("formula", "tabulated"):
+            if kind not in by_kind:
                 raise ValueError(f"its type {quoted(str(block['type']))} is neither a formula nor tabulated")
             found = _formula(int(what), block) if kind == "formula" else _tabulated(what, str(block["data"]))
-            if twice := found.keys() & parts.keys():
+            if twice := found.keys() & by_kind[kind].keys():
                 raise ValueError(f"it gives {min(twice)} twice")
-            parts |= found
+            by_kind[kind] |= found
     except (yaml.YAMLError, KeyError, TypeError, ValueError) as error:
         problem = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())[:200]
         raise source.error(f"is no whole entry of refractiveindex.info: {problem}") from error
-    return parts
+    return by_kind["formula"] | by_kind["tabulated"]  # Where there are both, the formula is a fit to the table.
 
 
 def _tabulated(names: str, text: str) -> Parts:
@@ -98,8 +119,6 @@ def _tabulated(names: str, text: str) -> Parts:
     if names not in ("n", "k", "nk") or any(len(row) != 1 + len(names) for row in rows):
         raise ValueError(f"its table of {quoted(names)} is not one of n, k or both, or has a row of another length")
     micrometres, *columns = np.array(rows, dtype=float).reshape(-1, 1 + len(names)).T
-    if (row := stray_row(micrometres)) is not None:
-        raise ValueError(f"in row {row + 1} of its table, {stray_message(micrometres, row)}")
     return {name: (1e3 * micrometres, column) for name, column in zip(names, columns, strict=True)}
 
 

@@ -23,6 +23,7 @@ MAX_WHOLE_NUMBER = 1e15
 # Wavelengths that span a larger factor are read carefully, as 995 may be followed by 1.000.
 MAX_PLAIN_SPAN = 100
 _DATES = ("date", "date or gap")
+_SLOW = (*_DATES, "integer or gap")
 _NO_DATE = ("", "-", "na", "n/a", "nan", "nat", "none", "null")
 
 # A spreadsheet's #DIV/0! or #### is a broken value, and must not pass for a comment.
@@ -99,7 +100,7 @@ def _read(source: Source, lines: list[str], columns: Sequence[Column], layout: L
 def _read_plain(lines: list[str], columns: Sequence[Column], layout: Layout) -> dict[str, NDArray[Any]] | None:
     """NumPy's fast reader, for a file that needs no judgement. None leaves it to the careful one."""
     rows = lines[layout.first_data_line :]
-    if layout.width != len(columns) or not rows or not rows[0].strip() or any(c.kind in _DATES for c in columns):
+    if layout.width != len(columns) or not rows or not rows[0].strip() or any(c.kind in _SLOW for c in columns):
         return None
     ordered = sorted(columns, key=lambda column: layout.places[column.name])
     dtype = [(c.name, {"integer": "i8", "text": "U32"}.get(c.kind, "f8")) for c in ordered]
@@ -164,12 +165,13 @@ def _numbers(cells: list[str], column: Column, usual_mark: str | None) -> NDArra
     if column.kind == "number or gap":
         return values
     wrong = ~np.isfinite(values)
-    if column.kind == "integer":
+    if is_whole := "integer" in column.kind:
         # "5.000" may be five thousand.
         wrong |= (values != np.round(values)) | (np.abs(values) > MAX_WHOLE_NUMBER)
         wrong |= np.array([bool(re.fullmatch(r"[1-9]\d{0,2}[.,]000", cell)) for cell in cells], dtype=bool)
+    wrong &= ~np.isnan(values) | (column.kind != "integer or gap")
     if wrong.any():
-        position, kind = int(np.argmax(wrong)), "plain whole" if column.kind == "integer" else "finite"
+        position, kind = int(np.argmax(wrong)), "plain whole" if is_whole else "finite"
         raise NumberError(position, f"'{column.name}' must be a {kind} number, not {quoted(cells[position])}")
     return values.astype(np.int64) if column.kind == "integer" else values
 

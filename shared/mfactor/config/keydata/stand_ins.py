@@ -12,16 +12,18 @@ from mfactor.science.instrument.profile import Profile
 ALUMINIUM = Path(__file__).with_name("aluminium_rakic1995.csv")
 NO_MODEL = "none, so each day is fitted with the tables alone"
 
-# Covers SCIAMACHY's range.
+# The films are tabulated over SCIAMACHY's range, and further into the ultraviolet for an instrument that sees it.
 _GRID_NM = np.arange(200.0, 2505.0, 5.0)
+# Below this, alumina absorbs, which its Cauchy formula does not know.
+CLEAR_OXIDE_FROM_NM = 180
 # The invented films have the Cauchy index n = A + B / wavelength^2 of an organic film. Their k is given at one
 # wavelength, and falls exponentially from there.
 CAUCHY_A, CAUCHY_B_NM2, K_GIVEN_AT_NM = 1.52, 4500, 230
 
 
-def contaminant() -> Curve:
+def contaminant(first_nm: float = _GRID_NM[0]) -> Curve:
     """Invented: a film like an organic one, whose spectrum of change is that in table 4 of Bramstedt (2012)."""
-    return _absorber(k=0.19, decay_nm=145)
+    return _absorber(k=0.19, decay_nm=145, first_nm=first_nm)
 
 
 def note_contaminant() -> Curve:
@@ -29,9 +31,9 @@ def note_contaminant() -> Curve:
     return _absorber(k=0.2, decay_nm=120)
 
 
-def _absorber(k: float, decay_nm: float) -> Curve:
-    n = CAUCHY_A + CAUCHY_B_NM2 / _GRID_NM**2
-    return Curve(_GRID_NM, np.array([n, k * np.exp(-(_GRID_NM - K_GIVEN_AT_NM) / decay_nm)]))
+def _absorber(k: float, decay_nm: float, first_nm: float = _GRID_NM[0]) -> Curve:
+    nm = np.concatenate([np.arange(5 * (first_nm // 5), _GRID_NM[0], 5.0), _GRID_NM])
+    return Curve(nm, np.array([CAUCHY_A + CAUCHY_B_NM2 / nm**2, k * np.exp(-(nm - K_GIVEN_AT_NM) / decay_nm)]))
 
 
 def origin_of_default(name: str, description: str, stand_in: bool) -> Origin:
@@ -40,12 +42,13 @@ def origin_of_default(name: str, description: str, stand_in: bool) -> Origin:
 
 def defaults(profile: Profile, method: str) -> dict[str, tuple[object, str, bool]]:
     """For each table but aluminium: its value, a description, and whether it is a stand-in."""
-    has_spectra = bool(profile.spectral_channels)
+    has_spectra, first_nm = bool(profile.spectral_channels), float(profile.nominal_wavelength_nm[~profile.blind].min())
+    uses_oxide = any(not (coat := profile.coatings.get(name)) or not coat.overcoat for name in profile.surfaces)
     return {
         "contaminant": (note_contaminant(), "an invented ultraviolet absorber", True)
         if method == "note"
-        else (contaminant(), "an invented absorber that changes as SCIAMACHY did in March 2012", True),
-        "oxide": (None, "Cauchy formula (Krijger et al. 2014)", False),
+        else (contaminant(first_nm), "an invented absorber that changes as SCIAMACHY did in March 2012", True),
+        "oxide": (None, "Cauchy formula (Krijger et al. 2014)", uses_oxide and first_nm < CLEAR_OXIDE_FROM_NM),
         "polarisation": (Curve(_GRID_NM, np.zeros((3, _GRID_NM.size))), "no polarisation sensitivity", True),
         "bad_pixels": (BadPixels(profile.pixels), "no bad pixel", has_spectra),
         "events": ((), "only the decontaminations and the cooling after them", bool(profile.orbit)),

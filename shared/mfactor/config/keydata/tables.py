@@ -28,27 +28,29 @@ LAST_DAY = Column("last_day", "date or gap", False, ("last_date", "end_date", "b
 FITTED = "# fitted from "
 # Release 1.1 wrote no more.
 MAX_ERROR_MODES = 16
-# No metal or film has a larger n or k between the ultraviolet and the near infrared.
-MAX_N, MAX_K = 10, 100
+# No metal or film has a larger n or k between the ultraviolet and the near infrared. Beyond it, a metal's grow
+# at most as the wavelength does.
+MAX_N, MAX_K, NEAR_INFRARED_NM = 10, 100, 2500
 # An etalon or a burn-in changes a signal by per cents. A factor beyond these was given in another unit.
 MIN_FACTOR, MAX_FACTOR = 0.2, 5
 # The blind pixels reach a little further than those that a table must cover.
 MARGIN_NM = 30.0
 _KIND = Column("kind", "text", choices=get_args(EventKind))
-_STATE = Column("state", "number or gap", required=False)
+_STATE = Column("state", "integer or gap", required=False)
 _DEGREES = dict.fromkeys(["deg", "degree", "degrees", UNREADABLE], 1.0)
 
 
 def refractive_index(source: Source, profile: Profile) -> Curve:
     """A table that release 1.1 derived also has modes of its error, in the columns dn_1, dk_1, dn_2 and so on."""
     modes = [f"d{part}_{number}" for number in range(1, MAX_ERROR_MODES + 1) for part in "nk"]
-    needed_nm, rows = profile.nominal_wavelength_nm[~profile.blind], read_optical_constants(source)
+    needed_nm = profile.nominal_wavelength_nm[~profile.blind]
+    rows = read_optical_constants(source, (needed_nm.min(), needed_nm.max()))
     whole = _curve(source, ["n", "k"], needed_nm, modes) if rows is None else _covering(source, rows, needed_nm)
     if len(whole.values) % 2:
         raise source.error("each column dn_N needs its dk_N")
     errors = whole.values[2:].reshape(-1, 2, whole.wavelength_nm.size)
     curve = Curve(whole.wavelength_nm, whole.values[:2], errors if errors.size else None)
-    n, k = curve.values
+    n, k = curve.values / np.maximum(curve.wavelength_nm / NEAR_INFRARED_NM, 1)
     _require(source, curve, (n > 0) & (n <= MAX_N), f"n must lie above 0 and up to {MAX_N}")
     _require(source, curve, (k >= 0) & (k <= MAX_K), f"k must lie between 0 and {MAX_K}, as the index is n - ik")
     return curve
@@ -127,7 +129,7 @@ def events(source: Source, profile: Profile) -> tuple[Event | DatedEvent, ...]:
 
     An event that lasts or names a state holds from the start of a day, so its orbits become days.
     """
-    by_orbit = [Column("first_orbit", "integer", required=False), Column("last_orbit", "number or gap", False)]
+    by_orbit = [Column("first_orbit", "integer", required=False), Column("last_orbit", "integer or gap", False)]
     by_date = [
         Column("first_day", "date", False, ("first_date", "start")),
         Column("last_day", "date or gap", False, ("last_date", "end")),
@@ -218,7 +220,10 @@ def _covering(source: Source, rows: Floats, needed_nm: Floats, margin_nm: float 
     wavelength = rows[:, 0]
     if not len(rows) or wavelength[0] > needed_nm.min() or wavelength[-1] < needed_nm.max():
         covered = f"covers {wavelength[0]:g} to {wavelength[-1]:g} nm" if len(rows) else "has no rows"
-        raise source.error(f"{covered}, but {needed_nm.min():.1f} to {needed_nm.max():.1f} nm are needed")
+        raise source.error(
+            f"{covered}, but {needed_nm.min():.1f} to {needed_nm.max():.1f} nm are needed; "
+            "name a table that covers them under [keydata]"
+        )
     first, last = np.searchsorted(wavelength, [needed_nm.min() - margin_nm, needed_nm.max() + margin_nm])
     rows = rows[max(first - 1, 0) : last + 1]
     curve = Curve(wavelength := rows[:, 0].copy(), rows[:, 1:].T.copy())

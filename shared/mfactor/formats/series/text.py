@@ -60,7 +60,8 @@ def text_rows(source: Source, layout: SeriesLayout, pixels: int, time_of_day: ti
     rows = [row(f"line {n + 1}", _cells(lines[n], delimiter)) for n in data]
     if data[-1] == len(lines) - 1 and _is_cut([_cells(lines[n], delimiter)[-1] for n in data[-100:]]):
         rows[-1] = BadRow(rows[-1].place, "is cut off; the transfer may be incomplete")
-    if isinstance(rows[0], BadRow) and not any(map(_VALUE.match, _cells(lines[data[0]], delimiter))):
+    first = _cells(lines[data[0]], delimiter)
+    if not any(map(_VALUE.match, first)) and not "".join(first[time_place:][:1])[:1].isdigit():
         del rows[0]  # A row of units.
     simulated = Fields(source, lines[:top], ["simulated"]).flag("simulated")
     return Rows(rows, wavelength_nm, _version(lines[:top], layout.version), simulated)
