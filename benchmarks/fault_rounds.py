@@ -119,7 +119,7 @@ class Round:
         manifest = home / "published/MD5SUMS"
         if (
             not len(list(home.glob("published/*/*")))
-            == 28 * len(folders)
+            == 43 * len(folders)
             == (manifest.exists() and manifest.read_text().count("\n"))
         ):
             problems.append("published/ or its manifest has other files than the deliveries")

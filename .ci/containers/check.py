@@ -148,7 +148,7 @@ def upload_a_week_and_kill_a_worker_and_redis(stack: Stack) -> None:
     assert (second["day"], second["status"]) == ("2012-03-26", "published"), second
     address = f"{DELIVER}/api/deliveries/{second['name']}"
     listed = [line.split() for line in HTTP.get(f"{address}/files/MD5SUMS").text.splitlines()]
-    assert len(listed) == 28
+    assert len(listed) == 43
     assert all(hashlib.md5(HTTP.get(f"{address}/files/{file}").content).hexdigest() == md5 for md5, file in listed)
     stack.engine("exec", *stack.containers("deliver"), "mfactor", "verify", second["name"])
     count = "import glob; print(len(glob.glob('/data/archive/**/*.avro', recursive=True)))"

@@ -17,14 +17,14 @@ from mfactor.views.figures import drawing, png
 SHOWN_NM, ANGLES = (270, 340), 17
 
 
-def draw_scan_error(simulator: Simulator, report: Report, folder: Path, polarisation: Path, out: Path) -> None:
+def draw_scan_error(simulator: Simulator, report: Report, folder: Path, out: Path) -> None:
     profile, day = simulator.truth.instrument.profile, report.own_day
     scan, path = profile.scan(profile.earth_path, ANGLES), profile.earth_path
     degrees = np.array([angles.values[0] for angles in scan])
     needed = np.array([simulator.correction(path, day.date, angles) for angles in scan])
     old = read_auxiliary(read_source(folder / day.path("v7")))
     assert isinstance(old, EndToEndFile)
-    ours = Correction.read(folder / day.path("v8"), polarisation=polarisation)
+    ours = Correction.read(folder / day.path("v8"))
     # Version 8 also takes out the etalon of the reference day, which is no degradation.
     applied = {
         "no correction": np.ones_like(needed),

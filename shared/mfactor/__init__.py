@@ -1,6 +1,6 @@
 """Degradation correction for the scan mirrors of satellite spectrometers.
 
-Public are `mfactor.Correction`, `mfactor.MfactorError`, `mfactor.InputError` and `mfactor.optics`.
+Public are `Corrections`, `Corrected`, `Correction`, `MfactorError`, `InputError` and `mfactor.optics`.
 All other modules are internal. docs/python-api.md has examples.
 """
 
@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING
 from mfactor.errors import InputError, MfactorError
 
 if TYPE_CHECKING:
-    from mfactor.correction import Correction
+    from mfactor.correction import Corrected, Correction, Corrections
 
 __version__ = "1.2.0"
-__all__ = ["Correction", "InputError", "MfactorError", "__version__"]
+__all__ = ["Corrected", "Correction", "Corrections", "InputError", "MfactorError", "__version__"]
 
 
 def __getattr__(name: str) -> object:
     # On demand, so that `mfactor --help` does not wait for NumPy.
-    if name == "Correction":
-        from mfactor.correction import Correction
+    if name in __all__:
+        import mfactor.correction
 
-        return Correction
+        return getattr(mfactor.correction, name)
     raise AttributeError(f"module 'mfactor' has no attribute {name!r}")

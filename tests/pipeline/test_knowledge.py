@@ -115,10 +115,10 @@ def test_the_documented_backup_restores_all_but_secrets(home, simulated, tmp_pat
 
 def test_published_has_a_manifest_and_damaged_copies_are_reported_and_mended(home):
     workspace, (cut, flipped, *_) = open_workspace(home), sorted(home.glob("published/v8/*"))
-    assert md5sum(home / "published").stdout.count(": OK\n") == 28
+    assert md5sum(home / "published").stdout.count(": OK\n") == 43
     cut.write_bytes(cut.read_bytes()[:1000])
     flipped.write_bytes(flipped.read_bytes()[:-1] + b"!")
-    assert "published/ lacks 1 of the 28 files" in read_status(workspace, None).problems[0]
+    assert "published/ lacks 1 of the 43 files" in read_status(workspace, None).problems[0]
     assert "2 files" in workspace.deliveries.restore_published()[0]
     assert (md5sum(home / "published").returncode, read_status(workspace, None).problems) == (0, ())
 
@@ -142,10 +142,10 @@ def test_a_disk_that_fills_while_publishing_leaves_no_part_of_the_delivery(home,
         patched.setattr(published, "write_new", filling)
         redeliver(workspace, MONDAY, OPERATOR)
     monkeypatch.setattr("mfactor.archive.deliveries.COPYING_S", -1)
-    assert (len(list(home.glob("published/*/*"))), md5sum(home / "published").returncode) == (28, 0)
-    assert "lacks 28 of the 28 files" in read_status(workspace, None).problems[0]
+    assert (len(list(home.glob("published/*/*"))), md5sum(home / "published").returncode) == (43, 0)
+    assert "lacks 43 of the 43 files" in read_status(workspace, None).problems[0]
     workspace.deliveries.finish()
-    assert md5sum(home / "published").stdout.count(": OK\n") == 56
+    assert md5sum(home / "published").stdout.count(": OK\n") == 86
 
 
 def test_simulated_data_are_marked_inside_the_files(calm_delivery, case_delivery):

@@ -45,7 +45,7 @@ def test_all_processes_follow_an_edit_and_a_rival_stops(simulated, files, tmp_pa
         assert (week.new_basis.names, week.provenance.settings["timeline.trend_days"]) == (("contaminant",), "30")
         assert [action["action"] for action in mfactor_json("audit", "--home", system.home)].count("configure") == 2
 
-        wait_for(lambda: system.count("published/*/*") == 84 and not system.count("state/publishing/*"), "the copies")
+        wait_for(lambda: system.count("published/*/*") == 129 and not system.count("state/publishing/*"), "the copies")
         for folder in (system.home / "published", system.home / "deliveries" / week.name):
             (folder / "v7" / week.days[0].file).unlink()
         assert "published/ lacks 1 of" in wait_for(lambda: answers(system.port, "/readyz", 503), "the report").text

@@ -123,7 +123,7 @@ def test_doubled_tasks_two_deliver_services_and_two_redeliveries_at_once(system,
         )
     assert first["processing_time"] != second["processing_time"]
     assert np.array_equal(*(numbers(system.home / "deliveries" / report["name"]) for report in (first, second)))
-    assert (system.count("deliveries/*"), system.count("published/*/*")) == (3, 84)
+    assert (system.count("deliveries/*"), system.count("published/*/*")) == (3, 129)
     assert sorted(action.reason for action in workspace.audit.actions()) == ["a", "b"]
 
 
@@ -179,7 +179,7 @@ def test_damaged_records_and_a_task_that_always_fails(system, filled, files, sim
     wait_for(lambda: system.count("deliveries/*"), "the delivery of the week before")
 
     system.drop(files)
-    wait_for(lambda: system.count("published/*/*") == 56, "the delivery")
+    wait_for(lambda: system.count("published/*/*") == 86, "the delivery")
     assert np.array_equal(numbers(max(system.home.glob("deliveries/*"))), numbers(next(calm_home.glob("deliveries/*"))))
     assert system.count("deliveries/20120319*") == 1
 

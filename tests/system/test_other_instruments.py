@@ -115,7 +115,7 @@ def six_surfaces(once):
 
     def build(folder):
         simulator, day = Simulator(six_surfaces_truth(folder), 1, lost_fraction=0), MONDAY - timedelta(weeks=104)
-        workspace = open_workspace(folder / "home", configured(folder / "case", folder, "[delivery]\nnetcdf = true\n"))
+        workspace = open_workspace(folder / "home", configured(folder / "case", folder))
         archive(workspace, simulator.measurements(day - timedelta(days=44), day))
         redeliver(workspace, day, OPERATOR)
 
@@ -127,7 +127,7 @@ def test_sciamachy_with_six_surfaces_and_netcdf(six_surfaces, tmp_path):
     report = read_report(folder)
     assert (report.status, len(report.product_files), verify(folder, six_surfaces / "published")) == (
         "published",
-        42,
+        43,
         [],
     )
 

@@ -20,6 +20,7 @@ from mfactor.archive.counters import Key
 from mfactor.archive.measurements import Entry
 from mfactor.archive.records import decode
 from mfactor.archive.verify import verify
+from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.config.settings import Settings, setting_names
 from mfactor.pipeline.monitors.gome import GomeDay
 from mfactor.pipeline.monitors.history import Outlook
@@ -29,8 +30,11 @@ from mfactor.pipeline.workspace import MEASUREMENT_TYPES
 from mfactor.science.degradation.estimate.day import ScannerDay
 from mfactor.science.degradation.options import FitOptions
 from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import Profile
+from mfactor.simulation.case import rough_truth
+from mfactor.simulation.spectrometer import Simulator
 from mfactor_deliver.actions import redeliver
-from support import MFACTOR, OPERATOR, ROOT, delivered, mfactor, numbers, only, open_workspace
+from support import MFACTOR, MONDAY, OPERATOR, ROOT, delivered, mfactor, numbers, only, open_workspace
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -120,7 +124,9 @@ def test_the_first_delivery_after_an_upgrade_names_the_new_method(tmp_path):
 
 
 def test_the_public_names_stay():
-    assert {"Correction", "InputError", "MfactorError", "__version__"} <= set(library.__all__)
+    assert {"Correction", "Corrections", "Corrected", "InputError", "MfactorError", "__version__"} <= set(
+        library.__all__
+    )
     documented = re.search(r"\| `mfactor.optics` \|(.*)", (ROOT / "docs/python-api.md").read_text())[1]
     assert set(re.findall(r"`(\w+)`", documented)) == set(optics.__all__)
 
@@ -139,6 +145,20 @@ def test_the_demo(demo):
         assert words in said
     assert said.splitlines()[-1] == f"Document: {document}"
     assert "not an empty folder" in mfactor("demo", "--home", demo, status=2).stderr
+
+
+def test_the_readmes_two_lines_need_nothing_but_published(demo, tmp_path, monkeypatch):
+    shutil.copytree(demo / "mfactor-demo/published", tmp_path / "mfactor-demo/published")
+    monkeypatch.chdir(tmp_path)
+    exec(examples(ROOT / "README.md", "python")[0][1], found := {})
+    corrected, profile = found["corrected"], load_profile(SCIAMACHY, Profile)
+    simulator = Simulator(rough_truth(tmp_path / "truth", seed=1), seed=1)
+    for number, deg in enumerate(corrected.esm_angle.values):
+        true = simulator.correction("nadir", MONDAY, profile.path_angles("nadir").at([deg]))
+        error = (corrected.radiance[number].values * simulator.truth.instrument.keydata.etalon / true - 1)[
+            profile.checked
+        ]
+        assert np.sqrt(np.mean(error**2)) < 0.003 < 0.1 < np.std(true)
 
 
 def assert_shown(shown, printed):

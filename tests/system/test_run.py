@@ -16,7 +16,7 @@ def test_manifests(calm_delivery, program, manifest):
     done = subprocess.run(
         [tool(program), "--strict", "-c", manifest], cwd=calm_delivery, capture_output=True, text=True
     )
-    assert (done.returncode, done.stdout.count(": OK\n")) == (0, 28)
+    assert (done.returncode, done.stdout.count(": OK\n")) == (0, 43)
 
 
 def test_version_7_layout(calm_delivery):
@@ -69,7 +69,7 @@ def test_running_again_publishes_nothing_new_and_a_bad_file_stops_nothing(home, 
 
 def test_verify_finds_what_was_changed(home):
     folder = only(home / "deliveries")
-    assert "all 28 files are intact" in mfactor("verify", folder).stdout
+    assert "all 43 files are intact" in mfactor("verify", folder).stdout
     changed, lost = min((folder / "v8").iterdir()), max((home / "published/v7").iterdir())
     changed.write_bytes(changed.read_bytes()[:-1] + b"!")
     lost.unlink()

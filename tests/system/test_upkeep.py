@@ -57,7 +57,7 @@ def test_a_withdrawal_says_what_processors_take_instead(home):
     )
     kept = workspace.deliveries.report(regular)
     assert (kept.status, kept.actions[-1].reason, verify(home / "withdrawn" / regular)) == ("withdrawn", "a test", [])
-    assert (listed_and_present(home), owed_day(workspace)) == ((28, 28), None)
+    assert (listed_and_present(home), owed_day(workspace)) == ((43, 43), None)
     assert "nothing has replaced it" in read_status(workspace, None).problems[0]
     for action in (withdraw, release):
         with pytest.raises(InputError, match="is withdrawn"):
@@ -66,7 +66,7 @@ def test_a_withdrawal_says_what_processors_take_instead(home):
     # As if the process had died after the rename.
     (home / "published" / kept.product_files[0]).write_text("still there")
     workspace.deliveries.restore_published()
-    assert listed_and_present(home) == (28, 28)
+    assert listed_and_present(home) == (43, 43)
 
 
 def test_run_does_not_publish_again_what_was_withdrawn(home, simulated):
@@ -82,9 +82,9 @@ def test_expired_copies_go_for_good_and_nothing_else(home, simulator, profile):
     archive(workspace, [simulator.measure(profile.state(state), MONDAY + 6 * WEEK) for state in (49, 62)])
     before = contents(home, "archive", "deliveries")
     assert (prune(workspace, 90, False).expired, prune(workspace, 0, True).expired) == ((), (old,))
-    assert listed_and_present(home) == (84, 84)
+    assert listed_and_present(home) == (129, 129)
     assert prune(workspace, 0, False).freed_bytes > 14e6
-    assert (workspace.deliveries.restore_published(), listed_and_present(home)) == ([], (56, 56))
+    assert (workspace.deliveries.restore_published(), listed_and_present(home)) == ([], (86, 86))
     assert contents(home, "archive", "deliveries") == before
     mfactor("verify", old, "--home", home)
 

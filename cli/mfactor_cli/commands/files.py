@@ -1,10 +1,11 @@
-"""inspect, compare and verify."""
+"""inspect, compare, verify and apply."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from mfactor_cli import output
 from mfactor_cli.options import Config, Home, Json, open_workspace
 from mfactor_cli.output import print_json, say
 
@@ -81,3 +82,27 @@ def verify(
             say(f"{site}: as it should be", "green")
     if problems:
         raise typer.Exit(1)
+
+
+@app.command(rich_help_panel="For processors")
+def apply(
+    files: Annotated[list[Path], typer.Argument(help="NetCDF files with `time` and the path's angles in degrees.")],
+    corrections: Annotated[Path, typer.Option(metavar="DIR", help="published/, a delivery or a data set.")],
+    path: Annotated[str, typer.Option(metavar="NAME", help="The light path, such as nadir.")],
+    out: Annotated[Path, typer.Option(metavar="PATH", help="A folder for the copies, or a new file for one.")],
+    variable: Annotated[str, typer.Option(metavar="NAME", help="What to correct; GROUP/NAME in a group.")] = "radiance",
+    as_json: Json = False,
+) -> None:
+    """Write a copy of each file with one variable corrected, and its uncertainty beside it."""
+    from mfactor.correction import Corrections
+    from mfactor.correction.netcdf_copy import targets, write_corrected
+
+    opened, written = Corrections.open(corrections), {}
+    for file, target in targets(files, out).items():
+        written[str(target)] = used = write_corrected(opened, file, target, path, variable, output)
+        if not as_json:
+            say(f"wrote {target}, by {used[0] if len(used) == 1 else f'{len(used)} correction files'}")
+    if opened.scale and opened.scale.simulated:
+        output.warn("the corrections are from simulated data")
+    if as_json:
+        print_json({"files": [{"file": file, "corrections": used} for file, used in written.items()]})

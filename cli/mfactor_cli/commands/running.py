@@ -54,7 +54,7 @@ def demo(
     report = run_pipeline(workspace, [case / MEASUREMENTS], None)
     assert report
     folder, picture = workspace.deliveries.folder(report.name), workspace.home.root / "scan_error.png"
-    draw_scan_error(simulator, report, folder, case / "polarisation.csv", picture)
+    draw_scan_error(simulator, report, folder, picture)
     tell(f"The error across the scan, with no correction, version 7 and ours: {picture}", "bold")
     tell(f"For the console, run `mfactor up --home {shlex.quote(str(home))}` and open http://127.0.0.1:8000/", "bold")
     end_with_delivery(report, workspace, as_json)

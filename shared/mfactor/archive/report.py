@@ -41,6 +41,15 @@ class DeliveredDay:
 
 
 @dataclass(frozen=True)
+class DeliveredTable:
+    """A file that all days share. `file` is relative to the delivery's folder."""
+
+    file: str
+    md5: str
+    sha256: str
+
+
+@dataclass(frozen=True)
 class Baseline:
     """What the content check compared with. `file` is None for computed values."""
 
@@ -166,6 +175,7 @@ class Report:
     standing: tuple[Topic, ...] = ()
     verdict: Outcome = "publish"
     findings: tuple[Finding, ...] = ()
+    tables: tuple[DeliveredTable, ...] = ()
     format: int = 4
 
     def graded(self, *grades: Grade) -> tuple[Finding, ...]:
@@ -200,7 +210,13 @@ class Report:
 
     @property
     def md5_by_file(self) -> dict[str, str]:
-        return {day.path(version): day.md5[version] for version in self.versions for day in self.days}
+        daily = {day.path(version): day.md5[version] for version in self.versions for day in self.days}
+        return daily | {table.file: table.md5 for table in self.tables}
+
+    @property
+    def sha256_by_file(self) -> dict[str, str]:
+        daily = {day.path(version): day.sha256[version] for version in self.versions for day in self.days}
+        return daily | {table.file: table.sha256 for table in self.tables}
 
     @property
     def unmeasured_days(self) -> int:

@@ -1,6 +1,7 @@
 """Check a delivery's folder against its manifests, its report and the file formats."""
 
 import hashlib
+from collections.abc import Mapping
 from pathlib import Path
 
 from mfactor.archive.deliveries import Deliveries
@@ -15,11 +16,12 @@ from mfactor.formats.source import Source, printable
 
 def manifests(report: Report) -> dict[str, bytes]:
     """As `md5sum -c` and `sha256sum -c` read them."""
-    files = [(version, day) for version in report.versions for day in report.days]
-    return {
-        "MD5SUMS": "".join(f"{day.md5[v]}  {day.path(v)}\n" for v, day in files).encode(),
-        "SHA256SUMS": "".join(f"{day.sha256[v]}  {day.path(v)}\n" for v, day in files).encode(),
-    }
+    sums = {"MD5SUMS": report.md5_by_file, "SHA256SUMS": report.sha256_by_file}
+    return {name: manifest(by_file) for name, by_file in sums.items()}
+
+
+def manifest(by_file: Mapping[str, str]) -> bytes:
+    return "".join(f"{digest}  {file}\n" for file, digest in by_file.items()).encode()
 
 
 def digests(data: bytes) -> tuple[str, str]:
@@ -36,23 +38,23 @@ def verify(folder: Path, published: Path | None = None) -> list[str]:
     for name, expected in manifests(report).items():
         if not (folder / name).is_file() or (folder / name).read_bytes() != expected:
             problems.append(f"{name}: missing, or not the list in delivery.json")
-    for version in report.versions:
-        strangers = {f"{version}/{name}" for name in names_in(folder / version)} - set(report.product_files)
+    places = {"": folder} | ({"published/": published} if published and report.status == "published" else {})
+    for part in dict.fromkeys(file.partition("/")[0] for file in report.product_files):
+        strangers = {f"{part}/{name}" for name in names_in(folder / part)} - set(report.product_files)
         problems += [f"{printable(name)}: not part of this delivery" for name in sorted(strangers)]
-        for day in report.days:
-            problems += _file_problems(folder, "", version, day)
-            if published and report.status == "published":
-                problems += _file_problems(published, "published/", version, day)
+    days = {day.path(version): (version, day) for version in report.versions for day in report.days}
+    for (file, md5), sha256 in zip(report.md5_by_file.items(), report.sha256_by_file.values(), strict=True):
+        for prefix, root in places.items():
+            if not (root / file).is_file():
+                problems.append(f"{prefix}{file}: missing")
+            elif digests(data := (root / file).read_bytes()) != (md5, sha256):
+                problems.append(f"{prefix}{file}: its checksum has changed")
+            elif file in days and not prefix:
+                problems += _content_problems(file, data, *days[file])
     return problems
 
 
-def _file_problems(folder: Path, prefix: str, version: str, day: DeliveredDay) -> list[str]:
-    path, name = folder / day.path(version), prefix + day.path(version)
-    if not path.is_file():
-        return [f"{name}: missing"]
-    data = path.read_bytes()
-    if digests(data) != (day.md5[version], day.sha256[version]):
-        return [f"{name}: its checksum has changed"]
+def _content_problems(name: str, data: bytes, version: str, day: DeliveredDay) -> list[str]:
     try:
         file = read_finite_product(Source(name, data))
     except InputError as error:

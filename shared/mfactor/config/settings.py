@@ -62,7 +62,7 @@ class IngestSettings(_Table):
 
 class DeliverySettings(_Table):
     originator: Annotated[str, Field(pattern=r"^[A-Z0-9-]{3}$")] = "IFE"
-    netcdf: bool = False
+    netcdf: bool = True
     max_gap_days: PositiveInt = 60
     max_fit_gap_days: PositiveInt = 120
     correction_limit_factor: Annotated[float, Field(ge=1)] = 1.5

@@ -1,10 +1,14 @@
 """A day's correction as CF NetCDF, for any instrument: a table for xarray, and the whole model behind it."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from functools import cached_property
 from io import BytesIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +16,9 @@ import numpy as np
 from mfactor import __version__
 from mfactor.arrays import Floats, Integers, Mask
 from mfactor.conversion import converter, to_json
+from mfactor.errors import InputError
 from mfactor.formats.foreign import HDF5_MAGIC
-from mfactor.formats.netcdf import ENCODING, as_characters, labels_of, make_attributes_characters
+from mfactor.formats.netcdf import ENCODING, LOCK, MAX_VALUES, as_characters, labels_of
 from mfactor.formats.source import Source
 from mfactor.optics.materials import Materials
 from mfactor.science.instrument.geometry import LightPath
@@ -27,6 +32,7 @@ _CORRECTION, _UNCERTAINTY = "correction", "correction_absolute_uncertainty"
 _FIRST_UNCERTAINTY = "correction_uncertainty"
 # By name: the dimensions, the values, their unit and a description.
 _Variables = dict[str, tuple[str, Any, str, str]]
+_SOURCES = {"meas.": "measured", "interp.": "interpolated", "pred.": "predicted"}
 
 
 @dataclass(frozen=True)
@@ -46,9 +52,44 @@ class CorrectionTable(NamedTuple):
     uncertainty: Floats
 
 
+class Scale(NamedTuple):
+    """What a correction is relative to. Files that differ in it cannot serve one series."""
+
+    instrument: str
+    simulated: bool
+    reference_day: date
+    scaling_day: date
+
+
+@dataclass(frozen=True)
+class Label:
+    """Which day of which delivery or data set a file is. `sources` is by path: meas., interp. or pred."""
+
+    day: date
+    delivery: str
+    reference_day: date
+    scaling_day: date
+    sources: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class PathUncertainties:
+    """Relative 1 sigma. `total` is by path, even steps across its scan, and `wavelength_nm`.
+
+    `clipping`, by path and pixel, is what the profile's limits take, and adds to it in quadrature.
+    """
+
+    wavelength_nm: Floats
+    total: Floats
+    clipping: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class CorrectionFile:
-    """`tables` has the table's path, and all others with its scan. Optics and thicknesses follow `surfaces`."""
+    """`tables` has the table's path, and all others with its scan. Optics and thicknesses follow `surfaces`.
+
+    Files from before release 2.0 have no `label` and no `uncertainties`.
+    """
 
     instrument: str
     processing_time: datetime
@@ -67,6 +108,8 @@ class CorrectionFile:
     reference_nm: Floats
     residuals: dict[str, Floats]
     mfactors: dict[str, Floats]
+    label: Label | None = None
+    uncertainties: PathUncertainties | None = None
 
     @property
     def wavelength_nm(self) -> Floats:
@@ -87,31 +130,36 @@ class CorrectionFile:
         }
 
     def to_bytes(self) -> bytes:
-        import h5netcdf
+        import netCDF4
 
-        buffer = BytesIO()
-        with h5netcdf.File(buffer, "w") as file:
-            file.attrs.update(self._attributes())
-            labels = {"surface": self.surfaces, "path": tuple(self.residuals), **_LABELS}
-            file.dimensions = {name: len(names) for name, names in labels.items()} | {
-                name: size
-                for dimensions, values, _, _ in self._variables.values()
-                for name, size in zip(dimensions.split(), values.shape, strict=True)
-            }
-            for name, names in labels.items():
-                file.dimensions[f"{name}_strlen"] = (characters := as_characters(names)).shape[1]
-                variable = file.create_variable(name, (name, f"{name}_strlen"), data=characters)
-                variable.attrs.update({"long_name": name, **ENCODING})
-            for name, (dimensions, values, unit, text) in self._variables.items():
-                variable = file.create_variable(name, tuple(dimensions.split()), data=values)
-                variable.attrs.update({"long_name": text, "units": unit})
-                if dimensions.endswith("pixel") and name not in ("pixel", "wavelength", "channel"):
-                    variable.attrs["coordinates"] = "wavelength channel"
-                if name.endswith(_CORRECTION):
-                    variable.attrs["ancillary_variables"] = name.removesuffix(_CORRECTION) + _UNCERTAINTY
-            file["wavelength"].attrs["standard_name"] = "radiation_wavelength"
-        make_attributes_characters(buffer)
-        return buffer.getvalue()
+        labels = {"surface": self.surfaces, "path": tuple(self.residuals), **_LABELS}
+        variables: dict[str, tuple[list[str], Any, dict[str, Any]]] = {
+            name: ([name, f"{name}_strlen"], as_characters(names), {"long_name": name, **ENCODING})
+            for name, names in labels.items()
+        }
+        for name, (dimensions, values, unit, text) in self._variables.items():
+            variables[name] = dimensions.split(), values, {"long_name": text, "units": unit}
+            if dimensions.endswith("pixel") and name not in ("pixel", "wavelength", "channel"):
+                variables[name][2]["coordinates"] = "wavelength channel"
+            if name.endswith(_CORRECTION):
+                variables[name][2]["ancillary_variables"] = name.removesuffix(_CORRECTION) + _UNCERTAINTY
+        variables["wavelength"][2]["standard_name"] = "radiation_wavelength"
+        sizes = {axis: n for axes, values, _ in variables.values() for axis, n in zip(axes, values.shape, strict=True)}
+        # A file that the library makes in memory loses the order of its variables, and can never be edited.
+        with TemporaryDirectory() as folder, LOCK:
+            with netCDF4.Dataset(path := Path(folder, "day.nc"), "w") as file:
+                file.set_fill_off()
+                file.setncatts(_as_characters(self._attributes()))
+                for axis, size in sizes.items():
+                    file.createDimension(axis, size)
+                for name, (axes, values, attributes) in variables.items():
+                    file.createVariable(name, values.dtype, axes).setncatts(_as_characters(attributes))
+                file.set_auto_maskandscale(False)
+                file.set_auto_chartostring(False)
+                # Only now, as each switch between defining and writing flushes the file.
+                for name, (_, values, _) in variables.items():
+                    file[name][...] = values
+            return path.read_bytes()
 
     def _attributes(self) -> dict[str, object]:
         return {
@@ -123,7 +171,9 @@ class CorrectionFile:
             "date_created": _stamp(self.processing_time),
             "time_coverage_start": _stamp(self.validity_start),
             "time_coverage_end": _stamp(self.validity_stop),
-            "comment": "Take the newest file of those that start last at or before the sensing time.",
+            "validity": f"{_stamp(self.validity_start)}/{_stamp(self.validity_stop)}",
+            "comment": "Of the files that are valid at the sensing time, take the newest of those that start last.",
+            **(_label_attributes(self.label) if self.label else {}),
             "simulated": np.int32(self.simulated),
             "oxide_thickness_nm": self._table_materials.oxide_nm,
             "geometry": to_json(self.geometry, indent=None).strip(),
@@ -173,6 +223,7 @@ class CorrectionFile:
             index = getattr(self._table_materials, layer)
             variables[f"{layer}_n"] = "pixel", index.real, "1", f"n of the {layer}'s index n - ik"
             variables[f"{layer}_k"] = "pixel", -index.imag, "1", f"k of the {layer}'s index n - ik"
+        variables |= _uncertainty_variables(self.uncertainties) if self.uncertainties else {}
         return variables | _optics_variables(self.reference_optics, self.optics)
 
     @property
@@ -182,13 +233,71 @@ class CorrectionFile:
         return self.optics.materials[self.surfaces.index(reflections[-1].surface) if reflections else 0]
 
 
+def _as_characters(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Text beyond ASCII would become an NC_STRING."""
+    return {name: value.encode() if isinstance(value, str) else value for name, value in attributes.items()}
+
+
+def _label_attributes(label: Label) -> dict[str, str]:
+    return {
+        "day": label.day.isoformat(),
+        "delivery": label.delivery,
+        "reference_day": label.reference_day.isoformat(),
+        "scaling_day": label.scaling_day.isoformat(),
+        **{f"source_{path}": _SOURCES[source] for path, source in label.sources.items()},
+    }
+
+
+def _read_label(attributes: dict[str, Any], geometry: Geometry) -> Label | None:
+    if not (scale := _scale(attributes)):
+        return None
+    short = {word: source for source, word in _SOURCES.items()}
+    sources = {path: short[attributes[f"source_{path}"]] for path in geometry.paths}
+    day = date.fromisoformat(attributes["day"])
+    return Label(day, attributes["delivery"], scale.reference_day, scale.scaling_day, sources)
+
+
+def _scale(attributes: dict[str, Any]) -> Scale | None:
+    if "reference_day" not in attributes:
+        return None
+    days = (date.fromisoformat(attributes[key]) for key in ("reference_day", "scaling_day"))
+    return Scale(attributes["instrument"], bool(attributes["simulated"]), *days)
+
+
+def _uncertainty_variables(known: PathUncertainties) -> _Variables:
+    grid = "scan_position coarse_wavelength"
+    return {
+        "coarse_wavelength": ("coarse_wavelength", known.wavelength_nm, "nm", "wavelength of the uncertainties"),
+        "scan_position": (
+            "scan_position",
+            np.linspace(0, 1, known.total.shape[1]),
+            "1",
+            "from the lowest angle of each path's scan to the highest",
+        ),
+        "total_relative_uncertainty": (f"path {grid}", known.total.astype("f4"), "1", "1 sigma over the correction"),
+        "clipping_relative_uncertainty": (
+            "path pixel",
+            known.clipping.astype("f4"),
+            "1",
+            "what the limits of the m-factor may take; adds to the total in quadrature",
+        ),
+    }
+
+
+def _read_uncertainties(values: dict[str, Any]) -> PathUncertainties | None:
+    if "coarse_wavelength" not in values:
+        return None
+    parts = (values[f"{part}_relative_uncertainty"].astype(float) for part in ("total", "clipping"))
+    return PathUncertainties(values["coarse_wavelength"], *parts)
+
+
 def _table_variables(prefix: str, table: CorrectionTable) -> _Variables:
     text = "multiplies the signal of unpolarised Earth light; interpolate linearly"
     return {
-        prefix + _CORRECTION: ("incidence pixel", table.correction.astype("f4"), "1", text),
+        prefix + _CORRECTION: ("incidence pixel", table.correction.astype("f4", copy=False), "1", text),
         prefix + _UNCERTAINTY: (
             "incidence pixel",
-            table.uncertainty.astype("f4"),
+            table.uncertainty.astype("f4", copy=False),
             "1",
             "1 sigma of the correction itself, not divided by it",
         ),
@@ -197,7 +306,8 @@ def _table_variables(prefix: str, table: CorrectionTable) -> _Variables:
 
 def _read_tables(values: dict[str, Any], geometry: Geometry) -> dict[str, CorrectionTable]:
     prefixes = {path: f"{path}_" for path in geometry.paths if f"{path}_{_CORRECTION}" in values}
-    values = values | {_UNCERTAINTY: values[_FIRST_UNCERTAINTY]}
+    if _UNCERTAINTY not in values:
+        values[_UNCERTAINTY] = values[_FIRST_UNCERTAINTY]
     return {
         path: CorrectionTable(values[prefix + _CORRECTION].astype(float), values[prefix + _UNCERTAINTY].astype(float))
         for path, prefix in (prefixes | {geometry.table_path: ""}).items()
@@ -271,14 +381,63 @@ def is_correction_file(source: Source) -> bool:
     return source.data.startswith(HDF5_MAGIC) and b"mfactor_format" in source.data
 
 
-def read_correction_file(source: Source) -> CorrectionFile:
-    import h5netcdf
+class _Values(dict[str, Any]):
+    """The variables of an open file. Each is read when it is first asked for, as half of them repeat others."""
+
+    def __init__(self, file: Any) -> None:
+        self._file, self._names = (
+            file,
+            {name.removeprefix("_nc4_non_coord_"): name for name in sorted(file, reverse=True)},
+        )
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __missing__(self, name: str) -> Any:
+        if (variable := self._file[self._names[name]]).size > MAX_VALUES:
+            raise ValueError(f"{name} declares more than {MAX_VALUES:,} values")
+        return self.setdefault(name, (variable.asstr() if variable.dtype.kind == "O" else variable)[()])
+
+
+class _Attributes(dict[str, Any]):
+    """Likewise, as text or plain numbers."""
+
+    def __init__(self, stored: Any) -> None:
+        self._stored = stored
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._stored
+
+    def __missing__(self, name: str) -> Any:
+        value = self._stored[name]
+        return value.decode() if isinstance(value, bytes) else value if isinstance(value, str) else value.item()
+
+
+@contextmanager
+def _opened(name: str, file: Path | BytesIO) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """The HDF5 file and its attributes. h5py is several times quicker than h5netcdf, and safe among threads."""
+    import h5py
 
     try:
-        with h5netcdf.File(BytesIO(source.data), "r", decode_vlen_strings=True) as file:
-            attributes, values = dict(file.attrs), {name: variable[...] for name, variable in file.variables.items()}
-        if (found := int(attributes["mfactor_format"])) > FORMAT:
-            raise ValueError(f"it has format {found}, which is newer than this mfactor")
+        with h5py.File(file, "r") as root:
+            attributes = _Attributes(root.attrs)
+            if (found := int(attributes["mfactor_format"])) > FORMAT:
+                raise ValueError(f"it has format {found}, which is newer than this mfactor")
+            yield root, attributes
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, ExceptionGroup) as error:
+        raise InputError(f"{name}: is no intact correction file of mfactor ({error})") from error
+
+
+def read_scale(path: Path) -> Scale | None:
+    """Without reading the rest. None for a file from before release 2.0."""
+    with _opened(str(path), path) as (_, attributes):
+        return _scale(attributes)
+
+
+def read_correction_file(source: Source) -> CorrectionFile:
+    with _opened(source.name, BytesIO(source.data)) as (file, attributes):
+        values = _Values(file)
+        found = int(attributes["mfactor_format"])
         then, now = (
             _read_optics(values) if found > 1 else _read_first_optics(values, float(attributes["oxide_thickness_nm"]))
         )
@@ -295,10 +454,8 @@ def read_correction_file(source: Source) -> CorrectionFile:
             str(attributes["instrument"]), times[0], times[1], times[2], bool(attributes["simulated"]), geometry,
             values["channel"], values["blind"] > 0, values["incidence"], _read_tables(values, geometry), now, then,
             tuple(labels_of(values["surface"])), values["thickness"], values["reference_thickness"],
-            by_path[0], by_path[1],
+            by_path[0], by_path[1], _read_label(attributes, geometry), _read_uncertainties(values),
         )  # fmt: skip
-    except (OSError, LookupError, ValueError, RuntimeError, ExceptionGroup) as error:
-        raise source.error(f"is no intact correction file of mfactor ({error})") from error
 
 
 def _stamp(time: datetime) -> str:

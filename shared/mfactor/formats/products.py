@@ -1,13 +1,18 @@
-"""A delivered file of any version."""
+"""A delivered file of any version, and the table that goes with version 8."""
+
+from datetime import datetime
 
 import numpy as np
 
-from mfactor.formats.auxiliary import AuxiliaryFile, read_auxiliary
+from mfactor.formats.auxiliary import STAMP, AuxiliaryFile, read_auxiliary
 from mfactor.formats.correction_file import CorrectionFile, read_correction_file
 from mfactor.formats.foreign import HDF5_MAGIC
 from mfactor.formats.source import Source
+from mfactor.formats.table import table_text
+from mfactor.science.instrument.keydata import Curve
 
 ProductFile = AuxiliaryFile | CorrectionFile
+_TABLE_OF = "for the version 8 files with the processing time"
 
 
 def read_product_file(source: Source) -> ProductFile:
@@ -29,3 +34,19 @@ def read_finite_product(source: Source) -> ProductFile:
     if names := not_finite(file):
         raise source.error(f"holds values that are not finite in: {', '.join(names)}")
     return file
+
+
+def polarisation_name(processing_time: datetime) -> str:
+    """Of the table that completes the version 8 files of this processing time, relative to their delivery."""
+    return f"polarisation/polarisation_{processing_time:{STAMP}}.csv"
+
+
+def polarisation_bytes(curve: Curve, processing_time: datetime) -> bytes:
+    """As the key data have it."""
+    columns = {"wavelength_nm": curve.wavelength_nm} | dict(zip(("mu2", "mu3", "mu4"), curve.values, strict=True))
+    return table_text(columns, f"{_TABLE_OF} {processing_time:{STAMP}}").encode()
+
+
+def is_of_other_delivery(table: Source, processing_time: datetime) -> bool:
+    """Whether it says so itself. An operator's own table says nothing."""
+    return _TABLE_OF in table.head and f"{_TABLE_OF} {processing_time:{STAMP}}" not in table.head

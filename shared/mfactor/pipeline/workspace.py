@@ -107,7 +107,7 @@ class Workspace:
         """Make the data directory ready for work, and put this configuration in force. Returns what that changes."""
         self.home.create()
         self.home.sweep()
-        for version in ("v7", "v8") if self.profile.delivery.envisat else ("nc",):
+        for version in ("v7", "v8", "nc") if self.profile.delivery.envisat else ("nc",):
             make_directory(self.home.published / version)
         self.audit.restore()
         with self.deliveries.lock():

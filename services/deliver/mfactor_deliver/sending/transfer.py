@@ -140,9 +140,10 @@ def _checksums(deliveries: Deliveries, name: str) -> dict[str, str]:
 
 def _files(deliveries: Deliveries, name: str) -> dict[str, bytes]:
     folder, report = deliveries.folder(name), _report(deliveries, name)
-    sums = {day.path(version): day.sha256[version] for version in report.versions for day in report.days}
     try:
-        products = {relative: intact_bytes(folder / relative, sha256) for relative, sha256 in sums.items()}
+        products = {
+            relative: intact_bytes(folder / relative, sha256) for relative, sha256 in report.sha256_by_file.items()
+        }
     except MfactorError as error:
         raise _LocalDamageError(f"{error}; restore it, or withdraw {name} and redeliver") from error
     return products | _documents(deliveries, report)

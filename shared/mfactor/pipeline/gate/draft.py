@@ -6,7 +6,8 @@ from datetime import date
 
 from mfactor import __version__
 from mfactor.archive.deliveries import day_of, delivery_name
-from mfactor.archive.report import Provenance, Report, UsedFit
+from mfactor.archive.report import DeliveredTable, Provenance, Report, UsedFit
+from mfactor.archive.verify import digests
 from mfactor.pipeline.gate import gaps, key_data, measurements, pixels, record, references, versions
 from mfactor.pipeline.gate.baseline import find_baseline
 from mfactor.pipeline.gate.causes import check_offset, with_causes, with_root_cause
@@ -14,7 +15,7 @@ from mfactor.pipeline.gate.changes import changes, new_basis
 from mfactor.pipeline.gate.comparison import compare
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.processor import Applied, Processor
-from mfactor.pipeline.gate.products import DayProducts, day_products, uncertainty_rows
+from mfactor.pipeline.gate.products import DayProducts, day_products, shared_tables, uncertainty_rows
 from mfactor.pipeline.gate.uncertainty import check_uncertainty
 from mfactor.pipeline.gate.version_8 import check_version_8
 from mfactor.pipeline.monitors.history import Outlook, Plan, index_digest
@@ -46,8 +47,12 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     model, profile, time = support.model, workspace.profile, deliveries.next_processing_time(plan.day)
     name, simulated = delivery_name(plan.day, time), any(day.simulated for day in support.days)
     products = [
-        day_products(day, model, settings.delivery, time, day is outlook.days[-1], simulated) for day in outlook.days
+        day_products(
+            day, model, settings.delivery, time, day is outlook.days[-1], simulated, name, settings.timeline.scaling_day
+        )
+        for day in outlook.days
     ]
+    tables = shared_tables(model.instrument, time)
     provenance, processor = (
         _provenance(workspace, plan, outlook),
         Processor(model, deliveries, workspace.configurations),
@@ -116,9 +121,10 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         standing=tuple(sorted(f.lasting for f in verdict.findings if f.lasting and f.harm.is_beyond_limit)),
         verdict=verdict.outcome,
         findings=verdict.findings,
+        tables=tuple(DeliveredTable(file, *digests(data)) for file, data in tables.items()),
     )
     files = {day.entry.path(version): data for day in products for version, data in day.files.items()}
-    return Draft(report, files, comparison.ratio, days)
+    return Draft(report, files | tables, comparison.ratio, days)
 
 
 def _traced_findings(

@@ -1,8 +1,8 @@
 """Write the files of a day, and read them back: what is checked is what is delivered."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from datetime import date, datetime
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from mfactor.archive.verify import digests
 from mfactor.arrays import Floats
 from mfactor.config.settings import DeliverySettings
 from mfactor.formats.auxiliary import STAMP, AuxiliaryName, EndToEndFile, ScannerModelFile
-from mfactor.formats.correction_file import CorrectionFile, CorrectionTable, Geometry
-from mfactor.formats.products import ProductFile, not_finite, read_product_file
+from mfactor.formats.correction_file import CorrectionFile, CorrectionTable, Geometry, Label, PathUncertainties
+from mfactor.formats.products import ProductFile, not_finite, polarisation_bytes, polarisation_name, read_product_file
 from mfactor.formats.source import Source
 from mfactor.pipeline.gate.processor import lit_pixels
 from mfactor.pipeline.gate.version_8 import loss_of, version_8_model
@@ -20,7 +20,9 @@ from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.calendar import validity
 from mfactor.science.delivery.clipping import clipped_loss
+from mfactor.science.delivery.response import Response, angle_series, correction_terms, linear_weights
 from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
+from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, Profile
 
 # Linear interpolation over this step is good to 0.01 %, and to 0.03 % near 70 degrees.
@@ -46,6 +48,8 @@ def day_products(
     processing_time: datetime,
     is_last: bool,
     simulated: bool,
+    delivery: str = "none",
+    scaling_day: date | None = None,
 ) -> DayProducts:
     profile, thickness = model.instrument.profile, values.thickness
     name = AuxiliaryName(settings.originator, processing_time, *validity(values.day, is_last, profile))
@@ -54,7 +58,9 @@ def day_products(
         if profile.delivery.envisat:
             made |= _envisat_files(values, model, name, simulated)
         if settings.netcdf or not profile.delivery.envisat:
-            made["nc"] = _correction_file(values, model, name, simulated)
+            sources: dict[str, str] = {path: values.paths[path].source for path in profile.delivered}
+            label = Label(values.day, delivery, profile.reference_day, scaling_day or profile.reference_day, sources)
+            made["nc"] = _correction_file(values, model, name, simulated, label)
         files = {version: file.to_bytes() for version, file in made.items()}
     written = {version: read_product_file(Source(f"{version}/{name}", data)) for version, data in files.items()}
     sums = {version: digests(data) for version, data in files.items()}
@@ -76,6 +82,13 @@ def day_products(
     return DayProducts(
         entry, files, written, [f"{v} {array}" for v, file in written.items() for array in not_finite(file)]
     )
+
+
+def shared_tables(instrument: Instrument, processing_time: datetime) -> dict[str, bytes]:
+    """By their path: what the files of all days need beside them."""
+    if not instrument.profile.delivery.envisat:
+        return {}
+    return {polarisation_name(processing_time): polarisation_bytes(instrument.keydata.polarisation, processing_time)}
 
 
 def _envisat_files(
@@ -101,7 +114,9 @@ def _envisat_files(
     }
 
 
-def _correction_file(values: DayValues, model: ScannerModel, name: AuxiliaryName, simulated: bool) -> CorrectionFile:
+def _correction_file(
+    values: DayValues, model: ScannerModel, name: AuxiliaryName, simulated: bool, label: Label
+) -> CorrectionFile:
     profile, scanner, thickness_nm = model.instrument.profile, model.detector.scanner, values.thickness.thickness_nm
     earth, scan = profile.earth_path, profile.paths[profile.earth_path].scan
     count = int(np.ceil((scan.to_deg - scan.from_deg) / INCIDENCE_STEP_DEG)) + 1 if scan else 1
@@ -112,32 +127,56 @@ def _correction_file(values: DayValues, model: ScannerModel, name: AuxiliaryName
     )
     # The sides of a mirror are paths with one scan.
     alike = [path for path in profile.delivered if path == earth or (scan and profile.paths[path].scan == scan)]
-    tables = {path: _table(path, count, values, model) for path in alike}
-    geometry = Geometry(
-        profile.angles, {path: profile.paths[path] for path in profile.delivered}, earth, scan.angle if scan else None
-    )
+    known = _uncertainties(values, model)
+    tables = {path: _table(path, incidence, values, model, known) for path in alike}
+    paths = {
+        path: replace(profile.paths[path], nominal=profile.path_angles(path).by_name) for path in profile.delivered
+    }
+    geometry = Geometry(profile.angles, paths, earth, scan.angle if scan else None)
     return CorrectionFile(
         profile.name, name.processing_time, name.validity_start, name.validity_stop, simulated, geometry,
         profile.channel_number, profile.blind, incidence, tables, scanner.on(values.day).optics, scanner.optics,
         profile.surfaces, thickness_nm, profile.reference_nm,
         {path: values.paths[path].residual for path in profile.delivered},
-        {path: values.paths[path].end_to_end for path in profile.delivered},
+        {path: values.paths[path].end_to_end for path in profile.delivered}, label, known,
     )  # fmt: skip
 
 
-def _table(path: PathName, count: int, values: DayValues, model: ScannerModel) -> CorrectionTable:
-    profile, own = model.instrument.profile, values.paths[path]
-    table = model.across_scan(path, count, values.day, values.thickness.thickness_nm) / own.residual
-    relative = np.full(table.shape, np.nan)
-    if own.uncertainty:
-        rows = np.array(
-            [np.interp(model.wavelength_nm, uncertainty_grid_nm(profile), row) for row in own.uncertainty.total]
-        )
-        between = np.array(
-            [np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(rows)), row) for row in np.eye(len(rows))]
-        )
-        relative = np.hypot(between.T @ rows, _clipping(own.end_to_end, model, path))
+def _uncertainties(values: DayValues, model: ScannerModel) -> PathUncertainties:
+    """NaN where the method states none."""
+    profile = model.instrument.profile
+    grid_nm = uncertainty_grid_nm(profile)
+    total = np.full((len(profile.delivered), SCAN_ANGLES, grid_nm.size), np.nan)
+    for number, path in enumerate(profile.delivered):
+        if stated := values.paths[path].uncertainty:
+            total[number] = stated.total
+    clipping = [_clipping(values.paths[path].end_to_end, model, path) for path in profile.delivered]
+    return PathUncertainties(grid_nm, total, np.array(clipping))
+
+
+def _table(
+    path: PathName, incidence_deg: Floats, values: DayValues, model: ScannerModel, known: PathUncertainties
+) -> CorrectionTable:
+    profile, number = model.instrument.profile, list(model.instrument.profile.delivered).index(path)
+    table = _across_scan(path, incidence_deg, values, model) / values.paths[path].residual
+    rows = np.array([np.interp(model.wavelength_nm, known.wavelength_nm, row) for row in known.total[number]], "f4")
+    between = linear_weights(np.linspace(0, 1, incidence_deg.size), len(rows))
+    relative = np.sqrt((between @ rows) ** 2 + known.clipping[number].astype("f4") ** 2)
     return CorrectionTable(np.where(profile.blind, 1.0, table), np.where(profile.blind, 0.0, relative * table))
+
+
+def _across_scan(path: PathName, incidence_deg: Floats, values: DayValues, model: ScannerModel) -> Floats:
+    """Optics that change need the mirrors anew at each angle, and a series needs a third of the angles."""
+    profile, scanner, thickness_nm = model.instrument.profile, model.detector.scanner, values.thickness.thickness_nm
+    light, nominal = profile.paths[path], profile.path_angles(path).by_name
+    if light.scan and model.instrument.optics_vary:
+        then = Response(light, scanner.optics, tuple(zip(profile.surfaces, profile.reference_nm, strict=True)))
+        now = Response(light, scanner.on(values.day).optics, tuple(zip(profile.surfaces, thickness_nm, strict=True)))
+        fixed = ((name, deg, deg) for name, deg in nominal.items() if name != light.scan.angle)
+        ranges = (light.scan.angle, light.scan.from_deg, light.scan.to_deg), *fixed
+        if series := angle_series(lambda angles: correction_terms(then, now, angles)[0], ranges):
+            return series.at({light.scan.angle: incidence_deg}, incidence_deg.size)
+    return model.across_scan(path, incidence_deg.size, values.day, thickness_nm)
 
 
 def _clipping(mfactor: Floats, model: ScannerModel, path: PathName) -> Floats:

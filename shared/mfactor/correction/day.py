@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date, datetime
+from math import prod
 from os import PathLike
 from pathlib import Path
 from types import EllipsisType
@@ -10,17 +12,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfactor.arrays import Floats, Mask
-from mfactor.config.keydata import tables
-from mfactor.config.profiles import SCIAMACHY, load_profile
+from mfactor.arrays import Floats
+from mfactor.correction.angles import are_radians, outside_message, scan_position, usable_deg
+from mfactor.correction.model import DayModel, read_day
 from mfactor.errors import InputError
-from mfactor.formats.auxiliary import ScannerModelFile
 from mfactor.formats.correction_file import CorrectionFile
-from mfactor.formats.products import read_finite_product
-from mfactor.formats.source import read_source
-from mfactor.science.instrument.geometry import LightPath
+from mfactor.science.delivery.response import linear_weights
 from mfactor.science.instrument.optics import Optics
-from mfactor.science.instrument.profile import Profile
 
 # The two angles that may be given by position.
 _POSITIONS = ("esm_deg", "asm_deg")
@@ -37,52 +35,58 @@ class Correction:
     put their axes before that of the pixels.
     """
 
-    _file: ScannerModelFile | CorrectionFile
-    _optics: Optics
-    _reference_optics: Optics
-    _paths: Mapping[str, LightPath]
-    _angles: tuple[str, ...]
-    _blind: Mask
+    _day: DayModel
 
     @classmethod
     def read(cls, path: str | PathLike[str], *, polarisation: str | PathLike[str] | EllipsisType | None = ...) -> Self:
-        """A NetCDF file has all that is needed. A version 8 file lacks the bench's polarisation sensitivity: name
-        the table that it was made with, or None for none.
+        """A NetCDF file has all that is needed. A version 8 file lacks the bench's polarisation sensitivity, and takes
+        it from its delivery's table. For a file without one, name the table that it was made with, or None for none.
         """
-        source = read_source(Path(path))
-        if isinstance(file := read_finite_product(source), CorrectionFile):
-            if polarisation is not ...:
-                raise source.error("has its own polarisation sensitivity; leave that argument out")
-            return cls(file, file.optics, file.reference_optics, file.geometry.paths, file.geometry.angles, file.blind)
-        profile = load_profile(SCIAMACHY, Profile)
-        if not isinstance(file, ScannerModelFile):
-            raise source.error("is a version 7 file, which has no scanner model; take the one of that name in v8/")
-        if polarisation is ...:
-            raise TypeError("a version 8 file needs the argument 'polarisation': the table's file, or None")
-        sensitivity = np.zeros((3, file.wavelength_nm.size))
-        if polarisation is not None:
-            sensitivity = tables.polarisation(read_source(Path(polarisation)), profile).at(file.wavelength_nm)
-        optics, paths = file.optics(sensitivity), {name: profile.paths[name] for name in file.residuals}
-        return cls(file, optics, optics, paths, profile.angles, profile.blind)
+        return cls(read_day(Path(path), polarisation))
 
     @property
     def wavelength_nm(self) -> Floats:
-        return self._file.wavelength_nm.copy()
+        return self._day.file.wavelength_nm.copy()
 
     @property
     def thickness_nm(self) -> dict[str, float]:
-        return dict(zip(self._file.surfaces, self._file.thickness_nm.tolist(), strict=True))
+        return dict(zip(self._day.file.surfaces, self._day.file.thickness_nm.tolist(), strict=True))
+
+    @property
+    def validity(self) -> tuple[datetime, datetime]:
+        """From the first time up to, but not including, the second."""
+        file = self._day.file
+        times = file if isinstance(file, CorrectionFile) else file.name
+        return times.validity_start, times.validity_stop
+
+    @property
+    def reference_day(self) -> date | None:
+        """The day on which the correction is 1. A version 8 file does not say."""
+        file = self._day.file
+        return file.label.reference_day if isinstance(file, CorrectionFile) and file.label else None
+
+    def uncertainty(
+        self, path: str, esm_deg: ArrayLike | None = None, asm_deg: ArrayLike | None = None, **angles: ArrayLike
+    ) -> Floats:
+        """The 1 sigma of `factor`, divided by it. It is NaN where the file states none, as beyond the scan."""
+        named, rows = self._named(path, (esm_deg, asm_deg), angles), self._day.relative_uncertainty(path)
+        shape = np.broadcast_shapes((1,), *(values.shape for values in named.values()))
+        position = scan_position(self._day.path(path), {name: v.ravel() for name, v in named.items()}, prod(shape))
+        sigma = np.where(np.abs(position - 0.5)[:, None] <= 0.5, linear_weights(position, len(rows)) @ rows, np.nan)
+        return sigma.reshape(*shape[:-1], -1).astype(float)
 
     def residual(self, path: str) -> Floats:
         """The residual m-factor m1, which multiplies the response."""
-        self._known(path)
-        return self._file.residuals[path].copy()
+        self._day.path(path)
+        return self._day.file.residuals[path].copy()
 
     def mueller(
         self, path: str, esm_deg: ArrayLike | None = None, asm_deg: ArrayLike | None = None, **angles: ArrayLike
     ) -> Floats:
         """The scanner's 4 x 4 matrix K(d) on the file's day, without the residual."""
-        return self._matrix(path, self._named(path, (esm_deg, asm_deg), angles), self._optics, self._file.thickness_nm)
+        return self._matrix(
+            path, self._named(path, (esm_deg, asm_deg), angles), self._day.optics, self._day.file.thickness_nm
+        )
 
     def factor(
         self,
@@ -109,20 +113,20 @@ class Correction:
             matrix = self._matrix(path, named, optics, thickness_nm)
             return np.einsum("...i,...ij,...j->...", bench, matrix, stokes) ** optics.linearity
 
-        then = signal(self._reference_optics, self._file.reference_nm)
-        now = signal(self._optics, self._file.thickness_nm)
-        return np.where(self._blind, 1.0, then / (now * self._file.residuals[path]))
+        then = signal(self._day.reference_optics, self._day.file.reference_nm)
+        now = signal(self._day.optics, self._day.file.thickness_nm)
+        return np.where(self._day.blind, 1.0, then / (now * self._day.file.residuals[path]))
 
     def _matrix(self, path: str, angles: Mapping[str, Floats], optics: Optics, thickness_nm: Floats) -> Floats:
-        by_surface = dict(zip(self._file.surfaces, thickness_nm.tolist(), strict=True))
-        return self._paths[path].matrix(optics, angles, by_surface)
+        by_surface = dict(zip(self._day.file.surfaces, thickness_nm.tolist(), strict=True))
+        return self._day.paths[path].matrix(optics, angles, by_surface)
 
     def _named(
         self, path: str, by_position: tuple[ArrayLike | None, ...], by_name: Mapping[str, ArrayLike]
     ) -> dict[str, Floats]:
-        light, given = self._known(path), dict(by_name)
-        needed = light.angle_names(self._angles)
-        is_envisat = self._angles[: len(_POSITIONS)] == tuple(name.replace("_deg", "_angle") for name in _POSITIONS)
+        light, given = self._day.path(path), dict(by_name)
+        needed = light.angle_names(self._day.angles)
+        is_envisat = self._day.angles[: len(_POSITIONS)] == tuple(name.replace("_deg", "_angle") for name in _POSITIONS)
         shown = dict(zip(needed, _POSITIONS if is_envisat else needed, strict=False))
         for number, value in ((number, value) for number, value in enumerate(by_position) if value is not None):
             if number >= len(needed) or needed[number] in given:
@@ -136,9 +140,7 @@ class Correction:
         for extreme in (np.min, np.max):
             if problem := light.angle_problem({name: float(extreme(values)) for name, values in arrays.items()}):
                 raise InputError(problem)
+        for name, values in arrays.items():
+            if (usual := usable_deg(light, name)) and are_radians(values, *usual):
+                raise InputError(outside_message(path, name, values, *usual))
         return {name: values[..., None] for name, values in arrays.items()}
-
-    def _known(self, path: str) -> LightPath:
-        if path not in self._paths:
-            raise InputError(f"unknown light path {path!r}; use one of {', '.join(self._paths)}")
-        return self._paths[path]

@@ -1,0 +1,145 @@
+"""`Corrections.apply`: find what is needed in an xarray dataset, and put the results beside it."""
+
+import operator
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from mfactor import __version__
+from mfactor.correction.angles import check_angles
+from mfactor.correction.corrections import as_times, check_inputs, result_type
+from mfactor.correction.spectra import Array
+from mfactor.errors import InputError
+
+if TYPE_CHECKING:
+    from mfactor.correction.corrections import Corrections
+
+UNCERTAINTY, FILE = "{}_correction_uncertainty", "{}_correction_file"
+# The attribute that marks a variable as corrected.
+CORRECTED_BY = "degradation_correction"
+_NM_A_UNIT = {"um": 1e3, "µm": 1e3, "μm": 1e3, "micron": 1e3, "micrometer": 1e3, "micrometre": 1e3, "m": 1e9}
+# These describe the values before the correction, or how they were packed.
+_OUTDATED = ("valid_min", "valid_max", "valid_range", "actual_range")
+_KEPT_ENCODING = ("zlib", "complevel", "shuffle", "chunksizes", "coordinates")
+
+
+def corrected_dataset(corrections: "Corrections", dataset: xr.Dataset, path: str, variable: str) -> xr.Dataset:
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(f"expected an xarray Dataset, and got a {type(dataset).__name__}; see also apply_arrays")
+    signal, time = _variable(dataset, variable), _variable(dataset, "time", numeric=False)
+    if CORRECTED_BY in signal.attrs:
+        raise InputError(f"{variable} is corrected already, by {signal.attrs[CORRECTED_BY]}")
+    if packed := sorted({"scale_factor", "add_offset", "_FillValue", "missing_value"} & {*signal.attrs}):
+        raise InputError(f"{variable} still has the attribute {packed[0]}; decode it first, as xarray.decode_cf does")
+    numbers = xr.Variable(time.dims, corrections.select(as_times(time.values)))
+    used = np.unique(numbers.values)
+    corrector = corrections.corrector(int(used[0]) if used.size else 0, path)
+    angles = {name: _angle(dataset, name) for name in corrector.angle_names}
+    spectral = {name: _variable(dataset, name) for name in ("q", "u") if name in dataset.variables}
+    spectral |= _wavelength(dataset, signal)
+    for name, given in ({"time": numbers} | angles | spectral).items():
+        if extra := [dim for dim in given.dims if dim not in signal.dims]:
+            raise InputError(f"{name} has the dimension {extra[0]}, which {variable} lacks")
+    by_spectrum = [numbers, *angles.values()]
+    axis = _spectral_axis(dataset, variable, by_spectrum, spectral.get("wavelength"), corrector.wavelength_nm.size)
+
+    # What is in memory is checked now, and what is lazy when it is computed.
+    check_inputs(corrector, path, signal.sizes[axis], angles)
+    check_angles(path, corrector.light, {name: v.values.ravel() for name, v in angles.items() if v.chunks is None})
+    if (known := spectral.get("wavelength")) is not None and known.dims == (axis,) and known.chunks is None:
+        corrector.check_wavelengths(known.values)
+
+    dims = (*(dim for dim in signal.dims if dim != axis), axis)
+    inputs = [_aligned(given, dims) for given in (signal, *by_spectrum, *spectral.values())]
+    values, sigma = _mapped(_Block(corrections, path, tuple(angles), tuple(spectral)), inputs)
+    result, scale = dataset.copy(), corrections.scale
+    attributes = {name: value for name, value in signal.attrs.items() if name not in _OUTDATED} | {
+        CORRECTED_BY: f"mfactor {__version__}, {path} path" + ", from simulated data" * bool(scale and scale.simulated),
+        "correction_files": " ".join(corrections.names(used)),
+        "ancillary_variables": " ".join(
+            [*signal.attrs.get("ancillary_variables", "").split(), UNCERTAINTY.format(variable), FILE.format(variable)]
+        ),
+        **({"reference_day": scale.reference_day.isoformat()} if scale else {}),
+    }
+    encoding = {name: signal.encoding[name] for name in _KEPT_ENCODING if name in signal.encoding}
+    of_sigma = {"long_name": f"1 sigma that the degradation correction puts into {variable}"}
+    of_sigma |= {"units": signal.attrs["units"]} if "units" in signal.attrs else {}
+    result[variable] = xr.Variable(dims, values, attributes, encoding).transpose(*signal.dims)
+    result[UNCERTAINTY.format(variable)] = xr.Variable(dims, sigma, of_sigma, encoding).transpose(*signal.dims)
+    result[FILE.format(variable)] = time.dims, corrections.names(numbers.values), {"long_name": "the file applied"}
+    return result
+
+
+class _Block:
+    """Corrects arrays that all have the signal's axes, some of length 1. Dask can send it to another process."""
+
+    def __init__(self, corrections: "Corrections", path: str, angles: tuple[str, ...], spectral: tuple[str, ...]):
+        self._corrections, self._path, self._angles, self._spectral = corrections, path, angles, spectral
+
+    def __call__(self, signal: Array, numbers: Array, *others: Array) -> tuple[Array, Array]:
+        angles = {name: values[..., 0] for name, values in zip(self._angles, others, strict=False)}
+        spectral = dict(zip(self._spectral, others[len(angles) :], strict=True))
+        return self._corrections.correct(signal, self._path, numbers[..., 0], angles, spectral)
+
+
+def _mapped(block: _Block, inputs: list[Any]) -> tuple[Any, Any]:
+    if all(isinstance(values, np.ndarray) for values in inputs):
+        return block(*inputs)
+    import dask.array
+
+    # Every block needs whole spectra.
+    lazy = [dask.array.asarray(values).rechunk({-1: -1}) for values in inputs]
+    axes, kind = tuple(range(lazy[0].ndim)), result_type(lazy[0].dtype)
+    metas = [np.empty((0,) * len(axes), own) for own in (kind, np.dtype(np.float32))]
+    both = dask.array.blockwise(block, axes, *(item for values in lazy for item in (values, axes)), meta=metas[0])
+    return tuple(both.map_blocks(operator.itemgetter(number), meta=meta) for number, meta in enumerate(metas))
+
+
+def _aligned(given: xr.Variable, dims: tuple[Hashable, ...]) -> Any:
+    own = given.transpose(*dims, missing_dims="ignore")
+    return own.data[tuple(slice(None) if dim in own.dims else None for dim in dims)]
+
+
+def _variable(dataset: xr.Dataset, name: str, numeric: bool = True) -> xr.Variable:
+    if name not in dataset.variables:
+        raise InputError(f"the dataset has no variable {name!r}; it has {', '.join(map(str, dataset.variables))}")
+    if numeric and dataset.variables[name].dtype.kind not in "fiu":
+        raise InputError(f"{name} must hold real numbers, and holds {dataset.variables[name].dtype}")
+    return dataset.variables[name].to_base_variable()
+
+
+def _angle(dataset: xr.Dataset, name: str) -> xr.Variable:
+    angle = _variable(dataset, name)
+    if str(angle.attrs.get("units", "")).lower().startswith("rad"):
+        raise InputError(f"{name} is in radians, as its attribute 'units' says; give it in degrees")
+    return angle
+
+
+def _wavelength(dataset: xr.Dataset, signal: xr.Variable) -> dict[str, xr.Variable]:
+    for name, found in dataset.variables.items():
+        is_named = name in ("wavelength", "wavelength_nm") or found.attrs.get("standard_name") == "radiation_wavelength"
+        if is_named and found.dims and {*found.dims} <= {*signal.dims}:
+            wavelength, in_nm = _variable(dataset, str(name)), _NM_A_UNIT.get(str(found.attrs.get("units")))
+            return {"wavelength": wavelength * in_nm if in_nm else wavelength}
+    return {}
+
+
+def _spectral_axis(
+    dataset: xr.Dataset, variable: str, by_spectrum: list[xr.Variable], wavelength: xr.Variable | None, pixels: int
+) -> Hashable:
+    """The dimension that neither time nor an angle has: that of the wavelengths, or else of the files' size."""
+    sizes = dataset.variables[variable].sizes
+    free = [dim for dim in sizes if not any(dim in given.dims for given in by_spectrum)]
+    free = [dim for dim in free if wavelength is not None and dim in wavelength.dims] or free
+    free = [dim for dim in free if sizes[dim] == pixels] or free
+    if len(free) != 1:
+        raise InputError(
+            f"{variable} has the dimensions {dict(sizes)}, and needs one spectral axis of {pixels:,} pixels, which "
+            "neither the time nor an angle has; a variable 'wavelength' tells which"
+        )
+    index = dataset.indexes.get(free[0]) if wavelength is None else None
+    if index is not None and index.dtype.kind in "iu" and not index.is_monotonic_increasing:
+        raise InputError(f"the spectral axis {free[0]} does not rise; give the pixels in the files' order")
+    return free[0]
