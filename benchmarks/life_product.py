@@ -1,26 +1,33 @@
 """The product as the life benchmark drives it: in one process, with no broker. Only this module knows its internals."""
 
+import os
 import pickle
+import shutil
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 from mfactor import Correction
 from mfactor.archive.audit import Operator
+from mfactor.archive.measurements import Entry
 from mfactor.archive.report import Report
 from mfactor.arrays import Floats
 from mfactor.config.loading import load_settings
-from mfactor.errors import MfactorError
+from mfactor.errors import InputError, MfactorError
 from mfactor.formats.correction_file import CorrectionFile, read_correction_file
 from mfactor.formats.foreign import HDF5_MAGIC
 from mfactor.formats.products import read_product_file
 from mfactor.formats.source import Source, read_source
+from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.calibration import renewal
+from mfactor.pipeline.outdated import affected_deliveries
+from mfactor.pipeline.schedule import data_until
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.check import content_check, ratios
 from mfactor.science.instrument.measurement import Measurement
@@ -52,18 +59,23 @@ class Product:
             with self._step("archive"):
                 self.workspace.archive.add(measurement, Source(measurement.source, b""))
 
-    def deliver(self, day: date) -> Report | None:
+    def through_a_file(self, measurement: Measurement) -> Sequence[Measurement]:
+        """As ingest reads it. Raises InputError if the file is refused."""
+        source = Source(f"{measurement.source}.csv", spectrum_text(measurement).encode())
+        return self.workspace.read(source).measurements
+
+    def deliver(self, day: date, releasing: bool = True) -> Report | None:
         """The record worker's turn, then the deliver service's, then the operator's. None if there is no delivery."""
         workspace, report = self.workspace, None
         with self._step("record"):
             renewal.renew(workspace, lambda done: None)
         with self._step("estimate"):
-            plan = workspace.history(compute=True).plan(day, day)
+            plan = workspace.history(compute=True).plan(day, data_until(workspace, day))
             outlook = plan.compute()
             with self._step("issue"), _shortcuts(day):
                 with workspace.deliveries.lock():
                     report = issue(workspace, plan, outlook)
-                if report.status == "held":
+                if releasing and report.status == "held":
                     report = actions.release(workspace, report.name, OPERATOR)
         return report
 
@@ -72,8 +84,29 @@ class Product:
         if "v8" in report.versions:
             correction = Correction.read(folder / entry.path("v8"), polarisation=self.home / "polarisation.csv")
             return DayFiles(correction, read_product_file(read_source(folder / entry.path("v7"))).mfactors)
-        path = folder / entry.path("nc")
-        return DayFiles(Correction.read(path), read_product_file(read_source(path)).mfactors)
+        with _shortcuts(report.day):
+            path = folder / entry.path("nc")
+            return DayFiles(Correction.read(path), read_product_file(read_source(path)).mfactors)
+
+    def command(self, name: str, day: date, measurement: Measurement) -> Report | None:
+        """Of an operator: redeliver or withdraw the day, or exclude or include the measurement. It may be refused."""
+        workspace = self.workspace
+        with suppress(InputError), _shortcuts(day):
+            if name == "redeliver":
+                return actions.redeliver(workspace, day, OPERATOR)
+            if name == "withdraw" and (report := self.published(day)):
+                actions.withdraw(workspace, report.name, OPERATOR)
+            elif name != "withdraw":
+                entries = workspace.archive.find(slot_of(measurement))[-1:]
+                actions.set_excluded(workspace, entries, name == "exclude", OPERATOR)
+        return None
+
+    def published(self, day: date) -> Report | None:
+        reports = map(self.workspace.deliveries.report, reversed(self.workspace.deliveries.of_day(day)))
+        return next((report for report in reports if report.status == "published"), None)
+
+    def is_said_to_be_outdated(self, report: Report) -> bool:
+        return report.name in [found.delivery for found in affected_deliveries(self.workspace)]
 
     def model_day(self) -> date | None:
         """The end of the record that the instrument model in force was fitted to."""
@@ -110,9 +143,33 @@ def _shortcuts(day: date) -> Iterator[None]:
         yield
 
 
-def graded(report: Report, grade: str) -> list[dict[str, str]]:
-    """The findings of this grade, "hold" or "warning"."""
-    return [{"check": str(finding.check), "text": str(finding)} for finding in report.graded(grade)]
+def graded(report: Report, grade: str) -> list[dict[str, Any]]:
+    """The findings of this grade, "hold" or "warning". `declare` has the events that their remedies would declare."""
+    rows = []
+    for finding in report.graded(grade):
+        row = {"check": str(finding.check), "text": str(finding), "cause_kind": "unknown", "cause": "", "declare": []}
+        if cause := finding.cause:
+            events = (remedy.event for remedy in cause.remedies if remedy.event)
+            row["declare"] = [{"kind": event.kind, "day": event.first_day, "state": event.state} for event in events]
+            row |= {"cause_kind": cause.kind, "cause": f"{cause.subject}: {cause.explanation}", "since": cause.since}
+        rows.append(row)
+    return rows
+
+
+def slot_of(measurement: Measurement) -> str:
+    """What findings call it."""
+    return Entry.of(measurement).slot
+
+
+def copy_home(old: Path, new: Path) -> Path:
+    """What never changes is linked."""
+
+    def copy(source: str, target: str) -> None:
+        is_fixed = Path(source).relative_to(old).parts[0] in ("archive", "results", "deliveries", "published")
+        (os.link if is_fixed else shutil.copy2)(source, target)
+
+    shutil.rmtree(new, ignore_errors=True)
+    return shutil.copytree(old, new, copy_function=copy)
 
 
 def failed_channels(days: Sequence[Mapping[str, Floats]], before: Mapping[str, Floats], profile: Profile) -> list[int]:

@@ -81,6 +81,8 @@ def verdicts(runs: Runs) -> Iterator[str]:
     yield f"verdicts: {dict(Counter(row['verdict'] for row in rows))}"
     yield f"held or warned of: {len(told)} of {len(rows)} weeks, {len(told) / len(rows):.1%}"
     yield from (f"  {check}: {count}" for check, count in Counter(c for r in told for c in checks_of(r)).most_common())
+    blaming = [row for row in rows if any(found.get("cause_kind") == "measurement" for found in row["holds"])]
+    yield f"  holds that blame a measurement: {len(blaming)}"
     if beyond := [row for row in told if row.get("truth_fails")]:
         yield f"  in {len(beyond)} of these weeks the truth itself fails the content check"
     if apart := [f"{seed}: {row['day']}" for seed, run in runs.items() for row in run if is_truly_beyond(row)]:
@@ -93,6 +95,8 @@ def verdicts(runs: Runs) -> Iterator[str]:
 def cost(runs: Runs) -> Iterator[str]:
     """The first week also takes in the earlier years, and is left out."""
     later = [row for run in runs.values() for row in run[1:]]
+    if not later:
+        return
     steps = dict.fromkeys(step for row in later for step in row["cpu_s"])
     means = ", ".join(f"{step} {np.mean([row['cpu_s'].get(step, 0) for row in later]):.2f}" for step in steps)
     total = sum(sum(row["cpu_s"].values()) for row in all_rows(runs))

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from datetime import date
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from life_instruments import WEEK, Life
 from life_product import DayFiles, Product, failed_channels, graded
+from life_summary import Row
 from measures import END_DEG, MIDDLE_DEG, checked_pixels, rms, scan_angle_error
 from mfactor.archive.report import Report
 from mfactor.arrays import Floats
@@ -17,8 +17,6 @@ from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.distance import sun_distance_au
 from mfactor.simulation.spectrometer import Simulator
-
-Row = dict[str, Any]
 
 
 def delivered(product: Product, day: date) -> tuple[Report | None, Row]:
@@ -42,7 +40,7 @@ def weeks(life: Life, product: Product) -> Iterator[Row]:
     simulator, profile, last = life.simulator, life.profile, LastMeasurements(life.profile)
     true = lru_cache(maxsize=32)(lambda day: {path: simulator.end_to_end(path, day) for path in profile.delivered})
     for day in life.days:
-        product.receive(arrived := list(life.arrivals(day)))
+        product.receive(arrived := life.arrivals(day))
         last.note(arrived)
         report, row = delivered(product, day)
         row["age_years"] = 10 * profile.decades(day)

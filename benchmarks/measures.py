@@ -1,6 +1,5 @@
 """The measures of error, for the benchmarks that report them and the tests that bound them."""
 
-from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from mfactor.science.degradation.model import Scanner, ScannerModel
 from mfactor.science.degradation.options import FitOptions
 from mfactor.science.estimation.scan import uncertainty_grid_nm
 from mfactor.science.instrument.geometry import Angles
-from mfactor.science.instrument.keydata import Curve, Instrument
+from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import Profile
 from mfactor.simulation.spectrometer import Simulator
 
@@ -78,9 +77,3 @@ def trial(simulator: Simulator, day: date, method: str = "robust", known: Instru
     return Trial(
         error, error / sigma, (fit.thickness_nm - true_nm) / fit.uncertainty_nm, bool(fit.failure), bool(fit.doubt)
     )
-
-
-def with_mu2_off(instrument: Instrument, error: float) -> Instrument:
-    table = instrument.keydata.polarisation
-    wrong = Curve(table.wavelength_nm, table.values + np.array([[error], [0], [0]]))
-    return replace(instrument, keydata=replace(instrument.keydata, polarisation=wrong))

@@ -19,7 +19,6 @@ from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
 from mfactor.views.wording import worded
 from mfactor_deliver.actions import redeliver
-from mistake_trials import record_of
 from parsing_once import parsing_once
 from support import OPERATOR, archive, open_workspace
 
@@ -56,6 +55,15 @@ def simulator_in(folder):
     folder.mkdir(exist_ok=True)
     (folder / "miniature.toml").write_text(profile_text())
     return Simulator(rough_truth(folder, seed=3, profile=folder / "miniature.toml"), seed=3, lost_fraction=0)
+
+
+def record_of(simulator, first, last):
+    """Every day of the span, and before it a monthly calibration from each quarter of a year."""
+    reference_day = simulator.truth.instrument.profile.reference_day
+    monthly = first - timedelta(days=60 + (first - reference_day).days % 30)
+    days = [monthly - timedelta(days=90 * number) for number in range(4)]
+    earlier = [simulator.measure(state, day) for day in days for state in simulator.states_on(day)]
+    return [*earlier, *simulator.measurements(first, last)]
 
 
 @contextmanager

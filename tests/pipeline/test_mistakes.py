@@ -14,7 +14,6 @@ from mfactor.formats.source import Source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.gate.draft import draft
 from mfactor.science.instrument.measurement import Measurement
-from mistake_trials import Campaign
 from support import MONDAY, archive, configured, open_workspace
 
 PIXEL = np.arange(8192)
@@ -137,9 +136,3 @@ def test_a_wrong_contaminant_holds_even_a_first_delivery(fresh, case, tmp_path):
     report = drafted(open_workspace(fresh.home.root, with_k(case, tmp_path, 0))).report
     assert report.status == "held"
     assert "'contaminant' table" in " ".join(report.hold_reasons)
-
-
-def test_a_trial_of_the_campaign(tmp_path):
-    campaign = Campaign(tmp_path)
-    outcome = campaign.trial(1, "signal")
-    assert (campaign.is_clean, outcome.verdict != "SILENT", outcome.mistake[:5]) == (True, True, "state")

@@ -6,7 +6,7 @@ import pytest
 
 from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
-from mistake_trials import drafted
+from mfactor_deliver.actions import dry_run
 from support import MONDAY, archive, open_workspace
 
 
@@ -14,5 +14,5 @@ from support import MONDAY, archive, open_workspace
 def test_only_the_content_check_objects_to_a_sound_week_and_the_change_is_called_real(tmp_path, seed, is_held):
     simulator = Simulator(rough_truth(tmp_path, seed), seed)
     archive(workspace := open_workspace(tmp_path), simulator.measurements(date(2012, 2, 7), MONDAY))
-    found = drafted(workspace, MONDAY).report.graded("hold", "warning", "note")
+    found = dry_run(workspace, MONDAY).graded("hold", "warning", "note")
     assert [(finding.check, finding.cause.kind) for finding in found] == [("content", "instrument")] * is_held

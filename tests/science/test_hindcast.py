@@ -90,7 +90,7 @@ def test_predictions_beat_the_last_value_in_every_channel(days, rough, rough_mod
 
 
 def test_channel_1_is_predicted_to_a_third_while_the_film_grows(tmp_path, profile):
-    """A quarter of 2008 from the mission of benchmarks/hindcast.py, which reports the whole."""
+    """A quarter of 2008 of the rough simulated mission."""
     simulator = Simulator(rough_truth(tmp_path, seed=1), seed=1)
     references = {state.id: simulator.measure(state, profile.reference_day) for state in profile.states}
     model = ScannerModel(simulator.truth.instrument, references)

@@ -1,11 +1,14 @@
 """The simulator's flaws: each shows in the measurements, and the truth holds only what is degradation."""
 
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
 
+from life_instruments import RADIOMETER, radiometer_life
+from mfactor.config.keydata.load import load_instrument
+from mfactor.config.loading import load_settings
 from mfactor.science.degradation.model import Scanner
 from mfactor.simulation.instruments import random_simulator
 from mfactor.simulation.scanner import TrueScanner
@@ -63,3 +66,64 @@ def test_an_unknown_flaw_changes_the_measured_degradation(instrument, profile, n
     assert np.array_equal(
         flawed.truth.instrument.keydata.contaminant.values, plain.truth.instrument.keydata.contaminant.values
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gain_is_in_the_correction_at_all_angles_and_a_spare_diffuser_is_not(tmp_path, seed):
+    changing = radiometer_life(tmp_path, seed, "declared").simulator
+    changes, profile = changing.truth.changes, changing.truth.instrument.profile
+    assert load_instrument(load_settings(tmp_path)).keydata.dated_events == changes.events
+    changing, steady = quiet(changing.truth, changing), quiet(replace(changing.truth, changes=None), changing)
+    first_day, eve = {event.kind: event.first_day for event in changes.events}, timedelta(days=1)
+
+    def measured(state, day):
+        return changing.measure(profile.state(state), day).signal / steady.measure(profile.state(state), day).signal
+
+    def corrected(day):
+        return np.array([changing.correction("earth", day, a) / steady.correction("earth", day, a) for a in scan])
+
+    scan, gain_day, spare_day = profile.scan("earth"), first_day["gain_change"], first_day["source_change"]
+    assert np.abs(np.log(changes.gain)).min() > 0.005
+    assert corrected(gain_day - eve) == pytest.approx(1)
+    assert corrected(gain_day) * changes.gain == pytest.approx(1)
+    assert measured(2, gain_day) == pytest.approx(changes.gain)
+    assert corrected(spare_day) == pytest.approx(corrected(spare_day - eve))
+    assert measured(2, spare_day) == pytest.approx(measured(2, spare_day - eve))
+    # The spare has its own level, and is clean.
+    cleaner = measured(1, spare_day) / measured(1, spare_day - eve) / changes.spare_level
+    assert cleaner[0] > 1.002
+    assert changing.truth.thickness_nm(spare_day) == pytest.approx([steady.truth.thickness_nm(spare_day)[0], 0])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_changing_radiometer_has_no_complete_day_and_its_lamp_dies(tmp_path, seed):
+    life = radiometer_life(tmp_path, seed, "undeclared")
+    simulator, first = replace(life.simulator, lost_fraction=0), life.profile.reference_day
+    days = [first + timedelta(days=number) for number in range((life.days[0] - first).days)]
+    sun, moon, lamp = ({day for day in days if state in simulator.states_on(day)} for state in life.profile.states)
+    assert (min(sun), moon & lamp, len(moon) in (60, 61)) == (first, set(), True)
+    assert first < min(moon | lamp)
+    assert bool(sun & (moon | lamp)) != simulator.truth.changes.is_exclusive
+    assert 0 < (simulator.truth.changes.since("unavailable", days[-1]) - max(lamp)).days <= 7
+    assert load_instrument(load_settings(tmp_path)).keydata.dated_events == ()
+
+
+def test_the_command_leaves_the_changes_undeclared_and_writes_their_table(tmp_path):
+    span = "--start", "2016-01-04", "--end", "2016-04-04"
+    mfactor("simulate", "--changes", "--profile", RADIOMETER, *span, "--out", tmp_path)
+    assert load_instrument(load_settings(tmp_path)).keydata.dated_events == ()
+    config = tmp_path / "mfactor.toml"
+    config.write_text(config.read_text() + 'events = "changes.csv"\n')
+    events = {event.kind: event for event in load_instrument(load_settings(tmp_path)).keydata.dated_events}
+    assert {kind: e.state for kind, e in events.items()} == {"gain_change": None, "source_change": 1, "unavailable": 3}
+    assert max(tmp_path.glob("measurements/state3_*")).name < f"state3_{events['unavailable'].first_day:%Y%m%d}"
+
+
+def test_an_uneven_film_changes_the_ends_of_the_scan_and_not_its_middle(tmp_path):
+    even, uneven = (radiometer_life(tmp_path, 1, is_uneven=is_uneven) for is_uneven in (False, True))
+    start, middle, end = (
+        uneven.simulator.correction("earth", even.days[0], at) / even.simulator.correction("earth", even.days[0], at)
+        for at in even.profile.scan("earth")
+    )
+    assert middle == pytest.approx(1)
+    assert abs(end[0] / start[0] - 1) > 0.002

@@ -119,6 +119,9 @@ def simulate(
         Literal["rough_film", "layered_film", "angle_offset", "stray_light", "bowed_footprint"] | None,
         typer.Option(help="Add a further flaw. The fit models only the stray light."),
     ] = None,
+    changes: Annotated[
+        bool, typer.Option("--changes", help="In orbit the gain steps, a spare diffuser takes over and the lamp dies.")
+    ] = False,
     profile: Annotated[Path | None, typer.Option(metavar="FILE", help="Another instrument's profile.")] = None,
     events: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An events table, whose outages become gaps.")
@@ -141,7 +144,7 @@ def simulate(
     else:
         _, count = simulate_case(
             out, output, start, end, seed, noise, events, form == "level1c", bench_loss, ideal, profile or SCIAMACHY,
-            flaws, unknown_flaw,
+            flaws, unknown_flaw, changes,
         )  # fmt: skip
         say(f"{count} simulated measurements are in {out / 'measurements'}; the key data beside them are invented.")
         say(f"Next: mfactor run {out / 'measurements'} --config {out / 'mfactor.toml'} --home DIR")

@@ -54,9 +54,11 @@ class Simulator:
     def states_on(self, day: date) -> list[State]:
         profile = self.truth.instrument.profile
         states = sorted(profile.states, key=lambda state: state.time_utc)
-        if day == profile.reference_day:
-            return states
-        return [state for state in states if self._is_planned(state, day) and not self._is_lost(state, day)]
+        if (changes := self.truth.changes) and changes.first_days:
+            states = [state for state in states if state in changes.planned(day)]
+        else:
+            states = [state for state in states if day == profile.reference_day or self._is_planned(state, day)]
+        return [state for state in states if day == profile.reference_day or not self._is_lost(state, day)]
 
     def measure(self, state: State, day: date) -> Measurement:
         instrument, effects, when = self.truth.instrument, self.truth.effects, _time(state, day)
@@ -67,6 +69,8 @@ class Simulator:
             source * flux * self._response(state, day) * (CORRUPTED_SHARE if orbit in state.corrupted_orbits else 1.0)
         )
         signal *= self.truth.seasons(state.path, angles)
+        if self.truth.changes:
+            signal *= self.truth.changes.level(state, day)
         if self.truth.unknown_flaw:
             signal = self.truth.unknown_flaw.detected(signal, profile)
         noise = self.noise * np.sqrt(1 + _SHOT_SIGNAL / np.maximum(signal, 1.0)) if effects else self.noise
@@ -123,6 +127,7 @@ class Simulator:
         instrument = self.truth.instrument
         orbit = instrument.profile.orbit_at(_time(state, day))
         out = any(event.kind == "unavailable" and event.covers(orbit) for event in instrument.keydata.events)
+        out |= bool(self.truth.changes and self.truth.changes.since("unavailable", day, state))
         return out or self._random(state, day, stream=1).random() < self.lost_fraction
 
     def _random(self, state: State, day: date, stream: int = 0) -> np.random.Generator:

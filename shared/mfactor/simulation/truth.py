@@ -12,6 +12,7 @@ from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, State
 from mfactor.science.units import DAYS_A_YEAR, SECONDS_A_DAY
+from mfactor.simulation.changes import Changes
 from mfactor.simulation.effects import Effects
 from mfactor.simulation.flaws import Flaws
 from mfactor.simulation.unknown_flaws import UnknownFlaw, draw_unknown_flaw
@@ -63,6 +64,7 @@ class Truth:
     growth: tuple[float, ...] = (1.0, 1.0, 1.0, 1.0)
     flaws: Flaws | None = None
     unknown_flaw: UnknownFlaw | None = None
+    changes: Changes | None = None
 
     def flawed(self, seed: int, flaws: bool = True, unknown_flaw: str | None = None) -> "Truth":
         """With all the flaws that the fit knows, and with one of `UNKNOWN_FLAWS`."""
@@ -74,7 +76,10 @@ class Truth:
         )
 
     def thickness_nm(self, day: date) -> Floats:
-        smooth = self._growth(np.clip(day.toordinal(), self._growth.x[0], self._growth.x[-1]))
+        smooth = self._smooth_nm(day)
+        if self.changes and (exposed := self.changes.since("source_change", day)):
+            is_spare = np.array(self.instrument.profile.surfaces) == self.changes.spare_surface
+            smooth = smooth - is_spare * self._smooth_nm(exposed)
         return np.maximum(smooth * (1 + _SEASONAL_THICKNESS * np.sin(2 * np.pi * self._years(day))), 0.0)
 
     def angles(self, state: State, day: date) -> Angles:
@@ -107,7 +112,7 @@ class Truth:
         for channel in profile.channels:
             quick, slow = _ICE.get(channel.number, (0.0, 0.0))
             response[profile.pixels_of(channel)] *= np.exp(-quick * (1 - np.exp(-days / _ICE_DAYS)) - slow * days)
-        return response
+        return response * (self.changes.gain_on(day) if self.changes else 1.0)
 
     def pmd_bench(self, day: date) -> Floats:
         """PMDs 4 and 7 degrade from the launch on."""
@@ -127,6 +132,9 @@ class Truth:
         knots |= {profile.reference_day: profile.reference_nm}
         knots |= {day + shift: np.resize(layers, count) * growth for day, layers in later.items()}
         return PchipInterpolator([day.toordinal() for day in knots], list(knots.values()))
+
+    def _smooth_nm(self, day: date) -> Floats:
+        return self._growth(np.clip(day.toordinal(), self._growth.x[0], self._growth.x[-1]))
 
     def _years(self, day: date) -> float:
         return (day - self.instrument.profile.reference_day).days / DAYS_A_YEAR

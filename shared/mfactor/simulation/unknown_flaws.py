@@ -67,6 +67,25 @@ class BowedFootprint(UnknownFlaw):
 
 
 @dataclass(frozen=True)
+class UnevenFilm(UnknownFlaw):
+    """At the ends of a wide scan, the film is `bow` ± `slope` thicker than in its middle."""
+
+    slope: float
+    bow: float
+    middle_deg: float = 45.0
+    half_width_deg: float = 25.0
+
+    @classmethod
+    def draw(cls, seed: int) -> "UnevenFilm":
+        random = np.random.default_rng([seed, 18])
+        return cls(*(random.choice([-1, 1], 2) * random.uniform([0.03, 0.01], [0.08, 0.04])).tolist())
+
+    def amplitudes(self, materials: Materials, incidence_deg: float, film_nm: float) -> Complexes:
+        offset = (incidence_deg - self.middle_deg) / self.half_width_deg
+        return super().amplitudes(materials, incidence_deg, (1 + offset * (self.slope + offset * self.bow)) * film_nm)
+
+
+@dataclass(frozen=True)
 class AngleOffset(UnknownFlaw):
     """Each angle is truly so much larger than measurements and processors take it to be."""
 

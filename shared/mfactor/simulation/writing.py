@@ -1,6 +1,7 @@
 """Write a simulated case, with progress."""
 
 import gzip
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from pathlib import Path
 
@@ -8,10 +9,12 @@ from mfactor.archive.files import write_atomically
 from mfactor.config.profiles import GOME, SCIAMACHY, load_profile
 from mfactor.errors import InputError
 from mfactor.formats.gome import gome_text
+from mfactor.formats.table import table_text
 from mfactor.reporting import Reporter, tracked
 from mfactor.science.gome.orbit import GomeProfile
 from mfactor.science.instrument.profile import Profile
 from mfactor.simulation.case import rough_truth, usual_span, write_key_data, write_measurements, write_truth
+from mfactor.simulation.changes import Changes
 from mfactor.simulation.gome import GomeSimulator, monthly_calendar
 from mfactor.simulation.spectrometer import FIRST_DAY, Simulator
 from mfactor.simulation.truth import Truth
@@ -36,6 +39,7 @@ def simulate_case(
     profile: Path = SCIAMACHY,
     flaws: bool = False,
     unknown_flaw: str | None = None,
+    changes: bool = False,
 ) -> tuple[Simulator, int]:
     """Returns the number of measurements too."""
     described = load_profile(profile, Profile)
@@ -48,11 +52,16 @@ def simulate_case(
         raise InputError(f"--end {last} lies before --start {first}")
     if first < earliest:
         raise InputError(f"--start {first} lies before {earliest}, the first day of monitoring")
+    if changes and last <= described.reference_day:
+        raise InputError(f"--changes come after the reference day, {described.reference_day}; give a later --end")
     truth = (
         Truth(write_key_data(folder, seed, events, profile_file=profile), bench_loss)
         if ideal
         else rough_truth(folder, seed, events, bench_loss, profile)
     )
+    if changes:
+        truth = replace(truth, changes=(drawn := Changes.draw(truth.instrument.profile, seed, last)))
+        write_atomically(folder / "changes.csv", table_text(drawn.columns(), "Simulated.").encode(), guarantee="none")
     simulator = Simulator(truth.flawed(seed, flaws, unknown_flaw), seed, noise)
     count = 0
     with reporter.progress("simulate: days", (last - first).days + 1) as advance:

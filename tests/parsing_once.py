@@ -1,4 +1,4 @@
-"""Campaigns and tests open the same data directory hundreds of times. Each content of its tables is parsed once."""
+"""Tests open the same data directory hundreds of times. Each content of its tables is parsed once."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
