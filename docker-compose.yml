@@ -47,6 +47,9 @@ services:
   deliver:
     <<: *mfactor
     command: [mfactor, serve, deliver]
+    depends_on:
+      redis: { condition: service_started }
+      keys: { condition: service_completed_successfully }
     environment:
       <<: *environment
       MFACTOR_API_TOKEN: ${MFACTOR_API_TOKEN:-}
@@ -103,6 +106,13 @@ services:
     image: grafana/grafana:11.1.0
     restart: unless-stopped
     depends_on: [prometheus]
+    # There is no login, so no default password: whoever reaches the port may look, and nobody may change anything.
+    environment:
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_AUTH_DISABLE_LOGIN_FORM: "true"
+      GF_AUTH_BASIC_ENABLED: "false"
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
     volumes:
       - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
       - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro

@@ -20,6 +20,7 @@ from playwright.sync_api import Page, sync_playwright
 
 from mfactor.archive.audit import Operator
 from mfactor.archive.deliveries import delivery_name
+from mfactor.archive.home import Home
 from mfactor.archive.report import REPORT, Report
 from mfactor.config.loading import load_settings
 from mfactor.conversion import to_json
@@ -151,6 +152,7 @@ def measure(home: Path, rounds: int) -> None:
     paths = ["", "deliveries?year=2011", "months/2008-06", "quarantine", f"deliveries/{names[-1]}", f"days/{complete}"]
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
+    Home(home).note_replay()
     command = [common.MFACTOR, "serve", "deliver", "--port", str(port), "--home", str(home)]
     with (
         psutil.Popen(command, stderr=subprocess.DEVNULL) as server,

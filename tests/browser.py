@@ -43,7 +43,7 @@ def served(workspace):
     """The deliver service's web application in this process, without its loop. Gives its address."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         address = f"http://127.0.0.1:{listener.getsockname()[1]}/"
-        with serving(web_app(DeliverService(workspace, threading.Event()), ["deliver"]), listener):
+        with serving(web_app(DeliverService(workspace, threading.Event()), ["deliver"]), listener, ""):
             yield address
 
 

@@ -21,6 +21,7 @@ TOKEN = "correct horse"
 # A test that is about several workers asks for them.
 QUICK = {
     "MFACTOR_WORKERS": "1",
+    "MFACTOR_CLOCK": "data",
     "MFACTOR_INGEST__SETTLE_SECONDS": "0.2",
     "MFACTOR_DELIVERY__QUIET_SECONDS": "1",
 }

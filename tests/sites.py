@@ -9,7 +9,10 @@ SECRET = "s3cr3t/pw"
 
 
 def sending_to(home, simulated, *sites):
-    tables = ("[[destinations]]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in site.items()) for site in sites)
+    tables = (
+        "[[destinations]]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in ({"simulated": True} | site).items())
+        for site in sites
+    )
     return open_workspace(home, configured(simulated, home.parent, "".join(tables)))
 
 

@@ -47,15 +47,21 @@ Workers = Annotated[
 Reason = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for the audit log.")]
 
 
-def open_workspace(home: Path | None, config: Path | None, existing: bool = False, **flags: Any) -> "Workspace":
-    """With `existing`, a mistyped --home is an error instead of a new, empty directory."""
+def open_workspace(
+    home: Path | None, config: Path | None, existing: bool = False, in_force: bool = False, **flags: Any
+) -> "Workspace":
+    """With `existing`, a mistyped --home is an error instead of a new, empty directory.
+
+    With `in_force`, it has the configuration in force, whatever edits are pending and even if they are broken.
+    """
     from mfactor.archive.configuration import settings_for
     from mfactor.pipeline.workspace import Workspace
     from mfactor.runtime.logs import configure_logs
 
     # Commands say in their own words what the services would log.
     configure_logs("cli", "critical")
-    workspace = Workspace(settings_for(home, config, **flags))
+    settings = settings_for(home, config, **flags)
+    workspace = Workspace.following(settings) if in_force else Workspace(settings)
     if existing:
         workspace.home.require()
     return workspace

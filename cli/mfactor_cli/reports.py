@@ -7,6 +7,8 @@ import typer
 
 from mfactor.archive.outbox import Backlog
 from mfactor.archive.report import Changes, Report
+from mfactor.archive.standing import Span, Standing
+from mfactor.pipeline.coverage import crossings
 from mfactor.pipeline.outdated import Affected
 from mfactor.pipeline.status import Status
 from mfactor.pipeline.workspace import Workspace
@@ -20,6 +22,7 @@ def end_with_delivery(report: Report, workspace: Workspace, as_json: bool) -> No
         print_json(report)
     else:
         _print_delivery(report, workspace.deliveries.folder(report.name))
+        _print_crossings(report, workspace.deliveries.standing())
     if send(workspace) and not as_json:
         say("The deliver service tries again by itself, and `mfactor send` at once.")
     if report.status != "published":
@@ -28,7 +31,10 @@ def end_with_delivery(report: Report, workspace: Workspace, as_json: bool) -> No
 
 def send(workspace: Workspace) -> list[Backlog]:
     """Bring the destinations up to date. Returns those that are not."""
-    if not any(outbox.backlog().waiting for outbox in workspace.outboxes):
+    before = [outbox.backlog() for outbox in workspace.outboxes]
+    if not any(backlog.waiting for backlog in before):
+        for backlog in (backlog for backlog in before if backlog.withheld):
+            warn(str(backlog))
         return []
     from mfactor_deliver.sending.sender import send_now
 
@@ -37,7 +43,12 @@ def send(workspace: Workspace) -> list[Backlog]:
     return [backlog for backlog in backlogs if backlog.waiting]
 
 
-def end_with_dry_run(report: Report, as_json: bool) -> None:
+def _print_crossings(report: Report, standing: Standing) -> None:
+    title = "Beside other weeks" + ", if it is released" * (report.status == "held")
+    _section(title, crossings(standing, report) if report.status != "withdrawn" else (), "yellow")
+
+
+def end_with_dry_run(report: Report, standing: Standing, as_json: bool) -> None:
     if as_json:
         print_json(report)
     else:
@@ -47,6 +58,7 @@ def end_with_dry_run(report: Report, as_json: bool) -> None:
         say(f"Dry run: this delivery would be {report.status}. Nothing is published or put in force.", "bold")
         for reason in report.hold_reasons:
             say(f"  {reason}", "red")
+        _print_crossings(report, standing)
     if report.status == "held":
         raise typer.Exit(HELD)
 
@@ -136,10 +148,12 @@ def print_status(status: Status) -> None:
             "instrument model": status.instrument_model,
             "stand-in key data": ", ".join(status.stand_ins),
             "excluded": _some(status.excluded),
+            "declared": ", ".join(map(str, status.declared)),
             "free space": status.free_bytes and f"{status.free_bytes / 1e9:.1f} GB",
         }
     )
     _section("Needs attention", status.problems, "red")
+    _section("Processors take", list(map(_span_text, status.in_force)))
     _section("Instrument model", status.instrument_model.notices, "yellow")
     _section("Destinations", list(map(str, status.destinations)), "red" * any(b.waiting for b in status.destinations))
     print_affected(status.affected)
@@ -154,6 +168,11 @@ def print_status(status: Status) -> None:
     _section(f"Quarantine: {status.quarantined_files} files", [entry.reason for entry in status.quarantined], "yellow")
     for monitor in status.monitors.values():
         _section(monitor.title, [f"off: {monitor.off}"] if monitor.off else monitor.facts + monitor.alerts)
+
+
+def _span_text(span: Span) -> str:
+    how = {"publish": "", "warn": f", with a warning of {span.error:.2%}", "hold": ", released from a hold"}
+    return f"{span.first} to {span.last}: {span.delivery}{', predicted' * span.is_predicted}{how[span.verdict]}"
 
 
 def print_affected(affected: Sequence[Affected]) -> None:

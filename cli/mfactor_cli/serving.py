@@ -37,7 +37,8 @@ def serve_one(workspace: Workspace, name: str, within_up: bool) -> None:
             from mfactor_deliver.web import web_app
 
             make_app = web_app if name == "deliver" else service_app
-            stack.enter_context(serving(make_app(service, SERVICES if within_up else [name]), listener))
+            app = make_app(service, SERVICES if within_up else [name])
+            stack.enter_context(serving(app, listener, settings.trusted_proxies))
         service.run()
 
 

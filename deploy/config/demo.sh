@@ -8,6 +8,7 @@ if [ -n "$(ls archive)" ] || [ -e keydata ] || grep -Eqis '^[^#]*(destinations|\
 fi
 case=$(mktemp -d -p state/scratch)
 trap 'rm -rf "$case"' EXIT
+echo "While this file is here, the services run on the data clock." >REPLAY
 # Up to the Tuesday on which Monday's delivery is due.
 mfactor simulate --out "$case" --end 2012-03-20 >/dev/null
 mkdir "$case/keydata"

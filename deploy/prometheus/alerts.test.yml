@@ -55,10 +55,13 @@ tests:
               summary: "No worker takes messages."
               runbook: docs/runbook.md#mfactornoworkers
   - name: MfactorErrors
-    interval: 5m
+    interval: 1m
     input_series:
-      - { series: 'mfactor_service_errors_total{service="deliver"}', values: 3x36 3+1x36 }
+      # One error after an hour, and then one a minute from the third hour on.
+      - { series: 'mfactor_service_errors_total{service="deliver"}', values: 3x60 4x119 4+1x180 }
     alert_rule_test:
+      - { alertname: MfactorErrors, eval_time: 65m }
+      - { alertname: MfactorErrors, eval_time: 75m }
       - { alertname: MfactorErrors, eval_time: 175m }
       - alertname: MfactorErrors
         eval_time: 6h
@@ -185,6 +188,31 @@ tests:
             exp_annotations:
               summary: "No measurement for two days."
               runbook: docs/runbook.md#mfactornomeasurements
+  - name: MfactorFeedDead
+    interval: 5m
+    input_series:
+      - { series: 'mfactor_feed_dead', values: 0x36 1x36 }
+      - { series: 'mfactor_clock_timestamp_seconds', values: 9e8x72 }
+      - { series: 'mfactor_newest_measurement_timestamp_seconds', values: 0x72 }
+      - { series: 'mfactor_published_validity_end_timestamp_seconds', values: 0x72 }
+      - { series: 'mfactor_fit_age_days', values: 99x72 }
+      - { series: 'mfactor_held_deliveries', values: 1x72 }
+      - { series: 'mfactor_delivery_unmeasured_days', values: 7x72 }
+      - { series: 'mfactor_delivery_warnings', values: 1x72 }
+      - { series: 'mfactor_published_error_ratio', values: 0.03x72 }
+      - { series: 'mfactor_extrapolation_days{path="M_DL"}', values: 60x72 }
+    promql_expr_test:
+      - { expr: count(ALERTS), eval_time: 175m, exp_samples: [{ value: 8 }] }
+      - { expr: count(ALERTS), eval_time: 6h, exp_samples: [{ value: 1 }] }
+    alert_rule_test:
+      - { alertname: MfactorFeedDead, eval_time: 175m }
+      - alertname: MfactorFeedDead
+        eval_time: 6h
+        exp_alerts:
+          - exp_labels: { severity: "critical" }
+            exp_annotations:
+              summary: "Measurements have stopped for so long that no delivery is made."
+              runbook: docs/runbook.md#mfactorfeeddead
   - name: MfactorFitFailed
     interval: 5m
     input_series:

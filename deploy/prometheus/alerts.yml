@@ -31,10 +31,11 @@ groups:
           summary: "No worker takes messages."
           runbook: docs/runbook.md#mfactornoworkers
       - alert: MfactorErrors
+        # One error is in the window for five minutes, so only errors that keep coming last for fifteen.
         expr: >-
-          max(increase(mfactor_service_errors_total[15m])) > 0 or
-          max(increase(mfactor_tasks_total{outcome="storage_error"}[15m])) > 0
-        for: 10m
+          max(increase(mfactor_service_errors_total[5m])) > 0 or
+          max(increase(mfactor_tasks_total{outcome="storage_error"}[5m])) > 0
+        for: 15m
         labels: { severity: warning }
         annotations:
           summary: "Work keeps failing, most often for a full disk."
@@ -95,10 +96,18 @@ groups:
         expr: >-
           max(mfactor_clock_timestamp_seconds) -
           max(mfactor_newest_measurement_timestamp_seconds) > 2 * 86400
+          unless on () max(mfactor_feed_dead) == 1
         labels: { severity: warning }
         annotations:
           summary: "No measurement for two days."
           runbook: docs/runbook.md#mfactornomeasurements
+      # It stands for all that follows from it, which is silenced by `unless`.
+      - alert: MfactorFeedDead
+        expr: max(mfactor_feed_dead) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "Measurements have stopped for so long that no delivery is made."
+          runbook: docs/runbook.md#mfactorfeeddead
       - alert: MfactorFitFailed
         expr: max(mfactor_fit_failed) > 0
         labels: { severity: warning }
@@ -106,19 +115,25 @@ groups:
           summary: "The newest thickness fit failed and is not used."
           runbook: docs/runbook.md#mfactorfitfailed
       - alert: MfactorFitOld
-        expr: max(mfactor_fit_age_days) > 42
+        expr: >-
+          max(mfactor_fit_age_days) > 42
+          unless on () max(mfactor_feed_dead) == 1
         labels: { severity: warning }
         annotations:
           summary: "No usable thickness fit for six weeks."
           runbook: docs/runbook.md#mfactorfitold
       - alert: MfactorDeliveryHeld
-        expr: max(mfactor_held_deliveries) > 0
+        expr: >-
+          max(mfactor_held_deliveries) > 0
+          unless on () max(mfactor_feed_dead) == 1
         labels: { severity: critical }
         annotations:
           summary: "A delivery is held, and nothing of it is published."
           runbook: docs/runbook.md#mfactordeliveryheld
       - alert: MfactorDeliveryOverdue
-        expr: max(mfactor_delivery_due) > 0
+        expr: >-
+          max(mfactor_delivery_due) > 0
+          unless on () max(mfactor_feed_dead) == 1
         for: 2h
         labels: { severity: critical }
         annotations:
@@ -174,25 +189,33 @@ groups:
           summary: "The instrument model no longer holds, and is not used."
           runbook: docs/runbook.md#mfactormodelsetaside
       - alert: MfactorDeliveryWithoutData
-        expr: max(mfactor_delivery_unmeasured_days) >= 7
+        expr: >-
+          max(mfactor_delivery_unmeasured_days) >= 7
+          unless on () max(mfactor_feed_dead) == 1
         labels: { severity: warning }
         annotations:
           summary: "The newest delivery is predicted throughout."
           runbook: docs/runbook.md#mfactordeliverywithoutdata
       - alert: MfactorDeliveryWarnings
-        expr: max(mfactor_delivery_warnings) > 0
+        expr: >-
+          max(mfactor_delivery_warnings) > 0
+          unless on () max(mfactor_feed_dead) == 1
         labels: { severity: warning }
         annotations:
           summary: "The newest delivery has a warning, so it could be off by 0.3 % or more."
           runbook: docs/runbook.md#mfactordeliverywarnings
       - alert: MfactorDeliveryLargeError
-        expr: max(mfactor_published_error_ratio) >= 0.02
+        expr: >-
+          max(mfactor_published_error_ratio) >= 0.02
+          unless on () max(mfactor_feed_dead) == 1
         labels: { severity: critical }
         annotations:
           summary: "The published correction could be off by 2 % or more."
           runbook: docs/runbook.md#mfactordeliverylargeerror
       - alert: MfactorLongExtrapolation
-        expr: max by (path) (mfactor_extrapolation_days) > 14
+        expr: >-
+          max by (path) (mfactor_extrapolation_days) > 14
+          unless on () max(mfactor_feed_dead) == 1
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.path }} is extrapolated over more than two weeks."
@@ -201,6 +224,7 @@ groups:
         expr: >-
           max(mfactor_published_validity_end_timestamp_seconds) -
           max(mfactor_clock_timestamp_seconds) < 14 * 86400
+          unless on () max(mfactor_feed_dead) == 1
         labels: { severity: critical }
         annotations:
           summary: "The published files run out within two weeks."

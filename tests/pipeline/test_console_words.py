@@ -12,7 +12,7 @@ from mfactor.archive.outbox import Backlog, SendFailure
 from mfactor.config.loading import load_settings
 from mfactor.pipeline.outdated import Affected
 from mfactor.pipeline.plots import WAVELENGTH, Graph, Map, Plot
-from mfactor.pipeline.status import DeliveryBrief, read_status
+from mfactor.pipeline.status import DeliveryBrief, Problem, read_status
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.causes import Cause, Remedy
 from mfactor.science.delivery.correction_check import Move
@@ -45,7 +45,16 @@ def with_status(now, /, **changes):
 
 def warned(now, error):
     finding = Finding("suspect", "a doubt", Harm(error, 0.05), grade="warning")
-    return replace(now, last=replace(now.last, verdict="warn", findings=(finding,)))
+    return judged(replace(now, last=replace(now.last, verdict="warn", findings=(finding,))), "warn", error)
+
+
+def judged(now, verdict, error=0.0):
+    first, *others = now.status.in_force
+    return with_status(now, in_force=(replace(first, verdict=verdict, error=error), *others))
+
+
+def troubled(now, code, subject=""):
+    return with_status(now, attention=(Problem(code, "words", subject),))
 
 
 def moved(now, change, doubt=None):
@@ -71,11 +80,12 @@ def test_the_first_line_is_green_only_while_all_is_well(well):
         (moved(well, -0.02), "warn", "off by 2.00"),
         (moved(well, -0.02, doubt="a step"), "warn", "inputs have changed"),
         (warned(well, 0.006), "warn", "off by 0.60"),
-        (replace(well, last=replace(well.last, verdict="hold")), "warn", "released from a hold"),
+        (judged(well, "hold"), "warn", "released from a hold"),
         (held(well, 1), "bad", "the delivery of 26 Mar 2012 is held"),
-        (replace(well, withdrawn=["20120326_20120327_060000"]), "bad", "26 Mar 2012 is withdrawn"),
-        (replace(well, postdated=[name]), "bad", "misdated"),
-        (replace(well, incomplete=["a file is missing"]), "bad", "whole"),
+        (troubled(well, "withdrawn", "20120326_20120327_060000"), "bad", "26 Mar 2012 is withdrawn"),
+        (troubled(well, "postdated", name), "bad", "misdated"),
+        (troubled(well, "incomplete"), "bad", "whole"),
+        (troubled(well, "dead_feed"), "bad", "measurements have stopped"),
         (stuck(well, to_send=(name,)), "bad", "has not reached ESA"),
         (stuck(well, to_remove=("earlier",)), "bad", "still at ESA"),
         (with_status(well, workers=0), "bad", "needs a worker"),

@@ -45,7 +45,9 @@ def held_week(mini, more=""):
 
 def test_from_a_held_week_to_a_mended_delivery_and_through_a_withdrawal(mini, browser, tmp_path):
     (site := tmp_path / "site").mkdir()
-    workspace, spoilt = held_week(mini, f'[[destinations]]\nurl = "file://{site}"\nname = "<b>ESA</b>"')
+    workspace, spoilt = held_week(
+        mini, f'[[destinations]]\nurl = "file://{site}"\nname = "<b>ESA</b>"\nsimulated = true'
+    )
     with served(workspace) as address:
         console = Console(browser, address, PHONE)
         page, suspect = console.page, f'[data-path=calibration] [data-day="{DAY}"] a'

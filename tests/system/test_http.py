@@ -44,9 +44,14 @@ def test_answers_are_described_head_works_and_guesses_are_slowed(home, system):
         raw.sendall(b"HEAD /healthz HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n")
         assert raw.makefile("rb").read().endswith(b"\r\n\r\n")
 
+    def guess(number):
+        """Each claims to come from another address."""
+        headers = {"Authorization": f"Bearer slip{number}", "X-Forwarded-For": f"192.0.2.{number}"}
+        return CLIENT.post(f"http://127.0.0.1:{system.port}/api/uploads", headers=headers).status_code
+
     started = time.monotonic()
     with ThreadPoolExecutor(3) as pool:
-        codes = pool.map(lambda token: system.post("/api/uploads", token).status_code, ["slip1", "slip2", "slip3"])
+        codes = pool.map(guess, range(3))
     # A least time, which no load can spoil.
     assert (list(codes), time.monotonic() - started >= 3 * WRONG_TOKEN_DELAY_S) == ([401] * 3, True)
     logged = [(line["client"], line["path"]) for line in system.logged() if line["event"] == "wrong token"]

@@ -30,7 +30,7 @@ def site(tmp_path):
 
 
 def a_day_passes(home):
-    for receipt in home.glob("state/destinations/*/*"):
+    for receipt in home.glob("destinations/*/*"):
         os.utime(receipt, (receipt.stat().st_mtime - 25 * 3600,) * 2)
 
 
@@ -39,7 +39,7 @@ def test_run_sends_and_withdraw_takes_back(home, simulated, site):
     config = sending_to(home, simulated, {"url": f"file://{site}"}).settings.config
     mfactor("run", simulated / "measurements", "--config", config, "--home", home)
     assert is_whole(site / name)
-    assert len(files_at(site)) == 32
+    assert len(files_at(site)) == 47
     (site / name / "v7/theirs").write_text("not ours to remove")
     said = mfactor("withdraw", MONDAY, "--reason", "wrong key data", "--home", home).stdout
     assert "2012-03-13 to 2012-04-22: UNCOVERED" in said
@@ -62,7 +62,7 @@ def test_an_interrupted_transfer_has_no_manifest_and_is_resumed(home, simulated,
     before = sound.stat().st_ino
     assert send_now(workspace.outboxes)[0].failure is None
     assert (is_whole(folder), sound.stat().st_ino, list(folder.rglob(".*"))) == (True, before, [])
-    shutil.rmtree(home / "state/destinations")
+    shutil.rmtree(home / "destinations" / workspace.outboxes[0].destination.key)
     manifest = (folder / "MD5SUMS").stat().st_ino
     assert (send_now(workspace.outboxes)[0].waiting, (folder / "MD5SUMS").stat().st_ino) == (0, manifest)
 
@@ -95,7 +95,7 @@ def test_a_share_that_is_not_mounted_gets_nothing(home, simulated, site, tmp_pat
 
     site.rename(share)
     site.mkdir()
-    shutil.rmtree(home / "state/destinations")  # as in a backup
+    shutil.rmtree(home / "destinations" / workspace.outboxes[0].destination.key)  # as in a backup of release 1.2
     assert "it lacks our .mfactor/root.json" in send_now(workspace.outboxes)[0].failure.reason
     assert list(site.iterdir()) == []
     shutil.copytree(share / ".mfactor", site / ".mfactor")
@@ -111,6 +111,7 @@ def test_what_release_1_1_has_sent_stands_for_the_mark_that_it_did_not_leave(hom
     receipts = home / "state/destinations" / workspace.outboxes[0].destination.key
     receipts.mkdir(parents=True)
     (receipts / f"{delivery.name}.sent").touch()
+    workspace.home.create()
     a_day_passes(home)
     assert f"lacks {delivery.name}" in send_now(workspace.outboxes, recheck=True)[0].failure.reason
     assert list(site.iterdir()) == []

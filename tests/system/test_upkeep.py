@@ -10,7 +10,7 @@ from mfactor.errors import InputError
 from mfactor.pipeline.pruning import prune
 from mfactor.pipeline.schedule import owed_day
 from mfactor.pipeline.status import read_status
-from mfactor_deliver.actions import redeliver, release, withdraw
+from mfactor_deliver.actions import planned_withdrawal, redeliver, release, withdraw
 from support import MONDAY, OPERATOR, archive, configured, mfactor, mfactor_json, only, open_workspace, tool
 
 WEEK = timedelta(weeks=1)
@@ -45,10 +45,9 @@ def test_a_dry_run_changes_nothing_and_a_trial_does_not_stick(home, simulated, t
 
 def test_a_withdrawal_says_what_processors_take_instead(home):
     workspace, regular = open_workspace(home), only(home / "deliveries").name
-    earlier, again = redeliver(workspace, MONDAY - WEEK, OPERATOR).name, redeliver(workspace, MONDAY, OPERATOR).name
-    assert withdraw(workspace, again, OPERATOR).effects == (
-        f"2012-03-13 to 2012-03-19: processors fall back to the older predicted files of {earlier}",
-        f"2012-03-20 to 2012-04-22: processors fall back to the older predicted files of {regular}",
+    earlier = redeliver(workspace, MONDAY - WEEK, OPERATOR).name
+    assert planned_withdrawal(workspace.deliveries.standing(), earlier).effects[-1] == (
+        f"2012-03-20 to 2012-04-15: unchanged, as processors already take {regular}"
     )
     assert withdraw(workspace, regular, OPERATOR).effects == (
         f"2012-03-13 to 2012-03-19: unchanged, as processors already take {earlier}",

@@ -1,11 +1,13 @@
 """keydata show, import, fit, models, report, accept and revert."""
 
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from mfactor.errors import InputError
 from mfactor_cli.options import Config, Home, Json, open_workspace
 from mfactor_cli.output import print_json, print_table, say
 from mfactor_cli.stored_tables import BACK, NEXT, warn_of_named
@@ -125,7 +127,9 @@ def accept(
     from mfactor.archive.audit import Operator, local_user
     from mfactor.pipeline.calibration import models
 
-    accepted = models.accept(open_workspace(home, config, existing=True), name, Operator(local_user(), reason))
+    accepted = models.accept(
+        open_workspace(home, config, existing=True, in_force=True), name, Operator(local_user(), reason)
+    )
     print_json(accepted) if as_json else say(f"In force: the model of {accepted.name}. {NEXT} {BACK}")
 
 
@@ -137,13 +141,15 @@ def revert(
     as_json: Json = False,
 ) -> None:
     """Go back to the stored tables from before the last fit, accept or import."""
-    from mfactor.archive.audit import AuditLog, Operator, local_user
+    from mfactor.archive.audit import Operator, local_user
     from mfactor.archive.home import Home as DataDirectory
     from mfactor.archive.tables import StoredTables
     from mfactor.config.loading import load_settings
 
     # Without a workspace, as a stored table that cannot be read is a reason to go back.
-    directory = DataDirectory(load_settings(home, config).home)
+    directory = DataDirectory((settings := load_settings(home, config)).home)
     directory.require()
-    changed = StoredTables(directory, AuditLog(directory)).revert(Operator(local_user(), reason))
+    changed = StoredTables(directory, settings).revert(Operator(local_user(), reason))
+    with suppress(InputError):
+        warn_of_named(open_workspace(home, config), changed)
     print_json(changed) if as_json else say(f"Taken back: {', '.join(changed) or 'nothing differed'}. {NEXT}")

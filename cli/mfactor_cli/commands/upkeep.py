@@ -45,6 +45,10 @@ def prune(
     keep_days: Annotated[
         int, typer.Option(min=0, max=36500, metavar="N", help="Keep copies in published/ this long after they run out.")
     ] = 90,
+    originals_days: Annotated[
+        int | None,
+        typer.Option(min=0, max=36500, metavar="N", help="Also remove the inbox's files of over N days ago."),
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only report.")] = False,
     home: Home = None,
     config: Config = None,
@@ -52,15 +56,15 @@ def prune(
 ) -> None:
     """Remove superseded results and expired copies. Measurements, deliveries and the audit log stay."""
     from mfactor.pipeline import pruning
-    from mfactor.pipeline.workspace import Workspace
 
     # What is superseded is judged by the configuration in force, and not by a trial.
-    workspace = Workspace.following(open_workspace(home, config, existing=True).settings)
-    done = pruning.prune(workspace, keep_days, dry_run)
+    workspace = open_workspace(home, config, existing=True, in_force=True)
+    done = pruning.prune(workspace, keep_days, dry_run, originals_days)
     if as_json:
         print_json(done)
     else:
         say(
-            f"{'would remove' if dry_run else 'removed'} {done.results} superseded results and the copies of "
+            f"{'would remove' if dry_run else 'removed'} {done.results} superseded results, {done.originals} originals "
+            f"and the copies of "
             f"{len(done.expired)} expired deliveries: {done.freed_bytes / 1e6:.1f} MB"
         )

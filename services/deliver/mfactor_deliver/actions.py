@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 from mfactor.archive.audit import Action, Operator
 from mfactor.archive.measurements import Entry
-from mfactor.archive.report import Report
+from mfactor.archive.report import DOCUMENT, REPORT, Report
+from mfactor.archive.standing import Standing
 from mfactor.archive.verify import verify
-from mfactor.errors import InputError
+from mfactor.errors import InputError, MfactorError
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import read_source
 from mfactor.pipeline.coverage import Fallback, described, fallbacks
@@ -20,6 +23,8 @@ from mfactor.pipeline.outdated import why_not_releasable
 from mfactor.pipeline.schedule import data_until, requested_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError, Bus
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.views.wording import worded
 from mfactor_deliver.document import companion_files, plot_in
 from mfactor_deliver.issue import issue
@@ -65,8 +70,8 @@ def release(workspace: Workspace, name: str, operator: Operator) -> Report:
                 f"{name} holds values that are not finite and cannot be released; mend the cause and redeliver"
             )
         later = deliveries.of_day(held.day)[deliveries.of_day(held.day).index(name) :]
-        if newer := [other for other in deliveries.published() if other in later]:
-            raise InputError(f"{name} is superseded by {newer[-1]}, whose files processors would take instead")
+        if newer := [other for other in deliveries.standing().named("published", "withdrawn") if other in later]:
+            raise InputError(f"{name} is superseded by {newer[-1]}; use: mfactor redeliver {held.day} --reason TEXT")
         workspace.follow()
         if stale := why_not_releasable(workspace, held):
             why = "; ".join(stale[:MAX_NAMED])
@@ -84,45 +89,118 @@ def release(workspace: Workspace, name: str, operator: Operator) -> Report:
 
 @dataclass(frozen=True)
 class Withdrawal:
-    """`effects` says in words what `days` has."""
+    """`effects` says in words what `days` has. `replaced` are the earlier deliveries of its day that go with it."""
 
     name: str
     days: tuple[Fallback, ...]
     effects: tuple[str, ...]
+    replaced: tuple[str, ...]
+
+
+def planned_withdrawal(standing: Standing, name: str) -> Withdrawal:
+    report = standing.report(name)
+    # One that a full disk has kept out of the log can be withdrawn again, to give the reason.
+    if report.status == "held" or name in standing.decisions.withdrawn:
+        raise InputError(f"{name} is {report.status}, and only a published delivery can be withdrawn")
+    days = fallbacks(standing, report)
+    return Withdrawal(name, tuple(days), tuple(described(days)), tuple(standing.going_with(name)[:-1]))
 
 
 def withdraw(workspace: Workspace, name: str, operator: Operator) -> Withdrawal:
     """Take a delivery out of published/. It is kept with the reason, and its files as they are, even if damaged."""
     deliveries = workspace.deliveries
     with deliveries.lock():
-        folder, report = deliveries.folder(name), deliveries.report(name)
-        if report.status != "published":
-            raise InputError(f"{name} is {report.status}, and only a published delivery can be withdrawn")
-        present = (relative for relative in report.product_files if (folder / relative).is_file())
-        files, plot = {relative: (folder / relative).read_bytes() for relative in present}, plot_in(folder)
-        action = workspace.audit.append("withdraw", name, operator)
-        report = replace(report, status="withdrawn", actions=(*report.actions, action))
-        deliveries.commit(report, files | companion_files(report, plot, workspace.profile.name))
-        days = fallbacks(deliveries, report)
-    return Withdrawal(name, tuple(days), tuple(described(days)))
+        planned = planned_withdrawal(deliveries.standing(), name)
+        try:
+            deliveries.withdraw(names := [*planned.replaced, name], operator)
+        except OSError as error:
+            if deliveries.statuses()[name] != "withdrawn":
+                raise
+            raise MfactorError(
+                f"{name} is withdrawn, but not all of that could be written ({error.strerror}); `mfactor send` removes "
+                "it from the destinations. Once there is room, withdraw it again if the audit log lacks it"
+            ) from error
+        with suppress(OSError):  # `Deliveries.report` has the withdrawal without this.
+            for folder, report in ((deliveries.folder(gone), deliveries.report(gone)) for gone in names):
+                documents = companion_files(report, plot_in(folder), workspace.profile.name)
+                for file in (DOCUMENT, REPORT):
+                    workspace.home.write(folder / file, documents[file])
+    return planned
 
 
-def named_entries(workspace: Workspace, given: str) -> list[Entry]:
-    """The archived measurements of a file, or those whose id has this text."""
-    names = [Path(given).name]
-    if Path(given).is_file() and not given.endswith(".avro"):
-        found = read_measurements(read_source(Path(given)), workspace.profile)
-        names = [Entry.of(measurement).id for measurement in found if not isinstance(measurement, InputError)]
-    return [entry for name in names for entry in workspace.archive.find(name)]
+def exclude_named(workspace: Workspace, names: Sequence[str], excluded: bool, operator: Operator) -> list[Action]:
+    """Each name is a file, an id or the start of one. A table stands for the rows that it has added or changed."""
+    archive, entries, rows = workspace.archive, list[Entry](), list[Entry]()
+    for given in names:
+        if not Path(given).is_file() or given.endswith(".avro"):
+            entries += archive.find(Path(given).name)
+            continue
+        for found in read_measurements(source := read_source(Path(given)), workspace.profile):
+            if isinstance(found, Measurement) and found.table:
+                rows += [Entry.of(found)] * archive.was_brought_by(Entry.of(found), source)
+            elif not isinstance(found, InputError):
+                entries += archive.find(Entry.of(found).id)
+    return set_excluded(workspace, entries, excluded, operator, versions=rows)
 
 
-def set_excluded(workspace: Workspace, entries: Sequence[Entry], excluded: bool, operator: Operator) -> list[Action]:
-    """Leave measurements out of all results, or take that back. Their records stay in the archive."""
-    changing = [entry for entry in entries if (entry.id in workspace.audit.excluded()) != excluded]
-    if not changing:
+def set_excluded(
+    workspace: Workspace, entries: Sequence[Entry], excluded: bool, operator: Operator, versions: Sequence[Entry] = ()
+) -> list[Action]:
+    """Leave measurements out of all results, or take that back. Their records stay in the archive.
+
+    An exclusion is of a state and a time, and so covers what is sent for them later. Only one that leaves another
+    version in use, or that is of `versions`, is of that version alone.
+    """
+    archive, standing, subjects = workspace.archive, workspace.audit.excluded(), [entry.id for entry in versions]
+    for slot, group in groupby(sorted(set(entries)), lambda entry: entry.slot):
+        named = list(group)
+        ids = [entry.id for entry in named]
+        if excluded:
+            others = set(archive.versions(named[0].instrument, named[0].kind, named[0].time)) - set(named)
+            subjects += ids if others else [slot]
+        else:
+            subjects += [slot] if slot in standing and len(ids) > 1 else [slot, *ids]
+    if not (changing := [name for name in subjects if (name in standing) != excluded]):
         state = "excluded already" if excluded else "not excluded"
-        raise InputError(f"nothing to do: {', '.join(entry.id for entry in entries)} is {state}")
-    actions = [workspace.audit.append("exclude" if excluded else "include", entry.id, operator) for entry in changing]
+        why = f"{subjects[-1]} is {state}" if subjects else "no archived measurement has come with that file"
+        raise InputError(f"nothing to do: {why}")
+    actions = workspace.audit.append_all("exclude" if excluded else "include", changing, operator)
+    _tell_workers(workspace)
+    return actions
+
+
+def declare(workspace: Workspace, event: DatedEvent, operator: Operator) -> Action:
+    """Add an event to the key data of every process."""
+    if problem := event.problem([state.id for state in workspace.profile.states]):
+        raise InputError(f"the event '{event}' {problem}")
+    if event.first_day < workspace.profile.launch.date():
+        raise InputError(f"the event '{event}' lies before the launch")
+    with workspace.deliveries.lock():
+        workspace.follow()
+        if known := next(filter(partial(_is_same, event), workspace.instrument.keydata.dated_events), None):
+            raise InputError(f"nothing to do: the {known} is known already; `mfactor undeclare` takes one back")
+        action = workspace.audit.append("declare", str(event), operator, event)
+    workspace.follow()
+    _tell_workers(workspace)
+    return action
+
+
+def undeclare(workspace: Workspace, event: DatedEvent, operator: Operator) -> Action:
+    """Take back the declared event of that kind, first day and state."""
+    with workspace.deliveries.lock():
+        declared = workspace.audit.decisions().declared
+        if not (known := next(filter(partial(_is_same, event), declared), None)):
+            raise InputError(f"no {event} is declared; these are: {', '.join(map(str, declared)) or 'none'}")
+        action = workspace.audit.append("undeclare", str(known), operator, known)
+    workspace.follow()
+    _tell_workers(workspace)
+    return action
+
+
+def _is_same(one: DatedEvent, other: DatedEvent) -> bool:
+    return (one.kind, one.first_day, one.state) == (other.kind, other.first_day, other.state)
+
+
+def _tell_workers(workspace: Workspace) -> None:
     with suppress(BrokerError):
         Bus(workspace.settings, workspace.home).request_reconciliation()
-    return actions

@@ -21,6 +21,7 @@ from mfactor.pipeline.status import Status, read_status
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
 from mfactor.runtime.http import failures
+from mfactor.science.instrument.orbit import DatedEvent, EventKind
 from mfactor_deliver import actions
 from mfactor_deliver.uploads import receive_upload
 
@@ -53,6 +54,17 @@ class Trial(BaseModel):
 
 class Exclusion(Why):
     measurement: str = Field(max_length=200, description="Its id, or enough of it: state49_20120319.")
+
+
+class Declaration(Why):
+    kind: EventKind
+    day: date
+    last_day: date | None = Field(None, description="Without it, the event lasts.")
+    state: int | None = None
+
+    @property
+    def event(self) -> DatedEvent:
+        return DatedEvent(self.day, self.last_day or date.max, self.kind, self.state)
 
 
 @dataclass(frozen=True)
@@ -152,6 +164,14 @@ def changing_routes(workspace: Workspace) -> APIRouter:
     @router.post("/models/revert", summary="Take back the last change of the key data; gives the tables that change")
     def revert(request: Request, body: Why) -> list[str]:
         return models.revert(workspace, body.operator(request))
+
+    @router.post("/declarations", summary="Add an event to the key data")
+    def declare(request: Request, body: Declaration) -> Action:
+        return actions.declare(workspace, body.event, body.operator(request))
+
+    @router.post("/declarations/revert", summary="Take a declared event back")
+    def undeclare(request: Request, body: Declaration) -> Action:
+        return actions.undeclare(workspace, body.event, body.operator(request))
 
     @router.post("/inclusions", summary="Take an exclusion back")
     def include(request: Request, body: Exclusion) -> list[Action]:

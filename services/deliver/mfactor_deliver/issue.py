@@ -9,7 +9,6 @@ from mfactor.archive.audit import Operator
 from mfactor.archive.report import Report
 from mfactor.pipeline.gate.draft import draft
 from mfactor.pipeline.monitors.history import Outlook, Plan
-from mfactor.pipeline.schedule import standing_withdrawal
 from mfactor.pipeline.workspace import Workspace
 from mfactor.views.wording import worded
 from mfactor_deliver.document import companion_files, ratio_plot
@@ -23,7 +22,7 @@ def issue(workspace: Workspace, plan: Plan, outlook: Outlook, operator: Operator
     """
     deliveries = workspace.deliveries
     deliveries.finish()
-    if not operator and (withdrawn := standing_withdrawal(deliveries, plan.day)):
+    if not operator and (withdrawn := deliveries.standing().unreplaced.get(plan.day)):
         return deliveries.report(withdrawn)
     newest = None if operator else next(map(deliveries.report, deliveries.of_day(plan.day)[-1:]), None)
     identical = newest if newest and newest.provenance.key == plan.job.key else None

@@ -14,13 +14,14 @@ from mfactor_ingest.parsing import parsed_ahead
 
 def ingest_files(workspace: Workspace, files: Sequence[Path], reporter: Reporter) -> list[Entry]:
     """Returns their measurements, new or not."""
-    intake, entries, refused = Intake(workspace, None), [], 0
+    intake, entries, rows, refused = Intake(workspace, None), [], [], 0
     for path, parsed in zip(
         tracked(files, "ingest: files", reporter), parsed_ahead(files, workspace.profile), strict=True
     ):
         try:
             taken = intake.accept(reading := intake.read(path, parsed))
             entries += taken.entries
+            rows += taken.rows
             for notice in taken.notices:
                 reporter.warn(notice)
             if reading.refusal:
@@ -30,6 +31,8 @@ def ingest_files(workspace: Workspace, files: Sequence[Path], reporter: Reporter
                 intake.refuse(path, error, keep_original=True)
             reporter.warn(f"quarantined {error}")
             refused += 1
+    if put_back := intake.put_back(rows):
+        reporter.tell(f"{len(put_back):,} rows that a later table had replaced are in force again")
     duplicates = sum(not is_new for _, is_new in entries)
     entries += intake.retry_quarantined()
     accepted = sum(is_new for _, is_new in entries)

@@ -10,6 +10,7 @@ import structlog
 
 from mfactor.archive.counters import Key
 from mfactor.archive.measurements import Entry
+from mfactor.archive.originals import keep_original
 from mfactor.errors import InputError, ReferenceMismatchError
 from mfactor.formats.source import printable, read_source
 from mfactor.pipeline.workspace import AcceptedFile, Workspace
@@ -24,10 +25,14 @@ MAX_ANNOUNCED = 50
 
 
 class Taken(NamedTuple):
-    """Each measurement's entry, with whether it was new. `notices` name those that are archived but not used."""
+    """Each measurement's entry, with whether it was new. `notices` name those that are archived but not used.
+
+    `rows` are the entries that came in a table.
+    """
 
     entries: list[tuple[Entry, bool]]
     notices: list[str]
+    rows: list[Entry]
 
 
 class Intake:
@@ -53,7 +58,7 @@ class Intake:
 
     def accept(self, reading: AcceptedFile) -> Taken:
         """Archive and announce."""
-        archive, source, taken = self._workspace.archive, reading.source, Taken([], [])
+        archive, source, taken = self._workspace.archive, reading.source, Taken([], [], [])
         tables: dict[TableVersion, list[Measurement]] = {}
         for measurement in reading.measurements:
             if isinstance(measurement, Measurement) and measurement.table:
@@ -67,18 +72,33 @@ class Intake:
             entries = archive.add_rows(found.rows, source, restoring=found.is_new)
             archive.tables.add(found.table)
             self._log.info("table accepted", file=source.name, rows=len(rows), new=sum(new for _, new in entries))
+            taken.rows.extend(entry for entry, _ in entries)
             self._record(entries, source.name, taken)
             taken.notices.extend(found.notices)
         return taken
+
+    def put_back(self, rows: Sequence[Entry]) -> list[Entry]:
+        """The last table to come wins, also if it has come before. Returns the rows that this puts in force again."""
+        self._announce(entries := self._workspace.archive.put_back({row.slot: row for row in rows}.values()))
+        return entries
 
     def _record(self, entries: Sequence[tuple[Entry, bool]], name: str, taken: Taken) -> None:
         taken.entries.extend(entries)
         self._announce([entry for entry, new in entries if new])
         self._workspace.counters.add(Counter(Key("measurements", (e.kind, _outcome(new))) for e, new in entries))
-        why_not = self._workspace.archive.why_not_in_force
-        if unused := [(entry, why) for entry, new in entries if not new and (why := why_not(entry))]:
+        archive, rows = self._workspace.archive, set(taken.rows)
+        archive.widen_early_exclusions(entry for entry, new in entries if new)
+        # A growing table brings its old rows each time, and an excluded one among them is no news.
+        excluded = self._workspace.audit.excluded()
+        doubtful = (
+            entry
+            for entry, new in entries
+            if entry.id in excluded or (entry.slot in excluded if new else entry not in rows)
+        )
+        if unused := [(entry, why) for entry in doubtful if (why := archive.why_not_in_force(entry))]:
             (entry, why), more = unused[0], f"; nor are {len(unused) - 1:,} more of its rows used" * (len(unused) > 1)
-            undo = f"include {entry.id}" if why == "is excluded" else f"exclude {why.split()[-1]}"
+            in_use = archive.versions(entry.instrument, entry.kind, entry.time)
+            undo = f"include {entry.id}" if archive.is_excluded(entry) or not in_use else f"exclude {in_use[0].id}"
             taken.notices.append(
                 f"{name}: {entry.id} {why}, which stands; to use it: mfactor {undo} --reason TEXT{more}"
             )
@@ -98,6 +118,7 @@ class Intake:
             with suppress(InputError):
                 entries += self.accept(reading := self.read(workspace.home.quarantine / found.file)).entries
                 if not reading.refusal:
+                    keep_original(workspace.home, workspace.home.quarantine / found.file)
                     workspace.quarantine.remove(found.file)
                     self._log.info("file taken from the quarantine", file=found.file)
         self._references = references

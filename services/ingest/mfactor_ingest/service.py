@@ -2,11 +2,13 @@
 
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import watchfiles
 
 from mfactor.archive.inbox import is_linked, receipt
+from mfactor.archive.originals import keep_original
 from mfactor.errors import IncompleteFileError, InputError
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.service import Service
@@ -82,9 +84,12 @@ class IngestService(Service):
             self._inbox.postpone(path, self._settings.patience_seconds)
             return
         refusal = reading.refusal
-        if not self._inbox.has_changed(path) and (unused := self._intake.accept(reading).notices):
-            # The quarantine is where an operator hears of a file that had no effect.
-            refusal = InputError("; ".join([*unused, *([str(refusal)] if refusal else [])]))
+        if not self._inbox.has_changed(path):
+            self._intake.put_back((taken := self._intake.accept(reading)).rows)
+            if taken.notices:  # The quarantine is where an operator hears of a file that had no effect.
+                refusal = (type(refusal) if refusal else InputError)(
+                    "; ".join([*taken.notices, *filter(None, [str(refusal or "")])])
+                )
         # A sender may have put a correction under the same name meanwhile.
         if not self._inbox.has_changed(path):
             self._clear(path, refusal)
@@ -98,7 +103,8 @@ class IngestService(Service):
         if linked:
             home.write(receipt(home, path), b"", guarantee="none")
         elif not refusal:
-            path.unlink(missing_ok=True)
+            with suppress(FileNotFoundError):  # Another ingest service has taken it too.
+                keep_original(home, path)
 
     def _watch(self) -> None:
         try:

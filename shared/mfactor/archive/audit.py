@@ -1,25 +1,27 @@
-"""The append-only log of what operators did, a JSON line each. Exclusions are read from it."""
+"""The append-only log of what operators did, a JSON line each."""
 
 import getpass
 import json
 import os
 import socket
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal
 
+from mfactor.archive.decisions import Action, Decisions, Verb
 from mfactor.archive.files import fresh_status, sync
 from mfactor.archive.home import Home
 from mfactor.archive.quarantine import Quarantine
 from mfactor.conversion import converter, to_json
 from mfactor.errors import InputError, MfactorError
+from mfactor.science.instrument.orbit import DatedEvent
 
-Verb = Literal[
-    "redeliver", "release", "withdraw", "exclude", "include", "import", "fit", "accept", "revert", "configure", "prune"
-]
+__all__ = ["PROGRAM", "Action", "AuditLog", "Operator", "Verb", "local_user"]
 
+# The operator of what no person has asked for.
+PROGRAM = "mfactor"
 # About a page. The whole log is read often, and a reason is shown in full.
 MAX_REASON_CHARACTERS = 2000
 
@@ -36,16 +38,6 @@ class Operator:
             raise InputError(f"the reason goes into the audit log; give one of 1 to {MAX_REASON_CHARACTERS} characters")
 
 
-@dataclass(frozen=True)
-class Action:
-    time: datetime
-    who: str
-    action: Verb
-    subject: str
-    reason: str
-    format: int = 1
-
-
 def local_user() -> str:
     try:
         user = os.environ.get("SUDO_USER") or getpass.getuser()
@@ -59,23 +51,29 @@ class AuditLog:
 
     def __init__(self, home: Home) -> None:
         self._home, self._path, self._copy = home, home.root / "audit.jsonl", home.root / "audit.copy.jsonl"
-        self._excluded: tuple[object, frozenset[str]] = (None, frozenset())
+        self._decisions: tuple[object, Decisions] = (None, Decisions.of([]))
 
-    def append(self, verb: Verb, subject: str, operator: Operator) -> Action:
-        reason = operator.reason.encode(errors="backslashreplace").decode()
-        action = Action(datetime.now(UTC).replace(microsecond=0), operator.who, verb, subject, reason)
-        line = to_json(action, indent=None).encode()
+    def append(self, verb: Verb, subject: str, operator: Operator, event: DatedEvent | None = None) -> Action:
+        return self.append_all(verb, [subject], operator, event)[0]
+
+    def append_all(
+        self, verb: Verb, subjects: Sequence[str], operator: Operator, event: DatedEvent | None = None
+    ) -> list[Action]:
+        """In one write."""
+        reason, now = operator.reason.encode(errors="backslashreplace").decode(), datetime.now(UTC)
+        actions = [Action(now.replace(microsecond=0), operator.who, verb, name, reason, event) for name in subjects]
+        lines = "".join(to_json(action, indent=None) for action in actions).encode()
         # NFS does not make appends atomic, hence the lock.
         with self._home.lock("audit"):
             content = self._restored()
             with self._path.open("ab") as file:
-                file.write(line)
+                file.write(lines)
                 file.flush()
                 os.fsync(file.fileno())
             sync(self._home.root)
             with suppress(OSError):  # The action stands. The next one brings the copy up to date.
-                self._home.write(self._copy, content + line)
-        return action
+                self._home.write(self._copy, content + lines)
+        return actions
 
     def restore(self) -> None:
         with self._home.lock("audit"):
@@ -84,12 +82,14 @@ class AuditLog:
     def actions(self) -> list[Action]:
         return self._parsed(self._complete_log())
 
-    def excluded(self) -> frozenset[str]:
+    def decisions(self) -> Decisions:
         version = _version(self._path) or _version(self._copy)
-        if version != self._excluded[0]:
-            latest = {a.subject: a.action for a in self.actions() if a.action in ("exclude", "include")}
-            self._excluded = version, frozenset(name for name, verb in latest.items() if verb == "exclude")
-        return self._excluded[1]
+        if version != self._decisions[0]:
+            self._decisions = version, Decisions.of(self.actions())
+        return self._decisions[1]
+
+    def excluded(self) -> Collection[str]:
+        return self.decisions().excluded.keys()
 
     def _complete_log(self) -> bytes:
         """The copy is read first, as it is written last."""

@@ -5,9 +5,9 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from operator import attrgetter
 from pathlib import Path
@@ -109,8 +109,9 @@ class Configurations:
     ) -> tuple[InForce, list[str]]:
         """The caller holds the deliveries' lock. Returns the names of what has changed, too."""
         old = self.in_force()
+        variables = loading.overrides_of(settings) if overrides is None else {}
         if overrides is None:
-            overrides = loading.overrides_of(settings) or _inherited(settings, old, self)
+            overrides = variables or _inherited(settings, old, self)
         new, contents = self._described(settings, dict(overrides))
         names = sorted(old.values.keys() | new.values.keys()) if old else []
         # A setting that a later release has added had its default before.
@@ -125,21 +126,71 @@ class Configurations:
                     f"this configuration differs from that in: {', '.join(changed)}; stop them, or use theirs"
                 )
             return old, []
-        for digest, data in contents.items():
-            if not self.table(digest).is_file() or self.table(digest).read_bytes() != data:
-                self._home.write(self.table(digest), data)
-        shared = {name: f"tables/{value}" if name in new.files else value for name, value in new.values.items()}
-        own = {name: value_of(settings, name) for name in setting_names() if name not in shared_names()}
-        kept = {
-            n: v for n, v in own.items() if not isinstance(v, SecretStr | Path | None) and n not in ("port", "workers")
-        }
-        kept["destinations"] = [site.plain(secrets=False) for site in settings.destinations]
-        self._write(self.file_of(new.digest), _toml(shared))
-        self._write(self._home.root / loading.COPY_OF_CONFIG, _toml(kept | shared))
+        is_one_off = bool(old and variables and variables != old.overrides and not as_service)
+        if old and is_one_off and (set_so := {*changed} & {*variables, *old.overrides}) and self.is_served():
+            raise InputError(
+                f"services run on {self._home.root}, and would deliver with what this command's variables change: "
+                f"{', '.join(sorted(set_so))}; edit the configuration, or try it with redeliver DAY --dry-run"
+            )
+        self._keep(new, contents)
+        if not is_one_off:
+            own = {name: value_of(settings, name) for name in setting_names() if name not in shared_names()}
+            kept = {n: v for n, v in own.items() if not isinstance(v, SecretStr | Path | None)}
+            kept = {name: value for name, value in kept.items() if name not in ("port", "workers")}
+            kept["destinations"] = [site.plain(secrets=False) for site in settings.destinations]
+            # A stored table is found without being named, and naming it would keep it in force after a revert.
+            shared = {name: value for name, value in _as_settings(new).items() if not _is_stored(name, new)}
+            self._write(self._home.root / loading.COPY_OF_CONFIG, _toml(kept | shared))
         if old and changed and not (changed == [INDEX] and self._has_grown(old, new)):
             audit.append("configure", new.digest, Operator(local_user(), f"changes {', '.join(changed)}"))
         self._write(self._path, to_json(new))
         return new, changed
+
+    def take_stored(self, tables: Iterable[str], settings: Settings) -> None:
+        """Put these tables of keydata/ in force as they are now, and nothing else: a pending edit stays pending.
+
+        One that the configuration names itself stays as it is. The caller holds the deliveries' lock.
+        """
+        if not (old := self.in_force()):
+            return
+        stored = loading.stored_tables_in(self._home.root / loading.STORED_TABLES)
+        files, values, contents = dict(old.files), dict(old.values), {}
+        for table, name in ((table, f"keydata.{table}") for table in tables):
+            if _is_stored(name, old):
+                del files[name], values[name]
+            if name not in files and table in stored:
+                source = read_source(stored[table])
+                files[name], values[name] = self._named(stored[table]), source.sha256
+                contents[source.sha256] = source.data
+        new = replace(old, digest=_digest(values), files=files, values=values)
+        with suppress(InputError):
+            edited, _ = self._described(self.as_edited(settings, old), old.overrides)
+            new = edited if edited.digest == new.digest else new
+        self._keep(new, contents)
+        if (copy := self._home.root / loading.COPY_OF_CONFIG).is_file():  # That of release 1.2 names stored tables.
+            lines = copy.read_text().splitlines(keepends=True)
+            self._write(copy, "".join(line for line in lines if not _is_stored(line.partition(" = ")[0], old)))
+        self._write(self._path, to_json(new))
+
+    @contextmanager
+    def variables_for_a_while(self, settings: Settings, audit: AuditLog) -> Iterator[None]:
+        """What a command's variables change ends with it. Those that the directory was begun with stay."""
+        old = self.in_force()
+        try:
+            yield
+        finally:
+            if old and loading.overrides_of(settings):
+                # Without them it may be unusable, and then the next command needs them as well.
+                with self._home.lock("deliveries"), suppress(InputError):
+                    if (new := self.in_force()) and new.overrides != old.overrides:
+                        kept = old.overrides if old.source == new.source else {}
+                        self.adopt(self.as_edited(settings, replace(new, overrides=kept)), audit, overrides=kept)
+
+    def _keep(self, new: InForce, contents: Mapping[str, bytes]) -> None:
+        for digest, data in contents.items():
+            if not self.table(digest).is_file() or self.table(digest).read_bytes() != data:
+                self._home.write(self.table(digest), data)
+        self._write(self.file_of(new.digest), _toml(_as_settings(new)))
 
     @contextmanager
     def undone_if_refused(self, audit: AuditLog) -> Iterator[None]:
@@ -184,8 +235,7 @@ class Configurations:
                     raise
             else:
                 values[name], contents[source.sha256] = source.sha256, source.data
-        digest = hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:12]
-        return InForce(digest, self.source_of(settings), overrides, files, values, stamp), contents
+        return InForce(_digest(values), self.source_of(settings), overrides, files, values, stamp), contents
 
     def _named(self, path: Path) -> str:
         """Relative if it is inside the data directory, so that the directory can be moved."""
@@ -215,6 +265,19 @@ def settings_for(home: Path | None, file: Path | None, **flags: Any) -> Settings
 def _inherited(settings: Settings, in_force: InForce | None, configurations: Configurations) -> dict[str, Any]:
     is_same = in_force and in_force.overrides and in_force.source == configurations.source_of(settings)
     return in_force.overrides if in_force and is_same and configurations.is_served() else {}
+
+
+def _digest(values: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def _as_settings(in_force: InForce) -> dict[str, Any]:
+    return {name: f"tables/{value}" if name in in_force.files else value for name, value in in_force.values.items()}
+
+
+def _is_stored(name: str, in_force: InForce) -> bool:
+    """Whether this setting's file was imported or fitted into the data directory."""
+    return in_force.files.get(name) == f"{loading.STORED_TABLES}/{loading.stored_name(name.removeprefix('keydata.'))}"
 
 
 def _default_of(name: str) -> Any:

@@ -6,14 +6,17 @@ import shutil
 import time
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
+from typing import Literal
 
-from mfactor.archive.files import Guarantee, locked, make_directory, temporary_in, write_atomically
+from mfactor.archive.files import Guarantee, locked, make_directory, names_in, temporary_in, write_atomically
 from mfactor.errors import InputError, MfactorError, MissingInputError
 
 # In layout.json. A data directory of another layout is refused.
 LAYOUT_FORMAT = 1
 # No write takes this long, so an older temporary file or heartbeat is a dead process's.
 SCRATCH_LIFE_S = 3600
+# Files whose presence says that the directory is a replay, and that services have run on the wall clock.
+REPLAY, LIVE = "REPLAY", "wall-clock"
 
 
 class Home:
@@ -25,6 +28,8 @@ class Home:
         self.archive, self.results = root / "archive", root / "results"
         self.held, self.deliveries, self.published = root / "held", root / "deliveries", root / "published"
         self.withdrawn, self.state = root / "withdrawn", root / "state"
+        self.originals, self.destinations = root / "originals", root / "destinations"
+        self.expired, self.linked = root / "expired", root / "linked"
         self.scratch, self.heartbeats, self._locks = (self.state / name for name in ("scratch", "heartbeats", "locks"))
         self._layout = root / "layout.json"
         if self.exists and (found := self._read_layout("format")) != LAYOUT_FORMAT:
@@ -57,17 +62,33 @@ class Home:
         with self.lock("layout"):
             if not self.exists:
                 self.write(self._layout, json.dumps({"format": LAYOUT_FORMAT, "id": secrets.token_hex(6)}).encode())
+            self._move_out_of_state()
+
+    def clock(self) -> Literal["data", "wall"]:
+        """For a process that is given none: that of the services. Until they have run, the directory is a replay."""
+        return "wall" if (self.root / "config" / LIVE).exists() and not (self.root / REPLAY).exists() else "data"
+
+    def note_services(self, clock: str | None) -> None:
+        """`clock` is the one that they are given."""
+        path = self.root / "config" / LIVE
+        path.unlink(missing_ok=True) if clock == "data" else self.write(path, b"")
+
+    def note_replay(self) -> None:
+        self.write(self.root / REPLAY, b"While this file is here, the services run on the data clock.\n")
 
     def free_bytes(self) -> int | None:
         return shutil.disk_usage(self.root).free if self.exists else None
 
     def write(self, path: Path, data: bytes, guarantee: Guarantee = "durable") -> None:
+        make_directory(self.scratch)
         write_atomically(path, data, self.scratch, guarantee)
 
     def lock(self, name: str, wait: bool = True, shared: bool = False) -> AbstractContextManager[None]:
+        make_directory(self._locks)
         return locked(self._locks / name, wait, shared)
 
     def temporary_path(self) -> Path:
+        make_directory(self.scratch)
         return temporary_in(self.scratch)
 
     def discard(self, folder: Path) -> None:
@@ -83,6 +104,13 @@ class Home:
             with suppress(FileNotFoundError):
                 if time.time() - path.stat().st_ctime > SCRATCH_LIFE_S:
                     shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+    def _move_out_of_state(self) -> None:
+        """Release 1.2 noted what it had sent, pruned and read in state/, which a backup leaves out."""
+        for folder in (self.destinations, self.expired, self.linked):
+            for name in names_in(old := self.state / folder.name):
+                make_directory(folder)
+                shutil.rmtree(old / name) if (folder / name).is_dir() else (old / name).replace(folder / name)
 
     def _read_layout(self, key: str) -> object:
         try:

@@ -54,7 +54,7 @@ def receipt(home: Home, path: Path) -> Path:
     """The mark that a linked file has been read."""
     status = path.stat()
     known_by = os.fsencode(path.resolve()) + f" {status.st_size} {status.st_mtime_ns}".encode()
-    return home.state / "linked" / hashlib.sha256(known_by).hexdigest()[:32]
+    return home.linked / hashlib.sha256(known_by).hexdigest()[:32]
 
 
 def files_in(paths: Sequence[Path]) -> list[Path]:

@@ -1,14 +1,15 @@
 """The archive: an immutable record for each measurement, under `<instrument>/<year>/<month>/<day>/`."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from itertools import groupby
 from pathlib import Path
 from typing import Any, TypeVar
 
-from mfactor.archive.audit import AuditLog
+from mfactor.archive.audit import PROGRAM, AuditLog, Operator
 from mfactor.archive.files import names_in, write_all_atomically
 from mfactor.archive.home import Home
 from mfactor.archive.records import DamagedRecordError, Stored, content_digest, encode
@@ -54,6 +55,10 @@ class Entry:
         """The kind and the time, which all versions of a measurement share."""
         return slot_of(self.id)
 
+    def is_among(self, names: Collection[str]) -> bool:
+        """Each name is an id, or a slot, which stands for all its versions."""
+        return self.id in names or self.slot in names
+
 
 def slot_of(name: str) -> str:
     """Of an id, or of a slot."""
@@ -66,6 +71,7 @@ class Archive:
         self._roots = {instrument: home.archive / folders.get(instrument, instrument) for instrument in kinds}
         self._home, self._audit, self._kinds = home, audit, kinds
         self.tables = TakenTables(home, self._roots[Measurement.instrument] / "tables")
+        self._pinned: tuple[frozenset[str], set[date], datetime, date] | None = None
 
     def add(self, measurement: AnyMeasurement, source: Source) -> tuple[Entry, bool]:
         """Store a measurement. False means that an intact record of it was there already."""
@@ -88,6 +94,45 @@ class Archive:
             write_all_atomically(files, self._home.scratch)
         return found
 
+    def put_back(self, entries: Iterable[Entry]) -> list[Entry]:
+        """Make those that were replaced the newest versions again. Returns them."""
+        found = {entry: stored for entry in entries if self._is_replaced(entry) and (stored := self._stored(entry))}
+        for entry, stored in found.items():
+            notes = {name: stored.notes[name] for name in ("source", "source_sha256")}
+            self._home.write(self._path(entry), encode(stored.record, notes | {"received": _now()}))
+        return list(found)
+
+    def is_excluded(self, entry: Entry) -> bool:
+        return entry.is_among(self._audit.excluded())
+
+    def exclusions(self) -> list[str]:
+        """The ids of all that are excluded."""
+        ids = set[str]()
+        for name in self._audit.excluded():
+            try:
+                ids.update(entry.id for entry in self.find(name))
+            except NotFoundError:
+                ids.add(name)
+        return sorted(ids)
+
+    def widen_early_exclusions(self, arrived: Iterable[Entry]) -> None:
+        """Release 1.2 excluded one version. Where that left none in use, it meant these new ones too."""
+        excluded = self._audit.decisions().excluded
+        early = {slot_of(name) for name, action in excluded.items() if action.format == 1}
+        for entry in (entry for entry in arrived if entry.slot in early):
+            if self.versions(entry.instrument, entry.kind, entry.time) == [entry]:
+                self._audit.append("exclude", entry.slot, Operator(PROGRAM, "its earlier versions are all excluded"))
+
+    def was_brought_by(self, entry: Entry, source: Source) -> bool:
+        stored = self._stored(entry)
+        return stored is not None and stored.notes["source_sha256"] == source.sha256
+
+    def as_it_was(self, used: Collection[str], time: datetime, reference_day: date) -> "Archive":
+        """As a delivery found it that was made at `time` and has `used` these. Only the references are today's."""
+        then = copy(self)
+        then._pinned = frozenset(used), {Entry("", name).time.date() for name in used}, time, reference_day
+        return then
+
     def load(self, entry: Entry, kind: type[M]) -> M:
         if not (stored := self._stored(entry)):
             raise DamagedRecordError(f"measurement {entry.id} is damaged or gone; supply its file again")
@@ -104,22 +149,27 @@ class Archive:
 
     def entries(self, instrument: str, day: date) -> list[Entry]:
         """Those in force: not excluded, and of two with the same kind and time the first of `versions`."""
-        excluded = self._audit.excluded()
-        allowed = [entry for entry in self.all_entries(instrument, day) if entry.id not in excluded]
+        excluded, found = self._audit.excluded(), self.all_entries(instrument, day)
+        allowed = [entry for entry in found if not entry.is_among(excluded)]
+        if self._pinned and day != self._pinned[3]:
+            used, days, time, _ = self._pinned
+            if day in days:
+                return [entry for entry in found if entry.id in used]
+            allowed = [entry for entry in allowed if self._precedence(entry)[2][:19] <= time.isoformat()[:19]]
         versions = (list(group) for _, group in groupby(allowed, key=lambda entry: entry.slot))
         return [group[0] if len(group) == 1 else max(group, key=self._precedence) for group in versions]
 
     def versions(self, instrument: str, kind: str, time: datetime) -> list[Entry]:
         """Those not excluded. Real goes before simulated, plain before radiometric, and later before earlier."""
         slot, excluded = f"{kind}_{time:%Y%m%dT%H%M%S}", self._audit.excluded()
-        found = [e for e in self.all_entries(instrument, time.date()) if e.slot == slot and e.id not in excluded]
+        found = [e for e in self.all_entries(instrument, time.date()) if e.slot == slot and not e.is_among(excluded)]
         return sorted(found, key=self._precedence, reverse=True) if len(found) > 1 else found
 
     def why_not_in_force(self, entry: Entry) -> str | None:
         """What has become of a measurement that results no longer use."""
         if entry in (in_force := self.entries(entry.instrument, entry.time.date())):
             return None
-        if entry.id in self._audit.excluded():
+        if self.is_excluded(entry):
             return "is excluded"
         if entry not in self.all_entries(entry.instrument, entry.time.date()):
             return "is damaged or gone"
@@ -141,7 +191,7 @@ class Archive:
         return matches
 
     def _is_replaced(self, entry: Entry) -> bool:
-        return entry.id not in self._audit.excluded() and entry not in self.entries(entry.instrument, entry.time.date())
+        return not self.is_excluded(entry) and entry not in self.entries(entry.instrument, entry.time.date())
 
     def _path(self, entry: Entry) -> Path:
         return _day_folder(self._roots[entry.instrument], entry.time.date()) / f"{entry.id}.avro"
@@ -157,8 +207,11 @@ class Archive:
 
 
 def _encoded(measurement: AnyMeasurement, source: Source) -> bytes:
-    received = datetime.now(UTC).isoformat(timespec="microseconds")
-    return encode(measurement, {"source": measurement.source, "source_sha256": source.sha256, "received": received})
+    return encode(measurement, {"source": measurement.source, "source_sha256": source.sha256, "received": _now()})
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
 def _day_folder(root: Path, day: date) -> Path:

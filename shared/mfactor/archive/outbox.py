@@ -4,12 +4,14 @@ import json
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal, get_args
 
 from mfactor.archive.deliveries import Deliveries, day_of
 from mfactor.archive.files import age_s, names_in
 from mfactor.archive.home import Home
+from mfactor.archive.report import read_report
 from mfactor.config.destinations import Destination
 from mfactor.conversion import converter, to_json
 from mfactor.errors import MfactorError
@@ -33,6 +35,7 @@ class Backlog:
     """Deliveries to send there, and withdrawn ones to remove, newest first.
 
     `blocked` ones are published here, but the destination has the mark of their withdrawal. They wait for an operator.
+    `withheld` ones are simulated, and the destination has not asked for those.
     """
 
     destination: str
@@ -40,6 +43,7 @@ class Backlog:
     to_remove: tuple[str, ...]
     failure: SendFailure | None
     blocked: tuple[str, ...] = ()
+    withheld: tuple[str, ...] = ()
 
     @property
     def waiting(self) -> int:
@@ -53,6 +57,8 @@ class Backlog:
                 f"WITHDRAWN there, but published here, as after a restored backup: {', '.join(self.blocked)}; "
                 "withdraw it here too, mend the cause and redeliver"
             )
+        if self.withheld:
+            parts.append(f"{len(self.withheld)} simulated deliveries are not sent, as it lacks `simulated = true`")
         if self.failure:
             parts.append(f"attempt {self.failure.attempts} failed at {self.failure.time:%Y-%m-%d %H:%M} UTC")
             parts[-1] += f": {self.failure.reason}"
@@ -62,9 +68,8 @@ class Backlog:
 class Outbox:
     def __init__(self, home: Home, destination: Destination) -> None:
         self.destination, self.deliveries = destination, Deliveries(home)
-        self._home, self._folder = home, home.state / "destinations" / destination.key
-        # Not in state/, so that a backup has it.
-        self._root = home.root / "destinations" / f"{destination.key}.json"
+        self._home, self._folder = home, home.destinations / destination.key
+        self._root = home.destinations / f"{destination.key}.json"
 
     def lock(self) -> AbstractContextManager[None]:
         """BlockingIOError while another process sends there."""
@@ -72,14 +77,19 @@ class Outbox:
 
     def backlog(self) -> Backlog:
         done, since = set(names_in(self._folder)), self.destination.since
-        unsent = (name for name in self.deliveries.published()[::-1] if f"{name}.sent" not in done)
+        standing = self.deliveries.standing()
+        unsent = (name for name in standing.named("published")[::-1] if f"{name}.sent" not in done)
         owed = [name for name in unsent if not since or day_of(name) >= since]
+        withheld = tuple(filter(self._is_withheld, owed))
+        owed = [name for name in owed if name not in withheld]
+        # Release 1.2 sent simulated ones unasked, and may have been stopped before its receipt. So all are removed.
         return Backlog(
             self.destination.label,
             to_send=tuple(name for name in owed if f"{name}.blocked" not in done),
-            to_remove=tuple(name for name in self.deliveries.withdrawn()[::-1] if f"{name}.removed" not in done),
+            to_remove=tuple(name for name in standing.named("withdrawn")[::-1] if f"{name}.removed" not in done),
             failure=self._failure(),
             blocked=tuple(name for name in owed if f"{name}.blocked" in done),
+            withheld=withheld,
         )
 
     def sent(self) -> list[str]:
@@ -134,6 +144,12 @@ class Outbox:
     def forget_failure(self) -> None:
         (self._folder / "failure.json").unlink(missing_ok=True)
 
+    def _is_withheld(self, name: str) -> bool:
+        """One whose report is damaged counts as owed, and sending it fails with that cause."""
+        with suppress(MfactorError):
+            return not self.destination.simulated and _is_simulated(self.deliveries.folder(name))
+        return False
+
     def _receipt(self, name: str, state: State) -> Path:
         return self._folder / f"{name}.{state}"
 
@@ -142,3 +158,8 @@ class Outbox:
             return converter.structure(json.loads((self._folder / "failure.json").read_bytes()), SendFailure)
         except (FileNotFoundError, ValueError, ExceptionGroup):
             return None
+
+
+@lru_cache(maxsize=2048)
+def _is_simulated(folder: Path) -> bool:
+    return read_report(folder).simulated

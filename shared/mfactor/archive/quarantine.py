@@ -31,6 +31,10 @@ class Quarantined:
     format: int = 2
 
 
+def short_name(path: Path) -> str:
+    return printable(path.name).lstrip(".").encode()[-MAX_NAME_BYTES:].decode(errors="ignore")
+
+
 class Quarantine:
     def __init__(self, home: Home) -> None:
         self._home = home
@@ -78,13 +82,7 @@ class Quarantine:
         return replace(note, awaits_reference="(the reference is " in note.reason) if note.format == 1 else note
 
     def _place_for(self, path: Path) -> Path:
-        name = (
-            printable(path.name)
-            .lstrip(".")
-            .encode()[-MAX_NAME_BYTES:]
-            .decode(errors="ignore")
-            .replace(REASON_SUFFIX, "_reason")
-        )
+        name = short_name(path).replace(REASON_SUFFIX, "_reason")
         for number in count(1):
             target = self._home.quarantine / (name if name and number == 1 else f"{number}_{name}")
             with suppress(OSError):

@@ -19,7 +19,7 @@ from mfactor.science.estimation.report import RecordFit
 
 T = TypeVar("T")
 
-_SUMMARY, _REPORT, _ACCEPTED = "fit.json", "report.npz", "accepted"
+_SUMMARY, _REPORT, _ACCEPTED, _REVERTED = "fit.json", "report.npz", "accepted", "reverted"
 
 
 @dataclass(frozen=True)
@@ -107,9 +107,23 @@ class RecordFits:
 
     def note_accepted(self, summary: FitSummary) -> None:
         self._home.write(self._root / summary.name / _ACCEPTED, b"")
+        (self._root / summary.name / _REVERTED).unlink(missing_ok=True)
 
     def was_accepted(self, summary: FitSummary) -> bool:
         return (self._root / summary.name / _ACCEPTED).exists()
+
+    def note_reverted(self, sha256: str) -> None:
+        for summary in (summary for summary in self.summaries() if summary.sha256 == sha256):
+            self._home.write(self._root / summary.name / _REVERTED, b"")
+
+    def was_reverted(self, summary: FitSummary) -> bool:
+        """Whether a person has taken back this model, or one fitted to the same days with the same tables."""
+        return any(
+            (other.last_day, other.measurements, other.fitted_with)
+            == (summary.last_day, summary.measurements, summary.fitted_with)
+            for other in self.summaries()
+            if (self._root / other.name / _REVERTED).exists()
+        )
 
     def last_attempt(self) -> Attempt | None:
         return _read(self._attempt, Attempt)

@@ -2,20 +2,28 @@
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from hashlib import sha256
 from pathlib import Path
 
 from mfactor.archive.audit import AuditLog, Operator, Verb
+from mfactor.archive.configuration import Configurations
 from mfactor.archive.files import make_directory, names_in, sync, write_new
 from mfactor.archive.home import Home
+from mfactor.archive.record_fits import RecordFits
 from mfactor.config.loading import STORED_TABLES, stored_name, stored_tables_in
+from mfactor.config.settings import INSTRUMENT_MODEL, Settings
 from mfactor.errors import InputError
 
 
 class StoredTables:
-    """`earlier/N_TIME/` has all tables as they were before a change, and `reverted/` those taken back."""
+    """`earlier/N_TIME/` has all tables as they were before a change, and `reverted/` those taken back.
 
-    def __init__(self, home: Home, audit: AuditLog) -> None:
-        self._home, self._audit, self._root = home, audit, home.root / STORED_TABLES
+    A change is in force at once.
+    """
+
+    def __init__(self, home: Home, settings: Settings) -> None:
+        self._home, self._audit, self._root = home, AuditLog(home), home.root / STORED_TABLES
+        self._settings = settings
         self.reports = self._root / "reports"
 
     def path(self, name: str) -> Path:
@@ -43,6 +51,8 @@ class StoredTables:
             changed = self.revertible()
             self._audit.append("revert", ", ".join(changed), operator)
             self._keep("reverted")
+            if INSTRUMENT_MODEL in changed and self.path(INSTRUMENT_MODEL).is_file():
+                RecordFits(self._home).note_reverted(sha256(self.path(INSTRUMENT_MODEL).read_bytes()).hexdigest())
             self._write(changed)
             self._home.discard(self._root / "earlier" / earlier[-1])
         return list(changed)
@@ -60,6 +70,7 @@ class StoredTables:
     def _write(self, tables: Mapping[str, bytes | None]) -> None:
         for name, data in tables.items():
             self.path(name).unlink(missing_ok=True) if data is None else self._home.write(self.path(name), data)
+        Configurations(self._home).take_stored(tables, self._settings)
 
 
 def _tables_in(folder: Path) -> dict[str, bytes]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from mfactor.archive.deliveries import Deliveries
 from mfactor.archive.files import names_in
 from mfactor.archive.home import Home
+from mfactor.archive.published import MANIFEST
 from mfactor.archive.report import DOCUMENT, DeliveredDay, Report, read_report
 from mfactor.errors import InputError, MfactorError
 from mfactor.formats.correction_file import CorrectionFile
@@ -51,7 +52,13 @@ def verify(folder: Path, published: Path | None = None) -> list[str]:
                 problems.append(f"{prefix}{file}: its checksum has changed")
             elif file in days and not prefix:
                 problems += _content_problems(file, data, *days[file])
-    return problems
+    return problems + (_unlisted(report, published / MANIFEST) if published and report.status == "published" else [])
+
+
+def _unlisted(report: Report, path: Path) -> list[str]:
+    lines = set(path.read_bytes().splitlines() if path.is_file() else ())
+    missing = set(manifest(report.md5_by_file).splitlines()) - lines
+    return [f"published/{MANIFEST}: lacks {len(missing)} of its {len(report.product_files)} files"] * bool(missing)
 
 
 def _content_problems(name: str, data: bytes, version: str, day: DeliveredDay) -> list[str]:

@@ -22,6 +22,7 @@ class Destination(BaseModel):
     timeout_seconds: PositiveFloat = 30.0
     recheck_hours: PositiveFloat = 24.0
     takes_files: bool = False
+    simulated: bool = False
     password: SecretStr | None = None
     key_file: Path | None = None
     known_hosts: Path | None = None

@@ -111,10 +111,11 @@ class Settings(BaseSettings, SharedSettings):
     previous: Path | None = None
     broker_url: SecretStr | None = None
     broker_prefix: Annotated[str, Field(pattern=r"^[!-~]+$")] = "mfactor."
-    clock: Literal["data", "wall"] = "data"
+    clock: Literal["data", "wall"] | None = None
     workers: PositiveInt = min(4, usable_cores())
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    trusted_proxies: str = ""
     api_token: SecretStr | None = None
     max_upload_mb: PositiveInt = 256
     log_level: Literal["debug", "info", "warning", "error"] = "info"

@@ -1,11 +1,12 @@
-"""Which file a processor takes for each day of a delivery, once that is withdrawn."""
+"""What a withdrawal or a publication does to the files that processors take."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import groupby
 
-from mfactor.archive.deliveries import Deliveries, day_of
 from mfactor.archive.report import Report
+from mfactor.archive.standing import Standing
 
 
 @dataclass(frozen=True)
@@ -19,20 +20,16 @@ class Fallback:
     was_superseded: bool
 
 
-def fallbacks(deliveries: Deliveries, withdrawn: Report) -> list[Fallback]:
-    """For its days, and those to which its last file reaches. A processor takes the last file that has started."""
+def fallbacks(standing: Standing, withdrawn: Report) -> list[Fallback]:
+    """For its days, and those to which its last file reaches. The same before the withdrawal and after it."""
     first, last = withdrawn.days[0].date, withdrawn.days[-1].validity_stop.date() - timedelta(days=1)
-    reach = last - first + timedelta(days=1)
-    others = (name for name in deliveries.published() if name != withdrawn.name)
-    near = (deliveries.report(name) for name in others if first - reach <= day_of(name) <= last + reach)
-    files = [((entry.date, report.processing_time), entry, report) for report in near for entry in report.days]
-    found = []
+    before = standing.selection(first, last, added=withdrawn)
+    after, found = standing.selection(first, last, without=standing.going_with(withdrawn.name)), []
     for day in map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1)):
-        own = min(day, withdrawn.days[-1].date), withdrawn.processing_time
-        best = max((file for file in files if file[0][0] <= day), key=lambda file: file[0], default=None)
-        if best and day < best[1].validity_stop.date():
-            order, entry, report = best
-            found.append(Fallback(day, report.name, entry.date, entry.date > report.day, order > own))
+        if taken := after.get(day):
+            name, file_day = taken.report.name, taken.file.date
+            was_taken = day in before and before[day].report.name == name
+            found.append(Fallback(day, name, file_day, file_day > taken.report.day, was_taken))
         else:
             found.append(Fallback(day, None, None, False, False))
     return found
@@ -47,5 +44,26 @@ def described(found: list[Fallback]) -> list[str]:
         kind = "predicted files" if fallback.is_predicted else "files"
         return f"processors fall back to the older {kind} of {fallback.delivery}"
 
-    runs = ((what, [fallback.day for fallback in group]) for what, group in groupby(found, fate))
-    return [f"{days[0]}{f' to {days[-1]}' * (len(days) > 1)}: {what}" for what, days in runs]
+    fates = {fallback.day: fate(fallback) for fallback in found}
+    return _runs(fates, fates.__getitem__)
+
+
+def crossings(standing: Standing, report: Report) -> list[str]:
+    """The days on which its publication overrides a later week's delivery, or gives way to an earlier week's."""
+    first, last = report.days[0].date, report.days[-1].date
+    others, after = standing.selection(first, last, [report.name]), standing.selection(first, last, added=report)
+
+    def fate(day: date) -> str:
+        other = others[day].report
+        if after[day].report.name == report.name and other.day > report.day:
+            return f"processors take its files in place of those of the later week's {other.name}"
+        if after[day].report.day < report.day:
+            return f"processors keep the files of the earlier week's {other.name}, which were made later"
+        return ""
+
+    return _runs(others.keys() & after.keys(), fate)
+
+
+def _runs(days: Iterable[date], fate: Callable[[date], str]) -> list[str]:
+    runs = ((what, list(group)) for what, group in groupby(sorted(days), fate) if what)
+    return [f"{run[0]}{f' to {run[-1]}' * (len(run) > 1)}: {what}" for what, run in runs]

@@ -8,7 +8,6 @@ from datetime import date, timedelta
 from functools import cache, lru_cache
 from pathlib import Path
 
-from mfactor.archive.deliveries import day_of
 from mfactor.archive.measurements import Entry
 from mfactor.archive.report import Provenance, Report, read_report
 from mfactor.conversion import converter, to_json
@@ -106,7 +105,7 @@ def _changed(workspace: Workspace, since: date) -> Iterator[Affected]:
     instrument, archive, settings = workspace.scanner.instrument, workspace.archive, workspace.method_settings()
     in_force = cache(lambda day: [entry.id for entry in archive.entries(instrument, day)])
     tables = [origin.sha256 for origin in workspace.instrument.keydata.origins if origin.name != "solar_activity"]
-    newest = {day_of(name): name for name in workspace.deliveries.published() if day_of(name) >= since}
+    newest = {day: name for day, name in workspace.deliveries.standing().current.items() if day >= since}
     for day, name in sorted(newest.items(), reverse=True):
         provenance, used, days = _inputs(workspace.home.deliveries / name)
         near = {

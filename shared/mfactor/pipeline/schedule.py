@@ -2,7 +2,8 @@
 
 from datetime import UTC, date, datetime, timedelta
 
-from mfactor.archive.deliveries import Deliveries, day_of
+from mfactor.archive.deliveries import day_of
+from mfactor.archive.standing import State
 from mfactor.errors import InputError, MissingInputError
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import WEEK, delivered_days, delivery_day_on_or_before, newest_due_day
@@ -13,13 +14,20 @@ def owed_day(workspace: Workspace) -> date | None:
     if not (now := workspace.now()):
         return None
     day = newest_due_day(now, workspace.profile.delivery)
-    if workspace.deliveries.of_day(day) or _is_overtaken(workspace, day):
+    # A withdrawal must not bring on the week before it.
+    if workspace.deliveries.of_day(day) or _is_overtaken(workspace, day, "published", "withdrawn"):
         return None
-    if workspace.settings.clock == "data":
-        # A replay that starts on a Tuesday has nothing to say about the Monday before.
-        since = day - timedelta(days=workspace.settings.delivery.max_gap_days)
-        return day if any(workspace.archive.days(workspace.scanner.instrument, since, day)) else None
-    return day
+    # Nothing can be said of a week so far from any data: the feed is dead, or a replay starts on a Tuesday.
+    since = day - timedelta(days=workspace.settings.delivery.max_gap_days)
+    return day if any(workspace.archive.days(workspace.scanner.instrument, since, day)) else None
+
+
+def dead_since(workspace: Workspace) -> date | None:
+    """The last day with a measurement, if that is so long ago that no delivery is made any more."""
+    if not (now := workspace.now()):
+        return None
+    last = next(workspace.archive.days(workspace.scanner.instrument, last=now.date(), newest_first=True), None)
+    return last if last and (now.date() - last).days > workspace.settings.delivery.max_gap_days else None
 
 
 def next_day(workspace: Workspace) -> date | None:
@@ -49,7 +57,7 @@ def requested_day(workspace: Workspace, day: date | None) -> date:
             raise MissingInputError("the archive has no two measurements within a week; supply more, or give --day")
         return delivery_day_on_or_before(newest.date(), rules)
     check_day(workspace, day)
-    is_new = workspace.settings.clock == "data" and not workspace.deliveries.of_day(day)
+    is_new = workspace.clock == "data" and not workspace.deliveries.of_day(day)
     if is_new and newest and delivered_days(day, rules)[0] > newest.date():
         raise InputError(f"{day} has not come yet; the data clock stands at {newest.date()}")
     return day
@@ -64,20 +72,13 @@ def data_until(workspace: Workspace, day: date, best: bool = False) -> date:
     can only be delivered in hindsight.
     """
     deliveries, newest = workspace.deliveries, workspace.data_time()
-    if newest and (best or _is_overtaken(workspace, day) or day < workspace.profile.reference_day):
+    if newest and (best or _is_overtaken(workspace, day, "published") or day < workspace.profile.reference_day):
         return max(day, newest.date())
     return max([day, *(deliveries.report(name).provenance.data_until for name in deliveries.of_day(day))])
 
 
-def standing_withdrawal(deliveries: Deliveries, day: date) -> str | None:
-    """The withdrawn delivery of that day which no later one has replaced. Only a redelivery may."""
-    statuses = deliveries.statuses()
-    out = [name for name in deliveries.of_day(day) if statuses[name] != "held"]
-    return out[-1] if out and statuses[out[-1]] == "withdrawn" else None
-
-
-def _is_overtaken(workspace: Workspace, day: date) -> bool:
+def _is_overtaken(workspace: Workspace, day: date, *states: State) -> bool:
     """A delivery for a week that the data have not reached, as an earlier release could make, overtakes none."""
-    later = [day_of(name) for name in workspace.deliveries.published() if day_of(name) > day]
+    later = [day_of(name) for name in workspace.deliveries.standing().named(*states) if day_of(name) > day]
     now, rules = later and workspace.now(), workspace.profile.delivery
     return any(not now or delivered_days(found, rules)[0] <= now.date() for found in later)

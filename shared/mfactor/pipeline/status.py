@@ -4,25 +4,26 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from itertools import islice
-from typing import Any
+from typing import Any, Literal
 
-from mfactor.archive.deliveries import Deliveries, day_of, is_postdated
 from mfactor.archive.heartbeat import SERVICES, healthy_within_s, live_processes
 from mfactor.archive.inbox import waiting_files
 from mfactor.archive.outbox import Backlog
 from mfactor.archive.quarantine import Quarantined
 from mfactor.archive.report import Report
 from mfactor.archive.results import Failure
+from mfactor.archive.standing import Span, Standing
 from mfactor.errors import MissingInputError
 from mfactor.pipeline.calibration.models import ModelStatus, model_status
 from mfactor.pipeline.monitors.base import Monitor
 from mfactor.pipeline.monitors.summary import Summary
 from mfactor.pipeline.outdated import Affected, affected_deliveries
-from mfactor.pipeline.schedule import next_day
+from mfactor.pipeline.schedule import dead_since, next_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import delivery_day_on_or_before, due_time
 from mfactor.science.delivery.clock import LEAP
 from mfactor.science.delivery.verdict import Finding, Outcome
+from mfactor.science.instrument.orbit import DatedEvent
 
 # The calendar covers the four weeks of a trend, and two more.
 CALENDAR_WEEKS = 6
@@ -77,8 +78,21 @@ class NextDelivery:
 
 
 @dataclass(frozen=True)
+class Problem:
+    """`subject` is the delivery that it is about, if any."""
+
+    code: Literal["incomplete", "withdrawn", "postdated", "dead_feed", "misdated", "model", "unusable_edit", "edit"]
+    text: str
+    subject: str = ""
+
+
+@dataclass(frozen=True)
 class Status:
-    """`pending_days` counts within the calendar. `queue_depth` is None while the broker does not answer."""
+    """`pending_days` counts within the calendar. `queue_depth` is None while the broker does not answer.
+
+    `last_delivery` is the newest week's, and `in_force` what processors take from its first day on.
+    `problems` has the words of `attention`.
+    """
 
     home: str
     config: str | None
@@ -107,6 +121,9 @@ class Status:
     destinations: tuple[Backlog, ...]
     free_bytes: int | None
     instrument_model: ModelStatus
+    in_force: tuple[Span, ...]
+    declared: tuple[DatedEvent, ...]
+    attention: tuple[Problem, ...]
 
 
 def read_status(
@@ -119,12 +136,12 @@ def read_status(
     """`compute` is for how many affected deliveries a missing amount is computed now, of those `since` that day."""
     settings, deliveries = workspace.settings, workspace.deliveries
     today, upcoming = clock_day(workspace), next_day(workspace)
-    last = next(map(deliveries.report, deliveries.published()[-1:]), None)
+    last, problems = (standing := deliveries.standing()).newest, tuple(_problems(workspace, standing))
     quarantined, affected = workspace.quarantine.entries(), tuple(affected_deliveries(workspace, compute, since))
     return Status(
         home=str(workspace.home.root),
         config=str(settings.config) if settings.config else None,
-        clock=settings.clock,
+        clock=workspace.clock,
         now=workspace.now(),
         newest_measurement=workspace.data_time(),
         services=running_services(workspace),
@@ -135,47 +152,51 @@ def read_status(
         next_delivery=NextDelivery(upcoming, due_time(upcoming, workspace.profile.delivery)) if upcoming else None,
         last_delivery=DeliveryBrief.of(last) if last else None,
         last_delivery_outdated=last is not None and last.name in [found.delivery for found in affected],
-        held=tuple(DeliveryBrief.of(deliveries.report(name)) for name in deliveries.awaiting_decision()[-MAX_LISTED:]),
+        held=tuple(DeliveryBrief.of(deliveries.report(name)) for name in standing.awaiting_decision[-MAX_LISTED:]),
         quarantined_files=len(quarantined),
         quarantined=tuple(quarantined[:MAX_LISTED]),
         given_up=tuple(islice(given_up(workspace), MAX_LISTED)),
-        excluded=tuple(sorted(workspace.audit.excluded())),
+        excluded=tuple(workspace.archive.exclusions()),
         stand_ins=workspace.instrument.keydata.stand_ins,
         monitors={name: replace(summarise(m, today), gauges=()) for name, m in workspace.monitors.items()},
         calendar=tuple(calendar_day(workspace, day) for day in _calendar_days(workspace, today)),
         affected=affected,
         configuration=in_force.digest if (in_force := workspace.configurations.in_force()) else None,
-        problems=tuple(_problems(workspace)),
+        problems=tuple(problem.text for problem in problems),
         destinations=tuple(outbox.backlog() for outbox in workspace.outboxes),
         free_bytes=workspace.home.free_bytes(),
         instrument_model=model_status(workspace.record_fits, workspace.scanner),
+        in_force=tuple(standing.spans()),
+        declared=standing.decisions.declared,
+        attention=problems,
     )
 
 
-def _problems(workspace: Workspace) -> Iterator[str]:
-    for problem in workspace.deliveries.published_problems():
-        yield f"{problem}; the deliver service and `mfactor run` mend it once they can write"
-    for name in unreplaced_withdrawals(workspace.deliveries):
-        yield f"{name} is withdrawn, and nothing has replaced it: mfactor redeliver {day_of(name)} --reason TEXT"
-    for name in filter(is_postdated, workspace.deliveries.published()):
-        yield (
+def _problems(workspace: Workspace, standing: Standing) -> Iterator[Problem]:
+    for text in workspace.deliveries.published_problems():
+        yield Problem("incomplete", f"{text}; the deliver service and `mfactor run` mend it once they can write")
+    for day, name in standing.unreplaced.items():
+        text = f"{name} is withdrawn, and nothing has replaced it: mfactor redeliver {day} --reason TEXT"
+        yield Problem("withdrawn", text, name)
+    for name in (name for name in standing.named("published") if name in standing.postdated):
+        text = (
             f"{name} was made by a clock set in the future, so processors prefer its files to those of later "
             f"deliveries: mfactor withdraw {name} --reason TEXT, then redeliver that day"
         )
+        yield Problem("postdated", text, name)
+    if last := dead_since(workspace):
+        text = f"no measurement has come since {last}, so no delivery is made until one does"
+        yield Problem("dead_feed", f'{text}; to replay old data, set clock = "data"')
     if ahead := _days_ahead(workspace):
-        yield (
-            f"measurements of {len(ahead)} days, from {ahead[0]}, lie far beyond all others, and do not move the data "
-            "clock; if they are misdated, exclude them"
-        )
+        text = f"measurements of {len(ahead)} days, from {ahead[0]}, lie far beyond all others"
+        yield Problem("misdated", f"{text}, and do not move the data clock; if they are misdated, exclude them")
     if set_aside := workspace.scanner.model_set_aside():
-        yield set_aside
-    if workspace.unusable_edit:
-        yield f"the configuration was edited, and the edit is not used: {workspace.unusable_edit}"
+        yield Problem("model", set_aside)
+    if why := workspace.unusable_edit:
+        yield Problem("unusable_edit", f"the configuration was edited, and the edit is not used: {why}")
     elif (in_force := workspace.configurations.in_force()) and workspace.configurations.edited(in_force):
-        yield (
-            "the configuration or its key data were edited; that comes into force with the next command or service "
-            "that computes"
-        )
+        text = "the configuration or its key data were edited"
+        yield Problem("edit", f"{text}; that comes into force with the next command or service that computes")
 
 
 def _days_ahead(workspace: Workspace) -> list[date]:
@@ -185,12 +206,6 @@ def _days_ahead(workspace: Workspace) -> list[date]:
         if newest
         else []
     )
-
-
-def unreplaced_withdrawals(deliveries: Deliveries) -> list[str]:
-    """The newest of each day that is left with no published delivery."""
-    covered = set(map(day_of, deliveries.published()))
-    return list({day_of(name): name for name in deliveries.withdrawn() if day_of(name) not in covered}.values())
 
 
 def clock_day(workspace: Workspace) -> date:

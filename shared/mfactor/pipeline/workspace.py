@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import asdict, dataclass
 from datetime import UTC, date, datetime
 from typing import Any
@@ -18,9 +19,12 @@ from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.outbox import Outbox
 from mfactor.archive.quarantine import Quarantine
 from mfactor.archive.record_fits import RecordFits
+from mfactor.archive.report import Report
 from mfactor.archive.results import Job, Results
 from mfactor.archive.tables import StoredTables
+from mfactor.config.keydata.declared import with_declared
 from mfactor.config.keydata.load import load_instrument
+from mfactor.config.loading import overrides_of
 from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.config.settings import PER_PROCESS_SETTINGS, Settings
 from mfactor.errors import InputError, ReferenceMismatchError
@@ -70,6 +74,9 @@ class Workspace:
         self.profile = instrument.profile
         self.home = Home(settings.home)
         self.audit, self.quarantine, self.counters = (AuditLog(self.home), Quarantine(self.home), Counters(self.home))
+        self._tables = {origin.name: origin.sha256 for origin in instrument.keydata.origins}
+        self._declared = self.audit.decisions().declared
+        instrument = with_declared(instrument, self._declared)
         self.archive = Archive(
             self.home,
             self.audit,
@@ -79,7 +86,7 @@ class Workspace:
         self.results = Results(self.home, settings.worker.max_attempts)
         self.deliveries, self.configurations = Deliveries(self.home), Configurations(self.home)
         self.outboxes = [Outbox(self.home, destination) for destination in settings.destinations]
-        self.tables, self.record_fits = StoredTables(self.home, self.audit), RecordFits(self.home)
+        self.tables, self.record_fits = StoredTables(self.home, settings), RecordFits(self.home)
         self.scanner = ScannerMonitor(self.archive, self.results, instrument, settings.fit, settings.priors)
         self.isrf = IsrfMonitor(self.archive, self.results, instrument, settings)
         self.gome = GomeMonitor(self.archive, self.results, load_profile(settings.gome_profile, GomeProfile))
@@ -112,21 +119,27 @@ class Workspace:
         self.audit.restore()
         with self.deliveries.lock():
             self.in_force, changed = self.configurations.adopt(self.settings, self.audit, as_service)
-        tables = {origin.name: origin.sha256 for origin in self.scanner.configured.keydata.origins}
-        if any(tables.get(name, digest) != digest for name, digest in self.in_force.tables.items()):
+        if as_service:
+            self.home.note_services(self.settings.clock)
+        if any(self._tables.get(name, digest) != digest for name, digest in self.in_force.tables.items()):
             self._become(Workspace.following(self.settings))  # A file changed between the two readings.
         return changed
 
     @contextmanager
     def put_in_force(self, reporter: Reporter) -> Iterator[None]:
         """`prepare` for a command, which is undone if the command is refused."""
-        with self.configurations.undone_if_refused(self.audit):
+        kept = self.configurations
+        with kept.variables_for_a_while(self.settings, self.audit), kept.undone_if_refused(self.audit):
             if changed := self.prepare():
-                reporter.warn(
-                    f"the configuration in force in {self.home.root} changes from now on, in: {', '.join(changed)}. "
-                    "Every later delivery uses it. To try one without that: "
-                    "mfactor redeliver DAY --dry-run --config FILE"
-                )
+                passing = [name for name in changed if name in overrides_of(self.settings)]
+                if lasting := [name for name in changed if name not in passing]:
+                    reporter.warn(
+                        f"the configuration in force in {self.home.root} changes from now on, in: "
+                        f"{', '.join(lasting)}. Every later delivery uses it. To try one without that: "
+                        "mfactor redeliver DAY --dry-run --config FILE"
+                    )
+                if passing:
+                    reporter.warn(f"for this command alone, its variables change: {', '.join(passing)}")
             yield
 
     def restore_published(self, reporter: Reporter) -> None:
@@ -135,10 +148,15 @@ class Workspace:
                 reporter.warn(restored)
 
     def follow(self) -> bool:
-        """Switch to the configuration in force, if another process has changed it. Returns whether it had."""
-        found = self.configurations.in_force()
-        if not found or not self.in_force or found.digest == self.in_force.digest:
-            self.in_force = self.in_force and found
+        """Switch to the configuration and the declared events in force. Returns whether they had changed."""
+        found, has_new_events = self.configurations.in_force(), self.audit.decisions().declared != self._declared
+        if not found or not self.in_force:
+            self.in_force = None
+            if has_new_events:
+                self._become(Workspace(self.settings))
+            return has_new_events
+        if found.digest == self.in_force.digest and not has_new_events:
+            self.in_force = found
             return False
         self._become(Workspace.following(self.settings))
         structlog.get_logger().info("configuration followed", configuration=found.digest)
@@ -159,24 +177,6 @@ class Workspace:
                 structlog.get_logger().error("edited configuration refused", reason=str(error))
         elif not self.in_force or not stamp:
             self.unusable_edit = None
-        self.follow()
-
-    def put_tables_in_force(self) -> None:
-        """Put the stored tables in force at once, without waiting for a service to see them.
-
-        A host that lacks the configuration's files leaves that to the deliver service.
-        """
-        with self.deliveries.lock():
-            in_force = self.configurations.in_force()
-            if in_force and (not in_force.source or (self.home.root / in_force.source).is_file()):
-                try:
-                    edited = self.configurations.as_edited(self.settings, in_force)
-                    load_instrument(edited)
-                except InputError as error:
-                    raise InputError(
-                        f"the change is stored, and comes into force once this is mended: {error}"
-                    ) from error
-                self.configurations.adopt(edited, self.audit, overrides=in_force.overrides)
         self.follow()
 
     def _become(self, other: "Workspace") -> None:
@@ -239,16 +239,25 @@ class Workspace:
             if entry.slot not in {found.slot for found in self.archive.all_entries(entry.instrument, day)}:
                 yield entry
 
-    def history(self, compute: bool) -> History:
-        return History(self.scanner, self.settings.timeline, compute, self._delivery_settings())
+    def history(self, compute: bool, as_for: Report | None = None) -> History:
+        """`as_for` gives it the measurements that this delivery had, with today's key data and references."""
+        scanner = copy(self.scanner) if as_for else self.scanner
+        if as_for:
+            used, time = as_for.provenance.measurements, as_for.processing_time
+            scanner.archive = self.archive.as_it_was(used, time, self.profile.reference_day)
+        return History(scanner, self.settings.timeline, compute, self._delivery_settings())
 
     def pending_jobs(self, first: date = date.min) -> Iterator[Job]:
         for monitor in self.monitors.values():
             yield from filter(self.results.is_pending, monitor.jobs(first))
 
+    @property
+    def clock(self) -> str:
+        return self.settings.clock or self.home.clock()
+
     def now(self) -> datetime | None:
         """The time on the configured clock. The data clock has none before its second measurement."""
-        return datetime.now(UTC) if self.settings.clock == "wall" else self.data_time()
+        return datetime.now(UTC) if self.clock == "wall" else self.data_time()
 
     def data_time(self) -> datetime | None:
         """The time of the newest measurement whose date can be believed."""

@@ -98,9 +98,17 @@ def service_app(service: Service, services: Sequence[str]) -> FastAPI:
 
 
 @contextmanager
-def serving(app: FastAPI, listener: socket.socket) -> Iterator[None]:
+def serving(app: FastAPI, listener: socket.socket, trusted_proxies: str) -> Iterator[None]:
+    """Only `trusted_proxies` may name a client by X-Forwarded-For. Uvicorn would let any local process do so."""
     server = uvicorn.Server(
-        uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=SHUTDOWN_S)
+        uvicorn.Config(
+            app,
+            log_config=None,
+            access_log=False,
+            proxy_headers=bool(trusted_proxies),
+            forwarded_allow_ips=trusted_proxies,
+            timeout_graceful_shutdown=SHUTDOWN_S,
+        )
     )
     thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
     thread.start()

@@ -21,7 +21,7 @@ from mfactor.pipeline.calibration.models import model_status
 from mfactor.pipeline.monitors.history import OUTLOOK
 from mfactor.pipeline.monitors.summary import Gauge
 from mfactor.pipeline.outdated import affected_deliveries
-from mfactor.pipeline.schedule import owed_day
+from mfactor.pipeline.schedule import dead_since, owed_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
 from mfactor.science.delivery.verdict import GRADES, Outcome
@@ -98,9 +98,10 @@ class Metrics(Collector):
 
     def _deliver(self, _: dict[Key, float]) -> Iterator[Metric | Gauge]:
         workspace, deliveries = self._workspace, self._workspace.deliveries
-        published = deliveries.published()
-        gone_out = {*published, *deliveries.withdrawn()}
-        released = {action.subject for action in workspace.audit.actions() if action.action == "release"} & gone_out
+        standing = deliveries.standing()
+        published, last = standing.named("published"), standing.newest
+        gone_out = {*standing.named("published", "withdrawn")}
+        released = standing.decisions.released & gone_out
         outcomes = {("published",): len(gone_out) - len(released), ("released",): len(released)}
         outcomes |= {("held",): len(deliveries.held()) + len(released), ("withdrawn",): len(gone_out) - len(published)}
         yield _counter_of(
@@ -108,7 +109,7 @@ class Metrics(Collector):
         )
         yield _single("held_deliveries", "Held deliveries that await a decision.", len(deliveries.awaiting_decision()))
         yield _single("delivery_due", "1 while a delivery is due and not made.", owed_day(workspace) is not None)
-        last = deliveries.report(published[-1]) if published else None
+        yield _single("feed_dead", "1 while no delivery is made for lack of data.", bool(dead_since(workspace)))
         yield _time(
             "last_delivery", "Processing time of the newest published delivery.", last.processing_time if last else None
         )
@@ -119,10 +120,10 @@ class Metrics(Collector):
         )
         yield _single(
             "published_error_ratio",
-            "The largest error that a warning of the newest published delivery states.",
-            last.error if last else None,
+            "The largest error that a warning states, in the files that processors take for the newest days.",
+            max((span.error for span in standing.spans()), default=None),
         )
-        unreplaced = status.unreplaced_withdrawals(deliveries)
+        unreplaced = standing.unreplaced
         yield _single("unreplaced_withdrawals", "Days whose delivery is withdrawn and not replaced.", len(unreplaced))
         affected = affected_deliveries(workspace)
         outdated = last.name in [found.delivery for found in affected] if last else None

@@ -2,14 +2,17 @@
 
 from datetime import UTC, date, datetime, time, timedelta
 from types import SimpleNamespace
+from typing import get_args
 
 import pytest
 
 from constructed import day, model_of
 from mfactor import InputError
+from mfactor.archive.decisions import Decisions
 from mfactor.archive.deliveries import Deliveries, delivery_name
+from mfactor.archive.standing import State, what_stands
 from mfactor.config.settings import DeliverySettings
-from mfactor.pipeline.schedule import check_day, data_until, next_day, owed_day, requested_day, standing_withdrawal
+from mfactor.pipeline.schedule import check_day, data_until, next_day, owed_day, requested_day
 
 
 class Names(Deliveries):
@@ -19,11 +22,9 @@ class Names(Deliveries):
         start = datetime(2020, 1, 1, tzinfo=UTC)
         self._made = {delivery_name(day(own[0]), start + timedelta(hours=n)): own for n, own in enumerate(made)}
 
-    def statuses(self):
-        return {name: self._made[name][1] for name in sorted(self._made)}
-
-    def published(self):
-        return [name for name, status in self.statuses().items() if status == "published"]
+    def standing(self):
+        stored = {state: [n for n, own in self._made.items() if own[1] == state] for state in get_args(State)}
+        return what_stands(Decisions.of([]), stored, self.report, datetime.now(UTC))
 
     def report(self, name):
         return SimpleNamespace(provenance=SimpleNamespace(data_until=day(self._made[name][-1])))
@@ -36,7 +37,8 @@ def workspace(measured, *made, wall=None, hour=19):
     newest = at(max(measured, default=None))
     return SimpleNamespace(
         profile=model_of().instrument.profile,
-        settings=SimpleNamespace(clock="data" if wall is None else "wall", delivery=DeliverySettings()),
+        clock="data" if wall is None else "wall",
+        settings=SimpleNamespace(delivery=DeliverySettings()),
         deliveries=Names(made),
         scanner=SimpleNamespace(instrument="spectrometer"),
         archive=SimpleNamespace(days=lambda _, first, last: [d for d in map(day, measured) if first <= d <= last]),
@@ -56,7 +58,9 @@ def workspace(measured, *made, wall=None, hour=19):
         (lambda: workspace([0, 1], (14, "published")), 0, 0),
         (lambda: workspace([-60, 1]), 0, 0),
         (lambda: workspace([-61, 1]), None, 7),
-        (lambda: workspace([], wall=20), 14, 14),
+        (lambda: workspace([0, 1], (7, "withdrawn")), None, 14),
+        (lambda: workspace([0], wall=20), 14, 14),
+        (lambda: workspace([0], wall=64), None, 70),
     ],
 )
 def test_the_newest_due_day_is_owed_once_unless_a_later_one_is_out_or_a_replay_has_no_data_for_it(
@@ -125,4 +129,4 @@ def test_a_day_before_the_reference_day_is_delivered_in_hindsight():
 )
 def test_a_withdrawal_stands_until_a_later_delivery_is_published(statuses, standing):
     names = Names([(0, status) for status in statuses])
-    assert standing_withdrawal(names, day(0)) == (None if standing is None else names.all()[standing])
+    assert names.standing().unreplaced.get(day(0)) == (None if standing is None else names.all()[standing])

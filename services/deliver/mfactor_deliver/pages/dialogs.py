@@ -16,7 +16,9 @@ from mfactor.errors import InputError, MfactorError, NotFoundError
 from mfactor.formats.source import quoted
 from mfactor.pipeline.calibration import models
 from mfactor.pipeline.calibration.comparison import compare
+from mfactor.pipeline.coverage import crossings
 from mfactor.pipeline.workspace import Workspace
+from mfactor.science.instrument.orbit import DatedEvent, EventKind
 from mfactor.views.console import announcements
 from mfactor.views.console.delivery import effects_of_withdrawal
 from mfactor.views.console.instrument import chosen
@@ -35,6 +37,15 @@ class Subject(BaseModel):
     delivery: str = ""
     measurement: list[str] = []
     fit: str = ""
+    kind: EventKind | None = None
+    last_day: str = ""
+    state: int | None = None
+
+    @property
+    def event(self) -> DatedEvent:
+        if not self.kind:
+            raise InputError("no kind of event is named")
+        return DatedEvent(self.date, parsed_day(self.last_day) if self.last_day else date.max, self.kind, self.state)
 
     @property
     def date(self) -> date:
@@ -69,6 +80,8 @@ def dialog_routes(workspace: Workspace, frame: Frame) -> APIRouter:
         made = actions.trial(workspace, subject.date)
         trial = compared(made, workspace.deliveries, *map_readers(workspace))
         outcome = announcements.of_dry_run(made.report, workspace.archive, workspace.profile)
+        crossed = map(Line, crossings(workspace.deliveries.standing(), made.report))
+        outcome = replace(outcome, lines=[*outcome.lines, *crossed])
         return frame.page(request, "outcome.html", notice=outcome, trial=trial, charts=keep(trial.plots))
 
     @router.post("/{action}")
@@ -100,13 +113,17 @@ def _dialogs(workspace: Workspace) -> dict[str, Dialog]:
 
     def mend(subject: Subject, operator: Operator) -> Notice:
         day, excluded = subject.date, workspace.audit.excluded()
-        in_use = [entry for entry in entries(subject) if entry.id not in excluded]
+        in_use = [entry for entry in entries(subject) if not entry.is_among(excluded)]
         done = actions.set_excluded(workspace, in_use, True, operator) if in_use else []
         try:
             outcome = made(actions.redeliver(workspace, day, operator))
         except (MfactorError, OSError) as error:
             outcome = Notice("bad", "The exclusion stands, but no delivery was made", [Line(str(error))])
         return replace(outcome, lines=[*announcements.of_actions(done), *outcome.lines])
+
+    def declare(subject: Subject, operator: Operator) -> Notice:
+        done = actions.declare(workspace, subject.event, operator)
+        return announcements.of_model(f"Declared: {done.subject}", newest_day())
 
     def withdraw(subject: Subject, operator: Operator) -> Notice:
         actions.withdraw(workspace, subject.delivery, operator)
@@ -144,12 +161,16 @@ def _dialogs(workspace: Workspace) -> dict[str, Dialog]:
         ),
         "release": Dialog(
             "Release",
-            lambda s: announcements.to_release(report(s), sites()),
+            lambda s: announcements.to_release(
+                report(s), crossings(workspace.deliveries.standing(), report(s)), sites()
+            ),
             lambda s, operator: made(actions.release(workspace, s.delivery, operator)),
         ),
         "withdraw": Dialog(
             "Withdraw",
-            lambda s: announcements.to_withdraw(report(s), effects(s), sites()),
+            lambda s: announcements.to_withdraw(
+                report(s), workspace.deliveries.standing().going_with(s.delivery)[:-1], effects(s), sites()
+            ),
             withdraw,
         ),
         "accept": Dialog(
@@ -166,6 +187,7 @@ def _dialogs(workspace: Workspace) -> dict[str, Dialog]:
                 f"Taken back: {', '.join(models.revert(workspace, operator))}", newest_day()
             ),
         ),
+        "declare": Dialog("Declare", lambda s: announcements.to_declare(s.event), declare),
         "exclude": exclusion(True),
         "include": exclusion(False),
         "dry-run": Dialog("Make the dry run", lambda s: announcements.to_try(s.date)),

@@ -9,6 +9,7 @@ from fastapi import APIRouter, BackgroundTasks, Request
 from fastapi.responses import HTMLResponse
 
 from mfactor.archive.deliveries import day_of
+from mfactor.archive.measurements import Entry
 from mfactor.pipeline.status import clock_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
@@ -114,7 +115,9 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
     @router.get("/days/{day}", summary="A day's measurements and fit, as in 2012-03-19")
     def day(request: Request, day: str) -> HTMLResponse:
         view, excluded = day_view(workspace.scanner, parsed_day(day), compute=False), workspace.audit.excluded()
-        actions = {taken.id: "include" if taken.id in excluded else "exclude" for taken in view.measurements}
+        actions = {
+            taken.id: "include" if Entry("", taken.id).is_among(excluded) else "exclude" for taken in view.measurements
+        }
         return frame.page(
             request,
             "day.html",

@@ -7,7 +7,6 @@ from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
 
-from mfactor.archive.deliveries import day_of
 from mfactor.errors import MfactorError
 from mfactor.pipeline.outdated import Affected, affected_deliveries
 from mfactor.pipeline.status import Status, read_status
@@ -46,5 +45,5 @@ class StatusCache:
 
     def _in_use(self) -> tuple[dict[date, str], date]:
         """Each day's newest published delivery, and the day from which one counts as recent."""
-        in_use = {day_of(name): name for name in self._workspace.deliveries.published()}
+        in_use = self._workspace.deliveries.standing().current
         return in_use, max(in_use) - RECENT if in_use else date.min

@@ -97,7 +97,7 @@ def store(workspace: Workspace, derived: Derived, operator: Operator) -> None:
         workspace.tables.store(derived.tables, "fit", operator)
         if fitted and fitted.summary.is_better:
             fits.note_accepted(fitted.summary)
-        workspace.put_tables_in_force()
+        workspace.follow()
     if derived.attempt:
         fits.note_attempt(derived.attempt)
 

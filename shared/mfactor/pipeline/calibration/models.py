@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
-from mfactor.archive.audit import Operator
+from mfactor.archive.audit import PROGRAM, Operator
 from mfactor.archive.record_fits import FitSummary, RecordFits
 from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.errors import InputError
@@ -68,7 +68,9 @@ def listed_fits(fits: RecordFits, scanner: ScannerMonitor) -> list[ListedFit]:
         elif changed_parts(summary.fitted_with, dependencies):
             standing = "outdated"
         elif not is_decided:
-            is_offered = summary.compared_with == in_use and not fits.was_accepted(summary)
+            is_offered = summary.compared_with == in_use and not (
+                fits.was_accepted(summary) or fits.was_reverted(summary)
+            )
             standing, is_decided = "offered" if is_offered else "earlier", True
         listed.append(ListedFit(summary, standing))
     return listed
@@ -92,7 +94,7 @@ def model_status(fits: RecordFits, scanner: ScannerMonitor) -> ModelStatus:
 
 
 def accept(workspace: Workspace, name: str | None, operator: Operator) -> FitSummary:
-    """Put the model of this fit in force, or else the one on offer."""
+    """Put the model of this fit in force, or else the one on offer. Nothing else changes."""
     fits, scanner = workspace.record_fits, workspace.scanner
     if not (summary := fits.summary(name) if name else offer(fits, scanner)):
         raise InputError("no instrument model is on offer; `mfactor keydata models` lists the fits")
@@ -102,20 +104,22 @@ def accept(workspace: Workspace, name: str | None, operator: Operator) -> FitSum
         raise InputError(f"{' and '.join(changed)} changed after {summary.name}; `mfactor keydata fit` fits again")
     if summary.sha256 == digest_in_use(scanner.spectrometer):
         raise InputError(f"the model of {summary.name} is in force already")
+    if operator.who == PROGRAM and fits.was_reverted(summary):
+        raise InputError(f"the model of {summary.name} was reverted, so only a person can put it in force again")
     if is_named_elsewhere(workspace, INSTRUMENT_MODEL):
         raise InputError(f"{workspace.settings.config} names an '{INSTRUMENT_MODEL}', which wins; remove it there")
     workspace.tables.store(
         {INSTRUMENT_MODEL: fits.model(summary)}, "accept", operator, f"{INSTRUMENT_MODEL} {summary.name}"
     )
     fits.note_accepted(summary)
-    workspace.put_tables_in_force()
+    workspace.follow()
     return summary
 
 
 def revert(workspace: Workspace, operator: Operator) -> list[str]:
     """Take back the last accept, fit or import. Returns the tables that this changes."""
     changed = workspace.tables.revert(operator)
-    workspace.put_tables_in_force()
+    workspace.follow()
     return changed
 
 

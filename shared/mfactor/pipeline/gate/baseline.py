@@ -40,7 +40,11 @@ def find_baseline(
             name = adopted.name if isinstance(file, CorrectionFile) else str(file.name)
             return Baseline(adopted_day, "adopted", name), Applied(adopted_day, corrections)
     if own:
-        entry = (report := deliveries.report(own)).own_day
+        # A redelivery of the week before it may have taken the place of its own file.
+        report, standing = deliveries.report(own), deliveries.standing()
+        later = [name for name in standing.named("published") if day_of(name) >= day]
+        taken = standing.selection(report.day, report.day, without=later).get(report.day)
+        report, entry = (taken.report, taken.file) if taken else (report, report.own_day)
         return Baseline(entry.date, "published", entry.file), processor.of_delivery(report, entry)
     return Baseline(week_before.day, "computed", None), processor.of_values(week_before)
 

@@ -80,7 +80,7 @@ def new_basis(
     changed = f"changed since {last.name}: {listed}"
     try:
         published = {entry.date: processor.of_delivery(last, entry).corrections for entry in last.days}
-        ours = _with_new_basis(evidence, last, history)
+        ours = _with_new_basis(evidence, last, provenance, history)
     except MfactorError:
         what = f"{changed}; this moves the correction by an unknown amount, as that delivery is damaged or lacks data"
         return NewBasis(last.name, names, None), Finding("basis", what, Harm(WARNING_ERROR), cause)
@@ -102,9 +102,10 @@ def new_basis(
     return NewBasis(last.name, names, largest), Finding("basis", what, harm, cause)
 
 
-def _with_new_basis(evidence: Evidence, last: Report, history: History) -> Sequence[Applied]:
+def _with_new_basis(evidence: Evidence, last: Report, provenance: Provenance, history: History) -> Sequence[Applied]:
     """The days of that delivery, from the data that it had."""
-    if (last.day, last.provenance.data_until) == (evidence.plan.day, evidence.plan.data_until):
+    had, has = ((found.data_until, found.measurements) for found in (last.provenance, provenance))
+    if last.day == evidence.plan.day and had == has:
         return evidence.days
     support = history.plan(last.day, last.provenance.data_until).support
     days = map(support.timeline().at, (entry.date for entry in last.days))

@@ -74,7 +74,8 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
 
     history, configuration = workspace.history(compute=True), last and last.provenance.configuration
     earlier_config = workspace.configurations.file_of(configuration) if configuration else None
-    basis, of_basis = (last and new_basis(evidence, last, provenance, earlier_config, history)) or (None, None)
+    then = workspace.history(compute=True, as_for=last)
+    basis, of_basis = (last and new_basis(evidence, last, provenance, earlier_config, then)) or (None, None)
     comparison, earlier_days = compare(evidence, days, before), history.earlier_days(plan.day)
     in_archive = versions.check_versions(evidence, workspace.archive, is_first=not last)
     findings = [
@@ -159,8 +160,8 @@ def _traced_findings(
 
 def _last_accepted_change(workspace: Workspace, day: date) -> date:
     """The newest earlier delivery day on which an operator has released a step or a drift as real."""
-    released = {action.subject for action in workspace.audit.actions() if action.action == "release"}
-    for name in sorted(released & {*workspace.deliveries.published()}, reverse=True):
+    standing = workspace.deliveries.standing()
+    for name in sorted(standing.decisions.released & {*standing.current.values()}, reverse=True):
         if day_of(name) < day and is_accepted_change(workspace.deliveries.report(name).findings):
             return day_of(name)
     return date.min

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from mfactor.archive.audit import Action
 from mfactor.archive.deliveries import Deliveries, day_of, processing_time_of
+from mfactor.archive.measurements import slot_of
 from mfactor.archive.outbox import Outbox
 from mfactor.archive.report import DeliveredDay, Report
 from mfactor.errors import NotFoundError
@@ -52,7 +53,7 @@ class HistoryEntry:
 def effects_of_withdrawal(deliveries: Deliveries, report: Report) -> list[Line]:
     """The same before and after it."""
     effects = []
-    for tone, days in groupby(fallbacks(deliveries, report), lambda d: d.delivery and d.was_superseded):
+    for tone, days in groupby(fallbacks(deliveries.standing(), report), lambda d: d.delivery and d.was_superseded):
         tones: dict[object, Tone] = {None: "bad", False: "warn", True: "plain"}
         effects += [Line(text, tones[tone]) for text in described(list(days))]
     return effects
@@ -81,6 +82,8 @@ def _at(outbox: Outbox, report: Report) -> Line:
     if report.name in backlog.to_send:
         waiting = "Damaged there, and to be sent again" if state == "damaged" else "Not yet sent"
         return Line(f"{waiting}: {backlog.failure.reason}", "bad") if backlog.failure else Line(waiting)
+    if report.name in backlog.withheld:
+        return Line("Not sent, as it is simulated")
     states = {"sent": Line("Arrived", "good"), "removed": Line("Removed"), "blocked": Line("Withdrawn there", "bad")}
     return states.get(state or "", Line("Not sent"))
 
@@ -99,9 +102,7 @@ def history(report: Report, others: Sequence[str], audit: Sequence[Action]) -> l
         found.append(HistoryEntry(processing_time_of(name), Line(f"{which} delivery of this day"), delivery=name))
     stamps = tuple(f"_{day.date:%Y%m%d}T" for day in report.days)
     about = (a for a in audit if a.action in ("exclude", "include") and any(stamp in a.subject for stamp in stamps))
-    exclusions = [
-        HistoryEntry(a.time, Line(f"{a.action.capitalize()}d {a.subject.rpartition('_')[0]}"), a) for a in about
-    ]
+    exclusions = [HistoryEntry(a.time, Line(f"{a.action.capitalize()}d {slot_of(a.subject)}"), a) for a in about]
     return sorted(exclusions + found, key=lambda entry: entry.time)
 
 

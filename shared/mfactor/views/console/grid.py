@@ -75,7 +75,7 @@ def grid(scanner: ScannerMonitor, deliveries: Deliveries, excluded: Collection[s
 
 
 def _measured(day: date, entries: Sequence[Entry], excluded: Collection[str], doubts: Mapping[str, str]) -> Cell | None:
-    if not (used := [entry for entry in entries if entry.id not in excluded]):
+    if not (used := [entry for entry in entries if not entry.is_among(excluded)]):
         return Cell(day, "excluded") if entries else None
     doubt = next((doubts[entry.slot] for entry in used if entry.slot in doubts), None)
     return Cell(day, "suspect", doubt) if doubt else Cell(day, "measured")

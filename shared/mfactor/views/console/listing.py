@@ -3,11 +3,9 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import date, datetime
-from functools import lru_cache
-from pathlib import Path
 
 from mfactor.archive.deliveries import Deliveries, day_of, processing_time_of
-from mfactor.archive.report import REPORT, DeliveredDay, Report, read_report
+from mfactor.archive.report import REPORT, DeliveredDay, Report
 from mfactor.errors import MfactorError
 from mfactor.views.console.notice import Tone, cause_text, largest_error
 
@@ -38,13 +36,12 @@ def listed(
     deliveries: Deliveries, first: date = date.min, last: date = date.max, most: int | None = None
 ) -> list[Listed]:
     """Newest first. One that is damaged is listed as that."""
-    statuses, waiting = deliveries.statuses(), set(deliveries.awaiting_decision())
-    in_use = {day_of(name): name for name, status in statuses.items() if status == "published"}
+    standing = deliveries.standing()
+    statuses, waiting, in_use = standing.states, set(standing.awaiting_decision), standing.current
     rows = []
-    for name in [name for name in reversed(statuses) if first <= day_of(name) <= last][:most]:
+    for name in [name for name in list(statuses)[::-1] if first <= day_of(name) <= last][:most]:
         try:
-            folder = deliveries.folder(name)
-            row = _row(folder, (folder / REPORT).stat().st_mtime_ns)
+            row = _row(deliveries.report(name))
         except (MfactorError, OSError):
             row = Listed(name, statuses[name], "bad", "Damaged", remark=f"its {REPORT} cannot be read")
         rows.append(_in_its_place(row, in_use.get(row.day), waiting))
@@ -65,9 +62,7 @@ def _in_its_place(row: Listed, in_use: str | None, waiting: Collection[str]) -> 
     return replace(row, tone="plain", word=word)
 
 
-@lru_cache(maxsize=256)
-def _row(folder: Path, _modified_ns: int) -> Listed:
-    report = read_report(folder)
+def _row(report: Report) -> Listed:
     findings = report.graded("hold") or report.graded("warning")
     remarks = [
         *(action.reason for action in report.actions[-1:] if action.action != "redeliver"),

@@ -6,12 +6,12 @@ from datetime import UTC, date, datetime, timedelta
 from math import inf
 from typing import Self
 
-from mfactor.archive.deliveries import Deliveries, day_of, is_postdated
+from mfactor.archive.deliveries import Deliveries, day_of
 from mfactor.archive.measurements import Archive
 from mfactor.archive.outbox import Backlog
 from mfactor.archive.report import Report
 from mfactor.pipeline.calibration.models import ModelStatus
-from mfactor.pipeline.status import Status, unreplaced_withdrawals
+from mfactor.pipeline.status import Status
 from mfactor.science.delivery.verdict import WARNING_ERROR, causes_of
 from mfactor.views.console.notice import TONES, Button, Line, Link, Notice, Tone, counted, day_text, lines
 from mfactor.views.console.remedies import explained, mending, opening, redelivering
@@ -28,23 +28,28 @@ GRACE = timedelta(hours=2)
 
 @dataclass(frozen=True)
 class Situation:
-    """`last` is the newest published delivery, and `withdrawn` those that nothing has replaced.
-
-    `postdated` ones were made by a clock set in the future. `incomplete` says what is amiss in published/.
-    """
+    """`last` is the newest week's published delivery."""
 
     status: Status
     last: Report | None
-    withdrawn: Sequence[str]
-    postdated: Sequence[str]
-    incomplete: Sequence[str]
     wall_day: date
 
     @classmethod
     def of(cls, status: Status, deliveries: Deliveries) -> Self:
         last = deliveries.report(status.last_delivery.name) if status.last_delivery else None
-        withdrawn, postdated = unreplaced_withdrawals(deliveries), list(filter(is_postdated, deliveries.published()))
-        return cls(status, last, withdrawn, postdated, deliveries.published_problems(), datetime.now(UTC).date())
+        return cls(status, last, datetime.now(UTC).date())
+
+    @property
+    def withdrawn(self) -> list[str]:
+        return [found.subject for found in self.status.attention if found.code == "withdrawn"]
+
+    @property
+    def postdated(self) -> list[str]:
+        return [found.subject for found in self.status.attention if found.code == "postdated"]
+
+    @property
+    def incomplete(self) -> list[str]:
+        return [found.text for found in self.status.attention if found.code == "incomplete"]
 
 
 def headline(now: Situation) -> Line:
@@ -52,6 +57,8 @@ def headline(now: Situation) -> Line:
     held = status.held and _hold(status)
     withdrawn = now.withdrawn and f"the delivery of {day_text(day_of(now.withdrawn[-1]))} is withdrawn"
     overdue = (day := _overdue_day(status)) and f"the delivery of {day_text(day)} is overdue"
+    if any(found.code == "dead_feed" for found in status.attention):
+        overdue = "measurements have stopped"
     if not last:
         why = held or withdrawn or overdue
         return Line(f"Processors have no correction: {why}", "bad") if why else Line("Nothing is delivered yet")
@@ -78,13 +85,15 @@ def headline(now: Situation) -> Line:
         needed = " and ".join(filter(None, (", ".join(stopped[:-1]), stopped[-1])))
         return Line(f"Processors have {until}, but the next needs {needed} to be running", "bad")
     # Where today's inputs are in doubt, the delivery may well be the right one.
+    serving = {span.delivery for span in status.in_force}
     moved = [
-        abs(a.largest.change) if a.largest and not a.doubt else None for a in status.affected if a.delivery == last.name
+        abs(a.largest.change) if a.largest and not a.doubt else None for a in status.affected if a.delivery in serving
     ]
-    if last.verdict == "hold":
+    verdicts = {span.verdict for span in status.in_force}
+    if "hold" in verdicts:
         return Line(f"Processors have {until}, which an operator released from a hold", "warn")
-    error = max([last.error, *filter(None, moved)])
-    if last.verdict == "warn" or error >= WARNING_ERROR:
+    error = max([0.0, *(span.error for span in status.in_force), *filter(None, moved)])
+    if "warn" in verdicts or error >= WARNING_ERROR:
         doubt = f"which could be off by {100 * error:.2f}\N{NO-BREAK SPACE}%" if error else "with a warning"
         return Line(f"Processors have {until}, {doubt}", "warn")
     if None in moved:
@@ -186,18 +195,16 @@ def _of_services(now: Situation) -> Iterator[Notice]:
             commands=["mfactor reprocess"],
         )
     if now.incomplete:
-        what = Line("The deliver service repairs that once it can write.")
-        yield Notice("bad", "Published files are not in order", [*lines(now.incomplete), what])
+        yield Notice("bad", "Published files are not in order", lines(now.incomplete))
     for name in now.postdated:
         what = Line("Processors prefer its files to those of later deliveries. Withdraw it, then redeliver that day.")
         buttons = [Button("Withdraw", "withdraw", {"delivery": name}, is_primary=True)]
         yield Notice("bad", f"{name} was made by a clock set in the future", [what], buttons=buttons)
-    for problem in status.problems:
-        if (
-            not problem.startswith((*now.withdrawn, *now.postdated, *now.incomplete))
-            and problem != status.instrument_model.set_aside
-        ):
-            yield Notice("warn", "The data directory needs a look", [Line(problem)])
+    for problem in status.attention:
+        if problem.code == "dead_feed":
+            yield Notice("bad", "Measurements have stopped", [Line(problem.text)])
+        elif problem.code in ("misdated", "unusable_edit", "edit"):
+            yield Notice("warn", "The data directory needs a look", [Line(problem.text)])
     if (off := status.monitors["scanner"].off) and (now.last or status.held):
         yield Notice("bad", "No correction can be computed", [Line(off)], buttons=[Button("Upload files", "upload")])
 

@@ -8,6 +8,7 @@ from mfactor.archive.measurements import Archive
 from mfactor.archive.report import Report
 from mfactor.errors import NotFoundError
 from mfactor.science.delivery.verdict import Finding, causes_of
+from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.views.console.notice import Button, Line, Link, Notice, Tone, cause_text, day_text, largest_error
 
 
@@ -23,7 +24,10 @@ def opening(delivery: str) -> Link:
 
 
 def mending(findings: Sequence[Finding], day: date, archive: Archive, reference_day: date) -> list[Button]:
-    """One button, which leaves out all that these findings blame and that is still in use."""
+    """A button for each event to declare, or else one that leaves out all that is blamed and is still in use."""
+    best = (remedy for cause in causes_of(findings) for remedy in cause.remedies[:1])
+    if events := dict.fromkeys(remedy.event for remedy in best if remedy.event):
+        return list(map(_declaring, events))
     blamed = (name for cause in causes_of(findings) if cause.day != reference_day for name in cause.exclude)
     if not (in_use := [name for name in dict.fromkeys(blamed) if _is_in_use(name, archive)]):
         return []
@@ -47,6 +51,13 @@ def for_delivery(report: Report) -> list[Button]:
     if report.status == "held" and report.finite:
         return [*buttons, Button("Release", "release", {"delivery": report.name})]
     return buttons
+
+
+def _declaring(event: DatedEvent) -> Button:
+    last_day = None if event.last_day == date.max else event.last_day
+    arguments = {"kind": event.kind, "day": event.first_day, "last_day": last_day, "state": event.state}
+    given = {name: value for name, value in arguments.items() if value is not None}
+    return Button(f"Declare the {event.kind.replace('_', ' ')}", "declare", given, is_primary=True)
 
 
 def _is_in_use(name: str, archive: Archive) -> bool:
