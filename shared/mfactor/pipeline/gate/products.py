@@ -1,6 +1,6 @@
 """Write the files of a day, and read them back: what is checked is what is delivered."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 
@@ -51,13 +51,28 @@ def day_products(
     delivery: str = "none",
     scaling_day: date | None = None,
 ) -> DayProducts:
-    profile, thickness = model.instrument.profile, values.thickness
+    profile = model.instrument.profile
     name = AuxiliaryName(settings.originator, processing_time, *validity(values.day, is_last, profile))
+    versions = ("v7", "v8") * profile.delivery.envisat + ("nc",) * (settings.netcdf or not profile.delivery.envisat)
+    return products_of(values, model, name, versions, simulated, delivery, scaling_day)
+
+
+def products_of(
+    values: DayValues,
+    model: ScannerModel,
+    name: AuxiliaryName,
+    versions: Collection[str],
+    simulated: bool,
+    delivery: str,
+    scaling_day: date | None,
+) -> DayProducts:
+    """Versions 7 and 8 come together."""
+    profile, thickness = model.instrument.profile, values.thickness
     made: dict[str, ProductFile] = {}
     with np.errstate(all="ignore"):
-        if profile.delivery.envisat:
+        if "v8" in versions:
             made |= _envisat_files(values, model, name, simulated)
-        if settings.netcdf or not profile.delivery.envisat:
+        if "nc" in versions:
             sources: dict[str, str] = {path: values.paths[path].source for path in profile.delivered}
             label = Label(values.day, delivery, profile.reference_day, scaling_day or profile.reference_day, sources)
             made["nc"] = _correction_file(values, model, name, simulated, label)
@@ -70,7 +85,7 @@ def day_products(
         validity_stop=name.validity_stop,
         file=str(name)
         if profile.delivery.envisat
-        else f"{profile.archive}_{processing_time:{STAMP}}_{name.validity}.nc",
+        else f"{profile.archive}_{name.processing_time:{STAMP}}_{name.validity}.nc",
         sources={product: values.paths[path].source for path, product in profile.delivered.items()},
         gap_days={product: values.paths[path].gap_days for path, product in profile.delivered.items()},
         thickness_source=thickness.source,
