@@ -1,6 +1,7 @@
 """A monitoring series as one table: its forms, its bad rows, and its versions in the archive."""
 
 import re
+import subprocess
 from datetime import UTC, date, datetime
 
 import numpy as np
@@ -182,3 +183,39 @@ def test_a_later_version_corrects_and_extends_whenever_the_earlier_one_comes(tmp
         True,
     )
     assert np.allclose(in_force(), VALUES)
+
+
+def test_a_table_that_always_changes_keeps_three_versions_at_hand_and_loses_none(tmp_path):
+    profile_with(tmp_path, ('version = "Version"', ""))
+    (tmp_path / "mfactor.toml").write_text('profile = "profile.toml"')
+    workspace, start = open_workspace(tmp_path / "home", tmp_path / "mfactor.toml"), datetime.now(UTC)
+    intake, archive, day = Intake(workspace, None), workspace.archive, date(2002, 3, 2)
+
+    def take(number):
+        taken = intake.accept(workspace.read(Source("t", table(VALUES[:3] + number * 1e-4).encode())))
+        intake.put_back(taken.rows)
+        assert archive.entries("spectrometer", day) == [taken.rows[1]]
+        return taken.rows[1]
+
+    rows = [take(number) for number in range(7)]
+    assert archive.versions("spectrometer", "state1", rows[0].time) == [rows[6], rows[5], rows[0]]
+    assert len(list(workspace.home.archive.rglob("*.avro"))) == 9
+    assert {archive.why_not_in_force(row) for row in rows[:6]} == {f"is replaced by the correction {rows[6].id}"}
+
+    then = archive.as_it_was([rows[2].id], start, date(2002, 3, 1))
+    assert (then.entries("spectrometer", day), archive.entries("spectrometer", day)) == ([rows[2]], [rows[6]])
+    assert 1 / then.load(rows[2], Measurement).signal == pytest.approx(VALUES[1] + 2e-4)
+    for pack in workspace.home.archive.rglob("*.tar.gz"):
+        subprocess.run(["tar", "-xf", pack], cwd=workspace.home.root, check=True)
+    assert archive.versions("spectrometer", "state1", rows[0].time) == rows[::-1]
+    assert take(7) != take(3) == rows[3]
+
+
+def test_more_bands_than_the_limit_are_refused(tmp_path):
+    def with_bands(count):
+        bands = f"bands_nm = {np.linspace(400, 900, count).tolist()}"
+        return profile_with(tmp_path, (re.search("bands_nm = .*", EXAMPLE)[0], bands), (COLUMNS, 'columns = "b{n}"'))
+
+    assert with_bands(1000).pixels == 1000
+    with pytest.raises(InputError, match="1,001 bands are more than the limit of 1,000"):
+        with_bands(1001)

@@ -100,6 +100,7 @@ def _draw_bands(axes: Any, ratios: Mfactors, profile: Profile) -> None:
         beside = np.tile(places + 0.7 * ((number + 0.5) / len(ratios) - 0.5), len(shown))
         axes.plot(beside, shown[:, profile.bands].ravel(), "_", color=COLOURS[number % len(COLOURS)], ms=12, label=name)
     labels = [f"{nm:g} nm" for nm in profile.nominal_wavelength_nm[profile.bands]]
-    axes.set_xticks(places, labels if len(labels) <= 12 else [label.split()[0] for label in labels])
+    step = -(-len(labels) // 24)  # No more can be read.
+    axes.set_xticks(places[::step], labels if len(labels) <= 12 else [label.split()[0] for label in labels[::step]])
     axes.use_sticky_edges = False
     axes.set(title="Bands", ymargin=0.15)

@@ -13,6 +13,7 @@ from mfactor.archive.audit import PROGRAM, AuditLog, Operator
 from mfactor.archive.files import names_in, write_all_atomically
 from mfactor.archive.home import Home
 from mfactor.archive.records import DamagedRecordError, Stored, content_digest, encode
+from mfactor.archive.replaced import ReplacedRows
 from mfactor.archive.series import TakenTables
 from mfactor.archive.store import load_record
 from mfactor.errors import NotFoundError
@@ -23,6 +24,8 @@ M = TypeVar("M", bound=AnyMeasurement)
 
 # A table's rows are written in groups of this size, which share their waits for the disk in bounded memory.
 ROWS_AT_ONCE = 500
+# Of a table's row: the one in force, the one before it and the first, which the gate compares. Others are packed away.
+VERSIONS_AT_HAND = 3
 _RECORD_NAME = re.compile(r"[a-z0-9]+_\d{8}T\d{6}_[0-9a-f]{16}\.avro")
 
 
@@ -71,6 +74,7 @@ class Archive:
         self._roots = {instrument: home.archive / folders.get(instrument, instrument) for instrument in kinds}
         self._home, self._audit, self._kinds = home, audit, kinds
         self.tables = TakenTables(home, self._roots[Measurement.instrument] / "tables")
+        self._replaced = ReplacedRows(home, self._roots[Measurement.instrument] / "replaced")
         self._pinned: tuple[frozenset[str], set[date], datetime, date] | None = None
 
     def add(self, measurement: AnyMeasurement, source: Source) -> tuple[Entry, bool]:
@@ -92,6 +96,9 @@ class Archive:
                 files |= {self._path(entry): _encoded(row, source)} if is_new else {}
                 found.append((entry, is_new))
             write_all_atomically(files, self._home.scratch)
+            crowded = (entry for entry, is_new in found[start:] if is_new and self._in_slot(entry) > VERSIONS_AT_HAND)
+            versions = (self.versions(entry.instrument, entry.kind, entry.time) for entry in crowded)
+            self._replaced.pack([self._path(old) for each in versions for old in each[VERSIONS_AT_HAND - 1 : -1]])
         return found
 
     def put_back(self, entries: Iterable[Entry]) -> list[Entry]:
@@ -129,6 +136,8 @@ class Archive:
 
     def as_it_was(self, used: Collection[str], time: datetime, reference_day: date) -> "Archive":
         """As a delivery found it that was made at `time` and has `used` these. Only the references are today's."""
+        paths = (self._path(Entry(Measurement.instrument, name)) for name in used)
+        self._replaced.unpack([path for path in paths if not path.exists()], time)
         then = copy(self)
         then._pinned = frozenset(used), {Entry("", name).time.date() for name in used}, time, reference_day
         return then
@@ -171,9 +180,13 @@ class Archive:
             return None
         if self.is_excluded(entry):
             return "is excluded"
-        if entry not in self.all_entries(entry.instrument, entry.time.date()):
-            return "is damaged or gone"
-        return f"is replaced by the correction {next(other.id for other in in_force if other.slot == entry.slot)}"
+        successor = next((other.id for other in in_force if other.slot == entry.slot), None)
+        is_packed = (
+            self._in_slot(entry) >= VERSIONS_AT_HAND and not (self._home.quarantine / f"{entry.id}.avro").exists()
+        )
+        if successor and (is_packed or self._path(entry).exists()):
+            return f"is replaced by the correction {successor}"
+        return "is damaged or gone"
 
     def find(self, name: str) -> list[Entry]:
         """The measurement with this id, or the versions of one whose id starts like this."""
@@ -189,6 +202,9 @@ class Archive:
             listed = ", ".join(entry.id for entry in matches or of_day) or "none"
             raise NotFoundError(f"{quoted(name)} does not name one measurement; those of {day} are: {listed}")
         return matches
+
+    def _in_slot(self, entry: Entry) -> int:
+        return sum(other.slot == entry.slot for other in self.all_entries(entry.instrument, entry.time.date()))
 
     def _is_replaced(self, entry: Entry) -> bool:
         return not self.is_excluded(entry) and entry not in self.entries(entry.instrument, entry.time.date())

@@ -1,4 +1,8 @@
-"""Spread the work of one command over the cores. Each process runs this module, and answers through a pipe."""
+"""Spread the work of one command over the cores. Each process runs this module, and answers through a pipe.
+
+ProcessPoolExecutor does this worse: its workers outlive a parent that is killed, and its `map` keeps all results
+that the caller has not taken yet, which for a mission's timeline is 700 MB.
+"""
 
 import os
 import pickle
@@ -19,12 +23,14 @@ T = TypeVar("T")
 
 
 @contextmanager
-def in_parallel(work: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterator[Iterator[T]]:
+def in_parallel(
+    work: Callable[..., T], tasks: Sequence[tuple[Any, ...]], most: int = MAX_PROCESSES
+) -> Iterator[Iterator[T]]:
     """Each task's result, in order. The work begins at once, and each process stays one result ahead.
 
     The tasks of a process that fails are done in this one, so that the caller gets the exception itself.
     """
-    count = min(usable_cores(), MAX_PROCESSES, len(tasks))
+    count = min(usable_cores(), most, len(tasks))
     if count < 2:
         yield (work(*task) for task in tasks)
         return

@@ -20,6 +20,8 @@ MAX_REFERENCE_NM, MAX_OVERCOAT_NM = 100, 1000
 MIN_WAVELENGTH_NM, MAX_NOISE = 100, 0.2
 # A spectrum needs enough lit pixels to be smoothed and aligned. The upper limit bounds the memory.
 MIN_LIT_PIXELS, MAX_LIT_PIXELS = 64, 100_000
+# Each band is fitted and checked by itself, at a cost that grows faster than their number.
+MAX_BANDS = 1000
 # Ten years: a mean over a whole mission.
 MAX_AVERAGED_DAYS = 3650
 EXPONENTS = "is 2 for the whole Sun, 1 for a strip of it, and 0 for a lamp or for data that are already at 1 AU"
@@ -27,6 +29,11 @@ EXPONENTS = "is 2 for the whole Sun, 1 for a strip of it, and 0 for a lamp or fo
 
 def profile_problems(profile: Profile) -> Iterator[str]:
     """A later problem may follow from an earlier one, so take the first."""
+    if (bands := sum(channel.is_band for channel in profile.channels)) > MAX_BANDS:
+        yield (
+            f"channels: {bands:,} bands are more than the limit of {MAX_BANDS:,}; describe neighbouring ones as a "
+            "spectrum, with pixels and wavelength_polynomial"
+        )
     named = {
         "archive": [profile.archive],
         "angles": profile.angles,

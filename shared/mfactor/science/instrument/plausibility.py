@@ -91,7 +91,9 @@ def _grid_problem(
     offset_nm = np.where(profile.blind, 0.0, np.abs(measurement.wavelength_nm - expected_nm))
     if offset_nm[profile.bands].any():
         found, wanted = measurement.wavelength_nm[profile.bands], expected_nm[profile.bands]
-        nearest = np.abs(found[:, None] - wanted).min(axis=1)
+        ordered = np.sort(wanted)
+        beside = (np.searchsorted(ordered, found) - np.array([[1], [0]])).clip(0, ordered.size - 1)
+        nearest = np.abs(found - ordered[beside]).min(axis=0)
         if (off := ~(np.abs(found - wanted) <= np.minimum(BAND_TOLERANCE * wanted, nearest))).any():
             return f"has a band at {found[off][0]:g} nm, where that at {wanted[off][0]:g} nm is expected"
     for channel in profile.spectral_channels:
