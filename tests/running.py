@@ -161,7 +161,7 @@ class System:
         ]
 
     def delivery(self):
-        wait_for(lambda: self.count("published/*/*") >= 28 and not self.count("state/publishing/*"), "the delivery")
+        wait_for(lambda: self.count("published/*/*") >= 43 and not self.count("state/publishing/*"), "the delivery")
         return only(self.home / "deliveries")
 
     def assert_as_calm(self, calm_home):
@@ -169,7 +169,8 @@ class System:
         folder = self.delivery()
         assert np.array_equal(numbers(folder), numbers(only(calm_home / "deliveries")))
         assert verify(folder, self.home / "published") == []
-        assert (self.count("published/*/*"), self.count("held/*"), self.count("inbox/*")) == (28, 0, 0)
+        assert (self.count("published/*/*"), self.count("held/*"), self.count("inbox/*")) == (43, 0, 0)
+        assert self.count("originals/*/*") >= len(list(calm_home.glob("archive/**/*.avro")))
         assert {p.name for p in self.home.glob("archive/**/*.avro")} >= {
             p.name for p in calm_home.glob("archive/**/*.avro")
         }

@@ -7,18 +7,24 @@ from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 
 import pytest
+from pydantic import SecretStr
 
+from browser import served
 from mfactor import InputError
 from mfactor.archive.originals import keep_original
 from mfactor.config.loading import COPY_OF_CONFIG, load_settings
 from mfactor.pipeline.pruning import prune
 from mfactor.pipeline.status import read_status
 from mfactor.pipeline.workspace import Workspace
+from mfactor.science.delivery.causes import RELEASE, Cause, Remedy
+from mfactor.science.delivery.verdict import Finding, Harm
 from mfactor.science.instrument.orbit import DatedEvent
+from mfactor.views.console.remedies import mending
 from mfactor_cli import output
 from mfactor_deliver.actions import declare, dry_run, exclude_named, redeliver, undeclare
 from mfactor_ingest.batch import ingest_files
 from miniature import DAY, WEEK
+from running import CLIENT, TOKEN
 from support import OPERATOR, ROOT, mfactor, mfactor_json, open_workspace
 
 FIRST = date(2002, 3, 1)
@@ -189,3 +195,13 @@ def test_an_event_that_is_known_or_cannot_be_is_refused(mini, event):
     with pytest.raises(InputError):
         undeclare(mini.workspace, replace(event, kind="recovery"), OPERATOR)
     assert len(mini.workspace.audit.decisions().declared) == 1
+
+
+def test_the_consoles_button_declares_the_event_of_a_remedy(mini):
+    event = DatedEvent(DAY, date.max, "source_change", 61)
+    cause = Cause("instrument", DAY, "lamp", "real_change", (Remedy("declare", event=event), RELEASE))
+    (button,) = mending([Finding("drift", "", Harm(0.02), cause)], DAY, mini.workspace.archive, date.min)
+    with served(open_workspace(mini.home, api_token=SecretStr(TOKEN))) as address:
+        assert str(event) in CLIENT.get(address + button.address).text
+        CLIENT.post(address + button.address, json={"reason": "x"}, headers={"Authorization": f"Bearer {TOKEN}"})
+    assert mini.workspace.audit.decisions().declared == (event,)

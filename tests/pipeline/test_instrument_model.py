@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mfactor import InputError
+from mfactor.archive.audit import PROGRAM, Operator
 from mfactor.archive.record_fits import Attempt
 from mfactor.config.settings import RecordFitSettings
 from mfactor.formats.model_file import model_bytes, read_model, report_bytes
@@ -67,6 +68,12 @@ def test_an_offer_changes_nothing_until_it_is_accepted_and_a_revert_brings_all_b
     assert (keys(offered), standings(offered)) == (before, ["earlier"])
     with pytest.raises(InputError, match="no instrument model is on offer"):
         models.accept(offered, None, OPERATOR)
+    # Not by itself, even if it is fitted again.
+    again = replace(accepted, name="again", time=datetime.now(UTC) + timedelta(seconds=1))
+    offered.record_fits.add(again, offered.record_fits.report(accepted), offered.record_fits.model(accepted))
+    assert standings(offered) == ["earlier", "earlier"]
+    with pytest.raises(InputError, match="only a person"):
+        models.accept(offered, again.name, Operator(PROGRAM, "a renewal"))
     assert models.accept(offered, accepted.name, OPERATOR) == accepted
 
 

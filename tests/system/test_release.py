@@ -144,6 +144,7 @@ def test_the_demo(demo):
     ):
         assert words in said
     assert said.splitlines()[-1] == f"Document: {document}"
+    assert (demo / "mfactor-demo/REPLAY").is_file()
     assert "not an empty folder" in mfactor("demo", "--home", demo, status=2).stderr
 
 

@@ -28,10 +28,15 @@ def test_the_api(home, system, simulator, profile):
 
     routes = get(port, "/openapi.json").json()["paths"]
     changing = [path.replace("{name}", held.name) for path, methods in routes.items() if "post" in methods]
-    assert len(changing) == 9
+    assert len(changing) == 11
     assert all(methods["post"]["security"] for methods in routes.values() if "post" in methods)
     assert {system.post(path, None, json=why).status_code for path in changing} == {401}
     assert [system.post(changing[1], token, json=why).status_code for token in ("correct", TOKEN + "s")] == [401] * 2
+
+    event = why | {"kind": "gain_change", "day": "2013-01-01"}
+    assert system.post("/api/declarations", json=event).json()["event"]["last_day"] == "9999-12-31"
+    assert [found["kind"] for found in system.status()["declared"]] == ["gain_change"]
+    assert [system.post("/api/declarations/revert", json=event).status_code for _ in range(2)] == [200, 400]
 
     assert [entry["status"] for entry in get(port, "/api/deliveries").json()] == ["published", "held"]
     assert get(port, f"/api/deliveries/{first.name}").json() == json.loads((first / "delivery.json").read_text())
@@ -58,7 +63,7 @@ def test_the_api(home, system, simulator, profile):
     again = system.post("/api/redeliveries", json={**why, "day": str(MONDAY)})
     assert (again.status_code, again.json()["changes"]["removed_measurements"]) == (201, [step["measurement"]])
     assert system.post("/api/inclusions", json=step).status_code == 200
-    actions = get(port, "/api/audit").json()
+    actions = [action for action in get(port, "/api/audit").json() if not action["event"]]
     assert [action["action"] for action in actions] == ["redeliver", "release", "exclude", "redeliver", "include"]
     assert (actions[0]["who"], actions[-1]["who"]) == (OPERATOR.who, "night shift (API, 127.0.0.1)")
 

@@ -68,6 +68,16 @@ def slot_of(name: str) -> str:
     return "_".join(name.split("_")[:2])
 
 
+@dataclass(frozen=True)
+class _Pinned:
+    """What a delivery has used, by day, and when it was made. The kinds in `renewed` are taken as they are today."""
+
+    used: dict[date, list[Entry]]
+    time: datetime
+    reference_day: date
+    renewed: set[str]
+
+
 class Archive:
     def __init__(self, home: Home, audit: AuditLog, kinds: dict[str, type[Any]], folders: dict[str, str]) -> None:
         """`kinds` gives each instrument's class of measurement, and `folders` its folder if that has another name."""
@@ -75,7 +85,7 @@ class Archive:
         self._home, self._audit, self._kinds = home, audit, kinds
         self.tables = TakenTables(home, self._roots[Measurement.instrument] / "tables")
         self._replaced = ReplacedRows(home, self._roots[Measurement.instrument] / "replaced")
-        self._pinned: tuple[frozenset[str], set[date], datetime, date] | None = None
+        self._pinned: _Pinned | None = None
 
     def add(self, measurement: AnyMeasurement, source: Source) -> tuple[Entry, bool]:
         """Store a measurement. False means that an intact record of it was there already."""
@@ -135,11 +145,19 @@ class Archive:
         return stored is not None and stored.notes["source_sha256"] == source.sha256
 
     def as_it_was(self, used: Collection[str], time: datetime, reference_day: date) -> "Archive":
-        """As a delivery found it that was made at `time` and has `used` these. Only the references are today's."""
+        """As a delivery found it that was made at `time` and has `used` these.
+
+        The references are today's. So are the measurements of a state whose reference was replaced, as they may
+        have been recalibrated with it.
+        """
         paths = (self._path(Entry(Measurement.instrument, name)) for name in used)
         self._replaced.unpack([path for path in paths if not path.exists()], time)
+        by_day: dict[date, list[Entry]] = {}
+        for entry in (Entry(Measurement.instrument, name) for name in sorted(set(used))):
+            by_day.setdefault(entry.time.date(), []).append(entry)
+        replaced = set(by_day.get(reference_day, ())) - set(self.entries(Measurement.instrument, reference_day))
         then = copy(self)
-        then._pinned = frozenset(used), {Entry("", name).time.date() for name in used}, time, reference_day
+        then._pinned = _Pinned(by_day, time, reference_day, {entry.kind for entry in replaced})
         return then
 
     def load(self, entry: Entry, kind: type[M]) -> M:
@@ -160,11 +178,10 @@ class Archive:
         """Those in force: not excluded, and of two with the same kind and time the first of `versions`."""
         excluded, found = self._audit.excluded(), self.all_entries(instrument, day)
         allowed = [entry for entry in found if not entry.is_among(excluded)]
-        if self._pinned and day != self._pinned[3]:
-            used, days, time, _ = self._pinned
-            if day in days:
-                return [entry for entry in found if entry.id in used]
-            allowed = [entry for entry in allowed if self._precedence(entry)[2][:19] <= time.isoformat()[:19]]
+        if (then := self._pinned) and day != then.reference_day:
+            made = f"{then.time:%Y-%m-%dT%H:%M:%S}.999999+00:00"
+            had = then.used.get(day) or [entry for entry in allowed if self._precedence(entry)[2] <= made]
+            allowed = [entry for entry in found if entry in (allowed if entry.kind in then.renewed else had)]
         versions = (list(group) for _, group in groupby(allowed, key=lambda entry: entry.slot))
         return [group[0] if len(group) == 1 else max(group, key=self._precedence) for group in versions]
 
