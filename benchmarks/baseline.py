@@ -8,10 +8,10 @@ from scipy.optimize import least_squares
 
 from mfactor import optics
 from mfactor.arrays import Floats
-from mfactor.science.degradation.estimate.note_fit import FitInput
-from mfactor.science.degradation.model import ScannerModel
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
+from mfactor.science.note.fit import FitInput
+from mfactor.science.observe.scanner import ScannerModel
 
 
 def baseline_fit(samples: Mapping[PathName, FitInput], model: ScannerModel, full_matrices: bool) -> Floats:

@@ -33,7 +33,7 @@ for path in case.glob("measurements/*"):
     days.setdefault(found.time.date(), []).append(found)
 model = day.ScannerModel(workspace.instrument, {m.state: m for m in days.pop(workspace.profile.reference_day)})
 if sys.argv[2] == "with a model":
-    from mfactor.science.estimation.record import fit_record
+    from mfactor.science.record.fit import fit_record
     learned = fit_record(sorted(days), days.get, model, workspace.settings.fit, workspace.settings.priors).model
     model = day.ScannerModel(workspace.instrument.with_model(learned), model.references)
 def timed(work, times):

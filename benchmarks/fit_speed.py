@@ -10,12 +10,12 @@ import numpy as np
 import tmm
 
 from baseline import baseline_fit
-from mfactor.science.degradation.estimate.day import day_fitter
-from mfactor.science.degradation.estimate.note_fit import FitInput, fit_thicknesses
-from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.observe.ratios import ratios_of
+from mfactor.science.daily import day_fitter
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import PathName
+from mfactor.science.note.fit import FitInput, fit_thicknesses
+from mfactor.science.observe.ratios import ratios_of
+from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.spectra.simple import simple_mfactor
 
 DAYS = [date(2011, 10, 22) + timedelta(days=n) for n in range(150)]

@@ -12,17 +12,21 @@ from matplotlib.figure import Figure
 
 from measures import rms
 from mfactor.arrays import Floats
-from mfactor.science.degradation.estimate.day import analyse_day
-from mfactor.science.degradation.model import Scanner, ScannerModel
-from mfactor.science.degradation.timeline.timeline import Timeline
-from mfactor.science.estimation.record import fit_record
-from mfactor.science.estimation.report import RecordFit
+from mfactor.science.observe.ratios import ratios_of
+from mfactor.science.observe.scanner import Scanner, ScannerModel
+from mfactor.science.record.fit import fit_record
+from mfactor.science.record.report import RecordFit
+from mfactor.science.track.estimate import Estimate
+from mfactor.science.track.screening import screen
+from mfactor.science.track.support import BEFORE
+from mfactor.science.track.timeline import Timeline
+from mfactor.science.track.window import Windows
 from series_trials import BANDS, flight_instrument
 
 LAUNCH, FORMULAS_IN_USE = date(2002, 3, 1), date(2006, 12, 4)
 BAND_NM = np.array(list(BANDS.values()), dtype=float)
 # A forecast is made every 13 weeks, each with a model of the rows up to its day.
-FORECAST_STEP_DAYS, SUPPORTING_DAYS = 91, 150
+FORECAST_STEP_DAYS = 91
 
 
 def esa(days: Floats) -> Floats:
@@ -44,9 +48,10 @@ class Record:
         return fit, ScannerModel(self.instrument.with_model(fit.model), self.references)
 
     def timeline(self, model: ScannerModel, last: date) -> Timeline:
-        days = (last - timedelta(back) for back in range(SUPPORTING_DAYS))
-        analysed = [analyse_day(day, self.rows[day], model, self.settings.fit, self.settings.priors) for day in days]
-        return Timeline(analysed, model, self.settings.timeline, self.settings.priors)
+        days = (last - timedelta(back) for back in range(BEFORE.days))
+        observations = [ratio.observation for day in days for ratio in ratios_of(self.rows[day], model)]
+        windows, horizon = Windows(model, self.settings.fit, self.settings.priors), self.settings.timeline.horizon_days
+        return Timeline(Estimate(screen(observations, last, last + timedelta(365), horizon, windows), windows), model)
 
 
 def film_alone(model: ScannerModel, days: Sequence[date]) -> Floats:

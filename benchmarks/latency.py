@@ -10,7 +10,7 @@ from pathlib import Path
 from mfactor.formats.source import read_source
 from mfactor.formats.spectrum import read_spectrum, spectrum_text
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.degradation.estimate.day import analyse_day
+from mfactor.science.daily import analyse_day
 from mfactor.science.instrument.measurement import Measurement
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from mfactor import Correction
 from mfactor.arrays import Floats, Integers
-from mfactor.science.degradation.estimate.day import analyse_day
-from mfactor.science.degradation.model import Scanner, ScannerModel
-from mfactor.science.degradation.options import FitOptions
-from mfactor.science.estimation.scan import uncertainty_grid_nm
+from mfactor.science.daily import analyse_day
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.options import FitOptions
 from mfactor.science.instrument.profile import Profile
+from mfactor.science.model.scan import uncertainty_grid_nm
+from mfactor.science.observe.scanner import Scanner, ScannerModel
 from mfactor.simulation.spectrometer import Simulator
 
 MIDDLE_DEG, END_DEG = 30.5, 61.0

@@ -13,14 +13,14 @@ from scipy.optimize import least_squares
 from mfactor.arrays import Floats
 from mfactor.config.loading import load_settings
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.options import FitOptions, Priors
-from mfactor.science.estimation.bins import Bins
-from mfactor.science.estimation.epochs import Epochs
-from mfactor.science.estimation.noise import Noise
-from mfactor.science.estimation.normal_points import normal_points
-from mfactor.science.estimation.posterior import solve
-from mfactor.science.estimation.record_problem import FIRST_FLOOR, LIMITS, RecordProblem
+from mfactor.science.inference.noise import Noise
+from mfactor.science.inference.posterior import solve
+from mfactor.science.instrument.options import FitOptions, Priors
+from mfactor.science.model.epochs import Epochs
+from mfactor.science.observe.bins import Bins
+from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.record.normal_points import normal_points
+from mfactor.science.record.problem import FIRST_FLOOR, LIMITS, RecordProblem
 from mfactor.simulation.spectrometer import FIRST_DAY, LAST_DAY, Simulator
 
 TENTH = [LAST_DAY - timedelta(back) for back in range((LAST_DAY - FIRST_DAY).days // 10)][::-1]

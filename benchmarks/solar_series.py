@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.degradation.timeline.prediction import PlainForecast
-from mfactor.science.degradation.timeline.series import Point, Series, times_of
-from mfactor.science.degradation.timeline.trend import robust_line
+from mfactor.science.inference.smoother import Smoother
 from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.options import Priors
+from mfactor.science.note.trend import robust_line
 from mfactor.science.spectra.distance import sun_distance_au
+from mfactor.science.track.series import Point, Series, times_of
+from mfactor.science.track.support import BEFORE
 
 SOLAR_SERIES = "flight/sol_nomfac2002-2012_mfac_NRT_238-282nm.dat"
 
@@ -40,9 +42,20 @@ def prediction_errors(
         used = Series(points[max(number - 60, 0) : number + 1]).trend_points(instrument, 28)
         times, values, when = times_of(used), np.array([point.value for point in used]), target.day.toordinal()
         line = np.polyfit(times - when, values[:, 0], min(1, len(used) - 1))[-1:]
-        predictions = PlainForecast(times, values).at(when), values[-1], robust_line(times, values).at(when), line
+        window = [
+            point
+            for point in points[max(number - BEFORE.days, 0) : number + 1]
+            if not instrument.is_disturbed(point.orbit, point.day)
+        ] or [last]
+        smoother = Smoother(
+            times_of(window),
+            np.array([p.value for p in window]),
+            np.array([Priors().jitter ** 2]),
+            np.ones((len(window), 1)),
+        )
+        predictions = smoother.at(when, np.ones(1)).value, values[-1], robust_line(times, values).at(when), line
         errors.append(np.abs(np.concatenate(predictions) - target.value))
-    return dict(zip(("robust", "last value", "note", "least squares"), np.array(errors).T, strict=True))
+    return dict(zip(("smoother", "last value", "note", "least squares"), np.array(errors).T, strict=True))
 
 
 def errors_after_decontaminations(path: Path, instrument: Instrument) -> tuple[list[float], list[float]]:

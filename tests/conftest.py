@@ -17,7 +17,7 @@ import plots_once  # noqa: E402
 import stand_in_cases  # noqa: E402
 from mfactor.archive.files import locked  # noqa: E402
 from mfactor.runtime.logs import configure_logs  # noqa: E402
-from mfactor.science.degradation.model import ScannerModel  # noqa: E402
+from mfactor.science.observe.scanner import ScannerModel  # noqa: E402
 from mfactor.simulation.case import rough_truth, write_key_data, write_measurements  # noqa: E402
 from mfactor.simulation.spectrometer import Simulator  # noqa: E402
 from mfactor.simulation.truth import Truth  # noqa: E402

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from mfactor.science.degradation.screen.screening import Anomaly, Screened
 
 from mfactor.archive.deliveries import delivery_name
 from mfactor.archive.measurements import Entry
@@ -18,17 +19,13 @@ from mfactor.pipeline.gate.draft import draft
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.monitors.history import Outlook, Plan, SolarRecord, SupportingDays
-from mfactor.science.degradation.estimate.day import ScannerDay
-from mfactor.science.degradation.estimate.fit import Attribution, Fit
-from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.observe.observation import NOISE_STEP_PIXELS, Cleaning, Observation
-from mfactor.science.degradation.options import Priors, TimelineOptions
-from mfactor.science.degradation.screen.screening import Anomaly, Screened
-from mfactor.science.degradation.timeline.residual import PathValues
-from mfactor.science.degradation.timeline.thickness import Thickness
-from mfactor.science.degradation.timeline.timeline import DayValues
-from mfactor.science.degradation.timeline.uncertainty import Uncertainty
-from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
+from mfactor.science.instrument.options import Priors, TimelineOptions
+from mfactor.science.model.day import ScannerDay
+from mfactor.science.model.fit import Attribution, Fit
+from mfactor.science.model.scan import SCAN_ANGLES, uncertainty_grid_nm
+from mfactor.science.observe.observation import NOISE_STEP_PIXELS, Cleaning, Observation
+from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.track.values import DayValues, PathValues, Thickness, Uncertainty
 from mfactor.simulation.case import write_key_data
 from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.truth import Truth

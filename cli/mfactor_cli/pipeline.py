@@ -27,7 +27,7 @@ def run_pipeline(workspace: Workspace, paths: Sequence[Path], day: date | None) 
         else:
             workspace.scanner.model()  # Says which reference is missing.
             day = requested_day(workspace, day)
-            workers.derive_missing_model()
+            workers.renew_model(day)
             workers.compute("fit: days", list(workspace.scanner.jobs(newest_first=True)))
             report = deliver_day(workspace, workers.bus, day, workers.rounds(), output)
         for monitor in workspace.monitors.values():

@@ -12,7 +12,7 @@ from mfactor.pipeline.calibration import deriving, models
 from mfactor.pipeline.calibration.comparison import Comparison, compare
 from mfactor.pipeline.workspace import Workspace
 from mfactor.reporting import in_percent
-from mfactor.science.estimation.report import RecordFit
+from mfactor.science.record.report import RecordFit
 from mfactor.views.keydata.figures import (
     FitFigures,
     cautions,

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import tmm
 import xarray as xr
+from mfactor.science.degradation.timeline.timeline import Timeline
 
 from mfactor import Correction
 from mfactor.config.settings import DeliverySettings
@@ -14,12 +15,11 @@ from mfactor.formats.products import read_product_file
 from mfactor.formats.source import read_source
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.gate.products import day_products
-from mfactor.science.degradation.estimate.day import analyse_day
-from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.options import FitOptions, TimelineOptions
-from mfactor.science.degradation.timeline.timeline import Timeline
+from mfactor.science.daily import analyse_day
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.optics import Optics
+from mfactor.science.instrument.options import FitOptions, TimelineOptions
+from mfactor.science.observe.scanner import ScannerModel
 from mfactor.simulation.case import write_key_data
 from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.truth import Truth

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mfactor import InputError, optics
-from mfactor.science.degradation.model import Scanner
 from mfactor.science.instrument.geometry import Angles, LightPath, Reflection
 from mfactor.science.instrument.optics import Optics
+from mfactor.science.observe.scanner import Scanner
 from support import MONDAY, ROOT
 
 indices = st.builds(lambda n, k: n - 1j * k, st.floats(0.1, 4), st.floats(0, 8))

@@ -120,7 +120,7 @@ def test_a_model_that_predicts_worse_is_never_stored(offered, monkeypatch):
     report = offered.record_fits.report(in_force)
     worse = replace(report, left_out=tuple(replace(day, new=day.in_force - 1) for day in report.left_out))
     monkeypatch.setattr(
-        "mfactor.science.estimation.record.fit_record",
+        "mfactor.science.record.fit.fit_record",
         lambda *_: replace(worse, model=replace(worse.model, noise_floor=0.1)),
     )
     derived = deriving.derive(offered, ["instrument_model"], lambda _: None)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from measures import rms, scan_ratio, trial
-from mfactor.science.degradation.estimate.day import analyse_day
-from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.options import FitOptions
+from mfactor.science.daily import analyse_day
 from mfactor.science.instrument.keydata import Curve
+from mfactor.science.instrument.options import FitOptions
+from mfactor.science.observe.scanner import ScannerModel
 from mfactor.simulation.instruments import random_simulator
 from support import MONDAY
 

@@ -13,23 +13,23 @@ from mfactor.config.keydata.load import load_instrument
 from mfactor.config.loading import load_settings
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import read_source
-from mfactor.science.degradation.estimate.day import analyse_day
-from mfactor.science.degradation.model import Scanner, ScannerModel
-from mfactor.science.degradation.options import FitOptions, Priors
-from mfactor.science.estimation.bins import Bins
-from mfactor.science.estimation.epochs import Epochs
-from mfactor.science.estimation.equivalent import equivalent_film
-from mfactor.science.estimation.forward import ForwardModel, OpticalModel, Ray
-from mfactor.science.estimation.gaussian import Gaussian, Marginal, Rescaled
-from mfactor.science.estimation.growth import Growth
-from mfactor.science.estimation.noise import Noise
-from mfactor.science.estimation.normal_points import normal_points
-from mfactor.science.estimation.record import fit_record
-from mfactor.science.estimation.record_problem import RecordProblem
-from mfactor.science.estimation.scan import uncertainty_grid_nm
-from mfactor.science.estimation.terms import optical_terms
+from mfactor.science.daily import analyse_day
+from mfactor.science.delivery.equivalent import equivalent_film
+from mfactor.science.inference.gaussian import Gaussian, Marginal, Rescaled
+from mfactor.science.inference.noise import Noise
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.instrument_model import corrected_optics
+from mfactor.science.instrument.options import FitOptions, Priors
+from mfactor.science.model.epochs import Epochs
+from mfactor.science.model.forward import ForwardModel, OpticalModel, Ray
+from mfactor.science.model.scan import uncertainty_grid_nm
+from mfactor.science.model.terms import optical_terms
+from mfactor.science.observe.bins import Bins
+from mfactor.science.observe.scanner import Scanner, ScannerModel
+from mfactor.science.record.fit import fit_record
+from mfactor.science.record.growth import Growth
+from mfactor.science.record.normal_points import normal_points
+from mfactor.science.record.problem import RecordProblem
 from mfactor.simulation.instruments import random_simulator
 from mfactor.simulation.unknown_flaws import StrayLight
 from series_trials import flight_instrument

@@ -6,14 +6,14 @@ from itertools import groupby
 
 import numpy as np
 import pytest
-
-from measures import checked_pixels, rms
-from mfactor.science.degradation.estimate.day import analyse_day
-from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.options import FitOptions, Priors, TimelineOptions
 from mfactor.science.degradation.screen.screening import screen
 from mfactor.science.degradation.timeline.solar import most_variable_blocks, solar_response
 from mfactor.science.degradation.timeline.timeline import Timeline
+
+from measures import checked_pixels, rms
+from mfactor.science.daily import analyse_day
+from mfactor.science.instrument.options import FitOptions, Priors, TimelineOptions
+from mfactor.science.observe.scanner import ScannerModel
 from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.sun import CYCLE_INDEX

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mfactor.errors import MissingInputError
-from mfactor.science.degradation.estimate.day import analyse_day
-from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.options import FitOptions
+from mfactor.science.daily import analyse_day
+from mfactor.science.instrument.options import FitOptions
+from mfactor.science.observe.scanner import ScannerModel
 from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.truth import Truth
 from support import MONDAY

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from mfactor.science.degradation.timeline.prediction import PlainForecast, SpectralForecast
 
 from mfactor.config.profiles import load_profile
-from mfactor.science.degradation.timeline.prediction import PlainForecast, SpectralForecast
 from mfactor.science.instrument.profile import Profile
 from solar_series import SOLAR_SERIES, prediction_errors
 from support import ROOT, reference_data

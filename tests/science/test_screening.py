@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from mfactor.science.degradation.screen.screening import screen
 
 from constructed import PIXEL, RED, Week, at
-from mfactor.science.degradation.screen.screening import screen
 from mfactor.science.spectra.cleaning import Reference
 
 

@@ -9,7 +9,7 @@ import pytest
 from life_instruments import RADIOMETER, radiometer_life
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.loading import load_settings
-from mfactor.science.degradation.model import Scanner
+from mfactor.science.observe.scanner import Scanner
 from mfactor.simulation.instruments import random_simulator
 from mfactor.simulation.scanner import TrueScanner
 from mfactor.simulation.truth import Truth

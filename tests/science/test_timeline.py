@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-from mfactor.science.degradation.estimate.day import analyse_day
-from mfactor.science.degradation.estimate.fit import no_fit
-from mfactor.science.degradation.options import FitOptions, Priors, TimelineOptions
 from mfactor.science.degradation.screen.screening import screen
-from mfactor.science.degradation.timeline.series import Point, Series
-from mfactor.science.degradation.timeline.support import supporting_days
-from mfactor.science.degradation.timeline.thickness import ThicknessTrack
 from mfactor.science.degradation.timeline.timeline import Timeline
-from mfactor.science.degradation.timeline.trend import robust_line, spectral_line
+
+from mfactor.science.daily import analyse_day
+from mfactor.science.instrument.options import FitOptions, Priors, TimelineOptions
 from mfactor.science.instrument.orbit import Event
+from mfactor.science.model.fit import no_fit
+from mfactor.science.note.support import supporting_days
+from mfactor.science.note.thickness import ThicknessTrack
+from mfactor.science.note.trend import robust_line, spectral_line
+from mfactor.science.track.series import Point, Series
 from solar_series import SOLAR_SERIES, errors_after_decontaminations
 from support import MONDAY, reference_data
 

@@ -5,11 +5,11 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-
-from mfactor.science.degradation.estimate.day import analyse_day
-from mfactor.science.degradation.options import FitOptions
 from mfactor.science.degradation.timeline.timeline import Timeline
 from mfactor.science.estimation import day_fit
+
+from mfactor.science.daily import analyse_day
+from mfactor.science.instrument.options import FitOptions
 from miniature import DAY, PIXEL, WEEK
 
 ONE = timedelta(days=1)

@@ -15,7 +15,7 @@ from mfactor.formats.source import read_source
 from mfactor.formats.table import table_text
 from mfactor.pipeline.calibration import deriving
 from mfactor.pipeline.calibration.renewal import due_attempt
-from mfactor.science.estimation.scan import uncertainty_grid_nm
+from mfactor.science.model.scan import uncertainty_grid_nm
 from mfactor_deliver.actions import redeliver
 from requirements import has_reference_data
 from support import (

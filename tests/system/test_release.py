@@ -27,10 +27,10 @@ from mfactor.pipeline.monitors.history import Outlook
 from mfactor.pipeline.monitors.isrf import IsrfDay
 from mfactor.pipeline.status import read_status
 from mfactor.pipeline.workspace import MEASUREMENT_TYPES
-from mfactor.science.degradation.estimate.day import ScannerDay
-from mfactor.science.degradation.options import FitOptions
 from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.options import FitOptions
 from mfactor.science.instrument.profile import Profile
+from mfactor.science.model.day import ScannerDay
 from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
 from mfactor_deliver.actions import redeliver

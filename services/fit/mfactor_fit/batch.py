@@ -3,13 +3,15 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from datetime import date
 from itertools import dropwhile
 from pathlib import Path
 from typing import IO
 
 from mfactor.archive.results import Job
 from mfactor.errors import InputError, MfactorError
-from mfactor.pipeline.calibration.renewal import due_attempt, lacks_model, renew
+from mfactor.pipeline.calibration.fitting import digest_in_use
+from mfactor.pipeline.calibration.renewal import derives_model, due_attempt, renew
 from mfactor.pipeline.workspace import Workspace
 from mfactor.reporting import Reporter, in_percent
 from mfactor.runtime.broker import embedded_broker
@@ -38,24 +40,22 @@ class Batch:
         self.pool = Pool(workspace.settings, workspace.results, self.bus, log)
         self._broker_seen = self._progressed = time.monotonic()
 
-    def derive_missing_model(self) -> None:
-        """The workers fit no day while they wait for one. Without it they use the tables, as the delivery will say."""
-        if not lacks_model(self._workspace) or not due_attempt(self._workspace):
+    def renew_model(self, day: date | None = None) -> None:
+        """For the delivery of that day. Without a model the tables are used, as the delivery will say."""
+        if not derives_model(self._workspace) or not due_attempt(self._workspace, day):
             return
         try:
             with in_percent("fit: the record", self._reporter) as advance:
-                summary = renew(self._workspace, advance)
+                summary = renew(self._workspace, advance, day)
         except MfactorError as error:
             self._reporter.warn(f"no instrument model could be derived: {error}")
             return
-        if summary and summary.is_better:
+        if summary and summary.sha256 == digest_in_use(self._workspace.instrument):
             self._reporter.tell(
                 f"the instrument model of {summary.name} is in force; `mfactor keydata report` shows it"
             )
-        elif summary:
-            self._reporter.warn(
-                "the instrument model predicts the left-out days worse than the tables alone, and is not used"
-            )
+        elif summary and not summary.is_better:
+            self._reporter.tell("a new instrument model predicts no better than what is in force, and is not used")
 
     def compute(self, what: str, jobs: Sequence[Job]) -> None:
         """Wait until the workers have done these jobs, or what has taken their place."""

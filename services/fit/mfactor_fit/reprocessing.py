@@ -31,7 +31,7 @@ def reprocess(workspace: Workspace, force: bool, reporter: Reporter) -> Reproces
             workspace.results.clear()
             home.write(unfinished, b"")
         workspace.results.forget_failures()
-        workers.derive_missing_model()
+        workers.renew_model()
         jobs = [job for monitor in workspace.monitors.values() for job in monitor.jobs(newest_first=True)]
         missing = sum(map(workspace.results.is_pending, jobs))
         workers.compute("reprocess: results", jobs)

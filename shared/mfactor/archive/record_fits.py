@@ -7,6 +7,7 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import TypeVar
 
+from mfactor.archive.audit import AuditLog, Operator
 from mfactor.archive.files import make_directory, names_in, sync, write_new
 from mfactor.archive.home import Home
 from mfactor.config.loading import STORED_TABLES, stored_name
@@ -15,7 +16,7 @@ from mfactor.conversion import converter, to_json
 from mfactor.errors import MfactorError, NotFoundError
 from mfactor.formats.model_file import read_fit_report, read_model, report_bytes
 from mfactor.formats.source import quoted, read_source
-from mfactor.science.estimation.report import RecordFit
+from mfactor.science.record.report import RecordFit
 
 T = TypeVar("T")
 
@@ -152,3 +153,13 @@ def _read(path: Path, kind: type[T]) -> T | None:
         return converter.structure(plain, kind)
     except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError, ExceptionGroup):
         return None
+
+
+# Who puts a model in force at a cut of the calendar.
+AUTOMATIC = Operator("mfactor", "record_fit.derive_missing")
+
+
+def is_renewal(audit: AuditLog) -> bool:
+    """Whether the last change of the stored tables was such a one, and no person's."""
+    changes = [action for action in audit.actions() if action.action in ("accept", "fit", "import", "revert")]
+    return bool(changes) and (changes[-1].who, changes[-1].reason) == (AUTOMATIC.who, AUTOMATIC.reason)

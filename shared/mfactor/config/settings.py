@@ -21,7 +21,7 @@ from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, Settings
 from mfactor.config.cores import usable_cores
 from mfactor.config.destinations import Destination
 from mfactor.config.profiles import GOME, SCIAMACHY
-from mfactor.science.degradation.options import FitOptions, Priors, TimelineOptions
+from mfactor.science.instrument.options import FitOptions, Priors, TimelineOptions
 from mfactor.science.isrf.retrieval import IsrfOptions
 from mfactor.science.isrf.stability import IsrfLimits
 
@@ -72,9 +72,9 @@ class DeliverySettings(_Table):
 
 
 class RecordFitSettings(_Table):
-    derive_missing: bool = False
+    derive_missing: bool = True
     offer: bool = True
-    growth: PositiveFloat = 0.1
+    growth: PositiveFloat = 0.25
     max_new_days: PositiveInt = 90
 
 

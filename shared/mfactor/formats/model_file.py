@@ -18,14 +18,14 @@ import numpy as np
 from mfactor import __version__
 from mfactor.conversion import converter
 from mfactor.formats.source import MAX_PRODUCT_BYTES, Source
-from mfactor.science.estimation.report import RecordFit
 from mfactor.science.instrument.instrument_model import InstrumentModel
+from mfactor.science.record.report import RecordFit
 
 T = TypeVar("T")
 
 # Format 2 adds the ageing of the bench and the lamp to a model, and the scales and the noise to a report.
-# Format 3 adds a term for stray light.
-FORMAT = 3
+# Format 3 adds a term for stray light, and format 4 the levels, the steps and the Sun's variation.
+FORMAT = 4
 _CONTENT = "content.json"
 _MODEL, _REPORT = "instrument model", "report of a record fit"
 

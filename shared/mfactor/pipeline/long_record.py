@@ -11,7 +11,7 @@ from mfactor.pipeline.monitors.scanner_summary import DaySummary
 from mfactor.pipeline.span import Span, record_span
 from mfactor.pipeline.workspace import Workspace
 from mfactor.reporting import Reporter
-from mfactor.science.degradation.timeline.timeline import DayValues
+from mfactor.science.track.values import DayValues
 
 
 class LongRecord:

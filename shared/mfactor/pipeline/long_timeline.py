@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfactor.config.settings import Settings
-from mfactor.pipeline.monitors.history import History, SolarRecord
+from mfactor.pipeline.monitors.history import History
 from mfactor.pipeline.monitors.scanner_summary import DaySummary
 from mfactor.pipeline.span import Span
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.degradation.timeline.timeline import DayValues
+from mfactor.science.track.values import DayValues
 
 # Each part also reads about three months around it.
 PART_DAYS = 240
@@ -43,18 +43,13 @@ def long_timeline(
 
 
 @cache
-def solar_record(settings: Settings, until: date) -> SolarRecord:
-    return _history(settings).solar_record(until)
-
-
-@cache
 def _history(settings: Settings) -> History:
     return Workspace(settings).history(compute=True)
 
 
 def _part(settings: Settings, days: Sequence[tuple[date, bool]], until: date) -> Part:
     first, last = days[0][0], days[-1][0]
-    support = _history(settings).support(first, last, until, solar_record(settings, until))
+    support = _history(settings).support(first, last, until)
     timeline = support.timeline()
     return Part(
         [_in_single_precision(timeline.at(*day)) for day in days],

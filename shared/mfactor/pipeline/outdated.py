@@ -9,7 +9,9 @@ from functools import cache, lru_cache
 from pathlib import Path
 
 from mfactor.archive.measurements import Entry
+from mfactor.archive.record_fits import is_renewal
 from mfactor.archive.report import Provenance, Report, read_report
+from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.conversion import converter, to_json
 from mfactor.errors import MfactorError
 from mfactor.pipeline.gate.changes import as_delivered, changed_names, has_same_index
@@ -30,7 +32,7 @@ MAX_NAMED = 6
 # The other settings of a delivery are limits, which change no file.
 FILE_SETTINGS = ("delivery.originator", "delivery.netcdf")
 # The checks that speak against the inputs, the most telling first.
-DOUBTING_CHECKS = ("version", "distance", "angles", "suspect", "reference", "drift", "misfit")
+DOUBTING_CHECKS = ("version", "distance", "angles", "suspect", "change", "reference", "drift", "misfit")
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,8 @@ def _changed_basis(
     now = replace(provenance, key_data=workspace.instrument.keydata.origins, settings=settings)
     names = [name for changed in changed_names(provenance, now) for name in changed]
     has_grown = "solar_activity" in names and has_same_index(provenance, days, workspace.instrument)
+    # A model that the calendar has renewed knows more, but finds no fault with what went before.
+    names = [name for name in names if name != INSTRUMENT_MODEL or not is_renewal(workspace.audit)]
     return [
         name
         for name in names

@@ -7,10 +7,10 @@ from functools import cached_property, lru_cache, partial
 
 from mfactor.arrays import Floats
 from mfactor.optics.unpolarised import unpolarised_signal
-from mfactor.science.degradation.model import Scanner
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.profile import PathName
+from mfactor.science.observe.scanner import Scanner
 from mfactor.simulation.truth import Truth
 from mfactor.simulation.unknown_flaws import UnknownFlaw
 

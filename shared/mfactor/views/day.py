@@ -1,6 +1,6 @@
 """One day: its measurements beside the reference and their neighbours, and its fit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -13,12 +13,11 @@ from mfactor.arrays import Floats
 from mfactor.errors import MfactorError
 from mfactor.pipeline.monitors.scanner import ScannerMonitor, notices_of
 from mfactor.pipeline.plots import WAVELENGTH, Graph, Plot, spectrum
-from mfactor.science.degradation.estimate.day import ScannerDay
-from mfactor.science.degradation.estimate.fit import Attribution
-from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.screen.screening import NEIGHBOUR_GAP, screen
 from mfactor.science.delivery.correction_check import judged
 from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.model.day import ScannerDay
+from mfactor.science.model.fit import Attribution
+from mfactor.science.observe.scanner import ScannerModel
 from mfactor.views.console.correction import range_of
 
 # Two months find a neighbour even for a state that is measured monthly.
@@ -51,20 +50,20 @@ class DayView:
         return self.fit_plots + [plot for own in self.measurements if own.draw for plot in own.draw()]
 
 
-def day_view(scanner: ScannerMonitor, day: date, compute: bool, only: str | None = None) -> DayView:
+def day_view(
+    scanner: ScannerMonitor, day: date, compute: bool, only: str | None = None, doubts: Mapping[str, str] | None = None
+) -> DayView:
     """It also shows measurements that are excluded or replaced. With `compute`, a missing result is computed.
 
-    `only` is "fit" or a measurement's id, and leaves out all else.
+    `only` is "fit" or a measurement's id, and leaves out all else. `doubts` are the deliveries', by measurement.
     """
     archive, instrument, off = scanner.archive, scanner.spectrometer, scanner.off_reason()
     job = None if off or only not in (None, "fit") else scanner.job(day)
     result = (scanner.stored_or_run if compute else scanner.stored)(job) if job else None
     notices, measurements, plots, simulated = [off] if off else [], [], list[Plot](), False
     if result and not only:
-        around = list(scanner.series(day - 2 * NEIGHBOUR_GAP, day + 2 * NEIGHBOUR_GAP))
-        findings = [found for found in screen(around, scanner.model(), scanner.priors).findings if found.day == day]
         notices += notices_of(result)
-        notices += [f"{f.measurement}{' is left out' * (f.kind == 'outlier')}: {f.what}" for f in findings]
+        notices += dict.fromkeys(doubts[own.name] for own in result.observations if doubts and own.name in doubts)
     if result:
         plots += _fit_plots(result, scanner.model())
     elif job:

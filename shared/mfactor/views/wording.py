@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import date
 
 from mfactor.archive.report import Report
-from mfactor.science.delivery.causes import RELEASE, Cause, CauseCode, Remedy, RemedyCode
+from mfactor.science.delivery.causes import Cause, CauseCode, Remedy, RemedyCode
 from mfactor.science.instrument.orbit import DatedEvent
 
 # Each may name any field of its cause.
@@ -15,6 +15,7 @@ CAUSES: dict[CauseCode, str] = {
     "refused": "{detail}",
     "given_up": "the task of {day}",
     "missing_pixels": "the missing pixels of state {state}",
+    "frozen": "a feed of state {state} that has stopped changing",
     "reference": "the reference measurement {subject}, by which every day is divided",
     "two_versions": "the two versions of {subject}",
     "recalibration": "the new versions of state {state}, whose reference has not changed with them",
@@ -30,9 +31,12 @@ CAUSES: dict[CauseCode, str] = {
     "mfactor_limits": "the profile's mfactor_limits",
     "version_8": "the format of version 8",
     "real_change": "a real change of the instrument: {detail} since {since} agree",
+    "gain_change": "a change of the gain on {day}, by {detail}",
+    "source_change": "a change of the source of state {state} on {day}, by {detail}",
+    "film_change": "a step of a film on {day}, as by a decontamination",
     "decontamination": "the {detail}, and the ice that returns",
-    "drift": "a drift of the measurements of state {state}, or of the instrument, since {since}",
-    "drift_or_ice": "a drift of the measurements of state {state}, or of the ice, since {since}",
+    "drift": "a drift of the measurements, or of the instrument, since {since}: {detail}",
+    "drift_or_ice": "a drift of the measurements, or of the ice, since {since}: {detail}",
     "interference_order": "a film so thick that a day has two solutions",
     "unmeasured_film": "nothing measures the film on {detail}, so it is known only by its prior",
     "no_measurement": "no recent measurement of {detail}",
@@ -40,11 +44,9 @@ CAUSES: dict[CauseCode, str] = {
     "no_complete_day": "no recent day has a measurement of every light path",
     "failed_fit": "the newest complete day, {day}, has no usable fit: {detail}",
     "few_measurements": "few or scattered measurements",
-    "seasons": "the diffuser's seasons could do that to the {subject}, and no instrument model takes them out",
-    "misfit_of_day": "no one measurement explains the misfit of {day}",
     "misfit": "a misfit that no effect explains, which widens the uncertainty",
     "open_scan": "the fits leave the other scan angles open",
-    "unexplained": "leaving out no doubtful measurement mends it",
+    "unexplained": "too few measurements confirm the change",
     "earlier": "{explanation}",
 }
 # Each may name any field of its remedy. A redelivery follows all but those in `_FINAL`.
@@ -87,7 +89,7 @@ _RELEASE_IF: dict[CauseCode, str] = {
     "other_scale": "the step is meant",
     "decontamination": "that is so",
     "drift": "it is real",
-    "misfit_of_day": "the day is sound",
+    "frozen": "the values are right",
     "unexplained": "the change is real",
     **dict.fromkeys(("no_model", "stand_in", "open_scan"), "that is good enough"),
 }
@@ -121,11 +123,11 @@ def explanation(cause: Cause) -> str:
 
 
 def command(cause: Cause, report: Report) -> str:
-    """Only a held delivery can be released. A suspect that no trial has convicted may well be sound."""
+    """Only a held delivery can be released."""
     is_held, clauses = report.verdict == "hold", list[str]()
     for remedy in (remedy for remedy in cause.remedies if is_held or remedy.code != "release"):
         condition = _RELEASE_IF.get(cause.code) if remedy.code == "release" else None
-        condition = "it is wrong" if remedy.code == "exclude" and RELEASE not in cause.remedies else condition
+        condition = "it is wrong" if remedy.code == "exclude" and not is_held else condition
         clauses.append((f"if {condition}, " if condition else "or " * bool(clauses)) + _remedy(remedy, report))
     return "; ".join(clauses)
 

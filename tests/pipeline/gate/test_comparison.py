@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from mfactor.science.degradation.screen.screening import Anomaly
 
 from constructed import CHANNEL, RED, Week, day, place
 from mfactor.archive.report import Baseline
 from mfactor.pipeline.gate.causes import check_offset, with_causes, with_root_cause
 from mfactor.pipeline.gate.comparison import compare
-from mfactor.science.degradation.screen.screening import Anomaly
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy
 from mfactor.science.delivery.verdict import Finding, Harm
 from mfactor.science.instrument.orbit import DatedEvent

@@ -19,10 +19,10 @@ from mfactor.pipeline.gate.draft import is_accepted_change
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.gate.products import day_products
 from mfactor.pipeline.monitors.history import index_digest
-from mfactor.science.degradation.model import Scanner
 from mfactor.science.delivery.causes import Topic
 from mfactor.science.delivery.verdict import HARMLESS, Finding
 from mfactor.science.instrument.keydata import Curve, Origin, SolarActivity
+from mfactor.science.observe.scanner import Scanner
 from mfactor.views.wording import worded
 from support import OPERATOR
 

@@ -5,13 +5,13 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
+from mfactor.science.degradation.screen.screening import Anomaly
 
 from constructed import CHANNEL, RED, TOTAL, ULTRAVIOLET, Week, at, day, place
 from mfactor.archive.measurements import Entry
 from mfactor.archive.results import Failure
 from mfactor.pipeline.gate.measurements import check_suspect, check_unused, find_suspects
 from mfactor.pipeline.gate.versions import check_simulated, check_versions
-from mfactor.science.degradation.screen.screening import Anomaly
 from mfactor.science.delivery.causes import Remedy
 
 

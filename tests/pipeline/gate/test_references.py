@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from mfactor.pipeline.gate.record import check_distance, check_drift
+from mfactor.science.degradation.timeline.solar import SolarResponse
 
 from constructed import CHANNEL, PIXEL, RED, SCAN, ULTRAVIOLET, Week, at, day, place
-from mfactor.pipeline.gate.record import check_distance, check_drift
 from mfactor.pipeline.gate.references import check_angles, check_reference_hits, check_residuals
-from mfactor.science.degradation.timeline.solar import SolarResponse
 from mfactor.science.delivery.causes import Cause, Topic
 from mfactor.science.delivery.verdict import Finding, Harm, judge
 from mfactor.science.instrument.keydata import SolarActivity

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-from constructed import PIXEL, Week, at, day
-from mfactor.science.degradation.options import Priors
 from mfactor.science.degradation.timeline.prediction import Forecast, GaussianProcesses
 from mfactor.science.degradation.timeline.solar import SolarResponse
 from mfactor.science.degradation.timeline.uncertainty import Budget
-from mfactor.science.estimation.kernels import solar_shape
+
+from constructed import PIXEL, Week, at, day
 from mfactor.science.instrument.keydata import SolarActivity
+from mfactor.science.instrument.options import Priors
+from mfactor.science.model.kernels import solar_shape
 
 PRIOR = 0.001
 CALM = Priors(solar_variability=0, jitter=PRIOR)

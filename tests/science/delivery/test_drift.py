@@ -5,14 +5,14 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-
-from constructed import CHANNEL, PIXEL, RED, ULTRAVIOLET, Week, at, day, model_of
-from mfactor.science.degradation.options import Priors
-from mfactor.science.delivery.agreement import PathResiduals
 from mfactor.science.delivery.drift import PathRecord
 from mfactor.science.delivery.ice import IceLevel, ice_departure
 from mfactor.science.delivery.jitter import jitter_of
+
+from constructed import CHANNEL, PIXEL, RED, ULTRAVIOLET, Week, at, day, model_of
+from mfactor.science.delivery.agreement import PathResiduals
 from mfactor.science.delivery.overlap import channel_offsets
+from mfactor.science.instrument.options import Priors
 
 NOTHING = Priors(bench_loss=0, solar_variability=0, jitter=1e-6)
 ZEROS = np.zeros(PIXEL.size)

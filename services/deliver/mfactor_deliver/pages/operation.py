@@ -18,7 +18,7 @@ from mfactor.views.console import now as of_now
 from mfactor.views.console import remedies
 from mfactor.views.console.first_steps import first_steps
 from mfactor.views.console.grid import DAY, WEEK, Grid, grid
-from mfactor.views.console.listing import Listed, listed
+from mfactor.views.console.listing import Listed, doubted, listed
 from mfactor.views.console.notice import Button
 from mfactor.views.day import day_view
 from mfactor_deliver.document import document_values, plot_in
@@ -114,7 +114,8 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
 
     @router.get("/days/{day}", summary="A day's measurements and fit, as in 2012-03-19")
     def day(request: Request, day: str) -> HTMLResponse:
-        view, excluded = day_view(workspace.scanner, parsed_day(day), compute=False), workspace.audit.excluded()
+        shown, excluded = parsed_day(day), workspace.audit.excluded()
+        view = day_view(workspace.scanner, shown, compute=False, doubts=doubted(workspace.deliveries, shown, shown))
         actions = {
             taken.id: "include" if Entry("", taken.id).is_among(excluded) else "exclude" for taken in view.measurements
         }

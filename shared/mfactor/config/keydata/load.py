@@ -1,6 +1,7 @@
 """Put the instrument together from its profile, the operator's tables and the stand-ins."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from mfactor.formats.model_file import FittedModel
 from mfactor.formats.source import Source, read_source
 from mfactor.science.instrument.keydata import Instrument, KeyData, Origin
 from mfactor.science.instrument.orbit import DatedEvent, Event
-from mfactor.science.instrument.profile import Profile
+from mfactor.science.instrument.profile import NO_LIMITS, Profile
 
 
 def load_instrument(settings: Settings, known_as: Mapping[str, str] | None = None) -> Instrument:
@@ -55,6 +56,8 @@ def load_instrument(settings: Settings, known_as: Mapping[str, str] | None = Non
         tables[INSTRUMENT_MODEL], tables["model_fitted_with"] = fitted.model, fitted.fitted_with
     if (reference_nm := tables.pop("reference_thickness")) is not None:
         profile = profile.with_reference(reference_nm)
+    if settings.fit.method != "note":  # The limits are a rule of the note's method, and would cut a deep loss off.
+        profile = replace(profile, mfactor_limits=NO_LIMITS)
     return Instrument(profile, KeyData(**tables, origins=tuple(origins)))
 
 

@@ -2,24 +2,24 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
-from itertools import islice
 
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.errors import MissingInputError
+from mfactor.pipeline.monitors.history import History, SupportingDays
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
+from mfactor.science.delivery.correction_check import judged, pixel_limits
 from mfactor.science.instrument.instrument_model import InstrumentModel
-
-# So many complete days are tried, from the newest back, for one that both can fit.
-MAX_DAYS = 5
+from mfactor.science.instrument.options import TimelineOptions
+from mfactor.science.instrument.profile import Profile
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """One day, fitted with what is in force and with the other model. `thickness_nm` has both, in that order.
+    """One day's estimate with what is in force and with the other model. `thickness_nm` has both, in that order.
 
-    At the measured angle the residual absorbs any change of model, so only other angles move. `moves` has, for
-    each path that scans, the relative change of the correction at one end over that at the other, by pixel.
+    `moves` has the relative change of the correction by pixel, for each path at the ends of its scan.
     """
 
     day: date
@@ -31,24 +31,37 @@ class Comparison:
     def largest(self) -> dict[str, float]:
         return {where: float(move[np.nanargmax(np.abs(move))]) for where, move in self.moves.items()}
 
+    def is_within_limits(self, profile: Profile, limit_factor: float) -> bool:
+        """Those of the gate's check of the correction."""
+        limits = pixel_limits(profile, limit_factor)
+        return not any((np.abs(judged(np.log1p(move), profile)) >= limits).any() for move in self.moves.values())
 
-def compare(model: InstrumentModel, scanner: ScannerMonitor) -> Comparison | None:
-    """The model must have been fitted with the scanner's tables. None if no recent day can be fitted both ways."""
+
+def compare(model: InstrumentModel, scanner: ScannerMonitor, until: date = date.max) -> Comparison | None:
+    """On the newest measured day up to `until`, if there is one. The model must be of the scanner's tables."""
     keydata = replace(scanner.configured.keydata, instrument_model=model, model_fitted_with={})
     other, profile = scanner.with_instrument(replace(scanner.configured, keydata=keydata)), scanner.configured.profile
-    complete = (job for job in scanner.jobs(newest_first=True) if scanner.may_be_complete(job.inputs))
-    for job in islice(complete, MAX_DAYS):
-        entries = scanner.archive.entries(scanner.instrument, job.day)
-        now = (scanner.stored(job) or scanner.compute(job.day, entries)).good_fit
-        if not now or not (new := other.compute(job.day, entries).good_fit):
-            continue
-        moves = {}
-        for path in (path for path in profile.delivered if profile.paths[path].scan):
-            before = scanner.model().across_scan(path, 2, job.day, np.asarray(now.thickness_nm))
-            after = other.model().across_scan(path, 2, job.day, np.asarray(new.thickness_nm))
-            first, last = profile.scan(path, 2)
-            change = after[1] / after[0] / (before[1] / before[0]) - 1
-            moves[f"{path}, {last} over {first}"] = np.where(profile.checked, change, np.nan)
-        pairs = zip(profile.surfaces, map(float, now.thickness_nm), map(float, new.thickness_nm), strict=True)
-        return Comparison(job.day, {name: (a, b) for name, a, b in pairs}, scanner.model().wavelength_nm, moves)
-    return None
+    if not (newest := next(scanner.jobs(last=until, newest_first=True), None)):
+        return None
+    try:
+        support = History(scanner, TimelineOptions(), True, {}).support(newest.day, newest.day, newest.day)
+        (then_nm, before), (new_nm, after) = _estimated(support), _estimated(replace(support, model=other.model()))
+    except MissingInputError:
+        return None
+    moves = {where: np.where(profile.checked, after[where] / before[where] - 1, np.nan) for where in before}
+    thickness_nm = {
+        name: (a, b) for name, a, b in zip(profile.surfaces, then_nm.tolist(), new_nm.tolist(), strict=True)
+    }
+    return Comparison(newest.day, thickness_nm, support.model.wavelength_nm, moves)
+
+
+def _estimated(support: SupportingDays) -> tuple[Floats, dict[str, Floats]]:
+    values, profile, corrections = (
+        support.timeline().at(support.last),
+        support.model.instrument.profile,
+        dict[str, Floats](),
+    )
+    for path, own in values.paths.items():
+        rows = support.model.across_scan(path, 2, values.day, values.thickness.thickness_nm) / own.residual
+        corrections |= {f"{path}, {angles}": row for angles, row in zip(profile.scan(path, 2), rows, strict=True)}
+    return values.thickness.thickness_nm, corrections

@@ -14,10 +14,10 @@ from mfactor.formats.model_file import FittedModel, model_bytes
 from mfactor.pipeline.calibration.dependencies import model_dependencies
 from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
-from mfactor.science.degradation.options import FitOptions
-from mfactor.science.estimation.report import RecordFit
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.options import FitOptions
+from mfactor.science.record.report import RecordFit
 
 Progress = Callable[[float], None]
 Listing = dict[date, list[Entry]]
@@ -32,9 +32,11 @@ class Fitted:
     file: bytes
 
 
-def listing_of(archive: Archive) -> Listing:
+def listing_of(archive: Archive, last: date = date.max) -> Listing:
     """The measurements in force, by day."""
-    found = ((day, archive.entries(Measurement.instrument, day)) for day in archive.days(Measurement.instrument))
+    found = (
+        (day, archive.entries(Measurement.instrument, day)) for day in archive.days(Measurement.instrument, last=last)
+    )
     return {day: entries for day, entries in found if entries}
 
 
@@ -54,7 +56,7 @@ def fit_model(
     listing: Listing, scanner: ScannerMonitor, instrument: Instrument, options: FitOptions, progress: Progress
 ) -> Fitted:
     """Fit with the tables of `instrument`, and cross-validate against the model in use. Days are read one by one."""
-    from mfactor.science.estimation.record import fit_record
+    from mfactor.science.record.fit import fit_record
 
     def load(day: date) -> list[Measurement]:
         found = []

@@ -1,96 +1,103 @@
-"""When the services fit the record again, and whether its model is offered or put in force."""
+"""Fit the record again at each cut of the calendar, and put its model in force or offer it."""
 
 from dataclasses import replace
+from datetime import date
 
 import structlog
 
-from mfactor.archive.audit import Operator
-from mfactor.archive.record_fits import Attempt, FitSummary
-from mfactor.config.settings import INSTRUMENT_MODEL, RecordFitSettings
+from mfactor.archive.record_fits import AUTOMATIC, Attempt, FitSummary
+from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.errors import MfactorError
 from mfactor.pipeline.calibration import models
-from mfactor.pipeline.calibration.fitting import Progress, attempt_at, fit_model, listing_of
+from mfactor.pipeline.calibration.comparison import compare
+from mfactor.pipeline.calibration.fitting import Listing, Progress, attempt_at, fit_model, listing_of
+from mfactor.pipeline.schedule import next_day
 from mfactor.pipeline.workspace import Workspace
-
-# Less than a week of new data hardly changes a model.
-MIN_NEW_DAYS = 7
-# A shorter record gives a model that is little more than its prior, and no operator need be asked about it.
-MIN_DAYS_TO_OFFER = 42
-AUTOMATIC = Operator("mfactor", "record_fit.derive_missing")
+from mfactor.science.delivery.calendar import WEEK
+from mfactor.science.delivery.cuts import newest_cut
 
 
-def why_due(now: Attempt, last: Attempt | None, rule: RecordFitSettings, max_tries: int) -> str | None:
-    """The rule by which the record is fitted again. None if it is not due."""
+def why_due(now: Attempt, last: Attempt | None, max_tries: int) -> str | None:
+    """None if the record up to the cut has been fitted."""
     if not last:
         return "the record has not been fitted"
     if now.inputs != last.inputs:
         return "the tables, the references or the settings have changed"
-    new = sum(now.days.get(day) != last.days.get(day) for day in now.days.keys() | last.days.keys())
-    if new >= min(max(rule.growth * len(last.days), MIN_NEW_DAYS), max(rule.max_new_days, MIN_NEW_DAYS)):
+    if new := sum(now.days.get(day) != last.days.get(day) for day in now.days.keys() | last.days.keys()):
         return f"{new} days are new or changed"
     return "the last fit did not end" if not last.ended and last.tries < max_tries else None
 
 
-def lacks_model(workspace: Workspace) -> bool:
-    """Whether `record_fit.derive_missing` asks for one."""
+def cut_for(workspace: Workspace, day: date | None = None) -> date | None:
+    """The end of the record whose model serves the delivery of that day, or else the next one.
+
+    It lies a week or more before it, so that no delivery depends on how soon a fit has ended. It never goes back.
+    """
+    rule, last = workspace.settings.record_fit, workspace.record_fits.last_attempt()
+    days, day = list(workspace.archive.days(workspace.scanner.instrument)), day or next_day(workspace)
+    cut = day and newest_cut(days, day - WEEK, workspace.profile.delivery, rule.growth, rule.max_new_days)
+    return max(filter(None, [cut, *(last.days if last else ())]), default=None)
+
+
+def derives_model(workspace: Workspace) -> bool:
+    """Whether a model comes into force with no person's word."""
     settings = workspace.settings
     is_wanted = settings.record_fit.derive_missing and settings.fit.method != "note"
-    is_missing = is_wanted and not workspace.instrument.keydata.instrument_model
-    return is_missing and not models.is_named_elsewhere(workspace, INSTRUMENT_MODEL)
+    return is_wanted and not models.is_named_elsewhere(workspace, INSTRUMENT_MODEL)
 
 
 def days_wait_for_model(workspace: Workspace) -> bool:
     """Whether daily fits wait for a first model, which would outdate them. They wait for one attempt only."""
-    if not lacks_model(workspace) or workspace.scanner.off_reason():
+    if not derives_model(workspace) or workspace.instrument.keydata.instrument_model or workspace.scanner.off_reason():
         return False
     last, settings = workspace.record_fits.last_attempt(), workspace.settings
     if not last or last.inputs != attempt_at({}, workspace.scanner, settings.fit).inputs:
-        return True
+        return cut_for(workspace) is not None
     return not last.ended and (last.tries < settings.worker.max_attempts or workspace.record_fits.is_running())
 
 
-def due_attempt(workspace: Workspace) -> Attempt | None:
-    """What would be fitted, if the services have something to do. It lists the whole archive."""
-    settings, fits, scanner = workspace.settings, workspace.record_fits, workspace.scanner
-    is_missing = lacks_model(workspace)
-    if settings.fit.method == "note" or scanner.off_reason() or not (is_missing or settings.record_fit.offer):
+def due_attempt(workspace: Workspace, day: date | None = None) -> Attempt | None:
+    """What would be fitted for the delivery of that day, or else the next one. It lists the whole archive."""
+    due = _due(workspace, day)
+    return due[1] if due else None
+
+
+def _due(workspace: Workspace, day: date | None) -> tuple[Listing, Attempt, str] | None:
+    settings, scanner = workspace.settings, workspace.scanner
+    is_wanted = derives_model(workspace) or settings.record_fit.offer
+    if not is_wanted or settings.fit.method == "note" or scanner.off_reason() or not (cut := cut_for(workspace, day)):
         return None
-    now = attempt_at(listing_of(workspace.archive), scanner, settings.fit)
-    if not is_missing and len(now.days) < MIN_DAYS_TO_OFFER:
-        return None
-    is_due = why_due(now, fits.last_attempt(), settings.record_fit, settings.worker.max_attempts)
-    return now if is_due or (is_missing and models.offer(fits, scanner)) else None
+    now = attempt_at(listing := listing_of(workspace.archive, cut), scanner, settings.fit)
+    why = why_due(now, workspace.record_fits.last_attempt(), settings.worker.max_attempts)
+    return (listing, now, why) if why and listing else None
 
 
-def renew(workspace: Workspace, progress: Progress) -> FitSummary | None:
-    """Fit the record if that is due, and offer the model. One that is missing is put in force, if that is asked for.
+def renew(workspace: Workspace, progress: Progress, day: date | None = None) -> FitSummary | None:
+    """Fit the record if that is due. Raises MfactorError if the fit gives no model.
 
-    Raises MfactorError if the fit gives none.
+    One that predicts better comes into force, unless it would move the correction by more than the gate allows.
     """
-    fits, summary = workspace.record_fits, None
+    fits = workspace.record_fits
     with fits.running():
         workspace.follow()
-        if not due_attempt(workspace):
+        if not (due := _due(workspace, day)):
             return None
-        scanner, settings = workspace.scanner, workspace.settings
-        listing, last = listing_of(workspace.archive), fits.last_attempt()
-        attempt = attempt_at(listing, scanner, settings.fit)
-        if why := why_due(attempt, last, settings.record_fit, settings.worker.max_attempts):
-            structlog.get_logger().info("record fit begins", days=len(listing), reason=why)
-            attempt = replace(attempt, tries=last.tries + 1 if last and not last.ended else 1)
-            is_last = attempt.tries >= settings.worker.max_attempts
-            fits.note_attempt(
-                replace(attempt, problem=f"it was interrupted {attempt.tries} times" if is_last else None)
-            )
-            try:
-                fitted = fit_model(listing, scanner, scanner.configured, settings.fit, progress)
-            except MfactorError as error:
-                fits.note_attempt(replace(attempt, ended=True, problem=str(error)))
-                raise
-            fits.add(summary := fitted.summary, fitted.report, fitted.file)
+        (listing, attempt, why), last, settings = due, fits.last_attempt(), workspace.settings
+        structlog.get_logger().info("record fit begins", days=len(listing), reason=why)
+        attempt = replace(attempt, tries=last.tries + 1 if last and not last.ended else 1)
+        is_last = attempt.tries >= settings.worker.max_attempts
+        fits.note_attempt(replace(attempt, problem=f"it was interrupted {attempt.tries} times" if is_last else None))
+        try:
+            fitted = fit_model(listing, workspace.scanner, workspace.scanner.configured, settings.fit, progress)
+        except MfactorError as error:
+            fits.note_attempt(replace(attempt, ended=True, problem=str(error)))
+            raise
+        fits.add(fitted.summary, fitted.report, fitted.file)
         workspace.follow()
-        if lacks_model(workspace) and models.offer(fits, workspace.scanner):
-            summary = models.accept(workspace, None, AUTOMATIC)
-        if why:  # Only now, as the days wait for this.
-            fits.note_attempt(replace(attempt, ended=True))
-    return summary
+        if derives_model(workspace) and models.offer(fits, workspace.scanner) == fitted.summary:
+            has_model = workspace.instrument.keydata.instrument_model
+            move = compare(fitted.report.model, workspace.scanner, max(listing)) if has_model else None
+            if not move or move.is_within_limits(workspace.profile, settings.delivery.correction_limit_factor):
+                models.accept(workspace, None, AUTOMATIC)
+        fits.note_attempt(replace(attempt, ended=True))  # Only now, as the days wait for this.
+    return fitted.summary

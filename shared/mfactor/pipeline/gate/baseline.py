@@ -11,11 +11,11 @@ from mfactor.formats.products import ProductFile, read_finite_product
 from mfactor.formats.source import read_source
 from mfactor.pipeline.gate.end_to_end import end_to_end
 from mfactor.pipeline.gate.processor import Applied, Processor
-from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.correction_check import END_TO_END
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
+from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.track.values import DayValues
 
 
 def find_baseline(

@@ -1,18 +1,12 @@
-"""The cause of a change that holds a delivery. A measurement is named only if it is in doubt, and a trial agrees.
-
-See ATBD section 14.
-"""
+"""The cause of a change that holds a delivery. See ATBD section 14."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from math import inf
 
-from mfactor.pipeline.gate.comparison import compare
 from mfactor.pipeline.gate.evidence import Evidence
-from mfactor.science.degradation.screen.screening import Anomaly
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy
-from mfactor.science.delivery.ice import ICE_SETTLING_DAYS
 from mfactor.science.delivery.offset import constant_offset
 from mfactor.science.delivery.verdict import WARNING_ERROR, Finding
 from mfactor.science.instrument.profile import PathName
@@ -21,13 +15,13 @@ from mfactor.science.instrument.profile import PathName
 MIN_CONFIRMATIONS = 2
 # A finding that uses up this share of a limit can be what has carried a change beyond it.
 BLAMED_SHARE = 0.3
+# Ice needs about this long after a decontamination to slow down.
+ICE_SETTLING_DAYS = 56
 # These find a fault of the inputs itself. The others see what one does.
 ROOT_CHECKS = ("basis", "version", "distance")
 
 
-def with_causes(
-    evidence: Evidence, changes: Sequence[Finding], suspects: Sequence[Anomaly], others: Sequence[Finding]
-) -> Iterator[Finding]:
+def with_causes(evidence: Evidence, changes: Sequence[Finding], others: Sequence[Finding]) -> Iterator[Finding]:
     """Give the changes that hold their causes. One of the `others` lends its own, if it is large enough."""
     for change in changes:
         if not change.harm.is_beyond_limit:
@@ -38,9 +32,8 @@ def with_causes(
         cause = (
             next((finding.cause for finding in related if finding.check in ROOT_CHECKS), None)
             or _decontamination(evidence)
-            or _by_trial(evidence, change, path, suspects)
-            or next((finding.cause for finding in related if finding.check != "suspect"), None)
-            or _real_or_unknown(evidence, path, suspects)
+            or next((finding.cause for finding in related if finding.check not in ("suspect", "unused")), None)
+            or _real_or_unknown(evidence, path)
         )
         yield replace(change, cause=cause)
 
@@ -81,34 +74,11 @@ def _decontamination(evidence: Evidence) -> Cause | None:
     return None
 
 
-def _by_trial(evidence: Evidence, change: Finding, path: PathName | None, suspects: Sequence[Anomaly]) -> Cause | None:
-    """Its own path's suspects go first. Those of the others act on it through the fit."""
-    measured = [suspect for suspect in suspects if suspect.path]
-    own = [suspect for suspect in measured if suspect.path == path]
-    for group in filter(None, (own, measured)):
-        for names in _candidates(evidence, group):
-            week_before, *days = evidence.without(names)
-            before = week_before if evidence.baseline.kind == "computed" else evidence.before
-            holds = (found for found in compare(evidence, days, before).findings if found.harm.is_beyond_limit)
-            if not any(found.harm.path == change.harm.path for found in holds):
-                first = next(suspect for suspect in group if suspect.measurement in names)
-                remedies = Remedy("exclude", names), RELEASE
-                return Cause("measurement", first.day, first.measurement, "suspect", remedies, first.what)
-    return None
-
-
-def _candidates(evidence: Evidence, suspects: Sequence[Anomaly]) -> list[tuple[str, ...]]:
-    """Of each path: the suspects themselves, and then with all that have followed them before a return."""
-    alone = [suspect.measurement for suspect in suspects]
-    runs = [name for suspect in suspects for name in evidence.run_of(suspect)]
-    return list(dict.fromkeys(tuple(dict.fromkeys(names)) for names in (alone, runs)))
-
-
-def _real_or_unknown(evidence: Evidence, path: PathName | None, suspects: Sequence[Anomaly]) -> Cause:
+def _real_or_unknown(evidence: Evidence, path: PathName | None) -> Cause:
     day, since = evidence.plan.day, evidence.baseline.day
     recent = [observation for observation in evidence.series(path or "") if observation.time.date() > since]
     is_measured = all(observation.missing is None or not observation.missing.size for observation in recent)
-    if (count := len(recent)) >= MIN_CONFIRMATIONS and is_measured and not suspects:
+    if (count := len(recent)) >= MIN_CONFIRMATIONS and is_measured:
         seen = f"the {count} measurements of the {path} path"
         return Cause("instrument", day, f"change of {path}", "real_change", (RELEASE,), seen, since=since)
     return Cause("unknown", day, "change", "unexplained", (Remedy("look", day=since), RELEASE))

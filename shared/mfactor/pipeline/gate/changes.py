@@ -8,21 +8,21 @@ from pathlib import Path
 import numpy as np
 
 from mfactor.archive.report import Changes, DayChange, DeliveredDay, NewBasis, Provenance, Report
-from mfactor.config.settings import DeliverySettings
+from mfactor.config.settings import INSTRUMENT_MODEL, DeliverySettings
 from mfactor.errors import MfactorError
 from mfactor.pipeline.gate.evidence import Evidence, worst
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import day_products
 from mfactor.pipeline.monitors.history import History, index_digest
-from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.options import FitOptions, Priors
-from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
 from mfactor.science.delivery.correction_check import largest_move, largest_moves, log_changes, nearest_limit
 from mfactor.science.delivery.verdict import WARNING_ERROR, Finding, Harm
 from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.options import FitOptions, Priors
 from mfactor.science.instrument.profile import Profile
+from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.track.values import DayValues
 
 # What a delivery that names no such setting was made with.
 _FIRST_RELEASE = {f"priors.{name}": str(value) for name, value in asdict(Priors()).items()}
@@ -62,15 +62,26 @@ def has_same_index(provenance: Provenance, days: Iterable[date], instrument: Ins
 
 
 def new_basis(
-    evidence: Evidence, last: Report, provenance: Provenance, earlier_config: Path | None, history: History
+    evidence: Evidence,
+    last: Report,
+    provenance: Provenance,
+    earlier_config: Path | None,
+    history: History,
+    is_renewed: bool,
 ) -> tuple[NewBasis, Finding] | None:
-    """What differs from the last published delivery's, and what that does to its days with the data that it had."""
+    """What differs from the last published delivery's, and what that does to its days with the data that it had.
+
+    A model that `is_renewed` by the calendar is how the estimate learns, and so a fact until it reaches a limit.
+    """
     tables, settings = changed_names(last.provenance, provenance)
     if has_same_index(last.provenance, last.provenance.days, evidence.instrument):
         tables = tuple(name for name in tables if name != "solar_activity")
-    references = sorted(
-        {name.rpartition("_")[0] for name in set(last.provenance.references) ^ set(provenance.references)}
+    # The first measurement of a further state changes no other.
+    known, differing = (
+        {name.partition("_")[0] for name in last.provenance.references},
+        set(last.provenance.references) ^ set(provenance.references),
     )
+    references = sorted({name.rpartition("_")[0] for name in differing if name.partition("_")[0] in known})
     if not (names := (*tables, *settings, *references)):
         return None
     processor, profile, listed = evidence.processor, evidence.profile, ", ".join(names)
@@ -99,7 +110,9 @@ def new_basis(
             for (path, where), move in log_changes(new, old, pixels, profile)
         )
         what = f"{changed}; this moves the correction by up to {largest if harm.limit else harm}"
-    return NewBasis(last.name, names, largest), Finding("basis", what, harm, cause)
+    return NewBasis(last.name, names, largest), Finding(
+        "basis", what, harm, cause, is_renewed and names == (INSTRUMENT_MODEL,)
+    )
 
 
 def _with_new_basis(evidence: Evidence, last: Report, provenance: Provenance, history: History) -> Sequence[Applied]:

@@ -6,13 +6,15 @@ from datetime import date
 
 from mfactor import __version__
 from mfactor.archive.deliveries import day_of, delivery_name
+from mfactor.archive.record_fits import is_renewal
 from mfactor.archive.report import DeliveredTable, Provenance, Report, UsedFit
 from mfactor.archive.verify import digests
-from mfactor.pipeline.gate import gaps, key_data, measurements, pixels, record, references, versions
+from mfactor.pipeline.gate import gaps, innovations, key_data, measurements, pixels, references, versions
 from mfactor.pipeline.gate.baseline import find_baseline
 from mfactor.pipeline.gate.causes import check_offset, with_causes, with_root_cause
 from mfactor.pipeline.gate.changes import changes, new_basis
 from mfactor.pipeline.gate.comparison import compare
+from mfactor.pipeline.gate.distance import check_distance
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import DayProducts, day_products, shared_tables, uncertainty_rows
@@ -26,7 +28,7 @@ from mfactor.science.delivery.check import Mfactors
 from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, judge
 
 # The checks that find a change of the measurements, and those that find a move of the files.
-_CHANGE_CHECKS, _MOVE_CHECKS = {"suspect", "drift"}, {"content", "correction"}
+_CHANGE_CHECKS, _MOVE_CHECKS = {"suspect", "change", "drift"}, {"content", "correction"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,26 +74,22 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         provenance.references,
     )  # fmt: skip
 
-    history, configuration = workspace.history(compute=True), last and last.provenance.configuration
+    configuration = last and last.provenance.configuration
     earlier_config = workspace.configurations.file_of(configuration) if configuration else None
+    is_renewed = is_renewal(workspace.audit)
     then = workspace.history(compute=True, as_for=last)
-    basis, of_basis = (last and new_basis(evidence, last, provenance, earlier_config, then)) or (None, None)
-    comparison, earlier_days = compare(evidence, days, before), history.earlier_days(plan.day)
+    basis, of_basis = (last and new_basis(evidence, last, provenance, earlier_config, then, is_renewed)) or (None, None)
+    comparison = compare(evidence, days, before)
     in_archive = versions.check_versions(evidence, workspace.archive, is_first=not last)
     findings = [
         *_check_files(products),
-        *_traced_findings(
-            evidence,
-            comparison.findings,
-            [*filter(None, [of_basis]), *in_archive],
-            list(record.check_drift(evidence, earlier_days)),
-            settings.fit.max_chi_square,
-        ),
+        *_traced_findings(evidence, comparison.findings, [*filter(None, [of_basis]), *in_archive]),
         *measurements.check_unused(evidence),
         *pixels.check_missing_pixels(evidence),
         *pixels.check_unjudged_pixels(evidence),
         *pixels.check_clipping(evidence),
         *references.check_reference_hits(evidence),
+        *references.check_levels(evidence),
         *check_version_8(evidence),
         *key_data.check_stand_ins(evidence),
         *key_data.check_solar_index(evidence),
@@ -128,34 +126,24 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     return Draft(report, files | tables, comparison.ratio, days)
 
 
-def _traced_findings(
-    evidence: Evidence,
-    moves: Sequence[Finding],
-    in_archive: Sequence[Finding],
-    drifts: Sequence[Finding],
-    max_chi_square: float,
-) -> list[Finding]:
+def _traced_findings(evidence: Evidence, moves: Sequence[Finding], in_archive: Sequence[Finding]) -> list[Finding]:
     """Those whose causes depend on each other: a fault of the inputs has symptoms, and either may move the files."""
     in_inputs = [
         *in_archive,
         *check_offset(evidence),
         *versions.check_simulated(evidence),
-        *record.check_distance(evidence),
+        *check_distance(evidence),
         *references.check_angles(evidence),
         *gaps.check_gaps(evidence),
     ]
-    disagreements = list(references.check_residuals(evidence, drifts))
-    explained = {evidence.recurring_suspect, *(found.harm.path for found in disagreements)}
-    suspects = measurements.find_suspects(evidence, max_chi_square, explained)
     symptoms = [
-        *disagreements,
-        *drifts,
+        *innovations.check_anomalies(evidence),
+        *references.check_residuals(evidence),
         *key_data.check_misfit(evidence),
         *check_uncertainty(evidence),
-        *(measurements.check_suspect(evidence, suspect) for suspect in suspects),
     ]
     others = [*in_inputs, *with_root_cause(symptoms, in_inputs)]
-    return [*with_causes(evidence, moves, suspects, others), *others]
+    return [*with_causes(evidence, moves, others), *others]
 
 
 def _last_accepted_change(workspace: Workspace, day: date) -> date:
@@ -206,7 +194,7 @@ def _provenance(workspace: Workspace, plan: Plan, outlook: Outlook) -> Provenanc
         return dict(zip(workspace.profile.surfaces, values, strict=True))
 
     support, inputs = plan.support, {name for job in plan.support.all_jobs for name in job.inputs}
-    fits = ((day.day, fit) for day in support.screened.days if (fit := day.good_fit))
+    fits = ((day.day, fit) for day in support.days if (fit := day.good_fit))
     return Provenance(
         software=f"mfactor {__version__}",
         key=plan.job.key,

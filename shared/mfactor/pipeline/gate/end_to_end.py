@@ -9,12 +9,12 @@ from mfactor.errors import InputError
 from mfactor.formats.auxiliary import ScannerModelFile
 from mfactor.formats.correction_file import CorrectionFile
 from mfactor.formats.products import ProductFile
-from mfactor.science.degradation.model import Scanner
 from mfactor.science.delivery.check import Mfactors
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Curve, Instrument
 from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.observe.scanner import Scanner
 from mfactor.science.spectra.simple import clip_mfactor
 
 # A day's optics and thicknesses.

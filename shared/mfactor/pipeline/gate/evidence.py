@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -13,12 +14,6 @@ from mfactor.arrays import Floats, Mask
 from mfactor.config.settings import DeliverySettings
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.monitors.history import Outlook, Plan
-from mfactor.science.degradation.estimate.day import ScannerDay
-from mfactor.science.degradation.estimate.fit import Fit
-from mfactor.science.degradation.observe.observation import Observation
-from mfactor.science.degradation.screen.departure import NOISE_SIGMAS, noise_of
-from mfactor.science.degradation.screen.screening import Anomaly
-from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.delivery.correction_check import (
     END_TO_END,
@@ -30,16 +25,19 @@ from mfactor.science.delivery.correction_check import (
     reported,
 )
 from mfactor.science.delivery.verdict import HARMLESS, Harm
-from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.model.day import ScannerDay
+from mfactor.science.model.scan import SCAN_ANGLES, uncertainty_grid_nm
+from mfactor.science.observe.observation import Observation
+from mfactor.science.track.values import DayValues
 
 # An uncertainty counts as an error of so many sigma, which covers 95 %.
 COVERAGE_SIGMAS = 2.0
 # A pixel's noise is the median of so many of the newest measurements, so that a bad one cannot widen the limits.
 NOISE_POINTS = 5
-# So many of the newest fits say what is usual: the fewest that have a majority.
-RECENT_FITS = 3
+# Of thousands of pixels a day, none reaches so many times its noise by chance.
+NOISE_SIGMAS = 6.0
 # A larger ln(error) is stated as this one, which keeps it finite.
 MAX_LOG_ERROR = 10.0
 OPTICAL_TABLES = ("contaminant", "polarisation")
@@ -79,43 +77,22 @@ class Evidence:
 
     @property
     def recent_days(self) -> list[ScannerDay]:
-        return [day for day in self.plan.support.screened.days if day.day > self.since]
+        return [day for day in self.plan.support.days if day.day > self.since]
 
     def reference_id(self, state: int) -> str:
         slot = Entry.of(self.plan.support.model.references[state]).slot
         return next(name for name in self.reference_ids if name.startswith(slot))
 
+    @cached_property
+    def observations(self) -> dict[str, Observation]:
+        """Those that the estimate rests on, by name, oldest first."""
+        left_out = {name for found in self.outlook.anomalies if found.is_left_out for name in found.measurements}
+        every = (observation for day in self.plan.support.days for observation in day.observations)
+        counted = (own for own in every if not self.instrument.is_unavailable(own.state, own.time.date()))
+        return {own.name: own for own in counted if own.name not in left_out}
+
     def series(self, path: PathName) -> list[Observation]:
-        """The screened measurements of a path, oldest first."""
-        return [observation for day in self.plan.support.screened.days if (observation := day.observation(path))]
-
-    def run_of(self, jump: Anomaly) -> list[str]:
-        """Its measurement, and those that follow it before the series returns."""
-        later = (
-            observation
-            for observation in self.series(jump.path)
-            if jump.day < observation.time.date() < (jump.back or date.max)
-        )
-        return [jump.measurement, *(observation.name for observation in later)]
-
-    @cached_property
-    def fits(self) -> list[tuple[ScannerDay, Fit]]:
-        """The usable ones since the reference day, oldest first."""
-        days = (day for day in self.plan.support.screened.days if day.day != self.profile.reference_day)
-        return [(day, day.good_fit) for day in days if day.good_fit]
-
-    def has_stepped(self, path: PathName) -> bool:
-        """Whether screening has found a jump in its series, and no return."""
-        findings = self.plan.support.screened.findings
-        return any(found.kind == "jump" and found.path == path and not found.back for found in findings)
-
-    @cached_property
-    def recurring_suspect(self) -> str | None:
-        """What every recent fit suspects, or a light path that several do although its series is smooth."""
-        named = [fit.suspect for _, fit in self.fits[-RECENT_FITS:]]
-        if len(set(named)) == 1:
-            return named[0]
-        return next((p for p in self.profile.measured if named.count(p) > 1 and not self.has_stepped(p)), None)
+        return [observation for observation in self.observations.values() if observation.path == path]
 
     def served_by(self, measured: PathName | None) -> list[PathName]:
         """The delivered paths that take their residual from this one. None stands for any."""
@@ -127,7 +104,7 @@ class Evidence:
         recent = {p: self.series(self.profile.residual_path(p))[-NOISE_POINTS:] for p in self.profile.delivered}
         return {
             path: NOISE_SIGMAS
-            * np.median([noise_of(observation, self.profile) for observation in found], axis=0)
+            * np.median([observation.mfactor_noise(self.profile) for observation in found], axis=0)
             * np.sqrt(self.profile.state(found[-1].state).independent_share(WEEK))
             for path, found in recent.items()
         }
@@ -169,7 +146,7 @@ class Evidence:
         self,
         days: Iterable[DayValues],
         paths: Collection[PathName],
-        scan_only: bool = False,
+        part: Literal["total", "scan", "random"] = "total",
         pixels: Mask | None = None,
     ) -> Harm:
         """The stated uncertainty of these days, in the checked pixels unless others are given.
@@ -184,7 +161,7 @@ class Evidence:
                 with np.errstate(all="ignore"):
                     rows = {END_TO_END: np.log(own.end_to_end / self.outlook.week_before.paths[path].end_to_end)}
             else:
-                sigma = own.uncertainty.scan if scan_only else own.uncertainty.total
+                sigma = getattr(own.uncertainty, part)
                 rows = {
                     str(scan[row]) if len(scan) > 1 else END_TO_END: np.log1p(
                         COVERAGE_SIGMAS * np.interp(profile.nominal_wavelength_nm, grid_nm, sigma[row])
@@ -197,19 +174,13 @@ class Evidence:
     @cached_property
     def scan_harm(self) -> Harm:
         """The part of the delivered days' stated uncertainty that comes from the fits."""
-        return self.stated_harm(self.outlook.days, self.profile.delivered, scan_only=True)
-
-    def harm_of_using(self, names: Collection[str]) -> Harm:
-        """What these measurements, or these days' fits, change in the delivered days."""
-        _, *days = self.without(names)
-        return self.harm_between(zip(self.days, days, strict=True))
+        return self.stated_harm(self.outlook.days, self.profile.delivered, "scan")
 
     def harm_of_absence(self, day: date, measured: PathName | None = None) -> Harm:
-        """Of having to do without a measurement of that day. A path with no residual of its own serves the fit."""
+        """Of having to do without a measurement of that day. One of a path that gives no residual is not missed."""
         if not (paths := self.served_by(measured)):
-            days = [values for values in self.outlook.days if values.day == day]
-            return self.stated_harm(days, self.served_by(None), scan_only=True)
-        return worst(self.stated_harm(self._resting_on(day, path), [path]) for path in paths)
+            return HARMLESS
+        return worst(self.stated_harm(self._resting_on(day, path), [path], "random") for path in paths)
 
     def _resting_on(self, day: date, path: PathName) -> list[DayValues]:
         """The delivered days that no other measurement of the path separates from that day."""
@@ -219,17 +190,6 @@ class Evidence:
             for values in self.outlook.days
             if not any(min(day, values.day) <= other <= max(day, values.day) for other in others)
         ]
-
-    def without(self, names: Collection[str]) -> list[Applied]:
-        """The week before and the delivered days, had these measurements or these days' fits been left out."""
-        if (key := frozenset(names)) not in self._trials:
-            outlook = self.plan.compute(without=key)
-            self._trials[key] = [self.processor.of_values(values) for values in (outlook.week_before, *outlook.days)]
-        return self._trials[key]
-
-    @cached_property
-    def _trials(self) -> dict[frozenset[str], list[Applied]]:
-        return {}
 
 
 def worst(harms: Iterable[Harm]) -> Harm:

@@ -29,9 +29,11 @@ def check_gaps(evidence: Evidence) -> Iterator[Finding]:
         names = ", ".join(unmeasured.values())
         what = f"no measurement this week for {names}: every value there is predicted or interpolated"
         cause = _no_measurement(evidence, next(iter(unmeasured)))
-        yield Finding("gap", what, evidence.stated_harm(days, unmeasured), cause)
+        yield Finding("gap", what, evidence.stated_harm(days, unmeasured, "random"), cause)
     gap, allowed = max(day.thickness.nearest_days for day in days), settings.max_fit_gap_days
     what = f"the thicknesses are up to {gap} days from a fit"
+    # The running estimate needs no complete day, and states what it lacks as uncertainty.
+    gap *= plan.support.method.fit.method == "note"
     if gap > allowed:
         what += f", more than the {allowed} allowed, so the correction may be wrong at other scan angles"
         yield Finding("gap", what, Harm(None), _no_fit(evidence))
@@ -49,11 +51,8 @@ def _no_measurement(evidence: Evidence, path: PathName) -> Cause:
     which = f"state {' or '.join(map(str, states))}"
     newest = max((observation.time.date() for observation in evidence.series(own)), default=date.min)
     refusals = [refusal for day in support.days if day.day > newest for refusal in day.refusals]
-    reasons = [
-        f"{found.measurement} is left out, as {found.what}"
-        for found in support.screened.findings
-        if found.kind == "outlier" and found.path == own and found.day > newest
-    ]
+    left_out = (found for found in evidence.outlook.anomalies if found.state in states and found.last_day > newest)
+    reasons = [f"{found.measurements[-1]} is left out" for found in left_out]
     for state in (state for state in states if state in support.model.references):
         refused = [refusal for refusal in refusals if support.model.references[state].source in refusal]
         reasons += refused
@@ -70,9 +69,5 @@ def _no_fit(evidence: Evidence) -> Cause:
     failed = list(takewhile(lambda pair: pair[1].failure, ((day, day.fit) for day in days if day.fit)))
     if not failed:
         return Cause("gap", evidence.plan.day, "fit", "no_complete_day", (Remedy("send_measurement"),))
-    (newest, fit), suspects = failed[0], [fit.suspect for _, fit in failed]
-    why = fit.failure or ""
-    blamed = newest.observation(fit.suspect or "")
-    if blamed and suspects.count(fit.suspect) >= RECURRING and not evidence.has_stepped(blamed.path):
-        why += f"; earlier fits fail alike, which points to the reference {evidence.reference_id(blamed.state)}"
-    return Cause("gap", newest.day, "fit", "failed_fit", (Remedy("correct_inputs"),), why)
+    newest, fit = failed[0]
+    return Cause("gap", newest.day, "fit", "failed_fit", (Remedy("correct_inputs"),), fit.failure or "")

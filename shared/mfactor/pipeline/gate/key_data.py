@@ -5,29 +5,26 @@ from datetime import timedelta
 
 from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.pipeline.gate.evidence import Evidence
-from mfactor.science.degradation.estimate.fit import INTERFERENCE_ORDER
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.verdict import HARMLESS, Finding
+from mfactor.science.model.fit import INTERFERENCE_ORDER
 
 
 def check_misfit(evidence: Evidence) -> Iterator[Finding]:
-    """What the newest fit puts down to a table, or to nothing. Its harm is the uncertainty that it leaves."""
-    if not evidence.fits:
+    """What the estimate puts down to a table, or to nothing. Its harm is the uncertainty that it leaves."""
+    if not (doubt := evidence.outlook.doubt):
         return
-    (newest, fit), keydata = evidence.fits[-1], evidence.instrument.keydata
-    if not fit.doubt or fit.suspect in evidence.profile.paths:
-        return
-    day, harm, table = newest.day, evidence.scan_harm, fit.suspect
-    what = f"the fit of {day} is in doubt: {fit.doubt}"
+    day, harm, table, keydata = evidence.plan.day, evidence.scan_harm, doubt.suspect, evidence.instrument.keydata
+    what = f"the estimate is in doubt: {doubt.text}"
     remedies = Remedy("fit_record"), RELEASE
     if table == INTERFERENCE_ORDER:
         cause = Cause("instrument", day, INTERFERENCE_ORDER, "interference_order", remedies)
-        what = f"in the fit of {day}, {fit.doubt}"
-        yield Finding("order", what, harm, cause, standing=True, lasting=Topic("interference_order"))
+        yield Finding("order", doubt.text, harm, cause, standing=True, lasting=Topic("interference_order"))
     elif table:
         cause = Cause("configuration", day, table, "table", (Remedy("correct_table"), *remedies))
-        lasting = Topic("table_misfit", table) if evidence.recurring_suspect == table else None
-        yield Finding("misfit", what, harm, cause, standing=table in keydata.stand_ins, lasting=lasting)
+        yield Finding(
+            "misfit", what, harm, cause, standing=table in keydata.stand_ins, lasting=Topic("table_misfit", table)
+        )
     else:
         cause = Cause("unknown", day, "model", "misfit", remedies)
         yield Finding("misfit", what, harm, cause, lasting=Topic("misfit"))
@@ -50,7 +47,7 @@ def check_solar_index(evidence: Evidence) -> Iterator[Finding]:
     plan, activity = evidence.plan, evidence.instrument.keydata.solar_activity
     if not activity:
         return
-    since = plan.day - timedelta(days=plan.support.options.trend_days)
+    since = plan.day - timedelta(days=plan.support.method.timeline.trend_days)
     if beyond := [day.day for day in plan.support.days if day.day > since and not activity.covers(day.day)]:
         what = (
             f"the 'solar_activity' table has no index for {len(beyond)} days from {beyond[0]} (it ends on "
@@ -59,6 +56,3 @@ def check_solar_index(evidence: Evidence) -> Iterator[Finding]:
         days = [day for day in evidence.outlook.days if day.day in beyond]
         cause = Cause("configuration", beyond[0], "solar_activity", "table_ends", (Remedy("extend_table"),))
         yield Finding("solar_index", what, evidence.stated_harm(days, evidence.profile.delivered), cause)
-    if not plan.support.sun.blocks:
-        what = "the 'solar_activity' table is not used yet, as that needs measurements on 8 days in four weeks"
-        yield Finding("solar_index", what, HARMLESS, standing=True)

@@ -1,14 +1,12 @@
 """Findings about single pixels: those that are filled in, clipped or erratic."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 
 from mfactor.arrays import Mask
 from mfactor.pipeline.gate.evidence import Evidence, worst
-from mfactor.science.degradation.observe.observation import Observation
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.clipping import clipped_loss
 from mfactor.science.delivery.correction_check import (
@@ -21,6 +19,7 @@ from mfactor.science.delivery.correction_check import (
 )
 from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, Harm
 from mfactor.science.instrument.profile import NO_LIMITS, PathName, Profile
+from mfactor.science.observe.observation import Observation
 from mfactor.science.spectra.preprocess import bridge
 from mfactor.science.spectra.simple import at_limit
 
@@ -51,7 +50,7 @@ def _harm_of_filling(evidence: Evidence, group: Sequence[Observation]) -> Harm:
     days = [
         values for values in evidence.outlook.days if values.day in {observation.time.date() for observation in group}
     ]
-    harms = [evidence.stated_harm(days, paths, pixels=missing)]
+    harms = [evidence.stated_harm(days, paths, "random", missing)]
     bands = np.flatnonzero(missing & profile.bands).tolist() if paths else []
     harms += [_harm_of_holding(evidence, last.path, band) for band in bands]
     if len(group) > 1 and (missing := missing & ~profile.bands).any() and not missing.all():
@@ -77,10 +76,7 @@ def _harm_of_holding(evidence: Evidence, measured: PathName, band: int) -> Harm:
 
 
 def check_clipping(evidence: Evidence) -> Iterator[Finding]:
-    """Every checked pixel whose m-factor stands at a limit.
-
-    Limits that the profile asks for belong to the product's definition, so they are a fact at any size.
-    """
+    """Every checked pixel whose m-factor stands at a limit. Only the note's method has limits that a loss can reach."""
     profile, (lowest, highest) = evidence.profile, evidence.profile.mfactor_limits
     for path, name in profile.delivered.items():
         lit = evidence.processor.lit[path]
@@ -97,7 +93,7 @@ def check_clipping(evidence: Evidence) -> Iterator[Finding]:
         day = max(by_day, key=lambda day: by_day[day].sum())
         harm = evidence.harm(path, np.where(clipped, clipped_loss(day.mfactors[path], lit, profile), np.nan), day.day)
         cause = Cause("configuration", day.day, "mfactor_limits", "mfactor_limits", (Remedy("widen_limits"),))
-        yield Finding("clipped", what, replace(harm, limit=None), cause, standing=True)
+        yield Finding("clipped", what, harm, cause, lasting=Topic("clipped", name))
 
 
 def check_unjudged_pixels(evidence: Evidence) -> Iterator[Finding]:

@@ -18,13 +18,13 @@ from mfactor.formats.correction_file import CorrectionFile
 from mfactor.formats.products import ProductFile, read_product_file
 from mfactor.formats.source import Source, read_source
 from mfactor.pipeline.gate.end_to_end import OpticalState, file_states
-from mfactor.science.degradation.model import Scanner, ScannerModel
-from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.check import Mfactors
 from mfactor.science.delivery.correction_check import END_TO_END, Corrections
 from mfactor.science.instrument.keydata import Curve
 from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.profile import PathName
+from mfactor.science.observe.scanner import Scanner, ScannerModel
+from mfactor.science.track.values import DayValues
 
 # The ends of a scan and its middle. The correction is smooth in between.
 CHECKED_SCAN_ANGLES = 3

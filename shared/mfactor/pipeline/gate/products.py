@@ -16,14 +16,14 @@ from mfactor.formats.products import ProductFile, not_finite, polarisation_bytes
 from mfactor.formats.source import Source
 from mfactor.pipeline.gate.processor import lit_pixels
 from mfactor.pipeline.gate.version_8 import loss_of, version_8_model
-from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.calendar import validity
 from mfactor.science.delivery.clipping import clipped_loss
 from mfactor.science.delivery.response import Response, angle_series, correction_terms, linear_weights
-from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.model.scan import SCAN_ANGLES, uncertainty_grid_nm
+from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.track.values import DayValues
 
 # Linear interpolation over this step is good to 0.01 %, and to 0.03 % near 70 degrees.
 INCIDENCE_STEP_DEG = 1.0

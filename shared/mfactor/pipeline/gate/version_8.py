@@ -9,14 +9,14 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.optics.materials import Materials
 from mfactor.pipeline.gate.evidence import Evidence
-from mfactor.science.degradation.model import Scanner, ScannerModel
-from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.delivery.causes import Cause, Remedy, Topic
+from mfactor.science.delivery.equivalent import POLARISATION, Equivalent, equivalent_film
 from mfactor.science.delivery.verdict import Finding
-from mfactor.science.estimation.equivalent import POLARISATION, Equivalent, equivalent_film
-from mfactor.science.estimation.scan import uncertainty_grid_nm
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
+from mfactor.science.model.scan import uncertainty_grid_nm
+from mfactor.science.observe.scanner import Scanner, ScannerModel
+from mfactor.science.track.values import DayValues
 
 
 @dataclass(frozen=True, eq=False)

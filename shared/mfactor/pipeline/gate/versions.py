@@ -9,11 +9,11 @@ import numpy as np
 from mfactor.archive.measurements import Archive, Entry, slot_of
 from mfactor.arrays import Floats
 from mfactor.pipeline.gate.evidence import Evidence, worst
-from mfactor.science.degradation.observe.observation import Observation
-from mfactor.science.degradation.screen.screening import NEIGHBOUR_GAP
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, Harm
 from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.observe.observation import Observation
+from mfactor.science.track.mending import NEIGHBOUR_GAP
 
 
 def check_versions(evidence: Evidence, archive: Archive, is_first: bool) -> Iterator[Finding]:
@@ -22,7 +22,7 @@ def check_versions(evidence: Evidence, archive: Archive, is_first: bool) -> Iter
     # The versions of a table say which corrects which, and each brings its own reference.
     if profile.series:
         return
-    first = evidence.days[0].day - timedelta(days=evidence.plan.support.options.trend_days)
+    first = evidence.days[0].day - timedelta(days=evidence.plan.support.method.timeline.trend_days)
     reference_versions = {state: _difference(evidence, archive, own) for state, own in model.references.items()}
     for path in profile.measured:
         series = [

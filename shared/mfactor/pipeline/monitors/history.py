@@ -1,6 +1,6 @@
 """The scanner monitor's stored days, read as a timeline: for a delivery, or for any span."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -9,23 +9,28 @@ from mfactor.archive.results import Failure, Job
 from mfactor.errors import MissingInputError
 from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.scanner import METHOD_VERSION, ScannerMonitor
-from mfactor.science.degradation.estimate.day import ScannerDay
-from mfactor.science.degradation.model import ScannerModel, missing_reference
-from mfactor.science.degradation.options import Priors, TimelineOptions
-from mfactor.science.degradation.screen.screening import Screened, screen
-from mfactor.science.degradation.timeline.solar import SolarResponse, most_variable_blocks, solar_response
-from mfactor.science.degradation.timeline.support import supporting_days
-from mfactor.science.degradation.timeline.timeline import DayValues, Timeline, pmd_normalisation_span, points_of
+from mfactor.science.daily import windows_of
 from mfactor.science.delivery.calendar import WEEK, delivered_days
 from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.options import FitOptions, Priors, TimelineOptions
+from mfactor.science.model.day import ScannerDay
+from mfactor.science.note.support import supporting_days
+from mfactor.science.note.tracks import NoteTracks, points_of, screened_days
+from mfactor.science.observe.scanner import ScannerModel, missing_reference
+from mfactor.science.track.doubt import Doubt, doubt_of
+from mfactor.science.track.estimate import Estimate
+from mfactor.science.track.screening import Anomaly, Screened, screen
+from mfactor.science.track.support import AFTER, BEFORE, MIN_POINTS, read_outward
+from mfactor.science.track.timeline import PmdNormalisation, Timeline, Tracks, pmd_normalisation_span
+from mfactor.science.track.values import DayValues
+from mfactor.science.track.window import Windows
 
 OUTLOOK = "outlook"
 # Raise this with any change of the code that gives other values from the same days.
-TIMELINE_VERSION = "3"
-# The gate compares a delivery with a complete day of each of the last four quarters.
-RECORD_DAYS = (91, 182, 273, 364)
+TIMELINE_VERSION = "4"
 # A scaling day with no measurement this near would scale all m-factors by a guess.
 SCALING_REACH = timedelta(days=14)
+DAY = timedelta(days=1)
 
 
 class PendingError(Exception):
@@ -43,49 +48,73 @@ class Outlook:
     week_before: DayValues
     days: tuple[DayValues, ...]
     pmd_normalisation_day: date | None
+    anomalies: tuple[Anomaly, ...] = ()
+    doubt: Doubt | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class SolarRecord:
-    """The stored days from which the response to the solar index is taken, in blocks, with their jobs."""
-
-    model: ScannerModel
+@dataclass(frozen=True)
+class Method:
+    fit: FitOptions
     priors: Priors
-    blocks: list[list[ScannerDay]]
-    jobs: list[Job]
-
-    @cached_property
-    def response(self) -> SolarResponse | None:
-        blocks = [screen(block, self.model, self.priors).days for block in self.blocks]
-        return solar_response(blocks, self.model, self.priors) if blocks else None
+    timeline: TimelineOptions
 
 
 @dataclass(frozen=True, eq=False)
 class SupportingDays:
-    """The stored days that a span rests on, with their jobs, and the days that were given up."""
+    """The stored days that a span rests on, with their jobs, and the days that were given up.
+
+    `pmd_day` is the one that normalises the PMDs, if that is not the reference day.
+    """
 
     model: ScannerModel
-    options: TimelineOptions
-    priors: Priors
+    method: Method
+    first: date
+    last: date
     days: list[ScannerDay]
     jobs: list[Job]
     given_up: list[Failure]
-    sun: SolarRecord
+    pmd_day: ScannerDay | None = None
     scaling: "SupportingDays | None" = None
 
     @property
     def all_jobs(self) -> list[Job]:
-        return self.jobs + self.sun.jobs + (self.scaling.jobs if self.scaling else [])
+        return self.jobs + (self.scaling.jobs if self.scaling else [])
+
+    @property
+    def anomalies(self) -> list[Anomaly]:
+        return self._tracks.anomalies if isinstance(self._tracks, Estimate) else self._screened.anomalies
+
+    @property
+    def doubt(self) -> Doubt | None:
+        """The note's method claims no more than its own fit."""
+        return doubt_of(self._screened.solutions, self._windows) if self.method.fit.method != "note" else None
+
+    def timeline(self) -> Timeline:
+        day, profile = self.method.timeline.scaling_day, self.model.instrument.profile
+        scaled_to = self.scaling.timeline().at(day) if self.scaling and day else None
+        has_pmds = any(own.pmd_mfactor is not None for found in self.days for own in found.observations)
+        pmds = PmdNormalisation(profile.reference_day) if has_pmds else None
+        if self.pmd_day:
+            days = {found.day: found for found in (*self.days, self.pmd_day)}.values()
+            residual = NoteTracks(days, self.model, self.method.timeline).pmd_residual(self.pmd_day.day)
+            pmds = PmdNormalisation(self.pmd_day.day, 1.0 if residual is None else residual)
+        return Timeline(self._tracks, self.model, pmds, scaled_to)
+
+    @property
+    def _windows(self) -> Windows:
+        return windows_of(self.model, self.method.fit, self.method.priors)
 
     @cached_property
-    def screened(self) -> Screened:
-        return screen(self.days, self.model, self.priors)
+    def _screened(self) -> Screened:
+        observations = [own for day in self.days for own in day.observations]
+        return screen(observations, self.first, self.last, self.method.timeline.horizon_days, self._windows)
 
-    def timeline(self, without: Collection[str] = ()) -> Timeline:
-        day = self.options.scaling_day
-        scaled_to = self.scaling.timeline().at(day) if self.scaling and day else None
-        days = self.screened.without(without)
-        return Timeline(days, self.model, self.options, self.priors, self.sun.response, scaled_to)
+    @cached_property
+    def _tracks(self) -> Tracks:
+        if self.method.fit.method == "note":
+            days = screened_days(self.days, self._screened.observations, self.model.instrument.profile)
+            return NoteTracks(days, self.model, self.method.timeline)
+        return Estimate(self._screened, self._windows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +126,11 @@ class Plan:
     support: SupportingDays
     job: Job
 
-    def compute(self, without: Collection[str] = ()) -> Outlook:
-        timeline = self.support.timeline(without)
-        days = delivered_days(self.day, self.support.model.instrument.profile.delivery)
-        return Outlook(timeline.at(self.day - WEEK), tuple(map(timeline.at, days)), timeline.pmd_normalisation_day)
+    def compute(self) -> Outlook:
+        support, timeline = self.support, self.support.timeline()
+        days = tuple(map(timeline.at, delivered_days(self.day, support.model.instrument.profile.delivery)))
+        pmd_day = timeline.pmds.day if timeline.pmds else None
+        return Outlook(timeline.at(self.day - WEEK), days, pmd_day, tuple(support.anomalies), support.doubt)
 
 
 def index_digest(instrument: Instrument, days: Iterable[date]) -> str | None:
@@ -132,66 +162,57 @@ class History:
         if index := index_digest(instrument, (job.day for job in support.all_jobs)):
             tables["solar_activity"] = index
         method = f"{METHOD_VERSION}.{TIMELINE_VERSION}"
-        basis = {"method": method, "timeline": repr((self._options, support.priors)), **self._rules, **tables}
+        basis = {"method": method, "timeline": repr(support.method), **self._rules, **tables}
         inputs = tuple(job.key for job in support.all_jobs)
         return Plan(day, data_until, support, Job(OUTLOOK, day, inputs, basis))
 
-    def earlier_days(self, day: date) -> list[ScannerDay]:
-        """The last complete day before each of `RECORD_DAYS` ago. Only the gate's checks use them."""
-        monitor, found = self._monitor, {}
-        for last in (day - timedelta(days=back) for back in RECORD_DAYS):
-            jobs = monitor.jobs(last - timedelta(days=RECORD_DAYS[0]), last, newest_first=True)
-            results = (self._result(job, []) for job in jobs if monitor.may_be_complete(job.inputs))
-            if result := next((result for result in results if result and result.good_fit), None):
-                found[result.day] = result
-        return list(found.values())
-
-    def solar_record(self, data_until: date) -> SolarRecord:
-        monitor, model = self._monitor, self._monitor.model()
-        activity, blocks, jobs = model.instrument.keydata.solar_activity, [], []
-        days = monitor.archive.days(monitor.instrument, last=data_until)
-        for block in most_variable_blocks(days, activity) if activity else ():
-            results = [(job, self._result(job, [])) for job in monitor.jobs(block[0], block[-1])]
-            jobs += [monitor.job(job.day) or job for job, result in results if result]
-            blocks.append([result for _, result in results if result])
-        return SolarRecord(model, monitor.priors, blocks, jobs)
-
-    def support(self, first: date, last: date, data_until: date, sun: SolarRecord | None = None) -> SupportingDays:
-        found = self._support(first, last, data_until, sun)
+    def support(self, first: date, last: date, data_until: date) -> SupportingDays:
+        found = self._support(first, last, data_until)
         if not (day := self._options.scaling_day):
             return found
         if not any(self._monitor.jobs(day - SCALING_REACH, min(day + SCALING_REACH, data_until))):
             raise MissingInputError(
                 f"timeline.scaling_day is {day}, and no measurement lies within {SCALING_REACH.days} days of it"
             )
-        return replace(found, scaling=self._support(day, day, data_until, found.sun))
+        return replace(found, scaling=self._support(day, day, data_until))
 
-    def _support(self, first: date, last: date, data_until: date, sun: SolarRecord | None) -> SupportingDays:
-        model, jobs = self._monitor.model(), self._monitor.jobs
-        read: dict[date, Job] = {}
-        given_up: list[Failure] = []
+    def _support(self, first: date, last: date, data_until: date) -> SupportingDays:
+        monitor, model, given_up = self._monitor, self._monitor.model(), list[Failure]()
+        profile, read = model.instrument.profile, dict[date, tuple[Job, ScannerDay]]()
 
-        def results(found: Iterator[Job]) -> Iterator[ScannerDay]:
-            for job in found:
-                if result := self._result(job, given_up):
-                    # A record that was found damaged on the way is no input.
-                    read[job.day] = job if self._monitor.results.has(job) else self._monitor.job(job.day) or job
-                    yield result
+        def result(job: Job) -> ScannerDay | None:
+            if job.day not in read and (found := self._result(job, given_up)):
+                # A record that was found damaged on the way is no input.
+                read[job.day] = job if monitor.results.has(job) else monitor.job(job.day) or job, found
+            return read[job.day][1] if job.day in read else None
 
-        forward = results(jobs(last, data_until))
-        backward = results(jobs(last=min(last - timedelta(days=1), data_until), newest_first=True))
-        days = {day.day: day for day in supporting_days(first, forward, backward, model, self._options)}
-        for day in results(jobs(*pmd_normalisation_span(model.instrument.profile))):
-            if "pmd" in points_of(day, model.instrument, self._options):
-                days[day.day] = day
-                break
-        order = sorted(days)
-        stored, used, sun = (
-            [days[day] for day in order],
-            [read[day] for day in order],
-            sun or self.solar_record(data_until),
+        def outward(edge: date, near: timedelta, count: int, jobs: Iterator[Job]) -> None:
+            def usable(job: Job) -> list[str]:
+                observations = found.observations if (found := result(job)) else ()
+                return [own.path for own in observations if not model.instrument.is_unavailable(own.state, job.day)]
+
+            days = ((job.day, monitor.paths_of(job.inputs), job) for job in jobs)
+            read_outward(edge, near, count, days, usable, profile)
+
+        if monitor.options.method == "note":
+            forward = filter(None, map(result, monitor.jobs(last, data_until)))
+            backward = filter(None, map(result, monitor.jobs(last=min(last - DAY, data_until), newest_first=True)))
+            days = supporting_days(first, forward, backward, model, self._options)
+        else:
+            outward(
+                min(first, data_until), BEFORE, MIN_POINTS, monitor.jobs(last=min(first, data_until), newest_first=True)
+            )
+            for job in monitor.jobs(first, min(last, data_until)):
+                result(job)
+            outward(last, AFTER, 1, monitor.jobs(last + DAY, data_until))
+            days = [read[day][1] for day in sorted(read)]
+        early = filter(
+            None, map(result, monitor.jobs(*pmd_normalisation_span(profile)) if profile.pmd_wavelength_nm else ())
         )
-        return SupportingDays(model, self._options, self._monitor.priors, stored, used, given_up, sun)
+        pmd_day = next((day for day in early if "pmd" in points_of(day, model.instrument, self._options)), None)
+        jobs = [read[day][0] for day in sorted({found.day for found in (*days, pmd_day) if found})]
+        method = Method(monitor.options, monitor.priors, self._options)
+        return SupportingDays(model, method, first, last, days, jobs, given_up, pmd_day)
 
     def _result(self, job: Job, given_up: list[Failure]) -> ScannerDay | None:
         if result := self._monitor.stored(job):

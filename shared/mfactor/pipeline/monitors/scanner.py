@@ -11,6 +11,7 @@ from mfactor.archive.results import Results
 from mfactor.errors import MissingInputError
 from mfactor.pipeline.calibration.dependencies import with_checked_model
 from mfactor.pipeline.monitors.base import Monitor, digest_of
+from mfactor.pipeline.monitors.first_measurements import FirstMeasurements
 from mfactor.pipeline.monitors.scanner_summary import (
     SUMMARY_DAYS,
     WEEK_DAYS,
@@ -21,16 +22,18 @@ from mfactor.pipeline.monitors.scanner_summary import (
 )
 from mfactor.pipeline.monitors.summary import Summary, listed
 from mfactor.pipeline.plots import Plot
-from mfactor.science.degradation.estimate.day import ScannerDay, analyse_day
-from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.options import FitOptions, Priors
+from mfactor.science.daily import analyse_day
 from mfactor.science.instrument.keydata import Instrument, Origin
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
+from mfactor.science.instrument.options import FitOptions, Priors
 from mfactor.science.instrument.plausibility import check_against_reference, check_measurement
+from mfactor.science.model.day import ScannerDay
+from mfactor.science.observe.known import solar_excursions
+from mfactor.science.observe.scanner import ScannerModel, lacking_references
 from mfactor.science.spectra.selection import select_adjacent_spectra, select_references
 
 # Raise this with any change of the code that changes a stored result.
-METHOD_VERSION = "5"
+METHOD_VERSION = "6"
 _FIT_TABLES = ("contaminant", "aluminium", "oxide", "materials", "polarisation", "fit_weights")
 # A day's notices stay in the status for four deliveries.
 NOTICE_DAYS = 28
@@ -58,10 +61,11 @@ class ScannerMonitor(Monitor[ScannerDay]):
     ) -> None:
         super().__init__(archive, results)
         # With its instrument model, whether or not that still holds.
-        self.configured, self._profile, self._options = spectrometer, spectrometer.profile, options
+        self.configured, self._profile, self.options = spectrometer, spectrometer.profile, options
         self.priors = priors
         self._profile_digest = digest_of(self._profile)
         self._loaded: _References | None = None
+        self._first = FirstMeasurements(archive, self._profile)
 
     @property
     def spectrometer(self) -> Instrument:
@@ -69,13 +73,14 @@ class ScannerMonitor(Monitor[ScannerDay]):
         return self._load().instrument if self.configured.keydata.instrument_model else self.configured
 
     def with_instrument(self, spectrometer: Instrument) -> "ScannerMonitor":
-        return ScannerMonitor(self.archive, self.results, spectrometer, self._options, self.priors)
+        return ScannerMonitor(self.archive, self.results, spectrometer, self.options, self.priors)
 
     def model_set_aside(self) -> str | None:
         """Why the configured instrument model is not used."""
         return self._load().set_aside if self.configured.keydata.instrument_model else None
 
     def model(self) -> ScannerModel:
+        self._first.forget()
         return self._references()[1]
 
     def off_reason(self) -> str | None:
@@ -92,28 +97,38 @@ class ScannerMonitor(Monitor[ScannerDay]):
             check_against_reference(measurement, reference, self.spectrometer, max_level=math.inf)
 
     def concerns_other_days(self, day: date) -> bool:
-        return day == self._profile.reference_day or day in self._profile.adjacent_days
+        self._first.notice(self.archive.entries(self.instrument, day))
+        days = {self._profile.reference_day, *(entry.time.date() for entry in self._load().entries)}
+        return day in days or day in self._profile.adjacent_days
 
     def basis(self, day: date, entries: Sequence[Entry]) -> dict[str, str]:
         """Only what this day uses, so that a change of key data leaves the other days alone."""
+        self._first.notice(entries)
         reference_entries, model = self._references()
         references, keydata = " ".join(entry.id for entry in reference_entries), model.instrument.keydata
         basis = {"method": METHOD_VERSION, "profile": self._profile_digest, "references": references}
         if model.adjacent_spectra:
             basis["witnesses"] = " ".join(entry.id for entry in self._load().adjacent_spectra)
-        basis["cleaning"] = self._options.method
+        basis["cleaning"] = self.options.method
         basis["bad_pixels"] = keydata.bad_pixels.digest_on(day, self._profile.reference_day)
-        tables = ["angles", "instrument_model"] if keydata.instrument_model else ["angles"]
+        tables = ["angles"]
         if self.may_be_complete([entry.id for entry in entries]):
-            basis["fit"] = repr((self._options, self.priors))
+            basis["fit"] = repr((self.options, self.priors))
             tables += _FIT_TABLES
+            if self.options.method == "robust":
+                tables += ["events", *["instrument_model"] * bool(keydata.instrument_model)]
+                basis["sun"] = repr(solar_excursions([day.toordinal()], {}, model.instrument))
         if min(day, self._profile.reference_day) < max(self._profile.wls_burn_days, default=date.min):
             tables.append("wls_burn_in")
         return basis | keydata.digests(tables)
 
     def compute(self, day: date, entries: Sequence[Entry]) -> ScannerDay:
         return analyse_day(
-            day, [self.archive.load(entry, Measurement) for entry in entries], self.model(), self._options, self.priors
+            day,
+            [self.archive.load(entry, Measurement) for entry in entries],
+            self._references()[1],
+            self.options,
+            self.priors,
         )
 
     def outcome(self, result: ScannerDay) -> str:
@@ -140,9 +155,12 @@ class ScannerMonitor(Monitor[ScannerDay]):
         charts = listed(scanner_charts(brief, self._profile)[:1])
         return Summary("Scanner model", self.off_reason(), facts, tuple(notices), gauges, charts)
 
-    def may_be_complete(self, ids: Sequence[str]) -> bool:
+    def paths_of(self, ids: Sequence[str]) -> set[str]:
         kinds = {Entry(self.instrument, name).kind for name in ids}
-        return self._profile.is_complete({state.path for state in self._profile.states if state.kind in kinds})
+        return {state.path for state in self._profile.states if state.kind in kinds}
+
+    def may_be_complete(self, ids: Sequence[str]) -> bool:
+        return self._profile.is_complete(self.paths_of(ids))
 
     def _references(self) -> tuple[list[Entry], ScannerModel]:
         loaded = self._load()
@@ -153,6 +171,8 @@ class ScannerMonitor(Monitor[ScannerDay]):
     def _load(self) -> _References:
         while True:
             entries = self.archive.entries(self.instrument, self._profile.reference_day)
+            if entries and self.options.method != "note":
+                entries += self._first.of_states_beside(entries)
             around = [
                 entry for day in self._profile.adjacent_days for entry in self.archive.entries(self.instrument, day)
             ]
@@ -160,15 +180,14 @@ class ScannerMonitor(Monitor[ScannerDay]):
                 return loaded
             try:
                 references = select_references([self.archive.load(e, Measurement) for e in entries], self._profile)
-                instrument, set_aside = with_checked_model(self.configured, references, self._options.method)
+                instrument, set_aside = with_checked_model(self.configured, references, self.options.method)
                 adjacent_spectra = select_adjacent_spectra(
                     [self.archive.load(e, Measurement) for e in around], self._profile
                 )
-                model = ScannerModel(instrument, references, adjacent_spectra)
+                model = lacking_references(references, self._profile, self.options.method) or ScannerModel(
+                    instrument, references, adjacent_spectra
+                )
                 self._loaded = _References(entries, around, model, instrument, set_aside)
-            except MissingInputError as error:
-                unreferenced = with_checked_model(self.configured, {}, self._options.method)
-                self._loaded = _References(entries, around, str(error), *unreferenced)
             except DamagedRecordError:
                 continue  # It has been set aside, so the next listing lacks it.
 

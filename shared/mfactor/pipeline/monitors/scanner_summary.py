@@ -10,9 +10,9 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.pipeline.monitors.summary import Gauge
 from mfactor.pipeline.plots import Plot, in_time
-from mfactor.science.degradation.estimate.day import ScannerDay
-from mfactor.science.degradation.estimate.fit import Fit
 from mfactor.science.instrument.profile import Profile
+from mfactor.science.model.day import ScannerDay
+from mfactor.science.model.fit import Fit
 
 # The status has the fits of half a year, which holds six monthly ones, and the counts of one delivery's days.
 SUMMARY_DAYS, WEEK_DAYS = 182, 7

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
-from mfactor.science.delivery.drift import BENCH_PRIOR_NM
 from mfactor.science.delivery.overlap import channel_offsets
+from mfactor.science.instrument.instrument_model import STATED_NM
 from mfactor.science.instrument.profile import PathName, Profile
 
 # In ln(signal). Etalon fringes and the Sun's changes between two paths' measurements stay below this.
 AGREEMENT_TOLERANCE = 0.004
-# The apertures' losses and the references' jitter are drawn once for a mission, so a false alarm would never end.
+# The apertures' losses are drawn once for a mission, so a false alarm would never end.
 AGREEMENT_SIGMAS = 4.0
 # An aperture's loss, and the film's absorption, fade with this power of 1 / wavelength.
 FADING_POWER = 1.5
@@ -32,29 +32,12 @@ class PathResiduals:
     is_film_known: bool
     profile: Profile
 
-    def difference(self, path: PathName) -> Floats:
-        """From the median of the paths, and NaN where a pixel says nothing."""
-        return np.where(self.usable, self.logs[path] - np.median(list(self.logs.values()), axis=0), np.nan)
-
     def odd_shape(self, path: PathName, noise: Floats) -> Floats:
         """The difference once the levels are equal, where it is more than allowed, and NaN elsewhere (ATBD eq. 57)."""
         apart = np.where(self.usable, self._shapes[path] - np.median(list(self._shapes.values()), axis=0), np.nan)
         offsets = self._offsets[path] - np.median(list(self._offsets.values()), axis=0)
         of_channel = np.where(np.abs(offsets) > AGREEMENT_TOLERANCE, offsets, np.nan)
         return np.where(np.abs(apart) > AGREEMENT_TOLERANCE + self._model_error + noise, apart, of_channel)
-
-    def odd_level(self, sigmas: Mapping[PathName, float]) -> dict[PathName, float]:
-        """The one path, if any, whose level at the red end lies beyond the jitter from the others' weighted mean."""
-        red, paths = self.usable & self.profile.red_end, list(self.logs)
-        if not red.any():
-            return {}
-        levels = np.array([np.median(self.logs[path][red]) for path in paths])
-        variances = np.array([sigmas[path] for path in paths]) ** 2
-        weights = (1 - np.eye(len(paths))) / variances
-        apart, sigma = levels - weights @ levels / weights.sum(axis=1), np.sqrt(variances + 1 / weights.sum(axis=1))
-        shares = np.abs(apart) / np.hypot(AGREEMENT_SIGMAS * sigma, np.median(self._model_error[red]))
-        worst = int(np.argmax(shares))
-        return {paths[worst]: float(apart[worst])} if shares[worst] > 1 else {}
 
     @cached_property
     def _shapes(self) -> dict[PathName, Floats]:
@@ -72,6 +55,6 @@ class PathResiduals:
     @cached_property
     def _model_error(self) -> Floats:
         """What the apertures and an imperfect film may put between two paths."""
-        fading = (BENCH_PRIOR_NM / self.profile.nominal_wavelength_nm) ** FADING_POWER
+        fading = (STATED_NM / self.profile.nominal_wavelength_nm) ** FADING_POWER
         film = (KNOWN_FILM_ERROR if self.is_film_known else UNKNOWN_FILM_ERROR) * np.abs(np.log(self.mfactors))
         return np.asarray(AGREEMENT_SIGMAS * self.aperture_loss * fading + film.max(axis=0) * np.minimum(fading, 1))

@@ -46,6 +46,7 @@ CauseCode = Literal[
     "refused",
     "given_up",
     "missing_pixels",
+    "frozen",
     "reference",
     "two_versions",
     "recalibration",
@@ -63,6 +64,9 @@ CauseCode = Literal[
     "version_8",
     # In the instrument.
     "real_change",
+    "gain_change",
+    "source_change",
+    "film_change",
     "decontamination",
     "drift",
     "drift_or_ice",
@@ -75,8 +79,6 @@ CauseCode = Literal[
     "failed_fit",
     "few_measurements",
     # Not known.
-    "seasons",
-    "misfit_of_day",
     "misfit",
     "open_scan",
     "unexplained",
@@ -137,7 +139,9 @@ class Topic:
 
     code: Literal[
         "suspect",
+        "change",
         "drift",
+        "frozen",
         "distance",
         "angles",
         "missing_pixels",

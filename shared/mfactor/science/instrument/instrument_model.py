@@ -81,6 +81,35 @@ class Ageing:
 
 
 @dataclass(frozen=True, eq=False)
+class Step:
+    """ln(signal) that is added from `first_day` on, by pixel: by the source of one `state`, or else by the gain.
+
+    A state's first is its level, which holds at all times. `sigma` is the rms of its 1 sigma.
+    """
+
+    state: int | None
+    first_day: float
+    log_signal: Floats
+    sigma: float
+
+
+@dataclass(frozen=True, eq=False)
+class SolarVariation:
+    """ln(irradiance) since the reference day: `response` by pixel times the index's excursion, plus a `remainder`.
+
+    The index is the record's own if `is_own_index`, and `index_range` is its range in the record. The remainder is by
+    node and `wavelength_nm`, as is `sigma`, the 1 sigma of the sum.
+    """
+
+    is_own_index: bool
+    index_range: float
+    response: Floats
+    wavelength_nm: Floats
+    remainder: Floats
+    sigma: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class InstrumentModel:
     """The result of a record fit, valid only with the profile, references and tables that it was fitted with.
 
@@ -110,6 +139,8 @@ class InstrumentModel:
     jitter: float
     noise_floor: float
     ageing: tuple[Ageing, ...] = ()
+    steps: tuple[Step, ...] = ()
+    sun: SolarVariation | None = None
 
     def optics(self, tables: Optics, age: float) -> Optics:
         """The optics of the best solution, `age` decades after the reference day."""
@@ -120,17 +151,20 @@ class InstrumentModel:
         return _corrections(self.terms, self.modes[0].coefficients, 0.0, wavelength_nm)("stray_light", None)
 
     def on_day(self, by_node: Floats, day: float) -> Floats:
-        """Values by node, interpolated. Beyond an end they follow the slope of its last `SLOPE_DAYS`."""
-        nodes, beyond = self.node_days, day - float(np.clip(day, self.node_days[0], self.node_days[-1]))
-        if beyond:
-            end = float(nodes[-1] if beyond > 0 else nodes[0])
-            inner = float(np.clip(end - np.sign(beyond) * SLOPE_DAYS, nodes[0], nodes[-1]))
-            return self.on_day(by_node, end) + beyond / (end - inner) * (
-                self.on_day(by_node, end) - self.on_day(by_node, inner)
-            )
+        """Values by node, interpolated. Beyond an end they follow the slope of its last `SLOPE_DAYS`, less jumps."""
+        nodes, end = self.node_days, self.within(day)
+        if day != end:
+            inner = self.within(end - np.sign(day - end) * SLOPE_DAYS)
+            spans = np.diff(nodes.clip(min(inner, end), max(inner, end))) * (np.diff(nodes) > 1)
+            slope = np.tensordot(spans / np.diff(nodes), np.diff(by_node, axis=0), 1) / max(spans.sum(), 1.0)
+            return self.on_day(by_node, end) + (day - end) * slope
         after = max(int(np.searchsorted(nodes, day)), 1)
         share = (day - nodes[after - 1]) / (nodes[after] - nodes[after - 1])
         return by_node[after - 1] + share * (by_node[after] - by_node[after - 1])
+
+    def within(self, day: float) -> float:
+        """The nearest day of the record."""
+        return float(min(max(day, self.node_days[0]), self.node_days[-1]))
 
     def ageing_on(self, day: float, wavelength_nm: Floats) -> dict[str, Floats]:
         return {a.name: np.interp(wavelength_nm, a.wavelength_nm, self.on_day(a.by_node, day)) for a in self.ageing}
@@ -160,7 +194,7 @@ def corrected_optics(
     for surface, plain in zip(surfaces, tables.materials, strict=True):
         scales = index_scales(plain.contaminant, wavelength_nm)
         index = corrected_index(plain.contaminant, scales, total("n", surface), total("k", surface))
-        oxide_nm = plain.oxide_nm + float(total("oxide_nm", surface)[0])
+        oxide_nm = max(plain.oxide_nm + float(total("oxide_nm", surface)[0]), 0.0)
         materials.append(replace(plain, contaminant=index.real + 1j * np.minimum(index.imag, 0), oxide_nm=oxide_nm))
     return Optics(
         tuple(materials),

@@ -193,6 +193,11 @@ class Instrument:
         spans = (event for event in self.keydata.dated_events if event.kind not in CHANGES and event.state is None)
         return by_orbit or any(event.covers(day) for event in spans)
 
+    def is_unavailable(self, state: int, day: date) -> bool:
+        """Whether an event says that this state's measurements of that day do not count."""
+        events = (event for event in self.keydata.dated_events if event.kind == "unavailable")
+        return any(event.state in (None, state) and event.covers(day) for event in events)
+
     def ice_cycle(self, orbit: int, day: date) -> int:
         """A number that changes whenever a decontamination starts or ends."""
         return bisect_right(self._ice_cycle_starts, orbit) + bisect_right(self._dated_cycle_starts, day)

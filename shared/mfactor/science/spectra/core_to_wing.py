@@ -3,8 +3,6 @@
 That is how the Mg II index is made. A loss that is smooth in wavelength cancels in it.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mfactor.arrays import Floats
@@ -14,15 +12,11 @@ from mfactor.science.instrument.profile import Profile
 WING_HALF_WIDTHS = (4.0, 8.0)
 
 
-class CoreToWing(NamedTuple):
-    """The change of its logarithm since the reference, and the variance of that."""
+def core_to_wing(log_response: Floats, wavelength_nm: Floats, profile: Profile) -> float | None:
+    """The change of its logarithm since the reference, in the profile's first masked line.
 
-    change: float
-    variance: float
-
-
-def core_to_wing(log_response: Floats, noise: Floats, wavelength_nm: Floats, profile: Profile) -> CoreToWing | None:
-    """Of the profile's first masked line. None if the spectrum lacks the core, or one of the wings."""
+    None if the spectrum lacks the core, or one of the wings.
+    """
     if not profile.masked_lines:
         return None
     line, (near, far) = profile.masked_lines[0], WING_HALF_WIDTHS
@@ -32,5 +26,4 @@ def core_to_wing(log_response: Floats, noise: Floats, wavelength_nm: Floats, pro
     if not all(part.any() for part in parts):
         return None
     core, blue, red = (log_response[part].mean() for part in parts)
-    variance = np.array([np.mean(noise[part] ** 2) / part.sum() for part in parts]) @ [1, 1 / 4, 1 / 4]
-    return CoreToWing(float(core - (blue + red) / 2), float(variance))
+    return float(core - (blue + red) / 2)

@@ -8,10 +8,9 @@ from typing import Literal
 from mfactor.archive.deliveries import Deliveries
 from mfactor.archive.measurements import Entry
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
-from mfactor.science.degradation.screen.screening import NEIGHBOUR_GAP, screen
 from mfactor.science.delivery.calendar import delivery_day_on_or_before
 from mfactor.science.instrument.profile import PathName, Profile
-from mfactor.views.console.listing import Listed, listed
+from mfactor.views.console.listing import Listed, doubted, listed
 from mfactor.views.console.memo import Memo
 
 Mark = Literal["measured", "suspect", "excluded", "interpolated", "predicted", "pending", "failed", "none"]
@@ -42,15 +41,7 @@ class Grid:
     fits: list[Cell]
 
 
-@dataclass(frozen=True)
-class _Screened:
-    """What the stored results say: each day's fit, and the doubts by the start of a measurement's id."""
-
-    fits: dict[date, Cell]
-    doubts: dict[str, str]
-
-
-_SCREENED: Memo[_Screened] = Memo(16)
+_FITS: Memo[dict[date, Cell]] = Memo(16)
 
 
 def grid(scanner: ScannerMonitor, deliveries: Deliveries, excluded: Collection[str], first: date, last: date) -> Grid:
@@ -62,8 +53,7 @@ def grid(scanner: ScannerMonitor, deliveries: Deliveries, excluded: Collection[s
     made = listed(deliveries, first - profile.delivery.predicted_days * DAY, last + WEEK)
     weeks = [Week(day, next((row for row in made if row.day == day), None)) for day in days[6::7]]
     sources = {day.date: day.sources for row in made[::-1] if row.status == "published" for day in row.days}
-    screened = _screened(scanner, first, last)
-    doubts = _blamed(deliveries, weeks) | screened.doubts
+    fits, doubts = _fits(scanner, first, last), doubted(deliveries, first, last)
     paths: dict[PathName, list[Cell]] = {path: [] for path in profile.measured}
     for day in days:
         entries = scanner.archive.all_entries(scanner.instrument, day)
@@ -71,7 +61,7 @@ def grid(scanner: ScannerMonitor, deliveries: Deliveries, excluded: Collection[s
             kinds = {state.kind for state in profile.states_of(path)}
             own = [entry for entry in entries if entry.kind in kinds]
             row.append(_measured(day, own, excluded, doubts) or _unmeasured(day, path, sources.get(day, {}), profile))
-    return Grid(days, weeks, paths, [screened.fits.get(day, Cell(day, "none")) for day in days])
+    return Grid(days, weeks, paths, [fits.get(day, Cell(day, "none")) for day in days])
 
 
 def _measured(day: date, entries: Sequence[Entry], excluded: Collection[str], doubts: Mapping[str, str]) -> Cell | None:
@@ -87,30 +77,18 @@ def _unmeasured(day: date, path: PathName, sources: Mapping[str, str], profile: 
     return Cell(day, _UNMEASURED.get(sources.get(next(products, ""), ""), "none"))
 
 
-def _blamed(deliveries: Deliveries, weeks: Sequence[Week]) -> dict[str, str]:
-    """The measurements that a waiting hold names, which screening alone may not doubt."""
-    held = (week.delivery for week in weeks if week.delivery and week.delivery.word == "Held")
-    causes = (cause for row in held for cause in deliveries.report(row.name).causes if cause.kind == "measurement")
-    return {name: cause.explanation for cause in causes for name in cause.exclude or [cause.subject]}
+def _fits(scanner: ScannerMonitor, first: date, last: date) -> dict[date, Cell]:
+    jobs, results = list(scanner.jobs(first, last)), scanner.results
 
-
-def _screened(scanner: ScannerMonitor, first: date, last: date) -> _Screened:
-    jobs, results = list(scanner.jobs(first - NEIGHBOUR_GAP, last + NEIGHBOUR_GAP)), scanner.results
-    states = tuple((job.key, results.has(job) or results.given_up(job)) for job in jobs)
-
-    def screen_results() -> _Screened:
-        fits, stored = {}, []
+    def read() -> dict[date, Cell]:
+        fits = {}
         for job in jobs:
             if not (result := scanner.stored(job)):
                 failure = results.given_up(job)
                 fits[job.day] = Cell(job.day, "failed", failure.reason) if failure else Cell(job.day, "pending")
-                continue
-            stored.append(result)
-            if fit := result.fit:
+            elif fit := result.fit:
                 mark: Mark = "failed" if fit.failure else "suspect" if fit.doubt else "measured"
                 fits[job.day] = Cell(job.day, mark, fit.failure or fit.doubt or "")
-        anomalies = screen(stored, scanner.model(), scanner.priors).findings if stored else []
-        doubts = {found.measurement: "left out: " * (found.kind == "outlier") + found.what for found in anomalies}
-        return _Screened(fits, doubts)
+        return fits
 
-    return _SCREENED.get((states, scanner.priors), screen_results)
+    return _FITS.get(tuple((job.key, results.has(job) or results.given_up(job)) for job in jobs), read)

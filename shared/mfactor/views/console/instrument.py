@@ -8,8 +8,8 @@ from mfactor.errors import NotFoundError
 from mfactor.formats.source import quoted
 from mfactor.pipeline.calibration.models import ListedFit, Standing
 from mfactor.pipeline.plots import Plot
-from mfactor.science.estimation.report import RecordFit
 from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.record.report import RecordFit
 from mfactor.views.console.memo import Memo
 from mfactor.views.console.notice import Line, day_text, label
 from mfactor.views.keydata.figures import FitFigures, fit_figures, with_sigma

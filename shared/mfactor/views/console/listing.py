@@ -7,6 +7,7 @@ from datetime import date, datetime
 from mfactor.archive.deliveries import Deliveries, day_of, processing_time_of
 from mfactor.archive.report import REPORT, DeliveredDay, Report
 from mfactor.errors import MfactorError
+from mfactor.science.delivery.calendar import WEEK
 from mfactor.views.console.notice import Tone, cause_text, largest_error
 
 
@@ -46,6 +47,18 @@ def listed(
             row = Listed(name, statuses[name], "bad", "Damaged", remark=f"its {REPORT} cannot be read")
         rows.append(_in_its_place(row, in_use.get(row.day), waiting))
     return rows
+
+
+def doubted(deliveries: Deliveries, first: date, last: date) -> dict[str, str]:
+    """What the deliveries around these days have found wrong with single measurements, by their state and time."""
+    rows = (row for row in listed(deliveries, first, last + 2 * WEEK)[::-1] if row.word != "Damaged")
+    findings = (finding for row in rows for finding in deliveries.report(row.name).findings)
+    return {
+        name: finding.what
+        for finding in findings
+        if finding.cause and finding.cause.code in ("outlier", "suspect", "frozen")
+        for name in (finding.cause.subject, *(name for remedy in finding.cause.remedies for name in remedy.subjects))
+    }
 
 
 def state_of(report: Report) -> tuple[Tone, str]:

@@ -12,9 +12,9 @@ from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.monitors.scanner_summary import SHOWN_NM, DaySummary, scanner_charts
 from mfactor.pipeline.plots import Period, Plot, in_time
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.degradation.model import Scanner, ScannerModel
-from mfactor.science.degradation.options import Priors
+from mfactor.science.instrument.options import Priors
 from mfactor.science.instrument.profile import Profile
+from mfactor.science.observe.scanner import Scanner, ScannerModel
 from mfactor.views.console.memo import Memo
 from mfactor.views.console.months import ByMonth
 from mfactor.views.console.notice import counted, label

@@ -8,9 +8,9 @@ import xarray as xr
 
 from mfactor.arrays import Floats
 from mfactor.pipeline.monitors.scanner_summary import DaySummary, effect_names, effect_title
-from mfactor.science.degradation.timeline.solar import SolarResponse
-from mfactor.science.estimation.scan import uncertainty_grid_nm
+from mfactor.science.instrument.instrument_model import SolarVariation
 from mfactor.science.instrument.profile import Profile
+from mfactor.science.model.scan import uncertainty_grid_nm
 
 
 def attribution_dataset(days: Sequence[DaySummary], first: date, last: date, profile: Profile) -> xr.Dataset:
@@ -65,6 +65,6 @@ def attribution_dataset(days: Sequence[DaySummary], first: date, last: date, pro
     return xr.Dataset(variables, channels).drop_vars(of_spectra)
 
 
-def solar_dataset(sun: SolarResponse) -> xr.Dataset:
+def solar_dataset(sun: SolarVariation) -> xr.Dataset:
     text = "change of ln(irradiance) for a unit of the solar index, which the m-factors leave out"
     return xr.Dataset({"solar_response": ("pixel", sun.response, {"long_name": text, "units": "1"})})

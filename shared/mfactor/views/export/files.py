@@ -14,7 +14,6 @@ from mfactor.formats.netcdf import make_attributes_characters
 from mfactor.formats.table import table_text
 from mfactor.pipeline.gate.products import day_products
 from mfactor.pipeline.long_record import LongRecord
-from mfactor.pipeline.long_timeline import solar_record
 from mfactor.views.keydata.seasons import season_dataset, season_table
 
 # Of the NetCDF export, in its attribute `format_version`.
@@ -47,7 +46,7 @@ def netcdf(record: LongRecord, out: Path) -> list[Path]:
         ]
         if span:
             parts.append(coordinates(workspace.scanner.model(), span.first, span.last))
-            if sun := solar_record(workspace.settings, span.data_until).response:
+            if (learned := workspace.instrument.keydata.instrument_model) and (sun := learned.sun):
                 parts.append(solar_dataset(sun))
             if model := workspace.instrument.keydata.instrument_model:
                 parts.append(season_dataset(model))

@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 
 from mfactor.arrays import Floats
 from mfactor.pipeline.plots import COLOURS, WAVELENGTH, Plot, in_time
-from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.timeline.timeline import DayValues
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.track.values import DayValues
 from mfactor.views.figures import chart_png, drawing, png
 
 # An image is no wider or higher than this on a screen, so more would only cost memory.

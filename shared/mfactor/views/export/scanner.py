@@ -11,13 +11,12 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from mfactor.science.degradation.model import ScannerModel
-from mfactor.science.degradation.timeline.series import DaySource
-from mfactor.science.degradation.timeline.thickness import Thickness
-from mfactor.science.degradation.timeline.timeline import DayValues
-from mfactor.science.estimation.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.instrument.geometry import angle_label
 from mfactor.science.instrument.profile import Profile
+from mfactor.science.model.scan import SCAN_ANGLES, uncertainty_grid_nm
+from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.track.series import DaySource
+from mfactor.science.track.values import DayValues, Thickness
 
 SOURCES = get_args(DaySource)
 _FLAGS = {"flag_values": np.arange(3, dtype=np.int8), "flag_meanings": "measured interpolated predicted"}

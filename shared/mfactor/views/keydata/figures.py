@@ -8,8 +8,8 @@ import numpy as np
 from mfactor.archive.record_fits import FitSummary
 from mfactor.pipeline.calibration.comparison import Comparison
 from mfactor.pipeline.calibration.deriving import Derived
-from mfactor.science.estimation.report import LeftOutDay, PathNoise, RecordFit, RetrievedNumber, Start
 from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.record.report import LeftOutDay, PathNoise, RecordFit, RetrievedNumber, Start
 from mfactor.views.console.notice import counted
 
 # The record determines a quantity if it leaves at most this share of the prior's uncertainty: half its variance.

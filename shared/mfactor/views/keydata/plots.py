@@ -9,12 +9,12 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.pipeline.calibration.comparison import Comparison
 from mfactor.pipeline.plots import COLOURS, WAVELENGTH, Graph, Map, Period, Plot, spectrum
-from mfactor.science.estimation.report import ErrorBudget, Misfit, RecordFit, RetrievedCurve, Topic
 from mfactor.science.instrument.bad_pixels import BadInterval
 from mfactor.science.instrument.geometry import angle_label
 from mfactor.science.instrument.instrument_model import DiffuserSeasons
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import Profile
+from mfactor.science.record.report import ErrorBudget, Misfit, RecordFit, RetrievedCurve, Topic
 from mfactor.views.console.notice import label
 
 # Up to so many bins are bands: each gets a graph of its own, and no line joins them.

@@ -1,0 +1,44 @@
+"""Find signals that have been corrected for the Sun's distance already."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mfactor.pipeline.gate.evidence import Evidence, worst
+from mfactor.science.delivery.causes import Cause, Remedy, Topic
+from mfactor.science.delivery.verdict import Finding
+from mfactor.science.spectra.distance import distance_factor
+
+# What the level differs by from the Sun's distance factor must be less than this share of that factor.
+DISTANCE_MATCH = 0.35
+# In ln(signal). A smaller distance factor, as near the reference day's anniversary, is lost in the jitter.
+MIN_DISTANCE_EFFECT = 0.005
+
+
+def check_distance(evidence: Evidence) -> Iterator[Finding]:
+    """Signals that are already at 1 AU get the Sun's distance a second time, and their level then follows it."""
+    profile, model, harms = evidence.profile, evidence.plan.support.model, []
+    own = next(values for values in evidence.outlook.days if values.day == evidence.plan.day)
+    for path in profile.residual_paths if profile.red_end.any() else ():
+        series = [
+            observation for observation in evidence.series(path) if observation.time.date() != profile.reference_day
+        ]
+        if not series or not profile.state(series[-1].state).distance_exponent:
+            continue
+        applied = np.log([
+            distance_factor(o.time, model.references[o.state].time, profile.state(o.state).distance_exponent)
+            for o in series
+        ])  # fmt: skip
+        levels = -np.log([np.median(np.asarray(observation.simple_mfactor)[profile.red_end]) for observation in series])
+        served = evidence.served_by(path)[0]
+        residual = np.log(np.median(own.paths[served].residual[profile.red_end]))
+        has_its_size = abs(residual - applied[-1]) < DISTANCE_MATCH * abs(applied[-1])
+        if not np.std(levels - applied) < (1 if has_its_size else DISTANCE_MATCH) * np.std(levels):
+            return
+        harms.append(evidence.harm(served, np.where(profile.red_end, applied[-1], np.nan), evidence.plan.day))
+    if (harm := worst(harms)).size > MIN_DISTANCE_EFFECT:
+        cause = Cause(
+            "configuration", evidence.plan.day, "distance_exponent", "distance", (Remedy("send_as_measured"),)
+        )
+        what = "the level of every solar path follows the Sun's distance"
+        yield Finding("distance", what, harm, cause, lasting=Topic("distance"))

@@ -1,0 +1,157 @@
+"""Findings of the screening: outliers, steps, ramps, flawed references and frozen feeds. See ATBD section 14."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+
+from mfactor.archive.measurements import slot_of
+from mfactor.pipeline.gate.evidence import Evidence, worst
+from mfactor.pipeline.gate.references import reference_cause
+from mfactor.science.delivery.causes import RELEASE, Cause, CauseCode, Remedy, Topic
+from mfactor.science.delivery.correction_check import pixel_names
+from mfactor.science.delivery.verdict import WARNING_ERROR, Finding, Harm
+from mfactor.science.instrument.orbit import DatedEvent
+from mfactor.science.instrument.profile import Profile
+from mfactor.science.track.screening import Anomaly
+
+# A change is "at all wavelengths" if its scatter is less than this share of its mean.
+GREY_SHARE = 0.25
+DAY = timedelta(days=1)
+_CODES: dict[str, CauseCode] = {"gain": "gain_change", "source": "source_change", "film": "film_change"}
+_RIVALS = {
+    "outlier": "one bad measurement",
+    "stretch": "a run of bad measurements",
+    "reference": "a flaw in a reference",
+    "source": "a change of one source",
+    "gain": "a change of the gain",
+    "film": "a change of a film",
+}
+
+
+def check_anomalies(evidence: Evidence) -> Iterator[Finding]:
+    """What is over and was reported before needs no further finding. Nor does a step that is released."""
+    for anomaly in evidence.outlook.anomalies:
+        is_news = anomaly.is_open or anomaly.last_day > evidence.since
+        if anomaly.kind == "reference" or (anomaly.is_left_out and _is_reference(evidence, anomaly)):
+            yield _of_a_reference(evidence, anomaly)
+        elif anomaly.is_left_out and is_news:
+            yield _left_out(evidence, anomaly)
+        elif anomaly.kind == "frozen" and is_news:
+            yield _frozen(evidence, anomaly)
+        elif anomaly.is_ramp or (anomaly.is_step and anomaly.first_day > evidence.accepted_until):
+            yield _lasting(evidence, anomaly)
+
+
+def description(anomaly: Anomaly, profile: Profile) -> str:
+    """Its size, and where it is."""
+    if anomaly.log_signal is None:
+        return "its angles are far from the usual ones"
+    change = np.where(profile.checked, np.expm1(anomaly.log_signal), np.nan)
+    change = change if np.nanmax(np.abs(change)) >= WARNING_ERROR else np.expm1(anomaly.log_signal)
+    if np.nanstd(change) < GREY_SHARE * abs(np.nanmean(change)):
+        return f"{np.nanmedian(change):+.1%} at all wavelengths"
+    largest = change[np.nanargmax(np.abs(change))]
+    return f"up to {largest:+.1%} in {pixel_names(np.abs(change) > abs(largest) / 2, profile)}"
+
+
+def _is_reference(evidence: Evidence, anomaly: Anomaly) -> bool:
+    return anomaly.state is not None and anomaly.measurements == (slot_of(evidence.reference_id(anomaly.state)),)
+
+
+def _size(evidence: Evidence, anomaly: Anomaly) -> Harm:
+    """As the delivered paths would get it. That of a path which serves only the fit has no limit."""
+    profile, day = evidence.profile, max(anomaly.first_day, evidence.days[0].day)
+    served = evidence.served_by(None if anomaly.state is None else profile.state(anomaly.state).path)
+    if anomaly.log_signal is None:
+        return Harm(None, path=served[0]) if served else evidence.scan_harm
+    harm = worst(
+        evidence.harm(
+            path, np.where(evidence.processor.lit[path], evidence.above_noise(path, anomaly.log_signal), np.nan), day
+        )
+        for path in served or [profile.earth_path]
+    )
+    return harm if served else replace(harm, limit=None)
+
+
+def _open(anomaly: Anomaly) -> str:
+    return f"; the measurements cannot yet tell it from {_RIVALS[anomaly.rival]}" if anomaly.rival else ""
+
+
+def _left_out(evidence: Evidence, anomaly: Anomaly) -> Finding:
+    """The newest measurement of its state may be the first of a change, which the files would then lack."""
+    assert anomaly.state is not None
+    (name, *more), path = anomaly.measurements, evidence.profile.state(anomaly.state).path
+    seen = description(anomaly, evidence.profile)
+    seen = seen if anomaly.log_signal is None else f"its signal departs from the estimate by {seen}"
+    who = f"{name} and the {len(more)} after it are" if more else f"{name} is"
+    if anomaly.is_open and evidence.served_by(path):
+        cause = Cause("measurement", anomaly.first_day, name, "suspect", (Remedy("exclude", (name,)), RELEASE), seen)
+        what = f"{who} left out, but may be the start of a change: {seen}"
+        return Finding("suspect", what, _size(evidence, anomaly), cause, lasting=Topic("suspect", name))
+    cause = Cause("measurement", anomaly.first_day, name, "outlier", (Remedy("correct_file", anomaly.measurements),))
+    return Finding("unused", f"{who} left out: {seen}", evidence.harm_of_absence(anomaly.last_day, path), cause)
+
+
+def _of_a_reference(evidence: Evidence, anomaly: Anomaly) -> Finding:
+    """One that its own state's measurements outvote does no harm. Other light paths can only suggest the flaw."""
+    assert anomaly.state is not None
+    cause = reference_cause(evidence, anomaly.state)
+    if anomaly.is_left_out:
+        what = f"the reference {cause.subject} is outvoted: it is off by {description(anomaly, evidence.profile)}"
+        return Finding("reference", what, replace(_size(evidence, anomaly), limit=None), cause)
+    what = (
+        f"all measurements of state {anomaly.state} depart from the other paths' by "
+        f"{description(anomaly, evidence.profile)}, which is taken out of them; check them and their reference"
+    )
+    topic = Topic("reference_misfit", slot_of(cause.subject))
+    return Finding("reference", what + _open(anomaly), _size(evidence, anomaly), cause, lasting=topic)
+
+
+def _frozen(evidence: Evidence, anomaly: Anomaly) -> Finding:
+    """Only a person can start a feed again, so one that is still frozen always warns."""
+    assert anomaly.state is not None and anomaly.log_signal is not None
+    profile, pixels = evidence.profile, np.isfinite(anomaly.log_signal)
+    paths = evidence.served_by(profile.state(anomaly.state).path) or [profile.earth_path]
+    harm = evidence.stated_harm(evidence.outlook.days, paths, "random", pixels & profile.checked)
+    harm = replace(harm, error=max(harm.size, WARNING_ERROR * anomaly.is_open))
+    where = "at all wavelengths" if pixels.all() else f"in {pixel_names(pixels, profile)}"
+    what = f"state {anomaly.state} has repeated its values {where} since {anomaly.first_day}, and those are left out"
+    cause = Cause(
+        "measurement", anomaly.first_day, anomaly.measurements[0], "frozen", (Remedy("correct_files"), RELEASE), where,
+        anomaly.state,
+    )  # fmt: skip
+    return Finding("frozen", what, harm, cause, lasting=Topic("frozen", state=anomaly.state))
+
+
+def _lasting(evidence: Evidence, anomaly: Anomaly) -> Finding:
+    profile, day, state, harm = evidence.profile, anomaly.first_day, anomaly.state, _size(evidence, anomaly)
+    seen = description(anomaly, profile)
+    whose = "the signal of all states" if state is None else f"the signal of state {state}"
+    fate = "which the correction follows" if state is None else "which is taken out of its measurements"
+    subject = "gain" if state is None else f"state {state}"
+    assert anomaly.log_signal is not None
+    if (
+        anomaly.is_ramp
+        and state is None
+        and not (profile.smoothed | profile.bands)[np.abs(anomaly.log_signal).argmax()]
+    ):
+        # Ice may change its pace by itself, so that does not hold.
+        cause = Cause("instrument", day, subject, "drift_or_ice", (Remedy("correct_files"),), seen, since=day)
+        return Finding("drift", f"since {day} {whose} has drifted by {seen}, {fate}", replace(harm, limit=None), cause)
+    if anomaly.is_ramp:
+        cause = Cause("instrument", day, subject, "drift", (Remedy("correct_files"), RELEASE), seen, state, day)
+        what = f"since {day} {whose} has drifted by {seen} more than the film, the bench and the Sun explain, {fate}"
+        return Finding("drift", what + _open(anomaly), harm, cause, lasting=Topic("drift", state=state or 0))
+    if anomaly.kind == "film":
+        event, what = (
+            DatedEvent(day - DAY, day - DAY, "decontamination"),
+            f"on {day} a film has stepped, by {seen}, {fate}",
+        )
+    else:
+        event = DatedEvent(day, date.max, "gain_change" if state is None else "source_change", state)
+        what = f"on {day} {whose} has stepped by {seen}, {fate}"
+    remedies = Remedy("declare", event=event), Remedy("correct_files"), RELEASE
+    cause = Cause("instrument", day, subject, _CODES[anomaly.kind], remedies, seen, state)
+    return Finding("change", what + _open(anomaly), harm, cause, lasting=Topic("change", anomaly.kind, state or 0))

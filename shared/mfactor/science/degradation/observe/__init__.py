@@ -1,1 +1,0 @@
-"""Step 1: divide each measurement by its reference."""

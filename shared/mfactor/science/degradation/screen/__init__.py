@@ -1,1 +1,0 @@
-"""Step 3: compare each measurement with its neighbours in time, and leave out the outliers."""

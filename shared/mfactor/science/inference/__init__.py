@@ -1,0 +1,1 @@
+"""Solver, covariance, evidence and smoother."""

@@ -1,0 +1,139 @@
+"""The covariance of the measurements, with every additive effect in it (ATBD eq. 13).
+
+It is never written out. Noise is whitened bin by bin, the local effects are eliminated epoch by epoch, and the few
+global ones by one Cholesky factor.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+
+from mfactor.arrays import Floats, Mask
+from mfactor.science.inference.design import BLOCK_EPOCHS, Design
+from mfactor.science.inference.triangular import cholesky, solved_twice, with_diagonal
+from mfactor.science.model.effects import Effect
+
+# The factors of so many sizes of the priors are kept. That of a mission takes some 20 MB.
+KEPT_FACTORS = 2
+
+
+class Covariance:
+    """Values are by bin, epoch and path. `noise` has a matrix over the paths for each bin and epoch.
+
+    `scatter` has, as a last axis, further changes of 1 sigma that are independent from epoch to epoch.
+    """
+
+    def __init__(self, noise: Floats, present: Mask, effects: Sequence[Effect], scatter: Floats | None = None) -> None:
+        both = present[..., None] & present[..., None, :]
+        lower = self.noise_root = np.linalg.cholesky(np.where(both, noise, np.eye(present.shape[-1])))
+        self.whitening = np.linalg.inv(lower) * both
+        self.effects = [effect for effect in effects if not effect.is_local]
+        self.local_effects = [effect for effect in effects if effect.is_local]
+        self.mean = sum(effect.mean for effect in effects if effect.mean is not None)
+        self.design = _design(self.effects, len(present)).transformed(self.whitening)
+
+        columns = [
+            np.einsum("epj,mb->bepjm", e.weights, e.modes).reshape(*present.shape, -1) for e in self.local_effects
+        ]
+        self.local_columns = np.concatenate(
+            [*columns, np.zeros((*present.shape, 0)) if scatter is None else scatter], axis=-1
+        )
+        whitened = self.whitening @ self.local_columns
+        local = np.linalg.cholesky(epoch_products(whitened, whitened) + np.eye(whitened.shape[-1]))
+        self._local_root = np.linalg.inv(local)
+        self.local_basis = whitened @ self._local_root.transpose(0, 2, 1)
+        self.log_determinant = 2 * sum(np.log(np.diagonal(root, 0, -2, -1)).sum() for root in (lower, local))
+
+        self._normal = self.design.gram(self.design)
+        for block in self._blocks:
+            share = self._share_of_local(self.design, block).reshape(-1, len(self._normal))
+            self._normal -= share.T @ share
+        self._factors: dict[bytes, Floats] = {}
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Of each global effect's coefficients, which run over its weights and, within one, over its modes."""
+        return _spans(self.effects)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The effect of each of those coefficients."""
+        return [e.name for e, span in zip(self.effects, self.spans, strict=True) for _ in range(span.start, span.stop)]
+
+    @cached_property
+    def local_spans(self) -> list[slice]:
+        return _spans(self.local_effects)
+
+    def rows(self, members: Sequence[tuple[str, str]], epoch: int, path: int) -> Floats:
+        """What each coefficient of the global effects of these names and parts adds to one measurement, by bin."""
+        rows = np.zeros(self.design.modes.T.shape)
+        for effect, span in zip(self.effects, self.spans, strict=True):
+            if (effect.name, effect.part) in members:
+                rows[:, span] = (effect.weights[epoch, path, :, None, None] * effect.modes).reshape(-1, len(rows)).T
+        return rows
+
+    def mean_of(self, members: Sequence[tuple[str, str]], epoch: int, path: int) -> Floats:
+        """The prior mean that goes with `rows`."""
+        own = (e.mean[:, epoch, path] for e in self.effects if e.mean is not None and (e.name, e.part) in members)
+        return sum(own, np.zeros(len(self.whitening)))
+
+    def whitened(self, values: Floats) -> Floats:
+        return (self.whitening @ values[..., None])[..., 0]
+
+    def products_with(self, other: Design) -> tuple[Floats, Floats]:
+        """Those of its columns with themselves and with the global effects', once the local effects are eliminated."""
+        own, across = other.gram(other), self.design.gram(other)
+        for block in self._blocks:
+            share = self._share_of_local(other, block)
+            own -= share.reshape(-1, len(own)).T @ share.reshape(-1, len(own))
+            across -= self.design.of_epochs(block).dot_columns(self.local_basis[:, block] @ share)
+        return own, across
+
+    @property
+    def _blocks(self) -> list[slice]:
+        epochs = self.local_basis.shape[1] if self.local_effects else 0
+        return [slice(start, start + BLOCK_EPOCHS) for start in range(0, epochs, BLOCK_EPOCHS)]
+
+    def _share_of_local(self, design: Design, block: slice) -> Floats:
+        """Eliminating the local effects takes the product of two designs' shares from their own product."""
+        return design.of_epochs(block).by_epoch(self.local_basis[:, block])
+
+    def without_local(self, columns: Floats) -> Floats:
+        """Whitened columns of each epoch, less what the local effects take up."""
+        return columns - self.local_basis @ epoch_products(self.local_basis, columns) if self.local_effects else columns
+
+    def factor(self, sizes: Floats) -> Floats:
+        """The lower Cholesky factor of the global effects' posterior precision, if their priors have these sizes."""
+        if (key := sizes.tobytes()) not in self._factors:
+            self._factors = dict(list(self._factors.items())[1 - KEPT_FACTORS :])
+            self._factors[key] = cholesky(with_diagonal(self._normal, sizes**-2.0))
+        return self._factors[key]
+
+    def estimates(self, whitened: Floats, sizes: Floats) -> tuple[Floats, Floats, Floats]:
+        """For a misfit: the global coefficients, the local ones by epoch, and the whitened postfit residual."""
+        gradient = self.design.dot(self.without_local(whitened[..., None])[..., 0])
+        coefficients = solved_twice(self.factor(sizes), gradient)
+        left = (whitened - self.design.times(coefficients))[..., None]
+        local = self._local_root.transpose(0, 2, 1) @ epoch_products(self.local_basis, left)
+        return coefficients, local[..., 0], self.without_local(left)[..., 0]
+
+
+def _design(effects: Sequence[Effect], bins: int) -> Design:
+    weights = np.concatenate([effect.weights for effect in effects], axis=-1)
+    by_field = [effect.modes for effect in effects for _ in range(effect.weights.shape[-1])]
+    field_of = np.repeat(np.arange(len(by_field)), [len(modes) for modes in by_field])
+    return Design(np.broadcast_to(weights, (bins, *weights.shape)), np.vstack(by_field), field_of)
+
+
+def _spans(effects: Sequence[Effect]) -> list[slice]:
+    sizes = [effect.weights.shape[-1] * len(effect.modes) for effect in effects]
+    return [slice(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)]
+
+
+def epoch_products(first: Floats, second: Floats) -> Floats:
+    """Of the columns of each epoch."""
+    bins, epochs, paths, _ = first.shape
+    left, right = (c.transpose(1, 0, 2, 3).reshape(epochs, bins * paths, c.shape[-1]) for c in (first, second))
+    return left.transpose(0, 2, 1) @ right

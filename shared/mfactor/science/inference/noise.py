@@ -1,0 +1,86 @@
+"""The noise of a record beyond that of its pixels, which is estimated from the misfit (ATBD eq. 2)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.science.inference.posterior import Posterior
+from mfactor.science.model.epochs import Epochs
+from mfactor.science.statistics import TINY_VARIANCE, robust_sigma
+
+# No model of ours is better than this in a bin, whatever the misfit says.
+SMALLEST_FLOOR = 2e-5
+# A normal point is an outlier at this multiple of the usual mean square misfit, and its level at so many sigma.
+OUTLYING_MISFIT, OUTLYING_LEVEL = 5.0, 4.0
+# The noise has settled if the variances change by less than this on average, and no outlier's by a factor of e.
+SETTLED_SHARE = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """By path, `floor` is the 1 sigma of a bin beside that of its pixels, and `jitter` that of the level beside its
+    prior. The factors widen the outliers, by epoch and path.
+    """
+
+    floor: Floats
+    jitter: Floats
+    variance_factor: Floats
+    level_factor: Floats
+
+    @classmethod
+    def even(cls, epochs: Epochs, floor: Floats | float, jitter: Floats | float = 1.0) -> Self:
+        paths, ones = np.ones(len(epochs.paths)), np.ones(epochs.state.shape)
+        return cls(floor * paths, jitter * paths, ones, ones)
+
+    def of_epochs(self, numbers: Sequence[int]) -> Self:
+        return replace(self, variance_factor=self.variance_factor[numbers], level_factor=self.level_factor[numbers])
+
+    def variance(self, epochs: Epochs) -> Floats:
+        """Half of a ratio's variance is its reference's, which is an effect."""
+        own = np.where(epochs.present, epochs.variance, 1.0) / 2 / np.maximum(epochs.count, 1.0) + self.floor**2
+        return own * self.variance_factor / np.minimum(epochs.count, 1.0)
+
+    def is_like(self, other: "Noise", epochs: Epochs) -> bool:
+        broad = self.variance(epochs) / other.variance(epochs), (self.jitter / other.jitter) ** 2
+        single = self.level_factor / other.level_factor, self.variance_factor / other.variance_factor
+        return all(np.abs(np.log(ratio)).mean() < SETTLED_SHARE for ratio in broad) and np.abs(np.log(single)).max() < 1
+
+
+def estimated_noise(found: Posterior, noise: Noise) -> Noise:
+    floor, variance_factor = _of_the_bins(found, noise)
+    jitter, level_factor = _of_the_levels(found, noise)
+    return Noise(floor, jitter, variance_factor, level_factor)
+
+
+def _of_the_bins(found: Posterior, noise: Noise) -> tuple[Floats, Floats]:
+    """One step of Fisher scoring for each path's floor, without the outliers, which are widened to their own misfit."""
+    epochs, whitening, left = found.problem.epochs, found.problem.covariance.whitening, found.gaussian.estimates[2]
+    weighted = (whitening.transpose(0, 1, 3, 2) @ left[..., None])[..., 0]
+    precision, oversampling = np.sum(whitening**2, axis=2), 1 / np.minimum(epochs.count, 1.0)
+    # A running mean has the whole error of its series, though it adds less than one value's information. The level
+    # takes up one bin's worth of the misfit.
+    squares = weighted**2 * oversampling * len(left) / max(len(left) - 1, 1)
+    misfit = noise.variance_factor * squares.sum(axis=0) / (precision.sum(axis=0) + TINY_VARIANCE)
+    usual = max(float(np.median(misfit[epochs.measured])), 1.0) * (1 + OUTLYING_MISFIT / np.sqrt(len(left)))
+    variance_factor = np.where(misfit > OUTLYING_MISFIT * usual, misfit / usual, 1.0)
+    slope = (variance_factor == 1) * noise.variance_factor * oversampling
+    information = np.sum((slope * precision) ** 2, axis=(0, 1)) + TINY_VARIANCE
+    change = np.sum(slope * (squares - precision), axis=(0, 1)) / information
+    return np.sqrt(np.maximum(noise.floor**2 + change, SMALLEST_FLOOR**2)), variance_factor
+
+
+def _of_the_levels(found: Posterior, noise: Noise) -> tuple[Floats, Floats]:
+    """From the median size of each path's levels. The jitter is never taken for smaller than its prior."""
+    epochs, effects = found.problem.epochs, found.problem.covariance.local_effects
+    stated = sum(effect.weights[..., 0] for effect in effects if effect.name == "jitter")
+    prior = stated / (noise.jitter * noise.level_factor) * np.sqrt(np.minimum(epochs.count, 1.0))
+    level = found.added("jitter")[0] + np.nansum(found.postfit_residual, axis=0) / np.maximum(
+        epochs.present.sum(axis=0), 1
+    )
+    sigmas = np.abs(level) / np.where(epochs.measured, prior, np.inf)
+    usual = [robust_sigma(own[measured]) for own, measured in zip(sigmas.T, epochs.measured.T, strict=True)]
+    jitter = np.maximum(usual, 1.0)
+    return jitter, np.where(sigmas > OUTLYING_LEVEL * jitter, sigmas / jitter, 1.0)

@@ -1,0 +1,193 @@
+"""The cost of a state and its normal equations (ATBD eq. 14), for a day or a whole record alike."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from mfactor.arrays import Floats, Mask
+from mfactor.science.inference.covariance import Covariance, epoch_products
+from mfactor.science.inference.design import Design
+from mfactor.science.inference.triangular import solved
+from mfactor.science.model.epochs import Epochs
+from mfactor.science.model.forward import ForwardModel, Throughput
+from mfactor.science.model.scales import SCALE_OF
+
+# The thicknesses' products with the global effects are taken for so many epochs at a time, which bounds their memory.
+CHAIN_EPOCHS = 128
+
+
+class Prior(Protocol):
+    """How the state z gives the optical coefficients, and the thicknesses by epoch and surface.
+
+    `effects` names that of each element of z, which is standard normal at its effect's nominal size.
+    """
+
+    @property
+    def effects(self) -> tuple[str, ...]: ...
+    def coefficients(self, state: Floats) -> Floats: ...
+    def thickness_nm(self, state: Floats) -> Floats: ...
+    def about(self, state: Floats) -> "StatePrior":
+        """The tangent at this state."""
+
+
+@dataclass(frozen=True, eq=False)
+class StatePrior:
+    """A `Prior` that is a mean plus a basis times the state."""
+
+    coefficient_mean: Floats
+    coefficient_basis: Floats
+    thickness_mean_nm: Floats
+    thickness_basis_nm: Floats
+    effects: tuple[str, ...]
+
+    def coefficients(self, state: Floats) -> Floats:
+        return self.coefficient_mean + self.coefficient_basis @ state
+
+    def thickness_nm(self, state: Floats) -> Floats:
+        return self.thickness_mean_nm + self.thickness_basis_nm @ state
+
+    def about(self, state: Floats) -> "StatePrior":
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """The prior sigmas of the state, and those of the global effects' coefficients."""
+
+    state: Floats
+    effects: Floats
+
+    @property
+    def joint(self) -> Floats:
+        return np.concatenate([self.state, self.effects])
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    epochs: Epochs
+    forward: ForwardModel
+    prior: Prior
+    covariance: Covariance
+
+    def sizes(self, factors: Mapping[str, float]) -> Sizes:
+        """From the factor of each scale."""
+        sizes = np.ones(len(self.prior.effects) + len(self.covariance.design.modes))
+        for scale, members in self.scaled.items():
+            sizes[members] = factors.get(scale, 1.0)
+        return Sizes(*np.split(sizes, [len(self.prior.effects)]))
+
+    @cached_property
+    def scaled(self) -> dict[str, Mask]:
+        """For each scale, what follows it: of the state, and then of the global effects' coefficients."""
+        scales = [SCALE_OF.get(name, name) for name in self.prior.effects]
+        for effect, span in zip(self.covariance.effects, self.covariance.spans, strict=True):
+            scales += [effect.scale] * (span.stop - span.start)
+        numbers = {scale: number for number, scale in enumerate(sorted(set(scales)))}
+        followed = np.array([numbers[scale] for scale in scales])
+        return {scale: followed == number for scale, number in numbers.items() if scale}
+
+    def optics(self, state: Floats) -> Floats:
+        """What the mirrors' model gives, by bin, epoch and path."""
+        return modelled(self.epochs, self.forward, self.prior, state)
+
+    def whitened_misfit(self, state: Floats) -> Floats:
+        return self.covariance.whitened(self.epochs.value - self.covariance.mean - self.optics(state))
+
+    def cost(self, state: Floats, sizes: Sizes) -> float:
+        misfit = self.whitened_misfit(state)
+        left = self.covariance.estimates(misfit, sizes.effects)[2]
+        return float(np.vdot(misfit, left) + np.sum((state / sizes.state) ** 2))
+
+    def linearised(self, state: Floats) -> "Linearised":
+        covariance, model = self.covariance, self.forward.model
+        value, by_terms, by_thickness = jacobian(self.epochs, self.forward, self.prior, state)
+        by_terms, by_thickness = covariance.whitening @ by_terms, covariance.whitening @ by_thickness
+        misfit = covariance.whitened(self.epochs.value - covariance.mean - value)
+        return Linearised(self, state, misfit, Design(by_terms, model.modes, model.term_of), by_thickness)
+
+
+def modelled(epochs: Epochs, forward: ForwardModel, prior: Prior, state: Floats) -> Floats:
+    return epochs.against_references(forward.value(*_parameters(epochs, prior, state)))
+
+
+def jacobian(epochs: Epochs, forward: ForwardModel, prior: Prior, state: Floats) -> Throughput:
+    """By bin, epoch and path, against the references."""
+    found = forward.linearised(*_parameters(epochs, prior, state))
+    found.by_thickness[epochs.measured.sum() :] = 0.0
+    return Throughput(*map(epochs.against_references, found))
+
+
+def _parameters(epochs: Epochs, prior: Prior, state: Floats) -> tuple[Floats, Floats]:
+    """The optical coefficients, and the thicknesses by ray."""
+    own = prior.thickness_nm(state)[epochs.measured.nonzero()[0]]
+    return prior.coefficients(state), np.concatenate(
+        [own, [epochs.profile.reference_nm] * len(epochs.reference_angles)]
+    )
+
+
+class Linearised:
+    """The normal equations about a state, with the local effects eliminated. They hold for priors of any size."""
+
+    def __init__(self, problem: Problem, state: Floats, misfit: Floats, optical: Design, by_thickness: Floats) -> None:
+        self.problem, self.state, self.misfit, self._optical, self.by_thickness = (
+            problem, state, misfit, optical, by_thickness,
+        )  # fmt: skip
+        covariance, prior = problem.covariance, problem.prior.about(state)
+        self.prior = prior
+        own, films = prior.coefficient_basis, prior.thickness_basis_nm
+        reduced = covariance.without_local(by_thickness)
+        self.normal = _by_state(epoch_products(reduced, by_thickness) @ films, films)
+        self._across = np.zeros((len(covariance.design.modes), state.size))
+        if own.any():
+            plain, across = covariance.products_with(optical)
+            mixed = own.T @ _by_state(optical.by_epoch(reduced), films)
+            self.normal += own.T @ plain @ own + mixed + mixed.T
+            self._across += across @ own
+        for block in (slice(start, start + CHAIN_EPOCHS) for start in range(0, len(films), CHAIN_EPOCHS)):
+            design = covariance.design.of_epochs(block) if len(films) > CHAIN_EPOCHS else covariance.design
+            self._across += _by_state(design.by_epoch(reduced[:, block]), films[block])
+        self._reduced: dict[bytes, tuple[Floats, Floats, Floats, float]] = {}
+
+    def times(self, step: Floats) -> Floats:
+        """The whitened Jacobian times a step."""
+        prior = self.prior
+        films = self.by_thickness @ (prior.thickness_basis_nm @ step)[..., None]
+        return self._optical.times(prior.coefficient_basis @ step) + films[..., 0]
+
+    def dot(self, whitened: Floats) -> Floats:
+        """The whitened Jacobian's transpose times values."""
+        prior, films = self.prior, np.einsum("beps,bep->es", self.by_thickness, whitened).ravel()
+        of_films = films @ prior.thickness_basis_nm.reshape(films.size, -1)
+        return self._optical.dot(whitened) @ prior.coefficient_basis + of_films
+
+    def by_epoch(self, columns: Floats) -> Floats:
+        """The whitened Jacobian's products with columns that each epoch has to itself: see `Design.by_epoch`."""
+        own, of_films = (
+            self.prior.coefficient_basis,
+            epoch_products(columns, self.by_thickness) @ self.prior.thickness_basis_nm,
+        )
+        return of_films + self._optical.by_epoch(columns) @ own if own.any() else of_films
+
+    def reduced(self, effect_sizes: Floats) -> tuple[Floats, Floats, Floats, float]:
+        """K' S^-1 K, the state's share in the global effects, K' S^-1 (y - F), and the misfit's chi-square."""
+        if (key := effect_sizes.tobytes()) not in self._reduced:
+            covariance = self.problem.covariance
+            share = solved(covariance.factor(effect_sizes), self._across)
+            left = covariance.estimates(self.misfit, effect_sizes)[2]
+            self._reduced[key] = self.normal - share.T @ share, share, self.dot(left), float(np.vdot(self.misfit, left))
+        return self._reduced[key]
+
+
+def _by_state(by_thickness: Floats, thickness_basis_nm: Floats) -> Floats:
+    """The chain rule: from rows by epoch and surface to columns by element of the state."""
+    if len(by_thickness) == 1:
+        return by_thickness[0].T @ thickness_basis_nm[0]
+    found = np.zeros((by_thickness.shape[-1], thickness_basis_nm.shape[-1]))
+    for rows, basis in zip(by_thickness.swapaxes(0, 1), thickness_basis_nm.swapaxes(0, 1), strict=True):
+        # In a record, each surface has its own few elements.
+        used = np.flatnonzero(basis.any(axis=0))
+        found[:, used] += rows.T @ basis[:, used]
+    return found

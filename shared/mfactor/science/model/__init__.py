@@ -1,0 +1,1 @@
+"""The state, its priors, its course in time, and the forward model."""

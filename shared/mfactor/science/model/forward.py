@@ -1,0 +1,217 @@
+"""The forward model and its Jacobian, for many measurements at once (ATBD eq. 3 to 6 and 8).
+
+Arrays run over reflection, ray, node and bin. The value of a bin is the mean over its nodes.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, Self, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mfactor.arrays import Complexes, Floats, Integers, Mask
+from mfactor.science.instrument.geometry import Angles, Reflection
+from mfactor.science.instrument.instrument_model import Quantity, Term, corrected_index, index_scales
+from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG, Optics
+from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.model.reflections import Chain, Films, Substrates, turns_between
+
+QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
+_OF_THE_BENCH = ("mu2", "mu3", "linearity", "stray_light")
+# So many rays are evaluated at a time, which keeps their amplitudes in the processor's cache.
+BLOCK_RAYS = 64
+
+
+class Ray(NamedTuple):
+    """Light on one path at one time. `age` is in decades since the reference day, and q and u are its polarisation.
+
+    `contrast` is by node, and belongs to a measurement that still has its stray light: see `Bins.contrast`.
+    """
+
+    path: PathName
+    angles: Angles
+    age: float
+    q: float = 0.0
+    u: float = 0.0
+    contrast: Floats | None = None
+
+
+class Throughput(NamedTuple):
+    """ln(signal) by ray and bin, and its derivatives by each term's correction and each surface's thickness."""
+
+    value: Floats
+    by_terms: Floats
+    by_thickness: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class OpticalModel:
+    """The tables at the nodes of some bins, and the terms that may correct them.
+
+    `modes` has a row for each coefficient and a column for each bin, and `term_of` the term of each coefficient.
+    Values take the modes at the nodes, and the Jacobian their mean over a bin, which differs in the second order.
+    """
+
+    profile: Profile
+    tables: Optics
+    terms: tuple[Term, ...]
+    modes: Floats
+    node_modes: Floats
+    term_of: Integers
+
+    @classmethod
+    def of(cls, profile: Profile, tables: Optics, terms: Sequence[Term], bin_nm: Floats) -> Self:
+        node_modes = np.vstack([term.at(tables.wavelength_nm) for term in terms])
+        modes = node_modes.reshape(len(node_modes), -1, bin_nm.size).mean(axis=1)
+        term_of = np.repeat(np.arange(len(terms)), [len(term.modes) for term in terms])
+        return cls(profile, tables, tuple(terms), modes, node_modes, term_of)
+
+    @cached_property
+    def indices(self) -> Complexes:
+        """Of the film, the oxide and the metal, by surface, node and bin."""
+        return self.by_node(
+            [[getattr(m, name) for m in self.tables.materials] for name in ("contaminant", "oxide", "aluminium")]
+        )
+
+    @cached_property
+    def index_scales(self) -> Floats:
+        return index_scales(self.indices[0], self.by_node(self.tables.wavelength_nm))
+
+    @cached_property
+    def term_layout(self) -> tuple[Floats, Floats, Integers]:
+        """1 for each quantity and surface that a term corrects, 1 for each of the bench, and its power of the age."""
+        of_quantity = 1.0 * (np.array(QUANTITIES)[:, None] == [term.quantity for term in self.terms])
+        of_bench = of_quantity * np.isin(QUANTITIES, _OF_THE_BENCH)[:, None]
+        applies = [[term.surface in (None, surface) for term in self.terms] for surface in self.profile.surfaces]
+        of_surfaces = (of_quantity - of_bench) * np.array(applies)[:, None]
+        return of_surfaces, of_bench, np.array([term.age_power for term in self.terms])
+
+    @cached_property
+    def _members(self) -> Mask:
+        return self.term_of == np.arange(len(self.terms))[:, None]
+
+    def corrections(self, coefficients: Floats) -> Floats:
+        """By term and node, at an age of 1."""
+        return (self._members * coefficients) @ self.node_modes
+
+    def by_node(self, values: ArrayLike) -> NDArray[Any]:
+        return (array := np.asarray(values)).reshape(*array.shape[:-1], -1, self.modes.shape[1])
+
+
+class ForwardModel:
+    """ln(signal) by ray and bin. `thickness_nm` is by ray and surface."""
+
+    def __init__(self, model: OpticalModel, rays: Sequence[Ray]) -> None:
+        spans = (slice(start, start + BLOCK_RAYS) for start in range(0, len(rays), BLOCK_RAYS))
+        self.model, self._blocks = model, [(span, Rays(model, rays[span])) for span in spans]
+        self._latest: tuple[bytes, Signal] | None = None
+
+    def value(self, coefficients: Floats, thickness_nm: Floats) -> Floats:
+        return np.concatenate([signal.value for signal in self._signals(coefficients, thickness_nm)])
+
+    def linearised(self, coefficients: Floats, thickness_nm: Floats) -> Throughput:
+        parts = [signal.linearised() for signal in self._signals(coefficients, thickness_nm)]
+        return Throughput(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _signals(self, coefficients: Floats, thickness_nm: Floats) -> Iterator["Signal"]:
+        """The latest is kept, as a step that is accepted needs its Jacobian next."""
+        for span, rays in self._blocks:
+            key = b"%d" % span.start + coefficients.tobytes() + thickness_nm.tobytes()
+            if not self._latest or self._latest[0] != key:
+                self._latest = key, Signal(rays, coefficients, thickness_nm[span])
+            yield self._latest[1]
+
+
+class Rays:
+    """All that does not depend on the state is computed once. A short path is padded with ideal mirrors."""
+
+    def __init__(self, model: OpticalModel, rays: Sequence[Ray]) -> None:
+        profile, tables, self.model = model.profile, model.tables, model
+        reflections = [profile.paths[ray.path].reflections for ray in rays]
+        surface = np.full((max(1, *map(len, reflections)), len(rays)), -1)
+        geometry = np.zeros((2, *surface.shape))
+        for row, ray in enumerate(rays):
+            for step, reflection in enumerate(reflections[row]):
+                surface[step, row] = profile.surfaces.index(reflection.surface)
+                geometry[:, step, row] = _geometry(reflection, ray.angles)
+        incidence, turn = np.radians(geometry)[..., None, None]
+        self.surface, self.on_surface = surface, 1.0 * (surface[..., None] == np.arange(len(profile.surfaces)))
+        self.turns = turns_between(turn)
+        self.off_centre_deg = geometry[0, :, :, None, None] - FOOTPRINT_CENTRE_DEG
+        self.footprint_per_deg = tables.footprint_per_deg[surface][..., None, None]
+        self.source = np.array([[1.0, ray.q, ray.u, 0.0] for ray in rays]).T[..., None, None]
+        self.polarisation, wavelength_nm = model.by_node(tables.polarisation), model.by_node(tables.wavelength_nm)
+        contrasts = [ray.contrast for ray in rays if ray.contrast is not None]
+        self.contrast = model.by_node(contrasts) if contrasts else 0.0
+        self.film_index, oxide, metal = model.indices[:, surface]
+        self.index_scales = model.index_scales[:, surface]
+        self.substrates = Substrates.of(wavelength_nm, incidence, oxide, metal, surface < 0)
+        self.oxide_nm = np.array([materials.oxide_nm for materials in tables.materials])[surface][..., None, None]
+
+        # What multiplies each term's correction, by quantity, reflection and ray. The bench goes with the first.
+        of_surfaces, of_bench, powers = model.term_layout
+        self.weights = self.on_surface @ of_surfaces.swapaxes(0, 1)[:, None]
+        self.weights[:, 0] += of_bench[:, None]
+        self.weights *= np.array([[ray.age] for ray in rays]) ** powers
+
+
+@lru_cache(maxsize=BLOCK_RAYS)
+def _geometry(reflection: Reflection, angles: Angles) -> tuple[float, float]:
+    """The references and the views of a scan have the same every day."""
+    return reflection.geometry(angles.by_name)
+
+
+class Signal:
+    """`value` is ln(signal) by ray and bin."""
+
+    def __init__(self, rays: Rays, coefficients: Floats, thickness_nm: Floats) -> None:
+        model, self._rays = rays.model, rays
+        fields = rays.weights.reshape(-1, len(model.terms)) @ model.corrections(coefficients)
+        self._u_n, self._u_k, oxide_nm, offset_nm, footprint, mu2, mu3, linearity, stray_light = model.by_node(
+            fields.reshape(*rays.weights.shape[:-1], -1)
+        )
+        self._mean_nm = thickness_nm[np.arange(len(thickness_nm)), rays.surface][..., None, None] + offset_nm
+        self._share = 1 + (rays.footprint_per_deg + footprint) * rays.off_centre_deg
+        index = corrected_index(rays.film_index, rays.index_scales, self._u_n, self._u_k)
+        self._oxide_nm = np.maximum(rays.oxide_nm + oxide_nm, 0.0)
+        self._films = Films(rays.substrates, index, self._mean_nm * self._share, self._oxide_nm)
+        mu = rays.polarisation[0] + mu2[0], rays.polarisation[1] + mu3[0], rays.polarisation[2]
+        self._chain = Chain(self._films.amplitudes, rays.turns, rays.source, mu)
+        self._log_signal, self._exponent = np.log(self._chain.signal), model.tables.linearity + linearity[0]
+        self._direct_share = 1 - stray_light[0] * rays.contrast
+        self.value = _bin_means(self._exponent * self._log_signal - np.log(self._direct_share))
+
+    def linearised(self) -> Throughput:
+        rays, scale, light = self._rays, self._exponent / self._chain.signal, self._chain.light
+        by_index, by_film, by_oxide = self._films.derivatives(self._chain.gain() * scale)
+        by_quantity = {
+            "n": by_index.real * (rays.index_scales[0] * np.exp(self._u_n)),
+            "k": by_index.imag * (rays.index_scales[1] * np.exp(self._u_k)),
+            "oxide_nm": by_oxide * (self._oxide_nm > 0),
+            "thickness_nm": by_film * self._share,
+            "footprint_per_deg": by_film * self._mean_nm * rays.off_centre_deg,
+            "mu2": light[1] * scale,
+            "mu3": light[2] * scale,
+            "linearity": self._log_signal,
+            "stray_light": rays.contrast / self._direct_share,
+        }
+        by_node = np.empty((len(QUANTITIES), *by_film.shape))
+        for number, quantity in enumerate(QUANTITIES):
+            by_node[number] = by_quantity[quantity]
+        means = _bin_means(by_node)
+        return Throughput(
+            self.value, _summed(means, rays.weights), _summed(means[QUANTITIES.index("thickness_nm")], rays.on_surface)
+        )
+
+
+def _bin_means(by_node: Floats) -> Floats:
+    """A bin has one node or two."""
+    return (by_node[..., 0, :] + by_node[..., -1, :]) / 2
+
+
+def _summed(by_bin: Floats, weights: Floats) -> Floats:
+    """By ray, bin and the last axis of the weights. Both have the ray next to last, and are summed over all before."""
+    left, right = (array.reshape(-1, *array.shape[-2:]) for array in (by_bin, weights))
+    return left.transpose(1, 2, 0) @ right.swapaxes(0, 1)

@@ -1,0 +1,1 @@
+"""From the whole archive to the instrument model: search, fit and error budget."""

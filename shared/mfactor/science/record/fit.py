@@ -1,0 +1,236 @@
+"""The fit of the whole record, which gives the instrument model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import date
+from itertools import count
+
+import numpy as np
+
+from mfactor.errors import InputError, MfactorError
+from mfactor.science.inference.noise import Noise
+from mfactor.science.inference.orders import ambiguity, is_other_order, on_other_orders
+from mfactor.science.inference.posterior import Posterior
+from mfactor.science.instrument.instrument_model import InstrumentModel, Mode
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.options import FitOptions, Priors
+from mfactor.science.model.effects import nominal_discrepancy
+from mfactor.science.model.epochs import Epoch, Epochs
+from mfactor.science.model.scan import uncertainty_grid_nm
+from mfactor.science.observe.bins import Bins
+from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.record import retrieved
+from mfactor.science.record.ageing import fitted_ageing
+from mfactor.science.record.budget import error_budget
+from mfactor.science.record.normal_points import NormalPoints, normal_points
+from mfactor.science.record.problem import MAX_STARTS, Guess, RecordProblem, Solved, spread
+from mfactor.science.record.report import LeftOutDay, RecordFit, Start
+from mfactor.science.record.seasons import diffuser_seasons
+from mfactor.science.record.sources import with_fine_structure, with_sources
+from mfactor.science.track.day_fit import log_predictive_density
+from mfactor.science.track.window import Windows
+
+# Fewer days cannot show how anything runs in time.
+MIN_DAYS = 3
+# An eigenvalue below this share of the largest is lost in rounding.
+ROUNDING_SHARE = 1e-14
+# A minimum of the search is followed up if it is no less probable than the best by e to the power of this.
+FOLLOWED_LOG_ODDS = 25.0
+# The shares of the work that are done after reading, searching and fitting.
+READ, SEARCHED, FITTED = 0.5, 0.6, 0.9
+# A long record is first fitted on so many of its epochs.
+PILOT_EPOCHS = 80
+# A misfit is called unexplained if it is at least this large, as a share of the signal.
+NOTABLE_MISFIT = 5e-4
+
+
+def fit_record(
+    days: Sequence[date],
+    load: Callable[[date], Sequence[Measurement]],
+    model: ScannerModel,
+    options: FitOptions,
+    priors: Priors,
+    progress: Callable[[float], None] = lambda share: None,
+) -> RecordFit:
+    """`load` is called once for each day, in order. The instrument model in force serves only for the comparison."""
+    bins, profile, loaded, started = Bins.of(model), model.instrument.profile, count(1), count(1)
+    if not bins.are_enough(profile):
+        raise InputError(f"only {bins.counts.sum()} pixels are usable in the references")
+
+    def load_and_tell(day: date) -> Sequence[Measurement]:
+        progress(READ * next(loaded) / len(days))
+        return load(day)
+
+    points = normal_points(days, load_and_tell, model, bins)
+    if (further := len(set(points.days) - {profile.reference_day})) < MIN_DAYS:
+        raise InputError(
+            f"the record is too short: it has {further} days beside the reference day, and the fit needs {MIN_DAYS}"
+        )
+    whole = Epochs.of(points.epochs, model, is_record=True)
+    record = RecordProblem(whole, model, bins, options, priors)
+    with np.errstate(all="ignore"):
+        starts, guesses = _searched(
+            record, points.epochs, lambda: progress(READ + (SEARCHED - READ) * next(started) / MAX_STARTS)
+        )
+    fit, guess, noise = _fitted(record, whole, points, guesses, starts)
+    progress(FITTED)
+    trial = _without_left_out_days(record, points, guess, noise)
+    fit = replace(fit, left_out=_left_out(points, trial, model, options, priors))
+    progress(1.0)
+    return fit
+
+
+def _searched(
+    record: RecordProblem, epochs: Sequence[Epoch], advance: Callable[[], None]
+) -> tuple[tuple[Start, ...], list[Guess]]:
+    """Where each start has led, and the best minimum on each interference order that may fit about as well."""
+    starts = record.search(epochs, advance)
+    distinct, shortest_nm = [starts[0].posterior], record.bins.centre_nm.min()
+    for _, other in starts[1:]:
+        behind = (distinct[0].log_probability - other.log_probability) / max(distinct[0].reduced_chi_square, 1.0)
+        if behind < FOLLOWED_LOG_ODDS and all(
+            is_other_order(d, other, record.farthest, shortest_nm, sigmas=0) for d in distinct
+        ):
+            distinct.append(other)
+    return tuple(_start(record, solved) for solved in starts), list(map(Guess.of, distinct))
+
+
+def _solutions(record: RecordProblem, whole: Epochs, guesses: Sequence[Guess]) -> tuple[list[Posterior], Noise]:
+    """The best solution and those on other orders that fit about as well, with the noise of the best."""
+    some = Epochs.of(spread(whole.epochs, PILOT_EPOCHS), record.model, is_record=True)
+    if len(guesses) > 1 or len(some.epochs) < len(whole.epochs):
+        guesses = _pilot(record, some, guesses)
+    found, noise = record.refined(whole, guesses[0])
+    others = (record.resolved(found.problem, guess) for guess in guesses[1:])
+    found, *ranked = sorted((found, *others), key=lambda solution: solution.rank)
+    rivals = on_other_orders(found, ranked, record.farthest, record.bins.centre_nm.min())
+    return list(map(record.loosened, (found, *rivals))), noise
+
+
+def _pilot(record: RecordProblem, epochs: Epochs, guesses: Sequence[Guess]) -> list[Guess]:
+    """Better guesses, the best first, from a part of the record. The whole then takes only a few steps."""
+    refined = sorted((record.refined(epochs, guess) for guess in guesses), key=lambda pair: pair[0].rank)
+    return [Guess.of(found, noise) for found, noise in refined]
+
+
+def _fitted(
+    record: RecordProblem, whole: Epochs, points: NormalPoints, guesses: Sequence[Guess], starts: tuple[Start, ...]
+) -> tuple[RecordFit, Guess, Noise]:
+    """All but the left-out days. The posterior's large matrices end with this function."""
+    with np.errstate(all="ignore"):
+        (found, *rivals), noise = _solutions(record, whole, guesses)
+    if not found.converged:
+        raise MfactorError("the fit of the record does not converge; check the references, the angles and the profile")
+    learned = with_fine_structure(
+        _instrument_model(record, found, rivals, noise, points), record, found, noise, points.spectra
+    )
+    last_nm = [record.farthest.thickness_nm(solution.state)[0] for solution in (found, *rivals)]
+    fit = RecordFit(
+        model=learned,
+        days=len(points.days),
+        measurements=points.measurements,
+        normal_points=int(whole.measured.sum()),
+        bin_nm=record.bins.centre_nm,
+        reduced_chi_square=found.reduced_chi_square,
+        curves=tuple(retrieved.curves(record, found, learned)),
+        numbers=tuple(retrieved.numbers(record, found)),
+        information=tuple(retrieved.information(found)),
+        budget=error_budget(record, found, rivals, learned, record.priors),
+        misfits=tuple(retrieved.misfits(found)),
+        starts=starts,
+        left_out=(),
+        ambiguity=ambiguity(last_nm, record.profile.surfaces) if rivals else None,
+        unexplained=_unexplained(found, noise),
+        scales={name: scale.factor for name, scale in found.hypothesis.items()},
+        noise=retrieved.path_noise(whole, noise),
+    )
+    return fit, Guess.of(found), noise
+
+
+def _without_left_out_days(record: RecordProblem, points: NormalPoints, guess: Guess, noise: Noise) -> InstrumentModel:
+    """The state is solved for again without those days. The noise and the sizes of the priors stay."""
+    kept = [number for number in range(len(points.epochs)) if number not in points.left_out]
+    epochs, noise = Epochs.of([points.epochs[n] for n in kept], record.model, is_record=True), noise.of_epochs(kept)
+    with np.errstate(all="ignore"):
+        found = record.resolved(record.problem(epochs, noise, guess.state), guess)
+    return _instrument_model(record, found, [], noise, replace(points, spectra=[points.spectra[n] for n in kept]))
+
+
+def _instrument_model(
+    record: RecordProblem, found: Posterior, rivals: Sequence[Posterior], noise: Noise, points: NormalPoints
+) -> InstrumentModel:
+    profile, optical, nodes = record.profile, record.optical, record.growth.node_days
+    prior, count, covariance = record.prior(nodes), len(optical.modes), found.covariance
+    # The thicknesses are split into what follows from the optical coefficients, and the rest.
+    variances, vectors = np.linalg.eigh(covariance[:count, :count])
+    deviations = np.sqrt(np.maximum(variances, variances[-1] * ROUNDING_SHARE))
+    films = prior.about(found.state).thickness_basis_nm
+    thickness_root = films @ covariance[:, :count] @ (vectors / deviations)
+    variance_nm = np.sum(films @ covariance * films, axis=-1)
+    own_nm = np.sqrt(np.maximum(variance_nm - np.sum(thickness_root**2, axis=-1), 0.0))
+    # What lay on the mirrors on the reference day moves from its terms into the thicknesses.
+    offsets = np.array(
+        [record.term_basis("thickness_nm", s, 0.0, record.bins.centre_nm[:1])[0] for s in profile.surfaces]
+    )
+    moved = found.state[:count] * offsets.any(axis=0)
+    odds = np.exp([solution.log_probability - found.log_probability for solution in (found, *rivals)])
+    modes = (
+        Mode(float(share), prior.coefficients(state) - moved, prior.thickness_nm(state) + offsets @ moved)
+        for share, state in zip(odds / odds.sum(), (s.state for s in (found, *rivals)), strict=True)
+    )
+    grid_nm, scale = uncertainty_grid_nm(profile), found.rms_factor("discrepancy")
+    learned = InstrumentModel(
+        first_day=min(profile.reference_day, *points.days),
+        last_day=max(profile.reference_day, *points.days),
+        surfaces=profile.surfaces,
+        reference_nm=np.maximum(profile.reference_nm + offsets @ moved, 0.0),
+        terms=optical.terms,
+        node_days=nodes,
+        modes=tuple(modes),
+        coefficient_root=vectors * deviations,
+        thickness_root=thickness_root,
+        thickness_sigma_nm=own_nm,
+        seasons=diffuser_seasons(found, points.spectra, record.model, record.bins),
+        discrepancy_nm=grid_nm,
+        discrepancy=scale * nominal_discrepancy(grid_nm),
+        jitter=record.priors.jitter * float(noise.jitter.max()),
+        noise_floor=float(np.sqrt(np.mean(noise.floor**2))),
+        ageing=fitted_ageing(found, nodes, record.bins.centre_nm),
+    )
+    return with_sources(learned, record, found)
+
+
+def _left_out(
+    points: NormalPoints, trial: InstrumentModel, model: ScannerModel, options: FitOptions, priors: Priors
+) -> tuple[LeftOutDay, ...]:
+    def densities(learned: InstrumentModel | None) -> list[float]:
+        windows = Windows(replace(model, instrument=model.instrument.with_model(learned)), options, priors)
+        return [
+            log_predictive_density([r.observation for r in own.ratios], windows) for own in points.left_out.values()
+        ]
+
+    days = [found.day for found in points.left_out.values()]
+    return tuple(map(LeftOutDay, days, densities(trial), densities(model.instrument.keydata.instrument_model)))
+
+
+def _start(record: RecordProblem, solved: Solved) -> Start:
+    thickness_nm = record.farthest.thickness_nm(solved.posterior.state)[0]
+    return Start(
+        solved.first_guess, tuple(thickness_nm.tolist()), solved.posterior.log_probability, solved.posterior.iterations
+    )
+
+
+def _unexplained(found: Posterior, noise: Noise) -> str | None:
+    """A floor that is less than the stated noise of a measurement is lost in it."""
+    epochs = found.problem.epochs
+    smooth = float(np.sqrt(np.mean(found.added("discrepancy")[epochs.present] ** 2)))
+    stated = np.sqrt(np.nanmedian(np.where(epochs.present, epochs.variance, np.nan), axis=(0, 1)) / 2)
+    rough = float(np.max(noise.floor * (noise.floor > stated)))
+    parts = [
+        f"{size:.2%} rms that is {kind}"
+        for size, kind in ((smooth, "smooth"), (rough, "not smooth"))
+        if size >= NOTABLE_MISFIT
+    ]
+    if not parts:
+        return None
+    return f"the record has a misfit that no effect explains, which widens the uncertainty: {' and '.join(parts)}"

@@ -1,0 +1,185 @@
+"""From the archive's days to normal points: means over the days of a short window that have the same states.
+
+Within some weeks all changes are nearly linear, so the model of a mean is the mean of the model. Every measurement
+counts, and the size of the problem stays bounded however long the record grows.
+"""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mfactor.arrays import Floats
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import PathName
+from mfactor.science.model.changes import breaks_of
+from mfactor.science.model.epochs import Epoch, Mean
+from mfactor.science.observe.bins import Bins
+from mfactor.science.observe.known import own_index, solar_excursions
+from mfactor.science.observe.observation import Ratio
+from mfactor.science.observe.ratios import ratios_of
+from mfactor.science.observe.repeats import Repeats
+from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.spectra.stray_light import relative_signals
+
+# In 16 days the Sun's azimuth moves by less than a degree. A record of more windows than this gets longer ones.
+WINDOW_DAYS, MAX_WINDOWS = 16, 240
+# Up to so many days are left out of a second fit, but only one of so many.
+LEFT_OUT_DAYS, LEFT_OUT_EVERY = 10, 4
+# Among at least so many days, one that lies so many times as far from their line as is usual is an outlier.
+MIN_DAYS_FOR_OUTLIERS, OUTLIER_DISTANCE = 5, 6.0
+# Less than this rms in ln(signal) does no harm, however quiet the other days are.
+MIN_OUTLIER = 1e-4
+
+
+class DayOfRecord(NamedTuple):
+    day: date
+    ratios: tuple[Ratio, ...]
+
+
+@dataclass(eq=False)
+class NormalPoints:
+    """`left_out` has the epochs that are one such day.
+
+    `spectra` has ln(signal / reference) by pixel, of the sunlit paths and those that give residuals.
+    """
+
+    epochs: list[Epoch] = field(default_factory=list)
+    spectra: list[dict[PathName, NDArray[np.float32]]] = field(default_factory=list)
+    own_index: dict[float, float] = field(default_factory=dict)
+    left_out: dict[int, DayOfRecord] = field(default_factory=dict)
+    days: list[date] = field(default_factory=list)
+    measurements: int = 0
+
+
+def normal_points(
+    days: Sequence[date], load: Callable[[date], Sequence[Measurement]], model: ScannerModel, bins: Bins
+) -> NormalPoints:
+    instrument, profile, points = model.instrument, model.instrument.profile, NormalPoints()
+    window_days = max(WINDOW_DAYS, (days[-1] - days[0]).days // MAX_WINDOWS + 1) if days else WINDOW_DAYS
+    targets, since_left_out = _left_out_targets(days, instrument), LEFT_OUT_EVERY // 2
+
+    breaks, repeats = breaks_of(instrument), {state: Repeats(model) for state in model.references}
+    reference_days = {reference.time.date() for reference in model.references.values()}
+
+    def window(day: date) -> tuple[int, int]:
+        return (day - profile.reference_day).days // window_days, bisect_right(breaks, day)
+
+    for _, members in groupby(days, window):
+        alike: dict[object, list[DayOfRecord]] = {}
+        usable = list(_usable(members, load, model, repeats))
+        most = max((len(found.ratios) for found in usable), default=0)
+        for found in usable:
+            is_full = len(found.ratios) == most and found.day not in reference_days
+            since_left_out += is_full
+            if is_full and targets and found.day >= targets[0] and since_left_out >= LEFT_OUT_EVERY:
+                targets, since_left_out = [target for target in targets if target > found.day], 0
+                points.left_out[len(points.epochs)] = found
+                _add(points, [found], model, bins)
+            else:
+                states = tuple(ratio.observation.state for ratio in found.ratios)
+                alike.setdefault(found.day if found.day in reference_days else states, []).append(found)
+        for group in alike.values():
+            _add(points, group, model, bins)
+    _take_contrast_from_neighbours(points.epochs)
+    if not instrument.keydata.solar_activity:
+        index, is_known = solar_excursions([epoch.day for epoch in points.epochs], points.own_index, instrument)
+        index = np.where(is_known, index, np.nan)
+        points.epochs = [
+            e if np.isfinite(e.solar_excursion) else replace(e, solar_excursion=own)
+            for e, own in zip(points.epochs, index, strict=True)
+        ]
+    return points
+
+
+def _take_contrast_from_neighbours(epochs: Sequence[Epoch]) -> None:
+    """A measurement's own contrast has its noise, a part of which a negative stray light would then seem to explain."""
+    series: dict[int, list[tuple[float, Floats]]] = {}
+    for epoch in sorted(epochs, key=lambda epoch: epoch.day):
+        for mean in epoch.means.values():
+            series.setdefault(mean.state, []).append((epoch.day, np.asarray(mean.contrast)[0]))
+    for own in series.values():
+        days, values = (np.array(part) for part in zip(*own, strict=True))
+        share = ((days[1:-1] - days[:-2]) / np.maximum(days[2:] - days[:-2], 1.0))[:, None]
+        between, is_known = (1 - share) * values[:-2] + share * values[2:], (values[:-2] > 0) & (values[2:] > 0)
+        for (_, contrast), new, known in zip(own[1:-1], between, is_known, strict=True):
+            contrast[known] = new[known]
+
+
+def _left_out_targets(days: Sequence[date], instrument: Instrument) -> list[date]:
+    """Spread over the days that the model in force has not seen, if there are any to speak of, or else over all."""
+    in_force = instrument.keydata.instrument_model
+    unseen = [day for day in days if in_force and day > in_force.last_day]
+    among = unseen if len(unseen) >= LEFT_OUT_EVERY else days
+    return [among[len(among) * number // LEFT_OUT_DAYS] for number in range(LEFT_OUT_DAYS if among else 0)]
+
+
+def _usable(
+    days: Iterable[date],
+    load: Callable[[date], Sequence[Measurement]],
+    model: ScannerModel,
+    repeats: Mapping[int, Repeats],
+) -> Iterator[DayOfRecord]:
+    instrument, profile = model.instrument, model.instrument.profile
+    # Lamp spectra from before its last burn rest on a correction that may be a stand-in.
+    lamp_usable_from = (
+        max(profile.wls_burn_days, default=date.min) if "wls_burn_in" in instrument.keydata.stand_ins else date.min
+    )
+    for day in days:
+        ratios = tuple(
+            ratio._replace(log_response=np.where(frozen, np.nan, ratio.log_response))
+            for ratio in ratios_of(load(day), model)
+            if not instrument.is_disturbed((seen := ratio.observation).orbit, day)
+            and not instrument.is_unavailable(seen.state, day)
+            and not (frozen := profile.by_pixel(repeats[seen.state].frozen(seen).tolist()) > 0).all()
+            and not instrument.unusual_angles(seen.state, seen.angles)
+            and (day >= lamp_usable_from or profile.state(seen.state).is_solar)
+        )
+        if ratios:
+            yield DayOfRecord(day, ratios)
+
+
+def _add(points: NormalPoints, group: Sequence[DayOfRecord], model: ScannerModel, bins: Bins) -> None:
+    profile = model.instrument.profile
+    binned = np.array([[bins.binned(r.log_response, r.noise) for r in day.ratios] for day in group])
+    times = np.array([day.day.toordinal() for day in group], dtype=float)
+    kept = _without_outliers(times, binned[:, :, 0][:, np.isfinite(binned[:, :, 1]).all(axis=0)])
+    group, binned, times = [group[number] for number in kept], binned[kept], times[kept]
+    spacing_days = float(np.median(np.diff(times))) if times.size > 1 else 1.0
+    means, spectra = {}, {}
+    for number, series in enumerate(zip(*([ratio.observation for ratio in day.ratios] for day in group), strict=True)):
+        first = series[0]
+        angles = first.angles.at(np.mean([seen.angles.values for seen in series], axis=0))
+        count = len(series) / max(profile.state(first.state).averaged_days / spacing_days, 1.0)
+        value, variance = binned[:, number].mean(axis=0)
+        log_response = np.mean([day.ratios[number].log_response for day in group], axis=0)
+        relative = relative_signals(model.references[first.state].signal, log_response, profile)
+        contrast = bins.contrast(relative)
+        # That of a bin with no value may be so large that the forward model is not finite there.
+        contrast[0] *= np.resize(np.isfinite(variance), contrast.shape[1])
+        means[first.path] = Mean(first.state, angles, value, variance, count, contrast)
+        if first.path in profile.residual_paths or profile.state(first.state).is_solar:
+            spectra[first.path] = np.mean([seen.log_response(profile) for seen in series], axis=0).astype(np.float32)
+    own = own_index(ratio.observation for day in group for ratio in day.ratios)
+    index, is_known = solar_excursions(times, own, model.instrument)
+    points.epochs.append(Epoch(float(times.mean()), means, float(index.mean()) if is_known.all() else np.nan))
+    points.spectra.append(spectra)
+    points.own_index |= own
+    points.days += [day.day for day in group]
+    points.measurements += len(group) * len(means)
+
+
+def _without_outliers(times: Floats, values: Floats) -> list[int]:
+    """The numbers of the days that are kept. `values` has a row for each."""
+    if times.size < MIN_DAYS_FOR_OUTLIERS or not values.size:
+        return list(range(times.size))
+    slope = np.median(np.diff(values, axis=0) / np.diff(times)[:, None], axis=0)
+    level = values - np.outer(times - times[0], slope)
+    distance = np.sqrt(np.mean((level - np.median(level, axis=0)) ** 2, axis=1))
+    return np.flatnonzero(distance <= OUTLIER_DISTANCE * np.median(distance) + MIN_OUTLIER).tolist()

@@ -1,0 +1,219 @@
+"""The whole record as one problem, and the way to its minimum: from several places, and with its noise unknown."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.science.inference.covariance import Covariance
+from mfactor.science.inference.noise import Noise, estimated_noise
+from mfactor.science.inference.orders import is_same_minimum
+from mfactor.science.inference.posterior import Hypothesis, Limits, Posterior, first_hypothesis, likeliest, solve
+from mfactor.science.inference.problem import Problem, jacobian
+from mfactor.science.instrument.instrument_model import Quantity
+from mfactor.science.instrument.options import FitOptions, Priors
+from mfactor.science.model.changes import declared_changes, restarts
+from mfactor.science.model.effects import Effects
+from mfactor.science.model.epochs import Epoch, Epochs
+from mfactor.science.model.forward import ForwardModel, OpticalModel
+from mfactor.science.model.scales import SCATTER_NM, SCATTER_SHARE, Scale, prior_scales
+from mfactor.science.model.terms import optical_terms
+from mfactor.science.observe.bins import Bins
+from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.record.growth import Growth, GrowthPrior
+
+# The search goes over so many epochs, with this noise added to each bin, which straightens the valleys of the cost.
+SEARCH_EPOCHS, SEARCH_FLOOR = 30, 0.003
+# At first each value is also taken to be uncertain by this share of itself, as the first guess misses it by as much.
+BLURRED_SHARE = 0.1
+# A mode that adds less than this share of the floor is left out.
+VISIBLE_SHARE = 0.1
+# The noise floor from which its estimate starts. It is wide, so that a poor start has no outliers.
+FIRST_FLOOR = 5e-4
+# Stray light is not quite uniform, so this share of what it adds is noise. A bin that it swamps then says little.
+STRAY_LIGHT_ERROR = 0.02
+# The kinks of the thickness get a prior so many times as wide as the likeliest: see `RecordProblem.loosened`.
+LOOSENING = 30.0
+# The first guesses correct the film's ln(n - 1) and ln k by these, to within this variance.
+FILMS, FILM_GUESS_VARIANCE = ((0.0, 0.0), (-0.6, -0.8), (0.3, 0.8)), 0.01
+# Their thicknesses on the farthest day, as shares of the largest.
+THICKNESS_SHARES = np.geomspace(0.02, 1.0, 22)
+# So many of them are followed. None has a rate of growth that is more sigma than this from 0.
+MAX_STARTS, MAX_START_SIGMAS = 5, 4.0
+# For the search, for comparing sizes of the priors, and for the last solution.
+SEARCH_LIMITS, TRIAL_LIMITS, LIMITS = Limits(2.0, 20), Limits(2.0, 100), Limits(0.3, 100)
+# The noise is estimated up to so many times.
+NOISE_ROUNDS = 5
+
+
+class Solved(NamedTuple):
+    first_guess: str
+    posterior: Posterior
+
+
+class Guess(NamedTuple):
+    """Where a fit starts: a state, the sizes of the priors, and each path's noise floor and jitter."""
+
+    state: Floats
+    hypothesis: Hypothesis
+    floor: Floats | float = FIRST_FLOOR
+    jitter: Floats | float = 1.0
+
+    @classmethod
+    def of(cls, found: Posterior, noise: Noise | None = None) -> "Guess":
+        return cls(found.state, found.hypothesis, *((noise.floor, noise.jitter) if noise else ()))
+
+
+class RecordProblem:
+    """Every subset of the epochs has the same state, so a solution of one can start another."""
+
+    def __init__(
+        self, all_epochs: Epochs, model: ScannerModel, bins: Bins, options: FitOptions, priors: Priors
+    ) -> None:
+        instrument, self.profile = model.instrument, model.instrument.profile
+        self.model, self.bins, self.priors, self.largest_nm = model, bins, priors, options.max_thickness_nm
+        terms = optical_terms(instrument, for_record=True)
+        self.optical = OpticalModel.of(self.profile, instrument.table_optics(bins.nodes_nm), terms, bins.centre_nm)
+        self.effects, self.scales = (
+            Effects(bins, self.profile, priors, not instrument.keydata.solar_activity),
+            prior_scales(instrument, priors),
+        )
+        self.growth = Growth.of(
+            all_epochs.days, self.profile.reference_day, instrument.breaks, restarts(instrument).values()
+        )
+        self.changes = [c for c in declared_changes(instrument) if c.first_day <= all_epochs.days.max()]
+        self._farthest_day = all_epochs.days[np.abs(all_epochs.ages).argmax(), None]
+
+    def prior(self, days: Floats) -> GrowthPrior:
+        growth, optical = self.growth, [self.optical.terms[term].effect for term in self.optical.term_of]
+        return GrowthPrior(
+            (*optical, *growth.effects * len(self.profile.surfaces)), len(optical), self.profile.reference_nm,
+            self.largest_nm, growth.courses(days),
+        )  # fmt: skip
+
+    def term_basis(self, quantity: Quantity, surface: str | None, age: float, wavelength_nm: Floats) -> Floats:
+        """What each optical coefficient adds to the correction of a quantity, by wavelength (ATBD eq. 8)."""
+        return np.vstack(
+            [
+                term.at(wavelength_nm)
+                * age**term.age_power
+                * (term.quantity == quantity and term.surface in (None, surface))
+                for term in self.optical.terms
+            ]
+        ).T
+
+    @property
+    def farthest(self) -> GrowthPrior:
+        """Of the day that is farthest from the reference day."""
+        return self.prior(self._farthest_day)
+
+    def search(self, epochs: Sequence[Epoch], advance: Callable[[], None]) -> list[Solved]:
+        """The minima to which the first guesses lead, the best first."""
+        some = Epochs.of(spread(epochs, SEARCH_EPOCHS), self.model, is_record=True)
+        noise, hypothesis = Noise.even(some, SEARCH_FLOOR), self._search_hypothesis()
+        found: list[tuple[Solved, Posterior]] = []
+        blurred = replace(noise, variance_factor=1 + (BLURRED_SHARE * some.value / SEARCH_FLOOR) ** 2)
+        coarse, problem = self.problem(some, blurred), self.problem(some, noise)
+        farthest, shortest_nm = self.farthest, self.bins.centre_nm.min()
+        for name, start in self._first_guesses(coarse):
+            near = solve(coarse, self.scales, hypothesis, start, SEARCH_LIMITS)
+            # Guesses that have met need not both go on.
+            met = (s.posterior for s, other in found if is_same_minimum(near, other, farthest, shortest_nm))
+            solution = next(met, None) or solve(problem, self.scales, hypothesis, near.state, SEARCH_LIMITS)
+            found.append((Solved(name, solution), near))
+            advance()
+        return sorted((solved for solved, _ in found), key=lambda solved: -solved.posterior.log_probability)
+
+    def refined(self, epochs: Epochs, guess: Guess) -> tuple[Posterior, Noise]:
+        """With the sizes of the priors and the noise that these epochs support."""
+        noise, rounds = Noise.even(epochs, guess.floor, guess.jitter), count(1)
+        while True:
+            found = likeliest(self.resolved(self.problem(epochs, noise, guess.state), guess), TRIAL_LIMITS)
+            if (estimated := estimated_noise(found, noise)).is_like(noise, epochs) or next(rounds) == NOISE_ROUNDS:
+                return found, noise
+            noise, guess = estimated, Guess.of(found)
+            del found  # Its covariance takes as much memory as the next.
+
+    def loosened(self, found: Posterior) -> Posterior:
+        """With a prior of the thicknesses' course that is looser than the evidence asks for.
+
+        A real film changes its rate seldom and then by much, which no Gaussian prior expects. One of the likeliest size
+        would bend the optics, by darkening for one, to round those kinks off.
+        """
+        loose = Scale(LOOSENING * found.hypothesis["roughness"].factor, 1.0)
+        scales, hypothesis = {**self.scales, "roughness": (loose,)}, {**found.hypothesis, "roughness": loose}
+        return likeliest(solve(found.problem, scales, hypothesis, found.gaussian.linearised, LIMITS), LIMITS)
+
+    def resolved(self, problem: Problem, guess: Guess) -> Posterior:
+        """A size that the guess has and the scales lack, as after `loosened`, has no alternatives."""
+        fixed = {name: (size,) for name, size in guess.hypothesis.items() if size not in self.scales[name]}
+        return solve(problem, {**self.scales, **fixed}, guess.hypothesis, guess.state, TRIAL_LIMITS)
+
+    def problem(self, epochs: Epochs, noise: Noise, state: Floats | None = None) -> Problem:
+        """With a state, the thicknesses and the stray light may depart from their model, by what that does there."""
+        forward, prior, scatter = ForwardModel(self.optical, epochs.rays), self.prior(epochs.days), None
+        variance = noise.variance(epochs)
+        if state is not None:
+            _, by_terms, by_thickness = jacobian(epochs, forward, prior, state)
+            scatter = by_thickness * np.hypot(SCATTER_SHARE * prior.thickness_nm(state), SCATTER_NM)[:, None]
+            share = self.term_basis("stray_light", None, 0.0, self.bins.centre_nm) @ prior.coefficients(state)
+            by_share = by_terms[..., [term.quantity == "stray_light" for term in self.optical.terms]].sum(axis=-1)
+            variance += (STRAY_LIGHT_ERROR * share[:, None, None] * by_share) ** 2
+            del by_terms  # It takes as much memory as the covariance.
+        own = variance[..., None] * np.eye(len(epochs.paths))
+        effects = [
+            replace(effect, weights=effect.weights * (noise.jitter * noise.level_factor)[..., None])
+            if effect.name == "jitter"
+            else effect
+            for effect in self.effects.of(epochs, self.changes)
+        ]
+        effects = [effect.above(VISIBLE_SHARE * noise.floor.min()) for effect in effects]
+        covariance = Covariance(own + self.effects.shared_covariance(epochs), epochs.present, effects, scatter)
+        return Problem(epochs, forward, prior, covariance)
+
+    def _search_hypothesis(self) -> Hypothesis:
+        """The search allows for all flaws, so that none of them can lead it astray."""
+        return {**first_hypothesis(self.scales), "flaws": self.scales["flaws"][-1]}
+
+    def _first_guesses(self, problem: Problem) -> list[tuple[str, Floats]]:
+        """Even growth on all surfaces. For each film, the thicknesses at which the cost has a minimum."""
+        sizes = problem.sizes({name: scale.factor for name, scale in self._search_hypothesis().items()})
+        rate = 1.0 * (np.array(problem.prior.effects) == "thickness")
+        age = self.growth.ages(self._farthest_day)[0]
+        shares = THICKNESS_SHARES[: max(np.count_nonzero(MAX_START_SIGMAS * abs(age) >= THICKNESS_SHARES), 1)]
+        guesses = []
+        for film in FILMS if self.scales["contaminant"][0].factor >= 1 else FILMS[:1]:
+            states = [self._film_state(*film, rate.size) + rate * share / abs(age) for share in shares]
+            with np.errstate(all="ignore"):
+                costs = np.nan_to_num([np.inf, *(problem.cost(state, sizes) for state in states), np.inf], nan=np.inf)
+            minima = np.flatnonzero((costs[1:-1] <= costs[:-2]) & (costs[1:-1] < costs[2:]))
+            for rank, number in enumerate(sorted(minima, key=lambda number: costs[number + 1])):
+                name = f"{shares[number] * self.largest_nm:.0f} nm, n - 1 times {np.exp(film[0]):.1f}"
+                guesses.append((rank, costs[number + 1], f"{name}, k times {np.exp(film[1]):.1f}", states[number]))
+        return [guess[2:] for guess in sorted(guesses, key=lambda guess: guess[:2])[:MAX_STARTS]]
+
+    def _film_state(self, u_n: float, u_k: float, size: int) -> Floats:
+        """The likeliest state that corrects the film by about so much at all wavelengths."""
+        state = np.zeros(size)
+        for number, term in enumerate(self.optical.terms):
+            if term.effect == "film":
+                own = np.flatnonzero(self.optical.term_of == number)
+                modes, wanted = self.optical.modes[own], u_n if term.quantity == "n" else u_k
+                normal = modes @ modes.T + FILM_GUESS_VARIANCE * np.eye(own.size)
+                state[own] = np.linalg.solve(normal, wanted * modes.sum(axis=1))
+        return state
+
+
+def spread(epochs: Sequence[Epoch], stretches: int) -> list[Epoch]:
+    """Of each stretch of the record, the epoch with the most paths, and any that it takes to see them all."""
+    ordered = sorted(epochs, key=lambda epoch: epoch.day)
+    chosen = []
+    for part in np.array_split(np.arange(len(ordered)), min(stretches, len(ordered))):
+        seen: set[str] = set()
+        for epoch in sorted((ordered[number] for number in part), key=lambda epoch: -len(epoch.means)):
+            chosen += [epoch] * (not seen >= epoch.means.keys())
+            seen |= epoch.means.keys()
+    return chosen

@@ -1,0 +1,185 @@
+"""The diffuser's seasons in every pixel.
+
+The record fit has their broad shape in its bins. What is finer, and what lies beyond the bins, comes from a regression
+of the pixels' postfit residuals on the Sun's angle. Its sizes and its length are those of the largest evidence.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mfactor.arrays import Floats, Mask
+from mfactor.science.inference.posterior import Posterior
+from mfactor.science.inference.problem import modelled
+from mfactor.science.instrument.instrument_model import DiffuserSeasons
+from mfactor.science.instrument.profile import PathName
+from mfactor.science.model.coarse import CoarseOptics
+from mfactor.science.model.effects import WANDER_DECADES, WANDER_SHARE, diffuser_covariance
+from mfactor.science.model.epochs import Epochs
+from mfactor.science.model.forward import ForwardModel
+from mfactor.science.model.kernels import modes_of, pinned
+from mfactor.science.observe.bins import Bins
+from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.spectra.preprocess import smooth
+from mfactor.science.statistics import TINY_VARIANCE
+
+# The table reaches this far beyond the angles that were seen.
+MARGIN_DEG, ANGLE_POINTS = 1.5, 49
+# So many pixels of a channel choose its process.
+SAMPLE_PIXELS = 64
+# Seasons that are broader than so many pixels may follow another process than the finer ones.
+BROAD_SEASON_PIXELS = 129
+# A pixel helps to choose the process if this share of the epochs has it.
+WHOLE_SHARE = 0.9
+# Modes below this share of the largest are left out.
+SMALLEST_PROCESS_MODE = 0.01
+# The lengths that are tried, and the sizes, beside the scatter of one measurement.
+LENGTHS_DEG, SEASON_SIZES, AGEING_SIZES = (
+    (0.5, 1.0, 2.0, 4.0, 16.0),
+    (0.0, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0),
+    (0.3, 3.0, 30.0),
+)
+# Another sunlit path takes the Sun's lines and the etalon out, if at least this share of the epochs has one.
+MIN_SHARE_WITH_COMPANION = 0.7
+# A mean of many days has errors that do not average out, so it counts as no more than so many.
+MAX_COUNT = 4.0
+# Of the table's singular vectors, those are kept whose rms is at least this.
+SMALLEST_SEASON = 5e-6
+
+
+def diffuser_seasons(
+    found: Posterior, spectra: Sequence[Mapping[PathName, NDArray[np.float32]]], model: ScannerModel, bins: Bins
+) -> tuple[DiffuserSeasons, ...]:
+    epochs, seasons = found.problem.epochs, []
+    for number, path in enumerate(epochs.paths):
+        if angle := epochs.profile.paths[path].diffuser_angle:
+            own, reference = (deg[epochs.measured[:, number]] for deg in epochs.angle_deg(path, angle))
+            both = np.r_[own, reference]
+            grid = np.linspace(both.min() - MARGIN_DEG, both.max() + MARGIN_DEG, ANGLE_POINTS)
+            binned, sigma = _in_bins(found, number, own, reference, grid)
+            table = _to_pixels(binned, bins, model)
+            table += _regressed(
+                _path_difference(found, spectra, model, number), epochs, number, own, reference, grid, table, model
+            )
+            left, sizes, right = np.linalg.svd(table, full_matrices=False)
+            kept = max(np.count_nonzero(sizes / np.sqrt(table.size) > SMALLEST_SEASON), 1)
+            seasons.append(DiffuserSeasons(path, angle, grid, (left * sizes).T[:kept], right[:kept], sigma))
+    return tuple(seasons)
+
+
+def _in_bins(found: Posterior, number: int, own: Floats, reference: Floats, grid: Floats) -> tuple[Floats, Floats]:
+    """The fitted effect at the angles of the grid, by bin, and its rms uncertainty."""
+    covariance, gaussian, epochs = found.problem.covariance, found.gaussian, found.problem.epochs
+    origin = np.full(grid.size, reference[-1])
+    prior = diffuser_covariance(np.r_[grid, own], np.r_[origin, reference])
+    variance, mean = np.diag(prior)[: grid.size].copy(), np.zeros((grid.size, len(epochs.value)))
+    scale = found.hypothesis["diffuser"].factor
+    for effect, span in zip(covariance.effects, covariance.spans, strict=True):
+        if (effect.name, effect.part, effect.detail) == ("diffuser", epochs.paths[number], ""):
+            # The effect's modes over the epochs go on to other angles by Nyström's formula.
+            course = effect.weights[epochs.measured[:, number], number]
+            on_grid = prior[: grid.size, grid.size :] @ course / np.sum(course**2, axis=0)
+            mean = on_grid @ gaussian.estimates[0][span].reshape(course.shape[1], -1) @ effect.modes
+            root = gaussian.effect_root(np.eye(len(covariance.design.modes))[span])
+            root = (
+                root.reshape(course.shape[1], len(effect.modes), -1)
+                * np.sqrt(np.mean(effect.modes**2, axis=1))[:, None]
+            )
+            unseen = np.maximum(variance - np.sum(on_grid**2, axis=1), 0.0) * scale**2
+            return mean, np.sqrt(
+                unseen + np.einsum("aj,jk,ak->a", on_grid, np.einsum("jmr,kmr->jk", root, root), on_grid)
+            )
+    return mean, np.sqrt(variance)
+
+
+def _to_pixels(binned: Floats, bins: Bins, model: ScannerModel) -> Floats:
+    order = np.argsort(bins.centre_nm)
+    return np.array([np.interp(model.wavelength_nm, bins.centre_nm[order], row[order]) for row in binned])
+
+
+def _path_difference(
+    found: Posterior, spectra: Sequence[Mapping[PathName, NDArray[np.float32]]], model: ScannerModel, number: int
+) -> Floats:
+    """By epoch and pixel, what the optics leave of the path, less that of the other sunlit paths. NaN if unknown."""
+    problem, epochs, profile = found.problem, found.problem.epochs, model.instrument.profile
+    coarse = CoarseOptics(model, problem.forward.model.terms)
+    rays = [ray._replace(contrast=None) for ray in epochs.rays]
+    optics = modelled(epochs, ForwardModel(coarse.optical, rays), problem.prior, found.state)
+    plain = np.array([not profile.paths[path].diffuser_angle for path in epochs.paths]) * epochs.of_source("sun")
+    measured = np.flatnonzero(epochs.measured[:, number]).tolist()
+    has_companions = plain[measured].any(axis=1).mean() >= MIN_SHARE_WITH_COMPANION
+
+    def left(epoch: int, path: int) -> Floats:
+        return spectra[epoch][epochs.paths[path]] - coarse.to_pixels(optics[:, epoch, path])
+
+    rows = np.array([left(epoch, number) for epoch in measured])
+    for row, epoch in zip(rows, measured if has_companions else (), strict=has_companions):
+        # Always the same companion where there is a choice, as each has its own reference.
+        others = sorted(np.flatnonzero(plain[epoch]).tolist(), key=lambda path: -plain[:, path].sum())
+        row -= left(epoch, others[0]) if others else np.nan
+    return rows
+
+
+def _regressed(
+    difference: Floats, epochs: Epochs, number: int, own: Floats, reference: Floats, grid: Floats, table: Floats,
+    model: ScannerModel,
+) -> Floats:  # fmt: skip
+    """What must be added to `table`, by angle and pixel."""
+    profile, measured = model.instrument.profile, epochs.measured[:, number]
+    difference = difference - np.array([np.interp(own, grid, column) for column in np.eye(grid.size)]).T @ table
+    used = np.isfinite(difference).mean(axis=1) > 0.5
+    regression = _Regression(
+        own[used], reference[used], epochs.ages[measured][used], epochs.count[measured, number][used], grid
+    )
+    lit = np.all([reference.lit for reference in model.cleaned_references.values()], axis=0)
+    difference, added = difference[used], np.zeros_like(table)
+    known = np.isfinite(difference) & lit
+    # The level of each epoch is its jitter, and the fit has told the grey part of the seasons from that.
+    fitted = known.all(axis=0) & profile.smoothed
+    difference -= np.median(difference[:, fitted], axis=1, keepdims=True) if fitted.any() else 0.0
+    for span in (profile.pixels_of(channel) for channel in profile.channels if not channel.is_band):
+        if used.sum() and known[:, span].any(axis=1).all():
+            broad = np.array(
+                [smooth(row[span], k[span], BROAD_SEASON_PIXELS) for row, k in zip(difference, known, strict=True)]
+            )
+            fine = np.where(known[:, span], difference[:, span] - broad, 0.0)
+            whole = known[:, span].mean(axis=0) > WHOLE_SHARE
+            added[:, span] = regression.of(broad, whole) + regression.of(fine, whole)
+    return added
+
+
+class _Regression:
+    """A Gaussian process in angle, beside one in time for all that is not the diffuser's, and a reference's noise."""
+
+    def __init__(self, own: Floats, reference: Floats, ages: Floats, counts: Floats, grid: Floats) -> None:
+        self._root_weight = np.sqrt(np.minimum(counts, MAX_COUNT))[:, None]
+        ageing = modes_of(
+            np.outer(ages, ages) + WANDER_SHARE**2 * pinned(ages, 0 * ages, WANDER_DECADES), SMALLEST_PROCESS_MODE
+        ).T
+        self._choices: list[tuple[Floats, Floats, Floats]] = []
+        for length in LENGTHS_DEG:
+            prior = pinned(np.r_[grid, own], np.r_[np.full(grid.size, reference[-1]), reference], length)
+            modes = modes_of(prior / prior.max(), SMALLEST_PROCESS_MODE).T
+            for season, age in product(SEASON_SIZES, AGEING_SIZES):
+                columns = self._root_weight * np.c_[season * modes[grid.size :], age * ageing, np.ones(ages.size)]
+                root = np.linalg.cholesky(columns.T @ columns + np.eye(columns.shape[1]))
+                inverse = np.linalg.inv(root)
+                on_grid = season * modes[: grid.size] @ inverse.T[: modes.shape[1]]
+                self._choices.append((inverse @ columns.T, np.log(np.diag(root)).sum(), on_grid))
+
+    def of(self, values: Floats, whole: Mask) -> Floats:
+        """The seasons of each column of values. The pixels that are `whole` say which process it is."""
+        weighted, pixels = self._root_weight * values, np.flatnonzero(whole)
+        sample = weighted[:, pixels[:: max(pixels.size // SAMPLE_PIXELS, 1)]]
+        if not sample.size:
+            return np.zeros((len(self._choices[0][2]), values.shape[1]))
+        total = np.sum(sample**2, axis=0)
+
+        def log_evidence(choice: tuple[Floats, Floats, Floats]) -> float:
+            scatter = total - np.sum((choice[0] @ sample) ** 2, axis=0)
+            return float(-len(sample) / 2 * np.log(np.maximum(scatter, TINY_VARIANCE)).mean() - choice[1])
+
+        projection, _, on_grid = max(self._choices, key=log_evidence)
+        return on_grid @ (projection @ weighted)

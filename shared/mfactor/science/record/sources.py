@@ -1,0 +1,167 @@
+"""What a record knows of its sources and its gain, in every pixel: levels, steps and the Sun (ATBD section 6).
+
+The fit has them in its bins. What is finer comes from the postfit residuals of the paths that give the residual
+m-factors, by the smoother of each pixel. That also puts a level where the correction is 1 on the reference day.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mfactor.arrays import Floats
+from mfactor.science.inference.noise import Noise
+from mfactor.science.inference.posterior import Posterior
+from mfactor.science.inference.problem import modelled
+from mfactor.science.inference.smoother import Estimated, Smoother, filled, without_spikes
+from mfactor.science.instrument.instrument_model import InstrumentModel, SolarVariation, Step
+from mfactor.science.instrument.profile import PathName
+from mfactor.science.model.changes import Change
+from mfactor.science.model.coarse import CoarseOptics
+from mfactor.science.model.effects import BY_INDEX
+from mfactor.science.model.forward import ForwardModel
+from mfactor.science.observe.known import KnownEffects
+from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.record.problem import RecordProblem
+from mfactor.science.spectra.preprocess import BROAD_PIXELS, smooth
+from mfactor.science.statistics import TINY_VARIANCE
+
+Spectra = Sequence[Mapping[PathName, NDArray[np.float32]]]
+
+# The Sun's uncertainty is computed for so many epochs.
+SIGMA_EPOCHS = 12
+_SUN = [(name, part) for name in ("sun", "solar lines") for part in ("", BY_INDEX)]
+
+
+def with_sources(learned: InstrumentModel, record: RecordProblem, found: Posterior) -> InstrumentModel:
+    """As the bins have them."""
+    return replace(learned, steps=tuple(_steps(record, found)), sun=_sun(record, found, learned.node_days))
+
+
+def _steps(record: RecordProblem, found: Posterior) -> list[Step]:
+    epochs, steps = found.problem.epochs, []
+
+    def step(state: int | None, first_day: float, rows: Floats, total: Floats) -> Step:
+        sigma = float(np.sqrt(np.mean(found.gaussian.effect_sigma(total) ** 2)))
+        return Step(state, first_day, record.bins.to_pixels(rows @ found.gaussian.estimates[0]), sigma)
+
+    for state, reference_day in epochs.reference_days.items():
+        own = {c: found.amplitude("source", c.name) for c in record.changes if c.state == state}
+        level = found.amplitude("level", str(state)) - sum(c.course(reference_day) * rows for c, rows in own.items())
+        epoch, path = min(np.argwhere(epochs.state == state), key=lambda place: abs(epochs.ages[place[0]]))
+        # The Sun of the reference day and the level are known far better in their sum.
+        steps.append(step(state, 0.0, level, total := level + found.problem.covariance.rows(_SUN[::2], epoch, path)))
+        steps += [step(state, c.first_day, rows, total := total + rows) for c, rows in own.items() if rows.any()]
+    for change in (change for change in record.changes if change.state is None):
+        rows = found.amplitude("gain", change.name) + found.amplitude("gain at decontaminations", change.name)
+        steps += [step(None, change.first_day, rows, rows)] if rows.any() else []
+    return steps
+
+
+def _sun(record: RecordProblem, found: Posterior, node_days: Floats) -> SolarVariation | None:
+    epochs, covariance, order = found.problem.epochs, found.problem.covariance, np.argsort(record.bins.centre_nm)
+    sunlit = epochs.of_source("sun", "unknown")
+    own = [(e, int(sunlit[e].argmax())) for e in np.argsort(epochs.days).tolist() if sunlit[e].any()]
+    if not own or "sun" not in covariance.names:
+        return None
+    slow, index_range = found.added("sun", "") + found.added("solar lines", ""), record.effects.index_range(epochs)
+    by_index = found.amplitude("sun", BY_INDEX) + found.amplitude("solar lines", BY_INDEX)
+    at_first = covariance.rows(_SUN, *min(own, key=lambda place: abs(epochs.ages[place[0]])))
+    some = [own[n] for n in np.unique(np.linspace(0, len(own) - 1, SIGMA_EPOCHS).round().astype(int))]
+    sigma = [found.gaussian.effect_sigma(covariance.rows(_SUN, *place) - at_first) for place in some]
+
+    def by_node(places: Sequence[tuple[int, int]], values: Sequence[Floats]) -> Floats:
+        days = [epochs.days[epoch] for epoch, _ in places]
+        return np.transpose([np.interp(node_days, days, column) for column in np.transpose(values)[order]])
+
+    return SolarVariation(
+        not record.model.instrument.keydata.solar_activity,
+        index_range,
+        record.bins.to_pixels(by_index @ found.gaussian.estimates[0]) * 2 / index_range,
+        record.bins.centre_nm[order],
+        by_node(own, [slow[:, epoch, path] for epoch, path in own]),
+        by_node(some, sigma),
+    )
+
+
+def with_fine_structure(
+    learned: InstrumentModel, record: RecordProblem, found: Posterior, noise: Noise, spectra: Spectra
+) -> InstrumentModel:
+    epochs, profile, steps, responses = found.problem.epochs, record.profile, list(learned.steps), []
+    residuals = _Residuals(learned, record, found, noise, spectra)
+    for state, day in epochs.reference_days.items():
+        if profile.state(state).path not in profile.residual_paths:
+            continue
+        changes = [change for change in record.changes if change.state in (None, state)]
+        pixels, jitter = residuals.smoothers(state, changes)
+        row = _regressors(np.array([float(day)]), np.zeros(1), changes)[0]
+        # The ice changes too fast for a record's means to say more of an infrared pixel than its reference does.
+        added = {0.0: (pixels.at(day, row).value + jitter.at(day, row).value) * (profile.smoothed | profile.bands)}
+        for number, change in enumerate(changes, 2):
+            if change.state == state:
+                added[change.first_day] = pixels.coefficient(number).value + jitter.coefficient(number).value
+                added[0.0] -= change.course(day) * added[change.first_day]
+        steps = [replace(s, log_signal=s.log_signal + added[s.first_day]) if s.state == state else s for s in steps]
+        responses += [pixels.coefficient(1)] * (profile.state(state).source == "sun")
+    sun = learned.sun and replace(learned.sun, response=learned.sun.response + _fine_response(responses, record.model))
+    return replace(learned, steps=tuple(steps), sun=sun)
+
+
+class _Residuals:
+    def __init__(
+        self, learned: InstrumentModel, record: RecordProblem, found: Posterior, noise: Noise, spectra: Spectra
+    ) -> None:
+        self._record, self._epochs, self._spectra = record, found.problem.epochs, spectra
+        self._known, self._coarse = KnownEffects(record.model, learned), CoarseOptics(record.model, learned.terms)
+        forward = ForwardModel(self._coarse.optical, [ray._replace(contrast=None) for ray in self._epochs.rays])
+        self._optics = modelled(self._epochs, forward, found.problem.prior, found.state)
+        self._jitter = found.added("jitter")[0]
+        self._effects = sum(
+            map(found.added, {*found.problem.covariance.names, "jitter"} - {"diffuser"}), 0 * self._optics[:1]
+        )
+        self._count = self._epochs.count / np.maximum(noise.variance_factor, noise.level_factor**2)
+
+    def smoothers(self, state: int, changes: Sequence[Change]) -> tuple[Smoother, Smoother]:
+        """Of each pixel, and of the jitter."""
+        epochs, profile, bins = self._epochs, self._record.profile, self._record.bins
+        own, paths = np.nonzero(epochs.state == state)
+        own, path = own[np.argsort(epochs.days[own])], int(paths[0])
+        days, count = epochs.days[own], self._count[own, path]
+        values = filled(days, np.array([self._of(state, epoch, path) for epoch in own.tolist()]))
+        noise = np.nan_to_num(np.median(epochs.variance[:, own, path], axis=1), posinf=0.0) * np.sqrt(bins.counts) / 2
+        regressors = _regressors(days, epochs.solar_index[own], changes)
+        breaks = [change.first_day for change in changes if change.kind == "decontamination"]
+        groups = list(map(profile.pixels_of, profile.spectral_channels))
+        # The index and the decontaminations are for the pixels alone.
+        for_jitter = regressors * [1, 0, *(change.kind != "decontamination" for change in changes)]
+        jitter = self._jitter[own, path, None] * (profile.state(state).source == "sun")
+        return (
+            Smoother(days, without_spikes(values), bins.to_pixels(noise), regressors, groups, breaks, count),
+            Smoother(days, jitter, np.array([self._record.priors.jitter**2]), for_jitter, count=count),
+        )
+
+    def _of(self, state: int, epoch: int, path: int) -> Floats:
+        name = self._epochs.paths[path]
+        spectrum, angles = self._spectra[epoch][name].astype(float), self._epochs.epochs[epoch].means[name].angles
+        spectrum -= self._known.stray_light(state, spectrum) + self._known.seasons(state, angles)
+        optics = self._coarse.to_pixels(self._optics[:, epoch, path])
+        return spectrum - optics - self._record.bins.to_pixels(self._effects[:, epoch, path])
+
+
+def _regressors(days: Floats, index: Floats, changes: Sequence[Change]) -> Floats:
+    return np.column_stack([np.ones(days.size), index, *(change.course(days) for change in changes)])
+
+
+def _fine_response(responses: Sequence[Estimated], model: ScannerModel) -> Floats:
+    """Their weighted mean, as far as it exceeds its noise around each pixel, as by a Wiener filter."""
+    profile = model.instrument.profile
+    if not (responses := [own for own in responses if own.variance.any()]):
+        return np.zeros(profile.pixels)
+    weights = [1 / (own.variance + TINY_VARIANCE) for own in responses]
+    variance = 1 / np.sum(weights, axis=0)
+    estimate, kept = variance * np.sum(np.multiply(weights, [own.value for own in responses]), axis=0), 0 * variance
+    for span in (profile.pixels_of(channel) for channel in profile.spectral_channels if channel.smoothed):
+        power = smooth(estimate[span] ** 2 / variance[span], ~profile.blind[span], BROAD_PIXELS)
+        kept[span] = np.clip(1 - 1 / (power + TINY_VARIANCE), 0, 1)
+    return estimate * kept

@@ -1,0 +1,115 @@
+"""The scanner-model fit of a complete day: a window of that day alone."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mfactor.arrays import Floats
+from mfactor.science.inference.posterior import Posterior
+from mfactor.science.instrument.options import FitOptions
+from mfactor.science.model.effects import BY_INDEX
+from mfactor.science.model.epochs import LAMP, aperture_name
+from mfactor.science.model.fit import Attribution, Fit, no_fit
+from mfactor.science.model.scan import Viewing, scan_views
+from mfactor.science.observe.observation import Observation
+from mfactor.science.track.across import across_the_scan
+from mfactor.science.track.doubt import Doubt, doubt_of
+from mfactor.science.track.screening import explained
+from mfactor.science.track.window import Windows
+
+# Of the pixels that the references offer.
+MIN_USABLE_SHARE = 0.25
+# A thickness that is poorly known may lie outside its range, by so many sigma.
+UNPHYSICAL_SIGMAS = 5.0
+
+
+def fit_day(observations: Sequence[Observation], windows: Windows) -> Fit:
+    profile, counts = windows.profile, windows.bins.counts * ~windows.bins.infrared
+    if not windows.bins.are_enough(profile):
+        return no_fit(
+            len(profile.surfaces), int(counts.sum()), f"only {counts.sum()} pixels are usable in the references"
+        )
+    epochs = windows.epochs(windows.without_known_effects(observations))
+    used = int(counts @ epochs.present[:, 0].all(axis=1))
+    if used < MIN_USABLE_SHARE * counts.sum():
+        return no_fit(
+            len(profile.surfaces), used, f"only {used} of {counts.sum()} pixels are usable in all measurements"
+        )
+    try:
+        with np.errstate(all="ignore"):
+            found = explained(epochs, windows)
+            doubt = doubt_of(found.solutions, windows)
+            for candidate, _ in found.adopted[:1]:
+                assert candidate.state is not None
+                path, worst = profile.state(candidate.state).path, np.abs(candidate.size).argmax()
+                size = f"{np.expm1(candidate.size[worst]):+.1%} at {windows.bins.centre_nm[worst]:.0f} nm"
+                doubt = Doubt(path, f"the {path} path departs from what the others allow, by up to {size}")
+            fit = _fit(found.solutions, doubt, used, windows)
+    except np.linalg.LinAlgError:
+        return no_fit(len(profile.surfaces), used, "the measurements do not determine the thicknesses")
+    if not np.isfinite([*fit.thickness_nm, *fit.uncertainty_nm, fit.rms]).all():
+        return no_fit(len(profile.surfaces), used, "the fit left the range of finite numbers")
+    failure = _failure(fit, profile.surfaces, windows.options)
+    return replace(fit, failure=f"{failure}; {fit.doubt}" if failure and fit.doubt else failure)
+
+
+def log_predictive_density(observations: Sequence[Observation], windows: Windows) -> float:
+    """Of a day's measurements under its prior (ATBD eq. 18)."""
+    with np.errstate(all="ignore"):
+        return windows.solutions(windows.epochs(windows.without_known_effects(observations)))[0].log_probability
+
+
+def _fit(solutions: Sequence[Posterior], doubt: Doubt | None, used: int, windows: Windows) -> Fit:
+    found, epochs, shown = solutions[0], solutions[0].problem.epochs, ~windows.bins.infrared
+    viewings = {p: Viewing(m.angles, epochs.reference_angles[m.state]) for p, m in epochs.epochs[0].means.items()}
+    across, paths = (
+        across_the_scan(solutions, 0, viewings, windows),
+        np.array([v.path for v in scan_views(windows.profile)]),
+    )
+    measured, left = np.where(epochs.present, epochs.value, np.nan)[shown, 0].T, found.postfit_residual[shown, 0].T
+    attribution = Attribution(
+        windows.bins.centre_nm[shown],
+        {name: values[:, shown] for name, values in _nuisance_estimates(found).items()},
+        dict(zip(epochs.paths, measured.copy(), strict=True)),
+        dict(zip(epochs.paths, left.copy(), strict=True)),
+        {str(path): across.scan_sigma[paths == path] for path in dict.fromkeys(paths)},
+        doubt.text if doubt else None,
+        doubt.suspect if doubt else None,
+    )
+    return Fit(
+        thickness_nm=tuple(across.thickness_nm.tolist()),
+        uncertainty_nm=tuple(across.uncertainty_nm.tolist()),
+        first_stage_nm=tuple(found.prior.thickness_mean_nm[0].tolist()),
+        reduced_chi_square=found.reduced_chi_square,
+        rms=float(np.sqrt(np.nanmean(left[:, ~windows.bins.unchecked[shown]] ** 2))),
+        pixels=used,
+        iterations=found.iterations,
+        converged=found.converged,
+        failure=None,
+        attribution=attribution,
+    )
+
+
+def _failure(fit: Fit, surfaces: Sequence[str], options: FitOptions) -> str | None:
+    if not fit.converged:
+        return f"no convergence in {options.max_iterations} iterations"
+    for surface, nm, sigma in zip(surfaces, fit.thickness_nm, fit.uncertainty_nm, strict=True):
+        if max(options.min_thickness_nm - nm, nm - options.max_thickness_nm) > UNPHYSICAL_SIGMAS * sigma:
+            return f"unphysical thickness of {nm:.2f} ± {sigma:.2f} nm on {surface}"
+    if fit.rms > options.max_rms:
+        return f"the model misses the measurements by {fit.rms:.1%} rms, more than {options.max_rms:.1%}"
+    return None
+
+
+def _nuisance_estimates(found: Posterior) -> dict[str, Floats]:
+    """Of the bench behind each aperture, the lamp and the Sun, each as the first path that sees it has it."""
+    epochs, estimates = found.problem.epochs, {}
+    for number, path in reversed(list(enumerate(epochs.paths))):
+        aperture = epochs.profile.paths[path].aperture
+        estimates[aperture_name(aperture)] = [("bench", ""), ("aperture", aperture)], number
+        if epochs.of_source("lamp")[0, number]:
+            estimates[LAMP] = [("lamp", ""), ("level", str(epochs.state[0, number]))], number
+        else:
+            estimates["sun"] = [("sun", ""), ("sun", BY_INDEX)], number
+    return {name: found.spectrum(members, 0, number) for name, (members, number) in sorted(estimates.items())}

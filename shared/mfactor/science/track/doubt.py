@@ -1,0 +1,44 @@
+"""What a window's fit cannot explain, once its outliers and steps are taken in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfactor.science.inference.orders import ambiguity
+from mfactor.science.inference.posterior import Posterior
+from mfactor.science.model.fit import INTERFERENCE_ORDER
+from mfactor.science.track.across import other_orders
+from mfactor.science.track.window import Windows
+
+# The chi-square of a few bands scatters widely, and real errors have long tails.
+CHI_SQUARE_SIGMAS = 10.0
+# An effect strains its prior at so many sigma.
+TENSION_SIGMAS = 8.0
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """`suspect` names a light path or a table that is the likely cause, or is `INTERFERENCE_ORDER`."""
+
+    suspect: str | None
+    text: str
+
+
+def doubt_of(solutions: Sequence[Posterior], windows: Windows) -> Doubt | None:
+    found, epochs = solutions[0], solutions[0].problem.epochs
+    chi_square, last = found.reduced_chi_square, int(np.flatnonzero(epochs.measured.any(axis=1))[-1])
+    if table := found.suspect_table:
+        return Doubt(table, f"the measurements disagree with the '{table}' table")
+    if chi_square > max(windows.options.max_chi_square, 1 + CHI_SQUARE_SIGMAS * np.sqrt(2 / epochs.present.sum())):
+        return Doubt(
+            None, f"no effect explains the misfit, whose reduced chi-square of {chi_square:.1f} widens the uncertainty"
+        )
+    sigmas = np.abs(found.gaussian.estimates[0] / found.gaussian.sizes.effects)
+    if sigmas.max(initial=0.0) > TENSION_SIGMAS:
+        strained = found.problem.covariance.names[sigmas.argmax()]
+        return Doubt(None, f"the {strained} has changed by {sigmas.max():.0f} times what its prior expects")
+    if orders := other_orders(solutions, last, windows):
+        thicknesses = [found.prior.thickness_nm(found.gaussian.mean)[last], *(order.thickness_nm for order in orders)]
+        return Doubt(INTERFERENCE_ORDER, ambiguity(thicknesses, windows.profile.surfaces))
+    return None

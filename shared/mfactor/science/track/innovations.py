@@ -1,0 +1,169 @@
+"""What else the postfit residuals of a window would support: an outlier, a step or a ramp (ATBD section 8).
+
+Each is a pattern over the measurements. Its Bayes factor follows from the innovations and their covariance without a
+further fit, and that of a lasting one from their cumulative sum (de Jong and Penzer 1998).
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mfactor.arrays import Floats, Integers, Mask
+from mfactor.science.inference.covariance import epoch_products
+from mfactor.science.inference.posterior import Posterior
+from mfactor.science.model.kernels import BROAD, Part, spectral_modes
+from mfactor.science.observe.bins import Bins
+from mfactor.science.statistics import robust_sigma
+
+Kind = Literal["outlier", "stretch", "reference", "source", "gain", "film"]
+
+# The prior log odds of each kind against an outlier, and what a ramp has less than a step.
+LOG_PRIOR: dict[Kind, float] = {"outlier": 0, "gain": -2, "stretch": -2.5, "source": -3, "reference": -3, "film": -4}
+RAMP_LOG_PRIOR = -2.0
+# The 1 sigma of each shape in ln(signal), and of a film's step.
+SIZE, FILM_NM = 0.02, 1.0
+# The shapes are all bins alike, each channel if there are no more than so many, so many broad ones, and so many of the
+# bins that fit worst.
+MAX_CHANNELS, BROAD_SHAPES, WORST_BINS = 24, 3, 3
+# A ramp may start on every so-manyth measured day.
+RAMP_EVERY = 5
+# The residuals' scatter is their own guide only if there are so many.
+MIN_SCATTER_VALUES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """It holds from epoch `first` to epoch `last`, for one state or for all.
+
+    `modes` are the spectra that it may have, and `size` the estimate of its ln(signal), both by bin.
+    """
+
+    kind: Kind
+    state: int | None
+    first: int
+    last: int
+    is_ramp: bool
+    log_odds: float
+    modes: Floats
+    size: Floats
+
+
+class _Series:
+    """The innovations of some epochs along some columns: their scores, and two parts of their precision.
+
+    The precision of a course over the epochs is the sum of `own`, less the square of the sum of `shared`.
+    """
+
+    def __init__(self, epochs: Integers, scores: Floats, own: Floats, shared: Floats) -> None:
+        self.epochs, self.scores, self.own = epochs, scores, own
+        self.cumulative = shared.copy()
+        for number in range(len(shared) - 1, 0, -1):
+            self.cumulative[number - 1] += self.cumulative[number]
+
+    def precision(self, courses: Floats) -> Floats:
+        """Most courses change their value in few places, so their sums are quickest from the cumulative one."""
+        from scipy.sparse import csr_array  # Late, as most processes never screen.
+
+        jumps = csr_array(np.diff(courses, axis=1, prepend=0.0))
+        shared = (jumps @ self.cumulative.reshape(len(self.own), -1)).reshape(-1, *self.cumulative.shape[1:])
+        return np.tensordot(courses**2, self.own, 1) - shared @ shared.swapaxes(1, 2)
+
+
+class Innovations:
+    """Each epoch has a column for each shape on each path, and then one for each film."""
+
+    def __init__(self, found: Posterior, bins: Bins) -> None:
+        gaussian, covariance, epochs = found.gaussian, found.problem.covariance, found.problem.epochs
+        left, self._epochs, self._present = gaussian.estimates[2], epochs, epochs.counted
+        self._shapes = SIZE * _shapes(bins, np.sum(left**2, axis=(1, 2)))
+        shaped = np.einsum("beqp,mb->beqpm", covariance.whitening, self._shapes).reshape(*left.shape, -1)
+        films = FILM_NM * gaussian.linearised.by_thickness
+        self._films = (covariance.noise_root @ films)[:, np.flatnonzero(self._present.any(axis=1))[-1]].sum(axis=1)
+        # Residuals that scatter more than their stated noise say that much less.
+        scatter = robust_sigma(left[epochs.present]) if epochs.present.sum() >= MIN_SCATTER_VALUES else 1.0
+        columns = np.concatenate([shaped, films], axis=-1) / max(scatter, 1.0)
+        reduced = covariance.without_local(columns)
+        scores = np.einsum("bepc,bep->ec", columns, left) / max(scatter, 1.0)
+        own = epoch_products(columns, reduced)
+        rows = np.concatenate([gaussian.linearised.by_epoch(reduced), covariance.design.by_epoch(reduced)], axis=-1)
+        used = columns.any(axis=(0, 2))
+        rows[used] = rows[used] * gaussian.sizes.joint @ gaussian.joint_root
+
+        def series(numbers: Integers, spans: Sequence[slice]) -> _Series:
+            """Of the sum of these spans of columns."""
+            products = np.sum([own[numbers, first, second] for first in spans for second in spans], axis=0)
+            score, shared = (np.sum([values[numbers, span] for span in spans], axis=0) for values in (scores, rows))
+            return _Series(numbers, score, products, shared)
+
+        count, measured = len(self._shapes), np.flatnonzero(self._present.any(axis=1))
+        spans = [slice(path * count, (path + 1) * count) for path in range(len(epochs.paths))]
+        places = {state: np.nonzero((epochs.state == state) & self._present) for state in epochs.reference_days}
+        self._states = {state: series(at, [spans[path[0]]]) for state, (at, path) in places.items() if at.size}
+        self._all, self._of_films = series(measured, spans), series(measured, [slice(spans[-1].stop, None)])
+
+    def candidates(self) -> Iterator[Candidate]:
+        """Every outlier, step and ramp. A state's reference counts as a step of it before its first measurement."""
+        for state, own in self._states.items():
+            yield from self._tested("outlier", state, own, np.eye(own.epochs.size))
+            yield from self._lasting("source", state, own)
+            if self._present.any(axis=0).sum() > 1:
+                yield from self._tested("reference", state, own, np.ones((1, own.epochs.size)))
+        yield from self._lasting("gain", None, self._all)
+        yield from self._tested("film", None, self._of_films, _steps(self._all.epochs.size))
+
+    def stretches(self, near: Candidate) -> Iterator[Candidate]:
+        """Runs of one state's measurements that begin or end where this candidate of that state does."""
+        assert near.state is not None
+        own = self._states[near.state]
+        edge, numbers = int(np.searchsorted(own.epochs, near.first)), np.arange(own.epochs.size)
+        ends = {(min(at, other), max(at, other)) for at in (edge, edge + 1) for other in numbers.tolist()}
+        runs = [
+            (first <= numbers) & (numbers < last) for first, last in sorted(ends) if first + 1 < last < numbers.size
+        ]
+        yield from self._tested("stretch", near.state, own, np.array(runs, dtype=float))
+
+    def _lasting(self, kind: Kind, state: int | None, own: _Series) -> Iterator[Candidate]:
+        days = self._epochs.days[own.epochs]
+        yield from self._tested(kind, state, own, _steps(days.size))
+        starts = days[:-RAMP_EVERY:RAMP_EVERY, None]
+        yield from self._tested(kind, state, own, np.maximum(days - starts, 0) / (days[-1] - starts), is_ramp=True)
+
+    def _tested(
+        self, kind: Kind, state: int | None, own: _Series, courses: Floats, is_ramp: bool = False
+    ) -> Iterator[Candidate]:
+        """A candidate for each course over these epochs, with the likeliest of its shapes: one of them, or all."""
+        if not courses.size:
+            return
+        scores, precision, count = courses @ own.scores, own.precision(courses), own.scores.shape[1]
+        precision += np.eye(count)
+        together, diagonal = np.linalg.solve(precision, scores[..., None])[..., 0], precision.diagonal(0, 1, 2).clip(1)
+        log_odds = np.c_[
+            (scores**2 / diagonal - np.log(diagonal)) / 2 - np.log(count) * (np.arange(count) > 0),
+            (np.sum(scores * together, axis=1) - np.linalg.slogdet(precision)[1]) / 2,
+        ]
+        log_odds += LOG_PRIOR[kind] + RAMP_LOG_PRIOR * is_ramp
+        shapes = self._films.T if kind == "film" else self._shapes
+        for number, (course, best) in enumerate(zip(courses, log_odds.argmax(axis=1), strict=True)):
+            modes = shapes if best == count else shapes[[best]]
+            size = (together[number] if best == count else (scores / diagonal)[number, [best]]) @ modes
+            first, *_, last = own.epochs[course > 0].repeat(2).tolist()
+            yield Candidate(kind, state, first, last, is_ramp, float(log_odds[number, best]), modes, size)
+
+
+def _steps(count: int) -> Floats:
+    """A course from each epoch but the first."""
+    return np.triu(np.ones((count, count)))[1:]
+
+
+def _shapes(bins: Bins, misfit: Floats) -> Floats:
+    channels: Mask = bins.channel == np.unique(bins.channel)[:, None]
+    if len(channels) == bins.channel.size <= MAX_CHANNELS:
+        return np.vstack([np.ones(bins.channel.size), channels])
+    envelope = bins.centre_nm.min() / bins.centre_nm
+    broad = spectral_modes(bins.centre_nm, envelope, [Part(1.0, BROAD / 2)])[:BROAD_SHAPES]
+    worst = np.eye(bins.channel.size)[np.argsort(misfit)[-WORST_BINS:]]
+    return np.vstack(
+        [np.ones(bins.channel.size), channels[: MAX_CHANNELS * (len(channels) <= MAX_CHANNELS)], broad, worst]
+    )

@@ -1,0 +1,225 @@
+"""Fit a window, and take into it each outlier, step and ramp that its innovations clearly ask for (ATBD section 8)."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Literal
+
+import numpy as np
+
+from mfactor.arrays import Floats, Mask
+from mfactor.errors import MissingInputError
+from mfactor.science.inference.posterior import Posterior
+from mfactor.science.model.changes import Change
+from mfactor.science.model.epochs import Epochs
+from mfactor.science.observe.observation import Observation
+from mfactor.science.observe.repeats import Repeats
+from mfactor.science.track.innovations import Candidate, Innovations, Kind
+from mfactor.science.track.mending import with_persistent_pixels
+from mfactor.science.track.window import Windows
+
+# A window has some thousands of candidates, of which chance gives none these log odds.
+CLEAR_LOG_ODDS = 10.0
+# Another explanation that is less probable by no more than this stays open.
+RIVAL_LOG_ODDS = 3.0
+# In ln(signal) of a bin. What is smaller could not put 0.5 % into a file.
+SMALLEST_ANOMALY = 1e-3
+# Each round takes in one lasting change, or all outliers that have this share of the largest log odds.
+MAX_ROUNDS, OUTLIER_SHARE = 10, 0.1
+# A change that is taken in may be so many times as large as it was tested for.
+ROOM = 5.0
+
+
+@dataclass(frozen=True)
+class Anomaly:
+    """An "outlier", a "stretch" and what is "frozen" are left out. Unusual "angles" that recur are kept.
+
+    A change of a "source" or a flaw in a "reference" is taken out of the measurements. One of the "gain" or of a "film"
+    goes into the correction. `log_signal` is its size by pixel, on its last day. It `is_open` if it reaches the
+    newest measurement, and `rival` is another kind that explains the measurements about as well.
+    """
+
+    kind: Kind | Literal["frozen", "angles"]
+    state: int | None
+    first_day: date
+    last_day: date
+    measurements: tuple[str, ...] = ()
+    log_signal: Floats | None = field(default=None, compare=False)
+    is_open: bool = False
+    is_ramp: bool = False
+    rival: Kind | None = None
+
+    @property
+    def is_step(self) -> bool:
+        return self.kind in ("source", "gain", "film") and not self.is_ramp
+
+    @property
+    def is_left_out(self) -> bool:
+        return self.kind in ("outlier", "stretch")
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """The `observations` are those in use, without the effects that the instrument model knows.
+
+    `solutions` has the best first, and `changes` the declared ones and those that were found.
+    """
+
+    observations: list[Observation]
+    anomalies: list[Anomaly]
+    changes: list[Change]
+    solutions: list[Posterior]
+
+
+def screen(
+    observations: Iterable[Observation], first: date, last: date, horizon_days: int, windows: Windows
+) -> Screened:
+    """The window has each day from `first` to `last`, but none further than the horizon from all measurements."""
+    instrument, anomalies = windows.model.instrument, list[Anomaly]()
+    counted = [own for own in observations if not instrument.is_unavailable(own.state, own.time.date())]
+    sound = []
+    for state in sorted({own.state for own in counted}):
+        series = sorted((own for own in counted if own.state == state), key=lambda own: own.time)
+        series = _with_usual_angles(_without_frozen(series, windows, anomalies), windows, anomalies)
+        sound += with_persistent_pixels(series, instrument.profile)
+    if not sound:
+        raise MissingInputError("no measurement is usable")
+    sound = windows.without_known_effects(sorted(sound, key=lambda own: own.time))
+    reach = sound[0].time.toordinal() - horizon_days, sound[-1].time.toordinal() + horizon_days
+    epochs = windows.epochs(sound, np.arange(first.toordinal(), last.toordinal() + 1).clip(*reach).tolist())
+    names, disturbed = np.full(epochs.state.shape, "", dtype=object), np.zeros(epochs.state.shape, dtype=bool)
+    for own in sound:
+        names[epochs.place(own)], disturbed[epochs.place(own)] = (
+            own.name,
+            instrument.is_disturbed(own.orbit, own.time.date()),
+        )
+    disturbed &= (epochs.measured & ~disturbed).any()
+    epochs = epochs.without(disturbed)
+    with np.errstate(all="ignore"):
+        found = explained(epochs, windows)
+    anomalies += [_anomaly(candidate, rival, epochs, names, windows) for candidate, rival in found.adopted]
+    lacking = [(own, found.left_out[:, *epochs.place(own)]) for own in sound]
+    kept = [own.lacking(windows.bins.covering(bins)) if bins.any() else own for own, bins in lacking if not bins.all()]
+    changes = [*windows.declared, *found.changes]
+    return Screened(kept, sorted(anomalies, key=lambda own: own.first_day), changes, found.solutions)
+
+
+@dataclass(eq=False)
+class Explained:
+    """`left_out` is by bin, epoch and path. `adopted` has each candidate that was taken in, with its rival."""
+
+    solutions: list[Posterior]
+    left_out: Mask
+    changes: list[Change] = field(default_factory=list)
+    adopted: list[tuple[Candidate, Kind | None]] = field(default_factory=list)
+
+
+def explained(epochs: Epochs, windows: Windows) -> Explained:
+    """An outlier in one bin of a spectrum is a particle hit that cleaning has missed, and costs only that bin."""
+    found = Explained(windows.solutions(epochs), np.zeros(epochs.value.shape, dtype=bool))
+    for _ in range(MAX_ROUNDS):
+        if not (clear := _clear(Innovations(found.solutions[0], windows.bins), windows)):
+            break
+        hits = []
+        for candidate in _outliers(clear) if clear[0].kind == "outlier" else clear[:1]:
+            bins = candidate.modes.any(axis=0)
+            if candidate.kind == "outlier" and bins.sum() == 1 and windows.bins.counts[bins].min() > 1:
+                found.left_out[bins] |= _members(candidate, epochs)
+                hits.append(int(bins.argmax()))
+                continue
+            rivals = (c for c in clear if c.kind != candidate.kind)
+            rival = next((c.kind for c in rivals if 0 <= candidate.log_odds - c.log_odds < RIVAL_LOG_ODDS), None)
+            found.adopted.append((candidate, rival))
+            if candidate.kind in ("outlier", "stretch"):
+                found.left_out |= _members(candidate, epochs)
+            else:
+                found.changes.append(_change(candidate, epochs))
+        found.solutions = windows.solutions(epochs.without(found.left_out), found.changes)
+        if all(c.kind == "outlier" and np.abs(c.size).argmax() in hits for c in clear):
+            break
+    return found
+
+
+def _outliers(clear: Sequence[Candidate]) -> list[Candidate]:
+    """Those that can be taken in at once."""
+    large = [c for c in clear if c.kind == "outlier" and c.log_odds > OUTLIER_SHARE * clear[0].log_odds]
+    return [c for c in large if not any(_overlap(c, other) and other.log_odds > c.log_odds for other in clear)]
+
+
+def _overlap(outlier: Candidate, other: Candidate) -> bool:
+    """Whether the other would take up some of the same misfit: a neighbour in time, or what lasts over it."""
+    is_near = other.first - 1 <= outlier.first <= other.last + 1
+    return other.kind == "outlier" and is_near and (other.state == outlier.state or other.first == outlier.first)
+
+
+def _clear(innovations: Innovations, windows: Windows) -> list[Candidate]:
+    """The most probable first."""
+    growth = windows.profile.ultraviolet_growth(windows.bins.centre_nm)
+
+    def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
+        likely = (c for c in candidates if c.log_odds > CLEAR_LOG_ODDS)
+        return sorted(
+            (c for c in likely if np.abs(c.size / growth).max() > SMALLEST_ANOMALY), key=lambda c: -c.log_odds
+        )
+
+    clear = ranked(innovations.candidates())
+    edges = {(c.state, c.kind): c for c in reversed(clear) if c.state is not None and not c.is_ramp}
+    return ranked([*clear, *(run for edge in edges.values() for run in innovations.stretches(edge))])
+
+
+def _members(candidate: Candidate, epochs: Epochs) -> Mask:
+    numbers = np.arange(epochs.days.size)[:, None]
+    own = epochs.counted & (candidate.state is None or epochs.state == candidate.state)
+    return own & (candidate.first <= numbers) & (numbers <= candidate.last)
+
+
+def _change(candidate: Candidate, epochs: Epochs) -> Change:
+    first_day = float(date.min.toordinal()) if candidate.kind == "reference" else float(epochs.days[candidate.first])
+    if candidate.kind == "film":
+        return Change("film", first_day)
+    kind: Literal["gain", "source"] = "gain" if candidate.state is None else "source"
+    ramp_days = (epochs.days[candidate.last] - (first_day - 1)) * candidate.is_ramp
+    return Change(kind, first_day - candidate.is_ramp, candidate.state, float(ramp_days), ROOM * candidate.modes)
+
+
+def _anomaly(candidate: Candidate, rival: Kind | None, epochs: Epochs, names: Floats, windows: Windows) -> Anomaly:
+    members = _members(candidate, epochs)
+    first, last = (date.fromordinal(int(epochs.days[number])) for number in (candidate.first, candidate.last))
+    is_open = not _members(replace(candidate, first=candidate.last + 1, last=epochs.days.size), epochs).any()
+    return Anomaly(
+        candidate.kind, candidate.state, first, last, tuple(names[members]), windows.bins.to_pixels(candidate.size),
+        is_open, candidate.is_ramp, rival,
+    )  # fmt: skip
+
+
+def _with_usual_angles(series: Sequence[Observation], windows: Windows, anomalies: list[Anomaly]) -> list[Observation]:
+    """If most are unusual, the fault may lie with the table of the usual ones."""
+    unusual = [own for own in series if windows.model.instrument.unusual_angles(own.state, own.angles)]
+    if 2 * len(unusual) > len(series):
+        anomalies.append(_of("angles", unusual, series))
+        return list(series)
+    anomalies += [_of("outlier", [own], series) for own in unusual]
+    return [own for own in series if own not in unusual]
+
+
+def _without_frozen(series: Sequence[Observation], windows: Windows, anomalies: list[Anomaly]) -> list[Observation]:
+    """The channels that are frozen count as missing."""
+    profile, repeats = windows.profile, Repeats(windows.model)
+    frozen = np.zeros((len(series), len(profile.channels)), dtype=bool)
+    for number, run in enumerate(map(repeats.frozen, series)):
+        frozen[: number + 1] |= np.arange(number, -1, -1)[:, None] < run
+    if repeating := [own for own, channels in zip(series, frozen, strict=True) if channels.any()]:
+        where = np.where(profile.by_pixel(1.0 * frozen.max(axis=0)) > 0, 0.0, np.nan)
+        anomalies.append(replace(_of("frozen", repeating, series), log_signal=where))
+    return [
+        own.lacking(profile.by_pixel(channels) > 0) if channels.any() else own
+        for own, channels in zip(series, frozen, strict=True)
+        if not channels.all()
+    ]
+
+
+def _of(
+    kind: Literal["outlier", "frozen", "angles"], own: Sequence[Observation], series: Sequence[Observation]
+) -> Anomaly:
+    names = tuple(observation.name for observation in own)
+    return Anomaly(kind, own[0].state, own[0].time.date(), own[-1].time.date(), names, is_open=own[-1] is series[-1])
