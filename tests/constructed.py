@@ -7,7 +7,6 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from mfactor.science.degradation.screen.screening import Anomaly, Screened
 
 from mfactor.archive.deliveries import delivery_name
 from mfactor.archive.measurements import Entry
@@ -18,13 +17,14 @@ from mfactor.conversion import to_json
 from mfactor.pipeline.gate.draft import draft
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.processor import Processor
-from mfactor.pipeline.monitors.history import Outlook, Plan, SolarRecord, SupportingDays
-from mfactor.science.instrument.options import Priors, TimelineOptions
+from mfactor.pipeline.monitors.history import Method, Outlook, Plan, SupportingDays
+from mfactor.science.instrument.options import FitOptions, Priors, TimelineOptions
 from mfactor.science.model.day import ScannerDay
-from mfactor.science.model.fit import Attribution, Fit
+from mfactor.science.model.fit import Fit
 from mfactor.science.model.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.observe.observation import NOISE_STEP_PIXELS, Cleaning, Observation
 from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.track.screening import Anomaly
 from mfactor.science.track.values import DayValues, PathValues, Thickness, Uncertainty
 from mfactor.simulation.case import write_key_data
 from mfactor.simulation.spectrometer import Simulator
@@ -71,8 +71,8 @@ _PROFILES = {
     "one mirror": lambda: _ONE_MIRROR + channels_text(64, _CHANNELS),
     "bands": lambda: _ONE_MIRROR + "noise = 1e-9\n[[channels]]\nbands_nm = [400, 500, 600]\ncheck_limit = 1.02\n",
 }
-# The 1 sigma that every delivered day states, in all and across the scan.
-TOTAL, SCAN = 0.001, 0.0005
+# The 1 sigma that every delivered day states, in all, across the scan, and of what is random.
+TOTAL, SCAN, RANDOM = 0.001, 0.0005, 0.0008
 
 
 def day(offset):
@@ -114,21 +114,17 @@ def model_of(kind="four paths", *changes):
 class _Plan(Plan):
     week: "Week" = field(repr=False)
 
-    def compute(self, without=()):
-        return self.week.trials.get(frozenset(without), self.week.outlook)
+    def compute(self):
+        return self.week.outlook
 
 
 class Week:
-    """Days count from the delivery day. All m-factors are 1, measured daily for four weeks and fitted weekly.
-
-    `trials` has the outlooks without certain measurements. Without any others, the outlook stays as it is.
-    """
+    """Days count from the delivery day. All m-factors are 1, measured daily for four weeks and fitted weekly."""
 
     def __init__(self, kind="four paths", *changes):
         self.model = model_of(kind, *changes)
-        self.profile, self.settings, self.priors = self.model.instrument.profile, DeliverySettings(), Priors()
-        self.observations, self.fits, self.refusals, self.trials = {}, {}, {}, {}
-        self.anomalies, self.given_up, self.sun, self.simulated = [], [], None, True
+        self.profile, self.settings, self.method = self.model.instrument.profile, DeliverySettings(), "robust"
+        self.observations, self.fits, self.refusals, self.given_up, self.simulated = {}, {}, {}, [], True
         self.outlook, self.before = self.sound_outlook(), self.values(-7)
         self.baseline, self.since, self.accepted_until = Baseline(day(-7), "published", "last"), day(-14), date.min
         for offset in range(-27, 1):
@@ -147,7 +143,9 @@ class Week:
         profile, source, paths = self.profile, "meas." if offset <= 0 else "pred.", {}
         for path in profile.delivered:
             shape = len(profile.scan(path, SCAN_ANGLES)), uncertainty_grid_nm(profile).size
-            stated = Uncertainty(np.full(shape, SCAN), np.full(shape, TOTAL))
+            stated = Uncertainty(
+                np.full(shape, SCAN), np.full(shape, TOTAL), np.full(shape, RANDOM), np.zeros((0, *shape))
+            )
             ones = np.ones((2, profile.pixels))
             paths[path] = PathValues(source, 0, max(offset, 0), profile.path_angles(path), *ones, stated)
         nm = profile.reference_nm
@@ -172,16 +170,18 @@ class Week:
         for offset in offsets:
             del self.observations[offset, path]
 
-    def fit(self, offset, chi_square=1.0, suspect=None, doubt=None, failure=None, misfit=None, thickness_nm=None):
-        nm = tuple(self.profile.reference_nm if thickness_nm is None else thickness_nm)
-        bins, doubt = np.array([800.0, 300.0]), doubt or (suspect and f"a doubt on day {offset}")
-        attribution = Attribution(bins, {}, {}, misfit or {}, {}, doubt, suspect)
-        self.fits[offset] = Fit(nm, (0.0,) * len(nm), nm, chi_square, 0.0, 100, 1, True, failure, attribution)
+    def fit(self, offset, failure=None):
+        nm = tuple(self.profile.reference_nm)
+        self.fits[offset] = Fit(nm, (0.0,) * len(nm), nm, 1.0, 0.0, 100, 1, True, failure)
 
-    def flag(self, path, offset, kind="jump", departure=None, back=None):
-        name = self.observations[offset, path].name
-        self.anomalies.append(Anomaly(kind, day(offset), path, name, "it is odd", departure, back and day(back)))
-        return self.anomalies[-1]
+    def flag(self, kind, path, first, last=0, factor=None, **more):
+        """What the screening has found in a path, or with None in all. It is open if it reaches the delivery day."""
+        own = [o for (n, p), o in sorted(self.observations.items()) if path in (None, p) and first <= n <= last]
+        size = None if factor is None else np.log(factor * np.ones(self.profile.pixels))
+        names, state = tuple(o.name for o in own), path and own[0].state
+        found = Anomaly(kind, state, day(first), day(last), names, size, **({"is_open": last == 0} | more))
+        self.outlook = replace(self.outlook, anomalies=(*self.outlook.anomalies, found))
+        return found
 
     def with_keydata(self, **tables):
         instrument = replace(self.model.instrument, keydata=replace(self.model.instrument.keydata, **tables))
@@ -205,9 +205,8 @@ class Week:
         days = list(map(self.scanner_day, sorted({offset for offset, _ in self.observations} | self.fits.keys())))
         basis = {"references": " ".join(self.reference_ids)}
         jobs = [Job("scanner", d.day, tuple(f"{o.name}_{0:016}" for o in d.observations), basis) for d in days]
-        sun = SolarRecord(self.model, self.priors, [days] if self.sun else [], [])
-        support = SupportingDays(self.model, TimelineOptions(), self.priors, days, jobs, self.given_up, sun)
-        vars(support)["screened"], vars(sun)["response"] = Screened(days, self.anomalies), self.sun
+        method = Method(FitOptions(self.method), Priors(), TimelineOptions())
+        support = SupportingDays(self.model, method, day(-7), day(7), days, jobs, self.given_up)
         return _Plan(DAY, DAY, support, Job("outlook", DAY, (), {}), self)
 
     @property

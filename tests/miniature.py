@@ -54,7 +54,10 @@ def profile_text():
 def simulator_in(folder):
     folder.mkdir(exist_ok=True)
     (folder / "miniature.toml").write_text(profile_text())
-    return Simulator(rough_truth(folder, seed=3, profile=folder / "miniature.toml"), seed=3, lost_fraction=0)
+    truth = rough_truth(folder, seed=3, profile=folder / "miniature.toml")
+    config = folder / "mfactor.toml"
+    config.write_text("record_fit.derive_missing = false\n" + config.read_text())
+    return Simulator(truth, seed=3, lost_fraction=0)
 
 
 def record_of(simulator, first, last):
