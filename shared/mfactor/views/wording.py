@@ -33,6 +33,7 @@ CAUSES: dict[CauseCode, str] = {
     "real_change": "a real change of the instrument: {detail} since {since} agree",
     "gain_change": "a change of the gain on {day}, by {detail}",
     "source_change": "a change of the source of state {state} on {day}, by {detail}",
+    "bad_stretch": "a stretch of bad measurements of state {state} from {day}",
     "film_change": "a step of a film on {day}, as by a decontamination",
     "decontamination": "the {detail}, and the ice that returns",
     "drift": "a drift of the measurements, or of the instrument, since {since}: {detail}",

@@ -90,6 +90,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         *pixels.check_clipping(evidence),
         *references.check_reference_hits(evidence),
         *references.check_levels(evidence),
+        *innovations.check_found_events(evidence),
         *check_version_8(evidence),
         *key_data.check_stand_ins(evidence),
         *key_data.check_solar_index(evidence),

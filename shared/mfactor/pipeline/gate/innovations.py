@@ -11,7 +11,7 @@ from mfactor.pipeline.gate.evidence import Evidence, worst
 from mfactor.pipeline.gate.references import reference_cause
 from mfactor.science.delivery.causes import RELEASE, Cause, CauseCode, Remedy, Topic
 from mfactor.science.delivery.correction_check import pixel_names
-from mfactor.science.delivery.verdict import WARNING_ERROR, Finding, Harm
+from mfactor.science.delivery.verdict import HARMLESS, WARNING_ERROR, Finding, Harm
 from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.track.screening import Anomaly
@@ -42,6 +42,27 @@ def check_anomalies(evidence: Evidence) -> Iterator[Finding]:
             yield _frozen(evidence, anomaly)
         elif anomaly.is_ramp or (anomaly.is_step and anomaly.first_day > evidence.accepted_until):
             yield _lasting(evidence, anomaly)
+
+
+def check_found_events(evidence: Evidence) -> Iterator[Finding]:
+    """Those that the instrument model has found in the record. It allows for them, so only the first delivery warns."""
+    learned = evidence.instrument.keydata.instrument_model
+    for event in learned.events if learned else ():
+        assert learned
+        steps = (s for s in learned.steps if (s.state, s.first_day) == (event.state, event.first_day.toordinal()))
+        step = next((s.log_signal for s in steps), None) if event.kind != "unavailable" else None
+        anomaly = Anomaly("gain", event.state, event.first_day, event.last_day, log_signal=step)
+        seen = "" if step is None else description(anomaly, evidence.profile)
+        is_news = event.first_day > evidence.since
+        harm = Harm(WARNING_ERROR) if step is None else replace(_size(evidence, anomaly), limit=None)
+        whose = "gain" if event.state is None else f"state {event.state}"
+        code = _CODES["gain" if event.state is None else "source"] if step is not None else "bad_stretch"
+        cause = Cause("instrument", event.first_day, whose, code, (Remedy("declare", event=event),), seen, event.state)
+        what = (
+            f"the record shows an event that nobody has declared, and is fitted with it: {event}"
+            + f", by {seen}" * bool(seen)
+        )
+        yield Finding("change", what, harm if is_news else HARMLESS, cause)
 
 
 def description(anomaly: Anomaly, profile: Profile) -> str:

@@ -7,11 +7,11 @@ from datetime import timedelta
 import numpy as np
 
 from mfactor.archive.measurements import slot_of
-from mfactor.pipeline.gate.evidence import COVERAGE_SIGMAS, Evidence, worst
+from mfactor.pipeline.gate.evidence import Evidence, worst
 from mfactor.science.delivery.agreement import PathResiduals
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.correction_check import NEAR_LIMIT, by_block, pixel_names, pixel_ranges
-from mfactor.science.delivery.verdict import Finding, Harm
+from mfactor.science.delivery.verdict import HARMLESS, Finding, Harm
 from mfactor.science.spectra.preprocess import preprocess
 from mfactor.science.spectra.simple import at_limit
 
@@ -68,7 +68,7 @@ def check_residuals(evidence: Evidence) -> Iterator[Finding]:
 
 
 def check_levels(evidence: Evidence) -> Iterator[Finding]:
-    """Name a reference that the record has outvoted. What is left of its flaw is the level's uncertainty."""
+    """Name a reference that the record has outvoted. What is left of its flaw is in the stated uncertainty."""
     profile, support = evidence.profile, evidence.plan.support
     learned = evidence.instrument.keydata.instrument_model
     for level in (step for step in learned.steps if not step.first_day) if learned else ():
@@ -76,16 +76,16 @@ def check_levels(evidence: Evidence) -> Iterator[Finding]:
         if not learned or not reference or reference.time.date() != profile.reference_day:
             continue
         state = profile.state(reference.state)
-        flaw = -level.log_signal + np.median(level.log_signal) * (state.source != "sun")
-        noise = np.hypot(learned.jitter, state.band_noise / np.sqrt(2) * profile.bands)
-        if (
-            is_off := profile.checked
-            & (np.abs(by_block(flaw) if profile.spectral_channels else flaw) > LEVEL_SIGMAS * noise)
-        ).any():
-            cause, largest = reference_cause(evidence, state.id), np.expm1(flaw[is_off][np.abs(flaw[is_off]).argmax()])
-            where = pixel_names(is_off, profile)
-            what = f"the reference {cause.subject} is outvoted: it is off by up to {largest:+.1%} in {where}"
-            yield Finding("reference", what, Harm(COVERAGE_SIGMAS * level.sigma), cause)
+        flaw = by_block(-level.log_signal) if profile.spectral_channels else -level.log_signal
+        shape, grey = flaw - np.median(flaw), np.median(flaw) * (state.source == "sun")
+        noise = np.where(profile.bands, state.band_noise / np.sqrt(2), learned.jitter)
+        is_off = (np.abs(shape) > LEVEL_SIGMAS * noise) | (abs(grey) > LEVEL_SIGMAS * np.hypot(learned.jitter, noise))
+        if (is_off := is_off & profile.checked).any():
+            cause, sizes = reference_cause(evidence, state.id), np.expm1(shape + grey)[is_off]
+            size = f"{sizes[np.abs(sizes).argmax()]:+.1%} in {pixel_names(is_off, profile)}"
+            yield Finding(
+                "reference", f"the reference {cause.subject} is outvoted: it is off by up to {size}", HARMLESS, cause
+            )
 
 
 def _residuals(evidence: Evidence) -> PathResiduals | None:

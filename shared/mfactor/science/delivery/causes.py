@@ -67,6 +67,7 @@ CauseCode = Literal[
     "gain_change",
     "source_change",
     "film_change",
+    "bad_stretch",
     "decontamination",
     "drift",
     "drift_or_ice",

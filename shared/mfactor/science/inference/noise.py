@@ -15,6 +15,8 @@ from mfactor.science.statistics import TINY_VARIANCE, robust_sigma
 SMALLEST_FLOOR = 2e-5
 # A normal point is an outlier at this multiple of the usual mean square misfit, and its level at so many sigma.
 OUTLYING_MISFIT, OUTLYING_LEVEL = 5.0, 4.0
+# So is one band at so many sigma of its postfit residual.
+OUTLYING_BAND = 3.5
 # The noise has settled if the variances change by less than this on average, and no outlier's by a factor of e.
 SETTLED_SHARE = 0.2
 
@@ -22,7 +24,7 @@ SETTLED_SHARE = 0.2
 @dataclass(frozen=True, eq=False)
 class Noise:
     """By path, `floor` is the 1 sigma of a bin beside that of its pixels, and `jitter` that of the level beside its
-    prior. The factors widen the outliers, by epoch and path.
+    prior. The factors widen the outliers: that of the variance by bin, epoch and path, and the level's by the last two.
     """
 
     floor: Floats
@@ -33,10 +35,10 @@ class Noise:
     @classmethod
     def even(cls, epochs: Epochs, floor: Floats | float, jitter: Floats | float = 1.0) -> Self:
         paths, ones = np.ones(len(epochs.paths)), np.ones(epochs.state.shape)
-        return cls(floor * paths, jitter * paths, ones, ones)
+        return cls(floor * paths, jitter * paths, np.ones(epochs.value.shape), ones)
 
     def of_epochs(self, numbers: Sequence[int]) -> Self:
-        return replace(self, variance_factor=self.variance_factor[numbers], level_factor=self.level_factor[numbers])
+        return replace(self, variance_factor=self.variance_factor[:, numbers], level_factor=self.level_factor[numbers])
 
     def variance(self, epochs: Epochs) -> Floats:
         """Half of a ratio's variance is its reference's, which is an effect."""
@@ -46,7 +48,9 @@ class Noise:
     def is_like(self, other: "Noise", epochs: Epochs) -> bool:
         broad = self.variance(epochs) / other.variance(epochs), (self.jitter / other.jitter) ** 2
         single = self.level_factor / other.level_factor, self.variance_factor / other.variance_factor
-        return all(np.abs(np.log(ratio)).mean() < SETTLED_SHARE for ratio in broad) and np.abs(np.log(single)).max() < 1
+        return all(np.abs(np.log(ratio)).mean() < SETTLED_SHARE for ratio in broad) and all(
+            np.abs(np.log(own)).max() < 1 for own in single
+        )
 
 
 def estimated_noise(found: Posterior, noise: Noise) -> Noise:
@@ -63,9 +67,15 @@ def _of_the_bins(found: Posterior, noise: Noise) -> tuple[Floats, Floats]:
     # A running mean has the whole error of its series, though it adds less than one value's information. The level
     # takes up one bin's worth of the misfit.
     squares = weighted**2 * oversampling * len(left) / max(len(left) - 1, 1)
-    misfit = noise.variance_factor * squares.sum(axis=0) / (precision.sum(axis=0) + TINY_VARIANCE)
+    single = noise.variance_factor * squares / (precision + TINY_VARIANCE)
+    misfit = np.sum(single, axis=0) / np.maximum(epochs.present.sum(axis=0), 1)
     usual = max(float(np.median(misfit[epochs.measured])), 1.0) * (1 + OUTLYING_MISFIT / np.sqrt(len(left)))
-    variance_factor = np.where(misfit > OUTLYING_MISFIT * usual, misfit / usual, 1.0)
+    variance_factor = np.where(misfit > OUTLYING_MISFIT * usual, misfit / usual, 1.0) * np.ones(single.shape)
+    # A band has no neighbours to mend it by, so it may be an outlier by itself.
+    is_alone = epochs.profile.bands.all() & (
+        single > OUTLYING_BAND**2 * max(float(np.median(misfit[epochs.measured])), 1.0)
+    )
+    variance_factor = np.where(is_alone, np.maximum(single, variance_factor), variance_factor)
     slope = (variance_factor == 1) * noise.variance_factor * oversampling
     information = np.sum((slope * precision) ** 2, axis=(0, 1)) + TINY_VARIANCE
     change = np.sum(slope * (squares - precision), axis=(0, 1)) / information

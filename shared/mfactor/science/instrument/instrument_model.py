@@ -10,6 +10,7 @@ import numpy as np
 
 from mfactor.arrays import Complexes, Floats
 from mfactor.science.instrument.optics import Optics
+from mfactor.science.instrument.orbit import DatedEvent
 
 # Beyond the record, a model's values are extrapolated with their slope over this many days at its end.
 SLOPE_DAYS = 90.0
@@ -120,7 +121,7 @@ class InstrumentModel:
     The posterior of the best solution is its mean plus `coefficient_root @ z` and `thickness_root @ z`, with z standard
     normal, and the independent `thickness_sigma_nm`. `discrepancy` is the relative 1 sigma, at `discrepancy_nm` and for
     an age of ten years, of what the record shows and no effect explains. `noise_floor` is that of a bin,
-    and `jitter` that of a measurement's level.
+    and `jitter` that of a measurement's level. `events` are those that the record has shown and nobody had declared.
     """
 
     first_day: date
@@ -141,6 +142,7 @@ class InstrumentModel:
     ageing: tuple[Ageing, ...] = ()
     steps: tuple[Step, ...] = ()
     sun: SolarVariation | None = None
+    events: tuple[DatedEvent, ...] = ()
 
     def optics(self, tables: Optics, age: float) -> Optics:
         """The optics of the best solution, `age` decades after the reference day."""

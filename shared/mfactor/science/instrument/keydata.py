@@ -1,7 +1,7 @@
 """Key data: what calibration on the ground and the operator's records say about the instrument."""
 
 from bisect import bisect_right
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -153,6 +153,10 @@ class Instrument:
         """The model has its own thicknesses of the reference day."""
         profile = self.profile.with_reference(model.reference_nm) if model else self.profile
         return replace(self, profile=profile, keydata=replace(self.keydata, instrument_model=model))
+
+    def with_events(self, events: Iterable[DatedEvent]) -> "Instrument":
+        dated = tuple(sorted({*self.keydata.dated_events, *events}))
+        return replace(self, keydata=replace(self.keydata, dated_events=dated))
 
     @property
     def optics_vary(self) -> bool:

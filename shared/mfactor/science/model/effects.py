@@ -97,7 +97,16 @@ SMALLEST = {"time": 0.02, "sun": 0.005, "diffuser": 0.01, "ripple": 0.05, "discr
 # The parts of the Sun's effect that follow its index, and that are new every day.
 BY_INDEX, DAILY = "index", "daily"
 # These belong to the instrument, and so to the correction. All others belong to a source.
-OF_THE_INSTRUMENT = ("bench", "aperture", "etalon", "gain", "gain at decontaminations", "ice", "discrepancy")
+OF_THE_INSTRUMENT = (
+    "bench",
+    "aperture",
+    "etalon",
+    "gain",
+    "gain at decontaminations",
+    "ice",
+    "discrepancy",
+    "running mean",
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from mfactor.science.inference.posterior import Posterior
 from mfactor.science.instrument.instrument_model import InstrumentModel, Mode
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.options import FitOptions, Priors
+from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.science.model.effects import nominal_discrepancy
 from mfactor.science.model.epochs import Epoch, Epochs
 from mfactor.science.model.scan import uncertainty_grid_nm
@@ -22,6 +23,7 @@ from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.record import retrieved
 from mfactor.science.record.ageing import fitted_ageing
 from mfactor.science.record.budget import error_budget
+from mfactor.science.record.events import undeclared_event
 from mfactor.science.record.normal_points import NormalPoints, normal_points
 from mfactor.science.record.problem import MAX_STARTS, Guess, RecordProblem, Solved, spread
 from mfactor.science.record.report import LeftOutDay, RecordFit, Start
@@ -40,6 +42,8 @@ FOLLOWED_LOG_ODDS = 25.0
 READ, SEARCHED, FITTED = 0.5, 0.6, 0.9
 # A long record is first fitted on so many of its epochs.
 PILOT_EPOCHS = 80
+# So many events are sought that nobody has declared.
+MAX_EVENTS = 8
 # A misfit is called unexplained if it is at least this large, as a share of the signal.
 NOTABLE_MISFIT = 5e-4
 
@@ -52,32 +56,55 @@ def fit_record(
     priors: Priors,
     progress: Callable[[float], None] = lambda share: None,
 ) -> RecordFit:
-    """`load` is called once for each day, in order. The instrument model in force serves only for the comparison."""
-    bins, profile, loaded, started = Bins.of(model), model.instrument.profile, count(1), count(1)
-    if not bins.are_enough(profile):
+    """`load` is called for each day, in order, and again after each event that the record is found to have.
+
+    The instrument model in force serves only for the comparison.
+    """
+    bins, events, started = Bins.of(model), list[DatedEvent](), count(1)
+    if not bins.are_enough(model.instrument.profile):
         raise InputError(f"only {bins.counts.sum()} pixels are usable in the references")
+    while True:
+        points, record, whole = _problem(days, load, model, events, bins, options, priors, progress)
+        with np.errstate(all="ignore"):
+            starts, guesses = _searched(
+                record, points.epochs, lambda: progress(READ + (SEARCHED - READ) * min(next(started) / MAX_STARTS, 1))
+            )
+            guesses, event = _pilot(record, points, guesses)
+        if not event or event in events or len(events) == MAX_EVENTS:
+            break
+        events.append(event)
+    fit, guess, noise = _fitted(record, whole, points, guesses, starts)
+    progress(FITTED)
+    trial = replace(_without_left_out_days(record, points, guess, noise), events=tuple(sorted(events)))
+    learned = replace(fit.model, events=trial.events)
+    fit = replace(fit, model=learned, left_out=_left_out(points, trial, model, options, priors))
+    progress(1.0)
+    return fit
+
+
+def _problem(
+    days: Sequence[date],
+    load: Callable[[date], Sequence[Measurement]],
+    model: ScannerModel,
+    events: Sequence[DatedEvent],
+    bins: Bins,
+    options: FitOptions,
+    priors: Priors,
+    progress: Callable[[float], None],
+) -> tuple[NormalPoints, RecordProblem, Epochs]:
+    model, loaded = replace(model, instrument=model.instrument.with_events(events)) if events else model, count(1)
 
     def load_and_tell(day: date) -> Sequence[Measurement]:
         progress(READ * next(loaded) / len(days))
         return load(day)
 
     points = normal_points(days, load_and_tell, model, bins)
-    if (further := len(set(points.days) - {profile.reference_day})) < MIN_DAYS:
+    if (further := len(set(points.days) - {model.instrument.profile.reference_day})) < MIN_DAYS:
         raise InputError(
             f"the record is too short: it has {further} days beside the reference day, and the fit needs {MIN_DAYS}"
         )
     whole = Epochs.of(points.epochs, model, is_record=True)
-    record = RecordProblem(whole, model, bins, options, priors)
-    with np.errstate(all="ignore"):
-        starts, guesses = _searched(
-            record, points.epochs, lambda: progress(READ + (SEARCHED - READ) * next(started) / MAX_STARTS)
-        )
-    fit, guess, noise = _fitted(record, whole, points, guesses, starts)
-    progress(FITTED)
-    trial = _without_left_out_days(record, points, guess, noise)
-    fit = replace(fit, left_out=_left_out(points, trial, model, options, priors))
-    progress(1.0)
-    return fit
+    return points, RecordProblem(whole, model, bins, options, priors), whole
 
 
 def _searched(
@@ -97,9 +124,6 @@ def _searched(
 
 def _solutions(record: RecordProblem, whole: Epochs, guesses: Sequence[Guess]) -> tuple[list[Posterior], Noise]:
     """The best solution and those on other orders that fit about as well, with the noise of the best."""
-    some = Epochs.of(spread(whole.epochs, PILOT_EPOCHS), record.model, is_record=True)
-    if len(guesses) > 1 or len(some.epochs) < len(whole.epochs):
-        guesses = _pilot(record, some, guesses)
     found, noise = record.refined(whole, guesses[0])
     others = (record.resolved(found.problem, guess) for guess in guesses[1:])
     found, *ranked = sorted((found, *others), key=lambda solution: solution.rank)
@@ -107,10 +131,16 @@ def _solutions(record: RecordProblem, whole: Epochs, guesses: Sequence[Guess]) -
     return list(map(record.loosened, (found, *rivals))), noise
 
 
-def _pilot(record: RecordProblem, epochs: Epochs, guesses: Sequence[Guess]) -> list[Guess]:
-    """Better guesses, the best first, from a part of the record. The whole then takes only a few steps."""
+def _pilot(
+    record: RecordProblem, points: NormalPoints, guesses: Sequence[Guess]
+) -> tuple[list[Guess], DatedEvent | None]:
+    """Better guesses from a part of the record, the best first, and an event that the best asks for."""
+    some = sorted(spread(points.epochs, PILOT_EPOCHS), key=lambda epoch: epoch.day)
+    epochs = Epochs.of(some, record.model, is_record=True)
     refined = sorted((record.refined(epochs, guess) for guess in guesses), key=lambda pair: pair[0].rank)
-    return [Guess.of(found, noise) for found, noise in refined]
+    return [Guess.of(found, noise) for found, noise in refined], undeclared_event(
+        refined[0][0], record.bins, points.daily
+    )
 
 
 def _fitted(

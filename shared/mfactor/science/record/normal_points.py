@@ -48,12 +48,14 @@ class NormalPoints:
     """`left_out` has the epochs that are one such day.
 
     `spectra` has ln(signal / reference) by pixel, of the sunlit paths and those that give residuals.
+    `daily` has the bins of each state's single measurements.
     """
 
     epochs: list[Epoch] = field(default_factory=list)
     spectra: list[dict[PathName, NDArray[np.float32]]] = field(default_factory=list)
     own_index: dict[float, float] = field(default_factory=dict)
     left_out: dict[int, DayOfRecord] = field(default_factory=dict)
+    daily: dict[int, list[tuple[int, Floats]]] = field(default_factory=dict)
     days: list[date] = field(default_factory=list)
     measurements: int = 0
 
@@ -149,6 +151,10 @@ def _add(points: NormalPoints, group: Sequence[DayOfRecord], model: ScannerModel
     profile = model.instrument.profile
     binned = np.array([[bins.binned(r.log_response, r.noise) for r in day.ratios] for day in group])
     times = np.array([day.day.toordinal() for day in group], dtype=float)
+    for day, own in zip(group, binned, strict=True):
+        for ratio, (value, variance) in zip(day.ratios, own, strict=True):
+            daily = points.daily.setdefault(ratio.observation.state, [])
+            daily.append((day.day.toordinal(), np.where(np.isfinite(variance), value, np.nan)))
     kept = _without_outliers(times, binned[:, :, 0][:, np.isfinite(binned[:, :, 1]).all(axis=0)])
     group, binned, times = [group[number] for number in kept], binned[kept], times[kept]
     spacing_days = float(np.median(np.diff(times))) if times.size > 1 else 1.0

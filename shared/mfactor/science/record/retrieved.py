@@ -75,7 +75,7 @@ def misfits(found: Posterior) -> Iterator[Misfit]:
 
 
 def path_noise(epochs: Epochs, noise: Noise) -> dict[str, PathNoise]:
-    outliers = np.sum(epochs.measured & (np.maximum(noise.variance_factor, noise.level_factor) > 1), axis=0)
+    outliers = np.sum(epochs.measured & (np.maximum(noise.variance_factor.max(axis=0), noise.level_factor) > 1), axis=0)
     return dict(
         zip(epochs.paths, map(PathNoise, noise.floor.tolist(), noise.jitter.tolist(), outliers.tolist()), strict=True)
     )

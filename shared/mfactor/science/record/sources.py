@@ -120,7 +120,7 @@ class _Residuals:
         self._effects = sum(
             map(found.added, {*found.problem.covariance.names, "jitter"} - {"diffuser"}), 0 * self._optics[:1]
         )
-        self._count = self._epochs.count / np.maximum(noise.variance_factor, noise.level_factor**2)
+        self._count = self._epochs.count / np.maximum(noise.variance_factor.max(axis=0), noise.level_factor**2)
 
     def smoothers(self, state: int, changes: Sequence[Change]) -> tuple[Smoother, Smoother]:
         """Of each pixel, and of the jitter."""

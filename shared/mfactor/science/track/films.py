@@ -1,6 +1,6 @@
 """The prior of a window: the instrument model or the tables, and films whose rates walk at random (ATBD section 7)."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from mfactor.arrays import Floats
 from mfactor.science.inference.problem import StatePrior
 from mfactor.science.instrument.instrument_model import InstrumentModel
 from mfactor.science.instrument.keydata import Instrument
-from mfactor.science.model.changes import Change, last_of
+from mfactor.science.model.changes import Change, last_of, restarts
 from mfactor.science.model.forward import OpticalModel
 from mfactor.science.model.scales import JUMP_SHARE, SCATTER_SHARE
 from mfactor.science.units import DAYS_A_YEAR
@@ -33,14 +33,14 @@ def films_prior(
     instrument: Instrument,
     largest_nm: float,
     changes: Sequence[Change],
-    restarts: Mapping[str, list[float]],
 ) -> StatePrior:
     """The state has the optical coefficients, unless an instrument model fixes them, and then each surface's own."""
     profile, learned = instrument.profile, instrument.keydata.instrument_model
     origin = float(profile.reference_day.toordinal())
     # A surface that has become a new one since the model counts from that day.
     starts = {
-        s: [d for d in own if max(origin, learned.node_days[-1] if learned else 0) < d] for s, own in restarts.items()
+        s: [d for d in own if max(origin, learned.node_days[-1] if learned else 0) < d]
+        for s, own in restarts(instrument).items()
     }
     times = np.r_[days, *starts.values()]
     anchor = origin if days[0] <= origin <= days[-1] or not learned else learned.within(days[-1])

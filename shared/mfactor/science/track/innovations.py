@@ -4,7 +4,7 @@ Each is a pattern over the measurements. Its Bayes factor follows from the innov
 further fit, and that of a lasting one from their cumulative sum (de Jong and Penzer 1998).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -102,6 +102,17 @@ class Innovations:
         places = {state: np.nonzero((epochs.state == state) & self._present) for state in epochs.reference_days}
         self._states = {state: series(at, [spans[path[0]]]) for state, (at, path) in places.items() if at.size}
         self._all, self._of_films = series(measured, spans), series(measured, [slice(spans[-1].stop, None)])
+
+    def clear(self, log_odds: float, smallest: Floats) -> list[Candidate]:
+        """Those with more than these log odds that exceed the `smallest` size in some bin, the most probable first."""
+
+        def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
+            kept = (c for c in candidates if c.log_odds > log_odds and (np.abs(c.size) > smallest).any())
+            return sorted(kept, key=lambda candidate: -candidate.log_odds)
+
+        clear = ranked(self.candidates())
+        edges = {(c.state, c.kind): c for c in reversed(clear) if c.state is not None and not c.is_ramp}
+        return ranked([*clear, *(run for edge in edges.values() for run in self.stretches(edge))])
 
     def candidates(self) -> Iterator[Candidate]:
         """Every outlier, step and ramp. A state's reference counts as a step of it before its first measurement."""

@@ -39,7 +39,7 @@ class Anomaly:
     newest measurement, and `rival` is another kind that explains the measurements about as well.
     """
 
-    kind: Kind | Literal["frozen", "angles"]
+    kind: Literal[Kind, "frozen", "angles"]
     state: int | None
     first_day: date
     last_day: date
@@ -75,7 +75,7 @@ def screen(
     observations: Iterable[Observation], first: date, last: date, horizon_days: int, windows: Windows
 ) -> Screened:
     """The window has each day from `first` to `last`, but none further than the horizon from all measurements."""
-    instrument, anomalies = windows.model.instrument, list[Anomaly]()
+    instrument, anomalies = windows.instrument, list[Anomaly]()
     counted = [own for own in observations if not instrument.is_unavailable(own.state, own.time.date())]
     sound = []
     for state in sorted({own.state for own in counted}):
@@ -117,8 +117,9 @@ class Explained:
 def explained(epochs: Epochs, windows: Windows) -> Explained:
     """An outlier in one bin of a spectrum is a particle hit that cleaning has missed, and costs only that bin."""
     found = Explained(windows.solutions(epochs), np.zeros(epochs.value.shape, dtype=bool))
+    smallest = SMALLEST_ANOMALY * windows.profile.ultraviolet_growth(windows.bins.centre_nm)
     for _ in range(MAX_ROUNDS):
-        if not (clear := _clear(Innovations(found.solutions[0], windows.bins), windows)):
+        if not (clear := Innovations(found.solutions[0], windows.bins).clear(CLEAR_LOG_ODDS, smallest)):
             break
         hits = []
         for candidate in _outliers(clear) if clear[0].kind == "outlier" else clear[:1]:
@@ -150,21 +151,6 @@ def _overlap(outlier: Candidate, other: Candidate) -> bool:
     """Whether the other would take up some of the same misfit: a neighbour in time, or what lasts over it."""
     is_near = other.first - 1 <= outlier.first <= other.last + 1
     return other.kind == "outlier" and is_near and (other.state == outlier.state or other.first == outlier.first)
-
-
-def _clear(innovations: Innovations, windows: Windows) -> list[Candidate]:
-    """The most probable first."""
-    growth = windows.profile.ultraviolet_growth(windows.bins.centre_nm)
-
-    def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
-        likely = (c for c in candidates if c.log_odds > CLEAR_LOG_ODDS)
-        return sorted(
-            (c for c in likely if np.abs(c.size / growth).max() > SMALLEST_ANOMALY), key=lambda c: -c.log_odds
-        )
-
-    clear = ranked(innovations.candidates())
-    edges = {(c.state, c.kind): c for c in reversed(clear) if c.state is not None and not c.is_ramp}
-    return ranked([*clear, *(run for edge in edges.values() for run in innovations.stretches(edge))])
 
 
 def _members(candidate: Candidate, epochs: Epochs) -> Mask:

@@ -12,7 +12,7 @@ from mfactor.science.inference.noise import Noise
 from mfactor.science.inference.posterior import Limits, Posterior, first_hypothesis, likeliest, solve
 from mfactor.science.inference.problem import Problem, StatePrior
 from mfactor.science.instrument.options import FitOptions, Priors
-from mfactor.science.model.changes import Change, declared_changes, restarts
+from mfactor.science.model.changes import Change, declared_changes
 from mfactor.science.model.coarse import CoarseOptics
 from mfactor.science.model.effects import Effects
 from mfactor.science.model.epochs import Epoch, Epochs, Mean
@@ -28,6 +28,7 @@ from mfactor.science.observe.scanner import Scanner, ScannerModel
 from mfactor.science.spectra.preprocess import block_medians
 from mfactor.science.track.films import films_prior, rate_name
 from mfactor.science.track.propagation import LAST_STEP_NM
+from mfactor.science.track.running_means import running_means
 
 # The fall in cost that a further step must promise.
 TOLERANCE = 1.0
@@ -60,7 +61,9 @@ class Windows:
         self.scales = (SCALES_WITH_A_MODEL if learned else prior_scales(instrument, priors)) | {
             rate_name(surface): RATE for surface in self.profile.surfaces
         }
-        self.declared = declared_changes(instrument)
+        # What the record has found counts as declared.
+        self.instrument = instrument.with_events(learned.events if learned else ())
+        self.declared = declared_changes(self.instrument)
         self.limits = Limits(TOLERANCE, options.max_iterations, LAST_STEP_NM)
 
     @cached_property
@@ -92,30 +95,22 @@ class Windows:
         """One for each day, in order. The observations must be without the known effects."""
         days = sorted({*(own.time.toordinal() for own in observations), *further_days})
         means: dict[int, dict[str, Mean]] = {day: {} for day in days}
-        for state in map(self.profile.state, {own.state for own in observations}):
-            series = [own for own in observations if own.state == state.id]
-            spacing_days = np.median(np.diff([own.time.toordinal() for own in series])) if series[1:] else np.inf
-            count = 1 / max(state.averaged_days / spacing_days, 1.0)
-            for own in series:
-                means[own.time.toordinal()][own.path] = Mean(own.state, own.angles, *self._binned(own), count)
+        for own in observations:
+            means[own.time.toordinal()][own.path] = Mean(own.state, own.angles, *self._binned(own))
         index = np.where(*self._excursions(days, observations)[::-1], np.nan)
         return Epochs.of([Epoch(day, means[day], own) for day, own in zip(days, index, strict=True)], self.model)
 
     def solutions(self, epochs: Epochs, found: Sequence[Change] = ()) -> list[Posterior]:
         """From each start, the best first. The changes that were `found` count as the declared ones do."""
         changes = [change for change in (*self.declared, *found) if change.first_day <= epochs.days[-1]]
-        prior = films_prior(
-            epochs.days,
-            self.optical,
-            self.model.instrument,
-            self.options.max_thickness_nm,
-            changes,
-            restarts(self.model.instrument),
-        )
-        noise = self._variance(epochs)[..., None] * np.eye(len(epochs.paths)) + self.effects.shared_covariance(epochs)
+        prior = films_prior(epochs.days, self.optical, self.instrument, self.options.max_thickness_nm, changes)
+        running = running_means(epochs, self.learned.noise_floor if self.learned else 0.0)
+        noise = np.where(running.is_one, running.variance, self._variance(epochs))[..., None] * np.eye(
+            len(epochs.paths)
+        ) + self.effects.shared_covariance(epochs)
         effects = [
             part
-            for effect in self.effects.of(epochs, changes)
+            for effect in (*self.effects.of(epochs, changes), *running.effects)
             for part in ([effect.above(SMALLEST_EFFECT)] if effect.is_local else effect.visible(SMALLEST_EFFECT))
         ]
         problem = Problem(

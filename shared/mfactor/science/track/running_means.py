@@ -1,0 +1,46 @@
+"""The noise of values that are running means. It is shared as far as their spans overlap, and so wanders."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mfactor.arrays import Floats, Mask
+from mfactor.science.model.effects import WINDOW_MODES, Effect
+from mfactor.science.model.epochs import Epochs
+from mfactor.science.model.kernels import modes_of
+from mfactor.science.statistics import robust_sigma
+
+# Of the misfit that an instrument model has over its whole record, this share may come and go within a window.
+WANDERING_SHARE = 0.5
+# What the modes leave is this share of the variance, and stays alike for so many measurements.
+LEFT_SHARE, ALIKE = 0.01, 7
+# With fewer values, their steps say nothing of their noise.
+MIN_STEPS = 10
+
+
+class RunningMeans(NamedTuple):
+    """`is_one` is by epoch and path, and `variance` by bin too: the part of the noise that is in no effect."""
+
+    is_one: Mask
+    variance: Floats
+    effects: list[Effect]
+
+
+def running_means(epochs: Epochs, floor: float) -> RunningMeans:
+    """Its size is the largest of the stated one, that of the steps from day to day, and a share of the `floor`."""
+    found = RunningMeans(np.zeros(epochs.state.shape, dtype=bool), np.ones(epochs.value.shape), [])
+    for state in (state for state in map(epochs.profile.state, epochs.reference_days) if state.averaged_days > 1):
+        own, path = epochs.state == state.id, epochs.paths.index(state.path)
+        values = np.where(epochs.present, epochs.value, np.nan)[:, own & epochs.counted]
+        days, stated = epochs.days[(own & epochs.counted)[:, path]], np.nan_to_num(epochs.variance[:, own], posinf=0.0)
+        sigma, grey = np.maximum(np.sqrt(stated.max(axis=1) / 2), WANDERING_SHARE * floor), 0.0
+        if days.size > MIN_STEPS:
+            steps = np.nan_to_num(np.diff(values)) * np.sqrt(state.averaged_days / np.diff(days) / 2).clip(0.5**0.5)
+            steps -= np.median(steps, axis=1, keepdims=True)
+            common = np.median(steps, axis=0)
+            sigma, grey = np.maximum(sigma, robust_sigma((steps - common).T)), float(np.sqrt(np.mean(common**2)))
+        overlap = np.maximum(1 - np.abs(np.subtract.outer(epochs.days, epochs.days)) / state.averaged_days, 0.0)
+        weights = epochs.on_paths(state.path)[..., None] * modes_of(overlap)[: 2 * WINDOW_MODES].T[:, None]
+        found.effects.append(Effect("running mean", weights, np.vstack([np.diag(sigma), np.full(sigma.size, grey)])))
+        found.is_one[own], found.variance[:, own] = True, LEFT_SHARE * ALIKE * sigma[:, None] ** 2
+    return found
