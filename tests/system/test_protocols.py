@@ -25,6 +25,10 @@ from sites import SECRET, files_at, is_whole, sending_to
 from support import OPERATOR, only, tool, wait_for
 
 
+def file_count(home):
+    return len(files_at(home / "deliveries"))
+
+
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
@@ -65,7 +69,7 @@ def test_sftp_sends_repairs_and_takes_back(home, simulated, sshd, tmp_path, deni
     assert {path.stat().st_mode & 0o777 for path in root.rglob("*")} == {0o777 & ~umask, 0o666 & ~umask}
     (root / name / "SHA256SUMS").write_text("spoilt")
     assert list(verify_sent(workspace.outboxes, name).values()) == [["SHA256SUMS: changed"]]
-    assert (send_now(workspace.outboxes)[0].failure, len(files_at(root))) == (None, 32)
+    assert (send_now(workspace.outboxes)[0].failure, len(files_at(root))) == (None, file_count(home))
     assert (root / name / "SHA256SUMS").read_text() == (home / "deliveries" / name / "SHA256SUMS").read_text()
     withdraw(workspace, name, OPERATOR)
     assert (send_now(workspace.outboxes)[0].failure, only(root).name) == (None, ".mfactor")
@@ -205,16 +209,16 @@ def test_s3(home, simulated, store):
     store.is_strict, store.requests = True, Counter()
     assert send_now(workspace.outboxes)[0].failure is None
     # A look and a PUT for each file; the rest is for the marks.
-    assert store.requests == {"HEAD": 32, "PUT": 33, "GET": 3}
+    assert store.requests == {"HEAD": file_count(home), "PUT": file_count(home) + 1, "GET": 3}
     stored, sums = listed(), workspace.deliveries.report(name).md5_by_file
-    assert (len(stored), {file: stored[f"{name}/{file}"] for file in sums}) == (33, sums)
+    assert (len(stored), {file: stored[f"{name}/{file}"] for file in sums}) == (file_count(home) + 1, sums)
 
     client.delete_object(Bucket="centre", Key=f"in[1]/{name}/{min(sums)}")
     store.hides_md5 = True
     with s3.connect(workspace.outboxes[0].destination) as bucket:
         bucket.write(PurePosixPath(name, max(sums)), b"spoilt")
     (problems,) = verify_sent(workspace.outboxes, name).values()
-    assert problems == [f"{min(sums)}: missing", f"{max(sums)}: changed"]
+    assert sorted(problems) == [f"{min(sums)}: missing", f"{max(sums)}: changed"]
     store.hides_md5 = False
     assert (send_now(workspace.outboxes)[0].failure, listed()) == (None, stored)
     withdraw(workspace, name, OPERATOR)
@@ -234,7 +238,7 @@ def test_s3_that_is_busy_encrypts_and_archives(home, simulated, store):
 
     store.hides_md5, store.busy_with = True, {"PUT", "HEAD"}
     assert (send_now(workspace.outboxes)[0].failure, store.busy_with) == (None, set())
-    assert (problems(), store.requests) == ([], {"HEAD": 32, "GET": 2})  # Only the two marks are read.
+    assert (problems(), store.requests) == ([], {"HEAD": file_count(home), "GET": 2})  # Only the two marks are read.
 
     # As release 1.2 has left a file, and as another program replaces one.
     kept, replaced = sorted(workspace.deliveries.report(name).md5_by_file)[:2]
