@@ -226,7 +226,8 @@ class Operation(RuleBasedStateMachine):
             self.deliver(lambda: issue(self.workspace, plan, plan.compute()), day, None)
         send_now(self.workspace.outboxes)
         home, expected = self.workspace.home, self.expected()
-        listed = [home.published / line.split()[1] for line in (home.published / "MD5SUMS").read_text().splitlines()]
+        lines = (line for path in home.published.glob("MD5SUMS") for line in path.read_text().splitlines())
+        listed = [home.published / line.split()[1] for line in lines]
         assert selected(home.published.glob("nc/*.nc")) == expected
         assert sorted(listed) == sorted(home.published.glob("*/*"))
         assert selected(self.site.glob("2*/nc/*.nc")) == expected
@@ -252,10 +253,32 @@ class Operation(RuleBasedStateMachine):
 
 def test_what_is_in_force_follows_the_model_through_any_sequence(miniature_home):
     chosen = settings(
-        max_examples=int(os.environ.get("SEQUENCES", "3")),
+        max_examples=int(os.environ.get("SEQUENCES", "2")),
         stateful_step_count=20,
         phases=[Phase.generate],
         suppress_health_check=list(HealthCheck),
     )
     with quick_files():
         run_state_machine_as_test(lambda: Operation(*miniature_home), settings=chosen)
+
+
+def test_one_sequence_with_a_release_and_kills_which_a_few_random_ones_may_lack(miniature_home):
+    with quick_files():
+        run = Operation(*miniature_home)
+        for step in (
+            lambda: run.correct(DAY, 0.95),
+            lambda: run.redeliver(DAY, None),
+            lambda: run.release(0, 40),
+            run.accept,
+            run.restore,
+            run.revert,
+            lambda: run.exclude_or_include(DAY, True),
+            lambda: run.declare_or_undeclare(DatedEvent(DAY - 3 * ONE, DAY - 3 * ONE, "unavailable")),
+            lambda: run.arrive(DAY + ONE),
+            lambda: run.redeliver(DAY, None),
+            lambda: run.withdraw(0, 1),
+        ):
+            step()
+            run.all_agree_with_the_model()
+        assert [delivery.state for delivery in run.deliveries] == ["published", "withdrawn", "withdrawn"]
+        run.teardown()
