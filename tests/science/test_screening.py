@@ -1,43 +1,157 @@
-"""What screening and cleaning must not take from a sound spectrum."""
+"""The innovations against fits with each effect added, and what screening finds and leaves alone."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
-from mfactor.science.degradation.screen.screening import screen
 
-from constructed import PIXEL, RED, Week, at
-from mfactor.science.spectra.cleaning import Reference
+from mfactor.science.inference.covariance import Covariance
+from mfactor.science.inference.gaussian import Gaussian
+from mfactor.science.instrument.options import FitOptions, Priors
+from mfactor.science.model.effects import Effect
+from mfactor.science.observe.repeats import Repeats
+from mfactor.science.track.innovations import LOG_PRIOR, RAMP_LOG_PRIOR, Innovations
+from mfactor.science.track.window import Windows
+from support import ROOT
+from tracked import DAY, WEEK, Mission, small_simulator
+
+LAST, PIXEL = date(2019, 3, 4), np.arange(384)
+RADIOMETER = (ROOT / "benchmarks/life_radiometer.toml").read_text()
+
+
+@pytest.fixture(scope="module")
+def bands(tmp_path_factory):
+    return Mission(small_simulator(tmp_path_factory.mktemp("bands"), 1, RADIOMETER)).calibrated(LAST - 12 * WEEK)
+
+
+@pytest.fixture(scope="module")
+def spectra(tmp_path_factory):
+    return Mission(small_simulator(tmp_path_factory.mktemp("spectra"), 1))
+
+
+def between(first, last, factor, state=None, until=LAST):
+    """A factor on the signals from so many days before the last day to so many."""
+    return lambda m: factor if first >= (until - m.time.date()).days >= last and state in (None, m.state) else 1.0
+
+
+def found_in(mission, factor, last=LAST, weeks=15):
+    anomalies = mission.support(mission.days(last - weeks * WEEK, last, factor)).anomalies
+    return anomalies, [(a.kind, a.state, (last - a.first_day).days) for a in anomalies]
+
+
+def test_each_bayes_factor_and_size_is_that_of_a_fit_with_the_effect_added(bands):
+    windows = Windows(bands.model, FitOptions(), Priors())
+    days = bands.days(LAST - 6 * WEEK, LAST, between(10, 0, np.linspace(0.99, 1, 8), 1))
+    epochs = windows.epochs(windows.without_known_effects([own for day in days for own in day.observations]))
+    found = windows.solutions(epochs)[0]
+    problem, old, innovations = found.problem, found.problem.covariance, Innovations(found, windows.bins)
+    noise, numbers = old.noise_root @ old.noise_root.swapaxes(-1, -2), np.arange(epochs.days.size)
+    ranked = sorted(innovations.candidates(), key=lambda c: c.log_odds)
+    ranked += innovations.stretches(next(c for c in ranked[::-1] if c.state == 1 and not c.is_ramp))
+    chosen = {(c.kind, c.is_ramp, c.state, len(c.modes)): c for c in ranked if c.kind != "film"}
+    assert {key[:2] for key in chosen} >= {(kind, False) for kind in LOG_PRIOR.keys() - {"film"}} | {("gain", True)}
+    for candidate in chosen.values():
+        seen = epochs.measured & (candidate.state is None or epochs.state == candidate.state)
+        course = 1.0 * ((candidate.first <= numbers) & (numbers <= candidate.last))
+        if candidate.is_ramp:
+            start = epochs.days[: candidate.first][seen.any(axis=1)[: candidate.first]][-1]
+            course *= (epochs.days - start) / (epochs.days[candidate.last] - start)
+        added = Effect("added", (seen * course[:, None])[..., None], candidate.modes)
+        wider = replace(problem, covariance=Covariance(noise, epochs.present, [*old.effects, *old.local_effects, added]))
+        sizes = wider.sizes({name: scale.factor for name, scale in found.hypothesis.items()})
+        again = replace(found, gaussian=Gaussian(wider.linearised(found.state), sizes))
+        # One of the nine shapes by itself, but for the grey one, has a ninth of the odds.
+        prior = LOG_PRIOR[candidate.kind] + RAMP_LOG_PRIOR * candidate.is_ramp
+        prior -= np.log(9) * (len(candidate.modes) == 1 and not candidate.modes.all())
+        gained = again.gaussian.log_evidence - found.gaussian.log_evidence
+        assert candidate.log_odds - prior == pytest.approx(gained, abs=1e-4)
+        assert candidate.size == pytest.approx(again.amplitude("added", "") @ again.gaussian.estimates[0], abs=1e-7)
 
 
 @pytest.mark.parametrize(
-    ("pixels", "level", "is_mended"),
-    [(slice(RED, RED + 11), 1, True), (slice(317, 320), 1, True), (slice(RED, RED + 12), 1, False), (RED, 1.02, False)],
+    ("factor", "expected"),
+    [
+        (lambda m: 1.0, []),
+        (between(20, 20, 1.02, 1), [("outlier", 1, 20)]),
+        (between(0, 0, np.r_[np.ones(7), 0.98], 1), [("outlier", 1, 0)]),
+        (between(40, 31, 0.98, 1), [("stretch", 1, 40)]),
+        (between(45, 0, np.linspace(0.97, 1.03, 8)), [("gain", None, 45)]),
+        (between(45, 0, 0.97), [("gain", None, 45)]),
+        (between(45, 0, 0.97, 1), [("source", 1, 45)]),
+    ],
+    ids=["sound", "outlier", "newest band", "stretch", "coloured gain", "grey gain", "source"],
 )
-def test_a_hit_that_cleaning_has_missed_costs_its_pixels_and_not_the_spectrum(pixels, level, is_mended):
-    week, shape = Week(), 1.5 + 0.1 * np.sin(PIXEL / 3)
-    for offset in range(-27, 1):
-        week.measure("limb", offset, shape * (level * at(pixels, 0.95) if offset == -7 else 1))
-    screened = screen(week.plan.support.days, week.model, week.priors)
-    assert [found.kind for found in screened.findings] == ["outlier"] * (not is_mended)
-    if is_mended:
-        assert screened.days[-8].observation("limb").simple_mfactor[2:] == pytest.approx(shape[2:])
-        assert (screened.days[-8].fit, screened.days[-8].observation("limb").missing) == (week.fits[-7], None)
+def test_the_kind_the_day_and_the_size_are_named(bands, factor, expected):
+    anomalies, found = found_in(bands, factor)
+    assert found == expected
+    for anomaly in anomalies:
+        true = np.log(factor(bands.measurements(anomaly.first_day)[0])) * np.ones(8)
+        # Three times the prior jitter.
+        assert anomaly.log_signal == pytest.approx(true, abs=0.0045)
 
 
-def test_missing_pixels_at_a_channels_end_take_no_level_from_the_unlit_ones_beyond_them():
-    week, shape = Week(), 1.5 + 0.002 * PIXEL
-    reference = replace(week.model.references[49], signal=week.model.references[49].signal * at(slice(192, 204), 1e-3))
-    week.model = replace(week.model, references=week.model.references | {49: reference})
-    for offset in range(-27, 0):
-        week.measure("limb", offset, shape)
-    week.measure("limb", 0, np.where(abs(PIXEL - 210.5) < 19, shape[230], shape), missing=np.arange(204, 230))
-    filled = screen(week.plan.support.days, week.model, week.priors).days[-1].observation("limb")
-    assert filled.simple_mfactor[204:230] == pytest.approx(shape[204:230])
+def test_a_band_that_ramps_away_is_named(bands):
+    def factor(m):
+        return 1 - 0.05 / 120 * max(70 - (LAST - m.time.date()).days, 0) * (np.arange(8) == 5)
+
+    (anomaly,), ((kind, _, since),) = found_in(bands, factor)
+    assert (kind, anomaly.is_ramp, np.abs(anomaly.log_signal).argmax()) == ("gain", True, 5)
+    assert abs(since - 70) <= 7
 
 
-@pytest.mark.parametrize(("dark", "unlit"), [([300], [300]), ([317, 319], [317, 318, 319])])
-def test_a_dead_pixel_near_a_channels_end_takes_no_others_with_it_as_a_dark_end_does(dark, unlit):
-    model = Week().model
-    reference = replace(model.references[49], signal=model.references[49].signal * at(dark, 1e-3))
-    assert np.flatnonzero(~Reference(reference, model.instrument).lit).tolist() == [0, 1, *unlit]
+@pytest.mark.parametrize(("seed", "last"), [(8, "2012-02-21"), (1, "2012-03-17"), (5, "2005-03-05"), (6, "2008-03-05")])
+def test_sound_spectra_are_left_alone(tmp_path, seed, last):
+    assert found_in(Mission(small_simulator(tmp_path, seed)), lambda m: 1.0, date.fromisoformat(last))[1] == []
+
+
+def test_a_hit_that_cleaning_has_missed_costs_its_bin_and_not_the_spectrum(spectra):
+    last, hit = date(2008, 3, 3), 1 + 0.2 * (abs(PIXEL - 215) < 3)
+    sound, spoilt = (
+        spectra.support(spectra.days(last - 6 * WEEK, last, between(3, 3, own, 49, last))) for own in (1.0, hit)
+    )
+    assert spoilt.anomalies == []
+    before, after = (own.timeline().at(last - 3 * DAY).paths["limb"] for own in (sound, spoilt))
+    assert after.source == "meas."
+    assert after.end_to_end == pytest.approx(before.end_to_end, rel=5e-4)
+
+
+def runs(mission, signals):
+    """What `Repeats` says of each of the first state's measurements, if they have these signals."""
+    repeats, last = Repeats(mission.model), mission.profile.reference_day + 900 * DAY
+    days = mission.days(last - (len(signals) - 1) * DAY, last, lambda m: signals[(m.time.date() - last).days - 1] / m.signal)
+    state = days[0].observation(mission.profile.residual_paths[0]).state
+    return np.array([repeats.frozen(own) for day in days for own in day.observations if own.state == state])
+
+
+def test_a_band_is_frozen_once_chance_would_not_repeat_it_so_often(bands):
+    reference = bands.model.references[1].signal
+    signals = reference * np.random.default_rng(1).normal(1, 1e-3, (70, 8))
+    signals[60:, 2] = signals[59, 2]
+    found = runs(bands, signals)
+    # After 60 values with no repeat, one has a chance of 1 in 62, and it takes three to fall below 1e-5.
+    assert found[58:, 2].tolist() == [0, 0, 0, 0, *range(3, 11)]
+    assert not np.delete(found, 2, axis=1).any()
+
+
+def test_a_table_with_few_digits_is_not_frozen(bands):
+    rounded = np.random.default_rng(1).normal(1, 1e-3, (200, 8)).round(3)
+    assert (np.diff(rounded, axis=0) == 0).mean() > 0.2
+    assert not runs(bands, bands.model.references[1].signal * rounded).any()
+
+
+def test_a_spectrum_that_comes_again_is_frozen_at_once_though_the_suns_distance_changes(spectra):
+    day = spectra.profile.reference_day + 890 * DAY
+    signals = [spectra.simulator.measure(spectra.profile.state(62), day + min(n, 2) * DAY).signal for n in range(5)]
+    assert runs(spectra, signals).T.tolist() == [[0, 0, 0, 1, 2]] * 4
+
+
+def test_frozen_values_are_named_from_their_first_day_and_not_followed(bands):
+    stuck = bands.measurements(LAST - 20 * DAY)[0].signal
+
+    def factor(m):
+        return between(20, 0, np.where(np.arange(8) == 0, stuck / m.signal, 1), 1)(m)
+
+    (anomaly,), found = found_in(bands, factor)
+    assert (found, anomaly.is_open) == ([("frozen", 1, 19)], True)
+    assert np.flatnonzero(np.isfinite(anomaly.log_signal)).tolist() == [0]

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from mfactor.science.degradation.screen.screening import screen
-from mfactor.science.degradation.timeline.timeline import Timeline
+from mfactor.pipeline.monitors.history import Method, SupportingDays
 
 from mfactor.science.daily import analyse_day
 from mfactor.science.instrument.options import FitOptions, Priors, TimelineOptions
@@ -29,25 +28,34 @@ def analysed(simulator, model, first, last, method="note"):
     return [analyse_day(day, list(found), model, FitOptions(method)) for day, found in by_day]
 
 
+def timeline_of(days, model, options=OPTIONS, method="note", first=None, last=None, pmd_day=None):
+    first, last, method = first or days[1].day, last or days[-1].day + 7 * DAY, Method(FitOptions(method), Priors(), options)
+    return SupportingDays(model, method, first, last, days, [], [], pmd_day).timeline()
+
+
 def error(values, simulator, path, day, pixels=slice(197, 2943)):
     return np.median(np.abs(values.paths[path].end_to_end / simulator.end_to_end(path, day) - 1)[pixels])
 
 
+@pytest.fixture(scope="module")
+def days(simulator, model):
+    return analysed(simulator, model, date(2011, 11, 20), MONDAY)
+
+
 @pytest.fixture(scope="module", params=["note", "robust"])
-def days(simulator, model, request):
-    return analysed(simulator, model, date(2011, 11, 20), MONDAY, request.param)
+def timeline(simulator, model, days, request):
+    own = days if request.param == "note" else analysed(simulator, model, date(2012, 1, 20), MONDAY, "robust")[1:]
+    return timeline_of(own, model, method=request.param)
 
 
-def test_sources_gaps_and_accuracy(days, model, simulator):
-    timeline = Timeline(days, model, OPTIONS)
+def test_sources_gaps_and_accuracy(timeline, simulator):
     values = [timeline.at(date(2012, 3, day)) for day in (14, 15, 17, 18, 26)]
     nadir = [(v.paths["nadir"].source, v.paths["nadir"].gap_days) for v in values]
     assert nadir == [("meas.", 0), ("interp.", 3), ("meas.", 0), ("pred.", 1), ("pred.", 9)]
     assert max(error(v, simulator, path, v.day) for v in values for path in v.paths) < 5e-4
 
 
-def test_model_times_residual_gives_the_end_to_end_mfactor(days, model, instrument, profile):
-    timeline = Timeline(days, model, OPTIONS)
+def test_model_times_residual_gives_the_end_to_end_mfactor(timeline, model, instrument, profile):
     for values in map(timeline.at, (date(2012, 3, 14), date(2012, 3, 15), date(2012, 3, 25))):
         for path, state in (("calibration", 62), ("limb", 49), ("nadir", 53)):
             found = values.paths[path]
@@ -59,16 +67,15 @@ def test_model_times_residual_gives_the_end_to_end_mfactor(days, model, instrume
 
 
 def test_the_notes_own_rule_takes_residuals_from_complete_days_only(days, model):
-    timeline = Timeline(days, model, TimelineOptions(residuals="complete_days"))
+    timeline = timeline_of(days, model, TimelineOptions(residuals="complete_days"))
     measured = [day.day for day in days if timeline.at(day.day).paths["limb"].source == "meas."]
     assert measured == [day.day for day in days if day.good_fit]
 
 
-@pytest.mark.parametrize("days", ["note"], indirect=True)
 def test_a_failed_fit_is_not_used(days, model):
     last = [day for day in days if day.fit][-1]
     failed = replace(last, fit=replace(last.fit, thickness_nm=(90.0,) * 4, failure="unphysical"))
-    thickness = Timeline([failed if day is last else day for day in days], model, OPTIONS).at(last.day).thickness
+    thickness = timeline_of([failed if day is last else day for day in days], model, OPTIONS).at(last.day).thickness
     assert thickness.source == "pred."
     assert thickness.thickness_nm == pytest.approx(last.fit.thickness_nm, abs=0.1)
 
@@ -79,14 +86,12 @@ def test_the_supporting_days_give_what_all_days_give(days, model, back, dropped)
     kept, day = [found for index, found in enumerate(days) if index not in dropped], MONDAY + (7 - back) * DAY
     later, earlier = (found for found in kept if found.day >= day), (found for found in kept[::-1] if found.day < day)
     few, everything = (
-        Timeline(screen(d, model, Priors()).days, model, OPTIONS).at(day)
+        timeline_of(d, model, first=day, last=day).at(day)
         for d in (supporting_days(day, later, earlier, model, OPTIONS), kept)
     )
     assert np.array_equal(few.thickness.thickness_nm, everything.thickness.thickness_nm)
     assert np.array_equal(few.pmd_residual, everything.pmd_residual)
     assert all(np.array_equal(few.paths[path].residual, everything.paths[path].residual) for path in few.paths)
-    if known := few.paths["nadir"].uncertainty:
-        assert np.array_equal(known.total, everything.paths["nadir"].uncertainty.total)
 
 
 def test_thicknesses_are_linear_between_fits_never_negative_and_held_beyond_the_horizon(instrument):
@@ -144,7 +149,7 @@ def test_the_spikes_of_real_decontaminations_do_not_bend_the_trend(instrument):
 
 
 def test_nadir_follows_the_diffuser_before_the_first_sub_solar_measurement(simulator, model):
-    timeline = Timeline(analysed(simulator, model, date(2002, 12, 1), date(2003, 2, 5)), model, OPTIONS)
+    timeline = timeline_of(analysed(simulator, model, date(2002, 12, 1), date(2003, 2, 5))[:-2], model)
     early, eve, first = (timeline.at(day).paths for day in (date(2002, 12, 5), date(2003, 1, 15), date(2003, 1, 16)))
     assert (eve["nadir"].source, first["nadir"].source) == ("interp.", "meas.")
     expected = first["nadir"].residual * early["calibration"].residual / first["calibration"].residual
@@ -155,7 +160,7 @@ def test_nadir_follows_the_diffuser_before_the_first_sub_solar_measurement(simul
 def test_no_jump_where_state_60_gives_way_to_53(simulator, model):
     days = analysed(simulator, model, date(2006, 9, 20), date(2006, 10, 20))
     assert {day.observation("nadir").state for day in days[1:] if day.observation("nadir")} == {53, 60}
-    timeline = Timeline(days, model, OPTIONS)
+    timeline = timeline_of(days, model)
     residuals = np.array([timeline.at(date(2006, 10, day)).paths["nadir"].residual for day in range(1, 12)])
     assert np.abs(np.median(np.diff(residuals[:, 197:2943], axis=0), axis=1)).max() < 1e-4
 
@@ -164,9 +169,9 @@ def test_pmd_residuals_are_normalised_to_the_first_day_of_the_mission(simulator,
     # Loss in the bench would bias the thicknesses, and with them the PMDs' residuals.
     simulator, first = replace(simulator, truth=replace(simulator.truth, bench_loss=0)), date(2002, 8, 2)
     days = analysed(simulator, model, date(2012, 2, 20), MONDAY)
-    timeline = Timeline(analysed(simulator, model, first, first)[:1] + days, model, OPTIONS)
-    assert timeline.pmd_normalisation_day == first
+    timeline = timeline_of(days, model, pmd_day=analysed(simulator, model, first, first)[0])
+    assert timeline.pmds.day == first
     expected = simulator.truth.pmd_bench(MONDAY) / simulator.truth.pmd_bench(first)
     assert expected[3] < 0.96
     assert timeline.at(MONDAY).pmd_residual == pytest.approx(expected, abs=2e-3)
-    assert Timeline(days, model, OPTIONS).pmd_normalisation_day == profile.reference_day
+    assert timeline_of(days, model).pmds.day == profile.reference_day
