@@ -98,6 +98,7 @@ def with_fine_structure(
         row = _regressors(np.array([float(day)]), np.zeros(1), changes)[0]
         # The ice changes too fast for a record's means to say more of an infrared pixel than its reference does.
         added = {0.0: (pixels.at(day, row).value + jitter.at(day, row).value) * (profile.smoothed | profile.bands)}
+        added[0.0] *= (epochs.state[epochs.days == day] == state).any()  # Else it would be an extrapolation.
         for number, change in enumerate(changes, 2):
             if change.state == state:
                 added[change.first_day] = pixels.coefficient(number).value + jitter.coefficient(number).value

@@ -15,7 +15,7 @@ from mfactor.science.model.scan import Viewing, scan_views
 from mfactor.science.observe.observation import Observation
 from mfactor.science.track.across import across_the_scan
 from mfactor.science.track.doubt import Doubt, doubt_of
-from mfactor.science.track.screening import explained
+from mfactor.science.track.screening import explained, is_notable
 from mfactor.science.track.window import Windows
 
 # Of the pixels that the references offer.
@@ -40,7 +40,7 @@ def fit_day(observations: Sequence[Observation], windows: Windows) -> Fit:
         with np.errstate(all="ignore"):
             found = explained(epochs, windows)
             doubt = doubt_of(found.solutions, windows)
-            for candidate, _ in found.adopted[:1]:
+            for candidate in [own for own, _ in found.adopted if is_notable(own, windows)][:1]:
                 assert candidate.state is not None
                 path, worst = profile.state(candidate.state).path, np.abs(candidate.size).argmax()
                 size = f"{np.expm1(candidate.size[worst]):+.1%} at {windows.bins.centre_nm[worst]:.0f} nm"

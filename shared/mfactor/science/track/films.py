@@ -52,8 +52,8 @@ def films_prior(
         names = [optical.terms[term].effect for term in optical.term_of]
         mean, mean_nm = np.zeros(len(names)), np.tile(profile.reference_nm, (times.size, 1))
     optical_count, blocks = len(names), [np.zeros((*mean_nm.shape, len(names)))]
-    jumps = dict.fromkeys((float(day.toordinal()) for day in instrument.breaks), "thickness at decontaminations")
-    jumps |= {change.first_day: "thickness" for change in changes if change.kind == "film"}
+    jumps = [("thickness at decontaminations", Change("film", day.toordinal())) for day in instrument.breaks]
+    jumps += [("thickness", change) for change in changes if change.kind == "film"]
     for number, surface in enumerate(profile.surfaces):
         columns = [
             *(_offsets(learned, number, anchor, origin, largest_nm) if anchor != origin else ()),
@@ -61,9 +61,10 @@ def films_prior(
             *((rate_name(surface), RATE_WALK * largest_nm * kink) for kink in _kinks(times, days, anchor)),
             *(("thickness", FASTEST_RATE * largest_nm * np.maximum(times - day, 0.0)) for day in starts[surface]),
             *(
-                (name, JUMP_SHARE**2 * largest_nm * (1.0 * (times >= day) - (anchor >= day)))
-                for day, name in jumps.items()
-                if min(days[0], learned.node_days[-1] if learned else np.inf) < day <= days[-1]
+                (name, JUMP_SHARE**2 * largest_nm * (jump.course(times) - jump.course(anchor)))
+                for name, jump in jumps
+                if jump.ramp_days
+                or min(days[0], learned.node_days[-1] if learned else np.inf) < jump.first_day <= days[-1]
             ),
         ]
         names += [name for name, _ in columns]

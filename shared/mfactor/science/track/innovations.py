@@ -122,7 +122,7 @@ class Innovations:
             if self._present.any(axis=0).sum() > 1:
                 yield from self._tested("reference", state, own, np.ones((1, own.epochs.size)))
         yield from self._lasting("gain", None, self._all)
-        yield from self._tested("film", None, self._of_films, _steps(self._all.epochs.size))
+        yield from self._lasting("film", None, self._of_films)
 
     def stretches(self, near: Candidate) -> Iterator[Candidate]:
         """Runs of one state's measurements that begin or end where this candidate of that state does."""

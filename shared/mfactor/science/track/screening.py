@@ -24,6 +24,8 @@ CLEAR_LOG_ODDS = 10.0
 RIVAL_LOG_ODDS = 3.0
 # In ln(signal) of a bin. What is smaller could not put 0.5 % into a file.
 SMALLEST_ANOMALY = 1e-3
+# A lasting change is told of from this size: in the checked bins, below them, and if it is a film's.
+NOTABLE, NOTABLE_UNCHECKED, NOTABLE_FILM = 0.003, 0.01, 0.005
 # Each round takes in one lasting change, or all outliers that have this share of the largest log odds.
 MAX_ROUNDS, OUTLIER_SHARE = 10, 0.1
 # A change that is taken in may be so many times as large as it was tested for.
@@ -117,9 +119,9 @@ class Explained:
 def explained(epochs: Epochs, windows: Windows) -> Explained:
     """An outlier in one bin of a spectrum is a particle hit that cleaning has missed, and costs only that bin."""
     found = Explained(windows.solutions(epochs), np.zeros(epochs.value.shape, dtype=bool))
-    smallest = SMALLEST_ANOMALY * windows.profile.ultraviolet_growth(windows.bins.centre_nm)
+    growth = windows.profile.ultraviolet_growth(windows.bins.centre_nm)
     for _ in range(MAX_ROUNDS):
-        if not (clear := Innovations(found.solutions[0], windows.bins).clear(CLEAR_LOG_ODDS, smallest)):
+        if not (clear := Innovations(found.solutions[0], windows.bins).clear(CLEAR_LOG_ODDS, SMALLEST_ANOMALY * growth)):
             break
         hits = []
         for candidate in _outliers(clear) if clear[0].kind == "outlier" else clear[:1]:
@@ -130,7 +132,8 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
                 continue
             rivals = (c for c in clear if c.kind != candidate.kind)
             rival = next((c.kind for c in rivals if 0 <= candidate.log_odds - c.log_odds < RIVAL_LOG_ODDS), None)
-            found.adopted.append((candidate, rival))
+            if candidate.kind in ("outlier", "stretch") or is_notable(candidate, windows):
+                found.adopted.append((candidate, rival))
             if candidate.kind in ("outlier", "stretch"):
                 found.left_out |= _members(candidate, epochs)
             else:
@@ -139,6 +142,18 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
         if all(c.kind == "outlier" and np.abs(c.size).argmax() in hits for c in clear):
             break
     return found
+
+
+def is_notable(candidate: Candidate, windows: Windows) -> bool:
+    """The others are the long tails of the process noise: a film's new rate, a lamp's own spectrum, or a trifle."""
+    bins, profile = windows.bins, windows.profile
+    if candidate.kind == "film" and candidate.is_ramp:
+        return False
+    if candidate.kind == "reference" and profile.state(candidate.state or 0).source == "lamp":
+        return False
+    checked = NOTABLE_FILM if candidate.kind == "film" else NOTABLE
+    least = np.where(bins.unchecked, NOTABLE_UNCHECKED * profile.ultraviolet_growth(bins.centre_nm), checked)
+    return bool((np.abs(candidate.size) > least).any())
 
 
 def _outliers(clear: Sequence[Candidate]) -> list[Candidate]:
@@ -161,10 +176,10 @@ def _members(candidate: Candidate, epochs: Epochs) -> Mask:
 
 def _change(candidate: Candidate, epochs: Epochs) -> Change:
     first_day = float(date.min.toordinal()) if candidate.kind == "reference" else float(epochs.days[candidate.first])
-    if candidate.kind == "film":
-        return Change("film", first_day)
-    kind: Literal["gain", "source"] = "gain" if candidate.state is None else "source"
     ramp_days = (epochs.days[candidate.last] - (first_day - 1)) * candidate.is_ramp
+    if candidate.kind == "film":
+        return Change("film", first_day - candidate.is_ramp, ramp_days=float(ramp_days))
+    kind: Literal["gain", "source"] = "gain" if candidate.state is None else "source"
     return Change(kind, first_day - candidate.is_ramp, candidate.state, float(ramp_days), ROOM * candidate.modes)
 
 
