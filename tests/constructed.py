@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, timedelta
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from mfactor.science.model.fit import Fit
 from mfactor.science.model.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.observe.observation import NOISE_STEP_PIXELS, Cleaning, Observation
 from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.track.doubt import Doubt
 from mfactor.science.track.screening import Anomaly
 from mfactor.science.track.values import DayValues, PathValues, Thickness, Uncertainty
 from mfactor.simulation.case import write_key_data
@@ -73,6 +75,7 @@ _PROFILES = {
 }
 # The 1 sigma that every delivered day states, in all, across the scan, and of what is random.
 TOTAL, SCAN, RANDOM = 0.001, 0.0005, 0.0008
+NOTES_LIMITS = 0.2, 5.0
 
 
 def day(offset):
@@ -124,7 +127,8 @@ class Week:
     def __init__(self, kind="four paths", *changes):
         self.model = model_of(kind, *changes)
         self.profile, self.settings, self.method = self.model.instrument.profile, DeliverySettings(), "robust"
-        self.observations, self.fits, self.refusals, self.given_up, self.simulated = {}, {}, {}, [], True
+        self.observations, self.fits, self.refused, self.given_up, self.simulated = {}, {}, {}, [], True
+        self.priors = Priors()
         self.outlook, self.before = self.sound_outlook(), self.values(-7)
         self.baseline, self.since, self.accepted_until = Baseline(day(-7), "published", "last"), day(-14), date.min
         for offset in range(-27, 1):
@@ -170,9 +174,15 @@ class Week:
         for offset in offsets:
             del self.observations[offset, path]
 
-    def fit(self, offset, failure=None):
+    def refuse(self, path, offset):
+        """A measurement that has come, and cannot be divided by its reference."""
+        self.observations.pop((offset, path), None)
+        self.refused.setdefault(offset, []).append(name := self.observation(path, offset).name)
+        return name
+
+    def fit(self, offset, chi_square=1.0, failure=None):
         nm = tuple(self.profile.reference_nm)
-        self.fits[offset] = Fit(nm, (0.0,) * len(nm), nm, 1.0, 0.0, 100, 1, True, failure)
+        self.fits[offset] = Fit(nm, (0.0,) * len(nm), nm, chi_square, 0.0, 100, 1, True, failure)
 
     def flag(self, kind, path, first, last=0, factor=None, **more):
         """What the screening has found in a path, or with None in all. It is open if it reaches the delivery day."""
@@ -183,9 +193,22 @@ class Week:
         self.outlook = replace(self.outlook, anomalies=(*self.outlook.anomalies, found))
         return found
 
+    def doubt(self, suspect=None):
+        self.outlook = replace(self.outlook, doubt=Doubt(suspect, "a doubt"))
+
+    def by_the_note(self):
+        """With its method, which clips the m-factors."""
+        self.method, self.profile = "note", replace(self.profile, mfactor_limits=NOTES_LIMITS)
+        self.model = replace(self.model, instrument=replace(self.model.instrument, profile=self.profile))
+        return self
+
     def with_keydata(self, **tables):
         instrument = replace(self.model.instrument, keydata=replace(self.model.instrument.keydata, **tables))
         self.model = replace(self.model, instrument=instrument)
+
+    def with_model(self, **fields):
+        """An instrument model that has these fields, and leaves the optics as the tables have them."""
+        self.with_keydata(instrument_model=SimpleNamespace(optics=lambda tables, _: tables, **fields))
 
     def with_stand_ins(self, *names):
         origins = self.model.instrument.keydata.origins
@@ -193,7 +216,7 @@ class Week:
 
     def scanner_day(self, offset):
         own = (self.observations.get((offset, path)) for path in self.profile.measured)
-        refusals = self.refusals.get(offset, ())
+        refusals = tuple(f"{name} is too bright" for name in self.refused.get(offset, ()))
         return ScannerDay(day(offset), tuple(filter(None, own)), self.fits.get(offset), refusals, (), self.simulated)
 
     @property
@@ -204,8 +227,9 @@ class Week:
     def plan(self):
         days = list(map(self.scanner_day, sorted({offset for offset, _ in self.observations} | self.fits.keys())))
         basis = {"references": " ".join(self.reference_ids)}
-        jobs = [Job("scanner", d.day, tuple(f"{o.name}_{0:016}" for o in d.observations), basis) for d in days]
-        method = Method(FitOptions(self.method), Priors(), TimelineOptions())
+        names = {d.day: [*(o.name for o in d.observations), *self.refused.get((d.day - DAY).days, ())] for d in days}
+        jobs = [Job("scanner", when, tuple(f"{name}_{0:016}" for name in own), basis) for when, own in names.items()]
+        method = Method(FitOptions(self.method), self.priors, TimelineOptions())
         support = SupportingDays(self.model, method, day(-7), day(7), days, jobs, self.given_up)
         return _Plan(DAY, DAY, support, Job("outlook", DAY, (), {}), self)
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import tmm
 import xarray as xr
-from mfactor.science.degradation.timeline.timeline import Timeline
 
 from mfactor import Correction
 from mfactor.config.settings import DeliverySettings
@@ -19,7 +18,9 @@ from mfactor.science.daily import analyse_day
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.options import FitOptions, TimelineOptions
+from mfactor.science.note.tracks import NoteTracks
 from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.track.timeline import Timeline
 from mfactor.simulation.case import write_key_data
 from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.truth import Truth
@@ -70,7 +71,7 @@ def ageing(tmp_path_factory):
     model = ScannerModel(plain, {state.id: simulator.measure(state, profile.reference_day) for state in profile.states})
     days = [analyse_day(d, [simulator.measure(s, d) for s in profile.states], model, FitOptions()) for d in MEASURED]
     model = ScannerModel(Ageing(profile, plain.keydata), model.references)
-    return model, Timeline(days, model, TimelineOptions()), days
+    return model, Timeline(NoteTracks(days, model, TimelineOptions()), model), days
 
 
 def products_of(values, model):

@@ -14,22 +14,25 @@ from hypothesis import strategies as st
 
 from mfactor import InputError
 from mfactor.archive.audit import PROGRAM, Operator
-from mfactor.archive.record_fits import Attempt
-from mfactor.config.settings import RecordFitSettings
-from mfactor.formats.model_file import model_bytes, read_model, report_bytes
+from mfactor.archive.record_fits import AUTOMATIC, Attempt
+from mfactor.formats.model_file import FORMAT, model_bytes, read_model, report_bytes
 from mfactor.formats.source import Source
 from mfactor.pipeline.calibration import deriving, models, renewal
+from mfactor.pipeline.calibration.fitting import digest_in_use
+from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.status import read_status
 from mfactor.pipeline.workspace import Workspace
 from mfactor.views.interactive import for_plotly
 from mfactor.views.keydata.plots import fit_sections
 from mfactor_deliver.actions import redeliver
-from support import OPERATOR, archive, open_workspace
+from support import OPERATOR, archive, configured, open_workspace
+
+ONLY_OFFERS = "[record_fit]\nderive_missing = false\n"
 
 
 @pytest.fixture(scope="module")
 def offering(small, tmp_path_factory):
-    workspace = small.workspace(tmp_path_factory.mktemp("offering"))
+    workspace = small.workspace(tmp_path_factory.mktemp("offering"), more=ONLY_OFFERS)
     assert renewal.renew(workspace, lambda _: None).is_better
     return workspace
 
@@ -37,7 +40,7 @@ def offering(small, tmp_path_factory):
 @pytest.fixture
 def offered(small, offering, tmp_path):
     home = shutil.copytree(offering.home.root, tmp_path / "home")
-    return open_workspace(home, small.config(tmp_path))
+    return open_workspace(home, small.config(tmp_path, ONLY_OFFERS))
 
 
 def standings(workspace):
@@ -49,14 +52,15 @@ def keys(workspace):
 
 
 def test_an_offer_changes_nothing_until_it_is_accepted_and_a_revert_brings_all_back(offered, small):
-    archive(offered, small.measurements([small.days[-1] - timedelta(days=1)])[:1])  # An incomplete day.
+    archive(offered, small.measurements([incomplete := small.days[-1] - timedelta(days=1)])[:1])
     before, worker = keys(offered), Workspace.following(offered.settings)
     assert (standings(offered), renewal.due_attempt(offered)) == (["offered"], None)
     assert "`mfactor keydata accept` puts it in force" in read_status(offered, None).instrument_model.notices[0]
 
     accepted = models.accept(offered, None, OPERATOR)
     assert worker.follow()
-    assert (keys(worker) & before, standings(worker)) == (set(), ["in force"])
+    # Only a day's fit uses the model.
+    assert (keys(worker) & before, standings(worker)) == ({worker.scanner.job(incomplete).key}, ["in force"])
     report = redeliver(offered, small.days[-1], OPERATOR)
     assert {o.name: o.sha256 for o in report.provenance.key_data}["instrument_model"] == accepted.sha256
     assert "contaminant" not in report.stand_ins
@@ -133,12 +137,70 @@ def test_a_model_that_predicts_worse_is_never_stored(offered, monkeypatch):
 
 
 def test_a_record_that_is_too_short_is_tried_once_and_the_days_go_on(small, tmp_path):
-    workspace = small.workspace(tmp_path, small.days[:2], "[record_fit]\nderive_missing = true\n")
+    workspace = small.workspace(tmp_path, small.days[:2])
+    assert (renewal.days_wait_for_model(workspace), renewal.due_attempt(workspace)) == (False, None)
+    # Enough days for a cut, but too bright to be used.
+    archive(workspace, [replace(m, signal=100 * m.signal) for m in small.measurements(small.days[2:6])])
     assert renewal.days_wait_for_model(workspace)
     with pytest.raises(InputError, match="too short"):
         renewal.renew(workspace, lambda _: None)
     assert (renewal.days_wait_for_model(workspace), renewal.due_attempt(workspace)) == (False, None)
     assert "too short" in read_status(workspace, None).instrument_model.notices[0]
+
+
+def renew(workspace, day):
+    return renewal.renew(workspace, lambda _: None, day)
+
+
+@pytest.fixture(scope="module")
+def renewing(small, tmp_path_factory):
+    """With default settings, a first model, and the delivery that it has served."""
+    workspace = small.workspace(tmp_path_factory.mktemp("renewing"), small.days[:13])
+    assert renewal.days_wait_for_model(workspace)
+    renew(workspace, small.days[12]), redeliver(workspace, small.days[12], OPERATOR)
+    return workspace
+
+
+def accepted_by(workspace):
+    return [Operator(a.who, a.reason) for a in workspace.audit.actions() if a.action == "accept"]
+
+
+def test_a_first_model_comes_into_force_by_itself_from_the_record_up_to_the_cut(renewing, small):
+    (fit,), cut = renewing.record_fits.summaries(), renewal.cut_for(renewing, small.days[12])
+    assert (standings(renewing), accepted_by(renewing)) == (["in force"], [AUTOMATIC])
+    assert fit.last_day == max(day for day in small.days if day <= cut) < small.days[12]
+    assert (renewal.days_wait_for_model(renewing), renew(renewing, small.days[12])) == (False, None)
+
+
+@pytest.mark.parametrize(("limit", "is_accepted"), [("1.05", True), ("1.0001", False)])
+def test_a_renewed_model_waits_for_a_person_only_if_it_moves_the_correction_beyond_the_gates_limit(
+    renewing, small, tmp_path, limit, is_accepted
+):
+    case = shutil.copytree(small.folder, tmp_path / "case")
+    (case / "profile.toml").write_text((case / "profile.toml").read_text().replace("1.05", limit))
+    home = shutil.copytree(renewing.home.root, tmp_path / "home")
+    workspace = open_workspace(home, configured(case, tmp_path, without="contaminant"))
+    archive(workspace, small.measurements(small.days[13:22]))
+    new = renew(workspace, small.days[21])
+    assert standings(workspace) == (["in force", "earlier"] if is_accepted else ["offered", "in force"])
+    assert accepted_by(workspace) == [AUTOMATIC] * (1 + is_accepted)
+    assert [cause for found in affected_deliveries(workspace) for cause in found.causes if "model" in cause] == []
+    assert renewal.due_attempt(workspace, small.days[21]) is None
+    assert is_accepted or models.accept(workspace, None, OPERATOR) == new
+
+
+SEEN = pytest.mark.xfail(strict=True, reason="the refit loses to the model in force, which has seen its left-out days")
+
+
+@pytest.mark.parametrize("late", [None, pytest.param(5, marks=SEEN)])
+def test_neither_the_order_of_arrival_nor_later_days_change_the_model_in_force(renewing, small, tmp_path, late):
+    day = small.days[12]
+    workspace = small.workspace(tmp_path, [found for n, found in enumerate(small.days[:20]) if n != late][::-1])
+    renew(workspace, day)
+    if late:
+        archive(workspace, small.measurements([small.days[late]]))
+        assert renew(workspace, day)
+    assert digest_in_use(workspace.scanner.spectrometer) == renewing.record_fits.summaries()[0].sha256
 
 
 def attempt(days, changed=0, **fields):
@@ -150,20 +212,17 @@ def attempt(days, changed=0, **fields):
     ("last", "now", "is_due"),
     [
         (None, attempt(50), True),
-        (attempt(50), attempt(56), False),
-        (attempt(50), attempt(57), True),
-        (attempt(300), attempt(329), False),
-        (attempt(300), attempt(320, changed=10), True),
-        (attempt(300), attempt(270), True),
-        (attempt(3000), attempt(3089), False),
-        (attempt(3000), attempt(3090), True),
+        (attempt(50), attempt(50), False),
+        (attempt(50), attempt(51), True),
+        (attempt(50), attempt(50, changed=1), True),
+        (attempt(50), attempt(49), True),
         (attempt(50), attempt(50, inputs={"settings": "other"}), True),
         (attempt(50, ended=False, tries=2), attempt(50), True),
         (attempt(50, ended=False, tries=3), attempt(50), False),
     ],
 )
-def test_when_the_record_is_due(last, now, is_due):
-    assert bool(renewal.why_due(now, last, RecordFitSettings(), max_tries=3)) == is_due
+def test_the_record_is_due_if_anything_up_to_the_cut_differs(last, now, is_due):
+    assert bool(renewal.why_due(now, last, max_tries=3)) == is_due
 
 
 @pytest.fixture(scope="module")
@@ -180,9 +239,9 @@ def test_the_files_give_back_what_was_stored_and_numpy_opens_them(stored):
         assert np.array_equal(members[content["fields"]["model"]["node_days"]["array"]], report.model.node_days)
     newer = BytesIO()
     with zipfile.ZipFile(newer, "w") as packed:
-        packed.writestr("content.json", json.dumps(content | {"format": 4}))
+        packed.writestr("content.json", json.dumps(content | {"format": FORMAT + 1}))
     for data, message in (
-        (newer.getvalue(), "has format 4"),
+        (newer.getvalue(), f"has format {FORMAT + 1}"),
         (report_bytes(report), "is no instrument model"),
         (b"wavelength,n,k\n", "is no instrument model"),
         (file[:-100], "damaged or cut off"),

@@ -182,7 +182,6 @@ def test_a_late_measurement_outdates_only_the_deliveries_that_could_have_used_it
 def test_a_first_delivery_reads_nothing_after_its_day(mini):
     archive(mini.workspace, mini.simulator.measurements(DAY + ONE, DAY + 2 * WEEK))
     plan = mini.workspace.history(compute=True).plan(DAY, DAY)
-    assert plan.support.sun.jobs
     assert max(job.day for job in plan.support.all_jobs) == DAY
 
 

@@ -1,3 +1,4 @@
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -5,10 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mfactor.errors import MissingInputError
+from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.science.daily import analyse_day
 from mfactor.science.instrument.options import FitOptions
-from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.instrument.profile import Profile
+from mfactor.science.observe.scanner import ScannerModel, lacking_references
 from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.truth import Truth
 from support import MONDAY
@@ -28,12 +30,10 @@ class Layers(Truth):
 
 
 def fit_of(simulator, change=lambda m: m, **options):
-    profile = simulator.truth.instrument.profile
+    instrument = replace(simulator.truth.instrument, profile=(profile := load_profile(SCIAMACHY, Profile)))
     references = {state.id: simulator.measure(state, profile.reference_day) for state in profile.states}
     measurements = [change(simulator.measure(state, MONDAY)) for state in profile.states]
-    return analyse_day(
-        MONDAY, measurements, ScannerModel(simulator.truth.instrument, references), FitOptions("note", **options)
-    ).fit
+    return analyse_day(MONDAY, measurements, ScannerModel(instrument, references), FitOptions("note", **options)).fit
 
 
 @given(st.tuples(st.floats(0, 30), st.floats(0, 10), st.floats(0, 15), st.floats(0, 8)))
@@ -90,6 +90,7 @@ def test_an_incomplete_set_has_no_fit(simulator, model, profile):
     assert [seen.path for seen in day.observations] == ["calibration", "limb", "nadir"]
 
 
-def test_a_missing_reference_says_what_to_supply(model, instrument):
-    with pytest.raises(MissingInputError, match=r"supply .* state 61 \(white light source\) .* 2003-08-11"):
-        ScannerModel(instrument, {state: m for state, m in model.references.items() if state != 61})
+def test_only_the_notes_method_needs_a_reference_of_the_lamp_and_says_what_to_supply(model, profile):
+    references = {state: m for state, m in model.references.items() if state != 61}
+    assert re.search(r"supply .* state 61 .* 2003-08-11", lacking_references(references, profile, "note"))
+    assert lacking_references(references, profile, "robust") is None

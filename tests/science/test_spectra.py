@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mfactor import InputError
+from mfactor.config.keydata.load import load_instrument
+from mfactor.config.settings import Settings
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import read_source
 from mfactor.science.spectra.distance import distance_factor, sun_distance_au
@@ -58,12 +60,14 @@ def test_variable_solar_lines_leave_no_trace(model, instrument, line_nm, is_mask
     assert np.allclose(simple_mfactor(flare, reference, instrument).values, 1) == is_masked
 
 
-def test_limits_and_blind_pixels(model, instrument, profile):
-    reference = model.references[61]
+@pytest.mark.parametrize(("method", "expected"), [("note", [2, 5, 0.2, 5]), ("robust", [2, 100, 0.01, 1000])])
+def test_limits_and_blind_pixels(model, instrument, method, expected):
+    profile = load_instrument(Settings(fit={"method": method})).profile
+    reference, instrument = model.references[61], replace(instrument, profile=profile)
     factor = np.repeat([0.5, 0.01, 100, -1, 1, 1, 1, 1], 1024)
     simple = simple_mfactor(replace(reference, signal=reference.signal * factor), reference, instrument)
-    assert simple.values[[500, 1500, 2500, 3500]] == pytest.approx([2, 5, 0.2, 5])
-    assert list(simple.reliable[[0, 500, 1500, 2500, 3500]]) == [False, True, False, False, False]
+    assert simple.values[[500, 1500, 2500, 3500]] == pytest.approx(expected)
+    assert list(simple.reliable[[0, 500, 1500, 2500, 3500]]) == [False, True, *[method != "note"] * 2, False]
     assert np.all(simple.values[profile.blind] == 1)
     assert profile.blind.sum() == 115
 

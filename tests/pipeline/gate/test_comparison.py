@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mfactor.science.degradation.screen.screening import Anomaly
 
 from constructed import CHANNEL, RED, Week, day, place
 from mfactor.archive.report import Baseline
 from mfactor.pipeline.gate.causes import check_offset, with_causes, with_root_cause
 from mfactor.pipeline.gate.comparison import compare
-from mfactor.science.delivery.causes import RELEASE, Cause, Remedy
+from mfactor.science.delivery.causes import Cause
 from mfactor.science.delivery.verdict import Finding, Harm
 from mfactor.science.instrument.orbit import DatedEvent
 
@@ -104,8 +103,7 @@ def held(week, path="limb"):
 
 
 def cause_of(week, *others):
-    suspects = [anomaly for anomaly in week.anomalies if anomaly.kind == "jump"]
-    return next(with_causes(week.evidence, compared(week).findings, suspects, others)).cause
+    return next(with_causes(week.evidence, compared(week).findings, others)).cause
 
 
 def other(check, error, path="limb", limit=0.015, **more):
@@ -114,7 +112,7 @@ def other(check, error, path="limb", limit=0.015, **more):
 
 def test_a_move_within_its_limit_needs_no_cause(week):
     moves = [Finding("thickness", "what", Harm(0.01, 0.02))] * 2
-    assert list(with_causes(week.evidence, moves, [], [other("basis", 1)])) == moves
+    assert list(with_causes(week.evidence, moves, [other("basis", 1)])) == moves
 
 
 @pytest.mark.parametrize(("measured", "kind"), [(2, "instrument"), (1, "unknown")])
@@ -142,6 +140,8 @@ def test_a_change_is_not_called_real_where_pixels_were_filled_in(week, missing, 
         (other("basis", 0.1, "nadir"), True),
         (other("uncertainty", 0.1, standing=True), False),
         (other("suspect", 0.1), False),
+        (other("unused", 0.1), False),
+        (other("change", 0.1), True),
         (replace(other("drift", 0.1), cause=None), False),
     ],
 )
@@ -149,36 +149,14 @@ def test_a_finding_lends_its_cause_if_it_is_on_that_path_and_three_tenths_of_the
     assert cause_of(held(week), finding).subject == (finding.check if lends else "change of limb")
 
 
-def mends(week, *names):
-    week.trials[frozenset(names)] = week.sound_outlook()
+def test_a_fault_of_the_inputs_goes_before_a_decontamination_and_any_other_cause(week):
+    held(week).with_keydata(dated_events=(DatedEvent(day(-2), day(0), "decontamination"),))
+    assert cause_of(week, other("drift", 0.1), other("version", 0.1)).subject == "version"
 
 
-def test_a_suspect_is_named_only_if_a_trial_without_it_mends_that_path(week):
-    name = held(week).flag("limb", 0).measurement
-    assert cause_of(week).kind == "unknown"
-    mends(week, name)
-    week.trials[frozenset([name])].days[0].paths["nadir"].end_to_end[RED] = 2
-    cause = cause_of(week, other("drift", 0.1))
-    assert (cause.subject, cause.code, cause.remedies) == (name, "suspect", (Remedy("exclude", (name,)), RELEASE))
-    assert cause_of(week, other("version", 0.1)).subject == "version"
-
-
-def test_the_fewest_are_named_first_its_own_path_then_what_follows_then_the_others(week):
-    lamp, own = held(week).flag("wls", -2).measurement, week.flag("limb", -1).measurement
-    week.anomalies.append(Anomaly("jump", day(-3), "", "a fit", "its misfit"))
-    later = week.observations[0, "limb"].name
-    for names in [(lamp, own), (own, later), (own,)]:
-        mends(week, *names)
-        cause = cause_of(week)
-        assert cause.exclude == names
-
-
-@pytest.mark.parametrize(("kind", "named"), [("computed", True), ("published", False)])
-def test_a_trial_also_moves_a_baseline_that_is_computed(week, kind, named):
-    week.baseline, name = Baseline(day(-7), kind, None), week.flag("limb", -7).measurement
-    week.before.paths["limb"].end_to_end[RED] = 1.012
-    mends(week, name)
-    assert (cause_of(week).subject == name) == named
+def test_measurements_that_are_left_out_do_not_confirm_a_change(week):
+    held(week).flag("stretch", "limb", -5)
+    assert cause_of(week).code == "unexplained"
 
 
 @pytest.mark.parametrize(("first", "last", "named"), [(0, 5, True), (1, 5, False), (-70, -63, True), (-70, -64, False)])

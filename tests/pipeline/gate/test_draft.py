@@ -7,10 +7,12 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from constructed import INFRARED, RED, ULTRAVIOLET, Week, at, day, place
+from constructed import INFRARED, RANDOM, RED, ULTRAVIOLET, Week, at, day, place
 from mfactor import InputError
+from mfactor.archive.record_fits import AUTOMATIC
 from mfactor.archive.report import Baseline, Provenance
 from mfactor.archive.verify import digests
+from mfactor.config.keydata.stand_ins import NO_MODEL, origin_of_default
 from mfactor.config.settings import DeliverySettings
 from mfactor.formats.auxiliary import ScannerModelFile
 from mfactor.pipeline.gate import baseline, versions
@@ -19,7 +21,7 @@ from mfactor.pipeline.gate.draft import is_accepted_change
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.gate.products import day_products
 from mfactor.pipeline.monitors.history import index_digest
-from mfactor.science.delivery.causes import Topic
+from mfactor.science.delivery.causes import RELEASE, Remedy, Topic
 from mfactor.science.delivery.verdict import HARMLESS, Finding
 from mfactor.science.instrument.keydata import Curve, Origin, SolarActivity
 from mfactor.science.observe.scanner import Scanner
@@ -32,7 +34,7 @@ def findings(report, check):
 
 
 def test_a_first_draft_has_its_files_its_sources_and_a_computed_baseline(directory, week):
-    week.fit(-3, failure="no"), week.fit(0, 1.5, doubt="a doubt")
+    week.fit(-3, failure="no"), week.fit(0, 1.5)
     made = directory.draft(week)
     report, provenance = made.report, made.report.provenance
     assert (report.status, report.finite, report.simulated, report.changes) == ("published", True, True, None)
@@ -43,10 +45,7 @@ def test_a_first_draft_has_its_files_its_sources_and_a_computed_baseline(directo
     )
     assert [(found.validity_stop.date() - found.date).days for found in report.days[-2:]] == [2, 28]
     assert [name[:16] for name in provenance.measurements[3:5]] == ["state61_20100223", "state49_20100224"]
-    assert [(fit.date, fit.reduced_chi_square, fit.doubt) for fit in provenance.fits[-2:]] == [
-        (day(-7), 1, None),
-        (day(0), 1.5, "a doubt"),
-    ]
+    assert [(fit.date, fit.reduced_chi_square) for fit in provenance.fits[-2:]] == [(day(-7), 1), (day(0), 1.5)]
     assert (provenance.configuration, list(provenance.references)) == (
         directory.workspace.in_force.digest,
         week.reference_ids,
@@ -55,7 +54,7 @@ def test_a_first_draft_has_its_files_its_sources_and_a_computed_baseline(directo
 
 def test_a_hold_has_its_reasons_and_what_lasts_of_them(directory, week):
     week[7].paths["nadir"].uncertainty.total[:] = 0.01
-    week.flag("limb", -1, departure=at(ULTRAVIOLET, 0.01, np.nan))
+    week.flag("outlier", "limb", 0, factor=at(ULTRAVIOLET, 1.01))
     for offset in (3, 5):
         week[offset].paths["limb"].residual[RED] = np.nan
     report = directory.draft(week).report
@@ -180,17 +179,30 @@ def test_a_new_list_of_bad_pixels_counts_in_the_pixels_that_it_takes_out(directo
 
 
 @pytest.mark.parametrize(
-    ("provenance", "remedy"),
+    ("provenance", "subject", "remedy"),
     [
-        ({"references": ("state49_20030811T174000_0",)}, "exclude the new reference"),
-        ({"configuration": None, "settings": {}}, "undo it"),
+        ({"references": ("state49_20030811T174000_0",)}, "state49_20030811T174000", "exclude_new_reference"),
+        ({"configuration": None, "settings": {}}, "method, fit.method", "undo_configuration"),
     ],
 )
-def test_the_remedy_for_a_new_basis_fits_what_has_changed(directory, week, provenance, remedy):
+def test_the_remedy_for_a_new_basis_fits_what_has_changed(directory, week, provenance, subject, remedy):
     with_other_basis(directory, **provenance)
-    (found,) = findings(worded(directory.draft(week).report), "basis")
-    assert found.cause.command.startswith(remedy)
-    assert ("state49_20030811T174000," in found.cause.subject) == ("references" in provenance)
+    (found,) = findings(directory.draft(week).report, "basis")
+    assert {*found.cause.subject.split(", ")} == {*subject.split(", ")}
+    assert found.cause.remedies == (Remedy(remedy), RELEASE)
+
+
+@pytest.mark.parametrize(
+    ("operator", "factor", "grade"), [(AUTOMATIC, 1.01, "fact"), (AUTOMATIC, 1.02, "hold"), (OPERATOR, 1.01, "warning")]
+)
+def test_a_model_that_the_calendar_has_renewed_is_a_fact_until_it_reaches_a_limit(
+    directory, week, operator, factor, grade
+):
+    origins = directory.workspace.instrument.keydata.origins
+    old = tuple(replace(o, sha256="old") if o.name == "instrument_model" else o for o in origins)
+    with_other_basis(directory, key_data=old), directory.workspace.audit.append("accept", "instrument_model", operator)
+    week[5].paths["limb"].residual[RED] = factor
+    assert [found.grade for found in findings(directory.draft(week).report, "basis")] == [grade]
 
 
 @pytest.mark.parametrize(("offsets", "against"), [((-21, -14, -7, 7), 2), ((7, 14), 0)])
@@ -219,18 +231,27 @@ def provenance(*origins, solar_index=None, **settings):
 
 def test_a_table_or_a_setting_that_an_earlier_release_lacked_has_changed_only_if_it_is_used():
     old = provenance(Origin("same", "a", "1", False), Origin("other", "a", "1", False))
-    tables = [("same", "b", "1"), ("other", "a", "2"), ("unused", "none: left out", "3"), ("new", "a", "4")]
+    tables = [("same", "b", "1"), ("other", "a", "2"), ("new", "none.csv", "4")]
+    set_aside = replace(origin_of_default("instrument_model", NO_MODEL, True), origin="set aside")
     new = provenance(
         *(Origin(*table, False) for table in tables),
+        origin_of_default("unused", "left out", False),
+        set_aside,
         **{"fit.method": "robust", "fit.new": "1", "priors.jitter": "0.0015"},
     )
     assert changed_names(old, new) == (("other", "new"), ("fit.method",))
 
 
-@pytest.mark.parametrize(("origin", "has_index"), [("a file", True), ("none: left out", False)])
+@pytest.mark.parametrize(
+    ("origin", "has_index"),
+    [
+        (Origin("solar_activity", "none.csv", "1", False), True),
+        (origin_of_default("solar_activity", "-", False), False),
+    ],
+)
 def test_a_solar_index_is_the_same_if_its_days_are_or_in_an_older_format_if_it_is_still_used(week, origin, has_index):
     old, plain = (
-        provenance(Origin("etalon", "a file", "", False), Origin("solar_activity", origin, "", False)),
+        provenance(Origin("etalon", "a file", "", False), origin),
         week.model.instrument,
     )
     week.with_keydata(solar_activity=SolarActivity(np.array([0, day(1).toordinal()]), np.array([0.0, 1.0])))
@@ -244,7 +265,7 @@ def test_a_measurement_is_reported_by_two_deliveries_and_by_a_first_one_however_
     if earlier:
         directory.store(offset=earlier)
     for offset in (-20, -14, -13, -2):
-        week.flag("limb", offset, "outlier")
+        week.flag("outlier", "limb", offset, offset, 1.1)
     assert sorted(found.cause.day for found in findings(directory.draft(week).report, "unused")) == list(
         map(day, reported)
     )
@@ -262,7 +283,7 @@ def test_a_measurement_is_reported_by_two_deliveries_and_by_a_first_one_however_
 def test_a_step_that_was_released_ends_the_reports_of_the_days_before(directory, week, released, held_by, reported):
     held = Week()
     if held_by == "suspect":
-        held.flag("limb", 0, departure=at(RED, 0.03, np.nan))
+        held.flag("outlier", "limb", 0, factor=at(RED, 1.03))
     else:
         held[0].paths["limb"].uncertainty.total[:] = 0.1
     directory.sound = directory.draft(held)
@@ -270,7 +291,7 @@ def test_a_step_that_was_released_ends_the_reports_of_the_days_before(directory,
         name = directory.store(offset=offset).name
         directory.workspace.audit.append("release" if offset in released else "redeliver", name, OPERATOR)
     for offset in (-13, -2):
-        week.flag("limb", offset, "outlier")
+        week.flag("outlier", "limb", offset, offset, 1.1)
     assert sorted(found.cause.day for found in findings(directory.draft(week).report, "unused")) == list(
         map(day, reported)
     )
@@ -280,6 +301,7 @@ def test_a_step_that_was_released_ends_the_reports_of_the_days_before(directory,
     ("holds", "warnings", "is_accepted"),
     [
         (["drift"], [], True),
+        (["change"], [], True),
         (["content"], ["suspect"], True),
         (["content"], ["gap"], False),
         (["gap"], ["suspect"], False),
@@ -302,7 +324,7 @@ def test_a_release_accepts_a_step_that_holds_or_that_has_moved_the_files_beyond_
 )
 def test_the_release_of_a_step_covers_an_uncertainty_of_its_size(directory, week, action, stated, sigma, grade):
     held = Week()
-    held.flag("limb", 0, departure=at(RED, np.log(1.03), np.nan)), held[7].paths["nadir"].uncertainty.total.fill(stated)
+    held.flag("gain", None, -1, factor=at(RED, 1.03)), held[7].paths["nadir"].uncertainty.total.fill(stated)
     directory.workspace.audit.append(action, directory.store(held, -7).name, OPERATOR)
     week[7].paths["nadir"].uncertainty.total[:] = sigma
     assert [found.grade for found in findings(directory.draft(week).report, "uncertainty")] == [grade]
@@ -313,13 +335,12 @@ def test_a_lasting_finding_that_was_released_only_warns(directory, week):
     assert (directory.store(week, -7).verdict, directory.draft(week).report.verdict) == ("hold", "warn")
 
 
-def test_a_reference_that_is_slightly_wrong_gets_no_sound_measurement_named(directory, week):
-    week.fit(0, suspect="limb")
-    assert len(findings(directory.draft(week).report, "suspect")) == 1
-    for values in week.outlook.days:
-        values.paths["limb"].residual[RED] = 1.009
-    report = directory.draft(week).report
-    assert (findings(report, "suspect"), findings(report, "reference")[0].grade) == ([], "warning")
+@pytest.mark.parametrize(("action", "errors"), [("release", []), ("redeliver", [0.03])])
+def test_a_step_is_reported_until_it_is_released(directory, week, action, errors):
+    week.flag("gain", None, -9, factor=1.03)
+    directory.workspace.audit.append(action, (held := directory.store(week, -7)).name, OPERATOR)
+    assert (held.verdict, held.causes[0].code) == ("hold", "gain_change")
+    assert [found.harm.error for found in findings(directory.draft(week).report, "change")] == errors
 
 
 def test_the_data_directorys_own_troubles_are_findings(directory, week):
@@ -329,7 +350,7 @@ def test_the_data_directorys_own_troubles_are_findings(directory, week):
         workspace.quarantine.put(path, "damaged")
     workspace.unusable_edit = "a slip"
     assert [(f.check, f.what[:16], f.harm.error) for f in directory.draft(week).report.graded("note")] == [
-        ("unused", "state49_20100320", 0.002),
+        ("unused", "state49_20100320", 2 * RANDOM),
         ("unused", "state49_20100309", 0),
         ("configuration", "the configuratio", 0),
     ]

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from constructed import CHANNEL, INFRARED, PIXEL, RED, SCAN, TOTAL, ULTRAVIOLET, Week, at, day, place
+from constructed import INFRARED, PIXEL, RANDOM, RED, TOTAL, ULTRAVIOLET, Week, at, day
 from mfactor.science.delivery.verdict import HARMLESS, Harm
+from mfactor.science.instrument.orbit import DatedEvent
 
 
 def test_the_place_beyond_its_limit_goes_before_a_larger_error_within_its_own(week):
@@ -52,7 +53,7 @@ def test_a_change_within_the_noise_counts_by_its_block_and_one_beyond_it_by_itse
 def test_an_uncertainty_counts_as_two_sigma_at_the_ends_of_the_scan_and_in_the_checked_pixels(week):
     stated = week[3].paths["nadir"].uncertainty
     stated.total[-1], stated.scan[0] = 0.005, 0.002
-    total, scan = (week.evidence.stated_harm(week.outlook.days, ["nadir"], scan_only) for scan_only in (False, True))
+    total, scan = (week.evidence.stated_harm(week.outlook.days, ["nadir"], part) for part in ("total", "scan"))
     assert (total.error, total.where, total.day, total.wavelength_nm) == (0.01, "ESM 61°", day(3), 258)
     assert (scan.error, scan.where, week.evidence.scan_harm) == (0.004, "ESM 29°", scan)
     found = week.evidence.stated_harm(week.outlook.days, ["calibration"], pixels=PIXEL == RED)
@@ -65,10 +66,9 @@ def test_without_a_stated_uncertainty_the_weeks_change_counts(week):
     assert week.evidence.stated_harm([week[0]], ["limb"]).error == 0.01
 
 
-def test_a_missing_measurement_counts_on_its_day_and_path_and_a_missing_lamp_across_the_scan(week):
+def test_a_missing_measurement_counts_by_the_random_error_of_its_day_and_path_and_a_missing_lamp_not_at_all(week):
     limb, lamp, old = (week.evidence.harm_of_absence(day(n), p) for n, p in [(-2, "limb"), (-2, "wls"), (-9, "limb")])
-    assert (limb.error, limb.path, limb.day, lamp.error, old) == (2 * TOTAL, "limb", day(-2), 2 * SCAN, HARMLESS)
-    assert lamp.day == day(-2)
+    assert (limb.error, limb.path, limb.day, lamp, old) == (2 * RANDOM, "limb", day(-2), HARMLESS, HARMLESS)
 
 
 @pytest.mark.parametrize(("absent", "last"), [(-8, -5), (-7, -5), (-10, None), (-3, -3), (0, 7)])
@@ -76,47 +76,13 @@ def test_a_missing_measurement_counts_on_all_days_up_to_the_next_one(week, absen
     week.drop("nadir", [-8, -6, -5])
     week.drop("nadir", [-7] * (absent == -8))
     for offset in range(-6, 8):
-        week[offset].paths["nadir"].uncertainty.total[:] = TOTAL * (8 + offset)
+        week[offset].paths["nadir"].uncertainty.random[:] = RANDOM * (8 + offset)
     harm = week.evidence.harm_of_absence(day(absent))
     assert (harm.path, harm.day) == (("nadir", day(last)) if last else (None, None))
 
 
-def test_a_trial_compares_the_same_days_with_and_without(week):
-    week.trials[frozenset("a")] = other = week.sound_outlook()
-    other.days[8].paths["nadir"].end_to_end[CHANNEL == 4] = 1 / 1.01
-    harm = week.evidence.harm_of_using(["a"])
-    assert (harm.error, place(harm), week.evidence.harm_of_using(["b"])) == (0.01, ("nadir", 600, 2), HARMLESS)
-
-
-def test_a_run_reaches_from_a_jump_to_its_return_or_to_the_end(week):
-    for back, offsets in [(-2, [-4, -3]), (None, range(-4, 1))]:
-        names = [week.observations[offset, "limb"].name for offset in offsets]
-        assert week.evidence.run_of(week.flag("limb", -4, back=back)) == names
-
-
-def test_the_fit_of_the_reference_day_and_one_that_failed_are_no_evidence(week):
-    week.fit((week.profile.reference_day - day(0)).days)
-    week.fit(-7, failure="no")
-    assert [found.day for found, _ in week.evidence.fits] == [day(-21), day(-14), day(0)]
-
-
-@pytest.mark.parametrize(
-    ("named", "jump", "recurring"),
-    [
-        ([None, "limb", "limb", "limb"], ("limb", None), "limb"),
-        (["limb", "contaminant", "contaminant", "contaminant"], None, "contaminant"),
-        ([None, None, "contaminant", "contaminant"], None, None),
-        (["limb", None, None, "limb"], None, None),
-        ([None, "limb", None, "limb"], None, "limb"),
-        ([None, "limb", None, "limb"], ("limb", None), None),
-        ([None, "limb", None, "limb"], ("limb", -1), "limb"),
-        ([None, "limb", None, "limb"], ("nadir", None), "limb"),
-    ],
-)
-def test_a_suspect_recurs_if_all_recent_fits_name_it_or_two_do_on_a_smooth_series(week, named, jump, recurring):
-    for offset, suspect in zip(range(-21, 1, 7), named, strict=True):
-        week.fit(offset, suspect=suspect)
-    week.flag("limb", -9, "outlier")
-    if jump:
-        week.flag(jump[0], -3, back=jump[1])
-    assert week.evidence.recurring_suspect == recurring
+def test_a_series_lacks_what_is_left_out_or_declared_unavailable_and_keeps_a_step(week):
+    week.flag("outlier", "limb", -1, -1), week.flag("stretch", "limb", -9, -7), week.flag("source", "limb", -4)
+    week.with_keydata(dated_events=(DatedEvent(day(-20), day(-19), "unavailable", 49),))
+    limb, nadir = ({own.time.date() for own in week.evidence.series(path)} for path in ("limb", "nadir"))
+    assert (len(nadir), nadir - limb) == (28, set(map(day, (-20, -19, -9, -8, -7, -1))))

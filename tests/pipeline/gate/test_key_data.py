@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from constructed import SCAN, TOTAL, Week, day
+from constructed import RANDOM, SCAN, TOTAL, Week, day
 from mfactor.archive.report import Baseline
 from mfactor.pipeline.gate.gaps import check_gaps
 from mfactor.pipeline.gate.key_data import check_misfit, check_solar_index, check_stand_ins
 from mfactor.pipeline.gate.uncertainty import check_uncertainty
-from mfactor.science.delivery.causes import Topic
+from mfactor.science.delivery.causes import RELEASE, Remedy, Topic
 from mfactor.science.delivery.verdict import judge
 from mfactor.science.instrument.keydata import Origin, SolarActivity
 
@@ -28,48 +28,31 @@ def test_a_week_without_a_light_path_counts_by_its_uncertainty(week, measured, i
         week[offset].paths["limb"] = replace(
             week[offset].paths["limb"], source="meas." if offset == measured else "pred."
         )
-    found = [(f.what[:33], f.harm.error, f.harm.path, f.cause.subject) for f in check_gaps(week.evidence)]
-    assert found == [("no measurement this week for M_DL", 2 * TOTAL, "limb", "limb")] * is_found
+    found = [(f.cause.code, f.harm.error, f.harm.path, f.cause.subject) for f in check_gaps(week.evidence)]
+    assert found == [("no_measurement", 2 * RANDOM, "limb", "limb")] * is_found
 
 
 @pytest.mark.parametrize(
-    ("outliers", "refused", "words"),
-    [
-        ([], [], "state 49"),
-        ([-9], [-9], "state 49"),
-        ([-9, -3, -2], [], "is usable: state49_20100320T174000 is left out, as it is odd"),
-        ([], [-9, -8], "is usable: too bright (the reference is SOURCE)"),
-        ([], [-8, -2], "is usable: 2 do not match the reference ID"),
-    ],
+    ("outliers", "refused", "blamed"),
+    [([], [], None), ([-10], [-11], None), ([-10, -3, -2], [], -2), ([], [-11, -8], -8), ([], [-8, -2], "reference")],
 )
-def test_a_gap_is_put_down_to_the_measurements_that_have_come_and_are_not_used(week, outliers, refused, words):
-    source = week.model.references[49].source
-    for offset in outliers:
-        week.flag("limb", offset, "outlier")
-    week.flag("nadir", -1, "outlier"), week.flag("limb", -1), week.drop("limb", range(-8, 1))
-    week.refusals = {-1: ("another state's",)} | dict.fromkeys(refused, (f"too bright (the reference is {source})",))
+def test_a_gap_is_put_down_to_the_measurements_that_have_come_and_are_not_used(week, outliers, refused, blamed):
+    week.drop("limb", set(range(-8, 1)) - set(outliers)), week.flag("outlier", "nadir", -1, -1)
+    names = {offset: week.flag("outlier", "limb", offset, offset).measurements[0] for offset in outliers}
+    names |= {offset: week.refuse("limb", offset) for offset in refused}
+    names["reference"] = week.evidence.reference_id(49)
+    week.refuse("nadir", -4), week.refuse("nadir", -3)
     week[7].paths["limb"] = replace(week[7].paths["limb"], nearest_days=61)
     (found,) = check_gaps(week.evidence)
-    assert found.cause.detail.endswith(words.replace("SOURCE", source).replace("ID", week.evidence.reference_id(49)))
+    assert (found.cause.code, *found.cause.remedies) == (
+        ("no_usable_measurement", Remedy("correct_file", (names[blamed],)))
+        if blamed
+        else ("no_measurement", Remedy("send_measurement"))
+    )
 
 
-@pytest.mark.parametrize(
-    ("suspects", "has_stepped", "is_named"),
-    [
-        (["limb", "limb"], False, True),
-        (["limb", "limb"], True, False),
-        (["wls", "limb"], False, False),
-        (["contaminant"] * 2, False, False),
-    ],
-)
-def test_fits_that_fail_alike_point_to_the_reference(week, suspects, has_stepped, is_named):
-    week.fit(-21, suspect="limb", failure="an old one")
-    for offset, suspect in zip((-7, 0), suspects, strict=True):
-        week.fit(offset, suspect=suspect, failure="no minimum")
-    if has_stepped:
-        week.flag("limb", -10)
-    (found,) = far_from_a_fit(week, 121)
-    assert (found.cause.day, week.evidence.reference_id(49) in found.cause.detail) == (day(0), is_named)
+def test_the_running_estimate_needs_no_complete_day(week):
+    assert far_from_a_fit(week, 121) == []
 
 
 def far_from_a_fit(week, days):
@@ -80,7 +63,7 @@ def far_from_a_fit(week, days):
 
 @pytest.mark.parametrize(("days", "errors"), [(42, []), (43, [2 * SCAN]), (120, [2 * SCAN]), (121, [None])])
 def test_six_weeks_without_a_fit_count_across_the_scan_and_more_than_the_setting_has_no_bound(week, days, errors):
-    assert [found.harm.error for found in far_from_a_fit(week, days)] == errors
+    assert [found.harm.error for found in far_from_a_fit(week.by_the_note(), days)] == errors
 
 
 @pytest.mark.parametrize("failed", [0, -7, "reference", None])
@@ -89,7 +72,7 @@ def test_a_gap_in_the_fits_is_put_down_to_the_newest_if_that_has_failed(week, fa
         week.fits.clear()
     if failed is not None:
         week.fit((week.profile.reference_day - day(0)).days if failed == "reference" else failed, failure="no minimum")
-    assert ("no minimum" in far_from_a_fit(week, 50)[0].cause.detail) == (failed == 0)
+    assert far_from_a_fit(week.by_the_note(), 50)[0].cause.code == ("failed_fit" if failed == 0 else "no_complete_day")
 
 
 def test_a_baseline_that_is_not_the_week_before_is_noted(week):
@@ -144,30 +127,27 @@ def test_the_notes_method_states_no_uncertainty(week):
     ("suspect", "expected"),
     [
         (None, [("misfit", "model", "warning", "misfit")]),
-        ("contaminant", [("misfit", "contaminant", "warning", None)]),
-        ("polarisation", [("misfit", "polarisation", "fact", None)]),
+        ("contaminant", [("misfit", "contaminant", "warning", "table_misfit")]),
+        ("polarisation", [("misfit", "polarisation", "fact", "table_misfit")]),
         ("interference order", [("order", "interference order", "fact", "interference_order")]),
-        ("limb", []),
     ],
 )
-def test_the_newest_fits_doubt_blames_what_it_suspects(week, suspect, expected):
-    week.fit(-7, doubt="an earlier doubt")
+def test_the_estimates_doubt_blames_what_it_suspects(week, suspect, expected):
     assert list(check_misfit(week.evidence)) == []
     week.with_stand_ins("polarisation")
-    week.fit(0, suspect=suspect, doubt="a doubt")
+    week.doubt(suspect)
     week[7].paths["nadir"].uncertainty.scan[:] = 0.002
     assert [
         (f.check, f.cause.subject, f.grade, f.lasting and f.lasting.code)
         for f in judge(check_misfit(week.evidence)).findings
     ] == expected
-    week.fits.clear()
-    assert list(check_misfit(week.evidence)) == []
 
 
-def test_a_release_of_a_tables_misfit_covers_only_that_content_of_the_table(week):
-    for offset in (-14, -7, 0):
-        week.fit(offset, suspect="contaminant")
-    assert [found.lasting for found in check_misfit(week.evidence)] == [Topic("table_misfit", "contaminant")]
+def test_a_tables_misfit_is_mended_in_that_table_and_its_release_covers_no_other(week):
+    week.doubt("contaminant")
+    (found,) = check_misfit(week.evidence)
+    assert found.lasting == Topic("table_misfit", "contaminant")
+    assert found.cause.remedies == (Remedy("correct_table"), Remedy("fit_record"), RELEASE)
 
 
 def test_stand_ins_and_missing_pmd_signals_are_facts_and_a_model_set_aside_is_not():
@@ -192,8 +172,6 @@ def test_a_solar_index_that_ends_early_counts_on_the_days_that_lack_it(week, las
     covered = np.arange(-60, last + 1) + day(0).toordinal()
     week.with_keydata(solar_activity=SolarActivity(covered, 0 * covered))
     week[1].paths["limb"].uncertainty.total[:] = 0.1
-    assert [found.standing for found in check_solar_index(week.evidence) if "not used yet" in found.what] == [True]
-    week.sun = "in use"
     found = [
         (f"for {days} days from {day(1 - days)} " in f.what, f.cause.day, f.harm.error)
         for f in check_solar_index(week.evidence)

@@ -1,111 +1,40 @@
-"""Measurements that are left out, that may be wrong, or that have several versions."""
+"""Measurements that are refused, or that have several versions."""
 
 from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from mfactor.science.degradation.screen.screening import Anomaly
 
-from constructed import CHANNEL, RED, TOTAL, ULTRAVIOLET, Week, at, day, place
+from constructed import CHANNEL, RANDOM, RED, Week, at, day, place
 from mfactor.archive.measurements import Entry
 from mfactor.archive.results import Failure
-from mfactor.pipeline.gate.measurements import check_suspect, check_unused, find_suspects
+from mfactor.pipeline.gate.measurements import check_unused
 from mfactor.pipeline.gate.versions import check_simulated, check_versions
 from mfactor.science.delivery.causes import Remedy
 
 
-def test_what_is_left_out_is_reported_until_a_delivery_has_done_so(week):
-    week.flag("limb", -14, "outlier"), week.flag("limb", -3)
-    name = week.flag("limb", -2, "outlier").measurement
-    week.refusals = {-14: ("reported",), -13: ("a cause",)}
+def test_what_is_refused_or_given_up_is_reported_until_a_delivery_has_done_so(week):
+    week.refuse("limb", -14), week.refuse("limb", -13), week.refuse("limb", -2)
     week.given_up.append(Failure("scanner", day(-1), "key", 3, True, "a bug", datetime.now(UTC)))
-    assert [(f.what, f.harm.error, f.cause.subject) for f in check_unused(week.evidence)] == [
-        (f"{name} is left out: it is odd", 2 * TOTAL, name),
-        (f"not used on {day(-13)}: a cause", 0, "a file"),
-        (f"the measurements of {day(-1)} are left out, as their task was given up: a bug", 2 * TOTAL, "the task"),
+    assert [(f.cause.code, f.cause.day, f.harm.error, *f.cause.remedies) for f in check_unused(week.evidence)] == [
+        ("refused", day(-13), 0, Remedy("correct_file")),
+        ("refused", day(-2), 2 * RANDOM, Remedy("correct_file")),
+        ("given_up", day(-1), 2 * RANDOM, Remedy("reprocess")),
     ]
 
 
-def test_a_failed_fit_counts_across_the_scan_on_the_days_up_to_the_next_good_one(week):
+@pytest.mark.parametrize(
+    ("method", "is_newest", "error"), [("note", True, 0.004), ("note", False, 0), ("robust", True, 0)]
+)
+def test_a_failed_fit_counts_only_for_the_notes_method_and_until_there_is_a_good_one(week, method, is_newest, error):
+    week.method = method
     week.fit(-3, failure="no minimum")
-    for offset, sigma in [(-4, 0.004), (-1, 0.002), (0, 0.004)]:
-        week[offset].paths["nadir"].uncertainty.scan[:] = sigma
-    (found,) = check_unused(week.evidence)
-    assert (found.what.endswith("no minimum"), found.harm.error, found.harm.day) == (True, 0.004, day(-1))
-
-
-def suspects(week, explained=(None,)):
-    return [(found.path, (found.day - day(0)).days) for found in find_suspects(week.evidence, 3.0, explained)]
-
-
-def test_suspects_are_the_recent_jumps_and_what_the_fits_of_other_days_blame(week):
-    week.flag("limb", -14), week.flag("limb", -5, "outlier"), week.flag("nadir", 0)
-    for offset in (-14, -7, 0):
-        week.fit(offset, suspect="wls")
-    assert (suspects(week), suspects(week, ["wls"])) == ([("wls", -7), ("nadir", 0)], [("nadir", 0)])
-
-
-@pytest.mark.parametrize(
-    ("earlier", "chi_square", "jumps"),
-    [
-        ((9, 0.1, 1, 9), 4.1, True),
-        ((0.1, 0.1, 1, 1), 3.9, False),
-        ((0.5, 0.5, 0.5, 0.5), 2.9, False),
-        ((1, 1, 1, 50), 1, False),
-    ],
-)
-def test_a_misfit_that_jumps_to_four_times_the_usual_names_the_fit(week, earlier, chi_square, jumps):
-    for offset, own in zip(range(-28, 1, 7), (*earlier, chi_square), strict=True):
-        week.fit(offset, own)
-    assert suspects(week) == [("", 0)] * jumps
-
-
-def test_a_first_fit_has_no_usual_misfit(week):
-    week.fits.clear()
-    week.fit(0, 50)
-    assert suspects(week) == []
-
-
-def with_trial(week, names, factor):
-    week.trials[frozenset(names)] = week.sound_outlook()
-    week.trials[frozenset(names)].days[-1].paths["limb"].end_to_end[ULTRAVIOLET] = 1 / factor
-
-
-@pytest.mark.parametrize(("offset", "back", "error"), [(-3, None, 0.05), (-4, None, 0.01), (-3, -1, 0.01)])
-def test_a_jump_counts_by_its_size_and_among_the_newest_four_by_the_trend_that_it_starts(week, offset, back, error):
-    jump = week.flag("limb", offset, departure=at(RED, -np.log(1.01), np.nan), back=back)
-    with_trial(week, week.evidence.run_of(jump), 1.05)
-    found = check_suspect(week.evidence, jump)
-    assert (found.harm.error, found.cause.subject, found.lasting.subject) == (error, jump.measurement, jump.measurement)
-
-
-@pytest.mark.parametrize(
-    ("sign", "remaining", "back", "error"),
-    [
-        (1, 1.01, None, 0.01),
-        (-1, 1.01, None, 0.01),
-        (1, 1.1, None, 0.02),
-        (1, 0.9, None, 0),
-        (-1, 0.9, None, 0),
-        (1, 1.01, -6, 0),
-        (1, 1.01, -5, 0.01),
-    ],
-)
-def test_an_earlier_jump_counts_by_what_is_left_of_it_on_the_first_delivered_day(week, sign, remaining, back, error):
-    week.measure("limb", -11, 2.0), week.measure("limb", -6, 2 / at(RED, remaining**sign))
-    jump = week.flag("limb", -10, departure=at(RED, sign * np.log(1.02), np.nan), back=back)
-    assert check_suspect(week.evidence, jump).harm.error == error
-
-
-@pytest.mark.parametrize(("path", "kind"), [("wls", "measurement"), ("limb", "measurement"), ("", "unknown")])
-def test_a_lamp_an_angle_and_a_fit_count_by_a_trial_without_them(week, path, kind):
-    departure = at(RED, 0.5, np.nan) if path == "wls" else None
-    with_trial(week, ["it"], 1.05)
-    found = check_suspect(
-        week.evidence, Anomaly("jump", day(-9), path, "it", "odd", departure, day(-8 * (path != "limb")))
-    )
-    assert (found.harm.error, place(found.harm), found.cause.kind) == (0.05, ("limb", 270, 7), kind)
+    if is_newest:
+        del week.fits[0]
+    for offset, sigma in [(-4, 0.004), (-1, 0.002)]:
+        week[offset].paths["nadir"].uncertainty.total[:] = sigma
+    assert [found.harm.error for found in check_unused(week.evidence)] == [error]
 
 
 class Versions:

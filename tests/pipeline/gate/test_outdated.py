@@ -92,23 +92,25 @@ def today(directory, monkeypatch):
     """The week that today's inputs give."""
     week = Week()
     monkeypatch.setattr(History, "plan", lambda *_: week.plan)
-    monkeypatch.setattr(History, "earlier_days", lambda *_: [])
     return week
 
 
 @pytest.mark.parametrize(("factor", "is_doubted"), [(1.0029, False), (0.99, True)])
 def test_the_amount_is_stored_with_what_is_newly_in_doubt_if_it_matters(directory, week, today, factor, is_doubted):
     for own in (week, today):
-        own.flag("limb", -1, departure=at(RED, 0.012, 0))
-        own.flag("nadir", -2, "outlier"), own[-2].paths["nadir"].uncertainty.total.fill(0.005 + 0.001 * (own is today))
+        own.flag("source", "limb", -1, factor=at(RED, 1.012))
+        (
+            own.flag("outlier", "nadir", -2, -2),
+            own[-2].paths["nadir"].uncertainty.random.fill(0.005 + 0.001 * (own is today)),
+        )
     stored(directory, week=week), arrive(directory, 0)
     today[7].paths["limb"].end_to_end[RED] = factor
-    today.fit(0, suspect="contaminant"), today[0].paths["nadir"].uncertainty.scan.fill(0.005)
-    name = today.flag("nadir", -1, departure=at(RED, 0.004, 0)).measurement
+    today.doubt("contaminant"), today[0].paths["nadir"].uncertainty.scan.fill(0.005)
+    (name,) = today.flag("outlier", "nadir", 0, factor=at(RED, 1.004)).measurements
     (found,) = affected_deliveries(directory.workspace, compute=1)
     assert (found.largest.change, found.largest.day, found.format) == (round(factor - 1, 6), day(7), 2)
     assert found.amount.startswith("today's inputs would move it" if is_doubted else "off by up to +0.29%")
-    assert (f"are in doubt ({name} is used" in found.amount) == is_doubted
+    assert (name in (found.doubt or "")) == is_doubted
     assert affected_deliveries(directory.workspace) == [found]
 
 

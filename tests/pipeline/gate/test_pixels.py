@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from constructed import INFRARED, PIXEL, RED, TOTAL, ULTRAVIOLET, Week, at, day, place
+from constructed import INFRARED, PIXEL, RANDOM, RED, TOTAL, ULTRAVIOLET, Week, at, day, place
 from mfactor.config.settings import DeliverySettings
 from mfactor.pipeline.gate.pixels import check_clipping, check_missing_pixels, check_unjudged_pixels
 from mfactor.pipeline.gate.products import day_products, uncertainty_rows
@@ -19,7 +19,7 @@ def test_pixels_that_one_measurement_lacks_count_by_the_uncertainty_there(week):
     name = week.measure("limb", -2, missing=LOST).name
     (found,) = check_missing_pixels(week.evidence)
     assert found.what == f"{name} has no values in pixels 230-232, which are filled in"
-    assert (found.harm.error, place(found.harm), found.cause.day) == (2 * TOTAL, ("limb", 752, -2), day(-2))
+    assert (found.harm.error, place(found.harm), found.cause.day) == (2 * RANDOM, ("limb", 752, -2), day(-2))
     assert Remedy("list_bad_pixels") in found.cause.remedies
     assert found.lasting == Topic("missing_pixels", "230-232", 49)
 
@@ -36,7 +36,7 @@ def test_a_line_is_not_drawn_from_blind_pixels(week):
     for offset in (-1, 0):
         week.measure("limb", offset, missing=np.arange(2, 5))
     week.measure("nadir", 0, at([0, 1], 1, 2))
-    assert [found.harm.error for found in check_missing_pixels(week.evidence)] == [2 * TOTAL]
+    assert [found.harm.error for found in check_missing_pixels(week.evidence)] == [2 * RANDOM]
 
 
 def test_pixels_that_the_lamp_lacks_go_into_no_file(week):
@@ -44,7 +44,7 @@ def test_pixels_that_the_lamp_lacks_go_into_no_file(week):
     assert [found.harm.error for found in check_missing_pixels(week.evidence)] == [0]
 
 
-@pytest.mark.parametrize(("known", "error"), [((-13, -3), 0.01), ((-3,), None), ((-13, 0), 2 * TOTAL)])
+@pytest.mark.parametrize(("known", "error"), [((-13, -3), 0.01), ((-3,), None), ((-13, 0), 2 * RANDOM)])
 def test_a_band_that_is_held_may_have_moved_on_at_its_pace(known, error):
     week = Week("bands")
     for offset in range(-27, 1):
@@ -61,20 +61,27 @@ def sloping(last):
     return np.where(PIXEL < 64, np.minimum(5 * np.exp(0.02 * (last - PIXEL)), 5), 1)
 
 
-def test_the_profiles_limits_are_a_fact_with_their_pixels_and_the_size_of_the_loss(week):
-    assert list(check_clipping(week.evidence)) == []
-    for offset, last in [(-3, 10), (2, 17), (7, 7)]:
-        week[offset].paths["limb"].end_to_end[:] = sloping(last)
+@pytest.mark.parametrize(("last", "grade"), [(10, "warning"), (17, "hold")])
+def test_what_the_notes_limits_clip_counts_by_the_size_of_the_loss_until_it_is_released(week, last, grade):
+    assert list(check_clipping(week.by_the_note().evidence)) == []
+    for offset, pixel in [(-3, 8), (2, last), (7, 7)]:
+        week[offset].paths["limb"].end_to_end[:] = sloping(pixel)
     (found,) = judge(check_clipping(week.evidence)).findings
-    assert found.what.endswith(
-        "0.2-5 (mfactor_limits), and is not the full correction, in 10 of the checked pixels: pixels 8-17"
-    )
-    assert (found.grade, place(found.harm), found.cause.subject) == ("fact", ("limb", 258, 2), "mfactor_limits")
-    assert found.harm.error == pytest.approx(np.expm1(9 * 0.02), rel=0.15)
+    assert found.what.endswith(f"pixels 8-{last}")
+    assert (found.grade, place(found.harm), found.lasting) == (grade, ("limb", 258, 2), Topic("clipped", "M_DL"))
+    assert (found.cause.code, found.cause.remedies) == ("mfactor_limits", (Remedy("widen_limits"),))
+    # The slope runs from the clipped pixels' edge, which lies up to a pixel inside them.
+    assert found.harm.error == pytest.approx(np.expm1((last + 1 - 8) * 0.02), rel=0.01)
+    assert judge([found], {found.lasting: found.harm.error}).outcome == "warn"
+
+
+def test_the_running_estimate_is_not_clipped_at_the_profiles_limits(week):
+    week[2].paths["limb"].end_to_end[:] = sloping(17)
+    assert [*check_clipping(week.evidence), *check_unjudged_pixels(week.evidence)] == []
 
 
 def test_what_clipping_takes_is_part_of_the_uncertainty_that_a_processor_and_the_document_get(week):
-    week[0].paths["nadir"].end_to_end[:] = sloping(17)
+    week.by_the_note()[0].paths["nadir"].end_to_end[:] = sloping(17)
     table = day_products(week[0], week.model, DeliverySettings(), week.observations[0, "limb"].time, False, True)
     table = table.written["nc"].tables["nadir"]
     assert (table.uncertainty / table.correction)[0, [8, 18]] == pytest.approx([np.expm1(0.18), TOTAL], rel=0.15)
@@ -102,7 +109,7 @@ def test_an_m_factor_of_a_thousand_holds_where_the_profile_has_no_limits():
 def test_only_a_leap_to_a_limit_is_news(week, pixel, before, grade):
     for values in (week.before, *week.outlook.days):
         values.paths["limb"].end_to_end[pixel] = before
-    week[3].paths["limb"].end_to_end[pixel] = 5
+    week.by_the_note()[3].paths["limb"].end_to_end[pixel] = 5
     found = judge(check_unjudged_pixels(week.evidence)).findings
     assert [(f.grade, f.standing, f.harm.error) for f in found] == [
         (grade, grade == "fact", pytest.approx(5 / before - 1, abs=1e-6))
@@ -127,8 +134,7 @@ def test_a_bands_pace_is_that_of_all_its_values():
     assert [found.harm.error for found in check_missing_pixels(week.evidence)] == [round(1.001**10 - 1, 6)]
 
 
-def test_every_path_without_limits_is_checked_for_clipping():
-    week = Week("four paths", ("mfactor_limits =", "# mfactor_limits ="))
+def test_every_path_without_limits_is_checked_for_clipping(week):
     for path in ("limb", "nadir"):
         week[0].paths[path].end_to_end[ULTRAVIOLET] = 1000
     assert [found.lasting.subject for found in check_clipping(week.evidence)] == ["M_DL", "M_DN"]

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from constructed import CHANNEL, INFRARED, PIXEL, RED, ULTRAVIOLET, at, day, model_of
+from constructed import CHANNEL, INFRARED, NOTES_LIMITS, PIXEL, RED, ULTRAVIOLET, at, day, model_of
 from mfactor.science.delivery.calendar import delivered_days, delivery_day_on_or_before, validity
 from mfactor.science.delivery.check import content_check, ratios
 from mfactor.science.delivery.clipping import clipped_loss
@@ -29,7 +29,7 @@ LIT = {"limb": PIXEL > 1}
 
 @pytest.fixture(scope="module")
 def small():
-    return model_of().instrument.profile
+    return replace(model_of().instrument.profile, mfactor_limits=NOTES_LIMITS)
 
 
 def test_a_limit_is_the_wider_one_in_an_overlap_and_grows_below_the_first_checked_pixel(small):
@@ -160,11 +160,6 @@ def test_clipped_pixels_take_no_part_in_an_offset(small):
     assert offset(small, at(RED, -1, 0.01), at(RED, 5, 2)) and offset(small, at(RED, np.log(2.5), 0.01))
     assert offset(small, at(RED, np.nan, 0.01))
     assert offset(small, at(PIXEL % 64 < 30, np.nan, 0.01)) is None
-
-
-def test_a_message_names_four_ranges_at_most():
-    assert pixel_ranges(np.isin(PIXEL, range(0, 80, 20))) == "0, 20, 40, 60"
-    assert pixel_ranges(np.isin(PIXEL, range(0, 100, 20))) == "0, 20, 40, 60 and more"
 
 
 def test_an_offset_is_taken_from_the_paths_that_both_have(small):

@@ -37,7 +37,16 @@ def _absorber(k: float, decay_nm: float, first_nm: float = _GRID_NM[0]) -> Curve
 
 
 def origin_of_default(name: str, description: str, stand_in: bool) -> Origin:
-    return Origin(name, description, hashlib.sha256(description.encode()).hexdigest(), stand_in)
+    return Origin(name, description, _digest(description), stand_in)
+
+
+def is_supplied(origin: Origin) -> bool:
+    """Whether it is of a file. A default has the digest of its description, and a model set aside that of none."""
+    return origin.sha256 not in (_digest(origin.origin), _digest(NO_MODEL))
+
+
+def _digest(description: str) -> str:
+    return hashlib.sha256(description.encode()).hexdigest()
 
 
 def defaults(profile: Profile, method: str) -> dict[str, tuple[object, str, bool]]:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mfactor.archive.report import Changes, DayChange, DeliveredDay, NewBasis, Provenance, Report
+from mfactor.config.keydata.stand_ins import is_supplied
 from mfactor.config.settings import INSTRUMENT_MODEL, DeliverySettings
 from mfactor.errors import MfactorError
 from mfactor.pipeline.gate.evidence import Evidence, worst
@@ -35,11 +36,7 @@ def changed_names(old: Provenance, new: Provenance) -> tuple[tuple[str, ...], tu
     tables = (
         origin.name
         for origin in new.key_data
-        if (
-            before[origin.name].sha256 != origin.sha256
-            if origin.name in before
-            else not origin.origin.startswith("none")
-        )
+        if (before[origin.name].sha256 != origin.sha256 if origin.name in before else is_supplied(origin))
     )
     return tuple(tables), tuple(name for name, value in new.settings.items() if settings.get(name, value) != value)
 
@@ -57,7 +54,7 @@ def has_same_index(provenance: Provenance, days: Iterable[date], instrument: Ins
     """Whether the solar index has at most grown. Formats 1 and 2 do not say which values they used."""
     if provenance.solar_index:
         return provenance.solar_index == index_digest(instrument, days)
-    was_used = any(o.name == "solar_activity" and not o.origin.startswith("none") for o in provenance.key_data)
+    was_used = any(o.name == "solar_activity" and is_supplied(o) for o in provenance.key_data)
     return was_used == bool(instrument.keydata.solar_activity)
 
 

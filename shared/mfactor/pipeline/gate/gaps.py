@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from datetime import date
 from itertools import takewhile
 
+from mfactor.archive.measurements import Entry
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.delivery.causes import Cause, Remedy
 from mfactor.science.delivery.verdict import HARMLESS, Finding, Harm
+from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import PathName
 
 # Complete days come every three weeks when the lamp is weekly and the sub-solar state every third day. One may be lost.
@@ -30,38 +32,53 @@ def check_gaps(evidence: Evidence) -> Iterator[Finding]:
         what = f"no measurement this week for {names}: every value there is predicted or interpolated"
         cause = _no_measurement(evidence, next(iter(unmeasured)))
         yield Finding("gap", what, evidence.stated_harm(days, unmeasured, "random"), cause)
-    gap, allowed = max(day.thickness.nearest_days for day in days), settings.max_fit_gap_days
-    what = f"the thicknesses are up to {gap} days from a fit"
     # The running estimate needs no complete day, and states what it lacks as uncertainty.
-    gap *= plan.support.method.fit.method == "note"
-    if gap > allowed:
-        what += f", more than the {allowed} allowed, so the correction may be wrong at other scan angles"
-        yield Finding("gap", what, Harm(None), _no_fit(evidence))
-    elif gap > USUAL_FIT_GAP_DAYS:
-        yield Finding("gap", what, evidence.scan_harm, _no_fit(evidence))
+    if plan.support.method.fit.method == "note":
+        yield from _check_fit_gap(evidence)
     if evidence.baseline.day != plan.day - WEEK:
         what = f"the content check compares with {evidence.baseline.day}, which is not the week before"
         yield Finding("gap", what, HARMLESS)
 
 
+def _check_fit_gap(evidence: Evidence) -> Iterator[Finding]:
+    gap, allowed = max(day.thickness.nearest_days for day in evidence.outlook.days), evidence.settings.max_fit_gap_days
+    what = f"the thicknesses are up to {gap} days from a fit"
+    if gap > allowed:
+        what += f", more than the {allowed} allowed, so the correction may be wrong at other scan angles"
+        yield Finding("gap", what, Harm(None), _no_fit(evidence))
+    elif gap > USUAL_FIT_GAP_DAYS:
+        yield Finding("gap", what, evidence.scan_harm, _no_fit(evidence))
+
+
 def _no_measurement(evidence: Evidence, path: PathName) -> Cause:
     """If some have come and cannot be used, the fault lies with them, or with the reference that refuses them all."""
-    own, support = evidence.profile.residual_path(path), evidence.plan.support
+    own, day = evidence.profile.residual_path(path), evidence.plan.day
     states = [state.id for state in evidence.profile.states_of(own)]
     which = f"state {' or '.join(map(str, states))}"
     newest = max((observation.time.date() for observation in evidence.series(own)), default=date.min)
-    refusals = [refusal for day in support.days if day.day > newest for refusal in day.refusals]
     left_out = (found for found in evidence.outlook.anomalies if found.state in states and found.last_day > newest)
-    reasons = [f"{found.measurements[-1]} is left out" for found in left_out]
-    for state in (state for state in states if state in support.model.references):
-        refused = [refusal for refusal in refusals if support.model.references[state].source in refusal]
-        reasons += refused
-        if len(refused) >= RECURRING:
-            reasons.append(f"{len(refused)} do not match the reference {evidence.reference_id(state)}")
-    if reasons:
-        seen = f"{which} is usable: {reasons[-1]}"
-        return Cause("gap", evidence.plan.day, own, "no_usable_measurement", (Remedy("correct_file"),), seen)
-    return Cause("gap", evidence.plan.day, own, "no_measurement", (Remedy("send_measurement"),), which)
+    unusable = [(found.measurements[-1], f"{found.measurements[-1]} is left out") for found in left_out]
+    for state in states:
+        unusable += (refused := list(_refused(evidence, state, newest)))
+        if len(refused) >= RECURRING and state in evidence.plan.support.model.references:
+            reference = evidence.reference_id(state)
+            unusable.append((reference, f"{len(refused)} are refused; check their reference {reference}"))
+    if not unusable:
+        return Cause("gap", day, own, "no_measurement", (Remedy("send_measurement"),), which)
+    name, why = unusable[-1]
+    return Cause(
+        "gap", day, own, "no_usable_measurement", (Remedy("correct_file", (name,)),), f"{which} is usable: {why}"
+    )
+
+
+def _refused(evidence: Evidence, state: int, after: date) -> Iterator[tuple[str, str]]:
+    """The state's measurements that went into a day and gave its light path nothing, each with that day's refusals."""
+    support, own = evidence.plan.support, evidence.profile.state(state)
+    inputs = {job.day: job.inputs for job in support.jobs}
+    for day in support.days:
+        if day.day > after and day.refusals and not day.observation(own.path):
+            entries = (Entry(Measurement.instrument, name) for name in inputs[day.day])
+            yield from ((entry.slot, "; ".join(day.refusals)) for entry in entries if entry.kind == own.kind)
 
 
 def _no_fit(evidence: Evidence) -> Cause:
