@@ -4,12 +4,9 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-import compileall
-import io
 import statistics
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -27,7 +24,6 @@ from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
 
 MFACTOR = str(Path(sys.executable).with_name("mfactor"))
-FIRST_RELEASE, RELEASE_1_1 = "252eea0", "3bd04ca"
 REFERENCE_DATA = Path(os.environ.get("REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data")).absolute()
 
 configure_logs("benchmark", "critical")
@@ -47,18 +43,6 @@ def simulated_home(events: Path | None = None, seed: int = 1) -> Iterator[tuple[
         workspace = Workspace(load_settings(Path(folder)))
         workspace.prepare()
         yield workspace, simulator
-
-
-@contextmanager
-def first_release(commit: str = FIRST_RELEASE) -> Iterator[dict[str, str]]:
-    """The variables under which Python and `mfactor` are release 1.0, or another, which is taken from git."""
-    command = ["git", "archive", commit]
-    packed = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, check=True).stdout
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(packed)) as archive:
-        archive.extractall(folder, filter="data")
-        compileall.compile_dir(folder, quiet=2)
-        packages = Path(folder, "shared"), Path(folder, "cli"), *Path(folder, "services").iterdir()
-        yield {"PYTHONPATH": os.pathsep.join(map(str, packages))}
 
 
 def fill(workspace: Workspace, measurements: Iterable[Measurement]) -> None:
@@ -83,17 +67,12 @@ def peak_mb(process: psutil.Process) -> float:
     return 0.0
 
 
-def command(*arguments: object, may_hold: bool = False, variables: dict[str, str] | None = None) -> tuple[float, float]:
+def command(*arguments: object, may_hold: bool = False) -> tuple[float, float]:
     """Run `mfactor`. Returns the seconds, and the peak memory of its largest process in MB."""
     start, peak = time.perf_counter(), 0.0
     with (
         tempfile.TemporaryFile("w+") as said,
-        psutil.Popen(
-            [MFACTOR, *map(str, arguments)],
-            stdout=subprocess.DEVNULL,
-            stderr=said,
-            env=os.environ | (variables or {}),
-        ) as process,
+        psutil.Popen([MFACTOR, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=said) as process,
     ):
         looked = start
         while process.poll() is None:

@@ -1,4 +1,4 @@
-"""A simulated record from `run` to the delivery, and its `reprocess`, beside numpy.loadtxt and beside release 1.1.
+"""A simulated record from `run` to the delivery, and its `reprocess`, beside numpy.loadtxt.
 
 An argument is its first day. By default it has two years.
 """
@@ -26,17 +26,17 @@ def skipped(path: Path) -> int:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder, common.first_release(common.RELEASE_1_1) as old:
+    with tempfile.TemporaryDirectory() as folder:
         case, home, first_day = Path(folder, "case"), Path(folder, "home"), [*sys.argv, "2010-03-20"][1]
         common.command("simulate", "--out", case, "--start", first_day, "--end", "2012-03-19")
         files = sorted((case / "measurements").iterdir())
         load = "run", case / "measurements", "--config", case / "mfactor.toml", "--home", home
-        for release, variables in [("this release", {}), ("release 1.1", old)] * ROUNDS:
+        for _ in range(ROUNDS):
             bare = common.seconds(lambda: parse(files))
-            took, _ = common.command(*load, variables=variables)
-            again, _ = common.command("reprocess", "--force", "--home", home, variables=variables)
+            took, _ = common.command(*load)
+            again, _ = common.command("reprocess", "--force", "--home", home)
             print(
-                f"{release}, {len(files)} files: loadtxt {bare:.1f} s, run {took:.1f} s, {took / bare:.1f} times; "
+                f"{len(files)} files: loadtxt {bare:.1f} s, run {took:.1f} s, {took / bare:.1f} times; "
                 f"reprocess {again:.1f} s",
                 flush=True,
             )

@@ -10,13 +10,14 @@ import numpy as np
 import tmm
 
 from baseline import baseline_fit
-from mfactor.science.daily import day_fitter
+from mfactor.science.daily import windows_of
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.note.fit import FitInput, fit_thicknesses
 from mfactor.science.observe.ratios import ratios_of
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.spectra.simple import simple_mfactor
+from mfactor.science.track.day_fit import fit_day
 
 DAYS = [date(2011, 10, 22) + timedelta(days=n) for n in range(150)]
 SLOW_EVERY = 5
@@ -53,12 +54,10 @@ def main() -> None:
         for number, day in enumerate(DAYS):
             measurements = [simulator.measure(profile.state(state), day) for state in (62, 49, 53, 61)]
             common.fill(workspace, measurements)
-            samples, ratios = (
-                samples_of(measurements, model),
-                ratios_of(measurements, model),
-            )
+            samples = samples_of(measurements, model)
+            observations = [ratio.observation for ratio in ratios_of(measurements, model)]
             fits = {
-                "robust": partial(day_fitter(model, settings.fit, settings.priors).fit, day, ratios),
+                "robust": partial(fit_day, observations, windows_of(model, settings.fit, settings.priors)),
                 "note": partial(fit_thicknesses, samples, model, settings.fit),
             }
             if number % SLOW_EVERY == 0:
@@ -78,6 +77,9 @@ def main() -> None:
             )
         print(f"the baselines' thicknesses differ from the note's by at most {difference:.1e} nm")
         forward_model(model)
+        # Like the baseline, this fits the days and not the record.
+        config = workspace.home.root / "mfactor.toml"
+        config.write_text("record_fit.derive_missing = false\n" + config.read_text())
         took = np.median([common.command("reprocess", "--force", "--home", workspace.home.root)[0] for _ in range(3)])
         baseline = len(DAYS) * typical["SciPy on full matrices"]
         print(

@@ -1,4 +1,4 @@
-"""Faults that the tests of release 1.1 missed: the file, a text in it, its replacement, and a word of its test."""
+"""Faults that the tests must catch: the file, a text in it, its replacement, and a word of its test."""
 
 FAULTS = {
     "predicted days skip the content check": (
@@ -25,46 +25,40 @@ FAULTS = {
         "if day.thickness_nm[number] - old >",
         "jump_of_a_thickness",
     ),
-    "the solar response reads the future": (
+    "a window reads the future": (
         "pipeline/monitors/history.py",
-        "monitor.instrument, last=data_until)",
-        "monitor.instrument)",
+        "monitor.jobs(last + DAY, data_until)",
+        "monitor.jobs(last + DAY)",
         "reads_nothing_after",
     ),
     "priors left out of a day's key": (
         "pipeline/monitors/scanner.py",
-        "repr((self._options, self.priors))",
-        "repr(self._options)",
+        "repr((self.options, self.priors))",
+        "repr(self.options)",
         "part_of_the_key",
     ),
     "priors left out of a delivery's key": (
         "pipeline/monitors/history.py",
-        "repr((self._options, support.priors))",
-        "repr(self._options)",
+        "repr(support.method)",
+        "repr(support.method.timeline)",
         "part_of_the_key",
     ),
     "timeline options left out of a key": (
         "pipeline/monitors/history.py",
-        "repr((self._options, support.priors))",
-        "repr(support.priors)",
+        "repr(support.method)",
+        "repr(support.method.priors)",
         "part_of_the_key",
     ),
-    "no uncertainty for a forecast": (
-        "science/note/residual.py",
-        "return forecast.sigma(",
-        "return 0 * forecast.sigma(",
+    "a forecast as certain as the last measured day": (
+        "science/track/estimate.py",
+        "epoch, own, profile = self._epoch(day),",
+        "epoch, own, profile = self._epoch(min(day, self._measured.points[-1].day)),",
         "forecast_is_less",
     ),
-    "no uncertainty for an extrapolation": (
-        "science/note/thickness.py",
-        "return np.hypot(NONLINEAR_SHARE * self._trend",
-        "return 0 * np.hypot(NONLINEAR_SHARE * self._trend",
-        "extrapolated_thick",
-    ),
-    "no horizon for the residuals": (
-        "science/note/residual.py",
-        "+ self._options.horizon_days",
-        "+ 9999",
+    "no horizon for the running estimate": (
+        "science/track/screening.py",
+        "sound[-1].time.toordinal() + horizon_days",
+        "sound[-1].time.toordinal() + 9999",
         "beyond_the_horizon",
     ),
     "no horizon for the thicknesses": (
@@ -86,9 +80,9 @@ FAULTS = {
         "wider_hypotheses",
     ),
     "screening across a decontamination": (
-        "science/degradation/screen/screening.py",
-        "return in_one_cycle and ",
-        "return ",
+        "science/track/screening.py",
+        "epochs = epochs.without(disturbed)",
+        "epochs = epochs.without(disturbed & False)",
         "decontamination",
     ),
 }

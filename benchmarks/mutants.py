@@ -37,7 +37,7 @@ from mutant_swap import swap_in
 ROOT = Path(__file__).resolve().parents[1]
 LIBRARY, SURVIVORS = ROOT / "shared/mfactor", ROOT / "benchmarks/mutant_survivors.toml"
 TARGETS = ["pipeline/gate/*.py", "pipeline/schedule.py", "pipeline/outdated.py", "science/delivery/*.py"]
-TARGETS += ["science/degradation/timeline/uncertainty.py"]
+TARGETS += ["science/track/estimate.py"]
 # These make and parse the files. tests/formats and tests/optics check them, too slowly for this.
 NOT_TARGETS = ("products.py", "version_8.py", "end_to_end.py")
 TESTS = [
@@ -46,7 +46,8 @@ TESTS = [
     "tests/science/test_verdict.py",
     "tests/science/test_rules.py",
 ]
-TESTS += ["tests/science/test_uncertainty.py", "tests/pipeline/test_gate.py", "tests/pipeline/test_schedule.py"]
+TESTS += ["tests/science/test_estimate.py", "tests/science/test_timeline.py", "tests/science/test_estimation.py"]
+TESTS += ["tests/pipeline/test_gate.py", "tests/pipeline/test_schedule.py"]
 # Without those that only make a line crash, such as a shift in place of a sum, as any test would catch these.
 OPERATORS = (
     r"_(Add_Sub|Sub_Add|Mul_Div|Div_Mul|BitAnd_BitOr|Lt_GtE|LtE_Gt|Gt_LtE|GtE_Lt|Eq_NotEq|NotEq_Eq|Delete_\w+)$"

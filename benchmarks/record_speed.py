@@ -30,7 +30,7 @@ PATIENCE = 25
 
 def beside_scipy(simulator: Simulator, model: ScannerModel) -> None:
     """From the same start, under the same priors. SciPy gets the additive effects as unknowns, and their pattern."""
-    bins = Bins.of(model, for_record=True)
+    bins = Bins.of(model)
     points = normal_points(
         TENTH, lambda day: [simulator.measure(s, day) for s in simulator.states_on(day)], model, bins
     )
