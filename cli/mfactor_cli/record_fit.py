@@ -6,22 +6,13 @@ from pathlib import Path
 
 from mfactor.archive.audit import Operator, local_user
 from mfactor.archive.files import write_atomically
-from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.errors import InputError
 from mfactor.pipeline.calibration import deriving, models
 from mfactor.pipeline.calibration.comparison import Comparison, compare
 from mfactor.pipeline.workspace import Workspace
 from mfactor.reporting import in_percent
 from mfactor.science.record.report import RecordFit
-from mfactor.views.keydata.figures import (
-    FitFigures,
-    cautions,
-    contaminant_figures,
-    fit_figures,
-    fit_findings,
-    move_findings,
-    table_findings,
-)
+from mfactor.views.keydata.figures import FitFigures, cautions, fit_figures, fit_findings, move_findings, table_findings
 from mfactor.views.keydata.plots import Section, comparison_section, detector_section, fit_sections
 from mfactor.views.keydata.seasons import season_table
 from mfactor_cli import output
@@ -47,15 +38,7 @@ def fit(workspace: Workspace, wanted: Collection[str], dry_run: bool, page: Path
     detector = detector_section(derived.burn_in, derived.bad_intervals or (), workspace.profile)
     seasons = _write(workspace, page, outcome, figures, found, moves, lines, [detector])
     if as_json:
-        # Release 1.1 had the key "contaminant" in place of the model's, and programs may read it.
-        stored, skipped = (
-            named | ({"contaminant": named[INSTRUMENT_MODEL]} if INSTRUMENT_MODEL in named else {})
-            for named in (stored, derived.skipped)
-        )
-        contaminant = contaminant_figures(found, moves, before) if found else None
-        print_json(
-            {"stored": stored, "skipped": skipped, "contaminant": contaminant} | _plain(figures, moves, page, seasons)
-        )
+        print_json({"stored": stored, "skipped": derived.skipped} | _plain(figures, moves, page, seasons))
     else:
         _print(figures, [*lines, f"{outcome} {NEXT} {BACK}" if stored else outcome], page, seasons)
 

@@ -30,9 +30,6 @@ from support import (
     open_workspace,
 )
 
-KEYS_OF_RELEASE_1_1 = {"days", "dropped_days", "held_out_days", "fitted_nm", "misfit", "held_out_misfit"}
-KEYS_OF_RELEASE_1_1 |= {"largest_move", "reference", "uses_reference"}
-
 
 def test_from_the_stand_in_to_a_model_and_back(rough_case, rough_home, profile, tmp_path):
     unwanted = shutil.ignore_patterns("SCI_MF1*", "MD5SUMS", "20120319_*")
@@ -84,12 +81,12 @@ def test_the_report_and_the_diffusers_table_with_a_pixel_that_dies(small, tmp_pa
     archive(workspace, measurements)
     home, page = workspace.home.root, tmp_path / "<b>.html"
     done = mfactor_json(
-        "keydata", "fit", "--table", "contaminant", "--table", "bad_pixels", "--report", page, "--home", home
+        "keydata", "fit", "--table", "instrument_model", "--table", "bad_pixels", "--report", page, "--home", home
     )
     assert f"\n100,{small.days[29] + timedelta(days=1)},,dead\n" in Path(done["stored"]["bad_pixels"]).read_text()
-    assert done["stored"]["contaminant"] == done["stored"]["instrument_model"]
-    assert set(done["contaminant"]) == KEYS_OF_RELEASE_1_1
-    assert done["contaminant"]["held_out_misfit"][1] < done["contaminant"]["held_out_misfit"][0]
+    assert set(done["stored"]) == {"instrument_model", "bad_pixels"}
+    assert set(done) == {"stored", "skipped", "model", "largest_move", "report", "diffuser"}
+    assert sum(day["new"] - day["in_force"] for day in done["model"]["left_out"]) > 0
     assert all(0 <= group["degrees_of_freedom"] <= group["coefficients"] for group in done["model"]["determined"])
     assert done["model"]["scales"]["diffuser"] >= 1 and set(done["model"]["noise"]) == {"sun", "lamp"}
     assert all(noise["floor"] < 5e-4 and noise["jitter_factor"] < 2 for noise in done["model"]["noise"].values())

@@ -17,7 +17,6 @@ app = typer.Typer(help="List the key data in use, import them, or derive them fr
 
 class Derivable(StrEnum):
     instrument_model = "instrument_model"
-    contaminant = "contaminant"
     wls_burn_in = "wls_burn_in"
     bad_pixels = "bad_pixels"
 
@@ -63,7 +62,7 @@ def import_tables(
 def fit(
     tables: Annotated[
         list[Derivable] | None,
-        typer.Option("--table", help="Derive only this; contaminant is an old name for instrument_model. Repeatable."),
+        typer.Option("--table", help="Derive only this. Repeatable."),
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only report.")] = False,
     report: Annotated[
@@ -76,9 +75,8 @@ def fit(
     """Fit the instrument model, the lamp's burn-in and the bad pixels to the archive, and put them in force."""
     from mfactor_cli import record_fit
 
-    wanted = [Derivable.instrument_model if table == Derivable.contaminant else table for table in tables or Derivable]
     workspace = open_workspace(home, config, existing=True)
-    record_fit.fit(workspace, [table.value for table in wanted], dry_run, report, as_json)
+    record_fit.fit(workspace, [table.value for table in tables or Derivable], dry_run, report, as_json)
 
 
 @app.command()

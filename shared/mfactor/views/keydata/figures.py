@@ -164,27 +164,6 @@ def table_findings(derived: Derived, before: Instrument) -> list[str]:
     ]
 
 
-def contaminant_figures(fit: RecordFit, moves: Comparison | None, instrument: Instrument) -> dict[str, object]:
-    """The keys that release 1.1 gave under `contaminant`. Of each pair, the first is of what was in force."""
-    numbers, reference = {number.name: number for number in fit.numbers}, []
-    for surface, assumed_nm in instrument.profile.reference_thickness_nm.items():
-        found = numbers[f"{surface} on the reference day"]
-        row = {"surface": surface, "assumed_nm": assumed_nm, "fitted_nm": found.value, "sigma_nm": found.sigma}
-        reference.append(row | {"determined": bool(found.sigma <= DETERMINED_SHARE * found.prior_sigma)})
-    densities = [[day.in_force, day.new] for day in fit.left_out]
-    return {
-        "days": fit.days,
-        "dropped_days": [],
-        "held_out_days": len(fit.left_out),
-        "fitted_nm": [float(fit.bin_nm.min()), float(fit.bin_nm.max())],
-        "misfit": [None, fit.reduced_chi_square],
-        "held_out_misfit": (-2 * np.median(densities, axis=0)).tolist() if densities else None,
-        "largest_move": moves.largest if moves else {},
-        "reference": reference,
-        "uses_reference": True,
-    }
-
-
 def _rms(values: np.ndarray) -> float:
     known = values[np.isfinite(values)]
     return float(np.sqrt(np.mean(known**2))) if known.size else 0.0
