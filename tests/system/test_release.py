@@ -189,7 +189,7 @@ def test_every_setting_is_documented_and_the_example_is_valid():
     page = ROOT / "docs/configuration.md"
     text = page.read_text() + (ROOT / "docs/formats.md").read_text()
     assert [name for name in setting_names() if f"`{name.removeprefix('keydata.')}`" not in text] == []
-    assert Settings(**tomllib.loads(examples(page, "toml")[0][1])).timeline.trend_days == 35
+    assert Settings(**tomllib.loads(examples(page, "toml")[0][1])).timeline.horizon_days == 35
 
 
 def test_links_and_the_table_of_sections_lead_somewhere():
