@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from matplotlib.image import imread
 
-from mfactor import Correction, InputError, optics
+from mfactor import Correction, Corrections, InputError, optics
 from mfactor.pipeline.long_timeline import PART_DAYS
 from support import MONDAY, archive, delivered, mfactor, mfactor_json, open_workspace, wait_for
 
@@ -89,6 +89,9 @@ def test_export(calm_home, calm_delivery, tmp_path):
     exported = delivered(tmp_path / "aux", "v7")[1]
     assert exported.name.validity == v7.name.validity
     assert np.array_equal(exported.mfactors["limb"], v7.mfactors["limb"])
+    assert sorted(path.name for path in (tmp_path / "aux").glob("v*/*"))[0].startswith("unchecked_2012")
+    with pytest.raises(InputError, match="has no NetCDF or version 8"):
+        Corrections.open(tmp_path / "aux")
     assert "must not go there" in mfactor("export", "--out", calm_home / "published", *span, status=2).stderr
 
 

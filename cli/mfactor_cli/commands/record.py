@@ -1,4 +1,4 @@
-"""reprocess, export, plot and simulate."""
+"""reprocess, dataset, export, plot and simulate."""
 
 from datetime import date
 from pathlib import Path
@@ -41,11 +41,49 @@ def reprocess(
 
 
 @app.command(rich_help_panel=PANEL)
+def dataset(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
+    version: Annotated[str, typer.Option(metavar="V", help="The data set's version, such as 01.00.")],
+    envisat: Annotated[bool, typer.Option("--envisat", help="Write versions 7 and 8 beside NetCDF.")] = False,
+    start: Start = None,
+    end: End = None,
+    home: Home = None,
+    config: Config = None,
+    workers: Workers = None,
+    as_json: Json = False,
+) -> None:
+    """Write a checked file for each day of the mission, for a reprocessing. Run it again to resume."""
+    from functools import partial
+
+    from mfactor.pipeline.dataset.contents import DOCUMENT
+    from mfactor.pipeline.dataset.making import Request, make_dataset
+    from mfactor.runtime.parallel import in_parallel
+    from mfactor.views.dataset import document, runs
+    from mfactor_fit.reprocessing import bring_up_to_date
+
+    workspace = open_workspace(home, config, existing=True, workers=workers)
+    (request := Request(out, version, start, end, envisat)).check(workspace)
+    if not config:  # The workers know only the configuration in force.
+        bring_up_to_date(workspace, output)
+    made = make_dataset(workspace, request, partial(in_parallel, most=workspace.settings.workers), document, output)
+    for run in runs(made.days, "hold"):
+        output.warn(f"{run.first} to {run.last} are left out: {run.remarks[-1].what}")
+    written, warned = len(made.days) - len(made.left_out), sum(bool(day.md5 and day.remarks) for day in made.days)
+    if as_json:
+        facts = {"folder": str(out), "version": version, "days": written, "warned": warned}
+        print_json(facts | {"left_out": made.left_out, "document": str(out / DOCUMENT)})
+    else:
+        say(f"Data set {version}: {written} days, {warned} of them with a warning; {len(made.left_out)} left out.")
+        say(f"Document: {out / DOCUMENT}")
+
+
+@app.command(rich_help_panel=PANEL)
 def export(
     out: Annotated[
         Path,
         typer.Option(
-            metavar="FILE", help="FILE.nc for NetCDF, FILE.csv for the thicknesses, or a folder for daily files."
+            metavar="FILE",
+            help="FILE.nc for NetCDF, FILE.csv for the thicknesses, or a folder for unchecked daily files.",
         ),
     ],
     table: Annotated[

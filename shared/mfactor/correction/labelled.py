@@ -35,7 +35,7 @@ def corrected_dataset(corrections: "Corrections", dataset: xr.Dataset, path: str
         raise InputError(f"{variable} still has the attribute {packed[0]}; decode it first, as xarray.decode_cf does")
     numbers = xr.Variable(time.dims, corrections.select(as_times(time.values)))
     used = np.unique(numbers.values)
-    corrector = corrections.corrector(int(used[0]) if used.size else 0, path)
+    corrector = corrections.corrector(int(used[0]) if used.size else -1, path)
     angles = {name: _angle(dataset, name) for name in corrector.angle_names}
     spectral = {name: _variable(dataset, name) for name in ("q", "u") if name in dataset.variables}
     spectral |= _wavelength(dataset, signal)

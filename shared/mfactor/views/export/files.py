@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,14 @@ from mfactor.archive.files import write_atomically
 from mfactor.errors import InputError, MfactorError
 from mfactor.formats.netcdf import make_attributes_characters
 from mfactor.formats.table import table_text
-from mfactor.pipeline.gate.products import day_products
+from mfactor.pipeline.dataset.making import require_outside
+from mfactor.pipeline.gate.products import day_products, shared_tables
 from mfactor.pipeline.long_record import LongRecord
 from mfactor.views.keydata.seasons import season_dataset, season_table
 
 # Of the NetCDF export, in its attribute `format_version`.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+UNCHECKED = "unchecked"
 
 
 def writer_for(out: Path, table: str) -> Callable[[LongRecord, Path], list[Path]]:
@@ -85,22 +88,26 @@ def diffuser_csv(record: LongRecord, out: Path) -> list[Path]:
 
 
 def auxiliary(record: LongRecord, out: Path) -> list[Path]:
-    workspace, home, written = record.workspace, record.workspace.home, []
-    guarded = home.published, home.deliveries, home.held, home.inbox
-    if any(out.resolve().is_relative_to(folder.resolve()) for folder in guarded):
-        raise InputError(
-            f"{out}: exported files have had no content check, and must not go there; use `mfactor redeliver`"
-        )
-    time, settings = workspace.deliveries.next_processing_time(), workspace.settings.delivery
+    """Under names that no processor selects, as nothing has checked them."""
+    workspace, written = record.workspace, []
+    require_outside(workspace.home, out)
+    time, settings = workspace.deliveries.next_processing_time(), workspace.settings
+    model, scaling_day = workspace.scanner.model(), settings.timeline.scaling_day
+
+    def write(name: str, data: bytes) -> None:
+        written.append(out / name)
+        write_atomically(written[-1], data, guarantee="none")
+
     with record.timeline() as days:
         for day in days:
-            products = day_products(day, workspace.scanner.model(), settings, time, False, record.is_simulated)
-            if products.flaws:
-                raise MfactorError(f"{day.day} has values that are not finite in: {', '.join(products.flaws)}")
-            for version, data in products.files.items():
-                written.append(out / products.entry.path(version))
-                write_atomically(written[-1], data, guarantee="none")
-    record.reporter.warn("exported files have had no content check, and are no delivery")
+            made = day_products(day, model, settings.delivery, time, False, record.is_simulated, UNCHECKED, scaling_day)
+            if made.flaws:
+                raise MfactorError(f"{day.day} has values that are not finite in: {', '.join(made.flaws)}")
+            for version, data in made.files.items():
+                write(replace(made.entry, file=f"{UNCHECKED}_{day.day:%Y%m%d}").path(version), data)
+    for name, data in shared_tables(model.instrument, time).items():
+        write(name, data)
+    record.reporter.warn("exported files have had no content check; `mfactor dataset` makes a set for processors")
     return written
 
 

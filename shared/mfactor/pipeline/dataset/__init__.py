@@ -1,0 +1,1 @@
+"""A data set: a checked file for each day of the mission, from the smoothed estimate."""

@@ -1,0 +1,77 @@
+"""dataset.html: what a data set was made from, what it lacks, and how it differs from what was delivered."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from datetime import date
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from mfactor.pipeline.dataset.contents import Contents, DatasetDay, Difference, Remark
+from mfactor.science.delivery.verdict import Grade
+from mfactor.views.pages import render
+
+
+class Run(NamedTuple):
+    """Successive days with findings of the same checks, and the worst finding of each check."""
+
+    first: date
+    last: date
+    remarks: list[Remark]
+
+
+class Month(NamedTuple):
+    name: str
+    days: int
+    rms: float
+    worst_day: date
+    worst: Difference
+
+
+def runs(days: Sequence[DatasetDay], grade: Grade) -> Iterator[Run]:
+    def remarks(day: DatasetDay) -> list[Remark]:
+        return [remark for remark in day.remarks if remark.grade == grade and (grade == "hold" or day.md5)]
+
+    for checks, group in groupby(days, lambda day: sorted({remark.check for remark in remarks(day)})):
+        own = list(group)
+        by_size = sorted((r for day in own for r in remarks(day)), key=lambda r: np.inf if r.error is None else r.error)
+        if checks:
+            yield Run(own[0].date, own[-1].date, list({remark.check: remark for remark in by_size}.values()))
+
+
+def document(contents: Contents) -> bytes:
+    compared = {day.date: day.difference for day in contents.days if day.difference and day.difference.rms is not None}
+    by_state = Counter(name.partition("_")[0].removeprefix("state") for name in contents.inputs.measurements)
+    return render(
+        "mfactor.views.pages",
+        "dataset.html",
+        contents=contents,
+        order=contents.order,
+        left_out=list(runs(contents.days, "hold")),
+        warned=list(runs(contents.days, "warning")),
+        by_state=sorted(by_state.items()),
+        months=list(_months(compared)),
+        unreadable=sum(bool(day.difference) for day in contents.days) - len(compared),
+        picture=_picture(compared) if compared else None,
+    ).encode()
+
+
+def _months(compared: dict[date, Difference]) -> Iterator[Month]:
+    for name, group in groupby(compared, lambda day: f"{day:%Y-%m}"):
+        days = list(group)
+        worst = max(days, key=lambda day: abs(compared[day].largest or 0.0))
+        rms = float(np.sqrt(np.mean([(compared[day].rms or 0.0) ** 2 for day in days])))
+        yield Month(name, len(days), rms, worst, compared[worst])
+
+
+def _picture(compared: dict[date, Difference]) -> bytes:
+    from mfactor.views.figures import drawing, png
+
+    sizes = 100 * np.abs(np.array([(found.largest, found.rms) for found in compared.values()], float))
+    with drawing(9, 2.8) as figure:
+        axes = figure.subplots()
+        axes.plot(np.array(list(compared), "datetime64[D]"), sizes, ".", markersize=4, label=["largest", "rms"])
+        axes.set(ylabel="difference from the delivered file (%)", ylim=(0, None))
+        axes.legend()
+        return png(figure)
