@@ -51,9 +51,6 @@ def test_a_delivered_file_and_the_export(home, in_fortran, tmp_path):
     assert (read["path(3)"], read["time:units"][:21]) == ("nadir", "days since 2012-03-19")
 
     with xr.open_dataset(delivered) as file, xr.open_dataset(exported) as record:
-        # Programs for release 1.1 find each under the name that they know.
-        assert np.array_equal(file.correction_uncertainty, file.correction_absolute_uncertainty)
-        assert np.array_equal(record.correction_uncertainty, record.correction_relative_uncertainty)
         assert file.correction.ancillary_variables == "correction_absolute_uncertainty"
         relative = record.correction_relative_uncertainty.sel(path="nadir", time=str(MONDAY))[0]
         at_300_nm = file.isel(incidence=0, pixel=np.abs(file.wavelength.values - 300).argmin())

@@ -68,7 +68,7 @@ def test_a_path_with_no_reflection_and_a_mirror_that_nothing_measures(tmp_path):
         direct, earth = (
             file.mfactor.sel(path=name).values / truth[f"M_{name.upper()}"] - 1 for name in file.path.values
         )
-        sigma = (file.correction_uncertainty / file.correction).values[0]
+        sigma = (file.correction_absolute_uncertainty / file.correction).values[0]
     assert np.sqrt(np.mean(direct**2)) < 0.003
     assert np.abs(earth).max() > 0.02
     assert np.mean(np.abs(earth) < 2 * sigma) > 0.9

@@ -59,7 +59,7 @@ def test_xarray_alone_gives_the_one_mirror_correction(one_mirror, case_named, da
         for angle in (20, 45, 70):
             error = file.correction.interp(incidence=angle) - truth[f"earth_{angle}deg"]
             assert rms(error / truth[f"earth_{angle}deg"]) < 0.003
-            assert np.mean(np.abs(error) < 2 * file.correction_uncertainty.interp(incidence=angle)) > 0.9
+            assert np.mean(np.abs(error) < 2 * file.correction_absolute_uncertainty.interp(incidence=angle)) > 0.9
         exact = Correction.read(path).factor("earth", scan_angle=68.5)
         assert np.abs(file.correction.interp(incidence=68.5) / exact - 1).max() < 3e-4
 

@@ -100,5 +100,5 @@ def test_the_export_has_the_effects_that_the_cases_authors_put_in(rough_home, tm
         nadir = day.sel(path="nadir")
         assert nadir.scan_esm_angle.values.tolist() == [29, 37, 45, 53, 61]
         assert np.all(np.diff(nadir.scan_uncertainty[1:]) > 0)
-        assert np.all(nadir.correction_uncertainty > nadir.scan_uncertainty)
+        assert np.all(nadir.correction_relative_uncertainty > nadir.scan_uncertainty)
         assert np.isnan(record.lamp_change.sel(time="2012-03-15")).all()

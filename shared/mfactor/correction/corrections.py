@@ -39,9 +39,10 @@ class Corrections:
 
     def __init__(self, folder: Folder, scale: tuple[Scale, str] | None = None) -> None:
         self._folder, self._scale, self._checked = folder, scale, set[int]()
+        self._names = np.array([file.name for file in folder.files], object)
         self._lock = threading.Lock()
-        self._day = lru_cache(maxsize=KEPT_FILES)(self._read)
-        self._correctors = lru_cache(maxsize=KEPT_FILES)(lambda number, path: PathCorrector(self._day(number), path))
+        self.day = lru_cache(maxsize=KEPT_FILES)(self._read)
+        self._correctors = lru_cache(maxsize=KEPT_FILES)(lambda number, path: PathCorrector(self.day(number), path))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._folder, self._scale)
@@ -57,7 +58,7 @@ class Corrections:
 
     def at(self, time: Any) -> Correction:
         """The file that serves this time."""
-        return Correction(self._day(self.select(as_times(time)).item()))
+        return Correction(self.day(self.select(as_times(time)).item()))
 
     def apply(self, dataset: "xr.Dataset", path: str, variable: str = "radiance") -> "xr.Dataset":
         """A copy with `variable` corrected, and beside it its uncertainty and the file of each time.
@@ -93,14 +94,24 @@ class Corrections:
             values, sigma = (np.ma.masked_array(part, np.ma.getmaskarray(signal).copy()) for part in (values, sigma))
         return Corrected(values, sigma, tuple(self.names(np.unique(numbers)).tolist()))
 
+    def series(self, path: str, *, time: Any, wavelength_nm: ArrayLike, **angles: ArrayLike) -> "xr.Dataset":
+        """The correction for unpolarised light by time and wavelength, with its uncertainty in parts, for obsarray.
+
+        Each wavelength means its nearest pixel. An angle is one number, or one for each time.
+        """
+        from mfactor.correction.series import correction_series
+
+        by_name = {name: _numbers(name, values) for name, values in angles.items()}
+        return correction_series(self, path, as_times(time), _numbers("wavelength_nm", wavelength_nm), by_name)
+
     # The rest serves the modules of this package.
 
     @property
     def scale(self) -> Scale | None:
         return self._scale[0] if self._scale else None
 
-    def names(self, numbers: Integers) -> Array:
-        return np.array([file.name for file in self._folder.files], object)[numbers]
+    def names(self, numbers: Any) -> Any:
+        return self._names[numbers]
 
     def select(self, times: Times) -> Integers:
         """The number of each time's file. All that one object ever gives are of one scale."""
@@ -121,10 +132,10 @@ class Corrections:
         if not signal.ndim:
             raise InputError("the signal is one number; give it the pixels as its last axis")
         leading, pixels = signal.shape[:-1], signal.shape[-1]
-        by_row = {name: _broadcast(name, values, leading).astype(float).ravel() for name, values in angles.items()}
-        numbers = _broadcast("time", numbers, leading).ravel()
+        by_row = {name: broadcast(name, values, leading).astype(float).ravel() for name, values in angles.items()}
+        numbers = broadcast("time", numbers, leading).ravel()
         for name, values in spectral.items():
-            _broadcast(name, values, signal.shape)
+            broadcast(name, values, signal.shape)
         light = [Rows(np.atleast_1d(spectral.get(name, 0.0)), leading) for name in "qu" if {"q", "u"} & {*spectral}]
         out = np.empty((numbers.size, pixels), result_type(signal.dtype)), np.empty((numbers.size, pixels), np.float32)
         order = np.argsort(numbers, kind="stable")
@@ -199,7 +210,7 @@ def _numbers(name: str, given: ArrayLike) -> Array:
     return np.asarray(values)
 
 
-def _broadcast(name: str, values: Array, shape: tuple[int, ...]) -> Array:
+def broadcast(name: str, values: Array, shape: tuple[int, ...]) -> Array:
     try:
         return np.broadcast_to(values, shape)
     except ValueError as error:

@@ -28,8 +28,9 @@ FORMAT = 2
 _LAYERS = ("contaminant", "oxide", "aluminium")
 _LABELS = {"epoch": ("reference", "day"), "layer": ("contaminant", "overcoat", "metal")}
 _CORRECTION, _UNCERTAINTY = "correction", "correction_absolute_uncertainty"
-# Its name in release 1.1, whose export gave it to the relative uncertainty too.
+# Its name in the files of release 1.1.
 _FIRST_UNCERTAINTY = "correction_uncertainty"
+_RANDOM, _SYSTEMATIC = "random_relative_uncertainty", "systematic_relative_uncertainty"
 # By name: the dimensions, the values, their unit and a description.
 _Variables = dict[str, tuple[str, Any, str, str]]
 _SOURCES = {"meas.": "measured", "interp.": "interpolated", "pred.": "predicted"}
@@ -74,14 +75,20 @@ class Label:
 
 @dataclass(frozen=True, eq=False)
 class PathUncertainties:
-    """Relative 1 sigma. `total` is by path, even steps across its scan, and `wavelength_nm`.
+    """Relative 1 sigma. `total` and `random` are by path, even steps across its scan, and `wavelength_nm`.
 
-    `clipping`, by path and pixel, is what the profile's limits take, and adds to it in quadrature.
+    `systematic` has signed modes as a further axis after the path. Their coefficients are the same in all files of one
+    `error_model`, and the random part is correlated over `random_days`. The total is their sum in quadrature.
+    `clipping`, by path and pixel, is what the profile's limits take, and adds to it.
     """
 
     wavelength_nm: Floats
     total: Floats
+    random: Floats
+    systematic: Floats
     clipping: Floats
+    random_days: float
+    error_model: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +150,8 @@ class CorrectionFile:
                 variables[name][2]["coordinates"] = "wavelength channel"
             if name.endswith(_CORRECTION):
                 variables[name][2]["ancillary_variables"] = name.removesuffix(_CORRECTION) + _UNCERTAINTY
+        for name, attributes in _correlations(self.uncertainties).items() if self.uncertainties else ():
+            variables[name][2].update(attributes)
         variables["wavelength"][2]["standard_name"] = "radiation_wavelength"
         sizes = {axis: n for axes, values, _ in variables.values() for axis, n in zip(axes, values.shape, strict=True)}
         # A file that the library makes in memory loses the order of its variables, and can never be edited.
@@ -162,6 +171,7 @@ class CorrectionFile:
             return path.read_bytes()
 
     def _attributes(self) -> dict[str, object]:
+        known = self.uncertainties
         return {
             "Conventions": "CF-1.10",
             "title": f"Degradation correction of {self.instrument}",
@@ -174,8 +184,8 @@ class CorrectionFile:
             "validity": f"{_stamp(self.validity_start)}/{_stamp(self.validity_stop)}",
             "comment": "Of the files that are valid at the sensing time, take the newest of those that start last.",
             **(_label_attributes(self.label) if self.label else {}),
+            **({"error_model": known.error_model, "random_days": known.random_days} if known else {}),
             "simulated": np.int32(self.simulated),
-            "oxide_thickness_nm": self._table_materials.oxide_nm,
             "geometry": to_json(self.geometry, indent=None).strip(),
             "mfactor_format": np.int32(FORMAT),
         }
@@ -216,21 +226,10 @@ class CorrectionFile:
                 "end-to-end m-factor, at measured or nominal angles",
             ),
         }
-        variables[_FIRST_UNCERTAINTY] = (*variables[_UNCERTAINTY][:3], f"absolute: the same as {_UNCERTAINTY}")
         for name, table in self.tables.items() if len(self.tables) > 1 else ():
             variables |= _table_variables(f"{name}_", table)
-        for layer in _LAYERS:
-            index = getattr(self._table_materials, layer)
-            variables[f"{layer}_n"] = "pixel", index.real, "1", f"n of the {layer}'s index n - ik"
-            variables[f"{layer}_k"] = "pixel", -index.imag, "1", f"k of the {layer}'s index n - ik"
         variables |= _uncertainty_variables(self.uncertainties) if self.uncertainties else {}
         return variables | _optics_variables(self.reference_optics, self.optics)
-
-    @property
-    def _table_materials(self) -> Materials:
-        """Format 1 had one set for all surfaces. Its variables hold those of the table's last reflection."""
-        reflections = self.geometry.paths[self.geometry.table_path].reflections
-        return self.optics.materials[self.surfaces.index(reflections[-1].surface) if reflections else 0]
 
 
 def _as_characters(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -275,6 +274,13 @@ def _uncertainty_variables(known: PathUncertainties) -> _Variables:
             "from the lowest angle of each path's scan to the highest",
         ),
         "total_relative_uncertainty": (f"path {grid}", known.total.astype("f4"), "1", "1 sigma over the correction"),
+        _RANDOM: (f"path {grid}", known.random.astype("f4"), "1", "the part that changes from day to day"),
+        _SYSTEMATIC: (
+            f"path mode {grid}",
+            known.systematic.astype("f4"),
+            "1",
+            "signed modes; each is multiplied by one standard normal number for all days of this error_model",
+        ),
         "clipping_relative_uncertainty": (
             "path pixel",
             known.clipping.astype("f4"),
@@ -284,11 +290,21 @@ def _uncertainty_variables(known: PathUncertainties) -> _Variables:
     }
 
 
-def _read_uncertainties(values: dict[str, Any]) -> PathUncertainties | None:
-    if "coarse_wavelength" not in values:
+def _correlations(known: PathUncertainties) -> dict[str, dict[str, Any]]:
+    """By variable: its errors' correlation in time, in FIDUCEO's terms and under obsarray's names."""
+    in_time = {"pdf_shape": "gaussian", "err_corr_1_dim": "time"}
+    decay = {"err_corr_1_form": "exponential_decay", "err_corr_1_params": known.random_days, "err_corr_1_units": "days"}
+    return {_RANDOM: in_time | decay, _SYSTEMATIC: in_time | {"err_corr_1_form": "systematic"}}
+
+
+def _read_uncertainties(values: dict[str, Any], attributes: dict[str, Any]) -> PathUncertainties | None:
+    if _SYSTEMATIC not in values:
         return None
-    parts = (values[f"{part}_relative_uncertainty"].astype(float) for part in ("total", "clipping"))
-    return PathUncertainties(values["coarse_wavelength"], *parts)
+    total, random, systematic, clipping = (
+        values[f"{part}_relative_uncertainty"].astype(float) for part in ("total", "random", "systematic", "clipping")
+    )
+    days, model = float(attributes["random_days"]), attributes["error_model"]
+    return PathUncertainties(values["coarse_wavelength"], total, random, systematic, clipping, days, model)
 
 
 def _table_variables(prefix: str, table: CorrectionTable) -> _Variables:
@@ -382,7 +398,7 @@ def is_correction_file(source: Source) -> bool:
 
 
 class _Values(dict[str, Any]):
-    """The variables of an open file. Each is read when it is first asked for, as half of them repeat others."""
+    """The variables of an open file. Each is read when it is first asked for, as some repeat others."""
 
     def __init__(self, file: Any) -> None:
         self._file, self._names = (
@@ -454,7 +470,7 @@ def read_correction_file(source: Source) -> CorrectionFile:
             str(attributes["instrument"]), times[0], times[1], times[2], bool(attributes["simulated"]), geometry,
             values["channel"], values["blind"] > 0, values["incidence"], _read_tables(values, geometry), now, then,
             tuple(labels_of(values["surface"])), values["thickness"], values["reference_thickness"],
-            by_path[0], by_path[1], _read_label(attributes, geometry), _read_uncertainties(values),
+            by_path[0], by_path[1], _read_label(attributes, geometry), _read_uncertainties(values, attributes),
         )  # fmt: skip
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from mfactor.archive.report import CorrectionUncertainty, DeliveredDay
 from mfactor.archive.verify import digests
 from mfactor.arrays import Floats
-from mfactor.config.settings import DeliverySettings
+from mfactor.config.settings import INSTRUMENT_MODEL, DeliverySettings
 from mfactor.formats.auxiliary import STAMP, AuxiliaryName, EndToEndFile, ScannerModelFile
 from mfactor.formats.correction_file import CorrectionFile, CorrectionTable, Geometry, Label, PathUncertainties
 from mfactor.formats.products import ProductFile, not_finite, polarisation_bytes, polarisation_name, read_product_file
@@ -23,12 +23,14 @@ from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.model.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.observe.scanner import ScannerModel
-from mfactor.science.track.values import DayValues
+from mfactor.science.track.values import RANDOM_DAYS, DayValues
 
 # Linear interpolation over this step is good to 0.01 %, and to 0.03 % near 70 degrees.
 INCIDENCE_STEP_DEG = 1.0
 # A report has uncertainties to a part in a million.
 PER_CENT_DIGITS = 4
+# So many of a digest tell one instrument model from another.
+DIGEST_DIGITS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,15 +160,21 @@ def _correction_file(
 
 
 def _uncertainties(values: DayValues, model: ScannerModel) -> PathUncertainties:
-    """NaN where the method states none."""
-    profile = model.instrument.profile
-    grid_nm = uncertainty_grid_nm(profile)
-    total = np.full((len(profile.delivered), SCAN_ANGLES, grid_nm.size), np.nan)
-    for number, path in enumerate(profile.delivered):
-        if stated := values.paths[path].uncertainty:
-            total[number] = stated.total
-    clipping = [_clipping(values.paths[path].end_to_end, model, path) for path in profile.delivered]
-    return PathUncertainties(grid_nm, total, np.array(clipping))
+    """NaN where the method states none. A path that does not scan has the same in all rows."""
+    profile, origins = model.instrument.profile, model.instrument.keydata.origins
+    grid_nm, stated = uncertainty_grid_nm(profile), [values.paths[path].uncertainty for path in profile.delivered]
+    modes = max((len(own.systematic) for own in stated if own and own.systematic is not None), default=1)
+    total, random = np.full((2, len(stated), SCAN_ANGLES, grid_nm.size), np.nan)
+    systematic = np.full((len(stated), modes, SCAN_ANGLES, grid_nm.size), np.nan)
+    for number, own in enumerate(stated):
+        if own:
+            total[number] = own.total
+        if own and own.random is not None and own.systematic is not None:
+            random[number], systematic[number] = own.random, own.systematic
+    clipping = np.array([_clipping(values.paths[path].end_to_end, model, path) for path in profile.delivered])
+    digest = next(origin.sha256 for origin in origins if origin.name == INSTRUMENT_MODEL)
+    error_model = digest[:DIGEST_DIGITS] if model.instrument.keydata.instrument_model else "tables"
+    return PathUncertainties(grid_nm, total, random, systematic, clipping, float(RANDOM_DAYS), error_model)
 
 
 def _table(

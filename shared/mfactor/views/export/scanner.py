@@ -61,10 +61,6 @@ _VARIABLES = {
     "correction_relative_uncertainty": _Variable(
         _ACROSS, "f4", "1", "1 sigma of the correction, divided by the correction", "uncertainty.total"
     ),
-    # Its name in release 1.1, whose deliveries gave it to the absolute uncertainty too.
-    "correction_uncertainty": _Variable(
-        _ACROSS, "f4", "1", "relative: the same as correction_relative_uncertainty", "uncertainty.total"
-    ),
     "scan_uncertainty": _Variable(
         _ACROSS, "f4", "1", "the part of the relative uncertainty that is due to the scan angle", "uncertainty.scan"
     ),
