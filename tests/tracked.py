@@ -44,9 +44,9 @@ class Mission:
         return self._measured[day]
 
     def calibrated(self, until, factor=lambda m: 1.0):
-        """With the model of every third monthly calibration, and of all days of the last four weeks."""
+        """With the model of every third monthly calibration, and of all days of the first two weeks and the last four."""
         first = self.profile.reference_day
-        days = sorted({*span(first, until)[::90], *span(until - 4 * WEEK, until)})
+        days = sorted({*span(first, first + 2 * WEEK), *span(first, until)[::90], *span(until - 4 * WEEK, until)})
         fit = fit_record(days, lambda day: self._scaled(day, factor), self.model, FitOptions(), Priors())
         self.model = replace(self.model, instrument=self.model.instrument.with_model(fit.model))
         return self

@@ -83,9 +83,9 @@ def test_a_hit_in_a_lone_reference_is_named_until_the_next_day_mends_it(tmp_path
     assert trial.error(file, "sun")[240:260].max() < 0.004
 
 
-def deep_loss(folder, *changes):
+def deep_loss(folder, *changes, **more):
     """GOME-2 whose bench has lost 97 % at 240 nm, and nothing beyond 316 nm."""
-    trial = Trial(folder, "gome-2", *changes)
+    trial = Trial(folder, "gome-2", *changes, **more)
     loss = 3.5 * np.maximum((316 - trial.profile.nominal_wavelength_nm) / 76, 0) ** 2
     for m in trial.measurements:
         lost = replace(m, signal=m.signal * np.exp(-loss * (m.time.date() != trial.profile.reference_day)))
@@ -108,10 +108,12 @@ def test_gome_2_is_corrected_however_deep_its_loss(tmp_path):
 
 
 def test_every_clipped_pixel_is_named_in_a_first_delivery(tmp_path):
-    report, mfactor, true = deep_loss(tmp_path, ("angles =", "mfactor_limits = [0.2, 5]\nangles ="))
+    report, mfactor, true = deep_loss(
+        tmp_path, ("angles =", "mfactor_limits = [0.2, 5]\nangles ="), keydata='[fit]\nmethod = "note"\n'
+    )
     (finding,) = found(report, "clipped")
     first, last = map(int, finding.what.rpartition(" ")[2].split("-"))
-    assert (finding.grade, mfactor.max(), first <= 3) == ("fact", pytest.approx(5), True)
+    assert (finding.grade, mfactor.max(), first <= 3) == ("hold", pytest.approx(5), True)
     assert last == pytest.approx(np.flatnonzero(true > 5).max(), abs=1)
     # The estimate goes on in a straight line, and this loss steepens.
     assert 0.4 < np.log1p(finding.harm.error) / np.log(true.max() / 5) < 1
@@ -154,7 +156,7 @@ def test_modis_from_one_table_with_a_misprint_and_a_gap(tmp_path):
     report, file = trial.deliver()
     assert report.status == "published", report.hold_reasons
     (outlier,), (gap,) = found(report, "unused"), found(report, "pixels")
-    assert float(re.search(r"up to (.*)% at 469 nm", outlier.what)[1]) == pytest.approx(3, abs=0.3)
+    assert float(re.search(r"up to (.*)% in the band at 469 nm", outlier.what)[1]) == pytest.approx(3, abs=0.3)
     assert "no values in the band at 469 nm" in gap.what
     assert file.wavelength.values[:3].tolist() == [645, 858.5, 469]
     assert max(trial.error(file, path).max() for path in ("earth_1", "earth_2")) < 0.005

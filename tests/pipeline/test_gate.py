@@ -88,27 +88,28 @@ def test_the_same_error_warns_or_holds_by_its_channels_limit(mini, channel, verd
 def test_two_wrong_days_are_both_named_and_the_sound_one_after_them_is_not(mini):
     entries = mini.spoil(mini.entries([62], DAY - 3 * ONE, DAY - 2 * ONE), in_channel(3, 1.03))
     report = mini.report()
-    assert [cause.exclude for cause in report.causes] == [tuple(entry.slot for entry in entries)]
-    assert len([found for found in report.findings if found.check == "suspect"]) == 1
+    assert one(report, "unused").cause.remedies[0].subjects == tuple(entry.slot for entry in entries)
+    assert (report.verdict, [day.sources["M_CAL"] for day in report.days[3:6]]) == (
+        "publish", ["interp.", "interp.", "meas."],
+    )  # fmt: skip
 
 
-@pytest.mark.parametrize(("change", "warnings"), [(in_channel(3, 0.97), {"uncertainty"}), (lambda m: 0.985, set())])
-def test_a_step_that_is_released_as_real_does_not_hold_the_week_after(mini, change, warnings):
-    later = [m for m in mini.simulator.measurements(DAY + ONE, DAY + WEEK) if m.time.year == DAY.year]
-    archive(mini.workspace, later)
-    entries = mini.spoil(mini.entries([*SOLAR, 61], DAY - 2 * ONE, DAY + WEEK), change)
+@pytest.mark.parametrize("change", [in_channel(3, 0.97), lambda m: 0.985])
+def test_a_step_of_all_paths_is_the_gains_and_once_released_does_not_hold_the_week_after(mini, change):
+    archive(mini.workspace, [m for m in mini.simulator.measurements(DAY + ONE, DAY + WEEK) if m.time.year == DAY.year])
+    mini.spoil(mini.entries([*SOLAR, 61], DAY - 2 * ONE, DAY + WEEK), change)
     held = redeliver(mini.workspace, DAY, OPERATOR)
-    assert held.causes[0].exclude[0] in [entry.slot for entry in entries]
+    assert [(cause.code, cause.day, cause.exclude) for cause in held.causes] == [("gain_change", DAY - 2 * ONE, ())]
     release(mini.workspace, held.name, OPERATOR)
-    assert told(mini.report(day=DAY + WEEK)) == [(check, "warning") for check in warnings]
+    assert told(mini.report(day=DAY + WEEK)) == []
 
 
 def test_a_measurement_in_doubt_is_not_blamed_for_a_hold_that_stays_without_it(mini):
     mini.spoil(mini.entries([49], DAY), in_channel(1, 1.02))
-    mini.spoil(mini.entries([49], REFERENCE_DAY + ONE, DAY), lambda m: np.where(PIXEL // 16 == 15, 1.015, 1))
+    mini.spoil(mini.entries([*SOLAR, 61], DAY - 4 * ONE, DAY), in_channel(3, 1.015))
     report = mini.report()
-    assert ("content", "hold") in told(report)
-    assert not any(cause.exclude or (cause.day == DAY and cause.kind == "measurement") for cause in report.causes)
+    assert {("content", "hold"), ("suspect", "warning")} <= set(told(report))
+    assert [cause.code for cause in report.causes] == ["gain_change"]
 
 
 def test_a_change_after_a_decontamination_is_put_down_to_it_and_screening_does_not_look_across(mini):
@@ -117,23 +118,22 @@ def test_a_change_after_a_decontamination_is_put_down_to_it_and_screening_does_n
     mini.configure('events = "events.csv"\n')
     mini.spoil(mini.entries([*SOLAR, 61], DAY - 2 * ONE, DAY), in_channel(4, 1.05))
     report = mini.report()
-    assert [cause.subject for cause in report.causes] == ["decontamination"]
-    assert {check for check, _ in told(report)} <= {"content", "correction", "pixels", "basis"}
+    assert report.causes[0].code == "decontamination"
+    assert {check for check, _ in told(report)} <= {"content", "correction", "pixels", "basis", "uncertainty"}
 
 
-@pytest.mark.parametrize(("back", "grade"), [(2, "warning"), (9, "note")])
-def test_an_outlier_is_left_out_and_counts_by_the_uncertainty_of_its_day(mini, back, grade):
+@pytest.mark.parametrize("back", [2, 9])
+def test_an_outlier_is_left_out_and_counts_by_the_uncertainty_of_its_day(mini, back):
     (entry,) = mini.spoil(mini.entries([62], DAY - back * ONE), lambda m: 1.1)
     found = one(report := mini.report(), "unused")
-    assert (found.grade, found.cause.subject, report.status) == (grade, entry.slot, "published")
+    assert (found.grade, found.cause.subject, report.status) == ("note", entry.slot, "published")
     assert (found.harm.path, found.harm.day) == (("calibration", DAY - 2 * ONE) if back == 2 else (None, None))
 
 
-def test_a_lamp_that_spoils_the_newest_fit_counts_by_a_trial_without_it(mini):
+def test_a_bad_lamp_is_left_out_and_costs_nothing(mini):
     (entry,) = mini.spoil(mini.entries([61], DAY), lambda m: 1 + 0.02 * np.sin(PIXEL / 5))
-    found = one(mini.report(), "suspect")
-    assert found.cause.subject == entry.slot
-    assert 0 < found.harm.error < 0.02
+    found = one(report := mini.report(), "unused")
+    assert (found.cause.subject, found.harm.error, report.verdict) == (entry.slot, 0, "publish")
 
 
 def test_a_day_given_up_and_a_damaged_record_are_told(mini):
@@ -143,7 +143,10 @@ def test_a_day_given_up_and_a_damaged_record_are_told(mini):
     results.note_failure("scanner", DAY - 4 * ONE, scanner.job(DAY - 4 * ONE).key, "a bug", final=True)
     mini.workspace.quarantine.put(next(mini.home.rglob(f"{entry.id}.avro")), "damaged")
     report = mini.report()
-    assert sorted(warning[:31] for warning in report.warnings) == [entry.id[:31], "the measurements of 2010-03-18 "]
+    lost, given_up = sorted(
+        (found for found in report.findings if found.check == "unused"), key=lambda f: bool(f.cause)
+    )
+    assert (entry.id in lost.what, given_up.cause.code, given_up.cause.day) == (True, "given_up", DAY - 4 * ONE)
     assert set(report.days[2].sources.values()) == {"interp."}
 
 
@@ -167,25 +170,26 @@ def test_an_erratic_pixel_warns_however_far_it_moves(mini):
     assert found.what.endswith("330-332")
 
 
-@pytest.mark.parametrize(("size", "weeks", "verdict"), [(0.03, 6, "hold"), (-0.01, 6, "warn"), (0.03, 40, "hold")])
-def test_a_slow_ramp_of_the_solar_paths_is_found_against_the_record(mini, size, weeks, verdict):
-    first = DAY - weeks * WEEK
-    mini.spoil(mini.entries(SOLAR, first, DAY), lambda m: 1 + size * (m.time.date() - first) / (weeks * WEEK))
+@pytest.mark.parametrize(("size", "verdict"), [(0.03, "hold"), (-0.01, "warn")])
+def test_a_slow_ramp_of_the_solar_paths_is_found_with_its_first_week(mini, size, verdict):
+    first = DAY - 6 * WEEK
+    mini.spoil(mini.entries(SOLAR, first, DAY), lambda m: 1 + size * (m.time.date() - first) / (6 * WEEK))
     mini.forget_deliveries()
-    report = mini.report()
-    assert (report.check.passed, report.verdict) == (True, verdict)
-    assert 0.7 < report.error / abs(size) < 1.7
-    assert "drift" in {check for check, _ in told(report)}
+    found = one(report := mini.report(), "drift")
+    assert (report.verdict, abs(found.cause.since - first) < WEEK) == (verdict, True)
+    assert 0.7 < found.harm.error / abs(size) < 1.7
     assert not any(cause.kind == "measurement" for cause in report.causes)
 
 
-def test_a_ramp_under_the_ice_warns(mini):
-    first = DAY - 20 * WEEK
+def test_a_ramp_that_ice_could_give_is_followed(mini):
+    def delivered():
+        return mini.workspace.history(compute=True).plan(DAY, DAY).compute().days[6].paths["limb"].end_to_end
+
+    sound, first = delivered(), DAY - 20 * WEEK
     mini.spoil(
         mini.entries([*SOLAR, 61], first, DAY), lambda m: 1 + 0.01 * (CHANNEL == 4) * (m.time.date() - first).days / 140
     )
-    mini.forget_deliveries()
-    assert (told(report := mini.report()), report.error) == ([("drift", "warning")] * 3, pytest.approx(0.01, abs=0.002))
+    assert sound / delivered() == pytest.approx(1 + 0.01 * (CHANNEL == 4), abs=0.002)
 
 
 def test_one_wrong_day_long_ago_is_no_drift(mini):
@@ -211,16 +215,16 @@ def test_a_recalibration_without_the_references_is_blamed_on_the_new_files_and_n
 
 def test_of_two_versions_the_later_is_trusted_only_if_it_fits_its_neighbours_better(mini):
     (sound,) = mini.entries([62], DAY)
-    (wrong,) = mini.resend([sound], in_channel(1, 1.01))
+    (wrong,) = mini.resend([sound], lambda m: 1.004)
     found = one(mini.report(), "version")
     assert (found.grade, found.harm.error, found.cause.subject) == (
         "warning",
-        pytest.approx(0.01, abs=1e-4),
+        pytest.approx(0.004, abs=1e-4),
         wrong.slot,
     )
     assert sound.id in found.cause.command
     mini.remove([sound])
-    mini.resend([wrong], in_channel(1, 1 / 1.01))
+    mini.resend([wrong], lambda m: 1 / 1.004)
     assert one(mini.report(), "version").grade == "note"
     set_excluded(mini.workspace, [wrong], True, OPERATOR)
     assert not any(found.check == "version" for found in mini.report().findings)
@@ -228,8 +232,10 @@ def test_of_two_versions_the_later_is_trusted_only_if_it_fits_its_neighbours_bet
 
 def test_two_versions_of_a_reference_are_told_once(mini):
     (entry,) = mini.resend(mini.entries([62], REFERENCE_DAY), in_channel(1, 1.01))
-    assert (found := one(mini.report(), "basis")).harm.error == pytest.approx(0.01, abs=0.003)
-    assert found.cause.command.startswith("exclude the new reference")
+    flawed, basis = (one(report := mini.report(), "reference"), one(report, "basis"))
+    assert (flawed.cause.subject, flawed.harm.error) == (entry.id, pytest.approx(0.01, abs=0.003))
+    assert basis.harm.error < 0.003  # The other paths outvote it.
+    assert basis.cause.remedies[0].code == "exclude_new_reference"
     mini.forget_deliveries()
     assert ((found := one(mini.report(), "version")).grade, found.cause.subject) == ("warning", entry.id)
 
@@ -321,14 +327,16 @@ def test_a_delivery_held_for_new_key_data_says_how_to_go_back_and_is_released_on
 )
 def test_angles_that_are_swapped_or_in_radians_are_left_out(mini, change, words):
     (entry,) = mini.spoil(mini.entries([49], DAY - ONE), lambda m: {"angles_deg": change(m.angles_deg)})
-    (warning,) = mini.report().warnings
-    assert warning.startswith(f"{entry.slot} is left out") and words in warning
+    found = one(report := mini.report(), "unused")
+    assert (found.cause.subject, report.days[5].sources["M_DL"]) == (entry.slot, "interp.")
+    assert words in found.what
 
 
-def test_a_week_without_a_light_path_warns(mini):
+def test_a_week_without_a_light_path_counts_by_what_the_others_cannot_tell(mini):
     mini.remove(mini.entries([49], DAY - 9 * ONE, DAY))
     found = one(mini.report(), "gap")
-    assert (found.grade, found.harm.path, found.harm.day) == ("warning", "limb", DAY + WEEK)
+    assert (found.grade, found.harm.path, found.harm.day) == ("note", "limb", DAY + WEEK)
+    assert 0.0005 < found.harm.error < 0.003
 
 
 def test_a_solar_index_that_ends_early_warns(mini):
@@ -356,10 +364,10 @@ def test_a_report_of_format_2_has_findings_too(mini, tmp_path):
     assert [str(found) for found in old.findings] == [*held.hold_reasons[:-1], "a word"]
 
 
-@pytest.mark.parametrize(("days", "grade"), [(2, "note"), (35, "warning")])
+@pytest.mark.parametrize(("days", "grade"), [(2, ("unused", "note")), (35, ("change", "warning"))])
 def test_an_old_jump_counts_by_what_is_left_of_it(mini, days, grade):
     mini.forget_deliveries()
     first = DAY - 30 * ONE
     mini.spoil(mini.entries([62], first, first + days * ONE), lambda m: np.where(PIXEL // 4 == 82, 1.2, 1))
     mini.remove(mini.entries([62], first + (days + 1) * ONE, first + (days + 17) * ONE))
-    assert one(mini.report(), "suspect").grade == grade
+    assert told(mini.report(), "warning", "note") == [grade]

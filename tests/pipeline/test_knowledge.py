@@ -37,7 +37,8 @@ def test_every_delivery_that_an_exclusion_affects_is_listed_with_its_error(mini)
     ]
     newest, middle, oldest = affected_deliveries(workspace, compute=3)
     assert (middle.causes, middle.largest.path, middle.largest.day) == ((f"{wrong.id} is excluded",), "limb", day)
-    assert middle.largest.change == oldest.largest.change > 0.002 > abs(newest.largest.change)
+    # The two that are wrong by 0.5 % are among the many that the estimate rests on.
+    assert 0.002 > middle.largest.change > 2 * abs(newest.largest.change) > 0
     assert f"{middle.delivery}: off by up to +0." in mfactor("status", "--home", mini.home).stdout
     redeliver(workspace, middle.day, OPERATOR)
     assert read_status(workspace, None).affected == (newest, oldest)
@@ -78,8 +79,7 @@ def test_a_record_found_damaged_is_named_and_is_no_input(mini):
     path.write_bytes(path.read_bytes()[:-1])
     report = redeliver(mini.workspace, DAY, OPERATOR)
     assert entry.id not in report.provenance.measurements
-    (warning,) = report.warnings
-    assert warning.startswith(f"{entry.id} is left out, as its record was found damaged; supply its file again")
+    assert [entry.id in found.what for found in report.findings if found.check == "unused"] == [True]
     assert affected_deliveries(mini.workspace) == []
 
 
@@ -117,7 +117,7 @@ def test_published_has_a_manifest_and_damaged_copies_are_reported_and_mended(hom
     workspace, (cut, flipped, *_) = open_workspace(home), sorted(home.glob("published/v8/*"))
     assert md5sum(home / "published").stdout.count(": OK\n") == 43
     cut.write_bytes(cut.read_bytes()[:1000])
-    flipped.write_bytes(flipped.read_bytes()[:-1] + b"!")
+    flipped.write_bytes(flipped.read_bytes()[:-1] + bytes([flipped.read_bytes()[-1] ^ 1]))
     assert "published/ lacks 1 of the 43 files" in read_status(workspace, None).problems[0]
     assert "2 files" in workspace.deliveries.restore_published()[0]
     assert (md5sum(home / "published").returncode, read_status(workspace, None).problems) == (0, ())

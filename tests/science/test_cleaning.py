@@ -45,7 +45,9 @@ def test_up_to_three_hit_pixels_in_a_row_are_mended_and_counted(simulator, model
     hit = hit[np.abs(model.wavelength_nm[hit] - 393.46) > 0.45]
     clean = reference.ratio(replace(sound, signal=sound.signal * np.where(np.isin(PIXEL, hit), factor, 1)))
     assert clean.mended.tolist() == hit.tolist()
-    assert np.abs(clean.simple.values / reference.ratio(sound).simple.values - 1).max() < 0.002
+    before = reference.ratio(sound).simple.values
+    # With less than a fifth of its light left, a pixel's own noise is larger than that.
+    assert np.abs(clean.simple.values / before - 1)[before < 5].max() < 0.002
 
 
 def test_a_change_of_four_pixels_is_real(simulator, model, profile):

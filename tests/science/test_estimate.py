@@ -124,10 +124,10 @@ def change_by(mission, timeline, factor, days):
 @pytest.mark.parametrize(("since", "expected"), [(0, 1), (1, 1.05), (30, 1.05)])
 def test_a_step_of_one_pixel_gets_through_once_it_is_seen_twice(mission, timeline, since, expected):
     def factor(m):
-        return np.where((PIXEL == 330) & ((LAST - m.time.date()).days <= since), 1.05, 1)
+        return np.where((PIXEL == 310) & ((LAST - m.time.date()).days <= since), 1.05, 1)
 
     (change,) = change_by(mission, timeline, factor, [LAST])
-    assert change == pytest.approx(np.where(PIXEL == 330, expected, 1), abs=0.003)
+    assert change == pytest.approx(np.where(PIXEL == 310, expected, 1), abs=0.003)
 
 
 def test_fringes_that_grow_get_through_and_are_predicted(mission, timeline):
@@ -142,13 +142,13 @@ def test_fringes_that_grow_get_through_and_are_predicted(mission, timeline):
 
 
 @pytest.mark.parametrize("days_after", [10, 30])
-def test_the_ice_is_followed_and_predicted_as_it_returns_after_a_decontamination(mission, days_after):
+def test_the_ice_is_followed_and_predicted_as_it_returns_after_a_decontamination(mission, timeline, days_after):
     cleaned = LAST - days_after * DAY
     event = DatedEvent(cleaned - 5 * DAY, cleaned, "decontamination")
 
     def ice(day):
         age = max((day - cleaned).days, 0) if day >= event.first_day else 1000 + (day - cleaned).days
-        return np.where(PIXEL >= INFRARED.start, np.exp(0.16 * np.exp(-age / 12) + 1.4e-4 * (900 - age)), 1)
+        return np.where(INFRARED.start <= PIXEL, np.exp(0.16 * np.exp(-age / 12) + 1.4e-4 * (900 - age)), 1)
 
     iced = Mission(
         mission.simulator, dated_events=(event,), instrument_model=mission.model.instrument.keydata.instrument_model
@@ -159,7 +159,7 @@ def test_the_ice_is_followed_and_predicted_as_it_returns_after_a_decontamination
     assert support.anomalies == []
     assert now < 0.003
     assert ahead < abs(np.log(ice(LAST + WEEK) / ice(LAST))[-1]) / 2
-    assert rms(errors[0][: INFRARED.start]) < 0.003
+    assert rms((errors[0] - mission.error(timeline.at(LAST)))[: INFRARED.start]) < 0.003
 
 
 @pytest.mark.parametrize(("kind", "state", "expected"), [("gain_change", None, 0.96), ("source_change", 49, 1)])
@@ -178,7 +178,9 @@ def test_a_declared_step_of_the_gain_is_corrected_and_that_of_a_source_is_not(mi
 def test_no_layer_is_thinner_than_nothing_on_a_slow_loss_in_six_bands(tmp_path, seed):
     """Swift's UVOT has these bands. No film gives this loss, which is about the same in all of them."""
     text = (ROOT / "benchmarks/life_radiometer.toml").read_text()
-    sound = small_simulator(tmp_path, seed, text.replace("310, 325, 340, 380, 440, 550, 670, 770", "193, 225, 260, 347, 439, 547"))
+    sound = small_simulator(
+        tmp_path, seed, text.replace("310, 325, 340, 380, 440, 550, 670, 770", "193, 225, 260, 347, 439, 547")
+    )
     mission = Mission(replace(sound, truth=replace(sound.truth, growth=(0.0,))))
     first, rates = mission.profile.reference_day, np.array([0.012, 0.014, 0.016, 0.011, 0.009, 0.015])
     last = first + timedelta(days=3000)

@@ -30,6 +30,7 @@ from mfactor.science.record.fit import fit_record
 from mfactor.science.record.growth import Growth
 from mfactor.science.record.normal_points import normal_points
 from mfactor.science.record.problem import RecordProblem
+from mfactor.science.track.window import Windows
 from mfactor.simulation.instruments import random_simulator
 from mfactor.simulation.unknown_flaws import StrayLight
 from series_trials import flight_instrument
@@ -141,7 +142,7 @@ def test_the_structured_algebra_is_that_of_the_dense_equations(rough, rough_mode
 def test_a_thickness_may_jump_at_an_event_and_nowhere_else():
     reference, event = date(2020, 1, 1), date(2021, 3, 1)
     days = reference.toordinal() + np.arange(-200.0, 900)
-    growth = Growth.of(days[::10], reference, [event])
+    growth = Growth.of(days[::10], reference, [event], [])
     steps = np.abs(np.diff(growth.departures(days), axis=0)).max(axis=1)
     assert not growth.departures(days[200:201]).any()
     assert days[1:][steps > 0.01].tolist() == [event.toordinal()]
@@ -173,10 +174,12 @@ def test_stray_light_is_found_and_leaves_the_correction_and_the_mfactors(rough):
         references = {state: simulator.measure(profile.state(state), days[0]) for state in (62, 49, 53, 61)}
         scanner = ScannerModel(instrument, references)
         found = analyse_day(DAY, [simulator.measure(profile.state(53), DAY)], scanner, FitOptions())
-        return np.log(found.observation("nadir").simple_mfactor[checked_pixels(profile, 1)])
+        (seen,) = Windows(scanner, FitOptions(), Priors()).without_known_effects(found.observations)
+        return np.log(seen.simple_mfactor[checked_pixels(profile, 1)])
 
-    without = nadir(rough, rough.truth.instrument)
-    assert rms(nadir(lit, model.instrument) - without) < rms(nadir(lit, rough.truth.instrument) - without) / 5
+    true = np.log(rough.end_to_end("nadir", DAY)[checked_pixels(profile, 1)])
+    added = nadir(lit, rough.truth.instrument) - nadir(rough, rough.truth.instrument)
+    assert np.std(nadir(lit, model.instrument) - true) < np.std(added) / 5
 
 
 def flawed_without_a_film_table(like, seed):
@@ -207,7 +210,7 @@ def test_a_version_8_file_follows_a_model_whose_equivalent_has_false_minima(roug
 
 
 @pytest.mark.parametrize("varies", [True, False])
-def test_a_record_without_a_solar_index_makes_its_own_if_the_sun_varies(rough, varies):
+def test_a_record_without_a_solar_index_makes_its_own(rough, varies):
     instrument, effects = rough.truth.instrument, rough.truth.effects
     sun = effects.activity if varies else replace(effects.activity, response=0 * effects.activity.response)
     simulator = replace(rough, truth=replace(rough.truth, effects=replace(effects, activity=sun)))
@@ -218,9 +221,9 @@ def test_a_record_without_a_solar_index_makes_its_own_if_the_sun_varies(rough, v
 
     instrument = replace(instrument, keydata=replace(instrument.keydata, solar_activity=None))
     model = ScannerModel(instrument, {m.state: m for m in load(profile.reference_day)})
-    epochs = normal_points(days, load, model, Bins.of(model, for_record=True)).epochs
+    epochs = normal_points(days, load, model, Bins.of(model)).epochs
     own, true = np.transpose([(e.solar_excursion, sun.index_on(date.fromordinal(round(e.day)))) for e in epochs])
-    assert np.corrcoef(own, true)[0, 1] > 0.99 if varies else np.isnan(own).all()
+    assert np.corrcoef(own, true)[0, 1] > 0.99 if varies else np.abs(own).max() < 0.002
 
 
 def test_two_orders_that_fit_about_as_well_are_both_named_and_covered(tmp_path):

@@ -58,7 +58,9 @@ def test_each_bayes_factor_and_size_is_that_of_a_fit_with_the_effect_added(bands
             start = epochs.days[: candidate.first][seen.any(axis=1)[: candidate.first]][-1]
             course *= (epochs.days - start) / (epochs.days[candidate.last] - start)
         added = Effect("added", (seen * course[:, None])[..., None], candidate.modes)
-        wider = replace(problem, covariance=Covariance(noise, epochs.present, [*old.effects, *old.local_effects, added]))
+        wider = replace(
+            problem, covariance=Covariance(noise, epochs.present, [*old.effects, *old.local_effects, added])
+        )
         sizes = wider.sizes({name: scale.factor for name, scale in found.hypothesis.items()})
         again = replace(found, gaussian=Gaussian(wider.linearised(found.state), sizes))
         # One of the nine shapes by itself, but for the grey one, has a ninth of the odds.
@@ -119,7 +121,9 @@ def test_a_hit_that_cleaning_has_missed_costs_its_bin_and_not_the_spectrum(spect
 def runs(mission, signals):
     """What `Repeats` says of each of the first state's measurements, if they have these signals."""
     repeats, last = Repeats(mission.model), mission.profile.reference_day + 900 * DAY
-    days = mission.days(last - (len(signals) - 1) * DAY, last, lambda m: signals[(m.time.date() - last).days - 1] / m.signal)
+    days = mission.days(
+        last - (len(signals) - 1) * DAY, last, lambda m: signals[(m.time.date() - last).days - 1] / m.signal
+    )
     state = days[0].observation(mission.profile.residual_paths[0]).state
     return np.array([repeats.frozen(own) for day in days for own in day.observations if own.state == state])
 
@@ -129,8 +133,8 @@ def test_a_band_is_frozen_once_chance_would_not_repeat_it_so_often(bands):
     signals = reference * np.random.default_rng(1).normal(1, 1e-3, (70, 8))
     signals[60:, 2] = signals[59, 2]
     found = runs(bands, signals)
-    # After 60 values with no repeat, one has a chance of 1 in 62, and it takes three to fall below 1e-5.
-    assert found[58:, 2].tolist() == [0, 0, 0, 0, *range(3, 11)]
+    # After 60 values with no repeat, one has a chance of 1 in 62, the next of 2 in 63, and it takes four to fall below 1e-5.
+    assert found[58:, 2].tolist() == [0, 0, 0, 0, 0, *range(4, 11)]
     assert not np.delete(found, 2, axis=1).any()
 
 

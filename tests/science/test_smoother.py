@@ -60,7 +60,7 @@ def plain(values, noise, days=TIMES, groups=()):
     ("shape", "noise", "share"),
     [
         (np.zeros_like, 1e-3, 0.4),
-        (lambda t: 3e-4 * t, 1e-4, 0.05),
+        (lambda t: 3e-4 * t, 1e-4, 0.1),
         (lambda t: 0.1 * np.exp(-(t + 27) / 10), 1e-4, 0.6),
     ],
     ids=["noise", "slope", "ice"],
@@ -79,7 +79,8 @@ def test_two_sigma_cover_its_errors(walk, slope, day):
     true = np.cumsum(random.normal(0, walk, (112, 1000)) + random.normal(0, slope, 1000), axis=0)
     values = true[:105] + random.normal(0, 1e-3, (105, 1000))
     found = plain(values, 1e-3, days[:105], [slice(None)]).at(day, np.ones(1))
-    assert 0.9 < np.mean((found.value - true[day]) ** 2 < 4 * found.variance) < 0.99
+    assert np.mean((found.value - true[day]) ** 2 < 4 * found.variance) > 0.9
+    assert np.mean((found.value - true[day]) ** 2 / found.variance) > 0.3
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from mfactor.pipeline.monitors.history import Method, SupportingDays
 
+from mfactor.pipeline.monitors.history import Method, SupportingDays
 from mfactor.science.daily import analyse_day
 from mfactor.science.instrument.options import FitOptions, Priors, TimelineOptions
 from mfactor.science.instrument.orbit import Event
@@ -29,7 +29,11 @@ def analysed(simulator, model, first, last, method="note"):
 
 
 def timeline_of(days, model, options=OPTIONS, method="note", first=None, last=None, pmd_day=None):
-    first, last, method = first or days[1].day, last or days[-1].day + 7 * DAY, Method(FitOptions(method), Priors(), options)
+    first, last, method = (
+        first or days[1].day,
+        last or days[-1].day + 7 * DAY,
+        Method(FitOptions(method), Priors(), options),
+    )
     return SupportingDays(model, method, first, last, days, [], [], pmd_day).timeline()
 
 

@@ -243,7 +243,7 @@ class Workspace:
         """`as_for` gives it the measurements that this delivery had, with today's key data and references."""
         scanner = copy(self.scanner) if as_for else self.scanner
         if as_for:
-            used, time = as_for.provenance.measurements, as_for.processing_time
+            used, time = (*as_for.provenance.measurements, *as_for.provenance.references), as_for.processing_time
             scanner.archive = self.archive.as_it_was(used, time, self.profile.reference_day)
         return History(scanner, self.settings.timeline, compute, self._delivery_settings())
 

@@ -44,7 +44,9 @@ def with_root_cause(symptoms: Sequence[Finding], others: Sequence[Finding]) -> I
     root = max(roots, key=lambda finding: finding.harm.size, default=None)
     for symptom in symptoms:
         is_open = not symptom.standing or symptom.harm.is_beyond_limit
-        is_explained = is_open and root and root.harm.size >= BLAMED_SHARE * symptom.harm.size
+        is_explained = (
+            is_open and root and (root.harm.is_beyond_limit or root.harm.size >= BLAMED_SHARE * symptom.harm.size)
+        )
         yield replace(symptom, cause=root.cause) if root and is_explained else symptom
 
 
@@ -63,7 +65,8 @@ def check_offset(evidence: Evidence) -> Iterator[Finding]:
 
 def _accounts_for(finding: Finding, change: Finding, paths: Sequence[PathName]) -> bool:
     limit = min(finding.harm.limit or inf, change.harm.limit or inf)
-    is_there = finding.check == "basis" or finding.harm.path in (None, *paths)
+    is_of_all_paths = finding.check in ("change", "drift") and finding.cause and finding.cause.state is None
+    is_there = finding.check == "basis" or is_of_all_paths or finding.harm.path in (None, *paths)
     return bool(finding.cause) and not finding.standing and is_there and finding.harm.size >= BLAMED_SHARE * limit
 
 

@@ -54,7 +54,7 @@ def check_residuals(evidence: Evidence) -> Iterator[Finding]:
     """
     profile, residuals = evidence.profile, _residuals(evidence)
     changed = {
-        profile.state(a.state).path for a in evidence.outlook.anomalies if a.state is not None and not a.is_left_out
+        profile.state(a.state).path for a in evidence.outlook.anomalies if a.state is not None and a.kind == "source"
     }
     for path in (path for path in profile.delivered if path not in changed):
         if residuals and np.isfinite(error := residuals.odd_shape(path, evidence.noise[path])).any():

@@ -33,13 +33,13 @@ def cholesky(matrix: Floats) -> Floats:
 
 def solved(factor: Floats, values: Floats) -> Floats:
     """L^-1 times the values."""
-    return _lapack().dtrtrs(factor, values, lower=True)[0]
+    return _lapack().dtrtrs(factor, values, lower=True)[0] if factor.size else values
 
 
 def solved_twice(factor: Floats, values: Floats) -> Floats:
     """(L L')^-1 times the values."""
-    return _lapack().dpotrs(factor, values, lower=True)[0]
+    return _lapack().dpotrs(factor, values, lower=True)[0] if factor.size else values
 
 
 def inverse(factor: Floats) -> Floats:
-    return _lapack().dtrtri(factor, lower=True)[0]
+    return _lapack().dtrtri(factor, lower=True)[0] if factor.size else factor

@@ -1,13 +1,14 @@
 """Changes of the instrument in orbit, declared or found (ATBD section 4.5)."""
 
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from typing import Literal
 
 import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.science.instrument.profile import Profile
 
 ChangeKind = Literal["gain", "source", "film", "decontamination"]
@@ -42,7 +43,11 @@ def declared_changes(instrument: Instrument) -> list[Change]:
     events = (event for event in instrument.keydata.dated_events if event.kind in kinds)
     return [
         *(Change(kinds[event.kind], event.first_day.toordinal(), event.state) for event in events),
-        *(Change("decontamination", (last + timedelta(1)).toordinal()) for _, last, _ in instrument.decontaminations),
+        # One by orbits may be over before its last day's measurements.
+        *(
+            Change("decontamination", last.toordinal() + isinstance(event, DatedEvent))
+            for _, last, event in instrument.decontaminations
+        ),
     ]
 
 

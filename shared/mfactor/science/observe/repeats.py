@@ -20,6 +20,7 @@ class Repeats:
         self._model, self._profile = model, model.instrument.profile
         self._starts = [self._profile.pixels_of(channel).start for channel in self._profile.channels]
         self._run, self._repeats, self._steps = np.zeros((3, len(self._starts)), dtype=np.int64)
+        self._chance = np.ones(len(self._starts))
         self._last: Floats | float = np.nan
 
     def frozen(self, observation: Observation) -> Integers:
@@ -32,5 +33,8 @@ class Repeats:
         self._repeats += self._run * ~is_repeat
         self._steps += (self._run + 1) * ~is_repeat
         self._run = (self._run + 1) * is_repeat
-        chance = ((self._repeats + 1) / (self._steps + 2)) ** self._run
-        return self._run * (~profile.bands[self._starts] | (chance < FROZEN_CHANCE))
+        # By Laplace's rule of succession.
+        self._chance = np.where(
+            is_repeat, self._chance * (self._repeats + self._run) / (self._steps + self._run + 1), 1
+        )
+        return self._run * (~profile.bands[self._starts] | (self._chance < FROZEN_CHANCE))

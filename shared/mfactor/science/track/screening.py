@@ -121,7 +121,9 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
     found = Explained(windows.solutions(epochs), np.zeros(epochs.value.shape, dtype=bool))
     growth = windows.profile.ultraviolet_growth(windows.bins.centre_nm)
     for _ in range(MAX_ROUNDS):
-        if not (clear := Innovations(found.solutions[0], windows.bins).clear(CLEAR_LOG_ODDS, SMALLEST_ANOMALY * growth)):
+        if not (
+            clear := Innovations(found.solutions[0], windows.bins).clear(CLEAR_LOG_ODDS, SMALLEST_ANOMALY * growth)
+        ):
             break
         hits = []
         for candidate in _outliers(clear) if clear[0].kind == "outlier" else clear[:1]:
@@ -138,7 +140,10 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
                 found.left_out |= _members(candidate, epochs)
             else:
                 found.changes.append(_change(candidate, epochs))
-        found.solutions = windows.solutions(epochs.without(found.left_out), found.changes)
+        if not (kept := epochs.without(found.left_out)).present.any():
+            found.left_out[:] = False  # Nothing else is there to outvote it.
+            break
+        found.solutions = windows.solutions(kept, found.changes)
         if all(c.kind == "outlier" and np.abs(c.size).argmax() in hits for c in clear):
             break
     return found

@@ -9,7 +9,7 @@ import numpy as np
 from mfactor.arrays import Floats, Integers, Mask
 from mfactor.science.inference.covariance import Covariance
 from mfactor.science.inference.noise import Noise
-from mfactor.science.inference.posterior import Limits, Posterior, first_hypothesis, likeliest, solve
+from mfactor.science.inference.posterior import Hypothesis, Limits, Posterior, first_hypothesis, likeliest, solve
 from mfactor.science.inference.problem import Problem, StatePrior
 from mfactor.science.instrument.options import FitOptions, Priors
 from mfactor.science.model.changes import Change, declared_changes
@@ -117,8 +117,15 @@ class Windows:
             epochs, ForwardModel(self.optical, epochs.rays), prior, Covariance(noise, epochs.present, effects)
         )
         starts = [np.zeros(len(prior.effects))] if self.learned else self._starts(epochs, prior)
-        first = (solve(problem, self.scales, first_hypothesis(self.scales), start, self.limits) for start in starts)
-        return sorted((likeliest(own, self.limits) for own in first), key=lambda solution: solution.rank)
+
+        def solved(hypothesis: Hypothesis) -> list[Posterior]:
+            return [likeliest(solve(problem, self.scales, hypothesis, s, self.limits), self.limits) for s in starts]
+
+        solutions = solved(first := first_hypothesis(self.scales))
+        # To follow a wrong table, the other terms may have been bent beyond return.
+        if table := min(solutions, key=lambda solution: solution.rank).suspect_table:
+            solutions += solved({**first, table: self.scales[table][-1]})
+        return sorted(solutions, key=lambda solution: solution.rank)
 
     def _excursions(self, days: Sequence[float], observations: Sequence[Observation]) -> tuple[Floats, Mask]:
         return solar_excursions(days, own_index(observations), self.model.instrument)
