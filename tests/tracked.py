@@ -44,7 +44,7 @@ class Mission:
         return self._measured[day]
 
     def calibrated(self, until, factor=lambda m: 1.0):
-        """With the model of every third monthly calibration, and of all days of the first two weeks and the last four."""
+        """With the model of every third monthly calibration, the first two weeks and the last four."""
         first = self.profile.reference_day
         days = sorted({*span(first, first + 2 * WEEK), *span(first, until)[::90], *span(until - 4 * WEEK, until)})
         fit = fit_record(days, lambda day: self._scaled(day, factor), self.model, FitOptions(), Priors())

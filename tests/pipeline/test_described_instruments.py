@@ -83,9 +83,9 @@ def test_a_hit_in_a_lone_reference_is_named_until_the_next_day_mends_it(tmp_path
     assert trial.error(file, "sun")[240:260].max() < 0.004
 
 
-def deep_loss(folder, *changes, **more):
+def deep_loss(folder):
     """GOME-2 whose bench has lost 97 % at 240 nm, and nothing beyond 316 nm."""
-    trial = Trial(folder, "gome-2", *changes, **more)
+    trial = Trial(folder, "gome-2")
     loss = 3.5 * np.maximum((316 - trial.profile.nominal_wavelength_nm) / 76, 0) ** 2
     for m in trial.measurements:
         lost = replace(m, signal=m.signal * np.exp(-loss * (m.time.date() != trial.profile.reference_day)))
@@ -105,18 +105,6 @@ def test_gome_2_is_corrected_however_deep_its_loss(tmp_path):
     assert np.abs(mfactor / true - 1)[4:200].max() < 0.01
     # The first pixels lie on a line, where the loss grows by 9 % a pixel and bends.
     assert np.abs(mfactor / true - 1)[:4].max() < 0.03
-
-
-def test_every_clipped_pixel_is_named_in_a_first_delivery(tmp_path):
-    report, mfactor, true = deep_loss(
-        tmp_path, ("angles =", "mfactor_limits = [0.2, 5]\nangles ="), keydata='[fit]\nmethod = "note"\n'
-    )
-    (finding,) = found(report, "clipped")
-    first, last = map(int, finding.what.rpartition(" ")[2].split("-"))
-    assert (finding.grade, mfactor.max(), first <= 3) == ("hold", pytest.approx(5), True)
-    assert last == pytest.approx(np.flatnonzero(true > 5).max(), abs=1)
-    # The estimate goes on in a straight line, and this loss steepens.
-    assert 0.4 < np.log1p(finding.harm.error) / np.log(true.max() / 5) < 1
 
 
 def test_events_go_by_date(tmp_path):

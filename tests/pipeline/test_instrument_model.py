@@ -189,10 +189,7 @@ def test_a_renewed_model_waits_for_a_person_only_if_it_moves_the_correction_beyo
     assert is_accepted or models.accept(workspace, None, OPERATOR) == new
 
 
-SEEN = pytest.mark.xfail(strict=True, reason="the refit loses to the model in force, which has seen its left-out days")
-
-
-@pytest.mark.parametrize("late", [None, pytest.param(5, marks=SEEN)])
+@pytest.mark.parametrize("late", [None, 5])
 def test_neither_the_order_of_arrival_nor_later_days_change_the_model_in_force(renewing, small, tmp_path, late):
     day = small.days[12]
     workspace = small.workspace(tmp_path, [found for n, found in enumerate(small.days[:20]) if n != late][::-1])

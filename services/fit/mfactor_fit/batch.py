@@ -42,7 +42,9 @@ class Batch:
 
     def renew_model(self, day: date | None = None) -> None:
         """For the delivery of that day. Without a model the tables are used, as the delivery will say."""
-        if not derives_model(self._workspace) or not due_attempt(self._workspace, day):
+        workspace = self._workspace
+        # A model would outlast the variables that it was fitted under.
+        if workspace.has_passing_variables or not derives_model(workspace) or not due_attempt(workspace, day):
             return
         try:
             with in_percent("fit: the record", self._reporter) as advance:
@@ -55,7 +57,7 @@ class Batch:
                 f"the instrument model of {summary.name} is in force; `mfactor keydata report` shows it"
             )
         elif summary and not summary.is_better:
-            self._reporter.tell("a new instrument model predicts no better than what is in force, and is not used")
+            self._reporter.tell("a new instrument model predicts no better than the tables alone, and is not used")
 
     def compute(self, what: str, jobs: Sequence[Job]) -> None:
         """Wait until the workers have done these jobs, or what has taken their place."""

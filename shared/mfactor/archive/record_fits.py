@@ -25,7 +25,7 @@ _SUMMARY, _REPORT, _ACCEPTED, _REVERTED = "fit.json", "report.npz", "accepted", 
 
 @dataclass(frozen=True)
 class FitSummary:
-    """`sha256` is that of its model's file, and `compared_with` that of the model which was in use, if one was.
+    """`sha256` is that of its model's file, and `compared_with` that of a rival model, as release 1.2 had one.
 
     `gain` is the log of how many times more probable the `left_out_days` are under the new model.
     """

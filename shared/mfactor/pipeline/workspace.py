@@ -68,6 +68,8 @@ class AcceptedFile:
 class Workspace:
     """It starts with the settings given. `prepare` puts those in force, and `follow` switches to the ones in force."""
 
+    has_passing_variables = False
+
     def __init__(self, settings: Settings, known_as: Mapping[str, str] | None = None) -> None:
         self.settings = settings
         instrument = load_instrument(settings, known_as)
@@ -139,6 +141,7 @@ class Workspace:
                         "mfactor redeliver DAY --dry-run --config FILE"
                     )
                 if passing:
+                    self.has_passing_variables = True
                     reporter.warn(f"for this command alone, its variables change: {', '.join(passing)}")
             yield
 

@@ -129,14 +129,15 @@ def test_a_release_ends_the_reports_of_the_steps_up_to_its_day_but_not_of_a_ramp
     assert len(findings(week)) == is_found
 
 
-@pytest.mark.parametrize(("offset", "grade"), [(-13, "warning"), (-14, "note")])
 @pytest.mark.parametrize(
     ("kind", "state", "code"),
     [("gain_change", None, "gain_change"), ("source_change", 49, "source_change"), ("unavailable", 49, "bad_stretch")],
 )
-def test_an_event_that_the_record_has_found_warns_while_it_is_news(week, kind, state, code, offset, grade):
+def test_an_event_that_the_record_has_found_warns_once(week, kind, state, code):
+    offset, grade = -300, "warning"
     event = DatedEvent(day(offset), date.max, kind, state)
     step = SimpleNamespace(state=state, first_day=day(offset).toordinal(), log_signal=at([], 0, 0.1))
     week.with_model(events=(event,), steps=(step,))
     (found,) = judge(check_found_events(week.evidence)).findings
     assert (found.cause.code, found.cause.remedies, found.grade) == (code, (Remedy("declare", event=event),), grade)
+    assert [again.grade for again in judge(check_found_events(week.evidence, [found.lasting])).findings] == ["note"]

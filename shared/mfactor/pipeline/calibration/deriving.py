@@ -81,8 +81,7 @@ def derive(workspace: Workspace, wanted: Collection[str], progress: Progress) ->
         if fitted.summary.is_better:
             derived.tables[INSTRUMENT_MODEL] = fitted.file
         else:
-            rival = "the model in force does" if fitted.summary.compared_with else "the tables alone do"
-            derived.skipped[INSTRUMENT_MODEL] = f"it predicts the left-out days worse than {rival}"
+            derived.skipped[INSTRUMENT_MODEL] = "it predicts the left-out days worse than the tables alone do"
     if not derived.tables and not derived.fitted:
         raise InputError("; ".join(f"{name}: {why}" for name, why in derived.skipped.items()))
     return derived

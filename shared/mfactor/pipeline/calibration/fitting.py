@@ -55,7 +55,7 @@ def attempt_at(
 def fit_model(
     listing: Listing, scanner: ScannerMonitor, instrument: Instrument, options: FitOptions, progress: Progress
 ) -> Fitted:
-    """Fit with the tables of `instrument`, and cross-validate against the model in use. Days are read one by one."""
+    """Fit with the tables of `instrument`, and cross-validate against those. The model in force has no part in it."""
     from mfactor.science.record.fit import fit_record
 
     def load(day: date) -> list[Measurement]:
@@ -65,8 +65,8 @@ def fit_model(
                 found.append(scanner.archive.load(entry, Measurement))
         return found
 
-    references, in_use = scanner.model().references, scanner.model().instrument.keydata
-    instrument = replace(instrument, keydata=replace(instrument.keydata, instrument_model=in_use.instrument_model))
+    references = scanner.model().references
+    instrument = replace(instrument, keydata=replace(instrument.keydata, instrument_model=None))
     fit = fit_record(
         list(listing), load, replace(scanner.model(), instrument=instrument), options, scanner.priors, progress
     )
@@ -82,7 +82,7 @@ def fit_model(
         days=int(fit.days),
         measurements=int(fit.measurements),
         reduced_chi_square=float(fit.reduced_chi_square),
-        compared_with=digest_in_use(scanner.model().instrument),
+        compared_with=None,
         left_out_days=len(fit.left_out),
         gain=float(sum(day.new - day.in_force for day in fit.left_out)),
         is_better=bool(fit.is_better),

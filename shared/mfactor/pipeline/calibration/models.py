@@ -54,7 +54,7 @@ class ModelStatus:
 
 
 def listed_fits(fits: RecordFits, scanner: ScannerMonitor) -> list[ListedFit]:
-    """Newest first. The newest that predicts better than the model in use is offered, unless it was once accepted."""
+    """Newest first. The newest that predicts better than the tables is offered, unless it was once accepted."""
     if not (summaries := fits.summaries()):
         return []
     in_use, dependencies, listed = digest_in_use(scanner.spectrometer), _dependencies(scanner), list[ListedFit]()
@@ -68,7 +68,7 @@ def listed_fits(fits: RecordFits, scanner: ScannerMonitor) -> list[ListedFit]:
         elif changed_parts(summary.fitted_with, dependencies):
             standing = "outdated"
         elif not is_decided:
-            is_offered = summary.compared_with == in_use and not (
+            is_offered = summary.compared_with in (None, in_use) and not (
                 fits.was_accepted(summary) or fits.was_reverted(summary)
             )
             standing, is_decided = "offered" if is_offered else "earlier", True

@@ -75,7 +75,7 @@ def _due(workspace: Workspace, day: date | None) -> tuple[Listing, Attempt, str]
 def renew(workspace: Workspace, progress: Progress, day: date | None = None) -> FitSummary | None:
     """Fit the record if that is due. Raises MfactorError if the fit gives no model.
 
-    One that predicts better comes into force, unless it would move the correction by more than the gate allows.
+    One that beats the tables comes into force, unless it would move the correction by more than the gate allows.
     """
     fits = workspace.record_fits
     with fits.running():

@@ -90,7 +90,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         *pixels.check_clipping(evidence),
         *references.check_reference_hits(evidence),
         *references.check_levels(evidence),
-        *innovations.check_found_events(evidence),
+        *innovations.check_found_events(evidence, [found.lasting for found in last.findings] if last else ()),
         *check_version_8(evidence),
         *key_data.check_stand_ins(evidence),
         *key_data.check_solar_index(evidence),

@@ -1,6 +1,6 @@
 """Findings of the screening: outliers, steps, ramps, flawed references and frozen feeds. See ATBD section 14."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -44,8 +44,11 @@ def check_anomalies(evidence: Evidence) -> Iterator[Finding]:
             yield _lasting(evidence, anomaly)
 
 
-def check_found_events(evidence: Evidence) -> Iterator[Finding]:
-    """Those that the instrument model has found in the record. It allows for them, so only the first delivery warns."""
+def check_found_events(evidence: Evidence, told: Collection[Topic | None] = ()) -> Iterator[Finding]:
+    """Those that the instrument model has found in the record. It allows for them, so each warns only once.
+
+    `told` has the topics of the last delivery's findings.
+    """
     learned = evidence.instrument.keydata.instrument_model
     for event in learned.events if learned else ():
         assert learned
@@ -53,7 +56,8 @@ def check_found_events(evidence: Evidence) -> Iterator[Finding]:
         step = next((s.log_signal for s in steps), None) if event.kind != "unavailable" else None
         anomaly = Anomaly("gain", event.state, event.first_day, event.last_day, log_signal=step)
         seen = "" if step is None else description(anomaly, evidence.profile)
-        is_news = event.first_day > evidence.since
+        topic = Topic("change", f"{event.kind} {event.first_day:%Y}", event.state or 0)
+        is_news = topic not in told and (step is None or event.first_day > evidence.accepted_until)
         harm = Harm(WARNING_ERROR) if step is None else replace(_size(evidence, anomaly), limit=None)
         whose = "gain" if event.state is None else f"state {event.state}"
         code = _CODES["gain" if event.state is None else "source"] if step is not None else "bad_stretch"
@@ -62,7 +66,7 @@ def check_found_events(evidence: Evidence) -> Iterator[Finding]:
             f"the record shows an event that nobody has declared, and is fitted with it: {event}"
             + f", by {seen}" * bool(seen)
         )
-        yield Finding("change", what, harm if is_news else HARMLESS, cause)
+        yield Finding("change", what, harm if is_news else HARMLESS, cause, lasting=topic)
 
 
 def description(anomaly: Anomaly, profile: Profile) -> str:
@@ -105,10 +109,16 @@ def _left_out(evidence: Evidence, anomaly: Anomaly) -> Finding:
     assert anomaly.state is not None
     (name, *more), path = anomaly.measurements, evidence.profile.state(anomaly.state).path
     seen = description(anomaly, evidence.profile)
-    seen = seen if anomaly.log_signal is None else f"its signal departs from the estimate by {seen}"
+    if anomaly.log_signal is None:
+        own = next(own for day in evidence.plan.support.days for own in day.observations if own.name == name)
+        seen = evidence.instrument.unusual_angles(own.state, own.angles) or seen
+    else:
+        seen = f"its signal departs from the estimate by {seen}"
     who = f"{name} and the {len(more)} after it are" if more else f"{name} is"
     if anomaly.is_open and evidence.served_by(path):
-        cause = Cause("measurement", anomaly.first_day, name, "suspect", (Remedy("exclude", (name,)), RELEASE), seen)
+        cause = Cause(
+            "measurement", anomaly.first_day, name, "suspect", (Remedy("exclude", anomaly.measurements), RELEASE), seen
+        )
         what = f"{who} left out, but may be the start of a change: {seen}"
         return Finding("suspect", what, _size(evidence, anomaly), cause, lasting=Topic("suspect", name))
     cause = Cause("measurement", anomaly.first_day, name, "outlier", (Remedy("correct_file", anomaly.measurements),))
@@ -117,7 +127,13 @@ def _left_out(evidence: Evidence, anomaly: Anomaly) -> Finding:
 
 def _of_a_reference(evidence: Evidence, anomaly: Anomaly) -> Finding:
     """One that its own state's measurements outvote does no harm. Other light paths can only suggest the flaw."""
-    assert anomaly.state is not None
+    if anomaly.state is None:
+        cause = reference_cause(evidence, evidence.series(evidence.profile.residual_paths[0])[-1].state)
+        what = (
+            f"since the reference day all light paths have changed by {description(anomaly, evidence.profile)} more "
+            "than the film and the bench explain, which the correction follows; check the references and the events"
+        )
+        return Finding("reference", what, _size(evidence, anomaly), cause, lasting=Topic("reference_misfit"))
     cause = reference_cause(evidence, anomaly.state)
     if anomaly.is_left_out:
         what = f"the reference {cause.subject} is outvoted: it is off by {description(anomaly, evidence.profile)}"

@@ -36,7 +36,7 @@ def undeclared_event(found: Posterior, bins: Bins, daily: Daily) -> DatedEvent |
     if any(c.log_odds > best.log_odds and c.kind in ("outlier", "film") and _is_near(c, best) for c in clear):
         return None
     states = [s for s in daily if best.state in (None, s) and epochs.profile.state(s).source != "unknown"]
-    days = epochs.days[epochs.counted.any(axis=1) if best.state is None else (epochs.state == best.state).any(axis=1)]
+    days = epochs.days[np.any(epochs.counted if best.state is None else epochs.state == best.state, axis=1)]
     series = [daily[state] for state in states or [best.state] if state is not None]
     first = _day_of_step(
         series, best.size, days[days < epochs.days[best.first]].max(initial=days[0]), epochs.days[best.first]

@@ -56,10 +56,7 @@ def fit_record(
     priors: Priors,
     progress: Callable[[float], None] = lambda share: None,
 ) -> RecordFit:
-    """`load` is called for each day, in order, and again after each event that the record is found to have.
-
-    The instrument model in force serves only for the comparison.
-    """
+    """`load` is called for each day, in order, and again after each event that the record is found to have."""
     bins, events, started = Bins.of(model), list[DatedEvent](), count(1)
     if not bins.are_enough(model.instrument.profile):
         raise InputError(f"only {bins.counts.sum()} pixels are usable in the references")
@@ -240,7 +237,7 @@ def _left_out(
         ]
 
     days = [found.day for found in points.left_out.values()]
-    return tuple(map(LeftOutDay, days, densities(trial), densities(model.instrument.keydata.instrument_model)))
+    return tuple(map(LeftOutDay, days, densities(trial), densities(None)))
 
 
 def _start(record: RecordProblem, solved: Solved) -> Start:

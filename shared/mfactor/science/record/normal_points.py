@@ -15,7 +15,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfactor.arrays import Floats
-from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.model.changes import breaks_of
@@ -65,7 +64,8 @@ def normal_points(
 ) -> NormalPoints:
     instrument, profile, points = model.instrument, model.instrument.profile, NormalPoints()
     window_days = max(WINDOW_DAYS, (days[-1] - days[0]).days // MAX_WINDOWS + 1) if days else WINDOW_DAYS
-    targets, since_left_out = _left_out_targets(days, instrument), LEFT_OUT_EVERY // 2
+    targets = [days[len(days) * number // LEFT_OUT_DAYS] for number in range(LEFT_OUT_DAYS if days else 0)]
+    since_left_out = LEFT_OUT_EVERY // 2
 
     breaks, repeats = breaks_of(instrument), {state: Repeats(model) for state in model.references}
     reference_days = {reference.time.date() for reference in model.references.values()}
@@ -112,14 +112,6 @@ def _take_contrast_from_neighbours(epochs: Sequence[Epoch]) -> None:
         between, is_known = (1 - share) * values[:-2] + share * values[2:], (values[:-2] > 0) & (values[2:] > 0)
         for (_, contrast), new, known in zip(own[1:-1], between, is_known, strict=True):
             contrast[known] = new[known]
-
-
-def _left_out_targets(days: Sequence[date], instrument: Instrument) -> list[date]:
-    """Spread over the days that the model in force has not seen, if there are any to speak of, or else over all."""
-    in_force = instrument.keydata.instrument_model
-    unseen = [day for day in days if in_force and day > in_force.last_day]
-    among = unseen if len(unseen) >= LEFT_OUT_EVERY else days
-    return [among[len(among) * number // LEFT_OUT_DAYS] for number in range(LEFT_OUT_DAYS if among else 0)]
 
 
 def _usable(

@@ -130,5 +130,5 @@ class RecordFit:
 
     @property
     def is_better(self) -> bool:
-        """Whether it predicts the left-out days at least as well as the model in force, or else the tables, do."""
+        """Whether it predicts the left-out days at least as well as the tables alone do."""
         return sum(day.new - day.in_force for day in self.left_out) >= 0

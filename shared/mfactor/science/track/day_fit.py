@@ -41,10 +41,12 @@ def fit_day(observations: Sequence[Observation], windows: Windows) -> Fit:
             found = explained(epochs, windows)
             doubt = doubt_of(found.solutions, windows)
             for candidate in [own for own, _ in found.adopted if is_notable(own, windows)][:1]:
-                assert candidate.state is not None
-                path, worst = profile.state(candidate.state).path, np.abs(candidate.size).argmax()
-                size = f"{np.expm1(candidate.size[worst]):+.1%} at {windows.bins.centre_nm[worst]:.0f} nm"
-                doubt = Doubt(path, f"the {path} path departs from what the others allow, by up to {size}")
+                worst = np.abs(candidate.size).argmax()
+                size = f"by up to {np.expm1(candidate.size[worst]):+.1%} at {windows.bins.centre_nm[worst]:.0f} nm"
+                doubt = Doubt(None, f"all light paths depart from what the film and the bench allow, {size}")
+                if candidate.state is not None:
+                    path = profile.state(candidate.state).path
+                    doubt = Doubt(path, f"the {path} path departs from what the others allow, {size}")
             fit = _fit(found.solutions, doubt, used, windows)
     except np.linalg.LinAlgError:
         return no_fit(len(profile.surfaces), used, "the measurements do not determine the thicknesses")

@@ -115,12 +115,14 @@ class Innovations:
         return ranked([*clear, *(run for edge in edges.values() for run in self.stretches(edge))])
 
     def candidates(self) -> Iterator[Candidate]:
-        """Every outlier, step and ramp. A state's reference counts as a step of it before its first measurement."""
+        """Every outlier, step and ramp. A flawed reference, of one state or of all, is a step before the window."""
         for state, own in self._states.items():
             yield from self._tested("outlier", state, own, np.eye(own.epochs.size))
             yield from self._lasting("source", state, own)
             if self._present.any(axis=0).sum() > 1:
                 yield from self._tested("reference", state, own, np.ones((1, own.epochs.size)))
+        if self._present.any(axis=0).sum() > 1 and self._epochs.ages[0] > 0:
+            yield from self._tested("reference", None, self._all, np.ones((1, self._all.epochs.size)))
         yield from self._lasting("gain", None, self._all)
         yield from self._lasting("film", None, self._of_films)
 

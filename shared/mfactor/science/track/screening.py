@@ -154,7 +154,11 @@ def is_notable(candidate: Candidate, windows: Windows) -> bool:
     bins, profile = windows.bins, windows.profile
     if candidate.kind == "film" and candidate.is_ramp:
         return False
-    if candidate.kind == "reference" and profile.state(candidate.state or 0).source == "lamp":
+    if (
+        candidate.kind == "reference"
+        and candidate.state is not None
+        and profile.state(candidate.state).source == "lamp"
+    ):
         return False
     checked = NOTABLE_FILM if candidate.kind == "film" else NOTABLE
     least = np.where(bins.unchecked, NOTABLE_UNCHECKED * profile.ultraviolet_growth(bins.centre_nm), checked)
@@ -180,6 +184,9 @@ def _members(candidate: Candidate, epochs: Epochs) -> Mask:
 
 
 def _change(candidate: Candidate, epochs: Epochs) -> Change:
+    if candidate.kind == "reference" and candidate.state is None:
+        modes = ROOM * np.abs(candidate.size).max() * np.eye(candidate.size.size)
+        return Change("gain", epochs.profile.reference_day.toordinal() + 1.0, modes=modes)
     first_day = float(date.min.toordinal()) if candidate.kind == "reference" else float(epochs.days[candidate.first])
     ramp_days = (epochs.days[candidate.last] - (first_day - 1)) * candidate.is_ramp
     if candidate.kind == "film":
