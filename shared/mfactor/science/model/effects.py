@@ -52,7 +52,7 @@ SUN, SOLAR_LINE_SHARE = (Part(1.0, BROAD), Part(0.3, FINE)), 0.1
 # Within this distance of a masked line, a bin varies as much again as the Sun does around it.
 VARIABLE_WINGS_NM = 7.0
 # Of the Sun's variability: the share of its cycle, that of the reference day, and what an index leaves of each.
-SOLAR_CYCLE_SHARE, SOLAR_REFERENCE_SHARE, LEFT_BY_INDEX = 0.65, 0.4, 0.3
+SOLAR_CYCLE_SHARE, SOLAR_REFERENCE_SHARE, LEFT_BY_INDEX = 0.65, 0.4, 0.1
 # That of an epoch with no index is twice the reference day's, as one at the cycle's maximum must not bend the films.
 SOLAR_ROTATION_SHARE = 0.8
 # The Sun of one normal point has so many spectral modes. The finer ones are smaller than its lines.
@@ -77,7 +77,7 @@ BROAD_MODES = 3
 # The details of its spectrum leave an even course by this share of what eq. 12 allows.
 FINE_WANDER_SHARE = 0.3
 # The range of an index is taken for that of a cycle. The record's own has at least this, as Mg II's core gains 5 %.
-MIN_OWN_INDEX_RANGE = 0.02
+MIN_OWN_INDEX_RANGE = 0.04
 # A step of the gain: of all pixels, of each channel or band, and smooth in wavelength.
 GAIN_GREY, GAIN_CHANNEL, GAIN_SMOOTH = 0.1, 0.03, (Part(0.02, BROAD, 0), Part(0.005, BAND, 0))
 # A level that nothing is known of, in all bins and in each.
