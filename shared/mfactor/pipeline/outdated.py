@@ -116,6 +116,8 @@ def _changed(workspace: Workspace, since: date) -> Iterator[Affected]:
             when for n in range(-REACH_DAYS, REACH_DAYS) if (when := day + timedelta(days=n)) <= provenance.data_until
         }
         now = {found for when in days | near | {workspace.profile.reference_day} for found in in_force(when)}
+        # A state that has no measurement on the reference day has its reference on another.
+        now |= {own for own in provenance.references if own in in_force(Entry(instrument, own).time.date())}
         gone, slots = sorted(used - now), {found.rpartition("_")[0] for found in used}
         come = [found for found in sorted(now - used) if found.rpartition("_")[0] not in slots]
         causes = (
