@@ -58,7 +58,7 @@ def _best_plan(workspace: Workspace, day: date) -> Plan:
 
 
 def release(workspace: Workspace, name: str, operator: Operator) -> Report:
-    """Publish a held delivery with its files as they are."""
+    """Publish a held delivery with its files as they are. If it starts a new scale, the old one is withdrawn first."""
     deliveries = workspace.deliveries
     with deliveries.lock():
         deliveries.finish()
@@ -81,6 +81,12 @@ def release(workspace: Workspace, name: str, operator: Operator) -> Report:
                 f"{name} has changed since it was held, so redeliver instead: {'; '.join(problems[:MAX_NAMED])}"
             )
         files, plot = {relative: (folder / relative).read_bytes() for relative in held.product_files}, plot_in(folder)
+        if old := deliveries.on_other_scale(held.provenance.scale):
+            if not any(finding.check == "scale" for finding in held.findings):
+                again = f"mfactor redeliver {held.day} --reason TEXT"
+                raise InputError(f"{name} is on another scale than {old[-1]}, and does not say so; use: {again}")
+            deliveries.withdraw(old, replace(operator, reason=f"{name} starts a new scale: {operator.reason}"))
+            _mark_withdrawn(workspace, old)
         action = workspace.audit.append("release", name, operator)
         released = replace(held, status="published", actions=(*held.actions, action))
         deliveries.commit(released, files | companion_files(released, plot, workspace.profile.name))
@@ -120,12 +126,17 @@ def withdraw(workspace: Workspace, name: str, operator: Operator) -> Withdrawal:
                 f"{name} is withdrawn, but not all of that could be written ({error.strerror}); `mfactor send` removes "
                 "it from the destinations. Once there is room, withdraw it again if the audit log lacks it"
             ) from error
-        with suppress(OSError):  # `Deliveries.report` has the withdrawal without this.
-            for folder, report in ((deliveries.folder(gone), deliveries.report(gone)) for gone in names):
-                documents = companion_files(report, plot_in(folder), workspace.profile.name)
-                for file in (DOCUMENT, REPORT):
-                    workspace.home.write(folder / file, documents[file])
+        _mark_withdrawn(workspace, names)
     return planned
+
+
+def _mark_withdrawn(workspace: Workspace, names: Sequence[str]) -> None:
+    deliveries = workspace.deliveries
+    with suppress(OSError):  # `Deliveries.report` has the withdrawal without this.
+        for folder, report in ((deliveries.folder(gone), deliveries.report(gone)) for gone in names):
+            documents = companion_files(report, plot_in(folder), workspace.profile.name)
+            for file in (DOCUMENT, REPORT):
+                workspace.home.write(folder / file, documents[file])
 
 
 def exclude_named(workspace: Workspace, names: Sequence[str], excluded: bool, operator: Operator) -> list[Action]:

@@ -13,8 +13,8 @@ from pathlib import Path
 from mfactor.archive.audit import Action, AuditLog, Operator
 from mfactor.archive.files import age_s, names_in, sync, write_new
 from mfactor.archive.home import Home
-from mfactor.archive.published import MANIFEST, Published
-from mfactor.archive.report import REPORT, Report, read_report
+from mfactor.archive.published import MANIFEST, Published, scale_of
+from mfactor.archive.report import REPORT, Report, Scale, read_report
 from mfactor.archive.standing import Standing, State, day_of, delivery_name, processing_time_of, what_stands
 from mfactor.errors import MfactorError, NotFoundError
 from mfactor.formats.source import quoted
@@ -63,6 +63,17 @@ class Deliveries:
     def of_day(self, day: date) -> list[str]:
         return self.standing().named("published", "held", "withdrawn", day=day)
 
+    def on_other_scale(self, scale: Scale) -> list[str]:
+        """The published ones. All are read only if the oldest or the newest is such. A damaged one is passed over."""
+
+        def differs(name: str) -> bool:
+            with suppress(MfactorError):
+                return scale_of(self.folder(name)) != scale
+            return False
+
+        names = self.published()
+        return list(filter(differs, names)) if any(map(differs, names[:1] + names[-1:])) else []
+
     def folder(self, name: str) -> Path:
         for parent in (self._home.withdrawn, self._home.deliveries, self._home.held):
             if _NAME.fullmatch(name) and (parent / name).is_dir():
@@ -105,6 +116,8 @@ class Deliveries:
         return max([now, *(processing_time_of(name) + timedelta(seconds=1) for name in binding)])
 
     def commit(self, report: Report, files: Mapping[str, bytes]) -> None:
+        if report.status == "published" and (others := self.on_other_scale(report.provenance.scale)):
+            raise MfactorError(f"{report.name} cannot be published beside {others[-1]}, which is on another scale")
         parent = self._folders_by_state[report.status]
         staging = self._home.temporary_path()
         try:

@@ -19,6 +19,8 @@ from mfactor.archive.store import load_record
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import Source, quoted
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
+from mfactor.science.instrument.profile import Profile
+from mfactor.science.spectra.layout import in_profile
 
 M = TypeVar("M", bound=AnyMeasurement)
 
@@ -79,10 +81,12 @@ class _Pinned:
 
 
 class Archive:
-    def __init__(self, home: Home, audit: AuditLog, kinds: dict[str, type[Any]], folders: dict[str, str]) -> None:
-        """`kinds` gives each instrument's class of measurement, and `folders` its folder if that has another name."""
+    def __init__(self, home: Home, audit: AuditLog, kinds: dict[str, type[Any]], profile: Profile) -> None:
+        """`kinds` gives each instrument's class of measurement. The spectrometer's are read as `profile` has them."""
+        folders = {Measurement.instrument: profile.archive}
         self._roots = {instrument: home.archive / folders.get(instrument, instrument) for instrument in kinds}
         self._home, self._audit, self._kinds = home, audit, kinds
+        self._profile, self._states = profile, {state.kind for state in profile.states}
         self.tables = TakenTables(home, self._roots[Measurement.instrument] / "tables")
         self._replaced = ReplacedRows(home, self._roots[Measurement.instrument] / "replaced")
         self._pinned: _Pinned | None = None
@@ -163,7 +167,8 @@ class Archive:
     def load(self, entry: Entry, kind: type[M]) -> M:
         if not (stored := self._stored(entry)):
             raise DamagedRecordError(f"measurement {entry.id} is damaged or gone; supply its file again")
-        return replace(stored.record, source=stored.notes["source"])
+        record: Any = in_profile(stored.record, self._profile) if kind is Measurement else stored.record
+        return replace(record, source=stored.notes["source"])
 
     def days(
         self, instrument: str, first: date = date.min, last: date = date.max, newest_first: bool = False
@@ -175,8 +180,8 @@ class Archive:
         return [entry for name in names if (entry := Entry.of_record(instrument, name))]
 
     def entries(self, instrument: str, day: date) -> list[Entry]:
-        """Those in force: not excluded, and of two with the same kind and time the first of `versions`."""
-        excluded, found = self._audit.excluded(), self.all_entries(instrument, day)
+        """Those in force: of the profile's states, not excluded, and of several versions the first of `versions`."""
+        excluded, found = self._audit.excluded(), list(filter(self._is_known, self.all_entries(instrument, day)))
         allowed = [entry for entry in found if not entry.is_among(excluded)]
         if (then := self._pinned) and day != then.reference_day:
             made = f"{then.time:%Y-%m-%dT%H:%M:%S}.999999+00:00"
@@ -197,6 +202,8 @@ class Archive:
             return None
         if self.is_excluded(entry):
             return "is excluded"
+        if not self._is_known(entry):
+            return "is of a state that the profile no longer has"
         successor = next((other.id for other in in_force if other.slot == entry.slot), None)
         is_packed = (
             self._in_slot(entry) >= VERSIONS_AT_HAND and not (self._home.quarantine / f"{entry.id}.avro").exists()
@@ -219,6 +226,9 @@ class Archive:
             listed = ", ".join(entry.id for entry in matches or of_day) or "none"
             raise NotFoundError(f"{quoted(name)} does not name one measurement; those of {day} are: {listed}")
         return matches
+
+    def _is_known(self, entry: Entry) -> bool:
+        return entry.instrument != Measurement.instrument or entry.kind in self._states
 
     def _in_slot(self, entry: Entry) -> int:
         return sum(other.slot == entry.slot for other in self.all_entries(entry.instrument, entry.time.date()))

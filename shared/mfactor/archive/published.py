@@ -9,7 +9,7 @@ from pathlib import Path
 from mfactor.archive.files import make_directory, sync, write_new
 from mfactor.archive.home import Home
 from mfactor.archive.quarantine import Quarantine
-from mfactor.archive.report import read_report
+from mfactor.archive.report import Scale, read_report
 from mfactor.errors import MfactorError
 
 MANIFEST = "MD5SUMS"
@@ -117,9 +117,18 @@ class Published:
 
 
 @lru_cache(maxsize=2048)
-def _sums(folder: Path) -> dict[str, str]:
+def _summary(folder: Path) -> tuple[dict[str, str], Scale]:
     """A delivery never changes, so each is read once."""
-    return read_report(folder).md5_by_file
+    report = read_report(folder)
+    return report.md5_by_file, report.provenance.scale
+
+
+def _sums(folder: Path) -> dict[str, str]:
+    return _summary(folder)[0]
+
+
+def scale_of(folder: Path) -> Scale:
+    return _summary(folder)[1]
 
 
 def _size(path: Path) -> int:

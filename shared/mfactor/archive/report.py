@@ -88,6 +88,18 @@ class CorrectionUncertainty:
 
 
 @dataclass(frozen=True)
+class Scale:
+    """The days on which the correction and the m-factors are 1. No processor may get files that differ in them."""
+
+    reference_day: date
+    scaling_day: date
+
+    def __str__(self) -> str:
+        scaling = f" and the scaling day {self.scaling_day}" * (self.scaling_day != self.reference_day)
+        return f"the reference day {self.reference_day}{scaling}"
+
+
+@dataclass(frozen=True)
 class Provenance:
     """`key` is a digest of all the rest: deliveries with the same key have the same numbers.
 
@@ -105,6 +117,14 @@ class Provenance:
     pmd_normalisation_day: date | None
     configuration: str | None = None
     solar_index: str | None = None
+    reference_day: date | None = None
+
+    @property
+    def scale(self) -> Scale:
+        """Before format 4 no reference day is stated, and all references are of that day."""
+        day = self.reference_day or date.fromisoformat(self.references[0].split("_")[1][:8])
+        scaling_day = self.settings.get("timeline.scaling_day", "None")
+        return Scale(day, day if scaling_day == "None" else date.fromisoformat(scaling_day))
 
     @property
     def days(self) -> frozenset[date]:

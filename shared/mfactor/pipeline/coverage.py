@@ -50,6 +50,8 @@ def described(found: list[Fallback]) -> list[str]:
 
 def crossings(standing: Standing, report: Report) -> list[str]:
     """The days on which its publication overrides a later week's delivery, or gives way to an earlier week's."""
+    if report.status == "held" and any(finding.check == "scale" for finding in report.findings):
+        return ["every delivery of the old scale is withdrawn, here and at the destinations"]
     first, last = report.days[0].date, report.days[-1].date
     others, after = standing.selection(first, last, [report.name]), standing.selection(first, last, added=report)
 

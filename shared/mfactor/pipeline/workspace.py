@@ -79,12 +79,7 @@ class Workspace:
         self._tables = {origin.name: origin.sha256 for origin in instrument.keydata.origins}
         self._declared = self.audit.decisions().declared
         instrument = with_declared(instrument, self._declared)
-        self.archive = Archive(
-            self.home,
-            self.audit,
-            {kind.instrument: kind for kind in MEASUREMENT_TYPES},
-            {Measurement.instrument: self.profile.archive},
-        )
+        self.archive = Archive(self.home, self.audit, {own.instrument: own for own in MEASUREMENT_TYPES}, self.profile)
         self.results = Results(self.home, settings.worker.max_attempts)
         self.deliveries, self.configurations = Deliveries(self.home), Configurations(self.home)
         self.outboxes = [Outbox(self.home, destination) for destination in settings.destinations]

@@ -53,10 +53,10 @@ class Versions:
         return earlier
 
     def versions(self, instrument, kind, time):
-        return self._stored.get((kind, time), [None])
+        return list(map(Entry.of, self._stored.get((kind, time), ())))
 
     def load(self, entry, kind):
-        return entry
+        return next(own for own in self._stored[entry.kind, entry.time] if Entry.of(own) == entry)
 
     def findings(self, is_first=False):
         return list(check_versions(self._week.evidence, self, is_first))

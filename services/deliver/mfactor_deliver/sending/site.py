@@ -13,13 +13,14 @@ from urllib.parse import urlsplit
 
 from mfactor.archive.deliveries import day_of
 from mfactor.archive.published import MANIFEST
+from mfactor.archive.report import Scale
 from mfactor.config.destinations import Destination
 from mfactor.conversion import converter, to_json
 from mfactor.errors import MfactorError
 from mfactor_deliver.sending.store import Store, md5_of
 
 MARKS = PurePosixPath(".mfactor")
-ROOT_MARK = MARKS / "root.json"
+ROOT_MARK, SCALE_MARK = MARKS / "root.json", MARKS / "scale.json"
 _MODULES = {"file": "local", "sftp": "sftp", "s3": "s3"}
 
 
@@ -46,7 +47,16 @@ class WithdrawalMark:
     format: int = 1
 
 
-Mark = TypeVar("Mark", RootMark, WithdrawalMark)
+@dataclass(frozen=True)
+class ScaleMark:
+    """The scale of the deliveries here, and the first that was sent on it."""
+
+    scale: Scale
+    delivery: str
+    format: int = 1
+
+
+Mark = TypeVar("Mark", RootMark, WithdrawalMark, ScaleMark)
 
 
 class Site:
@@ -65,6 +75,12 @@ class Site:
         if self.root_id() != mark.id:
             raise MfactorError(f"{ROOT_MARK} cannot be read back; we need the right to read what we write there")
         return mark.id
+
+    def scale_mark(self) -> ScaleMark | None:
+        return self._read_mark(SCALE_MARK, ScaleMark)
+
+    def mark_scale(self, mark: ScaleMark) -> None:
+        self._store.write(SCALE_MARK, to_json(mark).encode())
 
     def faults(self, name: str, md5_by_file: Mapping[str, str]) -> dict[str, str]:
         """The files that are "missing" or "changed"."""

@@ -11,7 +11,7 @@ from mfactor.archive.published import MANIFEST
 from mfactor.archive.report import DOCUMENT, REPORT, Report
 from mfactor.archive.verify import manifests
 from mfactor.errors import MfactorError
-from mfactor_deliver.sending.site import ROOT_MARK, Site, Withdrawal
+from mfactor_deliver.sending.site import ROOT_MARK, SCALE_MARK, ScaleMark, Site, Withdrawal
 from mfactor_deliver.sending.store import md5_of
 
 
@@ -110,11 +110,25 @@ def _remove(outbox: Outbox, site: Site, name: str) -> None:
 
 
 def _send(outbox: Outbox, site: Site, name: str) -> None:
-    if not _blocker(outbox, site, _report(outbox.deliveries, name)):
+    if not _blocker(outbox, site, report := _report(outbox.deliveries, name)):
+        _confirm_scale(outbox, site, report)
         is_repair = outbox.state(name) == "damaged"
         site.put(name, _files(outbox.deliveries, name), only_changed=is_repair and outbox.destination.takes_files)
         outbox.note(name, "sent")
         _log(outbox, name).info("delivery repaired" if is_repair else "delivery sent")
+
+
+def _confirm_scale(outbox: Outbox, site: Site, report: Report) -> None:
+    """Only the data directory that has removed the old scale may start a new one: no other, and no restored one."""
+    mark, scale = site.scale_mark(), report.provenance.scale
+    if mark and mark.scale == scale:
+        return
+    if mark and (outbox.state(mark.delivery) != "removed" or outbox.backlog().to_remove):
+        raise MfactorError(
+            f"this folder has deliveries with {mark.scale}, and {report.name} has {scale}; send to another folder, or "
+            f"have those deliveries and {SCALE_MARK} removed there"
+        )
+    site.mark_scale(ScaleMark(scale, report.name))
 
 
 def _recheck(outbox: Outbox, site: Site, name: str) -> None:

@@ -1,7 +1,10 @@
 """Find the previous delivery day, with which the gate compares."""
 
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
+
+import numpy as np
 
 from mfactor.archive.deliveries import Deliveries, day_of
 from mfactor.archive.report import Baseline
@@ -16,6 +19,10 @@ from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.track.values import DayValues
+
+
+def computed_baseline(week_before: DayValues, processor: Processor) -> tuple[Baseline, Applied]:
+    return Baseline(week_before.day, "computed", None), processor.of_values(week_before)
 
 
 def find_baseline(
@@ -45,8 +52,18 @@ def find_baseline(
         later = [name for name in standing.named("published") if day_of(name) >= day]
         taken = standing.selection(report.day, report.day, without=later).get(report.day)
         report, entry = (taken.report, taken.file) if taken else (report, report.own_day)
-        return Baseline(entry.date, "published", entry.file), processor.of_delivery(report, entry)
-    return Baseline(week_before.day, "computed", None), processor.of_values(week_before)
+        delivered = _completed(processor.of_delivery(report, entry), processor.of_values(week_before))
+        return Baseline(entry.date, "published", entry.file), delivered
+    return computed_baseline(week_before, processor)
+
+
+def _completed(delivered: Applied, computed: Applied) -> Applied:
+    """A band or a path that the profile has gained is checked as in a first delivery. Published values are finite."""
+    corrections = {
+        key: np.where(np.isnan(values), computed.corrections.get(key, values), values)
+        for key, values in delivered.corrections.items()
+    }
+    return replace(delivered, corrections={**computed.corrections, **corrections})
 
 
 def read_adopted(path: Path) -> ProductFile:

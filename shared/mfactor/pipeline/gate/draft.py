@@ -10,7 +10,7 @@ from mfactor.archive.record_fits import is_renewal
 from mfactor.archive.report import DeliveredTable, Provenance, Report, UsedFit
 from mfactor.archive.verify import digests
 from mfactor.pipeline.gate import gaps, innovations, key_data, measurements, pixels, references, versions
-from mfactor.pipeline.gate.baseline import find_baseline
+from mfactor.pipeline.gate.baseline import computed_baseline, find_baseline
 from mfactor.pipeline.gate.causes import check_offset, with_causes, with_root_cause
 from mfactor.pipeline.gate.changes import changes, new_basis
 from mfactor.pipeline.gate.comparison import compare
@@ -18,6 +18,7 @@ from mfactor.pipeline.gate.distance import check_distance
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import DayProducts, day_products, shared_tables, uncertainty_rows
+from mfactor.pipeline.gate.scale import check_scale
 from mfactor.pipeline.gate.uncertainty import check_uncertainty
 from mfactor.pipeline.gate.version_8 import check_version_8
 from mfactor.pipeline.monitors.history import Outlook, Plan, index_digest
@@ -63,9 +64,12 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         Applied(v.day, processor.of_files(p.written), v.thickness.thickness_nm, v.thickness.uncertainty_nm)
         for v, p in zip(outlook.days, products, strict=True)
     ]
-    baseline, before = find_baseline(deliveries, settings.previous, plan.day, outlook.week_before, model, processor)
-    # What users have is what is published, so every change is stated against that.
-    published = deliveries.published()
+    # What users have is what is published, so every change is stated against that. A new scale starts afresh.
+    if on_old_scale := deliveries.on_other_scale(provenance.scale):
+        baseline, before = computed_baseline(outlook.week_before, processor)
+    else:
+        baseline, before = find_baseline(deliveries, settings.previous, plan.day, outlook.week_before, model, processor)
+    published = [] if on_old_scale else deliveries.published()
     last = next(map(deliveries.report, [n for n in published if day_of(n) <= plan.day][-1:] or published[:1]), None)
     accepted_until = _last_accepted_change(workspace, plan.day)
     since = max(baseline.day - WEEK if last else date.min, accepted_until)
@@ -83,6 +87,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     in_archive = versions.check_versions(evidence, workspace.archive, is_first=not last)
     findings = [
         *_check_files(products),
+        *check_scale(workspace, provenance.scale, on_old_scale, plan.day),
         *_traced_findings(evidence, comparison.findings, [*filter(None, [of_basis]), *in_archive]),
         *measurements.check_unused(evidence),
         *pixels.check_missing_pixels(evidence),
@@ -211,4 +216,5 @@ def _provenance(workspace: Workspace, plan: Plan, outlook: Outlook) -> Provenanc
         pmd_normalisation_day=outlook.pmd_normalisation_day,
         configuration=workspace.in_force.digest if workspace.in_force else None,
         solar_index=index_digest(workspace.instrument, (job.day for job in support.all_jobs)),
+        reference_day=workspace.profile.reference_day,
     )

@@ -24,6 +24,7 @@ from mfactor.science.instrument.keydata import Curve
 from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.observe.scanner import Scanner, ScannerModel
+from mfactor.science.spectra.layout import places_in, rearranged
 from mfactor.science.track.values import DayValues
 
 # The ends of a scan and its middle. The correction is smooth in between.
@@ -74,18 +75,25 @@ class Processor:
         return {path: lit_pixels(self._model, path) for path in self._profile.delivered}
 
     def of_files(self, files: Mapping[str, ProductFile], polarisation: Curve | None = None) -> Corrections:
-        """From every version at hand. The table of a NetCDF file counts beside its model."""
+        """From every version at hand, in today's paths and pixels. A NetCDF file's table counts beside its model."""
         corrections: _Table = {}
         for file in list(files.values())[::-1]:
-            if isinstance(file, EndToEndFile | CorrectionFile):
-                corrections |= {(path, END_TO_END): values for path, values in file.mfactors.items()}
-            if isinstance(file, ScannerModelFile | CorrectionFile):
-                table = polarisation or self._model.instrument.keydata.polarisation
-                corrections |= self._across(*file_states(file, table, self._profile), file.residuals)
-            if isinstance(file, CorrectionFile):
-                rows = {0, file.incidence_deg.size // 2, file.incidence_deg.size - 1}
-                for (path, own), row in product(file.tables.items(), rows):
-                    corrections[path, f"table at {file.incidence_deg[row]:g}°"] = own.correction[row]
+            places = places_in(file.wavelength_nm, self._profile)
+            found = self._of_file(file, polarisation).items()
+            corrections |= {key: rearranged(own, places) for key, own in found if key[0] in self._profile.delivered}
+        return corrections
+
+    def _of_file(self, file: ProductFile, polarisation: Curve | None) -> _Table:
+        corrections: _Table = {}
+        if isinstance(file, EndToEndFile | CorrectionFile):
+            corrections |= {(path, END_TO_END): values for path, values in file.mfactors.items()}
+        if isinstance(file, ScannerModelFile | CorrectionFile):
+            table = polarisation or self._model.instrument.keydata.polarisation
+            corrections |= self._across(*file_states(file, table, self._profile), file.residuals)
+        if isinstance(file, CorrectionFile):
+            rows = {0, file.incidence_deg.size // 2, file.incidence_deg.size - 1}
+            for (path, own), row in product(file.tables.items(), rows):
+                corrections[path, f"table at {file.incidence_deg[row]:g}°"] = own.correction[row]
         return corrections
 
     def of_values(self, values: DayValues) -> Applied:
@@ -98,7 +106,10 @@ class Processor:
         return Applied(values.day, corrections, thickness.thickness_nm, thickness.uncertainty_nm)
 
     def of_delivery(self, report: Report, entry: DeliveredDay) -> Applied:
-        """With the polarisation sensitivity that it was made with, where the data directory still has that."""
+        """With the polarisation sensitivity that it was made with, where the data directory still has that.
+
+        A band or a path that the profile has gained since is NaN.
+        """
         folder, files = self._deliveries.folder(report.name), {}
         for version, sha256 in entry.sha256.items():
             path = folder / entry.path(version)
@@ -110,7 +121,8 @@ class Processor:
                 _NO_POLARISATION if origin.stand_in else tables.polarisation(read_source(copy), self._profile)
             )
         thickness_nm, sigma_nm = (self.ordered(values, np.nan) for values in (entry.thickness_nm, entry.uncertainty_nm))
-        return Applied(entry.date, self.of_files(files, polarisation), thickness_nm, sigma_nm)
+        lacking = {(path, END_TO_END): np.full(self._profile.pixels, np.nan) for path in self._profile.delivered}
+        return Applied(entry.date, {**lacking, **self.of_files(files, polarisation)}, thickness_nm, sigma_nm)
 
     def ordered(self, by_surface: Mapping[str, float | None], absent: float = 0.0) -> Floats:
         """An earlier profile may have had fewer surfaces."""

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from mfactor.archive.measurements import Archive, Entry, slot_of
+from mfactor.archive.measurements import Archive, slot_of
 from mfactor.arrays import Floats
 from mfactor.pipeline.gate.evidence import Evidence, worst
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
@@ -64,12 +64,12 @@ def _difference(evidence: Evidence, archive: Archive, used: Observation | Measur
         return None
     own, *others = (archive.load(entry, Measurement) for entry in versions)
     lit, found = evidence.plan.support.model.cleaned_references[used.state].lit, []
-    for other in others:
+    for entry, other in zip(versions[1:], others, strict=True):
         if (other.radiometric, other.simulated) == (own.radiometric, own.simulated):
             usable = lit & evidence.instrument.healthy_pixels(own) & evidence.instrument.healthy_pixels(other)
             with np.errstate(all="ignore"):
                 ratio = np.log(np.where(usable, own.signal / other.signal, 1.0))
-            found.append((Entry.of(other).id, np.nan_to_num(ratio, posinf=0.0, neginf=0.0)))
+            found.append((entry.id, np.nan_to_num(ratio, posinf=0.0, neginf=0.0)))
     return max(found, key=lambda pair: np.abs(pair[1]).sum(), default=None)
 
 

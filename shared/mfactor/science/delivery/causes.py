@@ -53,6 +53,7 @@ CauseCode = Literal[
     # In the configuration.
     "new_basis",
     "other_scale",
+    "new_scale",
     "distance",
     "simulated",
     "table",
