@@ -17,6 +17,14 @@ class IncompleteFileError(InputError):
     """A file that ends too early, as one does while it is being copied."""
 
 
+class TooLargeError(InputError):
+    """A file that is beyond the limit for its kind."""
+
+
+class NoColumnNamesError(InputError):
+    """A table in which no row names the columns that are needed."""
+
+
 class ReferenceMismatchError(InputError):
     """A measurement that disagrees with its reference, and may be sound once that is corrected."""
 

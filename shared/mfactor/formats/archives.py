@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import PurePosixPath
 from typing import IO, Any, NamedTuple
 
-from mfactor.errors import InputError
+from mfactor.errors import InputError, TooLargeError
 from mfactor.formats.foreign import ZIP_MAGIC, is_clutter
 from mfactor.formats.source import MAX_OTHER_BYTES, MAX_PRODUCT_BYTES, MIB, Source, printable, read_stream
 
@@ -68,7 +68,7 @@ def members(source: Source) -> Iterator[Source | InputError]:
             found = read_stream(stream, member.size, name)
         except (InputError, *_DAMAGE) as error:
             # A file that was refused for its size has cost its time all the same.
-            room -= MAX_OTHER_BYTES * ("larger than" in str(error))
+            room -= MAX_OTHER_BYTES * isinstance(error, TooLargeError)
             yield InputError(str(error) if isinstance(error, InputError) else f"{name}: cannot be unpacked ({error})")
         else:
             room -= len(found.data)

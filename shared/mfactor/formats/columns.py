@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from mfactor.errors import NoColumnNamesError
 from mfactor.formats.fields import identifier
 from mfactor.formats.source import UNREADABLE, Source, quoted
 
@@ -96,7 +97,9 @@ def find_layout(source: Source, lines: Sequence[str], columns: Sequence[Column])
     if len([line for line in lines[:MAX_PREAMBLE_LINES] if line.strip()[:1] not in ("", "#")]) < 2:
         raise source.incomplete("ends before its table")
     lacking = f"it lacks {', '.join(n for n in required if n not in nearest)}" if nearest else "none was found"
-    raise source.error(f"expected a row that names the columns {', '.join(required)}, but {lacking}")
+    raise NoColumnNamesError(
+        f"{source.name}: expected a row that names the columns {', '.join(required)}, but {lacking}"
+    )
 
 
 def _units(line: str, delimiter: str, width: int, matches: Sequence[tuple[int, Column, str]]) -> list[str] | None:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.errors import InputError
+from mfactor.errors import NoColumnNamesError
 from mfactor.formats.columns import MAX_LINE_CHARACTERS, MAX_PREAMBLE_LINES, ORDERED_WAVELENGTH, WAVELENGTH, Column
 from mfactor.formats.fields import Fields
 from mfactor.formats.foreign import NETCDF_MAGIC
@@ -64,9 +64,9 @@ def read_plain_spectrum(source: Source) -> Table:
     last = [line[:MAX_LINE_CHARACTERS] for line in lines[:start] if line.strip()][-2:]
     try:
         return read_table(source, COLUMNS, MAX_POINTS)
-    except InputError as error:
+    except NoColumnNamesError:
         # Prose may speak of wavelengths without naming the columns. A unit other than nm must not be passed over.
-        if "expected a row" not in str(error) or any(_OTHER_UNIT.search(line) for line in last):
+        if any(_OTHER_UNIT.search(line) for line in last):
             raise
     return read_bare_table(source, lines, start, COLUMNS)
 

@@ -16,7 +16,7 @@ from typing import IO, Any
 
 import webencodings
 
-from mfactor.errors import IncompleteFileError, InputError, MissingInputError
+from mfactor.errors import IncompleteFileError, InputError, MissingInputError, TooLargeError
 from mfactor.formats.foreign import foreign_format, is_archive
 
 MIB = 2**20
@@ -140,7 +140,7 @@ def _bounded(chunks: Iterator[bytes], stored_bytes: int, name: str) -> bytes:
         head += chunk[: HEAD_BYTES - len(head)]
         limit = MAX_PRODUCT_BYTES if head.startswith(ENVISAT_MAGIC) or is_archive(head) else MAX_OTHER_BYTES
         if len(head) == HEAD_BYTES and max(whole.tell(), stored_bytes) > limit:
-            raise InputError(f"{name}: larger than the limit of {limit // MIB} MiB for its kind, packed or unpacked")
+            raise TooLargeError(f"{name}: larger than the limit of {limit // MIB} MiB for its kind, packed or unpacked")
     return whole.getvalue()
 
 
