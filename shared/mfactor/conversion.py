@@ -59,6 +59,9 @@ for _kind in (date, datetime, time):
 converter.register_structure_hook(float | str | None, _number_or_name)
 converter.register_structure_hook(int | str, lambda value, _: value if isinstance(value, str) else int(value))
 converter.register_structure_hook(tuple[str, ...] | str, _one_or_several)
+converter.register_structure_hook(
+    tuple[str, ...] | str | None, lambda value, kind: value and _one_or_several(value, kind)
+)
 converter.register_structure_hook_func(is_choice, _choice)
 converter.register_unstructure_hook_func(_is_array, _pack)
 converter.register_structure_hook_func(_is_array, _unpack)

@@ -58,7 +58,7 @@ def calibrated(instrument, record, true_ratio):
 
 def random_optics(instrument, seed):
     random, profile = np.random.default_rng(seed), instrument.profile
-    terms = [term for term in optical_terms(instrument, for_record=True) if term.quantity != "thickness_nm"]
+    terms = [term for term in optical_terms(instrument, Priors(), for_record=True) if term.quantity != "thickness_nm"]
     optical = OpticalModel.of(profile, instrument.table_optics(NM), terms, NM)
     return optical, 0.3 * random.normal(size=len(optical.modes)), random.uniform(0, 60, len(profile.surfaces))
 

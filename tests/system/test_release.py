@@ -26,7 +26,7 @@ from mfactor.pipeline.monitors.gome import GomeDay
 from mfactor.pipeline.monitors.history import Outlook
 from mfactor.pipeline.monitors.isrf import IsrfDay
 from mfactor.pipeline.status import read_status
-from mfactor.pipeline.workspace import MEASUREMENT_TYPES
+from mfactor.science.gome.orbit import GomeOrbit
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.options import FitOptions
 from mfactor.science.instrument.profile import Profile
@@ -68,7 +68,7 @@ def demo(once):
 def test_the_data_directory_of_every_release_opens_whole(fixture, tmp_path):
     with tarfile.open(fixture) as packed:
         packed.extractall(tmp_path, filter="data")
-    kinds = (*MEASUREMENT_TYPES, ScannerDay, Outlook, IsrfDay, GomeDay)
+    kinds = (Measurement, GomeOrbit, ScannerDay, Outlook, IsrfDay, GomeDay)
     assert {type(decode(path.read_bytes(), kinds, path.name).record) for path in tmp_path.rglob("*.avro")} == set(kinds)
     workspace = open_workspace(tmp_path)
     first, released = workspace.deliveries.published()

@@ -182,7 +182,7 @@ def set_excluded(
 
 def declare(workspace: Workspace, event: DatedEvent, operator: Operator) -> Action:
     """Add an event to the key data of every process."""
-    if problem := event.problem([state.id for state in workspace.profile.states]):
+    if problem := event.problem(workspace.profile.state_ids):
         raise InputError(f"the event '{event}' {problem}")
     if event.first_day < workspace.profile.launch.date():
         raise InputError(f"the event '{event}' lies before the launch")

@@ -16,7 +16,8 @@ from mfactor.formats.source import printable, read_source
 from mfactor.pipeline.workspace import AcceptedFile, Workspace
 from mfactor.runtime.bus import BrokerError, Bus
 from mfactor.runtime.events import MeasurementArrived
-from mfactor.science.instrument.measurement import Measurement, TableVersion
+from mfactor.science.instrument.earth_views import TableRow
+from mfactor.science.instrument.measurement import TableVersion
 from mfactor_ingest.parsing import Parsed
 from mfactor_ingest.versions import revision
 
@@ -59,9 +60,9 @@ class Intake:
     def accept(self, reading: AcceptedFile) -> Taken:
         """Archive and announce."""
         archive, source, taken = self._workspace.archive, reading.source, Taken([], [], [])
-        tables: dict[TableVersion, list[Measurement]] = {}
+        tables: dict[TableVersion, list[TableRow]] = {}
         for measurement in reading.measurements:
-            if isinstance(measurement, Measurement) and measurement.table:
+            if isinstance(measurement, TableRow) and measurement.table:
                 tables.setdefault(measurement.table, []).append(measurement)
                 continue
             entry, new = archive.add(measurement, source)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.series import TakenTable
-from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.earth_views import TableRow
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,12 +13,12 @@ class Revision:
     """`rows` are those to archive. A table that `is_new` also brings back values that an earlier one replaced."""
 
     table: TakenTable
-    rows: list[Measurement]
+    rows: list[TableRow]
     is_new: bool
     notices: list[str]
 
 
-def revision(name: str, rows: Sequence[Measurement], archive: Archive) -> Revision:
+def revision(name: str, rows: Sequence[TableRow], archive: Archive) -> Revision:
     """Where a later version has been taken, an earlier one changes nothing. With no versions, the last to come wins."""
     table, taken = TakenTable.of(rows), archive.tables.all()
     is_new = all(other.sha256 != table.sha256 for other in taken)
@@ -39,11 +39,13 @@ def revision(name: str, rows: Sequence[Measurement], archive: Archive) -> Revisi
     return Revision(table, kept, is_new, notices)
 
 
-def _dropped(table: TakenTable, rows: Sequence[Measurement], archive: Archive) -> Iterator[Entry]:
+def _dropped(table: TakenTable, rows: Sequence[TableRow], archive: Archive) -> Iterator[Entry]:
     own = {(row.kind, row.time.replace(microsecond=0)) for row in rows}
     days = sorted(row.time.date() for row in rows)
-    for day in archive.days(Measurement.instrument, days[0], days[-1]):
+    for instrument, day in (
+        (i, d) for i in {row.instrument for row in rows} for d in archive.days(i, days[0], days[-1])
+    ):
         # Only where the names show one, as telling which version is in force costs far more.
-        if any((entry.kind, entry.time) not in own for entry in archive.all_entries(Measurement.instrument, day)):
-            entries = archive.entries(Measurement.instrument, day)
+        if any((entry.kind, entry.time) not in own for entry in archive.all_entries(instrument, day)):
+            entries = archive.entries(instrument, day)
             yield from (e for e in entries if table.covers(e.kind, e.time) and (e.kind, e.time) not in own)

@@ -18,6 +18,7 @@ from mfactor.archive.series import TakenTables
 from mfactor.archive.store import load_record
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import Source, quoted
+from mfactor.science.instrument.earth_views import TableRow
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.layout import in_profile
@@ -99,7 +100,7 @@ class Archive:
         self._home.write(self._path(entry), _encoded(measurement, source))
         return entry, True
 
-    def add_rows(self, rows: Sequence[Measurement], source: Source, restoring: bool) -> list[tuple[Entry, bool]]:
+    def add_rows(self, rows: Sequence[TableRow], source: Source, restoring: bool) -> list[tuple[Entry, bool]]:
         """`add` for the rows of a table. With `restoring`, a row that was replaced earlier becomes the newest again."""
         found = []
         for start in range(0, len(rows), ROWS_AT_ONCE):

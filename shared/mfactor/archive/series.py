@@ -11,7 +11,7 @@ from pathlib import Path
 from mfactor.archive.files import names_in
 from mfactor.archive.home import Home
 from mfactor.conversion import converter, to_json
-from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.earth_views import TableRow
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class TakenTable:
     format: int = 1
 
     @classmethod
-    def of(cls, rows: Sequence[Measurement]) -> "TakenTable":
+    def of(cls, rows: Sequence[TableRow]) -> "TakenTable":
         assert rows[0].table
         times = {kind: [row.time for row in rows if row.kind == kind] for kind in {row.kind for row in rows}}
         spans = {kind: (min(found), max(found)) for kind, found in times.items()}

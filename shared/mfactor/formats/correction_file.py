@@ -22,7 +22,7 @@ from mfactor.formats.netcdf import ENCODING, LOCK, MAX_VALUES, as_characters, la
 from mfactor.formats.source import Source
 from mfactor.optics.materials import Materials
 from mfactor.science.instrument.geometry import LightPath
-from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG, Optics
+from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG, SCAN_SPAN_DEG, Optics
 
 FORMAT = 2
 _LAYERS = ("contaminant", "oxide", "aluminium")
@@ -336,8 +336,15 @@ def _optics_variables(then: Optics, now: Optics) -> _Variables:
     layers = [getattr(materials, layer) for optics in epochs for materials in optics.materials for layer in _LAYERS]
     distinct = {index.tobytes(): index for index in layers}
     numbers = np.array([list(distinct).index(index.tobytes()) for index in layers], "i2").reshape(2, -1, len(_LAYERS))
-    indices = np.array(list(distinct.values()))
-    return {
+    indices, across = np.array(list(distinct.values())), _Variables()
+    x = f"x = (incidence - {FOOTPRINT_CENTRE_DEG:g} degrees) / {SCAN_SPAN_DEG:g} degrees"
+    if now.bend is not None:
+        text = f"times x and x squared, adds to footprint; {x}"
+        across["footprint_bend"] = "surface bend_power", now.bend, "degree-1", text
+    if now.empirical is not None:
+        text = f"times x, x squared and x cubed, adds to ln(reflectance) on the file's day; {x}"
+        across["empirical_term"] = "surface empirical_power pixel", now.empirical, "1", text
+    return across | {
         "layer_material": ("epoch surface layer", numbers, "1", "the row of material_n and material_k, from 0"),
         "material_n": ("material pixel", indices.real, "1", "n of the index n - ik"),
         "material_k": ("material pixel", -indices.imag, "1", "k of the index n - ik"),
@@ -380,7 +387,10 @@ def _read_optics(values: dict[str, Any]) -> tuple[Optics, Optics]:
             Materials(values["wavelength"], indices[film], indices[overcoat], indices[metal], overcoat_nm)
             for (film, overcoat, metal), overcoat_nm in stacks
         )
-        return Optics(materials, polarisation, values["footprint"][epoch], float(values["linearity"][epoch]))
+        bend = values["footprint_bend"] if "footprint_bend" in values else None  # noqa: SIM401
+        empirical = values["empirical_term"] if epoch and "empirical_term" in values else None
+        linearity = float(values["linearity"][epoch])
+        return Optics(materials, polarisation, values["footprint"][epoch], linearity, bend, empirical)
 
     return of_epoch(0, values["reference_polarisation_sensitivity"]), of_epoch(1, values["polarisation_sensitivity"])
 

@@ -24,7 +24,7 @@ from mfactor.science.record.report import RecordFit
 T = TypeVar("T")
 
 # Format 2 adds the ageing of the bench and the lamp to a model, and the scales and the noise to a report.
-# Format 3 adds a term for stray light, and format 4 the levels, the steps and the Sun's variation.
+# Format 3 adds a term for stray light, and format 4 the levels, the steps, the Sun and the terms in the angle.
 FORMAT = 4
 _CONTENT = "content.json"
 _MODEL, _REPORT = "instrument model", "report of a record fit"

@@ -40,12 +40,13 @@ from mfactor.pipeline.monitors.scanner import METHOD_VERSION, ScannerMonitor
 from mfactor.reporting import Reporter
 from mfactor.science.delivery.clock import data_clock
 from mfactor.science.gome.orbit import GomeOrbit, GomeProfile
+from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.keydata import Instrument, Origin
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
-from mfactor.science.instrument.plausibility import check_orbit
+from mfactor.science.instrument.plausibility import check_orbit, check_time
 from mfactor.science.instrument.profile import Profile
 
-MEASUREMENT_TYPES: tuple[type[Any], ...] = (Measurement, GomeOrbit)
+MEASUREMENT_TYPES: tuple[type[Any], ...] = (Measurement, EarthViews, GomeOrbit)
 # A table may have thousands of bad rows. Its message names this many.
 MAX_REFUSALS = 50
 
@@ -194,6 +195,9 @@ class Workspace:
                 if isinstance(found, Measurement):
                     check_orbit(found, self.profile, self.settings.ingest.max_orbit_offset)
                     self._check_origin(found)
+                if isinstance(found, EarthViews):
+                    check_time(found, self.profile.launch, datetime.now(UTC))
+                    self._check_origin(found)
                 accepted.append(found)
             except InputError as error:
                 refusals.append(str(error))
@@ -204,7 +208,7 @@ class Workspace:
             raise kind("; ".join(refusals))
         return AcceptedFile(source, accepted, kind("; ".join(refusals)) if refusals else None)
 
-    def _check_origin(self, measurement: Measurement) -> None:
+    def _check_origin(self, measurement: Measurement | EarthViews) -> None:
         if measurement.simulated and not self.scanner.off_reason() and not self.scanner.model().is_simulated:
             raise InputError(
                 f"{measurement.source}: is simulated, and {self.home.root} holds a real instrument's references; "

@@ -105,13 +105,14 @@ class Simulator:
     def correction(self, path: PathName, day: date, angles: Angles) -> Floats:
         """What truly undoes the degradation for unpolarised light at these angles."""
         reference_day = self.truth.instrument.profile.reference_day
-        return self._response_at(path, reference_day, angles) / self._response_at(path, day, angles)
+        return self.response(path, reference_day, angles) / self.response(path, day, angles)
 
     def _response(self, state: State, day: date) -> Floats:
-        return self._response_at(state.path, day, self.truth.angles(state, day))
+        return self.response(state.path, day, self.truth.angles(state, day))
 
-    def _response_at(self, path: PathName, day: date, angles: Angles) -> Floats:
-        response = self._detector.throughput(path, angles, day) * self.truth.bench(path, day)
+    def response(self, path: PathName, day: date, angles: Angles, q: Floats | None = None) -> Floats:
+        """To unpolarised light, or to light that has this q at the path's first surface."""
+        response = self._detector.throughput(path, angles, day, q) * self.truth.bench(path, day)
         return response**self.truth.flaws.linearity_by_pixel if self.truth.flaws else response
 
     def _is_planned(self, state: State, day: date) -> bool:

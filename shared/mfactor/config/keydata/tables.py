@@ -158,7 +158,7 @@ def events(source: Source, profile: Profile) -> tuple[Event | DatedEvent, ...]:
         ends = first, first if is_open else int(last)
         days = profile.orbit.days_of(*ends) if has_orbits and profile.orbit else tuple(map(date.fromordinal, ends))
         found.append(event := DatedEvent(days[0], date.max if is_open else days[1], kind, state))
-        if problem := event.problem([known.id for known in profile.states]):
+        if problem := event.problem(profile.state_ids):
             raise source.error(f"the event '{event}' {problem}")
     return tuple(found)
 

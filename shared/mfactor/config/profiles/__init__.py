@@ -18,6 +18,7 @@ from mfactor.conversion import converter, is_choice
 from mfactor.errors import InputError, MissingInputError
 from mfactor.formats.source import read_source
 from mfactor.science.gome.orbit import GomeOrbit
+from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.profile import Profile
 
 T = TypeVar("T")
@@ -58,7 +59,9 @@ def load_profile(path: Path, kind: type[T], table: str | None = None) -> T:
 def refuse_other_archive(profile_file: Path, archive: Path) -> None:
     """An instrument's folder in the archive follows its name by default, so a new name would hide all measurements."""
     profile = load_profile(profile_file, Profile)
-    others = sorted({year.parent.name for year in archive.glob("*/[12]???")} - {GomeOrbit.instrument})
+    others = sorted(
+        {year.parent.name for year in archive.glob("*/[12]???")} - {GomeOrbit.instrument, EarthViews.instrument}
+    )
     if others and profile.archive not in others:
         raise InputError(
             f"{profile_file}: keeps its measurements in archive/{profile.archive}, but this data "
@@ -91,6 +94,9 @@ def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
         # Left to its default, the seasons' 7 % would pass for degradation.
         if isinstance(state, dict) and state.get("source") == "sun" and "distance_exponent" not in state:
             raise ValueError(f"states[{number}].distance_exponent: is missing; it {EXPONENTS}")
+    if isinstance(states := values.get("states"), list):
+        targets = [state for state in states if isinstance(state, dict) and state.get("source") == "earth"]
+        values["states"], values["targets"] = [state for state in states if state not in targets], targets
     # No list names the apertures, so another spelling of one would pass for a further aperture.
     spellings: dict[str, str] = {}
     for path in values["paths"].values() if isinstance(values.get("paths"), dict) else ():

@@ -13,7 +13,7 @@ from mfactor.science.instrument.profile import Profile, SeriesLayout
 
 # Names become variables, columns, labels and folders.
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,30}")
-_TAKEN = ("state", "orbit", "time", "pmd", "simulated", "gome", "fit", "pixel", "path", "surface")
+_TAKEN = ("state", "orbit", "time", "pmd", "simulated", "gome", "earth_views", "fit", "pixel", "path", "surface")
 # These limits catch a value in the wrong unit. A film is thin on the reference day, and an overcoat is no substrate.
 MAX_REFERENCE_NM, MAX_OVERCOAT_NM = 100, 1000
 # A smaller wavelength was given in micrometres, and a larger noise in per cent.
@@ -70,6 +70,7 @@ def profile_problems(profile: Profile) -> Iterator[str]:
     for name, path in profile.paths.items():
         yield from (f"paths.{name}{problem}" for problem in _of_reflections(path, profile))
     yield from _of_states(profile)
+    yield from _of_targets(profile)
     for name, path in profile.paths.items():
         yield from (f"paths.{name}{problem}" for problem in _of_delivery(name, path, profile))
     for number, layout in enumerate(profile.series):
@@ -157,6 +158,19 @@ def _of_states(profile: Profile) -> Iterator[str]:
         )
 
 
+def _of_targets(profile: Profile) -> Iterator[str]:
+    for state in (state for state in profile.states if state.judges_only):
+        yield f'state {state.id}: judges_only is for source = "earth"'
+    for target in profile.targets:
+        path = profile.paths.get(target.path)
+        if target.id < 0 or [state.id for state in (*profile.states, *profile.targets)].count(target.id) > 1:
+            yield f"state {target.id}: its id must be a number of its own, 0 or more"
+        if not (path and path.product and path.swept_surfaces):
+            yield f"state {target.id}: Earth views need a path that has a product and a scan, unlike {target.path!r}"
+        if target.noise is not None and not 0 < target.noise < MAX_NOISE:
+            yield f"state {target.id}: its noise is a relative 1 sigma such as 0.002"
+
+
 def _of_nominal(nominal: dict[str, float], path: LightPath, profile: Profile) -> Iterator[str]:
     for name in set(nominal) - set(profile.angles):
         yield f".nominal.{name}: is not in angles"
@@ -167,8 +181,14 @@ def _of_nominal(nominal: dict[str, float], path: LightPath, profile: Profile) ->
 
 
 def _of_delivery(name: str, path: LightPath, profile: Profile) -> Iterator[str]:
-    if path.residual_from and path.residual_from not in profile.paths:
-        yield f".residual_from: {path.residual_from!r} is not in paths"
+    for source in path.residual_sources:
+        if source not in profile.paths:
+            yield f".residual_from: {source!r} is not in paths"
+        elif len(path.residual_sources) > 1 and not (
+            profile.states_of(source)
+            and {r.surface for r in profile.paths[source].reflections} & {*path.swept_surfaces}
+        ):
+            yield f".residual_from: {source!r} must be measured, over a surface that this path's scan sweeps"
     if not profile.states_of(name):
         if not (path.product and path.residual_from):
             yield ": no state measures it, so it needs product and residual_from"
@@ -198,9 +218,13 @@ def _of_delivery(name: str, path: LightPath, profile: Profile) -> Iterator[str]:
 
 
 def _of_series(layout: SeriesLayout, profile: Profile) -> Iterator[str]:
-    states = [state for state in profile.states if isinstance(layout.state, str) or state.id == layout.state]
+    states = [profile.state(own) for own in profile.state_ids if isinstance(layout.state, str) or own == layout.state]
     if not states:
         yield f".state: {layout.state} is the id of no state"
+    if (layout.q or layout.u) and not any(state.source == "earth" for state in states):
+        yield '.q: q and u are for a state with source = "earth"'
+    if layout.values == "mfactor" and all(state.source == "earth" for state in states):
+        yield '.values: Earth views are a "signal"'
     if layout.values == "mfactor" and any(state.distance_exponent for state in states):
         yield ".values: m-factors are free of the Sun's distance, so their state needs distance_exponent = 0"
     if not isinstance(layout.columns, str) and not len(set(layout.columns)) == len(layout.columns) == profile.pixels:

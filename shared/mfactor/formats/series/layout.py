@@ -4,7 +4,7 @@ import difflib
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
@@ -22,12 +22,16 @@ _CF_EPOCH = re.compile(r"-?\d{1,4}(-\d\d?){2}([ T]\d\d?(:\d\d?){1,2}(\.\d+)?( ?[
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """`place` names it in messages. `numbers` has its state, orbit and angles, by the names of their columns."""
+    """`place` names it in messages. `numbers` has its state, orbit and angles, by the names of their columns.
+
+    `stokes` has the q and u of an Earth view, in the order of `values`.
+    """
 
     place: str
     time: datetime
     values: Floats
     numbers: dict[str, float]
+    stokes: dict[str, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,20 @@ def value_places(layout: SeriesLayout, names: Sequence[str], pixels: int) -> tup
         after = np.sort(numbers)[np.argmax(gaps)]
         raise ValueError(f"the numbers of its columns {quoted(pattern)} repeat or skip after {after:.0f}")
     return places[np.argsort(numbers)].tolist(), None
+
+
+def stokes_places(layout: SeriesLayout, names: Sequence[str], pixels: int) -> dict[str, list[int]]:
+    """The columns of q and u, in the order of the values' columns. One may serve all pixels."""
+    found, own_nm = {}, value_places(layout, names, pixels)[1]
+    for name, columns in (("q", layout.q), ("u", layout.u)):
+        if columns:
+            places, nm = value_places(replace(layout, columns=columns), names, pixels)
+            if nm is not None and own_nm is not None:
+                if sorted(nm) != sorted(own_nm):
+                    raise ValueError(f"its columns {quoted(str(columns))} are of other wavelengths than the values")
+                places = np.array(places)[np.argsort(nm)][np.argsort(np.argsort(own_nm))].tolist()
+            found[name] = places
+    return found
 
 
 def number_columns(layout: SeriesLayout) -> list[str]:

@@ -13,7 +13,16 @@ from mfactor.arrays import Floats, Mask
 from mfactor.formats.columns import WAVELENGTH
 from mfactor.formats.fields import identifier, is_yes
 from mfactor.formats.netcdf import MAX_VALUES, numbers_of, open_netcdf, values_of
-from mfactor.formats.series.layout import BadRow, Row, Rows, counted_times, number_columns, places_of, value_places
+from mfactor.formats.series.layout import (
+    BadRow,
+    Row,
+    Rows,
+    counted_times,
+    number_columns,
+    places_of,
+    stokes_places,
+    value_places,
+)
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.table import MAX_ROWS
 from mfactor.formats.times import parse_time
@@ -32,6 +41,11 @@ def netcdf_rows(source: Source, layout: SeriesLayout, pixels: int, time_of_day: 
         along, bands = times.dimensions[0], [file.variables[names[place]] for place in places]
         read = partial(_columns, file, along, usable=layout.usable_flags, flagged=flagged)
         values = np.hstack([read(variable, pixels // len(bands)) for variable in bands])
+        stokes = {
+            name: np.hstack([read(v, pixels // len(own) if v.ndim > 1 else 1) for v in variables]) * np.ones(pixels)
+            for name, own in stokes_places(layout, names, pixels).items()
+            for variables in [[file.variables[names[place]] for place in own]]
+        }
         numbers = {name: read(other, 1)[:, 0] for name, other in zip(number_columns(layout), others, strict=True)}
         if len(bands) < pixels:
             wavelength_nm = _wavelength_nm(file, tuple(name for name in bands[0].dimensions if name != along))
@@ -44,7 +58,8 @@ def netcdf_rows(source: Source, layout: SeriesLayout, pixels: int, time_of_day: 
     rows = list[Row | BadRow]()
     for n, cell in enumerate(cells):
         try:
-            rows.append(Row(f"index {n} of {along}", time_of(cell), values[n], {k: v[n] for k, v in numbers.items()}))
+            named, light = ({name: own[n] for name, own in part.items()} for part in (numbers, stokes))
+            rows.append(Row(f"index {n} of {along}", time_of(cell), values[n], named, light))
         except ValueError as error:
             rows.append(BadRow(f"index {n} of {along}", f"the time {quoted(str(cell))} {error}"))
     counts = ", ".join(f"{count:,} as {quoted(meaning)}" for meaning, count in (+flagged).most_common(10))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, time
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.errors import InputError
 from mfactor.formats.foreign import NETCDF_MAGIC
+from mfactor.formats.series.earth import earth_views
 from mfactor.formats.series.layout import BadRow, NameNotFoundError, Row, Rows
 from mfactor.formats.series.netcdf import netcdf_rows
 from mfactor.formats.series.text import text_rows
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.spectrum import pixel_order
+from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.measurement import Measurement, TableVersion, is_value
 from mfactor.science.instrument.profile import Profile, SeriesLayout
 
@@ -21,9 +24,9 @@ from mfactor.science.instrument.profile import Profile, SeriesLayout
 MISPLACED_STEPS, ORDERED_SHARE = 10, 0.9
 
 
-def read_series(source: Source, profile: Profile) -> list[Measurement | InputError]:
+def read_series(source: Source, profile: Profile) -> list[Measurement | EarthViews | InputError]:
     """By each of the profile's layouts whose columns the table has."""
-    found, lacking = list[Measurement | InputError](), list[str]()
+    found, lacking = list[Measurement | EarthViews | InputError](), list[str]()
     read = netcdf_rows if source.data.startswith(NETCDF_MAGIC) else text_rows
     for layout in profile.series:
         time_of_day = profile.state(layout.state).time_utc if isinstance(layout.state, int) else time(12)
@@ -46,7 +49,7 @@ def read_series(source: Source, profile: Profile) -> list[Measurement | InputErr
 
 def _measurements(
     source: Source, table: Rows, layout: SeriesLayout, profile: Profile
-) -> Iterator[Measurement | InputError]:
+) -> Iterator[Measurement | EarthViews | InputError]:
     """A row with no value at all is a gap in the record, and no error."""
     wavelength_nm = profile.nominal_wavelength_nm if table.wavelength_nm is None else table.wavelength_nm
     order, version = (
@@ -60,6 +63,15 @@ def _measurements(
             bad.append(BadRow(row.place, problem))
         else:
             by_state[layout.state if isinstance(layout.state, int) else int(row.numbers[layout.state])].append(row)
+    for state in [target.id for target in profile.targets if target.id in by_state]:
+        rows = [
+            replace(row, values=row.values[order], stokes={name: own[order] for name, own in row.stokes.items()})
+            for row in by_state.pop(state)
+        ]
+        like = EarthViews(
+            state, 0, rows[0].time, wavelength_nm, wavelength_nm, None, None, table.simulated, source.name, version
+        )
+        yield from earth_views(like, rows, layout, profile, bad)
     for state, rows in by_state.items():
         for checked in _once_each(list(_in_place(rows, bad)), bad):
             angles = {name: checked.numbers[column] for name, column in layout.angles.items()}

@@ -38,6 +38,8 @@ def text_rows(source: Source, layout: SeriesLayout, pixels: int, time_of_day: ti
     names = names[1:] if delimiter == BLANKS and _MARK.fullmatch(names[0]) and usual < len(names) else names
     others, (places, wavelength_nm) = series.number_columns(layout), value_places(layout, names, pixels)
     time_place, *places = places_of([layout.time, *others], names) + places
+    stokes = series.stokes_places(layout, names, pixels)
+    places += [place for own in stokes.values() for place in (own * pixels)[:pixels]]
     time_of, mark = layout.time_units and series.counted_times(layout.time_units), "," if delimiter == ";" else None
     day_first = shows_day_first("".join(_cells(lines[n], delimiter)[time_place:][:1]) for n in data)
 
@@ -55,7 +57,9 @@ def text_rows(source: Source, layout: SeriesLayout, pixels: int, time_of_day: ti
             numbers = _numbers([cells[column] for column in places], mark)
         except NumberError as error:
             return BadRow(place, f"in the column {quoted(names[places[error.position]])}, {error}")
-        return Row(place, when, numbers[len(others) :], dict(zip(others, numbers.tolist(), strict=False)))
+        values, *light = numbers[len(others) :].reshape(1 + len(stokes), -1)
+        named = dict(zip(others, numbers.tolist(), strict=False))
+        return Row(place, when, values, named, dict(zip(stokes, light, strict=True)))
 
     rows = [row(f"line {n + 1}", _cells(lines[n], delimiter)) for n in data]
     if data[-1] == len(lines) - 1 and _is_cut([_cells(lines[n], delimiter)[-1] for n in data[-100:]]):

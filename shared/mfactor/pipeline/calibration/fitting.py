@@ -1,12 +1,12 @@
 """Fit the instrument model to all that the archive holds."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 
-from mfactor.archive.measurements import Archive, Entry
+from mfactor.archive.measurements import Archive, Entry, M
 from mfactor.archive.record_fits import Attempt, FitSummary
 from mfactor.archive.records import DamagedRecordError
 from mfactor.config.settings import INSTRUMENT_MODEL
@@ -14,6 +14,7 @@ from mfactor.formats.model_file import FittedModel, model_bytes
 from mfactor.pipeline.calibration.dependencies import model_dependencies
 from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
+from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.options import FitOptions
@@ -33,11 +34,12 @@ class Fitted:
 
 
 def listing_of(archive: Archive, last: date = date.max) -> Listing:
-    """The measurements in force, by day."""
-    found = (
-        (day, archive.entries(Measurement.instrument, day)) for day in archive.days(Measurement.instrument, last=last)
-    )
-    return {day: entries for day, entries in found if entries}
+    """The measurements in force, and the Earth views, by day."""
+    found: Listing = {}
+    for instrument in (Measurement.instrument, EarthViews.instrument):
+        for day in archive.days(instrument, last=last):
+            found.setdefault(day, []).extend(archive.entries(instrument, day))
+    return {day: entries for day, entries in sorted(found.items()) if entries}
 
 
 def attempt_at(
@@ -48,6 +50,8 @@ def attempt_at(
     inputs = model_dependencies(instrument, scanner.model().references)
     inputs |= instrument.keydata.digests(["bad_pixels", "wls_burn_in", "events"])
     inputs |= {"settings": digest_of((options, scanner.priors, bool(instrument.keydata.solar_activity)))[:16]}
+    if (profile := instrument.profile).targets or profile.tied_paths:
+        inputs["earth"] = digest_of((profile.targets, profile.empirical_surfaces, sorted(profile.tied_paths)))[:16]
     days = {day: digest_of([entry.id for entry in entries])[:8] for day, entries in listing.items()}
     return Attempt(datetime.now(UTC), days, inputs)
 
@@ -58,17 +62,21 @@ def fit_model(
     """Fit with the tables of `instrument`, and cross-validate against those. The model in force has no part in it."""
     from mfactor.science.record.fit import fit_record
 
-    def load(day: date) -> list[Measurement]:
-        found = []
-        for entry in listing[day]:
+    def loaded(entries: Iterable[Entry], kind: type[M]) -> Iterator[M]:
+        for entry in (entry for entry in entries if entry.instrument == kind.instrument):
             with suppress(DamagedRecordError):  # It has been set aside, and `status` names it.
-                found.append(scanner.archive.load(entry, Measurement))
-        return found
+                yield scanner.archive.load(entry, kind)
 
+    days = [day for day, entries in listing.items() if entries[0].instrument == Measurement.instrument]
+    kinds, pixels = {target.kind for target in instrument.profile.targets}, instrument.profile.pixels
+    # Those of a profile with other bands, or of later days than the monitoring has, cannot be modelled.
+    entries = (e for day, own in listing.items() if days and day <= days[-1] for e in own if e.kind in kinds)
+    views = (own for own in loaded(entries, EarthViews) if own.signal.shape[1] == pixels)
     references = scanner.model().references
     instrument = replace(instrument, keydata=replace(instrument.keydata, instrument_model=None))
+    model = replace(scanner.model(), instrument=instrument)
     fit = fit_record(
-        list(listing), load, replace(scanner.model(), instrument=instrument), options, scanner.priors, progress
+        days, lambda day: list(loaded(listing[day], Measurement)), model, options, scanner.priors, progress, views
     )
     fitted_with, now = model_dependencies(instrument, references), datetime.now(UTC)
     file = model_bytes(FittedModel(fit.model, fitted_with))

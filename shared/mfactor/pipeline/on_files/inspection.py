@@ -22,6 +22,7 @@ from mfactor.science.delivery.check import content_check, ratios
 from mfactor.science.delivery.offset import constant_offset
 from mfactor.science.gome.analysis import analyse_orbit
 from mfactor.science.gome.orbit import GomeOrbit
+from mfactor.science.instrument.earth_views import TableRow
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess
 
@@ -34,7 +35,7 @@ def inspect_file(source: Source, workspace: Workspace) -> Facts:
     reading = workspace.read(source)
     refused = {"refused": str(reading.refusal)} if reading.refusal else {}
     known = {"file": source.name, "format": format_of(source, workspace.profile).name, **refused}
-    if rows := [m for m in reading.measurements if isinstance(m, Measurement) and m.table]:
+    if rows := [m for m in reading.measurements if isinstance(m, TableRow) and m.table]:
         table = TakenTable.of(rows)
         counts = Counter(row.kind for row in rows)
         spans = [{"kind": k, "rows": counts[k], "first": a, "last": b} for k, (a, b) in sorted(table.spans.items())]

@@ -40,17 +40,18 @@ class Response:
         """mu K(d), by Stokes component and pixel: the bench's row taken back through each mirror."""
         optics, surfaces = self.optics, [surface for surface, _ in self.thickness_nm]
         i: Any = np.ones_like(optics.wavelength_nm)
-        q, u, v = optics.polarisation
+        (q, u, v), gain = optics.polarisation, 1.0
         for reflection in reversed(self.path.reflections):
             number, (incidence_deg, turn_deg) = surfaces.index(reflection.surface), reflection.geometry(angles)
             film_nm = self.thickness_nm[number][1] * optics.film_share(number, incidence_deg)
+            gain *= optics.gain(number, incidence_deg)
             s, p, cross = _reflected(optics, number, float(incidence_deg), float(film_nm))
             cosine, sine = np.cos(np.radians(2 * turn_deg)), np.sin(np.radians(2 * turn_deg))
             q, u = cosine * q - sine * u, sine * q + cosine * u
             of_s, of_p = s * (i + q) / 2, p * (i - q) / 2
             i, q, u, v = of_s + of_p, of_s - of_p, cross.real * u - cross.imag * v, cross.imag * u + cross.real * v
             q, u = cosine * q - sine * u, sine * q + cosine * u
-        return np.array([i, q, u, v])
+        return np.array([i, q, u, v]) * gain
 
 
 # In a grid of two angles, one mirror sees the same incidence many times.

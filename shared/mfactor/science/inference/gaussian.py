@@ -25,7 +25,11 @@ class Gaussian:
         here, problem = self.linearised, self.linearised.problem
         change = here.misfit - problem.whitened_misfit(here.state + CURVATURE_STEP * step)
         second = second_derivative(change, here.times(step))
-        return here.dot(problem.covariance.estimates(second, self.sizes.effects)[2])
+        found = here.dot(problem.covariance.estimates(second, self.sizes.effects)[2])
+        for constraint, (misfit, rows) in zip(problem.constraints, here.constrained, strict=True):
+            change = misfit - constraint.misfit(here.state + CURVATURE_STEP * step)
+            found += second_derivative(change, rows @ step) @ rows
+        return found
 
     @cached_property
     def _factor(self) -> Floats:

@@ -82,7 +82,7 @@ class Posterior:
 
     @property
     def reduced_chi_square(self) -> float:
-        return self.gaussian.chi_square / int(self.problem.epochs.present.sum())
+        return self.gaussian.chi_square / self.problem.size
 
     @property
     def suspect_table(self) -> str | None:

@@ -1,6 +1,6 @@
 """The cost of a state and its normal equations (ATBD eq. 14), for a day or a whole record alike."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -53,6 +53,16 @@ class StatePrior:
         return self
 
 
+class Constraint(Protocol):
+    """Further measurements, which depend on the state alone. There are `size` of them, each with a noise of 1."""
+
+    @property
+    def size(self) -> int: ...
+    def misfit(self, state: Floats) -> Floats: ...
+    def linearised(self, state: Floats) -> tuple[Floats, Floats]:
+        """The misfit, and the Jacobian of their model."""
+
+
 @dataclass(frozen=True, eq=False)
 class Sizes:
     """The prior sigmas of the state, and those of the global effects' coefficients."""
@@ -71,6 +81,12 @@ class Problem:
     forward: ForwardModel
     prior: Prior
     covariance: Covariance
+    constraints: Sequence[Constraint] = ()
+
+    @property
+    def size(self) -> int:
+        """The number of measured values."""
+        return int(self.epochs.present.sum()) + sum(own.size for own in self.constraints)
 
     def sizes(self, factors: Mapping[str, float]) -> Sizes:
         """From the factor of each scale."""
@@ -99,7 +115,8 @@ class Problem:
     def cost(self, state: Floats, sizes: Sizes) -> float:
         misfit = self.whitened_misfit(state)
         left = self.covariance.estimates(misfit, sizes.effects)[2]
-        return float(np.vdot(misfit, left) + np.sum((state / sizes.state) ** 2))
+        further = sum(np.sum(own.misfit(state) ** 2) for own in self.constraints)
+        return float(np.vdot(misfit, left) + further + np.sum((state / sizes.state) ** 2))
 
     def linearised(self, state: Floats) -> "Linearised":
         covariance, model = self.covariance, self.forward.model
@@ -149,6 +166,8 @@ class Linearised:
         for block in (slice(start, start + CHAIN_EPOCHS) for start in range(0, len(films), CHAIN_EPOCHS)):
             design = covariance.design.of_epochs(block) if len(films) > CHAIN_EPOCHS else covariance.design
             self._across += _by_state(design.by_epoch(reduced[:, block]), films[block])
+        self.constrained = [constraint.linearised(state) for constraint in problem.constraints]
+        self.normal += sum(rows.T @ rows for _, rows in self.constrained)
         self._reduced: dict[bytes, tuple[Floats, Floats, Floats, float]] = {}
 
     def times(self, step: Floats) -> Floats:
@@ -177,7 +196,9 @@ class Linearised:
             covariance = self.problem.covariance
             share = solved(covariance.factor(effect_sizes), self._across)
             left = covariance.estimates(self.misfit, effect_sizes)[2]
-            self._reduced[key] = self.normal - share.T @ share, share, self.dot(left), float(np.vdot(self.misfit, left))
+            gradient = self.dot(left) + sum(misfit @ rows for misfit, rows in self.constrained)
+            chi_square = np.vdot(self.misfit, left) + sum(misfit @ misfit for misfit, _ in self.constrained)
+            self._reduced[key] = self.normal - share.T @ share, share, gradient, float(chi_square)
         return self._reduced[key]
 
 

@@ -84,8 +84,9 @@ class ScanRange:
 class LightPath:
     """`reflections` are in the order in which the light meets them. A path with a `product` name is delivered.
 
-    One with no state of its own takes the residual of the path `residual_from`, and has `nominal` angles. A day's set
-    is complete without a path that is `optional`. Of several measurements, the last before that of `precedes` is used.
+    One with no state of its own takes the residual of the path `residual_from`, or of the first of several, and has
+    `nominal` angles. A day's set is complete without a path that is `optional`. Of several measurements, the last
+    before that of `precedes` is used.
     `diffuser_angle` names the angle that follows the Sun's azimuth on the path's diffuser, and so gives its seasons.
     """
 
@@ -93,11 +94,20 @@ class LightPath:
     aperture: str = "main"
     product: str | None = None
     scan: ScanRange | None = None
-    residual_from: str | None = None
+    residual_from: tuple[str, ...] | str | None = None
     nominal: dict[str, float] | None = None
     optional: bool = False
     precedes: str | None = None
     diffuser_angle: str | None = None
+
+    @property
+    def residual_sources(self) -> tuple[str, ...]:
+        return (self.residual_from,) if isinstance(self.residual_from, str) else self.residual_from or ()
+
+    @property
+    def swept_surfaces(self) -> tuple[str, ...]:
+        """Those whose incidence changes across the scan."""
+        return tuple(r.surface for r in self.reflections if self.scan and self.scan.angle in r.angle_names)
 
     def angle_names(self, order: Iterable[str]) -> tuple[str, ...]:
         used = {self.diffuser_angle, *(name for reflection in self.reflections for name in reflection.angle_names)}
@@ -130,4 +140,5 @@ class LightPath:
             film_nm = thickness_nm[reflection.surface] * optics.film_share(surface, incidence_deg)
             amplitudes = optics.materials[surface].amplitudes(incidence_deg, film_nm)
             matrix = turned(mirror_matrix(*amplitudes), turn_deg) @ matrix
+            matrix = matrix * np.asarray(optics.gain(surface, incidence_deg))[..., None, None]
         return matrix

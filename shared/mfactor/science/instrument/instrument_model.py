@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mfactor.arrays import Complexes, Floats
-from mfactor.science.instrument.optics import Optics
+from mfactor.science.instrument.optics import SCAN_DEGREE, Optics
 from mfactor.science.instrument.orbit import DatedEvent
 
 # Beyond the record, a model's values are extrapolated with their slope over this many days at its end.
@@ -21,14 +21,18 @@ STATED_NM = 300.0
 SMALLEST_K = 0.01
 
 # "n" corrects ln(n - 1) of the film and "k" its ln k. The others are added to what the tables or the profile say.
-Quantity = Literal["n", "k", "oxide_nm", "thickness_nm", "footprint_per_deg", "mu2", "mu3", "linearity", "stray_light"]
+# "empirical" is the logarithm of a factor on a reflection.
+Quantity = Literal[
+    "n", "k", "oxide_nm", "thickness_nm", "footprint_per_deg", "empirical", "mu2", "mu3", "linearity", "stray_light"
+]
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
     """A correction of one optical quantity: age ** `age_power` times a sum of spectral modes (ATBD eq. 8).
 
-    `modes` has a row for each coefficient, at `wavelength_nm`. A term with no `surface` holds for all.
+    `modes` has a row for each coefficient, at `wavelength_nm`. A term with no `surface` holds for all. In a
+    reflection it is multiplied by `off_centre` ** `angle_power`.
     """
 
     effect: str
@@ -37,6 +41,7 @@ class Term:
     age_power: int
     wavelength_nm: Floats
     modes: Floats
+    angle_power: int = 0
 
     def at(self, wavelength_nm: Floats) -> Floats:
         return np.array([np.interp(wavelength_nm, self.wavelength_nm, mode) for mode in self.modes])
@@ -203,21 +208,25 @@ def corrected_optics(
         tables.polarisation + np.array([total("mu2", None), total("mu3", None), 0 * wavelength_nm]),
         tables.footprint_per_deg + [total("footprint_per_deg", surface)[0] for surface in surfaces],
         tables.linearity + float(total("linearity", None)[0]),
+        np.array([[total("footprint_per_deg", s, n)[0] for n in range(1, SCAN_DEGREE)] for s in surfaces]),
+        np.array([[total("empirical", s, n + 1) for n in range(SCAN_DEGREE)] for s in surfaces])
+        if any(term.quantity == "empirical" for term in terms)
+        else None,
     )
 
 
 def _corrections(
     terms: Sequence[Term], coefficients: Floats, age: float, wavelength_nm: Floats
-) -> Callable[[Quantity, str | None], Floats]:
+) -> Callable[..., Floats]:
     """That of a quantity on a surface (ATBD eq. 8)."""
     ends = list(accumulate(len(term.modes) for term in terms))
 
-    def total(quantity: Quantity, surface: str | None) -> Floats:
+    def total(quantity: Quantity, surface: str | None, angle_power: int = 0) -> Floats:
         own = (
             age**t.age_power
             * np.interp(wavelength_nm, t.wavelength_nm, coefficients[end - len(t.modes) : end] @ t.modes)
             for t, end in zip(terms, ends, strict=True)
-            if t.quantity == quantity and t.surface in (None, surface)
+            if (t.quantity, t.angle_power) == (quantity, angle_power) and t.surface in (None, surface)
         )
         return sum(own, np.zeros(wavelength_nm.size))
 

@@ -1,7 +1,7 @@
 """The state of an instrument's optics on one day, at a set of wavelengths."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,6 +12,12 @@ from mfactor.optics.materials import Materials
 
 # The incidence at which a surface's thickness is stated. It is near that of SCIAMACHY's sub-solar measurement.
 FOOTPRINT_CENTRE_DEG = 30.0
+# What changes across the scan is a polynomial of this degree in `off_centre`, which is 1 so many degrees further.
+SCAN_DEGREE, SCAN_SPAN_DEG = 3, 30.0
+
+
+def off_centre(incidence_deg: Any) -> Any:
+    return (incidence_deg - FOOTPRINT_CENTRE_DEG) / SCAN_SPAN_DEG
 
 
 @dataclass(frozen=True)
@@ -27,8 +33,9 @@ class Coating:
 class Optics:
     """`materials` and `footprint_per_deg` follow the profile's surfaces. `polarisation` has rows mu2, mu3 and mu4.
 
-    A film is uneven, and the beam's footprint moves over it with the incidence: see `film_share`. The detector's
-    signal is the throughput to the power `linearity`. Two are equal if their numbers are, so that what
+    A film is uneven, and the beam's footprint moves over it with the incidence: see `film_share`, where `bend`
+    is by surface and power. `empirical`, by surface, power and wavelength, is what no film explains: see `gain`.
+    The detector's signal is the throughput to the power `linearity`. Two are equal if their numbers are, so that what
     follows from them can be cached.
     """
 
@@ -36,6 +43,8 @@ class Optics:
     polarisation: Floats
     footprint_per_deg: Floats
     linearity: float = 1.0
+    bend: Floats | None = None
+    empirical: Floats | None = None
 
     @classmethod
     def uniform(cls, materials: Materials, polarisation: Floats, surfaces: int) -> Self:
@@ -48,11 +57,20 @@ class Optics:
 
     def film_share(self, surface: int, incidence_deg: Any) -> Any:
         """The factor on the surface's thickness for a reflection at this incidence or at an array of them."""
-        return 1 + self.footprint_per_deg[surface] * (incidence_deg - FOOTPRINT_CENTRE_DEG)
+        bend = () if self.bend is None else enumerate(self.bend[surface], 1)
+        per_deg = self.footprint_per_deg[surface] + sum(own * off_centre(incidence_deg) ** n for n, own in bend)
+        return 1 + per_deg * (incidence_deg - FOOTPRINT_CENTRE_DEG)
+
+    def gain(self, surface: int, incidence_deg: Any) -> Any:
+        """The empirical factor on such a reflection's Mueller matrix, with the wavelengths last."""
+        if self.empirical is None:
+            return 1.0
+        return np.exp(sum(own * off_centre(incidence_deg) ** n for n, own in enumerate(self.empirical[surface], 1)))
 
     def of_surfaces(self, numbers: Sequence[int]) -> Self:
-        materials = tuple(self.materials[number] for number in numbers)
-        return replace(self, materials=materials, footprint_per_deg=self.footprint_per_deg[list(numbers)])
+        materials, own = tuple(self.materials[number] for number in numbers), list(numbers)
+        bend, empirical = (None if part is None else part[own] for part in (self.bend, self.empirical))
+        return type(self)(materials, self.polarisation, self.footprint_per_deg[own], self.linearity, bend, empirical)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Optics) and self._content == other._content
@@ -63,5 +81,5 @@ class Optics:
     @cached_property
     def _content(self) -> tuple[object, ...]:
         indices = (index for m in self.materials for index in (m.contaminant, m.oxide, m.aluminium))
-        arrays = (self.wavelength_nm, self.polarisation, self.footprint_per_deg, *indices)
-        return self.linearity, *(m.oxide_nm for m in self.materials), *(array.tobytes() for array in arrays)
+        arrays = (self.wavelength_nm, self.polarisation, self.footprint_per_deg, self.bend, self.empirical, *indices)
+        return self.linearity, *(m.oxide_nm for m in self.materials), *(a is None or a.tobytes() for a in arrays)

@@ -56,12 +56,13 @@ class State:
     """One kind of monitoring measurement. The source "unknown" is sunlight of unknown brightness, as the Moon's.
 
     Each value is a mean over `averaged_days`. `noise` is the relative 1 sigma of such a value in a band.
+    The source "earth" makes it a target of Earth views, which stay out of the fit if it `judges_only`.
     """
 
     id: int
     name: str
     path: PathName
-    source: Literal["sun", "lamp", "unknown"]
+    source: Literal["sun", "lamp", "unknown", "earth"]
     distance_exponent: int = 0
     nominal: dict[str, float] = field(default_factory=dict)
     every_days: int = 1
@@ -74,6 +75,7 @@ class State:
     corrupted_orbits: tuple[int, ...] = ()
     averaged_days: float = 0.0
     noise: float | None = None
+    judges_only: bool = field(default=False, repr=False)
 
     def independent_share(self, apart: timedelta) -> float:
         """The share of their variance that two values so far apart do not have in common (ATBD eq. 30)."""
@@ -99,6 +101,7 @@ class SeriesLayout:
     """Which column of a monitoring series is which. `state` is an id, or names a column of ids.
 
     `columns` lists those of the pixels, or is a pattern for them, or names one variable that has them all.
+    `q` and `u` do the same for the polarisation of Earth views, or name one column for all pixels.
     """
 
     state: int | str
@@ -110,6 +113,8 @@ class SeriesLayout:
     orbit: str | None = None
     version: str | None = None
     usable_flags: tuple[str, ...] = field(default=(), repr=False)  # It outdates no result.
+    q: tuple[str, ...] | str | None = None
+    u: tuple[str, ...] | str | None = None
 
 
 @dataclass(frozen=True)
@@ -134,7 +139,10 @@ class DeliveryRules:
 
 @dataclass(frozen=True)
 class Profile:
-    """Thicknesses are arrays in the order of `reference_thickness_nm` everywhere."""
+    """Thicknesses are arrays in the order of `reference_thickness_nm` everywhere.
+
+    `states` are those of the monitoring, and `targets` those of Earth views.
+    """
 
     name: str
     archive: str
@@ -163,6 +171,7 @@ class Profile:
     cooling_days: int = 0
     coatings: dict[str, Coating] = field(default_factory=dict)
     series: tuple[SeriesLayout, ...] = field(default=(), repr=False)  # No result depends on it.
+    targets: tuple[State, ...] = field(default=(), repr=False)  # No day's does.
 
     @cached_property
     def surfaces(self) -> tuple[str, ...]:
@@ -212,7 +221,24 @@ class Profile:
         return self.delivery.earth_path or list(self.delivered)[-1]
 
     def residual_path(self, path: PathName) -> PathName:
-        return self.paths[path].residual_from or path
+        return next(iter(self.paths[path].residual_sources), path)
+
+    @cached_property
+    def tied_paths(self) -> frozenset[PathName]:
+        """Those of a `residual_from` that lists several. What they differ by is put down to their angles."""
+        return frozenset(own for p in self.paths.values() if len(p.residual_sources) > 1 for own in p.residual_sources)
+
+    @cached_property
+    def empirical_surfaces(self) -> tuple[str, ...]:
+        """Those whose loss across the scan is measured, by Earth views or tied paths, and need not be a film's."""
+        viewed = {target.path for target in self.targets if not target.judges_only}
+        paths = (path for name, path in self.paths.items() if name in viewed or len(path.residual_sources) > 1)
+        return tuple(dict.fromkeys(surface for path in paths for surface in path.swept_surfaces))
+
+    @cached_property
+    def state_ids(self) -> list[int]:
+        """Of the states and the targets."""
+        return list(self._states)
 
     def is_complete(self, paths: Collection[PathName]) -> bool:
         return all(path in paths or self.paths[path].optional for path in self.measured)
@@ -334,4 +360,4 @@ class Profile:
 
     @cached_property
     def _states(self) -> dict[int, State]:
-        return {state.id: state for state in self.states}
+        return {state.id: state for state in (*self.states, *self.targets)}

@@ -356,7 +356,7 @@ class Effects:
         ages = epochs.ages
         wander = DISCREPANCY_WANDER_SHARE**2 * pinned(ages, 0 * ages, DISCREPANCY_DECADES)
         course = _course(np.outer(ages, ages) + wander, epochs, SMALLEST["its course"])
-        for path in epochs.paths:
+        for path in (path for path in epochs.paths if path not in epochs.profile.tied_paths or self._learned):
             yield Effect("discrepancy", _weights(epochs.on_paths(path), course), self._discrepancy, path)
             if self._learned:
                 beyond = (epochs.days - epochs.days.clip(*self._learned.node_days[[0, -1]])) / DAYS_A_DECADE

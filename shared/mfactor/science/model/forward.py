@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from mfactor.arrays import Complexes, Floats, Integers, Mask
 from mfactor.science.instrument.geometry import Angles, Reflection
 from mfactor.science.instrument.instrument_model import Quantity, Term, corrected_index, index_scales
-from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG, Optics
+from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG, Optics, off_centre
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.model.reflections import Chain, Films, Substrates, turns_between
 
@@ -27,14 +27,14 @@ BLOCK_RAYS = 64
 class Ray(NamedTuple):
     """Light on one path at one time. `age` is in decades since the reference day, and q and u are its polarisation.
 
-    `contrast` is by node, and belongs to a measurement that still has its stray light: see `Bins.contrast`.
+    Those may be by bin. `contrast` is by node, of a measurement that still has its stray light: see `Bins.contrast`.
     """
 
     path: PathName
     angles: Angles
     age: float
-    q: float = 0.0
-    u: float = 0.0
+    q: Floats | float = 0.0
+    u: Floats | float = 0.0
     contrast: Floats | None = None
 
 
@@ -141,7 +141,11 @@ class Rays:
         self.turns = turns_between(turn)
         self.off_centre_deg = geometry[0, :, :, None, None] - FOOTPRINT_CENTRE_DEG
         self.footprint_per_deg = tables.footprint_per_deg[surface][..., None, None]
-        self.source = np.array([[1.0, ray.q, ray.u, 0.0] for ray in rays]).T[..., None, None]
+        self.source = np.zeros((4, len(rays), 1, np.size(rays[0].q)))
+        self.source[0], self.source[1:3, :, 0] = (
+            1.0,
+            np.reshape([[r.q for r in rays], [r.u for r in rays]], (2, len(rays), -1)),
+        )
         self.polarisation, wavelength_nm = model.by_node(tables.polarisation), model.by_node(tables.wavelength_nm)
         contrasts = [ray.contrast for ray in rays if ray.contrast is not None]
         self.contrast = model.by_node(contrasts) if contrasts else 0.0
@@ -155,6 +159,7 @@ class Rays:
         self.weights = self.on_surface @ of_surfaces.swapaxes(0, 1)[:, None]
         self.weights[:, 0] += of_bench[:, None]
         self.weights *= np.array([[ray.age] for ray in rays]) ** powers
+        self.weights *= off_centre(geometry[0, :, :, None]) ** np.array([term.angle_power for term in model.terms])
 
 
 @lru_cache(maxsize=BLOCK_RAYS)
@@ -169,8 +174,8 @@ class Signal:
     def __init__(self, rays: Rays, coefficients: Floats, thickness_nm: Floats) -> None:
         model, self._rays = rays.model, rays
         fields = rays.weights.reshape(-1, len(model.terms)) @ model.corrections(coefficients)
-        self._u_n, self._u_k, oxide_nm, offset_nm, footprint, mu2, mu3, linearity, stray_light = model.by_node(
-            fields.reshape(*rays.weights.shape[:-1], -1)
+        self._u_n, self._u_k, oxide_nm, offset_nm, footprint, empirical, mu2, mu3, linearity, stray_light = (
+            model.by_node(fields.reshape(*rays.weights.shape[:-1], -1))
         )
         self._mean_nm = thickness_nm[np.arange(len(thickness_nm)), rays.surface][..., None, None] + offset_nm
         self._share = 1 + (rays.footprint_per_deg + footprint) * rays.off_centre_deg
@@ -179,7 +184,8 @@ class Signal:
         self._films = Films(rays.substrates, index, self._mean_nm * self._share, self._oxide_nm)
         mu = rays.polarisation[0] + mu2[0], rays.polarisation[1] + mu3[0], rays.polarisation[2]
         self._chain = Chain(self._films.amplitudes, rays.turns, rays.source, mu)
-        self._log_signal, self._exponent = np.log(self._chain.signal), model.tables.linearity + linearity[0]
+        self._log_signal = np.log(self._chain.signal) + empirical.sum(axis=0)
+        self._exponent = model.tables.linearity + linearity[0]
         self._direct_share = 1 - stray_light[0] * rays.contrast
         self.value = _bin_means(self._exponent * self._log_signal - np.log(self._direct_share))
 
@@ -192,6 +198,7 @@ class Signal:
             "oxide_nm": by_oxide * (self._oxide_nm > 0),
             "thickness_nm": by_film * self._share,
             "footprint_per_deg": by_film * self._mean_nm * rays.off_centre_deg,
+            "empirical": self._exponent,
             "mu2": light[1] * scale,
             "mu3": light[2] * scale,
             "linearity": self._log_signal,

@@ -15,9 +15,6 @@ from mfactor.science.model.forward import ForwardModel, OpticalModel, Ray
 
 # The angles of a scan, and the wavelengths, at which the uncertainty is stated.
 SCAN_ANGLES, GRID_POINTS = 5, 36
-# A film that is uneven need not be so along a straight line. Beyond the measured angles its slope may be another, by
-# what gives `priors.footprint_bend` over so many degrees. That is at most this share of the slopes that the films show.
-BEND_DEG, MAX_BEND_SHARE = 30.0, 0.35
 
 
 def uncertainty_grid_nm(profile: Profile) -> Floats:
@@ -60,7 +57,6 @@ class ScanCorrection:
         self, model: OpticalModel, views: Sequence[Ray], measured: Mapping[PathName, Viewing], age: float
     ) -> None:
         self._model, self.views, profile = model, views, model.profile
-        self.far_share = discrepancy_share(views, profile)
         paths = list(dict.fromkeys(profile.residual_path(view.path) for view in views))
         now = [*(view._replace(age=age) for view in views), *(Ray(p, measured[p].angles, age) for p in paths)]
         then = [*views, *(Ray(path, measured[path].reference_angles, 0.0) for path in paths)]
@@ -78,16 +74,6 @@ class ScanCorrection:
             (self._signs @ part.reshape(len(part), -1)).reshape(-1, *part.shape[1:]) for part in found
         )
         return Linear(value, by_terms[..., self._model.term_of] * self._model.modes.T, by_thickness)
-
-    def bend_sigma(self, here: Linear, coefficients: Floats, bend: float) -> Floats:
-        """By view and wavelength: what a bend of each footprint would do beyond the measured angles (ATBD eq. 21)."""
-        model = self._model
-        own = np.array([term.quantity == "footprint_per_deg" for term in model.terms])[model.term_of]
-        size_per_deg = model.modes[own, 0]
-        # Of all surfaces together, as one that is thickest near the measured angles shows no slope.
-        bend_per_deg = min(MAX_BEND_SHARE * float(np.linalg.norm(coefficients[own] * size_per_deg)), bend / BEND_DEG)
-        at_far_end = np.linalg.norm(here.by_coefficients[..., own] * (bend_per_deg / size_per_deg), axis=-1)
-        return self.far_share[:, None] * at_far_end
 
     def _by_ray(self, thickness_nm: Floats) -> Floats:
         return np.repeat([thickness_nm, self._model.profile.reference_nm], self._signs.shape[1] // 2, axis=0)

@@ -3,11 +3,15 @@
 A term is a sum of spectral modes with standard normal coefficients. Sizes are 1 sigma, and changes those of ten years.
 """
 
+from itertools import product
+
 import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.science.instrument.instrument_model import STATED_NM, Quantity, Term
 from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.optics import SCAN_DEGREE, SCAN_SPAN_DEG
+from mfactor.science.instrument.options import Priors
 from mfactor.science.model.kernels import BAND, BROAD, FINE, SMALLEST_MODE, Part, modes_of, spectral_covariance
 from mfactor.science.model.scales import STAND_IN_ERROR
 
@@ -38,6 +42,8 @@ LINEARITY = 0.012  # The departure of the detector's exponent from 1.
 # The share of its channel's mean signal that each pixel also gets. It fades towards the red, where a channel
 # loses evenly, so that stray light neither shows in a ratio nor matters.
 STRAY_LIGHT = (Part(0.005, BROAD), Part(0.001, BAND))
+# What no film explains across the scan, one span from the centre. Each further power of the angle has this share.
+EMPIRICAL, NEXT_POWER_SHARE = (Part(0.01, BROAD), Part(0.003, BAND)), 0.5
 # An optical change is a polynomial in the age. These are its powers, and the size of each.
 AGE_POWERS = ((1, 1.0), (2, 0.4), (3, 0.15))
 # Modes below these shares of the largest are left out. A table that is given has only its larger errors on a day.
@@ -48,10 +54,11 @@ SMALLEST = {
     "features": 0.05,
     "change": 0.03,
     "stray light": 0.1,
+    "empirical": 0.03,
 }
 
 
-def optical_terms(instrument: Instrument, for_record: bool) -> list[Term]:
+def optical_terms(instrument: Instrument, priors: Priors, for_record: bool) -> list[Term]:
     """A day cannot tell how a change ran in time, nor what lay on the mirrors before it began."""
     profile, stand_ins = instrument.profile, instrument.keydata.stand_ins
     nominal_nm = profile.nominal_wavelength_nm
@@ -100,4 +107,13 @@ def optical_terms(instrument: Instrument, for_record: bool) -> list[Term]:
         terms.append(term("polarisation change", mu_name, BEFORE_REFERENCE_SHARE * mu_change))
     for surface in profile.surfaces if for_record else ():
         terms.append(term("reference thickness", "thickness_nm", REFERENCE_NM * grey, surface))
+    swept = dict.fromkeys(surface for path in profile.delivered for surface in profile.paths[path].swept_surfaces)
+    for surface, n in product(swept, range(1, SCAN_DEGREE)):
+        bend = priors.footprint_bend / SCAN_SPAN_DEG * NEXT_POWER_SHARE ** (n - 1) * grey
+        terms.append(Term("bend", "footprint_per_deg", surface, 0, nm, bend, n))
+    for surface in profile.empirical_surfaces if for_record else ():
+        spectra = modes(EMPIRICAL, SMALLEST["empirical"])
+        for (power, share), n in product(AGE_POWERS, range(SCAN_DEGREE)):
+            own = share * NEXT_POWER_SHARE**n * spectra
+            terms += [Term("empirical term", "empirical", surface, power, nm, own, n + 1)] * (power + n <= SCAN_DEGREE)
     return terms

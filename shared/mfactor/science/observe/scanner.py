@@ -29,17 +29,18 @@ class PathModel:
     """One light path at fixed angles, as a function of all thicknesses.
 
     For each reflection, `surfaces` has the surface's index and `film_shares` the thickness at the beam's footprint
-    over the nominal one. The detector's signal is the light to the power `linearity`.
+    over the nominal one. `gain` is the empirical factor. The detector's signal is the light to the power `linearity`.
     """
 
     beam: Beam | Chain
     surfaces: tuple[int, ...]
     film_shares: tuple[float, ...]
     linearity: float
+    gain: Floats | float = 1.0
 
     def throughput(self, thickness_nm: Floats | Sequence[float | Floats]) -> Floats:
         """mu K(d) for unpolarised light, to the power of the detector's linearity."""
-        signal = self.beam.signal(self._films(thickness_nm))
+        signal = self.beam.signal(self._films(thickness_nm)) * self.gain
         return signal if self.linearity == 1 else signal**self.linearity
 
     def log_throughput(self, thickness_nm: Floats) -> tuple[Floats, Floats]:
@@ -48,10 +49,11 @@ class PathModel:
         jacobian = np.zeros((thickness_nm.size, signal.size))
         for surface, share, slope in zip(self.surfaces, self.film_shares, slopes, strict=True):
             jacobian[surface] += self.linearity * share * slope / signal
-        return self.linearity * np.log(signal), jacobian
+        return self.linearity * np.log(signal * self.gain), jacobian
 
     def sample(self, index: Index) -> "PathModel":
-        return replace(self, beam=self.beam.sample(index))
+        gain = self.gain if isinstance(self.gain, float) else self.gain[index]
+        return replace(self, beam=self.beam.sample(index), gain=gain)
 
     def _films(self, thickness_nm: Floats | Sequence[float | Floats]) -> list[Any]:
         return [thickness_nm[surface] * share for surface, share in zip(self.surfaces, self.film_shares, strict=True)]
@@ -86,13 +88,15 @@ class Scanner:
         profile, optics = self.instrument.profile, self.optics
         reflections = profile.paths[name].reflections
         numbers = tuple(profile.surfaces.index(reflection.surface) for reflection in reflections)
-        surfaces, turns, shares = [], [], []
+        surfaces, turns, shares, gain = [], [], [], 1.0
         for number, reflection in zip(numbers, reflections, strict=True):
             incidence_deg, turn_deg = map(float, reflection.geometry(angles.by_name))
             surfaces.append(surface_at[number](incidence_deg))
             turns.append(turn_deg)
             shares.append(float(optics.film_share(number, incidence_deg)))
-        return PathModel(beam_through(surfaces, turns, optics.polarisation), numbers, tuple(shares), optics.linearity)
+            gain *= optics.gain(number, incidence_deg)
+        beam = beam_through(surfaces, turns, optics.polarisation)
+        return PathModel(beam, numbers, tuple(shares), optics.linearity, gain)
 
     @cached_property
     def _on(self) -> Callable[[date], "Scanner"]:

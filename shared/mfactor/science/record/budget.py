@@ -64,8 +64,6 @@ def _across_the_scan(
     variances["noise of the record"] = np.maximum(plain - shares.sum(axis=1), 0.0)
     variances["sizes of the priors"] = np.maximum(np.sum(jacobian @ found.covariance * jacobian, axis=1) - plain, 0.0)
     variances["unexplained misfit"] = variances.pop("discrepancy", 0.0) + (age * learned.discrepancy_at(grid_nm)) ** 2
-    bend = scan.bend_sigma(here, prior.coefficients(found.state), record.priors.footprint_bend)
-    variances["bend of the footprint"] = bend[0] ** 2
     if rivals:
         others = (scan.value(prior.coefficients(r.state), prior.thickness_nm(r.state)[0]) for r in rivals)
         variances["interference order"] = np.max([(other - here.value)[0] ** 2 for other in others], axis=0)

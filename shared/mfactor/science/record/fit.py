@@ -1,6 +1,6 @@
 """The fit of the whole record, which gives the instrument model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import date
 from itertools import count
@@ -11,6 +11,7 @@ from mfactor.errors import InputError, MfactorError
 from mfactor.science.inference.noise import Noise
 from mfactor.science.inference.orders import ambiguity, is_other_order, on_other_orders
 from mfactor.science.inference.posterior import Posterior
+from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.instrument_model import InstrumentModel, Mode
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.options import FitOptions, Priors
@@ -20,9 +21,11 @@ from mfactor.science.model.epochs import Epoch, Epochs
 from mfactor.science.model.scan import uncertainty_grid_nm
 from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.observe.targets import Target, targets_of
 from mfactor.science.record import retrieved
 from mfactor.science.record.ageing import fitted_ageing
 from mfactor.science.record.budget import error_budget
+from mfactor.science.record.earth import earth_trend
 from mfactor.science.record.events import undeclared_event
 from mfactor.science.record.normal_points import NormalPoints, normal_points
 from mfactor.science.record.problem import MAX_STARTS, Guess, RecordProblem, Solved, spread
@@ -55,13 +58,15 @@ def fit_record(
     options: FitOptions,
     priors: Priors,
     progress: Callable[[float], None] = lambda share: None,
+    views: Iterable[EarthViews] = (),
 ) -> RecordFit:
     """`load` is called for each day, in order, and again after each event that the record is found to have."""
     bins, events, started = Bins.of(model), list[DatedEvent](), count(1)
     if not bins.are_enough(model.instrument.profile):
         raise InputError(f"only {bins.counts.sum()} pixels are usable in the references")
+    targets = targets_of(views, model.instrument, bins)
     while True:
-        points, record, whole = _problem(days, load, model, events, bins, options, priors, progress)
+        points, record, whole = _problem(days, load, model, events, bins, options, priors, progress, targets)
         with np.errstate(all="ignore"):
             starts, guesses = _searched(
                 record, points.epochs, lambda: progress(READ + (SEARCHED - READ) * min(next(started) / MAX_STARTS, 1))
@@ -88,6 +93,7 @@ def _problem(
     options: FitOptions,
     priors: Priors,
     progress: Callable[[float], None],
+    targets: Sequence[Target],
 ) -> tuple[NormalPoints, RecordProblem, Epochs]:
     model, loaded = replace(model, instrument=model.instrument.with_events(events)) if events else model, count(1)
 
@@ -101,7 +107,7 @@ def _problem(
             f"the record is too short: it has {further} days beside the reference day, and the fit needs {MIN_DAYS}"
         )
     whole = Epochs.of(points.epochs, model, is_record=True)
-    return points, RecordProblem(whole, model, bins, options, priors), whole
+    return points, RecordProblem(whole, model, bins, options, priors, targets), whole
 
 
 def _searched(
@@ -170,6 +176,7 @@ def _fitted(
         unexplained=_unexplained(found, noise),
         scales={name: scale.factor for name, scale in found.hypothesis.items()},
         noise=retrieved.path_noise(whole, noise),
+        earth=tuple(earth_trend(own, found.state, learned, record.bins, record.changes) for own in record.earth),
     )
     return fit, Guess.of(found), noise
 

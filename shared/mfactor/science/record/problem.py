@@ -23,6 +23,8 @@ from mfactor.science.model.scales import SCATTER_NM, SCATTER_SHARE, Scale, prior
 from mfactor.science.model.terms import optical_terms
 from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.observe.targets import Target
+from mfactor.science.record.earth import EarthConstraint
 from mfactor.science.record.growth import Growth, GrowthPrior
 
 # The search goes over so many epochs, with this noise added to each bin, which straightens the valleys of the cost.
@@ -71,11 +73,17 @@ class RecordProblem:
     """Every subset of the epochs has the same state, so a solution of one can start another."""
 
     def __init__(
-        self, all_epochs: Epochs, model: ScannerModel, bins: Bins, options: FitOptions, priors: Priors
+        self,
+        all_epochs: Epochs,
+        model: ScannerModel,
+        bins: Bins,
+        options: FitOptions,
+        priors: Priors,
+        targets: Sequence[Target] = (),
     ) -> None:
         instrument, self.profile = model.instrument, model.instrument.profile
         self.model, self.bins, self.priors, self.largest_nm = model, bins, priors, options.max_thickness_nm
-        terms = optical_terms(instrument, for_record=True)
+        terms = optical_terms(instrument, priors, for_record=True)
         self.optical = OpticalModel.of(self.profile, instrument.table_optics(bins.nodes_nm), terms, bins.centre_nm)
         self.effects, self.scales = (
             Effects(bins, self.profile, priors, not instrument.keydata.solar_activity),
@@ -86,6 +94,7 @@ class RecordProblem:
         )
         self.changes = [c for c in declared_changes(instrument) if c.first_day <= all_epochs.days.max()]
         self._farthest_day = all_epochs.days[np.abs(all_epochs.ages).argmax(), None]
+        self.earth = [EarthConstraint.of(own, self.optical, self.prior(own.day), self.changes) for own in targets]
 
     def prior(self, days: Floats) -> GrowthPrior:
         growth, optical = self.growth, [self.optical.terms[term].effect for term in self.optical.term_of]
@@ -100,7 +109,7 @@ class RecordProblem:
             [
                 term.at(wavelength_nm)
                 * age**term.age_power
-                * (term.quantity == quantity and term.surface in (None, surface))
+                * (term.quantity == quantity and term.surface in (None, surface) and not term.angle_power)
                 for term in self.optical.terms
             ]
         ).T
@@ -153,10 +162,15 @@ class RecordProblem:
         return solve(problem, {**self.scales, **fixed}, guess.hypothesis, guess.state, TRIAL_LIMITS)
 
     def problem(self, epochs: Epochs, noise: Noise, state: Floats | None = None) -> Problem:
-        """With a state, the thicknesses and the stray light may depart from their model, by what that does there."""
+        """With a state, the thicknesses and the stray light may depart from their model, by what that does there.
+
+        The Earth views count only then, as the search does without them.
+        """
         forward, prior, scatter = ForwardModel(self.optical, epochs.rays), self.prior(epochs.days), None
-        variance = noise.variance(epochs)
+        variance, earth = noise.variance(epochs), []
         if state is not None:
+            used = (own for own in self.earth if own.size and not own.target.state.judges_only)
+            earth = [own.about(state, self.bins.centre_nm) for own in used]
             _, by_terms, by_thickness = jacobian(epochs, forward, prior, state)
             scatter = by_thickness * np.hypot(SCATTER_SHARE * prior.thickness_nm(state), SCATTER_NM)[:, None]
             share = self.term_basis("stray_light", None, 0.0, self.bins.centre_nm) @ prior.coefficients(state)
@@ -172,7 +186,7 @@ class RecordProblem:
         ]
         effects = [effect.above(VISIBLE_SHARE * noise.floor.min()) for effect in effects]
         covariance = Covariance(own + self.effects.shared_covariance(epochs), epochs.present, effects, scatter)
-        return Problem(epochs, forward, prior, covariance)
+        return Problem(epochs, forward, prior, covariance, earth)
 
     def _search_hypothesis(self) -> Hypothesis:
         """The search allows for all flaws, so that none of them can lead it astray."""

@@ -104,6 +104,17 @@ class PathNoise:
 
 
 @dataclass(frozen=True, eq=False)
+class EarthTrend:
+    """Of one target: the change of ln(reflectance) in a year, by `scan_deg` and bin, as measured and as corrected."""
+
+    name: str
+    is_fitted: bool
+    scan_deg: Floats
+    uncorrected: Floats
+    corrected: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class RecordFit:
     """`ambiguity` says if another interference order fits about as well, and `unexplained` what the model lacks.
 
@@ -127,6 +138,7 @@ class RecordFit:
     unexplained: str | None
     scales: dict[str, float] = field(default_factory=dict)
     noise: dict[str, PathNoise] = field(default_factory=dict)
+    earth: tuple[EarthTrend, ...] = ()
 
     @property
     def is_better(self) -> bool:

@@ -21,15 +21,7 @@ def across_the_scan(
     age, views, grid_nm = found.problem.epochs.ages[epoch], scan_views(profile), uncertainty_grid_nm(profile)
     scan = ScanCorrection(windows.on_grid, views, viewings, age) if views else None
     covered = (windows.bins.centre_nm[~windows.bins.unchecked].min() <= grid_nm) & (grid_nm <= bin_nm.max())
-    own = propagate(
-        found,
-        epoch,
-        scan,
-        covered,
-        other_orders(solutions, epoch, windows),
-        windows.learned,
-        windows.priors.footprint_bend,
-    )
+    own = propagate(found, epoch, scan, covered, other_orders(solutions, epoch, windows), windows.learned)
     if not windows.learned or not views:
         return own
     discrepancy = np.outer(discrepancy_share(views, profile), age * windows.learned.discrepancy_at(grid_nm))

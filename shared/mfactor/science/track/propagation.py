@@ -43,9 +43,8 @@ def propagate(
     fitted: Mask,
     other_orders: Sequence[Solution],
     learned: InstrumentModel | None,
-    bend: float,
 ) -> Propagated:
-    """`fitted` marks the scan's wavelengths that the measurements cover. `bend` is `priors.footprint_bend`."""
+    """`fitted` marks the scan's wavelengths that the measurements cover."""
     prior, state, covariance = found.prior, found.gaussian.mean, found.covariance
     fitted_nm, films = prior.thickness_nm(state)[epoch], prior.thickness_basis_nm[epoch]
     # The instrument model's errors are considered, and not estimated again.
@@ -62,7 +61,6 @@ def propagate(
     jacobian = target.by_coefficients @ prior.coefficient_basis + target.by_thickness @ films
     of_the_model = target.by_coefficients @ optical_root + target.by_thickness @ films_root
     variance = np.sum(jacobian @ covariance * jacobian, axis=-1) + np.sum(of_the_model**2, axis=-1)
-    variance += scan.bend_sigma(target, prior.coefficients(state), bend) ** 2
     variance += np.max([0 * variance, *((scan.value(*other) - target.value) ** 2 for other in other_orders)], axis=0)
     if learned:
         return Propagated(fitted_nm, np.sqrt(variance_nm), np.sqrt(variance), of_the_model)

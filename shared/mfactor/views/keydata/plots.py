@@ -14,7 +14,7 @@ from mfactor.science.instrument.geometry import angle_label
 from mfactor.science.instrument.instrument_model import DiffuserSeasons
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import Profile
-from mfactor.science.record.report import ErrorBudget, Misfit, RecordFit, RetrievedCurve, Topic
+from mfactor.science.record.report import EarthTrend, ErrorBudget, Misfit, RecordFit, RetrievedCurve, Topic
 from mfactor.views.console.notice import label
 
 # Up to so many bins are bands: each gets a graph of its own, and no line joins them.
@@ -67,6 +67,13 @@ def fit_sections(fit: RecordFit, instrument: Instrument) -> list[Section]:
             "The 1 sigma that each cause puts on the correction on the record's last day. They add in quadrature.",
             [_budget_plot(fit.budget)],
         ),
+        Section(
+            "earth",
+            "The Earth's trend across the scan",
+            "Once corrected it should be the same at all angles, and is then the Earth's own. Dashed lines are as "
+            "measured. Only a target that the fit has not seen is an independent test.",
+            [plot for trend in fit.earth for plot in _earth_plots(trend, fit.bin_nm)],
+        ),
         Section("films", "Films over time", "Bands are 2 sigma.", curves("thickness")),
         Section(
             "index",
@@ -104,7 +111,7 @@ def fit_sections(fit: RecordFit, instrument: Instrument) -> list[Section]:
         Section(
             "left-out",
             "Cross-validation",
-            "Days that were held out of the fit. Above 0, this model predicts a day better than the one before it.",
+            "Days that were held out of the fit. Above 0, this model predicts a day better than the tables alone.",
             list(_left_out_plots(fit)),
         ),
     ]
@@ -220,6 +227,20 @@ def _misfit_plots(misfit: Misfit, bin_nm: Floats, events: Sequence[Period]) -> I
     yield Plot(f"Misfit of {misfit.path}", "", "ln(signal / model) (%)", graphs, events)
 
 
+def _earth_plots(trend: EarthTrend, bin_nm: Floats) -> Iterator[Plot]:
+    known = np.flatnonzero(np.isfinite(trend.corrected).all(axis=0))
+    shown, graphs = known[np.unique(np.geomspace(1, known.size, SEASON_WAVELENGTHS).round().astype(int) - 1)], []
+    for colour, number in enumerate(shown):
+        name, (before, after) = (
+            f"{bin_nm[number]:.0f} nm",
+            100 * np.array([trend.uncorrected, trend.corrected])[..., number],
+        )
+        graphs.append(Graph(name, trend.scan_deg, after, "lines+markers", colour=colour))
+        graphs.append(Graph(f"{name}, uncorrected", trend.scan_deg, before, colour=colour, dashed=True))
+    title = f"{trend.name}, {'in the fit' if trend.is_fitted else 'not in the fit'}"
+    yield Plot(title, "scan angle (°)", "trend (% a year)", graphs)
+
+
 def _kernel_plots(fit: RecordFit) -> Iterator[Plot]:
     """The degrees of freedom say all about a group of one coefficient, and about one that the record does not see."""
     for group in fit.information:
@@ -235,7 +256,7 @@ def _left_out_plots(fit: RecordFit) -> Iterator[Plot]:
     if fit.left_out:
         days, gains = [day.day for day in fit.left_out], [day.new - day.in_force for day in fit.left_out]
         graphs = [Graph("gain", days, gains, "markers"), Graph("no gain", [min(days), max(days)], [0, 0], colour=GREY)]
-        yield Plot("Gain on the held-out days", "", "ln(new density / density in force)", graphs)
+        yield Plot("Gain on the held-out days", "", "ln(density with the model / without)", graphs)
 
 
 def _days(ordinals: Floats) -> list[date]:

@@ -1,0 +1,108 @@
+"""Normal points of Earth views: for each target, means over a period and a part of the scan (ATBD section 10)."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfactor.arrays import Floats, Integers, Mask
+from mfactor.science.instrument.earth_views import EarthViews
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.profile import State
+from mfactor.science.model.changes import breaks_of
+from mfactor.science.observe.bins import MIN_SHARE_PRESENT, Bins
+from mfactor.science.units import DAYS_A_YEAR
+
+# A period has so many days, or more in a record that would else have more periods. The scan has up to so many parts.
+PERIOD_DAYS, MAX_PERIODS, MAX_PARTS = 30, 60, 6
+# A view that lies so many times as far from the others of its period and part as is usual is left out, among so many.
+OUTLYING_VIEW, MIN_VIEWS = 5.0, 5
+# The seasons have a yearly and a half-yearly term.
+HARMONICS = (1, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Arrays have a row for each normal point. `value` is ln(signal) by bin, as are q and u.
+
+    `seasons` has the means of the harmonics' sines and cosines. `unknown` names those of q and u that no view gives.
+    """
+
+    state: State
+    period: Integers
+    part: Integers
+    count: Floats
+    day: Floats
+    scan_deg: Floats
+    seasons: Floats
+    value: Floats
+    q: Floats
+    u: Floats
+    unknown: tuple[str, ...]
+
+
+def targets_of(views: Iterable[EarthViews], instrument: Instrument, bins: Bins) -> list[Target]:
+    """The views are reduced to bins as they come, so their spectra are never all in memory."""
+    rows, given = dict[int, list[Floats]](), dict[int, set[str]]()
+    for own in views:
+        day = own.time.date()
+        if instrument.is_unavailable(own.state, day) or instrument.is_disturbed(own.orbit, day):
+            continue
+        stokes = {name: values for name, values in (("q", own.q), ("u", own.u)) if values is not None}
+        spectra = np.log(own.signal), *(stokes.get(name, 0 * own.signal) for name in "qu")
+        times = np.full(own.scan_deg.size, day.toordinal())
+        rows.setdefault(own.state, []).append(np.c_[times, own.scan_deg, *(_means(x, bins) for x in spectra)])
+        given[own.state] = given.get(own.state, {"q", "u"}) & stokes.keys()
+    found = (_target(instrument.profile.state(s), np.vstack(rows[s]), given[s], instrument) for s in sorted(rows))
+    return [target for target in found if target]
+
+
+def _means(spectra: Floats, bins: Bins) -> Floats:
+    share = bins.means(1.0 * np.isfinite(spectra))
+    return np.where(share >= MIN_SHARE_PRESENT, bins.means(np.nan_to_num(spectra)) / share.clip(0.1), np.nan)
+
+
+def _target(state: State, rows: Floats, given: set[str], instrument: Instrument) -> Target | None:
+    """A bin that most views lack is NaN throughout. A view that lacks another is left out."""
+    is_known = np.isfinite(rows).mean(axis=0) > 0.5
+    rows = rows[np.isfinite(rows[:, is_known]).all(axis=1)]
+    rows[:, ~is_known], count = np.nan, (rows.shape[1] - 2) // 3
+    if not rows.size or not is_known[2 : 2 + count].any():
+        return None
+    day, deg = rows[:, :2].T
+    length = max(PERIOD_DAYS, np.ptp(day) // MAX_PERIODS + 1)
+    breaks = np.searchsorted([own.toordinal() for own in breaks_of(instrument)], day, "right")
+    period = np.unique(np.c_[(day - day.min()) // length, breaks], axis=0, return_inverse=True)[1].ravel()
+    distinct = np.unique(deg, return_inverse=True)[1]
+    part = distinct if distinct.max() < MAX_PARTS else (MAX_PARTS * (deg - deg.min()) / np.ptp(deg)).astype(np.int64)
+    part = np.unique(part.clip(max=MAX_PARTS - 1), return_inverse=True)[1]
+    phase = 2 * np.pi * np.outer(day / DAYS_A_YEAR, HARMONICS)
+    rows, points = np.c_[rows, np.sin(phase), np.cos(phase)], []
+    for number in range(period.max() + 1):
+        own, parts = rows[period == number], part[period == number]
+        for members, value in _without_weather(own[:, 0], own[:, 1], parts, own[:, 2 : 2 + count]):
+            mean = own[members].mean(axis=0)
+            points.append(np.r_[number, parts[members][0], members.sum(), mean[:2], value, mean[2 + count :]])
+    period, part, counts, day, deg = np.transpose(points)[:5]
+    value, q, u, seasons = np.split(np.array(points)[:, 5:], count * np.arange(1, 4), axis=1)
+    return Target(
+        state, period.astype(np.int64), part.astype(np.int64), counts, day, deg, seasons, value,
+        np.nan_to_num(q), np.nan_to_num(u), tuple(sorted({"q", "u"} - given)),
+    )  # fmt: skip
+
+
+def _without_weather(day: Floats, deg: Floats, part: Integers, values: Floats) -> Iterator[tuple[Mask, Floats]]:
+    """For each part of the scan in a period: the views that are kept, and their mean.
+
+    What the views of a day have in common is the weather, and would else enter wherever a day lacks an angle.
+    """
+    parts, left, weather = part == np.unique(part)[:, None], np.zeros(values.shape), np.zeros(values.shape)
+    for own in parts:
+        shape = np.vander(deg[own] - deg[own].mean(), 1 + (np.ptp(deg[own]) > 0 and own.sum() > 2))
+        left[own] = values[own] - shape @ (np.linalg.pinv(shape) @ values[own])
+    for own in (own for own in day == np.unique(day)[:, None] if np.ptp(part[own])):
+        weather[own] = np.median(left[own], axis=0)
+    distance = np.linalg.norm(np.nan_to_num(left - weather), axis=1)
+    for own in parts:
+        kept = own & ((distance <= OUTLYING_VIEW * np.median(distance[own])) | (own.sum() < MIN_VIEWS))
+        yield kept, (values - weather)[kept].mean(axis=0)
