@@ -55,7 +55,8 @@ class EarthSimulator:
         """The seasons' amplitudes and phases, by angle and harmonic, and the trend."""
         random, size = self._random(0), (self.angles, len(SEASONS))
         phases = random.uniform(0, 2 * np.pi, len(SEASONS)) + random.normal(0, 0.3, size)
-        return random.uniform(*np.transpose(SEASONS), size), phases, random.uniform(-TREND, TREND)
+        low, high = np.transpose(SEASONS)
+        return random.uniform(low, high, size), phases, random.uniform(-TREND, TREND)
 
     def _random(self, number: int) -> np.random.Generator:
         return np.random.default_rng([self.simulator.seed, number, self.state.id, 33])

@@ -70,7 +70,7 @@ def equivalent_film(
     plain = OpticalModel.of(profile, _uniform(instrument, day, grid_nm), terms, grid_nm)
     scan, count = ScanCorrection(plain, views, viewings, age), len(plain.modes) - 1
     sigmas = [EARTH_SIGMA if view.path == profile.earth_path else UNPOLARISED_SIGMA for view in views]
-    weight = 1 / np.where([view.q or view.u for view in views], POLARISED_SIGMA, sigmas)[:, None]
+    weight = 1 / np.where([bool(view.q or view.u) for view in views], POLARISED_SIGMA, sigmas)[:, None]
     # As in the gate's limits, so that the large losses below the checked pixels do not decide the thicknesses.
     weight = weight / profile.ultraviolet_growth(grid_nm)
     fitted_nm = np.r_[plain.tables.materials[0].oxide_nm, thickness_nm]

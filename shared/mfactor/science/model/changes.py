@@ -56,12 +56,12 @@ def restarts(instrument: Instrument) -> dict[str, list[float]]:
     profile = instrument.profile
     changes = [change for change in declared_changes(instrument) if change.state is not None]
     return {
-        surface: sorted(change.first_day for change in changes if _states_behind(surface, profile) == {change.state})
+        surface: sorted(change.first_day for change in changes if states_behind(surface, profile) == {change.state})
         for surface in profile.surfaces
     }
 
 
-def _states_behind(surface: str, profile: Profile) -> set[int | None]:
+def states_behind(surface: str, profile: Profile) -> set[int | None]:
     """None stands for a path that no state measures, and for the Earth's."""
     paths = [name for name, path in profile.paths.items() if surface in {r.surface for r in path.reflections}]
     states: set[int | None] = {state.id for path in paths for state in profile.states_of(path)}

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from mfactor.arrays import Floats, Mask
+from mfactor.arrays import Floats, Integers, Mask
 from mfactor.science.instrument.profile import DAYS_A_DECADE, Profile
 from mfactor.science.model.changes import Change
 from mfactor.science.model.forward import Ray
@@ -48,7 +48,7 @@ class Contrasts:
             weight = np.sqrt(target.count * kept)[:, None]
             of_scene = _basis(weight * scene)
             of_drift = _basis(
-                weight * drift - of_scene @ (of_scene.T @ (weight * drift)), np.linalg.norm(weight * drift)
+                weight * drift - of_scene @ (of_scene.T @ (weight * drift)), float(np.linalg.norm(weight * drift))
             )
             both, values = np.c_[of_scene, of_drift], weight * target.value[:, known]
             left, share = values - both @ (both.T @ values), kept - np.sum(both**2, axis=1)
@@ -92,7 +92,7 @@ def rays_of(target: Target, profile: Profile, more_q: float = 0.0, more_u: float
     return rays
 
 
-def _indicators(numbers: Floats) -> Floats:
+def _indicators(numbers: Integers) -> Floats:
     return np.eye(numbers.max() + 1)[numbers]
 
 

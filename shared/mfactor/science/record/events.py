@@ -1,69 +1,80 @@
 """Find in a record what nobody has declared: a step of the gain or of a source, or a bad stretch of one source.
 
-The innovations of the normal points say what it is, and the single days say when it began.
+A record's smooth terms would take up much of a step. So each state's own series says where to look, and the screening
+of a window around that day says what has happened (ATBD section 8).
 """
 
-from collections.abc import Mapping, Sequence
-from datetime import date
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import date, timedelta
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mfactor.arrays import Floats
-from mfactor.science.inference.posterior import Posterior
+from mfactor.science.inference.smoother import filled
 from mfactor.science.instrument.orbit import DatedEvent
-from mfactor.science.observe.bins import Bins
-from mfactor.science.track.innovations import Candidate, Innovations
+from mfactor.science.model.changes import breaks_of
+from mfactor.science.observe.observation import Observation
+from mfactor.science.statistics import robust_sigma
+from mfactor.science.track.screening import NOTABLE, Anomaly, screen
+from mfactor.science.track.window import Windows
 
-# A false event would stay in the model, and a record has more that its model lacks than a window has. So it takes these
-# log odds, and this size in ln(signal).
-EVENT_LOG_ODDS, SMALLEST_EVENT = 25.0, 0.003
-# So many days on both sides of two normal points give the course in which a step between them is sought.
-AROUND_DAYS = 45.0
-# With fewer measurements, a state's slope would take up the step.
-MIN_SLOPE_POINTS = 6
+# A jump is the median of so many nested differences across a gap, less the median rate of so many gaps to each side.
+NESTED, RATE_GAPS = 3, 6
+# It is looked into at so many sigma of the state's jumps, but only so many are.
+JUMP_SIGMAS, MAX_JUMPS = 5.0, 8
+# Its window reaches so far to each side, or over so many of the state's measurements.
+REACH, REACH_MEASUREMENTS = timedelta(days=60), 4
 
-# For each state, the day and the bins of every measurement.
+# For each state, the day and the checked bins of every measurement, in order.
 Daily = Mapping[int, Sequence[tuple[int, Floats]]]
 
 
-def undeclared_event(found: Posterior, bins: Bins, daily: Daily) -> DatedEvent | None:
-    """The most probable one. The epochs must be in order."""
-    epochs, growth = found.problem.epochs, found.problem.epochs.profile.ultraviolet_growth(bins.centre_nm)
-    clear = Innovations(found, bins).clear(EVENT_LOG_ODDS, SMALLEST_EVENT * growth)
-    if not (best := next((c for c in clear if c.kind in ("gain", "source", "stretch") and not c.is_ramp), None)):
-        return None
-    # An outlier or a film that explains it better is left to the fit.
-    if any(c.log_odds > best.log_odds and c.kind in ("outlier", "film") and _is_near(c, best) for c in clear):
-        return None
-    states = [s for s in daily if best.state in (None, s) and epochs.profile.state(s).source != "unknown"]
-    days = epochs.days[np.any(epochs.counted if best.state is None else epochs.state == best.state, axis=1)]
-    series = [daily[state] for state in states or [best.state] if state is not None]
-    first = _day_of_step(
-        series, best.size, days[days < epochs.days[best.first]].max(initial=days[0]), epochs.days[best.first]
-    )
-    if best.kind != "stretch":
-        return DatedEvent(first, date.max, "gain_change" if best.state is None else "source_change", best.state)
-    back = _day_of_step(
-        series, -best.size, epochs.days[best.last], days[days > epochs.days[best.last]].min(initial=days[-1])
-    )
-    return DatedEvent(first, date.fromordinal(max(back.toordinal() - 1, first.toordinal())), "unavailable", best.state)
+def undeclared_events(
+    daily: Daily, observe: Callable[[date, date], list[Observation]], windows: Windows
+) -> tuple[DatedEvent, ...]:
+    """`observe` gives the observations of a span of days."""
+    events, known = set[DatedEvent](), set(breaks_of(windows.instrument))
+    jumps = sorted((jump for state, own in daily.items() for jump in _jumps(state, own, windows)), reverse=True)
+    fresh = (jump for jump in jumps if not any(jump[2] < day <= jump[3] for day in known))
+    for _, (_, state, before, after, reach) in zip(range(MAX_JUMPS), fresh, strict=False):
+        for anomaly in screen(observe(before - reach, after + reach), before, after, 0, windows).anomalies:
+            edges = [anomaly.first_day, *[anomaly.last_day + timedelta(1)] * (anomaly.kind == "stretch")]
+            is_here = anomaly.state in (None, state) and any(before < day <= after for day in edges)
+            if is_here and (event := _event(anomaly)):
+                events.add(event)
+                known.update(edges)
+    return tuple(sorted(events, key=lambda event: (event.first_day, event.kind, event.state or 0)))
 
 
-def _is_near(one: Candidate, other: Candidate) -> bool:
-    return abs(one.first - other.first) <= 2
+def _jumps(
+    state: int, series: Sequence[tuple[int, Floats]], windows: Windows
+) -> Iterator[tuple[float, int, date, date, timedelta]]:
+    """Each with its sigmas, the state, the measured days that may lie around it, and the reach of its window."""
+    if len(series) <= 2 * RATE_GAPS or windows.profile.state(state).averaged_days > 1:
+        return
+    days, values = (np.array(part) for part in zip(*sorted(series, key=lambda own: own[0]), strict=True))
+    values = filled(days, values)
+    if windows.profile.state(state).source == "unknown":
+        values = values - values.mean(axis=1, keepdims=True)
+    rates = np.pad(np.diff(values, axis=0) / np.diff(days)[:, None], ((RATE_GAPS, RATE_GAPS), (0, 0)), "reflect")
+    rate, gaps = np.median(sliding_window_view(rates, 2 * RATE_GAPS + 1, 0), axis=-1), np.arange(days.size - 1)
+    ends = [((gaps - n).clip(0), (gaps + 1 + n).clip(max=days.size - 1)) for n in range(NESTED)]
+    jump = np.median([values[b] - values[a] - rate * (days[b] - days[a])[:, None] for a, b in ends], axis=0)
+    jump = np.c_[jump, jump.mean(axis=1)]
+    sigmas = np.max(np.abs(jump) / (robust_sigma(jump) + NOTABLE / 100) * (np.abs(jump) > NOTABLE), axis=1)
+    for gap in np.flatnonzero(sigmas > JUMP_SIGMAS).tolist():
+        first, last = max(gap - NESTED + 1, 0), min(gap + NESTED, days.size - 1)
+        if gap == first + sigmas[first:last].argmax():
+            reach = max(REACH, timedelta(REACH_MEASUREMENTS * float(np.median(np.diff(days)))))
+            yield float(sigmas[gap]), state, date.fromordinal(days[first]), date.fromordinal(days[last]), reach
 
 
-def _day_of_step(series: Sequence[Sequence[tuple[int, Floats]]], size: Floats, before: float, after: float) -> date:
-    """The first measured day after a step of this size, by least squares about a line for each state."""
-    squares: dict[int, float] = {}
-    near = [[(day, own) for day, own in one if before - AROUND_DAYS <= day <= after + AROUND_DAYS] for one in series]
-    starts = sorted({day for one in near for day, _ in one})[1:] or [round(after)]
-    for one in filter(None, near):
-        days, values = (np.array(part) for part in zip(*one, strict=True))
-        known = np.isfinite(values).all(axis=0)
-        shares = values[:, known] @ size[known] / max(size[known] @ size[known], np.finfo(float).tiny)
-        basis = np.linalg.qr(np.vander(days - days[0], 1 + (days.size >= MIN_SLOPE_POINTS)))[0]
-        for start in starts:
-            left = shares - (days >= start)
-            squares[start] = squares.get(start, 0.0) + float(left @ left - np.sum((left @ basis) ** 2))
-    return date.fromordinal(min(starts, key=lambda start: squares.get(start, 0.0)))
+def _event(anomaly: Anomaly) -> DatedEvent | None:
+    if anomaly.kind == "stretch":
+        return DatedEvent(anomaly.first_day, anomaly.last_day, "unavailable", anomaly.state)
+    if anomaly.is_step and anomaly.kind != "film":
+        return DatedEvent(
+            anomaly.first_day, date.max, "gain_change" if anomaly.state is None else "source_change", anomaly.state
+        )
+    return None

@@ -15,18 +15,19 @@ from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.instrument_model import InstrumentModel, Mode
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.options import FitOptions, Priors
-from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.science.model.effects import nominal_discrepancy
 from mfactor.science.model.epochs import Epoch, Epochs
 from mfactor.science.model.scan import uncertainty_grid_nm
 from mfactor.science.observe.bins import Bins
+from mfactor.science.observe.observation import Observation
+from mfactor.science.observe.ratios import ratios_of
 from mfactor.science.observe.scanner import ScannerModel
-from mfactor.science.observe.targets import Target, targets_of
+from mfactor.science.observe.targets import targets_of
 from mfactor.science.record import retrieved
 from mfactor.science.record.ageing import fitted_ageing
 from mfactor.science.record.budget import error_budget
 from mfactor.science.record.earth import earth_trend
-from mfactor.science.record.events import undeclared_event
+from mfactor.science.record.events import undeclared_events
 from mfactor.science.record.normal_points import NormalPoints, normal_points
 from mfactor.science.record.problem import MAX_STARTS, Guess, RecordProblem, Solved, spread
 from mfactor.science.record.report import LeftOutDay, RecordFit, Start
@@ -45,8 +46,6 @@ FOLLOWED_LOG_ODDS = 25.0
 READ, SEARCHED, FITTED = 0.5, 0.6, 0.9
 # A long record is first fitted on so many of its epochs.
 PILOT_EPOCHS = 80
-# So many events are sought that nobody has declared.
-MAX_EVENTS = 8
 # A misfit is called unexplained if it is at least this large, as a share of the signal.
 NOTABLE_MISFIT = 5e-4
 
@@ -60,54 +59,41 @@ def fit_record(
     progress: Callable[[float], None] = lambda share: None,
     views: Iterable[EarthViews] = (),
 ) -> RecordFit:
-    """`load` is called for each day, in order, and again after each event that the record is found to have."""
-    bins, events, started = Bins.of(model), list[DatedEvent](), count(1)
+    """`load` is called for each day, in order, and again if the record has events that nobody has declared."""
+    bins, started, loaded = Bins.of(model), count(1), count(1)
     if not bins.are_enough(model.instrument.profile):
         raise InputError(f"only {bins.counts.sum()} pixels are usable in the references")
-    targets = targets_of(views, model.instrument, bins)
-    while True:
-        points, record, whole = _problem(days, load, model, events, bins, options, priors, progress, targets)
-        with np.errstate(all="ignore"):
-            starts, guesses = _searched(
-                record, points.epochs, lambda: progress(READ + (SEARCHED - READ) * min(next(started) / MAX_STARTS, 1))
-            )
-            guesses, event = _pilot(record, points, guesses)
-        if not event or event in events or len(events) == MAX_EVENTS:
-            break
-        events.append(event)
-    fit, guess, noise = _fitted(record, whole, points, guesses, starts)
-    progress(FITTED)
-    trial = replace(_without_left_out_days(record, points, guess, noise), events=tuple(sorted(events)))
-    learned = replace(fit.model, events=trial.events)
-    fit = replace(fit, model=learned, left_out=_left_out(points, trial, model, options, priors))
-    progress(1.0)
-    return fit
-
-
-def _problem(
-    days: Sequence[date],
-    load: Callable[[date], Sequence[Measurement]],
-    model: ScannerModel,
-    events: Sequence[DatedEvent],
-    bins: Bins,
-    options: FitOptions,
-    priors: Priors,
-    progress: Callable[[float], None],
-    targets: Sequence[Target],
-) -> tuple[NormalPoints, RecordProblem, Epochs]:
-    model, loaded = replace(model, instrument=model.instrument.with_events(events)) if events else model, count(1)
 
     def load_and_tell(day: date) -> Sequence[Measurement]:
-        progress(READ * next(loaded) / len(days))
+        progress(READ * min(next(loaded) / len(days), 1.0))
         return load(day)
+
+    def observe(first: date, last: date) -> list[Observation]:
+        return [r.observation for day in days if first <= day <= last for r in ratios_of(load_and_tell(day), model)]
 
     points = normal_points(days, load_and_tell, model, bins)
     if (further := len(set(points.days) - {model.instrument.profile.reference_day})) < MIN_DAYS:
         raise InputError(
             f"the record is too short: it has {further} days beside the reference day, and the fit needs {MIN_DAYS}"
         )
-    whole = Epochs.of(points.epochs, model, is_record=True)
-    return points, RecordProblem(whole, model, bins, options, priors, targets), whole
+    tables, changed = replace(model, instrument=model.instrument.with_model(None)), model
+    if events := undeclared_events(points.daily, observe, Windows(tables, options, priors)):
+        changed = replace(model, instrument=model.instrument.with_events(events))
+        points = normal_points(days, load_and_tell, changed, bins)
+    whole = Epochs.of(points.epochs, changed, is_record=True)
+    record = RecordProblem(whole, changed, bins, options, priors, targets_of(views, changed.instrument, bins))
+    with np.errstate(all="ignore"):
+        starts, guesses = _searched(
+            record, points.epochs, lambda: progress(READ + (SEARCHED - READ) * min(next(started) / MAX_STARTS, 1))
+        )
+        guesses = _pilot(record, points, guesses) if len(points.epochs) > PILOT_EPOCHS else guesses
+    fit, guess, noise = _fitted(record, whole, points, guesses, starts)
+    progress(FITTED)
+    trial = replace(_without_left_out_days(record, points, guess, noise), events=events)
+    learned = replace(fit.model, events=trial.events)
+    fit = replace(fit, model=learned, left_out=_left_out(points, trial, model, options, priors))
+    progress(1.0)
+    return fit
 
 
 def _searched(
@@ -134,16 +120,12 @@ def _solutions(record: RecordProblem, whole: Epochs, guesses: Sequence[Guess]) -
     return list(map(record.loosened, (found, *rivals))), noise
 
 
-def _pilot(
-    record: RecordProblem, points: NormalPoints, guesses: Sequence[Guess]
-) -> tuple[list[Guess], DatedEvent | None]:
-    """Better guesses from a part of the record, the best first, and an event that the best asks for."""
+def _pilot(record: RecordProblem, points: NormalPoints, guesses: Sequence[Guess]) -> list[Guess]:
+    """Better guesses from a part of the record, the best first."""
     some = sorted(spread(points.epochs, PILOT_EPOCHS), key=lambda epoch: epoch.day)
     epochs = Epochs.of(some, record.model, is_record=True)
     refined = sorted((record.refined(epochs, guess) for guess in guesses), key=lambda pair: pair[0].rank)
-    return [Guess.of(found, noise) for found, noise in refined], undeclared_event(
-        refined[0][0], record.bins, points.daily
-    )
+    return [Guess.of(found, noise) for found, noise in refined]
 
 
 def _fitted(

@@ -47,7 +47,7 @@ class NormalPoints:
     """`left_out` has the epochs that are one such day.
 
     `spectra` has ln(signal / reference) by pixel, of the sunlit paths and those that give residuals.
-    `daily` has the bins of each state's single measurements.
+    `daily` has the checked bins of each state's single measurements.
     """
 
     epochs: list[Epoch] = field(default_factory=list)
@@ -146,7 +146,7 @@ def _add(points: NormalPoints, group: Sequence[DayOfRecord], model: ScannerModel
     for day, own in zip(group, binned, strict=True):
         for ratio, (value, variance) in zip(day.ratios, own, strict=True):
             daily = points.daily.setdefault(ratio.observation.state, [])
-            daily.append((day.day.toordinal(), np.where(np.isfinite(variance), value, np.nan)))
+            daily.append((day.day.toordinal(), np.where(np.isfinite(variance), value, np.nan)[~bins.unchecked]))
     kept = _without_outliers(times, binned[:, :, 0][:, np.isfinite(binned[:, :, 1]).all(axis=0)])
     group, binned, times = [group[number] for number in kept], binned[kept], times[kept]
     spacing_days = float(np.median(np.diff(times))) if times.size > 1 else 1.0

@@ -13,6 +13,7 @@ import numpy as np
 from mfactor.arrays import Floats, Integers, Mask
 from mfactor.science.inference.covariance import epoch_products
 from mfactor.science.inference.posterior import Posterior
+from mfactor.science.model.changes import states_behind
 from mfactor.science.model.kernels import BROAD, Part, spectral_modes
 from mfactor.science.observe.bins import Bins
 from mfactor.science.statistics import robust_sigma
@@ -20,10 +21,12 @@ from mfactor.science.statistics import robust_sigma
 Kind = Literal["outlier", "stretch", "reference", "source", "gain", "film"]
 
 # The prior log odds of each kind against an outlier, and what a ramp has less than a step.
-LOG_PRIOR: dict[Kind, float] = {"outlier": 0, "gain": -2, "stretch": -2.5, "source": -3, "reference": -3, "film": -4}
+LOG_PRIOR: dict[Kind, float] = {"outlier": 0, "gain": -2, "stretch": -2.5, "source": -3, "reference": -3, "film": -6}
 RAMP_LOG_PRIOR = -2.0
 # The 1 sigma of each shape in ln(signal), and of a film's step.
 SIZE, FILM_NM = 0.02, 1.0
+# Most steps are nearly grey. So all shapes together are also tried with the others at this share of their size.
+COLOUR_SHARE = 0.15
 # The shapes are all bins alike, each channel if there are no more than so many, so many broad ones, and so many of the
 # bins that fit worst.
 MAX_CHANNELS, BROAD_SHAPES, WORST_BINS = 24, 3, 3
@@ -72,14 +75,20 @@ class _Series:
 
 
 class Innovations:
-    """Each epoch has a column for each shape on each path, and then one for each film."""
+    """Each epoch has a column for each shape on each path, and then one for each film.
+
+    The films that several states see come first. A step of any other is a change of its state's source.
+    """
 
     def __init__(self, found: Posterior, bins: Bins) -> None:
         gaussian, covariance, epochs = found.gaussian, found.problem.covariance, found.problem.epochs
         left, self._epochs, self._present = gaussian.estimates[2], epochs, epochs.counted
         self._shapes = SIZE * _shapes(bins, np.sum(left**2, axis=(1, 2)))
         shaped = np.einsum("beqp,mb->beqpm", covariance.whitening, self._shapes).reshape(*left.shape, -1)
-        films = FILM_NM * gaussian.linearised.by_thickness
+        is_own = [
+            len(own := states_behind(s, epochs.profile)) == 1 and None not in own for s in epochs.profile.surfaces
+        ]
+        films = FILM_NM * gaussian.linearised.by_thickness[..., np.argsort(is_own, kind="stable")]
         self._films = (covariance.noise_root @ films)[:, np.flatnonzero(self._present.any(axis=1))[-1]].sum(axis=1)
         # Residuals that scatter more than their stated noise say that much less.
         scatter = robust_sigma(left[epochs.present]) if epochs.present.sum() >= MIN_SCATTER_VALUES else 1.0
@@ -101,7 +110,8 @@ class Innovations:
         spans = [slice(path * count, (path + 1) * count) for path in range(len(epochs.paths))]
         places = {state: np.nonzero((epochs.state == state) & self._present) for state in epochs.reference_days}
         self._states = {state: series(at, [spans[path[0]]]) for state, (at, path) in places.items() if at.size}
-        self._all, self._of_films = series(measured, spans), series(measured, [slice(spans[-1].stop, None)])
+        self._all, self._of_films = series(measured, spans), series(measured, [slice(start := spans[-1].stop, None)])
+        self._of_shared_films = series(measured, [slice(start, start + is_own.count(False))])
 
     def clear(self, log_odds: float, smallest: Floats) -> list[Candidate]:
         """Those with more than these log odds that exceed the `smallest` size in some bin, the most probable first."""
@@ -124,22 +134,27 @@ class Innovations:
         if self._present.any(axis=0).sum() > 1 and self._epochs.ages[0] > 0:
             yield from self._tested("reference", None, self._all, np.ones((1, self._all.epochs.size)))
         yield from self._lasting("gain", None, self._all)
-        yield from self._lasting("film", None, self._of_films)
+        yield from self._lasting("film", None, self._of_films, self._of_shared_films)
 
     def stretches(self, near: Candidate) -> Iterator[Candidate]:
-        """Runs of one state's measurements that begin or end where this candidate of that state does."""
+        """Runs of one state's measurements that begin or end where this candidate of that state does.
+
+        One that reaches an end of the window is a step.
+        """
         assert near.state is not None
         own = self._states[near.state]
         edge, numbers = int(np.searchsorted(own.epochs, near.first)), np.arange(own.epochs.size)
         ends = {(min(at, other), max(at, other)) for at in (edge, edge + 1) for other in numbers.tolist()}
         runs = [
-            (first <= numbers) & (numbers < last) for first, last in sorted(ends) if first + 1 < last < numbers.size
+            (first <= numbers) & (numbers < last) for first, last in sorted(ends) if 1 < first + 1 < last < numbers.size
         ]
         yield from self._tested("stretch", near.state, own, np.array(runs, dtype=float))
 
-    def _lasting(self, kind: Kind, state: int | None, own: _Series) -> Iterator[Candidate]:
+    def _lasting(
+        self, kind: Kind, state: int | None, own: _Series, of_steps: _Series | None = None
+    ) -> Iterator[Candidate]:
         days = self._epochs.days[own.epochs]
-        yield from self._tested(kind, state, own, _steps(days.size))
+        yield from self._tested(kind, state, of_steps or own, _steps(days.size))
         starts = days[:-RAMP_EVERY:RAMP_EVERY, None]
         yield from self._tested(kind, state, own, np.maximum(days - starts, 0) / (days[-1] - starts), is_ramp=True)
 
@@ -147,20 +162,22 @@ class Innovations:
         self, kind: Kind, state: int | None, own: _Series, courses: Floats, is_ramp: bool = False
     ) -> Iterator[Candidate]:
         """A candidate for each course over these epochs, with the likeliest of its shapes: one of them, or all."""
-        if not courses.size:
+        if not courses.size or not own.scores.size:
             return
         scores, precision, count = courses @ own.scores, own.precision(courses), own.scores.shape[1]
-        precision += np.eye(count)
-        together, diagonal = np.linalg.solve(precision, scores[..., None])[..., 0], precision.diagonal(0, 1, 2).clip(1)
+        sizes = np.ones((1 + (kind != "film"), count))
+        sizes[1:, 1:] = COLOUR_SHARE
+        joint, scaled = precision[:, None] * sizes[:, None] * sizes[..., None] + np.eye(count), scores[:, None] * sizes
+        together, diagonal = np.linalg.solve(joint, scaled[..., None])[..., 0], joint[:, 0].diagonal(0, 1, 2).clip(1)
         log_odds = np.c_[
             (scores**2 / diagonal - np.log(diagonal)) / 2 - np.log(count) * (np.arange(count) > 0),
-            (np.sum(scores * together, axis=1) - np.linalg.slogdet(precision)[1]) / 2,
+            (np.sum(scaled * together, axis=-1) - np.linalg.slogdet(joint)[1]) / 2,
         ]
         log_odds += LOG_PRIOR[kind] + RAMP_LOG_PRIOR * is_ramp
-        shapes = self._films.T if kind == "film" else self._shapes
+        shapes = self._films.T[:count] if kind == "film" else self._shapes
         for number, (course, best) in enumerate(zip(courses, log_odds.argmax(axis=1), strict=True)):
-            modes = shapes if best == count else shapes[[best]]
-            size = (together[number] if best == count else (scores / diagonal)[number, [best]]) @ modes
+            modes = sizes[best - count, :, None] * shapes if best >= count else shapes[[best]]
+            size = (together[number, best - count] if best >= count else (scores / diagonal)[number, [best]]) @ modes
             first, *_, last = own.epochs[course > 0].repeat(2).tolist()
             yield Candidate(kind, state, first, last, is_ramp, float(log_odds[number, best]), modes, size)
 
