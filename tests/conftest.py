@@ -24,7 +24,7 @@ from mfactor.simulation.truth import Truth  # noqa: E402
 from requirements import has_reference_data, reference_data, skips_in_one_line  # noqa: E402
 from running import System  # noqa: E402
 from small_record import SmallRecord  # noqa: E402
-from support import mfactor, only, open_workspace  # noqa: E402
+from support import NO_RECORD_FIT, mfactor, only, open_workspace  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -126,10 +126,11 @@ def rough_home(once, rough_case):
 
 @pytest.fixture(scope="session")
 def simulated(once, simulator):
-    """A case up to Tuesday 20 March 2012, when the data clock makes Monday's delivery due."""
+    """A case up to Tuesday 20 March 2012, when the data clock makes Monday's delivery due. Its record is not fitted."""
 
     def build(folder):
         write_key_data(folder, seed=1)
+        (folder / "mfactor.toml").write_text(NO_RECORD_FIT + (folder / "mfactor.toml").read_text())
         list(write_measurements(folder, simulator, FIRST_DAY, date(2012, 3, 20)))
 
     return once("simulated", build)

@@ -26,6 +26,8 @@ ROOT = Path(__file__).parents[1]
 MFACTOR = str(Path(sys.executable).with_name("mfactor"))
 MONDAY = date(2012, 3, 19)
 OPERATOR = Operator("tester", "a test")
+# For the top of a configuration, where the record fit is beside the point.
+NO_RECORD_FIT = "record_fit.derive_missing = false\nrecord_fit.offer = false\n"
 
 
 def mfactor(*arguments, status=0, env=None, cwd=None):

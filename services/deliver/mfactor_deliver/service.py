@@ -5,6 +5,7 @@ import time
 from datetime import date
 
 from mfactor.archive.inbox import waiting_files
+from mfactor.pipeline.calibration.renewal import awaits_model
 from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.schedule import data_until, owed_day
 from mfactor.pipeline.workspace import Workspace
@@ -45,7 +46,7 @@ class DeliverService(Service):
             self._owed_since = time.monotonic()
         if day != self._owed:
             self._owed, self._last_activity = day, time.monotonic()
-        if day and self._is_quiet() and not self.workspace.scanner.off_reason():
+        if day and not self.workspace.scanner.off_reason() and self._may_go(day):
             try:
                 self._dispatcher.deliver(day, data_until(self.workspace, day), only_first=True)
             except BrokerError as error:
@@ -65,12 +66,15 @@ class DeliverService(Service):
         if fitted or any(waiting_files(self.workspace.home)):
             self._last_activity = time.monotonic()
 
-    def _is_quiet(self) -> bool:
-        """In a backfill the due day keeps moving on. But a file stuck in the inbox must not stop deliveries."""
+    def _may_go(self, day: date) -> bool:
+        """In a backfill the due day keeps moving on, and the record up to its cut keeps growing.
+
+        But neither a file stuck in the inbox nor a slow record fit must stop deliveries.
+        """
         now, settings = time.monotonic(), self.workspace.settings.delivery
-        return (
-            now - self._last_activity >= settings.quiet_seconds or now - self._owed_since >= settings.max_wait_seconds
-        )
+        if now - self._owed_since >= settings.max_wait_seconds:
+            return True
+        return now - self._last_activity >= settings.quiet_seconds and not awaits_model(self.workspace, day)
 
     def _restore_published(self) -> None:
         deliveries = self.workspace.deliveries

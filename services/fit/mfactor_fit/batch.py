@@ -11,7 +11,7 @@ from typing import IO
 from mfactor.archive.results import Job
 from mfactor.errors import InputError, MfactorError
 from mfactor.pipeline.calibration.fitting import digest_in_use
-from mfactor.pipeline.calibration.renewal import derives_model, due_attempt, renew
+from mfactor.pipeline.calibration.renewal import awaits_model, renew
 from mfactor.pipeline.workspace import Workspace
 from mfactor.reporting import Reporter, in_percent
 from mfactor.runtime.broker import embedded_broker
@@ -44,7 +44,7 @@ class Batch:
         """For the delivery of that day. Without a model the tables are used, as the delivery will say."""
         workspace = self._workspace
         # A model would outlast the variables that it was fitted under.
-        if workspace.has_passing_variables or not derives_model(workspace) or not due_attempt(workspace, day):
+        if workspace.has_passing_variables or not awaits_model(workspace, day):
             return
         try:
             with in_percent("fit: the record", self._reporter) as advance:

@@ -15,6 +15,7 @@ from mfactor.archive.heartbeat import Heartbeat
 from mfactor.archive.inbox import waiting_files
 from mfactor.archive.record_fits import Attempt
 from mfactor.pipeline.calibration.renewal import days_wait_for_model, due_attempt
+from mfactor.pipeline.schedule import owed_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import RECORD_QUEUE, Bus
 from mfactor.runtime.events import RecordFitRequested
@@ -63,7 +64,9 @@ class RecordFitSupervisor:
         settings, since = self._workspace.settings, time.monotonic() - self._looked_at
         if since < max(settings.delivery.quiet_seconds, MIN_LOOK_S):
             return False
-        return bool(self._seen) or since > settings.worker.reconcile_seconds or days_wait_for_model(self._workspace)
+        if self._seen or since > settings.worker.reconcile_seconds:
+            return True
+        return bool(owed_day(self._workspace)) or days_wait_for_model(self._workspace)
 
     def _ask_if_due(self) -> None:
         """Wait until no more measurements arrive, but no longer than `delivery.max_wait_seconds`."""

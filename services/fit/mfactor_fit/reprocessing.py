@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mfactor.archive.results import Failure
-from mfactor.pipeline.calibration.renewal import derives_model, due_attempt
+from mfactor.pipeline.calibration.renewal import awaits_model
 from mfactor.pipeline.status import given_up
 from mfactor.pipeline.workspace import Workspace
 from mfactor.reporting import Reporter
@@ -44,5 +44,5 @@ def reprocess(workspace: Workspace, force: bool, reporter: Reporter) -> Reproces
 def bring_up_to_date(workspace: Workspace, reporter: Reporter) -> None:
     """The workers start only if a day's result is missing, or the instrument model is due."""
     is_pending = any(map(workspace.results.is_pending, workspace.scanner.jobs()))
-    if is_pending or (derives_model(workspace) and due_attempt(workspace)):
+    if is_pending or awaits_model(workspace):
         reprocess(workspace, False, reporter)

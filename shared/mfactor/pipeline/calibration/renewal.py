@@ -56,6 +56,11 @@ def days_wait_for_model(workspace: Workspace) -> bool:
     return not last.ended and (last.tries < settings.worker.max_attempts or workspace.record_fits.is_running())
 
 
+def awaits_model(workspace: Workspace, day: date | None = None) -> bool:
+    """Whether the model of that day's delivery, or else of the next one, is still to come from the record fit."""
+    return derives_model(workspace) and (workspace.record_fits.is_running() or bool(due_attempt(workspace, day)))
+
+
 def due_attempt(workspace: Workspace, day: date | None = None) -> Attempt | None:
     """What would be fitted for the delivery of that day, or else the next one. It lists the whole archive."""
     due = _due(workspace, day)

@@ -149,7 +149,10 @@ class ScannerMonitor(Monitor[ScannerDay]):
         days = list(filter(None, map(self.stored, wanted)))
         notices = [notice for day in days if (today - day.day).days < NOTICE_DAYS for notice in self.notices(day)]
         brief = [DaySummary.of(day) for day in days]
-        facts, gauges = scanner_facts(brief, self._profile), scanner_gauges(brief, today, bool(jobs), self._profile)
+        # The running estimate needs no complete day, and some instruments have none but the reference day.
+        expected = (job for job in jobs if job.day != self._profile.reference_day and self.may_be_complete(job.inputs))
+        expects_fits = any(jobs if self.options.method == "note" else expected)
+        facts, gauges = scanner_facts(brief, self._profile), scanner_gauges(brief, today, expects_fits, self._profile)
         if "contaminant" in self.spectrometer.keydata.stand_ins and any(day.good_fit for day in days):
             facts += ("the contaminant is a stand-in; `mfactor keydata fit` derives it from the record",)
         charts = listed(scanner_charts(brief, self._profile)[:1])

@@ -130,7 +130,7 @@ def scanner_charts(days: Sequence[DaySummary], profile: Profile) -> tuple[Plot, 
     return tuple(found for found in charts if found.graphs)
 
 
-def scanner_gauges(days: Sequence[DaySummary], today: date, has_data: bool, profile: Profile) -> tuple[Gauge, ...]:
+def scanner_gauges(days: Sequence[DaySummary], today: date, expects_fits: bool, profile: Profile) -> tuple[Gauge, ...]:
     def single(name: str, text: str, value: float | None) -> Gauge:
         return Gauge(name, text, (), {} if value is None else {(): float(value)})
 
@@ -171,7 +171,7 @@ def scanner_gauges(days: Sequence[DaySummary], today: date, has_data: bool, prof
         single(
             "fit_age_days",
             f"Days from the newest usable fit to the clock, up to {SUMMARY_DAYS}.",
-            age if has_data else None,
+            age if expects_fits else None,
         ),
         single(
             "refused_measurements",
