@@ -90,7 +90,7 @@ def make_dataset(
             raise MfactorError(
                 f"no day passes the gate, so nothing is written. On {days[-1]}: {made[-1].remarks[0].what}"
             )
-        profile, inputs = now.profile, _inputs(now, order.data_until)
+        profile, inputs = now.profile, _inputs(workspace, order.data_until)
         keydata = now.instrument.keydata
         contents = Contents(
             order=order,
@@ -137,13 +137,13 @@ def _inputs(workspace: Workspace, until: date) -> Inputs:
 
 
 def _key(workspace: Workspace, until: date) -> str:
-    """The solar index grows every day, so only its values on the days in use count."""
+    """A table counts by its content, wherever it was read. Of the growing solar index only the days in use count."""
     inputs, instrument = _inputs(workspace, until), workspace.instrument
-    tables = tuple(origin for origin in inputs.key_data if origin.name != "solar_activity")
+    tables = [(origin.name, origin.sha256) for origin in inputs.key_data if origin.name != "solar_activity"]
     index = index_digest(instrument, workspace.archive.days(workspace.scanner.instrument, last=until))
     events = instrument.keydata.events, instrument.keydata.dated_events
     return digest_of(
-        (replace(inputs, key_data=tables), index, events, Accepted.of(workspace.instrument, workspace.deliveries))
+        (replace(inputs, key_data=()), tables, index, events, Accepted.of(instrument, workspace.deliveries))
     )
 
 
