@@ -209,9 +209,9 @@ def test_s3(home, simulated, store):
     store.is_strict, store.requests = True, Counter()
     assert send_now(workspace.outboxes)[0].failure is None
     # A look and a PUT for each file; the rest is for the marks.
-    assert store.requests == {"HEAD": file_count(home), "PUT": file_count(home) + 1, "GET": 3}
+    assert store.requests == {"HEAD": file_count(home), "PUT": file_count(home) + 2, "GET": 4}
     stored, sums = listed(), workspace.deliveries.report(name).md5_by_file
-    assert (len(stored), {file: stored[f"{name}/{file}"] for file in sums}) == (file_count(home) + 1, sums)
+    assert (len(stored), {file: stored[f"{name}/{file}"] for file in sums}) == (file_count(home) + 2, sums)
 
     client.delete_object(Bucket="centre", Key=f"in[1]/{name}/{min(sums)}")
     store.hides_md5 = True
@@ -223,7 +223,7 @@ def test_s3(home, simulated, store):
     assert (send_now(workspace.outboxes)[0].failure, listed()) == (None, stored)
     withdraw(workspace, name, OPERATOR)
     assert send_now(workspace.outboxes)[0].failure is None
-    assert sorted(listed()) == [".mfactor/root.json", ".mfactor/withdrawn/20120319.json"]
+    assert sorted(listed()) == [".mfactor/root.json", ".mfactor/scale.json", ".mfactor/withdrawn/20120319.json"]
 
 
 def test_s3_that_is_busy_encrypts_and_archives(home, simulated, store):
@@ -256,4 +256,4 @@ def test_s3_that_is_busy_encrypts_and_archives(home, simulated, store):
     store.is_archived = False
     assert [entry["Key"].split("/")[1] for entry in client.list_objects_v2(Bucket="cold")["Contents"]] == [
         ".mfactor"
-    ] * 2
+    ] * 3

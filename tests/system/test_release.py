@@ -1,5 +1,6 @@
 """What a release promises: its data, its public names, and a manual that is true."""
 
+import json
 import os
 import re
 import shlex
@@ -206,6 +207,6 @@ def test_links_and_the_table_of_sections_lead_somewhere():
         assert f"def {test}(" in (ROOT / "tests" / file).read_text()
 
 
-def test_the_demo_warns_of_nothing_and_states_what_the_limits_clip(demo):
-    said = (demo / "said").read_text()
-    assert ("warning" in said.lower(), "Note: M_DL is clipped" in said) == (False, True)
+def test_the_demo_warns_of_nothing_and_clips_nothing(demo):
+    report = json.loads((only(demo / "mfactor-demo/deliveries") / "delivery.json").read_text())
+    assert (report["verdict"], "clipped" in {finding["check"] for finding in report["findings"]}) == ("publish", False)
