@@ -126,7 +126,9 @@ def write(folder, instrument, measurements):
     (folder / "measurements").mkdir(parents=True)
     (folder / "profile.toml").write_text(PROFILE)
     keydata = "".join(f'{name} = "{name}.csv"\n' for name in COLUMNS)
-    (folder / "mfactor.toml").write_text(f'profile = "profile.toml"\n[keydata]\n{keydata}')
+    (folder / "mfactor.toml").write_text(
+        f'profile = "profile.toml"\n[record_fit]\nderive_missing = false\n[keydata]\n{keydata}'
+    )
     for name, columns in COLUMNS.items():
         _save(folder / f"{name}.csv", f"wavelength_nm,{columns}", instrument.tables[name])
     for m in measurements:

@@ -83,41 +83,15 @@ class Solution:
         return covariance @ self.weighted_misfit, covariance - covariance @ self.total_weight() @ covariance
 
 
-def solve(problem, hypothesis, linearisation, is_last):
-    """Steps until `is_last(step, what it promises)`, which is still taken."""
+def solve(problem, hypothesis, linearisation, enough):
+    """Steps until one promises less than `enough`. It is still taken."""
     for _ in range(50):
         solution = Solution(problem, hypothesis, *linearisation)
         step = solution.z - linearisation[0]
-        if is_last(step, step @ solution.hessian @ step):
+        if step @ solution.hessian @ step < enough:
             return solution
         linearisation = problem.linearised(solution.z)
     raise ArithmeticError("no convergence")
-
-
-def promising_changes(solution):
-    """The best factor of each scale whose odds are high enough, the most promising first."""
-    rivals = {scale: max(solution.alternatives(scale), key=lambda pair: pair[0]) for scale in solution.problem.scales}
-    ranked = sorted(rivals.items(), key=lambda item: -item[1][0])
-    return [(scale, other.hypothesis[scale]) for scale, (log_odds, other) in ranked if log_odds > 0.5]
-
-
-def likeliest(problem, z, is_last, is_near):
-    """Step 2 of a day, with the search that follows eq. 18."""
-    hypothesis = {scale: next(iter(factors)) for scale, factors in problem.scales.items()}
-    first = Solution(problem, hypothesis, *problem.linearised(z))
-    step = first.z - z
-    if first.chi_square < 1 and is_near(step) and not is_last(step, step @ first.hessian @ step):
-        hypothesis = hypothesis | dict(promising_changes(first))
-    best = solve(problem, hypothesis, first.linearisation, is_last)
-    while True:
-        changes = promising_changes(best)
-        for tried in [changes, *([change] for change in changes)] if changes else []:
-            other = solve(problem, best.hypothesis | dict(tried), best.linearisation, is_last)
-            if other.log_probability > best.log_probability:
-                best = other
-                break
-        else:
-            return best
 
 
 def propagated(function, z, covariance):

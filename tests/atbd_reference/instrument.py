@@ -35,7 +35,6 @@ class Instrument:
         self.surfaces = list(self.profile["reference_thickness_nm"])
         self.d0 = np.array(list(self.profile["reference_thickness_nm"].values()))
         self.states = {state["path"]: state for state in self.profile["states"]}
-        self.products = [name for name, path in self.paths.items() if "product" in path]
         channels = self.profile["channels"]
         self.wavelength = np.concatenate(
             [np.polyval(c["wavelength_polynomial"][::-1], np.arange(c["pixels"])) for c in channels]
@@ -59,6 +58,13 @@ class Instrument:
         names = sorted({self.paths[path]["aperture"] for path in self.states})
         return [[path for path in self.states if self.paths[path]["aperture"] == name] for name in names]
 
+    def swept_surfaces(self):
+        """Those whose incidence is the angle of a scan."""
+        scanning = (path for path in self.paths.values() if "scan" in path)
+        return {
+            r["surface"] for path in scanning for r in path["reflections"] if r["incidence"] == path["scan"]["angle"]
+        }
+
     def nominal(self, path):
         return (self.states.get(path) or self.paths[path])["nominal"]
 
@@ -75,5 +81,6 @@ def psi(wavelength):
     return 0.96 * np.minimum((240 / wavelength) ** 5, 2) + 0.04
 
 
-def mad(x):
-    return np.median(np.abs(x)) / 0.6745
+def linear(t, times, values):
+    """Between the points, and held outside them."""
+    return sum(np.interp(t, times, unit) * value for unit, value in zip(np.eye(len(times)), values, strict=True))

@@ -3,6 +3,8 @@
 import numpy as np
 
 OXIDE_NM = 4.1
+# The names of f_0, f_1 and f_2 in eq. 5.
+FOOTPRINT = "footprint", "bend", "second bend"
 
 
 def amplitudes(wavelength, phi_deg, metal, layers):
@@ -45,7 +47,8 @@ def log_throughput(instrument, path, angles, thickness, wavelength, u=None):
         n = 1 + (n0 - 1) * np.exp(correction("n", surface))
         k = k0 + np.hypot(k0, 0.01 * (300 / wavelength) ** 2) * (np.exp(correction("k", surface)) - 1)
         d = thickness[instrument.surfaces.index(surface)] + correction("delta", surface)
-        film = n - 1j * k, d * (1 + correction("footprint", surface) * (phi - 30))
+        f = sum(correction(name, surface) * ((phi - 30) / 30) ** power for power, name in enumerate(FOOTPRINT))
+        film = n - 1j * k, d * (1 + f * (phi - 30))
         overcoat = n_oxide - 1j * k_oxide, OXIDE_NM + correction("oxide", surface)
         r_s, r_p = amplitudes(wavelength, phi, n_metal - 1j * k_metal, [overcoat, film])
         stokes = reflect(stokes, r_s, r_p, mirror.get("turn_deg", 0))

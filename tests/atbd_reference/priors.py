@@ -1,4 +1,4 @@
-"""Section 4: the priors that a day and a record have in common. Modes are the columns of a matrix."""
+"""Section 4: the priors of a record. Modes are the columns of a matrix."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,12 @@ SCALES = {
     "flaws": {0.003: 0.5, 0.3: 0.2, 1: 0.3},
     "loss": {0.8: 0.4, 2: 0.29, 6: 0.01},
     "diffuser": {1: 0.45, 0.01: 0.45, 3: 0.1},
+    "reference": {0.01: 0.9, 1: 0.1},
+    "stray light": {1: 0.25, 0.1: 0.25, 0.001: 0.5},
+    "loss spectrum": {1: 0.4, 0.3: 0.4, 3: 0.2},
+    "loss course": dict.fromkeys((0.5, 0.15, 1.5, 5), 0.25),
+    "diffuser detail": {1: 0.3, 0.01: 0.3, 0.3: 0.2, 3: 0.2},
+    "discrepancy": {0.01: 0.6} | dict.fromkeys((0.1, 0.3, 1, 3, 10), 0.08),
 }
 
 
@@ -41,7 +47,7 @@ def g(x, length):
 
 def ageing(a):
     """Eq. 12."""
-    return np.outer(a, a) + 0.25**2 * g(a, 0.3) + 0.05**2
+    return np.outer(a, a) + 0.25**2 * g(a, 0.3)
 
 
 @dataclass
@@ -57,36 +63,36 @@ class Term:
 class Optics:
     """Section 4.1, with both tables given."""
 
-    def __init__(self, instrument, is_record):
+    def __init__(self, instrument):
         self.grid = nm = np.geomspace(0.99 * instrument.wavelength.min(), 1.01 * instrument.wavelength.max(), 160)
         e, log, grey = np.minimum(eta(nm), 1), np.log(nm / 300), np.ones((160, 1))
-        cut = 0.003 if is_record else 0.02
         n = smooth_covariance(nm, (0.35, 1.2), (0.12 * e, 0.34), (0.04 * e**2, 0.17))
         k = smooth_covariance(nm, (0.7, 0.6), (0.2 * e, 0.17), (0.03 * e**2, 0.07)) + 0.5 * np.outer(log, log)
-        mu = 0.15 * modes(smooth_covariance(nm, (1, 0.6), (0.7 * e**0.5, 0.255), (0.15 * e, 0.105)), cut)
+        mu = 0.15 * modes(smooth_covariance(nm, (1, 0.6), (0.7 * e**0.5, 0.255), (0.15 * e, 0.105)))
         change = modes(smooth_covariance(nm, (0.07 * e, 0.6), (0.0105 * e, 0.255)), 0.03)
         self.terms = [
-            Term("n", modes(n, cut), "contaminant"),
-            Term("k", modes(k, cut), "contaminant"),
+            Term("n", modes(n), "contaminant"),
+            Term("k", modes(k), "contaminant"),
             Term("mu2", mu, "polarisation"),
             Term("mu3", 0.7 * mu, "polarisation"),
             Term("oxide", 3 * grey, "flaws"),
             Term("linearity", 0.012 * grey, "flaws"),
         ]
-        for power, size in {1: 1, 2: 0.4, 3: 0.15}.items() if is_record else [(1, 1)]:
+        for power, size in {1: 1, 2: 0.4, 3: 0.15}.items():
             self.terms += [Term(name, size * change, "flaws", power) for name in ("mu2", "mu3")]
             self.terms.append(Term("k", size * np.column_stack([0.4 * grey, 0.15 * log]), "flaws", power))
         for surface in instrument.surfaces:
             self.terms.append(Term(("k", surface), np.column_stack([0.3 * grey, 0.4 * log]), "flaws"))
             self.terms.append(Term(("n", surface), 0.07 * grey, "flaws"))
             self.terms.append(Term(("footprint", surface), 0.002 * grey, "flaws"))
-            if is_record:
-                self.terms.append(Term(("oxide", surface), 0.3 * grey, "flaws"))
-                self.terms.append(Term(("delta", surface), 1 * grey, "reference"))
-        if is_record:
-            self.terms += [Term(name, 0.2 * change, "flaws") for name in ("mu2", "mu3")]
-            stray = modes(smooth_covariance(nm, (0.005 * e, 0.6), (0.001 * e, 0.17)), 0.1)
-            self.terms.append(Term("stray_light", stray, "stray light"))
+            self.terms.append(Term(("oxide", surface), 0.3 * grey, "flaws"))
+            self.terms.append(Term(("delta", surface), 1 * grey, "reference"))
+        for surface in instrument.swept_surfaces():
+            self.terms.append(Term(("bend", surface), given.FOOTPRINT_BEND / 30 * grey, "flaws"))
+            self.terms.append(Term(("second bend", surface), 0.5 * given.FOOTPRINT_BEND / 30 * grey, "flaws"))
+        self.terms += [Term(name, 0.2 * change, "flaws") for name in ("mu2", "mu3")]
+        stray = modes(smooth_covariance(nm, (0.005 * e, 0.6), (0.001 * e, 0.17)), 0.1)
+        self.terms.append(Term("stray_light", stray, "stray light"))
         self.scales = [term.scale for term in self.terms for _ in term.modes.T]
 
     def corrections(self, z, wavelength, age):
@@ -107,14 +113,14 @@ class Optics:
 class Spectra:
     """Section 4.3: the spectra of the additive effects, over the bins. Those of single bins are vectors."""
 
-    def __init__(self, bins, is_record=False):
+    def __init__(self, bins):
         nm, v = bins.wavelength, given.SOLAR_VARIABILITY
         smooth_loss, with_bands = (
             modes(smooth_covariance(nm, (eta(nm) ** 1.5, 0.6), (bands * eta(nm) ** 1.5, 0.17)))
             for bands in (0.05, 0.15)
         )
         channels = 0.03 * np.equal.outer(bins.channel, np.unique(bins.channel))
-        self.loss = np.column_stack([with_bands if is_record else smooth_loss, channels])
+        self.loss = np.column_stack([with_bands, channels])
         self.lamp = given.LAMP_AGEING * np.column_stack([eta(nm), 0.1 * smooth_loss])
         self.sun = v * modes(smooth_covariance(nm, (psi(nm), 0.6), (0.3 * psi(nm), 0.07)), 0.005)
         self.lines = v * psi(nm) * (0.1 + sum(np.exp(-(((nm - line) / 7) ** 2)) for line, _ in given.MASKED_LINES))

@@ -1,4 +1,4 @@
-"""The fit of a record: sections 2 and 4 to 6, for a record that lies after the reference day and has no event."""
+"""The fit of a record: sections 2 and 4 to 6, for a record that begins on the reference day, and has no event."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -8,20 +8,10 @@ import numpy as np
 
 from . import instrument as given
 from .estimation import Problem, jacobian, propagated, solve
-from .instrument import eta
+from .instrument import eta, linear
 from .priors import SCALES, Optics, Spectra, ageing, brightness, diffuser_course, discrepancy_course, g, modes
 from .scan import Scan, change
-from .spectra import Bins, contrast
-from .timeline import linear
-
-RECORD_SCALES = SCALES | {
-    "reference": {0.01: 0.9, 1: 0.1},
-    "stray light": {1: 0.25, 0.1: 0.25, 0.001: 0.5},
-    "loss spectrum": {1: 0.4, 0.3: 0.4, 3: 0.2},
-    "loss course": dict.fromkeys((0.5, 0.15, 1.5, 5), 0.25),
-    "diffuser detail": {1: 0.3, 0.01: 0.3, 0.3: 0.2, 3: 0.2},
-    "discrepancy": {0.01: 0.6} | dict.fromkeys((0.1, 0.3, 1, 3, 10), 0.08),
-}
+from .spectra import Bins, contrast, core_to_wing
 
 
 @dataclass
@@ -38,12 +28,11 @@ class NormalPoint:
 
 
 def normal_points(instrument, bins, observations, references, left_out):
-    """Section 2: the epochs' ages, and the points path by path. `observations` are by day."""
+    """Section 2: the epochs' ages and solar indices, and the points path by path. `observations` are by day."""
     groups = {}
     for day, of_day in observations.items():
-        if day != instrument.t0:
-            key = (day - instrument.t0).days // 16, frozenset(o.measurement.path for o in of_day)
-            groups.setdefault(day if day in left_out else key, []).append(day)
+        key = (day - instrument.t0).days // 16, frozenset(o.measurement.path for o in of_day)
+        groups.setdefault(day if day in {instrument.t0, *left_out} else key, []).append(day)
     epochs, points = sorted(groups.values(), key=lambda days: np.mean([day.toordinal() for day in days])), []
     for path in instrument.states:
         for epoch, days in enumerate(epochs):
@@ -59,7 +48,10 @@ def normal_points(instrument, bins, observations, references, left_out):
         a, x = ages[[point.epoch for point in own]], np.array([point.x for point in own])
         for i in range(1, len(own) - 1):
             own[i].x = linear(a[i], a[[i - 1, i + 1]], x[[i - 1, i + 1]])
-    return ages, points
+        own[0].variance = np.min([point.variance for point in own[1:]], axis=0)  # the reference over itself
+    sunlit = {day: [o for o in found if instrument.is_solar(o.measurement.path)] for day, found in observations.items()}
+    index = {day: np.mean([core_to_wing(instrument, o) for o in found]) for day, found in sunlit.items()}
+    return ages, np.array([np.mean([index[day] for day in days]) for days in epochs]), points
 
 
 class Films:
@@ -90,9 +82,9 @@ class Record:
 
     def __init__(self, instrument, observations, references, left_out, noise):
         self.instrument, self.references, self.noise = instrument, references, noise
-        self.bins, self.optics = Bins(instrument, is_record=True), Optics(instrument, is_record=True)
-        self.ages, self.points = normal_points(instrument, self.bins, observations, references, left_out)
-        self.films, self.spectra = Films(instrument, self.ages), Spectra(self.bins, is_record=True)
+        self.bins, self.optics = Bins(instrument), Optics(instrument)
+        self.ages, self.index, self.points = normal_points(instrument, self.bins, observations, references, left_out)
+        self.films, self.spectra = Films(instrument, self.ages), Spectra(self.bins)
         self.epoch = np.array([point.epoch for point in self.points])
 
     def split(self, states, ages):
@@ -120,7 +112,8 @@ class Record:
         """Section 4.3: each effect's name, scale, course over the normal points, and spectrum."""
         instrument, spectra, a = self.instrument, self.spectra, self.ages
         solar = [path for path in instrument.states if instrument.is_solar(path)]
-        aged, sun = modes(ageing(a), 0.02)[self.epoch], modes(0.65**2 * g(a, 0.3) + 0.4**2, 0.02)[self.epoch]
+        aged, sun = modes(ageing(a), 0.02)[self.epoch], 0.1 * modes(0.65**2 * g(a, 0.3) + 0.4**2, 0.02)[self.epoch]
+        xi = 2 * self.index[self.epoch, None] / max(np.ptp(self.index), 0.04)
         losses = [("aperture", paths, given.APERTURE_LOSS) for paths in instrument.apertures()]
         for name, paths, size in [("bench", instrument.states, given.BENCH_LOSS), *losses]:
             course, spectrum = self.seen(paths) * aged, size * spectra.loss
@@ -131,14 +124,12 @@ class Record:
         walk = 0.1 * modes(np.minimum.outer(a, a), 0.02)[self.epoch]  # all ages are positive here
         yield "bench", "loss course", walk, given.BENCH_LOSS * spectra.loss[:, :2]
         yield "lamp", None, (1 - self.seen(solar)) * walk, spectra.lamp[:, :2]
-        yield "sun", None, self.seen(solar) * sun, spectra.sun
-        yield "solar lines", None, self.seen(solar) * sun[:, :3], np.diag(spectra.lines)
+        yield "sun", None, self.seen(solar) * np.hstack([sun, xi]), spectra.sun
+        yield "solar lines", None, self.seen(solar) * np.hstack([sun[:, :2], xi]), np.diag(spectra.lines)
         yield "etalon", None, aged[:, :3], np.diag(spectra.etalon)
         for path in instrument.states:
             seen, points = self.seen([path]), [point for point in self.points if point.path == path]
-            noise = np.sqrt(np.median([point.variance for point in points], axis=0) / 2)
-            yield "references", None, seen, np.diag(noise)
-            yield "references", None, seen, np.hypot(given.JITTER, brightness(instrument, path)) * spectra.grey
+            yield "level", None, seen, np.hstack([0.1 * np.eye(len(spectra.grey)), spectra.grey])
             yield (
                 "discrepancy",
                 "discrepancy",
@@ -163,7 +154,7 @@ class Record:
         total += np.kron(np.diag(level * jitter_factor**2), spectra.grey @ spectra.grey.T)
         same_epoch = np.equal.outer(self.epoch, self.epoch)
         solar = self.seen([path for path in instrument.states if instrument.is_solar(path)])
-        sun = 0.8**2 * spectra.sun[:, :10] @ spectra.sun[:, :10].T + np.diag(0.3 * spectra.lines) ** 2
+        sun = 0.08**2 * spectra.sun[:, :10] @ spectra.sun[:, :10].T + np.diag(0.3 * 0.1 * spectra.lines) ** 2
         total += np.kron(same_epoch * (solar @ solar.T), sun)
         total += np.kron(same_epoch * np.maximum(self.ages[self.epoch], 0.05) ** 2, np.diag(0.3 * spectra.etalon) ** 2)
         scatter = np.hypot(0.003 * self.split(z[None], self.ages)[1][0, self.epoch], 0.005)
@@ -193,7 +184,7 @@ class Record:
         for _, scale, course, spectrum in self.global_effects():
             parts[scale] = parts.get(scale, 0) + np.kron(course @ course.T, spectrum @ spectrum.T)
         y = np.ravel([point.y for point in self.points] - self.prior_mean())
-        scales = RECORD_SCALES | {"roughness": {roughness: 1}}  # step 4 leaves it no other factor
+        scales = SCALES | {"roughness": {roughness: 1}}  # step 4 leaves it no other factor
         return Problem(y, self.forward, self.optics.scales + self.films.scales, parts, scales)
 
     def fit(self, hypothesis, last_thickness):
@@ -203,7 +194,7 @@ class Record:
         z[len(self.optics.scales) :][: len(growth)] = growth
         for enough in (1, 1e-4):
             problem = self.problem(z, hypothesis["roughness"])
-            solution = solve(problem, hypothesis, problem.linearised(z), lambda _, promise, j=enough: promise < j)
+            solution = solve(problem, hypothesis, problem.linearised(z), enough)
             z = solution.z
         return solution
 
@@ -243,4 +234,4 @@ class Record:
 
         z, d = (x[0] for x in at(solution.z[None]))
         variance = propagated(lambda states: scan.g(*at(states)), solution.z, covariance).reshape(5, -1)
-        return scan.g(z, d), np.sqrt(variance + scan.beyond_the_fit(z, d, solution.rms_factor("discrepancy")))
+        return scan.g(z, d), np.sqrt(variance + scan.discrepancy(solution.rms_factor("discrepancy")))

@@ -90,6 +90,13 @@ def observe(instrument, measurement, reference):
     return Observation(measurement, ratio, s, mfactor, 0.4 * s16)  # eq. 28
 
 
+def core_to_wing(instrument, observation):
+    """The record's own solar index, from the first masked line."""
+    x = (instrument.wavelength - MASKED_LINES[0][0]) / MASKED_LINES[0][1]
+    core, blue, red = (observation.ratio[part].mean() for part in (abs(x) <= 1, abs(x + 6) <= 2, abs(x - 6) <= 2))
+    return core - (blue + red) / 2
+
+
 def contrast(instrument, path, signal):
     """The x of eq. 6 in each pixel. The outer three of a solar channel are not lit."""
     x = np.ones(len(signal))
@@ -100,11 +107,12 @@ def contrast(instrument, path, signal):
 
 
 class Bins:
-    def __init__(self, instrument, is_record=False):
+    def __init__(self, instrument):
         self.pixels = []
         for p in instrument.channels:
             usable = p[3:-3][~masked(instrument.wavelength[p[3:-3]])]
-            width = 64 * max(instrument.wavelength[p[0]] / 300, 1) if is_record else 64
+            first, nm_a_pixel = instrument.wavelength[p[0]], np.ptp(instrument.wavelength[p]) / len(p)
+            width = min(64 * max(first / 300, 1), max(17 * (first / 300) ** 2 / nm_a_pixel, 12))
             self.pixels += np.array_split(usable, round(len(usable) / width))
         self.wavelength, self.channel = self.mean(instrument.wavelength), self.mean(instrument.channel)
         spread = np.array([instrument.wavelength[b].std() for b in self.pixels])

@@ -1,11 +1,11 @@
 """The commands' numbers against those of tests/atbd_reference, which follows docs/atbd.md.
 
-Without an instrument model, the reference gets only the spectra, the profile and the tables. The record's fit also gets
-the product's hypothesis, noise and left-out days. A day's fit with a model gets the product's model.
+The reference gets only the spectra, the profile and the tables, and for the record's fit the product's hypothesis,
+noise and left-out days. It has no running estimate, so a delivery is checked from its own thicknesses and m-factors on.
 """
 
 import json
-from datetime import date
+from datetime import date, timedelta
 from types import SimpleNamespace
 
 import fastavro
@@ -15,20 +15,19 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from atbd_reference import case, verdict
-from atbd_reference.day import Model, fit_day
 from atbd_reference.estimation import propagated
-from atbd_reference.priors import Optics, Term
-from atbd_reference.record import RECORD_SCALES, Record
+from atbd_reference.instrument import linear
+from atbd_reference.mirrors import FOOTPRINT, log_throughput
+from atbd_reference.priors import SCALES, Optics, Term
+from atbd_reference.record import Record
 from atbd_reference.scan import Scan, uncertainty_wavelengths
 from atbd_reference.spectra import observe
-from atbd_reference.timeline import Path, Thicknesses, linear
 from support import mfactor, only
 
 # M is stored and delivered in single precision, to 6e-8. A residual or a prediction combines a few such values.
 SINGLE = 3e-7
-# In a day's fit, both solvers take the same steps up to the same stopping rule. So only that rounding is left, beside a
-# noise and a jitter of 1e-3. This bounds a thickness in sigmas, and an uncertainty or a chi-square relatively.
-DAY = 1e-4
+# A report has a harm to six decimals, which is this share of one of 1 %.
+REPORTED = 1e-4
 # The product comes to a record's minimum by another way, and stops within 0.3 of its J: that is 0.55 sigma. Its last
 # step is taken to leave a tenth of that, and what depends on the Jacobian alone to move by 1 % at most.
 RECORD_COST, RECORD_SIGMAS, RECORD_SHARE = 0.3, 0.055, 0.01
@@ -76,22 +75,19 @@ def product(once, given):
     def build(folder):
         case.write(folder, given.instrument, given.measurements)
         home = "--home", folder / "home"
-        # The films are not those of the table, so this delivery is held.
-        mfactor(
-            "run", folder / "measurements", "--config", folder / "mfactor.toml", "--day", case.MONDAY, *home, status=3
-        )
-        (folder / "without model").write_text("\n".join(p.name for p in folder.glob("home/results/scanner/*/*/*")))
+        config, before = ("--config", folder / "mfactor.toml"), case.MONDAY - timedelta(7)
+        mfactor("run", folder / "measurements", *config, "--day", before, *home)
         (folder / "fit.json").write_text(mfactor("keydata", "fit", "--json", *home).stdout)
-        mfactor("redeliver", case.MONDAY, "--reason", "a model", *home)
+        # The model takes the stray light and the seasons out, which moves the m-factors beyond the content check.
+        mfactor("redeliver", case.MONDAY, "--reason", "a model", *home, status=3)
 
     folder = once("atbd", build)
-    days, first = list(folder.glob("home/results/scanner/*/*/*")), (folder / "without model").read_text().split()
-    held = only(folder / "home/held")
+    earlier, delivery = only(folder / "home/deliveries"), only(folder / "home/held")
     return SimpleNamespace(
-        days=results(path for path in days if path.name in first),
-        days_with_model=results(path for path in days if path.name not in first),
-        delivery=json.loads((held / "delivery.json").read_text()),
-        files=[xr.load_dataset(path) for path in sorted(held.glob("nc/*"))],
+        days=results(folder.glob("home/results/scanner/*/*/*")),
+        delivery=json.loads((delivery / "delivery.json").read_text()),
+        files=[xr.load_dataset(path) for path in sorted(delivery.glob("nc/*"))],
+        baseline=xr.load_dataset(sorted(earlier.glob("nc/*"))[6]),
         summary=json.loads((folder / "fit.json").read_text())["model"],
         report=fields(*folder.glob("home/keydata/fits/*/report.npz")),
         model=fields(folder / "home/keydata/instrument_model.npz")["model"],
@@ -99,43 +95,25 @@ def product(once, given):
 
 
 @pytest.fixture(scope="module")
-def fits(given):
-    complete = {day: found for day, found in given.observations.items() if len(found) == 3}
-    return {day: fit_day(given.instrument, found, given.references) for day, found in complete.items()}
-
-
-@pytest.fixture(scope="module")
 def model(given, product):
-    """The product's, as the reference holds one."""
-    file, optics = product.model, Optics(given.instrument, is_record=True)
-    names, optics.terms = {"oxide_nm": "oxide", "footprint_per_deg": "footprint", "thickness_nm": "delta"}, []
+    """The product's, in the reference's terms. The thicknesses `d` and each path's ageing are by node."""
+    file, optics = product.model, Optics(given.instrument)
+    optics.terms = []
     for term in file["terms"]:
+        names = {"oxide_nm": "oxide", "footprint_per_deg": FOOTPRINT[term["angle_power"]], "thickness_nm": "delta"}
         name, surface = names.get(term["quantity"], term["quantity"]), term["surface"]
         optics.terms.append(Term((name, surface) if surface else name, term["modes"].T, None, term["age_power"]))
-    (order,), (diffuser,), ageing = file["modes"], file["seasons"], {a["name"]: a["by_node"] for a in file["ageing"]}
+    (order,), ageing = file["modes"], {part["name"]: part["by_node"] for part in file["ageing"]}
     side = ageing["side aperture"]
-    by_path = {"sun": side, "earth": ageing["front aperture"], "lamp": side + ageing["lamp"]}
-
-    def seasons(measurement):
-        if measurement.path != diffuser["path"]:
-            return 0, 0
-        at = measurement.angles[diffuser["angle"]], diffuser["angle_deg"]
-        return linear(*at, diffuser["angle_modes"].T) @ diffuser["spectra"], linear(*at, diffuser["sigma"])
-
-    return Model(
-        optics, file["node_days"], order["coefficients"], file["coefficient_root"], order["thickness_nm"],
-        file["thickness_root"], file["thickness_sigma_nm"], by_path, file["ageing"][0]["wavelength_nm"],
-        file["noise_floor"], file["discrepancy"][0] / (0.002 * 300 / file["discrepancy_nm"][0]), seasons,
-    )  # fmt: skip
-
-
-def assert_same_fit(ours, theirs):
-    """On the reference day, chi-square and some uncertainties are zero but for rounding."""
-    assert_allclose((ours.thickness - theirs["thickness_nm"]) / ours.sigma, 0, atol=DAY)
-    assert_allclose(ours.sigma, theirs["uncertainty_nm"], rtol=DAY)
-    assert_allclose(ours.solution.chi_square, theirs["reduced_chi_square"], rtol=DAY, atol=1e-12)
-    for path, sigma in theirs["attribution"]["scan_uncertainty"].items():
-        assert_allclose(ours.scan_uncertainty[path], sigma, rtol=DAY, atol=1e-12)
+    return SimpleNamespace(
+        optics=optics,
+        nodes=file["node_days"],
+        z=order["coefficients"],
+        d=order["thickness_nm"],
+        d0=file["reference_nm"],
+        ageing={"sun": side, "earth": ageing["front aperture"], "lamp": side + ageing["lamp"]},
+        discrepancy=file["discrepancy"][0] / (0.002 * 300 / file["discrepancy_nm"][0]),
+    )
 
 
 def test_cleaning_gives_the_same_mfactors_and_noise(given, product):
@@ -148,46 +126,45 @@ def test_cleaning_gives_the_same_mfactors_and_noise(given, product):
     assert np.nanmax([c["drift_pixels"] for c in cleaned]) > 0.01
 
 
-def test_each_day_has_the_same_fit_without_a_model(product, fits):
-    assert fits.keys() == {day for day, result in product.days.items() if result["fit"]}
-    for day, fit in fits.items():
-        assert_same_fit(fit, product.days[day]["fit"])
-    for scale in ("flaws", "loss", "diffuser"):
-        assert len({fit.solution.hypothesis[scale] for fit in fits.values()}) > 1
+def test_the_files_have_the_same_residuals_and_correction(given, product, model):
+    """The angles are known up to a path's last measurement."""
+    instrument, nm, compared = given.instrument, given.instrument.wavelength, 0
+
+    def change(path, day, angles, reference_angles, thickness):
+        now, then = (model.optics.corrections(model.z, nm, age) for age in (instrument.age(day), 0))
+        reference = log_throughput(instrument, path, reference_angles, model.d0, nm, then)
+        return np.exp(log_throughput(instrument, path, angles, thickness, nm, now) - reference)
+
+    for file in product.files:
+        day, d = date.fromisoformat(file.day), file.thickness.values
+        for path in "sun", "earth":
+            own = [m for m in given.measurements if m.path == path]
+            if day <= own[-1].day:
+                days, compared = [m.day.toordinal() for m in own], compared + 1
+                angles = {n: linear(day.toordinal(), days, [m.angles[n] for m in own]) for n in own[0].angles}
+                residual = 1 / (file.mfactor.sel(path=path) * change(path, day, angles, own[0].angles, d))  # eq. 35
+                assert_allclose(residual, file.residual.sel(path=path), rtol=SINGLE)
+        scan = [change("earth", day, *[{"scan_angle": deg}] * 2, d) for deg in file.incidence.values]
+        assert_allclose(1 / (scan * file.residual.sel(path="earth").values), file.correction, rtol=SINGLE)  # eq. 36
+    assert compared == 13
 
 
-def test_the_delivery_has_the_same_numbers_and_verdict(given, product, fits):
+def test_the_delivery_has_the_same_content_check_and_grade(given, product):
     instrument, report = given.instrument, product.delivery
-    films, times = Thicknesses(instrument, fits), (case.MONDAY - instrument.t0).days + np.arange(-6, 8)
-    for t, day in zip(times, report["days"], strict=True):
-        assert_allclose((films.at(t) - list(day["thickness_nm"].values())) / films.sigma(t), 0, atol=DAY)
-        assert_allclose(films.sigma(t), list(day["uncertainty_nm"].values()), rtol=DAY)
-    assert {day["sources"]["M_EARTH"] for day in report["days"]} == {"meas.", "interp.", "pred."}
-
-    paths = {}
-    for name, key in (("sun", "M_SUN"), ("earth", "M_EARTH")):
-        found = [o for day in given.observations.values() for o in day if o.measurement.path == name]
-        path = Path(instrument, found, films)
-        baseline, *days = path.days(np.append(times[0] - 1, times))
-        mfactors, paths[name] = np.array([day.mfactor for day in days]), (path, days)
-        assert_allclose(mfactors, [file.mfactor.sel(path=name) for file in product.files], rtol=SINGLE)
-        assert_allclose(
-            [d.residual for d in days], [file.residual.sel(path=name) for file in product.files], rtol=SINGLE
-        )
+    for path, key in (("sun", "M_SUN"), ("earth", "M_EARTH")):
+        baseline, *mfactors = (file.mfactor.sel(path=path).values for file in (product.baseline, *product.files))
         ratios = [channel["max_ratio"][key] for channel in report["check"]["channels"]]
-        assert_allclose(verdict.content_check(instrument, mfactors, baseline.mfactor), ratios, rtol=SINGLE)
-
-    (earth, days), nm, sigmas = paths["earth"], uncertainty_wavelengths(instrument), []
-    for t, day, file in zip(times, days, product.files, strict=True):
-        corrections = [earth.correction(t, day, {"scan_angle": deg}) for deg in file.incidence.values]
-        assert_allclose(corrections, file.correction, rtol=SINGLE)
-        sigmas.append([np.interp(instrument.wavelength, nm, row) for row in earth.uncertainty(t, day)])
-        assert_allclose(sigmas[-1], (file.correction_absolute_uncertainty / file.correction)[::5], rtol=DAY)
+        assert_allclose(verdict.content_check(instrument, np.array(mfactors), baseline), ratios, rtol=SINGLE)
 
     (finding,) = (finding for finding in report["findings"] if finding["check"] == "uncertainty")
-    at_the_ends = np.log1p(2 * np.array(sigmas)[:, [0, -1]])
-    error, limit = verdict.harm(at_the_ends, verdict.log_limit(instrument, earth.observations))
-    assert_allclose([error, limit], [finding["harm"]["error"], finding["harm"]["limit"]], rtol=DAY)
+    harms = []
+    for path in "sun", "earth":
+        ends = np.vstack([file.total_relative_uncertainty.sel(path=path)[[0, -1]] for file in product.files])
+        sigma = np.array([np.interp(instrument.wavelength, uncertainty_wavelengths(instrument), row) for row in ends])
+        own = [o for day in given.observations.values() for o in day if o.measurement.path == path]
+        harms.append(verdict.harm(np.log1p(2 * sigma), verdict.log_limit(instrument, own)))
+    error, limit = max(harms)
+    assert_allclose([error, limit], [finding["harm"]["error"], finding["harm"]["limit"]], rtol=REPORTED)
     assert verdict.grade(error, limit, is_standing=True) == finding["grade"]
 
 
@@ -200,7 +177,7 @@ def test_the_record_has_the_same_optical_priors(given, model):
             found[term.corrects, term.power] = found.get((term.corrects, term.power), 0) + term.modes @ term.modes.T
         return found
 
-    ours, theirs = covariances(Optics(given.instrument, is_record=True)), covariances(model.optics)
+    ours, theirs = covariances(Optics(given.instrument)), covariances(model.optics)
     assert ours.keys() == theirs.keys()
     for key, covariance in ours.items():
         assert_allclose(covariance, theirs[key], rtol=0, atol=1e-12 * covariance.max())
@@ -211,11 +188,11 @@ def test_the_record_has_the_same_fit(given, product, model):
     left_out = {date.fromisoformat(day["day"]) for day in summary["left_out"]}
     noise = {path: (found["floor"], found["jitter_factor"]) for path, found in summary["noise"].items()}
     record = Record(instrument, given.observations, given.references, left_out, noise)
-    solution = record.fit({scale: summary["scales"][scale] for scale in [*RECORD_SCALES, "roughness"]}, [22, 9, 5])
+    solution = record.fit({scale: summary["scales"][scale] for scale in [*SCALES, "roughness"]}, [22, 9, 5])
     covariance, curves = solution.widened(), [curve for curve in report["curves"] if curve["topic"] == "thickness"]
 
     assert summary["scales"]["stray light"] == 1
-    assert max(log_odds for scale in RECORD_SCALES for log_odds, _ in solution.alternatives(scale)) < 0.5
+    assert max(log_odds for scale in SCALES for log_odds, _ in solution.alternatives(scale)) < 0.5
     assert_allclose(solution.cost, report["reduced_chi_square"] * len(solution.problem.y), atol=RECORD_COST)
     assert_allclose(record.films.nodes * 3652.5 + instrument.t0.toordinal(), model.nodes, rtol=1e-12)
     value, sigma = (np.column_stack([curve[key] for curve in curves]) for key in ("value", "sigma"))
@@ -232,7 +209,7 @@ def test_the_record_has_the_same_fit(given, product, model):
 
     estimate, sigma = record.ageing(solution)
     for point, ours, its_sigma in zip(record.points, estimate, sigma, strict=True):
-        if record.ages[point.epoch] in record.films.nodes:
+        if record.ages[point.epoch] in record.films.nodes[1:]:  # On the reference day it is 0, and so is its sigma.
             theirs = linear(record.ages[point.epoch], record.films.nodes, model.ageing[point.path])
             assert_allclose((ours - theirs) / its_sigma, 0, atol=RECORD_SIGMAS)
 
@@ -245,11 +222,3 @@ def test_the_record_has_the_same_fit(given, product, model):
     assert_allclose((g - their_g) / sigma_g, 0, atol=RECORD_SIGMAS)
     budget = [part for cause, part in report["budget"]["by_cause"].items() if not cause.endswith("the day")]
     assert_allclose(sigma_g[-1], np.linalg.norm(budget, axis=0), rtol=RECORD_SHARE)
-
-
-def test_each_day_has_the_same_fit_with_the_model(given, product, model):
-    theirs = {day: result["fit"] for day, result in product.days_with_model.items() if result["fit"]}
-    del theirs[given.instrument.t0]  # Its M is 1, which single precision keeps whatever the seasons are.
-    assert len(theirs) >= 5
-    for day, fit in theirs.items():
-        assert_same_fit(fit_day(given.instrument, given.observations[day], given.references, model), fit)
