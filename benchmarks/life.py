@@ -12,6 +12,7 @@ writes one JSON-lines file for each seed into FOLDER, and sums up all that are t
   unchanged   the last day of a radiometer that never changes, and has complete days
   declared    that of the same one with a gain step, a spare diffuser and a dead lamp, and no complete day
   undeclared  the weeks around each of those events, declared and not
+  earth       the last day of a declared one whose film is uneven, and layered or rough: with Earth views and without
 """
 
 import common  # isort: split
@@ -26,6 +27,7 @@ from pathlib import Path
 import numpy as np
 
 import life_changes
+import life_earth
 import life_flight
 import life_mistakes
 import life_weeks
@@ -40,10 +42,11 @@ SUMMARIES = {
     "mistakes": (life_mistakes.figures,),
     "flight": (life_flight.figures, verdicts, cost),
     **dict.fromkeys(("unchanged", "declared"), (life_changes.last_day, verdicts)),
+    "earth": (life_earth.figures,),
     "undeclared": (life_changes.last_day, life_changes.steps, verdicts, cost),
 }
 WEEKS = {"weeks": 26, "clean": 4, "mistakes": 20, "flight": 157}
-RADIOMETER_MODES = ("unchanged", "declared", "undeclared")
+RADIOMETER_MODES = ("unchanged", "declared", "undeclared", "earth")
 
 
 def life_of(home: Path, seed: int, options: argparse.Namespace) -> Life:
@@ -60,6 +63,8 @@ def life_of(home: Path, seed: int, options: argparse.Namespace) -> Life:
 def run(folder: Path, seed: int, options: argparse.Namespace) -> Iterator[Row]:
     if options.mode == "undeclared":
         return life_changes.undeclared(folder, seed, options.uneven)
+    if options.mode == "earth":
+        return life_earth.compared(folder, seed)
     (home := folder / "home").mkdir()
     life = life_of(home, seed, options)
     if options.mode == "mistakes":

@@ -104,11 +104,21 @@ def spectrometer_life(
     return Life(profile, days, measured, simulator)
 
 
-def radiometer_life(home: Path, seed: int, events: str = "unchanged", is_uneven: bool = False) -> Life:
-    """Delivered on its last day. `events` is "declared", "undeclared", or "unchanged" with complete days."""
-    config = _with_profile(home, RADIOMETER.read_text())
+def radiometer_life(
+    home: Path,
+    seed: int,
+    events: str = "unchanged",
+    is_uneven: bool = False,
+    more: str = "",
+    weeks: int = RADIOMETER_WEEKS,
+) -> Life:
+    """Delivered on its last day. `events` is "declared", "undeclared", or "unchanged" with complete days.
+
+    `more` is added to its profile.
+    """
+    config = _with_profile(home, RADIOMETER.read_text() + more)
     simulator = random_simulator(like := _instrument(home, config), seed)
-    last_day = like.profile.reference_day + RADIOMETER_WEEKS * WEEK
+    last_day = like.profile.reference_day + weeks * WEEK
     changes = Changes.draw(like.profile, seed, last_day).staggered(seed)
     truth = replace(
         simulator.truth,

@@ -49,8 +49,8 @@ class DayFiles:
 class Product:
     """`cpu_s` adds up by step, and `problems` has what the steps refused. The caller clears both."""
 
-    def __init__(self, home: Path) -> None:
-        self.home, self.workspace = home, Workspace(load_settings(home))
+    def __init__(self, home: Path, config: Path | None = None) -> None:
+        self.home, self.workspace = home, Workspace(load_settings(home, config))
         self.workspace.prepare()
         self.workspace.home.note_replay()
         self.cpu_s, self.problems = Counter[str](), list[str]()

@@ -1,14 +1,18 @@
 """Earth views of an invented scene, which has an angular shape, seasons, weather, a trend and polarisation."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.formats.series.layout import NUMBER, WAVELENGTH
+from mfactor.formats.table import table_text
 from mfactor.science.instrument.earth_views import EarthViews
-from mfactor.science.instrument.profile import State
+from mfactor.science.instrument.profile import Profile, SeriesLayout, State
 from mfactor.science.units import DAYS_A_YEAR
 from mfactor.simulation.spectrometer import Simulator
 
@@ -50,6 +54,16 @@ class EarthSimulator:
         scan_deg = np.array([at.by_name[swept.angle] for at in scan])
         return EarthViews(self.state.id, profile.orbit_at(when), when, scan_deg, signal, q, None, True, "simulated")
 
+    def table(self, days: Iterable[date], layout: SeriesLayout) -> str:
+        """The views of these days, in the columns of this layout."""
+        profile, views = self.simulator.truth.instrument.profile, list(map(self.views, days))
+        columns: dict[str, Any] = {layout.time: [own.time.isoformat() for own in views for _ in own.scan_deg]}
+        columns |= {name: np.concatenate([own.scan_deg for own in views]) for name in layout.angles.values()}
+        for pattern, field in ((layout.columns, "signal"), (layout.q, "q")):
+            values = np.vstack([getattr(own, field) for own in views]).round(6)
+            columns |= dict(zip(_names(pattern, profile), values.T, strict=False)) if pattern else {}
+        return table_text(columns, "simulated: yes")
+
     @cached_property
     def _scene(self) -> tuple[Floats, Floats, float]:
         """The seasons' amplitudes and phases, by angle and harmonic, and the trend."""
@@ -60,3 +74,10 @@ class EarthSimulator:
 
     def _random(self, number: int) -> np.random.Generator:
         return np.random.default_rng([self.simulator.seed, number, self.state.id, 33])
+
+
+def _names(pattern: tuple[str, ...] | str, profile: Profile) -> Sequence[str]:
+    if not isinstance(pattern, str):
+        return pattern
+    pixels = enumerate(profile.nominal_wavelength_nm.round(4).tolist(), 1)
+    return [pattern.replace(NUMBER, str(n)).replace(WAVELENGTH, f"{nm:.10g}") for n, nm in pixels]

@@ -1,7 +1,7 @@
 """Further flaws, which test whether the stated uncertainty can be trusted. The fit models only the stray light."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -68,12 +68,13 @@ class BowedFootprint(UnknownFlaw):
 
 @dataclass(frozen=True)
 class UnevenFilm(UnknownFlaw):
-    """At the ends of a wide scan, the film is `bow` ± `slope` thicker than in its middle."""
+    """At the ends of a wide scan, a film with any `further` flaw is `bow` ± `slope` thicker than in its middle."""
 
     slope: float
     bow: float
     middle_deg: float = 45.0
     half_width_deg: float = 25.0
+    further: UnknownFlaw = field(default_factory=UnknownFlaw)
 
     @classmethod
     def draw(cls, seed: int) -> "UnevenFilm":
@@ -82,7 +83,8 @@ class UnevenFilm(UnknownFlaw):
 
     def amplitudes(self, materials: Materials, incidence_deg: float, film_nm: float) -> Complexes:
         offset = (incidence_deg - self.middle_deg) / self.half_width_deg
-        return super().amplitudes(materials, incidence_deg, (1 + offset * (self.slope + offset * self.bow)) * film_nm)
+        share = 1 + offset * (self.slope + offset * self.bow)
+        return self.further.amplitudes(materials, incidence_deg, share * film_nm)
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,16 @@ from mfactor.formats.table import table_text
 from mfactor.reporting import Reporter, tracked
 from mfactor.science.gome.orbit import GomeProfile
 from mfactor.science.instrument.profile import Profile
-from mfactor.simulation.case import rough_truth, usual_span, write_key_data, write_measurements, write_truth
+from mfactor.simulation.case import (
+    MEASUREMENTS,
+    rough_truth,
+    usual_span,
+    write_key_data,
+    write_measurements,
+    write_truth,
+)
 from mfactor.simulation.changes import Changes
+from mfactor.simulation.earth import EarthSimulator
 from mfactor.simulation.gome import GomeSimulator, monthly_calendar
 from mfactor.simulation.spectrometer import FIRST_DAY, Simulator
 from mfactor.simulation.truth import Truth
@@ -68,6 +76,10 @@ def simulate_case(
         for day in write_measurements(folder, simulator, first, last, as_level1c):
             count += 1
             advance(min(max((day - first).days, 0), (last - first).days))
+    for target, layout in ((t, own) for t in described.targets for own in described.series if own.state == t.id):
+        days = map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1, target.every_days))
+        packed = gzip.compress(EarthSimulator(simulator, target).table(days, layout).encode(), 1, mtime=0)
+        write_atomically(folder / MEASUREMENTS / f"earth_views_{target.id}.csv.gz", packed, guarantee="none")
     write_truth(folder, simulator, first, last)
     return simulator, count
 

@@ -167,6 +167,8 @@ def _of_targets(profile: Profile) -> Iterator[str]:
             yield f"state {target.id}: its id must be a number of its own, 0 or more"
         if not (path and path.product and path.swept_surfaces):
             yield f"state {target.id}: Earth views need a path that has a product and a scan, unlike {target.path!r}"
+        if target.every_days < 1:
+            yield f"state {target.id}: every_days must be 1 or more"
         if target.noise is not None and not 0 < target.noise < MAX_NOISE:
             yield f"state {target.id}: its noise is a relative 1 sigma such as 0.002"
 

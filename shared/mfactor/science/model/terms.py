@@ -76,13 +76,17 @@ def optical_terms(instrument: Instrument, priors: Priors, for_record: bool) -> l
         SMALLEST_MODE if for_record or table in stand_ins else SMALLEST["given table"] for table in STAND_IN_ERROR
     )
     mu, mu_change = STAND_IN_ERROR["polarisation"] * modes(MU, of_mu), modes(MU_CHANGE, SMALLEST["change"])
+    # One that is measured across the scan has a scale of its own. Any other is expected along with the other flaws.
+    uneven = {
+        s: "unevenness" if for_record and s in profile.empirical_surfaces else "footprint" for s in profile.surfaces
+    }
     terms = [
         term("film", "n", modes(FILM_N, of_film)),
         term("film", "k", modes(FILM_K, of_film, FILM_K_SLOPE_VARIANCE * slope.T @ slope)),
         term("polarisation", "mu2", mu),
         term("polarisation", "mu3", MU3_SHARE * mu),
         term("oxide", "oxide_nm", OXIDE_NM * grey),
-        *(term("footprint", "footprint_per_deg", FOOTPRINT_PER_DEG * grey, surface) for surface in profile.surfaces),
+        *(term(uneven[s], "footprint_per_deg", FOOTPRINT_PER_DEG * grey, s) for s in profile.surfaces),
         term("linearity", "linearity", LINEARITY * grey),
     ]
     if for_record and "contaminant" in stand_ins:
@@ -110,7 +114,7 @@ def optical_terms(instrument: Instrument, priors: Priors, for_record: bool) -> l
     swept = dict.fromkeys(surface for path in profile.delivered for surface in profile.paths[path].swept_surfaces)
     for surface, n in product(swept, range(1, SCAN_DEGREE)):
         bend = priors.footprint_bend / SCAN_SPAN_DEG * NEXT_POWER_SHARE ** (n - 1) * grey
-        terms.append(Term("bend", "footprint_per_deg", surface, 0, nm, bend, n))
+        terms.append(Term(uneven[surface], "footprint_per_deg", surface, 0, nm, bend, n))
     for surface in profile.empirical_surfaces if for_record else ():
         spectra = modes(EMPIRICAL, SMALLEST["empirical"])
         for (power, share), n in product(AGE_POWERS, range(SCAN_DEGREE)):

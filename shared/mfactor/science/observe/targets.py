@@ -1,7 +1,8 @@
 """Normal points of Earth views: for each target, means over a period and a part of the scan (ATBD section 10)."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from mfactor.arrays import Floats, Integers, Mask
 from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import State
-from mfactor.science.model.changes import breaks_of
 from mfactor.science.observe.bins import MIN_SHARE_PRESENT, Bins
 from mfactor.science.units import DAYS_A_YEAR
 
@@ -41,8 +41,8 @@ class Target:
     unknown: tuple[str, ...]
 
 
-def targets_of(views: Iterable[EarthViews], instrument: Instrument, bins: Bins) -> list[Target]:
-    """The views are reduced to bins as they come, so their spectra are never all in memory."""
+def targets_of(views: Iterable[EarthViews], instrument: Instrument, bins: Bins, breaks: Sequence[date]) -> list[Target]:
+    """The views are reduced to bins as they come, so their spectra are never all in memory. No period spans a break."""
     rows, given = dict[int, list[Floats]](), dict[int, set[str]]()
     for own in views:
         day = own.time.date()
@@ -53,7 +53,7 @@ def targets_of(views: Iterable[EarthViews], instrument: Instrument, bins: Bins) 
         times = np.full(own.scan_deg.size, day.toordinal())
         rows.setdefault(own.state, []).append(np.c_[times, own.scan_deg, *(_means(x, bins) for x in spectra)])
         given[own.state] = given.get(own.state, {"q", "u"}) & stokes.keys()
-    found = (_target(instrument.profile.state(s), np.vstack(rows[s]), given[s], instrument) for s in sorted(rows))
+    found = (_target(instrument.profile.state(s), np.vstack(rows[s]), given[s], breaks) for s in sorted(rows))
     return [target for target in found if target]
 
 
@@ -62,7 +62,7 @@ def _means(spectra: Floats, bins: Bins) -> Floats:
     return np.where(share >= MIN_SHARE_PRESENT, bins.means(np.nan_to_num(spectra)) / share.clip(0.1), np.nan)
 
 
-def _target(state: State, rows: Floats, given: set[str], instrument: Instrument) -> Target | None:
+def _target(state: State, rows: Floats, given: set[str], breaks: Sequence[date]) -> Target | None:
     """A bin that most views lack is NaN throughout. A view that lacks another is left out."""
     is_known = np.isfinite(rows).mean(axis=0) > 0.5
     rows = rows[np.isfinite(rows[:, is_known]).all(axis=1)]
@@ -71,8 +71,8 @@ def _target(state: State, rows: Floats, given: set[str], instrument: Instrument)
         return None
     day, deg = rows[:, :2].T
     length = max(PERIOD_DAYS, np.ptp(day) // MAX_PERIODS + 1)
-    breaks = np.searchsorted([own.toordinal() for own in breaks_of(instrument)], day, "right")
-    period = np.unique(np.c_[(day - day.min()) // length, breaks], axis=0, return_inverse=True)[1].ravel()
+    since = np.searchsorted([own.toordinal() for own in breaks], day, "right")
+    period = np.unique(np.c_[(day - day.min()) // length, since], axis=0, return_inverse=True)[1].ravel()
     distinct = np.unique(deg, return_inverse=True)[1]
     part = distinct if distinct.max() < MAX_PARTS else (MAX_PARTS * (deg - deg.min()) / np.ptp(deg)).astype(np.int64)
     part = np.unique(part.clip(max=MAX_PARTS - 1), return_inverse=True)[1]

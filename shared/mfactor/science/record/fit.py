@@ -15,6 +15,7 @@ from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.instrument_model import InstrumentModel, Mode
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.options import FitOptions, Priors
+from mfactor.science.model.changes import breaks_of
 from mfactor.science.model.effects import nominal_discrepancy
 from mfactor.science.model.epochs import Epoch, Epochs
 from mfactor.science.model.scan import uncertainty_grid_nm
@@ -81,7 +82,8 @@ def fit_record(
         changed = replace(model, instrument=model.instrument.with_events(events))
         points = normal_points(days, load_and_tell, changed, bins)
     whole = Epochs.of(points.epochs, changed, is_record=True)
-    record = RecordProblem(whole, changed, bins, options, priors, targets_of(views, changed.instrument, bins))
+    targets = targets_of(views, changed.instrument, bins, breaks_of(changed.instrument))
+    record = RecordProblem(whole, changed, bins, options, priors, targets)
     with np.errstate(all="ignore"):
         starts, guesses = _searched(
             record, points.epochs, lambda: progress(READ + (SEARCHED - READ) * min(next(started) / MAX_STARTS, 1))

@@ -85,9 +85,8 @@ class Innovations:
         left, self._epochs, self._present = gaussian.estimates[2], epochs, epochs.counted
         self._shapes = SIZE * _shapes(bins, np.sum(left**2, axis=(1, 2)))
         shaped = np.einsum("beqp,mb->beqpm", covariance.whitening, self._shapes).reshape(*left.shape, -1)
-        is_own = [
-            len(own := states_behind(s, epochs.profile)) == 1 and None not in own for s in epochs.profile.surfaces
-        ]
+        behind = (states_behind(surface, epochs.profile) for surface in epochs.profile.surfaces)
+        is_own = [len(states) == 1 and None not in states for states in behind]
         films = FILM_NM * gaussian.linearised.by_thickness[..., np.argsort(is_own, kind="stable")]
         self._films = (covariance.noise_root @ films)[:, np.flatnonzero(self._present.any(axis=1))[-1]].sum(axis=1)
         # Residuals that scatter more than their stated noise say that much less.
