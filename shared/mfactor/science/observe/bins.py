@@ -15,6 +15,8 @@ from mfactor.science.spectra.preprocess import bridge, masked_line_pixels
 BIN_PIXELS, MIN_BINS = 64, 4
 # Wider pixels get bins of no more than this at `STATED_NM`, growing with the square of the wavelength, but of so many.
 BIN_NM, MIN_BIN_PIXELS = 17.0, 12
+# More bands than this share their bins with their neighbours, which bounds the cost of a fit.
+MAX_BAND_BINS = 48
 # Of each infrared channel: enough for the level and the slope of its ice.
 INFRARED_BINS = 3
 # A bin with less than this share of its signal left is near a zero of the reflectance, which two nodes do not resolve.
@@ -79,6 +81,9 @@ class Bins:
             count = round(pixels.size / width) if channel.smoothed else min(INFRARED_BINS, pixels.size) * with_infrared
             count = pixels.size if profile.bands[first] else count
             groups += np.array_split(pixels, count) if count else []
+        if len(bands := [group[0] for group in groups if profile.bands[group[0]]]) > MAX_BAND_BINS:
+            groups = [group for group in groups if not profile.bands[group[0]]]
+            groups += np.array_split(np.array(sorted(bands, key=wavelength_nm.__getitem__)), MAX_BAND_BINS)
         counts = np.array([group.size for group in groups], dtype=np.int64)
         centre, spread = (np.array([moment(wavelength_nm[group]) for group in groups]) for moment in (np.mean, np.std))
         pixels, starts = np.concatenate([np.zeros(0, np.int64), *groups]), np.cumsum(counts) - counts

@@ -23,6 +23,8 @@ from mfactor.science.track.window import Windows
 NESTED, RATE_GAPS = 3, 6
 # It is looked into at so many sigma of the state's jumps, but only so many are.
 JUMP_SIGMAS, MAX_JUMPS = 5.0, 8
+# A state that is measured more seldom cannot tell a step from a film's new rate.
+MAX_GAP_DAYS = 45
 # Its window reaches so far to each side, or over so many of the state's measurements.
 REACH, REACH_MEASUREMENTS = timedelta(days=60), 4
 
@@ -54,6 +56,8 @@ def _jumps(
     if len(series) <= 2 * RATE_GAPS or windows.profile.state(state).averaged_days > 1:
         return
     days, values = (np.array(part) for part in zip(*sorted(series, key=lambda own: own[0]), strict=True))
+    if (usual := float(np.median(np.diff(days)))) > MAX_GAP_DAYS:
+        return
     values = filled(days, values)
     if windows.profile.state(state).source == "unknown":
         values = values - values.mean(axis=1, keepdims=True)
@@ -62,11 +66,15 @@ def _jumps(
     ends = [((gaps - n).clip(0), (gaps + 1 + n).clip(max=days.size - 1)) for n in range(NESTED)]
     jump = np.median([values[b] - values[a] - rate * (days[b] - days[a])[:, None] for a, b in ends], axis=0)
     jump = np.c_[jump, jump.mean(axis=1)]
-    sigmas = np.max(np.abs(jump) / (robust_sigma(jump) + NOTABLE / 100) * (np.abs(jump) > NOTABLE), axis=1)
+    # Over a longer gap the rate is that much less certain.
+    longer = np.maximum((days[ends[-1][1]] - days[ends[-1][0]]) / ((2 * NESTED - 1) * usual), 1.0)[:, None]
+    sigmas = np.max(
+        np.abs(jump) / (longer * robust_sigma(jump / longer) + NOTABLE / 100) * (np.abs(jump) > NOTABLE), axis=1
+    )
     for gap in np.flatnonzero(sigmas > JUMP_SIGMAS).tolist():
         first, last = max(gap - NESTED + 1, 0), min(gap + NESTED, days.size - 1)
         if gap == first + sigmas[first:last].argmax():
-            reach = max(REACH, timedelta(REACH_MEASUREMENTS * float(np.median(np.diff(days)))))
+            reach = max(REACH, timedelta(REACH_MEASUREMENTS * usual))
             yield float(sigmas[gap]), state, date.fromordinal(days[first]), date.fromordinal(days[last]), reach
 
 

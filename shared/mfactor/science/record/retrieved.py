@@ -57,7 +57,7 @@ def information(found: Posterior) -> Iterator[Information]:
     gaussian, covariance = found.gaussian, found.problem.covariance
     names = [*found.problem.prior.effects, *covariance.names]
     for name in dict.fromkeys(names):
-        own, scale = gaussian.joint_root[np.array(names) == name], found.hypothesis.get(SCALE_OF.get(name, ""))
+        own, scale = gaussian.joint_root[np.array(names) == name], found.hypothesis.get(SCALE_OF.get(name, name))
         kernel = np.eye(len(own[:KERNEL_COEFFICIENTS])) - own[:KERNEL_COEFFICIENTS] @ own[:KERNEL_COEFFICIENTS].T
         yield Information(name, len(own), len(own) - float(np.sum(own**2)), kernel, scale.factor if scale else 1.0)
 

@@ -31,6 +31,8 @@ Spectra = Sequence[Mapping[PathName, NDArray[np.float32]]]
 
 # The Sun's uncertainty is computed for so many epochs.
 SIGMA_EPOCHS = 12
+# An index that varies by less than this share of a cycle's range shows mostly its own errors in single pixels.
+INDEX_ERROR = 0.08
 _SUN = [(name, part) for name in ("sun", "solar lines") for part in ("", BY_INDEX)]
 
 
@@ -105,7 +107,9 @@ def with_fine_structure(
                 added[0.0] -= change.course(day) * added[change.first_day]
         steps = [replace(s, log_signal=s.log_signal + added[s.first_day]) if s.state == state else s for s in steps]
         responses += [pixels.coefficient(1)] * (profile.state(state).source == "sun")
-    sun = learned.sun and replace(learned.sun, response=learned.sun.response + _fine_response(responses, record.model))
+    varied = np.var(epochs.solar_index / record.effects.index_range(epochs))
+    fine = _fine_response(responses, record.model) * varied / (varied + INDEX_ERROR**2)
+    sun = learned.sun and replace(learned.sun, response=learned.sun.response + fine)
     return replace(learned, steps=tuple(steps), sun=sun)
 
 
@@ -119,7 +123,7 @@ class _Residuals:
         self._optics = modelled(self._epochs, forward, found.problem.prior, found.state)
         self._jitter = found.added("jitter")[0]
         self._effects = sum(
-            map(found.added, {*found.problem.covariance.names, "jitter"} - {"diffuser"}), 0 * self._optics[:1]
+            map(found.added, sorted({*found.problem.covariance.names, "jitter"} - {"diffuser"})), 0 * self._optics[:1]
         )
         self._count = self._epochs.count / np.maximum(noise.variance_factor.max(axis=0), noise.level_factor**2)
 

@@ -30,7 +30,9 @@ def fit_day(observations: Sequence[Observation], windows: Windows) -> Fit:
         return no_fit(
             len(profile.surfaces), int(counts.sum()), f"only {counts.sum()} pixels are usable in the references"
         )
-    epochs = windows.epochs(windows.without_known_effects(observations))
+    # A reference over itself has none of the effects that a model knows.
+    is_reference = observations[0].time.date() == profile.reference_day
+    epochs = windows.epochs(observations if is_reference else windows.without_known_effects(observations))
     used = int(counts @ epochs.present[:, 0].all(axis=1))
     if used < MIN_USABLE_SHARE * counts.sum():
         return no_fit(
@@ -72,7 +74,7 @@ def _fit(solutions: Sequence[Posterior], doubt: Doubt | None, used: int, windows
     measured, left = np.where(epochs.present, epochs.value, np.nan)[shown, 0].T, found.postfit_residual[shown, 0].T
     attribution = Attribution(
         windows.bins.centre_nm[shown],
-        {name: values[:, shown] for name, values in _nuisance_estimates(found).items()},
+        {name: values[:, shown] for name, values in _nuisance_estimates(found, windows).items()},
         dict(zip(epochs.paths, measured.copy(), strict=True)),
         dict(zip(epochs.paths, left.copy(), strict=True)),
         {str(path): across.scan_sigma[paths == path] for path in dict.fromkeys(paths)},
@@ -104,7 +106,7 @@ def _failure(fit: Fit, surfaces: Sequence[str], options: FitOptions) -> str | No
     return None
 
 
-def _nuisance_estimates(found: Posterior) -> dict[str, Floats]:
+def _nuisance_estimates(found: Posterior, windows: Windows) -> dict[str, Floats]:
     """Of the bench behind each aperture, the lamp and the Sun, each as the first path that sees it has it."""
     epochs, estimates = found.problem.epochs, {}
     for number, path in reversed(list(enumerate(epochs.paths))):
@@ -114,4 +116,8 @@ def _nuisance_estimates(found: Posterior) -> dict[str, Floats]:
             estimates[LAMP] = [("lamp", ""), ("level", str(epochs.state[0, number]))], number
         else:
             estimates["sun"] = [("sun", ""), ("sun", BY_INDEX)], number
-    return {name: found.spectrum(members, 0, number) for name, (members, number) in sorted(estimates.items())}
+    spectra = {name: found.spectrum(members, 0, number) for name, (members, number) in sorted(estimates.items())}
+    for step in windows.learned.steps if windows.learned and LAMP in spectra else ():
+        if step.state == epochs.state[0, estimates[LAMP][1]] and step.first_day <= epochs.days[0]:
+            spectra[LAMP][0] += windows.bins.means(step.log_signal)
+    return spectra

@@ -176,8 +176,8 @@ class Estimate:
         return steps[-1].sigma ** 2 + of_sun**2
 
     def _open_variance(self, day: date) -> Floats | float:
-        """Of the steps of which it is not yet known whether they belong in the correction."""
-        found = (a for a in self._screened.anomalies if a.first_day <= day and a.is_step)
+        """Of the changes of which it is not yet known whether they belong in the correction."""
+        found = (a for a in self._screened.anomalies if a.first_day <= day and not a.is_left_out)
         sizes = (a.log_signal[self._grid_pixels] for a in found if a.rival and a.log_signal is not None)
         return sum(((size / 2) ** 2 for size in sizes), 0.0)
 

@@ -36,7 +36,10 @@ class Response:
         epochs, path, names = [epoch for epoch, _ in places], places[0][1], set(found.problem.covariance.names)
         self._optics, jitter = self._modelled(screened), found.added("jitter")[0, epochs, path, None]
         self._instrument = sum((found.added(name)[..., path].T for name in OF_THE_INSTRUMENT), np.zeros(1))
-        of_sources = sum((found.added(name)[:, epochs, path].T for name in names - {*OF_THE_INSTRUMENT}), jitter)
+        # A window has nothing to add to a level that the record has given.
+        is_known = windows.learned and {own.state for own in series} <= {step.state for step in windows.learned.steps}
+        names -= {*OF_THE_INSTRUMENT, *["level"] * bool(is_known)}
+        of_sources = sum((found.added(name)[:, epochs, path].T for name in sorted(names)), jitter)
         measured = np.array([self._measured(own) for own in series]) - self._by_column(
             of_sources * np.ones(windows.bins.counts.size)
         )

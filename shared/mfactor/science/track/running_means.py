@@ -11,6 +11,7 @@ from mfactor.science.model.kernels import modes_of
 from mfactor.science.statistics import robust_sigma
 
 # Of the misfit that an instrument model has over its whole record, this share may come and go within a window.
+# All of it may be there throughout.
 WANDERING_SHARE = 0.5
 # What the modes leave is this share of the variance, and stays alike for so many measurements.
 LEFT_SHARE, ALIKE = 0.01, 7
@@ -42,5 +43,8 @@ def running_means(epochs: Epochs, floor: float) -> RunningMeans:
         overlap = np.maximum(1 - np.abs(np.subtract.outer(epochs.days, epochs.days)) / state.averaged_days, 0.0)
         weights = epochs.on_paths(state.path)[..., None] * modes_of(overlap)[: 2 * WINDOW_MODES].T[:, None]
         found.effects.append(Effect("running mean", weights, np.vstack([np.diag(sigma), np.full(sigma.size, grey)])))
+        if floor:
+            lasting = floor * np.eye(sigma.size)
+            found.effects.append(Effect("running mean", epochs.on_paths(state.path)[..., None], lasting, "lasting"))
         found.is_one[own], found.variance[:, own] = True, LEFT_SHARE * ALIKE * sigma[:, None] ** 2
     return found

@@ -100,6 +100,8 @@ def screen(
     with np.errstate(all="ignore"):
         found = explained(epochs, windows)
     anomalies += [_anomaly(candidate, rival, epochs, names, windows) for candidate, rival in found.adopted]
+    wide = (own for own in found.single_bins if is_notable(own, windows) and not _is_hit(own, sound, epochs, windows))
+    anomalies += [_anomaly(candidate, None, epochs, names, windows) for candidate in wide]
     lacking = [(own, found.left_out[:, *epochs.place(own)]) for own in sound]
     kept = [own.lacking(windows.bins.covering(bins)) if bins.any() else own for own, bins in lacking if not bins.all()]
     changes = [*windows.declared, *found.changes]
@@ -114,10 +116,11 @@ class Explained:
     left_out: Mask
     changes: list[Change] = field(default_factory=list)
     adopted: list[tuple[Candidate, Kind | None]] = field(default_factory=list)
+    single_bins: list[Candidate] = field(default_factory=list)
 
 
 def explained(epochs: Epochs, windows: Windows) -> Explained:
-    """An outlier in one bin of a spectrum is a particle hit that cleaning has missed, and costs only that bin."""
+    """An outlier in one bin of a spectrum costs only that bin, and is among the `single_bins`."""
     found = Explained(windows.solutions(epochs), np.zeros(epochs.value.shape, dtype=bool))
     growth = windows.profile.ultraviolet_growth(windows.bins.centre_nm)
     for _ in range(MAX_ROUNDS):
@@ -131,6 +134,7 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
             if candidate.kind == "outlier" and bins.sum() == 1 and windows.bins.counts[bins].min() > 1:
                 found.left_out[bins] |= _members(candidate, epochs)
                 hits.append(int(bins.argmax()))
+                found.single_bins.append(candidate)
                 continue
             rivals = (c for c in clear if c.kind != candidate.kind)
             rival = next((c.kind for c in rivals if 0 <= candidate.log_odds - c.log_odds < RIVAL_LOG_ODDS), None)
@@ -141,9 +145,9 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
             else:
                 found.changes.append(_change(candidate, epochs))
         if not (kept := epochs.without(found.left_out)).present.any():
-            found.left_out[:] = False  # Nothing else is there to outvote it.
+            found.left_out[:], found.adopted = False, []  # Nothing else is there to outvote it.
             break
-        found.solutions = windows.solutions(kept, found.changes)
+        found.solutions = windows.solutions(kept, found.changes, found.solutions)
         if all(c.kind == "outlier" and np.abs(c.size).argmax() in hits for c in clear):
             break
     return found
@@ -163,6 +167,19 @@ def is_notable(candidate: Candidate, windows: Windows) -> bool:
     checked = NOTABLE_FILM if candidate.kind == "film" else NOTABLE
     least = np.where(bins.unchecked, NOTABLE_UNCHECKED * profile.ultraviolet_growth(bins.centre_nm), checked)
     return bool((np.abs(candidate.size) > least).any())
+
+
+def _is_hit(outlier: Candidate, observations: Sequence[Observation], epochs: Epochs, windows: Windows) -> bool:
+    """Whether it is as narrow as a particle hit that cleaning has missed, beside the state's nearest measurement."""
+    day, profile = epochs.days[outlier.first], windows.profile
+    own, *others = sorted(
+        (o for o in observations if o.state == outlier.state), key=lambda o: abs(o.time.toordinal() - day)
+    )
+    if not others:
+        return False
+    change = own.log_response(profile) - others[0].log_response(profile)
+    change = np.nan_to_num(change - np.nanmedian(change))[windows.bins.covering(outlier.modes.any(axis=0))]
+    return bool(np.sum(np.abs(change) > np.abs(change).max() / 2) <= profile.smoothing_pixels)
 
 
 def _outliers(clear: Sequence[Candidate]) -> list[Candidate]:

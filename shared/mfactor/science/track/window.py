@@ -1,6 +1,6 @@
 """Some months as one problem. Its prior is the instrument model, or else the tables (ATBD section 7)."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -42,6 +42,8 @@ SMALLEST_EFFECT = 2e-5
 THICK_NM = 35.0
 # First guesses that are closer than this lead to the same minimum.
 SAME_GUESS_NM = THICK_NM / 4
+# A solution that is less probable than the best by more than this, in the logarithm, is not followed further.
+FOLLOWED_LOG_ODDS = 25.0
 # The first guess looks at about so many bins, and so many thicknesses.
 SCANNED_BINS, FIRST_GUESS_POINTS = 8, 121
 
@@ -103,8 +105,13 @@ class Windows:
         index = np.where(*self._excursions(days, observations)[::-1], np.nan)
         return Epochs.of([Epoch(day, means[day], own) for day, own in zip(days, index, strict=True)], self.model)
 
-    def solutions(self, epochs: Epochs, found: Sequence[Change] = ()) -> list[Posterior]:
-        """From each start, the best first. The changes that were `found` count as the declared ones do."""
+    def solutions(
+        self, epochs: Epochs, found: Sequence[Change] = (), near: Sequence[Posterior] = ()
+    ) -> list[Posterior]:
+        """From each start, the best first. The changes that were `found` count as the declared ones do.
+
+        Solutions that are `near`, of the same days, take the place of the first guesses.
+        """
         changes = [change for change in (*self.declared, *found) if change.first_day <= epochs.days[-1]]
         prior = films_prior(epochs.days, self.optical, self.instrument, self.options.max_thickness_nm, changes)
         running = running_means(epochs, self.learned.noise_floor if self.learned else 0.0)
@@ -119,6 +126,10 @@ class Windows:
         problem = Problem(
             epochs, ForwardModel(self.optical, epochs.rays), prior, Covariance(noise, epochs.present, effects)
         )
+        if near:
+            kept = [own for own in near if near[0].log_probability - own.log_probability < FOLLOWED_LOG_ODDS]
+            solutions = (solve(problem, self.scales, own.hypothesis, _carried(own, prior), self.limits) for own in kept)
+            return sorted((likeliest(own, self.limits) for own in solutions), key=lambda solution: solution.rank)
         starts = [np.zeros(len(prior.effects))] if self.learned else self._starts(epochs, prior)
 
         def solved(hypothesis: Hypothesis) -> list[Posterior]:
@@ -194,3 +205,17 @@ class Windows:
     @cached_property
     def _scanner(self) -> Scanner:
         return Scanner.at(self.model.instrument, self.bins.centre_nm[self._scanned])
+
+
+def _carried(solution: Posterior, prior: StatePrior) -> Floats:
+    """Its state under a prior that may have further elements, which are 0."""
+    state = np.zeros(len(prior.effects))
+    places = {key: number for number, key in enumerate(_elements(prior))}
+    for key, value in zip(_elements(solution.prior), solution.state, strict=True):
+        state[places[key]] += value
+    return state
+
+
+def _elements(prior: StatePrior) -> Iterator[tuple[str, bytes, bytes]]:
+    for number, name in enumerate(prior.effects):
+        yield name, prior.coefficient_basis[:, number].tobytes(), prior.thickness_basis_nm[..., number].tobytes()
