@@ -10,7 +10,7 @@ import numpy as np
 D = 100.0
 BENCH_LOSS, APERTURE_LOSS, ETALON, LAMP_AGEING, SOLAR_VARIABILITY, JITTER = 0.03, 0.005, 0.0015, 0.1, 0.015, 0.0015
 CONTAMINANT, POLARISATION, FOOTPRINT_BEND = 0.003, 0.001, 0.01
-# Section 8: the centre and the half width of Mg II and Ca II, in nm.
+# Section 11: the centre and the half width of Mg II and Ca II, in nm.
 MASKED_LINES = (279.9, 0.5), (393.46, 0.45)
 
 
@@ -77,7 +77,7 @@ def eta(wavelength):
 
 
 def psi(wavelength):
-    """Eq. 32."""
+    """The Sun's variability, of section 4.3."""
     return 0.96 * np.minimum((240 / wavelength) ** 5, 2) + 0.04
 
 

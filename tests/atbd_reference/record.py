@@ -224,7 +224,7 @@ class Record:
         return d + np.stack([u["delta", surface] for surface in self.instrument.surfaces], axis=-1)
 
     def across_the_scan(self, solution, covariance, path, measurement):
-        """G and eq. 21 without Delta, on the day of a measurement that gives the path's residual."""
+        """G and eq. 31 without Delta, on the day of a measurement that gives the path's residual."""
         a, reference = np.array([self.instrument.age(measurement.day)]), self.references[measurement.path]
         scan = Scan(self.instrument, self.optics, path, a.item(), measurement.angles, reference.angles)
 

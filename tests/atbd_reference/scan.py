@@ -1,4 +1,4 @@
-"""Sections 3 and 6: the forward model since the reference day, and the correction across the scan."""
+"""Sections 3 and 9: the forward model since the reference day, and the correction across the scan."""
 
 import numpy as np
 
@@ -29,13 +29,13 @@ class Scan:
         self.wavelength, self.angles = uncertainty_wavelengths(instrument), scan_angles(instrument, path)
 
     def g(self, z, thickness):
-        """Eq. 20."""
+        """Eq. 30."""
         state = self.instrument, lambda age: self.optics.corrections(z, self.wavelength, age), thickness, self.age
         measured = change(*state, *self.measured, self.wavelength)
         return np.stack([measured - change(*state, self.path, a, a, self.wavelength) for a in self.angles], -2)
 
     def discrepancy(self, factor):
-        """The term of eq. 21 with rho."""
+        """The term of eq. 31 with rho."""
         (name,) = self.angles[0]
         distance = np.array([[abs(a[name] - self.instrument.nominal(self.path)[name])] for a in self.angles])
         return (distance / distance.max() * 0.002 * 300 / self.wavelength * self.age * factor) ** 2

@@ -1,4 +1,4 @@
-"""Sections 8 and 2: from a spectrum to its m-factor and to the measurement vector. All pixels are healthy and lit."""
+"""Sections 11 and 2: from a spectrum to its m-factor and to the measurement vector. All pixels are healthy and lit."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -9,14 +9,14 @@ from .instrument import MASKED_LINES, Measurement
 
 
 def sun_distance(time):
-    """Eq. 23."""
+    """Eq. 35."""
     c = (time - datetime(2000, 1, 1, 12, tzinfo=UTC)).total_seconds() / (86400 * 36525)
     g = 6.24 + 628.302 * c
     return 1.000140 - (0.016708 - 0.000042 * c) * np.cos(g) - 0.000141 * np.cos(2 * g)
 
 
 def smooth(values, width):
-    """Eq. 24, within one channel."""
+    """Eq. 36, within one channel."""
     w = (width + 1) / 2 - abs(np.arange(width) - width // 2)
     return np.convolve(values, w, "same") / np.convolve(np.ones(len(values)), w, "same")
 
@@ -31,7 +31,7 @@ def bridged(values, known):
 
 
 def drift(ratio, i0, lines):
-    """Eq. 26, in one channel."""
+    """Eq. 38, in one channel."""
     at = {i: i0[np.clip(np.arange(len(i0)) + i, 0, len(i0) - 1)] for i in range(-3, 4)}
     d, xi = [(at[i] - at[-i]) / (2 * i0) for i in (1, 2, 3)], np.linspace(-1, 1, len(i0))
     terms, c = np.column_stack([*d, (at[1] - 2 * i0 + at[-1]) / i0, xi * d[0], xi**2 * d[0]]), np.zeros(6)
@@ -47,7 +47,7 @@ def drift(ratio, i0, lines):
 
 
 def pixel_noise(ratio, i0):
-    """Eq. 27, for the lit pixels of one channel."""
+    """Eq. 39, for the lit pixels of one channel."""
     s = np.empty(len(ratio))
     for block in np.array_split(np.arange(len(ratio)), len(ratio) // 64):
         usual = max(np.sort(abs(np.diff(ratio[block[:64]])))[:-8].mean() / 0.892, 1e-5)
@@ -83,11 +83,11 @@ def observe(instrument, measurement, reference):
         s[lit] = pixel_noise(ratio[lit], reference.signal[lit])
         ratio[lit] = without_hits(ratio[lit], s[lit], lines[lit])
         then, now = (smooth(bridged(i, ~lines[p]), 9) for i in (i0, i0 * np.exp(ratio[p])))
-        mfactor[p] = then / now  # eq. 25
+        mfactor[p] = then / now  # eq. 37
         for end, outer in ((p[p < lit[4]], lit[:9]), (p[p > lit[-5]], lit[-9:])):
             mfactor[end] = np.exp(-np.polyval(np.polyfit(outer, ratio[outer], 1), end))
     s16 = np.repeat([s[first : first + 16].max() for first in range(0, len(s), 16)], 16)[: len(s)]
-    return Observation(measurement, ratio, s, mfactor, 0.4 * s16)  # eq. 28
+    return Observation(measurement, ratio, s, mfactor, 0.4 * s16)  # eq. 40
 
 
 def core_to_wing(instrument, observation):

@@ -142,10 +142,10 @@ def test_the_files_have_the_same_residuals_and_correction(given, product, model)
             if day <= own[-1].day:
                 days, compared = [m.day.toordinal() for m in own], compared + 1
                 angles = {n: linear(day.toordinal(), days, [m.angles[n] for m in own]) for n in own[0].angles}
-                residual = 1 / (file.mfactor.sel(path=path) * change(path, day, angles, own[0].angles, d))  # eq. 35
+                residual = 1 / (file.mfactor.sel(path=path) * change(path, day, angles, own[0].angles, d))  # eq. 25
                 assert_allclose(residual, file.residual.sel(path=path), rtol=SINGLE)
         scan = [change("earth", day, *[{"scan_angle": deg}] * 2, d) for deg in file.incidence.values]
-        assert_allclose(1 / (scan * file.residual.sel(path="earth").values), file.correction, rtol=SINGLE)  # eq. 36
+        assert_allclose(1 / (scan * file.residual.sel(path="earth").values), file.correction, rtol=SINGLE)  # eq. 26
     assert compared == 13
 
 

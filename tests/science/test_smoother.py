@@ -11,7 +11,7 @@ TIMES = np.arange(-27.0, 1)
 
 
 def dense(days, values, noise, regressors, count, start, day, row):
-    """ATBD eq. 31 to 33 for one column: the mean, and the variance within the processes."""
+    """ATBD eq. 22 and 23 for one column: the mean, and the variance within the processes."""
 
     def kernel(first, second, walk, trend):
         (t, s), (u, r) = ((x - np.where(x >= start, start, days[0]), x >= start) for x in (first, second))

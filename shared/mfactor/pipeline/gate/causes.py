@@ -1,4 +1,4 @@
-"""The cause of a change that holds a delivery. See ATBD section 14."""
+"""The cause of a change that holds a delivery. See ATBD section 13."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

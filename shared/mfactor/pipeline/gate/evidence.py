@@ -111,14 +111,14 @@ class Evidence:
 
     @cached_property
     def limits(self) -> dict[PathName, Floats]:
-        """Of ln(correction), by pixel (ATBD eq. 53)."""
+        """Of ln(correction), by pixel (ATBD eq. 45)."""
         limits = pixel_limits(self.profile, self.settings.correction_limit_factor)
         return {path: limits + noise for path, noise in self.noise.items()}
 
     def harm(self, path: PathName, log_error: Floats, day: date | None = None, where: str = END_TO_END) -> Harm:
         """At the pixel that is furthest beyond its limit or, if none is, at the largest error. NaN counts as none.
 
-        See ATBD eq. 54.
+        See ATBD eq. 46.
         """
         profile, limits = self.profile, self.limits[path]
         sizes = np.abs(judged(log_error, profile))

@@ -1,4 +1,4 @@
-"""Findings of the screening: outliers, steps, ramps, flawed references and frozen feeds. See ATBD section 14."""
+"""Findings of the screening: outliers, steps, ramps, flawed references and frozen feeds. See ATBD section 13."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace

@@ -129,7 +129,7 @@ class Processor:
         return np.array([by_surface.get(surface, absent) for surface in self._profile.surfaces], dtype=float)
 
     def _across(self, then: OpticalState, now: OpticalState, residuals: Mfactors) -> _Table:
-        """ATBD eq. 36."""
+        """ATBD eq. 26."""
         with np.errstate(all="ignore"):
             before, after = self._throughputs(*then), self._throughputs(*now)
             return {key: before[key] / (after[key] * residuals[key[0]]) for key in before if key[0] in residuals}

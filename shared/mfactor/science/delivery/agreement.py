@@ -33,7 +33,7 @@ class PathResiduals:
     profile: Profile
 
     def odd_shape(self, path: PathName, noise: Floats) -> Floats:
-        """The difference once the levels are equal, where it is more than allowed, and NaN elsewhere (ATBD eq. 57)."""
+        """The difference once the levels are equal, where it is more than allowed, and NaN elsewhere (ATBD eq. 48)."""
         apart = np.where(self.usable, self._shapes[path] - np.median(list(self._shapes.values()), axis=0), np.nan)
         offsets = self._offsets[path] - np.median(list(self._offsets.values()), axis=0)
         of_channel = np.where(np.abs(offsets) > AGREEMENT_TOLERANCE, offsets, np.nan)

@@ -39,7 +39,7 @@ def ratios(days: Sequence[Mfactors], baseline: Mfactors) -> dict[PathName, Float
 
 
 def content_check(ratio: Mfactors, profile: Profile) -> tuple[ChannelCheck, ...]:
-    """ATBD eq. 52."""
+    """ATBD eq. 44."""
     return tuple(_check_channel(ratio, channel, profile.delivered) for channel in profile.channels)
 
 

@@ -56,7 +56,7 @@ class Move:
 def pixel_limits(profile: Profile, factor: float) -> Floats:
     """The channel's limit, or where channels overlap the wider one, and widening towards the ultraviolet.
 
-    See ATBD eq. 53.
+    See ATBD eq. 45.
     """
     wavelength = profile.nominal_wavelength_nm
     limits = np.log(profile.by_pixel([channel.check_limit for channel in profile.channels]))
@@ -83,7 +83,7 @@ def by_block(change: Floats) -> Floats:
 
 
 def reported(log_change: float, log_limit: float, pixel: int, profile: Profile) -> tuple[float, float, float]:
-    """The relative change and limit, and the wavelength in nm, as a report has them (ATBD eq. 54)."""
+    """The relative change and limit, and the wavelength in nm, as a report has them (ATBD eq. 46)."""
     change, limit = np.expm1([log_change, log_limit]).round(REPORTED_DIGITS).tolist()
     return change, limit, round(float(profile.nominal_wavelength_nm[pixel]), REPORTED_NM_DIGITS)
 

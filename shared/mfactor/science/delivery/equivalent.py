@@ -1,7 +1,7 @@
 """The one index and the thicknesses that, with the on-ground polarisation table, best give the full model's correction.
 
 That is all that a version 8 file can hold. These values are no estimate of the film: they also stand in for what the
-format lacks (ATBD eq. 22).
+format lacks (ATBD eq. 27).
 """
 
 from collections.abc import Mapping

@@ -120,7 +120,7 @@ def judge(findings: Iterable[Finding], released: Mapping[Topic, float] | None = 
 
 
 def _graded(finding: Finding, released: Mapping[Topic, float]) -> Finding:
-    """ATBD eq. 55."""
+    """ATBD eq. 47."""
     harm = finding.harm
     if harm.is_beyond_limit:
         accepted = released.get(finding.lasting) if finding.lasting else None

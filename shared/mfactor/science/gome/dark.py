@@ -20,7 +20,7 @@ class DarkModel(NamedTuple):
 
 
 def dark_model(valid: Sequence[Exposure]) -> DarkModel | None:
-    """The gradient over all valid times, and the offset by going back along it from the shortest (ATBD eq. 59).
+    """The gradient over all valid times, and the offset by going back along it from the shortest (ATBD eq. 50).
 
     Each pixel has its own line, so that a time with other pixels than the rest adds no bias.
     """

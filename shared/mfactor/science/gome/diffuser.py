@@ -55,7 +55,7 @@ def dark_corrected(
 
 
 def reflectivity(direct: Sequence[Rates], diffused: Sequence[Rates], lines: Sequence[Integers]) -> Reflectivity | None:
-    """The mean over the usable lines, weighted by their errors. `lines` holds the pixels of each (ATBD eq. 60)."""
+    """The mean over the usable lines, weighted by their errors. `lines` holds the pixels of each (ATBD eq. 51)."""
     line_ratios = [ratio for pixels in lines if (ratio := _line_ratio(direct, diffused, pixels))]
     if not line_ratios:
         return None

@@ -1,4 +1,4 @@
-"""A smoother for each column of a series, with the process noise that its own values support (ATBD section 7).
+"""A smoother for each column of a series, with the process noise that its own values support (ATBD eq. 22, 23).
 
 A column is a regression, plus a Gaussian process, plus white noise. The processes are a random walk, a trend whose
 slope wanders, and their sum, each at many sizes. Their estimates are averaged by the restricted marginal likelihood

@@ -78,7 +78,7 @@ class State:
     judges_only: bool = field(default=False, repr=False)
 
     def independent_share(self, apart: timedelta) -> float:
-        """The share of their variance that two values so far apart do not have in common (ATBD eq. 30)."""
+        """The share of their variance that two values so far apart do not have in common (ATBD eq. 45)."""
         days = max(abs(apart) / timedelta(days=1), 1.0)
         return days / max(self.averaged_days, days)
 
@@ -281,7 +281,7 @@ class Profile:
         return self._spans[channel.number]
 
     def ultraviolet_growth(self, wavelength_nm: Floats) -> Floats:
-        """How many times larger changes are than at the shortest checked wavelength, and 1 above it (ATBD eq. 53)."""
+        """How many times larger changes are than at the shortest checked wavelength, and 1 above it (ATBD eq. 45)."""
         return np.maximum(min(map(self.shortest_checked_nm, self.channels)) / wavelength_nm, 1) ** ULTRAVIOLET_POWER
 
     def shortest_checked_nm(self, channel: Channel) -> float:

@@ -1,4 +1,4 @@
-"""Find the width, shape parameter and shift that minimise chi-square for one line (ATBD eq. 58)."""
+"""Find the width, shape parameter and shift that minimise chi-square for one line (ATBD eq. 49)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

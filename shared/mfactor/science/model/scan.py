@@ -1,4 +1,4 @@
-"""The correction across the scan, beside that at the measured angles, and its Jacobian (ATBD eq. 20).
+"""The correction across the scan, beside that at the measured angles, and its Jacobian (ATBD eq. 30).
 
 At the measured angles the residual m-factor makes up for any error of the model. So this is all that a fit decides.
 """

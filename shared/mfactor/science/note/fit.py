@@ -80,7 +80,7 @@ class _Problem:
 
 
 def fit_thicknesses(inputs: Mapping[PathName, FitInput], model: ScannerModel, options: FitOptions) -> Fit:
-    """ATBD eq. 29."""
+    """ATBD eq. 41."""
     pixels, fitted, surfaces = model.fit_pixels, model.fitted, model.instrument.profile.surfaces
     weight = model.fit_weight * np.all([s.simple.reliable[pixels] for s in inputs.values()], axis=0)
     used = int(np.count_nonzero(weight))

@@ -72,7 +72,7 @@ class ResidualTrack:
         return self._residual(point.value, point.day, self._thickness.at(point.day).thickness_nm)
 
     def _residual(self, measurement: PathMeasurement, day: date, thickness_nm: Floats) -> Floats:
-        """ATBD eq. 35."""
+        """ATBD eq. 25."""
         response = self._referenced.reference_throughput[measurement.state] / measurement.simple_mfactor
         return response / self._throughput(measurement.angles, day, thickness_nm)
 
@@ -83,7 +83,7 @@ class ResidualTrack:
         return self._series.bracket(day)
 
     def _predicted_response(self, day: date) -> tuple[Angles, Floats]:
-        """ATBD eq. 40."""
+        """ATBD eq. 43."""
         horizon = self._series.points[-1].day.toordinal() + self._options.horizon_days
         time = min(day.toordinal(), horizon)
         angle_trend, log_residual_trend = self._trends

@@ -1,4 +1,4 @@
-"""The thicknesses on every day: fitted, linear between fits, and on a trend after the last (ATBD eq. 34 and 39)."""
+"""The thicknesses on every day: fitted, linear between fits, and on a trend after the last (ATBD eq. 42)."""
 
 from collections.abc import Sequence
 from datetime import date

@@ -38,7 +38,7 @@ def line_through(times: Floats, values: Floats, slope: Floats) -> Trend:
 
 
 def robust_line(times: Floats, values: Floats) -> Trend:
-    """ATBD eq. 39."""
+    """ATBD eq. 42."""
     return line_through(times, values, theil_sen_slope(times, values))
 
 

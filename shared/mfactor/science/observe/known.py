@@ -1,4 +1,4 @@
-"""Take out of a measurement what an instrument model knows to be no degradation (ATBD section 6)."""
+"""Take out of a measurement what an instrument model knows to be no degradation (ATBD eq. 20)."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace

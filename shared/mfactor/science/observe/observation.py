@@ -76,7 +76,7 @@ class Observation:
         return np.where(profile.bands, profile.state(self.state).band_noise, noise)
 
     def mfactor_noise(self, profile: Profile) -> Floats:
-        """That of each pixel's m-factor (ATBD eq. 28)."""
+        """That of each pixel's m-factor (ATBD eq. 40)."""
         return self.pixel_noise(profile) * np.where(profile.smoothed & ~profile.bands, SMOOTHED_NOISE_SHARE, 1.0)
 
 

@@ -1,7 +1,7 @@
 """Find in a record what nobody has declared: a step of the gain or of a source, or a bad stretch of one source.
 
 A record's smooth terms would take up much of a step. So each state's own series says where to look, and the screening
-of a window around that day says what has happened (ATBD section 8).
+of a window around that day says what has happened (ATBD sections 6 and 8).
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence

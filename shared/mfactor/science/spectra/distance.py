@@ -18,7 +18,7 @@ MEAN_DISTANCE_AU, SECOND_HARMONIC_AU = 1.000140, 0.000141
 
 
 def sun_distance_au(time: datetime) -> float:
-    """Eq. 2.2 of the note, and ATBD eq. 23."""
+    """Eq. 2.2 of the note, and ATBD eq. 35."""
     centuries = (time - J2000) / JULIAN_CENTURY
     anomaly = ANOMALY_RAD + ANOMALY_RAD_A_CENTURY * centuries
     eccentricity = ECCENTRICITY + ECCENTRICITY_A_CENTURY * centuries

@@ -1,4 +1,4 @@
-"""Align a solar spectrum with its reference by the Fraunhofer lines (ATBD eq. 26).
+"""Align a solar spectrum with its reference by the Fraunhofer lines (ATBD eq. 38).
 
 A spectrum that has drifted is its reference under a short filter. The filter is fitted, and not taken from a
 rule of interpolation, since the lines are undersampled. It also takes up a small change of the slit function.

@@ -1,6 +1,6 @@
 """Find the pixels of a ratio of spectra that stand out from their neighbours, as those hit by a particle do.
 
-See ATBD eq. 27.
+See ATBD eq. 39.
 """
 
 from dataclasses import dataclass

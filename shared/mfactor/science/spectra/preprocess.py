@@ -48,7 +48,7 @@ def bridge(values: Floats, known: Mask) -> Floats:
 
 
 def smooth(values: Floats, healthy: Mask, width: int) -> Floats:
-    """The triangular mean over the healthy ones of `width` pixels. The others are bridged (ATBD eq. 24)."""
+    """The triangular mean over the healthy ones of `width` pixels. The others are bridged (ATBD eq. 36)."""
     kernel = (width + 1) / 2 - np.abs(np.arange(width) - width // 2)
     # NumPy's mode "same" gives the kernel's length where that is the longer.
     centred = slice(width // 2, width // 2 + values.size)

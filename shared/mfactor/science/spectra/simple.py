@@ -1,6 +1,6 @@
 """The simple m-factor M = S(t0) / (S(t) C(t)), which grows as the instrument degrades (Bramstedt 2014, 2.4).
 
-See ATBD eq. 25.
+See ATBD eq. 37.
 """
 
 from dataclasses import dataclass

@@ -122,7 +122,7 @@ class Estimate:
         return min(int(np.searchsorted(self._epochs.days, day.toordinal())), self._epochs.days.size - 1)
 
     def _residual(self, path: PathName, day: date, mfactor: Floats, referenced: ReferencedScanner) -> Floats:
-        """ATBD eq. 35."""
+        """ATBD eq. 25."""
         response, time = self.responses[path], self._epochs.days[self._epoch(day)]
         own = referenced.scanner.daily_path(path, response.viewing(time).angles, day)
         throughput = own.throughput(self.thickness(day).thickness_nm)

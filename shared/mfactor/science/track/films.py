@@ -1,4 +1,4 @@
-"""The prior of a window: the instrument model or the tables, and films whose rates walk at random (ATBD section 7)."""
+"""The prior of a window: the instrument model or the tables, and films whose rates walk at random (ATBD eq. 21)."""
 
 from collections.abc import Iterator, Sequence
 

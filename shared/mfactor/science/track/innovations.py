@@ -1,4 +1,4 @@
-"""What else the postfit residuals of a window would support: an outlier, a step or a ramp (ATBD section 8).
+"""What else the postfit residuals of a window would support: an outlier, a step or a ramp (ATBD eq. 28, 29).
 
 Each is a pattern over the measurements. Its Bayes factor follows from the innovations and their covariance without a
 further fit, and that of a lasting one from their cumulative sum (de Jong and Penzer 1998).

@@ -1,7 +1,7 @@
 """From a window's posterior to one day's thicknesses under the optics in force, and the uncertainty across the scan.
 
 With no instrument model the files have the tables as they are. So they get the thicknesses that come closest to the
-fitted correction with those, and what is lost that way counts as uncertainty (ATBD eq. 21).
+fitted correction with those, and what is lost that way counts as uncertainty (ATBD eq. 31).
 """
 
 from collections.abc import Sequence

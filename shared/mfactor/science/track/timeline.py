@@ -75,7 +75,7 @@ class Timeline:
         return np.where(at_limit(mfactor, profile), mfactor, scaled)
 
     def _at_nominal_angles(self, path: PathName, measured: PathValues, day: date, thickness_nm: Floats) -> PathValues:
-        """A path that no state measures, with the residual of one that is (ATBD eq. 36)."""
+        """A path that no state measures, with the residual of one that is (ATBD eq. 26)."""
         profile, scanner = self.model.instrument.profile, self.model.detector.scanner
         angles = profile.path_angles(path)
         at_reference = scanner.path(path, angles).throughput(profile.reference_nm)
