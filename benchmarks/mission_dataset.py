@@ -37,7 +37,7 @@ def main(days: int) -> None:
         used, made = cpu_s() - before, json.loads((home / "set/dataset.json").read_bytes())
         size, count = sum(path.stat().st_size for path in home.glob("set/nc/*")), len(made["days"])
     print(f"{count} days, {len(made['left_out'])} left out, {size / 1e9:.1f} GB: {took:.0f} s, peak {peak:.0f} MB")
-    print(f"{used:.0f} s of CPU, {1e3 * used / count:.0f} ms a day; ten years, two cores: {1826 * used / count:.0f} s")
+    print(f"{used:.0f} s of CPU, {1e3 * used / count:.0f} ms a day")
 
 
 if __name__ == "__main__":
