@@ -6,6 +6,7 @@ noise and left-out days. It has no running estimate, so a delivery is checked fr
 
 import json
 from datetime import date, timedelta
+from functools import cache, partial
 from types import SimpleNamespace
 
 import fastavro
@@ -129,9 +130,10 @@ def test_cleaning_gives_the_same_mfactors_and_noise(given, product):
 def test_the_files_have_the_same_residuals_and_correction(given, product, model):
     """The angles are known up to a path's last measurement."""
     instrument, nm, compared = given.instrument, given.instrument.wavelength, 0
+    corrections = cache(partial(model.optics.corrections, model.z, nm))
 
     def change(path, day, angles, reference_angles, thickness):
-        now, then = (model.optics.corrections(model.z, nm, age) for age in (instrument.age(day), 0))
+        now, then = corrections(instrument.age(day)), corrections(0)
         reference = log_throughput(instrument, path, reference_angles, model.d0, nm, then)
         return np.exp(log_throughput(instrument, path, angles, thickness, nm, now) - reference)
 
