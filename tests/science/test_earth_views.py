@@ -98,12 +98,17 @@ def test_a_scene_that_brightens_changes_nothing_but_its_own_trend(record, fitted
     assert fit.earth[0].corrected - fitted[0].earth[0].corrected == pytest.approx(0.01, abs=1e-4)
 
 
-@pytest.mark.parametrize("lacking", ["q", "a second year"])
-def test_the_uncertainty_says_what_the_views_lack(record, fitted, lacking):
-    views = [replace(own, q=None) for own in record.views()] if lacking == "q" else record.views(-400)
-    _, error, sigma = record.fit(views)
+def test_the_uncertainty_says_that_one_year_cannot_tell_the_seasons_from_a_drift(record, fitted):
+    _, error, sigma = record.fit(record.views(-400))
     assert rms(sigma) > 2 * rms(fitted[2])
     assert rms(error / sigma) < 2
+
+
+def test_a_polarisation_that_is_not_given_is_not_taken_for_none(record):
+    pulls = [
+        np.divide(*record.fit([replace(own, q=q) for own in record.views()])[1:]) for q in (None, np.zeros((6, 8)))
+    ]
+    assert rms(pulls[0]) < 2 < rms(pulls[1])
 
 
 def test_a_target_that_only_judges_stays_out_of_the_fit(tmp_path):

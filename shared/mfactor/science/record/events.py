@@ -19,10 +19,10 @@ from mfactor.science.statistics import robust_sigma
 from mfactor.science.track.screening import NOTABLE, Anomaly, screen
 from mfactor.science.track.window import Windows
 
-# A jump is the median of so many nested differences across a gap, less the median rate of so many gaps to each side.
+# A jump is the smallest of so many nested differences across a gap, less the median rate of so many gaps to each side.
 NESTED, RATE_GAPS = 3, 6
-# It is looked into at so many sigma of the state's jumps, but only so many are.
-JUMP_SIGMAS, MAX_JUMPS = 5.0, 8
+# It is looked into at so many sigma of the state's single differences, but only so many are.
+JUMP_SIGMAS, MAX_JUMPS = 4.0, 8
 # A state that is measured more seldom cannot tell a step from a film's new rate.
 MAX_GAP_DAYS = 45
 # Its window reaches so far to each side, or over so many of the state's measurements.
@@ -53,7 +53,7 @@ def _jumps(
     state: int, series: Sequence[tuple[int, Floats]], windows: Windows
 ) -> Iterator[tuple[float, int, date, date, timedelta]]:
     """Each with its sigmas, the state, the measured days that may lie around it, and the reach of its window."""
-    if len(series) <= 2 * RATE_GAPS or windows.profile.state(state).averaged_days > 1:
+    if len(series) <= RATE_GAPS + 1 or windows.profile.state(state).averaged_days > 1:
         return
     days, values = (np.array(part) for part in zip(*sorted(series, key=lambda own: own[0]), strict=True))
     if (usual := float(np.median(np.diff(days)))) > MAX_GAP_DAYS:
@@ -64,13 +64,15 @@ def _jumps(
     rates = np.pad(np.diff(values, axis=0) / np.diff(days)[:, None], ((RATE_GAPS, RATE_GAPS), (0, 0)), "reflect")
     rate, gaps = np.median(sliding_window_view(rates, 2 * RATE_GAPS + 1, 0), axis=-1), np.arange(days.size - 1)
     ends = [((gaps - n).clip(0), (gaps + 1 + n).clip(max=days.size - 1)) for n in range(NESTED)]
-    jump = np.median([values[b] - values[a] - rate * (days[b] - days[a])[:, None] for a, b in ends], axis=0)
-    jump = np.c_[jump, jump.mean(axis=1)]
+    nested = np.array([values[b] - values[a] - rate * (days[b] - days[a])[:, None] for a, b in ends])
+    nested = np.concatenate([nested, nested.mean(axis=-1, keepdims=True)], axis=-1)
+    jump = np.maximum(nested.min(axis=0), -nested.max(axis=0))
+    jump[: NESTED - 1] = jump[1 - NESTED :] = 0.0
     # Over a longer gap the rate is that much less certain.
     longer = np.maximum((days[ends[-1][1]] - days[ends[-1][0]]) / ((2 * NESTED - 1) * usual), 1.0)[:, None]
-    sigmas = np.max(
-        np.abs(jump) / (longer * robust_sigma(jump / longer) + NOTABLE / 100) * (np.abs(jump) > NOTABLE), axis=1
-    )
+    by_bin = jump * (jump > NOTABLE) / (longer * robust_sigma(nested[0] / longer) + NOTABLE / 100)
+    # One bin of a spectrum may have had particle hits.
+    sigmas = np.sort(by_bin)[:, -1 if windows.profile.bands.any() else -2]
     for gap in np.flatnonzero(sigmas > JUMP_SIGMAS).tolist():
         first, last = max(gap - NESTED + 1, 0), min(gap + NESTED, days.size - 1)
         if gap == first + sigmas[first:last].argmax():

@@ -106,6 +106,10 @@ def with_fine_structure(
                 added[change.first_day] = pixels.coefficient(number).value + jitter.coefficient(number).value
                 added[0.0] -= change.course(day) * added[change.first_day]
         steps = [replace(s, log_signal=s.log_signal + added[s.first_day]) if s.state == state else s for s in steps]
+        if profile.state(state).averaged_days > 1 and day == profile.reference_day.toordinal():
+            # A running mean has been outvoted already, by the days that it is made of.
+            level = Step(state, 0.0, np.zeros(profile.pixels), profile.state(state).band_noise / np.sqrt(2))
+            steps = [level if (s.state, s.first_day) == (state, 0.0) else s for s in steps]
         responses += [pixels.coefficient(1)] * (profile.state(state).source == "sun")
     varied = np.var(epochs.solar_index / record.effects.index_range(epochs))
     fine = _fine_response(responses, record.model) * varied / (varied + INDEX_ERROR**2)
