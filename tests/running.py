@@ -69,7 +69,7 @@ class System:
     def __init__(self, folder, config=None):
         self.home, self.log, self.port = folder / "home", folder / "log", free_port()
         self._place = {"home": self.home} | ({"config": config} if config else {})
-        self.started, self._has_workers = [], False
+        self.started, self._has_workers, self._dropped = [], False, set()
 
     def spawn(self, command, env=None, cwd=None):
         with self.log.open("a") as log:
@@ -138,6 +138,7 @@ class System:
         (self.home / "inbox").mkdir(parents=True, exist_ok=True)
         for path in files:
             shutil.copy(path, self.home / "inbox")
+            self._dropped.add(path.name)
 
     def count(self, pattern):
         with suppress(FileNotFoundError):
@@ -170,7 +171,7 @@ class System:
         assert np.array_equal(numbers(folder), numbers(only(calm_home / "deliveries")))
         assert verify(folder, self.home / "published") == []
         assert (self.count("published/*/*"), self.count("held/*"), self.count("inbox/*")) == (43, 0, 0)
-        assert self.count("originals/*/*") >= len(list(calm_home.glob("archive/**/*.avro")))
+        assert self.count("originals/*/*") >= len(self._dropped)
         assert {p.name for p in self.home.glob("archive/**/*.avro")} >= {
             p.name for p in calm_home.glob("archive/**/*.avro")
         }

@@ -71,7 +71,8 @@ def test_a_late_measurement_shows_in_a_redelivery_and_nothing_published_changes(
     assert late.id in report.changes.added_measurements
     change = report.changes.days[2]
     assert (change.sources_before["M_DN"], report.days[2].sources["M_DN"]) == ("interp.", "meas.")
-    assert change.largest_change["M_CAL"] == 0 < change.largest_change["M_DN"] < 0.005
+    # All paths are estimated together, so the others move too.
+    assert 0 < change.largest_change["M_DN"] < 0.005 and change.largest_change["M_CAL"] < 0.001
     assert before.pop(home / "published/MD5SUMS") in (home / "published/MD5SUMS").read_bytes()
     assert before.items() < (snapshot(home / "deliveries") | snapshot(home / "published")).items()
 

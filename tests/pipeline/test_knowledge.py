@@ -38,10 +38,11 @@ def test_every_delivery_that_an_exclusion_affects_is_listed_with_its_error(mini)
     newest, middle, oldest = affected_deliveries(workspace, compute=3)
     assert (middle.causes, middle.largest.path, middle.largest.day) == ((f"{wrong.id} is excluded",), "limb", day)
     # The two that are wrong by 0.5 % are among the many that the estimate rests on.
-    assert 0.002 > middle.largest.change > 2 * abs(newest.largest.change) > 0
+    assert 0.002 > middle.largest.change > 0
     assert f"{middle.delivery}: off by up to +0." in mfactor("status", "--home", mini.home).stdout
-    redeliver(workspace, middle.day, OPERATOR)
-    assert read_status(workspace, None).affected == (newest, oldest)
+    moves = [day.largest_correction_change for day in redeliver(workspace, newest.day, OPERATOR).changes.days]
+    assert max(moves) == pytest.approx(abs(newest.largest.change), rel=0.1)
+    assert read_status(workspace, None).affected == (middle, oldest)
 
 
 @pytest.mark.parametrize("kept", [0.0, 0.3, 0.5, 0.9, None])

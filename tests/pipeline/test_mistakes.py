@@ -52,34 +52,27 @@ def error_of(made, case, profile):
 
 
 @pytest.mark.parametrize(
-    ("name", "change", "words"),
+    ("name", "change", "check"),
     [
-        ("state53_20120319", lambda m: {"angles_deg": {"esm_angle": 61.6}}, "ESM 61.6°. are far from the usual"),
-        (
-            "state53_20120316",
-            lambda m: {"angles_deg": {"esm_angle": m.angles_deg["esm_angle"] + 4}},
-            "differ from those of its neighbours",
-        ),
-        ("state61_20120309", lambda m: {"signal": 0.9 * m.signal}, r"by -(9\.9|10\.0)% at all wavelengths"),
-        ("state49_20120318", lambda m: {"signal": m.signal * (1 + 0.03 * (abs(PIXEL - 2520) < 20))}, "pixels 249"),
+        ("state53_20120316", lambda m: {"angles_deg": {"esm_angle": m.angles_deg["esm_angle"] + 4}}, "unused"),
+        ("state49_20120318", lambda m: {"signal": m.signal * (1 + 0.03 * (abs(PIXEL - 2520) < 20))}, "unused"),
+        # The newest of its state may be the start of a change.
+        ("state53_20120319", lambda m: {"angles_deg": {"esm_angle": 61.6}}, "suspect"),
     ],
 )
-def test_a_lone_outlier_is_left_out_and_named_and_the_week_is_right(fresh, case, profile, name, change, words):
+def test_a_lone_outlier_is_left_out_and_named_and_the_week_is_right(fresh, case, profile, name, change, check):
     entry, made = spoil(fresh, name, change), drafted(fresh)
-    assert made.report.status == "published"
-    (finding,) = made.report.graded("warning", "note")
-    assert re.match(f"{entry.slot} is left out: .*{words}", finding.what)
-    # The lamp's lies before the delivered days.
-    assert finding.grade == ("note" if "state61" in name else "warning")
+    (finding,) = made.report.graded("hold", "warning", "note")
+    assert (finding.check, finding.cause.subject) == (check, entry.slot)
+    assert made.report.status == {"unused": "published", "suspect": "held"}[check]
     assert error_of(made, case, profile) < 0.003
 
 
-def test_the_newest_lamp_at_nine_tenths_does_no_harm_and_is_named(fresh, case, profile):
-    entry, made = spoil(fresh, "state61_20120316", lambda m: {"signal": 0.9 * m.signal}), drafted(fresh)
-    assert made.report.status == "published"
-    assert [(found.grade, found.cause.subject) for found in made.report.graded("warning", "note")] == [
-        ("note", entry.slot)
-    ]
+def test_lamps_at_nine_tenths_do_no_harm(fresh, case, profile):
+    for name in ("state61_20120309", "state61_20120316"):
+        spoil(fresh, name, lambda m: {"signal": 0.9 * m.signal})
+    made = drafted(fresh)
+    assert made.report.verdict == "publish"
     assert error_of(made, case, profile) < 0.003
 
 
@@ -114,7 +107,8 @@ def test_a_time_six_days_off_its_orbit_is_refused(fresh):
 
 def test_a_wrong_reference_holds_the_first_delivery(fresh):
     entry, report = spoil(fresh, "state49_20030811", lambda m: {"signal": 1.03 * m.signal}), drafted(fresh).report
-    assert "in recent fits" in report.hold_reasons[0]
+    (found,) = report.graded("hold")
+    assert (found.check, found.harm.error) == ("reference", pytest.approx(0.03, abs=0.003))
     assert (report.causes[0].subject, report.causes[0].day) == (entry.id, date(2003, 8, 11))
 
 

@@ -221,7 +221,9 @@ def test_the_record_with_orbits_and_downloads_and_the_pages_for_errors(home, bro
 
 
 def test_a_model_on_offer_is_compared_accepted_and_taken_back(small, tmp_path, browser):
-    workspace = small.workspace(tmp_path, small.days[:-20], api_token=SecretStr(TOKEN))
+    workspace = small.workspace(
+        tmp_path, small.days[:-20], "[record_fit]\nderive_missing = false\n", api_token=SecretStr(TOKEN)
+    )
     scanner = workspace.scanner
     early = fit_model(
         listing_of(workspace.archive), scanner, scanner.configured, workspace.settings.fit, lambda _: None

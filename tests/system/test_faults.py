@@ -273,7 +273,7 @@ def test_on_the_wall_clock_a_week_without_data_is_delivered_and_marked(system, s
     report = read_report(system.delivery())
     assert report.day == due
     assert {source for day in report.days for source in day.sources.values()} == {"pred."}
-    assert "no measurement this week for M_CAL, M_DL, M_DN" in report.warnings[0]
+    assert [found.check for found in report.graded("warning", "note")] == ["gap"]
     metrics = samples(system.port)
     assert (metrics["delivery_unmeasured_days",], metrics["extrapolation_days", "M_CAL"]) == (7, 15)
     assert metrics["clock_timestamp_seconds",] - metrics["newest_measurement_timestamp_seconds",] > 7 * 86400

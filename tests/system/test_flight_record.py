@@ -48,7 +48,8 @@ def test_the_delivered_mfactors_are_the_tables_drift(flight_home, drift):
             assert file.wavelength.values.tolist() == [560, 660, 870, 1600]
             # The table goes on for five of the predicted days, which the delivery has not seen.
             row = drift[min((day.date - FIRST_DAY).days, len(drift) - 1)]
-            assert file.mfactor.values[0] == pytest.approx(row, rel=1e-6 if day.date <= MONDAY else 0.005)
+            # The estimate smooths the rows, which scatter by 0.05 % from day to day.
+            assert file.mfactor.values[0] == pytest.approx(row, rel=0.002 if day.date <= MONDAY else 0.005)
 
 
 def test_one_film_that_grows_without_jumps_explains_the_record(flight_home, drift):

@@ -7,21 +7,14 @@ from mfactor import Correction
 from mfactor.archive.report import read_report
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import read_source
-from requirements import has_reference_data
 from stand_in_cases import solar_index
-from support import MONDAY, configured, delivered, mfactor, only, open_workspace
+from support import configured, delivered, mfactor, only, open_workspace
 
 
-def test_it_is_held_until_its_record_is_fitted_and_is_then_right(case_named, profile, tmp_path):
+def test_one_run_fits_its_record_and_is_right(case_named, profile, tmp_path):
     case, home = case_named("case-harsh"), tmp_path / "home"
     config = configured(case, tmp_path, f'solar_activity = "{solar_index(case)}"\n')
-    mfactor("run", case / "measurements", "--config", config, "--home", home, status=3)
-    # In the stand-in, another film would already explain most of the misfit.
-    lacking = "instrument_model" if has_reference_data("case-harsh") else "contaminant"
-    assert [cause.subject for cause in read_report(only(home / "held")).causes] == [lacking]
-
-    mfactor("keydata", "fit", "--table", "instrument_model", "--home", home)
-    mfactor("redeliver", MONDAY, "--reason", "fitted", "--home", home)
+    mfactor("run", case / "measurements", "--config", config, "--home", home)
     folder, truth = only(home / "deliveries"), read_truth(case, "2012-03-16")
     report, mfactors = read_report(folder), delivered(folder, "v7")[3].mfactors
     file, table = folder / report.days[3].path("v8"), case / "polarisation.csv"
@@ -33,4 +26,4 @@ def test_it_is_held_until_its_record_is_fitted_and_is_then_right(case_named, pro
     at_measured = Correction.read(file, polarisation=table).factor("nadir", **measured.angles_deg)
     at_measured *= open_workspace(home).instrument.keydata.etalon
     assert np.allclose(at_measured[checked_pixels(profile)], mfactors["nadir"][checked_pixels(profile)], rtol=2e-3)
-    assert any("version 8 has one index" in finding.what for finding in report.findings)
+    assert any(finding.check == "version_8" for finding in report.findings)

@@ -34,6 +34,7 @@ from support import (
 def test_from_the_stand_in_to_a_model_and_back(rough_case, rough_home, profile, tmp_path):
     unwanted = shutil.ignore_patterns("SCI_MF1*", "MD5SUMS", "20120319_*")
     home = shutil.copytree(rough_home, tmp_path / "home", ignore=unwanted)
+    assert mfactor_json("keydata", "revert", "--home", home) == ["instrument_model"]
     first = redeliver(open_workspace(home, configured(rough_case, tmp_path, without="contaminant")), MONDAY, OPERATOR)
     assert re.search(
         r"uncertain by up to .*nadir, ESM 61°.* stand-in for contaminant", " ".join(map(str, first.findings))
@@ -70,7 +71,7 @@ def test_from_the_stand_in_to_a_model_and_back(rough_case, rough_home, profile, 
 
     assert mfactor_json("keydata", "revert", "--home", home) == ["bad_pixels", "instrument_model"]
     assert "contaminant" in open_workspace(home).instrument.keydata.stand_ins
-    assert (only(home / "keydata/reverted") / "instrument_model.npz").is_file()
+    assert (max((home / "keydata/reverted").iterdir()) / "instrument_model.npz").is_file()
     assert "no earlier tables" in mfactor("keydata", "revert", "--home", home, status=2).stderr
 
 
@@ -149,8 +150,8 @@ def test_the_burn_in_a_dry_run_and_a_refusal(rough, profile, tmp_path):
     workspace = open_workspace(tmp_path)
     lamps = [date(2003, 6, 2), date(2003, 6, 9), date(2003, 6, 23), date(2003, 7, 7), date(2003, 7, 21)]
     archive(workspace, [rough.measure(state, profile.reference_day) for state in profile.states])
+    assert "too short: it has 0 days" in mfactor("keydata", "fit", "--home", tmp_path, status=2).stderr
     archive(workspace, [rough.measure(profile.state(61), day) for day in lamps])
-    assert "too short: it has 0 complete days" in mfactor("keydata", "fit", "--home", tmp_path, status=2).stderr
     done = mfactor_json("keydata", "fit", "--table", "wls_burn_in", "--dry-run", "--home", tmp_path)
     assert (done["stored"], Path(done["report"]).is_file(), list(tmp_path.glob("keydata/*.csv"))) == ({}, True, [])
     mfactor("keydata", "fit", "--table", "wls_burn_in", "--home", tmp_path)

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from mfactor import Correction
+from mfactor.archive.report import read_report
 from support import coda_environment, codacheck, delivered, mfactor, mfactor_json, numbers, only, reference_data, tool
 
 PUBLISHED = """
@@ -126,8 +127,9 @@ def test_a_step_in_channel_3_holds_the_delivery(case, tmp_path):
     path.write_bytes(gzip.compress("\n".join(lines).encode()))
     home = tmp_path / "home"
     done = mfactor("run", files, "--config", case / "mfactor.toml", "--home", home, status=3)
-    assert "channel 3, M_CAL: ratio 1.03" in done.stdout
-    assert json.loads((only(home / "held") / "delivery.json").read_text())["status"] == "held"
+    (found,) = read_report(only(home / "held")).graded("hold")
+    assert (found.check, found.cause.subject) == ("suspect", "state62_20120319T192000")
+    assert found.what in done.stdout
     assert "must not be used" in (only(home / "held") / "delivery.html").read_text()
     assert not list((home / "deliveries").iterdir())
     assert not list(home.glob("published/*/*"))

@@ -1,17 +1,22 @@
 """The record fit in the services, with a real broker and real workers."""
 
 import os
+import random
 import signal
 from collections import Counter
+from datetime import timedelta
 
+import numpy as np
 import pytest
 
+from mfactor import Correction
 from mfactor.archive.report import read_report
 from mfactor.formats.spectrum import spectrum_text
+from mfactor.pipeline.calibration.renewal import cut_for
 from running import System, samples
-from support import mfactor, mfactor_json, only, open_workspace, wait_for
+from support import archive, mfactor, mfactor_json, only, open_workspace, wait_for
 
-MISSING = "[record_fit]\nderive_missing = true\n"
+ONLY_OFFERS = "[record_fit]\nderive_missing = false\n"
 
 
 def written(small, days, folder):
@@ -34,21 +39,21 @@ def system_for(tmp_path):
 
 
 def test_the_services_offer_a_model_without_delaying_a_day_and_follow_its_acceptance(small, system_for, tmp_path):
-    workspace = small.workspace(tmp_path, small.days[:-1])
+    workspace = small.workspace(tmp_path, small.days[:19], ONLY_OFFERS)
     system = system_for(workspace.settings.config)
     system.fork_services(worker__reconcile_seconds=1)
     wait_for(workspace.record_fits.last_attempt, "the record fit to begin")
     (fitter,) = (process for process in system.processes("mfactor_fit.worker") if process.cmdline()[-1] == "record")
     os.kill(fitter.pid, signal.SIGSTOP)
-    system.drop(written(small, small.days[-1:], tmp_path / "new"))
-    wait_for(lambda: any(day.good_fit for day in workspace.scanner.series(small.days[-1])), "the new day's fit")
+    system.drop(written(small, small.days[19:20], tmp_path / "new"))
+    wait_for(lambda: any(day.good_fit for day in workspace.scanner.series(small.days[19])), "the new day's fit")
     assert (samples(system.port)["record_fit_running",], fitter.nice()) == (1, 19)
 
     os.kill(fitter.pid, signal.SIGKILL)
     offer = wait_for(lambda: system.status()["instrument_model"]["offer"], "an offer, at the second try")
     found = samples(system.port)
     assert (found["instrument_model_offered",], found["instrument_model_in_use",]) == (1, 0)
-    assert offer["last_day"] == str(small.days[-1])
+    assert offer["last_day"] == str(max(day for day in small.days if day <= cut_for(workspace)))
     assert f"keydata report {offer['name']}" in mfactor("status", "--home", system.home).stdout
 
     assert mfactor_json("keydata", "accept", "--home", system.home)["name"] == offer["name"]
@@ -59,28 +64,49 @@ def test_the_services_offer_a_model_without_delaying_a_day_and_follow_its_accept
     assert samples(system.port)["tasks_total", "record", "fitted"] == 1
 
 
-def test_the_services_derive_a_missing_model_and_fit_each_day_once(small, system_for, tmp_path):
-    system = system_for(small.config(tmp_path, MISSING))
-    system.drop(written(small, small.days[:12], tmp_path / "files"))
-    system.fork_services()
-    wait_for(lambda: system.count("results/scanner/*/*/*") >= 12, "the days")
-    assert system.status()["instrument_model"]["last_day"] == str(small.days[11])
-    assert results_by_day(system.home) == dict.fromkeys(small.days[:12], 1)
+def test_the_services_fit_each_day_once_and_deliver_what_run_does_whatever_came_when(small, system_for, tmp_path):
+    """A day is missing from the first batch, so the first model is of another record than the last."""
+    day, late, config = small.days[11], small.days[3], small.config(tmp_path)
+    early = written(small, [own for own in small.days[:9] if own != late], tmp_path / "early")
+    later = written(small, [late, *small.days[9:12], day + timedelta(days=1)], tmp_path / "later")
+    system = system_for(config)
+    system.drop(random.Random(1).sample(early, len(early)))
+    system.fork_services(workers=2)
+    wait_for(lambda: system.count("deliveries/*"), "the first delivery")
+    assert set(results_by_day(system.home).values()) == {1}
+    system.drop(later)
+    served = wait_for(lambda: next(system.home.glob(f"deliveries/{day:%Y%m%d}*"), None), "the last delivery")
+    system.close()
+
+    home = tmp_path / "run"
+    said = mfactor("run", *early, *later, "--config", config, "--home", home).stderr
+    (listed,), ran = mfactor_json("keydata", "models", "--home", home), only(home / "deliveries")
+    assert ("is in force" in said, listed["standing"]) == (True, "in force")
+    assert listed["fit"]["last_day"] == str(small.days[10])
+    assert results_by_day(home) == dict.fromkeys([*small.days[:12], day + timedelta(days=1)], 1)
+    used = {origin.name: origin.sha256 for origin in read_report(ran).provenance.key_data}
+    assert used["instrument_model"] == listed["fit"]["sha256"]
+    factors = ([Correction.read(f).factor("earth", 55) for f in sorted(own.glob("nc/*"))] for own in (served, ran))
+    assert np.allclose(*factors, rtol=2e-7, atol=0)
 
 
 def test_reprocess_derives_a_missing_model_too_and_its_report_can_be_had_later(small, tmp_path):
-    home = small.workspace(tmp_path, small.days[:6], MISSING).home.root
+    home = small.workspace(tmp_path, small.days[:6]).home.root
     assert mfactor_json("reprocess", "--home", home, "--workers", 1)["computed"] == 6
     report = mfactor_json("keydata", "report", "--home", home)
-    assert (report["standing"], report["model"]["fit"]["last_day"]) == ("in force", str(small.days[5]))
+    assert (report["standing"], report["model"]["fit"]["last_day"]) == ("in force", str(small.days[3]))
     assert "there is no record fit '../x'" in mfactor("keydata", "accept", "../x", "--home", home, status=2).stderr
 
 
-def test_run_derives_a_missing_model_and_fits_each_day_once(small, tmp_path):
-    home, config = tmp_path / "home", small.config(tmp_path, MISSING)
-    arguments = "run", written(small, small.days[:12], tmp_path / "files")[0].parent, "--day", small.days[11]
-    assert "is in force" in mfactor(*arguments, "--config", config, "--home", home, "--workers", 1).stderr
-    (listed,) = mfactor_json("keydata", "models", "--home", home)
-    used = {origin.name: origin.sha256 for origin in read_report(only(home / "deliveries")).provenance.key_data}
-    assert (listed["standing"], listed["fit"]["sha256"]) == ("in force", used["instrument_model"])
-    assert results_by_day(home) == dict.fromkeys(small.days[:12], 1)
+def test_light_paths_that_never_share_a_day_report_no_age_of_their_fit(small, tmp_path):
+    workspace, days = small.workspace(tmp_path, small.days[:1]), small.days[1:4]
+
+    def age():
+        gauges = workspace.scanner.summary(days[-1]).gauges
+        return next(gauge for gauge in gauges if gauge.name == "fit_age_days").samples
+
+    archive(workspace, [small.simulator.measure(small.profile.state(1 + n % 2), day) for n, day in enumerate(days)])
+    assert age() == {}
+    archive(workspace, small.measurements(days[:1]))
+    workspace.scanner.run(workspace.scanner.job(days[0]))
+    assert age() == {(): 70}

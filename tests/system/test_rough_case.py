@@ -38,7 +38,7 @@ def test_scan_angle_error_and_false_structure(rough_case, rough_home, profile, d
     assert false_structure(delivered(folder, "v7")[day - 13].mfactors["calibration"], truth["M_CAL"], profile) < 5e-4
 
 
-def test_the_delivery_states_uncertainties_that_cover_the_truth(rough_case, rough_home):
+def test_the_delivery_states_uncertainties_that_cover_the_truth(rough_case, rough_home, profile):
     folder = only(rough_home / "deliveries")
     report = read_report(folder)
     assert (report.status, report.day, report.warnings) == ("published", MONDAY, ())
@@ -49,22 +49,29 @@ def test_the_delivery_states_uncertainties_that_cover_the_truth(rough_case, roug
         assert np.all(np.abs(list(fit.thickness_nm.values()) - true[fit.date]) < 2 * sigma)
         assert np.all(sigma < [0.3, 0.1, 0.5, 1])
     (end,) = (row for row in report.uncertainty if (row.date, row.path) == (MONDAY, "nadir") and "61" in row.angles)
-    assert 0.02 < end.scan_percent[1] < 0.2 < end.total_percent[1] < 0.6
+    assert 0 < end.scan_percent[1] < min(end.total_percent[1], 0.2) and end.total_percent[1] < 0.6
+    error = delivered(folder, "v7")[3].arrays()["M_DN"] / read_truth(rough_case, "2012-03-16")["M_DN"] - 1
+    for number in (1, 2, 3):
+        assert rms(error[checked_pixels(profile, number)]) < 2 * end.total_percent[number - 1] / 100
     assert f"{end.total_percent[0]:.2f}" in (folder / "delivery.html").read_text().partition('id="uncertainty"')[2]
 
 
-def test_the_suns_share_falls_to_a_third(rough_case, rough_home, profile, tmp_path):
-    config = configured(rough_case, tmp_path, f'solar_activity = "{solar_index(rough_case)}"\n')
-    report, folder = redelivered(rough_home, tmp_path, config)
-    plain, freed = (delivered(where, "v7")[3].arrays() for where in (only(rough_home / "deliveries"), folder))
-    truth = read_truth(rough_case, "2012-03-16")
-    for name in profile.delivered.values():
-        logs = [np.log(mfactors[name] / truth[name]) for mfactors in (plain, freed)]
+@pytest.mark.parametrize("has_index", [False, True])
+def test_the_suns_share_falls(rough_case, rough_home, profile, tmp_path, has_index):
+    """To a third of what the day's measurement has with an index, and to a half without."""
+    home, truth = rough_home, read_truth(rough_case, "2012-03-16")
+    if has_index:
+        home = tmp_path / "home"
+        shutil.copytree(rough_home / "archive", home / "archive")
+        config = configured(rough_case, tmp_path, f'solar_activity = "{solar_index(rough_case)}"\n')
+        mfactor("run", min((rough_case / "measurements").iterdir()), "--config", config, "--home", home)
+    folder, day = only(home / "deliveries"), next(open_workspace(home).scanner.series(date(2012, 3, 16)))
+    for seen in (seen for seen in day.observations if seen.path in profile.delivered):
+        name = profile.delivered[seen.path]
+        logs = [np.log(own / truth[name]) for own in (seen.simple_mfactor, delivered(folder, "v7")[3].arrays()[name])]
         before, after = (rms(log[checked_pixels(profile, 1)] - log[3200:3900].mean()) for log in logs)
-        assert after < before / 3
-        assert np.allclose(freed[name] / freed["M_CAL"], plain[name] / plain["M_CAL"], rtol=1e-5)
-    assert report.status == "published"
-    assert not any("solar_activity" in warning for warning in report.warnings)
+        assert after < before / (3 if has_index else 2)
+    assert read_report(folder).verdict == "publish"
 
 
 def test_an_index_that_ends_early_is_a_warning(mini):

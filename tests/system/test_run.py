@@ -77,11 +77,12 @@ def test_verify_finds_what_was_changed(home):
     assert problems == [f"published/v7/{lost.name}: missing", f"v8/{changed.name}: its checksum has changed"]
 
 
-@pytest.mark.parametrize("state", [61, 53])
-def test_a_missing_reference_says_what_to_supply(simulated, tmp_path, state):
+@pytest.mark.parametrize(("state", "method"), [(49, "robust"), (61, "note"), (53, "note")])
+def test_a_missing_reference_says_what_to_supply(simulated, tmp_path, state, method):
     files = [p for p in (simulated / "measurements").iterdir() if re.search(r"_(2003|2012031)", p.name)]
     files.remove(next(p for p in files if p.name.startswith(f"state{state}_2003")))
-    said = mfactor("run", *files, "--home", tmp_path / "home", "--day", "2012-03-19", status=2).stderr
+    options = "--home", tmp_path / "home", "--day", "2012-03-19"
+    said = mfactor("run", *files, *options, env={"MFACTOR_FIT__METHOD": method}, status=2).stderr
     assert re.search(f"error: .*supply a mean spectrum of state {state}.* 2003-08-11", said)
     assert not list((tmp_path / "home/deliveries").iterdir())
 
