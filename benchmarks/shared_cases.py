@@ -64,11 +64,6 @@ def main() -> None:
                 (home / "mfactor.toml").write_text(text)
                 common.command("run", case / "measurements", "--home", home, may_hold=True)
                 report(title, home, case, polarisation, profile)
-                if NOTE not in text:
-                    # `run` has fitted the record up to its cut. This adds the days since, and the detector's tables.
-                    common.command("keydata", "fit", "--home", home)
-                    common.command("redeliver", "2012-03-19", "--reason", "fitted", "--home", home, may_hold=True)
-                    report(f"{title}, after keydata fit", home, case, polarisation, profile)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from mfactor.arrays import Floats
 from mfactor.science.inference.smoother import filled
 from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.science.model.changes import breaks_of
+from mfactor.science.model.kernels import solar_shape
 from mfactor.science.observe.observation import Observation
 from mfactor.science.statistics import robust_sigma
 from mfactor.science.track.screening import NOTABLE, Anomaly, screen
@@ -70,7 +71,12 @@ def _jumps(
     jump[: NESTED - 1] = jump[1 - NESTED :] = 0.0
     # Over a longer gap the rate is that much less certain.
     longer = np.maximum((days[ends[-1][1]] - days[ends[-1][0]]) / ((2 * NESTED - 1) * usual), 1.0)[:, None]
-    by_bin = jump * (jump > NOTABLE) / (longer * robust_sigma(nested[0] / longer) + NOTABLE / 100)
+    nm, is_solar = (
+        windows.bins.centre_nm[~windows.bins.unchecked & ~windows.bins.infrared],
+        windows.profile.state(state).is_solar,
+    )
+    least = NOTABLE + windows.priors.solar_variability * solar_shape(np.r_[nm, nm.max()]) * is_solar
+    by_bin = jump * (jump > least) / (longer * robust_sigma(nested[0] / longer) + NOTABLE / 100)
     # One bin of a spectrum may have had particle hits.
     sigmas = np.sort(by_bin)[:, -1 if windows.profile.bands.any() else -2]
     for gap in np.flatnonzero(sigmas > JUMP_SIGMAS).tolist():

@@ -143,7 +143,9 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
             if candidate.kind in ("outlier", "stretch"):
                 found.left_out |= _members(candidate, epochs)
             else:
-                found.changes.append(_change(candidate, epochs))
+                # The ice differs between the paths, so they cannot judge each other's reference there.
+                is_judged = ~windows.bins.infrared | (candidate.kind != "reference")
+                found.changes.append(_change(replace(candidate, modes=candidate.modes * is_judged), epochs))
         if not (kept := epochs.without(found.left_out)).present.any():
             found.left_out[:], found.adopted = False, []  # Nothing else is there to outvote it.
             break
