@@ -3,8 +3,6 @@ from datetime import date
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
 
 from measures import false_structure
@@ -36,8 +34,10 @@ def test_undersampled_lines_give_their_drift(rough, rough_model, profile, day):
     assert false_structure(clean.simple.values, rough.end_to_end("calibration", day), profile) < 5e-4
 
 
-@settings(max_examples=15)
-@given(st.integers(100, 900), st.integers(0, 4), st.integers(1, 3), st.sampled_from([0.5, 1.05, 1.5, 20]))
+HITS = np.random.default_rng(1).integers([200, 0, 1, 0], [800, 5, 4, 4], (15, 4)).tolist()
+
+
+@pytest.mark.parametrize(("at", "channel", "width", "factor"), [(*own, [0.5, 1.05, 1.5, 20][n]) for *own, n in HITS])
 def test_up_to_three_hit_pixels_in_a_row_are_mended_and_counted(simulator, model, profile, at, channel, width, factor):
     reference, sound = model.cleaned_references[49], simulator.measure(profile.state(49), MONDAY)
     hit = 1024 * channel + at + np.arange(width)

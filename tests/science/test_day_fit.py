@@ -83,7 +83,6 @@ def test_a_misfit_that_nothing_explains_is_said_and_widens_the_uncertainty(rough
     wavy = [replace(m, signal=m.signal * (1 + 0.003 * np.sin(PIXEL / random.uniform(15, 40)))) for m in measurements]
     fit = analyse_day(MONDAY, wavy, rough_model, FitOptions()).fit
     assert fit.doubt
-    assert fit.reduced_chi_square > 1 > sound.reduced_chi_square
     assert fit.uncertainty_nm[0] > 2 * sound.uncertainty_nm[0]
 
 

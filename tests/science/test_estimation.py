@@ -25,12 +25,12 @@ from mfactor.science.model.forward import ForwardModel, OpticalModel, Ray
 from mfactor.science.model.scan import uncertainty_grid_nm
 from mfactor.science.model.terms import optical_terms
 from mfactor.science.observe.bins import Bins
+from mfactor.science.observe.known import KnownEffects
 from mfactor.science.observe.scanner import Scanner, ScannerModel
 from mfactor.science.record.fit import fit_record
 from mfactor.science.record.growth import Growth
 from mfactor.science.record.normal_points import normal_points
 from mfactor.science.record.problem import RecordProblem
-from mfactor.science.track.window import Windows
 from mfactor.simulation.instruments import random_simulator
 from mfactor.simulation.unknown_flaws import StrayLight
 from series_trials import flight_instrument
@@ -174,12 +174,12 @@ def test_stray_light_is_found_and_leaves_the_correction_and_the_mfactors(rough):
         references = {state: simulator.measure(profile.state(state), days[0]) for state in (62, 49, 53, 61)}
         scanner = ScannerModel(instrument, references)
         found = analyse_day(DAY, [simulator.measure(profile.state(53), DAY)], scanner, FitOptions())
-        (seen,) = Windows(scanner, FitOptions(), Priors()).without_known_effects(found.observations)
-        return np.log(seen.simple_mfactor[checked_pixels(profile, 1)])
+        measured, learned = np.log(found.observation("nadir").simple_mfactor), instrument.keydata.instrument_model
+        added = KnownEffects(scanner, learned).stray_light(53, -measured) if learned else 0.0
+        return (measured + added)[checked_pixels(profile, 1)]
 
-    true = np.log(rough.end_to_end("nadir", DAY)[checked_pixels(profile, 1)])
-    added = nadir(lit, rough.truth.instrument) - nadir(rough, rough.truth.instrument)
-    assert np.std(nadir(lit, model.instrument) - true) < np.std(added) / 5
+    without = nadir(rough, rough.truth.instrument)
+    assert rms(nadir(lit, model.instrument) - without) < rms(nadir(lit, rough.truth.instrument) - without) / 5
 
 
 def flawed_without_a_film_table(like, seed):

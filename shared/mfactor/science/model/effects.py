@@ -304,10 +304,9 @@ class Effects:
             size = np.hypot(self._priors.jitter, BRIGHTNESS.get(profile.state(state).source, 0.0))
             if known := [step.sigma for step in self._steps(epochs) if step.state == state]:
                 modes = np.vstack([np.diag(np.sqrt(variance)), known[-1] * self.grey])
-            elif (
-                day != profile.reference_day.toordinal()
-                or epochs.present[:, epochs.days == day][:, own[epochs.days == day]].any()
-            ):
+            elif day != profile.reference_day.toordinal():
+                modes = FREE_GREY * np.eye(self.grey.size)  # It has all that was lost before its first measurement.
+            elif epochs.present[:, epochs.days == day][:, own[epochs.days == day]].any():
                 modes = self._free
             else:
                 modes = np.vstack([np.diag(np.sqrt(variance)), size * self.grey])

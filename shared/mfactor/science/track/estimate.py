@@ -160,7 +160,11 @@ class Estimate:
         ] * windows.optical.modes.T
         of_state = by_coefficients @ prior.coefficient_basis + optics.by_thickness[0] @ prior.thickness_basis_nm[epoch]
         members = [(e.name, e.part) for e in found.problem.covariance.effects if e.name in OF_THE_INSTRUMENT]
-        rows = np.hstack([of_state, found.problem.covariance.rows(members, epoch, self._epochs.paths.index(path))])
+        covariance, number = found.problem.covariance, self._epochs.paths.index(path)
+        of_effects = covariance.rows(members, epoch, number)
+        for origin in np.flatnonzero(self._epochs.ages == 0).tolist():
+            of_effects = of_effects - covariance.rows(members, origin, number)  # The ice has no value of its own there.
+        rows = np.hstack([of_state, of_effects])
         variance = np.sum((rows * found.gaussian.sizes.joint @ found.gaussian.joint_root) ** 2, axis=1)
         return windows.bins.to_pixels(variance)[self._grid_pixels] * max(found.reduced_chi_square, 1.0)
 

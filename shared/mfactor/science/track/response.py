@@ -116,7 +116,13 @@ class Response:
 
     def _measured(self, observation: Observation) -> Floats:
         pmds = np.nan * self._pmd_nm if observation.pmd_mfactor is None else -np.log(observation.pmd_mfactor)
-        lit = self._windows.model.cleaned_references[observation.state].lit
+        lit, profile = self._windows.model.cleaned_references[observation.state].lit.copy(), self._windows.profile
+        # Beyond a channel's last lit pixel the measurement has been extrapolated, which is better than holding it.
+        for own, blind in (
+            (lit[span], profile.blind[span]) for span in map(profile.pixels_of, profile.spectral_channels)
+        ):
+            is_beyond = ~np.maximum.accumulate(own) | ~np.maximum.accumulate(own[::-1])[::-1]
+            own |= is_beyond & ~blind & own.any()
         return np.r_[np.where(lit, observation.log_response(self._windows.profile), np.nan), pmds]
 
     def _bridged(self, values: Floats) -> Floats:

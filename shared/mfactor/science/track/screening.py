@@ -100,8 +100,11 @@ def screen(
     with np.errstate(all="ignore"):
         found = explained(epochs, windows)
     anomalies += [_anomaly(candidate, rival, epochs, names, windows) for candidate, rival in found.adopted]
-    wide = (own for own in found.single_bins if is_notable(own, windows) and not _is_hit(own, sound, epochs, windows))
-    anomalies += [_anomaly(candidate, None, epochs, names, windows) for candidate in wide]
+    for outlier in (own for own in found.single_bins if is_notable(own, windows)):
+        # One that is as narrow as a particle hit is one, which cleaning has missed.
+        size = np.abs(change := _by_pixel(outlier, sound, epochs, windows))
+        if np.sum(size > size.max() / 2) > instrument.profile.smoothing_pixels:
+            anomalies.append(replace(_anomaly(outlier, None, epochs, names, windows), log_signal=change))
     lacking = [(own, found.left_out[:, *epochs.place(own)]) for own in sound]
     kept = [own.lacking(windows.bins.covering(bins)) if bins.any() else own for own, bins in lacking if not bins.all()]
     changes = [*windows.declared, *found.changes]
@@ -171,17 +174,15 @@ def is_notable(candidate: Candidate, windows: Windows) -> bool:
     return bool((np.abs(candidate.size) > least).any())
 
 
-def _is_hit(outlier: Candidate, observations: Sequence[Observation], epochs: Epochs, windows: Windows) -> bool:
-    """Whether it is as narrow as a particle hit that cleaning has missed, beside the state's nearest measurement."""
+def _by_pixel(outlier: Candidate, observations: Sequence[Observation], epochs: Epochs, windows: Windows) -> Floats:
+    """Its size within its bins, beside the state's nearest measurement."""
     day, profile = epochs.days[outlier.first], windows.profile
-    own, *others = sorted(
-        (o for o in observations if o.state == outlier.state), key=lambda o: abs(o.time.toordinal() - day)
-    )
+    series = (own for own in observations if own.state == outlier.state)
+    own, *others = sorted(series, key=lambda own: abs(own.time.toordinal() - day))
     if not others:
-        return False
+        return windows.bins.to_pixels(outlier.size)
     change = own.log_response(profile) - others[0].log_response(profile)
-    change = np.nan_to_num(change - np.nanmedian(change))[windows.bins.covering(outlier.modes.any(axis=0))]
-    return bool(np.sum(np.abs(change) > np.abs(change).max() / 2) <= profile.smoothing_pixels)
+    return np.nan_to_num(change - np.nanmedian(change)) * windows.bins.covering(np.abs(outlier.modes).sum(axis=0) > 0)
 
 
 def _outliers(clear: Sequence[Candidate]) -> list[Candidate]:

@@ -110,7 +110,7 @@ class Windows:
     ) -> list[Posterior]:
         """From each start, the best first. The changes that were `found` count as the declared ones do.
 
-        Solutions that are `near`, of the same days, take the place of the first guesses.
+        Solutions that are `near`, of the same days, take the place of the first guesses, unless they fit badly.
         """
         changes = [change for change in (*self.declared, *found) if change.first_day <= epochs.days[-1]]
         prior = films_prior(epochs.days, self.optical, self.instrument, self.options.max_thickness_nm, changes)
@@ -126,10 +126,10 @@ class Windows:
         problem = Problem(
             epochs, ForwardModel(self.optical, epochs.rays), prior, Covariance(noise, epochs.present, effects)
         )
-        if near:
+        if near and near[0].reduced_chi_square < self.options.max_chi_square:
             kept = [own for own in near if near[0].log_probability - own.log_probability < FOLLOWED_LOG_ODDS]
-            solutions = (solve(problem, self.scales, own.hypothesis, _carried(own, prior), self.limits) for own in kept)
-            return sorted((likeliest(own, self.limits) for own in solutions), key=lambda solution: solution.rank)
+            again = (solve(problem, self.scales, own.hypothesis, _carried(own, prior), self.limits) for own in kept)
+            return sorted((likeliest(own, self.limits) for own in again), key=lambda solution: solution.rank)
         starts = [np.zeros(len(prior.effects))] if self.learned else self._starts(epochs, prior)
 
         def solved(hypothesis: Hypothesis) -> list[Posterior]:
