@@ -85,7 +85,7 @@ def test_a_step_comes_with_the_event_that_declares_it(week, kind, path, event):
 
 def test_a_step_of_the_lamp_goes_into_no_file_and_only_warns(week):
     week.flag("source", "wls", -3, factor=1.1)
-    assert [(f.cause.code, f.cause.state, f.grade) for f in findings(week)] == [("source_change", 61, "warning")]
+    assert [(f.cause.code, f.cause.state, f.grade) for f in findings(week)] == [("source_change", 61, "note")]
 
 
 def test_ice_that_changes_its_pace_warns_and_never_holds(week):

@@ -10,13 +10,12 @@ from mfactor.science.delivery.causes import RELEASE, Cause, Remedy
 from mfactor.science.delivery.offset import constant_offset
 from mfactor.science.delivery.verdict import WARNING_ERROR, Finding
 from mfactor.science.instrument.profile import PathName
+from mfactor.science.track.screening import ICE_SETTLING_DAYS
 
 # A change is real once so many measurements since the previous delivery day show it. One alone may be wrong.
 MIN_CONFIRMATIONS = 2
 # A finding that uses up this share of a limit can be what has carried a change beyond it.
 BLAMED_SHARE = 0.3
-# Ice needs about this long after a decontamination to slow down.
-ICE_SETTLING_DAYS = 56
 # These find a fault of the inputs itself. The others see what one does.
 ROOT_CHECKS = ("basis", "version", "distance")
 

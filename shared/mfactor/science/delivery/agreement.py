@@ -37,7 +37,9 @@ class PathResiduals:
         apart = np.where(self.usable, self._shapes[path] - np.median(list(self._shapes.values()), axis=0), np.nan)
         offsets = self._offsets[path] - np.median(list(self._offsets.values()), axis=0)
         of_channel = np.where(np.abs(offsets) > AGREEMENT_TOLERANCE, offsets, np.nan)
-        return np.where(np.abs(apart) > AGREEMENT_TOLERANCE + self._model_error + noise, apart, of_channel)
+        # The model has not been fitted to the other pixels.
+        is_odd = self.profile.checked & (np.abs(apart) > AGREEMENT_TOLERANCE + self._model_error + noise)
+        return np.where(is_odd, apart, of_channel)
 
     @cached_property
     def _shapes(self) -> dict[PathName, Floats]:

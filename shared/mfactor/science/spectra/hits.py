@@ -72,4 +72,10 @@ class Neighbourhood:
         far = np.any([np.abs(log_ratio - log_ratio[before]) > limit for before in self.windows.T[:half]], axis=0)
         excess = np.zeros(log_ratio.size)
         excess[far] = log_ratio[far] - np.sort(log_ratio[self.windows[far]], axis=1)[:, half]
-        return np.where(np.abs(excess) > limit, excess, 0.0)
+        is_hit = np.abs(excess) > limit
+        # On a slope, several hits in a window shift its median. A line through the other pixels has no such bias.
+        for number in np.flatnonzero(is_hit).tolist():
+            others = self.windows[number][~is_hit[self.windows[number]]]
+            if half < others.size < WINDOW_PIXELS - 1 and np.ptp(others):
+                excess[number] = log_ratio[number] - np.polyfit(others - number, log_ratio[others], 1)[1]
+        return excess * is_hit

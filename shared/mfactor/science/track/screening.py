@@ -26,6 +26,8 @@ RIVAL_LOG_ODDS = 3.0
 SMALLEST_ANOMALY = 1e-3
 # A lasting change is told of from this size: in the checked bins, below them, and if it is a film's.
 NOTABLE, NOTABLE_UNCHECKED, NOTABLE_FILM = 0.003, 0.01, 0.005
+# Ice needs about this long after a decontamination to slow down.
+ICE_SETTLING_DAYS = 56
 # Each round takes in one lasting change, or all outliers that have this share of the largest log odds.
 MAX_ROUNDS, OUTLIER_SHARE = 10, 0.1
 # A change that is taken in may be so many times as large as it was tested for.
@@ -100,7 +102,7 @@ def screen(
     with np.errstate(all="ignore"):
         found = explained(epochs, windows)
     anomalies += [_anomaly(candidate, rival, epochs, names, windows) for candidate, rival in found.adopted]
-    for outlier in (own for own in found.single_bins if is_notable(own, windows)):
+    for outlier in (own for own in found.single_bins if is_notable(own, epochs, windows)):
         # One that is as narrow as a particle hit is one, which cleaning has missed.
         size = np.abs(change := _by_pixel(outlier, sound, epochs, windows))
         if np.sum(size > size.max() / 2) > instrument.profile.smoothing_pixels:
@@ -141,7 +143,7 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
                 continue
             rivals = (c for c in clear if c.kind != candidate.kind)
             rival = next((c.kind for c in rivals if 0 <= candidate.log_odds - c.log_odds < RIVAL_LOG_ODDS), None)
-            if candidate.kind in ("outlier", "stretch") or is_notable(candidate, windows):
+            if candidate.kind in ("outlier", "stretch") or is_notable(candidate, epochs, windows):
                 found.adopted.append((candidate, rival))
             if candidate.kind in ("outlier", "stretch"):
                 found.left_out |= _members(candidate, epochs)
@@ -158,8 +160,8 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
     return found
 
 
-def is_notable(candidate: Candidate, windows: Windows) -> bool:
-    """The others are the long tails of the process noise: a film's new rate, a lamp's own spectrum, or a trifle."""
+def is_notable(candidate: Candidate, epochs: Epochs, windows: Windows) -> bool:
+    """The others are the long tails of the process noise: a film's new rate, returning ice, a lamp's own spectrum."""
     bins, profile = windows.bins, windows.profile
     if candidate.kind == "film" and candidate.is_ramp:
         return False
@@ -171,7 +173,9 @@ def is_notable(candidate: Candidate, windows: Windows) -> bool:
         return False
     checked = NOTABLE_FILM if candidate.kind == "film" else NOTABLE
     least = np.where(bins.unchecked, NOTABLE_UNCHECKED * profile.ultraviolet_growth(bins.centre_nm), checked)
-    return bool((np.abs(candidate.size) > least).any())
+    ages = (epochs.days[candidate.first] - own.first_day for own in windows.declared if own.kind == "decontamination")
+    is_ice = bins.infrared & (candidate.is_ramp and any(0 <= days <= ICE_SETTLING_DAYS for days in ages))
+    return bool(((np.abs(candidate.size) > least) & ~is_ice).any())
 
 
 def _by_pixel(outlier: Candidate, observations: Sequence[Observation], epochs: Epochs, windows: Windows) -> Floats:
