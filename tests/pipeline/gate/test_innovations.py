@@ -83,7 +83,7 @@ def test_a_step_comes_with_the_event_that_declares_it(week, kind, path, event):
     assert [found.cause.remedies[0] for found in findings(week)] == [Remedy("declare", event=event)]
 
 
-def test_a_step_of_the_lamp_goes_into_no_file_and_only_warns(week):
+def test_a_step_of_the_lamp_goes_into_no_file_and_is_a_note(week):
     week.flag("source", "wls", -3, factor=1.1)
     assert [(f.cause.code, f.cause.state, f.grade) for f in findings(week)] == [("source_change", 61, "note")]
 
