@@ -1,5 +1,7 @@
 """Failures that users can expect. Each message says what, where and what to do."""
 
+from datetime import date
+
 
 class MfactorError(Exception):
     """Work that could not be done; shown without a traceback."""
@@ -35,3 +37,12 @@ class MissingInputError(InputError):
 
 class NotFoundError(InputError):
     """A name that matches no delivery, measurement or file."""
+
+
+class RefusedError(InputError):
+    """An action that cannot succeed now. `why` needs no shell, and `redeliver` is the day to deliver again instead."""
+
+    def __init__(self, why: str, advice: str = "", redeliver: date | None = None) -> None:
+        advice = f"use: mfactor redeliver {redeliver} --reason TEXT" if redeliver else advice
+        super().__init__("; ".join(filter(None, (why, advice))))
+        self.why, self.redeliver = why, redeliver

@@ -129,7 +129,7 @@ def test_an_exclusion_shows_in_the_grid_and_reaches_old_deliveries_by_the_next_v
     workspace = open_workspace(home)
     entry = next(e for e in workspace.archive.entries(workspace.scanner.instrument, MONDAY) if e.kind == "state62")
     workspace.audit.append("exclude", entry.id, OPERATOR)
-    week = grid(workspace.scanner, workspace.deliveries, workspace.audit.excluded(), MONDAY, MONDAY)
+    week = grid(workspace, MONDAY, MONDAY)
     assert [cell.mark for cell in week.paths["calibration"]] == ["measured"] * 6 + ["excluded"]
     assert (week.days[0], week.fits[-1].mark) == (date(2012, 3, 13), "pending")
 

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 from pydantic import SecretStr
 
 from browser import MARKUP, PHONE, Console, chromium, served
+from mfactor.archive.uploads import Upload, Uploads
 from mfactor.config.profiles import GOME, load_profile
 from mfactor.pipeline.calibration.fitting import digest_in_use, fit_model, listing_of
 from mfactor.pipeline.calibration.models import accept
@@ -114,8 +115,16 @@ def test_a_held_week_is_released(mini, browser):
         console = Console(browser, address)
         console.open()
         console.assert_accessible()
+        listing = Console(browser, address)
+        listing.page.clock.install()
+        listing.open("deliveries")
         console.press("Release")
+        console.confirm("the bearer token is missing or wrong", token=f"{TOKEN}\N{RIGHT SINGLE QUOTATION MARK}")
+        expect(console.dialog.locator("[name=reason]")).to_have_value(MARKUP)
         assert "in spite of this" in console.confirm("is released, and published")
+        listing.page.clock.fast_forward(10_000)
+        expect(listing.page.locator("#list tbody tr").first).to_contain_text("Released")
+        listing.close()
         console.dialog.get_by_role("link", name="Open the delivery").click()
         console.assert_tone("#verdict", "warn")
         expect(console.page.locator("#history")).to_contain_text(re.compile("Released.*night shift", re.S))
@@ -150,7 +159,10 @@ def test_a_step_stands_out_beside_its_neighbours_and_a_zoom_shows_every_pixel(ho
 def test_the_slit_function_gome_and_the_quarantine(tmp_path, simulator, browser):
     (tmp_path / "sun.txt").write_text("".join(f"{700 + n / 100} 1\n" for n in range(200)))
     (tmp_path / "mfactor.toml").write_text('keydata.solar_reference = "sun.txt"')
-    workspace, gome = open_workspace(tmp_path), GomeSimulator(load_profile(GOME, GomeProfile))
+    workspace, gome = (
+        open_workspace(tmp_path, api_token=SecretStr(TOKEN)),
+        GomeSimulator(load_profile(GOME, GomeProfile)),
+    )
     archive(workspace, [gome.orbit(*when) for when in list(monthly_calendar())[::60]])
     list(map(workspace.gome.run, workspace.gome.jobs()))
     with served(workspace) as address:
@@ -164,6 +176,17 @@ def test_the_slit_function_gome_and_the_quarantine(tmp_path, simulator, browser)
         console.open("slit-function")
         assert console.data("main", "Width of the slit function")[0]["y"] == [0, 1]
         console.assert_accessible()
+        expect(console.page.locator(".banner")).to_have_class(re.compile("good"))
+        for week in range(1, 13):
+            day = date(2012, 4, 2) + timedelta(weeks=week)
+            archive(workspace, [sun := simulator.measure(workspace.profile.state(62), day)])
+            stepped = LineResult(1, (277, 282), "hyperbolic", "ok", 40, 0.25 if week < 9 else 0.3, 0.001)
+            failed = LineResult(2, (390, 395), "hyperbolic", "poor_fit", 40, 0.4, 0.001)
+            retrieval = Retrieval(sun.orbit, sun.time, (stepped, failed))
+            workspace.results.save(workspace.isrf.job(day), IsrfDay(day, (retrieval,)))
+        console.open("slit-function")
+        console.assert_tone(".banner", "warn")
+        assert "poor_fit" not in console.page.locator("main").inner_text()
         console.page.get_by_role("link", name="GOME").click()
         assert len(console.data("main", "Leakage current")) == 4
         console.assert_accessible()
@@ -171,6 +194,10 @@ def test_the_slit_function_gome_and_the_quarantine(tmp_path, simulator, browser)
         console.open("quarantine")
         expect(console.page.locator("#quarantine")).to_contain_text(MARKUP)
         console.assert_accessible()
+        console.press("Download")
+        with console.page.expect_download() as download:
+            console.confirm("Downloaded")
+        assert download.value.path().read_bytes() == (tmp_path / "sun.txt").read_bytes()
         console.close()
 
 
@@ -180,7 +207,13 @@ def test_the_record_with_orbits_and_downloads_and_the_pages_for_errors(home, bro
         console = Console(browser, address, PHONE)
         page = console.page
         console.open("record")
+        page.get_by_label("Wavelength").fill("480")
+        page.get_by_label("Angle").first.fill("52")
+        page.keyboard.press("Enter")
+        page.wait_for_url(re.compile("angle=52"))
         page.get_by_role("link", name="Orbits").click()
+        names = [trace.get("name") for trace in console.data("#series", re.compile(r"at 4(79|80)\.\d nm, ESM 52°"))]
+        assert {"state 53", "estimate", "forecast"} <= set(names)
         figure = console.chart("#films", "esm mirror")
         with page.expect_download() as download:
             figure.get_by_role("link").click()
@@ -217,7 +250,7 @@ def test_the_record_with_orbits_and_downloads_and_the_pages_for_errors(home, bro
         assert {status(path) for path in missing} == {(404, "text/html")}
         assert {status(path, "*/*") for path in missing} == {(404, "application/json")}
         assert status("record?orbits=perhaps") == (422, "text/html")
-        assert {status(path) for path in ("days/2001-01-01", "record?day=2199-01-01", "gome")} == {(200, "text/html")}
+        assert {status(path) for path in ("days/2001-01-01", "record?day=2012-03-21", "gome")} == {(200, "text/html")}
 
 
 def test_a_model_on_offer_is_compared_accepted_and_taken_back(small, tmp_path, browser):
@@ -244,7 +277,7 @@ def test_a_model_on_offer_is_compared_accepted_and_taken_back(small, tmp_path, b
         console.assert_accessible()
 
         console.press("Accept")
-        assert "he correction moves by up to" in console.confirm("is in force")
+        assert "outdates no published delivery" in console.confirm("is in force")
         console.press("Close")
         expect(page.locator("#in-force")).to_contain_text(offer.name)
         assert digest_in_use(Workspace.following(workspace.settings).instrument) == offer.sha256
@@ -264,17 +297,23 @@ def test_a_model_on_offer_is_compared_accepted_and_taken_back(small, tmp_path, b
 
 
 def test_an_empty_data_directory_says_what_to_bring_and_takes_it(tmp_path, browser):
-    files = [{"name": name, "mimeType": "text/csv", "buffer": name.encode()} for name in ("a.csv", "b.csv")]
+    contents = {"a.csv": b"a.csv", "empty.csv": b"", "b.csv": b"b.csv"}
+    files = [{"name": name, "mimeType": "text/csv", "buffer": content} for name, content in contents.items()]
     workspace = open_workspace(tmp_path, api_token=SecretStr(TOKEN))
     with served(workspace) as address:
         console = Console(browser, address, PHONE)
         console.open()
         expect(console.page.locator(".steps li").first).to_contain_text("State 61 (white light source): missing")
-        expect(console.page.get_by_role("link", name="GOME")).to_have_count(0)
         console.press("Upload files")
         console.dialog.get_by_label("Files").set_input_files(files)
         console.assert_accessible()
-        console.confirm("2 files are in the inbox")
+        console.confirm("3 uploaded files")
+        outcomes = console.dialog.locator("#uploads .badge")
+        expect(outcomes).to_have_text(["waiting", "refused", "waiting"])
+        for path in workspace.home.inbox.iterdir():
+            Uploads(workspace.home).note(Upload(path.name, "duplicate", MARKUP))
+        expect(outcomes).to_have_text(["duplicate", "refused", "duplicate"])
+        console.assert_accessible()
         assert {path.read_bytes() for path in workspace.home.inbox.iterdir()} == {b"a.csv", b"b.csv"}
         console.close()
         assert "There is no measurement yet" in CLIENT.get(f"{address}calendar").text

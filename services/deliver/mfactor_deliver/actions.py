@@ -13,14 +13,13 @@ from mfactor.archive.measurements import Entry
 from mfactor.archive.report import DOCUMENT, REPORT, Report
 from mfactor.archive.standing import Standing
 from mfactor.archive.verify import verify
-from mfactor.errors import InputError, MfactorError
+from mfactor.errors import InputError, MfactorError, RefusedError
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import read_source
 from mfactor.pipeline.coverage import Fallback, described, fallbacks
 from mfactor.pipeline.gate.draft import Draft, draft
-from mfactor.pipeline.monitors.history import Plan
 from mfactor.pipeline.outdated import why_not_releasable
-from mfactor.pipeline.schedule import data_until, requested_day
+from mfactor.pipeline.schedule import best_plan
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError, Bus
 from mfactor.science.instrument.measurement import Measurement
@@ -37,7 +36,7 @@ def redeliver(workspace: Workspace, day: date, operator: Operator) -> Report:
     """A new delivery from all data at hand. Whatever the workers have not computed is computed here."""
     with workspace.deliveries.lock():
         workspace.follow()
-        plan = _best_plan(workspace, day)
+        plan = best_plan(workspace, day)
         return issue(workspace, plan, plan.compute(), operator)
 
 
@@ -47,14 +46,26 @@ def dry_run(workspace: Workspace, day: date) -> Report:
 
 def trial(workspace: Workspace, day: date) -> Draft:
     """What `redeliver` would make. Only the days' results are stored, under the names of their own inputs."""
-    plan = _best_plan(workspace, day)
+    plan = best_plan(workspace, day)
     made = draft(workspace, plan, plan.compute())
     return replace(made, report=worded(made.report))
 
 
-def _best_plan(workspace: Workspace, day: date) -> Plan:
-    day = requested_day(workspace, day)
-    return workspace.history(compute=True).plan(day, data_until(workspace, day, best=True))
+def releasable(workspace: Workspace, name: str) -> Report:
+    """The held delivery, if it may still go out."""
+    deliveries, held = workspace.deliveries, workspace.deliveries.report(name)
+    if held.status != "held":
+        raise InputError(f"{name} is {held.status} already")
+    if not held.finite:
+        raise InputError(
+            f"{name} holds values that are not finite and cannot be released; mend the cause and redeliver"
+        )
+    later = deliveries.of_day(held.day)[deliveries.of_day(held.day).index(name) :]
+    if newer := [other for other in deliveries.standing().named("published", "withdrawn") if other in later]:
+        raise RefusedError(f"{name} is superseded by {newer[-1]}", redeliver=held.day)
+    if stale := why_not_releasable(workspace, held):
+        raise RefusedError(f"{name} is out of date, as {'; '.join(stale[:MAX_NAMED])}", redeliver=held.day)
+    return held
 
 
 def release(workspace: Workspace, name: str, operator: Operator) -> Report:
@@ -62,20 +73,8 @@ def release(workspace: Workspace, name: str, operator: Operator) -> Report:
     deliveries = workspace.deliveries
     with deliveries.lock():
         deliveries.finish()
-        folder, held = deliveries.folder(name), deliveries.report(name)
-        if held.status != "held":
-            raise InputError(f"{name} is {held.status} already")
-        if not held.finite:
-            raise InputError(
-                f"{name} holds values that are not finite and cannot be released; mend the cause and redeliver"
-            )
-        later = deliveries.of_day(held.day)[deliveries.of_day(held.day).index(name) :]
-        if newer := [other for other in deliveries.standing().named("published", "withdrawn") if other in later]:
-            raise InputError(f"{name} is superseded by {newer[-1]}; use: mfactor redeliver {held.day} --reason TEXT")
         workspace.follow()
-        if stale := why_not_releasable(workspace, held):
-            why = "; ".join(stale[:MAX_NAMED])
-            raise InputError(f"{name} is out of date, as {why}; use: mfactor redeliver {held.day} --reason TEXT")
+        folder, held = deliveries.folder(name), releasable(workspace, name)
         if problems := verify(folder):
             raise InputError(
                 f"{name} has changed since it was held, so redeliver instead: {'; '.join(problems[:MAX_NAMED])}"
@@ -180,16 +179,20 @@ def set_excluded(
     return actions
 
 
-def declare(workspace: Workspace, event: DatedEvent, operator: Operator) -> Action:
-    """Add an event to the key data of every process."""
-    if problem := event.problem(workspace.profile.state_ids):
+def check_declaration(workspace: Workspace, event: DatedEvent) -> None:
+    if problem := event.problem([state.id for state in workspace.profile.states]):
         raise InputError(f"the event '{event}' {problem}")
     if event.first_day < workspace.profile.launch.date():
         raise InputError(f"the event '{event}' lies before the launch")
+    if known := next(filter(partial(_is_same, event), workspace.instrument.keydata.dated_events), None):
+        raise RefusedError(f"nothing to do: the {known} is known already", "`mfactor undeclare` takes one back")
+
+
+def declare(workspace: Workspace, event: DatedEvent, operator: Operator) -> Action:
+    """Add an event to the key data of every process."""
     with workspace.deliveries.lock():
         workspace.follow()
-        if known := next(filter(partial(_is_same, event), workspace.instrument.keydata.dated_events), None):
-            raise InputError(f"nothing to do: the {known} is known already; `mfactor undeclare` takes one back")
+        check_declaration(workspace, event)
         action = workspace.audit.append("declare", str(event), operator, event)
     workspace.follow()
     _tell_workers(workspace)
@@ -205,6 +208,14 @@ def undeclare(workspace: Workspace, event: DatedEvent, operator: Operator) -> Ac
         action = workspace.audit.append("undeclare", str(known), operator, known)
     workspace.follow()
     _tell_workers(workspace)
+    return action
+
+
+def dismiss(workspace: Workspace, file: str, operator: Operator) -> Action:
+    """A quarantined file needs no further look. It is kept."""
+    workspace.quarantine.path(file)
+    action = workspace.audit.append("dismiss", file, operator)
+    workspace.quarantine.dismiss(file)
     return action
 
 

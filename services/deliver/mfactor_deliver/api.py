@@ -1,18 +1,22 @@
 """The HTTP API. `guard.py` checks the token."""
 
+import io
+import zipfile
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Request
+from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import FileResponse
 from fastapi.security import HTTPBearer
 from pydantic import BaseModel, ConfigDict, Field
 
 from mfactor.archive.audit import Action, Operator
-from mfactor.archive.deliveries import day_of
+from mfactor.archive.deliveries import Deliveries, day_of
 from mfactor.archive.record_fits import FitSummary
 from mfactor.archive.report import DOCUMENT, REPORT, Report
+from mfactor.archive.uploads import Upload, Uploads
 from mfactor.archive.verify import manifests
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import printable, quoted
@@ -102,20 +106,42 @@ def reading_routes(workspace: Workspace, bus: Bus) -> APIRouter:
     def delivery(name: str) -> Report:
         return deliveries.report(name)
 
+    @router.get("/uploads/{file}", summary="What has become of an upload", responses=failures(404))
+    def upload(file: str) -> Upload:
+        if not (found := Uploads(workspace.home).find(file)):
+            raise NotFoundError(f"no upload {quoted(file)} has come in the last week")
+        return found
+
+    @router.get("/deliveries/{name}/archive", summary="All files of a delivery, as ZIP", responses=failures(404))
+    def delivery_archive(name: str) -> Response:
+        with zipfile.ZipFile(packed := io.BytesIO(), "w", strict_timestamps=False) as archive:
+            for file in _files_of(deliveries.report(name)):
+                archive.write(_path_of(deliveries, name, file), f"{name}/{file}")
+        headers = {"Content-Disposition": f'attachment; filename="{name}.zip"'}
+        return Response(packed.getvalue(), media_type="application/zip", headers=headers)
+
     @router.get(
         "/deliveries/{name}/files/{file:path}",
         summary="delivery.html, MD5SUMS, v8/SCI_MF1_AX... and so on",
         responses=failures(404),
     )
     def delivery_file(name: str, file: str) -> FileResponse:
-        folder, report = deliveries.folder(name), deliveries.report(name)
-        known = {DOCUMENT, REPORT, *manifests(report), *report.product_files}
-        path = folder / file
-        if file not in known or not path.is_file() or not path.resolve().is_relative_to(folder.resolve()):
-            raise NotFoundError(f"delivery {name} has no file {quoted(file)}")
+        path = _path_of(deliveries, name, file)
         return FileResponse(path, media_type=None if file in (DOCUMENT, REPORT) else "application/octet-stream")
 
     return router
+
+
+def _files_of(report: Report) -> list[str]:
+    return sorted({DOCUMENT, REPORT, *manifests(report), *report.product_files})
+
+
+def _path_of(deliveries: Deliveries, name: str, file: str) -> Path:
+    folder, known = deliveries.folder(name), _files_of(deliveries.report(name))
+    path = folder / file
+    if file not in known or not path.is_file() or not path.resolve().is_relative_to(folder.resolve()):
+        raise NotFoundError(f"delivery {name} has no file {quoted(file)}")
+    return path
 
 
 def changing_routes(workspace: Workspace) -> APIRouter:
@@ -136,6 +162,16 @@ def changing_routes(workspace: Workspace) -> APIRouter:
     )
     async def upload(request: Request, name: Annotated[str, Field(max_length=255)] = "upload") -> Uploaded:
         return Uploaded(await receive_upload(workspace.home, workspace.settings.max_upload_mb, request, name))
+
+    @router.post("/quarantine/{file}/download", summary="A refused file. It may hold anything, so it needs the token")
+    def refused_file(file: str) -> FileResponse:
+        if (path := workspace.quarantine.path(file)).is_symlink() or not path.is_file():
+            raise NotFoundError(f"{quoted(file)} is no plain file")
+        return FileResponse(path, media_type="application/octet-stream", filename=file)
+
+    @router.post("/quarantine/{file}/dismiss", summary="Take a refused file off the list; it is kept")
+    def dismiss(request: Request, file: str, body: Why) -> Action:
+        return actions.dismiss(workspace, file, body.operator(request))
 
     @router.post("/redeliveries", status_code=201, summary="Make a new delivery; its status may be held")
     def redeliver(request: Request, body: Redelivery) -> Report:

@@ -1,15 +1,12 @@
 """Put an uploaded file into the inbox, whole and synced, for the ingest service to judge."""
 
-import re
-import secrets
-
 import anyio
 from fastapi import HTTPException, Request
 from starlette.requests import ClientDisconnect
 
 from mfactor.archive.files import sync
 from mfactor.archive.home import Home
-from mfactor.archive.inbox import is_temporary
+from mfactor.archive.uploads import Upload, Uploads, inbox_name
 from mfactor.formats.source import MIB
 
 
@@ -20,8 +17,7 @@ async def receive_upload(home: Home, limit_mb: int, request: Request, name: str)
         raise HTTPException(415, "send the file itself as the body, as curl --data-binary @FILE does")
     if int(request.headers.get("content-length", 0)) > limit_mb * MIB:
         raise too_large
-    stored = f"{secrets.token_hex(4)}_{re.sub(r'[^A-Za-z0-9._-]', '_', name)[-100:]}"
-    stored += ".upload" if is_temporary(stored) else ""
+    stored, uploads = inbox_name(name), Uploads(home)
     temporary, size = home.scratch / stored, 0
     try:
         async with await anyio.open_file(temporary, "xb") as file:
@@ -30,8 +26,10 @@ async def receive_upload(home: Home, limit_mb: int, request: Request, name: str)
                     raise too_large
                 await file.write(chunk)
         if not size:
-            raise HTTPException(400, "the body is empty; send the file as the body")
+            raise HTTPException(400, "the file is empty")
         await anyio.to_thread.run_sync(sync, temporary)
+        await anyio.to_thread.run_sync(uploads.sweep)
+        await anyio.to_thread.run_sync(uploads.note, Upload(stored))
         temporary.rename(home.inbox / stored)
         await anyio.to_thread.run_sync(sync, home.inbox)
     except ClientDisconnect as error:

@@ -9,11 +9,13 @@ import watchfiles
 
 from mfactor.archive.inbox import is_linked, receipt
 from mfactor.archive.originals import keep_original
+from mfactor.archive.uploads import Uploads
 from mfactor.errors import IncompleteFileError, InputError
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.service import Service
 from mfactor_ingest.inbox import Inbox, is_being_written
 from mfactor_ingest.intake import Intake
+from mfactor_ingest.outcomes import is_repair, outcome_of
 
 # A round takes files for this long at most, so that the service keeps its heartbeat through a backlog.
 ROUND_S = 2.0
@@ -31,6 +33,7 @@ class IngestService(Service):
         self._settings = workspace.settings.ingest
         self._inbox = Inbox(workspace.home, self._settings.settle_seconds)
         self._intake = Intake(workspace, self.bus)
+        self._uploads = Uploads(workspace.home)
         self._changed = threading.Event()
         self._watcher = threading.Thread(target=self._watch, name="watcher", daemon=True)
         self._watcher.start()
@@ -71,7 +74,9 @@ class IngestService(Service):
             self._archive_or_refuse(path)
 
     def _archive_or_refuse(self, path: Path) -> None:
-        patient = self._inbox.still_for_s(path) < self._settings.patience_seconds
+        # An upload comes into the inbox whole.
+        is_upload = bool(self._uploads.find(path.name))
+        patient = not is_upload and self._inbox.still_for_s(path) < self._settings.patience_seconds
         try:
             reading = self._intake.read(path)
         except InputError as error:
@@ -79,13 +84,16 @@ class IngestService(Service):
                 self._inbox.postpone(path, self._settings.patience_seconds)
             elif not self._inbox.has_changed(path):
                 self._clear(path, error)
+                if is_upload:
+                    self._uploads.note(outcome_of(path.name, [], error, self.workspace.archive))
             return
         if patient and reading.may_be_cut:
             self._inbox.postpone(path, self._settings.patience_seconds)
             return
-        refusal = reading.refusal
+        refusal, entries = reading.refusal, []
         if not self._inbox.has_changed(path):
             self._intake.put_back((taken := self._intake.accept(reading)).rows)
+            entries = taken.entries
             if taken.notices:  # The quarantine is where an operator hears of a file that had no effect.
                 refusal = (type(refusal) if refusal else InputError)(
                     "; ".join([*taken.notices, *filter(None, [str(refusal or "")])])
@@ -93,6 +101,12 @@ class IngestService(Service):
         # A sender may have put a correction under the same name meanwhile.
         if not self._inbox.has_changed(path):
             self._clear(path, refusal)
+            if not refusal and is_repair(path.name, is_upload):
+                for name in self.workspace.quarantine.namesakes(path.name):
+                    self.workspace.quarantine.dismiss(name)
+                    self.log.info("quarantined file repaired", file=name)
+            if is_upload:
+                self._uploads.note(outcome_of(path.name, entries, refusal, self.workspace.archive))
         self._inbox.forget(path)
 
     def _clear(self, path: Path, refusal: InputError | None) -> None:

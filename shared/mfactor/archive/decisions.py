@@ -9,7 +9,7 @@ from mfactor.science.instrument.orbit import DatedEvent
 
 Verb = Literal[
     "redeliver", "release", "withdraw", "exclude", "include", "declare", "undeclare", "import", "fit", "accept",
-    "revert", "configure", "prune",
+    "revert", "configure", "prune", "dismiss",
 ]  # fmt: skip
 
 

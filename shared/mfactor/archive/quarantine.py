@@ -3,6 +3,7 @@
 import filecmp
 import json
 import os
+import re
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,12 +11,16 @@ from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
-from mfactor.archive.files import names_in, sync
+from mfactor.archive.files import make_directory, names_in, sync
 from mfactor.archive.home import Home
+from mfactor.archive.uploads import given_name
 from mfactor.conversion import converter, to_json
-from mfactor.formats.source import printable
+from mfactor.errors import NotFoundError
+from mfactor.formats.source import printable, quoted
 
 REASON_SUFFIX = ".reason.json"
+# Where the files go that need no further look. No quarantined file has a name that begins with a dot.
+DISMISSED = ".dismissed"
 # A file's name may have 255, and needs room for a number and the suffix.
 MAX_NAME_BYTES = 200
 
@@ -58,6 +63,24 @@ class Quarantine:
         with self._home.lock("quarantine"):
             for file in (name, name + REASON_SUFFIX):
                 (self._home.quarantine / file).unlink(missing_ok=True)
+
+    def path(self, name: str) -> Path:
+        path = self._home.quarantine / name
+        if Path(name).name != name or not (os.path.lexists(path) and os.path.lexists(f"{path}{REASON_SUFFIX}")):
+            raise NotFoundError(f"the quarantine has no file {quoted(name)}")
+        return path
+
+    def dismiss(self, name: str) -> None:
+        """It is kept with its reason, but no longer listed."""
+        with self._home.lock("quarantine"), suppress(FileNotFoundError):
+            make_directory(folder := self._home.quarantine / DISMISSED / f"{datetime.now(UTC):%Y%m%d_%H%M%S}")
+            for file in (name, name + REASON_SUFFIX):
+                (self._home.quarantine / file).rename(folder / file)
+
+    def namesakes(self, name: str) -> list[str]:
+        """The files that came under this name, by whatever way."""
+        wanted = given_name(name)
+        return [own for own in self.names() if wanted in (given_name(own), re.sub(r"^\d{1,3}_", "", own))]
 
     def names(self) -> list[str]:
         """A file that an operator has removed or moved back to the inbox is no longer listed."""

@@ -56,19 +56,25 @@ class Affected:
         return bool(self.largest or self.problem)
 
     @property
+    def is_harmless(self) -> bool:
+        return self.largest is not None and abs(self.largest.change) < WARNING_ERROR
+
+    @property
     def amount(self) -> str:
         if self.largest and self.doubt:
             return f"today's inputs would move it by up to {self.largest}, but are in doubt ({self.doubt})"
         return f"off by up to {self.largest}" if self.largest else self.problem or "by how much is not computed yet"
 
 
-def affected_deliveries(workspace: Workspace, compute: int = 0, since: date = date.min) -> list[Affected]:
+def affected_deliveries(
+    workspace: Workspace, compute: int = 0, since: date = date.min, until: date = date.max
+) -> list[Affected]:
     """Each day's newest published delivery whose inputs have changed, newest first.
 
     The amounts are stored once computed. Up to `compute` missing ones are computed now.
     """
     found = []
-    for affected in _changed(workspace, since):
+    for affected in _changed(workspace, since, until):
         path = workspace.home.results / "affected" / f"{affected.delivery}_{affected.key}.json"
         with suppress(FileNotFoundError, ValueError, ExceptionGroup):
             affected = converter.structure(json.loads(path.read_bytes()), Affected)
@@ -105,11 +111,11 @@ def _changed_basis(
     ]
 
 
-def _changed(workspace: Workspace, since: date) -> Iterator[Affected]:
+def _changed(workspace: Workspace, since: date, until: date) -> Iterator[Affected]:
     instrument, archive, settings = workspace.scanner.instrument, workspace.archive, workspace.method_settings()
     in_force = cache(lambda day: [entry.id for entry in archive.entries(instrument, day)])
     tables = [origin.sha256 for origin in workspace.instrument.keydata.origins if origin.name != "solar_activity"]
-    newest = {day: name for day, name in workspace.deliveries.standing().current.items() if day >= since}
+    newest = {day: name for day, name in workspace.deliveries.standing().current.items() if since <= day <= until}
     for day, name in sorted(newest.items(), reverse=True):
         provenance, used, days = _inputs(workspace.home.deliveries / name)
         near = {

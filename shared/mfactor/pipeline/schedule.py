@@ -5,8 +5,12 @@ from datetime import UTC, date, datetime, timedelta
 from mfactor.archive.deliveries import day_of
 from mfactor.archive.standing import State
 from mfactor.errors import InputError, MissingInputError
+from mfactor.pipeline.monitors.history import Plan
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import WEEK, delivered_days, delivery_day_on_or_before, newest_due_day
+
+# A week that lies further than this from all measurements is a slip.
+DELIVERY_REACH = timedelta(days=182)
 
 
 def owed_day(workspace: Workspace) -> date | None:
@@ -61,6 +65,20 @@ def requested_day(workspace: Workspace, day: date | None) -> date:
     if is_new and newest and delivered_days(day, rules)[0] > newest.date():
         raise InputError(f"{day} has not come yet; the data clock stands at {newest.date()}")
     return day
+
+
+def redeliverable(workspace: Workspace, day: date) -> date:
+    day, instrument = requested_day(workspace, day), workspace.scanner.instrument
+    workspace.scanner.model()  # Says which reference is missing.
+    is_near = any(workspace.archive.days(instrument, day - DELIVERY_REACH, day + DELIVERY_REACH))
+    if not is_near and not workspace.deliveries.of_day(day):
+        raise MissingInputError(f"no measurement lies within {DELIVERY_REACH.days} days of {day}")
+    return day
+
+
+def best_plan(workspace: Workspace, day: date) -> Plan:
+    """That of a redelivery, from all data at hand. Whatever the workers have not computed is computed here."""
+    return workspace.history(compute=True).plan(day, data_until(workspace, redeliverable(workspace, day), best=True))
 
 
 def data_until(workspace: Workspace, day: date, best: bool = False) -> date:

@@ -71,12 +71,15 @@ class Workspace:
 
     has_passing_variables = False
 
-    def __init__(self, settings: Settings, known_as: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, settings: Settings, known_as: Mapping[str, str] | None = None, audit: AuditLog | None = None
+    ) -> None:
         self.settings = settings
         instrument = load_instrument(settings, known_as)
         self.profile = instrument.profile
         self.home = Home(settings.home)
-        self.audit, self.quarantine, self.counters = (AuditLog(self.home), Quarantine(self.home), Counters(self.home))
+        self.audit = audit or AuditLog(self.home)
+        self.quarantine, self.counters = Quarantine(self.home), Counters(self.home)
         self._tables = {origin.name: origin.sha256 for origin in instrument.keydata.origins}
         self._declared = self.audit.decisions().declared
         instrument = with_declared(instrument, self._declared)

@@ -2,9 +2,10 @@
 
 import secrets
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi import APIRouter, BackgroundTasks, Depends, Query, Request, Response
 
 from mfactor.archive.report import DeliveredDay, Report
 from mfactor.errors import NotFoundError
@@ -15,10 +16,11 @@ from mfactor.pipeline.calibration.models import listed_fits
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.monitors.history import PendingError
 from mfactor.pipeline.plots import Plot, by_orbit
+from mfactor.pipeline.record_parts import compute_missing, parts_of
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.profile import PathName
 from mfactor.views.console import delivery as of_delivery
-from mfactor.views.console import instrument
+from mfactor.views.console import instrument, series
 from mfactor.views.console.correction import MAP_ANGLES, Detector, correction_plots
 from mfactor.views.console.memo import Memo
 from mfactor.views.console.monitors import monitor_plots
@@ -27,7 +29,9 @@ from mfactor.views.day import day_view
 from mfactor.views.interactive import as_csv, for_plotly
 from mfactor.views.keydata.plots import comparison_section
 from mfactor.views.keydata.seasons import season_table
-from mfactor_deliver.pages.frame import Frame, parsed_day
+from mfactor_deliver.pages.frame import Frame
+from mfactor_deliver.pages.possible import parsed_day
+from mfactor_deliver.pages.science import Number
 
 Answer = Callable[[Iterable[Plot]], Response]
 
@@ -90,7 +94,8 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
 
     @router.get("/correction/{day}")
     def correction(day: str, path: str, answer: Answer = answers) -> Response:
-        shown, newest = parsed_day(day), (workspace.data_time() or workspace.profile.launch).date()
+        shown = series.within_mission(workspace, parsed_day(day))
+        newest = (workspace.data_time() or workspace.profile.launch).date()
         if path not in workspace.profile.delivered:
             raise NotFoundError(f"no light path {quoted(path)} is delivered")
         try:
@@ -98,7 +103,18 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
         except PendingError as error:
             raise NotFoundError(f"{error.day} is not computed yet") from error
         processor, detector = map_readers(workspace)
-        return answer(correction_plots(processor.of_values(values).corrections, path, detector))
+        plots = correction_plots(processor.of_values(values).corrections, path, detector)
+        return answer(replace(plot, title=f"{plot.title}: {series.source_text(values.paths[path])}") for plot in plots)
+
+    @router.get("/series")
+    def of_one_wavelength(
+        afterwards: BackgroundTasks, path: str, nm: Number = None, angle: Number = None, answer: Answer = answers
+    ) -> Response:
+        """The visitor waits for the newest half-year alone. The page loads the others as they come."""
+        choice, parts = series.chosen(workspace.scanner.model(), path, nm, angle), parts_of(workspace)
+        compute_missing(workspace, parts[-1:])
+        afterwards.add_task(compute_missing, workspace, parts)
+        return answer(series.series_plots(parts, choice, workspace.instrument))
 
     @router.get("/record/{section}")
     def record(section: str, answer: Answer = answers) -> Response:

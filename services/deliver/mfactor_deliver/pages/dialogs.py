@@ -7,49 +7,27 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import HTMLResponse
-from pydantic import BaseModel
 
 from mfactor.archive.audit import Operator
 from mfactor.archive.measurements import Entry
 from mfactor.archive.report import Report
-from mfactor.errors import InputError, MfactorError, NotFoundError
+from mfactor.config.settings import INSTRUMENT_MODEL
+from mfactor.errors import InputError, MfactorError, NotFoundError, RefusedError
 from mfactor.formats.source import quoted
+from mfactor.pipeline import preview
 from mfactor.pipeline.calibration import models
-from mfactor.pipeline.calibration.comparison import compare
 from mfactor.pipeline.coverage import crossings
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.instrument.orbit import DatedEvent, EventKind
-from mfactor.views.console import announcements
+from mfactor.views.console import announcements, sizes
 from mfactor.views.console.delivery import effects_of_withdrawal
-from mfactor.views.console.instrument import chosen
 from mfactor.views.console.notice import Line, Notice
+from mfactor.views.console.remedies import undoing
 from mfactor.views.console.trial import compared
 from mfactor_deliver import actions
 from mfactor_deliver.api import Why
 from mfactor_deliver.pages.charts import keep, map_readers
-from mfactor_deliver.pages.frame import Frame, parsed_day
-
-
-class Subject(BaseModel):
-    """Each action takes what it needs."""
-
-    day: str = ""
-    delivery: str = ""
-    measurement: list[str] = []
-    fit: str = ""
-    kind: EventKind | None = None
-    last_day: str = ""
-    state: int | None = None
-
-    @property
-    def event(self) -> DatedEvent:
-        if not self.kind:
-            raise InputError("no kind of event is named")
-        return DatedEvent(self.date, parsed_day(self.last_day) if self.last_day else date.max, self.kind, self.state)
-
-    @property
-    def date(self) -> date:
-        return parsed_day(self.day)
+from mfactor_deliver.pages.frame import Frame
+from mfactor_deliver.pages.possible import Subject, check
 
 
 @dataclass(frozen=True)
@@ -69,11 +47,24 @@ def dialog_routes(workspace: Workspace, frame: Frame) -> APIRouter:
             raise NotFoundError(f"there is no action {quoted(action)}")
         return dialogs[action]
 
+    def without_paths(text: str) -> str:
+        return text.replace(f"{workspace.home.root}/", "").replace(str(workspace.home.root), "the data directory")
+
+    def refusal(request: Request, error: MfactorError) -> HTMLResponse:
+        why, day = (error.why, error.redeliver) if isinstance(error, RefusedError) else (str(error), None)
+        notice = announcements.of_refusal(without_paths(why), day)
+        return frame.page(request, "outcome.html", notice=notice, trial=None)
+
     @router.get("/{action}")
     def announce(request: Request, action: str, subject: Annotated[Subject, Query()]) -> HTMLResponse:
         dialog = dialog_of(action)
-        notice = dialog.announce(subject)
-        return frame.page(request, "dialog.html", notice=notice, action=action, verb=dialog.verb)
+        try:
+            check(workspace, action, subject)
+            notice = dialog.announce(subject)
+        except MfactorError as error:
+            return refusal(request, error)
+        notice = replace(notice, lines=[replace(line, text=without_paths(line.text)) for line in notice.lines])
+        return frame.page(request, "dialog.html", notice=notice, action=action, verb=dialog.verb, file=subject.file)
 
     @router.post("/dry-run")
     def dry_run(request: Request, subject: Annotated[Subject, Query()]) -> HTMLResponse:
@@ -87,8 +78,12 @@ def dialog_routes(workspace: Workspace, frame: Frame) -> APIRouter:
     @router.post("/{action}")
     def do(request: Request, action: str, subject: Annotated[Subject, Query()], why: Why) -> HTMLResponse:
         if not (work := dialog_of(action).do):
-            raise NotFoundError("send files to /api/uploads")
-        return frame.page(request, "outcome.html", notice=work(subject, why.operator(request)), trial=None)
+            raise NotFoundError(f"the action {quoted(action)} is done through the API")
+        try:
+            notice = work(subject, why.operator(request))
+        except RefusedError as error:
+            raise InputError(without_paths(error.why)) from error
+        return frame.page(request, "outcome.html", notice=notice, trial=None)
 
     return router
 
@@ -119,7 +114,8 @@ def _dialogs(workspace: Workspace) -> dict[str, Dialog]:
             outcome = made(actions.redeliver(workspace, day, operator))
         except (MfactorError, OSError) as error:
             outcome = Notice("bad", "The exclusion stands, but no delivery was made", [Line(str(error))])
-        return replace(outcome, lines=[*announcements.of_actions(done), *outcome.lines])
+        lines, undo = [*announcements.of_actions(done), *outcome.lines], undoing([action.subject for action in done])
+        return replace(outcome, lines=lines, buttons=[*outcome.buttons, *undo])
 
     def declare(subject: Subject, operator: Operator) -> Notice:
         done = actions.declare(workspace, subject.event, operator)
@@ -129,50 +125,71 @@ def _dialogs(workspace: Workspace) -> dict[str, Dialog]:
         actions.withdraw(workspace, subject.delivery, operator)
         return announcements.of_withdrawal(report(subject), effects(subject))
 
+    def without(subject: Subject, excluded: bool = True) -> Workspace:
+        names = [name for entry in entries(subject) for name in ([entry.id] if excluded else [entry.id, entry.slot])]
+        return preview.supposing(workspace, "exclude" if excluded else "include", names)
+
+    def outdating(notice: Notice, supposed: Workspace, near: date = date.max) -> Notice:
+        return sizes.with_outdated(notice, preview.outdated_by(workspace, supposed, near))
+
     def exclusion(excluded: bool) -> Dialog:
         return Dialog(
             "Exclude" if excluded else "Include",
-            lambda s: announcements.to_exclude(entries(s), excluded, workspace.profile),
+            lambda s: outdating(
+                announcements.to_exclude(entries(s), excluded, workspace.profile),
+                without(s, excluded),
+                max(entry.time.date() for entry in entries(s)),
+            ),
             lambda s, operator: announcements.of_exclusion(
                 actions.set_excluded(workspace, entries(s), excluded, operator), newest_day()
             ),
         )
 
+    def to_redeliver(subject: Subject) -> Notice:
+        notice = announcements.to_redeliver(subject.date, sites())
+        return sizes.with_preview(notice, preview.of_redelivery(workspace, subject.date))
+
+    def to_mend(subject: Subject) -> Notice:
+        notice, supposed = announcements.to_mend(entries(subject), subject.date, sites()), without(subject)
+        return sizes.with_preview(notice, preview.of_redelivery(supposed, subject.date))
+
+    def to_release(subject: Subject) -> Notice:
+        held = report(subject)
+        notice = announcements.to_release(held, crossings(workspace.deliveries.standing(), held), sites())
+        return sizes.with_preview(notice, preview.of_release(workspace, held))
+
+    def to_withdraw(subject: Subject) -> Notice:
+        replaced = workspace.deliveries.standing().going_with(subject.delivery)[:-1]
+        notice = announcements.to_withdraw(report(subject), replaced, effects(subject), sites())
+        if workspace.scanner.off_reason():  # Files cannot be compared without the references.
+            return notice
+        return sizes.with_preview(notice, preview.of_withdrawal(workspace, report(subject)))
+
     def to_accept(subject: Subject) -> Notice:
-        fits = workspace.record_fits
-        model, _ = chosen(fits, models.listed_fits(fits, workspace.scanner), subject.fit)
-        if not model or not model.can_be_accepted:
-            raise InputError(f"the model of {quoted(subject.fit)} is not one that can be accepted")
-        return announcements.to_accept(model.fit, compare(model.report.model, workspace.scanner))
+        fit = models.acceptable(workspace, subject.fit or None)
+        supposed = preview.supposing(workspace, "accept", tables={INSTRUMENT_MODEL: workspace.record_fits.model(fit)})
+        return outdating(announcements.to_accept(fit), supposed)
+
+    def to_revert(_: Subject) -> Notice:
+        tables = workspace.tables.revertible()
+        notice = announcements.to_revert(tables, workspace.record_fits.summaries())
+        return outdating(notice, preview.supposing(workspace, "revert", tables=tables))
+
+    def to_declare(subject: Subject) -> Notice:
+        supposed = preview.supposing(workspace, "declare", event=subject.event)
+        return outdating(announcements.to_declare(subject.event), supposed)
+
+    def dismiss(subject: Subject, operator: Operator) -> Notice:
+        return Notice("good", f"{actions.dismiss(workspace, subject.file, operator).subject} is dismissed")
 
     def sites() -> list[str]:
         return [outbox.destination.label for outbox in workspace.outboxes]
 
     return {
-        "redeliver": Dialog(
-            "Redeliver",
-            lambda s: announcements.to_redeliver(s.date, workspace.deliveries, sites()),
-            lambda s, operator: made(actions.redeliver(workspace, s.date, operator)),
-        ),
-        "mend": Dialog(
-            "Exclude and redeliver",
-            lambda s: announcements.to_mend(entries(s), s.date, workspace.deliveries, sites()),
-            mend,
-        ),
-        "release": Dialog(
-            "Release",
-            lambda s: announcements.to_release(
-                report(s), crossings(workspace.deliveries.standing(), report(s)), sites()
-            ),
-            lambda s, operator: made(actions.release(workspace, s.delivery, operator)),
-        ),
-        "withdraw": Dialog(
-            "Withdraw",
-            lambda s: announcements.to_withdraw(
-                report(s), workspace.deliveries.standing().going_with(s.delivery)[:-1], effects(s), sites()
-            ),
-            withdraw,
-        ),
+        "redeliver": Dialog("Redeliver", to_redeliver, lambda s, by: made(actions.redeliver(workspace, s.date, by))),
+        "mend": Dialog("Exclude and redeliver", to_mend, mend),
+        "release": Dialog("Release", to_release, lambda s, by: made(actions.release(workspace, s.delivery, by))),
+        "withdraw": Dialog("Withdraw", to_withdraw, withdraw),
         "accept": Dialog(
             "Accept",
             to_accept,
@@ -182,14 +199,16 @@ def _dialogs(workspace: Workspace) -> dict[str, Dialog]:
         ),
         "revert": Dialog(
             "Revert",
-            lambda _: announcements.to_revert(workspace.tables.revertible(), workspace.record_fits.summaries()),
+            to_revert,
             lambda _, operator: announcements.of_model(
                 f"Taken back: {', '.join(models.revert(workspace, operator))}", newest_day()
             ),
         ),
-        "declare": Dialog("Declare", lambda s: announcements.to_declare(s.event), declare),
+        "declare": Dialog("Declare", to_declare, declare),
         "exclude": exclusion(True),
         "include": exclusion(False),
         "dry-run": Dialog("Make the dry run", lambda s: announcements.to_try(s.date)),
+        "download": Dialog("Download", lambda s: announcements.to_download(s.file)),
+        "dismiss": Dialog("Dismiss", lambda s: announcements.to_dismiss(s.file), dismiss),
         "upload": Dialog("Upload", lambda _: announcements.to_upload(workspace.settings.max_upload_mb)),
     }

@@ -1,8 +1,6 @@
 """What all of the console's answers share: the menu, the policy that keeps other hosts out, and the scripts."""
 
-from contextlib import suppress
-from datetime import date
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -10,19 +8,21 @@ from fastapi import APIRouter, Request
 from fastapi.responses import FileResponse, HTMLResponse
 
 from mfactor import __version__
-from mfactor.errors import MfactorError, NotFoundError
+from mfactor.errors import NotFoundError
 from mfactor.formats.source import quoted
 from mfactor.pipeline.workspace import Workspace
 from mfactor.views.pages import render
+from mfactor_deliver.pages.possible import is_possible
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'; "
     "script-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
     "Cache-Control": "no-store",
 }
-# A day outside these years is a slip, and one near the ends of the calendar would overflow.
-FIRST_YEAR, LAST_YEAR = 1990, 2200
-_MENU = {"": "Now", "deliveries": "Deliveries", "calendar": "Calendar", "instrument": "Instrument", "record": "Record"}
+_MENU = {
+    "": "Now", "deliveries": "Deliveries", "calendar": "Calendar", "instrument": "Instrument", "record": "Record",
+    "slit-function": "Slit function", "gome": "GOME",
+}  # fmt: skip
 # Plotly's script is large, so a browser keeps it for a week.
 _CACHED = {"Cache-Control": "max-age=604800"}
 
@@ -38,20 +38,14 @@ class Frame:
             "mfactor_deliver",
             template,
             root="../" * (request.url.path.count("/") - 1) or "./",
-            menu=self._menu,
+            menu=_MENU,
+            is_possible=partial(is_possible, workspace),
             version=__version__,
             profile=workspace.profile,
             has_token=workspace.settings.api_token is not None,
             **values,
         )
         return HTMLResponse(html, status_code, _HEADERS)
-
-    def _menu(self) -> dict[str, str]:
-        workspace = self._workspace
-        further = (("slit-function", "Slit function", workspace.isrf), ("gome", "GOME", workspace.gome))
-        with suppress(MfactorError, OSError):  # The page that tells of such a failure has a menu too.
-            return _MENU | {address: name for address, name, monitor in further if any(monitor.jobs(newest_first=True))}
-        return _MENU
 
 
 def static_routes() -> APIRouter:
@@ -65,15 +59,6 @@ def static_routes() -> APIRouter:
         return FileResponse(_scripts()[name], media_type="text/javascript", headers=headers)
 
     return router
-
-
-def parsed_day(text: str) -> date:
-    try:
-        if FIRST_YEAR <= (day := date.fromisoformat(text)).year <= LAST_YEAR:
-            return day
-    except ValueError:
-        pass
-    raise NotFoundError(f"{quoted(text)} is no day from {FIRST_YEAR} to {LAST_YEAR}; write it as 2012-03-19")
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import calendar
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 
 from fastapi import APIRouter, BackgroundTasks, Request
@@ -10,19 +10,24 @@ from fastapi.responses import HTMLResponse
 
 from mfactor.archive.deliveries import day_of
 from mfactor.archive.measurements import Entry
+from mfactor.pipeline.outdated import Affected, affected_deliveries
 from mfactor.pipeline.status import clock_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
+from mfactor.science.delivery.calendar import delivery_day_on_or_before
 from mfactor.views.console import delivery as of_delivery
 from mfactor.views.console import now as of_now
 from mfactor.views.console import remedies
+from mfactor.views.console.absence import absences
 from mfactor.views.console.first_steps import first_steps
 from mfactor.views.console.grid import DAY, WEEK, Grid, grid
 from mfactor.views.console.listing import Listed, doubted, listed
 from mfactor.views.console.notice import Button
+from mfactor.views.console.series import mission_days
 from mfactor.views.day import day_view
 from mfactor_deliver.document import document_values, plot_in
-from mfactor_deliver.pages.frame import Frame, parsed_day
+from mfactor_deliver.pages.frame import Frame
+from mfactor_deliver.pages.possible import parsed_day
 from mfactor_deliver.pages.status_cache import StatusCache
 
 # As much as fits a screen, or loads at once.
@@ -34,13 +39,17 @@ REACH = timedelta(days=190)
 def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
     router, status_cache = APIRouter(default_response_class=HTMLResponse), StatusCache(workspace)
 
+    def affected(afterwards: BackgroundTasks) -> list[Affected]:
+        afterwards.add_task(status_cache.renew)
+        return status_cache.affected()
+
     @router.get("/", summary="Whether processors have a good correction, and what needs a person")
     def now(request: Request, afterwards: BackgroundTasks) -> HTMLResponse:
         deliveries, today = workspace.deliveries, clock_day(workspace)
         status = status_cache.status(bus.depths())
         afterwards.add_task(status_cache.renew)
         situation = of_now.Situation.of(status, deliveries)
-        rows = listed(deliveries, most=RECENT_DELIVERIES)
+        rows = listed(deliveries, most=RECENT_DELIVERIES, affected=status.affected)
         return frame.page(
             request,
             "now.html",
@@ -53,24 +62,34 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
             rows=rows,
             destinations=[(backlog, of_now.destination_state(backlog)) for backlog in status.destinations],
             steps=[] if rows else first_steps(workspace.scanner, bool(workspace.outboxes)),
-            grid=recent_grid(workspace) if rows or status.newest_measurement else None,
+            grid=recent_grid(workspace, status.affected) if rows or status.newest_measurement else None,
             upload=Button("Upload files", "upload", is_primary=not rows),
+            undo=[
+                found
+                for batch in remedies.batches(workspace.audit.decisions())[-1:]
+                for found in remedies.undoing(batch)
+            ],
         )
 
     @router.get("/deliveries", summary="The deliveries of a year")
-    def deliveries(request: Request, year: int | None = None) -> HTMLResponse:
+    def deliveries(request: Request, afterwards: BackgroundTasks, year: int | None = None) -> HTMLResponse:
         names = workspace.deliveries.all()
         years = Counter(day_of(name).year for name in names)
         first = parsed_day(f"{year or max(years, default=clock_day(workspace).year)}-01-01")
-        rows = listed(workspace.deliveries, first, first.replace(month=12, day=31))
+        rows = listed(workspace.deliveries, first, first.replace(month=12, day=31), affected=affected(afterwards))
         newest = day_of(names[-1]) if names else None
-        return frame.page(request, "deliveries.html", rows=rows, years=years, year=first.year, newest=newest)
+        rules = workspace.profile.delivery
+        earliest = delivery_day_on_or_before(workspace.profile.launch.date() + WEEK - DAY, rules)
+        latest = max(delivery_day_on_or_before(clock_day(workspace), rules), newest or date.min)
+        days = {"newest": newest, "earliest": earliest, "latest": latest}
+        return frame.page(request, "deliveries.html", rows=rows, years=years, year=first.year, **days)
 
     @router.get("/deliveries/{name}", summary="A delivery: its findings, its correction, its files and its history")
     def delivery(request: Request, name: str, path: str | None = None, day: str | None = None) -> HTMLResponse:
         deliveries, profile = workspace.deliveries, workspace.profile
         report = deliveries.report(name)
-        siblings = listed(deliveries, report.day, report.day)
+        outdated = affected_deliveries(workspace, since=report.day, until=report.day)
+        siblings = listed(deliveries, report.day, report.day, affected=outdated)
         others = [row.name for row in siblings if row.name != name]
         is_current = not others or name > others[0] or name == next(iter(_published(siblings)), None)
         graded = report.graded("hold" if report.status == "held" else "warning")
@@ -80,6 +99,8 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
             request,
             "delivery_page.html",
             **document_values(report, plot_in(deliveries.folder(name)), profile.name),
+            standing=next(row for row in siblings if row.name == name),
+            changed_inputs=[cause for found in outdated if found.delivery == name for cause in found.causes[:3]],
             newer=next((other for other in _published(siblings) if other > name), None),
             look_at=remedies.days_to_look_at(graded),
             mending=remedies.mending(graded, report.day, workspace.archive, profile.reference_day) * is_current,
@@ -92,13 +113,14 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
         )
 
     @router.get("/calendar", summary="The month on the clock")
-    def this_month(request: Request) -> HTMLResponse:
-        return month(request, f"{clock_day(workspace):%Y-%m}")
+    def this_month(request: Request, afterwards: BackgroundTasks) -> HTMLResponse:
+        return month(request, afterwards, f"{clock_day(workspace):%Y-%m}")
 
     @router.get("/months/{month}", summary="A month's measurements and deliveries, as in 2012-03")
-    def month(request: Request, month: str) -> HTMLResponse:
+    def month(request: Request, afterwards: BackgroundTasks, month: str) -> HTMLResponse:
         first, today = parsed_day(f"{month}-01"), clock_day(workspace)
         last = first.replace(day=calendar.monthrange(first.year, first.month)[1])
+        outdated = affected(afterwards)
         return frame.page(
             request,
             "month.html",
@@ -107,54 +129,64 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
             before=first - DAY,
             after=last + DAY,
             today=today,
-            grid=_grid(workspace, first, last),
-            rows=listed(workspace.deliveries, first, last),
+            grid=grid(workspace, first, last, outdated),
+            rows=listed(workspace.deliveries, first, last, affected=outdated),
             years=range(min(workspace.profile.launch.year, first.year), max(today.year, first.year) + 1),
         )
 
     @router.get("/days/{day}", summary="A day's measurements and fit, as in 2012-03-19")
-    def day(request: Request, day: str) -> HTMLResponse:
+    def day(request: Request, afterwards: BackgroundTasks, day: str) -> HTMLResponse:
         shown, excluded = parsed_day(day), workspace.audit.excluded()
         view = day_view(workspace.scanner, shown, compute=False, doubts=doubted(workspace.deliveries, shown, shown))
-        actions = {
-            taken.id: "include" if Entry("", taken.id).is_among(excluded) else "exclude" for taken in view.measurements
-        }
+        batches = [batch for batch in remedies.batches(workspace.audit.decisions()) if len(batch) > 1]
+
+        def buttons(entry: Entry) -> list[Button]:
+            verb = "include" if entry.is_among(excluded) else "exclude"
+            together = (found for batch in batches if entry.is_among(batch) for found in remedies.undoing(batch))
+            return [Button(verb.capitalize(), verb, {"measurement": [entry.id]}), *together]
+
+        first, last = mission_days(workspace)
         return frame.page(
             request,
             "day.html",
             view=view,
             before=view.day - DAY,
             after=view.day + DAY,
-            buttons={name: Button(verb.capitalize(), verb, {"measurement": name}) for name, verb in actions.items()},
-            users=list(_deliveries_that_used(workspace, view.day)),
+            buttons={taken.id: buttons(Entry("", taken.id)) for taken in view.measurements},
+            absent=absences(workspace.scanner, shown, shown, clock_day(workspace)).get(shown, {}),
+            has_correction=first <= shown <= last,
+            users=list(_deliveries_that_used(workspace, view.day, affected(afterwards))),
             most_users=LISTED_USERS,
         )
 
     @router.get("/quarantine", summary="The files that were refused, each with its reason")
     def quarantine(request: Request) -> HTMLResponse:
         files = workspace.quarantine.entries()
-        upload = Button("Upload files", "upload")
-        return frame.page(request, "quarantine.html", files=files[:LISTED_FILES], count=len(files), upload=upload)
+        rows = [
+            (own, [Button(verb, verb.lower(), {"file": own.file}) for verb in ("Download", "Dismiss")])
+            for own in files[:LISTED_FILES]
+        ]
+        return frame.page(
+            request, "quarantine.html", rows=rows, count=len(files), upload=Button("Upload files", "upload")
+        )
 
     return router
 
 
-def recent_grid(workspace: Workspace) -> Grid:
+def recent_grid(workspace: Workspace, affected: Sequence[Affected] = ()) -> Grid:
     tomorrow = clock_day(workspace) + DAY
-    return _grid(workspace, tomorrow - (GRID_WEEKS - 1) * WEEK, tomorrow)
-
-
-def _grid(workspace: Workspace, first: date, last: date) -> Grid:
-    return grid(workspace.scanner, workspace.deliveries, workspace.audit.excluded(), first, last)
+    return grid(workspace, tomorrow - (GRID_WEEKS - 1) * WEEK, tomorrow, affected)
 
 
 def _published(rows: list[Listed]) -> Iterator[str]:
     return (row.name for row in rows if row.status == "published")
 
 
-def _deliveries_that_used(workspace: Workspace, day: date) -> list[Listed]:
+def _deliveries_that_used(workspace: Workspace, day: date, affected: Sequence[Affected]) -> list[Listed]:
     """The newest, up to a limit."""
     deliveries = workspace.deliveries
     if day == workspace.profile.reference_day:
-        return listed(deliveries, most=LISTED_USERS)
-    return [row for row in listed(deliveries, day - REACH, day + REACH) if day in row.days_used][:LISTED_USERS]
+        return listed(deliveries, most=LISTED_USERS, affected=affected)
+    return [row for row in listed(deliveries, day - REACH, day + REACH, affected=affected) if day in row.days_used][
+        :LISTED_USERS
+    ]

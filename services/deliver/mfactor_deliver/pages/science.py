@@ -1,18 +1,26 @@
 """The scientist's pages: the instrument, the record, and the further monitors."""
 
+from typing import Annotated
+
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
+from pydantic import BeforeValidator, FiniteFloat
 
 from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.pipeline.calibration.models import listed_fits, model_status
-from mfactor.pipeline.monitors.base import Monitor
-from mfactor.pipeline.status import clock_day
+from mfactor.pipeline.monitors.base import Monitor, digest_of
+from mfactor.pipeline.record_parts import parts_of
+from mfactor.pipeline.status import clock_day, pending_days
 from mfactor.pipeline.workspace import Workspace
-from mfactor.views.console import instrument, record
-from mfactor.views.console.monitors import monitor_summary
+from mfactor.views.console import instrument, record, series
+from mfactor.views.console.monitors import WHAT_TO_BRING, monitor_summary
 from mfactor.views.console.notice import Button
 from mfactor.views.keydata.figures import cautions, with_sigma
-from mfactor_deliver.pages.frame import Frame, parsed_day
+from mfactor_deliver.pages.frame import Frame
+from mfactor_deliver.pages.possible import parsed_day
+
+# A form sends a field that is left empty.
+Number = Annotated[FiniteFloat | None, BeforeValidator(lambda text: text or None)]
 
 
 def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
@@ -44,19 +52,31 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
             orbits=orbits,
         )
 
-    @router.get("/record", summary="The whole record, and a day's correction by wavelength and scan angle")
+    @router.get("/record", summary="The loss at any wavelength and angle over the mission, and a day's correction")
     def whole_record(
-        request: Request, day: str | None = None, path: str | None = None, orbits: bool = False
+        request: Request,
+        day: str | None = None,
+        path: str | None = None,
+        nm: Number = None,
+        angle: Number = None,
+        orbits: bool = False,
     ) -> HTMLResponse:
         scanner, profile = workspace.scanner, workspace.profile
-        off = scanner.off_reason()
+        off, shown = scanner.off_reason(), series.within_mission(workspace, parsed_day(day)) if day else None
+        if (scan := path in profile.paths and profile.paths[path].scan) and angle is not None:
+            # The form keeps its angle when another path is chosen.
+            angle = angle if min(scan.from_deg, scan.to_deg) <= angle <= max(scan.from_deg, scan.to_deg) else None
+        parts = [] if off else parts_of(workspace)
         return frame.page(
             request,
             "record.html",
             off=off,
-            shown_day=parsed_day(day) if day else (workspace.data_time() or profile.launch).date(),
-            is_chosen=bool(day or path),
-            shown_path=path or profile.earth_path,
+            choice=None if off else series.chosen(scanner.model(), path, nm, angle),
+            inputs=digest_of([(part.path.name, part is parts[-1] or part.path.exists()) for part in parts])[:12],
+            pending=pending_days(workspace, clock_day(workspace)),
+            mission=series.mission_days(workspace),
+            shown_day=shown or (workspace.data_time() or profile.launch).date(),
+            is_chosen=bool(day),
             orbits=orbits,
             sections=record.sections_of(profile, scanner.priors),
             simulated=not off and scanner.model().is_simulated,
@@ -65,7 +85,8 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
 
     def of_monitor(request: Request, monitor: Monitor[object], address: str, orbits: bool | None) -> HTMLResponse:
         summary = monitor_summary(workspace, monitor, clock_day(workspace))
-        return frame.page(request, "monitor.html", summary=summary, name=monitor.name, address=address, orbits=orbits)
+        named = {"name": monitor.name, "address": address, "bring": WHAT_TO_BRING[monitor.name]}
+        return frame.page(request, "monitor.html", summary=summary, orbits=orbits, **named)
 
     @router.get("/slit-function", summary="The width of the slit function over time")
     def slit_function(request: Request, orbits: bool = False) -> HTMLResponse:

@@ -28,8 +28,14 @@ class StatusCache:
         in_use, since = self._in_use()
         summarise = partial(monitor_summary, self._workspace)
         status = read_status(self._workspace, queue_depth, since=since, summarise=summarise)
-        older = (found for found in self._affected if found.day < since and in_use.get(found.day) == found.delivery)
-        return replace(status, affected=(*status.affected, *older))
+        return replace(status, affected=(*status.affected, *self._older(in_use, since)))
+
+    def affected(self) -> list[Affected]:
+        in_use, since = self._in_use()
+        return [*affected_deliveries(self._workspace, since=since), *self._older(in_use, since)]
+
+    def _older(self, in_use: dict[date, str], since: date) -> list[Affected]:
+        return [found for found in self._affected if found.day < since and in_use.get(found.day) == found.delivery]
 
     def renew(self) -> None:
         """What fails here fails the deliver service's own round too, which logs it."""

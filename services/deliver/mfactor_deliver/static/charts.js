@@ -50,6 +50,13 @@ function thinned(trace, columns, isLog) {
   return {...trace, x: kept.map((n) => x[n]), y: kept.map((n) => y[n])};
 }
 
+function shareTimeAxis(chart) {
+  const {range} = chart.layout.xaxis;
+  for (const other of chart.closest(".plots").querySelectorAll(".js-plotly-plot")) {
+    if (String(other.layout.xaxis.range) !== String(range)) Plotly.relayout(other, {"xaxis.range": [...range]});
+  }
+}
+
 async function draw(chart) {
   const {data, layout} = JSON.parse(chart.previousElementSibling.textContent);
   const axes = {xaxis: {...AXIS, ...layout.xaxis}, yaxis: {...AXIS, ...layout.yaxis}};
@@ -58,6 +65,10 @@ async function draw(chart) {
   }
   const overview = data.map((trace) => thinned(trace, chart.clientWidth / PX_PER_COLUMN, axes.xaxis.type === "log"));
   await Plotly.newPlot(chart, overview, {...LOOK, ...layout, ...axes}, {responsive: true, displayModeBar: false, doubleClick: "reset+autosize"});
+  if (chart.closest(".stacked")) {
+    shareTimeAxis(chart.closest(".plots").querySelector(".js-plotly-plot"));
+    chart.on("plotly_relayout", () => shareTimeAxis(chart));
+  }
   // The first zoom brings all points.
   if (overview.some((trace, n) => trace !== data[n])) {
     chart.once("plotly_relayout", () => Plotly.restyle(chart, {x: data.map((trace) => trace.x), y: data.map((trace) => trace.y)}));

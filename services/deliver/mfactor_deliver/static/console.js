@@ -11,6 +11,6 @@ document.querySelector("[data-dialog-form]")?.addEventListener("submit", (event)
   event.preventDefault();
   openDialog(`${event.submitter.formAction}?${new URLSearchParams(new FormData(event.target))}`);
 });
-if (document.querySelector("[data-keeps-fresh]")) keepFresh();
+if (document.querySelector("[data-live]")) keepFresh();
 showNewestDays(document);
 watchCharts(document);

@@ -3,13 +3,14 @@ import {watchCharts} from "./charts.js";
 import {refresh} from "./live.js";
 import {ask, element, part, Refusal} from "./server.js";
 
+const TONES = {accepted: "good", replaces: "good", refused: "bad", unknown: "warn"}, ASK_AGAIN_MS = 500;
 const dialog = document.getElementById("dialog");
 let isWorking = false;
 
-function say(title, text) {
+function say(title, content) {
   const close = element("button", {type: "button", onclick: () => dialog.close()}, "Close");
   const heading = element("h2", {id: "dialog-title", tabIndex: -1, autofocus: true}, title);
-  return element("div", {id: "outcome"}, heading, element("p", {}, text), element("footer", {className: "buttons"}, close));
+  return element("div", {id: "outcome"}, heading, content, element("footer", {className: "buttons"}, close));
 }
 
 function show(content) {
@@ -20,32 +21,62 @@ function show(content) {
   watchCharts(dialog);
 }
 
+// One file that is refused does not stop the others.
 async function upload(form, headers, progress) {
-  const files = [...form.elements.files.files];
+  const files = [...form.elements.files.files], list = element("ul", {id: "uploads", className: "pairs"});
+  const outcome = say(files.length === 1 ? "The uploaded file" : `The ${files.length} uploaded files`, list);
   for (const [done, file] of files.entries()) {
     progress.textContent = `Sending ${done + 1} of ${files.length}\u2026`;
-    await ask(`${form.dataset.uploads}?${new URLSearchParams({name: file.name})}`, {method: "POST", headers, body: file}).catch((error) => {
-      error.message = `${file.name}, after ${done} were sent: ${error.message}`;
-      throw error;
-    });
+    const line = list.appendChild(element("li"));
+    try {
+      const answer = await ask(`${form.dataset.uploads}?${new URLSearchParams({name: file.name})}`, {method: "POST", headers, body: file});
+      line.dataset.address = `${form.dataset.uploads}/${(await answer.json()).file}`;
+      tell(line, file.name, {outcome: "waiting"});
+    } catch (error) {
+      if ([401, 403].includes(error.status)) throw error;
+      tell(line, file.name, error instanceof Refusal ? {outcome: "refused", why: error.message} : {outcome: "unknown", why: "no answer came; send it again"});
+    }
   }
-  const title = files.length === 1 ? "1 file is in the inbox" : `${files.length} files are in the inbox`;
-  return say(title, "The ingest service now judges each. The first page shows what is taken in, and what is refused.");
+  return outcome;
+}
+
+function tell(line, name, {outcome, why}) {
+  const badge = element("span", {className: `badge ${TONES[outcome] ?? "plain"}`}, outcome);
+  Object.assign(line.dataset, {name, outcome});
+  line.replaceChildren(element("b", {}, name), badge, element("p", {className: "quiet"}, why || "in the inbox, for the ingest service to judge"));
+}
+
+// The ingest service takes the files in their order.
+async function followUploads() {
+  for (let line; dialog.open && (line = dialog.querySelector("[data-outcome=waiting]"));) {
+    const found = await ask(line.dataset.address).then((answer) => answer.json()).catch(() => null);
+    if (found && found.outcome !== "waiting") tell(line, line.dataset.name, found);
+    else await new Promise((done) => setTimeout(done, ASK_AGAIN_MS));
+  }
+  if (dialog.querySelector("#uploads")) refresh();
+}
+
+async function download(form, headers) {
+  const href = URL.createObjectURL(await (await ask(form.dataset.download, {method: "POST", headers})).blob());
+  element("a", {href, download: form.dataset.file}).click();
+  return say("Downloaded", element("p", {}, form.dataset.file));
 }
 
 async function submit(form, address) {
   const {token, reason, who} = Object.fromEntries(new FormData(form)), progress = form.querySelector("#progress");
-  const headers = {Authorization: `Bearer ${token}`}, buttons = form.querySelectorAll("button");
+  // A header holds only bytes, and a pasted token may have any letter.
+  const headers = {Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}`}, buttons = form.querySelectorAll("button");
   const work = (is) => buttons.forEach((button) => button.disabled = isWorking = is);
   work(true);
   Object.assign(progress, {className: "", textContent: "Working\u2026"});
   try {
     const command = {method: "POST", headers: {...headers, "Content-Type": "application/json"}, body: JSON.stringify({reason, who})};
-    const outcome = await (form.dataset.action === "upload" ? upload(form, headers, progress) : part(address, command));
+    const outcome = await ({upload, download}[form.dataset.action]?.(form, headers, progress) ?? part(address, command));
     sessionStorage.setItem("token", token);
     if (who) sessionStorage.setItem("who", who);
     await refresh();
     show(outcome);
+    followUploads();
   } catch (error) {
     const unknown = "No answer came, so it may or may not be done. Close this, and look at the page before you try again.";
     Object.assign(progress, {className: "box bad", textContent: error instanceof Refusal ? `Not done: ${error.message}` : unknown});
@@ -56,19 +87,22 @@ async function submit(form, address) {
 }
 
 export async function openDialog(address) {
-  try {
-    show(await part(address));
-  } catch (error) {
-    return show(say("This cannot be done", error instanceof Refusal ? error.message : "The server does not answer."));
-  }
+  // Some dialogs first work out what their action would change.
+  const waiting = say("One moment\u2026", element("p", {className: "quiet"}, "Working out what this would do."));
+  waiting.id = "waiting";
+  show(waiting);
+  const content = await part(address).catch((error) => say("This cannot be done", element("p", {}, error instanceof Refusal ? error.message : "The server does not answer.")));
+  if (!dialog.open || !waiting.isConnected) return;
+  show(content);
   const form = dialog.querySelector("form");
+  if (!form) return;
   for (const field of form.querySelectorAll("[name=who], [name=token]")) field.value = sessionStorage.getItem(field.name) ?? "";
   form.querySelector("input, button").focus();
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     if (!isWorking) submit(form, address);
   });
-  if (form.dataset.action === "dry-run" && form.elements.token?.value) form.requestSubmit();
+  if (["dry-run", "download"].includes(form.dataset.action) && form.elements.token?.value) form.requestSubmit();
 }
 
 dialog.addEventListener("click", ({target}) => target.closest("[data-close]") && dialog.close());

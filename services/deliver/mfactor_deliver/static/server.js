@@ -7,14 +7,15 @@ export async function ask(address, options) {
   const {detail} = await response.json().catch(() => ({}));
   // These come from a proxy, which knows nothing of what became of the request.
   if (!detail && response.status >= 502) throw new Error(response.statusText);
-  throw new Refusal(Array.isArray(detail) ? detail[0].msg : detail ?? `the server answered ${response.status}`);
+  const why = Array.isArray(detail) ? detail[0].msg : detail ?? `the server answered ${response.status}`;
+  throw Object.assign(new Refusal(why), {status: response.status});
 }
 
 // A part of a page. Its addresses are relative to its own, and are made whole before it moves into another.
 export async function part(address, options) {
   const response = await ask(address, options), template = document.createElement("template");
   template.innerHTML = await response.text();
-  for (const name of ["href", "data-dialog", "data-load", "data-uploads"]) {
+  for (const name of ["href", "data-dialog", "data-load", "data-uploads", "data-download"]) {
     for (const found of template.content.querySelectorAll(`[${name}]`)) {
       found.setAttribute(name, new URL(found.getAttribute(name), response.url));
     }

@@ -8,7 +8,7 @@ from typing import Literal
 from mfactor.archive.audit import PROGRAM, Operator
 from mfactor.archive.record_fits import FitSummary, RecordFits
 from mfactor.config.settings import INSTRUMENT_MODEL
-from mfactor.errors import InputError
+from mfactor.errors import InputError, RefusedError
 from mfactor.pipeline.calibration.dependencies import changed_parts, model_dependencies
 from mfactor.pipeline.calibration.fitting import digest_in_use
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
@@ -93,21 +93,28 @@ def model_status(fits: RecordFits, scanner: ScannerMonitor) -> ModelStatus:
     )
 
 
-def accept(workspace: Workspace, name: str | None, operator: Operator) -> FitSummary:
-    """Put the model of this fit in force, or else the one on offer. Nothing else changes."""
+def acceptable(workspace: Workspace, name: str | None) -> FitSummary:
+    """This fit, or else the one on offer, if its model can be put in force."""
     fits, scanner = workspace.record_fits, workspace.scanner
     if not (summary := fits.summary(name) if name else offer(fits, scanner)):
-        raise InputError("no instrument model is on offer; `mfactor keydata models` lists the fits")
+        raise RefusedError("no instrument model is on offer", "`mfactor keydata models` lists the fits")
     if not summary.is_better:
         raise InputError(f"the model of {summary.name} predicted the left-out days worse, and was not stored")
     if changed := changed_parts(summary.fitted_with, _dependencies(scanner)):
-        raise InputError(f"{' and '.join(changed)} changed after {summary.name}; `mfactor keydata fit` fits again")
+        raise RefusedError(f"{' and '.join(changed)} changed after {summary.name}", "`mfactor keydata fit` fits again")
     if summary.sha256 == digest_in_use(scanner.spectrometer):
         raise InputError(f"the model of {summary.name} is in force already")
+    if is_named_elsewhere(workspace, INSTRUMENT_MODEL):
+        why = f"the configuration names an '{INSTRUMENT_MODEL}', which wins"
+        raise RefusedError(why, f"remove it from {workspace.settings.config}")
+    return summary
+
+
+def accept(workspace: Workspace, name: str | None, operator: Operator) -> FitSummary:
+    """Put the model of this fit in force, or else the one on offer. Nothing else changes."""
+    fits, summary = workspace.record_fits, acceptable(workspace, name)
     if operator.who == PROGRAM and fits.was_reverted(summary):
         raise InputError(f"the model of {summary.name} was reverted, so only a person can put it in force again")
-    if is_named_elsewhere(workspace, INSTRUMENT_MODEL):
-        raise InputError(f"{workspace.settings.config} names an '{INSTRUMENT_MODEL}', which wins; remove it there")
     workspace.tables.store(
         {INSTRUMENT_MODEL: fits.model(summary)}, "accept", operator, f"{INSTRUMENT_MODEL} {summary.name}"
     )

@@ -26,6 +26,13 @@ METHOD_VERSION = "2"
 TABLE = "solar_reference"
 # The status reads this far back, so that its cost does not grow with the archive.
 SUMMARY_DAYS = 90
+QUALITY_WORDS = {
+    "shift_at_limit": "not used, as the line has shifted further than the fit allows",
+    "width_at_limit": "not used, as the width is at a bound of the fit",
+    "uncertain": "not used, as the width is too uncertain",
+    "poor_fit": "not used, as the model does not match the line",
+    "unknown_resolution": "perhaps too low, as the solar reference does not state its resolution",
+}
 HOW_TO_TURN_ON = f'name a solar reference (SAO2010 or TSIS-1) as {TABLE} = "FILE" under [keydata] to turn it on'
 
 
@@ -121,7 +128,7 @@ class IsrfMonitor(Monitor[IsrfDay]):
                 if retrievals
                 else "no retrieval yet",
                 *(
-                    f"channel {c}, {label} nm: FWHM {r.fwhm_nm:.4f} nm ({r.quality})"
+                    f"channel {c}, {label} nm: FWHM {r.fwhm_nm:.4f} nm ({QUALITY_WORDS.get(r.quality, r.quality)})"
                     for (c, label), r in newest.items()
                 ),
             ),

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Literal
 
-from mfactor.archive.deliveries import Deliveries
 from mfactor.archive.measurements import Entry
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
+from mfactor.pipeline.outdated import Affected
+from mfactor.pipeline.status import clock_day
+from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import delivery_day_on_or_before
 from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.views.console.absence import absences
 from mfactor.views.console.listing import Listed, doubted, listed
 from mfactor.views.console.memo import Memo
 
-Mark = Literal["measured", "suspect", "excluded", "interpolated", "predicted", "pending", "failed", "none"]
+Mark = Literal["measured", "suspect", "excluded", "lost", "interpolated", "predicted", "pending", "failed", "none"]
 DAY, WEEK = timedelta(days=1), timedelta(days=7)
 _UNMEASURED: dict[str, Mark] = {"interp.": "interpolated", "pred.": "predicted"}
 
@@ -44,23 +47,28 @@ class Grid:
 _FITS: Memo[dict[date, Cell]] = Memo(16)
 
 
-def grid(scanner: ScannerMonitor, deliveries: Deliveries, excluded: Collection[str], first: date, last: date) -> Grid:
+def grid(workspace: Workspace, first: date, last: date, affected: Sequence[Affected] = ()) -> Grid:
     """From the week of `first` to that of `last`."""
-    profile = scanner.spectrometer.profile
+    scanner, deliveries, profile = workspace.scanner, workspace.deliveries, workspace.profile
     first = delivery_day_on_or_before(first - DAY, profile.delivery) + DAY
     last = delivery_day_on_or_before(last - DAY, profile.delivery) + WEEK
     days = [first + offset * DAY for offset in range((last - first).days + 1)]
-    made = listed(deliveries, first - profile.delivery.predicted_days * DAY, last + WEEK)
+    made = listed(deliveries, first - profile.delivery.predicted_days * DAY, last + WEEK, affected=affected)
     weeks = [Week(day, next((row for row in made if row.day == day), None)) for day in days[6::7]]
     sources = {day.date: day.sources for row in made[::-1] if row.status == "published" for day in row.days}
     fits, doubts = _fits(scanner, first, last), doubted(deliveries, first, last)
+    excluded, absent = workspace.audit.excluded(), absences(scanner, first, last, clock_day(workspace))
     paths: dict[PathName, list[Cell]] = {path: [] for path in profile.measured}
     for day in days:
         entries = scanner.archive.all_entries(scanner.instrument, day)
         for path, row in paths.items():
             kinds = {state.kind for state in profile.states_of(path)}
             own = [entry for entry in entries if entry.kind in kinds]
-            row.append(_measured(day, own, excluded, doubts) or _unmeasured(day, path, sources.get(day, {}), profile))
+            lacking = absent.get(day, {}).get(path)
+            lost = Cell(day, "lost", lacking.text) if lacking and lacking.is_lost else None
+            row.append(
+                _measured(day, own, excluded, doubts) or lost or _unmeasured(day, path, sources.get(day, {}), profile)
+            )
     return Grid(days, weeks, paths, [fits.get(day, Cell(day, "none")) for day in days])
 
 

@@ -15,6 +15,12 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.views.console.memo import Memo
 from mfactor.views.console.months import ByMonth
 
+WHAT_TO_BRING = {
+    "isrf": "It needs a high-resolution solar spectrum (SAO2010 or TSIS-1) among the key data, solar lines in the "
+    "profile, and measurements of the Sun. Each of those then gives the width at every line.",
+    "gome": "Upload GOME's calibration orbits, with their dark, lamp and diffuser readouts, as any other measurement. "
+    "Each gives the leakage current, the offset and the diffuser's reflectivity.",
+}
 # A year.
 MAX_DAILY_POINTS = 365
 _RESULTS: defaultdict[str, ByMonth[Any]] = defaultdict(ByMonth)

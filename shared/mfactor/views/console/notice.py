@@ -46,7 +46,10 @@ class Line:
 
 @dataclass(frozen=True)
 class Notice:
-    """`error` is the relative one that processors could get, with `inf` for any size. `commands` are for a shell."""
+    """`error` is the relative one that processors could get, with `inf` for any size. `commands` are for a shell.
+
+    `change` is the largest that an action would make to the correction.
+    """
 
     tone: Tone
     title: str
@@ -56,6 +59,7 @@ class Notice:
     buttons: Sequence[Button] = ()
     links: Sequence[Link] = ()
     commands: Sequence[str] = ()
+    change: float | None = None
 
 
 def lines(texts: Iterable[str], most: int = 3) -> list[Line]:
@@ -80,6 +84,11 @@ def cause_text(cause: Cause) -> str:
         return cause.explanation
     name = f"state {found[1]} of {day_text(cause.day)} at {found[2]}:{found[3]}"
     return cause.explanation.replace(f"{cause.subject} of {cause.day}", name)
+
+
+def in_words(text: str) -> str:
+    """Names like `instrument_model` lose their underscores. Settings, files and ids keep them."""
+    return re.sub(r"(?<![\w./-])[a-z]+(_[a-z]+)+(?![\w/-]|\.\w)", lambda name: name[0].replace("_", " "), text)
 
 
 def label(name: str) -> str:

@@ -15,7 +15,7 @@ from mfactor.pipeline.status import Status
 from mfactor.science.delivery.verdict import WARNING_ERROR, causes_of
 from mfactor.views.console.notice import TONES, Button, Line, Link, Notice, Tone, counted, day_text, lines
 from mfactor.views.console.remedies import explained, mending, opening, redelivering
-from mfactor.views.keydata.figures import comparison_text
+from mfactor.views.keydata.figures import prediction_text
 
 MONITOR_PAGES = {"isrf": "slit-function", "gome": "gome"}
 NAME_THEIR_CAUSE = ("suspect", "basis", "version", "unused")
@@ -237,7 +237,7 @@ def _of_changed_inputs(status: Status) -> Iterator[Notice]:
     worst = max(affected, key=lambda found: abs(found.largest.change) if found.largest else -inf)
     error = abs(worst.largest.change) if worst.largest else None
     others = sorted((found.day for found in affected if found is not worst), reverse=True)
-    is_harmless = all(found.largest and abs(found.largest.change) < WARNING_ERROR for found in affected)
+    is_harmless = all(found.is_harmless for found in affected)
     tone: Tone = "plain" if is_harmless else "warn"
     more = f" and {len(others) - LISTED_OUTDATED:,} more" * (len(others) > LISTED_OUTDATED)
     also = [Line(f"Also outdated: {', '.join(map(day_text, others[:LISTED_OUTDATED]))}{more}")] * bool(others)
@@ -274,7 +274,7 @@ def _of_model(model: ModelStatus) -> Iterator[Notice]:
         yield Notice(
             "plain",
             f"A model from the record up to {day_text(offer.last_day)} is on offer",
-            [Line(comparison_text(offer))],
+            [Line(prediction_text(offer))],
             buttons=[Button("Accept", "accept", {"fit": offer.name})],
             links=[Link("Compare it with what is in force", "instrument")],
         )

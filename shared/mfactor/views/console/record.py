@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from mfactor.arrays import Floats
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.monitors.scanner_summary import SHOWN_NM, DaySummary, scanner_charts
 from mfactor.pipeline.plots import Period, Plot, in_time
+from mfactor.pipeline.record_parts import LONE_REFERENCE
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.options import Priors
 from mfactor.science.instrument.profile import Profile
@@ -21,24 +22,17 @@ from mfactor.views.console.notice import counted, label
 
 # By key: the title, and how to read it.
 SECTIONS = {
-    "mfactors": (
-        "Measured m-factors",
-        "The reference day's signal divided by that of each day that has every light path. It rises with the loss.",
-    ),
     "films": ("Films", "The contaminant as fitted on each day that has every light path, with 1 sigma."),
     "sources": ("Bench, lamp and Sun", "The changes that each day's fit attributes to other causes than the films."),
     "detector": ("Detector", "The drift of the wavelengths, and the particle hits that were mended."),
 }
-# A reference day so long before all others is left out, as it would squeeze them into a corner.
-LONE_REFERENCE = timedelta(days=365)
 
 
 @dataclass(frozen=True, eq=False)
 class _Day:
-    """Both are at the shown pixels. `across_scan` is the correction at one end of the scan over that at the other."""
+    """`across_scan` is the correction at one end of the scan over that at the other, at the shown pixels."""
 
     summary: DaySummary
-    mfactors: dict[str, Floats]
     across_scan: Floats | None
 
 
@@ -64,10 +58,8 @@ def record_plots(workspace: Workspace) -> dict[str, list[Plot]]:
     def read(job: Job) -> _Day | None:
         if not (day := scanner.stored(job)):
             return None
-        wanted = (seen for seen in day.observations if seen.path in model.instrument.profile.residual_paths)
-        mfactors = {s.path: s.simple_mfactor[pixels].astype(float) for s in wanted if s.simple_mfactor is not None}
         across = _across_scan(shown, day.day, day.good_fit.thickness_nm) if day.good_fit else None
-        return _Day(DaySummary.of(day), mfactors, across)
+        return _Day(DaySummary.of(day), across)
 
     complete = _DAYS.read(workspace, scanner, lambda *span: list(map(read, _complete_jobs(scanner, *span))), model)
     days = tuple(filter(None, complete))
@@ -113,9 +105,6 @@ def _sections(days: Sequence[_Day], model: ScannerModel, shown: Scanner) -> dict
     if not days:
         return sections
     profile, labels = model.instrument.profile, [f"{nm:.0f} nm" for nm in shown.optics.wavelength_nm]
-    for path in profile.residual_paths:
-        rows = {day.summary.day: day.mfactors[path] for day in days if path in day.mfactors}
-        sections["mfactors"] += _by_time(f"Measured m-factor, {path} path", "m-factor", labels, rows)
     for plot in scanner_charts([day.summary for day in days], profile):
         if plot.y_label == "nm":
             # One film may be a hundred times as thick as another.

@@ -3,13 +3,18 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
+from itertools import groupby
 
+from mfactor.archive.decisions import Decisions
 from mfactor.archive.measurements import Archive
 from mfactor.archive.report import Report
 from mfactor.errors import NotFoundError
 from mfactor.science.delivery.verdict import Finding, causes_of
 from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.views.console.notice import Button, Line, Link, Notice, Tone, cause_text, day_text, largest_error
+
+# More names would not fit into an address.
+MAX_UNDONE = 500
 
 
 def explained(tone: Tone, title: str, details: Sequence[Line], findings: Sequence[Finding]) -> Notice:
@@ -45,12 +50,20 @@ def redelivering(day: date, is_primary: bool = False) -> list[Button]:
 
 
 def for_delivery(report: Report) -> list[Button]:
-    buttons = redelivering(report.day)
-    if report.status == "published":
-        return [*buttons, Button("Withdraw", "withdraw", {"delivery": report.name})]
-    if report.status == "held" and report.finite:
-        return [*buttons, Button("Release", "release", {"delivery": report.name})]
-    return buttons
+    """A page shows those that are possible."""
+    verbs = (Button(verb, verb.lower(), {"delivery": report.name}) for verb in ("Withdraw", "Release"))
+    return [*redelivering(report.day), *verbs]
+
+
+def undoing(excluded: Sequence[str]) -> list[Button]:
+    text = "Include it again" if len(excluded) == 1 else f"Include all {len(excluded)} again"
+    return [Button(text, "include", {"measurement": list(excluded)})] if 0 < len(excluded) <= MAX_UNDONE else []
+
+
+def batches(decisions: Decisions) -> list[list[str]]:
+    """The standing exclusions that one action has made together, oldest first."""
+    ordered = sorted(decisions.excluded.values(), key=lambda action: action.time)
+    return [[own.subject for own in group] for _, group in groupby(ordered, lambda a: (a.time, a.who, a.reason))]
 
 
 def _declaring(event: DatedEvent) -> Button:

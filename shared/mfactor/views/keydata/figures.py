@@ -119,13 +119,16 @@ def with_sigma(value: float, sigma: float) -> str:
     return f"{value:z.{digits}f} ± {sigma:.{digits}f}"
 
 
-def comparison_text(fit: FitSummary) -> str:
+def prediction_text(fit: FitSummary) -> str:
     rival = f"the model {fit.compared_with[:8]}" if fit.compared_with else "the tables alone"
     if not fit.left_out_days:
         return f"no day could be left out, so it has not been tried against {rival}"
-    days = counted(fit.left_out_days, "left-out day")
     how = "at least as well as" if fit.is_better else "worse than"
-    return f"it predicts {days} {how} {rival}: the log density changes by {fit.gain:+.1f}"
+    return f"it predicts {counted(fit.left_out_days, 'left-out day')} {how} {rival}"
+
+
+def comparison_text(fit: FitSummary) -> str:
+    return prediction_text(fit) + f": the log density changes by {fit.gain:+.1f}" * bool(fit.left_out_days)
 
 
 def move_findings(found: Comparison | None) -> list[str]:

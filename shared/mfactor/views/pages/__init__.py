@@ -9,7 +9,7 @@ from math import inf
 import jinja2
 
 from mfactor.views import wording
-from mfactor.views.console.notice import cause_text, counted, day_text, label
+from mfactor.views.console.notice import cause_text, counted, day_text, in_words, label
 
 
 def render(package: str, template: str, **values: object) -> str:
@@ -31,7 +31,7 @@ def _environment(package: str) -> jinja2.Environment:
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
     environment.filters |= {"image": _image, "utc": _utc, "fixed": _fixed, "label": label, "cause": cause_text}
-    environment.filters["advice"] = wording.sentence
+    environment.filters |= {"advice": wording.sentence, "in_words": in_words}
     environment.filters |= {"day": day_text, "percent": _percent, "sentence": _sentence, "counted": counted}
     return environment
 

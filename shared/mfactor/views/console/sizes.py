@@ -1,0 +1,42 @@
+"""The first lines of a dialog: how far its action moves the correction, and which deliveries it touches."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mfactor.archive.deliveries import day_of
+from mfactor.pipeline.outdated import Affected
+from mfactor.pipeline.preview import Preview
+from mfactor.views.console.notice import Line, Notice, counted, day_text
+
+LISTED_DELIVERIES = 4
+
+
+def with_preview(notice: Notice, found: Preview) -> Notice:
+    """For an action that changes the published files at once."""
+    if found.largest:
+        size = f"What processors get moves by up to {found.largest}, on {day_text(found.largest.day)}."
+    elif found.problem:
+        size = f"How far that moves what processors get cannot be computed: {found.problem}"
+    else:
+        size = "No other published file is valid on its days, so there is nothing to compare."
+    touched = [Line(f"It touches the days of {_deliveries(found.touched)}.")] if found.touched else []
+    change = abs(found.largest.change) if found.largest else None
+    return replace(notice, lines=[Line(size), *touched, *notice.lines], change=change)
+
+
+def with_outdated(notice: Notice, outdated: Sequence[Affected]) -> Notice:
+    """For an action that changes the inputs. The first of `outdated` has its amount."""
+    if not outdated:
+        return replace(notice, lines=[Line("It outdates no published delivery."), *notice.lines])
+    first, *others = outdated
+    size = Line(f"The delivery of {day_text(first.day)} is then outdated: {first.amount}.")
+    also = [Line(f"It also outdates {_deliveries([own.delivery for own in others])}.")] if others else []
+    change = abs(first.largest.change) if first.largest else None
+    return replace(notice, lines=[size, *also, *notice.lines], change=change)
+
+
+def _deliveries(names: Sequence[str]) -> str:
+    days = sorted(set(map(day_of, names)))
+    if len(days) > LISTED_DELIVERIES:
+        return f"{counted(len(days), 'delivery', 'deliveries')}, from {day_text(days[0])} to {day_text(days[-1])}"
+    return f"the {'deliveries' if len(days) > 1 else 'delivery'} of {', '.join(map(day_text, days))}"
