@@ -16,6 +16,7 @@ import pytest
 from pydantic import SecretStr
 
 from browser import served
+from mfactor.config.settings import IngestSettings
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.calibration.fitting import fit_model, listing_of
 from mfactor.pipeline.gate.processor import Processor
@@ -157,7 +158,9 @@ def test_each_upload_has_its_outcome_and_a_repair_or_a_dismissal_clears_the_quar
     old = mini.workspace.archive.load(mini.entries([49], DAY)[0], Measurement)
     text, stopping = spectrum_text(new), threading.Event()
     with site_of(mini.home) as (site, workspace):
-        ingest = IngestService(open_workspace(mini.home, ingest={"settle_seconds": 0, "poll_seconds": 0.01}), stopping)
+        ingest = IngestService(
+            open_workspace(mini.home, ingest=IngestSettings(settle_seconds=0, poll_seconds=0.01)), stopping
+        )
 
         def outcome(name, content):
             file = site.post(f"api/uploads?name={name}", 202, content=content).json()["file"]
@@ -209,7 +212,7 @@ def test_the_record_has_every_measurement_and_the_delivered_loss_at_any_angle(mi
         processor = Processor(model, workspace.deliveries, workspace.configurations, scan_angles=9)
         day, (estimate, sigma) = max(loss["estimate"].items())
         delivered = processor.of_delivery(report, next(own for own in report.days if own.date == day))
-        factor = delivered.corrections["nadir", "ESM 33°"][pixel] / model.instrument.keydata.etalon[pixel]
+        factor = delivered.corrections["nadir", "ESM 33°"][pixel] * model.instrument.keydata.etalon[pixel]
         assert (estimate, 0 < sigma < 0.5) == (pytest.approx(100 * (1 - 1 / factor), abs=0.05), True)
         end, (_, later_sigma) = max(loss["forecast"].items())
         assert (end, later_sigma > sigma) == (DAY + 5 * WEEK, True)
