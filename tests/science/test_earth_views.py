@@ -25,7 +25,8 @@ from mfactor.science.observe.scanner import Scanner, ScannerModel
 from mfactor.science.observe.targets import targets_of
 from mfactor.science.record.fit import fit_record
 from mfactor.simulation.earth import EarthSimulator
-from tracked import span
+from miniature import profile_text
+from tracked import Mission, small_simulator, span
 
 
 class Record:
@@ -84,7 +85,7 @@ def blind(record):
 
 def test_they_measure_the_correction_across_the_scan(fitted, blind):
     (fit, error, sigma), (_, without, wider) = fitted, blind
-    assert rms(error) < min(0.0025, rms(without) / 2)
+    assert rms(error) < rms(without) / 3
     assert rms(error / sigma) < 2
     assert rms(sigma) < rms(wider) / 3
     (trend,) = fit.earth
@@ -157,6 +158,11 @@ def test_a_volcano_is_left_out_and_a_new_cloud_filter_is_a_source_change(record)
     )
 
 
+def test_a_column_of_q_that_is_empty_is_not_given(record):
+    assert record.target(record.views()).unknown == ("u",)
+    assert record.target([replace(own, q=np.nan * own.q) for own in record.views()]).unknown == ("q", "u")
+
+
 def test_days_that_are_declared_unavailable_do_not_count(record):
     event = DatedEvent(record.days[0] + timedelta(days=300), date.max, "unavailable", 4)
     (target,) = targets_of(record.views(), record.instrument.with_events([event]), record.bins, ())
@@ -188,3 +194,25 @@ def test_all_forms_of_the_optics_agree_on_the_bend_the_empirical_term_and_the_sc
     step = 1e-6 * coefficients[::-1]
     change = forward.value(coefficients + step, thickness_nm[None]) - found.value
     assert change[0] == pytest.approx((found.by_terms[0][:, optical.term_of] * optical.modes.T) @ step, rel=1e-4)
+
+
+def test_two_targets_of_a_spectrometer_of_which_one_has_a_single_view_a_day(tmp_path):
+    """SCIAMACHY's nadir mirror is turned by 90 degrees, and a desert is seen at another angle on each overpass."""
+    targets = "".join(f'[[states]]\nid = {n}\nname = "target {n}"\npath = "nadir"\nsource = "earth"\n' for n in (1, 2))
+    simulator = small_simulator(tmp_path, 1, profile_text() + targets)
+    mission, first = Mission(simulator), simulator.truth.instrument.profile.reference_day
+    globe, desert = (EarthSimulator(simulator, own, 5) for own in mission.profile.targets)
+    views = []
+    for number, day in enumerate(span(first, first + timedelta(days=1100))[::7]):
+        own, one = desert.views(day), [2 * number % 5]
+        views += [globe.views(day), replace(own, scan_deg=own.scan_deg[one], signal=own.signal[one], q=own.q[one])]
+    days = span(first, day)[::60]
+    fit = fit_record(days, mission.measurements, mission.model, FitOptions(), Priors(), views=views)
+    globe, desert = fit.earth
+    assert (globe.name, desert.name, desert.scan_deg.tolist()) == (
+        "target 1",
+        "target 2",
+        pytest.approx([29, 37, 45, 53, 61]),
+    )
+    assert rms(np.ptp(globe.corrected, axis=0)) < min(0.001, rms(np.ptp(globe.uncorrected, axis=0)) / 3)
+    assert fit.reduced_chi_square < 1.5

@@ -29,7 +29,7 @@ def earth_views(
         if not scan.from_deg - MARGIN_DEG <= deg <= scan.to_deg + MARGIN_DEG:
             span = f"{scan.from_deg:g} to {scan.to_deg:g} degrees"
             bad.append(BadRow(row.place, f"an Earth view needs a {scan.angle} of {span}, not {deg:g}"))
-        elif np.any(sum((np.nan_to_num(own) ** 2 for own in row.stokes.values()), 0.0) > 1):
+        elif np.any(sum((np.nan_to_num(own).clip(-2, 2) ** 2 for own in row.stokes.values()), 0.0) > 1):
             bad.append(BadRow(row.place, "the degree of polarisation exceeds 1; give q and u as fractions"))
         elif (first := by_time[row.time].setdefault(deg, row)) and not np.array_equal(first.values, row.values, True):
             bad.append(BadRow(row.place, f"has the time and angle of {first.place}, and other values; neither is used"))

@@ -21,8 +21,10 @@ from mfactor.science.statistics import robust_sigma
 KNOT_DAYS, MAX_KNOTS = 240.0, 8
 # A normal point that lies so many sigma from a smooth drift, as after a volcano, is left out. There are so many rounds.
 OUTLYING_POINT, ROUNDS = 3.0, 4
-# With fewer degrees of freedom the residuals say too little of the noise, and it is no less than the stated one.
+# With fewer degrees of freedom the residuals say too little of the noise, and the stated one is added.
 MIN_FREEDOM = 20
+# The bins share their noise in up to so many shapes.
+MAX_COMPONENTS = 3
 # No scene repeats better than this in a normal point.
 FLOOR = 1e-4
 # A direction with less than this share of the largest singular value is lost in rounding.
@@ -113,11 +115,10 @@ def _outlying(left: Floats, share: Floats) -> Mask:
 
 
 def _noise(target: Target, left: Floats, freedom: float) -> Floats:
-    """The covariance of one view's bins: a part of each bin's own, and one that they share."""
-    found, count = left.T @ left / max(freedom, 1.0), left.shape[1]
-    shared = max((found.sum() - found.trace()) / max(count * (count - 1), 1), 0.0)
-    own = np.maximum(found.diagonal() - shared, FLOOR**2 * np.median(target.count))
-    if freedom < MIN_FREEDOM:
-        stated = target.state.band_noise**2 / 2
-        own, shared = np.maximum(own, stated), max(shared, stated)
-    return np.diag(own) + shared
+    """The covariance of one view's bins: their few largest principal components, and a part of each bin's own."""
+    count, stated = left.shape[1], target.state.band_noise**2 / 2
+    modes = np.linalg.svd(left, full_matrices=False)[2][: min((count + 2) // 4, MAX_COMPONENTS)]
+    shared = left @ modes.T @ modes
+    own = np.sum((left - shared) ** 2, axis=0) / max(freedom - len(modes), 1.0) / (1 - len(modes) / count)
+    found = np.diag(np.maximum(own, FLOOR**2 * np.median(target.count))) + shared.T @ shared / max(freedom, 1.0)
+    return found + stated * (np.eye(count) + 1) * (freedom < MIN_FREEDOM)

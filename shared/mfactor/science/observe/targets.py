@@ -69,6 +69,8 @@ def _target(state: State, rows: Floats, given: set[str], breaks: Sequence[date])
     rows[:, ~is_known], count = np.nan, (rows.shape[1] - 2) // 3
     if not rows.size or not is_known[2 : 2 + count].any():
         return None
+    has_value, *of_light = is_known[2:].reshape(3, -1)
+    given = {name for name, known in zip("qu", of_light, strict=True) if name in given and known[has_value].all()}
     day, deg = rows[:, :2].T
     length = max(PERIOD_DAYS, np.ptp(day) // MAX_PERIODS + 1)
     since = np.searchsorted([own.toordinal() for own in breaks], day, "right")

@@ -236,7 +236,7 @@ def _earth_plots(trend: EarthTrend, bin_nm: Floats) -> Iterator[Plot]:
             100 * np.array([trend.uncorrected, trend.corrected])[..., number],
         )
         graphs.append(Graph(name, trend.scan_deg, after, "lines+markers", colour=colour))
-        graphs.append(Graph(f"{name}, uncorrected", trend.scan_deg, before, colour=colour, dashed=True))
+        graphs.append(Graph(f"{name}, raw", trend.scan_deg, before, colour=colour, dashed=True))
     title = f"{trend.name}, {'in the fit' if trend.is_fitted else 'not in the fit'}"
     yield Plot(title, "scan angle (°)", "trend (% a year)", graphs)
 
