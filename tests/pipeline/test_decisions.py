@@ -19,6 +19,7 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy
 from mfactor.science.delivery.verdict import Finding, Harm
 from mfactor.science.instrument.orbit import DatedEvent
+from mfactor.views.console.notice import in_words
 from mfactor.views.console.remedies import mending
 from mfactor_cli import output
 from mfactor_deliver.actions import declare, dry_run, exclude_named, redeliver, undeclare
@@ -202,6 +203,6 @@ def test_the_consoles_button_declares_the_event_of_a_remedy(mini):
     cause = Cause("instrument", DAY, "lamp", "real_change", (Remedy("declare", event=event), RELEASE))
     (button,) = mending([Finding("drift", "", Harm(0.02), cause)], DAY, mini.workspace.archive, date.min)
     with served(open_workspace(mini.home, api_token=SecretStr(TOKEN))) as address:
-        assert str(event) in CLIENT.get(address + button.address).text
+        assert in_words(str(event)) in CLIENT.get(address + button.address).text
         CLIENT.post(address + button.address, json={"reason": "x"}, headers={"Authorization": f"Bearer {TOKEN}"})
     assert mini.workspace.audit.decisions().declared == (event,)

@@ -62,8 +62,9 @@ def error_of(made, case, profile):
 )
 def test_a_lone_outlier_is_left_out_and_named_and_the_week_is_right(fresh, case, profile, name, change, check):
     entry, made = spoil(fresh, name, change), drafted(fresh)
-    (finding,) = made.report.graded("hold", "warning", "note")
-    assert (finding.check, finding.cause.subject) == (check, entry.slot)
+    assert [(own.check, own.cause and own.cause.subject) for own in made.report.graded("hold", "warning", "note")] == [
+        (check, entry.slot)
+    ]
     assert made.report.status == {"unused": "published", "suspect": "held"}[check]
     assert error_of(made, case, profile) < 0.003
 

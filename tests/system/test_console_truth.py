@@ -106,6 +106,8 @@ def test_only_what_can_succeed_is_offered_and_a_refusal_comes_before_the_form(mi
         held = redeliver(workspace, DAY, OPERATOR).name
         assert site.actions(f"deliveries/{held}") == {"redeliver", "dry-run", "release", "mend"}
         assert site.change(f"actions/release?delivery={held}") > 0
+        earlier = mini.entries([49], DAY - WEEK)[0].slot
+        assert "also outdates the delivery of 15 Mar 2010" in site.text(f"actions/mend?day={DAY}&measurement={earlier}")
         site.post(f"actions/mend?day={DAY}&measurement={spoilt.slot}")
         assert (site.actions(f"deliveries/{held}"), site.banner(held)) == ({"redeliver", "dry-run"}, "plain")
         days = (DAY - 5 * ONE_DAY, DAY + 4 * WEEK, date(2006, 3, 20))

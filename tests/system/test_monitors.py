@@ -153,7 +153,9 @@ def test_a_broken_solar_reference_stops_only_its_monitor(home, simulated, tmp_pa
     (tmp_path / "sun.nc").write_bytes(b"\x89HDF\r\n\x1a\n" + bytes(1000))
     broken = {"MFACTOR_KEYDATA__SOLAR_REFERENCE": str(tmp_path / "sun.nc")}
     assert mfactor_json("redeliver", MONDAY, "--reason", "x", "--home", home, env=broken)["status"] == "published"
-    assert "sun.nc: is a damaged" in mfactor_json("status", "--home", home, env=broken)["monitors"]["isrf"]["off"]
+    assert (
+        "sun.nc: is no intact NetCDF" in mfactor_json("status", "--home", home, env=broken)["monitors"]["isrf"]["off"]
+    )
     assert "off: no solar reference; name a solar reference" in mfactor("status", "--home", home).stdout
 
 

@@ -28,7 +28,7 @@ def test_the_api(home, system, simulator, profile):
 
     routes = get(port, "/openapi.json").json()["paths"]
     changing = [path.replace("{name}", held.name) for path, methods in routes.items() if "post" in methods]
-    assert len(changing) == 11
+    assert len(changing) == 13
     assert all(methods["post"]["security"] for methods in routes.values() if "post" in methods)
     assert {system.post(path, None, json=why).status_code for path in changing} == {401}
     assert [system.post(changing[1], token, json=why).status_code for token in ("correct", TOKEN + "s")] == [401] * 2

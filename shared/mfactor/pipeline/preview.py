@@ -67,10 +67,14 @@ def supposing(
         return Workspace(settings, workspace.in_force.files if workspace.in_force else None, log)
 
 
+def newly_outdated(workspace: Workspace, supposed: Workspace) -> list[Affected]:
+    known = {(found.delivery, found.key) for found in affected_deliveries(workspace)}
+    return [found for found in affected_deliveries(supposed) if (found.delivery, found.key) not in known]
+
+
 def outdated_by(workspace: Workspace, supposed: Workspace, near: date = date.max) -> list[Affected]:
     """The deliveries that the supposed action outdates. The first is the nearest to that day, and has its amount."""
-    known = {(found.delivery, found.key) for found in affected_deliveries(workspace)}
-    new = [found for found in affected_deliveries(supposed) if (found.delivery, found.key) not in known]
+    new = newly_outdated(workspace, supposed)
     new.sort(key=lambda found: (found.day < near, abs(found.day - near)))
     return [*(affected_deliveries(supposed, 1, new[0].day, new[0].day) if new else ()), *new[1:]]
 

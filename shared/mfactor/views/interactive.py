@@ -113,13 +113,14 @@ def _short_span(plot: Plot) -> dict[str, Any]:
 def _line(graph: Graph, place: int, has_others: bool) -> dict[str, Any]:
     is_dense, colour = len(graph.y) > MAX_MARKED_POINTS, COLOURS[place]
     is_sparsely_marked = graph.style == "lines" or (graph.style == "lines+markers" and is_dense)
+    is_told_apart = graph.dashed or graph.band is not None
     size = 6 if is_sparsely_marked else 3 if is_dense else 9 if len(graph.y) <= MAX_TICKED_BANDS else 5
     marker = {"color": colour, "symbol": _MARKERS[place], "size": size}
     return {
         "name": _text(graph.label),
         "x": _plain(graph.x),
         "y": _plain(graph.y),
-        "mode": "lines+markers" if graph.style == "lines" and has_others and not graph.dashed else graph.style,
+        "mode": "lines+markers" if graph.style == "lines" and has_others and not is_told_apart else graph.style,
         "line": {"color": colour, "width": 1.1 if is_dense else 1.6, "dash": "dash" if graph.dashed else "solid"},
         "marker": marker | {"maxdisplayed": MARKERS_ON_A_LINE * is_sparsely_marked},
         "error_y": {

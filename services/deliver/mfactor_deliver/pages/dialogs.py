@@ -151,7 +151,8 @@ def _dialogs(workspace: Workspace) -> dict[str, Dialog]:
 
     def to_mend(subject: Subject) -> Notice:
         notice, supposed = announcements.to_mend(entries(subject), subject.date, sites()), without(subject)
-        return sizes.with_preview(notice, preview.of_redelivery(supposed, subject.date))
+        others = [own for own in preview.newly_outdated(workspace, supposed) if own.day != subject.date]
+        return sizes.with_preview(notice, preview.of_redelivery(supposed, subject.date), others)
 
     def to_release(subject: Subject) -> Notice:
         held = report(subject)

@@ -27,7 +27,7 @@ class Absence:
     @property
     def text(self) -> str:
         cadence = "daily" if self.every_days == 1 else f"every {self.every_days} days"
-        why = f"Missing, though it is measured {cadence}." if self.is_lost else "None was due."
+        why = f"One was due, as it is measured {cadence}." if self.is_lost else "None was due."
         if self.before and self.after:
             return f"{why} Its value is interpolated between {day_text(self.before)} and {day_text(self.after)}."
         if self.before:

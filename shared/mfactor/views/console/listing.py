@@ -95,7 +95,9 @@ def _in_its_place(row: Listed, in_use: str | None, waiting: Collection[str]) -> 
 def _outdated(row: Listed, affected: Affected) -> Listed:
     tone: Tone = "plain" if affected.is_harmless and row.tone == "good" else "warn"
     error = max(row.error or 0, abs(affected.largest.change)) if affected.largest else row.error
-    since = f"This delivery is outdated, as its inputs have changed: {affected.amount}."
+    since = (
+        "This delivery is outdated, as its inputs have changed" + f": {affected.amount}" * affected.is_computed + "."
+    )
     return replace(row, tone=tone, word="Outdated", error=error, remark=affected.causes[0], since=since)
 
 

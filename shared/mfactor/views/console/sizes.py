@@ -11,7 +11,7 @@ from mfactor.views.console.notice import Line, Notice, counted, day_text
 LISTED_DELIVERIES = 4
 
 
-def with_preview(notice: Notice, found: Preview) -> Notice:
+def with_preview(notice: Notice, found: Preview, outdated: Sequence[Affected] = ()) -> Notice:
     """For an action that changes the published files at once."""
     if found.largest:
         size = f"What processors get moves by up to {found.largest}, on {day_text(found.largest.day)}."
@@ -21,7 +21,7 @@ def with_preview(notice: Notice, found: Preview) -> Notice:
         size = "No other published file is valid on its days, so there is nothing to compare."
     touched = [Line(f"It touches the days of {_deliveries(found.touched)}.")] if found.touched else []
     change = abs(found.largest.change) if found.largest else None
-    return replace(notice, lines=[Line(size), *touched, *notice.lines], change=change)
+    return replace(notice, lines=[Line(size), *touched, *_also(outdated), *notice.lines], change=change)
 
 
 def with_outdated(notice: Notice, outdated: Sequence[Affected]) -> Notice:
@@ -30,9 +30,12 @@ def with_outdated(notice: Notice, outdated: Sequence[Affected]) -> Notice:
         return replace(notice, lines=[Line("It outdates no published delivery."), *notice.lines])
     first, *others = outdated
     size = Line(f"The delivery of {day_text(first.day)} is then outdated: {first.amount}.")
-    also = [Line(f"It also outdates {_deliveries([own.delivery for own in others])}.")] if others else []
     change = abs(first.largest.change) if first.largest else None
-    return replace(notice, lines=[size, *also, *notice.lines], change=change)
+    return replace(notice, lines=[size, *_also(others), *notice.lines], change=change)
+
+
+def _also(outdated: Sequence[Affected]) -> list[Line]:
+    return [Line(f"It also outdates {_deliveries([own.delivery for own in outdated])}.")] if outdated else []
 
 
 def _deliveries(names: Sequence[str]) -> str:
