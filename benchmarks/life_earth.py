@@ -46,7 +46,7 @@ def flawed_life(home: Path, seed: int, target: str = TARGET, weeks: int = RADIOM
 def compared(folder: Path, seed: int) -> Iterator[Row]:
     viewed, plain = flawed_life(folder / "with", seed), flawed_life(folder / "without", seed, "")
     (row,), (without,) = deliveries(viewed, folder / "with"), deliveries(plain, folder / "without")
-    yield row | {"without": without, "alone": alone(viewed)}
+    yield row | {"without": without, "alone": alone(viewed), "of_polarisation": of_polarisation(viewed)}
 
 
 def alone(life: Life) -> Floats:
@@ -55,17 +55,28 @@ def alone(life: Life) -> Floats:
     It has two harmonics and a cubic in time, and is given the mirror's true response to the scene's polarisation.
     """
     simulator, first, (last,) = life.simulator, life.profile.reference_day, life.days
-    days, ends = [first + n * DAY for n in range((last - first).days + 1)], life.profile.scan("earth", 2)
+    days = [first + n * DAY for n in range((last - first).days + 1)]
     views: Sequence[EarthViews] = list(map(EarthSimulator(simulator, life.profile.targets[0]).views, days))
     years = np.arange(len(days)) / DAYS_A_YEAR
     phases = 2 * np.pi * np.outer(years, (1, 2))
     terms = np.c_[np.vander(years, 4, increasing=True), np.sin(phases), np.cos(phases)]
     fitted = np.linalg.lstsq(terms, np.log([own.signal[-1] / own.signal[0] for own in views]))[0]
-    near, far = (
-        simulator.response("earth", last, at, q) / simulator.response("earth", first, at, q)
-        for at, q in zip(ends, views[0].q[[0, -1]], strict=True)
+    return -np.log(_ratio(life, views[0].q[[0, -1]])) - terms[-1, 1:4] @ fitted[1:4]
+
+
+def of_polarisation(life: Life) -> Floats:
+    """What that error gains if the scene's light is taken for unpolarised."""
+    q = EarthSimulator(life.simulator, life.profile.targets[0]).views(life.days[0]).q[[0, -1]]
+    return np.log(_ratio(life, q) / _ratio(life, 0 * q))
+
+
+def _ratio(life: Life, q: Floats) -> Floats:
+    """The true correction at 70° over that at 20°, for light that has these q there."""
+    then, now = (
+        [life.simulator.response("earth", day, *own) for own in zip(life.profile.scan("earth", 2), q, strict=True)]
+        for day in (life.profile.reference_day, life.days[0])
     )
-    return np.log(far / near) - terms[-1, 1:4] @ fitted[1:4]
+    return then[1] / now[1] * now[0] / then[0]
 
 
 def figures(runs: Runs) -> Iterator[str]:
@@ -77,8 +88,9 @@ def figures(runs: Runs) -> Iterator[str]:
         ratio, whole = [rms(e[-1] - e[0]) for e in error], list(map(rms, error))
         sizes = f"{np.median(ratio):21.3%} {max(ratio):7.3%} {np.median(whole):16.3%} {max(whole):7.3%}"
         yield f"{title:<18} {sizes} {rms(error / sigma):12.2f}"
-    ratio = [rms(np.array(row["alone"])) for row in rows]
-    yield f"{'the views alone':<18} {np.median(ratio):21.3%} {max(ratio):7.3%}"
+    for title, share in (("the views alone", 1), ("and true optics", 0)):
+        ratio = [rms(np.add(row["alone"], share * np.array(row["of_polarisation"]))) for row in rows]
+        yield f"{title:<18} {np.median(ratio):21.3%} {max(ratio):7.3%}"
 
 
 def main() -> None:

@@ -54,17 +54,14 @@ def test_the_delivered_mfactors_are_the_tables_drift(flight_home, drift):
 
 def test_one_film_that_grows_without_jumps_explains_the_record(flight_home, drift):
     reference_data(TABLE.format(17))
-    scanner = open_workspace(flight_home, CONFIG).scanner
-    days = [scanner.stored(job) for job in scanner.jobs() if (job.day - FIRST_DAY).days % EVERY_DAYS == 0]
-    film_nm = np.array([day.good_fit.thickness_nm[0] for day in days])
-    assert 200 < film_nm[-1] < 400
-    # An interference order is over 200 nm.
-    assert np.abs(np.diff(film_nm)).max() < 10
+    model = open_workspace(flight_home, CONFIG).scanner.model()
+    learned, days = model.instrument.keydata.instrument_model, FIRST_DAY.toordinal() + np.arange(len(drift))
+    film_nm = np.array([learned.on_day(learned.modes[0].thickness_nm, day) for day in days])
+    assert 200 < film_nm[-1, 0] < 400
+    assert np.abs(np.diff(film_nm, axis=0)).max() < 2
 
-    model = scanner.model()
-    modelled = [
-        model.across_scan("calibration", 1, day.day, np.array([nm]))[0] for day, nm in zip(days, film_nm, strict=True)
-    ]
+    some = zip(days[::EVERY_DAYS].tolist(), film_nm[::EVERY_DAYS], strict=True)
+    modelled = [model.across_scan("calibration", 1, date.fromordinal(day), nm)[0] for day, nm in some]
     assert np.sqrt(np.mean((np.array(modelled) / drift[::EVERY_DAYS] - 1) ** 2)) < 0.015
 
 

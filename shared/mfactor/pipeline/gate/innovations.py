@@ -89,12 +89,7 @@ def _size(evidence: Evidence, anomaly: Anomaly) -> Harm:
     """As the delivered paths would get it. That of a path which serves only the fit has no limit."""
     profile, day = evidence.profile, max(anomaly.first_day, evidence.days[0].day)
     served = evidence.served_by(None if anomaly.state is None else profile.state(anomaly.state).path)
-    if (
-        anomaly.state is not None
-        and profile.state(anomaly.state).source == "lamp"
-        and anomaly.is_step
-        and not anomaly.rival
-    ):
+    if anomaly.state is not None and profile.state(anomaly.state).source == "lamp" and not anomaly.rival:
         return HARMLESS  # A lamp may be set anew at any time.
     if anomaly.log_signal is None:
         return Harm(None, path=served[0]) if served else evidence.scan_harm

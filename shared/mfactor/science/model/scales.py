@@ -44,6 +44,7 @@ SCALES: dict[str, Choices] = {
     "roughness": tuple(Scale(factor, 0.2) for factor in (10.0, 0.3, 1.0, 3.0, 30.0)),
     "gain at decontaminations": (Scale(0.001, 0.8), Scale(0.3, 0.2)),
     "thickness at decontaminations": (Scale(0.03, 0.95), Scale(1.0, 0.05)),
+    "polarisation drift": (Scale(0.003, 0.5), Scale(0.3, 0.2), Scale(1.0, 0.3)),
     "unevenness": (Scale(1.0, 0.5), Scale(0.1, 0.2), Scale(3.0, 0.3)),
     "empirical term": (Scale(0.3, 0.3), Scale(0.03, 0.2), Scale(1.0, 0.3), Scale(3.0, 0.15), Scale(10.0, 0.05)),
     "stray light": (Scale(1.0, 0.25), Scale(0.1, 0.25), Scale(0.001, 0.5)),

@@ -80,6 +80,8 @@ def optical_terms(instrument: Instrument, priors: Priors, for_record: bool) -> l
     uneven = {
         s: "unevenness" if for_record and s in profile.empirical_surfaces else "footprint" for s in profile.surfaces
     }
+    # So has the bench's change, as the Earth's polarisation would else take up whatever the film lacks.
+    of_mu_change = "polarisation drift" if for_record and profile.empirical_surfaces else "polarisation change"
     terms = [
         term("film", "n", modes(FILM_N, of_film)),
         term("film", "k", modes(FILM_K, of_film, FILM_K_SLOPE_VARIANCE * slope.T @ slope)),
@@ -101,14 +103,14 @@ def optical_terms(instrument: Instrument, priors: Priors, for_record: bool) -> l
     for power, share in powers:
         darkening = share * np.vstack([DARKENING_LN_K * grey, DARKENING_SLOPE * slope])
         terms.append(term("darkening", "k", darkening, power=power))
-        terms += [term("polarisation change", q, share * mu_change, power=power) for q in ("mu2", "mu3")]
+        terms += [term(of_mu_change, q, share * mu_change, power=power) for q in ("mu2", "mu3")]
     for surface in profile.surfaces if len(profile.surfaces) > 1 else ():
         own_k = np.vstack([SURFACE_LN_K * grey, SURFACE_K_SLOPE * slope])
         terms.append(term("film of each surface", "k", own_k, surface))
         terms.append(term("film of each surface", "n", SURFACE_LN_N * grey, surface))
         terms += [term("oxide", "oxide_nm", SURFACE_OXIDE_NM * grey, surface)] * for_record
     for mu_name in ("mu2", "mu3") if for_record else ():
-        terms.append(term("polarisation change", mu_name, BEFORE_REFERENCE_SHARE * mu_change))
+        terms.append(term(of_mu_change, mu_name, BEFORE_REFERENCE_SHARE * mu_change))
     for surface in profile.surfaces if for_record else ():
         terms.append(term("reference thickness", "thickness_nm", REFERENCE_NM * grey, surface))
     swept = dict.fromkeys(surface for path in profile.delivered for surface in profile.paths[path].swept_surfaces)
