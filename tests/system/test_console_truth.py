@@ -151,6 +151,9 @@ def test_a_model_on_offer_needs_no_person_and_its_dialog_gives_what_the_first_pa
         workspace.results.clear()
         (affected,) = affected_deliveries(workspace, compute=1)
         assert 0 < announced == pytest.approx(abs(affected.largest.change), abs=1e-4)
+        list(map(workspace.scanner.stored_or_run, workspace.scanner.jobs()))
+        # No state measures this instrument's one delivered path.
+        assert small.days[11] in site.table("charts/series?path=earth&csv=0")["state 1"]
         for said in (site.text("actions/revert"), site.post("actions/revert").text):
             assert ("instrument_model" in said, str(tmp_path) in said) == (False, False)
 

@@ -19,13 +19,14 @@ from mfactor.pipeline.gate.processor import lit_pixels
 from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.history import PendingError, SupportingDays, index_digest
 from mfactor.pipeline.workspace import Workspace
+from mfactor.science.daily import windows_of
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.model.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.track.values import DayValues
 
 # Raise this with any change of what a part holds.
-FORMAT = 1
+FORMAT = 2
 # So many pixels are kept. An m-factor is smoothed over nine, so every eighth of SCIAMACHY's loses little.
 MAX_PIXELS = 1024
 # The estimate is kept for so many days apart, and on both sides of each event.
@@ -53,6 +54,8 @@ class Part:
 
         `PATH/estimate` is ln(m-factor) by day, angle and pixel: end to end, and then across the scan.
         `PATH/sigma` is its 1 sigma by day, angle and `uncertainty_grid_nm`.
+
+        For each path that gives a residual, `PATH/as_measured` is the estimate at the measured angles.
         `PATH/measured` is ln(m-factor) by measurement and pixel, and `PATH/about` its day, state, and 1 if left out.
         """
         return np.load(self.path)
@@ -117,6 +120,8 @@ def _arrays(support: SupportingDays) -> Iterator[tuple[str, Any]]:
     model, first, last, timeline = support.model, support.first, support.last, support.timeline()
     profile, pixels = model.instrument.profile, kept_pixels(model)
     observations = [own for day in support.days if first <= day.day <= last for own in day.observations]
+    if observations:
+        observations = windows_of(model, support.method.fit, support.method.priors).without_known_effects(observations)
     found = [own for own in support.anomalies if (own.is_step or own.is_ramp) and first <= own.first_day <= last]
     steps = {*(own.first_day for own in found), *(own.first_day for own in model.instrument.keydata.dated_events)}
     steps |= set(model.instrument.breaks)
@@ -144,6 +149,8 @@ def _arrays(support: SupportingDays) -> Iterator[tuple[str, Any]]:
             for seen in own
             for day in [seen.time.date()]
         ]
+        estimates = (day.paths.get(path) or timeline.tracks.path(path, day.day) for day in values)
+        yield f"{path}/as_measured", np.array([np.log(found.end_to_end[pixels]) for found in estimates], np.float32)
         yield f"{path}/measured", measured
         yield f"{path}/about", np.array(about, dtype=int).reshape(-1, 3)
 

@@ -137,7 +137,7 @@ def _read(parts: Sequence[Part], choice: Choice, instrument: Instrument) -> Iter
             sigma = [np.interp(choice.wavelength_nm, grid_nm, weights @ row) for row in own[f"{path}/sigma"]]
             yield (
                 own["days"], own[f"{path}/estimate"][..., column] @ weights, np.array(sigma),
-                own[f"{measured}/estimate"][:, 0, column], own[f"{measured}/measured"][:, column],
+                own[f"{measured}/as_measured"][:, column], own[f"{measured}/measured"][:, column],
                 own[f"{measured}/about"], own["events"].astype(int), own["event_names"].astype(str),
             )  # fmt: skip
 
