@@ -7,7 +7,6 @@ from datetime import date, timedelta
 from mfactor.archive.deliveries import Deliveries
 from mfactor.archive.measurements import Archive
 from mfactor.pipeline.gate import key_data, references, versions
-from mfactor.pipeline.gate.causes import ICE_SETTLING_DAYS
 from mfactor.pipeline.gate.comparison import compare
 from mfactor.pipeline.gate.distance import check_distance
 from mfactor.pipeline.gate.draft import _check_files, is_accepted_change
@@ -22,7 +21,7 @@ from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.delivery.causes import Topic
 from mfactor.science.delivery.verdict import Finding, Verdict, judge
 from mfactor.science.instrument.keydata import Instrument
-from mfactor.science.track.screening import Anomaly
+from mfactor.science.track.screening import ICE_SETTLING_DAYS, Anomaly
 
 # The checks that find a move of the files, and those that find a change in the measurements.
 MOVE_CHECKS, _CHANGE_CHECKS = {"content", "correction", "thickness"}, {"change", "drift", "suspect"}

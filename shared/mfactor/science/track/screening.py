@@ -123,6 +123,11 @@ class Explained:
     adopted: list[tuple[Candidate, Kind | None]] = field(default_factory=list)
     single_bins: list[Candidate] = field(default_factory=list)
 
+    def forget_references(self) -> None:
+        """An outlier may have feigned a state's flawed reference. A real one is found again."""
+        self.changes = [own for own in self.changes if own.first_day > date.min.toordinal()]
+        self.adopted = [(own, rival) for own, rival in self.adopted if own.kind != "reference" or own.state is None]
+
 
 def explained(epochs: Epochs, windows: Windows) -> Explained:
     """An outlier in one bin of a spectrum costs only that bin, and is among the `single_bins`."""
@@ -147,6 +152,7 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
                 found.adopted.append((candidate, rival))
             if candidate.kind in ("outlier", "stretch"):
                 found.left_out |= _members(candidate, epochs)
+                found.forget_references()
             else:
                 # The ice differs between the paths, so they cannot judge each other's reference there.
                 is_judged = ~windows.bins.infrared | (candidate.kind != "reference")
