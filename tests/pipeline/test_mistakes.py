@@ -108,8 +108,9 @@ def test_a_time_six_days_off_its_orbit_is_refused(fresh):
 
 def test_a_wrong_reference_holds_the_first_delivery(fresh):
     entry, report = spoil(fresh, "state49_20030811", lambda m: {"signal": 1.03 * m.signal}), drafted(fresh).report
-    (found,) = report.graded("hold")
-    assert (found.check, found.harm.error) == ("reference", pytest.approx(0.03, abs=0.003))
+    held = report.graded("hold")
+    assert {found.check for found in held} == {"reference"}
+    assert [found.harm.error for found in held] == pytest.approx([0.03] * len(held), abs=0.003)
     assert (report.causes[0].subject, report.causes[0].day) == (entry.id, date(2003, 8, 11))
 
 

@@ -64,7 +64,7 @@ def check_offset(evidence: Evidence) -> Iterator[Finding]:
 
 def _accounts_for(finding: Finding, change: Finding, paths: Sequence[PathName]) -> bool:
     limit = min(finding.harm.limit or inf, change.harm.limit or inf)
-    is_of_all_paths = finding.check in ("change", "drift") and finding.cause and finding.cause.state is None
+    is_of_all_paths = finding.cause and finding.cause.subject == "gain"
     is_there = finding.check == "basis" or is_of_all_paths or finding.harm.path in (None, *paths)
     return bool(finding.cause) and not finding.standing and is_there and finding.harm.size >= BLAMED_SHARE * limit
 

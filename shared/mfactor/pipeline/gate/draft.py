@@ -85,17 +85,18 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     basis, of_basis = (last and new_basis(evidence, last, provenance, earlier_config, then, is_renewed)) or (None, None)
     comparison = compare(evidence, days, before)
     in_archive = versions.check_versions(evidence, workspace.archive, is_first=not last)
+    told = [found.lasting for found in last.findings] if last else []
     findings = [
         *_check_files(products),
         *check_scale(workspace, provenance.scale, on_old_scale, plan.day),
-        *_traced_findings(evidence, comparison.findings, [*filter(None, [of_basis]), *in_archive]),
+        *_traced_findings(evidence, comparison.findings, [*filter(None, [of_basis]), *in_archive], told),
         *measurements.check_unused(evidence),
         *pixels.check_missing_pixels(evidence),
         *pixels.check_unjudged_pixels(evidence),
         *pixels.check_clipping(evidence),
         *references.check_reference_hits(evidence),
         *references.check_levels(evidence),
-        *innovations.check_found_events(evidence, [found.lasting for found in last.findings] if last else ()),
+        *innovations.check_found_events(evidence, told),
         *check_version_8(evidence),
         *key_data.check_stand_ins(evidence),
         *key_data.check_solar_index(evidence),
@@ -132,7 +133,9 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     return Draft(report, files | tables, comparison.ratio, days)
 
 
-def _traced_findings(evidence: Evidence, moves: Sequence[Finding], in_archive: Sequence[Finding]) -> list[Finding]:
+def _traced_findings(
+    evidence: Evidence, moves: Sequence[Finding], in_archive: Sequence[Finding], told: Collection[Topic | None]
+) -> list[Finding]:
     """Those whose causes depend on each other: a fault of the inputs has symptoms, and either may move the files."""
     in_inputs = [
         *in_archive,
@@ -143,7 +146,7 @@ def _traced_findings(evidence: Evidence, moves: Sequence[Finding], in_archive: S
         *gaps.check_gaps(evidence),
     ]
     symptoms = [
-        *innovations.check_anomalies(evidence),
+        *innovations.check_anomalies(evidence, told),
         *references.check_residuals(evidence),
         *key_data.check_misfit(evidence),
         *check_uncertainty(evidence),

@@ -30,8 +30,10 @@ _RIVALS = {
 }
 
 
-def check_anomalies(evidence: Evidence) -> Iterator[Finding]:
-    """What is over and was reported before needs no further finding. Nor does a step that is released."""
+def check_anomalies(evidence: Evidence, told: Collection[Topic | None] = ()) -> Iterator[Finding]:
+    """What is over and was reported before needs no further finding. Nor does a step that is released, once its kind
+    is certain and is not another than the last delivery has `told`.
+    """
     for anomaly in evidence.outlook.anomalies:
         is_news = anomaly.is_open or anomaly.last_day > evidence.since
         if anomaly.kind == "reference" or (anomaly.is_left_out and _is_reference(evidence, anomaly)):
@@ -40,8 +42,14 @@ def check_anomalies(evidence: Evidence) -> Iterator[Finding]:
             yield _left_out(evidence, anomaly)
         elif anomaly.kind == "frozen" and is_news:
             yield _frozen(evidence, anomaly)
-        elif anomaly.is_ramp or (anomaly.is_step and anomaly.first_day > evidence.accepted_until):
+        elif anomaly.is_ramp or (anomaly.is_step and _is_unsettled(evidence, anomaly, told)):
             yield _lasting(evidence, anomaly)
+
+
+def _is_unsettled(evidence: Evidence, step: Anomaly, told: Collection[Topic | None]) -> bool:
+    """Whether a step is new, is of a kind that is still open, or was last told of as another kind."""
+    was_another = any(Topic("change", kind) in told for kind in {"gain", "film"} - {step.kind})
+    return step.first_day > evidence.accepted_until or step.rival is not None or was_another
 
 
 def check_found_events(evidence: Evidence, told: Collection[Topic | None] = ()) -> Iterator[Finding]:
@@ -191,6 +199,7 @@ def _lasting(evidence: Evidence, anomaly: Anomaly) -> Finding:
     else:
         event = DatedEvent(day, date.max, "gain_change" if state is None else "source_change", state)
         what = f"on {day} {whose} has stepped by {seen}, {fate}"
-    remedies = Remedy("declare", event=event), Remedy("correct_files"), RELEASE
+    # A declaration would settle what only the next measurement of another state can tell.
+    remedies = *[Remedy("declare", event=event)] * (not anomaly.rival), Remedy("correct_files"), RELEASE
     cause = Cause("instrument", day, subject, _CODES[anomaly.kind], remedies, seen, state)
     return Finding("change", what + _open(anomaly), harm, cause, lasting=Topic("change", anomaly.kind, state or 0))

@@ -35,6 +35,7 @@ def doubt_of(solutions: Sequence[Posterior], windows: Windows) -> Doubt | None:
             None, f"no effect explains the misfit, whose reduced chi-square of {chi_square:.1f} widens the uncertainty"
         )
     sigmas = np.abs(found.gaussian.estimates[0] / found.gaussian.sizes.effects)
+    sigmas *= np.array(found.problem.covariance.names) != "level"  # The screening judges the references.
     if sigmas.max(initial=0.0) > TENSION_SIGMAS:
         strained = found.problem.covariance.names[sigmas.argmax()]
         return Doubt(None, f"the {strained} has changed by {sigmas.max():.0f} times what its prior expects")
