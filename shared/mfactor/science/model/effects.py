@@ -296,17 +296,19 @@ class Effects:
     def _levels(self, epochs: Epochs) -> Iterator[Effect]:
         """Each state's level is free if its reference is one of the measurements, or is not of the reference day.
 
-        Else it is the reference's noise and jitter. That noise is half the variance of a ratio.
+        Else it is the reference's noise and jitter. That noise is half the variance of a ratio. A running mean's is
+        never free on the reference day, as the instrument model takes that reference as it is.
         """
         for state, day in epochs.reference_days.items():
             own, profile = epochs.state == state, epochs.profile
             variance = np.nan_to_num(np.median(epochs.variance[:, own], axis=1), posinf=0.0) / 2
             size = np.hypot(self._priors.jitter, BRIGHTNESS.get(profile.state(state).source, 0.0))
+            is_single = profile.state(state).averaged_days <= 1
             if known := [step.sigma for step in self._steps(epochs) if step.state == state]:
                 modes = np.vstack([np.diag(np.sqrt(variance)), known[-1] * self.grey])
             elif day != profile.reference_day.toordinal():
                 modes = FREE_GREY * np.eye(self.grey.size)  # It has all that was lost before its first measurement.
-            elif epochs.present[:, epochs.days == day][:, own[epochs.days == day]].any():
+            elif is_single and epochs.present[:, epochs.days == day][:, own[epochs.days == day]].any():
                 modes = self._free
             else:
                 modes = np.vstack([np.diag(np.sqrt(variance)), size * self.grey])
