@@ -95,6 +95,10 @@ class State:
     def is_solar(self) -> bool:
         return self.source != "lamp"
 
+    @property
+    def is_running_mean(self) -> bool:
+        return self.averaged_days > 1
+
 
 @dataclass(frozen=True)
 class SeriesLayout:

@@ -303,7 +303,7 @@ class Effects:
             own, profile = epochs.state == state, epochs.profile
             variance = np.nan_to_num(np.median(epochs.variance[:, own], axis=1), posinf=0.0) / 2
             size = np.hypot(self._priors.jitter, BRIGHTNESS.get(profile.state(state).source, 0.0))
-            is_single = profile.state(state).averaged_days <= 1
+            is_single = not profile.state(state).is_running_mean
             if known := [step.sigma for step in self._steps(epochs) if step.state == state]:
                 modes = np.vstack([np.diag(np.sqrt(variance)), known[-1] * self.grey])
             elif day != profile.reference_day.toordinal():

@@ -54,7 +54,7 @@ def _jumps(
     state: int, series: Sequence[tuple[int, Floats]], windows: Windows
 ) -> Iterator[tuple[float, int, date, date, timedelta]]:
     """Each with its sigmas, the state, the measured days that may lie around it, and the reach of its window."""
-    if len(series) <= RATE_GAPS + 1 or windows.profile.state(state).averaged_days > 1:
+    if len(series) <= RATE_GAPS + 1 or windows.profile.state(state).is_running_mean:
         return
     days, values = (np.array(part) for part in zip(*sorted(series, key=lambda own: own[0]), strict=True))
     if (usual := float(np.median(np.diff(days)))) > MAX_GAP_DAYS:

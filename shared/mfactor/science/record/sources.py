@@ -106,7 +106,7 @@ def with_fine_structure(
                 added[change.first_day] = pixels.coefficient(number).value + jitter.coefficient(number).value
                 added[0.0] -= change.course(day) * added[change.first_day]
         steps = [replace(s, log_signal=s.log_signal + added[s.first_day]) if s.state == state else s for s in steps]
-        if profile.state(state).averaged_days > 1 and day == profile.reference_day.toordinal():
+        if profile.state(state).is_running_mean and day == profile.reference_day.toordinal():
             # A running mean has been outvoted already, by the days that it is made of.
             level = Step(state, 0.0, np.zeros(profile.pixels), profile.state(state).band_noise / np.sqrt(2))
             steps = [level if (s.state, s.first_day) == (state, 0.0) else s for s in steps]

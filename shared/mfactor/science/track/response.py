@@ -35,7 +35,7 @@ class Response:
         )
         epochs, path, names = [epoch for epoch, _ in places], places[0][1], set(found.problem.covariance.names)
         self._optics, jitter = self._modelled(screened), found.added("jitter")[0, epochs, path, None]
-        if profile.state(series[-1].state).averaged_days > 1:
+        if profile.state(series[-1].state).is_running_mean:
             jitter, names = 0 * jitter, names - {"jitter"}  # A running mean has none that is new each day.
         self._instrument = sum((found.added(name)[..., path].T for name in OF_THE_INSTRUMENT), np.zeros(1))
         # A window has nothing to add to a level that the record has given.

@@ -30,7 +30,7 @@ class RunningMeans(NamedTuple):
 def running_means(epochs: Epochs, floor: float) -> RunningMeans:
     """Its size is the largest of the stated one, that of the steps from day to day, and a share of the `floor`."""
     found = RunningMeans(np.zeros(epochs.state.shape, dtype=bool), np.ones(epochs.value.shape), [])
-    for state in (state for state in map(epochs.profile.state, epochs.reference_days) if state.averaged_days > 1):
+    for state in (state for state in map(epochs.profile.state, epochs.reference_days) if state.is_running_mean):
         own, path = epochs.state == state.id, epochs.paths.index(state.path)
         values = np.where(epochs.present, epochs.value, np.nan)[:, own & epochs.counted]
         days, stated = epochs.days[(own & epochs.counted)[:, path]], np.nan_to_num(epochs.variance[:, own], posinf=0.0)
