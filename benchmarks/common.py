@@ -90,7 +90,7 @@ def command(*arguments: object, may_hold: bool = False) -> tuple[float, float]:
 @contextmanager
 def services(workspace: Workspace) -> Iterator[list[psutil.Popen]]:
     """The ingest and fit services with their default settings, once the workers consume."""
-    workspace.home.note_replay()
+    workspace.home.mark_replay()
     commands = ([MFACTOR, "serve", name, "--home", str(workspace.home.root)] for name in ("fit", "ingest"))
     processes = [psutil.Popen(arguments, stderr=subprocess.DEVNULL) for arguments in commands]
     try:

@@ -40,7 +40,7 @@ class Round:
         self._command = [MFACTOR, "up", "--home", str(self._home), "--config", str(config), "--port", str(port)]
         self._undo: list[tuple[float, Callable[[], object]]] = []
         (self._home / "inbox").mkdir(parents=True)
-        Home(self._home).note_replay()
+        Home(self._home).mark_replay()
 
     def run(self, files: Sequence[Path], faults: int) -> tuple[Counter[str], list[str]]:
         """The faults that struck, and what is wrong afterwards. The files arrive in the first half."""

@@ -52,7 +52,7 @@ class Product:
     def __init__(self, home: Path, config: Path | None = None) -> None:
         self.home, self.workspace = home, Workspace(load_settings(home, config))
         self.workspace.prepare()
-        self.workspace.home.note_replay()
+        self.workspace.home.mark_replay()
         self.cpu_s, self.problems = Counter[str](), list[str]()
 
     def receive(self, measurements: Iterable[Measurement]) -> None:

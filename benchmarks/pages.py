@@ -152,7 +152,7 @@ def measure(home: Path, rounds: int) -> None:
     paths = ["", "deliveries?year=2011", "months/2008-06", "quarantine", f"deliveries/{names[-1]}", f"days/{complete}"]
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    Home(home).note_replay()
+    Home(home).mark_replay()
     command = [common.MFACTOR, "serve", "deliver", "--port", str(port), "--home", str(home)]
     with (
         psutil.Popen(command, stderr=subprocess.DEVNULL) as server,

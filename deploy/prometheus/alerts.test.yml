@@ -146,7 +146,7 @@ tests:
         exp_alerts:
           - exp_labels: { severity: "critical" }
             exp_annotations:
-              summary: "A record was found damaged and set aside."
+              summary: "An Avro file was found damaged and set aside."
               runbook: docs/runbook.md#mfactorrecorddamaged
   - name: MfactorReferenceMissing
     interval: 5m

@@ -77,7 +77,7 @@ groups:
         expr: max(increase(mfactor_damaged_records_total[6h])) > 0
         labels: { severity: critical }
         annotations:
-          summary: "A record was found damaged and set aside."
+          summary: "An Avro file was found damaged and set aside."
           runbook: docs/runbook.md#mfactorrecorddamaged
       - alert: MfactorReferenceMissing
         expr: min(mfactor_monitor_enabled{monitor="scanner"}) == 0

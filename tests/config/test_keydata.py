@@ -155,7 +155,7 @@ def test_a_forgotten_config_does_not_mean_stand_ins(simulated, tmp_path):
         False,
     )
 
-    # Release 1.0 kept the path alone.
+    # mfactor 1.0 kept the path alone.
     shutil.rmtree(tmp_path / "home/config")
     (tmp_path / "home/state/config").write_text(str(tmp_path / "gone.toml"))
     with pytest.raises(InputError, match=r"gone\.toml, with which .* was last run, is gone"):

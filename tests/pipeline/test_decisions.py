@@ -59,10 +59,10 @@ def series(tmp_path):
     return Series(tmp_path)
 
 
-@pytest.mark.parametrize("named", ["by its day", "by its id", "by release 1.2"])
+@pytest.mark.parametrize("named", ["by its day", "by its id", "by mfactor 1.2"])
 def test_an_excluded_row_stays_out_when_it_comes_again_with_other_rounding(series, named):
     *_, wrong, _ = series.send(series.write("a.csv", 1, 1.001, 1.05, 1.002))
-    if named == "by release 1.2":
+    if named == "by mfactor 1.2":
         line = {"time": "2020-01-01T00:00:00Z", "who": "x", "action": "exclude", "subject": wrong.id, "reason": "y"}
         (series.workspace.home.root / "audit.jsonl").write_text(json.dumps(line | {"format": 1}) + "\n")
     else:

@@ -116,7 +116,7 @@ def test_events_go_by_date(tmp_path):
     assert instrument.breaks == (date(2003, 12, 16), date(2003, 12, 25))
 
     (tmp_path / "events.csv").write_text("first_orbit,last_orbit,kind\n1,2,unavailable\n")
-    # Release 1.1 took such a table for any profile.
+    # mfactor 1.1 took such a table for any profile.
     assert len(open_workspace(tmp_path / "older", tmp_path / "mfactor.toml").instrument.keydata.events) == 1
     (tmp_path / "events.csv").write_text("first_orbit,kind\n1,unavailable\n")
     with pytest.raises(InputError, match="needs the columns first_day and last_day, or first_orbit and last_orbit"):

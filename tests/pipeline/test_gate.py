@@ -140,7 +140,7 @@ def test_a_day_given_up_and_a_damaged_record_are_told(mini):
     results, scanner = mini.workspace.results, mini.workspace.scanner
     (entry,) = mini.entries([49], DAY - ONE)
     mini.spoil(mini.entries([49], DAY - 4 * ONE), lambda m: 1.0001)
-    results.note_failure("scanner", DAY - 4 * ONE, scanner.job(DAY - 4 * ONE).key, "a bug", final=True)
+    results.save_failure("scanner", DAY - 4 * ONE, scanner.job(DAY - 4 * ONE).key, "a bug", final=True)
     mini.workspace.quarantine.put(next(mini.home.rglob(f"{entry.id}.avro")), "damaged")
     report = mini.report()
     lost, given_up = sorted(

@@ -60,7 +60,7 @@ def test_services_run_on_the_wall_clock_and_a_dead_feed_owes_nothing(mini):
     assert (service.clock, status.clock, status.now.date()) == ("wall", "wall", datetime.now(UTC).date())
     assert ([problem.code for problem in status.attention], owed_day(service)) == (["dead_feed"], None)
     assert served(mini.home, clock="data").clock == open_workspace(mini.home).clock == "data"
-    mini.workspace.home.note_replay()
+    mini.workspace.home.mark_replay()
     assert (served(mini.home).clock, served(mini.home, clock="wall").clock) == ("data", "wall")
 
 
@@ -88,7 +88,7 @@ def test_a_restored_backup_knows_what_was_sent_and_pruned(mini, tmp_path, kept_i
     send_now(mini.workspace.outboxes)
     mini.workspace.deliveries.expire(name)
     shutil.rmtree(site / name)
-    if kept_in != "destinations":  # As release 1.2 left it.
+    if kept_in != "destinations":  # As mfactor 1.2 left it.
         key = mini.workspace.outboxes[0].destination.key
         (mini.home / kept_in).mkdir()
         (mini.home / "destinations" / key).rename(mini.home / kept_in / key)

@@ -66,7 +66,7 @@ def test_an_audit_log_that_cannot_be_trusted_stops_the_work(tmp_path):
     path.write_bytes(whole.replace(b'"a"', b'"bb"'))
     with pytest.raises(MfactorError, match="differ, so one was changed"):
         log.excluded()
-    # As one of release 1.0, which has no copy.
+    # As one of mfactor 1.0, which has no copy.
     (tmp_path / "audit.copy.jsonl").unlink()
     path.write_bytes(whole[:-9])
     with pytest.raises(MfactorError, match="ends within a line"):

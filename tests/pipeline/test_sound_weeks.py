@@ -1,4 +1,4 @@
-"""Sound instruments of `mfactor simulate`, on which release 1.1 blamed a measurement. The demo is seed 1."""
+"""Sound instruments of `mfactor simulate`, on which mfactor 1.1 blamed a measurement. The demo is seed 1."""
 
 from datetime import date
 

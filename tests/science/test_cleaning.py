@@ -16,21 +16,21 @@ PIXEL = np.arange(8192)
 
 
 @pytest.mark.parametrize("shift", [-0.3, 0.02, 0.1])
-def test_the_drift_of_the_flight_spectrum_is_found_and_leaves_no_structure(instrument, profile, shift):
+def test_the_shift_of_the_flight_spectrum_is_found_and_leaves_no_structure(instrument, profile, shift):
     source = read_source(reference_data("flight/SCIA_solar_20100218_001750_D0_41668.dat"))
     (flight,) = read_measurements(source, profile)
     moved = replace(flight, signal=CubicSpline(PIXEL, flight.signal)(PIXEL + shift))
     clean = Reference(flight, instrument).ratio(moved)
-    assert clean.drift_pixels[:5] == pytest.approx([shift] * 5, rel=0.1)
+    assert clean.shift_pixels[:5] == pytest.approx([shift] * 5, rel=0.1)
     unaligned = false_structure(simple_mfactor(moved, flight, instrument).values, np.ones(8192), profile)
     assert false_structure(clean.simple.values, np.ones(8192), profile) < unaligned / 20
 
 
 @pytest.mark.parametrize("day", [date(2007, 5, 1), MONDAY])
-def test_undersampled_lines_give_their_drift(rough, rough_model, profile, day):
+def test_undersampled_lines_give_their_shift(rough, rough_model, profile, day):
     clean = rough_model.cleaned_references[62].ratio(rough.measure(profile.state(62), day))
-    true = rough.truth.effects.drift(day).reshape(8, -1).mean(axis=1)
-    assert clean.drift_pixels[:4] == pytest.approx(true[:4], abs=0.01)
+    true = rough.truth.effects.shift(day).reshape(8, -1).mean(axis=1)
+    assert clean.shift_pixels[:4] == pytest.approx(true[:4], abs=0.01)
     assert false_structure(clean.simple.values, rough.end_to_end("calibration", day), profile) < 5e-4
 
 

@@ -311,7 +311,7 @@ def test_an_empty_data_directory_says_what_to_bring_and_takes_it(tmp_path, brows
         outcomes = console.dialog.locator("#uploads .badge")
         expect(outcomes).to_have_text(["waiting", "refused", "waiting"])
         for path in workspace.home.inbox.iterdir():
-            Uploads(workspace.home).note(Upload(path.name, "duplicate", MARKUP))
+            Uploads(workspace.home).save(Upload(path.name, "duplicate", MARKUP))
         expect(outcomes).to_have_text(["duplicate", "refused", "duplicate"])
         console.assert_accessible()
         assert {path.read_bytes() for path in workspace.home.inbox.iterdir()} == {b"a.csv", b"b.csv"}

@@ -170,7 +170,7 @@ def test_damaged_records_and_a_task_that_always_fails(system, filled, files, sim
     wait_for(lambda: len((status := system.status())["quarantined"]) == 2 and status["given_up"], "all three to show")
     status, metrics = system.status(), samples(system.port)
     for path in damaged:
-        assert any(f"{path.name}: the record is damaged" in entry["reason"] for entry in status["quarantined"])
+        assert any(f"{path.name}: the file is damaged" in entry["reason"] for entry in status["quarantined"])
     assert [(f["day"], f["attempts"], f["reason"][:10]) for f in status["given_up"]] == [
         ("2011-05-05", 3, "ValueError")
     ]

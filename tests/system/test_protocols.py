@@ -240,7 +240,7 @@ def test_s3_that_is_busy_encrypts_and_archives(home, simulated, store):
     assert (send_now(workspace.outboxes)[0].failure, store.busy_with) == (None, set())
     assert (problems(), store.requests) == ([], {"HEAD": file_count(home), "GET": 2})  # Only the two marks are read.
 
-    # As release 1.2 has left a file, and as another program replaces one.
+    # As mfactor 1.2 has left a file, and as another program replaces one.
     kept, replaced = sorted(workspace.deliveries.report(name).md5_by_file)[:2]
     for file in (kept, replaced):
         client.put_object(Bucket="cold", Key=f"in/{name}/{file}", Body=(home / "deliveries" / name / kept).read_bytes())

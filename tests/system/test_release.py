@@ -17,9 +17,9 @@ import pytest
 
 import mfactor as library
 from mfactor import optics
+from mfactor.archive.avro import decode
 from mfactor.archive.counters import Key
 from mfactor.archive.measurements import Entry
-from mfactor.archive.records import decode
 from mfactor.archive.verify import verify
 from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.config.settings import Settings, setting_names
@@ -70,7 +70,7 @@ def test_the_data_directory_of_every_release_opens_whole(fixture, tmp_path):
     with tarfile.open(fixture) as packed:
         packed.extractall(tmp_path, filter="data")
     kinds = (Measurement, GomeOrbit, ScannerDay, Outlook, IsrfDay, GomeDay)
-    assert {type(decode(path.read_bytes(), kinds, path.name).record) for path in tmp_path.rglob("*.avro")} == set(kinds)
+    assert {type(decode(path.read_bytes(), kinds, path.name).datum) for path in tmp_path.rglob("*.avro")} == set(kinds)
     workspace = open_workspace(tmp_path)
     first, released = workspace.deliveries.published()
     for name in workspace.deliveries.withdrawn():

@@ -87,7 +87,7 @@ def test_an_index_that_ends_early_is_a_warning(mini):
 def test_the_notes_method_gives_the_thicknesses_of_the_first_release(rough_home, tmp_path):
     rough_case = reference_data("case-rough")
     report, _ = redelivered(rough_home, tmp_path, configured(rough_case, tmp_path, '[fit]\nmethod = "note"\n'))
-    # As release 1.0 delivered them.
+    # As mfactor 1.0 delivered them.
     assert list(report.days[3].thickness_nm.values()) == pytest.approx(
         [17.461999, 0.939791, 13.438810, 14.501671], abs=1e-6
     )

@@ -95,7 +95,7 @@ def test_a_share_that_is_not_mounted_gets_nothing(home, simulated, site, tmp_pat
 
     site.rename(share)
     site.mkdir()
-    shutil.rmtree(home / "destinations" / workspace.outboxes[0].destination.key)  # as in a backup of release 1.2
+    shutil.rmtree(home / "destinations" / workspace.outboxes[0].destination.key)  # as in a backup of mfactor 1.2
     assert "it lacks our .mfactor/root.json" in send_now(workspace.outboxes)[0].failure.reason
     assert list(site.iterdir()) == []
     shutil.copytree(share / ".mfactor", site / ".mfactor")

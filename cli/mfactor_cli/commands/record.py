@@ -150,7 +150,7 @@ def simulate(
         typer.Option(min=0, max=0.5, metavar="RATIO", help="The bench's loss at 300 nm in ten years."),
     ] = 0.02,
     ideal: Annotated[
-        bool, typer.Option("--ideal", help="A constant Sun and lamp, and no jitter, drift or particle hits.")
+        bool, typer.Option("--ideal", help="A constant Sun and lamp, and no jitter, wavelength shift or particle hits.")
     ] = False,
     flaws: Annotated[bool, typer.Option("--flaws", help="Add the flaws that `keydata fit` models.")] = False,
     unknown_flaw: Annotated[

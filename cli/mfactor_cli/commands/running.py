@@ -51,7 +51,7 @@ def demo(
     tell("This demo uses simulated measurements and invented key data.", "bold")
     simulator, _ = simulate_case(case, output, None, None, seed=1)
     workspace = open_workspace(home, case / HOME_CONFIG, workers=workers)
-    workspace.home.note_replay()
+    workspace.home.mark_replay()
     report = run_pipeline(workspace, [case / MEASUREMENTS], None)
     assert report
     folder, picture = workspace.deliveries.folder(report.name), workspace.home.root / "scan_error.png"

@@ -156,7 +156,7 @@ def exclude_named(workspace: Workspace, names: Sequence[str], excluded: bool, op
 def set_excluded(
     workspace: Workspace, entries: Sequence[Entry], excluded: bool, operator: Operator, versions: Sequence[Entry] = ()
 ) -> list[Action]:
-    """Leave measurements out of all results, or take that back. Their records stay in the archive.
+    """Leave measurements out of all results, or take that back. They stay in the archive.
 
     An exclusion is of a state and a time, and so covers what is sent for them later. Only one that leaves another
     version in use, or that is of `versions`, is of that version alone.

@@ -29,7 +29,7 @@ async def receive_upload(home: Home, limit_mb: int, request: Request, name: str)
             raise HTTPException(400, "the file is empty")
         await anyio.to_thread.run_sync(sync, temporary)
         await anyio.to_thread.run_sync(uploads.sweep)
-        await anyio.to_thread.run_sync(uploads.note, Upload(stored))
+        await anyio.to_thread.run_sync(uploads.save, Upload(stored))
         temporary.rename(home.inbox / stored)
         await anyio.to_thread.run_sync(sync, home.inbox)
     except ClientDisconnect as error:

@@ -77,9 +77,9 @@ class Pool:
             if worker.pid and self._is_stalled(worker, heartbeat):
                 structlog.get_logger().error("worker has stopped consuming", process=worker.name)
                 stop([worker], grace_s=0.0)
-                self._record_loss(heartbeat, "the worker hung")
+                self._count_loss(heartbeat, "the worker hung")
             if (status := worker.keep_running()) is not None:
-                self._record_loss(heartbeat, f"the worker died with status {status}")
+                self._count_loss(heartbeat, f"the worker died with status {status}")
 
     def _probe(self) -> None:
         if time.monotonic() - self._probed > min(MAX_PROBE_GAP_S, healthy_within_s(self._settings) / PROBES_TO_HEALTH):
@@ -92,13 +92,13 @@ class Pool:
         stall_s, age_s = self._settings.worker.stall_seconds, heartbeat.age_s()
         return time.monotonic() - worker.started > stall_s + START_UP_S if age_s == float("inf") else age_s > stall_s
 
-    def _record_loss(self, heartbeat: Heartbeat, reason: str) -> None:
+    def _count_loss(self, heartbeat: Heartbeat, reason: str) -> None:
         self._may_have_lost_work = True
         self._counters.count("worker_restarts")
         self.failed_starts = self.failed_starts + 1 if heartbeat.age_s() == float("inf") else 0
         if len(blamed := heartbeat.doing().split()) == 3:
             monitor, day, key = blamed
-            failure = self._results.note_failure(monitor, date.fromisoformat(day), key, reason)
+            failure = self._results.save_failure(monitor, date.fromisoformat(day), key, reason)
             self._counters.count("tasks", monitor, "given_up" if failure.given_up else "error")
         heartbeat.remove()
 

@@ -20,7 +20,7 @@ class Reprocessed:
 def reprocess(workspace: Workspace, force: bool, reporter: Reporter) -> Reprocessed:
     """A result's name says what it was made from, so those that are missing are exactly those to compute.
 
-    `force` removes all results first. A note in the data directory lets an interrupted run go on instead.
+    `force` removes all results first. A mark in the data directory lets an interrupted run go on instead.
     """
     home, unfinished = workspace.home, workspace.home.state / "reprocessing"
     if any(workspace.archive.days(workspace.scanner.instrument)):

@@ -11,10 +11,10 @@ from typing import Any
 
 import structlog
 
+from mfactor.archive.avro import DamagedFileError
 from mfactor.archive.counters import Key, duration
 from mfactor.archive.heartbeat import Heartbeat
 from mfactor.archive.measurements import Entry
-from mfactor.archive.records import DamagedRecordError
 from mfactor.archive.results import Job
 from mfactor.errors import InputError, MfactorError, MissingInputError
 from mfactor.pipeline.calibration.renewal import days_wait_for_model, renew
@@ -123,7 +123,7 @@ class Tasks:
         started = time.perf_counter()
         try:
             outcome = work()
-        except (DamagedRecordError, StaleJobError) as error:
+        except (DamagedFileError, StaleJobError) as error:
             log.info("inputs changed", reason=str(error))
             outcome = self._retried("superseded")
         except Exception as error:
@@ -142,7 +142,7 @@ class Tasks:
         if isinstance(error, OSError) and error.errno in STORAGE_ERRORS:
             return "storage_error"
         final = isinstance(error, InputError)
-        failure = self._workspace.results.note_failure(job.monitor, job.day, job.key, reason, final)
+        failure = self._workspace.results.save_failure(job.monitor, job.day, job.key, reason, final)
         return "given_up" if failure.given_up else self._retried("error")
 
     def _retried(self, outcome: str) -> str:

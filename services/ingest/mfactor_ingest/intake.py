@@ -67,14 +67,14 @@ class Intake:
                 continue
             entry, new = archive.add(measurement, source)
             self._log.info(f"measurement {_outcome(new)}", measurement=entry.id, file=source.name)
-            self._record([(entry, new)], source.name, taken)
+            self._account([(entry, new)], source.name, taken)
         for rows in tables.values():
             found = revision(source.name, rows, archive)
             entries = archive.add_rows(found.rows, source, restoring=found.is_new)
             archive.tables.add(found.table)
             self._log.info("table accepted", file=source.name, rows=len(rows), new=sum(new for _, new in entries))
             taken.rows.extend(entry for entry, _ in entries)
-            self._record(entries, source.name, taken)
+            self._account(entries, source.name, taken)
             taken.notices.extend(found.notices)
         return taken
 
@@ -83,7 +83,7 @@ class Intake:
         self._announce(entries := self._workspace.archive.put_back({row.slot: row for row in rows}.values()))
         return entries
 
-    def _record(self, entries: Sequence[tuple[Entry, bool]], name: str, taken: Taken) -> None:
+    def _account(self, entries: Sequence[tuple[Entry, bool]], name: str, taken: Taken) -> None:
         taken.entries.extend(entries)
         self._announce([entry for entry, new in entries if new])
         self._workspace.counters.add(Counter(Key("measurements", (e.kind, _outcome(new))) for e, new in entries))

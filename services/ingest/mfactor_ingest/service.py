@@ -85,7 +85,7 @@ class IngestService(Service):
             elif not self._inbox.has_changed(path):
                 self._clear(path, error)
                 if is_upload:
-                    self._uploads.note(outcome_of(path.name, [], error, self.workspace.archive))
+                    self._uploads.save(outcome_of(path.name, [], error, self.workspace.archive))
             return
         if patient and reading.may_be_cut:
             self._inbox.postpone(path, self._settings.patience_seconds)
@@ -106,7 +106,7 @@ class IngestService(Service):
                     self.workspace.quarantine.dismiss(name)
                     self.log.info("quarantined file repaired", file=name)
             if is_upload:
-                self._uploads.note(outcome_of(path.name, entries, refusal, self.workspace.archive))
+                self._uploads.save(outcome_of(path.name, entries, refusal, self.workspace.archive))
         self._inbox.forget(path)
 
     def _clear(self, path: Path, refusal: InputError | None) -> None:

@@ -114,7 +114,7 @@ class Configurations:
             overrides = variables or _inherited(settings, old, self)
         new, contents = self._described(settings, dict(overrides))
         names = sorted(old.values.keys() | new.values.keys()) if old else []
-        # A setting that a later release has added had its default before.
+        # A setting that a later mfactor has added had its default before.
         defaults = {name: value for name in names if isinstance(value := _default_of(name), bool | int | float | str)}
         changed = [name for name in names if old and (defaults | old.values).get(name) != new.values.get(name)]
         if "profile" in changed:
@@ -167,7 +167,7 @@ class Configurations:
             edited, _ = self._described(self.as_edited(settings, old), old.overrides)
             new = edited if edited.digest == new.digest else new
         self._keep(new, contents)
-        if (copy := self._home.root / loading.COPY_OF_CONFIG).is_file():  # That of release 1.2 names stored tables.
+        if (copy := self._home.root / loading.COPY_OF_CONFIG).is_file():  # That of mfactor 1.2 names stored tables.
             lines = copy.read_text().splitlines(keepends=True)
             self._write(copy, "".join(line for line in lines if not _is_stored(line.partition(" = ")[0], old)))
         self._write(self._path, to_json(new))
@@ -211,7 +211,7 @@ class Configurations:
             raise
 
     def _has_grown(self, old: InForce, new: InForce) -> bool:
-        """The solar index gets a line every day, which is no change worth a record."""
+        """The solar index gets a line every day, which is no change worth a line in the audit log."""
         paths = [self.table(found.values[INDEX]) for found in (old, new) if INDEX in found.values]
         texts = [path.read_bytes() for path in paths if path.is_file()]
         rows = [{line.strip() for line in text.splitlines() if line.strip(b' "')[:1].isdigit()} for text in texts]

@@ -208,7 +208,7 @@ class Deliveries:
             self._shelve(name)
 
     def _shelve(self, name: str) -> None:
-        if (self._home.withdrawn / name).is_dir():  # Release 1.2 made a copy there.
+        if (self._home.withdrawn / name).is_dir():  # mfactor 1.2 made a copy there.
             self._home.discard(self._home.deliveries / name)
         else:
             (self._home.deliveries / name).rename(self._home.withdrawn / name)

@@ -9,7 +9,7 @@ from mfactor.config.settings import Settings
 
 SERVICES = ("ingest", "fit", "deliver")
 # The text of the current job (monitor, day and key) is padded to this length, to overwrite the one before it.
-NOTE_CHARACTERS = 80
+DOING_CHARACTERS = 80
 # A process is unhealthy after this share of `worker.stall_seconds`, so it is reported well before it is replaced.
 HEALTHY_SHARE = 1 / 3
 
@@ -30,7 +30,7 @@ class Heartbeat:
             if doing is not None:
                 # In place, as ext4 writes a file to the disk at once if it was emptied first.
                 with self._path.open("r+") as file:
-                    file.write(doing.ljust(NOTE_CHARACTERS))
+                    file.write(doing.ljust(DOING_CHARACTERS))
 
     def age_s(self) -> float:
         return age_s(self._path)

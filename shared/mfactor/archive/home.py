@@ -68,12 +68,12 @@ class Home:
         """For a process that is given none: that of the services. Until they have run, the directory is a replay."""
         return "wall" if (self.root / "config" / LIVE).exists() and not (self.root / REPLAY).exists() else "data"
 
-    def note_services(self, clock: str | None) -> None:
+    def mark_services(self, clock: str | None) -> None:
         """`clock` is the one that they are given."""
         path = self.root / "config" / LIVE
         path.unlink(missing_ok=True) if clock == "data" else self.write(path, b"")
 
-    def note_replay(self) -> None:
+    def mark_replay(self) -> None:
         self.write(self.root / REPLAY, b"While this file is here, the services run on the data clock.\n")
 
     def free_bytes(self) -> int | None:
@@ -106,7 +106,7 @@ class Home:
                     shutil.rmtree(path) if path.is_dir() else path.unlink()
 
     def _move_out_of_state(self) -> None:
-        """Release 1.2 noted what it had sent, pruned and read in state/, which a backup leaves out."""
+        """mfactor 1.2 kept what it had sent, pruned and read in state/, which a backup leaves out."""
         for folder in (self.destinations, self.expired, self.linked):
             for name in names_in(old := self.state / folder.name):
                 make_directory(folder)

@@ -1,4 +1,4 @@
-"""The archive: an immutable record for each measurement, under `<instrument>/<year>/<month>/<day>/`."""
+"""The archive: an immutable Avro file for each measurement, under `<instrument>/<year>/<month>/<day>/`."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from mfactor.archive.audit import PROGRAM, AuditLog, Operator
+from mfactor.archive.avro import DamagedFileError, Stored, content_digest, encode
 from mfactor.archive.files import names_in, write_all_atomically
 from mfactor.archive.home import Home
-from mfactor.archive.records import DamagedRecordError, Stored, content_digest, encode
 from mfactor.archive.replaced import ReplacedRows
 from mfactor.archive.series import TakenTables
-from mfactor.archive.store import load_record
+from mfactor.archive.store import load_datum
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import Source, quoted
 from mfactor.science.instrument.earth_views import TableRow
@@ -29,7 +29,7 @@ M = TypeVar("M", bound=AnyMeasurement)
 ROWS_AT_ONCE = 500
 # Of a table's row: the one in force, the one before it and the first, which the gate compares. Others are packed away.
 VERSIONS_AT_HAND = 3
-_RECORD_NAME = re.compile(r"[a-z0-9]+_\d{8}T\d{6}_[0-9a-f]{16}\.avro")
+_FILE_NAME = re.compile(r"[a-z0-9]+_\d{8}T\d{6}_[0-9a-f]{16}\.avro")
 
 
 @dataclass(frozen=True, order=True)
@@ -45,8 +45,8 @@ class Entry:
         return cls(measurement.instrument, f"{measurement.kind}_{stamp}_{content_digest(measurement)[:16]}")
 
     @classmethod
-    def of_record(cls, instrument: str, file_name: str) -> "Entry | None":
-        return cls(instrument, file_name.removesuffix(".avro")) if _RECORD_NAME.fullmatch(file_name) else None
+    def of_file(cls, instrument: str, file_name: str) -> "Entry | None":
+        return cls(instrument, file_name.removesuffix(".avro")) if _FILE_NAME.fullmatch(file_name) else None
 
     @property
     def kind(self) -> str:
@@ -93,7 +93,7 @@ class Archive:
         self._pinned: _Pinned | None = None
 
     def add(self, measurement: AnyMeasurement, source: Source) -> tuple[Entry, bool]:
-        """Store a measurement. False means that an intact record of it was there already."""
+        """Store a measurement. False means that an intact file of it was there already."""
         entry = Entry.of(measurement)
         if self._stored(entry):
             return entry, False
@@ -120,8 +120,8 @@ class Archive:
         """Make those that were replaced the newest versions again. Returns them."""
         found = {entry: stored for entry in entries if self._is_replaced(entry) and (stored := self._stored(entry))}
         for entry, stored in found.items():
-            notes = {name: stored.notes[name] for name in ("source", "source_sha256")}
-            self._home.write(self._path(entry), encode(stored.record, notes | {"received": _now()}))
+            origin = {name: stored.origin[name] for name in ("source", "source_sha256")}
+            self._home.write(self._path(entry), encode(stored.datum, origin | {"received": _now()}))
         return list(found)
 
     def is_excluded(self, entry: Entry) -> bool:
@@ -138,7 +138,7 @@ class Archive:
         return sorted(ids)
 
     def widen_early_exclusions(self, arrived: Iterable[Entry]) -> None:
-        """Release 1.2 excluded one version. Where that left none in use, it meant these new ones too."""
+        """mfactor 1.2 excluded one version. Where that left none in use, it meant these new ones too."""
         excluded = self._audit.decisions().excluded
         early = {slot_of(name) for name, action in excluded.items() if action.format == 1}
         for entry in (entry for entry in arrived if entry.slot in early):
@@ -147,7 +147,7 @@ class Archive:
 
     def was_brought_by(self, entry: Entry, source: Source) -> bool:
         stored = self._stored(entry)
-        return stored is not None and stored.notes["source_sha256"] == source.sha256
+        return stored is not None and stored.origin["source_sha256"] == source.sha256
 
     def as_it_was(self, used: Collection[str], time: datetime, reference_day: date) -> "Archive":
         """As a delivery found it that was made at `time` and has `used` these.
@@ -167,9 +167,9 @@ class Archive:
 
     def load(self, entry: Entry, kind: type[M]) -> M:
         if not (stored := self._stored(entry)):
-            raise DamagedRecordError(f"measurement {entry.id} is damaged or gone; supply its file again")
-        record: Any = in_profile(stored.record, self._profile) if kind is Measurement else stored.record
-        return replace(record, source=stored.notes["source"])
+            raise DamagedFileError(f"measurement {entry.id} is damaged or gone; supply its file again")
+        found: Any = in_profile(stored.datum, self._profile) if kind is Measurement else stored.datum
+        return replace(found, source=stored.origin["source"])
 
     def days(
         self, instrument: str, first: date = date.min, last: date = date.max, newest_first: bool = False
@@ -178,7 +178,7 @@ class Archive:
 
     def all_entries(self, instrument: str, day: date) -> list[Entry]:
         names = names_in(_day_folder(self._roots[instrument], day))
-        return [entry for name in names if (entry := Entry.of_record(instrument, name))]
+        return [entry for name in names if (entry := Entry.of_file(instrument, name))]
 
     def entries(self, instrument: str, day: date) -> list[Entry]:
         """Those in force: of the profile's states, not excluded, and of several versions the first of `versions`."""
@@ -241,13 +241,13 @@ class Archive:
         return _day_folder(self._roots[entry.instrument], entry.time.date()) / f"{entry.id}.avro"
 
     def _stored(self, entry: Entry) -> Stored[Any] | None:
-        return load_record(self._home, self._path(entry), self._kinds[entry.instrument], "supply its measurement again")
+        return load_datum(self._home, self._path(entry), self._kinds[entry.instrument], "supply its measurement again")
 
     def _precedence(self, entry: Entry) -> tuple[bool, bool, str]:
         if not (stored := self._stored(entry)):
             return False, False, ""
-        simulated, radiometric = (getattr(stored.record, name, False) for name in ("simulated", "radiometric"))
-        return not simulated, not radiometric, stored.notes["received"]
+        simulated, radiometric = (getattr(stored.datum, name, False) for name in ("simulated", "radiometric"))
+        return not simulated, not radiometric, stored.origin["received"]
 
 
 def _encoded(measurement: AnyMeasurement, source: Source) -> bytes:

@@ -82,7 +82,7 @@ class Outbox:
         owed = [name for name in unsent if not since or day_of(name) >= since]
         withheld = tuple(filter(self._is_withheld, owed))
         owed = [name for name in owed if name not in withheld]
-        # Release 1.2 sent simulated ones unasked, and may have been stopped before its receipt. So all are removed.
+        # mfactor 1.2 sent simulated ones unasked, and may have been stopped before its receipt. So all are removed.
         return Backlog(
             self.destination.label,
             to_send=tuple(name for name in owed if f"{name}.blocked" not in done),
@@ -108,7 +108,7 @@ class Outbox:
     def state(self, name: str) -> State | None:
         return next((state for state in get_args(State) if self._receipt(name, state).exists()), None)
 
-    def note(self, name: str, state: State | None) -> None:
+    def mark(self, name: str, state: State | None) -> None:
         """A receipt is an empty file, whose time is that of the last look."""
         if state:
             self._home.write(self._receipt(name, state), b"")
@@ -125,14 +125,14 @@ class Outbox:
                 f"{self._root} is damaged; check that the destination is mounted, and remove it"
             ) from error
 
-    def note_root(self, root_id: str) -> None:
+    def save_root(self, root_id: str) -> None:
         self._home.write(self._root, to_json({"url": self.destination.url, "id": root_id, "format": 1}).encode())
 
     def forget_all(self) -> None:
         self._home.discard(self._folder)
         self._root.unlink(missing_ok=True)
 
-    def note_failure(self, reason: str) -> SendFailure:
+    def save_failure(self, reason: str) -> SendFailure:
         earlier = self._failure()
         failure = SendFailure(
             reason, 1 + (earlier.attempts if earlier else 0), datetime.now(UTC).replace(microsecond=0)

@@ -48,8 +48,8 @@ class Quarantine:
         """The reason is written first, so that no file is ever here without one."""
         with self._home.lock("quarantine"):
             target = self._place_for(path)
-            note = Quarantined(target.name, reason, datetime.now(UTC).replace(microsecond=0), awaits_reference)
-            self._home.write(target.with_name(target.name + REASON_SUFFIX), to_json(note).encode())
+            entry = Quarantined(target.name, reason, datetime.now(UTC).replace(microsecond=0), awaits_reference)
+            self._home.write(target.with_name(target.name + REASON_SUFFIX), to_json(entry).encode())
             if keep_original:
                 copy = self._home.temporary_path()
                 shutil.copyfile(path, copy)
@@ -92,17 +92,17 @@ class Quarantine:
         found = []
         for name in self.names():
             with suppress(FileNotFoundError):
-                found.append(self._note(name))
+                found.append(self._entry(name))
         return sorted(found, key=lambda entry: entry.time, reverse=True)
 
-    def _note(self, name: str) -> Quarantined:
+    def _entry(self, name: str) -> Quarantined:
         path = self._home.quarantine / (name + REASON_SUFFIX)
         try:
-            note = converter.structure(json.loads(path.read_bytes()), Quarantined)
+            entry = converter.structure(json.loads(path.read_bytes()), Quarantined)
         except (ValueError, ExceptionGroup):
             return Quarantined(name, "its reason file is damaged", datetime.fromtimestamp(path.stat().st_mtime, UTC))
         # Format 1 has only the words.
-        return replace(note, awaits_reference="(the reference is " in note.reason) if note.format == 1 else note
+        return replace(entry, awaits_reference="(the reference is " in entry.reason) if entry.format == 1 else entry
 
     def _place_for(self, path: Path) -> Path:
         name = short_name(path).replace(REASON_SUFFIX, "_reason")

@@ -1,4 +1,4 @@
-"""The fits of the whole record, each in a folder of `keydata/fits/`, and the note of the last attempt at one."""
+"""The fits of the whole record, each in a folder of `keydata/fits/`, and the last attempt at one."""
 
 import json
 from contextlib import AbstractContextManager
@@ -25,7 +25,7 @@ _SUMMARY, _REPORT, _ACCEPTED, _REVERTED = "fit.json", "report.npz", "accepted", 
 
 @dataclass(frozen=True)
 class FitSummary:
-    """`sha256` is that of its model's file, and `compared_with` that of a rival model, as release 1.2 had one.
+    """`sha256` is that of its model's file, and `compared_with` that of a rival model, as mfactor 1.2 had one.
 
     `gain` is the log of how many times more probable the `left_out_days` are under the new model.
     """
@@ -53,7 +53,7 @@ class FitSummary:
 class Attempt:
     """`days` has a digest of each day's measurements, and `inputs` those of all else that the fit is given.
 
-    It is noted before the work, so that a fit which kills its worker is not tried for ever.
+    It is saved before the work, so that a fit which kills its worker is not tried for ever.
     """
 
     time: datetime
@@ -106,14 +106,14 @@ class RecordFits:
             raise source.error("is not the model that this fit gave")
         return source.data
 
-    def note_accepted(self, summary: FitSummary) -> None:
+    def mark_accepted(self, summary: FitSummary) -> None:
         self._home.write(self._root / summary.name / _ACCEPTED, b"")
         (self._root / summary.name / _REVERTED).unlink(missing_ok=True)
 
     def was_accepted(self, summary: FitSummary) -> bool:
         return (self._root / summary.name / _ACCEPTED).exists()
 
-    def note_reverted(self, sha256: str) -> None:
+    def mark_reverted(self, sha256: str) -> None:
         for summary in (summary for summary in self.summaries() if summary.sha256 == sha256):
             self._home.write(self._root / summary.name / _REVERTED, b"")
 
@@ -129,7 +129,7 @@ class RecordFits:
     def last_attempt(self) -> Attempt | None:
         return _read(self._attempt, Attempt)
 
-    def note_attempt(self, attempt: Attempt) -> None:
+    def save_attempt(self, attempt: Attempt) -> None:
         plain = converter.unstructure(attempt) | {"days": {str(day): mark for day, mark in attempt.days.items()}}
         self._home.write(self._attempt, to_json(plain, indent=None).encode())
 

@@ -13,10 +13,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
+from mfactor.archive.avro import encode
 from mfactor.archive.files import names_in
 from mfactor.archive.home import Home
-from mfactor.archive.records import encode
-from mfactor.archive.store import load_record
+from mfactor.archive.store import load_datum
 from mfactor.conversion import converter, to_json
 
 T = TypeVar("T")
@@ -26,7 +26,7 @@ FAILURES = "failures"
 
 @dataclass(frozen=True)
 class Job:
-    """`inputs` names records, and `basis` gives the digests or values of key data and settings."""
+    """`inputs` names measurements or results, and `basis` gives the digests or values of key data and settings."""
 
     monitor: str
     day: date
@@ -59,8 +59,8 @@ class Results:
         return self._path(job).exists()
 
     def load(self, job: Job, kind: type[T]) -> T | None:
-        stored = load_record(self._home, self._path(job), kind, "it is computed again, so this file can be removed")
-        return stored.record if stored else None
+        stored = load_datum(self._home, self._path(job), kind, "it is computed again, so this file can be removed")
+        return stored.datum if stored else None
 
     def save(self, job: Job, result: object) -> None:
         data = encode(result, {"inputs": job.inputs, "basis": job.basis})
@@ -84,7 +84,7 @@ class Results:
         failure = self._read_failure(self._failure_path(job.monitor, job.day))
         return failure if failure and failure.key == job.key and failure.given_up else None
 
-    def note_failure(self, monitor: str, day: date, key: str, reason: str, final: bool = False) -> Failure:
+    def save_failure(self, monitor: str, day: date, key: str, reason: str, final: bool = False) -> Failure:
         path = self._failure_path(monitor, day)
         with self._home.lock("failures"):
             earlier = self._read_failure(path)

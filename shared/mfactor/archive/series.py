@@ -43,7 +43,7 @@ class TakenTables:
         self._home, self._folder = home, folder
 
     def all(self) -> list[TakenTable]:
-        """One whose note is damaged counts as new when it comes again."""
+        """One whose file is damaged counts as new when it comes again."""
         found = []
         for name in names_in(self._folder):
             with suppress(ValueError, ExceptionGroup):

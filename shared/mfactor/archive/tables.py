@@ -52,7 +52,7 @@ class StoredTables:
             self._audit.append("revert", ", ".join(changed), operator)
             self._keep("reverted")
             if INSTRUMENT_MODEL in changed and self.path(INSTRUMENT_MODEL).is_file():
-                RecordFits(self._home).note_reverted(sha256(self.path(INSTRUMENT_MODEL).read_bytes()).hexdigest())
+                RecordFits(self._home).mark_reverted(sha256(self.path(INSTRUMENT_MODEL).read_bytes()).hexdigest())
             self._write(changed)
             self._home.discard(self._root / "earlier" / earlier[-1])
         return list(changed)

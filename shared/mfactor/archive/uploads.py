@@ -1,4 +1,4 @@
-"""What has become of each uploaded file. The web server notes its arrival, and the ingest service its outcome."""
+"""What has become of each uploaded file. The web server saves its arrival, and the ingest service its outcome."""
 
 import json
 import re
@@ -43,7 +43,7 @@ class Uploads:
     def __init__(self, home: Home) -> None:
         self._home, self._root = home, home.state / "uploads"
 
-    def note(self, upload: Upload) -> None:
+    def save(self, upload: Upload) -> None:
         self._home.write(self._path(upload.file), to_json(upload).encode(), guarantee="atomic")
 
     def find(self, file: str) -> Upload | None:

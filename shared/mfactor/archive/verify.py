@@ -56,7 +56,7 @@ def verify(folder: Path, published: Path | None = None) -> list[str]:
 
 
 def _unlisted(report: Report, path: Path) -> list[str]:
-    if report.format == 1 and not path.exists():  # Release 1.0 wrote none.
+    if report.format == 1 and not path.exists():  # mfactor 1.0 wrote none.
         return []
     lines = set(path.read_bytes().splitlines() if path.is_file() else ())
     missing = set(manifest(report.md5_by_file).splitlines()) - lines

@@ -33,7 +33,7 @@ from mfactor.formats.source import quoted, read_source
 HOME_CONFIG = "mfactor.toml"
 STORED_TABLES, COPIES_OF_TABLES = "keydata", "config/tables"
 IN_FORCE, COPY_OF_CONFIG = "config/in-force.json", "config/mfactor.toml"
-# Where release 1.0 noted the file.
+# Where mfactor 1.0 named the file.
 REMEMBERED_CONFIG = "state/config"
 
 

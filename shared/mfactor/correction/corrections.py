@@ -155,7 +155,7 @@ class Corrections:
         return read_day(self._folder.root / file.name, source=self._folder.read(file))
 
     def _check_scale(self, file: Listed) -> None:
-        """Version 8 and the NetCDF files from before release 2.0 state none."""
+        """Version 8 and the NetCDF files from before mfactor 2.0 state none."""
         path = self._folder.root / file.name
         if not (file.is_netcdf and path.is_file() and (scale := read_scale(path))):
             return

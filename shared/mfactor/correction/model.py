@@ -106,7 +106,7 @@ def _sensitivity(path: Path, file: ScannerModelFile, given: Table) -> Floats:
         if own is None:
             raise InputError(
                 f"{path}: its delivery's polarisation table, {name}, is not beside it. Copy that too. For a file from "
-                "before release 2.0, give Correction.read the table that it was made with as 'polarisation'"
+                "before mfactor 2.0, give Correction.read the table that it was made with as 'polarisation'"
             )
         return own
     table = None if given is None else read_source(Path(given))

@@ -96,7 +96,7 @@ def _stated(day: DayModel, name: object) -> PathUncertainties:
     if isinstance(day.file, CorrectionFile) and (known := day.file.uncertainties) and np.isfinite(known.random).all():
         return known
     raise InputError(
-        f"{name} does not state its uncertainty in parts; that needs NetCDF files of release 2.0 and the default method"
+        f"{name} does not state its uncertainty in parts; that needs NetCDF files of mfactor 2.0 and the default method"
     )
 
 

@@ -28,7 +28,7 @@ FORMAT = 2
 _LAYERS = ("contaminant", "oxide", "aluminium")
 _LABELS = {"epoch": ("reference", "day"), "layer": ("contaminant", "overcoat", "metal")}
 _CORRECTION, _UNCERTAINTY = "correction", "correction_absolute_uncertainty"
-# Its name in the files of release 1.1.
+# Its name in the files of mfactor 1.1.
 _FIRST_UNCERTAINTY = "correction_uncertainty"
 _RANDOM, _SYSTEMATIC = "random_relative_uncertainty", "systematic_relative_uncertainty"
 # By name: the dimensions, the values, their unit and a description.
@@ -95,7 +95,7 @@ class PathUncertainties:
 class CorrectionFile:
     """`tables` has the table's path, and all others with its scan. Optics and thicknesses follow `surfaces`.
 
-    Files from before release 2.0 have no `label` and no `uncertainties`.
+    Files from before mfactor 2.0 have no `label` and no `uncertainties`.
     """
 
     instrument: str
@@ -455,7 +455,7 @@ def _opened(name: str, file: Path | BytesIO) -> Iterator[tuple[Any, dict[str, An
 
 
 def read_scale(path: Path) -> Scale | None:
-    """Without reading the rest. None for a file from before release 2.0."""
+    """Without reading the rest. None for a file from before mfactor 2.0."""
     with _opened(str(path), path) as (_, attributes):
         return _scale(attributes)
 

@@ -64,7 +64,7 @@ def as_characters(labels: Sequence[str]) -> NDArray[np.bytes_]:
 
 
 def labels_of(values: NDArray[Any]) -> list[str]:
-    """From characters, or from the strings of release 1.1."""
+    """From characters, or from the strings of mfactor 1.1."""
     return [row.tobytes().rstrip(b"\0").decode() for row in values] if values.ndim == 2 else values.tolist()
 
 

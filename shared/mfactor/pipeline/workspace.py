@@ -121,7 +121,7 @@ class Workspace:
         with self.deliveries.lock():
             self.in_force, changed = self.configurations.adopt(self.settings, self.audit, as_service)
         if as_service:
-            self.home.note_services(self.settings.clock)
+            self.home.mark_services(self.settings.clock)
         if any(self._tables.get(name, digest) != digest for name, digest in self.in_force.tables.items()):
             self._become(Workspace.following(self.settings))  # A file changed between the two readings.
         return changed
@@ -238,7 +238,7 @@ class Workspace:
     def lost_measurements(self, first: date, last: date) -> Iterator[Entry]:
         """Those of these days that were found damaged, and have not been supplied again."""
         for name in self.quarantine.names():
-            entry = Entry.of_record(self.scanner.instrument, name)
+            entry = Entry.of_file(self.scanner.instrument, name)
             if not entry or not first <= (day := entry.time.date()) <= last:
                 continue
             if entry.slot not in {found.slot for found in self.archive.all_entries(entry.instrument, day)}:

@@ -15,8 +15,8 @@ from redis.connection import parse_url
 from redis.exceptions import NoPermissionError
 from redis.retry import Retry
 
+from mfactor.archive.avro import decode, encode
 from mfactor.archive.home import Home
-from mfactor.archive.records import decode, encode
 from mfactor.config.settings import Settings
 from mfactor.errors import InputError, MfactorError
 from mfactor.runtime.broker import socket_path
@@ -158,7 +158,7 @@ class Bus:
         with self._guard():
             first: Any = self._redis.blpop([key], timeout=wait_s)
             rest: Any = first and self._redis.lpop(key, KEPT_UPDATES)
-        return [decode(data, (DayUpdated,), key).record for data in ([first[1], *(rest or [])] if first else [])]
+        return [decode(data, (DayUpdated,), key).datum for data in ([first[1], *(rest or [])] if first else [])]
 
     def claim_reconciliation(self, queue: str, interval_s: float) -> bool:
         """True for one caller in each interval, and at once after a request or a wipe of the broker."""
@@ -216,4 +216,4 @@ def _encode_task(body: tuple[tuple[Task], object, object]) -> bytes:
 
 def _decode_task(data: bytes) -> tuple[list[Task], dict[str, Any], dict[str, Any]]:
     """Celery's body is (args, kwargs, options)."""
-    return [decode(data, get_args(Task), "message").record], {}, {}
+    return [decode(data, get_args(Task), "message").datum], {}, {}

@@ -1,4 +1,4 @@
-"""The messages between the services. They name records, and never carry spectra."""
+"""The messages between the services. They name measurements and days, and never carry spectra."""
 
 from dataclasses import dataclass
 from datetime import date, datetime

@@ -66,7 +66,7 @@ class Metrics(Collector):
         counts = _counts("measurements", totals, expected)
         by_state = {(kind.removeprefix("state"), outcome): count for (kind, outcome), count in counts.items()}
         yield _counter_of("measurements", "Measurements taken in, and files refused.", ("state", "outcome"), by_state)
-        yield _counter("damaged_records", "Records found damaged and set aside.", (), totals, [()])
+        yield _counter("damaged_records", "Avro files found damaged and set aside.", (), totals, [()])
         yield _time("newest_measurement", "When the newest measurement was taken.", workspace.data_time())
         yield _single("inbox_files", "Files that wait in the inbox.", status.inbox_files(workspace))
         yield _single("quarantined_files", "Files in quarantine.", len(workspace.quarantine.names()))

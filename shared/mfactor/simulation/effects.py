@@ -21,8 +21,8 @@ _JITTER = {"first": (4e-4, 8e-4), "other": (8e-4, 15e-4), "lamp": (15e-4, 25e-4)
 # The sizes below are invented, and pairs are ranges. First, as shares of the bench's loss: the 1 sigma of
 # each channel's own loss, and the extra loss behind the small aperture.
 BENCH_BY_CHANNEL, SMALL_APERTURE_SHARE = 0.03, (0.05, 0.35)
-# The wavelength drift of ten years, its relative 1 sigma by channel, its 1 sigma across one, and its seasons' share.
-DRIFT_PIXELS, DRIFT_BY_CHANNEL, STRETCH_PIXELS, SEASONAL_DRIFT = (0.03, 0.12), 0.4, 0.03, 0.3
+# The wavelength shift of ten years, its relative 1 sigma by channel, its 1 sigma across one, and its seasons' share.
+SHIFT_PIXELS, SHIFT_BY_CHANNEL, STRETCH_PIXELS, SEASONAL_SHIFT = (0.03, 0.12), 0.4, 0.03, 0.3
 # The fringes that grow on the detectors in ten years.
 ETALON, ETALON_PERIOD_PIXELS = (1e-3, 3e-3), (35, 160)
 # The lamp's ageing in ten years.
@@ -35,7 +35,7 @@ HIT_PIXELS, ADJACENT_HITS, HIT_EXCESS = 3, 0.3, (0.1, 0.5)
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """Losses and drifts are those of ten years, which `age` spreads over time. The bench's loss is 1 at 300 nm."""
+    """Losses and shifts are those of ten years, which `age` spreads over time. The bench's loss is 1 at 300 nm."""
 
     profile: Profile
     activity: Activity
@@ -43,7 +43,7 @@ class Effects:
     etalon: Floats
     lamp_cooling_k: float
     lamp_loss: Floats
-    drift_pixels: Floats
+    shift_pixels: Floats
     jitter: dict[PathName, float]
     age_exponent: float
     hit_spectra: float = 0.2
@@ -56,10 +56,10 @@ class Effects:
         small = random.uniform(*SMALL_APERTURE_SHARE) * (
             common if random.random() < 0.5 else _falloff(random, wavelength)
         )
-        drift = (
+        shift = (
             random.choice([-1, 1])
-            * random.uniform(*DRIFT_PIXELS)
-            * random.normal(1, DRIFT_BY_CHANNEL, len(profile.channels))
+            * random.uniform(*SHIFT_PIXELS)
+            * random.normal(1, SHIFT_BY_CHANNEL, len(profile.channels))
         )
         stretch = random.normal(0, STRETCH_PIXELS, len(profile.channels))[channel] * (
             within / profile.by_pixel([c.pixels for c in profile.channels]) - 0.5
@@ -77,7 +77,7 @@ class Effects:
             random.uniform(*ETALON) * np.sin(2 * np.pi * within / period + random.uniform(0, 6)),
             random.uniform(*LAMP_COOLING_K),
             random.uniform(*LAMP_GREY_LOSS) + random.uniform(*LAMP_BLUE_LOSS) * _falloff(random, wavelength),
-            (drift[channel] + stretch) * ~profile.bands,
+            (shift[channel] + stretch) * ~profile.bands,
             {path: random.uniform(*_JITTER[kind]) for path, kind in kinds.items()},
             random.uniform(*AGE_EXPONENT),
         )
@@ -92,10 +92,10 @@ class Effects:
         cooled = planck(wavelength, LAMP_KELVIN - age * self.lamp_cooling_k) / planck(wavelength, LAMP_KELVIN)
         return cooled * (1 - age * self.lamp_cooling_k / LAMP_KELVIN) ** 4 * np.exp(-age * self.lamp_loss)
 
-    def drift(self, day: date) -> Floats:
+    def shift(self, day: date) -> Floats:
         """How many pixels further to the red each pixel looks than on the reference day."""
         years = (day - self.profile.reference_day).days / DAYS_A_YEAR
-        return self.drift_pixels * (self.age(day) + SEASONAL_DRIFT * np.sin(2 * np.pi * years))
+        return self.shift_pixels * (self.age(day) + SEASONAL_SHIFT * np.sin(2 * np.pi * years))
 
     def hits(self, random: np.random.Generator) -> Floats:
         """A factor for each pixel. A particle strikes three pixels in a row, or three come apart. Bands have none."""

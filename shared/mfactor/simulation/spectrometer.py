@@ -95,7 +95,7 @@ class Simulator:
         return 1 + size * self._random(state, day, stream=2).standard_normal()
 
     def end_to_end(self, path: PathName, day: date) -> Floats:
-        """The true simple m-factor: the instrument's alone, without the Sun's changes, seasons, drift or noise."""
+        """The true simple m-factor: the instrument's alone, without the Sun's changes, seasons, shift or noise."""
         profile = self.truth.instrument.profile
         if not (states := profile.states_of(path)):
             return clip_mfactor(self.correction(path, day, profile.path_angles(path)), profile)
@@ -149,7 +149,7 @@ class Simulator:
         effects, profile = self.truth.effects, self.truth.instrument.profile
         if not effects:
             return self._spectrum.fixed
-        return self._spectrum.at(effects.drift(day)) * effects.activity.factor(day, profile.nominal_wavelength_nm)
+        return self._spectrum.at(effects.shift(day)) * effects.activity.factor(day, profile.nominal_wavelength_nm)
 
     @cached_property
     def _spectrum(self) -> QuietSun:

@@ -14,7 +14,7 @@ from mfactor.science.units import DAYS_A_YEAR
 FIRST_DAY, DAYS = date(2002, 1, 1), 36525
 # The range of the Mg II index over a cycle.
 QUIET_INDEX, CYCLE_INDEX = 0.150, 0.017
-# The lines are drawn on a finer grid, which reaches beyond the detector by more than any drift.
+# The lines are drawn on a finer grid, which reaches beyond the detector by more than any shift.
 _STEPS_A_PIXEL, _MARGIN_PIXELS = 16, 8
 # hc / k.
 _SECOND_RADIATION_CONSTANT_NM_K = 1.438777e7
@@ -40,18 +40,18 @@ class QuietSun:
 
     @cached_property
     def fixed(self) -> Floats:
-        """For an instrument that never drifts, whose lines need exist on its pixels only."""
+        """For an instrument that never shifts, whose lines need exist on its pixels only."""
         wavelength = self.profile.nominal_wavelength_nm
         lines = np.random.default_rng(0).exponential(size=wavelength.size + 4) ** 2
         depth = np.convolve(lines, [0.1, 0.25, 0.3, 0.25, 0.1], "valid") * 0.1 * (300 / wavelength) ** 2
         return self._continuum * np.exp(-np.minimum(depth, 2.0))
 
-    def at(self, drift_pixels: Floats) -> Floats:
-        return self._continuum * np.exp(-self.line_depth(drift_pixels))
+    def at(self, shift_pixels: Floats) -> Floats:
+        return self._continuum * np.exp(-self.line_depth(shift_pixels))
 
-    def line_depth(self, drift_pixels: Floats | float = 0.0) -> Floats:
+    def line_depth(self, shift_pixels: Floats | float = 0.0) -> Floats:
         lines, pixel = _lines(self.profile.pixels), np.arange(self.profile.pixels)
-        found = np.interp((pixel + _MARGIN_PIXELS + drift_pixels) * _STEPS_A_PIXEL, np.arange(lines.size), lines)
+        found = np.interp((pixel + _MARGIN_PIXELS + shift_pixels) * _STEPS_A_PIXEL, np.arange(lines.size), lines)
         return 2 * np.tanh(found * 0.05 * (300 / self.profile.nominal_wavelength_nm) ** 2)
 
     @cached_property

@@ -122,7 +122,7 @@ def _binned_plots(found: Attribution) -> Iterator[Plot]:
 
 
 def _response(measurement: Measurement, model: ScannerModel) -> Floats:
-    """Its signal over the reference's, without the drift of the wavelengths, in the pixels that get light."""
+    """Its signal over the reference's, without the shift of the wavelengths, in the pixels that get light."""
     reference = model.cleaned_references[measurement.state]
     simple = reference.ratio(measurement).simple
     return np.where(simple.reliable & reference.lit, 1 / simple.values, np.nan)

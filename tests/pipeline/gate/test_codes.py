@@ -1,4 +1,4 @@
-"""Causes, remedies and releases are codes: each has its words, and the phrases of earlier releases become codes."""
+"""Causes, remedies and releases are codes: each has its words, and stored phrases become codes."""
 
 import json
 from dataclasses import replace

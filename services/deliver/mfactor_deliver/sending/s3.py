@@ -20,7 +20,7 @@ from mfactor_deliver.sending.store import Store, md5_of
 # status. A real denial is not taken for absence, as `Site` has first read its mark there.
 _ABSENT = ("NoSuchKey", "AccessDenied", "404", "403")
 # Of an archived object only the metadata can be read, up to 2 kB. So a file as small as our marks is kept there too.
-_ARCHIVED, MAX_NOTED_BYTES = "InvalidObjectState", 1200
+_ARCHIVED, MAX_INLINE_BYTES = "InvalidObjectState", 1200
 # Of each request. A busy store answers 503 SlowDown, and expects a pause and another try.
 ATTEMPTS = 4
 
@@ -43,13 +43,13 @@ class S3Store(Store):
         except ClientError as error:
             if _code(error) != _ARCHIVED:
                 raise
-            if noted := self._client.head_object(**self._place(path))["Metadata"].get("content"):
-                return base64.b64decode(noted)
+            if content := self._client.head_object(**self._place(path))["Metadata"].get("content"):
+                return base64.b64decode(content)
             raise _ArchivedError(f"{path} there is archived; have it restored, and left out of that rule") from error
         return found["Body"].read() if found else None
 
     def holds(self, path: PurePosixPath, md5: str) -> bool | None:
-        """The MD5 that we have noted goes when the object is replaced. Release 1.2 noted none."""
+        """The MD5 that we have stored goes when the object is replaced. mfactor 1.2 stored none."""
         if not (found := self._if_present(self._client.head_object, path)):
             return None
         if md5 in (etag := found.get("ETag", "").strip('"'), found["Metadata"].get("md5")):
@@ -63,9 +63,11 @@ class S3Store(Store):
     def write(self, path: PurePosixPath, data: bytes) -> None:
         """Where the ETag is no MD5, the object is read back this once."""
         md5 = md5_of(data)
-        noted = {"md5": md5} | ({"content": base64.b64encode(data).decode()} if len(data) <= MAX_NOTED_BYTES else {})
+        metadata = {"md5": md5} | (
+            {"content": base64.b64encode(data).decode()} if len(data) <= MAX_INLINE_BYTES else {}
+        )
         checksum = base64.b64encode(bytes.fromhex(md5)).decode()
-        answer = self._client.put_object(Body=data, ContentMD5=checksum, Metadata=noted, **self._place(path))
+        answer = self._client.put_object(Body=data, ContentMD5=checksum, Metadata=metadata, **self._place(path))
         if answer.get("ETag", "").strip('"') != md5 and self.read(path) != data:
             self.remove([path])
             raise MfactorError(f"{path} was read back with other content than was sent")

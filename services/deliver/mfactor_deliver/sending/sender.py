@@ -73,7 +73,7 @@ def _attempt(outbox: Outbox, recheck: bool) -> SendFailure | None:
     except Exception as error:  # Each protocol has exceptions of its own, and none may end the thread.
         reason = _reason(outbox, error)
         structlog.get_logger().error("sending failed", destination=outbox.destination.label, reason=reason)
-        return outbox.note_failure(reason)
+        return outbox.save_failure(reason)
     return None
 
 

@@ -29,7 +29,7 @@ def confirm_root(outbox: Outbox, site: Site) -> None:
         sign = f"its {ROOT_MARK} is another's" if found else f"it lacks our {ROOT_MARK}"
         raise MfactorError(f"this is not the folder that was used before, as {sign}; check the mount, or, {remedy}")
     if not (known or found or destination.takes_files):
-        # Release 1.1 left no mark, so what it has sent stands for one.
+        # mfactor 1.1 left no mark, so what it has sent stands for one.
         for name in outbox.sent()[-1:]:
             if site.faults(name, _checksums(outbox.deliveries, name)).get(MANIFEST) == "missing":
                 raise MfactorError(
@@ -37,7 +37,7 @@ def confirm_root(outbox: Outbox, site: Site) -> None:
                     f"the site takes files away, or, {remedy}"
                 )
     if (root_id := found or site.mark_root(known)) != known:
-        outbox.note_root(root_id)
+        outbox.save_root(root_id)
 
 
 def send_backlog(outbox: Outbox, site: Site, recheck: bool) -> None:
@@ -67,14 +67,14 @@ def problems_at(outbox: Outbox, site: Site, name: str) -> list[str]:
         left = site.faults(name, {MANIFEST: md5_of(manifests(report)[MANIFEST])}).get(MANIFEST) != "missing"
         is_marked = any(found.delivery == name for found in site.withdrawals(report.day))
         problems = [f"{MANIFEST}: still there"] * left + ["its withdrawal is not marked"] * (not is_marked)
-        outbox.note(name, None if problems else "removed")
+        outbox.mark(name, None if problems else "removed")
         return problems
     if blocker := _blocker(outbox, site, report):
         return [blocker]
     faults = site.faults(name, _checksums(deliveries, name))
     allowed = "missing" if outbox.destination.takes_files else None
     problems = [f"{file}: {fault}" for file, fault in faults.items() if fault != allowed]
-    outbox.note(name, "damaged" if problems else "sent")
+    outbox.mark(name, "damaged" if problems else "sent")
     return problems
 
 
@@ -94,7 +94,7 @@ def blocking_withdrawal(report: Report, marked: Sequence[Withdrawal], known: Col
 def _blocker(outbox: Outbox, site: Site, report: Report) -> str | None:
     if not (found := blocking_withdrawal(report, site.withdrawals(report.day), outbox.deliveries.withdrawn())):
         return None
-    outbox.note(report.name, "blocked")
+    outbox.mark(report.name, "blocked")
     problem = f"{found.delivery} was withdrawn there on {found.time:%Y-%m-%d}: {found.reason}"
     _log(outbox, report.name).error("delivery blocked by a withdrawal", reason=problem)
     return problem
@@ -105,7 +105,7 @@ def _remove(outbox: Outbox, site: Site, name: str) -> None:
     action = report.actions[-1]
     files = [*report.product_files, *manifests(report), REPORT, DOCUMENT]
     site.withdraw(Withdrawal(name, action.time, action.reason), files)
-    outbox.note(name, "removed")
+    outbox.mark(name, "removed")
     _log(outbox, name).info("delivery removed")
 
 
@@ -114,7 +114,7 @@ def _send(outbox: Outbox, site: Site, name: str) -> None:
         _confirm_scale(outbox, site, report)
         is_repair = outbox.state(name) == "damaged"
         site.put(name, _files(outbox.deliveries, name), only_changed=is_repair and outbox.destination.takes_files)
-        outbox.note(name, "sent")
+        outbox.mark(name, "sent")
         _log(outbox, name).info("delivery repaired" if is_repair else "delivery sent")
 
 

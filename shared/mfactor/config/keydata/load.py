@@ -24,7 +24,7 @@ def load_instrument(settings: Settings, known_as: Mapping[str, str] | None = Non
     """A table that the settings do not name is built in. `known_as` gives the names that copies stand for."""
     profile = load_profile(settings.profile, Profile)
     for source in map(read_source, filter(Path.is_file, (settings.profile, settings.gome_profile))):
-        # A profile that release 1.1 has stored keeps its reading, as its name may be that of its archive.
+        # A profile that mfactor 1.1 has stored keeps its reading, as its name may be that of its archive.
         if not (settings.home / COPIES_OF_TABLES / source.sha256).is_file():
             refuse_code_page(source)
     if settings.fit.method == "note" and any(

@@ -27,7 +27,7 @@ def contaminant(first_nm: float = _GRID_NM[0]) -> Curve:
 
 
 def note_contaminant() -> Curve:
-    """That of release 1.0, whose numbers the note's method keeps."""
+    """That of mfactor 1.0, whose numbers the note's method keeps."""
     return _absorber(k=0.2, decay_nm=120)
 
 

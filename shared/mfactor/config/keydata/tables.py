@@ -26,7 +26,7 @@ FIRST_DAY = Column("first_day", "date or gap", False, ("first_date", "start_date
 LAST_DAY = Column("last_day", "date or gap", False, ("last_date", "end_date", "bad_until"))
 # How the first line of a table starts that mfactor has derived from the record.
 FITTED = "# fitted from "
-# Release 1.1 wrote no more.
+# mfactor 1.1 wrote no more.
 MAX_ERROR_MODES = 16
 # No metal or film has a larger n or k between the ultraviolet and the near infrared. Beyond it, a metal's grow
 # at most as the wavelength does.
@@ -41,7 +41,7 @@ _DEGREES = dict.fromkeys(["deg", "degree", "degrees", UNREADABLE], 1.0)
 
 
 def refractive_index(source: Source, profile: Profile) -> Curve:
-    """A table that release 1.1 derived also has modes of its error, in the columns dn_1, dk_1, dn_2 and so on."""
+    """A table that mfactor 1.1 derived also has modes of its error, in the columns dn_1, dk_1, dn_2 and so on."""
     modes = [f"d{part}_{number}" for number in range(1, MAX_ERROR_MODES + 1) for part in "nk"]
     needed_nm = profile.nominal_wavelength_nm[~profile.blind]
     rows = read_optical_constants(source, (needed_nm.min(), needed_nm.max()))

@@ -81,7 +81,7 @@ def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
     try:
         values = upgraded(content) if "format" not in content and "channel_pixels" in content else dict(content)
     except (KeyError, TypeError, AttributeError) as error:
-        raise ValueError(f"{error} is missing or wrong in this profile of release 1.0") from error
+        raise ValueError(f"{error} is missing or wrong in this profile of mfactor 1.0") from error
     plain = re.sub(r"[^a-z0-9]+", "_", str(values.get("name", "")).lower()).strip("_")
     values.setdefault("archive", plain if plain[:1].isalpha() else f"instrument_{plain}".rstrip("_"))
     if isinstance(values.get("channels"), list):

@@ -1,4 +1,4 @@
-"""Read a profile of release 1.0, in which SCIAMACHY's geometry was implicit."""
+"""Read a profile of mfactor 1.0, in which SCIAMACHY's geometry was implicit."""
 
 from typing import Any
 

@@ -95,10 +95,10 @@ def store(workspace: Workspace, derived: Derived, operator: Operator) -> None:
     if derived.tables:
         workspace.tables.store(derived.tables, "fit", operator)
         if fitted and fitted.summary.is_better:
-            fits.note_accepted(fitted.summary)
+            fits.mark_accepted(fitted.summary)
         workspace.follow()
     if derived.attempt:
-        fits.note_attempt(derived.attempt)
+        fits.save_attempt(derived.attempt)
 
 
 def _with_table(instrument: Instrument, name: str, text: str) -> Instrument:
@@ -139,8 +139,8 @@ def _bad_pixels(derived: Derived, entries: Sequence[Entry], archive: Archive, in
     ]
     if not (intervals := sorted([*new, *chain(*listed.values())])):
         raise InputError(f"none is bad in {len(used)} spectra")
-    notes = _notes(f"{len(used)} spectra", used)
-    return table_text(bad_pixel_columns(intervals), "\n# ".join(notes))
+    comments = _comments(f"{len(used)} spectra", used)
+    return table_text(bad_pixel_columns(intervals), "\n# ".join(comments))
 
 
 def _burn_in(derived: Derived, entries: Sequence[Entry], archive: Archive, instrument: Instrument) -> str:
@@ -162,7 +162,7 @@ def _burn_in(derived: Derived, entries: Sequence[Entry], archive: Archive, instr
         used += before + after
     factors = derived.burn_in = np.cumprod(steps[::-1], axis=0, dtype=float)[::-1]
     columns = {"pixel": np.arange(profile.pixels), "before": factors[0], "between": factors[-1]}
-    return table_text(columns, "\n# ".join(_notes(f"{len(set(used))} lamp spectra", set(used))))
+    return table_text(columns, "\n# ".join(_comments(f"{len(set(used))} lamp spectra", set(used))))
 
 
 def _of_state(entries: Sequence[Entry], state: State) -> list[Entry]:
@@ -174,7 +174,7 @@ def _spread(items: Sequence[T], most: int) -> list[T]:
     return [items[n] for n in np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int))]
 
 
-def _notes(what: str, entries: Iterable[Entry]) -> list[str]:
+def _comments(what: str, entries: Iterable[Entry]) -> list[str]:
     return [
         f"fitted from {what} by mfactor {__version__}",
         *(f"measurement: {e.id}" for e in sorted(entries, key=lambda e: (e.time, e.id))),

@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 
+from mfactor.archive.avro import DamagedFileError
 from mfactor.archive.measurements import Archive, Entry, M
 from mfactor.archive.record_fits import Attempt, FitSummary
-from mfactor.archive.records import DamagedRecordError
 from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.formats.model_file import FittedModel, model_bytes
 from mfactor.pipeline.calibration.dependencies import model_dependencies
@@ -64,7 +64,7 @@ def fit_model(
 
     def loaded(entries: Iterable[Entry], kind: type[M]) -> Iterator[M]:
         for entry in (entry for entry in entries if entry.instrument == kind.instrument):
-            with suppress(DamagedRecordError):  # It has been set aside, and `status` names it.
+            with suppress(DamagedFileError):  # It has been set aside, and `status` names it.
                 yield scanner.archive.load(entry, kind)
 
     days = [day for day, entries in listing.items() if entries[0].instrument == Measurement.instrument]

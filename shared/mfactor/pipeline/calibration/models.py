@@ -118,7 +118,7 @@ def accept(workspace: Workspace, name: str | None, operator: Operator) -> FitSum
     workspace.tables.store(
         {INSTRUMENT_MODEL: fits.model(summary)}, "accept", operator, f"{INSTRUMENT_MODEL} {summary.name}"
     )
-    fits.note_accepted(summary)
+    fits.mark_accepted(summary)
     workspace.follow()
     return summary
 

@@ -91,11 +91,11 @@ def renew(workspace: Workspace, progress: Progress, day: date | None = None) -> 
         structlog.get_logger().info("record fit begins", days=len(listing), reason=why)
         attempt = replace(attempt, tries=last.tries + 1 if last and not last.ended else 1)
         is_last = attempt.tries >= settings.worker.max_attempts
-        fits.note_attempt(replace(attempt, problem=f"it was interrupted {attempt.tries} times" if is_last else None))
+        fits.save_attempt(replace(attempt, problem=f"it was interrupted {attempt.tries} times" if is_last else None))
         try:
             fitted = fit_model(listing, workspace.scanner, workspace.scanner.configured, settings.fit, progress)
         except MfactorError as error:
-            fits.note_attempt(replace(attempt, ended=True, problem=str(error)))
+            fits.save_attempt(replace(attempt, ended=True, problem=str(error)))
             raise
         fits.add(fitted.summary, fitted.report, fitted.file)
         workspace.follow()
@@ -104,5 +104,5 @@ def renew(workspace: Workspace, progress: Progress, day: date | None = None) -> 
             move = compare(fitted.report.model, workspace.scanner, max(listing)) if has_model else None
             if not move or move.is_within_limits(workspace.profile, settings.delivery.correction_limit_factor):
                 models.accept(workspace, None, AUTOMATIC)
-        fits.note_attempt(replace(attempt, ended=True))  # Only now, as the days wait for this.
+        fits.save_attempt(replace(attempt, ended=True))  # Only now, as the days wait for this.
     return fitted.summary

@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Staging:
-    """`out` is absolute. Beside the files, the folder has the order and a note of each day that is done."""
+    """`out` is absolute. Beside the files, the folder has the order and a summary of each day that is done."""
 
     out: Path
 
@@ -46,23 +46,23 @@ class Staging:
     def begin(self, order: Order) -> None:
         """What an earlier order left is dropped."""
         (self.root / "order.json").unlink(missing_ok=True)
-        for folder in filter(Path.exists, (self._notes, self._files)):
+        for folder in filter(Path.exists, (self._days, self._files)):
             shutil.rmtree(folder)
         write_atomically(self.root / "order.json", to_json(order).encode())
 
     def day(self, day: date, checked: bool = True) -> DatasetDay | None:
         """None unless it is done. Nothing is synced before the end, so after a power cut a file may be damaged."""
-        found = _read(self._notes / f"{day}.json", DatasetDay)
+        found = _read(self._days / f"{day}.json", DatasetDay)
         files = {self._files / name: digest for name, digest in found.md5.items()} if found and checked else {}
         return found if all(path.is_file() and _md5(path.read_bytes()) == own for path, own in files.items()) else None
 
     def add_day(self, day: DatasetDay, files: Mapping[str, bytes]) -> None:
         self._write(files)
-        self._notes.mkdir(exist_ok=True)
-        write_atomically(self._notes / f"{day.date}.json", to_json(day).encode(), guarantee="none")
+        self._days.mkdir(exist_ok=True)
+        write_atomically(self._days / f"{day.date}.json", to_json(day).encode(), guarantee="none")
 
     def days_done(self) -> int:
-        return len(names_in(self._notes))
+        return len(names_in(self._days))
 
     def commit(self, sums: Mapping[str, str], further: Mapping[str, bytes]) -> None:
         """`sums` has the days' files. Any other was left by a day that was interrupted."""
@@ -75,7 +75,7 @@ class Staging:
         shutil.rmtree(self.root, ignore_errors=True)
 
     @property
-    def _notes(self) -> Path:
+    def _days(self) -> Path:
         return self.root / "days"
 
     @property

@@ -26,13 +26,13 @@ from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.track.values import DayValues
 
 # What a delivery that names no such setting was made with.
-_FIRST_RELEASE = {f"priors.{name}": str(value) for name, value in asdict(Priors()).items()}
-_FIRST_RELEASE |= {"method": "earlier", "fit.method": "note", "fit.max_chi_square": str(FitOptions.max_chi_square)}
+_UNNAMED_SETTINGS = {f"priors.{name}": str(value) for name, value in asdict(Priors()).items()}
+_UNNAMED_SETTINGS |= {"method": "earlier", "fit.method": "note", "fit.max_chi_square": str(FitOptions.max_chi_square)}
 
 
 def changed_names(old: Provenance, new: Provenance) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Of the key data and of the settings."""
-    before, settings = {origin.name: origin for origin in old.key_data}, _FIRST_RELEASE | old.settings
+    before, settings = {origin.name: origin for origin in old.key_data}, _UNNAMED_SETTINGS | old.settings
     tables = (
         origin.name
         for origin in new.key_data

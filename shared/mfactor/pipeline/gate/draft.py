@@ -191,7 +191,7 @@ def _check_files(products: Sequence[DayProducts]) -> Iterator[Finding]:
 
 def _check_data_directory(workspace: Workspace, evidence: Evidence) -> Iterator[Finding]:
     for entry in workspace.lost_measurements(evidence.days[0].day - WEEK, evidence.plan.data_until):
-        what = f"{entry.id} is left out, as its record was found damaged; supply its file again"
+        what = f"{entry.id} is left out, as it was found damaged in the archive; supply its file again"
         yield Finding("unused", what, evidence.harm_of_absence(entry.time.date()))
     if workspace.unusable_edit:
         what = f"the configuration was edited, and the edit is not used: {workspace.unusable_edit}"

@@ -6,8 +6,8 @@ from datetime import date, datetime
 from hashlib import sha256
 from typing import ClassVar, Generic, TypeVar
 
+from mfactor.archive.avro import DamagedFileError
 from mfactor.archive.measurements import Archive, Entry
-from mfactor.archive.records import DamagedRecordError
 from mfactor.archive.results import Job, Results
 from mfactor.errors import MissingInputError
 from mfactor.pipeline.monitors.summary import Summary
@@ -96,7 +96,7 @@ class Monitor(ABC, Generic[R]):
         while current and not self.results.given_up(current):
             try:
                 return self.stored(current) or self.run(current)
-            except (DamagedRecordError, StaleJobError):
+            except (DamagedFileError, StaleJobError):
                 current = self.job(job.day)
         return None
 

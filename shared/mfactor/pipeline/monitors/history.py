@@ -182,7 +182,7 @@ class History:
 
         def result(job: Job) -> ScannerDay | None:
             if job.day not in read and (found := self._result(job, given_up)):
-                # A record that was found damaged on the way is no input.
+                # A measurement that was found damaged on the way is no input.
                 read[job.day] = job if monitor.results.has(job) else monitor.job(job.day) or job, found
             return read[job.day][1] if job.day in read else None
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
+from mfactor.archive.avro import DamagedFileError
 from mfactor.archive.measurements import Archive, Entry
-from mfactor.archive.records import DamagedRecordError
 from mfactor.archive.results import Results
 from mfactor.errors import MissingInputError
 from mfactor.pipeline.calibration.dependencies import with_checked_model
@@ -191,7 +191,7 @@ class ScannerMonitor(Monitor[ScannerDay]):
                     instrument, references, adjacent_spectra
                 )
                 self._loaded = _References(entries, around, model, instrument, set_aside)
-            except DamagedRecordError:
+            except DamagedFileError:
                 continue  # It has been set aside, so the next listing lacks it.
 
 

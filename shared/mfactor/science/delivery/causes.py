@@ -84,7 +84,7 @@ CauseCode = Literal[
     "misfit",
     "open_scan",
     "unexplained",
-    # Stored by an earlier release, which had only words.
+    # Stored by an earlier mfactor, which had only words.
     "earlier",
 ]
 

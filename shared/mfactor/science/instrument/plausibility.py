@@ -12,7 +12,7 @@ from mfactor.science.instrument.profile import Profile
 from mfactor.science.statistics import median
 from mfactor.science.units import SECONDS_A_DAY
 
-# A channel's mean offset from the profile's rough grid, and from its reference's. Real drifts are below a pixel.
+# A channel's mean offset from the profile's rough grid, and from its reference's. Real shifts are below a pixel.
 NOMINAL_GRID_TOLERANCE_PIXELS, REFERENCE_GRID_TOLERANCE_PIXELS = 5.0, 1.0
 # The relative difference allowed between a band's wavelength in a file and in the profile.
 BAND_TOLERANCE = 0.02

@@ -35,7 +35,7 @@ class Cleaning:
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """The measurement chosen for a light path. Results of release 1.0 have no m-factors of the lamp.
+    """The measurement chosen for a light path. Results of mfactor 1.0 have no m-factors of the lamp.
 
     `solar_index` is the change of the core-to-wing ratio since the reference in sunlight.
     """

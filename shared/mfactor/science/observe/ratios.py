@@ -98,6 +98,6 @@ def observation_of(path: PathName, quotient: Quotient, model: ScannerModel) -> O
         if path == profile.residual_paths[0]
         else None,
         np.flatnonzero(simple.missing),
-        Cleaning(clean.drift_pixels, clean.mended, clean.excess, noise) if clean and noise is not None else None,
+        Cleaning(clean.shift_pixels, clean.mended, clean.excess, noise) if clean and noise is not None else None,
         core_to_wing(clean.log_response, model.wavelength_nm, profile) if clean and gives_index else None,
     )

@@ -10,9 +10,9 @@ from mfactor.arrays import Floats, Integers, Mask
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.spectra.distance import distance_factor
-from mfactor.science.spectra.drift import REACH_PIXELS, LinePattern
 from mfactor.science.spectra.hits import Neighbourhood
 from mfactor.science.spectra.preprocess import block_medians, bridge, masked_line_pixels
+from mfactor.science.spectra.shift import REACH_PIXELS, LinePattern
 from mfactor.science.spectra.simple import SimpleMfactor, burn_in_corrected, check_pair, simple_mfactor
 
 # A pixel whose ratio is this far from its channel's has dropped out, unless it is reached from a good one by steps of
@@ -32,14 +32,14 @@ MEDIAN_STEP_PIXELS = 8
 class CleanRatio:
     """`log_response` is ln(signal / reference) before smoothing, with `noise` as its 1 sigma.
 
-    Both are NaN at pixels with no valid signal. `drift_pixels` is by channel, and NaN without solar lines to
+    Both are NaN at pixels with no valid signal. `shift_pixels` is by channel, and NaN without solar lines to
     align on. `mended` are the pixels from which a hit was removed, and `excess` the size of each hit in ln(signal).
     """
 
     simple: SimpleMfactor
     log_response: Floats
     noise: Floats
-    drift_pixels: Floats
+    shift_pixels: Floats
     mended: Integers
     excess: Floats
 
@@ -55,10 +55,10 @@ class Reference:
         check_pair(measurement, self.measurement)
         profile, neighbourhood = self.instrument.profile, self._neighbourhood
         log_ratio, present = self._log_ratio(measurement)
-        drift_term, drift_pixels = np.zeros(profile.pixels), np.full(len(profile.channels), np.nan)
+        shift_term, shift_pixels = np.zeros(profile.pixels), np.full(len(profile.channels), np.nan)
         for number, (span, pattern) in self._patterns.items():
-            drift_term[span], drift_pixels[number] = pattern.fit(log_ratio[span])
-        log_ratio -= drift_term
+            shift_term[span], shift_pixels[number] = pattern.fit(log_ratio[span])
+        log_ratio -= shift_term
         noise = np.where(profile.bands & self.lit, profile.state(measurement.state).band_noise, np.nan)
         excess = np.zeros(profile.pixels)
         if neighbourhood:
@@ -67,14 +67,14 @@ class Reference:
                 log_ratio[neighbourhood.pixels], noise[neighbourhood.pixels]
             )
         excess[~present | self._masked] = 0.0
-        signal = np.where(present, measurement.signal * np.exp(-drift_term - excess), np.nan)
+        signal = np.where(present, measurement.signal * np.exp(-shift_term - excess), np.nan)
         simple = simple_mfactor(replace(measurement, signal=signal), self.measurement, self.instrument)
         simple = replace(simple, missing=simple.missing & (self.lit | ~self.instrument.present(self.measurement)))
         exponent = profile.state(measurement.state).distance_exponent
         log_ratio += np.log(distance_factor(measurement.time, self.measurement.time, exponent)) - excess
         simple = replace(simple, values=self._with_sloping_ends(simple.values, log_ratio, present))
         mended = np.flatnonzero(excess)
-        return CleanRatio(simple, np.where(present, log_ratio, np.nan), noise, drift_pixels, mended, excess[mended])
+        return CleanRatio(simple, np.where(present, log_ratio, np.nan), noise, shift_pixels, mended, excess[mended])
 
     def _with_sloping_ends(self, mfactor: Floats, log_ratio: Floats, present: Mask) -> Floats:
         """Smoothing is one-sided at a channel's end, and flattens a steep m-factor. A line keeps the slope."""

@@ -20,8 +20,8 @@ MIN_SPECTRA = 6
 DEAD_RESPONSE = 0.1
 # A pixel is erratic if its ln(signal) departs from its neighbours' by both this much and so many median departures.
 MIN_ERRATIC_DEPARTURE, ERRATIC_SCATTERS = 0.02, 8.0
-# A drift of the wavelengths changes the signal on the flank of a solar line, and is no fault of that pixel.
-MAX_DRIFT_PIXELS = 0.25
+# A shift of the wavelengths changes the signal on the flank of a solar line, and is no fault of that pixel.
+MAX_SHIFT_PIXELS = 0.25
 # The width of the running median that a pixel is compared with. It ignores up to four bad ones.
 NEIGHBOUR_PIXELS = 9
 # A pixel is bad while it is flagged in more than this share of the spectra. The evidence must be at least that of this
@@ -72,8 +72,8 @@ def bad_intervals(sample: Sequence[Measurement], spectra: Iterable[Measurement],
     limit = np.full(profile.pixels, np.inf)
     for span in spectral_spans(profile):
         steps = np.nan_to_num(np.abs(np.diff(usual[span], prepend=np.nan, append=np.nan)))
-        drift_allowance = MAX_DRIFT_PIXELS * np.maximum(steps[1:], steps[:-1])
-        limit[span] = drift_allowance + np.fmax(MIN_ERRATIC_DEPARTURE, ERRATIC_SCATTERS * block_medians(scatter[span]))
+        shift_allowance = MAX_SHIFT_PIXELS * np.maximum(steps[1:], steps[:-1])
+        limit[span] = shift_allowance + np.fmax(MIN_ERRATIC_DEPARTURE, ERRATIC_SCATTERS * block_medians(scatter[span]))
 
     days, rows = [], []
     for measurement in spectra:

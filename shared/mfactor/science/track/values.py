@@ -27,7 +27,7 @@ class Uncertainty:
 
     `scan` is the part of `total` that comes from going to other angles than the measured ones. `total` is also the
     sum, in quadrature, of `random` and of the modes in `systematic`, whose coefficients are the same on every day.
-    Results of release 1.2 and before have neither.
+    Results of mfactor 1.2 and before have neither.
     """
 
     scan: Floats

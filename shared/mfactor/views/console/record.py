@@ -24,7 +24,7 @@ from mfactor.views.console.notice import counted, label
 SECTIONS = {
     "films": ("Films", "The contaminant as fitted on each day that has every light path, with 1 sigma."),
     "sources": ("Bench, lamp and Sun", "The changes that each day's fit attributes to other causes than the films."),
-    "detector": ("Detector", "The drift of the wavelengths, and the particle hits that were mended."),
+    "detector": ("Detector", "The shift of the wavelengths, and the particle hits that were mended."),
 }
 
 
@@ -41,7 +41,7 @@ _SECTIONS: Memo[dict[str, list[Plot]]] = Memo(2)
 
 
 def sections_of(profile: Profile, priors: Priors) -> dict[str, tuple[str, str]]:
-    """Bands have no drift, and no neighbours to show a hit. A prior of 0 turns its effect off."""
+    """Bands have no wavelength shift, and no neighbours to show a hit. A prior of 0 turns its effect off."""
     has_lamp = any(state.source == "lamp" for state in profile.states)
     has_sources = has_lamp or priors.bench_loss or priors.solar_variability
     is_shown = {"detector": profile.spectral_channels, "sources": has_sources}

@@ -41,7 +41,7 @@ def attribution_dataset(days: Sequence[DaySummary], first: date, last: date, pro
         "drift": (
             ("time", "drift_channel"),
             daily({day.day: day.drift_pixels for day in days}, len(profile.channels)),
-            described("pixels towards the red that the solar spectra have drifted since the reference day"),
+            described("pixels towards the red that the solar spectra have shifted since the reference day"),
         ),
         "mended_pixels": (
             "time",

@@ -27,15 +27,15 @@ def record_figures(record: LongRecord, out: Path) -> list[Path]:
 
 def _drawings(record: LongRecord) -> Iterator[tuple[str, Callable[[], bytes]]]:
     if record.span:
-        model, note = record.workspace.scanner.model(), " (simulated)" * record.is_simulated
+        model, suffix = record.workspace.scanner.model(), " (simulated)" * record.is_simulated
         stride = (record.span.days - 1) // plots.MAX_COLUMNS + 1
         with record.timeline(stride) as days:
-            yield from plots.timeline_figures(plots.collect(days, stride, model), model, note)
-        yield from plots.key_data_figures(model, note)
+            yield from plots.timeline_figures(plots.collect(days, stride, model), model, suffix)
+        yield from plots.key_data_figures(model, suffix)
         # The timeline has the thicknesses already, for every day.
         for chart in scanner_charts(record.summaries, model.instrument.profile):
             if chart.y_label != "nm":
-                yield identifier(chart.title), partial(chart_png, replace(chart, title=chart.title + note))
+                yield identifier(chart.title), partial(chart_png, replace(chart, title=chart.title + suffix))
     for monitor in record.workspace.monitors.values():
         for chart in () if monitor.feeds_deliveries else monitor.charts(record.results(monitor)):
             yield f"{monitor.name}_{identifier(chart.title)}", partial(chart_png, chart)

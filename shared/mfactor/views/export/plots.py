@@ -37,72 +37,74 @@ class Collected:
 
 def collect(values: Iterable[DayValues], stride: int, model: ScannerModel) -> Collected:
     """The throughput is taken at nominal angles, so that the seasons of the real ones do not show."""
-    record, instrument = Collected(), model.instrument
+    collected, instrument = Collected(), model.instrument
     profile = instrument.profile
     nominal = {path: profile.path_angles(path) for path in profile.delivered}
     nominal |= {state.path: instrument.keydata.angles[state.id] for state in reversed(profile.states)}
     for number, day in enumerate(values):
-        record.days.append(day.day)
-        record.thickness_nm.append(day.thickness.thickness_nm)
-        record.pmd.append(day.pmd_residual)
-        record.gaps.append([day.thickness.gap_days, *(day.paths[name].gap_days for name in profile.delivered)])
-        record.spectrum_days += [day.day] * (number % stride == 0)
+        collected.days.append(day.day)
+        collected.thickness_nm.append(day.thickness.thickness_nm)
+        collected.pmd.append(day.pmd_residual)
+        collected.gaps.append([day.thickness.gap_days, *(day.paths[name].gap_days for name in profile.delivered)])
+        collected.spectrum_days += [day.day] * (number % stride == 0)
         for name in profile.delivered if number % stride == 0 else ():
             path = model.detector.scanner.on(day.day).path(name, nominal[name])
             residual = np.where(instrument.profile.blind, np.nan, day.paths[name].residual)
             for kind, spectrum in (("throughput", path.throughput(day.thickness.thickness_nm)), ("residual", residual)):
-                record.spectra.setdefault((kind, name), []).append(spectrum[::PIXEL_STEP].astype(np.float32))
-                record.bands.setdefault((kind, name), []).append(spectrum[profile.bands])
-            record.bands.setdefault(("mfactor", name), []).append(day.paths[name].end_to_end[profile.bands])
-    return record
+                collected.spectra.setdefault((kind, name), []).append(spectrum[::PIXEL_STEP].astype(np.float32))
+                collected.bands.setdefault((kind, name), []).append(spectrum[profile.bands])
+            collected.bands.setdefault(("mfactor", name), []).append(day.paths[name].end_to_end[profile.bands])
+    return collected
 
 
-def timeline_figures(record: Collected, model: ScannerModel, note: str) -> Iterator[tuple[str, Callable[[], bytes]]]:
-    """Each figure's name, and what draws its PNG. `note` goes into every title."""
+def timeline_figures(
+    collected: Collected, model: ScannerModel, suffix: str
+) -> Iterator[tuple[str, Callable[[], bytes]]]:
+    """Each figure's name, and what draws its PNG. `suffix` goes into every title."""
     profile, pmd_nm = model.instrument.profile, model.instrument.keydata.pmd_wavelengths
 
     def chart(
-        title: str, unit: str, labels: Iterable[str], rows: Any, days: list[date] = record.days
+        title: str, unit: str, labels: Iterable[str], rows: Any, days: list[date] = collected.days
     ) -> Callable[[], bytes]:
         columns = zip(labels, np.array(rows).T.tolist(), strict=True)
         traces = [in_time(label, days, values) for label, values in columns]
-        return partial(chart_png, Plot(title + note, "", unit, traces))
+        return partial(chart_png, Plot(title + suffix, "", unit, traces))
 
     titles = {
-        "throughput": f"Scanner throughput relative to {record.days[0]}",
+        "throughput": f"Scanner throughput relative to {collected.days[0]}",
         "residual": "Residual m-factor",
         "mfactor": "End-to-end m-factor",
     }
-    for (kind, path), spectra in record.spectra.items() if profile.spectral_channels else ():
+    for (kind, path), spectra in collected.spectra.items() if profile.spectral_channels else ():
         image = np.array(spectra) / (spectra[0] if kind == "throughput" else 1)
-        title = f"{titles[kind]}, {path} path{note}"
-        yield f"{kind}_{path}", partial(_by_channel, title, image, record.days, profile, model.wavelength_nm)
-    for (kind, path), rows in record.bands.items() if profile.bands.any() else ():
+        title = f"{titles[kind]}, {path} path{suffix}"
+        yield f"{kind}_{path}", partial(_by_channel, title, image, collected.days, profile, model.wavelength_nm)
+    for (kind, path), rows in collected.bands.items() if profile.bands.any() else ():
         values = np.array(rows) / (rows[0] if kind == "throughput" else 1)
         bands = (f"{nm:g} nm" for nm in profile.nominal_wavelength_nm[profile.bands])
         name = f"{kind}_{path}" + "_bands" * bool(profile.spectral_channels)
-        yield name, chart(f"{titles[kind]}, {path} path", "factor", bands, values, record.spectrum_days)
+        yield name, chart(f"{titles[kind]}, {path} path", "factor", bands, values, collected.spectrum_days)
     surfaces = (surface.replace("_", " ") for surface in profile.surfaces)
-    yield "thicknesses", chart("Contaminant thickness", "nm", surfaces, record.thickness_nm)
+    yield "thicknesses", chart("Contaminant thickness", "nm", surfaces, collected.thickness_nm)
     if profile.pmd_wavelength_nm:
         pmds = (f"PMD {n}, {nm:g} nm" for n, nm in enumerate(pmd_nm, 1))
-        yield "pmds", chart("Residual m-factors of the PMDs", "residual", pmds, record.pmd)
-    yield "gaps", chart("Length of the interpolation", "days", ["thicknesses", *profile.delivered], record.gaps)
+        yield "pmds", chart("Residual m-factors of the PMDs", "residual", pmds, collected.pmd)
+    yield "gaps", chart("Length of the interpolation", "days", ["thicknesses", *profile.delivered], collected.gaps)
 
 
-def key_data_figures(model: ScannerModel, note: str) -> Iterator[tuple[str, Callable[[], bytes]]]:
-    yield "indices", partial(_indices, model.instrument, model.wavelength_nm, note)
+def key_data_figures(model: ScannerModel, suffix: str) -> Iterator[tuple[str, Callable[[], bytes]]]:
+    yield "indices", partial(_indices, model.instrument, model.wavelength_nm, suffix)
     if model.instrument.profile.spectral_channels:
-        yield "weights", partial(_weights, model.wavelength_nm[model.fit_pixels], model.fit_weight, note)
-        yield "corrections", partial(_corrections, model.instrument, note)
+        yield "weights", partial(_weights, model.wavelength_nm[model.fit_pixels], model.fit_weight, suffix)
+        yield "corrections", partial(_corrections, model.instrument, suffix)
 
 
-def _note_of(table: str, instrument: Instrument, note: str) -> str:
+def _suffix_of(table: str, instrument: Instrument, suffix: str) -> str:
     is_published = table in ("oxide", "aluminium") and not instrument.keydata.materials
-    return " (stand-in)" if table in instrument.keydata.stand_ins else "" if is_published else note
+    return " (stand-in)" if table in instrument.keydata.stand_ins else "" if is_published else suffix
 
 
-def _indices(instrument: Instrument, wavelength_nm: Floats, note: str) -> bytes:
+def _indices(instrument: Instrument, wavelength_nm: Floats, suffix: str) -> bytes:
     grid = np.geomspace(wavelength_nm.min(), wavelength_nm.max(), 600)
     surfaces = dict(zip(instrument.profile.surfaces, instrument.optics(grid).materials, strict=True))
     titles = {"contaminant": "Contaminant", "oxide": "Overcoat", "aluminium": "Metal"}
@@ -115,27 +117,27 @@ def _indices(instrument: Instrument, wavelength_nm: Floats, note: str) -> bytes:
                 index, whose = getattr(surfaces[names[0]], name), f", {', '.join(names)}" * (len(alike) > 1)
                 (line,) = axes.plot(grid, index.real, label=f"n{whose}")
                 axes.plot(grid, -index.imag, "--", color=line.get_color(), label=f"k{whose}")
-            axes.set(title=title + _note_of(name, instrument, note), xlabel=WAVELENGTH)
+            axes.set(title=title + _suffix_of(name, instrument, suffix), xlabel=WAVELENGTH)
             axes.legend()
         return png(figure)
 
 
-def _weights(wavelength_nm: Floats, weight: Floats, note: str) -> bytes:
+def _weights(wavelength_nm: Floats, weight: Floats, suffix: str) -> bytes:
     with drawing(8.5, 3.2) as figure:
         axes = figure.subplots()
         axes.plot(wavelength_nm, weight, ".", markersize=2, color=COLOURS[1])
-        axes.set(title=f"Weights of the fitted pixels{note}", xlabel=WAVELENGTH, ylabel="weight", ylim=(0, None))
+        axes.set(title=f"Weights of the fitted pixels{suffix}", xlabel=WAVELENGTH, ylabel="weight", ylim=(0, None))
         return png(figure)
 
 
-def _corrections(instrument: Instrument, note: str) -> bytes:
+def _corrections(instrument: Instrument, suffix: str) -> bytes:
     keydata, profile = instrument.keydata, instrument.profile
     with drawing(8.5, 5) as figure:
         etalon, burn_in = figure.subplots(2, sharex=True)
         etalon.plot(keydata.etalon, linewidth=0.6)
-        etalon.set(title="On-ground to in-flight etalon" + _note_of("etalon", instrument, note), ylabel="factor")
+        etalon.set(title="On-ground to in-flight etalon" + _suffix_of("etalon", instrument, suffix), ylabel="factor")
         burn_in.plot(np.where(profile.blind, np.nan, keydata.wls_burn_in).T, linewidth=0.8)
-        title = "Burn-in of the lamp" + _note_of("wls_burn_in", instrument, note)
+        title = "Burn-in of the lamp" + _suffix_of("wls_burn_in", instrument, suffix)
         burn_in.set(title=title, xlabel="detector pixel", ylabel="factor")
         burn_in.legend([f"before {day}" for day in profile.wls_burn_days])
         return png(figure)

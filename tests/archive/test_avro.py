@@ -13,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mfactor import MfactorError
-from mfactor.archive import records
+from mfactor.archive import avro
+from mfactor.archive.avro import DamagedFileError, decode, encode
 from mfactor.archive.measurements import Entry
-from mfactor.archive.records import DamagedRecordError, decode, encode
 from mfactor.formats.source import Source
 from mfactor.runtime.events import MeasurementArrived
 from mfactor.science.instrument.measurement import Measurement
@@ -34,25 +34,25 @@ def measurement(simulator, profile):
 def test_any_avro_reader_opens_the_archive(calm_home):
     with next(calm_home.glob("archive/sciamachy/2012/03/19/state49*")).open("rb") as file:
         reader = fastavro.reader(file)
-        (record,) = reader
-    assert (record["state"], record["time"].date(), reader.metadata["mfactor.format"]) == (49, MONDAY, "2")
-    assert np.frombuffer(record["wavelength_nm"]["data"], record["wavelength_nm"]["dtype"])[0] == 212.5862
+        (datum,) = reader
+    assert (datum["state"], datum["time"].date(), reader.metadata["mfactor.format"]) == (49, MONDAY, "2")
+    assert np.frombuffer(datum["wavelength_nm"]["data"], datum["wavelength_nm"]["dtype"])[0] == 212.5862
     assert json.loads(reader.metadata["mfactor.notes"])["source"] == "state49_20120319_174000.csv.gz"
 
 
 @given(st.data())
 def test_any_changed_or_lost_byte_is_found(data):
     intact = encode(EVENT)
-    assert decode(intact, (MeasurementArrived,), "event").record == EVENT
+    assert decode(intact, (MeasurementArrived,), "event").datum == EVENT
     place = data.draw(st.integers(0, len(intact) - 1))
     changed = intact[:place] + bytes([intact[place] ^ data.draw(st.integers(1, 255))]) + intact[place + 1 :]
     for damaged in (changed, intact[:place]):
-        with pytest.raises(DamagedRecordError, match=r"^event: "):
+        with pytest.raises(DamagedFileError, match=r"^event: "):
             decode(damaged, (MeasurementArrived,), "event")
 
 
-def test_a_later_schema_reads_an_older_record_and_the_reverse_is_refused(tmp_path, monkeypatch):
-    old, installed = encode(EVENT), records.SCHEMAS
+def test_a_later_schema_reads_an_older_file_and_the_reverse_is_refused(tmp_path, monkeypatch):
+    old, installed = encode(EVENT), avro.SCHEMAS
     schema = json.loads((installed / "mfactor.v1.MeasurementArrived.avsc").read_text())
     schema |= {
         "namespace": "mfactor.v2",
@@ -68,14 +68,14 @@ def test_a_later_schema_reads_an_older_record_and_the_reverse_is_refused(tmp_pat
         )
     )
     with monkeypatch.context() as patch:
-        patch.setattr(records, "SCHEMAS", tmp_path / "schemas")
-        patch.setattr(records, "_schema", records._schema.__wrapped__)
-        upgraded = decode(old, (later,), "event").record
+        patch.setattr(avro, "SCHEMAS", tmp_path / "schemas")
+        patch.setattr(avro, "_schema", avro._schema.__wrapped__)
+        upgraded = decode(old, (later,), "event").datum
         new = encode(upgraded)
     assert (upgraded.measurement, upgraded.priority) == (EVENT.measurement, 7)
     with pytest.raises(MfactorError, match=r"format 2.*upgrade") as refusal:
         decode(new, (MeasurementArrived,), "event")
-    assert not isinstance(refusal.value, DamagedRecordError)
+    assert not isinstance(refusal.value, DamagedFileError)
 
 
 def test_a_duplicate_changes_nothing_and_a_correction_wins_until_it_is_excluded(tmp_path, measurement):
@@ -93,7 +93,7 @@ def test_a_duplicate_changes_nothing_and_a_correction_wins_until_it_is_excluded(
     assert np.array_equal(workspace.archive.load(first, Measurement).signal, measurement.signal)
 
 
-def test_a_full_disk_leaves_no_half_record_and_no_leftover(tmp_path, measurement, monkeypatch):
+def test_a_full_disk_leaves_no_half_file_and_no_leftover(tmp_path, measurement, monkeypatch):
     def full(_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 

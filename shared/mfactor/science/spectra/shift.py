@@ -1,6 +1,6 @@
 """Align a solar spectrum with its reference by the Fraunhofer lines (ATBD eq. 38).
 
-A spectrum that has drifted is its reference under a short filter. The filter is fitted, and not taken from a
+A spectrum that has shifted is its reference under a short filter. The filter is fitted, and not taken from a
 rule of interpolation, since the lines are undersampled. It also takes up a small change of the slit function.
 """
 
@@ -14,7 +14,7 @@ from mfactor.science.spectra.preprocess import bridge
 
 # Differences over so many pixels keep the lines, and lose all that is smooth.
 LAG_PIXELS = 3
-# The filter's half width, which covers drifts of about a pixel.
+# The filter's half width, which covers shifts of about a pixel.
 REACH_PIXELS = 3
 # The iterations of the clipped least squares. A fixed number gives every spectrum the same cost.
 ITERATIONS = 4
@@ -22,7 +22,7 @@ ITERATIONS = 4
 CLIP_MEAN_MISFITS, FIRST_CLIP = 4.0, 0.02
 # Pairs of pixels that a channel needs: many for each of the filter's six terms.
 MIN_PIXELS = 100
-# Lines that give the drift no better than this, at a typical relative noise, are too weak to align on.
+# Lines that give the shift no better than this, at a typical relative noise, are too weak to align on.
 MAX_UNCERTAINTY_PIXELS, TYPICAL_NOISE = 0.03, 1e-3
 # The least that the filter may leave of a pixel's signal, which keeps its logarithm finite.
 MIN_FILTER_GAIN = 0.1
@@ -60,13 +60,13 @@ class LinePattern:
         return cls(terms, pairs, pseudoinverse)
 
     def fit(self, log_ratio: Floats) -> tuple[Floats, float]:
-        """What the drift adds to ln(signal / reference), and the drift in pixels towards the red."""
-        coefficients, drift_term = np.zeros(len(self.pseudoinverse)), np.zeros(log_ratio.size)
+        """What the shift adds to ln(signal / reference), and the shift in pixels towards the red."""
+        coefficients, shift_term = np.zeros(len(self.pseudoinverse)), np.zeros(log_ratio.size)
         for iteration in range(ITERATIONS):
-            postfit_residual = log_ratio - drift_term
+            postfit_residual = log_ratio - shift_term
             misfit = postfit_residual[self.pairs + LAG_PIXELS] - postfit_residual[self.pairs]
             # Hits and the edges of real steps must not pull. At first, the strong lines stand out as they do.
             limit = max(CLIP_MEAN_MISFITS * np.abs(misfit).sum() / misfit.size, 0.0 if iteration else FIRST_CLIP)
             coefficients += self.pseudoinverse @ np.minimum(np.maximum(misfit, -limit), limit)
-            drift_term = np.log(np.maximum(1 + self.terms @ coefficients, MIN_FILTER_GAIN))
-        return drift_term, float(_SHIFT_PIXELS @ coefficients)
+            shift_term = np.log(np.maximum(1 + self.terms @ coefficients, MIN_FILTER_GAIN))
+        return shift_term, float(_SHIFT_PIXELS @ coefficients)
