@@ -14,7 +14,7 @@ FAULTS = {
         "one_and_a_half",
     ),
     "a limit doubled": (
-        "pipeline/gate/evidence.py",
+        "pipeline/gate/limits.py",
         "{path: limits + noise",
         "{path: 2 * limits + noise",
         "one_and_a_half",

@@ -7,6 +7,8 @@ from importlib import import_module
 from types import FunctionType
 from typing import Any
 
+from mfactor.pipeline.gate.checklist import Check
+
 
 def swap_in(name: str, text: str) -> None:
     """Functions and classes keep their identity and get the new code. A constant is bound anew wherever it went."""
@@ -35,6 +37,8 @@ def _swap_code(old: Any, new: Any) -> None:
 
 
 def _function_of(member: Any) -> Any:
+    if isinstance(member, Check):
+        return member.find
     if isinstance(member, property | cached_property):
         return member.fget if isinstance(member, property) else member.func
     return inspect.unwrap(member) if callable(member) else member

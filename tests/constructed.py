@@ -16,7 +16,8 @@ from mfactor.archive.results import Job
 from mfactor.config.settings import DeliverySettings
 from mfactor.conversion import to_json
 from mfactor.pipeline.gate.draft import draft
-from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.evidence import Evidence, used_observations
+from mfactor.pipeline.gate.limits import Limits
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.monitors.history import Method, Outlook, Plan, SupportingDays
 from mfactor.science.instrument.options import FitOptions, Priors, TimelineOptions
@@ -237,9 +238,11 @@ class Week:
     def evidence(self):
         processor = Processor(self.model, None, None)
         days, before = list(map(processor.of_values, self.outlook.days)), processor.of_values(self.before)
+        observations = used_observations((plan := self.plan).support, self.outlook.anomalies)
+        limits = Limits(observations.values(), self.model.instrument.profile, self.settings.correction_limit_factor)
         return Evidence(
-            "NAME", self.plan, self.outlook, days, self.baseline, before, self.since, self.accepted_until, processor,
-            self.settings, self.reference_ids,
+            plan, self.outlook, observations, limits, days, self.baseline, before, processor, self.settings, None,
+            self.since, self.accepted_until,
         )  # fmt: skip
 
 

@@ -13,7 +13,7 @@ from mfactor.errors import MfactorError
 from mfactor.science.delivery.causes import Cause, Topic
 from mfactor.science.delivery.check import ChannelCheck
 from mfactor.science.delivery.correction_check import Move
-from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, Grade, Outcome
+from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, CheckRun, Finding, Grade, Outcome
 from mfactor.science.instrument.keydata import Origin
 
 REPORT, DOCUMENT = "delivery.json", "delivery.html"
@@ -172,6 +172,7 @@ class Report:
     """`verdict` and `findings` are the gate's, and stay as they are when an operator changes `status`.
 
     `hold_reasons`, `warnings`, `causes` and `standing` repeat them, as earlier formats have these keys.
+    Formats before 5 do not list their `checks`.
     """
 
     name: str
@@ -196,7 +197,8 @@ class Report:
     verdict: Outcome = "publish"
     findings: tuple[Finding, ...] = ()
     tables: tuple[DeliveredTable, ...] = ()
-    format: int = 4
+    checks: tuple[CheckRun, ...] = ()
+    format: int = 5
 
     def graded(self, *grades: Grade) -> tuple[Finding, ...]:
         return tuple(finding for finding in self.findings if finding.grade in grades)

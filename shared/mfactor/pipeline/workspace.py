@@ -15,7 +15,7 @@ from mfactor.archive.counters import Counters
 from mfactor.archive.deliveries import Deliveries
 from mfactor.archive.files import make_directory
 from mfactor.archive.home import Home
-from mfactor.archive.measurements import Archive, Entry
+from mfactor.archive.measurements import Archive
 from mfactor.archive.outbox import Outbox
 from mfactor.archive.quarantine import Quarantine
 from mfactor.archive.record_fits import RecordFits
@@ -234,15 +234,6 @@ class Workspace:
     def _delivery_settings(self) -> dict[str, str]:
         named = {f"delivery.{name}": str(value) for name, value in self.settings.delivery}
         return {name: value for name, value in named.items() if name not in PER_PROCESS_SETTINGS}
-
-    def lost_measurements(self, first: date, last: date) -> Iterator[Entry]:
-        """Those of these days that were found damaged, and have not been supplied again."""
-        for name in self.quarantine.names():
-            entry = Entry.of_file(self.scanner.instrument, name)
-            if not entry or not first <= (day := entry.time.date()) <= last:
-                continue
-            if entry.slot not in {found.slot for found in self.archive.all_entries(entry.instrument, day)}:
-                yield entry
 
     def history(self, compute: bool, as_for: Report | None = None) -> History:
         """`as_for` gives it the measurements that this delivery had, with today's key data and references."""

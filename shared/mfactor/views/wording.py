@@ -6,6 +6,7 @@ from datetime import date
 
 from mfactor.archive.report import Report
 from mfactor.science.delivery.causes import Cause, CauseCode, Remedy, RemedyCode
+from mfactor.science.delivery.verdict import CheckInput
 from mfactor.science.instrument.orbit import DatedEvent
 
 # Each may name any field of its cause.
@@ -95,6 +96,23 @@ _RELEASE_IF: dict[CauseCode, str] = {
     "frozen": "the values are right",
     "unexplained": "the change is real",
     **dict.fromkeys(("no_model", "stand_in", "open_scan"), "that is good enough"),
+}
+# What a check that was skipped needs.
+INPUTS: dict[CheckInput, str] = {
+    "adopted_file": "another system's file of the week before",
+    "cleaned_spectra": "two days of cleaned spectra",
+    "earlier_delivery": "a published delivery on this scale",
+    "earlier_thicknesses": "the thicknesses of the previous delivery day",
+    "fit": "a fit of a complete day",
+    "instrument_model": "an instrument model",
+    "lone_reference": "a solar reference that no second spectrum has mended",
+    "running_estimate": "the running estimate",
+    "single_files": "measurements that come one by one, and not in tables",
+    "solar_activity": "the table 'solar_activity'",
+    "spectra": "a smoothed spectral channel",
+    "stated_uncertainty": "a stated uncertainty",
+    "three_paths": "three light paths with residuals of their own",
+    "version_8": "files of version 8",
 }
 
 

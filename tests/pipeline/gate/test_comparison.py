@@ -1,6 +1,7 @@
 """A delivery's days against the previous delivery day, and the causes of a move that holds."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,22 +9,23 @@ import pytest
 from constructed import CHANNEL, RED, Week, day, place
 from mfactor.archive.report import Baseline
 from mfactor.pipeline.gate.causes import check_offset, with_causes, with_root_cause
-from mfactor.pipeline.gate.comparison import compare
+from mfactor.pipeline.gate.checklist import Checklist
+from mfactor.pipeline.gate.comparison import check_thicknesses, compare, move_findings
 from mfactor.science.delivery.causes import Cause
 from mfactor.science.delivery.verdict import Finding, Harm
 from mfactor.science.instrument.orbit import DatedEvent
 
 
 def compared(week):
-    evidence = week.evidence
-    return compare(evidence, evidence.days, evidence.before)
+    found = compare(evidence := week.evidence)
+    return SimpleNamespace(check=found.content, moves=found.moves, findings=move_findings(Checklist(evidence), found))
 
 
 @pytest.mark.parametrize(("offset", "ratio"), [(-6, 1.0101), (7, 1 / 1.0101), (7, 1.0099)])
 def test_the_content_check_holds_every_day_to_the_printed_limit(week, offset, ratio):
     week[offset].paths["limb"].end_to_end[RED] = ratio
     found = compared(week)
-    assert found.check.passed == (found.findings == ()) == (ratio == 1.0099)
+    assert found.check.passed == (found.findings == []) == (ratio == 1.0099)
     for finding in found.findings:
         assert finding.what == "channel 4, M_DL: ratio 1.0101 exceeds the limit 1.0100"
         assert finding.harm == Harm(pytest.approx(0.0101), pytest.approx(0.01), "limb", "channel 4")
@@ -94,7 +96,7 @@ def test_another_systems_file_has_no_thicknesses_to_jump_from(week):
     for lacking in ("thickness_nm", "uncertainty_nm"):
         bare = [replace(found, **{lacking: None}) for found in (evidence.before, *evidence.days)]
         for days, before in [(evidence.days, bare[0]), (bare[1:], evidence.before)]:
-            assert "thickness" not in [found.check for found in compare(evidence, days, before).findings]
+            assert list(check_thicknesses(replace(evidence, days=days, before=before))) == []
 
 
 def held(week, path="limb"):

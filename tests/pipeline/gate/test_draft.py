@@ -376,7 +376,8 @@ def test_only_a_hold_offers_its_release(directory, week, factor, is_held):
 @pytest.mark.parametrize("is_first", [True, False])
 def test_only_a_first_delivery_looks_at_the_versions_of_its_references(directory, week, monkeypatch, is_first):
     asked = []
-    monkeypatch.setattr(versions, "check_versions", lambda *_, is_first: asked.append(is_first) or ())
+    spy = replace(versions.check_versions, find=lambda *_, is_first: asked.append(is_first) or ())
+    monkeypatch.setattr(versions, "check_versions", spy)
     if not is_first:
         directory.store(offset=-7)
     directory.draft(week)

@@ -7,14 +7,15 @@ from datetime import date, timedelta
 from mfactor.archive.deliveries import Deliveries
 from mfactor.archive.measurements import Archive
 from mfactor.pipeline.gate import key_data, references, versions
-from mfactor.pipeline.gate.comparison import compare
+from mfactor.pipeline.gate.checklist import Checklist
+from mfactor.pipeline.gate.comparison import compare, move_findings
 from mfactor.pipeline.gate.distance import check_distance
-from mfactor.pipeline.gate.draft import _check_files, is_accepted_change
+from mfactor.pipeline.gate.draft import CHANGE_CHECKS, is_accepted_change
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.gaps import check_gaps
 from mfactor.pipeline.gate.innovations import check_anomalies
 from mfactor.pipeline.gate.pixels import check_clipping
-from mfactor.pipeline.gate.products import DayProducts
+from mfactor.pipeline.gate.products import DayProducts, check_finite
 from mfactor.pipeline.gate.uncertainty import check_uncertainty
 from mfactor.pipeline.gate.version_8 import check_version_8
 from mfactor.science.delivery.calendar import WEEK
@@ -23,8 +24,8 @@ from mfactor.science.delivery.verdict import Finding, Verdict, judge
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.track.screening import ICE_SETTLING_DAYS, Anomaly
 
-# The checks that find a move of the files, and those that find a change in the measurements.
-MOVE_CHECKS, _CHANGE_CHECKS = {"content", "correction", "thickness"}, {"change", "drift", "suspect"}
+# The checks that find a move of the files.
+MOVE_CHECKS = {"content", "correction", "thickness"}
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Accepted:
         standing = deliveries.standing()
         for report in map(deliveries.report, sorted(standing.decisions.released & {*standing.current.values()})):
             # The release of one step says nothing of another.
-            for topic, error in (pair for pair in report.released.items() if pair[0].code not in _CHANGE_CHECKS):
+            for topic, error in (pair for pair in report.released.items() if pair[0].code not in CHANGE_CHECKS):
                 released[topic] = max(error, released.get(topic, 0.0))
             if is_accepted_change(report.findings) or MOVE_CHECKS & {found.check for found in report.graded("hold")}:
                 changes.append((report.day - WEEK, report.day, f"release of {report.name}"))
@@ -68,8 +69,8 @@ def findings_of_inputs(evidence: Evidence, archive: Archive) -> list[Finding]:
 def day_verdict(evidence: Evidence, products: DayProducts, accepted: Accepted, of_inputs: Sequence[Finding]) -> Verdict:
     day, outlook = evidence.plan.day, evidence.outlook
     findings = [
-        *_check_files([products]),
-        *compare(evidence, evidence.days, evidence.before).findings,
+        *check_finite(evidence, [products]),
+        *move_findings(Checklist(evidence), compare(evidence)),
         # The others speak of a week, and their harm is this day's uncertainty.
         *(finding for finding in check_gaps(evidence) if finding.harm.error is None),
         *check_uncertainty(evidence),
@@ -82,7 +83,7 @@ def day_verdict(evidence: Evidence, products: DayProducts, accepted: Accepted, o
     if own := tuple(anomaly for anomaly in outlook.anomalies if _concerns(anomaly, day)):
         findings += check_anomalies(replace(evidence, outlook=replace(outlook, anomalies=own)))
     if why := accepted.change_between(evidence.before.day, day):
-        findings = [_explained(f, why) if f.check in MOVE_CHECKS | _CHANGE_CHECKS else f for f in findings]
+        findings = [_explained(f, why) if f.check in MOVE_CHECKS | CHANGE_CHECKS else f for f in findings]
     return judge(findings, accepted.released)
 
 

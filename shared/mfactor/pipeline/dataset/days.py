@@ -16,7 +16,8 @@ from mfactor.formats.auxiliary import AuxiliaryName
 from mfactor.pipeline.dataset.checks import MOVE_CHECKS, Accepted, day_verdict, findings_of_inputs
 from mfactor.pipeline.dataset.contents import DatasetDay, Difference, Order, Remark
 from mfactor.pipeline.dataset.staging import Staging
-from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.evidence import Evidence, used_observations
+from mfactor.pipeline.gate.limits import Limits
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import DayProducts, products_of
 from mfactor.pipeline.monitors.history import OUTLOOK, Outlook, Plan
@@ -56,10 +57,12 @@ class _Part:
         self._delivered = workspace.deliveries.standing().selection(first, last)
         self._simulated = any(day.simulated for day in self._support.days)
         self._applied: dict[date, Applied] = {}
-        self._archive, self._references = workspace.archive, self._support.jobs[0].basis["references"].split()
+        self._archive = workspace.archive
         self._anomalies, self._doubt = tuple(self._support.anomalies), self._support.doubt
-        self._shared: dict[str, object] = {}
-        self._of_inputs: list[Finding] = []
+        self._observations = used_observations(self._support, self._anomalies)
+        factor = self._settings.delivery.correction_limit_factor
+        self._limits = Limits(self._observations.values(), workspace.profile, factor)
+        self._of_inputs: list[Finding] | None = None
 
     def make(self, day: date, has_failed_week_before: bool) -> tuple[DatasetDay, dict[str, bytes]]:
         values, profile = self._values(day), self._model.instrument.profile
@@ -97,16 +100,13 @@ class _Part:
     def _verdict(self, values: DayValues, products: DayProducts, before: date) -> Verdict:
         day, order, earlier = values.day, self._order, self._values(before)
         plan = Plan(day, order.data_until, self._support, Job(OUTLOOK, day, (), {}))
+        outlook = Outlook(earlier, (values,), None, self._anomalies, self._doubt)
         evidence = Evidence(
-            order.version, plan, Outlook(earlier, (values,), None, self._anomalies, self._doubt), [self._applied[day]],
-            Baseline(before, "computed", None), self._applied.get(before) or self._processor.of_values(earlier),
-            date.min, date.min, self._processor, self._settings.delivery, self._references,
+            plan, outlook, self._observations, self._limits, [self._applied[day]], Baseline(before, "computed", None),
+            self._applied.get(before) or self._processor.of_values(earlier), self._processor, self._settings.delivery,
         )  # fmt: skip
-        if not self._shared:
-            # These follow from the supporting days, which all days of a part share.
-            self._shared = {name: getattr(evidence, name) for name in ("observations", "noise", "limits")}
+        if self._of_inputs is None:
             self._of_inputs = findings_of_inputs(evidence, self._archive)
-        vars(evidence).update(self._shared)
         return day_verdict(evidence, products, self._accepted, self._of_inputs)
 
     def _difference(self, ours: Applied, delivered: Selected) -> Difference:

@@ -5,8 +5,11 @@ from dataclasses import replace
 from datetime import timedelta
 from math import inf
 
+from mfactor.pipeline.gate.checklist import Need, check
 from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.limits import worst
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy
+from mfactor.science.delivery.correction_check import log_changes
 from mfactor.science.delivery.offset import constant_offset
 from mfactor.science.delivery.verdict import WARNING_ERROR, Finding
 from mfactor.science.instrument.profile import PathName
@@ -49,16 +52,24 @@ def with_root_cause(symptoms: Sequence[Finding], others: Sequence[Finding]) -> I
         yield replace(symptom, cause=root.cause) if root and is_explained else symptom
 
 
+def _has_adopted_file(evidence: Evidence) -> bool:
+    baseline = evidence.baseline
+    return baseline.kind == "adopted" and abs(baseline.day - evidence.outlook.week_before.day) <= timedelta(days=1)
+
+
+@check("offset", Need("adopted_file", _has_adopted_file))
 def check_offset(evidence: Evidence) -> Iterator[Finding]:
     """Another system's file, beside our own values of its day."""
     baseline, ours = evidence.baseline, evidence.outlook.week_before
-    if baseline.kind != "adopted" or abs(baseline.day - ours.day) > timedelta(days=1):
-        return
     mfactors = {path: values.end_to_end for path, values in ours.paths.items()}
     if offset := constant_offset(mfactors, evidence.before.mfactors, evidence.profile):
         what, remedies = f"{baseline.file} {offset}", (Remedy("set_scaling_day"), RELEASE)
         cause = Cause("configuration", baseline.day, "timeline.scaling_day", "other_scale", remedies, what)
-        harm = evidence.harm_between([(evidence.processor.of_values(ours), evidence.before)])
+        computed, limits = evidence.processor.of_values(ours).corrections, evidence.limits
+        moves = log_changes(computed, evidence.before.corrections, evidence.processor.lit, evidence.profile)
+        harm = worst(
+            limits.harm(path, limits.above_noise(path, move), ours.day, where) for (path, where), move in moves
+        )
         yield Finding("basis", what, harm, cause)
 
 

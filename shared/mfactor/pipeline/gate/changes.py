@@ -1,17 +1,19 @@
 """What a delivery changes: against the earlier one of its day, and in what it is made from."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from datetime import UTC, date, datetime
-from pathlib import Path
 
 import numpy as np
 
+from mfactor.archive.configuration import Configurations
 from mfactor.archive.report import Changes, DayChange, DeliveredDay, NewBasis, Provenance, Report
 from mfactor.config.keydata.stand_ins import is_supplied
 from mfactor.config.settings import INSTRUMENT_MODEL, DeliverySettings
 from mfactor.errors import MfactorError
-from mfactor.pipeline.gate.evidence import Evidence, worst
+from mfactor.pipeline.gate.checklist import Need, check
+from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.limits import worst
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import day_products
 from mfactor.pipeline.monitors.history import History, index_digest
@@ -58,18 +60,16 @@ def has_same_index(provenance: Provenance, days: Iterable[date], instrument: Ins
     return was_used == bool(instrument.keydata.solar_activity)
 
 
-def new_basis(
-    evidence: Evidence,
-    last: Report,
-    provenance: Provenance,
-    earlier_config: Path | None,
-    history: History,
-    is_renewed: bool,
-) -> tuple[NewBasis, Finding] | None:
+@check("basis", Need("earlier_delivery", lambda evidence: evidence.last))
+def check_basis(
+    evidence: Evidence, provenance: Provenance, configurations: Configurations, history: History, is_renewed: bool
+) -> Iterator[tuple[NewBasis, Finding]]:
     """What differs from the last published delivery's, and what that does to its days with the data that it had.
 
     A model that `is_renewed` by the calendar is how the estimate learns, and so a fact until it reaches a limit.
     """
+    last = evidence.last
+    assert last
     tables, settings = changed_names(last.provenance, provenance)
     if has_same_index(last.provenance, last.provenance.days, evidence.instrument):
         tables = tuple(name for name in tables if name != "solar_activity")
@@ -80,9 +80,9 @@ def new_basis(
     )
     references = sorted({name.rpartition("_")[0] for name in differing if name.partition("_")[0] in known})
     if not (names := (*tables, *settings, *references)):
-        return None
+        return
     processor, profile, listed = evidence.processor, evidence.profile, ", ".join(names)
-    back = Remedy("undo_configuration", (str(earlier_config),) if earlier_config else ())
+    back = way_back(last.provenance, configurations)
     remedies = Remedy("exclude_new_reference") if references else back, RELEASE
     cause = Cause("configuration", evidence.plan.day, listed, "new_basis", remedies, last.name)
     changed = f"changed since {last.name}: {listed}"
@@ -91,9 +91,10 @@ def new_basis(
         ours = _with_new_basis(evidence, last, provenance, history)
     except MfactorError:
         what = f"{changed}; this moves the correction by an unknown amount, as that delivery is damaged or lacks data"
-        return NewBasis(last.name, names, None), Finding("basis", what, Harm(WARNING_ERROR), cause)
+        yield NewBasis(last.name, names, None), Finding("basis", what, Harm(WARNING_ERROR), cause)
+        return
     days = {day.day: (day.corrections, published[day.day]) for day in ours if day.day in published}
-    nearest = nearest_limit(largest_moves(days, processor.lit, evidence.limits, profile))
+    nearest = nearest_limit(largest_moves(days, processor.lit, evidence.limits.by_path, profile))
     # Another list of bad pixels moves the very pixels that it takes out of the lit ones.
     pixels = dict.fromkeys(profile.delivered, ~profile.blind) if "bad_pixels" in names else processor.lit
     largest = largest_move(days, pixels, profile)
@@ -102,14 +103,19 @@ def new_basis(
     else:
         # Both have the same data, so no part of the difference is noise.
         harm = worst(
-            evidence.harm(path, move, day, where)
+            evidence.limits.harm(path, move, day, where)
             for day, (new, old) in days.items()
             for (path, where), move in log_changes(new, old, pixels, profile)
         )
         what = f"{changed}; this moves the correction by up to {largest if harm.limit else harm}"
-    return NewBasis(last.name, names, largest), Finding(
-        "basis", what, harm, cause, is_renewed and names == (INSTRUMENT_MODEL,)
-    )
+    is_fact = is_renewed and names == (INSTRUMENT_MODEL,)
+    yield NewBasis(last.name, names, largest), Finding("basis", what, harm, cause, is_fact)
+
+
+def way_back(earlier: Provenance, configurations: Configurations) -> Remedy:
+    """To the configuration that a delivery was made with, which those of format 1 do not name."""
+    digest = earlier.configuration
+    return Remedy("undo_configuration", (str(configurations.file_of(digest)),) if digest else ())
 
 
 def _with_new_basis(evidence: Evidence, last: Report, provenance: Provenance, history: History) -> Sequence[Applied]:

@@ -7,7 +7,9 @@ import numpy as np
 
 from mfactor.archive.report import ContentCheck
 from mfactor.arrays import Floats
-from mfactor.pipeline.gate.evidence import Evidence, worst
+from mfactor.pipeline.gate.checklist import Checklist, Need, check
+from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.limits import worst
 from mfactor.pipeline.gate.processor import Applied
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
 from mfactor.science.delivery.correction_check import END_TO_END, Move, largest_moves, nearest_limit
@@ -22,23 +24,28 @@ class Comparison:
     """`ratio` is the content check's, for its plot."""
 
     ratio: Mfactors
-    check: ContentCheck
+    content: ContentCheck
     moves: tuple[Move, ...]
-    findings: tuple[Finding, ...]
 
 
-def compare(evidence: Evidence, days: Sequence[Applied], before: Applied) -> Comparison:
+def compare(evidence: Evidence) -> Comparison:
+    days, before = evidence.days, evidence.before
     profile, ratio = evidence.profile, ratios([day.mfactors for day in days], before.mfactors)
     channels = content_check(ratio, profile)
-    check = ContentCheck(all(channel.passed for channel in channels), evidence.baseline, channels)
+    content = ContentCheck(all(channel.passed for channel in channels), evidence.baseline, channels)
     pairs = {day.day: (day.corrections, before.corrections) for day in days}
-    moves = largest_moves(pairs, evidence.processor.lit, evidence.limits, profile)
-    findings = (*_check_content(evidence, check), *_check_moves(moves), *_check_thicknesses(evidence, days, before))
-    return Comparison(ratio, check, moves, findings)
+    moves = largest_moves(pairs, evidence.processor.lit, evidence.limits.by_path, profile)
+    return Comparison(ratio, content, moves)
 
 
-def _check_content(evidence: Evidence, check: ContentCheck) -> Iterator[Finding]:
-    for channel in check.channels:
+def move_findings(checklist: Checklist, comparison: Comparison) -> list[Finding]:
+    run = checklist.run
+    return [*run(check_content, comparison.content), *run(check_correction, comparison.moves), *run(check_thicknesses)]
+
+
+@check("content")
+def check_content(evidence: Evidence, content: ContentCheck) -> Iterator[Finding]:
+    for channel in content.channels:
         for path, name in evidence.profile.delivered.items():
             if (ratio := channel.max_ratio[name]) is None or ratio >= channel.limit:
                 what = (
@@ -50,7 +57,8 @@ def _check_content(evidence: Evidence, check: ContentCheck) -> Iterator[Finding]
                 yield Finding("content", f"{channel.name}, {name}: {what}", harm)
 
 
-def _check_moves(moves: Sequence[Move]) -> Iterator[Finding]:
+@check("correction")
+def check_correction(_: Evidence, moves: Sequence[Move]) -> Iterator[Finding]:
     for path in dict.fromkeys(move.path for move in moves):
         move = nearest_limit(move for move in moves if move.path == path)
         if move.harm.is_beyond_limit:
@@ -58,10 +66,15 @@ def _check_moves(moves: Sequence[Move]) -> Iterator[Finding]:
             yield Finding("correction", what, move.harm)
 
 
-def _check_thicknesses(evidence: Evidence, days: Sequence[Applied], before: Applied) -> Iterator[Finding]:
+def _has_thicknesses(evidence: Evidence) -> bool:
+    return evidence.before.thickness_nm is not None and evidence.before.uncertainty_nm is not None
+
+
+@check("thickness", Need("earlier_thicknesses", _has_thicknesses))
+def check_thicknesses(evidence: Evidence) -> Iterator[Finding]:
     """The residuals make up for a thickness at the measured angles, so its harm is what it does at the others."""
-    if before.thickness_nm is None or before.uncertainty_nm is None:
-        return
+    days, before = evidence.days, evidence.before
+    assert before.thickness_nm is not None and before.uncertainty_nm is not None
     for number, surface in enumerate(evidence.profile.surfaces):
         old, jumps = before.thickness_nm[number], []
         for day in days:
@@ -84,4 +97,4 @@ def _across_scan(evidence: Evidence, day: Applied, new_nm: Floats, old_nm: Float
         measured, *others = (np.log(model.throughput(new_nm) / model.throughput(old_nm)) for model in models)
         for angles, change in zip(scan, others, strict=True) if len(scan) > 1 or path != own else ():
             error = np.where(evidence.processor.lit[path], change - measured, np.nan)
-            yield evidence.harm(path, error, day.day, str(angles) or END_TO_END)
+            yield evidence.limits.harm(path, error, day.day, str(angles) or END_TO_END)

@@ -4,22 +4,40 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mfactor.pipeline.gate.evidence import Evidence, worst
+from mfactor.arrays import Mask
+from mfactor.pipeline.gate.checklist import Need, check
+from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.limits import worst
 from mfactor.science.delivery.causes import Cause, Remedy, Topic
 from mfactor.science.delivery.verdict import Finding
+from mfactor.science.instrument.profile import Profile
 from mfactor.science.spectra.distance import distance_factor
 
 # What the level differs by from the Sun's distance factor must be less than this share of that factor.
 DISTANCE_MATCH = 0.35
 # In ln(signal). A smaller distance factor, as near the reference day's anniversary, is lost in the jitter.
 MIN_DISTANCE_EFFECT = 0.005
+# The share of the smoothed pixels that is the red end: enough for a median that has no noise of its own.
+RED_SHARE = 0.3
 
 
+def _red_end(profile: Profile) -> Mask:
+    """The reddest pixels short of the infrared detectors. The mirrors, the ice and the Sun change them least.
+
+    Bands are too few to show what all pixels share, so an instrument that has only those has none.
+    """
+    if not (lit := ~profile.blind & ~profile.bands & profile.smoothed).any():
+        return lit
+    return lit & (profile.nominal_wavelength_nm >= np.quantile(profile.nominal_wavelength_nm[lit], 1 - RED_SHARE))
+
+
+@check("distance", Need("spectra", lambda evidence: _red_end(evidence.profile).any()))
 def check_distance(evidence: Evidence) -> Iterator[Finding]:
     """Signals that are already at 1 AU get the Sun's distance a second time, and their level then follows it."""
     profile, model, harms = evidence.profile, evidence.plan.support.model, []
     own = next(values for values in evidence.outlook.days if values.day == evidence.plan.day)
-    for path in profile.residual_paths if profile.red_end.any() else ():
+    red_end = _red_end(profile)
+    for path in profile.residual_paths:
         series = [
             observation for observation in evidence.series(path) if observation.time.date() != profile.reference_day
         ]
@@ -29,13 +47,13 @@ def check_distance(evidence: Evidence) -> Iterator[Finding]:
             distance_factor(o.time, model.references[o.state].time, profile.state(o.state).distance_exponent)
             for o in series
         ])  # fmt: skip
-        levels = -np.log([np.median(np.asarray(observation.simple_mfactor)[profile.red_end]) for observation in series])
+        levels = -np.log([np.median(np.asarray(observation.simple_mfactor)[red_end]) for observation in series])
         served = evidence.served_by(path)[0]
-        residual = np.log(np.median(own.paths[served].residual[profile.red_end]))
+        residual = np.log(np.median(own.paths[served].residual[red_end]))
         has_its_size = abs(residual - applied[-1]) < DISTANCE_MATCH * abs(applied[-1])
         if not np.std(levels - applied) < (1 if has_its_size else DISTANCE_MATCH) * np.std(levels):
             return
-        harms.append(evidence.harm(served, np.where(profile.red_end, applied[-1], np.nan), evidence.plan.day))
+        harms.append(evidence.limits.harm(served, np.where(red_end, applied[-1], np.nan), evidence.plan.day))
     if (harm := worst(harms)).size > MIN_DISTANCE_EFFECT:
         cause = Cause(
             "configuration", evidence.plan.day, "distance_exponent", "distance", (Remedy("send_as_measured"),)

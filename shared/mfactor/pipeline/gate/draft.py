@@ -1,23 +1,26 @@
 """A delivery as it would be: its files, the findings of every check, and the verdict. Nothing is written."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date
 
 from mfactor import __version__
 from mfactor.archive.deliveries import day_of, delivery_name
+from mfactor.archive.measurements import Archive
 from mfactor.archive.record_fits import is_renewal
 from mfactor.archive.report import DeliveredTable, Provenance, Report, UsedFit
 from mfactor.archive.verify import digests
 from mfactor.pipeline.gate import gaps, innovations, key_data, measurements, pixels, references, versions
 from mfactor.pipeline.gate.baseline import computed_baseline, find_baseline
 from mfactor.pipeline.gate.causes import check_offset, with_causes, with_root_cause
-from mfactor.pipeline.gate.changes import changes, new_basis
-from mfactor.pipeline.gate.comparison import compare
+from mfactor.pipeline.gate.changes import changes, check_basis
+from mfactor.pipeline.gate.checklist import Checklist
+from mfactor.pipeline.gate.comparison import Comparison, compare, move_findings
 from mfactor.pipeline.gate.distance import check_distance
-from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.evidence import Evidence, used_observations
+from mfactor.pipeline.gate.limits import Limits
 from mfactor.pipeline.gate.processor import Applied, Processor
-from mfactor.pipeline.gate.products import DayProducts, day_products, shared_tables, uncertainty_rows
+from mfactor.pipeline.gate.products import check_finite, day_products, shared_tables, uncertainty_rows
 from mfactor.pipeline.gate.scale import check_scale
 from mfactor.pipeline.gate.uncertainty import check_uncertainty
 from mfactor.pipeline.gate.version_8 import check_version_8
@@ -26,10 +29,10 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.delivery.causes import Topic
 from mfactor.science.delivery.check import Mfactors
-from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, judge
+from mfactor.science.delivery.verdict import Finding, judge
 
 # The checks that find a change of the measurements, and those that find a move of the files.
-_CHANGE_CHECKS, _MOVE_CHECKS = {"suspect", "change", "drift"}, {"content", "correction"}
+CHANGE_CHECKS, _MOVE_CHECKS = {"suspect", "change", "drift"}, {"content", "correction"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,35 +76,22 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     last = next(map(deliveries.report, [n for n in published if day_of(n) <= plan.day][-1:] or published[:1]), None)
     accepted_until = _last_accepted_change(workspace, plan.day)
     since = max(baseline.day - WEEK if last else date.min, accepted_until)
+    observations = used_observations(support, outlook.anomalies)
+    limits = Limits(observations.values(), profile, settings.delivery.correction_limit_factor)
     evidence = Evidence(
-        name, plan, outlook, days, baseline, before, since, accepted_until, processor, settings.delivery,
-        provenance.references,
+        plan, outlook, observations, limits, days, baseline, before, processor, settings.delivery, last, since,
+        accepted_until,
     )  # fmt: skip
+    checklist, comparison = Checklist(evidence), compare(evidence)
+    findings = checklist.run(check_finite, products)
+    findings += checklist.run(check_scale, provenance.scale, on_old_scale, deliveries, workspace.configurations)
+    then, is_renewed = workspace.history(compute=True, as_for=last), is_renewal(workspace.audit)
+    bases = checklist.run(check_basis, provenance, workspace.configurations, then, is_renewed)
+    findings += _findings(checklist, comparison, [finding for _, finding in bases], workspace.archive)
+    findings += checklist.run(measurements.check_damaged, workspace.quarantine, workspace.archive)
+    findings += checklist.run(key_data.check_edit, workspace.unusable_edit)
 
-    configuration = last and last.provenance.configuration
-    earlier_config = workspace.configurations.file_of(configuration) if configuration else None
-    is_renewed = is_renewal(workspace.audit)
-    then = workspace.history(compute=True, as_for=last)
-    basis, of_basis = (last and new_basis(evidence, last, provenance, earlier_config, then, is_renewed)) or (None, None)
-    comparison = compare(evidence, days, before)
-    in_archive = versions.check_versions(evidence, workspace.archive, is_first=not last)
-    told = [found.lasting for found in last.findings] if last else []
-    findings = [
-        *_check_files(products),
-        *check_scale(workspace, provenance.scale, on_old_scale, plan.day),
-        *_traced_findings(evidence, comparison.findings, [*filter(None, [of_basis]), *in_archive], told),
-        *measurements.check_unused(evidence),
-        *pixels.check_missing_pixels(evidence),
-        *pixels.check_unjudged_pixels(evidence),
-        *pixels.check_clipping(evidence),
-        *references.check_reference_hits(evidence),
-        *references.check_levels(evidence),
-        *innovations.check_found_events(evidence, told),
-        *check_version_8(evidence),
-        *key_data.check_stand_ins(evidence),
-        *key_data.check_solar_index(evidence),
-        *_check_data_directory(workspace, evidence),
-    ]
+    basis = bases[0][0] if bases else None
     verdict = judge(findings, _released(last, accepted_until, basis.names if basis else ()) if last else None)
 
     earlier = max(deliveries.of_day(plan.day), key=lambda n: (n in published, n), default=None)
@@ -117,7 +107,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         warnings=tuple(map(str, verdict.graded("warning"))),
         stand_ins=workspace.instrument.keydata.stand_ins,
         days=tuple(day.entry for day in products),
-        check=comparison.check,
+        check=comparison.content,
         provenance=provenance,
         changes=changes(deliveries.report(earlier), by_day, provenance, processor, profile) if earlier else None,
         uncertainty=tuple(uncertainty_rows([v for v in outlook.days if v.day in (plan.day, days[-1].day)], model)),
@@ -128,31 +118,47 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         verdict=verdict.outcome,
         findings=verdict.findings,
         tables=tuple(DeliveredTable(file, *digests(data)) for file, data in tables.items()),
+        checks=tuple(checklist.runs),
     )
     files = {day.entry.path(version): data for day in products for version, data in day.files.items()}
     return Draft(report, files | tables, comparison.ratio, days)
 
 
-def _traced_findings(
-    evidence: Evidence, moves: Sequence[Finding], in_archive: Sequence[Finding], told: Collection[Topic | None]
-) -> list[Finding]:
-    """Those whose causes depend on each other: a fault of the inputs has symptoms, and either may move the files."""
+def _findings(checklist: Checklist, comparison: Comparison, of_basis: list[Finding], archive: Archive) -> list[Finding]:
+    """Causes are traced: a fault of the inputs has symptoms, and either may move the files."""
+    run, evidence = checklist.run, checklist.evidence
+    told = [found.lasting for found in evidence.last.findings] if evidence.last else []
+    moves = move_findings(checklist, comparison)
     in_inputs = [
-        *in_archive,
-        *check_offset(evidence),
-        *versions.check_simulated(evidence),
-        *check_distance(evidence),
-        *references.check_angles(evidence),
-        *gaps.check_gaps(evidence),
+        *of_basis,
+        *run(versions.check_versions, archive, is_first=not evidence.last),
+        *run(check_offset),
+        *run(versions.check_simulated),
+        *run(check_distance),
+        *run(references.check_angles),
+        *run(gaps.check_gaps),
     ]
     symptoms = [
-        *innovations.check_anomalies(evidence, told),
-        *references.check_residuals(evidence),
-        *key_data.check_misfit(evidence),
-        *check_uncertainty(evidence),
+        *run(innovations.check_anomalies, told),
+        *run(references.check_residuals),
+        *run(key_data.check_misfit),
+        *run(check_uncertainty),
     ]
-    others = [*in_inputs, *with_root_cause(symptoms, in_inputs)]
-    return [*with_causes(evidence, moves, others), *others]
+    traced = [*in_inputs, *with_root_cause(symptoms, in_inputs)]
+    return [
+        *with_causes(evidence, moves, traced),
+        *traced,
+        *run(measurements.check_unused),
+        *run(pixels.check_missing_pixels),
+        *run(pixels.check_unjudged_pixels),
+        *run(pixels.check_clipping),
+        *run(references.check_reference_hits),
+        *run(references.check_levels),
+        *run(innovations.check_found_events, told),
+        *run(check_version_8),
+        *run(key_data.check_stand_ins),
+        *run(key_data.check_solar_index),
+    ]
 
 
 def _last_accepted_change(workspace: Workspace, day: date) -> date:
@@ -179,23 +185,7 @@ def _released(last: Report, accepted_until: date, changed: Collection[str]) -> d
 def is_accepted_change(findings: Sequence[Finding]) -> bool:
     """Whether a release of these findings accepts a step or a drift: it holds, or the move that it makes does."""
     held, warned = ({found.check for found in findings if found.grade == grade} for grade in ("hold", "warning"))
-    return bool(_CHANGE_CHECKS & (held | warned if held & _MOVE_CHECKS and "basis" not in held else held))
-
-
-def _check_files(products: Sequence[DayProducts]) -> Iterator[Finding]:
-    if flawed := [day for day in products if day.flaws]:
-        arrays = ", ".join(sorted({flaw for day in flawed for flaw in day.flaws}))
-        what = f"{len(flawed)} days, from {flawed[0].entry.date}, hold values that are not finite: {arrays}"
-        yield Finding("finite", what, UNBOUNDED)
-
-
-def _check_data_directory(workspace: Workspace, evidence: Evidence) -> Iterator[Finding]:
-    for entry in workspace.lost_measurements(evidence.days[0].day - WEEK, evidence.plan.data_until):
-        what = f"{entry.id} is left out, as it was found damaged in the archive; supply its file again"
-        yield Finding("unused", what, evidence.harm_of_absence(entry.time.date()))
-    if workspace.unusable_edit:
-        what = f"the configuration was edited, and the edit is not used: {workspace.unusable_edit}"
-        yield Finding("configuration", what, HARMLESS)
+    return bool(CHANGE_CHECKS & (held | warned if held & _MOVE_CHECKS and "basis" not in held else held))
 
 
 def _provenance(workspace: Workspace, plan: Plan, outlook: Outlook) -> Provenance:

@@ -5,7 +5,9 @@ from datetime import date
 from itertools import takewhile
 
 from mfactor.archive.measurements import Entry
+from mfactor.pipeline.gate.checklist import check
 from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.stated import scan_harm, stated_harm
 from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.delivery.causes import Cause, Remedy
 from mfactor.science.delivery.verdict import HARMLESS, Finding, Harm
@@ -18,6 +20,7 @@ USUAL_FIT_GAP_DAYS = 42
 RECURRING = 2
 
 
+@check("gaps")
 def check_gaps(evidence: Evidence) -> Iterator[Finding]:
     plan, profile, days, settings = evidence.plan, evidence.profile, evidence.outlook.days, evidence.settings
     unmeasured = {}
@@ -31,7 +34,7 @@ def check_gaps(evidence: Evidence) -> Iterator[Finding]:
         names = ", ".join(unmeasured.values())
         what = f"no measurement this week for {names}: every value there is predicted or interpolated"
         cause = _no_measurement(evidence, next(iter(unmeasured)))
-        yield Finding("gap", what, evidence.stated_harm(days, unmeasured, "random"), cause)
+        yield Finding("gap", what, stated_harm(evidence, days, unmeasured, "random"), cause)
     # The running estimate needs no complete day, and states what it lacks as uncertainty.
     if plan.support.method.fit.method == "note":
         yield from _check_fit_gap(evidence)
@@ -47,7 +50,7 @@ def _check_fit_gap(evidence: Evidence) -> Iterator[Finding]:
         what += f", more than the {allowed} allowed, so the correction may be wrong at other scan angles"
         yield Finding("gap", what, Harm(None), _no_fit(evidence))
     elif gap > USUAL_FIT_GAP_DAYS:
-        yield Finding("gap", what, evidence.scan_harm, _no_fit(evidence))
+        yield Finding("gap", what, scan_harm(evidence), _no_fit(evidence))
 
 
 def _no_measurement(evidence: Evidence, path: PathName) -> Cause:

@@ -7,8 +7,11 @@ from datetime import date, timedelta
 import numpy as np
 
 from mfactor.archive.measurements import slot_of
-from mfactor.pipeline.gate.evidence import Evidence, worst
+from mfactor.pipeline.gate.checklist import A_MODEL, check
+from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.limits import worst
 from mfactor.pipeline.gate.references import reference_cause
+from mfactor.pipeline.gate.stated import harm_of_absence, scan_harm, stated_harm
 from mfactor.science.delivery.causes import RELEASE, Cause, CauseCode, Remedy, Topic
 from mfactor.science.delivery.correction_check import pixel_names
 from mfactor.science.delivery.verdict import HARMLESS, WARNING_ERROR, Finding, Harm
@@ -30,6 +33,7 @@ _RIVALS = {
 }
 
 
+@check("anomalies")
 def check_anomalies(evidence: Evidence, told: Collection[Topic | None] = ()) -> Iterator[Finding]:
     """What is over and was reported before needs no further finding. Nor does a step that is released, once its kind
     is certain and is not another than the last delivery has `told`.
@@ -52,14 +56,15 @@ def _is_unsettled(evidence: Evidence, step: Anomaly, told: Collection[Topic | No
     return step.first_day > evidence.accepted_until or step.rival is not None or was_another
 
 
+@check("found_events", A_MODEL)
 def check_found_events(evidence: Evidence, told: Collection[Topic | None] = ()) -> Iterator[Finding]:
     """Those that the instrument model has found in the record. It allows for them, so each warns only once.
 
     `told` has the topics of the last delivery's findings.
     """
     learned = evidence.instrument.keydata.instrument_model
-    for event in learned.events if learned else ():
-        assert learned
+    assert learned
+    for event in learned.events:
         steps = (s for s in learned.steps if (s.state, s.first_day) == (event.state, event.first_day.toordinal()))
         step = next((s.log_signal for s in steps), None) if event.kind != "unavailable" else None
         anomaly = Anomaly("gain", event.state, event.first_day, event.last_day, log_signal=step)
@@ -100,10 +105,12 @@ def _size(evidence: Evidence, anomaly: Anomaly) -> Harm:
     if anomaly.state is not None and profile.state(anomaly.state).source == "lamp" and not anomaly.rival:
         return HARMLESS  # A lamp may be set anew at any time.
     if anomaly.log_signal is None:
-        return Harm(None, path=served[0]) if served else evidence.scan_harm
+        return Harm(None, path=served[0]) if served else scan_harm(evidence)
     harm = worst(
-        evidence.harm(
-            path, np.where(evidence.processor.lit[path], evidence.above_noise(path, anomaly.log_signal), np.nan), day
+        evidence.limits.harm(
+            path,
+            np.where(evidence.processor.lit[path], evidence.limits.above_noise(path, anomaly.log_signal), np.nan),
+            day,
         )
         for path in served or [profile.earth_path]
     )
@@ -132,7 +139,7 @@ def _left_out(evidence: Evidence, anomaly: Anomaly) -> Finding:
         what = f"{who} left out, but may be the start of a change: {seen}"
         return Finding("suspect", what, _size(evidence, anomaly), cause, lasting=Topic("suspect", name))
     cause = Cause("measurement", anomaly.first_day, name, "outlier", (Remedy("correct_file", anomaly.measurements),))
-    return Finding("unused", f"{who} left out: {seen}", evidence.harm_of_absence(anomaly.last_day, path), cause)
+    return Finding("unused", f"{who} left out: {seen}", harm_of_absence(evidence, anomaly.last_day, path), cause)
 
 
 def _of_a_reference(evidence: Evidence, anomaly: Anomaly) -> Finding:
@@ -161,7 +168,7 @@ def _frozen(evidence: Evidence, anomaly: Anomaly) -> Finding:
     assert anomaly.state is not None and anomaly.log_signal is not None
     profile, pixels = evidence.profile, np.isfinite(anomaly.log_signal)
     paths = evidence.served_by(profile.state(anomaly.state).path) or [profile.earth_path]
-    harm = evidence.stated_harm(evidence.outlook.days, paths, "random", pixels & profile.checked)
+    harm = stated_harm(evidence, evidence.outlook.days, paths, "random", pixels & profile.checked)
     harm = replace(harm, error=max(harm.size, WARNING_ERROR * anomaly.is_open))
     where = "at all wavelengths" if pixels.all() else f"in {pixel_names(pixels, profile)}"
     what = f"state {anomaly.state} has repeated its values {where} since {anomaly.first_day}, and those are left out"

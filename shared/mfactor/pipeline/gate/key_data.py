@@ -4,17 +4,20 @@ from collections.abc import Iterator
 from datetime import timedelta
 
 from mfactor.config.settings import INSTRUMENT_MODEL
+from mfactor.pipeline.gate.checklist import Need, check
 from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.stated import scan_harm, stated_harm
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.verdict import HARMLESS, Finding
 from mfactor.science.model.fit import INTERFERENCE_ORDER
 
 
+@check("misfit", Need("running_estimate", lambda evidence: evidence.plan.support.method.fit.method != "note"))
 def check_misfit(evidence: Evidence) -> Iterator[Finding]:
     """What the estimate puts down to a table, or to nothing. Its harm is the uncertainty that it leaves."""
     if not (doubt := evidence.outlook.doubt):
         return
-    day, harm, table, keydata = evidence.plan.day, evidence.scan_harm, doubt.suspect, evidence.instrument.keydata
+    day, harm, table, keydata = evidence.plan.day, scan_harm(evidence), doubt.suspect, evidence.instrument.keydata
     what = f"the estimate is in doubt: {doubt.text}"
     remedies = Remedy("fit_record"), RELEASE
     if table == INTERFERENCE_ORDER:
@@ -30,6 +33,7 @@ def check_misfit(evidence: Evidence) -> Iterator[Finding]:
         yield Finding("misfit", what, harm, cause, lasting=Topic("misfit"))
 
 
+@check("stand_ins")
 def check_stand_ins(evidence: Evidence) -> Iterator[Finding]:
     keydata = evidence.instrument.keydata
     if keydata.stand_ins:
@@ -37,16 +41,16 @@ def check_stand_ins(evidence: Evidence) -> Iterator[Finding]:
     for origin in (origin for origin in keydata.origins if origin.name == INSTRUMENT_MODEL and origin.stand_in):
         what = origin.origin.removeprefix("none: ")
         cause = Cause("configuration", evidence.plan.day, INSTRUMENT_MODEL, "model_set_aside", (Remedy("fit_record"),))
-        yield Finding("model", what, evidence.scan_harm, cause, lasting=Topic("model_set_aside"))
+        yield Finding("model", what, scan_harm(evidence), cause, lasting=Topic("model_set_aside"))
     if evidence.profile.pmd_wavelength_nm and evidence.outlook.pmd_normalisation_day is None:
         what = "no measurement has PMD signals to compare with its reference's, so the PMD residuals are 1"
         yield Finding("pmd", what, HARMLESS, standing=True)
 
 
+@check("solar_index", Need("solar_activity", lambda evidence: evidence.instrument.keydata.solar_activity))
 def check_solar_index(evidence: Evidence) -> Iterator[Finding]:
     plan, activity = evidence.plan, evidence.instrument.keydata.solar_activity
-    if not activity:
-        return
+    assert activity
     since = plan.day - timedelta(days=plan.support.method.timeline.trend_days)
     if beyond := [day.day for day in plan.support.days if day.day > since and not activity.covers(day.day)]:
         what = (
@@ -55,4 +59,11 @@ def check_solar_index(evidence: Evidence) -> Iterator[Finding]:
         )
         days = [day for day in evidence.outlook.days if day.day in beyond]
         cause = Cause("configuration", beyond[0], "solar_activity", "table_ends", (Remedy("extend_table"),))
-        yield Finding("solar_index", what, evidence.stated_harm(days, evidence.profile.delivered), cause)
+        yield Finding("solar_index", what, stated_harm(evidence, days, evidence.profile.delivered), cause)
+
+
+@check("configuration")
+def check_edit(_: Evidence, why_unusable: str | None) -> Iterator[Finding]:
+    if why_unusable:
+        what = f"the configuration was edited, and the edit is not used: {why_unusable}"
+        yield Finding("configuration", what, HARMLESS)

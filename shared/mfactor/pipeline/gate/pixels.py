@@ -6,7 +6,10 @@ from datetime import timedelta
 import numpy as np
 
 from mfactor.arrays import Mask
-from mfactor.pipeline.gate.evidence import Evidence, worst
+from mfactor.pipeline.gate.checklist import check
+from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.limits import worst
+from mfactor.pipeline.gate.stated import stated_harm
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.clipping import clipped_loss
 from mfactor.science.delivery.correction_check import (
@@ -24,6 +27,7 @@ from mfactor.science.spectra.preprocess import bridge
 from mfactor.science.spectra.simple import at_limit
 
 
+@check("missing_pixels")
 def check_missing_pixels(evidence: Evidence) -> Iterator[Finding]:
     profile = evidence.profile
     lacking: dict[tuple[int, str], list[Observation]] = {}
@@ -50,14 +54,14 @@ def _harm_of_filling(evidence: Evidence, group: Sequence[Observation]) -> Harm:
     days = [
         values for values in evidence.outlook.days if values.day in {observation.time.date() for observation in group}
     ]
-    harms = [evidence.stated_harm(days, paths, "random", missing)]
+    harms = [stated_harm(evidence, days, paths, "random", missing)]
     bands = np.flatnonzero(missing & profile.bands).tolist() if paths else []
     harms += [_harm_of_holding(evidence, last.path, band) for band in bands]
     if len(group) > 1 and (missing := missing & ~profile.bands).any() and not missing.all():
         for other in (evidence.series(path)[-1] for path in profile.residual_paths if path != last.path):
             logs = np.log(np.asarray(other.simple_mfactor, dtype=float))
             error = np.where(missing, logs - bridge(logs, ~missing & ~profile.blind), np.nan)
-            harms += [evidence.harm(path, error) for path in paths]
+            harms += [evidence.limits.harm(path, error) for path in paths]
     return worst(harms)
 
 
@@ -72,9 +76,10 @@ def _harm_of_holding(evidence: Evidence, measured: PathName, band: int) -> Harm:
     change = np.ptp(np.log([np.asarray(observation.simple_mfactor)[band] for observation in known]))
     held: timedelta = evidence.days[-1].day - known[-1].time.date()
     error = np.where(np.arange(profile.pixels) == band, change * (held / (known[-1].time - known[0].time)), np.nan)
-    return worst(evidence.harm(path, error) for path in evidence.served_by(measured))
+    return worst(evidence.limits.harm(path, error) for path in evidence.served_by(measured))
 
 
+@check("clipping")
 def check_clipping(evidence: Evidence) -> Iterator[Finding]:
     """Every checked pixel whose m-factor stands at a limit. Only the note's method has limits that a loss can reach."""
     profile, (lowest, highest) = evidence.profile, evidence.profile.mfactor_limits
@@ -91,11 +96,14 @@ def check_clipping(evidence: Evidence) -> Iterator[Finding]:
             yield Finding("clipped", what, UNBOUNDED, lasting=Topic("clipped", name))
             continue
         day = max(by_day, key=lambda day: by_day[day].sum())
-        harm = evidence.harm(path, np.where(clipped, clipped_loss(day.mfactors[path], lit, profile), np.nan), day.day)
+        harm = evidence.limits.harm(
+            path, np.where(clipped, clipped_loss(day.mfactors[path], lit, profile), np.nan), day.day
+        )
         cause = Cause("configuration", day.day, "mfactor_limits", "mfactor_limits", (Remedy("widen_limits"),))
         yield Finding("clipped", what, harm, cause, lasting=Topic("clipped", name))
 
 
+@check("unjudged_pixels")
 def check_unjudged_pixels(evidence: Evidence) -> Iterator[Finding]:
     """Those that no limit judges: pixels that have just run into a limit of the m-factor, and erratic ones."""
     profile, before, lit = evidence.profile, evidence.before, evidence.processor.lit
@@ -107,15 +115,15 @@ def check_unjudged_pixels(evidence: Evidence) -> Iterator[Finding]:
     for path, name in profile.delivered.items():
         pinned = np.any([at_limit(day.mfactors[path], profile) for day in evidence.days], axis=0)
         pinned &= ~at_limit(before.mfactors[path], profile, NEAR_LIMIT) & lit[path]
-        beyond = moved[path] > evidence.limits[path]
+        beyond = moved[path] > evidence.limits.by_path[path]
         if (pinned := pinned & (beyond | ~profile.checked)).any():
             what = f"{name} is newly at a limit, and no longer the full correction, in {pixel_names(pinned, profile)}"
             # Steady loss brings ever more pixels to the limit. Only a leap to it is news.
-            harm = evidence.harm(path, np.where(pinned, moved[path], np.nan))
+            harm = evidence.limits.harm(path, np.where(pinned, moved[path], np.nan))
             yield Finding("clipped", what, harm, standing=not (pinned & beyond).any())
         if (erratic := beyond & erratic_pixels(profile)).any():
             what = f"{name} moves by more than its limit in infrared pixels {pixel_ranges(erratic)}"
-            yield Finding("pixels", what, evidence.harm(path, np.where(erratic, moved[path], np.nan)))
+            yield Finding("pixels", what, evidence.limits.harm(path, np.where(erratic, moved[path], np.nan)))
 
 
 def _missing(observation: Observation, profile: Profile) -> Mask:

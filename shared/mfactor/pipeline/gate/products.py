@@ -14,11 +14,14 @@ from mfactor.formats.auxiliary import STAMP, AuxiliaryName, EndToEndFile, Scanne
 from mfactor.formats.correction_file import CorrectionFile, CorrectionTable, Geometry, Label, PathUncertainties
 from mfactor.formats.products import ProductFile, not_finite, polarisation_bytes, polarisation_name, read_product_file
 from mfactor.formats.source import Source
+from mfactor.pipeline.gate.checklist import check
+from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.processor import lit_pixels
 from mfactor.pipeline.gate.version_8 import loss_of, version_8_model
 from mfactor.science.delivery.calendar import validity
 from mfactor.science.delivery.clipping import clipped_loss
 from mfactor.science.delivery.response import Response, angle_series, correction_terms, linear_weights
+from mfactor.science.delivery.verdict import UNBOUNDED, Finding
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.model.scan import SCAN_ANGLES, uncertainty_grid_nm
@@ -99,6 +102,14 @@ def products_of(
     return DayProducts(
         entry, files, written, [f"{v} {array}" for v, file in written.items() for array in not_finite(file)]
     )
+
+
+@check("finite")
+def check_finite(_: Evidence, products: Sequence[DayProducts]) -> Iterator[Finding]:
+    if flawed := [day for day in products if day.flaws]:
+        arrays = ", ".join(sorted({flaw for day in flawed for flaw in day.flaws}))
+        what = f"{len(flawed)} days, from {flawed[0].entry.date}, hold values that are not finite: {arrays}"
+        yield Finding("finite", what, UNBOUNDED)
 
 
 def shared_tables(instrument: Instrument, processing_time: datetime) -> dict[str, bytes]:

@@ -7,7 +7,9 @@ from datetime import timedelta
 import numpy as np
 
 from mfactor.archive.measurements import slot_of
-from mfactor.pipeline.gate.evidence import Evidence, worst
+from mfactor.pipeline.gate.checklist import A_MODEL, Need, check
+from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.limits import worst
 from mfactor.science.delivery.agreement import PathResiduals
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.correction_check import NEAR_LIMIT, by_block, pixel_names, pixel_ranges
@@ -21,6 +23,7 @@ MIN_COMPARED_PATHS = 3
 LEVEL_SIGMAS = 3.5
 
 
+@check("angles")
 def check_angles(evidence: Evidence) -> Iterator[Finding]:
     """The true angles are unknown, so nothing bounds the error."""
     instrument, support = evidence.instrument, evidence.plan.support
@@ -47,6 +50,18 @@ def check_angles(evidence: Evidence) -> Iterator[Finding]:
         yield Finding("angles", what, Harm(None, path=path), cause, lasting=Topic("angles", path))
 
 
+def _has_three_paths(evidence: Evidence) -> bool:
+    paths = set(evidence.profile.delivered)
+    return len(paths) >= MIN_COMPARED_PATHS and paths == set(evidence.profile.residual_paths)
+
+
+def _is_fitted(evidence: Evidence) -> bool:
+    """Before the note's first fit, the residuals hold all that the thicknesses lack."""
+    support = evidence.plan.support
+    return support.method.fit.method != "note" or any(day.good_fit for day in support.days)
+
+
+@check("residuals", Need("three_paths", _has_three_paths), Need("fit", _is_fitted))
 def check_residuals(evidence: Evidence) -> Iterator[Finding]:
     """All paths share the bench. One whose residual differs from the others' all week has a flaw in its reference.
 
@@ -57,23 +72,25 @@ def check_residuals(evidence: Evidence) -> Iterator[Finding]:
         profile.state(a.state).path for a in evidence.outlook.anomalies if a.state is not None and a.kind == "source"
     }
     for path in (path for path in profile.delivered if path not in changed):
-        if residuals and np.isfinite(error := residuals.odd_shape(path, evidence.noise[path])).any():
+        if residuals and np.isfinite(error := residuals.odd_shape(path, evidence.limits.noise[path])).any():
             cause = reference_cause(evidence, state := evidence.series(path)[-1].state)
             what = (
                 f"the residual of the {path} path differs from the others' in pixels "
                 f"{pixel_ranges(np.isfinite(error))}; check the reference and this week's measurements of state {state}"
             )
             topic = Topic("reference_misfit", slot_of(cause.subject))
-            yield Finding("reference", what, evidence.harm(path, error), cause, lasting=topic)
+            yield Finding("reference", what, evidence.limits.harm(path, error), cause, lasting=topic)
 
 
+@check("reference_levels", A_MODEL)
 def check_levels(evidence: Evidence) -> Iterator[Finding]:
     """Name a reference that the record has outvoted. What is left of its flaw is in the stated uncertainty."""
     profile, support = evidence.profile, evidence.plan.support
     learned = evidence.instrument.keydata.instrument_model
-    for level in (step for step in learned.steps if not step.first_day) if learned else ():
+    assert learned
+    for level in (step for step in learned.steps if not step.first_day):
         reference = support.model.references.get(level.state) if level.state is not None else None
-        if not learned or not reference or reference.time.date() != profile.reference_day:
+        if not reference or reference.time.date() != profile.reference_day:
             continue
         state = profile.state(reference.state)
         flaw = by_block(-level.log_signal) if profile.spectral_channels else -level.log_signal
@@ -89,12 +106,9 @@ def check_levels(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _residuals(evidence: Evidence) -> PathResiduals | None:
-    """None with too few paths, and before the first fit, when the residuals hold all that the thicknesses lack."""
+    """None if no pixel is usable in all paths."""
     profile, paths = evidence.profile, list(evidence.profile.delivered)
     method = evidence.plan.support.method
-    is_fitted = method.fit.method != "note" or any(day.good_fit for day in evidence.plan.support.days)
-    if len(paths) < MIN_COMPARED_PATHS or set(paths) != set(profile.residual_paths) or not is_fitted:
-        return None
     week = [day for day in evidence.outlook.days if day.day <= evidence.plan.day]
     with np.errstate(all="ignore"):
         logs = np.median(np.log([[day.paths[path].residual for path in paths] for day in week]), axis=0)
@@ -107,23 +121,31 @@ def _residuals(evidence: Evidence) -> PathResiduals | None:
     return PathResiduals(dict(zip(paths, logs, strict=True)), usable, mfactors, aperture_loss, is_film_known, profile)
 
 
+def _has_lone_reference(evidence: Evidence) -> bool:
+    model = evidence.plan.support.model
+    return sum(evidence.profile.state(state).is_solar for state in model.references) == 1 and not model.adjacent_spectra
+
+
+def _has_cleaned_spectra(evidence: Evidence) -> bool:
+    return sum(any(own.cleaning for own in day.observations) for day in evidence.plan.support.days) > 1
+
+
+@check("reference_hits", Need("lone_reference", _has_lone_reference), Need("cleaned_spectra", _has_cleaned_spectra))
 def check_reference_hits(evidence: Evidence) -> Iterator[Finding]:
     """Pixels that stand below a lone solar reference day after day have lost response, or the reference was hit."""
     support, profile = evidence.plan.support, evidence.profile
-    state, *others = (profile.state(state) for state in support.model.references if profile.state(state).is_solar)
+    state = next(profile.state(state) for state in support.model.references if profile.state(state).is_solar)
     cleanings = [
         observation.cleaning
         for day in support.days
         if (observation := day.observation(state.path)) and observation.cleaning
     ]
-    if others or support.model.adjacent_spectra or len(cleanings) <= 1:
-        return
     before, newest = np.zeros(profile.pixels), np.zeros(profile.pixels)
     for drops, cleaning in zip((newest, before), reversed(cleanings), strict=False):
         drops[cleaning.mended] = -cleaning.excess
     if (persistent := (before > 0) & (newest > 0)).any():
         error = preprocess(newest * persistent, ~profile.blind, np.zeros_like(persistent), profile)
-        harm = worst(evidence.harm(path, error) for path in evidence.served_by(state.path))
+        harm = worst(evidence.limits.harm(path, error) for path in evidence.served_by(state.path))
         second = Remedy("send_second_reference", day=profile.reference_day + timedelta(days=1), state=state.id)
         cause = replace(reference_cause(evidence, state.id), remedies=(second, RELEASE))
         what = (

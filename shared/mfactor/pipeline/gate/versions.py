@@ -8,7 +8,9 @@ import numpy as np
 
 from mfactor.archive.measurements import Archive, slot_of
 from mfactor.arrays import Floats
-from mfactor.pipeline.gate.evidence import Evidence, worst
+from mfactor.pipeline.gate.checklist import Need, check
+from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.limits import worst
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, Harm
 from mfactor.science.instrument.measurement import Measurement
@@ -16,12 +18,11 @@ from mfactor.science.observe.observation import Observation
 from mfactor.science.track.mending import NEIGHBOUR_GAP
 
 
+# The versions of a table say which corrects which, and each brings its own reference.
+@check("versions", Need("single_files", lambda evidence: not evidence.profile.series))
 def check_versions(evidence: Evidence, archive: Archive, is_first: bool) -> Iterator[Finding]:
     """A recalibration cancels only if the reference has it too. A correction is trusted if it fits its neighbours."""
     profile, model = evidence.profile, evidence.plan.support.model
-    # The versions of a table say which corrects which, and each brings its own reference.
-    if profile.series:
-        return
     first = evidence.days[0].day - timedelta(days=evidence.plan.support.method.timeline.trend_days)
     reference_versions = {state: _difference(evidence, archive, own) for state, own in model.references.items()}
     for path in profile.measured:
@@ -49,6 +50,7 @@ def check_versions(evidence: Evidence, archive: Archive, is_first: bool) -> Iter
             yield Finding("version", what, _harm(evidence, series[-1], pair[1]), cause, lasting=topic)
 
 
+@check("simulated")
 def check_simulated(evidence: Evidence) -> Iterator[Finding]:
     support = evidence.plan.support
     origins = {day.simulated for day in support.days if day.observations}
@@ -89,7 +91,7 @@ def _fits_better(observation: Observation, difference: Floats, single: set[Obser
 def _harm(evidence: Evidence, observation: Observation, difference: Floats) -> Harm:
     """A path with no residual of its own acts through the fit, whose own checks judge it."""
     paths, day = evidence.served_by(observation.path), observation.time.date()
-    return worst(evidence.harm(path, evidence.above_noise(path, difference), day) for path in paths)
+    return worst(evidence.limits.harm(path, evidence.limits.above_noise(path, difference), day) for path in paths)
 
 
 def _state_finding(evidence: Evidence, harms: dict[Observation, Harm], others: dict[Observation, str]) -> Finding:

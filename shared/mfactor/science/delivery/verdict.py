@@ -89,6 +89,32 @@ class Finding:
 _SIZE_IN_WORDS = ("content", "correction", "basis", "uncertainty")
 
 
+CheckInput = Literal[
+    "adopted_file",
+    "cleaned_spectra",
+    "earlier_delivery",
+    "earlier_thicknesses",
+    "fit",
+    "instrument_model",
+    "lone_reference",
+    "running_estimate",
+    "single_files",
+    "solar_activity",
+    "spectra",
+    "stated_uncertainty",
+    "three_paths",
+    "version_8",
+]
+
+
+@dataclass(frozen=True)
+class CheckRun:
+    """A check has run, unless it `lacks` an input and was skipped for that."""
+
+    name: str
+    lacks: CheckInput | None
+
+
 @dataclass(frozen=True)
 class Verdict:
     """The findings are graded, and the worst comes first."""

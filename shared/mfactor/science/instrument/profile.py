@@ -17,8 +17,6 @@ from mfactor.science.units import DAYS_A_YEAR
 PathName = str
 # Ages are in decades, about the life of an instrument.
 DAYS_A_DECADE = 10 * DAYS_A_YEAR
-# The share of the smoothed pixels that is the red end: enough for a median that has no noise of its own.
-RED_SHARE = 0.3
 # Below the first checked pixel, changes grow with about this power of 1 / wavelength.
 ULTRAVIOLET_POWER = 6
 # The relative 1 sigma of a band over its reference, by default: about what on-board diffusers repeat to.
@@ -344,16 +342,6 @@ class Profile:
     @cached_property
     def smoothed(self) -> Mask:
         return self.by_pixel([channel.smoothed for channel in self.channels]) > 0
-
-    @cached_property
-    def red_end(self) -> Mask:
-        """The reddest pixels short of the infrared detectors. The mirrors, the ice and the Sun change them least.
-
-        Bands are too few to show what all pixels share, so an instrument that has only those has none.
-        """
-        if not (lit := ~self.blind & ~self.bands & self.smoothed).any():
-            return lit
-        return lit & (self.nominal_wavelength_nm >= np.quantile(self.nominal_wavelength_nm[lit], 1 - RED_SHARE))
 
     @cached_property
     def _spans(self) -> dict[int, slice]:

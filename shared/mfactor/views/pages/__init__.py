@@ -31,7 +31,7 @@ def _environment(package: str) -> jinja2.Environment:
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
     environment.filters |= {"image": _image, "utc": _utc, "fixed": _fixed, "label": label, "cause": cause_text}
-    environment.filters |= {"advice": wording.sentence, "in_words": in_words}
+    environment.filters |= {"advice": wording.sentence, "in_words": in_words, "needed": wording.INPUTS.get}
     environment.filters |= {"day": day_text, "percent": _percent, "sentence": _sentence, "counted": counted}
     return environment
 
