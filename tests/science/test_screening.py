@@ -8,6 +8,7 @@ import pytest
 
 from mfactor.science.inference.covariance import Covariance
 from mfactor.science.inference.gaussian import Gaussian
+from mfactor.science.inference.kalman import filtered
 from mfactor.science.instrument.options import FitOptions, Priors
 from mfactor.science.model.effects import Effect
 from mfactor.science.observe.repeats import Repeats
@@ -69,6 +70,28 @@ def test_each_bayes_factor_and_size_is_that_of_a_fit_with_the_effect_added(bands
         gained = again.gaussian.log_evidence - found.gaussian.log_evidence
         assert candidate.log_odds - prior == pytest.approx(gained, abs=1e-4)
         assert candidate.size == pytest.approx(again.amplitude("added", "") @ again.gaussian.estimates[0], abs=1e-7)
+
+
+def test_an_innovation_is_the_misfit_of_a_fit_to_the_days_before(bands):
+    days = bands.days(LAST - 6 * WEEK, LAST, lambda _: 1.0)
+    found = bands.support(days).screened.solutions[0]
+    problem, old, (innovation, sigma) = found.problem, found.problem.covariance, filtered(found.gaussian)
+    noise, epochs = old.noise_root @ old.noise_root.swapaxes(-1, -2), problem.epochs
+
+    def fit_to(present):
+        own = replace(problem, covariance=Covariance(noise, present, [*old.effects, *old.local_effects]))
+        return replace(found, gaussian=Gaussian(own.linearised(found.state), found.gaussian.sizes))
+
+    for epoch in np.flatnonzero(epochs.counted.any(axis=1))[[5, -1]]:
+        before = fit_to(present := epochs.present & (np.arange(epochs.days.size) < epoch)[:, None])
+        predicted = problem.optics(before.gaussian.mean) + sum(map(before.added, {e.name for e in old.effects}))
+        own = epochs.present[:, epoch]
+        assert innovation[:, epoch][own] == pytest.approx((epochs.value - predicted)[:, epoch][own], abs=1e-5)
+        # One value more adds its own predictive density to the evidence.
+        one, present = (0, epoch, own[0].argmax()), present.copy()
+        present[one] = True
+        gained = fit_to(present).gaussian.log_evidence - before.gaussian.log_evidence
+        assert gained == pytest.approx(-((innovation[one] / sigma[one]) ** 2) / 2 - np.log(sigma[one]), abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -19,14 +19,14 @@ from mfactor.pipeline.gate.processor import lit_pixels
 from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.history import PendingError, SupportingDays, index_digest
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.daily import windows_of
+from mfactor.science.inference.kalman import filtered
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.model.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.track.values import DayValues
 
 # Raise this with any change of what a part holds.
-FORMAT = 2
+FORMAT = 3
 # So many pixels are kept. An m-factor is smoothed over nine, so every eighth of SCIAMACHY's loses little.
 MAX_PIXELS = 1024
 # The estimate is kept for so many days apart, and on both sides of each event.
@@ -57,6 +57,7 @@ class Part:
 
         For each path that gives a residual, `PATH/as_measured` is the estimate at the measured angles.
         `PATH/measured` is ln(m-factor) by measurement and pixel, and `PATH/about` its day, state, and 1 if left out.
+        `PATH/innovation` is in ln(signal), by measurement, value or 1 sigma, and the bin of `bin_nm`.
         """
         return np.load(self.path)
 
@@ -121,7 +122,7 @@ def _arrays(support: SupportingDays) -> Iterator[tuple[str, Any]]:
     profile, pixels = model.instrument.profile, kept_pixels(model)
     observations = [own for day in support.days if first <= day.day <= last for own in day.observations]
     if observations:
-        observations = windows_of(model, support.method.fit, support.method.priors).without_known_effects(observations)
+        observations = support.windows.without_known_effects(observations)
     found = [own for own in support.anomalies if (own.is_step or own.is_ramp) and first <= own.first_day <= last]
     steps = {*(own.first_day for own in found), *(own.first_day for own in model.instrument.keydata.dated_events)}
     steps |= set(model.instrument.breaks)
@@ -141,6 +142,9 @@ def _arrays(support: SupportingDays) -> Iterator[tuple[str, Any]]:
             np.array([np.log(_mfactors(own, path, model)[:, pixels]) for own in values], np.float32),
         )
         yield f"{path}/sigma", np.array([_sigma(own, path, model) for own in values], np.float32)
+    innovations, bin_nm = _innovations(support), support.windows.bins.centre_nm
+    unused = np.full((2, bin_nm.size), np.nan)
+    yield "bin_nm", bin_nm
     for path in profile.residual_paths:
         own = [seen for seen in observations if seen.path == path and seen.simple_mfactor is not None]
         measured = np.array([-seen.log_response(profile)[pixels] for seen in own], np.float32).reshape(-1, pixels.size)
@@ -153,6 +157,15 @@ def _arrays(support: SupportingDays) -> Iterator[tuple[str, Any]]:
         yield f"{path}/as_measured", np.array([np.log(found.end_to_end[pixels]) for found in estimates], np.float32)
         yield f"{path}/measured", measured
         yield f"{path}/about", np.array(about, dtype=int).reshape(-1, 3)
+        rows = [innovations.get(seen.name, unused) for seen in own]
+        yield f"{path}/innovation", np.array(rows, np.float32).reshape(-1, *unused.shape)
+
+
+def _innovations(support: SupportingDays) -> dict[str, Floats]:
+    """By the measurement's name. A state's first in the window has only the prior before it, and gets none."""
+    used, best = support.screened.observations, support.screened.solutions[0]
+    found, firsts = np.array(filtered(best.gaussian)), {own.state: own for own in reversed(used)}
+    return {own.name: found[..., *best.problem.epochs.place(own)] for own in used if own is not firsts[own.state]}
 
 
 def _mfactors(values: DayValues, path: PathName, model: ScannerModel) -> Floats:

@@ -82,12 +82,12 @@ class SupportingDays:
 
     @property
     def anomalies(self) -> list[Anomaly]:
-        return self._tracks.anomalies if isinstance(self._tracks, Estimate) else self._screened.anomalies
+        return self._tracks.anomalies if isinstance(self._tracks, Estimate) else self.screened.anomalies
 
     @property
     def doubt(self) -> Doubt | None:
         """The note's method claims no more than its own fit."""
-        return doubt_of(self._screened.solutions, self._windows) if self.method.fit.method != "note" else None
+        return doubt_of(self.screened.solutions, self.windows) if self.method.fit.method != "note" else None
 
     def timeline(self) -> Timeline:
         day, profile = self.method.timeline.scaling_day, self.model.instrument.profile
@@ -101,20 +101,20 @@ class SupportingDays:
         return Timeline(self._tracks, self.model, pmds, scaled_to)
 
     @property
-    def _windows(self) -> Windows:
+    def windows(self) -> Windows:
         return windows_of(self.model, self.method.fit, self.method.priors)
 
     @cached_property
-    def _screened(self) -> Screened:
+    def screened(self) -> Screened:
         observations = [own for day in self.days for own in day.observations]
-        return screen(observations, self.first, self.last, self.method.timeline.horizon_days, self._windows)
+        return screen(observations, self.first, self.last, self.method.timeline.horizon_days, self.windows)
 
     @cached_property
     def _tracks(self) -> Tracks:
         if self.method.fit.method == "note":
-            days = screened_days(self.days, self._screened.observations, self.model.instrument.profile)
+            days = screened_days(self.days, self.screened.observations, self.model.instrument.profile)
             return NoteTracks(days, self.model, self.method.timeline)
-        return Estimate(self._screened, self._windows)
+        return Estimate(self.screened, self.windows)
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,6 +53,10 @@ class Design:
     def of_epochs(self, block: slice) -> "Design":
         return replace(self, fields=self.fields[:, block])
 
+    def rows(self, epoch: int) -> Floats:
+        """Written out for one epoch: by bin, path and coefficient."""
+        return self.fields[:, epoch][..., self.field_of] * self.modes.T[:, None]
+
     def gram(self, other: "Design") -> Floats:
         """The transpose times the other's columns."""
         if self._is_small:

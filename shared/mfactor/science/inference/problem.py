@@ -182,6 +182,11 @@ class Linearised:
         of_films = films @ prior.thickness_basis_nm.reshape(films.size, -1)
         return self._optical.dot(whitened) @ prior.coefficient_basis + of_films
 
+    def rows(self, epoch: int) -> Floats:
+        """The whitened Jacobian of one epoch: by bin, path and element of the state."""
+        of_films = self.by_thickness[:, epoch] @ self.prior.thickness_basis_nm[epoch]
+        return self._optical.rows(epoch) @ self.prior.coefficient_basis + of_films
+
     def by_epoch(self, columns: Floats) -> Floats:
         """The whitened Jacobian's products with columns that each epoch has to itself: see `Design.by_epoch`."""
         own, of_films = (

@@ -1,4 +1,4 @@
-"""One wavelength and angle over the mission: each measurement, the estimate, its forecast, and the residuals."""
+"""One wavelength and angle over the mission: each measurement, the estimate, its forecast, and the innovations."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mfactor.arrays import Floats, Integers, Mask
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import quoted
-from mfactor.pipeline.plots import Graph, Period, Plot
+from mfactor.pipeline.plots import BAND_SIGMAS, Graph, Period, Plot
 from mfactor.pipeline.record_parts import Part, kept_pixels
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.geometry import angle_label
@@ -20,6 +20,7 @@ from mfactor.science.instrument.profile import PathName
 from mfactor.science.model.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.track.values import PathValues
+from mfactor.views.console.correction import RANGE_MARGIN
 from mfactor.views.console.notice import counted, in_words
 
 # Where the aerosol index and the mirrors' loss meet.
@@ -85,6 +86,9 @@ class _Series:
     as_measured: Floats
     measured: Floats
     about: Integers
+    innovation: Floats
+    innovation_sigma: Floats
+    bin_nm: Floats
     events: Integers
     event_names: NDArray[np.str_]
 
@@ -122,11 +126,21 @@ def series_plots(parts: Sequence[Part], choice: Choice, instrument: Instrument) 
     )
     title = f"Loss of the {choice.path} path at {choice.wavelength_nm:.1f} nm, {where}"
     title += f" (without {counted(len(parts) - len(read), 'half-year')} not computed yet)" * (len(read) < len(parts))
-    zero = Graph("estimate", [first, last], [0.0, 0.0], colour=ESTIMATE, dashed=True)
+    # What is left out has no part in the estimate, which so predicts it.
+    innovation = 100 * np.expm1(np.where(is_left_out, -residual, found.innovation))
+    known = np.isfinite(found.innovation)
+    sigma = 100 * found.innovation_sigma[known]
+    expected = Graph("expected", _dates(days[known]), 0 * sigma, colour=ESTIMATE, band=sigma, dashed=True)
+    # An event may bring anything, so the band has no bound there.
+    usual = BAND_SIGMAS * np.median(sigma) if sigma.size else 0.0
+    reach = (1 + RANGE_MARGIN) * float(np.nanmax([usual, *np.abs(innovation)]))
     return [
         Plot(title, "", "loss (%)", [*marks(_loss(carried)), *(own for own in lines if len(own.y))], periods),
-        Plot("Residuals", "", "signal - estimate (%)", [*marks(100 * np.expm1(-residual)), zero], periods),
-    ]
+        Plot(
+            f"Innovations at {found.bin_nm[-1]:.0f} nm: each measurement less its prediction from those before",
+            "", "signal - prediction (%)", [*marks(innovation), expected], periods, y_range=(-reach, reach),
+        ),
+    ]  # fmt: skip
 
 
 def _read(parts: Sequence[Part], choice: Choice, instrument: Instrument) -> Iterator[tuple[Floats, ...]]:
@@ -135,10 +149,12 @@ def _read(parts: Sequence[Part], choice: Choice, instrument: Instrument) -> Iter
     for part in parts:
         with suppress(FileNotFoundError), part.arrays() as own:
             sigma = [np.interp(choice.wavelength_nm, grid_nm, weights @ row) for row in own[f"{path}/sigma"]]
+            nearest = np.abs(own["bin_nm"] - choice.wavelength_nm).argmin()
             yield (
                 own["days"], own[f"{path}/estimate"][..., column] @ weights, np.array(sigma),
                 own[f"{measured}/as_measured"][:, column], own[f"{measured}/measured"][:, column],
-                own[f"{measured}/about"], own["events"].astype(int), own["event_names"].astype(str),
+                own[f"{measured}/about"], *own[f"{measured}/innovation"][..., nearest].T, own["bin_nm"][[nearest]],
+                own["events"].astype(int), own["event_names"].astype(str),
             )  # fmt: skip
 
 
