@@ -9,8 +9,8 @@ from itertools import islice
 
 import psutil
 
+from mfactor.archive.inbox import waiting_files
 from mfactor.formats.spectrum import spectrum_text
-from mfactor.pipeline.status import inbox_files
 from mfactor.simulation.spectrometer import FIRST_DAY
 
 FILES = 10_000
@@ -34,7 +34,7 @@ def main() -> None:
             start = time.perf_counter()
             burst.rename(workspace.home.inbox / "burst")
             for left in (8000, 6000, 4000, 2000, 0):
-                common.wait_for(lambda left=left: inbox_files(workspace) <= left, 2)
+                common.wait_for(lambda left=left: len(list(waiting_files(workspace.home))) <= left, 2)
                 print(f"after {FILES - left} files: {resident_mb(services)}", flush=True)
             common.wait_for(lambda: not any(workspace.pending_jobs()), 2)
             took = time.perf_counter() - start

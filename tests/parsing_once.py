@@ -23,7 +23,7 @@ def _once_a_content(read: Callable[..., Any], content_of: Callable[[Any], bytes]
 
 _PROFILE = _once_a_content(load_profile, Path.read_bytes)
 _READERS = {
-    "mfactor.pipeline.workspace.load_profile": _PROFILE,
+    "mfactor.pipeline.setup.load_profile": _PROFILE,
     "mfactor.config.keydata.load.load_profile": _PROFILE,
     "mfactor.config.keydata.tables.read_solar_activity": _once_a_content(read_solar_activity, lambda found: found.data),
 }

@@ -29,7 +29,7 @@ def test_the_setting_and_how_another_systems_scale_is_recognised(filled, simulat
     assert np.median(np.abs(delivered(folder, "v7")[6].mfactors["calibration"] / truth - 1)[197:784]) < 1e-3
 
     theirs = folder / report.days[7].path("v7")
-    found = compare_files(read_source(min((calm_delivery / "v7").iterdir())), read_source(theirs), filled)
+    found = compare_files(read_source(min((calm_delivery / "v7").iterdir())), read_source(theirs), filled.instrument)
     assert "scaled to another day" in found["offset"]
     previous = folder / report.own_day.path("v7")
     ours = dry_run(open_workspace(filled.home.root, simulated / "mfactor.toml", previous=previous), MONDAY)

@@ -25,7 +25,7 @@ def inspect(
     from mfactor.pipeline.on_files.inspection import inspect_file
     from mfactor_cli.inspection import print_inspection
 
-    facts = inspect_file(read_source(file), open_workspace(home, config))
+    facts = inspect_file(read_source(file), open_workspace(home, config).setup)
     print_json(facts) if as_json else print_inspection(facts)
 
 
@@ -42,7 +42,7 @@ def compare(
     from mfactor.pipeline.on_files.inspection import compare_files
     from mfactor_cli.inspection import print_inspection
 
-    facts = compare_files(read_source(first), read_source(second), open_workspace(home, config))
+    facts = compare_files(read_source(first), read_source(second), open_workspace(home, config).instrument)
     print_json(facts) if as_json else print_inspection(facts)
 
 

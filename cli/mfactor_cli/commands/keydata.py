@@ -24,7 +24,7 @@ class Derivable(StrEnum):
 @app.command()
 def show(home: Home = None, config: Config = None, as_json: Json = False) -> None:
     """List each table with its origin, its digest and whether it is a stand-in."""
-    origins = open_workspace(home, config).key_data()
+    origins = open_workspace(home, config).setup.key_data()
     if as_json:
         print_json(origins)
     else:

@@ -85,7 +85,7 @@ def isrf(
     workspace = open_workspace(home, config, existing=not spectra)
     temperatures, results = read_temperatures(temperature) if temperature else {}, []
     if spectra:
-        for result, fits in slit_function.retrieve_files(workspace, files_in(spectra), choices, study, output):
+        for result, fits in slit_function.retrieve_files(workspace.setup, files_in(spectra), choices, study, output):
             results.append(result)
             if plot and not study:
                 for fit in fits:
@@ -133,8 +133,7 @@ def gome(
     from mfactor.pipeline.on_files.gome import analyse_files
     from mfactor_cli.gome_report import as_facts, print_series, write_report
 
-    workspace = open_workspace(home, config)
-    series, refusals = analyse_files(workspace.read, workspace.gome.profile, files_in(paths), output)
+    series, refusals = analyse_files(open_workspace(home, config).setup, files_in(paths), output)
     print_json(as_facts(series, refusals)) if as_json else print_series(series)
     if html:
         write_report(series, refusals, html)

@@ -14,7 +14,8 @@ from mfactor.conversion import to_json
 from mfactor.pipeline.plots import COLOURS
 from mfactor.science.delivery.check import Mfactors
 from mfactor.science.delivery.verdict import causes_of
-from mfactor.science.instrument.profile import Channel, Profile
+from mfactor.science.instrument.pixels import Channel
+from mfactor.science.instrument.profile import Profile
 from mfactor.views.console.notice import GRADE_TONES
 from mfactor.views.pages import render
 

@@ -75,7 +75,7 @@ class Batch:
                         if ask_at:  # A message was lost, a task failed, or a job's inputs have changed.
                             current = (workspace.monitors[job.monitor].job(job.day) for job in waiting)
                             waiting = [job for job in current if job and is_pending(job)]
-                        request_jobs(workspace, self.bus, waiting)
+                        request_jobs(workspace.monitors, self.bus, waiting)
                         ask_at = time.monotonic() + NO_PROGRESS_S
                 # The workers take the jobs in this order, and looking further would take their time.
                 before, waiting = len(waiting), list(dropwhile(lambda job: not is_pending(job), waiting))

@@ -13,7 +13,8 @@ from mfactor.archive.measurements import Entry
 from mfactor.archive.originals import keep_original
 from mfactor.errors import InputError, ReferenceMismatchError
 from mfactor.formats.source import printable, read_source
-from mfactor.pipeline.workspace import AcceptedFile, Workspace
+from mfactor.pipeline.acceptance import AcceptedFile
+from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError, Bus
 from mfactor.runtime.events import MeasurementArrived
 from mfactor.science.instrument.earth_views import TableRow

@@ -46,7 +46,15 @@ class Heartbeat:
             self._path.unlink()
 
 
-def live_processes(home: Home, role: str, within_s: float) -> int:
+def _live_processes(home: Home, role: str, settings: Settings) -> int:
     """How many processes of this role, on any host, gave a sign of life lately."""
     names = (name for name in names_in(home.heartbeats) if name.startswith(f"{role}_"))
-    return sum(age_s(home.heartbeats / name) < within_s for name in names)
+    return sum(age_s(home.heartbeats / name) < healthy_within_s(settings) for name in names)
+
+
+def running_services(home: Home, settings: Settings) -> dict[str, bool]:
+    return {name: _live_processes(home, name, settings) > 0 for name in SERVICES}
+
+
+def consuming_workers(home: Home, settings: Settings) -> int:
+    return _live_processes(home, "worker", settings)

@@ -92,7 +92,7 @@ def why_not_releasable(workspace: Workspace, held: Report) -> list[str]:
     entries = (Entry(instrument, name) for name in sorted({*provenance.measurements, *provenance.references}))
     gone = [f"{entry.id} {why}" for entry in entries if (why := workspace.archive.why_not_in_force(entry))]
     spared = ("method", *["fit.method"] * (held.format == 1))
-    names = _changed_basis(workspace, provenance, provenance.days, workspace.method_settings())
+    names = _changed_basis(workspace, provenance, provenance.days, workspace.setup.method_settings())
     return [*gone, *(f"{name} has changed" for name in names if name not in spared)]
 
 
@@ -112,7 +112,7 @@ def _changed_basis(
 
 
 def _changed(workspace: Workspace, since: date, until: date) -> Iterator[Affected]:
-    instrument, archive, settings = workspace.scanner.instrument, workspace.archive, workspace.method_settings()
+    instrument, archive, settings = workspace.scanner.instrument, workspace.archive, workspace.setup.method_settings()
     in_force = cache(lambda day: [entry.id for entry in archive.entries(instrument, day)])
     tables = [origin.sha256 for origin in workspace.instrument.keydata.origins if origin.name != "solar_activity"]
     newest = {day: name for day, name in workspace.deliveries.standing().current.items() if since <= day <= until}

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.instrument.profile import Profile
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -135,13 +136,13 @@ def by_orbit(plot: Plot, profile: Profile) -> Plot:
     )
 
 
-def spectrum(label: str, wavelength_nm: Floats, values: Floats, profile: Profile, colour: int | None = None) -> Graph:
+def spectrum(label: str, wavelength_nm: Floats, values: Floats, grid: PixelGrid, colour: int | None = None) -> Graph:
     """With no line from one channel to the next. Bands are marks, or short dashes beside a spectrum."""
-    if profile.bands.all():
+    if grid.bands.all():
         return Graph(label, wavelength_nm, values, "markers", colour=colour)
-    ends = [profile.pixels_of(channel).stop for channel in profile.channels]
-    x, y = np.insert(wavelength_nm, ends, np.nan), np.insert(np.where(profile.blind, np.nan, values), ends, np.nan)
-    if profile.bands.any():
-        x = np.r_[x, np.outer(wavelength_nm[profile.bands], [0.99, 1.01, np.nan]).ravel()]
-        y = np.r_[y, np.outer(values[profile.bands], [1, 1, np.nan]).ravel()]
+    ends = [grid.pixels_of(channel).stop for channel in grid.channels]
+    x, y = np.insert(wavelength_nm, ends, np.nan), np.insert(np.where(grid.blind, np.nan, values), ends, np.nan)
+    if grid.bands.any():
+        x = np.r_[x, np.outer(wavelength_nm[grid.bands], [0.99, 1.01, np.nan]).ravel()]
+        y = np.r_[y, np.outer(values[grid.bands], [1, 1, np.nan]).ravel()]
     return Graph(label, x, y, colour=colour)

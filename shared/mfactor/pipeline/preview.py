@@ -21,6 +21,7 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import delivered_days
 from mfactor.science.delivery.correction_check import Corrections, Move, largest_move
 from mfactor.science.instrument.orbit import DatedEvent
+from mfactor.science.instrument.profile import Profile
 
 _Files = dict[date, Callable[[], Corrections]]
 
@@ -89,14 +90,14 @@ def of_redelivery(workspace: Workspace, day: date) -> Preview:
         return lambda: as_delivered(outlook()[when], plan().support.model, processor, settings).corrections
 
     before = workspace.deliveries.standing().selection(days[0], days[-1])
-    return _between(workspace, {when: made(when) for when in days}, before, processor)
+    return _between(workspace.profile, {when: made(when) for when in days}, before, processor)
 
 
 def of_release(workspace: Workspace, held: Report) -> Preview:
     standing, first, last = workspace.deliveries.standing(), held.days[0].date, held.days[-1].date
     after = {day: own for day, own in standing.selection(first, last, added=held).items() if own.report is held}
     processor = _processor(workspace)
-    return _between(workspace, _read(after, processor), standing.selection(first, last), processor)
+    return _between(workspace.profile, _read(after, processor), standing.selection(first, last), processor)
 
 
 def of_withdrawal(workspace: Workspace, report: Report) -> Preview:
@@ -105,7 +106,7 @@ def of_withdrawal(workspace: Workspace, report: Report) -> Preview:
     before = {day: own for day, own in standing.selection(first, last).items() if own.report.name == report.name}
     after = standing.selection(first, last, without=standing.going_with(report.name))
     after = {day: own for day, own in after.items() if day in before}
-    found = _between(workspace, _read(after, processor), before, processor)
+    found = _between(workspace.profile, _read(after, processor), before, processor)
     return Preview(found.largest, _names(after), found.problem)
 
 
@@ -123,13 +124,13 @@ def _read(selection: Mapping[date, Selected], processor: Processor) -> _Files:
     return {day: readers[own.report.name, own.file.date] for day, own in selection.items()}
 
 
-def _between(workspace: Workspace, new: _Files, before: Mapping[date, Selected], processor: Processor) -> Preview:
+def _between(profile: Profile, new: _Files, before: Mapping[date, Selected], processor: Processor) -> Preview:
     before = {day: own for day, own in before.items() if day in new}
     try:
         pairs = {day: (new[day](), old()) for day, old in _read(before, processor).items()}
     except (MfactorError, OSError) as error:  # A damaged delivery is a good reason to act.
         return Preview(None, _names(before), str(error))
-    return Preview(largest_move(pairs, processor.lit, workspace.profile) if pairs else None, _names(before))
+    return Preview(largest_move(pairs, processor.lit, profile) if pairs else None, _names(before))
 
 
 def _names(selection: Mapping[date, Selected]) -> tuple[str, ...]:

@@ -83,7 +83,7 @@ def parts_of(workspace: Workspace) -> list[Part]:
         return []
     first = others[0] if others and others[0] - profile.reference_day > LONE_REFERENCE else days[0]
     tables = [origin.sha256 for origin in scanner.key_data() if origin.name != "solar_activity"]
-    common = FORMAT, inputs.inputs, tables, digest_in_use(workspace.instrument), workspace.method_settings()
+    common = FORMAT, inputs.inputs, tables, digest_in_use(workspace.instrument), workspace.setup.method_settings()
     halves = (date(year, month, 1) for year in range(first.year, days[-1].year + 1) for month in (1, 7))
     edges, parts = [first, *(day for day in halves if first < day <= days[-1]), days[-1] + FORECAST + DAY], []
     for start, stop in pairwise(edges):

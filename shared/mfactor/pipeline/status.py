@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, timedelta
 from itertools import islice
 from typing import Any, Literal
 
-from mfactor.archive.heartbeat import SERVICES, healthy_within_s, live_processes
+from mfactor.archive.heartbeat import consuming_workers, running_services
 from mfactor.archive.inbox import waiting_files
 from mfactor.archive.outbox import Backlog
 from mfactor.archive.quarantine import Quarantined
@@ -144,10 +144,10 @@ def read_status(
         clock=workspace.clock,
         now=workspace.now(),
         newest_measurement=workspace.data_time(),
-        services=running_services(workspace),
-        workers=consuming_workers(workspace),
+        services=running_services(workspace.home, workspace.settings),
+        workers=consuming_workers(workspace.home, workspace.settings),
         queue_depth=queue_depth,
-        inbox_files=inbox_files(workspace),
+        inbox_files=len(list(waiting_files(workspace.home))),
         pending_days=pending_days(workspace, today),
         next_delivery=NextDelivery(upcoming, due_time(upcoming, workspace.profile.delivery)) if upcoming else None,
         last_delivery=DeliveryBrief.of(last) if last else None,
@@ -210,18 +210,6 @@ def _days_ahead(workspace: Workspace) -> list[date]:
 
 def clock_day(workspace: Workspace) -> date:
     return (workspace.now() or datetime.now(UTC)).date()
-
-
-def running_services(workspace: Workspace) -> dict[str, bool]:
-    return {name: live_processes(workspace.home, name, healthy_within_s(workspace.settings)) > 0 for name in SERVICES}
-
-
-def consuming_workers(workspace: Workspace) -> int:
-    return live_processes(workspace.home, "worker", healthy_within_s(workspace.settings))
-
-
-def inbox_files(workspace: Workspace) -> int:
-    return sum(1 for _ in waiting_files(workspace.home))
 
 
 def pending_days(workspace: Workspace, today: date) -> int:

@@ -1,9 +1,9 @@
-"""One data directory with its settings, instruments, stores and monitors."""
+"""One data directory: its stores, its clock, and the set-up that this process computes with."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import asdict, dataclass
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from typing import Any
 
@@ -22,84 +22,45 @@ from mfactor.archive.record_fits import RecordFits
 from mfactor.archive.report import Report
 from mfactor.archive.results import Job, Results
 from mfactor.archive.tables import StoredTables
-from mfactor.config.keydata.declared import with_declared
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.loading import overrides_of
-from mfactor.config.profiles import SCIAMACHY, load_profile
-from mfactor.config.settings import PER_PROCESS_SETTINGS, Settings
-from mfactor.errors import InputError, ReferenceMismatchError
-from mfactor.formats.envisat import product_type
-from mfactor.formats.foreign import foreign_format
-from mfactor.formats.readers import read_measurements
+from mfactor.config.settings import Settings
+from mfactor.errors import InputError
 from mfactor.formats.source import Source
-from mfactor.pipeline.monitors.base import Monitor, digest_of
+from mfactor.pipeline.acceptance import AcceptedFile, accepted_file
+from mfactor.pipeline.monitors.base import Monitor
 from mfactor.pipeline.monitors.gome import GomeMonitor
-from mfactor.pipeline.monitors.history import TIMELINE_VERSION, History
+from mfactor.pipeline.monitors.history import History
 from mfactor.pipeline.monitors.isrf import IsrfMonitor
-from mfactor.pipeline.monitors.scanner import METHOD_VERSION, ScannerMonitor
+from mfactor.pipeline.monitors.scanner import ScannerMonitor
+from mfactor.pipeline.setup import Setup
 from mfactor.reporting import Reporter
 from mfactor.science.delivery.clock import data_clock
-from mfactor.science.gome.orbit import GomeOrbit, GomeProfile
-from mfactor.science.instrument.earth_views import EarthViews
-from mfactor.science.instrument.keydata import Instrument, Origin
-from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
-from mfactor.science.instrument.plausibility import check_orbit, check_time
+from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.measurement import AnyMeasurement
 from mfactor.science.instrument.profile import Profile
-
-MEASUREMENT_TYPES: tuple[type[Any], ...] = (Measurement, EarthViews, GomeOrbit)
-# A table may have thousands of bad rows. Its message names this many.
-MAX_REFUSALS = 50
-
-
-@dataclass(frozen=True, eq=False)
-class AcceptedFile:
-    """`refusal` tells of further measurements in the file that are not fit for the archive."""
-
-    source: Source
-    measurements: Sequence[AnyMeasurement]
-    refusal: InputError | None
-
-    @property
-    def may_be_cut(self) -> bool:
-        """Text that stops within a line can be valid and still lack its end."""
-        is_binary = product_type(self.source) or foreign_format(self.source.data)
-        return not is_binary and not self.source.text.endswith("\n")
 
 
 class Workspace:
-    """It starts with the settings given. `prepare` puts those in force, and `follow` switches to the ones in force."""
+    """It starts with the settings given. `prepare` puts those in force, and `follow` switches to the ones in force.
 
-    has_passing_variables = False
+    A switch replaces `setup` in one step, as other threads may be reading. Its parts are offered as properties, which
+    are always those of the newest. Work that must not see a switch holds on to `setup` itself.
+    """
 
     def __init__(
         self, settings: Settings, known_as: Mapping[str, str] | None = None, audit: AuditLog | None = None
     ) -> None:
-        self.settings = settings
-        instrument = load_instrument(settings, known_as)
-        self.profile = instrument.profile
-        self.home = Home(settings.home)
-        self.audit = audit or AuditLog(self.home)
-        self.quarantine, self.counters = Quarantine(self.home), Counters(self.home)
-        self._tables = {origin.name: origin.sha256 for origin in instrument.keydata.origins}
-        self._declared = self.audit.decisions().declared
-        instrument = with_declared(instrument, self._declared)
-        self.archive = Archive(self.home, self.audit, {own.instrument: own for own in MEASUREMENT_TYPES}, self.profile)
-        self.results = Results(self.home, settings.worker.max_attempts)
-        self.deliveries, self.configurations = Deliveries(self.home), Configurations(self.home)
-        self.outboxes = [Outbox(self.home, destination) for destination in settings.destinations]
-        self.tables, self.record_fits = StoredTables(self.home, settings), RecordFits(self.home)
-        self.scanner = ScannerMonitor(self.archive, self.results, instrument, settings.fit, settings.priors)
-        self.isrf = IsrfMonitor(self.archive, self.results, instrument, settings)
-        self.gome = GomeMonitor(self.archive, self.results, load_profile(settings.gome_profile, GomeProfile))
-        monitors: list[Monitor[Any]] = [self.scanner, self.isrf, self.gome]
-        self.monitors = {monitor.name: monitor for monitor in monitors}
-        self.in_force: InForce | None = None
+        self.home = home = Home(settings.home)
+        self.audit = audit or AuditLog(home)
+        self.quarantine, self.counters, self.record_fits = Quarantine(home), Counters(home), RecordFits(home)
+        self.results, self.tables = Results(home, settings.worker.max_attempts), StoredTables(home, settings)
+        self.deliveries, self.configurations = Deliveries(home), Configurations(home)
+        self.outboxes = [Outbox(home, destination) for destination in settings.destinations]
+        self.setup = Setup.of(settings, known_as, home, self.audit, self.results)
+        self.has_passing_variables = False
         self.unusable_edit: str | None = None
         self._refused_stamp: str | None = None
-
-    @property
-    def instrument(self) -> Instrument:
-        return self.scanner.spectrometer
 
     @classmethod
     def following(cls, settings: Settings) -> "Workspace":
@@ -108,8 +69,44 @@ class Workspace:
         if not (in_force := configurations.in_force()):
             return cls(settings)
         workspace = cls(configurations.applied(settings, in_force), in_force.files)
-        workspace.in_force = in_force
+        workspace.setup = replace(workspace.setup, in_force=in_force)
         return workspace
+
+    @property
+    def settings(self) -> Settings:
+        return self.setup.settings
+
+    @property
+    def in_force(self) -> InForce | None:
+        return self.setup.in_force
+
+    @property
+    def profile(self) -> Profile:
+        return self.setup.profile
+
+    @property
+    def instrument(self) -> Instrument:
+        return self.setup.instrument
+
+    @property
+    def archive(self) -> Archive:
+        return self.setup.archive
+
+    @property
+    def scanner(self) -> ScannerMonitor:
+        return self.setup.scanner
+
+    @property
+    def isrf(self) -> IsrfMonitor:
+        return self.setup.isrf
+
+    @property
+    def gome(self) -> GomeMonitor:
+        return self.setup.gome
+
+    @property
+    def monitors(self) -> dict[str, Monitor[Any]]:
+        return self.setup.monitors
 
     def prepare(self, as_service: bool = False) -> list[str]:
         """Make the data directory ready for work, and put this configuration in force. Returns what that changes."""
@@ -119,11 +116,13 @@ class Workspace:
             make_directory(self.home.published / version)
         self.audit.restore()
         with self.deliveries.lock():
-            self.in_force, changed = self.configurations.adopt(self.settings, self.audit, as_service)
+            in_force, changed = self.configurations.adopt(self.settings, self.audit, as_service)
         if as_service:
             self.home.mark_services(self.settings.clock)
-        if any(self._tables.get(name, digest) != digest for name, digest in self.in_force.tables.items()):
-            self._become(Workspace.following(self.settings))  # A file changed between the two readings.
+        if any(self.setup.tables.get(name, digest) != digest for name, digest in in_force.tables.items()):
+            self._switch(in_force)  # A file changed between the two readings.
+        else:
+            self.setup = replace(self.setup, in_force=in_force)
         return changed
 
     @contextmanager
@@ -150,19 +149,20 @@ class Workspace:
                 reporter.warn(restored)
 
     def follow(self) -> bool:
-        """Switch to the configuration and the declared events in force. Returns whether they had changed."""
-        found, has_new_events = self.configurations.in_force(), self.audit.decisions().declared != self._declared
-        if not found or not self.in_force:
-            self.in_force = None
-            if has_new_events:
-                self._become(Workspace(self.settings))
-            return has_new_events
-        if found.digest == self.in_force.digest and not has_new_events:
-            self.in_force = found
-            return False
-        self._become(Workspace.following(self.settings))
-        structlog.get_logger().info("configuration followed", configuration=found.digest)
-        return True
+        """Switch to the configuration and the declared events in force. Returns whether they had changed.
+
+        Settings that are only tried stay as they are.
+        """
+        setup, stored = self.setup, self.configurations.in_force()
+        found = stored if setup.in_force else None
+        is_other = bool(found and setup.in_force and found.digest != setup.in_force.digest)
+        if is_other or self.audit.decisions().declared != setup.declared:
+            self._switch(found)
+            structlog.get_logger().info("configuration followed", configuration=found and found.digest)
+            return True
+        if found != setup.in_force:
+            self.setup = replace(setup, in_force=found)
+        return False
 
     def adopt_edits(self) -> None:
         """Put the files of the configuration in force again if they were edited, unless they cannot be used."""
@@ -181,67 +181,23 @@ class Workspace:
             self.unusable_edit = None
         self.follow()
 
-    def _become(self, other: "Workspace") -> None:
-        """In one step, as other threads may be reading."""
-        self.__dict__.update(other.__dict__)
+    def _switch(self, in_force: InForce | None) -> None:
+        settings = self.configurations.applied(self.settings, in_force) if in_force else self.settings
+        setup = Setup.of(settings, in_force.files if in_force else None, self.home, self.audit, self.results)
+        self.setup = replace(setup, in_force=in_force)
+        self.unusable_edit = self._refused_stamp = None
 
     def read(self, source: Source, parsed: Sequence[AnyMeasurement | InputError] | None = None) -> AcceptedFile:
-        """The file's measurements that are fit for the archive. Raises InputError if none is."""
-        accepted, refusals, kind = [], [], InputError
-        for found in parsed or read_measurements(source, self.profile):
-            try:
-                if isinstance(found, InputError):
-                    raise found
-                for monitor in self.monitors.values():
-                    if monitor.instrument == found.instrument:
-                        monitor.check(found, datetime.now(UTC))
-                if isinstance(found, Measurement):
-                    check_orbit(found, self.profile, self.settings.ingest.max_orbit_offset)
-                    self._check_origin(found)
-                if isinstance(found, EarthViews):
-                    check_time(found, self.profile.launch, datetime.now(UTC))
-                    self._check_origin(found)
-                accepted.append(found)
-            except InputError as error:
-                refusals.append(str(error))
-                kind = ReferenceMismatchError if isinstance(error, ReferenceMismatchError) else kind
-        if len(refusals) > MAX_REFUSALS:
-            refusals[MAX_REFUSALS:] = [f"and {len(refusals) - MAX_REFUSALS} more"]
-        if not accepted:
-            raise kind("; ".join(refusals))
-        return AcceptedFile(source, accepted, kind("; ".join(refusals)) if refusals else None)
-
-    def _check_origin(self, measurement: Measurement | EarthViews) -> None:
-        if measurement.simulated and not self.scanner.off_reason() and not self.scanner.model().is_simulated:
-            raise InputError(
-                f"{measurement.source}: is simulated, and {self.home.root} holds a real instrument's references; "
-                "give simulated files a data directory of their own"
-            )
-
-    def key_data(self) -> list[Origin]:
-        return [origin for monitor in self.monitors.values() for origin in monitor.key_data()]
-
-    def method_settings(self) -> dict[str, str]:
-        """The settings that decide the files of a delivery or its verdict."""
-        tables = {name: asdict(getattr(self.settings, name)) for name in ("fit", "priors", "timeline")}
-        named = {f"{table}.{name}": str(value) for table, values in tables.items() for name, value in values.items()}
-        named |= self._delivery_settings() | {"method": f"{METHOD_VERSION}.{TIMELINE_VERSION}"}
-        is_own = self.settings.profile != SCIAMACHY
-        return named | {
-            "profile": digest_of(load_profile(self.settings.profile, Profile))[:16] if is_own else "built in"
-        }
-
-    def _delivery_settings(self) -> dict[str, str]:
-        named = {f"delivery.{name}": str(value) for name, value in self.settings.delivery}
-        return {name: value for name, value in named.items() if name not in PER_PROCESS_SETTINGS}
+        return accepted_file(source, self.setup, parsed)
 
     def history(self, compute: bool, as_for: Report | None = None) -> History:
         """`as_for` gives it the measurements that this delivery had, with today's key data and references."""
-        scanner = copy(self.scanner) if as_for else self.scanner
+        setup = self.setup
+        scanner = copy(setup.scanner) if as_for else setup.scanner
         if as_for:
             used, time = (*as_for.provenance.measurements, *as_for.provenance.references), as_for.processing_time
-            scanner.archive = self.archive.as_it_was(used, time, self.profile.reference_day)
-        return History(scanner, self.settings.timeline, compute, self._delivery_settings())
+            scanner.archive = setup.archive.as_it_was(used, time, setup.profile.reference_day)
+        return History(scanner, setup.settings.timeline, compute, setup.delivery_settings())
 
     def pending_jobs(self, first: date = date.min) -> Iterator[Job]:
         for monitor in self.monitors.values():

@@ -14,8 +14,8 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from mfactor import __version__
+from mfactor.archive.heartbeat import consuming_workers, running_services
 from mfactor.errors import InputError, MfactorError, NotFoundError
-from mfactor.pipeline import status
 from mfactor.runtime.metrics import Metrics
 from mfactor.runtime.service import Service
 
@@ -61,10 +61,10 @@ def service_app(service: Service, services: Sequence[str]) -> FastAPI:
     metrics = Metrics(workspace, service.bus, services)
 
     def problems() -> list[str]:
-        running = status.running_services(workspace)
+        running = running_services(workspace.home, workspace.settings)
         found = [f"{name} is not running" for name in services if name != service.name and not running[name]]
         if service.name != "fit" and "fit" in services:
-            idle = workspace.settings.workers - status.consuming_workers(workspace)
+            idle = workspace.settings.workers - consuming_workers(workspace.home, workspace.settings)
             found += [f"{idle} of {workspace.settings.workers} workers are not consuming"] if idle > 0 else []
         return service.problems() + found
 
@@ -81,7 +81,7 @@ def service_app(service: Service, services: Sequence[str]) -> FastAPI:
         if "deliver" in services:
             unmet += workspace.deliveries.published_problems()
             # It makes no delivery without them, and its port may be the only one that anybody sees.
-            unmet += ["no worker is consuming"] * (not status.consuming_workers(workspace))
+            unmet += ["no worker is consuming"] * (not consuming_workers(workspace.home, workspace.settings))
         return _verdict(problems() + unmet)
 
     @app.get("/metrics", summary="Prometheus metrics", tags=["monitoring"], response_class=Response)

@@ -14,7 +14,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from mfactor.archive.counters import DURATION_BUCKETS_S, Key
-from mfactor.archive.heartbeat import SERVICES
+from mfactor.archive.heartbeat import SERVICES, consuming_workers, running_services
+from mfactor.archive.inbox import waiting_files
 from mfactor.archive.report import Report
 from mfactor.pipeline import status
 from mfactor.pipeline.calibration.models import model_status
@@ -45,7 +46,7 @@ class Metrics(Collector):
             yield from (_family(metric) if isinstance(metric, Gauge) else metric for metric in group(totals))
 
     def _common(self, totals: dict[Key, float]) -> Iterator[Metric | Gauge]:
-        running = status.running_services(self._workspace)
+        running = running_services(self._workspace.home, self._workspace.settings)
         yield Gauge(
             "service_up",
             "1 if the service completed a round lately.",
@@ -68,7 +69,7 @@ class Metrics(Collector):
         yield _counter_of("measurements", "Measurements taken in, and files refused.", ("state", "outcome"), by_state)
         yield _counter("damaged_records", "Avro files found damaged and set aside.", (), totals, [()])
         yield _time("newest_measurement", "When the newest measurement was taken.", workspace.data_time())
-        yield _single("inbox_files", "Files that wait in the inbox.", status.inbox_files(workspace))
+        yield _single("inbox_files", "Files that wait in the inbox.", len(list(waiting_files(workspace.home))))
         yield _single("quarantined_files", "Files in quarantine.", len(workspace.quarantine.names()))
         yield _single(
             "excluded_measurements", "Measurements that an operator excluded.", len(workspace.audit.excluded())
@@ -82,7 +83,11 @@ class Metrics(Collector):
         yield _histogram("fit_duration_seconds", "Time to compute and store one result.", names, totals)
         yield _counter("worker_restarts", "Workers that died or hung, and were replaced.", (), totals, [()])
         yield Gauge("queue_depth", "Messages that wait for a worker.", ("queue",), {(q,): n for q, n in depths.items()})
-        yield _single("workers_consuming", "Workers that took a message lately.", status.consuming_workers(workspace))
+        yield _single(
+            "workers_consuming",
+            "Workers that took a message lately.",
+            consuming_workers(workspace.home, workspace.settings),
+        )
         yield _single(
             "pending_days", "Days of the last six weeks that lack a result.", status.pending_days(workspace, today)
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.science.instrument.orbit import DatedEvent
+from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.instrument.profile import Profile, State
 
 # The three events fall into these shares of the mission, in any order, so that each can be judged by itself.
@@ -94,7 +95,7 @@ def _own_surfaces(state: State, profile: Profile) -> list[str]:
     return [r.surface for r in profile.paths[state.path].reflections if r.surface not in others]
 
 
-def _step(random: np.random.Generator, profile: Profile) -> Floats:
-    colour = np.log(profile.nominal_wavelength_nm)
+def _step(random: np.random.Generator, grid: PixelGrid) -> Floats:
+    colour = np.log(grid.nominal_wavelength_nm)
     tilt = random.uniform(-STEP_TILT, STEP_TILT) * (colour - colour.mean()) / (np.ptp(colour) or 1.0)
     return np.exp(random.choice([-1, 1]) * random.uniform(*STEP) * (1 + tilt))

@@ -12,7 +12,8 @@ from mfactor.arrays import Floats
 from mfactor.formats.series.layout import NUMBER, WAVELENGTH
 from mfactor.formats.table import table_text
 from mfactor.science.instrument.earth_views import EarthViews
-from mfactor.science.instrument.profile import Profile, SeriesLayout, State
+from mfactor.science.instrument.pixels import PixelGrid
+from mfactor.science.instrument.profile import SeriesLayout, State
 from mfactor.science.units import DAYS_A_YEAR
 from mfactor.simulation.spectrometer import Simulator
 
@@ -76,8 +77,8 @@ class EarthSimulator:
         return np.random.default_rng([self.simulator.seed, number, self.state.id, 33])
 
 
-def _names(pattern: tuple[str, ...] | str, profile: Profile) -> Sequence[str]:
+def _names(pattern: tuple[str, ...] | str, grid: PixelGrid) -> Sequence[str]:
     if not isinstance(pattern, str):
         return pattern
-    pixels = enumerate(profile.nominal_wavelength_nm.round(4).tolist(), 1)
+    pixels = enumerate(grid.nominal_wavelength_nm.round(4).tolist(), 1)
     return [pattern.replace(NUMBER, str(n)).replace(WAVELENGTH, f"{nm:.10g}") for n, nm in pixels]

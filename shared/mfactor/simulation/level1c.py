@@ -11,6 +11,7 @@ from mfactor.formats.level1c import layout
 from mfactor.formats.level1c.reader import SIMULATED_CENTRE
 from mfactor.formats.times import envisat_time
 from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.instrument.profile import Profile, State
 
 # Invented, but stored as flight products store them: plus 360 degrees.
@@ -61,13 +62,13 @@ def level1c_bytes(measurements: Sequence[Measurement], profile: Profile) -> byte
     return product_bytes(product_name(first), times, _specific_header(first, last, states), data_sets, first.orbit)
 
 
-def _describe(entry: Any, measurement: Measurement, state: State, mds_type: int, profile: Profile) -> None:
+def _describe(entry: Any, measurement: Measurement, state: State, mds_type: int, grid: PixelGrid) -> None:
     interval, wide = layout.READOUT_INTERVAL[state.id], _ADDED[state.id]
     entry["time"], entry["state"], entry["mds_type"] = layout.from_datetime(measurement.time), state.id, mds_type
     entry["duration"], entry["longest_interval"] = interval * state.readouts, interval * wide
-    entry["records"], entry["clusters"] = state.readouts // wide, 3 * len(profile.channels)
+    entry["records"], entry["clusters"] = state.readouts // wide, 3 * len(grid.channels)
     number = 0
-    for channel in profile.channels:
+    for channel in grid.channels:
         # Two wide clusters, and between them a narrow one that is read at the full rate.
         for start, length, added in ((0, 500, wide), (500, 8, 1), (508, CHANNEL_PIXELS - 508, wide)):
             number += 1
@@ -85,7 +86,7 @@ def _describe(entry: Any, measurement: Measurement, state: State, mds_type: int,
             )
 
 
-def _spectra(entry: Any, m: Measurement, state: State, geolocation: np.dtype[Any], profile: Profile) -> Iterator[bytes]:
+def _spectra(entry: Any, m: Measurement, state: State, geolocation: np.dtype[Any], grid: PixelGrid) -> Iterator[bytes]:
     for cluster in entry["cluster"][: entry["clusters"]]:
         count = int(entry["duration"]) // int(cluster["readout_interval"])
         first = (int(cluster["channel"]) - 1) * CHANNEL_PIXELS + int(cluster["start_pixel"])

@@ -11,6 +11,7 @@ from mfactor.optics.fresnel import Layer, reflection_amplitudes
 from mfactor.optics.materials import Materials
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG
+from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.instrument.profile import Profile
 
 
@@ -25,7 +26,7 @@ class UnknownFlaw:
     def true_angles(self, reported: Angles) -> Angles:
         return reported
 
-    def detected(self, signal: Floats, profile: Profile) -> Floats:
+    def detected(self, signal: Floats, grid: PixelGrid) -> Floats:
         return signal
 
 
@@ -103,8 +104,8 @@ class StrayLight(UnknownFlaw):
 
     share: float
 
-    def detected(self, signal: Floats, profile: Profile) -> Floats:
-        return signal + self.share * profile.by_pixel([signal[profile.pixels_of(c)].mean() for c in profile.channels])
+    def detected(self, signal: Floats, grid: PixelGrid) -> Floats:
+        return signal + self.share * grid.by_pixel([signal[grid.pixels_of(c)].mean() for c in grid.channels])
 
 
 _DRAWS: dict[str, Callable[[np.random.Generator, Profile], UnknownFlaw]] = {

@@ -145,7 +145,7 @@ def test_a_redelivery_says_what_it_changes_against_the_published_one_of_its_day(
 
 
 def with_other_basis(directory, offset=0, **provenance):
-    settings = directory.workspace.method_settings() | {"timeline.trend_days": "3"}
+    settings = directory.workspace.setup.method_settings() | {"timeline.trend_days": "3"}
     return directory.store(None, offset, **provenance or {"settings": settings})
 
 

@@ -132,7 +132,7 @@ def _inputs(workspace: Workspace, until: date) -> Inputs:
         tuple(name for job in jobs for name in job.inputs),
         tuple(sorted(workspace.audit.excluded())),
         workspace.instrument.keydata.origins,
-        workspace.method_settings(),
+        workspace.setup.method_settings(),
     )
 
 

@@ -10,7 +10,7 @@ from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.limits import worst
 from mfactor.science.delivery.causes import Cause, Remedy, Topic
 from mfactor.science.delivery.verdict import Finding
-from mfactor.science.instrument.profile import Profile
+from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.spectra.distance import distance_factor
 
 # What the level differs by from the Sun's distance factor must be less than this share of that factor.
@@ -21,14 +21,14 @@ MIN_DISTANCE_EFFECT = 0.005
 RED_SHARE = 0.3
 
 
-def _red_end(profile: Profile) -> Mask:
+def _red_end(grid: PixelGrid) -> Mask:
     """The reddest pixels short of the infrared detectors. The mirrors, the ice and the Sun change them least.
 
     Bands are too few to show what all pixels share, so an instrument that has only those has none.
     """
-    if not (lit := ~profile.blind & ~profile.bands & profile.smoothed).any():
+    if not (lit := ~grid.blind & ~grid.bands & grid.smoothed).any():
         return lit
-    return lit & (profile.nominal_wavelength_nm >= np.quantile(profile.nominal_wavelength_nm[lit], 1 - RED_SHARE))
+    return lit & (grid.nominal_wavelength_nm >= np.quantile(grid.nominal_wavelength_nm[lit], 1 - RED_SHARE))
 
 
 @check("distance", Need("spectra", lambda evidence: _red_end(evidence.profile).any()))

@@ -9,6 +9,7 @@ from mfactor.archive.deliveries import day_of, delivery_name
 from mfactor.archive.measurements import Archive
 from mfactor.archive.record_fits import is_renewal
 from mfactor.archive.report import DeliveredTable, Provenance, Report, UsedFit
+from mfactor.archive.standing import Standing
 from mfactor.archive.verify import digests
 from mfactor.pipeline.gate import gaps, innovations, key_data, measurements, pixels, references, versions
 from mfactor.pipeline.gate.baseline import computed_baseline, find_baseline
@@ -25,6 +26,7 @@ from mfactor.pipeline.gate.scale import check_scale
 from mfactor.pipeline.gate.uncertainty import check_uncertainty
 from mfactor.pipeline.gate.version_8 import check_version_8
 from mfactor.pipeline.monitors.history import Outlook, Plan, index_digest
+from mfactor.pipeline.setup import Setup
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.delivery.causes import Topic
@@ -60,7 +62,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     ]
     tables = shared_tables(model.instrument, time)
     provenance, processor = (
-        _provenance(workspace, plan, outlook),
+        _provenance(workspace.setup, plan, outlook),
         Processor(model, deliveries, workspace.configurations),
     )
     days = [
@@ -74,7 +76,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         baseline, before = find_baseline(deliveries, settings.previous, plan.day, outlook.week_before, model, processor)
     published = [] if on_old_scale else deliveries.published()
     last = next(map(deliveries.report, [n for n in published if day_of(n) <= plan.day][-1:] or published[:1]), None)
-    accepted_until = _last_accepted_change(workspace, plan.day)
+    accepted_until = _last_accepted_change(deliveries.standing(), plan.day)
     since = max(baseline.day - WEEK if last else date.min, accepted_until)
     observations = used_observations(support, outlook.anomalies)
     limits = Limits(observations.values(), profile, settings.delivery.correction_limit_factor)
@@ -161,11 +163,10 @@ def _findings(checklist: Checklist, comparison: Comparison, of_basis: list[Findi
     ]
 
 
-def _last_accepted_change(workspace: Workspace, day: date) -> date:
+def _last_accepted_change(standing: Standing, day: date) -> date:
     """The newest earlier delivery day on which an operator has released a step or a drift as real."""
-    standing = workspace.deliveries.standing()
     for name in sorted(standing.decisions.released & {*standing.current.values()}, reverse=True):
-        if day_of(name) < day and is_accepted_change(workspace.deliveries.report(name).findings):
+        if day_of(name) < day and is_accepted_change(standing.report(name).findings):
             return day_of(name)
     return date.min
 
@@ -188,9 +189,9 @@ def is_accepted_change(findings: Sequence[Finding]) -> bool:
     return bool(CHANGE_CHECKS & (held | warned if held & _MOVE_CHECKS and "basis" not in held else held))
 
 
-def _provenance(workspace: Workspace, plan: Plan, outlook: Outlook) -> Provenance:
+def _provenance(setup: Setup, plan: Plan, outlook: Outlook) -> Provenance:
     def by_surface(values: tuple[float, ...]) -> dict[str, float]:
-        return dict(zip(workspace.profile.surfaces, values, strict=True))
+        return dict(zip(setup.profile.surfaces, values, strict=True))
 
     support, inputs = plan.support, {name for job in plan.support.all_jobs for name in job.inputs}
     fits = ((day.day, fit) for day in support.days if (fit := day.good_fit))
@@ -204,10 +205,10 @@ def _provenance(workspace: Workspace, plan: Plan, outlook: Outlook) -> Provenanc
             UsedFit(day, by_surface(f.thickness_nm), by_surface(f.uncertainty_nm), f.reduced_chi_square, f.rms, f.doubt)
             for day, f in fits
         ),
-        key_data=workspace.instrument.keydata.origins,
-        settings=workspace.method_settings(),
+        key_data=setup.instrument.keydata.origins,
+        settings=setup.method_settings(),
         pmd_normalisation_day=outlook.pmd_normalisation_day,
-        configuration=workspace.in_force.digest if workspace.in_force else None,
-        solar_index=index_digest(workspace.instrument, (job.day for job in support.all_jobs)),
-        reference_day=workspace.profile.reference_day,
+        configuration=setup.in_force.digest if setup.in_force else None,
+        solar_index=index_digest(setup.instrument, (job.day for job in support.all_jobs)),
+        reference_day=setup.profile.reference_day,
     )

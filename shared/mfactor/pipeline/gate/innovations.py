@@ -16,7 +16,7 @@ from mfactor.science.delivery.causes import RELEASE, Cause, CauseCode, Remedy, T
 from mfactor.science.delivery.correction_check import pixel_names
 from mfactor.science.delivery.verdict import HARMLESS, WARNING_ERROR, Finding, Harm
 from mfactor.science.instrument.orbit import DatedEvent
-from mfactor.science.instrument.profile import Profile
+from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.track.screening import Anomaly
 
 # A change is "at all wavelengths" if its scatter is less than this share of its mean.
@@ -82,16 +82,16 @@ def check_found_events(evidence: Evidence, told: Collection[Topic | None] = ()) 
         yield Finding("change", what, harm if is_news else HARMLESS, cause, lasting=topic)
 
 
-def description(anomaly: Anomaly, profile: Profile) -> str:
+def description(anomaly: Anomaly, grid: PixelGrid) -> str:
     """Its size, and where it is."""
     if anomaly.log_signal is None:
         return "its angles are far from the usual ones"
-    change = np.where(profile.checked, np.expm1(anomaly.log_signal), np.nan)
+    change = np.where(grid.checked, np.expm1(anomaly.log_signal), np.nan)
     change = change if np.nanmax(np.abs(change)) >= WARNING_ERROR else np.expm1(anomaly.log_signal)
     if np.nanstd(change) < GREY_SHARE * abs(np.nanmean(change)):
         return f"{np.nanmedian(change):+.1%} at all wavelengths"
     largest = change[np.nanargmax(np.abs(change))]
-    return f"up to {largest:+.1%} in {pixel_names(np.abs(change) > abs(largest) / 2, profile)}"
+    return f"up to {largest:+.1%} in {pixel_names(np.abs(change) > abs(largest) / 2, grid)}"
 
 
 def _is_reference(evidence: Evidence, anomaly: Anomaly) -> bool:

@@ -21,7 +21,8 @@ from mfactor.science.delivery.correction_check import (
     pixel_ranges,
 )
 from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, Harm
-from mfactor.science.instrument.profile import NO_LIMITS, PathName, Profile
+from mfactor.science.instrument.pixels import PixelGrid
+from mfactor.science.instrument.profile import NO_LIMITS, PathName
 from mfactor.science.observe.observation import Observation
 from mfactor.science.spectra.preprocess import bridge
 from mfactor.science.spectra.simple import at_limit
@@ -126,8 +127,8 @@ def check_unjudged_pixels(evidence: Evidence) -> Iterator[Finding]:
             yield Finding("pixels", what, evidence.limits.harm(path, np.where(erratic, moved[path], np.nan)))
 
 
-def _missing(observation: Observation, profile: Profile) -> Mask:
-    missing = np.zeros(profile.pixels, dtype=bool)
+def _missing(observation: Observation, grid: PixelGrid) -> Mask:
+    missing = np.zeros(grid.pixels, dtype=bool)
     if observation.missing is not None:
         missing[observation.missing] = True
     return missing

@@ -16,25 +16,27 @@ from mfactor.formats.envisat import product_type
 from mfactor.formats.products import ProductFile, not_finite, read_product_file, version_of
 from mfactor.formats.readers import format_of
 from mfactor.formats.source import Source
+from mfactor.pipeline.acceptance import accepted_file
 from mfactor.pipeline.gate.end_to_end import end_to_end
-from mfactor.pipeline.workspace import Workspace
+from mfactor.pipeline.setup import Setup
 from mfactor.science.delivery.check import content_check, ratios
 from mfactor.science.delivery.offset import constant_offset
 from mfactor.science.gome.analysis import analyse_orbit
 from mfactor.science.gome.orbit import GomeOrbit
 from mfactor.science.instrument.earth_views import TableRow
+from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import AnyMeasurement, Measurement
 from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess
 
 Facts = dict[str, Any]
 
 
-def inspect_file(source: Source, workspace: Workspace) -> Facts:
+def inspect_file(source: Source, setup: Setup) -> Facts:
     if product_type(source) == PRODUCT_TYPE or is_correction_file(source):
         return {"file": source.name, **_auxiliary(read_product_file(source))}
-    reading = workspace.read(source)
+    reading = accepted_file(source, setup)
     refused = {"refused": str(reading.refusal)} if reading.refusal else {}
-    known = {"file": source.name, "format": format_of(source, workspace.profile).name, **refused}
+    known = {"file": source.name, "format": format_of(source, setup.profile).name, **refused}
     if rows := [m for m in reading.measurements if isinstance(m, TableRow) and m.table]:
         table = TakenTable.of(rows)
         counts = Counter(row.kind for row in rows)
@@ -44,10 +46,10 @@ def inspect_file(source: Source, workspace: Workspace) -> Facts:
     found = [
         {
             "id": Entry.of(m).id,
-            "instrument": workspace.profile.archive if isinstance(m, Measurement) else m.instrument,
+            "instrument": setup.profile.archive if isinstance(m, Measurement) else m.instrument,
             "orbit": m.orbit,
             "time": m.time,
-            **_details(m, workspace),
+            **_details(m, setup),
         }
         for m in reading.measurements
     ]
@@ -55,13 +57,13 @@ def inspect_file(source: Source, workspace: Workspace) -> Facts:
 
 
 @singledispatch
-def _details(measurement: AnyMeasurement, workspace: Workspace) -> Facts:
+def _details(measurement: AnyMeasurement, setup: Setup) -> Facts:
     return {}
 
 
 @_details.register
-def _spectrum(measurement: Measurement, workspace: Workspace) -> Facts:
-    profile, healthy = workspace.profile, workspace.instrument.healthy_pixels(measurement)
+def _spectrum(measurement: Measurement, setup: Setup) -> Facts:
+    profile, healthy = setup.profile, setup.instrument.healthy_pixels(measurement)
     masked = masked_line_pixels(measurement.wavelength_nm, profile) & profile.state(measurement.state).is_solar
     prepared = preprocess(measurement.signal, healthy, masked, profile)
     channels = [
@@ -90,8 +92,8 @@ def _spectrum(measurement: Measurement, workspace: Workspace) -> Facts:
 
 
 @_details.register
-def _gome_orbit(measurement: GomeOrbit, workspace: Workspace) -> Facts:
-    result = analyse_orbit(measurement, workspace.gome.profile)
+def _gome_orbit(measurement: GomeOrbit, setup: Setup) -> Facts:
+    result = analyse_orbit(measurement, setup.gome.profile)
     names = ("channel", "leakage_bu_per_s", "offset_bu", "reflectivity", "lines")
     channels = [{name: getattr(channel, name) for name in names} for channel in result.channels]
     return {
@@ -127,7 +129,7 @@ def _version(file: ProductFile) -> int | str:
     return version_of(file) if isinstance(file, CorrectionFile) else file.version
 
 
-def compare_files(first: Source, second: Source, workspace: Workspace) -> Facts:
+def compare_files(first: Source, second: Source, instrument: Instrument) -> Facts:
     old, new = read_product_file(first), read_product_file(second)
     names = [s.name if isinstance(f, CorrectionFile) else str(f.name) for s, f in ((first, old), (second, new))]
     facts: Facts = {"first": names[0], "second": names[1], "versions": [_version(old), _version(new)]}
@@ -142,16 +144,16 @@ def compare_files(first: Source, second: Source, workspace: Workspace) -> Facts:
         }
     facts["identical"] = type(old) is type(new) and not any(np.any(values) for values in differences.values())
     facts["arrays"] = [{"array": name, "largest_difference": _number(d.max())} for name, d in differences.items()]
-    ours, theirs = (end_to_end(file, workspace.instrument) for file in (old, new))
+    ours, theirs = (end_to_end(file, instrument) for file in (old, new))
     ratio, starts = (
         ratios([theirs], ours),
         [(f if isinstance(f, CorrectionFile) else f.name).validity_start for f in (old, new)],
     )
-    if abs(starts[1] - starts[0]) < timedelta(days=2) and (offset := constant_offset(ours, theirs, workspace.profile)):
+    if abs(starts[1] - starts[0]) < timedelta(days=2) and (offset := constant_offset(ours, theirs, instrument.profile)):
         facts["offset"] = f"the second {offset}; see the setting timeline.scaling_day"
     facts["largest_ratio"] = [
         {"channel": c.channel, **c.max_ratio, "limit": c.limit, "within_limit": c.passed}
-        for c in content_check(ratio, workspace.profile)
+        for c in content_check(ratio, instrument.profile)
     ]
     return facts
 

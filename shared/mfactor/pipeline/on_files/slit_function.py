@@ -1,7 +1,7 @@
 """The slit function from solar spectra in files, and the points of a study of it."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -15,8 +15,9 @@ from mfactor.formats.fields import Fields
 from mfactor.formats.readers import format_of
 from mfactor.formats.solar_reference import read_plain_spectrum, read_solar_reference
 from mfactor.formats.source import Source, read_source
+from mfactor.pipeline.acceptance import accepted_file
 from mfactor.pipeline.monitors.isrf import IsrfMonitor
-from mfactor.pipeline.workspace import AcceptedFile, Workspace
+from mfactor.pipeline.setup import Setup
 from mfactor.reporting import Reporter
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
@@ -60,17 +61,17 @@ class Choices:
 
 
 def retrieve_files(
-    workspace: Workspace, files: Sequence[Path], choices: Choices, for_study: bool, reporter: Reporter
+    setup: Setup, files: Sequence[Path], choices: Choices, for_study: bool, reporter: Reporter
 ) -> Iterator[tuple[SpectrumResult, list[LineFit]]]:
     """A line has the shape of its channel, and a window the Gaussian, unless one is chosen. A study needs times."""
     given = {name: getattr(choices, name) for name in ("method", "shift_limit_pixels", "reference_resolution_nm")}
-    options = replace(workspace.settings.isrf, **{name: value for name, value in given.items() if value is not None})
-    reference = _reference(choices.solar_reference or workspace.settings.keydata.solar_reference, options, reporter)
-    spectra = _solar_spectra(workspace.read, workspace.instrument, files, bool(choices.windows), reporter)
+    options = replace(setup.settings.isrf, **{name: value for name, value in given.items() if value is not None})
+    reference = _reference(choices.solar_reference or setup.settings.keydata.solar_reference, options, reporter)
+    spectra = _solar_spectra(setup, files, bool(choices.windows), reporter)
     if for_study and (undated := [spectrum.file for spectrum in spectra if not spectrum.time]):
         raise InputError(f"{undated[0]}: --study needs a '# time:' line above its table")
     shapes = list(SHAPES) if choices.all_shapes else [choices.shape] if choices.shape else []
-    usual = [Line(0, window, "gaussian", 0.0) for window in choices.windows] or workspace.isrf.profile.lines
+    usual = [Line(0, window, "gaussian", 0.0) for window in choices.windows] or setup.isrf.profile.lines
     lines = [replace(line, shape=shape) for line in usual for shape in shapes or [line.shape]]
     with reporter.progress("isrf: lines", len(spectra) * len(lines)) as advance:
         for done, spectrum in enumerate(spectra):
@@ -95,22 +96,16 @@ def _reference(path: Path | None, options: IsrfOptions, reporter: Reporter) -> S
     return reference
 
 
-def _solar_spectra(
-    read: Callable[[Source], AcceptedFile],
-    instrument: Instrument,
-    files: Sequence[Path],
-    may_be_plain: bool,
-    reporter: Reporter,
-) -> list[SolarSpectrum]:
+def _solar_spectra(setup: Setup, files: Sequence[Path], may_be_plain: bool, reporter: Reporter) -> list[SolarSpectrum]:
     """Of several files, a bad one is reported and the rest go on."""
-    spectra = []
+    spectra, instrument = [], setup.instrument
     for path in files:
         try:
             source = read_source(path)
             if format_of(source).name == "mean spectrum" and not re.search(r"(?im)^\W*state\W", source.head):
                 spectra.append(_plain(source, may_be_plain))
                 continue
-            found = read(source).measurements
+            found = accepted_file(source, setup).measurements
             solar = [m for m in found if isinstance(m, Measurement) and instrument.profile.state(m.state).is_solar]
             if not solar:
                 raise InputError(f"{path}: holds no spectrum of the Sun by {instrument.profile.name}")

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.instrument.profile import Channel, PathName, Profile
+from mfactor.science.instrument.pixels import Channel
+from mfactor.science.instrument.profile import PathName, Profile
 
 Mfactors = Mapping[PathName, Floats]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from mfactor.arrays import Floats, Mask
 from mfactor.science.delivery.verdict import Harm
+from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.spectra.preprocess import block_medians
 from mfactor.science.spectra.simple import at_limit
@@ -53,27 +54,27 @@ class Move:
         return f"{self.change:+.2%} ({self.path}, {self.where}, {self.wavelength_nm:.1f} nm)"
 
 
-def pixel_limits(profile: Profile, factor: float) -> Floats:
+def pixel_limits(grid: PixelGrid, factor: float) -> Floats:
     """The channel's limit, or where channels overlap the wider one, and widening towards the ultraviolet.
 
     See ATBD eq. 45.
     """
-    wavelength = profile.nominal_wavelength_nm
-    limits = np.log(profile.by_pixel([channel.check_limit for channel in profile.channels]))
-    for channel in profile.spectral_channels:
-        beneath = wavelength < wavelength[profile.pixels_of(channel)].max()
+    wavelength = grid.nominal_wavelength_nm
+    limits = np.log(grid.by_pixel([channel.check_limit for channel in grid.channels]))
+    for channel in grid.spectral_channels:
+        beneath = wavelength < wavelength[grid.pixels_of(channel)].max()
         limits = np.where(
-            beneath & (wavelength > profile.shortest_checked_nm(channel)),
+            beneath & (wavelength > grid.shortest_checked_nm(channel)),
             np.maximum(limits, np.log(channel.check_limit)),
             limits,
         )
-    return factor * limits * profile.ultraviolet_growth(wavelength)
+    return factor * limits * grid.ultraviolet_growth(wavelength)
 
 
-def erratic_pixels(profile: Profile) -> Mask:
+def erratic_pixels(grid: PixelGrid) -> Mask:
     """Those of the infrared detectors that the content check does not judge one by one."""
-    erratic = ~profile.smoothed
-    for channel in (channel for channel in profile.channels if not channel.check_median):
+    erratic = ~grid.smoothed
+    for channel in (channel for channel in grid.channels if not channel.check_median):
         erratic[channel.check_pixels[0] : channel.check_pixels[1] + 1] = False
     return erratic
 
@@ -82,15 +83,15 @@ def by_block(change: Floats) -> Floats:
     return block_medians(change, JUDGED_BLOCK_SHARE)
 
 
-def reported(log_change: float, log_limit: float, pixel: int, profile: Profile) -> tuple[float, float, float]:
+def reported(log_change: float, log_limit: float, pixel: int, grid: PixelGrid) -> tuple[float, float, float]:
     """The relative change and limit, and the wavelength in nm, as a report has them (ATBD eq. 46)."""
     change, limit = np.expm1([log_change, log_limit]).round(REPORTED_DIGITS).tolist()
-    return change, limit, round(float(profile.nominal_wavelength_nm[pixel]), REPORTED_NM_DIGITS)
+    return change, limit, round(float(grid.nominal_wavelength_nm[pixel]), REPORTED_NM_DIGITS)
 
 
-def judged(change: Floats, profile: Profile) -> Floats:
+def judged(change: Floats, grid: PixelGrid) -> Floats:
     """As the limits see a change: erratic pixels by the median of their block, and NaN as none."""
-    erratic = erratic_pixels(profile)
+    erratic = erratic_pixels(grid)
     return np.nan_to_num(np.where(erratic, by_block(change), change))
 
 
@@ -138,10 +139,10 @@ def largest_move(
     return nearest_limit(largest_moves(days, lit, dict.fromkeys(lit, np.ones(profile.pixels)), profile))
 
 
-def pixel_names(pixels: Mask, profile: Profile, most: int = MAX_RANGES) -> str:
+def pixel_names(pixels: Mask, grid: PixelGrid, most: int = MAX_RANGES) -> str:
     """As in "pixels 1870-1999, 7602", or "the band at 560 nm"."""
-    bands = [f"{nm:g}" for nm in profile.nominal_wavelength_nm[pixels & profile.bands]]
-    names = [f"pixels {pixel_ranges(spectral, most)}"] if (spectral := pixels & ~profile.bands).any() else []
+    bands = [f"{nm:g}" for nm in grid.nominal_wavelength_nm[pixels & grid.bands]]
+    names = [f"pixels {pixel_ranges(spectral, most)}"] if (spectral := pixels & ~grid.bands).any() else []
     return " and ".join(names + [f"the band{'s' * (len(bands) > 1)} at {', '.join(bands)} nm"] * bool(bands))
 
 

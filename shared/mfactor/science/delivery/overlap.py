@@ -8,19 +8,19 @@ from itertools import pairwise
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.instrument.profile import Profile
+from mfactor.science.instrument.pixels import PixelGrid
 
 # The median of fewer pixels would still have some of their noise.
 MIN_OVERLAP_PIXELS = 16
 
 
-def channel_offsets(log_values: Floats, profile: Profile) -> Floats:
+def channel_offsets(log_values: Floats, grid: PixelGrid) -> Floats:
     """By pixel: its channel's offset from the median one of the channels that overlaps link it to.
 
     `log_values` is NaN where a pixel says nothing, and so is the result. A channel that overlaps no other has 0.
     """
-    nm, is_known = profile.nominal_wavelength_nm, np.isfinite(log_values)
-    channels = [np.flatnonzero(is_known & (profile.channel_number == c.number)) for c in profile.spectral_channels]
+    nm, is_known = grid.nominal_wavelength_nm, np.isfinite(log_values)
+    channels = [np.flatnonzero(is_known & (grid.channel_number == c.number)) for c in grid.spectral_channels]
     channels = sorted((own[np.argsort(nm[own])] for own in channels if own.size), key=lambda own: nm[own].min())
     chains = [[(own, 0.0)] for own in channels[:1]]
     for below, above in pairwise(channels):

@@ -1,6 +1,6 @@
 """The constants of a scanning spectrometer. docs/profiles.md explains each."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
@@ -8,45 +8,22 @@ from typing import Literal
 
 import numpy as np
 
-from mfactor.arrays import Floats, Integers, Mask
+from mfactor.arrays import Floats, Integers
 from mfactor.science.instrument.geometry import Angles, LightPath
 from mfactor.science.instrument.optics import Coating
 from mfactor.science.instrument.orbit import Orbit
+from mfactor.science.instrument.pixels import Channel, PixelGrid
 from mfactor.science.units import DAYS_A_YEAR
 
 PathName = str
 # Ages are in decades, about the life of an instrument.
 DAYS_A_DECADE = 10 * DAYS_A_YEAR
-# Below the first checked pixel, changes grow with about this power of 1 / wavelength.
-ULTRAVIOLET_POWER = 6
 # The relative 1 sigma of a band over its reference, by default: about what on-board diffusers repeat to.
 BAND_NOISE = 0.002
 # The m-factor's limits where a profile sets none. They only keep that of a pixel without light finite.
 NO_LIMITS = (1e-3, 1e3)
 # The days, counted from the reference day, whose spectra reveal particle hits in it. A pixel hardly changes so soon.
 ADJACENT_DAYS = (-1, 1, 2)
-
-
-@dataclass(frozen=True)
-class Channel:
-    """Pixels are numbered through the whole detector, but count from 0 in the polynomial.
-
-    A band is a channel of one pixel, so that nothing which works within a channel takes another band for a neighbour.
-    """
-
-    number: int
-    pixels: int
-    wavelength_polynomial: tuple[float, ...]
-    check_pixels: tuple[int, int]
-    check_limit: float
-    blind: tuple[int, int] = (0, 0)
-    smoothed: bool = True
-    check_median: bool = False
-    reversed_in_products: bool = False
-
-    @property
-    def is_band(self) -> bool:
-        return self.pixels == 1
 
 
 @dataclass(frozen=True)
@@ -140,7 +117,7 @@ class DeliveryRules:
 
 
 @dataclass(frozen=True)
-class Profile:
+class Profile(PixelGrid):
     """Thicknesses are arrays in the order of `reference_thickness_nm` everywhere.
 
     `states` are those of the monitoring, and `targets` those of Earth views.
@@ -276,79 +253,10 @@ class Profile:
         return tuple(nominal.updated({scan.angle: deg}) for deg in np.linspace(scan.from_deg, scan.to_deg, count))
 
     @cached_property
-    def pixels(self) -> int:
-        return sum(channel.pixels for channel in self.channels)
-
-    def pixels_of(self, channel: Channel) -> slice:
-        return self._spans[channel.number]
-
-    def ultraviolet_growth(self, wavelength_nm: Floats) -> Floats:
-        """How many times larger changes are than at the shortest checked wavelength, and 1 above it (ATBD eq. 45)."""
-        return np.maximum(min(map(self.shortest_checked_nm, self.channels)) / wavelength_nm, 1) ** ULTRAVIOLET_POWER
-
-    def shortest_checked_nm(self, channel: Channel) -> float:
-        return float(self.nominal_wavelength_nm[list(channel.check_pixels)].min())
-
-    def by_pixel(self, by_channel: Sequence[float] | Floats) -> Floats:
-        return np.repeat(np.array(by_channel, dtype=float), [channel.pixels for channel in self.channels])
-
-    @cached_property
-    def channel_number(self) -> Integers:
-        return self.by_pixel([channel.number for channel in self.channels]).astype(np.int64)
-
-    @cached_property
-    def pixel_in_channel(self) -> Integers:
-        return np.concatenate([np.arange(channel.pixels) for channel in self.channels])
-
-    @cached_property
-    def nominal_wavelength_nm(self) -> Floats:
-        return np.concatenate([np.polyval(c.wavelength_polynomial[::-1], np.arange(c.pixels)) for c in self.channels])
-
-    @cached_property
     def note_pixels(self) -> Integers:
         """The pixels of the note's fit: `fit_pixels`, or else the checked ones of the smoothed channels."""
         ranges = self.fit_pixels or [channel.check_pixels for channel in self.channels if channel.smoothed]
         return np.concatenate([np.arange(first, last + 1) for first, last in ranges])
-
-    @cached_property
-    def detector_order(self) -> Integers:
-        """The index that turns the pixel order of raw products into ours, and back."""
-        pixels = np.arange(self.pixels)
-        return np.concatenate(
-            [pixels[self.pixels_of(c)][:: -1 if c.reversed_in_products else 1] for c in self.channels]
-        )
-
-    @cached_property
-    def blind(self) -> Mask:
-        first, last = (self.by_pixel([channel.blind[end] for channel in self.channels]) for end in (0, 1))
-        sizes = self.by_pixel([channel.pixels for channel in self.channels])
-        return (self.pixel_in_channel < first) | (self.pixel_in_channel >= sizes - last)
-
-    @cached_property
-    def checked(self) -> Mask:
-        """The pixels of the content check."""
-        first, last = (self.by_pixel([channel.check_pixels[end] for channel in self.channels]) for end in (0, 1))
-        return (first <= np.arange(self.pixels)) & (np.arange(self.pixels) <= last)
-
-    @cached_property
-    def spectral_channels(self) -> tuple[Channel, ...]:
-        return tuple(channel for channel in self.channels if not channel.is_band)
-
-    @cached_property
-    def bands(self) -> Mask:
-        """The pixels that are a band of their own, and have no neighbours."""
-        return self.by_pixel([channel.is_band for channel in self.channels]) > 0
-
-    @cached_property
-    def smoothed(self) -> Mask:
-        return self.by_pixel([channel.smoothed for channel in self.channels]) > 0
-
-    @cached_property
-    def _spans(self) -> dict[int, slice]:
-        ends = np.cumsum([channel.pixels for channel in self.channels]).tolist()
-        return {
-            channel.number: slice(end - channel.pixels, end) for channel, end in zip(self.channels, ends, strict=True)
-        }
 
     @cached_property
     def _states(self) -> dict[int, State]:

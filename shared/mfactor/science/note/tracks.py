@@ -13,7 +13,8 @@ from mfactor.errors import MissingInputError
 from mfactor.science.inference.smoother import filled
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.options import TimelineOptions
-from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.instrument.pixels import PixelGrid
+from mfactor.science.instrument.profile import PathName
 from mfactor.science.model.day import ScannerDay
 from mfactor.science.note.residual import PathMeasurement, ResidualTrack
 from mfactor.science.note.thickness import ThicknessTrack
@@ -68,14 +69,14 @@ class NoteTracks:
         return ResidualTrack(path, self._points[name], scanner, self._thickness, self._options)
 
 
-def screened_days(days: Sequence[ScannerDay], kept: Sequence[Observation], profile: Profile) -> list[ScannerDay]:
+def screened_days(days: Sequence[ScannerDay], kept: Sequence[Observation], grid: PixelGrid) -> list[ScannerDay]:
     """With these observations alone, and without the fits that rest on others. What is missing is linear in time."""
     whole = {own.name: own for own in kept}
     for state in {own.state for own in kept if own.missing is not None and own.missing.size}:
         series = [own for own in kept if own.state == state]
         values = np.array([own.simple_mfactor for own in series], dtype=float)
         known = np.where(
-            [np.isin(np.arange(profile.pixels), [] if own.missing is None else own.missing) for own in series],
+            [np.isin(np.arange(grid.pixels), [] if own.missing is None else own.missing) for own in series],
             np.nan,
             values,
         )

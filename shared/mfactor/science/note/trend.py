@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.instrument.profile import Profile
+from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.spectra.preprocess import BROAD_PIXELS, smooth
 from mfactor.science.statistics import noise_from_differences, theil_sen_slope
 
@@ -42,7 +42,7 @@ def robust_line(times: Floats, values: Floats) -> Trend:
     return line_through(times, values, theil_sen_slope(times, values))
 
 
-def spectral_line(times: Floats, values: Floats, profile: Profile) -> Trend:
+def spectral_line(times: Floats, values: Floats, grid: PixelGrid) -> Trend:
     """A robust line for each pixel, whose slope keeps its fine structure only as far as that exceeds the noise."""
     slope = theil_sen_slope(times, values)
     if len(times) > 2:
@@ -50,9 +50,9 @@ def spectral_line(times: Floats, values: Floats, profile: Profile) -> Trend:
         slope_variance = sigma**2 / np.sum((times - times.mean()) ** 2)
     else:
         slope_variance = np.full(slope.shape, np.inf)
-    for channel in profile.channels:
-        pixels = profile.pixels_of(channel)
-        lit = ~profile.blind[pixels]
+    for channel in grid.channels:
+        pixels = grid.pixels_of(channel)
+        lit = ~grid.blind[pixels]
         good = lit & (slope_variance[pixels] <= ERRATIC_NOISE_RATIO**2 * np.median(slope_variance[pixels][lit]))
         broad = smooth(slope[pixels], good, BROAD_PIXELS)
         fine = slope[pixels] - broad

@@ -9,7 +9,7 @@ from mfactor.arrays import Floats, Mask
 from mfactor.science.instrument.bad_pixels import BadInterval
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
-from mfactor.science.instrument.profile import Profile
+from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.spectra.preprocess import BLOCK_PIXELS, block_medians
 
 # The degree of the polynomial in each channel. A burn changes the lamp's spectrum smoothly.
@@ -59,26 +59,26 @@ def burn_step(before: Sequence[Measurement], after: Sequence[Measurement], instr
     return step
 
 
-def bad_intervals(sample: Sequence[Measurement], spectra: Iterable[Measurement], profile: Profile) -> list[BadInterval]:
+def bad_intervals(sample: Sequence[Measurement], spectra: Iterable[Measurement], grid: PixelGrid) -> list[BadInterval]:
     """When each pixel was dead or erratic, from the spectra of one state in the order of time. A lamp's serve best.
 
     `sample` is a subset that gives each pixel's usual signal. `spectra` is read once, and only flags are kept.
     An interval reaches up to the nearest days on which the pixel was seen to be good.
     """
-    logs = np.array([_log_signal(measurement, profile)[0] for measurement in sample])
+    logs = np.array([_log_signal(measurement, grid)[0] for measurement in sample])
     # A pixel is expected to have its median signal of the first half, changed as its neighbours have changed.
     usual = _median(logs[: len(logs) // 2])
-    scatter = _median(np.array([_departure(row - usual, profile) for row in logs]))
-    limit = np.full(profile.pixels, np.inf)
-    for span in spectral_spans(profile):
+    scatter = _median(np.array([_departure(row - usual, grid) for row in logs]))
+    limit = np.full(grid.pixels, np.inf)
+    for span in spectral_spans(grid):
         steps = np.nan_to_num(np.abs(np.diff(usual[span], prepend=np.nan, append=np.nan)))
         shift_allowance = MAX_SHIFT_PIXELS * np.maximum(steps[1:], steps[:-1])
         limit[span] = shift_allowance + np.fmax(MIN_ERRATIC_DEPARTURE, ERRATIC_SCATTERS * block_medians(scatter[span]))
 
     days, rows = [], []
     for measurement in spectra:
-        log_signal, is_dead = _log_signal(measurement, profile)
-        is_erratic = _departure(log_signal - usual, profile) > limit
+        log_signal, is_dead = _log_signal(measurement, grid)
+        is_erratic = _departure(log_signal - usual, grid) > limit
         days.append(measurement.time.date())
         rows.append(np.select([is_dead, is_erratic], [_DEAD, _ERRATIC], 0).astype(np.int8))
     flags, intervals = np.array(rows), []
@@ -92,31 +92,31 @@ def bad_intervals(sample: Sequence[Measurement], spectra: Iterable[Measurement],
     return intervals
 
 
-def spectral_spans(profile: Profile) -> list[slice]:
+def spectral_spans(grid: PixelGrid) -> list[slice]:
     """The channels with enough pixels to judge one by its neighbours."""
-    return [span for span in map(profile.pixels_of, profile.channels) if span.stop - span.start > BLOCK_PIXELS]
+    return [span for span in map(grid.pixels_of, grid.channels) if span.stop - span.start > BLOCK_PIXELS]
 
 
-def _log_signal(measurement: Measurement, profile: Profile) -> tuple[Floats, Mask]:
+def _log_signal(measurement: Measurement, grid: PixelGrid) -> tuple[Floats, Mask]:
     """ln(signal), which is NaN at dead pixels, and their mask. A channel that is dark throughout has none dead."""
     from scipy.ndimage import rank_filter
 
-    signal = np.where(measurement.present & ~profile.blind, measurement.signal, 0.0)
-    lit, dead = np.zeros(profile.pixels, dtype=bool), np.zeros(profile.pixels, dtype=bool)
-    for span in spectral_spans(profile):
+    signal = np.where(measurement.present & ~grid.blind, measurement.signal, 0.0)
+    lit, dead = np.zeros(grid.pixels, dtype=bool), np.zeros(grid.pixels, dtype=bool)
+    for span in spectral_spans(grid):
         # Where most pixels are dead, a median would be a dead one's.
         bright = rank_filter(signal[span], -BRIGHT_RANK, BLOCK_PIXELS + 1, mode="mirror")
         lit[span] = signal[span] > DEAD_RESPONSE * np.maximum(bright, 0.0)
         dead[span] = ~lit[span] & lit[span].any()
-    return np.log(np.where(lit, signal, np.nan)), dead & ~profile.blind
+    return np.log(np.where(lit, signal, np.nan)), dead & ~grid.blind
 
 
-def _departure(change: Floats, profile: Profile) -> Floats:
+def _departure(change: Floats, grid: PixelGrid) -> Floats:
     """How far each pixel's change is from the median of the nearest ones that have a value."""
     from scipy.ndimage import median_filter
 
-    departure = np.full(profile.pixels, np.nan)
-    for span in spectral_spans(profile):
+    departure = np.full(grid.pixels, np.nan)
+    for span in spectral_spans(grid):
         if (known := span.start + np.flatnonzero(np.isfinite(change[span]))).size > NEIGHBOUR_PIXELS:
             departure[known] = np.abs(change[known] - median_filter(change[known], NEIGHBOUR_PIXELS, mode="mirror"))
     return departure

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
-from mfactor.science.instrument.profile import Profile
+from mfactor.science.instrument.pixels import PixelGrid
 
 # A median of seven is blind to up to three pixels in a row. Anything wider counts as real.
 WINDOW_PIXELS = 7
@@ -38,11 +38,11 @@ class Neighbourhood:
     shot_noise_factor: Floats
 
     @classmethod
-    def of(cls, signal: Floats, lit: Mask, profile: Profile) -> Self:
+    def of(cls, signal: Floats, lit: Mask, grid: PixelGrid) -> Self:
         pixels, windows, block_of = np.flatnonzero(lit), [], []
         blocks: list[Integers] = []
-        for channel in profile.channels:
-            span = profile.pixels_of(channel)
+        for channel in grid.channels:
+            span = grid.pixels_of(channel)
             in_channel = np.flatnonzero((span.start <= pixels) & (pixels < span.stop))
             if in_channel.size:
                 padded = np.pad(in_channel, WINDOW_PIXELS // 2, "reflect")

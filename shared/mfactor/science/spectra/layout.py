@@ -7,20 +7,20 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mfactor.arrays import Floats, Integers
 from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.instrument.plausibility import BAND_TOLERANCE, NOMINAL_GRID_TOLERANCE_PIXELS
-from mfactor.science.instrument.profile import Profile
 
 _LACKING = -1
 
 
-def places_in(stored_nm: Floats, profile: Profile) -> Integers | None:
+def places_in(stored_nm: Floats, grid: PixelGrid) -> Integers | None:
     """For each of the profile's pixels, its place among the stored ones. None if these are the profile's."""
-    own_nm, bands = profile.nominal_wavelength_nm, np.flatnonzero(profile.bands)
+    own_nm, bands = grid.nominal_wavelength_nm, np.flatnonzero(grid.bands)
     has_size = stored_nm.size == own_nm.size
     if has_size and np.array_equal(stored_nm[bands], own_nm[bands]):
         return None
     places = np.full(own_nm.size, _LACKING)
-    for pixels in map(profile.pixels_of, profile.spectral_channels):
+    for pixels in map(grid.pixels_of, grid.spectral_channels):
         if (first := _start_of(own_nm[pixels], stored_nm)) is not None:
             places[pixels] = first + np.arange(pixels.stop - pixels.start)
     free = np.setdiff1d(np.arange(stored_nm.size), places)
@@ -39,12 +39,12 @@ def rearranged(values: Floats, places: Integers | None) -> Floats:
     return values if places is None else np.where(places == _LACKING, np.nan, values[places])
 
 
-def in_profile(measurement: Measurement, profile: Profile) -> Measurement:
-    if (places := places_in(measurement.wavelength_nm, profile)) is None:
+def in_profile(measurement: Measurement, grid: PixelGrid) -> Measurement:
+    if (places := places_in(measurement.wavelength_nm, grid)) is None:
         return measurement
     return replace(
         measurement,
-        wavelength_nm=np.where(places == _LACKING, profile.nominal_wavelength_nm, measurement.wavelength_nm[places]),
+        wavelength_nm=np.where(places == _LACKING, grid.nominal_wavelength_nm, measurement.wavelength_nm[places]),
         signal=rearranged(measurement.signal, places),
         error=None if measurement.error is None else rearranged(measurement.error, places),
     )

@@ -6,18 +6,18 @@ It fills the weak pixels, which have lost most, and so hides a part of their los
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science.instrument.profile import Profile
+from mfactor.science.instrument.pixels import PixelGrid
 
 # No more than this share of a pixel's signal is taken for stray light.
 MAX_STRAY_SHARE = 0.9
 
 
-def relative_signals(reference: Floats, log_response: Floats, profile: Profile) -> Floats:
+def relative_signals(reference: Floats, log_response: Floats, grid: PixelGrid) -> Floats:
     """The signal of each pixel over its channel's mean, in a measurement and in its reference. NaN if it has none."""
-    present, starts = np.isfinite(log_response), [profile.pixels_of(channel).start for channel in profile.channels]
+    present, starts = np.isfinite(log_response), [grid.pixels_of(channel).start for channel in grid.channels]
     signals = np.where(present, [reference * np.exp(log_response), reference], 0.0)
     means = np.add.reduceat(signals, starts, axis=1) / np.maximum(np.add.reduceat(1.0 * present, starts), 1.0)
-    return signals / np.where(present, np.array([profile.by_pixel(mean) for mean in means]), np.nan)
+    return signals / np.where(present, np.array([grid.by_pixel(mean) for mean in means]), np.nan)
 
 
 def added_by_stray_light(share: Floats, relative: Floats) -> Floats:

@@ -120,7 +120,7 @@ def _attributes(record: LongRecord) -> dict[str, object]:
         "history": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} mfactor export",
         "references": "Bramstedt (2014), IUP-SCIA-TN-Mfactor; Krijger et al. (2014), Atmos. Meas. Tech. 7, 3387",
         "comment": record.caveats(),
-        "key_data": "; ".join(f"{o.name}: {o.sha256}" for o in workspace.key_data() if o.sha256),
+        "key_data": "; ".join(f"{o.name}: {o.sha256}" for o in workspace.setup.key_data() if o.sha256),
         "settings": f"{settings.fit}; {settings.priors}; {settings.timeline}",
         "format_version": FORMAT_VERSION,
     }

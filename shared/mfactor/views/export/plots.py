@@ -13,7 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from mfactor.arrays import Floats
 from mfactor.pipeline.plots import COLOURS, WAVELENGTH, Plot, in_time
 from mfactor.science.instrument.keydata import Instrument
-from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.instrument.pixels import PixelGrid
+from mfactor.science.instrument.profile import PathName
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.track.values import DayValues
 from mfactor.views.figures import chart_png, drawing, png
@@ -143,14 +144,14 @@ def _corrections(instrument: Instrument, suffix: str) -> bytes:
         return png(figure)
 
 
-def _by_channel(title: str, image: Floats, days: list[date], profile: Profile, wavelength_nm: Floats) -> bytes:
+def _by_channel(title: str, image: Floats, days: list[date], grid: PixelGrid, wavelength_nm: Floats) -> bytes:
     start, stop = np.array([days[0], days[-1]], dtype="M8[D]").astype(float)
     # A fixed layout and few ticks take a third of the time.
-    with drawing(11, height := 1 + 2 * (rows := -(-len(profile.spectral_channels) // 2)), layout=None) as figure:
+    with drawing(11, height := 1 + 2 * (rows := -(-len(grid.spectral_channels) // 2)), layout=None) as figure:
         figure.subplots_adjust(0.065, 0.45 / height, 0.925, 1 - 0.65 / height, wspace=0.34, hspace=0.4)
         figure.suptitle(title, y=1 - 0.1 / height)
-        for number, channel in enumerate(profile.spectral_channels, 1):
-            axes, pixels = figure.add_subplot(rows, 2, number), profile.pixels_of(channel)
+        for number, channel in enumerate(grid.spectral_channels, 1):
+            axes, pixels = figure.add_subplot(rows, 2, number), grid.pixels_of(channel)
             part = image[:, -(-pixels.start // PIXEL_STEP) : -(-pixels.stop // PIXEL_STEP)].T
             norm = CenteredNorm(1.0, max(float(np.nanpercentile(np.abs(part - 1), 99.5)), 1e-4))
             extent = start, stop + 1, *wavelength_nm[pixels][[0, -1]]

@@ -13,6 +13,7 @@ from mfactor.science.instrument.bad_pixels import BadInterval
 from mfactor.science.instrument.geometry import angle_label
 from mfactor.science.instrument.instrument_model import DiffuserSeasons
 from mfactor.science.instrument.keydata import Instrument
+from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.record.report import EarthTrend, ErrorBudget, Misfit, RecordFit, RetrievedCurve, Topic
 from mfactor.views.console.notice import label
@@ -191,8 +192,8 @@ def _budget_plot(budget: ErrorBudget) -> Plot:
     return Plot(f"Error budget: {budget.where}", WAVELENGTH, "1 sigma (%)", graphs)
 
 
-def _season_plots(seasons: DiffuserSeasons, profile: Profile) -> Iterator[Plot]:
-    nm, angles, lit = profile.nominal_wavelength_nm, seasons.angle_deg, np.flatnonzero(~profile.blind)
+def _season_plots(seasons: DiffuserSeasons, grid: PixelGrid) -> Iterator[Plot]:
+    nm, angles, lit = grid.nominal_wavelength_nm, seasons.angle_deg, np.flatnonzero(~grid.blind)
     pixels = np.unique(lit[((np.arange(SEASON_WAVELENGTHS) + 0.5) / SEASON_WAVELENGTHS * lit.size).astype(int)])
     by_angle = 100 * seasons.angle_modes.T @ seasons.spectra[:, pixels]
     graphs = [
@@ -202,9 +203,9 @@ def _season_plots(seasons: DiffuserSeasons, profile: Profile) -> Iterator[Plot]:
     yield Plot(
         f"Diffuser of {seasons.path}, by angle", f"{angle_label(seasons.angle)} angle (degrees)", "change (%)", graphs
     )
-    if profile.spectral_channels:
+    if grid.spectral_channels:
         chosen = np.linspace(angles[0], angles[-1], SEASON_ANGLES)
-        graphs = [spectrum(f"{deg:.1f}°", nm, 100 * seasons.at(deg), profile) for deg in chosen]
+        graphs = [spectrum(f"{deg:.1f}°", nm, 100 * seasons.at(deg), grid) for deg in chosen]
         yield Plot(f"Diffuser of {seasons.path}, by wavelength", WAVELENGTH, "change (%)", graphs)
 
 

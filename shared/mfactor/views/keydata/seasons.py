@@ -6,23 +6,23 @@ import numpy as np
 
 from mfactor.formats.table import table_text
 from mfactor.science.instrument.instrument_model import InstrumentModel
-from mfactor.science.instrument.profile import Profile
+from mfactor.science.instrument.pixels import PixelGrid
 
 # The fit resolves nothing finer than about two degrees, and a row for each pixel and angle adds up.
 ANGLES = 15
 MEANING = "the factor that the diffuser puts on the signal at this angle of the Sun, beside the reference day"
 
 
-def season_table(model: InstrumentModel, profile: Profile, simulated: bool) -> str:
+def season_table(model: InstrumentModel, grid: PixelGrid, simulated: bool) -> str:
     """A row for each light path, angle and pixel. `sigma` is relative."""
-    pixels = np.flatnonzero(~profile.blind)
+    pixels = np.flatnonzero(~grid.blind)
     parts: list[dict[str, Any]] = [
         {
             "path": seasons.path,
             "angle": seasons.angle,
             "angle_deg": round(deg, 3),
             "pixel": pixels,
-            "wavelength_nm": profile.nominal_wavelength_nm[pixels].round(3),
+            "wavelength_nm": grid.nominal_wavelength_nm[pixels].round(3),
             "factor": np.exp(seasons.at(deg)[pixels]).round(6),
             "sigma": round(seasons.sigma_at(deg), 6),
         }
