@@ -18,9 +18,9 @@ from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import Profile
 from mfactor.simulation.changes import Changes
-from mfactor.simulation.instruments import random_simulator
 from mfactor.simulation.spectrometer import LAST_DAY, Simulator
 from mfactor.simulation.unknown_flaws import UnevenFilm
+from random_instruments import random_simulator
 
 DAY, WEEK = timedelta(days=1), timedelta(weeks=1)
 # Before the first delivery, every day of six weeks is measured, and before those a complete day in 75.

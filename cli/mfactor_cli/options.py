@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
+    from mfactor.archive.audit import Operator
     from mfactor.pipeline.workspace import Workspace
 
 # The exit status of a delivery that is not published.
@@ -65,3 +66,9 @@ def open_workspace(
     if existing:
         workspace.home.require()
     return workspace
+
+
+def local_operator(reason: str) -> "Operator":
+    from mfactor.archive.audit import Operator, local_user
+
+    return Operator(local_user(), reason)

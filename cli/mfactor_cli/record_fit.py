@@ -4,7 +4,6 @@ from collections.abc import Collection, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
-from mfactor.archive.audit import Operator, local_user
 from mfactor.archive.files import write_atomically
 from mfactor.errors import InputError
 from mfactor.pipeline.calibration import deriving, models
@@ -16,6 +15,7 @@ from mfactor.views.keydata.figures import FitFigures, cautions, fit_figures, fit
 from mfactor.views.keydata.plots import Section, comparison_section, detector_section, fit_sections
 from mfactor.views.keydata.seasons import season_table
 from mfactor_cli import output
+from mfactor_cli.options import local_operator
 from mfactor_cli.output import print_json, print_table, say
 from mfactor_cli.stored_tables import BACK, NEXT, warn_of_named
 
@@ -31,7 +31,7 @@ def fit(workspace: Workspace, wanted: Collection[str], dry_run: bool, page: Path
     stored = {} if dry_run else {name: str(workspace.tables.path(name)) for name in derived.tables}
     if not dry_run:
         warn_of_named(workspace, derived.tables)
-        deriving.store(workspace, derived, Operator(local_user(), f"see {page.name}"))
+        deriving.store(workspace, derived, local_operator(f"see {page.name}"))
     outcome = f"Stored: {', '.join(stored)}." if stored else "Nothing is stored."
     figures = fit_figures(fitted.summary, fitted.report) if fitted else None
     lines = [*move_findings(moves), *table_findings(derived, before)]

@@ -80,7 +80,10 @@ def test_a_late_measurement_shows_in_a_redelivery_and_nothing_published_changes(
 def test_release_publishes_the_held_files_as_they_are(home, simulator):
     workspace = open_workspace(home)
     held = hold_delivery(workspace, simulator)
-    assert (workspace.deliveries.awaiting_decision(), len(list(home.glob("published/*/*")))) == ([held.name], 43)
+    assert (workspace.deliveries.standing().awaiting_decision, len(list(home.glob("published/*/*")))) == (
+        [held.name],
+        43,
+    )
     product = home / "held" / held.name / "v8" / held.days[0].file
     intact = product.read_bytes()
     product.write_bytes(intact[:-1])

@@ -109,13 +109,16 @@ def test_only_a_redelivery_replaces_a_withdrawn_delivery(mini):
     withdraw(workspace, (first := run(workspace, DAY)).name, OPERATOR)
     (wrong,) = mini.resend(mini.entries([49], DAY), lambda m: 1.05)
     held = redeliver(workspace, DAY, OPERATOR)
-    assert (deliveries.awaiting_decision(), deliveries.standing().unreplaced) == ([held.name], {DAY: first.name})
+    assert (deliveries.standing().awaiting_decision, deliveries.standing().unreplaced) == (
+        [held.name],
+        {DAY: first.name},
+    )
     set_excluded(workspace, [wrong], True, OPERATOR)
     assert ((again := run(workspace, DAY)).name, again.status) == (first.name, "withdrawn")
     with pytest.raises(InputError, match=f"out of date, as {wrong.id} is excluded"):
         release(workspace, held.name, OPERATOR)
     assert redeliver(workspace, DAY, OPERATOR).name == run(workspace, DAY).name
-    assert (deliveries.awaiting_decision(), deliveries.standing().unreplaced) == ([], {})
+    assert (deliveries.standing().awaiting_decision, deliveries.standing().unreplaced) == ([], {})
     with pytest.raises(InputError, match="is superseded"):
         release(workspace, held.name, OPERATOR)
 

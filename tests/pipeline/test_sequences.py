@@ -194,7 +194,7 @@ class Operation(RuleBasedStateMachine):
                 actions.release(self.workspace, held.name, OPERATOR)
         elif not is_stale:
             self.do(lambda: actions.release(self.workspace, held.name, OPERATOR), kill)
-            held.state = "published" if kill is None else self.workspace.deliveries.statuses()[held.name]
+            held.state = "published" if kill is None else self.workspace.deliveries.standing().states[held.name]
 
     @precondition(lambda self: self.among("published"))
     @rule(pick=PICK, kill=KILLS)
@@ -239,7 +239,9 @@ class Operation(RuleBasedStateMachine):
         said = {s.first + n * ONE: s.delivery[9:] for s in status.in_force for n in range((s.last - s.first).days + 1)}
         newest = max((delivery.day for delivery in self.among("published")), default=date.min + WEEK)
         assert said == {day: made for day, made in expected.items() if day > newest - WEEK}
-        assert dict(other.deliveries.statuses()) == {delivery.name: delivery.state for delivery in self.deliveries}
+        assert dict(other.deliveries.standing().states) == {
+            delivery.name: delivery.state for delivery in self.deliveries
+        }
         gone_out = {d.day: d for d in sorted(self.deliveries, key=lambda d: d.name) if d.state != "held"}
         unreplaced = {delivery.name for delivery in gone_out.values() if delivery.state == "withdrawn"}
         assert {(p.code, p.subject) for p in status.attention} == {("withdrawn", name) for name in unreplaced}

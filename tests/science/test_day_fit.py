@@ -9,7 +9,7 @@ from mfactor.science.daily import analyse_day
 from mfactor.science.instrument.keydata import Curve
 from mfactor.science.instrument.options import FitOptions
 from mfactor.science.observe.scanner import ScannerModel
-from mfactor.simulation.instruments import random_simulator
+from random_instruments import random_simulator
 from support import MONDAY
 
 PIXEL = np.arange(8192)

@@ -31,8 +31,8 @@ from mfactor.science.record.fit import fit_record
 from mfactor.science.record.growth import Growth
 from mfactor.science.record.normal_points import normal_points
 from mfactor.science.record.problem import RecordProblem
-from mfactor.simulation.instruments import random_simulator
 from mfactor.simulation.unknown_flaws import StrayLight
+from random_instruments import random_simulator
 from series_trials import flight_instrument
 from support import MONDAY
 

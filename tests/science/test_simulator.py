@@ -10,10 +10,10 @@ from life_instruments import RADIOMETER, radiometer_life
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.loading import load_settings
 from mfactor.science.observe.scanner import Scanner
-from mfactor.simulation.instruments import random_simulator
 from mfactor.simulation.scanner import TrueScanner
 from mfactor.simulation.truth import Truth
 from mfactor.simulation.unknown_flaws import UNKNOWN_FLAWS
+from random_instruments import random_simulator
 from support import MONDAY, mfactor
 
 ULTRAVIOLET = slice(197, 784)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from mfactor.errors import InputError
-from mfactor_cli.options import Config, Home, Json, open_workspace
+from mfactor_cli.options import Config, Home, Json, local_operator, open_workspace
 from mfactor_cli.output import print_json, print_table, say
 from mfactor_cli.stored_tables import BACK, NEXT, warn_of_named
 
@@ -40,14 +40,13 @@ def import_tables(
     as_json: Json = False,
 ) -> None:
     """Take refractive indices, or the etalon and bad pixels, into the data directory."""
-    from mfactor.archive.audit import Operator, local_user
     from mfactor.config.keydata.importing import tables_in
     from mfactor.formats.source import read_source
 
     workspace, source = open_workspace(home, config), read_source(file)
     tables = tables_in(source, workspace.profile)
     workspace.home.create()
-    workspace.tables.store(tables, "import", Operator(local_user(), f"from {file.name}, SHA-256 {source.sha256}"))
+    workspace.tables.store(tables, "import", local_operator(f"from {file.name}, SHA-256 {source.sha256}"))
     warn_of_named(workspace, tables)
     paths = {name: workspace.tables.path(name) for name in tables}
     if as_json:
@@ -122,12 +121,9 @@ def accept(
     as_json: Json = False,
 ) -> None:
     """Put in force the instrument model that the services offer."""
-    from mfactor.archive.audit import Operator, local_user
     from mfactor.pipeline.calibration import models
 
-    accepted = models.accept(
-        open_workspace(home, config, existing=True, in_force=True), name, Operator(local_user(), reason)
-    )
+    accepted = models.accept(open_workspace(home, config, existing=True, in_force=True), name, local_operator(reason))
     print_json(accepted) if as_json else say(f"In force: the model of {accepted.name}. {NEXT} {BACK}")
 
 
@@ -139,7 +135,6 @@ def revert(
     as_json: Json = False,
 ) -> None:
     """Go back to the stored tables from before the last fit, accept or import."""
-    from mfactor.archive.audit import Operator, local_user
     from mfactor.archive.home import Home as DataDirectory
     from mfactor.archive.tables import StoredTables
     from mfactor.config.loading import load_settings
@@ -147,7 +142,7 @@ def revert(
     # Without a workspace, as a stored table that cannot be read is a reason to go back.
     directory = DataDirectory((settings := load_settings(home, config)).home)
     directory.require()
-    changed = StoredTables(directory, settings).revert(Operator(local_user(), reason))
+    changed = StoredTables(directory, settings).revert(local_operator(reason))
     with suppress(InputError):
         warn_of_named(open_workspace(home, config), changed)
     print_json(changed) if as_json else say(f"Taken back: {', '.join(changed) or 'nothing differed'}. {NEXT}")

@@ -10,11 +10,11 @@ import typer
 
 from mfactor.errors import InputError, MfactorError
 from mfactor_cli import output
-from mfactor_cli.options import Config, Home, Json, Reason, day_option, open_workspace, parse_day
+from mfactor_cli.options import Config, Home, Json, Reason, day_option, local_operator, open_workspace, parse_day
 from mfactor_cli.output import print_json, print_table, say, warn
 
 if TYPE_CHECKING:
-    from mfactor.archive.audit import Action
+    from mfactor.archive.audit import Action, Operator
     from mfactor.pipeline.workspace import Workspace
     from mfactor.science.instrument.orbit import DatedEvent
 
@@ -71,17 +71,14 @@ def redeliver(
     as_json: Json = False,
 ) -> None:
     """Make a new delivery from today's best data, and show what changed."""
-    from mfactor.archive.audit import Operator, local_user
     from mfactor_cli.reports import end_with_delivery, end_with_dry_run
     from mfactor_deliver import actions
 
-    if reason is None and not dry_run:
-        raise InputError("give --reason TEXT for the audit log, or try it first with --dry-run")
+    operator = _operator_unless(dry_run, reason)
     workspace = open_workspace(home, config, existing=True)
-    if dry_run:
+    if not operator:
         end_with_dry_run(actions.dry_run(workspace, day), workspace.deliveries.standing(), as_json)
         return
-    operator = Operator(local_user(), reason or "")
     with workspace.put_in_force(output):
         workspace.restore_published(output)
         report = actions.redeliver(workspace, day, operator)
@@ -97,12 +94,11 @@ def release(
     as_json: Json = False,
 ) -> None:
     """Publish a held delivery as it is."""
-    from mfactor.archive.audit import Operator, local_user
     from mfactor_cli.reports import end_with_delivery
     from mfactor_deliver import actions
 
     workspace = open_workspace(home, config, existing=True)
-    report = actions.release(workspace, workspace.deliveries.resolve(delivery), Operator(local_user(), reason))
+    report = actions.release(workspace, workspace.deliveries.resolve(delivery), local_operator(reason))
     end_with_delivery(report, workspace, as_json)
 
 
@@ -116,18 +112,16 @@ def withdraw(
     as_json: Json = False,
 ) -> None:
     """Take a delivery out of published/ and the destinations. It is kept, with the reason."""
-    from mfactor.archive.audit import Operator, local_user
     from mfactor_cli.reports import send
     from mfactor_deliver import actions
 
-    if reason is None and not dry_run:
-        raise InputError("give --reason TEXT for the audit log, or try it first with --dry-run")
+    operator = _operator_unless(dry_run, reason)
     workspace = open_workspace(home, config, existing=True, in_force=True)
     name = workspace.deliveries.resolve(delivery, workspace.deliveries.published())
-    if dry_run:
+    if not operator:
         done, outcome = actions.planned_withdrawal(workspace.deliveries.standing(), name), "would be withdrawn"
     else:
-        done = actions.withdraw(workspace, name, Operator(local_user(), reason or ""))
+        done = actions.withdraw(workspace, name, operator)
         outcome = f"is withdrawn, and kept in {workspace.deliveries.folder(name)}"
     if as_json:
         print_json(done)
@@ -167,11 +161,10 @@ def declare(
     as_json: Json = False,
 ) -> None:
     """Add an event to the key data: a change of the gain or of a source, an outage, a decontamination."""
-    from mfactor.archive.audit import Operator, local_user
     from mfactor_deliver import actions
 
     workspace, event = open_workspace(home, config, existing=True), _event(kind, day, last_day, state)
-    _print_decided([actions.declare(workspace, event, Operator(local_user(), reason))], workspace, as_json)
+    _print_decided([actions.declare(workspace, event, local_operator(reason))], workspace, as_json)
 
 
 @app.command(rich_help_panel=PANEL)
@@ -185,11 +178,10 @@ def undeclare(
     as_json: Json = False,
 ) -> None:
     """Take a declared event back."""
-    from mfactor.archive.audit import Operator, local_user
     from mfactor_deliver import actions
 
     workspace, event = open_workspace(home, config, existing=True), _event(kind, day, None, state)
-    _print_decided([actions.undeclare(workspace, event, Operator(local_user(), reason))], workspace, as_json)
+    _print_decided([actions.undeclare(workspace, event, local_operator(reason))], workspace, as_json)
 
 
 @app.command(rich_help_panel=PANEL)
@@ -203,14 +195,19 @@ def audit(home: Home = None, config: Config = None, as_json: Json = False) -> No
         print_table(["time (UTC)", "who", "action", "subject", "reason"], rows)
 
 
+def _operator_unless(dry_run: bool, reason: str | None) -> "Operator | None":
+    if reason is None and not dry_run:
+        raise InputError("give --reason TEXT for the audit log, or try it first with --dry-run")
+    return None if dry_run else local_operator(reason or "")
+
+
 def _set_excluded(
     given: list[str], excluded: bool, reason: str, home: Path | None, config: Path | None, as_json: bool
 ) -> None:
-    from mfactor.archive.audit import Operator, local_user
     from mfactor_deliver.actions import exclude_named
 
     workspace = open_workspace(home, config, existing=True)
-    _print_decided(exclude_named(workspace, given, excluded, Operator(local_user(), reason)), workspace, as_json)
+    _print_decided(exclude_named(workspace, given, excluded, local_operator(reason)), workspace, as_json)
 
 
 def _event(kind: str, day: date, last_day: date | None, state: int | None) -> "DatedEvent":

@@ -119,7 +119,7 @@ def withdraw(workspace: Workspace, name: str, operator: Operator) -> Withdrawal:
         try:
             deliveries.withdraw(names := [*planned.replaced, name], operator)
         except OSError as error:
-            if deliveries.statuses()[name] != "withdrawn":
+            if deliveries.standing().states[name] != "withdrawn":
                 raise
             raise MfactorError(
                 f"{name} is withdrawn, but not all of that could be written ({error.strerror}); `mfactor send` removes "

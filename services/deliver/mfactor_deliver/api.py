@@ -100,7 +100,7 @@ def reading_routes(workspace: Workspace, bus: Bus) -> APIRouter:
 
     @router.get("/deliveries", summary="All deliveries, oldest first")
     def list_deliveries() -> list[Listed]:
-        return [Listed(name, day_of(name), status) for name, status in deliveries.statuses().items()]
+        return [Listed(name, day_of(name), status) for name, status in deliveries.standing().states.items()]
 
     @router.get("/deliveries/{name}", summary="A delivery's delivery.json", responses=failures(404))
     def delivery(name: str) -> Report:

@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
@@ -11,7 +10,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from mfactor.archive.audit import Action, AuditLog, Operator
-from mfactor.archive.files import age_s, names_in, sync, write_new
+from mfactor.archive.files import age_s, names_in, sync
 from mfactor.archive.home import Home
 from mfactor.archive.published import MANIFEST, Published, scale_of
 from mfactor.archive.report import REPORT, Report, Scale, read_report
@@ -52,13 +51,7 @@ class Deliveries:
         return self.standing().named("held")
 
     def all(self) -> list[str]:
-        return list(self.statuses())
-
-    def statuses(self) -> Mapping[str, State]:
-        return self.standing().states
-
-    def awaiting_decision(self) -> list[str]:
-        return self.standing().awaiting_decision
+        return list(self.standing().states)
 
     def of_day(self, day: date) -> list[str]:
         return self.standing().named("published", "held", "withdrawn", day=day)
@@ -119,18 +112,10 @@ class Deliveries:
         if report.status == "published" and (others := self.on_other_scale(report.provenance.scale)):
             raise MfactorError(f"{report.name} cannot be published beside {others[-1]}, which is on another scale")
         parent = self._folders_by_state[report.status]
-        staging = self._home.temporary_path()
-        try:
-            for relative, data in files.items():
-                (staging / relative).parent.mkdir(parents=True, exist_ok=True)
-                write_new(staging / relative, data)
-            for folder in {(staging / relative).parent for relative in files}:
-                sync(folder)
+        with self._home.staged(files) as staging:
             if report.status != "held":
                 self._home.write(self._unfinished / report.name, b"")
             staging.rename(parent / report.name)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
         sync(parent)
         self.finish()
 

@@ -1,6 +1,7 @@
 """Writes that happen whole or not at all, and locks that die with their process."""
 
 import fcntl
+import json
 import os
 import secrets
 import time
@@ -9,8 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import takewhile
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 
+from mfactor.conversion import converter
+
+T = TypeVar("T")
 Guarantee = Literal["durable", "atomic", "none"]
 # Threads that wait for the disk together, so that one commit of its journal serves them all.
 SYNCS_AT_ONCE = 16
@@ -84,6 +88,14 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def read_json(path: Path, kind: type[T]) -> T | None:
+    """None if it is missing or damaged. This is for what can be lost without harm."""
+    try:
+        return converter.structure(json.loads(path.read_bytes()), kind)
+    except (FileNotFoundError, ValueError, ExceptionGroup):
+        return None
 
 
 def names_in(directory: Path) -> list[str]:

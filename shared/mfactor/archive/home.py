@@ -4,11 +4,21 @@ import json
 import secrets
 import shutil
 import time
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Literal
 
-from mfactor.archive.files import Guarantee, locked, make_directory, names_in, temporary_in, write_atomically
+from mfactor.archive.files import (
+    Guarantee,
+    locked,
+    make_directory,
+    names_in,
+    sync,
+    temporary_in,
+    write_atomically,
+    write_new,
+)
 from mfactor.errors import InputError, MfactorError, MissingInputError
 
 # In layout.json. A data directory of another layout is refused.
@@ -90,6 +100,20 @@ class Home:
     def temporary_path(self) -> Path:
         make_directory(self.scratch)
         return temporary_in(self.scratch)
+
+    @contextmanager
+    def staged(self, files: Mapping[str, bytes]) -> Iterator[Path]:
+        """A folder with these files on the disk, to be renamed into its place. Otherwise it is removed."""
+        (staging := self.temporary_path()).mkdir()
+        try:
+            for relative, data in files.items():
+                (staging / relative).parent.mkdir(parents=True, exist_ok=True)
+                write_new(staging / relative, data)
+            for folder in {staging, *((staging / relative).parent for relative in files)}:
+                sync(folder)
+            yield staging
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
 
     def discard(self, folder: Path) -> None:
         """Remove a folder so that it is never seen half gone."""

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from mfactor.archive.deliveries import Deliveries, day_of
-from mfactor.archive.files import age_s, names_in
+from mfactor.archive.files import age_s, names_in, read_json
 from mfactor.archive.home import Home
 from mfactor.archive.report import read_report
 from mfactor.config.destinations import Destination
-from mfactor.conversion import converter, to_json
+from mfactor.conversion import to_json
 from mfactor.errors import MfactorError
 
 # "damaged" was sent, and found missing or changed later. "blocked" is barred by the destination's mark of a withdrawal.
@@ -70,6 +70,7 @@ class Outbox:
         self.destination, self.deliveries = destination, Deliveries(home)
         self._home, self._folder = home, home.destinations / destination.key
         self._root = home.destinations / f"{destination.key}.json"
+        self._failure = self._folder / "failure.json"
 
     def lock(self) -> AbstractContextManager[None]:
         """BlockingIOError while another process sends there."""
@@ -87,7 +88,7 @@ class Outbox:
             self.destination.label,
             to_send=tuple(name for name in owed if f"{name}.blocked" not in done),
             to_remove=tuple(name for name in standing.named("withdrawn")[::-1] if f"{name}.removed" not in done),
-            failure=self._failure(),
+            failure=read_json(self._failure, SendFailure),
             blocked=tuple(name for name in owed if f"{name}.blocked" in done),
             withheld=withheld,
         )
@@ -133,16 +134,16 @@ class Outbox:
         self._root.unlink(missing_ok=True)
 
     def save_failure(self, reason: str) -> SendFailure:
-        earlier = self._failure()
+        earlier = read_json(self._failure, SendFailure)
         failure = SendFailure(
             reason, 1 + (earlier.attempts if earlier else 0), datetime.now(UTC).replace(microsecond=0)
         )
         with suppress(OSError):
-            self._home.write(self._folder / "failure.json", to_json(failure).encode(), guarantee="none")
+            self._home.write(self._failure, to_json(failure).encode(), guarantee="none")
         return failure
 
     def forget_failure(self) -> None:
-        (self._folder / "failure.json").unlink(missing_ok=True)
+        self._failure.unlink(missing_ok=True)
 
     def _is_withheld(self, name: str) -> bool:
         """One whose report is damaged counts as owed, and sending it fails with that cause."""
@@ -152,12 +153,6 @@ class Outbox:
 
     def _receipt(self, name: str, state: State) -> Path:
         return self._folder / f"{name}.{state}"
-
-    def _failure(self) -> SendFailure | None:
-        try:
-            return converter.structure(json.loads((self._folder / "failure.json").read_bytes()), SendFailure)
-        except (FileNotFoundError, ValueError, ExceptionGroup):
-            return None
 
 
 @lru_cache(maxsize=2048)

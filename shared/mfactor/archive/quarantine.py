@@ -1,7 +1,6 @@
 """Files that were refused or found damaged, each beside a `.reason.json`."""
 
 import filecmp
-import json
 import os
 import re
 import shutil
@@ -11,10 +10,10 @@ from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
-from mfactor.archive.files import make_directory, names_in, sync
+from mfactor.archive.files import make_directory, names_in, read_json, sync
 from mfactor.archive.home import Home
 from mfactor.archive.uploads import given_name
-from mfactor.conversion import converter, to_json
+from mfactor.conversion import to_json
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import printable, quoted
 
@@ -97,9 +96,7 @@ class Quarantine:
 
     def _entry(self, name: str) -> Quarantined:
         path = self._home.quarantine / (name + REASON_SUFFIX)
-        try:
-            entry = converter.structure(json.loads(path.read_bytes()), Quarantined)
-        except (ValueError, ExceptionGroup):
+        if not (entry := read_json(path, Quarantined)):
             return Quarantined(name, "its reason file is damaged", datetime.fromtimestamp(path.stat().st_mtime, UTC))
         # Format 1 has only the words.
         return replace(entry, awaits_reference="(the reference is " in entry.reason) if entry.format == 1 else entry

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from mfactor.archive.audit import AuditLog, Operator
-from mfactor.archive.files import make_directory, names_in, sync, write_new
+from mfactor.archive.files import make_directory, names_in, sync
 from mfactor.archive.home import Home
 from mfactor.config.loading import STORED_TABLES, stored_name
 from mfactor.config.settings import INSTRUMENT_MODEL
@@ -75,14 +75,10 @@ class RecordFits:
     def add(self, summary: FitSummary, fit: RecordFit, model: bytes) -> None:
         files = {_SUMMARY: to_json(summary).encode(), _REPORT: report_bytes(fit)}
         files |= {stored_name(INSTRUMENT_MODEL): model} if summary.is_better else {}
-        staging = self._home.temporary_path()
-        staging.mkdir()
-        for name, data in files.items():
-            write_new(staging / name, data)
-        sync(staging)
         make_directory(self._root)
-        self._home.discard(self._root / summary.name)
-        staging.rename(self._root / summary.name)
+        with self._home.staged(files) as staging:
+            self._home.discard(self._root / summary.name)
+            staging.rename(self._root / summary.name)
         sync(self._root)
 
     def summaries(self) -> list[FitSummary]:

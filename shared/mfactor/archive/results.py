@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from mfactor.archive.avro import encode
-from mfactor.archive.files import names_in
+from mfactor.archive.files import names_in, read_json
 from mfactor.archive.home import Home
 from mfactor.archive.store import load_datum
-from mfactor.conversion import converter, to_json
+from mfactor.conversion import to_json
 
 T = TypeVar("T")
 
@@ -81,13 +81,13 @@ class Results:
 
     def given_up(self, job: Job) -> Failure | None:
         """A failure counts only while the job's inputs are those that it failed with."""
-        failure = self._read_failure(self._failure_path(job.monitor, job.day))
+        failure = read_json(self._failure_path(job.monitor, job.day), Failure)
         return failure if failure and failure.key == job.key and failure.given_up else None
 
     def save_failure(self, monitor: str, day: date, key: str, reason: str, final: bool = False) -> Failure:
         path = self._failure_path(monitor, day)
         with self._home.lock("failures"):
-            earlier = self._read_failure(path)
+            earlier = read_json(path, Failure)
             attempts = 1 + (earlier.attempts if earlier and earlier.key == key else 0)
             now = datetime.now(UTC).replace(microsecond=0)
             failure = Failure(monitor, day, key, attempts, final or attempts >= self._max_attempts, reason, now)
@@ -95,7 +95,7 @@ class Results:
         return failure
 
     def failures(self) -> list[Failure]:
-        return [found for name in names_in(self._failures) if (found := self._read_failure(self._failures / name))]
+        return [found for name in names_in(self._failures) if (found := read_json(self._failures / name, Failure))]
 
     def forget_failures(self) -> None:
         self._home.discard(self._failures)
@@ -105,9 +105,3 @@ class Results:
 
     def _failure_path(self, monitor: str, day: date) -> Path:
         return self._failures / f"{monitor}_{day}.json"
-
-    def _read_failure(self, path: Path) -> Failure | None:
-        try:
-            return converter.structure(json.loads(path.read_bytes()), Failure)
-        except (FileNotFoundError, ValueError, ExceptionGroup):
-            return None

@@ -1,16 +1,14 @@
 """Which tables of a monitoring series the archive has taken, so that their versions keep their order."""
 
-import json
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from mfactor.archive.files import names_in
+from mfactor.archive.files import names_in, read_json
 from mfactor.archive.home import Home
-from mfactor.conversion import converter, to_json
+from mfactor.conversion import to_json
 from mfactor.science.instrument.earth_views import TableRow
 
 
@@ -44,11 +42,7 @@ class TakenTables:
 
     def all(self) -> list[TakenTable]:
         """One whose file is damaged counts as new when it comes again."""
-        found = []
-        for name in names_in(self._folder):
-            with suppress(ValueError, ExceptionGroup):
-                found.append(converter.structure(json.loads((self._folder / name).read_bytes()), TakenTable))
-        return found
+        return [table for name in names_in(self._folder) if (table := read_json(self._folder / name, TakenTable))]
 
     def add(self, table: TakenTable) -> None:
         self._home.write(self._folder / f"{table.sha256}.json", to_json(table).encode())

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mfactor.archive.audit import AuditLog, Operator, Verb
 from mfactor.archive.configuration import Configurations
-from mfactor.archive.files import make_directory, names_in, sync, write_new
+from mfactor.archive.files import make_directory, names_in, sync
 from mfactor.archive.home import Home
 from mfactor.archive.record_fits import RecordFits
 from mfactor.config.loading import STORED_TABLES, stored_name, stored_tables_in
@@ -58,14 +58,10 @@ class StoredTables:
         return list(changed)
 
     def _keep(self, shelf: str) -> None:
-        staging, number = self._home.temporary_path(), len(names_in(self._root / shelf)) + 1
-        staging.mkdir()
-        for name, data in _tables_in(self._root).items():
-            write_new(staging / stored_name(name), data)
-        sync(staging)
-        make_directory(self._root / shelf)
-        staging.rename(self._root / shelf / f"{number:04d}_{datetime.now(UTC):%Y%m%d_%H%M%S}")
-        sync(self._root / shelf)
+        make_directory(folder := self._root / shelf)
+        with self._home.staged({stored_name(name): data for name, data in _tables_in(self._root).items()}) as staging:
+            staging.rename(folder / f"{len(names_in(folder)) + 1:04d}_{datetime.now(UTC):%Y%m%d_%H%M%S}")
+        sync(folder)
 
     def _write(self, tables: Mapping[str, bytes | None]) -> None:
         for name, data in tables.items():

@@ -1,6 +1,5 @@
 """What has become of each uploaded file. The web server saves its arrival, and the ingest service its outcome."""
 
-import json
 import re
 import secrets
 import time
@@ -9,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from mfactor.archive.files import names_in
+from mfactor.archive.files import names_in, read_json
 from mfactor.archive.home import Home
 from mfactor.archive.inbox import is_temporary
-from mfactor.conversion import converter, to_json
+from mfactor.conversion import to_json
 
 Outcome = Literal["waiting", "accepted", "duplicate", "replaces", "refused"]
 # A week.
@@ -47,10 +46,7 @@ class Uploads:
         self._home.write(self._path(upload.file), to_json(upload).encode(), guarantee="atomic")
 
     def find(self, file: str) -> Upload | None:
-        with suppress(FileNotFoundError, ValueError, ExceptionGroup):
-            if _NAME.fullmatch(file):
-                return converter.structure(json.loads(self._path(file).read_bytes()), Upload)
-        return None
+        return read_json(self._path(file), Upload) if _NAME.fullmatch(file) else None
 
     def sweep(self) -> None:
         for path in (self._root / name for name in names_in(self._root)):

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from mfactor.pipeline.span import Span
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.track.values import DayValues
 
+T = TypeVar("T")
 # Each part also reads about three months around it.
 PART_DAYS = 240
 
@@ -36,10 +37,13 @@ def long_timeline(
 ) -> AbstractContextManager[Iterator[Part]]:
     """The first day has spectra, and every `spectra_every`th after it."""
     days = [(span.first + timedelta(days=n), n % spectra_every == 0) for n in range(span.days)]
-    # An even number of parts lets two cores end together.
+    return executor(_part, [(settings, part, span.data_until) for part in in_parts(days)])
+
+
+def in_parts(days: Sequence[T]) -> list[Sequence[T]]:
+    """An even number of parts lets two cores end together."""
     size = -(-len(days) // (2 * round(len(days) / PART_DAYS / 2) or 1))
-    tasks = [(settings, days[start : start + size], span.data_until) for start in range(0, len(days), size)]
-    return executor(_part, tasks)
+    return [days[start : start + size] for start in range(0, len(days), size)]
 
 
 @cache

@@ -1,6 +1,5 @@
 """Which published deliveries would come out otherwise today, and by how much."""
 
-import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -8,11 +7,12 @@ from datetime import date, timedelta
 from functools import cache, lru_cache
 from pathlib import Path
 
+from mfactor.archive.files import read_json
 from mfactor.archive.measurements import Entry
 from mfactor.archive.record_fits import is_renewal
 from mfactor.archive.report import Provenance, Report, read_report
 from mfactor.config.settings import INSTRUMENT_MODEL
-from mfactor.conversion import converter, to_json
+from mfactor.conversion import to_json
 from mfactor.errors import MfactorError
 from mfactor.pipeline.gate.changes import as_delivered, changed_names, has_same_index
 from mfactor.pipeline.gate.draft import draft
@@ -76,8 +76,7 @@ def affected_deliveries(
     found = []
     for affected in _changed(workspace, since, until):
         path = workspace.home.results / "affected" / f"{affected.delivery}_{affected.key}.json"
-        with suppress(FileNotFoundError, ValueError, ExceptionGroup):
-            affected = converter.structure(json.loads(path.read_bytes()), Affected)
+        affected = read_json(path, Affected) or affected
         if not affected.is_computed and compute > 0:
             affected, compute = _with_amount(workspace, affected), compute - 1
             with suppress(OSError):

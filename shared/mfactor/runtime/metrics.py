@@ -108,11 +108,14 @@ class Metrics(Collector):
         gone_out = {*standing.named("published", "withdrawn")}
         released = standing.decisions.released & gone_out
         outcomes = {("published",): len(gone_out) - len(released), ("released",): len(released)}
-        outcomes |= {("held",): len(deliveries.held()) + len(released), ("withdrawn",): len(gone_out) - len(published)}
+        outcomes |= {
+            ("held",): len(standing.named("held")) + len(released),
+            ("withdrawn",): len(gone_out) - len(published),
+        }
         yield _counter_of(
             "deliveries", "Deliveries published at once, held, released and withdrawn.", ("outcome",), outcomes
         )
-        yield _single("held_deliveries", "Held deliveries that await a decision.", len(deliveries.awaiting_decision()))
+        yield _single("held_deliveries", "Held deliveries that await a decision.", len(standing.awaiting_decision))
         yield _single("delivery_due", "1 while a delivery is due and not made.", owed_day(workspace) is not None)
         yield _single("feed_dead", "1 while no delivery is made for lack of data.", bool(dead_since(workspace)))
         yield _time(

@@ -7,7 +7,6 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from itertools import pairwise
-from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,7 @@ from mfactor.pipeline.dataset.contents import CONTENTS, DOCUMENT, Contents, Gap,
 from mfactor.pipeline.dataset.days import write_part
 from mfactor.pipeline.dataset.staging import Staging
 from mfactor.pipeline.gate.products import shared_tables
-from mfactor.pipeline.long_timeline import PART_DAYS
+from mfactor.pipeline.long_timeline import in_parts
 from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.history import index_digest
 from mfactor.pipeline.span import Span, record_span
@@ -76,9 +75,7 @@ def make_dataset(
         order = _order(workspace, request, span, staging, reporter)
         days = [order.first_day + timedelta(days=number) for number in range(order.days)]
         accepted = Accepted.of(workspace.instrument, workspace.deliveries)
-        # An even number of parts lets two cores end together.
-        size = ceil(len(days) / (2 * round(len(days) / PART_DAYS / 2) or 1))
-        tasks = [(workspace.settings, order, accepted, staging, days[n : n + size]) for n in range(0, len(days), size)]
+        tasks = [(workspace.settings, order, accepted, staging, part) for part in in_parts(days)]
         with _watching(staging, order.days, reporter), executor(write_part, tasks) as results:
             list(results)
         if _key(now := Workspace(workspace.settings), order.data_until) != order.key:

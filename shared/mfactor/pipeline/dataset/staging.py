@@ -1,6 +1,5 @@
 """The hidden folder in which a data set grows. One rename makes it the data set, and until then it can be resumed."""
 
-import json
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -8,16 +7,13 @@ from dataclasses import dataclass
 from datetime import date
 from hashlib import md5
 from pathlib import Path
-from typing import TypeVar
 
-from mfactor.archive.files import locked, names_in, sync, write_atomically
+from mfactor.archive.files import locked, names_in, read_json, sync, write_atomically
 from mfactor.archive.published import MANIFEST
 from mfactor.archive.verify import manifest
-from mfactor.conversion import converter, to_json
+from mfactor.conversion import to_json
 from mfactor.errors import InputError
 from mfactor.pipeline.dataset.contents import DatasetDay, Order
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -41,7 +37,7 @@ class Staging:
             yield
 
     def order(self) -> Order | None:
-        return _read(self.root / "order.json", Order)
+        return read_json(self.root / "order.json", Order)
 
     def begin(self, order: Order) -> None:
         """What an earlier order left is dropped."""
@@ -52,7 +48,7 @@ class Staging:
 
     def day(self, day: date, checked: bool = True) -> DatasetDay | None:
         """None unless it is done. Nothing is synced before the end, so after a power cut a file may be damaged."""
-        found = _read(self._days / f"{day}.json", DatasetDay)
+        found = read_json(self._days / f"{day}.json", DatasetDay)
         files = {self._files / name: digest for name, digest in found.md5.items()} if found and checked else {}
         return found if all(path.is_file() and _md5(path.read_bytes()) == own for path, own in files.items()) else None
 
@@ -90,10 +86,3 @@ class Staging:
 
 def _md5(data: bytes) -> str:
     return md5(data, usedforsecurity=False).hexdigest()
-
-
-def _read(path: Path, kind: type[T]) -> T | None:
-    try:
-        return converter.structure(json.loads(path.read_bytes()), kind)
-    except (FileNotFoundError, ValueError, ExceptionGroup):
-        return None
