@@ -17,15 +17,22 @@ def oxide_index(wavelength_nm: ArrayLike) -> Complexes:
 
 @dataclass(frozen=True)
 class Materials:
-    """Contaminant on oxide on aluminium, each as n - ik at `wavelength_nm`."""
+    """Contaminant on oxide on aluminium, each as n - ik at `wavelength_nm`.
+
+    With a `base`, the contaminant's first nanometres are of that layer's index, up to its thickness.
+    """
 
     wavelength_nm: Floats
     contaminant: Complexes
     oxide: Complexes
     aluminium: Complexes
     oxide_nm: float = 4.1
+    base: Layer | None = None
 
     def amplitudes(self, incidence_deg: ArrayLike, contaminant_nm: ArrayLike) -> tuple[Complexes, Complexes]:
         """r_s and r_p of a surface under so much contaminant."""
         layers = [Layer(self.contaminant, contaminant_nm), Layer(self.oxide, self.oxide_nm)]
+        if self.base:
+            base_nm = np.minimum(contaminant_nm, self.base.thickness_nm)
+            layers[:1] = Layer(self.contaminant, contaminant_nm - base_nm), Layer(self.base.index, base_nm)
         return reflection_amplitudes(self.wavelength_nm, incidence_deg, self.aluminium, layers)

@@ -6,7 +6,7 @@ is computed once. `scanner.py` has the full matrices, against which this is test
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, Self
 
@@ -21,11 +21,16 @@ Index = tuple[Any, ...]
 
 @dataclass(frozen=True)
 class Surface:
-    """A surface at one angle of incidence. `top` and `beneath` hold s in row 0 and p in row 1."""
+    """A surface at one angle of incidence. `top` and `beneath` hold s in row 0 and p in row 1.
+
+    Where the film has a base, `thin` is the surface that holds up to `base_nm`.
+    """
 
     top: Complexes
     beneath: Complexes
     rate_per_nm: Complexes
+    thin: "Surface | None" = None
+    base_nm: float = 0.0
 
     @classmethod
     def at(cls, materials: Materials, incidence_deg: float) -> Self:
@@ -33,11 +38,18 @@ class Surface:
         vacuum, film = medium(1.0, sine), medium(materials.contaminant, sine)
         oxide, metal = medium(materials.oxide, sine), medium(materials.aluminium, sine)
         round_trip = np.exp(phase_rate(oxide, materials.wavelength_nm) * materials.oxide_nm)
-        beneath = with_film(np.array(interface(film, oxide)), np.array(interface(oxide, metal)), round_trip)
-        return cls(np.array(interface(vacuum, film)), beneath, phase_rate(film, materials.wavelength_nm))
+        top, rate = np.array(interface(vacuum, film)), phase_rate(film, materials.wavelength_nm)
+        if not (base := materials.base):
+            beneath = with_film(np.array(interface(film, oxide)), np.array(interface(oxide, metal)), round_trip)
+            return cls(top, beneath, rate)
+        thin = cls.at(replace(materials, contaminant=np.asarray(base.index), base=None), incidence_deg)
+        base_nm, between = float(np.asarray(base.thickness_nm)), np.array(interface(film, medium(base.index, sine)))
+        beneath = with_film(between, thin.beneath, np.exp(thin.rate_per_nm * base_nm))
+        return cls(top, beneath * np.exp(-rate * base_nm), rate, thin, base_nm)
 
     def sample(self, index: Index) -> "Surface":
-        return Surface(self.top[index], self.beneath[index], self.rate_per_nm[index])
+        thin = self.thin and self.thin.sample(index)
+        return Surface(self.top[index], self.beneath[index], self.rate_per_nm[index], thin, self.base_nm)
 
     def amplitudes(self, contaminant_nm: float | Floats) -> Complexes:
         """r_s and r_p, as `with_film` gives them. Working in place keeps a whole detector's arrays in the cache."""
@@ -46,10 +58,14 @@ class Surface:
         divisor += 1
         echo += self.top
         echo /= divisor
-        return echo
+        return (
+            np.where(contaminant_nm < self.base_nm, self.thin.amplitudes(contaminant_nm), echo) if self.thin else echo
+        )
 
     def with_slope(self, contaminant_nm: float) -> tuple[Complexes, Complexes]:
         """r_s and r_p, and their derivatives by the thickness."""
+        if self.thin and contaminant_nm < self.base_nm:
+            return self.thin.with_slope(contaminant_nm)
         echo = self.beneath * np.exp(self.rate_per_nm * contaminant_nm)
         inverse = 1 / (1 + self.top * echo)
         amplitude = (self.top + echo) * inverse
@@ -66,11 +82,11 @@ class Incidences:
 
     def __init__(self, materials: Materials) -> None:
         self._exact = lru_cache(maxsize=40)(partial(Surface.at, materials))
-        self._nodes = lru_cache(maxsize=8)(self._stacked)
+        self._nodes, self._has_base = lru_cache(maxsize=8)(self._stacked), bool(materials.base)
 
     def at(self, incidence_deg: float) -> Surface:
         number, x = divmod(incidence_deg / self.STEP_DEG, 1)
-        if not x or incidence_deg > self.MAX_DEG:
+        if not x or incidence_deg > self.MAX_DEG or self._has_base:
             return self._exact(incidence_deg)
         inner, outer = (x + 1) * (x - 2) / 2, x * (x - 1) / 6
         weights = np.array([(2 - x) * outer, (x - 1) * inner, -x * inner, (x + 1) * outer])

@@ -5,7 +5,7 @@ format lacks (ATBD eq. 27).
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import lru_cache
 
@@ -104,7 +104,7 @@ def _uniform(instrument: Instrument, day: date, wavelength_nm: Floats) -> Optics
     """The day's film on the last mirror of the Earth path, on every surface."""
     profile = instrument.profile
     surface = profile.surfaces.index(profile.paths[profile.earth_path].reflections[-1].surface)
-    materials = instrument.optics(wavelength_nm, day).materials[surface]
+    materials = replace(instrument.optics(wavelength_nm, day).materials[surface], base=None)
     return Optics.uniform(materials, instrument.keydata.polarisation.at(wavelength_nm), len(profile.surfaces))
 
 

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mfactor.arrays import Complexes, Floats
+from mfactor.optics.fresnel import Layer
 from mfactor.science.instrument.optics import SCAN_DEGREE, Optics
 from mfactor.science.instrument.orbit import DatedEvent
 
@@ -21,10 +22,13 @@ STATED_NM = 300.0
 SMALLEST_K = 0.01
 
 # "n" corrects ln(n - 1) of the film and "k" its ln k. The others are added to what the tables or the profile say.
-# "empirical" is the logarithm of a factor on a reflection.
+# "empirical" is the logarithm of a factor on a reflection. Those of the base correct the logarithms for that layer.
 Quantity = Literal[
-    "n", "k", "oxide_nm", "thickness_nm", "footprint_per_deg", "empirical", "mu2", "mu3", "linearity", "stray_light"
-]
+    "n", "k", "base_n", "base_k", "base_nm", "oxide_nm", "thickness_nm", "footprint_per_deg", "empirical",
+    "mu2", "mu3", "linearity", "stray_light",
+]  # fmt: skip
+# The a priori thickness of a film's base: the first nanometres, which may be of another substance than the rest.
+BASE_NM = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +196,10 @@ def corrected_index(index: Complexes, scales: Floats, u_n: Any, u_k: Any) -> Com
     return index + scales[0] * np.expm1(u_n) - 1j * (scales[1] * np.expm1(u_k))
 
 
+def has_base(terms: Sequence[Term]) -> bool:
+    return any(term.quantity == "base_nm" for term in terms)
+
+
 def corrected_optics(
     tables: Optics, surfaces: Sequence[str], terms: Sequence[Term], coefficients: Floats, age: float
 ) -> Optics:
@@ -200,9 +208,14 @@ def corrected_optics(
     total = _corrections(terms, coefficients, age, wavelength_nm)
     for surface, plain in zip(surfaces, tables.materials, strict=True):
         scales = index_scales(plain.contaminant, wavelength_nm)
-        index = corrected_index(plain.contaminant, scales, total("n", surface), total("k", surface))
+        u_n, u_k = total("n", surface), total("k", surface)
+        index, base = (
+            np.where((own := corrected_index(plain.contaminant, scales, *u)).imag > 0, own.real, own)
+            for u in ((u_n, u_k), (u_n + total("base_n", surface), u_k + total("base_k", surface)))
+        )
         oxide_nm = max(plain.oxide_nm + float(total("oxide_nm", surface)[0]), 0.0)
-        materials.append(replace(plain, contaminant=index.real + 1j * np.minimum(index.imag, 0), oxide_nm=oxide_nm))
+        layer = Layer(base, BASE_NM * float(np.exp(total("base_nm", surface)[0]))) if has_base(terms) else None
+        materials.append(replace(plain, contaminant=index, oxide_nm=oxide_nm, base=layer))
     return Optics(
         tuple(materials),
         tables.polarisation + np.array([total("mu2", None), total("mu3", None), 0 * wavelength_nm]),

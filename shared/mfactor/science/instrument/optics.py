@@ -82,4 +82,10 @@ class Optics:
     def _content(self) -> tuple[object, ...]:
         indices = (index for m in self.materials for index in (m.contaminant, m.oxide, m.aluminium))
         arrays = (self.wavelength_nm, self.polarisation, self.footprint_per_deg, self.bend, self.empirical, *indices)
-        return self.linearity, *(m.oxide_nm for m in self.materials), *(a is None or a.tobytes() for a in arrays)
+        bases = (np.r_[m.base.index, m.base.thickness_nm].tobytes() for m in self.materials if m.base)
+        return (
+            self.linearity,
+            *bases,
+            *(m.oxide_nm for m in self.materials),
+            *(a is None or a.tobytes() for a in arrays),
+        )

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mfactor.arrays import Complexes, Floats, Integers, Mask
 from mfactor.science.instrument.geometry import Angles, Reflection
-from mfactor.science.instrument.instrument_model import Quantity, Term, corrected_index, index_scales
+from mfactor.science.instrument.instrument_model import BASE_NM, Quantity, Term, corrected_index, has_base, index_scales
 from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG, Optics, off_centre
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.model.reflections import Chain, Films, Substrates, turns_between
@@ -174,27 +174,39 @@ class Signal:
     def __init__(self, rays: Rays, coefficients: Floats, thickness_nm: Floats) -> None:
         model, self._rays = rays.model, rays
         fields = rays.weights.reshape(-1, len(model.terms)) @ model.corrections(coefficients)
-        self._u_n, self._u_k, oxide_nm, offset_nm, footprint, empirical, mu2, mu3, linearity, stray_light = (
-            model.by_node(fields.reshape(*rays.weights.shape[:-1], -1))
-        )
-        self._mean_nm = thickness_nm[np.arange(len(thickness_nm)), rays.surface][..., None, None] + offset_nm
-        self._share = 1 + (rays.footprint_per_deg + footprint) * rays.off_centre_deg
-        index = corrected_index(rays.film_index, rays.index_scales, self._u_n, self._u_k)
-        self._oxide_nm = np.maximum(rays.oxide_nm + oxide_nm, 0.0)
-        self._films = Films(rays.substrates, index, self._mean_nm * self._share, self._oxide_nm)
-        mu = rays.polarisation[0] + mu2[0], rays.polarisation[1] + mu3[0], rays.polarisation[2]
+        u = dict(zip(QUANTITIES, model.by_node(fields.reshape(*rays.weights.shape[:-1], -1)), strict=True))
+        self._mean_nm = thickness_nm[np.arange(len(thickness_nm)), rays.surface][..., None, None] + u["thickness_nm"]
+        self._share = 1 + (rays.footprint_per_deg + u["footprint_per_deg"]) * rays.off_centre_deg
+        # For each layer of the film: the corrections of its n and its k, and its thickness.
+        self._layers = [(u["n"], u["k"], film_nm := self._mean_nm * self._share)]
+        if has_base(model.terms):
+            base_nm = np.minimum(film_nm, BASE_NM * np.exp(u["base_nm"]))
+            self._layers = [(u["n"], u["k"], film_nm - base_nm), (u["n"] + u["base_n"], u["k"] + u["base_k"], base_nm)]
+        layers = [(corrected_index(rays.film_index, rays.index_scales, n, k), nm) for n, k, nm in self._layers]
+        self._oxide_nm = np.maximum(rays.oxide_nm + u["oxide_nm"], 0.0)
+        self._films = Films(rays.substrates, layers, self._oxide_nm)
+        mu = rays.polarisation[0] + u["mu2"][0], rays.polarisation[1] + u["mu3"][0], rays.polarisation[2]
         self._chain = Chain(self._films.amplitudes, rays.turns, rays.source, mu)
-        self._log_signal = np.log(self._chain.signal) + empirical.sum(axis=0)
-        self._exponent = model.tables.linearity + linearity[0]
-        self._direct_share = 1 - stray_light[0] * rays.contrast
+        self._log_signal = np.log(self._chain.signal) + u["empirical"].sum(axis=0)
+        self._exponent = model.tables.linearity + u["linearity"][0]
+        self._direct_share = 1 - u["stray_light"][0] * rays.contrast
         self.value = _bin_means(self._exponent * self._log_signal - np.log(self._direct_share))
 
     def linearised(self) -> Throughput:
         rays, scale, light = self._rays, self._exponent / self._chain.signal, self._chain.light
-        by_index, by_film, by_oxide = self._films.derivatives(self._chain.gain() * scale)
-        by_quantity = {
-            "n": by_index.real * (rays.index_scales[0] * np.exp(self._u_n)),
-            "k": by_index.imag * (rays.index_scales[1] * np.exp(self._u_k)),
+        by_layer, by_oxide = self._films.derivatives(self._chain.gain() * scale)
+        (by_n, by_k, by_film), *of_base = (
+            (index.real * (rays.index_scales[0] * np.exp(n)), index.imag * (rays.index_scales[1] * np.exp(k)), by_nm)
+            for (index, by_nm), (n, k, _) in zip(by_layer, self._layers, strict=True)
+        )
+        by_quantity: dict[str, Floats | float] = {}
+        for base_n, base_k, by_base in of_base:
+            is_covered, base_nm = self._layers[0][2] > 0, self._layers[1][2]
+            by_quantity = {"base_n": base_n, "base_k": base_k, "base_nm": (by_base - by_film) * base_nm * is_covered}
+            by_n, by_k, by_film = by_n + base_n, by_k + base_k, np.where(is_covered, by_film, by_base)
+        by_quantity |= {
+            "n": by_n,
+            "k": by_k,
             "oxide_nm": by_oxide * (self._oxide_nm > 0),
             "thickness_nm": by_film * self._share,
             "footprint_per_deg": by_film * self._mean_nm * rays.off_centre_deg,
@@ -206,7 +218,7 @@ class Signal:
         }
         by_node = np.empty((len(QUANTITIES), *by_film.shape))
         for number, quantity in enumerate(QUANTITIES):
-            by_node[number] = by_quantity[quantity]
+            by_node[number] = by_quantity.get(quantity, 0.0)
         means = _bin_means(by_node)
         return Throughput(
             self.value, _summed(means, rays.weights), _summed(means[QUANTITIES.index("thickness_nm")], rays.on_surface)

@@ -4,6 +4,7 @@ It is the model of `mfactor.optics` for many rays at once. Amplitudes and admitt
 and then the reflection's place in its path.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -23,7 +24,7 @@ class Substrates:
     vacuum: Floats
     phase_per_nm: Complexes
     oxide: Complexes
-    metal_reflection: Complexes
+    metal: Complexes
     is_ideal: Mask
 
     @classmethod
@@ -32,36 +33,51 @@ class Substrates:
         sine = np.sin(incidence)
         upper, lower = (_admittances(*medium(index, sine)) for index in (oxide, metal))
         phase_per_nm = np.asarray(-4j * np.pi / wavelength_nm, dtype=complex)
-        return cls(sine**2, np.cos(incidence), phase_per_nm, upper, _boundary(upper, lower), is_ideal)
+        return cls(sine**2, np.cos(incidence), phase_per_nm, upper, lower, is_ideal)
+
+
+class _Layer:
+    """A layer turns the admittance of its `load`, which is all beneath it, into that at its `top`."""
+
+    def __init__(self, admittance: Complexes, phase_per_nm: Complexes, thickness_nm: Floats, load: Complexes) -> None:
+        self._admittance, self._rate, self.load = admittance, admittance[0] * phase_per_nm, load
+        self._round_trip = np.exp(self._rate * thickness_nm)
+        self._direct, self._echo = admittance + load, (admittance - load) * self._round_trip
+        self._scale = admittance / (self._direct + self._echo)
+        self.top = self._scale * (self._direct - self._echo)
+
+    def derivatives(self, by_top: Complexes) -> tuple[Complexes, Complexes]:
+        """By its load, and by its thickness."""
+        by_top = by_top * self._scale**2
+        by_round_trip = (by_top * self._echo * self._direct / self._admittance).sum(axis=0)
+        return 4 * by_top * self._round_trip, -2 * by_round_trip * self._rate
 
 
 class Films:
-    def __init__(self, beneath: Substrates, index: Complexes, film_nm: Floats, oxide_nm: Floats) -> None:
-        self._index, self._film_nm, self._is_ideal, permittivity = index, film_nm, beneath.is_ideal, index * index
-        # A film's amplitudes do not depend on the branch of the root.
-        self._normal_index = np.sqrt(permittivity - beneath.sine_squared)
-        self._rate, self._oxide_rate = (q * beneath.phase_per_nm for q in (self._normal_index, beneath.oxide[0]))
-        film = _admittances(permittivity, self._normal_index)
-        self._oxide_echo = beneath.metal_reflection * np.exp(self._oxide_rate * oxide_nm)
-        self._top = _boundary(beneath.vacuum, film)
-        self._bottom = _boundary(film * (1 + self._oxide_echo), beneath.oxide * (1 - self._oxide_echo))
-        self._round_trip = np.exp(self._rate * film_nm)
-        self._echo = self._bottom * self._round_trip
-        self._inverse = 1 / (1 + self._top * self._echo)
-        self.amplitudes = (self._top + self._echo) * self._inverse
-        self.amplitudes[:, self._is_ideal] = 1.0
+    """`layers` has the index and the thickness of each layer of a film, the outermost first."""
 
-    def derivatives(self, gain: Complexes) -> tuple[Complexes, Floats, Floats]:
-        """Of a quantity that changes by Re(gain d r): by the film's n + ik, by its thickness, and by the oxide's."""
-        echo, oxide_echo = self._echo, self._oxide_echo
-        gain = gain * self._inverse**2 * (1 - self._top**2)
-        gain[:, self._is_ideal] = 0.0
-        by_bottom = self._round_trip * (1 - self._bottom**2) / 2
-        by_film = (gain * echo).sum(axis=0) * self._rate
-        by_admittance = gain * (by_bottom - (1 - echo * echo) / 2)
-        by_index = (by_admittance.sum(axis=0) + by_film * self._film_nm) * self._index / self._normal_index**2
-        by_oxide = 2 * self._oxide_rate * (gain * by_bottom * oxide_echo / (1 - oxide_echo**2)).sum(axis=0)
-        return by_index - 2 * by_admittance[1] / self._index, by_film.real, by_oxide.real
+    def __init__(self, beneath: Substrates, layers: Sequence[tuple[Complexes, Floats]], oxide_nm: Floats) -> None:
+        self._beneath, self._films = beneath, layers
+        self._stack = [_Layer(beneath.oxide, beneath.phase_per_nm, oxide_nm, beneath.metal)]
+        for index, thickness_nm in reversed(layers):
+            # A layer's effect does not depend on the branch of the root.
+            admittance = _admittances(permittivity := index * index, np.sqrt(permittivity - beneath.sine_squared))
+            self._stack.insert(0, _Layer(admittance, beneath.phase_per_nm, thickness_nm, self._stack[0].top))
+        self.amplitudes = (beneath.vacuum - self._stack[0].top) / (beneath.vacuum + self._stack[0].top)
+        self.amplitudes[:, beneath.is_ideal] = 1.0
+
+    def derivatives(self, gain: Complexes) -> tuple[list[tuple[Complexes, Floats]], Floats]:
+        """Of a quantity that changes by Re(gain d r): by each layer's n + ik and thickness, and by the oxide's."""
+        by_top, found = gain * (1 + self.amplitudes) ** 2 / (-2 * self._beneath.vacuum), []
+        by_top[:, self._beneath.is_ideal] = 0.0
+        for (index, thickness_nm), layer in zip(self._films, self._stack, strict=False):
+            by_load, by_thickness = layer.derivatives(by_top)
+            # Its top is homogeneous in its own admittance and its load.
+            by_log_admittance, by_top = by_top * layer.top - by_load * layer.load, by_load
+            by_log_normal = by_log_admittance.sum(axis=0) + by_thickness * thickness_nm
+            by_index = by_log_normal * index / (index * index - self._beneath.sine_squared)
+            found.append((by_index - 2 * by_log_admittance[1] / index, by_thickness.real))
+        return found, self._stack[-1].derivatives(by_top)[1].real
 
 
 def turns_between(turn: Floats) -> tuple[Floats, Floats]:
@@ -105,10 +121,6 @@ class Chain:
 
 def _admittances(permittivity: Complexes, normal_index: Complexes) -> Complexes:
     return np.array([normal_index, normal_index / permittivity])
-
-
-def _boundary(upper: Complexes | Floats, lower: Complexes) -> Complexes:
-    return (upper - lower) / (upper + lower)
 
 
 def _turned(light: Stokes, cosine: Floats, sine: Floats) -> Stokes:

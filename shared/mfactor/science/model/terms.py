@@ -35,6 +35,7 @@ MU_CHANGE, BEFORE_REFERENCE_SHARE = (Part(0.07, BROAD), Part(0.0105, 1.5 * BAND)
 # These are assumed: no flight data give them. A slope is the change of ln k with ln(wavelength).
 SURFACE_LN_K, SURFACE_K_SLOPE, SURFACE_LN_N = 0.3, 0.4, 0.07  # How each surface's film departs from the common one.
 DARKENING_LN_K, DARKENING_SLOPE = 0.4, 0.15  # Ultraviolet light darkens an organic film.
+BASE_LN_K, BASE_LN_N, BASE_LN_NM = 0.7, 0.3, 0.5  # How a film's base departs from the rest, and its depth.
 OXIDE_NM, SURFACE_OXIDE_NM = 3.0, 0.3  # The error of the overcoat, common to all surfaces and of each.
 REFERENCE_NM = 1.0  # The error of the profile's thickness on the reference day.
 FOOTPRINT_PER_DEG = 0.002  # The share by which the film in the beam thickens with a degree of incidence.
@@ -117,6 +118,12 @@ def optical_terms(instrument: Instrument, priors: Priors, for_record: bool) -> l
     for surface, n in product(swept, range(1, SCAN_DEGREE)):
         bend = priors.footprint_bend / SCAN_SPAN_DEG * NEXT_POWER_SHARE ** (n - 1) * grey
         terms.append(Term(uneven[surface], "footprint_per_deg", surface, 0, nm, bend, n))
+    if for_record and profile.empirical_surfaces:
+        terms += [
+            term("base of the film", "base_n", BASE_LN_N * grey),
+            term("base of the film", "base_k", np.vstack([BASE_LN_K * grey, SURFACE_K_SLOPE * slope])),
+            term("depth of the base", "base_nm", BASE_LN_NM * grey),
+        ]
     for surface in profile.empirical_surfaces if for_record else ():
         spectra = modes(EMPIRICAL, SMALLEST["empirical"])
         for (power, share), n in product(AGE_POWERS, range(SCAN_DEGREE)):

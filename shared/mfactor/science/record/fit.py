@@ -110,7 +110,9 @@ def _searched(
             is_other_order(d, other, record.farthest, shortest_nm, sigmas=0) for d in distinct
         ):
             distinct.append(other)
-    return tuple(_start(record, solved) for solved in starts), list(map(Guess.of, distinct))
+    return tuple(_start(record, solved) for solved in starts), [
+        record.with_base(epochs, Guess.of(own)) for own in distinct
+    ]
 
 
 def _solutions(record: RecordProblem, whole: Epochs, guesses: Sequence[Guess]) -> tuple[list[Posterior], Noise]:

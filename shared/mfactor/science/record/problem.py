@@ -13,14 +13,14 @@ from mfactor.science.inference.noise import Noise, estimated_noise
 from mfactor.science.inference.orders import is_same_minimum
 from mfactor.science.inference.posterior import Hypothesis, Limits, Posterior, first_hypothesis, likeliest, solve
 from mfactor.science.inference.problem import Problem, jacobian
-from mfactor.science.instrument.instrument_model import Quantity
+from mfactor.science.instrument.instrument_model import BASE_NM, Quantity
 from mfactor.science.instrument.options import FitOptions, Priors
 from mfactor.science.model.changes import declared_changes, restarts
 from mfactor.science.model.effects import Effects
 from mfactor.science.model.epochs import Epoch, Epochs
 from mfactor.science.model.forward import ForwardModel, OpticalModel
 from mfactor.science.model.scales import SCATTER_NM, SCATTER_SHARE, Scale, prior_scales
-from mfactor.science.model.terms import optical_terms
+from mfactor.science.model.terms import BASE_LN_NM, optical_terms
 from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.observe.targets import Target
@@ -43,7 +43,9 @@ LOOSENING = 30.0
 FILMS, FILM_GUESS_VARIANCE = ((0.0, 0.0), (-0.6, -0.8), (0.3, 0.8)), 0.01
 # Their thicknesses on the farthest day, as shares of the largest.
 THICKNESS_SHARES = np.geomspace(0.02, 1.0, 22)
-# So many of them are followed. None has a rate of growth that is more sigma than this from 0.
+# A film's base is sought at these shares of its thickness.
+BASE_SHARES = (0.25, 0.5, 0.85)
+# So many first guesses are followed. None has a rate of growth that is more sigma than this from 0.
 MAX_STARTS, MAX_START_SIGMAS = 5, 4.0
 # For the search, for comparing sizes of the priors, and for the last solution.
 SEARCH_LIMITS, TRIAL_LIMITS, LIMITS = Limits(2.0, 20), Limits(2.0, 100), Limits(0.3, 100)
@@ -135,6 +137,19 @@ class RecordProblem:
             found.append((Solved(name, solution), near))
             advance()
         return sorted((solved for solved, _ in found), key=lambda solved: -solved.posterior.log_probability)
+
+    def with_base(self, epochs: Sequence[Epoch], guess: Guess) -> Guess:
+        """The likeliest of some depths of the film's base. It shows as a kink in time, so the cost has many minima."""
+        if not (is_depth := np.array(self.farthest.effects) == "depth of the base").any():
+            return guess
+        some = Epochs.of(spread(epochs, SEARCH_EPOCHS), self.model, is_record=True)
+        problem = self.problem(some, Noise.even(some, SEARCH_FLOOR), guess.state)
+        layered = {**guess.hypothesis, "base of the film": self.scales["base of the film"][-1]}
+        plain = self.resolved(problem, guess)
+        thickest_nm = max(float(problem.prior.thickness_nm(plain.state).max()), BASE_NM)
+        depths = np.log(np.multiply(BASE_SHARES, thickest_nm / BASE_NM)) / BASE_LN_NM
+        found = (self.resolved(problem, Guess(np.where(is_depth, own, plain.state), layered)) for own in depths)
+        return Guess.of(min(plain, *found, key=lambda solution: solution.rank))
 
     def refined(self, epochs: Epochs, guess: Guess) -> tuple[Posterior, Noise]:
         """With the sizes of the priors and the noise that these epochs support."""
