@@ -303,6 +303,17 @@ def test_the_series_holds_for_thick_films_and_a_detector_that_is_not_linear(nm, 
     assert np.abs(out[0] / Correction(day).factor("earth", q=q, u=u, **angles) - 1).max() < 1e-5
 
 
+@pytest.mark.parametrize("film_nm", [150, 600])
+def test_the_series_holds_for_thick_films_on_two_moving_mirrors(corrections, film_nm):
+    day = corrections.day(0)
+    day = replace(day, file=replace(day.file, thickness_nm=np.full(4, float(film_nm))))
+    angles, rows = {name: values for name, (_, values) in LIMB.items()}, np.arange(12)
+    out, light = (np.empty((12, PIXELS)), np.empty((12, PIXELS), "f4")), [Rows(np.array([0.6]), (12,))] * 2
+    PathCorrector(day, "limb").correct(rows, Rows(np.ones(PIXELS), (12,)), angles, light, out)
+    some = {name: values[::4] for name, values in angles.items()}
+    assert np.abs(out[0][::4] / Correction(day).factor("limb", q=0.6, u=0.6, **some) - 1).max() < 1e-5
+
+
 @cache
 def _few_pixels() -> DayModel:
     day, some = read_day(ROOT / "tests/fixtures/one-mirror-1.1.0.nc.xz"), np.s_[::200]

@@ -1,7 +1,8 @@
 """`Corrections.apply`: find what is needed in an xarray dataset, and put the results beside it."""
 
 import operator
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -53,7 +54,7 @@ def corrected_dataset(corrections: "Corrections", dataset: xr.Dataset, path: str
 
     dims = (*(dim for dim in signal.dims if dim != axis), axis)
     inputs = [_aligned(given, dims) for given in (signal, *by_spectrum, *spectral.values())]
-    values, sigma = _mapped(_Block(corrections, path, tuple(angles), tuple(spectral)), inputs)
+    values, sigma = _mapped(partial(_corrected_block, corrections, path, [*angles], [*spectral]), inputs)
     result, scale = dataset.copy(), corrections.scale
     attributes = {name: value for name, value in signal.attrs.items() if name not in _OUTDATED} | {
         CORRECTED_BY: f"mfactor {__version__}, {path} path" + ", from simulated data" * bool(scale and scale.simulated),
@@ -72,19 +73,16 @@ def corrected_dataset(corrections: "Corrections", dataset: xr.Dataset, path: str
     return result
 
 
-class _Block:
-    """Corrects arrays that all have the signal's axes, some of length 1. Dask can send it to another process."""
-
-    def __init__(self, corrections: "Corrections", path: str, angles: tuple[str, ...], spectral: tuple[str, ...]):
-        self._corrections, self._path, self._angles, self._spectral = corrections, path, angles, spectral
-
-    def __call__(self, signal: Array, numbers: Array, *others: Array) -> tuple[Array, Array]:
-        angles = {name: values[..., 0] for name, values in zip(self._angles, others, strict=False)}
-        spectral = dict(zip(self._spectral, others[len(angles) :], strict=True))
-        return self._corrections.correct(signal, self._path, numbers[..., 0], angles, spectral)
+def _corrected_block(
+    corrections: "Corrections", path: str, angles: list[str], spectral: list[str], signal: Array, *others: Array
+) -> tuple[Array, Array]:
+    """All arrays have the signal's axes, some of length 1: the files' numbers, the angles, and those by pixel."""
+    numbers, *by_spectrum = (values[..., 0] for values in others[: 1 + len(angles)])
+    by_pixel = dict(zip(spectral, others[1 + len(angles) :], strict=True))
+    return corrections.correct(signal, path, numbers, dict(zip(angles, by_spectrum, strict=True)), by_pixel)
 
 
-def _mapped(block: _Block, inputs: list[Any]) -> tuple[Any, Any]:
+def _mapped(block: Callable[..., tuple[Array, Array]], inputs: list[Any]) -> tuple[Any, Any]:
     if all(isinstance(values, np.ndarray) for values in inputs):
         return block(*inputs)
     import dask.array

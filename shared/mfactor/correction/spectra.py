@@ -1,8 +1,8 @@
 """Correct many spectra with one file, a few rows at a time, so that all intermediates stay in the cache."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import ceil, floor
 from typing import Any
 
@@ -23,8 +23,10 @@ from mfactor.science.delivery.response import (
     series_through_table,
 )
 
-# The values of a block. In single precision, a few such arrays fit a core's own cache.
-BLOCK_VALUES = 2**16
+# The values of a block. In single precision, a few such arrays fit a core's cache.
+BLOCK_VALUES = 2**18
+# A detector whose linearity is so near to 1 moves no ratio of two polarisations by more than that.
+LINEAR = 1e-6
 # Fully polarised light may have q squared plus u squared this much above 1, in single precision.
 ROUNDING = 1e-6
 # A spectral axis is the file's within half a pixel, and within this share of the wavelength.
@@ -61,12 +63,9 @@ class PathCorrector:
         self.light, self.wavelength_nm = day.path(path), day.file.wavelength_nm
         self.angle_names = self.light.angle_names(day.angles)
         self._then, self._now = day.responses(path)
-        self._blind, self._residual, self._sigma = day.blind, day.file.residuals[path], day.relative_uncertainty(path)
+        self._blind, self._sigma = day.blind, day.relative_uncertainty(path)
         self._series = lru_cache(maxsize=2)(self._series_of_model)
-        self._of_table = None
-        if isinstance(file := day.file, CorrectionFile) and path in file.tables and self.light.scan:
-            table = file.tables[path].correction
-            self._of_table = self._single(series_through_table(self.light.scan.angle, file.incidence_deg, table))
+        self._file, self._path = day.file, path
 
     def check_wavelengths(self, given_nm: Array) -> None:
         own = self.wavelength_nm
@@ -84,66 +83,65 @@ class PathCorrector:
         self, rows: Integers, signal: Rows, angles: Mapping[str, Floats], light: list[Rows], out: tuple[Array, Array]
     ) -> None:
         """Fill these rows of the corrected signal and of its uncertainty. `light` has q and u, or is empty."""
-        terms = self._terms({name: values[rows] for name, values in angles.items()}, rows.size, bool(light))
-        size = max(BLOCK_VALUES // self.wavelength_nm.size, 1)
+        shared = self._shared_series({name: values[rows] for name, values in angles.items()}, rows.size, bool(light))
+        size = min(max(BLOCK_VALUES // self._blind.size, 1), rows.size) if shared else 1
+        # Memory that is new for each block would cost more than the arithmetic.
+        scratch = np.empty((7, size, self._blind.size), np.float32)
         for start in range(0, rows.size, size):
             block = rows[start : start + size]
             index: Index = slice(block[0], block[-1] + 1) if block[-1] - block[0] < block.size else block
             own = {name: values[index] for name, values in angles.items()}
-            term = terms(own, block.size)
-            factor = term(0)
+            series = shared or self._series_of_model(tuple((n, *deg, *deg) for n, deg in own.items()), bool(light))
+            assert series
+            basis, (factor, *spare) = series.basis(own, block.size), scratch[:, : block.size]
+            np.matmul(basis, series.coefficients[:, 0], out=factor)
             if light:
-                factor *= self._for_polarisation(term, *(part[index].astype(np.float32) for part in light))
-            corrected = np.multiply(signal[index], factor, out=out[0][index] if isinstance(index, slice) else None)
+                factor *= self._for_polarisation(basis, series.coefficients, [part[index] for part in light], spare)
+            values, sigma = (part[index] for part in out)
+            np.multiply(signal[index], factor, out=values)
+            sigma[...] = values
             weights = linear_weights(scan_position(self.light, own, block.size).clip(0, 1), len(self._sigma))
-            sigma = np.matmul(weights, self._sigma, out=factor)
-            sigma *= corrected.astype(np.float32, copy=False)
-            out[1][index] = np.abs(sigma, out=sigma)
-            if not isinstance(index, slice):
-                out[0][index] = corrected
+            sigma *= np.matmul(weights, self._sigma, out=factor)
+            np.abs(sigma, out=sigma)
+            if index is block:
+                out[0][block], out[1][block] = values, sigma
 
-    def _for_polarisation(self, term: Callable[[int], Singles], q: Singles, u: Singles) -> Singles:
-        if np.fmax.reduce(q * q + u * u, axis=None) > 1 + ROUNDING:
+    def _for_polarisation(
+        self, basis: Array, coefficients: Singles, light: list[Array], spare: list[Singles]
+    ) -> Singles:
+        """What the last four of `correction_terms` do to a block."""
+        then, now, one, other, q, u = spare
+        if is_by_spectrum := all(part.shape[1] == 1 for part in light):
+            one, other, q, u = (part[:, :1] for part in (one, other, q, u))
+        q[...], u[...] = light
+        if np.fmax.reduce(np.add(np.square(q, out=one), np.square(u, out=other), out=one), axis=None) > 1 + ROUNDING:
             raise InputError("the degree of polarisation exceeds 1; give q and u as fractions of the intensity")
-
-        def seen(first: int) -> Singles:
-            of_q, of_u = term(first), term(first + 1)
-            of_q *= q
-            of_u *= u
-            of_q += of_u
-            of_q += 1
-            return of_q
-
-        then, now = seen(1), seen(3)
+        for seen, terms in ((then, coefficients[:, 1:3]), (now, coefficients[:, 3:])):
+            if is_by_spectrum:
+                np.matmul(
+                    np.hstack([basis * q, basis * u]), terms.swapaxes(0, 1).reshape(-1, terms.shape[-1]), out=seen
+                )
+            else:
+                np.multiply(np.matmul(basis, terms[:, 0], out=seen), q, out=seen)
+                seen += np.multiply(np.matmul(basis, terms[:, 1], out=one), u, out=one)
+            seen += 1
         before, after = self._then.optics.linearity, self._now.optics.linearity
         if before != after:
             then **= before / after
         then /= now
-        if after != 1:
-            then **= after
+        if abs(after - 1) > LINEAR:  # This is twice as quick as the power.
+            np.exp(np.multiply(np.log(then, out=then), after, out=then), out=then)
         return then
 
-    def _terms(
-        self, angles: Mapping[str, Floats], rows: int, polarised: bool
-    ) -> Callable[[Mapping[str, Floats], int], Callable[[int], Singles]]:
-        """For a block's angles and size, a function that gives each of `correction_terms` by row and pixel."""
-        scan, series = self.light.scan, None
+    def _shared_series(self, angles: Mapping[str, Floats], rows: int, polarised: bool) -> AngleSeries | None:
+        """None if each spectrum is better computed by itself."""
+        scan = self.light.scan
         is_scan_alone = scan is not None and self.angle_names == (scan.angle,)
         if is_scan_alone and not polarised and self._of_table:
-            series = self._of_table
-        elif is_scan_alone or rows > FEW_SPECTRA:
-            series = self._series(tuple((name, *self._range(name, values)) for name, values in angles.items()))
-
-        def of_series(own: Mapping[str, Floats], count: int) -> Callable[[int], Singles]:
-            assert series
-            basis = series.basis(own, count).astype(np.float32)
-            return lambda number: basis @ series.coefficients[:, number]
-
-        def exact(own: Mapping[str, Floats], count: int) -> Callable[[int], Singles]:
-            found = [self._exact({name: float(values[row]) for name, values in own.items()}) for row in range(count)]
-            return np.stack(found, axis=1).astype(np.float32).__getitem__
-
-        return of_series if series else exact
+            return self._of_table
+        if not is_scan_alone and rows <= FEW_SPECTRA:
+            return None
+        return self._series(tuple((name, *self._range(name, values)) for name, values in angles.items()), polarised)
 
     def _range(self, name: str, values: Floats) -> tuple[float, float]:
         """The whole scan, which every call can share, and of other angles only what is needed."""
@@ -152,20 +150,30 @@ class PathCorrector:
         low, high = float(values.min()), float(values.max())
         return (low, high) if low == high else (floor(low), ceil(high))
 
-    def _exact(self, angles: Mapping[str, float]) -> Floats:
-        terms = correction_terms(self._then, self._now, angles)
-        terms[0] /= self._residual
-        terms[:, self._blind] = np.eye(len(terms), 1)
-        return terms
+    @cached_property
+    def _of_table(self) -> AngleSeries | None:
+        """The file's own table spares the mirrors' model."""
+        if not (isinstance(file := self._file, CorrectionFile) and self._path in file.tables and self.light.scan):
+            return None
+        table = file.tables[self._path].correction[:, None]
+        return self._sparing_blind(series_through_table(self.light.scan.angle, file.incidence_deg, table))
 
-    def _series_of_model(self, ranges: Ranges) -> AngleSeries | None:
-        return self._single(angle_series(self._exact, ranges))
+    def _series_of_model(self, ranges: Ranges, polarised: bool) -> AngleSeries | None:
+        then, now = replace(self._then, ranges=ranges), replace(self._now, ranges=ranges)
 
-    def _single(self, series: AngleSeries | None) -> AngleSeries | None:
+        def at_node(angles: Mapping[str, float]) -> Floats:
+            terms = correction_terms(then, now, angles)[: None if polarised else 1]
+            terms[0] /= self._file.residuals[self._path]
+            terms[:, self._blind] = 0
+            return terms
+
+        return self._sparing_blind(angle_series(at_node, ranges))
+
+    def _sparing_blind(self, series: AngleSeries | None) -> AngleSeries | None:
+        """A blind pixel stays as it is, to the last bit. The terms of each part lie together in memory."""
         if not series:
             return None
-        terms = series.coefficients.reshape(len(series.coefficients), -1, self._blind.size).astype(np.float32)
-        # A blind pixel stays as it is, to the last bit.
-        terms[:, :, self._blind] = 0
-        terms[0, 0, self._blind] = 1
-        return replace(series, coefficients=terms)
+        by_part = series.coefficients.swapaxes(0, 1).astype(np.float32, order="C")
+        by_part[..., self._blind] = 0
+        by_part[0, 0, self._blind] = 1
+        return replace(series, coefficients=by_part.swapaxes(0, 1))

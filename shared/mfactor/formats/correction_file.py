@@ -8,17 +8,17 @@ from datetime import date, datetime
 from functools import cached_property
 from io import BytesIO
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfactor import __version__
-from mfactor.arrays import Floats, Integers, Mask
+from mfactor.arrays import Complexes, Floats, Integers, Mask
 from mfactor.conversion import converter, to_json
 from mfactor.errors import InputError
 from mfactor.formats.foreign import HDF5_MAGIC
-from mfactor.formats.netcdf import ENCODING, LOCK, MAX_VALUES, as_characters, labels_of
+from mfactor.formats.hdf5 import Attributes, Values, Variable, netcdf_bytes
+from mfactor.formats.netcdf import ENCODING, as_characters, labels_of
 from mfactor.formats.source import Source
 from mfactor.optics.materials import Materials
 from mfactor.science.instrument.geometry import LightPath
@@ -47,7 +47,7 @@ class Geometry:
 
 
 class CorrectionTable(NamedTuple):
-    """Both are by incidence and pixel."""
+    """Both are by incidence and pixel, and in single precision once they were stored."""
 
     correction: Floats
     uncertainty: Floats
@@ -137,38 +137,21 @@ class CorrectionFile:
         }
 
     def to_bytes(self) -> bytes:
-        import netCDF4
-
         labels = {"surface": self.surfaces, "path": tuple(self.residuals), **_LABELS}
-        variables: dict[str, tuple[list[str], Any, dict[str, Any]]] = {
-            name: ([name, f"{name}_strlen"], as_characters(names), {"long_name": name, **ENCODING})
+        variables = {
+            name: Variable([name, f"{name}_strlen"], as_characters(names), {"long_name": name, **ENCODING})
             for name, names in labels.items()
         }
         for name, (dimensions, values, unit, text) in self._variables.items():
-            variables[name] = dimensions.split(), values, {"long_name": text, "units": unit}
+            variables[name] = Variable(dimensions.split(), values, attributes := {"long_name": text, "units": unit})
             if dimensions.endswith("pixel") and name not in ("pixel", "wavelength", "channel"):
-                variables[name][2]["coordinates"] = "wavelength channel"
+                attributes["coordinates"] = "wavelength channel"
             if name.endswith(_CORRECTION):
-                variables[name][2]["ancillary_variables"] = name.removesuffix(_CORRECTION) + _UNCERTAINTY
-        for name, attributes in _correlations(self.uncertainties).items() if self.uncertainties else ():
-            variables[name][2].update(attributes)
-        variables["wavelength"][2]["standard_name"] = "radiation_wavelength"
-        sizes = {axis: n for axes, values, _ in variables.values() for axis, n in zip(axes, values.shape, strict=True)}
-        # A file that the library makes in memory loses the order of its variables, and can never be edited.
-        with TemporaryDirectory() as folder, LOCK:
-            with netCDF4.Dataset(path := Path(folder, "day.nc"), "w") as file:
-                file.set_fill_off()
-                file.setncatts(_as_characters(self._attributes()))
-                for axis, size in sizes.items():
-                    file.createDimension(axis, size)
-                for name, (axes, values, attributes) in variables.items():
-                    file.createVariable(name, values.dtype, axes).setncatts(_as_characters(attributes))
-                file.set_auto_maskandscale(False)
-                file.set_auto_chartostring(False)
-                # Only now, as each switch between defining and writing flushes the file.
-                for name, (_, values, _) in variables.items():
-                    file[name][...] = values
-            return path.read_bytes()
+                attributes["ancillary_variables"] = name.removesuffix(_CORRECTION) + _UNCERTAINTY
+        for name, correlation in _correlations(self.uncertainties).items() if self.uncertainties else ():
+            variables[name].attributes.update(correlation)
+        variables["wavelength"].attributes["standard_name"] = "radiation_wavelength"
+        return netcdf_bytes(self._attributes(), variables)
 
     def _attributes(self) -> dict[str, object]:
         known = self.uncertainties
@@ -185,9 +168,9 @@ class CorrectionFile:
             "comment": "Of the files that are valid at the sensing time, take the newest of those that start last.",
             **(_label_attributes(self.label) if self.label else {}),
             **({"error_model": known.error_model, "random_days": known.random_days} if known else {}),
-            "simulated": np.int32(self.simulated),
+            "simulated": int(self.simulated),
             "geometry": to_json(self.geometry, indent=None).strip(),
-            "mfactor_format": np.int32(FORMAT),
+            "mfactor_format": FORMAT,
         }
 
     @cached_property
@@ -230,11 +213,6 @@ class CorrectionFile:
             variables |= _table_variables(f"{name}_", table)
         variables |= _uncertainty_variables(self.uncertainties) if self.uncertainties else {}
         return variables | _optics_variables(self.reference_optics, self.optics)
-
-
-def _as_characters(attributes: dict[str, Any]) -> dict[str, Any]:
-    """Text beyond ASCII would become an NC_STRING."""
-    return {name: value.encode() if isinstance(value, str) else value for name, value in attributes.items()}
 
 
 def _label_attributes(label: Label) -> dict[str, str]:
@@ -325,7 +303,7 @@ def _read_tables(values: dict[str, Any], geometry: Geometry) -> dict[str, Correc
     if _UNCERTAINTY not in values:
         values[_UNCERTAINTY] = values[_FIRST_UNCERTAINTY]
     return {
-        path: CorrectionTable(values[prefix + _CORRECTION].astype(float), values[prefix + _UNCERTAINTY].astype(float))
+        path: CorrectionTable(values[prefix + _CORRECTION], values[prefix + _UNCERTAINTY])
         for path, prefix in (prefixes | {geometry.table_path: ""}).items()
     }
 
@@ -334,9 +312,10 @@ def _optics_variables(then: Optics, now: Optics) -> _Variables:
     """Most layers are of the same material as others, so each index is stored once."""
     epochs = then, now
     layers = [getattr(materials, layer) for optics in epochs for materials in optics.materials for layer in _LAYERS]
-    distinct = {index.tobytes(): index for index in layers}
-    numbers = np.array([list(distinct).index(index.tobytes()) for index in layers], "i2").reshape(2, -1, len(_LAYERS))
-    indices, across = np.array(list(distinct.values())), _Variables()
+    firsts = [next(n for n, other in enumerate(layers) if _is_same(other, index)) for index in layers]
+    distinct, numbers = np.unique(firsts, return_inverse=True)
+    numbers = numbers.astype("i2").reshape(2, -1, len(_LAYERS))
+    indices, across = np.array([layers[number] for number in distinct]), _Variables()
     x = f"x = (incidence - {FOOTPRINT_CENTRE_DEG:g} degrees) / {SCAN_SPAN_DEG:g} degrees"
     if now.bend is not None:
         text = f"times x and x squared, adds to footprint; {x}"
@@ -375,9 +354,13 @@ def _optics_variables(then: Optics, now: Optics) -> _Variables:
     }
 
 
+def _is_same(one: Complexes, other: Complexes) -> bool:
+    return one is other or (one[0] == other[0] and np.array_equal(one, other))
+
+
 def _read_optics(values: dict[str, Any]) -> tuple[Optics, Optics]:
     """Of the reference day, and of the file's."""
-    indices = values["material_n"] - 1j * values["material_k"]
+    indices = [n - 1j * k for n, k in zip(values["material_n"], values["material_k"], strict=True)]
     if values["layer_material"].min() < 0:
         raise ValueError("layer_material is negative")
 
@@ -407,46 +390,14 @@ def is_correction_file(source: Source) -> bool:
     return source.data.startswith(HDF5_MAGIC) and b"mfactor_format" in source.data
 
 
-class _Values(dict[str, Any]):
-    """The variables of an open file. Each is read when it is first asked for, as some repeat others."""
-
-    def __init__(self, file: Any) -> None:
-        self._file, self._names = (
-            file,
-            {name.removeprefix("_nc4_non_coord_"): name for name in sorted(file, reverse=True)},
-        )
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._names
-
-    def __missing__(self, name: str) -> Any:
-        if (variable := self._file[self._names[name]]).size > MAX_VALUES:
-            raise ValueError(f"{name} declares more than {MAX_VALUES:,} values")
-        return self.setdefault(name, (variable.asstr() if variable.dtype.kind == "O" else variable)[()])
-
-
-class _Attributes(dict[str, Any]):
-    """Likewise, as text or plain numbers."""
-
-    def __init__(self, stored: Any) -> None:
-        self._stored = stored
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._stored
-
-    def __missing__(self, name: str) -> Any:
-        value = self._stored[name]
-        return value.decode() if isinstance(value, bytes) else value if isinstance(value, str) else value.item()
-
-
 @contextmanager
 def _opened(name: str, file: Path | BytesIO) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """The HDF5 file and its attributes. h5py is several times quicker than h5netcdf, and safe among threads."""
+    """The HDF5 file and its attributes. Unlike netCDF4, h5py is safe among threads."""
     import h5py
 
     try:
         with h5py.File(file, "r") as root:
-            attributes = _Attributes(root.attrs)
+            attributes = Attributes(root.attrs)
             if (found := int(attributes["mfactor_format"])) > FORMAT:
                 raise ValueError(f"it has format {found}, which is newer than this mfactor")
             yield root, attributes
@@ -462,7 +413,7 @@ def read_scale(path: Path) -> Scale | None:
 
 def read_correction_file(source: Source) -> CorrectionFile:
     with _opened(source.name, BytesIO(source.data)) as (file, attributes):
-        values = _Values(file)
+        values = Values(file)
         found = int(attributes["mfactor_format"])
         then, now = (
             _read_optics(values) if found > 1 else _read_first_optics(values, float(attributes["oxide_thickness_nm"]))
