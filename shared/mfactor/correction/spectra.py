@@ -91,7 +91,7 @@ class PathCorrector:
             block = rows[start : start + size]
             index: Index = slice(block[0], block[-1] + 1) if block[-1] - block[0] < block.size else block
             own = {name: values[index] for name, values in angles.items()}
-            series = shared or self._series_of_model(tuple((n, *deg, *deg) for n, deg in own.items()), bool(light))
+            series = shared or self._series_of_model(tuple((n, x[0], x[0]) for n, x in own.items()), bool(light))
             assert series
             basis, (factor, *spare) = series.basis(own, block.size), scratch[:, : block.size]
             np.matmul(basis, series.coefficients[:, 0], out=factor)

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial, reduce
+from functools import cached_property, lru_cache, partial
 from itertools import product
-from math import ceil
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,12 @@ from mfactor.science.instrument.optics import Optics
 
 # A series ends where its next term would be below this share of its value, or of 1.
 NEXT_TERM = 1e-6
-# Of the products of two angles' polynomials, most are below this share, and are left out.
-NEGLIGIBLE_TERM = 2e-7
+# Most products of two angles' polynomials are tiny. The smallest are left out, up to this share in all.
+LEFT_OUT = 2e-6
 # The nodes that a thin film needs: so many, and one more for so many degrees. A thick one gets up to `MAX_NODES`.
 MIN_NODES, DEG_A_NODE, MAX_NODES = 3, 4.5, 64
+# The nodes of all angles together. For a spectrometer, their values take 100 MB.
+MAX_GRID = 600
 
 # The lowest and the highest value of each angle, in degrees.
 Ranges = tuple[tuple[str, float, float], ...]
@@ -49,9 +51,9 @@ class Response:
         row = np.vstack([np.ones_like(self.optics.wavelength_nm), self.optics.polarisation], dtype=self._kind)
         for reflection, mirror in reversed(self._mirrors):
             incidence_deg, turn_deg = reflection.geometry(angles)
-            (m11, m12, m33, m34), turn = mirror(float(incidence_deg)), rotation_matrix(turn_deg).astype(self._kind)
+            (loss, m12, m33, m34), turn = mirror(float(incidence_deg)), rotation_matrix(turn_deg).astype(self._kind)
             i, q, u, v = turn @ row
-            row = turn @ [m11 * i + m12 * q, m12 * i + m11 * q, m33 * u - m34 * v, m34 * u + m33 * v]
+            row = turn @ [i + m12 * q, m12 * i + q, m33 * u - m34 * v, m34 * u + m33 * v] / loss
         return row
 
     @property
@@ -77,11 +79,12 @@ class Response:
 def _mueller_elements(
     optics: Optics, surface: int, thickness_nm: float, kind: DTypeLike, incidence_deg: float
 ) -> Floats:
-    """M11, M12, M33 and M34 of `mirror_matrix`, by pixel."""
+    """1, M12, M33 and M34 of `mirror_matrix` over its M11, by pixel. So their series holds for a dark mirror too."""
     film_nm = thickness_nm * optics.film_share(surface, incidence_deg)
     r_s, r_p = Surface.at(optics.materials[surface], incidence_deg).amplitudes(film_nm)
     s, p, cross = (r_s * r_s.conj()).real / 2, (r_p * r_p.conj()).real / 2, r_p * r_s.conj()
-    return (np.array([s + p, s - p, cross.real, cross.imag]) * optics.gain(surface, incidence_deg)).astype(kind)
+    elements = np.array([np.ones_like(s) / optics.gain(surface, incidence_deg), s - p, cross.real, cross.imag], kind)
+    return elements / (s + p).astype(kind)
 
 
 def correction_terms(then: Response, now: Response, angles: Mapping[str, float]) -> Floats:
@@ -129,16 +132,18 @@ class AngleSeries:
 def angle_series(function: Callable[[dict[str, float]], NDArray[Any]], ranges: Ranges) -> AngleSeries | None:
     """Through Chebyshev nodes, as many as it takes, in the function's precision. None if it is not smooth enough."""
     counts = [_first_count(low, high) for _, low, high in ranges]
-    while max(counts, default=1) <= MAX_NODES:
+    while max(counts, default=1) <= MAX_NODES and prod(counts) <= MAX_GRID:
         nodes = [chebyshev.chebpts1(count) for count in counts]
         grid = {name: (a + b + (b - a) * x) / 2 for (name, a, b), x in zip(ranges, nodes, strict=True)}
         values = np.array([function(dict(zip(grid, at, strict=True))) for at in product(*grid.values())])
-        inverses = (np.linalg.inv(chebyshev.chebvander(x, x.size - 1)) for x in nodes)
-        terms = np.tensordot(reduce(np.kron, inverses, np.ones((1, 1))).astype(values.dtype), values, 1)
-        sizes, degrees = _sizes(terms, values[0]), np.array(list(np.ndindex(*counts)), int)
+        transform: Any = np.ones((1, 1))
+        for x in nodes:
+            transform = np.kron(transform, np.linalg.inv(chebyshev.chebvander(x, x.size - 1)))
+        terms = np.tensordot(transform.astype(values.dtype), values, 1)
+        sizes, degrees = _sizes(terms, values), np.array(list(np.ndindex(*counts)), int)
         rough = [count > 1 and _is_rough(sizes, own) for count, own in zip(counts, degrees.T, strict=True)]
         if not any(rough):
-            kept = ~(sizes < NEGLIGIBLE_TERM)
+            kept = np.sort(np.argsort(sizes)[~(np.sort(sizes).cumsum() < LEFT_OUT)])
             return AngleSeries(ranges, degrees[kept], terms[kept])
         counts = [ceil(1.5 * count) if more else count for count, more in zip(counts, rough, strict=True)]
     return None
@@ -151,7 +156,7 @@ def series_through_table(angle: str, angles_deg: Floats, table: NDArray[Any]) ->
         return None
     inverse = np.linalg.pinv(chebyshev.chebvander((2 * angles_deg - low - high) / (high - low), count - 1))
     terms, degrees = np.tensordot(inverse.astype(table.dtype), table, 1), np.arange(count)
-    is_rough = _is_rough(_sizes(terms, table[0]), degrees)
+    is_rough = _is_rough(_sizes(terms, table), degrees)
     return None if is_rough else AngleSeries(((angle, low, high),), degrees[:, None], terms)
 
 
@@ -159,9 +164,9 @@ def _first_count(low_deg: float, high_deg: float) -> int:
     return MIN_NODES + ceil((high_deg - low_deg) / DEG_A_NODE) if high_deg > low_deg else 1
 
 
-def _sizes(terms: NDArray[Any], value: NDArray[Any]) -> Floats:
-    """The largest share that each term has of a value, or of 1."""
-    scale = 1 / np.maximum(np.abs(value), 1)
+def _sizes(terms: NDArray[Any], values: NDArray[Any]) -> Floats:
+    """The largest share that each term has of a pixel's least value, or of 1."""
+    scale = 1 / np.maximum(values.min(axis=0), 1)
     return np.array([np.abs(term * scale).max() for term in terms], float)
 
 
