@@ -4,8 +4,8 @@ import common  # isort: split
 
 import time
 
+from mfactor.formats.solar_mean import read_solar_text
 from mfactor.formats.solar_reference import read_solar_reference
-from mfactor.formats.solar_text import read_solar_text
 from mfactor.formats.source import read_source
 from mfactor.science.isrf.retrieval import IsrfOptions, retrieve
 from mfactor.science.isrf.search import GRID_WIDTHS, grid_search

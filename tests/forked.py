@@ -19,7 +19,7 @@ _OUR_MODULES = [
 ]
 # What they import late, and the script that each fork would otherwise load again.
 _LIBRARIES = [
-    "celery.app.amqp", "h5netcdf", "kombu.transport.redis", "matplotlib.backends.backend_agg", "pytest",
+    "celery.app.amqp", "netCDF4", "kombu.transport.redis", "matplotlib.backends.backend_agg", "pytest",
     "scipy.interpolate", "scipy.linalg", "scipy.ndimage", "scipy.optimize", "typer.rich_utils", "xarray",
 ]  # fmt: skip
 _CONTEXT = multiprocessing.get_context("forkserver")

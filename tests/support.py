@@ -11,10 +11,12 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import forked
 from mfactor.archive.audit import Operator
 from mfactor.config.loading import load_settings
+from mfactor.errors import InputError
 from mfactor.formats.auxiliary import read_auxiliary
 from mfactor.formats.envisat import DataSet, auxiliary_sph, product_bytes
 from mfactor.formats.source import Source, read_source
@@ -69,6 +71,13 @@ def configured(case, folder, more="", without=None):
 
 def archive(workspace, measurements):
     return [workspace.archive.add(m, Source(m.source, b""))[0] for m in measurements]
+
+
+def refusal(read, *arguments):
+    """The type of the InputError that this raises, the file that it names, and the line."""
+    with pytest.raises(InputError) as raised:
+        read(*arguments)
+    return raised.type, raised.value.file, raised.value.line
 
 
 def only(folder):

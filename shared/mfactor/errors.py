@@ -10,9 +10,11 @@ class MfactorError(Exception):
 
 
 class InputError(MfactorError, ValueError):
-    """A file, setting or argument that cannot be used."""
+    """A file, setting or argument that cannot be used. A reader gives the `file`, and the `line` if it knows one."""
 
     exit_status = 2
+    file: str | None = None
+    line: int | None = None
 
 
 class IncompleteFileError(InputError):
@@ -21,6 +23,14 @@ class IncompleteFileError(InputError):
 
 class TooLargeError(InputError):
     """A file that is beyond the limit for its kind."""
+
+
+class ForeignFormatError(InputError):
+    """A file in a format or an encoding that we do not read."""
+
+
+class AmbiguousError(InputError):
+    """A date, a zone or a number that could mean two things."""
 
 
 class NoColumnNamesError(InputError):

@@ -12,6 +12,7 @@ from mfactor.config.keydata.importing import tables_in
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.keydata.tables import READERS
 from mfactor.config.loading import load_settings
+from mfactor.errors import AmbiguousError
 from mfactor.formats.source import Source, read_source
 from mfactor.science.instrument.orbit import DatedEvent
 from support import (
@@ -25,6 +26,7 @@ from support import (
     open_workspace,
     ppg_file,
     reference_data,
+    refusal,
 )
 
 
@@ -36,19 +38,9 @@ from support import (
         ("contaminant", "wavelength_nm,n,k\n200,1.5,-0.1\n2500,1.5,0\n", "at 200 nm, k must lie between 0"),
         ("contaminant", "wavelength_nm,n,k\n200,1.5,0\n200,1.6,0\n2500,1.5,0\n", "two rows give different values"),
         ("aluminium", "wavelength_nm,n,k\n200,0,2\n2500,3,20\n", "n must lie above 0"),
-        ("aluminium", "wavelength_nm,n,k\n200,nan,2\n2500,3,20\n", "line 2: 'n' must be a finite number"),
         ("polarisation", "wavelength_nm,mu2,mu3,mu4\n200,0.9,0.9,0\n2500,0,0,0\n", "exceeds 1"),
         ("bad_pixels", "pixel\n8192\n", "there is no pixel 8192"),
         ("bad_pixels", "pixel,first_day,last_day\n7,2009-01-02,2009-01-01\n", "pixel 7: its last day"),
-        ("bad_pixels", "pixel,first_day\n7,\n8,soon\n", "line 3: 'soon'"),
-        ("bad_pixels", "pixel\n5.130\n", "must be a plain whole number"),
-        ("events", "first_orbit,last_orbit,kind\n5,9,decon\n", "line 2: unknown kind 'decon'; use one of"),
-        (
-            "reference_thickness",
-            "surface,thickness\nesm_mirror,1\nASM miror,1\n",
-            "line 3: unknown surface 'ASM miror'",
-        ),
-        ("fit_weights", "wavelength_nm;weight\n200;0.5\n995;1\n1.000;1\n", "line 4: '1.000' could have a decimal mark"),
         ("events", "first_orbit,last_orbit,kind\n9,5,recovery\n", "has no range"),
         ("etalon", "pixel,etalon\n0,1\n", "exactly one row for each pixel"),
         ("angles", "state,esm_angle,asm_angle\n62,11,30\n49,12,\n53,30,\n60,30,\n61,10,\n", "state 49: ASM angle nan"),
@@ -58,6 +50,21 @@ from support import (
 def test_bad_tables_are_refused(profile, name, text, message):
     with pytest.raises(InputError, match=f"^table.csv: .*{re.escape(message)}"):
         READERS[name](Source("table.csv", text.encode()), profile)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "kind", "line"),
+    [
+        ("aluminium", "wavelength_nm,n,k\n200,nan,2\n2500,3,20\n", InputError, 2),
+        ("bad_pixels", "pixel,first_day\n7,\n8,soon\n", InputError, 3),
+        ("events", "first_orbit,last_orbit,kind\n5,9,decon\n", InputError, 2),
+        ("reference_thickness", "surface,thickness\nesm_mirror,1\nASM miror,1\n", InputError, 3),
+        ("fit_weights", "wavelength_nm;weight\n200;0.5\n995;1\n1.000;1\n", AmbiguousError, 4),
+        ("solar_activity", "date,index\n2003-08-11,1\n08/09/2003,2\n", AmbiguousError, 3),
+    ],
+)
+def test_a_bad_cell_is_refused_by_its_line(profile, name, text, kind, line):
+    assert refusal(READERS[name], Source("table.csv", text.encode()), profile) == (kind, "table.csv", line)
 
 
 def test_micrometres_in_falling_order(profile):
@@ -181,7 +188,6 @@ def test_a_solar_index(profile, text):
         ("2004-01-01,1\n2004-01-02,2", "no index for the reference day 2003-08-11"),
         ("2003-08-11,1\n2003-08-11,2", "different values for 2003-08-11"),
         ("2003-08-11,1\n2003-08-12,1", "an index that varies"),
-        ("2003-08-11,1\n08/09/2003,2", "line 3: .* could be 8 September or 9 August"),
         (
             "\n".join(f"{date.fromordinal(731400 + n)},{1.6 if n == 70 else 0.16 + n / 1e5}" for n in range(200)),
             "jumps",

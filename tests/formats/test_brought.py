@@ -14,14 +14,15 @@ import pytest
 
 from mfactor.archive.inbox import files_below
 from mfactor.config.keydata import tables
-from mfactor.errors import IncompleteFileError, InputError
+from mfactor.config.keydata.stand_ins import ALUMINIUM
+from mfactor.errors import ForeignFormatError, IncompleteFileError, InputError, TooLargeError
 from mfactor.formats import archives
 from mfactor.formats.optical_constants import read_optical_constants
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.solar_reference import read_solar_reference
 from mfactor.formats.source import Source, read_source
 from mfactor.formats.spectrum import spectrum_text
-from support import MONDAY, open_workspace, reference_data, tool
+from support import MONDAY, open_workspace, reference_data, refusal, tool
 
 
 @pytest.fixture(scope="module")
@@ -86,7 +87,7 @@ def test_a_zip_from_windows(texts, profile, tmp_path):
     assert [m.source for m in read_measurements(Source("a", bytes(data)), profile)] == [f"a/March/{n}" for n in texts]
     data[data.index(b"PK\x01\x02") + 10] = 9  # The first member's method, in the central directory.
     refused, read = read_measurements(Source("a", bytes(data)), profile)
-    assert ("s49.csv: cannot be unpacked (we do not read Deflate64" in str(refused), read.state) == (True, 62)
+    assert (type(refused), str(refused).partition(":")[0], read.state) == (InputError, "a/March/s49.csv", 62)
     for name in ("Thumbs.db", "desktop.ini", "s49.csv"):
         (tmp_path / name).touch()
     assert [path.name for path in files_below(tmp_path)] == ["s49.csv"]
@@ -100,7 +101,7 @@ def test_padded_xz_is_read_as_xz_reads_it(texts, tmp_path):
 
 def test_the_limits_of_an_archive(texts, profile, monkeypatch):
     monkeypatch.setattr(archives, "MAX_UNPACKED_BYTES", 1000)
-    assert "unpacks to more than" in str(read_measurements(Source("a", packed("zip", texts)), profile)[1])
+    assert isinstance(read_measurements(Source("a", packed("zip", texts)), profile)[1], TooLargeError)
     assert "within an archive" in str(
         read_measurements(Source("a", packed("w", {"b": packed("zip", texts)})), profile)[0]
     )
@@ -112,6 +113,14 @@ def test_a_single_packed_file(packer, texts, tmp_path):
     assert written(tmp_path, data).data == texts["s49.csv"]
     with pytest.raises(InputError, match=r"given: the \w+ stream is damaged"):
         written(tmp_path, data[:200] + bytes(200) + data[400:])
+
+
+@pytest.mark.parametrize("packer", [bz2, lzma])
+def test_a_later_stream_that_is_damaged_is_not_passed_over_as_the_library_does(packer, tmp_path):
+    first, later = (packer.compress(rows) for rows in (b"1,2\n" * 99, b"3,4\n" * 99))
+    damaged = first + later[:8] + bytes(8) + later[16:]
+    assert packer.open(io.BytesIO(damaged)).read() == b"1,2\n" * 99  # Once this fails, the library will do.
+    assert refusal(written, tmp_path, damaged)[0] is InputError
 
 
 @pytest.mark.parametrize(
@@ -127,23 +136,21 @@ def test_a_single_packed_file(packer, texts, tmp_path):
 )
 def test_a_format_that_we_do_not_read_is_named(data, named, profile):
     for read in (read_measurements, tables.refractive_index):
-        with pytest.raises(InputError, match=f"given: is .*{named}"):
+        with pytest.raises(ForeignFormatError, match=named):
             read(Source("given", data), profile)
 
 
 def test_millions_of_columns_are_refused_in_little_memory(profile):
     source = Source("wide", b"wavelength,signal\n" + b"1," * 5_000_000 + b"1\n")
     tracemalloc.start()
-    with pytest.raises(InputError, match="wide: line 2 is longer"):
-        read_measurements(source, profile)
+    assert refusal(read_measurements, source, profile) == (TooLargeError, "wide", 2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5 * len(source.data)
 
 
 def test_a_pixel_with_a_thousands_mark_is_never_pixel_5(profile):
-    with pytest.raises(InputError, match="plain whole number"):
-        tables.bad_pixels(Source("t", b"pixel\n5.130\n"), profile)
+    assert refusal(tables.bad_pixels, Source("t", b"pixel\n5.130\n"), profile) == (InputError, "t", 2)
 
 
 def test_links_are_followed_once_and_never_upwards(tmp_path):
@@ -167,6 +174,12 @@ def test_links_are_followed_once_and_never_upwards(tmp_path):
 def test_aluminium_in_the_sites_forms(name, instrument, profile):
     found, nm = tables.refractive_index(read_source(reference_data(name)), profile), profile.nominal_wavelength_nm
     assert np.allclose(found.at(nm), instrument.keydata.aluminium.at(nm), rtol=1e-4)
+
+
+def test_the_built_in_aluminium_is_the_sites_whole_table():
+    ours = np.loadtxt(ALUMINIUM, delimiter=",", skiprows=2)
+    published = read_optical_constants(read_source(reference_data("optics/refractiveindex-info/Al_Rakic.yml")))
+    assert ours == pytest.approx(published, rel=1e-9)
 
 
 def test_a_formula_and_separate_tables(profile):

@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+import threading
 from datetime import UTC, date, datetime
 
 import numpy as np
@@ -10,13 +11,16 @@ import xarray
 
 from mfactor import InputError
 from mfactor.config.profiles import load_profile
+from mfactor.config.settings import IngestSettings
+from mfactor.errors import IncompleteFileError, NoColumnNamesError
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import Source, read_source
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import Profile
 from mfactor_ingest.intake import Intake
+from mfactor_ingest.service import IngestService
 from saved_forms import FORMS
-from support import ROOT, open_workspace, reference_data
+from support import ROOT, open_workspace, reference_data, refusal, wait_for
 
 EXAMPLE = (ROOT / "examples/aatsr/profile.toml").read_text()
 NAMES = ["0.56um", "0.66um", "0.87um", "1.6um"]
@@ -44,9 +48,10 @@ def table(values=VALUES, version="1"):
 
 
 def read(data, profile):
-    """The measurements, and the errors as text."""
+    """The measurements, and the place of each error."""
     found = read_measurements(Source("t", data if isinstance(data, bytes) else data.encode()), profile)
-    return [m for m in found if isinstance(m, Measurement)], [str(e) for e in found if isinstance(e, InputError)]
+    places = [str(error).partition(":")[0] for error in found if isinstance(error, InputError)]
+    return [m for m in found if isinstance(m, Measurement)], places
 
 
 def assert_is_the_table(found):
@@ -88,7 +93,7 @@ def test_blanks_decimal_commas_and_a_row_of_units(bands):
     assert_is_the_table(read("\n".join([head, "# " + names.replace(",", " "), *spaced]), bands))
 
 
-@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+@pytest.mark.parametrize("engine", ["netcdf4", "scipy"])
 @pytest.mark.parametrize("is_one_variable", [False, True])
 def test_netcdf_in_both_kinds_and_both_shapes(tmp_path, engine, is_one_variable):
     times = np.arange("2002-03-01", "2002-03-31", dtype="M8[D]").astype("M8[ns]")
@@ -100,7 +105,7 @@ def test_netcdf_in_both_kinds_and_both_shapes(tmp_path, engine, is_one_variable)
     profile = profile_with(tmp_path, (COLUMNS, 'columns = "drift"' if is_one_variable else 'columns = "band{n}"'))
     data = (tmp_path / "t.nc").read_bytes()
     assert_is_the_table(read(data, profile))
-    with pytest.raises(InputError, match=r"^t: is no intact NetCDF file"):
+    with pytest.raises(IncompleteFileError):
         read(data[: len(data) // 2], profile)
 
 
@@ -119,41 +124,83 @@ def test_states_angles_and_counted_days_come_from_columns(tmp_path):
     (one, two), errors = read(text, profile)
     assert (one.state, one.time.hour, one.angles_deg, one.signal.tolist()) == (1, 12, {"tilt": 15}, [5, 6, 7, 8])
     assert (two.state, two.angles_deg, two.has_value.tolist()) == (2, {}, [True, True, False, True])
-    assert errors == ["t, line 4: 'side' must be a whole number, not 1.5"]
+    assert errors == ["t, line 4"]
     # With no value of two digits, a first row that is broken is still no row of units.
-    assert read(text.replace("0.5,15,5", "0,1,x", 1), profile)[1][0].startswith("t, line 2: in the column '560 nm'")
+    assert read(text.replace("0.5,15,5", "0,1,x", 1), profile)[1][0] == "t, line 2"
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message", "lost"),
+    ("old", "new", "line", "lost"),
     [
-        ("1.00400,", "1.0O400,", "line 13: in the column '0.56um', '1.0o400' is not a number", 1),
-        ("1.00400,", "", "line 13: has 4 values for 5 columns", 1),
-        ("1.00400,", "-1.00400,", "line 13: an m-factor cannot be -1.004", 1),
-        ("03-11T", "03-41T", "line 13: the time '2002-03-41T00:00:00Z' is no valid date", 1),
-        ("2002-03-11T", "2020-03-11T", "line 13: is dated 2020-03-11, between rows of 2002-03-10 and 2002-03-12", 1),
-        ("03-11T", "03-10T", "line 13: has the time of line 12, 2002-03-10 00:00:00, and other values", 2),
-        ("1.00580,1.00290\n", "1.00580,1.00", "line 32: is cut off", 1),
+        ("1.00400,", "1.0O400,", 13, {11}),
+        ("1.00400,", "", 13, {11}),
+        ("1.00400,", "-1.00400,", 13, {11}),
+        ("03-11T", "03-41T", 13, {11}),
+        ("2002-03-11T", "2020-03-11T", 13, {11}),
+        ("03-11T", "03-10T", 13, {10, 11}),
+        ("1.00580,1.00290\n", "1.00580,1.00", 32, {30}),
     ],
 )
-def test_a_bad_row_is_named_and_the_others_are_kept(bands, old, new, message, lost):
-    rows, (error,) = read(table().replace(old, new, 1), bands)
-    assert error.startswith(f"t, {message}")
-    assert len(rows) == 30 - lost
+def test_a_bad_row_is_named_and_the_others_are_kept(bands, old, new, line, lost):
+    rows, errors = read(table().replace(old, new, 1), bands)
+    assert (errors, {row.time.day for row in rows}) == ([f"t, line {line}"], set(range(1, 31)) - lost)
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
+    ("old", "new", "kind"),
     [
-        ("0.66um", "0.67um", r"line 2 lacks the column '0.66um' \(it has"),
-        ("Date", "Day", "no row of names with the column 'Date'"),
-        ("1.6um", "1.6um,1.6um", "2 columns named '1.6um'"),
-        ("# Version: 1", "", "has no line 'Version: ...'"),
+        ("0.66um", "0.67um", NoColumnNamesError),
+        ("Date", "Day", NoColumnNamesError),
+        ("1.6um", "1.6um,1.6um", InputError),
+        ("# Version: 1", "", InputError),
     ],
 )
-def test_a_table_of_another_layout_is_refused(bands, old, new, message):
-    with pytest.raises(InputError, match=f"^t: .*{message}"):
-        read(table().replace(old, new, 1), bands)
+def test_a_table_of_another_layout_is_refused(bands, old, new, kind):
+    assert refusal(read, table().replace(old, new, 1), bands) == (kind, "t", None)
+
+
+BY_WAVELENGTH = table().replace(",".join(NAMES), "b560,b660,b870,b1600")
+
+
+def without_660_nm(folder, columns):
+    return profile_with(folder, ("560, 660, ", "560, "), (COLUMNS, f'columns = "{columns}"'))
+
+
+@pytest.mark.parametrize("form", ["text", "a variable for each band", "one variable"])
+def test_the_column_of_a_band_that_the_profile_no_longer_has_is_left_out_and_named(tmp_path, form):
+    times, nm = np.arange("2002-03-01", "2002-03-31", dtype="M8[D]").astype("M8[ns]"), [1600, 870, 660, 560]
+    variables = {f"b{own}": ("Date", values) for own, values in zip(nm, VALUES.T[::-1], strict=True)}
+    if form == "one variable":
+        variables = {"b": (("Date", "band"), VALUES[:, ::-1]), "wavelength": ("band", nm)}
+    data = bytes(xarray.Dataset(variables, {"Date": times}, {"Version": "1"}).to_netcdf(engine="scipy"))
+    data = BY_WAVELENGTH.replace("1.00030,1.00020", "dead,1.00020") if form == "text" else data
+    rows, errors = read(data, without_660_nm(tmp_path, "b" if form == "one variable" else "b{nm}"))
+    assert np.allclose([1 / row.signal for row in rows], VALUES[:, [0, 2, 3]], rtol=1e-12)
+    assert (errors, re.findall(r"\d+", rows[0].table.left_out)) == ([], ["660"])
+
+
+@pytest.mark.parametrize(
+    ("columns", "names"),
+    [("b{n}", "b1,b2,b3,b4"), ("b{nm}", "b560,b560,b870,b1600"), ("b{nm}", "b560,b570,b580,b1600")],
+)
+def test_but_not_where_the_names_do_not_tell_which_it_is(tmp_path, columns, names):
+    without_660_nm(tmp_path, columns)
+    text = table().replace(",".join(NAMES), names)
+    (tmp_path / "mfactor.toml").write_text('profile = "profile.toml"')
+    with pytest.raises(InputError):
+        open_workspace(tmp_path / "home", tmp_path / "mfactor.toml").read(Source("t", text.encode()))
+
+
+def test_the_inbox_takes_such_a_table_and_quarantines_nothing(tmp_path):
+    without_660_nm(tmp_path, "b{nm}")
+    (tmp_path / "mfactor.toml").write_text('profile = "profile.toml"')
+    settings = IngestSettings(settle_seconds=0, poll_seconds=0.01)
+    workspace = open_workspace(tmp_path / "home", tmp_path / "mfactor.toml", ingest=settings)
+    (path := workspace.home.inbox / "t.csv").write_text(BY_WAVELENGTH)
+    service = IngestService(workspace, threading.Event())
+    wait_for(lambda: service.step() or not path.exists(), "ingest")
+    service.close()
+    assert (len(list(workspace.archive.days("spectrometer"))), list(workspace.quarantine.names())) == (30, [])
 
 
 def test_a_later_version_corrects_and_extends_whenever_the_earlier_one_comes(tmp_path):
@@ -217,5 +264,5 @@ def test_more_bands_than_the_limit_are_refused(tmp_path):
         return profile_with(tmp_path, (re.search("bands_nm = .*", EXAMPLE)[0], bands), (COLUMNS, 'columns = "b{n}"'))
 
     assert with_bands(1000).pixels == 1000
-    with pytest.raises(InputError, match="1,001 bands are more than the limit of 1,000"):
+    with pytest.raises(InputError, match=r"1,001 .* 1,000"):
         with_bands(1001)

@@ -1,7 +1,5 @@
 """A series as the CF conventions let people write it, and the files that were reported."""
 
-import gzip
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -12,6 +10,7 @@ import numpy as np
 import pytest
 from cf_units import Unit
 
+import oversized
 from mfactor import InputError
 from mfactor.config.profiles import load_profile
 from mfactor.formats.readers import read_measurements
@@ -66,8 +65,8 @@ def test_the_reported_flag_leaves_three_rows_out_and_says_so(tmp_path):
     assert set(plain) - set(reported("quality_flag.nc")) == set([key for key in plain if key[0] == 1][-3:])
     intake = Intake(open_workspace(tmp_path, folder / "mfactor.toml"), None)
     taken = intake.accept(reading := intake.read(folder / "quality_flag.nc"))
-    assert (len(taken.entries), reading.refusal) == (64, None)
-    assert "15 as 'bad_pointing'" in taken.notices[0]
+    assert (len(taken.entries), reading.refusal, taken.notices) == (64, None, [])
+    assert "15 as 'bad_pointing'" in taken.left_out[0]
 
 
 @pytest.mark.parametrize(
@@ -203,52 +202,8 @@ def test_a_small_file_is_read_in_many_threads_and_a_cut_one_never(tmp_path, form
             read_measurements(Source("t", data[:size]), profile)
 
 
-_CAPPED = """
-import re, resource, sys
-from dataclasses import replace
-from pathlib import Path
-from mfactor import InputError
-from mfactor.config.profiles import load_profile
-from mfactor.formats.readers import read_measurements
-from mfactor.formats.source import read_source
-from mfactor.science.instrument.profile import Profile
-
-profile = load_profile(Path(sys.argv[1]), Profile)
-profile = replace(profile, series=(replace(profile.series[0], columns="drift"),))
-resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))
-for name in sys.argv[2:]:
-    try:
-        print(len(read_measurements(read_source(Path(name)), profile)))
-    except InputError as error:
-        print(error)
-print(re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
-"""
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_sizes_are_refused_as_declared_in_little_memory(tmp_path):
-    paths = [tmp_path / name for name in ("unused", "time", "band", "text", "row", "rows")]
-    shapes = [("f8", "t", "t band"), ("f8", "huge", "huge band"), ("f8", "t", "t huge"), ("S1", "t huge", "t band")]
-    for path, (kind, of_time, of_values) in zip(paths, shapes, strict=False):
-        with netCDF4.Dataset(path, "w") as file:
-            for name, size in {"t": 6, "band": 4, "huge": 200_000_000}.items():
-                file.createDimension(name, size)
-                file.createVariable(name, "f8", (name,), compression="zlib")
-            file.createVariable("Date", kind, of_time.split(), compression="zlib").units = "days since 2002-03-01"
-            file.createVariable("drift", "f8", of_values.split(), compression="zlib")
-            file.Version = "1"
-            if path.name == "unused":
-                file["Date"][:], file["drift"][:] = np.arange(6), VALUES
-    for path, cells in zip(paths[4:], (b"1,", b"1\n"), strict=True):
-        path.write_bytes(gzip.compress(b"Date,drift\n") + 120 * gzip.compress(cells * 2**19))
-    said = subprocess.run([sys.executable, "-c", _CAPPED, PROFILE, *paths], capture_output=True, text=True, check=True)
-    rows, *refusals, peak_kb = said.stdout.splitlines()
-    causes = [
-        "200,000 times",
-        "needs 4 for each time",
-        "limit of 33,554,432 values",
-        "limit of 16 MiB",
-        "200,000 lines",
-    ]
-    assert all(cause in refusal for cause, refusal in zip(causes, refusals, strict=True))
-    assert (rows, int(peak_kb) < 300_000) == ("6", True)
+    found, peak_mb = oversized.read_under_a_cap(oversized.write_files(tmp_path))
+    assert [outcome for outcome, _ in found] == [6, "TooLargeError", "InputError", *["TooLargeError"] * 3]
+    assert peak_mb < 300

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 
 from mfactor import InputError
 from mfactor.config.keydata.tables import READERS
+from mfactor.errors import AmbiguousError, NoColumnNamesError
 from mfactor.formats.columns import Column
+from mfactor.formats.optical_constants import read_optical_constants
 from mfactor.formats.order import stray_row
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.solar_activity import read_solar_activity
@@ -18,8 +20,9 @@ from mfactor.formats.solar_reference import read_solar_reference
 from mfactor.formats.source import Source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.formats.table import read_table
-from mfactor.formats.times import parse_date, parse_time
-from support import reference_data
+from mfactor.formats.times import parse_time
+from saved_forms import FORMS
+from support import reference_data, refusal
 
 
 def days_in(*cells):
@@ -29,8 +32,7 @@ def days_in(*cells):
 
 def test_a_mistyped_wavelength_is_named_by_its_line(profile):
     text = "wavelength_nm,n,k\n" + "".join(f"{343 if nm == 430 else nm},1.6,0.03\n" for nm in range(200, 2500, 5))
-    with pytest.raises(InputError, match=r"typo.csv: line 48: the wavelength 343 is out of order \(after 425, before"):
-        READERS["contaminant"](Source("typo.csv", text.encode()), profile)
+    assert refusal(READERS["contaminant"], Source("typo.csv", text.encode()), profile) == (InputError, "typo.csv", 48)
 
 
 def test_also_in_a_solar_reference_with_prose_above_it():
@@ -38,8 +40,7 @@ def test_also_in_a_solar_reference_with_prose_above_it():
         b"\n"
     )
     lines[499] = lines[499].replace(b"27", b"37", 1)
-    with pytest.raises(InputError, match="sun: line 500: the wavelength 37"):
-        read_solar_reference(Source("sun", b"\n".join(lines)))
+    assert refusal(read_solar_reference, Source("sun", b"\n".join(lines))) == (InputError, "sun", 500)
 
 
 @pytest.mark.parametrize(
@@ -75,6 +76,21 @@ def test_the_sites_own_misprints_are_read_where_they_do_no_harm(row, written, is
             READERS["oxide"](Source("t", text.encode()), profile)
 
 
+QUERRY = "3.8314 1.685|3.8462 1.684|3.861 1.684|3.8976 1.683|3.8911 1.683|3.9063 1.682|3.9216 1.681|3.937 1.68"
+GADRAS = [(0.70021 + n / 2000, 3.702 - n / 1850) for n in range(32)]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [[row.split() for row in QUERRY.split("|")], [*GADRAS[:2], *GADRAS[4:27], *GADRAS[2:4], *GADRAS[27:]]],
+    ids=["eight rows of Querry's Al2O3 (CC0)", "two rows moved far, as in Gadras's AlGaAs"],
+)
+def test_rows_of_the_site_that_are_right_in_their_place_are_put_there(rows):
+    text = "DATA:\n- type: tabulated n\n  data: |\n" + "".join(f"   {um} {n}\n" for um, n in rows)
+    expected = np.array(sorted((1e3 * float(um), float(n), 0) for um, n in rows))
+    assert read_optical_constants(Source("t", text.encode())) == pytest.approx(expected)
+
+
 @given(st.integers(0, 39), st.integers(1, 3), st.integers(-30, 70), st.sampled_from([1, -1]))
 def test_rows_moved_past_their_neighbours_are_found(row, length, to, sign):
     values = np.arange(40.0)
@@ -103,16 +119,14 @@ def test_later_rows_settle_the_order_of_day_and_month():
     found = read_solar_activity(Source("t", text.encode()), date(2003, 2, 27))
     assert list(found.days) == [day.toordinal() for day in days]
     assert days_in("02/01/2003 10:00", "02/13/2003 10:00") == [date(2003, 2, 1), date(2003, 2, 13)]
-    with pytest.raises(InputError, match=r"line 2: .*could be 2 January or 1 February"):
-        days_in("02/01/2003", "03/01/2003")
-    with pytest.raises(InputError, match=r"line 3: .*use one order"):
-        days_in("13/01/2003", "01/14/2003")
+    assert refusal(days_in, "02/01/2003", "03/01/2003") == (AmbiguousError, "t", 2)
+    assert refusal(days_in, "13/01/2003", "01/14/2003") == (AmbiguousError, "t", 3)
 
 
 @given(st.datetimes(datetime(1970, 1, 1), datetime(2100, 1, 1), timezones=st.just(UTC)))  # noqa: DTZ001
 def test_days_of_the_year_as_strftime_writes_them(time):
     assert parse_time(f"{time:%Y-%jT%H:%M:%S.%fZ}") == parse_time(f"{time:%Y%j %H%M%S.%f}") == time
-    assert parse_date(f"{time:%Y-%j}") == time.date()
+    assert parse_time(f"{time:%Y-%j}", time_of_day=time.time()) == time
 
 
 def test_a_spectrum_dated_by_its_day_of_the_year_and_one_day_too_many(simulator, profile):
@@ -169,8 +183,8 @@ def test_a_row_of_units_with_dashes(profile, name, heading, units, rows, dash):
 
 
 def test_a_broken_first_row_is_no_row_of_units(profile):
-    with pytest.raises(InputError, match="line 2"):
-        READERS["events"](Source("t", b"first_orbit,last_orbit,kind\n-,-,recovery\n5,9,recovery\n"), profile)
+    source = Source("t", b"first_orbit,last_orbit,kind\n-,-,recovery\n5,9,recovery\n")
+    assert refusal(READERS["events"], source, profile) == (InputError, "t", 2)
 
 
 @pytest.mark.parametrize(
@@ -188,19 +202,31 @@ def test_an_index_that_was_rearranged_or_pasted(text, profile):
 
 
 @pytest.mark.parametrize(
-    ("name", "text", "message"),
+    ("name", "text", "kind", "line"),
     [
-        ("oxide", "wl,n,kappa\n0.2,1.5,0.5\n2.5,1.25,0.25\n", "it lacks k"),
-        ("oxide", "wl;n;k\n200;1,5;0\n1.000;1,5;0\n2.500;1,5;0\n", "line 3: '1.000' could have .* a thousands"),
-        ("solar_activity", "date,index\n37803,0.16\n", "line 2: '37803' could be a spreadsheet's count of days"),
+        ("oxide", "wl,n,kappa\n0.2,1.5,0.5\n2.5,1.25,0.25\n", NoColumnNamesError, None),
+        ("oxide", "wl;n;k\n200;1,5;0\n1.000;1,5;0\n2.500;1,5;0\n", AmbiguousError, 3),
+        ("solar_activity", "date,index\n37803,0.16\n", AmbiguousError, 2),
+        ("events", "first_day,last_day,kind\n03/04/2005,05/04/2005,recovery\n", AmbiguousError, 2),
     ],
 )
-def test_what_could_mean_two_things_is_refused(name, text, message, profile):
-    with pytest.raises(InputError, match=message):
-        READERS[name](Source("t", text.encode()), profile)
+def test_what_could_mean_two_things_is_refused(name, text, kind, line, profile):
+    assert refusal(READERS[name], Source("t", text.encode()), profile) == (kind, "t", line)
 
 
 @pytest.mark.parametrize("row", ["2124,2.175,recovery,", "2124,,unavailable,inf", "2124,,unavailable,49.5"])
 def test_an_events_last_orbit_and_state_are_whole_or_empty(row, profile):
-    with pytest.raises(InputError, match=r"line 2: .* must be a plain whole number"):
-        READERS["events"](Source("t", f"first_orbit,last_orbit,kind,state\n{row}\n".encode()), profile)
+    source = Source("t", f"first_orbit,last_orbit,kind,state\n{row}\n".encode())
+    assert refusal(READERS["events"], source, profile) == (InputError, "t", 2)
+
+
+@pytest.mark.parametrize("form", sorted(FORMS.keys() - {"gzip", "Fortran exponents"}))
+def test_events_are_read_however_they_were_saved(form, profile):
+    text = (
+        "first_day,last_day,kind,state\n2005-05-09,2005-05-09,source_change,62\n2008-01-20,2008-02-03,unavailable,61\n"
+    )
+    found = READERS["events"](Source("t", FORMS[form](text)), profile)
+    assert [(event.first_day, event.last_day, event.kind, event.state) for event in found] == [
+        (date(2005, 5, 9), date.max, "source_change", 62),
+        (date(2008, 1, 20), date(2008, 2, 3), "unavailable", 61),
+    ]

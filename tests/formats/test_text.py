@@ -2,7 +2,7 @@
 
 import gzip
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from mfactor import InputError
 from mfactor.archive.measurements import Entry
 from mfactor.config.keydata import tables
-from mfactor.errors import IncompleteFileError
+from mfactor.errors import AmbiguousError, ForeignFormatError, IncompleteFileError, NoColumnNamesError, TooLargeError
 from mfactor.formats.columns import WAVELENGTH, Column
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import Source, read_source
@@ -21,7 +21,7 @@ from mfactor.formats.spectrum import spectrum_text
 from mfactor.formats.table import read_table
 from mfactor.formats.times import parse_time
 from saved_forms import FORMS
-from support import MONDAY, archive, mfactor, numbers, only, open_workspace, reference_data
+from support import MONDAY, archive, open_workspace, reference_data, refusal
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +58,8 @@ def test_saved_forms_of_a_spectrum_and_of_key_data(form, clean, profile, simulat
         assert np.array_equal(getattr(found, part), getattr(expected, part))
 
 
-def test_the_shared_case_gives_the_same_mfactors_in_all_forms(case, case_delivery, tmp_path):
+def test_the_shared_case_gives_the_same_inputs_in_all_forms(case, tmp_path):
+    """A delivery is a function of these alone."""
     files, forms = [*(case / "measurements").iterdir(), *case.glob("*.csv")], list(FORMS.values())
     (tmp_path / "measurements").mkdir()
     for number, path in enumerate(sorted(files)):
@@ -67,8 +68,16 @@ def test_the_shared_case_gives_the_same_mfactors_in_all_forms(case, case_deliver
         "\n", "\r\n"
     )
     (tmp_path / "mfactor.toml").write_bytes(config.encode("utf-16"))
-    mfactor("run", tmp_path / "measurements", "--config", tmp_path / "mfactor.toml", "--home", tmp_path / "home")
-    assert np.array_equal(numbers(only(tmp_path / "home/deliveries")), numbers(case_delivery))
+
+    def inputs(folder):
+        workspace = open_workspace(tmp_path / f"home of {folder.name}", folder / "mfactor.toml")
+        readings = (workspace.read(read_source(path)) for path in (folder / "measurements").iterdir())
+        keydata = asdict(replace(workspace.instrument.keydata, origins=()))
+        return {Entry.of(m) for reading in readings for m in reading.measurements}, keydata
+
+    (found, own_tables), (expected, clean_tables) = inputs(tmp_path), inputs(case)
+    assert (found, len(found)) == (expected, len(list((case / "measurements").iterdir())))
+    np.testing.assert_equal(own_tables, clean_tables)
 
 
 @pytest.mark.parametrize(
@@ -87,9 +96,7 @@ def test_times(text):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("2012-03-19T17:40:00Z", "03/04/2012 17:40", "could be 3 April or 4 March"),
         ("2012-03-19T17:40:00Z", "2012-03-19", "no date with a time of day"),
-        ("17:40:00Z", "17:40:00 IST", "zone IST, which is unknown or ambiguous"),
         ("2012-03-19T", "2031-03-19T", "in the future"),
         ("2012-03-19T", "2011-03-19T", "near orbit 47.*names orbit 525"),
         ("# state: 49", "# state: 47", "state 47 is none of the monitoring states"),
@@ -99,11 +106,8 @@ def test_times(text):
         ("esm_angle", "esm_angle (rad)", "give angles in degrees"),
         ("esm_angle: 12.7", "esm_angle: 127", "ESM angle 127"),
         ("# pmd: ", "# pmd: 1 ", "not a list of 7 numbers"),
-        ("wavelength,signal", "wavelength,intensity", "it lacks signal"),
         ("wavelength,signal", "wavelength (cm-1),signal", "is in 'cm_1'; give it in nm"),
         ("wavelength,signal", "wavelength (um),signal", "wavelength grid of channel 1"),
-        ("212.7376,", "212,7376,", "line 10 has 3 values for 2 columns; with decimal commas"),
-        ("212.7376,", "212.7376,x", "line 10: 'x.*' is not a number"),
         ("212.7376,", "212.1,", "channel 1 repeat or turn back at pixel 1"),
     ],
 )
@@ -114,33 +118,49 @@ def test_refusals_name_the_file_and_the_cause(workspace, clean, old, new, messag
 
 
 @pytest.mark.parametrize(
+    ("old", "new", "kind", "line"),
+    [
+        ("2012-03-19T17:40:00Z", "03/04/2012 17:40", AmbiguousError, None),
+        ("17:40:00Z", "17:40:00 IST", AmbiguousError, None),
+        ("wavelength,signal", "wavelength,intensity", NoColumnNamesError, None),
+        ("212.7376,", "212,7376,", InputError, 10),
+        ("212.7376,", "212.7376,x", InputError, 10),
+    ],
+)
+def test_refusals_have_a_kind_and_a_line(workspace, clean, old, new, kind, line):
+    assert refusal(workspace.read, Source("my.csv", clean.replace(old, new, 1).encode())) == (kind, "my.csv", line)
+
+
+@pytest.mark.parametrize(
     ("text", "expected"),
     [
         ("wavelength;x\n200;1,234\n", 1.234),
         ("wavelength\tx\n200,5\t1,234\n", 1.234),
         ("wavelength;x\n200;1.234,5\n", 1234.5),
         ("wavelength x\n200 1.5-101\n", 1.5e-101),
-        ("wavelength\tx\n200\t1,234\n", "line 2: '1,234' could have a decimal mark or a thousands separator"),
-        ("wavelength;x\n200;1,5\n201;1.234\n", "line 3: '1.234' could have"),
-        ("wavelength;x\n200;1,5\n201;2.5\n", "line 3: .* different decimal marks"),
-        ("wavelength,x\n#DIV/0!,1\n201,2\n", "line 2: '#div/0!' is not a number"),
+        ("wavelength\tx\n200\t1,234\n", (AmbiguousError, 2)),
+        ("wavelength;x\n200;1,5\n201;1.234\n", (AmbiguousError, 3)),
+        ("wavelength;x\n200;1,5\n201;2.5\n", (AmbiguousError, 3)),
+        ("wavelength;x\n200;2.5\n201;1,5\n", (AmbiguousError, 3)),
+        ("wavelength;x\n200;2.5\n201;1.234,5\n", (InputError, 3)),
+        ("wavelength,x\n#DIV/0!,1\n201,2\n", (InputError, 2)),
         ("wavelength,x\n# a remark\n200,1 # another\n", 1),
-        ("wavelength,x,X\n200,1,2\n", "two columns could be 'x'"),
+        ("wavelength,x,X\n200,1,2\n", (InputError, None)),
         ("wavelength,x\n(um),(1)\n0.2,1\n", 1),
         ("wavelength;x\nnm;1/s\n200;1,5\n", 1.5),
         ("wavelength,x\n-,K\n200,3\n", 3),
         ("wavelength,x\n# (checked), twice\n200,3\n", 3),
         ("wavelength,x\n# nm, -\n200,2\n", 2),
-        ("wavelength/nm,x\num,\n200,1\n", "both 'nm' and 'um'"),
-        ("wavelength,x\n[eV],[1]\n200,1\n", "is in 'ev'"),
-        ("wavelength,x\nlOO,1\n200,1\n", "line 2: 'loo' is not a number"),
+        ("wavelength/nm,x\num,\n200,1\n", (InputError, None)),
+        ("wavelength,x\n[eV],[1]\n200,1\n", (InputError, None)),
+        ("wavelength,x\nlOO,1\n200,1\n", (InputError, 2)),
+        ("wavelength when x\n200 2012-03-19 5:40 PM UTC 7\n", 7),
     ],
 )
 def test_decimal_marks_are_never_guessed(text, expected):
     source, columns = Source("t", text.encode()), [WAVELENGTH, Column("x")]
-    if isinstance(expected, str):
-        with pytest.raises(InputError, match=expected):
-            read_table(source, columns)
+    if isinstance(expected, tuple):
+        assert refusal(read_table, source, columns)[::2] == expected
     else:
         assert read_table(source, columns)["x"][0] == expected
 
@@ -196,8 +216,7 @@ def test_altered_text_is_read_or_refused_by_name(workspace, clean, edits):
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32"])
 def test_an_encoding_that_is_not_read_is_named(workspace, clean, encoding):
-    with pytest.raises(InputError, match=r"^m: .*UTF-32, or UTF-16 with no byte-order mark; save it as text in UTF-8"):
-        workspace.read(Source("m", clean.encode(encoding)))
+    assert refusal(workspace.read, Source("m", clean.encode(encoding))) == (ForeignFormatError, "m", None)
 
 
 @pytest.mark.parametrize("code_page", ["cp1252", "cp850", "mac-roman"])
@@ -212,14 +231,14 @@ def test_a_legacy_code_page_changes_no_value(code_page):
 
 def test_limits_on_size(tmp_path, workspace):
     (tmp_path / "bomb").write_bytes(gzip.compress(b"1,2\n" * 2**20, 1) * 40)
-    with pytest.raises(InputError, match="limit of 128 MiB"):
+    with pytest.raises(TooLargeError, match="128 MiB"):
         read_source(tmp_path / "bomb")
     with (tmp_path / "huge").open("wb") as file:
         file.write(b'PRODUCT="')
         file.truncate(2**31)
-    with pytest.raises(InputError, match="limit of 1024 MiB"):
+    with pytest.raises(TooLargeError, match="1024 MiB"):
         read_source(tmp_path / "huge")
-    with pytest.raises(InputError, match="limit of 200,000 lines"):
+    with pytest.raises(TooLargeError, match="200,000"):
         workspace.read(Source("long", b"wavelength,signal\n" + b"1,2\n" * 300_000))
 
 

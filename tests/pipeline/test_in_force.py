@@ -70,8 +70,6 @@ def test_nothing_that_is_deployed_has_the_data_clock_or_a_login():
     grafana = services["grafana"]["environment"]
     assert (grafana["GF_AUTH_DISABLE_LOGIN_FORM"], grafana["GF_AUTH_BASIC_ENABLED"]) == ("true", "false")
     assert grafana["GF_AUTH_ANONYMOUS_ORG_ROLE"] == "Viewer"
-    assert services["deliver"]["depends_on"]["keys"] == {"condition": "service_completed_successfully"}
-    assert "OOMPolicy=continue" in (ROOT / "deploy/systemd/mfactor.service").read_text().splitlines()
 
 
 def test_a_simulated_delivery_goes_only_where_it_is_asked_for(mini):

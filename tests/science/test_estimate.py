@@ -181,7 +181,7 @@ def test_no_layer_is_thinner_than_nothing_on_a_slow_loss_in_six_bands(tmp_path, 
     """Swift's UVOT has about these bands. No film gives this loss, which is about the same in all of them."""
     text = (ROOT / "benchmarks/life_radiometer.toml").read_text()
     sound = small_simulator(
-        tmp_path, seed, text.replace("310, 325, 340, 380, 440, 550, 670, 770", "201, 225, 260, 347, 439, 547")
+        tmp_path, seed, text.replace("310, 325, 340, 380, 440, 550, 670, 770", "193, 225, 260, 347, 439, 547")
     )
     mission = Mission(replace(sound, truth=replace(sound.truth, growth=(0.0,))))
     first, rates = mission.profile.reference_day, np.array([0.012, 0.014, 0.016, 0.011, 0.009, 0.015])

@@ -22,7 +22,7 @@ def ingest_files(workspace: Workspace, files: Sequence[Path], reporter: Reporter
             taken = intake.accept(reading := intake.read(path, parsed))
             entries += taken.entries
             rows += taken.rows
-            for notice in taken.notices:
+            for notice in (*(f"{reading.source.name}: {what}" for what in taken.left_out), *taken.notices):
                 reporter.warn(notice)
             if reading.refusal:
                 raise reading.refusal

@@ -29,12 +29,13 @@ MAX_ANNOUNCED = 50
 class Taken(NamedTuple):
     """Each measurement's entry, with whether it was new. `notices` name those that are archived but not used.
 
-    `rows` are the entries that came in a table.
+    `rows` are the entries that came in a table. `left_out` tells of its values that were not meant to be used.
     """
 
     entries: list[tuple[Entry, bool]]
     notices: list[str]
     rows: list[Entry]
+    left_out: list[str]
 
 
 class Intake:
@@ -60,7 +61,7 @@ class Intake:
 
     def accept(self, reading: AcceptedFile) -> Taken:
         """Archive and announce."""
-        archive, source, taken = self._workspace.archive, reading.source, Taken([], [], [])
+        archive, source, taken = self._workspace.archive, reading.source, Taken([], [], [], [])
         tables: dict[TableVersion, list[TableRow]] = {}
         for measurement in reading.measurements:
             if isinstance(measurement, TableRow) and measurement.table:
@@ -69,7 +70,7 @@ class Intake:
             entry, new = archive.add(measurement, source)
             self._log.info(f"measurement {_outcome(new)}", measurement=entry.id, file=source.name)
             self._account([(entry, new)], source.name, taken)
-        for rows in tables.values():
+        for version, rows in tables.items():
             found = revision(source.name, rows, archive)
             entries = archive.add_rows(found.rows, source, restoring=found.is_new)
             archive.tables.add(found.table)
@@ -77,6 +78,9 @@ class Intake:
             taken.rows.extend(entry for entry, _ in entries)
             self._account(entries, source.name, taken)
             taken.notices.extend(found.notices)
+            if version.left_out:
+                self._log.warning("values left out", file=source.name, reason=version.left_out)
+                taken.left_out.append(version.left_out)
         return taken
 
     def put_back(self, rows: Sequence[Entry]) -> list[Entry]:

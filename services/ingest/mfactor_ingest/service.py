@@ -3,6 +3,7 @@
 import threading
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import watchfiles
@@ -90,10 +91,10 @@ class IngestService(Service):
         if patient and reading.may_be_cut:
             self._inbox.postpone(path, self._settings.patience_seconds)
             return
-        refusal, entries = reading.refusal, []
+        refusal, entries, left_out = reading.refusal, [], []
         if not self._inbox.has_changed(path):
             self._intake.put_back((taken := self._intake.accept(reading)).rows)
-            entries = taken.entries
+            entries, left_out = taken.entries, taken.left_out
             if taken.notices:  # The quarantine is where an operator hears of a file that had no effect.
                 refusal = (type(refusal) if refusal else InputError)(
                     "; ".join([*taken.notices, *filter(None, [str(refusal or "")])])
@@ -106,7 +107,8 @@ class IngestService(Service):
                     self.workspace.quarantine.dismiss(name)
                     self.log.info("quarantined file repaired", file=name)
             if is_upload:
-                self._uploads.save(outcome_of(path.name, entries, refusal, self.workspace.archive))
+                upload = outcome_of(path.name, entries, refusal, self.workspace.archive)
+                self._uploads.save(replace(upload, why="; ".join([upload.why, *left_out])))
         self._inbox.forget(path)
 
     def _clear(self, path: Path, refusal: InputError | None) -> None:

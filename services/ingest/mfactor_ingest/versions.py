@@ -24,7 +24,7 @@ def revision(name: str, rows: Sequence[TableRow], archive: Archive) -> Revision:
     is_new = all(other.sha256 != table.sha256 for other in taken)
     later = [other for other in taken if other.is_later_than(table)]
     kept = [row for row in rows if not any(other.covers(row.kind, row.time) for other in later)]
-    notices = [f"{name}: {rows[0].table.left_out}"] if rows[0].table and rows[0].table.left_out else []
+    notices = []
     if len(kept) < len(rows):
         versions = ", ".join(sorted({other.version for other in later}))
         notices.append(

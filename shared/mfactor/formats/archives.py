@@ -1,10 +1,8 @@
 """The files in a zip or tar archive. They are read in memory, so no name in one ever becomes a path."""
 
-import lzma
 import re
 import tarfile
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
 from io import BytesIO
@@ -13,7 +11,7 @@ from pathlib import PurePosixPath
 from typing import IO, Any, NamedTuple
 
 from mfactor.errors import InputError, TooLargeError
-from mfactor.formats.foreign import ZIP_MAGIC, is_clutter
+from mfactor.formats.foreign import ZIP_MAGIC, is_archive, is_clutter
 from mfactor.formats.source import MAX_OTHER_BYTES, MAX_PRODUCT_BYTES, MIB, Source, printable, read_stream
 
 # A whole mission has some 9,000 measurement files. The limits end an archive that unpacks without end.
@@ -21,17 +19,6 @@ MAX_MEMBERS = 10_000
 MAX_UNPACKED_BYTES = 4 * MAX_PRODUCT_BYTES
 _NOT_ZERO = re.compile(rb"[^\0]")
 _ZIP_END, _ZIP_END_BYTES = b"PK\x05\x06", 22
-_ZIP_METHODS = {9: "Deflate64, which Windows uses for large files", 93: "Zstandard", 95: "xz", 98: "PPMd"}
-_DAMAGE = (
-    zipfile.BadZipFile,
-    tarfile.TarError,
-    zlib.error,
-    lzma.LZMAError,
-    EOFError,
-    OSError,
-    ValueError,
-    RuntimeError,
-)
 
 
 class _Member(NamedTuple):
@@ -47,7 +34,7 @@ def members(source: Source) -> Iterator[Source | InputError]:
     """Oldest first, so that a correction wins. Hidden files are passed over, as in a folder."""
     try:
         listed = list(islice((_zipped if source.data.startswith(ZIP_MAGIC) else _tarred)(source), MAX_MEMBERS + 1))
-    except _DAMAGE as error:
+    except Exception as error:  # For damage, the two libraries pass on errors of many kinds.
         raise source.incomplete(f"the archive cannot be opened ({error})") from error
     if len(listed) > MAX_MEMBERS:
         raise source.error(f"holds more than the limit of {MAX_MEMBERS:,} files; split it, or unpack it")
@@ -58,20 +45,22 @@ def members(source: Source) -> Iterator[Source | InputError]:
     for member in sorted(shown, key=lambda found: found[:2]):
         name = f"{source.name}/{printable(member.name.removeprefix('./'))}"
         if room < 0:
-            yield source.error(
-                f"unpacks to more than {MAX_UNPACKED_BYTES // MIB} MiB; the rest, from {name}, is left out"
-            )
+            limit = MAX_UNPACKED_BYTES // MIB
+            yield source.error(f"unpacks to more than {limit} MiB; the rest, from {name}, is left out", TooLargeError)
             return
         try:
             if not (stream := member.open and member.open()):
                 raise InputError(f"{name}: is a link or a device, and not a file")
-            found = read_stream(stream, member.size, name)
-        except (InputError, *_DAMAGE) as error:
+            room -= len((found := read_stream(stream, member.size, name)).data)
+            if is_archive(found.data):
+                raise found.error("is an archive within an archive; unpack the outer one")
+        except InputError as error:
             # A file that was refused for its size has cost its time all the same.
             room -= MAX_OTHER_BYTES * isinstance(error, TooLargeError)
-            yield InputError(str(error) if isinstance(error, InputError) else f"{name}: cannot be unpacked ({error})")
+            yield type(error)(str(error))  # Without the traceback, which holds its bytes.
+        except Exception as error:
+            yield InputError(f"{name}: cannot be unpacked ({error}); unpack the archive, or pack it with plain Deflate")
         else:
-            room -= len(found.data)
             yield found
 
 
@@ -88,15 +77,7 @@ def _zipped(source: Source) -> Iterator[_Member]:
     for packed in reversed(joined):
         for found in packed.infolist():
             if not (name := found.filename.replace("\\", "/")).endswith("/"):
-                yield _Member(found.date_time, name, found.file_size, partial(_unzip, packed, found))
-
-
-def _unzip(packed: zipfile.ZipFile, found: zipfile.ZipInfo) -> IO[bytes]:
-    try:
-        return packed.open(found)
-    except NotImplementedError as error:
-        method = _ZIP_METHODS.get(found.compress_type, f"method {found.compress_type}")
-        raise ValueError(f"we do not read {method}; unpack the archive, or pack it with plain Deflate") from error
+                yield _Member(found.date_time, name, found.file_size, partial(packed.open, found))
 
 
 def _tarred(source: Source) -> Iterator[_Member]:
@@ -106,14 +87,10 @@ def _tarred(source: Source) -> Iterator[_Member]:
     stream, start = BytesIO(source.data), 0
     while more := _NOT_ZERO.search(source.data, start):
         stream.seek(start := more.start() - more.start() % tarfile.BLOCKSIZE)
-        try:
-            packed = tarfile.TarFile(fileobj=stream)
-        except tarfile.ReadError as error:
-            raise EOFError(f"a header at byte {start:,} is damaged") from error
+        packed = tarfile.TarFile(fileobj=stream)
         for found in (found for found in packed if not found.isdir()):
-            yield _Member(
-                found.mtime, found.name, found.size, partial(packed.extractfile, found) if found.isfile() else None
-            )
+            opener = partial(packed.extractfile, found) if found.isfile() else None
+            yield _Member(found.mtime, found.name, found.size, opener)
         if packed.offset <= start:
             raise EOFError(f"a header at byte {start:,} is damaged")
         start = packed.offset

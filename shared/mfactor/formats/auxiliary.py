@@ -54,7 +54,7 @@ class AuxiliaryName:
     @classmethod
     def parse(cls, name: str) -> Self:
         if not (found := re.match(PRODUCT_TYPE + r".(...)" + "_".join([r"(\d{8}_\d{6})"] * 3), name)):
-            raise ValueError(name)
+            raise ValueError("it lacks three times")
         return cls(found[1], *(datetime.strptime(text, STAMP).replace(tzinfo=UTC) for text in found.groups()[1:]))
 
 
@@ -142,10 +142,8 @@ AuxiliaryFile = EndToEndFile | ScannerModelFile
 def read_auxiliary(source: Source) -> AuxiliaryFile:
     """Values come as they are; `not_finite` tells whether they can be used."""
     product = read_product(source, PRODUCT_TYPE)
-    try:
+    with source.naming(f"the product name {quoted(product.name)} cannot be read: "):
         name = AuxiliaryName.parse(product.name)
-    except ValueError as error:
-        raise source.error(f"the product name {quoted(product.name)} does not hold three valid times") from error
     file = _read_v8(source, product, name) if _V8_SET in product.data_sets else _read_v7(source, name)
     return replace(file, simulated=product.simulated)
 
@@ -164,8 +162,8 @@ def _grid_text(wavelength_nm: bytes) -> str:
     return _listed(np.frombuffer(wavelength_nm), "%.4f")
 
 
-def _rising(wavelength_nm: Floats) -> Integers:
-    """Another system's file may hold channel 2 in detector order."""
+def rising_order(wavelength_nm: Floats) -> Integers:
+    """A level 1c product, or another system's file, holds channel 2 in detector order."""
     pixels = np.arange(PIXELS).reshape(CHANNELS, -1)
     falling = (wavelength_nm[pixels[:, 1:]] < wavelength_nm[pixels[:, :-1]]).mean(axis=1) > 0.5
     return np.where(falling[:, None], pixels[:, ::-1], pixels).ravel()
@@ -179,12 +177,10 @@ def _read_v7(source: Source, name: AuxiliaryName) -> EndToEndFile:
             raise source.error(f"has neither the data set {_V8_SET} nor a list _M_FACTOR_{key}")
         if (count := listed.count(b",") + 1) != PIXELS:
             raise source.error(f"_M_FACTOR_{key} has {count:,} values, expected {PIXELS:,}")
-        try:
+        with source.naming(f"_M_FACTOR_{key} holds something that is not a number: "):
             return np.loadtxt([listed.decode("ascii")], delimiter=",", comments=None)
-        except ValueError as error:
-            raise source.error(f"_M_FACTOR_{key} holds something that is not a number") from error
 
-    order = _rising(wavelength := values("CAL_DIM_1_LIST"))
+    order = rising_order(wavelength := values("CAL_DIM_1_LIST"))
     mfactors = {path: values(key.removeprefix("M_"))[order] for path, key in PRODUCTS.items()}
     return EndToEndFile(name, wavelength[order], mfactors)
 
@@ -205,7 +201,7 @@ def _read_v8(source: Source, product: Product, name: AuxiliaryName) -> ScannerMo
     with np.errstate(invalid="ignore"):
         floats = np.frombuffer(data, ">f4", offset=_V8_HEAD_BYTES).astype(float)
         wavelength, parts, thickness, _, detector, pmd, more = np.split(floats, np.cumsum(sizes)[:-1])
-        order = _rising(wavelength)
+        order = rising_order(wavelength)
         wavelength, detector = wavelength[order], detector.reshape(-1, PIXELS)[:, order]
         contaminant, oxide, aluminium = (n - 1j * np.abs(k) for n, k in parts.reshape(3, 2, PIXELS)[..., order])
     layers_nm, is_marked = thickness.reshape(2, 6), more.size == len(SLOTS) + 1 and more[0] == _REFERENCE_MARK

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -17,7 +17,9 @@ BLANKS = " "
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _NO_UNIT = re.compile(r"[-\N{EN DASH}\N{EM DASH}\N{MINUS SIGN}]+")
-_WORD_WITH_UNIT = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]|\s+/\s*\S+)?')
+# Where blanks part the columns, a date, its time and their zone are one cell.
+_CELL = re.compile(r"(?i)(?:[^ \t]+[ \t]+(?=\d\d?:))?[^ \t]*\d:\d\d[^ \t]*(?:[ \t]+(?:[AP]M|UTC?|GMT|Z)\b)*|[^ \t]+")
+_WORD_WITH_UNIT = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]{0,200}[)\]]|\s+/\s*\S+)?')
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ WAVELENGTH = Column(
     },
 )
 ORDERED_WAVELENGTH = replace(WAVELENGTH, ordered=True)
+# A position in the row of names, the column that it names, and the unit that it gives.
+Match = tuple[int, Column, str]
 
 
 @dataclass(frozen=True)
@@ -58,12 +62,11 @@ class Layout:
     delimiter: str
     width: int
     places: dict[str, tuple[int, float]]
-    heading_lines: int = 1
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
     if delimiter == BLANKS:
-        return [cell.strip('"') for cell in re.split(r"[ \t]+", line.strip())]
+        return [cell.strip('"') for cell in _CELL.findall(line.strip())]
     cells = (
         next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
     )
@@ -77,7 +80,8 @@ def find_layout(source: Source, lines: Sequence[str], columns: Sequence[Column])
     for number, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
         if found and re.match(r'[\s",;|]*[-+.\d]', line):
             break
-        for delimiter, cells in _readings(line[:MAX_LINE_CHARACTERS]):
+        is_no_heading = re.match(r"\s*[#%!]*\s*[-+.\d]", line) or ":" in re.sub(r"Unnamed: \d+", "", line)
+        for delimiter, cells in () if is_no_heading else readings(line):
             matches = [(position, *match) for position, cell in enumerate(cells) if (match := _match(cell, columns))]
             names = [column.name for _, column, _ in matches]
             if set(required) <= set(names):
@@ -87,22 +91,19 @@ def find_layout(source: Source, lines: Sequence[str], columns: Sequence[Column])
             nearest = max(nearest, names, key=len)
     if found:
         number, delimiter, width, matches = found
-        below = [line[:MAX_LINE_CHARACTERS] for line in lines[number + 1 : number + 4]]
+        below = lines[number + 1 : number + 4]
         first = next((line for line in below if re.match(r"\s*[-+.]?\d", line)), None)
         units = _units(below[0], delimiter, width, matches) if below else None
         if first and width > 1 and delimiter not in first and len(first.split()) == width:
             delimiter = BLANKS  # The names are parted otherwise than the numbers.
-        heading = 2 if units else 1
-        return Layout(number + heading, delimiter, width, _places(source, _joined(source, matches, units)), heading)
+        return Layout(number + 1 + bool(units), delimiter, width, _places(source, matches, units or [""] * width))
     if len([line for line in lines[:MAX_PREAMBLE_LINES] if line.strip()[:1] not in ("", "#")]) < 2:
         raise source.incomplete("ends before its table")
     lacking = f"it lacks {', '.join(n for n in required if n not in nearest)}" if nearest else "none was found"
-    raise NoColumnNamesError(
-        f"{source.name}: expected a row that names the columns {', '.join(required)}, but {lacking}"
-    )
+    raise source.error(f"expected a row that names {', '.join(required)}, but {lacking}", NoColumnNamesError)
 
 
-def _units(line: str, delimiter: str, width: int, matches: Sequence[tuple[int, Column, str]]) -> list[str] | None:
+def _units(line: str, delimiter: str, width: int, matches: Sequence[Match]) -> list[str] | None:
     """If the line is a row of units. Neither a row of data that is broken nor a remark must pass for one."""
     plain = re.sub(r"^\s*[#%!]+ +", "", line)
     cells = split_cells(plain, delimiter)
@@ -119,20 +120,9 @@ def _units(line: str, delimiter: str, width: int, matches: Sequence[tuple[int, C
     return [identifier(cell) for cell in cells] if known or (plain == line and (bracketed or no_values)) else None
 
 
-def _joined(
-    source: Source, matches: Sequence[tuple[int, Column, str]], units: Sequence[str] | None
-) -> Iterator[tuple[int, Column, str]]:
-    for position, column, unit in matches:
-        unit, below = unit or (units[position] if units else ""), units[position] if units else ""
-        if column.units and below and column.units.get(below) != column.units.get(unit):
-            raise source.error(f"column '{column.name}' is said to be in both {quoted(unit)} and {quoted(below)}")
-        yield position, column, unit
-
-
-def _readings(line: str) -> Iterator[tuple[str, list[str]]]:
+def readings(line: str) -> Iterator[tuple[str, list[str]]]:
+    """Each delimiter that a row of names could have, with its cells. It may stand behind a comment's mark."""
     line = re.sub(r"^\s*[#%!]+ *", "", line)
-    if re.match(r"\s*[-+.\d]", line) or ":" in re.sub(r"Unnamed: \d+", "", line):
-        return
     for delimiter in "\t;,|":
         if delimiter in line:
             # Columns that are aligned with runs of tabs are read like those aligned with blanks.
@@ -140,10 +130,10 @@ def _readings(line: str) -> Iterator[tuple[str, list[str]]]:
                 BLANKS if "\t\t" in line.strip() else delimiter,
                 split_cells(re.sub(r"(?<=\S)\t+(?=\S)", "\t", line), delimiter),
             )
-    if not re.search("[;,|]", re.sub(r"[(\[].*?[)\]]", "", line)):
+    if not re.search("[;,|]", re.sub(r"[(\[].{0,200}?[)\]]", "", line)):
         if re.search(r"\S {2,}\S", line):
             yield BLANKS, re.split(r" {2,}", line.strip())
-        yield BLANKS, _WORD_WITH_UNIT.findall(line)
+        yield BLANKS, [name.strip('"') for name in _WORD_WITH_UNIT.findall(line)]
 
 
 def _match(cell: str, columns: Sequence[Column]) -> tuple[Column, str] | None:
@@ -164,9 +154,12 @@ def _match(cell: str, columns: Sequence[Column]) -> tuple[Column, str] | None:
     return None
 
 
-def _places(source: Source, matches: Iterable[tuple[int, Column, str]]) -> dict[str, tuple[int, float]]:
+def _places(source: Source, matches: Sequence[Match], units: Sequence[str]) -> dict[str, tuple[int, float]]:
     places = {}
-    for position, column, unit in matches:
+    for position, column, named in matches:
+        unit, below = named or units[position], units[position]
+        if column.units and below and column.units.get(below) != column.units.get(unit):
+            raise source.error(f"column '{column.name}' is said to be in both {quoted(unit)} and {quoted(below)}")
         if column.name in places:
             raise source.error(f"two columns could be '{column.name}'; rename or remove one")
         if unit and column.units and unit not in column.units:

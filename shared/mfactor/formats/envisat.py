@@ -36,14 +36,8 @@ class Product:
 
     header: dict[str, str]
     data_sets: dict[str, DataSet]
-
-    @property
-    def name(self) -> str:
-        return self.header["PRODUCT"]
-
-    @property
-    def simulated(self) -> bool:
-        return self.header.get("ACQUISITION_STATION") == SIMULATED
+    name: str
+    simulated: bool
 
 
 def product_type(source: Source) -> str | None:
@@ -80,7 +74,7 @@ def read_product(source: Source, expected_type: str) -> Product:
             raise source.error(f"the descriptor of data set {name} does not fit the file; the product is damaged")
         if length:
             data_sets[name] = DataSet(name, memoryview(source.data)[offset : offset + length], kind, records)
-    return Product(header, data_sets)
+    return Product(header, data_sets, header["PRODUCT"], header.get("ACQUISITION_STATION") == SIMULATED)
 
 
 def header_integer(source: Source, header: dict[str, str], key: str) -> int:
@@ -109,7 +103,24 @@ def product_bytes(
         descriptors.append(_descriptor(data_set, offset))
         offset += len(data_set.data)
     filled = sum(1 for data_set in data_sets if len(data_set.data))
-    head = _main_header(name, times, orbit, offset, sph_bytes, count, filled, simulated) + sph + "".join(descriptors)
+    processed, start, stop = map(envisat_time, times)
+    spare, no_time, station = " " * 40, " " * 27, SIMULATED * simulated
+    lines = [
+        f'PRODUCT="{name:<62}"', f"PROC_STAGE={name[10]}", f'REF_DOC="{"PO-RS-MDA-GS-2009":<23}"', spare,
+        f'ACQUISITION_STATION="{station:<20}"', f'PROC_CENTER="{name[11:14]:<6}"', f'PROC_TIME="{processed}"',
+        f'SOFTWARE_VER="{f"mfactor/{__version__}":<14.14}"', spare,
+        f'SENSING_START="{start}"', f'SENSING_STOP="{stop}"', spare,
+        "PHASE=X", "CYCLE=+000", "REL_ORBIT=+00000", f"ABS_ORBIT={orbit:+06d}",
+        f'STATE_VECTOR_TIME="{no_time}"', "DELTA_UT1=+.000000<s>",
+        *(f"{axis}_POSITION=+0000000.000<m>" for axis in "XYZ"),
+        *(f"{axis}_VELOCITY=+0000.000000<m/s>" for axis in "XYZ"),
+        'VECTOR_SOURCE="  "', spare,
+        f'UTC_SBT_TIME="{no_time}"', "SAT_BINARY_TIME=+0000000000", "CLOCK_STEP=+0000000000<ps>", " " * 32,
+        f'LEAP_UTC="{no_time}"', "LEAP_SIGN=+000", "LEAP_ERR=0", spare,
+        "PRODUCT_ERR=0", f"TOT_SIZE={offset:+021d}<bytes>", f"SPH_SIZE={sph_bytes:+011d}<bytes>",
+        f"NUM_DSD={count:+011d}", f"DSD_SIZE={DSD_BYTES:+011d}<bytes>", f"NUM_DATA_SETS={filled:+011d}", spare,
+    ]  # fmt: skip
+    head = "\n".join(lines) + "\n" + sph + "".join(descriptors)
     return b"".join([f"{head}{'':{DSD_BYTES - 1}}\n".encode("ascii"), *(data_set.data for data_set in data_sets)])
 
 
@@ -126,33 +137,3 @@ def _descriptor(data_set: DataSet, offset: int) -> str:
         f"DS_OFFSET={offset if size else 0:+021d}<bytes>\nDS_SIZE={size:+021d}<bytes>\nNUM_DSR={records:+011d}\n"
         f"DSR_SIZE={data_set.record_bytes or size // max(records, 1):+011d}<bytes>\n{'':32}\n"
     )
-
-
-def _main_header(
-    name: str,
-    times: tuple[datetime, datetime, datetime],
-    orbit: int,
-    total: int,
-    sph: int,
-    count: int,
-    filled: int,
-    simulated: bool,
-) -> str:
-    processed, start, stop = map(envisat_time, times)
-    spare, no_time, station = " " * 40, " " * 27, SIMULATED * simulated
-    lines = [
-        f'PRODUCT="{name:<62}"', f"PROC_STAGE={name[10]}", f'REF_DOC="{"PO-RS-MDA-GS-2009":<23}"', spare,
-        f'ACQUISITION_STATION="{station:<20}"', f'PROC_CENTER="{name[11:14]:<6}"', f'PROC_TIME="{processed}"',
-        f'SOFTWARE_VER="{f"mfactor/{__version__}":<14.14}"', spare,
-        f'SENSING_START="{start}"', f'SENSING_STOP="{stop}"', spare,
-        "PHASE=X", "CYCLE=+000", "REL_ORBIT=+00000", f"ABS_ORBIT={orbit:+06d}",
-        f'STATE_VECTOR_TIME="{no_time}"', "DELTA_UT1=+.000000<s>",
-        *(f"{axis}_POSITION=+0000000.000<m>" for axis in "XYZ"),
-        *(f"{axis}_VELOCITY=+0000.000000<m/s>" for axis in "XYZ"),
-        'VECTOR_SOURCE="  "', spare,
-        f'UTC_SBT_TIME="{no_time}"', "SAT_BINARY_TIME=+0000000000", "CLOCK_STEP=+0000000000<ps>", " " * 32,
-        f'LEAP_UTC="{no_time}"', "LEAP_SIGN=+000", "LEAP_ERR=0", spare,
-        "PRODUCT_ERR=0", f"TOT_SIZE={total:+021d}<bytes>", f"SPH_SIZE={sph:+011d}<bytes>", f"NUM_DSD={count:+011d}",
-        f"DSD_SIZE={DSD_BYTES:+011d}<bytes>", f"NUM_DATA_SETS={filled:+011d}", spare,
-    ]  # fmt: skip
-    return "\n".join(lines) + "\n"

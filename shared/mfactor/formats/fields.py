@@ -8,8 +8,7 @@ from datetime import datetime
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.errors import InputError
-from mfactor.formats.numbers import NumberError, parse_numbers
+from mfactor.formats.numbers import number_reader, parse_whole
 from mfactor.formats.source import UNREADABLE, Source, quoted
 from mfactor.formats.times import parse_time
 
@@ -32,11 +31,11 @@ def is_yes(text: str) -> bool:
 
 
 class Fields:
-    """The fields that a format knows. Other lines are titles, unless they look like a misspelt field."""
+    """Those that a format knows are checked. Any other line is a title or a remark, unless it looks like a typo."""
 
     def __init__(self, source: Source, lines: Iterable[str], known: Sequence[str]) -> None:
         self._source = source
-        self._values: dict[str, str] = {}
+        self._values, self._others = dict[str, str](), dict[str, str]()
         for line in lines:
             # A spreadsheet quotes these lines, and pads them with empty cells.
             if found := _FIELD.fullmatch(line[:2000].replace('"', "").strip().rstrip(",;|\t ")):
@@ -46,39 +45,35 @@ class Fields:
         return key in self._values
 
     def text(self, key: str) -> str:
-        if key not in self._values:
+        if not (value := self._values.get(key) or self._others.get(identifier(key))):
             raise self._source.error(f"has no '# {key}:' line above its table; add one")
-        return self._values[key]
+        return value
 
     def flag(self, key: str) -> bool:
         return is_yes(self._values.get(key, "no"))
 
     def integer(self, key: str) -> int:
-        if not re.fullmatch(r"\+?\d{1,9}([.,]0{0,2})?", self.text(key), re.ASCII):
-            raise self._error(key, "is not a whole number")
-        return int(re.split("[.,]", self.text(key))[0])
+        with self._source.naming(f"the {key} "):
+            return parse_whole(self.text(key))
 
     def number(self, key: str) -> float | None:
-        """An angle or a width. Neither has a thousands separator, so a comma is the decimal mark."""
-        if key not in self:
-            return None
-        value = self._numbers(key, [_DEGREES.sub("", self.text(key))], ",")[0]
-        return None if np.isnan(value) else float(value)
+        """An angle or a width. Neither has a thousands separator, so any mark is the decimal one."""
+        cell = _DEGREES.sub("", self._values.get(key, ""))
+        with self._source.naming(f"the {key} "):
+            return None if np.isnan(value := number_reader([cell], "," in cell)(cell)) else value
 
     def numbers(self, key: str, count: int) -> Floats | None:
         if key not in self:
             return None
-        for separator in (r"\s*;\s*", r",?\s+", r"\s*,\s*"):
-            if len(cells := re.split(separator, self.text(key))) == count:
-                return self._numbers(key, cells, None)
-        raise self._error(key, f"is not a list of {count} numbers")
+        with self._source.naming(f"in the {key}, "):
+            for separator in (r"\s*;\s*", r",?\s+", r"\s*,\s*"):
+                if len(cells := re.split(separator, self.text(key))) == count:
+                    return np.array(list(map(number_reader(cells), cells)))
+            raise ValueError(f"{quoted(self.text(key))} is not a list of {count} numbers")
 
     def time(self, key: str) -> datetime:
-        text = self.text(key)
-        try:
-            return parse_time(text)
-        except ValueError as error:
-            raise self._error(key, str(error)) from error
+        with self._source.naming(f"the {key} "):
+            return parse_time(self.text(key))
 
     def _add(self, written: str, unit: str, value: str, known: Sequence[str]) -> None:
         plain = _UNIT_SUFFIX.sub("", identifier(written))
@@ -90,16 +85,8 @@ class Fields:
             ]
             if near and re.match(r"[-+.\d]", value):
                 raise self._source.error(f"unknown field {quoted(written)}; did you mean '{near[0]}'?")
+            self._others.setdefault(identifier(f"{written} {unit}"), value)
         elif unit.strip().lower() not in _UNITS and key != "pmd":
             raise self._source.error(f"'{key}' is in {quoted(unit)}; give angles in degrees and times in UTC")
         elif value and self._values.setdefault(key, value) != value:
             raise self._source.error(f"'{key}' is given twice, as {quoted(self._values[key])} and {quoted(value)}")
-
-    def _numbers(self, key: str, cells: Sequence[str], usual_mark: str | None) -> Floats:
-        try:
-            return np.array(parse_numbers(cells, usual_mark))
-        except NumberError as error:
-            raise self._source.error(f"in '{key}', {error}") from error
-
-    def _error(self, key: str, problem: str) -> InputError:
-        return self._source.error(f"the {key} {quoted(self.text(key))} {problem}")

@@ -6,7 +6,7 @@ import numpy as np
 
 from mfactor.formats.columns import Column
 from mfactor.formats.fields import Fields
-from mfactor.formats.source import ENVISAT_MAGIC, Source, quoted
+from mfactor.formats.source import Source, quoted
 from mfactor.formats.table import read_table, table_text
 from mfactor.science.gome.orbit import MODES, GomeOrbit
 
@@ -26,29 +26,21 @@ COLUMNS = (
 def is_gome(source: Source) -> bool:
     pattern = r"(?im)^\W*instrument\W+gome(?![-_ ]?2)|^(?=.*\bmode\b)(?=.*\bintegration.?time)(?=.*\breadout\b)"
     has_the_words = any(word in source.head.lower() for word in ("gome", "readout"))  # Far quicker than the pattern.
-    return has_the_words and not source.data.startswith(ENVISAT_MAGIC) and bool(re.search(pattern, source.head))
+    return has_the_words and bool(re.search(pattern, source.head))
 
 
 def read_gome(source: Source) -> GomeOrbit:
     table = read_table(source, COLUMNS, MAX_ROWS)
     fields = Fields(source, table.preamble, FIELDS)
     if "instrument" in fields and fields.text("instrument").upper() != "GOME":
-        raise source.error(
-            f"is of the instrument {quoted(fields.text('instrument'))}; this format is for GOME on ERS-2"
-        )
+        raise source.error(f"is of {quoted(fields.text('instrument'))}; this format is for GOME on ERS-2")
     if not len(table):
         raise source.incomplete("has no rows")
-    names, mode = np.unique(table["mode"], return_inverse=True)
     for name, most in (("channel", 127), ("pixel", 2**15 - 1), ("readout", 2**31 - 1)):
         if (outside := (table[name] < 0) | (table[name] > most)).any():
             raise source.error(f"there is no {name} {table[name][outside][0]}")
-    keys = (
-        table["channel"],
-        np.array([MODES.index(name) for name in names])[mode],
-        table["integration_time"].round(9),
-        table["readout"],
-        table["pixel"],
-    )
+    mode = np.argmax(table["mode"][:, None] == MODES, axis=1)
+    keys = table["channel"], mode, table["integration_time"].round(9), table["readout"], table["pixel"]
     order = np.lexsort(keys[::-1])
     channel, mode, time_s, readout, pixel = (key[order] for key in keys)
     if (twice := np.all([np.diff(key) == 0 for key in (channel, mode, time_s, readout, pixel)], axis=0)).any():

@@ -5,13 +5,13 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mfactor.arrays import Floats
+from mfactor.errors import TooLargeError
 from mfactor.formats.source import MAX_OTHER_BYTES, Source, printable, quoted
 
 # As many as the largest file holds as float32. Packed or unwritten, any number of them fits into a few kB.
@@ -27,22 +27,23 @@ def open_netcdf(source: Source) -> Iterator[Any]:
     """A netCDF4.Dataset, of which nothing is read yet. A ValueError in the block becomes the file's error."""
     import netCDF4
 
-    try:
-        with LOCK, netCDF4.Dataset("in memory", memory=source.data) as file:
-            yield file
-    except (OSError, RuntimeError, AttributeError, UnicodeError) as error:
-        raise source.incomplete(f"is no intact NetCDF file ({printable(str(error))[:200]})") from error
-    except ValueError as error:
-        raise source.error(str(error)) from error
+    with source.naming():
+        try:
+            with LOCK, netCDF4.Dataset("in memory", memory=source.data) as file:
+                yield file
+        except (OSError, RuntimeError, AttributeError, UnicodeError) as error:
+            raise source.incomplete(f"is no intact NetCDF file ({printable(str(error))[:200]})") from error
 
 
 def values_of(variable: Any, most: int = MAX_VALUES) -> Any:
     """Masked and unpacked as CF says. The size is checked first, and that of a chunk, which is unpacked whole."""
     name, chunk = quoted(variable.name), variable.chunking()
     if math.prod(variable.shape) > most:
-        raise ValueError(f"{name} has the shape {variable.shape}, and so more than the limit of {most:,} values")
+        raise TooLargeError(f"{name} has the shape {variable.shape}, and so more than the limit of {most:,} values")
     if isinstance(chunk, list) and math.prod(chunk) > MAX_VALUES // 4:
-        raise ValueError(f"{name} has chunks of more than {MAX_VALUES // 4:,} values; make them smaller with nccopy -c")
+        raise TooLargeError(
+            f"{name} has chunks of more than {MAX_VALUES // 4:,} values; make them smaller with nccopy -c"
+        )
     try:
         with warnings.catch_warnings():  # netCDF4 only warns where it cannot apply a mask or a scale.
             warnings.filterwarnings("error", r"(?s).*(not used since|no unpacking)")
@@ -66,17 +67,3 @@ def as_characters(labels: Sequence[str]) -> NDArray[np.bytes_]:
 def labels_of(values: NDArray[Any]) -> list[str]:
     """From characters, or from the strings of mfactor 1.1."""
     return [row.tobytes().rstrip(b"\0").decode() for row in values] if values.ndim == 2 else values.tolist()
-
-
-def make_attributes_characters(file: Path | IO[bytes]) -> None:
-    """h5netcdf, and xarray through it, write every `str` as NC_STRING. This is the last step of writing a file."""
-    import h5py
-
-    with h5py.File(file, "r+") as root:
-        for node in (root, *root.values()):
-            for name in list(node.attrs):
-                kind = h5py.check_string_dtype(node.attrs.get_id(name).dtype)
-                if kind and kind.length is None:
-                    text = node.attrs[name].encode()
-                    del node.attrs[name]
-                    node.attrs[name] = np.array(text, h5py.string_dtype("utf-8", max(len(text), 1)))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.formats.columns import MAX_LINE_CHARACTERS, WAVELENGTH, Column
-from mfactor.formats.order import stray_message, stray_row
+from mfactor.formats.columns import WAVELENGTH, Column, readings
+from mfactor.formats.order import MAX_STRAY_ROWS, stray_message, stray_row
 from mfactor.formats.source import MIB, Source, quoted
 from mfactor.formats.table import read_table, text_lines
 
@@ -19,7 +19,8 @@ MAX_FIRST_MICROMETRES = 50
 COEFFICIENTS, HERZBERGER_POLE_UM2 = 17, 0.028
 # The site's entries are far smaller, and YAML is slow to parse.
 MAX_ENTRY_BYTES = 8 * MIB
-# Some of its tables have rows out of order. So many are harmless, if each is near its place and has the n or k of that.
+# Some of its tables have rows out of order. So many are harmless, if each has the n or k of its place, and
+# either stands near that or is unlike the rows around it: a mistyped wavelength leaves n and k as those have them.
 MAX_HARMLESS_ROWS, HARMLESS_SHIFT_ROWS, HARMLESS_CHANGE = 20, 8, 0.002
 Parts = dict[str, tuple[Floats, Floats]]
 
@@ -37,9 +38,7 @@ def read_optical_constants(source: Source, needed_nm: tuple[float, float] = (0, 
     # The site leaves k out for materials that are clear.
     parts.setdefault("k", (parts["n"][0], np.zeros(parts["n"][0].size)))
     grid = np.union1d(parts["n"][0], parts["k"][0])
-    grid = grid[
-        (grid >= max(nm.min() for nm, _ in parts.values())) & (grid <= min(nm.max() for nm, _ in parts.values()))
-    ]
+    grid = grid[np.all([(nm.min() <= grid) & (grid <= nm.max()) for nm, _ in parts.values()], axis=0)]
     ordered = ((np.sort(nm), values[np.argsort(nm, kind="stable")]) for nm, values in (parts["n"], parts["k"]))
     return np.column_stack([grid, *(np.interp(grid, nm, values) for nm, values in ordered)])
 
@@ -51,8 +50,10 @@ def _mistyped_row(nm: Floats, values: Floats, needed_nm: tuple[float, float]) ->
         row, rows = int(rows[at]), np.delete(rows, at)
         ordered = rows[np.argsort(nm[rows])]
         beside = ordered[max((place := int(np.searchsorted(nm[ordered], nm[row]))) - 1, 0) : place + 1]
-        fits = values[beside].min() - HARMLESS_CHANGE <= values[row] <= values[beside].max() + HARMLESS_CHANGE
-        fits &= abs(place - np.searchsorted(nm[ordered], nm[rows[max(at - 1, 0)]])) <= HARMLESS_SHIFT_ROWS
+        around = rows.take([at - 1, at + MAX_STRAY_ROWS - 1], mode="clip")
+        offsets = (values[own] - values[row] for own in (beside, around))
+        fits, blends_in = (max(offset.min(), -offset.max()) <= HARMLESS_CHANGE for offset in offsets)
+        fits &= not blends_in or abs(place - np.searchsorted(nm[ordered], nm[around[0]])) <= HARMLESS_SHIFT_ROWS
         touched_nm = nm[[*beside, *rows[max(at - 1, 0) : at + 1]]]
         is_needed = touched_nm.max() > needed_nm[0] and touched_nm.min() < needed_nm[1]
         if (is_needed and not fits) or nm.size - rows.size > MAX_HARMLESS_ROWS:
@@ -82,10 +83,7 @@ def _stacked(source: Source) -> Parts | None:
 
 def _heading(line: str) -> tuple[str, bool] | None:
     """Of a row that names a wavelength and either n or k: which of them, and whether the first is the site's "wl"."""
-    line = line[:MAX_LINE_CHARACTERS].lower()
-    if re.match(r"\s*[-+.\d#%!]", line):
-        return None
-    cells = [cell.strip('" ') for cell in re.split("[,;\t]" if re.search("[,;\t]", line) else " +", line)]
+    cells = [] if re.match(r"\s*[-+.\d#%!]", line) else next(readings(line.lower()), ("", []))[1]
     names = [cell for cell in cells if cell in ("n", "k")]
     has_wavelength = any(cell == "wl" or cell.startswith("wavelength") for cell in cells)
     return (names[0], "wl" in cells) if has_wavelength and len(names) == 1 else None
@@ -115,10 +113,9 @@ def _entry(source: Source) -> Parts:
 
 
 def _tabulated(names: str, text: str) -> Parts:
-    rows = [line.split() for line in text.splitlines() if line.strip()]
-    if names not in ("n", "k", "nk") or any(len(row) != 1 + len(names) for row in rows):
-        raise ValueError(f"its table of {quoted(names)} is not one of n, k or both, or has a row of another length")
-    micrometres, *columns = np.array(rows, dtype=float).reshape(-1, 1 + len(names)).T
+    micrometres, *columns = np.loadtxt(text.splitlines(), ndmin=2).T if text.strip() else [np.empty(0)]
+    if names not in ("n", "k", "nk") or len(columns) != len(names):
+        raise ValueError(f"its table of {quoted(names)} is not one of n, k or both, or has other columns")
     return {name: (1e3 * micrometres, column) for name, column in zip(names, columns, strict=True)}
 
 

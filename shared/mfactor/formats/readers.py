@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from mfactor.errors import InputError
+from mfactor.errors import ForeignFormatError, InputError
 from mfactor.formats.archives import members
 from mfactor.formats.envisat import product_type
 from mfactor.formats.foreign import NETCDF_MAGIC, foreign_format, is_archive
@@ -11,8 +11,7 @@ from mfactor.formats.gome import is_gome, read_gome
 from mfactor.formats.level1c.layout import EXTRACTION
 from mfactor.formats.level1c.reader import is_level1, read_level1c
 from mfactor.formats.series.reader import read_series
-from mfactor.formats.solar_netcdf import is_solar_netcdf, read_solar_netcdf
-from mfactor.formats.solar_text import is_solar_text, read_solar_text
+from mfactor.formats.solar_mean import is_solar_netcdf, is_solar_text, read_solar_netcdf, read_solar_text
 from mfactor.formats.source import Source
 from mfactor.formats.spectrum import is_spectrum, read_spectrum
 from mfactor.science.instrument.measurement import AnyMeasurement
@@ -21,11 +20,11 @@ from mfactor.science.instrument.profile import Profile
 
 @dataclass(frozen=True)
 class Format:
-    """`read` raises InputError for the whole file, and returns one in the place of a single measurement."""
+    """`read` raises ValueError for the whole file. In a list, an error takes the place of one measurement."""
 
     name: str
     recognises: Callable[[Source], bool]
-    read: Callable[[Source, Profile], Sequence[AnyMeasurement | InputError]]
+    read: Callable[[Source, Profile], AnyMeasurement | Sequence[AnyMeasurement | InputError]]
     is_envisats: bool = False
 
 
@@ -33,8 +32,6 @@ def _read_archive(source: Source, profile: Profile) -> list[AnyMeasurement | Inp
     found: list[AnyMeasurement | InputError] = []
     for member in members(source):
         try:
-            if isinstance(member, Source) and is_archive(member.data):
-                raise member.error("is an archive within an archive; unpack the outer one")
             found += read_measurements(member, profile) if isinstance(member, Source) else [member]
         except InputError as error:
             found.append(error)
@@ -43,48 +40,37 @@ def _read_archive(source: Source, profile: Profile) -> list[AnyMeasurement | Inp
 
 FORMATS = (
     Format("archive", lambda source: is_archive(source.data), _read_archive),
-    Format(
-        "solar mean reference by sciapy",
-        is_solar_netcdf,
-        lambda source, profile: [read_solar_netcdf(source, profile)],
-        is_envisats=True,
-    ),
+    Format("solar mean reference by sciapy", is_solar_netcdf, read_solar_netcdf, is_envisats=True),
     Format("Envisat level 1c", is_level1, read_level1c, is_envisats=True),
-    Format("GOME calibration orbit", is_gome, lambda source, _: [read_gome(source)]),
-    Format(
-        "SciaL1c solar mean reference",
-        is_solar_text,
-        lambda source, profile: [read_solar_text(source, profile)],
-        is_envisats=True,
-    ),
-    Format(
-        "mean spectrum",
-        lambda source: not product_type(source),
-        lambda source, profile: [read_spectrum(source, profile)],
-    ),
+    Format("GOME calibration orbit", is_gome, lambda source, _: read_gome(source)),
+    Format("SciaL1c solar mean reference", is_solar_text, read_solar_text, is_envisats=True),
 )
-
-
+# A file that none of those recognises is one of these two.
 SERIES = Format("monitoring series", lambda source: not is_spectrum(source), read_series)
+SPECTRUM = Format("mean spectrum", is_spectrum, read_spectrum)
 
 
 def format_of(source: Source, profile: Profile | None = None) -> Format:
     """Only a profile can say what a series looks like."""
     if not source.data or source.data.isspace():
         raise source.incomplete("is empty")
+    what = None if is_archive(source.data) or is_solar_netcdf(source) else foreign_format(source.data)
     has_series = bool(profile and profile.series)
-    if has_series and source.data.startswith(NETCDF_MAGIC) and not is_solar_netcdf(source):
+    if what and has_series and source.data.startswith(NETCDF_MAGIC):
         return SERIES
-    if (what := foreign_format(source.data)) and not (is_archive(source.data) or is_solar_netcdf(source)):
-        raise source.error(f"is {what}")
-    for candidate in FORMATS:
-        if candidate.recognises(source):
-            return SERIES if candidate is FORMATS[-1] and has_series and SERIES.recognises(source) else candidate
-    advice = f"make a level 1c product with `{EXTRACTION}`, or use `mfactor keydata import` for key data"
-    raise source.error(f"is a {product_type(source)} product, which holds no mean spectrum; {advice}")
+    if what:
+        raise source.error(f"is {what}", ForeignFormatError)
+    if found := next((candidate for candidate in FORMATS if candidate.recognises(source)), None):
+        return found
+    if product := product_type(source):
+        advice = f"make a level 1c product with `{EXTRACTION}`, or use `mfactor keydata import` for key data"
+        raise source.error(f"is a {product} product, which holds no mean spectrum; {advice}")
+    return SERIES if has_series and SERIES.recognises(source) else SPECTRUM
 
 
 def read_measurements(source: Source, profile: Profile) -> Sequence[AnyMeasurement | InputError]:
     if (found := format_of(source, profile)).is_envisats and not profile.delivery.envisat:
         raise source.error(f"is a file of the format {found.name}, and the profile is that of {profile.name}")
-    return found.read(source, profile)
+    with source.naming():
+        read = found.read(source, profile)
+    return read if isinstance(read, Sequence) else [read]

@@ -50,10 +50,8 @@ def _bremen_days(source: Source, years: Floats, months: Floats, days: Floats) ->
     has_fraction = years % 1 != 0
     is_plain = ~has_fraction & ((months < 12) | ~has_fraction.any())
     whole = np.where(is_plain, years, np.round(years - (months - 0.5) / 12)).astype(int)
-    try:
+    with source.naming("its first three columns are not year, month and day: "):
         return np.array([date(*map(int, parts)).toordinal() for parts in zip(whole, months, days, strict=True)])
-    except (ValueError, OverflowError) as error:
-        raise source.error(f"its first three columns are not year, month and day ({error})") from error
 
 
 def _refuse_jumps(source: Source, days: Floats, index: Floats) -> None:

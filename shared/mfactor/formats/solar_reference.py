@@ -6,7 +6,7 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.errors import NoColumnNamesError
-from mfactor.formats.columns import MAX_LINE_CHARACTERS, MAX_PREAMBLE_LINES, ORDERED_WAVELENGTH, WAVELENGTH, Column
+from mfactor.formats.columns import MAX_PREAMBLE_LINES, ORDERED_WAVELENGTH, WAVELENGTH, Column
 from mfactor.formats.fields import Fields
 from mfactor.formats.foreign import NETCDF_MAGIC
 from mfactor.formats.netcdf import numbers_of, open_netcdf
@@ -61,7 +61,7 @@ def read_plain_spectrum(source: Source) -> Table:
     start = next((n for n, line in enumerate(lines[:MAX_PREAMBLE_LINES]) if _NUMBERS.match(plain_line(line))), None)
     if start is None:
         raise source.error("has no rows of a wavelength and an irradiance")
-    last = [line[:MAX_LINE_CHARACTERS] for line in lines[:start] if line.strip()][-2:]
+    last = [line for line in lines[:start] if line.strip()][-2:]
     try:
         return read_table(source, COLUMNS, MAX_POINTS)
     except NoColumnNamesError:
@@ -72,7 +72,7 @@ def read_plain_spectrum(source: Source) -> Table:
 
 
 def _resolution(source: Source, table: Table) -> float | None:
-    heading = "\n".join(line[:MAX_LINE_CHARACTERS] for line in table.preamble).lower()
+    heading = "\n".join(table.preamble).lower()
     if (stated := Fields(source, table.preamble, ["resolution_nm"]).number("resolution_nm")) is not None:
         return stated
     if found := re.search(

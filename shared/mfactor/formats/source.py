@@ -9,6 +9,7 @@ import re
 import stat
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -16,7 +17,7 @@ from typing import IO, Any
 
 import webencodings
 
-from mfactor.errors import IncompleteFileError, InputError, MissingInputError, TooLargeError
+from mfactor.errors import ForeignFormatError, IncompleteFileError, InputError, MissingInputError, TooLargeError
 from mfactor.formats.foreign import foreign_format, is_archive
 
 MIB = 2**20
@@ -44,11 +45,24 @@ class Source:
     name: str
     data: bytes
 
-    def error(self, problem: str) -> InputError:
-        return InputError(f"{self.name}: {problem}")
+    def error(self, problem: str, kind: type[InputError] = InputError, line: int | None = None) -> InputError:
+        error = kind(f"{self.name}: line {line}: {problem}" if line else f"{self.name}: {problem}")
+        error.file, error.line = self.name, line
+        return error
 
-    def incomplete(self, problem: str) -> IncompleteFileError:
-        return IncompleteFileError(f"{self.name}: {problem}; the transfer may be incomplete")
+    def incomplete(self, problem: str) -> InputError:
+        return self.error(f"{problem}; the transfer may be incomplete", IncompleteFileError)
+
+    @contextmanager
+    def naming(self, subject: str = "", line: int | None = None) -> Iterator[None]:
+        """A bad value in the block, whose error names no file yet, becomes this file's error, after `subject`."""
+        try:
+            yield
+        except (ValueError, OverflowError) as error:
+            if isinstance(error, InputError) and error.file:
+                raise
+            kind = type(error) if isinstance(error, InputError) else InputError
+            raise self.error(f"{subject}{error}", kind, line) from error
 
     @cached_property
     def sha256(self) -> str:
@@ -62,13 +76,13 @@ class Source:
     @cached_property
     def text(self) -> str:
         if what := foreign_format(self.data):
-            raise self.error(f"is {what}")
+            raise self.error(f"is {what}", ForeignFormatError)
         for start in range(0, len(self.data) - MAX_LINE_BYTES, MAX_LINE_BYTES // 4):
             if all(self.data.find(end, start, start + MAX_LINE_BYTES) < 0 for end in b"\n\r"):
-                raise self.error(f"has a line that is longer than the limit of {MAX_LINE_BYTES // MIB} MiB")
+                raise self.error(f"has a line beyond the limit of {MAX_LINE_BYTES // MIB} MiB", TooLargeError)
         text = _decoded(self.data).rstrip("\x1a" + UNREADABLE)
         if "\0" in text.rstrip("\0"):
-            raise self.error("is binary, UTF-32, or UTF-16 with no byte-order mark; save it as text in UTF-8")
+            raise self.error("is binary, UTF-32, or UTF-16 with no byte-order mark; use UTF-8", ForeignFormatError)
         if "\0" in text:
             raise self.incomplete("it ends in zero bytes")
         # Text that was copied from a Markdown page may stand between lines of ```. The lines keep their numbers.
@@ -108,8 +122,6 @@ def read_stream(file: IO[bytes], stored_bytes: int, name: str) -> Source:
 
 def printable(text: str) -> str:
     """Text that is safe in a terminal and in UTF-8, whatever bytes a file name or a cell had."""
-    if text.isprintable():
-        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
@@ -120,7 +132,7 @@ def quoted(text: str) -> str:
 
 
 def _all_streams(new_decompressor: Callable[[], Any], file: IO[bytes]) -> Iterator[bytes]:
-    """bz2.open and lzma.open stop in silence at anything between two streams, even the zeros that xz allows there."""
+    """bz2.open and lzma.open stop in silence at a later stream that is damaged, or at the zeros that xz allows."""
     rest = b""
     while rest or (rest := file.read(HEAD_BYTES)):
         if rest := rest.lstrip(b"\0"):

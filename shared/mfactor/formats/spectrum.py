@@ -47,7 +47,7 @@ def read_spectrum(source: Source, profile: Profile) -> Measurement:
         raise source.incomplete(f"{len(table):,} rows, expected {profile.pixels:,}")
     if len(table) > profile.pixels:
         raise source.error(f"{len(table):,} rows, expected {profile.pixels:,}; put each spectrum in its own file")
-    order = pixel_order(source, table[WAVELENGTH.name], profile)
+    order = pixel_order(table[WAVELENGTH.name], profile)
     return Measurement(
         state=fields.integer("state"),
         orbit=fields.integer("orbit") if profile.orbit else 0,
@@ -62,7 +62,7 @@ def read_spectrum(source: Source, profile: Profile) -> Measurement:
     )
 
 
-def pixel_order(source: Source, wavelength_nm: Floats, profile: Profile) -> Integers:
+def pixel_order(wavelength_nm: Floats, profile: Profile) -> Integers:
     """The order of rows that puts bands in their places, and turns a channel round that runs against the profile's."""
     order, bands = np.arange(profile.pixels), np.flatnonzero(profile.bands)
     wanted, found = (bands[np.argsort(nm[bands], stable=True)] for nm in (profile.nominal_wavelength_nm, wavelength_nm))
@@ -75,7 +75,7 @@ def pixel_order(source: Source, wavelength_nm: Floats, profile: Profile) -> Inte
         elif not np.all(steps > 0):
             usual = 1 if np.median(steps) >= 0 else -1
             pixel = pixels.start + int(np.argmax(steps * usual <= 0)) + 1
-            raise source.error(
+            raise ValueError(
                 f"the wavelengths of channel {channel.number} repeat or turn back at pixel {pixel}; "
                 "rows must be in pixel order, not sorted by wavelength, and wavelengths must not be rounded"
             )

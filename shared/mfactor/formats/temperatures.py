@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mfactor.errors import InputError
 from mfactor.formats.columns import Column
 from mfactor.formats.source import read_source
 from mfactor.formats.table import read_table
@@ -20,17 +19,8 @@ LOWEST, HIGHEST = -200, 400
 
 def read_temperatures(path: Path) -> dict[date, float]:
     """In kelvin or degrees Celsius, as only differences count. Several of one day are averaged."""
-    table = read_table(read_source(path), _COLUMNS)
+    table = read_table(source := read_source(path), _COLUMNS)
     days, values = (table[column.name][np.isfinite(table["temperature"])] for column in _COLUMNS)
-    if (wrong := (values < LOWEST) | (values > HIGHEST)).any() or not values.size:
-        raise InputError(
-            f"{path}: needs temperatures in K or degrees Celsius{f', not {values[wrong][0]:g}' if values.size else ''}"
-        )
-    distinct, which = np.unique(days, return_inverse=True)
-    return dict(
-        zip(
-            map(date.fromordinal, distinct.tolist()),
-            (np.bincount(which, values) / np.bincount(which)).tolist(),
-            strict=True,
-        )
-    )
+    if (wrong := values[(values < LOWEST) | (values > HIGHEST)]).size or not values.size:
+        raise source.error(f"needs temperatures in K or degrees Celsius{f', not {wrong[0]:g}' if wrong.size else ''}")
+    return {date.fromordinal(day): float(values[days == day].mean()) for day in np.unique(days).tolist()}

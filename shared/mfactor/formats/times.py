@@ -10,6 +10,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone
 
+from mfactor.errors import AmbiguousError
+from mfactor.formats.source import quoted
+
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _ZONE_HOURS = {"": 0, "Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
 _YEAR_LAST = re.compile(r"\s*(\d\d?)[-/. ]+(\d\d?)[-/. ]+\d{4}")
@@ -21,32 +24,30 @@ _TIME = re.compile(
 
 def parse_time(text: str, day_first: bool | None = None, time_of_day: time | None = None) -> datetime:
     """Raises ValueError with the cause. `day_first` settles 02/01/2003, and a date alone needs `time_of_day`."""
-    text = text.strip().upper()[:80]
+    try:
+        return _time(text.strip().upper()[:80], day_first, time_of_day)
+    except (ValueError, OverflowError) as error:
+        kind = AmbiguousError if isinstance(error, AmbiguousError) else ValueError
+        raise kind(f"{quoted(text)} cannot be read: {error}; write it as 2012-03-19T17:40:00Z") from error
+
+
+def _time(text: str, day_first: bool | None, time_of_day: time | None) -> datetime:
     if time_of_day is not None and not re.search(r"\d:\d\d|\dT\d", text):
         return datetime.combine(_date(text, day_first), time_of_day, UTC)
     if not (found := _TIME.fullmatch(text)):
-        raise ValueError("is no date with a time of day; write it as 2012-03-19T17:40:00Z")
+        raise ValueError("it is no date with a time of day")
     if found["zone"] not in _ZONE_HOURS:
-        raise ValueError(f"has the zone {found['zone']}, which is unknown or ambiguous; write its offset, as +01:00")
+        raise AmbiguousError(f"the zone {found['zone']} is unknown or ambiguous, unlike an offset such as +01:00")
     offset = timedelta(hours=int(found["hours"] or 0), minutes=int(found["minutes"] or 0))
     if offset and _ZONE_HOURS[found["zone"]]:
-        raise ValueError("has both a named zone and an offset; keep one")
+        raise ValueError("it has both a named zone and an offset")
     offset = (-offset if found["sign"] == "-" else offset) + timedelta(hours=_ZONE_HOURS[found["zone"]])
     hour = int(found["hour"])
     if found["half"] and hour <= 12:
         hour = hour % 12 + 12 * (found["half"] == "PM")
     second, microsecond = int(found["second"] or 0), int((found["fraction"] or "").ljust(6, "0")[:6])
-    day = _date(found["date"], day_first)
-    try:
-        clock = time(hour, int(found["minute"]), second - (second == 60), microsecond)  # Of a leap second too.
-        return datetime.combine(day, clock, timezone(offset)).astimezone(UTC)
-    except (ValueError, OverflowError) as error:
-        raise ValueError(f"is no valid time ({error})") from error
-
-
-def parse_date(text: str, day_first: bool | None = None) -> date:
-    """A day, with or without a time. Raises ValueError, whose message is the cause."""
-    return parse_time(text, day_first, time(0)).date()
+    clock = time(hour, int(found["minute"]), second - (second == 60), microsecond)  # Of a leap second too.
+    return datetime.combine(_date(found["date"], day_first), clock, timezone(offset)).astimezone(UTC)
 
 
 def shows_day_first(texts: Iterable[str]) -> bool | None:
@@ -66,26 +67,23 @@ def _date(text: str, day_first: bool | None) -> date:
     with suppress(ValueError):
         return date.fromisoformat(text)
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
-        raise ValueError("could be a spreadsheet's count of days or a modified Julian date; write it as 2012-03-19")
+        raise AmbiguousError("it could be a spreadsheet's count of days or a modified Julian date")
     if found := re.fullmatch(r"([1-9]\d{3})[-/:_ ]?(\d{3})", text):
         if not 1 <= int(found[2]) <= 365 + calendar.isleap(int(found[1])):
-            raise ValueError(f"is no valid date ({found[1]} has no day {int(found[2])})")
+            raise ValueError(f"{found[1]} has no day {int(found[2])}")
         return date(int(found[1]), 1, 1) + timedelta(days=int(found[2]) - 1)
     parts = re.findall(r"\d+|[A-Z]+", text)
     months = [_MONTHS.index(part[:3]) + 1 for part in parts if part[:3] in _MONTHS]
     years = [part for part in parts if part.isdigit() and len(part) == 4]
     others = months + [int(part) for part in parts if part.isdigit() and len(part) < 4]
     if len(years) != 1 or len(months) > 1 or len(others) != 2 or re.search(r"\d{5}", text):
-        raise ValueError("needs a day, a month and a year of four digits; write it as 2012-03-19T17:40:00Z")
+        raise ValueError("it needs a day, a month and a year of four digits")
     first, second = others
     if months or parts[0] == years[0]:
         day_first = False
     elif day_first is not None and (second if day_first else first) > 12:
-        raise ValueError(f"has no month {'second' if day_first else 'first'}, as other rows have; use one order")
+        raise AmbiguousError(f"it has no month {'second' if day_first else 'first'}, as other rows have")
     elif day_first is None and not (day_first := "." in text or first > 12 or first == second) and second <= 12:
         readings = f"{first} {calendar.month_name[second]} or {second} {calendar.month_name[first]}"
-        raise ValueError(f"could be {readings}; write the year first, as 2012-03-19")
-    try:
-        return date(int(years[0]), *((second, first) if day_first else (first, second)))
-    except ValueError as error:
-        raise ValueError(f"is no valid date ({error})") from error
+        raise AmbiguousError(f"it could be {readings}")
+    return date(int(years[0]), *((second, first) if day_first else (first, second)))

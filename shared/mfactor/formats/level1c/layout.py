@@ -63,10 +63,6 @@ def spectrum_record(readouts: int, pixels: int, geolocation: np.dtype[Any]) -> n
     ])  # fmt: skip
 
 
-def spectrum_record_bytes(readouts: int, pixels: int, geolocation: np.dtype[Any]) -> int:
-    return SPECTRUM_HEAD.itemsize + 10 * pixels + readouts * (8 * pixels + geolocation.itemsize)
-
-
 def instrument_parameters(dark_phases: int, spectral_phases: int) -> np.dtype[Any]:
     """INSTRUMENT_PARAMS, whose two counts set the places of all that follows them."""
     return np.dtype([

@@ -6,7 +6,7 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.errors import InputError
-from mfactor.formats.auxiliary import CHANNEL_PIXELS
+from mfactor.formats.auxiliary import CHANNEL_PIXELS, rising_order
 from mfactor.formats.envisat import header_integer, product_type, read_product
 from mfactor.formats.level1c import layout, records
 from mfactor.formats.level1c.angles import Positions, scanner_angles
@@ -35,10 +35,8 @@ def read_level1c(source: Source, profile: Profile) -> list[Measurement | InputEr
     """A state that cannot be used gives its error in its place, so that it does not cost the others."""
     product = read_product(source, str(product_type(source)))
     records.check_calibration(source, product)
-    orbit, parameters = (
-        header_integer(source, product.header, "ABS_ORBIT"),
-        records.instrument_parameters(source, product),
-    )
+    orbit = header_integer(source, product.header, "ABS_ORBIT")
+    parameters = records.instrument_parameters(source, product)
     known = sorted(state.id for state in profile.states if state.readouts)
     results: list[Measurement | InputError] = []
     for found in records.states_with_records(source, product, set(known)):
@@ -46,10 +44,8 @@ def read_level1c(source: Source, profile: Profile) -> list[Measurement | InputEr
         try:
             with np.errstate(all="ignore"):
                 fields = _mean_spectrum(found, state, parameters, profile)
-            time, simulated = (
-                layout.to_datetime(found.entry["time"]),
-                product.header.get("PROC_CENTER") == SIMULATED_CENTRE,
-            )
+            time = layout.to_datetime(found.entry["time"])
+            simulated = product.header.get("PROC_CENTER") == SIMULATED_CENTRE
             name = f"{source.name} (state {state.id})"
             results.append(Measurement(state.id, orbit, time, **fields, simulated=simulated, source=name))
         except (ValueError, OverflowError) as error:
@@ -87,16 +83,17 @@ def _mean_spectrum(found: records.StateRecords, state: State, parameters: Any, p
         error[pixels] = np.sqrt(weights**2 @ np.square(record["error"][used].astype(float))) / exposure_s
     if parameters is not None:
         _check_saturation(counts, parameters["saturation"], profile)
-    order = _rising_order(wavelength, profile)
+    _check_extraction(wavelength)
+    order = rising_order(wavelength)
     known = (wavelength[order] > 0) & np.isfinite(wavelength[order])
-    fields = {
+    return {
         "wavelength_nm": np.where(known, wavelength[order], profile.nominal_wavelength_nm),
         "signal": np.where(known, signal[order], np.nan),
         "error": error[order] if np.any(error > 0) else None,
         "pmd": None if found.pmd is None else _mean(found.pmd, window),
+        # Without the zero offsets the positions say nothing, and the nominal angles stand in.
+        "angles_deg": {} if parameters is None else _angles(finest["geo"], state, parameters, window, profile),
     }
-    # Without the zero offsets the positions say nothing, and the nominal angles stand in.
-    return fields | (_angles(found, state, parameters, window, profile) if parameters is not None else {})
 
 
 def _window(state: State, count: int, cluster: Any, entry: Any, is_nominal: bool) -> tuple[float, float]:
@@ -130,15 +127,12 @@ def _mean(values: np.ndarray, window: tuple[float, float]) -> Floats:
     return weights @ values[used].astype(float)
 
 
-def _angles(
-    found: records.StateRecords, state: State, parameters: Any, window: tuple[float, float], profile: Profile
-) -> dict[str, dict[str, float]]:
-    geo = max(found.spectra, key=lambda record: len(record["geo"]))["geo"]
+def _angles(geo: Any, state: State, parameters: Any, window: tuple[float, float], profile: Profile) -> dict[str, float]:
     esm, asm, zenith = (float(_mean(geo[name], window)) for name in ("pos_esm", "pos_asm", "solar_zenith"))
     zero = Positions(float(parameters["alpha0_esm"]), float(parameters["alpha0_asm"]))
     angles = scanner_angles(state, zero, Positions(esm, asm), zenith)
     named = {"esm_angle": angles.esm_deg, "asm_angle": angles.asm_deg}
-    return {"angles_deg": {name: named[name] for name in profile.paths[state.path].angle_names(named)}}
+    return {name: named[name] for name in profile.paths[state.path].angle_names(named)}
 
 
 def _check_saturation(counts: Floats, levels: np.ndarray, profile: Profile) -> None:
@@ -150,15 +144,9 @@ def _check_saturation(counts: Floats, levels: np.ndarray, profile: Profile) -> N
             raise ValueError(f"channel {channel.number} is saturated at {level} BU")
 
 
-def _rising_order(wavelength_nm: Floats, profile: Profile) -> np.ndarray:
-    order = np.arange(profile.pixels)
-    for channel in profile.channels:
-        pixels = profile.pixels_of(channel)
-        known = wavelength_nm[pixels][wavelength_nm[pixels] > 0]
-        if known.size < MIN_EXTRACTED_SHARE * CHANNEL_PIXELS:
+def _check_extraction(wavelength_nm: Floats) -> None:
+    for number, count in enumerate((wavelength_nm > 0).reshape(-1, CHANNEL_PIXELS).sum(axis=1), 1):
+        if count < MIN_EXTRACTED_SHARE * CHANNEL_PIXELS:
             hint = " (some versions of nadc_tools drop channel 1 when they turn channels into clusters)"
-            hint *= channel.number == 1 and not known.size
-            raise ValueError(f"it has only {known.size} pixels of channel {channel.number}; extract all clusters{hint}")
-        if np.median(np.diff(known)) < 0:
-            order[pixels] = order[pixels][::-1]
-    return order
+            hint *= number == 1 and not count
+            raise ValueError(f"it has only {count} pixels of channel {number}; extract all clusters{hint}")

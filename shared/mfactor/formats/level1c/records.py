@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mfactor.formats.auxiliary import CHANNEL_PIXELS
 from mfactor.formats.envisat import DataSet, Product
 from mfactor.formats.level1c import layout
 from mfactor.formats.source import Source
@@ -45,15 +46,10 @@ def instrument_parameters(source: Source, product: Product) -> Any | None:
     if "INSTRUMENT_PARAMS" not in product.data_sets:
         return None
     data = product.data_sets["INSTRUMENT_PARAMS"].data
-    counts = [0, 0]
-    for position, name in enumerate(("dark_phases", "spectral_phases", "alpha0_esm")):
-        kind = layout.instrument_parameters(*counts)
-        if len(data) < kind.itemsize:
-            raise source.error("its INSTRUMENT_PARAMS are shorter than their own counts need; the product is damaged")
-        parameters = np.frombuffer(data, kind, 1)[0]
-        if position < len(counts):
-            counts[position] = int(parameters[name])
-    return parameters
+    with source.naming("its INSTRUMENT_PARAMS are shorter than their own counts need; the product is damaged: "):
+        dark = int(np.frombuffer(data, layout.instrument_parameters(0, 0), 1)[0]["dark_phases"])
+        spectral = int(np.frombuffer(data, layout.instrument_parameters(dark, 0), 1)[0]["spectral_phases"])
+        return np.frombuffer(data, layout.instrument_parameters(dark, spectral), 1)[0]
 
 
 def states_with_records(source: Source, product: Product, wanted: set[int]) -> list[StateRecords]:
@@ -67,12 +63,12 @@ def states_with_records(source: Source, product: Product, wanted: set[int]) -> l
     for name, geolocation in layout.GEOLOCATION.items():
         for head, data in _records(source, product.data_sets.get(name), layout.SPECTRUM_HEAD):
             shape = int(head["readouts"]), int(head["pixels"]), geolocation
-            if len(data) < layout.spectrum_record_bytes(*shape) or shape[1] > 1024:
+            if shape[1] > CHANNEL_PIXELS or len(data) < (record := layout.spectrum_record(*shape)).itemsize:
                 raise source.error(f"a record of {name} announces more than it holds; the product is damaged")
             if head["state"] in wanted and head["quality"] != -1 and shape[0] and shape[1]:
                 if _identity(head) not in found:
                     raise source.error(f"has data of state {head['state']} that STATES does not list")
-                found[_identity(head)].spectra.append(np.frombuffer(data, layout.spectrum_record(*shape), 1)[0])
+                found[_identity(head)].spectra.append(np.frombuffer(data, record, 1)[0])
     for name in layout.PMD_SETS:
         for head, data in _records(source, product.data_sets.get(name), layout.PMD_HEAD):
             count = int(head["values"])

@@ -4,15 +4,17 @@ import difflib
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
 
-from mfactor.arrays import Floats
+from mfactor.arrays import Floats, Integers
+from mfactor.errors import NoColumnNamesError
 from mfactor.formats.source import quoted
+from mfactor.formats.spectrum import pixel_order
 from mfactor.formats.times import parse_time
-from mfactor.science.instrument.profile import SeriesLayout
+from mfactor.science.instrument.profile import Profile, SeriesLayout
 
 NUMBER, WAVELENGTH = "{n}", "{nm}"
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
@@ -24,35 +26,34 @@ _CF_EPOCH = re.compile(r"-?\d{1,4}(-\d\d?){2}([ T]\d\d?(:\d\d?){1,2}(\.\d+)?( ?[
 class Row:
     """`place` names it in messages. `numbers` has its state, orbit and angles, by the names of their columns.
 
-    `stokes` has the q and u of an Earth view, in the order of `values`.
+    `spectra` has its "values", and the "q" and "u" of an Earth view, in the order of the profile's pixels.
     """
 
     place: str
     time: datetime
-    values: Floats
     numbers: dict[str, float]
-    stokes: dict[str, Floats] = field(default_factory=dict)
+    spectra: dict[str, Floats]
 
 
-@dataclass(frozen=True)
-class BadRow:
-    place: str
-    problem: str
+@dataclass(frozen=True, eq=False)
+class Pixels:
+    """Where the profile's pixels are in a table, and their wavelengths if it gives any. It has `other_nm` besides."""
+
+    places: list[int]
+    wavelength_nm: Floats | None = None
+    other_nm: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """`wavelength_nm` is None unless the table gives that of each column. `left_out` tells of flagged values."""
+    """`bad` has the problem of each further row, by its place. `flagged` tells of values that were left out."""
 
-    rows: list[Row | BadRow]
-    wavelength_nm: Floats | None
+    rows: list[Row]
+    bad: dict[str, str]
+    pixels: Pixels
     version: str
     simulated: bool
-    left_out: str = ""
-
-
-class NameNotFoundError(LookupError):
-    """A table lacks a column that the layout names, so it may be one of another layout."""
+    flagged: str = ""
 
 
 def places_of(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
@@ -61,45 +62,53 @@ def places_of(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
     for name in wanted:
         if not (count := counts[_plain(name)]):
             near = "".join(f" (it has {quoted(word)})" for word in difflib.get_close_matches(name, names[:500], 1))
-            raise NameNotFoundError(f"lacks the column {quoted(name)}{near}")
+            raise NoColumnNamesError(f"lacks the column {quoted(name)}{near}")
         if count > 1:
             raise ValueError(f"has {count} columns named {quoted(name)}; rename or remove all but one")
     return [places[_plain(name)] for name in wanted]
 
 
-def value_places(layout: SeriesLayout, names: Sequence[str], pixels: int) -> tuple[list[int], Floats | None]:
-    """The column of each pixel, and the wavelengths if their names give those."""
-    if not isinstance(pattern := layout.columns, str) or not (NUMBER in pattern or WAVELENGTH in pattern):
-        return places_of([pattern] if isinstance(pattern, str) else pattern, names), None
-    rule = (
-        re.escape(_plain(pattern)).replace(re.escape(NUMBER), r"(\d+)").replace(re.escape(WAVELENGTH), r"(\d+\.?\d*)")
-    )
-    found = [(place, float(hit[1])) for place, name in enumerate(names) if (hit := re.fullmatch(rule, _plain(name)))]
-    if not found:
-        raise NameNotFoundError(f"has no column like {quoted(pattern)}")
-    if len(found) != pixels:
-        raise ValueError(f"has {len(found):,} columns like {quoted(pattern)}, and the profile {pixels:,} pixels")
-    places, numbers = np.array([place for place, _ in found]), np.array([number for _, number in found])
-    if WAVELENGTH in pattern:
-        return places.tolist(), numbers
-    if (gaps := np.diff(np.sort(numbers)) != 1).any():
-        after = np.sort(numbers)[np.argmax(gaps)]
-        raise ValueError(f"the numbers of its columns {quoted(pattern)} repeat or skip after {after:.0f}")
-    return places[np.argsort(numbers)].tolist(), None
-
-
-def stokes_places(layout: SeriesLayout, names: Sequence[str], pixels: int) -> dict[str, list[int]]:
-    """The columns of q and u, in the order of the values' columns. One may serve all pixels."""
-    found, own_nm = {}, value_places(layout, names, pixels)[1]
-    for name, columns in (("q", layout.q), ("u", layout.u)):
-        if columns:
-            places, nm = value_places(replace(layout, columns=columns), names, pixels)
-            if nm is not None and own_nm is not None:
-                if sorted(nm) != sorted(own_nm):
-                    raise ValueError(f"its columns {quoted(str(columns))} are of other wavelengths than the values")
-                places = np.array(places)[np.argsort(nm)][np.argsort(np.argsort(own_nm))].tolist()
-            found[name] = places
+def spectra_places(layout: SeriesLayout, names: Sequence[str], profile: Profile) -> dict[str, Pixels]:
+    """By the keys of `Row.spectra`. One column of q or u may serve all pixels."""
+    given = {"values": layout.columns, "q": layout.q, "u": layout.u}
+    found = {key: _pixels(columns, names, profile) for key, columns in given.items() if columns}
+    if len({tuple(own.wavelength_nm) for own in found.values() if own.wavelength_nm is not None}) > 1:
+        raise ValueError("its columns of q or u are of other wavelengths than the values")
     return found
+
+
+def by_wavelength(places: Integers, nm: Floats, profile: Profile) -> Pixels:
+    """Where a table has more bands than the profile, each pixel takes the nearest."""
+    kept = np.arange(nm.size)
+    if nm.size > profile.pixels and (np.diff(np.sort(nm)) > 0).all():
+        kept = np.unique(
+            np.argsort(nm)[np.interp(profile.nominal_wavelength_nm, np.sort(nm), kept).round().astype(int)]
+        )
+    if kept.size != profile.pixels:
+        raise ValueError(
+            f"its {nm.size:,} wavelengths do not give one to each of the profile's {profile.pixels:,} pixels"
+        )
+    kept = kept[pixel_order(nm[kept], profile)]
+    return Pixels(places[kept].tolist(), nm[kept], np.delete(nm, kept).tolist())
+
+
+def _pixels(columns: str | Sequence[str], names: Sequence[str], profile: Profile) -> Pixels:
+    if not isinstance(columns, str) or not (NUMBER in columns or WAVELENGTH in columns):
+        return Pixels(places_of([columns] if isinstance(columns, str) else columns, names))
+    rule = (
+        re.escape(_plain(columns)).replace(re.escape(NUMBER), r"(\d+)").replace(re.escape(WAVELENGTH), r"(\d+\.?\d*)")
+    )
+    found = {place: float(hit[1]) for place, name in enumerate(names) if (hit := re.fullmatch(rule, _plain(name)))}
+    if not found:
+        raise NoColumnNamesError(f"has no column like {quoted(columns)}")
+    if WAVELENGTH in columns:
+        return by_wavelength(np.array(list(found)), np.array(list(found.values())), profile)
+    if len(found) != profile.pixels or (np.diff(sorted(found.values())) != 1).any():
+        raise ValueError(
+            f"its {len(found):,} columns like {quoted(columns)} do not count the profile's {profile.pixels:,} pixels, "
+            "each once; list those to be used under columns in its [[series]]"
+        )
+    return Pixels(sorted(found, key=found.__getitem__))
 
 
 def number_columns(layout: SeriesLayout) -> list[str]:
@@ -126,7 +135,7 @@ def counted_times(units: str, calendar: str = "standard") -> Callable[[float], d
             found = cftime.num2date(count / per_unit, plain, calendar) + timedelta(seconds=0.5)
             return datetime(found.year, found.month, found.day, found.hour, found.minute, found.second, tzinfo=UTC)
         except (OverflowError, ValueError, TypeError, AttributeError) as error:
-            raise ValueError("is missing or out of range") from error
+            raise ValueError(f"{count:g} is missing or out of range") from error
 
     return time_of
 

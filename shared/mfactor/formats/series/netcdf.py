@@ -10,61 +10,55 @@ from typing import Any
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
+from mfactor.errors import TooLargeError
 from mfactor.formats.columns import WAVELENGTH
 from mfactor.formats.fields import identifier, is_yes
 from mfactor.formats.netcdf import MAX_VALUES, numbers_of, open_netcdf, values_of
-from mfactor.formats.series.layout import (
-    BadRow,
-    Row,
-    Rows,
-    counted_times,
-    number_columns,
-    places_of,
-    stokes_places,
-    value_places,
-)
+from mfactor.formats.series import layout as series
+from mfactor.formats.series.layout import Pixels, Row, Rows
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.table import MAX_ROWS
 from mfactor.formats.times import parse_time
-from mfactor.science.instrument.profile import SeriesLayout
+from mfactor.science.instrument.profile import Profile, SeriesLayout
 
+# A variable of all pixels may have so many more than the profile.
+MAX_OTHER_BANDS = 100
 # CF leaves the words of a flag open. These are those that find no fault, and any other is taken for one.
 _GOOD = re.compile(r"((quality|data)_)?(good|best|ok|pass(ed)?|valid|nominal|not_evaluated)(_(quality|data|value))?")
 
 
-def netcdf_rows(source: Source, layout: SeriesLayout, pixels: int, time_of_day: time) -> Rows:
+def netcdf_rows(source: Source, layout: SeriesLayout, profile: Profile, time_of_day: time) -> Rows:
     with open_netcdf(source) as file:
-        names, flagged = list(file.variables), Counter[str]()
-        times, *others = (file.variables[names[n]] for n in places_of([layout.time, *number_columns(layout)], names))
-        places, wavelength_nm = value_places(layout, names, pixels)
-        cells, time_of = _times(times, layout, time_of_day, min(MAX_ROWS, MAX_VALUES // pixels))
-        along, bands = times.dimensions[0], [file.variables[names[place]] for place in places]
-        read = partial(_columns, file, along, usable=layout.usable_flags, flagged=flagged)
-        values = np.hstack([read(variable, pixels // len(bands)) for variable in bands])
-        stokes = {
-            name: np.hstack([read(v, pixels // len(own) if v.ndim > 1 else 1) for v in variables]) * np.ones(pixels)
-            for name, own in stokes_places(layout, names, pixels).items()
-            for variables in [[file.variables[names[place]] for place in own]]
-        }
-        numbers = {name: read(other, 1)[:, 0] for name, other in zip(number_columns(layout), others, strict=True)}
-        if len(bands) < pixels:
-            wavelength_nm = _wavelength_nm(file, tuple(name for name in bands[0].dimensions if name != along))
+        names, variables, flagged = list(file.variables), list(file.variables.values()), Counter[str]()
+        wanted, pixels = series.number_columns(layout), series.spectra_places(layout, names, profile)
+        times, *others = (variables[place] for place in series.places_of([layout.time, *wanted], names))
+        cells, time_of = _times(times, layout, time_of_day, min(MAX_ROWS, MAX_VALUES // profile.pixels))
+        read = partial(_columns, file, along := times.dimensions[0], usable=layout.usable_flags, flagged=flagged)
+        spectra = {}
+        for key, own in pixels.items():
+            if len(own.places) == 1 and (whole := variables[own.places[0]]).ndim > 1:
+                pixels[key] = own = _pixels_of(file, tuple(name for name in whole.dimensions if name != along), profile)
+                spectra[key] = read(whole, len(own.places) + len(own.other_nm))[:, own.places]
+            else:
+                spectra[key] = np.hstack([read(variables[place], 1) for place in own.places])
+        numbers = {name: read(other, 1)[:, 0] for name, other in zip(wanted, others, strict=True)}
         if in_radians := [other.name for other in others if str(getattr(other, "units", "")).startswith("rad")]:
             raise ValueError(f"{quoted(in_radians[0])} is in radians; give angles in degrees")
         if layout.version and layout.version not in file.ncattrs():
             raise ValueError(f"has no attribute {quoted(layout.version)}, from which the profile takes its version")
         version = str(file.getncattr(layout.version))[:80] if layout.version else ""
         simulated = is_yes(str(getattr(file, "simulated", "no")))
-    rows = list[Row | BadRow]()
+    rows, bad = list[Row](), dict[str, str]()
     for n, cell in enumerate(cells):
         try:
-            named, light = ({name: own[n] for name, own in part.items()} for part in (numbers, stokes))
-            rows.append(Row(f"index {n} of {along}", time_of(cell), values[n], named, light))
+            parts = ({name: own[n] for name, own in part.items()} for part in (numbers, spectra))
+            rows.append(Row(f"index {n} of {along}", time_of(cell), *parts))
         except ValueError as error:
-            rows.append(BadRow(f"index {n} of {along}", f"the time {quoted(str(cell))} {error}"))
+            bad[f"index {n} of {along}"] = f"the time {error}"
     counts = ", ".join(f"{count:,} as {quoted(meaning)}" for meaning, count in (+flagged).most_common(10))
     remedy = "to use such values, list the word under usable_flags in the profile's [[series]]"
-    return Rows(rows, wavelength_nm, version, simulated, counts and f"flagged values are left out ({counts}); {remedy}")
+    said = counts and f"flagged values are left out ({counts}); {remedy}"
+    return Rows(rows, bad, pixels["values"], version, simulated, said)
 
 
 def _times(times: Any, layout: SeriesLayout, of_day: time, most: int) -> tuple[list[Any], Callable[[Any], datetime]]:
@@ -73,14 +67,14 @@ def _times(times: Any, layout: SeriesLayout, of_day: time, most: int) -> tuple[l
 
     kind = np.dtype(times.dtype).kind
     if times.ndim != 1 + (kind == "S") or times.shape[0] > most:
-        raise ValueError(f"{quoted(times.name)} has the shape {times.shape}, and is no list of up to {most:,} times")
+        raise TooLargeError(f"{quoted(times.name)} has the shape {times.shape}, and is no list of up to {most:,} times")
     if kind in "SU":
         times.set_auto_chartostring(False)
         cells = chartostring(values_of(times)) if kind == "S" else values_of(times)
         return cells.tolist(), partial(parse_time, time_of_day=of_day)
     if not (units := getattr(times, "units", layout.time_units)):
         raise ValueError(f"{quoted(times.name)} has no units; give them there, or as time_units in the profile")
-    return numbers_of(times).tolist(), counted_times(str(units), str(getattr(times, "calendar", "standard")))
+    return numbers_of(times).tolist(), series.counted_times(str(units), str(getattr(times, "calendar", "standard")))
 
 
 def _columns(
@@ -118,10 +112,12 @@ def _conditions(flag: Any) -> Iterator[tuple[str, Mask]]:
         yield meaning, is_set & ((codes & mask) == value)
 
 
-def _wavelength_nm(file: Any, across: tuple[str, ...]) -> Floats | None:
+def _pixels_of(file: Any, across: tuple[str, ...], profile: Profile) -> Pixels:
+    """Along a variable that has them all."""
     for name, variable in file.variables.items():
         if variable.dimensions == across and identifier(name) in (WAVELENGTH.name, *WAVELENGTH.aliases):
             if (unit := identifier(str(getattr(variable, "units", "nm")))) not in WAVELENGTH.units:
                 raise ValueError(f"{quoted(name)} is in {quoted(unit)}; give it in nm")
-            return numbers_of(variable) * WAVELENGTH.units[unit]
-    return None
+            nm = numbers_of(variable, profile.pixels + MAX_OTHER_BANDS).ravel() * WAVELENGTH.units[unit]
+            return series.by_wavelength(np.arange(nm.size), nm, profile)
+    return Pixels(list(range(profile.pixels)))

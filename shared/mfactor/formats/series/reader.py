@@ -1,27 +1,28 @@
 """From the rows of a table to measurements. A bad row is an error of its own, and the others are kept."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, time
 
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.errors import InputError
+from mfactor.errors import InputError, NoColumnNamesError
 from mfactor.formats.foreign import NETCDF_MAGIC
-from mfactor.formats.series.earth import earth_views
-from mfactor.formats.series.layout import BadRow, NameNotFoundError, Row, Rows
+from mfactor.formats.series.layout import Row, Rows
 from mfactor.formats.series.netcdf import netcdf_rows
 from mfactor.formats.series.text import text_rows
 from mfactor.formats.source import Source, quoted
-from mfactor.formats.spectrum import pixel_order
 from mfactor.science.instrument.earth_views import EarthViews
+from mfactor.science.instrument.geometry import ScanRange
 from mfactor.science.instrument.measurement import Measurement, TableVersion, is_value
 from mfactor.science.instrument.profile import Profile, SeriesLayout
 
 # In a table whose times otherwise run one way, a row so many usual steps from its place has a misprinted date.
 MISPLACED_STEPS, ORDERED_SHARE = 10, 0.9
+# The angle of an Earth view may lie so far beyond the end of the scan.
+MARGIN_DEG = 2.0
 
 
 def read_series(source: Source, profile: Profile) -> list[Measurement | EarthViews | InputError]:
@@ -31,19 +32,15 @@ def read_series(source: Source, profile: Profile) -> list[Measurement | EarthVie
     for layout in profile.series:
         time_of_day = profile.state(layout.state).time_utc if isinstance(layout.state, int) else time(12)
         try:
-            rows = read(source, layout, profile.pixels, time_of_day)
-        except NameNotFoundError as error:
-            lacking.append(str(error))
-        except InputError:
-            raise
-        except ValueError as error:
-            raise source.error(str(error)) from error
+            rows = read(source, layout, profile, time_of_day)
+        except NoColumnNamesError as error:
+            lacking.append(str(error).removeprefix(f"{source.name}: "))
         else:
             found += _measurements(source, rows, layout, profile)
     if len(lacking) == len(profile.series):
-        raise source.error(f"is no series as the profile describes it: {'; or '.join(dict.fromkeys(lacking))}")
+        raise NoColumnNamesError(f"is no series as the profile describes it: {'; or '.join(dict.fromkeys(lacking))}")
     if not found:
-        raise source.error(f"has no row with a value{rows.left_out and ', as '}{rows.left_out}")
+        raise ValueError(f"has no row with a value{rows.flagged and ', as '}{rows.flagged}")
     return found
 
 
@@ -51,60 +48,68 @@ def _measurements(
     source: Source, table: Rows, layout: SeriesLayout, profile: Profile
 ) -> Iterator[Measurement | EarthViews | InputError]:
     """A row with no value at all is a gap in the record, and no error."""
-    wavelength_nm = profile.nominal_wavelength_nm if table.wavelength_nm is None else table.wavelength_nm
-    order, version = (
-        pixel_order(source, wavelength_nm, profile),
-        TableVersion(source.sha256, table.version, table.left_out),
-    )
-    wavelength_nm, by_state = wavelength_nm[order], defaultdict[int, list[Row]](list)
-    bad = [row for row in table.rows if isinstance(row, BadRow)]
-    for row in (row for row in table.rows if isinstance(row, Row) and is_value(row.values).any()):
-        if problem := _problem(row, layout):
-            bad.append(BadRow(row.place, problem))
+    nm = profile.nominal_wavelength_nm if table.pixels.wavelength_nm is None else table.pixels.wavelength_nm
+    others = ", ".join(f"{other:g}" for other in table.pixels.other_nm[:10])
+    left_out = table.flagged, others and f"its values at {others} nm are left out, as the profile has no such band"
+    version = TableVersion(source.sha256, table.version, "; ".join(filter(None, left_out)))
+    by_state, bad = defaultdict[int, list[Row]](list), dict(table.bad)
+    for row in (row for row in table.rows if is_value(row.spectra["values"]).any()):
+        if problem := _problem(row, layout, profile):
+            bad[row.place] = problem
         else:
-            by_state[layout.state if isinstance(layout.state, int) else int(row.numbers[layout.state])].append(row)
-    for state in [target.id for target in profile.targets if target.id in by_state]:
-        rows = [
-            replace(row, values=row.values[order], stokes={name: own[order] for name, own in row.stokes.items()})
-            for row in by_state.pop(state)
-        ]
-        like = EarthViews(
-            state, 0, rows[0].time, wavelength_nm, wavelength_nm, None, None, table.simulated, source.name, version
-        )
-        yield from earth_views(like, rows, layout, profile, bad)
+            by_state[_state(row, layout)].append(row)
     for state, rows in by_state.items():
-        for checked in _once_each(list(_in_place(rows, bad)), bad):
-            angles = {name: checked.numbers[column] for name, column in layout.angles.items()}
-            yield Measurement(
-                state,
-                int(checked.numbers[layout.orbit]) if layout.orbit else profile.orbit_at(checked.time),
-                checked.time,
-                wavelength_nm,
-                _signal(checked.values[order], layout),
-                angles_deg={name: float(deg) for name, deg in angles.items() if not np.isnan(deg)},
-                simulated=table.simulated,
-                source=f"{source.name}, {checked.place}",
-                table=version,
-            )
-    yield from (InputError(f"{source.name}, {row.place}: {row.problem}") for row in bad)
+        angle = layout.angles[scan.angle] if (scan := _scan(state, profile)) else None
+        for views in _once_each(rows if angle else _in_place(rows, bad), angle, bad):
+            found = _views(views, angle, state, profile) if angle else _measurement(views[0], layout, nm, profile)
+            yield replace(found, simulated=table.simulated, source=f"{source.name}, {views[0].place}", table=version)
+    yield from (InputError(f"{source.name}, {place}: {problem}") for place, problem in bad.items())
 
 
-def _problem(row: Row, layout: SeriesLayout) -> str | None:
+def _state(row: Row, layout: SeriesLayout) -> int:
+    return layout.state if isinstance(layout.state, int) else int(row.numbers[layout.state])
+
+
+def _scan(state: int, profile: Profile) -> ScanRange | None:
+    """If the state is a target of Earth views."""
+    return next((profile.paths[target.path].scan for target in profile.targets if target.id == state), None)
+
+
+def _problem(row: Row, layout: SeriesLayout, profile: Profile) -> str | None:
+    values = row.spectra["values"]
+    if values.size != profile.pixels:
+        return f"has {values.size} value for {profile.pixels:,} pixels; name a column for each in the profile"
     for name in (name for name in (layout.state, layout.orbit) if isinstance(name, str)):
         if not (0 <= row.numbers[name] < 2**31 and float(row.numbers[name]).is_integer()):
             return f"{quoted(name)} must be a whole number, not {row.numbers[name]:g}"
-    if layout.values == "mfactor" and (negative := is_value(row.values) & (row.values < 0)).any():
-        return f"an m-factor cannot be {row.values[negative][0]:g}; leave a missing one empty, or write nan"
+    if layout.values == "mfactor" and (negative := is_value(values) & (values < 0)).any():
+        return f"an m-factor cannot be {values[negative][0]:g}; leave a missing one empty, or write nan"
+    if scan := _scan(_state(row, layout), profile):
+        deg = row.numbers[layout.angles[scan.angle]] if scan.angle in layout.angles else np.nan
+        if not scan.from_deg - MARGIN_DEG <= deg <= scan.to_deg + MARGIN_DEG:
+            return f"an Earth view needs a {scan.angle} of {scan.from_deg:g} to {scan.to_deg:g} degrees, not {deg:g}"
+        if np.any(sum(np.nan_to_num(row.spectra.get(key, 0)).clip(-2, 2) ** 2 for key in "qu") > 1):
+            return "the degree of polarisation exceeds 1; give q and u as fractions"
     return None
 
 
-def _signal(values: Floats, layout: SeriesLayout) -> Floats:
-    if layout.values == "signal":
-        return values
-    return np.divide(1.0, values, out=np.full(values.size, np.nan), where=is_value(values))
+def _measurement(row: Row, layout: SeriesLayout, nm: Floats, profile: Profile) -> Measurement:
+    signal = row.spectra["values"]
+    if layout.values == "mfactor":
+        signal = 1 / np.where(is_value(signal), signal, np.nan)
+    orbit = int(row.numbers[layout.orbit]) if layout.orbit else profile.orbit_at(row.time)
+    angles = {name: float(deg) for name, column in layout.angles.items() if not np.isnan(deg := row.numbers[column])}
+    return Measurement(_state(row, layout), orbit, row.time, nm, signal, angles_deg=angles)
 
 
-def _in_place(rows: Sequence[Row], bad: list[BadRow]) -> Iterator[Row]:
+def _views(rows: Sequence[Row], angle: str, state: int, profile: Profile) -> EarthViews:
+    spectra = {key: np.array([row.spectra[key] for row in rows]) * np.ones(profile.pixels) for key in rows[0].spectra}
+    signal = np.array([np.where(is_value(own) & (own > 0), own, np.nan) for own in spectra["values"]])
+    when, scan_deg = rows[0].time, np.array([row.numbers[angle] for row in rows])
+    return EarthViews(state, profile.orbit_at(when), when, scan_deg, signal, spectra.get("q"), spectra.get("u"))
+
+
+def _in_place(rows: Sequence[Row], bad: dict[str, str]) -> Iterator[Row]:
     times = np.array([row.time.timestamp() for row in rows])
     steps, misplaced = np.diff(times), np.zeros(len(rows), dtype=bool)
     if len(rows) > 2 and np.mean(steps * (usual := np.median(steps)) > 0) >= ORDERED_SHARE:
@@ -114,19 +119,17 @@ def _in_place(rows: Sequence[Row], bad: list[BadRow]) -> Iterator[Row]:
     for number, row in enumerate(rows):
         if misplaced[number]:
             around = f"{rows[number - 1].time.date()} and {rows[number + 1].time.date()}"
-            bad.append(BadRow(row.place, f"is dated {row.time.date()}, between rows of {around}; correct or move it"))
+            bad[row.place] = f"is dated {row.time.date()}, between rows of {around}; correct or move it"
         else:
             yield row
 
 
-def _once_each(rows: Sequence[Row], bad: list[BadRow]) -> Iterator[Row]:
-    """Of two rows that differ for one time, neither can be believed."""
-    by_time = defaultdict[datetime, list[Row]](list)
+def _once_each(rows: Iterable[Row], angle: str | None, bad: dict[str, str]) -> Iterator[list[Row]]:
+    """The rows of each time, by rising `angle` if that column tells them apart. Of two that differ, neither is used."""
+    by_time = defaultdict[datetime, dict[float, Row | None]](dict)
     for row in rows:
-        by_time[row.time].append(row)
-    for when, (first, *others) in by_time.items():
-        if rival := next((o for o in others if not np.array_equal(o.values, first.values, equal_nan=True)), None):
-            problem = f"has the time of {first.place}, {when:%Y-%m-%d %H:%M:%S}, and other values; neither is used"
-            bad.append(BadRow(rival.place, problem))
-        else:
-            yield first
+        first = by_time[row.time].setdefault(deg := row.numbers[angle] if angle else 0, row)
+        if first and not np.array_equal(first.spectra["values"], row.spectra["values"], equal_nan=True):
+            same = f"time{' and angle' * bool(angle)} of {first.place}, {row.time:%Y-%m-%d %H:%M:%S}"
+            bad[row.place], by_time[row.time][deg] = f"has the {same}, and other values; neither is used", None
+    return filter(None, ([row for _, row in sorted(by_angle.items()) if row] for by_angle in by_time.values()))

@@ -11,7 +11,6 @@ from typing import Any
 from mfactor import __version__
 from mfactor.archive.files import write_atomically
 from mfactor.errors import InputError, MfactorError
-from mfactor.formats.netcdf import make_attributes_characters
 from mfactor.formats.table import table_text
 from mfactor.pipeline.dataset.making import require_outside
 from mfactor.pipeline.gate.products import day_products, shared_tables
@@ -54,16 +53,16 @@ def netcdf(record: LongRecord, out: Path) -> list[Path]:
             if model := workspace.instrument.keydata.instrument_model:
                 parts.append(season_dataset(model))
         dataset = xr.merge(parts)
-        dataset.attrs = _attributes(record)
+        # Text beyond ASCII would become an NC_STRING, which Fortran cannot read.
+        dataset.attrs = {name: v.encode() if isinstance(v, str) else v for name, v in _attributes(record).items()}
         encoding: Any = {name: {"_FillValue": None} for name, v in dataset.coords.items() if v.dtype.kind == "f"}
         labels = (name for name, v in dataset.variables.items() if v.dtype.kind in "OU")
         encoding |= {name: {"dtype": "S1", "char_dim_name": f"{name}_strlen"} for name in labels}
-        dataset.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+        dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
         if span:
             append_timeline(temporary, days, workspace.profile)
             nuisance_estimates = attribution_dataset(record.summaries, span.first, span.last, workspace.profile)
-            nuisance_estimates.to_netcdf(temporary, mode="a", engine="h5netcdf")
-        make_attributes_characters(temporary)
+            nuisance_estimates.to_netcdf(temporary, mode="a", engine="netcdf4")
     return [out]
 
 

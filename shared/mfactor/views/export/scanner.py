@@ -7,7 +7,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
-import h5netcdf
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -111,17 +111,18 @@ def coordinates(model: ScannerModel, first: date, last: date) -> xr.Dataset:
 
 def append_timeline(path: Path, days: Iterable[DayValues], profile: Profile) -> None:
     """Add the daily variables to a file that has the coordinates. A mission's 700 MB never sit in memory."""
-    with h5netcdf.File(path, "a") as file:
+    with netCDF4.Dataset(path, "a") as file:
+        file.set_fill_off()
         variables, wanted = {}, _variables(profile)
         if "scan_position" not in file.dimensions:  # An instrument without angles.
-            file.dimensions["scan_position"] = SCAN_ANGLES
+            file.createDimension("scan_position", SCAN_ANGLES)
         for name, (others, dtype, unit, description, _) in wanted.items():
             dimensions = ("time", *others.split())
-            variables[name] = file.create_variable(name, dimensions, dtype)
-            variables[name].attrs.update({"long_name": description} | ({"units": unit} if unit else _FLAGS))
+            variables[name] = file.createVariable(name, dtype, dimensions)
+            variables[name].setncatts({"long_name": description} | ({"units": unit} if unit else _FLAGS))
             if located := {"pixel": "wavelength channel", "pmd": "pmd_wavelength"}.get(dimensions[-1]):
-                variables[name].attrs["coordinates"] = located
-        variables["thickness"].attrs["ancillary_variables"] = "thickness_uncertainty thickness_source thickness_gap"
+                variables[name].coordinates = located
+        variables["thickness"].ancillary_variables = "thickness_uncertainty thickness_source thickness_gap"
         start, days = 0, iter(days)
         while chunk := list(islice(days, _CHUNK_DAYS)):
             for name, variable in wanted.items():
