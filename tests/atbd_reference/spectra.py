@@ -56,7 +56,7 @@ def pixel_noise(ratio, i0):
 
 
 def without_hits(ratio, s, lines):
-    median = np.array([np.median(ratio[max(p - 3, 0) : p + 4]) for p in range(len(ratio))])
+    median = np.array([np.median(ratio[min(max(p - 3, 0), len(ratio) - 7) :][:7]) for p in range(len(ratio))])
     return np.where((abs(ratio - median) > np.maximum(6 * s, 0.01)) & ~lines, median, ratio)
 
 
@@ -79,7 +79,11 @@ def observe(instrument, measurement, reference):
     for p in instrument.channels:
         i0, lit = reference.signal[p], p[3:-3] if is_solar else p
         if is_solar:
-            ratio[p] -= drift(bridged(ratio[p], np.isin(p, lit)), i0, lines[p])
+            plain = bridged(ratio[p], np.isin(p, lit))
+            shift = drift(plain, i0, lines[p])
+            aligned = (plain - shift)[3:-3]
+            hits = aligned - without_hits(aligned, pixel_noise(aligned, reference.signal[lit]), lines[lit])
+            ratio[p] -= drift(plain - np.pad(hits, 3), i0, lines[p]) if abs(hits).max() > 0.05 else shift
         s[lit] = pixel_noise(ratio[lit], reference.signal[lit])
         ratio[lit] = without_hits(ratio[lit], s[lit], lines[lit])
         then, now = (smooth(bridged(i, ~lines[p]), 9) for i in (i0, i0 * np.exp(ratio[p])))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
+from life_instruments import spectrometer_life
 from measures import false_structure
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import read_source
@@ -76,3 +77,22 @@ def test_fill_values_and_dropouts_are_missing_pixels(simulator, model, profile, 
     )
     assert np.array_equal(after.simple.missing, lost)
     assert np.abs(after.simple.values / before.simple.values - 1).max() < 0.01
+
+
+@pytest.mark.parametrize("end", [slice(None, 3), slice(-3, None)])
+def test_a_hit_in_the_last_pixels_of_a_channel_is_mended(simulator, model, profile, end):
+    reference, sound = model.cleaned_references[49], simulator.measure(profile.state(49), MONDAY)
+    hit = np.flatnonzero(reference.lit & (profile.channel_number == 6))[end]
+    clean = reference.ratio(replace(sound, signal=sound.signal * np.where(np.isin(PIXEL, hit), 1.3, 1)))
+    assert clean.mended.tolist() == hit.tolist()
+    assert clean.simple.values == pytest.approx(reference.ratio(sound).simple.values, rel=0.006)
+
+
+def test_a_hit_does_not_pull_the_shift_of_a_short_channel(tmp_path):
+    simulator = spectrometer_life(tmp_path, 9507, 1).simulator
+    instrument, state = simulator.truth.instrument, simulator.truth.instrument.profile.state(53)
+    reference = Reference(simulator.measure(state, instrument.profile.reference_day), instrument)
+    day = date(2006, 10, 21)
+    clean = reference.ratio(simulator.measure(state, day))
+    assert {823, 824, 825} <= set(clean.mended.tolist())
+    assert np.ptp((clean.simple.values / simulator.end_to_end("nadir", day))[800:830]) < 0.003

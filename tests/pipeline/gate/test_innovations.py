@@ -10,7 +10,7 @@ import pytest
 from constructed import CHANNEL, RANDOM, RED, Week, at, day, place
 from mfactor.archive.measurements import slot_of
 from mfactor.pipeline.gate.innovations import check_anomalies, check_found_events
-from mfactor.science.delivery.causes import Remedy, Topic
+from mfactor.science.delivery.causes import Remedy
 from mfactor.science.delivery.verdict import judge
 from mfactor.science.instrument.orbit import DatedEvent
 
@@ -140,16 +140,19 @@ def test_an_event_that_the_record_has_found_warns_once(week, kind, state, code):
     week.with_model(events=(event,), steps=(step,))
     (found,) = judge(check_found_events(week.evidence)).findings
     assert (found.cause.code, found.cause.remedies, found.grade) == (code, (Remedy("declare", event=event),), grade)
-    assert [again.grade for again in judge(check_found_events(week.evidence, [found.lasting])).findings] == ["note"]
+    assert [again.grade for again in judge(check_found_events(week.evidence, [found])).findings] == ["note"]
 
 
 def test_a_released_step_is_told_of_while_its_kind_is_open_and_when_it_turns_out_to_be_another(week):
-    def advice(told=(), **anomaly):
+    def told_of(told=(), released=0, **anomaly):
         outlook = replace(week.evidence.outlook, anomalies=(replace(step, **anomaly),))
-        found = check_anomalies(replace(week.evidence, outlook=outlook, accepted_until=day(0)), told)
-        return [own.cause.remedies[0].code for own in found]
+        return list(check_anomalies(replace(week.evidence, outlook=outlook, accepted_until=day(released)), told))
+
+    def advice(told=(), **anomaly):
+        return [own.cause.remedies[0].code for own in told_of(told, **anomaly)]
 
     step, gain = week.flag("source", "limb", -9, factor=0.9), {"kind": "gain", "state": None}
-    assert advice() == advice([Topic("change", "gain")], **gain) == []
+    as_gain, as_open = told_of(released=-14, **gain), told_of(rival="source", **gain)
+    assert advice() == advice(as_gain, **gain) == []
     assert advice(rival="source", **gain) == ["correct_files"]
-    assert advice([Topic("change", "gain")]) == ["declare"]
+    assert advice(as_gain) == advice(as_open) == advice(as_open, **gain) == ["declare"]

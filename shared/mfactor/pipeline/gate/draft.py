@@ -129,7 +129,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
 def _findings(checklist: Checklist, comparison: Comparison, of_basis: list[Finding], archive: Archive) -> list[Finding]:
     """Causes are traced: a fault of the inputs has symptoms, and either may move the files."""
     run, evidence = checklist.run, checklist.evidence
-    told = [found.lasting for found in evidence.last.findings] if evidence.last else []
+    told = evidence.last.findings if evidence.last else ()
     moves = move_findings(checklist, comparison)
     in_inputs = [
         *of_basis,

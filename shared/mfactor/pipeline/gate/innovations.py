@@ -34,9 +34,9 @@ _RIVALS = {
 
 
 @check("anomalies")
-def check_anomalies(evidence: Evidence, told: Collection[Topic | None] = ()) -> Iterator[Finding]:
+def check_anomalies(evidence: Evidence, told: Collection[Finding] = ()) -> Iterator[Finding]:
     """What is over and was reported before needs no further finding. Nor does a step that is released, once its kind
-    is certain and is not another than the last delivery has `told`.
+    has been certain in the findings that the last delivery has `told`.
     """
     for anomaly in evidence.outlook.anomalies:
         is_news = anomaly.is_open or anomaly.last_day > evidence.since
@@ -50,17 +50,19 @@ def check_anomalies(evidence: Evidence, told: Collection[Topic | None] = ()) -> 
             yield _lasting(evidence, anomaly)
 
 
-def _is_unsettled(evidence: Evidence, step: Anomaly, told: Collection[Topic | None]) -> bool:
-    """Whether a step is new, is of a kind that is still open, or was last told of as another kind."""
-    was_another = any(Topic("change", kind) in told for kind in {"gain", "film"} - {step.kind})
-    return step.first_day > evidence.accepted_until or step.rival is not None or was_another
+def _is_unsettled(evidence: Evidence, step: Anomaly, told: Collection[Finding]) -> bool:
+    """Whether a step is new, is of a kind that is still open, or was last told of as open or as another kind."""
+    causes = [found.cause for found in told if found.check == "change" and found.cause]
+    was_open = any(cause.remedies[0].code != "declare" for cause in causes)
+    was_another = any(cause.day == step.first_day and cause.code != _CODES[step.kind] for cause in causes)
+    return step.first_day > evidence.accepted_until or step.rival is not None or was_open or was_another
 
 
 @check("found_events", A_MODEL)
-def check_found_events(evidence: Evidence, told: Collection[Topic | None] = ()) -> Iterator[Finding]:
+def check_found_events(evidence: Evidence, told: Collection[Finding] = ()) -> Iterator[Finding]:
     """Those that the instrument model has found in the record. It allows for them, so each warns only once.
 
-    `told` has the topics of the last delivery's findings.
+    `told` has the last delivery's findings.
     """
     learned = evidence.instrument.keydata.instrument_model
     assert learned
@@ -70,7 +72,9 @@ def check_found_events(evidence: Evidence, told: Collection[Topic | None] = ()) 
         anomaly = Anomaly("gain", event.state, event.first_day, event.last_day, log_signal=step)
         seen = "" if step is None else description(anomaly, evidence.profile)
         topic = Topic("change", f"{event.kind} {event.first_day:%Y}", event.state or 0)
-        is_news = topic not in told and (step is None or event.first_day > evidence.accepted_until)
+        is_news = all(found.lasting != topic for found in told) and (
+            step is None or event.first_day > evidence.accepted_until
+        )
         harm = Harm(WARNING_ERROR) if step is None else replace(_size(evidence, anomaly), limit=None)
         whose = "gain" if event.state is None else f"state {event.state}"
         code = _CODES["gain" if event.state is None else "source"] if step is not None else "bad_stretch"

@@ -24,6 +24,8 @@ DARK_SHARE, END_PIXELS = 0.05, 40
 DEAD_SHARE = 0.01
 # A straight line through fewer pixels would be noisier at its end than one pixel is.
 MIN_LINE_PIXELS = 9
+# A larger hit pulls the fit of its channel's shift, which is then repeated without it.
+PULLING_HIT = 0.05
 # Every eighth pixel gives a channel's median well enough to find dropouts.
 MEDIAN_STEP_PIXELS = 8
 
@@ -53,20 +55,16 @@ class Reference:
 
     def ratio(self, measurement: Measurement) -> CleanRatio:
         check_pair(measurement, self.measurement)
-        profile, neighbourhood = self.instrument.profile, self._neighbourhood
-        log_ratio, present = self._log_ratio(measurement)
+        profile, (log_ratio, present) = self.instrument.profile, self._log_ratio(measurement)
         shift_term, shift_pixels = np.zeros(profile.pixels), np.full(len(profile.channels), np.nan)
         for number, (span, pattern) in self._patterns.items():
             shift_term[span], shift_pixels[number] = pattern.fit(log_ratio[span])
+        noise, excess = self._hits(log_ratio - shift_term, present)
+        if pulled := {n: own for n, own in self._patterns.items() if np.abs(excess[own[0]]).max() > PULLING_HIT}:
+            for number, (span, pattern) in pulled.items():
+                shift_term[span], shift_pixels[number] = pattern.fit(log_ratio[span] - excess[span])
+            noise, excess = self._hits(log_ratio - shift_term, present)
         log_ratio -= shift_term
-        noise = np.where(profile.bands & self.lit, profile.state(measurement.state).band_noise, np.nan)
-        excess = np.zeros(profile.pixels)
-        if neighbourhood:
-            noise[neighbourhood.pixels] = neighbourhood.noise(log_ratio[neighbourhood.pixels])
-            excess[neighbourhood.pixels] = neighbourhood.excess(
-                log_ratio[neighbourhood.pixels], noise[neighbourhood.pixels]
-            )
-        excess[~present | self._masked] = 0.0
         signal = np.where(present, measurement.signal * np.exp(-shift_term - excess), np.nan)
         simple = simple_mfactor(replace(measurement, signal=signal), self.measurement, self.instrument)
         simple = replace(simple, missing=simple.missing & (self.lit | ~self.instrument.present(self.measurement)))
@@ -75,6 +73,15 @@ class Reference:
         simple = replace(simple, values=self._with_sloping_ends(simple.values, log_ratio, present))
         mended = np.flatnonzero(excess)
         return CleanRatio(simple, np.where(present, log_ratio, np.nan), noise, shift_pixels, mended, excess[mended])
+
+    def _hits(self, log_ratio: Floats, present: Mask) -> tuple[Floats, Floats]:
+        """The noise of each pixel, and the size of its hit."""
+        profile, excess = self.instrument.profile, np.zeros(log_ratio.size)
+        noise = np.where(profile.bands & self.lit, profile.state(self.measurement.state).band_noise, np.nan)
+        if around := self._neighbourhood:
+            noise[around.pixels] = around.noise(log_ratio[around.pixels])
+            excess[around.pixels] = around.excess(log_ratio[around.pixels], noise[around.pixels])
+        return noise, excess * (present & ~self._masked)
 
     def _with_sloping_ends(self, mfactor: Floats, log_ratio: Floats, present: Mask) -> Floats:
         """Smoothing is one-sided at a channel's end, and flattens a steep m-factor. A line keeps the slope."""

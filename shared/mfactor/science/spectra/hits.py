@@ -45,8 +45,8 @@ class Neighbourhood:
             span = grid.pixels_of(channel)
             in_channel = np.flatnonzero((span.start <= pixels) & (pixels < span.stop))
             if in_channel.size:
-                padded = np.pad(in_channel, WINDOW_PIXELS // 2, "reflect")
-                windows.append(np.lib.stride_tricks.sliding_window_view(padded, WINDOW_PIXELS))
+                first = (in_channel - WINDOW_PIXELS // 2).clip(in_channel[0], in_channel[-1] + 1 - WINDOW_PIXELS)
+                windows.append((first[:, None] + np.arange(WINDOW_PIXELS)).clip(in_channel[0]))
                 for part in np.array_split(in_channel, max(1, in_channel.size // NOISE_BLOCK_PIXELS)):
                     block_of.append(np.full(part.size, len(blocks)))
                     blocks.append(np.resize(part, NOISE_BLOCK_PIXELS))
@@ -68,14 +68,15 @@ class Neighbourhood:
     def excess(self, log_ratio: Floats, noise: Floats) -> Floats:
         """How far each outlier stands above its neighbours, and 0 for all other pixels."""
         limit, half = np.maximum(HIT_SIGMAS * noise, MIN_HIT), WINDOW_PIXELS // 2
-        # A pixel that is far from its window's median is as far from one of those before it, and few are.
-        far = np.any([np.abs(log_ratio - log_ratio[before]) > limit for before in self.windows.T[:half]], axis=0)
+        # A pixel that is far from its window's median is as far from one of its first four, and few are.
+        far = np.any([np.abs(log_ratio - log_ratio[other]) > limit for other in self.windows.T[: half + 1]], axis=0)
         excess = np.zeros(log_ratio.size)
         excess[far] = log_ratio[far] - np.sort(log_ratio[self.windows[far]], axis=1)[:, half]
         is_hit = np.abs(excess) > limit
-        # On a slope, several hits in a window shift its median. A line through the other pixels has no such bias.
+        # On a slope, the median is biased by several hits, and at a channel's end. A line through the others is not.
         for number in np.flatnonzero(is_hit).tolist():
             others = self.windows[number][~is_hit[self.windows[number]]]
-            if half < others.size < WINDOW_PIXELS - 1 and np.ptp(others):
+            is_biased = others.size < WINDOW_PIXELS - 1 or self.windows[number, half] != number
+            if is_biased and others.size > half and np.ptp(others):
                 excess[number] = log_ratio[number] - np.polyfit(others - number, log_ratio[others], 1)[1]
-        return excess * is_hit
+        return excess * (np.abs(excess) > limit)
