@@ -12,7 +12,7 @@ writes one JSON-lines file for each seed into FOLDER, and sums up all that are t
   unchanged   the last day of a radiometer that never changes, and has complete days
   declared    that of the same one with a gain step, a spare diffuser and a dead lamp, and no complete day
   undeclared  the weeks around each of those events, declared and not
-  earth       the last day of a declared one whose film is uneven, and layered or rough: with Earth views and without
+  earth       the last day of a declared one with an uneven film and a further flaw: with Earth views and without
 """
 
 import common  # isort: split
@@ -64,7 +64,7 @@ def run(folder: Path, seed: int, options: argparse.Namespace) -> Iterator[Row]:
     if options.mode == "undeclared":
         return life_changes.undeclared(folder, seed, options.uneven)
     if options.mode == "earth":
-        return life_earth.compared(folder, seed)
+        return life_earth.compared(folder, seed, options.unknown_flaw)
     (home := folder / "home").mkdir()
     life = life_of(home, seed, options)
     if options.mode == "mistakes":
@@ -104,7 +104,9 @@ def parsed_options() -> argparse.Namespace:
     parser.add_argument("--mode", choices=SUMMARIES, default="weeks")
     parser.add_argument("--weeks", type=int, help="how many deliveries; a radiometer's follow its events")
     parser.add_argument("--instrument", choices=("small", "sciamachy", "aatsr"), default="small")
-    parser.add_argument("--unknown-flaw", choices=UNKNOWN_FLAWS, help="a further flaw of the spectrometer")
+    parser.add_argument(
+        "--unknown-flaw", choices=UNKNOWN_FLAWS, help="a further flaw of the spectrometer, or in mode earth"
+    )
     parser.add_argument("--uneven", action="store_true", help="the radiometer's film is uneven across the scan")
     parser.add_argument("--trials", type=int, default=100, help="mistakes for each seed")
     parser.add_argument("--kind", choices=life_mistakes.KINDS, help="only these mistakes")

@@ -8,6 +8,7 @@ import common  # isort: split
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -24,27 +25,31 @@ from mfactor.simulation.earth import EarthSimulator
 from mfactor.simulation.unknown_flaws import draw_unknown_flaw
 
 TARGET = '\n[[states]]\nid = 4\nname = "Global mean"\npath = "earth"\nsource = "earth"\nnoise = 0.0025\n'
-# Beside its unevenness, the film has one of these, by seed. The fit has no term for either.
-FLAWS = ("layered_film", "rough_film")
+# Beside an uneven film, an instrument has one of these, by seed. The fit has no term for any.
+FLAWS = ("graded_film", "rough_film", "angle_offset")
 
 
-def flawed_life(home: Path, seed: int, target: str = TARGET, weeks: int = RADIOMETER_WEEKS, **scene: float) -> Life:
+def flawed_life(
+    home: Path, seed: int, target: str = TARGET, weeks: int = RADIOMETER_WEEKS, flaw: str | None = None, **scene: float
+) -> Life:
     """It has daily Earth views if the text of a `target` is added to its profile."""
     home.mkdir()
     life = radiometer_life(home, seed, "declared", True, target, weeks)
     truth = life.simulator.truth
-    flaw = replace(truth.unknown_flaw, further=draw_unknown_flaw(FLAWS[seed % len(FLAWS)], life.profile, seed))
-    simulator = replace(life.simulator, truth=replace(truth, unknown_flaw=flaw))
+    further = draw_unknown_flaw(flaw or FLAWS[seed % len(FLAWS)], life.profile, seed)
+    simulator = replace(life.simulator, truth=replace(truth, unknown_flaw=replace(truth.unknown_flaw, further=further)))
     earth = [EarthSimulator(simulator, own, **scene) for own in life.profile.targets]
 
+    @cache
     def measured(day):
         return [*(simulator.measure(s, day) for s in simulator.states_on(day)), *(own.views(day) for own in earth)]
 
     return replace(life, simulator=simulator, measured=measured)
 
 
-def compared(folder: Path, seed: int) -> Iterator[Row]:
-    viewed, plain = flawed_life(folder / "with", seed), flawed_life(folder / "without", seed, "")
+def compared(folder: Path, seed: int, flaw: str | None) -> Iterator[Row]:
+    viewed, plain = flawed_life(folder / "with", seed, flaw=flaw), flawed_life(folder / "without", seed, "", flaw=flaw)
+    plain = replace(plain, measured=lambda day: viewed.measured(day)[:-1])
     (row,), (without,) = deliveries(viewed, folder / "with"), deliveries(plain, folder / "without")
     yield row | {"without": without, "alone": alone(viewed), "of_polarisation": of_polarisation(viewed)}
 
@@ -54,9 +59,9 @@ def alone(life: Life) -> Floats:
 
     It has two harmonics and a cubic in time, and is given the mirror's true response to the scene's polarisation.
     """
-    simulator, first, (last,) = life.simulator, life.profile.reference_day, life.days
+    first, (last,) = life.profile.reference_day, life.days
     days = [first + n * DAY for n in range((last - first).days + 1)]
-    views: Sequence[EarthViews] = list(map(EarthSimulator(simulator, life.profile.targets[0]).views, days))
+    views: Sequence[EarthViews] = [life.measured(day)[-1] for day in days]
     years = np.arange(len(days)) / DAYS_A_YEAR
     phases = 2 * np.pi * np.outer(years, (1, 2))
     terms = np.c_[np.vander(years, 4, increasing=True), np.sin(phases), np.cos(phases)]

@@ -8,6 +8,8 @@ import numpy as np
 
 Row = dict[str, Any]
 Runs = Mapping[int, Sequence[Row]]
+# The content check, and the two that see the same move at other angles and in single infrared pixels.
+OF_A_MOVE = {"content (holds)", "correction (holds)", "pixels (holds)", "pixels (warnings)"}
 
 
 def all_rows(runs: Runs) -> list[Row]:
@@ -15,11 +17,11 @@ def all_rows(runs: Runs) -> list[Row]:
 
 
 def checks_of(row: Row) -> set[str]:
-    """The checks that held or warned. The content check is left out if the truth fails it in the same channels."""
+    """The checks that held or warned. Those of a move are left out if the truth fails the content check there too."""
     checks = {f"{finding['check']} ({grade})" for grade in ("holds", "warnings") for finding in row[grade]}
     if row["verdict"] == "none":
         return {"no delivery"}
-    return checks - {"content (holds)"} if is_truly_beyond(row) else checks
+    return checks - OF_A_MOVE if is_truly_beyond(row) else checks
 
 
 def is_truly_beyond(row: Row) -> bool:

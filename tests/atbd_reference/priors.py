@@ -115,9 +115,10 @@ class Spectra:
 
     def __init__(self, bins):
         nm, v = bins.wavelength, given.SOLAR_VARIABILITY
+        fading, log = eta(nm) ** 1.5, np.log(nm / 300)
         smooth_loss, with_bands = (
-            modes(smooth_covariance(nm, (eta(nm) ** 1.5, 0.6), (bands * eta(nm) ** 1.5, 0.17)))
-            for bands in (0.05, 0.15)
+            modes(smooth_covariance(nm, (fading, 0.6), (bands * fading, 0.17)) + np.outer(tilt, tilt))
+            for bands, tilt in ((0.05, 0 * log), (0.15, 1.5 * fading * log))
         )
         channels = 0.03 * np.equal.outer(bins.channel, np.unique(bins.channel))
         self.loss = np.column_stack([with_bands, channels])

@@ -33,7 +33,7 @@ class Record:
     """Three years, with the monitoring of every fourth day and Earth views on every third."""
 
     def __init__(self, home, seed=2, target=TARGET):
-        life = flawed_life(home, seed, target, weeks=156)
+        life = flawed_life(home, seed, target, weeks=156, flaw="layered_film")
         self.simulator, self.profile, (self.last,) = life.simulator, life.profile, life.days
         self.instrument, self.days = load_instrument(load_settings(home)), span(self.profile.reference_day, self.last)
         self.measured = {
@@ -90,6 +90,13 @@ def test_they_measure_the_correction_across_the_scan(fitted, blind):
     assert rms(sigma) < rms(wider) / 3
     (trend,) = fit.earth
     assert np.ptp(trend.corrected[:, 0]) < np.ptp(trend.uncorrected[:, 0]) / 10
+
+
+def test_they_find_the_base_of_a_layered_film(record, fitted):
+    nm, true = record.profile.nominal_wavelength_nm, record.simulator.truth.unknown_flaw.further
+    (mirror, _) = fitted[0].model.optics(record.instrument.table_optics(nm), 0.3).materials
+    assert mirror.base.thickness_nm == pytest.approx(true.base_nm, rel=0.25)
+    assert mirror.base.index[0].imag / mirror.contaminant[0].imag == pytest.approx(true.k_scale, rel=0.4)
 
 
 def test_a_scene_that_brightens_changes_nothing_but_its_own_trend(record, fitted):
@@ -169,12 +176,14 @@ def test_days_that_are_declared_unavailable_do_not_count(record):
     assert target.count.sum() == 100 * 6
 
 
-def test_all_forms_of_the_optics_agree_on_the_bend_the_empirical_term_and_the_scenes_polarisation(record):
-    profile, nm, thickness_nm = record.profile, record.profile.nominal_wavelength_nm, np.array([20.0, 5.0])
-    terms = [own for own in optical_terms(record.instrument, Priors(footprint_bend=0.1), True) if own.angle_power]
+@pytest.mark.parametrize("film_nm", [1.0, 20.0], ids=["within its base", "beyond it"])
+def test_all_forms_of_the_optics_agree_on_the_terms_that_earth_views_add(record, film_nm):
+    profile, nm, thickness_nm = record.profile, record.profile.nominal_wavelength_nm, np.array([film_nm, 5.0])
+    terms = optical_terms(record.instrument, Priors(footprint_bend=0.1), True)
+    terms = [own for own in terms if own.angle_power or own.quantity in ("n", "k", "base_n", "base_k", "base_nm")]
     optical = OpticalModel.of(profile, tables := record.instrument.table_optics(nm), terms, nm)
     coefficients, ray = (
-        np.random.default_rng(1).normal(size=len(optical.modes)),
+        0.5 * np.random.default_rng(1).normal(size=len(optical.modes)),
         rays_of(record.target(record.views()), profile)[-1],
     )
     optics, path = corrected_optics(tables, profile.surfaces, terms, coefficients, ray.age), profile.paths["earth"]
@@ -194,6 +203,8 @@ def test_all_forms_of_the_optics_agree_on_the_bend_the_empirical_term_and_the_sc
     step = 1e-6 * coefficients[::-1]
     change = forward.value(coefficients + step, thickness_nm[None]) - found.value
     assert change[0] == pytest.approx((found.by_terms[0][:, optical.term_of] * optical.modes.T) @ step, rel=1e-4)
+    change = forward.value(coefficients, thickness_nm[None] + 1e-6) - found.value
+    assert change[0] == pytest.approx(1e-6 * found.by_thickness[0].sum(axis=1), rel=1e-4)
 
 
 def test_two_targets_of_a_spectrometer_of_which_one_has_a_single_view_a_day(tmp_path):

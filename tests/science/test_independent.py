@@ -9,12 +9,8 @@ from mfactor.formats.source import read_source
 from mfactor_deliver.actions import redeliver
 from support import OPERATOR, ROOT, archive, open_workspace
 
-MISSED = pytest.mark.xfail(
-    raises=AssertionError, strict=True, reason="0.36 % at 20°: with no model, part of the bench's loss passes for film"
-)
 
-
-@pytest.mark.parametrize("strength", [0.5, pytest.param(2.0, marks=MISSED)])
+@pytest.mark.parametrize("strength", [0.5, 2.0])
 def test_the_correction_across_the_scan(strength, tmp_path):
     tables = independent.write_case(tmp_path, strength)
     (tmp_path / "mfactor.toml").write_text(f'profile = "{ROOT}/examples/one-mirror/profile.toml"\n{tables}')

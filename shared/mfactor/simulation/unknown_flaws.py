@@ -1,4 +1,4 @@
-"""Further flaws, which test whether the stated uncertainty can be trusted. The fit models only the stray light."""
+"""Further flaws, which test whether the stated uncertainty can be trusted. The fit has few of them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,6 +13,9 @@ from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG
 from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.instrument.profile import Profile
+
+# A graded film is cut into so many layers.
+GRADED_LAYERS = 6
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,22 @@ class LayeredFilm(UnknownFlaw):
 
 
 @dataclass(frozen=True)
+class GradedFilm(UnknownFlaw):
+    """Light has changed it from above: at its top n is larger and k is `k_scale` times as large, fading with depth."""
+
+    depth_nm: float
+    n_offset: float
+    k_scale: float
+
+    def amplitudes(self, materials: Materials, incidence_deg: float, film_nm: float) -> Complexes:
+        plain, step_nm = materials.contaminant, film_nm / GRADED_LAYERS
+        shares = np.exp(-(np.arange(GRADED_LAYERS) + 0.5) * step_nm / self.depth_nm)
+        layers = [Layer(plain + s * (self.n_offset + 1j * (self.k_scale - 1) * plain.imag), step_nm) for s in shares]
+        layers.append(Layer(materials.oxide, materials.oxide_nm))
+        return np.array(reflection_amplitudes(materials.wavelength_nm, incidence_deg, materials.aluminium, layers))
+
+
+@dataclass(frozen=True)
 class BowedFootprint(UnknownFlaw):
     """The film is thicker by `bow` at 0 and at 60 degrees than a straight line through 30 degrees has it."""
 
@@ -87,6 +106,9 @@ class UnevenFilm(UnknownFlaw):
         share = 1 + offset * (self.slope + offset * self.bow)
         return self.further.amplitudes(materials, incidence_deg, share * film_nm)
 
+    def true_angles(self, reported: Angles) -> Angles:
+        return self.further.true_angles(reported)
+
 
 @dataclass(frozen=True)
 class AngleOffset(UnknownFlaw):
@@ -111,6 +133,7 @@ class StrayLight(UnknownFlaw):
 _DRAWS: dict[str, Callable[[np.random.Generator, Profile], UnknownFlaw]] = {
     "rough_film": lambda random, _: RoughFilm(random.uniform(0.08, 0.2)),
     "layered_film": lambda random, _: LayeredFilm(*random.uniform([4, 0.1, 1.5], [10, 0.3, 3]).tolist()),
+    "graded_film": lambda random, _: GradedFilm(*random.uniform([4, 0.1, 1.5], [10, 0.3, 3]).tolist()),
     "angle_offset": lambda random, profile: AngleOffset(
         {name: float(random.choice([-1, 1])) * random.uniform(0.5, 2.0) for name in profile.angles}
     ),

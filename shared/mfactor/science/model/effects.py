@@ -34,9 +34,11 @@ from mfactor.science.observe.bins import Bins
 # The bench's loss fades towards the red as contamination's does, and may have its bands. Each channel may also lose
 # this share by itself.
 LOSS, CHANNEL_SHARE = (Part(1.0, BROAD, 1.5), Part(0.15, BAND, 1.5)), 0.03
+# The power of the wavelength with which it fades is as uncertain as it is large.
+LOSS_POWER_SIGMA = 1.5
 # That of a lamp's window.
 WINDOW_LOSS = (LOSS[0], Part(0.05, BAND, 1.5))
-# Optics and lamps lose light and do not gain it. So a record expects a loss of this share of their priors' 1 sigma.
+# Optics and lamps lose light and do not gain it. So a fit expects a loss of this share of their priors' 1 sigma.
 EXPECTED_LOSS_SHARE = 0.6
 # A lamp's window darkens as the bench does, by this share of the lamp's ageing.
 LAMP_WINDOW_SHARE = 0.1
@@ -171,7 +173,9 @@ class Effects:
         wings = sum(np.exp(-(((nm - line.centre_nm) / VARIABLE_WINGS_NM) ** 2)) for line in profile.masked_lines)
         self._lines = priors.solar_variability * solar * (SOLAR_LINE_SHARE + wings)
         self.grey, self.channels = np.ones((1, nm.size)), 1.0 * (bins.channel == np.unique(bins.channel)[:, None])
-        self._loss = np.vstack([spectral_modes(nm, fading, LOSS), CHANNEL_SHARE * self.channels])
+        tilt = LOSS_POWER_SIGMA * fading ** LOSS[0].power * np.log(fading)
+        smooth_loss = modes_of(spectral_covariance(nm, fading, LOSS) + np.outer(tilt, tilt))
+        self._loss = np.vstack([smooth_loss, CHANNEL_SHARE * self.channels])
         self._sun = priors.solar_variability * spectral_modes(nm, solar, SUN, SMALLEST["sun"])
         # A filament that cools dims as 1 / wavelength.
         self._lamp = np.vstack([fading, LAMP_WINDOW_SHARE * spectral_modes(nm, fading, WINDOW_LOSS)])
@@ -235,7 +239,7 @@ class Effects:
     def _expected_ageing(self, epochs: Epochs) -> tuple[Floats | None, Floats | None]:
         """The prior means of the bench, with the steps of the gain that are known, and of the lamp."""
         if not (learned := self._learned):
-            loss = -EXPECTED_LOSS_SHARE * epochs.ages[:, None] * epochs.on_paths(*epochs.paths) * epochs.is_record
+            loss = -EXPECTED_LOSS_SHARE * epochs.ages[:, None] * epochs.on_paths(*epochs.paths)
             bench = self._priors.bench_loss * self._fading ** LOSS[0].power
             lamp = self._priors.lamp_ageing * self._fading
             return np.multiply.outer(bench, loss), np.multiply.outer(lamp, loss * epochs.of_source("lamp"))

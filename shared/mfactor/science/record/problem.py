@@ -41,8 +41,10 @@ STRAY_LIGHT_ERROR = 0.02
 LOOSENING = 30.0
 # The first guesses correct the film's ln(n - 1) and ln k by these, to within this variance.
 FILMS, FILM_GUESS_VARIANCE = ((0.0, 0.0), (-0.6, -0.8), (0.3, 0.8)), 0.01
-# Their thicknesses on the farthest day, as shares of the largest.
-THICKNESS_SHARES = np.geomspace(0.02, 1.0, 22)
+# Their thicknesses on the farthest day, as shares of `fit.max_thickness_nm`, which a user can only guess.
+THICKNESS_SHARES = 1.2 ** np.arange(-21, 8)
+# A guess beyond that thickness is followed only if its cost is within this factor of the least.
+BEYOND_COST = 2.0
 # A film's base is sought at these shares of its thickness.
 BASE_SHARES = (0.25, 0.5, 0.85)
 # So many first guesses are followed. None has a rate of growth that is more sigma than this from 0.
@@ -221,7 +223,8 @@ class RecordProblem:
             minima = np.flatnonzero((costs[1:-1] <= costs[:-2]) & (costs[1:-1] < costs[2:]))
             for rank, number in enumerate(sorted(minima, key=lambda number: costs[number + 1])):
                 name = f"{shares[number] * self.largest_nm:.0f} nm, n - 1 times {np.exp(film[0]):.1f}"
-                guesses.append((rank, costs[number + 1], f"{name}, k times {np.exp(film[1]):.1f}", states[number]))
+                if shares[number] <= 1 or costs[number + 1] < BEYOND_COST * costs.min():
+                    guesses.append((rank, costs[number + 1], f"{name}, k times {np.exp(film[1]):.1f}", states[number]))
         return [guess[2:] for guess in sorted(guesses, key=lambda guess: guess[:2])[:MAX_STARTS]]
 
     def _film_state(self, u_n: float, u_k: float, size: int) -> Floats:

@@ -7,7 +7,6 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.science.inference.posterior import Posterior
-from mfactor.science.instrument.options import FitOptions
 from mfactor.science.model.effects import BY_INDEX
 from mfactor.science.model.epochs import LAMP, aperture_name
 from mfactor.science.model.fit import Attribution, Fit, no_fit
@@ -54,7 +53,7 @@ def fit_day(observations: Sequence[Observation], windows: Windows) -> Fit:
         return no_fit(len(profile.surfaces), used, "the measurements do not determine the thicknesses")
     if not np.isfinite([*fit.thickness_nm, *fit.uncertainty_nm, fit.rms]).all():
         return no_fit(len(profile.surfaces), used, "the fit left the range of finite numbers")
-    failure = _failure(fit, profile.surfaces, windows.options)
+    failure = _failure(fit, windows)
     return replace(fit, failure=f"{failure}; {fit.doubt}" if failure and fit.doubt else failure)
 
 
@@ -95,11 +94,14 @@ def _fit(solutions: Sequence[Posterior], doubt: Doubt | None, used: int, windows
     )
 
 
-def _failure(fit: Fit, surfaces: Sequence[str], options: FitOptions) -> str | None:
+def _failure(fit: Fit, windows: Windows) -> str | None:
+    """A film may be thicker than the settings expect if the record has shown that."""
+    options, surfaces = windows.options, windows.profile.surfaces
+    known_nm = 2 * float(windows.learned.modes[0].thickness_nm.max()) if windows.learned else 0.0
     if not fit.converged:
         return f"no convergence in {options.max_iterations} iterations"
     for surface, nm, sigma in zip(surfaces, fit.thickness_nm, fit.uncertainty_nm, strict=True):
-        if max(options.min_thickness_nm - nm, nm - options.max_thickness_nm) > UNPHYSICAL_SIGMAS * sigma:
+        if max(options.min_thickness_nm - nm, nm - max(options.max_thickness_nm, known_nm)) > UNPHYSICAL_SIGMAS * sigma:
             return f"unphysical thickness of {nm:.2f} ± {sigma:.2f} nm on {surface}"
     if fit.rms > options.max_rms:
         return f"the model misses the measurements by {fit.rms:.1%} rms, more than {options.max_rms:.1%}"
