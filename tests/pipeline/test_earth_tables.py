@@ -1,6 +1,6 @@
 """Tables of Earth views, from the file to the archive, and `residual_from` as a list."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -14,6 +14,8 @@ from mfactor.formats.source import Source, read_source
 from mfactor.pipeline.calibration.fitting import listing_of
 from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.profile import Profile
+from mfactor.views.console.grid import grid
+from mfactor.views.day import day_view
 from mfactor_deliver.actions import set_excluded
 from mfactor_ingest.intake import Intake
 from support import OPERATOR, mfactor, open_workspace
@@ -55,6 +57,10 @@ def test_the_rows_of_a_time_are_one_record_which_can_be_corrected_and_excluded(t
     assert in_force()[1].signal[0, 1] == 0.36
     set_excluded(workspace, archive.find("state4_20160201"), True, OPERATOR)
     assert [own.time.day for own in in_force()] == [2]
+
+    first, second = grid(workspace, date(2016, 2, 2), date(2016, 2, 2)).paths[workspace.profile.state(4).name][:2]
+    (plot,) = day_view(workspace.scanner, date(2016, 2, 2), compute=False).plots
+    assert ((first.mark, second.mark), plot.graphs[0].y[1]) == (("measured", "none"), 0.36)
 
 
 def test_netcdf_gives_the_same(tmp_path):

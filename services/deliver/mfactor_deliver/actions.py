@@ -156,7 +156,17 @@ def exclude_named(workspace: Workspace, names: Sequence[str], excluded: bool, op
 def set_excluded(
     workspace: Workspace, entries: Sequence[Entry], excluded: bool, operator: Operator, versions: Sequence[Entry] = ()
 ) -> list[Action]:
-    """Leave measurements out of all results, or take that back. They stay in the archive.
+    """Leave measurements out of all results, or take that back. Their records stay in the archive."""
+    changing = to_be_changed(workspace, entries, excluded, versions)
+    actions = workspace.audit.append_all("exclude" if excluded else "include", changing, operator)
+    _tell_workers(workspace)
+    return actions
+
+
+def to_be_changed(
+    workspace: Workspace, entries: Sequence[Entry], excluded: bool, versions: Sequence[Entry] = ()
+) -> list[str]:
+    """The subjects of those actions.
 
     An exclusion is of a state and a time, and so covers what is sent for them later. Only one that leaves another
     version in use, or that is of `versions`, is of that version alone.
@@ -174,9 +184,7 @@ def set_excluded(
         state = "excluded already" if excluded else "not excluded"
         why = f"{subjects[-1]} is {state}" if subjects else "no archived measurement has come with that file"
         raise InputError(f"nothing to do: {why}")
-    actions = workspace.audit.append_all("exclude" if excluded else "include", changing, operator)
-    _tell_workers(workspace)
-    return actions
+    return changing
 
 
 def check_declaration(workspace: Workspace, event: DatedEvent) -> None:

@@ -16,6 +16,7 @@ from mfactor.science.delivery.check import Mfactors
 from mfactor.science.delivery.verdict import causes_of
 from mfactor.science.instrument.pixels import Channel
 from mfactor.science.instrument.profile import Profile
+from mfactor.views.console.listing import state_of
 from mfactor.views.console.notice import GRADE_TONES
 from mfactor.views.pages import render
 
@@ -35,6 +36,7 @@ def document_values(report: Report, plot: bytes, instrument: str) -> dict[str, o
     versions = " and ".join(_VERSIONS[version] for version in report.versions)
     return {
         "report": report,
+        "state": state_of(report),
         "plot": plot,
         "paths": paths,
         "surfaces": surfaces,

@@ -2,7 +2,7 @@
 
 import io
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -22,11 +22,12 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.science.inference.kalman import filtered
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.model.scan import SCAN_ANGLES, uncertainty_grid_nm
+from mfactor.science.observe.observation import Observation
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.track.values import DayValues
 
 # Raise this with any change of what a part holds.
-FORMAT = 3
+FORMAT = 4
 # So many pixels are kept. An m-factor is smoothed over nine, so every eighth of SCIAMACHY's loses little.
 MAX_PIXELS = 1024
 # The estimate is kept for so many days apart, and on both sides of each event.
@@ -37,29 +38,40 @@ FORECAST = timedelta(days=35)
 LONE_REFERENCE = timedelta(days=365)
 DAY = timedelta(days=1)
 
+Arrays = Mapping[str, Any]
+
 _COMPUTING = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Part:
-    """Its file is named by its inputs."""
+    """Its file is named by its inputs, and has these arrays, or none if nothing in it can be estimated:
+
+    `days` and `events` are ordinals, and `event_names` has what happened. `films` is by day, value or 1 sigma, and
+    surface. By measurement, `about` has the day, the state, and 1 if left out, and `innovation` has ln(signal) and its
+    1 sigma in the bins of `bin_nm`.
+
+    For each delivered path, `PATH/estimate` is ln(m-factor) by day, angle and pixel: end to end, and then across the
+    scan. `PATH/sigma` is its 1 sigma by day, angle and `uncertainty_grid_nm`.
+
+    For each path that gives a residual, `PATH/as_measured` is the estimate at the measured angles, and
+    `PATH/measured` is ln(m-factor) by its own measurements and pixel.
+    """
 
     first: date
     last: date
     data_until: date
     path: Path
 
-    def arrays(self) -> Any:
-        """`days` and `events` are ordinals, and `event_names` has what happened. For each delivered path:
 
-        `PATH/estimate` is ln(m-factor) by day, angle and pixel: end to end, and then across the scan.
-        `PATH/sigma` is its 1 sigma by day, angle and `uncertainty_grid_nm`.
-
-        For each path that gives a residual, `PATH/as_measured` is the estimate at the measured angles.
-        `PATH/measured` is ln(m-factor) by measurement and pixel, and `PATH/about` its day, state, and 1 if left out.
-        `PATH/innovation` is in ln(signal), by measurement, value or 1 sigma, and the bin of `bin_nm`.
-        """
-        return np.load(self.path)
+def joined(parts: Sequence[Part], picked: Callable[[Arrays], Arrays]) -> Arrays:
+    """What is `picked` from each part, end to end. Until a part is computed, its version for older inputs serves."""
+    found = []
+    for part in parts:
+        for path in sorted(part.path.parent.glob(f"{part.first}_{FORMAT}_*"), key=part.path.__eq__)[-1:]:
+            with suppress(FileNotFoundError), np.load(path) as arrays:
+                found += [picked(arrays)] if arrays else []
+    return {name: np.concatenate([own[name] for own in found]) for name in (found[0] if found else ())}
 
 
 def kept_pixels(model: ScannerModel) -> Integers:
@@ -83,22 +95,28 @@ def parts_of(workspace: Workspace) -> list[Part]:
         return []
     first = others[0] if others and others[0] - profile.reference_day > LONE_REFERENCE else days[0]
     tables = [origin.sha256 for origin in scanner.key_data() if origin.name != "solar_activity"]
-    common = FORMAT, inputs.inputs, tables, digest_in_use(workspace.instrument), workspace.setup.method_settings()
+    common = inputs.inputs, tables, digest_in_use(workspace.instrument), workspace.setup.method_settings()
     halves = (date(year, month, 1) for year in range(first.year, days[-1].year + 1) for month in (1, 7))
     edges, parts = [first, *(day for day in halves if first < day <= days[-1]), days[-1] + FORECAST + DAY], []
     for start, stop in pairwise(edges):
         near = _supporting(days, start, stop)
         key = digest_of([common, stop, [inputs.days[day] for day in near], index_digest(workspace.instrument, near)])
-        parts.append(Part(start, stop - DAY, days[-1], workspace.home.results / "series" / f"{start}_{key[:16]}.npz"))
+        parts.append(
+            Part(start, stop - DAY, days[-1], workspace.home.results / "series" / f"{start}_{FORMAT}_{key[:16]}.npz")
+        )
     return parts
 
 
 def compute_missing(workspace: Workspace, parts: Sequence[Part]) -> None:
-    """The newest first. A part whose days the workers have yet to compute stays missing."""
-    for part in (part for part in reversed(parts) if not part.path.exists()):
-        with _COMPUTING, suppress(PendingError, MissingInputError):
-            if not part.path.exists():
+    """The newest first, unless another thread is at it. A part whose days the workers have yet to compute waits."""
+    if not _COMPUTING.acquire(blocking=False):
+        return
+    try:
+        for part in (part for part in reversed(parts) if not part.path.exists()):
+            with suppress(PendingError):
                 _store(workspace, part)
+    finally:
+        _COMPUTING.release()
 
 
 def _supporting(days: Sequence[date], start: date, stop: date) -> list[date]:
@@ -108,20 +126,22 @@ def _supporting(days: Sequence[date], start: date, stop: date) -> list[date]:
 
 
 def _store(workspace: Workspace, part: Part) -> None:
-    scanner = workspace.scanner
-    support = workspace.history(compute=False).support(part.first, part.last, part.data_until)
-    np.savez(packed := io.BytesIO(), allow_pickle=False, **dict(_arrays(replace(support, scaling=None))))
+    scanner, arrays = workspace.scanner, {}
+    with suppress(MissingInputError):
+        support = workspace.history(compute=False).support(part.first, part.last, part.data_until)
+        arrays = dict(_arrays(replace(support, scaling=None)))
+    np.savez(packed := io.BytesIO(), allow_pickle=False, **arrays)
     if workspace.scanner is scanner:  # Otherwise the configuration has changed meanwhile.
-        for old in part.path.parent.glob(f"{part.first}_*"):
-            old.unlink(missing_ok=True)
         workspace.home.write(part.path, packed.getvalue(), guarantee="atomic")
+        for old in set(part.path.parent.glob(f"{part.first}_*")) - {part.path}:
+            old.unlink(missing_ok=True)
 
 
 def _arrays(support: SupportingDays) -> Iterator[tuple[str, Any]]:
     model, first, last, timeline = support.model, support.first, support.last, support.timeline()
     profile, pixels = model.instrument.profile, kept_pixels(model)
     observations = [own for day in support.days if first <= day.day <= last for own in day.observations]
-    if observations:
+    if observations := [own for own in observations if own.simple_mfactor is not None]:
         observations = support.windows.without_known_effects(observations)
     found = [own for own in support.anomalies if (own.is_step or own.is_ramp) and first <= own.first_day <= last]
     steps = {*(own.first_day for own in found), *(own.first_day for own in model.instrument.keydata.dated_events)}
@@ -131,41 +151,38 @@ def _arrays(support: SupportingDays) -> Iterator[tuple[str, Any]]:
     days |= {first + n * DAY for n in range(0, (last - first).days, STEP_DAYS)}
     values = [timeline.at(day) for day in sorted(days) if first <= day <= last]
     yield "days", [own.day.toordinal() for own in values]
+    yield "films", [(own.thickness.thickness_nm, own.thickness.uncertainty_nm) for own in values]
     yield "events", [own.first_day.toordinal() for own in found]
-    yield "event_names", [f"{own.kind} {'drift' if own.is_ramp else 'step'}, found" for own in found]
-    left_out = {
-        name for own in support.anomalies if own.is_left_out or own.kind == "frozen" for name in own.measurements
-    }
+    yield "event_names", np.array([f"{own.kind} {'drift' if own.is_ramp else 'step'}, found" for own in found], str)
+    yield from _measurements(observations, support)
     for path in profile.delivered:
         yield (
             f"{path}/estimate",
             np.array([np.log(_mfactors(own, path, model)[:, pixels]) for own in values], np.float32),
         )
         yield f"{path}/sigma", np.array([_sigma(own, path, model) for own in values], np.float32)
-    innovations, bin_nm = _innovations(support), support.windows.bins.centre_nm
-    unused = np.full((2, bin_nm.size), np.nan)
-    yield "bin_nm", bin_nm
     for path in profile.residual_paths:
-        own = [seen for seen in observations if seen.path == path and seen.simple_mfactor is not None]
-        measured = np.array([-seen.log_response(profile)[pixels] for seen in own], np.float32).reshape(-1, pixels.size)
-        about = [
-            (day.toordinal(), seen.state, seen.name in left_out or model.instrument.is_unavailable(seen.state, day))
-            for seen in own
-            for day in [seen.time.date()]
-        ]
+        measured = [-own.log_response(profile)[pixels] for own in observations if own.path == path]
         estimates = (day.paths.get(path) or timeline.tracks.path(path, day.day) for day in values)
         yield f"{path}/as_measured", np.array([np.log(found.end_to_end[pixels]) for found in estimates], np.float32)
-        yield f"{path}/measured", measured
-        yield f"{path}/about", np.array(about, dtype=int).reshape(-1, 3)
-        rows = [innovations.get(seen.name, unused) for seen in own]
-        yield f"{path}/innovation", np.array(rows, np.float32).reshape(-1, *unused.shape)
+        yield f"{path}/measured", np.array(measured, np.float32).reshape(-1, pixels.size)
 
 
-def _innovations(support: SupportingDays) -> dict[str, Floats]:
-    """By the measurement's name. A state's first in the window has only the prior before it, and gets none."""
-    used, best = support.screened.observations, support.screened.solutions[0]
-    found, firsts = np.array(filtered(best.gaussian)), {own.state: own for own in reversed(used)}
-    return {own.name: found[..., *best.problem.epochs.place(own)] for own in used if own is not firsts[own.state]}
+def _measurements(observations: Sequence[Observation], support: SupportingDays) -> Iterator[tuple[str, Any]]:
+    """A state's first in the window has only the prior before it, and gets no innovation."""
+    used, best, bin_nm = support.screened.observations, support.screened.solutions[0], support.windows.bins.centre_nm
+    left_out = {name for a in support.anomalies if a.is_left_out or a.kind == "frozen" for name in a.measurements}
+    about = [
+        (day.toordinal(), own.state, own.name in left_out or support.model.instrument.is_unavailable(own.state, day))
+        for own in observations
+        for day in [own.time.date()]
+    ]
+    predicted = {own.name for own in used} - set({own.state: own.name for own in reversed(used)}.values())
+    found, innovations = np.array(filtered(best.gaussian)), np.full((len(about), 2, bin_nm.size), np.nan, np.float32)
+    for number, own in enumerate(observations):
+        if own.name in predicted:
+            innovations[number] = found[..., *best.problem.epochs.place(own)]
+    yield from {"about": np.array(about, int).reshape(-1, 3), "innovation": innovations, "bin_nm": bin_nm}.items()
 
 
 def _mfactors(values: DayValues, path: PathName, model: ScannerModel) -> Floats:

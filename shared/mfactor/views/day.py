@@ -14,9 +14,10 @@ from mfactor.errors import MfactorError
 from mfactor.pipeline.monitors.scanner import ScannerMonitor, notices_of
 from mfactor.pipeline.plots import WAVELENGTH, Graph, Plot, spectrum
 from mfactor.science.delivery.correction_check import judged
+from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import Profile
 from mfactor.science.model.day import ScannerDay
-from mfactor.science.model.fit import Attribution
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.views.console.correction import range_of
 
@@ -85,40 +86,47 @@ def day_view(
             standing = standing or "its state has no reference, or is not in the profile"
         is_doubted = not standing and any(entry.slot in notice for notice in notices)
         measurements.append(DayMeasurement(entry.id, state, angles, standing, is_doubted, draw))
+    measurements += (own for own in _earth_views(archive, day, instrument.profile) if only in (None, own.id))
     return DayView(day, measurements, result, notices, plots, simulated)
 
 
 def _fit_plots(result: ScannerDay, model: ScannerModel) -> Iterator[Plot]:
-    if result.fit and (found := result.fit.attribution):
-        yield from _binned_plots(found)
-    elif fit := result.good_fit:
-        profile, scanner, graphs, misfits = model.instrument.profile, model.fitted, [], []
-        nm = model.wavelength_nm[model.fit_pixels]
-        for number, seen in enumerate(result.observations):
-            if seen.simple_mfactor is not None and len(fit.thickness_nm) == len(profile.surfaces):
-                now = scanner.scanner.on(result.day).path(seen.path, seen.angles).throughput(fit.thickness_nm)
-                modelled, measured = (
-                    now / scanner.reference_throughput[seen.state],
-                    1 / seen.simple_mfactor[model.fit_pixels].astype(float),
-                )
-                graphs += [
-                    Graph(seen.path, nm, measured, "markers", colour=number),
-                    Graph(f"{seen.path}, model", nm, modelled, colour=number),
-                ]
-                misfits.append(Graph(seen.path, nm, 100 * (measured / modelled - 1), "markers", colour=number))
+    graphs, misfits = [], []
+    for number, (path, nm, measured, modelled) in enumerate(_fitted(result, model)):
+        graphs.append(Graph(path, nm, measured, "markers", colour=number))
+        graphs.append(Graph(f"{path}, model", nm, modelled, colour=number))
+        misfits.append(Graph(path, nm, 100 * (measured / modelled - 1), "markers", colour=number))
+    if graphs:
         yield Plot("The model over the data", WAVELENGTH, "signal / reference", graphs)
         yield Plot("Misfit", WAVELENGTH, "data - model (%)", misfits)
 
 
-def _binned_plots(found: Attribution) -> Iterator[Plot]:
-    order, graphs, misfits = np.argsort(found.bin_nm), [], []
-    for number, path in enumerate(found.measured):
-        nm, measured, residual = found.bin_nm[order], found.measured[path][order], found.misfit[path][order]
-        graphs.append(Graph(path, nm, np.exp(measured), "markers", colour=number))
-        graphs.append(Graph(f"{path}, model", nm, np.exp(measured - residual), colour=number))
-        misfits.append(Graph(path, nm, 100 * residual, "lines+markers", colour=number))
-    yield Plot("The model over the data", WAVELENGTH, "signal / reference", graphs)
-    yield Plot("Misfit", WAVELENGTH, "data - model (%)", misfits)
+def _fitted(result: ScannerDay, model: ScannerModel) -> Iterator[tuple[str, Floats, Floats, Floats]]:
+    """Each path with its wavelengths, its signal over the reference, and the model of that. The note fits pixels."""
+    if result.fit and (found := result.fit.attribution):
+        order = np.argsort(found.bin_nm)
+        for path, measured in found.measured.items():
+            yield path, found.bin_nm[order], np.exp(measured[order]), np.exp(measured - found.misfit[path])[order]
+    elif (fit := result.good_fit) and len(fit.thickness_nm) == len(model.instrument.profile.surfaces):
+        for seen in result.observations:
+            if seen.simple_mfactor is not None:
+                now = model.fitted.scanner.on(result.day).path(seen.path, seen.angles).throughput(fit.thickness_nm)
+                nm, measured = model.wavelength_nm[model.fit_pixels], 1 / seen.simple_mfactor[model.fit_pixels]
+                yield seen.path, nm, measured.astype(float), now / model.fitted.reference_throughput[seen.state]
+
+
+def _earth_views(archive: Archive, day: date, profile: Profile) -> Iterator[DayMeasurement]:
+    def plots(entry: Entry, name: str) -> list[Plot]:
+        views, nm = archive.load(entry, EarthViews), profile.nominal_wavelength_nm
+        graphs = [
+            spectrum(f"{deg:g}°", nm, row, profile) for deg, row in zip(views.scan_deg, views.signal, strict=True)
+        ]
+        return [Plot(f"{name} at {entry.time:%H:%M}, by scan angle", WAVELENGTH, "signal", graphs)]
+
+    for entry in archive.all_entries(EarthViews.instrument, day):
+        for target in (target for target in profile.targets if target.kind == entry.kind):
+            standing, draw = archive.why_not_in_force(entry), partial(plots, entry, target.name)
+            yield DayMeasurement(entry.id, f"{target.id}, {target.name}", "Earth views", standing, False, draw)
 
 
 def _response(measurement: Measurement, model: ScannerModel) -> Floats:

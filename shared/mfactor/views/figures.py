@@ -46,11 +46,11 @@ def png(figure: Figure, dpi: int = 110) -> bytes:
     return buffer.getvalue()
 
 
-def chart_png(plot: Plot) -> bytes:
-    with drawing(8.5, 3.2) as figure:
-        _draw(axes := figure.subplots(), plot)
-        if plot.graphs:
-            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8)
+def chart_png(plot: Plot, width_in: float = 8.5, height_in: float = 3.6) -> bytes:
+    with drawing(width_in, height_in) as figure:
+        _draw(figure.subplots(), plot)
+        if plot.graphs or plot.periods:
+            figure.legend(loc="outside lower center", ncols=4, fontsize=8, columnspacing=1.0)
         return png(figure)
 
 
@@ -61,14 +61,6 @@ def plots_png(title: str, plots: Sequence[Plot]) -> bytes:
         for number, plot in enumerate(plots, 1):
             _draw(axes := figure.add_subplot(rows, min(2, len(plots)), number), plot)
             axes.legend(fontsize=7, ncols=2, loc="lower right")
-        return png(figure)
-
-
-def plot_png(plot: Plot, width_in: float, height_in: float) -> bytes:
-    with drawing(width_in, height_in) as figure:
-        _draw(figure.subplots(), plot)
-        if len(plot.graphs) > 1 or plot.periods:
-            figure.legend(loc="outside lower center", ncols=4, fontsize=8, columnspacing=1.0)
         return png(figure)
 
 
@@ -84,9 +76,20 @@ def _draw(axes: Axes, plot: Plot) -> None:
             axes.fill_between(x, *edges, color=colour, alpha=SHADE_OPACITY, linewidth=0)
         if graph.band is not None:
             axes.fill_between(x, *graph.edges(), color=colour, alpha=SHADE_OPACITY, linewidth=0)
-    for number, period in enumerate(plot.periods):
-        first, last = _positions([period.first, period.last])
-        axes.axvspan(first, last, color=COLOURS[-1], alpha=2 * SHADE_OPACITY, label=None if number else period.label)
+    named = {period.label: period for period in plot.periods}
+    for period in plot.periods:
+        (first, last), label = _positions([period.first, period.last]), period.label
+        axes.axvspan(
+            first,
+            last,
+            color=COLOURS[-1],
+            alpha=2 * SHADE_OPACITY,
+            label=label if [period] == [*named.values()] else None,
+        )
+        if len(named) > 1:
+            axes.text(
+                first, 0.98, label, transform=axes.get_xaxis_transform(), rotation=90, ha="right", va="top", size=7
+            )
     if found := plot.map:
         scale: Any = {"cmap": "RdBu_r" if found.signed else "viridis", "vmin": found.span[0], "vmax": found.span[1]}
         mesh = axes.pcolormesh(_positions(found.x), found.y, found.values, shading="nearest", **scale)

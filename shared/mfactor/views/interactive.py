@@ -3,7 +3,7 @@
 import csv
 import html
 import io
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import date, timedelta
 from typing import Any
 
@@ -12,7 +12,6 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.pipeline.plots import (
     COLOURS,
-    MAX_TICKED_BANDS,
     ORBIT,
     SHADE_OPACITY,
     WAVELENGTH,
@@ -31,6 +30,8 @@ _NUMBERED |= {"colorscale": [[0, "#ffffff"], [1, "#6baed6"]], "textfont": {"colo
 MARKERS_ON_A_LINE = 8
 # With more points than this, their markers would hide the line.
 MAX_MARKED_POINTS = 150
+# Up to so many points are marked large.
+MAX_LARGE_MARKERS = 20
 # A map with no more cells gets them all of one size, each with its number.
 MAX_NUMBERED_CELLS = 40
 # Significant digits, which resolve an m-factor to 0.001 %.
@@ -41,7 +42,8 @@ TIME_MARGIN = timedelta(days=3)
 
 def for_plotly(plot: Plot) -> dict[str, Any]:
     """Plotly reads some HTML in labels, so they are escaped."""
-    lines = [_line(graph, place, len(plot.graphs) > 1) for graph, place in plot.coloured()]
+    labels = {graph.label for graph in plot.graphs}
+    lines = [_line(graph, place, labels) for graph, place in plot.coloured()]
     bands = [_band(graph, edges, COLOURS[place]) for graph, place in plot.coloured() if (edges := _edges(graph))]
     shapes = [
         {"type": "rect", "x0": x0, "x1": x1, "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
@@ -59,6 +61,7 @@ def for_plotly(plot: Plot) -> dict[str, Any]:
             "xaxis": x_axis,
             "yaxis": y_axis,
             "shapes": shapes,
+            "annotations": _period_names(plot),
             "showlegend": len(plot.graphs) > 1,
         },
     }
@@ -110,14 +113,29 @@ def _short_span(plot: Plot) -> dict[str, Any]:
     return {"range": [str(min(days) - TIME_MARGIN), str(max(days) + TIME_MARGIN)]}
 
 
-def _line(graph: Graph, place: int, has_others: bool) -> dict[str, Any]:
+def _period_names(plot: Plot) -> list[dict[str, Any]]:
+    """Periods of one kind are named in the caption instead."""
+    if len({period.label for period in plot.periods}) < 2:
+        return []
+    look = {"yref": "paper", "y": 1, "xanchor": "right", "yanchor": "top", "textangle": -90, "showarrow": False}
+    return [
+        look | {"x": _plain([own.first])[0], "text": _text(own.label), "font": {"size": 10}} for own in plot.periods
+    ]
+
+
+def _line(graph: Graph, place: int, labels: Collection[str]) -> dict[str, Any]:
+    """A graph such as "310 nm, model" has the place of "310 nm" in the legend."""
+    leader = graph.label.rpartition(", ")[0]
+    is_follower, has_others = leader in labels, len(labels) > 1
     is_dense, colour = len(graph.y) > MAX_MARKED_POINTS, COLOURS[place]
     is_sparsely_marked = graph.style == "lines" or (graph.style == "lines+markers" and is_dense)
-    is_told_apart = graph.dashed or graph.band is not None
-    size = 6 if is_sparsely_marked else 3 if is_dense else 9 if len(graph.y) <= MAX_TICKED_BANDS else 5
+    is_told_apart = is_follower or graph.dashed or graph.band is not None
+    size = 6 if is_sparsely_marked else 3 if is_dense else 8 if len(graph.y) <= MAX_LARGE_MARKERS else 5
     marker = {"color": colour, "symbol": _MARKERS[place], "size": size}
     return {
         "name": _text(graph.label),
+        "legendgroup": leader if is_follower else graph.label,
+        "showlegend": not is_follower,
         "x": _plain(graph.x),
         "y": _plain(graph.y),
         "mode": "lines+markers" if graph.style == "lines" and has_others and not is_told_apart else graph.style,
@@ -144,7 +162,7 @@ def _edges(graph: Graph) -> tuple[Floats, Floats] | None:
 def _band(graph: Graph, edges: tuple[Floats, Floats], colour: str) -> dict[str, Any]:
     x, (low, high) = _plain(graph.x), map(_plain, edges)
     outline = {"x": x + x[::-1], "y": low + high[::-1], "mode": "none", "fill": "toself", "fillcolor": colour}
-    return outline | {"opacity": SHADE_OPACITY, "showlegend": False, "hoverinfo": "skip"}
+    return outline | {"opacity": SHADE_OPACITY / (1 + (colour == "#000000")), "showlegend": False, "hoverinfo": "skip"}
 
 
 def _heatmap(found: Map) -> dict[str, Any]:

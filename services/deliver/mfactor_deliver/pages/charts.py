@@ -2,10 +2,9 @@
 
 import secrets
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Annotated
 
-from fastapi import APIRouter, BackgroundTasks, Depends, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 
 from mfactor.archive.report import DeliveredDay, Report
 from mfactor.errors import NotFoundError
@@ -16,15 +15,16 @@ from mfactor.pipeline.calibration.models import listed_fits
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.monitors.history import PendingError
 from mfactor.pipeline.plots import Plot, by_orbit
-from mfactor.pipeline.record_parts import compute_missing, parts_of
+from mfactor.pipeline.record_parts import parts_of
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.profile import PathName
+from mfactor.science.track.values import DayValues
 from mfactor.views.console import delivery as of_delivery
 from mfactor.views.console import instrument, series
 from mfactor.views.console.correction import MAP_ANGLES, Detector, correction_plots
 from mfactor.views.console.memo import Memo
 from mfactor.views.console.monitors import monitor_plots
-from mfactor.views.console.record import record_plots
+from mfactor.views.console.record import section_plots
 from mfactor.views.day import day_view
 from mfactor.views.interactive import as_csv, for_plotly
 from mfactor.views.keydata.plots import comparison_section
@@ -33,10 +33,11 @@ from mfactor_deliver.pages.frame import Frame
 from mfactor_deliver.pages.possible import parsed_day
 from mfactor_deliver.pages.science import Number
 
-Answer = Callable[[Iterable[Plot]], Response]
+Answer = Callable[..., Response]
 
 _OF_DRY_RUNS: Memo[list[Plot]] = Memo(8)
 _OF_DELIVERIES: Memo[list[Plot]] = Memo(8)
+_OF_DAYS: Memo[DayValues] = Memo(8)
 
 
 def keep(plots: list[Plot]) -> str:
@@ -66,11 +67,13 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
     router = APIRouter(prefix="/charts")
 
     def answering(request: Request, orbits: bool = False, csv: Annotated[int | None, Query(ge=0)] = None) -> Answer:
-        def answer(found: Iterable[Plot]) -> Response:
+        def answer(found: Iterable[Plot], remark: str = "") -> Response:
             plots = [by_orbit(p, workspace.profile) if orbits else p for p in found if p.graphs or p.map]
             if csv is None:
                 query = f"?{request.url.query}&" if request.url.query else "?"
-                return frame.page(request, "charts.html", plots=plots, query=query, for_plotly=for_plotly)
+                return frame.page(
+                    request, "charts.html", plots=plots, remark=remark, query=query, for_plotly=for_plotly
+                )
             if csv >= len(plots):
                 raise NotFoundError(f"there are only {len(plots)} charts here")
             name = identifier(plots[csv].title).encode("ascii", "ignore").decode()
@@ -99,26 +102,24 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
         if path not in workspace.profile.delivered:
             raise NotFoundError(f"no light path {quoted(path)} is delivered")
         try:
-            values = workspace.history(compute=False).support(shown, shown, newest).timeline().at(shown)
+            support = workspace.history(compute=False).support(shown, shown, newest)
         except PendingError as error:
-            raise NotFoundError(f"{error.day} is not computed yet") from error
+            return answer((), f"The workers have yet to compute {error.day}. This fills in by itself.")
+        key = shown, support.model, support.method, *(job.key for job in support.all_jobs)
+        values = _OF_DAYS.get(key, lambda: support.timeline().at(shown))
         processor, detector = map_readers(workspace)
         plots = correction_plots(processor.of_values(values).corrections, path, detector)
-        return answer(replace(plot, title=f"{plot.title}: {series.source_text(values.paths[path])}") for plot in plots)
+        return answer(plots, series.source_text(values.paths[path]))
 
     @router.get("/series")
-    def of_one_wavelength(
-        afterwards: BackgroundTasks, path: str, nm: Number = None, angle: Number = None, answer: Answer = answers
-    ) -> Response:
-        """The visitor waits for the newest half-year alone. The page loads the others as they come."""
+    def of_one_wavelength(path: str, nm: Number = None, angle: Number = None, answer: Answer = answers) -> Response:
         choice, parts = series.chosen(workspace.scanner.model(), path, nm, angle), parts_of(workspace)
-        compute_missing(workspace, parts[-1:])
-        afterwards.add_task(compute_missing, workspace, parts)
-        return answer(series.series_plots(parts, choice, workspace.instrument))
+        return answer(remark=series.progress(parts), found=series.series_plots(parts, choice, workspace.instrument))
 
     @router.get("/record/{section}")
     def record(section: str, answer: Answer = answers) -> Response:
-        return answer(record_plots(workspace).get(section, ()))
+        parts = parts_of(workspace) if section == "films" else []
+        return answer(remark=series.progress(parts), found=section_plots(workspace, section, parts))
 
     @router.get("/fits/{name}/seasons.csv")
     def seasons(name: str) -> Response:

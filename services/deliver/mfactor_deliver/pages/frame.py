@@ -21,7 +21,7 @@ _HEADERS = {
 }
 _MENU = {
     "": "Now", "deliveries": "Deliveries", "calendar": "Calendar", "instrument": "Instrument", "record": "Record",
-    "slit-function": "Slit function", "gome": "GOME",
+    "slit-function": "Slit function", "gome": "GOME", "quarantine": "Quarantine",
 }  # fmt: skip
 # Plotly's script is large, so a browser keeps it for a week.
 _CACHED = {"Cache-Control": "max-age=604800"}

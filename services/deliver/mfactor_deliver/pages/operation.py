@@ -2,10 +2,11 @@
 
 import calendar
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import date, timedelta
+from typing import Annotated
 
-from fastapi import APIRouter, BackgroundTasks, Request
+from fastapi import APIRouter, BackgroundTasks, Depends, Request
 from fastapi.responses import HTMLResponse
 
 from mfactor.archive.deliveries import day_of
@@ -43,6 +44,8 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
         afterwards.add_task(status_cache.renew)
         return status_cache.affected()
 
+    Outdated = Annotated[list[Affected], Depends(affected)]
+
     @router.get("/", summary="Whether processors have a good correction, and what needs a person")
     def now(request: Request, afterwards: BackgroundTasks) -> HTMLResponse:
         deliveries, today = workspace.deliveries, clock_day(workspace)
@@ -72,11 +75,11 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
         )
 
     @router.get("/deliveries", summary="The deliveries of a year")
-    def deliveries(request: Request, afterwards: BackgroundTasks, year: int | None = None) -> HTMLResponse:
+    def deliveries(request: Request, outdated: Outdated, year: int | None = None) -> HTMLResponse:
         names = workspace.deliveries.all()
         years = Counter(day_of(name).year for name in names)
         first = parsed_day(f"{year or max(years, default=clock_day(workspace).year)}-01-01")
-        rows = listed(workspace.deliveries, first, first.replace(month=12, day=31), affected=affected(afterwards))
+        rows = listed(workspace.deliveries, first, first.replace(month=12, day=31), affected=outdated)
         newest = day_of(names[-1]) if names else None
         rules = workspace.profile.delivery
         earliest = delivery_day_on_or_before(workspace.profile.launch.date() + WEEK - DAY, rules)
@@ -90,37 +93,35 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
         report = deliveries.report(name)
         outdated = affected_deliveries(workspace, since=report.day, until=report.day)
         siblings = listed(deliveries, report.day, report.day, affected=outdated)
-        others = [row.name for row in siblings if row.name != name]
-        is_current = not others or name > others[0] or name == next(iter(_published(siblings)), None)
+        standing = next(row for row in siblings if row.name == name)
         graded = report.graded("hold" if report.status == "held" else "warning")
         is_pruned = name in deliveries.expired()
         shown_path, shown_day = of_delivery.shown(report, profile, path, parsed_day(day) if day else None)
         return frame.page(
             request,
             "delivery_page.html",
-            **document_values(report, plot_in(deliveries.folder(name)), profile.name),
-            standing=next(row for row in siblings if row.name == name),
-            changed_inputs=[cause for found in outdated if found.delivery == name for cause in found.causes[:3]],
-            newer=next((other for other in _published(siblings) if other > name), None),
+            **document_values(report, plot_in(deliveries.folder(name)), profile.name) | {"state": standing.state},
+            standing=standing,
             look_at=remedies.days_to_look_at(graded),
-            mending=remedies.mending(graded, report.day, workspace.archive, profile.reference_day) * is_current,
+            mending=remedies.mending(graded, report.day, workspace.archive, profile.reference_day),
             buttons=remedies.for_delivery(report),
             effects=of_delivery.effects_of_withdrawal(deliveries, report) if report.status == "withdrawn" else [],
             places=of_delivery.places(report, workspace.home.published, is_pruned, workspace.outboxes),
-            history=of_delivery.history(report, others, workspace.audit.actions()),
+            history=of_delivery.history(
+                report, [row.name for row in siblings if row is not standing], workspace.audit.actions()
+            ),
             shown_path=shown_path,
             shown_day=shown_day.date,
         )
 
     @router.get("/calendar", summary="The month on the clock")
-    def this_month(request: Request, afterwards: BackgroundTasks) -> HTMLResponse:
-        return month(request, afterwards, f"{clock_day(workspace):%Y-%m}")
+    def this_month(request: Request, outdated: Outdated) -> HTMLResponse:
+        return month(request, outdated, f"{clock_day(workspace):%Y-%m}")
 
     @router.get("/months/{month}", summary="A month's measurements and deliveries, as in 2012-03")
-    def month(request: Request, afterwards: BackgroundTasks, month: str) -> HTMLResponse:
+    def month(request: Request, outdated: Outdated, month: str) -> HTMLResponse:
         first, today = parsed_day(f"{month}-01"), clock_day(workspace)
         last = first.replace(day=calendar.monthrange(first.year, first.month)[1])
-        outdated = affected(afterwards)
         return frame.page(
             request,
             "month.html",
@@ -135,7 +136,7 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
         )
 
     @router.get("/days/{day}", summary="A day's measurements and fit, as in 2012-03-19")
-    def day(request: Request, afterwards: BackgroundTasks, day: str) -> HTMLResponse:
+    def day(request: Request, outdated: Outdated, day: str) -> HTMLResponse:
         shown, excluded = parsed_day(day), workspace.audit.excluded()
         view = day_view(workspace.scanner, shown, compute=False, doubts=doubted(workspace.deliveries, shown, shown))
         batches = [batch for batch in remedies.batches(workspace.audit.decisions()) if len(batch) > 1]
@@ -155,7 +156,7 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
             buttons={taken.id: buttons(Entry("", taken.id)) for taken in view.measurements},
             absent=absences(workspace.scanner, shown, shown, clock_day(workspace)).get(shown, {}),
             has_correction=first <= shown <= last,
-            users=list(_deliveries_that_used(workspace, view.day, affected(afterwards))),
+            users=_deliveries_that_used(workspace, view.day, outdated),
             most_users=LISTED_USERS,
         )
 
@@ -178,15 +179,10 @@ def recent_grid(workspace: Workspace, affected: Sequence[Affected] = ()) -> Grid
     return grid(workspace, tomorrow - (GRID_WEEKS - 1) * WEEK, tomorrow, affected)
 
 
-def _published(rows: list[Listed]) -> Iterator[str]:
-    return (row.name for row in rows if row.status == "published")
-
-
 def _deliveries_that_used(workspace: Workspace, day: date, affected: Sequence[Affected]) -> list[Listed]:
     """The newest, up to a limit."""
     deliveries = workspace.deliveries
     if day == workspace.profile.reference_day:
         return listed(deliveries, most=LISTED_USERS, affected=affected)
-    return [row for row in listed(deliveries, day - REACH, day + REACH, affected=affected) if day in row.days_used][
-        :LISTED_USERS
-    ]
+    near = listed(deliveries, day - REACH, day + REACH, affected=affected)
+    return [row for row in near if row.report and day in row.report.provenance.days][:LISTED_USERS]

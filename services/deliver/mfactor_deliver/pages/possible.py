@@ -5,6 +5,7 @@ from datetime import date
 
 from pydantic import BaseModel
 
+from mfactor.archive.measurements import Archive, Entry
 from mfactor.errors import InputError, MfactorError, NotFoundError
 from mfactor.formats.source import quoted
 from mfactor.pipeline.calibration import models
@@ -24,7 +25,7 @@ class Subject(BaseModel):
     day: str = ""
     delivery: str = ""
     measurement: list[str] = []
-    fit: str = ""
+    fit: str | None = None
     file: str = ""
     kind: EventKind | None = None
     last_day: str = ""
@@ -33,6 +34,11 @@ class Subject(BaseModel):
     @classmethod
     def of(cls, arguments: Mapping[str, object]) -> "Subject":
         return cls.model_validate({name: str(v) if isinstance(v, date) else v for name, v in arguments.items()})
+
+    def entries(self, archive: Archive) -> list[Entry]:
+        if not self.measurement:
+            raise InputError("no measurement is named")
+        return [entry for name in self.measurement for entry in archive.find(name)]
 
     @property
     def event(self) -> DatedEvent:
@@ -54,8 +60,10 @@ def check(workspace: Workspace, action: str, subject: Subject) -> None:
             actions.releasable(workspace, subject.delivery)
         case "withdraw":
             actions.planned_withdrawal(workspace.deliveries.standing(), subject.delivery)
+        case "exclude" | "include":
+            actions.to_be_changed(workspace, subject.entries(workspace.archive), action == "exclude")
         case "accept":
-            models.acceptable(workspace, subject.fit or None)
+            models.acceptable(workspace, subject.fit)
         case "revert" if not workspace.tables.revertible():
             raise InputError("there is no change of the key data to take back")
         case "declare":

@@ -2,15 +2,15 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, BackgroundTasks, Request
 from fastapi.responses import HTMLResponse
 from pydantic import BeforeValidator, FiniteFloat
 
 from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.pipeline.calibration.models import listed_fits, model_status
 from mfactor.pipeline.monitors.base import Monitor, digest_of
-from mfactor.pipeline.record_parts import parts_of
-from mfactor.pipeline.status import clock_day, pending_days
+from mfactor.pipeline.record_parts import compute_missing, parts_of
+from mfactor.pipeline.status import clock_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.views.console import instrument, record, series
 from mfactor.views.console.monitors import WHAT_TO_BRING, monitor_summary
@@ -55,6 +55,7 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
     @router.get("/record", summary="The loss at any wavelength and angle over the mission, and a day's correction")
     def whole_record(
         request: Request,
+        afterwards: BackgroundTasks,
         day: str | None = None,
         path: str | None = None,
         nm: Number = None,
@@ -67,13 +68,14 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
             # The form keeps its angle when another path is chosen.
             angle = angle if min(scan.from_deg, scan.to_deg) <= angle <= max(scan.from_deg, scan.to_deg) else None
         parts = [] if off else parts_of(workspace)
+        afterwards.add_task(compute_missing, workspace, parts)
         return frame.page(
             request,
             "record.html",
             off=off,
             choice=None if off else series.chosen(scanner.model(), path, nm, angle),
-            inputs=digest_of([(part.path.name, part is parts[-1] or part.path.exists()) for part in parts])[:12],
-            pending=pending_days(workspace, clock_day(workspace)),
+            inputs=digest_of([(part.path.name, part.path.exists()) for part in parts])[:12],
+            is_pending=bool(series.progress(parts)),
             mission=series.mission_days(workspace),
             shown_day=shown or (workspace.data_time() or profile.launch).date(),
             is_chosen=bool(day),

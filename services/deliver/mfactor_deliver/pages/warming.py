@@ -9,7 +9,7 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.views.console import delivery, instrument
 from mfactor.views.console.listing import listed
 from mfactor.views.console.monitors import monitor_plots
-from mfactor.views.console.record import record_plots
+from mfactor.views.console.record import day_fit_plots
 from mfactor.views.pages import compile_templates
 from mfactor_deliver.pages.charts import delivery_charts
 from mfactor_deliver.pages.operation import recent_grid
@@ -42,6 +42,6 @@ def read_ahead(workspace: Workspace) -> None:
     report, fits = workspace.deliveries.report(names[-1]), workspace.record_fits
     delivery_charts(workspace, report, *delivery.shown(report, workspace.profile, None, None))
     instrument.chosen(fits, listed_fits(fits, workspace.scanner), None)
-    record_plots(workspace)
+    day_fit_plots(workspace)
     for monitor in (workspace.isrf, workspace.gome):
         monitor_plots(workspace, monitor)

@@ -5,7 +5,7 @@ const AXIS = {gridcolor: "#eef1f4", linecolor: "#c2c9d2", zerolinecolor: "#c2c9d
 const LOOK = {
   margin: {l: 56, r: 10, t: 10, b: 44}, hovermode: "closest",
   font: {family: getComputedStyle(document.body).fontFamily, size: 11.5, color: "#3d4858"},
-  legend: {orientation: "h", x: 0, y: 1, yanchor: "bottom"},
+  legend: {orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal"},
   // On a touch screen a drag must scroll the page.
   dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
 };

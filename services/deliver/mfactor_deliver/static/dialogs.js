@@ -4,8 +4,8 @@ import {refresh} from "./live.js";
 import {ask, element, part, Refusal} from "./server.js";
 
 const TONES = {accepted: "good", replaces: "good", refused: "bad", unknown: "warn"}, ASK_AGAIN_MS = 500;
+const NO_ANSWER = "The server does not answer.";
 const dialog = document.getElementById("dialog");
-let isWorking = false;
 
 function say(title, content) {
   const close = element("button", {type: "button", onclick: () => dialog.close()}, "Close");
@@ -19,6 +19,11 @@ function show(content) {
   dialog.scrollTop = 0;
   dialog.querySelector("[autofocus]")?.focus();
   watchCharts(dialog);
+  const form = dialog.querySelector("form");
+  if (!form) return;
+  for (const field of form.querySelectorAll("[name=who], [name=token]")) field.value = sessionStorage.getItem(field.name) ?? "";
+  form.querySelector("input, button").focus();
+  if ("reads" in form.dataset && form.elements.token?.value) form.requestSubmit();
 }
 
 // One file that is refused does not stop the others.
@@ -29,8 +34,8 @@ async function upload(form, headers, progress) {
     progress.textContent = `Sending ${done + 1} of ${files.length}\u2026`;
     const line = list.appendChild(element("li"));
     try {
-      const answer = await ask(`${form.dataset.uploads}?${new URLSearchParams({name: file.name})}`, {method: "POST", headers, body: file});
-      line.dataset.address = `${form.dataset.uploads}/${(await answer.json()).file}`;
+      const answer = await ask(`${form.action}?${new URLSearchParams({name: file.name})}`, {method: "POST", headers, body: file});
+      line.dataset.address = `${form.action}/${(await answer.json()).file}`;
       tell(line, file.name, {outcome: "waiting"});
     } catch (error) {
       if ([401, 403].includes(error.status)) throw error;
@@ -57,54 +62,44 @@ async function followUploads() {
 }
 
 async function download(form, headers) {
-  const href = URL.createObjectURL(await (await ask(form.dataset.download, {method: "POST", headers})).blob());
+  const href = URL.createObjectURL(await (await ask(form.action, {method: "POST", headers})).blob());
   element("a", {href, download: form.dataset.file}).click();
   return say("Downloaded", element("p", {}, form.dataset.file));
 }
 
-async function submit(form, address) {
-  const {token, reason, who} = Object.fromEntries(new FormData(form)), progress = form.querySelector("#progress");
+// A step that only reads can be cancelled. One that changes something is seen to its end.
+async function submit(form) {
+  const {token, reason, who} = Object.fromEntries(new FormData(form)), progress = form.querySelector("#progress"), changes = !("reads" in form.dataset);
   // A header holds only bytes, and a pasted token may have any letter.
-  const headers = {Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}`}, buttons = form.querySelectorAll("button");
-  const work = (is) => buttons.forEach((button) => button.disabled = isWorking = is);
+  const headers = {Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}`};
+  const work = (is) => form.querySelectorAll(changes ? "button" : ".primary").forEach((button) => button.disabled = is);
   work(true);
   Object.assign(progress, {className: "", textContent: "Working\u2026"});
   try {
     const command = {method: "POST", headers: {...headers, "Content-Type": "application/json"}, body: JSON.stringify({reason, who})};
-    const outcome = await ({upload, download}[form.dataset.action]?.(form, headers, progress) ?? part(address, command));
+    const outcome = await ({upload, download}[form.dataset.step]?.(form, headers, progress) ?? part(form.action, command));
     sessionStorage.setItem("token", token);
     if (who) sessionStorage.setItem("who", who);
-    await refresh();
-    show(outcome);
+    if (changes) await refresh();
+    if (changes || (dialog.open && form.isConnected)) show(outcome);
     followUploads();
   } catch (error) {
-    const unknown = "No answer came, so it may or may not be done. Close this, and look at the page before you try again.";
+    const unknown = changes ? "No answer came, so it may or may not be done. Close this, and look at the page before you try again." : NO_ANSWER;
     Object.assign(progress, {className: "box bad", textContent: error instanceof Refusal ? `Not done: ${error.message}` : unknown});
+    work(false);
+    form.querySelector("input").focus();
     refresh();
   }
-  work(false);
-  if (form.isConnected) form.querySelector("input").focus();
 }
 
 export async function openDialog(address) {
-  // Some dialogs first work out what their action would change.
-  const waiting = say("One moment\u2026", element("p", {className: "quiet"}, "Working out what this would do."));
-  waiting.id = "waiting";
-  show(waiting);
-  const content = await part(address).catch((error) => say("This cannot be done", element("p", {}, error instanceof Refusal ? error.message : "The server does not answer.")));
-  if (!dialog.open || !waiting.isConnected) return;
-  show(content);
-  const form = dialog.querySelector("form");
-  if (!form) return;
-  for (const field of form.querySelectorAll("[name=who], [name=token]")) field.value = sessionStorage.getItem(field.name) ?? "";
-  form.querySelector("input, button").focus();
-  form.addEventListener("submit", (event) => {
-    event.preventDefault();
-    if (!isWorking) submit(form, address);
-  });
-  if (["dry-run", "download"].includes(form.dataset.action) && form.elements.token?.value) form.requestSubmit();
+  show(await part(address).catch((error) => say("This cannot be done", element("p", {}, error instanceof Refusal ? error.message : NO_ANSWER))));
 }
 
+dialog.addEventListener("submit", (event) => {
+  event.preventDefault();
+  submit(event.target);
+});
 dialog.addEventListener("click", ({target}) => target.closest("[data-close]") && dialog.close());
-dialog.addEventListener("cancel", (event) => isWorking && event.preventDefault());
+dialog.addEventListener("cancel", (event) => dialog.querySelector("[data-close]:disabled") && event.preventDefault());
 dialog.addEventListener("close", () => document.activeElement.closest("main") || document.getElementById("main").focus({preventScroll: true}));

@@ -46,7 +46,7 @@ export async function refresh() {
 }
 
 export function keepFresh() {
-  const again = () => setTimeout(() => refresh().then(again), lost.textContent ? AGAIN_MS : EVERY_MS);
+  const again = () => setTimeout(() => refresh().then(again), lost.textContent || document.querySelector("[data-pending]") ? AGAIN_MS : EVERY_MS);
   again();
   document.addEventListener("visibilitychange", () => document.hidden || refresh());
 }

@@ -15,7 +15,7 @@ export async function ask(address, options) {
 export async function part(address, options) {
   const response = await ask(address, options), template = document.createElement("template");
   template.innerHTML = await response.text();
-  for (const name of ["href", "data-dialog", "data-load", "data-uploads", "data-download"]) {
+  for (const name of ["href", "action", "data-dialog", "data-load"]) {
     for (const found of template.content.querySelectorAll(`[${name}]`)) {
       found.setAttribute(name, new URL(found.getAttribute(name), response.url));
     }

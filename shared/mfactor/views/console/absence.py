@@ -8,6 +8,7 @@ from itertools import pairwise
 from statistics import median_low
 
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
+from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName
 from mfactor.views.console.notice import day_text
 
@@ -17,22 +18,10 @@ REACH = timedelta(days=70)
 
 @dataclass(frozen=True)
 class Absence:
-    """`before` and `after` are the nearest measured days within reach."""
+    """`is_lost` if a measurement was due."""
 
     is_lost: bool
-    every_days: int
-    before: date | None
-    after: date | None
-
-    @property
-    def text(self) -> str:
-        cadence = "daily" if self.every_days == 1 else f"every {self.every_days} days"
-        why = f"One was due, as it is measured {cadence}." if self.is_lost else "None was due."
-        if self.before and self.after:
-            return f"{why} Its value is interpolated between {day_text(self.before)} and {day_text(self.after)}."
-        if self.before:
-            return f"{why} Its value is predicted from the measurements up to {day_text(self.before)}."
-        return f"{why} It has no measurement in the {REACH.days} days before."
+    text: str
 
 
 def absences(scanner: ScannerMonitor, first: date, last: date, today: date) -> dict[date, dict[PathName, Absence]]:
@@ -47,12 +36,27 @@ def absences(scanner: ScannerMonitor, first: date, last: date, today: date) -> d
         every = max(min(state.every_days for state in profile.states_of(path)), spacing)
         for day in map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1)):
             if path not in paths.get(day, ()):
-                found.setdefault(day, {})[path] = _absence(day, measured, every, today)
+                found.setdefault(day, {})[path] = _absence(day, path, measured, every, today, scanner.spectrometer)
     return found
 
 
-def _absence(day: date, measured: Sequence[date], every: int, today: date) -> Absence:
-    place = bisect_left(measured, day)
+def _absence(
+    day: date, path: PathName, measured: Sequence[date], every: int, today: date, instrument: Instrument
+) -> Absence:
+    place, profile = bisect_left(measured, day), instrument.profile
     before, after = measured[place - 1] if place else None, measured[place] if place < len(measured) else None
     was_due = before is not None and (day - before).days % every == 0 and day < today
-    return Absence(was_due and (not after or (after - day).days >= every), every, before, after)
+    is_lost, why = False, "None was due."
+    if all(instrument.is_unavailable(state.id, day) for state in profile.states_of(path)):
+        why = "It is declared unavailable."
+    elif was_due and (not after or (after - day).days >= every):
+        is_lost, why = True, f"One was due, as it is measured {'daily' if every == 1 else f'every {every} days'}."
+    if not before:
+        instead = f"It has no measurement in the {REACH.days} days before."
+    elif path not in profile.residual_paths:  # No file has a value of it.
+        instead = f"The one before is of {day_text(before)}."
+    elif after:
+        instead = f"Its value is interpolated between {day_text(before)} and {day_text(after)}."
+    else:
+        instead = f"Its value is predicted from the measurements up to {day_text(before)}."
+    return Absence(is_lost, f"{why} {instead}")

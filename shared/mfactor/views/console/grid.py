@@ -11,6 +11,7 @@ from mfactor.pipeline.outdated import Affected
 from mfactor.pipeline.status import clock_day
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import delivery_day_on_or_before
+from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.views.console.absence import absences
 from mfactor.views.console.listing import Listed, doubted, listed
@@ -38,6 +39,8 @@ class Week:
 
 @dataclass(frozen=True)
 class Grid:
+    """`paths` also has the targets of Earth views, by their names."""
+
     days: list[date]
     weeks: list[Week]
     paths: dict[PathName, list[Cell]]
@@ -55,7 +58,8 @@ def grid(workspace: Workspace, first: date, last: date, affected: Sequence[Affec
     days = [first + offset * DAY for offset in range((last - first).days + 1)]
     made = listed(deliveries, first - profile.delivery.predicted_days * DAY, last + WEEK, affected=affected)
     weeks = [Week(day, next((row for row in made if row.day == day), None)) for day in days[6::7]]
-    sources = {day.date: day.sources for row in made[::-1] if row.status == "published" for day in row.days}
+    published = (row.report for row in made[::-1] if row.report and row.report.status == "published")
+    sources = {day.date: day.sources for report in published for day in report.days}
     fits, doubts = _fits(scanner, first, last), doubted(deliveries, first, last)
     excluded, absent = workspace.audit.excluded(), absences(scanner, first, last, clock_day(workspace))
     paths: dict[PathName, list[Cell]] = {path: [] for path in profile.measured}
@@ -69,6 +73,14 @@ def grid(workspace: Workspace, first: date, last: date, affected: Sequence[Affec
             row.append(
                 _measured(day, own, excluded, doubts) or lost or _unmeasured(day, path, sources.get(day, {}), profile)
             )
+    for target in profile.targets:
+        views = (
+            [e for e in scanner.archive.all_entries(EarthViews.instrument, day) if e.kind == target.kind]
+            for day in days
+        )
+        paths[target.name] = [
+            _measured(*own, excluded, doubts) or Cell(own[0], "none") for own in zip(days, views, strict=True)
+        ]
     return Grid(days, weeks, paths, [fits.get(day, Cell(day, "none")) for day in days])
 
 

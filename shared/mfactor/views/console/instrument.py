@@ -11,7 +11,7 @@ from mfactor.pipeline.plots import Plot
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.record.report import RecordFit
 from mfactor.views.console.memo import Memo
-from mfactor.views.console.notice import Line, day_text, label
+from mfactor.views.console.notice import Line, counted, day_text, label
 from mfactor.views.keydata.figures import FitFigures, fit_figures, with_sigma
 from mfactor.views.keydata.plots import Section, fit_sections
 
@@ -66,6 +66,7 @@ def figures_of(model: Model) -> dict[str, str]:
     """By name, for a column of the table that compares two."""
     fit, total = model.fit, model.figures.budget[0]
     rival = "the model then in force" if fit.compared_with else "the tables alone"
+    held_out = counted(fit.left_out_days, "day")
     films = {
         f"Film on {label(film.surface)}, at the end": f"{with_sigma(film.thickness_nm, film.sigma_nm)} nm"
         for film in model.figures.films
@@ -75,7 +76,7 @@ def figures_of(model: Model) -> dict[str, str]:
         "Measurements": f"{fit.measurements:,}, on {fit.days:,} days",
         "Reduced chi-square": f"{fit.reduced_chi_square:.2f}",
         "Error budget of the correction, 1 sigma": f"{100 * total.rms:.2f} % rms, at most {100 * total.largest:.2f} %",
-        "Cross-validation: gain in log density": f"{fit.gain:+,.1f} on {fit.left_out_days} days, against {rival}"
+        "Cross-validation: gain in log density": f"{fit.gain:+,.1f} on {held_out}, against {rival}"
         if fit.left_out_days
         else "no day could be held out",
         **films,

@@ -1,29 +1,23 @@
 """Keep what a page has worked out, under a key that changes with its inputs."""
 
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
 
 class Memo(Generic[T]):
-    """Two threads may compute one value at once. Neither waits for another's work."""
+    """It computes one value at a time, so that many visitors cost no more cores than one."""
 
     def __init__(self, size: int) -> None:
-        self._size, self._lock = size, threading.Lock()
-        self._kept: OrderedDict[Hashable, T] = OrderedDict()
+        self._size, self._computing, self._kept = size, threading.Lock(), dict[Hashable, T]()
 
     def get(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """None is not kept."""
-        with self._lock:
-            if key in self._kept:
-                self._kept.move_to_end(key)
-                return self._kept[key]
-        if (value := compute()) is not None:
-            with self._lock:
-                self._kept[key] = value
-                if len(self._kept) > self._size:
-                    self._kept.popitem(last=False)
-        return value
+        with suppress(KeyError):
+            return self._kept[key]
+        with self._computing:
+            if key not in self._kept:
+                self._kept = dict([*self._kept.items(), (key, compute())][-self._size :])
+            return self._kept[key]

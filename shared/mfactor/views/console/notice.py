@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from math import inf
 from typing import Literal
 from urllib.parse import urlencode
 
@@ -78,12 +79,22 @@ def day_text(day: date) -> str:
     return f"{day.day} {day:%b %Y}"
 
 
+def percent(share: float) -> str:
+    return f"{100 * share:.2f}\N{NO-BREAK SPACE}%" if share < inf else "any size"
+
+
+def measurement_text(text: str) -> str:
+    """Each id of a measurement becomes its name as a person would say it."""
+
+    def name(found: re.Match[str]) -> str:
+        return f"state {found[1]} of {day_text(date.fromisoformat(found[2]))} at {found[3]}:{found[4]}"
+
+    return re.sub(r"\bstate(\d+)_(\d{8})T(\d\d)(\d\d)\d\d(_[0-9a-f]{16})?\b( of \d{4}-\d\d-\d\d)?", name, text)
+
+
 def cause_text(cause: Cause) -> str:
-    """It names a measurement as a person would. The id is in the cause's command."""
-    if not (found := re.fullmatch(r"state(\d+)_\d{8}T(\d\d)(\d\d)\d\d", cause.subject)):
-        return cause.explanation
-    name = f"state {found[1]} of {day_text(cause.day)} at {found[2]}:{found[3]}"
-    return cause.explanation.replace(f"{cause.subject} of {cause.day}", name)
+    """The id of its measurement is in the cause's command."""
+    return measurement_text(cause.explanation)
 
 
 def in_words(text: str) -> str:

@@ -1,43 +1,43 @@
-"""The whole record as the days' own results have it, by section."""
+"""The record's further sections: the films, and what the fits of single days have found."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
 from mfactor.archive.results import Job
-from mfactor.arrays import Floats
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.monitors.scanner_summary import SHOWN_NM, DaySummary, scanner_charts
-from mfactor.pipeline.plots import Period, Plot, in_time
-from mfactor.pipeline.record_parts import LONE_REFERENCE
+from mfactor.pipeline.plots import Graph, Plot
+from mfactor.pipeline.record_parts import LONE_REFERENCE, Arrays, Part, joined, kept_pixels
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.options import Priors
 from mfactor.science.instrument.profile import Profile
-from mfactor.science.observe.scanner import Scanner, ScannerModel
+from mfactor.science.observe.scanner import ScannerModel
 from mfactor.views.console.memo import Memo
 from mfactor.views.console.months import ByMonth
-from mfactor.views.console.notice import counted, label
+from mfactor.views.console.notice import label
+from mfactor.views.console.series import dates, estimate_graphs
+from mfactor.views.events import event_periods
 
 # By key: the title, and how to read it.
 SECTIONS = {
-    "films": ("Films", "The contaminant as fitted on each day that has every light path, with 1 sigma."),
-    "sources": ("Bench, lamp and Sun", "The changes that each day's fit attributes to other causes than the films."),
-    "detector": ("Detector", "The shift of the wavelengths, and the particle hits that were mended."),
+    "films": (
+        "Films",
+        "The contaminant, with 2 sigma. A day that has every light path also has a fit of its own, with 1 sigma.",
+    ),
+    "sources": (
+        "Bench, lamp and Sun",
+        "What the fits of single days attribute to other causes than the films. Only a day that has every light path "
+        "has a fit. The instrument's page has these changes from the whole record.",
+    ),
+    "detector": ("Detector", "The shift of the wavelengths, and the particle hits that were mended, on those days."),
 }
 
 
-@dataclass(frozen=True, eq=False)
-class _Day:
-    """`across_scan` is the correction at one end of the scan over that at the other, at the shown pixels."""
-
-    summary: DaySummary
-    across_scan: Floats | None
-
-
-_DAYS: ByMonth[_Day | None] = ByMonth()
-_SECTIONS: Memo[dict[str, list[Plot]]] = Memo(2)
+_DAYS: ByMonth[DaySummary] = ByMonth()
+_OF_DAY_FITS: Memo[list[Plot]] = Memo(2)
 
 
 def sections_of(profile: Profile, priors: Priors) -> dict[str, tuple[str, str]]:
@@ -48,24 +48,32 @@ def sections_of(profile: Profile, priors: Priors) -> dict[str, tuple[str, str]]:
     return {key: words for key, words in SECTIONS.items() if is_shown.get(key, True)}
 
 
-def record_plots(workspace: Workspace) -> dict[str, list[Plot]]:
-    """By section. From the complete days alone, which are a fraction of the archive."""
+def section_plots(workspace: Workspace, section: str, parts: Sequence[Part]) -> list[Plot]:
+    of_days = day_fit_plots(workspace)
+    if section == "films":
+        fitted = [graph for plot in of_days if plot.y_label == "nm" for graph in plot.graphs]
+        return list(_film_plots(parts, fitted, workspace.scanner.model()))
+    if section == "detector":
+        return [plot for plot in of_days if plot.y_label == "pixels"]
+    # An effect that the priors have turned off is 0 throughout.
+    return [p for p in of_days if p.y_label not in ("nm", "pixels") and any(np.any(graph.y) for graph in p.graphs)]
+
+
+def day_fit_plots(workspace: Workspace) -> list[Plot]:
+    """From the complete days alone, which are a fraction of the archive."""
     scanner = workspace.scanner
-    model = scanner.model()
-    pixels = shown_pixels(model)
-    shown = Scanner.at(model.instrument, model.wavelength_nm[pixels])
 
-    def read(job: Job) -> _Day | None:
-        if not (day := scanner.stored(job)):
-            return None
-        across = _across_scan(shown, day.day, day.good_fit.thickness_nm) if day.good_fit else None
-        return _Day(DaySummary.of(day), across)
+    def read(first: date, last: date) -> list[DaySummary]:
+        return list(map(DaySummary.of, filter(None, map(scanner.stored, _complete_jobs(scanner, first, last)))))
 
-    complete = _DAYS.read(workspace, scanner, lambda *span: list(map(read, _complete_jobs(scanner, *span))), model)
-    days = tuple(filter(None, complete))
-    sections = _SECTIONS.get(days, lambda: _sections(days, model, shown))
-    lacking = f" (without {counted(len(complete) - len(days), 'day')} not computed yet)" * (len(days) < len(complete))
-    return {key: [replace(plot, title=plot.title + lacking) for plot in plots] for key, plots in sections.items()}
+    def plots() -> list[Plot]:
+        periods = event_periods(workspace.instrument, days[0].day, days[-1].day)
+        return [replace(plot, periods=periods) for plot in scanner_charts(days, workspace.profile)]
+
+    days = tuple(_DAYS.read(workspace, scanner, read, scanner.model()))
+    if len(days) > 1 and days[1].day - days[0].day > LONE_REFERENCE:
+        days = days[1:]
+    return _OF_DAY_FITS.get(days, plots) if days else []
 
 
 def _complete_jobs(scanner: ScannerMonitor, first: date, last: date) -> Iterator[Job]:
@@ -77,53 +85,26 @@ def _complete_jobs(scanner: ScannerMonitor, first: date, last: date) -> Iterator
             yield job
 
 
-def events(model: ScannerModel, first: date, last: date) -> list[Period]:
-    found = model.instrument.decontaminations
-    return [Period(start, end, "decontamination") for start, end, _ in found if end >= first and start <= last]
+def _film_plots(parts: Sequence[Part], fitted: Sequence[Graph], model: ScannerModel) -> Iterator[Plot]:
+    """Each film has its own plot, as one may be a hundred times as thick as another."""
+    profile, kept_nm = model.instrument.profile, model.wavelength_nm[kept_pixels(model)]
+    path, columns = profile.earth_path, np.unique([np.abs(kept_nm - nm).argmin() for nm in SHOWN_NM])
 
+    def picked(part: Arrays) -> Arrays:
+        return {name: part[name] for name in ("days", "about", "films")} | {
+            "scan": part[f"{path}/estimate"][..., columns]
+        }
 
-def shown_pixels(model: ScannerModel) -> list[int]:
-    profile = model.instrument.profile
-    usable = np.flatnonzero(np.all([reference.lit for reference in model.cleaned_references.values()], axis=0))
-    if profile.bands.all():
-        return usable[:: -(-usable.size // (2 * len(SHOWN_NM)))].tolist()
-    return sorted({int(usable[np.abs(model.wavelength_nm[usable] - nm).argmin()]) for nm in SHOWN_NM})
-
-
-def _across_scan(scanner: Scanner, day: date, thickness_nm: Sequence[float]) -> Floats | None:
-    profile = scanner.instrument.profile
-    if not profile.paths[path := profile.earth_path].scan:
-        return None
-    first, last = (scanner.on(day).path(path, angles).throughput(thickness_nm) for angles in profile.scan(path, 2))
-    return first / last
-
-
-def _sections(days: Sequence[_Day], model: ScannerModel, shown: Scanner) -> dict[str, list[Plot]]:
-    sections: dict[str, list[Plot]] = {key: [] for key in SECTIONS}
-    if len(days) > 1 and days[1].summary.day - days[0].summary.day > LONE_REFERENCE:
-        days = days[1:]
-    if not days:
-        return sections
-    profile, labels = model.instrument.profile, [f"{nm:.0f} nm" for nm in shown.optics.wavelength_nm]
-    for plot in scanner_charts([day.summary for day in days], profile):
-        if plot.y_label == "nm":
-            # One film may be a hundred times as thick as another.
-            films = (replace(graph, label=label(graph.label.replace(" ", "_"))) for graph in plot.graphs)
-            sections["films"] += [replace(plot, title=f"{plot.title}: {g.label}", graphs=[g]) for g in films]
-        elif plot.y_label == "pixels":
-            sections["detector"].append(plot)
-        elif any(np.any(graph.y) for graph in plot.graphs):  # Otherwise the priors have turned the effect off.
-            sections["sources"].append(plot)
-    if (then := _across_scan(shown, profile.reference_day, profile.reference_nm.tolist())) is not None:
-        rows = {day.summary.day: 100 * (day.across_scan / then - 1) for day in days if day.across_scan is not None}
-        first, last = profile.scan(profile.earth_path, 2)
-        title = f"The {profile.earth_path} correction at {last}, relative to {first}"
-        sections["films"] += _by_time(title, "difference (%)", labels, rows)
-    periods = events(model, days[0].summary.day, days[-1].summary.day)
-    return {key: [replace(plot, periods=periods) for plot in plots] for key, plots in sections.items()}
-
-
-def _by_time(title: str, unit: str, labels: Sequence[str], rows: dict[date, Floats]) -> Iterator[Plot]:
-    if rows:
-        columns = np.array(list(rows.values()), dtype=float).T.tolist()
-        yield Plot(title, "", unit, [in_time(name, rows, y) for name, y in zip(labels, columns, strict=True)])
+    if not (found := joined(parts, picked)):
+        return
+    days, newest = dates(found["days"]), found["about"][:, 0].max(initial=0)
+    periods = event_periods(model.instrument, days[0], days[-1])
+    for surface, (nm, sigma_nm) in zip(profile.surfaces, found["films"].T, strict=True):
+        own = (graph for graph in fitted if graph.label == surface.replace("_", " "))
+        graphs = [replace(graph, label="day's fit", style="markers") for graph in own]
+        graphs += estimate_graphs(found["days"], nm, sigma_nm, newest)
+        yield Plot(f"Film on {label(surface)}", "", "nm", graphs, periods)
+    if profile.paths[path].scan:
+        (first, last), ratios = profile.scan(path, 2), 100 * np.expm1(found["scan"][:, -1] - found["scan"][:, 1])
+        graphs = [Graph(f"{nm:.0f} nm", days, row) for nm, row in zip(kept_nm[columns], ratios.T, strict=True)]
+        yield Plot(f"The {path} correction at {last}, relative to {first}", "", "difference (%)", graphs, periods)

@@ -1,32 +1,33 @@
 """One wavelength and angle over the mission: each measurement, the estimate, its forecast, and the innovations."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import partial
+from itertools import cycle
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mfactor.arrays import Floats, Integers, Mask
+from mfactor.arrays import Floats, Integers
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import quoted
 from mfactor.pipeline.plots import BAND_SIGMAS, Graph, Period, Plot
-from mfactor.pipeline.record_parts import Part, kept_pixels
+from mfactor.pipeline.record_parts import Arrays, Part, joined, kept_pixels
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.geometry import angle_label
 from mfactor.science.instrument.keydata import Instrument
-from mfactor.science.instrument.profile import PathName
+from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.model.scan import SCAN_ANGLES, uncertainty_grid_nm
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.track.values import PathValues
 from mfactor.views.console.correction import RANGE_MARGIN
-from mfactor.views.console.notice import counted, in_words
+from mfactor.views.console.notice import counted
+from mfactor.views.events import event_periods
 
 # Where the aerosol index and the mirrors' loss meet.
 USUAL_NM = 340.0
 # Places in `COLOURS`.
-ESTIMATE, LEFT_OUT, MEASURED = 6, 1, (0, 2, 3, 4)
+ESTIMATE, LEFT_OUT, MEASURED = 6, 1, (0, 2, 3, 4, 5)
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,10 @@ def within_mission(workspace: Workspace, day: date) -> date:
 
 def source_text(values: PathValues) -> str:
     if values.source == "meas.":
-        return "measured on this day"
+        return "Measured on this day."
     if values.source == "interp.":
-        return f"interpolated over a gap of {counted(values.gap_days, 'day')}"
-    return f"predicted, {counted(values.nearest_days, 'day')} from the nearest measurement"
+        return f"Interpolated over a gap of {counted(values.gap_days, 'day')}."
+    return f"Predicted, {counted(values.nearest_days, 'day')} from the nearest measurement."
 
 
 def chosen(model: ScannerModel, path: str | None, wavelength_nm: float | None, angle_deg: float | None) -> Choice:
@@ -76,91 +77,96 @@ def chosen(model: ScannerModel, path: str | None, wavelength_nm: float | None, a
     return Choice(path, column, float(kept_nm[column]), angle_deg if scan else None)
 
 
-@dataclass(frozen=True, eq=False)
-class _Series:
-    """As `Part.arrays` has them, at one pixel. `as_measured` is the estimate for the path that is measured."""
-
-    days: Integers
-    estimate: Floats
-    sigma: Floats
-    as_measured: Floats
-    measured: Floats
-    about: Integers
-    innovation: Floats
-    innovation_sigma: Floats
-    bin_nm: Floats
-    events: Integers
-    event_names: NDArray[np.str_]
-
-
 def series_plots(parts: Sequence[Part], choice: Choice, instrument: Instrument) -> list[Plot]:
     """Measurements are carried to the chosen path and angle by the estimate's own ratio."""
-    if not (read := list(_read(parts, choice, instrument))):
+    if not (found := joined(parts, partial(_at, choice, instrument.profile))):
         return []
-    found = _Series(*map(np.concatenate, zip(*read, strict=True)))
-    days, states, is_left_out = found.about[:, 0], found.about[:, 1], found.about[:, 2] > 0
-    residual = found.measured - np.interp(days, found.days, found.as_measured)
-    carried = residual + np.interp(days, found.days, found.estimate)
-    newest = days[~is_left_out].max(initial=0)
-
-    def line(label: str, own: Mask, dashed: bool) -> Graph:
-        band = (100 * np.exp(-found.estimate) * found.sigma)[own]
-        stated = band if np.isfinite(band).all() else None
-        return Graph(label, _dates(found.days[own]), _loss(found.estimate[own]), "lines", (), ESTIMATE, stated, dashed)
+    profile, nodes, estimate = instrument.profile, found["days"], found["estimate"]
+    days, states, is_left_out = found["about"][:, 0], found["about"][:, 1], found["about"][:, 2] > 0
+    is_own = np.isin(states, [state.id for state in profile.states_of(profile.residual_path(choice.path))])
+    residual = np.full(days.size, np.nan)
+    residual[is_own] = found["measured"] - np.interp(days[is_own], nodes, found["as_measured"])
 
     def marks(values: Floats) -> list[Graph]:
-        groups = {f"state {state}": (states == state) & ~is_left_out for state in np.unique(states)}
-        colours = [*(MEASURED[n % len(MEASURED)] for n in range(len(groups))), LEFT_OUT]
+        """The chosen path's states come first, and so keep their colours in both charts."""
+        ordered = dict.fromkeys([*np.unique(states[is_own]).tolist(), *np.unique(states).tolist()])
+        groups = [
+            (f"state {state} ({profile.state(state).path})", (states == state) & ~is_left_out, colour)
+            for state, colour in zip(ordered, cycle(MEASURED))
+        ]
         return [
-            Graph(label, _dates(days[own]), values[own], "markers", colour=colour)
-            for (label, own), colour in zip((groups | {"left out": is_left_out}).items(), colours, strict=True)
-            if own.any()
+            Graph(label, dates(days[shown]), values[shown], "markers", colour=colour)
+            for label, own, colour in (*groups, ("left out", is_left_out, LEFT_OUT))
+            if (shown := own & np.isfinite(values)).any()
         ]
 
-    lines = [line("estimate", found.days <= newest, False), line("forecast", found.days >= newest, True)]
-    first, last = _dates(found.days[[0, -1]])
-    periods = [*_known_events(instrument, first, last), *map(Period, *[_dates(found.events)] * 2, found.event_names)]
-    scan = instrument.profile.paths[choice.path].scan
-    where = (
-        f"{angle_label(scan.angle)} {choice.angle_deg:g}°" if scan and choice.angle_deg is not None else "end to end"
+    periods = event_periods(instrument, *dates(nodes[[0, -1]]))
+    periods += map(Period, *[dates(found["events"])] * 2, found["event_names"])
+    newest, sigma = days[is_own & ~is_left_out].max(initial=0), 100 * np.exp(-estimate) * found["sigma"]
+    carried = _loss(residual + np.interp(days, nodes, estimate))
+    graphs = [*marks(carried), *estimate_graphs(nodes, _loss(estimate), sigma, newest)]
+    scan, where = profile.paths[choice.path].scan, "end to end"
+    if scan and choice.angle_deg is not None:
+        where = f"{angle_label(scan.angle)} {choice.angle_deg:g}°"
+    loss = Plot(
+        f"Loss of the {choice.path} path at {choice.wavelength_nm:.1f} nm, {where}", "", "loss (%)", graphs, periods
     )
-    title = f"Loss of the {choice.path} path at {choice.wavelength_nm:.1f} nm, {where}"
-    title += f" (without {counted(len(parts) - len(read), 'half-year')} not computed yet)" * (len(read) < len(parts))
+
     # What is left out has no part in the estimate, which so predicts it.
-    innovation = 100 * np.expm1(np.where(is_left_out, -residual, found.innovation))
-    known = np.isfinite(found.innovation)
-    sigma = 100 * found.innovation_sigma[known]
-    expected = Graph("expected", _dates(days[known]), 0 * sigma, colour=ESTIMATE, band=sigma, dashed=True)
+    innovation = 100 * np.expm1(np.where(is_left_out, -residual, found["innovation"][:, 0]))
+    sigma = 100 * found["innovation"][known := is_own & np.isfinite(found["innovation"][:, 1]), 1]
+    expected = Graph("expected", dates(days[known]), 0 * sigma, colour=ESTIMATE, band=sigma, dashed=True)
     # An event may bring anything, so the band has no bound there.
     usual = BAND_SIGMAS * np.median(sigma) if sigma.size else 0.0
     reach = (1 + RANGE_MARGIN) * float(np.nanmax([usual, *np.abs(innovation)]))
+    title, graphs = f"Innovations at {found['bin_nm'][-1]:.0f} nm", [*marks(innovation), expected]
+    unnamed = [replace(period, label="") for period in periods]
+    return [loss, Plot(title, "", "innovation (%)", graphs, unnamed, y_range=(-reach, reach))]
+
+
+def estimate_graphs(days: Integers, values: Floats, sigma: Floats, newest: int) -> list[Graph]:
+    """Up to the newest measurement's day, and dashed after it. The note's method states no uncertainty."""
+    spans = (("estimate", days <= newest), ("forecast", days >= newest))
+    has_band = np.isfinite(sigma).all()
     return [
-        Plot(title, "", "loss (%)", [*marks(_loss(carried)), *(own for own in lines if len(own.y))], periods),
-        Plot(
-            f"Innovations at {found.bin_nm[-1]:.0f} nm: each measurement less its prediction from those before",
-            "", "signal - prediction (%)", [*marks(innovation), expected], periods, y_range=(-reach, reach),
-        ),
-    ]  # fmt: skip
+        Graph(
+            name,
+            dates(days[own]),
+            values[own],
+            "lines",
+            (),
+            ESTIMATE,
+            sigma[own] if has_band else None,
+            name == "forecast",
+        )
+        for name, own in spans
+        if own.any()
+    ]
 
 
-def _read(parts: Sequence[Part], choice: Choice, instrument: Instrument) -> Iterator[tuple[Floats, ...]]:
-    profile, path, column = instrument.profile, choice.path, choice.column
-    measured, weights, grid_nm = profile.residual_path(path), _weights(choice, instrument), uncertainty_grid_nm(profile)
-    for part in parts:
-        with suppress(FileNotFoundError), part.arrays() as own:
-            sigma = [np.interp(choice.wavelength_nm, grid_nm, weights @ row) for row in own[f"{path}/sigma"]]
-            nearest = np.abs(own["bin_nm"] - choice.wavelength_nm).argmin()
-            yield (
-                own["days"], own[f"{path}/estimate"][..., column] @ weights, np.array(sigma),
-                own[f"{measured}/as_measured"][:, column], own[f"{measured}/measured"][:, column],
-                own[f"{measured}/about"], *own[f"{measured}/innovation"][..., nearest].T, own["bin_nm"][[nearest]],
-                own["events"].astype(int), own["event_names"].astype(str),
-            )  # fmt: skip
+def progress(parts: Sequence[Part]) -> str:
+    """Empty once the charts of these parts are up to date."""
+    missing = sum(not part.path.exists() for part in parts)
+    return f"Not up to date: {counted(missing, 'half-year')} still to compute. This fills in by itself." * bool(missing)
 
 
-def _weights(choice: Choice, instrument: Instrument) -> Floats:
+def _at(choice: Choice, profile: Profile, part: Arrays) -> Arrays:
+    path, column, weights = choice.path, choice.column, _weights(choice, profile)
+    measured, nearest = profile.residual_path(path), np.abs(part["bin_nm"] - choice.wavelength_nm).argmin()
+    grid_nm = uncertainty_grid_nm(profile)
+    return {name: part[name] for name in ("days", "about", "events", "event_names")} | {
+        "estimate": part[f"{path}/estimate"][..., column] @ weights,
+        "sigma": np.array([np.interp(choice.wavelength_nm, grid_nm, weights @ row) for row in part[f"{path}/sigma"]]),
+        "as_measured": part[f"{measured}/as_measured"][:, column],
+        "measured": part[f"{measured}/measured"][:, column],
+        "innovation": part["innovation"][..., nearest],
+        "bin_nm": part["bin_nm"][[nearest]],
+    }
+
+
+def _weights(choice: Choice, profile: Profile) -> Floats:
     """Of the kept angles: the polynomial through them."""
-    if not (scan := instrument.profile.paths[choice.path].scan):
+    if not (scan := profile.paths[choice.path].scan):
         return np.ones(1)
     if choice.angle_deg is None:
         return np.eye(1 + SCAN_ANGLES)[0]
@@ -169,18 +175,9 @@ def _weights(choice: Choice, instrument: Instrument) -> Floats:
     return np.r_[0.0, np.linalg.solve(nodes.T, np.vander([place], SCAN_ANGLES)[0])]
 
 
-def _known_events(instrument: Instrument, first: date, last: date) -> list[Period]:
-    """One that lasts for good is marked on its first day."""
-    model = instrument.keydata.instrument_model
-    events = {*instrument.keydata.dated_events, *(model.events if model else ())}
-    spans = {(e.first_day, e.first_day if e.last_day == date.max else e.last_day, str(e.kind)) for e in events}
-    spans |= {(start, end, "decontamination") for start, end, _ in instrument.decontaminations}
-    return [Period(start, end, in_words(kind)) for start, end, kind in sorted(spans) if end >= first and start <= last]
-
-
 def _loss(log_mfactor: Floats) -> Floats:
     return -100 * np.expm1(-log_mfactor.astype(float))
 
 
-def _dates(ordinals: Integers) -> list[date]:
-    return list(map(date.fromordinal, ordinals.tolist()))
+def dates(ordinals: Integers) -> list[date]:
+    return list(map(date.fromordinal, ordinals.astype(int).tolist()))

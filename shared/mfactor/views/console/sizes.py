@@ -1,17 +1,22 @@
 """The first lines of a dialog: how far its action moves the correction, and which deliveries it touches."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 from mfactor.archive.deliveries import day_of
 from mfactor.pipeline.outdated import Affected
 from mfactor.pipeline.preview import Preview
-from mfactor.views.console.notice import Line, Notice, counted, day_text
+from mfactor.views.console.notice import Line, counted, day_text
 
 LISTED_DELIVERIES = 4
 
 
-def with_preview(notice: Notice, found: Preview, outdated: Sequence[Affected] = ()) -> Notice:
+class Size(NamedTuple):
+    change: float | None
+    lines: list[Line]
+
+
+def of_preview(found: Preview, outdated: Sequence[Affected] = ()) -> Size:
     """For an action that changes the published files at once."""
     if found.largest:
         size = f"What processors get moves by up to {found.largest}, on {day_text(found.largest.day)}."
@@ -21,17 +26,17 @@ def with_preview(notice: Notice, found: Preview, outdated: Sequence[Affected] = 
         size = "No other published file is valid on its days, so there is nothing to compare."
     touched = [Line(f"It touches the days of {_deliveries(found.touched)}.")] if found.touched else []
     change = abs(found.largest.change) if found.largest else None
-    return replace(notice, lines=[Line(size), *touched, *_also(outdated), *notice.lines], change=change)
+    return Size(change, [Line(size), *touched, *_also(outdated)])
 
 
-def with_outdated(notice: Notice, outdated: Sequence[Affected]) -> Notice:
+def of_outdated(outdated: Sequence[Affected]) -> Size:
     """For an action that changes the inputs. The first of `outdated` has its amount."""
     if not outdated:
-        return replace(notice, lines=[Line("It outdates no published delivery."), *notice.lines])
+        return Size(None, [Line("It outdates no published delivery.")])
     first, *others = outdated
     size = Line(f"The delivery of {day_text(first.day)} is then outdated: {first.amount}.")
     change = abs(first.largest.change) if first.largest else None
-    return replace(notice, lines=[size, *_also(others), *notice.lines], change=change)
+    return Size(change, [size, *_also(others)])
 
 
 def _also(outdated: Sequence[Affected]) -> list[Line]:

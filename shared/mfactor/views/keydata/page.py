@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from mfactor.views.figures import plot_png
+from mfactor.views.figures import chart_png
 from mfactor.views.keydata.figures import FitFigures, cautions, fit_findings
 from mfactor.views.keydata.plots import Section
 from mfactor.views.pages import render
@@ -22,7 +22,7 @@ def report_page(
     """`name` is the instrument's, `outcome` says what became of the fit, and `lines` are further findings."""
     pictures = {
         section.key: [
-            plot_png(plot, *(KERNEL_SIZE if section.key == "kernels" else PLOT_SIZE)) for plot in section.plots
+            chart_png(plot, *(KERNEL_SIZE if section.key == "kernels" else PLOT_SIZE)) for plot in section.plots
         ]
         for section in sections
     }

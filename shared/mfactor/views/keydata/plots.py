@@ -9,6 +9,7 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.pipeline.calibration.comparison import Comparison
 from mfactor.pipeline.plots import COLOURS, WAVELENGTH, Graph, Map, Period, Plot, spectrum
+from mfactor.pipeline.record_parts import LONE_REFERENCE
 from mfactor.science.instrument.bad_pixels import BadInterval
 from mfactor.science.instrument.geometry import angle_label
 from mfactor.science.instrument.instrument_model import DiffuserSeasons
@@ -17,6 +18,7 @@ from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.record.report import EarthTrend, ErrorBudget, Misfit, RecordFit, RetrievedCurve, Topic
 from mfactor.views.console.notice import label
+from mfactor.views.events import event_periods
 
 # Up to so many bins are bands: each gets a graph of its own, and no line joins them.
 FEW_BINS = 8
@@ -52,11 +54,7 @@ class Section:
 
 
 def fit_sections(fit: RecordFit, instrument: Instrument) -> list[Section]:
-    events = [
-        Period(first, last, "decontamination")
-        for first, last, _ in instrument.decontaminations
-        if last >= fit.model.first_day and first <= fit.model.last_day
-    ]
+    events = event_periods(instrument, fit.model.first_day, fit.model.last_day)
 
     def curves(*topics: Topic) -> list[Plot]:
         return [plot for topic in topics for plot in _curve_plots(fit, topic, events)]
@@ -211,6 +209,8 @@ def _season_plots(seasons: DiffuserSeasons, grid: PixelGrid) -> Iterator[Plot]:
 
 def _misfit_plots(misfit: Misfit, bin_nm: Floats, events: Sequence[Period]) -> Iterator[Plot]:
     in_time, by_nm = np.argsort(misfit.days), np.argsort(bin_nm)
+    if in_time.size > 2 and np.diff(misfit.days[in_time[:2]])[0] > LONE_REFERENCE.days:
+        in_time = in_time[1:]
     days, nm = _days(misfit.days[in_time]), bin_nm[by_nm]
     measured, optics, residual = (
         100 * values[in_time][:, by_nm].T for values in (misfit.measured, misfit.optics, misfit.postfit_residual)

@@ -4,12 +4,11 @@ import base64
 import re
 from datetime import datetime
 from functools import cache
-from math import inf
 
 import jinja2
 
 from mfactor.views import wording
-from mfactor.views.console.notice import cause_text, counted, day_text, in_words, label
+from mfactor.views.console.notice import cause_text, counted, day_text, in_words, label, percent
 
 
 def render(package: str, template: str, **values: object) -> str:
@@ -32,7 +31,7 @@ def _environment(package: str) -> jinja2.Environment:
     )  # fmt: skip
     environment.filters |= {"image": _image, "utc": _utc, "fixed": _fixed, "label": label, "cause": cause_text}
     environment.filters |= {"advice": wording.sentence, "in_words": in_words, "needed": wording.INPUTS.get}
-    environment.filters |= {"day": day_text, "percent": _percent, "sentence": _sentence, "counted": counted}
+    environment.filters |= {"day": day_text, "percent": percent, "sentence": _sentence, "counted": counted}
     return environment
 
 
@@ -42,10 +41,6 @@ def _image(png: bytes) -> str:
 
 def _utc(time: datetime | None) -> str:
     return f"{time:%Y-%m-%d %H:%M:%S} UTC" if time else "none"
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.2f}\N{NO-BREAK SPACE}%" if share < inf else "any size"
 
 
 def _sentence(text: str) -> str:
