@@ -1,4 +1,4 @@
-"""Each page on the whole simulated mission, in Chromium."""
+"""Each page on the whole simulated mission, or on a copy of any data directory, in Chromium."""
 
 import common  # isort: split
 
@@ -29,6 +29,7 @@ from mfactor.formats.solar_reference import read_solar_reference
 from mfactor.formats.source import read_source
 from mfactor.pipeline.monitors.history import index_digest
 from mfactor.pipeline.monitors.isrf import IsrfDay
+from mfactor.pipeline.record_parts import compute_missing, parts_of
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.isrf.retrieval import Retrieval, retrieve
 from mfactor.simulation.case import rough_truth
@@ -149,7 +150,13 @@ def measure(home: Path, rounds: int) -> None:
     names, jobs = workspace.deliveries.all(), list(workspace.scanner.jobs())
     complete = [job.day for job in jobs if workspace.scanner.may_be_complete(job.inputs)][-1]
     print(f"{sum(len(job.inputs) for job in jobs)} measurements on {len(jobs)} days, and {len(names)} deliveries")
-    paths = ["", "deliveries?year=2011", "months/2008-06", "quarantine", f"deliveries/{names[-1]}", f"days/{complete}"]
+    started, parts = time.process_time(), parts_of(workspace)
+    missing = sum(not part.path.exists() for part in parts)
+    compute_missing(workspace, parts)
+    print(f"{missing} of the record's {len(parts)} half-years: {time.process_time() - started:.1f} s of processor time")
+    month = f"months/{jobs[len(jobs) // 2].day:%Y-%m}"
+    year = f"deliveries?year={names[len(names) // 2][:4]}"
+    paths = ["", year, month, "quarantine", f"deliveries/{names[-1]}", f"days/{complete}"]
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     Home(home).mark_replay()
@@ -185,8 +192,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="keeps the mission, which takes minutes to build")
     parser.add_argument("--rounds", type=int, default=3, help="visits of each page after the first")
+    parser.add_argument("--copy-of", type=Path, metavar="DIR", help="a data directory to time instead of the mission")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
+        if arguments.copy_of:
+            return measure(shutil.copytree(arguments.copy_of, Path(folder, "home"), symlinks=True), arguments.rounds)
         home = (arguments.folder or Path(folder)).absolute()
         if any(home.glob("*")) and not (home / MARK).exists():
             parser.error(f"{home} was not made by this benchmark, which would replace its deliveries")

@@ -59,8 +59,9 @@ def test_the_rows_of_a_time_are_one_record_which_can_be_corrected_and_excluded(t
     assert [own.time.day for own in in_force()] == [2]
 
     first, second = grid(workspace, date(2016, 2, 2), date(2016, 2, 2)).paths[workspace.profile.state(4).name][:2]
-    (plot,) = day_view(workspace.scanner, date(2016, 2, 2), compute=False).plots
-    assert ((first.mark, second.mark), plot.graphs[0].y[1]) == (("measured", "none"), 0.36)
+    versions = day_view(workspace.scanner, date(2016, 2, 2), compute=False).measurements
+    assert (first.mark, second.mark) == ("measured", "none")
+    assert {own.draw()[0].graphs[0].y[1]: bool(own.standing) for own in versions} == {0.35: True, 0.36: False}
 
 
 def test_netcdf_gives_the_same(tmp_path):
