@@ -24,6 +24,7 @@ from mfactor.correction.model import DayModel, read_day
 from mfactor.correction.spectra import PathCorrector, Rows
 from mfactor.formats.correction_file import read_correction_file
 from mfactor.formats.source import read_source
+from mfactor.optics import Layer
 from support import ROOT, mfactor, mfactor_json
 
 START, PIXELS = np.datetime64("2012-03-19T12:00", "ns"), 8192
@@ -312,6 +313,22 @@ def test_the_series_holds_for_thick_films_on_two_moving_mirrors(corrections, fil
     PathCorrector(day, "limb").correct(rows, Rows(np.ones(PIXELS), (12,)), angles, light, out)
     some = {name: values[::4] for name, values in angles.items()}
     assert np.abs(out[0][::4] / Correction(day).factor("limb", q=0.6, u=0.6, **some) - 1).max() < 1e-5
+
+
+def test_a_file_keeps_the_base_of_each_film(calm_delivery, tmp_path):
+    day = read_day(min(calm_delivery.glob("nc/*")))
+    materials = [replace(m, base=Layer(m.contaminant - 0.1j * n, 2.0 + n)) for n, m in enumerate(day.optics.materials)]
+    optics = replace(day.optics, materials=tuple(materials))
+    (tmp_path / "day.nc").write_bytes(replace(day.file, optics=optics).to_bytes())
+    ours, plain, layered = (
+        correction.factor("limb", 12.7, 40, q=0.3)
+        for correction in (
+            Correction.read(tmp_path / "day.nc"),
+            Correction(day),
+            Correction(replace(day, optics=optics)),
+        )
+    )
+    assert np.allclose(ours, layered, rtol=1e-12, atol=0) and np.abs(ours / plain - 1).max() > 1e-3
 
 
 @cache

@@ -50,7 +50,7 @@ class Corrections:
     @classmethod
     def open(cls, folder: str | PathLike[str]) -> Self:
         """`published/`, a delivery or a data set, as it is now. A file is read when a time needs it."""
-        return cls(Folder(Path(folder)))
+        return cls(Folder(Path(folder).expanduser()))
 
     def __repr__(self) -> str:
         files = self._folder.files

@@ -1,9 +1,9 @@
 """A day's correction as CF NetCDF, for any instrument: a table for xarray, and the whole model behind it."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from functools import cached_property
 from io import BytesIO
@@ -20,11 +20,12 @@ from mfactor.formats.foreign import HDF5_MAGIC
 from mfactor.formats.hdf5 import Attributes, Values, Variable, netcdf_bytes
 from mfactor.formats.netcdf import ENCODING, as_characters, labels_of
 from mfactor.formats.source import Source
+from mfactor.optics.fresnel import Layer
 from mfactor.optics.materials import Materials
 from mfactor.science.instrument.geometry import LightPath
 from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG, SCAN_SPAN_DEG, Optics
 
-FORMAT = 2
+FORMAT = 3
 _LAYERS = ("contaminant", "oxide", "aluminium")
 _LABELS = {"epoch": ("reference", "day"), "layer": ("contaminant", "overcoat", "metal")}
 _CORRECTION, _UNCERTAINTY = "correction", "correction_absolute_uncertainty"
@@ -311,11 +312,25 @@ def _read_tables(values: dict[str, Any], geometry: Geometry) -> dict[str, Correc
 def _optics_variables(then: Optics, now: Optics) -> _Variables:
     """Most layers are of the same material as others, so each index is stored once."""
     epochs = then, now
-    layers = [getattr(materials, layer) for optics in epochs for materials in optics.materials for layer in _LAYERS]
-    firsts = [next(n for n, other in enumerate(layers) if _is_same(other, index)) for index in layers]
-    distinct, numbers = np.unique(firsts, return_inverse=True)
-    numbers = numbers.astype("i2").reshape(2, -1, len(_LAYERS))
-    indices, across = np.array([layers[number] for number in distinct]), _Variables()
+    distinct, across = list[Complexes](), _Variables()
+
+    def number_of(index: Complexes) -> int:
+        for number, other in enumerate(distinct):
+            if other is index or (other[0] == index[0] and np.array_equal(other, index)):
+                return number
+        distinct.append(index)
+        return len(distinct) - 1
+
+    def by_surface(value: Callable[[Materials], Any], kind: str) -> Any:
+        return np.array([[value(materials) for materials in optics.materials] for optics in epochs], kind)
+
+    numbers = by_surface(lambda own: [number_of(getattr(own, layer)) for layer in _LAYERS], "i2")
+    if any(materials.base for optics in epochs for materials in optics.materials):
+        bases = by_surface(lambda own: number_of(np.asarray(own.base.index) if own.base else own.contaminant), "i2")
+        across["base_material"] = "epoch surface", bases, "1", "the same row for the contaminant's base"
+        depths = by_surface(lambda own: own.base.thickness_nm if own.base else 0.0, "f8")
+        across["base_thickness"] = "epoch surface", depths, "nm", "so much of the contaminant, from below, is its base"
+    indices = np.array(distinct)
     x = f"x = (incidence - {FOOTPRINT_CENTRE_DEG:g} degrees) / {SCAN_SPAN_DEG:g} degrees"
     if now.bend is not None:
         text = f"times x and x squared, adds to footprint; {x}"
@@ -329,7 +344,7 @@ def _optics_variables(then: Optics, now: Optics) -> _Variables:
         "material_k": ("material pixel", -indices.imag, "1", "k of the index n - ik"),
         "overcoat_thickness": (
             "epoch surface",
-            np.array([[materials.oxide_nm for materials in optics.materials] for optics in epochs], float),
+            by_surface(lambda own: own.oxide_nm, "f8"),
             "nm",
             "oxide or other coat between the contaminant and the metal",
         ),
@@ -354,15 +369,11 @@ def _optics_variables(then: Optics, now: Optics) -> _Variables:
     }
 
 
-def _is_same(one: Complexes, other: Complexes) -> bool:
-    return one is other or (one[0] == other[0] and np.array_equal(one, other))
-
-
 def _read_optics(values: dict[str, Any]) -> tuple[Optics, Optics]:
     """Of the reference day, and of the file's."""
     indices = [n - 1j * k for n, k in zip(values["material_n"], values["material_k"], strict=True)]
-    if values["layer_material"].min() < 0:
-        raise ValueError("layer_material is negative")
+    if any(values[name].min() < 0 for name in ("layer_material", "base_material") if name in values):
+        raise ValueError("the row of a material is negative")
 
     def of_epoch(epoch: int, polarisation: Floats) -> Optics:
         stacks = zip(values["layer_material"][epoch], values["overcoat_thickness"][epoch].tolist(), strict=True)
@@ -370,6 +381,11 @@ def _read_optics(values: dict[str, Any]) -> tuple[Optics, Optics]:
             Materials(values["wavelength"], indices[film], indices[overcoat], indices[metal], overcoat_nm)
             for (film, overcoat, metal), overcoat_nm in stacks
         )
+        if "base_material" in values:
+            bases = zip(
+                materials, values["base_material"][epoch], values["base_thickness"][epoch].tolist(), strict=True
+            )
+            materials = tuple(replace(own, base=Layer(indices[row], nm)) for own, row, nm in bases)
         bend = values["footprint_bend"] if "footprint_bend" in values else None  # noqa: SIM401
         empirical = values["empirical_term"] if epoch and "empirical_term" in values else None
         linearity = float(values["linearity"][epoch])
