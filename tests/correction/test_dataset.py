@@ -1,6 +1,7 @@
 """`mfactor dataset`, and the series of a trend study."""
 
 import json
+import pickle
 import subprocess
 from dataclasses import replace
 from datetime import date, timedelta
@@ -15,6 +16,8 @@ from mfactor import Correction, Corrections, InputError
 from mfactor.archive.report import read_report
 from mfactor.errors import MfactorError
 from mfactor.formats import products
+from mfactor.formats.correction_file import CorrectionFile
+from mfactor.formats.foreign import HDF5_MAGIC
 from mfactor.formats.source import read_source
 from mfactor.pipeline.dataset.making import Request, make_dataset
 from mfactor.pipeline.dataset.staging import Staging
@@ -133,9 +136,19 @@ def test_an_interrupted_one_is_not_there_and_goes_on_unless_its_inputs_have_chan
     assert Corrections.open(out).at(f"{DAY - 3 * ONE}T23:00") and not Staging(out).root.exists()
 
 
-def test_a_life_with_changes_in_orbit_is_true_on_every_date_of_its_truth(tmp_path):
-    case, home = reference_data("case-life"), tmp_path / "home"
+def test_a_life_with_changes_in_orbit_is_true_on_every_date_of_its_truth(tmp_path, monkeypatch):
+    case, home, mark = reference_data("case-life"), tmp_path / "home", HDF5_MAGIC + b"pickled"
     mfactor("run", case / "measurements", "--config", case / "mfactor.toml", "--home", home)
+    # The truth is of Mondays. The other days pass the same gate, and are spared the encoding, which is half the time.
+    to_bytes, read = CorrectionFile.to_bytes, products.read_correction_file
+    monkeypatch.setattr(
+        CorrectionFile, "to_bytes", lambda f: mark + pickle.dumps(f) if f.label.day.weekday() else to_bytes(f)
+    )
+    monkeypatch.setattr(
+        products,
+        "read_correction_file",
+        lambda s: pickle.loads(s.data.removeprefix(mark)) if s.data.startswith(mark) else read(s),
+    )
     request = Request(tmp_path / "set", "01.00", end=date(2026, 1, 5))
     contents = make_dataset(open_workspace(home), request, partial(in_parallel, most=1), document, output)
     assert (len(contents.days), contents.left_out, len(contents.events)) == (1828, (), 3)
