@@ -49,7 +49,10 @@ class Estimate:
             if not (series := [own for own in screened.observations if own.path == path]):
                 raise MissingInputError(unmeasured_path(path, self._profile))
             self.responses[path] = Response(series, screened, windows)
-        self._measured = Series([Point(day, 0, None) for day in sorted({o.time.date() for o in screened.observations})])
+        self._paths_on: dict[date, set[PathName]] = {}
+        for own in screened.observations:
+            self._paths_on.setdefault(own.time.date(), set()).add(own.path)
+        self._measured = Series([Point(day, 0, None) for day in sorted(self._paths_on)])
         self._response = lru_cache(maxsize=len(self.responses))(lambda path, epoch: self.responses[path].at(epoch))
 
     @property
@@ -74,7 +77,7 @@ class Estimate:
     def thickness(self, day: date) -> Thickness:
         """It is "meas." on a complete day."""
         epoch, bracket = self._epoch(day), self._measured.bracket(day)
-        paths = {own.path for own in self._screened.observations if own.time.date() == day}
+        paths = self._paths_on.get(day, set())
         source = "interp." if bracket.source == "meas." and not self._profile.is_complete(paths) else bracket.source
         adjustment_nm, sigma_nm = sum(
             (share * np.array([node.adjustment_nm, node.across.uncertainty_nm]) for share, node in self._nodes(epoch)),

@@ -97,7 +97,7 @@ class Innovations:
         own = epoch_products(columns, reduced)
         rows = np.concatenate([gaussian.linearised.by_epoch(reduced), covariance.design.by_epoch(reduced)], axis=-1)
         used = columns.any(axis=(0, 2))
-        rows[used] = rows[used] * gaussian.sizes.joint @ gaussian.joint_root
+        rows[used] = rows[used] @ (gaussian.sizes.joint[:, None] * gaussian.joint_root)
 
         def series(numbers: Integers, spans: Sequence[slice]) -> _Series:
             """Of the sum of these spans of columns."""

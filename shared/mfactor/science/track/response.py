@@ -33,6 +33,7 @@ class Response:
             np.array([own.time.toordinal() for own in series], dtype=float),
             list(map(self._epochs.place, series)),
         )
+        self._angles = np.array([own.angles.values for own in series]).reshape(self._days.size, -1)
         epochs, path, names = [epoch for epoch, _ in places], places[0][1], set(found.problem.covariance.names)
         self._optics, jitter = self._modelled(screened), found.added("jitter")[0, epochs, path, None]
         if profile.state(series[-1].state).is_running_mean:
@@ -87,11 +88,10 @@ class Response:
 
     def viewing(self, day: float) -> Viewing:
         """Linear between the measurements, and on their line after the last."""
-        angles = np.array([own.angles.values for own in self._observations]).reshape(self._days.size, -1)
-        values = np.array([np.interp(day, self._days, column) for column in angles.T])
+        values = np.array([np.interp(day, self._days, column) for column in self._angles.T])
         if day > self._days[-1] and values.size:
             recent = self._days >= max(self._days[-ANGLE_POINTS:][0], self._days[-1] - 4 * ANGLE_POINTS)
-            values += theil_sen_slope(self._days[recent], angles[recent]) * (day - self._days[-1])
+            values += theil_sen_slope(self._days[recent], self._angles[recent]) * (day - self._days[-1])
         return Viewing(self._observations[0].angles.at(values), self._epochs.reference_angles[self.state_on(day)])
 
     def _modelled(self, screened: Screened) -> Floats:
