@@ -154,7 +154,7 @@ def simulate(
     ] = False,
     flaws: Annotated[bool, typer.Option("--flaws", help="Add the flaws that `keydata fit` models.")] = False,
     unknown_flaw: Annotated[
-        Literal["rough_film", "layered_film", "angle_offset", "stray_light", "bowed_footprint"] | None,
+        Literal["rough_film", "layered_film", "graded_film", "angle_offset", "stray_light", "bowed_footprint"] | None,
         typer.Option(help="Add a further flaw. The fit models only the stray light."),
     ] = None,
     changes: Annotated[

@@ -33,7 +33,7 @@ def with_causes(evidence: Evidence, changes: Sequence[Finding], others: Sequence
         related = [found for found in others if _accounts_for(found, change, evidence.served_by(path))]
         cause = (
             next((finding.cause for finding in related if finding.check in ROOT_CHECKS), None)
-            or _decontamination(evidence)
+            or recent_decontamination(evidence)
             or next((finding.cause for finding in related if finding.check not in ("suspect", "unused")), None)
             or _real_or_unknown(evidence, path)
         )
@@ -80,7 +80,7 @@ def _accounts_for(finding: Finding, change: Finding, paths: Sequence[PathName]) 
     return bool(finding.cause) and not finding.standing and is_there and finding.harm.size >= BLAMED_SHARE * limit
 
 
-def _decontamination(evidence: Evidence) -> Cause | None:
+def recent_decontamination(evidence: Evidence) -> Cause | None:
     for first, last, event in evidence.instrument.decontaminations:
         if first <= evidence.plan.day and evidence.baseline.day - timedelta(days=ICE_SETTLING_DAYS) <= last:
             return Cause("instrument", evidence.plan.day, "decontamination", "decontamination", (RELEASE,), str(event))

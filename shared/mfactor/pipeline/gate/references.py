@@ -7,6 +7,7 @@ from datetime import timedelta
 import numpy as np
 
 from mfactor.archive.measurements import slot_of
+from mfactor.pipeline.gate.causes import recent_decontamination
 from mfactor.pipeline.gate.checklist import A_MODEL, Need, check
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.limits import worst
@@ -114,6 +115,9 @@ def _residuals(evidence: Evidence) -> PathResiduals | None:
         logs = np.median(np.log([[day.paths[path].residual for path in paths] for day in week]), axis=0)
     mfactors = np.array([week[-1].paths[path].end_to_end for path in paths])
     usable = np.all(list(evidence.processor.lit.values()), axis=0) & np.isfinite(logs).all(axis=0)
+    # While the ice goes and returns, paths that are measured on other days see other amounts of it.
+    if recent_decontamination(evidence):
+        usable &= profile.smoothed | profile.bands
     if not (usable := usable & ~at_limit(mfactors, profile, NEAR_LIMIT).any(axis=0)).any():
         return None
     is_film_known = method.fit.method != "note" and not evidence.outlook.doubt and not evidence.optical_stand_ins

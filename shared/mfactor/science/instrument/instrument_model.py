@@ -180,9 +180,6 @@ class InstrumentModel:
     def ageing_on(self, day: float, wavelength_nm: Floats) -> dict[str, Floats]:
         return {a.name: np.interp(wavelength_nm, a.wavelength_nm, self.on_day(a.by_node, day)) for a in self.ageing}
 
-    def days_beyond(self, day: date) -> int:
-        return max((self.first_day - day).days, (day - self.last_day).days, 0)
-
     def discrepancy_at(self, wavelength_nm: Floats) -> Floats:
         return np.interp(wavelength_nm, self.discrepancy_nm, self.discrepancy)
 
