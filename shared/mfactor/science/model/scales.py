@@ -47,7 +47,7 @@ SCALES: dict[str, Choices] = {
     "polarisation drift": (Scale(0.003, 0.5), Scale(0.3, 0.2), Scale(1.0, 0.3)),
     "unevenness": (Scale(1.0, 0.5), Scale(0.1, 0.2), Scale(3.0, 0.3)),
     "empirical term": (Scale(0.3, 0.3), Scale(0.03, 0.2), Scale(1.0, 0.3), Scale(3.0, 0.15), Scale(10.0, 0.05)),
-    "base of the film": (Scale(0.003, 0.7), Scale(1.0, 0.3)),
+    "base of the film": (Scale(0.3, 0.7), Scale(1.0, 0.3)),
     "stray light": (Scale(1.0, 0.25), Scale(0.1, 0.25), Scale(0.001, 0.5)),
     "discrepancy": (Scale(0.01, 0.6), *(Scale(factor, 0.08) for factor in (0.1, 0.3, 1.0, 3.0, 10.0))),
 }
