@@ -66,6 +66,7 @@ def main(published):
         "nadir, q and u by spectrum": (12, "nadir", ("time",)),
         "nadir, q and u by pixel": (12, "nadir", ("time", "pixel")),
         "limb, both angles moving": (12, "limb"),
+        "limb, q and u by spectrum": (12, "limb", ("time",)),
         "nadir, 14 files": (14 * 24, "nadir"),
         "nadir, 14 files, q and u by spectrum": (14 * 24, "nadir", ("time",)),
     }
