@@ -11,7 +11,7 @@ import pytest
 from mfactor import InputError
 from mfactor.formats.envisat import DataSet, auxiliary_sph, product_bytes, read_product
 from mfactor.formats.level1c import layout
-from mfactor.formats.level1c.angles import Positions, scanner_angles
+from mfactor.formats.level1c.angles import scanner_angles
 from mfactor.formats.level1c.reader import read_level1c
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import Source, read_source
@@ -139,14 +139,16 @@ def test_a_state_that_was_cut_short_is_not_taken_for_a_longer_integration(origin
 
 
 def test_angles_follow_nadc_tools(profile):
-    zero = Positions(340.8, 315.0)
-    assert scanner_angles(profile.state(49), zero, Positions(13.0, -30.0), 0).esm_deg == pytest.approx(12.7)
-    assert scanner_angles(profile.state(49), zero, Positions(13.0, -30.0), 0).asm_deg == pytest.approx(30)
-    assert scanner_angles(profile.state(53), zero, Positions(-54.2, 0), 0).esm_deg == pytest.approx(30.5)
-    assert scanner_angles(profile.state(61), zero, Positions(59.4, 0), 0).esm_deg == pytest.approx(10.5)
-    assert scanner_angles(profile.state(62), zero, Positions(300, 0), 112.5).esm_deg == pytest.approx(11.25)
-    with pytest.raises(ValueError, match="ESM angle of 45"):
-        scanner_angles(profile.state(62), zero, Positions(150, 0), 0)
+    def angles(state, pos_esm, pos_asm=0, solar_zenith=0):
+        geo = {"pos_esm": pos_esm, "pos_asm": pos_asm, "solar_zenith": solar_zenith}
+        return scanner_angles(profile.state(state), {"alpha0_esm": 340.8, "alpha0_asm": 315.0}, geo)
+
+    assert angles(49, 13.0, -30.0) == pytest.approx({"esm_angle": 12.7, "asm_angle": 30})
+    assert angles(53, -54.2)["esm_angle"] == pytest.approx(30.5)
+    assert angles(61, 59.4)["esm_angle"] == pytest.approx(10.5)
+    assert angles(62, 300, 0, 112.5)["esm_angle"] == pytest.approx(11.25)
+    with pytest.raises(ValueError, match="45"):
+        angles(62, 150)
 
 
 @pytest.mark.parametrize("name", ["SCI_NL__1PNXXX", "SCI_NLC_1CNXXX"])

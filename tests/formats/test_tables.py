@@ -91,6 +91,13 @@ def test_rows_of_the_site_that_are_right_in_their_place_are_put_there(rows):
     assert read_optical_constants(Source("t", text.encode())) == pytest.approx(expected)
 
 
+def test_the_sites_csv_may_have_thousands_of_rows_of_n_above_its_k():
+    rows = [f"{0.2 + n / 1000:.3f}," for n in range(2500)]
+    text = "\n".join(["wl,n", *(f"{row}1.5" for row in rows), "", "wl,k", *(f"{row}0.25" for row in rows)])
+    found = read_optical_constants(Source("t", text.encode()))
+    assert (found.shape, found[-1].tolist()) == ((2500, 3), [2699, 1.5, 0.25])
+
+
 @given(st.integers(0, 39), st.integers(1, 3), st.integers(-30, 70), st.sampled_from([1, -1]))
 def test_rows_moved_past_their_neighbours_are_found(row, length, to, sign):
     values = np.arange(40.0)

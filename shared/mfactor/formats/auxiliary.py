@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import lru_cache
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -122,18 +122,10 @@ class ScannerModelFile:
         indices = (self.materials.contaminant, self.materials.oxide, self.materials.aluminium)
         is_usual = (self.surfaces, tuple(self.reference_nm)) == (_USUAL_SURFACES, NOTE_REFERENCE_NM)
         extras = np.zeros(0) if is_usual else np.r_[_REFERENCE_MARK, reference]
-        floats = np.concatenate(
-            [
-                self.wavelength_nm,
-                *(part for index in indices for part in (index.real, index.imag)),
-                layers.ravel(),
-                *(self.residuals[path] for path in PRODUCTS),
-                *(self.pmd_residuals[path] for path in PRODUCTS),
-                extras,
-            ]
-        )
-        data = np.array([*_V8_COUNTS[:-1], extras.size], ">i4").tobytes() + floats.astype(">f4").tobytes()
-        return _wrap(self.name, [DataSet(_V8_SET, data)], self.simulated)
+        counts, parts = (*_V8_COUNTS[:-1], extras.size), [(index.real, index.imag) for index in indices]
+        detector, pmd = ([own[path] for path in PRODUCTS] for own in (self.residuals, self.pmd_residuals))
+        row = np.array((counts, self.wavelength_nm, parts, layers, [], detector, pmd, extras), _v8_type(*counts[3:]))
+        return _wrap(self.name, [DataSet(_V8_SET, row.tobytes())], self.simulated)
 
 
 AuxiliaryFile = EndToEndFile | ScannerModelFile
@@ -185,6 +177,11 @@ def _read_v7(source: Source, name: AuxiliaryName) -> EndToEndFile:
     return EndToEndFile(name, wavelength[order], mfactors)
 
 
+def _v8_type(retarders: int, detector_sets: int, pmd_sets: int, extras: int) -> np.dtype[Any]:
+    shapes = (PIXELS,), (3, 2, PIXELS), (2, 6), (retarders,), (detector_sets, PIXELS), (pmd_sets, PMDS), (extras,)
+    return np.dtype([("", ">i4", len(_V8_COUNTS)), *(("", ">f4", shape) for shape in shapes)])
+
+
 def _read_v8(source: Source, product: Product, name: AuxiliaryName) -> ScannerModelFile:
     data = product.data_sets[_V8_SET].data
     counts = np.frombuffer(data[:_V8_HEAD_BYTES], ">i4").tolist() if len(data) >= _V8_HEAD_BYTES else [-1] * 7
@@ -195,26 +192,22 @@ def _read_v8(source: Source, product: Product, name: AuxiliaryName) -> ScannerMo
         and 0 <= min(retarders, extras) <= max(retarders, extras) <= _MAX_V8_COUNT
     ):
         raise source.error(f"its scanner model has the counts {counts}; expected ones like {list(_V8_COUNTS)}")
-    sizes = [PIXELS, 6 * PIXELS, 12, retarders, detector_sets * PIXELS, pmd_sets * PMDS, extras]
-    if len(data) != (needed := _V8_HEAD_BYTES + 4 * sum(sizes)):
-        raise source.error(f"its scanner model has {len(data):,} bytes, but its counts need {needed:,}")
+    if len(data) != (kind := _v8_type(*counts[3:])).itemsize:
+        raise source.error(f"its scanner model has {len(data):,} bytes, but its counts need {kind.itemsize:,}")
+    row = np.frombuffer(data, kind)[0]
     with np.errstate(invalid="ignore"):
-        floats = np.frombuffer(data, ">f4", offset=_V8_HEAD_BYTES).astype(float)
-        wavelength, parts, thickness, _, detector, pmd, more = np.split(floats, np.cumsum(sizes)[:-1])
+        _, wavelength, parts, layers_nm, _, detector, pmd, more = (own.astype(float) for own in row)
         order = rising_order(wavelength)
-        wavelength, detector = wavelength[order], detector.reshape(-1, PIXELS)[:, order]
-        contaminant, oxide, aluminium = (n - 1j * np.abs(k) for n, k in parts.reshape(3, 2, PIXELS)[..., order])
-    layers_nm, is_marked = thickness.reshape(2, 6), more.size == len(SLOTS) + 1 and more[0] == _REFERENCE_MARK
+        wavelength, detector = wavelength[order], detector[:, order]
+        contaminant, oxide, aluminium = (n - 1j * np.abs(k) for n, k in parts[..., order])
+    is_marked = more.size == len(SLOTS) + 1 and more[0] == _REFERENCE_MARK
     reference = dict(
         zip(SLOTS, more[1:], strict=True) if is_marked else zip(_USUAL_SURFACES, NOTE_REFERENCE_NM, strict=True)
     )
     filmed = (s for s, nm in zip(SLOTS, layers_nm[1], strict=True) if is_marked and (nm or reference[s]))
     names = tuple(dict.fromkeys((*_USUAL_SURFACES, *filmed)))
     oxide_nm, thickness_nm = layers_nm[:, [SLOTS.index(surface) for surface in names]]
-
-    def by_path(values: Floats, size: int) -> dict[PathName, Floats]:
-        return dict(zip(PRODUCTS, np.broadcast_to(values.reshape(-1, size), (3, size)), strict=True))
-
+    by_path = (dict(zip(PRODUCTS, np.broadcast_to(own, (3, own.shape[1])), strict=True)) for own in (detector, pmd))
     materials = Materials(wavelength, contaminant, oxide, aluminium, float(oxide_nm[0]))
-    file = ScannerModelFile(name, materials, oxide_nm, thickness_nm, by_path(detector, PIXELS), by_path(pmd, PMDS))
+    file = ScannerModelFile(name, materials, oxide_nm, thickness_nm, next(by_path), next(by_path))
     return replace(file, reference_nm=np.array([reference[surface] for surface in names]), surfaces=names)

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Literal
 
 from mfactor.errors import NoColumnNamesError
@@ -77,7 +78,7 @@ def find_layout(source: Source, lines: Sequence[str], columns: Sequence[Column])
     required = [column.name for column in columns if column.required]
     nearest: list[str] = []
     found = None
-    for number, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
+    for number, line in islice((pair for pair in enumerate(lines) if pair[1]), MAX_PREAMBLE_LINES):
         if found and re.match(r'[\s",;|]*[-+.\d]', line):
             break
         is_no_heading = re.match(r"\s*[#%!]*\s*[-+.\d]", line) or ":" in re.sub(r"Unnamed: \d+", "", line)

@@ -1,4 +1,4 @@
-"""The `# key: value` lines above a table."""
+"""The `# key: value` lines above a table. A NetCDF file's attributes are read as such lines."""
 
 import difflib
 import re
@@ -26,10 +26,6 @@ def identifier(text: str) -> str:
     return re.sub(rf"(?:_|[^\w{UNREADABLE}])+", "_", text.casefold()).strip("_")
 
 
-def is_yes(text: str) -> bool:
-    return text.lower() not in ("no", "false", "0")
-
-
 class Fields:
     """Those that a format knows are checked. Any other line is a title or a remark, unless it looks like a typo."""
 
@@ -46,11 +42,11 @@ class Fields:
 
     def text(self, key: str) -> str:
         if not (value := self._values.get(key) or self._others.get(identifier(key))):
-            raise self._source.error(f"has no '# {key}:' line above its table; add one")
+            raise self._source.error(f"has no '# {key}:' line above its table, nor such an attribute; add one")
         return value
 
     def flag(self, key: str) -> bool:
-        return is_yes(self._values.get(key, "no"))
+        return self._values.get(key, "no").lower() not in ("no", "false", "0")
 
     def integer(self, key: str) -> int:
         with self._source.naming(f"the {key} "):

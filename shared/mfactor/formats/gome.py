@@ -7,7 +7,7 @@ import numpy as np
 from mfactor.formats.columns import Column
 from mfactor.formats.fields import Fields
 from mfactor.formats.source import Source, quoted
-from mfactor.formats.table import read_table, table_text
+from mfactor.formats.table import read_table, table_text, text_lines
 from mfactor.science.gome.orbit import MODES, GomeOrbit
 
 # Nearly 1,000 readouts of all 4,096 pixels.
@@ -30,7 +30,7 @@ def is_gome(source: Source) -> bool:
 
 
 def read_gome(source: Source) -> GomeOrbit:
-    table = read_table(source, COLUMNS, MAX_ROWS)
+    table = read_table(source, COLUMNS, text_lines(source, MAX_ROWS))
     fields = Fields(source, table.preamble, FIELDS)
     if "instrument" in fields and fields.text("instrument").upper() != "GOME":
         raise source.error(f"is of {quoted(fields.text('instrument'))}; this format is for GOME on ERS-2")

@@ -73,8 +73,7 @@ def _stacked(source: Source) -> Parts | None:
         return None
     parts = {}
     for start, end, name in zip(heads, [*list(heads)[1:], len(lines)], names, strict=True):
-        block = Source(source.name, ("\n" * start + "\n".join(lines[start:end]) + "\n").encode())
-        table = read_table(block, [WAVELENGTH, Column(name)])
+        table = read_table(source, [WAVELENGTH, Column(name)], [""] * start + lines[start:end] + [""])
         nm = table[WAVELENGTH.name]
         is_in_micrometres = is_the_sites and nm.size and nm.min() < MAX_FIRST_MICROMETRES
         parts[name] = nm * (1e3 if is_in_micrometres else 1), table[name]
@@ -94,9 +93,7 @@ def _entry(source: Source) -> Parts:
 
     by_kind: dict[str, Parts] = {"formula": {}, "tabulated": {}}
     try:
-        if len(source.data) > MAX_ENTRY_BYTES or re.search(
-            r"[:\-\[,]\s+[&*]\w+\s*($|[,\]\[])", source.text, re.MULTILINE
-        ):
+        if len(source.data) > MAX_ENTRY_BYTES or re.search(r"(?m)[:\-\[,]\s+[&*]\w+\s*($|[,\]\[])", source.text):
             raise ValueError("it is too large, or uses anchors")
         for block in yaml.safe_load(source.text.replace("\N{NO-BREAK SPACE}", " ").expandtabs(2))["DATA"]:
             kind, _, what = str(block["type"]).partition(" ")

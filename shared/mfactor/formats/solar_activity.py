@@ -8,7 +8,7 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.formats.columns import Column
 from mfactor.formats.source import Source
-from mfactor.formats.table import plain_line, read_bare_table, read_table, text_lines
+from mfactor.formats.table import plain_line, read_table, text_lines
 from mfactor.science.instrument.keydata import SolarActivity
 
 _DATE = Column("date", "date", aliases=("day", "time"))
@@ -26,7 +26,7 @@ def read_solar_activity(source: Source, reference_day: date) -> SolarActivity:
     lines = ["" if re.match(r'\s*"?;', line) else line for line in text_lines(source)]
     first = next((n for n, line in enumerate(lines) if re.match(r"\s*\d", plain_line(line))), len(lines))
     if first < len(lines) and _BREMEN_ROW.match(plain_line(lines[first])):
-        table = read_bare_table(source, lines, first, _BREMEN)
+        table = read_table(source, _BREMEN, lines, first)
         days = _bremen_days(source, table["year"], table["month"], table["day"])
     else:
         table = read_table(source, [_DATE, _INDEX])

@@ -19,7 +19,7 @@ from mfactor.formats.netcdf import numbers_of, open_netcdf
 from mfactor.formats.numbers import parse_whole
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.spectrum import pixel_order
-from mfactor.formats.table import read_bare_table, text_lines
+from mfactor.formats.table import read_table, text_lines
 from mfactor.formats.times import parse_time
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import Profile
@@ -58,7 +58,7 @@ def read_solar_text(source: Source, profile: Profile) -> Measurement:
         # This layout has no time but that in the name of its level 1b product.
         time = fields.text("l1b_product")[14:29]
         kind, orbit, first_row = fields.text("solar_spectrum"), fields.text("orbit"), body[1][0]
-    table = read_bare_table(source, lines, first_row, COLUMNS)
+    table = read_table(source, COLUMNS, lines, first_row)
     if len(table) != count:
         problem = f"{len(table):,} rows, but its header announces {count:,}"
         raise source.incomplete(problem) if len(table) < count else source.error(problem)

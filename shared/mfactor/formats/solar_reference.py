@@ -4,14 +4,13 @@ import re
 
 import numpy as np
 
-from mfactor.arrays import Floats
 from mfactor.errors import NoColumnNamesError
 from mfactor.formats.columns import MAX_PREAMBLE_LINES, ORDERED_WAVELENGTH, WAVELENGTH, Column
 from mfactor.formats.fields import Fields
 from mfactor.formats.foreign import NETCDF_MAGIC
 from mfactor.formats.netcdf import numbers_of, open_netcdf
 from mfactor.formats.source import Source
-from mfactor.formats.table import Table, plain_line, read_bare_table, read_table, text_lines
+from mfactor.formats.table import Table, plain_line, read_table, text_lines
 from mfactor.science.isrf.air import is_in_air, to_vacuum
 from mfactor.science.isrf.reference import SolarReference
 
@@ -27,7 +26,8 @@ COLUMNS = (
 )
 
 _NUMBERS = re.compile(r"\s*[-+]?[.,]?\d[\d.,eEdD+-]*[\s,;|]+[-+]?[.,]?\d")
-_IN_AIR = re.compile(r"\bin air\b|\bair.?wavelength|wavelengths?\W+(nm\W+)?air\b")
+_IN_AIR = re.compile(r"\bin\sair\b|\bair[\s\S]?wavelength|wavelengths?\W+(nm\W+)?air\b")
+_RESOLUTION = re.compile(r"(\d*\.?\d+) ?nm (?:spectral )?resolution|resolution\W+(?:of |fwhm\W+)?(\d*\.?\d+) ?nm")
 _OTHER_UNIT = re.compile(
     r"wavelength[\W_]*(in )?(um|\N{MICRO SIGN}m|micro|angstr|a\b|\N{LATIN SMALL LETTER A WITH RING ABOVE})|wavenumber",
     re.IGNORECASE,
@@ -36,13 +36,8 @@ _OTHER_UNIT = re.compile(
 
 def read_solar_reference(source: Source, resolution_nm: float | None = None) -> SolarReference:
     """`resolution_nm` overrides what the file says. Air wavelengths are converted."""
-    if source.data.startswith(NETCDF_MAGIC):
-        (wavelength, irradiance, stated_nm), says_air = _netcdf(source), False
-    else:
-        table = read_plain_spectrum(source)
-        wavelength, irradiance, stated_nm = table[WAVELENGTH.name], table["irradiance"], _resolution(source, table)
-        heading = " ".join(table.preamble).lower()
-        says_air = bool(_IN_AIR.search(heading)) and "vacuum" not in heading
+    table = _netcdf(source) if source.data.startswith(NETCDF_MAGIC) else read_plain_spectrum(source)
+    wavelength, irradiance, heading = table[WAVELENGTH.name], table["irradiance"], "\n".join(table.preamble).lower()
     usable = np.isfinite(wavelength) & np.isfinite(irradiance) & (irradiance >= 0)
     wavelength, first = np.unique(wavelength[usable], return_index=True)
     if wavelength.size < MIN_POINTS or wavelength[-1] < FIRST_NM or wavelength[0] > LAST_NM:
@@ -50,8 +45,8 @@ def read_solar_reference(source: Source, resolution_nm: float | None = None) -> 
             f"needs at least {MIN_POINTS} points of a solar spectrum between {FIRST_NM} and {LAST_NM:,} nm, in nm"
         )
     by_lines = is_in_air(wavelength, irradiance := irradiance[usable][first])
-    in_air = says_air if by_lines is None else by_lines
-    resolution_nm = stated_nm if resolution_nm is None else resolution_nm
+    in_air = bool(_IN_AIR.search(heading) and "vacuum" not in heading) if by_lines is None else by_lines
+    resolution_nm = _resolution(source, heading) if resolution_nm is None else resolution_nm
     return SolarReference(to_vacuum(wavelength) if in_air else wavelength, irradiance, resolution_nm, in_air)
 
 
@@ -63,26 +58,23 @@ def read_plain_spectrum(source: Source) -> Table:
         raise source.error("has no rows of a wavelength and an irradiance")
     last = [line for line in lines[:start] if line.strip()][-2:]
     try:
-        return read_table(source, COLUMNS, MAX_POINTS)
+        return read_table(source, COLUMNS, lines)
     except NoColumnNamesError:
         # Prose may speak of wavelengths without naming the columns. A unit other than nm must not be passed over.
         if any(_OTHER_UNIT.search(line) for line in last):
             raise
-    return read_bare_table(source, lines, start, COLUMNS)
+    return read_table(source, COLUMNS, lines, start)
 
 
-def _resolution(source: Source, table: Table) -> float | None:
-    heading = "\n".join(table.preamble).lower()
-    if (stated := Fields(source, table.preamble, ["resolution_nm"]).number("resolution_nm")) is not None:
+def _resolution(source: Source, heading: str) -> float | None:
+    if (stated := Fields(source, heading.split("\n"), ["resolution_nm"]).number("resolution_nm")) is not None:
         return stated
-    if found := re.search(
-        r"(\d*\.?\d+) ?nm (?:spectral )?resolution|resolution\W+(?:of |fwhm\W+)?(\d*\.?\d+) ?nm", heading
-    ):
+    if found := _RESOLUTION.search(heading):
         return float(found[1] or found[2])
     return SAO2010_RESOLUTION_NM if re.search("(?s)chance.*kurucz.*2010", heading) else None
 
 
-def _netcdf(source: Source) -> tuple[Floats, Floats, float | None]:
+def _netcdf(source: Source) -> Table:
     with open_netcdf(source) as file:
         names = "Vacuum Wavelength", "wavelength", "SSI", "irradiance", "Wavelength_Band_Width"
         found = {name: numbers_of(file[name], MAX_POINTS) for name in names if name in file.variables}
@@ -90,4 +82,5 @@ def _netcdf(source: Source) -> tuple[Floats, Floats, float | None]:
     if wavelength is None or irradiance is None or wavelength.ndim != 1 or wavelength.shape != irradiance.shape:
         raise source.error("needs the variables 'Vacuum Wavelength' and 'SSI', or 'wavelength' and 'irradiance'")
     widths = found.get(names[4], np.empty(0))
-    return wavelength, irradiance, float(np.nanmedian(widths)) if np.isfinite(widths).any() else None
+    heading = [f"resolution_nm: {np.nanmedian(widths)}"] if np.isfinite(widths).any() else []
+    return Table(heading, {WAVELENGTH.name: wavelength, "irradiance": irradiance})

@@ -50,23 +50,25 @@ class Table:
         return len(next(iter(self.columns.values())))
 
 
-def read_table(source: Source, columns: Sequence[Column], max_rows: int = MAX_ROWS) -> Table:
-    lines = text_lines(source, max_rows)
-    return _read(source, lines, columns, find_layout(source, lines, columns))
+def read_table(
+    source: Source, columns: Sequence[Column], lines: list[str] | None = None, first_row: int | None = None
+) -> Table:
+    """`lines` stand for the file's. With `first_row`, the table has no names, and has its columns in this order."""
+    lines = lines or text_lines(source)
+    layout = find_layout(source, lines, columns) if first_row is None else _bare(lines[first_row], first_row, columns)
+    present = [column for column in columns if column.name in layout.places]
+    values = _read_plain(lines, present, layout) or _read_carefully(source, lines, present, layout)
+    for column in present:
+        if column.ordered and (row := stray_row(values[column.name])) is not None:
+            raise source.error(stray_message(values[column.name], row), line=[*data_rows(lines, layout)][row][0])
+        if (factor := layout.places[column.name][1]) != 1:
+            values[column.name] = values[column.name] * factor
+    return Table(lines[: layout.first_data_line], values)
 
 
 def plain_line(line: str) -> str:
     """Without quotes and full-width signs, to tell whether the numbers begin there."""
     return unicodedata.normalize("NFKC", line).replace('"', "")
-
-
-def read_bare_table(source: Source, lines: list[str], first_data_line: int, columns: Sequence[Column]) -> Table:
-    """A table with no row of names, whose columns stand in the given order."""
-    first = lines[first_data_line].strip() if first_data_line < len(lines) else ""
-    delimiter = ";" if ";" in first else "," if re.fullmatch(r"[^\s,]+(,\s*[^\s,]+)+,*", first) else BLANKS
-    width = max(len(split_cells(first, delimiter)), sum(c.required for c in columns))
-    places = {column.name: (position, 1.0) for position, column in enumerate(columns[:width])}
-    return _read(source, lines, columns, Layout(first_data_line, delimiter, width, places))
 
 
 def table_text(columns: Mapping[str, Iterable[Any]], comment: str | None = None) -> str:
@@ -101,15 +103,10 @@ def data_rows(lines: list[str], layout: Layout) -> Iterator[tuple[int, list[str]
             yield number, cells
 
 
-def _read(source: Source, lines: list[str], columns: Sequence[Column], layout: Layout) -> Table:
-    present = [column for column in columns if column.name in layout.places]
-    values = _read_plain(lines, present, layout) or _read_carefully(source, lines, present, layout)
-    for column in present:
-        if column.ordered and (row := stray_row(values[column.name])) is not None:
-            raise source.error(stray_message(values[column.name], row), line=[*data_rows(lines, layout)][row][0])
-        if (factor := layout.places[column.name][1]) != 1:
-            values[column.name] = values[column.name] * factor
-    return Table(lines[: layout.first_data_line], values)
+def _bare(line: str, number: int, columns: Sequence[Column]) -> Layout:
+    delimiter = ";" if ";" in line else "," if re.fullmatch(r"[^\s,]+(,\s*[^\s,]+)+,*", line.strip()) else BLANKS
+    width = max(len(split_cells(line, delimiter)), sum(column.required for column in columns))
+    return Layout(number, delimiter, width, {column.name: (n, 1.0) for n, column in enumerate(columns[:width])})
 
 
 def _read_plain(lines: list[str], columns: Sequence[Column], layout: Layout) -> dict[str, NDArray[Any]] | None:
@@ -145,15 +142,10 @@ def _read_carefully(
     day_first = shows_day_first(cell for column in columns if column.kind in _DATES for cell in cells[column.name])
     values = {column.name: np.empty(len(rows), _DTYPES.get(column.kind, "f8")) for column in columns}
     for column in columns:
-        read: Callable[[str], Any] = (
-            partial(_word, column) if column.kind == "text" else partial(_day, column, day_first)
-        )
-        if column.kind not in ("text", *_DATES):
-            expects_comma = _expects_comma(cells[column.name], column, marks, layout.delimiter)
-            read = partial(_number, column, number_reader(cells[column.name], expects_comma))
+        parse = number_reader(cells[column.name], _expects_comma(cells[column.name], column, marks, layout.delimiter))
         for place, (number, cell) in enumerate(zip(rows, cells[column.name], strict=True)):
             with source.naming(f"the {column.name} ", number):
-                values[column.name][place] = read(cell)
+                values[column.name][place] = _value(column, parse, day_first, cell)
     return values
 
 
@@ -164,7 +156,13 @@ def _expects_comma(cells: list[str], column: Column, marks: set[str | None], del
     return ("," in marks or column.ordered) and any(re.fullmatch(r"\d{3}", cell) for cell in cells)
 
 
-def _number(column: Column, parse: Callable[[str], float], cell: str) -> float:
+def _value(column: Column, parse: Callable[[str], float], day_first: bool | None, cell: str) -> float | str:
+    """A day is as `date.toordinal` counts it, and 0 for a gap."""
+    if column.kind == "text":
+        return _word(column, cell)
+    if column.kind in _DATES:
+        is_gap = column.kind == "date or gap" and cell.casefold() in _NO_DATE
+        return 0 if is_gap else parse_time(cell, day_first, time(0)).toordinal()
     value = parse(cell)
     if column.kind == "number or gap" or (column.kind == "integer or gap" and math.isnan(value)):
         return value
@@ -174,12 +172,6 @@ def _number(column: Column, parse: Callable[[str], float], cell: str) -> float:
     if "integer" in column.kind and (value % 1 or abs(value) > MAX_WHOLE_NUMBER or _THOUSANDS.fullmatch(cell)):
         raise ValueError(f"must be a plain whole number, not {quoted(cell)}")
     return value
-
-
-def _day(column: Column, day_first: bool | None, cell: str) -> int:
-    """As `date.toordinal` counts it, and 0 for a gap."""
-    is_gap = column.kind == "date or gap" and cell.casefold() in _NO_DATE
-    return 0 if is_gap else parse_time(cell, day_first, time(0)).toordinal()
 
 
 def _word(column: Column, cell: str) -> str:

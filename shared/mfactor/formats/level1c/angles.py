@@ -4,7 +4,7 @@ A mirror turns by half the change of its position. nadc_tools gives signed angle
 their size.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
 
 from mfactor.science.instrument.profile import State
 
@@ -12,26 +12,18 @@ from mfactor.science.instrument.profile import State
 ESM_TOLERANCE_DEG = 15.0
 
 
-class Positions(NamedTuple):
-    esm_deg: float
-    asm_deg: float
-
-
-def scanner_angles(state: State, zero: Positions, position: Positions, solar_zenith_deg: float) -> Positions:
-    """`zero` holds alpha0_esm and alpha0_asm. Raises ValueError where no rule gives a plausible ESM angle."""
-    plain = _size(zero.esm_deg + position.esm_deg / 2)
-    asm_deg = _size(zero.asm_deg - position.asm_deg / 2)
+def scanner_angles(state: State, zero: Mapping[str, float], geo: Mapping[str, float]) -> dict[str, float]:
+    """By the fields of INSTRUMENT_PARAMS and of a geolocation. Raises ValueError if no rule gives a plausible angle."""
+    plain = special = _size(zero["alpha0_esm"] + geo["pos_esm"] / 2)
     if state.path == "nadir":
         # The Sun comes in by the sub-solar port, on the far side of the mirror's normal.
-        special = _size(3 * zero.esm_deg - position.esm_deg / 2)
+        special = _size(3 * zero["alpha0_esm"] - geo["pos_esm"] / 2)
     elif state.path == "calibration":
         # The facets that send the Sun into the slit stand at half its elevation, however the diffuser is turned.
-        special = abs(solar_zenith_deg - 90) / 2
-    else:
-        return Positions(plain, asm_deg)
+        special = abs(geo["solar_zenith"] - 90) / 2
     for esm_deg in (special, plain):
-        if abs(esm_deg - state.nominal["esm_angle"]) <= ESM_TOLERANCE_DEG:
-            return Positions(esm_deg, asm_deg)
+        if abs(esm_deg - state.nominal["esm_angle"]) <= ESM_TOLERANCE_DEG or state.path not in ("nadir", "calibration"):
+            return {"esm_angle": esm_deg, "asm_angle": _size(zero["alpha0_asm"] - geo["pos_asm"] / 2)}
     raise ValueError(
         f"its geometry gives an ESM angle of {special:.1f} degrees, where about {state.nominal['esm_angle']:g} "
         "are expected"

@@ -9,7 +9,7 @@ from mfactor.errors import InputError
 from mfactor.formats.auxiliary import CHANNEL_PIXELS, rising_order
 from mfactor.formats.envisat import header_integer, product_type, read_product
 from mfactor.formats.level1c import layout, records
-from mfactor.formats.level1c.angles import Positions, scanner_angles
+from mfactor.formats.level1c.angles import scanner_angles
 from mfactor.formats.source import Source
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import Profile, State
@@ -128,10 +128,8 @@ def _mean(values: np.ndarray, window: tuple[float, float]) -> Floats:
 
 
 def _angles(geo: Any, state: State, parameters: Any, window: tuple[float, float], profile: Profile) -> dict[str, float]:
-    esm, asm, zenith = (float(_mean(geo[name], window)) for name in ("pos_esm", "pos_asm", "solar_zenith"))
-    zero = Positions(float(parameters["alpha0_esm"]), float(parameters["alpha0_asm"]))
-    angles = scanner_angles(state, zero, Positions(esm, asm), zenith)
-    named = {"esm_angle": angles.esm_deg, "asm_angle": angles.asm_deg}
+    zero = {name: float(parameters[name]) for name in ("alpha0_esm", "alpha0_asm")}
+    named = scanner_angles(state, zero, {name: float(_mean(geo[name], window)) for name in geo.dtype.names[:3]})
     return {name: named[name] for name in profile.paths[state.path].angle_names(named)}
 
 

@@ -46,13 +46,12 @@ class Pixels:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """`bad` has the problem of each further row, by its place. `flagged` tells of values that were left out."""
+    """`bad` has the problem of each further row, by its place. `header` is for `Fields`."""
 
     rows: list[Row]
     bad: dict[str, str]
     pixels: Pixels
-    version: str
-    simulated: bool
+    header: list[str]
     flagged: str = ""
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from mfactor.arrays import Floats, Mask
 from mfactor.errors import TooLargeError
 from mfactor.formats.columns import WAVELENGTH
-from mfactor.formats.fields import identifier, is_yes
+from mfactor.formats.fields import identifier
 from mfactor.formats.netcdf import MAX_VALUES, numbers_of, open_netcdf, values_of
 from mfactor.formats.series import layout as series
 from mfactor.formats.series.layout import Pixels, Row, Rows
@@ -44,10 +44,7 @@ def netcdf_rows(source: Source, layout: SeriesLayout, profile: Profile, time_of_
         numbers = {name: read(other, 1)[:, 0] for name, other in zip(wanted, others, strict=True)}
         if in_radians := [other.name for other in others if str(getattr(other, "units", "")).startswith("rad")]:
             raise ValueError(f"{quoted(in_radians[0])} is in radians; give angles in degrees")
-        if layout.version and layout.version not in file.ncattrs():
-            raise ValueError(f"has no attribute {quoted(layout.version)}, from which the profile takes its version")
-        version = str(file.getncattr(layout.version))[:80] if layout.version else ""
-        simulated = is_yes(str(getattr(file, "simulated", "no")))
+        header = [f"{name}: {file.getncattr(name)}" for name in ("simulated", layout.version) if name in file.ncattrs()]
     rows, bad = list[Row](), dict[str, str]()
     for n, cell in enumerate(cells):
         try:
@@ -57,8 +54,7 @@ def netcdf_rows(source: Source, layout: SeriesLayout, profile: Profile, time_of_
             bad[f"index {n} of {along}"] = f"the time {error}"
     counts = ", ".join(f"{count:,} as {quoted(meaning)}" for meaning, count in (+flagged).most_common(10))
     remedy = "to use such values, list the word under usable_flags in the profile's [[series]]"
-    said = counts and f"flagged values are left out ({counts}); {remedy}"
-    return Rows(rows, bad, pixels["values"], version, simulated, said)
+    return Rows(rows, bad, pixels["values"], header, counts and f"flagged values are left out ({counts}); {remedy}")
 
 
 def _times(times: Any, layout: SeriesLayout, of_day: time, most: int) -> tuple[list[Any], Callable[[Any], datetime]]:

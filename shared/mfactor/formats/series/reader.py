@@ -9,6 +9,7 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.errors import InputError, NoColumnNamesError
+from mfactor.formats.fields import Fields
 from mfactor.formats.foreign import NETCDF_MAGIC
 from mfactor.formats.series.layout import Row, Rows
 from mfactor.formats.series.netcdf import netcdf_rows
@@ -51,7 +52,9 @@ def _measurements(
     nm = profile.nominal_wavelength_nm if table.pixels.wavelength_nm is None else table.pixels.wavelength_nm
     others = ", ".join(f"{other:g}" for other in table.pixels.other_nm[:10])
     left_out = table.flagged, others and f"its values at {others} nm are left out, as the profile has no such band"
-    version = TableVersion(source.sha256, table.version, "; ".join(filter(None, left_out)))
+    simulated = (fields := Fields(source, table.header, ["simulated"])).flag("simulated")
+    stated = fields.text(layout.version)[:80] if layout.version else ""
+    version = TableVersion(source.sha256, stated, "; ".join(filter(None, left_out)))
     by_state, bad = defaultdict[int, list[Row]](list), dict(table.bad)
     for row in (row for row in table.rows if is_value(row.spectra["values"]).any()):
         if problem := _problem(row, layout, profile):
@@ -62,7 +65,7 @@ def _measurements(
         angle = layout.angles[scan.angle] if (scan := _scan(state, profile)) else None
         for views in _once_each(rows if angle else _in_place(rows, bad), angle, bad):
             found = _views(views, angle, state, profile) if angle else _measurement(views[0], layout, nm, profile)
-            yield replace(found, simulated=table.simulated, source=f"{source.name}, {views[0].place}", table=version)
+            yield replace(found, simulated=simulated, source=f"{source.name}, {views[0].place}", table=version)
     yield from (InputError(f"{source.name}, {place}: {problem}") for place, problem in bad.items())
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from mfactor.errors import NoColumnNamesError
 from mfactor.formats.columns import BLANKS, MAX_LINE_CHARACTERS, MAX_PREAMBLE_LINES, Layout, readings
-from mfactor.formats.fields import Fields
 from mfactor.formats.numbers import number_reader
 from mfactor.formats.series.layout import Row, Rows, counted_times, number_columns, places_of, spectra_places
 from mfactor.formats.source import Source, quoted
@@ -55,9 +54,7 @@ def text_rows(source: Source, layout: SeriesLayout, profile: Profile, time_of_da
             rows.append(Row(f"line {number}", when, named, values))
         except ValueError as error:
             bad[f"line {number}"] = str(error)
-    fields = Fields(source, lines[:top], ["simulated"])
-    version = re.split("[,;]", fields.text(layout.version))[0][:80].strip() if layout.version else ""
-    return Rows(rows, bad, spectra["values"], version, fields.flag("simulated"))
+    return Rows(rows, bad, spectra["values"], lines[:top])
 
 
 def _heading(lines: Sequence[str], layout: SeriesLayout, profile: Profile) -> tuple[int, str, list[str]]:
