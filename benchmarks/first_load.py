@@ -1,18 +1,17 @@
 """A simulated record from `run` to the delivery, and its `reprocess`, beside numpy.loadtxt.
 
-An argument is its first day. By default it has two years.
+The record has two years, unless a first day is given.
 """
 
 import common  # isort: split
 
+import argparse
+import os
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-
-ROUNDS = 2
 
 
 def parse(files: list[Path]) -> None:
@@ -26,18 +25,25 @@ def skipped(path: Path) -> int:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("first_day", nargs="?", default="2010-03-20")
+    parser.add_argument("--rounds", type=int, default=2)
+    given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        case, home, first_day = Path(folder, "case"), Path(folder, "home"), [*sys.argv, "2010-03-20"][1]
-        common.command("simulate", "--out", case, "--start", first_day, "--end", "2012-03-19")
+        case, home = Path(folder, "case"), Path(folder, "home")
+        common.command("simulate", "--out", case, "--start", given.first_day, "--end", "2012-03-19")
         files = sorted((case / "measurements").iterdir())
         load = "run", case / "measurements", "--config", case / "mfactor.toml", "--home", home
-        for _ in range(ROUNDS):
+        for _ in range(given.rounds):
+            before = os.times()
             bare = common.seconds(lambda: parse(files))
+            parsed = os.times()
             took, _ = common.command(*load)
+            bare_cpu, cpu = sum(parsed[:2]) - sum(before[:2]), sum(os.times()[2:4]) - sum(parsed[2:4])
             again, _ = common.command("reprocess", "--force", "--home", home)
             print(
                 f"{len(files)} files: loadtxt {bare:.1f} s, run {took:.1f} s, {took / bare:.1f} times; "
-                f"reprocess {again:.1f} s",
+                f"in CPU time {bare_cpu:.1f} s, {cpu:.1f} s, {cpu / bare_cpu:.1f} times; reprocess {again:.1f} s",
                 flush=True,
             )
             shutil.rmtree(home)

@@ -2,6 +2,7 @@
 
 import common  # isort: split
 
+import os
 import sys
 import tempfile
 import time
@@ -51,8 +52,10 @@ def table(bands_nm: np.ndarray, days: np.ndarray, seed: int) -> bytes:
 def many_bands(count: int) -> None:
     with home_for(bands_nm := np.linspace(340, 900, count).round(3)) as home:
         (home / "t.csv").write_bytes(table(bands_nm, np.arange(0, 365, 7), 0))
+        before = sum(os.times()[2:4])
         seconds, peak_mb = common.command("run", home / "t.csv", "--home", home, "--workers", 1, may_hold=True)
-    print(f"{count:,} bands, 53 rows, to the first delivery: {seconds:.0f} s, {peak_mb:.0f} MB in the largest process")
+    cost = f"{seconds:.0f} s, {sum(os.times()[2:4]) - before:.1f} s of CPU, {peak_mb:.0f} MB in the largest process"
+    print(f"{count:,} bands, 53 rows, to the first delivery: {cost}")
 
 
 def cumulative(rows: int = 365) -> None:

@@ -27,7 +27,9 @@ def run_pipeline(workspace: Workspace, paths: Sequence[Path], day: date | None) 
         else:
             workspace.scanner.model()  # Says which reference is missing.
             day = requested_day(workspace, day)
-            workers.renew_model(day)
+            # Only a complete day's result depends on the instrument model.
+            jobs = workspace.scanner.jobs(newest_first=True)
+            workers.renew_model(day, (job for job in jobs if not workspace.scanner.may_be_complete(job.inputs)))
             workers.compute("fit: days", list(workspace.scanner.jobs(newest_first=True)))
             report = deliver_day(workspace, workers.bus, day, workers.rounds(), output)
         for monitor in workspace.monitors.values():

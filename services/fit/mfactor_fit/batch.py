@@ -1,7 +1,7 @@
 """The broker and the workers for the length of one command: `run`, `demo` or `reprocess`."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import date
 from itertools import dropwhile
@@ -40,12 +40,17 @@ class Batch:
         self.pool = Pool(workspace.settings, workspace.results, self.bus, log)
         self._broker_seen = self._progressed = time.monotonic()
 
-    def renew_model(self, day: date | None = None) -> None:
-        """For the delivery of that day. Without a model the tables are used, as the delivery will say."""
+    def renew_model(self, day: date | None = None, meanwhile: Iterable[Job] = ()) -> None:
+        """For the delivery of that day. Without a model the tables are used, as the delivery will say.
+
+        While this process fits the record, the workers do the jobs in `meanwhile`.
+        """
         workspace = self._workspace
         # A model would outlast the variables that it was fitted under.
         if workspace.has_passing_variables or not awaits_model(workspace, day):
             return
+        with suppress(BrokerError):
+            request_jobs(workspace.monitors, self.bus, filter(workspace.results.is_pending, meanwhile))
         try:
             with in_percent("fit: the record", self._reporter) as advance:
                 summary = renew(self._workspace, advance, day)

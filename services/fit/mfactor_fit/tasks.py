@@ -109,10 +109,10 @@ class Tasks:
         return "computed"
 
     def _update(self, monitor: Monitor[Any], days: Sequence[date]) -> None:
-        if monitor.feeds_deliveries and days_wait_for_model(self._workspace):
-            return
+        waits = monitor.feeds_deliveries and days_wait_for_model(self._workspace)
         for job in filter(None, map(monitor.job, days)):
-            self._attempt(job, partial(_outcome, monitor, job))
+            if not (waits and self._workspace.scanner.may_be_complete(job.inputs)):  # Only a fit uses the model.
+                self._attempt(job, partial(_outcome, monitor, job))
 
     def _attempt(self, job: Job, work: Callable[[], str]) -> None:
         if not self._workspace.results.is_pending(job):
