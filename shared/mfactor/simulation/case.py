@@ -66,7 +66,7 @@ def write_key_data(
 ) -> Instrument:
     """Returns the instrument that the written configuration describes."""
     profile, random = load_profile(profile_file, Profile), np.random.default_rng(seed)
-    plain = stand_ins.contaminant() if sun else stand_ins.note_contaminant()
+    plain = stand_ins.contaminant(profile.nominal_wavelength_nm.min()) if sun else stand_ins.note_contaminant()
     grid, pixel = plain.wavelength_nm, np.arange(profile.pixels)
     infrared = ~profile.smoothed
     burn = 0.03 * np.exp(-(profile.nominal_wavelength_nm - 220) / 400) * ~infrared
