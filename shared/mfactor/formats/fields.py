@@ -58,9 +58,7 @@ class Fields:
         with self._source.naming(f"the {key} "):
             return None if np.isnan(value := number_reader([cell], "," in cell)(cell)) else value
 
-    def numbers(self, key: str, count: int) -> Floats | None:
-        if key not in self:
-            return None
+    def numbers(self, key: str, count: int) -> Floats:
         with self._source.naming(f"in the {key}, "):
             for separator in (r"\s*;\s*", r",?\s+", r"\s*,\s*"):
                 if len(cells := re.split(separator, self.text(key))) == count:

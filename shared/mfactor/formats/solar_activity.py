@@ -8,13 +8,13 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.formats.columns import Column
 from mfactor.formats.source import Source
-from mfactor.formats.table import plain_line, read_table, text_lines
+from mfactor.formats.table import read_table, text_lines
 from mfactor.science.instrument.keydata import SolarActivity
 
 _DATE = Column("date", "date", aliases=("day", "time"))
 _INDEX = Column("index", "number or gap", aliases=("mg_ii", "mgii_index", "mg2", "mg2_index", "activity", "value"))
 _BREMEN = [Column("year"), Column("month", "integer"), Column("day", "integer"), _INDEX]
-_BREMEN_ROW = re.compile(r"\s*(\d{4}[.,]\d+|\d[.,]\d+[eE]\+?0*3)([\s,;]+\d\d?){2}[\s,;]")
+_BREMEN_ROW = re.compile(r'[\s"]*(\d{4}[.,\uff0e]\d+|\d[.,\uff0e]\d+[eE]\+?0*3)([\s",;]+\d\d?){2}[\s",;]')
 # The Mg II index moves by a tenth over a cycle, and by a hundredth from day to day. So a day's step is a mistake if
 # it exceeds both this share of the index's range and so many median steps.
 MAX_DAILY_SHARE, MAX_MEDIAN_STEPS = 0.6, 30
@@ -24,8 +24,8 @@ RANGE_TAIL, MIN_JUDGED_DAYS = 0.01, 100
 
 def read_solar_activity(source: Source, reference_day: date) -> SolarActivity:
     lines = ["" if re.match(r'\s*"?;', line) else line for line in text_lines(source)]
-    first = next((n for n, line in enumerate(lines) if re.match(r"\s*\d", plain_line(line))), len(lines))
-    if first < len(lines) and _BREMEN_ROW.match(plain_line(lines[first])):
+    first = next((n for n, line in enumerate(lines) if re.match(r'[\s"]*\d', line)), len(lines))
+    if first < len(lines) and _BREMEN_ROW.match(lines[first]):
         table = read_table(source, _BREMEN, lines, first)
         days = _bremen_days(source, table["year"], table["month"], table["day"])
     else:

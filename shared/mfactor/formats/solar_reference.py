@@ -10,7 +10,7 @@ from mfactor.formats.fields import Fields
 from mfactor.formats.foreign import NETCDF_MAGIC
 from mfactor.formats.netcdf import numbers_of, open_netcdf
 from mfactor.formats.source import Source
-from mfactor.formats.table import Table, plain_line, read_table, text_lines
+from mfactor.formats.table import Table, read_table, text_lines
 from mfactor.science.isrf.air import is_in_air, to_vacuum
 from mfactor.science.isrf.reference import SolarReference
 
@@ -25,7 +25,7 @@ COLUMNS = (
     Column("irradiance", "number or gap", aliases=("ssi", "flux", "signal", "radiance", "counts")),
 )
 
-_NUMBERS = re.compile(r"\s*[-+]?[.,]?\d[\d.,eEdD+-]*[\s,;|]+[-+]?[.,]?\d")
+_NUMBERS = re.compile(r'[\s"]*[-+]?[.,]?\d[\d.,\uff0eeEdD+-]*[\s",;|]+[-+\uff0d]?[.,]?\d')
 _IN_AIR = re.compile(r"\bin\sair\b|\bair[\s\S]?wavelength|wavelengths?\W+(nm\W+)?air\b")
 _RESOLUTION = re.compile(r"(\d*\.?\d+) ?nm (?:spectral )?resolution|resolution\W+(?:of |fwhm\W+)?(\d*\.?\d+) ?nm")
 _OTHER_UNIT = re.compile(
@@ -53,7 +53,7 @@ def read_solar_reference(source: Source, resolution_nm: float | None = None) -> 
 def read_plain_spectrum(source: Source) -> Table:
     """Wavelength and irradiance, in any unit, with or without a row of names."""
     lines = text_lines(source, MAX_POINTS)
-    start = next((n for n, line in enumerate(lines[:MAX_PREAMBLE_LINES]) if _NUMBERS.match(plain_line(line))), None)
+    start = next((n for n, line in enumerate(lines[:MAX_PREAMBLE_LINES]) if _NUMBERS.match(line)), None)
     if start is None:
         raise source.error("has no rows of a wavelength and an irradiance")
     last = [line for line in lines[:start] if line.strip()][-2:]

@@ -38,15 +38,14 @@ def _starts_like(wavelength_nm: Floats, profile: Profile) -> bool:
 def read_spectrum(source: Source, profile: Profile) -> Measurement:
     table = read_table(source, COLUMNS)
     fields = Fields(source, table.preamble, (*FIELDS, *profile.angles))
-    if len(table) != profile.pixels and not _starts_like(table[WAVELENGTH.name], profile):
-        raise source.error(
-            f"{len(table):,} rows, expected {profile.pixels:,}, and its wavelengths are not those of {profile.name}; "
-            "it may be another instrument's, which needs its own profile"
-        )
-    if len(table) < profile.pixels:
-        raise source.incomplete(f"{len(table):,} rows, expected {profile.pixels:,}")
-    if len(table) > profile.pixels:
-        raise source.error(f"{len(table):,} rows, expected {profile.pixels:,}; put each spectrum in its own file")
+    if len(table) != profile.pixels:
+        count = f"{len(table):,} rows, expected {profile.pixels:,}"
+        if not _starts_like(table[WAVELENGTH.name], profile):
+            advice = "it may be another instrument's, which needs its own profile"
+            raise source.error(f"{count}, and its wavelengths are not those of {profile.name}; {advice}")
+        if len(table) < profile.pixels:
+            raise source.incomplete(count)
+        raise source.error(f"{count}; put each spectrum in its own file")
     order = pixel_order(table[WAVELENGTH.name], profile)
     return Measurement(
         state=fields.integer("state"),
@@ -56,7 +55,7 @@ def read_spectrum(source: Source, profile: Profile) -> Measurement:
         signal=table["signal"][order],
         error=table["error"][order] if "error" in table.columns else None,
         angles_deg={name: deg for name in profile.angles if (deg := fields.number(name)) is not None},
-        pmd=fields.numbers("pmd", len(profile.pmd_wavelength_nm)) if profile.pmd_wavelength_nm else None,
+        pmd=fields.numbers("pmd", pmds) if "pmd" in fields and (pmds := len(profile.pmd_wavelength_nm)) else None,
         simulated=fields.flag("simulated"),
         source=source.name,
     )

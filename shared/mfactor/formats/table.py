@@ -66,11 +66,6 @@ def read_table(
     return Table(lines[: layout.first_data_line], values)
 
 
-def plain_line(line: str) -> str:
-    """Without quotes and full-width signs, to tell whether the numbers begin there."""
-    return unicodedata.normalize("NFKC", line).replace('"', "")
-
-
 def table_text(columns: Mapping[str, Iterable[Any]], comment: str | None = None) -> str:
     """A table that `read_table` reads. The cells are numbers, dates or words of our own, which need no quotes."""
     rows = (

@@ -61,7 +61,7 @@ def states_with_records(source: Source, product: Product, wanted: set[int]) -> l
         )
     found = {_identity(entry): StateRecords(entry) for entry in np.frombuffer(states.data, layout.STATE)}
     for name, geolocation in layout.GEOLOCATION.items():
-        for head, data in _records(source, product.data_sets.get(name), layout.SPECTRUM_HEAD):
+        for head, data in _records(source, product, name, layout.SPECTRUM_HEAD):
             shape = int(head["readouts"]), int(head["pixels"]), geolocation
             if shape[1] > CHANNEL_PIXELS or len(data) < (record := layout.spectrum_record(*shape)).itemsize:
                 raise source.error(f"a record of {name} announces more than it holds; the product is damaged")
@@ -70,7 +70,7 @@ def states_with_records(source: Source, product: Product, wanted: set[int]) -> l
                     raise source.error(f"has data of state {head['state']} that STATES does not list")
                 found[_identity(head)].spectra.append(np.frombuffer(data, record, 1)[0])
     for name in layout.PMD_SETS:
-        for head, data in _records(source, product.data_sets.get(name), layout.PMD_HEAD):
+        for head, data in _records(source, product, name, layout.PMD_HEAD):
             count = int(head["values"])
             if count % layout.PMDS or len(data) < layout.PMD_HEAD.itemsize + 4 * count:
                 raise source.error(
@@ -86,9 +86,8 @@ def _identity(record: Any) -> tuple[int, ...]:
     return int(record["state"]), *record["time"].tolist()
 
 
-def _records(source: Source, data_set: DataSet | None, head_type: np.dtype[Any]) -> Iterator[tuple[Any, memoryview]]:
-    if data_set is None:
-        return
+def _records(source: Source, product: Product, name: str, head_type: np.dtype[Any]) -> Iterator[tuple[Any, memoryview]]:
+    data_set = product.data_sets.get(name, DataSet(name, b"", records=0))
     if data_set.records > MAX_RECORDS:
         raise source.error(f"its {data_set.name} has {data_set.records:,} records; the limit is {MAX_RECORDS:,}")
     rest = memoryview(data_set.data)

@@ -57,37 +57,34 @@ def _measurements(
     version = TableVersion(source.sha256, stated, "; ".join(filter(None, left_out)))
     by_state, bad = defaultdict[int, list[Row]](list), dict(table.bad)
     for row in (row for row in table.rows if is_value(row.spectra["values"]).any()):
-        if problem := _problem(row, layout, profile):
+        number = row.numbers[layout.state] if isinstance(layout.state, str) else layout.state
+        if problem := _problem(row, layout, _scan(number, profile), profile.pixels):
             bad[row.place] = problem
         else:
-            by_state[_state(row, layout)].append(row)
+            by_state[int(number)].append(row)
     for state, rows in by_state.items():
         angle = layout.angles[scan.angle] if (scan := _scan(state, profile)) else None
-        for views in _once_each(rows if angle else _in_place(rows, bad), angle, bad):
-            found = _views(views, angle, state, profile) if angle else _measurement(views[0], layout, nm, profile)
-            yield replace(found, simulated=simulated, source=f"{source.name}, {views[0].place}", table=version)
+        for own in _once_each(rows if angle else _in_place(rows, bad), angle, bad):
+            found = _views(own, state, angle, profile) if angle else _measurement(own[0], state, layout, nm, profile)
+            yield replace(found, simulated=simulated, source=f"{source.name}, {own[0].place}", table=version)
     yield from (InputError(f"{source.name}, {place}: {problem}") for place, problem in bad.items())
 
 
-def _state(row: Row, layout: SeriesLayout) -> int:
-    return layout.state if isinstance(layout.state, int) else int(row.numbers[layout.state])
-
-
-def _scan(state: int, profile: Profile) -> ScanRange | None:
+def _scan(state: float, profile: Profile) -> ScanRange | None:
     """If the state is a target of Earth views."""
     return next((profile.paths[target.path].scan for target in profile.targets if target.id == state), None)
 
 
-def _problem(row: Row, layout: SeriesLayout, profile: Profile) -> str | None:
+def _problem(row: Row, layout: SeriesLayout, scan: ScanRange | None, pixels: int) -> str | None:
     values = row.spectra["values"]
-    if values.size != profile.pixels:
-        return f"has {values.size} value for {profile.pixels:,} pixels; name a column for each in the profile"
+    if values.size != pixels:
+        return f"has {values.size} value for {pixels:,} pixels; name a column for each in the profile"
     for name in (name for name in (layout.state, layout.orbit) if isinstance(name, str)):
         if not (0 <= row.numbers[name] < 2**31 and float(row.numbers[name]).is_integer()):
             return f"{quoted(name)} must be a whole number, not {row.numbers[name]:g}"
     if layout.values == "mfactor" and (negative := is_value(values) & (values < 0)).any():
         return f"an m-factor cannot be {values[negative][0]:g}; leave a missing one empty, or write nan"
-    if scan := _scan(_state(row, layout), profile):
+    if scan:
         deg = row.numbers[layout.angles[scan.angle]] if scan.angle in layout.angles else np.nan
         if not scan.from_deg - MARGIN_DEG <= deg <= scan.to_deg + MARGIN_DEG:
             return f"an Earth view needs a {scan.angle} of {scan.from_deg:g} to {scan.to_deg:g} degrees, not {deg:g}"
@@ -96,16 +93,16 @@ def _problem(row: Row, layout: SeriesLayout, profile: Profile) -> str | None:
     return None
 
 
-def _measurement(row: Row, layout: SeriesLayout, nm: Floats, profile: Profile) -> Measurement:
+def _measurement(row: Row, state: int, layout: SeriesLayout, nm: Floats, profile: Profile) -> Measurement:
     signal = row.spectra["values"]
     if layout.values == "mfactor":
         signal = 1 / np.where(is_value(signal), signal, np.nan)
     orbit = int(row.numbers[layout.orbit]) if layout.orbit else profile.orbit_at(row.time)
     angles = {name: float(deg) for name, column in layout.angles.items() if not np.isnan(deg := row.numbers[column])}
-    return Measurement(_state(row, layout), orbit, row.time, nm, signal, angles_deg=angles)
+    return Measurement(state, orbit, row.time, nm, signal, angles_deg=angles)
 
 
-def _views(rows: Sequence[Row], angle: str, state: int, profile: Profile) -> EarthViews:
+def _views(rows: Sequence[Row], state: int, angle: str, profile: Profile) -> EarthViews:
     spectra = {key: np.array([row.spectra[key] for row in rows]) * np.ones(profile.pixels) for key in rows[0].spectra}
     signal = np.array([np.where(is_value(own) & (own > 0), own, np.nan) for own in spectra["values"]])
     when, scan_deg = rows[0].time, np.array([row.numbers[angle] for row in rows])
