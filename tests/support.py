@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import zipfile
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -20,6 +21,7 @@ from mfactor.errors import InputError
 from mfactor.formats.auxiliary import read_auxiliary
 from mfactor.formats.envisat import DataSet, auxiliary_sph, product_bytes
 from mfactor.formats.source import Source, read_source
+from mfactor.pipeline.plots import COLOURS
 from mfactor.pipeline.workspace import Workspace
 from mfactor_deliver.actions import redeliver
 from requirements import reference_data, tool
@@ -42,6 +44,13 @@ def mfactor(*arguments, status=0, env=None, cwd=None):
 
 def mfactor_json(*arguments, **options):
     return json.loads(mfactor(*arguments, "--json", **options).stdout)
+
+
+@contextmanager
+def refused(code, kind=InputError):
+    with pytest.raises(kind) as raised:
+        yield
+    assert raised.value.code == code, raised.value
 
 
 def wait_for(condition, what, seconds=90):
@@ -132,3 +141,12 @@ def hold_delivery(workspace, simulator):
 
 def step_in(held):
     return next(name for name in held.changes.added_measurements if name.startswith("state62_20120320"))
+
+
+def colours_in(picture):
+    """Those of the graphs that a PNG file shows. Thin lines are smoothed, and so a little paler."""
+    from matplotlib.colors import to_rgb
+    from matplotlib.image import imread
+
+    pixels = imread(picture)[..., :3]
+    return {colour for colour in COLOURS[:6] if (np.abs(pixels - to_rgb(colour)).max(axis=-1) < 0.1).any()}

@@ -4,9 +4,13 @@ from datetime import date
 
 
 class MfactorError(Exception):
-    """Work that could not be done; shown without a traceback."""
+    """Work that could not be done; shown without a traceback. A `code` tells refusals apart without their words."""
 
     exit_status = 1
+
+    def __init__(self, *args: object, code: str | None = None) -> None:
+        super().__init__(*args)
+        self.code = code
 
 
 class InputError(MfactorError, ValueError):
@@ -52,7 +56,7 @@ class NotFoundError(InputError):
 class RefusedError(InputError):
     """An action that cannot succeed now. `why` needs no shell, and `redeliver` is the day to deliver again instead."""
 
-    def __init__(self, why: str, advice: str = "", redeliver: date | None = None) -> None:
+    def __init__(self, why: str, advice: str = "", redeliver: date | None = None, *, code: str | None = None) -> None:
         advice = f"use: mfactor redeliver {redeliver} --reason TEXT" if redeliver else advice
-        super().__init__("; ".join(filter(None, (why, advice))))
+        super().__init__("; ".join(filter(None, (why, advice))), code=code)
         self.why, self.redeliver = why, redeliver

@@ -21,7 +21,7 @@ from mfactor.runtime.events import MeasurementArrived
 from mfactor.science.instrument.measurement import Measurement
 from mfactor_deliver.actions import set_excluded
 from mfactor_ingest.inbox import is_being_written
-from support import MONDAY, OPERATOR, archive, open_workspace
+from support import MONDAY, OPERATOR, archive, open_workspace, refused
 
 EVENT = MeasurementArrived("spectrometer", MONDAY, "state49_20120319T174000_0123456789abcdef")
 
@@ -73,9 +73,9 @@ def test_a_later_schema_reads_an_older_file_and_the_reverse_is_refused(tmp_path,
         upgraded = decode(old, (later,), "event").datum
         new = encode(upgraded)
     assert (upgraded.measurement, upgraded.priority) == (EVENT.measurement, 7)
-    with pytest.raises(MfactorError, match=r"format 2.*upgrade") as refusal:
+    with pytest.raises(MfactorError) as refusal:
         decode(new, (MeasurementArrived,), "event")
-    assert not isinstance(refusal.value, DamagedFileError)
+    assert (type(refusal.value), refusal.value.code) == (MfactorError, "newer_format")
 
 
 def test_a_duplicate_changes_nothing_and_a_correction_wins_until_it_is_excluded(tmp_path, measurement):
@@ -100,8 +100,9 @@ def test_a_full_disk_leaves_no_half_file_and_no_leftover(tmp_path, measurement, 
     workspace = open_workspace(tmp_path)
     archive(workspace, [replace(measurement, state=62)])
     monkeypatch.setattr(os, "fsync", full)
-    with pytest.raises(OSError, match="No space"):
+    with pytest.raises(OSError) as raised:
         archive(workspace, [measurement])
+    assert raised.value.errno == errno.ENOSPC
     assert Entry.of(measurement) not in workspace.archive.entries("spectrometer", MONDAY)
     assert not list(workspace.home.scratch.iterdir())
 
@@ -119,7 +120,7 @@ def test_the_audit_log_survives_a_cut_line_and_refuses_a_damaged_one(tmp_path):
         ("b", "a test"),
     ]
     path.write_bytes(b"?" + path.read_bytes())
-    with pytest.raises(MfactorError, match="line 1 is damaged"):
+    with refused("damaged_line", MfactorError):
         log.excluded()
 
 
@@ -143,7 +144,7 @@ def test_quarantine_overwrites_nothing(tmp_path):
 
 def test_a_newer_data_directory_is_refused(tmp_path):
     (tmp_path / "layout.json").write_text('{"format": 2, "id": "x"}')
-    with pytest.raises(MfactorError, match=r"layout 2.*upgrade"):
+    with refused("newer_format", MfactorError):
         open_workspace(tmp_path)
 
 

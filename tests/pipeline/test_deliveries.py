@@ -5,13 +5,13 @@ from datetime import date, timedelta
 
 import pytest
 
-from mfactor import InputError, MfactorError
+from mfactor import MfactorError
 from mfactor.archive.verify import verify
 from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.schedule import data_until, next_day, owed_day
 from mfactor_deliver.actions import dry_run, redeliver, release
 from mfactor_deliver.issue import issue
-from support import MONDAY, OPERATOR, archive, hold_delivery, only, open_workspace
+from support import MONDAY, OPERATOR, archive, hold_delivery, only, open_workspace, refused
 
 WEEK = timedelta(days=7)
 
@@ -54,7 +54,7 @@ def test_the_check_is_against_the_published_file_and_old_days_never_replace_meas
     assert again.processing_time > later.processing_time > earlier.processing_time
 
     (filled.deliveries.folder(again.name) / "v7" / again.own_day.file).write_bytes(b"damaged")
-    with pytest.raises(MfactorError, match="no longer has the SHA-256"):
+    with refused("changed_file", MfactorError):
         redeliver(filled, MONDAY, OPERATOR)
 
 
@@ -87,7 +87,7 @@ def test_release_publishes_the_held_files_as_they_are(home, simulator):
     product = home / "held" / held.name / "v8" / held.days[0].file
     intact = product.read_bytes()
     product.write_bytes(intact[:-1])
-    with pytest.raises(InputError, match="has changed since it was held"):
+    with refused("changed_file"):
         release(workspace, held.name, OPERATOR)
     product.write_bytes(intact)
     released = release(workspace, held.name, OPERATOR)
@@ -109,7 +109,7 @@ def test_another_systems_file_serves_as_the_previous_delivery(filled, tmp_path):
         assert (check.baseline.kind, check.baseline.file) == ("adopted", theirs.own_day.file)
         for ours, channel in zip(check.channels, expected.channels, strict=True):
             assert ours.max_ratio == pytest.approx(channel.max_ratio, abs=tolerance)
-    with pytest.raises(InputError, match="cannot precede"):
+    with refused("not_earlier"):
         deliver(workspace, MONDAY - WEEK)
 
 

@@ -16,7 +16,7 @@ from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.science.spectra.distance import distance_factor
 from mfactor_deliver.actions import dry_run, redeliver, release, set_excluded
 from miniature import DAY, PIXEL, WEEK
-from support import OPERATOR, archive, configured, open_workspace
+from support import OPERATOR, archive, configured, open_workspace, refused
 
 SOLAR, REFERENCE_DAY, ONE = (49, 53, 60, 62), date(2003, 8, 11), timedelta(days=1)
 CHANNEL = PIXEL // 96 + 1
@@ -68,7 +68,7 @@ def test_one_value_that_is_not_finite_holds_for_good(mini, monkeypatch):
     monkeypatch.setattr(Plan, "compute", lambda *_, **__: outlook)
     report = redeliver(mini.workspace, DAY, OPERATOR)
     assert "from 2010-03-25, hold values that are not finite" in report.hold_reasons[0]
-    with pytest.raises(InputError, match="not finite and cannot be released"):
+    with refused("not_finite"):
         release(mini.workspace, report.name, OPERATOR)
 
 

@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 import yaml
 
-from mfactor import InputError, MfactorError
+from mfactor import MfactorError
 from mfactor.archive import files
 from mfactor.archive.verify import verify
 from mfactor.config.loading import load_settings
@@ -22,7 +22,7 @@ from mfactor_deliver.actions import redeliver, release, set_excluded, withdraw
 from mfactor_deliver.issue import issue
 from mfactor_deliver.sending.sender import send_now
 from miniature import DAY, WEEK
-from support import OPERATOR, ROOT, archive, mfactor, mfactor_json, only, open_workspace
+from support import OPERATOR, ROOT, archive, mfactor, mfactor_json, only, open_workspace, refused
 
 ONE = timedelta(days=1)
 NOT_IN_A_BACKUP = shutil.ignore_patterns("results", "published", "state")
@@ -129,7 +129,7 @@ def test_a_held_delivery_that_a_withdrawn_one_has_replaced_cannot_be_released(mi
     mini.spoil(mini.entries([49], DAY - ONE, DAY), lambda m: 0.95)
     first, second = (redeliver(mini.workspace, DAY, OPERATOR) for _ in range(2))
     withdraw(mini.workspace, release(mini.workspace, second.name, OPERATOR).name, OPERATOR)
-    with pytest.raises(InputError, match="superseded"):
+    with refused("superseded"):
         release(mini.workspace, first.name, OPERATOR)
 
 
@@ -175,7 +175,7 @@ def test_a_withdrawal_needs_no_free_space(mini):
     site, workspace, last_week = with_site(mini), mini.workspace, published_names(mini)
     report = run(workspace, DAY)
     send_now(workspace.outboxes)
-    with pytest.raises(MfactorError, match="is withdrawn"), no_file_can_grow():
+    with refused("not_logged", MfactorError), no_file_can_grow():
         withdraw(workspace, report.name, OPERATOR)
     assert (published_names(mini), workspace.deliveries.report(report.name).status) == (last_week, "withdrawn")
     send_now(workspace.outboxes)

@@ -25,7 +25,7 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.views.interactive import for_plotly
 from mfactor.views.keydata.plots import fit_sections
 from mfactor_deliver.actions import redeliver
-from support import OPERATOR, archive, configured, open_workspace
+from support import OPERATOR, archive, configured, open_workspace, refused
 
 ONLY_OFFERS = "[record_fit]\nderive_missing = false\n"
 
@@ -65,18 +65,18 @@ def test_an_offer_changes_nothing_until_it_is_accepted_and_a_revert_brings_all_b
     assert {o.name: o.sha256 for o in report.provenance.key_data}["instrument_model"] == accepted.sha256
     assert "contaminant" not in report.stand_ins
     assert ("accept", f"instrument_model {accepted.name}") in [(a.action, a.subject) for a in offered.audit.actions()]
-    with pytest.raises(InputError, match="in force already"):
+    with refused("in_force"):
         models.accept(offered, accepted.name, OPERATOR)
 
     assert models.revert(offered, OPERATOR) == ["instrument_model"]
     assert (keys(offered), standings(offered)) == (before, ["earlier"])
-    with pytest.raises(InputError, match="no instrument model is on offer"):
+    with refused("no_offer"):
         models.accept(offered, None, OPERATOR)
     # Not by itself, even if it is fitted again.
     again = replace(accepted, name="again", time=datetime.now(UTC) + timedelta(seconds=1))
     offered.record_fits.add(again, offered.record_fits.report(accepted), offered.record_fits.model(accepted))
     assert standings(offered) == ["earlier", "earlier"]
-    with pytest.raises(InputError, match="only a person"):
+    with refused("reverted"):
         models.accept(offered, again.name, Operator(PROGRAM, "a renewal"))
     assert models.accept(offered, accepted.name, OPERATOR) == accepted
 
@@ -132,7 +132,7 @@ def test_a_model_that_predicts_worse_is_never_stored(offered, monkeypatch):
     assert derived.skipped == {"instrument_model": "it predicts the left-out days worse than the tables alone do"}
     assert standings(offered) == ["worse", "in force"]
     assert len(list(offered.home.root.glob("keydata/fits/*/instrument_model.npz"))) == 1
-    with pytest.raises(InputError, match="predicted the left-out days worse"):
+    with refused("worse"):
         models.accept(offered, derived.fitted.summary.name, OPERATOR)
 
 

@@ -16,7 +16,7 @@ from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.status import read_status
 from mfactor_deliver.actions import redeliver, set_excluded
 from miniature import DAY
-from support import MONDAY, OPERATOR, archive, mfactor, only, open_workspace, tool
+from support import MONDAY, OPERATOR, archive, mfactor, only, open_workspace, refused, tool
 
 WEEK = timedelta(days=7)
 
@@ -64,12 +64,12 @@ def test_an_audit_log_that_cannot_be_trusted_stops_the_work(tmp_path):
     log.append("exclude", "a", OPERATOR)
     whole = path.read_bytes()
     path.write_bytes(whole.replace(b'"a"', b'"bb"'))
-    with pytest.raises(MfactorError, match="differ, so one was changed"):
+    with refused("copies_differ", MfactorError):
         log.excluded()
     # As one of mfactor 1.0, which has no copy.
     (tmp_path / "audit.copy.jsonl").unlink()
     path.write_bytes(whole[:-9])
-    with pytest.raises(MfactorError, match="ends within a line"):
+    with refused("cut_line", MfactorError):
         log.append("exclude", "b", OPERATOR)
     assert path.read_bytes() == whole[:-9]
 

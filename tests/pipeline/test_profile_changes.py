@@ -21,7 +21,7 @@ from mfactor.simulation.truth import Truth
 from mfactor_deliver.actions import redeliver, release
 from mfactor_deliver.sending.sender import send_now
 from parsing_once import parsing_once
-from support import MONDAY, OPERATOR, ROOT, archive, configured, mfactor, open_workspace
+from support import MONDAY, OPERATOR, ROOT, archive, configured, mfactor, open_workspace, refused
 
 WEEK, ANGLES = timedelta(days=7), np.array([20.0, 45.0, 70.0])
 PROFILE = (ROOT / "benchmarks/life_radiometer.toml").read_text()
@@ -159,7 +159,7 @@ def test_a_new_reference_day_replaces_the_old_scale_everywhere_and_only_by_a_rel
         return sent
 
     assert (holds(held), out_there()) == ({"scale"}, {radiometer.old.name})
-    with pytest.raises(MfactorError, match="another scale"):
+    with refused("other_scale", MfactorError):
         workspace.deliveries.commit(replace(held, status="published"), {})
     release(workspace, held.name, OPERATOR)
     send_now(workspace.outboxes)

@@ -3,21 +3,19 @@
 from datetime import date, timedelta
 
 import numpy as np
-import pytest
 
-from mfactor.errors import InputError
 from mfactor.formats.source import read_source
 from mfactor.pipeline.on_files.inspection import compare_files
 from mfactor.science.delivery.offset import constant_offset
 from mfactor_deliver.actions import dry_run, redeliver
-from support import MONDAY, OPERATOR, archive, configured, delivered, open_workspace
+from support import MONDAY, OPERATOR, archive, configured, delivered, open_workspace, refused
 
 FIRST_DAY, WEEK = date(2002, 8, 2), timedelta(weeks=1)
 
 
 def test_the_setting_and_how_another_systems_scale_is_recognised(filled, simulated, simulator, calm_delivery, tmp_path):
     config = configured(simulated, tmp_path, f"[timeline]\nscaling_day = {FIRST_DAY}\n")
-    with pytest.raises(InputError, match="no measurement lies within"):
+    with refused("no_scaling_day"):
         dry_run(open_workspace(filled.home.root, config), MONDAY)
     archive(filled, simulator.measurements(FIRST_DAY, FIRST_DAY + WEEK))
     archive(filled, simulator.measurements(date(2003, 1, 16), date(2003, 1, 18)))

@@ -24,7 +24,7 @@ from mfactor_deliver.actions import redeliver, release, set_excluded, withdraw
 from mfactor_deliver.issue import issue
 from mfactor_ingest.intake import Intake
 from miniature import DAY, WEEK, profile_text
-from support import OPERATOR, archive, open_workspace
+from support import OPERATOR, archive, open_workspace, refused
 
 ONE, REFERENCE_DAY = timedelta(days=1), date(2003, 8, 11)
 
@@ -83,13 +83,13 @@ def test_a_week_is_owed_from_the_morning_after_and_once(mini):
 def test_a_day_is_refused_unless_it_is_a_delivery_day_that_the_data_have_reached(mini):
     workspace = mini.workspace
     assert requested_day(workspace, None) == requested_day(workspace, DAY) == DAY
-    for day, words in [
-        (DAY + 2 * ONE, "no delivery day; it is a calculated day of the delivery of 2010-03-29"),
-        (DAY + WEEK, "has not come yet; the data clock stands at 2010-03-22"),
-        (date(2002, 2, 25), "before the launch"),
-        (date(2199, 1, 7), "in the future"),
+    for day, code in [
+        (DAY + 2 * ONE, "no_delivery_day"),
+        (DAY + WEEK, "not_yet"),
+        (date(2002, 2, 25), "outside_mission"),
+        (date(2199, 1, 7), "outside_mission"),
     ]:
-        with pytest.raises(InputError, match=words):
+        with refused(code):
             requested_day(workspace, day)
     assert requested_day(open_workspace(mini.home, clock="wall"), DAY + WEEK) == DAY + WEEK
     measure(mini, DAY + ONE)
@@ -119,7 +119,7 @@ def test_only_a_redelivery_replaces_a_withdrawn_delivery(mini):
         release(workspace, held.name, OPERATOR)
     assert redeliver(workspace, DAY, OPERATOR).name == run(workspace, DAY).name
     assert (deliveries.standing().awaiting_decision, deliveries.standing().unreplaced) == ([], {})
-    with pytest.raises(InputError, match="is superseded"):
+    with refused("superseded"):
         release(workspace, held.name, OPERATOR)
 
 

@@ -69,9 +69,10 @@ def test_from_the_stand_in_to_a_model_and_back(rough_case, rough_home, profile, 
         assert np.mean(np.abs(error) < 2 * sigma) > 0.9
     assert rms(sigma) < 0.004
 
+    model = (home / "keydata/instrument_model.npz").read_bytes()
     assert mfactor_json("keydata", "revert", "--home", home) == ["bad_pixels", "instrument_model"]
     assert "contaminant" in open_workspace(home).instrument.keydata.stand_ins
-    assert (max((home / "keydata/reverted").iterdir()) / "instrument_model.npz").is_file()
+    assert (max((home / "keydata/reverted").iterdir()) / "instrument_model.npz").read_bytes() == model
     assert "no earlier tables" in mfactor("keydata", "revert", "--home", home, status=2).stderr
 
 
@@ -153,7 +154,8 @@ def test_the_burn_in_a_dry_run_and_a_refusal(rough, profile, tmp_path):
     assert "too short: it has 0 days" in mfactor("keydata", "fit", "--home", tmp_path, status=2).stderr
     archive(workspace, [rough.measure(profile.state(61), day) for day in lamps])
     done = mfactor_json("keydata", "fit", "--table", "wls_burn_in", "--dry-run", "--home", tmp_path)
-    assert (done["stored"], Path(done["report"]).is_file(), list(tmp_path.glob("keydata/*.csv"))) == ({}, True, [])
+    assert (done["stored"], list(tmp_path.glob("keydata/*.csv"))) == ({}, [])
+    assert Path(done["report"]).read_text().count("data:image/png") == 1  # the burn-in's
     mfactor("keydata", "fit", "--table", "wls_burn_in", "--home", tmp_path)
     found, true = (
         i.keydata.wls_burn_in[:, checked_pixels(profile, 5)]

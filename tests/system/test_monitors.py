@@ -13,11 +13,12 @@ from mfactor.config.profiles import GOME, load_profile
 from mfactor.formats.gome import gome_text
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.monitors.isrf import IsrfDay
+from mfactor.pipeline.plots import COLOURS
 from mfactor.science.gome.orbit import GomeProfile
 from mfactor.science.isrf.retrieval import LineResult, Retrieval
 from mfactor.simulation.gome import GomeSimulator, monthly_calendar
 from running import get, samples
-from support import MONDAY, archive, mfactor, mfactor_json, open_workspace, reference_data, wait_for
+from support import MONDAY, archive, colours_in, mfactor, mfactor_json, open_workspace, reference_data, wait_for
 
 FLIGHT = "flight/SCIA_solar_20100218_001750_D0_41668.dat"
 SAO2010 = "solar/sao2010.solref.converted.gz"
@@ -66,7 +67,8 @@ def test_the_partial_spectrum_with_all_shapes_and_plots(tmp_path):
     )["lines"]
     assert [line["shape"] for line in lines if line["fwhm_nm"]] == [line["shape"] for line in lines[:6]]
     assert (lines[1]["shape"], lines[1]["fwhm_nm"]) == ("hyperbolic", pytest.approx(0.25, rel=0.08))
-    assert (lines[6]["quality"], len(list(tmp_path.glob("*.png")))) == ("not_measured", 6)
+    assert lines[6]["quality"] == "not_measured"
+    assert [colours_in(path) >= set(COLOURS[:2]) for path in tmp_path.glob("*.png")] == [True] * 6  # model and data
 
 
 def test_atlas_3_as_a_plain_table(tmp_path):
@@ -80,7 +82,7 @@ def test_atlas_3_as_a_plain_table(tmp_path):
     found = mfactor_json("isrf", tmp_path, "--window", "325.4:335.4", "--study", "--plot", tmp_path / ".plots", *sun)
     assert found["study"]["lines"][0]["mean_nm"]["value"] == pytest.approx(lines[1]["fwhm_nm"], rel=0.01)
     assert found["spectra"][0]["lines"][0]["shift_nm"] == pytest.approx(lines[1]["shift_nm"] - 0.4, abs=0.002)
-    assert (tmp_path / ".plots/width_of_the_slit_function_channel_1.png").exists()
+    assert COLOURS[0] in colours_in(tmp_path / ".plots/width_of_the_slit_function_channel_1.png")
 
 
 def test_gome_on_files(gome_files, tmp_path):

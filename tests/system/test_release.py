@@ -1,4 +1,4 @@
-"""What a release promises: its data, its public names, and a manual that is true."""
+"""What a version promises: its data, its public names, and a manual that is true."""
 
 import json
 import os
@@ -35,7 +35,7 @@ from mfactor.science.model.day import ScannerDay
 from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
 from mfactor_deliver.actions import redeliver
-from support import MFACTOR, MONDAY, OPERATOR, ROOT, delivered, mfactor, numbers, only, open_workspace
+from support import MFACTOR, MONDAY, OPERATOR, ROOT, delivered, mfactor, mfactor_json, numbers, only, open_workspace
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -66,21 +66,25 @@ def demo(once):
 
 
 @pytest.mark.parametrize("fixture", sorted((ROOT / "tests/fixtures").glob("home-*.tar.xz")), ids=lambda path: path.name)
-def test_the_data_directory_of_every_release_opens_whole(fixture, tmp_path):
+def test_the_data_directory_of_every_version_opens_whole(fixture, tmp_path):
     with tarfile.open(fixture) as packed:
         packed.extractall(tmp_path, filter="data")
     kinds = (Measurement, GomeOrbit, ScannerDay, Outlook, IsrfDay, GomeDay)
     assert {type(decode(path.read_bytes(), kinds, path.name).datum) for path in tmp_path.rglob("*.avro")} == set(kinds)
     workspace = open_workspace(tmp_path)
     first, released = workspace.deliveries.published()
-    for name in workspace.deliveries.withdrawn():
-        assert workspace.deliveries.report(name).actions[-1].action == "withdraw"
+    # mfactor 1.0 could not withdraw.
+    withdrawn = [workspace.deliveries.report(name).actions[-1].action for name in workspace.deliveries.withdrawn()]
+    assert withdrawn == ["withdraw"] * (fixture.name != "home-1.0.0.tar.xz")
     for name in workspace.deliveries.all():
         assert verify(workspace.deliveries.folder(name), workspace.home.published) == []
     assert [action.action for action in workspace.deliveries.report(released).actions] == ["redeliver", "release"]
     assert workspace.counters.totals() == {Key("measurements", ("state62", "accepted")): 1}
     status = read_status(workspace, None)
-    assert [len(found) for found in (status.held, status.quarantined, status.excluded, status.given_up)] == [1] * 4
+    assert [len(found) for found in (status.held, status.quarantined, status.given_up)] == [1] * 3
+    excluded = (workspace.archive.load(Entry("spectrometer", name), Measurement) for name in status.excluded)
+    assert {found.time.date() for found in excluded} == {date(2003, 8, 12)}
+    assert workspace.archive.entries("spectrometer", date(2003, 8, 12)) == []
     assert status.quarantined[0].reason == "notes.txt: an example"
     stored = [
         entry
@@ -104,13 +108,14 @@ def test_the_data_directory_of_every_release_opens_whole(fixture, tmp_path):
 
 
 @pytest.mark.parametrize("fixture", sorted((ROOT / "tests/fixtures").glob("calibrated-*")), ids=lambda path: path.name)
-def test_the_instrument_model_of_every_release_stays_in_force(fixture, tmp_path):
+def test_the_instrument_model_of_every_version_stays_in_force(fixture, tmp_path):
     with tarfile.open(fixture) as packed:
         packed.extractall(tmp_path, filter="data")
     workspace = open_workspace(tmp_path)
     (first,) = workspace.deliveries.published()
     assert verify(workspace.deliveries.folder(first), workspace.home.published) == []
-    assert "films on 2013-11-07" in mfactor("keydata", "report", "--home", tmp_path).stdout
+    shown = mfactor_json("keydata", "report", "--home", tmp_path)
+    assert (shown["standing"], shown["model"]["fit"]["last_day"]) == ("in force", "2013-11-07")
     again = redeliver(workspace, workspace.deliveries.report(first).day, OPERATOR)
     assert (again.status, bool(workspace.scanner.model().instrument.keydata.instrument_model)) == ("published", True)
     files = (sorted(workspace.deliveries.folder(name).glob("nc/*"))[6] for name in (first, again.name))
@@ -125,7 +130,7 @@ def test_the_first_delivery_after_an_upgrade_names_the_new_method(tmp_path):
         packed.extractall(tmp_path, filter="data")
     report = redeliver(open_workspace(tmp_path), date(2003, 8, 11), OPERATOR)
     assert "fit.method" in report.new_basis.names
-    assert any("fit.method" in finding.what for finding in report.findings)
+    assert "fit.method" in next(found.cause.subject for found in report.findings if found.check == "basis").split(", ")
 
 
 def test_the_public_names_stay():

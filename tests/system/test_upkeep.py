@@ -3,15 +3,25 @@
 import subprocess
 from datetime import timedelta
 
-import pytest
-
 from mfactor.archive.verify import verify
-from mfactor.errors import InputError
+from mfactor.pipeline.plots import COLOURS
 from mfactor.pipeline.pruning import prune
 from mfactor.pipeline.schedule import owed_day
 from mfactor.pipeline.status import read_status
 from mfactor_deliver.actions import planned_withdrawal, redeliver, release, withdraw
-from support import MONDAY, OPERATOR, archive, configured, mfactor, mfactor_json, only, open_workspace, tool
+from support import (
+    MONDAY,
+    OPERATOR,
+    archive,
+    colours_in,
+    configured,
+    mfactor,
+    mfactor_json,
+    only,
+    open_workspace,
+    refused,
+    tool,
+)
 
 WEEK = timedelta(weeks=1)
 
@@ -57,9 +67,9 @@ def test_a_withdrawal_says_what_processors_take_instead(home):
     kept = workspace.deliveries.report(regular)
     assert (kept.status, kept.actions[-1].reason, verify(home / "withdrawn" / regular)) == ("withdrawn", "a test", [])
     assert (listed_and_present(home), owed_day(workspace)) == ((43, 43), None)
-    assert "nothing has replaced it" in read_status(workspace, None).problems[0]
-    for action in (withdraw, release):
-        with pytest.raises(InputError, match="is withdrawn"):
+    assert [(found.code, found.subject) for found in read_status(workspace, None).attention] == [("withdrawn", regular)]
+    for action, code in ((withdraw, "not_published"), (release, "not_held")):
+        with refused(code):
             action(workspace, regular, OPERATOR)
 
     # As if the process had died after the rename.
@@ -90,7 +100,8 @@ def test_expired_copies_go_for_good_and_nothing_else(home, simulator, profile):
 
 def test_the_days_figure_and_completion(calm_home, tmp_path):
     mfactor("plot", "--day", "2012-03-05", "--out", tmp_path / "day.png", "--home", calm_home)
-    assert (tmp_path / "day.png").stat().st_size > 100_000
+    # A colour for each of the four light paths that the day's fit has.
+    assert colours_in(tmp_path / "day.png") >= set(COLOURS[:4])
     assert "no measurement" in mfactor("plot", "--day", "2010-01-01", "--home", calm_home, status=2).stderr
     variables = {"_MFACTOR_COMPLETE": "complete_bash", "COMP_WORDS": "mfactor with", "COMP_CWORD": "1"}
     assert mfactor(env=variables).stdout.split() == ["withdraw"]

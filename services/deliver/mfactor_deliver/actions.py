@@ -55,16 +55,19 @@ def releasable(workspace: Workspace, name: str) -> Report:
     """The held delivery, if it may still go out."""
     deliveries, held = workspace.deliveries, workspace.deliveries.report(name)
     if held.status != "held":
-        raise InputError(f"{name} is {held.status} already")
+        raise InputError(f"{name} is {held.status} already", code="not_held")
     if not held.finite:
         raise InputError(
-            f"{name} holds values that are not finite and cannot be released; mend the cause and redeliver"
+            f"{name} holds values that are not finite and cannot be released; mend the cause and redeliver",
+            code="not_finite",
         )
     later = deliveries.of_day(held.day)[deliveries.of_day(held.day).index(name) :]
     if newer := [other for other in deliveries.standing().named("published", "withdrawn") if other in later]:
-        raise RefusedError(f"{name} is superseded by {newer[-1]}", redeliver=held.day)
+        raise RefusedError(f"{name} is superseded by {newer[-1]}", redeliver=held.day, code="superseded")
     if stale := why_not_releasable(workspace, held):
-        raise RefusedError(f"{name} is out of date, as {'; '.join(stale[:MAX_NAMED])}", redeliver=held.day)
+        raise RefusedError(
+            f"{name} is out of date, as {'; '.join(stale[:MAX_NAMED])}", redeliver=held.day, code="outdated"
+        )
     return held
 
 
@@ -77,13 +80,16 @@ def release(workspace: Workspace, name: str, operator: Operator) -> Report:
         folder, held = deliveries.folder(name), releasable(workspace, name)
         if problems := verify(folder):
             raise InputError(
-                f"{name} has changed since it was held, so redeliver instead: {'; '.join(problems[:MAX_NAMED])}"
+                f"{name} has changed since it was held, so redeliver instead: {'; '.join(problems[:MAX_NAMED])}",
+                code="changed_file",
             )
         files, plot = {relative: (folder / relative).read_bytes() for relative in held.product_files}, plot_in(folder)
         if old := deliveries.on_other_scale(held.provenance.scale):
             if not any(finding.check == "scale" for finding in held.findings):
                 again = f"mfactor redeliver {held.day} --reason TEXT"
-                raise InputError(f"{name} is on another scale than {old[-1]}, and does not say so; use: {again}")
+                raise InputError(
+                    f"{name} is on another scale than {old[-1]}, and does not say so; use: {again}", code="other_scale"
+                )
             deliveries.withdraw(old, replace(operator, reason=f"{name} starts a new scale: {operator.reason}"))
             _mark_withdrawn(workspace, old)
         action = workspace.audit.append("release", name, operator)
@@ -106,7 +112,9 @@ def planned_withdrawal(standing: Standing, name: str) -> Withdrawal:
     report = standing.report(name)
     # One that a full disk has kept out of the log can be withdrawn again, to give the reason.
     if report.status == "held" or name in standing.decisions.withdrawn:
-        raise InputError(f"{name} is {report.status}, and only a published delivery can be withdrawn")
+        raise InputError(
+            f"{name} is {report.status}, and only a published delivery can be withdrawn", code="not_published"
+        )
     days = fallbacks(standing, report)
     return Withdrawal(name, tuple(days), tuple(described(days)), tuple(standing.going_with(name)[:-1]))
 
@@ -123,7 +131,8 @@ def withdraw(workspace: Workspace, name: str, operator: Operator) -> Withdrawal:
                 raise
             raise MfactorError(
                 f"{name} is withdrawn, but not all of that could be written ({error.strerror}); `mfactor send` removes "
-                "it from the destinations. Once there is room, withdraw it again if the audit log lacks it"
+                "it from the destinations. Once there is room, withdraw it again if the audit log lacks it",
+                code="not_logged",
             ) from error
         _mark_withdrawn(workspace, names)
     return planned

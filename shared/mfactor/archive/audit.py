@@ -98,12 +98,14 @@ class AuditLog:
             return copy
         if copy is None and log and not log.endswith(b"\n"):
             raise MfactorError(
-                f"{self._path} ends within a line, so actions may be lost; restore it, or remove that line"
+                f"{self._path} ends within a line, so actions may be lost; restore it, or remove that line",
+                code="cut_line",
             )
         if not log.startswith(copy or b""):
             self._parsed(log)
             raise MfactorError(
-                f"{self._path} and {self._copy} differ, so one was changed; remove the one that is wrong"
+                f"{self._path} and {self._copy} differ, so one was changed; remove the one that is wrong",
+                code="copies_differ",
             )
         # What follows the last line is a write that a full disk cut short. Its action never took place.
         return log[: log.rfind(b"\n") + 1]
@@ -129,7 +131,9 @@ class AuditLog:
                 actions.append(converter.structure(json.loads(line), Action))
             except (ValueError, ExceptionGroup) as error:
                 # Skipping it could bring an excluded measurement back in silence.
-                raise MfactorError(f"{self._path}: line {number} is damaged; restore or repair it") from error
+                raise MfactorError(
+                    f"{self._path}: line {number} is damaged; restore or repair it", code="damaged_line"
+                ) from error
         return actions
 
 

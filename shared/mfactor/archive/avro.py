@@ -71,7 +71,8 @@ def decode(data: bytes, kinds: tuple[type[T], ...], name: str) -> Stored[T]:
     if kind is None or written_version > _schema(written_as)[0]:
         raise MfactorError(
             f"{name}: a {written_as} of format {written_version}, from mfactor "
-            f"{reader.metadata['mfactor.software']}, which {__version__} cannot use here; upgrade"
+            f"{reader.metadata['mfactor.software']}, which {__version__} cannot use here; upgrade",
+            code="newer_format",
         )
     version, schema = _schema(written_as)
     if migrate := MIGRATIONS.get((written_as, written_version)):

@@ -110,7 +110,9 @@ class Deliveries:
 
     def commit(self, report: Report, files: Mapping[str, bytes]) -> None:
         if report.status == "published" and (others := self.on_other_scale(report.provenance.scale)):
-            raise MfactorError(f"{report.name} cannot be published beside {others[-1]}, which is on another scale")
+            raise MfactorError(
+                f"{report.name} cannot be published beside {others[-1]}, which is on another scale", code="other_scale"
+            )
         parent = self._folders_by_state[report.status]
         with self._home.staged(files) as staging:
             if report.status != "held":
@@ -224,5 +226,7 @@ def _report_in(folder: Path, _version: object) -> Report:
 def intact_bytes(path: Path, sha256: str) -> bytes:
     data = path.read_bytes() if path.is_file() else b""
     if hashlib.sha256(data).hexdigest() != sha256:
-        raise MfactorError(f"{path} is missing or no longer has the SHA-256 that it was delivered with")
+        raise MfactorError(
+            f"{path} is missing or no longer has the SHA-256 that it was delivered with", code="changed_file"
+        )
     return data

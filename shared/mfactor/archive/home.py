@@ -43,7 +43,9 @@ class Home:
         self.scratch, self.heartbeats, self._locks = (self.state / name for name in ("scratch", "heartbeats", "locks"))
         self._layout = root / "layout.json"
         if self.exists and (found := self._read_layout("format")) != LAYOUT_FORMAT:
-            raise MfactorError(f"{root} has layout {found}, and this mfactor knows {LAYOUT_FORMAT}; upgrade")
+            raise MfactorError(
+                f"{root} has layout {found}, and this mfactor knows {LAYOUT_FORMAT}; upgrade", code="newer_format"
+            )
 
     @property
     def exists(self) -> bool:

@@ -46,11 +46,13 @@ def next_day(workspace: Workspace) -> date | None:
 def check_day(workspace: Workspace, day: date) -> None:
     """What can be told of a day that is asked for before its data are in."""
     if not workspace.profile.launch.date() <= day <= datetime.now(UTC).date():
-        raise InputError(f"{day} lies before the launch or in the future")
+        raise InputError(f"{day} lies before the launch or in the future", code="outside_mission")
     regular = delivery_day_on_or_before(day, workspace.profile.delivery)
     if regular != day and not workspace.deliveries.of_day(day):
         following = regular + WEEK
-        raise InputError(f"{day} is no delivery day; it is a calculated day of the delivery of {following}")
+        raise InputError(
+            f"{day} is no delivery day; it is a calculated day of the delivery of {following}", code="no_delivery_day"
+        )
 
 
 def requested_day(workspace: Workspace, day: date | None) -> date:
@@ -58,12 +60,14 @@ def requested_day(workspace: Workspace, day: date | None) -> date:
     newest, rules = workspace.data_time(), workspace.profile.delivery
     if not day:
         if not newest:
-            raise MissingInputError("the archive has no two measurements within a week; supply more, or give --day")
+            raise MissingInputError(
+                "the archive has no two measurements within a week; supply more, or give --day", code="no_clock"
+            )
         return delivery_day_on_or_before(newest.date(), rules)
     check_day(workspace, day)
     is_new = workspace.clock == "data" and not workspace.deliveries.of_day(day)
     if is_new and newest and delivered_days(day, rules)[0] > newest.date():
-        raise InputError(f"{day} has not come yet; the data clock stands at {newest.date()}")
+        raise InputError(f"{day} has not come yet; the data clock stands at {newest.date()}", code="not_yet")
     return day
 
 

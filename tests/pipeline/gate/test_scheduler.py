@@ -7,12 +7,12 @@ from typing import get_args
 import pytest
 
 from constructed import day, model_of
-from mfactor import InputError
 from mfactor.archive.decisions import Decisions
 from mfactor.archive.deliveries import Deliveries, delivery_name
 from mfactor.archive.standing import State, what_stands
 from mfactor.config.settings import DeliverySettings
 from mfactor.pipeline.schedule import check_day, data_until, next_day, owed_day, requested_day
+from support import refused
 
 
 class Names(Deliveries):
@@ -73,19 +73,19 @@ def test_the_newest_due_day_is_owed_once_unless_a_later_one_is_out_or_a_replay_h
     ("found", "asked", "answer"),
     [
         (lambda: workspace([6]), None, 0),
-        (lambda: workspace([]), None, "supply more, or give --day"),
+        (lambda: workspace([]), None, "no_clock"),
         (lambda: workspace([]), 70, 70),
         (lambda: workspace([1]), 7, 7),
-        (lambda: workspace([0]), 7, "has not come yet; the data clock stands at 2010-03-22"),
+        (lambda: workspace([0]), 7, "not_yet"),
         (lambda: workspace([0], (7, "held")), 7, 7),
         (lambda: workspace([0], wall=0), 7, 7),
-        (lambda: workspace([9]), 2, "it is a calculated day of the delivery of 2010-03-29"),
+        (lambda: workspace([9]), 2, "no_delivery_day"),
         (lambda: workspace([9], (2, "published")), 2, 2),
     ],
 )
 def test_a_day_can_be_asked_for_if_it_is_a_delivery_day_that_the_data_have_reached(found, asked, answer):
     if isinstance(answer, str):
-        with pytest.raises(InputError, match=answer):
+        with refused(answer):
             requested_day(found(), asked and day(asked))
     else:
         assert requested_day(found(), asked and day(asked)) == day(answer)
@@ -93,7 +93,7 @@ def test_a_day_can_be_asked_for_if_it_is_a_delivery_day_that_the_data_have_reach
 
 @pytest.mark.parametrize("asked", [date(2002, 2, 25), date(2199, 1, 7)])
 def test_no_day_before_the_launch_or_in_the_future(asked):
-    with pytest.raises(InputError, match="before the launch or in the future"):
+    with refused("outside_mission"):
         check_day(workspace([0]), asked)
 
 

@@ -97,13 +97,19 @@ def acceptable(workspace: Workspace, name: str | None) -> FitSummary:
     """This fit, or else the one on offer, if its model can be put in force."""
     fits, scanner = workspace.record_fits, workspace.scanner
     if not (summary := fits.summary(name) if name else offer(fits, scanner)):
-        raise RefusedError("no instrument model is on offer", "`mfactor keydata models` lists the fits")
+        raise RefusedError(
+            "no instrument model is on offer", "`mfactor keydata models` lists the fits", code="no_offer"
+        )
     if not summary.is_better:
-        raise InputError(f"the model of {summary.name} predicted the left-out days worse, and was not stored")
+        raise InputError(
+            f"the model of {summary.name} predicted the left-out days worse, and was not stored", code="worse"
+        )
     if changed := changed_parts(summary.fitted_with, _dependencies(scanner)):
-        raise RefusedError(f"{' and '.join(changed)} changed after {summary.name}", "`mfactor keydata fit` fits again")
+        raise RefusedError(
+            f"{' and '.join(changed)} changed after {summary.name}", "`mfactor keydata fit` fits again", code="outdated"
+        )
     if summary.sha256 == digest_in_use(scanner.spectrometer):
-        raise InputError(f"the model of {summary.name} is in force already")
+        raise InputError(f"the model of {summary.name} is in force already", code="in_force")
     if is_named_elsewhere(workspace, INSTRUMENT_MODEL):
         why = f"the configuration names an '{INSTRUMENT_MODEL}', which wins"
         raise RefusedError(why, f"remove it from {workspace.settings.config}")
@@ -114,7 +120,9 @@ def accept(workspace: Workspace, name: str | None, operator: Operator) -> FitSum
     """Put the model of this fit in force, or else the one on offer. Nothing else changes."""
     fits, summary = workspace.record_fits, acceptable(workspace, name)
     if operator.who == PROGRAM and fits.was_reverted(summary):
-        raise InputError(f"the model of {summary.name} was reverted, so only a person can put it in force again")
+        raise InputError(
+            f"the model of {summary.name} was reverted, so only a person can put it in force again", code="reverted"
+        )
     workspace.tables.store(
         {INSTRUMENT_MODEL: fits.model(summary)}, "accept", operator, f"{INSTRUMENT_MODEL} {summary.name}"
     )

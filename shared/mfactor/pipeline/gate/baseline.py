@@ -40,7 +40,10 @@ def find_baseline(
         file = read_adopted(adopted)
         adopted_day = (file if isinstance(file, CorrectionFile) else file.name).validity_start.date()
         if adopted_day >= day and not own:
-            raise InputError(f"{adopted}: is valid from {adopted_day}, so it cannot precede the delivery of {day}")
+            raise InputError(
+                f"{adopted}: is valid from {adopted_day}, so it cannot precede the delivery of {day}",
+                code="not_earlier",
+            )
         if adopted_day < day and (not own or adopted_day > day_of(own)):
             mfactors = end_to_end(file, model.instrument, measured_angles(week_before, model))
             corrections = {**processor.of_files({"adopted": file}), **{(p, END_TO_END): v for p, v in mfactors.items()}}

@@ -172,7 +172,8 @@ class History:
             return found
         if not any(self._monitor.jobs(day - SCALING_REACH, min(day + SCALING_REACH, data_until))):
             raise MissingInputError(
-                f"timeline.scaling_day is {day}, and no measurement lies within {SCALING_REACH.days} days of it"
+                f"timeline.scaling_day is {day}, and no measurement lies within {SCALING_REACH.days} days of it",
+                code="no_scaling_day",
             )
         return replace(found, scaling=self._support(day, day, data_until))
 
