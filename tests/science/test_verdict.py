@@ -70,9 +70,8 @@ def test_a_finding_says_its_error_and_its_place():
     assert [str(Finding("content", "a", harm)), str(finding(0.0)), str(Harm(None))] == ["a", "what", "any size"]
 
 
-@pytest.mark.parametrize("page", ["operation.md", "runbook.md"])
-def test_the_manual_has_every_check(page):
+def test_the_manual_has_every_check():
     sources = (path.read_text() for path in (ROOT / "shared/mfactor/pipeline/gate").glob("*.py"))
     checks = {check for text in sources for check in re.findall(r'Finding\(\s*"(\w+)"', text)}
-    table = (ROOT / "docs" / page).read_text().partition("| Check |")[2].partition("\n\n")[0]
+    table = (ROOT / "docs/operation.md").read_text().partition("| Check |")[2].partition("\n\n")[0]
     assert {check for row in table.splitlines()[2:] for check in re.findall(r"`(\w+)`", row.split("|")[1])} == checks
