@@ -43,7 +43,7 @@ def level1c_bytes(measurements: Sequence[Measurement], profile: Profile) -> byte
         state = profile.state(measurement.state)
         name = "OCCULTATION" if state.path == "limb" else "MONITORING"
         _describe(entry, measurement, state, layout.MDS_TYPES[name], profile)
-        records[name] += _spectra(entry, measurement, state, layout.GEOLOCATION[name], profile)
+        records[name] += _spectra(entry, measurement, state, layout.GEOLOCATION[name])
         if name == "OCCULTATION" and measurement.pmd is not None:
             records["OCCULTATION_PMD"].append(_pmd_record(entry, measurement, state))
     parameters = np.zeros(1, layout.instrument_parameters(12, 12))
@@ -86,7 +86,7 @@ def _describe(entry: Any, measurement: Measurement, state: State, mds_type: int,
             )
 
 
-def _spectra(entry: Any, m: Measurement, state: State, geolocation: np.dtype[Any], grid: PixelGrid) -> Iterator[bytes]:
+def _spectra(entry: Any, m: Measurement, state: State, geolocation: np.dtype[Any]) -> Iterator[bytes]:
     for cluster in entry["cluster"][: entry["clusters"]]:
         count = int(entry["duration"]) // int(cluster["readout_interval"])
         first = (int(cluster["channel"]) - 1) * CHANNEL_PIXELS + int(cluster["start_pixel"])

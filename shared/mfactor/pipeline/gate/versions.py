@@ -39,7 +39,7 @@ def check_versions(evidence: Evidence, archive: Archive, is_first: bool) -> Iter
             )
             harms[observation] = _harm(evidence, observation, difference) if is_open else HARMLESS
         if harms:
-            yield _state_finding(evidence, harms, {observation: other for observation, (other, _) in found.items()})
+            yield _state_finding(harms, {observation: other for observation, (other, _) in found.items()})
         elif is_first and series and (pair := reference_versions[series[-1].state]):
             name = evidence.reference_id(series[-1].state)
             cause = Cause(
@@ -94,7 +94,7 @@ def _harm(evidence: Evidence, observation: Observation, difference: Floats) -> H
     return worst(evidence.limits.harm(path, evidence.limits.above_noise(path, difference), day) for path in paths)
 
 
-def _state_finding(evidence: Evidence, harms: dict[Observation, Harm], others: dict[Observation, str]) -> Finding:
+def _state_finding(harms: dict[Observation, Harm], others: dict[Observation, str]) -> Finding:
     observation = max(harms, key=lambda found: harms[found].rank)
     if not harms[observation].error:
         who = f" and {len(harms) - 1} more have" if len(harms) > 1 else " has"
