@@ -101,12 +101,12 @@ class Console:
     def change(self):
         """The size that the open dialog gives."""
         self.announced()
-        return share(self.dialog.locator(".size b"))
+        return share(self.dialog.locator(".size b").first)
 
     def in_plain_words(self):
         """The dialog's text, which has no name from the code, no path of the server and no command."""
         text = self.dialog.inner_text()
-        assert not re.search(r"\b[a-z]+_[a-z]+\b|(^|\s)/\w+/|mfactor \w", text), text
+        assert not re.search(r"\b[a-z]+_[a-z]+\b|state\d+_|(^|\s)/\w+/|mfactor \w", text), text
         return text
 
     def confirm(self, outcome, token=TOKEN):

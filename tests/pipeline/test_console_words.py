@@ -19,6 +19,7 @@ from mfactor.science.delivery.correction_check import Move
 from mfactor.science.delivery.verdict import Finding, Harm
 from mfactor.views.console.grid import grid
 from mfactor.views.console.monitors import _legible
+from mfactor.views.console.notice import in_words
 from mfactor.views.console.now import Situation, concerns, headline
 from mfactor.views.console.remedies import mending
 from mfactor.views.interactive import as_csv, for_plotly
@@ -138,6 +139,13 @@ def test_an_exclusion_shows_in_the_grid_and_reaches_old_deliveries_by_the_next_v
     assert kept.status({}).affected == ()
     kept.renew()
     assert [found.day for found in kept.status({}).affected] == [MONDAY]
+
+
+def test_ids_are_put_into_words_and_files_keep_their_names():
+    slot = "state62_20120319T192000"
+    assert in_words(f"{slot}_{'a' * 16}, instrument_model") == "state 62 of 19 Mar 2012 at 19:20, instrument model"
+    kept = f"{slot}.csv, my_table.nc, state62_20121399T000000"
+    assert in_words(kept) == kept
 
 
 def test_many_long_lines_become_monthly_medians():

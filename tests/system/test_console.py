@@ -103,7 +103,7 @@ def test_a_held_week_is_mended_and_only_what_can_succeed_is_offered(mini, browse
         expect(page.locator("h1")).to_contain_text("until 22 Mar 2010, but the delivery of 22 Mar 2010 is held")
         expect(page.locator("#next")).to_contain_text("at 06:00")
         expect(page.locator(".concern").first).to_contain_text(
-            re.compile(rf"is held.*State 62 of 22 Mar 2010 at {spoilt.time:%H:%M}: .*{spoilt.slot}.*\d\.\d\d\s%", re.S)
+            re.compile(rf"is held.*State 62 of 22 Mar 2010 at {spoilt.time:%H:%M}.*{spoilt.slot}.*\d\.\d\d\s%", re.S)
         )
         expect(page.locator(suspect)).to_have_attribute("aria-label", "suspect")
         expect(page.locator(".week.bad")).to_contain_text("Held")

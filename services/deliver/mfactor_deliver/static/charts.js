@@ -10,7 +10,7 @@ const LOOK = {
   dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
 };
 const NARROW_PX = 440, MOST_NARROW_TICKS = 6;
-const PX_PER_COLUMN = 1.5, MIN_POINTS_PER_COLUMN = 3;
+const PX_PER_COLUMN = 1.5, MIN_POINTS_PER_COLUMN = 3, MANY_MARKS = 500, CELL_PX = 5;
 let plotly;
 
 function withPlotly() {
@@ -30,10 +30,23 @@ async function load(group) {
   group.removeAttribute("aria-busy");
 }
 
+// Of marks that would cover each other, one is drawn.
+function uncovered(trace, {clientWidth, clientHeight}) {
+  if (trace.y.length < MANY_MARKS) return trace;
+  function cells(values, px) {
+    const numbers = values.map((value) => typeof value === "string" ? Date.parse(value) : value ?? NaN), known = numbers.filter(Number.isFinite);
+    const low = Math.min(...known), span = Math.max(...known) - low;
+    return numbers.map((number) => Math.round((number - low) / span * px / CELL_PX));
+  }
+  const columns = cells(trace.x, clientWidth), rows = cells(trace.y, clientHeight);
+  const kept = [...new Map(columns.map((column, n) => [`${column} ${rows[n]}`, n])).values()];
+  return {...trace, x: kept.map((n) => trace.x[n]), y: kept.map((n) => trace.y[n])};
+}
+
 // The lowest and the highest point in each of so many columns, so that no spike is lost. A line breaks between two channels.
 function thinned(trace, columns, isLog) {
   const {x, y} = trace, kept = [];
-  if (trace.z || trace.mode === "markers" || trace.error_y?.visible || y.length < MIN_POINTS_PER_COLUMN * columns) return trace;
+  if (trace.z || trace.error_y?.visible || y.length < MIN_POINTS_PER_COLUMN * columns) return trace;
   const known = x.filter((at) => at !== null), span = isLog && Math.log(known.reduce((a, b) => Math.max(a, b)) / known.reduce((a, b) => Math.min(a, b)));
   const columnOf = (n) => Math.floor(columns * (isLog ? Math.log(x[n]) / span : n / y.length));
   for (let n = 0; n < y.length;) {
@@ -63,10 +76,11 @@ async function draw(chart) {
   if (chart.clientWidth < NARROW_PX && axes.xaxis.tickvals?.length > MOST_NARROW_TICKS) {
     for (const key of ["tickvals", "ticktext"]) axes.xaxis[key] = axes.xaxis[key].filter((_, n) => n % 2 === 0);
   }
-  const overview = data.map((trace) => thinned(trace, chart.clientWidth / PX_PER_COLUMN, axes.xaxis.type === "log"));
+  const above = chart.closest(".stacked .plots")?.querySelector(".js-plotly-plot");
+  if (above) axes.xaxis.range = [...above.layout.xaxis.range];
+  const overview = data.map((trace) => trace.mode === "markers" ? uncovered(trace, chart) : thinned(trace, chart.clientWidth / PX_PER_COLUMN, axes.xaxis.type === "log"));
   await Plotly.newPlot(chart, overview, {...LOOK, ...layout, ...axes}, {responsive: true, displayModeBar: false, doubleClick: "reset+autosize"});
   if (chart.closest(".stacked")) {
-    shareTimeAxis(chart.closest(".plots").querySelector(".js-plotly-plot"));
     chart.on("plotly_relayout", () => shareTimeAxis(chart));
   }
   // The first zoom brings all points.

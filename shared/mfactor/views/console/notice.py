@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
 from math import inf
 from typing import Literal
 from urllib.parse import urlencode
@@ -15,6 +15,11 @@ from mfactor.science.delivery.verdict import Finding, Grade
 Tone = Literal["bad", "warn", "good", "plain"]
 TONES: tuple[Tone, ...] = ("bad", "warn", "good", "plain")
 GRADE_TONES: dict[Grade, Tone] = {"hold": "bad", "warning": "warn", "note": "plain", "fact": "plain"}
+_NAME = re.compile(r"(?<![\w./-])[a-z]+(_[a-z]+)+(?![\w/-]|\.\w)")
+_MEASUREMENT = re.compile(
+    r"(?P<version>the correction )?(?<![\w./-])state(?P<state>\d+)_(?P<time>\d{8}T\d{6})(_[0-9a-f]{16})?"
+    r"( of \d{4}-\d\d-\d\d)?(?![\w/-]|\.\w)"
+)
 
 
 @dataclass(frozen=True)
@@ -83,23 +88,22 @@ def percent(share: float) -> str:
     return f"{100 * share:.2f}\N{NO-BREAK SPACE}%" if share < inf else "any size"
 
 
-def measurement_text(text: str) -> str:
-    """Each id of a measurement becomes its name as a person would say it."""
+def in_words(text: str) -> str:
+    """Ids of measurements, and names like `instrument_model`, as a person would say them. Files keep their names."""
 
-    def name(found: re.Match[str]) -> str:
-        return f"state {found[1]} of {day_text(date.fromisoformat(found[2]))} at {found[3]}:{found[4]}"
+    def spoken(found: re.Match[str]) -> str:
+        try:
+            time = datetime.fromisoformat(found["time"])
+        except ValueError:
+            return found[0]
+        return "a correction" if found["version"] else f"state {found['state']} of {day_text(time)} at {time:%H:%M}"
 
-    return re.sub(r"\bstate(\d+)_(\d{8})T(\d\d)(\d\d)\d\d(_[0-9a-f]{16})?\b( of \d{4}-\d\d-\d\d)?", name, text)
+    return _NAME.sub(lambda name: name[0].replace("_", " "), _MEASUREMENT.sub(spoken, text))
 
 
 def cause_text(cause: Cause) -> str:
     """The id of its measurement is in the cause's command."""
-    return measurement_text(cause.explanation)
-
-
-def in_words(text: str) -> str:
-    """Names like `instrument_model` lose their underscores. Settings, files and ids keep them."""
-    return re.sub(r"(?<![\w./-])[a-z]+(_[a-z]+)+(?![\w/-]|\.\w)", lambda name: name[0].replace("_", " "), text)
+    return in_words(cause.explanation)
 
 
 def label(name: str) -> str:

@@ -12,7 +12,7 @@ from mfactor.archive.outbox import Backlog
 from mfactor.archive.report import Report
 from mfactor.pipeline.calibration.models import ModelStatus
 from mfactor.pipeline.status import Status
-from mfactor.science.delivery.verdict import WARNING_ERROR, causes_of
+from mfactor.science.delivery.verdict import WARNING_ERROR
 from mfactor.views.console.notice import TONES, Button, Line, Link, Notice, Tone, counted, day_text, lines, percent
 from mfactor.views.console.remedies import explained, mending, opening, redelivering
 from mfactor.views.keydata.figures import prediction_text
@@ -223,8 +223,7 @@ def _of_warnings(last: Report | None, archive: Archive, reference_day: date) -> 
         notice = explained("warn", title, lines(finding.what for finding in warnings), warnings)
         yield replace(
             notice,
-            # The warning of a measurement has said its cause.
-            causes=[cause.explanation for cause in causes_of(warnings)[:2] if cause.kind != "measurement"],
+            causes=notice.causes[:2],
             buttons=mending(warnings, last.day, archive, reference_day),
             links=[opening(last.name), *notice.links],
         )

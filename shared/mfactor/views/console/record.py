@@ -25,7 +25,8 @@ from mfactor.views.events import event_periods
 SECTIONS = {
     "films": (
         "Films",
-        "The contaminant, with 2 sigma. A day that has every light path also has a fit of its own, with 1 sigma.",
+        "The contaminant, with 2 sigma. Each half-year is estimated by itself, so the line may jump between two. "
+        "A day that has every light path also has a fit of its own, with 1 sigma.",
     ),
     "sources": (
         "Bench, lamp and Sun",

@@ -11,7 +11,7 @@ from mfactor.archive.report import Report
 from mfactor.errors import NotFoundError
 from mfactor.science.delivery.verdict import Finding, causes_of
 from mfactor.science.instrument.orbit import DatedEvent
-from mfactor.views.console.notice import Button, Line, Link, Notice, Tone, cause_text, day_text, largest_error
+from mfactor.views.console.notice import Button, Line, Link, Notice, Tone, day_text, largest_error
 
 # More names would not fit into an address.
 MAX_UNDONE = 500
@@ -20,7 +20,9 @@ MAX_UNDONE = 500
 def explained(tone: Tone, title: str, details: Sequence[Line], findings: Sequence[Finding]) -> Notice:
     """With the size of these findings, their causes, and where to look."""
     causes = causes_of(findings)
-    explanations, commands = list(map(cause_text, causes)), [cause.command for cause in causes]
+    said, commands = " ".join(line.text for line in details), [cause.command for cause in causes]
+    # The finding of a measurement has said its cause.
+    explanations = [cause.explanation for cause in causes if cause.explanation.split(": ", 1)[-1] not in said]
     return Notice(tone, title, details, largest_error(findings), explanations, (), days_to_look_at(findings), commands)
 
 

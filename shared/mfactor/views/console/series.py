@@ -83,7 +83,8 @@ def series_plots(parts: Sequence[Part], choice: Choice, instrument: Instrument) 
         return []
     profile, nodes, estimate = instrument.profile, found["days"], found["estimate"]
     days, states, is_left_out = found["about"][:, 0], found["about"][:, 1], found["about"][:, 2] > 0
-    is_own = np.isin(states, [state.id for state in profile.states_of(profile.residual_path(choice.path))])
+    measured = profile.residual_path(choice.path)
+    is_own = np.isin(states, [state.id for state in profile.states_of(measured)])
     residual = np.full(days.size, np.nan)
     residual[is_own] = found["measured"] - np.interp(days[is_own], nodes, found["as_measured"])
 
@@ -115,7 +116,7 @@ def series_plots(parts: Sequence[Part], choice: Choice, instrument: Instrument) 
     # What is left out has no part in the estimate, which so predicts it.
     innovation = 100 * np.expm1(np.where(is_left_out, -residual, found["innovation"][:, 0]))
     sigma = 100 * found["innovation"][known := is_own & np.isfinite(found["innovation"][:, 1]), 1]
-    expected = Graph("expected", dates(days[known]), 0 * sigma, colour=ESTIMATE, band=sigma, dashed=True)
+    expected = Graph(f"expected of {measured}", dates(days[known]), 0 * sigma, colour=ESTIMATE, band=sigma, dashed=True)
     # An event may bring anything, so the band has no bound there.
     usual = BAND_SIGMAS * np.median(sigma) if sigma.size else 0.0
     reach = (1 + RANGE_MARGIN) * float(np.nanmax([usual, *np.abs(innovation)]))
