@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 import pytest
+from fastapi import BackgroundTasks
 
 from mfactor.archive.outbox import Backlog, SendFailure
 from mfactor.config.loading import load_settings
@@ -23,7 +24,7 @@ from mfactor.views.console.notice import in_words
 from mfactor.views.console.now import Situation, concerns, headline
 from mfactor.views.console.remedies import mending
 from mfactor.views.interactive import as_csv, for_plotly
-from mfactor_deliver.pages import status_cache
+from mfactor_deliver.pages import survey
 from support import MONDAY, OPERATOR, open_workspace
 
 
@@ -134,11 +135,12 @@ def test_an_exclusion_shows_in_the_grid_and_reaches_old_deliveries_by_the_next_v
     assert [cell.mark for cell in week.paths["calibration"]] == ["measured"] * 6 + ["excluded"]
     assert (week.days[0], week.fits[-1].mark) == (date(2012, 3, 13), "pending")
 
-    monkeypatch.setattr(status_cache, "RECENT", timedelta(days=-1))
-    kept = status_cache.StatusCache(workspace)
-    assert kept.status({}).affected == ()
-    kept.renew()
-    assert [found.day for found in kept.status({}).affected] == [MONDAY]
+    monkeypatch.setattr(survey, "RECENT", timedelta(days=-1))
+    kept, afterwards = survey.Survey(workspace), BackgroundTasks()
+    assert kept.outdated(afterwards) == []
+    for task in afterwards.tasks:
+        task.func()
+    assert ([found.day for found in kept.outdated(afterwards)], len(afterwards.tasks)) == ([MONDAY], 1)
 
 
 def test_ids_are_put_into_words_and_files_keep_their_names():

@@ -3,16 +3,18 @@
 import calendar
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date, timedelta
+from functools import partial
 from typing import Annotated
 
-from fastapi import APIRouter, BackgroundTasks, Depends, Request
+from fastapi import APIRouter, Depends, Request
 from fastapi.responses import HTMLResponse
 
 from mfactor.archive.deliveries import day_of
 from mfactor.archive.measurements import Entry
 from mfactor.pipeline.outdated import Affected, affected_deliveries
-from mfactor.pipeline.status import clock_day
+from mfactor.pipeline.status import Status, clock_day, read_status
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
 from mfactor.science.delivery.calendar import delivery_day_on_or_before
@@ -23,13 +25,14 @@ from mfactor.views.console.absence import absences
 from mfactor.views.console.first_steps import first_steps
 from mfactor.views.console.grid import DAY, WEEK, Grid, grid
 from mfactor.views.console.listing import Listed, doubted, listed
+from mfactor.views.console.monitors import monitor_summary
 from mfactor.views.console.notice import Button
 from mfactor.views.console.series import mission_days
 from mfactor.views.day import day_view
 from mfactor_deliver.document import document_values, plot_in
 from mfactor_deliver.pages.frame import Frame
 from mfactor_deliver.pages.possible import parsed_day
-from mfactor_deliver.pages.status_cache import StatusCache
+from mfactor_deliver.pages.survey import Survey
 
 # As much as fits a screen, or loads at once.
 GRID_WEEKS, RECENT_DELIVERIES, LISTED_FILES, LISTED_USERS = 6, 5, 500, 12
@@ -38,19 +41,13 @@ REACH = timedelta(days=190)
 
 
 def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
-    router, status_cache = APIRouter(default_response_class=HTMLResponse), StatusCache(workspace)
-
-    def affected(afterwards: BackgroundTasks) -> list[Affected]:
-        afterwards.add_task(status_cache.renew)
-        return status_cache.affected()
-
-    Outdated = Annotated[list[Affected], Depends(affected)]
+    router = APIRouter(default_response_class=HTMLResponse)
+    Outdated = Annotated[list[Affected], Depends(Survey(workspace).outdated)]
 
     @router.get("/", summary="Whether processors have a good correction, and what needs a person")
-    def now(request: Request, afterwards: BackgroundTasks) -> HTMLResponse:
+    def now(request: Request, outdated: Outdated) -> HTMLResponse:
         deliveries, today = workspace.deliveries, clock_day(workspace)
-        status = status_cache.status(bus.depths())
-        afterwards.add_task(status_cache.renew)
+        status = replace(quick_status(workspace, bus.depths()), affected=tuple(outdated))
         situation = of_now.Situation.of(status, deliveries)
         rows = listed(deliveries, most=RECENT_DELIVERIES, affected=status.affected)
         return frame.page(
@@ -172,6 +169,11 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
         )
 
     return router
+
+
+def quick_status(workspace: Workspace, queue_depth: dict[str, int] | None) -> Status:
+    """Without the outdated deliveries, which the survey has."""
+    return read_status(workspace, queue_depth, since=date.max, summarise=partial(monitor_summary, workspace))
 
 
 def recent_grid(workspace: Workspace, affected: Sequence[Affected] = ()) -> Grid:

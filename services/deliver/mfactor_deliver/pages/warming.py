@@ -3,6 +3,7 @@
 import threading
 
 import structlog
+from fastapi import BackgroundTasks
 
 from mfactor.pipeline.calibration.models import listed_fits
 from mfactor.pipeline.workspace import Workspace
@@ -12,8 +13,8 @@ from mfactor.views.console.monitors import monitor_plots
 from mfactor.views.console.record import day_fit_plots
 from mfactor.views.pages import compile_templates
 from mfactor_deliver.pages.charts import delivery_charts
-from mfactor_deliver.pages.operation import recent_grid
-from mfactor_deliver.pages.status_cache import StatusCache
+from mfactor_deliver.pages.operation import quick_status, recent_grid
+from mfactor_deliver.pages.survey import Survey
 
 # A delivery that is due at the start goes first.
 WAIT_S = 3.0
@@ -36,7 +37,8 @@ def read_ahead(workspace: Workspace) -> None:
     compile_templates("mfactor_deliver")
     if not (names := workspace.deliveries.all()):
         return
-    StatusCache(workspace).status(None)
+    quick_status(workspace, None)
+    Survey(workspace).outdated(BackgroundTasks())
     recent_grid(workspace)
     listed(workspace.deliveries, most=WARM_DELIVERIES)
     report, fits = workspace.deliveries.report(names[-1]), workspace.record_fits

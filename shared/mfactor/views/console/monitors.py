@@ -1,19 +1,17 @@
 """The summaries and charts of the further monitors, kept until they have a new result."""
 
 from collections import defaultdict
-from collections.abc import Hashable
 from dataclasses import replace
 from datetime import date
 from statistics import median
 from typing import Any
 
-from mfactor.archive.files import names_in
 from mfactor.pipeline.monitors.base import Monitor
 from mfactor.pipeline.monitors.summary import Summary
 from mfactor.pipeline.plots import COLOURS, Graph, Plot
 from mfactor.pipeline.workspace import Workspace
 from mfactor.views.console.memo import Memo
-from mfactor.views.console.months import ByMonth
+from mfactor.views.console.months import months_of, plots_by_months
 
 WHAT_TO_BRING = {
     "isrf": "It needs a high-resolution solar spectrum (SAO2010 or TSIS-1) among the key data, solar lines in the "
@@ -23,27 +21,20 @@ WHAT_TO_BRING = {
 }
 # A year.
 MAX_DAILY_POINTS = 365
-_RESULTS: defaultdict[str, ByMonth[Any]] = defaultdict(ByMonth)
 # One each for the slit function and GOME.
-_PLOTS: Memo[tuple[Plot, ...]] = Memo(2)
 _SUMMARIES: Memo[Summary] = Memo(2)
 
 
-def monitor_plots(workspace: Workspace, monitor: Monitor[Any]) -> tuple[Plot, ...]:
+def monitor_plots(workspace: Workspace, monitor: Monitor[Any]) -> list[Plot]:
     """Over the whole record."""
-
-    def read() -> tuple[Plot, ...]:
-        results = _RESULTS[monitor.name].read(workspace, monitor, lambda *span: list(monitor.series(*span)))
-        return tuple(map(_legible, monitor.charts(results)))
-
-    return _PLOTS.get(_state(workspace, monitor), read)
+    return plots_by_months(workspace, monitor, monitor.series, lambda results: map(_legible, monitor.charts(results)))
 
 
 def monitor_summary(workspace: Workspace, monitor: Monitor[Any], today: date) -> Summary:
     """That of a monitor on which deliveries depend is always made anew."""
     if monitor.feeds_deliveries:
         return monitor.summary(today)
-    return _SUMMARIES.get((_state(workspace, monitor), today), lambda: monitor.summary(today))
+    return _SUMMARIES.get((monitor, today, *months_of(workspace, monitor)), lambda: monitor.summary(today))
 
 
 def _legible(plot: Plot) -> Plot:
@@ -58,9 +49,3 @@ def _monthly(graph: Graph) -> Graph:
     for day, value in zip(graph.x, graph.y, strict=True):
         months[day.replace(day=15)].append(value)
     return Graph(graph.label, list(months), [median(values) for values in months.values()])
-
-
-def _state(workspace: Workspace, monitor: Monitor[Any]) -> Hashable:
-    """A result is named by its inputs, and a new configuration brings new monitors."""
-    months = sorted((workspace.home.results / monitor.name).glob("*/*"))
-    return monitor, frozenset(workspace.audit.excluded()), tuple(name for month in months for name in names_in(month))

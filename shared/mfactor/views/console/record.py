@@ -15,8 +15,7 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.options import Priors
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.observe.scanner import ScannerModel
-from mfactor.views.console.memo import Memo
-from mfactor.views.console.months import ByMonth
+from mfactor.views.console.months import plots_by_months
 from mfactor.views.console.notice import label
 from mfactor.views.console.series import dates, estimate_graphs
 from mfactor.views.events import event_periods
@@ -35,10 +34,6 @@ SECTIONS = {
     ),
     "detector": ("Detector", "The shift of the wavelengths, and the particle hits that were mended, on those days."),
 }
-
-
-_DAYS: ByMonth[DaySummary] = ByMonth()
-_OF_DAY_FITS: Memo[list[Plot]] = Memo(2)
 
 
 def sections_of(profile: Profile, priors: Priors) -> dict[str, tuple[str, str]]:
@@ -64,17 +59,16 @@ def day_fit_plots(workspace: Workspace) -> list[Plot]:
     """From the complete days alone, which are a fraction of the archive."""
     scanner = workspace.scanner
 
-    def read(first: date, last: date) -> list[DaySummary]:
-        return list(map(DaySummary.of, filter(None, map(scanner.stored, _complete_jobs(scanner, first, last)))))
+    def read(first: date, last: date) -> Iterator[DaySummary]:
+        return map(DaySummary.of, filter(None, map(scanner.stored, _complete_jobs(scanner, first, last))))
 
-    def plots() -> list[Plot]:
-        periods = event_periods(workspace.instrument, days[0].day, days[-1].day)
-        return [replace(plot, periods=periods) for plot in scanner_charts(days, workspace.profile)]
+    def draw(days: list[DaySummary]) -> Iterator[Plot]:
+        if len(days) > 1 and days[1].day - days[0].day > LONE_REFERENCE:
+            days = days[1:]
+        for plot in scanner_charts(days, workspace.profile):
+            yield replace(plot, periods=event_periods(workspace.instrument, days[0].day, days[-1].day))
 
-    days = tuple(_DAYS.read(workspace, scanner, read, scanner.model()))
-    if len(days) > 1 and days[1].day - days[0].day > LONE_REFERENCE:
-        days = days[1:]
-    return _OF_DAY_FITS.get(days, plots) if days else []
+    return plots_by_months(workspace, scanner, read, draw, scanner.model())
 
 
 def _complete_jobs(scanner: ScannerMonitor, first: date, last: date) -> Iterator[Job]:
