@@ -117,9 +117,9 @@ class Record:
         losses = [("aperture", paths, given.APERTURE_LOSS) for paths in instrument.apertures()]
         for name, paths, size in [("bench", instrument.states, given.BENCH_LOSS), *losses]:
             course, spectrum = self.seen(paths) * aged, size * spectra.loss
-            yield name, "loss", course[:, :1], spectrum[:, :3]
-            yield name, "loss course", course[:, 1:], spectrum[:, :3]
-            yield name, "loss spectrum", np.hstack([course[:, :1], 0.3 * course[:, 1:]]), spectrum[:, 3:]
+            yield name, "loss", course[:, :1], spectrum[:, :5]
+            yield name, "loss course", course[:, 1:], spectrum[:, :5]
+            yield name, "loss spectrum", np.hstack([course[:, :1], 0.3 * course[:, 1:]]), spectrum[:, 5:]
         yield "lamp", None, (1 - self.seen(solar)) * aged, spectra.lamp
         walk = 0.1 * modes(np.minimum.outer(a, a), 0.02)[self.epoch]  # all ages are positive here
         yield "bench", "loss course", walk, given.BENCH_LOSS * spectra.loss[:, :2]

@@ -30,10 +30,10 @@ from tracked import Mission, small_simulator, span
 
 
 class Record:
-    """Three years, with the monitoring of every fourth day and Earth views on every third."""
+    """With the monitoring of every fourth day and Earth views on every third."""
 
-    def __init__(self, home, seed=2, target=TARGET):
-        life = flawed_life(home, seed, target, weeks=156, flaw="layered_film")
+    def __init__(self, home, seed=2, target=TARGET, weeks=156):
+        life = flawed_life(home, seed, target, weeks, flaw="layered_film")
         self.simulator, self.profile, (self.last,) = life.simulator, life.profile, life.days
         self.instrument, self.days = load_instrument(load_settings(home)), span(self.profile.reference_day, self.last)
         self.measured = {
@@ -92,9 +92,12 @@ def test_they_measure_the_correction_across_the_scan(fitted, blind):
     assert np.ptp(trend.corrected[:, 0]) < np.ptp(trend.uncorrected[:, 0]) / 10
 
 
-def test_they_find_the_base_of_a_layered_film(record, fitted):
+def test_they_find_the_base_of_a_layered_film_even_if_it_is_most_of_the_film(tmp_path):
+    record = Record(tmp_path / "home", 9504, weeks=260)
     nm, true = record.profile.nominal_wavelength_nm, record.simulator.truth.unknown_flaw.further
-    (mirror, _) = fitted[0].model.optics(record.instrument.table_optics(nm), 0.3).materials
+    fit, error, _ = record.fit(record.views())
+    (mirror, _) = fit.model.optics(record.instrument.table_optics(nm), 0.5).materials
+    assert rms(error) < 0.0025
     assert mirror.base.thickness_nm == pytest.approx(true.base_nm, rel=0.25)
     assert mirror.base.index[0].imag / mirror.contaminant[0].imag == pytest.approx(true.k_scale, rel=0.4)
 

@@ -38,7 +38,7 @@ LOSS, CHANNEL_SHARE = (Part(1.0, BROAD, 1.5), Part(0.15, BAND, 1.5)), 0.03
 LOSS_POWER_SIGMA = 1.5
 # That of a lamp's window.
 WINDOW_LOSS = (LOSS[0], Part(0.05, BAND, 1.5))
-# Optics and lamps lose light and do not gain it. So a fit expects a loss of this share of their priors' 1 sigma.
+# Optics and lamps lose light and do not gain it. So a record expects a loss of this share of their priors' 1 sigma.
 EXPECTED_LOSS_SHARE = 0.6
 # A lamp's window darkens as the bench does, by this share of the lamp's ageing.
 LAMP_WINDOW_SHARE = 0.1
@@ -75,7 +75,7 @@ DISCREPANCY_WANDER_SHARE, DISCREPANCY_DECADES = 0.5, 0.15  # As `WANDER_SHARE`, 
 # Beyond its record, an instrument model may depart from each path by this in ten years, at `STATED_NM`.
 OUTDATED = 0.02
 # So many spectral modes of a loss are its broad shape, and the others its details.
-BROAD_MODES = 3
+BROAD_MODES = 5
 # The details of its spectrum leave an even course by this share of what eq. 12 allows.
 FINE_WANDER_SHARE = 0.3
 # The range of an index is taken for that of a cycle. The record's own has at least this, as Mg II's core gains 5 %.
@@ -239,7 +239,7 @@ class Effects:
     def _expected_ageing(self, epochs: Epochs) -> tuple[Floats | None, Floats | None]:
         """The prior means of the bench, with the steps of the gain that are known, and of the lamp."""
         if not (learned := self._learned):
-            loss = -EXPECTED_LOSS_SHARE * epochs.ages[:, None] * epochs.on_paths(*epochs.paths)
+            loss = -EXPECTED_LOSS_SHARE * epochs.ages[:, None] * epochs.on_paths(*epochs.paths) * epochs.is_record
             bench = self._priors.bench_loss * self._fading ** LOSS[0].power
             lamp = self._priors.lamp_ageing * self._fading
             return np.multiply.outer(bench, loss), np.multiply.outer(lamp, loss * epochs.of_source("lamp"))

@@ -103,16 +103,14 @@ def _searched(
 ) -> tuple[tuple[Start, ...], list[Guess]]:
     """Where each start has led, and the best minimum on each interference order that may fit about as well."""
     starts = record.search(epochs, advance)
-    distinct, shortest_nm = [starts[0].posterior], record.bins.centre_nm.min()
-    for _, other in starts[1:]:
-        behind = (distinct[0].log_probability - other.log_probability) / max(distinct[0].reduced_chi_square, 1.0)
+    distinct, best, shortest_nm = starts[:1], starts[0].posterior, record.bins.centre_nm.min()
+    for other in starts[1:]:
+        behind = (best.log_probability - other.posterior.log_probability) / max(best.reduced_chi_square, 1.0)
         if behind < FOLLOWED_LOG_ODDS and all(
-            is_other_order(d, other, record.farthest, shortest_nm, sigmas=0) for d in distinct
+            is_other_order(own.posterior, other.posterior, record.farthest, shortest_nm, sigmas=0) for own in distinct
         ):
             distinct.append(other)
-    return tuple(_start(record, solved) for solved in starts), [
-        record.with_base(epochs, Guess.of(own)) for own in distinct
-    ]
+    return tuple(_start(record, solved) for solved in starts), [record.with_base(epochs, own) for own in distinct]
 
 
 def _solutions(record: RecordProblem, whole: Epochs, guesses: Sequence[Guess]) -> tuple[list[Posterior], Noise]:

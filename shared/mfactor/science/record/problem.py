@@ -42,7 +42,7 @@ LOOSENING = 30.0
 # The first guesses correct the film's ln(n - 1) and ln k by these, to within this variance.
 FILMS, FILM_GUESS_VARIANCE = ((0.0, 0.0), (-0.6, -0.8), (0.3, 0.8)), 0.01
 # Their thicknesses on the farthest day, as shares of `fit.max_thickness_nm`, which a user can only guess.
-THICKNESS_SHARES = 1.2 ** np.arange(-21, 8)
+THICKNESS_SHARES = 50 ** (np.arange(-21, 8) / 21)
 # A guess beyond that thickness is followed only if its cost is within this factor of the least.
 BEYOND_COST = 2.0
 # A film's base is sought at these shares of its thickness.
@@ -57,6 +57,7 @@ NOISE_ROUNDS = 5
 
 class Solved(NamedTuple):
     first_guess: str
+    start: Floats
     posterior: Posterior
 
 
@@ -136,22 +137,25 @@ class RecordProblem:
             # Guesses that have met need not both go on.
             met = (s.posterior for s, other in found if is_same_minimum(near, other, farthest, shortest_nm))
             solution = next(met, None) or solve(problem, self.scales, hypothesis, near.state, SEARCH_LIMITS)
-            found.append((Solved(name, solution), near))
+            found.append((Solved(name, start, solution), near))
             advance()
         return sorted((solved for solved, _ in found), key=lambda solved: -solved.posterior.log_probability)
 
-    def with_base(self, epochs: Sequence[Epoch], guess: Guess) -> Guess:
-        """The likeliest of some depths of the film's base. It shows as a kink in time, so the cost has many minima."""
+    def with_base(self, epochs: Sequence[Epoch], solved: Solved) -> Guess:
+        """The likeliest of some depths of the film's base. It shows as a kink in time, so the cost has many minima.
+
+        Each is tried from the first guess, as a fit that lacks the base has gone far along the valley to mimic it.
+        """
+        guess = Guess.of(solved.posterior)
         if not (is_depth := np.array(self.farthest.effects) == "depth of the base").any():
             return guess
         some = Epochs.of(spread(epochs, SEARCH_EPOCHS), self.model, is_record=True)
         problem = self.problem(some, Noise.even(some, SEARCH_FLOOR), guess.state)
         layered = {**guess.hypothesis, "base of the film": self.scales["base of the film"][-1]}
-        plain = self.resolved(problem, guess)
-        thickest_nm = max(float(problem.prior.thickness_nm(plain.state).max()), BASE_NM)
+        thickest_nm = max(float(problem.prior.thickness_nm(solved.start).max()), BASE_NM)
         depths = np.log(np.multiply(BASE_SHARES, thickest_nm / BASE_NM)) / BASE_LN_NM
-        found = (self.resolved(problem, Guess(np.where(is_depth, own, plain.state), layered)) for own in depths)
-        return Guess.of(min(plain, *found, key=lambda solution: solution.rank))
+        found = (self.resolved(problem, Guess(np.where(is_depth, own, solved.start), layered)) for own in depths)
+        return Guess.of(min(self.resolved(problem, guess), *found, key=lambda solution: solution.rank))
 
     def refined(self, epochs: Epochs, guess: Guess) -> tuple[Posterior, Noise]:
         """With the sizes of the priors and the noise that these epochs support."""

@@ -66,8 +66,6 @@ class Windows:
         self.scales = (SCALES_WITH_A_MODEL if learned else prior_scales(instrument, priors)) | {
             rate_name(surface): RATE for surface in self.profile.surfaces
         }
-        # Some months cannot tell how smooth the spectrum of a loss is, and a tight prior would shift it into the films.
-        self.scales.pop("loss spectrum", None)
         # What the record has found counts as declared.
         self.instrument = instrument.with_events(learned.events if learned else ())
         self.declared = declared_changes(self.instrument)
