@@ -12,7 +12,7 @@ SCALES = {
     "contaminant": {given.CONTAMINANT / 0.7: 1, 0.1: 0.005, 1: 0.005},
     "polarisation": {given.POLARISATION / 0.15: 1, 0.1: 0.005, 1: 0.005},
     "flaws": {0.003: 0.5, 0.3: 0.2, 1: 0.3},
-    "loss": {0.8: 0.4, 2: 0.29, 6: 0.01},
+    "loss": {0.6: 0.4, 2: 0.29, 6: 0.01},
     "diffuser": {1: 0.45, 0.01: 0.45, 3: 0.1},
     "reference": {0.01: 0.9, 1: 0.1},
     "stray light": {1: 0.25, 0.1: 0.25, 0.001: 0.5},
@@ -115,10 +115,9 @@ class Spectra:
 
     def __init__(self, bins):
         nm, v = bins.wavelength, given.SOLAR_VARIABILITY
-        fading, log = eta(nm) ** 1.5, np.log(nm / 300)
         smooth_loss, with_bands = (
-            modes(smooth_covariance(nm, (fading, 0.6), (bands * fading, 0.17)) + np.outer(tilt, tilt))
-            for bands, tilt in ((0.05, 0 * log), (0.15, 1.5 * fading * log))
+            modes(smooth_covariance(nm, (eta(nm) ** 2.25, 0.6), (bands * eta(nm) ** 1.5, 0.17)))
+            for bands in (0.05, 0.15)
         )
         channels = 0.03 * np.equal.outer(bins.channel, np.unique(bins.channel))
         self.loss = np.column_stack([with_bands, channels])

@@ -117,9 +117,9 @@ class Record:
         losses = [("aperture", paths, given.APERTURE_LOSS) for paths in instrument.apertures()]
         for name, paths, size in [("bench", instrument.states, given.BENCH_LOSS), *losses]:
             course, spectrum = self.seen(paths) * aged, size * spectra.loss
-            yield name, "loss", course[:, :1], spectrum[:, :5]
-            yield name, "loss course", course[:, 1:], spectrum[:, :5]
-            yield name, "loss spectrum", np.hstack([course[:, :1], 0.3 * course[:, 1:]]), spectrum[:, 5:]
+            yield name, "loss", course[:, :1], spectrum[:, :3]
+            yield name, "loss course", course[:, 1:], spectrum[:, :3]
+            yield name, "loss spectrum", np.hstack([course[:, :1], 0.3 * course[:, 1:]]), spectrum[:, 3:]
         yield "lamp", None, (1 - self.seen(solar)) * aged, spectra.lamp
         walk = 0.1 * modes(np.minimum.outer(a, a), 0.02)[self.epoch]  # all ages are positive here
         yield "bench", "loss course", walk, given.BENCH_LOSS * spectra.loss[:, :2]
@@ -177,7 +177,7 @@ class Record:
         """b, by normal point and bin."""
         e = eta(self.bins.wavelength)
         lamp = self.seen([path for path in self.instrument.states if not self.instrument.is_solar(path)])
-        return -0.6 * self.ages[self.epoch, None] * (given.BENCH_LOSS * e**1.5 + lamp * given.LAMP_AGEING * e)
+        return -0.6 * self.ages[self.epoch, None] * (given.BENCH_LOSS * e**2.25 + lamp * given.LAMP_AGEING * e)
 
     def problem(self, z, roughness):
         parts = {None: self.noise_and_local_effects(z)}

@@ -31,11 +31,9 @@ from mfactor.science.model.scales import SCALE_OF
 from mfactor.science.model.scan import scan_views
 from mfactor.science.observe.bins import Bins
 
-# The bench's loss fades towards the red as contamination's does, and may have its bands. Each channel may also lose
-# this share by itself.
-LOSS, CHANNEL_SHARE = (Part(1.0, BROAD, 1.5), Part(0.15, BAND, 1.5)), 0.03
-# The power of the wavelength with which it fades is as uncertain as it is large.
-LOSS_POWER_SIGMA = 1.5
+# The bench's loss fades towards the red as contamination's does, with a power of 1.5 to 3, and may have its bands.
+# Each channel may also lose this share by itself.
+LOSS, CHANNEL_SHARE = (Part(1.0, BROAD, 2.25), Part(0.15, BAND, 1.5)), 0.03
 # That of a lamp's window.
 WINDOW_LOSS = (LOSS[0], Part(0.05, BAND, 1.5))
 # Optics and lamps lose light and do not gain it. So a record expects a loss of this share of their priors' 1 sigma.
@@ -75,7 +73,7 @@ DISCREPANCY_WANDER_SHARE, DISCREPANCY_DECADES = 0.5, 0.15  # As `WANDER_SHARE`, 
 # Beyond its record, an instrument model may depart from each path by this in ten years, at `STATED_NM`.
 OUTDATED = 0.02
 # So many spectral modes of a loss are its broad shape, and the others its details.
-BROAD_MODES = 5
+BROAD_MODES = 3
 # The details of its spectrum leave an even course by this share of what eq. 12 allows.
 FINE_WANDER_SHARE = 0.3
 # The range of an index is taken for that of a cycle. The record's own has at least this, as Mg II's core gains 5 %.
@@ -173,9 +171,7 @@ class Effects:
         wings = sum(np.exp(-(((nm - line.centre_nm) / VARIABLE_WINGS_NM) ** 2)) for line in profile.masked_lines)
         self._lines = priors.solar_variability * solar * (SOLAR_LINE_SHARE + wings)
         self.grey, self.channels = np.ones((1, nm.size)), 1.0 * (bins.channel == np.unique(bins.channel)[:, None])
-        tilt = LOSS_POWER_SIGMA * fading ** LOSS[0].power * np.log(fading)
-        smooth_loss = modes_of(spectral_covariance(nm, fading, LOSS) + np.outer(tilt, tilt))
-        self._loss = np.vstack([smooth_loss, CHANNEL_SHARE * self.channels])
+        self._loss = np.vstack([spectral_modes(nm, fading, LOSS), CHANNEL_SHARE * self.channels])
         self._sun = priors.solar_variability * spectral_modes(nm, solar, SUN, SMALLEST["sun"])
         # A filament that cools dims as 1 / wavelength.
         self._lamp = np.vstack([fading, LAMP_WINDOW_SHARE * spectral_modes(nm, fading, WINDOW_LOSS)])

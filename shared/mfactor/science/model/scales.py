@@ -38,7 +38,7 @@ SCALES: dict[str, Choices] = {
     "diffuser detail": (Scale(1.0, 0.3), Scale(0.01, 0.3), Scale(0.3, 0.2), Scale(3.0, 0.2)),
     "features": (Scale(1.0, 0.4), Scale(0.1, 0.3), Scale(3.0, 0.3)),
     # With a smaller one, a fit could shift a small loss into the films and be sure of it.
-    "loss": (Scale(0.8, 0.4), Scale(2.0, 0.29), Scale(6.0, 0.01)),
+    "loss": (Scale(0.6, 0.4), Scale(2.0, 0.29), Scale(6.0, 0.01)),
     "loss spectrum": (Scale(1.0, 0.4), Scale(0.3, 0.4), Scale(3.0, 0.2)),
     "loss course": tuple(Scale(factor, 0.25) for factor in (0.5, 0.15, 1.5, 5.0)),
     "roughness": tuple(Scale(factor, 0.2) for factor in (10.0, 0.3, 1.0, 3.0, 30.0)),
