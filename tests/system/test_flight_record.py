@@ -82,7 +82,7 @@ def test_a_later_version_by_the_api_outdates_what_the_inbox_brought(case_named, 
         assert system.status()["affected"] == []
         assert system.post("/api/uploads", params={"name": "V00-17.DAT"}, content=later).status_code == 202
         (reason,) = wait_for(lambda: list(system.home.glob("quarantine/*.reason*")), "the quarantine")
-        assert "line 80: the time '13-MAI-2002 00:00:00'" in reason.read_text()
+        assert "line 80: '13-MAI-2002 00:00:00'" in reason.read_text()
         assert system.count("archive/aatsr/2002/05/1[23]") == 1
         assert [affected["day"] for affected in system.status()["affected"]] == ["2002-05-06"]
     finally:

@@ -143,7 +143,8 @@ def angle_series(function: Callable[[dict[str, float]], NDArray[Any]], ranges: R
         sizes, degrees = _sizes(terms, values), np.array(list(np.ndindex(*counts)), int)
         rough = [count > 1 and _is_rough(sizes, own) for count, own in zip(counts, degrees.T, strict=True)]
         if not any(rough):
-            kept = np.sort(np.argsort(sizes)[~(np.sort(sizes).cumsum() < LEFT_OUT)])
+            left_out = LEFT_OUT if prod(counts) > max(counts, default=1) else 0.0
+            kept = np.sort(np.argsort(sizes)[~(np.sort(sizes).cumsum() < left_out)])
             return AngleSeries(ranges, degrees[kept], terms[kept])
         counts = [ceil(1.5 * count) if more else count for count, more in zip(counts, rough, strict=True)]
     return None

@@ -38,7 +38,7 @@ SCALES: dict[str, Choices] = {
     "diffuser detail": (Scale(1.0, 0.3), Scale(0.01, 0.3), Scale(0.3, 0.2), Scale(3.0, 0.2)),
     "features": (Scale(1.0, 0.4), Scale(0.1, 0.3), Scale(3.0, 0.3)),
     # With a smaller one, a fit could shift a small loss into the films and be sure of it.
-    "loss": (Scale(0.6, 0.4), Scale(2.0, 0.29), Scale(6.0, 0.01)),
+    "loss": (Scale(0.8, 0.4), Scale(2.0, 0.29), Scale(6.0, 0.01)),
     "loss spectrum": (Scale(1.0, 0.4), Scale(0.3, 0.4), Scale(3.0, 0.2)),
     "loss course": tuple(Scale(factor, 0.25) for factor in (0.5, 0.15, 1.5, 5.0)),
     "roughness": tuple(Scale(factor, 0.2) for factor in (10.0, 0.3, 1.0, 3.0, 30.0)),
@@ -53,6 +53,8 @@ SCALES: dict[str, Choices] = {
 }
 # Of each surface in a window: how fast the film's rate may change.
 RATE = (Scale(1.0, 0.3), Scale(0.1, 0.2), Scale(0.3, 0.3), Scale(3.0, 0.15), Scale(10.0, 0.05))
+# With the tables alone. A record's smallest loss overstates the uncertainty of fifty simulated instruments' days.
+SCALES_OF_A_WINDOW: dict[str, Choices] = {"loss": (Scale(0.6, 0.4), *SCALES["loss"][1:])}
 # An instrument model has sized the optics, and has taken the diffuser's seasons out.
 SCALES_WITH_A_MODEL: dict[str, Choices] = {
     **{

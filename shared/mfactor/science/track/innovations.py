@@ -23,6 +23,8 @@ Kind = Literal["outlier", "stretch", "reference", "source", "gain", "film"]
 # The prior log odds of each kind against an outlier, and what a ramp has less than a step.
 LOG_PRIOR: dict[Kind, float] = {"outlier": 0, "gain": -2, "stretch": -2.5, "source": -3, "reference": -3, "film": -6}
 RAMP_LOG_PRIOR = -2.0
+# A stretch is sought from an edge with these log odds. Alone, an edge may be far less probable than the whole.
+EDGE_LOG_ODDS = 2.0
 # The 1 sigma of each shape in ln(signal), and of a film's step.
 SIZE, FILM_NM = 0.02, 1.0
 # Most steps are nearly grey. So all shapes together are also tried with the others at this share of their size.
@@ -115,13 +117,13 @@ class Innovations:
     def clear(self, log_odds: float, smallest: Floats) -> list[Candidate]:
         """Those with more than these log odds that exceed the `smallest` size in some bin, the most probable first."""
 
-        def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
-            kept = (c for c in candidates if c.log_odds > log_odds and (np.abs(c.size) > smallest).any())
+        def ranked(candidates: Iterable[Candidate], least: float) -> list[Candidate]:
+            kept = (c for c in candidates if c.log_odds > least and (np.abs(c.size) > smallest).any())
             return sorted(kept, key=lambda candidate: -candidate.log_odds)
 
-        clear = ranked(self.candidates())
-        edges = {(c.state, c.kind): c for c in reversed(clear) if c.state is not None and not c.is_ramp}
-        return ranked([*clear, *(run for edge in edges.values() for run in self.stretches(edge))])
+        likely = ranked(self.candidates(), EDGE_LOG_ODDS)
+        edges = {(c.state, c.kind): c for c in reversed(likely) if c.state is not None and not c.is_ramp}
+        return ranked([*likely, *(run for edge in edges.values() for run in self.stretches(edge))], log_odds)
 
     def candidates(self) -> Iterator[Candidate]:
         """Every outlier, step and ramp. A flawed reference, of one state or of all, is a step before the window."""

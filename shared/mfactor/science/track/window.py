@@ -18,7 +18,7 @@ from mfactor.science.model.effects import Effects
 from mfactor.science.model.epochs import Epoch, Epochs, Mean
 from mfactor.science.model.fit import first_guess_nm
 from mfactor.science.model.forward import ForwardModel, OpticalModel
-from mfactor.science.model.scales import RATE, SCALES_WITH_A_MODEL, prior_scales
+from mfactor.science.model.scales import RATE, SCALES_OF_A_WINDOW, SCALES_WITH_A_MODEL, prior_scales
 from mfactor.science.model.scan import uncertainty_grid_nm
 from mfactor.science.model.terms import optical_terms
 from mfactor.science.observe.bins import Bins
@@ -63,7 +63,7 @@ class Windows:
             learned.terms if learned else optical_terms(instrument, priors, False),
             has_own_index,
         )
-        self.scales = (SCALES_WITH_A_MODEL if learned else prior_scales(instrument, priors)) | {
+        self.scales = (SCALES_WITH_A_MODEL if learned else prior_scales(instrument, priors) | SCALES_OF_A_WINDOW) | {
             rate_name(surface): RATE for surface in self.profile.surfaces
         }
         # What the record has found counts as declared.
@@ -110,7 +110,8 @@ class Windows:
     ) -> list[Posterior]:
         """From each start, the best first. The changes that were `found` count as the declared ones do.
 
-        Solutions that are `near`, of the same days, take the place of the first guesses, unless they fit badly.
+        Solutions that are `near`, of the same days, take the place of the first guesses, unless they fit badly or
+        have bent a table.
         """
         changes = [change for change in (*self.declared, *found) if change.first_day <= epochs.days[-1]]
         prior = films_prior(epochs.days, self.optical, self.instrument, self.options.max_thickness_nm, changes)
@@ -126,7 +127,7 @@ class Windows:
         problem = Problem(
             epochs, ForwardModel(self.optical, epochs.rays), prior, Covariance(noise, epochs.present, effects)
         )
-        if near and near[0].reduced_chi_square < self.options.max_chi_square:
+        if near and near[0].reduced_chi_square < self.options.max_chi_square and not near[0].suspect_table:
             kept = [own for own in near if near[0].log_probability - own.log_probability < FOLLOWED_LOG_ODDS]
             again = (solve(problem, self.scales, own.hypothesis, _carried(own, prior), self.limits) for own in kept)
             return sorted((likeliest(own, self.limits) for own in again), key=lambda solution: solution.rank)
