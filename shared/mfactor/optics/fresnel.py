@@ -37,6 +37,11 @@ def medium(index: ArrayLike, sine: ArrayLike) -> Medium:
     return Medium(permittivity, root)
 
 
+def admittances(own: Medium) -> Complexes:
+    """For s and for p light. A boundary reflects their difference over their sum."""
+    return np.array([own.normal_index, own.normal_index / own.permittivity])
+
+
 def interface(upper: Medium, lower: Medium) -> tuple[Complexes, Complexes]:
     """r_s and r_p of one boundary (eq. 8 and 9). At normal incidence r_p = -r_s."""
     incoming, outgoing = lower.permittivity * upper.normal_index, upper.permittivity * lower.normal_index

@@ -1,6 +1,7 @@
 """What the scanner's surfaces are made of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,17 @@ def oxide_index(wavelength_nm: ArrayLike) -> Complexes:
 
 
 @dataclass(frozen=True)
+class Substrate:
+    """A clean mirror. Two are equal if their numbers are, so that what follows from them can be cached."""
+
+    content: bytes = field(repr=False)
+    oxide_nm: float
+    wavelength_nm: Floats = field(compare=False)
+    oxide: Complexes = field(compare=False)
+    metal: Complexes = field(compare=False)
+
+
+@dataclass(frozen=True)
 class Materials:
     """Contaminant on oxide on aluminium, each as n - ik at `wavelength_nm`.
 
@@ -28,6 +40,11 @@ class Materials:
     aluminium: Complexes
     oxide_nm: float = 4.1
     base: Layer | None = None
+
+    @cached_property
+    def substrate(self) -> Substrate:
+        arrays = self.wavelength_nm, self.oxide, self.aluminium
+        return Substrate(b"".join(np.asarray(own).tobytes() for own in arrays), self.oxide_nm, *arrays)
 
     def amplitudes(self, incidence_deg: ArrayLike, contaminant_nm: ArrayLike) -> tuple[Complexes, Complexes]:
         """r_s and r_p of a surface under so much contaminant."""

@@ -13,8 +13,8 @@ from typing import Any, Self
 import numpy as np
 
 from mfactor.arrays import Complexes, Floats
-from mfactor.optics.fresnel import interface, medium, phase_rate, with_film
-from mfactor.optics.materials import Materials
+from mfactor.optics.fresnel import admittances, interface, medium, phase_rate, with_film
+from mfactor.optics.materials import Materials, Substrate
 
 Index = tuple[Any, ...]
 
@@ -34,14 +34,12 @@ class Surface:
 
     @classmethod
     def at(cls, materials: Materials, incidence_deg: float) -> Self:
-        sine = np.sin(np.radians(incidence_deg))
-        vacuum, film = medium(1.0, sine), medium(materials.contaminant, sine)
-        oxide, metal = medium(materials.oxide, sine), medium(materials.aluminium, sine)
-        round_trip = np.exp(phase_rate(oxide, materials.wavelength_nm) * materials.oxide_nm)
-        top, rate = np.array(interface(vacuum, film)), phase_rate(film, materials.wavelength_nm)
-        if not (base := materials.base):
-            beneath = with_film(np.array(interface(film, oxide)), np.array(interface(oxide, metal)), round_trip)
-            return cls(top, beneath, rate)
+        sine, cosine = math.sin(math.radians(incidence_deg)), math.cos(math.radians(incidence_deg))
+        film, base = medium(materials.contaminant, sine), materials.base
+        own, rate = admittances(film), phase_rate(film, materials.wavelength_nm)
+        top, load = (cosine - own) / (cosine + own), _clean_admittances(materials.substrate, sine)
+        if not base:
+            return cls(top, (own - load) / (own + load), rate)
         thin = cls.at(replace(materials, contaminant=np.asarray(base.index), base=None), incidence_deg)
         base_nm, between = float(np.asarray(base.thickness_nm)), np.array(interface(film, medium(base.index, sine)))
         beneath = with_film(between, thin.beneath, np.exp(thin.rate_per_nm * base_nm))
@@ -70,6 +68,16 @@ class Surface:
         inverse = 1 / (1 + self.top * echo)
         amplitude = (self.top + echo) * inverse
         return amplitude, self.rate_per_nm * echo * inverse * (1 - self.top * amplitude)
+
+
+# The film changes from day to day, but neither the mirror under it nor most angles do.
+@lru_cache(maxsize=48)
+def _clean_admittances(substrate: Substrate, sine: float) -> Complexes:
+    """Of the metal under its oxide."""
+    oxide = medium(substrate.oxide, sine)
+    own, metal = admittances(oxide), admittances(medium(substrate.metal, sine))
+    echo = (own - metal) * np.exp(phase_rate(oxide, substrate.wavelength_nm) * substrate.oxide_nm)
+    return own * (own + metal - echo) / (own + metal + echo)
 
 
 class Incidences:

@@ -51,7 +51,8 @@ class Design:
         return np.vstack([self.modes[span] @ products[:, field] for field, span in self._spans])
 
     def of_epochs(self, block: slice) -> "Design":
-        return replace(self, fields=self.fields[:, block])
+        fields = self.fields[:, block]
+        return self if fields.shape == self.fields.shape else replace(self, fields=fields)
 
     def rows(self, epoch: int) -> Floats:
         """Written out for one epoch: by bin, path and coefficient."""

@@ -164,7 +164,7 @@ class Linearised:
             self.normal += own.T @ plain @ own + mixed + mixed.T
             self._across += across @ own
         for block in (slice(start, start + CHAIN_EPOCHS) for start in range(0, len(films), CHAIN_EPOCHS)):
-            design = covariance.design.of_epochs(block) if len(films) > CHAIN_EPOCHS else covariance.design
+            design = covariance.design.of_epochs(block)
             self._across += _by_state(design.by_epoch(reduced[:, block]), films[block])
         self.constrained = [constraint.linearised(state) for constraint in problem.constraints]
         self.normal += sum(rows.T @ rows for _, rows in self.constrained)
@@ -187,13 +187,11 @@ class Linearised:
         of_films = self.by_thickness[:, epoch] @ self.prior.thickness_basis_nm[epoch]
         return self._optical.rows(epoch) @ self.prior.coefficient_basis + of_films
 
-    def by_epoch(self, columns: Floats) -> Floats:
-        """The whitened Jacobian's products with columns that each epoch has to itself: see `Design.by_epoch`."""
-        own, of_films = (
-            self.prior.coefficient_basis,
-            epoch_products(columns, self.by_thickness) @ self.prior.thickness_basis_nm,
-        )
-        return of_films + self._optical.by_epoch(columns) @ own if own.any() else of_films
+    def by_epoch(self, columns: Floats, block: slice) -> Floats:
+        """The whitened Jacobian's products with columns that each of some epochs has to itself: see `Design`."""
+        own = self.prior.coefficient_basis
+        of_films = epoch_products(columns, self.by_thickness[:, block]) @ self.prior.thickness_basis_nm[block]
+        return of_films + self._optical.of_epochs(block).by_epoch(columns) @ own if own.any() else of_films
 
     def reduced(self, effect_sizes: Floats) -> tuple[Floats, Floats, Floats, float]:
         """K' S^-1 K, the state's share in the global effects, K' S^-1 (y - F), and the misfit's chi-square."""

@@ -87,25 +87,32 @@ class Smoother:
 
     def at(self, day: float, regressors: Floats) -> Estimated:
         """The regression with this row, plus the process."""
-        time = np.array([day])
-        return self._estimated(regressors, self._covariances(time)[:, 0], _kernels(time, time, self._starts)[:, 0, 0])
+        return self.over(np.array([day]), regressors[None])[0]
+
+    def over(self, days: Floats, regressors: Floats) -> list[Estimated]:
+        """As `at`, and several times as quick as one day after the other."""
+        return self._estimated(
+            regressors, self._covariances(days), _kernels(days, days, self._starts).diagonal(0, 1, 2)
+        )
 
     def coefficient(self, number: int) -> Estimated:
         """Of one regressor. One that was left out has no variance either."""
-        row, none = np.eye(self._used.size)[number], np.zeros(len(MIXTURES))
-        return self._estimated(row, np.zeros((len(MIXTURES), self._days.size)), none)
+        row, none = np.eye(self._used.size)[[number]], np.zeros((len(MIXTURES), 1))
+        return self._estimated(row, np.zeros((*none.shape, self._days.size)), none)[0]
 
-    def _estimated(self, regressors: Floats, across: Floats, own: Floats) -> Estimated:
-        """Universal kriging. `across` is the covariance with each value and `own` the variance, by mixture."""
-        row = regressors[self._used]
-        gain, variance = row @ self._inverse, np.zeros(self._amplitudes.shape[-1])
+    def _estimated(self, regressors: Floats, across: Floats, own: Floats) -> list[Estimated]:
+        """Universal kriging. `across` is the covariance with each value and `own` the variance, by mixture and day."""
+        rows = regressors[:, self._used]
+        gain, value = rows @ self._inverse, rows @ self._coefficients
+        variance = np.zeros(value.shape)
         for number, (kernel, vectors) in enumerate(zip(self._kernels, self._vectors, strict=True)):
-            left = across[number] - kernel @ gain
-            explained = SIZES**2 * (self._damping[number] @ (left @ vectors) ** 2)
-            by_size = gain @ gain + SIZES * (own[number] - gain @ (across[number] + left)) - explained
+            left = across[number] - gain @ kernel.T
+            explained = SIZES**2 * ((left @ vectors) ** 2 @ self._damping[number].T)
+            of_process = np.outer(own[number] - np.sum(gain * (across[number] + left), axis=1), SIZES)
+            by_size = np.sum(gain**2, axis=1, keepdims=True) + of_process - explained
             variance += np.maximum(by_size, 0.0) @ self._scaled_weights[number]
-        process = across.ravel() @ self._amplitudes.reshape(across.size, -1)
-        return Estimated(row @ self._coefficients + process, variance)
+            value += across[number] @ self._amplitudes[number]
+        return list(map(Estimated, value, variance))
 
     def _covariances(self, days: Floats) -> Floats:
         """With the weighted values, by mixture."""

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from mfactor.arrays import Complexes, Floats, Mask
-from mfactor.optics.fresnel import medium
+from mfactor.optics.fresnel import Medium, admittances, medium
 
 Stokes = tuple[Floats, Floats, Floats, Floats]
 
@@ -31,7 +31,7 @@ class Substrates:
     def of(cls, wavelength_nm: Floats, incidence: Floats, oxide: Complexes, metal: Complexes, is_ideal: Mask) -> Self:
         """`incidence` is in radians."""
         sine = np.sin(incidence)
-        upper, lower = (_admittances(*medium(index, sine)) for index in (oxide, metal))
+        upper, lower = (admittances(medium(index, sine)) for index in (oxide, metal))
         phase_per_nm = np.asarray(-4j * np.pi / wavelength_nm, dtype=complex)
         return cls(sine**2, np.cos(incidence), phase_per_nm, upper, lower, is_ideal)
 
@@ -61,7 +61,7 @@ class Films:
         self._stack = [_Layer(beneath.oxide, beneath.phase_per_nm, oxide_nm, beneath.metal)]
         for index, thickness_nm in reversed(layers):
             # A layer's effect does not depend on the branch of the root.
-            admittance = _admittances(permittivity := index * index, np.sqrt(permittivity - beneath.sine_squared))
+            admittance = admittances(Medium(square := index * index, np.sqrt(square - beneath.sine_squared)))
             self._stack.insert(0, _Layer(admittance, beneath.phase_per_nm, thickness_nm, self._stack[0].top))
         self.amplitudes = (beneath.vacuum - self._stack[0].top) / (beneath.vacuum + self._stack[0].top)
         self.amplitudes[:, beneath.is_ideal] = 1.0
@@ -117,10 +117,6 @@ class Chain:
             if step:
                 bench = _reflected(seen, self._powers[:, step], self._cross[step].conj())
         return gain
-
-
-def _admittances(permittivity: Complexes, normal_index: Complexes) -> Complexes:
-    return np.array([normal_index, normal_index / permittivity])
 
 
 def _turned(light: Stokes, cosine: Floats, sine: Floats) -> Stokes:

@@ -6,7 +6,7 @@ further fit, and that of a lasting one from their cumulative sum (de Jong and Pe
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -32,6 +32,8 @@ COLOUR_SHARE = 0.15
 # The shapes are all bins alike, each channel if there are no more than so many, so many broad ones, and so many of the
 # bins that fit worst.
 MAX_CHANNELS, BROAD_SHAPES, WORST_BINS = 24, 3, 3
+# So many epochs are multiplied at a time, to bound the memory. A course with a smaller share of jumps is sparse.
+BLOCK_EPOCHS, SPARSE_SHARE = 8, 0.05
 # A ramp may start on every so-manyth measured day.
 RAMP_EVERY = 5
 # The residuals' scatter is their own guide only if there are so many.
@@ -56,23 +58,31 @@ class Candidate:
 
 
 class _Series:
-    """The innovations of some epochs along some columns: their scores, and two parts of their precision.
+    """The innovations of some epochs along the sum of some spans of columns: their scores, and their precision.
 
-    The precision of a course over the epochs is the sum of `own`, less the square of the sum of `shared`.
+    That of a course over the epochs is the sum of `own`, less the square of the sum of the rows that `take` gets.
     """
 
-    def __init__(self, epochs: Integers, scores: Floats, own: Floats, shared: Floats) -> None:
-        self.epochs, self.scores, self.own = epochs, scores, own
-        self.cumulative = shared.copy()
-        for number in range(len(shared) - 1, 0, -1):
-            self.cumulative[number - 1] += self.cumulative[number]
+    def __init__(self, epochs: Integers, spans: Sequence[slice], scores: Floats, own: Floats, width: int) -> None:
+        self.epochs, self._spans = epochs, spans
+        self.scores = np.sum([scores[epochs, span] for span in spans], axis=0)
+        self.own = np.sum([own[epochs, first, second] for first in spans for second in spans], axis=0)
+        self._cumulative = np.zeros((epochs.size + 1, self.scores.shape[1], width))
+
+    def take(self, rows: Floats, first: int) -> None:
+        """Those of the epochs from `first` on, whose later ones have been taken."""
+        for number in np.flatnonzero((first <= self.epochs) & (self.epochs < first + len(rows)))[::-1]:
+            own = rows[self.epochs[number] - first]
+            self._cumulative[number] = sum((own[span] for span in self._spans), self._cumulative[number + 1])
 
     def precision(self, courses: Floats) -> Floats:
         """Most courses change their value in few places, so their sums are quickest from the cumulative one."""
-        from scipy.sparse import csr_array  # Late, as most processes never screen.
+        jumps: Any = np.diff(courses, axis=1, prepend=0.0)
+        if np.count_nonzero(jumps) < SPARSE_SHARE * jumps.size:
+            from scipy.sparse import csr_array  # Late, as most processes never screen.
 
-        jumps = csr_array(np.diff(courses, axis=1, prepend=0.0))
-        shared = (jumps @ self.cumulative.reshape(len(self.own), -1)).reshape(-1, *self.cumulative.shape[1:])
+            jumps = csr_array(jumps)
+        shared = (jumps @ self._cumulative[:-1].reshape(len(self.own), -1)).reshape(-1, *self._cumulative.shape[1:])
         return np.tensordot(courses**2, self.own, 1) - shared @ shared.swapaxes(1, 2)
 
 
@@ -97,15 +107,10 @@ class Innovations:
         reduced = covariance.without_local(columns)
         scores = np.einsum("bepc,bep->ec", columns, left) / max(scatter, 1.0)
         own = epoch_products(columns, reduced)
-        rows = np.concatenate([gaussian.linearised.by_epoch(reduced), covariance.design.by_epoch(reduced)], axis=-1)
-        used = columns.any(axis=(0, 2))
-        rows[used] = rows[used] @ (gaussian.sizes.joint[:, None] * gaussian.joint_root)
+        used, root = columns.any(axis=(0, 2)), gaussian.sizes.joint[:, None] * gaussian.joint_root
 
         def series(numbers: Integers, spans: Sequence[slice]) -> _Series:
-            """Of the sum of these spans of columns."""
-            products = np.sum([own[numbers, first, second] for first in spans for second in spans], axis=0)
-            score, shared = (np.sum([values[numbers, span] for span in spans], axis=0) for values in (scores, rows))
-            return _Series(numbers, score, products, shared)
+            return _Series(numbers, spans, scores, own, len(root))
 
         count, measured = len(self._shapes), np.flatnonzero(self._present.any(axis=1))
         spans = [slice(path * count, (path + 1) * count) for path in range(len(epochs.paths))]
@@ -113,6 +118,13 @@ class Innovations:
         self._states = {state: series(at, [spans[path[0]]]) for state, (at, path) in places.items() if at.size}
         self._all, self._of_films = series(measured, spans), series(measured, [slice(start := spans[-1].stop, None)])
         self._of_shared_films = series(measured, [slice(start, start + is_own.count(False))])
+        for first in reversed(range(0, epochs.days.size, BLOCK_EPOCHS)):
+            some = reduced[:, block := slice(first, first + BLOCK_EPOCHS)]
+            parts = gaussian.linearised.by_epoch(some, block), covariance.design.of_epochs(block).by_epoch(some)
+            rows = np.concatenate(parts, axis=-1)
+            rows[used[block]] = rows[used[block]] @ root
+            for taking in (*self._states.values(), self._all, self._of_films, self._of_shared_films):
+                taking.take(rows, first)
 
     def clear(self, log_odds: float, smallest: Floats) -> list[Candidate]:
         """Those with more than these log odds that exceed the `smallest` size in some bin, the most probable first."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from mfactor.science.track.window import Windows
 
 # The angles go on along the line through so many of the last measurements.
 ANGLE_POINTS = 12
+# So many days are smoothed at a time.
+BLOCK_EPOCHS = 16
 
 
 class Response:
@@ -66,17 +69,21 @@ class Response:
         self._level = Smoother(
             self._days, jitter * is_steady, np.array([windows.priors.jitter**2]), regressors, (), breaks
         )
-        self._origin = np.zeros(1)
+        self._origin, self._smoothed = np.zeros(1), lru_cache(maxsize=2)(self._smoothed_block)
         if profile.reference_day.toordinal() in self._days:
             self._origin = self.at(int(np.searchsorted(self._epochs.days, profile.reference_day.toordinal()))).value
 
     def at(self, epoch: int) -> Estimated:
         """The variance is that of the smoothed rest alone."""
-        day = max(self._epochs.days[epoch], self._days[0])
-        rest, level = (smoother.at(day, self._regressors(day)) for smoother in (self._rest, self._level))
+        rest, level = self._smoothed(epoch // BLOCK_EPOCHS)[epoch % BLOCK_EPOCHS]
         return Estimated(
             self._known(epoch) + self._bridged(rest.value) + level.value - self._origin, rest.variance + level.variance
         )
+
+    def _smoothed_block(self, number: int) -> list[tuple[Estimated, Estimated]]:
+        days = np.maximum(self._epochs.days[number * BLOCK_EPOCHS :][:BLOCK_EPOCHS], self._days[0])
+        rows = np.array([self._regressors(day) for day in days])
+        return list(zip(self._rest.over(days, rows), self._level.over(days, rows), strict=True))
 
     def step(self, first_day: float) -> Floats:
         """What the pixels add to the window's estimate of a change."""
