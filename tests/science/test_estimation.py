@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import tmm
 
+from life_instruments import AATSR_TABLE, flight_life
 from measures import END_DEG, MIDDLE_DEG, checked_pixels, read_truth, rms
 from mfactor.config.keydata import stand_ins
 from mfactor.config.keydata.load import load_instrument
@@ -34,7 +35,7 @@ from mfactor.science.record.problem import RecordProblem
 from mfactor.simulation.unknown_flaws import StrayLight
 from random_instruments import random_simulator
 from series_trials import flight_instrument
-from support import MONDAY
+from support import MONDAY, reference_data
 
 NM = np.array([240.0, 330.0, 800.0])
 DAY, ENDS = date(2012, 3, 16), [Angles.of({"esm_angle": deg}) for deg in (MIDDLE_DEG, END_DEG)]
@@ -224,6 +225,17 @@ def test_a_record_without_a_solar_index_makes_its_own(rough, varies):
     epochs = normal_points(days, load, model, Bins.of(model)).epochs
     own, true = np.transpose([(e.solar_excursion, sun.index_on(date.fromordinal(round(e.day)))) for e in epochs])
     assert np.corrcoef(own, true)[0, 1] > 0.99 if varies else np.abs(own).max() < 0.002
+
+
+def test_a_film_that_is_thicker_than_the_settings_expect_is_found(tmp_path):
+    """AATSR's, which has about 250 nm. Below the default's 100 nm there is only a minimum that misses by over 1 %."""
+    life = flight_life(tmp_path, reference_data(AATSR_TABLE), 1, 0)
+    days = [life.profile.reference_day + timedelta(n) for n in range(0, 3010, 10)]
+    model = ScannerModel(load_instrument(load_settings(tmp_path)), {1: life.measured(days[0])[0]})
+    fit = fit_record(days, life.measured, model, FitOptions(), Priors())
+    assert 200 < fit.model.modes[0].thickness_nm[-1, 0] < 330
+    model = replace(model, instrument=model.instrument.with_model(fit.model))
+    assert analyse_day(days[-1], life.measured(days[-1]), model, FitOptions()).good_fit
 
 
 def test_two_orders_that_fit_about_as_well_are_both_named_and_covered(tmp_path):

@@ -10,6 +10,7 @@ from constructed import CHANNEL, RED, ULTRAVIOLET, Week, at, day
 from mfactor.pipeline.gate.distance import check_distance
 from mfactor.pipeline.gate.references import check_angles, check_levels, check_reference_hits, check_residuals
 from mfactor.science.delivery.verdict import Harm
+from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.science.spectra.distance import distance_factor
 
 
@@ -54,6 +55,13 @@ def test_residuals_are_not_compared_where_they_say_nothing(week, how):
         week.by_the_note().fits.clear()
     for offset in range(-4, 1) if how == "noise" else ():
         week.measure("limb", offset, noise=0.003)
+    assert disagreements(week) == []
+
+
+def test_paths_are_not_compared_in_the_infrared_while_the_ice_returns(week):
+    off(week, "limb", np.where(week.profile.smoothed, 1.0, at(np.flatnonzero(week.profile.checked)[-1], 1.1)))
+    assert len(disagreements(week)) == 1
+    week.with_keydata(dated_events=(DatedEvent(day(-9), day(-3), "decontamination"),))
     assert disagreements(week) == []
 
 

@@ -70,7 +70,7 @@ def effect_names(days: Sequence[DaySummary]) -> list[str]:
 
 
 def effect_title(name: str) -> str:
-    return {"lamp": "Ageing of the lamp", "sun": "Change of the Sun"}.get(name, f"Loss of the bench, {name}")
+    return {"lamp": "Ageing of the lamp", "sun": "Change of the Sun"}.get(name, f"Change of the bench, {name}")
 
 
 def scanner_facts(days: Sequence[DaySummary], profile: Profile) -> tuple[str, ...]:

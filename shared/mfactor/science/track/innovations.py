@@ -107,7 +107,7 @@ class Innovations:
         reduced = covariance.without_local(columns)
         scores = np.einsum("bepc,bep->ec", columns, left) / max(scatter, 1.0)
         own = epoch_products(columns, reduced)
-        used, root = columns.any(axis=(0, 2)), gaussian.sizes.joint[:, None] * gaussian.joint_root
+        used, root = np.asarray(columns.any(axis=(0, 2))), gaussian.sizes.joint[:, None] * gaussian.joint_root
 
         def series(numbers: Integers, spans: Sequence[slice]) -> _Series:
             return _Series(numbers, spans, scores, own, len(root))
