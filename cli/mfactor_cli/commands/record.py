@@ -155,7 +155,7 @@ def simulate(
     flaws: Annotated[bool, typer.Option("--flaws", help="Add the flaws that `keydata fit` models.")] = False,
     unknown_flaw: Annotated[
         Literal["rough_film", "layered_film", "graded_film", "angle_offset", "stray_light", "bowed_footprint"] | None,
-        typer.Option(help="Add a further flaw. The fit models only the stray light."),
+        typer.Option(help="Add a further flaw. The fit models the stray light, and with Earth views a layered film."),
     ] = None,
     changes: Annotated[
         bool, typer.Option("--changes", help="In orbit the gain steps, a spare diffuser takes over and the lamp dies.")

@@ -1,7 +1,7 @@
 """Further flaws, which test whether the stated uncertainty can be trusted. The fit has few of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -53,10 +53,9 @@ class LayeredFilm(UnknownFlaw):
     k_scale: float
 
     def amplitudes(self, materials: Materials, incidence_deg: float, film_nm: float) -> Complexes:
-        top, base_nm = materials.contaminant, min(film_nm, self.base_nm)
-        base = top.real + self.n_offset + 1j * self.k_scale * top.imag
-        layers = Layer(top, film_nm - base_nm), Layer(base, base_nm), Layer(materials.oxide, materials.oxide_nm)
-        return np.array(reflection_amplitudes(materials.wavelength_nm, incidence_deg, materials.aluminium, layers))
+        top = materials.contaminant
+        base = Layer(top.real + self.n_offset + 1j * self.k_scale * top.imag, self.base_nm)
+        return super().amplitudes(replace(materials, base=base), incidence_deg, film_nm)
 
 
 @dataclass(frozen=True)
