@@ -47,7 +47,7 @@ class QuietSun:
         return self._continuum * np.exp(-np.minimum(depth, 2.0))
 
     def at(self, shift_pixels: Floats) -> Floats:
-        return self._continuum * np.exp(-self.line_depth(shift_pixels))
+        return self._continuum * np.exp(shift_pixels * self._slope - self.line_depth(shift_pixels))
 
     def line_depth(self, shift_pixels: Floats | float = 0.0) -> Floats:
         lines, pixel = _lines(self.profile.pixels), np.arange(self.profile.pixels)
@@ -58,6 +58,14 @@ class QuietSun:
     def _continuum(self) -> Floats:
         wavelength = self.profile.nominal_wavelength_nm
         return 2.5e4 * planck(wavelength, SUN_KELVIN) * np.exp(-((260 / wavelength) ** 5))
+
+    @cached_property
+    def _slope(self) -> Floats:
+        """Of ln(continuum), a pixel: a shift moves the whole spectrum, and not its lines alone."""
+        slope = np.zeros(self.profile.pixels)
+        for span in map(self.profile.pixels_of, self.profile.spectral_channels):
+            slope[span] = np.gradient(np.log(self._continuum[span]))
+        return slope
 
 
 @dataclass(frozen=True, eq=False)
