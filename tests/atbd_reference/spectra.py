@@ -37,7 +37,7 @@ def drift(ratio, i0, lines):
     terms, c = np.column_stack([*d, (at[1] - 2 * i0 + at[-1]) / i0, xi * d[0], xi**2 * d[0]]), np.zeros(6)
 
     def differences(x):
-        return (x[3:] - x[:-3])[~lines[3:] & ~lines[:-3]]
+        return (x[6:] - 2 * x[3:-3] + x[:-6])[~lines[6:] & ~lines[3:-3] & ~lines[:-6]][3:-3]
 
     for least in (0.02, 0, 0, 0):
         misfit = differences(ratio - np.log(1 + terms @ c))
@@ -46,18 +46,24 @@ def drift(ratio, i0, lines):
     return np.log(1 + terms @ c)
 
 
-def pixel_noise(ratio, i0):
+def pixel_noise(ratio, i0, distance):
     """Eq. 39, for the lit pixels of one channel."""
-    s = np.empty(len(ratio))
+    s, shot = np.empty(len(ratio)), (1 + distance * np.exp(-ratio)) / i0
     for block in np.array_split(np.arange(len(ratio)), len(ratio) // 64):
-        usual = max(np.sort(abs(np.diff(ratio[block[:64]])))[:-8].mean() / 0.892, 1e-5)
-        s[block] = usual * np.sqrt(np.maximum(np.median(i0[block[:64]]) / i0[block], 1))
+        usual = max(np.sort(abs(np.diff(ratio[block[:64]], 2)))[:-16].mean() / 1.261, 1e-5)
+        s[block] = usual * np.sqrt(np.maximum(shot[block] / np.sort(shot[block[:64]])[32], 1))
     return s
 
 
 def without_hits(ratio, s, lines):
     median = np.array([np.median(ratio[min(max(p - 3, 0), len(ratio) - 7) :][:7]) for p in range(len(ratio))])
-    return np.where((abs(ratio - median) > np.maximum(6 * s, 0.01)) & ~lines, median, ratio)
+    limit = np.maximum(6 * s, 0.01)
+    is_hit = abs(ratio - median) > limit
+    for p in (p for p in np.flatnonzero(is_hit) if not 3 <= p < len(ratio) - 3):
+        window = np.arange(7) + min(max(p - 3, 0), len(ratio) - 7)
+        if len(others := window[~is_hit[window]]) > 3:
+            median[p] = np.polyfit(others - p, ratio[others], 1)[1]
+    return np.where((abs(ratio - median) > limit) & ~lines, median, ratio)
 
 
 @dataclass(eq=False)
@@ -73,21 +79,22 @@ class Observation:
 
 def observe(instrument, measurement, reference):
     exponent = instrument.states[measurement.path].get("distance_exponent", 0)
-    signal = measurement.signal * (sun_distance(measurement.time) / sun_distance(reference.time)) ** exponent
+    distance = (sun_distance(measurement.time) / sun_distance(reference.time)) ** exponent
+    signal = measurement.signal * distance
     is_solar, ratio = instrument.is_solar(measurement.path), np.log(signal / reference.signal)
     s, mfactor, lines = np.zeros(len(signal)), np.zeros(len(signal)), masked(instrument.wavelength) & is_solar
     for p in instrument.channels:
         i0, lit = reference.signal[p], p[3:-3] if is_solar else p
         if is_solar:
             plain = bridged(ratio[p], np.isin(p, lit))
-            shift = drift(plain, i0, lines[p])
-            aligned = (plain - shift)[3:-3]
-            hits = aligned - without_hits(aligned, pixel_noise(aligned, reference.signal[lit]), lines[lit])
-            ratio[p] -= drift(plain - np.pad(hits, 3), i0, lines[p]) if abs(hits).max() > 0.05 else shift
-        s[lit] = pixel_noise(ratio[lit], reference.signal[lit])
+            raw = ratio[lit]
+            hits = raw - without_hits(raw, pixel_noise(raw, reference.signal[lit], distance), lines[lit])
+            ratio[p] -= drift(plain, i0, lines[p] | (abs(np.pad(hits, 3)) > 0.05))
+        s[lit] = pixel_noise(ratio[lit], reference.signal[lit], distance)
         ratio[lit] = without_hits(ratio[lit], s[lit], lines[lit])
-        then, now = (smooth(bridged(i, ~lines[p]), 9) for i in (i0, i0 * np.exp(ratio[p])))
-        mfactor[p] = then / now  # eq. 37
+        signals = reference.signal[lit] * np.array([np.ones(len(lit)), np.exp(ratio[lit]), lit])
+        then, now, moment = (smooth(bridged(i, ~lines[lit]), 9) for i in signals)
+        mfactor[lit] = np.exp(np.interp(lit, moment / then, np.log(then / now)))  # eq. 37, at the centroids
         for end, outer in ((p[p < lit[4]], lit[:9]), (p[p > lit[-5]], lit[-9:])):
             mfactor[end] = np.exp(-np.polyval(np.polyfit(outer, ratio[outer], 1), end))
     s16 = np.repeat([s[first : first + 16].max() for first in range(0, len(s), 16)], 16)[: len(s)]

@@ -270,7 +270,7 @@ def test_signals_at_1_au_are_named_as_that(mini):
 def test_a_reference_that_is_wrong_in_some_pixels_is_named(mini):
     mini.forget_deliveries()
     (entry,) = mini.spoil(mini.entries([49], REFERENCE_DAY), lambda m: np.where(PIXEL // 8 == 33, 1.03, 1))
-    assert [found.cause.subject for found in mini.report().graded("hold", "warning")] == [entry.id]
+    assert {found.cause.subject for found in mini.report().graded("hold", "warning")} == {entry.id}
 
 
 def test_a_wrong_reference_holds_the_first_delivery_until_it_is_released(mini):

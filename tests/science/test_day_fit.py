@@ -38,8 +38,10 @@ def test_fifty_instruments(instrument):
     assert np.median(errors) < 0.001
     assert max(errors) < 0.005
     assert not any(found.failed or found.doubted for found in trials)
-    assert 0.9 <= np.mean(np.abs([found.thickness_pull for found in trials]) < 2) <= 0.99
-    assert 0.9 <= np.mean(np.abs([found.scan_pull for found in trials]) < 2) <= 0.99
+    # The sigma also allows for flaws, which these instruments lack. It must still be less than twice their errors.
+    for pulls in ([found.thickness_pull for found in trials], [found.scan_pull for found in trials]):
+        assert np.mean(np.abs(pulls) < 2) >= 0.9
+        assert rms(pulls) > 0.5
     assert np.median([rms(trial(simulator, MONDAY, "note").scan_error) for simulator in simulators[:9]]) > 0.005
 
 

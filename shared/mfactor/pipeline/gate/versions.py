@@ -14,8 +14,8 @@ from mfactor.pipeline.gate.limits import worst
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, Harm
 from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.observe.mending import NEIGHBOUR_GAP
 from mfactor.science.observe.observation import Observation
-from mfactor.science.track.mending import NEIGHBOUR_GAP
 
 
 # The versions of a table say which corrects which, and each brings its own reference.

@@ -9,8 +9,8 @@ from typing import Any
 from mfactor.science.instrument.options import TimelineOptions
 from mfactor.science.model.day import ScannerDay
 from mfactor.science.note.tracks import points_of
+from mfactor.science.observe.mending import NEIGHBOUR_GAP
 from mfactor.science.observe.scanner import ScannerModel
-from mfactor.science.track.mending import NEIGHBOUR_GAP
 from mfactor.science.track.series import Point, is_past_trend
 
 # Points beyond those that are needed: screening needs neighbours, and may leave some out.

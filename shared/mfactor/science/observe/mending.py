@@ -1,13 +1,14 @@
-"""Revise a measurement's mended pixels by its neighbours in time."""
+"""Revise a measurement's mended pixels by other spectra: no particle strikes the same pixel twice running."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
+from itertools import chain, combinations, groupby, pairwise
 
 import numpy as np
 
 from mfactor.science.instrument.profile import Profile
-from mfactor.science.observe.observation import Observation
+from mfactor.science.observe.observation import Observation, Ratio
 from mfactor.science.spectra.preprocess import smooth
 from mfactor.science.spectra.simple import clip_mfactor
 
@@ -17,13 +18,29 @@ SAME_EXCESS = 0.3
 NEIGHBOUR_GAP = timedelta(days=16)
 
 
-def with_persistent_pixels(series: Sequence[Observation], profile: Profile) -> list[Observation]:
-    """`series` has one state's measurements, in order."""
-    beside = ([*series[max(n - 1, 0) : n], *series[n + 1 : n + 2]] for n in range(len(series)))
-    return [
-        _unmended(own, [other for other in others if abs(other.time - own.time) <= NEIGHBOUR_GAP], profile)
-        for own, others in zip(series, beside, strict=True)
-    ]
+def with_persistent_pixels(observations: Sequence[Observation], profile: Profile) -> list[Observation]:
+    """They must be in order. The neighbours of one are its state's before and after it, and the others of its day."""
+    neighbours: dict[Observation, list[Observation]] = {own: [] for own in observations}
+    series = ([own for own in observations if own.state == state.id] for state in profile.states)
+    days = (day for _, day in groupby(observations, lambda own: own.time.date()))
+    for first, second in chain(*map(pairwise, series), *(combinations(day, 2) for day in days)):
+        if abs(first.time - second.time) <= NEIGHBOUR_GAP:
+            neighbours[first].append(second)
+            neighbours[second].append(first)
+    return [_unmended(own, neighbours[own], profile) for own in observations]
+
+
+def with_persistent_ratios(ratios: Sequence[Ratio], profile: Profile) -> list[Ratio]:
+    """The same for a record, which must see the Sun's varying lines as the windows will. A lamp has none."""
+    sunlit = [ratio.observation for ratio in ratios if profile.state(ratio.observation.state).is_solar]
+    revised, found = dict(zip(sunlit, with_persistent_pixels(sunlit, profile), strict=True)), []
+    for before, log_response, noise in ratios:
+        if (after := revised.get(before, before)) is not before and before.cleaning and after.cleaning:
+            log_response = log_response.copy()
+            log_response[before.cleaning.mended] += before.cleaning.excess
+            log_response[after.cleaning.mended] -= after.cleaning.excess
+        found.append(Ratio(after, log_response, noise))
+    return found
 
 
 def _unmended(observation: Observation, neighbours: Sequence[Observation], profile: Profile) -> Observation:
@@ -34,12 +51,15 @@ def _unmended(observation: Observation, neighbours: Sequence[Observation], profi
     for neighbour in neighbours:
         if (other := neighbour.cleaning) and neighbour.simple_mfactor is not None:
             own, theirs = np.nonzero(cleaning.mended[:, None] == other.mended)
-            persists[own] |= np.abs(other.excess[theirs] / cleaning.excess[own] - 1) < SAME_EXCESS
+            is_alike = np.zeros(cleaning.mended.size, dtype=bool)
+            is_alike[own] = np.abs(other.excess[theirs] / cleaning.excess[own] - 1) < SAME_EXCESS
+            is_smoothed = profile.smoothed[cleaning.mended]
+            if neighbour.state != observation.state:
+                persists |= is_alike & is_smoothed  # An infrared pixel may flicker for a day.
+                continue
             # A pixel near the threshold of a hit is mended on some days only.
             log_change = np.log(observation.simple_mfactor[cleaning.mended] / neighbour.simple_mfactor[cleaning.mended])
-            persists |= ~profile.smoothed[cleaning.mended] & (
-                np.abs(log_change / cleaning.excess - 1) < SAME_EXCESS * 2
-            )
+            persists |= is_alike | (~is_smoothed & (np.abs(log_change / cleaning.excess - 1) < SAME_EXCESS * 2))
     if not persists.any():
         return observation
     gain = np.ones(profile.pixels)

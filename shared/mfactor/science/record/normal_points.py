@@ -21,6 +21,7 @@ from mfactor.science.model.changes import breaks_of
 from mfactor.science.model.epochs import Epoch, Mean
 from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.known import own_index, solar_excursions
+from mfactor.science.observe.mending import with_persistent_ratios
 from mfactor.science.observe.observation import Ratio
 from mfactor.science.observe.ratios import ratios_of
 from mfactor.science.observe.repeats import Repeats
@@ -75,7 +76,9 @@ def normal_points(
 
     for _, members in groupby(days, window):
         alike: dict[object, list[DayOfRecord]] = {}
-        usable = list(_usable(members, load, model, repeats))
+        ratios = sorted(_usable(members, load, model, repeats), key=lambda ratio: ratio.observation.time)
+        by_day = groupby(with_persistent_ratios(ratios, profile), lambda ratio: ratio.observation.time.date())
+        usable = [DayOfRecord(day, tuple(sorted(own, key=lambda r: r.observation.path))) for day, own in by_day]
         most = max((len(found.ratios) for found in usable), default=0)
         for found in usable:
             is_full = len(found.ratios) == most and found.day not in reference_days
@@ -119,14 +122,14 @@ def _usable(
     load: Callable[[date], Sequence[Measurement]],
     model: ScannerModel,
     repeats: Mapping[int, Repeats],
-) -> Iterator[DayOfRecord]:
+) -> Iterator[Ratio]:
     instrument, profile = model.instrument, model.instrument.profile
     # Lamp spectra from before its last burn rest on a correction that may be a stand-in.
     lamp_usable_from = (
         max(profile.wls_burn_days, default=date.min) if "wls_burn_in" in instrument.keydata.stand_ins else date.min
     )
     for day in days:
-        ratios = tuple(
+        yield from (
             ratio._replace(log_response=np.where(frozen, np.nan, ratio.log_response))
             for ratio in ratios_of(load(day), model)
             if not instrument.is_disturbed((seen := ratio.observation).orbit, day)
@@ -135,8 +138,6 @@ def _usable(
             and not instrument.unusual_angles(seen.state, seen.angles)
             and (day >= lamp_usable_from or profile.state(seen.state).is_solar)
         )
-        if ratios:
-            yield DayOfRecord(day, ratios)
 
 
 def _add(points: NormalPoints, group: Sequence[DayOfRecord], model: ScannerModel, bins: Bins) -> None:

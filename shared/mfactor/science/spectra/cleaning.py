@@ -11,7 +11,7 @@ from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.spectra.distance import distance_factor
 from mfactor.science.spectra.hits import Neighbourhood
-from mfactor.science.spectra.preprocess import block_medians, bridge, masked_line_pixels
+from mfactor.science.spectra.preprocess import block_medians, bridge, masked_line_pixels, preprocess
 from mfactor.science.spectra.shift import REACH_PIXELS, LinePattern
 from mfactor.science.spectra.simple import SimpleMfactor, burn_in_corrected, check_pair, simple_mfactor
 
@@ -60,9 +60,12 @@ class Reference:
         for number, (span, pattern) in self._patterns.items():
             shift_term[span], shift_pixels[number] = pattern.fit(log_ratio[span])
         noise, excess = self._hits(log_ratio - shift_term, present)
-        if pulled := {n: own for n, own in self._patterns.items() if np.abs(excess[own[0]]).max() > PULLING_HIT}:
-            for number, (span, pattern) in pulled.items():
-                shift_term[span], shift_pixels[number] = pattern.fit(log_ratio[span] - excess[span])
+        if pulled := {n: span for n, (span, _) in self._patterns.items() if np.abs(excess[span]).max() > PULLING_HIT}:
+            # A fit that hits have pulled has false ones too, so they are taken from the ratio as it was.
+            spared = np.abs(self._hits(log_ratio, present)[1]) <= PULLING_HIT
+            for number, span in pulled.items():
+                pattern = self._pattern(span, spared[span]) or self._patterns[number][1]
+                shift_term[span], shift_pixels[number] = pattern.fit(log_ratio[span])
             noise, excess = self._hits(log_ratio - shift_term, present)
         log_ratio -= shift_term
         signal = np.where(present, measurement.signal * np.exp(-shift_term - excess), np.nan)
@@ -70,7 +73,7 @@ class Reference:
         simple = replace(simple, missing=simple.missing & (self.lit | ~self.instrument.present(self.measurement)))
         exponent = profile.state(measurement.state).distance_exponent
         log_ratio += np.log(distance_factor(measurement.time, self.measurement.time, exponent)) - excess
-        simple = replace(simple, values=self._with_sloping_ends(simple.values, log_ratio, present))
+        simple = replace(simple, values=self._with_sloping_ends(self._centred(simple), log_ratio, present))
         mended = np.flatnonzero(excess)
         return CleanRatio(simple, np.where(present, log_ratio, np.nan), noise, shift_pixels, mended, excess[mended])
 
@@ -83,9 +86,25 @@ class Reference:
             excess[around.pixels] = around.excess(log_ratio[around.pixels], noise[around.pixels])
         return noise, excess * (present & ~self._masked)
 
+    def _centred(self, simple: SimpleMfactor) -> Floats:
+        """A ratio of smoothed signals holds at the centroid of their light. On a steep loss, the lines would show."""
+        mfactor = simple.values.copy()
+        for pixels, centroids in self._centroids:
+            if (known := simple.reliable[pixels]).any():
+                own = pixels[known]
+                mfactor[own] = np.exp(np.interp(own, centroids[known], np.log(mfactor[own])))
+        return mfactor
+
+    @cached_property
+    def _centroids(self) -> list[tuple[Integers, Floats]]:
+        """Of the lit pixels of each smoothed channel."""
+        profile, signal, pixel = self.instrument.profile, self.measurement.signal, np.arange(self.lit.size)
+        moment, light = (preprocess(own, self.lit, self._masked, profile) for own in (signal * pixel, signal))
+        spans = (profile.pixels_of(channel) for channel in profile.spectral_channels if channel.smoothed)
+        return [(own, moment[own] / light[own]) for span in spans if (own := pixel[span][self.lit[span]]).size]
+
     def _with_sloping_ends(self, mfactor: Floats, log_ratio: Floats, present: Mask) -> Floats:
         """Smoothing is one-sided at a channel's end, and flattens a steep m-factor. A line keeps the slope."""
-        mfactor = mfactor.copy()
         for ends, support in self._checked_ends:
             if present[support].all():
                 offsets = support - support.mean()
@@ -165,14 +184,16 @@ class Reference:
     @cached_property
     def _patterns(self) -> dict[int, tuple[slice, LinePattern]]:
         """The line pattern of each smoothed channel. In the others, pixel-to-pixel variation hides the lines."""
-        profile, signal, patterns = self.instrument.profile, self.measurement.signal, {}
+        profile, patterns = self.instrument.profile, {}
         for number, channel in enumerate(profile.channels if profile.state(self.measurement.state).is_solar else ()):
             span = profile.pixels_of(channel)
-            lit = self._bright[span]
-            has_lines = channel.smoothed and not channel.is_band
-            if has_lines and (pattern := LinePattern.of(signal[span], lit, lit & ~self._masked[span])):
+            if channel.smoothed and not channel.is_band and (pattern := self._pattern(span)):
                 patterns[number] = span, pattern
         return patterns
+
+    def _pattern(self, span: slice, used: Mask | bool = True) -> LinePattern | None:
+        lit = self._bright[span]
+        return LinePattern.of(self.measurement.signal[span], lit, lit & ~self._masked[span] & used)
 
 
 def mended_references(

@@ -20,22 +20,22 @@ NOISE_BLOCK_PIXELS = 64
 HIT_SIGMAS, MIN_HIT = 6.0, 0.01
 # A floor on the relative noise, for spectra that were simulated without any.
 MIN_NOISE = 1e-5
-# Without their largest eighth, the absolute differences of normal values have a mean of 0.892 sigma.
-KEPT_SHARE, TRIMMED_MEAN_PER_SIGMA = 7 / 8, 0.892
+# Without their largest quarter, the absolute second differences of normal values have a mean of 1.261 sigma.
+KEPT_SHARE, TRIMMED_MEAN_PER_SIGMA = 3 / 4, 1.261
 
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
     """The lit pixels of a reference, each with those around it in its channel. Arrays are by lit pixel.
 
-    `shot_noise_factor` is a pixel's relative noise over its block's, from its lower signal.
+    `signal` is the reference's.
     """
 
     pixels: Integers
     windows: Integers
     blocks: Integers
     block_of: Integers
-    shot_noise_factor: Floats
+    signal: Floats
 
     @classmethod
     def of(cls, signal: Floats, lit: Mask, grid: PixelGrid) -> Self:
@@ -50,20 +50,17 @@ class Neighbourhood:
                 for part in np.array_split(in_channel, max(1, in_channel.size // NOISE_BLOCK_PIXELS)):
                     block_of.append(np.full(part.size, len(blocks)))
                     blocks.append(np.resize(part, NOISE_BLOCK_PIXELS))
-        members, number = np.array(blocks), np.concatenate(block_of)
-        block_signal = np.median(signal[pixels][members], axis=1)[number]
-        return cls(
-            pixels,
-            np.asfortranarray(np.concatenate(windows)),
-            members,
-            number,
-            np.sqrt(np.maximum(block_signal / signal[pixels], 1.0)),
-        )
+        by_column = np.asfortranarray(np.concatenate(windows))
+        return cls(pixels, by_column, np.array(blocks), np.concatenate(block_of), signal[pixels])
 
     def noise(self, log_ratio: Floats) -> Floats:
-        steps = np.sort(np.abs(np.diff(log_ratio[self.blocks], axis=1)), axis=1)
+        """From second differences, as the first ones also have the slope of the loss."""
+        steps = np.sort(np.abs(np.diff(log_ratio[self.blocks], 2, axis=1)), axis=1)
         scatter = steps[:, : int(steps.shape[1] * KEPT_SHARE)].mean(axis=1) / TRIMMED_MEAN_PER_SIGMA
-        return np.maximum(scatter, MIN_NOISE)[self.block_of] * self.shot_noise_factor
+        # A pixel that is darker than its block, in the reference or by its loss, has more shot noise.
+        shot = (1 + np.exp(-log_ratio)) / self.signal
+        usual = np.partition(shot[self.blocks], NOISE_BLOCK_PIXELS // 2, axis=1)[:, NOISE_BLOCK_PIXELS // 2]
+        return np.maximum(scatter, MIN_NOISE)[self.block_of] * np.sqrt(np.maximum(shot / usual[self.block_of], 1.0))
 
     def excess(self, log_ratio: Floats, noise: Floats) -> Floats:
         """How far each outlier stands above its neighbours, and 0 for all other pixels."""

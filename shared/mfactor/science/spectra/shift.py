@@ -12,16 +12,15 @@ import numpy as np
 from mfactor.arrays import Floats, Integers, Mask
 from mfactor.science.spectra.preprocess import bridge
 
-# Differences over so many pixels keep the lines, and lose all that is smooth.
-LAG_PIXELS = 3
-# The filter's half width, which covers shifts of about a pixel.
+# The filter's half width, which covers shifts of about a pixel. Second differences over as many pixels keep the lines,
+# and lose all that is smooth, however steep.
 REACH_PIXELS = 3
 # The iterations of the clipped least squares. A fixed number gives every spectrum the same cost.
 ITERATIONS = 4
 # Misfits are clipped at this many times their mean size; in the first iteration at no less than 2 %.
 CLIP_MEAN_MISFITS, FIRST_CLIP = 4.0, 0.02
-# Pairs of pixels that a channel needs: many for each of the filter's six terms.
-MIN_PIXELS = 100
+# Differences that a channel needs: ten for each of the filter's six terms.
+MIN_PIXELS = 60
 # Lines that give the shift no better than this, at a typical relative noise, are too weak to align on.
 MAX_UNCERTAINTY_PIXELS, TYPICAL_NOISE = 0.03, 1e-3
 # The least that the filter may leave of a pixel's signal, which keeps its logarithm finite.
@@ -37,15 +36,16 @@ class LinePattern:
     """How the lines of one channel of a reference show in a ratio. `terms` has a row for each pixel."""
 
     terms: Floats
-    pairs: Integers
+    centres: Integers
     pseudoinverse: Floats
 
     @classmethod
     def of(cls, signal: Floats, lit: Mask, steady: Mask) -> Self | None:
         """`steady` pixels are lit and outside the variable lines. None if the lines are too weak."""
-        reach = np.convolve(~lit, np.ones(2 * REACH_PIXELS + 1), "same") == 0
-        pairs = np.flatnonzero((steady & reach)[:-LAG_PIXELS] & (steady & reach)[LAG_PIXELS:])
-        if pairs.size < MIN_PIXELS:
+        reach = np.convolve(lit, np.ones(2 * REACH_PIXELS + 1), "same")[: lit.size] == 2 * REACH_PIXELS + 1
+        centres = np.flatnonzero(usable := steady & reach)
+        centres = centres[usable[centres - REACH_PIXELS] & usable[centres + REACH_PIXELS]]
+        if centres.size < MIN_PIXELS:
             return None
         filled, pixel = bridge(signal, lit), np.arange(signal.size)
         shifted = {
@@ -54,19 +54,22 @@ class LinePattern:
         slopes = [(shifted[step] - shifted[-step]) / 2 for step in range(1, REACH_PIXELS + 1)]
         position = np.linspace(-1, 1, signal.size)
         terms = np.array([*slopes, shifted[-1] + shifted[1] - 2, slopes[0] * position, slopes[0] * position**2]).T
-        pseudoinverse = np.linalg.pinv(terms[pairs + LAG_PIXELS] - terms[pairs])
+        pseudoinverse = np.linalg.pinv(_second_differences(terms, centres))
         if not 0 < TYPICAL_NOISE * np.linalg.norm(_SHIFT_PIXELS @ pseudoinverse) < MAX_UNCERTAINTY_PIXELS:
             return None
-        return cls(terms, pairs, pseudoinverse)
+        return cls(terms, centres, pseudoinverse.astype(float))
 
     def fit(self, log_ratio: Floats) -> tuple[Floats, float]:
         """What the shift adds to ln(signal / reference), and the shift in pixels towards the red."""
         coefficients, shift_term = np.zeros(len(self.pseudoinverse)), np.zeros(log_ratio.size)
         for iteration in range(ITERATIONS):
-            postfit_residual = log_ratio - shift_term
-            misfit = postfit_residual[self.pairs + LAG_PIXELS] - postfit_residual[self.pairs]
+            misfit = _second_differences(log_ratio - shift_term, self.centres)
             # Hits and the edges of real steps must not pull. At first, the strong lines stand out as they do.
             limit = max(CLIP_MEAN_MISFITS * np.abs(misfit).sum() / misfit.size, 0.0 if iteration else FIRST_CLIP)
             coefficients += self.pseudoinverse @ np.minimum(np.maximum(misfit, -limit), limit)
             shift_term = np.log(np.maximum(1 + self.terms @ coefficients, MIN_FILTER_GAIN))
         return shift_term, float(_SHIFT_PIXELS @ coefficients)
+
+
+def _second_differences(values: Floats, centres: Integers) -> Floats:
+    return values[centres - REACH_PIXELS] - 2 * values[centres] + values[centres + REACH_PIXELS]

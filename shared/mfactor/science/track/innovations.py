@@ -90,9 +90,11 @@ class Innovations:
     """Each epoch has a column for each shape on each path, and then one for each film.
 
     The films that several states see come first. A step of any other is a change of its state's source.
+    `has_levels` says that an instrument model knows each state's level.
     """
 
-    def __init__(self, found: Posterior, bins: Bins) -> None:
+    def __init__(self, found: Posterior, bins: Bins, has_levels: bool = False) -> None:
+        self._has_levels = has_levels
         gaussian, covariance, epochs = found.gaussian, found.problem.covariance, found.problem.epochs
         left, self._epochs, self._present = gaussian.estimates[2], epochs, epochs.counted
         self._shapes = SIZE * _shapes(bins, np.sum(left**2, axis=(1, 2)))
@@ -134,7 +136,9 @@ class Innovations:
             return sorted(kept, key=lambda candidate: -candidate.log_odds)
 
         likely = ranked(self.candidates(), EDGE_LOG_ODDS)
-        edges = {(c.state, c.kind): c for c in reversed(likely) if c.state is not None and not c.is_ramp}
+        # A running mean smears a bad stretch, so an edge in one is no reason to leave months out.
+        single = {state.id for state in self._epochs.profile.states if not state.is_running_mean}
+        edges = {(c.state, c.kind): c for c in reversed(likely) if c.state in single and not c.is_ramp}
         return ranked([*likely, *(run for edge in edges.values() for run in self.stretches(edge))], log_odds)
 
     def candidates(self) -> Iterator[Candidate]:
@@ -152,15 +156,14 @@ class Innovations:
     def stretches(self, near: Candidate) -> Iterator[Candidate]:
         """Runs of one state's measurements that begin or end where this candidate of that state does.
 
-        One that reaches an end of the window is a step.
+        One that reaches the window's end is a step. So is one from its start, unless the level tells them apart.
         """
         assert near.state is not None
         own = self._states[near.state]
         edge, numbers = int(np.searchsorted(own.epochs, near.first)), np.arange(own.epochs.size)
         ends = {(min(at, other), max(at, other)) for at in (edge, edge + 1) for other in numbers.tolist()}
-        runs = [
-            (first <= numbers) & (numbers < last) for first, last in sorted(ends) if 1 < first + 1 < last < numbers.size
-        ]
+        inner = (run for run in sorted(ends) if (run[0] or self._has_levels) and run[0] + 1 < run[1] < numbers.size)
+        runs = [(first <= numbers) & (numbers < last) for first, last in inner]
         yield from self._tested("stretch", near.state, own, np.array(runs, dtype=float))
 
     def _lasting(

@@ -53,9 +53,11 @@ class Response:
         self._has_values = np.isfinite(left).any(axis=0)
         self.has_pmds = bool(self._has_values[profile.pixels :].any())
         left = without_spikes(filled(self._days, left))
-        self._changes = [
-            c for c in screened.changes if c.state in {None, *(o.state for o in series)} and not c.ramp_days
-        ]
+        # A source's step takes each pixel's own out of the correction, which one too small to be told of must not do.
+        told = {(own.state, own.first_day.toordinal()) for own in screened.anomalies if own.is_step}
+        told |= {(own.state, int(own.first_day)) for own in windows.declared}
+        steps = (c for c in screened.changes if c.state in {None, *(o.state for o in series)} and not c.ramp_days)
+        self._changes = [c for c in steps if c.state is None or (c.state, c.first_day) in told]
         self._disturbed = [n for n, own in enumerate(series) if instrument.is_disturbed(own.orbit, own.time.date())]
         regressors = np.array([self._regressors(day, is_measured=True) for day in self._days])
         breaks = [change.first_day for change in self._changes if change.kind == "decontamination"]

@@ -12,10 +12,10 @@ from mfactor.errors import MissingInputError
 from mfactor.science.inference.posterior import Posterior
 from mfactor.science.model.changes import Change
 from mfactor.science.model.epochs import Epochs
+from mfactor.science.observe.mending import with_persistent_pixels
 from mfactor.science.observe.observation import Observation
 from mfactor.science.observe.repeats import Repeats
 from mfactor.science.track.innovations import Candidate, Innovations, Kind
-from mfactor.science.track.mending import with_persistent_pixels
 from mfactor.science.track.window import Windows
 
 # A window has some thousands of candidates, of which chance gives none these log odds.
@@ -84,11 +84,11 @@ def screen(
     sound = []
     for state in sorted({own.state for own in counted}):
         series = sorted((own for own in counted if own.state == state), key=lambda own: own.time)
-        series = _with_usual_angles(_without_frozen(series, windows, anomalies), windows, anomalies)
-        sound += with_persistent_pixels(series, instrument.profile)
+        sound += _with_usual_angles(_without_frozen(series, windows, anomalies), windows, anomalies)
     if not sound:
         raise MissingInputError("no measurement is usable")
-    sound = windows.without_known_effects(sorted(sound, key=lambda own: own.time))
+    sound = with_persistent_pixels(sorted(sound, key=lambda own: own.time), instrument.profile)
+    sound = windows.without_known_effects(sound)
     reach = sound[0].time.toordinal() - horizon_days, sound[-1].time.toordinal() + horizon_days
     epochs = windows.epochs(sound, np.arange(first.toordinal(), last.toordinal() + 1).clip(*reach).tolist())
     names, disturbed = np.full(epochs.state.shape, "", dtype=object), np.zeros(epochs.state.shape, dtype=bool)
@@ -134,9 +134,8 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
     found = Explained(windows.solutions(epochs), np.zeros(epochs.value.shape, dtype=bool))
     growth = windows.profile.ultraviolet_growth(windows.bins.centre_nm)
     for _ in range(MAX_ROUNDS):
-        if not (
-            clear := Innovations(found.solutions[0], windows.bins).clear(CLEAR_LOG_ODDS, SMALLEST_ANOMALY * growth)
-        ):
+        innovations = Innovations(found.solutions[0], windows.bins, has_levels=bool(windows.learned))
+        if not (clear := innovations.clear(CLEAR_LOG_ODDS, SMALLEST_ANOMALY * growth)):
             break
         hits = []
         for candidate in _outliers(clear) if clear[0].kind == "outlier" else clear[:1]:
