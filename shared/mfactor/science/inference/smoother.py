@@ -6,6 +6,7 @@ slope wanders, and their sum, each at many sizes. Their estimates are averaged b
 """
 
 from collections.abc import Sequence
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -57,33 +58,30 @@ class Smoother:
     ) -> None:
         self._days, self._root = days, np.sqrt(count * np.ones(days.size))
         self._starts = days[np.unique(np.searchsorted(days, [days[0], *(b for b in breaks if b <= days[-1])]))]
-        weighted, fixed = self._root[:, None] * values, self._root[:, None] * regressors
-        self._used = _independent(fixed)
+        self._used = _independent(fixed := self._root[:, None] * regressors)
         basis, upper = np.linalg.qr(fixed[:, self._used], mode="complete")
         rank = int(self._used.sum())
         self._inverse, contrasts = np.linalg.solve(upper[:rank], basis[:, :rank].T), basis[:, rank:]
         self._kernels = self._covariances(days) * self._root[:, None]
-        self._vectors, self._damping, projections, squares = [], [], [], []
-        for kernel in self._kernels:
-            variances, vectors = np.linalg.eigh(contrasts.T @ kernel @ contrasts)
-            self._vectors.append(contrasts @ vectors)
-            self._damping.append(1 / (1 + np.outer(SIZES, np.maximum(variances, 0.0))))
-            projections.append(self._vectors[-1].T @ weighted)
-            squares.append(self._damping[-1] @ projections[-1] ** 2)
-        freedom = contrasts.shape[1] + STATED_NOISE_VALUES
-        scale = (np.array(squares) + STATED_NOISE_VALUES * noise) / freedom + TINY_VARIANCE
-        weights = _posterior((np.log(self._damping).sum(axis=-1)[..., None] - freedom * np.log(scale)) / 2, groups)
-        self._scaled_weights = weights * scale
-        self._amplitudes = np.array(
-            [
-                vectors @ (projected * (damping.T @ (SIZES[:, None] * own)))
-                for vectors, projected, damping, own in zip(
-                    self._vectors, projections, self._damping, weights, strict=True
-                )
-            ]
-        )
-        process = (self._inverse @ self._kernels @ self._amplitudes).sum(axis=0)
-        self._coefficients = self._inverse @ weighted - process
+        variances, vectors = np.linalg.eigh(contrasts.T @ self._kernels @ contrasts)
+        self._vectors = contrasts @ vectors
+        self._damping = 1 / (1 + SIZES[:, None] * np.maximum(variances[:, None], 0.0))
+        count, noise = values.shape[1], noise * np.ones(values.shape[1])
+        self._amplitudes = np.empty((len(MIXTURES), days.size, count))
+        self._scaled_weights, self._coefficients = np.empty((len(MIXTURES), SIZES.size, count)), np.empty((rank, count))
+        # Group by group, as a record's columns at once would take a gigabyte.
+        pooled = [group.indices(count)[:2] for group in groups]
+        for ends in pairwise(sorted({0, count, *chain(*pooled)})):
+            self._fit(span := slice(*ends), self._root[:, None] * values[:, span], noise[span], ends in pooled)
+
+    def _fit(self, span: slice, weighted: Floats, noise: Floats, is_pooled: bool) -> None:
+        projections, freedom = self._vectors.swapaxes(1, 2) @ weighted, self._vectors.shape[2] + STATED_NOISE_VALUES
+        scale = (self._damping @ projections**2 + STATED_NOISE_VALUES * noise) / freedom + TINY_VARIANCE
+        weights = _posterior((np.log(self._damping).sum(axis=-1)[..., None] - freedom * np.log(scale)) / 2, is_pooled)
+        amplitudes = self._vectors @ (projections * (self._damping.swapaxes(1, 2) @ (SIZES[:, None] * weights)))
+        self._scaled_weights[..., span], self._amplitudes[..., span] = weights * scale, amplitudes
+        process = (self._inverse @ self._kernels @ amplitudes).sum(axis=0)
+        self._coefficients[:, span] = self._inverse @ weighted - process
 
     def at(self, day: float, regressors: Floats) -> Estimated:
         """The regression with this row, plus the process."""
@@ -131,18 +129,14 @@ def _kernels(first: Floats, second: Floats, starts: Floats) -> Floats:
     return np.tensordot(MIXTURES, parts, 1) * (row[:, None] == column)
 
 
-def _posterior(log_likelihood: Floats, groups: Sequence[slice]) -> Floats:
+def _posterior(log_likelihood: Floats, is_pooled: bool) -> Floats:
     """By mixture, size and column. In a group the prior is the mean of its posteriors (empirical Bayes)."""
-    likelihood = np.exp(log_likelihood - log_likelihood.max(axis=(0, 1)))
-    first = np.ones((len(MIXTURES), 1)) / np.maximum(SIZES, 1.0)
-    first /= first.sum()
-    weights = likelihood * first[..., None]
-    for span in groups:
-        own, prior = likelihood[..., span].reshape(first.size, -1), first.ravel()
-        for _ in range(POOLING_ROUNDS):
-            prior = (prior * (own @ (1 / (prior @ own))) + first.ravel()) / (own.shape[1] + 1)
-        weights[..., span] = likelihood[..., span] * prior.reshape(*first.shape, 1)
-    return weights / weights.sum(axis=(0, 1))
+    likelihood = np.exp(log_likelihood - log_likelihood.max(axis=(0, 1))).reshape(-1, log_likelihood.shape[2])
+    first = np.tile(1 / np.maximum(SIZES, 1.0), len(MIXTURES))
+    prior = first = first / first.sum()
+    for _ in range(POOLING_ROUNDS * is_pooled):
+        prior = (prior * (likelihood @ (1 / (prior @ likelihood))) + first) / (likelihood.shape[1] + 1)
+    return (likelihood * prior[:, None] / (prior @ likelihood)).reshape(log_likelihood.shape)
 
 
 def _independent(columns: Floats) -> Mask:
