@@ -35,7 +35,7 @@ class Solution:
 
     def __init__(self, problem, hypothesis, z0, f0, k):
         self.problem, self.hypothesis, self.linearisation = problem, hypothesis, (z0, f0, k)
-        factor = hypothesis | {None: 1}
+        factor = hypothesis | {None: 1, "flawed bend": hypothesis["flaws"] * hypothesis["bend"]}
         s = cho_factor(sum(factor[scale] ** 2 * part for scale, part in problem.covariances.items()))  # eq. 13
         self.precision = np.array([factor[scale] ** -2.0 for scale in problem.state_scales])
         self.s, self.weighted_k = s, cho_solve(s, k)

@@ -12,6 +12,7 @@ SCALES = {
     "contaminant": {given.CONTAMINANT / 0.7: 1, 0.1: 0.005, 1: 0.005},
     "polarisation": {given.POLARISATION / 0.15: 1, 0.1: 0.005, 1: 0.005},
     "flaws": {0.003: 0.5, 0.3: 0.2, 1: 0.3},
+    "bend": {0.1: 0.6, 1.5: 0.4},
     "loss": {0.8: 0.4, 2: 0.29, 6: 0.01},
     "diffuser": {1: 0.45, 0.01: 0.45, 3: 0.1},
     "reference": {0.01: 0.9, 1: 0.1},
@@ -88,8 +89,8 @@ class Optics:
             self.terms.append(Term(("oxide", surface), 0.3 * grey, "flaws"))
             self.terms.append(Term(("delta", surface), 1 * grey, "reference"))
         for surface in instrument.swept_surfaces():
-            self.terms.append(Term(("bend", surface), given.FOOTPRINT_BEND / 30 * grey, "flaws"))
-            self.terms.append(Term(("second bend", surface), 0.5 * given.FOOTPRINT_BEND / 30 * grey, "flaws"))
+            self.terms.append(Term(("bend", surface), given.FOOTPRINT_BEND / 30 * grey, "flawed bend"))
+            self.terms.append(Term(("second bend", surface), 0.5 * given.FOOTPRINT_BEND / 30 * grey, "flawed bend"))
         self.terms += [Term(name, 0.2 * change, "flaws") for name in ("mu2", "mu3")]
         stray = modes(smooth_covariance(nm, (0.005 * e, 0.6), (0.001 * e, 0.17)), 0.1)
         self.terms.append(Term("stray_light", stray, "stray light"))

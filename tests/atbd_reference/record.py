@@ -149,7 +149,7 @@ class Record:
         total = np.diag(
             np.ravel([p.variance / (2 * p.days) + f**2 for p, f in zip(points, floor, strict=True)])
         )  # eq. 2
-        total += np.diag(0.02 * self.stray_light_error(z).ravel()) ** 2
+        total += np.diag(0.05 * self.stray_light_error(z).ravel()) ** 2
         level = np.array([given.JITTER**2 / p.days + brightness(instrument, p.path) ** 2 for p in points])
         total += np.kron(np.diag(level * jitter_factor**2), spectra.grey @ spectra.grey.T)
         same_epoch = np.equal.outer(self.epoch, self.epoch)

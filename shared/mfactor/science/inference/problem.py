@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Protocol
 
 import numpy as np
@@ -92,18 +93,20 @@ class Problem:
         """From the factor of each scale."""
         sizes = np.ones(len(self.prior.effects) + len(self.covariance.design.modes))
         for scale, members in self.scaled.items():
-            sizes[members] = factors.get(scale, 1.0)
+            sizes[members] *= factors.get(scale, 1.0)
         return Sizes(*np.split(sizes, [len(self.prior.effects)]))
 
     @cached_property
     def scaled(self) -> dict[str, Mask]:
-        """For each scale, what follows it: of the state, and then of the global effects' coefficients."""
-        scales = [SCALE_OF.get(name, name) for name in self.prior.effects]
+        """For each scale, what follows it: of the state, and then of the global effects' coefficients.
+
+        An element of the state follows the scale of its effect's name as well.
+        """
+        scales = [(name, SCALE_OF.get(name, name)) for name in self.prior.effects]
         for effect, span in zip(self.covariance.effects, self.covariance.spans, strict=True):
-            scales += [effect.scale] * (span.stop - span.start)
-        numbers = {scale: number for number, scale in enumerate(sorted(set(scales)))}
-        followed = np.array([numbers[scale] for scale in scales])
-        return {scale: followed == number for scale, number in numbers.items() if scale}
+            scales += [(effect.scale, effect.scale)] * (span.stop - span.start)
+        followed = np.array(scales).T
+        return {str(scale): (followed == scale).any(axis=0) for scale in sorted(set(chain(*scales))) if scale}
 
     def optics(self, state: Floats) -> Floats:
         """What the mirrors' model gives, by bin, epoch and path."""

@@ -85,7 +85,7 @@ FREE_GREY, FREE_BIN = 1.0, 0.1
 # Ice on an infrared detector: how thick it may be, and what it may add in a month, evenly or at random.
 ICE, ICE_A_MONTH, ICE_WALK = 0.3, 0.02, 0.002
 # After a decontamination it returns within about so many days. Over a channel it differs by this share.
-ICE_RETURN_DAYS, ICE_SLOPE_SHARE = (5.0, 20.0), 0.2
+ICE_RETURN_DAYS, ICE_SLOPE_SHARE = (4.0, 10.0, 25.0), 0.2
 # Paths see the ice alike only to this.
 ICE_BY_PATH = 0.02
 # A window is short beside its age, so its small modes in time count too: so many, down to this share of the largest.

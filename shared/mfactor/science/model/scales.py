@@ -44,6 +44,8 @@ SCALES: dict[str, Choices] = {
     "roughness": tuple(Scale(factor, 0.2) for factor in (10.0, 0.3, 1.0, 3.0, 30.0)),
     "gain at decontaminations": (Scale(0.001, 0.8), Scale(0.3, 0.2)),
     "thickness at decontaminations": (Scale(0.03, 0.95), Scale(1.0, 0.05)),
+    # Monitoring hardly sees the bend. Its estimate would be mostly noise, so it is small until the data ask for more.
+    "bend": (Scale(0.1, 0.6), Scale(1.5, 0.4)),
     "polarisation drift": (Scale(0.003, 0.5), Scale(0.3, 0.2), Scale(1.0, 0.3)),
     "unevenness": (Scale(1.0, 0.5), Scale(0.1, 0.2), Scale(3.0, 0.3)),
     "empirical term": (Scale(0.3, 0.3), Scale(0.03, 0.2), Scale(1.0, 0.3), Scale(3.0, 0.15), Scale(10.0, 0.05)),
@@ -82,7 +84,7 @@ SCALE_OF = {
     "gain at decontaminations": "gain at decontaminations",
     **dict.fromkeys(("bench", "aperture"), "loss"),
     **dict.fromkeys(
-        ("film of each surface", "darkening", "oxide", "footprint", "polarisation change", "linearity"), "flaws"
+        ("film of each surface", "darkening", "oxide", "footprint", "bend", "polarisation change", "linearity"), "flaws"
     ),
 }
 

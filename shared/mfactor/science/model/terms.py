@@ -117,7 +117,8 @@ def optical_terms(instrument: Instrument, priors: Priors, for_record: bool) -> l
     swept = dict.fromkeys(surface for path in profile.delivered for surface in profile.paths[path].swept_surfaces)
     for surface, n in product(swept, range(1, SCAN_DEGREE)):
         bend = priors.footprint_bend / SCAN_SPAN_DEG * NEXT_POWER_SHARE ** (n - 1) * grey
-        terms.append(Term(uneven[surface], "footprint_per_deg", surface, 0, nm, bend, n))
+        effect = "unevenness" if uneven[surface] == "unevenness" else "bend"
+        terms.append(Term(effect, "footprint_per_deg", surface, 0, nm, bend, n))
     if for_record and profile.empirical_surfaces:
         terms += [
             term("base of the film", "base_n", BASE_LN_N * grey),

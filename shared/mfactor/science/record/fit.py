@@ -10,7 +10,7 @@ import numpy as np
 from mfactor.errors import InputError, MfactorError
 from mfactor.science.inference.noise import Noise
 from mfactor.science.inference.orders import ambiguity, is_other_order, on_other_orders
-from mfactor.science.inference.posterior import Posterior
+from mfactor.science.inference.posterior import Posterior, likeliest
 from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.instrument_model import InstrumentModel, Mode
 from mfactor.science.instrument.measurement import Measurement
@@ -30,7 +30,7 @@ from mfactor.science.record.budget import error_budget
 from mfactor.science.record.earth import earth_trend
 from mfactor.science.record.events import undeclared_events
 from mfactor.science.record.normal_points import NormalPoints, normal_points
-from mfactor.science.record.problem import MAX_STARTS, Guess, RecordProblem, Solved, spread
+from mfactor.science.record.problem import LIMITS, MAX_STARTS, Guess, RecordProblem, Solved, spread
 from mfactor.science.record.report import LeftOutDay, RecordFit, Start
 from mfactor.science.record.seasons import diffuser_seasons
 from mfactor.science.record.sources import with_fine_structure, with_sources
@@ -114,6 +114,13 @@ def _searched(
 
 
 def _solutions(record: RecordProblem, whole: Epochs, guesses: Sequence[Guess]) -> tuple[list[Posterior], Noise]:
+    """A part of the noise depends on the state, so the last problem is formed where the best order has ended."""
+    guesses, noise = _orders(record, whole, guesses)
+    problem = record.problem(whole, noise, guesses[0].state)
+    return [likeliest(record.resolved(problem, guess, LIMITS), LIMITS) for guess in guesses], noise
+
+
+def _orders(record: RecordProblem, whole: Epochs, guesses: Sequence[Guess]) -> tuple[list[Guess], Noise]:
     """The best solution and those on other orders that fit about as well, with the noise of the best."""
     found, noise = record.refined(whole, guesses[0])
     others = (record.resolved(found.problem, guess) for guess in guesses[1:])

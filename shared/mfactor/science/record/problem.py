@@ -35,8 +35,9 @@ BLURRED_SHARE = 0.1
 VISIBLE_SHARE = 0.1
 # The noise floor from which its estimate starts. It is wide, so that a poor start has no outliers.
 FIRST_FLOOR = 5e-4
-# Stray light is not quite uniform, so this share of what it adds is noise. A bin that it swamps then says little.
-STRAY_LIGHT_ERROR = 0.02
+# Stray light is not quite uniform, and fills the solar lines, so this share of what it adds is noise.
+# A bin that it swamps then says little.
+STRAY_LIGHT_ERROR = 0.05
 # The kinks of the thickness get a prior so many times as wide as the likeliest: see `RecordProblem.loosened`.
 LOOSENING = 30.0
 # The first guesses correct the film's ln(n - 1) and ln k by these, to within this variance.
@@ -50,7 +51,7 @@ BASE_SHARES = (0.25, 0.5, 0.85)
 # So many first guesses are followed. None has a rate of growth that is more sigma than this from 0.
 MAX_STARTS, MAX_START_SIGMAS = 5, 4.0
 # For the search, for comparing sizes of the priors, and for the last solution.
-SEARCH_LIMITS, TRIAL_LIMITS, LIMITS = Limits(2.0, 20), Limits(2.0, 100), Limits(0.3, 100)
+SEARCH_LIMITS, TRIAL_LIMITS, LIMITS = Limits(2.0, 20), Limits(2.0, 100), Limits(0.3, 300)
 # The noise is estimated up to so many times.
 NOISE_ROUNDS = 5
 
@@ -94,6 +95,9 @@ class RecordProblem:
             Effects(bins, self.profile, priors, not instrument.keydata.solar_activity),
             prior_scales(instrument, priors),
         )
+        if self.profile.empirical_surfaces:
+            # Only the film leads from polarised views to unpolarised light, and evidence hardly sees what it lacks.
+            self.scales["flaws"] = self.scales["flaws"][-1:]
         self.growth = Growth.of(
             all_epochs.days, self.profile.reference_day, instrument.breaks, restarts(instrument).values()
         )
@@ -167,20 +171,19 @@ class RecordProblem:
             noise, guess = estimated, Guess.of(found)
             del found  # Its covariance takes as much memory as the next.
 
-    def loosened(self, found: Posterior) -> Posterior:
+    def loosened(self, found: Posterior) -> Guess:
         """With a prior of the thicknesses' course that is looser than the evidence asks for.
 
         A real film changes its rate seldom and then by much, which no Gaussian prior expects. One of the likeliest size
         would bend the optics, by darkening for one, to round those kinks off.
         """
-        loose = Scale(LOOSENING * found.hypothesis["roughness"].factor, 1.0)
-        scales, hypothesis = {**self.scales, "roughness": (loose,)}, {**found.hypothesis, "roughness": loose}
-        return likeliest(solve(found.problem, scales, hypothesis, found.gaussian.linearised, LIMITS), LIMITS)
+        hypothesis = {**found.hypothesis, "roughness": Scale(LOOSENING * found.hypothesis["roughness"].factor, 1.0)}
+        return Guess.of(solve(found.problem, self.scales, hypothesis, found.gaussian.linearised, LIMITS))
 
-    def resolved(self, problem: Problem, guess: Guess) -> Posterior:
+    def resolved(self, problem: Problem, guess: Guess, limits: Limits = TRIAL_LIMITS) -> Posterior:
         """A size that the guess has and the scales lack, as after `loosened`, has no alternatives."""
         fixed = {name: (size,) for name, size in guess.hypothesis.items() if size not in self.scales[name]}
-        return solve(problem, {**self.scales, **fixed}, guess.hypothesis, guess.state, TRIAL_LIMITS)
+        return solve(problem, {**self.scales, **fixed}, guess.hypothesis, guess.state, limits)
 
     def problem(self, epochs: Epochs, noise: Noise, state: Floats | None = None) -> Problem:
         """With a state, the thicknesses and the stray light may depart from their model, by what that does there.
