@@ -151,6 +151,12 @@ def test_a_finding_lends_its_cause_if_it_is_on_that_path_and_three_tenths_of_the
     assert cause_of(held(week), finding).subject == (finding.check if lends else "change of limb")
 
 
+@pytest.mark.parametrize(("error", "subject"), [(0.01, "change of limb"), (0.03, "reference")])
+def test_a_small_finding_is_not_the_cause_of_a_change_far_beyond_the_limit(week, error, subject):
+    week[0].paths["limb"].end_to_end[RED] = 1.08
+    assert cause_of(week, other("reference", error)).subject == subject
+
+
 def test_a_fault_of_the_inputs_goes_before_a_decontamination_and_any_other_cause(week):
     held(week).with_keydata(dated_events=(DatedEvent(day(-2), day(0), "decontamination"),))
     assert cause_of(week, other("drift", 0.1), other("version", 0.1)).subject == "version"

@@ -74,7 +74,9 @@ def check_offset(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _accounts_for(finding: Finding, change: Finding, paths: Sequence[PathName]) -> bool:
-    limit = min(finding.harm.limit or inf, change.harm.limit or inf)
+    """It must be a share of the change's excess too, or the real loss of a long gap would get its cause."""
+    excess = (change.harm.error or 0.0) - (change.harm.limit or 0.0)
+    limit = max(min(finding.harm.limit or inf, change.harm.limit or inf), excess)
     is_of_all_paths = finding.cause and finding.cause.subject == "gain"
     is_there = finding.check == "basis" or is_of_all_paths or finding.harm.path in (None, *paths)
     return bool(finding.cause) and not finding.standing and is_there and finding.harm.size >= BLAMED_SHARE * limit

@@ -7,6 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from mfactor.archive.measurements import slot_of
+from mfactor.arrays import Mask
 from mfactor.pipeline.gate.checklist import A_MODEL, check
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.limits import worst
@@ -95,7 +96,13 @@ def description(anomaly: Anomaly, grid: PixelGrid) -> str:
     if np.nanstd(change) < GREY_SHARE * abs(np.nanmean(change)):
         return f"{np.nanmedian(change):+.1%} at all wavelengths"
     largest = change[np.nanargmax(np.abs(change))]
-    return f"up to {largest:+.1%} in {pixel_names(np.abs(change) > abs(largest) / 2, grid)}"
+    return f"up to {largest:+.1%} in {_place(np.abs(change) > abs(largest) / 2, grid)}"
+
+
+def _place(pixels: Mask, grid: PixelGrid) -> str:
+    """With the channel, if it is a single one of a spectrum."""
+    channel, *others = np.unique(grid.channel_number[pixels])
+    return pixel_names(pixels, grid) + f" of channel {channel}" * (not others and not grid.bands[pixels].any())
 
 
 def _is_reference(evidence: Evidence, anomaly: Anomaly) -> bool:
@@ -158,7 +165,7 @@ def _of_a_reference(evidence: Evidence, anomaly: Anomaly) -> Finding:
     cause = reference_cause(evidence, anomaly.state)
     if anomaly.is_left_out:
         what = f"the reference {cause.subject} is outvoted: it is off by {description(anomaly, evidence.profile)}"
-        return Finding("reference", what, replace(_size(evidence, anomaly), limit=None), cause)
+        return Finding("reference", what, replace(_size(evidence, replace(anomaly, rival=None)), limit=None), cause)
     what = (
         f"all measurements of state {anomaly.state} depart from the other paths' by "
         f"{description(anomaly, evidence.profile)}, which is taken out of them; check them and their reference"
@@ -174,7 +181,7 @@ def _frozen(evidence: Evidence, anomaly: Anomaly) -> Finding:
     paths = evidence.served_by(profile.state(anomaly.state).path) or [profile.earth_path]
     harm = stated_harm(evidence, evidence.outlook.days, paths, "random", pixels & profile.checked)
     harm = replace(harm, error=max(harm.size, WARNING_ERROR * anomaly.is_open))
-    where = "at all wavelengths" if pixels.all() else f"in {pixel_names(pixels, profile)}"
+    where = "at all wavelengths" if pixels.all() else f"in {_place(pixels, profile)}"
     what = f"state {anomaly.state} has repeated its values {where} since {anomaly.first_day}, and those are left out"
     cause = Cause(
         "measurement", anomaly.first_day, anomaly.measurements[0], "frozen", (Remedy("correct_files"), RELEASE), where,
