@@ -39,7 +39,7 @@ from mfactor_deliver.actions import redeliver, release
 from mfactor_deliver.pages import warming
 
 MONDAY, WEEK, REAL_DELIVERIES = date(2012, 3, 19), timedelta(days=7), 3
-IDLE_PERCENT = 5
+IDLE_PERCENT, IDLE_TRIES = 5, 6
 MARK = "pages-benchmark"
 FLIGHT_SPECTRUM, WIDTH_NOISE = "flight/SCIA_solar_20100218_001750_D0_41668.dat", 0.001
 SCREEN = {"width": 1360, "height": 900}
@@ -142,7 +142,8 @@ def visit(page: Page, address: str) -> np.ndarray:
 
 
 def wait_until_idle(server: psutil.Process, for_s: float) -> None:
-    common.wait_for(lambda: server.cpu_percent(interval=for_s) < IDLE_PERCENT, 0)
+    """One that waits for workers never is, as a copy may have a delivery due."""
+    any(server.cpu_percent(interval=for_s) < IDLE_PERCENT for _ in range(IDLE_TRIES))
 
 
 def measure(home: Path, rounds: int) -> None:

@@ -74,7 +74,11 @@ class DeliverService(Service):
         now, settings = time.monotonic(), self.workspace.settings.delivery
         if now - self._owed_since >= settings.max_wait_seconds:
             return True
-        return now - self._last_activity >= settings.quiet_seconds and not awaits_model(self.workspace, day)
+        if now - self._last_activity < settings.quiet_seconds:
+            return False
+        if is_early := awaits_model(self.workspace, day):
+            self._last_activity = time.monotonic()  # Asking lists the whole archive, so not every round does.
+        return not is_early
 
     def _restore_published(self) -> None:
         deliveries = self.workspace.deliveries
