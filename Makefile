@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint wheel minimums containers mutants install
+.PHONY: demo test lint wheel minimums containers mutants docs install
 demo: install  ## Simulate six weeks and deliver them
 	$(BIN)/mfactor demo
 
@@ -31,6 +31,9 @@ containers: $(VENV)/.dev  ## Build the image and try the Compose file; ENGINE=do
 mutants: $(VENV)/.dev  ## See whether the tests notice faults; MUTANTS=100 tries a sample
 	@$(PIP) --editable '.[mutants]'
 	$(BIN)/python benchmarks/mutants.py $(MUTANTS)
+
+docs: install  ## Write docs/constants.md from the code
+	$(BIN)/python docs/constants.py > docs/constants.md
 
 install: $(VENV)/.installed
 

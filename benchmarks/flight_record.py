@@ -12,13 +12,13 @@ from matplotlib.figure import Figure
 
 from measures import rms
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
 from mfactor.science.observe.ratios import ratios_of
 from mfactor.science.observe.scanner import Scanner, ScannerModel
 from mfactor.science.record.fit import fit_record
 from mfactor.science.record.report import RecordFit
 from mfactor.science.track.estimate import Estimate
 from mfactor.science.track.screening import screen
-from mfactor.science.track.support import BEFORE
 from mfactor.science.track.timeline import Timeline
 from mfactor.science.track.window import Windows
 from series_trials import BANDS, flight_instrument
@@ -48,7 +48,7 @@ class Record:
         return fit, ScannerModel(self.instrument.with_model(fit.model), self.references)
 
     def timeline(self, model: ScannerModel, last: date) -> Timeline:
-        days = (last - timedelta(back) for back in range(BEFORE.days))
+        days = (last - timedelta(back) for back in range(const.WINDOW_BEFORE.days))
         observations = [ratio.observation for day in days for ratio in ratios_of(self.rows[day], model)]
         windows, horizon = Windows(model, self.settings.fit, self.settings.priors), self.settings.timeline.horizon_days
         return Timeline(Estimate(screen(observations, last, last + timedelta(365), horizon, windows), windows), model)

@@ -13,6 +13,7 @@ from scipy.optimize import least_squares
 from mfactor.arrays import Floats
 from mfactor.config.loading import load_settings
 from mfactor.pipeline.workspace import Workspace
+from mfactor.science import constants as const
 from mfactor.science.inference.noise import Noise
 from mfactor.science.inference.posterior import solve
 from mfactor.science.instrument.options import FitOptions, Priors
@@ -20,7 +21,7 @@ from mfactor.science.model.epochs import Epochs
 from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.record.normal_points import normal_points
-from mfactor.science.record.problem import FIRST_FLOOR, LIMITS, RecordProblem
+from mfactor.science.record.problem import LIMITS, RecordProblem
 from mfactor.simulation.spectrometer import FIRST_DAY, LAST_DAY, Simulator
 
 TENTH = [LAST_DAY - timedelta(back) for back in range((LAST_DAY - FIRST_DAY).days // 10)][::-1]
@@ -39,7 +40,7 @@ def beside_scipy(simulator: Simulator, model: ScannerModel) -> None:
     with np.errstate(invalid="ignore"):
         near = record.search(points.epochs, lambda: None)[0].posterior
     started = time.process_time()
-    problem = record.problem(epochs, Noise.even(epochs, FIRST_FLOOR), near.state)
+    problem = record.problem(epochs, Noise.even(epochs, const.FIRST_FLOOR), near.state)
     ours = solve(problem, record.scales, near.hypothesis, near.state, LIMITS)
     took, covariance, sizes, present = (
         time.process_time() - started,

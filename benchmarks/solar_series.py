@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
 from mfactor.science.inference.smoother import Smoother
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.options import Priors
 from mfactor.science.note.trend import robust_line
 from mfactor.science.spectra.distance import sun_distance_au
 from mfactor.science.track.series import Point, Series, times_of
-from mfactor.science.track.support import BEFORE
 
 SOLAR_SERIES = "flight/sol_nomfac2002-2012_mfac_NRT_238-282nm.dat"
 
@@ -44,7 +44,7 @@ def prediction_errors(
         line = np.polyfit(times - when, values[:, 0], min(1, len(used) - 1))[-1:]
         window = [
             point
-            for point in points[max(number - BEFORE.days, 0) : number + 1]
+            for point in points[max(number - const.WINDOW_BEFORE.days, 0) : number + 1]
             if not instrument.is_disturbed(point.orbit, point.day)
         ] or [last]
         smoother = Smoother(

@@ -6,13 +6,14 @@ from datetime import date
 import numpy as np
 import pytest
 
+from mfactor.science import constants as const
 from mfactor.science.inference.covariance import Covariance
 from mfactor.science.inference.gaussian import Gaussian
 from mfactor.science.inference.kalman import filtered
 from mfactor.science.instrument.options import FitOptions, Priors
 from mfactor.science.model.effects import Effect
 from mfactor.science.observe.repeats import Repeats
-from mfactor.science.track.innovations import LOG_PRIOR, RAMP_LOG_PRIOR, Innovations
+from mfactor.science.track.innovations import Innovations
 from mfactor.science.track.window import Windows
 from support import ROOT
 from tracked import DAY, WEEK, Mission, small_simulator
@@ -51,7 +52,9 @@ def test_each_bayes_factor_and_size_is_that_of_a_fit_with_the_effect_added(bands
     ranked = sorted(innovations.candidates(), key=lambda c: c.log_odds)
     ranked += innovations.stretches(next(c for c in ranked[::-1] if c.state == 1 and not c.is_ramp))
     chosen = {(c.kind, c.is_ramp, c.state, len(c.modes)): c for c in ranked if c.kind != "film"}
-    assert {key[:2] for key in chosen} >= {(kind, False) for kind in LOG_PRIOR.keys() - {"film"}} | {("gain", True)}
+    assert {key[:2] for key in chosen} >= {(kind, False) for kind in const.LOG_PRIOR.keys() - {"film"}} | {
+        ("gain", True)
+    }
     for candidate in chosen.values():
         seen = epochs.measured & (candidate.state is None or epochs.state == candidate.state)
         course = 1.0 * ((candidate.first <= numbers) & (numbers <= candidate.last))
@@ -65,7 +68,7 @@ def test_each_bayes_factor_and_size_is_that_of_a_fit_with_the_effect_added(bands
         sizes = wider.sizes({name: scale.factor for name, scale in found.hypothesis.items()})
         again = replace(found, gaussian=Gaussian(wider.linearised(found.state), sizes))
         # One of the nine shapes by itself, but for the grey one, has a ninth of the odds.
-        prior = LOG_PRIOR[candidate.kind] + RAMP_LOG_PRIOR * candidate.is_ramp
+        prior = const.LOG_PRIOR[candidate.kind] + const.RAMP_LOG_PRIOR * candidate.is_ramp
         prior -= np.log(9) * (len(candidate.modes) == 1 and not candidate.modes.all())
         gained = again.gaussian.log_evidence - found.gaussian.log_evidence
         assert candidate.log_odds - prior == pytest.approx(gained, abs=1e-4)

@@ -202,6 +202,13 @@ def test_every_setting_is_documented_and_the_example_is_valid():
     assert Settings(**tomllib.loads(examples(page, "toml")[0][1])).timeline.horizon_days == 35
 
 
+def test_the_table_of_constants_is_that_of_the_code_and_has_all_that_the_atbd_names():
+    made = subprocess.run([sys.executable, ROOT / "docs/constants.py"], capture_output=True, text=True, check=True)
+    assert made.stdout == (ROOT / "docs/constants.md").read_text(), "run make docs"
+    named = set(re.findall(r"`([A-Z][A-Z_]+)`", (ROOT / "docs/atbd.md").read_text()))
+    assert named and named <= set(re.findall(r"^\| `(\w+)`", made.stdout, re.MULTILINE))
+
+
 def test_links_and_the_table_of_sections_lead_somewhere():
     for page in PAGES:
         for target, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):

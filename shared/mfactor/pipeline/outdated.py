@@ -20,8 +20,8 @@ from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.history import index_digest
 from mfactor.pipeline.workspace import Workspace
+from mfactor.science import constants as const
 from mfactor.science.delivery.correction_check import Move, largest_move
-from mfactor.science.delivery.verdict import WARNING_ERROR
 
 # A late measurement may change a delivery from so many days away, even on a day that had none: as far as trends reach.
 REACH_DAYS = 28
@@ -57,7 +57,7 @@ class Affected:
 
     @property
     def is_harmless(self) -> bool:
-        return self.largest is not None and abs(self.largest.change) < WARNING_ERROR
+        return self.largest is not None and abs(self.largest.change) < const.WARNING_ERROR
 
     @property
     def amount(self) -> str:
@@ -162,7 +162,7 @@ def _with_amount(workspace: Workspace, affected: Affected) -> Affected:
             for values, entry in zip(outlook.days, report.days, strict=False)
         }
         largest = largest_move(pairs, processor.lit, profile)
-        today = draft(workspace, plan, outlook).report if abs(largest.change) >= WARNING_ERROR else report
+        today = draft(workspace, plan, outlook).report if abs(largest.change) >= const.WARNING_ERROR else report
     except MfactorError as error:
         return replace(affected, problem=f"by how much cannot be computed: {error}")
     known = {finding.identity for finding in report.graded("hold", "warning")}

@@ -18,11 +18,12 @@ from mfactor.pipeline.gate.pixels import check_clipping
 from mfactor.pipeline.gate.products import DayProducts, check_finite
 from mfactor.pipeline.gate.uncertainty import check_uncertainty
 from mfactor.pipeline.gate.version_8 import check_version_8
+from mfactor.science import constants as const
 from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.delivery.causes import Topic
 from mfactor.science.delivery.verdict import Finding, Verdict, judge
 from mfactor.science.instrument.keydata import Instrument
-from mfactor.science.track.screening import ICE_SETTLING_DAYS, Anomaly
+from mfactor.science.track.screening import Anomaly
 
 # The checks that find a move of the files.
 MOVE_CHECKS = {"content", "correction", "thickness"}
@@ -37,7 +38,7 @@ class Accepted:
 
     @classmethod
     def of(cls, instrument: Instrument, deliveries: Deliveries) -> "Accepted":
-        settling, released = timedelta(days=ICE_SETTLING_DAYS), dict[Topic, float]()
+        settling, released = timedelta(days=const.ICE_SETTLING_DAYS), dict[Topic, float]()
         changes = [(first, last + settling, str(event)) for first, last, event in instrument.decontaminations]
         changes += [(e.first_day,) * 2 + (str(e),) for e in instrument.keydata.dated_events if e.kind == "gain_change"]
         standing = deliveries.standing()

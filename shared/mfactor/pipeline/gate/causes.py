@@ -8,17 +8,13 @@ from math import inf
 from mfactor.pipeline.gate.checklist import Need, check
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.limits import worst
+from mfactor.science import constants as const
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy
 from mfactor.science.delivery.correction_check import log_changes
 from mfactor.science.delivery.offset import constant_offset
-from mfactor.science.delivery.verdict import WARNING_ERROR, Finding
+from mfactor.science.delivery.verdict import Finding
 from mfactor.science.instrument.profile import PathName
-from mfactor.science.track.screening import ICE_SETTLING_DAYS
 
-# A change is real once so many measurements since the previous delivery day show it. One alone may be wrong.
-MIN_CONFIRMATIONS = 2
-# A finding that uses up this share of a limit can be what has carried a change beyond it.
-BLAMED_SHARE = 0.3
 # These find a fault of the inputs itself. The others see what one does.
 ROOT_CHECKS = ("basis", "version", "distance")
 
@@ -42,12 +38,12 @@ def with_causes(evidence: Evidence, changes: Sequence[Finding], others: Sequence
 
 def with_root_cause(symptoms: Sequence[Finding], others: Sequence[Finding]) -> Iterator[Finding]:
     """A fault of the inputs upsets the fits and the series too. If it is large enough, it is their cause as well."""
-    roots = [finding for finding in others if finding.check in ROOT_CHECKS and finding.harm.size >= WARNING_ERROR]
+    roots = [finding for finding in others if finding.check in ROOT_CHECKS and finding.harm.size >= const.WARNING_ERROR]
     root = max(roots, key=lambda finding: finding.harm.size, default=None)
     for symptom in symptoms:
         is_open = not symptom.standing or symptom.harm.is_beyond_limit
         is_explained = (
-            is_open and root and (root.harm.is_beyond_limit or root.harm.size >= BLAMED_SHARE * symptom.harm.size)
+            is_open and root and (root.harm.is_beyond_limit or root.harm.size >= const.BLAMED_SHARE * symptom.harm.size)
         )
         yield replace(symptom, cause=root.cause) if root and is_explained else symptom
 
@@ -79,12 +75,12 @@ def _accounts_for(finding: Finding, change: Finding, paths: Sequence[PathName]) 
     limit = max(min(finding.harm.limit or inf, change.harm.limit or inf), excess)
     is_of_all_paths = finding.cause and finding.cause.subject == "gain"
     is_there = finding.check == "basis" or is_of_all_paths or finding.harm.path in (None, *paths)
-    return bool(finding.cause) and not finding.standing and is_there and finding.harm.size >= BLAMED_SHARE * limit
+    return bool(finding.cause) and not finding.standing and is_there and finding.harm.size >= const.BLAMED_SHARE * limit
 
 
 def recent_decontamination(evidence: Evidence) -> Cause | None:
     for first, last, event in evidence.instrument.decontaminations:
-        if first <= evidence.plan.day and evidence.baseline.day - timedelta(days=ICE_SETTLING_DAYS) <= last:
+        if first <= evidence.plan.day and evidence.baseline.day - timedelta(days=const.ICE_SETTLING_DAYS) <= last:
             return Cause("instrument", evidence.plan.day, "decontamination", "decontamination", (RELEASE,), str(event))
     return None
 
@@ -93,7 +89,7 @@ def _real_or_unknown(evidence: Evidence, path: PathName | None) -> Cause:
     day, since = evidence.plan.day, evidence.baseline.day
     recent = [observation for observation in evidence.series(path or "") if observation.time.date() > since]
     is_measured = all(observation.missing is None or not observation.missing.size for observation in recent)
-    if (count := len(recent)) >= MIN_CONFIRMATIONS and is_measured:
+    if (count := len(recent)) >= const.MIN_CONFIRMATIONS and is_measured:
         seen = f"the {count} measurements of the {path} path"
         return Cause("instrument", day, f"change of {path}", "real_change", (RELEASE,), seen, since=since)
     return Cause("unknown", day, "change", "unexplained", (Remedy("look", day=since), RELEASE))

@@ -17,10 +17,11 @@ from mfactor.pipeline.gate.limits import worst
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.pipeline.gate.products import day_products
 from mfactor.pipeline.monitors.history import History, index_digest
+from mfactor.science import constants as const
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
 from mfactor.science.delivery.correction_check import largest_move, largest_moves, log_changes, nearest_limit
-from mfactor.science.delivery.verdict import WARNING_ERROR, Finding, Harm
+from mfactor.science.delivery.verdict import Finding, Harm
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.options import FitOptions, Priors
 from mfactor.science.instrument.profile import Profile
@@ -91,7 +92,7 @@ def check_basis(
         ours = _with_new_basis(evidence, last, provenance, history)
     except MfactorError:
         what = f"{changed}; this moves the correction by an unknown amount, as that delivery is damaged or lacks data"
-        yield NewBasis(last.name, names, None), Finding("basis", what, Harm(WARNING_ERROR), cause)
+        yield NewBasis(last.name, names, None), Finding("basis", what, Harm(const.WARNING_ERROR), cause)
         return
     days = {day.day: (day.corrections, published[day.day]) for day in ours if day.day in published}
     nearest = nearest_limit(largest_moves(days, processor.lit, evidence.limits.by_path, profile))

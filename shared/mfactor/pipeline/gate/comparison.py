@@ -11,12 +11,10 @@ from mfactor.pipeline.gate.checklist import Checklist, Need, check
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.limits import worst
 from mfactor.pipeline.gate.processor import Applied
+from mfactor.science import constants as const
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
 from mfactor.science.delivery.correction_check import END_TO_END, Move, largest_moves, nearest_limit
 from mfactor.science.delivery.verdict import Finding, Harm
-
-# A thickness has jumped once it is so many sigma beyond `max_thickness_jump_nm`: not by chance, as a rule.
-JUMP_SIGMAS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +78,8 @@ def check_thicknesses(evidence: Evidence) -> Iterator[Finding]:
         for day in days:
             if day.thickness_nm is not None and day.uncertainty_nm is not None:
                 sigma = np.hypot(before.uncertainty_nm[number], day.uncertainty_nm[number])
-                if abs(day.thickness_nm[number] - old) > evidence.settings.max_thickness_jump_nm + JUMP_SIGMAS * sigma:
+                allowed = evidence.settings.max_thickness_jump_nm + const.THICKNESS_JUMP_SIGMAS * sigma
+                if abs(day.thickness_nm[number] - old) > allowed:
                     jumps.append((day, day.thickness_nm))
         if jumps:
             day, new_nm = max(jumps, key=lambda jump: abs(jump[1][number] - old))

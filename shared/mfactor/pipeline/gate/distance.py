@@ -8,17 +8,11 @@ from mfactor.arrays import Mask
 from mfactor.pipeline.gate.checklist import Need, check
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.limits import worst
+from mfactor.science import constants as const
 from mfactor.science.delivery.causes import Cause, Remedy, Topic
 from mfactor.science.delivery.verdict import Finding
 from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.spectra.distance import distance_factor
-
-# What the level differs by from the Sun's distance factor must be less than this share of that factor.
-DISTANCE_MATCH = 0.35
-# In ln(signal). A smaller distance factor, as near the reference day's anniversary, is lost in the jitter.
-MIN_DISTANCE_EFFECT = 0.005
-# The share of the smoothed pixels that is the red end: enough for a median that has no noise of its own.
-RED_SHARE = 0.3
 
 
 def _red_end(grid: PixelGrid) -> Mask:
@@ -28,7 +22,7 @@ def _red_end(grid: PixelGrid) -> Mask:
     """
     if not (lit := ~grid.blind & ~grid.bands & grid.smoothed).any():
         return lit
-    return lit & (grid.nominal_wavelength_nm >= np.quantile(grid.nominal_wavelength_nm[lit], 1 - RED_SHARE))
+    return lit & (grid.nominal_wavelength_nm >= np.quantile(grid.nominal_wavelength_nm[lit], 1 - const.RED_SHARE))
 
 
 @check("distance", Need("spectra", lambda evidence: _red_end(evidence.profile).any()))
@@ -50,11 +44,11 @@ def check_distance(evidence: Evidence) -> Iterator[Finding]:
         levels = -np.log([np.median(np.asarray(observation.simple_mfactor)[red_end]) for observation in series])
         served = evidence.served_by(path)[0]
         residual = np.log(np.median(own.paths[served].residual[red_end]))
-        has_its_size = abs(residual - applied[-1]) < DISTANCE_MATCH * abs(applied[-1])
-        if not np.std(levels - applied) < (1 if has_its_size else DISTANCE_MATCH) * np.std(levels):
+        has_its_size = abs(residual - applied[-1]) < const.DISTANCE_MATCH * abs(applied[-1])
+        if not np.std(levels - applied) < (1 if has_its_size else const.DISTANCE_MATCH) * np.std(levels):
             return
         harms.append(evidence.limits.harm(served, np.where(red_end, applied[-1], np.nan), evidence.plan.day))
-    if (harm := worst(harms)).size > MIN_DISTANCE_EFFECT:
+    if (harm := worst(harms)).size > const.MIN_DISTANCE_EFFECT:
         cause = Cause(
             "configuration", evidence.plan.day, "distance_exponent", "distance", (Remedy("send_as_measured"),)
         )

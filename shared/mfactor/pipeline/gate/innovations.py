@@ -13,9 +13,10 @@ from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.limits import worst
 from mfactor.pipeline.gate.references import reference_cause
 from mfactor.pipeline.gate.stated import harm_of_absence, scan_harm, stated_harm
+from mfactor.science import constants as const
 from mfactor.science.delivery.causes import RELEASE, Cause, CauseCode, Remedy, Topic
 from mfactor.science.delivery.correction_check import pixel_names
-from mfactor.science.delivery.verdict import HARMLESS, WARNING_ERROR, Finding, Harm
+from mfactor.science.delivery.verdict import HARMLESS, Finding, Harm
 from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.track.screening import Anomaly
@@ -76,7 +77,7 @@ def check_found_events(evidence: Evidence, told: Collection[Finding] = ()) -> It
         is_news = all(found.lasting != topic for found in told) and (
             step is None or event.first_day > evidence.accepted_until
         )
-        harm = Harm(WARNING_ERROR) if step is None else replace(_size(evidence, anomaly), limit=None)
+        harm = Harm(const.WARNING_ERROR) if step is None else replace(_size(evidence, anomaly), limit=None)
         whose = "gain" if event.state is None else f"state {event.state}"
         code = _CODES["gain" if event.state is None else "source"] if step is not None else "bad_stretch"
         cause = Cause("instrument", event.first_day, whose, code, (Remedy("declare", event=event),), seen, event.state)
@@ -92,7 +93,7 @@ def description(anomaly: Anomaly, grid: PixelGrid) -> str:
     if anomaly.log_signal is None:
         return "its angles are far from the usual ones"
     change = np.where(grid.checked, np.expm1(anomaly.log_signal), np.nan)
-    change = change if np.nanmax(np.abs(change)) >= WARNING_ERROR else np.expm1(anomaly.log_signal)
+    change = change if np.nanmax(np.abs(change)) >= const.WARNING_ERROR else np.expm1(anomaly.log_signal)
     if np.nanstd(change) < GREY_SHARE * abs(np.nanmean(change)):
         return f"{np.nanmedian(change):+.1%} at all wavelengths"
     largest = change[np.nanargmax(np.abs(change))]
@@ -180,7 +181,7 @@ def _frozen(evidence: Evidence, anomaly: Anomaly) -> Finding:
     profile, pixels = evidence.profile, np.isfinite(anomaly.log_signal)
     paths = evidence.served_by(profile.state(anomaly.state).path) or [profile.earth_path]
     harm = stated_harm(evidence, evidence.outlook.days, paths, "random", pixels & profile.checked)
-    harm = replace(harm, error=max(harm.size, WARNING_ERROR * anomaly.is_open))
+    harm = replace(harm, error=max(harm.size, const.WARNING_ERROR * anomaly.is_open))
     where = "at all wavelengths" if pixels.all() else f"in {_place(pixels, profile)}"
     what = f"state {anomaly.state} has repeated its values {where} since {anomaly.first_day}, and those are left out"
     cause = Cause(

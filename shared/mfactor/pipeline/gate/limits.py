@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
 from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.delivery.correction_check import (
     END_TO_END,
@@ -21,10 +22,6 @@ from mfactor.science.delivery.verdict import HARMLESS, Harm
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.observe.observation import Observation
 
-# A pixel's noise is the median of so many of the newest measurements, so that a bad one cannot widen the limits.
-NOISE_POINTS = 5
-# Of thousands of pixels a day, none reaches so many times its noise by chance.
-NOISE_SIGMAS = 6.0
 # A larger ln(error) is stated as this one, which keeps it finite.
 MAX_LOG_ERROR = 10.0
 
@@ -42,9 +39,9 @@ class Limits:
         """What noise alone may do to each pixel of a path within a week."""
         profile, noise = self.profile, {}
         for path in profile.delivered:
-            recent = [own for own in self.observations if own.path == profile.residual_path(path)][-NOISE_POINTS:]
-            sigma = np.median([observation.mfactor_noise(profile) for observation in recent], axis=0)
-            noise[path] = NOISE_SIGMAS * sigma * np.sqrt(profile.state(recent[-1].state).independent_share(WEEK))
+            recent = [own for own in self.observations if own.path == profile.residual_path(path)]
+            sigma = np.median([own.mfactor_noise(profile) for own in recent[-const.NOISE_POINTS :]], axis=0)
+            noise[path] = const.NOISE_SIGMAS * sigma * np.sqrt(profile.state(recent[-1].state).independent_share(WEEK))
         return noise
 
     @cached_property

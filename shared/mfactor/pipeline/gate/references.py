@@ -11,6 +11,7 @@ from mfactor.pipeline.gate.causes import recent_decontamination
 from mfactor.pipeline.gate.checklist import A_MODEL, Need, check
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.limits import worst
+from mfactor.science import constants as const
 from mfactor.science.delivery.agreement import PathResiduals
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.correction_check import NEAR_LIMIT, by_block, pixel_names, pixel_ranges
@@ -20,8 +21,6 @@ from mfactor.science.spectra.simple import at_limit
 
 # Of two residuals that disagree, neither can be told to be the wrong one.
 MIN_COMPARED_PATHS = 3
-# A reference is named if its level is off by so many times its jitter and noise.
-LEVEL_SIGMAS = 3.5
 
 
 @check("angles")
@@ -97,7 +96,7 @@ def check_levels(evidence: Evidence) -> Iterator[Finding]:
         flaw = by_block(-level.log_signal) if profile.spectral_channels else -level.log_signal
         shape, grey = flaw - np.median(flaw), np.median(flaw) * (state.source == "sun")
         noise = np.where(profile.bands, state.band_noise / np.sqrt(2), learned.jitter)
-        is_off = (np.abs(shape) > LEVEL_SIGMAS * noise) | (abs(grey) > LEVEL_SIGMAS * np.hypot(learned.jitter, noise))
+        is_off = np.maximum(np.abs(shape) / noise, abs(grey) / np.hypot(learned.jitter, noise)) > const.LEVEL_SIGMAS
         if (is_off := is_off & profile.checked).any():
             cause, sizes = reference_cause(evidence, state.id), np.expm1(shape + grey)[is_off]
             size = f"{sizes[np.abs(sizes).argmax()]:+.1%} in {pixel_names(is_off, profile)}"

@@ -11,10 +11,10 @@ from mfactor.arrays import Floats
 from mfactor.pipeline.gate.checklist import Need, check
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.limits import worst
+from mfactor.science import constants as const
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.verdict import HARMLESS, UNBOUNDED, Finding, Harm
 from mfactor.science.instrument.measurement import Measurement
-from mfactor.science.observe.mending import NEIGHBOUR_GAP
 from mfactor.science.observe.observation import Observation
 
 
@@ -27,7 +27,9 @@ def check_versions(evidence: Evidence, archive: Archive, is_first: bool) -> Iter
     reference_versions = {state: _difference(evidence, archive, own) for state, own in model.references.items()}
     for path in profile.measured:
         series = [
-            observation for observation in evidence.series(path) if first - NEIGHBOUR_GAP <= observation.time.date()
+            observation
+            for observation in evidence.series(path)
+            if first - const.NEIGHBOUR_GAP <= observation.time.date()
         ]
         series = [observation for observation in series if observation.time.date() != profile.reference_day]
         found = {observation: pair for observation in series if (pair := _difference(evidence, archive, observation))}
@@ -77,8 +79,8 @@ def _difference(evidence: Evidence, archive: Archive, used: Observation | Measur
 
 def _fits_better(observation: Observation, difference: Floats, single: set[Observation]) -> bool:
     """Whether the version in use is the nearer to the measurements beside it that have only one."""
-    before = [other for other in single if timedelta(0) < observation.time - other.time <= NEIGHBOUR_GAP]
-    after = [other for other in single if timedelta(0) < other.time - observation.time <= NEIGHBOUR_GAP]
+    before = [other for other in single if timedelta(0) < observation.time - other.time <= const.NEIGHBOUR_GAP]
+    after = [other for other in single if timedelta(0) < other.time - observation.time <= const.NEIGHBOUR_GAP]
     beside = [min(side, key=lambda other: abs(other.time - observation.time)) for side in (before, after) if side]
     if not beside or observation.simple_mfactor is None:
         return False

@@ -9,6 +9,7 @@ from mfactor.archive.results import Failure, Job
 from mfactor.errors import MissingInputError
 from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.scanner import METHOD_VERSION, ScannerMonitor
+from mfactor.science import constants as const
 from mfactor.science.daily import windows_of
 from mfactor.science.delivery.calendar import WEEK, delivered_days
 from mfactor.science.instrument.keydata import Instrument
@@ -20,7 +21,7 @@ from mfactor.science.observe.scanner import ScannerModel, missing_reference
 from mfactor.science.track.doubt import Doubt, doubt_of
 from mfactor.science.track.estimate import Estimate
 from mfactor.science.track.screening import Anomaly, Screened, screen
-from mfactor.science.track.support import AFTER, BEFORE, MIN_POINTS, read_outward
+from mfactor.science.track.support import read_outward
 from mfactor.science.track.timeline import PmdNormalisation, Timeline, Tracks, pmd_normalisation_span
 from mfactor.science.track.values import DayValues
 from mfactor.science.track.window import Windows
@@ -201,11 +202,14 @@ class History:
             days = supporting_days(first, forward, backward, model, self._options)
         else:
             outward(
-                min(first, data_until), BEFORE, MIN_POINTS, monitor.jobs(last=min(first, data_until), newest_first=True)
+                min(first, data_until),
+                const.WINDOW_BEFORE,
+                const.MIN_EARLIER_POINTS,
+                monitor.jobs(last=min(first, data_until), newest_first=True),
             )
             for job in monitor.jobs(first, min(last, data_until)):
                 result(job)
-            outward(last, AFTER, 1, monitor.jobs(last + DAY, data_until))
+            outward(last, const.WINDOW_AFTER, 1, monitor.jobs(last + DAY, data_until))
             days = [read[day][1] for day in sorted(read)]
         early = filter(
             None, map(result, monitor.jobs(*pmd_normalisation_span(profile)) if profile.pmd_wavelength_nm else ())

@@ -7,18 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
+from mfactor.science import constants as const
 from mfactor.science.delivery.overlap import channel_offsets
 from mfactor.science.instrument.instrument_model import STATED_NM
 from mfactor.science.instrument.profile import PathName, Profile
-
-# In ln(signal). Etalon fringes and the Sun's changes between two paths' measurements stay below this.
-AGREEMENT_TOLERANCE = 0.004
-# The apertures' losses are drawn once for a mission, so a false alarm would never end.
-AGREEMENT_SIGMAS = 4.0
-# An aperture's loss, and the film's absorption, fade with this power of 1 / wavelength.
-FADING_POWER = 1.5
-# Of ln(m-factor), the share that the model may have wrong: with tables that the fits accept, and without.
-KNOWN_FILM_ERROR, UNKNOWN_FILM_ERROR = 0.02, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +28,9 @@ class PathResiduals:
         """The difference once the levels are equal, where it is more than allowed, and NaN elsewhere (ATBD eq. 48)."""
         apart = np.where(self.usable, self._shapes[path] - np.median(list(self._shapes.values()), axis=0), np.nan)
         offsets = self._offsets[path] - np.median(list(self._offsets.values()), axis=0)
-        of_channel = np.where(np.abs(offsets) > AGREEMENT_TOLERANCE, offsets, np.nan)
+        of_channel = np.where(np.abs(offsets) > const.AGREEMENT_TOLERANCE, offsets, np.nan)
         # The model has not been fitted to the other pixels.
-        is_odd = self.profile.checked & (np.abs(apart) > AGREEMENT_TOLERANCE + self._model_error + noise)
+        is_odd = self.profile.checked & (np.abs(apart) > const.AGREEMENT_TOLERANCE + self._model_error + noise)
         return np.where(is_odd, apart, of_channel)
 
     @cached_property
@@ -57,6 +49,7 @@ class PathResiduals:
     @cached_property
     def _model_error(self) -> Floats:
         """What the apertures and an imperfect film may put between two paths."""
-        fading = (STATED_NM / self.profile.nominal_wavelength_nm) ** FADING_POWER
-        film = (KNOWN_FILM_ERROR if self.is_film_known else UNKNOWN_FILM_ERROR) * np.abs(np.log(self.mfactors))
-        return np.asarray(AGREEMENT_SIGMAS * self.aperture_loss * fading + film.max(axis=0) * np.minimum(fading, 1))
+        fading = (STATED_NM / self.profile.nominal_wavelength_nm) ** const.FADING_POWER
+        share = const.KNOWN_FILM_ERROR if self.is_film_known else const.UNKNOWN_FILM_ERROR
+        film = share * np.abs(np.log(self.mfactors)).max(axis=0) * np.minimum(fading, 1)
+        return np.asarray(const.AGREEMENT_SIGMAS * self.aperture_loss * fading + film)

@@ -12,6 +12,8 @@ from functools import lru_cache
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
+from mfactor.science.constants import Part
 from mfactor.science.inference.solver import MAX_STEP, least_squares
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.instrument_model import Quantity, Term, corrected_optics
@@ -19,13 +21,13 @@ from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.model.forward import OpticalModel, Ray
-from mfactor.science.model.kernels import BAND, BROAD, FINE, Part, spectral_modes
+from mfactor.science.model.kernels import spectral_modes
 from mfactor.science.model.scan import ScanCorrection, Viewing, scan_views
 
 # The wavelengths at which the two corrections are compared, and those at which the index's modes are tabulated.
 GRID_POINTS, TERM_GRID_POINTS = 64, 400
 # How far ln(n - 1) and ln k may leave the Earth mirror's. Beyond this wavelength their finest features fade.
-INDEX, FINE_UP_TO_NM = (Part(0.5, BROAD, 0), Part(0.3, BAND, 0), Part(0.1, FINE)), 400.0
+INDEX, FINE_UP_TO_NM = (Part(0.5, const.BROAD, 0), Part(0.3, const.BAND, 0), Part(0.1, const.FINE)), 400.0
 # Unpolarised light on the Earth path comes first, then on the others, and then light that is as polarised as the
 # Earth's often is.
 EARTH_SIGMA, UNPOLARISED_SIGMA, POLARISED_SIGMA, POLARISATION = 6e-4, 2.5e-3, 2.5e-2, 0.3

@@ -6,18 +6,12 @@ from datetime import date
 from math import inf
 from typing import Literal
 
+from mfactor.science import constants as const
 from mfactor.science.delivery.causes import Cause, Topic
 
 Outcome = Literal["publish", "warn", "hold"]
 Grade = Literal["hold", "warning", "note", "fact"]
 GRADES: tuple[Grade, ...] = ("hold", "warning", "note", "fact")
-
-# No error of 0.5 % may go out in silence, and a check's estimate of one can fall short by a third.
-WARNING_ERROR = 0.003
-# Where a channel's limit is tighter than twice that, this share of the limit warns.
-WARNING_SHARE = 0.5
-# A release covers a lasting finding until its error has grown by this factor, which its scatter does not reach.
-RELEASE_GROWTH = 1.5
 
 
 @dataclass(frozen=True)
@@ -150,12 +144,12 @@ def _graded(finding: Finding, released: Mapping[Topic, float]) -> Finding:
     harm = finding.harm
     if harm.is_beyond_limit:
         accepted = released.get(finding.lasting) if finding.lasting else None
-        if accepted is not None and (harm.error or 0.0) <= RELEASE_GROWTH * accepted:
+        if accepted is not None and (harm.error or 0.0) <= const.RELEASE_GROWTH * accepted:
             return replace(finding, grade="warning", released_error=accepted)
         return replace(finding, grade="hold")
     if finding.standing:
         return replace(finding, grade="fact")
-    is_large = harm.size >= min(WARNING_ERROR, WARNING_SHARE * (harm.limit or inf))
+    is_large = harm.size >= min(const.WARNING_ERROR, const.WARNING_SHARE * (harm.limit or inf))
     return replace(finding, grade="warning" if is_large else "note")
 
 

@@ -7,16 +7,11 @@ from typing import Self
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
 from mfactor.science.inference.posterior import Posterior
 from mfactor.science.model.epochs import Epochs
 from mfactor.science.statistics import TINY_VARIANCE, robust_sigma
 
-# No model of ours is better than this in a bin, whatever the misfit says.
-SMALLEST_FLOOR = 2e-5
-# A normal point is an outlier at this multiple of the usual mean square misfit, and its level at so many sigma.
-OUTLYING_MISFIT, OUTLYING_LEVEL = 5.0, 4.0
-# So is one band at so many sigma of its postfit residual.
-OUTLYING_BAND = 3.5
 # The noise has settled if the variances change by less than this on average, and no outlier's by a factor of e.
 SETTLED_SHARE = 0.2
 
@@ -69,17 +64,17 @@ def _of_the_bins(found: Posterior, noise: Noise) -> tuple[Floats, Floats]:
     squares = weighted**2 * oversampling * len(left) / max(len(left) - 1, 1)
     single = noise.variance_factor * squares / (precision + TINY_VARIANCE)
     misfit = np.sum(single, axis=0) / np.maximum(epochs.present.sum(axis=0), 1)
-    usual = max(float(np.median(misfit[epochs.measured])), 1.0) * (1 + OUTLYING_MISFIT / np.sqrt(len(left)))
-    variance_factor = np.where(misfit > OUTLYING_MISFIT * usual, misfit / usual, 1.0) * np.ones(single.shape)
+    usual = max(float(np.median(misfit[epochs.measured])), 1.0) * (1 + const.OUTLYING_MISFIT / np.sqrt(len(left)))
+    variance_factor = np.where(misfit > const.OUTLYING_MISFIT * usual, misfit / usual, 1.0) * np.ones(single.shape)
     # A band has no neighbours to mend it by, so it may be an outlier by itself.
     is_alone = epochs.profile.bands.all() & (
-        single > OUTLYING_BAND**2 * max(float(np.median(misfit[epochs.measured])), 1.0)
+        single > const.OUTLYING_BAND**2 * max(float(np.median(misfit[epochs.measured])), 1.0)
     )
     variance_factor = np.where(is_alone, np.maximum(single, variance_factor), variance_factor)
     slope = (variance_factor == 1) * noise.variance_factor * oversampling
     information = np.sum((slope * precision) ** 2, axis=(0, 1)) + TINY_VARIANCE
     change = np.sum(slope * (squares - precision), axis=(0, 1)) / information
-    return np.sqrt(np.maximum(noise.floor**2 + change, SMALLEST_FLOOR**2)), variance_factor
+    return np.sqrt(np.maximum(noise.floor**2 + change, const.SMALLEST_FLOOR**2)), variance_factor
 
 
 def _of_the_levels(found: Posterior, noise: Noise) -> tuple[Floats, Floats]:
@@ -93,4 +88,4 @@ def _of_the_levels(found: Posterior, noise: Noise) -> tuple[Floats, Floats]:
     sigmas = np.abs(level) / np.where(epochs.measured, prior, np.inf)
     usual = [robust_sigma(own[measured]) for own, measured in zip(sigmas.T, epochs.measured.T, strict=True)]
     jitter = np.maximum(usual, 1.0)
-    return jitter, np.where(sigmas > OUTLYING_LEVEL * jitter, sigmas / jitter, 1.0)
+    return jitter, np.where(sigmas > const.OUTLYING_LEVEL * jitter, sigmas / jitter, 1.0)

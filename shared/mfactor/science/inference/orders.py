@@ -5,12 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
 from mfactor.science.inference.posterior import Posterior
 from mfactor.science.inference.problem import Prior
-
-# Two solutions are on different orders if a thickness differs by this share of the shortest wavelength, and by so many
-# sigma. They fit about as well if neither is more probable than e to the power of this.
-ORDER_SHARE, ORDER_SIGMAS, RIVAL_LOG_ODDS = 1 / 8, 2.0, 5.0
 
 
 def _separation(one: Posterior, other: Posterior, day: Prior) -> tuple[Floats, Floats]:
@@ -22,22 +19,24 @@ def _separation(one: Posterior, other: Posterior, day: Prior) -> tuple[Floats, F
 def is_same_minimum(one: Posterior, other: Posterior, day: Prior, shortest_nm: float) -> bool:
     apart_nm, sigma_nm = _separation(one, other, day)
     return (
-        one.converged and other.converged and bool(np.all(apart_nm < np.minimum(sigma_nm, ORDER_SHARE * shortest_nm)))
+        one.converged
+        and other.converged
+        and bool(np.all(apart_nm < np.minimum(sigma_nm, const.ORDER_SHARE * shortest_nm)))
     )
 
 
 def is_other_order(
-    one: Posterior, other: Posterior, day: Prior, shortest_nm: float, sigmas: float = ORDER_SIGMAS
+    one: Posterior, other: Posterior, day: Prior, shortest_nm: float, sigmas: float = const.ORDER_SIGMAS
 ) -> bool:
     apart_nm, sigma_nm = _separation(one, other, day)
-    return bool(np.any(apart_nm > np.maximum(ORDER_SHARE * shortest_nm, sigmas * sigma_nm)))
+    return bool(np.any(apart_nm > np.maximum(const.ORDER_SHARE * shortest_nm, sigmas * sigma_nm)))
 
 
 def on_other_orders(best: Posterior, others: Sequence[Posterior], day: Prior, shortest_nm: float) -> list[Posterior]:
     """The best solution of each further order that fits about as well. `others` come the best first."""
     kept, widening = [best], max(best.reduced_chi_square, 1.0)
     for other in others:
-        is_rival = other.converged and (best.log_probability - other.log_probability) / widening < RIVAL_LOG_ODDS
+        is_rival = other.converged and (best.log_probability - other.log_probability) / widening < const.ORDER_LOG_ODDS
         kept += [other] * (is_rival and all(is_other_order(one, other, day, shortest_nm) for one in kept))
     return kept[1:]
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
 from mfactor.science.inference.gaussian import Gaussian, Marginal, Rescaled
 from mfactor.science.inference.problem import Linearised, Problem, StatePrior
 from mfactor.science.inference.solver import minimise
@@ -20,13 +21,6 @@ from mfactor.science.model.scales import Scale
 Scales = Mapping[str, tuple[Scale, ...]]
 Hypothesis = Mapping[str, Scale]
 
-# Another hypothesis is solved for if it promises to raise ln(probability) by this much, but only so many are.
-BETTER_BY, MAX_HYPOTHESES = 0.5, 8
-# An uncertainty of 2 sigma does not speak of what is less likely than the first of these.
-# The second puts a table in doubt.
-NEGLIGIBLE_ODDS, CLEAR_LOG_ODDS = 0.01, 5.0
-# With six weeks of record, the errors of simulated instruments were about twice the Gaussian sigma.
-SHORT_RECORD_WIDENING = 2.0
 # A step of the optical coefficients that is shorter, in their nominal sigmas, changes n, k and mu by 1 % at most.
 LAST_OPTICAL_STEP = 0.05
 
@@ -87,7 +81,7 @@ class Posterior:
     @property
     def suspect_table(self) -> str | None:
         """A table of the user's that the data clearly speak against."""
-        excused = {a.name for a in self.alternatives if not a.scale.suspect and a.log_odds > -CLEAR_LOG_ODDS}
+        excused = {a.name for a in self.alternatives if not a.scale.suspect and a.log_odds > -const.TABLE_LOG_ODDS}
         return min(
             (s.suspect for name, s in self.hypothesis.items() if s.suspect and name not in excused), default=None
         )
@@ -111,7 +105,7 @@ class Posterior:
         # One that seems better has been solved for, and was not.
         odds = [(float(np.exp(min(other.log_odds, 0.0))), other) for other in self.alternatives]
         totals = {name: 1 + sum(value for value, other in odds if other.name == name) for name in self.scales}
-        return [(value / totals[other.name], other) for value, other in odds if value > NEGLIGIBLE_ODDS]
+        return [(value / totals[other.name], other) for value, other in odds if value > const.NEGLIGIBLE_ODDS]
 
     @cached_property
     def covariance(self) -> Floats:
@@ -128,7 +122,7 @@ class Posterior:
         epochs = self.problem.epochs
         ages = epochs.ages[epochs.ages != 0]
         seen = float(np.ptp(ages) / np.abs(ages).max()) if epochs.is_record else 1.0
-        return max(SHORT_RECORD_WIDENING * (1 - seen), 1.0)
+        return max(const.SHORT_RECORD_WIDENING * (1 - seen), 1.0)
 
     def rms_factor(self, name: str) -> float:
         """Of a scale, over its likely sizes."""
@@ -199,7 +193,7 @@ def likeliest(found: Posterior, limits: Limits) -> Posterior:
     All scales that promise a gain are changed at once. If that fails, the most promising is tried by itself.
     """
     tried, iterations = [found.hypothesis], found.iterations
-    while len(tried) < MAX_HYPOTHESES:
+    while len(tried) < const.MAX_HYPOTHESES:
         if not (untried := [hypothesis for hypothesis in promising(found) if hypothesis not in tried]):
             break
         tried.append(untried[0])
@@ -213,7 +207,7 @@ def likeliest(found: Posterior, limits: Limits) -> Posterior:
 
 def promising(found: Posterior) -> list[Hypothesis]:
     """With all scales changed that promise a gain, and then with each by itself, the most promising first."""
-    better = sorted((a for a in found.alternatives if a.log_odds > BETTER_BY), key=lambda a: a.log_odds)
+    better = sorted((a for a in found.alternatives if a.log_odds > const.BETTER_BY), key=lambda a: a.log_odds)
     together = {**found.hypothesis, **{other.name: other.scale for other in better}}
     return [together, *({**found.hypothesis, other.name: other.scale} for other in better[::-1])]
 

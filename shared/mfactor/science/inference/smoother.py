@@ -12,22 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
+from mfactor.science import constants as const
 from mfactor.science.statistics import TINY_VARIANCE, noise_from_differences
 
-# A process of size 1 changes by the noise of one value in so many days.
-UNIT_DAYS = 30.0
-# A trend starts with the slope that it would have after wandering for so many days.
-SLOPE_DAYS = 300.0
 # The variances of a process beside the noise. Above 1, the prior probability of each falls in proportion.
 SIZES = 10.0 ** np.arange(-3, 8)
-# The weights of the random walk and of the trend in each process.
-MIXTURES = ((1.0, 0.0), (0.0, 1.0), (0.1, 1.0))
-# The stated noise counts as so many values.
-STATED_NOISE_VALUES = 3.0
-# The columns of a group learn their prior from each other in so many rounds.
-POOLING_ROUNDS = 3
-# A value that lies so many sigma beyond both its neighbours is a spike. Fewer values have no sigma to judge it by.
-SPIKE_SIGMAS, MIN_SPIKE_VALUES = 6.0, 6
 # A regressor is left out if no more than this share of it is new.
 COLLINEAR_SHARE = 1e-6
 
@@ -67,16 +56,18 @@ class Smoother:
         self._vectors = contrasts @ vectors
         self._damping = 1 / (1 + SIZES[:, None] * np.maximum(variances[:, None], 0.0))
         count, noise = values.shape[1], noise * np.ones(values.shape[1])
-        self._amplitudes = np.empty((len(MIXTURES), days.size, count))
-        self._scaled_weights, self._coefficients = np.empty((len(MIXTURES), SIZES.size, count)), np.empty((rank, count))
+        self._amplitudes = np.empty((len(const.MIXTURES), days.size, count))
+        self._scaled_weights = np.empty((len(const.MIXTURES), SIZES.size, count))
+        self._coefficients = np.empty((rank, count))
         # Group by group, as a record's columns at once would take a gigabyte.
         pooled = [group.indices(count)[:2] for group in groups]
         for ends in pairwise(sorted({0, count, *chain(*pooled)})):
             self._fit(span := slice(*ends), self._root[:, None] * values[:, span], noise[span], ends in pooled)
 
     def _fit(self, span: slice, weighted: Floats, noise: Floats, is_pooled: bool) -> None:
-        projections, freedom = self._vectors.swapaxes(1, 2) @ weighted, self._vectors.shape[2] + STATED_NOISE_VALUES
-        scale = (self._damping @ projections**2 + STATED_NOISE_VALUES * noise) / freedom + TINY_VARIANCE
+        projections = self._vectors.swapaxes(1, 2) @ weighted
+        freedom = self._vectors.shape[2] + const.STATED_NOISE_VALUES
+        scale = (self._damping @ projections**2 + const.STATED_NOISE_VALUES * noise) / freedom + TINY_VARIANCE
         weights = _posterior((np.log(self._damping).sum(axis=-1)[..., None] - freedom * np.log(scale)) / 2, is_pooled)
         amplitudes = self._vectors @ (projections * (self._damping.swapaxes(1, 2) @ (SIZES[:, None] * weights)))
         self._scaled_weights[..., span], self._amplitudes[..., span] = weights * scale, amplitudes
@@ -95,7 +86,7 @@ class Smoother:
 
     def coefficient(self, number: int) -> Estimated:
         """Of one regressor. One that was left out has no variance either."""
-        row, none = np.eye(self._used.size)[[number]], np.zeros((len(MIXTURES), 1))
+        row, none = np.eye(self._used.size)[[number]], np.zeros((len(const.MIXTURES), 1))
         return self._estimated(row, np.zeros((*none.shape, self._days.size)), none)[0]
 
     def _estimated(self, regressors: Floats, across: Floats, own: Floats) -> list[Estimated]:
@@ -124,17 +115,18 @@ def _kernels(first: Floats, second: Floats, starts: Floats) -> Floats:
         for days in (first, second)
     )
     shorter, longer = np.minimum.outer(since, until), np.maximum.outer(since, until)
-    trend = shorter**2 * (3 * longer - shorter) / 6 + SLOPE_DAYS * np.outer(since, until)
-    parts = np.array([shorter / UNIT_DAYS, trend / (UNIT_DAYS**3 / 3 + SLOPE_DAYS * UNIT_DAYS**2)])
-    return np.tensordot(MIXTURES, parts, 1) * (row[:, None] == column)
+    trend = shorter**2 * (3 * longer - shorter) / 6 + const.WANDERED_DAYS * np.outer(since, until)
+    unit = const.UNIT_DAYS
+    parts = np.array([shorter / unit, trend / (unit**3 / 3 + const.WANDERED_DAYS * unit**2)])
+    return np.tensordot(const.MIXTURES, parts, 1) * (row[:, None] == column)
 
 
 def _posterior(log_likelihood: Floats, is_pooled: bool) -> Floats:
     """By mixture, size and column. In a group the prior is the mean of its posteriors (empirical Bayes)."""
     likelihood = np.exp(log_likelihood - log_likelihood.max(axis=(0, 1))).reshape(-1, log_likelihood.shape[2])
-    first = np.tile(1 / np.maximum(SIZES, 1.0), len(MIXTURES))
+    first = np.tile(1 / np.maximum(SIZES, 1.0), len(const.MIXTURES))
     prior = first = first / first.sum()
-    for _ in range(POOLING_ROUNDS * is_pooled):
+    for _ in range(const.POOLING_ROUNDS * is_pooled):
         prior = (prior * (likelihood @ (1 / (prior @ likelihood))) + first) / (likelihood.shape[1] + 1)
     return (likelihood * prior[:, None] / (prior @ likelihood)).reshape(log_likelihood.shape)
 
@@ -158,9 +150,9 @@ def filled(days: Floats, values: Floats) -> Floats:
 
 def without_spikes(values: Floats) -> Floats:
     """By day and column. A value that leaves both its neighbours, as after a particle hit, gets their mean."""
-    if len(values) < MIN_SPIKE_VALUES:
+    if len(values) < const.MIN_SPIKE_VALUES:
         return values
     before, own, after = values[:-2], values[1:-1], values[2:]
     beyond = np.abs(own - np.clip(own, np.minimum(before, after), np.maximum(before, after)))
-    is_spike = beyond > SPIKE_SIGMAS * noise_from_differences(values)
+    is_spike = beyond > const.SPIKE_SIGMAS * noise_from_differences(values)
     return np.vstack([values[0], np.where(is_spike, (before + after) / 2, own), values[-1]])

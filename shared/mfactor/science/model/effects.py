@@ -9,17 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
+from mfactor.science import constants as const
 from mfactor.science.instrument.instrument_model import STATED_NM, InstrumentModel, Step
 from mfactor.science.instrument.options import Priors
 from mfactor.science.instrument.profile import DAYS_A_DECADE, Profile
 from mfactor.science.model.changes import Change, last_of
 from mfactor.science.model.epochs import LAMP, Epochs
 from mfactor.science.model.kernels import (
-    BAND,
-    BROAD,
-    FINE,
-    SUN_LEFT_BY_INDEX,
-    Part,
     modes_of,
     pinned,
     random_walk,
@@ -30,69 +26,6 @@ from mfactor.science.model.kernels import (
 from mfactor.science.model.scales import SCALE_OF
 from mfactor.science.model.scan import scan_views
 from mfactor.science.observe.bins import Bins
-
-# The bench's loss fades towards the red as contamination's does, with a power of 1.5 to 3, and may have its bands.
-# Each channel may also lose this share by itself.
-LOSS, CHANNEL_SHARE = (Part(1.0, BROAD, 2.25), Part(0.15, BAND, 1.5)), 0.03
-# That of a lamp's window.
-WINDOW_LOSS = (LOSS[0], Part(0.05, BAND, 1.5))
-# Optics and lamps lose light and do not gain it. So a record expects a loss of this share of their priors' 1 sigma.
-EXPECTED_LOSS_SHARE = 0.6
-# A lamp's window darkens as the bench does, by this share of the lamp's ageing.
-LAMP_WINDOW_SHARE = 0.1
-# A bin spans about a period of the etalon, and keeps this share of it.
-ETALON_LEFT_IN_A_BIN = 0.4
-# Ageing is linear in time, but for this share, which wanders over so many decades. The etalon has this age at least.
-WANDER_SHARE, WANDER_DECADES, MIN_AGE = 0.25, 0.3, 0.05
-# Nor is it smooth, least of all at first. So many of its broadest spectral modes also walk at random, by
-# this share in ten years.
-WALKING_MODES, WALK_SHARE = 2, 0.1
-# The Sun's change is not smooth in wavelength, and each bin's lines add this share of it.
-SUN, SOLAR_LINE_SHARE = (Part(1.0, BROAD), Part(0.3, FINE)), 0.1
-# Within this distance of a masked line, a bin varies as much again as the Sun does around it.
-VARIABLE_WINGS_NM = 7.0
-# Of the Sun's variability: the share of its cycle, that of the reference day, and what an index leaves of each.
-SOLAR_CYCLE_SHARE, SOLAR_REFERENCE_SHARE, LEFT_BY_INDEX = 0.65, 0.4, 0.1
-# That of an epoch with no index is twice the reference day's, as one at the cycle's maximum must not bend the films.
-SOLAR_ROTATION_SHARE = 0.8
-# The Sun of one normal point has so many spectral modes. The finer ones are smaller than its lines.
-ROTATION_MODES = 10
-# The etalon and the Sun's lines last: in a record they follow so many modes in time. Only this share comes and goes.
-FINE_TIME_MODES, TRANSIENT_SHARE = 3, 0.3
-# A lamp may be set to another brightness at any time. The Moon's is not known at all.
-BRIGHTNESS = {"lamp": 0.03, "unknown": 1.0}
-# A diffuser's signal has a slope in the Sun's angle, and bends over some degrees. GOME's changes by 2 % in a year.
-DIFFUSER_PER_DEG, DIFFUSER_BENDING, DIFFUSER_LENGTH_DEG = 0.004, 0.002, 3.0
-# That change is mostly grey. These are the parts that are not.
-DIFFUSER_COLOUR = (Part(0.5, BROAD, 0), Part(0.1, BAND, 0))
-# What is left of a diffuser's speckle in a bin, and the turn of the Sun after which it is another.
-RIPPLE, RIPPLE_LENGTH_DEG = 5e-4, 1.2
-# What the model lacks: its size at `STATED_NM`, its spectrum, and the share of it that wanders over so many decades.
-DISCREPANCY, DISCREPANCY_SPECTRUM = 0.002, (Part(0.9, BROAD), Part(0.45, BAND))
-DISCREPANCY_WANDER_SHARE, DISCREPANCY_DECADES = 0.5, 0.15  # As `WANDER_SHARE`, but quicker.
-# Beyond its record, an instrument model may depart from each path by this in ten years, at `STATED_NM`.
-OUTDATED = 0.02
-# So many spectral modes of a loss are its broad shape, and the others its details.
-BROAD_MODES = 3
-# The details of its spectrum leave an even course by this share of what eq. 12 allows.
-FINE_WANDER_SHARE = 0.3
-# The range of an index is taken for that of a cycle. The record's own has at least this, as Mg II's core gains 5 %.
-MIN_OWN_INDEX_RANGE = 0.04
-# A step of the gain: of all pixels, of each channel or band, and smooth in wavelength.
-GAIN_GREY, GAIN_CHANNEL, GAIN_SMOOTH = 0.1, 0.03, (Part(0.02, BROAD, 0), Part(0.005, BAND, 0))
-# A level that nothing is known of, in all bins and in each.
-FREE_GREY, FREE_BIN = 1.0, 0.1
-# Ice on an infrared detector: how thick it may be, and what it may add in a month, evenly or at random.
-ICE, ICE_A_MONTH, ICE_WALK = 0.3, 0.02, 0.002
-# After a decontamination it returns within about so many days. Over a channel it differs by this share.
-ICE_RETURN_DAYS, ICE_SLOPE_SHARE = (4.0, 10.0, 25.0), 0.2
-# Paths see the ice alike only to this.
-ICE_BY_PATH = 0.02
-# A window is short beside its age, so its small modes in time count too: so many, down to this share of the largest.
-WINDOW_MODES, WINDOW_SMALLEST = 8, 1e-4
-# Modes below these shares of the largest are left out.
-SMALLEST = {"time": 0.02, "sun": 0.005, "diffuser": 0.01, "ripple": 0.05, "discrepancy": 0.05, "its course": 0.1}
-
 
 # The parts of the Sun's effect that follow its index, and that are new every day.
 BY_INDEX, DAILY = "index", "daily"
@@ -134,12 +67,12 @@ class Effect:
 
         A record that is sure that the many details are small would otherwise take the whole effect for small.
         """
-        first, later, broad = self.weights[..., :1], self.weights[..., 1:], self.modes[:BROAD_MODES]
-        fine_course = np.concatenate([first, FINE_WANDER_SHARE * later], axis=-1)
+        first, later, broad = self.weights[..., :1], self.weights[..., 1:], self.modes[: const.BROAD_MODES]
+        fine_course = np.concatenate([first, const.FINE_WANDER_SHARE * later], axis=-1)
         return [
             replace(self, weights=first, modes=broad),
             replace(self, weights=later, modes=broad, detail="course", mean=None),
-            replace(self, weights=fine_course, modes=self.modes[BROAD_MODES:], detail="spectrum", mean=None),
+            replace(self, weights=fine_course, modes=self.modes[const.BROAD_MODES :], detail="spectrum", mean=None),
         ]
 
     def above(self, smallest: float) -> "Effect":
@@ -164,25 +97,25 @@ class Effects:
         self, bins: Bins, profile: Profile, priors: Priors, has_own_index: bool, learned: InstrumentModel | None = None
     ) -> None:
         nm, self._priors, self._bins, self._learned = bins.centre_nm, priors, bins, learned
-        self._etalon = ETALON_LEFT_IN_A_BIN * priors.etalon
-        self._has_views, self._min_index_range = bool(scan_views(profile)), MIN_OWN_INDEX_RANGE * has_own_index
+        self._etalon = const.ETALON_LEFT_IN_A_BIN * priors.etalon
+        self._has_views, self._min_index_range = bool(scan_views(profile)), const.MIN_OWN_INDEX_RANGE * has_own_index
         fading, solar = STATED_NM / nm, solar_shape(nm)
         self._fading = fading
-        wings = sum(np.exp(-(((nm - line.centre_nm) / VARIABLE_WINGS_NM) ** 2)) for line in profile.masked_lines)
-        self._lines = priors.solar_variability * solar * (SOLAR_LINE_SHARE + wings)
+        wings = sum(np.exp(-(((nm - line.centre_nm) / const.VARIABLE_WINGS_NM) ** 2)) for line in profile.masked_lines)
+        self._lines = priors.solar_variability * solar * (const.SOLAR_LINE_SHARE + wings)
         self.grey, self.channels = np.ones((1, nm.size)), 1.0 * (bins.channel == np.unique(bins.channel)[:, None])
-        self._loss = np.vstack([spectral_modes(nm, fading, LOSS), CHANNEL_SHARE * self.channels])
-        self._sun = priors.solar_variability * spectral_modes(nm, solar, SUN, SMALLEST["sun"])
+        self._loss = np.vstack([spectral_modes(nm, fading, const.LOSS), const.CHANNEL_SHARE * self.channels])
+        self._sun = priors.solar_variability * spectral_modes(nm, solar, const.SUN, const.CUT_OF_THE_SUN)
         # A filament that cools dims as 1 / wavelength.
-        self._lamp = np.vstack([fading, LAMP_WINDOW_SHARE * spectral_modes(nm, fading, WINDOW_LOSS)])
-        smooth_diffuser = 1 + spectral_covariance(nm, fading, DIFFUSER_COLOUR)
-        self._diffuser = modes_of(smooth_diffuser, SMALLEST["diffuser"])
+        self._lamp = np.vstack([fading, const.LAMP_WINDOW_SHARE * spectral_modes(nm, fading, const.WINDOW_LOSS)])
+        smooth_diffuser = 1 + spectral_covariance(nm, fading, const.DIFFUSER_COLOUR)
+        self._diffuser = modes_of(smooth_diffuser, const.CUT_OF_SEASONS)
         size = learned.discrepancy_at(nm) if learned else nominal_discrepancy(nm)
-        self._discrepancy = spectral_modes(nm, size, DISCREPANCY_SPECTRUM, SMALLEST["discrepancy"])
-        self._outdated = spectral_modes(nm, OUTDATED * fading, DISCREPANCY_SPECTRUM, SMALLEST["discrepancy"])
-        self._even_gain = np.vstack([GAIN_GREY * self.grey, GAIN_CHANNEL * self.channels])
-        self._gain = np.vstack([self._even_gain, spectral_modes(nm, fading, GAIN_SMOOTH, SMALLEST["discrepancy"])])
-        self._free = np.vstack([FREE_BIN * np.eye(nm.size), FREE_GREY * self.grey])
+        self._discrepancy = spectral_modes(nm, size, const.DISCREPANCY_SPECTRUM, const.COARSE_CUT)
+        self._outdated = spectral_modes(nm, const.OUTDATED * fading, const.DISCREPANCY_SPECTRUM, const.COARSE_CUT)
+        self._even_gain = np.vstack([const.GAIN_GREY * self.grey, const.GAIN_CHANNEL * self.channels])
+        self._gain = np.vstack([self._even_gain, spectral_modes(nm, fading, const.GAIN_SMOOTH, const.COARSE_CUT)])
+        self._free = np.vstack([const.FREE_BIN * np.eye(nm.size), const.FREE_GREY * self.grey])
 
     def of(self, epochs: Epochs, changes: Sequence[Change]) -> list[Effect]:
         found = [
@@ -204,9 +137,9 @@ class Effects:
         """Of what is too fine for modes, and common to the paths of an epoch: the etalon and the Sun's lines."""
         sunlit, seen = epochs.of_source("sun", "unknown"), 1.0 * epochs.measured
         lines = self._lines[:, None, None] * sunlit * _left_by_index(epochs)[:, None]
-        ripple = np.maximum(np.abs(epochs.ages), MIN_AGE)[:, None] * self._etalon * seen
+        ripple = np.maximum(np.abs(epochs.ages), const.MIN_AGE)[:, None] * self._etalon * seen
         shared = lines[..., None] * lines[..., None, :] + ripple[..., None] * ripple[..., None, :]
-        return shared * TRANSIENT_SHARE**2
+        return shared * const.TRANSIENT_SHARE**2
 
     def index_range(self, epochs: Epochs) -> float:
         if self._learned and self._learned.sun:
@@ -215,8 +148,8 @@ class Effects:
 
     def _ageing(self, epochs: Epochs) -> Iterator[Effect]:
         priors, ages, profile, loss = self._priors, epochs.ages, epochs.profile, self._loss
-        ageing = _course(np.outer(ages, ages) + WANDER_SHARE**2 * pinned(ages, 0 * ages, WANDER_DECADES), epochs)
-        walk = WALK_SHARE * _course(random_walk(ages), epochs)
+        ageing = _course(ageing_covariance(ages), epochs)
+        walk = const.WALK_SHARE * _course(random_walk(ages), epochs)
         every, lamp, (bench_mean, lamp_mean) = (
             epochs.on_paths(*epochs.paths),
             epochs.of_source("lamp"),
@@ -224,8 +157,8 @@ class Effects:
         )
         yield Effect("bench", _weights(every, ageing), priors.bench_loss * loss, mean=bench_mean)
         yield Effect("lamp", _weights(lamp, ageing), priors.lamp_ageing * self._lamp, mean=lamp_mean)
-        yield Effect("bench", _weights(every, walk), priors.bench_loss * loss[:WALKING_MODES], detail="course")
-        yield Effect("lamp", _weights(lamp, walk), priors.lamp_ageing * self._lamp[:WALKING_MODES])
+        yield Effect("bench", _weights(every, walk), priors.bench_loss * loss[: const.WALKING_MODES], detail="course")
+        yield Effect("lamp", _weights(lamp, walk), priors.lamp_ageing * self._lamp[: const.WALKING_MODES])
         yield Effect("etalon", _weights(every, ageing[: _fine_modes(epochs)]), self._etalon * np.eye(self.grey.size))
         apertures = sorted({profile.paths[path].aperture for path in epochs.paths})
         for aperture in apertures if len(apertures) > 1 else ():
@@ -235,8 +168,8 @@ class Effects:
     def _expected_ageing(self, epochs: Epochs) -> tuple[Floats | None, Floats | None]:
         """The prior means of the bench, with the steps of the gain that are known, and of the lamp."""
         if not (learned := self._learned):
-            loss = -EXPECTED_LOSS_SHARE * epochs.ages[:, None] * epochs.on_paths(*epochs.paths) * epochs.is_record
-            bench = self._priors.bench_loss * self._fading ** LOSS[0].power
+            loss = -const.EXPECTED_LOSS_SHARE * epochs.ages[:, None] * epochs.on_paths(*epochs.paths) * epochs.is_record
+            bench = self._priors.bench_loss * self._fading ** const.LOSS[0].power
             lamp = self._priors.lamp_ageing * self._fading
             return np.multiply.outer(bench, loss), np.multiply.outer(lamp, loss * epochs.of_source("lamp"))
         known = [learned.ageing_on(day, self._bins.centre_nm) for day in epochs.days]
@@ -257,24 +190,25 @@ class Effects:
         if self._learned and (sun := self._learned.sun):
             nm, day = self._bins.centre_nm, self._learned.within(epochs.days.mean())
             sigma = np.interp(nm, sun.wavelength_nm, self._learned.on_day(sun.sigma, day))
-            yield Effect("sun", sunlit[..., None], spectral_modes(nm, sigma, SUN, SMALLEST["discrepancy"]))
+            yield Effect("sun", sunlit[..., None], spectral_modes(nm, sigma, const.SUN, const.COARSE_CUT))
             since = ages * 0 + (day - epochs.profile.reference_day.toordinal()) / DAYS_A_DECADE
-            slow, index = SOLAR_CYCLE_SHARE**2 * pinned(ages, since, WANDER_DECADES), index - index.mean()
-            course = _course(np.outer(left, left) * slow + LEFT_BY_INDEX**2 * np.outer(index, index), epochs)
+            slow, index = const.SOLAR_CYCLE_SHARE**2 * pinned(ages, since, const.WANDER_DECADES), index - index.mean()
+            course = _course(np.outer(left, left) * slow + const.LEFT_BY_INDEX**2 * np.outer(index, index), epochs)
             yield Effect("sun", _weights(sunlit, course), modes)
         else:
             # The Sun of the reference day is an offset in every epoch.
-            slow = SOLAR_CYCLE_SHARE**2 * pinned(ages, 0 * ages, WANDER_DECADES) + SOLAR_REFERENCE_SHARE**2
+            cycle = pinned(ages, 0 * ages, const.WANDER_DECADES)
+            slow = const.SOLAR_CYCLE_SHARE**2 * cycle + const.SOLAR_REFERENCE_SHARE**2
             for part, course in (("", _course(np.outer(left, left) * slow, epochs)), (BY_INDEX, index[None])):
                 yield Effect("sun", _weights(sunlit, course), modes, part)
                 fine = course[: max(_fine_modes(epochs) - 1, 1)]
                 yield Effect("solar lines", _weights(sunlit, fine), np.diag(self._lines), part)
-        rotation = _weights(sunlit, np.where(left < 1, SUN_LEFT_BY_INDEX, SOLAR_ROTATION_SHARE)[None])
-        yield Effect("sun", rotation, modes[:ROTATION_MODES], DAILY, is_local=True)
+        rotation = _weights(sunlit, np.where(left < 1, const.SUN_LEFT_BY_INDEX, const.SOLAR_ROTATION_SHARE)[None])
+        yield Effect("sun", rotation, modes[: const.ROTATION_MODES], DAILY, is_local=True)
 
     def _jitter(self, epochs: Epochs) -> Iterator[Effect]:
         variance = self._priors.jitter**2 / epochs.count
-        variance += sum(size**2 * epochs.of_source(source) for source, size in BRIGHTNESS.items())
+        variance += sum(size**2 * epochs.of_source(source) for source, size in const.BRIGHTNESS.items())
         for path in epochs.paths:
             weights = np.sqrt(variance) * epochs.on_paths(path) * epochs.measured
             yield Effect("jitter", weights[..., None], self.grey, path, is_local=True)
@@ -284,13 +218,13 @@ class Effects:
             if angle := epochs.profile.paths[path].diffuser_angle:
                 angles, seen_by = epochs.angle_deg(path, angle), epochs.on_paths(path)
                 broad, fine = (
-                    modes_of(diffuser_covariance(*angles), SMALLEST["diffuser"]),
-                    modes_of(pinned(*angles, RIPPLE_LENGTH_DEG), SMALLEST["ripple"]),
+                    modes_of(diffuser_covariance(*angles), const.CUT_OF_SEASONS),
+                    modes_of(pinned(*angles, const.RIPPLE_LENGTH_DEG), const.COARSE_CUT),
                 )
                 yield Effect("diffuser", _weights(seen_by, broad), self._diffuser, path)
-                fine = fine if epochs.is_record else fine[:WALKING_MODES]
+                fine = fine if epochs.is_record else fine[: const.WALKING_MODES]
                 yield Effect(
-                    "diffuser", _weights(seen_by, fine), RIPPLE * np.eye(self.grey.size), path, detail="detail"
+                    "diffuser", _weights(seen_by, fine), const.RIPPLE * np.eye(self.grey.size), path, detail="detail"
                 )
 
     def _levels(self, epochs: Epochs) -> Iterator[Effect]:
@@ -302,12 +236,12 @@ class Effects:
         for state, day in epochs.reference_days.items():
             own, profile = epochs.state == state, epochs.profile
             variance = np.nan_to_num(np.median(epochs.variance[:, own], axis=1), posinf=0.0) / 2
-            size = np.hypot(self._priors.jitter, BRIGHTNESS.get(profile.state(state).source, 0.0))
+            size = np.hypot(self._priors.jitter, const.BRIGHTNESS.get(profile.state(state).source, 0.0))
             is_single = not profile.state(state).is_running_mean
             if known := [step.sigma for step in self._steps(epochs) if step.state == state]:
                 modes = np.vstack([np.diag(np.sqrt(variance)), known[-1] * self.grey])
             elif day != profile.reference_day.toordinal():
-                modes = FREE_GREY * np.eye(self.grey.size)  # It has all that was lost before its first measurement.
+                modes = const.FREE_GREY * np.eye(self.grey.size)  # It has all that was lost before it began.
             elif is_single and epochs.present[:, epochs.days == day][:, own[epochs.days == day]].any():
                 modes = self._free
             else:
@@ -339,24 +273,25 @@ class Effects:
         if not (infrared := self._bins.infrared).any():
             return
         channels = self.channels[(self.channels * infrared).any(axis=1)]
-        modes = np.vstack([channels, ICE_SLOPE_SHARE * np.eye(infrared.size)[infrared]])
+        modes = np.vstack([channels, const.ICE_SLOPE_SHARE * np.eye(infrared.size)[infrared]])
         days, cleaned = epochs.days, sorted(c.first_day for c in changes if c.kind == "decontamination")
         start, courses = last_of(cleaned, days, days.min()), []
         for first in np.unique(start):
             own, months = start == first, (days - max(first, days.min())) / 30
-            returning = [ICE * np.exp(-(days[own] - first) / span) * (first in cleaned) for span in ICE_RETURN_DAYS]
-            covariance = ICE**2 + ICE_A_MONTH**2 * np.outer(months, months) + ICE_WALK**2 * random_walk(months)
-            covariance[np.ix_(own, own)] += np.transpose(returning) @ returning
+            returning = const.ICE * np.exp(-np.divide.outer(days[own] - first, const.ICE_RETURN_DAYS))
+            covariance = const.ICE**2 + const.ICE_A_MONTH**2 * np.outer(months, months)
+            covariance += const.ICE_WALK**2 * random_walk(months)
+            covariance[np.ix_(own, own)] += returning @ returning.T * (first in cleaned)
             courses.append(_course(covariance * np.outer(own, own), epochs))
         yield Effect("ice", _weights(epochs.on_paths(*epochs.paths), np.vstack(courses)), modes)
         for path in epochs.paths:
-            yield Effect("ice", epochs.on_paths(path)[..., None], ICE_BY_PATH * modes, path)
+            yield Effect("ice", epochs.on_paths(path)[..., None], const.ICE_BY_PATH * modes, path)
 
     def _discrepancies(self, epochs: Epochs) -> Iterator[Effect]:
         """What the model lacks may be another on each path (Kennedy and O'Hagan 2001)."""
         ages = epochs.ages
-        wander = DISCREPANCY_WANDER_SHARE**2 * pinned(ages, 0 * ages, DISCREPANCY_DECADES)
-        course = _course(np.outer(ages, ages) + wander, epochs, SMALLEST["its course"])
+        wander = const.DISCREPANCY_WANDER_SHARE**2 * pinned(ages, 0 * ages, const.DISCREPANCY_DECADES)
+        course = _course(np.outer(ages, ages) + wander, epochs, const.CUT_OF_DISCREPANCY)
         for path in (path for path in epochs.paths if path not in epochs.profile.tied_paths or self._learned):
             yield Effect("discrepancy", _weights(epochs.on_paths(path), course), self._discrepancy, path)
             if self._learned:
@@ -365,21 +300,29 @@ class Effects:
 
 
 def nominal_discrepancy(wavelength_nm: Floats) -> Floats:
-    return DISCREPANCY * STATED_NM / wavelength_nm
+    return const.DISCREPANCY * STATED_NM / wavelength_nm
+
+
+def ageing_covariance(ages: Floats) -> Floats:
+    """ATBD eq. 12."""
+    return np.outer(ages, ages) + const.WANDER_SHARE**2 * pinned(ages, 0 * ages, const.WANDER_DECADES)
 
 
 def diffuser_covariance(angle_deg: Floats, reference_deg: Floats) -> Floats:
-    offset_deg, bending = angle_deg - reference_deg, pinned(angle_deg, reference_deg, DIFFUSER_LENGTH_DEG)
-    return DIFFUSER_PER_DEG**2 * np.outer(offset_deg, offset_deg) + DIFFUSER_BENDING**2 * bending
+    offset_deg, bending = angle_deg - reference_deg, pinned(angle_deg, reference_deg, const.DIFFUSER_LENGTH_DEG)
+    return const.DIFFUSER_PER_DEG**2 * np.outer(offset_deg, offset_deg) + const.DIFFUSER_BENDING**2 * bending
 
 
-def _course(covariance: Floats, epochs: Epochs, smallest: float = SMALLEST["time"]) -> Floats:
+def _course(covariance: Floats, epochs: Epochs, smallest: float = const.CUT_IN_TIME) -> Floats:
     """Modes over the epochs."""
-    return modes_of(covariance, smallest) if epochs.is_record else modes_of(covariance, WINDOW_SMALLEST)[:WINDOW_MODES]
+    if epochs.is_record:
+        return modes_of(covariance, smallest)
+    # A window is short beside its age, so its small modes count too.
+    return modes_of(covariance, const.WINDOW_SMALLEST)[: const.WINDOW_MODES]
 
 
 def _fine_modes(epochs: Epochs) -> int:
-    return FINE_TIME_MODES if epochs.is_record else 1
+    return const.FINE_TIME_MODES if epochs.is_record else 1
 
 
 def _since_reference(change: Change, epochs: Epochs) -> Floats:
@@ -388,7 +331,7 @@ def _since_reference(change: Change, epochs: Epochs) -> Floats:
 
 def _left_by_index(epochs: Epochs) -> Floats:
     """The share of the Sun's change in each epoch that its index does not tell."""
-    return np.where(np.isfinite([epoch.solar_excursion for epoch in epochs.epochs]), LEFT_BY_INDEX, 1.0)
+    return np.where(np.isfinite([epoch.solar_excursion for epoch in epochs.epochs]), const.LEFT_BY_INDEX, 1.0)
 
 
 def _weights(seen_by: Floats | Mask, course: Floats) -> Floats:

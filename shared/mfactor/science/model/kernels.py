@@ -1,32 +1,15 @@
 """Gaussian processes of low rank: modes whose coefficients are standard normal (ATBD eq. 10 and 12)."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from mfactor.arrays import Floats
-
-# Correlation lengths in ln(wavelength): of a broad trend, of an absorption band, and of the finest feature.
-BROAD, BAND, FINE = 0.6, 0.17, 0.07
-# Modes below this share of the largest cost time and change nothing.
-SMALLEST_MODE = 0.003
-# Of the Sun's variability: what a day usually differs from the reference day by, and what an index leaves.
-SUN_LEFT_IN, SUN_LEFT_BY_INDEX = 0.6, 0.08
-# The Sun's variability is stated at this wavelength. It falls with this power towards the red, down to a grey share,
-# and rises to no more than so many times towards the blue.
-SUN_NM, SUN_POWER, SUN_GREY_SHARE, SUN_MAX = 240.0, 5, 0.04, 2.0
+from mfactor.science import constants as const
+from mfactor.science.constants import Part
 
 
-class Part(NamedTuple):
-    """Of a spectral covariance. Its 1 sigma is `size` times an envelope to the `power`."""
-
-    size: float
-    length: float
-    power: float = 1.0
-
-
-def modes_of(covariance: Floats, smallest: float = SMALLEST_MODE) -> Floats:
+def modes_of(covariance: Floats, smallest: float = const.SMALLEST_MODE) -> Floats:
     """A row for each, the largest first, and with a sign that does not depend on the library."""
     if len(covariance) == 1:
         return np.sqrt(covariance[covariance[0] > 0])
@@ -59,11 +42,12 @@ def spectral_covariance(wavelength_nm: Floats, envelope: Floats, parts: Sequence
 
 
 def spectral_modes(
-    wavelength_nm: Floats, envelope: Floats, parts: Sequence[Part], smallest: float = SMALLEST_MODE
+    wavelength_nm: Floats, envelope: Floats, parts: Sequence[Part], smallest: float = const.SMALLEST_MODE
 ) -> Floats:
     return modes_of(spectral_covariance(wavelength_nm, envelope, parts), smallest)
 
 
 def solar_shape(wavelength_nm: Floats) -> Floats:
     """The Sun's variability, 1 at `SUN_NM`."""
-    return (1 - SUN_GREY_SHARE) * np.minimum((SUN_NM / wavelength_nm) ** SUN_POWER, SUN_MAX) + SUN_GREY_SHARE
+    falling = np.minimum((const.SUN_NM / wavelength_nm) ** const.SUN_POWER, const.SUN_MAX)
+    return (1 - const.SUN_GREY_SHARE) * falling + const.SUN_GREY_SHARE

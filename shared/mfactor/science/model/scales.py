@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from mfactor.science import constants as const
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.options import Priors
 
@@ -16,17 +17,6 @@ class Scale(NamedTuple):
 
 Choices = tuple[Scale, ...]
 
-# The nominal errors are those of a stand-in: ln k is wrong by 0.7, and mu2 by 0.15. A rough table has a tenth of that.
-STAND_IN_ERROR, ROUGH_TABLE = {"contaminant": 0.7, "polarisation": 0.15}, 0.1
-# How often a table that a user gives is rough, and how often wrong.
-CHANCE_OF_A_BAD_TABLE = 0.005
-# A contaminant table that was derived from the record trades its errors against the thicknesses', and is often wrong.
-CHANCE_OF_A_BAD_DERIVED_TABLE = 0.1
-
-# What an event may add or take, beside ten years' growth.
-JUMP_SHARE = 0.1
-# Measurements tell a thickness to a few picometres, which no smooth course follows. An epoch's may leave it by so much.
-SCATTER_SHARE, SCATTER_NM = 0.003, 0.005
 
 # The solver starts with the first size of each. Neighbours differ about threefold, which the evidence can tell apart.
 SCALES: dict[str, Choices] = {
@@ -97,13 +87,14 @@ def prior_scales(instrument: Instrument, priors: Priors) -> dict[str, Choices]:
         none, *some = scales["flaws"]
         scales["flaws"] = (none, *(scale._replace(suspect="contaminant") for scale in some))
     for table, stated in (("contaminant", priors.contaminant), ("polarisation", priors.polarisation)):
-        own = stated / STAND_IN_ERROR[table]
+        own = stated / const.STAND_IN_ERROR[table]
         if table in keydata.stand_ins:
             scales[table] = (Scale(max(own, 1.0), 1.0),)
         elif table == "contaminant" and keydata.contaminant.errors is not None:
-            wrong = Scale(1.0, CHANCE_OF_A_BAD_DERIVED_TABLE)
-            scales[table] = (Scale(max(own, ROUGH_TABLE), 1 - wrong.probability), wrong)
+            # One that was derived from the record has traded its errors against the thicknesses'.
+            wrong = Scale(1.0, const.BAD_DERIVED_CHANCE)
+            scales[table] = (Scale(max(own, const.ROUGH_TABLE), 1 - wrong.probability), wrong)
         else:
-            worse = (Scale(factor, CHANCE_OF_A_BAD_TABLE, table) for factor in (ROUGH_TABLE, 1.0) if factor > own)
+            worse = (Scale(size, const.BAD_TABLE_CHANCE, table) for size in (const.ROUGH_TABLE, 1.0) if size > own)
             scales[table] = (Scale(own, 1.0), *worse)
     return scales

@@ -11,22 +11,15 @@ from typing import Self
 import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
+from mfactor.science import constants as const
 from mfactor.science.instrument.profile import DAYS_A_DECADE, Profile
 from mfactor.science.model.changes import Change
 from mfactor.science.model.forward import Ray
 from mfactor.science.observe.targets import Target
 from mfactor.science.statistics import robust_sigma
 
-# The drift between the angles may change its rate so often, but in no more than so many places.
-KNOT_DAYS, MAX_KNOTS = 240.0, 8
-# A normal point that lies so many sigma from a smooth drift, as after a volcano, is left out. There are so many rounds.
-OUTLYING_POINT, ROUNDS = 3.0, 4
-# With fewer degrees of freedom the residuals say too little of the noise, and the stated one is added.
-MIN_FREEDOM = 20
-# The bins share their noise in up to so many shapes.
-MAX_COMPONENTS = 3
-# No scene repeats better than this in a normal point.
-FLOOR = 1e-4
+# Normal points that lie far from a smooth drift, as after a volcano, are left out in so many rounds.
+ROUNDS = 4
 # A direction with less than this share of the largest singular value is lost in rounding.
 ROUNDING = 1e-8
 
@@ -43,8 +36,8 @@ class Contrasts:
     def of(cls, target: Target, changes: Sequence[Change]) -> Self:
         known, kept = np.isfinite(target.value).all(axis=0), np.ones(target.day.size, dtype=bool)
         scene = np.c_[_indicators(target.period), of_each_part(target, scene_terms(target, changes))]
-        span = np.ptp(target.day)
-        knots = np.linspace(target.day.min(), target.day.max(), int(min(span // KNOT_DAYS, MAX_KNOTS)) + 2)[:-1]
+        count = int(min(np.ptp(target.day) // const.DRIFT_KNOT_DAYS, const.DRIFT_KNOTS)) + 1
+        knots = np.linspace(target.day.min(), target.day.max(), count, endpoint=False)
         drift = of_each_part(target, np.maximum(target.day[:, None] - knots, 0.0) / DAYS_A_DECADE)
         for _ in range(ROUNDS):
             weight = np.sqrt(target.count * kept)[:, None]
@@ -105,20 +98,21 @@ def _basis(columns: Floats, size: float | None = None) -> Floats:
 
 def _outlying(left: Floats, share: Floats) -> Mask:
     """In the mean of the bins, or in their rms. `share` is that of each point's variance which the residual has."""
-    if share.sum() < MIN_FREEDOM:
+    if share.sum() < const.MIN_FREEDOM:
         return np.zeros(share.size, dtype=bool)
     judged = share > 0.1
     scaled = left / np.sqrt(share.clip(0.1))[:, None]
     mean, rms = scaled.mean(axis=1), np.sqrt(np.mean(scaled**2, axis=1))
-    far = np.abs(mean) > (OUTLYING_POINT + 1) * robust_sigma(mean[judged])
-    return judged & (far | (rms > (OUTLYING_POINT + 1) * np.median(rms[judged])))
+    far = np.abs(mean) > const.OUTLYING_POINT * robust_sigma(mean[judged])
+    return judged & (far | (rms > const.OUTLYING_POINT * np.median(rms[judged])))
 
 
 def _noise(target: Target, left: Floats, freedom: float) -> Floats:
     """The covariance of one view's bins: their few largest principal components, and a part of each bin's own."""
     count, stated = left.shape[1], target.state.band_noise**2 / 2
-    modes = np.linalg.svd(left, full_matrices=False)[2][: min((count + 2) // 4, MAX_COMPONENTS)]
+    modes = np.linalg.svd(left, full_matrices=False)[2][: min((count + 2) // 4, const.MAX_COMPONENTS)]
     shared = left @ modes.T @ modes
     own = np.sum((left - shared) ** 2, axis=0) / max(freedom - len(modes), 1.0) / (1 - len(modes) / count)
-    found = np.diag(np.maximum(own, FLOOR**2 * np.median(target.count))) + shared.T @ shared / max(freedom, 1.0)
-    return found + stated * (np.eye(count) + 1) * (freedom < MIN_FREEDOM)
+    least = const.SCENE_FLOOR**2 * np.median(target.count)
+    found = np.diag(np.maximum(own, least)) + shared.T @ shared / max(freedom, 1.0)
+    return found + stated * (np.eye(count) + 1) * (freedom < const.MIN_FREEDOM)

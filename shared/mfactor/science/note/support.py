@@ -6,10 +6,10 @@ from datetime import date
 from itertools import chain
 from typing import Any
 
+from mfactor.science import constants as const
 from mfactor.science.instrument.options import TimelineOptions
 from mfactor.science.model.day import ScannerDay
 from mfactor.science.note.tracks import points_of
-from mfactor.science.observe.mending import NEIGHBOUR_GAP
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.track.series import Point, is_past_trend
 
@@ -43,7 +43,7 @@ def _walk_forward(
     """
     wanted, fits, walked = Counter(dict.fromkeys(residuals, 1 + SPARE_POINTS)), list[date](), list[ScannerDay]()
     for day in days:
-        if len(fits) > SPARE_FITS and day.day - fits[-1] > NEIGHBOUR_GAP:
+        if len(fits) > SPARE_FITS and day.day - fits[-1] > const.NEIGHBOUR_GAP:
             return walked, True
         walked.append(day)
         points = points_of(day, model.instrument, options)
@@ -66,7 +66,7 @@ def _walk_back(
     newest: dict[str, Point[Any]] = {}
     undisturbed = dict.fromkeys([*residuals, "fit"], 0)
     for day in days:
-        if len(fits) > SPARE_FITS and day.day < fits[-1] - NEIGHBOUR_GAP:
+        if len(fits) > SPARE_FITS and day.day < fits[-1] - const.NEIGHBOUR_GAP:
             break
         walked.append(day)
         satisfied = set()

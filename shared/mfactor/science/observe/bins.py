@@ -6,23 +6,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
+from mfactor.science import constants as const
 from mfactor.science.instrument.instrument_model import STATED_NM
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.spectra.preprocess import bridge, masked_line_pixels
-
-# Some 8 nm in the ultraviolet, which resolves the features of a film and of the bench's polarisation.
-BIN_PIXELS, MIN_BINS = 64, 4
-# Wider pixels get bins of no more than this at `STATED_NM`, growing with the square of the wavelength, but of so many.
-BIN_NM, MIN_BIN_PIXELS = 17.0, 12
-# More bands than this share their bins with their neighbours, which bounds the cost of a fit.
-MAX_BAND_BINS = 48
-# Of each infrared channel: enough for the level and the slope of its ice.
-INFRARED_BINS = 3
-# A bin with less than this share of its signal left is near a zero of the reflectance, which two nodes do not resolve.
-LEAST_SHARE_LEFT = 0.05
-# With more of its pixels missing, a bin says nothing.
-MIN_SHARE_PRESENT = 0.9
 
 
 class Binned(NamedTuple):
@@ -72,18 +60,17 @@ class Bins:
             if channel is bluest and not profile.bands[first]:
                 first = profile.pixels_of(channel).start
             pixels = first + np.flatnonzero(usable[first : last + 1])
-            width = BIN_PIXELS * max(wavelength_nm[first] / STATED_NM, 1.0)
-            widest_nm = BIN_NM * (wavelength_nm[first] / STATED_NM) ** 2
-            width = min(
-                width,
-                max(widest_nm / (np.ptp(wavelength_nm[first : last + 1]) / (last - first + 1) or 1.0), MIN_BIN_PIXELS),
-            )
-            count = round(pixels.size / width) if channel.smoothed else min(INFRARED_BINS, pixels.size) * with_infrared
+            width = const.BIN_PIXELS * max(wavelength_nm[first] / STATED_NM, 1.0)
+            widest_nm = const.BIN_NM * (wavelength_nm[first] / STATED_NM) ** 2
+            pixel_nm = np.ptp(wavelength_nm[first : last + 1]) / (last - first + 1) or 1.0
+            width = min(width, max(widest_nm / pixel_nm, const.MIN_BIN_PIXELS))
+            for_ice = min(const.INFRARED_BINS, pixels.size) * with_infrared
+            count = round(pixels.size / width) if channel.smoothed else for_ice
             count = pixels.size if profile.bands[first] else count
             groups += np.array_split(pixels, count) if count else []
-        if len(bands := [group[0] for group in groups if profile.bands[group[0]]]) > MAX_BAND_BINS:
+        if len(bands := [group[0] for group in groups if profile.bands[group[0]]]) > const.MAX_BAND_BINS:
             groups = [group for group in groups if not profile.bands[group[0]]]
-            groups += np.array_split(np.array(sorted(bands, key=wavelength_nm.__getitem__)), MAX_BAND_BINS)
+            groups += np.array_split(np.array(sorted(bands, key=wavelength_nm.__getitem__)), const.MAX_BAND_BINS)
         counts = np.array([group.size for group in groups], dtype=np.int64)
         centre, spread = (np.array([moment(wavelength_nm[group]) for group in groups]) for moment in (np.mean, np.std))
         pixels, starts = np.concatenate([np.zeros(0, np.int64), *groups]), np.cumsum(counts) - counts
@@ -110,7 +97,7 @@ class Bins:
         return np.add.reduceat(by_pixel[..., self.pixels], self.starts, axis=-1) / self.counts
 
     def are_enough(self, profile: Profile) -> bool:
-        return self.counts.size >= MIN_BINS or bool(profile.bands[self.pixels].any())
+        return self.counts.size >= const.MIN_BINS or bool(profile.bands[self.pixels].any())
 
     def contrast(self, relative_signals: Floats) -> Floats:
         """The channel's mean signal over a pixel's, in a measurement and in its reference, by node.
@@ -131,7 +118,7 @@ class Bins:
         if not present.all():
             own, variance = bridge(own, present), bridge(variance, present)
         mean, variance, share = (np.add.reduceat(x, self.starts) / self.counts for x in (own, variance, 1.0 * present))
-        is_known = (share >= MIN_SHARE_PRESENT) & ~(self.unchecked & (mean < np.log(LEAST_SHARE_LEFT)))
+        is_known = (share >= const.MIN_SHARE_PRESENT) & ~(self.unchecked & (mean < np.log(const.LEAST_SHARE_LEFT)))
         return Binned(mean, np.where(is_known, variance / self.counts, np.inf))
 
 

@@ -9,6 +9,7 @@ from statistics import fmean, median_low
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
+from mfactor.science import constants as const
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.instrument_model import InstrumentModel
 from mfactor.science.instrument.keydata import MAX_INDEX_GAP_DAYS, Instrument
@@ -21,8 +22,6 @@ from mfactor.science.spectra.stray_light import added_by_stray_light, relative_s
 PMD_HALF_WIDTH = 0.05
 # A smaller share of a channel's mean signal changes no pixel that has any light by more than its noise.
 NEGLIGIBLE_STRAY_LIGHT = 1e-6
-# Cleaning leaves a particle hit in a line's core. An index is one if it lies so far above those within so many days.
-INDEX_HIT, INDEX_HIT_DAYS = 0.01, 2
 
 
 def own_index(observations: Iterable[Observation]) -> dict[float, float]:
@@ -30,7 +29,8 @@ def own_index(observations: Iterable[Observation]) -> dict[float, float]:
     known = [(float(own.time.toordinal()), own.solar_index) for own in observations if own.solar_index is not None]
     by_day: dict[float, list[float]] = {}
     for day, index in known:
-        if index - median_low(other for near, other in known if abs(near - day) <= INDEX_HIT_DAYS) < INDEX_HIT:
+        usual = median_low(other for near, other in known if abs(near - day) <= const.INDEX_HIT_DAYS)
+        if index - usual < const.INDEX_HIT:
             by_day.setdefault(day, []).append(index)
     return {day: fmean(own) for day, own in by_day.items()}
 

@@ -2,20 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import timedelta
 from itertools import chain, combinations, groupby, pairwise
 
 import numpy as np
 
+from mfactor.science import constants as const
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.observe.observation import Observation, Ratio
 from mfactor.science.spectra.preprocess import smooth
 from mfactor.science.spectra.simple import clip_mfactor
-
-# A pixel that stands out twice running by the same amount, within this share, has really changed.
-SAME_EXCESS = 0.3
-# Further apart, two measurements say too little about each other's pixels.
-NEIGHBOUR_GAP = timedelta(days=16)
 
 
 def with_persistent_pixels(observations: Sequence[Observation], profile: Profile) -> list[Observation]:
@@ -24,7 +19,7 @@ def with_persistent_pixels(observations: Sequence[Observation], profile: Profile
     series = ([own for own in observations if own.state == state.id] for state in profile.states)
     days = (day for _, day in groupby(observations, lambda own: own.time.date()))
     for first, second in chain(*map(pairwise, series), *(combinations(day, 2) for day in days)):
-        if abs(first.time - second.time) <= NEIGHBOUR_GAP:
+        if abs(first.time - second.time) <= const.NEIGHBOUR_GAP:
             neighbours[first].append(second)
             neighbours[second].append(first)
     return [_unmended(own, neighbours[own], profile) for own in observations]
@@ -52,14 +47,14 @@ def _unmended(observation: Observation, neighbours: Sequence[Observation], profi
         if (other := neighbour.cleaning) and neighbour.simple_mfactor is not None:
             own, theirs = np.nonzero(cleaning.mended[:, None] == other.mended)
             is_alike = np.zeros(cleaning.mended.size, dtype=bool)
-            is_alike[own] = np.abs(other.excess[theirs] / cleaning.excess[own] - 1) < SAME_EXCESS
+            is_alike[own] = np.abs(other.excess[theirs] / cleaning.excess[own] - 1) < const.SAME_EXCESS
             is_smoothed = profile.smoothed[cleaning.mended]
             if neighbour.state != observation.state:
                 persists |= is_alike & is_smoothed  # An infrared pixel may flicker for a day.
                 continue
             # A pixel near the threshold of a hit is mended on some days only.
             log_change = np.log(observation.simple_mfactor[cleaning.mended] / neighbour.simple_mfactor[cleaning.mended])
-            persists |= is_alike | (~is_smoothed & (np.abs(log_change / cleaning.excess - 1) < SAME_EXCESS * 2))
+            persists |= is_alike | (~is_smoothed & (np.abs(log_change / cleaning.excess - 1) < const.SAME_EXCESS * 2))
     if not persists.any():
         return observation
     gain = np.ones(profile.pixels)

@@ -3,14 +3,10 @@
 import numpy as np
 
 from mfactor.arrays import Floats, Integers
+from mfactor.science import constants as const
 from mfactor.science.observe.observation import Observation
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.spectra.distance import distance_factor
-
-# In ln(signal): equal, but for the rounding of an m-factor to single precision.
-SAME = 3e-7
-# A run of equal values in a band is frozen once its chance is less than this.
-FROZEN_CHANCE = 1e-5
 
 
 class Repeats:
@@ -28,7 +24,7 @@ class Repeats:
         profile, exponent = self._profile, self._profile.state(observation.state).distance_exponent
         factor = distance_factor(observation.time, self._model.references[observation.state].time, exponent)
         signal = observation.log_response(profile) - np.log(factor)
-        same = np.add.reduceat(1.0 * (np.abs(signal - self._last) < SAME), self._starts)
+        same = np.add.reduceat(1.0 * (np.abs(signal - self._last) < const.REPEATED), self._starts)
         is_repeat, self._last = 2 * same > [channel.pixels for channel in profile.channels], signal
         self._repeats += self._run * ~is_repeat
         self._steps += (self._run + 1) * ~is_repeat
@@ -37,4 +33,4 @@ class Repeats:
         self._chance = np.where(
             is_repeat, self._chance * (self._repeats + self._run) / (self._steps + self._run + 1), 1
         )
-        return self._run * (~profile.bands[self._starts] | (self._chance < FROZEN_CHANCE))
+        return self._run * (~profile.bands[self._starts] | (self._chance < const.FROZEN_CHANCE))

@@ -7,16 +7,13 @@ from datetime import date
 import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
+from mfactor.science import constants as const
 from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import State
-from mfactor.science.observe.bins import MIN_SHARE_PRESENT, Bins
+from mfactor.science.observe.bins import Bins
 from mfactor.science.units import DAYS_A_YEAR
 
-# A period has so many days, or more in a record that would else have more periods. The scan has up to so many parts.
-PERIOD_DAYS, MAX_PERIODS, MAX_PARTS = 30, 60, 6
-# A view that lies so many times as far from the others of its period and part as is usual is left out, among so many.
-OUTLYING_VIEW, MIN_VIEWS = 5.0, 5
 # The seasons have a yearly and a half-yearly term.
 HARMONICS = (1, 2)
 
@@ -59,7 +56,7 @@ def targets_of(views: Iterable[EarthViews], instrument: Instrument, bins: Bins, 
 
 def _means(spectra: Floats, bins: Bins) -> Floats:
     share = bins.means(1.0 * np.isfinite(spectra))
-    return np.where(share >= MIN_SHARE_PRESENT, bins.means(np.nan_to_num(spectra)) / share.clip(0.1), np.nan)
+    return np.where(share >= const.MIN_SHARE_PRESENT, bins.means(np.nan_to_num(spectra)) / share.clip(0.1), np.nan)
 
 
 def _target(state: State, rows: Floats, given: set[str], breaks: Sequence[date]) -> Target | None:
@@ -72,12 +69,16 @@ def _target(state: State, rows: Floats, given: set[str], breaks: Sequence[date])
     has_value, *of_light = is_known[2:].reshape(3, -1)
     given = {name for name, known in zip("qu", of_light, strict=True) if name in given and known[has_value].all()}
     day, deg = rows[:, :2].T
-    length = max(PERIOD_DAYS, np.ptp(day) // MAX_PERIODS + 1)
+    length = max(const.VIEW_PERIOD_DAYS, np.ptp(day) // const.VIEW_PERIODS + 1)
     since = np.searchsorted([own.toordinal() for own in breaks], day, "right")
     period = np.unique(np.c_[(day - day.min()) // length, since], axis=0, return_inverse=True)[1].ravel()
     distinct = np.unique(deg, return_inverse=True)[1]
-    part = distinct if distinct.max() < MAX_PARTS else (MAX_PARTS * (deg - deg.min()) / np.ptp(deg)).astype(np.int64)
-    part = np.unique(part.clip(max=MAX_PARTS - 1), return_inverse=True)[1]
+    part = (
+        distinct
+        if distinct.max() < const.SCAN_PARTS
+        else (const.SCAN_PARTS * (deg - deg.min()) / np.ptp(deg)).astype(np.int64)
+    )
+    part = np.unique(part.clip(max=const.SCAN_PARTS - 1), return_inverse=True)[1]
     phase = 2 * np.pi * np.outer(day / DAYS_A_YEAR, HARMONICS)
     rows, points = np.c_[rows, np.sin(phase), np.cos(phase)], []
     for number in range(period.max() + 1):
@@ -106,5 +107,5 @@ def _without_weather(day: Floats, deg: Floats, part: Integers, values: Floats) -
         weather[own] = np.median(left[own], axis=0)
     distance = np.linalg.norm(np.nan_to_num(left - weather), axis=1)
     for own in parts:
-        kept = own & ((distance <= OUTLYING_VIEW * np.median(distance[own])) | (own.sum() < MIN_VIEWS))
+        kept = own & ((distance <= const.OUTLYING_VIEW * np.median(distance[own])) | (own.sum() < const.MIN_VIEWS))
         yield kept, (values - weather)[kept].mean(axis=0)

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
 from mfactor.science.inference.posterior import Posterior
 from mfactor.science.instrument.instrument_model import InstrumentModel
 from mfactor.science.instrument.options import Priors
 from mfactor.science.model.forward import OpticalModel, Ray
-from mfactor.science.model.kernels import SUN_LEFT_BY_INDEX, SUN_LEFT_IN, solar_shape
+from mfactor.science.model.kernels import solar_shape
 from mfactor.science.model.scan import ScanCorrection, Viewing, discrepancy_share, scan_views, uncertainty_grid_nm
 from mfactor.science.record.problem import RecordProblem
 from mfactor.science.record.report import ErrorBudget
@@ -25,7 +26,8 @@ def error_budget(
     path, own = profile.earth_path, profile.residual_path(profile.earth_path)
     mean = max((epoch for epoch in epochs.epochs if own in epoch.means), key=lambda epoch: epoch.day).means[own]
     has_index = record.model.instrument.keydata.solar_activity is not None
-    sun = priors.solar_variability * solar_shape(grid_nm) * (SUN_LEFT_BY_INDEX if has_index else SUN_LEFT_IN)
+    left = const.SUN_LEFT_BY_INDEX if has_index else const.SUN_LEFT_IN
+    sun = priors.solar_variability * solar_shape(grid_nm) * left
     order = np.argsort(record.bins.centre_nm)
     noise = np.nan_to_num(mean.variance * record.bins.counts, posinf=0.0)[order]
     variances = {

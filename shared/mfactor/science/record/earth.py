@@ -8,20 +8,20 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
+from mfactor.science.constants import Part
 from mfactor.science.inference.problem import Prior
 from mfactor.science.instrument.instrument_model import InstrumentModel
 from mfactor.science.model.changes import Change
 from mfactor.science.model.epochs import aperture_name
 from mfactor.science.model.forward import ForwardModel, OpticalModel
-from mfactor.science.model.kernels import BROAD, Part, spectral_modes
+from mfactor.science.model.kernels import spectral_modes
 from mfactor.science.model.scene import Contrasts, rays_of, scene_terms
 from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.targets import Target
 from mfactor.science.record.report import EarthTrend
 from mfactor.science.units import DAYS_A_YEAR
 
-# The 1 sigma of a q that is not given, and of a u. A mean over many scenes has little u.
-UNKNOWN = {"q": 0.3, "u": 0.05}
 # Its shape across the scan has so many terms. Spectral modes below this share of the largest are left out.
 UNKNOWN_TERMS, SMALLEST_MODE = 3, 0.05
 
@@ -51,9 +51,9 @@ class EarthConstraint:
         """With what a polarisation that is not known would do, at this state, as noise."""
         optical, deg, columns = self.forward.model, self.target.scan_deg, []
         across = legendre.legvander((2 * deg - deg.min() - deg.max()) / (np.ptp(deg) or 1.0), UNKNOWN_TERMS - 1)
-        spectra = spectral_modes(bin_nm, np.ones(bin_nm.size), [Part(1.0, BROAD)], SMALLEST_MODE)
+        spectra = spectral_modes(bin_nm, np.ones(bin_nm.size), [Part(1.0, const.BROAD)], SMALLEST_MODE)
         for name in self.target.unknown:
-            rays = rays_of(self.target, optical.profile, *(UNKNOWN[name] * (name == own) for own in "qu"))
+            rays = rays_of(self.target, optical.profile, *(const.UNKNOWN_STOKES[name] * (name == own) for own in "qu"))
             change = replace(self, forward=ForwardModel(optical, rays)).optics(state) - self.optics(state)
             columns.append(self.contrasts.whitened(np.einsum("pb,pa,mb->pbam", change, across, spectra)))
         if not columns:

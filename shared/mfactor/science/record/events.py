@@ -11,23 +11,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
 from mfactor.science.inference.smoother import filled
 from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.science.model.changes import breaks_of
 from mfactor.science.model.kernels import solar_shape
 from mfactor.science.observe.observation import Observation
 from mfactor.science.statistics import robust_sigma
-from mfactor.science.track.screening import NOTABLE, Anomaly, screen
+from mfactor.science.track.screening import Anomaly, screen
 from mfactor.science.track.window import Windows
-
-# A jump is the smallest of so many nested differences across a gap, less the median rate of so many gaps to each side.
-NESTED, RATE_GAPS = 3, 6
-# It is looked into at so many sigma of the state's single differences, but only so many are.
-JUMP_SIGMAS, MAX_JUMPS = 4.0, 8
-# A state that is measured more seldom cannot tell a step from a film's new rate.
-MAX_GAP_DAYS = 45
-# Its window reaches so far to each side, or over so many of the state's measurements.
-REACH, REACH_MEASUREMENTS = timedelta(days=60), 4
 
 # For each state, the day and the checked bins of every measurement, in order.
 Daily = Mapping[int, Sequence[tuple[int, Floats]]]
@@ -40,7 +32,7 @@ def undeclared_events(
     events, known = set[DatedEvent](), set(breaks_of(windows.instrument))
     jumps = sorted((jump for state, own in daily.items() for jump in _jumps(state, own, windows)), reverse=True)
     fresh = (jump for jump in jumps if not any(jump[2] < day <= jump[3] for day in known))
-    for _, (_, state, before, after, reach) in zip(range(MAX_JUMPS), fresh, strict=False):
+    for _, (_, state, before, after, reach) in zip(range(const.MAX_JUMPS), fresh, strict=False):
         for anomaly in screen(observe(before - reach, after + reach), before, after, 0, windows).anomalies:
             edges = [anomaly.first_day, *[anomaly.last_day + timedelta(1)] * (anomaly.kind == "stretch")]
             is_here = anomaly.state in (None, state) and any(before < day <= after for day in edges)
@@ -54,35 +46,37 @@ def _jumps(
     state: int, series: Sequence[tuple[int, Floats]], windows: Windows
 ) -> Iterator[tuple[float, int, date, date, timedelta]]:
     """Each with its sigmas, the state, the measured days that may lie around it, and the reach of its window."""
-    if len(series) <= RATE_GAPS + 1 or windows.profile.state(state).is_running_mean:
+    if len(series) <= const.RATE_GAPS + 1 or windows.profile.state(state).is_running_mean:
         return
     days, values = (np.array(part) for part in zip(*sorted(series, key=lambda own: own[0]), strict=True))
-    if (usual := float(np.median(np.diff(days)))) > MAX_GAP_DAYS:
+    if (usual := float(np.median(np.diff(days)))) > const.MAX_USUAL_GAP_DAYS:
         return
     values = filled(days, values)
     if windows.profile.state(state).source == "unknown":
         values = values - values.mean(axis=1, keepdims=True)
-    rates = np.pad(np.diff(values, axis=0) / np.diff(days)[:, None], ((RATE_GAPS, RATE_GAPS), (0, 0)), "reflect")
-    rate, gaps = np.median(sliding_window_view(rates, 2 * RATE_GAPS + 1, 0), axis=-1), np.arange(days.size - 1)
-    ends = [((gaps - n).clip(0), (gaps + 1 + n).clip(max=days.size - 1)) for n in range(NESTED)]
+    rates = np.pad(
+        np.diff(values, axis=0) / np.diff(days)[:, None], ((const.RATE_GAPS, const.RATE_GAPS), (0, 0)), "reflect"
+    )
+    rate, gaps = np.median(sliding_window_view(rates, 2 * const.RATE_GAPS + 1, 0), axis=-1), np.arange(days.size - 1)
+    ends = [((gaps - n).clip(0), (gaps + 1 + n).clip(max=days.size - 1)) for n in range(const.NESTED)]
     nested = np.array([values[b] - values[a] - rate * (days[b] - days[a])[:, None] for a, b in ends])
     nested = np.concatenate([nested, nested.mean(axis=-1, keepdims=True)], axis=-1)
     jump = np.maximum(nested.min(axis=0), -nested.max(axis=0))
-    jump[: NESTED - 1] = jump[1 - NESTED :] = 0.0
+    jump[: const.NESTED - 1] = jump[1 - const.NESTED :] = 0.0
     # Over a longer gap the rate is that much less certain.
-    longer = np.maximum((days[ends[-1][1]] - days[ends[-1][0]]) / ((2 * NESTED - 1) * usual), 1.0)[:, None]
+    longer = np.maximum((days[ends[-1][1]] - days[ends[-1][0]]) / ((2 * const.NESTED - 1) * usual), 1.0)[:, None]
     nm, is_solar = (
         windows.bins.centre_nm[~windows.bins.unchecked & ~windows.bins.infrared],
         windows.profile.state(state).is_solar,
     )
-    least = NOTABLE + windows.priors.solar_variability * solar_shape(np.r_[nm, nm.max()]) * is_solar
-    by_bin = jump * (jump > least) / (longer * robust_sigma(nested[0] / longer) + NOTABLE / 100)
+    least = const.NOTABLE + windows.priors.solar_variability * solar_shape(np.r_[nm, nm.max()]) * is_solar
+    by_bin = jump * (jump > least) / (longer * robust_sigma(nested[0] / longer) + const.NOTABLE / 100)
     # One bin of a spectrum may have had particle hits.
     sigmas = np.sort(by_bin)[:, -1 if windows.profile.bands.any() else -2]
-    for gap in np.flatnonzero(sigmas > JUMP_SIGMAS).tolist():
-        first, last = max(gap - NESTED + 1, 0), min(gap + NESTED, days.size - 1)
+    for gap in np.flatnonzero(sigmas > const.JUMP_SIGMAS).tolist():
+        first, last = max(gap - const.NESTED + 1, 0), min(gap + const.NESTED, days.size - 1)
         if gap == first + sigmas[first:last].argmax():
-            reach = max(REACH, timedelta(REACH_MEASUREMENTS * usual))
+            reach = max(const.JUMP_REACH, timedelta(const.JUMP_REACH_MEASUREMENTS * usual))
             yield float(sigmas[gap]), state, date.fromordinal(days[first]), date.fromordinal(days[last]), reach
 
 

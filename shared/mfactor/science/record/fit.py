@@ -8,6 +8,7 @@ from itertools import count
 import numpy as np
 
 from mfactor.errors import InputError, MfactorError
+from mfactor.science import constants as const
 from mfactor.science.inference.noise import Noise
 from mfactor.science.inference.orders import ambiguity, is_other_order, on_other_orders
 from mfactor.science.inference.posterior import Posterior, likeliest
@@ -30,7 +31,7 @@ from mfactor.science.record.budget import error_budget
 from mfactor.science.record.earth import earth_trend
 from mfactor.science.record.events import undeclared_events
 from mfactor.science.record.normal_points import NormalPoints, normal_points
-from mfactor.science.record.problem import LIMITS, MAX_STARTS, Guess, RecordProblem, Solved, spread
+from mfactor.science.record.problem import LIMITS, Guess, RecordProblem, Solved, spread
 from mfactor.science.record.report import LeftOutDay, RecordFit, Start
 from mfactor.science.record.seasons import diffuser_seasons
 from mfactor.science.record.sources import with_fine_structure, with_sources
@@ -41,14 +42,8 @@ from mfactor.science.track.window import Windows
 MIN_DAYS = 3
 # An eigenvalue below this share of the largest is lost in rounding.
 ROUNDING_SHARE = 1e-14
-# A minimum of the search is followed up if it is no less probable than the best by e to the power of this.
-FOLLOWED_LOG_ODDS = 25.0
 # The shares of the work that are done after reading, searching and fitting.
 READ, SEARCHED, FITTED = 0.5, 0.6, 0.9
-# A long record is first fitted on so many of its epochs.
-PILOT_EPOCHS = 80
-# A misfit is called unexplained if it is at least this large, as a share of the signal.
-NOTABLE_MISFIT = 5e-4
 
 
 def fit_record(
@@ -86,9 +81,9 @@ def fit_record(
     record = RecordProblem(whole, changed, bins, options, priors, targets)
     with np.errstate(all="ignore"):
         starts, guesses = _searched(
-            record, points.epochs, lambda: progress(READ + (SEARCHED - READ) * min(next(started) / MAX_STARTS, 1))
+            record, points.epochs, lambda: progress(READ + (SEARCHED - READ) * min(next(started) / const.MAX_STARTS, 1))
         )
-        guesses = _pilot(record, points, guesses) if len(points.epochs) > PILOT_EPOCHS else guesses
+        guesses = _pilot(record, points, guesses) if len(points.epochs) > const.PILOT_EPOCHS else guesses
     fit, guess, noise = _fitted(record, whole, points, guesses, starts)
     progress(FITTED)
     trial = replace(_without_left_out_days(record, points, guess, noise), events=events)
@@ -106,7 +101,7 @@ def _searched(
     distinct, best, shortest_nm = starts[:1], starts[0].posterior, record.bins.centre_nm.min()
     for other in starts[1:]:
         behind = (best.log_probability - other.posterior.log_probability) / max(best.reduced_chi_square, 1.0)
-        if behind < FOLLOWED_LOG_ODDS and all(
+        if behind < const.FOLLOWED_LOG_ODDS and all(
             is_other_order(own.posterior, other.posterior, record.farthest, shortest_nm, sigmas=0) for own in distinct
         ):
             distinct.append(other)
@@ -131,7 +126,7 @@ def _orders(record: RecordProblem, whole: Epochs, guesses: Sequence[Guess]) -> t
 
 def _pilot(record: RecordProblem, points: NormalPoints, guesses: Sequence[Guess]) -> list[Guess]:
     """Better guesses from a part of the record, the best first."""
-    some = sorted(spread(points.epochs, PILOT_EPOCHS), key=lambda epoch: epoch.day)
+    some = sorted(spread(points.epochs, const.PILOT_EPOCHS), key=lambda epoch: epoch.day)
     epochs = Epochs.of(some, record.model, is_record=True)
     refined = sorted((record.refined(epochs, guess) for guess in guesses), key=lambda pair: pair[0].rank)
     return [Guess.of(found, noise) for found, noise in refined]
@@ -254,7 +249,7 @@ def _unexplained(found: Posterior, noise: Noise) -> str | None:
     parts = [
         f"{size:.2%} rms that is {kind}"
         for size, kind in ((smooth, "smooth"), (rough, "not smooth"))
-        if size >= NOTABLE_MISFIT
+        if size >= const.NOTABLE_MISFIT
     ]
     if not parts:
         return None

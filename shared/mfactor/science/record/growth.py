@@ -12,15 +12,10 @@ from typing import Self
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
 from mfactor.science.inference.problem import StatePrior
 from mfactor.science.instrument.profile import DAYS_A_DECADE
 from mfactor.science.model.changes import last_of
-from mfactor.science.model.scales import JUMP_SHARE
-
-# The rate of growth may change so often, but in no more than so many places.
-KNOT_DAYS, MAX_KNOTS = 20.0, 100
-# A film with no net growth departs as one does that grows by this share of the largest thickness in ten years.
-LEAST_GROWTH = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +35,7 @@ class Growth:
         """Knots lie on measured days, so that a sparse record has few."""
         origin = float(reference_day.toordinal())
         first, last = min(days.min(), origin), max(days.max(), origin)
-        spacing, knots, spans = max(KNOT_DAYS, (last - first) / MAX_KNOTS), [], []
+        spacing, knots, spans = max(const.RECORD_KNOT_DAYS, (last - first) / const.RECORD_KNOTS), [], []
         for side in (1, -1):
             distances, chosen = np.sort(side * (days - origin)), [0.0]
             for distance in distances[distances < distances[-1] - spacing / 2]:
@@ -78,7 +73,7 @@ class Growth:
     def _kinks(self, days: Floats) -> Floats:
         beyond = np.maximum(np.sign(self.spans) * (days[:, None] - self.knots), 0.0) / DAYS_A_DECADE
         after = np.clip(days[:, None] - self.breaks + 1, 0, 1) - (self.reference_day >= self.breaks)
-        return np.hstack([beyond * np.sqrt(np.abs(self.spans) / DAYS_A_DECADE), JUMP_SHARE * after])
+        return np.hstack([beyond * np.sqrt(np.abs(self.spans) / DAYS_A_DECADE), const.JUMP_SHARE * after])
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,4 +106,4 @@ class GrowthPrior:
     def _parts(self, state: Floats) -> tuple[Floats, Floats, Floats]:
         """Each surface's rate, the size of its departures, and their sum by day."""
         own = state[self.optical_count :].reshape(self.reference_nm.size, -1)
-        return own[:, 0], np.hypot(own[:, 0], LEAST_GROWTH), (self.courses[..., 1:] @ own[:, 1:, None])[..., 0].T
+        return own[:, 0], np.hypot(own[:, 0], const.LEAST_GROWTH), (self.courses[..., 1:] @ own[:, 1:, None])[..., 0].T

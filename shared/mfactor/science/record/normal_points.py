@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.model.changes import breaks_of
@@ -27,15 +28,6 @@ from mfactor.science.observe.ratios import ratios_of
 from mfactor.science.observe.repeats import Repeats
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.spectra.stray_light import relative_signals
-
-# In 16 days the Sun's azimuth moves by less than a degree. A record of more windows than this gets longer ones.
-WINDOW_DAYS, MAX_WINDOWS = 16, 240
-# Up to so many days are left out of a second fit, but only one of so many.
-LEFT_OUT_DAYS, LEFT_OUT_EVERY = 10, 4
-# Among at least so many days, one that lies so many times as far from their line as is usual is an outlier.
-MIN_DAYS_FOR_OUTLIERS, OUTLIER_DISTANCE = 5, 6.0
-# Less than this rms in ln(signal) does no harm, however quiet the other days are.
-MIN_OUTLIER = 1e-4
 
 
 class DayOfRecord(NamedTuple):
@@ -64,9 +56,9 @@ def normal_points(
     days: Sequence[date], load: Callable[[date], Sequence[Measurement]], model: ScannerModel, bins: Bins
 ) -> NormalPoints:
     instrument, profile, points = model.instrument, model.instrument.profile, NormalPoints()
-    window_days = max(WINDOW_DAYS, (days[-1] - days[0]).days // MAX_WINDOWS + 1) if days else WINDOW_DAYS
-    targets = [days[len(days) * number // LEFT_OUT_DAYS] for number in range(LEFT_OUT_DAYS if days else 0)]
-    since_left_out = LEFT_OUT_EVERY // 2
+    window_days = max(const.PERIOD_DAYS, (days[-1] - days[0]).days // const.MAX_PERIODS + 1 if days else 0)
+    targets = [days[len(days) * number // const.LEFT_OUT_DAYS] for number in range(const.LEFT_OUT_DAYS if days else 0)]
+    since_left_out = const.LEFT_OUT_EVERY // 2
 
     breaks, repeats = breaks_of(instrument), {state: Repeats(model) for state in model.references}
     reference_days = {reference.time.date() for reference in model.references.values()}
@@ -83,7 +75,7 @@ def normal_points(
         for found in usable:
             is_full = len(found.ratios) == most and found.day not in reference_days
             since_left_out += is_full
-            if is_full and targets and found.day >= targets[0] and since_left_out >= LEFT_OUT_EVERY:
+            if is_full and targets and found.day >= targets[0] and since_left_out >= const.LEFT_OUT_EVERY:
                 targets, since_left_out = [target for target in targets if target > found.day], 0
                 points.left_out[len(points.epochs)] = found
                 _add(points, [found], model, bins)
@@ -176,9 +168,9 @@ def _add(points: NormalPoints, group: Sequence[DayOfRecord], model: ScannerModel
 
 def _without_outliers(times: Floats, values: Floats) -> list[int]:
     """The numbers of the days that are kept. `values` has a row for each."""
-    if times.size < MIN_DAYS_FOR_OUTLIERS or not values.size:
+    if times.size < const.MIN_DAYS_FOR_OUTLIERS or not values.size:
         return list(range(times.size))
     slope = np.median(np.diff(values, axis=0) / np.diff(times)[:, None], axis=0)
     level = values - np.outer(times - times[0], slope)
     distance = np.sqrt(np.mean((level - np.median(level, axis=0)) ** 2, axis=1))
-    return np.flatnonzero(distance <= OUTLIER_DISTANCE * np.median(distance) + MIN_OUTLIER).tolist()
+    return np.flatnonzero(distance <= const.OUTLIER_DISTANCE * np.median(distance) + const.MIN_OUTLIER).tolist()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
 from mfactor.science.inference.covariance import Covariance
 from mfactor.science.inference.noise import Noise, estimated_noise
 from mfactor.science.inference.orders import is_same_minimum
@@ -19,41 +20,20 @@ from mfactor.science.model.changes import declared_changes, restarts
 from mfactor.science.model.effects import Effects
 from mfactor.science.model.epochs import Epoch, Epochs
 from mfactor.science.model.forward import ForwardModel, OpticalModel
-from mfactor.science.model.scales import SCATTER_NM, SCATTER_SHARE, Scale, prior_scales
-from mfactor.science.model.terms import BASE_LN_NM, optical_terms
+from mfactor.science.model.scales import Scale, prior_scales
+from mfactor.science.model.terms import optical_terms
 from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.observe.targets import Target
 from mfactor.science.record.earth import EarthConstraint
 from mfactor.science.record.growth import Growth, GrowthPrior
 
-# The search goes over so many epochs, with this noise added to each bin, which straightens the valleys of the cost.
-SEARCH_EPOCHS, SEARCH_FLOOR = 30, 0.003
-# At first each value is also taken to be uncertain by this share of itself, as the first guess misses it by as much.
-BLURRED_SHARE = 0.1
 # A mode that adds less than this share of the floor is left out.
 VISIBLE_SHARE = 0.1
-# The noise floor from which its estimate starts. It is wide, so that a poor start has no outliers.
-FIRST_FLOOR = 5e-4
-# Stray light is not quite uniform, and fills the solar lines, so this share of what it adds is noise.
-# A bin that it swamps then says little.
-STRAY_LIGHT_ERROR = 0.05
-# The kinks of the thickness get a prior so many times as wide as the likeliest: see `RecordProblem.loosened`.
-LOOSENING = 30.0
-# The first guesses correct the film's ln(n - 1) and ln k by these, to within this variance.
-FILMS, FILM_GUESS_VARIANCE = ((0.0, 0.0), (-0.6, -0.8), (0.3, 0.8)), 0.01
 # Their thicknesses on the farthest day, as shares of `fit.max_thickness_nm`, which a user can only guess.
 THICKNESS_SHARES = 50 ** (np.arange(-21, 8) / 21)
-# A guess beyond that thickness is followed only if its cost is within this factor of the least.
-BEYOND_COST = 2.0
-# A film's base is sought at these shares of its thickness.
-BASE_SHARES = (0.25, 0.5, 0.85)
-# So many first guesses are followed. None has a rate of growth that is more sigma than this from 0.
-MAX_STARTS, MAX_START_SIGMAS = 5, 4.0
 # For the search, for comparing sizes of the priors, and for the last solution.
 SEARCH_LIMITS, TRIAL_LIMITS, LIMITS = Limits(2.0, 20), Limits(2.0, 100), Limits(0.3, 300)
-# The noise is estimated up to so many times.
-NOISE_ROUNDS = 5
 
 
 class Solved(NamedTuple):
@@ -67,7 +47,7 @@ class Guess(NamedTuple):
 
     state: Floats
     hypothesis: Hypothesis
-    floor: Floats | float = FIRST_FLOOR
+    floor: Floats | float = const.FIRST_FLOOR
     jitter: Floats | float = 1.0
 
     @classmethod
@@ -130,10 +110,10 @@ class RecordProblem:
 
     def search(self, epochs: Sequence[Epoch], advance: Callable[[], None]) -> list[Solved]:
         """The minima to which the first guesses lead, the best first."""
-        some = Epochs.of(spread(epochs, SEARCH_EPOCHS), self.model, is_record=True)
-        noise, hypothesis = Noise.even(some, SEARCH_FLOOR), self._search_hypothesis()
+        some = Epochs.of(spread(epochs, const.SEARCH_EPOCHS), self.model, is_record=True)
+        noise, hypothesis = Noise.even(some, const.SEARCH_FLOOR), self._search_hypothesis()
         found: list[tuple[Solved, Posterior]] = []
-        blurred = replace(noise, variance_factor=1 + (BLURRED_SHARE * some.value / SEARCH_FLOOR) ** 2)
+        blurred = replace(noise, variance_factor=1 + (const.BLURRED_SHARE * some.value / const.SEARCH_FLOOR) ** 2)
         coarse, problem = self.problem(some, blurred), self.problem(some, noise)
         farthest, shortest_nm = self.farthest, self.bins.centre_nm.min()
         for name, start in self._first_guesses(coarse):
@@ -153,11 +133,11 @@ class RecordProblem:
         guess = Guess.of(solved.posterior)
         if not (is_depth := np.array(self.farthest.effects) == "depth of the base").any():
             return guess
-        some = Epochs.of(spread(epochs, SEARCH_EPOCHS), self.model, is_record=True)
-        problem = self.problem(some, Noise.even(some, SEARCH_FLOOR), guess.state)
+        some = Epochs.of(spread(epochs, const.SEARCH_EPOCHS), self.model, is_record=True)
+        problem = self.problem(some, Noise.even(some, const.SEARCH_FLOOR), guess.state)
         layered = {**guess.hypothesis, "base of the film": self.scales["base of the film"][-1]}
         thickest_nm = max(float(problem.prior.thickness_nm(solved.start).max()), BASE_NM)
-        depths = np.log(np.multiply(BASE_SHARES, thickest_nm / BASE_NM)) / BASE_LN_NM
+        depths = np.log(np.multiply(const.BASE_SHARES, thickest_nm / BASE_NM)) / const.BASE_LN_NM
         found = (self.resolved(problem, Guess(np.where(is_depth, own, solved.start), layered)) for own in depths)
         return Guess.of(min(self.resolved(problem, guess), *found, key=lambda solution: solution.rank))
 
@@ -166,7 +146,8 @@ class RecordProblem:
         noise, rounds = Noise.even(epochs, guess.floor, guess.jitter), count(1)
         while True:
             found = likeliest(self.resolved(self.problem(epochs, noise, guess.state), guess), TRIAL_LIMITS)
-            if (estimated := estimated_noise(found, noise)).is_like(noise, epochs) or next(rounds) == NOISE_ROUNDS:
+            estimated = estimated_noise(found, noise)
+            if estimated.is_like(noise, epochs) or next(rounds) == const.NOISE_ROUNDS:
                 return found, noise
             noise, guess = estimated, Guess.of(found)
             del found  # Its covariance takes as much memory as the next.
@@ -177,7 +158,10 @@ class RecordProblem:
         A real film changes its rate seldom and then by much, which no Gaussian prior expects. One of the likeliest size
         would bend the optics, by darkening for one, to round those kinks off.
         """
-        hypothesis = {**found.hypothesis, "roughness": Scale(LOOSENING * found.hypothesis["roughness"].factor, 1.0)}
+        hypothesis = {
+            **found.hypothesis,
+            "roughness": Scale(const.LOOSENING * found.hypothesis["roughness"].factor, 1.0),
+        }
         return Guess.of(solve(found.problem, self.scales, hypothesis, found.gaussian.linearised, LIMITS))
 
     def resolved(self, problem: Problem, guess: Guess, limits: Limits = TRIAL_LIMITS) -> Posterior:
@@ -196,10 +180,11 @@ class RecordProblem:
             used = (own for own in self.earth if own.size and not own.target.state.judges_only)
             earth = [own.about(state, self.bins.centre_nm) for own in used]
             _, by_terms, by_thickness = jacobian(epochs, forward, prior, state)
-            scatter = by_thickness * np.hypot(SCATTER_SHARE * prior.thickness_nm(state), SCATTER_NM)[:, None]
+            scatter_nm = np.hypot(const.SCATTER_SHARE * prior.thickness_nm(state), const.SCATTER_NM)
+            scatter = by_thickness * scatter_nm[:, None]
             share = self.term_basis("stray_light", None, 0.0, self.bins.centre_nm) @ prior.coefficients(state)
             by_share = by_terms[..., [term.quantity == "stray_light" for term in self.optical.terms]].sum(axis=-1)
-            variance += (STRAY_LIGHT_ERROR * share[:, None, None] * by_share) ** 2
+            variance += (const.STRAY_LIGHT_ERROR * share[:, None, None] * by_share) ** 2
             del by_terms  # It takes as much memory as the covariance.
         own = variance[..., None] * np.eye(len(epochs.paths))
         effects = [
@@ -221,18 +206,18 @@ class RecordProblem:
         sizes = problem.sizes({name: scale.factor for name, scale in self._search_hypothesis().items()})
         rate = 1.0 * (np.array(problem.prior.effects) == "thickness")
         age = self.growth.ages(self._farthest_day)[0]
-        shares = THICKNESS_SHARES[: max(np.count_nonzero(MAX_START_SIGMAS * abs(age) >= THICKNESS_SHARES), 1)]
+        shares = THICKNESS_SHARES[: max(np.count_nonzero(const.MAX_START_SIGMAS * abs(age) >= THICKNESS_SHARES), 1)]
         guesses = []
-        for film in FILMS if self.scales["contaminant"][0].factor >= 1 else FILMS[:1]:
+        for film in const.FILMS if self.scales["contaminant"][0].factor >= 1 else const.FILMS[:1]:
             states = [self._film_state(*film, rate.size) + rate * share / abs(age) for share in shares]
             with np.errstate(all="ignore"):
                 costs = np.nan_to_num([np.inf, *(problem.cost(state, sizes) for state in states), np.inf], nan=np.inf)
             minima = np.flatnonzero((costs[1:-1] <= costs[:-2]) & (costs[1:-1] < costs[2:]))
             for rank, number in enumerate(sorted(minima, key=lambda number: costs[number + 1])):
                 name = f"{shares[number] * self.largest_nm:.0f} nm, n - 1 times {np.exp(film[0]):.1f}"
-                if shares[number] <= 1 or costs[number + 1] < BEYOND_COST * costs.min():
+                if shares[number] <= 1 or costs[number + 1] < const.BEYOND_COST * costs.min():
                     guesses.append((rank, costs[number + 1], f"{name}, k times {np.exp(film[1]):.1f}", states[number]))
-        return [guess[2:] for guess in sorted(guesses, key=lambda guess: guess[:2])[:MAX_STARTS]]
+        return [guess[2:] for guess in sorted(guesses, key=lambda guess: guess[:2])[: const.MAX_STARTS]]
 
     def _film_state(self, u_n: float, u_k: float, size: int) -> Floats:
         """The likeliest state that corrects the film by about so much at all wavelengths."""
@@ -241,7 +226,7 @@ class RecordProblem:
             if term.effect == "film":
                 own = np.flatnonzero(self.optical.term_of == number)
                 modes, wanted = self.optical.modes[own], u_n if term.quantity == "n" else u_k
-                normal = modes @ modes.T + FILM_GUESS_VARIANCE * np.eye(own.size)
+                normal = modes @ modes.T + const.FILM_GUESS_VARIANCE * np.eye(own.size)
                 state[own] = np.linalg.solve(normal, wanted * modes.sum(axis=1))
         return state
 

@@ -16,7 +16,7 @@ from mfactor.science.inference.problem import modelled
 from mfactor.science.instrument.instrument_model import DiffuserSeasons
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.model.coarse import CoarseOptics
-from mfactor.science.model.effects import WANDER_DECADES, WANDER_SHARE, diffuser_covariance
+from mfactor.science.model.effects import ageing_covariance, diffuser_covariance
 from mfactor.science.model.epochs import Epochs
 from mfactor.science.model.forward import ForwardModel
 from mfactor.science.model.kernels import modes_of, pinned
@@ -155,9 +155,7 @@ class _Regression:
 
     def __init__(self, own: Floats, reference: Floats, ages: Floats, counts: Floats, grid: Floats) -> None:
         self._root_weight = np.sqrt(np.minimum(counts, MAX_COUNT))[:, None]
-        ageing = modes_of(
-            np.outer(ages, ages) + WANDER_SHARE**2 * pinned(ages, 0 * ages, WANDER_DECADES), SMALLEST_PROCESS_MODE
-        ).T
+        ageing = modes_of(ageing_covariance(ages), SMALLEST_PROCESS_MODE).T
         self._choices: list[tuple[Floats, Floats, Floats]] = []
         for length in LENGTHS_DEG:
             prior = pinned(np.r_[grid, own], np.r_[np.full(grid.size, reference[-1]), reference], length)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
 from mfactor.science.inference.noise import Noise
 from mfactor.science.inference.posterior import Posterior
 from mfactor.science.inference.problem import modelled
@@ -31,8 +32,6 @@ Spectra = Sequence[Mapping[PathName, NDArray[np.float32]]]
 
 # The Sun's uncertainty is computed for so many epochs.
 SIGMA_EPOCHS = 12
-# An index that varies by less than this share of a cycle's range shows mostly its own errors in single pixels.
-INDEX_ERROR = 0.08
 _SUN = [(name, part) for name in ("sun", "solar lines") for part in ("", BY_INDEX)]
 
 
@@ -112,7 +111,7 @@ def with_fine_structure(
             steps = [level if (s.state, s.first_day) == (state, 0.0) else s for s in steps]
         responses += [pixels.coefficient(1)] * (profile.state(state).source == "sun")
     varied = np.var(epochs.solar_index / record.effects.index_range(epochs))
-    fine = _fine_response(responses, record.model) * varied / (varied + INDEX_ERROR**2)
+    fine = _fine_response(responses, record.model) * varied / (varied + const.INDEX_ERROR**2)
     sun = learned.sun and replace(learned.sun, response=learned.sun.response + fine)
     return replace(learned, steps=tuple(steps), sun=sun)
 

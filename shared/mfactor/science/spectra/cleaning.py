@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
+from mfactor.science import constants as const
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.spectra.distance import distance_factor
@@ -15,17 +16,8 @@ from mfactor.science.spectra.preprocess import block_medians, bridge, masked_lin
 from mfactor.science.spectra.shift import REACH_PIXELS, LinePattern
 from mfactor.science.spectra.simple import SimpleMfactor, burn_in_corrected, check_pair, simple_mfactor
 
-# A pixel whose ratio is this far from its channel's has dropped out, unless it is reached from a good one by steps of
-# less than the second factor, as in a loss that deepens towards the ultraviolet.
-DROPOUT_FACTOR, GRADUAL_FACTOR = 30.0, 1.5
-# At the ends of a channel, pixels with less than this share of the signal further in are dark.
-DARK_SHARE, END_PIXELS = 0.05, 40
-# No solar line is as deep as this, so such a pixel is dead, whether or not it is listed.
-DEAD_SHARE = 0.01
 # A straight line through fewer pixels would be noisier at its end than one pixel is.
 MIN_LINE_PIXELS = 9
-# A larger hit pulls the fit of its channel's shift, which is then repeated without it.
-PULLING_HIT = 0.05
 # Every eighth pixel gives a channel's median well enough to find dropouts.
 MEDIAN_STEP_PIXELS = 8
 
@@ -60,9 +52,11 @@ class Reference:
         for number, (span, pattern) in self._patterns.items():
             shift_term[span], shift_pixels[number] = pattern.fit(log_ratio[span])
         noise, excess = self._hits(log_ratio - shift_term, present)
-        if pulled := {n: span for n, (span, _) in self._patterns.items() if np.abs(excess[span]).max() > PULLING_HIT}:
+        if pulled := {
+            n: span for n, (span, _) in self._patterns.items() if np.abs(excess[span]).max() > const.PULLING_HIT
+        }:
             # A fit that hits have pulled has false ones too, so they are taken from the ratio as it was.
-            spared = np.abs(self._hits(log_ratio, present)[1]) <= PULLING_HIT
+            spared = np.abs(self._hits(log_ratio, present)[1]) <= const.PULLING_HIT
             for number, span in pulled.items():
                 pattern = self._pattern(span, spared[span]) or self._patterns[number][1]
                 shift_term[span], shift_pixels[number] = pattern.fit(log_ratio[span])
@@ -134,10 +128,11 @@ class Reference:
         log_ratio = np.log(np.where(present, signal, 1.0)) - self._log_signal
         for span in map(profile.pixels_of, profile.spectral_channels):
             if (sample := np.sort(log_ratio[span][present[span]][::MEDIAN_STEP_PIXELS])).size:
-                far = present[span] & (np.abs(log_ratio[span] - sample[sample.size // 2]) >= np.log(DROPOUT_FACTOR))
+                distance = np.abs(log_ratio[span] - sample[sample.size // 2])
+                far = present[span] & (distance >= np.log(const.DROPOUT_FACTOR))
                 if far.any():
                     pixels = span.start + np.flatnonzero(present[span])
-                    run = np.cumsum(np.abs(np.diff(log_ratio[pixels], prepend=0.0)) > np.log(GRADUAL_FACTOR))
+                    run = np.cumsum(np.abs(np.diff(log_ratio[pixels], prepend=0.0)) > np.log(const.GRADUAL_FACTOR))
                     present[pixels] = np.isin(run, run[~far[pixels - span.start]])
                 log_ratio[span] = bridge(log_ratio[span], present[span])
         return log_ratio, present
@@ -155,11 +150,11 @@ class Reference:
     def _bright(self) -> Mask:
         profile, signal = self.instrument.profile, self.measurement.signal
         healthy = self.instrument.healthy_pixels(self.measurement)
-        bright = healthy & (signal > np.fmax(DEAD_SHARE * block_medians(np.where(healthy, signal, np.nan)), 0.0))
+        bright = healthy & (signal > np.fmax(const.DEAD_SHARE * block_medians(np.where(healthy, signal, np.nan)), 0.0))
         for span in map(profile.pixels_of, profile.channels):
             pixels = span.start + np.flatnonzero(healthy[span])
-            for end in (pixels[:END_PIXELS], pixels[::-1][:END_PIXELS]) if pixels.size else ():
-                dark = np.flatnonzero(signal[end] < DARK_SHARE * np.median(signal[end]))
+            for end in (pixels[: const.END_PIXELS], pixels[::-1][: const.END_PIXELS]) if pixels.size else ():
+                dark = np.flatnonzero(signal[end] < const.DARK_SHARE * np.median(signal[end]))
                 # The dark end reaches only as far as most of its pixels are dark, not to a lone dead pixel further in.
                 dark = dark[2 * np.arange(1, dark.size + 1) > dark]
                 bright[end[: dark.max(initial=-1) + 1]] = False

@@ -9,15 +9,13 @@ from typing import Self
 import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
+from mfactor.science import constants as const
 from mfactor.science.instrument.pixels import PixelGrid
 
 # A median of seven is blind to up to three pixels in a row. Anything wider counts as real.
 WINDOW_PIXELS = 7
 # The noise is estimated in blocks of this size, which gives it to about 10 %.
 NOISE_BLOCK_PIXELS = 64
-# A hit stands out by this many sigma, which noise never does, and by this much in ln(signal), below which it is
-# harmless.
-HIT_SIGMAS, MIN_HIT = 6.0, 0.01
 # A floor on the relative noise, for spectra that were simulated without any.
 MIN_NOISE = 1e-5
 # Without their largest quarter, the absolute second differences of normal values have a mean of 1.261 sigma.
@@ -64,7 +62,7 @@ class Neighbourhood:
 
     def excess(self, log_ratio: Floats, noise: Floats) -> Floats:
         """How far each outlier stands above its neighbours, and 0 for all other pixels."""
-        limit, half = np.maximum(HIT_SIGMAS * noise, MIN_HIT), WINDOW_PIXELS // 2
+        limit, half = np.maximum(const.HIT_SIGMAS * noise, const.MIN_HIT), WINDOW_PIXELS // 2
         # A pixel that is far from its window's median is as far from one of its first four, and few are.
         far = np.any([np.abs(log_ratio - log_ratio[other]) > limit for other in self.windows.T[: half + 1]], axis=0)
         excess = np.zeros(log_ratio.size)

@@ -10,19 +10,12 @@ from typing import Self
 import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
+from mfactor.science import constants as const
 from mfactor.science.spectra.preprocess import bridge
 
 # The filter's half width, which covers shifts of about a pixel. Second differences over as many pixels keep the lines,
 # and lose all that is smooth, however steep.
 REACH_PIXELS = 3
-# The iterations of the clipped least squares. A fixed number gives every spectrum the same cost.
-ITERATIONS = 4
-# Misfits are clipped at this many times their mean size; in the first iteration at no less than 2 %.
-CLIP_MEAN_MISFITS, FIRST_CLIP = 4.0, 0.02
-# Differences that a channel needs: ten for each of the filter's six terms.
-MIN_PIXELS = 60
-# Lines that give the shift no better than this, at a typical relative noise, are too weak to align on.
-MAX_UNCERTAINTY_PIXELS, TYPICAL_NOISE = 0.03, 1e-3
 # The least that the filter may leave of a pixel's signal, which keeps its logarithm finite.
 MIN_FILTER_GAIN = 0.1
 # In radians a pixel: a wave of 8 pixels, a scale that the lines have and the pixels resolve.
@@ -45,7 +38,7 @@ class LinePattern:
         reach = np.convolve(lit, np.ones(2 * REACH_PIXELS + 1), "same")[: lit.size] == 2 * REACH_PIXELS + 1
         centres = np.flatnonzero(usable := steady & reach)
         centres = centres[usable[centres - REACH_PIXELS] & usable[centres + REACH_PIXELS]]
-        if centres.size < MIN_PIXELS:
+        if centres.size < const.MIN_DIFFERENCES:
             return None
         filled, pixel = bridge(signal, lit), np.arange(signal.size)
         shifted = {
@@ -55,17 +48,17 @@ class LinePattern:
         position = np.linspace(-1, 1, signal.size)
         terms = np.array([*slopes, shifted[-1] + shifted[1] - 2, slopes[0] * position, slopes[0] * position**2]).T
         pseudoinverse = np.linalg.pinv(_second_differences(terms, centres))
-        if not 0 < TYPICAL_NOISE * np.linalg.norm(_SHIFT_PIXELS @ pseudoinverse) < MAX_UNCERTAINTY_PIXELS:
+        if not 0 < const.TYPICAL_NOISE * np.linalg.norm(_SHIFT_PIXELS @ pseudoinverse) < const.MAX_UNCERTAINTY_PIXELS:
             return None
         return cls(terms, centres, pseudoinverse.astype(float))
 
     def fit(self, log_ratio: Floats) -> tuple[Floats, float]:
         """What the shift adds to ln(signal / reference), and the shift in pixels towards the red."""
         coefficients, shift_term = np.zeros(len(self.pseudoinverse)), np.zeros(log_ratio.size)
-        for iteration in range(ITERATIONS):
+        for step in range(const.DRIFT_STEPS):
             misfit = _second_differences(log_ratio - shift_term, self.centres)
             # Hits and the edges of real steps must not pull. At first, the strong lines stand out as they do.
-            limit = max(CLIP_MEAN_MISFITS * np.abs(misfit).sum() / misfit.size, 0.0 if iteration else FIRST_CLIP)
+            limit = max(const.CLIP_MEAN_MISFITS * np.abs(misfit).sum() / misfit.size, const.FIRST_CLIP * (not step))
             coefficients += self.pseudoinverse @ np.minimum(np.maximum(misfit, -limit), limit)
             shift_term = np.log(np.maximum(1 + self.terms @ coefficients, MIN_FILTER_GAIN))
         return shift_term, float(_SHIFT_PIXELS @ coefficients)

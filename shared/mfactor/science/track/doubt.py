@@ -5,16 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfactor.science import constants as const
 from mfactor.science.inference.orders import ambiguity
 from mfactor.science.inference.posterior import Posterior
 from mfactor.science.model.fit import INTERFERENCE_ORDER
 from mfactor.science.track.across import other_orders
 from mfactor.science.track.window import Windows
-
-# The chi-square of a few bands scatters widely, and real errors have long tails.
-CHI_SQUARE_SIGMAS = 10.0
-# An effect strains its prior at so many sigma.
-TENSION_SIGMAS = 8.0
 
 
 @dataclass(frozen=True)
@@ -30,13 +26,14 @@ def doubt_of(solutions: Sequence[Posterior], windows: Windows) -> Doubt | None:
     chi_square, last = found.reduced_chi_square, int(np.flatnonzero(epochs.measured.any(axis=1))[-1])
     if table := found.suspect_table:
         return Doubt(table, f"the measurements disagree with the '{table}' table")
-    if chi_square > max(windows.options.max_chi_square, 1 + CHI_SQUARE_SIGMAS * np.sqrt(2 / epochs.present.sum())):
+    by_chance = 1 + const.CHI_SQUARE_SIGMAS * np.sqrt(2 / epochs.present.sum())
+    if chi_square > max(windows.options.max_chi_square, by_chance):
         return Doubt(
             None, f"no effect explains the misfit, whose reduced chi-square of {chi_square:.1f} widens the uncertainty"
         )
     sigmas = np.abs(found.gaussian.estimates[0] / found.gaussian.sizes.effects)
     sigmas *= np.array(found.problem.covariance.names) != "level"  # The screening judges the references.
-    if sigmas.max(initial=0.0) > TENSION_SIGMAS:
+    if sigmas.max(initial=0.0) > const.TENSION_SIGMAS:
         strained = found.problem.covariance.names[sigmas.argmax()]
         return Doubt(None, f"the {strained} has changed by {sigmas.max():.0f} times what its prior expects")
     if orders := other_orders(solutions, last, windows):

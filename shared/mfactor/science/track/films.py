@@ -5,22 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.science import constants as const
 from mfactor.science.inference.problem import StatePrior
 from mfactor.science.instrument.instrument_model import InstrumentModel
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.model.changes import Change, last_of, restarts
 from mfactor.science.model.forward import OpticalModel
-from mfactor.science.model.scales import JUMP_SHARE, SCATTER_SHARE
 from mfactor.science.units import DAYS_A_YEAR
-
-# As shares of the largest thickness: the rate of SCIAMACHY's fastest month, a day, and a rate's random walk in a day.
-FASTEST_RATE, RATE_WALK = 3e-4, 1e-5
-# Where a window meets the instrument model, the rate is as uncertain as after walking for so many days.
-RATE_MEMORY_DAYS = 90.0
-# A thickness may leave the model's by this much, times a scale. Half of an extrapolated change may be wrong.
-SLACK_NM, WRONG_SHARE = 0.5, 0.5
-# The rate may change so often, but in no more than so many places.
-KNOT_DAYS, MAX_KNOTS = 7.0, 24
 
 
 def rate_name(surface: str) -> str:
@@ -57,11 +48,11 @@ def films_prior(
     for number, surface in enumerate(profile.surfaces):
         columns = [
             *(_offsets(learned, number, anchor, origin, largest_nm) if anchor != origin else ()),
-            *(("thickness", FASTEST_RATE * largest_nm * (times - anchor)) for _ in range(not learned)),
-            *((rate_name(surface), RATE_WALK * largest_nm * kink) for kink in _kinks(times, days, anchor)),
-            *(("thickness", FASTEST_RATE * largest_nm * np.maximum(times - day, 0.0)) for day in starts[surface]),
+            *(("thickness", const.FASTEST_RATE * largest_nm * (times - anchor)) for _ in range(not learned)),
+            *((rate_name(surface), const.RATE_WALK * largest_nm * kink) for kink in _kinks(times, days, anchor)),
+            *(("thickness", const.FASTEST_RATE * largest_nm * np.maximum(times - day, 0.0)) for day in starts[surface]),
             *(
-                (name, JUMP_SHARE**2 * largest_nm * (jump.course(times) - jump.course(anchor)))
+                (name, const.JUMP_SHARE**2 * largest_nm * (jump.course(times) - jump.course(anchor)))
                 for name, jump in jumps
                 if jump.ramp_days
                 or min(days[0], learned.node_days[-1] if learned else np.inf) < jump.first_day <= days[-1]
@@ -92,9 +83,9 @@ def _offsets(
         return
     end = learned.within(day)
     now, then = (learned.on_day(learned.modes[0].thickness_nm, when)[surface] for when in (day, end))
-    parts = SCATTER_SHARE * now, FASTEST_RATE * largest_nm * (day - end), WRONG_SHARE * (now - then)
+    parts = const.SCATTER_SHARE * now, const.FASTEST_RATE * largest_nm * (day - end), const.WRONG_SHARE * (now - then)
     yield "thickness", float(np.linalg.norm([learned.on_day(learned.thickness_sigma_nm, end)[surface], *parts]))
-    yield "thickness off the model", SLACK_NM
+    yield "thickness off the model", const.SLACK_NM
 
 
 def _kinks(times: Floats, days: Floats, anchor: float) -> Iterator[Floats]:
@@ -102,9 +93,9 @@ def _kinks(times: Floats, days: Floats, anchor: float) -> Iterator[Floats]:
     for side in (1, -1):
         if (distances := np.sort(side * (days - anchor)))[-1] > 0:
             distances = np.r_[0.0, distances[distances > 0][:-1]]
-            knots = distances[np.unique(distances // KNOT_DAYS, return_index=True)[1]]
-            knots = knots[:: -(-knots.size // MAX_KNOTS)]
-            spans = np.diff(knots, append=max(side * (days - anchor))) + RATE_MEMORY_DAYS * (knots == 0)
+            knots = distances[np.unique(distances // const.WINDOW_KNOT_DAYS, return_index=True)[1]]
+            knots = knots[:: -(-knots.size // const.WINDOW_KNOTS)]
+            spans = np.diff(knots, append=max(side * (days - anchor))) + const.RATE_MEMORY_DAYS * (knots == 0)
             yield from (
                 np.sqrt(span) * np.maximum(side * (times - anchor) - knot, 0.0)
                 for knot, span in zip(knots, spans, strict=True)

@@ -11,33 +11,19 @@ from typing import Any, Literal
 import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
+from mfactor.science import constants as const
+from mfactor.science.constants import Part
 from mfactor.science.inference.covariance import epoch_products
 from mfactor.science.inference.posterior import Posterior
 from mfactor.science.model.changes import states_behind
-from mfactor.science.model.kernels import BROAD, Part, spectral_modes
+from mfactor.science.model.kernels import spectral_modes
 from mfactor.science.observe.bins import Bins
 from mfactor.science.statistics import robust_sigma
 
 Kind = Literal["outlier", "stretch", "reference", "source", "gain", "film"]
 
-# The prior log odds of each kind against an outlier, and what a ramp has less than a step.
-LOG_PRIOR: dict[Kind, float] = {"outlier": 0, "gain": -2, "stretch": -2.5, "source": -3, "reference": -3, "film": -6}
-RAMP_LOG_PRIOR = -2.0
-# A stretch is sought from an edge with these log odds. Alone, an edge may be far less probable than the whole.
-EDGE_LOG_ODDS = 2.0
-# The 1 sigma of each shape in ln(signal), and of a film's step.
-SIZE, FILM_NM = 0.02, 1.0
-# Most steps are nearly grey. So all shapes together are also tried with the others at this share of their size.
-COLOUR_SHARE = 0.15
-# The shapes are all bins alike, each channel if there are no more than so many, so many broad ones, and so many of the
-# bins that fit worst.
-MAX_CHANNELS, BROAD_SHAPES, WORST_BINS = 24, 3, 3
 # So many epochs are multiplied at a time, to bound the memory. A course with a smaller share of jumps is sparse.
 BLOCK_EPOCHS, SPARSE_SHARE = 8, 0.05
-# A ramp may start on every so-manyth measured day.
-RAMP_EVERY = 5
-# The residuals' scatter is their own guide only if there are so many.
-MIN_SCATTER_VALUES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +83,14 @@ class Innovations:
         self._has_levels = has_levels
         gaussian, covariance, epochs = found.gaussian, found.problem.covariance, found.problem.epochs
         left, self._epochs, self._present = gaussian.estimates[2], epochs, epochs.counted
-        self._shapes = SIZE * _shapes(bins, np.sum(left**2, axis=(1, 2)))
+        self._shapes = const.SHAPE_SIZE * _shapes(bins, np.sum(left**2, axis=(1, 2)))
         shaped = np.einsum("beqp,mb->beqpm", covariance.whitening, self._shapes).reshape(*left.shape, -1)
         behind = (states_behind(surface, epochs.profile) for surface in epochs.profile.surfaces)
         is_own = [len(states) == 1 and None not in states for states in behind]
-        films = FILM_NM * gaussian.linearised.by_thickness[..., np.argsort(is_own, kind="stable")]
+        films = const.FILM_STEP_NM * gaussian.linearised.by_thickness[..., np.argsort(is_own, kind="stable")]
         self._films = (covariance.noise_root @ films)[:, np.flatnonzero(self._present.any(axis=1))[-1]].sum(axis=1)
         # Residuals that scatter more than their stated noise say that much less.
-        scatter = robust_sigma(left[epochs.present]) if epochs.present.sum() >= MIN_SCATTER_VALUES else 1.0
+        scatter = robust_sigma(left[epochs.present]) if epochs.present.sum() >= const.MIN_SCATTER_VALUES else 1.0
         columns = np.concatenate([shaped, films], axis=-1) / max(scatter, 1.0)
         reduced = covariance.without_local(columns)
         scores = np.einsum("bepc,bep->ec", columns, left) / max(scatter, 1.0)
@@ -135,7 +121,7 @@ class Innovations:
             kept = (c for c in candidates if c.log_odds > least and (np.abs(c.size) > smallest).any())
             return sorted(kept, key=lambda candidate: -candidate.log_odds)
 
-        likely = ranked(self.candidates(), EDGE_LOG_ODDS)
+        likely = ranked(self.candidates(), const.EDGE_LOG_ODDS)
         # A running mean smears a bad stretch, so an edge in one is no reason to leave months out.
         single = {state.id for state in self._epochs.profile.states if not state.is_running_mean}
         edges = {(c.state, c.kind): c for c in reversed(likely) if c.state in single and not c.is_ramp}
@@ -171,7 +157,7 @@ class Innovations:
     ) -> Iterator[Candidate]:
         days = self._epochs.days[own.epochs]
         yield from self._tested(kind, state, of_steps or own, _steps(days.size))
-        starts = days[:-RAMP_EVERY:RAMP_EVERY, None]
+        starts = days[: -const.RAMP_EVERY : const.RAMP_EVERY, None]
         yield from self._tested(kind, state, own, np.maximum(days - starts, 0) / (days[-1] - starts), is_ramp=True)
 
     def _tested(
@@ -182,14 +168,14 @@ class Innovations:
             return
         scores, precision, count = courses @ own.scores, own.precision(courses), own.scores.shape[1]
         sizes = np.ones((1 + (kind != "film"), count))
-        sizes[1:, 1:] = COLOUR_SHARE
+        sizes[1:, 1:] = const.COLOUR_SHARE
         joint, scaled = precision[:, None] * sizes[:, None] * sizes[..., None] + np.eye(count), scores[:, None] * sizes
         together, diagonal = np.linalg.solve(joint, scaled[..., None])[..., 0], joint[:, 0].diagonal(0, 1, 2).clip(1)
         log_odds = np.c_[
             (scores**2 / diagonal - np.log(diagonal)) / 2 - np.log(count) * (np.arange(count) > 0),
             (np.sum(scaled * together, axis=-1) - np.linalg.slogdet(joint)[1]) / 2,
         ]
-        log_odds += LOG_PRIOR[kind] + RAMP_LOG_PRIOR * is_ramp
+        log_odds += const.LOG_PRIOR[kind] + const.RAMP_LOG_PRIOR * is_ramp
         shapes = self._films.T[:count] if kind == "film" else self._shapes
         for number, (course, best) in enumerate(zip(courses, log_odds.argmax(axis=1), strict=True)):
             modes = sizes[best - count, :, None] * shapes if best >= count else shapes[[best]]
@@ -205,11 +191,10 @@ def _steps(count: int) -> Floats:
 
 def _shapes(bins: Bins, misfit: Floats) -> Floats:
     channels: Mask = bins.channel == np.unique(bins.channel)[:, None]
-    if len(channels) == bins.channel.size <= MAX_CHANNELS:
+    has_few = len(channels) <= const.CHANNEL_SHAPES
+    if has_few and len(channels) == bins.channel.size:
         return np.vstack([np.ones(bins.channel.size), channels])
     envelope = bins.centre_nm.min() / bins.centre_nm
-    broad = spectral_modes(bins.centre_nm, envelope, [Part(1.0, BROAD / 2)])[:BROAD_SHAPES]
-    worst = np.eye(bins.channel.size)[np.argsort(misfit)[-WORST_BINS:]]
-    return np.vstack(
-        [np.ones(bins.channel.size), channels[: MAX_CHANNELS * (len(channels) <= MAX_CHANNELS)], broad, worst]
-    )
+    broad = spectral_modes(bins.centre_nm, envelope, [Part(1.0, const.BROAD / 2)])[: const.BROAD_SHAPES]
+    worst = np.eye(bins.channel.size)[np.argsort(misfit)[-const.WORST_BINS :]]
+    return np.vstack([np.ones(bins.channel.size), *channels[: len(channels) * has_few], broad, worst])

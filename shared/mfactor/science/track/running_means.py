@@ -5,16 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
-from mfactor.science.model.effects import WINDOW_MODES, Effect
+from mfactor.science import constants as const
+from mfactor.science.model.effects import Effect
 from mfactor.science.model.epochs import Epochs
 from mfactor.science.model.kernels import modes_of
 from mfactor.science.statistics import robust_sigma
 
-# Of the misfit that an instrument model has over its whole record, this share may come and go within a window.
-# All of it may be there throughout.
-WANDERING_SHARE = 0.5
-# What the modes leave is this share of the variance, and stays alike for so many measurements.
-LEFT_SHARE, ALIKE = 0.01, 7
 # With fewer values, their steps say nothing of their noise.
 MIN_STEPS = 10
 
@@ -34,17 +30,17 @@ def running_means(epochs: Epochs, floor: float) -> RunningMeans:
         own, path = epochs.state == state.id, epochs.paths.index(state.path)
         values = np.where(epochs.present, epochs.value, np.nan)[:, own & epochs.counted]
         days, stated = epochs.days[(own & epochs.counted)[:, path]], np.nan_to_num(epochs.variance[:, own], posinf=0.0)
-        sigma, grey = np.maximum(np.sqrt(stated.max(axis=1) / 2), WANDERING_SHARE * floor), 0.0
+        sigma, grey = np.maximum(np.sqrt(stated.max(axis=1) / 2), const.WANDERING_SHARE * floor), 0.0
         if days.size > MIN_STEPS:
             steps = np.nan_to_num(np.diff(values)) * np.sqrt(state.averaged_days / np.diff(days) / 2).clip(0.5**0.5)
             steps -= np.median(steps, axis=1, keepdims=True)
             common = np.median(steps, axis=0)
             sigma, grey = np.maximum(sigma, robust_sigma((steps - common).T)), float(np.sqrt(np.mean(common**2)))
         overlap = np.maximum(1 - np.abs(np.subtract.outer(epochs.days, epochs.days)) / state.averaged_days, 0.0)
-        weights = epochs.on_paths(state.path)[..., None] * modes_of(overlap)[: 2 * WINDOW_MODES].T[:, None]
+        weights = epochs.on_paths(state.path)[..., None] * modes_of(overlap)[: 2 * const.WINDOW_MODES].T[:, None]
         found.effects.append(Effect("running mean", weights, np.vstack([np.diag(sigma), np.full(sigma.size, grey)])))
         if floor:
             lasting = floor * np.eye(sigma.size)
             found.effects.append(Effect("running mean", epochs.on_paths(state.path)[..., None], lasting, "lasting"))
-        found.is_one[own], found.variance[:, own] = True, LEFT_SHARE * ALIKE * sigma[:, None] ** 2
+        found.is_one[own], found.variance[:, own] = True, const.LEFT_SHARE * const.ALIKE * sigma[:, None] ** 2
     return found

@@ -9,6 +9,7 @@ import numpy as np
 
 from mfactor.arrays import Floats, Mask
 from mfactor.errors import MissingInputError
+from mfactor.science import constants as const
 from mfactor.science.inference.posterior import Posterior
 from mfactor.science.model.changes import Change
 from mfactor.science.model.epochs import Epochs
@@ -17,21 +18,6 @@ from mfactor.science.observe.observation import Observation
 from mfactor.science.observe.repeats import Repeats
 from mfactor.science.track.innovations import Candidate, Innovations, Kind
 from mfactor.science.track.window import Windows
-
-# A window has some thousands of candidates, of which chance gives none these log odds.
-CLEAR_LOG_ODDS = 10.0
-# Another explanation that is less probable by no more than this stays open.
-RIVAL_LOG_ODDS = 3.0
-# In ln(signal) of a bin. What is smaller could not put 0.5 % into a file.
-SMALLEST_ANOMALY = 1e-3
-# A lasting change is told of from this size: in the checked bins, below them, and if it is a film's.
-NOTABLE, NOTABLE_UNCHECKED, NOTABLE_FILM = 0.003, 0.01, 0.005
-# Ice needs about this long after a decontamination to slow down.
-ICE_SETTLING_DAYS = 56
-# Each round takes in one lasting change, or all outliers that have this share of the largest log odds.
-MAX_ROUNDS, OUTLIER_SHARE = 10, 0.1
-# A change that is taken in may be so many times as large as it was tested for.
-ROOM = 5.0
 
 
 @dataclass(frozen=True)
@@ -133,9 +119,9 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
     """An outlier in one bin of a spectrum costs only that bin, and is among the `single_bins`."""
     found = Explained(windows.solutions(epochs), np.zeros(epochs.value.shape, dtype=bool))
     growth = windows.profile.ultraviolet_growth(windows.bins.centre_nm)
-    for _ in range(MAX_ROUNDS):
+    for _ in range(const.SCREENING_ROUNDS):
         innovations = Innovations(found.solutions[0], windows.bins, has_levels=bool(windows.learned))
-        if not (clear := innovations.clear(CLEAR_LOG_ODDS, SMALLEST_ANOMALY * growth)):
+        if not (clear := innovations.clear(const.CLEAR_LOG_ODDS, const.SMALLEST_ANOMALY * growth)):
             break
         hits = []
         for candidate in _outliers(clear) if clear[0].kind == "outlier" else clear[:1]:
@@ -146,7 +132,7 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
                 found.single_bins.append(candidate)
                 continue
             rivals = (c for c in clear if c.kind != candidate.kind)
-            rival = next((c.kind for c in rivals if 0 <= candidate.log_odds - c.log_odds < RIVAL_LOG_ODDS), None)
+            rival = next((c.kind for c in rivals if 0 <= candidate.log_odds - c.log_odds < const.RIVAL_LOG_ODDS), None)
             if candidate.kind in ("outlier", "stretch") or is_notable(candidate, epochs, windows):
                 found.adopted.append((candidate, rival))
             if candidate.kind in ("outlier", "stretch"):
@@ -176,10 +162,10 @@ def is_notable(candidate: Candidate, epochs: Epochs, windows: Windows) -> bool:
         and profile.state(candidate.state).source == "lamp"
     ):
         return False
-    checked = NOTABLE_FILM if candidate.kind == "film" else NOTABLE
-    least = np.where(bins.unchecked, NOTABLE_UNCHECKED * profile.ultraviolet_growth(bins.centre_nm), checked)
+    checked = const.NOTABLE_FILM if candidate.kind == "film" else const.NOTABLE
+    least = np.where(bins.unchecked, const.NOTABLE_UNCHECKED * profile.ultraviolet_growth(bins.centre_nm), checked)
     ages = (epochs.days[candidate.first] - own.first_day for own in windows.declared if own.kind == "decontamination")
-    is_ice = bins.infrared & (candidate.is_ramp and any(0 <= days <= ICE_SETTLING_DAYS for days in ages))
+    is_ice = bins.infrared & (candidate.is_ramp and any(0 <= days <= const.ICE_SETTLING_DAYS for days in ages))
     return bool(((np.abs(candidate.size) > least) & ~is_ice).any())
 
 
@@ -196,7 +182,7 @@ def _by_pixel(outlier: Candidate, observations: Sequence[Observation], epochs: E
 
 def _outliers(clear: Sequence[Candidate]) -> list[Candidate]:
     """Those that can be taken in at once."""
-    large = [c for c in clear if c.kind == "outlier" and c.log_odds > OUTLIER_SHARE * clear[0].log_odds]
+    large = [c for c in clear if c.kind == "outlier" and c.log_odds > const.OUTLIER_SHARE * clear[0].log_odds]
     return [c for c in large if not any(_overlap(c, other) and other.log_odds > c.log_odds for other in clear)]
 
 
@@ -214,14 +200,14 @@ def _members(candidate: Candidate, epochs: Epochs) -> Mask:
 
 def _change(candidate: Candidate, epochs: Epochs) -> Change:
     if candidate.kind == "reference" and candidate.state is None:
-        modes = ROOM * np.abs(candidate.size).max() * np.eye(candidate.size.size)
+        modes = const.ROOM * np.abs(candidate.size).max() * np.eye(candidate.size.size)
         return Change("gain", epochs.profile.reference_day.toordinal() + 1.0, modes=modes)
     first_day = float(date.min.toordinal()) if candidate.kind == "reference" else float(epochs.days[candidate.first])
     ramp_days = (epochs.days[candidate.last] - (first_day - 1)) * candidate.is_ramp
     if candidate.kind == "film":
         return Change("film", first_day - candidate.is_ramp, ramp_days=float(ramp_days))
     kind: Literal["gain", "source"] = "gain" if candidate.state is None else "source"
-    return Change(kind, first_day - candidate.is_ramp, candidate.state, float(ramp_days), ROOM * candidate.modes)
+    return Change(kind, first_day - candidate.is_ramp, candidate.state, float(ramp_days), const.ROOM * candidate.modes)
 
 
 def _anomaly(candidate: Candidate, rival: Kind | None, epochs: Epochs, names: Floats, windows: Windows) -> Anomaly:

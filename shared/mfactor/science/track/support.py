@@ -5,16 +5,10 @@ from collections.abc import Callable, Collection, Iterable
 from datetime import date, timedelta
 from typing import TypeVar
 
+from mfactor.science import constants as const
 from mfactor.science.instrument.profile import PathName, Profile
 
 T = TypeVar("T")
-
-# A window reaches back beyond the newest cut of the record, and forward until later days add nothing.
-BEFORE, AFTER = timedelta(days=105), timedelta(days=35)
-# A path that gives a residual has at least so many measurements before a span, and one after it.
-MIN_POINTS = 3
-# Any other has one, if there is one within this time.
-REACH = timedelta(days=366)
 
 
 def read_outward(
@@ -31,7 +25,7 @@ def read_outward(
     """
     wanted = Counter(dict.fromkeys(profile.measured, 1) | dict.fromkeys(profile.residual_paths, count))
     for day, paths, item in days:
-        if abs(day - edge) > REACH:
+        if abs(day - edge) > const.WINDOW_REACH:
             wanted = Counter({path: wanted[path] for path in wanted if path in profile.residual_paths})
         if abs(day - edge) <= near or wanted.keys() & set(paths):
             wanted -= Counter(read(item))

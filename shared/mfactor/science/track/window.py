@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mfactor.arrays import Floats, Integers, Mask
+from mfactor.science import constants as const
 from mfactor.science.inference.covariance import Covariance
 from mfactor.science.inference.noise import Noise
 from mfactor.science.inference.posterior import Hypothesis, Limits, Posterior, first_hypothesis, likeliest, solve
@@ -32,18 +33,8 @@ from mfactor.science.track.running_means import running_means
 
 # The fall in cost that a further step must promise.
 TOLERANCE = 1.0
-# The noise of a bin beside that of its pixels: with no instrument model, in the infrared, and if it is not cleaned.
-FLOOR, INFRARED_FLOOR, UNCLEANED_FLOOR = 1e-4, 1e-3, 1e-3
-# Below the checked pixels, this share of the loss is noise: with an instrument model, and without one.
-UNCHECKED_SHARE, UNCHECKED_SHARE_OF_TABLES = 0.001, 0.03
-# A mode that adds less than this to ln(signal) is left out.
-SMALLEST_EFFECT = 2e-5
-# Thicker films interfere, so that the cost has further minima. One is sought below this, and below each double of it.
-THICK_NM = 35.0
 # First guesses that are closer than this lead to the same minimum.
-SAME_GUESS_NM = THICK_NM / 4
-# A solution that is less probable than the best by more than this, in the logarithm, is not followed further.
-FOLLOWED_LOG_ODDS = 25.0
+SAME_GUESS_NM = const.THICK_NM / 4
 # The first guess looks at about so many bins, and so many thicknesses.
 SCANNED_BINS, FIRST_GUESS_POINTS = 8, 121
 
@@ -122,13 +113,15 @@ class Windows:
         effects = [
             part
             for effect in (*self.effects.of(epochs, changes), *running.effects)
-            for part in ([effect.above(SMALLEST_EFFECT)] if effect.is_local else effect.visible(SMALLEST_EFFECT))
+            for part in (
+                [effect.above(const.SMALLEST_EFFECT)] if effect.is_local else effect.visible(const.SMALLEST_EFFECT)
+            )
         ]
         problem = Problem(
             epochs, ForwardModel(self.optical, epochs.rays), prior, Covariance(noise, epochs.present, effects)
         )
         if near and near[0].reduced_chi_square < self.options.max_chi_square and not near[0].suspect_table:
-            kept = [own for own in near if near[0].log_probability - own.log_probability < FOLLOWED_LOG_ODDS]
+            kept = [own for own in near if near[0].log_probability - own.log_probability < const.FOLLOWED_LOG_ODDS]
             again = (solve(problem, self.scales, own.hypothesis, _carried(own, prior), self.limits) for own in kept)
             return sorted((likeliest(own, self.limits) for own in again), key=lambda solution: solution.rank)
         starts = [np.zeros(len(prior.effects))] if self.learned else self._starts(epochs, prior)
@@ -152,17 +145,19 @@ class Windows:
         # It still has its particle hits, which a median leaves out.
         medians = np.where(self.profile.bands | np.isnan(log_response), log_response, block_medians(log_response))
         value, variance = self.bins.binned(medians, observation.pixel_noise(self.profile))
-        return value, variance + 2 * UNCLEANED_FLOOR**2 * (self.bins.counts > 1)
+        return value, variance + 2 * const.UNCLEANED_FLOOR**2 * (self.bins.counts > 1)
 
     def _variance(self, epochs: Epochs) -> Floats:
         floor, share = (
-            (self.learned.noise_floor, UNCHECKED_SHARE) if self.learned else (FLOOR, UNCHECKED_SHARE_OF_TABLES)
+            (self.learned.noise_floor, const.UNCHECKED_SHARE)
+            if self.learned
+            else (const.WINDOW_FLOOR, const.UNCHECKED_SHARE_OF_TABLES)
         )
         unchecked = share * self.bins.unchecked[:, None, None] * epochs.value
         return (
             Noise.even(epochs, floor).variance(epochs)
             + unchecked**2
-            + INFRARED_FLOOR**2 * self.bins.infrared[:, None, None]
+            + const.INFRARED_FLOOR**2 * self.bins.infrared[:, None, None]
         )
 
     def _starts(self, epochs: Epochs, prior: StatePrior) -> list[Floats]:
@@ -192,8 +187,8 @@ class Windows:
 
         largest_nm = self.options.max_thickness_nm
         guesses = [first_guess_nm(paths, cost, initial_nm, largest_nm, FIRST_GUESS_POINTS)]
-        limits = THICK_NM * 2.0 ** np.arange(np.log2(largest_nm / THICK_NM) - 1)
-        for limit_nm in limits if guesses[0].max() > THICK_NM or limits.size > 1 else ():
+        limits = const.THICK_NM * 2.0 ** np.arange(np.log2(largest_nm / const.THICK_NM) - 1)
+        for limit_nm in limits if guesses[0].max() > const.THICK_NM or limits.size > 1 else ():
             guess = first_guess_nm(paths, cost, initial_nm, limit_nm, FIRST_GUESS_POINTS)
             guesses += [guess] * all(np.abs(guess - other).max() > SAME_GUESS_NM for other in guesses)
         return guesses

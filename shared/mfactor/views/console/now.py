@@ -12,7 +12,7 @@ from mfactor.archive.outbox import Backlog
 from mfactor.archive.report import Report
 from mfactor.pipeline.calibration.models import ModelStatus
 from mfactor.pipeline.status import Status
-from mfactor.science.delivery.verdict import WARNING_ERROR
+from mfactor.science import constants as const
 from mfactor.views.console.notice import TONES, Button, Line, Link, Notice, Tone, counted, day_text, lines, percent
 from mfactor.views.console.remedies import explained, mending, opening, redelivering
 from mfactor.views.keydata.figures import prediction_text
@@ -93,7 +93,7 @@ def headline(now: Situation) -> Line:
     if "hold" in verdicts:
         return Line(f"Processors have {until}, which an operator released from a hold", "warn")
     error = max([0.0, *(span.error for span in status.in_force), *filter(None, moved)])
-    if "warn" in verdicts or error >= WARNING_ERROR:
+    if "warn" in verdicts or error >= const.WARNING_ERROR:
         doubt = f"which could be off by {percent(error)}" if error else "with a warning"
         return Line(f"Processors have {until}, {doubt}", "warn")
     if None in moved:
