@@ -11,7 +11,7 @@ from mfactor import InputError, optics
 from mfactor.science.instrument.geometry import Angles, LightPath, Reflection
 from mfactor.science.instrument.optics import Optics
 from mfactor.science.observe.scanner import Scanner
-from support import MONDAY, ROOT
+from support import ROOT
 
 indices = st.builds(lambda n, k: n - 1j * k, st.floats(0.1, 4), st.floats(0, 8))
 films = st.lists(st.tuples(indices, st.floats(0, 60)), max_size=5)
@@ -144,10 +144,3 @@ def test_any_chain_of_reflections_agrees_with_its_full_matrices(instrument, seed
     assert jacobian == pytest.approx(
         np.array([full(thickness + d) - full(thickness - d) for d in 1e-4 * np.eye(4)]) / 2e-4, abs=1e-8
     )
-
-
-@given(st.floats(0, 75), st.floats(0, 60))
-def test_surfaces_between_the_angles_of_a_grid(instrument, materials, esm, thickness):
-    scanner, angles = Scanner.at(instrument, materials.wavelength_nm), Angles(("esm_angle",), (esm,))
-    quick, exact = scanner.daily_path("nadir", angles, MONDAY), scanner.path("nadir", angles)
-    assert quick.throughput([thickness]) == pytest.approx(exact.throughput([thickness]), rel=2e-7)

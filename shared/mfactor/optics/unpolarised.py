@@ -7,7 +7,7 @@ is computed once. `scanner.py` has the full matrices, against which this is test
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -78,32 +78,6 @@ def _clean_admittances(substrate: Substrate, sine: float) -> Complexes:
     own, metal = admittances(oxide), admittances(medium(substrate.metal, sine))
     echo = (own - metal) * np.exp(phase_rate(oxide, substrate.wavelength_nm) * substrate.oxide_nm)
     return own * (own + metal - echo) / (own + metal + echo)
-
-
-class Incidences:
-    """Surfaces at any angle, by a cubic through the nearest of a grid. For angles that follow the seasons.
-
-    That takes a tenth of the time of `Surface.at`, and moves a signal by less than 2e-7 up to `MAX_DEG`.
-    """
-
-    STEP_DEG, MAX_DEG = 1.0, 65.0
-
-    def __init__(self, materials: Materials) -> None:
-        self._exact = lru_cache(maxsize=40)(partial(Surface.at, materials))
-        self._nodes, self._has_base = lru_cache(maxsize=8)(self._stacked), bool(materials.base)
-
-    def at(self, incidence_deg: float) -> Surface:
-        number, x = divmod(incidence_deg / self.STEP_DEG, 1)
-        if not x or incidence_deg > self.MAX_DEG or self._has_base:
-            return self._exact(incidence_deg)
-        inner, outer = (x + 1) * (x - 2) / 2, x * (x - 1) / 6
-        weights = np.array([(2 - x) * outer, (x - 1) * inner, -x * inner, (x + 1) * outer])
-        rows = (weights @ self._nodes(number)).view(np.complex128).reshape(5, -1)
-        return Surface(rows[:2], rows[2:4], rows[4])
-
-    def _stacked(self, number: float) -> Floats:
-        nodes = (self._exact((number + step) * self.STEP_DEG) for step in (-1, 0, 1, 2))
-        return np.array([np.vstack([node.top, node.beneath, node.rate_per_nm]).ravel() for node in nodes]).view(float)
 
 
 @dataclass(frozen=True)

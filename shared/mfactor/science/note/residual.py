@@ -77,7 +77,7 @@ class ResidualTrack:
         return response / self._throughput(measurement.angles, day, thickness_nm)
 
     def _throughput(self, angles: Angles, day: date, thickness_nm: Floats) -> Floats:
-        return self._referenced.scanner.daily_path(self._path, angles, day).throughput(thickness_nm)
+        return self._referenced.scanner.on(day).path(self._path, angles).throughput(thickness_nm)
 
     def bracket(self, day: date) -> Bracket:
         return self._series.bracket(day)

@@ -9,8 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from mfactor.arrays import Floats, Integers
-from mfactor.optics.materials import Materials
-from mfactor.optics.unpolarised import Beam, Chain, Incidences, Index, Surface, beam_through
+from mfactor.optics.unpolarised import Beam, Chain, Index, Surface, beam_through
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
@@ -19,7 +18,6 @@ from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.spectra.cleaning import Reference, mended_references
 from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess
 
-_SurfaceAt = Callable[[float], Surface]
 # A first measurement this near the reference day still tells what the path was like then.
 ANCHOR_REACH = timedelta(days=31)
 
@@ -76,22 +74,13 @@ class Scanner:
         return self._on(day) if self.instrument.optics_vary else self
 
     def path(self, name: PathName, angles: Angles) -> PathModel:
-        return self._path(name, angles, self._surfaces)
-
-    def daily_path(self, name: PathName, angles: Angles, day: date) -> PathModel:
-        """`on(day).path` within 2e-7, and quicker for angles that are a little different every day."""
-        if self.instrument.optics_vary:
-            return self._on(day).path(name, angles)
-        return self._path(name, angles, self._daily_surfaces)
-
-    def _path(self, name: PathName, angles: Angles, surface_at: Sequence[_SurfaceAt]) -> PathModel:
         profile, optics = self.instrument.profile, self.optics
         reflections = profile.paths[name].reflections
         numbers = tuple(profile.surfaces.index(reflection.surface) for reflection in reflections)
         surfaces, turns, shares, gain = [], [], [], 1.0
         for number, reflection in zip(numbers, reflections, strict=True):
             incidence_deg, turn_deg = map(float, reflection.geometry(angles.by_name))
-            surfaces.append(surface_at[number](incidence_deg))
+            surfaces.append(self._surfaces[number](incidence_deg))
             turns.append(turn_deg)
             shares.append(float(optics.film_share(number, incidence_deg)))
             gain *= optics.gain(number, incidence_deg)
@@ -104,17 +93,9 @@ class Scanner:
         return lru_cache(maxsize=4)(partial(Scanner.at, self.instrument, self.optics.wavelength_nm))
 
     @cached_property
-    def _surfaces(self) -> list[_SurfaceAt]:
-        """Most angles are the same every day, so the surfaces at the latest ones are kept."""
-        return self._by_surface(lambda materials: lru_cache(maxsize=24)(partial(Surface.at, materials)))
-
-    @cached_property
-    def _daily_surfaces(self) -> list[_SurfaceAt]:
-        return self._by_surface(lambda materials: lru_cache(maxsize=6)(Incidences(materials).at))
-
-    def _by_surface(self, cached: Callable[[Materials], _SurfaceAt]) -> list[_SurfaceAt]:
-        """Surfaces of the same materials share a cache."""
-        caches = {id(materials): cached(materials) for materials in self.optics.materials}
+    def _surfaces(self) -> list[Callable[[float], Surface]]:
+        """Most angles are the same every day, so the latest are kept. Surfaces of the same materials share them."""
+        caches = {id(own): lru_cache(maxsize=24)(partial(Surface.at, own)) for own in self.optics.materials}
         return [caches[id(materials)] for materials in self.optics.materials]
 
 

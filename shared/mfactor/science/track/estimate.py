@@ -127,7 +127,7 @@ class Estimate:
     def _residual(self, path: PathName, day: date, mfactor: Floats, referenced: ReferencedScanner) -> Floats:
         """ATBD eq. 25."""
         response, time = self.responses[path], self._epochs.days[self._epoch(day)]
-        own = referenced.scanner.daily_path(path, response.viewing(time).angles, day)
+        own = referenced.scanner.on(day).path(path, response.viewing(time).angles)
         throughput = own.throughput(self.thickness(day).thickness_nm)
         return referenced.reference_throughput[response.state_on(time)] / (mfactor * throughput)
 
