@@ -13,6 +13,7 @@ from mfactor.pipeline.gate.uncertainty import check_uncertainty
 from mfactor.science.delivery.causes import RELEASE, Remedy, Topic
 from mfactor.science.delivery.verdict import judge
 from mfactor.science.instrument.keydata import Origin, SolarActivity
+from mfactor.science.instrument.orbit import DatedEvent
 
 
 @pytest.mark.parametrize(("days", "errors"), [(60, []), (61, [None])])
@@ -49,6 +50,22 @@ def test_a_gap_is_put_down_to_the_measurements_that_have_come_and_are_not_used(w
         if blamed
         else ("no_measurement", Remedy("send_measurement"))
     )
+
+
+@pytest.mark.parametrize(
+    ("kind", "first", "warns"),
+    [
+        ("four paths", 0, False),
+        ("four paths", 1, True),
+        ("four paths", 7, True),
+        ("four paths", 8, False),
+        ("bands", 1, False),
+    ],
+)
+def test_a_decontamination_among_the_predicted_days_warns_where_there_is_ice(kind, first, warns):
+    (week := Week(kind)).with_keydata(dated_events=(DatedEvent(day(first), day(first + 10), "decontamination"),))
+    found = judge(check_gaps(week.evidence)).findings
+    assert [(own.grade, own.harm.day) for own in found] == [("warning", day(first))] * warns
 
 
 def test_the_running_estimate_needs_no_complete_day(week):

@@ -8,6 +8,7 @@ from mfactor.archive.measurements import Entry
 from mfactor.pipeline.gate.checklist import check
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.stated import scan_harm, stated_harm
+from mfactor.science import constants as const
 from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.delivery.causes import Cause, Remedy
 from mfactor.science.delivery.verdict import HARMLESS, Finding, Harm
@@ -38,9 +39,20 @@ def check_gaps(evidence: Evidence) -> Iterator[Finding]:
     # The running estimate needs no complete day, and states what it lacks as uncertainty.
     if plan.support.method.fit.method == "note":
         yield from _check_fit_gap(evidence)
+    yield from _check_coming_decontamination(evidence)
     if evidence.baseline.day != plan.day - WEEK:
         what = f"the content check compares with {evidence.baseline.day}, which is not the week before"
         yield Finding("gap", what, HARMLESS)
+
+
+def _check_coming_decontamination(evidence: Evidence) -> Iterator[Finding]:
+    """The ice goes as it begins, and no forecast can tell how much there is."""
+    newest = max(observation.time.date() for observation in evidence.observations.values())
+    has_ice = not all(channel.smoothed for channel in evidence.profile.spectral_channels)
+    for first, _, event in evidence.instrument.decontaminations if has_ice else ():
+        if newest < first <= evidence.days[-1].day:
+            what = f"the {event} begins on {first}, and the forecast of the infrared channels lacks it"
+            yield Finding("gap", what, Harm(const.ICE, day=first))
 
 
 def _check_fit_gap(evidence: Evidence) -> Iterator[Finding]:
