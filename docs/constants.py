@@ -43,7 +43,8 @@ def constant_rows() -> Iterator[str]:
 def scale_rows() -> Iterator[str]:
     yield "\n## Scales\n\nAll are tuned.\n\n| Scale | Factors, with their probabilities |\n| --- | --- |"
     in_windows = {"": scales.SCALES_OF_A_WINDOW | {"rate": scales.RATE}, " with a model": scales.SCALES_WITH_A_MODEL}
-    rows = scales.SCALES | {
+    rows = scales.SCALES | {"flaws, where they are likely": scales.LIKELY_FLAWS}
+    rows |= {
         f"{name}, in a window{which}": choices
         for which, own in in_windows.items()
         for name, choices in own.items()

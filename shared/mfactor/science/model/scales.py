@@ -43,6 +43,8 @@ SCALES: dict[str, Choices] = {
     "stray light": (Scale(1.0, 0.25), Scale(0.1, 0.25), Scale(0.001, 0.5)),
     "discrepancy": (Scale(0.01, 0.6), *(Scale(factor, 0.08) for factor in (0.1, 0.3, 1.0, 3.0, 10.0))),
 }
+# Of a record that no table constrains. A young one cannot show the flaws, and would else be sure that it has none.
+LIKELY_FLAWS = (Scale(1.0, 0.9), Scale(0.3, 0.09), Scale(0.003, 0.01))
 # Of each surface in a window: how fast the film's rate may change.
 RATE = (Scale(1.0, 0.3), Scale(0.1, 0.2), Scale(0.3, 0.3), Scale(3.0, 0.15), Scale(10.0, 0.05))
 # With the tables alone. A record's smallest loss overstates the uncertainty of fifty simulated instruments' days.

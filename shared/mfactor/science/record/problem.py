@@ -20,7 +20,7 @@ from mfactor.science.model.changes import declared_changes, restarts
 from mfactor.science.model.effects import Effects
 from mfactor.science.model.epochs import Epoch, Epochs
 from mfactor.science.model.forward import ForwardModel, OpticalModel
-from mfactor.science.model.scales import Scale, prior_scales
+from mfactor.science.model.scales import LIKELY_FLAWS, Scale, prior_scales
 from mfactor.science.model.terms import optical_terms
 from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.scanner import ScannerModel
@@ -75,9 +75,9 @@ class RecordProblem:
             Effects(bins, self.profile, priors, not instrument.keydata.solar_activity),
             prior_scales(instrument, priors),
         )
-        if self.profile.empirical_surfaces:
-            # Only the film leads from polarised views to unpolarised light, and evidence hardly sees what it lacks.
-            self.scales["flaws"] = self.scales["flaws"][-1:]
+        can_see_flaws = self.profile.spectral_channels or self.profile.empirical_surfaces
+        if can_see_flaws and "contaminant" in instrument.keydata.stand_ins:
+            self.scales["flaws"] = LIKELY_FLAWS
         self.growth = Growth.of(
             all_epochs.days, self.profile.reference_day, instrument.breaks, restarts(instrument).values()
         )
@@ -199,7 +199,7 @@ class RecordProblem:
 
     def _search_hypothesis(self) -> Hypothesis:
         """The search allows for all flaws, so that none of them can lead it astray."""
-        return {**first_hypothesis(self.scales), "flaws": self.scales["flaws"][-1]}
+        return {**first_hypothesis(self.scales), "flaws": max(self.scales["flaws"])}
 
     def _first_guesses(self, problem: Problem) -> list[tuple[str, Floats]]:
         """Even growth on all surfaces. For each film, the thicknesses at which the cost has a minimum."""
