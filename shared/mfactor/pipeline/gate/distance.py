@@ -30,7 +30,7 @@ def check_distance(evidence: Evidence) -> Iterator[Finding]:
     """Signals that are already at 1 AU get the Sun's distance a second time, and their level then follows it."""
     profile, model, harms = evidence.profile, evidence.plan.support.model, []
     own = next(values for values in evidence.outlook.days if values.day == evidence.plan.day)
-    red_end = _red_end(profile)
+    red_end, has_its_size, scatter = _red_end(profile), True, np.zeros(2)
     for path in profile.residual_paths:
         series = [
             observation for observation in evidence.series(path) if observation.time.date() != profile.reference_day
@@ -44,11 +44,14 @@ def check_distance(evidence: Evidence) -> Iterator[Finding]:
         levels = -np.log([np.median(np.asarray(observation.simple_mfactor)[red_end]) for observation in series])
         served = evidence.served_by(path)[0]
         residual = np.log(np.median(own.paths[served].residual[red_end]))
-        has_its_size = abs(residual - applied[-1]) < const.DISTANCE_MATCH * abs(applied[-1])
-        if not np.std(levels - applied) < (1 if has_its_size else const.DISTANCE_MATCH) * np.std(levels):
+        has_its_size &= bool(abs(residual - applied[-1]) < const.DISTANCE_MATCH * abs(applied[-1]))
+        if not np.std(levels - applied) < np.std(levels):
             return
+        scatter += np.std([levels - applied, levels], axis=1)
         harms.append(evidence.limits.harm(served, np.where(red_end, applied[-1], np.nan), evidence.plan.day))
-    if (harm := worst(harms)).size > const.MIN_DISTANCE_EFFECT:
+    # The paths count together, as one with the exponent 1 has little more than its jitter to show.
+    follows = has_its_size or scatter[0] < const.DISTANCE_MATCH * scatter[1]
+    if follows and (harm := worst(harms)).size > const.MIN_DISTANCE_EFFECT:
         cause = Cause(
             "configuration", evidence.plan.day, "distance_exponent", "distance", (Remedy("send_as_measured"),)
         )
