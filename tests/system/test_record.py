@@ -78,7 +78,10 @@ def test_export(calm_home, calm_delivery, profile, tmp_path):
         )
         day = record.sel(time="2012-03-14", path="nadir")
         assert_same_estimate(day.mfactor, v7.mfactors["nadir"], profile)
-        assert_same_estimate(day.residual, v8.residuals["nadir"], profile)
+        # The residual makes up for the thicknesses, which agree only within their own uncertainty.
+        path = open_workspace(calm_home).scanner.model().detector.scanner.path("nadir", profile.path_angles("nadir"))
+        of_films = path.throughput(day.thickness.values) / path.throughput(v8.thickness_nm)
+        assert_same_estimate(day.residual * of_films, v8.residuals["nadir"], profile)
         assert np.all(np.abs(day.thickness - np.array(v8.thickness_nm)) < day.thickness_uncertainty)
         assert (day.thickness_uncertainty > 0).all()
         nadir = record.sel(time=slice("2012-03-14", "2012-03-18"), path="nadir")
