@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -64,7 +64,8 @@ class Campaign:
     """`home` has the life's configuration, and gets neighbours."""
 
     def __init__(self, life: Life, home: Path) -> None:
-        self._life, self._profile, self._home, self._product = life, life.profile, home, Product(home)
+        self._open = partial(Product, fits={})
+        self._life, self._profile, self._home, self._product = life, life.profile, home, self._open(home)
         self._sound: list[tuple[Row, Floats | None]] = []
         self._arrivals, self._truth = cache(lambda week: life.arrivals(life.days[week])), cache(self._true_corrections)
         profile = life.profile
@@ -101,7 +102,7 @@ class Campaign:
             (home / f"{name}.csv").write_text(text)
             if name not in (config := (home / HOME_CONFIG).read_text()):
                 (home / HOME_CONFIG).write_text(f'{config}{name} = "{name}.csv"\n')
-        product = Product(home)
+        product = self._open(home)
         for week in range(mistake.week, min(mistake.week + mistake.weeks, len(self._life.days))):
             product.receive(mistake.spoil(self._arrivals(week), product))
             (report, seen), (sound, _) = delivered(product, self._life.days[week]), self._sound_week(week)
@@ -207,7 +208,7 @@ class Campaign:
         what, spoilt = spoil_signal(self._recent(week, random), self._profile, random)
         steps = random.choice(["run", "run", "redeliver", "withdraw", "exclude", "include"], 4).tolist()
         steps.insert(int(random.integers(3)), "send")
-        (product := Product(self._before(week))).receive(self._arrivals(week))
+        (product := self._open(self._before(week))).receive(self._arrivals(week))
         row, is_withdrawn = {"what": f"{spoilt.source}: {what}, in: {' '.join(steps)}", "day": day}, False
         for step in steps:
             before = product.published(day)

@@ -26,6 +26,8 @@ from mfactor.formats.products import read_product_file
 from mfactor.formats.source import Source, read_source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.calibration import renewal
+from mfactor.pipeline.calibration.fitting import Fitted, Listing, attempt_at, fit_model
+from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.schedule import data_until
 from mfactor.pipeline.workspace import Workspace
@@ -47,13 +49,16 @@ class DayFiles:
 
 
 class Product:
-    """`cpu_s` adds up by step, and `problems` has what the steps refused. The caller clears both."""
+    """`cpu_s` adds up by step, and `problems` has what the steps refused. The caller clears both.
 
-    def __init__(self, home: Path, config: Path | None = None) -> None:
+    Products that share `fits` fit a record with the same inputs only once.
+    """
+
+    def __init__(self, home: Path, config: Path | None = None, fits: dict[str, Fitted] | None = None) -> None:
         self.home, self.workspace = home, Workspace(load_settings(home, config))
         self.workspace.prepare()
         self.workspace.home.mark_replay()
-        self.cpu_s, self.problems = Counter[str](), list[str]()
+        self.cpu_s, self.problems, self._fits = Counter[str](), list[str](), {} if fits is None else fits
 
     def receive(self, measurements: Iterable[Measurement]) -> None:
         for measurement in measurements:
@@ -68,7 +73,7 @@ class Product:
     def deliver(self, day: date, releasing: bool = True) -> Report | None:
         """The record worker's turn, then the deliver service's, then the operator's. None if there is no delivery."""
         workspace, report = self.workspace, None
-        with self._step("record"):
+        with self._step("record"), patch.object(renewal, "fit_model", self._fit_model):
             renewal.renew(workspace, lambda done: None)
         with self._step("estimate"):
             plan = workspace.history(compute=True).plan(day, data_until(workspace, day))
@@ -113,6 +118,13 @@ class Product:
         """The end of the record that the instrument model in force was fitted to."""
         model = self.workspace.instrument.keydata.instrument_model
         return model.last_day if model else None
+
+    def _fit_model(self, listing: Listing, scanner: ScannerMonitor, *more: Any) -> Fitted:
+        attempt = attempt_at(listing, scanner, scanner.options)
+        key = repr((attempt.days, attempt.inputs, scanner.configured.keydata.digests(["solar_activity"])))
+        if key not in self._fits:
+            self._fits[key] = fit_model(listing, scanner, *more)
+        return self._fits[key]
 
     @contextmanager
     def _step(self, name: str) -> Iterator[None]:
