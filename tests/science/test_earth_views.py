@@ -102,6 +102,21 @@ def test_they_find_the_base_of_a_layered_film_even_if_it_is_most_of_the_film(tmp
     assert mirror.base.index[0].imag / mirror.contaminant[0].imag == pytest.approx(true.k_scale, rel=0.4)
 
 
+def test_a_base_never_ends_at_the_top_of_the_film(tmp_path):
+    """Left free, this graded film's would, and four weeks later the correction would be 2 % off."""
+    life = flawed_life(tmp_path / "home", 9906)
+    instrument, days = (
+        load_instrument(load_settings(tmp_path / "home")),
+        span(life.profile.reference_day, life.days[0])[:-28],
+    )
+    measured = {day: own for day in days if (own := life.measured(day)[:-1])}
+    model = ScannerModel(instrument, {m.state: m for own in list(measured.values())[::-1] for m in own})
+    views = [life.measured(day)[-1] for day in days]
+    learned = fit_record(list(measured), measured.get, model, FitOptions(), Priors(), views=views).model
+    mirror, _ = learned.optics(instrument.table_optics(life.profile.nominal_wavelength_nm), 0.5).materials
+    assert mirror.base.thickness_nm < 0.9 * learned.modes[0].thickness_nm[-1, 0]
+
+
 def test_a_scene_that_brightens_changes_nothing_but_its_own_trend(record, fitted):
     fit, error, _ = record.fit(record.views(brightening=0.01))
     assert error == pytest.approx(fitted[1], abs=1e-5)

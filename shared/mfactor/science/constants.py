@@ -199,7 +199,12 @@ FILM_GUESS_VARIANCE: Annotated[float, "1", CHOICE, "to within which a first gues
 BEYOND_COST: Annotated[float, "factor", TUNED, "on the least cost, up to which a guess beyond D counts"] = 2.0
 MAX_STARTS: Annotated[int, "1", CHOICE, "the most first guesses that are followed"] = 5
 MAX_START_SIGMAS: Annotated[float, "sigma", CHOICE, "the fastest growth among them"] = 4.0
-BASE_SHARES: Annotated[tuple[float, ...], "share", TUNED, "of a film, at which its base is sought"] = (0.25, 0.5, 0.85)
+BASE_SHARES: Annotated[tuple[float, ...], "share", TUNED, "of a film, for its base; the last at most"] = (
+    0.25,
+    0.5,
+    0.85,
+)
+DEEPEST_BASE_SLACK: Annotated[float, "sigma", CHOICE, "of its depth, by which a base may exceed that"] = 0.05
 FOLLOWED_LOG_ODDS: Annotated[float, "ln odds", CHOICE, "behind the best, within which a minimum is followed"] = 25.0
 PILOT_EPOCHS: Annotated[int, "epochs", CHOICE, "on which a long record is first fitted"] = 80
 NOTABLE_MISFIT: Annotated[float, "ln signal", CHOICE, "from which the report calls a misfit unexplained"] = 5e-4

@@ -1,19 +1,19 @@
 """The whole record as one problem, and the way to its minimum: from several places, and with its noise unknown."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from mfactor.arrays import Floats
+from mfactor.arrays import Floats, Mask
 from mfactor.science import constants as const
 from mfactor.science.inference.covariance import Covariance
 from mfactor.science.inference.noise import Noise, estimated_noise
 from mfactor.science.inference.orders import is_same_minimum
 from mfactor.science.inference.posterior import Hypothesis, Limits, Posterior, first_hypothesis, likeliest, solve
-from mfactor.science.inference.problem import Problem, jacobian
+from mfactor.science.inference.problem import Constraint, Problem, jacobian
 from mfactor.science.instrument.instrument_model import BASE_NM, Quantity
 from mfactor.science.instrument.options import FitOptions, Priors
 from mfactor.science.model.changes import declared_changes, restarts
@@ -53,6 +53,27 @@ class Guess(NamedTuple):
     @classmethod
     def of(cls, found: Posterior, noise: Noise | None = None) -> "Guess":
         return cls(found.state, found.hypothesis, *((noise.floor, noise.jitter) if noise else ()))
+
+
+@dataclass(frozen=True, eq=False)
+class CoveredBase:
+    """A `Constraint` that keeps the element `is_depth` of the state below `most`.
+
+    A base that ends near the film's top would fit the newest noise, with a top whose index nothing has measured. All
+    later days would then get that top.
+    """
+
+    is_depth: Floats
+    most: float
+    size = 0
+
+    def misfit(self, state: Floats) -> Floats:
+        return self.linearised(state)[0]
+
+    def linearised(self, state: Floats) -> tuple[Floats, Floats]:
+        excess = float(self.is_depth @ state) - self.most
+        stiffness = (excess > 0) / const.DEEPEST_BASE_SLACK
+        return np.array([-stiffness * excess]), stiffness * self.is_depth[None]
 
 
 class RecordProblem:
@@ -131,13 +152,12 @@ class RecordProblem:
         Each is tried from the first guess, as a fit that lacks the base has gone far along the valley to mimic it.
         """
         guess = Guess.of(solved.posterior)
-        if not (is_depth := np.array(self.farthest.effects) == "depth of the base").any():
+        if not (is_depth := self._is_depth).any():
             return guess
         some = Epochs.of(spread(epochs, const.SEARCH_EPOCHS), self.model, is_record=True)
         problem = self.problem(some, Noise.even(some, const.SEARCH_FLOOR), guess.state)
         layered = {**guess.hypothesis, "base of the film": self.scales["base of the film"][-1]}
-        thickest_nm = max(float(problem.prior.thickness_nm(solved.start).max()), BASE_NM)
-        depths = np.log(np.multiply(const.BASE_SHARES, thickest_nm / BASE_NM)) / const.BASE_LN_NM
+        depths = self._base_depths(solved.start)
         found = (self.resolved(problem, Guess(np.where(is_depth, own, solved.start), layered)) for own in depths)
         return Guess.of(min(self.resolved(problem, guess), *found, key=lambda solution: solution.rank))
 
@@ -175,10 +195,12 @@ class RecordProblem:
         The Earth views count only then, as the search does without them.
         """
         forward, prior, scatter = ForwardModel(self.optical, epochs.rays), self.prior(epochs.days), None
-        variance, earth = noise.variance(epochs), []
+        variance, constraints = noise.variance(epochs), list[Constraint]()
         if state is not None:
             used = (own for own in self.earth if own.size and not own.target.state.judges_only)
-            earth = [own.about(state, self.bins.centre_nm) for own in used]
+            constraints += [own.about(state, self.bins.centre_nm) for own in used]
+            if self._is_depth.any():
+                constraints.append(CoveredBase(self._is_depth.astype(float), max(self._base_depths(state)[-1], 0.0)))
             _, by_terms, by_thickness = jacobian(epochs, forward, prior, state)
             scatter_nm = np.hypot(const.SCATTER_SHARE * prior.thickness_nm(state), const.SCATTER_NM)
             scatter = by_thickness * scatter_nm[:, None]
@@ -195,7 +217,16 @@ class RecordProblem:
         ]
         effects = [effect.above(VISIBLE_SHARE * noise.floor.min()) for effect in effects]
         covariance = Covariance(own + self.effects.shared_covariance(epochs), epochs.present, effects, scatter)
-        return Problem(epochs, forward, prior, covariance, earth)
+        return Problem(epochs, forward, prior, covariance, constraints)
+
+    @property
+    def _is_depth(self) -> Mask:
+        return np.array(self.farthest.effects) == "depth of the base"
+
+    def _base_depths(self, state: Floats) -> Floats:
+        """The coefficient of the base's depth, for each of `BASE_SHARES` of the thickest film."""
+        thickest_nm = max(float(self.farthest.thickness_nm(state).max()), BASE_NM)
+        return np.log(np.multiply(const.BASE_SHARES, thickest_nm / BASE_NM)) / const.BASE_LN_NM
 
     def _search_hypothesis(self) -> Hypothesis:
         """The search allows for all flaws, so that none of them can lead it astray."""
