@@ -128,6 +128,17 @@ def test_a_band_that_ramps_away_is_named(bands):
     assert abs(since - 70) <= 7
 
 
+def test_a_ramp_of_an_infrared_channel_does_not_pass_for_ice(tmp_path):
+    """It is found before it reaches 1 %."""
+
+    def factor(m):
+        return 1 - 0.05 / 120 * max(21 - (LAST - m.time.date()).days, 0) * (np.arange(384) >= 288)
+
+    (ramp,) = (own for own in found_in(Mission(small_simulator(tmp_path, 11)), factor)[0] if own.is_ramp)
+    assert (ramp.kind, np.abs(ramp.log_signal).argmax() >= 288) == ("gain", True)
+    assert abs((LAST - ramp.first_day).days - 21) <= 7
+
+
 @pytest.mark.parametrize(("seed", "last"), [(8, "2012-02-21"), (1, "2012-03-17"), (5, "2005-03-05"), (6, "2008-03-05")])
 def test_sound_spectra_are_left_alone(tmp_path, seed, last):
     """Two particle hits on successive days may cost both measurements, which does no harm."""

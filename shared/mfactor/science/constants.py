@@ -252,7 +252,7 @@ SLACK_NM: Annotated[float, "nm", TUNED, "by which a thickness may leave the mode
 WRONG_SHARE: Annotated[float, "share", TUNED, "of an extrapolated change, which may be wrong"] = 0.5
 ICE: Annotated[float, "ln signal", ASSUMED, "the level of the ice, and of each part that returns"] = 0.3
 ICE_A_MONTH: Annotated[float, "ln signal", ASSUMED, "its trend in a month"] = 0.02
-ICE_WALK: Annotated[float, "ln signal", ASSUMED, "its random walk in a month"] = 0.002
+ICE_WALK: Annotated[float, "ln signal", TUNED, "its random walk in a month; more would hide a ramp"] = 0.0005
 ICE_RETURN_DAYS: Annotated[tuple[float, ...], "days", TUNED, "its return after a decontamination"] = (4.0, 10.0, 25.0)
 ICE_SLOPE_SHARE: Annotated[float, "share", ASSUMED, "by which a bin departs from its channel"] = 0.2
 ICE_BY_PATH: Annotated[float, "share", TUNED, "and a path from the others"] = 0.02
