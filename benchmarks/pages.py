@@ -143,7 +143,9 @@ def visit(page: Page, address: str) -> np.ndarray:
 
 def wait_until_idle(server: psutil.Process, for_s: float) -> None:
     """One that waits for workers never is, as a copy may have a delivery due."""
-    any(server.cpu_percent(interval=for_s) < IDLE_PERCENT for _ in range(IDLE_TRIES))
+    for _ in range(IDLE_TRIES):
+        if server.cpu_percent(interval=for_s) < IDLE_PERCENT:
+            return
 
 
 def measure(home: Path, rounds: int) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 from typing import Protocol
 
 import numpy as np
@@ -106,7 +105,7 @@ class Problem:
         for effect, span in zip(self.covariance.effects, self.covariance.spans, strict=True):
             scales += [(effect.scale, effect.scale)] * (span.stop - span.start)
         followed = np.array(scales).T
-        return {str(scale): (followed == scale).any(axis=0) for scale in sorted(set(chain(*scales))) if scale}
+        return {scale: (followed == scale).any(axis=0) for scale in np.unique(followed).tolist() if scale}
 
     def optics(self, state: Floats) -> Floats:
         """What the mirrors' model gives, by bin, epoch and path."""

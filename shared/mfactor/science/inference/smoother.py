@@ -55,13 +55,13 @@ class Smoother:
         variances, vectors = np.linalg.eigh(contrasts.T @ self._kernels @ contrasts)
         self._vectors = contrasts @ vectors
         self._damping = 1 / (1 + SIZES[:, None] * np.maximum(variances[:, None], 0.0))
-        count, noise = values.shape[1], noise * np.ones(values.shape[1])
-        self._amplitudes = np.empty((len(const.MIXTURES), days.size, count))
-        self._scaled_weights = np.empty((len(const.MIXTURES), SIZES.size, count))
-        self._coefficients = np.empty((rank, count))
+        columns, noise = values.shape[1], noise * np.ones(values.shape[1])
+        self._amplitudes = np.empty((len(const.MIXTURES), days.size, columns))
+        self._scaled_weights = np.empty((len(const.MIXTURES), SIZES.size, columns))
+        self._coefficients = np.empty((rank, columns))
         # Group by group, as a record's columns at once would take a gigabyte.
-        pooled = [group.indices(count)[:2] for group in groups]
-        for ends in pairwise(sorted({0, count, *chain(*pooled)})):
+        pooled = [group.indices(columns)[:2] for group in groups]
+        for ends in pairwise(sorted({0, columns, *chain(*pooled)})):
             self._fit(span := slice(*ends), self._root[:, None] * values[:, span], noise[span], ends in pooled)
 
     def _fit(self, span: slice, weighted: Floats, noise: Floats, is_pooled: bool) -> None:

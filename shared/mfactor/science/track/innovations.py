@@ -197,4 +197,4 @@ def _shapes(bins: Bins, misfit: Floats) -> Floats:
     envelope = bins.centre_nm.min() / bins.centre_nm
     broad = spectral_modes(bins.centre_nm, envelope, [Part(1.0, const.BROAD / 2)])[: const.BROAD_SHAPES]
     worst = np.eye(bins.channel.size)[np.argsort(misfit)[-const.WORST_BINS :]]
-    return np.vstack([np.ones(bins.channel.size), *channels[: len(channels) * has_few], broad, worst])
+    return np.vstack([np.ones(bins.channel.size), *(channels if has_few else ()), broad, worst])
