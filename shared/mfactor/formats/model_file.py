@@ -17,6 +17,7 @@ import numpy as np
 
 from mfactor import __version__
 from mfactor.conversion import converter
+from mfactor.errors import InputError
 from mfactor.formats.source import MAX_PRODUCT_BYTES, Source
 from mfactor.science.instrument.instrument_model import InstrumentModel
 from mfactor.science.record.report import RecordFit
@@ -76,24 +77,28 @@ def _packed(value: object, kind: str) -> bytes:
 
 def _unpacked(source: Source, of_type: type[T], kind: str) -> T:
     if not source.data.startswith(b"PK"):
-        raise source.error(f"is no {kind}; `mfactor keydata fit` writes one")
+        raise source.error(f"is no {kind}; `mfactor keydata fit` writes one", code="other_kind")
     try:
         with zipfile.ZipFile(BytesIO(source.data)) as file:
             if sum(member.file_size for member in file.infolist()) > MAX_PRODUCT_BYTES:
                 raise source.error(f"is too large, unpacked, for the {kind} that it should be")
             content = json.loads(file.read(_CONTENT)) if _CONTENT in file.namelist() else {}
             if content.get("kind") != kind:
-                raise source.error(f"is no {kind}; `mfactor keydata fit` writes one")
+                raise source.error(f"is no {kind}; `mfactor keydata fit` writes one", code="other_kind")
             if content["format"] > FORMAT:
-                raise source.error(f"has format {content['format']}, from mfactor {content['software']}; upgrade")
+                raise source.error(
+                    f"has format {content['format']}, from mfactor {content['software']}; upgrade", code="newer_format"
+                )
 
             def array(link: dict[str, str]) -> Any:
                 return converter.unstructure(np.load(BytesIO(file.read(link["array"])), allow_pickle=False))
 
             fields = _replacing(content["fields"], lambda found: found.keys() == {"array"}, array)
         return converter.structure(fields, of_type)
+    except InputError:
+        raise
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, ExceptionGroup) as error:
-        raise source.error(f"the {kind} is damaged or cut off ({error})") from error
+        raise source.error(f"the {kind} is damaged or cut off ({error})", code="damaged") from error
 
 
 def _replacing(value: Any, is_wanted: Callable[[dict[str, Any]], bool], change: Callable[[Any], Any]) -> Any:

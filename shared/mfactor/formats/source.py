@@ -45,8 +45,10 @@ class Source:
     name: str
     data: bytes
 
-    def error(self, problem: str, kind: type[InputError] = InputError, line: int | None = None) -> InputError:
-        error = kind(f"{self.name}: line {line}: {problem}" if line else f"{self.name}: {problem}")
+    def error(
+        self, problem: str, kind: type[InputError] = InputError, line: int | None = None, code: str | None = None
+    ) -> InputError:
+        error = kind(f"{self.name}: line {line}: {problem}" if line else f"{self.name}: {problem}", code=code)
         error.file, error.line = self.name, line
         return error
 
@@ -62,7 +64,7 @@ class Source:
             if isinstance(error, InputError) and error.file:
                 raise
             kind = type(error) if isinstance(error, InputError) else InputError
-            raise self.error(f"{subject}{error}", kind, line) from error
+            raise self.error(f"{subject}{error}", kind, line, getattr(error, "code", None)) from error
 
     @cached_property
     def sha256(self) -> str:
@@ -117,7 +119,7 @@ def read_stream(file: IO[bytes], stored_bytes: int, name: str) -> Source:
     except (OSError, zlib.error, lzma.LZMAError) as error:
         if getattr(error, "errno", None):  # The disk's fault, and not the file's.
             raise
-        raise InputError(f"{name}: the {packer} stream is damaged ({error})") from error
+        raise InputError(f"{name}: the {packer} stream is damaged ({error})", code="damaged") from error
 
 
 def printable(text: str) -> str:
