@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -46,10 +47,23 @@ def mfactor_json(*arguments, **options):
     return json.loads(mfactor(*arguments, "--json", **options).stdout)
 
 
+def lacking(text, *values):
+    """The values that the text does not have whole, as it has no 5 in 0.5."""
+    return [v for v in values if not re.search(rf"(?<![\w.]){re.escape(str(v))}(?!\w|\.\d)", str(text))]
+
+
 @contextmanager
-def refused(code, kind=InputError):
+def naming(*values, kind=InputError):
+    """An error that gives the user these values, in whatever words."""
     with pytest.raises(kind) as raised:
-        yield
+        yield raised
+    assert not lacking(raised.value, *values), raised.value
+
+
+@contextmanager
+def refused(code, *values, kind=InputError):
+    with naming(*values, kind=kind) as raised:
+        yield raised
     assert raised.value.code == code, raised.value
 
 

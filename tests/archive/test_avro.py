@@ -120,7 +120,7 @@ def test_the_audit_log_survives_a_cut_line_and_refuses_a_damaged_one(tmp_path):
         ("b", "a test"),
     ]
     path.write_bytes(b"?" + path.read_bytes())
-    with refused("damaged_line", MfactorError):
+    with refused("damaged_line", kind=MfactorError):
         log.excluded()
 
 
@@ -144,7 +144,7 @@ def test_quarantine_overwrites_nothing(tmp_path):
 
 def test_a_newer_data_directory_is_refused(tmp_path):
     (tmp_path / "layout.json").write_text('{"format": 2, "id": "x"}')
-    with refused("newer_format", MfactorError):
+    with refused("newer_format", kind=MfactorError):
         open_workspace(tmp_path)
 
 

@@ -12,7 +12,7 @@ from mfactor.config.keydata.importing import tables_in
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.keydata.tables import READERS
 from mfactor.config.loading import load_settings
-from mfactor.errors import AmbiguousError
+from mfactor.errors import AmbiguousError, MissingInputError
 from mfactor.formats.source import Source, read_source
 from mfactor.science.instrument.orbit import DatedEvent
 from support import (
@@ -23,32 +23,34 @@ from support import (
     configured,
     mfactor,
     mfactor_json,
+    naming,
     open_workspace,
     ppg_file,
     reference_data,
     refusal,
+    refused,
 )
 
 
 @pytest.mark.parametrize(
-    ("name", "text", "message"),
+    ("name", "text", "code", "values"),
     [
-        ("contaminant", "wavelength_nm,n,k\n240,1.5,0.1\n2500,1.5,0\n", "covers 240 to 2500 nm, but 213.3 to 2384"),
-        ("contaminant", "wavelength_nm,n,k\n0.2,1.5,0.1\n2.5,1.5,0\n", "covers 0.2 to 2.5 nm"),
-        ("contaminant", "wavelength_nm,n,k\n200,1.5,-0.1\n2500,1.5,0\n", "at 200 nm, k must lie between 0"),
-        ("contaminant", "wavelength_nm,n,k\n200,1.5,0\n200,1.6,0\n2500,1.5,0\n", "two rows give different values"),
-        ("aluminium", "wavelength_nm,n,k\n200,0,2\n2500,3,20\n", "n must lie above 0"),
-        ("polarisation", "wavelength_nm,mu2,mu3,mu4\n200,0.9,0.9,0\n2500,0,0,0\n", "exceeds 1"),
-        ("bad_pixels", "pixel\n8192\n", "there is no pixel 8192"),
-        ("bad_pixels", "pixel,first_day,last_day\n7,2009-01-02,2009-01-01\n", "pixel 7: its last day"),
-        ("events", "first_orbit,last_orbit,kind\n9,5,recovery\n", "has no range"),
-        ("etalon", "pixel,etalon\n0,1\n", "exactly one row for each pixel"),
-        ("angles", "state,esm_angle,asm_angle\n62,11,30\n49,12,\n53,30,\n60,30,\n61,10,\n", "state 49: ASM angle nan"),
-        ("fit_weights", "wavelength_nm,weight\n200,0\n700,0\n", "not all 0"),
+        ("contaminant", "wavelength_nm,n,k\n240,1.5,0.1\n2500,1.5,0\n", None, (240, 2500, 213.3)),
+        ("contaminant", "wavelength_nm,n,k\n0.2,1.5,0.1\n2.5,1.5,0\n", None, (0.2, 2.5, 213.3)),
+        ("contaminant", "wavelength_nm,n,k\n200,1.5,-0.1\n2500,1.5,0\n", None, ("200 nm", "k", tables.MAX_K)),
+        ("contaminant", "wavelength_nm,n,k\n200,1.5,0\n200,1.6,0\n2500,1.5,0\n", "two_values", ("200 nm",)),
+        ("aluminium", "wavelength_nm,n,k\n200,0,2\n2500,3,20\n", None, ("200 nm", "n", tables.MAX_N)),
+        ("polarisation", "wavelength_nm,mu2,mu3,mu4\n200,0.9,0.9,0\n2500,0,0,0\n", None, ("200 nm", "mu2", 1)),
+        ("bad_pixels", "pixel\n8192\n", None, (8192, 8191)),
+        ("bad_pixels", "pixel,first_day,last_day\n7,2009-01-02,2009-01-01\n", "backwards", (7, "2009-01-01")),
+        ("events", "first_orbit,last_orbit,kind\n9,5,recovery\n", "backwards", ("recovery", 9, 5)),
+        ("etalon", "pixel,etalon\n0,1\n", None, (8191, 1)),
+        ("angles", "state,esm_angle,asm_angle\n62,11,30\n49,12,\n53,30,\n60,30,\n61,10,\n", None, (49, "ASM", "nan")),
+        ("fit_weights", "wavelength_nm,weight\n200,0\n700,0\n", None, ("200 nm", "weights", 0)),
     ],
 )
-def test_bad_tables_are_refused(profile, name, text, message):
-    with pytest.raises(InputError, match=f"^table.csv: .*{re.escape(message)}"):
+def test_bad_tables_are_refused(profile, name, text, code, values):
+    with refused(code, "table.csv", *values):
         READERS[name](Source("table.csv", text.encode()), profile)
 
 
@@ -114,27 +116,27 @@ def test_coda_accepts_the_ppg_file_that_is_imported_here(tmp_path):
 
 
 def test_what_cannot_be_imported(calm_delivery, profile):
-    with pytest.raises(InputError, match="version 7 file, which has no refractive indices"):
+    with refused("version_7"):
         tables_in(read_source(min((calm_delivery / "v7").iterdir())), profile)
-    with pytest.raises(InputError, match="etalon: the factor of pixel 5 is not between"):
+    with naming("etalon", "pixel 5", tables.MIN_FACTOR):
         tables_in(Source("ppg", ppg_file(np.zeros(8192), np.zeros(8192))), profile)
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
+    ("text", "values"),
     [
-        ('[keydata]\ncontaminent = "c.csv"', "did you mean 'keydata.contaminant'"),
-        ('[keydta]\ncontaminant = "c.csv"', "did you mean 'keydata'"),
-        ("[fit]\naperture_wieght = 2", "did you mean 'fit.aperture_weight'"),
-        ("trend_days = 14", "did you mean 'timeline.trend_days'"),
-        ("[timeline]\ntrend_days = 1", "'timeline.trend_days': should be greater than or equal to 3"),
-        ('clock = "wal"', "should be 'data' or 'wall'"),
-        ("[fit]\nmax_rms = 0,1", "not valid TOML: .*line 2"),
+        ('[keydata]\ncontaminent = "c.csv"', ("keydata.contaminent", "keydata.contaminant")),
+        ('[keydta]\ncontaminant = "c.csv"', ("keydta", "'keydata'")),
+        ("[fit]\naperture_wieght = 2", ("fit.aperture_wieght", "fit.aperture_weight")),
+        ("trend_days = 14", ("trend_days", "timeline.trend_days")),
+        ("[timeline]\ntrend_days = 1", ("timeline.trend_days", 3)),
+        ('clock = "wal"', ("clock", "data", "wall")),
+        ("[fit]\nmax_rms = 0,1", ("TOML", "line 2")),
     ],
 )
-def test_wrong_settings(tmp_path, text, message):
+def test_wrong_settings(tmp_path, text, values):
     (tmp_path / "my.toml").write_text(text)
-    with pytest.raises(InputError, match=f"my.toml.*{message}"):
+    with naming("my.toml", *values):
         load_settings(tmp_path, tmp_path / "my.toml")
 
 
@@ -146,7 +148,7 @@ def test_flags_beat_variables_which_beat_the_file(tmp_path, monkeypatch):
     settings = load_settings(tmp_path, workers=9)
     assert (settings.workers, settings.port, settings.fit.max_rms, settings.fit.aperture_weight) == (9, 8, 0.8, 7)
     monkeypatch.setenv("MFACTOR_BROKERURL", "redis://localhost")
-    with pytest.raises(InputError, match="did you mean MFACTOR_BROKER_URL"):
+    with naming("MFACTOR_BROKERURL", "MFACTOR_BROKER_URL"):
         load_settings(tmp_path)
 
 
@@ -165,7 +167,7 @@ def test_a_forgotten_config_does_not_mean_stand_ins(simulated, tmp_path):
     # mfactor 1.0 kept the path alone.
     shutil.rmtree(tmp_path / "home/config")
     (tmp_path / "home/state/config").write_text(str(tmp_path / "gone.toml"))
-    with pytest.raises(InputError, match=r"gone\.toml, with which .* was last run, is gone"):
+    with naming("gone.toml", tmp_path / "home", "--config", kind=MissingInputError):
         load_settings(tmp_path / "home")
 
 
@@ -183,19 +185,20 @@ def test_a_solar_index(profile, text):
 
 
 @pytest.mark.parametrize(
-    ("rows", "message"),
+    ("rows", "code", "values"),
     [
-        ("2004-01-01,1\n2004-01-02,2", "no index for the reference day 2003-08-11"),
-        ("2003-08-11,1\n2003-08-11,2", "different values for 2003-08-11"),
-        ("2003-08-11,1\n2003-08-12,1", "an index that varies"),
+        ("2004-01-01,1\n2004-01-02,2", "no_reference_day", ["2003-08-11"]),
+        ("2003-08-11,1\n2003-08-11,2", "two_values", ["2003-08-11"]),
+        ("2003-08-11,1\n2003-08-12,1", "constant", []),
         (
             "\n".join(f"{date.fromordinal(731400 + n)},{1.6 if n == 70 else 0.16 + n / 1e5}" for n in range(200)),
-            "jumps",
+            "jump",
+            [],
         ),
     ],
 )
-def test_a_solar_index_that_cannot_be_used(profile, rows, message):
-    with pytest.raises(InputError, match=f"mg.txt: .*{message}"):
+def test_a_solar_index_that_cannot_be_used(profile, rows, code, values):
+    with refused(code, "mg.txt", *values):
         READERS["solar_activity"](Source("mg.txt", f"date,index\n{rows}\n".encode()), profile)
 
 

@@ -2,13 +2,12 @@ from dataclasses import replace
 
 import pytest
 
-from mfactor import InputError
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.loading import load_settings
 from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.profile import Profile
-from support import ROOT
+from support import ROOT, naming, refused
 
 ONE_MIRROR = ROOT / "examples/one-mirror/profile.toml"
 
@@ -22,54 +21,46 @@ def test_a_profile_of_the_first_release_describes_the_same_instrument():
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
+    ("old", "new", "values"),
     [
-        (
-            "incidence = 30",
-            "incidnce = 30",
-            r"paths\.sun\.reflections\[0\]\.incidnce: unknown key; did you mean 'incidence'",
-        ),
-        ("incidence = 30", "incidence = 95", r"paths\.sun\.reflections\[0\]\.incidence: must be 0 to 90"),
-        ("incidence = 30", 'incidence = "sun_angle"', r"reflections\[0\]\.incidence: 'sun_angle' is not in angles"),
+        ("incidence = 30", "incidnce = 30", ["paths.sun.reflections[0].incidnce", "'incidence'"]),
+        ("incidence = 30", "incidence = 95", ["paths.sun.reflections[0].incidence", 90]),
+        ("incidence = 30", 'incidence = "sun_angle"', ["paths.sun.reflections[0].incidence", "sun_angle", "angles"]),
         (
             'surface = "diffuser"',
             'surface = "difuser"',
-            r"reflections\[0\]\.surface: 'difuser' is not in reference_thickness_nm",
+            ["paths.sun.reflections[0].surface", "difuser", "reference_thickness_nm"],
         ),
-        ("diffuser = 0.3", "diffuser = 0.3, window = 0", r"reference_thickness_nm\.window: no light path"),
-        ('residual_from = "sun"', 'residual_from = "moon"', r"paths\.earth\.residual_from: .* sees the Sun"),
-        ('residual_from = "sun"', 'residual_from = "SUN"', r"paths\.earth\.residual_from: 'SUN' is not in paths"),
-        ('residual_from = "sun"', "", r"paths\.earth: no state measures it"),
-        ('residual_from = "sun"', 'diffuser_angle = "azimuth"', r"paths\.earth\.diffuser_angle: 'azimuth' is not in"),
-        ('path = "moon"', 'path = "luna"', r"states\[1\]\.path: 'luna' is not in paths"),
-        (
-            'source = "unknown"',
-            'source = "moon"',
-            r"states\[1\]\.source: invalid value: .moon. is none of sun, lamp, unknown",
-        ),
-        ("distance_exponent = 2", "", r"states\[0\]\.distance_exponent"),
-        ("nominal = { scan_angle = 73 }", "", r"states\[1\]\.nominal\.scan_angle: is missing"),
-        ("id = 2", "id = 1", r"states\[1\]\.id"),
-        ("from_deg = 20", "from_deg = 80", r"paths\.earth\.scan: from_deg must be less"),
-        ("pixels = 600", 'pixels = "many"', r"channels\[0\]\.pixels: invalid value"),
-        ("[311, 0.08993157]", "[0.08993157, 311]", r"channels\[1\]\.wavelength_polynomial"),
+        ("diffuser = 0.3", "diffuser = 0.3, window = 0", ["reference_thickness_nm.window"]),
+        ('residual_from = "sun"', 'residual_from = "moon"', ["paths.earth.residual_from", "Sun"]),
+        ('residual_from = "sun"', 'residual_from = "SUN"', ["paths.earth.residual_from", "SUN", "paths"]),
+        ('residual_from = "sun"', "", ["paths.earth", "product", "residual_from"]),
+        ('residual_from = "sun"', 'diffuser_angle = "azimuth"', ["paths.earth.diffuser_angle", "azimuth", "angles"]),
+        ('path = "moon"', 'path = "luna"', ["states[1].path", "luna", "paths"]),
+        ('source = "unknown"', 'source = "moon"', ["states[1].source", "moon", "sun", "lamp", "unknown"]),
+        ("distance_exponent = 2", "", ["states[0].distance_exponent"]),
+        ("nominal = { scan_angle = 73 }", "", ["states[1].nominal.scan_angle"]),
+        ("id = 2", "id = 1", ["states[1].id"]),
+        ("from_deg = 20", "from_deg = 80", ["paths.earth.scan", "from_deg", "to_deg"]),
+        ("pixels = 600", 'pixels = "many"', ["channels[0].pixels"]),
+        ("[311, 0.08993157]", "[0.08993157, 311]", ["channels[1].wavelength_polynomial"]),
         (
             "check_limit = 1.02",
             "check_limit = 1.02\ncheck_pixels = [10, 500]",
-            r"channels\[1\]\.check_pixels: .* 600-1623",
+            ["channels[1].check_pixels", "600-1623"],
         ),
-        ("check_limit = 1.01", "check_limit = 0.01", r"channels\[2\]\.check_limit: is a ratio"),
-        ("weekday = 3", "weekday = 7", r"delivery\.weekday"),
-        ("weekday = 3", "weekday = 3\nenvisat = true", r"delivery\.envisat"),
-        ("reference_day = 2020-01-09", "", "reference_day: required field missing"),
-        ("00:00:00Z", "00:00:00", "launch: needs a zone"),
-        ('name = "One mirror"', 'name = "x"\narchive = "../up"', "archive: '../up' cannot be a name"),
+        ("check_limit = 1.01", "check_limit = 0.01", ["channels[2].check_limit"]),
+        ("weekday = 3", "weekday = 7", ["delivery.weekday"]),
+        ("weekday = 3", "weekday = 3\nenvisat = true", ["delivery.envisat"]),
+        ("reference_day = 2020-01-09", "", ["reference_day"]),
+        ("00:00:00Z", "00:00:00", ["launch", "2002-03-01T00:00:00Z"]),
+        ('name = "One mirror"', 'name = "x"\narchive = "../up"', ["archive", "'../up'"]),
     ],
 )
-def test_a_mistake_names_its_key(tmp_path, old, new, message):
+def test_a_mistake_names_its_key(tmp_path, old, new, values):
     assert old in ONE_MIRROR.read_text()
     (tmp_path / "p.toml").write_text(ONE_MIRROR.read_text().replace(old, new, 1))
-    with pytest.raises(InputError, match=rf"p\.toml: .*{message}"):
+    with naming("p.toml", f"{values[0]}:", *values[1:]):
         load_profile(tmp_path / "p.toml", Profile)
 
 
@@ -92,10 +83,10 @@ def test_other_spellings_of_the_format_a_nested_time_and_an_aperture_are_the_sam
 def test_text_in_a_code_page_is_refused_by_its_line(tmp_path, name, code_page):
     (tmp_path / "p.toml").write_bytes(ONE_MIRROR.read_text().replace('"One mirror"', f'"{name}"').encode(code_page))
     (tmp_path / "mfactor.toml").write_bytes(f'profile = "p.toml"  # {name}'.encode(code_page))
-    with pytest.raises(InputError, match=r"p\.toml: line 3 has letters in a legacy code page.*save it as UTF-8"):
+    with refused("code_page", "p.toml", "line 3", "UTF-8"):
         load_instrument(load_settings(tmp_path))
     (tmp_path / "mfactor.toml").write_bytes(f'\nprevious = "{name}"'.encode(code_page))
-    with pytest.raises(InputError, match=r"mfactor\.toml: line 2 has letters in a legacy code page"):
+    with refused("code_page", "mfactor.toml", "line 2"):
         load_settings(tmp_path)
 
 
@@ -118,6 +109,6 @@ def test_a_new_name_does_not_hide_the_archive(tmp_path):
     prepared('name = "First"')
     assert prepared('name = "Second"') == ["profile"]
     (tmp_path / "archive/second/2020/01/09").mkdir(parents=True)
-    with pytest.raises(InputError, match='add archive = "second" to the profile'):
+    with naming('archive = "second"', "archive/third"):
         prepared('name = "Third"')
     assert prepared('name = "Third"\narchive = "second"') == ["profile"]

@@ -17,15 +17,16 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mfactor import Correction, Corrections, InputError
+from mfactor import Correction, Corrections
 from mfactor.archive.report import read_report
 from mfactor.correction.folder import Folder
 from mfactor.correction.model import DayModel, read_day
 from mfactor.correction.spectra import PathCorrector, Rows
+from mfactor.errors import MissingInputError
 from mfactor.formats.correction_file import read_correction_file
 from mfactor.formats.source import read_source
 from mfactor.optics import Layer
-from support import ROOT, mfactor, mfactor_json
+from support import ROOT, mfactor, mfactor_json, naming, refused
 
 START, PIXELS = np.datetime64("2012-03-19T12:00", "ns"), 8192
 HOUR = np.timedelta64(1, "h")
@@ -143,7 +144,7 @@ def test_dask_arrays_stay_lazy_and_other_processes_can_have_it(corrections):
         lazy = pickle.loads(pickle.dumps(corrections)).apply(dataset.chunk(time=5, pixel=3000), "nadir")
     assert lazy.radiance.chunks == lazy.radiance_correction_uncertainty.chunks == ((5, 5, 2), (PIXELS,))
     xr.testing.assert_allclose(lazy.compute(), corrections.apply(dataset, "nadir"), rtol=1e-6)
-    with pytest.raises(InputError, match="radians"):
+    with refused("radians", "esm_angle"):
         corrections.apply(dataset.assign(esm_angle=np.radians(dataset.esm_angle)).chunk(time=5), "nadir").compute()
 
 
@@ -160,28 +161,28 @@ def test_memory_beyond_input_and_output_does_not_grow(corrections):
     assert extra_mb(360) < extra_mb(36) + 0.5
 
 
-REFUSED = {
-    "the next starts at 2012-03-13T19:23:00Z": lambda d: d.assign_coords(time=d.time - 160 * HOUR),
-    "expired at 2012-04-23T18:06:05Z": lambda d: d.assign_coords(time=d.time + 1000 * HOUR),
-    "time is missing in 1 of": lambda d: d.assign_coords(time=d.time.where(d.time > START)),
-    "bare numbers": lambda d: d.assign_coords(time=np.arange(12.0)),
-    "no variable 'time'": lambda d: d.drop_vars("time"),
-    "no variable 'esm_angle'": lambda d: d.drop_vars("esm_angle"),
-    "61.5, outside the 29 to 61": lambda d: d.assign(esm_angle=d.esm_angle + 0.5),
-    "radians": lambda d: d.assign(esm_angle=np.radians(d.esm_angle)),
-    "esm_angle is missing in 1 of": lambda d: d.assign(esm_angle=d.esm_angle.where(d.time > START)),
-    "4,096 pixels": lambda d: d.isel(pixel=slice(4096)),
-    "does not rise": lambda d: d.assign_coords(pixel=np.arange(PIXELS)[::-1]),
-    "exceeds 1": lambda d: d.assign(q=0.8, u=0.8),
-    "dimension state": lambda d: d.assign(q=("state", [0.1, 0.2])),
-    "scale_factor": lambda d: d.assign(radiance=d.radiance.assign_attrs(scale_factor=2)),
-}
-
-
-@pytest.mark.parametrize("cause", REFUSED)
-def test_bad_input_is_named(corrections, cause):
-    with pytest.raises(InputError, match=cause):
-        corrections.apply(REFUSED[cause](level1()), "nadir")
+@pytest.mark.parametrize(
+    ("spoil", "code", "values"),
+    [
+        (lambda d: d.assign_coords(time=d.time - 160 * HOUR), "uncovered", ["2012-03-13T19:23:00Z"]),
+        (lambda d: d.assign_coords(time=d.time + 1000 * HOUR), "uncovered", ["2012-04-23T18:06:05Z"]),
+        (lambda d: d.assign_coords(time=d.time.where(d.time > START)), "missing_values", ["time", 1, 12]),
+        (lambda d: d.assign_coords(time=np.arange(12.0)), "bare_time", []),
+        (lambda d: d.drop_vars("time"), None, ["'time'", "radiance"]),
+        (lambda d: d.drop_vars("esm_angle"), None, ["'esm_angle'", "radiance"]),
+        (lambda d: d.assign(esm_angle=d.esm_angle + 0.5), "outside_scan", ["esm_angle", 61.5, 29, 61]),
+        (lambda d: d.assign(esm_angle=np.radians(d.esm_angle)), "radians", ["esm_angle"]),
+        (lambda d: d.assign(esm_angle=d.esm_angle.where(d.time > START)), "missing_values", ["esm_angle", 1, 12]),
+        (lambda d: d.isel(pixel=slice(4096)), None, ["4,096", "8,192"]),
+        (lambda d: d.assign_coords(pixel=np.arange(PIXELS)[::-1]), "pixel_order", ["pixel"]),
+        (lambda d: d.assign(q=0.8, u=0.8), "polarisation", []),
+        (lambda d: d.assign(q=("state", [0.1, 0.2])), None, ["q", "state", "radiance"]),
+        (lambda d: d.assign(radiance=d.radiance.assign_attrs(scale_factor=2)), None, ["radiance", "scale_factor"]),
+    ],
+)
+def test_bad_input_is_named(corrections, spoil, code, values):
+    with refused(code, *values):
+        corrections.apply(spoil(level1()), "nadir")
 
 
 def test_the_wavelengths_and_the_other_guards(corrections):
@@ -189,30 +190,32 @@ def test_the_wavelengths_and_the_other_guards(corrections):
     done = corrections.apply(dataset.assign(wavelength=("pixel", (own_nm + 0.02) / 1e3, {"units": "um"})), "nadir")
     one_row_off = np.tile(own_nm, (12, 1)) + 0.3 * (np.arange(12) == 11)[:, None]
     for wrong in (("pixel", np.roll(own_nm, 1)), ("pixel", own_nm[::-1]), (("time", "pixel"), one_row_off)):
-        with pytest.raises(InputError, match="spectral axis"):
+        with refused("other_wavelengths"):
             corrections.apply(dataset.assign(wavelength=wrong), "nadir")
-    refused = {
-        "corrected already": lambda: corrections.apply(done, "nadir"),
-        "unknown light path": lambda: corrections.apply(dataset, "Nadir"),
-        "asm_angle is missing": lambda: corrections.apply_arrays(own_nm, "limb", time=START, esm_angle=12.7),
-        "esm_angle is 0.22": lambda: corrections.apply_arrays(own_nm, "limb", time=START, esm_angle=0.22, asm_angle=30),
-        "q has the shape": lambda: corrections.apply_arrays(own_nm, "nadir", time=START, esm_angle=30, q=[0, 0]),
-        "ISO 8601": lambda: corrections.at("03/04/2012"),
-        "radians": lambda: corrections.at(START).factor("nadir", np.radians(45)),
-    }
-    for cause, call in refused.items():
-        with pytest.raises(InputError, match=cause):
-            call()
+    with refused("corrected", "radiance"):
+        corrections.apply(done, "nadir")
+    with naming("'Nadir'", "nadir", "limb"):
+        corrections.apply(dataset, "Nadir")
+    with refused("other_angles", "limb", "asm_angle"):
+        corrections.apply_arrays(own_nm, "limb", time=START, esm_angle=12.7)
+    with refused("radians", "esm_angle", 0.22):
+        corrections.apply_arrays(own_nm, "limb", time=START, esm_angle=0.22, asm_angle=30)
+    with naming("q", (2,), (PIXELS,)):
+        corrections.apply_arrays(own_nm, "nadir", time=START, esm_angle=30, q=[0, 0])
+    with naming("03/04/2012", "ISO 8601"):
+        corrections.at("03/04/2012")
+    with refused("radians", "esm_angle"):
+        corrections.at(START).factor("nadir", np.radians(45))
 
 
 @pytest.mark.parametrize("field", ["reference_day", "scaling_day"])
 def test_files_of_two_scales_are_refused_within_a_call_and_across_calls(published, calm_delivery, field):
     rewrite(published, read_report(calm_delivery).own_day.path("nc"), **{field: date(2002, 8, 2)})
-    with pytest.raises(InputError, match=f"{field} is 2003-08-11 .* and 2002-08-02"):
+    with refused("other_scale", field, "2003-08-11", "2002-08-02"):
         Corrections.open(published).apply(level1(), "nadir")
     corrections = Corrections.open(published)
     corrections.at(START)
-    with pytest.raises(InputError, match="two scales"):
+    with refused("other_scale", field):
         corrections.at(START + 11 * HOUR)
 
 
@@ -227,16 +230,19 @@ def test_only_whole_files_of_a_published_delivery_serve(published, calm_delivery
     data = bytearray(sunday.read_bytes())
     data[len(data) // 2] ^= 1
     sunday.unlink()
-    with pytest.raises(InputError, match="no such file"):
+    with naming(sunday.name, kind=MissingInputError):
         Corrections.open(published).at(START)
     sunday.write_bytes(data)
-    with pytest.raises(InputError, match="checksum"):
+    with refused("changed_file", "MD5SUMS"):
         Corrections.open(published).at(START)
     assert Corrections.open(calm_delivery).at(START).validity[0].date() == date(2012, 3, 18)
     (published / "delivery.json").write_text('{"status": "held"}')
-    for folder, cause in ((published, "is held"), (tmp_path, "no NetCDF"), (tmp_path / "typo", "no such folder")):
-        with pytest.raises(InputError, match=cause):
-            Corrections.open(folder)
+    with naming(published, "held"):
+        Corrections.open(published)
+    with refused("no_files", tmp_path):
+        Corrections.open(tmp_path)
+    with refused(None, tmp_path / "typo", kind=MissingInputError):
+        Corrections.open(tmp_path / "typo")
 
 
 @given(st.lists(st.tuples(st.integers(0, 9), st.integers(1, 6), st.integers(0, 3)), min_size=1, max_size=8), st.data())
@@ -255,7 +261,7 @@ def test_the_newest_of_the_valid_files_that_start_last_serves(tmp_path_factory, 
     if valid := [key for key in names if key[0] <= day < key[2]]:
         assert opened.files[opened.select(time)].name == f"my_radiometer_{names[max(valid)]}.nc"
     else:
-        with pytest.raises(InputError, match="no file is valid"):
+        with refused("uncovered"):
             opened.select(time)
 
 
@@ -271,22 +277,22 @@ def test_version_8_finds_its_table_and_refuses_another(published, corrections, c
 
     (other := tmp_path / "other.csv").write_text("wavelength_nm,mu2,mu3,mu4\n200,0.1,0,0\n2500,0.1,0,0\n")
     for wrong in (None, other):
-        with pytest.raises(InputError, match="is not that table"):
+        with refused("other_table", table.name):
             Correction.read(file, polarisation=wrong)
     (tmp_path / "alone").mkdir()
     alone = shutil.copy(file, tmp_path / "alone")
-    with pytest.raises(InputError, match="not beside it"):
+    with refused("no_table", table.name):
         Correction.read(alone)
     shutil.copy(table, tmp_path / "alone")
     assert np.array_equal(Correction.read(alone).factor("nadir", 61), given)
     (tmp_path / "alone" / table.name).write_text(
         table.read_text().replace(f"{report.processing_time:%Y%m%d}_", "2000_")
     )
-    with pytest.raises(InputError, match="another delivery"):
+    with refused("other_delivery", table.name):
         Correction.read(alone)
     table.unlink()
     shutil.copy(other, table)
-    with pytest.raises(InputError, match="checksum"):
+    with refused("changed_file", "MD5SUMS"):
         Correction.read(file)
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from mfactor import Correction, Corrections, InputError
+from mfactor import Correction, Corrections
 from mfactor.archive.report import read_report
 from mfactor.errors import MfactorError
 from mfactor.formats import products
@@ -25,7 +25,7 @@ from mfactor.runtime.parallel import in_parallel
 from mfactor.views.dataset import document
 from mfactor_cli import output
 from miniature import DAY, Miniature
-from support import MONDAY, archive, mfactor, open_workspace, reference_data, tool
+from support import MONDAY, archive, mfactor, naming, open_workspace, reference_data, refused, tool
 
 ONE = timedelta(days=1)
 
@@ -85,9 +85,9 @@ def test_days_in_a_long_gap_are_listed_and_left_out_and_no_other_file_serves_the
     )
     corrections = Corrections.open(tmp_path / "set")
     corrections.at(f"{DAY - 13 * ONE}T23:00")
-    with pytest.raises(InputError, match="no file is valid"):
+    with refused("uncovered", f"{DAY - 12 * ONE}T23:00:00Z"):
         corrections.at(f"{DAY - 12 * ONE}T23:00")
-    with pytest.raises(MfactorError, match="no day passes"):
+    with refused("no_day", DAY - 11 * ONE, kind=MfactorError):
         made(small_home, tmp_path / "none", DAY - 11 * ONE, DAY - 11 * ONE)
     assert not (tmp_path / "none").exists()
 
@@ -121,7 +121,7 @@ def test_an_interrupted_one_is_not_there_and_goes_on_unless_its_inputs_have_chan
     with interrupted_after(3):
         made(small_home, out)
     assert not out.exists()
-    with Staging(out).held(), pytest.raises(InputError, match="another command"):
+    with Staging(out).held(), refused("busy", out):
         made(small_home, out)
     small_home.resend(small_home.entries({62}, DAY - 2 * ONE, DAY), lambda _: 1.0001)
     with interrupted_after(3):
@@ -184,10 +184,10 @@ def test_a_series_states_what_its_parts_put_into_a_trend(small_home, tmp_path):
     slopes = [np.polyfit(years, errors[..., band].T, 1)[0].std() for band in range(2)]
     assert series.trend_uncertainty.values == pytest.approx(slopes, rel=0.02)
 
-    with pytest.raises(InputError, match="no pixel has"):
+    with naming("1500 nm"):
         corrections.series("nadir", **wanted | {"wavelength_nm": [1500]})
     file = products.read_correction_file(read_source(last := max(out.glob("nc/*"))))
     last.write_bytes(replace(file, uncertainties=replace(file.uncertainties, error_model="another")).to_bytes())
     (out / "MD5SUMS").unlink()
-    with pytest.raises(InputError, match="another instrument model"):
+    with refused("other_model", last.name):
         Corrections.open(out).series("nadir", **wanted)

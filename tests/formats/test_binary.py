@@ -14,7 +14,7 @@ from mfactor.errors import IncompleteFileError
 from mfactor.formats.auxiliary import read_auxiliary
 from mfactor.formats.source import Source, read_source
 from mfactor.simulation.level1c import level1c_bytes
-from support import MONDAY, mfactor, mfactor_json, open_workspace, ppg_file
+from support import MONDAY, mfactor, mfactor_json, open_workspace, ppg_file, refused
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +72,7 @@ def test_a_cut_product_is_told_as_incomplete(samples, kind, fraction):
 
 def test_a_product_that_was_transferred_as_text_is_told_as_that(samples):
     for data, read in samples.values():
-        with pytest.raises(InputError, match=r"^ftp: its line ends were changed.*binary mode"):
+        with refused("line_ends", "ftp"):
             read(Source("ftp", data.replace(b"\n", b"\r\n")))
 
 

@@ -22,7 +22,7 @@ from mfactor.formats.readers import read_measurements
 from mfactor.formats.solar_reference import read_solar_reference
 from mfactor.formats.source import Source, read_source
 from mfactor.formats.spectrum import spectrum_text
-from support import MONDAY, open_workspace, reference_data, refusal, tool
+from support import MONDAY, naming, open_workspace, reference_data, refusal, refused, tool
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +72,7 @@ def test_archives_joined_by_cat_give_all_their_files_or_are_refused(form, texts,
     first, second = (packed(form, {name: text}) for name, text in texts.items())
     assert [m.state for m in read_measurements(written(tmp_path, first + second), profile)] == [49, 62]
     for stranger in (b"another file\n" * 99, packed("w" if form == "zip" else "zip", {"notes": b"a"}) + bytes(1024)):
-        with pytest.raises(InputError, match=r"^given: the"):
+        with refused("damaged", "given") if ":" in form else naming("given", kind=IncompleteFileError):
             read_measurements(written(tmp_path, first + stranger), profile)
 
 
@@ -111,7 +111,7 @@ def test_the_limits_of_an_archive(texts, profile, monkeypatch):
 def test_a_single_packed_file(packer, texts, tmp_path):
     data = packer.compress(texts["s49.csv"])
     assert written(tmp_path, data).data == texts["s49.csv"]
-    with pytest.raises(InputError, match=r"given: the \w+ stream is damaged"):
+    with refused("damaged", "given"):
         written(tmp_path, data[:200] + bytes(200) + data[400:])
 
 
@@ -126,17 +126,17 @@ def test_a_later_stream_that_is_damaged_is_not_passed_over_as_the_library_does(p
 @pytest.mark.parametrize(
     ("data", "named"),
     [
-        (b"\x89HDF\r\n\x1a\n\0", "HDF5 or NetCDF-4"),
-        (b"\x89HDF\r\n\x1a\n\0 STATES_QUALITY", "version 10"),
-        (b"\x0e\x03\x13\x01\0", "HDF4"),
-        (packed("zip", {"xl/workbook.xml": b"<a/>"}), "spreadsheet; save its sheet as CSV"),
-        (b'PRODUCT="SCI_KD1_AXNIEC20030101"\n', "SCI_KD1_AX key data, which we do not read"),
+        (b"\x89HDF\r\n\x1a\n\0", ["HDF5", "NetCDF-4"]),
+        (b"\x89HDF\r\n\x1a\n\0 STATES_QUALITY", ["version 10"]),
+        (b"\x0e\x03\x13\x01\0", ["HDF4"]),
+        (packed("zip", {"xl/workbook.xml": b"<a/>"}), ["spreadsheet", "CSV"]),
+        (b'PRODUCT="SCI_KD1_AXNIEC20030101"\n', ["SCI_KD1_AX"]),
     ],
     ids=range(5),
 )
 def test_a_format_that_we_do_not_read_is_named(data, named, profile):
     for read in (read_measurements, tables.refractive_index):
-        with pytest.raises(ForeignFormatError, match=named):
+        with naming("given", *named, kind=ForeignFormatError):
             read(Source("given", data), profile)
 
 
@@ -188,7 +188,7 @@ def test_a_formula_and_separate_tables(profile):
     assert sapphire.at(np.array([587.56]))[:, 0] == pytest.approx([1.7682, 0], abs=1e-4)
     kapton = read_source(folder / "Kapton_French.yml")
     assert read_optical_constants(kapton)[[0, -1, -1], [2, 0, 1]] == pytest.approx([0.000893805, 1590, 1.76011])
-    with pytest.raises(InputError, match=r"covers 480 to 1590 nm, but 213\.3 to"):
+    with naming("Kapton_French.yml", 480, 1590, 213.3):
         tables.refractive_index(kapton, profile)
 
 

@@ -8,7 +8,6 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from mfactor import InputError
 from mfactor.formats.envisat import DataSet, auxiliary_sph, product_bytes, read_product
 from mfactor.formats.level1c import layout
 from mfactor.formats.level1c.angles import scanner_angles
@@ -16,7 +15,18 @@ from mfactor.formats.level1c.reader import read_level1c
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import Source, read_source
 from mfactor.simulation.level1c import level1c_bytes
-from support import MONDAY, coda_environment, codacheck, delivered, mfactor, mfactor_json, only, open_workspace, tool
+from support import (
+    MONDAY,
+    coda_environment,
+    codacheck,
+    delivered,
+    mfactor,
+    mfactor_json,
+    only,
+    open_workspace,
+    refused,
+    tool,
+)
 
 
 @pytest.fixture(scope="module")
@@ -158,24 +168,18 @@ def test_the_names_that_scial1c_and_scia_nl1_write_are_level_1c_too(product, pro
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "code", "values"),
     [
-        (lambda sets: sets.pop("CAL_OPTIONS"), "level 1b product; make a level 1c product .*--cal=0,1,2,3,4,5"),
-        (
-            lambda sets: sets["CAL_OPTIONS"][0].__setitem__(399, 255),
-            r"again without radiometric calibration \(step 7\)",
-        ),
-        (lambda sets: sets["CAL_OPTIONS"][0].__setitem__(394, 0), r"again with stray light \(step 4\)"),
-        (lambda sets: [sets.pop("MONITORING"), sets.pop("OCCULTATION")], "has no data of the states"),
-        (lambda sets: sets["MONITORING"].__setitem__(1, 10**5), "the limit is 64,000"),
-        (
-            lambda sets: sets["MONITORING"][0].__setitem__(slice(27, 31), b"\xff\xff\x04\x00"),
-            "announces more than it holds",
-        ),
+        (lambda sets: sets.pop("CAL_OPTIONS"), None, ["CAL_OPTIONS", "level 1b", "--cal=0,1,2,3,4,5"]),
+        (lambda sets: sets["CAL_OPTIONS"][0].__setitem__(399, 255), None, ["without", "step 7"]),
+        (lambda sets: sets["CAL_OPTIONS"][0].__setitem__(394, 0), None, ["with", "step 4"]),
+        (lambda sets: [sets.pop("MONITORING"), sets.pop("OCCULTATION")], "no_states", [49, 62]),
+        (lambda sets: sets["MONITORING"].__setitem__(1, 10**5), None, ["64,000"]),
+        (lambda sets: sets["MONITORING"][0].__setitem__(slice(27, 31), b"\xff\xff\x04\x00"), "damaged", ["MONITORING"]),
     ],
 )
-def test_refusals_say_what_to_do(product, profile, change, message):
-    with pytest.raises(InputError, match=rf"orbit\.N1: .*{message}"):
+def test_refusals_say_what_to_do(product, profile, change, code, values):
+    with refused(code, "orbit.N1", *values):
         read_measurements(rebuilt(product, change), profile)
 
 

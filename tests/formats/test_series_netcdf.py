@@ -18,7 +18,7 @@ from mfactor.formats.series.layout import counted_times
 from mfactor.formats.source import Source, read_source
 from mfactor.science.instrument.profile import Profile
 from mfactor_ingest.intake import Intake
-from support import ROOT, open_workspace, reference_data
+from support import ROOT, naming, open_workspace, reference_data
 
 PROFILE = ROOT / "examples/aatsr/profile.toml"
 VALUES = 1 + np.arange(24).reshape(6, 4) / 1000
@@ -88,7 +88,7 @@ def test_times_agree_with_udunits(units):
     ["months since 2021-01-01", "days since 01-03-2002", "days since 2021-01-01 00:00 IST", "days", "days since x"],
 )
 def test_units_that_could_mean_two_things_or_nothing_are_refused(units):
-    with pytest.raises(ValueError, match="is no unit of time"):
+    with naming(repr(units), kind=ValueError):
         counted_times(units)
 
 
@@ -151,17 +151,17 @@ def test_flags_by_value_and_by_bit_on_any_axes(file, tmp_path, dimensions, codes
 
 
 @pytest.mark.parametrize(
-    ("attributes", "message"),
+    ("attributes", "values"),
     [
-        ({"standard_name": "quality_flag"}, "needs flag_meanings"),
-        ({"flag_values": [0, 2], "flag_meanings": "good bad"}, "needs flag_meanings"),
-        ({"flag_values": [0, 1], "flag_meanings": "day night"}, "no row with a value.*'night'.*usable_flags"),
+        ({"standard_name": "quality_flag"}, ["'flag'", "flag_meanings"]),
+        ({"flag_values": [0, 2], "flag_meanings": "good bad"}, ["'flag'", "flag_meanings"]),
+        ({"flag_values": [0, 1], "flag_meanings": "day night"}, ["'night'", "usable_flags"]),
     ],
 )
-def test_a_flag_that_cannot_be_understood_is_never_passed_over(file, tmp_path, attributes, message):
+def test_a_flag_that_cannot_be_understood_is_never_passed_over(file, tmp_path, attributes, values):
     add(file, "flag", ("t",), [0, 1, 0, 0, 0, 0], **attributes)
     file["drift"].ancillary_variables = "flag"
-    with pytest.raises(InputError, match=message):
+    with naming(*values):
         read(file, tmp_path)
 
 
@@ -169,7 +169,7 @@ def test_a_flag_that_cannot_be_understood_is_never_passed_over(file, tmp_path, a
 @pytest.mark.parametrize("attribute", ["scale_factor", "missing_value", "valid_max"])
 def test_nor_is_a_mask_or_scale_that_cannot_be_applied(file, tmp_path, attribute):
     file["drift"].setncattr(attribute, "one")
-    with pytest.raises(InputError, match=r"^t: 'drift' has an attribute of the wrong type"):
+    with naming("t", "'drift'", "attribute"):
         read(file, tmp_path)
 
 
@@ -181,7 +181,7 @@ def test_bands_in_any_order_times_as_text_and_radians(file, tmp_path):
     rows = read(file, tmp_path, time="day")
     assert np.array_equal([row.signal for row in rows], VALUES[:, [1, 3, 0, 2]])
     assert [(row.time.month, row.time.day) for row in rows] == [(4, day) for day in range(1, 7)]
-    with pytest.raises(InputError, match="'tilt' is in radians"):
+    with naming("'tilt'", "radians"):
         read_measurements(read_source(tmp_path / "t.nc"), profile_for(angles={"tilt": "tilt"}))
 
 

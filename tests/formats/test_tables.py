@@ -22,7 +22,7 @@ from mfactor.formats.spectrum import spectrum_text
 from mfactor.formats.table import read_table
 from mfactor.formats.times import parse_time
 from saved_forms import FORMS
-from support import reference_data, refusal
+from support import naming, reference_data, refusal
 
 
 def days_in(*cells):
@@ -51,7 +51,7 @@ def test_also_in_a_solar_reference_with_prose_above_it():
     ],
 )
 def test_also_in_the_forms_of_refractiveindex_info(name, old, new, profile):
-    with pytest.raises(InputError, match=r"row \d+ of its table of n, the wavelength 0.56225 is out of order"):
+    with naming("t", "n", 0.56225):
         READERS["aluminium"](Source("t", reference_data(name).read_bytes().replace(old, new)), profile)
 
 
@@ -72,7 +72,7 @@ def test_the_sites_own_misprints_are_read_where_they_do_no_harm(row, written, is
             1.5006, 1e-4
         )
     else:
-        with pytest.raises(InputError, match=f"row {row + 1} of its table of n, the wavelength {written:g} is out"):
+        with naming(f"row {row + 1}", "n", f"{written:g}"):
             READERS["oxide"](Source("t", text.encode()), profile)
 
 
@@ -140,7 +140,7 @@ def test_a_spectrum_dated_by_its_day_of_the_year_and_one_day_too_many(simulator,
     head, _, rest = spectrum_text(simulator.measure(profile.state(49), date(2012, 3, 19))).partition("time: 2012-03-19")
     (found,) = read_measurements(Source("t", f"{head}time: 2012-079{rest}".encode()), profile)
     assert found.time == datetime(2012, 3, 19, 17, 40, tzinfo=UTC)
-    with pytest.raises(ValueError, match="2011 has no day 366"):
+    with naming(2011, 366, kind=ValueError):
         parse_time("2011-366T00:00:00Z")
 
 

@@ -13,7 +13,14 @@ from hypothesis import strategies as st
 from mfactor import InputError
 from mfactor.archive.measurements import Entry
 from mfactor.config.keydata import tables
-from mfactor.errors import AmbiguousError, ForeignFormatError, IncompleteFileError, NoColumnNamesError, TooLargeError
+from mfactor.errors import (
+    AmbiguousError,
+    ForeignFormatError,
+    IncompleteFileError,
+    NoColumnNamesError,
+    ReferenceMismatchError,
+    TooLargeError,
+)
 from mfactor.formats.columns import WAVELENGTH, Column
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import Source, read_source
@@ -21,7 +28,7 @@ from mfactor.formats.spectrum import spectrum_text
 from mfactor.formats.table import read_table
 from mfactor.formats.times import parse_time
 from saved_forms import FORMS
-from support import MONDAY, archive, open_workspace, reference_data, refusal
+from support import MONDAY, archive, naming, open_workspace, reference_data, refusal
 
 
 @pytest.fixture(scope="module")
@@ -94,26 +101,26 @@ def test_times(text):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
+    ("old", "new", "values"),
     [
-        ("2012-03-19T17:40:00Z", "2012-03-19", "no date with a time of day"),
-        ("2012-03-19T", "2031-03-19T", "in the future"),
-        ("2012-03-19T", "2011-03-19T", "near orbit 47.*names orbit 525"),
-        ("# state: 49", "# state: 47", "state 47 is none of the monitoring states"),
-        ("# state: 49", "# state: 49\n# state: 62", "'state' is given twice"),
-        ("# state: 49\n", "", "has no '# state:' line"),
-        ("esm_angle", "esm_angel", "did you mean 'esm_angle'"),
-        ("esm_angle", "esm_angle (rad)", "give angles in degrees"),
-        ("esm_angle: 12.7", "esm_angle: 127", "ESM angle 127"),
-        ("# pmd: ", "# pmd: 1 ", "not a list of 7 numbers"),
-        ("wavelength,signal", "wavelength (cm-1),signal", "is in 'cm_1'; give it in nm"),
-        ("wavelength,signal", "wavelength (um),signal", "wavelength grid of channel 1"),
-        ("212.7376,", "212.1,", "channel 1 repeat or turn back at pixel 1"),
+        ("2012-03-19T17:40:00Z", "2012-03-19", ["'2012-03-19'", "time of day"]),
+        ("2012-03-19T", "2031-03-19T", ["2031-03-19", "future"]),
+        ("2012-03-19T", "2011-03-19T", ["2011-03-19", "ingest.max_orbit_offset"]),
+        ("# state: 49", "# state: 47", [47, [49, 53, 60, 61, 62]]),
+        ("# state: 49", "# state: 49\n# state: 62", ["'state'", "'49'", "'62'"]),
+        ("# state: 49\n", "", ["'# state:'"]),
+        ("esm_angle", "esm_angel", ["esm_angel", "esm_angle"]),
+        ("esm_angle", "esm_angle (rad)", ["esm_angle", "'rad'", "degrees"]),
+        ("esm_angle: 12.7", "esm_angle: 127", ["ESM", 127]),
+        ("# pmd: ", "# pmd: 1 ", ["pmd", 7]),
+        ("wavelength,signal", "wavelength (cm-1),signal", ["'cm_1'", "nm"]),
+        ("wavelength,signal", "wavelength (um),signal", ["grid", "channel 1"]),
+        ("212.7376,", "212.1,", ["channel 1", "pixel 1"]),
     ],
 )
-def test_refusals_name_the_file_and_the_cause(workspace, clean, old, new, message):
+def test_refusals_name_the_file_and_the_cause(workspace, clean, old, new, values):
     assert old in clean
-    with pytest.raises(InputError, match=f"^my.csv: .*{message}"):
+    with naming("my.csv", *values):
         workspace.read(Source("my.csv", clean.replace(old, new, 1).encode()))
 
 
@@ -166,22 +173,23 @@ def test_decimal_marks_are_never_guessed(text, expected):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "kind", "values"),
     [
-        (lambda m: {"signal": m.signal * 1e-4}, "almost no signal, .* times that of its reference"),
-        (lambda m: {"signal": np.random.default_rng(0).normal(size=8192)}, "almost no signal above its noise"),
-        (lambda m: {"signal": np.zeros(8192)}, "almost no signal"),
-        (lambda m: {"signal": np.minimum(m.signal, 15000)}, "is saturated"),
-        (lambda m: {"signal": np.where(np.arange(8192) % 3, np.nan, m.signal)}, "mostly not finite"),
+        (lambda m: {"signal": m.signal * 1e-4}, ReferenceMismatchError, ["no signal"]),
+        (lambda m: {"signal": np.random.default_rng(0).normal(size=8192)}, InputError, ["channel 1", "noise"]),
+        (lambda m: {"signal": np.zeros(8192)}, InputError, ["no signal", 0]),
+        (lambda m: {"signal": np.minimum(m.signal, 15000)}, InputError, ["saturated", 15000]),
+        (lambda m: {"signal": np.where(np.arange(8192) % 3, np.nan, m.signal)}, InputError, ["finite"]),
         (
             lambda m: {"signal": np.where(np.arange(8192) // 1024 == 4, np.inf, m.signal)},
-            "channel 5 is mostly not finite",
+            InputError,
+            ["channel 5", "finite", 0],
         ),
-        (lambda m: {"wavelength_nm": m.wavelength_nm + 0.3}, "wavelength grid of channel 1 is up to 0.3 nm"),
+        (lambda m: {"wavelength_nm": m.wavelength_nm + 0.3}, ReferenceMismatchError, ["channel 1", "0.3 nm"]),
     ],
 )
-def test_implausible_measurements(workspace, measurement, change, message):
-    with pytest.raises(InputError, match=message):
+def test_implausible_measurements(workspace, measurement, change, kind, values):
+    with naming(*values, kind=kind):
         workspace.read(Source("m", spectrum_text(replace(measurement, **change(measurement))).encode()))
 
 
@@ -225,7 +233,7 @@ def test_a_legacy_code_page_changes_no_value(code_page):
         return read_table(Source("t", text.encode(code_page)), [WAVELENGTH, Column("x")])["wavelength_nm"][0]
 
     assert read("wavelength (µm);x\n0,25;1\n") == read("# Größe\nwavelength [Å];x\n2500;1\n") == 250
-    with pytest.raises(InputError, match=r"line 2: .*save the file as UTF-8"):
+    with naming("line 2", "UTF-8"):
         read("wavelength;x\n2\N{NO-BREAK SPACE}500;1\n")
 
 

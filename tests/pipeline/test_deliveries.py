@@ -54,7 +54,7 @@ def test_the_check_is_against_the_published_file_and_old_days_never_replace_meas
     assert again.processing_time > later.processing_time > earlier.processing_time
 
     (filled.deliveries.folder(again.name) / "v7" / again.own_day.file).write_bytes(b"damaged")
-    with refused("changed_file", MfactorError):
+    with refused("changed_file", kind=MfactorError):
         redeliver(filled, MONDAY, OPERATOR)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from mfactor import InputError
 from mfactor.formats.source import Source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.simulation.case import write_key_data
@@ -16,7 +15,7 @@ from mfactor.simulation.spectrometer import Simulator
 from mfactor.simulation.truth import Truth
 from mfactor_deliver.actions import dry_run, redeliver
 from mfactor_ingest.intake import Intake
-from support import OPERATOR, ROOT, archive, open_workspace
+from support import OPERATOR, ROOT, archive, lacking, naming, open_workspace
 
 
 class Trial:
@@ -74,7 +73,7 @@ def test_a_hit_in_a_lone_reference_is_named_until_the_next_day_mends_it(tmp_path
     hit = replace(reference, signal=reference.signal * np.where(np.arange(359) == 250, 1.4, 1))
     archive(trial.workspace, [hit, *others])
     (finding,) = found(dry_run(trial.workspace, trial.day), "pixels")
-    assert (finding.grade, "hit the reference in pixels 250;" in finding.what) == ("hold", True)
+    assert (finding.grade, finding.lasting.code, lacking(finding.what, "pixels 250;")) == ("hold", "reference_hits", [])
     assert finding.harm.error == pytest.approx(0.07, abs=0.015)
 
     archive(trial.workspace, [witness])
@@ -119,7 +118,7 @@ def test_events_go_by_date(tmp_path):
     # mfactor 1.1 took such a table for any profile.
     assert len(open_workspace(tmp_path / "older", tmp_path / "mfactor.toml").instrument.keydata.events) == 1
     (tmp_path / "events.csv").write_text("first_orbit,kind\n1,unavailable\n")
-    with pytest.raises(InputError, match="needs the columns first_day and last_day, or first_orbit and last_orbit"):
+    with naming("events.csv", "first_day", "last_day", "first_orbit", "last_orbit"):
         open_workspace(tmp_path / "other", tmp_path / "mfactor.toml")
 
 
@@ -145,7 +144,7 @@ def test_modis_from_one_table_with_a_misprint_and_a_gap(tmp_path):
     assert report.status == "published", report.hold_reasons
     (outlier,), (gap,) = found(report, "unused"), found(report, "pixels")
     assert float(re.search(r"up to (.*)% in the band at 469 nm", outlier.what)[1]) == pytest.approx(3, abs=0.3)
-    assert "no values in the band at 469 nm" in gap.what
+    assert (gap.cause.code, lacking(gap.what, "469 nm")) == ("missing_pixels", [])
     assert file.wavelength.values[:3].tolist() == [645, 858.5, 469]
     assert max(trial.error(file, path).max() for path in ("earth_1", "earth_2")) < 0.005
     assert "<td>858.5 nm</td>" in (trial.workspace.deliveries.folder(report.name) / "delivery.html").read_text()

@@ -8,15 +8,15 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from mfactor import InputError
 from mfactor.archive.report import REPORT, read_report
 from mfactor.formats.source import Source
 from mfactor.pipeline.monitors.history import Plan
 from mfactor.pipeline.outdated import affected_deliveries
+from mfactor.science.delivery.causes import Remedy
 from mfactor.science.spectra.distance import distance_factor
 from mfactor_deliver.actions import dry_run, redeliver, release, set_excluded
 from miniature import DAY, PIXEL, WEEK
-from support import OPERATOR, archive, configured, open_workspace, refused
+from support import OPERATOR, archive, configured, lacking, naming, open_workspace, refused
 
 SOLAR, REFERENCE_DAY, ONE = (49, 53, 60, 62), date(2003, 8, 11), timedelta(days=1)
 CHANNEL = PIXEL // 96 + 1
@@ -67,7 +67,7 @@ def test_one_value_that_is_not_finite_holds_for_good(mini, monkeypatch):
     outlook.days[9].paths["limb"].end_to_end[100] = np.nan
     monkeypatch.setattr(Plan, "compute", lambda *_, **__: outlook)
     report = redeliver(mini.workspace, DAY, OPERATOR)
-    assert "from 2010-03-25, hold values that are not finite" in report.hold_reasons[0]
+    assert (report.graded("hold")[0].check, lacking(report.hold_reasons[0], "2010-03-25")) == ("finite", [])
     with refused("not_finite"):
         release(mini.workspace, report.name, OPERATOR)
 
@@ -82,7 +82,7 @@ def test_the_same_error_warns_or_holds_by_its_channels_limit(mini, channel, verd
     assert 0.025 < found.harm.error < 0.09 and found.harm.day >= DAY
     assert [cause.exclude for cause in report.causes] == [(entry.slot,)] * (verdict == "hold")
     if verdict == "hold":
-        assert f"mfactor exclude {entry.slot} --reason TEXT, then mfactor redeliver {DAY}" in report.hold_reasons[-1]
+        assert not lacking(report.hold_reasons[-1], f"mfactor exclude {entry.slot}", f"mfactor redeliver {DAY}")
 
 
 def test_two_wrong_days_are_both_named_and_the_sound_one_after_them_is_not(mini):
@@ -157,7 +157,7 @@ def test_missing_pixels_count_by_how_well_they_can_be_filled(mini):
     mini.forget_deliveries()
     mini.spoil(mini.entries([49], REFERENCE_DAY), lost)
     found = next(found for found in mini.report().findings if found.check == "pixels" and "state 49" in found.what)
-    assert "have no values in pixels 10-69" in found.what
+    assert (found.cause.code, lacking(found.what, "10-69")) == ("missing_pixels", [])
     assert (found.harm.error > 0.01, found.harm.path) == (True, "limb")
 
 
@@ -207,7 +207,7 @@ def test_a_recalibration_without_the_references_is_blamed_on_the_new_files_and_n
     report = mini.report()
     versions = [found for found in report.graded("warning", "hold") if found.check == "version"]
     assert [found.harm.error for found in versions] == pytest.approx([0.03] * 3, abs=1e-3)
-    assert all("send the references too" in found.cause.command for found in report.graded("warning", "hold"))
+    assert all(Remedy("send_references") in found.cause.remedies for found in report.graded("warning", "hold"))
 
     mini.resend(mini.entries([*SOLAR, 61], REFERENCE_DAY), in_channel(1, 1.03))
     assert told(mini.report()) == []
@@ -252,9 +252,9 @@ def test_an_export_or_a_simulation_never_takes_the_place_of_the_plain_spectrum(m
 def test_simulated_files_are_refused_beside_real_references_and_a_mixture_holds(mini):
     simulated = mini.simulator.measure(mini.workspace.profile.state(49), REFERENCE_DAY)
     mini.spoil(mini.entries([*SOLAR, 61], REFERENCE_DAY), lambda m: {"simulated": False})
-    with pytest.raises(InputError, match=r"is simulated, and .* holds a real instrument's references"):
+    with naming("simulated", mini.home):
         mini.workspace.read(Source("x", b""), [simulated])
-    assert "simulated and real measurements are mixed" in mini.report().hold_reasons
+    assert "simulated" in [found.cause.code for found in mini.report().graded("hold") if found.cause]
 
 
 def test_signals_at_1_au_are_named_as_that(mini):
@@ -316,7 +316,7 @@ def test_a_delivery_held_for_new_key_data_says_how_to_go_back_and_is_released_on
     large = redeliver(open_workspace(mini.home, config), DAY, OPERATOR)
     assert any(reason.startswith("the change of etalon moves the correction by") for reason in large.hold_reasons)
     back = open_workspace(mini.home, mini.home / re.search(r"--config (\S+);", large.causes[0].command)[1])
-    with pytest.raises(InputError, match="etalon has changed"):
+    with refused("outdated", large.name, "etalon"):
         release(back, large.name, OPERATOR)
     assert dry_run(back, DAY).new_basis is None
     assert release(open_workspace(mini.home, config), large.name, OPERATOR).status == "published"
@@ -349,7 +349,7 @@ def test_a_solar_index_that_ends_early_warns(mini):
     mini.configure()
     report = mini.report()
     assert (told(report), report.new_basis) == ([("solar_index", "warning")], None)
-    assert "no index for 5 days from 2010-03-18" in report.warnings[0]
+    assert not lacking(report.warnings[0], "solar_activity", "5 days", "2010-03-18")
 
 
 def test_a_report_of_format_2_has_findings_too(mini, tmp_path):

@@ -22,6 +22,7 @@ from mfactor_deliver.actions import redeliver, release, set_excluded, withdraw
 from mfactor_deliver.issue import issue
 from mfactor_deliver.sending.sender import send_now
 from miniature import DAY, WEEK
+from sites import is_whole
 from support import OPERATOR, ROOT, archive, mfactor, mfactor_json, only, open_workspace, refused
 
 ONE = timedelta(days=1)
@@ -77,7 +78,7 @@ def test_a_simulated_delivery_goes_only_where_it_is_asked_for(mini):
     (backlog,) = send_now(mini.workspace.outboxes, recheck=True)
     assert (backlog.withheld, backlog.waiting, list(site.iterdir())) == ((name,), 0, [])
     mini.configure("simulated = true\n")
-    assert (send_now(mini.workspace.outboxes)[0].withheld, (site / name / "MD5SUMS").exists()) == ((), True)
+    assert (send_now(mini.workspace.outboxes)[0].withheld, is_whole(site / name)) == ((), True)
 
 
 @pytest.mark.parametrize("kept_in", ["destinations", "state/destinations"])
@@ -175,7 +176,7 @@ def test_a_withdrawal_needs_no_free_space(mini):
     site, workspace, last_week = with_site(mini), mini.workspace, published_names(mini)
     report = run(workspace, DAY)
     send_now(workspace.outboxes)
-    with refused("not_logged", MfactorError), no_file_can_grow():
+    with refused("not_logged", kind=MfactorError), no_file_can_grow():
         withdraw(workspace, report.name, OPERATOR)
     assert (published_names(mini), workspace.deliveries.report(report.name).status) == (last_week, "withdrawn")
     send_now(workspace.outboxes)

@@ -22,10 +22,11 @@ from mfactor.pipeline.calibration.fitting import digest_in_use
 from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.status import read_status
 from mfactor.pipeline.workspace import Workspace
+from mfactor.science.record.fit import MIN_DAYS
 from mfactor.views.interactive import for_plotly
 from mfactor.views.keydata.plots import fit_sections
 from mfactor_deliver.actions import redeliver
-from support import OPERATOR, archive, configured, open_workspace, refused
+from support import OPERATOR, archive, configured, lacking, naming, open_workspace, refused
 
 ONLY_OFFERS = "[record_fit]\nderive_missing = false\n"
 
@@ -55,7 +56,7 @@ def test_an_offer_changes_nothing_until_it_is_accepted_and_a_revert_brings_all_b
     archive(offered, small.measurements([incomplete := small.days[-1] - timedelta(days=1)])[:1])
     before, worker = keys(offered), Workspace.following(offered.settings)
     assert (standings(offered), renewal.due_attempt(offered)) == (["offered"], None)
-    assert "`mfactor keydata accept` puts it in force" in read_status(offered, None).instrument_model.notices[0]
+    assert "mfactor keydata accept" in read_status(offered, None).instrument_model.notices[0]
 
     accepted = models.accept(offered, None, OPERATOR)
     assert worker.follow()
@@ -102,7 +103,7 @@ def test_a_model_is_set_aside_only_if_what_it_corrects_has_changed(offered, smal
     edited = open_workspace(offered.home.root, config)
     assert bool(edited.scanner.model().instrument.keydata.instrument_model) == (not changed)
     assert standings(edited) == ["outdated" if changed else "in force"]
-    assert not changed or f"as {changed} changed after it was fitted" in edited.scanner.model_set_aside()
+    assert not changed or not lacking(edited.scanner.model_set_aside(), changed)
 
 
 def test_a_corrected_reference_sets_the_model_aside_and_everything_says_so(offered, small):
@@ -114,7 +115,7 @@ def test_a_corrected_reference_sets_the_model_aside_and_everything_says_so(offer
     assert {"instrument_model", "contaminant"} <= set(report.stand_ins)
     assert any(why in problem for problem in read_status(offered, None).problems)
     assert renewal.due_attempt(offered)
-    with pytest.raises(InputError, match="the reference of state 2 changed"):
+    with refused("outdated", accepted.name, "state 2"):
         models.accept(offered, accepted.name, OPERATOR)
 
 
@@ -142,10 +143,10 @@ def test_a_record_that_is_too_short_is_tried_once_and_the_days_go_on(small, tmp_
     # Enough days for a cut, but too bright to be used.
     archive(workspace, [replace(m, signal=100 * m.signal) for m in small.measurements(small.days[2:6])])
     assert renewal.days_wait_for_model(workspace)
-    with pytest.raises(InputError, match="too short"):
+    with naming(1, MIN_DAYS) as raised:
         renewal.renew(workspace, lambda _: None)
     assert (renewal.days_wait_for_model(workspace), renewal.due_attempt(workspace)) == (False, None)
-    assert "too short" in read_status(workspace, None).instrument_model.notices[0]
+    assert str(raised.value) in read_status(workspace, None).instrument_model.notices[0]
 
 
 def renew(workspace, day):
@@ -237,13 +238,13 @@ def test_the_files_give_back_what_was_stored_and_numpy_opens_them(stored):
     newer = BytesIO()
     with zipfile.ZipFile(newer, "w") as packed:
         packed.writestr("content.json", json.dumps(content | {"format": FORMAT + 1}))
-    for data, message in (
-        (newer.getvalue(), f"has format {FORMAT + 1}"),
-        (report_bytes(report), "is no instrument model"),
-        (b"wavelength,n,k\n", "is no instrument model"),
-        (file[:-100], "damaged or cut off"),
+    for data, code, *values in (
+        (newer.getvalue(), "newer_format", FORMAT + 1),
+        (report_bytes(report), "other_kind"),
+        (b"wavelength,n,k\n", "other_kind"),
+        (file[:-100], "damaged"),
     ):
-        with pytest.raises(InputError, match=f"^m.npz: .*{message}"):
+        with refused(code, "m.npz", *values):
             read_model(Source("m.npz", data))
 
 

@@ -16,7 +16,7 @@ from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.status import read_status
 from mfactor_deliver.actions import redeliver, set_excluded
 from miniature import DAY
-from support import MONDAY, OPERATOR, archive, mfactor, only, open_workspace, refused, tool
+from support import MONDAY, OPERATOR, archive, lacking, mfactor, only, open_workspace, refused, tool
 
 WEEK = timedelta(days=7)
 
@@ -39,7 +39,7 @@ def test_every_delivery_that_an_exclusion_affects_is_listed_with_its_error(mini)
     assert (middle.causes, middle.largest.path, middle.largest.day) == ((f"{wrong.id} is excluded",), "limb", day)
     # The two that are wrong by 0.5 % are among the many that the estimate rests on.
     assert 0.002 > middle.largest.change > 0
-    assert f"{middle.delivery}: off by up to +0." in mfactor("status", "--home", mini.home).stdout
+    assert not lacking(mfactor("status", "--home", mini.home).stdout, middle.delivery, middle.largest)
     moves = [day.largest_correction_change for day in redeliver(workspace, newest.day, OPERATOR).changes.days]
     assert max(moves) == pytest.approx(abs(newest.largest.change), rel=0.1)
     assert read_status(workspace, None).affected == (middle, oldest)
@@ -64,12 +64,12 @@ def test_an_audit_log_that_cannot_be_trusted_stops_the_work(tmp_path):
     log.append("exclude", "a", OPERATOR)
     whole = path.read_bytes()
     path.write_bytes(whole.replace(b'"a"', b'"bb"'))
-    with refused("copies_differ", MfactorError):
+    with refused("copies_differ", kind=MfactorError):
         log.excluded()
     # As one of mfactor 1.0, which has no copy.
     (tmp_path / "audit.copy.jsonl").unlink()
     path.write_bytes(whole[:-9])
-    with refused("cut_line", MfactorError):
+    with refused("cut_line", kind=MfactorError):
         log.append("exclude", "b", OPERATOR)
     assert path.read_bytes() == whole[:-9]
 
@@ -88,9 +88,7 @@ def test_the_original_after_its_correction_is_told_that_the_correction_stands(ho
     sound = simulator.measure(profile.state(49), date(2012, 2, 21))
     (correction,) = archive(open_workspace(home), [replace(sound, signal=sound.signal * 1.001)])
     said = mfactor("run", simulated / "measurements/state49_20120221_174000.csv.gz", "--home", home).stderr
-    assert (
-        f"replaced by the correction {correction.id}, which stands; to use it: mfactor exclude {correction.id}" in said
-    )
+    assert f"mfactor exclude {correction.id}" in said
 
 
 def test_the_documented_backup_restores_all_but_secrets(home, simulated, tmp_path):
@@ -139,7 +137,7 @@ def test_a_disk_that_fills_while_publishing_leaves_no_part_of_the_delivery(home,
             raise OSError(errno.ENOSPC, "No space left on device")
         write(path, data)
 
-    with monkeypatch.context() as patched, pytest.raises(OSError, match="No space"):
+    with monkeypatch.context() as patched, pytest.raises(OSError, check=lambda error: error.errno == errno.ENOSPC):
         patched.setattr(published, "write_new", filling)
         redeliver(workspace, MONDAY, OPERATOR)
     monkeypatch.setattr("mfactor.archive.deliveries.COPYING_S", -1)

@@ -7,7 +7,7 @@ import pytest
 import tmm
 import xarray as xr
 
-from mfactor import Correction, InputError
+from mfactor import Correction
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.loading import load_settings
 from mfactor.config.profiles import load_profile
@@ -16,7 +16,7 @@ from mfactor.science.instrument.profile import Profile
 from mfactor.simulation.case import rough_truth, usual_span, write_key_data, write_truth
 from mfactor.simulation.spectrometer import Simulator
 from mfactor_deliver.actions import redeliver
-from support import OPERATOR, ROOT, archive, open_workspace
+from support import OPERATOR, ROOT, archive, naming, open_workspace, refused
 
 TWO_SIDED = ROOT / "examples/two-sided-mirror/profile.toml"
 THURSDAY = date(2016, 6, 9)
@@ -73,7 +73,7 @@ def test_a_path_with_no_reflection_and_a_mirror_that_nothing_measures(tmp_path):
     assert np.abs(earth).max() > 0.02
     assert np.mean(np.abs(earth) < 2 * sigma) > 0.9
     assert report.status == "held"
-    assert any("nothing measures the film on mirror" in cause.explanation for cause in report.causes)
+    assert any(cause.code == "unmeasured_film" and "mirror" in cause.detail for cause in report.causes)
 
 
 def test_materials_are_key_data_of_the_configuration_in_force(tmp_path):
@@ -91,25 +91,25 @@ def test_materials_are_key_data_of_the_configuration_in_force(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("file", "old", "new", "message"),
+    ("file", "old", "new", "values"),
     [
-        ("mfactor.toml", "materials.silver", "# ", r"coatings\.side_b is made of 'silver'; .* under \[materials\]"),
-        ("mfactor.toml", "[keydata]", 'materials.gold = "etalon.csv"\n[keydata]', r"materials\.gold: no surface"),
-        ("mfactor.toml", "material_silver.csv", "gone.csv", r"gone\.csv: no such file"),
-        ("profile.toml", ", overcoat_nm = 90", "", r"coatings\.side_a\.overcoat_nm: required"),
-        ("profile.toml", "side_a = { metal", "side_c = { metal", r"coatings\.side_c: is not in"),
-        ("profile.toml", "side_a = { metal", "side_a = { metall", "did you mean 'metal'"),
+        ("mfactor.toml", "materials.silver", "# ", ["coatings.side_b", "'silver'", "[materials]"]),
+        ("mfactor.toml", "[keydata]", 'materials.gold = "etalon.csv"\n[keydata]', ["materials.gold", "[coatings]"]),
+        ("mfactor.toml", "material_silver.csv", "gone.csv", ["gone.csv", "materials.silver"]),
+        ("profile.toml", ", overcoat_nm = 90", "", ["coatings.side_a.overcoat_nm"]),
+        ("profile.toml", "side_a = { metal", "side_c = { metal", ["coatings.side_c", "reference_thickness_nm"]),
+        ("profile.toml", "side_a = { metal", "side_a = { metall", ["coatings.side_a.metall", "'metal'"]),
     ],
 )
-def test_a_mistake_in_the_coatings_is_named(tmp_path, file, old, new, message):
+def test_a_mistake_in_the_coatings_is_named(tmp_path, file, old, new, values):
     write_key_data(tmp_path, 1, profile_file=TWO_SIDED)
     (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
-    with pytest.raises(InputError, match=message):
+    with naming(*values):
         load_instrument(load_settings(tmp_path, tmp_path / "mfactor.toml"))
 
 
 def test_a_simulation_ends_before_today(profile):
     assert usual_span(profile, date(2026, 1, 1)) == (date(2012, 2, 7), date(2012, 3, 19))
     assert usual_span(load_profile(TWO_SIDED, Profile), THURSDAY)[1] == THURSDAY - timedelta(days=7)
-    with pytest.raises(InputError, match="earlier launch"):
+    with refused("no_delivery_day", profile.reference_day):
         usual_span(profile, profile.reference_day)

@@ -9,12 +9,11 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from mfactor import InputError
 from mfactor.formats.source import Source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.gate.draft import draft
 from mfactor.science.instrument.measurement import Measurement
-from support import MONDAY, archive, configured, open_workspace
+from support import MONDAY, archive, configured, naming, open_workspace
 
 PIXEL = np.arange(8192)
 
@@ -102,7 +101,7 @@ def test_fill_values_are_missing_pixels(fresh, case):
 
 
 def test_a_time_six_days_off_its_orbit_is_refused(fresh):
-    with pytest.raises(InputError, match=r"spoilt\.csv: dated 2012-03-25, .* 6\.1 days earlier; correct one"):
+    with naming("spoilt.csv", "2012-03-25", "6.1 days", "earlier", "ingest.max_orbit_offset"):
         spoil(fresh, "state62_20120319", lambda m: {"time": m.time + timedelta(days=6)})
 
 

@@ -159,7 +159,7 @@ def test_a_new_reference_day_replaces_the_old_scale_everywhere_and_only_by_a_rel
         return sent
 
     assert (holds(held), out_there()) == ({"scale"}, {radiometer.old.name})
-    with refused("other_scale", MfactorError):
+    with refused("other_scale", kind=MfactorError):
         workspace.deliveries.commit(replace(held, status="published"), {})
     release(workspace, held.name, OPERATOR)
     send_now(workspace.outboxes)

@@ -28,10 +28,10 @@ def test_the_setting_and_how_another_systems_scale_is_recognised(filled, simulat
 
     theirs = folder / report.days[7].path("v7")
     found = compare_files(read_source(min((calm_delivery / "v7").iterdir())), read_source(theirs), filled.instrument)
-    assert "scaled to another day" in found["offset"]
+    assert "timeline.scaling_day" in found["offset"]
     previous = folder / report.own_day.path("v7")
     ours = dry_run(open_workspace(filled.home.root, simulated / "mfactor.toml", previous=previous), MONDAY)
-    assert any("scaled to another day" in warning for warning in ours.warnings)
+    assert "other_scale" in [found.cause.code for found in ours.graded("warning") if found.cause]
     assert not any(
         "another day" in w
         for w in dry_run(open_workspace(filled.home.root, config, previous=previous), MONDAY).warnings

@@ -11,6 +11,7 @@ import pytest
 from mfactor import InputError
 from mfactor.archive.deliveries import Deliveries
 from mfactor.config.loading import load_settings
+from mfactor.errors import IncompleteFileError, ReferenceMismatchError
 from mfactor.formats.source import Source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.outdated import affected_deliveries
@@ -24,7 +25,7 @@ from mfactor_deliver.actions import redeliver, release, set_excluded, withdraw
 from mfactor_deliver.issue import issue
 from mfactor_ingest.intake import Intake
 from miniature import DAY, WEEK, profile_text
-from support import OPERATOR, archive, open_workspace, refused
+from support import OPERATOR, archive, lacking, naming, open_workspace, refused
 
 ONE, REFERENCE_DAY = timedelta(days=1), date(2003, 8, 11)
 
@@ -65,7 +66,7 @@ def test_files_dated_a_year_ahead_leave_the_clock_and_are_named(mini):
     measure(mini, DAY + 365 * ONE, DAY + 366 * ONE)
     status = read_status(mini.workspace, None)
     assert (status.now.date(), status.next_delivery.day) == (DAY, DAY)
-    assert "2 days, from 2011-03-22, lie far beyond all others" in status.problems[0]
+    assert (status.attention[0].code, lacking(status.problems[0], "2 days", "2011-03-22")) == ("misdated", [])
 
 
 def test_a_week_is_owed_from_the_morning_after_and_once(mini):
@@ -115,7 +116,7 @@ def test_only_a_redelivery_replaces_a_withdrawn_delivery(mini):
     )
     set_excluded(workspace, [wrong], True, OPERATOR)
     assert ((again := run(workspace, DAY)).name, again.status) == (first.name, "withdrawn")
-    with pytest.raises(InputError, match=f"out of date, as {wrong.id} is excluded"):
+    with refused("outdated", wrong.id, "excluded"):
         release(workspace, held.name, OPERATOR)
     assert redeliver(workspace, DAY, OPERATOR).name == run(workspace, DAY).name
     assert (deliveries.standing().awaiting_decision, deliveries.standing().unreplaced) == ([], {})
@@ -194,7 +195,7 @@ def test_a_refused_command_leaves_the_configuration_that_was(mini):
     other.write_text(re.sub(r"profile = .*", 'profile = "wrong.toml"', other.read_text()))
     workspace = Workspace(load_settings(mini.home, other))
     with (
-        pytest.raises(InputError, match="earlier configuration stays"),
+        naming("refused", "configuration"),
         workspace.configurations.undone_if_refused(workspace.audit),
     ):
         assert "profile" in workspace.prepare()
@@ -207,7 +208,7 @@ def test_files_refused_beside_a_bad_reference_are_taken_once_it_is_mended(mini, 
     (bad,) = mini.resend(mini.entries([49], REFERENCE_DAY), lambda m: 1000.0)
     intake, path = Intake(mini.workspace, None), tmp_path / "good.csv"
     path.write_text(spectrum_text(mini.simulator.measure(mini.workspace.profile.state(49), DAY + ONE)))
-    with pytest.raises(InputError, match="has almost no signal") as refusal:
+    with naming("good.csv", "no signal", kind=ReferenceMismatchError) as refusal:
         intake.read(path)
     intake.refuse(path, refusal.value)
     assert (intake.retry_quarantined(), mini.workspace.quarantine.names()) == ([], ["good.csv"])
@@ -216,12 +217,13 @@ def test_files_refused_beside_a_bad_reference_are_taken_once_it_is_mended(mini, 
     assert mini.workspace.quarantine.names() == []
 
 
-@pytest.mark.parametrize(("shift_nm", "words"), [(0, "transfer may be incomplete"), (50, "another instrument's")])
-def test_a_short_file_is_told_from_another_instruments(mini, shift_nm, words):
+@pytest.mark.parametrize(("shift_nm", "kind"), [(0, IncompleteFileError), (50, InputError)])
+def test_a_short_file_is_told_from_another_instruments(mini, shift_nm, kind):
     whole = mini.simulator.measure(mini.workspace.profile.state(49), DAY)
     short = replace(whole, wavelength_nm=whole.wavelength_nm[:200] + shift_nm, signal=np.ones(200))
-    with pytest.raises(InputError, match=f"200 rows, expected 384.*{words}"):
+    with naming("short.csv", 200, 384) as raised:
         mini.workspace.read(Source("short.csv", spectrum_text(short).encode()))
+    assert raised.type is kind
 
 
 def test_status_and_the_metrics_have_the_verdict_and_its_size(mini):

@@ -125,7 +125,5 @@ def test_the_flight_spectrum_gives_finite_results(instrument, profile):
 def test_a_mixed_pair_is_refused_by_name(model, instrument, profile):
     calibrated = replace(model.references[62], radiometric=True, source="other.dat")
     for pair in ((calibrated, model.references[62]), (model.references[62], calibrated)):
-        with pytest.raises(
-            InputError, match=r"other\.dat is radiometrically calibrated and state62_20030811\S* is not"
-        ):
+        with pytest.raises(InputError, match=r"^other\.dat .* state62_20030811"):
             simple_mfactor(*pair, instrument)

@@ -2,7 +2,9 @@
 
 import re
 import shutil
+from base64 import b64decode
 from datetime import date, timedelta
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,7 @@ from mfactor.formats.source import read_source
 from mfactor.formats.table import table_text
 from mfactor.pipeline.calibration import deriving
 from mfactor.pipeline.calibration.renewal import due_attempt
+from mfactor.pipeline.plots import COLOURS
 from mfactor.science.model.scan import uncertainty_grid_nm
 from mfactor_deliver.actions import redeliver
 from requirements import has_reference_data
@@ -23,6 +26,7 @@ from support import (
     OPERATOR,
     ROOT,
     archive,
+    colours_in,
     configured,
     mfactor,
     mfactor_json,
@@ -155,7 +159,8 @@ def test_the_burn_in_a_dry_run_and_a_refusal(rough, profile, tmp_path):
     archive(workspace, [rough.measure(profile.state(61), day) for day in lamps])
     done = mfactor_json("keydata", "fit", "--table", "wls_burn_in", "--dry-run", "--home", tmp_path)
     assert (done["stored"], list(tmp_path.glob("keydata/*.csv"))) == ({}, [])
-    assert Path(done["report"]).read_text().count("data:image/png") == 1  # the burn-in's
+    (picture,) = re.findall(r'data:image/png;base64,([^"]+)', Path(done["report"]).read_text())
+    assert colours_in(BytesIO(b64decode(picture))) >= set(COLOURS[:2])  # The lamp before each of its burns.
     mfactor("keydata", "fit", "--table", "wls_burn_in", "--home", tmp_path)
     found, true = (
         i.keydata.wls_burn_in[:, checked_pixels(profile, 5)]

@@ -9,10 +9,11 @@ import pytest
 import xarray as xr
 
 from measures import rms
-from mfactor import Correction, InputError
+from mfactor import Correction
 from mfactor.archive.report import read_report
 from mfactor.archive.verify import verify
 from mfactor.config.profiles import SCIAMACHY
+from mfactor.pipeline.plots import COLOURS
 from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
 from mfactor_deliver.actions import redeliver
@@ -24,9 +25,11 @@ from support import (
     archive,
     coda_environment,
     codacheck,
+    colours_in,
     configured,
     mfactor,
     mfactor_json,
+    naming,
     only,
     open_workspace,
     tool,
@@ -77,16 +80,15 @@ def test_the_one_mirror_delivery_and_its_commands(one_mirror, tmp_path):
     assert list(mfactor_json("inspect", file, "--home", one_mirror)["thickness_nm"]) == ["scan_mirror", "diffuser"]
     correction = Correction.read(file)
     assert np.array_equal(correction.factor("earth", 30, q=0.3), correction.factor("earth", scan_angle=30, q=0.3))
-    with pytest.raises(InputError, match="the earth path needs scan_angle"):
+    with naming("earth", "scan_angle"):
         correction.factor("earth")
     mfactor("export", "--home", one_mirror, "--out", tmp_path / "record.nc", "--start", "2024-06-01")
     with xr.open_dataset(tmp_path / "record.nc") as record:
         assert (record.mfactor.shape, "pmd" in record.dims) == ((13, 1, 2424), False)
         assert record.scan_scan_angle.values.tolist() == [[20, 32.5, 45, 57.5, 70]]
-    assert (
-        "residual_earth.png"
-        in mfactor("plot", "--home", one_mirror, "--out", tmp_path, "--start", "2024-06-01", "--json").stdout
-    )
+    drawn = mfactor_json("plot", "--home", one_mirror, "--out", tmp_path, "--start", "2024-06-01")["files"]
+    assert str(tmp_path / "residual_earth.png") in drawn
+    assert colours_in(tmp_path / "thicknesses.png") >= set(COLOURS[:2])  # A line for each surface.
 
 
 def test_the_services_follow_the_profile(one_mirror, tmp_path):

@@ -22,7 +22,7 @@ from mfactor_deliver.sending import s3, sftp
 from mfactor_deliver.sending.sender import send_now, verify_sent
 from running import free_port
 from sites import SECRET, files_at, is_whole, sending_to
-from support import OPERATOR, only, tool, wait_for
+from support import OPERATOR, lacking, naming, only, refused, tool, wait_for
 
 
 def file_count(home):
@@ -91,7 +91,7 @@ def test_known_hosts_is_read_as_openssh_reads_it(sshd, tmp_path):
             with sftp.connect(Destination(**site)):
                 return True
         except MfactorError as error:
-            assert "the host's key is not in" in str(error)
+            assert error.code == "host_key"
             return False
 
     for lines, trusted in (
@@ -113,16 +113,16 @@ def test_known_hosts_is_read_as_openssh_reads_it(sshd, tmp_path):
     known.write_text(f"{here} {host}", encoding="utf-16", newline="\r\n")  # As PowerShell redirects it.
     assert is_trusted()
     (tmp_path / "user").unlink()
-    with pytest.raises(MfactorError, match="may not read it"), sftp.connect(Destination(**site)):
+    with naming(tmp_path / "user", kind=MfactorError), sftp.connect(Destination(**site)):
         pass
     known.unlink()
-    with pytest.raises(MfactorError, match="known is missing"), sftp.connect(Destination(**site)):
+    with refused(None, known, kind=MfactorError), sftp.connect(Destination(**site)):
         pass
 
 
 def test_an_sftp_server_that_stalls_is_left_and_the_lock_is_free(home, simulated, sshd, tmp_path):
     mute = sshd(subsystem=f"{shutil.which('cat')} >/dev/null; true")[0] | {"timeout_seconds": 2}
-    with pytest.raises(MfactorError, match="has not answered for 2 s"), sftp.connect(Destination(**mute)):
+    with refused("timeout", "2 s", kind=MfactorError), sftp.connect(Destination(**mute)):
         pass
     # The server blocks as it opens a pipe that nobody writes to.
     pipe = tmp_path / "in/.mfactor/root.json"
@@ -130,7 +130,7 @@ def test_an_sftp_server_that_stalls_is_left_and_the_lock_is_free(home, simulated
     os.mkfifo(pipe)
     workspace = sending_to(home, simulated, sshd()[0] | {"timeout_seconds": 2})
     try:
-        assert "has not answered for 2 s" in send_now(workspace.outboxes)[0].failure.reason
+        assert not lacking(send_now(workspace.outboxes)[0].failure.reason, ".mfactor/root.json", "2 s")
     finally:
         with suppress(OSError):
             os.close(os.open(pipe, os.O_WRONLY | os.O_NONBLOCK))

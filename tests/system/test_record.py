@@ -9,9 +9,20 @@ import pytest
 import xarray as xr
 from matplotlib.image import imread
 
-from mfactor import Correction, Corrections, InputError, optics
+from mfactor import Correction, Corrections, optics
 from mfactor.pipeline.long_timeline import PART_DAYS
-from support import MONDAY, archive, delivered, mfactor, mfactor_json, open_workspace, wait_for
+from support import (
+    MONDAY,
+    archive,
+    delivered,
+    lacking,
+    mfactor,
+    mfactor_json,
+    naming,
+    open_workspace,
+    refused,
+    wait_for,
+)
 
 
 def test_reprocess_after_a_change_of_key_data(home, simulated, tmp_path):
@@ -99,7 +110,7 @@ def test_export(calm_home, calm_delivery, profile, tmp_path):
     assert exported.name.validity == v7.name.validity
     assert_same_estimate(exported.mfactors["limb"], v7.mfactors["limb"], profile)
     assert sorted(path.name for path in (tmp_path / "aux").glob("v*/*"))[0].startswith("unchecked_2012")
-    with pytest.raises(InputError, match="has no NetCDF or version 8"):
+    with refused("no_files", tmp_path / "aux"):
         Corrections.open(tmp_path / "aux")
     assert "must not go there" in mfactor("export", "--out", calm_home / "published", *span, status=2).stderr
 
@@ -152,11 +163,11 @@ def test_the_operators_commands(home, simulated):
     assert "those of 2012-03-16 are: state49" in mfactor("include", "state53_20120316", *why, status=2).stderr
     mfactor("include", "state49_20120316", *why)
     assert "published already" in mfactor("release", MONDAY, *why, status=2).stderr
-    assert "no delivery day" in mfactor("redeliver", "2012-03-14", *why, status=2).stderr
+    assert not lacking(mfactor("redeliver", "2012-03-14", *why, status=2).stderr, "2012-03-14", MONDAY)
     log = mfactor("audit", "--home", home).stdout
     assert log.count(r"[bold]\x1b[2J odd") == 3
     shutil.rmtree(home)
-    assert "is no data directory" in mfactor("redeliver", MONDAY, *why, status=2).stderr
+    assert not lacking(mfactor("redeliver", MONDAY, *why, status=2).stderr, home, "--home")
 
 
 def test_the_correction_api(calm_delivery, simulated, instrument, profile):
@@ -174,13 +185,13 @@ def test_the_correction_api(calm_delivery, simulated, instrument, profile):
     assert np.allclose(corrected[~profile.blind], clean[~profile.blind], rtol=1e-5)
     assert correction.factor("nadir", [29, 45], q=np.zeros(8192)).shape == (2, 8192)
 
-    refused = {
-        "needs asm_deg": lambda: correction.factor("limb", 12),
-        "ESM angle 95": lambda: correction.mueller("nadir", [30, 95]),
-        "unknown light path": lambda: correction.factor("Nadir", 30),
-        "exceeds 1": lambda: correction.factor("nadir", 30, q=30),
-        "version 7": lambda: Correction.read(calm_delivery / "v7" / path.name, polarisation=None),
-    }
-    for message, call in refused.items():
-        with pytest.raises(InputError, match=message):
-            call()
+    with naming("limb", "asm_deg"):
+        correction.factor("limb", 12)
+    with naming("ESM", 95):
+        correction.mueller("nadir", [30, 95])
+    with naming("'Nadir'", "nadir", "limb"):
+        correction.factor("Nadir", 30)
+    with refused("polarisation"):
+        correction.factor("nadir", 30, q=30)
+    with refused("version_7", path.name):
+        Correction.read(calm_delivery / "v7" / path.name, polarisation=None)

@@ -19,6 +19,7 @@ import mfactor as library
 from mfactor import optics
 from mfactor.archive.avro import decode
 from mfactor.archive.counters import Key
+from mfactor.archive.home import Home
 from mfactor.archive.measurements import Entry
 from mfactor.archive.verify import verify
 from mfactor.config.profiles import SCIAMACHY, load_profile
@@ -26,6 +27,7 @@ from mfactor.config.settings import Settings, setting_names
 from mfactor.pipeline.monitors.gome import GomeDay
 from mfactor.pipeline.monitors.history import Outlook
 from mfactor.pipeline.monitors.isrf import IsrfDay
+from mfactor.pipeline.plots import COLOURS
 from mfactor.pipeline.status import read_status
 from mfactor.science.gome.orbit import GomeOrbit
 from mfactor.science.instrument.measurement import Measurement
@@ -35,7 +37,19 @@ from mfactor.science.model.day import ScannerDay
 from mfactor.simulation.case import rough_truth
 from mfactor.simulation.spectrometer import Simulator
 from mfactor_deliver.actions import redeliver
-from support import MFACTOR, MONDAY, OPERATOR, ROOT, delivered, mfactor, mfactor_json, numbers, only, open_workspace
+from support import (
+    MFACTOR,
+    MONDAY,
+    OPERATOR,
+    ROOT,
+    colours_in,
+    delivered,
+    mfactor,
+    mfactor_json,
+    numbers,
+    only,
+    open_workspace,
+)
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -141,7 +155,7 @@ def test_the_public_names_stay():
     assert set(re.findall(r"`(\w+)`", documented)) == set(optics.__all__)
 
 
-def test_the_demo(demo):
+def test_the_demo(demo, tmp_path):
     said, document = (demo / "said").read_text(), only(demo / "mfactor-demo/deliveries") / "delivery.html"
     for words in (
         "simulated",
@@ -154,7 +168,10 @@ def test_the_demo(demo):
     ):
         assert words in said
     assert said.splitlines()[-1] == f"Document: {document}"
-    assert (demo / "mfactor-demo/REPLAY").is_file()
+    assert colours_in(demo / "mfactor-demo/scan_error.png") >= set(COLOURS[:2])  # Ours, and version 7.
+    home = Home(shutil.copytree(demo / "mfactor-demo", tmp_path / "replay", ignore=shutil.ignore_patterns("*_AX*")))
+    home.mark_services(None)
+    assert home.clock() == "data"
     assert "not an empty folder" in mfactor("demo", "--home", demo, status=2).stderr
 
 

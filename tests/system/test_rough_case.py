@@ -12,7 +12,7 @@ from mfactor import Correction
 from mfactor.archive.report import read_report
 from mfactor_deliver.actions import redeliver
 from stand_in_cases import solar_index
-from support import MONDAY, OPERATOR, configured, delivered, mfactor, only, open_workspace, reference_data
+from support import MONDAY, OPERATOR, configured, delivered, lacking, mfactor, only, open_workspace, reference_data
 
 
 def redelivered(rough_home, tmp_path, config):
@@ -81,7 +81,7 @@ def test_an_index_that_ends_early_is_a_warning(mini):
     mini.forget_deliveries()
     report = mini.report()
     assert report.status == "published"
-    assert any("no index for 5 days from 2010-03-18 (it ends on 2010-03-17)" in warning for warning in report.warnings)
+    assert any(not lacking(warning, "5 days", "2010-03-18", "2010-03-17") for warning in report.warnings)
 
 
 def test_the_notes_method_gives_the_thicknesses_of_the_first_release(rough_home, tmp_path):

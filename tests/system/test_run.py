@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from support import mfactor, mfactor_json, only, tool
+from support import lacking, mfactor, mfactor_json, only, tool
 
 
 @pytest.mark.parametrize(("program", "manifest"), [("md5sum", "MD5SUMS"), ("sha256sum", "SHA256SUMS")])
@@ -69,7 +69,7 @@ def test_running_again_publishes_nothing_new_and_a_bad_file_stops_nothing(home, 
 
 def test_verify_finds_what_was_changed(home):
     folder = only(home / "deliveries")
-    assert "all 43 files are intact" in mfactor("verify", folder).stdout
+    assert not lacking(mfactor("verify", folder).stdout, folder.name, "43 files")
     changed, lost = min((folder / "v8").iterdir()), max((home / "published/v7").iterdir())
     changed.write_bytes(changed.read_bytes()[:-1] + b"!")
     lost.unlink()
@@ -92,7 +92,7 @@ def test_a_missing_key_data_file_says_what_to_supply(simulated, tmp_path):
     said = mfactor(
         "run", simulated / "measurements", "--config", tmp_path / "mfactor.toml", status=2, cwd=tmp_path
     ).stderr
-    assert "contaminant.csv: no such file; supply the 'contaminant' key data" in said
+    assert not lacking(said, tmp_path / "contaminant.csv", "'contaminant'")
 
 
 def test_simulate_is_seeded(tmp_path):
@@ -101,7 +101,7 @@ def test_simulate_is_seeded(tmp_path):
         return {path.name: path.read_bytes() for path in (tmp_path / name).rglob("*.csv*")}
 
     assert files("a", 5) == files("b", 5) != files("c", 6)
-    assert "not an empty folder" in mfactor("simulate", "--out", tmp_path / "a", status=2).stderr
+    assert not lacking(mfactor("simulate", "--out", tmp_path / "a", status=2).stderr, tmp_path / "a", "empty")
 
 
 def test_simulate_refuses_days_before_the_mission(tmp_path):

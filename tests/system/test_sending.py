@@ -1,5 +1,6 @@
 """What we promise a destination, shown with a folder. test_protocols.py has SFTP and S3."""
 
+import json
 import os
 import shutil
 import socket
@@ -12,7 +13,7 @@ import pytest
 from mfactor.archive.audit import Action
 from mfactor.archive.report import read_report
 from mfactor.config.loading import load_settings
-from mfactor.errors import InputError, MfactorError
+from mfactor.errors import MfactorError
 from mfactor_deliver.actions import redeliver, withdraw
 from mfactor_deliver.sending.local import LocalStore
 from mfactor_deliver.sending.sender import send_now, verify_sent
@@ -20,7 +21,7 @@ from mfactor_deliver.sending.site import Withdrawal
 from mfactor_deliver.sending.transfer import blocking_withdrawal
 from running import System, answers, samples
 from sites import SECRET, files_at, is_whole, sending_to
-from support import MONDAY, OPERATOR, mfactor, mfactor_json, only, open_workspace, wait_for
+from support import MONDAY, OPERATOR, lacking, mfactor, mfactor_json, naming, only, open_workspace, refused, wait_for
 
 
 @pytest.fixture
@@ -72,7 +73,7 @@ def test_a_file_that_arrives_changed_never_gets_its_name(tmp_path):
         def _create(self, path, data):
             super()._create(path, data[:-1])
 
-    with pytest.raises(MfactorError, match="read back with other content"):
+    with refused("read_back", "name/v7/file", kind=MfactorError):
         Lossy(tmp_path).write(PurePosixPath("name/v7/file"), b"content")
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
 
@@ -83,7 +84,7 @@ def test_a_damaged_delivery_is_not_sent_and_holds_up_no_other(home, simulated, s
     (home / "deliveries" / second.name / second.product_files[0]).write_text("cut")
     (left,) = send_now(workspace.outboxes)
     assert (list(site.glob("2*")), left.to_send) == ([site / first], (second.name,))
-    assert "no longer has the SHA-256" in left.failure.reason
+    assert not lacking(left.failure.reason, second.product_files[0], "SHA-256")
 
 
 def test_a_share_that_is_not_mounted_gets_nothing(home, simulated, site, tmp_path):
@@ -101,7 +102,7 @@ def test_a_share_that_is_not_mounted_gets_nothing(home, simulated, site, tmp_pat
     shutil.copytree(share / ".mfactor", site / ".mfactor")
     (site / ".mfactor/root.json").write_text('{"id": "of another share", "format": 1}')
     assert "is another's" in mfactor("send", "--home", home, status=1).stdout
-    assert "there are centre" in mfactor("send", "--adopt", "center", "--home", home, status=2).stderr
+    assert not lacking(mfactor("send", "--adopt", "center", "--home", home, status=2).stderr, "center", "centre")
     mfactor("send", "--adopt", "centre", "--home", home)
     assert is_whole(site / only(home / "deliveries").name)
 
@@ -116,7 +117,8 @@ def test_what_release_1_1_has_sent_stands_for_the_mark_that_it_did_not_leave(hom
     assert f"lacks {delivery.name}" in send_now(workspace.outboxes, recheck=True)[0].failure.reason
     assert list(site.iterdir()) == []
     shutil.copytree(delivery, site / delivery.name)
-    assert (send_now(workspace.outboxes)[0].failure, (site / ".mfactor/root.json").exists()) == (None, True)
+    assert send_now(workspace.outboxes)[0].failure is None
+    assert json.loads((site / ".mfactor/root.json").read_text())["id"] == workspace.outboxes[0].root_id()
 
 
 @pytest.mark.parametrize("takes_files", [False, True])
@@ -207,18 +209,18 @@ def test_a_site_that_is_down_delays_nothing_and_no_secret_shows(home, simulated,
 
 
 @pytest.mark.parametrize(
-    ("lines", "message"),
+    ("lines", "values"),
     [
-        ('url = "ftp://me:s3cr3t@host/in"', "no known form"),
-        ('url = "sftp://me:s3cr3t/x@host/in"', "cannot be read"),
-        ('url = "file://relative/in"', "no known form"),
-        ('url = "s3://key:s3cr3t@bucket"', "'access_key' and 'secret_key'"),
-        ('url = "file:///in"\npasword = "s3cr3t"', "did you mean 'destinations.0.password'"),
-        ('url = "file:///in"\n[[destinations]]\nurl = "file:///in/"', "the same url"),
+        ('url = "ftp://me:s3cr3t@host/in"', ["destinations.0", "file:///folder", "form"]),
+        ('url = "sftp://me:s3cr3t/x@host/in"', ["destinations.0", "'password'"]),
+        ('url = "file://relative/in"', ["destinations.0", "file:///folder", "form"]),
+        ('url = "s3://key:s3cr3t@bucket"', ["access_key", "secret_key"]),
+        ('url = "file:///in"\npasword = "s3cr3t"', ["destinations.0.pasword", "destinations.0.password"]),
+        ('url = "file:///in"\n[[destinations]]\nurl = "file:///in/"', ["'destinations'", "url"]),
     ],
 )
-def test_a_mistake_is_named_without_its_secret(lines, message, tmp_path):
+def test_a_mistake_is_named_without_its_secret(lines, values, tmp_path):
     (tmp_path / "mfactor.toml").write_text(f"[[destinations]]\n{lines}\n")
-    with pytest.raises(InputError, match=message) as raised:
+    with naming("mfactor.toml", *values) as raised:
         load_settings(tmp_path)
     assert "s3cr3t" not in str(raised.value)

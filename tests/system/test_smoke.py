@@ -1,5 +1,7 @@
 """One quick pass through what depends on other packages. It also runs at their lowest versions."""
 
+import xarray as xr
+
 from running import answers, samples
 from support import mfactor, wait_for
 
@@ -10,6 +12,7 @@ def test_the_services_with_a_linked_folder_and_the_export(home, system, simulate
     for path in sorted(simulated.glob("measurements/state62*"))[:3]:
         (outside / path.name).write_bytes(path.read_bytes())
     (outside / "notes.txt").write_text("a\nb\n")
+    brought = {path.name: path.read_bytes() for path in outside.iterdir()}
     (home / "inbox/feed").symlink_to(outside)
     (home / "inbox/itself").symlink_to(home / "archive")
     system.start()
@@ -17,6 +20,8 @@ def test_the_services_with_a_linked_folder_and_the_export(home, system, simulate
     wait_for(lambda: system.status()["quarantined_files"] and not system.status()["inbox_files"], "the linked files")
     counts = samples(system.port)
     assert (counts["measurements_total", "duplicate", "62"], counts["quarantined_files",]) == (3, 1)
-    assert len(list(outside.iterdir())) == 4
+    assert {path.name: path.read_bytes() for path in outside.iterdir()} == brought
     assert all(answers(system.port, path) for path in ("/", "/days/2012-03-19", "/record", "/static/plotly.min.js"))
     mfactor("export", "--out", tmp_path / "record.nc", "--start", "2012-03-15", "--home", home)
+    with xr.open_dataset(tmp_path / "record.nc") as record:
+        assert (record.mfactor.shape, bool((record.mfactor > 0).all())) == ((6, 3, 8192), True)

@@ -35,5 +35,7 @@ def refuse_code_page(source: Source) -> None:
     for number, line in enumerate(source.text.split("\n"), 1):
         if UNREADABLE in line and UNREADABLE in re.sub(f"({_STRING})|{_COMMENT}", r"\1", line):
             raise source.error(
-                f"line {number} has letters in a legacy code page, which cannot be told from the file; save it as UTF-8"
+                "has letters in a legacy code page, which cannot be told from the file; save it as UTF-8",
+                line=number,
+                code="code_page",
             )

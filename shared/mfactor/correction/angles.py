@@ -31,21 +31,25 @@ def are_radians(values: Floats, low: float, high: float) -> bool:
     return bool(_outside(values, low, high).size) and not _outside(np.degrees(values), low - 1, high + 1).size
 
 
-def outside_message(path: str, name: str, values: Floats, low: float, high: float) -> str:
-    outside = _outside(values, low, high)
-    return (
+def outside_scan(path: str, name: str, values: Floats, low: float, high: float) -> InputError:
+    outside, in_radians = _outside(values, low, high), are_radians(values, low, high)
+    return InputError(
         f"{name} is {outside[0]:g}, outside the {low:g} to {high:g} degrees of the {path} path's scan"
         + f", in {outside.size:,} of {values.size:,} values" * (values.size > 1)
-        + "; it seems to be in radians, so give it in degrees" * are_radians(values, low, high)
+        + "; it seems to be in radians, so give it in degrees" * in_radians,
+        code="radians" if in_radians else "outside_scan",
     )
 
 
 def check_angles(path: str, light: LightPath, angles: Mapping[str, Floats]) -> None:
     for name, values in angles.items():
         if missing := np.count_nonzero(np.isnan(values)):
-            raise InputError(f"{name} is missing in {missing:,} of {values.size:,} values; leave those spectra out")
+            raise InputError(
+                f"{name} is missing in {missing:,} of {values.size:,} values; leave those spectra out",
+                code="missing_values",
+            )
         if (usual := usable_deg(light, name)) and _outside(values, *usual).size:
-            raise InputError(outside_message(path, name, values, *usual))
+            raise outside_scan(path, name, values, *usual)
         for extreme in (values.min(), values.max()) if values.size else ():
             if problem := light.angle_problem({name: float(extreme)}):
                 raise InputError(problem)

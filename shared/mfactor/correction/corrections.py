@@ -164,7 +164,8 @@ class Corrections:
             if one != other:
                 raise InputError(
                     f"{self._folder.root} has files of two scales, which would put a step into the data: {field} is "
-                    f"{one} in {name}, and {other} in {file.name}. Use one data set, or deliveries of one scale"
+                    f"{one} in {name}, and {other} in {file.name}. Use one data set, or deliveries of one scale",
+                    code="other_scale",
                 )
 
 
@@ -180,7 +181,8 @@ def check_inputs(corrector: PathCorrector, path: str, pixels: int, angles: Colle
     for name in sorted({*angles} ^ {*corrector.angle_names}):
         needed = " and ".join(corrector.angle_names) or "no angle"
         raise InputError(
-            f"the {path} path takes {needed}, in degrees; {name} is {'extra' if name in angles else 'missing'}"
+            f"the {path} path takes {needed}, in degrees; {name} is {'extra' if name in angles else 'missing'}",
+            code="other_angles",
         )
 
 
@@ -198,7 +200,9 @@ def as_times(given: Any) -> Times:
             ) from error
         times = parsed.tz_localize(None).to_numpy().reshape(times.shape)
     if times.dtype.kind != "M":
-        raise InputError("the time holds bare numbers; decode it to dates first, for which it needs CF units")
+        raise InputError(
+            "the time holds bare numbers; decode it to dates first, for which it needs CF units", code="bare_time"
+        )
     return times.astype(TIME_UNIT)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfactor.arrays import Floats
-from mfactor.correction.angles import are_radians, outside_message, scan_position, usable_deg
+from mfactor.correction.angles import are_radians, outside_scan, scan_position, usable_deg
 from mfactor.correction.model import DayModel, read_day
 from mfactor.errors import InputError
 from mfactor.formats.correction_file import CorrectionFile
@@ -105,7 +105,10 @@ class Correction:
         """
         stokes = np.stack(np.broadcast_arrays(1.0, q, u, v), axis=-1)
         if np.any(np.linalg.norm(stokes[..., 1:], axis=-1) > 1 + ROUNDING):
-            raise InputError("the degree of polarisation exceeds 1; give q, u and v as fractions of the intensity")
+            raise InputError(
+                "the degree of polarisation exceeds 1; give q, u and v as fractions of the intensity",
+                code="polarisation",
+            )
         named = self._named(path, (esm_deg, asm_deg), angles)
 
         def signal(optics: Optics, thickness_nm: Floats) -> Floats:
@@ -142,5 +145,5 @@ class Correction:
                 raise InputError(problem)
         for name, values in arrays.items():
             if (usual := usable_deg(light, name)) and are_radians(values, *usual):
-                raise InputError(outside_message(path, name, values, *usual))
+                raise outside_scan(path, name, values, *usual)
         return {name: values[..., None] for name, values in arrays.items()}

@@ -55,7 +55,10 @@ def read_listed(root: Path, name: str, md5: str | None) -> Source:
             f"{root / name}: no such file; if it was withdrawn, open the folder again, and else copy it anew"
         ) from error
     if md5 and hashlib.md5(source.data, usedforsecurity=False).hexdigest() != md5:
-        raise source.error(f"is not the file that was delivered, as its checksum differs from {MANIFEST}; copy it anew")
+        raise source.error(
+            f"is not the file that was delivered, as its checksum differs from {MANIFEST}; copy it anew",
+            code="changed_file",
+        )
     return source
 
 
@@ -77,7 +80,7 @@ class Folder:
         self._unlisted = sorted({*found} - {*named})
         if not self.files:
             why = f"none that its {MANIFEST} names" if found else "name published/, a delivery or a data set"
-            raise MissingInputError(f"{folder}: has no NetCDF or version 8 file of mfactor; {why}")
+            raise MissingInputError(f"{folder}: has no NetCDF or version 8 file of mfactor; {why}", code="no_files")
         self._starts, self._stops = np.array([(file.start, file.stop) for file in self.files], TIME_UNIT).T
         # Between two edges the same file serves, or none does.
         self._edges = np.unique([self._starts, self._stops])
@@ -88,13 +91,18 @@ class Folder:
     def select(self, times: Times) -> Integers:
         """The number of the file that serves each time."""
         if missing := np.count_nonzero(np.isnat(times)):
-            raise InputError(f"the time is missing in {missing:,} of {times.size:,} values; leave those spectra out")
+            raise InputError(
+                f"the time is missing in {missing:,} of {times.size:,} values; leave those spectra out",
+                code="missing_values",
+            )
         numbers = np.asarray(self._serving[np.searchsorted(self._edges, times, "right")])
         if (numbers < 0).any():
             uncovered = times[numbers < 0]
             others = f", nor at {uncovered.size - 1:,} later times" * (uncovered.size > 1)
             first = uncovered.min()
-            raise InputError(f"{self.root}: no file is valid at {_text(first)}{others}; {self._why_none(first)}")
+            raise InputError(
+                f"{self.root}: no file is valid at {_text(first)}{others}; {self._why_none(first)}", code="uncovered"
+            )
         return numbers
 
     def read(self, file: Listed) -> Source:

@@ -31,7 +31,7 @@ def corrected_dataset(corrections: "Corrections", dataset: xr.Dataset, path: str
         raise InputError(f"expected an xarray Dataset, and got a {type(dataset).__name__}; see also apply_arrays")
     signal, time = _variable(dataset, variable), _variable(dataset, "time", numeric=False)
     if CORRECTED_BY in signal.attrs:
-        raise InputError(f"{variable} is corrected already, by {signal.attrs[CORRECTED_BY]}")
+        raise InputError(f"{variable} is corrected already, by {signal.attrs[CORRECTED_BY]}", code="corrected")
     if packed := sorted({"scale_factor", "add_offset", "_FillValue", "missing_value"} & {*signal.attrs}):
         raise InputError(f"{variable} still has the attribute {packed[0]}; decode it first, as xarray.decode_cf does")
     numbers = xr.Variable(time.dims, corrections.select(as_times(time.values)))
@@ -111,7 +111,7 @@ def _variable(dataset: xr.Dataset, name: str, numeric: bool = True) -> xr.Variab
 def _angle(dataset: xr.Dataset, name: str) -> xr.Variable:
     angle = _variable(dataset, name)
     if str(angle.attrs.get("units", "")).lower().startswith("rad"):
-        raise InputError(f"{name} is in radians, as its attribute 'units' says; give it in degrees")
+        raise InputError(f"{name} is in radians, as its attribute 'units' says; give it in degrees", code="radians")
     return angle
 
 
@@ -139,5 +139,7 @@ def _spectral_axis(
         )
     index = dataset.indexes.get(free[0]) if wavelength is None else None
     if index is not None and index.dtype.kind in "iu" and not index.is_monotonic_increasing:
-        raise InputError(f"the spectral axis {free[0]} does not rise; give the pixels in the files' order")
+        raise InputError(
+            f"the spectral axis {free[0]} does not rise; give the pixels in the files' order", code="pixel_order"
+        )
     return free[0]

@@ -74,7 +74,9 @@ def read_day(path: Path, polarisation: Table = ..., source: Source | None = None
             raise source.error("has its own polarisation sensitivity; leave that argument out")
         return DayModel(file, file.optics, file.reference_optics, file.geometry.paths, file.geometry.angles, file.blind)
     if not isinstance(file, ScannerModelFile):
-        raise source.error("is a version 7 file, which has no scanner model; take the one of that name in v8/")
+        raise source.error(
+            "is a version 7 file, which has no scanner model; take the one of that name in v8/", code="version_7"
+        )
     profile, optics = _sciamachy(), file.optics(_sensitivity(path, file, polarisation))
     paths = {name: replace(profile.paths[name], nominal=profile.path_angles(name).by_name) for name in file.residuals}
     return DayModel(file, optics, optics, paths, profile.angles, profile.blind)
@@ -94,7 +96,9 @@ def _sensitivity(path: Path, file: ScannerModelFile, given: Table) -> Floats:
 
     def of_own(table: Source) -> Floats:
         if is_of_other_delivery(table, file.name.processing_time):
-            raise table.error(f"is the polarisation table of another delivery; {path.name} needs {name}")
+            raise table.error(
+                f"is the polarisation table of another delivery; {path.name} needs {name}", code="other_delivery"
+            )
         return of(table)
 
     own, beside, listed = None, path.with_name(Path(name).name), manifest_of(root) or {}
@@ -106,7 +110,8 @@ def _sensitivity(path: Path, file: ScannerModelFile, given: Table) -> Floats:
         if own is None:
             raise InputError(
                 f"{path}: its delivery's polarisation table, {name}, is not beside it. Copy that too. For a file from "
-                "before mfactor 2.0, give Correction.read the table that it was made with as 'polarisation'"
+                "before mfactor 2.0, give Correction.read the table that it was made with as 'polarisation'",
+                code="no_table",
             )
         return own
     table = None if given is None else read_source(Path(given))
@@ -115,6 +120,7 @@ def _sensitivity(path: Path, file: ScannerModelFile, given: Table) -> Floats:
     if np.abs(own - (of(table) if table else 0.0))[:, ~_sciamachy().blind].max() > SAME_SENSITIVITY:
         raise InputError(
             f"{path} was made with the polarisation table {name}, and {table.name if table else None} is not that "
-            "table; leave the argument 'polarisation' out"
+            "table; leave the argument 'polarisation' out",
+            code="other_table",
         )
     return own

@@ -44,7 +44,8 @@ def correction_series(
         if (known := _stated(day, name)).error_model != model.error_model:
             raise InputError(
                 f"{name} is from another instrument model than {corrections.names(numbers.min())}, and it is not known "
-                "how their errors are correlated. For a trend, use a data set: `mfactor dataset` makes one"
+                "how their errors are correlated. For a trend, use a data set: `mfactor dataset` makes one",
+                code="other_model",
             )
         own = {angle: values[rows].astype(float) for angle, values in by_time.items()}
         ones = np.broadcast_to(1.0, (rows.size, day.blind.size))

@@ -76,7 +76,8 @@ class PathCorrector:
             where = np.unravel_index(wrong.argmax(), wrong.shape)
             raise InputError(
                 f"the spectral axis is not the files': pixel {where[-1]} has the wavelength {given_nm[where]:g}, where "
-                f"they have {own[where[-1]]:g} nm; give all pixels in the files' order, with wavelengths in nm"
+                f"they have {own[where[-1]]:g} nm; give all pixels in the files' order, with wavelengths in nm",
+                code="other_wavelengths",
             )
 
     def correct(
@@ -115,7 +116,9 @@ class PathCorrector:
             one, other, q, u = (part[:, :1] for part in (one, other, q, u))
         q[...], u[...] = light
         if np.fmax.reduce(np.add(np.square(q, out=one), np.square(u, out=other), out=one), axis=None) > 1 + ROUNDING:
-            raise InputError("the degree of polarisation exceeds 1; give q and u as fractions of the intensity")
+            raise InputError(
+                "the degree of polarisation exceeds 1; give q and u as fractions of the intensity", code="polarisation"
+            )
         for seen, terms in ((then, coefficients[:, 1:3]), (now, coefficients[:, 3:])):
             if is_by_spectrum:
                 np.matmul(

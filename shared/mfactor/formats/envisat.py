@@ -53,7 +53,9 @@ def read_product(source: Source, expected_type: str) -> Product:
     if (found := product_type(source)) != expected_type:
         raise source.error(f"is {f'a {found} product' if found else 'no Envisat product'}; expected {expected_type}")
     if b"\r" in source.data[:MPH_BYTES]:
-        raise source.error("its line ends were changed, which moves every field; transfer it again in binary mode")
+        raise source.error(
+            "its line ends were changed, which moves every field; transfer it again in binary mode", code="line_ends"
+        )
     header, size = _keywords(source.data[:MPH_BYTES]), len(source.data)
     total, sph_bytes, count = (header_integer(source, header, key) for key in ("TOT_SIZE", "SPH_SIZE", "NUM_DSD"))
     if not 0 < count <= MAX_DESCRIPTORS:

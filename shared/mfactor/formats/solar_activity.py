@@ -34,14 +34,18 @@ def read_solar_activity(source: Source, reference_day: date) -> SolarActivity:
     # No index is negative; such a value is a fill.
     rows = np.unique(np.column_stack([days, table["index"]])[table["index"] >= 0], axis=0)
     if len(rows) < 2 or not np.ptp(rows[:, 1]):
-        raise source.error("needs an index that varies, on two days or more")
+        raise source.error("needs an index that varies, on two days or more", code="constant")
     if (twice := np.diff(rows[:, 0]) == 0).any():
-        raise source.error(f"two rows give different values for {date.fromordinal(int(rows[twice.argmax(), 0]))}")
+        raise source.error(
+            f"two rows give different values for {date.fromordinal(int(rows[twice.argmax(), 0]))}", code="two_values"
+        )
     _refuse_jumps(source, *rows.T)
     activity = SolarActivity(*rows.T.copy())
     if not activity.covers(reference_day):
         span = f"{date.fromordinal(int(rows[0, 0]))} to {activity.last_day}"
-        raise source.error(f"runs from {span}, and has no index for the reference day {reference_day}")
+        raise source.error(
+            f"runs from {span}, and has no index for the reference day {reference_day}", code="no_reference_day"
+        )
     return activity
 
 
@@ -62,5 +66,6 @@ def _refuse_jumps(source: Source, days: Floats, index: Floats) -> None:
         at = int(sudden.argmax())
         raise source.error(
             f"the index jumps from {index[at]:g} to {index[at + 1]:g} on {date.fromordinal(int(days[at + 1]))}, "
-            "which the Sun does not; correct or remove that row"
+            "which the Sun does not; correct or remove that row",
+            code="jump",
         )

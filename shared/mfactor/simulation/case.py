@@ -48,7 +48,8 @@ def usual_span(profile: Profile, today: date) -> tuple[date, date]:
     if last <= profile.reference_day:
         raise InputError(
             f"{profile.name} has had no delivery day since its reference day, {profile.reference_day}; "
-            "for a trial, give the profile an earlier launch and reference_day"
+            "for a trial, give the profile an earlier launch and reference_day",
+            code="no_delivery_day",
         )
     return max(last - _SPAN, profile.reference_day), last
 

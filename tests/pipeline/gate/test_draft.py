@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from constructed import INFRARED, RANDOM, RED, ULTRAVIOLET, Week, at, day, place
-from mfactor import InputError
 from mfactor.archive.record_fits import AUTOMATIC
 from mfactor.archive.report import Baseline, Provenance
 from mfactor.archive.verify import digests
 from mfactor.config.keydata.stand_ins import NO_MODEL, origin_of_default
 from mfactor.config.settings import DeliverySettings
+from mfactor.errors import MissingInputError
 from mfactor.formats.auxiliary import ScannerModelFile
 from mfactor.pipeline.gate import baseline, versions
 from mfactor.pipeline.gate.changes import changed_names, has_same_index
@@ -26,7 +26,7 @@ from mfactor.science.delivery.verdict import HARMLESS, Finding
 from mfactor.science.instrument.keydata import Curve, Origin, SolarActivity
 from mfactor.science.observe.scanner import Scanner
 from mfactor.views.wording import worded
-from support import OPERATOR
+from support import OPERATOR, lacking, naming, refused
 
 
 def findings(report, check):
@@ -77,8 +77,8 @@ def test_the_baseline_is_the_newest_published_delivery_of_an_earlier_day(directo
     ("published", "adopted", "expected"),
     [
         (None, -7, "adopted"),
-        (None, 0, "cannot precede"),
-        (None, "removed", "no such file"),
+        (None, 0, "not_earlier"),
+        (None, "removed", "missing"),
         (-14, -7, "adopted"),
         (-14, -21, "published"),
         (-14, 0, "published"),
@@ -102,8 +102,8 @@ def test_an_adopted_file_serves_until_a_later_delivery_is_published(
         )
     monkeypatch.setattr(baseline, "read_finite_product", lambda source: pickle.loads(source.data))
     arguments = directory.workspace.deliveries, path, day(0), week.before, week.model, processor
-    if " " in expected:
-        with pytest.raises(InputError, match=expected):
+    if expected in ("not_earlier", "missing"):
+        with naming(path, kind=MissingInputError) if expected == "missing" else refused(expected, path, day(0)):
             baseline.find_baseline(*arguments)
         return
     found, before = baseline.find_baseline(*arguments)
@@ -175,7 +175,7 @@ def test_a_new_list_of_bad_pixels_counts_in_the_pixels_that_it_takes_out(directo
     )
     week[5].paths["limb"].end_to_end[INFRARED] = 1.01
     (found,) = findings(directory.draft(week).report, "basis")
-    assert (found.harm.error, "by up to 1.00% (limb" in found.what) == (error, bool(error))
+    assert (found.harm.error, not lacking(found.what, "1.00%", "limb")) == (error, bool(error))
 
 
 @pytest.mark.parametrize(

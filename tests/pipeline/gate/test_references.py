@@ -1,5 +1,6 @@
 """What is as wrong this week as last: a reference, the angles, and the Sun's distance."""
 
+import re
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -41,7 +42,7 @@ def test_a_residual_that_differs_from_the_others_on_most_measured_days_blames_it
     assert disagreements(week) == []
     (found,) = check_residuals(off(week, "limb", at(RED, 1.01), [-6]).evidence)
     assert (found.harm.error, found.cause.subject[:16], found.harm.limit) == (0.01, "state49_20030811", 0.015037)
-    assert "differs from the others' in pixels 230;" in found.what
+    assert re.findall(r"pixels ([\d, -]+)", found.what) == ["230"]
 
 
 @pytest.mark.parametrize("how", ["clipped", "blind", "no number", "no fit", "noise"])

@@ -70,7 +70,7 @@ class S3Store(Store):
         answer = self._client.put_object(Body=data, ContentMD5=checksum, Metadata=metadata, **self._place(path))
         if answer.get("ETag", "").strip('"') != md5 and self.read(path) != data:
             self.remove([path])
-            raise MfactorError(f"{path} was read back with other content than was sent")
+            raise MfactorError(f"{path} was read back with other content than was sent", code="read_back")
 
     def remove(self, paths: Iterable[PurePosixPath]) -> None:
         for path in paths:

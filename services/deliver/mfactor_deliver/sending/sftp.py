@@ -36,7 +36,9 @@ class _Requests:
         try:
             return self._runner.run(asyncio.wait_for(request, self._timeout_s))
         except TimeoutError as error:
-            raise MfactorError(f"{about}: the server has not answered for {self._timeout_s:g} s") from error
+            raise MfactorError(
+                f"{about}: the server has not answered for {self._timeout_s:g} s", code="timeout"
+            ) from error
         except (asyncssh.SFTPNoSuchFile, asyncssh.SFTPNoSuchPath) as error:
             raise FileNotFoundError(f"{about}: {error.reason}") from error
         except asyncssh.SFTPError as error:
@@ -105,7 +107,8 @@ def connect(destination: Destination) -> Iterator[Store]:
             connection = run(asyncssh.connect(url.hostname or "", url.port or 22, **options), "logging in")
         except asyncssh.HostKeyNotVerifiable as error:
             raise MfactorError(
-                f"the host's key is not in {known_hosts}, has changed or is revoked; confirm it with that site"
+                f"the host's key is not in {known_hosts}, has changed or is revoked; confirm it with that site",
+                code="host_key",
             ) from error
         try:
             client = run(connection.start_sftp_client(), "starting SFTP")

@@ -45,7 +45,7 @@ class FolderStore(Store):
             self._create(temporary, data)
         if self.read(temporary) != data:
             self._unlink(temporary)
-            raise MfactorError(f"{path} was read back with other content than was sent")
+            raise MfactorError(f"{path} was read back with other content than was sent", code="read_back")
         self._replace(temporary, path)
 
     def remove(self, paths: Iterable[PurePosixPath]) -> None:

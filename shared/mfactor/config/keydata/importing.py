@@ -36,7 +36,9 @@ def tables_in(source: Source, profile: Profile) -> dict[str, str]:
 def _indices(source: Source) -> dict[str, dict[str, np.ndarray]]:
     file = read_finite_product(source)
     if not isinstance(file, auxiliary.ScannerModelFile):
-        raise source.error("is a version 7 file, which has no refractive indices; import one of version 8")
+        raise source.error(
+            "is a version 7 file, which has no refractive indices; import one of version 8", code="version_7"
+        )
     names = ("contaminant", "oxide", "aluminium")
     return {name: _by_wavelength(file.wavelength_nm, getattr(file.materials, name)) for name in names}
 

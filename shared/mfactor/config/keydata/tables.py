@@ -95,7 +95,8 @@ def bad_pixels(source: Source, profile: Profile) -> BadPixels:
     for interval in bad.intervals:
         if interval.last_day < interval.first_day:
             raise source.error(
-                f"pixel {interval.pixel}: its last day, {interval.last_day}, is before {interval.first_day}"
+                f"pixel {interval.pixel}: its last day, {interval.last_day}, is before {interval.first_day}",
+                code="backwards",
             )
     for day in sorted(set(firsts)):
         unusable = bad.on(day) | profile.blind
@@ -149,7 +150,10 @@ def events(source: Source, profile: Profile) -> tuple[Event | DatedEvent, ...]:
         is_open = (np.isnan(last) if has_orbits else not last) or (kind in CHANGES and first == last)
         state = None if np.isnan(number) else int(number)
         if has_orbits and not is_open and not 0 <= first <= last:
-            raise source.error(f"the event '{Event(first, int(last), kind)}' has no range, as it ends before it starts")
+            raise source.error(
+                f"the event '{Event(first, int(last), kind)}' has no range, as it ends before it starts",
+                code="backwards",
+            )
         if has_orbits and not is_open and state is None and kind not in CHANGES:
             found.append(Event(first, int(last), kind))
             continue
@@ -227,13 +231,13 @@ def _covering(source: Source, rows: Floats, needed_nm: Floats, margin_nm: float 
     first, last = np.searchsorted(wavelength, [needed_nm.min() - margin_nm, needed_nm.max() + margin_nm])
     rows = rows[max(first - 1, 0) : last + 1]
     curve = Curve(wavelength := rows[:, 0].copy(), rows[:, 1:].T.copy())
-    _require(source, curve, np.diff(wavelength, append=np.inf) > 0, "two rows give different values")
+    _require(source, curve, np.diff(wavelength, append=np.inf) > 0, "two rows give different values", "two_values")
     return curve
 
 
-def _require(source: Source, curve: Curve, holds: Mask, rule: str) -> None:
+def _require(source: Source, curve: Curve, holds: Mask, rule: str, code: str | None = None) -> None:
     if not holds.all():
-        raise source.error(f"at {curve.wavelength_nm[np.argmin(holds)]:g} nm, {rule}")
+        raise source.error(f"at {curve.wavelength_nm[np.argmin(holds)]:g} nm, {rule}", code=code)
 
 
 def _require_each_once(source: Source, found: Integers, expected: Sequence[int], what: str) -> None:

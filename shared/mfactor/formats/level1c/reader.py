@@ -51,7 +51,9 @@ def read_level1c(source: Source, profile: Profile) -> list[Measurement | InputEr
         except (ValueError, OverflowError) as error:
             results.append(source.error(f"state {state.id}: {error}"))
     if not results:
-        raise source.error(f"has no data of the states {known}; extract it with the monitoring and occultation data")
+        raise source.error(
+            f"has no data of the states {known}; extract it with the monitoring and occultation data", code="no_states"
+        )
     return results
 
 

@@ -64,7 +64,9 @@ def states_with_records(source: Source, product: Product, wanted: set[int]) -> l
         for head, data in _records(source, product, name, layout.SPECTRUM_HEAD):
             shape = int(head["readouts"]), int(head["pixels"]), geolocation
             if shape[1] > CHANNEL_PIXELS or len(data) < (record := layout.spectrum_record(*shape)).itemsize:
-                raise source.error(f"a record of {name} announces more than it holds; the product is damaged")
+                raise source.error(
+                    f"a record of {name} announces more than it holds; the product is damaged", code="damaged"
+                )
             if head["state"] in wanted and head["quality"] != -1 and shape[0] and shape[1]:
                 if _identity(head) not in found:
                     raise source.error(f"has data of state {head['state']} that STATES does not list")

@@ -85,7 +85,8 @@ def make_dataset(
             raise MfactorError(f"{staging.root} has lost files meanwhile; run the command again")
         if not (sums := {name: md5 for day in made for name, md5 in day.md5.items()}):
             raise MfactorError(
-                f"no day passes the gate, so nothing is written. On {days[-1]}: {made[-1].remarks[0].what}"
+                f"no day passes the gate, so nothing is written. On {days[-1]}: {made[-1].remarks[0].what}",
+                code="no_day",
             )
         profile, inputs = now.profile, _inputs(workspace, order.data_until)
         keydata = now.instrument.keydata

@@ -33,7 +33,9 @@ class Staging:
             try:
                 stack.enter_context(locked(self.root / "lock", wait=False))
             except BlockingIOError as error:
-                raise InputError(f"another command is making {self.out}; wait for it, or give another --out") from error
+                raise InputError(
+                    f"another command is making {self.out}; wait for it, or give another --out", code="busy"
+                ) from error
             yield
 
     def order(self) -> Order | None:
