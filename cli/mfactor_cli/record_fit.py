@@ -10,6 +10,7 @@ from mfactor.pipeline.calibration import deriving, models
 from mfactor.pipeline.calibration.comparison import Comparison, compare
 from mfactor.pipeline.workspace import Workspace
 from mfactor.reporting import in_percent
+from mfactor.runtime.parallel import in_parallel
 from mfactor.science.record.report import RecordFit
 from mfactor.views.keydata.figures import FitFigures, cautions, fit_figures, fit_findings, move_findings, table_findings
 from mfactor.views.keydata.plots import Section, comparison_section, detector_section, fit_sections
@@ -23,7 +24,7 @@ from mfactor_cli.stored_tables import BACK, NEXT, warn_of_named
 def fit(workspace: Workspace, wanted: Collection[str], dry_run: bool, page: Path | None, as_json: bool) -> None:
     before = workspace.instrument
     with in_percent("keydata fit", output) as advance:
-        derived = deriving.derive(workspace, wanted, advance)
+        derived = deriving.derive(workspace, wanted, advance, in_parallel)
     fitted = derived.fitted
     found = fitted.report if fitted else None
     page = page or workspace.tables.reports / f"{datetime.now(UTC):%Y%m%d_%H%M%S}{'_dry_run' * dry_run}.html"

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from datetime import date
 from typing import Any
 
-from mfactor.pipeline.long_timeline import Executor, Part, long_timeline
+from mfactor.execution import Executor
+from mfactor.pipeline.long_timeline import Part, long_timeline
 from mfactor.pipeline.monitors.base import Monitor
 from mfactor.pipeline.monitors.scanner_summary import DaySummary
 from mfactor.pipeline.span import Span, record_span

@@ -1,15 +1,16 @@
 """Every day of a long span, computed some months at a time, on all cores and in bounded memory."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from mfactor.config.settings import Settings
+from mfactor.execution import Executor
 from mfactor.pipeline.monitors.history import History
 from mfactor.pipeline.monitors.scanner_summary import DaySummary
 from mfactor.pipeline.span import Span
@@ -26,10 +27,6 @@ class Part(NamedTuple):
 
     days: list[DayValues]
     summaries: list[DaySummary]
-
-
-# What computes the parts, such as `runtime.parallel.in_parallel`.
-Executor = Callable[[Callable[..., Part], Sequence[tuple[Any, ...]]], AbstractContextManager[Iterator[Part]]]
 
 
 def long_timeline(

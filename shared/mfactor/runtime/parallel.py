@@ -9,7 +9,7 @@ import pickle
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import cycle
+from itertools import cycle, starmap
 from subprocess import DEVNULL, PIPE
 from typing import IO, Any, TypeVar
 
@@ -32,7 +32,7 @@ def in_parallel(
     """
     count = min(usable_cores(), most, len(tasks))
     if count < 2:
-        yield (work(*task) for task in tasks)
+        yield starmap(work, tasks)
         return
     with ExitStack() as stack:
         pipes = []

@@ -1,11 +1,11 @@
-"""Robust estimators, which outliers do not move."""
+"""Small estimators, most of which outliers do not move."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from mfactor.arrays import Floats
+from mfactor.arrays import Floats, Integers
 
 # The median absolute deviation of normal values, in sigma.
 MAD_PER_SIGMA = 0.6745
@@ -21,6 +21,12 @@ def median(values: Floats) -> float:
     """The median of finite values. For the size of a channel it is several times quicker than NumPy's."""
     ordered = np.sort(values)
     return float(ordered[(values.size - 1) // 2] + ordered[values.size // 2]) / 2 if values.size else math.nan
+
+
+def on_line(pixels: Integers, values: Floats, at: Integers | int) -> Any:
+    """The least-squares line through a few values, in a tenth of the time of NumPy's `polyfit`."""
+    offsets = pixels - (centre := pixels.sum() / pixels.size)
+    return values.sum() / values.size + offsets @ values / (offsets @ offsets) * (at - centre)
 
 
 def robust_sigma(residuals: Floats) -> Any:

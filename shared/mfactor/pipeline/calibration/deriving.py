@@ -17,6 +17,7 @@ from mfactor.config.keydata.load import origin_of
 from mfactor.config.keydata.tables import READERS, bad_pixel_columns
 from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.errors import InputError
+from mfactor.execution import Executor, in_turn
 from mfactor.formats.source import Source
 from mfactor.formats.table import table_text
 from mfactor.pipeline.calibration.fitting import Fitted, Progress, attempt_at, fit_model, listing_of
@@ -54,7 +55,7 @@ class Derived:
     bad_intervals: list[BadInterval] | None = None
 
 
-def derive(workspace: Workspace, wanted: Collection[str], progress: Progress) -> Derived:
+def derive(workspace: Workspace, wanted: Collection[str], progress: Progress, executor: Executor = in_turn) -> Derived:
     """Raises InputError if the model is wanted and the record cannot give it, or if it gives nothing."""
     scanner, options = workspace.scanner, workspace.settings.fit
     scanner.model()  # Says which reference is missing.
@@ -75,7 +76,7 @@ def derive(workspace: Workspace, wanted: Collection[str], progress: Progress) ->
     elif INSTRUMENT_MODEL in wanted:
         before = 2 * DETECTOR_SHARE
         fitted = derived.fitted = fit_model(
-            listing, scanner, derived.instrument, options, lambda done: progress(before + (1 - before) * done)
+            listing, scanner, derived.instrument, options, lambda done: progress(before + (1 - before) * done), executor
         )
         derived.attempt = replace(attempt_at(listing, scanner, options, derived.instrument), ended=True)
         if fitted.summary.is_better:

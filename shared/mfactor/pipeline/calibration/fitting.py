@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
+from functools import partial
 
 from mfactor.archive.avro import DamagedFileError
 from mfactor.archive.measurements import Archive, Entry, M
 from mfactor.archive.record_fits import Attempt, FitSummary
 from mfactor.config.settings import INSTRUMENT_MODEL
+from mfactor.execution import Executor, in_turn
 from mfactor.formats.model_file import FittedModel, model_bytes
 from mfactor.pipeline.calibration.dependencies import model_dependencies
 from mfactor.pipeline.monitors.base import digest_of
@@ -22,6 +24,9 @@ from mfactor.science.record.report import RecordFit
 
 Progress = Callable[[float], None]
 Listing = dict[date, list[Entry]]
+
+# So many days are read in less time than it takes to start further processes.
+FEW_DAYS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,27 +62,26 @@ def attempt_at(
 
 
 def fit_model(
-    listing: Listing, scanner: ScannerMonitor, instrument: Instrument, options: FitOptions, progress: Progress
+    listing: Listing,
+    scanner: ScannerMonitor,
+    instrument: Instrument,
+    options: FitOptions,
+    progress: Progress,
+    executor: Executor = in_turn,
 ) -> Fitted:
     """Fit with the tables of `instrument`, and cross-validate against those. The model in force has no part in it."""
     from mfactor.science.record.fit import fit_record
-
-    def loaded(entries: Iterable[Entry], kind: type[M]) -> Iterator[M]:
-        for entry in (entry for entry in entries if entry.instrument == kind.instrument):
-            with suppress(DamagedFileError):  # It has been set aside, and `status` names it.
-                yield scanner.archive.load(entry, kind)
 
     days = [day for day, entries in listing.items() if entries[0].instrument == Measurement.instrument]
     kinds, pixels = {target.kind for target in instrument.profile.targets}, instrument.profile.pixels
     # Those of a profile with other bands, or of later days than the monitoring has, cannot be modelled.
     entries = (e for day, own in listing.items() if days and day <= days[-1] for e in own if e.kind in kinds)
-    views = (own for own in loaded(entries, EarthViews) if own.signal.shape[1] == pixels)
+    views = (own for own in _loaded(scanner.archive, entries, EarthViews) if own.signal.shape[1] == pixels)
     references = scanner.model().references
     instrument = replace(instrument, keydata=replace(instrument.keydata, instrument_model=None))
     model = replace(scanner.model(), instrument=instrument)
-    fit = fit_record(
-        days, lambda day: list(loaded(listing[day], Measurement)), model, options, scanner.priors, progress, views
-    )
+    load, executor = partial(_measurements, scanner.archive, listing), executor if len(days) > FEW_DAYS else in_turn
+    fit = fit_record(days, load, model, options, scanner.priors, progress, views, executor)
     fitted_with, now = model_dependencies(instrument, references), datetime.now(UTC)
     file = model_bytes(FittedModel(fit.model, fitted_with))
     sha256 = hashlib.sha256(file).hexdigest()
@@ -100,6 +104,16 @@ def fit_model(
         fitted_with=fitted_with,
     )
     return Fitted(summary, fit, file)
+
+
+def _measurements(archive: Archive, listing: Listing, day: date) -> list[Measurement]:
+    return list(_loaded(archive, listing[day], Measurement))
+
+
+def _loaded(archive: Archive, entries: Iterable[Entry], kind: type[M]) -> Iterator[M]:
+    for entry in (entry for entry in entries if entry.instrument == kind.instrument):
+        with suppress(DamagedFileError):  # It has been set aside, and `status` names it.
+            yield archive.load(entry, kind)
 
 
 def digest_in_use(instrument: Instrument) -> str | None:

@@ -3,18 +3,18 @@
 import re
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 from mfactor import __version__
 from mfactor.archive.home import Home
 from mfactor.archive.measurements import Entry
 from mfactor.conversion import to_json
 from mfactor.errors import InputError, MfactorError
+from mfactor.execution import Executor
 from mfactor.pipeline.dataset.checks import Accepted
 from mfactor.pipeline.dataset.contents import CONTENTS, DOCUMENT, Contents, Gap, Inputs, Order
 from mfactor.pipeline.dataset.days import write_part
@@ -31,8 +31,6 @@ from mfactor.reporting import Reporter
 GAP_INTERVALS, MIN_GAP_DAYS = 3, 7
 # How often the progress is looked at.
 POLL_S = 0.5
-
-Executor = Callable[[Callable[..., None], Sequence[tuple[Any, ...]]], AbstractContextManager[Iterator[None]]]
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,14 @@ from itertools import accumulate
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
-from mfactor.science.inference.design import BLOCK_EPOCHS, Design
+from mfactor.science.inference.design import Design
 from mfactor.science.inference.triangular import cholesky, solved_twice, with_diagonal
 from mfactor.science.model.effects import Effect
 
 # The factors of so many sizes of the priors are kept. That of a mission takes some 20 MB.
 KEPT_FACTORS = 2
+# The local effects of so many epochs are eliminated at a time, which bounds the memory.
+BLOCK_EPOCHS = 128
 
 
 class Covariance:
@@ -32,7 +34,7 @@ class Covariance:
         self.effects = [effect for effect in effects if not effect.is_local]
         self.local_effects = [effect for effect in effects if effect.is_local]
         self.mean = sum(effect.mean for effect in effects if effect.mean is not None)
-        self.design = _design(self.effects, len(present)).transformed(self.whitening)
+        self.design = _design(self.effects, self.whitening)
 
         columns = [
             np.einsum("epj,mb->bepjm", e.weights, e.modes).reshape(*present.shape, -1) for e in self.local_effects
@@ -88,7 +90,7 @@ class Covariance:
         for block in self._blocks:
             share = self._share_of_local(other, block)
             own -= share.reshape(-1, len(own)).T @ share.reshape(-1, len(own))
-            across -= self.design.of_epochs(block).dot_columns(self.local_basis[:, block] @ share)
+            across -= self.design.of_epochs(block).dot_low_rank(self.local_basis[:, block], share)
         return own, across
 
     @property
@@ -120,11 +122,11 @@ class Covariance:
         return coefficients, local[..., 0], self.without_local(left)[..., 0]
 
 
-def _design(effects: Sequence[Effect], bins: int) -> Design:
+def _design(effects: Sequence[Effect], whitening: Floats) -> Design:
     weights = np.concatenate([effect.weights for effect in effects], axis=-1)
     by_field = [effect.modes for effect in effects for _ in range(effect.weights.shape[-1])]
     field_of = np.repeat(np.arange(len(by_field)), [len(modes) for modes in by_field])
-    return Design(np.broadcast_to(weights, (bins, *weights.shape)), np.vstack(by_field), field_of)
+    return Design(np.broadcast_to(weights, (len(whitening), *weights.shape)), np.vstack(by_field), field_of, whitening)
 
 
 def _spans(effects: Sequence[Effect]) -> list[slice]:

@@ -21,51 +21,64 @@ BLOCK_EPOCHS = 32
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Column g is `fields[b, e, p, field_of[g]] * modes[g, b]` in bin b, epoch e and path p. `field_of` never falls."""
+    """Column g is `fields[b, e, p, field_of[g]] * modes[g, b]` in bin b, epoch e and path p. `field_of` never falls.
+
+    `whitening`, a matrix over the paths for each bin and epoch, is applied to that. It is kept apart where the fields
+    are alike in all bins, so that they are stored once.
+    """
 
     fields: Floats
     modes: Floats
     field_of: Integers
-
-    def transformed(self, matrices: Floats) -> "Design":
-        """With a matrix over the paths applied in each bin and epoch."""
-        return replace(self, fields=matrices @ self.fields)
+    whitening: Floats | None = None
 
     def times(self, coefficients: Floats) -> Floats:
         """By bin, epoch and path."""
         if self._is_small:
             return (self._dense @ coefficients).reshape(len(self._dense), len(self.fields), -1).swapaxes(0, 1)
         spectra = self.modes.T @ ((self.field_of[:, None] == np.arange(self.fields.shape[-1])) * coefficients[:, None])
-        return (self._by_bin @ spectra[..., None]).reshape(self.fields.shape[:-1])
+        return self._whitened((_by_bin(self.fields) @ spectra[..., None]).reshape(*self.fields.shape[:-1], 1))[..., 0]
 
     def dot(self, values: Floats) -> Floats:
         """The transpose times values by bin, epoch and path."""
         if self._is_small:
             return values.swapaxes(0, 1).ravel() @ self._dense.reshape(-1, len(self.modes))
-        sums = (values.reshape(len(values), 1, -1) @ self._by_bin)[:, 0]
+        sums = (self._weighted(values[..., None]).reshape(len(values), 1, -1) @ _by_bin(self.fields))[:, 0]
         return np.einsum("gb,bg->g", self.modes, sums[:, self.field_of])
 
-    def dot_columns(self, columns: Floats) -> Floats:
-        """As `dot`, for columns that are the values' last axis."""
-        products = self._by_bin.transpose(0, 2, 1) @ columns.reshape(len(columns), -1, columns.shape[-1])
-        return np.vstack([self.modes[span] @ products[:, field] for field, span in self._spans])
+    def dot_low_rank(self, basis: Floats, factors: Floats) -> Floats:
+        """As `dot`, for the columns `basis[:, e] @ factors[e]`. The fields must be alike in all bins."""
+        weighted = self._weighted(basis)
+        products = np.zeros((self.fields.shape[-1], len(basis), factors.shape[-1]))
+        for path in range(basis.shape[2]):
+            # A path is measured in a part of the epochs, and sees a part of the fields.
+            epochs = np.flatnonzero(weighted[:, :, path].any(axis=(0, 2)))
+            used = np.flatnonzero((fields := self.fields[0, epochs, path]).any(axis=0))
+            columns = weighted[:, :, path].swapaxes(0, 1)[epochs] @ factors[epochs]
+            products[used] += np.tensordot(fields[:, used], columns, (0, 0))
+        return np.vstack([self.modes[span] @ products[field] for field, span in self._spans])
 
     def of_epochs(self, block: slice) -> "Design":
-        fields = self.fields[:, block]
-        return self if fields.shape == self.fields.shape else replace(self, fields=fields)
+        if (fields := self.fields[:, block]).shape == self.fields.shape:
+            return self
+        return replace(self, fields=fields, whitening=None if self.whitening is None else self.whitening[:, block])
 
     def rows(self, epoch: int) -> Floats:
         """Written out for one epoch: by bin, path and coefficient."""
-        return self.fields[:, epoch][..., self.field_of] * self.modes.T[:, None]
+        one = self.of_epochs(slice(epoch, epoch + 1))
+        return one._whitened(one.fields)[:, 0][..., self.field_of] * self.modes.T[:, None]
 
     def gram(self, other: "Design") -> Floats:
         """The transpose times the other's columns."""
         if self._is_small:
             return self._dense.reshape(-1, len(self.modes)).T @ other._dense.reshape(-1, len(other.modes))
-        products, found = self._by_bin.transpose(0, 2, 1) @ other._by_bin, np.empty((len(self.modes), len(other.modes)))
-        for field, span in self._spans:
-            found[span] = self.modes[span] @ (products[:, field, other.field_of] * other.modes.T)
-        return found
+        products = np.empty((len(self.fields), self.fields.shape[-1], other.fields.shape[-1]))
+        for number, own in enumerate(products):
+            theirs = self._weighted(other._whitened(other.fields[number], number), number)
+            own[:] = np.tensordot(self.fields[number], theirs, ((0, 1), (0, 1)))
+        return np.vstack(
+            [self.modes[span] @ (products[:, field, other.field_of] * other.modes.T) for field, span in self._spans]
+        )
 
     def by_epoch(self, columns: Floats) -> Floats:
         """The products with columns that each epoch has to itself. Those are by bin, epoch, path and column.
@@ -75,32 +88,39 @@ class Design:
         bins, epochs, _, count = columns.shape
         if self._is_small:
             return columns.transpose(1, 3, 0, 2).reshape(epochs, count, -1) @ self._dense
-        found = np.empty((epochs, count, len(self.modes)))
+        found = np.empty((len(self.modes), epochs, count))
         for start in range(0, epochs, BLOCK_EPOCHS):
-            block = np.s_[start : start + BLOCK_EPOCHS]
-            products = self.fields[:, block].swapaxes(2, 3) @ columns[:, block]
-            by_field = np.ascontiguousarray(products.transpose(2, 0, 1, 3))
+            part = self.of_epochs(block := np.s_[start : start + BLOCK_EPOCHS])
+            by_field = np.empty((self.fields.shape[-1], *part.fields.shape[:2], count))
+            np.matmul(part.fields.swapaxes(2, 3), part._weighted(columns[:, block]), out=by_field.transpose(1, 2, 0, 3))
             for field, span in self._spans:
-                own = by_field[field].reshape(bins, -1).T @ self.modes[span].T
-                found[block, :, span] = own.reshape(-1, count, own.shape[-1])
-        return found
+                own = self.modes[span] @ by_field[field].reshape(bins, -1)
+                found[span, block] = own.reshape(len(own), by_field.shape[2], count)
+        return found.transpose(1, 2, 0)
+
+    def _whitened(self, columns: Floats, bins: int | slice = np.s_[:]) -> Floats:
+        return columns if self.whitening is None else self.whitening[bins] @ columns
+
+    def _weighted(self, whitened: Floats, bins: int | slice = np.s_[:]) -> Floats:
+        """The transpose of `_whitened`."""
+        return whitened if self.whitening is None else self.whitening[bins].swapaxes(-1, -2) @ whitened
 
     @cached_property
     def _is_small(self) -> bool:
         return math.prod(self.fields.shape[:-1]) <= MAX_DENSE_VALUES
 
-    @property
-    def _by_bin(self) -> Floats:
-        bins, epochs, paths, fields = self.fields.shape
-        return self.fields.reshape(bins, epochs * paths, fields)
-
     @cached_property
     def _dense(self) -> Floats:
         """By epoch, value and coefficient."""
-        columns = self.fields.transpose(1, 0, 2, 3)[..., self.field_of] * self.modes.T[:, None]
+        columns = self._whitened(self.fields).transpose(1, 0, 2, 3)[..., self.field_of] * self.modes.T[:, None]
         return columns.reshape(len(columns), -1, len(self.modes))
 
     @cached_property
     def _spans(self) -> list[tuple[int, slice]]:
         edges = np.searchsorted(self.field_of, np.arange(self.fields.shape[-1] + 1))
         return [(field, slice(*ends)) for field, ends in enumerate(pairwise(edges))]
+
+
+def _by_bin(fields: Floats) -> Floats:
+    bins, epochs, paths, count = fields.shape
+    return fields.reshape(bins, epochs * paths, count)

@@ -7,6 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,6 @@ class Alternative(NamedTuple):
     name: str
     scale: Scale
     log_odds: float
-    rescaled: Rescaled
 
 
 @dataclass(eq=False)
@@ -94,9 +94,8 @@ class Posterior:
             if len(self.scales.get(name, ())) > 1:
                 own, marginal = self.hypothesis[name], Marginal(self.gaussian, members)
                 for other in (scale for scale in self.scales[name] if scale != own):
-                    rescaled = Rescaled(marginal, other.factor / own.factor)
-                    log_odds = rescaled.log_bayes_factor + math.log(other.probability / own.probability)
-                    found.append(Alternative(name, other, log_odds, rescaled))
+                    log_odds = Rescaled(marginal, other.factor / own.factor).log_bayes_factor
+                    found.append(Alternative(name, other, log_odds + math.log(other.probability / own.probability)))
         return found
 
     @cached_property
@@ -111,9 +110,10 @@ class Posterior:
     def covariance(self) -> Floats:
         """Of the state. A misfit beyond the noise may hide in the state too, and so widens it."""
         total = self.gaussian.root @ self.gaussian.root.T
-        for probability, other in self._probabilities:
-            if other.scale.factor > self.hypothesis[other.name].factor:
-                total += probability * other.rescaled.change_of_covariance()
+        wider = ((p, a) for p, a in self._probabilities if a.scale.factor > self.hypothesis[a.name].factor)
+        for name, own in groupby(wider, lambda pair: pair[1].name):
+            marginal, factor = Marginal(self.gaussian, self.problem.scaled[name]), self.hypothesis[name].factor
+            total += sum(p * Rescaled(marginal, a.scale.factor / factor).change_of_covariance() for p, a in own)
         return total * max(self.reduced_chi_square, 1.0) * self._widening**2
 
     @property
@@ -171,12 +171,14 @@ def solve(
 ) -> Posterior:
     """Under one hypothesis. A start that is linearised already must be of this problem."""
     sizes = problem.sizes({name: scale.factor for name, scale in hypothesis.items()})
-    first = start if isinstance(start, Linearised) else problem.linearised(start)
+    # Taken out on its use, as a record's takes much memory.
+    first = [start if isinstance(start, Linearised) else problem.linearised(start)]
+    prior = first[0].prior
     found = minimise(
         lambda state: problem.cost(state, sizes),
-        lambda state: Gaussian(first if state is first.state else problem.linearised(state), sizes),
-        first.state, np.maximum(sizes.state, 1.0), limits.tolerance, limits.iterations,
-        is_linear=lambda step: moves_little(first.prior, step, limits.last_step_nm),
+        lambda state: Gaussian(first.pop() if first else problem.linearised(state), sizes),
+        first[0].state, np.maximum(sizes.state, 1.0), limits.tolerance, limits.iterations,
+        is_linear=lambda step: moves_little(prior, step, limits.last_step_nm),
     )  # fmt: skip
     return Posterior(scales, hypothesis, found.quadratic, found.iterations, found.converged)
 

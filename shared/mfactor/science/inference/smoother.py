@@ -56,7 +56,7 @@ class Smoother:
         self._vectors = contrasts @ vectors
         self._damping = 1 / (1 + SIZES[:, None] * np.maximum(variances[:, None], 0.0))
         columns, noise = values.shape[1], noise * np.ones(values.shape[1])
-        self._amplitudes = np.empty((len(const.MIXTURES), days.size, columns))
+        self._amplitudes: list[Floats] = []
         self._scaled_weights = np.empty((len(const.MIXTURES), SIZES.size, columns))
         self._coefficients = np.empty((rank, columns))
         # Group by group, as a record's columns at once would take a gigabyte.
@@ -70,7 +70,8 @@ class Smoother:
         scale = (self._damping @ projections**2 + const.STATED_NOISE_VALUES * noise) / freedom + TINY_VARIANCE
         weights = _posterior((np.log(self._damping).sum(axis=-1)[..., None] - freedom * np.log(scale)) / 2, is_pooled)
         amplitudes = self._vectors @ (projections * (self._damping.swapaxes(1, 2) @ (SIZES[:, None] * weights)))
-        self._scaled_weights[..., span], self._amplitudes[..., span] = weights * scale, amplitudes
+        self._scaled_weights[..., span] = weights * scale
+        self._amplitudes.append(amplitudes)
         process = (self._inverse @ self._kernels @ amplitudes).sum(axis=0)
         self._coefficients[:, span] = self._inverse @ weighted - process
 
@@ -100,7 +101,7 @@ class Smoother:
             of_process = np.outer(own[number] - np.sum(gain * (across[number] + left), axis=1), SIZES)
             by_size = np.sum(gain**2, axis=1, keepdims=True) + of_process - explained
             variance += np.maximum(by_size, 0.0) @ self._scaled_weights[number]
-            value += across[number] @ self._amplitudes[number]
+            value += np.hstack([across[number] @ own[number] for own in self._amplitudes])
         return list(map(Estimated, value, variance))
 
     def _covariances(self, days: Floats) -> Floats:

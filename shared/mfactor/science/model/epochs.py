@@ -143,9 +143,10 @@ class Epochs:
     def against_references(self, by_ray: Floats) -> Floats:
         """Each measurement's less its reference's, from ray and bin to bin, epoch and path. Further axes stay last."""
         found = np.zeros((by_ray.shape[1], *self.state.shape, *by_ray.shape[2:]))
-        change = by_ray[self._reference_of]
-        # In place, as a record's Jacobian is large.
-        found[:, self.measured] = np.subtract(by_ray[: len(change)], change, out=change).swapaxes(0, 1)
+        epochs, paths = self.measured.nonzero()
+        # Bin by bin, as a record's Jacobian is large.
+        for rays, own in zip(by_ray.swapaxes(0, 1), found, strict=True):
+            own[epochs, paths] = rays[: epochs.size] - rays[self._reference_of]
         return found
 
     @cached_property

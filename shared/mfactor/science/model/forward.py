@@ -149,8 +149,8 @@ class Rays:
         self.polarisation, wavelength_nm = model.by_node(tables.polarisation), model.by_node(tables.wavelength_nm)
         contrasts = [ray.contrast for ray in rays if ray.contrast is not None]
         self.contrast = model.by_node(contrasts) if contrasts else 0.0
-        self.film_index, oxide, metal = model.indices[:, surface]
-        self.index_scales = model.index_scales[:, surface]
+        self.film_index, self.index_scales = model.indices[0][surface], model.index_scales[:, surface]
+        oxide, metal = model.indices[1:, surface]
         self.substrates = Substrates.of(wavelength_nm, incidence, oxide, metal, surface < 0)
         self.oxide_nm = np.array([materials.oxide_nm for materials in tables.materials])[surface][..., None, None]
 

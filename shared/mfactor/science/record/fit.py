@@ -8,6 +8,7 @@ from itertools import count
 import numpy as np
 
 from mfactor.errors import InputError, MfactorError
+from mfactor.execution import Executor, in_turn
 from mfactor.science import constants as const
 from mfactor.science.inference.noise import Noise
 from mfactor.science.inference.orders import ambiguity, is_other_order, on_other_orders
@@ -22,7 +23,6 @@ from mfactor.science.model.epochs import Epoch, Epochs
 from mfactor.science.model.scan import uncertainty_grid_nm
 from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.observation import Observation
-from mfactor.science.observe.ratios import ratios_of
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.observe.targets import targets_of
 from mfactor.science.record import retrieved
@@ -30,11 +30,11 @@ from mfactor.science.record.ageing import fitted_ageing
 from mfactor.science.record.budget import error_budget
 from mfactor.science.record.earth import earth_trend
 from mfactor.science.record.events import undeclared_events
-from mfactor.science.record.normal_points import NormalPoints, normal_points
+from mfactor.science.record.normal_points import NormalPoints, normal_points, ratios_on
 from mfactor.science.record.problem import LIMITS, Guess, RecordProblem, Solved, spread
 from mfactor.science.record.report import LeftOutDay, RecordFit, Start
 from mfactor.science.record.seasons import diffuser_seasons
-from mfactor.science.record.sources import with_fine_structure, with_sources
+from mfactor.science.record.sources import PixelResiduals, with_fine_structure, with_sources
 from mfactor.science.track.day_fit import log_predictive_density
 from mfactor.science.track.window import Windows
 
@@ -54,20 +54,22 @@ def fit_record(
     priors: Priors,
     progress: Callable[[float], None] = lambda share: None,
     views: Iterable[EarthViews] = (),
+    executor: Executor = in_turn,
 ) -> RecordFit:
-    """`load` is called for each day, in order, and again if the record has events that nobody has declared."""
-    bins, started, loaded = Bins.of(model), count(1), count(1)
+    """The `executor` calls `load` for each day, and again if the record has events that nobody has declared."""
+    bins, started, loaded = Bins.of(model), count(1), 0
     if not bins.are_enough(model.instrument.profile):
         raise InputError(f"only {bins.counts.sum()} pixels are usable in the references")
 
-    def load_and_tell(day: date) -> Sequence[Measurement]:
-        progress(READ * min(next(loaded) / len(days), 1.0))
-        return load(day)
+    def advance(more: int) -> None:
+        nonlocal loaded
+        progress(READ * min((loaded := loaded + more) / len(days), 1.0))
 
     def observe(first: date, last: date) -> list[Observation]:
-        return [r.observation for day in days if first <= day <= last for r in ratios_of(load_and_tell(day), model)]
+        advance(0)
+        return [ratio.observation for ratio in ratios_on(load, model, (day for day in days if first <= day <= last))]
 
-    points = normal_points(days, load_and_tell, model, bins)
+    points = normal_points(days, load, model, bins, executor, advance)
     if (further := len(set(points.days) - {model.instrument.profile.reference_day})) < MIN_DAYS:
         raise InputError(
             f"the record is too short: it has {further} days beside the reference day, and the fit needs {MIN_DAYS}"
@@ -75,7 +77,7 @@ def fit_record(
     tables, changed = replace(model, instrument=model.instrument.with_model(None)), model
     if events := undeclared_events(points.daily, observe, Windows(tables, options, priors)):
         changed = replace(model, instrument=model.instrument.with_events(events))
-        points = normal_points(days, load_and_tell, changed, bins)
+        points = normal_points(days, load, changed, bins, executor, advance)
     whole = Epochs.of(points.epochs, changed, is_record=True)
     targets = targets_of(views, changed.instrument, bins, breaks_of(changed.instrument))
     record = RecordProblem(whole, changed, bins, options, priors, targets)
@@ -84,10 +86,10 @@ def fit_record(
             record, points.epochs, lambda: progress(READ + (SEARCHED - READ) * min(next(started) / const.MAX_STARTS, 1))
         )
         guesses = _pilot(record, points, guesses) if len(points.epochs) > const.PILOT_EPOCHS else guesses
-    fit, guess, noise = _fitted(record, whole, points, guesses, starts)
+    fit, residuals, guess, noise = _fitted(record, whole, points, guesses, starts)
     progress(FITTED)
     trial = replace(_without_left_out_days(record, points, guess, noise), events=events)
-    learned = replace(fit.model, events=trial.events)
+    learned = replace(with_fine_structure(fit.model, record, residuals), events=trial.events)
     fit = replace(fit, model=learned, left_out=_left_out(points, trial, model, options, priors))
     progress(1.0)
     return fit
@@ -134,15 +136,13 @@ def _pilot(record: RecordProblem, points: NormalPoints, guesses: Sequence[Guess]
 
 def _fitted(
     record: RecordProblem, whole: Epochs, points: NormalPoints, guesses: Sequence[Guess], starts: tuple[Start, ...]
-) -> tuple[RecordFit, Guess, Noise]:
-    """All but the left-out days. The posterior's large matrices end with this function."""
+) -> tuple[RecordFit, PixelResiduals, Guess, Noise]:
+    """All but the left-out days and the sources' fine structure. The posterior's large matrices end here."""
     with np.errstate(all="ignore"):
         (found, *rivals), noise = _solutions(record, whole, guesses)
     if not found.converged:
         raise MfactorError("the fit of the record does not converge; check the references, the angles and the profile")
-    learned = with_fine_structure(
-        _instrument_model(record, found, rivals, noise, points), record, found, noise, points.spectra
-    )
+    learned = _instrument_model(record, found, rivals, noise, points)
     last_nm = [record.farthest.thickness_nm(solution.state)[0] for solution in (found, *rivals)]
     fit = RecordFit(
         model=learned,
@@ -164,7 +164,7 @@ def _fitted(
         noise=retrieved.path_noise(whole, noise),
         earth=tuple(earth_trend(own, found.state, learned, record.bins, record.changes) for own in record.earth),
     )
-    return fit, Guess.of(found), noise
+    return fit, PixelResiduals(learned, record, found, noise, points.spectra), Guess.of(found), noise
 
 
 def _without_left_out_days(record: RecordProblem, points: NormalPoints, guess: Guess, noise: Noise) -> InstrumentModel:

@@ -8,6 +8,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfactor.arrays import Floats
+from mfactor.execution import Executor, in_turn
 from mfactor.science import constants as const
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.profile import PathName
@@ -53,8 +55,14 @@ class NormalPoints:
 
 
 def normal_points(
-    days: Sequence[date], load: Callable[[date], Sequence[Measurement]], model: ScannerModel, bins: Bins
+    days: Sequence[date],
+    load: Callable[[date], Sequence[Measurement]],
+    model: ScannerModel,
+    bins: Bins,
+    executor: Executor = in_turn,
+    advance: Callable[[int], None] = lambda days: None,
 ) -> NormalPoints:
+    """The `executor` loads and cleans each window's measurements. `advance` is told how many days that were."""
     instrument, profile, points = model.instrument, model.instrument.profile, NormalPoints()
     window_days = max(const.PERIOD_DAYS, (days[-1] - days[0]).days // const.MAX_PERIODS + 1 if days else 0)
     targets = [days[len(days) * number // const.LEFT_OUT_DAYS] for number in range(const.LEFT_OUT_DAYS if days else 0)]
@@ -66,9 +74,15 @@ def normal_points(
     def window(day: date) -> tuple[int, int]:
         return (day - profile.reference_day).days // window_days, bisect_right(breaks, day)
 
-    for _, members in groupby(days, window):
+    def windows() -> Iterator[list[Ratio]]:
+        tasks = [(list(members),) for _, members in groupby(days, window)]
+        with executor(partial(ratios_on, load, model), tasks) as cleaned:
+            for (members,), own in zip(tasks, cleaned, strict=True):
+                advance(len(members))
+                yield sorted(_usable(own, model, repeats), key=lambda ratio: ratio.observation.time)
+
+    for ratios in windows():
         alike: dict[object, list[DayOfRecord]] = {}
-        ratios = sorted(_usable(members, load, model, repeats), key=lambda ratio: ratio.observation.time)
         by_day = groupby(with_persistent_ratios(ratios, profile), lambda ratio: ratio.observation.time.date())
         usable = [DayOfRecord(day, tuple(sorted(own, key=lambda r: r.observation.path))) for day, own in by_day]
         most = max((len(found.ratios) for found in usable), default=0)
@@ -109,27 +123,25 @@ def _take_contrast_from_neighbours(epochs: Sequence[Epoch]) -> None:
             contrast[known] = new[known]
 
 
-def _usable(
-    days: Iterable[date],
-    load: Callable[[date], Sequence[Measurement]],
-    model: ScannerModel,
-    repeats: Mapping[int, Repeats],
-) -> Iterator[Ratio]:
+def ratios_on(load: Callable[[date], Sequence[Measurement]], model: ScannerModel, days: Iterable[date]) -> list[Ratio]:
+    return [ratio for day in days for ratio in ratios_of(load(day), model)]
+
+
+def _usable(ratios: Iterable[Ratio], model: ScannerModel, repeats: Mapping[int, Repeats]) -> Iterator[Ratio]:
     instrument, profile = model.instrument, model.instrument.profile
     # Lamp spectra from before its last burn rest on a correction that may be a stand-in.
     lamp_usable_from = (
         max(profile.wls_burn_days, default=date.min) if "wls_burn_in" in instrument.keydata.stand_ins else date.min
     )
-    for day in days:
-        yield from (
-            ratio._replace(log_response=np.where(frozen, np.nan, ratio.log_response))
-            for ratio in ratios_of(load(day), model)
-            if not instrument.is_disturbed((seen := ratio.observation).orbit, day)
-            and not instrument.is_unavailable(seen.state, day)
-            and not (frozen := profile.by_pixel(repeats[seen.state].frozen(seen).tolist()) > 0).all()
-            and not instrument.unusual_angles(seen.state, seen.angles)
-            and (day >= lamp_usable_from or profile.state(seen.state).is_solar)
-        )
+    return (
+        ratio._replace(log_response=np.where(frozen, np.nan, ratio.log_response))
+        for ratio in ratios
+        if not instrument.is_disturbed((seen := ratio.observation).orbit, day := seen.time.date())
+        and not instrument.is_unavailable(seen.state, day)
+        and not (frozen := profile.by_pixel(repeats[seen.state].frozen(seen).tolist()) > 0).all()
+        and not instrument.unusual_angles(seen.state, seen.angles)
+        and (day >= lamp_usable_from or profile.state(seen.state).is_solar)
+    )
 
 
 def _add(points: NormalPoints, group: Sequence[DayOfRecord], model: ScannerModel, bins: Bins) -> None:

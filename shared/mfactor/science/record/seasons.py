@@ -114,11 +114,13 @@ def _path_difference(
     def left(epoch: int, path: int) -> Floats:
         return spectra[epoch][epochs.paths[path]] - coarse.to_pixels(optics[:, epoch, path])
 
-    rows = np.array([left(epoch, number) for epoch in measured])
-    for row, epoch in zip(rows, measured if has_companions else (), strict=has_companions):
-        # Always the same companion where there is a choice, as each has its own reference.
-        others = sorted(np.flatnonzero(plain[epoch]).tolist(), key=lambda path: -plain[:, path].sum())
-        row -= left(epoch, others[0]) if others else np.nan
+    rows = np.empty((len(measured), profile.pixels))
+    for row, epoch in zip(rows, measured, strict=True):
+        row[:] = left(epoch, number)
+        if has_companions:
+            # Always the same companion where there is a choice, as each has its own reference.
+            others = sorted(np.flatnonzero(plain[epoch]).tolist(), key=lambda path: -plain[:, path].sum())
+            row -= left(epoch, others[0]) if others else np.nan
     return rows
 
 
@@ -126,19 +128,21 @@ def _regressed(
     difference: Floats, epochs: Epochs, number: int, own: Floats, reference: Floats, grid: Floats, table: Floats,
     model: ScannerModel,
 ) -> Floats:  # fmt: skip
-    """What must be added to `table`, by angle and pixel."""
+    """What must be added to `table`, by angle and pixel. It uses `difference` up, which is large."""
     profile, measured = model.instrument.profile, epochs.measured[:, number]
-    difference = difference - np.array([np.interp(own, grid, column) for column in np.eye(grid.size)]).T @ table
+    shares = np.array([np.interp(own, grid, column) for column in np.eye(grid.size)]).T
+    for row, share in zip(difference, shares, strict=True):
+        row -= share @ table
     used = np.isfinite(difference).mean(axis=1) > 0.5
     regression = _Regression(
         own[used], reference[used], epochs.ages[measured][used], epochs.count[measured, number][used], grid
     )
     lit = np.all([reference.lit for reference in model.cleaned_references.values()], axis=0)
-    difference, added = difference[used], np.zeros_like(table)
+    difference, added = difference if used.all() else difference[used], np.zeros_like(table)
     known = np.isfinite(difference) & lit
     # The level of each epoch is its jitter, and the fit has told the grey part of the seasons from that.
     fitted = known.all(axis=0) & profile.smoothed
-    difference -= np.median(difference[:, fitted], axis=1, keepdims=True) if fitted.any() else 0.0
+    difference -= np.array([[np.median(row[fitted])] for row in difference]) if fitted.any() else 0.0
     for span in (profile.pixels_of(channel) for channel in profile.channels if not channel.is_band):
         if used.sum() and known[:, span].any(axis=1).all():
             broad = np.array(

@@ -87,10 +87,9 @@ def _sun(record: RecordProblem, found: Posterior, node_days: Floats) -> SolarVar
 
 
 def with_fine_structure(
-    learned: InstrumentModel, record: RecordProblem, found: Posterior, noise: Noise, spectra: Spectra
+    learned: InstrumentModel, record: RecordProblem, residuals: "PixelResiduals"
 ) -> InstrumentModel:
-    epochs, profile, steps, responses = found.problem.epochs, record.profile, list(learned.steps), []
-    residuals = _Residuals(learned, record, found, noise, spectra)
+    epochs, profile, steps, responses = residuals.epochs, record.profile, list(learned.steps), []
     for state, day in epochs.reference_days.items():
         if profile.state(state).path not in profile.residual_paths:
             continue
@@ -110,33 +109,40 @@ def with_fine_structure(
             level = Step(state, 0.0, np.zeros(profile.pixels), profile.state(state).band_noise / np.sqrt(2))
             steps = [level if (s.state, s.first_day) == (state, 0.0) else s for s in steps]
         responses += [pixels.coefficient(1)] * (profile.state(state).source == "sun")
+        del pixels  # It takes much memory, and so would two.
     varied = np.var(epochs.solar_index / record.effects.index_range(epochs))
     fine = _fine_response(responses, record.model) * varied / (varied + const.INDEX_ERROR**2)
     sun = learned.sun and replace(learned.sun, response=learned.sun.response + fine)
     return replace(learned, steps=tuple(steps), sun=sun)
 
 
-class _Residuals:
+class PixelResiduals:
+    """What the record's solution leaves of each pixel. It keeps none of the solution's large matrices."""
+
     def __init__(
         self, learned: InstrumentModel, record: RecordProblem, found: Posterior, noise: Noise, spectra: Spectra
     ) -> None:
-        self._record, self._epochs, self._spectra = record, found.problem.epochs, spectra
+        self._record, self.epochs, self._spectra = record, found.problem.epochs, spectra
         self._known, self._coarse = KnownEffects(record.model, learned), CoarseOptics(record.model, learned.terms)
-        forward = ForwardModel(self._coarse.optical, [ray._replace(contrast=None) for ray in self._epochs.rays])
-        self._optics = modelled(self._epochs, forward, found.problem.prior, found.state)
+        forward = ForwardModel(self._coarse.optical, [ray._replace(contrast=None) for ray in self.epochs.rays])
+        self._optics = modelled(self.epochs, forward, found.problem.prior, found.state)
         self._jitter = found.added("jitter")[0]
         self._effects = sum(
             map(found.added, sorted({*found.problem.covariance.names, "jitter"} - {"diffuser"})), 0 * self._optics[:1]
         )
-        self._count = self._epochs.count / np.maximum(noise.variance_factor.max(axis=0), noise.level_factor**2)
+        self._count = self.epochs.count / np.maximum(noise.variance_factor.max(axis=0), noise.level_factor**2)
 
     def smoothers(self, state: int, changes: Sequence[Change]) -> tuple[Smoother, Smoother]:
         """Of each pixel, and of the jitter."""
-        epochs, profile, bins = self._epochs, self._record.profile, self._record.bins
+        epochs, profile, bins = self.epochs, self._record.profile, self._record.bins
         own, paths = np.nonzero(epochs.state == state)
         own, path = own[np.argsort(epochs.days[own])], int(paths[0])
         days, count = epochs.days[own], self._count[own, path]
-        values = filled(days, np.array([self._of(state, epoch, path) for epoch in own.tolist()]))
+        values = np.empty((own.size, profile.pixels))
+        for row, epoch in zip(values, own.tolist(), strict=True):
+            row[:] = self._of(state, epoch, path)
+        for span in map(profile.pixels_of, profile.channels):
+            values[:, span] = without_spikes(filled(days, values[:, span]))
         noise = np.nan_to_num(np.median(epochs.variance[:, own, path], axis=1), posinf=0.0) * np.sqrt(bins.counts) / 2
         regressors = _regressors(days, epochs.solar_index[own], changes)
         breaks = [change.first_day for change in changes if change.kind == "decontamination"]
@@ -145,13 +151,13 @@ class _Residuals:
         for_jitter = regressors * [1, 0, *(change.kind != "decontamination" for change in changes)]
         jitter = self._jitter[own, path, None] * (profile.state(state).source == "sun")
         return (
-            Smoother(days, without_spikes(values), bins.to_pixels(noise), regressors, groups, breaks, count),
+            Smoother(days, values, bins.to_pixels(noise), regressors, groups, breaks, count),
             Smoother(days, jitter, np.array([self._record.priors.jitter**2]), for_jitter, count=count),
         )
 
     def _of(self, state: int, epoch: int, path: int) -> Floats:
-        name = self._epochs.paths[path]
-        spectrum, angles = self._spectra[epoch][name].astype(float), self._epochs.epochs[epoch].means[name].angles
+        name = self.epochs.paths[path]
+        spectrum, angles = self._spectra[epoch][name].astype(float), self.epochs.epochs[epoch].means[name].angles
         spectrum -= self._known.stray_light(state, spectrum) + self._known.seasons(state, angles)
         optics = self._coarse.to_pixels(self._optics[:, epoch, path])
         return spectrum - optics - self._record.bins.to_pixels(self._effects[:, epoch, path])

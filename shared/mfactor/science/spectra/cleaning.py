@@ -15,6 +15,7 @@ from mfactor.science.spectra.hits import Neighbourhood
 from mfactor.science.spectra.preprocess import block_medians, bridge, masked_line_pixels, preprocess
 from mfactor.science.spectra.shift import REACH_PIXELS, LinePattern
 from mfactor.science.spectra.simple import SimpleMfactor, burn_in_corrected, check_pair, simple_mfactor
+from mfactor.science.statistics import on_line
 
 # A straight line through fewer pixels would be noisier at its end than one pixel is.
 MIN_LINE_PIXELS = 9
@@ -101,9 +102,7 @@ class Reference:
         """Smoothing is one-sided at a channel's end, and flattens a steep m-factor. A line keeps the slope."""
         for ends, support in self._checked_ends:
             if present[support].all():
-                offsets = support - support.mean()
-                slope = offsets @ log_ratio[support] / (offsets @ offsets)
-                line = log_ratio[support].mean() + slope * (ends - support.mean())
+                line = on_line(support, log_ratio[support], ends)
                 mfactor[ends] = np.clip(np.exp(-line), *self.instrument.profile.mfactor_limits)
         return mfactor
 

@@ -11,6 +11,7 @@ import numpy as np
 from mfactor.arrays import Floats, Integers, Mask
 from mfactor.science import constants as const
 from mfactor.science.instrument.pixels import PixelGrid
+from mfactor.science.statistics import on_line
 
 # A median of seven is blind to up to three pixels in a row. Anything wider counts as real.
 WINDOW_PIXELS = 7
@@ -73,5 +74,5 @@ class Neighbourhood:
             others = self.windows[number][~is_hit[self.windows[number]]]
             is_biased = others.size < WINDOW_PIXELS - 1 or self.windows[number, half] != number
             if is_biased and others.size > half and np.ptp(others):
-                excess[number] = log_ratio[number] - np.polyfit(others - number, log_ratio[others], 1)[1]
+                excess[number] = log_ratio[number] - on_line(others, log_ratio[others], number)
         return excess * (np.abs(excess) > limit)

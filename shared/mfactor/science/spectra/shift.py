@@ -65,4 +65,5 @@ class LinePattern:
 
 
 def _second_differences(values: Floats, centres: Integers) -> Floats:
-    return values[centres - REACH_PIXELS] - 2 * values[centres] + values[centres + REACH_PIXELS]
+    steps = values[REACH_PIXELS:] - values[:-REACH_PIXELS]
+    return (steps[REACH_PIXELS:] - steps[:-REACH_PIXELS]).take(centres - REACH_PIXELS, axis=0)
