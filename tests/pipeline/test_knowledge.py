@@ -9,7 +9,7 @@ from datetime import date, timedelta
 import pytest
 
 from mfactor import MfactorError
-from mfactor.archive import published
+from mfactor.archive import files
 from mfactor.formats.auxiliary import read_auxiliary
 from mfactor.formats.source import read_source
 from mfactor.pipeline.outdated import affected_deliveries
@@ -129,16 +129,16 @@ def test_published_has_a_manifest_and_damaged_copies_are_reported_and_mended(hom
 
 
 def test_a_disk_that_fills_while_publishing_leaves_no_part_of_the_delivery(home, monkeypatch):
-    workspace, written, write = open_workspace(home), [], published.write_new
+    workspace, written, write = open_workspace(home), [], files.write_new
 
-    def filling(path, data):
-        written.append(path)
+    def filling(path, data, synced=True):
+        written.extend([path] * (len(workspace.deliveries.published()) > 1))
         if len(written) > 10:
             raise OSError(errno.ENOSPC, "No space left on device")
-        write(path, data)
+        write(path, data, synced)
 
     with monkeypatch.context() as patched, pytest.raises(OSError, check=lambda error: error.errno == errno.ENOSPC):
-        patched.setattr(published, "write_new", filling)
+        patched.setattr(files, "write_new", filling)
         redeliver(workspace, MONDAY, OPERATOR)
     monkeypatch.setattr("mfactor.archive.deliveries.COPYING_S", -1)
     assert (len(list(home.glob("published/*/*"))), md5sum(home / "published").returncode) == (43, 0)

@@ -25,20 +25,27 @@ def temporary_in(folder: Path) -> Path:
     return folder / f".{secrets.token_hex(8)}.part"
 
 
+@contextmanager
+def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """A file to write, which takes the name of `path` once it is whole."""
+    make_directory(path.parent)
+    temporary = temporary_in(scratch or path.parent)
+    try:
+        yield temporary
+        temporary.replace(path)
+    except BaseException:
+        temporary.unlink(missing_ok=True)
+        raise
+
+
 def write_atomically(path: Path, data: bytes, scratch: Path | None = None, guarantee: Guarantee = "durable") -> None:
     """Write to a temporary file in `scratch`, on the same file system, and rename it.
 
     `guarantee` is what holds after a power cut: a "durable" file is there, an "atomic" one is whole or absent, and
     with "none" it may be damaged. Each step up costs a wait for the disk.
     """
-    make_directory(path.parent)
-    temporary = temporary_in(scratch or path.parent)
-    try:
+    with replacing(path, scratch) as temporary:
         write_new(temporary, data, synced=guarantee != "none")
-        temporary.replace(path)
-    except BaseException:
-        temporary.unlink(missing_ok=True)
-        raise
     if guarantee == "durable":
         sync(path.parent)
 

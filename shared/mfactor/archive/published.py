@@ -1,12 +1,11 @@
 """published/: a flat copy of every published file, and a manifest of those that are whole."""
 
 import hashlib
-import shutil
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
-from mfactor.archive.files import make_directory, sync, write_new
+from mfactor.archive.files import make_directory, write_all_atomically
 from mfactor.archive.home import Home
 from mfactor.archive.quarantine import Quarantine
 from mfactor.archive.report import Scale, read_report
@@ -25,23 +24,15 @@ class Published:
 
     def add(self, folder: Path, only: Sequence[str] | None = None) -> None:
         """All copies are written before the first appears, so a full disk leaves no part of a delivery here."""
-        sums, staging = _sums(folder), self._home.temporary_path()
-        wanted = [name for name in sums if not (self._root / name).exists()] if only is None else only
-        staging.mkdir()
-        try:
-            for number, name in enumerate(wanted):
-                if not _is_intact(folder / name, sums[name]):
-                    raise MfactorError(
-                        f"{folder / name} is missing or no longer has the checksum that it was delivered with"
-                    )
-                write_new(staging / str(number), (folder / name).read_bytes())
-            for number, name in enumerate(wanted):
-                make_directory((self._root / name).parent)
-                (staging / str(number)).replace(self._root / name)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
-        for parent in {(self._root / name).parent for name in wanted}:
-            sync(parent)
+        sums, files = _sums(folder), {}
+        for name in [name for name in sums if not (self._root / name).exists()] if only is None else only:
+            if not _is_intact(folder / name, sums[name]):
+                raise MfactorError(
+                    f"{folder / name} is missing or no longer has the checksum that it was delivered with"
+                )
+            files[self._root / name] = (folder / name).read_bytes()
+        make_directory(self._home.scratch)
+        write_all_atomically(files, self._home.scratch)
 
     def of(self, folder: Path) -> list[Path]:
         return [self._root / name for name in _sums(folder) if (self._root / name).exists()]

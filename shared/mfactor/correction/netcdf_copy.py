@@ -10,7 +10,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from mfactor.archive.files import temporary_in
+from mfactor.archive.files import replacing
 from mfactor.correction.corrections import Corrections
 from mfactor.correction.labelled import FILE, UNCERTAINTY
 from mfactor.errors import InputError, MissingInputError
@@ -38,14 +38,12 @@ def write_corrected(
     corrections: Corrections, file: Path, target: Path, path: str, variable: str, reporter: Reporter
 ) -> list[str]:
     """It appears whole or not at all. `variable` may lie in a group, as `group/name`. Returns the files used."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    temporary = temporary_in(target.parent)
     try:
         source = netCDF4.Dataset(file.absolute())
     except OSError as error:
         raise InputError(f"{file}: cannot be read as NetCDF ({error.strerror})") from error
     try:
-        with source, netCDF4.Dataset(temporary, "w") as copy:
+        with source, replacing(target) as temporary, netCDF4.Dataset(temporary, "w") as copy:
             try:
                 signal = source[variable]
             except LookupError:
@@ -59,11 +57,8 @@ def write_corrected(
             used = _correct(corrections, path, signal, group, f"apply: {file.name}", reporter)
             entry = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} mfactor apply: {variable}, by the {path} path"
             copy.history = f"{getattr(source, 'history', '')}\n{entry}".strip()
-        temporary.replace(target)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
-    finally:
-        temporary.unlink(missing_ok=True)
     return used
 
 

@@ -1,15 +1,15 @@
 """Write the long record as NetCDF, as a table of thicknesses, or as auxiliary files."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from mfactor import __version__
-from mfactor.archive.files import write_atomically
+from mfactor.archive.files import replacing, write_atomically
 from mfactor.errors import InputError, MfactorError
 from mfactor.formats.table import table_text
 from mfactor.pipeline.dataset.making import require_outside
@@ -34,7 +34,7 @@ def writer_for(out: Path, table: str) -> Callable[[LongRecord, Path], list[Path]
 
 def netcdf(record: LongRecord, out: Path) -> list[Path]:
     workspace, span = record.workspace, record.span
-    with record.timeline() if span else nullcontext(()) as days, _replacing(out) as temporary:
+    with record.timeline() if span else nullcontext(()) as days, replacing(out) as temporary:
         # While the first days are computed.
         import xarray as xr
 
@@ -48,9 +48,8 @@ def netcdf(record: LongRecord, out: Path) -> list[Path]:
         ]
         if span:
             parts.append(coordinates(workspace.scanner.model(), span.first, span.last))
-            if (learned := workspace.instrument.keydata.instrument_model) and (sun := learned.sun):
-                parts.append(solar_dataset(sun))
             if model := workspace.instrument.keydata.instrument_model:
+                parts += [solar_dataset(model.sun)] if model.sun else []
                 parts.append(season_dataset(model))
         dataset = xr.merge(parts)
         # Text beyond ASCII would become an NC_STRING, which Fortran cannot read.
@@ -123,15 +122,3 @@ def _attributes(record: LongRecord) -> dict[str, object]:
         "settings": f"{settings.fit}; {settings.priors}; {settings.timeline}",
         "format_version": FORMAT_VERSION,
     }
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
-    """A file that is half written never has the name of the whole."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{path.name}.part")
-    try:
-        yield temporary
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
