@@ -1,6 +1,7 @@
 """Writes that happen whole or not at all, and locks that die with their process."""
 
 import fcntl
+import hashlib
 import json
 import os
 import secrets
@@ -103,6 +104,10 @@ def read_json(path: Path, kind: type[T]) -> T | None:
         return converter.structure(json.loads(path.read_bytes()), kind)
     except (FileNotFoundError, ValueError, ExceptionGroup):
         return None
+
+
+def md5_of(data: bytes) -> str:
+    return hashlib.md5(data, usedforsecurity=False).hexdigest()
 
 
 def names_in(directory: Path) -> list[str]:

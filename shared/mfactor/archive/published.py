@@ -1,11 +1,10 @@
 """published/: a flat copy of every published file, and a manifest of those that are whole."""
 
-import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 
-from mfactor.archive.files import make_directory, write_all_atomically
+from mfactor.archive.files import make_directory, md5_of, write_all_atomically
 from mfactor.archive.home import Home
 from mfactor.archive.quarantine import Quarantine
 from mfactor.archive.report import Scale, read_report
@@ -14,6 +13,10 @@ from mfactor.errors import MfactorError
 MANIFEST = "MD5SUMS"
 # Reading every copy of a mission would take minutes. Only this many newest deliveries are read, and any modified copy.
 FULLY_CHECKED_DELIVERIES = 2
+
+
+def manifest(by_file: Mapping[str, str]) -> bytes:
+    return "".join(f"{digest}  {file}\n" for file, digest in by_file.items()).encode()
 
 
 class Published:
@@ -38,20 +41,15 @@ class Published:
         return [self._root / name for name in _sums(folder) if (self._root / name).exists()]
 
     def write_manifest(self, folders: Sequence[Path]) -> None:
-        lines = (
-            f"{md5}  {name}\n"
-            for folder in folders
-            if not self._truncated(folder)
-            for name, md5 in _sums(folder).items()
-        )
-        text, path = "".join(lines).encode(), self._root / MANIFEST
+        text = b"".join(manifest(_sums(folder)) for folder in folders if not self._truncated(folder))
+        path = self._root / MANIFEST
         if (path.read_bytes() if path.is_file() else b"") != text:
             self._home.write(path, text)
 
     def restore(self, folders: Sequence[Path]) -> list[str]:
         """A damaged copy goes to the quarantine, even if its original cannot replace it."""
-        manifest, told = self._root / MANIFEST, []
-        since = manifest.stat().st_mtime_ns if manifest.exists() else 0
+        path, told = self._root / MANIFEST, []
+        since = path.stat().st_mtime_ns if path.exists() else 0
         damaged = {
             folder: self._damaged(folder, 0 if folder in folders[-FULLY_CHECKED_DELIVERIES:] else since)
             for folder in folders
@@ -130,4 +128,4 @@ def _size(path: Path) -> int:
 
 
 def _is_intact(path: Path, md5: str) -> bool:
-    return path.is_file() and hashlib.md5(path.read_bytes(), usedforsecurity=False).hexdigest() == md5
+    return path.is_file() and md5_of(path.read_bytes()) == md5

@@ -1,13 +1,12 @@
 """Check a delivery's folder against its manifests, its report and the file formats."""
 
 import hashlib
-from collections.abc import Mapping
 from pathlib import Path
 
 from mfactor.archive.deliveries import Deliveries
-from mfactor.archive.files import names_in
+from mfactor.archive.files import md5_of, names_in
 from mfactor.archive.home import Home
-from mfactor.archive.published import MANIFEST
+from mfactor.archive.published import MANIFEST, manifest
 from mfactor.archive.report import DOCUMENT, DeliveredDay, Report, read_report
 from mfactor.errors import InputError, MfactorError
 from mfactor.formats.correction_file import CorrectionFile
@@ -21,12 +20,8 @@ def manifests(report: Report) -> dict[str, bytes]:
     return {name: manifest(by_file) for name, by_file in sums.items()}
 
 
-def manifest(by_file: Mapping[str, str]) -> bytes:
-    return "".join(f"{digest}  {file}\n" for file, digest in by_file.items()).encode()
-
-
 def digests(data: bytes) -> tuple[str, str]:
-    return hashlib.md5(data, usedforsecurity=False).hexdigest(), hashlib.sha256(data).hexdigest()
+    return md5_of(data), hashlib.sha256(data).hexdigest()
 
 
 def verify(folder: Path, published: Path | None = None) -> list[str]:

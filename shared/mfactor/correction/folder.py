@@ -1,6 +1,5 @@
 """The files of published/, a delivery or a data set, and which of them serves a time."""
 
-import hashlib
 import json
 import re
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from mfactor.archive.files import names_in
+from mfactor.archive.files import md5_of, names_in
 from mfactor.archive.published import MANIFEST
 from mfactor.archive.report import REPORT
 from mfactor.arrays import Integers
@@ -54,7 +53,7 @@ def read_listed(root: Path, name: str, md5: str | None) -> Source:
         raise MissingInputError(
             f"{root / name}: no such file; if it was withdrawn, open the folder again, and else copy it anew"
         ) from error
-    if md5 and hashlib.md5(source.data, usedforsecurity=False).hexdigest() != md5:
+    if md5 and md5_of(source.data) != md5:
         raise source.error(
             f"is not the file that was delivered, as its checksum differs from {MANIFEST}; copy it anew",
             code="changed_file",

@@ -12,9 +12,10 @@ import boto3
 from botocore.config import Config
 from botocore.exceptions import ClientError
 
+from mfactor.archive.files import md5_of
 from mfactor.config.destinations import Destination
 from mfactor.errors import MfactorError
-from mfactor_deliver.sending.store import Store, md5_of
+from mfactor_deliver.sending.store import Store
 
 # Without the right to list a bucket, S3 denies access to a key that does not exist. An answer to HEAD has only its
 # status. A real denial is not taken for absence, as `Site` has first read its mark there.

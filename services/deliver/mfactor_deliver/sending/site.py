@@ -12,12 +12,13 @@ from typing import TypeVar
 from urllib.parse import urlsplit
 
 from mfactor.archive.deliveries import day_of
+from mfactor.archive.files import md5_of
 from mfactor.archive.published import MANIFEST
 from mfactor.archive.report import Scale
 from mfactor.config.destinations import Destination
 from mfactor.conversion import converter, to_json
 from mfactor.errors import MfactorError
-from mfactor_deliver.sending.store import Store, md5_of
+from mfactor_deliver.sending.store import Store
 
 MARKS = PurePosixPath(".mfactor")
 ROOT_MARK, SCALE_MARK = MARKS / "root.json", MARKS / "scale.json"

@@ -1,16 +1,12 @@
 """What a protocol must offer to be a destination. Paths are relative to the destination's root."""
 
-import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import PurePosixPath
 
+from mfactor.archive.files import md5_of
 from mfactor.errors import MfactorError
-
-
-def md5_of(data: bytes) -> str:
-    return hashlib.md5(data, usedforsecurity=False).hexdigest()
 
 
 class Store(ABC):

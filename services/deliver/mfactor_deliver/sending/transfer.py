@@ -6,13 +6,13 @@ from collections.abc import Collection, Sequence
 import structlog
 
 from mfactor.archive.deliveries import Deliveries, intact_bytes
+from mfactor.archive.files import md5_of
 from mfactor.archive.outbox import Outbox
 from mfactor.archive.published import MANIFEST
 from mfactor.archive.report import DOCUMENT, REPORT, Report
 from mfactor.archive.verify import manifests
 from mfactor.errors import MfactorError
 from mfactor_deliver.sending.site import ROOT_MARK, SCALE_MARK, ScaleMark, Site, Withdrawal
-from mfactor_deliver.sending.store import md5_of
 
 
 class _LocalDamageError(MfactorError):

@@ -5,12 +5,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import date
-from hashlib import md5
 from pathlib import Path
 
-from mfactor.archive.files import locked, names_in, read_json, sync, write_atomically
-from mfactor.archive.published import MANIFEST
-from mfactor.archive.verify import manifest
+from mfactor.archive.files import locked, md5_of, names_in, read_json, sync, write_atomically
+from mfactor.archive.published import MANIFEST, manifest
 from mfactor.conversion import to_json
 from mfactor.errors import InputError
 from mfactor.pipeline.dataset.contents import DatasetDay, Order
@@ -52,7 +50,9 @@ class Staging:
         """None unless it is done. Nothing is synced before the end, so after a power cut a file may be damaged."""
         found = read_json(self._days / f"{day}.json", DatasetDay)
         files = {self._files / name: digest for name, digest in found.md5.items()} if found and checked else {}
-        return found if all(path.is_file() and _md5(path.read_bytes()) == own for path, own in files.items()) else None
+        return (
+            found if all(path.is_file() and md5_of(path.read_bytes()) == own for path, own in files.items()) else None
+        )
 
     def add_day(self, day: DatasetDay, files: Mapping[str, bytes]) -> None:
         self._write(files)
@@ -64,7 +64,7 @@ class Staging:
 
     def commit(self, sums: Mapping[str, str], further: Mapping[str, bytes]) -> None:
         """`sums` has the days' files. Any other was left by a day that was interrupted."""
-        self._write({**further, MANIFEST: manifest({**sums, **{name: _md5(data) for name, data in further.items()}})})
+        self._write({**further, MANIFEST: manifest({**sums, **{name: md5_of(data) for name, data in further.items()}})})
         wanted = {self._files / name for name in (*sums, *further, MANIFEST)}
         for path in [*self._files.rglob("*"), self._files]:
             sync(path) if path in wanted or path.is_dir() else path.unlink()
@@ -84,7 +84,3 @@ class Staging:
         for name, data in files.items():
             (self._files / name).parent.mkdir(parents=True, exist_ok=True)
             (self._files / name).write_bytes(data)
-
-
-def _md5(data: bytes) -> str:
-    return md5(data, usedforsecurity=False).hexdigest()
