@@ -16,13 +16,13 @@ from typing import Any
 from pydantic import SecretStr
 
 from mfactor.archive.audit import AuditLog, Operator, local_user
-from mfactor.archive.files import age_s
+from mfactor.archive.files import age_s, versioned
 from mfactor.archive.home import Home
 from mfactor.config import loading
 from mfactor.config.loading import with_shared
 from mfactor.config.profiles import GOME, SCIAMACHY, refuse_other_archive
 from mfactor.config.settings import Settings, SharedSettings, setting_names, shared_names, shared_values, value_of
-from mfactor.conversion import converter, to_json
+from mfactor.conversion import to_json
 from mfactor.errors import InputError, MfactorError
 from mfactor.formats.source import printable, read_source
 
@@ -57,16 +57,13 @@ class Configurations:
 
     def in_force(self) -> InForce | None:
         try:
-            found = converter.structure(json.loads(self._path.read_bytes()), InForce)
+            return versioned(self._path.read_bytes(), InForce, self._path)
         except FileNotFoundError:
             return None
-        except (ValueError, ExceptionGroup) as error:
+        except ValueError as error:
             raise MfactorError(
                 f"{self._path} is damaged; remove it, and name the configuration with --config"
             ) from error
-        if found.format > InForce.format:
-            raise MfactorError(f"{self._path} has format {found.format}, which is newer than this mfactor")
-        return found
 
     def file_of(self, digest: str) -> Path:
         return self._folder / f"{digest}.toml"

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 from mfactor.conversion import converter
+from mfactor.errors import MfactorError
 
 T = TypeVar("T")
 Guarantee = Literal["durable", "atomic", "none"]
@@ -96,6 +97,19 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def versioned(data: bytes, kind: type[T], name: object) -> T:
+    """JSON whose `format` is no newer than that of `kind`. ValueError if it is damaged."""
+    try:
+        content = json.loads(data)
+        if content["format"] > getattr(kind, "format"):  # noqa: B009
+            raise MfactorError(
+                f"{name} has format {content['format']}, which is newer than this mfactor; upgrade", code="newer_format"
+            )
+        return converter.structure(content, kind)
+    except (KeyError, TypeError, ExceptionGroup) as error:
+        raise ValueError(error) from error
 
 
 def read_json(path: Path, kind: type[T]) -> T | None:

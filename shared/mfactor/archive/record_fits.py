@@ -1,6 +1,5 @@
 """The fits of the whole record, each in a folder of `keydata/fits/`, and the last attempt at one."""
 
-import json
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -8,12 +7,12 @@ from pathlib import Path
 from typing import TypeVar
 
 from mfactor.archive.audit import AuditLog, Operator
-from mfactor.archive.files import make_directory, names_in, sync
+from mfactor.archive.files import make_directory, names_in, sync, versioned
 from mfactor.archive.home import Home
 from mfactor.config.loading import STORED_TABLES, stored_name
 from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.conversion import converter, to_json
-from mfactor.errors import MfactorError, NotFoundError
+from mfactor.errors import NotFoundError
 from mfactor.formats.model_file import read_fit_report, read_model, report_bytes
 from mfactor.formats.source import quoted, read_source
 from mfactor.science.record.report import RecordFit
@@ -143,11 +142,8 @@ class RecordFits:
 
 def _read(path: Path, kind: type[T]) -> T | None:
     try:
-        plain = json.loads(path.read_bytes())
-        if plain["format"] > 1:
-            raise MfactorError(f"{path} has format {plain['format']}, which is newer than this mfactor; upgrade")
-        return converter.structure(plain, kind)
-    except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError, ExceptionGroup):
+        return versioned(path.read_bytes(), kind, path)
+    except (FileNotFoundError, NotADirectoryError, ValueError):
         return None
 
 

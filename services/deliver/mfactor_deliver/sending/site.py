@@ -1,6 +1,5 @@
 """What we keep at a destination, whatever its protocol: a folder for each delivery, and our marks."""
 
-import json
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,11 +11,11 @@ from typing import TypeVar
 from urllib.parse import urlsplit
 
 from mfactor.archive.deliveries import day_of
-from mfactor.archive.files import md5_of
+from mfactor.archive.files import md5_of, versioned
 from mfactor.archive.published import MANIFEST
 from mfactor.archive.report import Scale
 from mfactor.config.destinations import Destination
-from mfactor.conversion import converter, to_json
+from mfactor.conversion import to_json
 from mfactor.errors import MfactorError
 from mfactor_deliver.sending.store import Store
 
@@ -115,11 +114,8 @@ class Site:
         if (data := self._store.read(path)) is None:
             return None
         try:
-            content = json.loads(data)
-            if content["format"] > kind.format:
-                raise MfactorError(f"{path} there was written by a newer mfactor; upgrade")
-            return converter.structure(content, kind)
-        except (ValueError, KeyError, TypeError, ExceptionGroup) as error:
+            return versioned(data, kind, f"{path} there")
+        except ValueError as error:
             raise MfactorError(f"{path} there is damaged; have it restored or removed") from error
 
 
