@@ -26,8 +26,8 @@ def parse_day(text: str | date) -> date:
     return day
 
 
-def day_option(text: str, *names: str) -> Any:
-    return typer.Option(*names, parser=parse_day, metavar="DAY", help=text)
+def day_option(text: str) -> Any:
+    return typer.Option(parser=parse_day, metavar="DAY", help=text)
 
 
 Home = Annotated[

@@ -99,7 +99,7 @@ def test_a_day_is_refused_unless_it_is_a_delivery_day_that_the_data_have_reached
 
 def test_a_delivery_far_past_the_data_does_not_stop_the_schedule(mini):
     assert run(mini.workspace, DAY + 23 * ONE).day == requested_day(mini.workspace, DAY + 23 * ONE)
-    for name in mini.workspace.deliveries.held():
+    for name in mini.workspace.deliveries.standing().named("held"):
         release(mini.workspace, name, OPERATOR)
     measure(mini, DAY + ONE)
     assert owed_day(mini.workspace) == DAY

@@ -7,7 +7,6 @@ which gives its memory back.
 import os
 import socket
 import time
-from typing import IO
 
 import structlog
 
@@ -32,10 +31,10 @@ MIN_LOOK_S = 0.5
 
 
 class RecordFitSupervisor:
-    def __init__(self, workspace: Workspace, bus: Bus, output: IO[str] | None = None) -> None:
+    def __init__(self, workspace: Workspace, bus: Bus) -> None:
         self._workspace, self._bus = workspace, bus
         command = python_module("mfactor_fit.worker", f"{ROLE}.{socket.gethostname()}.{os.getpid()}", RECORD_QUEUE)
-        self._worker = Child(ROLE, command, child_variables(workspace.settings), output)
+        self._worker = Child(ROLE, command, child_variables(workspace.settings))
         self._busy_at = self._looked_at = self._due_since = -float("inf")
         self._seen: Attempt | None = None
 

@@ -47,9 +47,6 @@ class Deliveries:
     def withdrawn(self) -> list[str]:
         return self.standing().named("withdrawn")
 
-    def held(self) -> list[str]:
-        return self.standing().named("held")
-
     def all(self) -> list[str]:
         return list(self.standing().states)
 

@@ -174,7 +174,18 @@ class Archive:
     def days(
         self, instrument: str, first: date = date.min, last: date = date.max, newest_first: bool = False
     ) -> Iterator[date]:
-        return _days_under(self._roots[instrument], first, last, newest_first)
+        """Lists only the folders that it reaches, so a short walk costs the same in any archive."""
+        root = self._roots[instrument]
+
+        def numbers(folder: Path) -> list[int]:
+            return sorted((int(name) for name in names_in(folder) if name.isdecimal()), reverse=newest_first)
+
+        for year in numbers(root):
+            for month in numbers(root / f"{year:04d}") if first.year <= year <= last.year else ():
+                if (first.year, first.month) <= (year, month) <= (last.year, last.month):
+                    for number in numbers(root / f"{year:04d}/{month:02d}"):
+                        if first <= (day := date(year, month, number)) <= last:
+                            yield day
 
     def all_entries(self, instrument: str, day: date) -> list[Entry]:
         names = names_in(_day_folder(self._roots[instrument], day))
@@ -260,17 +271,3 @@ def _now() -> str:
 
 def _day_folder(root: Path, day: date) -> Path:
     return root / f"{day.year:04d}/{day.month:02d}/{day.day:02d}"
-
-
-def _days_under(root: Path, first: date, last: date, newest_first: bool = False) -> Iterator[date]:
-    """Lists only the folders that it reaches, so a short walk costs the same in any archive."""
-
-    def numbers(folder: Path) -> list[int]:
-        return sorted((int(name) for name in names_in(folder) if name.isdecimal()), reverse=newest_first)
-
-    for year in numbers(root):
-        for month in numbers(root / f"{year:04d}") if first.year <= year <= last.year else ():
-            if (first.year, first.month) <= (year, month) <= (last.year, last.month):
-                for number in numbers(root / f"{year:04d}/{month:02d}"):
-                    if first <= (day := date(year, month, number)) <= last:
-                        yield day

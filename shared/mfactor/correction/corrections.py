@@ -42,7 +42,7 @@ class Corrections:
         self._names = np.array([file.name for file in folder.files], object)
         self._lock = threading.Lock()
         self.day = lru_cache(maxsize=KEPT_FILES)(self._read)
-        self._correctors = lru_cache(maxsize=KEPT_FILES)(lambda number, path: PathCorrector(self.day(number), path))
+        self.corrector = lru_cache(maxsize=KEPT_FILES)(lambda number, path: PathCorrector(self.day(number), path))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._folder, self._scale)
@@ -121,9 +121,6 @@ class Corrections:
                 self._check_scale(self._folder.files[number])
                 self._checked.add(number)
         return numbers
-
-    def corrector(self, number: int, path: str) -> PathCorrector:
-        return self._correctors(number, path)
 
     def correct(
         self, signal: Array, path: str, numbers: Integers, angles: Mapping[str, Array], spectral: Mapping[str, Array]

@@ -42,9 +42,9 @@ def mending(findings: Sequence[Finding], day: date, archive: Archive, reference_
     return [Button(text, "mend", {"day": day, "measurement": in_use}, is_primary=True)]
 
 
-def days_to_look_at(findings: Sequence[Finding], most: int = 2) -> list[Link]:
+def days_to_look_at(findings: Sequence[Finding]) -> list[Link]:
     days = dict.fromkeys(cause.day for cause in causes_of(findings) if cause.kind in ("measurement", "unknown"))
-    return [Link(f"Look at {day_text(day)}", f"days/{day}") for day in list(days)[:most]]
+    return [Link(f"Look at {day_text(day)}", f"days/{day}") for day in list(days)[:2]]
 
 
 def redelivering(day: date, is_primary: bool = False) -> list[Button]:
