@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mfactor.arrays import Floats
 from mfactor.science.instrument.pixels import PixelGrid
@@ -43,8 +44,11 @@ class Graph:
     band: Floats | None = None
     dashed: bool = False
 
-    def edges(self) -> tuple[Floats, Floats]:
-        half = BAND_SIGMAS * (0.0 if self.band is None else self.band)
+    def shaded(self, most_bars: int) -> tuple[Floats, Floats] | None:
+        """The edges of its band, or of error bars that are too many to be drawn one by one."""
+        if self.band is None and len(self.errors) <= most_bars:
+            return None
+        half = np.asarray(self.errors) if self.band is None else BAND_SIGMAS * self.band
         return np.asarray(self.y) - half, np.asarray(self.y) + half
 
 
@@ -109,6 +113,10 @@ class Plot:
     def is_in_time(self) -> bool:
         axes = [graph.x for graph in self.graphs] + ([self.map.x] if self.map else [])
         return any(len(x) and isinstance(x[0], date) for x in axes)
+
+
+def dates(ordinals: ArrayLike) -> list[date]:
+    return [date.fromordinal(round(day)) for day in np.ravel(ordinals).tolist()]
 
 
 def in_time(label: str, days: Iterable[date], values: Iterable[float], errors: Iterable[float] = ()) -> Graph:

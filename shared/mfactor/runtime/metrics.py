@@ -4,7 +4,7 @@ No process holds a value of its own, so the values are right with any number of 
 and after a restart. docs/monitoring.md lists them.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
 from itertools import product
 from typing import Any, get_args
@@ -216,8 +216,8 @@ def _time(name: str, text: str, time: datetime | None) -> Gauge:
     return _single(f"{name}_timestamp_seconds", text, time.timestamp() if time else None)
 
 
-def _family(gauge: Gauge) -> Metric:
-    family = GaugeMetricFamily(PREFIX + gauge.name, gauge.help, labels=gauge.labels)
+def _family(gauge: Gauge, kind: type[GaugeMetricFamily | CounterMetricFamily] = GaugeMetricFamily) -> Metric:
+    family = kind(PREFIX + gauge.name, gauge.help, labels=gauge.labels)
     for labels, value in gauge.samples.items():
         family.add_metric(labels, float(value))
     return family
@@ -232,11 +232,8 @@ def _counter(name: str, text: str, labels: Labels, totals: dict[Key, float], exp
     return _counter_of(name, text, labels, _counts(name, totals, expected))
 
 
-def _counter_of(name: str, text: str, labels: Labels, counts: Mapping[Any, float]) -> Metric:
-    family = CounterMetricFamily(PREFIX + name, text, labels=labels)
-    for values, count in counts.items():
-        family.add_metric(values, count)
-    return family
+def _counter_of(name: str, text: str, labels: Labels, counts: dict[Any, Any]) -> Metric:
+    return _family(Gauge(name, text, labels, counts), CounterMetricFamily)
 
 
 def _histogram(name: str, text: str, monitors: Sequence[str], totals: dict[Key, float]) -> Metric:

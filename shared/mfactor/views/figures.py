@@ -71,11 +71,8 @@ def _draw(axes: Axes, plot: Plot) -> None:
         size = 2.5 if len(x) < 200 else 1.2
         bars = graph.errors if 0 < len(graph.errors) <= MAX_ERROR_BARS else None
         axes.errorbar(x, graph.y, bars, fmt=form, color=colour, lw=0.7, elinewidth=0.5, ms=size, label=graph.label)
-        if len(graph.errors) > MAX_ERROR_BARS:
-            edges = np.subtract(graph.y, graph.errors), np.add(graph.y, graph.errors)
+        if edges := graph.shaded(MAX_ERROR_BARS):
             axes.fill_between(x, *edges, color=colour, alpha=SHADE_OPACITY, linewidth=0)
-        if graph.band is not None:
-            axes.fill_between(x, *graph.edges(), color=colour, alpha=SHADE_OPACITY, linewidth=0)
     named = {period.label: period for period in plot.periods}
     for period in plot.periods:
         (first, last), label = _positions([period.first, period.last]), period.label

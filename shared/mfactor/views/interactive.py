@@ -44,7 +44,11 @@ def for_plotly(plot: Plot) -> dict[str, Any]:
     """Plotly reads some HTML in labels, so they are escaped."""
     labels = {graph.label for graph in plot.graphs}
     lines = [_line(graph, place, labels) for graph, place in plot.coloured()]
-    bands = [_band(graph, edges, COLOURS[place]) for graph, place in plot.coloured() if (edges := _edges(graph))]
+    bands = [
+        _band(graph, edges, COLOURS[place])
+        for graph, place in plot.coloured()
+        if (edges := graph.shaded(MAX_MARKED_POINTS))
+    ]
     shapes = [
         {"type": "rect", "x0": x0, "x1": x1, "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
         | {"fillcolor": COLOURS[-1], "line": {"color": COLOURS[-1], "width": 1}, "opacity": 2 * SHADE_OPACITY}
@@ -149,14 +153,6 @@ def _line(graph: Graph, place: int, labels: Collection[str]) -> dict[str, Any]:
             "thickness": 1,
         },
     }
-
-
-def _edges(graph: Graph) -> tuple[Floats, Floats] | None:
-    """Of its band, or of error bars that are too many to be drawn one by one."""
-    if graph.band is not None:
-        return graph.edges()
-    is_dense = len(graph.errors) > MAX_MARKED_POINTS
-    return (np.subtract(graph.y, graph.errors), np.add(graph.y, graph.errors)) if is_dense else None
 
 
 def _band(graph: Graph, edges: tuple[Floats, Floats], colour: str) -> dict[str, Any]:

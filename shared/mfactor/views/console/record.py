@@ -9,7 +9,7 @@ import numpy as np
 from mfactor.archive.results import Job
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.monitors.scanner_summary import SHOWN_NM, DaySummary, scanner_charts
-from mfactor.pipeline.plots import Graph, Plot
+from mfactor.pipeline.plots import Graph, Plot, dates
 from mfactor.pipeline.record_parts import LONE_REFERENCE, Arrays, Part, joined, kept_pixels
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.options import Priors
@@ -17,7 +17,7 @@ from mfactor.science.instrument.profile import Profile
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.views.console.months import plots_by_months
 from mfactor.views.console.notice import label
-from mfactor.views.console.series import dates, estimate_graphs
+from mfactor.views.console.series import estimate_graphs
 from mfactor.views.events import event_periods
 
 # By key: the title, and how to read it.

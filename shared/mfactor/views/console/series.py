@@ -11,7 +11,7 @@ import numpy as np
 from mfactor.arrays import Floats, Integers
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import quoted
-from mfactor.pipeline.plots import BAND_SIGMAS, Graph, Period, Plot
+from mfactor.pipeline.plots import BAND_SIGMAS, Graph, Period, Plot, dates
 from mfactor.pipeline.record_parts import Arrays, Part, joined, kept_pixels
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.geometry import angle_label
@@ -178,7 +178,3 @@ def _weights(choice: Choice, profile: Profile) -> Floats:
 
 def _loss(log_mfactor: Floats) -> Floats:
     return -100 * np.expm1(-log_mfactor.astype(float))
-
-
-def dates(ordinals: Integers) -> list[date]:
-    return list(map(date.fromordinal, ordinals.astype(int).tolist()))

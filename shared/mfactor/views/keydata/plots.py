@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
 
 import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.pipeline.calibration.comparison import Comparison
-from mfactor.pipeline.plots import COLOURS, WAVELENGTH, Graph, Map, Period, Plot, spectrum
+from mfactor.pipeline.plots import COLOURS, WAVELENGTH, Graph, Map, Period, Plot, dates, spectrum
 from mfactor.pipeline.record_parts import LONE_REFERENCE
 from mfactor.science.instrument.bad_pixels import BadInterval
 from mfactor.science.instrument.geometry import angle_label
@@ -150,7 +149,7 @@ def _curve_plots(fit: RecordFit, topic: Topic, events: Sequence[Period]) -> Iter
     def graph(curve: RetrievedCurve) -> Graph:
         order = np.argsort(curve.x)
         value, sigma = factor * curve.value[order], factor * curve.sigma[order]
-        x = _days(curve.x[order]) if curve.axis == "day" else curve.x[order]
+        x = dates(curve.x[order]) if curve.axis == "day" else curve.x[order]
         if curve.axis == "wavelength" and curve.x.size <= FEW_BINS:
             return Graph(curve.name, x, value, "markers", sigma.tolist())
         return Graph(curve.name, x, value, band=sigma)
@@ -211,7 +210,7 @@ def _misfit_plots(misfit: Misfit, bin_nm: Floats, events: Sequence[Period]) -> I
     in_time, by_nm = np.argsort(misfit.days), np.argsort(bin_nm)
     if in_time.size > 2 and np.diff(misfit.days[in_time[:2]])[0] > LONE_REFERENCE.days:
         in_time = in_time[1:]
-    days, nm = _days(misfit.days[in_time]), bin_nm[by_nm]
+    days, nm = dates(misfit.days[in_time]), bin_nm[by_nm]
     measured, optics, residual = (
         100 * values[in_time][:, by_nm].T for values in (misfit.measured, misfit.optics, misfit.postfit_residual)
     )
@@ -258,7 +257,3 @@ def _left_out_plots(fit: RecordFit) -> Iterator[Plot]:
         days, gains = [day.day for day in fit.left_out], [day.new - day.in_force for day in fit.left_out]
         graphs = [Graph("gain", days, gains, "markers"), Graph("no gain", [min(days), max(days)], [0, 0], colour=GREY)]
         yield Plot("Gain on the held-out days", "", "ln(density with the model / without)", graphs)
-
-
-def _days(ordinals: Floats) -> list[date]:
-    return [date.fromordinal(round(day)) for day in ordinals.tolist()]
