@@ -28,11 +28,16 @@ from mfactor_deliver.actions import redeliver
 from requirements import reference_data, tool
 
 ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MFACTOR = str(Path(sys.executable).with_name("mfactor"))
 MONDAY = date(2012, 3, 19)
 OPERATOR = Operator("tester", "a test")
 # For the top of a configuration, where the record fit is beside the point.
 NO_RECORD_FIT = "record_fit.derive_missing = false\nrecord_fit.offer = false\n"
+
+
+def examples(page, languages):
+    return re.findall(rf"^```({languages})\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
 def mfactor(*arguments, status=0, env=None, cwd=None):

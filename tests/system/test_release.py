@@ -41,21 +41,17 @@ from support import (
     MFACTOR,
     MONDAY,
     OPERATOR,
+    PAGES,
     ROOT,
     colours_in,
     delivered,
+    examples,
     mfactor,
     mfactor_json,
     numbers,
     only,
     open_workspace,
 )
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def examples(page, languages):
-    return re.findall(rf"^```({languages})\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
 def run_example(language, code, folder):
