@@ -181,6 +181,8 @@ class Campaign:
 
         what = f"states {states}, {days} days, {size:+.1%}" + f" in channel {channel}" * bool(channel > 0)
         names = [*map(slot_of, hit), *(f"{self._profile.state(state).path} path" for state in states)]
+        # A change of all solar paths is rightly called one of the gain.
+        names += [*(f"state {state}:" for state in states), *["gain:"] * ({49, 60, 62} <= {*states})]
         return Mistake(what + ", resent" * is_resent, names, week, weeks, spoil)
 
     def _feed(self, kind: str, random: np.random.Generator) -> Mistake:
@@ -288,7 +290,7 @@ def _is_named(mistake: Mistake, findings: list[Row]) -> bool | None:
     text = found["cause"] + found["text"] * bool(mistake.began)
     days = map(date.fromisoformat, re.findall(r"\d{4}-\d\d-\d\d", f"{found['since'] or text}"))
     is_dated = not mistake.began or any(abs(day - mistake.began) <= DATED_DAYS * DAY for day in days)
-    return is_dated and any(name in text for name in mistake.names)
+    return is_dated and found["code"] != "real_change" and any(name in text for name in mistake.names)
 
 
 def outcome(row: Row) -> str:

@@ -164,7 +164,8 @@ def graded(report: Report, grade: str) -> list[dict[str, Any]]:
         if cause := finding.cause:
             events = (remedy.event for remedy in cause.remedies if remedy.event)
             row["declare"] = [{"kind": event.kind, "day": event.first_day, "state": event.state} for event in events]
-            row |= {"cause_kind": cause.kind, "cause": f"{cause.subject}: {cause.explanation}", "since": cause.since}
+            row |= {"cause_kind": cause.kind, "cause": f"{cause.subject}: {cause.explanation}"}
+            row |= {"code": cause.code, "since": cause.since}
         rows.append(row)
     return rows
 

@@ -75,8 +75,8 @@ FAULTS = {
     ),
     "the variance between hypotheses dropped": (
         "science/inference/posterior.py",
-        "total += probability *",
-        "total += 0 *",
+        "total += sum(p *",
+        "total += sum(0 *",
         "wider_hypotheses",
     ),
     "screening across a decontamination": (

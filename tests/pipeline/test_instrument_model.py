@@ -187,6 +187,8 @@ def test_a_renewed_model_waits_for_a_person_only_if_it_moves_the_correction_beyo
     assert accepted_by(workspace) == [AUTOMATIC] * (1 + is_accepted)
     assert [cause for found in affected_deliveries(workspace) for cause in found.causes if "model" in cause] == []
     assert renewal.due_attempt(workspace, small.days[21]) is None
+    checks = redeliver(workspace, small.days[21], OPERATOR).checks
+    assert [run.lacks for run in checks if run.name == "thickness"] == ["earlier_thicknesses" if is_accepted else None]
     assert is_accepted or models.accept(workspace, None, OPERATOR) == new
 
 

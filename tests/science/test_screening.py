@@ -199,3 +199,11 @@ def test_frozen_values_are_named_from_their_first_day_and_not_followed(bands):
     (anomaly,), found = found_in(bands, factor)
     assert (found, anomaly.is_open) == ([("frozen", 1, 19)], True)
     assert np.flatnonzero(np.isfinite(anomaly.log_signal)).tolist() == [0]
+
+
+def test_a_flaw_that_cannot_be_taken_out_is_told_once_and_hides_no_other(rough):
+    """The paths cannot judge each other's reference under the ice, so that flaw stays in every round."""
+    last, channel = date(2008, 3, 3), rough.truth.instrument.profile.channel_number
+    flaw, step = between(99, 0, 1 + 0.4 * (channel == 7), 49, last), between(4, 0, 1 - 0.01 * (channel == 3), 62, last)
+    _, found = found_in(Mission(rough), lambda m: flaw(m) * step(m), last, weeks=3)
+    assert found == [("reference", 49, 21), ("source", 62, 4)]

@@ -327,7 +327,9 @@ DARK_SHARE: Annotated[float, "share", CHOICE, "of the median of a channel's end,
 END_PIXELS: Annotated[int, "pixels", CHOICE, "which make that end"] = 40
 DROPOUT_FACTOR: Annotated[float, "factor", CHOICE, "from its channel's ratio, for a dropout"] = 30.0
 GRADUAL_FACTOR: Annotated[float, "factor", CHOICE, "unless smaller steps lead to it"] = 1.5
-PULLING_HIT: Annotated[float, "ln signal", TUNED, "from which a hit is left out of the drift's fit"] = 0.05
+PULLING_HIT: Annotated[float, "ln signal", TUNED, "from which a hit is left out of the fit of the wavelength shift"] = (
+    0.05
+)
 DRIFT_STEPS: Annotated[int, "1", CHOICE, "fixed, so that every spectrum costs the same"] = 4
 CLIP_MEAN_MISFITS: Annotated[float, "means", TUNED, "at which their misfits are clipped"] = 4.0
 FIRST_CLIP: Annotated[float, "ln signal", TUNED, "but in the first step at no less"] = 0.02

@@ -102,7 +102,7 @@ INPUTS: dict[CheckInput, str] = {
     "adopted_file": "another system's file of the week before",
     "cleaned_spectra": "two days of cleaned spectra",
     "earlier_delivery": "a published delivery on this scale",
-    "earlier_thicknesses": "the thicknesses of the previous delivery day",
+    "earlier_thicknesses": "the previous delivery day's thicknesses, under the same instrument model",
     "fit": "a fit of a complete day",
     "instrument_model": "an instrument model",
     "lone_reference": "a solar reference that no second spectrum has mended",

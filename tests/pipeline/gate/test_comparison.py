@@ -180,6 +180,8 @@ def test_a_decontamination_explains_a_change_until_the_ice_has_settled(week, fir
         ([other("version", 0.029, limit=0.05)], other("misfit", 0.1), "misfit"),
         ([other("version", 0.029)], other("misfit", 0.1), "version"),
         ([other("distance", 0.0029)], other("misfit", 0.001), "misfit"),
+        ([other("basis", 0.014, standing=True)], other("drift", 0.01), "drift"),
+        ([other("basis", 0.016, standing=True)], other("drift", 0.01), "basis"),
         ([other("basis", 0.1)], other("uncertainty", 0.01, standing=True), "uncertainty"),
         ([other("basis", 0.1)], other("uncertainty", 0.02, standing=True), "basis"),
     ],

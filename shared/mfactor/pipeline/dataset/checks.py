@@ -10,7 +10,7 @@ from mfactor.pipeline.gate import key_data, references, versions
 from mfactor.pipeline.gate.checklist import Checklist
 from mfactor.pipeline.gate.comparison import compare, move_findings
 from mfactor.pipeline.gate.distance import check_distance
-from mfactor.pipeline.gate.draft import CHANGE_CHECKS, is_accepted_change
+from mfactor.pipeline.gate.draft import CHANGE_CHECKS, MOVE_CHECKS, is_accepted_change
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.gaps import check_gaps
 from mfactor.pipeline.gate.innovations import check_anomalies
@@ -24,9 +24,6 @@ from mfactor.science.delivery.causes import Topic
 from mfactor.science.delivery.verdict import Finding, Verdict, judge
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.track.screening import Anomaly
-
-# The checks that find a move of the files.
-MOVE_CHECKS = {"content", "correction", "thickness"}
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,10 @@ from mfactor.archive.standing import Selected
 from mfactor.config.settings import Settings
 from mfactor.errors import MfactorError, MissingInputError
 from mfactor.formats.auxiliary import AuxiliaryName
-from mfactor.pipeline.dataset.checks import MOVE_CHECKS, Accepted, day_verdict, findings_of_inputs
+from mfactor.pipeline.dataset.checks import Accepted, day_verdict, findings_of_inputs
 from mfactor.pipeline.dataset.contents import DatasetDay, Difference, Order, Remark
 from mfactor.pipeline.dataset.staging import Staging
+from mfactor.pipeline.gate.draft import MOVE_CHECKS
 from mfactor.pipeline.gate.evidence import Evidence, used_observations
 from mfactor.pipeline.gate.limits import Limits
 from mfactor.pipeline.gate.processor import Applied, Processor

@@ -1,5 +1,6 @@
 """Find the previous delivery day, with which the gate compares."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 
 from mfactor.archive.deliveries import Deliveries, day_of
 from mfactor.archive.report import Baseline
+from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.errors import InputError
 from mfactor.formats.correction_file import CorrectionFile
 from mfactor.formats.products import ProductFile, read_finite_product
@@ -16,6 +18,7 @@ from mfactor.pipeline.gate.end_to_end import end_to_end
 from mfactor.pipeline.gate.processor import Applied, Processor
 from mfactor.science.delivery.correction_check import END_TO_END
 from mfactor.science.instrument.geometry import Angles
+from mfactor.science.instrument.keydata import Origin
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.track.values import DayValues
@@ -56,8 +59,15 @@ def find_baseline(
         taken = standing.selection(report.day, report.day, without=later).get(report.day)
         report, entry = (taken.report, taken.file) if taken else (report, report.own_day)
         delivered = _completed(processor.of_delivery(report, entry), processor.of_values(week_before))
+        if _model_of(report.provenance.key_data) != _model_of(model.instrument.keydata.origins):
+            # Thickness trades against the film's index, which each model has anew.
+            delivered = replace(delivered, thickness_nm=None)
         return Baseline(entry.date, "published", entry.file), delivered
     return computed_baseline(week_before, processor)
+
+
+def _model_of(origins: Iterable[Origin]) -> list[str]:
+    return [origin.sha256 for origin in origins if origin.name == INSTRUMENT_MODEL and not origin.stand_in]
 
 
 def _completed(delivered: Applied, computed: Applied) -> Applied:

@@ -37,15 +37,19 @@ def with_causes(evidence: Evidence, changes: Sequence[Finding], others: Sequence
 
 
 def with_root_cause(symptoms: Sequence[Finding], others: Sequence[Finding]) -> Iterator[Finding]:
-    """A fault of the inputs upsets the fits and the series too. If it is large enough, it is their cause as well."""
-    roots = [finding for finding in others if finding.check in ROOT_CHECKS and finding.harm.size >= const.WARNING_ERROR]
+    """A fault of the inputs upsets the fits and the series too. If it is large enough, it is their cause as well.
+
+    A standing fact, such as a model's renewal, is no fault.
+    """
+    roots = [f for f in others if f.check in ROOT_CHECKS and f.harm.size >= const.WARNING_ERROR and _is_open(f)]
     root = max(roots, key=lambda finding: finding.harm.size, default=None)
     for symptom in symptoms:
-        is_open = not symptom.standing or symptom.harm.is_beyond_limit
-        is_explained = (
-            is_open and root and (root.harm.is_beyond_limit or root.harm.size >= const.BLAMED_SHARE * symptom.harm.size)
-        )
-        yield replace(symptom, cause=root.cause) if root and is_explained else symptom
+        is_explained = root and (root.harm.is_beyond_limit or root.harm.size >= const.BLAMED_SHARE * symptom.harm.size)
+        yield replace(symptom, cause=root.cause) if root and is_explained and _is_open(symptom) else symptom
+
+
+def _is_open(finding: Finding) -> bool:
+    return not finding.standing or finding.harm.is_beyond_limit
 
 
 def _has_adopted_file(evidence: Evidence) -> bool:

@@ -34,7 +34,7 @@ from mfactor.science.delivery.check import Mfactors
 from mfactor.science.delivery.verdict import Finding, judge
 
 # The checks that find a change of the measurements, and those that find a move of the files.
-CHANGE_CHECKS, _MOVE_CHECKS = {"suspect", "change", "drift"}, {"content", "correction"}
+CHANGE_CHECKS, MOVE_CHECKS = {"suspect", "change", "drift"}, {"content", "correction", "thickness"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +186,7 @@ def _released(last: Report, accepted_until: date, changed: Collection[str]) -> d
 def is_accepted_change(findings: Sequence[Finding]) -> bool:
     """Whether a release of these findings accepts a step or a drift: it holds, or the move that it makes does."""
     held, warned = ({found.check for found in findings if found.grade == grade} for grade in ("hold", "warning"))
-    return bool(CHANGE_CHECKS & (held | warned if held & _MOVE_CHECKS and "basis" not in held else held))
+    return bool(CHANGE_CHECKS & (held | warned if held & MOVE_CHECKS and "basis" not in held else held))
 
 
 def _provenance(setup: Setup, plan: Plan, outlook: Outlook) -> Provenance:

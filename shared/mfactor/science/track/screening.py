@@ -101,18 +101,23 @@ def screen(
 
 @dataclass(eq=False)
 class Explained:
-    """`left_out` is by bin, epoch and path. `adopted` has each candidate that was taken in, with its rival."""
+    """`left_out` is by bin, epoch and path. `adopted` has each candidate that was taken in, with its rival.
+
+    `in_the_ice` has the states whose reference departs in the infrared, which stays in the correction.
+    """
 
     solutions: list[Posterior]
     left_out: Mask
     changes: list[Change] = field(default_factory=list)
     adopted: list[tuple[Candidate, Kind | None]] = field(default_factory=list)
     single_bins: list[Candidate] = field(default_factory=list)
+    in_the_ice: set[int | None] = field(default_factory=set)
 
     def forget_references(self) -> None:
         """An outlier may have feigned a state's flawed reference. A real one is found again."""
         self.changes = [own for own in self.changes if own.first_day > date.min.toordinal()]
         self.adopted = [(own, rival) for own, rival in self.adopted if own.kind != "reference" or own.state is None]
+        self.in_the_ice &= {None}
 
 
 def explained(epochs: Epochs, windows: Windows) -> Explained:
@@ -121,7 +126,9 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
     growth = windows.profile.ultraviolet_growth(windows.bins.centre_nm)
     for _ in range(const.SCREENING_ROUNDS):
         innovations = Innovations(found.solutions[0], windows.bins, has_levels=bool(windows.learned))
-        if not (clear := innovations.clear(const.CLEAR_LOG_ODDS, const.SMALLEST_ANOMALY * growth)):
+        clear = innovations.clear(const.CLEAR_LOG_ODDS, const.SMALLEST_ANOMALY * growth)
+        # What cannot be taken out would come first in every round, and hide all else.
+        if not (clear := [c for c in clear if not (c.state in found.in_the_ice and _is_in_the_ice(c, windows))]):
             break
         hits = []
         for candidate in _outliers(clear) if clear[0].kind == "outlier" else clear[:1]:
@@ -142,6 +149,7 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
                 # The ice differs between the paths, so they cannot judge each other's reference there.
                 is_judged = ~windows.bins.infrared | (candidate.kind != "reference")
                 found.changes.append(_change(replace(candidate, modes=candidate.modes * is_judged), epochs))
+                found.in_the_ice |= {candidate.state} if _is_in_the_ice(candidate, windows) else set()
         if not (kept := epochs.without(found.left_out)).present.any():
             found.left_out[:], found.adopted = False, []  # Nothing else is there to outvote it.
             break
@@ -149,6 +157,12 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
         if all(c.kind == "outlier" and np.abs(c.size).argmax() in hits for c in clear):
             break
     return found
+
+
+def _is_in_the_ice(candidate: Candidate, windows: Windows) -> bool:
+    """Whether it is a reference's flaw that is nowhere larger than in the infrared."""
+    size = np.abs(candidate.size)
+    return candidate.kind == "reference" and size[windows.bins.infrared].max(initial=0.0) >= size.max()
 
 
 def is_notable(candidate: Candidate, epochs: Epochs, windows: Windows) -> bool:
