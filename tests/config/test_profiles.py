@@ -42,7 +42,7 @@ def test_a_profile_of_the_first_release_describes_the_same_instrument():
         ("nominal = { scan_angle = 73 }", "", ["states[1].nominal.scan_angle"]),
         ("id = 2", "id = 1", ["states[1].id"]),
         ("from_deg = 20", "from_deg = 80", ["paths.earth.scan", "from_deg", "to_deg"]),
-        ("pixels = 600", 'pixels = "many"', ["channels[0].pixels"]),
+        ("pixels = 600", 'pixels = "many"', ["channels[0].pixels", "many"]),
         ("[311, 0.08993157]", "[0.08993157, 311]", ["channels[1].wavelength_polynomial"]),
         (
             "check_limit = 1.02",

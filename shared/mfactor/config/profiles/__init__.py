@@ -106,8 +106,10 @@ def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
             )
     start = 0
     for number, channel in enumerate(values["channels"] if isinstance(values.get("channels"), list) else (), 1):
-        if isinstance(channel, dict) and str(channel.get("pixels")).isdecimal():
-            size = int(channel["pixels"])
+        if isinstance(channel, dict):
+            if not str(size := channel.get("pixels", "missing")).isdecimal():
+                raise ValueError(f"channels[{number - 1}].pixels: is {size}, and must be a whole number")
+            size = int(size)
             blind: Any = (
                 channel.get("blind")
                 if isinstance(channel.get("blind"), list) and len(channel["blind"]) == 2
