@@ -14,15 +14,18 @@ from mfactor.config.keydata.load import load_instrument
 from mfactor.config.loading import load_settings
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import read_source
+from mfactor.science import constants as const
 from mfactor.science.daily import analyse_day
 from mfactor.science.delivery.equivalent import equivalent_film
 from mfactor.science.inference.gaussian import Gaussian, Marginal, Rescaled
 from mfactor.science.inference.noise import Noise
+from mfactor.science.inference.posterior import Posterior
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.instrument_model import corrected_optics
 from mfactor.science.instrument.options import FitOptions, Priors
 from mfactor.science.model.epochs import Epochs
 from mfactor.science.model.forward import ForwardModel, OpticalModel, Ray
+from mfactor.science.model.scales import Scale
 from mfactor.science.model.scan import uncertainty_grid_nm
 from mfactor.science.model.terms import optical_terms
 from mfactor.science.observe.bins import Bins
@@ -97,7 +100,9 @@ def test_a_thick_film_agrees_with_tmm(rough_model, profile):
         assert np.exp(ours[number]) == pytest.approx((s + p) / 2 + mu2[number] * (p - s) / 2, rel=1e-10)
 
 
-def test_the_structured_algebra_is_that_of_the_dense_equations(rough, rough_model):
+def test_the_algebra_is_that_of_the_dense_equations_widened_by_its_chi_square_and_by_wider_hypotheses(
+    rough, rough_model
+):
     """ATBD eq. 13 to 19, written out."""
     days = [date(2005, 1, 1) + timedelta(days=500 * n + day) for n in range(5) for day in range(1 + n % 2)]
     states = [rough_model.instrument.profile.state(state) for state in (62, 49, 53, 61)]
@@ -138,6 +143,15 @@ def test_the_structured_algebra_is_that_of_the_dense_equations(rough, rough_mode
     assert rescaled.change_of_covariance() == pytest.approx(
         other[1] + np.outer(moved, moved) - state_covariance, abs=1e-4
     )
+    # These prior probabilities leave the wider size a third as probable as the other.
+    own, wide = Scale(1.0, 3 * np.exp(rescaled.log_bayes_factor)), Scale(3.0, 1.0)
+    whole = Posterior({"loss": (own, wide)}, {"loss": own}, found, 1, True)
+    misfit = here.misfit[present] + jacobian @ state
+    chi_square = misfit @ np.linalg.solve(dense(sizes) + jacobian * sizes.state**2 @ jacobian.T, misfit) / misfit.size
+    short = const.SHORT_RECORD_WIDENING * epochs.ages.min() / epochs.ages.max()
+    mixed = (3 * state_covariance + other[1] + np.outer(moved, moved)) / 4
+    assert chi_square > 1.1 and np.abs(mixed - state_covariance).max() > 0.01
+    assert whole.covariance / (chi_square * max(short, 1) ** 2) == pytest.approx(mixed, abs=1e-4)
 
 
 def test_a_thickness_may_jump_at_an_event_and_nowhere_else():

@@ -27,6 +27,11 @@ def test_unusual_angles_of_a_reference_or_of_a_whole_path_have_no_bound(week):
     ]
 
 
+def test_unusual_angles_are_told_of_a_measurement_that_is_left_out_as_well(week):
+    week.flag("angles", "limb", -2, -1), week.flag("outlier", "limb", -1, -1, factor=1.1)
+    assert [(f.harm, f.cause.day) for f in check_angles(week.evidence)] == [(Harm(None, path="limb"), day(-1))]
+
+
 def off(week, path, factor, offsets=range(-6, 8)):
     for offset in offsets:
         week[offset].paths[path].residual[:] *= factor

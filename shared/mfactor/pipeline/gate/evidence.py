@@ -70,6 +70,11 @@ class Evidence:
         return [path for path in self.profile.delivered if measured in (None, self.profile.residual_path(path))]
 
 
+def observation_named(support: SupportingDays, name: str) -> Observation:
+    """Whether it is used or left out."""
+    return next(own for day in support.days for own in day.observations if own.name == name)
+
+
 def used_observations(support: SupportingDays, anomalies: Iterable[Anomaly]) -> dict[str, Observation]:
     """Those that the estimate rests on, by name, oldest first."""
     left_out = {name for found in anomalies if found.is_left_out for name in found.measurements}

@@ -9,7 +9,7 @@ import numpy as np
 from mfactor.archive.measurements import slot_of
 from mfactor.arrays import Mask
 from mfactor.pipeline.gate.checklist import A_MODEL, check
-from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.evidence import Evidence, observation_named
 from mfactor.pipeline.gate.limits import worst
 from mfactor.pipeline.gate.references import reference_cause
 from mfactor.pipeline.gate.stated import harm_of_absence, scan_harm, stated_harm
@@ -139,7 +139,7 @@ def _left_out(evidence: Evidence, anomaly: Anomaly) -> Finding:
     (name, *more), path = anomaly.measurements, evidence.profile.state(anomaly.state).path
     seen = description(anomaly, evidence.profile)
     if anomaly.log_signal is None:
-        own = next(own for day in evidence.plan.support.days for own in day.observations if own.name == name)
+        own = observation_named(evidence.plan.support, name)
         seen = evidence.instrument.unusual_angles(own.state, own.angles) or seen
     else:
         seen = f"its signal departs from the estimate by {seen}"

@@ -9,7 +9,7 @@ import numpy as np
 from mfactor.archive.measurements import slot_of
 from mfactor.pipeline.gate.causes import recent_decontamination
 from mfactor.pipeline.gate.checklist import A_MODEL, Need, check
-from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.evidence import Evidence, observation_named
 from mfactor.pipeline.gate.limits import worst
 from mfactor.science import constants as const
 from mfactor.science.delivery.agreement import PathResiduals
@@ -44,7 +44,7 @@ def check_angles(evidence: Evidence) -> Iterator[Finding]:
             (Remedy("correct_files"), Remedy("name_usual_angles")),
             evidence.profile.state(found.state).path,
         )
-        problem = instrument.unusual_angles(found.state, evidence.observations[found.measurements[-1]].angles)
+        problem = instrument.unusual_angles(found.state, observation_named(support, found.measurements[-1]).angles)
         what = f"{found.measurements[-1]}, and others of its light path: {problem}"
         cause = Cause("configuration", found.last_day, "angles", "table", remedies)
         yield Finding("angles", what, Harm(None, path=path), cause, lasting=Topic("angles", path))
