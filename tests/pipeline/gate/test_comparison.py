@@ -178,6 +178,7 @@ def test_a_decontamination_explains_a_change_until_the_ice_has_settled(week, fir
     [
         ([other("basis", 0.004), other("version", 0.031), other("gap", 1)], other("misfit", 0.1), "version"),
         ([other("version", 0.029, limit=0.05)], other("misfit", 0.1), "misfit"),
+        ([other("version", 0.031, limit=0.05)], other("misfit", 0.1), "version"),
         ([other("version", 0.029)], other("misfit", 0.1), "version"),
         ([other("distance", 0.0029)], other("misfit", 0.001), "misfit"),
         ([other("basis", 0.014, standing=True)], other("drift", 0.01), "drift"),

@@ -74,6 +74,20 @@ def test_the_baseline_is_the_newest_published_delivery_of_an_earlier_day(directo
 
 
 @pytest.mark.parametrize(
+    ("then", "lacks"),
+    [
+        (Origin("instrument_model", "a file", "0" * 64, False), "earlier_thicknesses"),
+        (origin_of_default("instrument_model", NO_MODEL, stand_in=True), None),
+        (Origin("etalon", "a file", "0" * 64, False), None),
+    ],
+)
+def test_thicknesses_are_compared_only_under_one_instrument_model(directory, week, then, lacks):
+    others = (origin for origin in week.model.instrument.keydata.origins if origin.name != then.name)
+    directory.store(offset=-7, key_data=(*others, then))
+    assert [run.lacks for run in directory.draft(week).report.checks if run.name == "thickness"] == [lacks]
+
+
+@pytest.mark.parametrize(
     ("published", "adopted", "expected"),
     [
         (None, -7, "adopted"),

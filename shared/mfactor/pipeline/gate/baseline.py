@@ -9,6 +9,7 @@ import numpy as np
 
 from mfactor.archive.deliveries import Deliveries, day_of
 from mfactor.archive.report import Baseline
+from mfactor.config.keydata.stand_ins import is_supplied
 from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.errors import InputError
 from mfactor.formats.correction_file import CorrectionFile
@@ -67,7 +68,7 @@ def find_baseline(
 
 
 def _model_of(origins: Iterable[Origin]) -> list[str]:
-    return [origin.sha256 for origin in origins if origin.name == INSTRUMENT_MODEL and not origin.stand_in]
+    return [origin.sha256 for origin in origins if origin.name == INSTRUMENT_MODEL and is_supplied(origin)]
 
 
 def _completed(delivered: Applied, computed: Applied) -> Applied:
