@@ -7,7 +7,7 @@ from importlib import import_module
 from types import FunctionType
 from typing import Any
 
-from mfactor.pipeline.gate.checklist import Check
+from mfactor.pipeline.gate.checklist import Check, Need
 
 
 def swap_in(name: str, text: str) -> None:
@@ -21,6 +21,8 @@ def swap_in(name: str, text: str) -> None:
         if key in classes:
             for member, own in vars(value).items():
                 _swap_code(vars(before).get(member), own)
+        elif type(value).__name__ == Need.__name__:
+            _swap_code(before.is_there, value.is_there)
         elif callable(value):
             _swap_code(before, value)
         elif not key.startswith("__") and repr(value) != repr(before):

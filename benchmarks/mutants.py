@@ -47,7 +47,7 @@ TESTS = [
     "tests/science/test_rules.py",
 ]
 TESTS += ["tests/science/test_estimate.py", "tests/science/test_timeline.py", "tests/science/test_estimation.py"]
-TESTS += ["tests/pipeline/test_gate.py", "tests/pipeline/test_schedule.py"]
+TESTS += ["tests/pipeline/test_gate.py", "tests/pipeline/test_schedule.py", "tests/pipeline/test_in_force.py"]
 # Without those that only make a line crash, such as a shift in place of a sum, as any test would catch these.
 OPERATORS = (
     r"_(Add_Sub|Sub_Add|Mul_Div|Div_Mul|BitAnd_BitOr|Lt_GtE|LtE_Gt|Gt_LtE|GtE_Lt|Eq_NotEq|NotEq_Eq|Delete_\w+)$"
@@ -57,7 +57,7 @@ OPERATORS = (
 # Less is spent on a line that is known to have survivors.
 PATIENCE_S, KNOWN_PATIENCE_S = 12.0, 1.5
 NO_REASON = "NO REASON YET"
-# One with which a test runs for so long, or asks for so much memory, is in an endless loop and counts as caught.
+# One with which a test runs so much longer, or asks for so much memory, is in an endless loop and counts as caught.
 ENDLESS_S, ENDLESS_BYTES = 10, 8 << 30
 # A test that has just caught a mutant is likely to catch the next.
 LATEST_CATCHERS = 3
@@ -189,7 +189,7 @@ class Campaign:
                 signal.setitimer(signal.ITIMER_PROF, ENDLESS_S)
                 swap_in(".".join(mutant.path.relative_to(LIBRARY.parent).with_suffix("").parts), mutant.text)
                 for test in tests:
-                    signal.setitimer(signal.ITIMER_PROF, ENDLESS_S)
+                    signal.setitimer(signal.ITIMER_PROF, ENDLESS_S + 2 * self._seconds[test])
                     _run(test)
                     os.write(writing, b".")
                 os._exit(0)
