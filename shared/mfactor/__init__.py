@@ -11,7 +11,7 @@ from mfactor.errors import InputError, MfactorError
 if TYPE_CHECKING:
     from mfactor.correction import Corrected, Correction, Corrections
 
-__version__ = "2.0.0.dev0"
+__version__ = "2.0.0"
 __all__ = ["Corrected", "Correction", "Corrections", "InputError", "MfactorError", "__version__"]
 
 
