@@ -194,8 +194,8 @@ class Week:
         self.outlook = replace(self.outlook, anomalies=(*self.outlook.anomalies, found))
         return found
 
-    def doubt(self, suspect=None):
-        self.outlook = replace(self.outlook, doubt=Doubt(suspect, "a doubt"))
+    def doubt(self, suspect=None, log_signal=None):
+        self.outlook = replace(self.outlook, doubt=Doubt(suspect, "a doubt", log_signal))
 
     def by_the_note(self):
         """With its method, which clips the m-factors."""

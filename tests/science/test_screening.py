@@ -207,3 +207,14 @@ def test_a_flaw_that_cannot_be_taken_out_is_told_once_and_hides_no_other(rough):
     flaw, step = between(99, 0, 1 + 0.4 * (channel == 7), 49, last), between(4, 0, 1 - 0.01 * (channel == 3), 62, last)
     _, found = found_in(Mission(rough), lambda m: flaw(m) * step(m), last, weeks=3)
     assert found == [("reference", 49, 21), ("source", 62, 4)]
+
+
+def test_an_anomaly_for_which_no_round_is_left_puts_the_estimate_in_doubt(bands, monkeypatch):
+    large, small = between(40, 0, 0.95), between(10, 0, 1.02)
+    days = bands.days(LAST - 15 * WEEK, LAST, lambda m: large(m) * small(m))
+    support = bands.support(days)
+    assert ([(LAST - own.first_day).days for own in support.anomalies], support.doubt) == ([40, 10], None)
+    monkeypatch.setattr(const, "SCREENING_ROUNDS", 1)
+    support = bands.support(days)
+    assert [(LAST - own.first_day).days for own in support.anomalies] == [40]
+    assert support.doubt.log_signal == pytest.approx(np.log(1.02), abs=0.004)

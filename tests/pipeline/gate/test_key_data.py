@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from constructed import RANDOM, SCAN, TOTAL, Week, day
+from constructed import RANDOM, RED, SCAN, TOTAL, Week, at, day
 from mfactor.archive.report import Baseline
 from mfactor.pipeline.gate.gaps import check_gaps
 from mfactor.pipeline.gate.key_data import check_misfit, check_solar_index, check_stand_ins
@@ -158,6 +158,13 @@ def test_the_estimates_doubt_blames_what_it_suspects(week, suspect, expected):
         (f.check, f.cause.subject, f.grade, f.lasting and f.lasting.code)
         for f in judge(check_misfit(week.evidence)).findings
     ] == expected
+
+
+@pytest.mark.parametrize(("factor", "grade"), [(1.002, "note"), (1.01, "warning"), (1.02, "hold")])
+def test_an_anomaly_that_is_still_in_the_estimate_counts_by_its_size(week, factor, grade):
+    week.doubt(log_signal=np.log(at(RED, factor)))
+    (found,) = judge(check_misfit(week.evidence)).findings
+    assert (found.check, found.grade, found.harm.error) == ("misfit", grade, pytest.approx(factor - 1))
 
 
 def test_a_tables_misfit_is_mended_in_that_table_and_its_release_covers_no_other(week):

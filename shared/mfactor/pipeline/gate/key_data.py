@@ -6,6 +6,7 @@ from datetime import timedelta
 from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.pipeline.gate.checklist import Need, check
 from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.pipeline.gate.limits import worst
 from mfactor.pipeline.gate.stated import scan_harm, stated_harm
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
 from mfactor.science.delivery.verdict import HARMLESS, Finding
@@ -14,10 +15,12 @@ from mfactor.science.model.fit import INTERFERENCE_ORDER
 
 @check("misfit", Need("running_estimate", lambda evidence: evidence.plan.support.method.fit.method != "note"))
 def check_misfit(evidence: Evidence) -> Iterator[Finding]:
-    """What the estimate puts down to a table, or to nothing. Its harm is the uncertainty that it leaves."""
+    """What the estimate puts down to a table, or to nothing. Its harm is its size or the uncertainty left."""
     if not (doubt := evidence.outlook.doubt):
         return
     day, harm, table, keydata = evidence.plan.day, scan_harm(evidence), doubt.suspect, evidence.instrument.keydata
+    if doubt.log_signal is not None:
+        harm = worst([harm, evidence.limits.harm(evidence.profile.earth_path, doubt.log_signal, day)])
     what = f"the estimate is in doubt: {doubt.text}"
     remedies = Remedy("fit_record"), RELEASE
     if table == INTERFERENCE_ORDER:

@@ -88,7 +88,9 @@ class SupportingDays:
     @property
     def doubt(self) -> Doubt | None:
         """The note's method claims no more than its own fit."""
-        return doubt_of(self.screened.solutions, self.windows) if self.method.fit.method != "note" else None
+        if self.method.fit.method == "note":
+            return None
+        return doubt_of(self.screened.solutions, self.windows, self.screened.unscreened)
 
     def timeline(self) -> Timeline:
         day, profile = self.method.timeline.scaling_day, self.model.instrument.profile

@@ -1,10 +1,11 @@
 """What a window's fit cannot explain, once its outliers and steps are taken in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from mfactor.arrays import Floats
 from mfactor.science import constants as const
 from mfactor.science.inference.orders import ambiguity
 from mfactor.science.inference.posterior import Posterior
@@ -15,13 +16,19 @@ from mfactor.science.track.window import Windows
 
 @dataclass(frozen=True)
 class Doubt:
-    """`suspect` names a light path or a table that is the likely cause, or is `INTERFERENCE_ORDER`."""
+    """`suspect` names a light path or a table that is the likely cause, or is `INTERFERENCE_ORDER`.
+
+    `log_signal` is the size by pixel of an anomaly that is still in the estimate.
+    """
 
     suspect: str | None
     text: str
+    log_signal: Floats | None = field(default=None, compare=False)
 
 
-def doubt_of(solutions: Sequence[Posterior], windows: Windows) -> Doubt | None:
+def doubt_of(solutions: Sequence[Posterior], windows: Windows, unscreened: Floats | None = None) -> Doubt | None:
+    if unscreened is not None:
+        return Doubt(None, f"an anomaly remains after {const.SCREENING_ROUNDS} rounds of screening", unscreened)
     found, epochs = solutions[0], solutions[0].problem.epochs
     chi_square, last = found.reduced_chi_square, int(np.flatnonzero(epochs.measured.any(axis=1))[-1])
     if table := found.suspect_table:

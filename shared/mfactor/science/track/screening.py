@@ -52,13 +52,15 @@ class Anomaly:
 class Screened:
     """The `observations` are those in use, without the effects that the instrument model knows.
 
-    `solutions` has the best first, and `changes` the declared ones and those that were found.
+    `solutions` has the best first, and `changes` the declared ones and those that were found. `unscreened` is the
+    size by pixel of a notable anomaly for which no round was left, and which is thus still in the estimate.
     """
 
     observations: list[Observation]
     anomalies: list[Anomaly]
     changes: list[Change]
     solutions: list[Posterior]
+    unscreened: Floats | None = None
 
 
 def screen(
@@ -96,7 +98,8 @@ def screen(
     lacking = [(own, found.left_out[:, *epochs.place(own)]) for own in sound]
     kept = [own.lacking(windows.bins.covering(bins)) if bins.any() else own for own, bins in lacking if not bins.all()]
     changes = [*windows.declared, *found.changes]
-    return Screened(kept, sorted(anomalies, key=lambda own: own.first_day), changes, found.solutions)
+    unscreened = windows.bins.to_pixels(found.unscreened.size) if found.unscreened else None
+    return Screened(kept, sorted(anomalies, key=lambda own: own.first_day), changes, found.solutions, unscreened)
 
 
 @dataclass(eq=False)
@@ -112,6 +115,7 @@ class Explained:
     adopted: list[tuple[Candidate, Kind | None]] = field(default_factory=list)
     single_bins: list[Candidate] = field(default_factory=list)
     in_the_ice: set[int | None] = field(default_factory=set)
+    unscreened: Candidate | None = None
 
     def forget_references(self) -> None:
         """An outlier may have feigned a state's flawed reference. A real one is found again."""
@@ -124,11 +128,14 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
     """An outlier in one bin of a spectrum costs only that bin, and is among the `single_bins`."""
     found = Explained(windows.solutions(epochs), np.zeros(epochs.value.shape, dtype=bool))
     growth = windows.profile.ultraviolet_growth(windows.bins.centre_nm)
-    for _ in range(const.SCREENING_ROUNDS):
+    for rounds_left in range(const.SCREENING_ROUNDS, -1, -1):
         innovations = Innovations(found.solutions[0], windows.bins, has_levels=bool(windows.learned))
         clear = innovations.clear(const.CLEAR_LOG_ODDS, const.SMALLEST_ANOMALY * growth)
         # What cannot be taken out would come first in every round, and hide all else.
         if not (clear := [c for c in clear if not (c.state in found.in_the_ice and _is_in_the_ice(c, windows))]):
+            break
+        if not rounds_left:
+            found.unscreened = next((c for c in clear if is_notable(c, epochs, windows)), None)
             break
         hits = []
         for candidate in _outliers(clear) if clear[0].kind == "outlier" else clear[:1]:
