@@ -41,7 +41,7 @@ STRAY_LIGHT_ERROR: Annotated[float, "share", TUNED, "of the stray light, which c
 BROAD: Annotated[float, "ln nm", ASSUMED, "the length of a broad trend"] = 0.6
 BAND: Annotated[float, "ln nm", ASSUMED, "that of an absorption band"] = 0.17
 FINE: Annotated[float, "ln nm", ASSUMED, "that of the finest features"] = 0.07
-SMALLEST_MODE: Annotated[float, "share", CHOICE, "of the largest, below which a mode is cut as a rule"] = 0.003
+SMALLEST_MODE: Annotated[float, "share", CHOICE, "of the largest, below which a mode is dropped as a rule"] = 0.003
 STAND_IN_ERROR: Annotated[dict[str, float], "ln k; mu2", ASSUMED, "a stand-in's error"] = {
     "contaminant": 0.7,
     "polarisation": 0.15,
@@ -100,11 +100,11 @@ AGE_POWERS: Annotated[tuple[tuple[int, float], ...], "power, share", ASSUMED, "o
     (2, 0.4),
     (3, 0.15),
 )
-CUT_OF_A_TABLE: Annotated[float, "share", CHOICE, "in a window, of a given table's errors"] = 0.02
-CUT_OF_BANDS: Annotated[float, "share", CHOICE, "of absorption bands"] = 0.01
-CUT_OF_FEATURES: Annotated[float, "share", CHOICE, "of narrow bands, and of the anomalies of mu"] = 0.05
-CUT_OF_CHANGES: Annotated[float, "share", CHOICE, "of mu's change, and of the empirical term"] = 0.03
-CUT_OF_STRAY_LIGHT: Annotated[float, "share", CHOICE, "of stray light"] = 0.1
+SMALLEST_MODE_OF_A_TABLE: Annotated[float, "share", CHOICE, "in a window, of a given table's errors"] = 0.02
+SMALLEST_MODE_OF_BANDS: Annotated[float, "share", CHOICE, "of absorption bands"] = 0.01
+SMALLEST_MODE_OF_FEATURES: Annotated[float, "share", CHOICE, "of narrow bands, and of the anomalies of mu"] = 0.05
+SMALLEST_MODE_OF_CHANGES: Annotated[float, "share", CHOICE, "of mu's change, and of the empirical term"] = 0.03
+SMALLEST_MODE_OF_STRAY_LIGHT: Annotated[float, "share", CHOICE, "of stray light"] = 0.1
 
 # 4.2 Thicknesses
 RECORD_KNOT_DAYS: Annotated[float, "days", CHOICE, "the least spacing of a record's knots"] = 20.0
@@ -173,11 +173,13 @@ GAIN_SMOOTH: Annotated[Parts, "ln signal", ASSUMED, "and smooth in wavelength"] 
     Part(0.02, BROAD, 0),
     Part(0.005, BAND, 0),
 )
-CUT_IN_TIME: Annotated[float, "share", CHOICE, "of a record's courses"] = 0.02
-CUT_OF_THE_SUN: Annotated[float, "share", CHOICE, "of the Sun's spectrum"] = 0.005
-CUT_OF_SEASONS: Annotated[float, "share", CHOICE, "of a diffuser's spectrum and course"] = 0.01
-COARSE_CUT: Annotated[float, "share", CHOICE, "of ripples, and of the gain's and the discrepancy's spectra"] = 0.05
-CUT_OF_DISCREPANCY: Annotated[float, "share", CHOICE, "of the discrepancy's course"] = 0.1
+SMALLEST_MODE_IN_TIME: Annotated[float, "share", CHOICE, "of a record's courses"] = 0.02
+SMALLEST_MODE_OF_THE_SUN: Annotated[float, "share", CHOICE, "of the Sun's spectrum"] = 0.005
+SMALLEST_MODE_OF_SEASONS: Annotated[float, "share", CHOICE, "of a diffuser's spectrum and course"] = 0.01
+SMALLEST_COARSE_MODE: Annotated[
+    float, "share", CHOICE, "of ripples, and of the gain's and the discrepancy's spectra"
+] = 0.05
+SMALLEST_MODE_OF_DISCREPANCY: Annotated[float, "share", CHOICE, "of the discrepancy's course"] = 0.1
 
 # 5. Cost, solver and posterior
 BETTER_BY: Annotated[float, "ln odds", CHOICE, "from which another hypothesis is solved for"] = 0.5

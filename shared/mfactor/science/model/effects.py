@@ -105,16 +105,20 @@ class Effects:
         self._lines = priors.solar_variability * solar * (const.SOLAR_LINE_SHARE + wings)
         self.grey, self.channels = np.ones((1, nm.size)), 1.0 * (bins.channel == np.unique(bins.channel)[:, None])
         self._loss = np.vstack([spectral_modes(nm, fading, const.LOSS), const.CHANNEL_SHARE * self.channels])
-        self._sun = priors.solar_variability * spectral_modes(nm, solar, const.SUN, const.CUT_OF_THE_SUN)
+        self._sun = priors.solar_variability * spectral_modes(nm, solar, const.SUN, const.SMALLEST_MODE_OF_THE_SUN)
         # A filament that cools dims as 1 / wavelength.
         self._lamp = np.vstack([fading, const.LAMP_WINDOW_SHARE * spectral_modes(nm, fading, const.WINDOW_LOSS)])
         smooth_diffuser = 1 + spectral_covariance(nm, fading, const.DIFFUSER_COLOUR)
-        self._diffuser = modes_of(smooth_diffuser, const.CUT_OF_SEASONS)
+        self._diffuser = modes_of(smooth_diffuser, const.SMALLEST_MODE_OF_SEASONS)
         size = learned.discrepancy_at(nm) if learned else nominal_discrepancy(nm)
-        self._discrepancy = spectral_modes(nm, size, const.DISCREPANCY_SPECTRUM, const.COARSE_CUT)
-        self._outdated = spectral_modes(nm, const.OUTDATED * fading, const.DISCREPANCY_SPECTRUM, const.COARSE_CUT)
+        self._discrepancy = spectral_modes(nm, size, const.DISCREPANCY_SPECTRUM, const.SMALLEST_COARSE_MODE)
+        self._outdated = spectral_modes(
+            nm, const.OUTDATED * fading, const.DISCREPANCY_SPECTRUM, const.SMALLEST_COARSE_MODE
+        )
         self._even_gain = np.vstack([const.GAIN_GREY * self.grey, const.GAIN_CHANNEL * self.channels])
-        self._gain = np.vstack([self._even_gain, spectral_modes(nm, fading, const.GAIN_SMOOTH, const.COARSE_CUT)])
+        self._gain = np.vstack(
+            [self._even_gain, spectral_modes(nm, fading, const.GAIN_SMOOTH, const.SMALLEST_COARSE_MODE)]
+        )
         self._free = np.vstack([const.FREE_BIN * np.eye(nm.size), const.FREE_GREY * self.grey])
 
     def of(self, epochs: Epochs, changes: Sequence[Change]) -> list[Effect]:
@@ -190,7 +194,7 @@ class Effects:
         if self._learned and (sun := self._learned.sun):
             nm, day = self._bins.centre_nm, self._learned.within(epochs.days.mean())
             sigma = np.interp(nm, sun.wavelength_nm, self._learned.on_day(sun.sigma, day))
-            yield Effect("sun", sunlit[..., None], spectral_modes(nm, sigma, const.SUN, const.COARSE_CUT))
+            yield Effect("sun", sunlit[..., None], spectral_modes(nm, sigma, const.SUN, const.SMALLEST_COARSE_MODE))
             since = ages * 0 + (day - epochs.profile.reference_day.toordinal()) / DAYS_A_DECADE
             slow, index = const.SOLAR_CYCLE_SHARE**2 * pinned(ages, since, const.WANDER_DECADES), index - index.mean()
             course = _course(np.outer(left, left) * slow + const.LEFT_BY_INDEX**2 * np.outer(index, index), epochs)
@@ -218,8 +222,8 @@ class Effects:
             if angle := epochs.profile.paths[path].diffuser_angle:
                 angles, seen_by = epochs.angle_deg(path, angle), epochs.on_paths(path)
                 broad, fine = (
-                    modes_of(diffuser_covariance(*angles), const.CUT_OF_SEASONS),
-                    modes_of(pinned(*angles, const.RIPPLE_LENGTH_DEG), const.COARSE_CUT),
+                    modes_of(diffuser_covariance(*angles), const.SMALLEST_MODE_OF_SEASONS),
+                    modes_of(pinned(*angles, const.RIPPLE_LENGTH_DEG), const.SMALLEST_COARSE_MODE),
                 )
                 yield Effect("diffuser", _weights(seen_by, broad), self._diffuser, path)
                 fine = fine if epochs.is_record else fine[: const.WALKING_MODES]
@@ -291,7 +295,7 @@ class Effects:
         """What the model lacks may be another on each path (Kennedy and O'Hagan 2001)."""
         ages = epochs.ages
         wander = const.DISCREPANCY_WANDER_SHARE**2 * pinned(ages, 0 * ages, const.DISCREPANCY_DECADES)
-        course = _course(np.outer(ages, ages) + wander, epochs, const.CUT_OF_DISCREPANCY)
+        course = _course(np.outer(ages, ages) + wander, epochs, const.SMALLEST_MODE_OF_DISCREPANCY)
         for path in (path for path in epochs.paths if path not in epochs.profile.tied_paths or self._learned):
             yield Effect("discrepancy", _weights(epochs.on_paths(path), course), self._discrepancy, path)
             if self._learned:
@@ -313,7 +317,7 @@ def diffuser_covariance(angle_deg: Floats, reference_deg: Floats) -> Floats:
     return const.DIFFUSER_PER_DEG**2 * np.outer(offset_deg, offset_deg) + const.DIFFUSER_BENDING**2 * bending
 
 
-def _course(covariance: Floats, epochs: Epochs, smallest: float = const.CUT_IN_TIME) -> Floats:
+def _course(covariance: Floats, epochs: Epochs, smallest: float = const.SMALLEST_MODE_IN_TIME) -> Floats:
     """Modes over the epochs."""
     if epochs.is_record:
         return modes_of(covariance, smallest)

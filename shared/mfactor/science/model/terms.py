@@ -34,11 +34,11 @@ def optical_terms(instrument: Instrument, priors: Priors, for_record: bool) -> l
         return modes_of(spectral_covariance(nm, fading, parts) + further, smallest)
 
     of_film, of_mu = (
-        const.SMALLEST_MODE if for_record or table in stand_ins else const.CUT_OF_A_TABLE
+        const.SMALLEST_MODE if for_record or table in stand_ins else const.SMALLEST_MODE_OF_A_TABLE
         for table in const.STAND_IN_ERROR
     )
     mu = const.STAND_IN_ERROR["polarisation"] * modes(const.MU, of_mu)
-    mu_change = modes(const.MU_CHANGE, const.CUT_OF_CHANGES)
+    mu_change = modes(const.MU_CHANGE, const.SMALLEST_MODE_OF_CHANGES)
     # One that is measured across the scan has a scale of its own. Any other is expected along with the other flaws.
     uneven = {
         s: "unevenness" if for_record and s in profile.empirical_surfaces else "footprint" for s in profile.surfaces
@@ -55,14 +55,17 @@ def optical_terms(instrument: Instrument, priors: Priors, for_record: bool) -> l
         term("linearity", "linearity", const.LINEARITY * grey),
     ]
     if for_record and "contaminant" in stand_ins:
-        broad, narrow = modes(const.BANDS, const.CUT_OF_BANDS), modes(const.NARROW_BANDS, const.CUT_OF_FEATURES)
+        broad, narrow = (
+            modes(const.BANDS, const.SMALLEST_MODE_OF_BANDS),
+            modes(const.NARROW_BANDS, const.SMALLEST_MODE_OF_FEATURES),
+        )
         for effect, bands in (("absorption bands", broad), ("narrow bands", narrow)):
             terms += [term(effect, "n", const.BANDS_LN_N * bands), term(effect, "k", const.BANDS_LN_K * bands)]
     if for_record and "polarisation" in stand_ins:
-        features = modes(const.MU_FEATURES, const.CUT_OF_FEATURES)
+        features = modes(const.MU_FEATURES, const.SMALLEST_MODE_OF_FEATURES)
         terms += [term("polarisation features", quantity, features) for quantity in ("mu2", "mu3")]
     if for_record and profile.spectral_channels:
-        terms.append(term("stray light", "stray_light", modes(const.STRAY_LIGHT, const.CUT_OF_STRAY_LIGHT)))
+        terms.append(term("stray light", "stray_light", modes(const.STRAY_LIGHT, const.SMALLEST_MODE_OF_STRAY_LIGHT)))
     for power, share in powers:
         darkening = share * np.vstack([const.DARKENING_LN_K * grey, const.DARKENING_SLOPE * slope])
         terms.append(term("darkening", "k", darkening, power=power))
@@ -88,7 +91,7 @@ def optical_terms(instrument: Instrument, priors: Priors, for_record: bool) -> l
             term("depth of the base", "base_nm", const.BASE_LN_NM * grey),
         ]
     for surface in profile.empirical_surfaces if for_record else ():
-        spectra = modes(const.EMPIRICAL, const.CUT_OF_CHANGES)
+        spectra = modes(const.EMPIRICAL, const.SMALLEST_MODE_OF_CHANGES)
         for (power, share), n in product(const.AGE_POWERS, range(SCAN_DEGREE)):
             own = share * const.NEXT_POWER_SHARE**n * spectra
             terms += [Term("empirical term", "empirical", surface, power, nm, own, n + 1)] * (power + n <= SCAN_DEGREE)
