@@ -11,6 +11,7 @@ from life_earth import TARGET, flawed_life
 from measures import rms
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.loading import load_settings
+from mfactor.science import constants as const
 from mfactor.science.delivery.response import Response
 from mfactor.science.instrument.instrument_model import corrected_optics
 from mfactor.science.instrument.options import FitOptions, Priors
@@ -24,6 +25,7 @@ from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.scanner import Scanner, ScannerModel
 from mfactor.science.observe.targets import targets_of
 from mfactor.science.record.fit import fit_record
+from mfactor.science.record.problem import CoveredBase
 from mfactor.simulation.earth import EarthSimulator
 from miniature import profile_text
 from tracked import Mission, small_simulator, span
@@ -245,3 +247,9 @@ def test_two_targets_of_a_spectrometer_of_which_one_has_a_single_view_a_day(tmp_
     )
     assert rms(np.ptp(globe.corrected, axis=0)) < min(0.001, rms(np.ptp(globe.uncorrected, axis=0)) / 3)
     assert fit.reduced_chi_square < 1.5
+
+
+@pytest.mark.parametrize(("depth", "slope"), [(-1e-17, 0), (1e-17, 0), (0.01, 1 / const.DEEPEST_BASE_SLACK)])
+def test_rounding_does_not_decide_whether_the_bound_of_a_base_acts(depth, slope):
+    _, jacobian = CoveredBase(np.ones(1), 0.0).linearised(np.array([depth]))
+    assert jacobian.item() == slope

@@ -30,6 +30,8 @@ from mfactor.science.record.growth import Growth, GrowthPrior
 
 # A mode that adds less than this share of the floor is left out.
 VISIBLE_SHARE = 0.1
+# A step can land on a bound exactly. Rounding must not then decide whether the bound acts.
+ON_THE_BOUND = 1e-9
 # Their thicknesses on the farthest day, as shares of `fit.max_thickness_nm`, which a user can only guess.
 THICKNESS_SHARES = 50 ** (np.arange(-21, 8) / 21)
 # For the search, for comparing sizes of the priors, and for the last solution.
@@ -72,7 +74,7 @@ class CoveredBase:
 
     def linearised(self, state: Floats) -> tuple[Floats, Floats]:
         excess = float(self.is_depth @ state) - self.most
-        stiffness = (excess > 0) / const.DEEPEST_BASE_SLACK
+        stiffness = (excess > ON_THE_BOUND) / const.DEEPEST_BASE_SLACK
         return np.array([-stiffness * excess]), stiffness * self.is_depth[None]
 
 
