@@ -9,9 +9,10 @@ demo: install  ## Simulate six weeks and deliver them
 
 # Compiled first, as the tests start hundreds of processes, which may not be allowed to cache bytecode.
 # Three at a time keep two cores busy, as many tests wait for a service.
+# glibc is told to keep freed arrays, which spares their page faults and a tenth of the time.
 test: $(VENV)/.dev  ## Run all tests
 	@$(BIN)/python -m compileall -q shared services cli
-	$(BIN)/pytest -n 3 --dist worksteal
+	MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 $(BIN)/pytest -n 3 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
