@@ -149,11 +149,14 @@ def filled(days: Floats, values: Floats) -> Floats:
     return values
 
 
-def without_spikes(values: Floats) -> Floats:
-    """By day and column. A value that leaves both its neighbours, as after a particle hit, gets their mean."""
+def without_spikes(values: Floats, sigma: Floats | None = None) -> Floats:
+    """By day and column. A value that leaves both its neighbours, as after a particle hit, gets their mean.
+
+    `sigma` is each column's scatter, by default that from day to day.
+    """
     if len(values) < const.MIN_SPIKE_VALUES:
         return values
     before, own, after = values[:-2], values[1:-1], values[2:]
     beyond = np.abs(own - np.clip(own, np.minimum(before, after), np.maximum(before, after)))
-    is_spike = beyond > const.SPIKE_SIGMAS * noise_from_differences(values)
+    is_spike = beyond > const.SPIKE_SIGMAS * (noise_from_differences(values) if sigma is None else sigma)
     return np.vstack([values[0], np.where(is_spike, (before + after) / 2, own), values[-1]])

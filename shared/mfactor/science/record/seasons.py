@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from mfactor.arrays import Floats, Mask
 from mfactor.science.inference.posterior import Posterior
 from mfactor.science.inference.problem import modelled
+from mfactor.science.inference.smoother import filled, without_spikes
 from mfactor.science.instrument.instrument_model import DiffuserSeasons
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.model.coarse import CoarseOptics
@@ -23,7 +24,7 @@ from mfactor.science.model.kernels import modes_of, pinned
 from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.spectra.preprocess import smooth
-from mfactor.science.statistics import TINY_VARIANCE
+from mfactor.science.statistics import TINY_VARIANCE, robust_sigma
 
 # The table reaches this far beyond the angles that were seen.
 MARGIN_DEG, ANGLE_POINTS = 1.5, 49
@@ -145,6 +146,7 @@ def _regressed(
     difference -= np.array([[np.median(row[fitted])] for row in difference]) if fitted.any() else 0.0
     for span in (profile.pixels_of(channel) for channel in profile.channels if not channel.is_band):
         if used.sum() and known[:, span].any(axis=1).all():
+            difference[:, span] = _without_spoilt_pixels(epochs.days[measured][used], difference[:, span])
             broad = np.array(
                 [smooth(row[span], k[span], BROAD_SEASON_PIXELS) for row, k in zip(difference, known, strict=True)]
             )
@@ -152,6 +154,17 @@ def _regressed(
             whole = known[:, span].mean(axis=0) > WHOLE_SHARE
             added[:, span] = regression.of(broad, whole) + regression.of(fine, whole)
     return added
+
+
+def _without_spoilt_pixels(days: Floats, values: Floats) -> Floats:
+    """By epoch and pixel. One bad spectrum would become the season of its angle, above all the newest.
+
+    Seasons may be sampled too thinly to be smooth in time, so a spike is judged by the pixel's whole scatter.
+    """
+    order = np.argsort(days)
+    series = filled(days[order], values[order])
+    sigma = robust_sigma(series - np.median(series, axis=0))
+    return without_spikes(np.vstack([series, series[-2:][:1]]), sigma)[np.argsort(order)]
 
 
 class _Regression:
