@@ -169,11 +169,12 @@ def test_no_jump_where_state_60_gives_way_to_53(simulator, model):
     assert np.abs(np.median(np.diff(residuals[:, 197:2943], axis=0), axis=1)).max() < 1e-4
 
 
-def test_pmd_residuals_are_normalised_to_the_first_day_of_the_mission(simulator, model, profile):
+@pytest.mark.parametrize("method", ["note", "robust"])
+def test_pmd_residuals_are_normalised_to_the_first_day_of_the_mission(simulator, model, profile, method):
     # Loss in the bench would bias the thicknesses, and with them the PMDs' residuals.
     simulator, first = replace(simulator, truth=replace(simulator.truth, bench_loss=0)), date(2002, 8, 2)
-    days = analysed(simulator, model, date(2012, 2, 20), MONDAY)
-    timeline = timeline_of(days, model, pmd_day=analysed(simulator, model, first, first)[0])
+    days = analysed(simulator, model, date(2012, 2, 20), MONDAY, method)
+    timeline = timeline_of(days, model, method=method, pmd_day=analysed(simulator, model, first, first, method)[0])
     assert timeline.pmds.day == first
     expected = simulator.truth.pmd_bench(MONDAY) / simulator.truth.pmd_bench(first)
     assert expected[3] < 0.96

@@ -1,7 +1,7 @@
 """The one function that turns findings into a verdict."""
 
 import re
-from datetime import date
+from datetime import date, timedelta
 
 import pytest
 from hypothesis import given
@@ -75,3 +75,18 @@ def test_the_manual_has_every_check():
     checks = {check for text in sources for check in re.findall(r'Finding\(\s*"(\w+)"', text)}
     table = (ROOT / "docs/operation.md").read_text().partition("| Check |")[2].partition("\n\n")[0]
     assert {check for row in table.splitlines()[2:] for check in re.findall(r"`(\w+)`", row.split("|")[1])} == checks
+
+
+def test_findings_that_do_not_hold_are_listed_by_size_and_holds_as_they_came():
+    harms = Harm(0.001, 0.02), Harm(0.03, 0.02), Harm(0.002, 0.02), Harm(0.04, 0.02)
+    findings = [Finding("change", str(number), harm) for number, harm in enumerate(harms)]
+    assert [found.what for found in judge(findings).findings] == ["1", "3", "2", "0"]
+
+
+def test_a_finding_is_the_same_by_its_topic_or_else_by_its_place_and_subject():
+    def finding(path="limb", subject="a", lasting=None, error=0.01):
+        cause = Cause("gap", date(2012, 3, 5) + timedelta(error * 100), subject, "few_measurements", ())
+        return Finding("gap", "what", Harm(error, path=path), cause, lasting=lasting).identity
+
+    assert finding() == finding(error=0.02) and len({finding(), finding("nadir"), finding(subject="b")}) == 3
+    assert finding(lasting=Topic("misfit")) == finding("nadir", lasting=Topic("misfit"))

@@ -16,7 +16,9 @@ from mfactor.config.settings import DeliverySettings
 from mfactor.errors import MissingInputError
 from mfactor.formats.auxiliary import ScannerModelFile
 from mfactor.pipeline.gate import baseline, versions
+from mfactor.pipeline.gate import draft as drafting
 from mfactor.pipeline.gate.changes import changed_names, has_same_index
+from mfactor.pipeline.gate.comparison import compare
 from mfactor.pipeline.gate.draft import is_accepted_change
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.gate.products import day_products
@@ -425,3 +427,13 @@ def test_a_version_8_file_is_read_with_the_polarisation_that_it_was_made_with(di
 
 def test_a_surface_that_an_earlier_profile_lacked_was_clean(week):
     assert Processor(week.model, None, None).ordered({week.profile.surfaces[1]: 2.0}).tolist() == [0, 2, 0, 0]
+
+
+@pytest.mark.parametrize(("offsets", "last"), [((-21, -14, -7, 7), -7), ((7, 14), 7)])
+def test_changes_are_told_against_the_newest_delivery_up_to_that_day_or_else_the_first(
+    directory, week, monkeypatch, offsets, last
+):
+    names, seen = {offset: directory.store(offset=offset).name for offset in offsets}, []
+    monkeypatch.setattr(drafting, "compare", lambda evidence: seen.append(evidence.last.name) or compare(evidence))
+    directory.draft(week)
+    assert seen == [names[last]]

@@ -9,7 +9,7 @@ import pytest
 
 from constructed import CHANNEL, RANDOM, RED, Week, at, day, place
 from mfactor.archive.measurements import slot_of
-from mfactor.pipeline.gate.innovations import check_anomalies, check_found_events
+from mfactor.pipeline.gate.innovations import check_anomalies, check_found_events, description
 from mfactor.science.delivery.causes import Remedy
 from mfactor.science.delivery.verdict import judge
 from mfactor.science.instrument.orbit import DatedEvent
@@ -156,3 +156,41 @@ def test_a_released_step_is_told_of_while_its_kind_is_open_and_when_it_turns_out
     assert advice() == advice(as_gain, **gain) == []
     assert advice(rival="source", **gain) == ["correct_files"]
     assert advice(as_gain) == advice(as_open) == advice(as_open, **gain) == ["declare"]
+
+
+@pytest.mark.parametrize(
+    ("factor", "expected"),
+    [
+        (1.02, "+2.0% at all wavelengths"),
+        (at(CHANNEL == 4, 1.02), "up to +2.0% in pixels 192-255 of channel 4"),
+        (at(CHANNEL > 3, 0.98), "up to -2.0% in pixels 192-319"),
+        (at(CHANNEL == 4, 1.02) * at(CHANNEL == 3, 1.008), "up to +2.0% in pixels 192-255 of channel 4"),
+        (at(CHANNEL == 4, 1.02) * at(4, 1.1), "up to +2.0% in pixels 192-255 of channel 4"),
+        (at(4, 1.1), "up to +10.0% in pixels 4 of channel 1"),
+    ],
+)
+def test_an_anomaly_is_placed_where_it_has_half_its_size_and_by_checked_pixels_first(week, factor, expected):
+    assert description(week.flag("gain", None, -3, factor=factor), week.profile) == expected
+
+
+@pytest.mark.parametrize("more", [{}, RAMP])
+def test_the_release_of_one_states_change_covers_no_other_states(week, more):
+    for path in ("limb", "calibration", None):
+        week.flag("source" if path else "gain", path, -9, factor=1.02, **more)
+    assert sorted(found.lasting.state for found in findings(week)) == [0, 49, 62]
+
+
+def test_events_that_the_record_has_found_are_told_apart_by_their_state(week):
+    events = [DatedEvent(day(-300), date.max, "source_change" if s else "gain_change", s) for s in (None, 49, 62)]
+    steps = [SimpleNamespace(state=e.state, first_day=day(-300).toordinal(), log_signal=at([], 0, 0.1)) for e in events]
+    week.with_model(events=events, steps=steps)
+    assert [(found.lasting.state, found.cause.subject) for found in check_found_events(week.evidence)] == [
+        (0, "gain"), (49, "state 49"), (62, "state 62"),
+    ]  # fmt: skip
+
+
+def test_a_frozen_feed_is_put_down_to_its_first_repeat_and_harms_its_own_path(week):
+    frozen = week.flag("frozen", "limb", -20, 0, at(CHANNEL == 4, 1, np.nan))
+    (found,) = findings(week)
+    assert (found.cause.subject, found.harm.path) == (frozen.measurements[0], "limb")
+    assert 600 <= found.harm.wavelength_nm <= 852

@@ -9,7 +9,8 @@ from mfactor import MfactorError
 from mfactor.archive.measurements import Entry
 from mfactor.pipeline import outdated
 from mfactor.pipeline.monitors.history import History
-from mfactor.pipeline.outdated import affected_deliveries, why_not_releasable
+from mfactor.pipeline.outdated import Affected, affected_deliveries, why_not_releasable
+from mfactor.science.delivery.correction_check import Move
 from support import OPERATOR
 
 
@@ -145,3 +146,9 @@ def test_a_solar_index_that_has_only_grown_hides_no_other_change(directory, monk
     monkeypatch.setattr(outdated, "has_same_index", lambda *_: has_grown)
     reasons = why_not_releasable(directory.workspace, replace(held, provenance=replace(held.provenance, key_data=old)))
     assert sorted(reasons) == [f"{name} has changed" for name in changed]
+
+
+@pytest.mark.parametrize(("change", "is_harmless"), [(None, False), (-0.002, True), (-0.004, False)])
+def test_an_outdated_delivery_is_harmless_only_if_its_move_is_known_and_small(change, is_harmless):
+    move = change and Move("limb", "end to end", day(0), 0, 300.0, change, 0.02)
+    assert Affected("name", day(0), (), "key", move).is_harmless == is_harmless

@@ -184,3 +184,12 @@ def test_a_path_that_takes_no_distance_factor_says_nothing_of_it():
 def test_the_reference_that_is_blamed_is_that_of_the_paths_newest_state(week):
     week.measure("nadir", 0, state=60)
     assert [subject for *_, subject in disagreements(off(week, "nadir", at(RED, 1.02)))] == ["state60_20030"]
+
+
+def test_the_distance_is_judged_at_the_red_end_where_no_film_hides_it(week):
+    at_1_au(week)
+    for (offset, path), own in week.observations.items():
+        week.measure(path, offset, own.simple_mfactor * at(CHANNEL < 4, np.exp(0.02 * offset)))
+    for own in week[0].paths.values():
+        own.residual[CHANNEL < 4] = 2
+    assert [found.harm.error for found in check_distance(week.evidence)] == [pytest.approx(0.034, abs=0.002)]

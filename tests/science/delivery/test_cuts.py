@@ -40,3 +40,10 @@ def test_a_cut_comes_when_the_record_has_grown_by_its_share_or_the_last_is_old(
     days = on(*range(0, 400, every_days))
     cuts = {newest_cut(days, until, profile.delivery, 0.25, max_age_days) for until in on(*range(165))}
     assert sorted(cuts - {None}) == on(*expected)
+
+
+@pytest.mark.parametrize(("later", "weeks"), [([], 2), ([16], 4)])
+def test_age_makes_a_cut_only_if_a_day_has_been_measured_since_the_last(profile, later, weeks):
+    monday = date(2012, 3, 5)
+    days = [monday + timedelta(days=n) for n in (0, 1, 2, 3, *later)]
+    assert newest_cut(days, monday + timedelta(weeks=9), profile.delivery, 0.25, 14) == monday + timedelta(weeks=weeks)
