@@ -197,3 +197,11 @@ def test_no_layer_is_thinner_than_nothing_on_a_slow_loss_in_six_bands(tmp_path, 
     # With no index, the Sun's own cycle is a part of what the shortest bands show.
     sigma = values.paths["earth"].uncertainty.total[2]
     assert np.all(np.abs(mission.error(values, "earth") - rates * 3000 / 365) < 3 * sigma)
+
+
+def test_what_lasts_of_the_uncertainty_is_that_of_the_level_and_of_the_sun_in_quadrature(mission, timeline):
+    learned, state = mission.model.instrument.keydata.instrument_model, mission.profile.states_of("limb")[0].id
+    (level,) = (step for step in learned.steps if step.state == state)
+    of_sun = np.interp(uncertainty_grid_nm(mission.profile), learned.sun.wavelength_nm, learned.sun.sigma[-1])
+    lasting = timeline.at(LAST).paths["limb"].uncertainty.systematic[-1, 0]
+    assert lasting == pytest.approx(np.hypot(level.sigma, of_sun)) and of_sun.max() > level.sigma / 2
