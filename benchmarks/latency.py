@@ -2,6 +2,7 @@
 
 import common  # isort: split
 
+import os
 import statistics
 import time
 from datetime import date, timedelta
@@ -34,6 +35,8 @@ def arrival_seconds(workspace: Workspace, day: date, path: Path) -> float:
 
 
 def main() -> None:
+    # Each of these days would come late for a record's fit, and start another.
+    os.environ["MFACTOR_RECORD_FIT__DERIVE_MISSING"] = os.environ["MFACTOR_RECORD_FIT__OFFER"] = "false"
     with common.simulated_home() as (workspace, simulator):
         profile, days = workspace.profile, [date(2012, 2, 1) + timedelta(days=n) for n in range(30)]
         common.fill(workspace, simulator.measurements(profile.reference_day, profile.reference_day))
