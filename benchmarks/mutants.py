@@ -38,8 +38,8 @@ ROOT = Path(__file__).resolve().parents[1]
 LIBRARY, SURVIVORS = ROOT / "shared/mfactor", ROOT / "benchmarks/mutant_survivors.toml"
 TARGETS = ["pipeline/gate/*.py", "pipeline/schedule.py", "pipeline/outdated.py", "science/delivery/*.py"]
 TARGETS += ["science/track/estimate.py"]
-# These make and parse the files. tests/formats and tests/optics check them, too slowly for this.
-NOT_TARGETS = ("products.py", "version_8.py", "end_to_end.py")
+# These make, parse and apply the files. The tests that check them are too slow for this.
+NOT_TARGETS = ("products.py", "version_8.py", "end_to_end.py", "equivalent.py", "response.py")
 TESTS = [
     "tests/pipeline/gate",
     "tests/science/delivery",
