@@ -193,3 +193,21 @@ def test_the_distance_is_judged_at_the_red_end_where_no_film_hides_it(week):
     for own in week[0].paths.values():
         own.residual[CHANNEL < 4] = 2
     assert [found.harm.error for found in check_distance(week.evidence)] == [pytest.approx(0.034, abs=0.002)]
+
+
+@pytest.mark.parametrize("factor", [1.02, at(CHANNEL == 4, 1.02)])
+def test_a_reference_is_too_dark_by_as_much_as_the_level_of_the_others_is_above_it(week, factor):
+    week.with_model(
+        steps=(SimpleNamespace(state=49, first_day=0, log_signal=np.log(factor * at(0, 1))),), jitter=0.0015
+    )
+    assert [re.findall(r"[+-][\d.]+%", found.what) for found in check_levels(week.evidence)] == [["-2.0%"]]
+
+
+def test_a_path_at_unusual_angles_is_told_by_its_newest_measurement(week):
+    usual = week.observations[0, "limb"].angles
+    for offset in range(-3, 1):
+        week.measure("limb", offset, angles=usual.updated({"esm_angle": 40.0 + offset}))
+    names = week.flag("angles", "limb", -3).measurements
+    (found,) = check_angles(week.evidence)
+    problem = week.model.instrument.unusual_angles(49, week.observations[0, "limb"].angles)
+    assert found.what.startswith(names[-1]) and found.what.endswith(problem)
