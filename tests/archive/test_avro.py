@@ -3,8 +3,10 @@ import json
 import os
 import shutil
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from datetime import date
+from functools import partial
+from typing import get_args, get_type_hints
 
 import fastavro
 import numpy as np
@@ -12,13 +14,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from constructed import Week
 from mfactor import MfactorError
 from mfactor.archive import avro
 from mfactor.archive.avro import DamagedFileError, decode, encode
 from mfactor.archive.measurements import Entry
 from mfactor.formats.source import Source
+from mfactor.pipeline.monitors.history import Outlook
 from mfactor.runtime.events import MeasurementArrived
 from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.model.day import ScannerDay
 from mfactor_deliver.actions import set_excluded
 from mfactor_ingest.inbox import is_being_written
 from support import MONDAY, OPERATOR, archive, open_workspace, refused
@@ -153,3 +158,24 @@ def test_a_file_that_is_open_for_writing_is_told(tmp_path):
     with (tmp_path / "copy").open("wb"):
         assert is_being_written(tmp_path / "copy")
     assert not is_being_written(tmp_path / "copy")
+
+
+def kinds_within(kind):
+    hints = get_type_hints(kind).values() if is_dataclass(kind) else get_args(kind)
+    return {kind}.union(*map(kinds_within, hints)) if is_dataclass(kind) else set().union(*map(kinds_within, hints))
+
+
+@pytest.mark.parametrize("kind", sorted(kinds_within(Outlook) | kinds_within(ScannerDay), key=str))
+def test_the_newest_schema_has_every_field_as_avro_drops_the_others_in_silence(kind):
+    newest = max(avro.SCHEMAS.glob(f"mfactor.v*.{kind.__name__}.avsc"))
+    assert {own["name"] for own in json.loads(newest.read_text())["fields"]} >= {own.name for own in fields(kind)}
+
+
+@pytest.mark.parametrize("version", [3, 4])
+def test_an_outlook_keeps_its_doubt_and_since_format_4_the_size_of_that(monkeypatch, version):
+    (week := Week()).doubt("contaminant", np.arange(3.0))
+    with monkeypatch.context() as older:
+        older.setattr(avro, "_schema", partial(avro._schema, version=version))
+        data = encode(week.outlook)
+    doubt = decode(data, (Outlook,), "outlook").datum.doubt
+    assert (doubt.suspect, np.asarray(doubt.log_signal).tolist()) == ("contaminant", [0, 1, 2] if version > 3 else None)
