@@ -11,6 +11,7 @@ import psutil
 
 from mfactor.archive.inbox import waiting_files
 from mfactor.formats.spectrum import spectrum_text
+from mfactor.pipeline.workspace import Workspace
 from mfactor.simulation.spectrometer import FIRST_DAY
 
 FILES = 10_000
@@ -21,6 +22,12 @@ def resident_mb(services: list[psutil.Popen]) -> str:
     workers = [child for child in fit.children() if "mfactor_fit.worker" in child.cmdline()]
     sizes = {"ingest": ingest, "fit": fit, **{f"worker {n}": worker for n, worker in enumerate(workers, 1)}}
     return ", ".join(f"{name} {process.memory_info().rss / 2**20:.0f} MB" for name, process in sizes.items())
+
+
+def is_computed(workspace: Workspace) -> bool:
+    """Under the instrument model that the services have derived by now."""
+    workspace.follow()
+    return not any(workspace.pending_jobs())
 
 
 def main() -> None:
@@ -36,7 +43,7 @@ def main() -> None:
             for left in (8000, 6000, 4000, 2000, 0):
                 common.wait_for(lambda left=left: len(list(waiting_files(workspace.home))) <= left, 2)
                 print(f"after {FILES - left} files: {resident_mb(services)}", flush=True)
-            common.wait_for(lambda: not any(workspace.pending_jobs()), 2)
+            common.wait_for(lambda: is_computed(workspace), 2)
             took = time.perf_counter() - start
         archive = workspace.archive
         found = {(e.kind, e.time) for day in archive.days("spectrometer") for e in archive.entries("spectrometer", day)}

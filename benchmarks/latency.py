@@ -35,7 +35,7 @@ def arrival_seconds(workspace: Workspace, day: date, path: Path) -> float:
 
 
 def main() -> None:
-    # Each of these days would come late for a record's fit, and start another.
+    # Like the bare computation, this fits the days and not the record.
     os.environ["MFACTOR_RECORD_FIT__DERIVE_MISSING"] = os.environ["MFACTOR_RECORD_FIT__OFFER"] = "false"
     with common.simulated_home() as (workspace, simulator):
         profile, days = workspace.profile, [date(2012, 2, 1) + timedelta(days=n) for n in range(30)]
