@@ -167,8 +167,8 @@ def kinds_within(kind):
 
 @pytest.mark.parametrize("kind", sorted(kinds_within(Outlook) | kinds_within(ScannerDay), key=str))
 def test_the_newest_schema_has_every_field_as_avro_drops_the_others_in_silence(kind):
-    newest = max(avro.SCHEMAS.glob(f"mfactor.v*.{kind.__name__}.avsc"))
-    assert {own["name"] for own in json.loads(newest.read_text())["fields"]} >= {own.name for own in fields(kind)}
+    _, newest = avro._schema(kind.__name__)
+    assert {own["name"] for own in newest["fields"]} >= {own.name for own in fields(kind)}
 
 
 @pytest.mark.parametrize("version", [3, 4])

@@ -164,7 +164,8 @@ def _without_spoilt_pixels(days: Floats, values: Floats) -> Floats:
     order = np.argsort(days)
     series = filled(days[order], values[order])
     sigma = robust_sigma(series - np.median(series, axis=0))
-    return without_spikes(np.vstack([series, series[-2:][:1]]), sigma)[np.argsort(order)]
+    mirrored = np.pad(series, ((0, 1), (0, 0)), "reflect")  # The newest thus has its predecessor on both sides.
+    return without_spikes(mirrored, sigma)[np.argsort(order)]
 
 
 class _Regression:
