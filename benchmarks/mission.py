@@ -46,7 +46,8 @@ def main() -> None:
             common.fill(workspace, simulator.measurements(MONDAY - timedelta(days=days - 1), MONDAY))
             took, peak = common.command("reprocess", "--home", workspace.home.root)
             print(f"reprocess of {days} days, with the record fit: {took:.0f} s, peak {peak:.0f} MB", flush=True)
-            workspace.prepare()
+            workspace.follow()
+            assert workspace.instrument.keydata.instrument_model
         rounds = [[costs(*home, repeat) for home in homes] for repeat in range(7)]
         for name in rounds[0][0]:
             small, large = (statistics.median(found[size][name] for found in rounds) for size in range(2))
