@@ -115,6 +115,14 @@ def test_a_spike_is_not_followed_and_a_step_is_no_spike(spoilt):
     assert np.array_equal(without_spikes(stepped := values + 0.05 * (number >= spoilt)), stepped)
 
 
+def test_no_rounding_decides_whether_a_value_is_a_spike():
+    values = np.zeros((9, 1001))
+    values[4] = np.linspace(0, 10, 1001)
+    kept = without_spikes(values, np.ones(1001))[4]
+    assert (kept[500], kept[-1]) == (5, 0)
+    assert np.abs(np.diff(kept)).max() < 0.08
+
+
 def test_what_is_missing_is_linear_in_time_and_held_at_the_ends():
     values = np.array([[1, np.nan, 5], [np.nan, 2, np.nan], [np.nan] * 3]).T
     assert filled(np.array([0.0, 1, 4]), values).T.tolist() == [[1, 2, 5], [2, 2, 2], [0, 0, 0]]

@@ -152,11 +152,13 @@ def filled(days: Floats, values: Floats) -> Floats:
 def without_spikes(values: Floats, sigma: Floats | None = None) -> Floats:
     """By day and column. A value that leaves both its neighbours, as after a particle hit, gets their mean.
 
-    `sigma` is each column's scatter, by default that from day to day.
+    `sigma` is each column's scatter, by default that from day to day. The change sets in over one sigma, as a sharp
+    limit would let an input's rounding decide it.
     """
     if len(values) < const.MIN_SPIKE_VALUES:
         return values
     before, own, after = values[:-2], values[1:-1], values[2:]
     beyond = np.abs(own - np.clip(own, np.minimum(before, after), np.maximum(before, after)))
-    is_spike = beyond > const.SPIKE_SIGMAS * (noise_from_differences(values) if sigma is None else sigma)
-    return np.vstack([values[0], np.where(is_spike, (before + after) / 2, own), values[-1]])
+    scatter = np.sqrt((noise_from_differences(values) if sigma is None else sigma) ** 2 + TINY_VARIANCE)
+    share = np.clip(beyond / scatter - const.SPIKE_SIGMAS, 0.0, 1.0)
+    return np.vstack([values[0], own + share * ((before + after) / 2 - own), values[-1]])
