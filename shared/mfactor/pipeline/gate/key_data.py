@@ -23,14 +23,14 @@ def check_misfit(evidence: Evidence) -> Iterator[Finding]:
         harm = worst([harm, evidence.limits.harm(evidence.profile.earth_path, doubt.log_signal, day)])
     what = f"the estimate is in doubt: {doubt.text}"
     remedies = Remedy("fit_record"), RELEASE
+    is_new = doubt.log_signal is not None
     if table == INTERFERENCE_ORDER:
         cause = Cause("instrument", day, INTERFERENCE_ORDER, "interference_order", remedies)
-        yield Finding("order", doubt.text, harm, cause, standing=True, lasting=Topic("interference_order"))
+        yield Finding("order", doubt.text, harm, cause, standing=not is_new, lasting=Topic("interference_order"))
     elif table:
         cause = Cause("configuration", day, table, "table", (Remedy("correct_table"), *remedies))
-        yield Finding(
-            "misfit", what, harm, cause, standing=table in keydata.stand_ins, lasting=Topic("table_misfit", table)
-        )
+        standing = table in keydata.stand_ins and not is_new
+        yield Finding("misfit", what, harm, cause, standing=standing, lasting=Topic("table_misfit", table))
     else:
         cause = Cause("unknown", day, "model", "misfit", remedies)
         yield Finding("misfit", what, harm, cause, lasting=Topic("misfit"))

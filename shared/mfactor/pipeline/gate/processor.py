@@ -12,6 +12,7 @@ from mfactor.archive.configuration import Configurations
 from mfactor.archive.deliveries import Deliveries, intact_bytes
 from mfactor.archive.report import DeliveredDay, Report
 from mfactor.arrays import Floats, Mask
+from mfactor.caching import cached
 from mfactor.config.keydata import tables
 from mfactor.formats.auxiliary import EndToEndFile, ScannerModelFile
 from mfactor.formats.correction_file import CorrectionFile
@@ -68,7 +69,7 @@ class Processor:
         self._deliveries, self._configurations = deliveries, configurations
         # The days of a delivery share their reference, and their optics unless those vary.
         self._scanner = lru_cache(maxsize=4)(partial(Scanner, model.instrument))
-        self._throughputs = lru_cache(maxsize=6)(self._scan_throughputs)
+        self._throughputs = cached(self._scan_throughputs, 6)
 
     @cached_property
     def lit(self) -> dict[PathName, Mask]:

@@ -6,13 +6,14 @@ m-factor M by  m1 * throughput(d, angles) = reference throughput / M.
 
 from collections.abc import Sequence
 from datetime import date
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mfactor.arrays import Floats
+from mfactor.caching import cached
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.options import TimelineOptions
 from mfactor.science.instrument.profile import PathName
@@ -41,7 +42,7 @@ class ResidualTrack:
         self._path, self._referenced, self._thickness, self._options = path, referenced, thickness, options
         self._instrument = referenced.scanner.instrument
         self._series = Series(measurements)
-        self._measured = lru_cache(maxsize=4)(self._measured_residual)
+        self._measured = cached(self._measured_residual, 4)
 
     @property
     def first_day(self) -> date:

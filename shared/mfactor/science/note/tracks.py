@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import date
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.caching import cached
 from mfactor.errors import MissingInputError
 from mfactor.science.inference.smoother import filled
 from mfactor.science.instrument.keydata import Instrument
@@ -32,7 +33,7 @@ class NoteTracks:
             for name, point in points_of(day, model.instrument, options).items():
                 self._points.setdefault(name, []).append(point)
         self._thickness = ThicknessTrack(self._points.get("fit", []), model.instrument, options)
-        self._track = cache(self._new_track)
+        self._track = cached(self._new_track)
 
     def thickness(self, day: date) -> Thickness:
         return self._thickness.at(day)

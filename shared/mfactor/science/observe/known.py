@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
-from functools import cache
 from statistics import fmean, median_low
 
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
+from mfactor.caching import cached
 from mfactor.science import constants as const
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.instrument_model import InstrumentModel
@@ -26,13 +26,16 @@ NEGLIGIBLE_STRAY_LIGHT = 1e-6
 
 def own_index(observations: Iterable[Observation]) -> dict[float, float]:
     """By day: the mean of the measurements' core-to-wing indices, without those that were hit."""
-    known = [(float(own.time.toordinal()), own.solar_index) for own in observations if own.solar_index is not None]
-    by_day: dict[float, list[float]] = {}
-    for day, index in known:
-        usual = median_low(other for near, other in known if abs(near - day) <= const.INDEX_HIT_DAYS)
-        if index - usual < const.INDEX_HIT:
-            by_day.setdefault(day, []).append(index)
-    return {day: fmean(own) for day, own in by_day.items()}
+    by_day: dict[int, list[float]] = {}
+    for observation in observations:
+        if observation.solar_index is not None:
+            by_day.setdefault(observation.time.toordinal(), []).append(observation.solar_index)
+    means, near = {}, range(-const.INDEX_HIT_DAYS, const.INDEX_HIT_DAYS + 1)
+    for day, indices in by_day.items():
+        usual = median_low(index for shift in near for index in by_day.get(day + shift, ()))
+        if sound := [index for index in indices if index - usual < const.INDEX_HIT]:
+            means[float(day)] = fmean(sound)
+    return means
 
 
 def solar_excursions(
@@ -58,7 +61,7 @@ class KnownEffects:
 
     def __init__(self, model: ScannerModel, learned: InstrumentModel) -> None:
         self._model, self._profile, self._learned = model, model.instrument.profile, learned
-        self._stray_light, self._reference = learned.stray_light(model.wavelength_nm), cache(self._smoothed_reference)
+        self._stray_light, self._reference = learned.stray_light(model.wavelength_nm), cached(self._smoothed_reference)
         in_pmd = (
             np.abs(np.log(model.wavelength_nm / model.instrument.keydata.pmd_wavelengths[:, None])) < PMD_HALF_WIDTH
         )

@@ -40,7 +40,7 @@ def fit_day(observations: Sequence[Observation], windows: Windows) -> Fit:
     try:
         with np.errstate(all="ignore"):
             found = explained(epochs, windows)
-            doubt = doubt_of(found.solutions, windows)
+            doubt = doubt_of(found.solutions, windows, found.unscreened)
             for candidate in [own for own, _ in found.adopted if is_notable(own, epochs, windows)][:1]:
                 worst = np.abs(candidate.size).argmax()
                 size = f"by up to {np.expm1(candidate.size[worst]):+.1%} at {windows.bins.centre_nm[worst]:.0f} nm"

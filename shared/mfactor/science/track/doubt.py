@@ -27,8 +27,15 @@ class Doubt:
 
 
 def doubt_of(solutions: Sequence[Posterior], windows: Windows, unscreened: Floats | None = None) -> Doubt | None:
-    if unscreened is not None:
-        return Doubt(None, f"an anomaly remains after {const.SCREENING_ROUNDS} rounds of screening", unscreened)
+    """A wrong table or order leaves anomalies behind, and is then the cause to name."""
+    doubt = _of_the_fit(solutions, windows)
+    if unscreened is None:
+        return doubt
+    remains = f"an anomaly remains after {const.SCREENING_ROUNDS} rounds of screening"
+    return Doubt(doubt.suspect, f"{doubt.text}; {remains}", unscreened) if doubt else Doubt(None, remains, unscreened)
+
+
+def _of_the_fit(solutions: Sequence[Posterior], windows: Windows) -> Doubt | None:
     found, epochs = solutions[0], solutions[0].problem.epochs
     chi_square, last = found.reduced_chi_square, int(np.flatnonzero(epochs.measured.any(axis=1))[-1])
     if table := found.suspect_table:

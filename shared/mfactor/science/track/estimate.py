@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 from datetime import date
-from functools import cache, cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mfactor.arrays import Floats, Integers
+from mfactor.caching import cached
 from mfactor.errors import MissingInputError
+from mfactor.science.inference.smoother import Estimated
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.model.effects import OF_THE_INSTRUMENT
 from mfactor.science.model.forward import ForwardModel, Ray
@@ -44,7 +46,7 @@ class Estimate:
         self._screened, self._windows, self._profile = screened, windows, windows.profile
         self._found, self._epochs = screened.solutions[0], screened.solutions[0].problem.epochs
         self._fitted_nm = self._found.prior.thickness_nm(self._found.gaussian.mean)
-        self._grid_nm, self._node, self.responses = uncertainty_grid_nm(self._profile), cache(self._propagated), {}
+        self._grid_nm, self._node, self.responses = uncertainty_grid_nm(self._profile), cached(self._propagated), {}
         for path in self._profile.residual_paths:
             if not (series := [own for own in screened.observations if own.path == path]):
                 raise MissingInputError(unmeasured_path(path, self._profile))
@@ -53,7 +55,7 @@ class Estimate:
         for own in screened.observations:
             self._paths_on.setdefault(own.time.date(), set()).add(own.path)
         self._measured = Series([Point(day, 0, None) for day in sorted(self._paths_on)])
-        self._response = lru_cache(maxsize=len(self.responses))(lambda path, epoch: self.responses[path].at(epoch))
+        self._response = cached(self._response_at, len(self.responses))
 
     @property
     def anomalies(self) -> list[Anomaly]:
@@ -120,6 +122,9 @@ class Estimate:
         other = np.sqrt(np.maximum(scan**2 - np.sum(modes**2, axis=0), 0.0))
         systematic = np.array([*modes, other, np.sqrt(lasting) * np.ones(shape)])
         return Uncertainty(scan, np.sqrt(scan**2 + lasting + random), np.sqrt(random) * np.ones(shape), systematic)
+
+    def _response_at(self, path: PathName, epoch: int) -> Estimated:
+        return self.responses[path].at(epoch)
 
     def _epoch(self, day: date) -> int:
         return min(int(np.searchsorted(self._epochs.days, day.toordinal())), self._epochs.days.size - 1)

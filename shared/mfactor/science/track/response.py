@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
-from functools import lru_cache
 
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.caching import cached
 from mfactor.science.inference.smoother import Estimated, Smoother, filled, without_spikes
 from mfactor.science.model.effects import OF_THE_INSTRUMENT
 from mfactor.science.model.forward import ForwardModel, Ray
@@ -71,7 +71,7 @@ class Response:
         self._level = Smoother(
             self._days, jitter * is_steady, np.array([windows.priors.jitter**2]), regressors, (), breaks
         )
-        self._origin, self._smoothed = np.zeros(1), lru_cache(maxsize=2)(self._smoothed_block)
+        self._origin, self._smoothed = np.zeros(1), cached(self._smoothed_block, 2)
         if profile.reference_day.toordinal() in self._days:
             self._origin = self.at(int(np.searchsorted(self._epochs.days, profile.reference_day.toordinal()))).value
 

@@ -98,8 +98,7 @@ def screen(
     lacking = [(own, found.left_out[:, *epochs.place(own)]) for own in sound]
     kept = [own.lacking(windows.bins.covering(bins)) if bins.any() else own for own, bins in lacking if not bins.all()]
     changes = [*windows.declared, *found.changes]
-    unscreened = windows.bins.to_pixels(found.unscreened.size) if found.unscreened else None
-    return Screened(kept, sorted(anomalies, key=lambda own: own.first_day), changes, found.solutions, unscreened)
+    return Screened(kept, sorted(anomalies, key=lambda own: own.first_day), changes, found.solutions, found.unscreened)
 
 
 @dataclass(eq=False)
@@ -115,7 +114,7 @@ class Explained:
     adopted: list[tuple[Candidate, Kind | None]] = field(default_factory=list)
     single_bins: list[Candidate] = field(default_factory=list)
     in_the_ice: set[int | None] = field(default_factory=set)
-    unscreened: Candidate | None = None
+    unscreened: Floats | None = None
 
     def forget_references(self) -> None:
         """An outlier may have feigned a state's flawed reference. A real one is found again."""
@@ -135,7 +134,8 @@ def explained(epochs: Epochs, windows: Windows) -> Explained:
         if not (clear := [c for c in clear if not (c.state in found.in_the_ice and _is_in_the_ice(c, windows))]):
             break
         if not rounds_left:
-            found.unscreened = next((c for c in clear if is_notable(c, epochs, windows)), None)
+            notable = (windows.bins.to_pixels(c.size) for c in clear if is_notable(c, epochs, windows))
+            found.unscreened = next(notable, None)
             break
         hits = []
         for candidate in _outliers(clear) if clear[0].kind == "outlier" else clear[:1]:
