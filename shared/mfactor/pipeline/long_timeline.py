@@ -19,7 +19,7 @@ from mfactor.science.track.values import DayValues
 
 T = TypeVar("T")
 # Each part also reads about three months around it.
-PART_DAYS = 240
+PART_DAYS = 120
 
 
 class Part(NamedTuple):
