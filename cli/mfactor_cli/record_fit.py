@@ -26,9 +26,9 @@ def fit(workspace: Workspace, wanted: Collection[str], dry_run: bool, page: Path
     with in_percent("keydata fit", output) as advance:
         derived = deriving.derive(workspace, wanted, advance, in_parallel)
     fitted = derived.fitted
-    found = fitted.report if fitted else None
+    report = fitted.report if fitted else None
     page = page or workspace.tables.reports / f"{datetime.now(UTC):%Y%m%d_%H%M%S}{'_dry_run' * dry_run}.html"
-    moves = compare(found.model, workspace.scanner) if found else None
+    moves = compare(report.model, workspace.scanner) if report else None
     stored = {} if dry_run else {name: str(workspace.tables.path(name)) for name in derived.tables}
     if not dry_run:
         warn_of_named(workspace, derived.tables)
@@ -37,7 +37,7 @@ def fit(workspace: Workspace, wanted: Collection[str], dry_run: bool, page: Path
     figures = fit_figures(fitted.summary, fitted.report) if fitted else None
     lines = [*move_findings(moves), *table_findings(derived, before)]
     detector = detector_section(derived.burn_in, derived.bad_intervals or (), workspace.profile)
-    seasons = _write(workspace, page, outcome, figures, found, moves, lines, [detector])
+    seasons = _write(workspace, page, outcome, figures, report, moves, lines, [detector])
     if as_json:
         print_json({"stored": stored, "skipped": derived.skipped} | _plain(figures, moves, page, seasons))
     else:
@@ -46,15 +46,15 @@ def fit(workspace: Workspace, wanted: Collection[str], dry_run: bool, page: Path
 
 def report_stored(workspace: Workspace, name: str | None, page: Path | None, as_json: bool) -> None:
     fits = workspace.record_fits
-    standings = {found.fit.name: found.standing for found in models.listed_fits(fits, workspace.scanner)}
+    standings = {listed.fit.name: listed.standing for listed in models.listed_fits(fits, workspace.scanner)}
     if not (name := name or next(iter(standings), None)):
         raise InputError("the record has not been fitted; `mfactor keydata fit` does that")
     summary = fits.summary(name)
-    found, page = fits.report(summary), page or workspace.tables.reports / f"{name}.html"
+    report, page = fits.report(summary), page or workspace.tables.reports / f"{name}.html"
     # With other tables, its numbers give no correction.
-    moves = None if standings[name] in ("in force", "outdated") else compare(found.model, workspace.scanner)
-    figures, lines, outcome = fit_figures(summary, found), move_findings(moves), f"{name}: {standings[name]}."
-    seasons = _write(workspace, page, outcome, figures, found, moves, lines, [])
+    moves = None if standings[name] in ("in force", "outdated") else compare(report.model, workspace.scanner)
+    figures, lines, outcome = fit_figures(summary, report), move_findings(moves), f"{name}: {standings[name]}."
+    seasons = _write(workspace, page, outcome, figures, report, moves, lines, [])
     if as_json:
         print_json({"standing": standings[name]} | _plain(figures, moves, page, seasons))
     else:
@@ -66,7 +66,7 @@ def _write(
     page: Path,
     outcome: str,
     figures: FitFigures | None,
-    found: RecordFit | None,
+    report: RecordFit | None,
     moves: Comparison | None,
     lines: Sequence[str],
     more: Sequence[Section],
@@ -75,12 +75,12 @@ def _write(
     from mfactor.views.keydata.page import report_page
 
     simulated = workspace.scanner.model().is_simulated
-    sections = [comparison_section(moves), *(fit_sections(found, workspace.instrument) if found else ()), *more]
+    sections = [comparison_section(moves), *(fit_sections(report, workspace.instrument) if report else ()), *more]
     write_atomically(page, report_page(workspace.profile.name, outcome, figures, lines, sections, simulated).encode())
-    if not found or not found.model.seasons:
+    if not report or not report.model.seasons:
         return None
     table = page.with_name(f"{page.stem}_diffuser.csv")
-    write_atomically(table, season_table(found.model, workspace.profile, simulated).encode())
+    write_atomically(table, season_table(report.model, workspace.profile, simulated).encode())
     return table
 
 

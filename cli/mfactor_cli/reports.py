@@ -176,8 +176,8 @@ def _span_text(span: Span) -> str:
 
 
 def print_affected(affected: Sequence[Affected]) -> None:
-    lines = [f"{found.delivery}: {found.amount}, as {_some(found.causes, 2)}" for found in affected]
-    advice = ["`mfactor status --all` computes the rest"] * any(not found.is_computed for found in affected)
+    lines = [f"{outdated.delivery}: {outdated.amount}, as {_some(outdated.causes, 2)}" for outdated in affected]
+    advice = ["`mfactor status --all` computes the rest"] * any(not outdated.is_computed for outdated in affected)
     _section(
         "Deliveries whose inputs have changed (`mfactor redeliver DAY --reason TEXT` takes the new ones)",
         lines + advice,

@@ -42,7 +42,7 @@ def plot_line(fit: LineFit, spectrum: SpectrumResult, folder: Path) -> None:
         write_atomically(folder / name, image, guarantee="none")
 
 
-def print_study(found: Study) -> None:
+def print_study(study: Study) -> None:
     say("Over all days, with 95 % confidence", "bold")
     headers = [
         "ch.",
@@ -69,11 +69,11 @@ def print_study(found: Study) -> None:
             s.widest_day_of_year,
             s.nm_per_kelvin,
         )
-        for s in found.lines
+        for s in study.lines
     ]
     shown = [n for n in range(len(headers)) if any(row[n] is not None for row in rows)]
     print_table([headers[n] for n in shown], ([row[n] for n in shown] for row in rows))
-    for choice in found.shapes:
+    for choice in study.shapes:
         say(
             f"channel {choice.channel}: {choice.shape} fits best, and wins {choice.wins[choice.shape]} of "
             f"{sum(choice.wins.values())} fits"

@@ -69,7 +69,7 @@ def verify(
         folder = workspace.deliveries.folder(workspace.deliveries.resolve(delivery))
         at_sites = {} if local else verify_sent(workspace.outboxes, folder.name)
     problems = checks.verify(folder, checks.copies_of(folder))
-    problems += [f"{site}: {problem}" for site, found in at_sites.items() for problem in found]
+    problems += [f"{site}: {problem}" for site, faults in at_sites.items() for problem in faults]
     if as_json:
         print_json({"delivery": folder.name, "ok": not problems, "problems": problems, "destinations": list(at_sites)})
     elif problems:

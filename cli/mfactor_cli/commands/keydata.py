@@ -89,9 +89,9 @@ def models(home: Home = None, config: Config = None, as_json: Json = False) -> N
         print_json(listed)
     elif listed:
         rows = (
-            (fit.name, found.standing, fit.last_day, fit.days, f"{fit.reduced_chi_square:.2f}", f"{fit.gain:+.1f}")
-            for found in listed
-            for fit in [found.fit]
+            (fit.name, row.standing, fit.last_day, fit.days, f"{fit.reduced_chi_square:.2f}", f"{fit.gain:+.1f}")
+            for row in listed
+            for fit in [row.fit]
         )
         print_table(["fit", "standing", "record up to", "days", "reduced chi-square", "gain on left-out days"], rows)
     else:

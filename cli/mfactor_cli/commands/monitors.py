@@ -96,11 +96,11 @@ def isrf(
             if spectra
             else slit_function.archived_points(workspace.isrf, output)
         )
-        found = studied(points, temperatures)
+        summary = studied(points, temperatures)
         if as_json:
-            print_json({"study": found} | ({"spectra": results} if spectra else {}))
+            print_json({"study": summary} | ({"spectra": results} if spectra else {}))
         else:
-            slit_report.print_study(found)
+            slit_report.print_study(summary)
         if plot:
             slit_report.plot_study(points, () if windows else workspace.isrf.profile.lines, plot)
     elif as_json:

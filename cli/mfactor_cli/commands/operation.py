@@ -53,10 +53,10 @@ def status(
     else:
         with suppress(InputError, OSError):  # One who may only read it still gets the status.
             workspace.home.create()
-    found = read_status(
+    current = read_status(
         workspace, Bus(workspace.settings, workspace.home).depths(), sys.maxsize if everything else COMPUTED_AT_ONCE
     )
-    print_json(found) if as_json else print_status(found)
+    print_json(current) if as_json else print_status(current)
 
 
 @app.command(rich_help_panel=PANEL)

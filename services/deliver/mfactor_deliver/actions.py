@@ -154,11 +154,11 @@ def exclude_named(workspace: Workspace, names: Sequence[str], excluded: bool, op
         if not Path(given).is_file() or given.endswith(".avro"):
             entries += archive.find(Path(given).name)
             continue
-        for found in read_measurements(source := read_source(Path(given)), workspace.profile):
-            if isinstance(found, Measurement) and found.table:
-                rows += [Entry.of(found)] * archive.was_brought_by(Entry.of(found), source)
-            elif not isinstance(found, InputError):
-                entries += archive.find(Entry.of(found).id)
+        for row in read_measurements(source := read_source(Path(given)), workspace.profile):
+            if isinstance(row, Measurement) and row.table:
+                rows += [Entry.of(row)] * archive.was_brought_by(Entry.of(row), source)
+            elif not isinstance(row, InputError):
+                entries += archive.find(Entry.of(row).id)
     return set_excluded(workspace, entries, excluded, operator, versions=rows)
 
 

@@ -108,9 +108,9 @@ def reading_routes(workspace: Workspace, bus: Bus) -> APIRouter:
 
     @router.get("/uploads/{file}", summary="What has become of an upload", responses=failures(404))
     def upload(file: str) -> Upload:
-        if not (found := Uploads(workspace.home).find(file)):
+        if not (stored := Uploads(workspace.home).find(file)):
             raise NotFoundError(f"no upload {quoted(file)} has come in the last week")
-        return found
+        return stored
 
     @router.get("/deliveries/{name}/archive", summary="All files of a delivery, as ZIP", responses=failures(404))
     def delivery_archive(name: str) -> Response:

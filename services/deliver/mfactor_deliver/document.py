@@ -50,8 +50,8 @@ def document_values(report: Report, plot: bytes, instrument: str) -> dict[str, o
 def plot_in(folder: Path) -> bytes:
     """The plot of an existing delivery, whose document is the only place that has it."""
     text = (folder / DOCUMENT).read_bytes() if (folder / DOCUMENT).is_file() else b""
-    found = re.search(rb"data:image/png;base64,([^\"]+)", text)
-    return base64.b64decode(found[1]) if found else b""
+    match = re.search(rb"data:image/png;base64,([^\"]+)", text)
+    return base64.b64decode(match[1]) if match else b""
 
 
 def ratio_plot(ratio: Mfactors, profile: Profile) -> bytes:

@@ -53,7 +53,7 @@ class DeliverService(Service):
                 self.log.debug("delivery waits for the broker", reason=str(error))
         elif not day and time.monotonic() >= self._survey_at:
             # One at a time, so that the service stays responsive.
-            is_done = all(found.is_computed for found in affected_deliveries(self.workspace, compute=1))
+            is_done = all(affected.is_computed for affected in affected_deliveries(self.workspace, compute=1))
             self._survey_at = time.monotonic() + SURVEY_EVERY_S * is_done
 
     def _wait_for_news(self) -> None:

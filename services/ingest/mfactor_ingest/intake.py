@@ -71,13 +71,13 @@ class Intake:
             self._log.info(f"measurement {_outcome(new)}", measurement=entry.id, file=source.name)
             self._account([(entry, new)], source.name, taken)
         for version, rows in tables.items():
-            found = revision(source.name, rows, archive)
-            entries = archive.add_rows(found.rows, source, restoring=found.is_new)
-            archive.tables.add(found.table)
+            revised = revision(source.name, rows, archive)
+            entries = archive.add_rows(revised.rows, source, restoring=revised.is_new)
+            archive.tables.add(revised.table)
             self._log.info("table accepted", file=source.name, rows=len(rows), new=sum(new for _, new in entries))
             taken.rows.extend(entry for entry, _ in entries)
             self._account(entries, source.name, taken)
-            taken.notices.extend(found.notices)
+            taken.notices.extend(revised.notices)
             if version.left_out:
                 self._log.warning("values left out", file=source.name, reason=version.left_out)
                 taken.left_out.append(version.left_out)
@@ -120,13 +120,13 @@ class Intake:
         references = workspace.archive.entries(workspace.scanner.instrument, workspace.profile.reference_day)
         if references == self._references or workspace.scanner.off_reason():
             return []
-        for found in (found for found in workspace.quarantine.entries() if found.awaits_reference):
+        for waiting in (entry for entry in workspace.quarantine.entries() if entry.awaits_reference):
             with suppress(InputError):
-                entries += self.accept(reading := self.read(workspace.home.quarantine / found.file)).entries
+                entries += self.accept(reading := self.read(workspace.home.quarantine / waiting.file)).entries
                 if not reading.refusal:
-                    keep_original(workspace.home, workspace.home.quarantine / found.file)
-                    workspace.quarantine.remove(found.file)
-                    self._log.info("file taken from the quarantine", file=found.file)
+                    keep_original(workspace.home, workspace.home.quarantine / waiting.file)
+                    workspace.quarantine.remove(waiting.file)
+                    self._log.info("file taken from the quarantine", file=waiting.file)
         self._references = references
         return entries
 

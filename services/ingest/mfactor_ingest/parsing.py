@@ -35,9 +35,9 @@ def parsed_ahead(files: Sequence[Path], profile: Profile) -> Iterator[Parsed | N
 
 
 def _parse(files: Sequence[Path], profile: Profile) -> list[Parsed | None]:
-    found: list[Parsed | None] = [None] * len(files)
+    parsed: list[Parsed | None] = [None] * len(files)
     for number, path in enumerate(files):
         with suppress(Exception):  # The caller reads such a file again, and says what is wrong with it.
             if path.stat().st_size < MAX_BYTES and len((source := read_source(path, path.name)).data) < MAX_BYTES:
-                found[number] = Parsed(Source(source.name, source.data), read_measurements(source, profile))
-    return found
+                parsed[number] = Parsed(Source(source.name, source.data), read_measurements(source, profile))
+    return parsed

@@ -40,12 +40,12 @@ def revision(name: str, rows: Sequence[TableRow], archive: Archive) -> Revision:
 
 
 def _dropped(table: TakenTable, rows: Sequence[TableRow], archive: Archive) -> Iterator[Entry]:
-    own = {(row.kind, row.time.replace(microsecond=0)) for row in rows}
+    kept = {(row.kind, row.time.replace(microsecond=0)) for row in rows}
     days = sorted(row.time.date() for row in rows)
     for instrument, day in (
         (i, d) for i in {row.instrument for row in rows} for d in archive.days(i, days[0], days[-1])
     ):
         # Only where the names show one, as telling which version is in force costs far more.
-        if any((entry.kind, entry.time) not in own for entry in archive.all_entries(instrument, day)):
+        if any((entry.kind, entry.time) not in kept for entry in archive.all_entries(instrument, day)):
             entries = archive.entries(instrument, day)
-            yield from (e for e in entries if table.covers(e.kind, e.time) and (e.kind, e.time) not in own)
+            yield from (e for e in entries if table.covers(e.kind, e.time) and (e.kind, e.time) not in kept)

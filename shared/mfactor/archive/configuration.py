@@ -131,8 +131,8 @@ class Configurations:
             )
         self._keep(new, contents)
         if not is_one_off:
-            own = {name: value_of(settings, name) for name in setting_names() if name not in shared_names()}
-            kept = {n: v for n, v in own.items() if not isinstance(v, SecretStr | Path | None)}
+            local = {name: value_of(settings, name) for name in setting_names() if name not in shared_names()}
+            kept = {n: v for n, v in local.items() if not isinstance(v, SecretStr | Path | None)}
             kept = {name: value for name, value in kept.items() if name not in ("port", "workers")}
             kept["destinations"] = [site.plain(secrets=False) for site in settings.destinations]
             # A stored table is found without being named, and naming it would keep it in force after a revert.
@@ -209,7 +209,7 @@ class Configurations:
 
     def _has_grown(self, old: InForce, new: InForce) -> bool:
         """The solar index gets a line every day, which is no change worth a line in the audit log."""
-        paths = [self.table(found.values[INDEX]) for found in (old, new) if INDEX in found.values]
+        paths = [self.table(version.values[INDEX]) for version in (old, new) if INDEX in version.values]
         texts = [path.read_bytes() for path in paths if path.is_file()]
         rows = [{line.strip() for line in text.splitlines() if line.strip(b' "')[:1].isdigit()} for text in texts]
         return len(rows) == 2 and bool(rows[0]) and rows[0] <= rows[1]

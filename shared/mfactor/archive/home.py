@@ -42,9 +42,9 @@ class Home:
         self.expired, self.linked = root / "expired", root / "linked"
         self.scratch, self.heartbeats, self._locks = (self.state / name for name in ("scratch", "heartbeats", "locks"))
         self._layout = root / "layout.json"
-        if self.exists and (found := self._read_layout("format")) != LAYOUT_FORMAT:
+        if self.exists and (layout := self._read_layout("format")) != LAYOUT_FORMAT:
             raise MfactorError(
-                f"{root} has layout {found}, and this mfactor knows {LAYOUT_FORMAT}; upgrade", code="newer_format"
+                f"{root} has layout {layout}, and this mfactor knows {LAYOUT_FORMAT}; upgrade", code="newer_format"
             )
 
     @property

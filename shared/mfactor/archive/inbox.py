@@ -63,5 +63,5 @@ def files_in(paths: Sequence[Path]) -> list[Path]:
     for path in paths:
         if not path.is_dir() and not path.is_file():
             raise MissingInputError(f"{path}: no such file or folder")
-        files += [found for found in files_below(path) if found.is_file()] if path.is_dir() else [path]
+        files += [file for file in files_below(path) if file.is_file()] if path.is_dir() else [path]
     return sorted(files, key=lambda path: (path.stat().st_mtime_ns, path.name))

@@ -102,27 +102,27 @@ class Archive:
 
     def add_rows(self, rows: Sequence[TableRow], source: Source, restoring: bool) -> list[tuple[Entry, bool]]:
         """`add` for the rows of a table. With `restoring`, a row that was replaced earlier becomes the newest again."""
-        found = []
+        added = []
         for start in range(0, len(rows), ROWS_AT_ONCE):
             files: dict[Path, bytes] = {}
             for row in rows[start : start + ROWS_AT_ONCE]:
                 entry = Entry.of(row)
                 is_new = not self._stored(entry) or (restoring and self._is_replaced(entry))
                 files |= {self._path(entry): _encoded(row, source)} if is_new else {}
-                found.append((entry, is_new))
+                added.append((entry, is_new))
             write_all_atomically(files, self._home.scratch)
-            crowded = (entry for entry, is_new in found[start:] if is_new and self._in_slot(entry) > VERSIONS_AT_HAND)
+            crowded = (entry for entry, is_new in added[start:] if is_new and self._in_slot(entry) > VERSIONS_AT_HAND)
             versions = (self.versions(entry.instrument, entry.kind, entry.time) for entry in crowded)
             self._replaced.pack([self._path(old) for each in versions for old in each[VERSIONS_AT_HAND - 1 : -1]])
-        return found
+        return added
 
     def put_back(self, entries: Iterable[Entry]) -> list[Entry]:
         """Make those that were replaced the newest versions again. Returns them."""
-        found = {entry: stored for entry in entries if self._is_replaced(entry) and (stored := self._stored(entry))}
-        for entry, stored in found.items():
+        replaced = {entry: stored for entry in entries if self._is_replaced(entry) and (stored := self._stored(entry))}
+        for entry, stored in replaced.items():
             origin = {name: stored.origin[name] for name in ("source", "source_sha256")}
             self._home.write(self._path(entry), encode(stored.datum, origin | {"received": _now()}))
-        return list(found)
+        return list(replaced)
 
     def is_excluded(self, entry: Entry) -> bool:
         return entry.is_among(self._audit.excluded())
@@ -168,8 +168,8 @@ class Archive:
     def load(self, entry: Entry, kind: type[M]) -> M:
         if not (stored := self._stored(entry)):
             raise DamagedFileError(f"measurement {entry.id} is damaged or gone; supply its file again")
-        found: Any = in_profile(stored.datum, self._profile) if kind is Measurement else stored.datum
-        return replace(found, source=stored.origin["source"])
+        datum: Any = in_profile(stored.datum, self._profile) if kind is Measurement else stored.datum
+        return replace(datum, source=stored.origin["source"])
 
     def days(
         self, instrument: str, first: date = date.min, last: date = date.max, newest_first: bool = False
@@ -193,20 +193,22 @@ class Archive:
 
     def entries(self, instrument: str, day: date) -> list[Entry]:
         """Those in force: of the profile's states, not excluded, and of several versions the first of `versions`."""
-        excluded, found = self._audit.excluded(), list(filter(self._is_known, self.all_entries(instrument, day)))
-        allowed = [entry for entry in found if not entry.is_among(excluded)]
+        excluded, known = self._audit.excluded(), list(filter(self._is_known, self.all_entries(instrument, day)))
+        allowed = [entry for entry in known if not entry.is_among(excluded)]
         if (then := self._pinned) and day != then.reference_day:
             made = f"{then.time:%Y-%m-%dT%H:%M:%S}.999999+00:00"
             had = then.used.get(day) or [entry for entry in allowed if self._precedence(entry)[2] <= made]
-            allowed = [entry for entry in found if entry in (allowed if entry.kind in then.renewed else had)]
+            allowed = [entry for entry in known if entry in (allowed if entry.kind in then.renewed else had)]
         versions = (list(group) for _, group in groupby(allowed, key=lambda entry: entry.slot))
         return [group[0] if len(group) == 1 else max(group, key=self._precedence) for group in versions]
 
     def versions(self, instrument: str, kind: str, time: datetime) -> list[Entry]:
         """Those not excluded. Real goes before simulated, plain before radiometric, and later before earlier."""
         slot, excluded = f"{kind}_{time:%Y%m%dT%H%M%S}", self._audit.excluded()
-        found = [e for e in self.all_entries(instrument, time.date()) if e.slot == slot and not e.is_among(excluded)]
-        return sorted(found, key=self._precedence, reverse=True) if len(found) > 1 else found
+        candidates = [
+            e for e in self.all_entries(instrument, time.date()) if e.slot == slot and not e.is_among(excluded)
+        ]
+        return sorted(candidates, key=self._precedence, reverse=True) if len(candidates) > 1 else candidates
 
     def why_not_in_force(self, entry: Entry) -> str | None:
         """What has become of a measurement that results no longer use."""
@@ -226,10 +228,10 @@ class Archive:
 
     def find(self, name: str) -> list[Entry]:
         """The measurement with this id, or the versions of one whose id starts like this."""
-        if not (found := re.search(r"^[a-z0-9]+_(\d{4})(\d\d)(\d\d)", name)):
+        if not (match := re.search(r"^[a-z0-9]+_(\d{4})(\d\d)(\d\d)", name)):
             raise NotFoundError(f"{quoted(name)} is neither a file nor an id like state49_20120319T174000")
         try:
-            day = date(*map(int, found.groups()))
+            day = date(*map(int, match.groups()))
         except ValueError as error:
             raise NotFoundError(f"{quoted(name)} holds no valid date") from error
         of_day = [entry for instrument in self._kinds for entry in self.all_entries(instrument, day)]

@@ -76,16 +76,16 @@ class Published:
 
     def problems(self, folders: Sequence[Path]) -> list[str]:
         path = self._root / MANIFEST
-        listed, found = path.read_text(errors="replace") if path.is_file() else "", []
+        listed, problems = path.read_text(errors="replace") if path.is_file() else "", []
         for folder in folders:
             if short := self._truncated(folder):
-                found.append(
+                problems.append(
                     f"published/ lacks {len(short)} of the {len(_sums(folder))} files of {folder.name}, or has "
                     "them cut short"
                 )
             elif any(name not in listed for name in _sums(folder)):
-                found.append(f"published/{MANIFEST} does not list {folder.name}")
-        return found
+                problems.append(f"published/{MANIFEST} does not list {folder.name}")
+        return problems
 
     def _truncated(self, folder: Path) -> list[str]:
         return [

@@ -79,7 +79,7 @@ class Quarantine:
     def namesakes(self, name: str) -> list[str]:
         """The files that came under this name, by whatever way."""
         wanted = given_name(name)
-        return [own for own in self.names() if wanted in (given_name(own), re.sub(r"^\d{1,3}_", "", own))]
+        return [stored for stored in self.names() if wanted in (given_name(stored), re.sub(r"^\d{1,3}_", "", stored))]
 
     def names(self) -> list[str]:
         """A file that an operator has removed or moved back to the inbox is no longer listed."""
@@ -88,11 +88,11 @@ class Quarantine:
 
     def entries(self) -> list[Quarantined]:
         """Newest first."""
-        found = []
+        entries = []
         for name in self.names():
             with suppress(FileNotFoundError):
-                found.append(self._entry(name))
-        return sorted(found, key=lambda entry: entry.time, reverse=True)
+                entries.append(self._entry(name))
+        return sorted(entries, key=lambda entry: entry.time, reverse=True)
 
     def _entry(self, name: str) -> Quarantined:
         path = self._home.quarantine / (name + REASON_SUFFIX)

@@ -82,8 +82,8 @@ class RecordFits:
 
     def summaries(self) -> list[FitSummary]:
         """Newest first. One that is damaged is left out."""
-        found = (_read(self._root / name / _SUMMARY, FitSummary) for name in names_in(self._root))
-        return sorted(filter(None, found), key=lambda summary: summary.time, reverse=True)
+        stored = (_read(self._root / name / _SUMMARY, FitSummary) for name in names_in(self._root))
+        return sorted(filter(None, stored), key=lambda summary: summary.time, reverse=True)
 
     def summary(self, name: str) -> FitSummary:
         known = {summary.name: summary for summary in self.summaries()}

@@ -214,7 +214,7 @@ class Report:
         """Once it is published: the error up to which each lasting finding is accepted."""
         if self.format < 3:
             return dict.fromkeys(self.standing, 1.0)
-        lasting = (found for found in self.findings if found.harm.is_beyond_limit)
+        lasting = (finding for finding in self.findings if finding.harm.is_beyond_limit)
         return {f.lasting: f.released_error or f.harm.error or 1.0 for f in lasting if f.lasting}
 
     @property

@@ -49,6 +49,6 @@ def _add_codes(cause: dict[str, Any], is_suspect: bool) -> None:
 def _topic(phrase: object) -> object:
     if not isinstance(phrase, str):
         return phrase
-    code, found = next((code, found) for code, form in _TOPICS.items() if (found := re.fullmatch(form, phrase, re.S)))
-    fields = {name: text for name, text in found.groupdict().items() if text}
+    code, match = next((code, match) for code, form in _TOPICS.items() if (match := re.fullmatch(form, phrase, re.S)))
+    fields = {name: text for name, text in match.groupdict().items() if text}
     return {**fields, "code": code, "bands_nm": fields["bands_nm"].split(", ") if "bands_nm" in fields else []}

@@ -95,7 +95,7 @@ class Results:
         return failure
 
     def failures(self) -> list[Failure]:
-        return [found for name in names_in(self._failures) if (found := read_json(self._failures / name, Failure))]
+        return [failure for name in names_in(self._failures) if (failure := read_json(self._failures / name, Failure))]
 
     def forget_failures(self) -> None:
         self._home.discard(self._failures)

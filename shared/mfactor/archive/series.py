@@ -25,7 +25,7 @@ class TakenTable:
     def of(cls, rows: Sequence[TableRow]) -> "TakenTable":
         assert rows[0].table
         times = {kind: [row.time for row in rows if row.kind == kind] for kind in {row.kind for row in rows}}
-        spans = {kind: (min(found), max(found)) for kind, found in times.items()}
+        spans = {kind: (min(of_kind), max(of_kind)) for kind, of_kind in times.items()}
         return cls(rows[0].table.sha256, rows[0].table.version, spans)
 
     def covers(self, kind: str, time: datetime) -> bool:

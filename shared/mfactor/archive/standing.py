@@ -99,10 +99,12 @@ class Standing:
         """
         reports = [*self._near(first, last, without), *filter(None, [added])]
         files = [Selected(report, file) for report in reports for file in report.days]
-        files.sort(key=lambda found: (found.file.date, found.report.processing_time), reverse=True)
+        files.sort(key=lambda candidate: (candidate.file.date, candidate.report.processing_time), reverse=True)
         days = map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1))
-        started = {day: next((found for found in files if found.file.date <= day), None) for day in days}
-        return {day: found for day, found in started.items() if found and day < found.file.validity_stop.date()}
+        started = {day: next((candidate for candidate in files if candidate.file.date <= day), None) for day in days}
+        return {
+            day: selected for day, selected in started.items() if selected and day < selected.file.validity_stop.date()
+        }
 
     def spans(self) -> list[Span]:
         """From the newest delivery's first day until the last file runs out."""
@@ -116,15 +118,15 @@ class Standing:
 
     def _near(self, first: date, last: date, without: Collection[str]) -> list[Report]:
         """Outwards from these days, until a delivery's files no longer reach them. A damaged one is passed over."""
-        names, found = [name for name in self.named("published") if name not in without], []
+        names, reports = [name for name in self.named("published") if name not in without], []
         for side in ([n for n in names if day_of(n) >= first], [n for n in names[::-1] if day_of(n) < first]):
             for name in side:
                 with suppress(MfactorError):
                     report = self.report(name)
                     if report.days[0].date > last or report.days[-1].validity_stop.date() <= first:
                         break
-                    found.append(report)
-        return found
+                    reports.append(report)
+        return reports
 
 
 def what_stands(
@@ -141,5 +143,5 @@ def what_stands(
     return Standing({name: states[name] for name in names}, postdated, decisions, report)
 
 
-def _predicts(found: Selected) -> bool:
-    return found.file.date > found.report.provenance.data_until
+def _predicts(selected: Selected) -> bool:
+    return selected.file.date > selected.report.provenance.data_until

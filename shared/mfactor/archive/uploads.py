@@ -35,7 +35,7 @@ def inbox_name(name: str) -> str:
 
 
 def given_name(file: str) -> str:
-    return found[1] if (found := _NAME.fullmatch(file)) else file
+    return match[1] if (match := _NAME.fullmatch(file)) else file
 
 
 class Uploads:

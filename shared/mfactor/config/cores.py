@@ -23,8 +23,8 @@ def _quotas(root: Path) -> Iterator[float]:
             continue
         # Version 1 names its controllers, and version 2 does not.
         top, files = ("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]) if controllers else ("", ["cpu.max"])
-        own = PurePosixPath(group.lstrip("/"))
-        for folder in (root / "sys/fs/cgroup" / top / path for path in (own, *own.parents)):
+        cgroup = PurePosixPath(group.lstrip("/"))
+        for folder in (root / "sys/fs/cgroup" / top / path for path in (cgroup, *cgroup.parents)):
             with suppress(OSError, ValueError):  # No limit is written "max", or -1.
                 quota_us, period_us = map(int, " ".join((folder / file).read_text() for file in files).split())
                 if quota_us > 0:

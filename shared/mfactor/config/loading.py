@@ -93,8 +93,8 @@ def stored_tables_in(folder: Path) -> dict[str, Path]:
 def _with_imports(settings: Settings) -> Settings:
     """A table that the configuration does not name may have been imported or fitted into the data directory."""
     stored = stored_tables_in(settings.home / STORED_TABLES)
-    found = {name: path for name, path in stored.items() if not getattr(settings.keydata, name)}
-    return settings.model_copy(update={"keydata": settings.keydata.model_copy(update=found)})
+    imported = {name: path for name, path in stored.items() if not getattr(settings.keydata, name)}
+    return settings.model_copy(update={"keydata": settings.keydata.model_copy(update=imported)})
 
 
 def _path_variable(name: str) -> Path | None:
@@ -124,12 +124,12 @@ def _with_own(config: Path) -> dict[str, Any]:
     """An earlier configuration in `config/` has only shared settings. Going back to it must not drop the others."""
     current = config.with_name(Path(COPY_OF_CONFIG).name)
     is_earlier = config.with_name(Path(IN_FORCE).name).is_file() and config != current and current.is_file()
-    own = (
+    defaults = (
         {key: value for key, value in _read_config(current).items() if key not in SharedSettings.model_fields}
         if is_earlier
         else {}
     )
-    return own | _read_config(config)
+    return defaults | _read_config(config)
 
 
 def _read_config(config: Path) -> dict[str, Any]:

@@ -129,10 +129,10 @@ class Settings(BaseSettings, SharedSettings):
 
     @field_validator("destinations")
     @classmethod
-    def _distinct(cls, found: tuple[Destination, ...]) -> tuple[Destination, ...]:
-        if min(len({site.key for site in found}), len({site.label for site in found})) < len(found):
+    def _distinct(cls, sites: tuple[Destination, ...]) -> tuple[Destination, ...]:
+        if min(len({site.key for site in sites}), len({site.label for site in sites})) < len(sites):
             raise ValueError("two have the same url or name")
-        return found
+        return sites
 
     @classmethod
     def settings_customise_sources(

@@ -13,7 +13,7 @@ _HINT = "quote text, write decimal points, and put a path with backslashes in si
 
 def read_toml(source: Source) -> dict[str, Any]:
     """Outside strings, a no-break space counts as a blank. Times with a zone become UTC."""
-    text = re.sub(f"({_STRING}|{_COMMENT})|\N{NO-BREAK SPACE}", lambda found: found[1] or " ", source.text)
+    text = re.sub(f"({_STRING}|{_COMMENT})|\N{NO-BREAK SPACE}", lambda match: match[1] or " ", source.text)
     try:
         values = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -171,9 +171,9 @@ def result_type(kind: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def check_inputs(corrector: PathCorrector, path: str, pixels: int, angles: Collection[str]) -> None:
-    if pixels != (own := corrector.wavelength_nm.size):
+    if pixels != (expected := corrector.wavelength_nm.size):
         raise InputError(
-            f"the spectral axis has {pixels:,} pixels, and the files have {own:,}; give all, in their order"
+            f"the spectral axis has {pixels:,} pixels, and the files have {expected:,}; give all, in their order"
         )
     for name in sorted({*angles} ^ {*corrector.angle_names}):
         needed = " and ".join(corrector.angle_names) or "no angle"

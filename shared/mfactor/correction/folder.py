@@ -71,14 +71,14 @@ class Folder:
         self.root = folder.parent if folder.name in ("nc", "v8") else folder
         _require_published(self.root)
         self.md5 = manifest_of(self.root)
-        found = _listed([*names_in(self.root), *(f"{v}/{n}" for v in ("nc", "v8") for n in names_in(self.root / v))])
-        named = found if self.md5 is None else _listed(list(self.md5))
+        present = _listed([*names_in(self.root), *(f"{v}/{n}" for v in ("nc", "v8") for n in names_in(self.root / v))])
+        named = present if self.md5 is None else _listed(list(self.md5))
         # Whoever takes version 8 alone may bring the whole manifest.
-        has_netcdf = any(file.is_netcdf for file in found)
-        self.files = [file for file in named if has_netcdf or not file.is_netcdf] if found else []
-        self._unlisted = sorted({*found} - {*named})
+        has_netcdf = any(file.is_netcdf for file in present)
+        self.files = [file for file in named if has_netcdf or not file.is_netcdf] if present else []
+        self._unlisted = sorted({*present} - {*named})
         if not self.files:
-            why = f"none that its {MANIFEST} names" if found else "name published/, a delivery or a data set"
+            why = f"none that its {MANIFEST} names" if present else "name published/, a delivery or a data set"
             raise MissingInputError(f"{folder}: has no NetCDF or version 8 file of mfactor; {why}", code="no_files")
         self._starts, self._stops = np.array([(file.start, file.stop) for file in self.files], TIME_UNIT).T
         # Between two edges the same file serves, or none does.
@@ -121,12 +121,12 @@ class Folder:
 
 def _listed(names: list[str]) -> list[Listed]:
     files = []
-    for found in filter(None, map(_PRODUCT.fullmatch, names)):
+    for match in filter(None, map(_PRODUCT.fullmatch, names)):
         try:
-            made, start, stop = (datetime.fromisoformat(stamp.replace("_", "T")) for stamp in found.groups()[:3])
+            made, start, stop = (datetime.fromisoformat(stamp.replace("_", "T")) for stamp in match.groups()[:3])
         except ValueError:
             continue
-        files.append(Listed(start, made, bool(found[4]), stop, found[0]))
+        files.append(Listed(start, made, bool(match[4]), stop, match[0]))
     return sorted(files)
 
 

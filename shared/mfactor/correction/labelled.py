@@ -90,14 +90,14 @@ def _mapped(block: Callable[..., tuple[Array, Array]], inputs: list[Any]) -> tup
     # Every block needs whole spectra.
     lazy = [dask.array.asarray(values).rechunk({-1: -1}) for values in inputs]
     axes, kind = tuple(range(lazy[0].ndim)), result_type(lazy[0].dtype)
-    metas = [np.empty((0,) * len(axes), own) for own in (kind, np.dtype(np.float32))]
+    metas = [np.empty((0,) * len(axes), dtype) for dtype in (kind, np.dtype(np.float32))]
     both = dask.array.blockwise(block, axes, *(item for values in lazy for item in (values, axes)), meta=metas[0])
     return tuple(both.map_blocks(operator.itemgetter(number), meta=meta) for number, meta in enumerate(metas))
 
 
 def _aligned(given: xr.Variable, dims: tuple[Hashable, ...]) -> Any:
-    own = given.transpose(*dims, missing_dims="ignore")
-    return own.data[tuple(slice(None) if dim in own.dims else None for dim in dims)]
+    transposed = given.transpose(*dims, missing_dims="ignore")
+    return transposed.data[tuple(slice(None) if dim in transposed.dims else None for dim in dims)]
 
 
 def _variable(dataset: xr.Dataset, name: str, numeric: bool = True) -> xr.Variable:
@@ -116,10 +116,12 @@ def _angle(dataset: xr.Dataset, name: str) -> xr.Variable:
 
 
 def _wavelength(dataset: xr.Dataset, signal: xr.Variable) -> dict[str, xr.Variable]:
-    for name, found in dataset.variables.items():
-        is_named = name in ("wavelength", "wavelength_nm") or found.attrs.get("standard_name") == "radiation_wavelength"
-        if is_named and found.dims and {*found.dims} <= {*signal.dims}:
-            wavelength, in_nm = _variable(dataset, str(name)), _NM_A_UNIT.get(str(found.attrs.get("units")))
+    for name, variable in dataset.variables.items():
+        is_named = (
+            name in ("wavelength", "wavelength_nm") or variable.attrs.get("standard_name") == "radiation_wavelength"
+        )
+        if is_named and variable.dims and {*variable.dims} <= {*signal.dims}:
+            wavelength, in_nm = _variable(dataset, str(name)), _NM_A_UNIT.get(str(variable.attrs.get("units")))
             return {"wavelength": wavelength * in_nm if in_nm else wavelength}
     return {}
 

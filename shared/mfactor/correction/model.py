@@ -101,26 +101,26 @@ def _sensitivity(path: Path, file: ScannerModelFile, given: Table) -> Floats:
             )
         return of(table)
 
-    own, beside, listed = None, path.with_name(Path(name).name), manifest_of(root) or {}
+    stored, beside, listed = None, path.with_name(Path(name).name), manifest_of(root) or {}
     if (root / name).is_file() or name in listed:
-        own = of_own(read_listed(root, name, listed.get(name)))
+        stored = of_own(read_listed(root, name, listed.get(name)))
     elif beside.is_file():
-        own = of_own(read_source(beside))
+        stored = of_own(read_source(beside))
     if given is ...:
-        if own is None:
+        if stored is None:
             raise InputError(
                 f"{path}: its delivery's polarisation table, {name}, is not beside it. Copy that too. For a file from "
                 "before mfactor 2.0, give Correction.read the table that it was made with as 'polarisation'",
                 code="no_table",
             )
-        return own
+        return stored
     table = None if given is None else read_source(Path(given))
-    if own is None:
+    if stored is None:
         return of_own(table) if table else np.zeros((3, file.wavelength_nm.size))
-    if np.abs(own - (of(table) if table else 0.0))[:, ~_sciamachy().blind].max() > SAME_SENSITIVITY:
+    if np.abs(stored - (of(table) if table else 0.0))[:, ~_sciamachy().blind].max() > SAME_SENSITIVITY:
         raise InputError(
             f"{path} was made with the polarisation table {name}, and {table.name if table else None} is not that "
             "table; leave the argument 'polarisation' out",
             code="other_table",
         )
-    return own
+    return stored

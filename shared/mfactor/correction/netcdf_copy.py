@@ -23,15 +23,15 @@ PART_VALUES = 2**22
 def targets(files: Sequence[Path], out: Path) -> dict[Path, Path]:
     """By input. `out` is a folder, unless it names the NetCDF file of the only input."""
     is_file = len(files) == 1 and not out.is_dir() and bool(out.suffix)
-    found = {file: out if is_file else out / file.name for file in files}
-    for file, target in found.items():
+    by_file = {file: out if is_file else out / file.name for file in files}
+    for file, target in by_file.items():
         if not file.is_file():
             raise MissingInputError(f"{file}: no such file")
         if target.exists():
             raise InputError(f"{target} is there already, and is never overwritten; remove it, or give another --out")
-    if len({*found.values()}) < len(found):
+    if len({*by_file.values()}) < len(by_file):
         raise InputError("two of the files have one name; correct them into different folders")
-    return found
+    return by_file
 
 
 def write_corrected(
@@ -77,8 +77,8 @@ def _correct(corrections: Corrections, path: str, signal: Any, copy: Any, what: 
         signal.set_auto_maskandscale(True)
         values = signal[tuple(part.get(dim, slice(None)) for dim in signal.dimensions)]
         values = np.ma.filled(values.astype(np.result_type(values, np.float32)), np.nan)
-        own = dataset.isel(part)
-        done = corrections.apply(own.assign({name: own[name].variable.copy(data=values)}), path, name)
+        block = dataset.isel(part)
+        done = corrections.apply(block.assign({name: block[name].variable.copy(data=values)}), path, name)
         used |= {*done[name].attrs["correction_files"].split()}
         for result in (done[name], done[UNCERTAINTY.format(name)], done[FILE.format(name)]):
             if part is parts[0]:

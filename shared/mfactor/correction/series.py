@@ -38,7 +38,7 @@ def correction_series(
     check_angles(path, first.path(path), by_time)
 
     # The correction, its random part, the modes, and what is clipped.
-    found, days = np.empty((model.systematic.shape[1] + 3, times.size, pixels.size)), np.empty(times.size)
+    columns, days = np.empty((model.systematic.shape[1] + 3, times.size, pixels.size)), np.empty(times.size)
     for number in np.unique(numbers).tolist():
         day, rows, name = corrections.day(number), np.flatnonzero(numbers == number), corrections.names(number)
         if (known := _stated(day, name)).error_model != model.error_model:
@@ -47,15 +47,15 @@ def correction_series(
                 "how their errors are correlated. For a trend, use a data set: `mfactor dataset` makes one",
                 code="other_model",
             )
-        own = {angle: values[rows].astype(float) for angle, values in by_time.items()}
+        at_rows = {angle: values[rows].astype(float) for angle, values in by_time.items()}
         ones = np.broadcast_to(1.0, (rows.size, day.blind.size))
-        found[0, rows] = corrections.correct(ones, path, np.array(number), own, {})[0][:, pixels]
-        found[1:, rows] = _parts(day, known, path, pixels, scan_position(day.path(path), own, rows.size))
+        columns[0, rows] = corrections.correct(ones, path, np.array(number), at_rows, {})[0][:, pixels]
+        columns[1:, rows] = _parts(day, known, path, pixels, scan_position(day.path(path), at_rows, rows.size))
         days[rows] = day.file.validity_start.toordinal() if isinstance(day.file, CorrectionFile) else np.nan
 
     apart = (days - days.min()).astype(np.float32)
     in_time = np.exp(-np.abs(apart[:, None] - apart) / np.float32(model.random_days))
-    correction, random, *modes = found
+    correction, random, *modes = columns
     modes = [mode for mode in modes if mode.any()]
     parts = {"u_random": (_DIMS, 100 * random, _attributes("changes from day to day", "err_corr_matrix", [_IN_TIME]))}
     for count, mode in enumerate(modes, 1):
@@ -87,8 +87,10 @@ def trend_sigma(years: Floats, random: Floats, in_time: Array, modes: list[Float
 def _attributes(text: str, form: str, parameters: list[str]) -> dict[str, Any]:
     """Every part is taken as the same error at all wavelengths, with its own size and sign at each."""
     attributes: dict[str, Any] = {"long_name": f"1 sigma of the correction: {text}", "units": "%"}
-    for number, (dim, own, given) in enumerate((("time", form, parameters), ("wavelength", "systematic", [])), 1):
-        values = {"dim": dim, "form": own, "params": given, "units": []}
+    for number, (dim, correlation, given) in enumerate(
+        (("time", form, parameters), ("wavelength", "systematic", [])), 1
+    ):
+        values = {"dim": dim, "form": correlation, "params": given, "units": []}
         attributes |= {f"err_corr_{number}_{name}": value for name, value in values.items()}
     return attributes | {"pdf_shape": "gaussian"}
 

@@ -68,15 +68,15 @@ class PathCorrector:
         self._file, self._path = day.file, path
 
     def check_wavelengths(self, given_nm: Array) -> None:
-        own = self.wavelength_nm
-        steps = np.abs(np.diff(own, prepend=np.inf, append=np.inf))
+        file_nm = self.wavelength_nm
+        steps = np.abs(np.diff(file_nm, prepend=np.inf, append=np.inf))
         steps[steps == 0] = np.inf  # Two bands may have one wavelength.
-        allowed = np.minimum(np.minimum(steps[:-1], steps[1:]) / 2, WAVELENGTH_SHARE * own)
-        if (wrong := (np.abs(given_nm - own) > allowed) & ~self._blind).any():
+        allowed = np.minimum(np.minimum(steps[:-1], steps[1:]) / 2, WAVELENGTH_SHARE * file_nm)
+        if (wrong := (np.abs(given_nm - file_nm) > allowed) & ~self._blind).any():
             where = np.unravel_index(wrong.argmax(), wrong.shape)
             raise InputError(
                 f"the spectral axis is not the files': pixel {where[-1]} has the wavelength {given_nm[where]:g}, where "
-                f"they have {own[where[-1]]:g} nm; give all pixels in the files' order, with wavelengths in nm",
+                f"they have {file_nm[where[-1]]:g} nm; give all pixels in the files' order, with wavelengths in nm",
                 code="other_wavelengths",
             )
 
@@ -91,17 +91,17 @@ class PathCorrector:
         for start in range(0, rows.size, size):
             block = rows[start : start + size]
             index: Index = slice(block[0], block[-1] + 1) if block[-1] - block[0] < block.size else block
-            own = {name: values[index] for name, values in angles.items()}
-            series = shared or self._series_of_model(tuple((n, x[0], x[0]) for n, x in own.items()), bool(light))
+            in_block = {name: values[index] for name, values in angles.items()}
+            series = shared or self._series_of_model(tuple((n, x[0], x[0]) for n, x in in_block.items()), bool(light))
             assert series
-            basis, (factor, *spare) = series.basis(own, block.size), scratch[:, : block.size]
+            basis, (factor, *spare) = series.basis(in_block, block.size), scratch[:, : block.size]
             np.matmul(basis, series.coefficients[:, 0], out=factor)
             if light:
                 factor *= self._for_polarisation(basis, series.coefficients, [part[index] for part in light], spare)
             values, sigma = (part[index] for part in out)
             np.multiply(signal[index], factor, out=values)
             sigma[...] = values
-            weights = linear_weights(scan_position(self.light, own, block.size).clip(0, 1), len(self._sigma))
+            weights = linear_weights(scan_position(self.light, in_block, block.size).clip(0, 1), len(self._sigma))
             sigma *= np.matmul(weights, self._sigma, out=factor)
             np.abs(sigma, out=sigma)
             if index is block:

@@ -42,7 +42,7 @@ def members(source: Source) -> Iterator[Source | InputError]:
     if not shown:
         raise source.error("is an archive with no file in it")
     room = MAX_UNPACKED_BYTES
-    for member in sorted(shown, key=lambda found: found[:2]):
+    for member in sorted(shown, key=lambda packed: packed[:2]):
         name = f"{source.name}/{printable(member.name.removeprefix('./'))}"
         if room < 0:
             limit = MAX_UNPACKED_BYTES // MIB
@@ -51,9 +51,9 @@ def members(source: Source) -> Iterator[Source | InputError]:
         try:
             if not (stream := member.open and member.open()):
                 raise InputError(f"{name}: is a link or a device, and not a file")
-            room -= len((found := read_stream(stream, member.size, name)).data)
-            if is_archive(found.data):
-                raise found.error("is an archive within an archive; unpack the outer one")
+            room -= len((unpacked := read_stream(stream, member.size, name)).data)
+            if is_archive(unpacked.data):
+                raise unpacked.error("is an archive within an archive; unpack the outer one")
         except InputError as error:
             # A file that was refused for its size has cost its time all the same.
             room -= MAX_OTHER_BYTES * isinstance(error, TooLargeError)
@@ -61,7 +61,7 @@ def members(source: Source) -> Iterator[Source | InputError]:
         except Exception as error:
             yield InputError(f"{name}: cannot be unpacked ({error}); unpack the archive, or pack it with plain Deflate")
         else:
-            yield found
+            yield unpacked
 
 
 def _zipped(source: Source) -> Iterator[_Member]:
@@ -71,13 +71,13 @@ def _zipped(source: Source) -> Iterator[_Member]:
         joined.append(packed := zipfile.ZipFile(BytesIO(data)))
         if data[data.rfind(_ZIP_END) + _ZIP_END_BYTES + len(packed.comment) :].strip(b"\0"):
             raise EOFError("something else follows its end")
-        data = data[: min((found.header_offset for found in packed.infolist()), default=packed.start_dir)]
+        data = data[: min((info.header_offset for info in packed.infolist()), default=packed.start_dir)]
         if len(joined) * len(data) > MAX_UNPACKED_BYTES:  # Each keeps a copy of all before it.
             raise source.error("is too many zip archives in one file; give them one by one")
     for packed in reversed(joined):
-        for found in packed.infolist():
-            if not (name := found.filename.replace("\\", "/")).endswith("/"):
-                yield _Member(found.date_time, name, found.file_size, partial(packed.open, found))
+        for member in packed.infolist():
+            if not (name := member.filename.replace("\\", "/")).endswith("/"):
+                yield _Member(member.date_time, name, member.file_size, partial(packed.open, member))
 
 
 def _tarred(source: Source) -> Iterator[_Member]:
@@ -88,9 +88,9 @@ def _tarred(source: Source) -> Iterator[_Member]:
     while more := _NOT_ZERO.search(source.data, start):
         stream.seek(start := more.start() - more.start() % tarfile.BLOCKSIZE)
         packed = tarfile.TarFile(fileobj=stream)
-        for found in (found for found in packed if not found.isdir()):
-            opener = partial(packed.extractfile, found) if found.isfile() else None
-            yield _Member(found.mtime, found.name, found.size, opener)
+        for info in (member for member in packed if not member.isdir()):
+            opener = partial(packed.extractfile, info) if info.isfile() else None
+            yield _Member(info.mtime, info.name, info.size, opener)
         if packed.offset <= start:
             raise EOFError(f"a header at byte {start:,} is damaged")
         start = packed.offset

@@ -53,9 +53,9 @@ class AuxiliaryName:
 
     @classmethod
     def parse(cls, name: str) -> Self:
-        if not (found := re.match(PRODUCT_TYPE + r".(...)" + "_".join([r"(\d{8}_\d{6})"] * 3), name)):
+        if not (match := re.match(PRODUCT_TYPE + r".(...)" + "_".join([r"(\d{8}_\d{6})"] * 3), name)):
             raise ValueError("it lacks three times")
-        return cls(found[1], *(datetime.strptime(text, STAMP).replace(tzinfo=UTC) for text in found.groups()[1:]))
+        return cls(match[1], *(datetime.strptime(text, STAMP).replace(tzinfo=UTC) for text in match.groups()[1:]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,7 @@ class ScannerModelFile:
         is_usual = (self.surfaces, tuple(self.reference_nm)) == (_USUAL_SURFACES, NOTE_REFERENCE_NM)
         extras = np.zeros(0) if is_usual else np.r_[_REFERENCE_MARK, reference]
         counts, parts = (*_V8_COUNTS[:-1], extras.size), [(index.real, index.imag) for index in indices]
-        detector, pmd = ([own[path] for path in PRODUCTS] for own in (self.residuals, self.pmd_residuals))
+        detector, pmd = ([by_path[path] for path in PRODUCTS] for by_path in (self.residuals, self.pmd_residuals))
         row = np.array((counts, self.wavelength_nm, parts, layers, [], detector, pmd, extras), _v8_type(*counts[3:]))
         return _wrap(self.name, [DataSet(_V8_SET, row.tobytes())], self.simulated)
 
@@ -163,9 +163,9 @@ def rising_order(wavelength_nm: Floats) -> Integers:
 
 def _read_v7(source: Source, name: AuxiliaryName) -> EndToEndFile:
     def values(key: str) -> Floats:
-        _, found, rest = source.data.partition(b"\n_M_FACTOR_%s=" % key.encode())
+        _, marker, rest = source.data.partition(b"\n_M_FACTOR_%s=" % key.encode())
         listed, ended, _ = rest.partition(b"\n")
-        if not (found and ended):
+        if not (marker and ended):
             raise source.error(f"has neither the data set {_V8_SET} nor a list _M_FACTOR_{key}")
         if (count := listed.count(b",") + 1) != PIXELS:
             raise source.error(f"_M_FACTOR_{key} has {count:,} values, expected {PIXELS:,}")
@@ -196,7 +196,7 @@ def _read_v8(source: Source, product: Product, name: AuxiliaryName) -> ScannerMo
         raise source.error(f"its scanner model has {len(data):,} bytes, but its counts need {kind.itemsize:,}")
     row = np.frombuffer(data, kind)[0]
     with np.errstate(invalid="ignore"):
-        _, wavelength, parts, layers_nm, _, detector, pmd, more = (own.astype(float) for own in row)
+        _, wavelength, parts, layers_nm, _, detector, pmd, more = (values.astype(float) for values in row)
         order = rising_order(wavelength)
         wavelength, detector = wavelength[order], detector[:, order]
         contaminant, oxide, aluminium = (n - 1j * np.abs(k) for n, k in parts[..., order])
@@ -207,7 +207,9 @@ def _read_v8(source: Source, product: Product, name: AuxiliaryName) -> ScannerMo
     filmed = (s for s, nm in zip(SLOTS, layers_nm[1], strict=True) if is_marked and (nm or reference[s]))
     names = tuple(dict.fromkeys((*_USUAL_SURFACES, *filmed)))
     oxide_nm, thickness_nm = layers_nm[:, [SLOTS.index(surface) for surface in names]]
-    by_path = (dict(zip(PRODUCTS, np.broadcast_to(own, (3, own.shape[1])), strict=True)) for own in (detector, pmd))
+    by_path = (
+        dict(zip(PRODUCTS, np.broadcast_to(values, (3, values.shape[1])), strict=True)) for values in (detector, pmd)
+    )
     materials = Materials(wavelength, contaminant, oxide, aluminium, float(oxide_nm[0]))
     file = ScannerModelFile(name, materials, oxide_nm, thickness_nm, next(by_path), next(by_path))
     return replace(file, reference_nm=np.array([reference[surface] for surface in names]), surfaces=names)

@@ -77,9 +77,9 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 def find_layout(source: Source, lines: Sequence[str], columns: Sequence[Column]) -> Layout:
     required = [column.name for column in columns if column.required]
     nearest: list[str] = []
-    found = None
+    heading = None
     for number, line in islice((pair for pair in enumerate(lines) if pair[1]), MAX_PREAMBLE_LINES):
-        if found and re.match(r'[\s",;|]*[-+.\d]', line):
+        if heading and re.match(r'[\s",;|]*[-+.\d]', line):
             break
         is_no_heading = re.match(r"\s*[#%!]*\s*[-+.\d]", line) or ":" in re.sub(r"Unnamed: \d+", "", line)
         for delimiter, cells in () if is_no_heading else readings(line):
@@ -87,11 +87,11 @@ def find_layout(source: Source, lines: Sequence[str], columns: Sequence[Column])
             names = [column.name for _, column, _ in matches]
             if set(required) <= set(names):
                 # A title may name the columns too. The last such row before the data is the table's.
-                found = number, delimiter, len(cells), matches
+                heading = number, delimiter, len(cells), matches
                 break
             nearest = max(nearest, names, key=len)
-    if found:
-        number, delimiter, width, matches = found
+    if heading:
+        number, delimiter, width, matches = heading
         below = lines[number + 1 : number + 4]
         first = next((line for line in below if re.match(r"\s*[-+.]?\d", line)), None)
         units = _units(below[0], delimiter, width, matches) if below else None
@@ -141,7 +141,7 @@ def _match(cell: str, columns: Sequence[Column]) -> tuple[Column, str] | None:
     """The column that a cell names, and its unit: `signal (BU)`, `wavelength/nm`, `wavelength in nm`, `flux, W`."""
     cell = cell.strip('" ')
     name, unit = (
-        found.groups() if (found := _BRACKETED.fullmatch(cell)) else [*re.split("/|, ", cell, maxsplit=1), ""][:2]
+        match.groups() if (match := _BRACKETED.fullmatch(cell)) else [*re.split("/|, ", cell, maxsplit=1), ""][:2]
     )
     name, unit = identifier(name), identifier(unit)
     for column in columns:

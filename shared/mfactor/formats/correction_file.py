@@ -324,11 +324,13 @@ def _optics_variables(then: Optics, now: Optics) -> _Variables:
     def by_surface(value: Callable[[Materials], Any], kind: str) -> Any:
         return np.array([[value(materials) for materials in optics.materials] for optics in epochs], kind)
 
-    numbers = by_surface(lambda own: [number_of(getattr(own, layer)) for layer in _LAYERS], "i2")
+    numbers = by_surface(lambda stack: [number_of(getattr(stack, layer)) for layer in _LAYERS], "i2")
     if any(materials.base for optics in epochs for materials in optics.materials):
-        bases = by_surface(lambda own: number_of(np.asarray(own.base.index) if own.base else own.contaminant), "i2")
+        bases = by_surface(
+            lambda stack: number_of(np.asarray(stack.base.index) if stack.base else stack.contaminant), "i2"
+        )
         across["base_material"] = "epoch surface", bases, "1", "the same row for the contaminant's base"
-        depths = by_surface(lambda own: own.base.thickness_nm if own.base else 0.0, "f8")
+        depths = by_surface(lambda stack: stack.base.thickness_nm if stack.base else 0.0, "f8")
         across["base_thickness"] = "epoch surface", depths, "nm", "so much of the contaminant, from below, is its base"
     indices = np.array(distinct)
     x = f"x = (incidence - {FOOTPRINT_CENTRE_DEG:g} degrees) / {SCAN_SPAN_DEG:g} degrees"
@@ -344,7 +346,7 @@ def _optics_variables(then: Optics, now: Optics) -> _Variables:
         "material_k": ("material pixel", -indices.imag, "1", "k of the index n - ik"),
         "overcoat_thickness": (
             "epoch surface",
-            by_surface(lambda own: own.oxide_nm, "f8"),
+            by_surface(lambda stack: stack.oxide_nm, "f8"),
             "nm",
             "oxide or other coat between the contaminant and the metal",
         ),
@@ -385,7 +387,7 @@ def _read_optics(values: dict[str, Any]) -> tuple[Optics, Optics]:
             bases = zip(
                 materials, values["base_material"][epoch], values["base_thickness"][epoch].tolist(), strict=True
             )
-            materials = tuple(replace(own, base=Layer(indices[row], nm)) for own, row, nm in bases)
+            materials = tuple(replace(stack, base=Layer(indices[row], nm)) for stack, row, nm in bases)
         bend = values["footprint_bend"] if "footprint_bend" in values else None  # noqa: SIM401
         empirical = values["empirical_term"] if epoch and "empirical_term" in values else None
         linearity = float(values["linearity"][epoch])
@@ -414,8 +416,8 @@ def _opened(name: str, file: Path | BytesIO) -> Iterator[tuple[Any, dict[str, An
     try:
         with h5py.File(file, "r") as root:
             attributes = Attributes(root.attrs)
-            if (found := int(attributes["mfactor_format"])) > FORMAT:
-                raise ValueError(f"it has format {found}, which is newer than this mfactor")
+            if (version := int(attributes["mfactor_format"])) > FORMAT:
+                raise ValueError(f"it has format {version}, which is newer than this mfactor")
             yield root, attributes
     except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, ExceptionGroup) as error:
         raise InputError(f"{name}: is no intact correction file of mfactor ({error})") from error
@@ -430,9 +432,9 @@ def read_scale(path: Path) -> Scale | None:
 def read_correction_file(source: Source) -> CorrectionFile:
     with _opened(source.name, BytesIO(source.data)) as (file, attributes):
         values = Values(file)
-        found = int(attributes["mfactor_format"])
+        version = int(attributes["mfactor_format"])
         then, now = (
-            _read_optics(values) if found > 1 else _read_first_optics(values, float(attributes["oxide_thickness_nm"]))
+            _read_optics(values) if version > 1 else _read_first_optics(values, float(attributes["oxide_thickness_nm"]))
         )
         times = [
             datetime.fromisoformat(attributes[key])

@@ -50,8 +50,8 @@ def product_type(source: Source) -> str | None:
 
 
 def read_product(source: Source, expected_type: str) -> Product:
-    if (found := product_type(source)) != expected_type:
-        raise source.error(f"is {f'a {found} product' if found else 'no Envisat product'}; expected {expected_type}")
+    if (stated := product_type(source)) != expected_type:
+        raise source.error(f"is {f'a {stated} product' if stated else 'no Envisat product'}; expected {expected_type}")
     if b"\r" in source.data[:MPH_BYTES]:
         raise source.error(
             "its line ends were changed, which moves every field; transfer it again in binary mode", code="line_ends"
@@ -80,9 +80,9 @@ def read_product(source: Source, expected_type: str) -> Product:
 
 
 def header_integer(source: Source, header: dict[str, str], key: str) -> int:
-    if not (found := re.fullmatch(r"([-+]?[0-9]{1,20})(<bytes>)?", header.get(key, ""))):
+    if not (match := re.fullmatch(r"([-+]?[0-9]{1,20})(<bytes>)?", header.get(key, ""))):
         raise source.error(f"its header has no readable {key}; the product is damaged")
-    return int(found[1])
+    return int(match[1])
 
 
 def auxiliary_sph(descriptor: str) -> str:

@@ -34,8 +34,8 @@ class Fields:
         self._values, self._others = dict[str, str](), dict[str, str]()
         for line in lines:
             # A spreadsheet quotes these lines, and pads them with empty cells.
-            if found := _FIELD.fullmatch(line[:2000].replace('"', "").strip().rstrip(",;|\t ")):
-                self._add(found["key"], found["unit"] or "", found["value"], known)
+            if match := _FIELD.fullmatch(line[:2000].replace('"', "").strip().rstrip(",;|\t ")):
+                self._add(match["key"], match["unit"] or "", match["value"], known)
 
     def __contains__(self, key: str) -> bool:
         return key in self._values

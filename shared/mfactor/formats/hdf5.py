@@ -33,16 +33,25 @@ def netcdf_bytes(attributes: Mapping[str, Any], variables: Mapping[str, Variable
 
     texts = {name: value.encode() for name, value in attributes.items() if isinstance(value, str) and value}
     blanks = {**attributes, **{name: "-" * len(text) for name, text in texts.items()}}
-    sizes = {axis: n for own in variables.values() for axis, n in zip(own.dimensions, own.values.shape, strict=True)}
-    declared = {name: (own.dimensions, own.values.dtype.str[1:], own.attributes) for name, own in variables.items()}
+    sizes = {
+        axis: n
+        for variable in variables.values()
+        for axis, n in zip(variable.dimensions, variable.values.shape, strict=True)
+    }
+    declared = {
+        name: (variable.dimensions, variable.values.dtype.str[1:], variable.attributes)
+        for name, variable in variables.items()
+    }
     with h5py.File(data := BytesIO(_blank_file(json.dumps([blanks, sizes, declared]))), "r+") as file:
         # In the stored types, or HDF5 would put a zero in place of each text's last character.
         for name, text in texts.items():
             stored = h5py.h5a.open(file.id, name.encode())
             stored.write(np.array(text), stored.get_type())
-        for name, own in variables.items():
+        for name, given in variables.items():
             stored = h5py.h5d.open(file.id, name.encode())
-            stored.write(h5py.h5s.ALL, h5py.h5s.ALL, np.ascontiguousarray(own.values, stored.dtype), stored.get_type())
+            stored.write(
+                h5py.h5s.ALL, h5py.h5s.ALL, np.ascontiguousarray(given.values, stored.dtype), stored.get_type()
+            )
     return data.getvalue()
 
 
@@ -58,8 +67,8 @@ def _blank_file(layout: str) -> bytes:
             file.setncatts(_classic(attributes))
             for axis, size in sizes.items():
                 file.createDimension(axis, size)
-            for name, (axes, kind, own) in variables.items():
-                file.createVariable(name, kind, axes).setncatts(_classic(own))
+            for name, (axes, kind, labels) in variables.items():
+                file.createVariable(name, kind, axes).setncatts(_classic(labels))
         return path.read_bytes()
 
 

@@ -93,7 +93,7 @@ def _unpacked(source: Source, of_type: type[T], kind: str) -> T:
             def array(link: dict[str, str]) -> Any:
                 return converter.unstructure(np.load(BytesIO(file.read(link["array"])), allow_pickle=False))
 
-            fields = _replacing(content["fields"], lambda found: found.keys() == {"array"}, array)
+            fields = _replacing(content["fields"], lambda node: node.keys() == {"array"}, array)
         return converter.structure(fields, of_type)
     except InputError:
         raise
@@ -108,8 +108,8 @@ def _replacing(value: Any, is_wanted: Callable[[dict[str, Any]], bool], change: 
     return [_replacing(item, is_wanted, change) for item in value] if isinstance(value, list | tuple) else value
 
 
-def _is_array(found: dict[str, Any]) -> bool:
-    return isinstance(found.get("data"), bytes)
+def _is_array(node: dict[str, Any]) -> bool:
+    return isinstance(node.get("data"), bytes)
 
 
 def _require_finite(packed: dict[str, Any], source: Source) -> None:

@@ -36,9 +36,9 @@ def number_reader(cells: Sequence[str], expects_comma: bool = False) -> Callable
 
 
 def parse_whole(text: str) -> int:
-    if not (found := re.fullmatch(r"(\+?[0-9]{1,9})([.,]0{0,2})?", text)):
+    if not (match := re.fullmatch(r"(\+?[0-9]{1,9})([.,]0{0,2})?", text)):
         raise ValueError(f"{quoted(text)} is not a whole number")
-    return int(found[1])
+    return int(match[1])
 
 
 def _parse(mark: str, groups_proven: bool, cell: str) -> float:

@@ -51,7 +51,7 @@ def _mistyped_row(nm: Floats, values: Floats, needed_nm: tuple[float, float]) ->
         ordered = rows[np.argsort(nm[rows])]
         beside = ordered[max((place := int(np.searchsorted(nm[ordered], nm[row]))) - 1, 0) : place + 1]
         around = rows.take([at - 1, at + MAX_STRAY_ROWS - 1], mode="clip")
-        offsets = (values[own] - values[row] for own in (beside, around))
+        offsets = (values[others] - values[row] for others in (beside, around))
         fits, blends_in = (max(offset.min(), -offset.max()) <= HARMLESS_CHANGE for offset in offsets)
         fits &= not blends_in or abs(place - np.searchsorted(nm[ordered], nm[around[0]])) <= HARMLESS_SHIFT_ROWS
         touched_nm = nm[[*beside, *rows[max(at - 1, 0) : at + 1]]]
@@ -64,7 +64,7 @@ def _mistyped_row(nm: Floats, values: Floats, needed_nm: tuple[float, float]) ->
 def _stacked(source: Source) -> Parts | None:
     """A table of n, and perhaps one of k below it, each with its own row of names."""
     lines = text_lines(source)
-    heads = {number: found for number, line in enumerate(lines) if (found := _heading(line))}
+    heads = {number: head for number, line in enumerate(lines) if (head := _heading(line))}
     names = [name for name, _ in heads.values()]
     is_the_sites = all(is_wl for _, is_wl in heads.values())
     # With a further column, n alone may be a table whose k has another name.
@@ -99,10 +99,10 @@ def _entry(source: Source) -> Parts:
             kind, _, what = str(block["type"]).partition(" ")
             if kind not in by_kind:
                 raise ValueError(f"its type {quoted(str(block['type']))} is neither a formula nor tabulated")
-            found = _formula(int(what), block) if kind == "formula" else _tabulated(what, str(block["data"]))
-            if twice := found.keys() & by_kind[kind].keys():
+            curves = _formula(int(what), block) if kind == "formula" else _tabulated(what, str(block["data"]))
+            if twice := curves.keys() & by_kind[kind].keys():
                 raise ValueError(f"it gives {min(twice)} twice")
-            by_kind[kind] |= found
+            by_kind[kind] |= curves
     except (yaml.YAMLError, KeyError, TypeError, ValueError) as error:
         problem = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())[:200]
         raise source.error(f"is no whole entry of refractiveindex.info: {problem}") from error

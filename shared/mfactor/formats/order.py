@@ -18,9 +18,9 @@ def stray_row(values: Floats) -> int | None:
     if not turns or turns > max(2, MAX_TURNING_SHARE * rows.size):
         return None
     for length in range(1, min(MAX_STRAY_ROWS, rows.size // 2 - 1) + 1):
-        found = [at for sign in (1, -1) for at in _strays(sign * values[rows], length)]
-        if found:
-            return int(rows[min(found, key=lambda at: (at == 0, at))])
+        strays = [at for sign in (1, -1) for at in _strays(sign * values[rows], length)]
+        if strays:
+            return int(rows[min(strays, key=lambda at: (at == 0, at))])
     return None
 
 

@@ -29,13 +29,13 @@ class Format:
 
 
 def _read_archive(source: Source, profile: Profile) -> list[AnyMeasurement | InputError]:
-    found: list[AnyMeasurement | InputError] = []
+    results: list[AnyMeasurement | InputError] = []
     for member in members(source):
         try:
-            found += read_measurements(member, profile) if isinstance(member, Source) else [member]
+            results += read_measurements(member, profile) if isinstance(member, Source) else [member]
         except InputError as error:
-            found.append(error)
-    return found
+            results.append(error)
+    return results
 
 
 FORMATS = (
@@ -60,8 +60,8 @@ def format_of(source: Source, profile: Profile | None = None) -> Format:
         return SERIES
     if what:
         raise source.error(f"is {what}", ForeignFormatError)
-    if found := next((candidate for candidate in FORMATS if candidate.recognises(source)), None):
-        return found
+    if recognised := next((candidate for candidate in FORMATS if candidate.recognises(source)), None):
+        return recognised
     if product := product_type(source):
         advice = f"make a level 1c product with `{EXTRACTION}`, or use `mfactor keydata import` for key data"
         raise source.error(f"is a {product} product, which holds no mean spectrum; {advice}")
@@ -69,8 +69,8 @@ def format_of(source: Source, profile: Profile | None = None) -> Format:
 
 
 def read_measurements(source: Source, profile: Profile) -> Sequence[AnyMeasurement | InputError]:
-    if (found := format_of(source, profile)).is_envisats and not profile.delivery.envisat:
-        raise source.error(f"is a file of the format {found.name}, and the profile is that of {profile.name}")
+    if (form := format_of(source, profile)).is_envisats and not profile.delivery.envisat:
+        raise source.error(f"is a file of the format {form.name}, and the profile is that of {profile.name}")
     with source.naming():
-        read = found.read(source, profile)
+        read = form.read(source, profile)
     return read if isinstance(read, Sequence) else [read]

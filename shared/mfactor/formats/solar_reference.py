@@ -69,18 +69,18 @@ def read_plain_spectrum(source: Source) -> Table:
 def _resolution(source: Source, heading: str) -> float | None:
     if (stated := Fields(source, heading.split("\n"), ["resolution_nm"]).number("resolution_nm")) is not None:
         return stated
-    if found := _RESOLUTION.search(heading):
-        return float(found[1] or found[2])
+    if match := _RESOLUTION.search(heading):
+        return float(match[1] or match[2])
     return SAO2010_RESOLUTION_NM if re.search("(?s)chance.*kurucz.*2010", heading) else None
 
 
 def _netcdf(source: Source) -> Table:
     with open_netcdf(source) as file:
         names = "Vacuum Wavelength", "wavelength", "SSI", "irradiance", "Wavelength_Band_Width"
-        found = {name: numbers_of(file[name], MAX_POINTS) for name in names if name in file.variables}
-    wavelength, irradiance = found.get(names[0], found.get(names[1])), found.get(names[2], found.get(names[3]))
+        arrays = {name: numbers_of(file[name], MAX_POINTS) for name in names if name in file.variables}
+    wavelength, irradiance = arrays.get(names[0], arrays.get(names[1])), arrays.get(names[2], arrays.get(names[3]))
     if wavelength is None or irradiance is None or wavelength.ndim != 1 or wavelength.shape != irradiance.shape:
         raise source.error("needs the variables 'Vacuum Wavelength' and 'SSI', or 'wavelength' and 'irradiance'")
-    widths = found.get(names[4], np.empty(0))
+    widths = arrays.get(names[4], np.empty(0))
     heading = [f"resolution_nm: {np.nanmedian(widths)}"] if np.isfinite(widths).any() else []
     return Table(heading, {WAVELENGTH.name: wavelength, "irradiance": irradiance})

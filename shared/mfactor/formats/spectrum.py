@@ -64,8 +64,8 @@ def read_spectrum(source: Source, profile: Profile) -> Measurement:
 def pixel_order(wavelength_nm: Floats, profile: Profile) -> Integers:
     """The order of rows that puts bands in their places, and turns a channel round that runs against the profile's."""
     order, bands = np.arange(profile.pixels), np.flatnonzero(profile.bands)
-    wanted, found = (bands[np.argsort(nm[bands], stable=True)] for nm in (profile.nominal_wavelength_nm, wavelength_nm))
-    order[wanted] = found
+    wanted, given = (bands[np.argsort(nm[bands], stable=True)] for nm in (profile.nominal_wavelength_nm, wavelength_nm))
+    order[wanted] = given
     for channel in profile.spectral_channels:
         pixels = profile.pixels_of(channel)
         steps = np.diff(wavelength_nm[pixels]) * np.sign(np.diff(profile.nominal_wavelength_nm[pixels]))

@@ -34,26 +34,26 @@ def parse_time(text: str, day_first: bool | None = None, time_of_day: time | Non
 def _time(text: str, day_first: bool | None, time_of_day: time | None) -> datetime:
     if time_of_day is not None and not re.search(r"\d:\d\d|\dT\d", text):
         return datetime.combine(_date(text, day_first), time_of_day, UTC)
-    if not (found := _TIME.fullmatch(text)):
+    if not (match := _TIME.fullmatch(text)):
         raise ValueError("it is no date with a time of day")
-    if found["zone"] not in _ZONE_HOURS:
-        raise AmbiguousError(f"the zone {found['zone']} is unknown or ambiguous, unlike an offset such as +01:00")
-    offset = timedelta(hours=int(found["hours"] or 0), minutes=int(found["minutes"] or 0))
-    if offset and _ZONE_HOURS[found["zone"]]:
+    if match["zone"] not in _ZONE_HOURS:
+        raise AmbiguousError(f"the zone {match['zone']} is unknown or ambiguous, unlike an offset such as +01:00")
+    offset = timedelta(hours=int(match["hours"] or 0), minutes=int(match["minutes"] or 0))
+    if offset and _ZONE_HOURS[match["zone"]]:
         raise ValueError("it has both a named zone and an offset")
-    offset = (-offset if found["sign"] == "-" else offset) + timedelta(hours=_ZONE_HOURS[found["zone"]])
-    hour = int(found["hour"])
-    if found["half"] and hour <= 12:
-        hour = hour % 12 + 12 * (found["half"] == "PM")
-    second, microsecond = int(found["second"] or 0), int((found["fraction"] or "").ljust(6, "0")[:6])
-    clock = time(hour, int(found["minute"]), second - (second == 60), microsecond)  # Of a leap second too.
-    return datetime.combine(_date(found["date"], day_first), clock, timezone(offset)).astimezone(UTC)
+    offset = (-offset if match["sign"] == "-" else offset) + timedelta(hours=_ZONE_HOURS[match["zone"]])
+    hour = int(match["hour"])
+    if match["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (match["half"] == "PM")
+    second, microsecond = int(match["second"] or 0), int((match["fraction"] or "").ljust(6, "0")[:6])
+    clock = time(hour, int(match["minute"]), second - (second == 60), microsecond)  # Of a leap second too.
+    return datetime.combine(_date(match["date"], day_first), clock, timezone(offset)).astimezone(UTC)
 
 
 def shows_day_first(texts: Iterable[str]) -> bool | None:
     """By the first date that settles it, as 13/01/2003 does. A later one in the other order is then no valid date."""
-    for found in filter(None, map(_YEAR_LAST.match, texts)):
-        if max(first := int(found[1]), int(found[2])) > 12:
+    for match in filter(None, map(_YEAR_LAST.match, texts)):
+        if max(first := int(match[1]), int(match[2])) > 12:
             return first > 12
     return None
 
@@ -68,10 +68,10 @@ def _date(text: str, day_first: bool | None) -> date:
         return date.fromisoformat(text)
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
         raise AmbiguousError("it could be a spreadsheet's count of days or a modified Julian date")
-    if found := re.fullmatch(r"([1-9]\d{3})[-/:_ ]?(\d{3})", text):
-        if not 1 <= int(found[2]) <= 365 + calendar.isleap(int(found[1])):
-            raise ValueError(f"{found[1]} has no day {int(found[2])}")
-        return date(int(found[1]), 1, 1) + timedelta(days=int(found[2]) - 1)
+    if match := re.fullmatch(r"([1-9]\d{3})[-/:_ ]?(\d{3})", text):
+        if not 1 <= int(match[2]) <= 365 + calendar.isleap(int(match[1])):
+            raise ValueError(f"{match[1]} has no day {int(match[2])}")
+        return date(int(match[1]), 1, 1) + timedelta(days=int(match[2]) - 1)
     parts = re.findall(r"\d+|[A-Z]+", text)
     months = [_MONTHS.index(part[:3]) + 1 for part in parts if part[:3] in _MONTHS]
     years = [part for part in parts if part.isdigit() and len(part) == 4]

@@ -37,9 +37,9 @@ def medium(index: ArrayLike, sine: ArrayLike) -> Medium:
     return Medium(permittivity, root)
 
 
-def admittances(own: Medium) -> Complexes:
+def admittances(layer: Medium) -> Complexes:
     """For s and for p light. A boundary reflects their difference over their sum."""
-    return np.array([own.normal_index, own.normal_index / own.permittivity])
+    return np.array([layer.normal_index, layer.normal_index / layer.permittivity])
 
 
 def interface(upper: Medium, lower: Medium) -> tuple[Complexes, Complexes]:

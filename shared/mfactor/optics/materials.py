@@ -44,7 +44,7 @@ class Materials:
     @cached_property
     def substrate(self) -> Substrate:
         arrays = self.wavelength_nm, self.oxide, self.aluminium
-        return Substrate(b"".join(np.asarray(own).tobytes() for own in arrays), self.oxide_nm, *arrays)
+        return Substrate(b"".join(np.asarray(array).tobytes() for array in arrays), self.oxide_nm, *arrays)
 
     def amplitudes(self, incidence_deg: ArrayLike, contaminant_nm: ArrayLike) -> tuple[Complexes, Complexes]:
         """r_s and r_p of a surface under so much contaminant."""

@@ -36,10 +36,10 @@ class Surface:
     def at(cls, materials: Materials, incidence_deg: float) -> Self:
         sine, cosine = math.sin(math.radians(incidence_deg)), math.cos(math.radians(incidence_deg))
         film, base = medium(materials.contaminant, sine), materials.base
-        own, rate = admittances(film), phase_rate(film, materials.wavelength_nm)
-        top, load = (cosine - own) / (cosine + own), _clean_admittances(materials.substrate, sine)
+        inside, rate = admittances(film), phase_rate(film, materials.wavelength_nm)
+        top, load = (cosine - inside) / (cosine + inside), _clean_admittances(materials.substrate, sine)
         if not base:
-            return cls(top, (own - load) / (own + load), rate)
+            return cls(top, (inside - load) / (inside + load), rate)
         thin = cls.at(replace(materials, contaminant=np.asarray(base.index), base=None), incidence_deg)
         base_nm, between = float(np.asarray(base.thickness_nm)), np.array(interface(film, medium(base.index, sine)))
         beneath = with_film(between, thin.beneath, np.exp(thin.rate_per_nm * base_nm))
@@ -75,9 +75,9 @@ class Surface:
 def _clean_admittances(substrate: Substrate, sine: float) -> Complexes:
     """Of the metal under its oxide."""
     oxide = medium(substrate.oxide, sine)
-    own, metal = admittances(oxide), admittances(medium(substrate.metal, sine))
-    echo = (own - metal) * np.exp(phase_rate(oxide, substrate.wavelength_nm) * substrate.oxide_nm)
-    return own * (own + metal - echo) / (own + metal + echo)
+    in_oxide, metal = admittances(oxide), admittances(medium(substrate.metal, sine))
+    echo = (in_oxide - metal) * np.exp(phase_rate(oxide, substrate.wavelength_nm) * substrate.oxide_nm)
+    return in_oxide * (in_oxide + metal - echo) / (in_oxide + metal + echo)
 
 
 @dataclass(frozen=True)
@@ -124,12 +124,12 @@ class Beam:
     def _seen(self, a: Complexes, b: Complexes) -> Floats:
         """What the bench sees of the feed's s and of its p light, as a symmetric form in the last amplitudes."""
         gain, cross_gain, cosine = self._gains
-        own = gain * _product(a, b)
+        direct = gain * _product(a, b)
         if self.feed is None:
-            return own
+            return direct
         cross = a[0] * b[1].conj()
         mixed = cross_gain * (cross + (cross if a is b else b[0] * a[1].conj()))
-        mean, split = (own[0] + own[1]) / 2, cosine * (own[1] - own[0]) + mixed.real
+        mean, split = (direct[0] + direct[1]) / 2, cosine * (direct[1] - direct[0]) + mixed.real
         return np.array([mean + split, mean - split])
 
     @cached_property

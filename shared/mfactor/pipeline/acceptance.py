@@ -38,20 +38,20 @@ def accepted_file(
 ) -> AcceptedFile:
     """The file's measurements that are fit for the archive. Raises InputError if none is."""
     accepted, refusals, kind = [], [], InputError
-    for found in parsed or read_measurements(source, setup.profile):
+    for measurement in parsed or read_measurements(source, setup.profile):
         try:
-            if isinstance(found, InputError):
-                raise found
+            if isinstance(measurement, InputError):
+                raise measurement
             for monitor in setup.monitors.values():
-                if monitor.instrument == found.instrument:
-                    monitor.check(found, datetime.now(UTC))
-            if isinstance(found, Measurement):
-                check_orbit(found, setup.profile, setup.settings.ingest.max_orbit_offset)
-                _check_origin(found, setup)
-            if isinstance(found, EarthViews):
-                check_time(found, setup.profile.launch, datetime.now(UTC))
-                _check_origin(found, setup)
-            accepted.append(found)
+                if monitor.instrument == measurement.instrument:
+                    monitor.check(measurement, datetime.now(UTC))
+            if isinstance(measurement, Measurement):
+                check_orbit(measurement, setup.profile, setup.settings.ingest.max_orbit_offset)
+                _check_origin(measurement, setup)
+            if isinstance(measurement, EarthViews):
+                check_time(measurement, setup.profile.launch, datetime.now(UTC))
+                _check_origin(measurement, setup)
+            accepted.append(measurement)
         except InputError as error:
             refusals.append(str(error))
             kind = ReferenceMismatchError if isinstance(error, ReferenceMismatchError) else kind

@@ -24,18 +24,18 @@ def fallbacks(standing: Standing, withdrawn: Report) -> list[Fallback]:
     """For its days, and those to which its last file reaches. The same before the withdrawal and after it."""
     first, last = withdrawn.days[0].date, withdrawn.days[-1].validity_stop.date() - timedelta(days=1)
     before = standing.selection(first, last, added=withdrawn)
-    after, found = standing.selection(first, last, without=standing.going_with(withdrawn.name)), []
+    after, days = standing.selection(first, last, without=standing.going_with(withdrawn.name)), []
     for day in map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1)):
         if taken := after.get(day):
             name, file_day = taken.report.name, taken.file.date
             was_taken = day in before and before[day].report.name == name
-            found.append(Fallback(day, name, file_day, file_day > taken.report.day, was_taken))
+            days.append(Fallback(day, name, file_day, file_day > taken.report.day, was_taken))
         else:
-            found.append(Fallback(day, None, None, False, False))
-    return found
+            days.append(Fallback(day, None, None, False, False))
+    return days
 
 
-def described(found: list[Fallback]) -> list[str]:
+def described(days: list[Fallback]) -> list[str]:
     def fate(fallback: Fallback) -> str:
         if not fallback.delivery:
             return "UNCOVERED, as no published file is valid"
@@ -44,7 +44,7 @@ def described(found: list[Fallback]) -> list[str]:
         kind = "predicted files" if fallback.is_predicted else "files"
         return f"processors fall back to the older {kind} of {fallback.delivery}"
 
-    fates = {fallback.day: fate(fallback) for fallback in found}
+    fates = {fallback.day: fate(fallback) for fallback in days}
     return _runs(fates, fates.__getitem__)
 
 

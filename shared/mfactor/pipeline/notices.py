@@ -15,7 +15,7 @@ MAX_ALIKE = 10
 def notices_of(monitors: Iterable[Monitor[Any]], entries: Sequence[Entry], report: Report | None) -> Iterator[str]:
     for monitor in monitors:
         days = sorted({entry.time.date() for entry in entries if monitor.wants(entry)})
-        told = [found.what for found in report.graded("hold", "warning")] if report else []
+        told = [finding.what for finding in report.graded("hold", "warning")] if report else []
         alike: dict[str, list[str]] = {}
         for result in (result for day in days for result in monitor.series(day, day)):
             for notice in (notice for notice in monitor.notices(result) if not any(what in notice for what in told)):

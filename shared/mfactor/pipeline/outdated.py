@@ -73,7 +73,7 @@ def affected_deliveries(
 
     The amounts are stored once computed. Up to `compute` missing ones are computed now.
     """
-    found = []
+    outdated = []
     for affected in _changed(workspace, since, until):
         path = workspace.home.results / "affected" / f"{affected.delivery}_{affected.key}.json"
         affected = read_json(path, Affected) or affected
@@ -81,8 +81,8 @@ def affected_deliveries(
             affected, compute = _with_amount(workspace, affected), compute - 1
             with suppress(OSError):
                 workspace.home.write(path, to_json(affected).encode(), guarantee="none")
-        found.append(affected)
-    return found
+        outdated.append(affected)
+    return outdated
 
 
 def why_not_releasable(workspace: Workspace, held: Report) -> list[str]:
@@ -120,18 +120,18 @@ def _changed(workspace: Workspace, since: date, until: date) -> Iterator[Affecte
         near = {
             when for n in range(-REACH_DAYS, REACH_DAYS) if (when := day + timedelta(days=n)) <= provenance.data_until
         }
-        now = {found for when in days | near | {workspace.profile.reference_day} for found in in_force(when)}
+        now = {name for when in days | near | {workspace.profile.reference_day} for name in in_force(when)}
         # A state that has no measurement on the reference day has its reference on another.
-        now |= {own for own in provenance.references if own in in_force(Entry(instrument, own).time.date())}
-        gone, slots = sorted(used - now), {found.rpartition("_")[0] for found in used}
-        come = [found for found in sorted(now - used) if found.rpartition("_")[0] not in slots]
+        now |= {name for name in provenance.references if name in in_force(Entry(instrument, name).time.date())}
+        gone, slots = sorted(used - now), {name.rpartition("_")[0] for name in used}
+        come = [name for name in sorted(now - used) if name.rpartition("_")[0] not in slots]
         causes = (
             # The counts come first, as a reader may be shown only the first causes.
             *[f"{len(gone):,} measurements are replaced or gone"] * (len(gone) > MAX_NAMED),
             *[f"{len(come):,} measurements have come"] * (len(come) > MAX_NAMED),
-            *(f"{found} {archive.why_not_in_force(Entry(instrument, found))}" for found in gone[:MAX_NAMED]),
-            *(f"{found} has come since" for found in come[:MAX_NAMED]),
-            *(f"{found} has changed" for found in _changed_basis(workspace, provenance, days, settings)),
+            *(f"{name} {archive.why_not_in_force(Entry(instrument, name))}" for name in gone[:MAX_NAMED]),
+            *(f"{name} has come since" for name in come[:MAX_NAMED]),
+            *(f"{name} has changed" for name in _changed_basis(workspace, provenance, days, settings)),
         )
         if causes:
             basis = sorted(now), causes, tables, settings, index_digest(workspace.instrument, days)

@@ -69,14 +69,14 @@ def supposing(
 
 
 def newly_outdated(workspace: Workspace, supposed: Workspace) -> list[Affected]:
-    known = {(found.delivery, found.key) for found in affected_deliveries(workspace)}
-    return [found for found in affected_deliveries(supposed) if (found.delivery, found.key) not in known]
+    known = {(affected.delivery, affected.key) for affected in affected_deliveries(workspace)}
+    return [affected for affected in affected_deliveries(supposed) if (affected.delivery, affected.key) not in known]
 
 
 def outdated_by(workspace: Workspace, supposed: Workspace, near: date = date.max) -> list[Affected]:
     """The deliveries that the supposed action outdates. The first is the nearest to that day, and has its amount."""
     new = newly_outdated(workspace, supposed)
-    new.sort(key=lambda found: (found.day < near, abs(found.day - near)))
+    new.sort(key=lambda affected: (affected.day < near, abs(affected.day - near)))
     return [*(affected_deliveries(supposed, 1, new[0].day, new[0].day) if new else ()), *new[1:]]
 
 
@@ -95,7 +95,7 @@ def of_redelivery(workspace: Workspace, day: date) -> Preview:
 
 def of_release(workspace: Workspace, held: Report) -> Preview:
     standing, first, last = workspace.deliveries.standing(), held.days[0].date, held.days[-1].date
-    after = {day: own for day, own in standing.selection(first, last, added=held).items() if own.report is held}
+    after = {day: file for day, file in standing.selection(first, last, added=held).items() if file.report is held}
     processor = _processor(workspace)
     return _between(workspace.profile, _read(after, processor), standing.selection(first, last), processor)
 
@@ -103,11 +103,11 @@ def of_release(workspace: Workspace, held: Report) -> Preview:
 def of_withdrawal(workspace: Workspace, report: Report) -> Preview:
     standing, first = workspace.deliveries.standing(), report.days[0].date
     last, processor = report.days[-1].validity_stop.date() - timedelta(days=1), _processor(workspace)
-    before = {day: own for day, own in standing.selection(first, last).items() if own.report.name == report.name}
+    before = {day: file for day, file in standing.selection(first, last).items() if file.report.name == report.name}
     after = standing.selection(first, last, without=standing.going_with(report.name))
-    after = {day: own for day, own in after.items() if day in before}
-    found = _between(workspace.profile, _read(after, processor), before, processor)
-    return Preview(found.largest, _names(after), found.problem)
+    after = {day: file for day, file in after.items() if day in before}
+    preview = _between(workspace.profile, _read(after, processor), before, processor)
+    return Preview(preview.largest, _names(after), preview.problem)
 
 
 def _processor(workspace: Workspace) -> Processor:
@@ -117,15 +117,15 @@ def _processor(workspace: Workspace) -> Processor:
 def _read(selection: Mapping[date, Selected], processor: Processor) -> _Files:
     """One file may serve many days, and is read once."""
 
-    def reader(own: Selected) -> Callable[[], Corrections]:
-        return cache(lambda: processor.of_delivery(own.report, own.file).corrections)
+    def reader(selected: Selected) -> Callable[[], Corrections]:
+        return cache(lambda: processor.of_delivery(selected.report, selected.file).corrections)
 
-    readers = {(own.report.name, own.file.date): reader(own) for own in selection.values()}
-    return {day: readers[own.report.name, own.file.date] for day, own in selection.items()}
+    readers = {(selected.report.name, selected.file.date): reader(selected) for selected in selection.values()}
+    return {day: readers[selected.report.name, selected.file.date] for day, selected in selection.items()}
 
 
 def _between(profile: Profile, new: _Files, before: Mapping[date, Selected], processor: Processor) -> Preview:
-    before = {day: own for day, own in before.items() if day in new}
+    before = {day: file for day, file in before.items() if day in new}
     try:
         pairs = {day: (new[day](), old()) for day, old in _read(before, processor).items()}
     except (MfactorError, OSError) as error:  # A damaged delivery is a good reason to act.
@@ -134,4 +134,4 @@ def _between(profile: Profile, new: _Files, before: Mapping[date, Selected], pro
 
 
 def _names(selection: Mapping[date, Selected]) -> tuple[str, ...]:
-    return tuple(sorted({own.report.name for own in selection.values()}))
+    return tuple(sorted({selected.report.name for selected in selection.values()}))

@@ -29,9 +29,9 @@ def prune(workspace: Workspace, keep_days: int, dry_run: bool, originals_days: i
     with deliveries.lock():
         results, until = list(_superseded(workspace)), clock_day(workspace) - timedelta(days=keep_days)
         copies = {
-            name: found
+            name: files
             for name in deliveries.published()[:-FULLY_CHECKED_DELIVERIES]
-            if (found := Published(workspace.home).of(deliveries.folder(name)))
+            if (files := Published(workspace.home).of(deliveries.folder(name)))
             and deliveries.report(name).days[-1].validity_stop.date() < until
         }
         originals = [] if originals_days is None else kept_before(workspace.home, timedelta(days=originals_days))

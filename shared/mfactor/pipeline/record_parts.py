@@ -66,12 +66,12 @@ class Part:
 
 def joined(parts: Sequence[Part], picked: Callable[[Arrays], Arrays]) -> Arrays:
     """What is `picked` from each part, end to end. Until a part is computed, its version for older inputs serves."""
-    found = []
+    pieces = []
     for part in parts:
         for path in sorted(part.path.parent.glob(f"{part.first}_{FORMAT}_*"), key=part.path.__eq__)[-1:]:
             with suppress(FileNotFoundError), np.load(path) as arrays:
-                found += [picked(arrays)] if arrays else []
-    return {name: np.concatenate([own[name] for own in found]) for name in (found[0] if found else ())}
+                pieces += [picked(arrays)] if arrays else []
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in (pieces[0] if pieces else ())}
 
 
 def kept_pixels(model: ScannerModel) -> Integers:
@@ -80,7 +80,7 @@ def kept_pixels(model: ScannerModel) -> Integers:
     lit = np.flatnonzero(np.all([lit_pixels(model, path) for path in profile.delivered], axis=0))
     checked_nm = [model.wavelength_nm[span][profile.checked[span]] for span in map(profile.pixels_of, profile.channels)]
     nm = model.wavelength_nm[lit]
-    is_covered = np.any([(own.min() <= nm) & (nm <= own.max()) for own in checked_nm if own.size], axis=0)
+    is_covered = np.any([(span.min() <= nm) & (nm <= span.max()) for span in checked_nm if span.size], axis=0)
     usable = lit[profile.checked[lit] | ~is_covered]
     return usable[:: -(-profile.pixels // MAX_PIXELS)]
 
@@ -140,31 +140,37 @@ def _store(workspace: Workspace, part: Part) -> None:
 def _arrays(support: SupportingDays) -> Iterator[tuple[str, Any]]:
     model, first, last, timeline = support.model, support.first, support.last, support.timeline()
     profile, pixels = model.instrument.profile, kept_pixels(model)
-    observations = [own for day in support.days if first <= day.day <= last for own in day.observations]
-    if observations := [own for own in observations if own.simple_mfactor is not None]:
+    observations = [obs for day in support.days if first <= day.day <= last for obs in day.observations]
+    if observations := [obs for obs in observations if obs.simple_mfactor is not None]:
         observations = support.windows.without_known_effects(observations)
-    found = [own for own in support.anomalies if (own.is_step or own.is_ramp) and first <= own.first_day <= last]
-    steps = {*(own.first_day for own in found), *(own.first_day for own in model.instrument.keydata.dated_events)}
+    changes = [a for a in support.anomalies if (a.is_step or a.is_ramp) and first <= a.first_day <= last]
+    steps = {
+        *(anomaly.first_day for anomaly in changes),
+        *(event.first_day for event in model.instrument.keydata.dated_events),
+    }
     steps |= set(model.instrument.breaks)
-    newest = {own.path: own.time.date() for own in observations}
+    newest = {obs.path: obs.time.date() for obs in observations}
     days = {last, *newest.values(), *steps, *(day - DAY for day in steps)}
     days |= {first + n * DAY for n in range(0, (last - first).days, STEP_DAYS)}
     values = [timeline.at(day) for day in sorted(days) if first <= day <= last]
-    yield "days", [own.day.toordinal() for own in values]
-    yield "films", [(own.thickness.thickness_nm, own.thickness.uncertainty_nm) for own in values]
-    yield "events", [own.first_day.toordinal() for own in found]
-    yield "event_names", np.array([f"{own.kind} {'drift' if own.is_ramp else 'step'}, found" for own in found], str)
+    yield "days", [node.day.toordinal() for node in values]
+    yield "films", [(node.thickness.thickness_nm, node.thickness.uncertainty_nm) for node in values]
+    yield "events", [anomaly.first_day.toordinal() for anomaly in changes]
+    yield "event_names", np.array([f"{a.kind} {'drift' if a.is_ramp else 'step'}, found" for a in changes], str)
     yield from _measurements(observations, support)
     for path in profile.delivered:
         yield (
             f"{path}/estimate",
-            np.array([np.log(_mfactors(own, path, model)[:, pixels]) for own in values], np.float32),
+            np.array([np.log(_mfactors(node, path, model)[:, pixels]) for node in values], np.float32),
         )
-        yield f"{path}/sigma", np.array([_sigma(own, path, model) for own in values], np.float32)
+        yield f"{path}/sigma", np.array([_sigma(node, path, model) for node in values], np.float32)
     for path in profile.residual_paths:
-        measured = [-own.log_response(profile)[pixels] for own in observations if own.path == path]
+        measured = [-obs.log_response(profile)[pixels] for obs in observations if obs.path == path]
         estimates = (day.paths.get(path) or timeline.tracks.path(path, day.day) for day in values)
-        yield f"{path}/as_measured", np.array([np.log(found.end_to_end[pixels]) for found in estimates], np.float32)
+        yield (
+            f"{path}/as_measured",
+            np.array([np.log(estimate.end_to_end[pixels]) for estimate in estimates], np.float32),
+        )
         yield f"{path}/measured", np.array(measured, np.float32).reshape(-1, pixels.size)
 
 
@@ -173,24 +179,24 @@ def _measurements(observations: Sequence[Observation], support: SupportingDays) 
     used, best, bin_nm = support.screened.observations, support.screened.solutions[0], support.windows.bins.centre_nm
     left_out = {name for a in support.anomalies if a.is_left_out or a.kind == "frozen" for name in a.measurements}
     about = [
-        (day.toordinal(), own.state, own.name in left_out or support.model.instrument.is_unavailable(own.state, day))
-        for own in observations
-        for day in [own.time.date()]
+        (day.toordinal(), obs.state, obs.name in left_out or support.model.instrument.is_unavailable(obs.state, day))
+        for obs in observations
+        for day in [obs.time.date()]
     ]
-    predicted = {own.name for own in used} - set({own.state: own.name for own in reversed(used)}.values())
-    found, innovations = np.array(filtered(best.gaussian)), np.full((len(about), 2, bin_nm.size), np.nan, np.float32)
-    for number, own in enumerate(observations):
-        if own.name in predicted:
-            innovations[number] = found[..., *best.problem.epochs.place(own)]
+    predicted = {obs.name for obs in used} - set({obs.state: obs.name for obs in reversed(used)}.values())
+    by_epoch, innovations = np.array(filtered(best.gaussian)), np.full((len(about), 2, bin_nm.size), np.nan, np.float32)
+    for number, observation in enumerate(observations):
+        if observation.name in predicted:
+            innovations[number] = by_epoch[..., *best.problem.epochs.place(observation)]
     yield from {"about": np.array(about, int).reshape(-1, 3), "innovation": innovations, "bin_nm": bin_nm}.items()
 
 
 def _mfactors(values: DayValues, path: PathName, model: ScannerModel) -> Floats:
-    own, instrument = values.paths[path], model.instrument
+    of_path, instrument = values.paths[path], model.instrument
     if not instrument.profile.paths[path].scan:
-        return own.end_to_end[None]
+        return of_path.end_to_end[None]
     across = model.across_scan(path, SCAN_ANGLES, values.day, values.thickness.thickness_nm)
-    return np.vstack([own.end_to_end, across * instrument.keydata.etalon / own.residual])
+    return np.vstack([of_path.end_to_end, across * instrument.keydata.etalon / of_path.residual])
 
 
 def _sigma(values: DayValues, path: PathName, model: ScannerModel) -> Floats:

@@ -103,4 +103,4 @@ def _is_overtaken(workspace: Workspace, day: date, *states: State) -> bool:
     """A delivery for a week that the data have not reached, as an earlier mfactor could make, overtakes none."""
     later = [day_of(name) for name in workspace.deliveries.standing().named(*states) if day_of(name) > day]
     now, rules = later and workspace.now(), workspace.profile.delivery
-    return any(not now or delivered_days(found, rules)[0] <= now.date() for found in later)
+    return any(not now or delivered_days(other, rules)[0] <= now.date() for other in later)

@@ -49,7 +49,7 @@ class Setup:
         instrument, declared = load_instrument(settings, known_as), audit.decisions().declared
         tables = {origin.name: origin.sha256 for origin in instrument.keydata.origins}
         instrument = with_declared(instrument, declared)
-        archive = Archive(home, audit, {own.instrument: own for own in MEASUREMENT_TYPES}, instrument.profile)
+        archive = Archive(home, audit, {kind.instrument: kind for kind in MEASUREMENT_TYPES}, instrument.profile)
         scanner = ScannerMonitor(archive, results, instrument, settings.fit, settings.priors)
         isrf = IsrfMonitor(archive, results, instrument, settings)
         gome = GomeMonitor(archive, results, load_profile(settings.gome_profile, GomeProfile))

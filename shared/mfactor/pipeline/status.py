@@ -151,7 +151,7 @@ def read_status(
         pending_days=pending_days(workspace, today),
         next_delivery=NextDelivery(upcoming, due_time(upcoming, workspace.profile.delivery)) if upcoming else None,
         last_delivery=DeliveryBrief.of(last) if last else None,
-        last_delivery_outdated=last is not None and last.name in [found.delivery for found in affected],
+        last_delivery_outdated=last is not None and last.name in [other.delivery for other in affected],
         held=tuple(DeliveryBrief.of(deliveries.report(name)) for name in standing.awaiting_decision[-MAX_LISTED:]),
         quarantined_files=len(quarantined),
         quarantined=tuple(quarantined[:MAX_LISTED]),

@@ -154,14 +154,14 @@ class Workspace:
         Settings that are only tried stay as they are.
         """
         setup, stored = self.setup, self.configurations.in_force()
-        found = stored if setup.in_force else None
-        is_other = bool(found and setup.in_force and found.digest != setup.in_force.digest)
+        in_force = stored if setup.in_force else None
+        is_other = bool(in_force and setup.in_force and in_force.digest != setup.in_force.digest)
         if is_other or self.audit.decisions().declared != setup.declared:
-            self._switch(found)
-            structlog.get_logger().info("configuration followed", configuration=found and found.digest)
+            self._switch(in_force)
+            structlog.get_logger().info("configuration followed", configuration=in_force and in_force.digest)
             return True
-        if found != setup.in_force:
-            self.setup = replace(setup, in_force=found)
+        if in_force != setup.in_force:
+            self.setup = replace(setup, in_force=in_force)
         return False
 
     def adopt_edits(self) -> None:

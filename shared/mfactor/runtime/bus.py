@@ -205,8 +205,8 @@ def _for_kombu(url: str) -> dict[str, Any]:
         return {"broker_url": f"redis+socket://{login}{parts.path}?virtual_host={database}"}
     settings: dict[str, Any] = {"broker_url": f"{parts.scheme}://{login}{parts.netloc.rpartition('@')[2]}/{database}"}
     if parts.scheme == "rediss":
-        own = {key: value for key, value in given.items() if key.startswith("ssl_")}
-        settings["broker_use_ssl"] = {"ssl_cert_reqs": "required", "ssl_check_hostname": True} | own
+        tls = {key: value for key, value in given.items() if key.startswith("ssl_")}
+        settings["broker_use_ssl"] = {"ssl_cert_reqs": "required", "ssl_check_hostname": True} | tls
     return settings
 
 

@@ -62,11 +62,11 @@ def service_app(service: Service, services: Sequence[str]) -> FastAPI:
 
     def problems() -> list[str]:
         running = running_services(workspace.home, workspace.settings)
-        found = [f"{name} is not running" for name in services if name != service.name and not running[name]]
+        faults = [f"{name} is not running" for name in services if name != service.name and not running[name]]
         if service.name != "fit" and "fit" in services:
             idle = workspace.settings.workers - consuming_workers(workspace.home, workspace.settings)
-            found += [f"{idle} of {workspace.settings.workers} workers are not consuming"] if idle > 0 else []
-        return service.problems() + found
+            faults += [f"{idle} of {workspace.settings.workers} workers are not consuming"] if idle > 0 else []
+        return service.problems() + faults
 
     @app.get("/healthz", summary="200 while the service does its work, else 503", tags=["monitoring"], responses=unwell)
     def health() -> Response:

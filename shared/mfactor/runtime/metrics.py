@@ -134,10 +134,10 @@ class Metrics(Collector):
         unreplaced = standing.unreplaced
         yield _single("unreplaced_withdrawals", "Days whose delivery is withdrawn and not replaced.", len(unreplaced))
         affected = affected_deliveries(workspace)
-        outdated = last.name in [found.delivery for found in affected] if last else None
+        outdated = last.name in [other.delivery for other in affected] if last else None
         yield _single("delivery_outdated", "1 if the newest published delivery's inputs have changed.", outdated)
         yield _single("affected_deliveries", "Published deliveries whose inputs have changed since.", len(affected))
-        errors = [abs(found.largest.change) for found in affected if found.largest]
+        errors = [abs(other.largest.change) for other in affected if other.largest]
         yield _single(
             "affected_error_ratio",
             "The largest error of a delivery whose inputs have changed.",
@@ -151,9 +151,9 @@ class Metrics(Collector):
         yield _single(
             "configuration_unusable", "1 if an edit of the configuration cannot be used.", bool(workspace.unusable_edit)
         )
-        backlogs = {(found.destination,): found for found in (outbox.backlog() for outbox in workspace.outboxes)}
-        waiting = {label: found.waiting for label, found in backlogs.items()}
-        failed = {label: found.failure.attempts if found.failure else 0 for label, found in backlogs.items()}
+        backlogs = {(backlog.destination,): backlog for backlog in (outbox.backlog() for outbox in workspace.outboxes)}
+        waiting = {label: backlog.waiting for label, backlog in backlogs.items()}
+        failed = {label: backlog.failure.attempts if backlog.failure else 0 for label, backlog in backlogs.items()}
         yield Gauge("destination_backlog", "Deliveries to send there or to remove.", ("destination",), waiting)
         yield Gauge("destination_failures", "Attempts that have failed in a row.", ("destination",), failed)
         origins = workspace.instrument.keydata.origins

@@ -100,12 +100,12 @@ def write_key_data(
     materials = {name: table_text(columns, _NOTICE) for name, columns in _invented_materials(profile, grid).items()}
     for name, text in (files | {f"material_{name}": text for name, text in materials.items()}).items():
         write_atomically(folder / f"{name}.csv", text.encode(), guarantee="none")
-    own = ""
+    heading = ""
     if profile_file != SCIAMACHY:
         write_atomically(folder / "profile.toml", read_source(profile_file).data, guarantee="none")
-        own = 'profile = "profile.toml"\n'
-    own += "".join(f'materials.{name} = "material_{name}.csv"\n' for name in materials)
-    config = f"# {_NOTICE}\n{own}[keydata]\n" + "".join(f'{name} = "{name}.csv"\n' for name in files)
+        heading = 'profile = "profile.toml"\n'
+    heading += "".join(f'materials.{name} = "material_{name}.csv"\n' for name in materials)
+    config = f"# {_NOTICE}\n{heading}[keydata]\n" + "".join(f'{name} = "{name}.csv"\n' for name in files)
     write_atomically(folder / HOME_CONFIG, config.encode(), guarantee="none")
     return load_instrument(load_settings(folder, folder / HOME_CONFIG))
 
@@ -125,8 +125,8 @@ def write_measurements(
     folder: Path, simulator: Simulator, first: date, last: date, as_level1c: bool = False
 ) -> Iterator[date]:
     """Yields each measurement's day once it is written. A level 1c product holds those of an orbit."""
-    for _, found in groupby(simulator.measurements(first, last), key=lambda measurement: measurement.orbit):
-        of_orbit = list(found)
+    for _, group in groupby(simulator.measurements(first, last), key=lambda measurement: measurement.orbit):
+        of_orbit = list(group)
         if as_level1c:
             files = {product_name(of_orbit[0]): level1c_bytes(of_orbit, simulator.truth.instrument.profile)}
         else:

@@ -41,10 +41,10 @@ class Changes:
         gain_day, spare_day, lamp_day = (
             profile.reference_day + random.uniform(*s) * span for s in random.permutation(SLOTS)
         )
-        own = (
+        spares = (
             (state, surface) for state in profile.states if state.is_solar for surface in _own_surfaces(state, profile)
         )
-        spare, surface = next(own, (None, None))
+        spare, surface = next(spares, (None, None))
         events = [DatedEvent(gain_day, date.max, "gain_change", None)]
         events += [DatedEvent(spare_day, date.max, "source_change", spare.id)] if spare else []
         events += [DatedEvent(lamp_day, date.max, "unavailable", s.id) for s in profile.states if s.source == "lamp"]
@@ -66,8 +66,8 @@ class Changes:
 
     def since(self, kind: str, day: date, state: State | None = None) -> date | None:
         """The first day of the event of this kind and state, once it has come."""
-        own = (e.first_day for e in self.events if e.kind == kind and (not state or e.state == state.id))
-        return next((first for first in own if first <= day), None)
+        firsts = (e.first_day for e in self.events if e.kind == kind and (not state or e.state == state.id))
+        return next((first for first in firsts if first <= day), None)
 
     def gain_on(self, day: date) -> Floats | float:
         return self.gain if self.since("gain_change", day) else 1.0
@@ -79,8 +79,8 @@ class Changes:
         """By the states' own calendars. Of two rare states that are due, the rarer waits a day."""
         usual, *rare = self._by_cadence()
         waiting = self._due(rare, day - timedelta(1))[1:]
-        found = (self._due(rare, day) or waiting)[:1]
-        return found if found and self.is_exclusive else [*self._due([usual], day), *found]
+        chosen = (self._due(rare, day) or waiting)[:1]
+        return chosen if chosen and self.is_exclusive else [*self._due([usual], day), *chosen]
 
     def _due(self, states: list[State], day: date) -> list[State]:
         ages = ((state, (day - self.first_days[state.id]).days) for state in states)

@@ -42,7 +42,7 @@ class EarthSimulator:
         simulator, profile, path = self.simulator, self.simulator.truth.instrument.profile, self.state.path
         scan, place = profile.scan(path, self.angles), np.linspace(0, 1, self.angles)[:, None]
         q = np.interp(place, [0, 1], Q_AT_ENDS) * np.minimum(Q_NM / profile.nominal_wavelength_nm, 1) ** 1.5
-        response = np.array([simulator.response(path, day, at, own) for at, own in zip(scan, q, strict=True)])
+        response = np.array([simulator.response(path, day, at, at_q) for at, at_q in zip(scan, q, strict=True)])
         random, years = self._random(day.toordinal()), (day - profile.reference_day).days / DAYS_A_YEAR
         amplitudes, phases, trend = self._scene
         seasons = np.sum(amplitudes * np.sin(2 * np.pi * years * np.array([1, 2]) + phases), axis=1, keepdims=True)
@@ -58,10 +58,10 @@ class EarthSimulator:
     def table(self, days: Iterable[date], layout: SeriesLayout) -> str:
         """The views of these days, in the columns of this layout."""
         profile, views = self.simulator.truth.instrument.profile, list(map(self.views, days))
-        columns: dict[str, Any] = {layout.time: [own.time.isoformat() for own in views for _ in own.scan_deg]}
-        columns |= {name: np.concatenate([own.scan_deg for own in views]) for name in layout.angles.values()}
+        columns: dict[str, Any] = {layout.time: [view.time.isoformat() for view in views for _ in view.scan_deg]}
+        columns |= {name: np.concatenate([view.scan_deg for view in views]) for name in layout.angles.values()}
         for pattern, field in ((layout.columns, "signal"), (layout.q, "q")):
-            values = np.vstack([getattr(own, field) for own in views]).round(6)
+            values = np.vstack([getattr(view, field) for view in views]).round(6)
             columns |= dict(zip(_names(pattern, profile), values.T, strict=False)) if pattern else {}
         return table_text(columns, "simulated: yes")
 

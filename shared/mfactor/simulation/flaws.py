@@ -64,11 +64,11 @@ class Film:
     @classmethod
     def draw(cls, random: np.random.Generator, oxide_scale: float, is_tabulated: bool) -> Self:
         """The contaminant's table is that of one surface, halfway through its darkening."""
-        own = 0.0 if is_tabulated else 1.0
+        share = 0.0 if is_tabulated else 1.0
         return cls(
-            float(np.exp(own * _either_sign(random, 0.1, 0.4))),
-            own * random.uniform(-0.6, 0.6),
-            own * random.normal(0, 0.015),
+            float(np.exp(share * _either_sign(random, 0.1, 0.4))),
+            share * random.uniform(-0.6, 0.6),
+            share * random.normal(0, 0.015),
             oxide_scale * random.uniform(0.95, 1.05),
             float(_either_sign(random, 0.02, 0.08)),
         )

@@ -54,7 +54,7 @@ def level1c_bytes(measurements: Sequence[Measurement], profile: Profile) -> byte
         DataSet("INSTRUMENT_PARAMS", parameters.tobytes()),
         DataSet("STATES", states.tobytes(), "A", len(states)),
         DataSet("CAL_OPTIONS", (b" " * 62).ljust(layout.CAL_OPTIONS_BYTES - len(flags), b"\0") + flags),
-        *(DataSet(name, b"".join(found), "M", len(found), -1) for name, found in records.items()),
+        *(DataSet(name, b"".join(rows), "M", len(rows), -1) for name, rows in records.items()),
     ]
     data_sets += [DataSet(name, b"") for name in _EMPTY_SETS.split()]
     first, last = measurements[0], measurements[-1]

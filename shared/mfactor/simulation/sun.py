@@ -51,8 +51,8 @@ class QuietSun:
 
     def line_depth(self, shift_pixels: Floats | float = 0.0) -> Floats:
         lines, pixel = _lines(self.profile.pixels), np.arange(self.profile.pixels)
-        found = np.interp((pixel + _MARGIN_PIXELS + shift_pixels) * _STEPS_A_PIXEL, np.arange(lines.size), lines)
-        return 2 * np.tanh(found * 0.05 * (300 / self.profile.nominal_wavelength_nm) ** 2)
+        depth = np.interp((pixel + _MARGIN_PIXELS + shift_pixels) * _STEPS_A_PIXEL, np.arange(lines.size), lines)
+        return 2 * np.tanh(depth * 0.05 * (300 / self.profile.nominal_wavelength_nm) ** 2)
 
     @cached_property
     def _continuum(self) -> Floats:

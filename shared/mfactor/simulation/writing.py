@@ -76,7 +76,7 @@ def simulate_case(
         for day in write_measurements(folder, simulator, first, last, as_level1c):
             count += 1
             advance(min(max((day - first).days, 0), (last - first).days))
-    for target, layout in ((t, own) for t in described.targets for own in described.series if own.state == t.id):
+    for target, layout in ((t, table) for t in described.targets for table in described.series if table.state == t.id):
         days = map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1, target.every_days))
         packed = gzip.compress(EarthSimulator(simulator, target).table(days, layout).encode(), 1, mtime=0)
         write_atomically(folder / MEASUREMENTS / f"earth_views_{target.id}.csv.gz", packed, guarantee="none")

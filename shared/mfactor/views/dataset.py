@@ -34,10 +34,10 @@ def runs(days: Sequence[DatasetDay], grade: Grade) -> Iterator[Run]:
         return [remark for remark in day.remarks if remark.grade == grade and (grade == "hold" or day.md5)]
 
     for checks, group in groupby(days, lambda day: sorted({remark.check for remark in remarks(day)})):
-        own = list(group)
-        by_size = sorted((r for day in own for r in remarks(day)), key=lambda r: np.inf if r.error is None else r.error)
+        run = list(group)
+        by_size = sorted((r for day in run for r in remarks(day)), key=lambda r: np.inf if r.error is None else r.error)
         if checks:
-            yield Run(own[0].date, own[-1].date, list({remark.check: remark for remark in by_size}.values()))
+            yield Run(run[0].date, run[-1].date, list({remark.check: remark for remark in by_size}.values()))
 
 
 def document(contents: Contents) -> bytes:
@@ -68,7 +68,7 @@ def _months(compared: dict[date, Difference]) -> Iterator[Month]:
 def _picture(compared: dict[date, Difference]) -> bytes:
     from mfactor.views.figures import drawing, png
 
-    sizes = 100 * np.abs(np.array([(found.largest, found.rms) for found in compared.values()], float))
+    sizes = 100 * np.abs(np.array([(difference.largest, difference.rms) for difference in compared.values()], float))
     with drawing(9, 2.8) as figure:
         axes = figure.subplots()
         axes.plot(np.array(list(compared), "datetime64[D]"), sizes, ".", markersize=4, label=["largest", "rms"])

@@ -48,7 +48,7 @@ class DayView:
 
     @cached_property
     def plots(self) -> list[Plot]:
-        return self.fit_plots + [plot for own in self.measurements if own.draw for plot in own.draw()]
+        return self.fit_plots + [plot for taken in self.measurements if taken.draw for plot in taken.draw()]
 
 
 def day_view(
@@ -64,7 +64,7 @@ def day_view(
     notices, measurements, plots, simulated = [off] if off else [], [], list[Plot](), False
     if result and not only:
         notices += notices_of(result)
-        notices += dict.fromkeys(doubts[own.name] for own in result.observations if doubts and own.name in doubts)
+        notices += dict.fromkeys(doubts[obs.name] for obs in result.observations if doubts and obs.name in doubts)
     if result:
         plots += _fit_plots(result, scanner.model())
     elif job:
@@ -78,15 +78,15 @@ def day_view(
             state = f"{measurement.state}, {instrument.profile.state(measurement.state).name}"
             angles = str(instrument.angles(measurement))
             if not off:
-                own = _response(measurement, scanner.model())
-                draw = partial(_measurement_plots, entry, measurement.state, own, archive, scanner.model())
+                response = _response(measurement, scanner.model())
+                draw = partial(_measurement_plots, entry, measurement.state, response, archive, scanner.model())
         except MfactorError as error:
             standing = standing or str(error)
         except KeyError:
             standing = standing or "its state has no reference, or is not in the profile"
         is_doubted = not standing and any(entry.slot in notice for notice in notices)
         measurements.append(DayMeasurement(entry.id, state, angles, standing, is_doubted, draw))
-    measurements += (own for own in _earth_views(archive, day, instrument.profile) if only in (None, own.id))
+    measurements += (views for views in _earth_views(archive, day, instrument.profile) if only in (None, views.id))
     return DayView(day, measurements, result, notices, plots, simulated)
 
 
@@ -103,10 +103,15 @@ def _fit_plots(result: ScannerDay, model: ScannerModel) -> Iterator[Plot]:
 
 def _fitted(result: ScannerDay, model: ScannerModel) -> Iterator[tuple[str, Floats, Floats, Floats]]:
     """Each path with its wavelengths, its signal over the reference, and the model of that. The note fits pixels."""
-    if result.fit and (found := result.fit.attribution):
-        order = np.argsort(found.bin_nm)
-        for path, measured in found.measured.items():
-            yield path, found.bin_nm[order], np.exp(measured[order]), np.exp(measured - found.misfit[path])[order]
+    if result.fit and (attribution := result.fit.attribution):
+        order = np.argsort(attribution.bin_nm)
+        for path, measured in attribution.measured.items():
+            yield (
+                path,
+                attribution.bin_nm[order],
+                np.exp(measured[order]),
+                np.exp(measured - attribution.misfit[path])[order],
+            )
     elif (fit := result.good_fit) and len(fit.thickness_nm) == len(model.instrument.profile.surfaces):
         for seen in result.observations:
             if seen.simple_mfactor is not None:
@@ -136,7 +141,7 @@ def _response(measurement: Measurement, model: ScannerModel) -> Floats:
     return np.where(simple.reliable & reference.lit, 1 / simple.values, np.nan)
 
 
-def _measurement_plots(entry: Entry, state: int, own: Floats, archive: Archive, model: ScannerModel) -> list[Plot]:
+def _measurement_plots(entry: Entry, state: int, response: Floats, archive: Archive, model: ScannerModel) -> list[Plot]:
     """Beside its neighbours, it is shown as the gate judges it: erratic pixels by the medians of their blocks."""
     profile, nm, others = model.instrument.profile, model.wavelength_nm, {}
     for neighbour in _neighbours(entry, archive):
@@ -144,10 +149,10 @@ def _measurement_plots(entry: Entry, state: int, own: Floats, archive: Archive, 
             others[f"{neighbour.time:%d %b %H:%M}"] = _response(archive.load(neighbour, Measurement), model)
     title = f"State {state} at {entry.time:%H:%M} ({entry.id[-16:-10]})"
     graphs = [spectrum(label, nm, values, profile, n) for n, (label, values) in enumerate(others.items(), 1)]
-    graphs.append(spectrum("this one", nm, own, profile, 0))
+    graphs.append(spectrum("this one", nm, response, profile, 0))
     plots = [Plot(f"{title} against the reference", WAVELENGTH, "signal / reference", graphs)]
     if others:
-        changes = [100 * (own / values - 1) for values in others.values()]
+        changes = [100 * (response / values - 1) for values in others.values()]
         changes = [np.where(np.isfinite(change), judged(change, profile), np.nan) for change in changes]
         graphs = [
             spectrum(label, nm, row, profile, n) for n, (label, row) in enumerate(zip(others, changes, strict=True), 1)
@@ -162,6 +167,8 @@ def _neighbours(entry: Entry, archive: Archive) -> Iterator[Entry]:
     day = entry.time.date()
     for earlier, span in ((True, (day - NEIGHBOURS_WITHIN, day)), (False, (day, day + NEIGHBOURS_WITHIN))):
         days = archive.days(entry.instrument, *span, newest_first=earlier)
-        found = (e for when in days for e in sorted(archive.entries(entry.instrument, when), reverse=earlier))
-        same = (e for e in found if e.kind == entry.kind and e.time != entry.time and (e.time < entry.time) == earlier)
+        entries = (e for when in days for e in sorted(archive.entries(entry.instrument, when), reverse=earlier))
+        same = (
+            e for e in entries if e.kind == entry.kind and e.time != entry.time and (e.time < entry.time) == earlier
+        )
         yield from filter(None, [next(same, None)])

@@ -87,10 +87,10 @@ def _draw(axes: Axes, plot: Plot) -> None:
             axes.text(
                 first, 0.98, label, transform=axes.get_xaxis_transform(), rotation=90, ha="right", va="top", size=7
             )
-    if found := plot.map:
-        scale: Any = {"cmap": "RdBu_r" if found.signed else "viridis", "vmin": found.span[0], "vmax": found.span[1]}
-        mesh = axes.pcolormesh(_positions(found.x), found.y, found.values, shading="nearest", **scale)
-        axes.figure.colorbar(mesh, ax=axes, label=found.label)
+    if image := plot.map:
+        scale: Any = {"cmap": "RdBu_r" if image.signed else "viridis", "vmin": image.span[0], "vmax": image.span[1]}
+        mesh = axes.pcolormesh(_positions(image.x), image.y, image.values, shading="nearest", **scale)
+        axes.figure.colorbar(mesh, ax=axes, label=image.label)
         axes.set_facecolor("#cccccc")
     for axis, label, set_scale in (
         (axes.xaxis, plot.x_label, axes.set_xscale),

@@ -80,10 +80,10 @@ def as_csv(plot: Plot) -> str:
 
 def _rows(plot: Plot) -> Iterator[list[Any]]:
     x_label = plot.x_label or "date"
-    if found := plot.map:
-        yield list(map(_cell, (x_label, plot.y_label, found.label)))
-        across = _plain(found.x)
-        for y, row in zip(_plain(found.y), found.values, strict=True):
+    if image := plot.map:
+        yield list(map(_cell, (x_label, plot.y_label, image.label)))
+        across = _plain(image.x)
+        for y, row in zip(_plain(image.y), image.values, strict=True):
             yield from ([x, y, value] for x, value in zip(across, _plain(row), strict=True) if value is not None)
         return
     yield list(map(_cell, ("series", x_label, plot.y_label, "1 sigma")))
@@ -123,7 +123,8 @@ def _period_names(plot: Plot) -> list[dict[str, Any]]:
         return []
     look = {"yref": "paper", "y": 1, "xanchor": "right", "yanchor": "top", "textangle": -90, "showarrow": False}
     return [
-        look | {"x": _plain([own.first])[0], "text": _text(own.label), "font": {"size": 10}} for own in plot.periods
+        look | {"x": _plain([period.first])[0], "text": _text(period.label), "font": {"size": 10}}
+        for period in plot.periods
     ]
 
 
@@ -161,16 +162,16 @@ def _band(graph: Graph, edges: tuple[Floats, Floats], colour: str) -> dict[str, 
     return outline | {"opacity": SHADE_OPACITY / (1 + (colour == "#000000")), "showlegend": False, "hoverinfo": "skip"}
 
 
-def _heatmap(found: Map) -> dict[str, Any]:
-    values = {"x": _plain(found.x), "y": _plain(found.y), "z": list(map(_plain, found.values))}
-    scale = {"zmin": found.span[0], "zmax": found.span[1], "colorscale": _SIGNED if found.signed else "Viridis"}
-    bar = {"title": {"text": _text(found.label), "side": "right"}, "thickness": 10, "outlinewidth": 0}
-    numbers = _NUMBERED | {"zmin": 0} if _is_table(found) else {}
+def _heatmap(image: Map) -> dict[str, Any]:
+    values = {"x": _plain(image.x), "y": _plain(image.y), "z": list(map(_plain, image.values))}
+    scale = {"zmin": image.span[0], "zmax": image.span[1], "colorscale": _SIGNED if image.signed else "Viridis"}
+    bar = {"title": {"text": _text(image.label), "side": "right"}, "thickness": 10, "outlinewidth": 0}
+    numbers = _NUMBERED | {"zmin": 0} if _is_table(image) else {}
     return {"type": "heatmap", "name": "", **values, **scale, **numbers, "colorbar": bar}
 
 
-def _is_table(found: Map) -> bool:
-    return not found.signed and found.values.size <= MAX_NUMBERED_CELLS
+def _is_table(image: Map) -> bool:
+    return not image.signed and image.values.size <= MAX_NUMBERED_CELLS
 
 
 def _plain(values: Any) -> list[Any]:

@@ -125,7 +125,7 @@ def worded(report: Report) -> Report:
     causes = tuple(map(with_words, report.causes))
     return replace(
         report,
-        findings=tuple(replace(found, cause=found.cause and with_words(found.cause)) for found in report.findings),
+        findings=tuple(replace(f, cause=f.cause and with_words(f.cause)) for f in report.findings),
         causes=causes,
         hold_reasons=(*map(str, report.graded("hold")), *map(sentence, causes)),
     )

@@ -67,8 +67,8 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
     router = APIRouter(prefix="/charts")
 
     def answering(request: Request, orbits: bool = False, csv: Annotated[int | None, Query(ge=0)] = None) -> Answer:
-        def answer(found: Iterable[Plot], remark: str = "") -> Response:
-            plots = [by_orbit(p, workspace.profile) if orbits else p for p in found if p.graphs or p.map]
+        def answer(offered: Iterable[Plot], remark: str = "") -> Response:
+            plots = [by_orbit(p, workspace.profile) if orbits else p for p in offered if p.graphs or p.map]
             if csv is None:
                 query = f"?{request.url.query}&" if request.url.query else "?"
                 return frame.page(
@@ -114,12 +114,12 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
     @router.get("/series")
     def of_one_wavelength(path: str, nm: Number = None, angle: Number = None, answer: Answer = answers) -> Response:
         choice, parts = series.chosen(workspace.scanner.model(), path, nm, angle), parts_of(workspace)
-        return answer(remark=series.progress(parts), found=series.series_plots(parts, choice, workspace.instrument))
+        return answer(remark=series.progress(parts), offered=series.series_plots(parts, choice, workspace.instrument))
 
     @router.get("/record/{section}")
     def record(section: str, answer: Answer = answers) -> Response:
         parts = parts_of(workspace) if section == "films" else []
-        return answer(remark=series.progress(parts), found=section_plots(workspace, section, parts))
+        return answer(remark=series.progress(parts), offered=section_plots(workspace, section, parts))
 
     @router.get("/fits/{name}/seasons.csv")
     def seasons(name: str) -> Response:
@@ -137,14 +137,14 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
             return answer(
                 comparison_section(compare(shown.report.model, scanner)).plots if shown.can_be_accepted else ()
             )
-        found = instrument.sections(shown, in_force, scanner.spectrometer)
-        return answer(plot for own in found if own.key == section for plot in own.plots)
+        sections = instrument.sections(shown, in_force, scanner.spectrometer)
+        return answer(plot for part in sections if part.key == section for plot in part.plots)
 
     @router.get("/monitors/{name}")
     def monitor(name: str, answer: Answer = answers) -> Response:
-        if not (found := workspace.monitors.get(name)):
+        if not (named := workspace.monitors.get(name)):
             raise NotFoundError(f"there is no monitor {quoted(name)}")
-        return answer(monitor_plots(workspace, found))
+        return answer(monitor_plots(workspace, named))
 
     @router.get("/kept/{key}")
     def kept(key: str, answer: Answer = answers) -> Response:

@@ -125,13 +125,13 @@ def _of_deliveries(workspace: Workspace) -> dict[str, Dialog]:
 
     def size_of_mending(subject: Subject) -> Size:
         supposed = preview.supposing(workspace, "exclude", [entry.id for entry in subject.entries(workspace.archive)])
-        others = [own for own in preview.newly_outdated(workspace, supposed) if own.day != subject.date]
+        others = [other for other in preview.newly_outdated(workspace, supposed) if other.day != subject.date]
         return of_preview(preview.of_redelivery(supposed, subject.date), others)
 
     def to_withdraw(subject: Subject) -> Notice:
-        deliveries, found = workspace.deliveries, report(subject)
-        replaced = deliveries.standing().going_with(found.name)[:-1]
-        return words.to_withdraw(found, replaced, effects_of_withdrawal(deliveries, found), sites())
+        deliveries, delivery = workspace.deliveries, report(subject)
+        replaced = deliveries.standing().going_with(delivery.name)[:-1]
+        return words.to_withdraw(delivery, replaced, effects_of_withdrawal(deliveries, delivery), sites())
 
     def size_of_withdrawal(subject: Subject) -> Size:
         if workspace.scanner.off_reason():  # Files cannot be compared without the references.

@@ -66,5 +66,5 @@ def _scripts() -> dict[str, Path]:
     """Plotly's Python package has its script, and need not be imported for that."""
     plotly = find_spec("plotly")
     assert plotly and plotly.origin
-    own = {path.name: path for path in (Path(__file__).parents[1] / "static").glob("*.js")}
-    return own | {"plotly.min.js": Path(plotly.origin).with_name("package_data") / "plotly.min.js"}
+    packaged = {path.name: path for path in (Path(__file__).parents[1] / "static").glob("*.js")}
+    return packaged | {"plotly.min.js": Path(plotly.origin).with_name("package_data") / "plotly.min.js"}

@@ -65,9 +65,9 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
             grid=recent_grid(workspace, status.affected) if rows or status.newest_measurement else None,
             upload=Button("Upload files", "upload", is_primary=not rows),
             undo=[
-                found
+                button
                 for batch in remedies.batches(workspace.audit.decisions())[-1:]
-                for found in remedies.undoing(batch)
+                for button in remedies.undoing(batch)
             ],
         )
 
@@ -140,7 +140,7 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
 
         def buttons(entry: Entry) -> list[Button]:
             verb = "include" if entry.is_among(excluded) else "exclude"
-            together = (found for batch in batches if entry.is_among(batch) for found in remedies.undoing(batch))
+            together = (button for batch in batches if entry.is_among(batch) for button in remedies.undoing(batch))
             return [Button(verb.capitalize(), verb, {"measurement": [entry.id]}), *together]
 
         first, last = mission_days(workspace)
@@ -161,8 +161,8 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
     def quarantine(request: Request) -> HTMLResponse:
         files = workspace.quarantine.entries()
         rows = [
-            (own, [Button(verb, verb.lower(), {"file": own.file}) for verb in ("Download", "Dismiss")])
-            for own in files[:LISTED_FILES]
+            (entry, [Button(verb, verb.lower(), {"file": entry.file}) for verb in ("Download", "Dismiss")])
+            for entry in files[:LISTED_FILES]
         ]
         return frame.page(
             request, "quarantine.html", rows=rows, count=len(files), upload=Button("Upload files", "upload")

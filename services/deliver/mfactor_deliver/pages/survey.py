@@ -24,7 +24,11 @@ class Survey:
         if min(in_use, default=since) < since and time.monotonic() >= self._due:
             self._due = time.monotonic() + RENEW_EVERY_S
             afterwards.add_task(self._renew)
-        older = (found for found in self._older if found.day < since and in_use.get(found.day) == found.delivery)
+        older = (
+            affected
+            for affected in self._older
+            if affected.day < since and in_use.get(affected.day) == affected.delivery
+        )
         return [*affected_deliveries(self._workspace, since=since), *older]
 
     def _renew(self) -> None:

@@ -40,26 +40,26 @@ class S3Store(Store):
 
     def read(self, path: PurePosixPath) -> bytes | None:
         try:
-            found = self._if_present(self._client.get_object, path)
+            response = self._if_present(self._client.get_object, path)
         except ClientError as error:
             if _code(error) != _ARCHIVED:
                 raise
             if content := self._client.head_object(**self._place(path))["Metadata"].get("content"):
                 return base64.b64decode(content)
             raise _ArchivedError(f"{path} there is archived; have it restored, and left out of that rule") from error
-        return found["Body"].read() if found else None
+        return response["Body"].read() if response else None
 
     def holds(self, path: PurePosixPath, md5: str) -> bool | None:
         """The MD5 that we have stored goes when the object is replaced. mfactor 1.2 stored none."""
-        if not (found := self._if_present(self._client.head_object, path)):
+        if not (head := self._if_present(self._client.head_object, path)):
             return None
-        if md5 in (etag := found.get("ETag", "").strip('"'), found["Metadata"].get("md5")):
+        if md5 in (etag := head.get("ETag", "").strip('"'), head["Metadata"].get("md5")):
             return True
         try:
             return super().holds(path, md5)
         except _ArchivedError:
             # Its ETag proves a change only where that is an MD5: not with KMS, nor for an object in parts.
-            return "kms" in found.get("ServerSideEncryption", "") or not re.fullmatch("[0-9a-f]{32}", etag)
+            return "kms" in head.get("ServerSideEncryption", "") or not re.fullmatch("[0-9a-f]{32}", etag)
 
     def write(self, path: PurePosixPath, data: bytes) -> None:
         """Where the ETag is no MD5, the object is read back this once."""

@@ -39,21 +39,21 @@ def keep_sending(outboxes: Sequence[Outbox], stopping: threading.Event) -> None:
 
 def verify_sent(outboxes: Sequence[Outbox], name: str) -> dict[str, list[str]]:
     """The problems of a delivery at each destination that has been given it, or from which it was removed."""
-    found = {}
+    problems = {}
     for outbox in (outbox for outbox in outboxes if outbox.state(name)):
         try:
             with connected(outbox.destination) as site:
                 confirm_root(outbox, site)
-                found[outbox.destination.label] = list(map(printable, problems_at(outbox, site, name)))
+                problems[outbox.destination.label] = list(map(printable, problems_at(outbox, site, name)))
         except Exception as error:  # Each protocol has exceptions of its own.
-            found[outbox.destination.label] = [f"cannot be checked: {_reason(outbox, error)}"]
-    return found
+            problems[outbox.destination.label] = [f"cannot be checked: {_reason(outbox, error)}"]
+    return problems
 
 
 def adopt(outboxes: Sequence[Outbox], label: str) -> None:
     """Take whatever folder is at this destination now for the right one. All that it lacks is then sent."""
-    if not (outbox := next((found for found in outboxes if found.destination.label == label), None)):
-        known = ", ".join(found.destination.label for found in outboxes)
+    if not (outbox := next((outbox for outbox in outboxes if outbox.destination.label == label), None)):
+        known = ", ".join(outbox.destination.label for outbox in outboxes)
         raise InputError(f"there is no destination {quoted(label)}; there are {known}")
     try:
         with outbox.lock():

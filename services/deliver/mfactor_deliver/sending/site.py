@@ -103,7 +103,7 @@ class Site:
         ordered = sorted(files, key=lambda file: file != MANIFEST)
         self._store.remove(PurePosixPath(withdrawal.delivery, file) for file in ordered)
         day = day_of(withdrawal.delivery)
-        others = [found for found in self.withdrawals(day) if found.delivery != withdrawal.delivery]
+        others = [other for other in self.withdrawals(day) if other.delivery != withdrawal.delivery]
         self._store.write(_withdrawal_path(day), to_json(WithdrawalMark((*others, withdrawal))).encode())
 
     def withdrawals(self, day: date) -> tuple[Withdrawal, ...]:

@@ -21,14 +21,14 @@ class _LocalDamageError(MfactorError):
 
 def confirm_root(outbox: Outbox, site: Site) -> None:
     """The root must be the one that was used before."""
-    destination, known, found = outbox.destination, outbox.root_id(), site.root_id()
+    destination, known, marked_id = outbox.destination, outbox.root_id(), site.root_id()
     remedy = f"to start anew in this folder, run: mfactor send --adopt {shlex.quote(destination.label)}"
     # Whoever empties a remote folder, as a bucket's rule of expiry does, may take the mark too.
     may_lack_mark = destination.takes_files and not destination.url.startswith("file:")
-    if known and found != known and (found or not may_lack_mark):
-        sign = f"its {ROOT_MARK} is another's" if found else f"it lacks our {ROOT_MARK}"
+    if known and marked_id != known and (marked_id or not may_lack_mark):
+        sign = f"its {ROOT_MARK} is another's" if marked_id else f"it lacks our {ROOT_MARK}"
         raise MfactorError(f"this is not the folder that was used before, as {sign}; check the mount, or, {remedy}")
-    if not (known or found or destination.takes_files):
+    if not (known or marked_id or destination.takes_files):
         # mfactor 1.1 left no mark, so what it has sent stands for one.
         for name in outbox.sent()[-1:]:
             if site.faults(name, _checksums(outbox.deliveries, name)).get(MANIFEST) == "missing":
@@ -36,7 +36,7 @@ def confirm_root(outbox: Outbox, site: Site) -> None:
                     f"this folder lacks {name}, which was sent to it; check the mount, set takes_files = true if "
                     f"the site takes files away, or, {remedy}"
                 )
-    if (root_id := found or site.mark_root(known)) != known:
+    if (root_id := marked_id or site.mark_root(known)) != known:
         outbox.save_root(root_id)
 
 
@@ -64,9 +64,9 @@ def problems_at(outbox: Outbox, site: Site, name: str) -> list[str]:
     deliveries = outbox.deliveries
     report = _report(deliveries, name)
     if report.status == "withdrawn":
-        left = site.faults(name, {MANIFEST: md5_of(manifests(report)[MANIFEST])}).get(MANIFEST) != "missing"
-        is_marked = any(found.delivery == name for found in site.withdrawals(report.day))
-        problems = [f"{MANIFEST}: still there"] * left + ["its withdrawal is not marked"] * (not is_marked)
+        remains = site.faults(name, {MANIFEST: md5_of(manifests(report)[MANIFEST])}).get(MANIFEST) != "missing"
+        is_marked = any(mark.delivery == name for mark in site.withdrawals(report.day))
+        problems = [f"{MANIFEST}: still there"] * remains + ["its withdrawal is not marked"] * (not is_marked)
         outbox.mark(name, None if problems else "removed")
         return problems
     if blocker := _blocker(outbox, site, report):
@@ -84,18 +84,18 @@ def blocking_withdrawal(report: Report, marked: Sequence[Withdrawal], known: Col
     A data directory that does not know of a withdrawal was restored from before it. It holds that delivery, or
     makes it again from the same faulty inputs under a later name. Only an operator's later action overrules that.
     """
-    for found in marked:
-        is_remade = found.delivery not in known and found.delivery < report.name
-        if found.delivery == report.name or (is_remade and all(a.time < found.time for a in report.actions)):
-            return found
+    for withdrawal in marked:
+        is_remade = withdrawal.delivery not in known and withdrawal.delivery < report.name
+        if withdrawal.delivery == report.name or (is_remade and all(a.time < withdrawal.time for a in report.actions)):
+            return withdrawal
     return None
 
 
 def _blocker(outbox: Outbox, site: Site, report: Report) -> str | None:
-    if not (found := blocking_withdrawal(report, site.withdrawals(report.day), outbox.deliveries.withdrawn())):
+    if not (withdrawal := blocking_withdrawal(report, site.withdrawals(report.day), outbox.deliveries.withdrawn())):
         return None
     outbox.mark(report.name, "blocked")
-    problem = f"{found.delivery} was withdrawn there on {found.time:%Y-%m-%d}: {found.reason}"
+    problem = f"{withdrawal.delivery} was withdrawn there on {withdrawal.time:%Y-%m-%d}: {withdrawal.reason}"
     _log(outbox, report.name).error("delivery blocked by a withdrawal", reason=problem)
     return problem
 

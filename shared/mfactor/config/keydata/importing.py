@@ -25,9 +25,9 @@ def tables_in(source: Source, profile: Profile) -> dict[str, str]:
             f"is neither an {auxiliary.PRODUCT_TYPE} nor an {PPG_PRODUCT_TYPE} file; "
             "name a text table in the configuration's [keydata] instead"
         )
-    found = _indices(source) if kind == auxiliary.PRODUCT_TYPE else _etalon_and_bad_pixels(source, profile)
+    tables = _indices(source) if kind == auxiliary.PRODUCT_TYPE else _etalon_and_bad_pixels(source, profile)
     origin = f"imported from {read_product(source, kind).name}, SHA-256 {source.sha256}"
-    texts = {name: table_text(columns, origin) for name, columns in found.items()}
+    texts = {name: table_text(columns, origin) for name, columns in tables.items()}
     for name, text in texts.items():
         READERS[name](Source(f"{source.name}, {name}", text.encode()), profile)
     return texts

@@ -145,7 +145,7 @@ def events(source: Source, profile: Profile) -> tuple[Event | DatedEvent, ...]:
             raise source.error("needs the columns first_day and last_day, or first_orbit and last_orbit")
     firsts, lasts = (table[column.name].tolist() for column in (by_orbit if has_orbits else by_date))
     states = table.columns.get(_STATE.name, np.full(len(firsts), np.nan)).tolist()
-    found = list[Event | DatedEvent]()
+    rows = list[Event | DatedEvent]()
     for first, last, kind, number in zip(firsts, lasts, table["kind"].tolist(), states, strict=True):
         is_open = (np.isnan(last) if has_orbits else not last) or (kind in CHANGES and first == last)
         state = None if np.isnan(number) else int(number)
@@ -155,16 +155,16 @@ def events(source: Source, profile: Profile) -> tuple[Event | DatedEvent, ...]:
                 code="backwards",
             )
         if has_orbits and not is_open and state is None and kind not in CHANGES:
-            found.append(Event(first, int(last), kind))
+            rows.append(Event(first, int(last), kind))
             continue
         if has_orbits and not profile.orbit:
             raise source.error(f"the profile counts no orbits, so the {kind} of orbit {first} needs its days")
         ends = first, first if is_open else int(last)
         days = profile.orbit.days_of(*ends) if has_orbits and profile.orbit else tuple(map(date.fromordinal, ends))
-        found.append(event := DatedEvent(days[0], date.max if is_open else days[1], kind, state))
+        rows.append(event := DatedEvent(days[0], date.max if is_open else days[1], kind, state))
         if problem := event.problem(profile.state_ids):
             raise source.error(f"the event '{event}' {problem}")
-    return tuple(found)
+    return tuple(rows)
 
 
 def angles(source: Source, profile: Profile) -> dict[int, Angles]:
@@ -240,10 +240,10 @@ def _require(source: Source, curve: Curve, holds: Mask, rule: str, code: str | N
         raise source.error(f"at {curve.wavelength_nm[np.argmin(holds)]:g} nm, {rule}", code=code)
 
 
-def _require_each_once(source: Source, found: Integers, expected: Sequence[int], what: str) -> None:
-    if sorted(found.tolist()) != sorted(expected):
+def _require_each_once(source: Source, given: Integers, expected: Sequence[int], what: str) -> None:
+    if sorted(given.tolist()) != sorted(expected):
         listed = sorted(expected) if len(expected) < 10 else f"{min(expected)} to {max(expected)}"
-        raise source.error(f"needs exactly one row for each {what} of {listed}, but has {found.size:,} rows")
+        raise source.error(f"needs exactly one row for each {what} of {listed}, but has {given.size:,} rows")
 
 
 def _pixels(source: Source, table: Table, profile: Profile) -> Integers:

@@ -42,8 +42,8 @@ def load_profile(path: Path, kind: type[T], table: str | None = None) -> T:
         values = content[table] if table else _with_defaults(content) if kind is Profile else content
         if unknown := list(_unknown_keys(values, kind, table or "")) if kind is Profile else []:
             raise ValueError("; ".join(unknown))
-        found = converter.structure(values, kind)
-        if isinstance(found, Profile) and (problem := next(profile_problems(found), None)):
+        loaded = converter.structure(values, kind)
+        if isinstance(loaded, Profile) and (problem := next(profile_problems(loaded), None)):
             raise ValueError(problem)
     except cattrs.BaseValidationError as error:
         problems = (
@@ -53,7 +53,7 @@ def load_profile(path: Path, kind: type[T], table: str | None = None) -> T:
         raise InputError(f"{path}: {'; '.join(problems)}".replace("['", ".").replace("']", "")) from error
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error
-    return found
+    return loaded
 
 
 def refuse_other_archive(profile_file: Path, archive: Path) -> None:
@@ -141,15 +141,15 @@ def _bands_apart(channel: Any, number: int) -> list[Any]:
 def _unknown_keys(value: Any, kind: Any, where: str) -> list[str]:
     """A misspelt key would otherwise leave its default in place."""
     if is_dataclass(kind) and isinstance(value, dict):
-        hints, known, found = get_type_hints(kind), [field.name for field in fields(kind)], []
+        hints, known, problems = get_type_hints(kind), [field.name for field in fields(kind)], []
         for key, item in value.items():
             name = f"{where}.{key}".lstrip(".")
             if key in known:
-                found += _unknown_keys(item, hints[key], name)
+                problems += _unknown_keys(item, hints[key], name)
             else:
                 near = "".join(f"; did you mean '{word}'?" for word in difflib.get_close_matches(key, known, 1))
-                found.append(f"{name}: unknown key{near}")
-        return found
+                problems.append(f"{name}: unknown key{near}")
+        return problems
     inner = next((argument for argument in get_args(kind) if is_dataclass(argument)), None)
     if inner and isinstance(value, list):
         return [line for number, item in enumerate(value) for line in _unknown_keys(item, inner, f"{where}[{number}]")]

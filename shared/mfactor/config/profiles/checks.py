@@ -220,7 +220,9 @@ def _of_delivery(name: str, path: LightPath, profile: Profile) -> Iterator[str]:
 
 
 def _of_series(layout: SeriesLayout, profile: Profile) -> Iterator[str]:
-    states = [profile.state(own) for own in profile.state_ids if isinstance(layout.state, str) or own == layout.state]
+    states = [
+        profile.state(number) for number in profile.state_ids if isinstance(layout.state, str) or number == layout.state
+    ]
     if not states:
         yield f".state: {layout.state} is the id of no state"
     if (layout.q or layout.u) and not any(state.source == "earth" for state in states):

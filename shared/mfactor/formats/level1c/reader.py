@@ -39,12 +39,12 @@ def read_level1c(source: Source, profile: Profile) -> list[Measurement | InputEr
     parameters = records.instrument_parameters(source, product)
     known = sorted(state.id for state in profile.states if state.readouts)
     results: list[Measurement | InputError] = []
-    for found in records.states_with_records(source, product, set(known)):
-        state = profile.state(int(found.entry["state"]))
+    for execution in records.states_with_records(source, product, set(known)):
+        state = profile.state(int(execution.entry["state"]))
         try:
             with np.errstate(all="ignore"):
-                fields = _mean_spectrum(found, state, parameters, profile)
-            time = layout.to_datetime(found.entry["time"])
+                fields = _mean_spectrum(execution, state, parameters, profile)
+            time = layout.to_datetime(execution.entry["time"])
             simulated = product.header.get("PROC_CENTER") == SIMULATED_CENTRE
             name = f"{source.name} (state {state.id})"
             results.append(Measurement(state.id, orbit, time, **fields, simulated=simulated, source=name))
@@ -57,13 +57,13 @@ def read_level1c(source: Source, profile: Profile) -> list[Measurement | InputEr
     return results
 
 
-def _mean_spectrum(found: records.StateRecords, state: State, parameters: Any, profile: Profile) -> dict[str, Any]:
-    clusters = {int(cluster["id"]): cluster for cluster in found.entry["cluster"][: found.entry["clusters"]]}
-    finest = max(found.spectra, key=lambda record: len(record["geo"]))
+def _mean_spectrum(execution: records.StateRecords, state: State, parameters: Any, profile: Profile) -> dict[str, Any]:
+    clusters = {int(cluster["id"]): cluster for cluster in execution.entry["cluster"][: execution.entry["clusters"]]}
+    finest = max(execution.spectra, key=lambda record: len(record["geo"]))
     is_nominal = len(finest["geo"]) == state.readouts
     wavelength, signal, error, counts = np.full((4, profile.pixels), np.nan)
     window = 0.0, 1.0
-    for record in found.spectra:
+    for record in execution.spectra:
         cluster = clusters.get(int(record["head"]["cluster"]))
         if cluster is None or not 1 <= cluster["channel"] <= len(profile.channels):
             raise ValueError(f"cluster {record['head']['cluster']} is not described in STATES")
@@ -76,9 +76,9 @@ def _mean_spectrum(found: records.StateRecords, state: State, parameters: Any, p
         pixels = (int(cluster["channel"]) - 1) * CHANNEL_PIXELS + record["pixel"] % CHANNEL_PIXELS
         if not np.isnan(wavelength[pixels]).all() or np.unique(pixels).size < pixels.size:
             raise ValueError(f"cluster {cluster['id']} repeats pixels")
-        own = _window(state, len(record["signal"]), cluster, found.entry, is_nominal)
-        window = own if record is finest else window
-        used, weights = _weights(own, len(record["signal"]))
+        readouts = _window(state, len(record["signal"]), cluster, execution.entry, is_nominal)
+        window = readouts if record is finest else window
+        used, weights = _weights(readouts, len(record["signal"]))
         wavelength[pixels] = record["wavelength"]
         mean = weights @ record["signal"][used].astype(float)
         signal[pixels], counts[pixels] = mean / exposure_s, mean / int(cluster["coadd"])
@@ -92,7 +92,7 @@ def _mean_spectrum(found: records.StateRecords, state: State, parameters: Any, p
         "wavelength_nm": np.where(known, wavelength[order], profile.nominal_wavelength_nm),
         "signal": np.where(known, signal[order], np.nan),
         "error": error[order] if np.any(error > 0) else None,
-        "pmd": None if found.pmd is None else _mean(found.pmd, window),
+        "pmd": None if execution.pmd is None else _mean(execution.pmd, window),
         # Without the zero offsets the positions say nothing, and the nominal angles stand in.
         "angles_deg": {} if parameters is None else _angles(finest["geo"], state, parameters, window, profile),
     }

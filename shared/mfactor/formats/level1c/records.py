@@ -59,7 +59,7 @@ def states_with_records(source: Source, product: Product, wanted: set[int]) -> l
         raise source.error(
             f"its {states.records:,} STATES exceed the limit of {MAX_STATES:,} or do not fit their data set"
         )
-    found = {_identity(entry): StateRecords(entry) for entry in np.frombuffer(states.data, layout.STATE)}
+    executions = {_identity(entry): StateRecords(entry) for entry in np.frombuffer(states.data, layout.STATE)}
     for name, geolocation in layout.GEOLOCATION.items():
         for head, data in _records(source, product, name, layout.SPECTRUM_HEAD):
             shape = int(head["readouts"]), int(head["pixels"]), geolocation
@@ -68,9 +68,9 @@ def states_with_records(source: Source, product: Product, wanted: set[int]) -> l
                     f"a record of {name} announces more than it holds; the product is damaged", code="damaged"
                 )
             if head["state"] in wanted and head["quality"] != -1 and shape[0] and shape[1]:
-                if _identity(head) not in found:
+                if _identity(head) not in executions:
                     raise source.error(f"has data of state {head['state']} that STATES does not list")
-                found[_identity(head)].spectra.append(np.frombuffer(data, record, 1)[0])
+                executions[_identity(head)].spectra.append(np.frombuffer(data, record, 1)[0])
     for name in layout.PMD_SETS:
         for head, data in _records(source, product, name, layout.PMD_HEAD):
             count = int(head["values"])
@@ -78,10 +78,10 @@ def states_with_records(source: Source, product: Product, wanted: set[int]) -> l
                 raise source.error(
                     f"a record of {name} has {count:,} values that do not fit it; the product is damaged"
                 )
-            if _identity(head) in found and head["quality"] != -1 and count:
+            if _identity(head) in executions and head["quality"] != -1 and count:
                 samples = np.frombuffer(data, ">f4", count, layout.PMD_HEAD.itemsize)
-                found[_identity(head)].pmd = samples.reshape(-1, layout.PMDS)
-    return [state for state in found.values() if state.spectra]
+                executions[_identity(head)].pmd = samples.reshape(-1, layout.PMDS)
+    return [state for state in executions.values() if state.spectra]
 
 
 def _identity(record: Any) -> tuple[int, ...]:

@@ -70,10 +70,10 @@ def places_of(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
 def spectra_places(layout: SeriesLayout, names: Sequence[str], profile: Profile) -> dict[str, Pixels]:
     """By the keys of `Row.spectra`. One column of q or u may serve all pixels."""
     given = {"values": layout.columns, "q": layout.q, "u": layout.u}
-    found = {key: _pixels(columns, names, profile) for key, columns in given.items() if columns}
-    if len({tuple(own.wavelength_nm) for own in found.values() if own.wavelength_nm is not None}) > 1:
+    places = {key: _pixels(columns, names, profile) for key, columns in given.items() if columns}
+    if len({tuple(pixels.wavelength_nm) for pixels in places.values() if pixels.wavelength_nm is not None}) > 1:
         raise ValueError("its columns of q or u are of other wavelengths than the values")
-    return found
+    return places
 
 
 def by_wavelength(places: Integers, nm: Floats, profile: Profile) -> Pixels:
@@ -97,17 +97,17 @@ def _pixels(columns: str | Sequence[str], names: Sequence[str], profile: Profile
     rule = (
         re.escape(_plain(columns)).replace(re.escape(NUMBER), r"(\d+)").replace(re.escape(WAVELENGTH), r"(\d+\.?\d*)")
     )
-    found = {place: float(hit[1]) for place, name in enumerate(names) if (hit := re.fullmatch(rule, _plain(name)))}
-    if not found:
+    labels = {place: float(hit[1]) for place, name in enumerate(names) if (hit := re.fullmatch(rule, _plain(name)))}
+    if not labels:
         raise NoColumnNamesError(f"has no column like {quoted(columns)}")
     if WAVELENGTH in columns:
-        return by_wavelength(np.array(list(found)), np.array(list(found.values())), profile)
-    if len(found) != profile.pixels or (np.diff(sorted(found.values())) != 1).any():
+        return by_wavelength(np.array(list(labels)), np.array(list(labels.values())), profile)
+    if len(labels) != profile.pixels or (np.diff(sorted(labels.values())) != 1).any():
         raise ValueError(
-            f"its {len(found):,} columns like {quoted(columns)} do not count the profile's {profile.pixels:,} pixels, "
+            f"its {len(labels):,} columns like {quoted(columns)} do not count the profile's {profile.pixels:,} pixels, "
             "each once; list those to be used under columns in its [[series]]"
         )
-    return Pixels(sorted(found, key=found.__getitem__))
+    return Pixels(sorted(labels, key=labels.__getitem__))
 
 
 def number_columns(layout: SeriesLayout) -> list[str]:
@@ -131,8 +131,8 @@ def counted_times(units: str, calendar: str = "standard") -> Callable[[float], d
 
     def time_of(count: float) -> datetime:
         try:
-            found = cftime.num2date(count / per_unit, plain, calendar) + timedelta(seconds=0.5)
-            return datetime(found.year, found.month, found.day, found.hour, found.minute, found.second, tzinfo=UTC)
+            when = cftime.num2date(count / per_unit, plain, calendar) + timedelta(seconds=0.5)
+            return datetime(when.year, when.month, when.day, when.hour, when.minute, when.second, tzinfo=UTC)
         except (OverflowError, ValueError, TypeError, AttributeError) as error:
             raise ValueError(f"{count:g} is missing or out of range") from error
 

@@ -35,12 +35,14 @@ def netcdf_rows(source: Source, layout: SeriesLayout, profile: Profile, time_of_
         cells, time_of = _times(times, layout, time_of_day, min(MAX_ROWS, MAX_VALUES // profile.pixels))
         read = partial(_columns, file, along := times.dimensions[0], usable=layout.usable_flags, flagged=flagged)
         spectra = {}
-        for key, own in pixels.items():
-            if len(own.places) == 1 and (whole := variables[own.places[0]]).ndim > 1:
-                pixels[key] = own = _pixels_of(file, tuple(name for name in whole.dimensions if name != along), profile)
-                spectra[key] = read(whole, len(own.places) + len(own.other_nm))[:, own.places]
+        for key, chosen in pixels.items():
+            if len(chosen.places) == 1 and (whole := variables[chosen.places[0]]).ndim > 1:
+                pixels[key] = chosen = _pixels_of(
+                    file, tuple(name for name in whole.dimensions if name != along), profile
+                )
+                spectra[key] = read(whole, len(chosen.places) + len(chosen.other_nm))[:, chosen.places]
             else:
-                spectra[key] = np.hstack([read(variables[place], 1) for place in own.places])
+                spectra[key] = np.hstack([read(variables[place], 1) for place in chosen.places])
         numbers = {name: read(other, 1)[:, 0] for name, other in zip(wanted, others, strict=True)}
         if in_radians := [other.name for other in others if str(getattr(other, "units", "")).startswith("rad")]:
             raise ValueError(f"{quoted(in_radians[0])} is in radians; give angles in degrees")
@@ -48,7 +50,7 @@ def netcdf_rows(source: Source, layout: SeriesLayout, profile: Profile, time_of_
     rows, bad = list[Row](), dict[str, str]()
     for n, cell in enumerate(cells):
         try:
-            parts = ({name: own[n] for name, own in part.items()} for part in (numbers, spectra))
+            parts = ({name: column[n] for name, column in part.items()} for part in (numbers, spectra))
             rows.append(Row(f"index {n} of {along}", time_of(cell), *parts))
         except ValueError as error:
             bad[f"index {n} of {along}"] = f"the time {error}"

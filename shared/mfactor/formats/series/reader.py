@@ -28,7 +28,7 @@ MARGIN_DEG = 2.0
 
 def read_series(source: Source, profile: Profile) -> list[Measurement | EarthViews | InputError]:
     """By each of the profile's layouts whose columns the table has."""
-    found, lacking = list[Measurement | EarthViews | InputError](), list[str]()
+    results, lacking = list[Measurement | EarthViews | InputError](), list[str]()
     read = netcdf_rows if source.data.startswith(NETCDF_MAGIC) else text_rows
     for layout in profile.series:
         time_of_day = profile.state(layout.state).time_utc if isinstance(layout.state, int) else time(12)
@@ -37,12 +37,12 @@ def read_series(source: Source, profile: Profile) -> list[Measurement | EarthVie
         except NoColumnNamesError as error:
             lacking.append(str(error).removeprefix(f"{source.name}: "))
         else:
-            found += _measurements(source, rows, layout, profile)
+            results += _measurements(source, rows, layout, profile)
     if len(lacking) == len(profile.series):
         raise NoColumnNamesError(f"is no series as the profile describes it: {'; or '.join(dict.fromkeys(lacking))}")
-    if not found:
+    if not results:
         raise ValueError(f"has no row with a value{rows.flagged and ', as '}{rows.flagged}")
-    return found
+    return results
 
 
 def _measurements(
@@ -64,9 +64,11 @@ def _measurements(
             by_state[int(number)].append(row)
     for state, rows in by_state.items():
         angle = layout.angles[scan.angle] if (scan := _scan(state, profile)) else None
-        for own in _once_each(rows if angle else _in_place(rows, bad), angle, bad):
-            found = _views(own, state, angle, profile) if angle else _measurement(own[0], state, layout, nm, profile)
-            yield replace(found, simulated=simulated, source=f"{source.name}, {own[0].place}", table=version)
+        for group in _once_each(rows if angle else _in_place(rows, bad), angle, bad):
+            measured = (
+                _views(group, state, angle, profile) if angle else _measurement(group[0], state, layout, nm, profile)
+            )
+            yield replace(measured, simulated=simulated, source=f"{source.name}, {group[0].place}", table=version)
     yield from (InputError(f"{source.name}, {place}: {problem}") for place, problem in bad.items())
 
 
@@ -104,7 +106,7 @@ def _measurement(row: Row, state: int, layout: SeriesLayout, nm: Floats, profile
 
 def _views(rows: Sequence[Row], state: int, angle: str, profile: Profile) -> EarthViews:
     spectra = {key: np.array([row.spectra[key] for row in rows]) * np.ones(profile.pixels) for key in rows[0].spectra}
-    signal = np.array([np.where(is_value(own) & (own > 0), own, np.nan) for own in spectra["values"]])
+    signal = np.array([np.where(is_value(values) & (values > 0), values, np.nan) for values in spectra["values"]])
     when, scan_deg = rows[0].time, np.array([row.numbers[angle] for row in rows])
     return EarthViews(state, profile.orbit_at(when), when, scan_deg, signal, spectra.get("q"), spectra.get("u"))
 

@@ -34,7 +34,7 @@ def text_rows(source: Source, layout: SeriesLayout, profile: Profile, time_of_da
         names = ["#", *names]  # The mark before the names heads the numbers of the rows.
     others, spectra = number_columns(layout), spectra_places(layout, names, profile)
     time_place, *places = places_of([layout.time, *others], names)
-    places += [place for own in spectra.values() for place in own.places]
+    places += [place for pixels in spectra.values() for place in pixels.places]
     time_of = layout.time_units and counted_times(layout.time_units)
     day_first = shows_day_first("".join(cells[time_place:][:1]) for _, cells in data_rows(lines, body))
     has_units = not any(map(_VALUE.match, first[0])) and not "".join(first[0][time_place:][:1])[:1].isdigit()
@@ -50,7 +50,7 @@ def text_rows(source: Source, layout: SeriesLayout, profile: Profile, time_of_da
             when = time_of(*read([time_place])) if time_of else parse_time(cells[time_place], day_first, time_of_day)
             numbers = iter(read(places))
             named = {name: next(numbers) for name in others}
-            values = {key: np.fromiter(numbers, float, len(own.places)) for key, own in spectra.items()}
+            values = {key: np.fromiter(numbers, float, len(pixels.places)) for key, pixels in spectra.items()}
             rows.append(Row(f"line {number}", when, named, values))
         except ValueError as error:
             bad[f"line {number}"] = str(error)
@@ -73,14 +73,14 @@ def _heading(lines: Sequence[str], layout: SeriesLayout, profile: Profile) -> tu
 
 
 def _numbers(cells: list[str], names: list[str], delimiter: str, places: list[int]) -> list[float]:
-    own = [cells[place] for place in places]
+    texts = [cells[place] for place in places]
     # Python's own conversion is far quicker, but would take 1_000 too.
     with suppress(ValueError):
-        if "_" not in "".join(own):
-            return list(map(float, own))
-    read, values = number_reader(own, delimiter == ";" and "," in "".join(own)), list[float]()
+        if "_" not in "".join(texts):
+            return list(map(float, texts))
+    read, values = number_reader(texts, delimiter == ";" and "," in "".join(texts)), list[float]()
     try:
-        values.extend(map(read, own))
+        values.extend(map(read, texts))
     except ValueError as error:
         raise ValueError(f"in the column {quoted(names[places[len(values)]])}, {error}") from error
     return values

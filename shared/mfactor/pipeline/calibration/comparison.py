@@ -61,7 +61,7 @@ def _estimated(support: SupportingDays) -> tuple[Floats, dict[str, Floats]]:
         support.model.instrument.profile,
         dict[str, Floats](),
     )
-    for path, own in values.paths.items():
-        rows = support.model.across_scan(path, 2, values.day, values.thickness.thickness_nm) / own.residual
+    for path, of_path in values.paths.items():
+        rows = support.model.across_scan(path, 2, values.day, values.thickness.thickness_nm) / of_path.residual
         corrections |= {f"{path}, {angles}": row for angles, row in zip(profile.scan(path, 2), rows, strict=True)}
     return values.thickness.thickness_nm, corrections

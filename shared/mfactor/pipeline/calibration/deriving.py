@@ -129,14 +129,14 @@ def _bad_pixels(derived: Derived, entries: Sequence[Entry], archive: Archive, in
 
     if len(sample := list(sound(_spread(every, SAMPLE_SPECTRA)))) < detector.MIN_SPECTRA:
         raise InputError(f"that needs {detector.MIN_SPECTRA} whole measurements of one state")
-    found = derived.bad_intervals = detector.bad_intervals(sample, sound(every), profile)
+    detected = derived.bad_intervals = detector.bad_intervals(sample, sound(every), profile)
     # What the operator listed stays: the list may know what the record does not.
     listed: dict[int, list[BadInterval]] = {}
     for interval in instrument.keydata.bad_pixels.intervals:
         if interval.kind == "listed":
             listed.setdefault(interval.pixel, []).append(interval)
     new = [
-        interval for interval in found if not any(known.covers(interval) for known in listed.get(interval.pixel, ()))
+        interval for interval in detected if not any(known.covers(interval) for known in listed.get(interval.pixel, ()))
     ]
     if not (intervals := sorted([*new, *chain(*listed.values())])):
         raise InputError(f"none is bad in {len(used)} spectra")

@@ -40,11 +40,11 @@ class Fitted:
 
 def listing_of(archive: Archive, last: date = date.max) -> Listing:
     """The measurements in force, and the Earth views, by day."""
-    found: Listing = {}
+    listing: Listing = {}
     for instrument in (Measurement.instrument, EarthViews.instrument):
         for day in archive.days(instrument, last=last):
-            found.setdefault(day, []).extend(archive.entries(instrument, day))
-    return {day: entries for day, entries in sorted(found.items()) if entries}
+            listing.setdefault(day, []).extend(archive.entries(instrument, day))
+    return {day: entries for day, entries in sorted(listing.items()) if entries}
 
 
 def attempt_at(
@@ -75,8 +75,8 @@ def fit_model(
     days = [day for day, entries in listing.items() if entries[0].instrument == Measurement.instrument]
     kinds, pixels = {target.kind for target in instrument.profile.targets}, instrument.profile.pixels
     # Those of a profile with other bands, or of later days than the monitoring has, cannot be modelled.
-    entries = (e for day, own in listing.items() if days and day <= days[-1] for e in own if e.kind in kinds)
-    views = (own for own in _loaded(scanner.archive, entries, EarthViews) if own.signal.shape[1] == pixels)
+    entries = (e for day, of_day in listing.items() if days and day <= days[-1] for e in of_day if e.kind in kinds)
+    views = (view for view in _loaded(scanner.archive, entries, EarthViews) if view.signal.shape[1] == pixels)
     references = scanner.model().references
     instrument = replace(instrument, keydata=replace(instrument.keydata, instrument_model=None))
     model = replace(scanner.model(), instrument=instrument)

@@ -61,7 +61,7 @@ def listed_fits(fits: RecordFits, scanner: ScannerMonitor) -> list[ListedFit]:
     is_decided = False
     for summary in summaries:
         standing: Standing = "earlier"
-        if summary.sha256 == in_use and not any(found.standing == "in force" for found in listed):
+        if summary.sha256 == in_use and not any(other.standing == "in force" for other in listed):
             standing, is_decided = "in force", True
         elif not summary.is_better:
             standing = "worse"
@@ -77,7 +77,7 @@ def listed_fits(fits: RecordFits, scanner: ScannerMonitor) -> list[ListedFit]:
 
 
 def offer(fits: RecordFits, scanner: ScannerMonitor) -> FitSummary | None:
-    return next((found.fit for found in listed_fits(fits, scanner) if found.standing == "offered"), None)
+    return next((listed.fit for listed in listed_fits(fits, scanner) if listed.standing == "offered"), None)
 
 
 def model_status(fits: RecordFits, scanner: ScannerMonitor) -> ModelStatus:

@@ -43,7 +43,9 @@ class Accepted:
             # The release of one step says nothing of another.
             for topic, error in (pair for pair in report.released.items() if pair[0].code not in CHANGE_CHECKS):
                 released[topic] = max(error, released.get(topic, 0.0))
-            if is_accepted_change(report.findings) or MOVE_CHECKS & {found.check for found in report.graded("hold")}:
+            if is_accepted_change(report.findings) or MOVE_CHECKS & {
+                finding.check for finding in report.graded("hold")
+            }:
                 changes.append((report.day - WEEK, report.day, f"release of {report.name}"))
         return cls(released, tuple(changes))
 
@@ -78,8 +80,8 @@ def day_verdict(evidence: Evidence, products: DayProducts, accepted: Accepted, o
         *(check_version_8(evidence) if "v8" in products.files else ()),
         *(f for f in of_inputs if f.check != "version" or abs((f.harm.day or day) - day) <= WEEK),
     ]
-    if own := tuple(anomaly for anomaly in outlook.anomalies if _concerns(anomaly, day)):
-        findings += check_anomalies(replace(evidence, outlook=replace(outlook, anomalies=own)))
+    if anomalies := tuple(anomaly for anomaly in outlook.anomalies if _concerns(anomaly, day)):
+        findings += check_anomalies(replace(evidence, outlook=replace(outlook, anomalies=anomalies)))
     if why := accepted.change_between(evidence.before.day, day):
         findings = [_explained(f, why) if f.check in MOVE_CHECKS | CHANGE_CHECKS else f for f in findings]
     return judge(findings, accepted.released)

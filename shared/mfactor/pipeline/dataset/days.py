@@ -34,7 +34,7 @@ KEPT_DAYS = 2 * WEEK.days + 1
 
 def write_part(settings: Settings, order: Order, accepted: Accepted, staging: Staging, days: Sequence[date]) -> None:
     """Those days that the staging folder does not have yet."""
-    done = {day: found for day in days if (found := staging.day(day))}
+    done = {day: staged for day in days if (staged := staging.day(day))}
     if len(done) == len(days):
         return
     try:
@@ -117,13 +117,13 @@ class _Part:
         wanted = {v: sha256 for v, sha256 in entry.sha256.items() if v == version or (v, version) == ("v7", "v8")}
         try:
             theirs = self._processor.of_delivery(report, replace(entry, sha256=wanted))
-            found = dict(log_changes(ours.corrections, theirs.corrections, self._processor.lit, profile))
+            by_view = dict(log_changes(ours.corrections, theirs.corrections, self._processor.lit, profile))
         except (MfactorError, ValueError):  # Damaged, or of a profile with other pixels.
-            found = {}
-        changes = np.expm1(np.array([change[profile.checked] for change in found.values()]))
+            by_view = {}
+        changes = np.expm1(np.array([change[profile.checked] for change in by_view.values()]))
         if not np.isfinite(changes).any():
             return Difference(report.name, None, None, None)
         row, pixel = np.unravel_index(np.nanargmax(np.abs(changes)), changes.shape)
         rms, largest = np.round([np.sqrt(np.nanmean(changes**2)), changes[row, pixel]], REPORTED_DIGITS).tolist()
-        where = f"{', '.join(list(found)[row])}, {profile.nominal_wavelength_nm[profile.checked][pixel]:.1f} nm"
+        where = f"{', '.join(list(by_view)[row])}, {profile.nominal_wavelength_nm[profile.checked][pixel]:.1f} nm"
         return Difference(report.name, rms, largest, where)

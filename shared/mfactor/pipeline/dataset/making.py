@@ -78,7 +78,7 @@ def make_dataset(
             list(results)
         if _key(now := Workspace(workspace.settings), order.data_until) != order.key:
             raise MfactorError("measurements, key data or decisions changed meanwhile; run the command again")
-        made = tuple(found for day in days if (found := staging.day(day, checked=False)))
+        made = tuple(staged for day in days if (staged := staging.day(day, checked=False)))
         if len(made) < len(days):
             raise MfactorError(f"{staging.root} has lost files meanwhile; run the command again")
         if not (sums := {name: md5 for day in made for name, md5 in day.md5.items()}):
@@ -149,7 +149,7 @@ def _gaps(workspace: Workspace, order: Order, measurements: Sequence[str]) -> It
         first = max(order.first_day, state.usable_from, state.preferred_from)
         last = min(order.last_day, state.preferred_until)
         measured = {entry.time.date() for entry in entries if entry.kind == state.kind}
-        ends = [first - day, *sorted(own for own in measured if first <= own <= last), last + day]
+        ends = [first - day, *sorted(when for when in measured if first <= when <= last), last + day]
         for before, after in pairwise(ends):
             if (after - before).days > max(GAP_INTERVALS * state.every_days, MIN_GAP_DAYS):
                 yield Gap(state.id, before + day, after - day)

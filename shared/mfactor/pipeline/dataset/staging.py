@@ -48,10 +48,10 @@ class Staging:
 
     def day(self, day: date, checked: bool = True) -> DatasetDay | None:
         """None unless it is done. Nothing is synced before the end, so after a power cut a file may be damaged."""
-        found = read_json(self._days / f"{day}.json", DatasetDay)
-        files = {self._files / name: digest for name, digest in found.md5.items()} if found and checked else {}
+        staged = read_json(self._days / f"{day}.json", DatasetDay)
+        files = {self._files / name: digest for name, digest in staged.md5.items()} if staged and checked else {}
         return (
-            found if all(path.is_file() and md5_of(path.read_bytes()) == own for path, own in files.items()) else None
+            staged if all(path.is_file() and md5_of(path.read_bytes()) == md5 for path, md5 in files.items()) else None
         )
 
     def add_day(self, day: DatasetDay, files: Mapping[str, bytes]) -> None:

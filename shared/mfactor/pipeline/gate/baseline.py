@@ -38,24 +38,24 @@ def find_baseline(
     processor: Processor,
 ) -> tuple[Baseline, Applied]:
     """The newer of our last published delivery and an adopted file; without either, the computed values."""
-    own = max((name for name in deliveries.published() if day_of(name) < day), default=None)
+    last = max((name for name in deliveries.published() if day_of(name) < day), default=None)
     # Once we have published, the adopted file has done its job and may be removed.
-    if adopted and (not own or adopted.exists()):
+    if adopted and (not last or adopted.exists()):
         file = read_adopted(adopted)
         adopted_day = (file if isinstance(file, CorrectionFile) else file.name).validity_start.date()
-        if adopted_day >= day and not own:
+        if adopted_day >= day and not last:
             raise InputError(
                 f"{adopted}: is valid from {adopted_day}, so it cannot precede the delivery of {day}",
                 code="not_earlier",
             )
-        if adopted_day < day and (not own or adopted_day > day_of(own)):
+        if adopted_day < day and (not last or adopted_day > day_of(last)):
             mfactors = end_to_end(file, model.instrument, measured_angles(week_before, model))
             corrections = {**processor.of_files({"adopted": file}), **{(p, END_TO_END): v for p, v in mfactors.items()}}
             name = adopted.name if isinstance(file, CorrectionFile) else str(file.name)
             return Baseline(adopted_day, "adopted", name), Applied(adopted_day, corrections)
-    if own:
+    if last:
         # A redelivery of the week before it may have taken the place of its own file.
-        report, standing = deliveries.report(own), deliveries.standing()
+        report, standing = deliveries.report(last), deliveries.standing()
         later = [name for name in standing.named("published") if day_of(name) >= day]
         taken = standing.selection(report.day, report.day, without=later).get(report.day)
         report, entry = (taken.report, taken.file) if taken else (report, report.own_day)

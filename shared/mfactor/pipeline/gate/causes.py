@@ -26,7 +26,7 @@ def with_causes(evidence: Evidence, changes: Sequence[Finding], others: Sequence
             yield change
             continue
         path = change.harm.path and evidence.profile.residual_path(change.harm.path)
-        related = [found for found in others if _accounts_for(found, change, evidence.served_by(path))]
+        related = [finding for finding in others if _accounts_for(finding, change, evidence.served_by(path))]
         cause = (
             next((finding.cause for finding in related if finding.check in ROOT_CHECKS), None)
             or recent_decontamination(evidence)

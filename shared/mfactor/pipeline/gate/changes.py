@@ -121,7 +121,7 @@ def way_back(earlier: Provenance, configurations: Configurations) -> Remedy:
 
 def _with_new_basis(evidence: Evidence, last: Report, provenance: Provenance, history: History) -> Sequence[Applied]:
     """The days of that delivery, from the data that it had."""
-    had, has = ((found.data_until, found.measurements) for found in (last.provenance, provenance))
+    had, has = ((basis.data_until, basis.measurements) for basis in (last.provenance, provenance))
     if last.day == evidence.plan.day and had == has:
         return evidence.days
     support = history.plan(last.day, last.provenance.data_until).support

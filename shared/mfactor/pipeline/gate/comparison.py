@@ -91,9 +91,9 @@ def check_thicknesses(evidence: Evidence) -> Iterator[Finding]:
 def _across_scan(evidence: Evidence, day: Applied, new_nm: Floats, old_nm: Floats) -> Iterator[Harm]:
     profile, scanner = evidence.profile, evidence.plan.support.model.detector.scanner.on(day.day)
     for path in profile.delivered:
-        own, scan = profile.residual_path(path), profile.scan(path)
-        models = [scanner.path(own, evidence.series(own)[-1].angles), *(scanner.path(path, at) for at in scan)]
+        source, scan = profile.residual_path(path), profile.scan(path)
+        models = [scanner.path(source, evidence.series(source)[-1].angles), *(scanner.path(path, at) for at in scan)]
         measured, *others = (np.log(model.throughput(new_nm) / model.throughput(old_nm)) for model in models)
-        for angles, change in zip(scan, others, strict=True) if len(scan) > 1 or path != own else ():
+        for angles, change in zip(scan, others, strict=True) if len(scan) > 1 or path != source else ():
             error = np.where(evidence.processor.lit[path], change - measured, np.nan)
             yield evidence.limits.harm(path, error, day.day, str(angles) or END_TO_END)

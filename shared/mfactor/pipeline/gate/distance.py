@@ -29,7 +29,7 @@ def _red_end(grid: PixelGrid) -> Mask:
 def check_distance(evidence: Evidence) -> Iterator[Finding]:
     """Signals that are already at 1 AU get the Sun's distance a second time, and their level then follows it."""
     profile, model, harms = evidence.profile, evidence.plan.support.model, []
-    own = next(values for values in evidence.outlook.days if values.day == evidence.plan.day)
+    today = next(values for values in evidence.outlook.days if values.day == evidence.plan.day)
     red_end, has_its_size, scatter = _red_end(profile), True, np.zeros(2)
     for path in profile.residual_paths:
         series = [
@@ -43,7 +43,7 @@ def check_distance(evidence: Evidence) -> Iterator[Finding]:
         ])  # fmt: skip
         levels = -np.log([np.median(np.asarray(observation.simple_mfactor)[red_end]) for observation in series])
         served = evidence.served_by(path)[0]
-        residual = np.log(np.median(own.paths[served].residual[red_end]))
+        residual = np.log(np.median(today.paths[served].residual[red_end]))
         has_its_size &= bool(abs(residual - applied[-1]) < const.DISTANCE_MATCH * abs(applied[-1]))
         if not np.std(levels - applied) < np.std(levels):
             return

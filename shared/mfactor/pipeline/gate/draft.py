@@ -185,7 +185,7 @@ def _released(last: Report, accepted_until: date, changed: Collection[str]) -> d
 
 def is_accepted_change(findings: Sequence[Finding]) -> bool:
     """Whether a release of these findings accepts a step or a drift: it holds, or the move that it makes does."""
-    held, warned = ({found.check for found in findings if found.grade == grade} for grade in ("hold", "warning"))
+    held, warned = ({finding.check for finding in findings if finding.grade == grade} for grade in ("hold", "warning"))
     return bool(CHANGE_CHECKS & (held | warned if held & MOVE_CHECKS and "basis" not in held else held))
 
 

@@ -72,12 +72,12 @@ class Evidence:
 
 def observation_named(support: SupportingDays, name: str) -> Observation:
     """Whether it is used or left out."""
-    return next(own for day in support.days for own in day.observations if own.name == name)
+    return next(observation for day in support.days for observation in day.observations if observation.name == name)
 
 
 def used_observations(support: SupportingDays, anomalies: Iterable[Anomaly]) -> dict[str, Observation]:
     """Those that the estimate rests on, by name, oldest first."""
-    left_out = {name for found in anomalies if found.is_left_out for name in found.measurements}
+    left_out = {name for anomaly in anomalies if anomaly.is_left_out for name in anomaly.measurements}
     every = (observation for day in support.days for observation in day.observations)
-    counted = (own for own in every if not support.model.instrument.is_unavailable(own.state, own.time.date()))
-    return {own.name: own for own in counted if own.name not in left_out}
+    counted = (obs for obs in every if not support.model.instrument.is_unavailable(obs.state, obs.time.date()))
+    return {obs.name: obs for obs in counted if obs.name not in left_out}

@@ -67,33 +67,35 @@ def _check_fit_gap(evidence: Evidence) -> Iterator[Finding]:
 
 def _no_measurement(evidence: Evidence, path: PathName) -> Cause:
     """If some have come and cannot be used, the fault lies with them, or with the reference that refuses them all."""
-    own, day = evidence.profile.residual_path(path), evidence.plan.day
-    states = [state.id for state in evidence.profile.states_of(own)]
+    source, day = evidence.profile.residual_path(path), evidence.plan.day
+    states = [state.id for state in evidence.profile.states_of(source)]
     which = f"state {' or '.join(map(str, states))}"
-    newest = max((observation.time.date() for observation in evidence.series(own)), default=date.min)
-    left_out = (found for found in evidence.outlook.anomalies if found.state in states and found.last_day > newest)
-    unusable = [(found.measurements[-1], f"{found.measurements[-1]} is left out") for found in left_out]
+    newest = max((observation.time.date() for observation in evidence.series(source)), default=date.min)
+    left_out = (
+        anomaly for anomaly in evidence.outlook.anomalies if anomaly.state in states and anomaly.last_day > newest
+    )
+    unusable = [(anomaly.measurements[-1], f"{anomaly.measurements[-1]} is left out") for anomaly in left_out]
     for state in states:
         unusable += (refused := list(_refused(evidence, state, newest)))
         if len(refused) >= RECURRING and state in evidence.plan.support.model.references:
             reference = evidence.reference_id(state)
             unusable.append((reference, f"{len(refused)} are refused; check their reference {reference}"))
     if not unusable:
-        return Cause("gap", day, own, "no_measurement", (Remedy("send_measurement"),), which)
+        return Cause("gap", day, source, "no_measurement", (Remedy("send_measurement"),), which)
     name, why = unusable[-1]
     return Cause(
-        "gap", day, own, "no_usable_measurement", (Remedy("correct_file", (name,)),), f"{which} is usable: {why}"
+        "gap", day, source, "no_usable_measurement", (Remedy("correct_file", (name,)),), f"{which} is usable: {why}"
     )
 
 
 def _refused(evidence: Evidence, state: int, after: date) -> Iterator[tuple[str, str]]:
     """The state's measurements that went into a day and gave its light path nothing, each with that day's refusals."""
-    support, own = evidence.plan.support, evidence.profile.state(state)
+    support, described = evidence.plan.support, evidence.profile.state(state)
     inputs = {job.day: job.inputs for job in support.jobs}
     for day in support.days:
-        if day.day > after and day.refusals and not day.observation(own.path):
+        if day.day > after and day.refusals and not day.observation(described.path):
             entries = (Entry(Measurement.instrument, name) for name in inputs[day.day])
-            yield from ((entry.slot, "; ".join(day.refusals)) for entry in entries if entry.kind == own.kind)
+            yield from ((entry.slot, "; ".join(day.refusals)) for entry in entries if entry.kind == described.kind)
 
 
 def _no_fit(evidence: Evidence) -> Cause:

@@ -54,7 +54,7 @@ def check_anomalies(evidence: Evidence, told: Collection[Finding] = ()) -> Itera
 
 def _is_unsettled(evidence: Evidence, step: Anomaly, told: Collection[Finding]) -> bool:
     """Whether a step is new, is of a kind that is still open, or was last told of as open or as another kind."""
-    causes = [found.cause for found in told if found.check == "change" and found.cause]
+    causes = [finding.cause for finding in told if finding.check == "change" and finding.cause]
     was_open = any(cause.remedies[0].code != "declare" for cause in causes)
     was_another = any(cause.day == step.first_day and cause.code != _CODES[step.kind] for cause in causes)
     return step.first_day > evidence.accepted_until or step.rival is not None or was_open or was_another
@@ -74,7 +74,7 @@ def check_found_events(evidence: Evidence, told: Collection[Finding] = ()) -> It
         anomaly = Anomaly("gain", event.state, event.first_day, event.last_day, log_signal=step)
         seen = "" if step is None else description(anomaly, evidence.profile)
         topic = Topic("change", f"{event.kind} {event.first_day:%Y}", event.state or 0)
-        is_news = all(found.lasting != topic for found in told) and (
+        is_news = all(finding.lasting != topic for finding in told) and (
             step is None or event.first_day > evidence.accepted_until
         )
         harm = Harm(const.WARNING_ERROR) if step is None else replace(_size(evidence, anomaly), limit=None)
@@ -139,8 +139,8 @@ def _left_out(evidence: Evidence, anomaly: Anomaly) -> Finding:
     (name, *more), path = anomaly.measurements, evidence.profile.state(anomaly.state).path
     seen = description(anomaly, evidence.profile)
     if anomaly.log_signal is None:
-        own = observation_named(evidence.plan.support, name)
-        seen = evidence.instrument.unusual_angles(own.state, own.angles) or seen
+        observation = observation_named(evidence.plan.support, name)
+        seen = evidence.instrument.unusual_angles(observation.state, observation.angles) or seen
     else:
         seen = f"its signal departs from the estimate by {seen}"
     who = f"{name} and the {len(more)} after it are" if more else f"{name} is"

@@ -39,8 +39,8 @@ class Limits:
         """What noise alone may do to each pixel of a path within a week."""
         profile, noise = self.profile, {}
         for path in profile.delivered:
-            recent = [own for own in self.observations if own.path == profile.residual_path(path)]
-            sigma = np.median([own.mfactor_noise(profile) for own in recent[-const.NOISE_POINTS :]], axis=0)
+            recent = [obs for obs in self.observations if obs.path == profile.residual_path(path)]
+            sigma = np.median([obs.mfactor_noise(profile) for obs in recent[-const.NOISE_POINTS :]], axis=0)
             noise[path] = const.NOISE_SIGMAS * sigma * np.sqrt(profile.state(recent[-1].state).independent_share(WEEK))
         return noise
 

@@ -80,8 +80,10 @@ class Processor:
         corrections: _Table = {}
         for file in list(files.values())[::-1]:
             places = places_in(file.wavelength_nm, self._profile)
-            found = self._of_file(file, polarisation).items()
-            corrections |= {key: rearranged(own, places) for key, own in found if key[0] in self._profile.delivered}
+            table = self._of_file(file, polarisation).items()
+            corrections |= {
+                key: rearranged(values, places) for key, values in table if key[0] in self._profile.delivered
+            }
         return corrections
 
     def _of_file(self, file: ProductFile, polarisation: Curve | None) -> _Table:
@@ -93,16 +95,16 @@ class Processor:
             corrections |= self._across(*file_states(file, table, self._profile), file.residuals)
         if isinstance(file, CorrectionFile):
             rows = {0, file.incidence_deg.size // 2, file.incidence_deg.size - 1}
-            for (path, own), row in product(file.tables.items(), rows):
-                corrections[path, f"table at {file.incidence_deg[row]:g}°"] = own.correction[row]
+            for (path, of_path), row in product(file.tables.items(), rows):
+                corrections[path, f"table at {file.incidence_deg[row]:g}°"] = of_path.correction[row]
         return corrections
 
     def of_values(self, values: DayValues) -> Applied:
-        thickness, residuals = values.thickness, {path: found.residual for path, found in values.paths.items()}
+        thickness, residuals = values.thickness, {path: of_path.residual for path, of_path in values.paths.items()}
         scanner = self._model.detector.scanner
         then = scanner.optics, tuple(self._profile.reference_nm)
         now = scanner.on(values.day).optics, tuple(thickness.thickness_nm)
-        corrections = {(path, END_TO_END): found.end_to_end for path, found in values.paths.items()}
+        corrections = {(path, END_TO_END): of_path.end_to_end for path, of_path in values.paths.items()}
         corrections |= self._across(then, now, residuals)
         return Applied(values.day, corrections, thickness.thickness_nm, thickness.uncertainty_nm)
 

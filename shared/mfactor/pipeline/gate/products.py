@@ -124,13 +124,13 @@ def _envisat_files(
 ) -> dict[str, ProductFile]:
     profile = model.instrument.profile
     paths = {path: values.paths[path] for path in profile.delivered}
-    own = version_8_model(values, model)
+    held = version_8_model(values, model)
     v8 = ScannerModelFile(
         name,
-        own.materials,
-        np.full(len(profile.surfaces), own.materials.oxide_nm),
-        own.thickness_nm,
-        own.residuals,
+        held.materials,
+        np.full(len(profile.surfaces), held.materials.oxide_nm),
+        held.thickness_nm,
+        held.residuals,
         dict.fromkeys(paths, values.pmd_residual),
         simulated,
         profile.reference_nm,
@@ -174,14 +174,14 @@ def _uncertainties(values: DayValues, model: ScannerModel) -> PathUncertainties:
     """NaN where the method states none. A path that does not scan has the same in all rows."""
     profile, origins = model.instrument.profile, model.instrument.keydata.origins
     grid_nm, stated = uncertainty_grid_nm(profile), [values.paths[path].uncertainty for path in profile.delivered]
-    modes = max((len(own.systematic) for own in stated if own and own.systematic is not None), default=1)
+    modes = max((len(sigma.systematic) for sigma in stated if sigma and sigma.systematic is not None), default=1)
     total, random = np.full((2, len(stated), SCAN_ANGLES, grid_nm.size), np.nan)
     systematic = np.full((len(stated), modes, SCAN_ANGLES, grid_nm.size), np.nan)
-    for number, own in enumerate(stated):
-        if own:
-            total[number] = own.total
-        if own and own.random is not None and own.systematic is not None:
-            random[number], systematic[number] = own.random, own.systematic
+    for number, of_path in enumerate(stated):
+        if of_path:
+            total[number] = of_path.total
+        if of_path and of_path.random is not None and of_path.systematic is not None:
+            random[number], systematic[number] = of_path.random, of_path.systematic
     clipping = np.array([_clipping(values.paths[path].end_to_end, model, path) for path in profile.delivered])
     digest = next(origin.sha256 for origin in origins if origin.name == INSTRUMENT_MODEL)
     error_model = digest[:DIGEST_DIGITS] if model.instrument.keydata.instrument_model else "tables"

@@ -38,15 +38,15 @@ def check_angles(evidence: Evidence) -> Iterator[Finding]:
                 cause,
                 lasting=Topic("reference_angles", slot_of(name)),
             )
-    for found in (found for found in evidence.outlook.anomalies if found.kind == "angles"):
-        assert found.state is not None
+    for anomaly in (a for a in evidence.outlook.anomalies if a.kind == "angles"):
+        assert anomaly.state is not None
         remedies, path = (
             (Remedy("correct_files"), Remedy("name_usual_angles")),
-            evidence.profile.state(found.state).path,
+            evidence.profile.state(anomaly.state).path,
         )
-        problem = instrument.unusual_angles(found.state, observation_named(support, found.measurements[-1]).angles)
-        what = f"{found.measurements[-1]}, and others of its light path: {problem}"
-        cause = Cause("configuration", found.last_day, "angles", "table", remedies)
+        problem = instrument.unusual_angles(anomaly.state, observation_named(support, anomaly.measurements[-1]).angles)
+        what = f"{anomaly.measurements[-1]}, and others of its light path: {problem}"
+        cause = Cause("configuration", anomaly.last_day, "angles", "table", remedies)
         yield Finding("angles", what, Harm(None, path=path), cause, lasting=Topic("angles", path))
 
 
@@ -130,7 +130,7 @@ def _has_lone_reference(evidence: Evidence) -> bool:
 
 
 def _has_cleaned_spectra(evidence: Evidence) -> bool:
-    return sum(any(own.cleaning for own in day.observations) for day in evidence.plan.support.days) > 1
+    return sum(any(obs.cleaning for obs in day.observations) for day in evidence.plan.support.days) > 1
 
 
 @check("reference_hits", Need("lone_reference", _has_lone_reference), Need("cleaned_spectra", _has_cleaned_spectra))

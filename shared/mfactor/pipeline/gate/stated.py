@@ -32,25 +32,25 @@ def stated_harm(
 
     The note's method states none. There the week's change is what may be missed.
     """
-    profile, found = evidence.profile, []
+    profile, harms = evidence.profile, []
     grid_nm, pixels = uncertainty_grid_nm(profile), profile.checked if pixels is None else pixels
     for values, path in ((values, path) for values in days for path in paths):
-        own, scan = values.paths[path], profile.scan(path, SCAN_ANGLES)
-        if not own.uncertainty:
+        of_path, scan = values.paths[path], profile.scan(path, SCAN_ANGLES)
+        if not of_path.uncertainty:
             with np.errstate(all="ignore"):
-                rows = {END_TO_END: np.log(own.end_to_end / evidence.outlook.week_before.paths[path].end_to_end)}
+                rows = {END_TO_END: np.log(of_path.end_to_end / evidence.outlook.week_before.paths[path].end_to_end)}
         else:
-            sigma = getattr(own.uncertainty, part)
+            sigma = getattr(of_path.uncertainty, part)
             rows = {
                 str(scan[row]) if len(scan) > 1 else END_TO_END: np.log1p(
                     COVERAGE_SIGMAS * np.interp(profile.nominal_wavelength_nm, grid_nm, sigma[row])
                 )
                 for row in {0, len(scan) - 1}
             }
-        found += [
+        harms += [
             evidence.limits.harm(path, np.where(pixels, row, np.nan), values.day, where) for where, row in rows.items()
         ]
-    return worst(found)
+    return worst(harms)
 
 
 def scan_harm(evidence: Evidence) -> Harm:

@@ -39,38 +39,38 @@ def version_8_model(values: DayValues, model: ScannerModel) -> Version8Model:
     if not instrument.keydata.instrument_model or not np.isfinite(thickness_nm).all():
         return Version8Model(scanner.optics.materials[0], thickness_nm, residuals)
     angles = {path: values.paths[path].angles for path in residuals}
-    found = equivalent_film(instrument, values.day, thickness_nm, angles, model.wavelength_nm)
-    plain, then_nm = Scanner(instrument, found.optics), instrument.profile.reference_nm
-    for path, own in angles.items():
-        full = scanner.on(values.day).path(path, own).throughput(thickness_nm) / scanner.path(path, own).throughput(
+    film = equivalent_film(instrument, values.day, thickness_nm, angles, model.wavelength_nm)
+    plain, then_nm = Scanner(instrument, film.optics), instrument.profile.reference_nm
+    for path, at in angles.items():
+        full = scanner.on(values.day).path(path, at).throughput(thickness_nm) / scanner.path(path, at).throughput(
             then_nm
         )
-        now, then = map(plain.path(path, own).throughput, (found.thickness_nm, then_nm))
+        now, then = map(plain.path(path, at).throughput, (film.thickness_nm, then_nm))
         residuals[path] = np.where(instrument.profile.blind, 1.0, residuals[path] * full * then / now)
-    return Version8Model(found.optics.materials[0], found.thickness_nm, residuals, found)
+    return Version8Model(film.optics.materials[0], film.thickness_nm, residuals, film)
 
 
 def loss_of(values: DayValues, model: ScannerModel, path: PathName, angles: Angles) -> Floats:
     """For unpolarised light, at `uncertainty_grid_nm`. It is 0 where no version 8 file is written."""
     profile = model.instrument.profile
-    found = version_8_model(values, model).equivalent if profile.delivery.envisat else None
+    film = version_8_model(values, model).equivalent if profile.delivery.envisat else None
     grid_nm = uncertainty_grid_nm(profile)
-    return found.loss_at(path, angles, grid_nm) if found else np.zeros_like(grid_nm)
+    return film.loss_at(path, angles, grid_nm) if film else np.zeros_like(grid_nm)
 
 
 @check("version_8", Need("version_8", lambda evidence: evidence.profile.delivery.envisat), A_MODEL)
 def check_version_8(evidence: Evidence) -> Iterator[Finding]:
     """It is always there, so it is a fact until it reaches a limit. The last day has the thickest films as a rule."""
     model, day = evidence.plan.support.model, evidence.outlook.days[-1]
-    if not (found := version_8_model(day, model).equivalent):
+    if not (film := version_8_model(day, model).equivalent):
         return  # Its thicknesses are not finite, which another check finds.
     harms = [
-        evidence.limits.harm(view.path, np.interp(model.wavelength_nm, found.wavelength_nm, loss))
-        for view, loss in zip(found.views, found.loss, strict=True)
+        evidence.limits.harm(view.path, np.interp(model.wavelength_nm, film.wavelength_nm, loss))
+        for view, loss in zip(film.views, film.loss, strict=True)
     ]
     plain, polarised = (
         max(
-            (h for v, h in zip(found.views, harms, strict=True) if bool(v.q or v.u) == kind),
+            (h for v, h in zip(film.views, harms, strict=True) if bool(v.q or v.u) == kind),
             key=lambda h: h.size,
         )
         for kind in (False, True)

@@ -24,7 +24,9 @@ def check_versions(evidence: Evidence, archive: Archive, is_first: bool) -> Iter
     """A recalibration cancels only if the reference has it too. A correction is trusted if it fits its neighbours."""
     profile, model = evidence.profile, evidence.plan.support.model
     first = evidence.days[0].day - timedelta(days=evidence.plan.support.method.timeline.trend_days)
-    reference_versions = {state: _difference(evidence, archive, own) for state, own in model.references.items()}
+    reference_versions = {
+        state: _difference(evidence, archive, reference) for state, reference in model.references.items()
+    }
     for path in profile.measured:
         series = [
             observation
@@ -32,16 +34,18 @@ def check_versions(evidence: Evidence, archive: Archive, is_first: bool) -> Iter
             if first - const.NEIGHBOUR_GAP <= observation.time.date()
         ]
         series = [observation for observation in series if observation.time.date() != profile.reference_day]
-        found = {observation: pair for observation in series if (pair := _difference(evidence, archive, observation))}
+        differing = {
+            observation: pair for observation in series if (pair := _difference(evidence, archive, observation))
+        }
         harms = {}
-        for observation, (_, difference) in found.items():
+        for observation, (_, difference) in differing.items():
             difference = difference - (reference_versions[observation.state] or ("", 0.0))[1]
             is_open = observation.time.date() >= first and not _fits_better(
-                observation, difference, set(series) - found.keys()
+                observation, difference, set(series) - differing.keys()
             )
             harms[observation] = _harm(evidence, observation, difference) if is_open else HARMLESS
         if harms:
-            yield _state_finding(harms, {observation: other for observation, (other, _) in found.items()})
+            yield _state_finding(harms, {observation: other for observation, (other, _) in differing.items()})
         elif is_first and series and (pair := reference_versions[series[-1].state]):
             name = evidence.reference_id(series[-1].state)
             cause = Cause(
@@ -66,15 +70,15 @@ def _difference(evidence: Evidence, archive: Archive, used: Observation | Measur
     versions = archive.versions(Measurement.instrument, f"state{used.state}", used.time)
     if len(versions) < 2:
         return None
-    own, *others = (archive.load(entry, Measurement) for entry in versions)
-    lit, found = evidence.plan.support.model.cleaned_references[used.state].lit, []
+    newest, *others = (archive.load(entry, Measurement) for entry in versions)
+    lit, ratios = evidence.plan.support.model.cleaned_references[used.state].lit, []
     for entry, other in zip(versions[1:], others, strict=True):
-        if (other.radiometric, other.simulated) == (own.radiometric, own.simulated):
-            usable = lit & evidence.instrument.healthy_pixels(own) & evidence.instrument.healthy_pixels(other)
+        if (other.radiometric, other.simulated) == (newest.radiometric, newest.simulated):
+            usable = lit & evidence.instrument.healthy_pixels(newest) & evidence.instrument.healthy_pixels(other)
             with np.errstate(all="ignore"):
-                ratio = np.log(np.where(usable, own.signal / other.signal, 1.0))
-            found.append((entry.id, np.nan_to_num(ratio, posinf=0.0, neginf=0.0)))
-    return max(found, key=lambda pair: np.abs(pair[1]).sum(), default=None)
+                ratio = np.log(np.where(usable, newest.signal / other.signal, 1.0))
+            ratios.append((entry.id, np.nan_to_num(ratio, posinf=0.0, neginf=0.0)))
+    return max(ratios, key=lambda pair: np.abs(pair[1]).sum(), default=None)
 
 
 def _fits_better(observation: Observation, difference: Floats, single: set[Observation]) -> bool:
@@ -97,7 +101,7 @@ def _harm(evidence: Evidence, observation: Observation, difference: Floats) -> H
 
 
 def _state_finding(harms: dict[Observation, Harm], others: dict[Observation, str]) -> Finding:
-    observation = max(harms, key=lambda found: harms[found].rank)
+    observation = max(harms, key=lambda obs: harms[obs].rank)
     if not harms[observation].error:
         who = f" and {len(harms) - 1} more have" if len(harms) > 1 else " has"
         return Finding("version", f"{observation.name}{who} an earlier version; the later one is used", HARMLESS)

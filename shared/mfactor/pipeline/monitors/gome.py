@@ -119,8 +119,8 @@ def _rate(trend: YearlyRate | None) -> str:
 
 def _gauges(series: GomeSeries) -> tuple[Gauge, ...]:
     def newest(quantity: str) -> dict[tuple[str], float]:
-        found = ((c.channel, getattr(c, quantity)) for orbit in series.orbits for c in orbit.channels)
-        return {(str(channel),): value for channel, value in found if value is not None}
+        values = ((c.channel, getattr(c, quantity)) for orbit in series.orbits for c in orbit.channels)
+        return {(str(channel),): value for channel, value in values if value is not None}
 
     names = ("leakage", "leakage_noise", "offset", "offset_noise", "diffuser")
     trends = {(str(c.channel), name): trend for c in series.channels for name in names if (trend := getattr(c, name))}

@@ -95,10 +95,10 @@ class SupportingDays:
     def timeline(self) -> Timeline:
         day, profile = self.method.timeline.scaling_day, self.model.instrument.profile
         scaled_to = self.scaling.timeline().at(day) if self.scaling and day else None
-        has_pmds = any(own.pmd_mfactor is not None for found in self.days for own in found.observations)
+        has_pmds = any(obs.pmd_mfactor is not None for result in self.days for obs in result.observations)
         pmds = PmdNormalisation(profile.reference_day) if has_pmds else None
         if self.pmd_day:
-            days = {found.day: found for found in (*self.days, self.pmd_day)}.values()
+            days = {result.day: result for result in (*self.days, self.pmd_day)}.values()
             residual = NoteTracks(days, self.model, self.method.timeline).pmd_residual(self.pmd_day.day)
             pmds = PmdNormalisation(self.pmd_day.day, 1.0 if residual is None else residual)
         return Timeline(self._tracks, self.model, pmds, scaled_to)
@@ -109,7 +109,7 @@ class SupportingDays:
 
     @cached_property
     def screened(self) -> Screened:
-        observations = [own for day in self.days for own in day.observations]
+        observations = [obs for day in self.days for obs in day.observations]
         return screen(observations, self.first, self.last, self.method.timeline.horizon_days, self.windows)
 
     @cached_property
@@ -156,7 +156,7 @@ class History:
         days = delivered_days(day, instrument.profile.delivery)
         support = self.support(min(days[0], day - WEEK), days[-1], data_until)
         if missing := sorted(
-            {s for found in support.days if found.day >= day - WEEK for s in found.missing_references}
+            {s for result in support.days if result.day >= day - WEEK for s in result.missing_references}
         ):
             raise MissingInputError(
                 missing_reference(" and of ".join(f"state {s}" for s in missing), instrument.profile)
@@ -170,30 +170,30 @@ class History:
         return Plan(day, data_until, support, Job(OUTLOOK, day, inputs, basis))
 
     def support(self, first: date, last: date, data_until: date) -> SupportingDays:
-        found = self._support(first, last, data_until)
+        support = self._support(first, last, data_until)
         if not (day := self._options.scaling_day):
-            return found
+            return support
         if not any(self._monitor.jobs(day - SCALING_REACH, min(day + SCALING_REACH, data_until))):
             raise MissingInputError(
                 f"timeline.scaling_day is {day}, and no measurement lies within {SCALING_REACH.days} days of it",
                 code="no_scaling_day",
             )
-        return replace(found, scaling=self._support(day, day, data_until))
+        return replace(support, scaling=self._support(day, day, data_until))
 
     def _support(self, first: date, last: date, data_until: date) -> SupportingDays:
         monitor, model, given_up = self._monitor, self._monitor.model(), list[Failure]()
         profile, read = model.instrument.profile, dict[date, tuple[Job, ScannerDay]]()
 
         def result(job: Job) -> ScannerDay | None:
-            if job.day not in read and (found := self._result(job, given_up)):
+            if job.day not in read and (computed := self._result(job, given_up)):
                 # A measurement that was found damaged on the way is no input.
-                read[job.day] = job if monitor.results.has(job) else monitor.job(job.day) or job, found
+                read[job.day] = job if monitor.results.has(job) else monitor.job(job.day) or job, computed
             return read[job.day][1] if job.day in read else None
 
         def outward(edge: date, near: timedelta, count: int, jobs: Iterator[Job]) -> None:
             def usable(job: Job) -> list[str]:
-                observations = found.observations if (found := result(job)) else ()
-                return [own.path for own in observations if not model.instrument.is_unavailable(own.state, job.day)]
+                observations = computed.observations if (computed := result(job)) else ()
+                return [obs.path for obs in observations if not model.instrument.is_unavailable(obs.state, job.day)]
 
             days = ((job.day, monitor.paths_of(job.inputs), job) for job in jobs)
             read_outward(edge, near, count, days, usable, profile)
@@ -217,7 +217,7 @@ class History:
             None, map(result, monitor.jobs(*pmd_normalisation_span(profile)) if profile.pmd_wavelength_nm else ())
         )
         pmd_day = next((day for day in early if "pmd" in points_of(day, model.instrument, self._options)), None)
-        jobs = [read[day][0] for day in sorted({found.day for found in (*days, pmd_day) if found})]
+        jobs = [read[day][0] for day in sorted({used.day for used in (*days, pmd_day) if used})]
         method = Method(monitor.options, monitor.priors, self._options)
         return SupportingDays(model, method, first, last, days, jobs, given_up, pmd_day)
 

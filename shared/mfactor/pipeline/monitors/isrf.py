@@ -94,11 +94,11 @@ class IsrfMonitor(Monitor[IsrfDay]):
         traces = tuple(
             in_time(
                 f"ch. {channel}, {label} nm",
-                tuple(day for day, _ in found),
+                tuple(day for day, _ in series),
                 tuple(100 * (width / widths[0] - 1) for width in widths),
             )
-            for (channel, label), found in lines.items()
-            for widths in [_widths(found)]
+            for (channel, label), series in lines.items()
+            for widths in [_widths(series)]
         )
         return (Plot("Width of the slit function", "", "change from the first shown (%)", traces),) if traces else ()
 
@@ -109,13 +109,13 @@ class IsrfMonitor(Monitor[IsrfDay]):
             _by_line(islice((d for d in self.series(last=today) if d.retrievals), BASELINE)),
         )
         changes = {
-            (*line, kind): found
+            (*line, kind): change
             for line, series in lines.items()
-            for kind, found in self._changes(series, first.get(line, [])).items()
-            if found
+            for kind, change in self._changes(series, first.get(line, [])).items()
+            if change
         }
         retrievals = [retrieval for day in recent for retrieval in day.retrievals]
-        last = max((found[-1][0] for found in lines.values()), default=today)
+        last = max((series[-1][0] for series in lines.values()), default=today)
         newest = {(str(r.channel), r.label): r for retrieval in retrievals for r in retrieval.lines if r.fwhm_nm}
         good = {(str(r.channel), r.label): r.quality == "ok" for last in retrievals[-1:] for r in last.lines}
         broken = self._settings.keydata.solar_reference is not None and self.off_reason() is not None
@@ -133,9 +133,9 @@ class IsrfMonitor(Monitor[IsrfDay]):
                 ),
             ),
             alerts=tuple(
-                f"{kind} of {found.ratio:+.1%} in the width in channel {channel} at {label} nm"
-                for (channel, label, kind), found in changes.items()
-                if found.alert
+                f"{kind} of {change.ratio:+.1%} in the width in channel {channel} at {label} nm"
+                for (channel, label, kind), change in changes.items()
+                if change.alert
             ),
             gauges=(
                 Gauge(
@@ -209,12 +209,12 @@ def width_charts(series: ByLine, lines: Sequence[Line]) -> tuple[Plot, ...]:
         traces = [
             in_time(
                 f"{label} nm",
-                tuple(day for day, _ in found),
-                tuple(_widths(found)),
-                tuple(r.fwhm_uncertainty_nm or 0.0 for _, r in found),
+                tuple(day for day, _ in points),
+                tuple(_widths(points)),
+                tuple(r.fwhm_uncertainty_nm or 0.0 for _, r in points),
             )
-            for (own, label), found in series.items()
-            if own == channel
+            for (number, label), points in series.items()
+            if number == channel
         ]
         ends = min(trace.x[0] for trace in traces), max(trace.x[-1] for trace in traces)
         on_ground = sorted({line.ground_fwhm_nm for line in lines if str(line.channel) == channel})

@@ -54,12 +54,13 @@ class DaySummary:
 
     def change(self, effect: str, wavelength_nm: Floats) -> Floats | None:
         """The effect's factor since the reference day in row 0, and its 1 sigma. NaN beyond the fitted wavelengths."""
-        found = self.good_fit.attribution if self.good_fit else None
-        if not found or effect not in found.effects:
+        attribution = self.good_fit.attribution if self.good_fit else None
+        if not attribution or effect not in attribution.effects:
             return None
-        order = np.argsort(found.bin_nm)
+        order = np.argsort(attribution.bin_nm)
         logs, sigma = (
-            np.interp(wavelength_nm, found.bin_nm[order], row[order], np.nan, np.nan) for row in found.effects[effect]
+            np.interp(wavelength_nm, attribution.bin_nm[order], row[order], np.nan, np.nan)
+            for row in attribution.effects[effect]
         )
         return np.exp(logs) * [np.ones_like(sigma), sigma]
 
@@ -127,7 +128,7 @@ def scanner_charts(days: Sequence[DaySummary], profile: Profile) -> tuple[Plot, 
             lambda day: [sum(day.mended.values())] if day.mended and profile.spectral_channels else None,
         ),
     )
-    return tuple(found for found in charts if found.graphs)
+    return tuple(plot for plot in charts if plot.graphs)
 
 
 def scanner_gauges(days: Sequence[DaySummary], today: date, expects_fits: bool, profile: Profile) -> tuple[Gauge, ...]:

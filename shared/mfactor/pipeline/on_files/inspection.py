@@ -43,7 +43,7 @@ def inspect_file(source: Source, setup: Setup) -> Facts:
         spans = [{"kind": k, "rows": counts[k], "first": a, "last": b} for k, (a, b) in sorted(table.spans.items())]
         known |= {"left_out": rows[0].table.left_out} if rows[0].table and rows[0].table.left_out else {}
         return known | {"version": table.version or None, "series": spans}
-    found = [
+    facts = [
         {
             "id": Entry.of(m).id,
             "instrument": setup.profile.archive if isinstance(m, Measurement) else m.instrument,
@@ -53,7 +53,7 @@ def inspect_file(source: Source, setup: Setup) -> Facts:
         }
         for m in reading.measurements
     ]
-    return known | {"measurements": found}
+    return known | {"measurements": facts}
 
 
 @singledispatch

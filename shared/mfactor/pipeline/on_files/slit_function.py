@@ -105,8 +105,10 @@ def _solar_spectra(setup: Setup, files: Sequence[Path], may_be_plain: bool, repo
             if format_of(source).name == "mean spectrum" and not re.search(r"(?im)^\W*state\W", source.head):
                 spectra.append(_plain(source, may_be_plain))
                 continue
-            found = accepted_file(source, setup).measurements
-            solar = [m for m in found if isinstance(m, Measurement) and instrument.profile.state(m.state).is_solar]
+            measurements = accepted_file(source, setup).measurements
+            solar = [
+                m for m in measurements if isinstance(m, Measurement) and instrument.profile.state(m.state).is_solar
+            ]
             if not solar:
                 raise InputError(f"{path}: holds no spectrum of the Sun by {instrument.profile.name}")
             # Of a product with several, the one over the diffuser, which fills the slit.
@@ -144,7 +146,7 @@ def _fit(
 
 def _channel_of(spectrum: SolarSpectrum, window_nm: tuple[float, float]) -> int:
     """Of two that overlap there, the one in which the window lies furthest from an end."""
-    channels = {number: found.wavelength_nm for number, found in spectrum.channels.items()}
+    channels = {number: channel.wavelength_nm for number, channel in spectrum.channels.items()}
     return max(channels, key=lambda n: min(window_nm[0] - channels[n][0], channels[n][-1] - window_nm[1]))
 
 

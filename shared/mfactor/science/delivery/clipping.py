@@ -14,8 +14,8 @@ def clipped_loss(mfactor: Floats, lit: Mask, profile: Profile) -> Floats:
     """How far ln(m-factor) would go on beyond its limit at the slope with which it runs into it; 0 if not clipped."""
     loss, is_clipped = np.zeros(profile.pixels), at_limit(mfactor, profile)
     for channel in profile.spectral_channels if (lit & is_clipped).any() else ():
-        own = lit & (profile.channel_number == channel.number)
-        free, clipped = np.flatnonzero(own & ~is_clipped), np.flatnonzero(own & is_clipped)
+        in_channel = lit & (profile.channel_number == channel.number)
+        free, clipped = np.flatnonzero(in_channel & ~is_clipped), np.flatnonzero(in_channel & is_clipped)
         for run in np.split(clipped, np.flatnonzero(np.diff(clipped) > 1) + 1) if clipped.size and free.size else ():
             apart = np.abs(run[:, None] - free)
             near = np.argsort(apart.min(axis=0))[:SLOPE_PIXELS]

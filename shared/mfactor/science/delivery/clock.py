@@ -19,7 +19,7 @@ def data_clock(times: Iterable[datetime]) -> datetime | None:
     for time in remaining:
         if later and newest and later - time > LEAP:
             before = [time, *takewhile((time - DAILY_SPAN).__le__, remaining)]
-            return data_clock(before) if len({found.date() for found in before}) >= DAILY_DAYS else newest
+            return data_clock(before) if len({time.date() for time in before}) >= DAILY_DAYS else newest
         if later and not newest and later - time <= MAX_CONFIRMATION_GAP:
             newest = later
         later = time

@@ -51,8 +51,8 @@ class Equivalent:
 
     def loss_at(self, path: PathName, angles: Angles, wavelength_nm: Floats) -> Floats:
         """For unpolarised light, at one of the angles of `scan_views`. A path that has none loses nothing."""
-        own = (loss for view, loss in zip(self.views, self.loss, strict=True) if view == Ray(path, angles, 0.0))
-        return np.interp(wavelength_nm, self.wavelength_nm, next(own, 0 * self.wavelength_nm))
+        losses = (loss for view, loss in zip(self.views, self.loss, strict=True) if view == Ray(path, angles, 0.0))
+        return np.interp(wavelength_nm, self.wavelength_nm, next(losses, 0 * self.wavelength_nm))
 
 
 def equivalent_film(
@@ -116,4 +116,4 @@ def _grid_and_terms(first_nm: float, last_nm: float) -> tuple[Floats, list[Term]
     grid_nm, nm = (np.linspace(first_nm**-0.5, last_nm**-0.5, count) ** -2 for count in (GRID_POINTS, TERM_GRID_POINTS))
     modes = spectral_modes(nm, np.minimum(FINE_UP_TO_NM / nm, 1.0), INDEX)
     by_quantity: dict[Quantity, Floats] = {"n": modes, "k": modes, "oxide_nm": np.ones((1, nm.size))}
-    return grid_nm, [Term("equivalent", quantity, None, 0, nm, own) for quantity, own in by_quantity.items()]
+    return grid_nm, [Term("equivalent", quantity, None, 0, nm, rows) for quantity, rows in by_quantity.items()]

@@ -29,8 +29,8 @@ def constant_offset(ours: Mfactors, theirs: Mfactors, profile: Profile) -> str |
         means += [float(curve.mean()) for curve in curves[:1]]
     if not means or min(means) * max(means) <= 0:
         return None
-    size, left = (float(np.sqrt(np.mean(np.concatenate(parts) ** 2))) for parts in (smooth, rough))
-    if size < MIN_OFFSET or left > ROUGH_SHARE * size:
+    size, rest = (float(np.sqrt(np.mean(np.concatenate(parts) ** 2))) for parts in (smooth, rough))
+    if size < MIN_OFFSET or rest > ROUGH_SHARE * size:
         return None
     return (
         f"differs by a smooth offset, of {np.expm1(min(means)):+.1%} to {np.expm1(max(means)):+.1%} in the first "

@@ -21,8 +21,10 @@ def channel_offsets(log_values: Floats, grid: PixelGrid) -> Floats:
     """
     nm, is_known = grid.nominal_wavelength_nm, np.isfinite(log_values)
     channels = [np.flatnonzero(is_known & (grid.channel_number == c.number)) for c in grid.spectral_channels]
-    channels = sorted((own[np.argsort(nm[own])] for own in channels if own.size), key=lambda own: nm[own].min())
-    chains = [[(own, 0.0)] for own in channels[:1]]
+    channels = sorted(
+        (pixels[np.argsort(nm[pixels])] for pixels in channels if pixels.size), key=lambda pixels: nm[pixels].min()
+    )
+    chains = [[(pixels, 0.0)] for pixels in channels[:1]]
     for below, above in pairwise(channels):
         shared = above[nm[above] <= nm[below].max()]
         if shared.size < MIN_OVERLAP_PIXELS:
@@ -33,7 +35,9 @@ def channel_offsets(log_values: Floats, grid: PixelGrid) -> Floats:
     offsets = np.where(is_known, 0.0, np.nan)
     for chain in chains:
         # Of two channels the redder counts as right, as it degrades less.
-        median = min((level for _, level in chain[::-1]), key=lambda own: sum(abs(own - level) for _, level in chain))
+        median = min(
+            (level for _, level in chain[::-1]), key=lambda trial: sum(abs(trial - level) for _, level in chain)
+        )
         for pixels, level in chain:
             offsets[pixels] = level - median
     return offsets

@@ -141,7 +141,7 @@ def angle_series(function: Callable[[dict[str, float]], NDArray[Any]], ranges: R
             transform = np.kron(transform, np.linalg.inv(chebyshev.chebvander(x, x.size - 1)))
         terms = np.tensordot(transform.astype(values.dtype), values, 1)
         sizes, degrees = _sizes(terms, values), np.array(list(np.ndindex(*counts)), int)
-        rough = [count > 1 and _is_rough(sizes, own) for count, own in zip(counts, degrees.T, strict=True)]
+        rough = [count > 1 and _is_rough(sizes, degree) for count, degree in zip(counts, degrees.T, strict=True)]
         if not any(rough):
             left_out = LEFT_OUT if prod(counts) > max(counts, default=1) else 0.0
             kept = np.sort(np.argsort(sizes)[~(np.sort(sizes).cumsum() < left_out)])

@@ -78,20 +78,20 @@ class Covariance:
 
     def mean_of(self, members: Sequence[tuple[str, str]], epoch: int, path: int) -> Floats:
         """The prior mean that goes with `rows`."""
-        own = (e.mean[:, epoch, path] for e in self.effects if e.mean is not None and (e.name, e.part) in members)
-        return sum(own, np.zeros(len(self.whitening)))
+        means = (e.mean[:, epoch, path] for e in self.effects if e.mean is not None and (e.name, e.part) in members)
+        return sum(means, np.zeros(len(self.whitening)))
 
     def whitened(self, values: Floats) -> Floats:
         return (self.whitening @ values[..., None])[..., 0]
 
     def products_with(self, other: Design) -> tuple[Floats, Floats]:
         """Those of its columns with themselves and with the global effects', once the local effects are eliminated."""
-        own, across = other.gram(other), self.design.gram(other)
+        normal, across = other.gram(other), self.design.gram(other)
         for block in self._blocks:
             share = self._share_of_local(other, block)
-            own -= share.reshape(-1, len(own)).T @ share.reshape(-1, len(own))
+            normal -= share.reshape(-1, len(normal)).T @ share.reshape(-1, len(normal))
             across -= self.design.of_epochs(block).dot_low_rank(self.local_basis[:, block], share)
-        return own, across
+        return normal, across
 
     @property
     def _blocks(self) -> list[slice]:
@@ -117,9 +117,9 @@ class Covariance:
         """For a misfit: the global coefficients, the local ones by epoch, and the whitened postfit residual."""
         gradient = self.design.dot(self.without_local(whitened[..., None])[..., 0])
         coefficients = solved_twice(self.factor(sizes), gradient)
-        left = (whitened - self.design.times(coefficients))[..., None]
-        local = self._local_root.transpose(0, 2, 1) @ epoch_products(self.local_basis, left)
-        return coefficients, local[..., 0], self.without_local(left)[..., 0]
+        residual = (whitened - self.design.times(coefficients))[..., None]
+        local = self._local_root.transpose(0, 2, 1) @ epoch_products(self.local_basis, residual)
+        return coefficients, local[..., 0], self.without_local(residual)[..., 0]
 
 
 def _design(effects: Sequence[Effect], whitening: Floats) -> Design:

@@ -73,9 +73,9 @@ class Design:
         if self._is_small:
             return self._dense.reshape(-1, len(self.modes)).T @ other._dense.reshape(-1, len(other.modes))
         products = np.empty((len(self.fields), self.fields.shape[-1], other.fields.shape[-1]))
-        for number, own in enumerate(products):
+        for number, of_bin in enumerate(products):
             theirs = self._weighted(other._whitened(other.fields[number], number), number)
-            own[:] = np.tensordot(self.fields[number], theirs, ((0, 1), (0, 1)))
+            of_bin[:] = np.tensordot(self.fields[number], theirs, ((0, 1), (0, 1)))
         return np.vstack(
             [self.modes[span] @ (products[:, field, other.field_of] * other.modes.T) for field, span in self._spans]
         )
@@ -88,15 +88,15 @@ class Design:
         bins, epochs, _, count = columns.shape
         if self._is_small:
             return columns.transpose(1, 3, 0, 2).reshape(epochs, count, -1) @ self._dense
-        found = np.empty((len(self.modes), epochs, count))
+        products = np.empty((len(self.modes), epochs, count))
         for start in range(0, epochs, BLOCK_EPOCHS):
             part = self.of_epochs(block := np.s_[start : start + BLOCK_EPOCHS])
             by_field = np.empty((self.fields.shape[-1], *part.fields.shape[:2], count))
             np.matmul(part.fields.swapaxes(2, 3), part._weighted(columns[:, block]), out=by_field.transpose(1, 2, 0, 3))
             for field, span in self._spans:
-                own = self.modes[span] @ by_field[field].reshape(bins, -1)
-                found[span, block] = own.reshape(len(own), by_field.shape[2], count)
-        return found.transpose(1, 2, 0)
+                of_field = self.modes[span] @ by_field[field].reshape(bins, -1)
+                products[span, block] = of_field.reshape(len(of_field), by_field.shape[2], count)
+        return products.transpose(1, 2, 0)
 
     def _whitened(self, columns: Floats, bins: int | slice = np.s_[:]) -> Floats:
         return columns if self.whitening is None else self.whitening[bins] @ columns

@@ -25,11 +25,11 @@ class Gaussian:
         here, problem = self.linearised, self.linearised.problem
         change = here.misfit - problem.whitened_misfit(here.state + CURVATURE_STEP * step)
         second = second_derivative(change, here.times(step))
-        found = here.dot(problem.covariance.estimates(second, self.sizes.effects)[2])
+        gradient = here.dot(problem.covariance.estimates(second, self.sizes.effects)[2])
         for constraint, (misfit, rows) in zip(problem.constraints, here.constrained, strict=True):
             change = misfit - constraint.misfit(here.state + CURVATURE_STEP * step)
-            found += second_derivative(change, rows @ step) @ rows
-        return found
+            gradient += second_derivative(change, rows @ step) @ rows
+        return gradient
 
     @cached_property
     def _factor(self) -> Floats:
@@ -68,11 +68,11 @@ class Gaussian:
     @cached_property
     def joint_root(self) -> Floats:
         """As `root`, of the state and then the global effects' coefficients, each in units of its prior."""
-        own, count = inverse(self.linearised.problem.covariance.factor(self.sizes.effects)).T, len(self.root)
-        root = np.zeros((count + len(own), count + len(own)))
-        own /= self.sizes.effects[:, None]
-        root[:count, :count], root[count:, count:] = self.root / self.sizes.state[:, None], own
-        root[count:, :count] = own @ -(self._share @ self.root)
+        of_effects, count = inverse(self.linearised.problem.covariance.factor(self.sizes.effects)).T, len(self.root)
+        root = np.zeros((count + len(of_effects), count + len(of_effects)))
+        of_effects /= self.sizes.effects[:, None]
+        root[:count, :count], root[count:, count:] = self.root / self.sizes.state[:, None], of_effects
+        root[count:, :count] = of_effects @ -(self._share @ self.root)
         return root
 
     @cached_property

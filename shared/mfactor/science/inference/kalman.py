@@ -25,18 +25,21 @@ def filtered(gaussian: Gaussian) -> Filtered:
     covariance, present = problem.covariance, problem.epochs.present
     # The state is counted from the point of linearisation, so its prior mean lies back at 0.
     x, P = np.r_[-here.state, np.zeros(gaussian.sizes.effects.size)], np.diag(gaussian.sizes.joint**2)
-    found = Filtered(*np.full((2, *present.shape), np.nan))
+    result = Filtered(*np.full((2, *present.shape), np.nan))
     for epoch in np.flatnonzero(present.any(axis=(0, 2))).tolist():
-        own, root = present[:, epoch], covariance.noise_root[:, epoch]
-        K = np.concatenate([here.rows(epoch), covariance.design.rows(epoch)], axis=-1)[own]
-        local = (covariance.whitening[:, epoch] @ covariance.local_columns[:, epoch])[own]
-        innovation, KP = here.misfit[:, epoch][own] - K @ x, K @ P
+        seen, root = present[:, epoch], covariance.noise_root[:, epoch]
+        K = np.concatenate([here.rows(epoch), covariance.design.rows(epoch)], axis=-1)[seen]
+        local = (covariance.whitening[:, epoch] @ covariance.local_columns[:, epoch])[seen]
+        innovation, KP = here.misfit[:, epoch][seen] - K @ x, K @ P
         factor = cholesky(with_diagonal(KP @ K.T + local @ local.T, 1.0))
         gain = solved(factor, KP)
         x += solved(factor, innovation) @ gain
         P -= gain.T @ gain
-        whitened = np.zeros((*own.shape, 1 + len(factor)))
-        whitened[own] = np.c_[innovation, factor]
-        plain = (root @ whitened)[own]
-        found.innovation[:, epoch][own], found.sigma[:, epoch][own] = plain[:, 0], np.linalg.norm(plain[:, 1:], axis=1)
-    return found
+        whitened = np.zeros((*seen.shape, 1 + len(factor)))
+        whitened[seen] = np.c_[innovation, factor]
+        plain = (root @ whitened)[seen]
+        result.innovation[:, epoch][seen], result.sigma[:, epoch][seen] = (
+            plain[:, 0],
+            np.linalg.norm(plain[:, 1:], axis=1),
+        )
+    return result

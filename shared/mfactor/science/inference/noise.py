@@ -37,34 +37,38 @@ class Noise:
 
     def variance(self, epochs: Epochs) -> Floats:
         """Half of a ratio's variance is its reference's, which is an effect."""
-        own = np.where(epochs.present, epochs.variance, 1.0) / 2 / np.maximum(epochs.count, 1.0) + self.floor**2
-        return own * self.variance_factor / np.minimum(epochs.count, 1.0)
+        single = np.where(epochs.present, epochs.variance, 1.0) / 2 / np.maximum(epochs.count, 1.0) + self.floor**2
+        return single * self.variance_factor / np.minimum(epochs.count, 1.0)
 
     def is_like(self, other: "Noise", epochs: Epochs) -> bool:
         broad = self.variance(epochs) / other.variance(epochs), (self.jitter / other.jitter) ** 2
         single = self.level_factor / other.level_factor, self.variance_factor / other.variance_factor
         return all(np.abs(np.log(ratio)).mean() < SETTLED_SHARE for ratio in broad) and all(
-            np.abs(np.log(own)).max() < 1 for own in single
+            np.abs(np.log(ratio)).max() < 1 for ratio in single
         )
 
 
-def estimated_noise(found: Posterior, noise: Noise) -> Noise:
-    floor, variance_factor = _of_the_bins(found, noise)
-    jitter, level_factor = _of_the_levels(found, noise)
+def estimated_noise(posterior: Posterior, noise: Noise) -> Noise:
+    floor, variance_factor = _of_the_bins(posterior, noise)
+    jitter, level_factor = _of_the_levels(posterior, noise)
     return Noise(floor, jitter, variance_factor, level_factor)
 
 
-def _of_the_bins(found: Posterior, noise: Noise) -> tuple[Floats, Floats]:
+def _of_the_bins(posterior: Posterior, noise: Noise) -> tuple[Floats, Floats]:
     """One step of Fisher scoring for each path's floor, without the outliers, which are widened to their own misfit."""
-    epochs, whitening, left = found.problem.epochs, found.problem.covariance.whitening, found.gaussian.estimates[2]
-    weighted = (whitening.transpose(0, 1, 3, 2) @ left[..., None])[..., 0]
+    epochs, whitening, residual = (
+        posterior.problem.epochs,
+        posterior.problem.covariance.whitening,
+        posterior.gaussian.estimates[2],
+    )
+    weighted = (whitening.transpose(0, 1, 3, 2) @ residual[..., None])[..., 0]
     precision, oversampling = np.sum(whitening**2, axis=2), 1 / np.minimum(epochs.count, 1.0)
     # A running mean has the whole error of its series, though it adds less than one value's information. The level
     # takes up one bin's worth of the misfit.
-    squares = weighted**2 * oversampling * len(left) / max(len(left) - 1, 1)
+    squares = weighted**2 * oversampling * len(residual) / max(len(residual) - 1, 1)
     single = noise.variance_factor * squares / (precision + TINY_VARIANCE)
     misfit = np.sum(single, axis=0) / np.maximum(epochs.present.sum(axis=0), 1)
-    usual = max(float(np.median(misfit[epochs.measured])), 1.0) * (1 + const.OUTLYING_MISFIT / np.sqrt(len(left)))
+    usual = max(float(np.median(misfit[epochs.measured])), 1.0) * (1 + const.OUTLYING_MISFIT / np.sqrt(len(residual)))
     variance_factor = np.where(misfit > const.OUTLYING_MISFIT * usual, misfit / usual, 1.0) * np.ones(single.shape)
     # A band has no neighbours to mend it by, so it may be an outlier by itself.
     is_alone = epochs.profile.bands.all() & (
@@ -77,15 +81,15 @@ def _of_the_bins(found: Posterior, noise: Noise) -> tuple[Floats, Floats]:
     return np.sqrt(np.maximum(noise.floor**2 + change, const.SMALLEST_FLOOR**2)), variance_factor
 
 
-def _of_the_levels(found: Posterior, noise: Noise) -> tuple[Floats, Floats]:
+def _of_the_levels(posterior: Posterior, noise: Noise) -> tuple[Floats, Floats]:
     """From the median size of each path's levels. The jitter is never taken for smaller than its prior."""
-    epochs, effects = found.problem.epochs, found.problem.covariance.local_effects
+    epochs, effects = posterior.problem.epochs, posterior.problem.covariance.local_effects
     stated = sum(effect.weights[..., 0] for effect in effects if effect.name == "jitter")
     prior = stated / (noise.jitter * noise.level_factor) * np.sqrt(np.minimum(epochs.count, 1.0))
-    level = found.added("jitter")[0] + np.nansum(found.postfit_residual, axis=0) / np.maximum(
+    level = posterior.added("jitter")[0] + np.nansum(posterior.postfit_residual, axis=0) / np.maximum(
         epochs.present.sum(axis=0), 1
     )
     sigmas = np.abs(level) / np.where(epochs.measured, prior, np.inf)
-    usual = [robust_sigma(own[measured]) for own, measured in zip(sigmas.T, epochs.measured.T, strict=True)]
+    usual = [robust_sigma(of_path[measured]) for of_path, measured in zip(sigmas.T, epochs.measured.T, strict=True)]
     jitter = np.maximum(usual, 1.0)
     return jitter, np.where(sigmas > const.OUTLYING_LEVEL * jitter, sigmas / jitter, 1.0)

@@ -89,14 +89,16 @@ class Posterior:
     @cached_property
     def alternatives(self) -> list[Alternative]:
         """The hypotheses that differ from this in one scale, each linearised about this solution."""
-        found = []
+        alternatives = []
         for name, members in self.problem.scaled.items():
             if len(self.scales.get(name, ())) > 1:
-                own, marginal = self.hypothesis[name], Marginal(self.gaussian, members)
-                for other in (scale for scale in self.scales[name] if scale != own):
-                    log_odds = Rescaled(marginal, other.factor / own.factor).log_bayes_factor
-                    found.append(Alternative(name, other, log_odds + math.log(other.probability / own.probability)))
-        return found
+                size, marginal = self.hypothesis[name], Marginal(self.gaussian, members)
+                for other in (scale for scale in self.scales[name] if scale != size):
+                    log_odds = Rescaled(marginal, other.factor / size.factor).log_bayes_factor
+                    alternatives.append(
+                        Alternative(name, other, log_odds + math.log(other.probability / size.probability))
+                    )
+        return alternatives
 
     @cached_property
     def _probabilities(self) -> list[tuple[float, Alternative]]:
@@ -111,9 +113,9 @@ class Posterior:
         """Of the state. A misfit beyond the noise may hide in the state too, and so widens it."""
         total = self.gaussian.root @ self.gaussian.root.T
         wider = ((p, a) for p, a in self._probabilities if a.scale.factor > self.hypothesis[a.name].factor)
-        for name, own in groupby(wider, lambda pair: pair[1].name):
+        for name, of_scale in groupby(wider, lambda pair: pair[1].name):
             marginal, factor = Marginal(self.gaussian, self.problem.scaled[name]), self.hypothesis[name].factor
-            total += sum(p * Rescaled(marginal, a.scale.factor / factor).change_of_covariance() for p, a in own)
+            total += sum(p * Rescaled(marginal, a.scale.factor / factor).change_of_covariance() for p, a in of_scale)
         return total * max(self.reduced_chi_square, 1.0) * self._widening**2
 
     @property
@@ -126,9 +128,9 @@ class Posterior:
 
     def rms_factor(self, name: str) -> float:
         """Of a scale, over its likely sizes."""
-        own = self.hypothesis[name].factor ** 2
-        others = (p * (other.scale.factor**2 - own) for p, other in self._probabilities if other.name == name)
-        return float(np.sqrt(own + sum(others)))
+        square = self.hypothesis[name].factor ** 2
+        others = (p * (other.scale.factor**2 - square) for p, other in self._probabilities if other.name == name)
+        return float(np.sqrt(square + sum(others)))
 
     def added(self, name: str, part: str | None = None) -> Floats:
         """What the effects of this name add to ln(signal), by bin, epoch and path."""
@@ -156,8 +158,8 @@ class Posterior:
     @cached_property
     def postfit_residual(self) -> Floats:
         """What neither the optics nor an effect takes up, by bin, epoch and path. NaN where there is no value."""
-        left = (self.problem.covariance.noise_root @ self.gaussian.estimates[2][..., None])[..., 0]
-        return np.where(self.problem.epochs.present, left, np.nan)
+        residual = (self.problem.covariance.noise_root @ self.gaussian.estimates[2][..., None])[..., 0]
+        return np.where(self.problem.epochs.present, residual, np.nan)
 
     def spectrum(self, members: Sequence[tuple[str, str]], epoch: int, path: int) -> Floats:
         """What the global effects of these names and parts add to one measurement: its mean and its 1 sigma by bin."""
@@ -174,13 +176,13 @@ def solve(
     # Taken out on its use, as a record's takes much memory.
     first = [start if isinstance(start, Linearised) else problem.linearised(start)]
     prior = first[0].prior
-    found = minimise(
+    minimum = minimise(
         lambda state: problem.cost(state, sizes),
         lambda state: Gaussian(first.pop() if first else problem.linearised(state), sizes),
         first[0].state, np.maximum(sizes.state, 1.0), limits.tolerance, limits.iterations,
         is_linear=lambda step: moves_little(prior, step, limits.last_step_nm),
     )  # fmt: skip
-    return Posterior(scales, hypothesis, found.quadratic, found.iterations, found.converged)
+    return Posterior(scales, hypothesis, minimum.quadratic, minimum.iterations, minimum.converged)
 
 
 def moves_little(prior: StatePrior, step: Floats, most_nm: float) -> bool:
@@ -189,29 +191,29 @@ def moves_little(prior: StatePrior, step: Floats, most_nm: float) -> bool:
     return bool(np.abs(films_nm).max() < most_nm and np.linalg.norm(coefficients) < LAST_OPTICAL_STEP)
 
 
-def likeliest(found: Posterior, limits: Limits) -> Posterior:
+def likeliest(best: Posterior, limits: Limits) -> Posterior:
     """Go on from a solution to that under the likeliest hypothesis.
 
     All scales that promise a gain are changed at once. If that fails, the most promising is tried by itself.
     """
-    tried, iterations = [found.hypothesis], found.iterations
+    tried, iterations = [best.hypothesis], best.iterations
     while len(tried) < const.MAX_HYPOTHESES:
-        if not (untried := [hypothesis for hypothesis in promising(found) if hypothesis not in tried]):
+        if not (untried := [hypothesis for hypothesis in promising(best) if hypothesis not in tried]):
             break
         tried.append(untried[0])
-        other = solve(found.problem, found.scales, untried[0], found.gaussian.linearised, limits)
+        other = solve(best.problem, best.scales, untried[0], best.gaussian.linearised, limits)
         iterations += other.iterations - 1
-        found = max(found, other, key=lambda solution: solution.log_probability)
+        best = max(best, other, key=lambda solution: solution.log_probability)
         del other  # A record's takes much memory, and so would two.
-    found.iterations = iterations
-    return found
+    best.iterations = iterations
+    return best
 
 
-def promising(found: Posterior) -> list[Hypothesis]:
+def promising(posterior: Posterior) -> list[Hypothesis]:
     """With all scales changed that promise a gain, and then with each by itself, the most promising first."""
-    better = sorted((a for a in found.alternatives if a.log_odds > const.BETTER_BY), key=lambda a: a.log_odds)
-    together = {**found.hypothesis, **{other.name: other.scale for other in better}}
-    return [together, *({**found.hypothesis, other.name: other.scale} for other in better[::-1])]
+    better = sorted((a for a in posterior.alternatives if a.log_odds > const.BETTER_BY), key=lambda a: a.log_odds)
+    together = {**posterior.hypothesis, **{other.name: other.scale for other in better}}
+    return [together, *({**posterior.hypothesis, other.name: other.scale} for other in better[::-1])]
 
 
 def first_hypothesis(scales: Scales) -> Hypothesis:

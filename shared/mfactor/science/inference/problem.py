@@ -86,7 +86,7 @@ class Problem:
     @property
     def size(self) -> int:
         """The number of measured values."""
-        return int(self.epochs.present.sum()) + sum(own.size for own in self.constraints)
+        return int(self.epochs.present.sum()) + sum(constraint.size for constraint in self.constraints)
 
     def sizes(self, factors: Mapping[str, float]) -> Sizes:
         """From the factor of each scale."""
@@ -116,9 +116,9 @@ class Problem:
 
     def cost(self, state: Floats, sizes: Sizes) -> float:
         misfit = self.whitened_misfit(state)
-        left = self.covariance.estimates(misfit, sizes.effects)[2]
-        further = sum(np.sum(own.misfit(state) ** 2) for own in self.constraints)
-        return float(np.vdot(misfit, left) + further + np.sum((state / sizes.state) ** 2))
+        residual = self.covariance.estimates(misfit, sizes.effects)[2]
+        further = sum(np.sum(constraint.misfit(state) ** 2) for constraint in self.constraints)
+        return float(np.vdot(misfit, residual) + further + np.sum((state / sizes.state) ** 2))
 
     def linearised(self, state: Floats) -> "Linearised":
         covariance, model = self.covariance, self.forward.model
@@ -134,16 +134,16 @@ def modelled(epochs: Epochs, forward: ForwardModel, prior: Prior, state: Floats)
 
 def jacobian(epochs: Epochs, forward: ForwardModel, prior: Prior, state: Floats) -> Throughput:
     """By bin, epoch and path, against the references."""
-    found = forward.linearised(*_parameters(epochs, prior, state))
-    found.by_thickness[epochs.measured.sum() :] = 0.0
-    return Throughput(*map(epochs.against_references, found))
+    by_ray = forward.linearised(*_parameters(epochs, prior, state))
+    by_ray.by_thickness[epochs.measured.sum() :] = 0.0
+    return Throughput(*map(epochs.against_references, by_ray))
 
 
 def _parameters(epochs: Epochs, prior: Prior, state: Floats) -> tuple[Floats, Floats]:
     """The optical coefficients, and the thicknesses by ray."""
-    own = prior.thickness_nm(state)[epochs.measured.nonzero()[0]]
+    measured_nm = prior.thickness_nm(state)[epochs.measured.nonzero()[0]]
     return prior.coefficients(state), np.concatenate(
-        [own, [epochs.profile.reference_nm] * len(epochs.reference_angles)]
+        [measured_nm, [epochs.profile.reference_nm] * len(epochs.reference_angles)]
     )
 
 
@@ -156,15 +156,15 @@ class Linearised:
         )  # fmt: skip
         covariance, prior = problem.covariance, problem.prior.about(state)
         self.prior = prior
-        own, films = prior.coefficient_basis, prior.thickness_basis_nm
+        basis, films = prior.coefficient_basis, prior.thickness_basis_nm
         reduced = covariance.without_local(by_thickness)
         self.normal = _by_state(epoch_products(reduced, by_thickness) @ films, films)
         self._across = np.zeros((len(covariance.design.modes), state.size))
-        if own.any():
+        if basis.any():
             plain, across = covariance.products_with(optical)
-            mixed = own.T @ _by_state(optical.by_epoch(reduced), films)
-            self.normal += own.T @ plain @ own + mixed + mixed.T
-            self._across += across @ own
+            mixed = basis.T @ _by_state(optical.by_epoch(reduced), films)
+            self.normal += basis.T @ plain @ basis + mixed + mixed.T
+            self._across += across @ basis
         for block in (slice(start, start + CHAIN_EPOCHS) for start in range(0, len(films), CHAIN_EPOCHS)):
             design = covariance.design.of_epochs(block)
             self._across += _by_state(design.by_epoch(reduced[:, block]), films[block])
@@ -191,18 +191,18 @@ class Linearised:
 
     def by_epoch(self, columns: Floats, block: slice) -> Floats:
         """The whitened Jacobian's products with columns that each of some epochs has to itself: see `Design`."""
-        own = self.prior.coefficient_basis
+        basis = self.prior.coefficient_basis
         of_films = epoch_products(columns, self.by_thickness[:, block]) @ self.prior.thickness_basis_nm[block]
-        return of_films + self._optical.of_epochs(block).by_epoch(columns) @ own if own.any() else of_films
+        return of_films + self._optical.of_epochs(block).by_epoch(columns) @ basis if basis.any() else of_films
 
     def reduced(self, effect_sizes: Floats) -> tuple[Floats, Floats, Floats, float]:
         """K' S^-1 K, the state's share in the global effects, K' S^-1 (y - F), and the misfit's chi-square."""
         if (key := effect_sizes.tobytes()) not in self._reduced:
             covariance = self.problem.covariance
             share = solved(covariance.factor(effect_sizes), self._across)
-            left = covariance.estimates(self.misfit, effect_sizes)[2]
-            gradient = self.dot(left) + sum(misfit @ rows for misfit, rows in self.constrained)
-            chi_square = np.vdot(self.misfit, left) + sum(misfit @ misfit for misfit, _ in self.constrained)
+            residual = covariance.estimates(self.misfit, effect_sizes)[2]
+            gradient = self.dot(residual) + sum(misfit @ rows for misfit, rows in self.constrained)
+            chi_square = np.vdot(self.misfit, residual) + sum(misfit @ misfit for misfit, _ in self.constrained)
             self._reduced[key] = self.normal - share.T @ share, share, gradient, float(chi_square)
         return self._reduced[key]
 
@@ -211,9 +211,9 @@ def _by_state(by_thickness: Floats, thickness_basis_nm: Floats) -> Floats:
     """The chain rule: from rows by epoch and surface to columns by element of the state."""
     if len(by_thickness) == 1:
         return by_thickness[0].T @ thickness_basis_nm[0]
-    found = np.zeros((by_thickness.shape[-1], thickness_basis_nm.shape[-1]))
+    by_state = np.zeros((by_thickness.shape[-1], thickness_basis_nm.shape[-1]))
     for rows, basis in zip(by_thickness.swapaxes(0, 1), thickness_basis_nm.swapaxes(0, 1), strict=True):
         # In a record, each surface has its own few elements.
         used = np.flatnonzero(basis.any(axis=0))
-        found[:, used] += rows.T @ basis[:, used]
-    return found
+        by_state[:, used] += rows.T @ basis[:, used]
+    return by_state

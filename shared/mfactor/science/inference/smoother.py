@@ -90,18 +90,18 @@ class Smoother:
         row, none = np.eye(self._used.size)[[number]], np.zeros((len(const.MIXTURES), 1))
         return self._estimated(row, np.zeros((*none.shape, self._days.size)), none)[0]
 
-    def _estimated(self, regressors: Floats, across: Floats, own: Floats) -> list[Estimated]:
-        """Universal kriging. `across` is the covariance with each value and `own` the variance, by mixture and day."""
+    def _estimated(self, regressors: Floats, across: Floats, prior: Floats) -> list[Estimated]:
+        """Universal kriging. `across` is the covariance with each value, `prior` the variance, by mixture and day."""
         rows = regressors[:, self._used]
         gain, value = rows @ self._inverse, rows @ self._coefficients
         variance = np.zeros(value.shape)
         for number, (kernel, vectors) in enumerate(zip(self._kernels, self._vectors, strict=True)):
-            left = across[number] - gain @ kernel.T
-            explained = SIZES**2 * ((left @ vectors) ** 2 @ self._damping[number].T)
-            of_process = np.outer(own[number] - np.sum(gain * (across[number] + left), axis=1), SIZES)
+            rest = across[number] - gain @ kernel.T
+            explained = SIZES**2 * ((rest @ vectors) ** 2 @ self._damping[number].T)
+            of_process = np.outer(prior[number] - np.sum(gain * (across[number] + rest), axis=1), SIZES)
             by_size = np.sum(gain**2, axis=1, keepdims=True) + of_process - explained
             variance += np.maximum(by_size, 0.0) @ self._scaled_weights[number]
-            value += np.hstack([across[number] @ own[number] for own in self._amplitudes])
+            value += np.hstack([across[number] @ of_group[number] for of_group in self._amplitudes])
         return list(map(Estimated, value, variance))
 
     def _covariances(self, days: Floats) -> Floats:
@@ -157,8 +157,8 @@ def without_spikes(values: Floats, sigma: Floats | None = None) -> Floats:
     """
     if len(values) < const.MIN_SPIKE_VALUES:
         return values
-    before, own, after = values[:-2], values[1:-1], values[2:]
-    beyond = np.abs(own - np.clip(own, np.minimum(before, after), np.maximum(before, after)))
+    before, middle, after = values[:-2], values[1:-1], values[2:]
+    beyond = np.abs(middle - np.clip(middle, np.minimum(before, after), np.maximum(before, after)))
     scatter = np.sqrt((noise_from_differences(values) if sigma is None else sigma) ** 2 + TINY_VARIANCE)
     share = np.clip(beyond / scatter - const.SPIKE_SIGMAS, 0.0, 1.0)
-    return np.vstack([values[0], own + share * ((before + after) / 2 - own), values[-1]])
+    return np.vstack([values[0], middle + share * ((before + after) / 2 - middle), values[-1]])

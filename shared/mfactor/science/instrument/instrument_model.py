@@ -207,7 +207,7 @@ def corrected_optics(
         scales = index_scales(plain.contaminant, wavelength_nm)
         u_n, u_k = total("n", surface), total("k", surface)
         index, base = (
-            np.where((own := corrected_index(plain.contaminant, scales, *u)).imag > 0, own.real, own)
+            np.where((trial := corrected_index(plain.contaminant, scales, *u)).imag > 0, trial.real, trial)
             for u in ((u_n, u_k), (u_n + total("base_n", surface), u_k + total("base_k", surface)))
         )
         oxide_nm = max(plain.oxide_nm + float(total("oxide_nm", surface)[0]), 0.0)
@@ -232,12 +232,12 @@ def _corrections(
     ends = list(accumulate(len(term.modes) for term in terms))
 
     def total(quantity: Quantity, surface: str | None, angle_power: int = 0) -> Floats:
-        own = (
+        parts = (
             age**t.age_power
             * np.interp(wavelength_nm, t.wavelength_nm, coefficients[end - len(t.modes) : end] @ t.modes)
             for t, end in zip(terms, ends, strict=True)
             if (t.quantity, t.angle_power) == (quantity, angle_power) and t.surface in (None, surface)
         )
-        return sum(own, np.zeros(wavelength_nm.size))
+        return sum(parts, np.zeros(wavelength_nm.size))
 
     return total

@@ -20,9 +20,9 @@ FILL_RUN_PIXELS, FILL_CONTRAST = 3, 0.2
 
 def is_value(values: Floats) -> Mask:
     """False where one is not finite, or is one of the usual fill values."""
-    found, low = np.abs(values) < FILL_LIMIT, values <= _FILLS.max()
-    found[low] &= (np.abs(values[low] - _FILLS) > FILL_ROUNDING * np.abs(_FILLS)).all(axis=0)
-    return found
+    is_valid, low = np.abs(values) < FILL_LIMIT, values <= _FILLS.max()
+    is_valid[low] &= (np.abs(values[low] - _FILLS) > FILL_ROUNDING * np.abs(_FILLS)).all(axis=0)
+    return is_valid
 
 
 class AnyMeasurement(Protocol):

@@ -58,19 +58,21 @@ class Optics:
     def film_share(self, surface: int, incidence_deg: Any) -> Any:
         """The factor on the surface's thickness for a reflection at this incidence or at an array of them."""
         bend = () if self.bend is None else enumerate(self.bend[surface], 1)
-        per_deg = self.footprint_per_deg[surface] + sum(own * off_centre(incidence_deg) ** n for n, own in bend)
+        per_deg = self.footprint_per_deg[surface] + sum(factor * off_centre(incidence_deg) ** n for n, factor in bend)
         return 1 + per_deg * (incidence_deg - FOOTPRINT_CENTRE_DEG)
 
     def gain(self, surface: int, incidence_deg: Any) -> Any:
         """The empirical factor on such a reflection's Mueller matrix, with the wavelengths last."""
         if self.empirical is None:
             return 1.0
-        return np.exp(sum(own * off_centre(incidence_deg) ** n for n, own in enumerate(self.empirical[surface], 1)))
+        return np.exp(
+            sum(factor * off_centre(incidence_deg) ** n for n, factor in enumerate(self.empirical[surface], 1))
+        )
 
     def of_surfaces(self, numbers: Sequence[int]) -> Self:
-        materials, own = tuple(self.materials[number] for number in numbers), list(numbers)
-        bend, empirical = (None if part is None else part[own] for part in (self.bend, self.empirical))
-        return type(self)(materials, self.polarisation, self.footprint_per_deg[own], self.linearity, bend, empirical)
+        materials, chosen = tuple(self.materials[number] for number in numbers), list(numbers)
+        bend, empirical = (None if part is None else part[chosen] for part in (self.bend, self.empirical))
+        return type(self)(materials, self.polarisation, self.footprint_per_deg[chosen], self.linearity, bend, empirical)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Optics) and self._content == other._content

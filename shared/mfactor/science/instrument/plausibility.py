@@ -90,12 +90,12 @@ def _grid_problem(
         return None
     offset_nm = np.where(profile.blind, 0.0, np.abs(measurement.wavelength_nm - expected_nm))
     if offset_nm[profile.bands].any():
-        found, wanted = measurement.wavelength_nm[profile.bands], expected_nm[profile.bands]
+        given, wanted = measurement.wavelength_nm[profile.bands], expected_nm[profile.bands]
         ordered = np.sort(wanted)
-        beside = (np.searchsorted(ordered, found) - np.array([[1], [0]])).clip(0, ordered.size - 1)
-        nearest = np.abs(found - ordered[beside]).min(axis=0)
-        if (off := ~(np.abs(found - wanted) <= np.minimum(BAND_TOLERANCE * wanted, nearest))).any():
-            return f"has a band at {found[off][0]:g} nm, where that at {wanted[off][0]:g} nm is expected"
+        beside = (np.searchsorted(ordered, given) - np.array([[1], [0]])).clip(0, ordered.size - 1)
+        nearest = np.abs(given - ordered[beside]).min(axis=0)
+        if (off := ~(np.abs(given - wanted) <= np.minimum(BAND_TOLERANCE * wanted, nearest))).any():
+            return f"has a band at {given[off][0]:g} nm, where that at {wanted[off][0]:g} nm is expected"
     for channel in profile.spectral_channels:
         offsets, width_nm = offset_nm[profile.pixels_of(channel)], abs(channel.wavelength_polynomial[1])
         tolerance_nm = tolerance_pixels * width_nm

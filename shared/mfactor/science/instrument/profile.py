@@ -205,7 +205,9 @@ class Profile(PixelGrid):
     @cached_property
     def tied_paths(self) -> frozenset[PathName]:
         """Those of a `residual_from` that lists several. What they differ by is put down to their angles."""
-        return frozenset(own for p in self.paths.values() if len(p.residual_sources) > 1 for own in p.residual_sources)
+        return frozenset(
+            path for p in self.paths.values() if len(p.residual_sources) > 1 for path in p.residual_sources
+        )
 
     @cached_property
     def empirical_surfaces(self) -> tuple[str, ...]:

@@ -83,8 +83,8 @@ class Effect:
     def visible(self, smallest: float) -> list["Effect"]:
         """As `above`, for each of its courses in time by itself. Only the first always stays."""
         first, *later = (replace(self, weights=self.weights[..., [j]]) for j in range(self.weights.shape[-1]))
-        large = (own for own in later if np.abs(own.weights).max() * np.abs(own.modes).max() >= smallest)
-        return [first.above(smallest), *(replace(own.above(smallest), mean=None) for own in large)]
+        large = (part for part in later if np.abs(part.weights).max() * np.abs(part.modes).max() >= smallest)
+        return [first.above(smallest), *(replace(part.above(smallest), mean=None) for part in large)]
 
 
 class Effects:
@@ -122,7 +122,7 @@ class Effects:
         self._free = np.vstack([const.FREE_BIN * np.eye(nm.size), const.FREE_GREY * self.grey])
 
     def of(self, epochs: Epochs, changes: Sequence[Change]) -> list[Effect]:
-        found = [
+        effects = [
             *self._ageing(epochs),
             *self._of_the_sun(epochs),
             *self._jitter(epochs),
@@ -131,11 +131,11 @@ class Effects:
             *self._changes(epochs, changes),
             *self._ice(epochs, changes),
         ]
-        found = [part for e in found for part in (e.with_details_apart() if e.scale == "loss" else [e])]
+        effects = [part for e in effects for part in (e.with_details_apart() if e.scale == "loss" else [e])]
         # The discrepancy is there to widen the correction at other angles. Without any, the residuals take it up.
         if self._has_views and (epochs.is_record or self._learned):
-            found += self._discrepancies(epochs)
-        return [effect for effect in found if effect.weights.any() and effect.modes.any()]
+            effects += self._discrepancies(epochs)
+        return [effect for effect in effects if effect.weights.any() and effect.modes.any()]
 
     def shared_covariance(self, epochs: Epochs) -> Floats:
         """Of what is too fine for modes, and common to the paths of an epoch: the etalon and the Sun's lines."""
@@ -178,7 +178,7 @@ class Effects:
             return np.multiply.outer(bench, loss), np.multiply.outer(lamp, loss * epochs.of_source("lamp"))
         known = [learned.ageing_on(day, self._bins.centre_nm) for day in epochs.days]
         parts = {
-            name: np.transpose([own[name] for own in known])[..., None] * seen
+            name: np.transpose([ageing[name] for ageing in known])[..., None] * seen
             for name, seen in epochs.ageing_parts.items()
             if name in known[0]
         }
@@ -190,24 +190,24 @@ class Effects:
 
     def _of_the_sun(self, epochs: Epochs) -> Iterator[Effect]:
         sunlit, modes, ages = epochs.of_source("sun", "unknown"), self._sun, epochs.ages
-        left, index = _left_by_index(epochs), 2 * epochs.solar_index / self.index_range(epochs)
+        share, index = _left_by_index(epochs), 2 * epochs.solar_index / self.index_range(epochs)
         if self._learned and (sun := self._learned.sun):
             nm, day = self._bins.centre_nm, self._learned.within(epochs.days.mean())
             sigma = np.interp(nm, sun.wavelength_nm, self._learned.on_day(sun.sigma, day))
             yield Effect("sun", sunlit[..., None], spectral_modes(nm, sigma, const.SUN, const.SMALLEST_COARSE_MODE))
             since = ages * 0 + (day - epochs.profile.reference_day.toordinal()) / DAYS_A_DECADE
             slow, index = const.SOLAR_CYCLE_SHARE**2 * pinned(ages, since, const.WANDER_DECADES), index - index.mean()
-            course = _course(np.outer(left, left) * slow + const.LEFT_BY_INDEX**2 * np.outer(index, index), epochs)
+            course = _course(np.outer(share, share) * slow + const.LEFT_BY_INDEX**2 * np.outer(index, index), epochs)
             yield Effect("sun", _weights(sunlit, course), modes)
         else:
             # The Sun of the reference day is an offset in every epoch.
             cycle = pinned(ages, 0 * ages, const.WANDER_DECADES)
             slow = const.SOLAR_CYCLE_SHARE**2 * cycle + const.SOLAR_REFERENCE_SHARE**2
-            for part, course in (("", _course(np.outer(left, left) * slow, epochs)), (BY_INDEX, index[None])):
+            for part, course in (("", _course(np.outer(share, share) * slow, epochs)), (BY_INDEX, index[None])):
                 yield Effect("sun", _weights(sunlit, course), modes, part)
                 fine = course[: max(_fine_modes(epochs) - 1, 1)]
                 yield Effect("solar lines", _weights(sunlit, fine), np.diag(self._lines), part)
-        rotation = _weights(sunlit, np.where(left < 1, const.SUN_LEFT_BY_INDEX, const.SOLAR_ROTATION_SHARE)[None])
+        rotation = _weights(sunlit, np.where(share < 1, const.SUN_LEFT_BY_INDEX, const.SOLAR_ROTATION_SHARE)[None])
         yield Effect("sun", rotation, modes[: const.ROTATION_MODES], DAILY, is_local=True)
 
     def _jitter(self, epochs: Epochs) -> Iterator[Effect]:
@@ -238,19 +238,19 @@ class Effects:
         never free on the reference day, as the instrument model takes that reference as it is.
         """
         for state, day in epochs.reference_days.items():
-            own, profile = epochs.state == state, epochs.profile
-            variance = np.nan_to_num(np.median(epochs.variance[:, own], axis=1), posinf=0.0) / 2
+            of_state, profile = epochs.state == state, epochs.profile
+            variance = np.nan_to_num(np.median(epochs.variance[:, of_state], axis=1), posinf=0.0) / 2
             size = np.hypot(self._priors.jitter, const.BRIGHTNESS.get(profile.state(state).source, 0.0))
             is_single = not profile.state(state).is_running_mean
             if known := [step.sigma for step in self._steps(epochs) if step.state == state]:
                 modes = np.vstack([np.diag(np.sqrt(variance)), known[-1] * self.grey])
             elif day != profile.reference_day.toordinal():
                 modes = const.FREE_GREY * np.eye(self.grey.size)  # It has all that was lost before it began.
-            elif is_single and epochs.present[:, epochs.days == day][:, own[epochs.days == day]].any():
+            elif is_single and epochs.present[:, epochs.days == day][:, of_state[epochs.days == day]].any():
                 modes = self._free
             else:
                 modes = np.vstack([np.diag(np.sqrt(variance)), size * self.grey])
-            yield Effect("level", 1.0 * own[..., None], modes, str(state))
+            yield Effect("level", 1.0 * of_state[..., None], modes, str(state))
 
     def _steps(self, epochs: Epochs) -> list[Step]:
         """Those of the instrument model that have happened."""
@@ -281,12 +281,12 @@ class Effects:
         days, cleaned = epochs.days, sorted(c.first_day for c in changes if c.kind == "decontamination")
         start, courses = last_of(cleaned, days, days.min()), []
         for first in np.unique(start):
-            own, months = start == first, (days - max(first, days.min())) / 30
-            returning = const.ICE * np.exp(-np.divide.outer(days[own] - first, const.ICE_RETURN_DAYS))
+            since, months = start == first, (days - max(first, days.min())) / 30
+            returning = const.ICE * np.exp(-np.divide.outer(days[since] - first, const.ICE_RETURN_DAYS))
             covariance = const.ICE**2 + const.ICE_A_MONTH**2 * np.outer(months, months)
             covariance += const.ICE_WALK**2 * random_walk(months)
-            covariance[np.ix_(own, own)] += returning @ returning.T * (first in cleaned)
-            courses.append(_course(covariance * np.outer(own, own), epochs))
+            covariance[np.ix_(since, since)] += returning @ returning.T * (first in cleaned)
+            courses.append(_course(covariance * np.outer(since, since), epochs))
         yield Effect("ice", _weights(epochs.on_paths(*epochs.paths), np.vstack(courses)), modes)
         for path in epochs.paths:
             yield Effect("ice", epochs.on_paths(path)[..., None], const.ICE_BY_PATH * modes, path)

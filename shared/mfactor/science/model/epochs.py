@@ -128,26 +128,26 @@ class Epochs:
     @cached_property
     def rays(self) -> list[Ray]:
         """Those of the measurements, in the order of `measured`, and then those of the references."""
-        own = [
+        measured = [
             Ray(path, epoch.means[path].angles, age, contrast=epoch.means[path].contrast[0])
             for epoch, age in zip(self.epochs, self.ages.tolist(), strict=True)
             for path in self.paths
             if path in epoch.means
         ]
         contrasts = {mean.state: mean.contrast[1] for epoch in self.epochs for mean in epoch.means.values()}
-        return own + [
+        return measured + [
             Ray(self.profile.state(state).path, angles, 0.0, contrast=contrasts[state])
             for state, angles in self.reference_angles.items()
         ]
 
     def against_references(self, by_ray: Floats) -> Floats:
         """Each measurement's less its reference's, from ray and bin to bin, epoch and path. Further axes stay last."""
-        found = np.zeros((by_ray.shape[1], *self.state.shape, *by_ray.shape[2:]))
+        relative = np.zeros((by_ray.shape[1], *self.state.shape, *by_ray.shape[2:]))
         epochs, paths = self.measured.nonzero()
         # Bin by bin, as a record's Jacobian is large.
-        for rays, own in zip(by_ray.swapaxes(0, 1), found, strict=True):
-            own[epochs, paths] = rays[: epochs.size] - rays[self._reference_of]
-        return found
+        for rays, of_bin in zip(by_ray.swapaxes(0, 1), relative, strict=True):
+            of_bin[epochs, paths] = rays[: epochs.size] - rays[self._reference_of]
+        return relative
 
     @cached_property
     def _reference_of(self) -> Integers:

@@ -68,7 +68,7 @@ class Films:
 
     def derivatives(self, gain: Complexes) -> tuple[list[tuple[Complexes, Floats]], Floats]:
         """Of a quantity that changes by Re(gain d r): by each layer's n + ik and thickness, and by the oxide's."""
-        by_top, found = gain * (1 + self.amplitudes) ** 2 / (-2 * self._beneath.vacuum), []
+        by_top, derivatives = gain * (1 + self.amplitudes) ** 2 / (-2 * self._beneath.vacuum), []
         by_top[:, self._beneath.is_ideal] = 0.0
         for (index, thickness_nm), layer in zip(self._films, self._stack, strict=False):
             by_load, by_thickness = layer.derivatives(by_top)
@@ -76,8 +76,8 @@ class Films:
             by_log_admittance, by_top = by_top * layer.top - by_load * layer.load, by_load
             by_log_normal = by_log_admittance.sum(axis=0) + by_thickness * thickness_nm
             by_index = by_log_normal * index / (index * index - self._beneath.sine_squared)
-            found.append((by_index - 2 * by_log_admittance[1] / index, by_thickness.real))
-        return found, self._stack[-1].derivatives(by_top)[1].real
+            derivatives.append((by_index - 2 * by_log_admittance[1] / index, by_thickness.real))
+        return derivatives, self._stack[-1].derivatives(by_top)[1].real
 
 
 def turns_between(turn: Floats) -> tuple[Floats, Floats]:

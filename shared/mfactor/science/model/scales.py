@@ -89,14 +89,14 @@ def prior_scales(instrument: Instrument, priors: Priors) -> dict[str, Choices]:
         none, *some = scales["flaws"]
         scales["flaws"] = (none, *(scale._replace(suspect="contaminant") for scale in some))
     for table, stated in (("contaminant", priors.contaminant), ("polarisation", priors.polarisation)):
-        own = stated / const.STAND_IN_ERROR[table]
+        ratio = stated / const.STAND_IN_ERROR[table]
         if table in keydata.stand_ins:
-            scales[table] = (Scale(max(own, 1.0), 1.0),)
+            scales[table] = (Scale(max(ratio, 1.0), 1.0),)
         elif table == "contaminant" and keydata.contaminant.errors is not None:
             # One that was derived from the record has traded its errors against the thicknesses'.
             wrong = Scale(1.0, const.BAD_DERIVED_CHANCE)
-            scales[table] = (Scale(max(own, const.ROUGH_TABLE), 1 - wrong.probability), wrong)
+            scales[table] = (Scale(max(ratio, const.ROUGH_TABLE), 1 - wrong.probability), wrong)
         else:
-            worse = (Scale(size, const.BAD_TABLE_CHANCE, table) for size in (const.ROUGH_TABLE, 1.0) if size > own)
-            scales[table] = (Scale(own, 1.0), *worse)
+            worse = (Scale(size, const.BAD_TABLE_CHANCE, table) for size in (const.ROUGH_TABLE, 1.0) if size > ratio)
+            scales[table] = (Scale(ratio, 1.0), *worse)
     return scales

@@ -60,18 +60,18 @@ class ScanCorrection:
         paths = list(dict.fromkeys(profile.residual_path(view.path) for view in views))
         now = [*(view._replace(age=age) for view in views), *(Ray(p, measured[p].angles, age) for p in paths)]
         then = [*views, *(Ray(path, measured[path].reference_angles, 0.0) for path in paths)]
-        own = np.eye(len(paths))[[paths.index(profile.residual_path(view.path)) for view in views]]
-        change = np.hstack([-np.eye(len(views)), own])
+        of_sources = np.eye(len(paths))[[paths.index(profile.residual_path(view.path)) for view in views]]
+        change = np.hstack([-np.eye(len(views)), of_sources])
         self._signs, self._forward = np.hstack([change, -change]), ForwardModel(model, now + then)
 
     def value(self, coefficients: Floats, thickness_nm: Floats) -> Floats:
         return self._signs @ self._forward.value(coefficients, self._by_ray(thickness_nm))
 
     def linear(self, coefficients: Floats, thickness_nm: Floats) -> Linear:
-        found = self._forward.linearised(coefficients, self._by_ray(thickness_nm))
-        found.by_thickness[len(found.value) // 2 :] = 0.0
+        by_ray = self._forward.linearised(coefficients, self._by_ray(thickness_nm))
+        by_ray.by_thickness[len(by_ray.value) // 2 :] = 0.0
         value, by_terms, by_thickness = (
-            (self._signs @ part.reshape(len(part), -1)).reshape(-1, *part.shape[1:]) for part in found
+            (self._signs @ part.reshape(len(part), -1)).reshape(-1, *part.shape[1:]) for part in by_ray
         )
         return Linear(value, by_terms[..., self._model.term_of] * self._model.modes.T, by_thickness)
 

@@ -46,15 +46,15 @@ class Contrasts:
                 weight * drift - of_scene @ (of_scene.T @ (weight * drift)), float(np.linalg.norm(weight * drift))
             )
             both, values = np.c_[of_scene, of_drift], weight * target.value[:, known]
-            left, share = values - both @ (both.T @ values), kept - np.sum(both**2, axis=1)
-            outlying = _outlying(left, share)
+            residual, share = values - both @ (both.T @ values), kept - np.sum(both**2, axis=1)
+            outlying = _outlying(residual, share)
             if not outlying.any():
                 break
             used, kept = kept, kept & ~outlying
         else:
             kept = used
         columns = np.zeros((known.size, known.sum()))
-        columns[known] = np.linalg.inv(np.linalg.cholesky(_noise(target, left, float(share.sum())))).T
+        columns[known] = np.linalg.inv(np.linalg.cholesky(_noise(target, residual, float(share.sum())))).T
         return cls((weight * of_drift).T, columns, int((~kept).sum()))
 
     def whitened(self, values: Floats) -> Floats:
@@ -96,23 +96,23 @@ def _basis(columns: Floats, size: float | None = None) -> Floats:
     return vectors[:, sizes > ROUNDING * (size or sizes[0])]
 
 
-def _outlying(left: Floats, share: Floats) -> Mask:
+def _outlying(residual: Floats, share: Floats) -> Mask:
     """In the mean of the bins, or in their rms. `share` is that of each point's variance which the residual has."""
     if share.sum() < const.MIN_FREEDOM:
         return np.zeros(share.size, dtype=bool)
     judged = share > 0.1
-    scaled = left / np.sqrt(share.clip(0.1))[:, None]
+    scaled = residual / np.sqrt(share.clip(0.1))[:, None]
     mean, rms = scaled.mean(axis=1), np.sqrt(np.mean(scaled**2, axis=1))
     far = np.abs(mean) > const.OUTLYING_POINT * robust_sigma(mean[judged])
     return judged & (far | (rms > const.OUTLYING_POINT * np.median(rms[judged])))
 
 
-def _noise(target: Target, left: Floats, freedom: float) -> Floats:
+def _noise(target: Target, residual: Floats, freedom: float) -> Floats:
     """The covariance of one view's bins: their few largest principal components, and a part of each bin's own."""
-    count, stated = left.shape[1], target.state.band_noise**2 / 2
-    modes = np.linalg.svd(left, full_matrices=False)[2][: min((count + 2) // 4, const.MAX_COMPONENTS)]
-    shared = left @ modes.T @ modes
-    own = np.sum((left - shared) ** 2, axis=0) / max(freedom - len(modes), 1.0) / (1 - len(modes) / count)
+    count, stated = residual.shape[1], target.state.band_noise**2 / 2
+    modes = np.linalg.svd(residual, full_matrices=False)[2][: min((count + 2) // 4, const.MAX_COMPONENTS)]
+    shared = residual @ modes.T @ modes
+    of_each = np.sum((residual - shared) ** 2, axis=0) / max(freedom - len(modes), 1.0) / (1 - len(modes) / count)
     least = const.SCENE_FLOOR**2 * np.median(target.count)
-    found = np.diag(np.maximum(own, least)) + shared.T @ shared / max(freedom, 1.0)
-    return found + stated * (np.eye(count) + 1) * (freedom < const.MIN_FREEDOM)
+    covariance = np.diag(np.maximum(of_each, least)) + shared.T @ shared / max(freedom, 1.0)
+    return covariance + stated * (np.eye(count) + 1) * (freedom < const.MIN_FREEDOM)

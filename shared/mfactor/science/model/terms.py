@@ -93,6 +93,8 @@ def optical_terms(instrument: Instrument, priors: Priors, for_record: bool) -> l
     for surface in profile.empirical_surfaces if for_record else ():
         spectra = modes(const.EMPIRICAL, const.SMALLEST_MODE_OF_CHANGES)
         for (power, share), n in product(const.AGE_POWERS, range(SCAN_DEGREE)):
-            own = share * const.NEXT_POWER_SHARE**n * spectra
-            terms += [Term("empirical term", "empirical", surface, power, nm, own, n + 1)] * (power + n <= SCAN_DEGREE)
+            of_power = share * const.NEXT_POWER_SHARE**n * spectra
+            terms += [Term("empirical term", "empirical", surface, power, nm, of_power, n + 1)] * (
+                power + n <= SCAN_DEGREE
+            )
     return terms

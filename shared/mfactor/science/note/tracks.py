@@ -72,22 +72,22 @@ class NoteTracks:
 
 def screened_days(days: Sequence[ScannerDay], kept: Sequence[Observation], grid: PixelGrid) -> list[ScannerDay]:
     """With these observations alone, and without the fits that rest on others. What is missing is linear in time."""
-    whole = {own.name: own for own in kept}
-    for state in {own.state for own in kept if own.missing is not None and own.missing.size}:
-        series = [own for own in kept if own.state == state]
-        values = np.array([own.simple_mfactor for own in series], dtype=float)
+    whole = {obs.name: obs for obs in kept}
+    for state in {obs.state for obs in kept if obs.missing is not None and obs.missing.size}:
+        series = [obs for obs in kept if obs.state == state]
+        values = np.array([obs.simple_mfactor for obs in series], dtype=float)
         known = np.where(
-            [np.isin(np.arange(grid.pixels), [] if own.missing is None else own.missing) for own in series],
+            [np.isin(np.arange(grid.pixels), [] if obs.missing is None else obs.missing) for obs in series],
             np.nan,
             values,
         )
-        times = np.array([own.time.toordinal() for own in series], dtype=float)
+        times = np.array([obs.time.toordinal() for obs in series], dtype=float)
         values = np.where(np.isnan(known).all(axis=0), values, filled(times, known)).astype(np.float32)
-        whole |= {own.name: replace(own, simple_mfactor=row) for own, row in zip(series, values, strict=True)}
-    used = [tuple(whole[own.name] for own in day.observations if own.name in whole) for day in days]
+        whole |= {obs.name: replace(obs, simple_mfactor=row) for obs, row in zip(series, values, strict=True)}
+    used = [tuple(whole[obs.name] for obs in day.observations if obs.name in whole) for day in days]
     return [
-        replace(day, observations=own, fit=day.fit if len(own) == len(day.observations) else None)
-        for day, own in zip(days, used, strict=True)
+        replace(day, observations=of_day, fit=day.fit if len(of_day) == len(day.observations) else None)
+        for day, of_day in zip(days, used, strict=True)
     ]
 
 

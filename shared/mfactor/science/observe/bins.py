@@ -112,12 +112,14 @@ class Bins:
         return np.hstack([mean + spread, mean - spread])[:, : self.nodes_nm.size]
 
     def binned(self, log_response: Floats, noise: Floats) -> Binned:
-        own, variance = log_response[self.pixels], noise[self.pixels] ** 2
-        if not (present := np.isfinite(own)).any():
+        values, variance = log_response[self.pixels], noise[self.pixels] ** 2
+        if not (present := np.isfinite(values)).any():
             return Binned(np.zeros(self.counts.size), np.full(self.counts.size, np.inf))
         if not present.all():
-            own, variance = bridge(own, present), bridge(variance, present)
-        mean, variance, share = (np.add.reduceat(x, self.starts) / self.counts for x in (own, variance, 1.0 * present))
+            values, variance = bridge(values, present), bridge(variance, present)
+        mean, variance, share = (
+            np.add.reduceat(x, self.starts) / self.counts for x in (values, variance, 1.0 * present)
+        )
         is_known = (share >= const.MIN_SHARE_PRESENT) & ~(self.unchecked & (mean < np.log(const.LEAST_SHARE_LEFT)))
         return Binned(mean, np.where(is_known, variance / self.counts, np.inf))
 
@@ -126,11 +128,11 @@ def _places(centre_nm: Floats, of_channel: Integers, wavelength_nm: Floats, prof
     """Of each pixel among the bins, as a fractional number. A channel that has none takes the nearest."""
     places = np.zeros(profile.pixels)
     for channel in profile.channels if centre_nm.size else ():
-        span, own = profile.pixels_of(channel), np.flatnonzero(of_channel == channel.number)
-        own = (
-            own[np.argsort(centre_nm[own])]
-            if own.size
+        span, bins = profile.pixels_of(channel), np.flatnonzero(of_channel == channel.number)
+        bins = (
+            bins[np.argsort(centre_nm[bins])]
+            if bins.size
             else np.abs(centre_nm - wavelength_nm[span.start]).argmin()[None]
         )
-        places[span] = np.interp(wavelength_nm[span], centre_nm[own], own)
+        places[span] = np.interp(wavelength_nm[span], centre_nm[bins], bins)
     return places

@@ -79,8 +79,8 @@ class KnownEffects:
 
     def seasons(self, state: int, angles: Angles) -> Floats:
         reference, added = self._model.instrument.angles(self._model.references[state]), np.zeros(self._profile.pixels)
-        for own in (own for own in self._learned.seasons if own.path == self._profile.state(state).path):
-            added += own.at(angles.by_name[own.angle]) - own.at(reference.by_name[own.angle])
+        for seasons in (s for s in self._learned.seasons if s.path == self._profile.state(state).path):
+            added += seasons.at(angles.by_name[seasons.angle]) - seasons.at(reference.by_name[seasons.angle])
         return added
 
     def sun(self, state: int, day: float, excursion: float) -> Floats | float:

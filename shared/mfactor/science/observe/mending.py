@@ -15,27 +15,27 @@ from mfactor.science.spectra.simple import clip_mfactor
 
 def with_persistent_pixels(observations: Sequence[Observation], profile: Profile) -> list[Observation]:
     """They must be in order. The neighbours of one are its state's before and after it, and the others of its day."""
-    neighbours: dict[Observation, list[Observation]] = {own: [] for own in observations}
-    series = ([own for own in observations if own.state == state.id] for state in profile.states)
-    days = (day for _, day in groupby(observations, lambda own: own.time.date()))
+    neighbours: dict[Observation, list[Observation]] = {obs: [] for obs in observations}
+    series = ([obs for obs in observations if obs.state == state.id] for state in profile.states)
+    days = (day for _, day in groupby(observations, lambda obs: obs.time.date()))
     for first, second in chain(*map(pairwise, series), *(combinations(day, 2) for day in days)):
         if abs(first.time - second.time) <= const.NEIGHBOUR_GAP:
             neighbours[first].append(second)
             neighbours[second].append(first)
-    return [_unmended(own, neighbours[own], profile) for own in observations]
+    return [_unmended(obs, neighbours[obs], profile) for obs in observations]
 
 
 def with_persistent_ratios(ratios: Sequence[Ratio], profile: Profile) -> list[Ratio]:
     """The same for a record, which must see the Sun's varying lines as the windows will. A lamp has none."""
     sunlit = [ratio.observation for ratio in ratios if profile.state(ratio.observation.state).is_solar]
-    revised, found = dict(zip(sunlit, with_persistent_pixels(sunlit, profile), strict=True)), []
+    revised, restored = dict(zip(sunlit, with_persistent_pixels(sunlit, profile), strict=True)), []
     for before, log_response, noise in ratios:
         if (after := revised.get(before, before)) is not before and before.cleaning and after.cleaning:
             log_response = log_response.copy()
             log_response[before.cleaning.mended] += before.cleaning.excess
             log_response[after.cleaning.mended] -= after.cleaning.excess
-        found.append(Ratio(after, log_response, noise))
-    return found
+        restored.append(Ratio(after, log_response, noise))
+    return restored
 
 
 def _unmended(observation: Observation, neighbours: Sequence[Observation], profile: Profile) -> Observation:
@@ -45,9 +45,9 @@ def _unmended(observation: Observation, neighbours: Sequence[Observation], profi
     persists = np.zeros(cleaning.mended.size, dtype=bool)
     for neighbour in neighbours:
         if (other := neighbour.cleaning) and neighbour.simple_mfactor is not None:
-            own, theirs = np.nonzero(cleaning.mended[:, None] == other.mended)
+            ours, theirs = np.nonzero(cleaning.mended[:, None] == other.mended)
             is_alike = np.zeros(cleaning.mended.size, dtype=bool)
-            is_alike[own] = np.abs(other.excess[theirs] / cleaning.excess[own] - 1) < const.SAME_EXCESS
+            is_alike[ours] = np.abs(other.excess[theirs] / cleaning.excess[ours] - 1) < const.SAME_EXCESS
             is_smoothed = profile.smoothed[cleaning.mended]
             if neighbour.state != observation.state:
                 persists |= is_alike & is_smoothed  # An infrared pixel may flicker for a day.

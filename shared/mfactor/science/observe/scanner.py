@@ -95,7 +95,7 @@ class Scanner:
     @cached_property
     def _surfaces(self) -> list[Callable[[float], Surface]]:
         """Most angles are the same every day, so the latest are kept. Surfaces of the same materials share them."""
-        caches = {id(own): lru_cache(maxsize=24)(partial(Surface.at, own)) for own in self.optics.materials}
+        caches = {id(stack): lru_cache(maxsize=24)(partial(Surface.at, stack)) for stack in self.optics.materials}
         return [caches[id(materials)] for materials in self.optics.materials]
 
 

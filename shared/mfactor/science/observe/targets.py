@@ -41,17 +41,17 @@ class Target:
 def targets_of(views: Iterable[EarthViews], instrument: Instrument, bins: Bins, breaks: Sequence[date]) -> list[Target]:
     """The views are reduced to bins as they come, so their spectra are never all in memory. No period spans a break."""
     rows, given = dict[int, list[Floats]](), dict[int, set[str]]()
-    for own in views:
-        day = own.time.date()
-        if instrument.is_unavailable(own.state, day) or instrument.is_disturbed(own.orbit, day):
+    for view in views:
+        day = view.time.date()
+        if instrument.is_unavailable(view.state, day) or instrument.is_disturbed(view.orbit, day):
             continue
-        stokes = {name: values for name, values in (("q", own.q), ("u", own.u)) if values is not None}
-        spectra = np.log(own.signal), *(stokes.get(name, 0 * own.signal) for name in "qu")
-        times = np.full(own.scan_deg.size, day.toordinal())
-        rows.setdefault(own.state, []).append(np.c_[times, own.scan_deg, *(_means(x, bins) for x in spectra)])
-        given[own.state] = given.get(own.state, {"q", "u"}) & stokes.keys()
-    found = (_target(instrument.profile.state(s), np.vstack(rows[s]), given[s], breaks) for s in sorted(rows))
-    return [target for target in found if target]
+        stokes = {name: values for name, values in (("q", view.q), ("u", view.u)) if values is not None}
+        spectra = np.log(view.signal), *(stokes.get(name, 0 * view.signal) for name in "qu")
+        times = np.full(view.scan_deg.size, day.toordinal())
+        rows.setdefault(view.state, []).append(np.c_[times, view.scan_deg, *(_means(x, bins) for x in spectra)])
+        given[view.state] = given.get(view.state, {"q", "u"}) & stokes.keys()
+    targets = (_target(instrument.profile.state(s), np.vstack(rows[s]), given[s], breaks) for s in sorted(rows))
+    return [target for target in targets if target]
 
 
 def _means(spectra: Floats, bins: Bins) -> Floats:
@@ -70,7 +70,7 @@ def _target(state: State, rows: Floats, given: set[str], breaks: Sequence[date])
     given = {name for name, known in zip("qu", of_light, strict=True) if name in given and known[has_value].all()}
     day, deg = rows[:, :2].T
     length = max(const.VIEW_PERIOD_DAYS, np.ptp(day) // const.VIEW_PERIODS + 1)
-    since = np.searchsorted([own.toordinal() for own in breaks], day, "right")
+    since = np.searchsorted([when.toordinal() for when in breaks], day, "right")
     period = np.unique(np.c_[(day - day.min()) // length, since], axis=0, return_inverse=True)[1].ravel()
     distinct = np.unique(deg, return_inverse=True)[1]
     part = (
@@ -82,9 +82,9 @@ def _target(state: State, rows: Floats, given: set[str], breaks: Sequence[date])
     phase = 2 * np.pi * np.outer(day / DAYS_A_YEAR, HARMONICS)
     rows, points = np.c_[rows, np.sin(phase), np.cos(phase)], []
     for number in range(period.max() + 1):
-        own, parts = rows[period == number], part[period == number]
-        for members, value in _without_weather(own[:, 0], own[:, 1], parts, own[:, 2 : 2 + count]):
-            mean = own[members].mean(axis=0)
+        in_period, parts = rows[period == number], part[period == number]
+        for members, value in _without_weather(in_period[:, 0], in_period[:, 1], parts, in_period[:, 2 : 2 + count]):
+            mean = in_period[members].mean(axis=0)
             points.append(np.r_[number, parts[members][0], members.sum(), mean[:2], value, mean[2 + count :]])
     period, part, counts, day, deg = np.transpose(points)[:5]
     value, q, u, seasons = np.split(np.array(points)[:, 5:], count * np.arange(1, 4), axis=1)
@@ -99,13 +99,15 @@ def _without_weather(day: Floats, deg: Floats, part: Integers, values: Floats) -
 
     What the views of a day have in common is the weather, and would else enter wherever a day lacks an angle.
     """
-    parts, left, weather = part == np.unique(part)[:, None], np.zeros(values.shape), np.zeros(values.shape)
-    for own in parts:
-        shape = np.vander(deg[own] - deg[own].mean(), 1 + (np.ptp(deg[own]) > 0 and own.sum() > 2))
-        left[own] = values[own] - shape @ (np.linalg.pinv(shape) @ values[own])
-    for own in (own for own in day == np.unique(day)[:, None] if np.ptp(part[own])):
-        weather[own] = np.median(left[own], axis=0)
-    distance = np.linalg.norm(np.nan_to_num(left - weather), axis=1)
-    for own in parts:
-        kept = own & ((distance <= const.OUTLYING_VIEW * np.median(distance[own])) | (own.sum() < const.MIN_VIEWS))
+    parts, residual, weather = part == np.unique(part)[:, None], np.zeros(values.shape), np.zeros(values.shape)
+    for members in parts:
+        shape = np.vander(deg[members] - deg[members].mean(), 1 + (np.ptp(deg[members]) > 0 and members.sum() > 2))
+        residual[members] = values[members] - shape @ (np.linalg.pinv(shape) @ values[members])
+    for members in (of_day for of_day in day == np.unique(day)[:, None] if np.ptp(part[of_day])):
+        weather[members] = np.median(residual[members], axis=0)
+    distance = np.linalg.norm(np.nan_to_num(residual - weather), axis=1)
+    for members in parts:
+        kept = members & (
+            (distance <= const.OUTLYING_VIEW * np.median(distance[members])) | (members.sum() < const.MIN_VIEWS)
+        )
         yield kept, (values - weather)[kept].mean(axis=0)

@@ -20,14 +20,14 @@ CAUSE_OF = {"thickness changes": "thickness", "thickness at events": "thickness"
 
 
 def error_budget(
-    record: RecordProblem, found: Posterior, rivals: Sequence[Posterior], learned: InstrumentModel, priors: Priors
+    record: RecordProblem, posterior: Posterior, rivals: Sequence[Posterior], learned: InstrumentModel, priors: Priors
 ) -> ErrorBudget:
-    profile, epochs, grid_nm = record.profile, found.problem.epochs, uncertainty_grid_nm(record.profile)
-    path, own = profile.earth_path, profile.residual_path(profile.earth_path)
-    mean = max((epoch for epoch in epochs.epochs if own in epoch.means), key=lambda epoch: epoch.day).means[own]
+    profile, epochs, grid_nm = record.profile, posterior.problem.epochs, uncertainty_grid_nm(record.profile)
+    path, source = profile.earth_path, profile.residual_path(profile.earth_path)
+    mean = max((epoch for epoch in epochs.epochs if source in epoch.means), key=lambda epoch: epoch.day).means[source]
     has_index = record.model.instrument.keydata.solar_activity is not None
-    left = const.SUN_LEFT_BY_INDEX if has_index else const.SUN_LEFT_IN
-    sun = priors.solar_variability * solar_shape(grid_nm) * left
+    share = const.SUN_LEFT_BY_INDEX if has_index else const.SUN_LEFT_IN
+    sun = priors.solar_variability * solar_shape(grid_nm) * share
     order = np.argsort(record.bins.centre_nm)
     noise = np.nan_to_num(mean.variance * record.bins.counts, posinf=0.0)[order]
     variances = {
@@ -35,7 +35,7 @@ def error_budget(
         "the Sun on the day": sun**2 * profile.state(mean.state).is_solar,
     }
     variances["jitter and noise of the day"] += learned.noise_floor**2
-    for seasons in (seasons for seasons in learned.seasons if seasons.path == own):
+    for seasons in (seasons for seasons in learned.seasons if seasons.path == source):
         variances["the diffuser on the day"] = np.full(
             grid_nm.size, seasons.sigma_at(mean.angles.by_name[seasons.angle]) ** 2
         )
@@ -43,28 +43,30 @@ def error_budget(
         return ErrorBudget(f"{path} path", grid_nm, {cause: np.sqrt(v) for cause, v in variances.items()})
     view = views[int(discrepancy_share(views, profile)[::-1].argmax()) * -1 - 1]
     viewing = Viewing(mean.angles, epochs.reference_angles[mean.state])
-    variances = _across_the_scan(record, found, rivals, learned, view, viewing) | variances
+    variances = _across_the_scan(record, posterior, rivals, learned, view, viewing) | variances
     return ErrorBudget(f"{path} path at {view.angles}", grid_nm, {c: np.sqrt(v) for c, v in variances.items()})
 
 
 def _across_the_scan(
-    record: RecordProblem, found: Posterior, rivals: Sequence[Posterior], learned: InstrumentModel, view: Ray,
+    record: RecordProblem, posterior: Posterior, rivals: Sequence[Posterior], learned: InstrumentModel, view: Ray,
     viewing: Viewing,
 ) -> dict[str, Floats]:  # fmt: skip
     """An effect's share is its smoothing error, and the rest is the noise's (Rodgers 2000, eq. 3.17 and 3.19)."""
-    profile, gaussian, grid_nm = record.profile, found.gaussian, uncertainty_grid_nm(record.profile)
+    profile, gaussian, grid_nm = record.profile, posterior.gaussian, uncertainty_grid_nm(record.profile)
     optical = OpticalModel.of(profile, record.model.instrument.table_optics(grid_nm), record.optical.terms, grid_nm)
     age, prior = profile.decades(learned.last_day), record.prior(np.array([float(learned.last_day.toordinal())]))
     scan = ScanCorrection(optical, [view], {profile.residual_path(view.path): viewing}, age)
-    here = scan.linear(prior.coefficients(found.state), prior.thickness_nm(found.state)[0])
-    tangent = prior.about(found.state)
+    here = scan.linear(prior.coefficients(posterior.state), prior.thickness_nm(posterior.state)[0])
+    tangent = prior.about(posterior.state)
     jacobian = (here.by_coefficients @ tangent.coefficient_basis + here.by_thickness @ tangent.thickness_basis_nm[0])[0]
     shares = gaussian.smoothing_errors(jacobian) ** 2
-    causes = np.array([CAUSE_OF.get(name, name) for name in (*prior.effects, *found.problem.covariance.names)])
+    causes = np.array([CAUSE_OF.get(name, name) for name in (*prior.effects, *posterior.problem.covariance.names)])
     variances = {str(cause): shares[:, causes == cause].sum(axis=1) for cause in dict.fromkeys(causes)}
     plain = np.sum((jacobian @ gaussian.root) ** 2, axis=1)
     variances["noise of the record"] = np.maximum(plain - shares.sum(axis=1), 0.0)
-    variances["sizes of the priors"] = np.maximum(np.sum(jacobian @ found.covariance * jacobian, axis=1) - plain, 0.0)
+    variances["sizes of the priors"] = np.maximum(
+        np.sum(jacobian @ posterior.covariance * jacobian, axis=1) - plain, 0.0
+    )
     variances["unexplained misfit"] = variances.pop("discrepancy", 0.0) + (age * learned.discrepancy_at(grid_nm)) ** 2
     if rivals:
         others = (scan.value(prior.coefficients(r.state), prior.thickness_nm(r.state)[0]) for r in rivals)

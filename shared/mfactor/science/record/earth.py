@@ -53,7 +53,9 @@ class EarthConstraint:
         across = legendre.legvander((2 * deg - deg.min() - deg.max()) / (np.ptp(deg) or 1.0), UNKNOWN_TERMS - 1)
         spectra = spectral_modes(bin_nm, np.ones(bin_nm.size), [Part(1.0, const.BROAD)], SMALLEST_MODE)
         for name in self.target.unknown:
-            rays = rays_of(self.target, optical.profile, *(const.UNKNOWN_STOKES[name] * (name == own) for own in "qu"))
+            rays = rays_of(
+                self.target, optical.profile, *(const.UNKNOWN_STOKES[name] * (name == stokes) for stokes in "qu")
+            )
             change = replace(self, forward=ForwardModel(optical, rays)).optics(state) - self.optics(state)
             columns.append(self.contrasts.whitened(np.einsum("pb,pa,mb->pbam", change, across, spectra)))
         if not columns:
@@ -95,8 +97,8 @@ def earth_trend(
         instrument += np.outer(target.day >= step.first_day, bins.means(step.log_signal))
     terms, trends = np.c_[(target.day - target.day.mean()) / DAYS_A_YEAR, scene_terms(target, changes)], []
     parts = target.part == np.unique(target.part)[:, None]
-    for own in parts:
-        slope = np.linalg.pinv(terms[own], rcond=1e-9)[0]
-        trends.append([slope @ target.value[own], slope @ (target.value - instrument)[own]])
-    scan_deg = np.array([target.scan_deg[own].mean() for own in parts])
+    for members in parts:
+        slope = np.linalg.pinv(terms[members], rcond=1e-9)[0]
+        trends.append([slope @ target.value[members], slope @ (target.value - instrument)[members]])
+    scan_deg = np.array([target.scan_deg[part].mean() for part in parts])
     return EarthTrend(target.state.name, not target.state.judges_only, scan_deg, *np.swapaxes(trends, 0, 1))

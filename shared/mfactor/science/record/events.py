@@ -30,7 +30,7 @@ def undeclared_events(
 ) -> tuple[DatedEvent, ...]:
     """`observe` gives the observations of a span of days."""
     events, known = set[DatedEvent](), set(breaks_of(windows.instrument))
-    jumps = sorted((jump for state, own in daily.items() for jump in _jumps(state, own, windows)), reverse=True)
+    jumps = sorted((jump for state, series in daily.items() for jump in _jumps(state, series, windows)), reverse=True)
     fresh = (jump for jump in jumps if not any(jump[2] < day <= jump[3] for day in known))
     for _, (_, state, before, after, reach) in zip(range(const.MAX_JUMPS), fresh, strict=False):
         for anomaly in screen(observe(before - reach, after + reach), before, after, 0, windows).anomalies:
@@ -48,7 +48,7 @@ def _jumps(
     """Each with its sigmas, the state, the measured days that may lie around it, and the reach of its window."""
     if len(series) <= const.RATE_GAPS + 1 or windows.profile.state(state).is_running_mean:
         return
-    days, values = (np.array(part) for part in zip(*sorted(series, key=lambda own: own[0]), strict=True))
+    days, values = (np.array(part) for part in zip(*sorted(series, key=lambda point: point[0]), strict=True))
     if (usual := float(np.median(np.diff(days)))) > const.MAX_USUAL_GAP_DAYS:
         return
     values = filled(days, values)

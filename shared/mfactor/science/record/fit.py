@@ -104,10 +104,11 @@ def _searched(
     for other in starts[1:]:
         behind = (best.log_probability - other.posterior.log_probability) / max(best.reduced_chi_square, 1.0)
         if behind < const.FOLLOWED_LOG_ODDS and all(
-            is_other_order(own.posterior, other.posterior, record.farthest, shortest_nm, sigmas=0) for own in distinct
+            is_other_order(solved.posterior, other.posterior, record.farthest, shortest_nm, sigmas=0)
+            for solved in distinct
         ):
             distinct.append(other)
-    return tuple(_start(record, solved) for solved in starts), [record.with_base(epochs, own) for own in distinct]
+    return tuple(_start(record, solved) for solved in starts), [record.with_base(epochs, solved) for solved in distinct]
 
 
 def _solutions(record: RecordProblem, whole: Epochs, guesses: Sequence[Guess]) -> tuple[list[Posterior], Noise]:
@@ -119,11 +120,11 @@ def _solutions(record: RecordProblem, whole: Epochs, guesses: Sequence[Guess]) -
 
 def _orders(record: RecordProblem, whole: Epochs, guesses: Sequence[Guess]) -> tuple[list[Guess], Noise]:
     """The best solution and those on other orders that fit about as well, with the noise of the best."""
-    found, noise = record.refined(whole, guesses[0])
-    others = (record.resolved(found.problem, guess) for guess in guesses[1:])
-    found, *ranked = sorted((found, *others), key=lambda solution: solution.rank)
-    rivals = on_other_orders(found, ranked, record.farthest, record.bins.centre_nm.min())
-    return list(map(record.loosened, (found, *rivals))), noise
+    best, noise = record.refined(whole, guesses[0])
+    others = (record.resolved(best.problem, guess) for guess in guesses[1:])
+    best, *ranked = sorted((best, *others), key=lambda solution: solution.rank)
+    rivals = on_other_orders(best, ranked, record.farthest, record.bins.centre_nm.min())
+    return list(map(record.loosened, (best, *rivals))), noise
 
 
 def _pilot(record: RecordProblem, points: NormalPoints, guesses: Sequence[Guess]) -> list[Guess]:
@@ -131,7 +132,7 @@ def _pilot(record: RecordProblem, points: NormalPoints, guesses: Sequence[Guess]
     some = sorted(spread(points.epochs, const.PILOT_EPOCHS), key=lambda epoch: epoch.day)
     epochs = Epochs.of(some, record.model, is_record=True)
     refined = sorted((record.refined(epochs, guess) for guess in guesses), key=lambda pair: pair[0].rank)
-    return [Guess.of(found, noise) for found, noise in refined]
+    return [Guess.of(posterior, noise) for posterior, noise in refined]
 
 
 def _fitted(
@@ -139,32 +140,32 @@ def _fitted(
 ) -> tuple[RecordFit, PixelResiduals, Guess, Noise]:
     """All but the left-out days and the sources' fine structure. The posterior's large matrices end here."""
     with np.errstate(all="ignore"):
-        (found, *rivals), noise = _solutions(record, whole, guesses)
-    if not found.converged:
+        (best, *rivals), noise = _solutions(record, whole, guesses)
+    if not best.converged:
         raise MfactorError("the fit of the record does not converge; check the references, the angles and the profile")
-    learned = _instrument_model(record, found, rivals, noise, points)
-    last_nm = [record.farthest.thickness_nm(solution.state)[0] for solution in (found, *rivals)]
+    learned = _instrument_model(record, best, rivals, noise, points)
+    last_nm = [record.farthest.thickness_nm(solution.state)[0] for solution in (best, *rivals)]
     fit = RecordFit(
         model=learned,
         days=len(points.days),
         measurements=points.measurements,
         normal_points=int(whole.measured.sum()),
         bin_nm=record.bins.centre_nm,
-        reduced_chi_square=found.reduced_chi_square,
-        curves=tuple(retrieved.curves(record, found, learned)),
-        numbers=tuple(retrieved.numbers(record, found)),
-        information=tuple(retrieved.information(found)),
-        budget=error_budget(record, found, rivals, learned, record.priors),
-        misfits=tuple(retrieved.misfits(found)),
+        reduced_chi_square=best.reduced_chi_square,
+        curves=tuple(retrieved.curves(record, best, learned)),
+        numbers=tuple(retrieved.numbers(record, best)),
+        information=tuple(retrieved.information(best)),
+        budget=error_budget(record, best, rivals, learned, record.priors),
+        misfits=tuple(retrieved.misfits(best)),
         starts=starts,
         left_out=(),
         ambiguity=ambiguity(last_nm, record.profile.surfaces) if rivals else None,
-        unexplained=_unexplained(found, noise),
-        scales={name: scale.factor for name, scale in found.hypothesis.items()},
+        unexplained=_unexplained(best, noise),
+        scales={name: scale.factor for name, scale in best.hypothesis.items()},
         noise=retrieved.path_noise(whole, noise),
-        earth=tuple(earth_trend(own, found.state, learned, record.bins, record.changes) for own in record.earth),
+        earth=tuple(earth_trend(views, best.state, learned, record.bins, record.changes) for views in record.earth),
     )
-    return fit, PixelResiduals(learned, record, found, noise, points.spectra), Guess.of(found), noise
+    return fit, PixelResiduals(learned, record, best, noise, points.spectra), Guess.of(best), noise
 
 
 def _without_left_out_days(record: RecordProblem, points: NormalPoints, guess: Guess, noise: Noise) -> InstrumentModel:
@@ -172,19 +173,19 @@ def _without_left_out_days(record: RecordProblem, points: NormalPoints, guess: G
     kept = [number for number in range(len(points.epochs)) if number not in points.left_out]
     epochs, noise = Epochs.of([points.epochs[n] for n in kept], record.model, is_record=True), noise.of_epochs(kept)
     with np.errstate(all="ignore"):
-        found = record.resolved(record.problem(epochs, noise, guess.state), guess)
-    return _instrument_model(record, found, [], noise, replace(points, spectra=[points.spectra[n] for n in kept]))
+        posterior = record.resolved(record.problem(epochs, noise, guess.state), guess)
+    return _instrument_model(record, posterior, [], noise, replace(points, spectra=[points.spectra[n] for n in kept]))
 
 
 def _instrument_model(
-    record: RecordProblem, found: Posterior, rivals: Sequence[Posterior], noise: Noise, points: NormalPoints
+    record: RecordProblem, best: Posterior, rivals: Sequence[Posterior], noise: Noise, points: NormalPoints
 ) -> InstrumentModel:
     profile, optical, nodes = record.profile, record.optical, record.growth.node_days
-    prior, count, covariance = record.prior(nodes), len(optical.modes), found.covariance
+    prior, count, covariance = record.prior(nodes), len(optical.modes), best.covariance
     # The thicknesses are split into what follows from the optical coefficients, and the rest.
     variances, vectors = np.linalg.eigh(covariance[:count, :count])
     deviations = np.sqrt(np.maximum(variances, variances[-1] * ROUNDING_SHARE))
-    films = prior.about(found.state).thickness_basis_nm
+    films = prior.about(best.state).thickness_basis_nm
     thickness_root = films @ covariance[:, :count] @ (vectors / deviations)
     variance_nm = np.sum(films @ covariance * films, axis=-1)
     own_nm = np.sqrt(np.maximum(variance_nm - np.sum(thickness_root**2, axis=-1), 0.0))
@@ -192,13 +193,13 @@ def _instrument_model(
     offsets = np.array(
         [record.term_basis("thickness_nm", s, 0.0, record.bins.centre_nm[:1])[0] for s in profile.surfaces]
     )
-    moved = found.state[:count] * offsets.any(axis=0)
-    odds = np.exp([solution.log_probability - found.log_probability for solution in (found, *rivals)])
+    moved = best.state[:count] * offsets.any(axis=0)
+    odds = np.exp([solution.log_probability - best.log_probability for solution in (best, *rivals)])
     modes = (
         Mode(float(share), prior.coefficients(state) - moved, prior.thickness_nm(state) + offsets @ moved)
-        for share, state in zip(odds / odds.sum(), (s.state for s in (found, *rivals)), strict=True)
+        for share, state in zip(odds / odds.sum(), (s.state for s in (best, *rivals)), strict=True)
     )
-    grid_nm, scale = uncertainty_grid_nm(profile), found.rms_factor("discrepancy")
+    grid_nm, scale = uncertainty_grid_nm(profile), best.rms_factor("discrepancy")
     learned = InstrumentModel(
         first_day=min(profile.reference_day, *points.days),
         last_day=max(profile.reference_day, *points.days),
@@ -210,14 +211,14 @@ def _instrument_model(
         coefficient_root=vectors * deviations,
         thickness_root=thickness_root,
         thickness_sigma_nm=own_nm,
-        seasons=diffuser_seasons(found, points.spectra, record.model, record.bins),
+        seasons=diffuser_seasons(best, points.spectra, record.model, record.bins),
         discrepancy_nm=grid_nm,
         discrepancy=scale * nominal_discrepancy(grid_nm),
         jitter=record.priors.jitter * float(noise.jitter.max()),
         noise_floor=float(np.sqrt(np.mean(noise.floor**2))),
-        ageing=fitted_ageing(found, nodes, record.bins.centre_nm),
+        ageing=fitted_ageing(best, nodes, record.bins.centre_nm),
     )
-    return with_sources(learned, record, found)
+    return with_sources(learned, record, best)
 
 
 def _left_out(
@@ -226,10 +227,10 @@ def _left_out(
     def densities(learned: InstrumentModel | None) -> list[float]:
         windows = Windows(replace(model, instrument=model.instrument.with_model(learned)), options, priors)
         return [
-            log_predictive_density([r.observation for r in own.ratios], windows) for own in points.left_out.values()
+            log_predictive_density([r.observation for r in day.ratios], windows) for day in points.left_out.values()
         ]
 
-    days = [found.day for found in points.left_out.values()]
+    days = [day.day for day in points.left_out.values()]
     return tuple(map(LeftOutDay, days, densities(trial), densities(None)))
 
 
@@ -240,10 +241,10 @@ def _start(record: RecordProblem, solved: Solved) -> Start:
     )
 
 
-def _unexplained(found: Posterior, noise: Noise) -> str | None:
+def _unexplained(posterior: Posterior, noise: Noise) -> str | None:
     """A floor that is less than the stated noise of a measurement is lost in it."""
-    epochs = found.problem.epochs
-    smooth = float(np.sqrt(np.mean(found.added("discrepancy")[epochs.present] ** 2)))
+    epochs = posterior.problem.epochs
+    smooth = float(np.sqrt(np.mean(posterior.added("discrepancy")[epochs.present] ** 2)))
     stated = np.sqrt(np.nanmedian(np.where(epochs.present, epochs.variance, np.nan), axis=(0, 1)) / 2)
     rough = float(np.max(noise.floor * (noise.floor > stated)))
     parts = [

@@ -44,14 +44,14 @@ class Growth:
                 knots += [origin + side * distance for distance in chosen]
                 spans += (side * np.diff(chosen, append=distances[-1])).tolist()
         jumps = np.array([day.toordinal() for day in breaks if first < day.toordinal() <= last], dtype=float)
-        starts = tuple([day for day in own if origin < day <= last] for own in restarts)
+        starts = tuple([day for day in of_surface if origin < day <= last] for of_surface in restarts)
         steps = np.r_[jumps, *starts]
         nodes = np.unique([first, last, *knots, *steps, *(steps - 1)])
         return cls(origin, days, np.array(knots), np.array(spans), jumps, nodes, starts)
 
     def courses(self, days: Floats) -> Floats:
         """By surface, day and coefficient: the age, and then the departures. A new surface has both from its start."""
-        starts = (last_of(own, days, self.reference_day) for own in self.restarts)
+        starts = (last_of(firsts, days, self.reference_day) for firsts in self.restarts)
         return np.array([self._course(days) - self._course(start) for start in starts])
 
     def _course(self, days: Floats) -> Floats:
@@ -96,14 +96,18 @@ class GrowthPrior:
     def about(self, state: Floats) -> StatePrior:
         (rate, size, shape), surfaces = self._parts(state), self.reference_nm.size
         basis = np.zeros((len(shape), surfaces, state.size))
-        for surface, own in enumerate(np.split(np.arange(self.optical_count, state.size), surfaces)):
+        for surface, elements in enumerate(np.split(np.arange(self.optical_count, state.size), surfaces)):
             ages, departures = self.courses[surface, :, 0], self.courses[surface, :, 1:]
             by_rate = ages + rate[surface] / size[surface] * shape[:, surface]
-            basis[:, surface, own] = self.largest_nm * np.c_[by_rate, size[surface] * departures]
+            basis[:, surface, elements] = self.largest_nm * np.c_[by_rate, size[surface] * departures]
         optical = np.zeros(self.optical_count), np.eye(self.optical_count, state.size)
         return StatePrior(*optical, self.thickness_nm(state) - basis @ state, basis, self.effects)
 
     def _parts(self, state: Floats) -> tuple[Floats, Floats, Floats]:
         """Each surface's rate, the size of its departures, and their sum by day."""
-        own = state[self.optical_count :].reshape(self.reference_nm.size, -1)
-        return own[:, 0], np.hypot(own[:, 0], const.LEAST_GROWTH), (self.courses[..., 1:] @ own[:, 1:, None])[..., 0].T
+        by_surface = state[self.optical_count :].reshape(self.reference_nm.size, -1)
+        return (
+            by_surface[:, 0],
+            np.hypot(by_surface[:, 0], const.LEAST_GROWTH),
+            (self.courses[..., 1:] @ by_surface[:, 1:, None])[..., 0].T,
+        )

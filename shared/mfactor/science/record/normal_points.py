@@ -77,25 +77,25 @@ def normal_points(
     def windows() -> Iterator[list[Ratio]]:
         tasks = [(list(members),) for _, members in groupby(days, window)]
         with executor(partial(ratios_on, load, model), tasks) as cleaned:
-            for (members,), own in zip(tasks, cleaned, strict=True):
+            for (members,), ratios in zip(tasks, cleaned, strict=True):
                 advance(len(members))
-                yield sorted(_usable(own, model, repeats), key=lambda ratio: ratio.observation.time)
+                yield sorted(_usable(ratios, model, repeats), key=lambda ratio: ratio.observation.time)
 
     for ratios in windows():
         alike: dict[object, list[DayOfRecord]] = {}
         by_day = groupby(with_persistent_ratios(ratios, profile), lambda ratio: ratio.observation.time.date())
-        usable = [DayOfRecord(day, tuple(sorted(own, key=lambda r: r.observation.path))) for day, own in by_day]
-        most = max((len(found.ratios) for found in usable), default=0)
-        for found in usable:
-            is_full = len(found.ratios) == most and found.day not in reference_days
+        usable = [DayOfRecord(day, tuple(sorted(of_day, key=lambda r: r.observation.path))) for day, of_day in by_day]
+        most = max((len(record.ratios) for record in usable), default=0)
+        for measured in usable:
+            is_full = len(measured.ratios) == most and measured.day not in reference_days
             since_left_out += is_full
-            if is_full and targets and found.day >= targets[0] and since_left_out >= const.LEFT_OUT_EVERY:
-                targets, since_left_out = [target for target in targets if target > found.day], 0
-                points.left_out[len(points.epochs)] = found
-                _add(points, [found], model, bins)
+            if is_full and targets and measured.day >= targets[0] and since_left_out >= const.LEFT_OUT_EVERY:
+                targets, since_left_out = [target for target in targets if target > measured.day], 0
+                points.left_out[len(points.epochs)] = measured
+                _add(points, [measured], model, bins)
             else:
-                states = tuple(ratio.observation.state for ratio in found.ratios)
-                alike.setdefault(found.day if found.day in reference_days else states, []).append(found)
+                states = tuple(ratio.observation.state for ratio in measured.ratios)
+                alike.setdefault(measured.day if measured.day in reference_days else states, []).append(measured)
         for group in alike.values():
             _add(points, group, model, bins)
     _take_contrast_from_neighbours(points.epochs)
@@ -103,8 +103,8 @@ def normal_points(
         index, is_known = solar_excursions([epoch.day for epoch in points.epochs], points.own_index, instrument)
         index = np.where(is_known, index, np.nan)
         points.epochs = [
-            e if np.isfinite(e.solar_excursion) else replace(e, solar_excursion=own)
-            for e, own in zip(points.epochs, index, strict=True)
+            e if np.isfinite(e.solar_excursion) else replace(e, solar_excursion=value)
+            for e, value in zip(points.epochs, index, strict=True)
         ]
     return points
 
@@ -115,11 +115,11 @@ def _take_contrast_from_neighbours(epochs: Sequence[Epoch]) -> None:
     for epoch in sorted(epochs, key=lambda epoch: epoch.day):
         for mean in epoch.means.values():
             series.setdefault(mean.state, []).append((epoch.day, np.asarray(mean.contrast)[0]))
-    for own in series.values():
-        days, values = (np.array(part) for part in zip(*own, strict=True))
+    for points in series.values():
+        days, values = (np.array(part) for part in zip(*points, strict=True))
         share = ((days[1:-1] - days[:-2]) / np.maximum(days[2:] - days[:-2], 1.0))[:, None]
         between, is_known = (1 - share) * values[:-2] + share * values[2:], (values[:-2] > 0) & (values[2:] > 0)
-        for (_, contrast), new, known in zip(own[1:-1], between, is_known, strict=True):
+        for (_, contrast), new, known in zip(points[1:-1], between, is_known, strict=True):
             contrast[known] = new[known]
 
 
@@ -148,8 +148,8 @@ def _add(points: NormalPoints, group: Sequence[DayOfRecord], model: ScannerModel
     profile = model.instrument.profile
     binned = np.array([[bins.binned(r.log_response, r.noise) for r in day.ratios] for day in group])
     times = np.array([day.day.toordinal() for day in group], dtype=float)
-    for day, own in zip(group, binned, strict=True):
-        for ratio, (value, variance) in zip(day.ratios, own, strict=True):
+    for day, of_day in zip(group, binned, strict=True):
+        for ratio, (value, variance) in zip(day.ratios, of_day, strict=True):
             daily = points.daily.setdefault(ratio.observation.state, [])
             daily.append((day.day.toordinal(), np.where(np.isfinite(variance), value, np.nan)[~bins.unchecked]))
     kept = _without_outliers(times, binned[:, :, 0][:, np.isfinite(binned[:, :, 1]).all(axis=0)])
@@ -169,11 +169,11 @@ def _add(points: NormalPoints, group: Sequence[DayOfRecord], model: ScannerModel
         means[first.path] = Mean(first.state, angles, value, variance, count, contrast)
         if first.path in profile.residual_paths or profile.state(first.state).is_solar:
             spectra[first.path] = np.mean([seen.log_response(profile) for seen in series], axis=0).astype(np.float32)
-    own = own_index(ratio.observation for day in group for ratio in day.ratios)
-    index, is_known = solar_excursions(times, own, model.instrument)
+    of_day = own_index(ratio.observation for day in group for ratio in day.ratios)
+    index, is_known = solar_excursions(times, of_day, model.instrument)
     points.epochs.append(Epoch(float(times.mean()), means, float(index.mean()) if is_known.all() else np.nan))
     points.spectra.append(spectra)
-    points.own_index |= own
+    points.own_index |= of_day
     points.days += [day.day for day in group]
     points.measurements += len(group) * len(means)
 

@@ -53,8 +53,8 @@ class Guess(NamedTuple):
     jitter: Floats | float = 1.0
 
     @classmethod
-    def of(cls, found: Posterior, noise: Noise | None = None) -> "Guess":
-        return cls(found.state, found.hypothesis, *((noise.floor, noise.jitter) if noise else ()))
+    def of(cls, posterior: Posterior, noise: Noise | None = None) -> "Guess":
+        return cls(posterior.state, posterior.hypothesis, *((noise.floor, noise.jitter) if noise else ()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,9 @@ class RecordProblem:
         )
         self.changes = [c for c in declared_changes(instrument) if c.first_day <= all_epochs.days.max()]
         self._farthest_day = all_epochs.days[np.abs(all_epochs.ages).argmax(), None]
-        self.earth = [EarthConstraint.of(own, self.optical, self.prior(own.day), self.changes) for own in targets]
+        self.earth = [
+            EarthConstraint.of(target, self.optical, self.prior(target.day), self.changes) for target in targets
+        ]
 
     def prior(self, days: Floats) -> GrowthPrior:
         growth, optical = self.growth, [self.optical.terms[term].effect for term in self.optical.term_of]
@@ -135,18 +137,18 @@ class RecordProblem:
         """The minima to which the first guesses lead, the best first."""
         some = Epochs.of(spread(epochs, const.SEARCH_EPOCHS), self.model, is_record=True)
         noise, hypothesis = Noise.even(some, const.SEARCH_FLOOR), self._search_hypothesis()
-        found: list[tuple[Solved, Posterior]] = []
+        minima: list[tuple[Solved, Posterior]] = []
         blurred = replace(noise, variance_factor=1 + (const.BLURRED_SHARE * some.value / const.SEARCH_FLOOR) ** 2)
         coarse, problem = self.problem(some, blurred), self.problem(some, noise)
         farthest, shortest_nm = self.farthest, self.bins.centre_nm.min()
         for name, start in self._first_guesses(coarse):
             near = solve(coarse, self.scales, hypothesis, start, SEARCH_LIMITS)
             # Guesses that have met need not both go on.
-            met = (s.posterior for s, other in found if is_same_minimum(near, other, farthest, shortest_nm))
+            met = (s.posterior for s, other in minima if is_same_minimum(near, other, farthest, shortest_nm))
             solution = next(met, None) or solve(problem, self.scales, hypothesis, near.state, SEARCH_LIMITS)
-            found.append((Solved(name, start, solution), near))
+            minima.append((Solved(name, start, solution), near))
             advance()
-        return sorted((solved for solved, _ in found), key=lambda solved: -solved.posterior.log_probability)
+        return sorted((solved for solved, _ in minima), key=lambda solved: -solved.posterior.log_probability)
 
     def with_base(self, epochs: Sequence[Epoch], solved: Solved) -> Guess:
         """The likeliest of some depths of the film's base. It shows as a kink in time, so the cost has many minima.
@@ -160,31 +162,31 @@ class RecordProblem:
         problem = self.problem(some, Noise.even(some, const.SEARCH_FLOOR), guess.state)
         layered = {**guess.hypothesis, "base of the film": self.scales["base of the film"][-1]}
         depths = self._base_depths(solved.start)
-        found = (self.resolved(problem, Guess(np.where(is_depth, own, solved.start), layered)) for own in depths)
-        return Guess.of(min(self.resolved(problem, guess), *found, key=lambda solution: solution.rank))
+        trials = (self.resolved(problem, Guess(np.where(is_depth, depth, solved.start), layered)) for depth in depths)
+        return Guess.of(min(self.resolved(problem, guess), *trials, key=lambda solution: solution.rank))
 
     def refined(self, epochs: Epochs, guess: Guess) -> tuple[Posterior, Noise]:
         """With the sizes of the priors and the noise that these epochs support."""
         noise, rounds = Noise.even(epochs, guess.floor, guess.jitter), count(1)
         while True:
-            found = likeliest(self.resolved(self.problem(epochs, noise, guess.state), guess), TRIAL_LIMITS)
-            estimated = estimated_noise(found, noise)
+            posterior = likeliest(self.resolved(self.problem(epochs, noise, guess.state), guess), TRIAL_LIMITS)
+            estimated = estimated_noise(posterior, noise)
             if estimated.is_like(noise, epochs) or next(rounds) == const.NOISE_ROUNDS:
-                return found, noise
-            noise, guess = estimated, Guess.of(found)
-            del found  # Its covariance takes as much memory as the next.
+                return posterior, noise
+            noise, guess = estimated, Guess.of(posterior)
+            del posterior  # Its covariance takes as much memory as the next.
 
-    def loosened(self, found: Posterior) -> Guess:
+    def loosened(self, posterior: Posterior) -> Guess:
         """With a prior of the thicknesses' course that is looser than the evidence asks for.
 
         A real film changes its rate seldom and then by much, which no Gaussian prior expects. One of the likeliest size
         would bend the optics, by darkening for one, to round those kinks off.
         """
         hypothesis = {
-            **found.hypothesis,
-            "roughness": Scale(const.LOOSENING * found.hypothesis["roughness"].factor, 1.0),
+            **posterior.hypothesis,
+            "roughness": Scale(const.LOOSENING * posterior.hypothesis["roughness"].factor, 1.0),
         }
-        return Guess.of(solve(found.problem, self.scales, hypothesis, found.gaussian.linearised, LIMITS))
+        return Guess.of(solve(posterior.problem, self.scales, hypothesis, posterior.gaussian.linearised, LIMITS))
 
     def resolved(self, problem: Problem, guess: Guess, limits: Limits = TRIAL_LIMITS) -> Posterior:
         """A size that the guess has and the scales lack, as after `loosened`, has no alternatives."""
@@ -199,8 +201,8 @@ class RecordProblem:
         forward, prior, scatter = ForwardModel(self.optical, epochs.rays), self.prior(epochs.days), None
         variance, constraints = noise.variance(epochs), list[Constraint]()
         if state is not None:
-            used = (own for own in self.earth if own.size and not own.target.state.judges_only)
-            constraints += [own.about(state, self.bins.centre_nm) for own in used]
+            used = (views for views in self.earth if views.size and not views.target.state.judges_only)
+            constraints += [views.about(state, self.bins.centre_nm) for views in used]
             if self._is_depth.any():
                 constraints.append(CoveredBase(self._is_depth.astype(float), max(self._base_depths(state)[-1], 0.0)))
             _, by_terms, by_thickness = jacobian(epochs, forward, prior, state)
@@ -210,7 +212,7 @@ class RecordProblem:
             by_share = by_terms[..., [term.quantity == "stray_light" for term in self.optical.terms]].sum(axis=-1)
             variance += (const.STRAY_LIGHT_ERROR * share[:, None, None] * by_share) ** 2
             del by_terms  # It takes as much memory as the covariance.
-        own = variance[..., None] * np.eye(len(epochs.paths))
+        diagonal = variance[..., None] * np.eye(len(epochs.paths))
         effects = [
             replace(effect, weights=effect.weights * (noise.jitter * noise.level_factor)[..., None])
             if effect.name == "jitter"
@@ -218,7 +220,7 @@ class RecordProblem:
             for effect in self.effects.of(epochs, self.changes)
         ]
         effects = [effect.above(VISIBLE_SHARE * noise.floor.min()) for effect in effects]
-        covariance = Covariance(own + self.effects.shared_covariance(epochs), epochs.present, effects, scatter)
+        covariance = Covariance(diagonal + self.effects.shared_covariance(epochs), epochs.present, effects, scatter)
         return Problem(epochs, forward, prior, covariance, constraints)
 
     @property
@@ -257,10 +259,10 @@ class RecordProblem:
         state = np.zeros(size)
         for number, term in enumerate(self.optical.terms):
             if term.effect == "film":
-                own = np.flatnonzero(self.optical.term_of == number)
-                modes, wanted = self.optical.modes[own], u_n if term.quantity == "n" else u_k
-                normal = modes @ modes.T + const.FILM_GUESS_VARIANCE * np.eye(own.size)
-                state[own] = np.linalg.solve(normal, wanted * modes.sum(axis=1))
+                members = np.flatnonzero(self.optical.term_of == number)
+                modes, wanted = self.optical.modes[members], u_n if term.quantity == "n" else u_k
+                normal = modes @ modes.T + const.FILM_GUESS_VARIANCE * np.eye(members.size)
+                state[members] = np.linalg.solve(normal, wanted * modes.sum(axis=1))
         return state
 
 

@@ -22,13 +22,13 @@ INDEX_PARTS: tuple[Literal["n", "k"], ...] = ("n", "k")
 SHOWN_NM = (250.0, 350.0, 500.0, 900.0)
 
 
-def curves(record: RecordProblem, found: Posterior, learned: InstrumentModel) -> Iterator[RetrievedCurve]:
-    yield from _thicknesses(record, found, learned)
-    yield from _spectra(record, found, learned.last_day)
-    yield from _changes(record, found)
+def curves(record: RecordProblem, posterior: Posterior, learned: InstrumentModel) -> Iterator[RetrievedCurve]:
+    yield from _thicknesses(record, posterior, learned)
+    yield from _spectra(record, posterior, learned.last_day)
+    yield from _changes(record, posterior)
 
 
-def numbers(record: RecordProblem, found: Posterior) -> Iterator[RetrievedNumber]:
+def numbers(record: RecordProblem, posterior: Posterior) -> Iterator[RetrievedNumber]:
     profile, tables, bins = record.profile, record.optical.tables, record.bins
     some_nm = bins.centre_nm[~bins.unchecked][:1]
     wanted: list[tuple[str, str, Quantity, str | None, float, float]] = [
@@ -43,34 +43,38 @@ def numbers(record: RecordProblem, found: Posterior) -> Iterator[RetrievedNumber
             (f"stray light at {some_nm[0]:.0f} nm", "% of the channel's mean", "stray_light", None, 0.0, 100.0)
         )
     # As the posterior is, its prior is widened by the larger scales that remain likely.
-    likely = found.problem.sizes({name: found.rms_factor(name) for name in found.scales})
-    prior_sizes = np.maximum(likely.state, found.gaussian.sizes.state)
+    likely = posterior.problem.sizes({name: posterior.rms_factor(name) for name in posterior.scales})
+    prior_sizes = np.maximum(likely.state, posterior.gaussian.sizes.state)
     for name, unit, quantity, on, plain, factor in wanted:
         basis = factor * record.term_basis(quantity, on, 0.0, some_nm)
-        value, sigma = _estimate(found, basis)
+        value, sigma = _estimate(posterior, basis)
         prior_sigma = np.linalg.norm(basis * prior_sizes[: basis.size])
         yield RetrievedNumber(name, unit, plain + float(value[0]), float(sigma[0]), float(prior_sigma))
 
 
-def information(found: Posterior) -> Iterator[Information]:
+def information(posterior: Posterior) -> Iterator[Information]:
     """ATBD eq. 17, in units of each coefficient's prior."""
-    gaussian, covariance = found.gaussian, found.problem.covariance
-    names = [*found.problem.prior.effects, *covariance.names]
+    gaussian, covariance = posterior.gaussian, posterior.problem.covariance
+    names = [*posterior.problem.prior.effects, *covariance.names]
     for name in dict.fromkeys(names):
-        own, scale = gaussian.joint_root[np.array(names) == name], found.hypothesis.get(SCALE_OF.get(name, name))
-        kernel = np.eye(len(own[:KERNEL_COEFFICIENTS])) - own[:KERNEL_COEFFICIENTS] @ own[:KERNEL_COEFFICIENTS].T
-        yield Information(name, len(own), len(own) - float(np.sum(own**2)), kernel, scale.factor if scale else 1.0)
+        root, scale = gaussian.joint_root[np.array(names) == name], posterior.hypothesis.get(SCALE_OF.get(name, name))
+        kernel = np.eye(len(root[:KERNEL_COEFFICIENTS])) - root[:KERNEL_COEFFICIENTS] @ root[:KERNEL_COEFFICIENTS].T
+        yield Information(name, len(root), len(root) - float(np.sum(root**2)), kernel, scale.factor if scale else 1.0)
 
 
-def misfits(found: Posterior) -> Iterator[Misfit]:
+def misfits(posterior: Posterior) -> Iterator[Misfit]:
     """What only the discrepancy takes up is a misfit too."""
-    epochs = found.problem.epochs
-    parts = epochs.value, found.problem.optics(found.state), found.postfit_residual + found.added("discrepancy")
+    epochs = posterior.problem.epochs
+    parts = (
+        epochs.value,
+        posterior.problem.optics(posterior.state),
+        posterior.postfit_residual + posterior.added("discrepancy"),
+    )
     for number, path in enumerate(epochs.paths):
-        own = np.flatnonzero(epochs.measured[:, number])
-        own = own[np.argsort(epochs.days[own])]
+        seen = np.flatnonzero(epochs.measured[:, number])
+        seen = seen[np.argsort(epochs.days[seen])]
         yield Misfit(
-            path, epochs.days[own], *(np.where(epochs.present, p, np.nan)[:, own, number].T.copy() for p in parts)
+            path, epochs.days[seen], *(np.where(epochs.present, p, np.nan)[:, seen, number].T.copy() for p in parts)
         )
 
 
@@ -81,29 +85,31 @@ def path_noise(epochs: Epochs, noise: Noise) -> dict[str, PathNoise]:
     )
 
 
-def _estimate(found: Posterior, basis: Floats) -> tuple[Floats, Floats]:
+def _estimate(posterior: Posterior, basis: Floats) -> tuple[Floats, Floats]:
     """Of combinations of the state's first elements, a row each."""
     count = basis.shape[-1]
-    return basis @ found.state[:count], np.sqrt(np.sum(basis @ found.covariance[:count, :count] * basis, axis=-1))
+    return basis @ posterior.state[:count], np.sqrt(
+        np.sum(basis @ posterior.covariance[:count, :count] * basis, axis=-1)
+    )
 
 
-def _thicknesses(record: RecordProblem, found: Posterior, learned: InstrumentModel) -> Iterator[RetrievedCurve]:
-    days, films = learned.node_days, record.prior(learned.node_days).about(found.state).thickness_basis_nm
+def _thicknesses(record: RecordProblem, posterior: Posterior, learned: InstrumentModel) -> Iterator[RetrievedCurve]:
+    days, films = learned.node_days, record.prior(learned.node_days).about(posterior.state).thickness_basis_nm
     for number, surface in enumerate(learned.surfaces):
         offset = record.term_basis("thickness_nm", surface, 0.0, record.bins.centre_nm[:1])
-        sigma = _estimate(found, films[:, number] + np.pad(offset, ((0, 0), (0, films.shape[-1] - offset.size))))[1]
-        own, *others = (mode.thickness_nm[:, number] for mode in learned.modes)
+        sigma = _estimate(posterior, films[:, number] + np.pad(offset, ((0, 0), (0, films.shape[-1] - offset.size))))[1]
+        best_nm, *others = (mode.thickness_nm[:, number] for mode in learned.modes)
         yield RetrievedCurve(
             "thickness",
             surface,
             "day",
             days,
-            own,
-            np.hypot(sigma, np.abs([0 * own, *(o - own for o in others)]).max(axis=0)),
+            best_nm,
+            np.hypot(sigma, np.abs([0 * best_nm, *(o - best_nm for o in others)]).max(axis=0)),
         )
 
 
-def _spectra(record: RecordProblem, found: Posterior, last_day: date) -> Iterator[RetrievedCurve]:
+def _spectra(record: RecordProblem, posterior: Posterior, last_day: date) -> Iterator[RetrievedCurve]:
     profile, age = record.profile, record.profile.decades(last_day)
     nm = np.geomspace(record.bins.centre_nm.min(), record.bins.centre_nm.max(), CURVE_POINTS)
     tables = record.model.instrument.table_optics(nm)
@@ -113,7 +119,7 @@ def _spectra(record: RecordProblem, found: Posterior, last_day: date) -> Iterato
             (materials.contaminant.real, -materials.contaminant.imag),
         )
         for number, quantity in enumerate(INDEX_PARTS):
-            value, sigma = _estimate(found, record.term_basis(quantity, surface, age, nm))
+            value, sigma = _estimate(posterior, record.term_basis(quantity, surface, age, nm))
             index, sigma = plain[number] + scales[number] * np.expm1(value), scales[number] * np.exp(value) * sigma
             yield RetrievedCurve(quantity, surface, "wavelength", nm, np.maximum(index, 0.0), sigma)
     days = record.growth.node_days
@@ -121,18 +127,18 @@ def _spectra(record: RecordProblem, found: Posterior, last_day: date) -> Iterato
     change = np.vstack(
         [record.term_basis("k", None, a, nm[:1]) - record.term_basis("k", None, 0.0, nm[:1]) for a in ages]
     )
-    value, sigma = _estimate(found, change)
+    value, sigma = _estimate(posterior, change)
     yield RetrievedCurve("darkening", f"k at {nm[0]:.0f} nm", "day", days, np.expm1(value), np.exp(value) * sigma)
     polarisations: tuple[Quantity, ...] = ("mu2", "mu3")
     for plain_mu, mu in zip(tables.polarisation, polarisations, strict=False):
         for day in (profile.reference_day, last_day):
-            value, sigma = _estimate(found, record.term_basis(mu, None, profile.decades(day), nm))
+            value, sigma = _estimate(posterior, record.term_basis(mu, None, profile.decades(day), nm))
             yield RetrievedCurve("polarisation", f"{mu} on {day}", "wavelength", nm, plain_mu + value, sigma)
 
 
-def _changes(record: RecordProblem, found: Posterior) -> Iterator[RetrievedCurve]:
+def _changes(record: RecordProblem, posterior: Posterior) -> Iterator[RetrievedCurve]:
     """Of the bench, the lamp and the Sun. The lamp's leaves its brightness out, and the Sun's its rotation."""
-    epochs, covariance, bin_nm = found.problem.epochs, found.problem.covariance, record.bins.centre_nm
+    epochs, covariance, bin_nm = posterior.problem.epochs, posterior.problem.covariance, record.bins.centre_nm
     nearest = np.abs(bin_nm - np.array(SHOWN_NM)[:, None]).argmin(axis=1)
     shown = np.unique(nearest) if bin_nm.size > len(SHOWN_NM) else np.arange(bin_nm.size)
     apertures = [record.profile.paths[path].aperture for path in epochs.paths]
@@ -150,14 +156,14 @@ def _changes(record: RecordProblem, found: Posterior) -> Iterator[RetrievedCurve
         ("sun", "", [("sun", "")], epochs.of_source("sun")),
     ]
     for topic, prefix, members, seen_by in wanted:
-        own = np.flatnonzero(seen_by.any(axis=1))
-        own = own[np.argsort(epochs.days[own])][:: own.size // CURVE_POINTS + 1]
-        if own.size:
-            places = [(members, epoch, int(seen_by[epoch].argmax())) for epoch in own.tolist()]
+        seen = np.flatnonzero(seen_by.any(axis=1))
+        seen = seen[np.argsort(epochs.days[seen])][:: seen.size // CURVE_POINTS + 1]
+        if seen.size:
+            places = [(members, epoch, int(seen_by[epoch].argmax())) for epoch in seen.tolist()]
             rows = np.array([covariance.rows(*place)[shown] for place in places])
-            value = rows @ found.gaussian.estimates[0] + [covariance.mean_of(*place)[shown] for place in places]
-            sigma = found.gaussian.effect_sigma(rows.reshape(value.size, -1)).reshape(value.shape)
+            value = rows @ posterior.gaussian.estimates[0] + [covariance.mean_of(*place)[shown] for place in places]
+            sigma = posterior.gaussian.effect_sigma(rows.reshape(value.size, -1)).reshape(value.shape)
             for nm, change, error in zip(bin_nm[shown], value.T, sigma.T, strict=True):
                 yield RetrievedCurve(
-                    topic, f"{prefix}{nm:.0f} nm", "day", epochs.days[own], np.expm1(change), error.copy()
+                    topic, f"{prefix}{nm:.0f} nm", "day", epochs.days[seen], np.expm1(change), error.copy()
                 )

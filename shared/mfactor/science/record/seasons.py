@@ -51,18 +51,25 @@ SMALLEST_SEASON = 5e-6
 
 
 def diffuser_seasons(
-    found: Posterior, spectra: Sequence[Mapping[PathName, NDArray[np.float32]]], model: ScannerModel, bins: Bins
+    posterior: Posterior, spectra: Sequence[Mapping[PathName, NDArray[np.float32]]], model: ScannerModel, bins: Bins
 ) -> tuple[DiffuserSeasons, ...]:
-    epochs, seasons = found.problem.epochs, []
+    epochs, seasons = posterior.problem.epochs, []
     for number, path in enumerate(epochs.paths):
         if angle := epochs.profile.paths[path].diffuser_angle:
-            own, reference = (deg[epochs.measured[:, number]] for deg in epochs.angle_deg(path, angle))
-            both = np.r_[own, reference]
+            seen_deg, reference = (deg[epochs.measured[:, number]] for deg in epochs.angle_deg(path, angle))
+            both = np.r_[seen_deg, reference]
             grid = np.linspace(both.min() - MARGIN_DEG, both.max() + MARGIN_DEG, ANGLE_POINTS)
-            binned, sigma = _in_bins(found, number, own, reference, grid)
+            binned, sigma = _in_bins(posterior, number, seen_deg, reference, grid)
             table = _to_pixels(binned, bins, model)
             table += _regressed(
-                _path_difference(found, spectra, model, number), epochs, number, own, reference, grid, table, model
+                _path_difference(posterior, spectra, model, number),
+                epochs,
+                number,
+                seen_deg,
+                reference,
+                grid,
+                table,
+                model,
             )
             left, sizes, right = np.linalg.svd(table, full_matrices=False)
             kept = max(np.count_nonzero(sizes / np.sqrt(table.size) > SMALLEST_SEASON), 1)
@@ -70,13 +77,15 @@ def diffuser_seasons(
     return tuple(seasons)
 
 
-def _in_bins(found: Posterior, number: int, own: Floats, reference: Floats, grid: Floats) -> tuple[Floats, Floats]:
+def _in_bins(
+    posterior: Posterior, number: int, seen_deg: Floats, reference: Floats, grid: Floats
+) -> tuple[Floats, Floats]:
     """The fitted effect at the angles of the grid, by bin, and its rms uncertainty."""
-    covariance, gaussian, epochs = found.problem.covariance, found.gaussian, found.problem.epochs
+    covariance, gaussian, epochs = posterior.problem.covariance, posterior.gaussian, posterior.problem.epochs
     origin = np.full(grid.size, reference[-1])
-    prior = diffuser_covariance(np.r_[grid, own], np.r_[origin, reference])
+    prior = diffuser_covariance(np.r_[grid, seen_deg], np.r_[origin, reference])
     variance, mean = np.diag(prior)[: grid.size].copy(), np.zeros((grid.size, len(epochs.value)))
-    scale = found.hypothesis["diffuser"].factor
+    scale = posterior.hypothesis["diffuser"].factor
     for effect, span in zip(covariance.effects, covariance.spans, strict=True):
         if (effect.name, effect.part, effect.detail) == ("diffuser", epochs.paths[number], ""):
             # The effect's modes over the epochs go on to other angles by Nyström's formula.
@@ -101,42 +110,42 @@ def _to_pixels(binned: Floats, bins: Bins, model: ScannerModel) -> Floats:
 
 
 def _path_difference(
-    found: Posterior, spectra: Sequence[Mapping[PathName, NDArray[np.float32]]], model: ScannerModel, number: int
+    posterior: Posterior, spectra: Sequence[Mapping[PathName, NDArray[np.float32]]], model: ScannerModel, number: int
 ) -> Floats:
     """By epoch and pixel, what the optics leave of the path, less that of the other sunlit paths. NaN if unknown."""
-    problem, epochs, profile = found.problem, found.problem.epochs, model.instrument.profile
+    problem, epochs, profile = posterior.problem, posterior.problem.epochs, model.instrument.profile
     coarse = CoarseOptics(model, problem.forward.model.terms)
     rays = [ray._replace(contrast=None) for ray in epochs.rays]
-    optics = modelled(epochs, ForwardModel(coarse.optical, rays), problem.prior, found.state)
+    optics = modelled(epochs, ForwardModel(coarse.optical, rays), problem.prior, posterior.state)
     plain = np.array([not profile.paths[path].diffuser_angle for path in epochs.paths]) * epochs.of_source("sun")
     measured = np.flatnonzero(epochs.measured[:, number]).tolist()
     has_companions = plain[measured].any(axis=1).mean() >= MIN_SHARE_WITH_COMPANION
 
-    def left(epoch: int, path: int) -> Floats:
+    def residual(epoch: int, path: int) -> Floats:
         return spectra[epoch][epochs.paths[path]] - coarse.to_pixels(optics[:, epoch, path])
 
     rows = np.empty((len(measured), profile.pixels))
     for row, epoch in zip(rows, measured, strict=True):
-        row[:] = left(epoch, number)
+        row[:] = residual(epoch, number)
         if has_companions:
             # Always the same companion where there is a choice, as each has its own reference.
             others = sorted(np.flatnonzero(plain[epoch]).tolist(), key=lambda path: -plain[:, path].sum())
-            row -= left(epoch, others[0]) if others else np.nan
+            row -= residual(epoch, others[0]) if others else np.nan
     return rows
 
 
 def _regressed(
-    difference: Floats, epochs: Epochs, number: int, own: Floats, reference: Floats, grid: Floats, table: Floats,
+    difference: Floats, epochs: Epochs, number: int, seen_deg: Floats, reference: Floats, grid: Floats, table: Floats,
     model: ScannerModel,
 ) -> Floats:  # fmt: skip
     """What must be added to `table`, by angle and pixel. It uses `difference` up, which is large."""
     profile, measured = model.instrument.profile, epochs.measured[:, number]
-    shares = np.array([np.interp(own, grid, column) for column in np.eye(grid.size)]).T
+    shares = np.array([np.interp(seen_deg, grid, column) for column in np.eye(grid.size)]).T
     for row, share in zip(difference, shares, strict=True):
         row -= share @ table
     used = np.isfinite(difference).mean(axis=1) > 0.5
     regression = _Regression(
-        own[used], reference[used], epochs.ages[measured][used], epochs.count[measured, number][used], grid
+        seen_deg[used], reference[used], epochs.ages[measured][used], epochs.count[measured, number][used], grid
     )
     lit = np.all([reference.lit for reference in model.cleaned_references.values()], axis=0)
     difference, added = difference if used.all() else difference[used], np.zeros_like(table)
@@ -171,12 +180,12 @@ def _without_spoilt_pixels(days: Floats, values: Floats) -> Floats:
 class _Regression:
     """A Gaussian process in angle, beside one in time for all that is not the diffuser's, and a reference's noise."""
 
-    def __init__(self, own: Floats, reference: Floats, ages: Floats, counts: Floats, grid: Floats) -> None:
+    def __init__(self, seen_deg: Floats, reference: Floats, ages: Floats, counts: Floats, grid: Floats) -> None:
         self._root_weight = np.sqrt(np.minimum(counts, MAX_COUNT))[:, None]
         ageing = modes_of(ageing_covariance(ages), SMALLEST_PROCESS_MODE).T
         self._choices: list[tuple[Floats, Floats, Floats]] = []
         for length in LENGTHS_DEG:
-            prior = pinned(np.r_[grid, own], np.r_[np.full(grid.size, reference[-1]), reference], length)
+            prior = pinned(np.r_[grid, seen_deg], np.r_[np.full(grid.size, reference[-1]), reference], length)
             modes = modes_of(prior / prior.max(), SMALLEST_PROCESS_MODE).T
             for season, age in product(SEASON_SIZES, AGEING_SIZES):
                 columns = self._root_weight * np.c_[season * modes[grid.size :], age * ageing, np.ones(ages.size)]

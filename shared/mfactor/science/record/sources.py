@@ -35,42 +35,53 @@ SIGMA_EPOCHS = 12
 _SUN = [(name, part) for name in ("sun", "solar lines") for part in ("", BY_INDEX)]
 
 
-def with_sources(learned: InstrumentModel, record: RecordProblem, found: Posterior) -> InstrumentModel:
+def with_sources(learned: InstrumentModel, record: RecordProblem, posterior: Posterior) -> InstrumentModel:
     """As the bins have them."""
-    return replace(learned, steps=tuple(_steps(record, found)), sun=_sun(record, found, learned.node_days))
+    return replace(learned, steps=tuple(_steps(record, posterior)), sun=_sun(record, posterior, learned.node_days))
 
 
-def _steps(record: RecordProblem, found: Posterior) -> list[Step]:
-    epochs, steps = found.problem.epochs, []
+def _steps(record: RecordProblem, posterior: Posterior) -> list[Step]:
+    epochs, steps = posterior.problem.epochs, []
 
     def step(state: int | None, first_day: float, rows: Floats, total: Floats) -> Step:
-        sigma = float(np.sqrt(np.mean(found.gaussian.effect_sigma(total) ** 2)))
-        return Step(state, first_day, record.bins.to_pixels(rows @ found.gaussian.estimates[0]), sigma)
+        sigma = float(np.sqrt(np.mean(posterior.gaussian.effect_sigma(total) ** 2)))
+        return Step(state, first_day, record.bins.to_pixels(rows @ posterior.gaussian.estimates[0]), sigma)
 
     for state, reference_day in epochs.reference_days.items():
-        own = {c: found.amplitude("source", c.name) for c in record.changes if c.state == state}
-        level = found.amplitude("level", str(state)) - sum(c.course(reference_day) * rows for c, rows in own.items())
+        changes = {c: posterior.amplitude("source", c.name) for c in record.changes if c.state == state}
+        level = posterior.amplitude("level", str(state)) - sum(
+            c.course(reference_day) * rows for c, rows in changes.items()
+        )
         epoch, path = min(np.argwhere(epochs.state == state), key=lambda place: abs(epochs.ages[place[0]]))
         # The Sun of the reference day and the level are known far better in their sum.
-        steps.append(step(state, 0.0, level, total := level + found.problem.covariance.rows(_SUN[::2], epoch, path)))
-        steps += [step(state, c.first_day, rows, total := total + rows) for c, rows in own.items() if rows.any()]
+        steps.append(
+            step(state, 0.0, level, total := level + posterior.problem.covariance.rows(_SUN[::2], epoch, path))
+        )
+        steps += [step(state, c.first_day, rows, total := total + rows) for c, rows in changes.items() if rows.any()]
     for change in (change for change in record.changes if change.state is None):
-        rows = found.amplitude("gain", change.name) + found.amplitude("gain at decontaminations", change.name)
+        rows = posterior.amplitude("gain", change.name) + posterior.amplitude("gain at decontaminations", change.name)
         steps += [step(None, change.first_day, rows, rows)] if rows.any() else []
     return steps
 
 
-def _sun(record: RecordProblem, found: Posterior, node_days: Floats) -> SolarVariation | None:
-    epochs, covariance, order = found.problem.epochs, found.problem.covariance, np.argsort(record.bins.centre_nm)
+def _sun(record: RecordProblem, posterior: Posterior, node_days: Floats) -> SolarVariation | None:
+    epochs, covariance, order = (
+        posterior.problem.epochs,
+        posterior.problem.covariance,
+        np.argsort(record.bins.centre_nm),
+    )
     sunlit = epochs.of_source("sun", "unknown")
-    own = [(e, int(sunlit[e].argmax())) for e in np.argsort(epochs.days).tolist() if sunlit[e].any()]
-    if not own or "sun" not in covariance.names:
+    in_sun = [(e, int(sunlit[e].argmax())) for e in np.argsort(epochs.days).tolist() if sunlit[e].any()]
+    if not in_sun or "sun" not in covariance.names:
         return None
-    slow, index_range = found.added("sun", "") + found.added("solar lines", ""), record.effects.index_range(epochs)
-    by_index = found.amplitude("sun", BY_INDEX) + found.amplitude("solar lines", BY_INDEX)
-    at_first = covariance.rows(_SUN, *min(own, key=lambda place: abs(epochs.ages[place[0]])))
-    some = [own[n] for n in np.unique(np.linspace(0, len(own) - 1, SIGMA_EPOCHS).round().astype(int))]
-    sigma = [found.gaussian.effect_sigma(covariance.rows(_SUN, *place) - at_first) for place in some]
+    slow, index_range = (
+        posterior.added("sun", "") + posterior.added("solar lines", ""),
+        record.effects.index_range(epochs),
+    )
+    by_index = posterior.amplitude("sun", BY_INDEX) + posterior.amplitude("solar lines", BY_INDEX)
+    at_first = covariance.rows(_SUN, *min(in_sun, key=lambda place: abs(epochs.ages[place[0]])))
+    some = [in_sun[n] for n in np.unique(np.linspace(0, len(in_sun) - 1, SIGMA_EPOCHS).round().astype(int))]
+    sigma = [posterior.gaussian.effect_sigma(covariance.rows(_SUN, *place) - at_first) for place in some]
 
     def by_node(places: Sequence[tuple[int, int]], values: Sequence[Floats]) -> Floats:
         days = [epochs.days[epoch] for epoch, _ in places]
@@ -79,9 +90,9 @@ def _sun(record: RecordProblem, found: Posterior, node_days: Floats) -> SolarVar
     return SolarVariation(
         not record.model.instrument.keydata.solar_activity,
         index_range,
-        record.bins.to_pixels(by_index @ found.gaussian.estimates[0]) * 2 / index_range,
+        record.bins.to_pixels(by_index @ posterior.gaussian.estimates[0]) * 2 / index_range,
         record.bins.centre_nm[order],
-        by_node(own, [slow[:, epoch, path] for epoch, path in own]),
+        by_node(in_sun, [slow[:, epoch, path] for epoch, path in in_sun]),
         by_node(some, sigma),
     )
 
@@ -120,36 +131,37 @@ class PixelResiduals:
     """What the record's solution leaves of each pixel. It keeps none of the solution's large matrices."""
 
     def __init__(
-        self, learned: InstrumentModel, record: RecordProblem, found: Posterior, noise: Noise, spectra: Spectra
+        self, learned: InstrumentModel, record: RecordProblem, posterior: Posterior, noise: Noise, spectra: Spectra
     ) -> None:
-        self._record, self.epochs, self._spectra = record, found.problem.epochs, spectra
+        self._record, self.epochs, self._spectra = record, posterior.problem.epochs, spectra
         self._known, self._coarse = KnownEffects(record.model, learned), CoarseOptics(record.model, learned.terms)
         forward = ForwardModel(self._coarse.optical, [ray._replace(contrast=None) for ray in self.epochs.rays])
-        self._optics = modelled(self.epochs, forward, found.problem.prior, found.state)
-        self._jitter = found.added("jitter")[0]
+        self._optics = modelled(self.epochs, forward, posterior.problem.prior, posterior.state)
+        self._jitter = posterior.added("jitter")[0]
         self._effects = sum(
-            map(found.added, sorted({*found.problem.covariance.names, "jitter"} - {"diffuser"})), 0 * self._optics[:1]
+            map(posterior.added, sorted({*posterior.problem.covariance.names, "jitter"} - {"diffuser"})),
+            0 * self._optics[:1],
         )
         self._count = self.epochs.count / np.maximum(noise.variance_factor.max(axis=0), noise.level_factor**2)
 
     def smoothers(self, state: int, changes: Sequence[Change]) -> tuple[Smoother, Smoother]:
         """Of each pixel, and of the jitter."""
         epochs, profile, bins = self.epochs, self._record.profile, self._record.bins
-        own, paths = np.nonzero(epochs.state == state)
-        own, path = own[np.argsort(epochs.days[own])], int(paths[0])
-        days, count = epochs.days[own], self._count[own, path]
-        values = np.empty((own.size, profile.pixels))
-        for row, epoch in zip(values, own.tolist(), strict=True):
+        seen, paths = np.nonzero(epochs.state == state)
+        seen, path = seen[np.argsort(epochs.days[seen])], int(paths[0])
+        days, count = epochs.days[seen], self._count[seen, path]
+        values = np.empty((seen.size, profile.pixels))
+        for row, epoch in zip(values, seen.tolist(), strict=True):
             row[:] = self._of(state, epoch, path)
         for span in map(profile.pixels_of, profile.channels):
             values[:, span] = without_spikes(filled(days, values[:, span]))
-        noise = np.nan_to_num(np.median(epochs.variance[:, own, path], axis=1), posinf=0.0) * np.sqrt(bins.counts) / 2
-        regressors = _regressors(days, epochs.solar_index[own], changes)
+        noise = np.nan_to_num(np.median(epochs.variance[:, seen, path], axis=1), posinf=0.0) * np.sqrt(bins.counts) / 2
+        regressors = _regressors(days, epochs.solar_index[seen], changes)
         breaks = [change.first_day for change in changes if change.kind == "decontamination"]
         groups = list(map(profile.pixels_of, profile.spectral_channels))
         # The index and the decontaminations are for the pixels alone.
         for_jitter = regressors * [1, 0, *(change.kind != "decontamination" for change in changes)]
-        jitter = self._jitter[own, path, None] * (profile.state(state).source == "sun")
+        jitter = self._jitter[seen, path, None] * (profile.state(state).source == "sun")
         return (
             Smoother(days, values, bins.to_pixels(noise), regressors, groups, breaks, count),
             Smoother(days, jitter, np.array([self._record.priors.jitter**2]), for_jitter, count=count),
@@ -170,11 +182,11 @@ def _regressors(days: Floats, index: Floats, changes: Sequence[Change]) -> Float
 def _fine_response(responses: Sequence[Estimated], model: ScannerModel) -> Floats:
     """Their weighted mean, as far as it exceeds its noise around each pixel, as by a Wiener filter."""
     profile = model.instrument.profile
-    if not (responses := [own for own in responses if own.variance.any()]):
+    if not (responses := [response for response in responses if response.variance.any()]):
         return np.zeros(profile.pixels)
-    weights = [1 / (own.variance + TINY_VARIANCE) for own in responses]
+    weights = [1 / (response.variance + TINY_VARIANCE) for response in responses]
     variance = 1 / np.sum(weights, axis=0)
-    estimate, kept = variance * np.sum(np.multiply(weights, [own.value for own in responses]), axis=0), 0 * variance
+    estimate, kept = variance * np.sum(np.multiply(weights, [r.value for r in responses]), axis=0), 0 * variance
     for span in (profile.pixels_of(channel) for channel in profile.spectral_channels if channel.smoothed):
         power = smooth(estimate[span] ** 2 / variance[span], ~profile.blind[span], BROAD_PIXELS)
         kept[span] = np.clip(1 - 1 / (power + TINY_VARIANCE), 0, 1)

@@ -86,17 +86,17 @@ class Reference:
         mfactor = simple.values.copy()
         for pixels, centroids in self._centroids:
             if (known := simple.reliable[pixels]).any():
-                own = pixels[known]
-                mfactor[own] = np.exp(np.interp(own, centroids[known], np.log(mfactor[own])))
+                usable = pixels[known]
+                mfactor[usable] = np.exp(np.interp(usable, centroids[known], np.log(mfactor[usable])))
         return mfactor
 
     @cached_property
     def _centroids(self) -> list[tuple[Integers, Floats]]:
         """Of the lit pixels of each smoothed channel."""
         profile, signal, pixel = self.instrument.profile, self.measurement.signal, np.arange(self.lit.size)
-        moment, light = (preprocess(own, self.lit, self._masked, profile) for own in (signal * pixel, signal))
+        moment, light = (preprocess(values, self.lit, self._masked, profile) for values in (signal * pixel, signal))
         spans = (profile.pixels_of(channel) for channel in profile.spectral_channels if channel.smoothed)
-        return [(own, moment[own] / light[own]) for span in spans if (own := pixel[span][self.lit[span]]).size]
+        return [(lit, moment[lit] / light[lit]) for span in spans if (lit := pixel[span][self.lit[span]]).size]
 
     def _with_sloping_ends(self, mfactor: Floats, log_ratio: Floats, present: Mask) -> Floats:
         """Smoothing is one-sided at a channel's end, and flattens a steep m-factor. A line keeps the slope."""

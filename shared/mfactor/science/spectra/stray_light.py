@@ -22,5 +22,5 @@ def relative_signals(reference: Floats, log_response: Floats, grid: PixelGrid) -
 
 def added_by_stray_light(share: Floats, relative: Floats) -> Floats:
     """To ln(signal / reference), from `relative_signals`. It is 0 where those are not known."""
-    own, reference = np.log1p(-np.minimum(np.nan_to_num(share / relative), MAX_STRAY_SHARE))
-    return reference - own
+    measured, reference = np.log1p(-np.minimum(np.nan_to_num(share / relative), MAX_STRAY_SHARE))
+    return reference - measured

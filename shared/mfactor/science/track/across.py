@@ -17,15 +17,15 @@ def across_the_scan(
     solutions: Sequence[Posterior], epoch: int, viewings: Mapping[PathName, Viewing], windows: Windows
 ) -> Propagated:
     """Its views are those of `scan_views`. `viewings` has the angles of the paths that give the residuals."""
-    found, profile, bin_nm = solutions[0], windows.profile, windows.bins.centre_nm[~windows.bins.infrared]
-    age, views, grid_nm = found.problem.epochs.ages[epoch], scan_views(profile), uncertainty_grid_nm(profile)
+    best, profile, bin_nm = solutions[0], windows.profile, windows.bins.centre_nm[~windows.bins.infrared]
+    age, views, grid_nm = best.problem.epochs.ages[epoch], scan_views(profile), uncertainty_grid_nm(profile)
     scan = ScanCorrection(windows.on_grid, views, viewings, age) if views else None
     covered = (windows.bins.centre_nm[~windows.bins.unchecked].min() <= grid_nm) & (grid_nm <= bin_nm.max())
-    own = propagate(found, epoch, scan, covered, other_orders(solutions, epoch, windows), windows.learned)
+    propagated = propagate(best, epoch, scan, covered, other_orders(solutions, epoch, windows), windows.learned)
     if not windows.learned or not views:
-        return own
+        return propagated
     discrepancy = np.outer(discrepancy_share(views, profile), age * windows.learned.discrepancy_at(grid_nm))
-    return own._replace(scan_sigma=np.hypot(own.scan_sigma, discrepancy))
+    return propagated._replace(scan_sigma=np.hypot(propagated.scan_sigma, discrepancy))
 
 
 def other_orders(solutions: Sequence[Posterior], epoch: int, windows: Windows) -> list[Solution]:

@@ -39,16 +39,16 @@ def fit_day(observations: Sequence[Observation], windows: Windows) -> Fit:
         )
     try:
         with np.errstate(all="ignore"):
-            found = explained(epochs, windows)
-            doubt = doubt_of(found.solutions, windows, found.unscreened)
-            for candidate in [own for own, _ in found.adopted if is_notable(own, epochs, windows)][:1]:
+            screening = explained(epochs, windows)
+            doubt = doubt_of(screening.solutions, windows, screening.unscreened)
+            for candidate in [adopted for adopted, _ in screening.adopted if is_notable(adopted, epochs, windows)][:1]:
                 worst = np.abs(candidate.size).argmax()
                 size = f"by up to {np.expm1(candidate.size[worst]):+.1%} at {windows.bins.centre_nm[worst]:.0f} nm"
                 doubt = Doubt(None, f"all light paths depart from what the film and the bench allow, {size}")
                 if candidate.state is not None:
                     path = profile.state(candidate.state).path
                     doubt = Doubt(path, f"the {path} path departs from what the others allow, {size}")
-            fit = _fit(found.solutions, doubt, used, windows)
+            fit = _fit(screening.solutions, doubt, used, windows)
     except np.linalg.LinAlgError:
         return no_fit(len(profile.surfaces), used, "the measurements do not determine the thicknesses")
     if not np.isfinite([*fit.thickness_nm, *fit.uncertainty_nm, fit.rms]).all():
@@ -64,18 +64,18 @@ def log_predictive_density(observations: Sequence[Observation], windows: Windows
 
 
 def _fit(solutions: Sequence[Posterior], doubt: Doubt | None, used: int, windows: Windows) -> Fit:
-    found, epochs, shown = solutions[0], solutions[0].problem.epochs, ~windows.bins.infrared
+    best, epochs, shown = solutions[0], solutions[0].problem.epochs, ~windows.bins.infrared
     viewings = {p: Viewing(m.angles, epochs.reference_angles[m.state]) for p, m in epochs.epochs[0].means.items()}
     across, paths = (
         across_the_scan(solutions, 0, viewings, windows),
         np.array([v.path for v in scan_views(windows.profile)]),
     )
-    measured, left = np.where(epochs.present, epochs.value, np.nan)[shown, 0].T, found.postfit_residual[shown, 0].T
+    measured, residual = np.where(epochs.present, epochs.value, np.nan)[shown, 0].T, best.postfit_residual[shown, 0].T
     attribution = Attribution(
         windows.bins.centre_nm[shown],
-        {name: values[:, shown] for name, values in _nuisance_estimates(found, windows).items()},
+        {name: values[:, shown] for name, values in _nuisance_estimates(best, windows).items()},
         dict(zip(epochs.paths, measured.copy(), strict=True)),
-        dict(zip(epochs.paths, left.copy(), strict=True)),
+        dict(zip(epochs.paths, residual.copy(), strict=True)),
         {str(path): across.scan_sigma[paths == path] for path in dict.fromkeys(paths)},
         doubt.text if doubt else None,
         doubt.suspect if doubt else None,
@@ -83,12 +83,12 @@ def _fit(solutions: Sequence[Posterior], doubt: Doubt | None, used: int, windows
     return Fit(
         thickness_nm=tuple(across.thickness_nm.tolist()),
         uncertainty_nm=tuple(across.uncertainty_nm.tolist()),
-        first_stage_nm=tuple(found.prior.thickness_mean_nm[0].tolist()),
-        reduced_chi_square=found.reduced_chi_square,
-        rms=float(np.sqrt(np.nanmean(left[:, ~windows.bins.unchecked[shown]] ** 2))),
+        first_stage_nm=tuple(best.prior.thickness_mean_nm[0].tolist()),
+        reduced_chi_square=best.reduced_chi_square,
+        rms=float(np.sqrt(np.nanmean(residual[:, ~windows.bins.unchecked[shown]] ** 2))),
         pixels=used,
-        iterations=found.iterations,
-        converged=found.converged,
+        iterations=best.iterations,
+        converged=best.converged,
         failure=None,
         attribution=attribution,
     )
@@ -108,9 +108,9 @@ def _failure(fit: Fit, windows: Windows) -> str | None:
     return None
 
 
-def _nuisance_estimates(found: Posterior, windows: Windows) -> dict[str, Floats]:
+def _nuisance_estimates(posterior: Posterior, windows: Windows) -> dict[str, Floats]:
     """Of the bench behind each aperture, the lamp and the Sun, each as the first path that sees it has it."""
-    epochs, estimates = found.problem.epochs, {}
+    epochs, estimates = posterior.problem.epochs, {}
     for number, path in reversed(list(enumerate(epochs.paths))):
         aperture = epochs.profile.paths[path].aperture
         estimates[aperture_name(aperture)] = [("bench", ""), ("aperture", aperture)], number
@@ -118,7 +118,7 @@ def _nuisance_estimates(found: Posterior, windows: Windows) -> dict[str, Floats]
             estimates[LAMP] = [("lamp", ""), ("level", str(epochs.state[0, number]))], number
         else:
             estimates["sun"] = [("sun", ""), ("sun", BY_INDEX)], number
-    spectra = {name: found.spectrum(members, 0, number) for name, (members, number) in sorted(estimates.items())}
+    spectra = {name: posterior.spectrum(members, 0, number) for name, (members, number) in sorted(estimates.items())}
     for step in windows.learned.steps if windows.learned and LAMP in spectra else ():
         if step.state == epochs.state[0, estimates[LAMP][1]] and step.first_day <= epochs.days[0]:
             spectra[LAMP][0] += windows.bins.means(step.log_signal)

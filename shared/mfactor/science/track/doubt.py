@@ -36,21 +36,21 @@ def doubt_of(solutions: Sequence[Posterior], windows: Windows, unscreened: Float
 
 
 def _of_the_fit(solutions: Sequence[Posterior], windows: Windows) -> Doubt | None:
-    found, epochs = solutions[0], solutions[0].problem.epochs
-    chi_square, last = found.reduced_chi_square, int(np.flatnonzero(epochs.measured.any(axis=1))[-1])
-    if table := found.suspect_table:
+    best, epochs = solutions[0], solutions[0].problem.epochs
+    chi_square, last = best.reduced_chi_square, int(np.flatnonzero(epochs.measured.any(axis=1))[-1])
+    if table := best.suspect_table:
         return Doubt(table, f"the measurements disagree with the '{table}' table")
     by_chance = 1 + const.CHI_SQUARE_SIGMAS * np.sqrt(2 / epochs.present.sum())
     if chi_square > max(windows.options.max_chi_square, by_chance):
         return Doubt(
             None, f"no effect explains the misfit, whose reduced chi-square of {chi_square:.1f} widens the uncertainty"
         )
-    sigmas = np.abs(found.gaussian.estimates[0] / found.gaussian.sizes.effects)
-    sigmas *= np.array(found.problem.covariance.names) != "level"  # The screening judges the references.
+    sigmas = np.abs(best.gaussian.estimates[0] / best.gaussian.sizes.effects)
+    sigmas *= np.array(best.problem.covariance.names) != "level"  # The screening judges the references.
     if sigmas.max(initial=0.0) > const.TENSION_SIGMAS:
-        strained = found.problem.covariance.names[sigmas.argmax()]
+        strained = best.problem.covariance.names[sigmas.argmax()]
         return Doubt(None, f"the {strained} has changed by {sigmas.max():.0f} times what its prior expects")
     if orders := other_orders(solutions, last, windows):
-        thicknesses = [found.prior.thickness_nm(found.gaussian.mean)[last], *(order.thickness_nm for order in orders)]
+        thicknesses = [best.prior.thickness_nm(best.gaussian.mean)[last], *(order.thickness_nm for order in orders)]
         return Doubt(INTERFERENCE_ORDER, ambiguity(thicknesses, windows.profile.surfaces))
     return None

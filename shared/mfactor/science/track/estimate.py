@@ -44,23 +44,23 @@ class Estimate:
 
     def __init__(self, screened: Screened, windows: Windows) -> None:
         self._screened, self._windows, self._profile = screened, windows, windows.profile
-        self._found, self._epochs = screened.solutions[0], screened.solutions[0].problem.epochs
-        self._fitted_nm = self._found.prior.thickness_nm(self._found.gaussian.mean)
+        self._posterior, self._epochs = screened.solutions[0], screened.solutions[0].problem.epochs
+        self._fitted_nm = self._posterior.prior.thickness_nm(self._posterior.gaussian.mean)
         self._grid_nm, self._node, self.responses = uncertainty_grid_nm(self._profile), cached(self._propagated), {}
         for path in self._profile.residual_paths:
-            if not (series := [own for own in screened.observations if own.path == path]):
+            if not (series := [obs for obs in screened.observations if obs.path == path]):
                 raise MissingInputError(unmeasured_path(path, self._profile))
             self.responses[path] = Response(series, screened, windows)
         self._paths_on: dict[date, set[PathName]] = {}
-        for own in screened.observations:
-            self._paths_on.setdefault(own.time.date(), set()).add(own.path)
+        for observation in screened.observations:
+            self._paths_on.setdefault(observation.time.date(), set()).add(observation.path)
         self._measured = Series([Point(day, 0, None) for day in sorted(self._paths_on)])
         self._response = cached(self._response_at, len(self.responses))
 
     @property
     def anomalies(self) -> list[Anomaly]:
         """Those of the screening, with the size of each step in the single pixels."""
-        return [replace(own, log_signal=self._step(own)) if own.is_step else own for own in self._screened.anomalies]
+        return [replace(a, log_signal=self._step(a)) if a.is_step else a for a in self._screened.anomalies]
 
     def _step(self, anomaly: Anomaly) -> Floats | None:
         path = self._profile.residual_paths[0] if anomaly.state is None else self._profile.state(anomaly.state).path
@@ -103,7 +103,7 @@ class Estimate:
 
     def uncertainty(self, path: PathName, day: date) -> Uncertainty:
         """ATBD section 9."""
-        epoch, own, profile = self._epoch(day), self._profile.residual_path(path), self._profile
+        epoch, source, profile = self._epoch(day), self._profile.residual_path(path), self._profile
         nodes, rows = self._nodes(epoch), np.array([view.path == path for view in scan_views(profile)], dtype=bool)
         shape = len(profile.scan(path, SCAN_ANGLES)), self._grid_nm.size
         scan, modes = np.zeros(shape), np.zeros((SYSTEMATIC_MODES, *shape))
@@ -112,11 +112,11 @@ class Estimate:
             modes[: self._rotation.shape[1]] += share * np.moveaxis(
                 node.across.of_the_model[rows] @ self._rotation, -1, 0
             )
-        fitted = sum(share * node.variance[own] for share, node in nodes)
-        lasting = self._lasting_variance(own, epoch, fitted)
+        fitted = sum(share * node.variance[source] for share, node in nodes)
+        lasting = self._lasting_variance(source, epoch, fitted)
         random = (
             np.maximum(fitted - lasting, 0.0)
-            + self._response(own, epoch).variance[self._grid_pixels]
+            + self._response(source, epoch).variance[self._grid_pixels]
             + self._open_variance(day)
         )
         other = np.sqrt(np.maximum(scan**2 - np.sum(modes**2, axis=0), 0.0))
@@ -132,8 +132,8 @@ class Estimate:
     def _residual(self, path: PathName, day: date, mfactor: Floats, referenced: ReferencedScanner) -> Floats:
         """ATBD eq. 25."""
         response, time = self.responses[path], self._epochs.days[self._epoch(day)]
-        own = referenced.scanner.on(day).path(path, response.viewing(time).angles)
-        throughput = own.throughput(self.thickness(day).thickness_nm)
+        optics = referenced.scanner.on(day).path(path, response.viewing(time).angles)
+        throughput = optics.throughput(self.thickness(day).thickness_nm)
         return referenced.reference_throughput[response.state_on(time)] / (mfactor * throughput)
 
     def _nodes(self, epoch: int) -> list[tuple[float, _Node]]:
@@ -154,27 +154,29 @@ class Estimate:
         viewings = {path: response.viewing(self._epochs.days[epoch]) for path, response in self.responses.items()}
         with np.errstate(all="ignore"):
             across = across_the_scan(self._screened.solutions, epoch, viewings, self._windows)
-        variance = {path: self._measured_variance(path, epoch, own) for path, own in viewings.items()}
+        variance = {path: self._measured_variance(path, epoch, viewing) for path, viewing in viewings.items()}
         return _Node(across.thickness_nm - self._fitted_nm[epoch], across, variance)
 
     def _measured_variance(self, path: PathName, epoch: int, viewing: Viewing) -> Floats:
         """Of the instrument's part of the window's model, at the measured angles."""
-        found, prior, windows = self._found, self._found.prior, self._windows
+        posterior, prior, windows = self._posterior, self._posterior.prior, self._windows
         rays = [Ray(path, viewing.angles, self._epochs.ages[epoch]), Ray(path, viewing.reference_angles, 0.0)]
         thickness_nm = np.array([self._fitted_nm[epoch], self._profile.reference_nm])
-        optics = ForwardModel(windows.optical, rays).linearised(prior.coefficients(found.gaussian.mean), thickness_nm)
+        optics = ForwardModel(windows.optical, rays).linearised(
+            prior.coefficients(posterior.gaussian.mean), thickness_nm
+        )
         by_coefficients = (optics.by_terms[0] - optics.by_terms[1])[
             :, windows.optical.term_of
         ] * windows.optical.modes.T
         of_state = by_coefficients @ prior.coefficient_basis + optics.by_thickness[0] @ prior.thickness_basis_nm[epoch]
-        members = [(e.name, e.part) for e in found.problem.covariance.effects if e.name in OF_THE_INSTRUMENT]
-        covariance, number = found.problem.covariance, self._epochs.paths.index(path)
+        members = [(e.name, e.part) for e in posterior.problem.covariance.effects if e.name in OF_THE_INSTRUMENT]
+        covariance, number = posterior.problem.covariance, self._epochs.paths.index(path)
         of_effects = covariance.rows(members, epoch, number)
         for origin in np.flatnonzero(self._epochs.ages == 0).tolist():
             of_effects = of_effects - covariance.rows(members, origin, number)  # The ice has no value of its own there.
         rows = np.hstack([of_state, of_effects])
-        variance = np.sum((rows * found.gaussian.sizes.joint @ found.gaussian.joint_root) ** 2, axis=1)
-        return windows.bins.to_pixels(variance)[self._grid_pixels] * max(found.reduced_chi_square, 1.0)
+        variance = np.sum((rows * posterior.gaussian.sizes.joint @ posterior.gaussian.joint_root) ** 2, axis=1)
+        return windows.bins.to_pixels(variance)[self._grid_pixels] * max(posterior.reduced_chi_square, 1.0)
 
     def _lasting_variance(self, path: PathName, epoch: int, fitted: Floats | float) -> Floats | float:
         """Of the level and the Sun, as the instrument model has them. Without one, all of the window's error lasts."""
@@ -189,8 +191,8 @@ class Estimate:
 
     def _open_variance(self, day: date) -> Floats | float:
         """Of the changes of which it is not yet known whether they belong in the correction."""
-        found = (a for a in self._screened.anomalies if a.first_day <= day and not a.is_left_out)
-        sizes = (a.log_signal[self._grid_pixels] for a in found if a.rival and a.log_signal is not None)
+        anomalies = (a for a in self._screened.anomalies if a.first_day <= day and not a.is_left_out)
+        sizes = (a.log_signal[self._grid_pixels] for a in anomalies if a.rival and a.log_signal is not None)
         return sum(((size / 2) ** 2 for size in sizes), 0.0)
 
     @cached_property

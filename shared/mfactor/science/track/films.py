@@ -30,8 +30,8 @@ def films_prior(
     origin = float(profile.reference_day.toordinal())
     # A surface that has become a new one since the model counts from that day.
     starts = {
-        s: [d for d in own if max(origin, learned.node_days[-1] if learned else 0) < d]
-        for s, own in restarts(instrument).items()
+        s: [d for d in firsts if max(origin, learned.node_days[-1] if learned else 0) < d]
+        for s, firsts in restarts(instrument).items()
     }
     times = np.r_[days, *starts.values()]
     anchor = origin if days[0] <= origin <= days[-1] or not learned else learned.within(days[-1])
@@ -60,13 +60,13 @@ def films_prior(
         ]
         names += [name for name, _ in columns]
         blocks += [
-            np.multiply.outer(own * np.ones(times.size), np.eye(mean_nm.shape[1])[number])[..., None]
-            for _, own in columns
+            np.multiply.outer(course * np.ones(times.size), np.eye(mean_nm.shape[1])[number])[..., None]
+            for _, course in columns
         ]
     basis = np.concatenate(blocks, axis=-1)
-    for number, own in enumerate(starts.values()):
-        start = last_of(own, days, np.nan)
-        for day in own:
+    for number, of_surface in enumerate(starts.values()):
+        start = last_of(of_surface, days, np.nan)
+        for day in of_surface:
             row, since = days.size + times[days.size :].tolist().index(day), np.flatnonzero(start == day)
             mean_nm[since, number] += profile.reference_nm[number] - mean_nm[row, number]
             basis[since, number] -= basis[row, number]

@@ -46,20 +46,22 @@ class Candidate:
 class _Series:
     """The innovations of some epochs along the sum of some spans of columns: their scores, and their precision.
 
-    That of a course over the epochs is the sum of `own`, less the square of the sum of the rows that `take` gets.
+    That of a course is the sum of its epochs' `precisions`, less the square of the sum of the rows that `take` gets.
     """
 
-    def __init__(self, epochs: Integers, spans: Sequence[slice], scores: Floats, own: Floats, width: int) -> None:
+    def __init__(
+        self, epochs: Integers, spans: Sequence[slice], scores: Floats, precisions: Floats, width: int
+    ) -> None:
         self.epochs, self._spans = epochs, spans
         self.scores = np.sum([scores[epochs, span] for span in spans], axis=0)
-        self.own = np.sum([own[epochs, first, second] for first in spans for second in spans], axis=0)
+        self.precisions = np.sum([precisions[epochs, first, second] for first in spans for second in spans], axis=0)
         self._cumulative = np.zeros((epochs.size + 1, self.scores.shape[1], width))
 
     def take(self, rows: Floats, first: int) -> None:
         """Those of the epochs from `first` on, whose later ones have been taken."""
         for number in np.flatnonzero((first <= self.epochs) & (self.epochs < first + len(rows)))[::-1]:
-            own = rows[self.epochs[number] - first]
-            self._cumulative[number] = sum((own[span] for span in self._spans), self._cumulative[number + 1])
+            of_epoch = rows[self.epochs[number] - first]
+            self._cumulative[number] = sum((of_epoch[span] for span in self._spans), self._cumulative[number + 1])
 
     def precision(self, courses: Floats) -> Floats:
         """Most courses change their value in few places, so their sums are quickest from the cumulative one."""
@@ -68,8 +70,10 @@ class _Series:
             from scipy.sparse import csr_array  # Late, as most processes never screen.
 
             jumps = csr_array(jumps)
-        shared = (jumps @ self._cumulative[:-1].reshape(len(self.own), -1)).reshape(-1, *self._cumulative.shape[1:])
-        return np.tensordot(courses**2, self.own, 1) - shared @ shared.swapaxes(1, 2)
+        shared = (jumps @ self._cumulative[:-1].reshape(len(self.precisions), -1)).reshape(
+            -1, *self._cumulative.shape[1:]
+        )
+        return np.tensordot(courses**2, self.precisions, 1) - shared @ shared.swapaxes(1, 2)
 
 
 class Innovations:
@@ -79,26 +83,26 @@ class Innovations:
     `has_levels` says that an instrument model knows each state's level.
     """
 
-    def __init__(self, found: Posterior, bins: Bins, has_levels: bool = False) -> None:
+    def __init__(self, posterior: Posterior, bins: Bins, has_levels: bool = False) -> None:
         self._has_levels = has_levels
-        gaussian, covariance, epochs = found.gaussian, found.problem.covariance, found.problem.epochs
-        left, self._epochs, self._present = gaussian.estimates[2], epochs, epochs.counted
-        self._shapes = const.SHAPE_SIZE * _shapes(bins, np.sum(left**2, axis=(1, 2)))
-        shaped = np.einsum("beqp,mb->beqpm", covariance.whitening, self._shapes).reshape(*left.shape, -1)
+        gaussian, covariance, epochs = posterior.gaussian, posterior.problem.covariance, posterior.problem.epochs
+        residual, self._epochs, self._present = gaussian.estimates[2], epochs, epochs.counted
+        self._shapes = const.SHAPE_SIZE * _shapes(bins, np.sum(residual**2, axis=(1, 2)))
+        shaped = np.einsum("beqp,mb->beqpm", covariance.whitening, self._shapes).reshape(*residual.shape, -1)
         behind = (states_behind(surface, epochs.profile) for surface in epochs.profile.surfaces)
         is_own = [len(states) == 1 and None not in states for states in behind]
         films = const.FILM_STEP_NM * gaussian.linearised.by_thickness[..., np.argsort(is_own, kind="stable")]
         self._films = (covariance.noise_root @ films)[:, np.flatnonzero(self._present.any(axis=1))[-1]].sum(axis=1)
         # Residuals that scatter more than their stated noise say that much less.
-        scatter = robust_sigma(left[epochs.present]) if epochs.present.sum() >= const.MIN_SCATTER_VALUES else 1.0
+        scatter = robust_sigma(residual[epochs.present]) if epochs.present.sum() >= const.MIN_SCATTER_VALUES else 1.0
         columns = np.concatenate([shaped, films], axis=-1) / max(scatter, 1.0)
         reduced = covariance.without_local(columns)
-        scores = np.einsum("bepc,bep->ec", columns, left) / max(scatter, 1.0)
-        own = epoch_products(columns, reduced)
+        scores = np.einsum("bepc,bep->ec", columns, residual) / max(scatter, 1.0)
+        precisions = epoch_products(columns, reduced)
         used, root = np.asarray(columns.any(axis=(0, 2))), gaussian.sizes.joint[:, None] * gaussian.joint_root
 
         def series(numbers: Integers, spans: Sequence[slice]) -> _Series:
-            return _Series(numbers, spans, scores, own, len(root))
+            return _Series(numbers, spans, scores, precisions, len(root))
 
         count, measured = len(self._shapes), np.flatnonzero(self._present.any(axis=1))
         spans = [slice(path * count, (path + 1) * count) for path in range(len(epochs.paths))]
@@ -129,11 +133,11 @@ class Innovations:
 
     def candidates(self) -> Iterator[Candidate]:
         """Every outlier, step and ramp. A flawed reference, of one state or of all, is a step before the window."""
-        for state, own in self._states.items():
-            yield from self._tested("outlier", state, own, np.eye(own.epochs.size))
-            yield from self._lasting("source", state, own)
+        for state, series in self._states.items():
+            yield from self._tested("outlier", state, series, np.eye(series.epochs.size))
+            yield from self._lasting("source", state, series)
             if self._present.any(axis=0).sum() > 1:
-                yield from self._tested("reference", state, own, np.ones((1, own.epochs.size)))
+                yield from self._tested("reference", state, series, np.ones((1, series.epochs.size)))
         if self._present.any(axis=0).sum() > 1 and self._epochs.ages[0] > 0:
             yield from self._tested("reference", None, self._all, np.ones((1, self._all.epochs.size)))
         yield from self._lasting("gain", None, self._all)
@@ -145,28 +149,28 @@ class Innovations:
         One that reaches the window's end is a step. So is one from its start, unless the level tells them apart.
         """
         assert near.state is not None
-        own = self._states[near.state]
-        edge, numbers = int(np.searchsorted(own.epochs, near.first)), np.arange(own.epochs.size)
+        series = self._states[near.state]
+        edge, numbers = int(np.searchsorted(series.epochs, near.first)), np.arange(series.epochs.size)
         ends = {(min(at, other), max(at, other)) for at in (edge, edge + 1) for other in numbers.tolist()}
         inner = (run for run in sorted(ends) if (run[0] or self._has_levels) and run[0] + 1 < run[1] < numbers.size)
         runs = [(first <= numbers) & (numbers < last) for first, last in inner]
-        yield from self._tested("stretch", near.state, own, np.array(runs, dtype=float))
+        yield from self._tested("stretch", near.state, series, np.array(runs, dtype=float))
 
     def _lasting(
-        self, kind: Kind, state: int | None, own: _Series, of_steps: _Series | None = None
+        self, kind: Kind, state: int | None, series: _Series, of_steps: _Series | None = None
     ) -> Iterator[Candidate]:
-        days = self._epochs.days[own.epochs]
-        yield from self._tested(kind, state, of_steps or own, _steps(days.size))
+        days = self._epochs.days[series.epochs]
+        yield from self._tested(kind, state, of_steps or series, _steps(days.size))
         starts = days[: -const.RAMP_EVERY : const.RAMP_EVERY, None]
-        yield from self._tested(kind, state, own, np.maximum(days - starts, 0) / (days[-1] - starts), is_ramp=True)
+        yield from self._tested(kind, state, series, np.maximum(days - starts, 0) / (days[-1] - starts), is_ramp=True)
 
     def _tested(
-        self, kind: Kind, state: int | None, own: _Series, courses: Floats, is_ramp: bool = False
+        self, kind: Kind, state: int | None, series: _Series, courses: Floats, is_ramp: bool = False
     ) -> Iterator[Candidate]:
         """A candidate for each course over these epochs, with the likeliest of its shapes: one of them, or all."""
-        if not courses.size or not own.scores.size:
+        if not courses.size or not series.scores.size:
             return
-        scores, precision, count = courses @ own.scores, own.precision(courses), own.scores.shape[1]
+        scores, precision, count = courses @ series.scores, series.precision(courses), series.scores.shape[1]
         sizes = np.ones((1 + (kind != "film"), count))
         sizes[1:, 1:] = const.COLOUR_SHARE
         joint, scaled = precision[:, None] * sizes[:, None] * sizes[..., None] + np.eye(count), scores[:, None] * sizes
@@ -180,7 +184,7 @@ class Innovations:
         for number, (course, best) in enumerate(zip(courses, log_odds.argmax(axis=1), strict=True)):
             modes = sizes[best - count, :, None] * shapes if best >= count else shapes[[best]]
             size = (together[number, best - count] if best >= count else (scores / diagonal)[number, [best]]) @ modes
-            first, *_, last = own.epochs[course > 0].repeat(2).tolist()
+            first, *_, last = series.epochs[course > 0].repeat(2).tolist()
             yield Candidate(kind, state, first, last, is_ramp, float(log_odds[number, best]), modes, size)
 
 

@@ -37,7 +37,7 @@ class Propagated(NamedTuple):
 
 
 def propagate(
-    found: Posterior,
+    posterior: Posterior,
     epoch: int,
     scan: ScanCorrection | None,
     fitted: Mask,
@@ -45,11 +45,11 @@ def propagate(
     learned: InstrumentModel | None,
 ) -> Propagated:
     """`fitted` marks the scan's wavelengths that the measurements cover."""
-    prior, state, covariance = found.prior, found.gaussian.mean, found.covariance
+    prior, state, covariance = posterior.prior, posterior.gaussian.mean, posterior.covariance
     fitted_nm, films = prior.thickness_nm(state)[epoch], prior.thickness_basis_nm[epoch]
     # The instrument model's errors are considered, and not estimated again.
     optical_root, films_root = (
-        (learned.coefficient_root, learned.on_day(learned.thickness_root, found.problem.epochs.days[epoch]))
+        (learned.coefficient_root, learned.on_day(learned.thickness_root, posterior.problem.epochs.days[epoch]))
         if learned
         else (prior.coefficient_basis[:, :0], films[:, :0])
     )
@@ -90,6 +90,6 @@ def _closest(
         return weight * (target.value - here.value), weight[:, None] * here.by_thickness
 
     ones, tolerance = np.ones(fitted_nm.size), LAST_STEP_NM**2 / STIFFNESS
-    found = least_squares(misfit, tangent, ones, tolerance, MAX_ITERATIONS, MAX_STEP_NM)
-    step = found.last_step()
-    return fitted_nm + found.point + step, latest[-1].value + latest[-1].by_thickness @ step - target.value
+    minimum = least_squares(misfit, tangent, ones, tolerance, MAX_ITERATIONS, MAX_STEP_NM)
+    step = minimum.last_step()
+    return fitted_nm + minimum.point + step, latest[-1].value + latest[-1].by_thickness @ step - target.value

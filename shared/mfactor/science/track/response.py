@@ -28,43 +28,43 @@ class Response:
     """Its columns are the pixels, and then the PMDs. Values are ln(signal / reference) of steady sources."""
 
     def __init__(self, series: Sequence[Observation], screened: Screened, windows: Windows) -> None:
-        found, instrument, profile = screened.solutions[0], windows.model.instrument, windows.profile
-        self._windows, self._epochs, self._path = windows, found.problem.epochs, series[0].path
+        posterior, instrument, profile = screened.solutions[0], windows.model.instrument, windows.profile
+        self._windows, self._epochs, self._path = windows, posterior.problem.epochs, series[0].path
         self._observations, self._pmd_nm = series, instrument.keydata.pmd_wavelengths
-        self.series = Series([Point(own.time.date(), own.orbit, own) for own in series])
+        self.series = Series([Point(obs.time.date(), obs.orbit, obs) for obs in series])
         self._days, places = (
-            np.array([own.time.toordinal() for own in series], dtype=float),
+            np.array([obs.time.toordinal() for obs in series], dtype=float),
             list(map(self._epochs.place, series)),
         )
-        self._angles = np.array([own.angles.values for own in series]).reshape(self._days.size, -1)
-        epochs, path, names = [epoch for epoch, _ in places], places[0][1], set(found.problem.covariance.names)
-        self._optics, jitter = self._modelled(screened), found.added("jitter")[0, epochs, path, None]
+        self._angles = np.array([obs.angles.values for obs in series]).reshape(self._days.size, -1)
+        epochs, path, names = [epoch for epoch, _ in places], places[0][1], set(posterior.problem.covariance.names)
+        self._optics, jitter = self._modelled(screened), posterior.added("jitter")[0, epochs, path, None]
         if profile.state(series[-1].state).is_running_mean:
             jitter, names = 0 * jitter, names - {"jitter"}  # A running mean has none that is new each day.
-        self._instrument = sum((found.added(name)[..., path].T for name in OF_THE_INSTRUMENT), np.zeros(1))
+        self._instrument = sum((posterior.added(name)[..., path].T for name in OF_THE_INSTRUMENT), np.zeros(1))
         # A window has nothing to add to a level that the record has given.
-        is_known = windows.learned and {own.state for own in series} <= {step.state for step in windows.learned.steps}
+        is_known = windows.learned and {obs.state for obs in series} <= {step.state for step in windows.learned.steps}
         names -= {*OF_THE_INSTRUMENT, *["level"] * bool(is_known)}
-        of_sources = sum((found.added(name)[:, epochs, path].T for name in sorted(names)), jitter)
-        measured = np.array([self._measured(own) for own in series]) - self._by_column(
+        of_sources = sum((posterior.added(name)[:, epochs, path].T for name in sorted(names)), jitter)
+        measured = np.array([self._measured(obs) for obs in series]) - self._by_column(
             of_sources * np.ones(windows.bins.counts.size)
         )
-        left = measured - [self._known(epoch) for epoch in epochs]
-        self._has_values = np.isfinite(left).any(axis=0)
+        residual = measured - [self._known(epoch) for epoch in epochs]
+        self._has_values = np.isfinite(residual).any(axis=0)
         self.has_pmds = bool(self._has_values[profile.pixels :].any())
-        left = without_spikes(filled(self._days, left))
+        residual = without_spikes(filled(self._days, residual))
         # A source's step takes each pixel's own out of the correction, which one too small to be told of must not do.
-        told = {(own.state, own.first_day.toordinal()) for own in screened.anomalies if own.is_step}
-        told |= {(own.state, int(own.first_day)) for own in windows.declared}
+        told = {(a.state, a.first_day.toordinal()) for a in screened.anomalies if a.is_step}
+        told |= {(change.state, int(change.first_day)) for change in windows.declared}
         steps = (c for c in screened.changes if c.state in {None, *(o.state for o in series)} and not c.ramp_days)
         self._changes = [c for c in steps if c.state is None or (c.state, c.first_day) in told]
-        self._disturbed = [n for n, own in enumerate(series) if instrument.is_disturbed(own.orbit, own.time.date())]
+        self._disturbed = [n for n, obs in enumerate(series) if instrument.is_disturbed(obs.orbit, obs.time.date())]
         regressors = np.array([self._regressors(day, is_measured=True) for day in self._days])
         breaks = [change.first_day for change in self._changes if change.kind == "decontamination"]
-        noise = np.median([own.mfactor_noise(profile) for own in series[-ANGLE_POINTS:]], axis=0) ** 2 / 2
+        noise = np.median([obs.mfactor_noise(profile) for obs in series[-ANGLE_POINTS:]], axis=0) ** 2 / 2
         groups = list(map(profile.pixels_of, profile.spectral_channels))
         self._rest = Smoother(
-            self._days, left, np.pad(noise, (0, self._pmd_nm.size), "minimum"), regressors, groups, breaks
+            self._days, residual, np.pad(noise, (0, self._pmd_nm.size), "minimum"), regressors, groups, breaks
         )
         # What lasts of the jitter is a change that the bench's prior has no room for.
         is_steady = profile.state(series[-1].state).source == "sun"
@@ -105,14 +105,18 @@ class Response:
 
     def _modelled(self, screened: Screened) -> Floats:
         """By epoch, at the coarse wavelengths."""
-        found, epochs, state = screened.solutions[0], self._epochs, screened.solutions[0].gaussian.mean
+        posterior, epochs, state = screened.solutions[0], self._epochs, screened.solutions[0].gaussian.mean
         viewings = list(map(self.viewing, epochs.days))
-        references = list(dict.fromkeys(own.reference_angles for own in viewings))
-        rays = [Ray(self._path, own.angles, age) for own, age in zip(viewings, epochs.ages, strict=True)]
-        forward = ForwardModel(self._windows.coarse.optical, rays + [Ray(self._path, own, 0.0) for own in references])
-        thickness_nm = np.vstack([found.prior.thickness_nm(state), *[epochs.profile.reference_nm] * len(references)])
-        values = forward.value(found.prior.coefficients(state), thickness_nm)
-        return values[: len(rays)] - values[[len(rays) + references.index(own.reference_angles) for own in viewings]]
+        references = list(dict.fromkeys(view.reference_angles for view in viewings))
+        rays = [Ray(self._path, view.angles, age) for view, age in zip(viewings, epochs.ages, strict=True)]
+        forward = ForwardModel(
+            self._windows.coarse.optical, rays + [Ray(self._path, angles, 0.0) for angles in references]
+        )
+        thickness_nm = np.vstack(
+            [posterior.prior.thickness_nm(state), *[epochs.profile.reference_nm] * len(references)]
+        )
+        values = forward.value(posterior.prior.coefficients(state), thickness_nm)
+        return values[: len(rays)] - values[[len(rays) + references.index(view.reference_angles) for view in viewings]]
 
     def _known(self, epoch: int) -> Floats:
         wavelength_nm = np.r_[self._windows.model.wavelength_nm, self._pmd_nm]
@@ -129,11 +133,11 @@ class Response:
         pmds = np.nan * self._pmd_nm if observation.pmd_mfactor is None else -np.log(observation.pmd_mfactor)
         lit, profile = self._windows.model.cleaned_references[observation.state].lit.copy(), self._windows.profile
         # Beyond a channel's last lit pixel the measurement has been extrapolated, which is better than holding it.
-        for own, blind in (
+        for usable, blind in (
             (lit[span], profile.blind[span]) for span in map(profile.pixels_of, profile.spectral_channels)
         ):
-            is_beyond = ~np.maximum.accumulate(own) | ~np.maximum.accumulate(own[::-1])[::-1]
-            own |= is_beyond & ~blind & own.any()
+            is_beyond = ~np.maximum.accumulate(usable) | ~np.maximum.accumulate(usable[::-1])[::-1]
+            usable |= is_beyond & ~blind & usable.any()
         return np.r_[np.where(lit, observation.log_response(self._windows.profile), np.nan), pmds]
 
     def _bridged(self, values: Floats) -> Floats:
@@ -148,5 +152,5 @@ class Response:
         when, instrument = date.fromordinal(int(day)), self._windows.model.instrument
         noon = datetime.combine(when, instrument.profile.state(self.state_on(day)).time_utc, UTC)
         is_disturbed = day in self._days or instrument.is_disturbed(instrument.profile.orbit_at(noon), when)
-        own = (np.interp(day, self._days, np.arange(self._days.size) == number) for number in self._disturbed)
-        return np.array([1.0, *steps, *(value * is_disturbed for value in own)])
+        shares = (np.interp(day, self._days, np.arange(self._days.size) == number) for number in self._disturbed)
+        return np.array([1.0, *steps, *(value * is_disturbed for value in shares)])

@@ -25,11 +25,14 @@ class RunningMeans(NamedTuple):
 
 def running_means(epochs: Epochs, floor: float) -> RunningMeans:
     """Its size is the largest of the stated one, that of the steps from day to day, and a share of the `floor`."""
-    found = RunningMeans(np.zeros(epochs.state.shape, dtype=bool), np.ones(epochs.value.shape), [])
+    means = RunningMeans(np.zeros(epochs.state.shape, dtype=bool), np.ones(epochs.value.shape), [])
     for state in (state for state in map(epochs.profile.state, epochs.reference_days) if state.is_running_mean):
-        own, path = epochs.state == state.id, epochs.paths.index(state.path)
-        values = np.where(epochs.present, epochs.value, np.nan)[:, own & epochs.counted]
-        days, stated = epochs.days[(own & epochs.counted)[:, path]], np.nan_to_num(epochs.variance[:, own], posinf=0.0)
+        of_state, path = epochs.state == state.id, epochs.paths.index(state.path)
+        values = np.where(epochs.present, epochs.value, np.nan)[:, of_state & epochs.counted]
+        days, stated = (
+            epochs.days[(of_state & epochs.counted)[:, path]],
+            np.nan_to_num(epochs.variance[:, of_state], posinf=0.0),
+        )
         sigma, grey = np.maximum(np.sqrt(stated.max(axis=1) / 2), const.WANDERING_SHARE * floor), 0.0
         if days.size > MIN_STEPS:
             steps = np.nan_to_num(np.diff(values)) * np.sqrt(state.averaged_days / np.diff(days) / 2).clip(0.5**0.5)
@@ -38,9 +41,9 @@ def running_means(epochs: Epochs, floor: float) -> RunningMeans:
             sigma, grey = np.maximum(sigma, robust_sigma((steps - common).T)), float(np.sqrt(np.mean(common**2)))
         overlap = np.maximum(1 - np.abs(np.subtract.outer(epochs.days, epochs.days)) / state.averaged_days, 0.0)
         weights = epochs.on_paths(state.path)[..., None] * modes_of(overlap)[: 2 * const.WINDOW_MODES].T[:, None]
-        found.effects.append(Effect("running mean", weights, np.vstack([np.diag(sigma), np.full(sigma.size, grey)])))
+        means.effects.append(Effect("running mean", weights, np.vstack([np.diag(sigma), np.full(sigma.size, grey)])))
         if floor:
             lasting = floor * np.eye(sigma.size)
-            found.effects.append(Effect("running mean", epochs.on_paths(state.path)[..., None], lasting, "lasting"))
-        found.is_one[own], found.variance[:, own] = True, const.LEFT_SHARE * const.ALIKE * sigma[:, None] ** 2
-    return found
+            means.effects.append(Effect("running mean", epochs.on_paths(state.path)[..., None], lasting, "lasting"))
+        means.is_one[of_state], means.variance[:, of_state] = True, const.LEFT_SHARE * const.ALIKE * sigma[:, None] ** 2
+    return means

@@ -68,37 +68,37 @@ def screen(
 ) -> Screened:
     """The window has each day from `first` to `last`, but none further than the horizon from all measurements."""
     instrument, anomalies = windows.instrument, list[Anomaly]()
-    counted = [own for own in observations if not instrument.is_unavailable(own.state, own.time.date())]
+    counted = [obs for obs in observations if not instrument.is_unavailable(obs.state, obs.time.date())]
     sound = []
-    for state in sorted({own.state for own in counted}):
-        series = sorted((own for own in counted if own.state == state), key=lambda own: own.time)
+    for state in sorted({obs.state for obs in counted}):
+        series = sorted((obs for obs in counted if obs.state == state), key=lambda obs: obs.time)
         sound += _with_usual_angles(_without_frozen(series, windows, anomalies), windows, anomalies)
     if not sound:
         raise MissingInputError("no measurement is usable")
-    sound = with_persistent_pixels(sorted(sound, key=lambda own: own.time), instrument.profile)
+    sound = with_persistent_pixels(sorted(sound, key=lambda obs: obs.time), instrument.profile)
     sound = windows.without_known_effects(sound)
     reach = sound[0].time.toordinal() - horizon_days, sound[-1].time.toordinal() + horizon_days
     epochs = windows.epochs(sound, np.arange(first.toordinal(), last.toordinal() + 1).clip(*reach).tolist())
     names, disturbed = np.full(epochs.state.shape, "", dtype=object), np.zeros(epochs.state.shape, dtype=bool)
-    for own in sound:
-        names[epochs.place(own)], disturbed[epochs.place(own)] = (
-            own.name,
-            instrument.is_disturbed(own.orbit, own.time.date()),
+    for observation in sound:
+        names[epochs.place(observation)], disturbed[epochs.place(observation)] = (
+            observation.name,
+            instrument.is_disturbed(observation.orbit, observation.time.date()),
         )
     disturbed &= (epochs.measured & ~disturbed).any()
     epochs = epochs.without(disturbed)
     with np.errstate(all="ignore"):
-        found = explained(epochs, windows)
-    anomalies += [_anomaly(candidate, rival, epochs, names, windows) for candidate, rival in found.adopted]
-    for outlier in (own for own in found.single_bins if is_notable(own, epochs, windows)):
+        result = explained(epochs, windows)
+    anomalies += [_anomaly(candidate, rival, epochs, names, windows) for candidate, rival in result.adopted]
+    for outlier in (hit for hit in result.single_bins if is_notable(hit, epochs, windows)):
         # One that is as narrow as a particle hit is one, which cleaning has missed.
         size = np.abs(change := _by_pixel(outlier, sound, epochs, windows))
         if np.sum(size > size.max() / 2) > instrument.profile.smoothing_pixels:
             anomalies.append(replace(_anomaly(outlier, None, epochs, names, windows), log_signal=change))
-    lacking = [(own, found.left_out[:, *epochs.place(own)]) for own in sound]
-    kept = [own.lacking(windows.bins.covering(bins)) if bins.any() else own for own, bins in lacking if not bins.all()]
-    changes = [*windows.declared, *found.changes]
-    return Screened(kept, sorted(anomalies, key=lambda own: own.first_day), changes, found.solutions, found.unscreened)
+    lacking = [(obs, result.left_out[:, *epochs.place(obs)]) for obs in sound]
+    kept = [obs.lacking(windows.bins.covering(bins)) if bins.any() else obs for obs, bins in lacking if not bins.all()]
+    changes = [*windows.declared, *result.changes]
+    return Screened(kept, sorted(anomalies, key=lambda a: a.first_day), changes, result.solutions, result.unscreened)
 
 
 @dataclass(eq=False)
@@ -118,52 +118,52 @@ class Explained:
 
     def forget_references(self) -> None:
         """An outlier may have feigned a state's flawed reference. A real one is found again."""
-        self.changes = [own for own in self.changes if own.first_day > date.min.toordinal()]
-        self.adopted = [(own, rival) for own, rival in self.adopted if own.kind != "reference" or own.state is None]
+        self.changes = [change for change in self.changes if change.first_day > date.min.toordinal()]
+        self.adopted = [(c, rival) for c, rival in self.adopted if c.kind != "reference" or c.state is None]
         self.in_the_ice &= {None}
 
 
 def explained(epochs: Epochs, windows: Windows) -> Explained:
     """An outlier in one bin of a spectrum costs only that bin, and is among the `single_bins`."""
-    found = Explained(windows.solutions(epochs), np.zeros(epochs.value.shape, dtype=bool))
+    result = Explained(windows.solutions(epochs), np.zeros(epochs.value.shape, dtype=bool))
     growth = windows.profile.ultraviolet_growth(windows.bins.centre_nm)
     for rounds_left in range(const.SCREENING_ROUNDS, -1, -1):
-        innovations = Innovations(found.solutions[0], windows.bins, has_levels=bool(windows.learned))
+        innovations = Innovations(result.solutions[0], windows.bins, has_levels=bool(windows.learned))
         clear = innovations.clear(const.CLEAR_LOG_ODDS, const.SMALLEST_ANOMALY * growth)
         # What cannot be taken out would come first in every round, and hide all else.
-        if not (clear := [c for c in clear if not (c.state in found.in_the_ice and _is_in_the_ice(c, windows))]):
+        if not (clear := [c for c in clear if not (c.state in result.in_the_ice and _is_in_the_ice(c, windows))]):
             break
         if not rounds_left:
             notable = (windows.bins.to_pixels(c.size) for c in clear if is_notable(c, epochs, windows))
-            found.unscreened = next(notable, None)
+            result.unscreened = next(notable, None)
             break
         hits = []
         for candidate in _outliers(clear) if clear[0].kind == "outlier" else clear[:1]:
             bins = candidate.modes.any(axis=0)
             if candidate.kind == "outlier" and bins.sum() == 1 and windows.bins.counts[bins].min() > 1:
-                found.left_out[bins] |= _members(candidate, epochs)
+                result.left_out[bins] |= _members(candidate, epochs)
                 hits.append(int(bins.argmax()))
-                found.single_bins.append(candidate)
+                result.single_bins.append(candidate)
                 continue
             rivals = (c for c in clear if c.kind != candidate.kind)
             rival = next((c.kind for c in rivals if 0 <= candidate.log_odds - c.log_odds < const.RIVAL_LOG_ODDS), None)
             if candidate.kind in ("outlier", "stretch") or is_notable(candidate, epochs, windows):
-                found.adopted.append((candidate, rival))
+                result.adopted.append((candidate, rival))
             if candidate.kind in ("outlier", "stretch"):
-                found.left_out |= _members(candidate, epochs)
-                found.forget_references()
+                result.left_out |= _members(candidate, epochs)
+                result.forget_references()
             else:
                 # The ice differs between the paths, so they cannot judge each other's reference there.
                 is_judged = ~windows.bins.infrared | (candidate.kind != "reference")
-                found.changes.append(_change(replace(candidate, modes=candidate.modes * is_judged), epochs))
-                found.in_the_ice |= {candidate.state} if _is_in_the_ice(candidate, windows) else set()
-        if not (kept := epochs.without(found.left_out)).present.any():
-            found.left_out[:], found.adopted = False, []  # Nothing else is there to outvote it.
+                result.changes.append(_change(replace(candidate, modes=candidate.modes * is_judged), epochs))
+                result.in_the_ice |= {candidate.state} if _is_in_the_ice(candidate, windows) else set()
+        if not (kept := epochs.without(result.left_out)).present.any():
+            result.left_out[:], result.adopted = False, []  # Nothing else is there to outvote it.
             break
-        found.solutions = windows.solutions(kept, found.changes, found.solutions)
+        result.solutions = windows.solutions(kept, result.changes, result.solutions)
         if all(c.kind == "outlier" and np.abs(c.size).argmax() in hits for c in clear):
             break
-    return found
+    return result
 
 
 def _is_in_the_ice(candidate: Candidate, windows: Windows) -> bool:
@@ -185,7 +185,7 @@ def is_notable(candidate: Candidate, epochs: Epochs, windows: Windows) -> bool:
         return False
     checked = const.NOTABLE_FILM if candidate.kind == "film" else const.NOTABLE
     least = np.where(bins.unchecked, const.NOTABLE_UNCHECKED * profile.ultraviolet_growth(bins.centre_nm), checked)
-    ages = (epochs.days[candidate.first] - own.first_day for own in windows.declared if own.kind == "decontamination")
+    ages = (epochs.days[candidate.first] - c.first_day for c in windows.declared if c.kind == "decontamination")
     is_ice = bins.infrared & (candidate.is_ramp and any(0 <= days <= const.ICE_SETTLING_DAYS for days in ages))
     return bool(((np.abs(candidate.size) > least) & ~is_ice).any())
 
@@ -193,11 +193,11 @@ def is_notable(candidate: Candidate, epochs: Epochs, windows: Windows) -> bool:
 def _by_pixel(outlier: Candidate, observations: Sequence[Observation], epochs: Epochs, windows: Windows) -> Floats:
     """Its size within its bins, beside the state's nearest measurement."""
     day, profile = epochs.days[outlier.first], windows.profile
-    series = (own for own in observations if own.state == outlier.state)
-    own, *others = sorted(series, key=lambda own: abs(own.time.toordinal() - day))
+    series = (obs for obs in observations if obs.state == outlier.state)
+    nearest, *others = sorted(series, key=lambda obs: abs(obs.time.toordinal() - day))
     if not others:
         return windows.bins.to_pixels(outlier.size)
-    change = own.log_response(profile) - others[0].log_response(profile)
+    change = nearest.log_response(profile) - others[0].log_response(profile)
     return np.nan_to_num(change - np.nanmedian(change)) * windows.bins.covering(np.abs(outlier.modes).sum(axis=0) > 0)
 
 
@@ -215,8 +215,8 @@ def _overlap(outlier: Candidate, other: Candidate) -> bool:
 
 def _members(candidate: Candidate, epochs: Epochs) -> Mask:
     numbers = np.arange(epochs.days.size)[:, None]
-    own = epochs.counted & (candidate.state is None or epochs.state == candidate.state)
-    return own & (candidate.first <= numbers) & (numbers <= candidate.last)
+    of_state = epochs.counted & (candidate.state is None or epochs.state == candidate.state)
+    return of_state & (candidate.first <= numbers) & (numbers <= candidate.last)
 
 
 def _change(candidate: Candidate, epochs: Epochs) -> Change:
@@ -243,12 +243,12 @@ def _anomaly(candidate: Candidate, rival: Kind | None, epochs: Epochs, names: Fl
 
 def _with_usual_angles(series: Sequence[Observation], windows: Windows, anomalies: list[Anomaly]) -> list[Observation]:
     """If most are unusual, the fault may lie with the table of the usual ones."""
-    unusual = [own for own in series if windows.model.instrument.unusual_angles(own.state, own.angles)]
+    unusual = [obs for obs in series if windows.model.instrument.unusual_angles(obs.state, obs.angles)]
     if 2 * len(unusual) > len(series):
         anomalies.append(_of("angles", unusual, series))
         return list(series)
-    anomalies += [_of("outlier", [own], series) for own in unusual]
-    return [own for own in series if own not in unusual]
+    anomalies += [_of("outlier", [obs], series) for obs in unusual]
+    return [obs for obs in series if obs not in unusual]
 
 
 def _without_frozen(series: Sequence[Observation], windows: Windows, anomalies: list[Anomaly]) -> list[Observation]:
@@ -257,18 +257,25 @@ def _without_frozen(series: Sequence[Observation], windows: Windows, anomalies: 
     frozen = np.zeros((len(series), len(profile.channels)), dtype=bool)
     for number, run in enumerate(map(repeats.frozen, series)):
         frozen[: number + 1] |= np.arange(number, -1, -1)[:, None] < run
-    if repeating := [own for own, channels in zip(series, frozen, strict=True) if channels.any()]:
+    if repeating := [obs for obs, channels in zip(series, frozen, strict=True) if channels.any()]:
         where = np.where(profile.by_pixel(1.0 * frozen.max(axis=0)) > 0, 0.0, np.nan)
         anomalies.append(replace(_of("frozen", repeating, series), log_signal=where))
     return [
-        own.lacking(profile.by_pixel(channels) > 0) if channels.any() else own
-        for own, channels in zip(series, frozen, strict=True)
+        obs.lacking(profile.by_pixel(channels) > 0) if channels.any() else obs
+        for obs, channels in zip(series, frozen, strict=True)
         if not channels.all()
     ]
 
 
 def _of(
-    kind: Literal["outlier", "frozen", "angles"], own: Sequence[Observation], series: Sequence[Observation]
+    kind: Literal["outlier", "frozen", "angles"], members: Sequence[Observation], series: Sequence[Observation]
 ) -> Anomaly:
-    names = tuple(observation.name for observation in own)
-    return Anomaly(kind, own[0].state, own[0].time.date(), own[-1].time.date(), names, is_open=own[-1] is series[-1])
+    names = tuple(observation.name for observation in members)
+    return Anomaly(
+        kind,
+        members[0].state,
+        members[0].time.date(),
+        members[-1].time.date(),
+        names,
+        is_open=members[-1] is series[-1],
+    )

@@ -50,8 +50,10 @@ class Timeline:
         paths, thickness, empty = {}, self.tracks.thickness(day), np.zeros(0)
         for path in profile.delivered:
             if not with_spectra:
-                own = self.tracks.bracket(profile.residual_path(path), day)
-                paths[path] = PathValues(own.source, own.gap_days, own.nearest_days, Angles((), ()), empty, empty)
+                bracket = self.tracks.bracket(profile.residual_path(path), day)
+                paths[path] = PathValues(
+                    bracket.source, bracket.gap_days, bracket.nearest_days, Angles((), ()), empty, empty
+                )
                 continue
             values = self.tracks.path(profile.residual_path(path), day)
             if path not in profile.residual_paths:

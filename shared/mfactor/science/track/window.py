@@ -84,27 +84,29 @@ class Windows:
     def without_known_effects(self, observations: Sequence[Observation]) -> list[Observation]:
         if not self.known:
             return list(observations)
-        index, _ = self._excursions([own.time.toordinal() for own in observations], observations)
+        index, _ = self._excursions([obs.time.toordinal() for obs in observations], observations)
         return list(map(self.known.removed, observations, index))
 
     def epochs(self, observations: Sequence[Observation], further_days: Iterable[int] = ()) -> Epochs:
         """One for each day, in order. The observations must be without the known effects."""
-        days = sorted({*(own.time.toordinal() for own in observations), *further_days})
+        days = sorted({*(obs.time.toordinal() for obs in observations), *further_days})
         means: dict[int, dict[str, Mean]] = {day: {} for day in days}
-        for own in observations:
-            means[own.time.toordinal()][own.path] = Mean(own.state, own.angles, *self._binned(own))
+        for observation in observations:
+            means[observation.time.toordinal()][observation.path] = Mean(
+                observation.state, observation.angles, *self._binned(observation)
+            )
         index = np.where(*self._excursions(days, observations)[::-1], np.nan)
-        return Epochs.of([Epoch(day, means[day], own) for day, own in zip(days, index, strict=True)], self.model)
+        return Epochs.of([Epoch(day, means[day], value) for day, value in zip(days, index, strict=True)], self.model)
 
     def solutions(
-        self, epochs: Epochs, found: Sequence[Change] = (), near: Sequence[Posterior] = ()
+        self, epochs: Epochs, detected: Sequence[Change] = (), near: Sequence[Posterior] = ()
     ) -> list[Posterior]:
-        """From each start, the best first. The changes that were `found` count as the declared ones do.
+        """From each start, the best first. The `detected` changes count as the declared ones do.
 
         Solutions that are `near`, of the same days, take the place of the first guesses, unless they fit badly or
         have bent a table.
         """
-        changes = [change for change in (*self.declared, *found) if change.first_day <= epochs.days[-1]]
+        changes = [change for change in (*self.declared, *detected) if change.first_day <= epochs.days[-1]]
         prior = films_prior(epochs.days, self.optical, self.instrument, self.options.max_thickness_nm, changes)
         running = running_means(epochs, self.learned.noise_floor if self.learned else 0.0)
         noise = np.where(running.is_one, running.variance, self._variance(epochs))[..., None] * np.eye(
@@ -121,9 +123,13 @@ class Windows:
             epochs, ForwardModel(self.optical, epochs.rays), prior, Covariance(noise, epochs.present, effects)
         )
         if near and near[0].reduced_chi_square < self.options.max_chi_square and not near[0].suspect_table:
-            kept = [own for own in near if near[0].log_probability - own.log_probability < const.FOLLOWED_LOG_ODDS]
-            again = (solve(problem, self.scales, own.hypothesis, _carried(own, prior), self.limits) for own in kept)
-            return sorted((likeliest(own, self.limits) for own in again), key=lambda solution: solution.rank)
+            kept = [
+                other for other in near if near[0].log_probability - other.log_probability < const.FOLLOWED_LOG_ODDS
+            ]
+            again = (
+                solve(problem, self.scales, other.hypothesis, _carried(other, prior), self.limits) for other in kept
+            )
+            return sorted((likeliest(solution, self.limits) for solution in again), key=lambda solution: solution.rank)
         starts = [np.zeros(len(prior.effects))] if self.learned else self._starts(epochs, prior)
 
         def solved(hypothesis: Hypothesis) -> list[Posterior]:
@@ -172,7 +178,7 @@ class Windows:
         Only the Sun's brightness is taken as known.
         """
         scanned, initial_nm = self._scanned, self.profile.reference_nm
-        places = [(int(np.flatnonzero(own)[-1]), n) for n, own in enumerate(epochs.counted.T) if own.any()]
+        places = [(int(np.flatnonzero(of_path)[-1]), n) for n, of_path in enumerate(epochs.counted.T) if of_path.any()]
         means = [(epochs.paths[path], epochs.epochs[epoch].means[epochs.paths[path]]) for epoch, path in places]
         paths = [self._scanner.path(path, mean.angles) for path, mean in means]
         then = [self._scanner.path(p, epochs.reference_angles[m.state]).throughput(initial_nm) for p, m in means]

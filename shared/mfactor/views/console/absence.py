@@ -26,18 +26,18 @@ class Absence:
 
 def absences(scanner: ScannerMonitor, first: date, last: date, today: date) -> dict[date, dict[PathName, Absence]]:
     """Of the paths that have no measurement in use. Nothing is lost before its day has ended."""
-    archive, profile, found = scanner.archive, scanner.spectrometer.profile, dict[date, dict[PathName, Absence]]()
+    archive, profile, absent = scanner.archive, scanner.spectrometer.profile, dict[date, dict[PathName, Absence]]()
     days = archive.days(scanner.instrument, first - REACH, last + REACH)
     paths = {day: scanner.paths_of([entry.id for entry in archive.entries(scanner.instrument, day)]) for day in days}
     for path in profile.measured:
-        measured = [day for day, own in paths.items() if path in own]
+        measured = [day for day, of_day in paths.items() if path in of_day]
         # A profile need not state the cadence.
         spacing = median_low([(later - earlier).days for earlier, later in pairwise(measured)] or [REACH.days])
         every = max(min(state.every_days for state in profile.states_of(path)), spacing)
         for day in map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1)):
             if path not in paths.get(day, ()):
-                found.setdefault(day, {})[path] = _absence(day, path, measured, every, today, scanner.spectrometer)
-    return found
+                absent.setdefault(day, {})[path] = _absence(day, path, measured, every, today, scanner.spectrometer)
+    return absent
 
 
 def _absence(

@@ -32,13 +32,13 @@ class Detector:
 
 def correction_plots(corrections: Corrections, path: PathName, detector: Detector) -> Iterator[Plot]:
     rows = _rows(corrections, path, detector)
-    if found := _map(rows, path, detector, "factor", signed=False):
-        yield Plot("Correction by wavelength and scan angle", WAVELENGTH, _angle(path, detector.profile), [], map=found)
+    if image := _map(rows, path, detector, "factor", signed=False):
+        yield Plot("Correction by wavelength and scan angle", WAVELENGTH, _angle(path, detector.profile), [], map=image)
     yield _by_pixel("Correction by wavelength", "factor", rows, path, detector)
-    if found:
+    if image:
         # The wavelength decides the first map's colours, and hides what the angle does.
-        values = 100 * (found.values / found.values[MAP_ANGLES // 2] - 1)
-        across = Map(found.x, found.y, values, "difference (%)")
+        values = 100 * (image.values / image.values[MAP_ANGLES // 2] - 1)
+        across = Map(image.x, image.y, values, "difference (%)")
         yield Plot(
             "Correction relative to the middle of the scan", WAVELENGTH, _angle(path, detector.profile), [], map=across
         )
@@ -48,8 +48,8 @@ def change_plots(new: Corrections, old: Corrections, path: PathName, since: str,
     now, then = _rows(new, path, detector), _rows(old, path, detector)
     with np.errstate(all="ignore"):
         rows = {where: 100 * (row / then[where] - 1) for where, row in now.items() if where in then}
-    if found := _map(rows, path, detector, "change (%)", signed=True):
-        yield Plot(f"Change {since}, across the scan", WAVELENGTH, _angle(path, detector.profile), [], map=found)
+    if image := _map(rows, path, detector, "change (%)", signed=True):
+        yield Plot(f"Change {since}, across the scan", WAVELENGTH, _angle(path, detector.profile), [], map=image)
     # As the gate judges them: the erratic infrared pixels by the medians of their blocks.
     rows = {where: np.where(np.isfinite(row), judged(row, detector.profile), np.nan) for where, row in rows.items()}
     yield _by_pixel(f"Change {since}, by wavelength", "change (%)", rows, path, detector)
@@ -64,8 +64,8 @@ def uncertainty_plots(rows: Sequence[CorrectionUncertainty], profile: Profile) -
     sigma, scan = np.array([row.total_percent for row in rows])[:, order], profile.paths[path].scan
     # The profile's scan may have been changed since the delivery.
     if scan and [row.angles for row in rows] == list(map(str, profile.scan(path, len(rows)))):
-        found = Map(nm, np.linspace(scan.from_deg, scan.to_deg, len(rows)), sigma, unit, signed=False)
-        yield Plot(title, WAVELENGTH, _angle(path, profile), [], map=found)
+        image = Map(nm, np.linspace(scan.from_deg, scan.to_deg, len(rows)), sigma, unit, signed=False)
+        yield Plot(title, WAVELENGTH, _angle(path, profile), [], map=image)
     else:
         style: Style = "markers" if profile.bands.all() else "lines+markers"
         graphs = [Graph(row.angles or path, nm, values, style) for row, values in zip(rows, sigma, strict=True)]

@@ -68,11 +68,11 @@ def places(report: Report, published: Path, is_pruned: bool, outboxes: Sequence[
         state = Line("Arrived", "good")
     else:
         state = Line("Pruned") if is_pruned else Line(f"{len(files - here)} of {len(files)} files missing", "bad")
-    found = [Place("published/", state, here)]
+    rows = [Place("published/", state, here)]
     for outbox in outboxes:
         is_there = outbox.state(report.name) == "sent"
-        found.append(Place(outbox.destination.label, _at(outbox, report), files if is_there else frozenset()))
-    return found
+        rows.append(Place(outbox.destination.label, _at(outbox, report), files if is_there else frozenset()))
+    return rows
 
 
 def _at(outbox: Outbox, report: Report) -> Line:
@@ -90,27 +90,27 @@ def _at(outbox: Outbox, report: Report) -> Line:
 
 def history(report: Report, others: Sequence[str], audit: Sequence[Action]) -> list[HistoryEntry]:
     """With the other deliveries of its day, and what was done to the measurements of its days. Oldest first."""
-    found = [HistoryEntry(report.processing_time, _MADE[report.verdict])]
+    entries = [HistoryEntry(report.processing_time, _MADE[report.verdict])]
     for action in report.actions:
         if action.action == "redeliver":
-            found[0] = HistoryEntry(report.processing_time, found[0].what, action)
+            entries[0] = HistoryEntry(report.processing_time, entries[0].what, action)
         else:
             tone: Tone = "bad" if action.action == "withdraw" else "warn"
-            found.append(HistoryEntry(action.time, Line(_DONE.get(action.action, action.action), tone), action))
+            entries.append(HistoryEntry(action.time, Line(_DONE.get(action.action, action.action), tone), action))
     for name in others:
         which = "An earlier" if name < report.name else "A later"
-        found.append(HistoryEntry(processing_time_of(name), Line(f"{which} delivery of this day"), delivery=name))
+        entries.append(HistoryEntry(processing_time_of(name), Line(f"{which} delivery of this day"), delivery=name))
     stamps = tuple(f"_{day.date:%Y%m%d}T" for day in report.days)
     about = (a for a in audit if a.action in ("exclude", "include") and any(stamp in a.subject for stamp in stamps))
     exclusions = [HistoryEntry(a.time, Line(f"{a.action.capitalize()}d {slot_of(a.subject)}"), a) for a in about]
-    return sorted(exclusions + found, key=lambda entry: entry.time)
+    return sorted(exclusions + entries, key=lambda entry: entry.time)
 
 
 def shown(report: Report, profile: Profile, path: str | None, day: date | None) -> tuple[PathName, DeliveredDay]:
     """Unless they are chosen: where its worst hold is, or else the Earth's path on the delivery day."""
     holds = [finding for finding in report.graded("hold") if finding.harm.path in profile.delivered]
     # An uncertainty is largest on the last day, where the charts may show nothing of what caused it.
-    harms = [found.harm for found in holds if found.check != "uncertainty"] or [found.harm for found in holds]
+    harms = [f.harm for f in holds if f.check != "uncertainty"] or [f.harm for f in holds]
     worst, days = max(harms, key=lambda harm: harm.rank, default=None), {entry.date: entry for entry in report.days}
     path = path or (worst and worst.path) or profile.earth_path
     day = day or (worst.day if worst and worst.day in days else None) or report.day

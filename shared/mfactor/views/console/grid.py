@@ -67,11 +67,13 @@ def grid(workspace: Workspace, first: date, last: date, affected: Sequence[Affec
         entries = scanner.archive.all_entries(scanner.instrument, day)
         for path, row in paths.items():
             kinds = {state.kind for state in profile.states_of(path)}
-            own = [entry for entry in entries if entry.kind in kinds]
+            of_path = [entry for entry in entries if entry.kind in kinds]
             lacking = absent.get(day, {}).get(path)
             lost = Cell(day, "lost", lacking.text) if lacking and lacking.is_lost else None
             row.append(
-                _measured(day, own, excluded, doubts) or lost or _unmeasured(day, path, sources.get(day, {}), profile)
+                _measured(day, of_path, excluded, doubts)
+                or lost
+                or _unmeasured(day, path, sources.get(day, {}), profile)
             )
     for target in profile.targets:
         views = (
@@ -79,7 +81,7 @@ def grid(workspace: Workspace, first: date, last: date, affected: Sequence[Affec
             for day in days
         )
         paths[target.name] = [
-            _measured(*own, excluded, doubts) or Cell(own[0], "none") for own in zip(days, views, strict=True)
+            _measured(*pair, excluded, doubts) or Cell(pair[0], "none") for pair in zip(days, views, strict=True)
         ]
     return Grid(days, weeks, paths, [fits.get(day, Cell(day, "none")) for day in days])
 

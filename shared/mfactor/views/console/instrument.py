@@ -45,16 +45,18 @@ def chosen(fits: RecordFits, listed: Sequence[ListedFit], name: str | None) -> t
     """The one to show, and the one in force. With no name: that on offer, or that in force, or the newest."""
 
     def standing(wanted: Standing) -> ListedFit | None:
-        return next((found for found in listed if found.standing == wanted), None)
+        return next((fit for fit in listed if fit.standing == wanted), None)
 
-    def read(found: ListedFit) -> Model:
+    def read(stored: ListedFit) -> Model:
         def both() -> tuple[FitFigures, RecordFit]:
-            report = fits.report(found.fit)
-            return fit_figures(found.fit, report), report
+            report = fits.report(stored.fit)
+            return fit_figures(stored.fit, report), report
 
-        return Model(found.fit, found.standing, *_REPORTS.get((found.fit.name, found.fit.time, found.fit.sha256), both))
+        return Model(
+            stored.fit, stored.standing, *_REPORTS.get((stored.fit.name, stored.fit.time, stored.fit.sha256), both)
+        )
 
-    named = next((found for found in listed if found.fit.name == name), None)
+    named = next((fit for fit in listed if fit.fit.name == name), None)
     if name and not named:
         raise NotFoundError(f"there is no record fit {quoted(name)}")
     in_force = standing("in force")
@@ -85,15 +87,15 @@ def figures_of(model: Model) -> dict[str, str]:
 
 def sections(shown: Model, in_force: Model | None, instrument: Instrument) -> list[Section]:
     """The curves of the model in force are dashed beside those of another."""
-    own = fit_sections(shown.report, instrument)
+    of_fit = fit_sections(shown.report, instrument)
     if not in_force or in_force.fit == shown.fit:
-        return own
+        return of_fit
     others = {plot.title: plot for section in fit_sections(in_force.report, instrument) for plot in section.plots}
     return [
         replace(s, plots=list(_overlaid(s.plots, others)), remark=f"{s.remark} Dashed lines are the model in force.")
         if s.key in OVERLAID
         else s
-        for s in own
+        for s in of_fit
     ]
 
 

@@ -78,7 +78,7 @@ def listed(
     affected: Iterable[Affected] = (),
 ) -> list[Listed]:
     """Newest first."""
-    standing, outdated = deliveries.standing(), {found.delivery: found for found in affected}
+    standing, outdated = deliveries.standing(), {other.delivery: other for other in affected}
     in_use = standing.current
     unanswered = {*standing.awaiting_decision, *standing.unreplaced.values()}
 

@@ -69,15 +69,15 @@ class Notice:
 
 
 def lines(texts: Iterable[str], most: int = 3) -> list[Line]:
-    found = list(texts)
-    if len(found) > most:
-        found[most - 1 :] = [f"{found[most - 1]} (and {len(found) - most:,} more)"]
-    return list(map(Line, found))
+    shown = list(texts)
+    if len(shown) > most:
+        shown[most - 1 :] = [f"{shown[most - 1]} (and {len(shown) - most:,} more)"]
+    return list(map(Line, shown))
 
 
 def largest_error(findings: Iterable[Finding]) -> float | None:
     """None if they state none, as those of older deliveries do."""
-    return max((found.harm.rank[1] for found in findings if found.check != "earlier"), default=None) or None
+    return max((finding.harm.rank[1] for finding in findings if finding.check != "earlier"), default=None) or None
 
 
 def day_text(day: date) -> str:
@@ -91,12 +91,12 @@ def percent(share: float) -> str:
 def in_words(text: str) -> str:
     """Ids of measurements, and names like `instrument_model`, as a person would say them. Files keep their names."""
 
-    def spoken(found: re.Match[str]) -> str:
+    def spoken(match: re.Match[str]) -> str:
         try:
-            time = datetime.fromisoformat(found["time"])
+            time = datetime.fromisoformat(match["time"])
         except ValueError:
-            return found[0]
-        return "a correction" if found["version"] else f"state {found['state']} of {day_text(time)} at {time:%H:%M}"
+            return match[0]
+        return "a correction" if match["version"] else f"state {match['state']} of {day_text(time)} at {time:%H:%M}"
 
     return _NAME.sub(lambda name: name[0].replace("_", " "), _MEASUREMENT.sub(spoken, text))
 

@@ -41,15 +41,15 @@ class Situation:
 
     @property
     def withdrawn(self) -> list[str]:
-        return [found.subject for found in self.status.attention if found.code == "withdrawn"]
+        return [item.subject for item in self.status.attention if item.code == "withdrawn"]
 
     @property
     def postdated(self) -> list[str]:
-        return [found.subject for found in self.status.attention if found.code == "postdated"]
+        return [item.subject for item in self.status.attention if item.code == "postdated"]
 
     @property
     def incomplete(self) -> list[str]:
-        return [found.text for found in self.status.attention if found.code == "incomplete"]
+        return [item.text for item in self.status.attention if item.code == "incomplete"]
 
 
 def headline(now: Situation) -> Line:
@@ -57,7 +57,7 @@ def headline(now: Situation) -> Line:
     held = status.held and _hold(status)
     withdrawn = now.withdrawn and f"the delivery of {day_text(day_of(now.withdrawn[-1]))} is withdrawn"
     overdue = (day := _overdue_day(status)) and f"the delivery of {day_text(day)} is overdue"
-    if any(found.code == "dead_feed" for found in status.attention):
+    if any(item.code == "dead_feed" for item in status.attention):
         overdue = "measurements have stopped"
     if not last:
         why = held or withdrawn or overdue
@@ -103,7 +103,7 @@ def headline(now: Situation) -> Line:
 
 def concerns(now: Situation, archive: Archive, reference_day: date) -> list[Notice]:
     """Worst first: by tone, and then by the error that processors could get."""
-    found = [
+    notices = [
         *_of_holds(now.status, archive, reference_day),
         *_of_withdrawals(now.withdrawn),
         *_of_services(now),
@@ -114,7 +114,7 @@ def concerns(now: Situation, archive: Archive, reference_day: date) -> list[Noti
         *_of_model(now.status.instrument_model),
         *_of_monitors(now.status),
     ]
-    return sorted(found, key=lambda notice: (TONES.index(notice.tone), -(notice.error or 0)))
+    return sorted(notices, key=lambda notice: (TONES.index(notice.tone), -(notice.error or 0)))
 
 
 def destination_state(backlog: Backlog) -> Line:
@@ -231,12 +231,12 @@ def _of_warnings(last: Report | None, archive: Archive, reference_day: date) -> 
 
 def _of_changed_inputs(status: Status) -> Iterator[Notice]:
     """The delivery that is furthest off stands for all. One whose redelivery is held has that as its concern."""
-    if not (affected := [found for found in status.affected if all(held.day != found.day for held in status.held)]):
+    if not (affected := [other for other in status.affected if all(held.day != other.day for held in status.held)]):
         return
-    worst = max(affected, key=lambda found: abs(found.largest.change) if found.largest else -inf)
+    worst = max(affected, key=lambda other: abs(other.largest.change) if other.largest else -inf)
     error = abs(worst.largest.change) if worst.largest else None
-    others = sorted((found.day for found in affected if found is not worst), reverse=True)
-    is_harmless = all(found.is_harmless for found in affected)
+    others = sorted((other.day for other in affected if other is not worst), reverse=True)
+    is_harmless = all(other.is_harmless for other in affected)
     tone: Tone = "plain" if is_harmless else "warn"
     more = f" and {len(others) - LISTED_OUTDATED:,} more" * (len(others) > LISTED_OUTDATED)
     also = [Line(f"Also outdated: {', '.join(map(day_text, others[:LISTED_OUTDATED]))}{more}")] * bool(others)

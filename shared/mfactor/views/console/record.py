@@ -90,16 +90,16 @@ def _film_plots(parts: Sequence[Part], fitted: Sequence[Graph], model: ScannerMo
             "scan": part[f"{path}/estimate"][..., columns]
         }
 
-    if not (found := joined(parts, picked)):
+    if not (arrays := joined(parts, picked)):
         return
-    days, newest = dates(found["days"]), found["about"][:, 0].max(initial=0)
+    days, newest = dates(arrays["days"]), arrays["about"][:, 0].max(initial=0)
     periods = event_periods(model.instrument, days[0], days[-1])
-    for surface, (nm, sigma_nm) in zip(profile.surfaces, found["films"].T, strict=True):
-        own = (graph for graph in fitted if graph.label == surface.replace("_", " "))
-        graphs = [replace(graph, label="day's fit", style="markers") for graph in own]
-        graphs += estimate_graphs(found["days"], nm, sigma_nm, newest)
+    for surface, (nm, sigma_nm) in zip(profile.surfaces, arrays["films"].T, strict=True):
+        of_surface = (graph for graph in fitted if graph.label == surface.replace("_", " "))
+        graphs = [replace(graph, label="day's fit", style="markers") for graph in of_surface]
+        graphs += estimate_graphs(arrays["days"], nm, sigma_nm, newest)
         yield Plot(f"Film on {label(surface)}", "", "nm", graphs, periods)
     if profile.paths[path].scan:
-        (first, last), ratios = profile.scan(path, 2), 100 * np.expm1(found["scan"][:, -1] - found["scan"][:, 1])
+        (first, last), ratios = profile.scan(path, 2), 100 * np.expm1(arrays["scan"][:, -1] - arrays["scan"][:, 1])
         graphs = [Graph(f"{nm:.0f} nm", days, row) for nm, row in zip(kept_nm[columns], ratios.T, strict=True)]
         yield Plot(f"The {path} correction at {last}, relative to {first}", "", "difference (%)", graphs, periods)

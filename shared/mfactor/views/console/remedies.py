@@ -65,7 +65,7 @@ def undoing(excluded: Sequence[str]) -> list[Button]:
 def batches(decisions: Decisions) -> list[list[str]]:
     """The standing exclusions that one action has made together, oldest first."""
     ordered = sorted(decisions.excluded.values(), key=lambda action: action.time)
-    return [[own.subject for own in group] for _, group in groupby(ordered, lambda a: (a.time, a.who, a.reason))]
+    return [[action.subject for action in group] for _, group in groupby(ordered, lambda a: (a.time, a.who, a.reason))]
 
 
 def _declaring(event: DatedEvent) -> Button:

@@ -79,14 +79,14 @@ def chosen(model: ScannerModel, path: str | None, wavelength_nm: float | None, a
 
 def series_plots(parts: Sequence[Part], choice: Choice, instrument: Instrument) -> list[Plot]:
     """Measurements are carried to the chosen path and angle by the estimate's own ratio."""
-    if not (found := joined(parts, partial(_at, choice, instrument.profile))):
+    if not (arrays := joined(parts, partial(_at, choice, instrument.profile))):
         return []
-    profile, nodes, estimate = instrument.profile, found["days"], found["estimate"]
-    days, states, is_left_out = found["about"][:, 0], found["about"][:, 1], found["about"][:, 2] > 0
+    profile, nodes, estimate = instrument.profile, arrays["days"], arrays["estimate"]
+    days, states, is_left_out = arrays["about"][:, 0], arrays["about"][:, 1], arrays["about"][:, 2] > 0
     measured = profile.residual_path(choice.path)
     is_own = np.isin(states, [state.id for state in profile.states_of(measured)])
     residual = np.full(days.size, np.nan)
-    residual[is_own] = found["measured"] - np.interp(days[is_own], nodes, found["as_measured"])
+    residual[is_own] = arrays["measured"] - np.interp(days[is_own], nodes, arrays["as_measured"])
 
     def marks(values: Floats) -> list[Graph]:
         """The chosen path's states come first, and so keep their colours in both charts."""
@@ -97,13 +97,13 @@ def series_plots(parts: Sequence[Part], choice: Choice, instrument: Instrument) 
         ]
         return [
             Graph(label, dates(days[shown]), values[shown], "markers", colour=colour)
-            for label, own, colour in (*groups, ("left out", is_left_out, LEFT_OUT))
-            if (shown := own & np.isfinite(values)).any()
+            for label, members, colour in (*groups, ("left out", is_left_out, LEFT_OUT))
+            if (shown := members & np.isfinite(values)).any()
         ]
 
     periods = event_periods(instrument, *dates(nodes[[0, -1]]))
-    periods += map(Period, *[dates(found["events"])] * 2, found["event_names"])
-    newest, sigma = days[is_own & ~is_left_out].max(initial=0), 100 * np.exp(-estimate) * found["sigma"]
+    periods += map(Period, *[dates(arrays["events"])] * 2, arrays["event_names"])
+    newest, sigma = days[is_own & ~is_left_out].max(initial=0), 100 * np.exp(-estimate) * arrays["sigma"]
     carried = _loss(residual + np.interp(days, nodes, estimate))
     graphs = [*marks(carried), *estimate_graphs(nodes, _loss(estimate), sigma, newest)]
     scan, where = profile.paths[choice.path].scan, "end to end"
@@ -114,13 +114,13 @@ def series_plots(parts: Sequence[Part], choice: Choice, instrument: Instrument) 
     )
 
     # What is left out has no part in the estimate, which so predicts it.
-    innovation = 100 * np.expm1(np.where(is_left_out, -residual, found["innovation"][:, 0]))
-    sigma = 100 * found["innovation"][known := is_own & np.isfinite(found["innovation"][:, 1]), 1]
+    innovation = 100 * np.expm1(np.where(is_left_out, -residual, arrays["innovation"][:, 0]))
+    sigma = 100 * arrays["innovation"][known := is_own & np.isfinite(arrays["innovation"][:, 1]), 1]
     expected = Graph(f"expected of {measured}", dates(days[known]), 0 * sigma, colour=ESTIMATE, band=sigma, dashed=True)
     # An event may bring anything, so the band has no bound there.
     usual = BAND_SIGMAS * np.median(sigma) if sigma.size else 0.0
     reach = (1 + RANGE_MARGIN) * float(np.nanmax([usual, *np.abs(innovation)]))
-    title, graphs = f"Innovations at {found['bin_nm'][-1]:.0f} nm", [*marks(innovation), expected]
+    title, graphs = f"Innovations at {arrays['bin_nm'][-1]:.0f} nm", [*marks(innovation), expected]
     unnamed = [replace(period, label="") for period in periods]
     return [loss, Plot(title, "", "innovation (%)", graphs, unnamed, y_range=(-reach, reach))]
 
@@ -132,16 +132,16 @@ def estimate_graphs(days: Integers, values: Floats, sigma: Floats, newest: int) 
     return [
         Graph(
             name,
-            dates(days[own]),
-            values[own],
+            dates(days[span]),
+            values[span],
             "lines",
             (),
             ESTIMATE,
-            sigma[own] if has_band else None,
+            sigma[span] if has_band else None,
             name == "forecast",
         )
-        for name, own in spans
-        if own.any()
+        for name, span in spans
+        if span.any()
     ]
 
 

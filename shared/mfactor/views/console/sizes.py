@@ -16,16 +16,16 @@ class Size(NamedTuple):
     lines: list[Line]
 
 
-def of_preview(found: Preview, outdated: Sequence[Affected] = ()) -> Size:
+def of_preview(preview: Preview, outdated: Sequence[Affected] = ()) -> Size:
     """For an action that changes the published files at once."""
-    if found.largest:
-        size = f"What processors get moves by up to {found.largest}, on {day_text(found.largest.day)}."
-    elif found.problem:
-        size = f"How far that moves what processors get cannot be computed: {found.problem}"
+    if preview.largest:
+        size = f"What processors get moves by up to {preview.largest}, on {day_text(preview.largest.day)}."
+    elif preview.problem:
+        size = f"How far that moves what processors get cannot be computed: {preview.problem}"
     else:
         size = "No other published file is valid on its days, so there is nothing to compare."
-    touched = [Line(f"It touches the days of {_deliveries(found.touched)}.")] if found.touched else []
-    change = abs(found.largest.change) if found.largest else None
+    touched = [Line(f"It touches the days of {_deliveries(preview.touched)}.")] if preview.touched else []
+    change = abs(preview.largest.change) if preview.largest else None
     return Size(change, [Line(size), *touched, *_also(outdated)])
 
 
@@ -40,7 +40,7 @@ def of_outdated(outdated: Sequence[Affected]) -> Size:
 
 
 def _also(outdated: Sequence[Affected]) -> list[Line]:
-    return [Line(f"It also outdates {_deliveries([own.delivery for own in outdated])}.")] if outdated else []
+    return [Line(f"It also outdates {_deliveries([affected.delivery for affected in outdated])}.")] if outdated else []
 
 
 def _deliveries(names: Sequence[str]) -> str:

@@ -44,7 +44,7 @@ def _drawings(record: LongRecord) -> Iterator[tuple[str, Callable[[], bytes]]]:
 def day_figure(scanner: ScannerMonitor, day: date, out: Path, reporter: Reporter) -> Path:
     view, profile = day_view(scanner, day, compute=True), scanner.spectrometer.profile
     if not view.plots:
-        why = [*view.notices, *(f"{found.id}: {found.standing}" for found in view.measurements)]
+        why = [*view.notices, *(f"{taken.id}: {taken.standing}" for taken in view.measurements)]
         raise InputError(f"nothing to draw for {day}: {'; '.join(why) or 'it has no measurement'}")
     title = f"{profile.name}, {day}" + " (simulated)" * view.simulated
     if fit := view.result and view.result.good_fit:

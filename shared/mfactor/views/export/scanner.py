@@ -72,8 +72,12 @@ def _variables(profile: Profile) -> dict[str, _Variable]:
         text = f"the {angle_label(name)} angle at which mfactor holds, and 0 for a path without it"
         return _Variable("path", "f8", "degree", text, lambda values: values.angles.by_name.get(name, 0.0))
 
-    own = {name: found for name, found in _VARIABLES.items() if profile.pmd_wavelength_nm or found.dimensions != "pmd"}
-    return own | {name: angle(name) for name in profile.angles}
+    spectra = {
+        name: variable
+        for name, variable in _VARIABLES.items()
+        if profile.pmd_wavelength_nm or variable.dimensions != "pmd"
+    }
+    return spectra | {name: angle(name) for name in profile.angles}
 
 
 def coordinates(model: ScannerModel, first: date, last: date) -> xr.Dataset:
@@ -86,7 +90,7 @@ def coordinates(model: ScannerModel, first: date, last: date) -> xr.Dataset:
     angles = {
         f"scan_{name}": (
             ("path", "scan_position"),
-            np.array([np.resize([found.by_name.get(name, 0.0) for found in scan], SCAN_ANGLES) for scan in scans]),
+            np.array([np.resize([angles.by_name.get(name, 0.0) for angles in scan], SCAN_ANGLES) for scan in scans]),
             {"long_name": f"{name} at each position of the scan", "units": "degree"},
         )
         for name in profile.angles

@@ -131,12 +131,12 @@ def comparison_text(fit: FitSummary) -> str:
     return prediction_text(fit) + f": the log density changes by {fit.gain:+.1f}" * bool(fit.left_out_days)
 
 
-def move_findings(found: Comparison | None) -> list[str]:
-    if not found:
+def move_findings(comparison: Comparison | None) -> list[str]:
+    if not comparison:
         return []
-    films = ", ".join(f"{name} {old:.1f} to {new:.1f} nm" for name, (old, new) in found.thickness_nm.items())
-    moves = [f"the correction moves by up to {move:+.2%} ({where})" for where, move in found.largest.items()]
-    return [*moves, f"with this model, the films of {found.day} move: {films}"]
+    films = ", ".join(f"{name} {old:.1f} to {new:.1f} nm" for name, (old, new) in comparison.thickness_nm.items())
+    moves = [f"the correction moves by up to {move:+.2%} ({where})" for where, move in comparison.largest.items()]
+    return [*moves, f"with this model, the films of {comparison.day} move: {films}"]
 
 
 def cautions(fit: FitSummary) -> list[str]:

@@ -116,13 +116,17 @@ def fit_sections(fit: RecordFit, instrument: Instrument) -> list[Section]:
     return [section for section in sections if section.plots]
 
 
-def comparison_section(found: Comparison | None) -> Section:
+def comparison_section(comparison: Comparison | None) -> Section:
     plots = []
-    if found and found.moves:
-        order = np.argsort(found.wavelength_nm)
-        order = order[np.isfinite(next(iter(found.moves.values()))[order])]
-        graphs = [Graph(where, found.wavelength_nm[order], 100 * move[order]) for where, move in found.moves.items()]
-        plots.append(Plot(f"Change of the correction across the scan, {found.day}", WAVELENGTH, "change (%)", graphs))
+    if comparison and comparison.moves:
+        order = np.argsort(comparison.wavelength_nm)
+        order = order[np.isfinite(next(iter(comparison.moves.values()))[order])]
+        graphs = [
+            Graph(where, comparison.wavelength_nm[order], 100 * move[order]) for where, move in comparison.moves.items()
+        ]
+        plots.append(
+            Plot(f"Change of the correction across the scan, {comparison.day}", WAVELENGTH, "change (%)", graphs)
+        )
     remark = "The newest complete day, fitted with this model and with what was in force."
     return Section("move", "What it changes", remark, plots)
 
@@ -136,9 +140,9 @@ def detector_section(burn_in: Floats | None, intervals: Sequence[BadInterval], p
     if intervals:
         graphs = []
         for kind in ("dead", "erratic"):
-            if own := [interval for interval in intervals if interval.kind == kind]:
-                onsets = [max(interval.first_day, profile.launch.date()) for interval in own]
-                graphs.append(Graph(kind, onsets, [interval.pixel for interval in own], "markers"))
+            if of_kind := [interval for interval in intervals if interval.kind == kind]:
+                onsets = [max(interval.first_day, profile.launch.date()) for interval in of_kind]
+                graphs.append(Graph(kind, onsets, [interval.pixel for interval in of_kind], "markers"))
         plots.append(Plot("Bad pixels, at their first bad day", "", "pixel", graphs))
     return Section("detector", "Lamp's burn-in and bad pixels", "A pixel that was always bad stands at launch.", plots)
 
@@ -161,13 +165,13 @@ def _curve_plots(fit: RecordFit, topic: Topic, events: Sequence[Period]) -> Iter
         part, _, legend = (name, "", name) if topic == "thickness" else name.rpartition(", ")
         groups.setdefault((curve.axis, part), []).append(replace(graph(curve), label=legend))
     for (axis, part), graphs in groups.items():
-        if not any(np.any(own.y) or np.any(own.band) or np.any(own.errors) for own in graphs):
+        if not any(np.any(graph.y) or np.any(graph.band) or np.any(graph.errors) for graph in graphs):
             continue  # The priors have turned this effect off.
         if topic == "polarisation":  # Each element comes for two days, whose bands would hide each other.
-            newest = {own.label.split()[0]: own for own in graphs}.values()
-            graphs = [own if own in newest else replace(own, band=None) for own in graphs]
+            newest = {graph.label.split()[0]: graph for graph in graphs}.values()
+            graphs = [graph if graph in newest else replace(graph, band=None) for graph in graphs]
         if topic in ("n", "k"):  # The surfaces' bands are nearly the same, and would hide the lines.
-            graphs[1:] = [replace(own, band=None) for own in graphs[1:]]
+            graphs[1:] = [replace(graph, band=None) for graph in graphs[1:]]
         name = f"{title}: {part}" if part else title
         yield Plot(name, "", unit, graphs, events) if axis == "day" else Plot(name, WAVELENGTH, unit, graphs)
 
