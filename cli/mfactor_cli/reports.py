@@ -5,7 +5,7 @@ from pathlib import Path
 
 import typer
 
-from mfactor.archive.outbox import Backlog
+from mfactor.archive.outbox import Backlog, Outbox
 from mfactor.archive.report import Changes, Report
 from mfactor.archive.standing import Span, Standing
 from mfactor.pipeline.coverage import crossings
@@ -23,22 +23,22 @@ def end_with_delivery(report: Report, workspace: Workspace, as_json: bool) -> No
     else:
         _print_delivery(report, workspace.deliveries.folder(report.name))
         _print_crossings(report, workspace.deliveries.standing())
-    if send(workspace) and not as_json:
+    if send(workspace.outboxes) and not as_json:
         say("The deliver service tries again by itself, and `mfactor send` at once.")
     if report.status != "published":
         raise typer.Exit(HELD)
 
 
-def send(workspace: Workspace) -> list[Backlog]:
+def send(outboxes: Sequence[Outbox]) -> list[Backlog]:
     """Bring the destinations up to date. Returns those that are not."""
-    before = [outbox.backlog() for outbox in workspace.outboxes]
+    before = [outbox.backlog() for outbox in outboxes]
     if not any(backlog.waiting for backlog in before):
         for backlog in (backlog for backlog in before if backlog.withheld):
             warn(str(backlog))
         return []
     from mfactor_deliver.sending.sender import send_now
 
-    for backlog in (backlogs := send_now(workspace.outboxes)):
+    for backlog in (backlogs := send_now(outboxes)):
         (warn if backlog.waiting else tell)(str(backlog))
     return [backlog for backlog in backlogs if backlog.waiting]
 

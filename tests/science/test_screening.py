@@ -1,5 +1,7 @@
 """The innovations against fits with each effect added, and what screening finds and leaves alone."""
 
+import gc
+import weakref
 from dataclasses import replace
 from datetime import date
 
@@ -10,6 +12,7 @@ from mfactor.science import constants as const
 from mfactor.science.inference.covariance import Covariance
 from mfactor.science.inference.gaussian import Gaussian
 from mfactor.science.inference.kalman import filtered
+from mfactor.science.inference.posterior import Posterior
 from mfactor.science.instrument.options import FitOptions, Priors
 from mfactor.science.model.effects import Effect
 from mfactor.science.observe.repeats import Repeats
@@ -209,6 +212,18 @@ def test_a_flaw_that_cannot_be_taken_out_is_told_once_and_hides_no_other(rough):
     assert found == [("reference", 49, 21), ("source", 62, 4)]
 
 
+def test_an_estimate_that_is_dropped_is_freed_without_a_collection(bands):
+    support = bands.support(bands.days(LAST - 3 * WEEK, LAST))
+    (estimate := support.timeline().tracks).uncertainty(path := bands.model.instrument.profile.residual_paths[0], LAST)
+    alive = [weakref.ref(estimate), weakref.ref(estimate.responses[path])]
+    gc.disable()
+    try:
+        del support, estimate
+        assert [reference() for reference in alive] == [None, None]
+    finally:
+        gc.enable()
+
+
 def test_an_anomaly_for_which_no_round_is_left_puts_the_estimate_in_doubt(bands, monkeypatch):
     large, small = between(40, 0, 0.95), between(10, 0, 1.02)
     days = bands.days(LAST - 15 * WEEK, LAST, lambda m: large(m) * small(m))
@@ -218,3 +233,5 @@ def test_an_anomaly_for_which_no_round_is_left_puts_the_estimate_in_doubt(bands,
     support = bands.support(days)
     assert [(LAST - own.first_day).days for own in support.anomalies] == [40]
     assert support.doubt.log_signal == pytest.approx(np.log(1.02), abs=0.004)
+    monkeypatch.setattr(Posterior, "suspect_table", "contaminant")
+    assert (support.doubt.suspect, support.doubt.log_signal is None) == ("contaminant", False)

@@ -129,7 +129,7 @@ def withdraw(
         say(f"{name} {outcome}.", "bold")
         for effect in (*done.effects, *(f"{other}, which it has replaced, goes with it" for other in done.replaced)):
             say(f"  {effect}")
-    if not dry_run and send(workspace):
+    if not dry_run and send(workspace.outboxes):
         raise MfactorError("a destination may still have it; the deliver service tries again, as does `mfactor send`")
 
 

@@ -22,6 +22,7 @@ from mfactor.pipeline.outdated import why_not_releasable
 from mfactor.pipeline.schedule import best_plan
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError, Bus
+from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.views.wording import worded
@@ -196,12 +197,12 @@ def to_be_changed(
     return changing
 
 
-def check_declaration(workspace: Workspace, event: DatedEvent) -> None:
-    if problem := event.problem([state.id for state in workspace.profile.states]):
+def check_declaration(event: DatedEvent, instrument: Instrument) -> None:
+    if problem := event.problem([state.id for state in instrument.profile.states]):
         raise InputError(f"the event '{event}' {problem}")
-    if event.first_day < workspace.profile.launch.date():
+    if event.first_day < instrument.profile.launch.date():
         raise InputError(f"the event '{event}' lies before the launch")
-    if known := next(filter(partial(_is_same, event), workspace.instrument.keydata.dated_events), None):
+    if known := next(filter(partial(_is_same, event), instrument.keydata.dated_events), None):
         raise RefusedError(f"nothing to do: the {known} is known already", "`mfactor undeclare` takes one back")
 
 
@@ -209,7 +210,7 @@ def declare(workspace: Workspace, event: DatedEvent, operator: Operator) -> Acti
     """Add an event to the key data of every process."""
     with workspace.deliveries.lock():
         workspace.follow()
-        check_declaration(workspace, event)
+        check_declaration(event, workspace.instrument)
         action = workspace.audit.append("declare", str(event), operator, event)
     workspace.follow()
     _tell_workers(workspace)

@@ -16,6 +16,7 @@ from mfactor.archive.standing import Span, Standing
 from mfactor.errors import MissingInputError
 from mfactor.pipeline.calibration.models import ModelStatus, model_status
 from mfactor.pipeline.monitors.base import Monitor
+from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.monitors.summary import Summary
 from mfactor.pipeline.outdated import Affected, affected_deliveries
 from mfactor.pipeline.schedule import dead_since, next_day
@@ -24,6 +25,7 @@ from mfactor.science.delivery.calendar import delivery_day_on_or_before, due_tim
 from mfactor.science.delivery.clock import LEAP
 from mfactor.science.delivery.verdict import Finding, Outcome
 from mfactor.science.instrument.orbit import DatedEvent
+from mfactor.science.instrument.profile import Profile
 
 # The calendar covers the four weeks of a trend, and two more.
 CALENDAR_WEEKS = 6
@@ -159,7 +161,7 @@ def read_status(
         excluded=tuple(workspace.archive.exclusions()),
         stand_ins=workspace.instrument.keydata.stand_ins,
         monitors={name: replace(summarise(m, today), gauges=()) for name, m in workspace.monitors.items()},
-        calendar=tuple(calendar_day(workspace, day) for day in _calendar_days(workspace, today)),
+        calendar=tuple(calendar_day(workspace.scanner, day) for day in _calendar_days(workspace.profile, today)),
         affected=affected,
         configuration=in_force.digest if (in_force := workspace.configurations.in_force()) else None,
         problems=tuple(problem.text for problem in problems),
@@ -227,14 +229,13 @@ def given_up(workspace: Workspace) -> list[Failure]:
     return [failure for failure in workspace.results.failures() if failure.given_up and stands(failure)]
 
 
-def _calendar_days(workspace: Workspace, today: date) -> list[date]:
-    first = delivery_day_on_or_before(today, workspace.profile.delivery) - timedelta(weeks=CALENDAR_WEEKS - 1)
+def _calendar_days(profile: Profile, today: date) -> list[date]:
+    first = delivery_day_on_or_before(today, profile.delivery) - timedelta(weeks=CALENDAR_WEEKS - 1)
     return [first + timedelta(days=offset) for offset in range((today - first).days + 1)]
 
 
-def calendar_day(workspace: Workspace, day: date) -> CalendarDay:
-    scanner = workspace.scanner
-    names = tuple(entry.id for entry in workspace.archive.entries(scanner.instrument, day))
+def calendar_day(scanner: ScannerMonitor, day: date) -> CalendarDay:
+    names = tuple(entry.id for entry in scanner.archive.entries(scanner.instrument, day))
     try:
         job = scanner.job(day)
     except MissingInputError:
@@ -243,4 +244,4 @@ def calendar_day(workspace: Workspace, day: date) -> CalendarDay:
         return CalendarDay(day, names, None)
     if result := scanner.stored(job):
         return CalendarDay(day, names, scanner.outcome(result))
-    return CalendarDay(day, names, "given_up" if workspace.results.given_up(job) else "pending")
+    return CalendarDay(day, names, "given_up" if scanner.results.given_up(job) else "pending")

@@ -160,11 +160,18 @@ def test_the_estimates_doubt_blames_what_it_suspects(week, suspect, expected):
     ] == expected
 
 
+@pytest.mark.parametrize("suspect", [None, "polarisation", "interference order"])
 @pytest.mark.parametrize(("factor", "grade"), [(1.002, "note"), (1.01, "warning"), (1.02, "hold")])
-def test_an_anomaly_that_is_still_in_the_estimate_counts_by_its_size(week, factor, grade):
-    week.doubt(log_signal=np.log(at(RED, factor)))
+def test_an_anomaly_that_is_still_in_the_estimate_counts_by_its_size(week, factor, grade, suspect):
+    """Also beside a cause that by itself is only a fact."""
+    week.with_stand_ins("polarisation")
+    week.doubt(suspect, np.log(at(RED, factor)))
     (found,) = judge(check_misfit(week.evidence)).findings
-    assert (found.check, found.grade, found.harm.error) == ("misfit", grade, pytest.approx(factor - 1))
+    assert (found.cause.subject, found.grade, found.harm.error) == (
+        suspect or "model",
+        grade,
+        pytest.approx(factor - 1),
+    )
 
 
 def test_a_tables_misfit_is_mended_in_that_table_and_its_release_covers_no_other(week):

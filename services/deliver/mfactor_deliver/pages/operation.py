@@ -11,7 +11,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Request
 from fastapi.responses import HTMLResponse
 
-from mfactor.archive.deliveries import day_of
+from mfactor.archive.deliveries import Deliveries, day_of
 from mfactor.archive.measurements import Entry
 from mfactor.pipeline.outdated import Affected, affected_deliveries
 from mfactor.pipeline.status import Status, clock_day, read_status
@@ -153,7 +153,7 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
             buttons={taken.id: buttons(Entry("", taken.id)) for taken in view.measurements},
             absent=absences(workspace.scanner, shown, shown, clock_day(workspace)).get(shown, {}),
             has_correction=first <= shown <= last,
-            users=_deliveries_that_used(workspace, view.day, outdated),
+            users=_deliveries_that_used(workspace.deliveries, view.day, workspace.profile.reference_day, outdated),
             most_users=LISTED_USERS,
         )
 
@@ -181,10 +181,11 @@ def recent_grid(workspace: Workspace, affected: Sequence[Affected] = ()) -> Grid
     return grid(workspace, tomorrow - (GRID_WEEKS - 1) * WEEK, tomorrow, affected)
 
 
-def _deliveries_that_used(workspace: Workspace, day: date, affected: Sequence[Affected]) -> list[Listed]:
+def _deliveries_that_used(
+    deliveries: Deliveries, day: date, reference_day: date, affected: Sequence[Affected]
+) -> list[Listed]:
     """The newest, up to a limit."""
-    deliveries = workspace.deliveries
-    if day == workspace.profile.reference_day:
+    if day == reference_day:
         return listed(deliveries, most=LISTED_USERS, affected=affected)
     near = listed(deliveries, day - REACH, day + REACH, affected=affected)
     return [row for row in near if row.report and day in row.report.provenance.days][:LISTED_USERS]

@@ -67,7 +67,7 @@ def check(workspace: Workspace, action: str, subject: Subject) -> None:
         case "revert" if not workspace.tables.revertible():
             raise InputError("there is no change of the key data to take back")
         case "declare":
-            actions.check_declaration(workspace, subject.event)
+            actions.check_declaration(subject.event, workspace.instrument)
         case "download" | "dismiss":
             workspace.quarantine.path(subject.file)
 

@@ -26,6 +26,8 @@ from mfactor.pipeline.monitors.history import index_digest
 from mfactor.pipeline.span import Span, record_span
 from mfactor.pipeline.workspace import Workspace
 from mfactor.reporting import Reporter
+from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.profile import Profile
 
 # A state has a gap after so many of its usual intervals, and at least a week, without a measurement.
 GAP_INTERVALS, MIN_GAP_DAYS = 3, 7
@@ -96,7 +98,7 @@ def make_dataset(
             scaling_day=now.settings.timeline.scaling_day or profile.reference_day,
             inputs=inputs,
             events=tuple(map(str, (*keydata.events, *keydata.dated_events))),
-            gaps=tuple(_gaps(now, order, inputs.measurements)),
+            gaps=tuple(_gaps(now.profile, order, inputs.measurements)),
             left_out=tuple(day.date for day in made if not day.md5),
             days=made,
         )
@@ -143,9 +145,9 @@ def _key(workspace: Workspace, until: date) -> str:
     )
 
 
-def _gaps(workspace: Workspace, order: Order, measurements: Sequence[str]) -> Iterator[Gap]:
-    entries, day = [Entry(workspace.scanner.instrument, name) for name in measurements], timedelta(days=1)
-    for state in workspace.profile.states:
+def _gaps(profile: Profile, order: Order, measurements: Sequence[str]) -> Iterator[Gap]:
+    entries, day = [Entry(Measurement.instrument, name) for name in measurements], timedelta(days=1)
+    for state in profile.states:
         first = max(order.first_day, state.usable_from, state.preferred_from)
         last = min(order.last_day, state.preferred_until)
         measured = {entry.time.date() for entry in entries if entry.kind == state.kind}
