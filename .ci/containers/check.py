@@ -6,7 +6,9 @@ Run as `check.py ENGINE COMPOSE...` by `make containers`. It works on a copy, wi
 import hashlib
 import json
 import os
+import re
 import secrets
+import shlex
 import shutil
 import subprocess
 import sys
@@ -28,6 +30,9 @@ DELIVER, PROMETHEUS, ALERTMANAGER = (f"http://127.0.0.1:{port}" for port in (800
 PATIENCE_S = 300
 TOKEN = secrets.token_hex(8)
 HTTP = httpx.Client(trust_env=False, timeout=60)
+# The manual's example, each line without its `docker compose`.
+_EXAMPLE = re.findall(r"(?ms)^```console\n(.*?)^```", (ROOT / "docs/deployment.md").read_text())[0]
+UP, DEMO, STATUS = (shlex.split(line)[2:] for line in _EXAMPLE.splitlines())
 
 
 class Stack:
@@ -102,7 +107,7 @@ def copy_the_checkout(folder: Path) -> None:
 
 def build_and_start(stack: Stack) -> None:
     stack.compose("build", "ingest")
-    stack.compose("up", "--detach", *SERVICES)
+    stack.compose(*UP, *SERVICES)
     wait_for("/readyz", lambda: HTTP.get(f"{DELIVER}/readyz").is_success)
     described = yaml.safe_load((stack.folder / "docker-compose.yml").read_text())["services"]
     for service in set(SERVICES) - {"keys"}:
@@ -119,8 +124,10 @@ def read_a_private_key_as_the_images_user(stack: Stack) -> None:
 
 
 def make_a_newcomers_first_delivery(stack: Stack) -> None:
-    assert "/deliveries/20120319_" in stack.compose("exec", "-T", "ingest", "sh", "/config/demo.sh")
+    assert "/deliveries/20120319_" in stack.compose(DEMO[0], "-T", *DEMO[1:])
     assert [found["status"] for found in HTTP.get(f"{DELIVER}/api/deliveries").json()] == ["published"]
+    last = json.loads(stack.compose(STATUS[0], "-T", *STATUS[1:], "--json"))["last_delivery"]
+    assert (last["day"], last["status"]) == ("2012-03-19", "published"), last
 
 
 def upload_a_week_and_kill_a_worker_and_redis(stack: Stack) -> None:

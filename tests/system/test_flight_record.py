@@ -2,11 +2,13 @@
 
 import subprocess
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 
+from manual import arguments_of, console_line
 from mfactor.archive.report import read_report
 from mfactor.archive.verify import verify
 from running import TOKEN, System
@@ -31,18 +33,20 @@ def flight_home(once, case_named):
     def build(folder):
         whole = HEADER_LINES + (WHOLE_FROM - FIRST_DAY).days
         folder.mkdir()
-        (folder / "V00-17.DAT").write_bytes(
+        (folder / "examples").symlink_to(ROOT / "examples")
+        (folder / Path(TABLE.format(17)).name).write_bytes(
             b"".join(lines[:HEADER_LINES] + lines[HEADER_LINES:whole:EVERY_DAYS] + lines[whole:])
         )
-        mfactor("run", folder / "V00-17.DAT", "--config", CONFIG, "--day", MONDAY, "--home", folder / "home")
+        mfactor(*arguments_of(console_line("docs/profiles.md", "mfactor run AATSR")), cwd=folder)
 
-    return once("flight", build) / "home"
+    return once("flight", build) / "data"
 
 
 def test_the_delivered_mfactors_are_the_tables_drift(flight_home, drift):
     folder = only(flight_home / "deliveries")
     report = read_report(folder)
     assert (report.status, len(report.days), verify(folder, flight_home / "published")) == ("published", 14, [])
+    assert report.day == MONDAY
     for day in report.days:
         with xr.open_dataset(folder / day.path("nc")) as file:
             assert file.wavelength.values.tolist() == [560, 660, 870, 1600]

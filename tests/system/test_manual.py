@@ -1,16 +1,22 @@
-"""The manual's examples that cannot run as they stand: they need a server, a user's files, or are parts of a file.
+"""The manual's `console` examples that no other test runs, and those that are parts of a file.
 
-`test_release.py` runs the others.
+`test_release.py` runs the `sh` and `python` blocks.
 """
 
+import ast
 import re
-import shlex
+import runpy
 import tomllib
-from datetime import date
+from datetime import UTC, date, datetime
 
+import numpy as np
 import pytest
 import typer
 
+from manual import arguments_of, checkout, console_line, console_lines, in_shell, installed_checkout, words_of
+from measures import checked_pixels, rms
+from mfactor import Correction, __version__
+from mfactor.archive.report import read_report
 from mfactor.config.keydata.tables import READERS
 from mfactor.config.profiles import load_profile
 from mfactor.config.settings import Settings
@@ -20,7 +26,15 @@ from mfactor.formats.spectrum import spectrum_text
 from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.science.instrument.profile import Profile
 from mfactor_cli.main import app
-from support import MONDAY, PAGES, ROOT, examples
+from support import MONDAY, PAGES, ROOT, delivered, examples, mfactor, only
+
+# What the suite cannot run, with the reason. A test below ties each to the script that does run it.
+RUN_ELSEWHERE = {
+    ("README.md", "make test"): "it is this suite; .ci/run runs it",
+    ("docs/deployment.md", "docker compose up"): "it needs a container engine; `make containers` runs it",
+    ("docs/deployment.md", "docker compose exec ingest"): "it needs those containers",
+    ("docs/deployment.md", "docker compose exec deliver"): "it needs those containers",
+}
 
 
 def shown(language):
@@ -31,12 +45,91 @@ def text_with(start):
     return next(code for code in shown("text") if code.startswith(start))
 
 
-@pytest.mark.parametrize("line", re.findall(r"(?m)(?:^| )mfactor (.*)", "".join(shown("console"))))
-def test_a_command_takes_the_arguments_that_are_shown(line):
-    command, words = typer.main.get_command(app), shlex.split(line, comments=True)
-    while hasattr(command, "commands"):
-        command = command.commands[words.pop(0)]
-    assert command.make_context(command.name, words).args == []
+def claims_in(path):
+    calls = (node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Call))
+    given = (call.args for call in calls if getattr(call.func, "id", None) == "console_line")
+    return {tuple(word.value for word in words) for words in given if isinstance(words[0], ast.Constant)}
+
+
+def test_every_line_of_a_console_example_is_claimed_by_a_test():
+    files = (path for path in (ROOT / "tests").rglob("test_*.py") if "console_line" in path.read_text())
+    run, excused = (
+        {(page, console_line(page, start)) for page, start in claims}
+        for claims in (set().union(*map(claims_in, files)), RUN_ELSEWHERE)
+    )
+    pages = [str(page.relative_to(ROOT)) for page in PAGES]
+    assert sorted([*run, *excused]) == sorted((page, line) for page in pages for line in console_lines(page))
+    fences = re.findall(r"(?m)^.*(?:```|~~~) *console.*", "".join(page.read_text() for page in PAGES))
+    assert fences == ["```console"] * len(shown("console"))
+
+
+def test_ci_runs_make_test_and_with_it_the_installation_which_needs_a_package_index(tmp_path):
+    (line,) = (console_line(*claim) for claim in RUN_ELSEWHERE if claim[0] == "README.md")
+    assert line in (ROOT / ".ci/run").read_text().splitlines()
+    install, demo, test = (
+        in_shell(f"{command} --dry-run", cwd=checkout(tmp_path)).stdout.splitlines()
+        for command in ("make install", "make demo", line)
+    )
+    assert any(step.endswith("--editable .") for step in install)
+    assert install == demo[:-1] == test[: len(install)]
+
+
+def test_the_check_of_the_containers_takes_its_commands_from_the_page():
+    check = runpy.run_path(str(ROOT / ".ci/containers/check.py"))
+    lines = [words_of(console_line(*claim)) for claim in RUN_ELSEWHERE if claim[0] == "docs/deployment.md"]
+    assert [["docker", "compose", *check[name]] for name in ("UP", "DEMO", "STATUS")] == lines
+    program, name, *words = check["STATUS"][2:]
+    assert (program, typer.main.get_command(app).commands[name].make_context(name, words).args) == ("mfactor", [])
+
+
+def test_the_tutorial_starts_in_a_folder_of_its_own_with_the_command_at_hand(tmp_path):
+    """The packages are there already, so make has nothing to fetch."""
+    lines = (
+        console_line("docs/tutorial.md", "make install"),
+        console_line("docs/tutorial.md", ". .venv"),
+        console_line("docs/tutorial.md", "mkdir"),
+    )
+    project, variables = installed_checkout(tmp_path / "project"), {"HOME": str(tmp_path)}
+    done = in_shell(*lines, "pwd", "command -v mfactor", "mfactor --version", cwd=project, env=variables)
+    expected = tmp_path / "mfactor-tutorial", project / ".venv/bin/mfactor", f"mfactor {__version__}"
+    assert done.stdout.splitlines()[-3:] == list(map(str, expected))
+
+
+def test_a_trial_of_a_profile_delivers_its_truth(tmp_path):
+    """The six simulated weeks would end today. They are given here, so that the test is the same every day."""
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    span = "--start", "2024-05-03", "--end", "2024-06-13"
+    mfactor(*arguments_of(console_line("docs/profiles.md", "mfactor simulate")), *span, cwd=tmp_path)
+    mfactor(*arguments_of(console_line("docs/profiles.md", "mfactor run trial")), cwd=tmp_path)
+    report = read_report(folder := only(tmp_path / "trial-data/deliveries"))
+    assert (report.day, report.status, report.simulated) == (date(2024, 6, 13), "published", True)
+    truth = np.genfromtxt(
+        tmp_path / f"trial/truth/correction_{report.day}.csv.gz", delimiter=",", names=True, skip_header=1
+    )
+    correction = Correction.read(folder / report.own_day.path("nc"))
+    for deg in (20, 45, 70):
+        true = truth[f"earth_{deg}deg"]
+        assert rms(correction.factor("earth", deg) / true - 1) < 0.005 < 0.05 < rms(true - 1)
+
+
+def test_a_simulated_mission_has_its_outage_and_delivers_its_truth(profile, tmp_path):
+    """A week stands for the ten years. That is too little to bound the uncertainty, so its delivery is held."""
+    first, last = (profile.orbit.number_at(datetime(2012, 3, day, tzinfo=UTC)) for day in (15, 16))
+    (tmp_path / "events.csv").write_text(f"first_orbit,last_orbit,kind\n{first},{last},unavailable\n")
+    week = {"2002-08-02": "2012-03-13", "2012-04-07": MONDAY}
+    mfactor(*arguments_of(console_line("docs/record.md", "mfactor simulate"), week), cwd=tmp_path)
+    measured = {path.name[14:16] for path in tmp_path.glob("mission/measurements/*_201203*")}
+    assert sorted(map(int, measured)) == [13, 14, 16, 17, 18, 19]
+    mfactor(*arguments_of(console_line("docs/record.md", "mfactor run")), cwd=tmp_path, status=3)
+    report = read_report(folder := only(tmp_path / "mission-data/held"))
+    assert (report.day, [found.check for found in report.graded("hold", "warning")]) == (MONDAY, ["uncertainty"])
+    truth = np.genfromtxt(
+        tmp_path / f"mission/truth/correction_{MONDAY}.csv.gz", delimiter=",", names=True, skip_header=1
+    )
+    found, pixels = delivered(folder, "v7")[6].mfactors, checked_pixels(profile)
+    for path, product in profile.delivered.items():
+        true = truth[product][pixels]
+        assert rms(found[path][pixels] / true - 1) < 0.003 < 0.1 < rms(true - 1)
 
 
 @pytest.mark.parametrize("code", shown("toml"), ids=lambda code: code.split()[0])

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 from conformance import cf_complaints
+from manual import arguments_of, console_line
 from mfactor.config.profiles import GOME, load_profile
 from mfactor.formats.gome import gome_text
 from mfactor.formats.spectrum import spectrum_text
@@ -47,7 +48,8 @@ def with_reference(tmp_path, monkeypatch):
 
 
 def test_the_real_spectrum_gives_the_published_widths(tmp_path):
-    lines = mfactor_json("isrf", reference_data(FLIGHT), "--solar-reference", reference_data(SAO2010))["lines"]
+    files = {"SPECTRUM...": reference_data(FLIGHT), "FILE": reference_data(SAO2010)}
+    lines = mfactor_json(*arguments_of(console_line("docs/monitors.md", "mfactor isrf SPECTRUM"), files))["lines"]
     assert [line["channel"] for line in lines] == [1, 2, 2, 2, 3, 3, 3, 3, 4, 5, 5, 5, 6, 6, 8]
     assert [(line["quality"], line["fwhm_nm"]) for line in lines[12:]] == [("not_covered", None)] * 3
     infrared = mfactor_json("isrf", reference_data(FLIGHT), "--solar-reference", reference_data(TSIS))["lines"][12:14]
@@ -72,9 +74,11 @@ def test_the_partial_spectrum_with_all_shapes_and_plots(tmp_path):
 
 
 def test_atlas_3_as_a_plain_table(tmp_path):
-    windows = [word for window in ("315:325", "325:335", "350:360", "380:390") for word in ("--window", window)]
+    windows = [word for window in ("315:325", "350:360", "380:390") for word in ("--window", window)]
     atlas, sun = reference_data("solar/atlas3_1994_317_a.dat.gz"), ("--solar-reference", reference_data(SAO2010))
-    lines = mfactor_json("isrf", atlas, *windows, *sun)["lines"]
+    shown = arguments_of(console_line("docs/monitors.md", "mfactor isrf TABLE"), {"TABLE": atlas, "FILE": sun[1]})
+    lines = sorted(mfactor_json(*shown, *windows)["lines"], key=lambda line: line["window_nm"])
+    assert lines[1]["window_nm"] == [325, 335]
     assert [(line["quality"], 0.155 < line["fwhm_nm"] < 0.185) for line in lines] == [("ok", True)] * 4
     nm, signal = np.loadtxt(atlas).T
     for n in range(3):
@@ -172,10 +176,18 @@ def test_no_retrieval_in_a_decontamination(tmp_path, simulator, profile):
 def test_the_papers_drift_in_channel_1_and_step_in_channel_8_alert(tmp_path, model):
     workspace, random = open_workspace(tmp_path / "home"), np.random.default_rng(0)
     days = [date(2004, 1, 1) + timedelta(days=30 * n) for n in range(60)]
+    warmer_k = [number % 3 - 1 for number in range(60)]
+    (tmp_path / "t.csv").write_text(
+        "date,temperature\n" + "".join(f"{d},{255 + k}\n" for d, k in zip(days, warmer_k, strict=True))
+    )
     for number, day in enumerate(days):
         when = datetime.combine(day, time(19), UTC)
         archive(workspace, [replace(model.references[62], time=when)])
-        widths = {1: 0.23 + 0.026 * min(number / 35, 1), 3: 0.44, 8: 0.31 if number < 55 else 0.5}
+        widths = {
+            1: 0.23 + 0.026 * min(number / 35, 1),
+            3: 0.44 + 0.002 * warmer_k[number],
+            8: 0.31 if number < 55 else 0.5,
+        }
         lines = tuple(
             LineResult(c, (1.0, 2.0), "hyperbolic", "ok", 9, w * random.normal(1, 0.004)) for c, w in widths.items()
         )
@@ -187,7 +199,9 @@ def test_the_papers_drift_in_channel_1_and_step_in_channel_8_alert(tmp_path, mod
         ("8", "drift"),
         ("8", "step"),
     }
-    assert [
-        (line["channel"], line["flagged"])
-        for line in mfactor_json("isrf", "--study", "--home", tmp_path / "home")["study"]["lines"]
-    ] == [(1, 0), (3, 0), (4, 3), (8, 0)]
+    places = {"FILE": tmp_path / "t.csv", "DIR": tmp_path / "home"}
+    lines = mfactor_json(*arguments_of(console_line("docs/monitors.md", "mfactor isrf --study"), places))["study"][
+        "lines"
+    ]
+    assert [(line["channel"], line["flagged"]) for line in lines] == [(1, 0), (3, 0), (4, 3), (8, 0)]
+    assert [line["nm_per_kelvin"]["value"] for line in lines[1:3]] == pytest.approx([0.002, 0], abs=0.0006)

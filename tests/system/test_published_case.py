@@ -12,6 +12,7 @@ from datetime import date
 import numpy as np
 import pytest
 
+from manual import arguments_of, console_line
 from mfactor import Correction
 from mfactor.archive.report import read_report
 from support import coda_environment, codacheck, delivered, mfactor, mfactor_json, numbers, only, reference_data, tool
@@ -125,7 +126,7 @@ def test_a_step_in_channel_3_holds_the_delivery(case, tmp_path):
         wavelength, signal = lines[row].split(",")
         lines[row] = f"{wavelength},{float(signal) * 1.03}"
     path.write_bytes(gzip.compress("\n".join(lines).encode()))
-    home = tmp_path / "home"
+    home = tmp_path / "mfactor-data"
     done = mfactor("run", files, "--config", case / "mfactor.toml", "--home", home, status=3)
     (found,) = read_report(only(home / "held")).graded("hold")
     assert (found.check, found.cause.subject) == ("suspect", "state62_20120319T192000")
@@ -133,6 +134,11 @@ def test_a_step_in_channel_3_holds_the_delivery(case, tmp_path):
     assert "must not be used" in (only(home / "held") / "delivery.html").read_text()
     assert not list((home / "deliveries").iterdir())
     assert not list(home.glob("published/*/*"))
+
+    mfactor(*arguments_of(console_line("docs/operation.md", "mfactor release")), cwd=tmp_path)
+    released = read_report(only(home / "deliveries"))
+    assert (released.status, released.verdict, len(list(home.glob("published/*/*")))) == ("published", "hold", 43)
+    assert [(done.action, done.reason) for done in released.actions] == [("release", "decontamination, confirmed")]
 
 
 def test_shuffled_and_doubled_input_and_a_calibrated_stranger_change_no_number(

@@ -9,6 +9,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from manual import arguments_of, console_line
 from mfactor import Correction
 from mfactor.archive.report import read_report
 from mfactor.formats.spectrum import spectrum_text
@@ -56,7 +57,9 @@ def test_the_services_offer_a_model_without_delaying_a_day_and_follow_its_accept
     assert offer["last_day"] == str(max(day for day in small.days if day <= cut_for(workspace)))
     assert f"keydata report {offer['name']}" in mfactor("status", "--home", system.home).stdout
 
-    assert mfactor_json("keydata", "accept", "--home", system.home)["name"] == offer["name"]
+    accept = arguments_of(console_line("docs/record.md", "mfactor keydata accept"), {"data/": system.home})
+    assert mfactor_json(*accept)["name"] == offer["name"]
+    assert "a year more" in [action.reason for action in workspace.audit.actions()]
     wait_for(lambda: system.status()["instrument_model"]["in_force"] == offer["sha256"], "the services to follow")
     workspace.follow()
     wait_for(lambda: not any(workspace.pending_jobs()), "all days, with the model")
@@ -80,7 +83,8 @@ def test_the_services_fit_each_day_once_and_deliver_what_run_does_whatever_came_
 
     home = tmp_path / "run"
     said = mfactor("run", *early, *later, "--config", config, "--home", home).stderr
-    (listed,), ran = mfactor_json("keydata", "models", "--home", home), only(home / "deliveries")
+    models = arguments_of(console_line("docs/record.md", "mfactor keydata models"), {"data/": home})
+    (listed,), ran = mfactor_json(*models), only(home / "deliveries")
     assert ("is in force" in said, listed["standing"]) == (True, "in force")
     assert listed["fit"]["last_day"] == str(small.days[10])
     assert results_by_day(home) == dict.fromkeys([*small.days[:12], day + timedelta(days=1)], 1)
@@ -93,7 +97,7 @@ def test_the_services_fit_each_day_once_and_deliver_what_run_does_whatever_came_
 def test_reprocess_derives_a_missing_model_too_and_its_report_can_be_had_later(small, tmp_path):
     home = small.workspace(tmp_path, small.days[:6]).home.root
     assert mfactor_json("reprocess", "--home", home, "--workers", 1)["computed"] == 6
-    report = mfactor_json("keydata", "report", "--home", home)
+    report = mfactor_json(*arguments_of(console_line("docs/record.md", "mfactor keydata report"), {"data/": home}))
     assert (report["standing"], report["model"]["fit"]["last_day"]) == ("in force", str(small.days[3]))
     assert "there is no record fit '../x'" in mfactor("keydata", "accept", "../x", "--home", home, status=2).stderr
 

@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 
 import mfactor as library
+from manual import console_line, in_shell, installed_checkout
 from mfactor import optics
 from mfactor.archive.avro import decode
 from mfactor.archive.counters import Key
@@ -68,8 +69,7 @@ def run_example(language, code, folder):
 @pytest.fixture(scope="session")
 def demo(once):
     def build(folder):
-        folder.mkdir()
-        done = mfactor("demo", cwd=folder)
+        done = in_shell(console_line("README.md", "make demo"), cwd=installed_checkout(folder))
         (folder / "said").write_text(done.stderr + done.stdout)
 
     return once("demo", build)

@@ -2,8 +2,9 @@
 
 import xarray as xr
 
-from running import answers, samples
-from support import mfactor, wait_for
+from manual import console_line, words_of
+from running import QUICK, answers, samples
+from support import MFACTOR, mfactor, wait_for
 
 
 def test_the_services_with_a_linked_folder_and_the_export(home, system, simulated, tmp_path):
@@ -15,8 +16,10 @@ def test_the_services_with_a_linked_folder_and_the_export(home, system, simulate
     brought = {path.name: path.read_bytes() for path in outside.iterdir()}
     (home / "inbox/feed").symlink_to(outside)
     (home / "inbox/itself").symlink_to(home / "archive")
-    system.start()
-    system.wait_until_ready()
+    up = words_of(console_line("docs/tutorial.md", "MFACTOR_CLOCK"), {"mfactor": MFACTOR, "data": home})
+    system.spawn(["env", *up, "--port", system.port], QUICK | {"MFACTOR_CLOCK": "wall"})
+    wait_for(lambda: answers(system.port, "/readyz"), "the system to be ready")
+    assert (system.status()["clock"], system.status()["now"][:10]) == ("data", "2012-03-20")
     wait_for(lambda: system.status()["quarantined_files"] and not system.status()["inbox_files"], "the linked files")
     counts = samples(system.port)
     assert (counts["measurements_total", "duplicate", "62"], counts["quarantined_files",]) == (3, 1)

@@ -6,9 +6,10 @@ from datetime import timedelta
 
 import psutil
 
+from manual import console_line, in_shell
 from mfactor.formats.spectrum import spectrum_text
 from running import TOKEN, get, samples
-from support import MONDAY, OPERATOR, hold_delivery, only, open_workspace, step_in, wait_for
+from support import MONDAY, OPERATOR, hold_delivery, only, open_workspace, step_in, tool, wait_for
 
 
 def raw_status(port, method, path, headers=()):
@@ -20,7 +21,7 @@ def raw_status(port, method, path, headers=()):
     return status
 
 
-def test_the_api(home, system, simulator, profile):
+def test_the_api(home, system, simulator, profile, tmp_path):
     held = hold_delivery(open_workspace(home), simulator)
     system.fork_services(api_token=TOKEN, max_upload_mb=1)
     system.wait_until_ready()
@@ -83,6 +84,18 @@ def test_the_api(home, system, simulator, profile):
     key = "measurements_total", "accepted", "62"
     wait_for(lambda: samples(port)[key] == before[key] + 1, "the count")
     assert [before["deliveries_total", outcome] for outcome in ("published", "held", "released")] == [2, 1, 1]
+
+    tool("curl")
+    (tmp_path / "state49.csv").write_text(
+        spectrum_text(simulator.measure(profile.state(49), MONDAY + timedelta(days=2)))
+    )
+    curl = console_line("docs/operation.md", "curl")
+    assert "//127.0.0.1:8000/" in curl
+    variables = {"MFACTOR_API_TOKEN": TOKEN, "no_proxy": "*"}
+    file = json.loads(in_shell(curl.replace(":8000/", f":{port}/"), cwd=tmp_path, env=variables).stdout)["file"]
+    wait_for(lambda: get(port, f"/api/uploads/{file}").json()["outcome"] != "waiting", "the upload's outcome")
+    assert get(port, f"/api/uploads/{file}").json()["outcome"] == "accepted"
+    assert system.count("archive/*/2012/03/21/state49*") == 1
 
 
 def test_with_no_token_set_changes_are_refused(home, system):
