@@ -102,7 +102,7 @@ class Batch:
 
     def _check_health(self) -> None:
         if isinstance(self.pool.broker_error, BrokerRefusalError):
-            raise InputError(str(self.pool.broker_error))
+            raise InputError(str(self.pool.broker_error), code=self.pool.broker_error.code)
         if time.monotonic() - self._broker_seen > BROKER_PATIENCE_S:
             raise MfactorError(f"{self.pool.broker_error}; check the setting 'broker_url', and see {self._log}")
         if self.pool.failed_starts >= MAX_FAILED_STARTS * len(self.pool.workers):

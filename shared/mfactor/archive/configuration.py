@@ -120,14 +120,16 @@ class Configurations:
             if changed:
                 raise InputError(
                     f"services already run on {self._home.root} with {old.source or 'no configuration file'}, and "
-                    f"this configuration differs from that in: {', '.join(changed)}; stop them, or use theirs"
+                    f"this configuration differs from that in: {', '.join(changed)}; stop them, or use theirs",
+                    code="services_running",
                 )
             return old, []
         is_one_off = bool(old and variables and variables != old.overrides and not as_service)
         if old and is_one_off and (set_so := {*changed} & {*variables, *old.overrides}) and self.is_served():
             raise InputError(
                 f"services run on {self._home.root}, and would deliver with what this command's variables change: "
-                f"{', '.join(sorted(set_so))}; edit the configuration, or try it with redeliver DAY --dry-run"
+                f"{', '.join(sorted(set_so))}; edit the configuration, or try it with redeliver DAY --dry-run",
+                code="services_running",
             )
         self._keep(new, contents)
         if not is_one_off:

@@ -238,7 +238,10 @@ class Archive:
         matches = [entry for entry in of_day if entry.id.startswith(name.removesuffix(".avro"))]
         if len({entry.slot for entry in matches}) != 1:
             listed = ", ".join(entry.id for entry in matches or of_day) or "none"
-            raise NotFoundError(f"{quoted(name)} does not name one measurement; those of {day} are: {listed}")
+            raise NotFoundError(
+                f"{quoted(name)} does not name one measurement; those of {day} are: {listed}",
+                code="not_one_measurement",
+            )
         return matches
 
     def _is_known(self, entry: Entry) -> bool:

@@ -88,7 +88,9 @@ class RecordFits:
     def summary(self, name: str) -> FitSummary:
         known = {summary.name: summary for summary in self.summaries()}
         if name not in known:
-            raise NotFoundError(f"there is no record fit {quoted(name)}; `mfactor keydata models` lists them")
+            raise NotFoundError(
+                f"there is no record fit {quoted(name)}; `mfactor keydata models` lists them", code="no_record_fit"
+            )
         return known[name]
 
     def report(self, summary: FitSummary) -> RecordFit:

@@ -47,7 +47,7 @@ class StoredTables:
         """Go back by one change. Returns the tables that differ."""
         with self._home.lock("deliveries"):
             if not (earlier := names_in(self._root / "earlier")):
-                raise InputError(f"{self._root} has no earlier tables to go back to")
+                raise InputError(f"{self._root} has no earlier tables to go back to", code="no_earlier_tables")
             changed = self.revertible()
             self._audit.append("revert", ", ".join(changed), operator)
             self._keep("reverted")

@@ -102,7 +102,9 @@ def _aligned(given: xr.Variable, dims: tuple[Hashable, ...]) -> Any:
 
 def _variable(dataset: xr.Dataset, name: str, numeric: bool = True) -> xr.Variable:
     if name not in dataset.variables:
-        raise InputError(f"the dataset has no variable {name!r}; it has {', '.join(map(str, dataset.variables))}")
+        raise InputError(
+            f"the dataset has no variable {name!r}; it has {', '.join(map(str, dataset.variables))}", code="no_variable"
+        )
     if numeric and dataset.variables[name].dtype.kind not in "fiu":
         raise InputError(f"{name} must hold real numbers, and holds {dataset.variables[name].dtype}")
     return dataset.variables[name].to_base_variable()

@@ -28,7 +28,9 @@ def targets(files: Sequence[Path], out: Path) -> dict[Path, Path]:
         if not file.is_file():
             raise MissingInputError(f"{file}: no such file")
         if target.exists():
-            raise InputError(f"{target} is there already, and is never overwritten; remove it, or give another --out")
+            raise InputError(
+                f"{target} is there already, and is never overwritten; remove it, or give another --out", code="exists"
+            )
     if len({*by_file.values()}) < len(by_file):
         raise InputError("two of the files have one name; correct them into different folders")
     return by_file
@@ -50,7 +52,8 @@ def write_corrected(
                 signal = None
             if not isinstance(signal, netCDF4.Variable):
                 raise InputError(
-                    f"has no variable {variable!r}; it has {', '.join([*source.variables, *source.groups])}"
+                    f"has no variable {variable!r}; it has {', '.join([*source.variables, *source.groups])}",
+                    code="no_variable",
                 )
             _copy_group(source, copy, signal)
             group = copy.createGroup(signal.group().path) if signal.group().parent else copy
@@ -58,7 +61,7 @@ def write_corrected(
             entry = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} mfactor apply: {variable}, by the {path} path"
             copy.history = f"{getattr(source, 'history', '')}\n{entry}".strip()
     except InputError as error:
-        raise InputError(f"{file}: {error}") from error
+        raise InputError(f"{file}: {error}", code=error.code) from error
     return used
 
 

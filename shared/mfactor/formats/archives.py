@@ -53,11 +53,11 @@ def members(source: Source) -> Iterator[Source | InputError]:
                 raise InputError(f"{name}: is a link or a device, and not a file")
             room -= len((unpacked := read_stream(stream, member.size, name)).data)
             if is_archive(unpacked.data):
-                raise unpacked.error("is an archive within an archive; unpack the outer one")
+                raise unpacked.error("is an archive within an archive; unpack the outer one", code="nested_archive")
         except InputError as error:
             # A file that was refused for its size has cost its time all the same.
             room -= MAX_OTHER_BYTES * isinstance(error, TooLargeError)
-            yield type(error)(str(error))  # Without the traceback, which holds its bytes.
+            yield type(error)(str(error), code=error.code)  # Without the traceback, which holds its bytes.
         except Exception as error:
             yield InputError(f"{name}: cannot be unpacked ({error}); unpack the archive, or pack it with plain Deflate")
         else:

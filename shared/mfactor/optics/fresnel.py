@@ -70,7 +70,9 @@ def reflection_amplitudes(
     """r_s and r_p of a substrate under `layers`, listed in the order that the light meets them."""
     indices = [ambient, *(layer.index for layer in layers), substrate]
     if any(np.any(np.imag(np.asarray(index)) > 0) for index in indices):
-        raise InputError("a refractive index has a positive imaginary part; write it as n - ik with k >= 0")
+        raise InputError(
+            "a refractive index has a positive imaginary part; write it as n - ik with k >= 0", code="sign_convention"
+        )
     wavelength, incidence = np.broadcast_arrays(np.asarray(wavelength_nm, dtype=float), incidence_deg)
     sine = ambient * np.sin(np.radians(incidence))
     media = [medium(index, sine) for index in indices]

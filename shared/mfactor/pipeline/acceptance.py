@@ -36,8 +36,11 @@ class AcceptedFile:
 def accepted_file(
     source: Source, setup: Setup, parsed: Sequence[AnyMeasurement | InputError] | None = None
 ) -> AcceptedFile:
-    """The file's measurements that are fit for the archive. Raises InputError if none is."""
-    accepted, refusals, kind = [], [], InputError
+    """The file's measurements that are fit for the archive. Raises InputError if none is.
+
+    Refusals that all have one code keep it.
+    """
+    accepted, refusals, codes, kind = [], [], set(), InputError
     for measurement in parsed or read_measurements(source, setup.profile):
         try:
             if isinstance(measurement, InputError):
@@ -54,12 +57,14 @@ def accepted_file(
             accepted.append(measurement)
         except InputError as error:
             refusals.append(str(error))
+            codes.add(error.code)
             kind = ReferenceMismatchError if isinstance(error, ReferenceMismatchError) else kind
     if len(refusals) > MAX_REFUSALS:
         refusals[MAX_REFUSALS:] = [f"and {len(refusals) - MAX_REFUSALS} more"]
+    refusal = kind("; ".join(refusals), code=codes.pop() if len(codes) == 1 else None)
     if not accepted:
-        raise kind("; ".join(refusals))
-    return AcceptedFile(source, accepted, kind("; ".join(refusals)) if refusals else None)
+        raise refusal
+    return AcceptedFile(source, accepted, refusal if refusals else None)
 
 
 def _check_origin(measurement: Measurement | EarthViews, setup: Setup) -> None:

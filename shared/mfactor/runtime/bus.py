@@ -53,7 +53,8 @@ class Bus:
             self._redis.connection_pool.make_connection()  # Refuses an unknown option, without connecting.
         except (ValueError, TypeError, redis.RedisError) as error:
             raise InputError(
-                "setting 'broker_url' must look like redis://host:6379/0 or unix:///path, with known options"
+                "setting 'broker_url' must look like redis://host:6379/0 or unix:///path, with known options",
+                code="broker_url",
             ) from error
 
     def _key(self, name: str) -> str:
@@ -176,7 +177,7 @@ class Bus:
             yield
         except redis.AuthenticationError as error:
             raise BrokerRefusalError(
-                "the broker refuses the user name or password in 'broker_url', or needs one"
+                "the broker refuses the user name or password in 'broker_url', or needs one", code="credentials"
             ) from error
         except NoPermissionError as error:
             raise BrokerRefusalError(
@@ -187,7 +188,9 @@ class Bus:
                 raise _too_old("5 or older") from error
             if "CERTIFICATE_VERIFY_FAILED" in str(error):
                 advice = "name its authority in 'broker_url', as ?ssl_ca_certs=FILE"
-                raise BrokerRefusalError(f"the broker's certificate is not trusted; {advice} ({error})") from error
+                raise BrokerRefusalError(
+                    f"the broker's certificate is not trusted; {advice} ({error})", code="certificate"
+                ) from error
             raise BrokerError(f"the broker does not answer: {error}") from error
 
 

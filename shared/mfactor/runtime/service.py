@@ -108,5 +108,5 @@ def listen(host: str, port: int) -> socket.socket:
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
         raise MfactorError(
-            f"cannot listen on {host} port {port}: {cause}; choose another with --port or --host"
+            f"cannot listen on {host} port {port}: {cause}; choose another with --port or --host", code="cannot_listen"
         ) from error

@@ -30,7 +30,7 @@ from mfactor.simulation.truth import Truth
 
 def require_empty(folder: Path) -> None:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder} is not an empty folder; simulated files must not mix with others")
+        raise InputError(f"{folder} is not an empty folder; simulated files must not mix with others", code="not_empty")
 
 
 def simulate_case(
@@ -59,7 +59,7 @@ def simulate_case(
     if last < first:
         raise InputError(f"--end {last} lies before --start {first}")
     if first < earliest:
-        raise InputError(f"--start {first} lies before {earliest}, the first day of monitoring")
+        raise InputError(f"--start {first} lies before {earliest}, the first day of monitoring", code="outside_mission")
     if changes and last <= described.reference_day:
         raise InputError(f"--changes come after the reference day, {described.reference_day}; give a later --end")
     truth = (

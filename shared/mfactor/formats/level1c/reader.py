@@ -49,7 +49,7 @@ def read_level1c(source: Source, profile: Profile) -> list[Measurement | InputEr
             name = f"{source.name} (state {state.id})"
             results.append(Measurement(state.id, orbit, time, **fields, simulated=simulated, source=name))
         except (ValueError, OverflowError) as error:
-            results.append(source.error(f"state {state.id}: {error}"))
+            results.append(source.error(f"state {state.id}: {error}", code=getattr(error, "code", None)))
     if not results:
         raise source.error(
             f"has no data of the states {known}; extract it with the monitoring and occultation data", code="no_states"
@@ -110,9 +110,10 @@ def _window(state: State, count: int, cluster: Any, entry: Any, is_nominal: bool
             raise ValueError(f"it has {count} readouts instead of {state.readouts}, and no times to place them by")
         spanned = sixteenths / layout.READOUT_INTERVAL[state.id]
         if spanned <= last:
-            raise ValueError(
+            raise InputError(
                 f"it was cut short after {sixteenths / 16:g} s, where readouts {first}-{last} of "
-                f"{state.readouts} are needed"
+                f"{state.readouts} are needed",
+                code="cut_short",
             )
     return first / spanned, (last + 1) / spanned
 
@@ -141,7 +142,7 @@ def _check_saturation(counts: Floats, levels: np.ndarray, profile: Profile) -> N
         values = counts[profile.pixels_of(channel)]
         near, above = (np.mean(values > (1 + sign * SATURATION_MARGIN) * level) for sign in (-1, 1))
         if level and above < ABOVE_SATURATION_SHARE and near > SATURATED_SHARE:
-            raise ValueError(f"channel {channel.number} is saturated at {level} BU")
+            raise InputError(f"channel {channel.number} is saturated at {level} BU", code="saturated")
 
 
 def _check_extraction(wavelength_nm: Floats) -> None:

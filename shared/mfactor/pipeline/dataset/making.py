@@ -48,7 +48,9 @@ class Request:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,31}", self.version):
             raise InputError("--version may have up to 32 letters, digits, dots and dashes, as in 01.00")
         if out.exists() and not (out.is_dir() and not any(out.iterdir())):
-            raise InputError(f"{self.out} is there already. A data set never changes, so give a new or empty folder")
+            raise InputError(
+                f"{self.out} is there already. A data set never changes, so give a new or empty folder", code="exists"
+            )
         if out.is_mount() or out == Path.cwd():
             raise InputError(f"{self.out} cannot be replaced in one step; name a new folder in it")
         require_outside(workspace.home, self.out)
@@ -59,7 +61,10 @@ class Request:
 def require_outside(home: Home, out: Path) -> None:
     guarded = home.published, home.deliveries, home.held, home.withdrawn, home.inbox, home.archive, home.results
     if any(out.resolve().is_relative_to(folder.resolve()) for folder in guarded):
-        raise InputError(f"{out}: these files are no delivery, and must not go there; name a folder of your own")
+        raise InputError(
+            f"{out}: these files are no delivery, and must not go there; name a folder of your own",
+            code="guarded_folder",
+        )
 
 
 def make_dataset(

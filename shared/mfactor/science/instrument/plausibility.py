@@ -1,6 +1,7 @@
 """Refuse measurements that cannot be what they claim."""
 
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,26 +31,37 @@ MIN_CHANNEL_SHARE = 0.1
 SATURATED_SHARE, SATURATION_TOLERANCE = 0.05, 1e-6
 
 
+class _Problem(NamedTuple):
+    code: str
+    text: str
+
+
 def check_time(measurement: AnyMeasurement, launch: datetime, now: datetime) -> None:
     if not launch <= measurement.time <= now + timedelta(days=1):
         when = "in the future" if measurement.time > now else f"before the launch on {launch:%Y-%m-%d}"
-        raise InputError(f"{measurement.source}: dated {measurement.time.date()}, which is {when}; correct the time")
+        raise InputError(
+            f"{measurement.source}: dated {measurement.time.date()}, which is {when}; correct the time",
+            code="outside_mission",
+        )
 
 
 def check_measurement(measurement: Measurement, instrument: Instrument, now: datetime) -> None:
     """The checks that need no reference."""
     profile, known = instrument.profile, sorted(state.id for state in instrument.profile.states)
     if measurement.state not in known:
-        raise InputError(f"{measurement.source}: state {measurement.state} is none of the monitoring states {known}")
+        raise InputError(
+            f"{measurement.source}: state {measurement.state} is none of the monitoring states {known}",
+            code="unknown_state",
+        )
     check_time(measurement, profile.launch, now)
     with np.errstate(all="ignore"):
         problem = (
-            profile.paths[profile.state(measurement.state).path].angle_problem(measurement.angles_deg)
+            _angle_problem(measurement, profile)
             or _grid_problem(measurement, profile.nominal_wavelength_nm, NOMINAL_GRID_TOLERANCE_PIXELS, profile)
             or _signal_problem(measurement, instrument)
         )
     if problem:
-        raise InputError(f"{measurement.source}: {problem}")
+        raise InputError(f"{measurement.source}: {problem.text}", code=problem.code)
 
 
 def check_orbit(measurement: Measurement, profile: Profile, max_offset: int) -> None:
@@ -62,7 +74,8 @@ def check_orbit(measurement: Measurement, profile: Profile, max_offset: int) -> 
         raise InputError(
             f"{measurement.source}: dated {time.date()}, near orbit {expected}, but it names orbit "
             f"{measurement.orbit}, "
-            f"{days:.1f} days {'later' if offset > 0 else 'earlier'}; correct one, or raise ingest.max_orbit_offset"
+            f"{days:.1f} days {'later' if offset > 0 else 'earlier'}; correct one, or raise ingest.max_orbit_offset",
+            code="other_orbit",
         )
 
 
@@ -77,15 +90,22 @@ def check_against_reference(
     with np.errstate(over="ignore"):
         level = median(measurement.signal[sample] / reference.signal[sample]) if sample.size else 1.0
     if not problem and not MIN_LEVEL <= level <= max_level:
-        what = "has almost no signal" if level < MIN_LEVEL else "is far too bright"
-        problem = f"{what}, {level:.2g} times that of its reference; if it is sound, their units differ"
+        code, what = ("too_dim", "has almost no signal") if level < MIN_LEVEL else ("too_bright", "is far too bright")
+        problem = _Problem(code, f"{what}, {level:.2g} times that of its reference; if it is sound, their units differ")
     if problem:
-        raise ReferenceMismatchError(f"{measurement.source}: {problem} (the reference is {reference.source})")
+        raise ReferenceMismatchError(
+            f"{measurement.source}: {problem.text} (the reference is {reference.source})", code=problem.code
+        )
+
+
+def _angle_problem(measurement: Measurement, profile: Profile) -> _Problem | None:
+    text = profile.paths[profile.state(measurement.state).path].angle_problem(measurement.angles_deg)
+    return _Problem("other_angles", text) if text else None
 
 
 def _grid_problem(
     measurement: Measurement, expected_nm: Floats, tolerance_pixels: float, profile: Profile
-) -> str | None:
+) -> _Problem | None:
     if np.array_equal(measurement.wavelength_nm, expected_nm):
         return None
     offset_nm = np.where(profile.blind, 0.0, np.abs(measurement.wavelength_nm - expected_nm))
@@ -95,39 +115,52 @@ def _grid_problem(
         beside = (np.searchsorted(ordered, given) - np.array([[1], [0]])).clip(0, ordered.size - 1)
         nearest = np.abs(given - ordered[beside]).min(axis=0)
         if (off := ~(np.abs(given - wanted) <= np.minimum(BAND_TOLERANCE * wanted, nearest))).any():
-            return f"has a band at {given[off][0]:g} nm, where that at {wanted[off][0]:g} nm is expected"
+            return _Problem(
+                "other_bands", f"has a band at {given[off][0]:g} nm, where that at {wanted[off][0]:g} nm is expected"
+            )
     for channel in profile.spectral_channels:
         offsets, width_nm = offset_nm[profile.pixels_of(channel)], abs(channel.wavelength_polynomial[1])
         tolerance_nm = tolerance_pixels * width_nm
         if not (offsets.mean() <= tolerance_nm and offsets.max() <= WORST_PIXEL_FACTOR * tolerance_nm):
-            return (
+            return _Problem(
+                "other_wavelengths",
                 f"the wavelength grid of channel {channel.number} is up to {offsets.max():.3g} nm from the reference "
-                "grid; check its unit, the order of the pixels and the spectral calibration"
+                "grid; check its unit, the order of the pixels and the spectral calibration",
             )
     return None
 
 
-def _signal_problem(measurement: Measurement, instrument: Instrument) -> str | None:
+def _signal_problem(measurement: Measurement, instrument: Instrument) -> _Problem | None:
     profile, healthy = instrument.profile, instrument.healthy_pixels(measurement)
     expected: Mask = ~(profile.blind | instrument.keydata.bad_pixels.on(measurement.time.date()))
     if not healthy.any() or (not measurement.partial and healthy.sum() < expected.sum() / 2):
         if not np.nan_to_num(measurement.signal, nan=1.0)[expected].any():
-            return "has almost no signal: every pixel is 0"
-        return (
+            return _Problem("no_signal", "has almost no signal: every pixel is 0")
+        return _Problem(
+            "missing_values",
             f"the signal is mostly not finite, or fill values: {healthy.sum():,} of {expected.sum():,} pixels have "
-            "a value"
+            "a value",
         )
     if (dark := healthy & profile.bands & (measurement.signal < 0)).any():
-        return f"the band at {profile.nominal_wavelength_nm[dark][0]:g} nm is negative, {measurement.signal[dark][0]:g}"
+        return _Problem(
+            "negative",
+            f"the band at {profile.nominal_wavelength_nm[dark][0]:g} nm is negative, {measurement.signal[dark][0]:g}",
+        )
     for channel in profile.spectral_channels:
         pixels = profile.pixels_of(channel)
         values = measurement.signal[pixels][healthy[pixels]]
         if values.size < MIN_CHANNEL_SHARE * expected[pixels].sum():
             if measurement.partial:
                 continue
-            return f"the signal of channel {channel.number} is mostly not finite: {values.size} pixels have a value"
+            return _Problem(
+                "missing_channel",
+                f"the signal of channel {channel.number} is mostly not finite: {values.size} pixels have a value",
+            )
         if not median(values) > MIN_SIGNAL_TO_SCATTER * median(np.abs(np.diff(values))):
-            return f"channel {channel.number} has almost no signal above its noise"
+            return _Problem("only_noise", f"channel {channel.number} has almost no signal above its noise")
         if (flat := int(np.sum(values >= values.max() * (1 - SATURATION_TOLERANCE)))) > SATURATED_SHARE * values.size:
-            return f"channel {channel.number} is saturated: {flat} pixels stand at its largest value, {values.max():g}"
+            return _Problem(
+                "saturated",
+                f"channel {channel.number} is saturated: {flat} pixels stand at its largest value, {values.max():g}",
+            )
     return None

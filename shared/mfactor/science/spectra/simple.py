@@ -43,7 +43,8 @@ def check_pair(measurement: Measurement, reference: Measurement) -> None:
         calibrated, plain = (measurement, reference) if measurement.radiometric else (reference, measurement)
         raise InputError(
             f"{calibrated.source} is radiometrically calibrated and {plain.source} is not, so one cannot be "
-            "divided by the other; supply both without radiometric calibration"
+            "divided by the other; supply both without radiometric calibration",
+            code="mixed_calibration",
         )
 
 

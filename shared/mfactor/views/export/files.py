@@ -80,7 +80,10 @@ def diffuser_csv(record: LongRecord, out: Path) -> list[Path]:
         why = workspace.scanner.model_set_aside() or "none is in use; `mfactor keydata fit` derives one"
         raise InputError(f"the diffuser's seasons belong to the instrument model, and {why}")
     if not model.seasons:
-        raise InputError("the instrument model has no seasons: that needs a `diffuser_angle` which moves in the record")
+        raise InputError(
+            "the instrument model has no seasons: that needs a `diffuser_angle` which moves in the record",
+            code="no_seasons",
+        )
     write_atomically(out, season_table(model, workspace.profile, record.is_simulated).encode())
     return [out]
 

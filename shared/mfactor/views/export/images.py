@@ -45,7 +45,9 @@ def day_figure(scanner: ScannerMonitor, day: date, out: Path, reporter: Reporter
     view, profile = day_view(scanner, day, compute=True), scanner.spectrometer.profile
     if not view.plots:
         why = [*view.notices, *(f"{taken.id}: {taken.standing}" for taken in view.measurements)]
-        raise InputError(f"nothing to draw for {day}: {'; '.join(why) or 'it has no measurement'}")
+        raise InputError(
+            f"nothing to draw for {day}: {'; '.join(why) or 'it has no measurement'}", code="nothing_to_draw"
+        )
     title = f"{profile.name}, {day}" + " (simulated)" * view.simulated
     if fit := view.result and view.result.good_fit:
         layers = zip(profile.surfaces, fit.thickness_nm, fit.uncertainty_nm, strict=True)
