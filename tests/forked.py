@@ -29,11 +29,11 @@ _CONTEXT.set_forkserver_preload(_OUR_MODULES + _LIBRARIES)
 class Command:
     """It leads a process group of its own, and has what the tests use of a `Popen`."""
 
-    def __init__(self, arguments, env, cwd, stdout, stderr):
+    def __init__(self, arguments, env, cwd, stdout, stderr, code=os.devnull):
         self.args = list(map(str, arguments))
         started, starting = _CONTEXT.Pipe(duplex=False)
         self._process = _CONTEXT.Process(
-            target=_command, args=(self.args, env, cwd or Path.cwd(), (stdout, stderr), starting)
+            target=_command, args=(self.args, env, cwd or Path.cwd(), (stdout, stderr), code, starting)
         )
         with started:
             with starting:
@@ -57,20 +57,29 @@ class Command:
 
 
 def run(arguments, env, cwd, timeout):
+    """The result also has the `code` of the error that ended the command, which is not printed."""
     with tempfile.TemporaryDirectory() as folder:
         streams = [Path(folder, name) for name in ("out", "err")]
-        command = Command(arguments, env, cwd, *streams)
+        (code := Path(folder, "code")).touch()
+        command = Command(arguments, env, cwd, *streams, code)
         try:
             status = command.wait(timeout)
         finally:
             command.kill()
-        return subprocess.CompletedProcess(arguments, status, *(path.read_text() for path in streams))
+        done = subprocess.CompletedProcess(arguments, status, *(path.read_text() for path in streams))
+        done.code = code.read_text() or None
+        return done
 
 
-def _command(arguments, env, cwd, streams, starting):
+def _command(arguments, env, cwd, streams, code, starting):
+    import mfactor_cli.main as cli
     import plots_once
-    from mfactor_cli.main import main
 
+    def complain(text, aloud=cli.complain):
+        Path(code).write_text(getattr(sys.exception(), "code", None) or "")
+        aloud(text)
+
+    cli.complain = complain
     plots_once.install()
     gc.freeze()  # A collection would copy every page that the fork shares.
     os.setsid()
@@ -82,4 +91,4 @@ def _command(arguments, env, cwd, streams, starting):
     with starting:
         starting.send(os.getpid())
     sys.argv = ["mfactor", *arguments]
-    main()
+    cli.main()

@@ -52,6 +52,13 @@ def mfactor_json(*arguments, **options):
     return json.loads(mfactor(*arguments, "--json", **options).stdout)
 
 
+def mfactor_refuses(code, *arguments, values=(), status=2, **options):
+    """The command ends with the error of this code, and gives the user these values."""
+    done = mfactor(*arguments, status=status, **options)
+    assert (done.code, lacking(done.stderr, *values)) == (code, []), done.stderr
+    return done
+
+
 def lacking(text, *values):
     """The values that the text does not have whole, as it has no 5 in 0.5."""
     return [v for v in values if not re.search(rf"(?<![\w.]){re.escape(str(v))}(?!\w|\.\d)", str(text))]

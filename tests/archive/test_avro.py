@@ -26,7 +26,7 @@ from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.model.day import ScannerDay
 from mfactor_deliver.actions import set_excluded
 from mfactor_ingest.inbox import is_being_written
-from support import MONDAY, OPERATOR, archive, open_workspace, refused
+from support import MONDAY, OPERATOR, archive, naming, open_workspace, refused
 
 EVENT = MeasurementArrived("spectrometer", MONDAY, "state49_20120319T174000_0123456789abcdef")
 
@@ -52,7 +52,7 @@ def test_any_changed_or_lost_byte_is_found(data):
     place = data.draw(st.integers(0, len(intact) - 1))
     changed = intact[:place] + bytes([intact[place] ^ data.draw(st.integers(1, 255))]) + intact[place + 1 :]
     for damaged in (changed, intact[:place]):
-        with pytest.raises(DamagedFileError, match=r"^event: "):
+        with naming("event:", kind=DamagedFileError):
             decode(damaged, (MeasurementArrived,), "event")
 
 

@@ -228,7 +228,7 @@ def test_events_may_last_and_name_a_state(instrument):
     [",gain_change,62", ",source_change,", ",unavailable,7", ",decontamination,", "2005-06-01,gain_change,"],
 )
 def test_an_event_that_cannot_have_happened_is_refused(row, instrument):
-    with pytest.raises(InputError, match="2005-05-09"):
+    with naming("2005-05-09"):
         events_of(f"first_day,last_day,kind,state\n2005-05-09,{row}\n", instrument.profile)
 
 

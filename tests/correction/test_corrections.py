@@ -26,7 +26,7 @@ from mfactor.errors import MissingInputError
 from mfactor.formats.correction_file import read_correction_file
 from mfactor.formats.source import read_source
 from mfactor.optics import Layer
-from support import ROOT, mfactor, mfactor_json, naming, refused
+from support import ROOT, mfactor_json, mfactor_refuses, naming, refused
 
 START, PIXELS = np.datetime64("2012-03-19T12:00", "ns"), 8192
 HOUR = np.timedelta64(1, "h")
@@ -355,7 +355,7 @@ def test_the_command_copies_all_else_and_leaves_nothing_half_done(corrections, c
     with netCDF4.Dataset(tmp_path / "orbit.nc", "a") as file:
         file.createGroup("geo").createVariable("flag", "u1", ("time",))[:] = 7
     arguments = "apply", tmp_path / "orbit.nc", "--corrections", calm_home / "published", "--out", tmp_path / "out"
-    assert "no variable 'asm_angle'" in mfactor(*arguments, "--path", "limb", status=2).stderr
+    mfactor_refuses("no_variable", *arguments, "--path", "limb", values=["'asm_angle'"])
     assert list((tmp_path / "out").iterdir()) == []
     (said,) = mfactor_json(*arguments, "--path", "nadir")["files"]
     with xr.open_dataset(said["file"]) as found, xr.open_dataset(tmp_path / "orbit.nc") as stored:
@@ -366,4 +366,4 @@ def test_the_command_copies_all_else_and_leaves_nothing_half_done(corrections, c
         assert said["corrections"] == expected.radiance.correction_files.split()
     with xr.open_dataset(said["file"], group="geo") as group:
         assert (group.flag == 7).all()
-    assert "there already" in mfactor(*arguments, "--path", "nadir", status=2).stderr
+    mfactor_refuses("exists", *arguments, "--path", "nadir", values=[said["file"]])

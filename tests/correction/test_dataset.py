@@ -25,7 +25,7 @@ from mfactor.runtime.parallel import in_parallel
 from mfactor.views.dataset import document
 from mfactor_cli import output
 from miniature import DAY, Miniature
-from support import MONDAY, archive, mfactor, naming, open_workspace, reference_data, refused, tool
+from support import MONDAY, archive, mfactor, mfactor_refuses, naming, open_workspace, reference_data, refused, tool
 
 ONE = timedelta(days=1)
 
@@ -68,7 +68,7 @@ def test_the_command_gives_a_checked_set_that_a_processor_can_use(home, calm_del
         assert (file.delivery, file.day) == ("data set 01.00", "2012-03-18")
     assert report.name in (out / "dataset.html").read_text()
 
-    assert "never changes" in mfactor(*arguments, status=2).stderr
+    mfactor_refuses("exists", *arguments, values=[out])
     for wrong in (("--out", home / "published/set", "--version", "1"), ("--out", tmp_path / "b", "--version", "../1")):
         mfactor("dataset", *wrong, "--home", home, status=2)
 

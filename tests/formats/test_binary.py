@@ -14,7 +14,7 @@ from mfactor.errors import IncompleteFileError
 from mfactor.formats.auxiliary import read_auxiliary
 from mfactor.formats.source import Source, read_source
 from mfactor.simulation.level1c import level1c_bytes
-from support import MONDAY, mfactor, mfactor_json, open_workspace, ppg_file, refused
+from support import MONDAY, mfactor, mfactor_json, open_workspace, ppg_file, refusal, refused
 
 
 @pytest.fixture(scope="module")
@@ -66,8 +66,7 @@ def test_channel_2_in_detector_order_is_turned_round(samples, profile):
 @given(KINDS, st.floats(0.0001, 0.99999))
 def test_a_cut_product_is_told_as_incomplete(samples, kind, fraction):
     data, read = samples[kind]
-    with pytest.raises(IncompleteFileError, match=r"^cut: "):
-        read(Source("cut", data[: int(fraction * len(data))]))
+    assert refusal(read, Source("cut", data[: int(fraction * len(data))])) == (IncompleteFileError, "cut", None)
 
 
 def test_a_product_that_was_transferred_as_text_is_told_as_that(samples):

@@ -102,9 +102,7 @@ def test_padded_xz_is_read_as_xz_reads_it(texts, tmp_path):
 def test_the_limits_of_an_archive(texts, profile, monkeypatch):
     monkeypatch.setattr(archives, "MAX_UNPACKED_BYTES", 1000)
     assert isinstance(read_measurements(Source("a", packed("zip", texts)), profile)[1], TooLargeError)
-    assert "within an archive" in str(
-        read_measurements(Source("a", packed("w", {"b": packed("zip", texts)})), profile)[0]
-    )
+    assert read_measurements(Source("a", packed("w", {"b": packed("zip", texts)})), profile)[0].code == "nested_archive"
 
 
 @pytest.mark.parametrize("packer", [bz2, lzma])

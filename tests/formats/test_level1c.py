@@ -20,8 +20,10 @@ from support import (
     coda_environment,
     codacheck,
     delivered,
+    lacking,
     mfactor,
     mfactor_json,
+    naming,
     only,
     open_workspace,
     refused,
@@ -144,7 +146,8 @@ def cut_short(measurement, profile, share):
 
 
 def test_a_state_that_was_cut_short_is_not_taken_for_a_longer_integration(originals, profile):
-    assert "state 61: it was cut short" in str(cut_short(originals[4], profile, 0.5))
+    found = cut_short(originals[4], profile, 0.5)
+    assert (found.code, lacking(found, "state 61")) == ("cut_short", [])
     assert cut_short(originals[1], profile, 0.5).signal[503] * 0.125 == pytest.approx(100.5)
 
 
@@ -157,7 +160,7 @@ def test_angles_follow_nadc_tools(profile):
     assert angles(53, -54.2)["esm_angle"] == pytest.approx(30.5)
     assert angles(61, 59.4)["esm_angle"] == pytest.approx(10.5)
     assert angles(62, 300, 0, 112.5)["esm_angle"] == pytest.approx(11.25)
-    with pytest.raises(ValueError, match="45"):
+    with naming(45.0, kind=ValueError):
         angles(62, 150)
 
 
@@ -187,7 +190,7 @@ def test_one_bad_state_does_not_cost_the_others(originals, profile, tmp_path):
     dark = replace(originals[3], signal=np.random.default_rng(0).normal(size=8192))
     reading = open_workspace(tmp_path).read(Source("orbit.N1", level1c_bytes([originals[1], dark], profile)))
     assert [m.state for m in reading.measurements] == [62]
-    assert re.match(r"orbit.N1 \(state 60\): .* almost no signal", str(reading.refusal))
+    assert (reading.refusal.code, lacking(reading.refusal, "orbit.N1", "state 60")) == ("only_noise", [])
 
 
 def test_saturation_is_told_by_the_products_own_level(originals, profile):
@@ -196,7 +199,7 @@ def test_saturation_is_told_by_the_products_own_level(originals, profile):
 
     clipped = replace(originals[1], signal=np.minimum(originals[1].signal, 15700 + np.arange(8192) % 100))
     (found,) = read_level1c(rebuilt(level1c_bytes([clipped], profile), set_level), profile)
-    assert "is saturated at 1000 BU" in str(found)
+    assert (found.code, lacking(found, "1000 BU")) == ("saturated", [])
 
 
 def test_simulate_writes_level_1c_that_inspect_reads(tmp_path):

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import threading
+from dataclasses import replace
 from datetime import UTC, date, datetime
 
 import numpy as np
@@ -16,11 +17,12 @@ from mfactor.errors import IncompleteFileError, NoColumnNamesError
 from mfactor.formats.readers import read_measurements
 from mfactor.formats.source import Source, read_source
 from mfactor.science.instrument.measurement import Measurement
+from mfactor.science.instrument.plausibility import check_measurement
 from mfactor.science.instrument.profile import Profile
 from mfactor_ingest.intake import Intake
 from mfactor_ingest.service import IngestService
 from saved_forms import FORMS
-from support import ROOT, open_workspace, reference_data, refusal, wait_for
+from support import ROOT, lacking, naming, open_workspace, reference_data, refusal, refused, wait_for
 
 EXAMPLE = (ROOT / "examples/aatsr/profile.toml").read_text()
 NAMES = ["0.56um", "0.66um", "0.87um", "1.6um"]
@@ -219,16 +221,13 @@ def test_a_later_version_corrects_and_extends_whenever_the_earlier_one_comes(tmp
     assert take(VALUES[:20], "1.8") == (20, "")
     assert take(changed, "1.10") == (15, "")
     new, notice = take(VALUES[:25], "1.9")
-    assert (new, "25 of its 25 rows give way to those of version 1.10" in notice) == (0, True)
+    assert (new, re.findall(r"\b\d[\d.]*\b", notice)) == (0, ["1.9", "25", "25", "1.10"])
     assert np.allclose(in_force(), changed)
     assert take(changed, "1.10") == (0, "")
 
     # A version may go back to values that the archive has already, and may leave a row out.
     new, notice = take(np.where(np.arange(30)[:, None] == 3, np.nan, VALUES), "2")
-    assert (new, "no usable row for 1 archived measurements within its span, from state1_20020304" in notice) == (
-        15,
-        True,
-    )
+    assert (new, lacking(notice, 1), set(re.findall(r"state\d_\d{8}", notice))) == (15, [], {"state1_20020304"})
     assert np.allclose(in_force(), VALUES)
 
 
@@ -258,11 +257,25 @@ def test_a_table_that_always_changes_keeps_three_versions_at_hand_and_loses_none
     assert take(7) != take(3) == rows[3]
 
 
+@pytest.mark.parametrize(
+    ("change", "code", "value"),
+    [
+        ({"signal": np.array([1, -2.0, 1, 1])}, "negative", -2),
+        ({"wavelength_nm": np.array([560.0, 700, 870, 1600])}, "other_bands", "700 nm"),
+    ],
+)
+def test_an_implausible_band_is_refused(tmp_path, change, code, value):
+    workspace = open_workspace(tmp_path, ROOT / "examples/aatsr/mfactor.toml")
+    (row, *_) = workspace.read(Source("t", table(VALUES).encode())).measurements
+    with refused(code, "660 nm", value):
+        check_measurement(replace(row, **change), workspace.instrument, datetime.now(UTC))
+
+
 def test_more_bands_than_the_limit_are_refused(tmp_path):
     def with_bands(count):
         bands = f"bands_nm = {np.linspace(400, 900, count).tolist()}"
         return profile_with(tmp_path, (re.search("bands_nm = .*", EXAMPLE)[0], bands), (COLUMNS, 'columns = "b{n}"'))
 
     assert with_bands(1000).pixels == 1000
-    with pytest.raises(InputError, match=r"1,001 .* 1,000"):
+    with naming("1,001", "1,000"):
         with_bands(1001)

@@ -18,7 +18,7 @@ from mfactor.formats.series.layout import counted_times
 from mfactor.formats.source import Source, read_source
 from mfactor.science.instrument.profile import Profile
 from mfactor_ingest.intake import Intake
-from support import ROOT, naming, open_workspace, reference_data
+from support import ROOT, naming, open_workspace, reference_data, refusal
 
 PROFILE = ROOT / "examples/aatsr/profile.toml"
 VALUES = 1 + np.arange(24).reshape(6, 4) / 1000
@@ -198,8 +198,7 @@ def test_a_small_file_is_read_in_many_threads_and_a_cut_one_never(tmp_path, form
         for rows in threads.map(lambda _: read_measurements(Source("t", data), profile), range(20)):
             assert np.array_equal([row.signal for row in rows], VALUES)
     for size in np.linspace(8, len(data) - 1, 40, dtype=int):
-        with pytest.raises(InputError, match=r"^t: "):
-            read_measurements(Source("t", data[:size]), profile)
+        assert refusal(read_measurements, Source("t", data[:size]), profile)[1] == "t"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

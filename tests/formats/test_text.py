@@ -27,8 +27,9 @@ from mfactor.formats.source import Source, read_source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.formats.table import read_table
 from mfactor.formats.times import parse_time
+from mfactor.science.instrument.plausibility import check_against_reference, check_measurement, check_orbit
 from saved_forms import FORMS
-from support import MONDAY, archive, naming, open_workspace, reference_data, refusal
+from support import MONDAY, archive, naming, open_workspace, reference_data, refusal, refused
 
 
 @pytest.fixture(scope="module")
@@ -173,24 +174,49 @@ def test_decimal_marks_are_never_guessed(text, expected):
 
 
 @pytest.mark.parametrize(
-    ("change", "kind", "values"),
+    ("change", "kind", "code", "values"),
     [
-        (lambda m: {"signal": m.signal * 1e-4}, ReferenceMismatchError, ["no signal"]),
-        (lambda m: {"signal": np.random.default_rng(0).normal(size=8192)}, InputError, ["channel 1", "noise"]),
-        (lambda m: {"signal": np.zeros(8192)}, InputError, ["no signal", 0]),
-        (lambda m: {"signal": np.minimum(m.signal, 15000)}, InputError, ["saturated", 15000]),
-        (lambda m: {"signal": np.where(np.arange(8192) % 3, np.nan, m.signal)}, InputError, ["finite"]),
+        (lambda m: {"signal": m.signal * 1e-4}, ReferenceMismatchError, "too_dim", []),
+        (lambda m: {"signal": np.random.default_rng(0).normal(size=8192)}, InputError, "only_noise", ["channel 1"]),
+        (lambda m: {"signal": np.zeros(8192)}, InputError, "no_signal", [0]),
+        (lambda m: {"signal": np.minimum(m.signal, 15000)}, InputError, "saturated", [15000]),
+        (lambda m: {"signal": np.where(np.arange(8192) % 3, np.nan, m.signal)}, InputError, "missing_values", []),
         (
             lambda m: {"signal": np.where(np.arange(8192) // 1024 == 4, np.inf, m.signal)},
             InputError,
-            ["channel 5", "finite", 0],
+            "missing_channel",
+            ["channel 5", 0],
         ),
-        (lambda m: {"wavelength_nm": m.wavelength_nm + 0.3}, ReferenceMismatchError, ["channel 1", "0.3 nm"]),
+        (
+            lambda m: {"wavelength_nm": m.wavelength_nm + 0.3},
+            ReferenceMismatchError,
+            "other_wavelengths",
+            ["channel 1", "0.3 nm"],
+        ),
     ],
 )
-def test_implausible_measurements(workspace, measurement, change, kind, values):
-    with naming(*values, kind=kind):
+def test_implausible_measurements(workspace, measurement, change, kind, code, values):
+    with refused(code, *values, kind=kind):
         workspace.read(Source("m", spectrum_text(replace(measurement, **change(measurement))).encode()))
+
+
+@pytest.mark.parametrize(
+    ("change", "code"),
+    [
+        (lambda m: {"state": 7}, "unknown_state"),
+        (lambda m: {"time": m.time.replace(year=1999)}, "outside_mission"),
+        (lambda m: {"time": m.time.replace(year=2999)}, "outside_mission"),
+        (lambda m: {"orbit": m.orbit + 1000}, "other_orbit"),
+        (lambda m: {"angles_deg": dict.fromkeys(m.angles_deg, 89.0)}, "other_angles"),
+        (lambda m: {"signal": m.signal * 100}, "too_bright"),
+    ],
+)
+def test_a_measurement_that_cannot_be_what_it_claims(measurement, model, instrument, change, code):
+    changed = replace(measurement, **change(measurement))
+    with refused(code, changed.source):
+        check_measurement(changed, instrument, datetime.now(UTC))
+        check_orbit(changed, instrument.profile, 10)
+        check_against_reference(changed, model.references[changed.state], instrument)
 
 
 def test_a_few_missing_pixels_are_no_reason(workspace, clean):
@@ -239,14 +265,14 @@ def test_a_legacy_code_page_changes_no_value(code_page):
 
 def test_limits_on_size(tmp_path, workspace):
     (tmp_path / "bomb").write_bytes(gzip.compress(b"1,2\n" * 2**20, 1) * 40)
-    with pytest.raises(TooLargeError, match="128 MiB"):
+    with naming("128 MiB", kind=TooLargeError):
         read_source(tmp_path / "bomb")
     with (tmp_path / "huge").open("wb") as file:
         file.write(b'PRODUCT="')
         file.truncate(2**31)
-    with pytest.raises(TooLargeError, match="1024 MiB"):
+    with naming("1024 MiB", kind=TooLargeError):
         read_source(tmp_path / "huge")
-    with pytest.raises(TooLargeError, match="200,000"):
+    with naming("200,000", kind=TooLargeError):
         workspace.read(Source("long", b"wavelength,signal\n" + b"1,2\n" * 300_000))
 
 

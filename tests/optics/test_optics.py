@@ -7,11 +7,11 @@ import tmm
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mfactor import InputError, optics
+from mfactor import optics
 from mfactor.science.instrument.geometry import Angles, LightPath, Reflection
 from mfactor.science.instrument.optics import Optics
 from mfactor.science.observe.scanner import Scanner
-from support import ROOT, naming
+from support import ROOT, naming, refused
 
 indices = st.builds(lambda n, k: n - 1j * k, st.floats(0.1, 4), st.floats(0, 8))
 films = st.lists(st.tuples(indices, st.floats(0, 60)), max_size=5)
@@ -92,7 +92,7 @@ def test_angles_broadcast_against_wavelengths(materials):
 
 
 def test_the_other_sign_convention_and_unknown_frames_are_refused(materials):
-    with pytest.raises(InputError, match="n - ik"):
+    with refused("sign_convention"):
         optics.reflection_amplitudes(500, 10, 1.2 + 7j)
     with naming("'optimum'", "'optimal'", "'historical'"):
         optics.nadir_matrix(materials, 30, 1, frame="optimum")

@@ -26,7 +26,7 @@ from mfactor_deliver.actions import declare, dry_run, exclude_named, redeliver, 
 from mfactor_ingest.batch import ingest_files
 from miniature import DAY, WEEK
 from running import CLIENT, TOKEN
-from support import OPERATOR, ROOT, mfactor, mfactor_json, open_workspace
+from support import OPERATOR, ROOT, mfactor, mfactor_json, open_workspace, refused
 
 FIRST = date(2002, 3, 1)
 WRONG_ROW = "state1_20020303"
@@ -149,7 +149,7 @@ def test_a_commands_variables_end_with_it_and_never_reach_running_services(mini,
     with Workspace(load_settings(mini.home)).put_in_force(output):
         assert kept.in_force().values["timeline.trend_days"] == 35
     assert (kept.in_force(), (mini.home / COPY_OF_CONFIG).read_text()) == (before, copy)
-    with kept.serving(), pytest.raises(InputError, match=r"timeline\.trend_days"):
+    with kept.serving(), refused("services_running", "timeline.trend_days"):
         Workspace(load_settings(mini.home)).prepare()
     assert kept.in_force() == before
 

@@ -8,7 +8,6 @@ import xarray as xr
 
 from life_earth import TARGET
 from life_instruments import RADIOMETER
-from mfactor import InputError
 from mfactor.config.profiles import load_profile
 from mfactor.formats.source import Source, read_source
 from mfactor.pipeline.calibration.fitting import listing_of
@@ -18,7 +17,7 @@ from mfactor.views.console.grid import grid
 from mfactor.views.day import day_view
 from mfactor_deliver.actions import set_excluded
 from mfactor_ingest.intake import Intake
-from support import OPERATOR, mfactor, open_workspace
+from support import OPERATOR, mfactor, naming, open_workspace
 
 SERIES = '[[series]]\nstate = 4\nvalues = "signal"\ncolumns = "r{nm}"\nq = "q{nm}"\nangles = { scan_angle = "deg" }\n'
 PROFILE = RADIOMETER.read_text().replace("310, 325, 340, 380, 440, 550, 670, 770", "340, 550") + TARGET + SERIES
@@ -89,13 +88,13 @@ def test_a_bad_row_is_named_and_the_others_are_kept(tmp_path, old, new, line):
     [
         ('path = "earth"', 'path = "moon"', "state 4"),
         ("id = 4", "id = 3", "state 3"),
-        ("state = 4", "state = 1", r"series\[0\]\.q"),
-        ('residual_from = "sun"', 'residual_from = ["sun", "earth"]', r"paths\.earth\.residual_from"),
+        ("state = 4", "state = 1", "series[0].q"),
+        ('residual_from = "sun"', 'residual_from = ["sun", "earth"]', "paths.earth.residual_from"),
     ],
 )
 def test_a_profile_that_cannot_work_is_refused(tmp_path, old, new, key):
     (tmp_path / "profile.toml").write_text(PROFILE.replace(old, new))
-    with pytest.raises(InputError, match=f"toml: {key}"):
+    with naming(f"profile.toml: {key}"):
         load_profile(tmp_path / "profile.toml", Profile)
 
 

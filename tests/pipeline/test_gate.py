@@ -57,7 +57,7 @@ def test_a_move_beyond_the_printed_limit_holds_and_is_called_real_if_no_measurem
         outlook.days[13].paths["limb"].end_to_end[240] = last.paths["limb"].end_to_end[240] / 1.0102
 
     report = mini.report(change)
-    assert report.hold_reasons[0] == "channel 3, M_DL: ratio 1.0102 exceeds the limit 1.0100"
+    assert not lacking(report.hold_reasons[0], "channel 3", "M_DL", "1.0102", "1.0100")
     assert (told(report), report.error) == ([("content", "hold")], pytest.approx(0.0102, abs=1e-5))
     assert [(cause.kind, cause.subject) for cause in report.causes] == [("instrument", "change of limb")]
 
@@ -283,7 +283,7 @@ def test_a_wrong_reference_holds_the_first_delivery_until_it_is_released(mini):
     release(mini.workspace, held.name, OPERATOR)
     again = redeliver(mini.workspace, DAY, OPERATOR)
     assert (again.verdict, again.released, again.standing) == ("warn", held.released, held.standing)
-    assert any(warning.startswith("as released before: ") for warning in again.warnings)
+    assert any(found.released_error is not None and str(found) in again.warnings for found in again.findings)
 
 
 def test_angles_that_are_all_in_radians_have_no_bound(mini):
@@ -314,7 +314,7 @@ def test_a_delivery_held_for_new_key_data_says_how_to_go_back_and_is_released_on
     config = configured(mini.home, mini.home / "new", 'etalon = "etalon.csv"\n', without="etalon")
     config.with_name("etalon.csv").write_text("pixel,etalon\n" + "".join(f"{pixel},1.03\n" for pixel in PIXEL))
     large = redeliver(open_workspace(mini.home, config), DAY, OPERATOR)
-    assert any(reason.startswith("the change of etalon moves the correction by") for reason in large.hold_reasons)
+    assert (one(large, "basis").grade, lacking(one(large, "basis").what, "etalon")) == ("hold", [])
     back = open_workspace(mini.home, mini.home / re.search(r"--config (\S+);", large.causes[0].command)[1])
     with refused("outdated", large.name, "etalon"):
         release(back, large.name, OPERATOR)

@@ -117,7 +117,8 @@ def test_published_has_a_manifest_and_damaged_copies_are_reported_and_mended(hom
     assert md5sum(home / "published").stdout.count(": OK\n") == 43
     cut.write_bytes(cut.read_bytes()[:1000])
     flipped.write_bytes(flipped.read_bytes()[:-1] + bytes([flipped.read_bytes()[-1] ^ 1]))
-    assert "published/ lacks 1 of the 43 files" in read_status(workspace, None).problems[0]
+    problem = read_status(workspace, None).attention[0]
+    assert (problem.code, lacking(problem.text, 1, 43)) == ("incomplete", [])
     assert "2 files" in workspace.deliveries.restore_published()[0]
     assert (md5sum(home / "published").returncode, read_status(workspace, None).problems) == (0, ())
 
@@ -142,7 +143,8 @@ def test_a_disk_that_fills_while_publishing_leaves_no_part_of_the_delivery(home,
         redeliver(workspace, MONDAY, OPERATOR)
     monkeypatch.setattr("mfactor.archive.deliveries.COPYING_S", -1)
     assert (len(list(home.glob("published/*/*"))), md5sum(home / "published").returncode) == (43, 0)
-    assert "lacks 43 of the 43 files" in read_status(workspace, None).problems[0]
+    problem = read_status(workspace, None).attention[0]
+    assert (problem.code, problem.text.split().count("43")) == ("incomplete", 2)
     workspace.deliveries.finish()
     assert md5sum(home / "published").stdout.count(": OK\n") == 86
 

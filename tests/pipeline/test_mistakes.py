@@ -13,7 +13,7 @@ from mfactor.formats.source import Source
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.gate.draft import draft
 from mfactor.science.instrument.measurement import Measurement
-from support import MONDAY, archive, configured, naming, open_workspace
+from support import MONDAY, archive, configured, lacking, naming, open_workspace
 
 PIXEL = np.arange(8192)
 
@@ -94,7 +94,10 @@ def test_fill_values_are_missing_pixels(fresh, case):
         spoil(fresh, "state53_20120319", lambda m: {"signal": np.where(lost, -999, m.signal)}),
         drafted(fresh),
     )
-    assert any(found.what.startswith(f"{filled.slot} has no values in pixels 76") for found in made.report.findings)
+    assert any(
+        found.check == "pixels" and filled.slot in found.what and found.lasting.subject.startswith("76")
+        for found in made.report.findings
+    )
     truth = np.genfromtxt(case / "truth/mfactors_2012-03-19.csv.gz", delimiter=",", names=True)
     assert made.report.status == "published"
     assert made.applied[6].mfactors["nadir"][lost] == pytest.approx(truth["M_DN"][lost], abs=0.01)
@@ -116,7 +119,8 @@ def test_a_wrong_reference_holds_the_first_delivery(fresh):
 def test_a_flaw_of_a_reference_outside_the_fit_is_named(fresh):
     spoil(fresh, "state49_20030811", lambda m: {"signal": m.signal * (1 + 0.02 * (abs(PIXEL - 6500) < 50))})
     (found,) = drafted(fresh).report.graded("hold", "warning")
-    assert re.search(r"limb path .* in pixels 645.-654.; check the reference .* state 49", found.what)
+    assert re.search(r"\b645\d-654\d\b", found.what)
+    assert (found.cause.code, lacking(found.what, "limb", "state 49")) == ("reference", [])
     assert (found.grade, found.harm.error) == ("hold", pytest.approx(0.02, abs=0.003))
 
 

@@ -166,7 +166,7 @@ def test_a_corrected_solar_index_is_a_change_and_one_that_has_grown_is_none(mini
     path.write_text(re.sub(r"(2010-03-1[2-5]),(.*)", lambda row: f"{row[1]},{float(row[2]) + 0.005}", path.read_text()))
     mini.configure()
     assert workspace.audit.actions()[-1].reason == "changes keydata.solar_activity"
-    assert affected_deliveries(mini.workspace)[0].amount == "by how much is not computed yet"
+    assert not affected_deliveries(mini.workspace)[0].is_computed
     (found,) = affected_deliveries(mini.workspace, compute=1)
     assert (found.causes, affected_deliveries(mini.workspace)) == (("solar_activity has changed",), [found])
     assert abs(found.largest.change) > 0.003
@@ -180,7 +180,7 @@ def test_a_late_measurement_outdates_only_the_deliveries_that_could_have_used_it
     (late,) = archive(mini.workspace, [mini.simulator.measure(state, until)])
     (found,) = affected_deliveries(mini.workspace, compute=1)
     assert (found.causes, found.doubt) == ((f"{late.id} has come since",), None)
-    assert found.amount.startswith("off by up to")
+    assert found.largest and not lacking(found.amount, found.largest)
 
 
 def test_a_first_delivery_reads_nothing_after_its_day(mini):
@@ -208,7 +208,7 @@ def test_files_refused_beside_a_bad_reference_are_taken_once_it_is_mended(mini, 
     (bad,) = mini.resend(mini.entries([49], REFERENCE_DAY), lambda m: 1000.0)
     intake, path = Intake(mini.workspace, None), tmp_path / "good.csv"
     path.write_text(spectrum_text(mini.simulator.measure(mini.workspace.profile.state(49), DAY + ONE)))
-    with naming("good.csv", "no signal", kind=ReferenceMismatchError) as refusal:
+    with refused("too_dim", "good.csv", kind=ReferenceMismatchError) as refusal:
         intake.read(path)
     intake.refuse(path, refusal.value)
     assert (intake.retry_quarantined(), mini.workspace.quarantine.names()) == ([], ["good.csv"])

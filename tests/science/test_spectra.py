@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mfactor import InputError
 from mfactor.config.keydata.load import load_instrument
 from mfactor.config.settings import Settings
 from mfactor.formats.readers import read_measurements
@@ -15,7 +14,7 @@ from mfactor.science.spectra.distance import distance_factor, sun_distance_au
 from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess
 from mfactor.science.spectra.selection import select_monitoring_set
 from mfactor.science.spectra.simple import simple_mfactor
-from support import MONDAY, reference_data
+from support import MONDAY, reference_data, refused
 
 FLIGHT = "flight/SCIA_solar_20100218_001750_D0_41668.dat"
 NOTHING = np.zeros(8192, dtype=bool)
@@ -125,5 +124,6 @@ def test_the_flight_spectrum_gives_finite_results(instrument, profile):
 def test_a_mixed_pair_is_refused_by_name(model, instrument, profile):
     calibrated = replace(model.references[62], radiometric=True, source="other.dat")
     for pair in ((calibrated, model.references[62]), (model.references[62], calibrated)):
-        with pytest.raises(InputError, match=r"^other\.dat .* state62_20030811"):
+        with refused("mixed_calibration", model.references[62].source) as raised:
             simple_mfactor(*pair, instrument)
+        assert str(raised.value).split()[0] == "other.dat"

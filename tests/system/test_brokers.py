@@ -1,5 +1,6 @@
 """A user's own Redis, on loopback: with a password, a database and TLS, shared with others, or too old."""
 
+import json
 import re
 import shutil
 import socket
@@ -8,7 +9,6 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
-import pytest
 import redis
 from kombu.exceptions import OperationalError
 
@@ -20,7 +20,7 @@ from mfactor.runtime.events import DaysRequested
 from mfactor.simulation.gome import FIRST_ORBIT, START, GomeSimulator
 from mfactor_fit.reconciler import reconcile_if_due
 from running import free_port
-from support import MFACTOR, archive, mfactor, open_workspace, tool, wait_for
+from support import MFACTOR, archive, mfactor, naming, open_workspace, tool, wait_for
 
 PASSWORD = "p@ss/word"
 
@@ -40,16 +40,16 @@ def test_password_database_and_certificate(home, system, tmp_path):
     trusted = f"{untrusted}&ssl_ca_certs={certificate}"
 
     def reprocess(url, status):
-        return mfactor("reprocess", "--force", "--home", home, status=status, env={"MFACTOR_BROKER_URL": url})
+        return mfactor("reprocess", "--force", "--json", "--home", home, status=status, env={"MFACTOR_BROKER_URL": url})
 
     wait_for(Bus(Settings(broker_url=trusted), Home(home)).is_up, "Redis")
-    said = reprocess(trusted.replace("word@", "wort@"), 2).stderr + (home / "state/batch.log").read_text()
-    assert (said.count("refuses the user name or password"), "wort" in said) == (2, False)
-    assert "certificate is not trusted" in reprocess(untrusted, 2).stderr
-    assert "known options" in reprocess(f"{trusted}&colour=red", 2).stderr
-    with pytest.raises(OperationalError, match="CERTIFICATE_VERIFY_FAILED"):
+    done, log = reprocess(trusted.replace("word@", "wort@"), 2), (home / "state/batch.log").read_text()
+    message = done.stderr.rpartition("error: ")[2].strip()
+    assert (done.code, log.count(message), "wort" in done.stderr + log) == ("credentials", 1, False)
+    assert [reprocess(url, 2).code for url in (untrusted, f"{trusted}&colour=red")] == ["certificate", "broker_url"]
+    with naming("CERTIFICATE_VERIFY_FAILED", kind=OperationalError):
         Bus(Settings(broker_url=untrusted), Home(home)).celery.connection().ensure_connection(max_retries=0)
-    assert " 0 were up to date" in reprocess(trusted, 0).stdout
+    assert json.loads(reprocess(trusted, 0).stdout)["up_to_date"] == 0
 
 
 def test_a_shared_redis_that_allows_us_one_prefix_on_a_system_without_time_zones(home, system, tmp_path):
@@ -90,7 +90,7 @@ def test_a_redis_before_6_2_is_refused_by_name(system, tmp_path):
         problem, ends = pool.submit(bus.problem), (listener.accept()[0], socket.create_connection(("127.0.0.1", port)))
         for pair in (ends, ends[::-1]):
             threading.Thread(target=relay, args=pair, daemon=True).start()
-        assert re.fullmatch(r"the broker is Redis 6\.0\.\d+; we need 6\.2 or later, or Valkey", problem.result())
+        assert re.findall(r"(?<![\d.])\d\.\d", problem.result()) == ["6.0", "6.2"]
 
 
 def test_a_monitors_missing_days_are_queued_as_soon_as_its_backlog_ends(tmp_path):

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 from mfactor.archive.report import read_report
 from running import System, answers, free_port, samples
-from support import MONDAY, configured, mfactor, mfactor_json, wait_for
+from support import MONDAY, configured, lacking, mfactor_json, mfactor_refuses, wait_for
 
 
 def digest_of_contaminant(report):
@@ -22,9 +22,8 @@ def test_all_processes_follow_an_edit_and_a_rival_stops(simulated, files, tmp_pa
         first, sound = read_report(system.delivery()), table.read_text()
 
         rival = configured(simulated, tmp_path / "rival", without="contaminant")
-        said = mfactor("up", "--port", free_port(), "--home", system.home, "--config", rival, status=2).stderr
-        assert "services already run" in said
-        assert "differs from that in: keydata.contaminant" in said
+        up = "up", "--port", free_port(), "--home", system.home, "--config", rival
+        mfactor_refuses("services_running", *up, values=["keydata.contaminant"])
 
         table.write_text(sound[:300])
         wait_for(lambda: samples(system.port)["configuration_unusable",], "the edit to be refused")
@@ -48,7 +47,7 @@ def test_all_processes_follow_an_edit_and_a_rival_stops(simulated, files, tmp_pa
         wait_for(lambda: system.count("published/*/*") == 129 and not system.count("state/publishing/*"), "the copies")
         for folder in (system.home / "published", system.home / "deliveries" / week.name):
             (folder / "v7" / week.days[0].file).unlink()
-        assert "published/ lacks 1 of" in wait_for(lambda: answers(system.port, "/readyz", 503), "the report").text
+        assert not lacking(wait_for(lambda: answers(system.port, "/readyz", 503), "the report").text, week.name, 1, 43)
         assert (samples(system.port)["published_incomplete",], week.day) == (1, date(2012, 3, 19))
     finally:
         system.close()

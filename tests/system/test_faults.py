@@ -26,7 +26,7 @@ from mfactor.runtime.bus import Bus
 from mfactor.runtime.events import DaysRequested
 from mfactor.science.delivery.calendar import newest_due_day
 from running import answers, free_port, is_alive, samples
-from support import MONDAY, archive, mfactor, mfactor_json, numbers, open_workspace, wait_for
+from support import MONDAY, archive, mfactor_json, mfactor_refuses, numbers, open_workspace, wait_for
 
 RECORDS, RESULTS = "archive/**/*.avro", "results/scanner/**/*.avro"
 WORKER = "mfactor_fit.worker"
@@ -262,7 +262,9 @@ with exit_on_signals():
 def test_a_port_in_use_is_a_message(system, tmp_path):
     system.fork("serve", "ingest", "--port", system.port)
     system.wait_until_ready()
-    assert "cannot listen" in mfactor("up", "--port", system.port, "--home", tmp_path / "other", status=1).stderr
+    mfactor_refuses(
+        "cannot_listen", "up", "--port", system.port, "--home", tmp_path / "other", values=[system.port], status=1
+    )
 
 
 def test_on_the_wall_clock_a_week_without_data_is_delivered_and_marked(system, simulated, simulator, profile):

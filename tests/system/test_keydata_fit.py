@@ -19,6 +19,7 @@ from mfactor.pipeline.calibration import deriving
 from mfactor.pipeline.calibration.renewal import due_attempt
 from mfactor.pipeline.plots import COLOURS
 from mfactor.science.model.scan import uncertainty_grid_nm
+from mfactor.science.record.fit import MIN_DAYS
 from mfactor_deliver.actions import redeliver
 from requirements import has_reference_data
 from support import (
@@ -28,8 +29,10 @@ from support import (
     archive,
     colours_in,
     configured,
+    lacking,
     mfactor,
     mfactor_json,
+    mfactor_refuses,
     only,
     open_workspace,
 )
@@ -40,10 +43,10 @@ def test_from_the_stand_in_to_a_model_and_back(rough_case, rough_home, profile, 
     home = shutil.copytree(rough_home, tmp_path / "home", ignore=unwanted)
     assert mfactor_json("keydata", "revert", "--home", home) == ["instrument_model"]
     first = redeliver(open_workspace(home, configured(rough_case, tmp_path, without="contaminant")), MONDAY, OPERATOR)
-    assert re.search(
-        r"uncertain by up to .*nadir, ESM 61°.* stand-in for contaminant", " ".join(map(str, first.findings))
-    )
-    assert "`mfactor keydata fit` derives it" in mfactor("status", "--home", home).stdout
+    (stated,) = (found for found in first.findings if found.check == "uncertainty")
+    assert (stated.harm.path, stated.harm.where, lacking(stated.what, "contaminant")) == ("nadir", "ESM 61°", [])
+    assert "contaminant" in first.stand_ins
+    assert "`mfactor keydata fit`" in mfactor("status", "--home", home).stdout
 
     done = mfactor("keydata", "fit", "--home", home)
     assert "names another 'bad_pixels' table, which wins" in done.stderr
@@ -77,7 +80,7 @@ def test_from_the_stand_in_to_a_model_and_back(rough_case, rough_home, profile, 
     assert mfactor_json("keydata", "revert", "--home", home) == ["bad_pixels", "instrument_model"]
     assert "contaminant" in open_workspace(home).instrument.keydata.stand_ins
     assert (max((home / "keydata/reverted").iterdir()) / "instrument_model.npz").read_bytes() == model
-    assert "no earlier tables" in mfactor("keydata", "revert", "--home", home, status=2).stderr
+    mfactor_refuses("no_earlier_tables", "keydata", "revert", "--home", home)
 
 
 def test_the_report_and_the_diffusers_table_with_a_pixel_that_dies(small, tmp_path):
@@ -120,10 +123,7 @@ def test_four_bands_on_one_path(case_named, tmp_path):
     done = mfactor("keydata", "fit", "--home", tmp_path)
     assert "bad_pixels: not derived: no channel has enough pixels" in done.stdout
     assert 'alt="Record of calibration, and the optical model"' in only(tmp_path / "keydata/reports").read_text()
-    assert (
-        "has no seasons"
-        in mfactor("export", "--out", tmp_path / "s.csv", "--table", "diffuser", "--home", tmp_path, status=2).stderr
-    )
+    mfactor_refuses("no_seasons", "export", "--out", tmp_path / "s.csv", "--table", "diffuser", "--home", tmp_path)
 
 
 def test_a_table_that_release_1_1_derived_stays_in_use_under_a_model(small, tmp_path):
@@ -155,7 +155,7 @@ def test_the_burn_in_a_dry_run_and_a_refusal(rough, profile, tmp_path):
     workspace = open_workspace(tmp_path)
     lamps = [date(2003, 6, 2), date(2003, 6, 9), date(2003, 6, 23), date(2003, 7, 7), date(2003, 7, 21)]
     archive(workspace, [rough.measure(state, profile.reference_day) for state in profile.states])
-    assert "too short: it has 0 days" in mfactor("keydata", "fit", "--home", tmp_path, status=2).stderr
+    assert not lacking(mfactor("keydata", "fit", "--home", tmp_path, status=2).stderr, "0 days", MIN_DAYS)
     archive(workspace, [rough.measure(profile.state(61), day) for day in lamps])
     done = mfactor_json("keydata", "fit", "--table", "wls_burn_in", "--dry-run", "--home", tmp_path)
     assert (done["stored"], list(tmp_path.glob("keydata/*.csv"))) == ({}, [])

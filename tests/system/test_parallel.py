@@ -3,6 +3,7 @@ import os
 import pytest
 
 from mfactor.runtime import parallel
+from support import naming
 
 
 @pytest.fixture(autouse=True)
@@ -26,5 +27,5 @@ def test_the_tasks_of_a_process_that_dies_are_done_by_the_caller():
 
 
 def test_the_caller_meets_an_error_at_first_hand():
-    with parallel.in_parallel(int, [("1",), ("x",)]) as found, pytest.raises(ValueError, match="'x'"):
+    with parallel.in_parallel(int, [("1",), ("x",)]) as found, naming("'x'", kind=ValueError):
         list(found)

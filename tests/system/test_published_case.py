@@ -7,6 +7,7 @@ import random
 import re
 import shutil
 import subprocess
+from collections import Counter
 from datetime import date
 
 import numpy as np
@@ -15,7 +16,19 @@ import pytest
 from manual import arguments_of, console_line
 from mfactor import Correction
 from mfactor.archive.report import read_report
-from support import coda_environment, codacheck, delivered, mfactor, mfactor_json, numbers, only, reference_data, tool
+from support import (
+    coda_environment,
+    codacheck,
+    delivered,
+    lacking,
+    mfactor,
+    mfactor_json,
+    numbers,
+    only,
+    open_workspace,
+    reference_data,
+    tool,
+)
 
 PUBLISHED = """
 20120313_192300_20120315_192300 meas. meas. meas.
@@ -159,7 +172,10 @@ def test_shuffled_and_doubled_input_and_a_calibrated_stranger_change_no_number(
         shutil.copyfile(path, tmp_path / "in" / f"{number:03d}")
     options = "--config", case / "mfactor.toml", "--home", tmp_path / "home", "--workers", 1
     done = mfactor("run", tmp_path / "in", stranger, *options)
-    assert "80 measurements accepted, 79 duplicates" in done.stderr
+    counts = Counter()
+    for key, count in open_workspace(tmp_path / "home").counters.totals().items():
+        counts[key.labels[-1]] += count * (key.name == "measurements")
+    assert (counts["accepted"], counts["duplicate"], lacking(done.stderr, 80, 79)) == (80, 79, [])
     assert re.search(r"stranger\.dat is radiometrically calibrated and \d+ is not", done.stderr)
     assert np.array_equal(numbers(only(tmp_path / "home/deliveries")), numbers(case_delivery))
 

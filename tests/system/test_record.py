@@ -18,6 +18,7 @@ from support import (
     lacking,
     mfactor,
     mfactor_json,
+    mfactor_refuses,
     naming,
     open_workspace,
     refused,
@@ -112,7 +113,7 @@ def test_export(calm_home, calm_delivery, profile, tmp_path):
     assert sorted(path.name for path in (tmp_path / "aux").glob("v*/*"))[0].startswith("unchecked_2012")
     with refused("no_files", tmp_path / "aux"):
         Corrections.open(tmp_path / "aux")
-    assert "must not go there" in mfactor("export", "--out", calm_home / "published", *span, status=2).stderr
+    mfactor_refuses("guarded_folder", "export", "--out", calm_home / "published", *span)
 
 
 def test_a_long_export_in_parts_has_the_numbers_of_one_timeline(home, simulator, tmp_path):
@@ -156,13 +157,15 @@ def test_the_operators_commands(home, simulated):
         simulated / "measurements/state49_20120316_174000.csv.gz",
         ("--home", home, "--reason", "[bold]\x1b[2J odd"),
     )
-    assert "excluded state49_20120316T174000" in mfactor("exclude", file, *why).stdout
+    assert "state49_20120316T174000" in mfactor("exclude", file, *why).stdout
+    assert [name[:23] for name in open_workspace(home).audit.excluded()] == ["state49_20120316T174000"]
     said = mfactor("redeliver", MONDAY, *why).stdout
     assert "M_DL meas. > interp." in said
     assert "state49_20120316T174000" in said
-    assert "those of 2012-03-16 are: state49" in mfactor("include", "state53_20120316", *why, status=2).stderr
+    said = mfactor_refuses("not_one_measurement", "include", "state53_20120316", *why, values=["2012-03-16"]).stderr
+    assert "state49_20120316T174000" in said
     mfactor("include", "state49_20120316", *why)
-    assert "published already" in mfactor("release", MONDAY, *why, status=2).stderr
+    mfactor_refuses("not_held", "release", MONDAY, *why, values=["published"])
     assert not lacking(mfactor("redeliver", "2012-03-14", *why, status=2).stderr, "2012-03-14", MONDAY)
     log = mfactor("audit", "--home", home).stdout
     assert log.count(r"[bold]\x1b[2J odd") == 3

@@ -15,7 +15,7 @@ from mfactor.archive.report import read_report
 from mfactor.formats.spectrum import spectrum_text
 from mfactor.pipeline.calibration.renewal import cut_for
 from running import System, samples
-from support import archive, mfactor, mfactor_json, only, open_workspace, wait_for
+from support import archive, lacking, mfactor, mfactor_json, mfactor_refuses, only, open_workspace, wait_for
 
 ONLY_OFFERS = "[record_fit]\nderive_missing = false\n"
 
@@ -85,7 +85,7 @@ def test_the_services_fit_each_day_once_and_deliver_what_run_does_whatever_came_
     said = mfactor("run", *early, *later, "--config", config, "--home", home).stderr
     models = arguments_of(console_line("docs/record.md", "mfactor keydata models"), {"data/": home})
     (listed,), ran = mfactor_json(*models), only(home / "deliveries")
-    assert ("is in force" in said, listed["standing"]) == (True, "in force")
+    assert (lacking(said, listed["fit"]["name"]), listed["standing"]) == ([], "in force")
     assert listed["fit"]["last_day"] == str(small.days[10])
     assert results_by_day(home) == dict.fromkeys([*small.days[:12], day + timedelta(days=1)], 1)
     used = {origin.name: origin.sha256 for origin in read_report(ran).provenance.key_data}
@@ -99,7 +99,7 @@ def test_reprocess_derives_a_missing_model_too_and_its_report_can_be_had_later(s
     assert mfactor_json("reprocess", "--home", home, "--workers", 1)["computed"] == 6
     report = mfactor_json(*arguments_of(console_line("docs/record.md", "mfactor keydata report"), {"data/": home}))
     assert (report["standing"], report["model"]["fit"]["last_day"]) == ("in force", str(small.days[3]))
-    assert "there is no record fit '../x'" in mfactor("keydata", "accept", "../x", "--home", home, status=2).stderr
+    mfactor_refuses("no_record_fit", "keydata", "accept", "../x", "--home", home, values=["'../x'"])
 
 
 def test_light_paths_that_never_share_a_day_report_no_age_of_their_fit(small, tmp_path):

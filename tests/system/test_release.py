@@ -49,6 +49,7 @@ from support import (
     examples,
     mfactor,
     mfactor_json,
+    mfactor_refuses,
     numbers,
     only,
     open_workspace,
@@ -168,7 +169,7 @@ def test_the_demo(demo, tmp_path):
     home = Home(shutil.copytree(demo / "mfactor-demo", tmp_path / "replay", ignore=shutil.ignore_patterns("*_AX*")))
     home.mark_services(None)
     assert home.clock() == "data"
-    assert "not an empty folder" in mfactor("demo", "--home", demo, status=2).stderr
+    mfactor_refuses("not_empty", "demo", "--home", demo, values=[demo])
 
 
 def test_the_readmes_two_lines_need_nothing_but_published(demo, tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from support import lacking, mfactor, mfactor_json, only, tool
+from support import lacking, mfactor, mfactor_json, mfactor_refuses, only, tool
 
 
 @pytest.mark.parametrize(("program", "manifest"), [("md5sum", "MD5SUMS"), ("sha256sum", "SHA256SUMS")])
@@ -56,12 +56,11 @@ def test_running_again_publishes_nothing_new_and_a_bad_file_stops_nothing(home, 
     bad = tmp_path / "state49.csv"
     bad.write_text("# state: 49\nwavelength,signal\n" + "212.5,1\n" * 4096)
     done = mfactor("run", bad, simulated / "measurements", "--home", home)
-    message = "state49.csv: 4,096 rows, expected 8,192; the transfer may be incomplete"
-    assert message in done.stderr
     assert only(home / "deliveries").name == calm_delivery.name
     assert (home / "quarantine/state49.csv").read_bytes() == bad.read_bytes()
     status = mfactor_json("status", "--home", home)
-    assert [entry["reason"] for entry in status["quarantined"]] == [message]
+    (message,) = (entry["reason"] for entry in status["quarantined"])
+    assert (message in done.stderr, lacking(message, "state49.csv", "4,096", "8,192", "incomplete")) == (True, [])
     assert status["stand_ins"] == ["events", "angles", "pmd_wavelengths"]
     assert (status["pending_days"], status["next_delivery"]["due"]) == (0, "2012-03-27T06:00:00Z")
     assert "events, angles, pmd_wavelengths" in mfactor("status", "--home", home).stdout
@@ -83,7 +82,7 @@ def test_a_missing_reference_says_what_to_supply(simulated, tmp_path, state, met
     files.remove(next(p for p in files if p.name.startswith(f"state{state}_2003")))
     options = "--home", tmp_path / "home", "--day", "2012-03-19"
     said = mfactor("run", *files, *options, env={"MFACTOR_FIT__METHOD": method}, status=2).stderr
-    assert re.search(f"error: .*supply a mean spectrum of state {state}.* 2003-08-11", said)
+    assert not lacking(said.partition("error: ")[2], f"state {state}", "2003-08-11")
     assert not list((tmp_path / "home/deliveries").iterdir())
 
 
@@ -101,12 +100,11 @@ def test_simulate_is_seeded(tmp_path):
         return {path.name: path.read_bytes() for path in (tmp_path / name).rglob("*.csv*")}
 
     assert files("a", 5) == files("b", 5) != files("c", 6)
-    assert not lacking(mfactor("simulate", "--out", tmp_path / "a", status=2).stderr, tmp_path / "a", "empty")
+    mfactor_refuses("not_empty", "simulate", "--out", tmp_path / "a", values=[tmp_path / "a"])
 
 
 def test_simulate_refuses_days_before_the_mission(tmp_path):
-    said = mfactor("simulate", "--out", tmp_path, "--start", "1995-01-01", status=2).stderr
-    assert "before 2002-08-02" in said
+    mfactor_refuses("outside_mission", "simulate", "--out", tmp_path, "--start", "1995-01-01", values=["2002-08-02"])
     assert not any(tmp_path.iterdir())
 
 

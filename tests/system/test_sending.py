@@ -90,7 +90,7 @@ def test_a_damaged_delivery_is_not_sent_and_holds_up_no_other(home, simulated, s
 def test_a_share_that_is_not_mounted_gets_nothing(home, simulated, site, tmp_path):
     workspace, share = sending_to(home, simulated, {"url": f"file://{site}", "name": "centre"}), tmp_path / "share"
     site.rmdir()
-    assert ("is not there; mount" in send_now(workspace.outboxes)[0].failure.reason, site.exists()) == (True, False)
+    assert (lacking(send_now(workspace.outboxes)[0].failure.reason, site, "mount"), site.exists()) == ([], False)
     site.mkdir()
     assert send_now(workspace.outboxes)[0].failure is None
 

@@ -17,6 +17,7 @@ from support import (
     configured,
     mfactor,
     mfactor_json,
+    mfactor_refuses,
     only,
     open_workspace,
     refused,
@@ -102,6 +103,6 @@ def test_the_days_figure_and_completion(calm_home, tmp_path):
     mfactor("plot", "--day", "2012-03-05", "--out", tmp_path / "day.png", "--home", calm_home)
     # A colour for each of the four light paths that the day's fit has.
     assert colours_in(tmp_path / "day.png") >= set(COLOURS[:4])
-    assert "no measurement" in mfactor("plot", "--day", "2010-01-01", "--home", calm_home, status=2).stderr
+    mfactor_refuses("nothing_to_draw", "plot", "--day", "2010-01-01", "--home", calm_home, values=["2010-01-01"])
     variables = {"_MFACTOR_COMPLETE": "complete_bash", "COMP_WORDS": "mfactor with", "COMP_CWORD": "1"}
     assert mfactor(env=variables).stdout.split() == ["withdraw"]

@@ -14,6 +14,7 @@ from mfactor.pipeline.gate.comparison import check_thicknesses, compare, move_fi
 from mfactor.science.delivery.causes import Cause
 from mfactor.science.delivery.verdict import Finding, Harm
 from mfactor.science.instrument.orbit import DatedEvent
+from support import lacking
 
 
 def compared(week):
@@ -27,14 +28,15 @@ def test_the_content_check_holds_every_day_to_the_printed_limit(week, offset, ra
     found = compared(week)
     assert found.check.passed == (found.findings == []) == (ratio == 1.0099)
     for finding in found.findings:
-        assert finding.what == "channel 4, M_DL: ratio 1.0101 exceeds the limit 1.0100"
+        assert not lacking(finding.what, "channel 4", "M_DL", "1.0101", "1.0100")
         assert finding.harm == Harm(pytest.approx(0.0101), pytest.approx(0.01), "limb", "channel 4")
 
 
 def test_a_ratio_that_is_no_number_has_no_bound(week):
     week[0].paths["limb"].end_to_end[RED] = np.nan
     (found,) = compared(week).findings
-    assert (found.harm.error, found.what) == (None, "channel 4, M_DL: the ratio is not a positive finite number")
+    assert (found.check, found.harm.error, lacking(found.what, "channel 4", "M_DL")) == ("content", None, [])
+    assert "nan" not in found.what.split()
 
 
 @pytest.mark.parametrize(("offset", "factor"), [(-6, 1.016), (7, 1 / 1.016), (7, 1.014)])
@@ -93,8 +95,8 @@ def test_the_newest_angles_count_and_a_path_that_is_never_measured_has_its_own()
 def test_another_systems_file_has_no_thicknesses_to_jump_from(week):
     week[2].thickness.thickness_nm[0] += 8
     evidence = week.evidence
-    for lacking in ("thickness_nm", "uncertainty_nm"):
-        bare = [replace(found, **{lacking: None}) for found in (evidence.before, *evidence.days)]
+    for field in ("thickness_nm", "uncertainty_nm"):
+        bare = [replace(found, **{field: None}) for found in (evidence.before, *evidence.days)]
         for days, before in [(evidence.days, bare[0]), (bare[1:], evidence.before)]:
             assert list(check_thicknesses(replace(evidence, days=days, before=before))) == []
 

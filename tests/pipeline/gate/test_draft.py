@@ -62,7 +62,7 @@ def test_a_hold_has_its_reasons_and_what_lasts_of_them(directory, week):
     report = directory.draft(week).report
     assert (report.status, report.finite, len(report.warnings)) == ("held", False, 1)
     assert report.standing == (Topic("uncertainty"),)
-    assert report.hold_reasons[0].startswith(f"2 days, from {day(3)}, hold values that are not finite: nc ")
+    assert (report.findings[0].check, lacking(report.hold_reasons[0], "2 days", day(3), "nc")) == ("finite", [])
 
 
 def test_the_baseline_is_the_newest_published_delivery_of_an_earlier_day(directory, week):
@@ -72,7 +72,7 @@ def test_the_baseline_is_the_newest_published_delivery_of_an_earlier_day(directo
     directory.store(None, -7, "held"), directory.store()
     report = directory.draft(Week()).report
     assert report.check.baseline == Baseline(day(-14), "published", last.own_day.file)
-    assert report.hold_reasons[0] == "channel 4, M_DL: ratio 1.0200 exceeds the limit 1.0100"
+    assert not lacking(report.hold_reasons[0], "channel 4", "M_DL", "1.0200", "1.0100")
 
 
 @pytest.mark.parametrize(

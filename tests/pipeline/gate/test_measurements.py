@@ -12,6 +12,7 @@ from mfactor.archive.results import Failure
 from mfactor.pipeline.gate.measurements import check_unused
 from mfactor.pipeline.gate.versions import check_simulated, check_versions
 from mfactor.science.delivery.causes import Remedy
+from support import lacking
 
 
 def test_what_is_refused_or_given_up_is_reported_until_a_delivery_has_done_so(week):
@@ -76,7 +77,7 @@ def test_a_correction_is_trusted_if_it_is_nearer_to_its_neighbours_than_what_it_
     _, earlier = archive.resend("limb", -3, 1.0001, at(CHANNEL == 4, 1.01))
     (found,), name = archive.findings(), week.observations[-3, "limb"].name
     if is_trusted:
-        assert (found.what, found.harm.error) == (f"{name} has an earlier version; the later one is used", 0)
+        assert (found.check, lacking(found.what, name), found.harm.error) == ("version", [], 0)
     else:
         assert (found.harm.error, place(found.harm), found.cause.subject) == (0.01, ("limb", 600, -3), name)
         assert found.cause.remedies == (Remedy("exclude_version", (Entry.of(earlier).id,)),)
@@ -95,10 +96,10 @@ def test_a_recalibration_cancels_only_if_the_reference_has_it_too(week, archive)
     week.drop("limb", range(-27, -1))
     archive.resend("limb", -1, 1.02), archive.resend("limb", 0, 1.01)
     (found,), name = archive.findings(), week.observations[-1, "limb"].name
-    assert (found.harm.error, found.what[:60]) == (0.02, f"2 measurements of state 49, such as {name}, differ"[:60])
+    assert (found.harm.error, lacking(found.what, "2 measurements", "state 49", name)) == (0.02, [])
     archive.resend("limb", -1, 1.01), archive.resend("limb", None, 1.01)
-    assert [f.what for f in archive.findings(True)] == [
-        f"{name} and 1 more have an earlier version; the later one is used"
+    assert [(f.check, f.harm.error, lacking(f.what, name, "1 more")) for f in archive.findings(True)] == [
+        ("version", 0, [])
     ]
 
 
@@ -126,7 +127,10 @@ def test_two_versions_of_a_reference_are_reported_in_a_first_delivery(week, arch
     (earlier,) = archive.resend("nadir", None, 1.01)
     (found,), used = archive.findings(is_first=True), Entry.of(week.model.references[53]).id
     assert (found.harm.error, found.harm.day, found.cause.subject, archive.findings()) == (0.01, day(0), used, [])
-    assert found.what == f"the reference {used} is used in place of {Entry.of(earlier).id}, which differs"
+    assert [word for word in found.what.replace(",", "").split() if word.startswith("state")] == [
+        used,
+        Entry.of(earlier).id,
+    ]
     assert found.cause.remedies == (Remedy("exclude_version", (Entry.of(earlier).id,)),)
 
 

@@ -11,7 +11,7 @@ from mfactor.pipeline import outdated
 from mfactor.pipeline.monitors.history import History
 from mfactor.pipeline.outdated import Affected, affected_deliveries, why_not_releasable
 from mfactor.science.delivery.correction_check import Move
-from support import OPERATOR
+from support import OPERATOR, lacking
 
 
 def record(directory, name):
@@ -70,7 +70,7 @@ def test_a_correction_is_one_change_and_only_each_days_newest_delivery_counts(di
     found = affected_deliveries(directory.workspace)
     assert [(f.delivery, len(f.causes)) for f in found] == [(newest.name, 1), (older.name, 1)]
     assert [f.day for f in affected_deliveries(directory.workspace, since=day(7))] == [day(7)]
-    assert (found[0].is_computed, found[0].amount) == (False, "by how much is not computed yet")
+    assert (found[0].is_computed, found[0].largest, bool(found[0].amount)) == (False, None, True)
 
 
 def test_a_held_delivery_can_be_released_after_a_new_method_or_limit_but_not_after_new_inputs(directory):
@@ -130,7 +130,8 @@ def test_an_amount_that_cannot_be_computed_says_why(directory, monkeypatch):
 
     stored(directory), arrive(directory, 0)
     monkeypatch.setattr(History, "plan", failing)
-    assert affected_deliveries(directory.workspace, compute=1)[0].amount == "by how much cannot be computed: no data"
+    found = affected_deliveries(directory.workspace, compute=1)[0]
+    assert (found.largest, found.amount, lacking(found.problem, "no data")) == (None, found.problem, [])
 
 
 def test_no_amount_is_computed_unless_it_is_asked_for(directory, today):

@@ -9,6 +9,7 @@ from mfactor.pipeline.gate.pixels import check_clipping, check_missing_pixels, c
 from mfactor.pipeline.gate.products import day_products, uncertainty_rows
 from mfactor.science.delivery.causes import RELEASE, Remedy, Topic
 from mfactor.science.delivery.verdict import judge
+from support import lacking
 
 LOST = np.arange(RED, RED + 3)
 
@@ -18,7 +19,7 @@ def test_pixels_that_one_measurement_lacks_count_by_the_uncertainty_there(week):
     week.measure("nadir", 0, at(RED + 1, 1.5))
     name = week.measure("limb", -2, missing=LOST).name
     (found,) = check_missing_pixels(week.evidence)
-    assert found.what == f"{name} has no values in pixels 230-232, which are filled in"
+    assert (found.cause.code, lacking(found.what, name, "230-232")) == ("missing_pixels", [])
     assert (found.harm.error, place(found.harm), found.cause.day) == (2 * RANDOM, ("limb", 752, -2), day(-2))
     assert Remedy("list_bad_pixels") in found.cause.remedies
     assert found.lasting == Topic("missing_pixels", "230-232", 49)
@@ -28,7 +29,7 @@ def test_pixels_that_several_lack_count_by_what_a_straight_line_would_miss_on_an
     name = week.measure("limb", -1, missing=LOST).name
     week.measure("limb", 0, at(RED, 3), missing=LOST), week.measure("nadir", 0, 2 * at([RED + 1, RED + 9], 1.01))
     (found,) = check_missing_pixels(week.evidence)
-    assert found.what.startswith(f"{name} and 1 more of state 49, or their reference, have no values")
+    assert (found.cause.code, lacking(found.what, name, "1 more", "state 49")) == ("missing_pixels", [])
     assert (found.harm.error, place(found.harm)) == (0.01, ("limb", 756, None))
 
 
