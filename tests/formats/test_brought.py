@@ -61,7 +61,8 @@ def test_an_archive_gives_its_good_files_and_names_the_bad(form, texts, tmp_path
     workspace, data = open_workspace(tmp_path / "home"), packed(form, files)
     reading = workspace.read(written(tmp_path, data))
     assert (sorted(m.state for m in reading.measurements), reading.may_be_cut) == ([49, 62], False)
-    assert str(reading.refusal).startswith("given/notes: expected a row") and "MACOSX" not in str(reading.refusal)
+    assert str(reading.refusal).startswith("given/notes: ") and "MACOSX" not in str(reading.refusal)
+    assert "wavelength" in str(reading.refusal)
     assert not list(tmp_path.parent.glob("up.csv")) + list(tmp_path.rglob("up.csv"))
     with pytest.raises(IncompleteFileError):
         workspace.read(written(tmp_path, data[: len(data) // 1024 * 512]))

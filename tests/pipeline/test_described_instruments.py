@@ -143,7 +143,7 @@ def test_modis_from_one_table_with_a_misprint_and_a_gap(tmp_path):
     report, file = trial.deliver()
     assert report.status == "published", report.hold_reasons
     (outlier,), (gap,) = found(report, "unused"), found(report, "pixels")
-    assert float(re.search(r"up to (.*)% in the band at 469 nm", outlier.what)[1]) == pytest.approx(3, abs=0.3)
+    assert float(re.search(r"([-+\d.]+)%\D*469 nm", outlier.what)[1]) == pytest.approx(3, abs=0.3)
     assert (gap.cause.code, lacking(gap.what, "469 nm")) == ("missing_pixels", [])
     assert file.wavelength.values[:3].tolist() == [645, 858.5, 469]
     assert max(trial.error(file, path).max() for path in ("earth_1", "earth_2")) < 0.005

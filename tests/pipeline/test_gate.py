@@ -202,7 +202,7 @@ def test_a_recalibration_without_the_references_is_blamed_on_the_new_files_and_n
     mini.resend(mini.entries([*SOLAR, 61], date(2009, 1, 1), DAY), in_channel(1, 1.03))
     (affected,) = affected_deliveries(mini.workspace, compute=1)
     assert affected.largest.change == pytest.approx(-0.029, abs=0.01)
-    assert "but are in doubt" in affected.amount and "differ from their earlier versions" in affected.doubt
+    assert affected.doubt in affected.amount and "differ from their earlier versions" in affected.doubt
     assert affected.causes[0].endswith(" measurements are replaced or gone")
     report = mini.report()
     versions = [found for found in report.graded("warning", "hold") if found.check == "version"]

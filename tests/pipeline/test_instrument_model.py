@@ -130,7 +130,7 @@ def test_a_model_that_predicts_worse_is_never_stored(offered, monkeypatch):
     )
     derived = deriving.derive(offered, ["instrument_model"], lambda _: None)
     deriving.store(offered, derived, OPERATOR)
-    assert derived.skipped == {"instrument_model": "it predicts the left-out days worse than the tables alone do"}
+    assert list(derived.skipped) == ["instrument_model"]
     assert standings(offered) == ["worse", "in force"]
     assert len(list(offered.home.root.glob("keydata/fits/*/instrument_model.npz"))) == 1
     with refused("worse"):

@@ -131,7 +131,12 @@ def test_a_clock_that_was_once_in_2036_binds_only_that_delivery(mini, monkeypatc
         wrong = run(workspace, DAY)
     assert workspace.deliveries.next_processing_time(DAY) == future + timedelta(seconds=1)
     assert workspace.deliveries.next_processing_time(DAY + WEEK) < datetime.now(UTC) + ONE
-    assert f"mfactor withdraw {wrong.name}" in read_status(workspace, None).problems[0]
+    problem = read_status(workspace, None).attention[0]
+    assert (problem.code, problem.subject, f"mfactor withdraw {wrong.name}" in problem.text) == (
+        "postdated",
+        wrong.name,
+        True,
+    )
     withdraw(workspace, wrong.name, OPERATOR)
     right = redeliver(workspace, DAY, OPERATOR)
     assert right.processing_time < datetime.now(UTC) + ONE

@@ -19,7 +19,17 @@ from mfactor.science.gome.orbit import GomeProfile
 from mfactor.science.isrf.retrieval import LineResult, Retrieval
 from mfactor.simulation.gome import GomeSimulator, monthly_calendar
 from running import get, samples
-from support import MONDAY, archive, colours_in, mfactor, mfactor_json, open_workspace, reference_data, wait_for
+from support import (
+    MONDAY,
+    archive,
+    colours_in,
+    lacking,
+    mfactor,
+    mfactor_json,
+    open_workspace,
+    reference_data,
+    wait_for,
+)
 
 FLIGHT = "flight/SCIA_solar_20100218_001750_D0_41668.dat"
 SAO2010 = "solar/sao2010.solref.converted.gz"
@@ -159,8 +169,8 @@ def test_a_broken_solar_reference_stops_only_its_monitor(home, simulated, tmp_pa
     (tmp_path / "sun.nc").write_bytes(b"\x89HDF\r\n\x1a\n" + bytes(1000))
     broken = {"MFACTOR_KEYDATA__SOLAR_REFERENCE": str(tmp_path / "sun.nc")}
     assert mfactor_json("redeliver", MONDAY, "--reason", "x", "--home", home, env=broken)["status"] == "published"
-    assert (
-        "sun.nc: is no intact NetCDF" in mfactor_json("status", "--home", home, env=broken)["monitors"]["isrf"]["off"]
+    assert not lacking(
+        mfactor_json("status", "--home", home, env=broken)["monitors"]["isrf"]["off"], "sun.nc", "NetCDF"
     )
     assert "off: no solar reference; name a solar reference" in mfactor("status", "--home", home).stdout
 

@@ -177,7 +177,7 @@ def test_a_new_setting_counts_by_what_it_moves_on_any_day(directory, week, facto
         ("timeline.trend_days",),
         "timeline.trend_days",
     )
-    assert (f"{factor - 1:+.2%}" in found.what, "beyond the limit" in found.what) == (True, grade == "hold")
+    assert (f"{factor - 1:+.2%}" in found.what, found.harm.is_beyond_limit) == (True, grade == "hold")
     assert found.cause.remedies[0].subjects[0].endswith(".toml")
 
 
@@ -227,7 +227,7 @@ def test_the_basis_is_that_of_the_last_delivery_up_to_its_day_or_else_of_the_fir
     report = directory.draft(week).report
     # The archive lacks the data of that week.
     (found,) = findings(report, "basis")
-    assert (report.new_basis.against, found.grade, "unknown amount" in found.what) == (
+    assert (report.new_basis.against, found.grade, report.new_basis.largest is None) == (
         reports[against].name,
         "warning",
         True,

@@ -110,7 +110,7 @@ def test_the_amount_is_stored_with_what_is_newly_in_doubt_if_it_matters(director
     (name,) = today.flag("outlier", "nadir", 0, factor=at(RED, 1.004)).measurements
     (found,) = affected_deliveries(directory.workspace, compute=1)
     assert (found.largest.change, found.largest.day, found.format) == (round(factor - 1, 6), day(7), 2)
-    assert found.amount.startswith("today's inputs would move it" if is_doubted else "off by up to +0.29%")
+    assert (lacking(found.amount, f"{factor - 1:+.2%}"), name in found.amount) == ([], is_doubted)
     assert (name in (found.doubt or "")) == is_doubted
     assert affected_deliveries(directory.workspace) == [found]
 
