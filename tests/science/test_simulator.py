@@ -127,3 +127,17 @@ def test_an_uneven_film_changes_the_ends_of_the_scan_and_not_its_middle(tmp_path
     )
     assert middle == pytest.approx(1)
     assert abs(end[0] / start[0] - 1) > 0.002
+
+
+def test_an_outage_by_days_is_a_gap_and_a_bad_table_leaves_no_folder(tmp_path):
+    (events := tmp_path / "mine.csv").write_text(
+        "first_day,last_day,kind,state\n2012-03-17,2012-03-18,unavailable,62\n"
+    )
+    arguments = "--events", events, "--start", "2012-03-16", "--end", MONDAY
+    mfactor("simulate", "--out", tmp_path / "sound", *arguments)
+    names = [path.name for path in (tmp_path / "sound/measurements").iterdir()]
+    days = {state: {name[14:16] for name in names if name.startswith(f"state{state}_2012")} for state in (49, 62)}
+    assert days == {49: {"16", "17", "18", "19"}, 62: {"16", "19"}}
+    events.write_text(events.read_text().replace("unavailable", "asleep"))
+    assert "mine.csv" in mfactor("simulate", "--out", tmp_path / "bad", *arguments, status=2).stderr
+    assert not (tmp_path / "bad").exists()

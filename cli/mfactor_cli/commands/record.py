@@ -138,10 +138,10 @@ def plot(
 def simulate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")] = Path("mfactor-simulated"),
     start: Annotated[
-        date | None, day_option("The first day. Default: 2012-02-07. The mission began on 2002-08-02.")
+        date | None, day_option("The first day. For SCIAMACHY, 2002-08-02 or later; by default 2012-02-07.")
     ] = None,
     end: Annotated[
-        date | None, day_option("The last day. Default: 2012-03-19. The mission ended on 2012-04-07.")
+        date | None, day_option("The last day. By default 2012-03-19, or a delivery day as late in another's mission.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same files.")] = 1,
     noise: Annotated[float, typer.Option(min=0, max=0.1, metavar="RATIO", help="Relative noise of a pixel.")] = 5e-4,

@@ -13,6 +13,7 @@ from mfactor.archive.files import write_atomically
 from mfactor.arrays import Floats
 from mfactor.config.keydata import stand_ins
 from mfactor.config.keydata.load import load_instrument
+from mfactor.config.keydata.tables import READERS
 from mfactor.config.loading import HOME_CONFIG, load_settings
 from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.errors import InputError
@@ -96,7 +97,8 @@ def write_key_data(
     tables = {name: columns for name, columns in tables.items() if needed.get(name, True)}
     files = {name: table_text(columns, _NOTICE) for name, columns in tables.items()}
     if events:
-        files["events"] = read_source(events).text
+        READERS["events"](source := read_source(events), profile)  # So an error names that file, and leaves nothing.
+        files["events"] = source.text
     materials = {name: table_text(columns, _NOTICE) for name, columns in _invented_materials(profile, grid).items()}
     for name, text in (files | {f"material_{name}": text for name, text in materials.items()}).items():
         write_atomically(folder / f"{name}.csv", text.encode(), guarantee="none")

@@ -128,6 +128,7 @@ class Simulator:
         instrument = self.truth.instrument
         orbit = instrument.profile.orbit_at(_time(state, day))
         out = any(event.kind == "unavailable" and event.covers(orbit) for event in instrument.keydata.events)
+        out |= instrument.is_unavailable(state.id, day)
         out |= bool(self.truth.changes and self.truth.changes.since("unavailable", day, state))
         return out or self._random(state, day, stream=1).random() < self.lost_fraction
 
