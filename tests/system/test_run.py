@@ -108,6 +108,15 @@ def test_simulate_refuses_days_before_the_mission(tmp_path):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(
+    ("code", "options"),
+    [("outside_mission", ["--start", "2012-01-01"]), ("not_for_gome", ["--end", "1995-07-01", "--noise", "0.01"])],
+)
+def test_simulate_refuses_what_it_cannot_do_for_gome(tmp_path, code, options):
+    mfactor_refuses(code, "simulate", "--format", "gome", "--out", tmp_path, *options)
+    assert not any(tmp_path.iterdir())
+
+
 def test_help_loads_no_numerical_library():
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "mfactor_cli", "--help"], capture_output=True, text=True

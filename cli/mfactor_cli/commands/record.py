@@ -13,6 +13,8 @@ from mfactor_cli.output import print_json, say
 
 app = typer.Typer()
 PANEL = "The long record"
+# The simulator of GOME takes no others.
+GOME_OPTIONS = ("out", "start", "end", "seed", "form")
 
 Start = Annotated[date | None, day_option("The first day. Default: the first with data.")]
 End = Annotated[date | None, day_option("The last day. Default: the newest with data.")]
@@ -136,6 +138,7 @@ def plot(
 
 @app.command(rich_help_panel=PANEL)
 def simulate(
+    context: typer.Context,
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")] = Path("mfactor-simulated"),
     start: Annotated[
         date | None, day_option("The first day. For SCIAMACHY, 2002-08-02 or later; by default 2012-02-07.")
@@ -177,7 +180,15 @@ def simulate(
 
     require_empty(out)
     if form == "gome":
-        say(f"{simulate_gome(out, output, start or date.min, end or date.max, seed)} simulated orbits are in {out}.")
+        others = (option for option in context.command.params if option.name not in GOME_OPTIONS)
+        if given := [option.opts[0] for option in others if context.params[option.name] != option.default]:
+            raise InputError(f"--format gome does not take {', '.join(given)}", code="not_for_gome")
+        if not (count := simulate_gome(out, output, start or date.min, end or date.max, seed)):
+            raise InputError(
+                "GOME has no calibration orbit in this span; they are monthly, from June 1995 to June 2002",
+                code="outside_mission",
+            )
+        say(f"{count} simulated orbits are in {out}.")
         say(f"Next: mfactor gome {out}")
     else:
         _, count = simulate_case(
