@@ -11,6 +11,7 @@ from fastapi import BackgroundTasks
 
 from mfactor.archive.outbox import Backlog, SendFailure
 from mfactor.config.loading import load_settings
+from mfactor.pipeline.dataset.contents import DatasetDay, Remark
 from mfactor.pipeline.outdated import Affected
 from mfactor.pipeline.plots import WAVELENGTH, Graph, Map, Plot
 from mfactor.pipeline.status import DeliveryBrief, Problem, read_status
@@ -18,14 +19,17 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.causes import Cause, Remedy
 from mfactor.science.delivery.correction_check import Move
 from mfactor.science.delivery.verdict import Finding, Harm
+from mfactor.views.console.announcements import to_exclude
+from mfactor.views.console.first_steps import first_steps
 from mfactor.views.console.grid import grid
 from mfactor.views.console.monitors import _legible
 from mfactor.views.console.notice import in_words
 from mfactor.views.console.now import Situation, concerns, headline
 from mfactor.views.console.remedies import mending
+from mfactor.views.dataset import runs
 from mfactor.views.interactive import as_csv, for_plotly
 from mfactor_deliver.pages import survey
-from support import MONDAY, OPERATOR, open_workspace
+from support import MONDAY, OPERATOR, archive, open_workspace
 
 
 @pytest.fixture(scope="module")
@@ -170,3 +174,39 @@ def test_labels_stay_text_in_a_chart_and_in_its_table():
     assert for_plotly(lone)["layout"]["xaxis"]["range"] == ["2012-03-16", "2012-03-22"]
     found = Map([MONDAY, date(2012, 3, 20)], np.array([300.0]), np.array([[np.nan, 2.0]]), "misfit")
     assert as_csv(Plot("t", "", WAVELENGTH, [], map=found)).splitlines()[1:] == ["2012-03-20,300.0,2.0"]
+
+
+@pytest.fixture
+def staggered(tmp_path, simulator, profile):
+    """No lamp, references of three different days, and no later day with two light paths."""
+    workspace = open_workspace(tmp_path)
+    for first in (profile.reference_day, MONDAY):
+        days = {state: first + timedelta(days=3 * n) for n, state in enumerate((62, 49, 53))}
+        archive(workspace, [simulator.measure(profile.state(state), day) for state, day in days.items()])
+    assert workspace.scanner.off_reason() is None
+    return workspace
+
+
+def test_the_first_steps_ask_for_no_more_than_a_delivery_needs(staggered):
+    references, measurements, *_ = first_steps(staggered.scanner, has_destinations=False)
+    assert (references.is_done, measurements.is_done) == (True, True)
+    assert [part.tone for part in references.parts] == ["good", "good", "good", "plain"]
+
+
+def test_excluding_a_reference_warns_whatever_its_day(staggered):
+    def is_warned_of(day):
+        entries = staggered.archive.entries(staggered.scanner.instrument, day)
+        return "bad" in [line.tone for line in to_exclude(entries, True, staggered.scanner).lines]
+
+    first = staggered.profile.reference_day
+    assert list(map(is_warned_of, (first, first + timedelta(days=3), MONDAY))) == [True, True, False]
+
+
+def test_a_run_of_days_ends_with_its_largest_finding():
+    gap = Remark("gap", "hold", "", 0.03)
+    days = [
+        DatasetDay(MONDAY + timedelta(days=n), {}, {}, {}, (Remark("content", "hold", "", error), gap), None)
+        for n, error in enumerate((0.01, 0.05))
+    ]
+    (run,) = runs(days, "hold")
+    assert [remark.error for remark in run.remarks] == [0.03, 0.05]

@@ -454,7 +454,7 @@ def test_empty_pages_say_what_to_bring_and_the_further_monitors_then_show_trend_
     with console_of(browser, tmp_path) as (console, workspace):
         page, menu = console.page, console.page.get_by_role("navigation", name="Pages")
         console.open()
-        expect(page.locator(".steps li").first).to_contain_text("State 61 (white light source): missing")
+        expect(page.locator(".steps li").first).to_contain_text("State 61 (white light source): optional")
         for name in ("Deliveries", "Calendar", "Instrument", "Record", "GOME", "Slit function"):
             menu.get_by_role("link", name=name).click()
             expect(menu.locator("[aria-current]")).to_have_text(name)

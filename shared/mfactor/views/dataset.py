@@ -14,7 +14,7 @@ from mfactor.views.pages import render
 
 
 class Run(NamedTuple):
-    """Successive days with findings of the same checks, and the worst finding of each check."""
+    """Successive days with findings of the same checks, and the worst finding of each check, the largest last."""
 
     first: date
     last: date
@@ -33,11 +33,14 @@ def runs(days: Sequence[DatasetDay], grade: Grade) -> Iterator[Run]:
     def remarks(day: DatasetDay) -> list[Remark]:
         return [remark for remark in day.remarks if remark.grade == grade and (grade == "hold" or day.md5)]
 
+    def size(remark: Remark) -> float:
+        return np.inf if remark.error is None else remark.error
+
     for checks, group in groupby(days, lambda day: sorted({remark.check for remark in remarks(day)})):
         run = list(group)
-        by_size = sorted((r for day in run for r in remarks(day)), key=lambda r: np.inf if r.error is None else r.error)
+        worst = (max((r for day in run for r in remarks(day) if r.check == check), key=size) for check in checks)
         if checks:
-            yield Run(run[0].date, run[-1].date, list({remark.check: remark for remark in by_size}.values()))
+            yield Run(run[0].date, run[-1].date, sorted(worst, key=size))
 
 
 def document(contents: Contents) -> bytes:

@@ -191,7 +191,7 @@ def _of_inputs(workspace: Workspace) -> dict[str, Dialog]:
 
         verb = "Exclude" if excluded else "Include"
         return Dialog(
-            verb, lambda s: words.to_exclude(s.entries(workspace.archive), excluded, workspace.profile), do, size
+            verb, lambda s: words.to_exclude(s.entries(workspace.archive), excluded, workspace.scanner), do, size
         )
 
     def size_of_accepting(subject: Subject) -> Size:

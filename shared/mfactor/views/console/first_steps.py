@@ -1,9 +1,13 @@
 """What a data directory still needs before its first delivery."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import date
+from itertools import accumulate
 
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.observe.scanner import ANCHOR_REACH
 from mfactor.views.console.notice import Line, day_text
 
 
@@ -18,26 +22,32 @@ class Step:
 def first_steps(scanner: ScannerMonitor, has_destinations: bool) -> list[Step]:
     archive, instrument = scanner.archive, scanner.spectrometer
     profile, stand_ins = instrument.profile, instrument.keydata.stand_ins
-    kinds = {entry.kind for entry in archive.entries(scanner.instrument, profile.reference_day)}
-    later = (day for day in archive.days(scanner.instrument, newest_first=True) if day != profile.reference_day)
-    has_set = any(scanner.may_be_complete([e.id for e in archive.entries(scanner.instrument, day)]) for day in later)
+    needs_sets, day = scanner.options.method == "note", profile.reference_day
+    needed = [
+        p for p in profile.measured if p in profile.residual_paths or (needs_sets and not profile.paths[p].optional)
+    ]
+    near = [day] if needs_sets else list(archive.days(scanner.instrument, day - ANCHOR_REACH, day + ANCHOR_REACH))
+
+    def paths_on(days: Iterable[date]) -> set[PathName]:
+        return scanner.paths_of([entry.id for day in days for entry in archive.entries(scanner.instrument, day)])
+
+    later = (paths_on([other]) for other in archive.days(scanner.instrument, newest_first=True) if other != day)
+    has_weeks = any(paths >= set(needed) for paths in (later if needs_sets else accumulate(later, set.union)))
     reference, has_references = day_text(profile.reference_day), not scanner.off_reason()
     if profile.series:
         columns = profile.series[0].columns
         named = columns if isinstance(columns, str) else ", ".join(columns[:8]) + ", and so on" * (len(columns) > 8)
         text = f"A row for each time, from {reference} on, with the columns {profile.series[0].time}, {named}."
-        steps = [Step("The table of the monitoring series", text, has_set and has_references)]
+        steps = [Step("The table of the monitoring series", text, has_weeks and has_references)]
     else:
-        parts = tuple(_reference(path, kinds, profile) for path in profile.measured)
-        paths = ", ".join(path for path in profile.measured if not profile.paths[path].optional)
+        arrived = paths_on(near)
+        parts = tuple(_reference(path, path in arrived, path in needed, profile) for path in profile.measured)
+        relative = "Degradation is measured relative to this day."
+        relative += f" A reference may be up to {ANCHOR_REACH.days} days from it." * (not needs_sets)
+        who = "At least one day needs" if needs_sets else "They need"
         steps = [
-            Step(
-                f"The references of {reference}",
-                "Degradation is measured relative to this day.",
-                has_references,
-                parts,
-            ),
-            Step("Some weeks of measurements", f"At least one day needs each of these light paths: {paths}.", has_set),
+            Step(f"The references of {reference}", relative, has_references, parts),
+            Step("Some weeks of measurements", f"{who} each of these light paths: {', '.join(needed)}.", has_weeks),
         ]
     tables = (
         "These are the instrument's calibration tables. Name yours under [keydata] in the configuration. Until then, "
@@ -53,9 +63,8 @@ def first_steps(scanner: ScannerMonitor, has_destinations: bool) -> list[Step]:
     ]
 
 
-def _reference(path: PathName, kinds: set[str], profile: Profile) -> Line:
-    states = profile.states_of(path)
-    text = " or ".join(f"state {state.id} ({state.name})" for state in states)
-    if any(state.kind in kinds for state in states):
-        return Line(f"{text}: arrived", "good")
-    return Line(f"{text}: {'optional' if profile.paths[path].optional else 'missing'}")
+def _reference(path: PathName, has_arrived: bool, is_needed: bool, profile: Profile) -> Line:
+    text = " or ".join(f"state {state.id} ({state.name})" for state in profile.states_of(path))
+    return (
+        Line(f"{text}: arrived", "good") if has_arrived else Line(f"{text}: {'missing' if is_needed else 'optional'}")
+    )
