@@ -8,8 +8,6 @@ import cattrs
 import numpy as np
 from numpy.typing import NDArray
 
-converter = cattrs.Converter(unstruct_collection_overrides={tuple: list})
-
 
 def to_json(value: object, indent: int | None = 2) -> str:
     return json.dumps(converter.unstructure(value), indent=indent, default=_iso, allow_nan=False) + "\n"
@@ -31,7 +29,7 @@ def _one_or_several(value: Any, _: Any) -> tuple[str, ...] | str:
     return value if isinstance(value, str) else tuple(map(str, value))
 
 
-def is_choice(kind: Any) -> bool:
+def _is_choice(kind: Any) -> bool:
     return get_origin(kind) is Literal
 
 
@@ -41,7 +39,7 @@ def _choice(value: Any, kind: Any) -> Any:
     return value
 
 
-def _is_array(kind: Any) -> bool:
+def is_array(kind: Any) -> bool:
     return kind is np.ndarray or get_origin(kind) in (np.ndarray, NDArray)
 
 
@@ -54,14 +52,21 @@ def _unpack(packed: dict[str, Any], _: Any) -> NDArray[Any]:
     return np.frombuffer(packed["data"], dtype=packed["dtype"]).reshape(packed["shape"])
 
 
-for _kind in (date, datetime, time):
-    converter.register_structure_hook(_kind, _temporal)
-converter.register_structure_hook(float | str | None, _number_or_name)
-converter.register_structure_hook(int | str, lambda value, _: value if isinstance(value, str) else int(value))
-converter.register_structure_hook(tuple[str, ...] | str, _one_or_several)
-converter.register_structure_hook(
-    tuple[str, ...] | str | None, lambda value, kind: value and _one_or_several(value, kind)
-)
-converter.register_structure_hook_func(is_choice, _choice)
-converter.register_unstructure_hook_func(_is_array, _pack)
-converter.register_structure_hook_func(_is_array, _unpack)
+def new_converter(forbid_extra_keys: bool = False) -> cattrs.Converter:
+    """For further hooks. `Converter.copy` would lose those of the unions."""
+    made = cattrs.Converter(unstruct_collection_overrides={tuple: list}, forbid_extra_keys=forbid_extra_keys)
+    for temporal in (date, datetime, time):
+        made.register_structure_hook(temporal, _temporal)
+    made.register_structure_hook(float | str | None, _number_or_name)
+    made.register_structure_hook(int | str, lambda value, _: value if isinstance(value, str) else int(value))
+    made.register_structure_hook(tuple[str, ...] | str, _one_or_several)
+    made.register_structure_hook(
+        tuple[str, ...] | str | None, lambda value, kind: value and _one_or_several(value, kind)
+    )
+    made.register_structure_hook_func(_is_choice, _choice)
+    made.register_unstructure_hook_func(is_array, _pack)
+    made.register_structure_hook_func(is_array, _unpack)
+    return made
+
+
+converter = new_converter()

@@ -7,6 +7,7 @@ from mfactor.config.loading import load_settings
 from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.profile import Profile
+from mfactor.science.isrf.retrieval import IsrfProfile
 from support import ROOT, naming, refused
 
 ONE_MIRROR = ROOT / "examples/one-mirror/profile.toml"
@@ -50,6 +51,12 @@ def test_a_profile_of_the_first_release_describes_the_same_instrument():
             ["channels[1].check_pixels", "600-1623"],
         ),
         ("check_limit = 1.01", "check_limit = 0.01", ["channels[2].check_limit"]),
+        ("distance_exponent = 2", "distance_exponent = 1.5", ["states[0].distance_exponent", 1.5]),
+        ("weekday = 3", "weekday = true", ["delivery.weekday"]),
+        ("weekday = 3", 'weekday = 3\ndue_utc = "07:00+01:00"', ["delivery.due_utc"]),
+        ("check_limit = 1.01", 'check_limit = 1.01\nsmoothed = "never"', ["channels[2].smoothed", "never"]),
+        ("reference_day = 2020-01-09", "reference_day = 2020-01-09T12:00:00Z", ["reference_day"]),
+        ("[delivery]", "smothing_pixels = 7\n[delivery]", ["smothing_pixels", "'smoothing_pixels'"]),
         ("weekday = 3", "weekday = 7", ["delivery.weekday"]),
         ("weekday = 3", "weekday = 3\nenvisat = true", ["delivery.envisat"]),
         ("reference_day = 2020-01-09", "", ["reference_day"]),
@@ -69,6 +76,19 @@ def test_a_profile_pasted_from_a_page_or_in_another_zone_is_the_same(tmp_path):
     text = text.replace("2019-10-01T00:00:00Z", "2019-09-30T20:00:00-04:00")
     (tmp_path / "p.toml").write_bytes(f"```toml\n# Größe\n{text}```\n".encode())
     assert repr(load_profile(tmp_path / "p.toml", Profile)) == repr(load_profile(ONE_MIRROR, Profile))
+
+
+@pytest.mark.parametrize("word", ["false", "No"])
+def test_a_quoted_no_is_false_and_one_name_is_a_list_of_one(tmp_path, word):
+    text = ONE_MIRROR.read_text().replace("[paths.moon]", f'[paths.moon]\noptional = "{word}"')
+    (tmp_path / "p.toml").write_text(text.replace('["scan_angle"]', '"scan_angle"'))
+    assert repr(load_profile(tmp_path / "p.toml", Profile)) == repr(load_profile(ONE_MIRROR, Profile))
+
+
+def test_a_misspelt_key_of_a_slit_functions_line_is_named(tmp_path):
+    (tmp_path / "p.toml").write_text(SCIAMACHY.read_text().replace("ground_fwhm_nm", "ground_fwmh_nm", 1))
+    with naming("lines[0].ground_fwmh_nm:", "'ground_fwhm_nm'"):
+        load_profile(tmp_path / "p.toml", IsrfProfile, "isrf")
 
 
 def test_other_spellings_of_the_format_a_nested_time_and_an_aperture_are_the_same(tmp_path):

@@ -7,7 +7,6 @@ equal bytes. A later format may only add fields that have defaults, or it needs 
 import json
 import zipfile
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from io import BytesIO
@@ -16,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mfactor import __version__
-from mfactor.conversion import converter
+from mfactor.conversion import is_array, new_converter
 from mfactor.errors import InputError
 from mfactor.formats.source import MAX_PRODUCT_BYTES, Source
 from mfactor.science.instrument.instrument_model import InstrumentModel
@@ -29,6 +28,10 @@ T = TypeVar("T")
 FORMAT = 4
 _CONTENT = "content.json"
 _MODEL, _REPORT = "instrument model", "report of a record fit"
+# It leaves arrays as they are, for JSON's own hooks to set apart and to put back.
+_with_arrays = new_converter()
+_with_arrays.register_unstructure_hook_func(is_array, lambda array: array)
+_with_arrays.register_structure_hook_func(is_array, lambda array, _: array.view())
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +47,7 @@ def model_bytes(fitted: FittedModel) -> bytes:
 
 
 def read_model(source: Source) -> FittedModel:
-    fitted = _unpacked(source, FittedModel, _MODEL)
-    _replacing(converter.unstructure(fitted), _is_array, lambda packed: _require_finite(packed, source))
-    return fitted
+    return _unpacked(source, FittedModel, _MODEL)
 
 
 def report_bytes(fit: RecordFit) -> bytes:
@@ -60,17 +61,18 @@ def read_fit_report(source: Source) -> RecordFit:
 def _packed(value: object, kind: str) -> bytes:
     members: dict[str, bytes] = {}
 
-    def set_apart(packed: dict[str, Any]) -> dict[str, str]:
+    def plain(item: date | np.generic | np.ndarray) -> Any:
+        if not isinstance(item, np.ndarray):
+            return item.isoformat() if isinstance(item, date) else item.item()
         name, buffer = f"{len(members)}.npy", BytesIO()
-        np.save(buffer, converter.structure(packed, np.ndarray), allow_pickle=False)
+        np.save(buffer, np.asarray(item, item.dtype.newbyteorder("<"), order="C"), allow_pickle=False)
         members[name] = buffer.getvalue()
         return {"array": name}
 
-    fields = _replacing(converter.unstructure(value), _is_array, set_apart)
-    content = {"kind": kind, "format": FORMAT, "software": __version__, "fields": fields}
+    content = {"kind": kind, "format": FORMAT, "software": __version__, "fields": _with_arrays.unstructure(value)}
     buffer = BytesIO()
     with zipfile.ZipFile(buffer, "w") as file:
-        for name, data in {_CONTENT: json.dumps(content, indent=1, default=_plain).encode(), **members}.items():
+        for name, data in {_CONTENT: json.dumps(content, indent=1, default=plain).encode(), **members}.items():
             file.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
     return buffer.getvalue()
 
@@ -90,32 +92,17 @@ def _unpacked(source: Source, of_type: type[T], kind: str) -> T:
                     f"has format {content['format']}, from mfactor {content['software']}; upgrade", code="newer_format"
                 )
 
-            def array(link: dict[str, str]) -> Any:
-                return converter.unstructure(np.load(BytesIO(file.read(link["array"])), allow_pickle=False))
+            def linked(node: dict[str, Any]) -> Any:
+                if node.keys() != {"array"}:
+                    return node
+                array = np.load(BytesIO(file.read(node["array"])), allow_pickle=False)
+                if kind == _MODEL and not np.isfinite(array).all():
+                    raise source.error("the instrument model has values that are not finite")
+                array.flags.writeable = False
+                return array
 
-            fields = _replacing(content["fields"], lambda node: node.keys() == {"array"}, array)
-        return converter.structure(fields, of_type)
+            return _with_arrays.structure(json.loads(file.read(_CONTENT), object_hook=linked)["fields"], of_type)
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, ExceptionGroup) as error:
         raise source.error(f"the {kind} is damaged or cut off ({error})", code="damaged") from error
-
-
-def _replacing(value: Any, is_wanted: Callable[[dict[str, Any]], bool], change: Callable[[Any], Any]) -> Any:
-    """Nested lists and dictionaries, with `change` applied to the wanted dictionaries."""
-    if isinstance(value, dict):
-        return change(value) if is_wanted(value) else {k: _replacing(v, is_wanted, change) for k, v in value.items()}
-    return [_replacing(item, is_wanted, change) for item in value] if isinstance(value, list | tuple) else value
-
-
-def _is_array(node: dict[str, Any]) -> bool:
-    return isinstance(node.get("data"), bytes)
-
-
-def _require_finite(packed: dict[str, Any], source: Source) -> None:
-    if not np.isfinite(converter.structure(packed, np.ndarray)).all():
-        raise source.error("the instrument model has values that are not finite")
-
-
-def _plain(value: date | np.generic) -> Any:
-    return value.isoformat() if isinstance(value, date) else value.item()

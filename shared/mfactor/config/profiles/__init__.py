@@ -3,10 +3,10 @@
 import difflib
 import re
 import unicodedata
-from dataclasses import fields, is_dataclass
-from datetime import date
+from dataclasses import fields
+from datetime import date, time
 from pathlib import Path
-from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+from typing import Any, TypeVar
 
 import cattrs
 from cattrs.v import format_exception
@@ -14,7 +14,7 @@ from cattrs.v import format_exception
 from mfactor.config.profiles.checks import EXPONENTS, MIN_WAVELENGTH_NM, profile_problems
 from mfactor.config.profiles.first_format import upgraded
 from mfactor.config.toml_file import read_toml
-from mfactor.conversion import converter, is_choice
+from mfactor.conversion import converter, new_converter
 from mfactor.errors import InputError, MissingInputError
 from mfactor.formats.source import read_source
 from mfactor.science.gome.orbit import GomeOrbit
@@ -40,14 +40,12 @@ def load_profile(path: Path, kind: type[T], table: str | None = None) -> T:
         raise InputError(f"{path}: the instrument profile has no [{table}] table")
     try:
         values = content[table] if table else _with_defaults(content) if kind is Profile else content
-        if unknown := list(_unknown_keys(values, kind, table or "")) if kind is Profile else []:
-            raise ValueError("; ".join(unknown))
-        loaded = converter.structure(values, kind)
+        loaded = _strict.structure(values, kind)
         if isinstance(loaded, Profile) and (problem := next(profile_problems(loaded), None)):
             raise ValueError(problem)
     except cattrs.BaseValidationError as error:
         problems = (
-            re.sub(r"(.*) @ \$\.?(.*)", r"\2: \1", line)
+            re.sub(r"(\.[^:]*)?: (.*) @ \$(.*)", r"\3\1: \2", line).removeprefix(".")
             for line in cattrs.transform_error(error, format_exception=_worded)
         )
         raise InputError(f"{path}: {'; '.join(problems)}".replace("['", ".").replace("']", "")) from error
@@ -71,7 +69,43 @@ def refuse_other_archive(profile_file: Path, archive: Path) -> None:
 
 
 def _worded(error: BaseException, kind: type | None) -> str:
-    return f"invalid value: {error}" if is_choice(kind) else format_exception(error, kind)
+    """What follows the place of the error: any further part of the key, a colon, and the problem."""
+    if isinstance(error, cattrs.ForbiddenExtraKeysError):
+        key, *others = sorted(error.extra_fields)
+        near = difflib.get_close_matches(key, [field.name for field in fields(error.cl)], 1)
+        also = f" (as are {', '.join(others)})" * bool(others)
+        return f".{key}: unknown key{also}" + "".join(f"; did you mean '{word}'?" for word in near)
+    return f": invalid value: {error}" if isinstance(error, ValueError) else f": {format_exception(error, kind)}"
+
+
+def _flag(value: object, _: object) -> bool:
+    if (word := str(value).lower()) not in ("true", "yes", "1", "false", "no", "0"):
+        raise ValueError(f"{value!r} is neither true nor false")
+    return word in ("true", "yes", "1")
+
+
+def _whole(value: Any, _: object) -> int:
+    if isinstance(value, bool) or not float(value).is_integer():
+        raise ValueError(f"{value!r} is not a whole number")
+    return int(value)
+
+
+def _time_of_day(value: object, _: object) -> time:
+    if (clock := converter.structure(value, time)).utcoffset():
+        raise ValueError(f"{value!r} is not in UTC")
+    return clock
+
+
+# cattrs by itself passes over a misspelt key, cuts 1.5 to 1, takes "false" for true, and a name for a list of letters.
+_strict = new_converter(forbid_extra_keys=True)
+_strict.register_structure_hook(bool, _flag)
+_strict.register_structure_hook(int, _whole)
+_strict.register_structure_hook(time, _time_of_day)
+_strict.register_structure_hook(date, lambda value, _: date.fromisoformat(str(value)))
+_strict.register_structure_hook_func(
+    lambda kind: kind == tuple[str, ...],
+    lambda value, _: (value,) if isinstance(value, str) else tuple(map(str, value)),
+)
 
 
 def _with_defaults(content: dict[str, Any]) -> dict[str, Any]:
@@ -136,23 +170,3 @@ def _bands_apart(channel: Any, number: int) -> list[Any]:
     if others := sorted(rest.keys() - {"check_limit", "smoothed"}):
         raise ValueError(f"channels[{number}].{others[0]}: bands take only check_limit and smoothed")
     return [rest | {"pixels": 1, "wavelength_polynomial": [nm]} for nm in bands]
-
-
-def _unknown_keys(value: Any, kind: Any, where: str) -> list[str]:
-    """A misspelt key would otherwise leave its default in place."""
-    if is_dataclass(kind) and isinstance(value, dict):
-        hints, known, problems = get_type_hints(kind), [field.name for field in fields(kind)], []
-        for key, item in value.items():
-            name = f"{where}.{key}".lstrip(".")
-            if key in known:
-                problems += _unknown_keys(item, hints[key], name)
-            else:
-                near = "".join(f"; did you mean '{word}'?" for word in difflib.get_close_matches(key, known, 1))
-                problems.append(f"{name}: unknown key{near}")
-        return problems
-    inner = next((argument for argument in get_args(kind) if is_dataclass(argument)), None)
-    if inner and isinstance(value, list):
-        return [line for number, item in enumerate(value) for line in _unknown_keys(item, inner, f"{where}[{number}]")]
-    if inner and isinstance(value, dict) and get_origin(kind) is dict:
-        return [line for key, item in value.items() for line in _unknown_keys(item, inner, f"{where}.{key}")]
-    return _unknown_keys(value, inner, where) if inner else []
