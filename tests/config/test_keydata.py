@@ -251,3 +251,16 @@ def test_the_built_in_tables_serve_from_the_far_ultraviolet_to_the_infrared(tmp_
     clean, covered = (np.mean(np.abs(mirror.amplitudes(45, nm)) ** 2, axis=0) for nm in (0, 2))
     assert ((clean > 0.85) & (clean < 1) & (covered > 0.5 * clean)).all()
     assert (np.diff(covered / clean)[:2] > 0).all() and mirror.contaminant[0].imag < mirror.contaminant[1].imag
+
+
+@pytest.mark.parametrize("name", ["state_id", "States", "state no"])
+def test_an_event_keeps_to_its_state_under_other_names_of_the_column(instrument, name):
+    table = Source("t", f"first_day,last_day,kind,{name}\n2011-01-10,2011-02-20,unavailable,49\n".encode())
+    assert [event.state for event in tables.events(table, instrument.profile)] == [49]
+
+
+def test_bad_pixels_that_count_within_their_channel_are_refused(profile):
+    with refused("pixel_in_channel", 17, 2048):
+        tables.bad_pixels(Source("t", b"channel,pixel\n1,20\n3,17\n"), profile)
+    bad = tables.bad_pixels(Source("t", b"channel,pixel\n1a,20\n3,2065\n,30\n"), profile)
+    assert sorted(interval.pixel for interval in bad.intervals) == [20, 30, 2065]

@@ -36,7 +36,7 @@ MIN_FACTOR, MAX_FACTOR = 0.2, 5
 # The blind pixels reach a little further than those that a table must cover.
 MARGIN_NM = 30.0
 _KIND = Column("kind", "text", choices=get_args(EventKind))
-_STATE = Column("state", "integer or gap", required=False)
+_STATE = Column("state", "integer or gap", False, ("states", "state_id", "state_no", "state_nr", "state_number"))
 _DEGREES = dict.fromkeys(["deg", "degree", "degrees", UNREADABLE], 1.0)
 
 
@@ -83,8 +83,16 @@ def fit_weights(source: Source, profile: Profile) -> Curve:
 
 def bad_pixels(source: Source, profile: Profile) -> BadPixels:
     """An empty first or last day leaves that end open. Only a table of our own says what the record showed."""
-    table = read_table(source, [PIXEL, FIRST_DAY, LAST_DAY, Column("kind", "text", required=False)])
+    table = read_table(source, [PIXEL, FIRST_DAY, LAST_DAY, *(Column(n, "text", False) for n in ("kind", "channel"))])
     pixels = _pixels(source, table, profile).tolist()
+    starts = {str(channel.number): profile.pixels_of(channel).start for channel in profile.channels}
+    for pixel, channel in zip(pixels, table.columns.get("channel", ()), strict=False):
+        if pixel < starts.get(channel, 0):
+            raise source.error(
+                f"pixel {pixel} is not in channel {channel}, which starts at {starts[channel]}; "
+                "count the pixels through all channels",
+                code="pixel_in_channel",
+            )
     firsts, lasts = (
         [date.fromordinal(day) if day else end for day in table.columns.get(name, [0] * len(pixels))]
         for name, end in ((FIRST_DAY.name, date.min), (LAST_DAY.name, date.max))
