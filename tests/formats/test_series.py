@@ -279,3 +279,34 @@ def test_more_bands_than_the_limit_are_refused(tmp_path):
     assert with_bands(1000).pixels == 1000
     with naming("1,001", "1,000"):
         with_bands(1001)
+
+
+def test_one_decimal_mark_holds_for_all_rows(bands):
+    head = "# Version: 1\n" + "\t".join(["Date", *NAMES]) + "\n"
+    rows = "2002-03-01\t1,002\t1,001\t1,000\t1,000\n2002-03-02\t1,003\t1,001\t0,999\t1,000\n"
+    (first, _), errors = read(head + rows, bands)
+    assert (errors, first.signal[0]) == ([], 1 / 1.002)
+    thousands = "2002-03-01\t987,5\t990\t990\t990\n2002-03-02\t1.003\t990\t990\t990\n"
+    assert read(head + thousands, bands)[1] == ["t, line 4"]
+    english = head + thousands.translate(str.maketrans(",.", ".,"))
+    assert read(english.replace("\t", ";"), bands)[1] == ["t, line 4"]
+
+
+def test_a_first_row_of_ones_whose_date_begins_with_its_month_is_data(bands):
+    text = "# Version: 1\n" + ";".join(["Date", *NAMES]) + "\nMar 1, 2002;1;1;1;1\nMar 2, 2002;1.01;1;1;1\n"
+    assert [row.time.day for row in read(text, bands)[0]] == [1, 2]
+
+
+def test_times_as_in_the_names_of_envisats_files(bands):
+    assert_is_the_table(read(re.sub(r"2002-03-(\d\d)T00:00:00Z", r"200203\1_000000", table()), bands))
+
+
+@pytest.mark.parametrize(
+    ("name", "attributes"),
+    [("wavelength", {"units": "micrometers"}), ("band", {"units": "um", "standard_name": "radiation_wavelength"})],
+)
+def test_bands_are_placed_by_any_wavelength_that_cf_allows(tmp_path, name, attributes):
+    times = np.arange("2002-03-01", "2002-03-31", dtype="M8[D]").astype("M8[ns]")
+    variables = {"drift": (("Date", "band"), VALUES[:, ::-1]), name: ("band", [1.6, 0.87, 0.66, 0.56], attributes)}
+    data = xarray.Dataset(variables, {"Date": times}, {"Version": "1"}).to_netcdf(engine="scipy")
+    assert_is_the_table(read(bytes(data), profile_with(tmp_path, (COLUMNS, 'columns = "drift"'))))

@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 import pytest
+import xarray
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,6 +13,7 @@ from mfactor import InputError
 from mfactor.config.keydata.tables import READERS
 from mfactor.errors import AmbiguousError, NoColumnNamesError
 from mfactor.formats.columns import Column
+from mfactor.formats.fields import Fields
 from mfactor.formats.optical_constants import read_optical_constants
 from mfactor.formats.order import stray_row
 from mfactor.formats.readers import read_measurements
@@ -237,3 +239,22 @@ def test_events_are_read_however_they_were_saved(form, profile):
         (date(2005, 5, 9), date.max, "source_change", 62),
         (date(2008, 1, 20), date(2008, 2, 3), "unavailable", 61),
     ]
+
+
+def test_a_solar_reference_as_netcdf_has_the_unit_that_it_states():
+    nm = np.linspace(202, 230, 200)
+    variables = {
+        "irradiance": ("wavelength", np.ones(200)),
+        "wavelength": ("wavelength", 10 * nm, {"units": "Angstrom"}),
+    }
+    data = bytes(xarray.Dataset(variables).to_netcdf(engine="scipy"))
+    assert np.allclose(read_solar_reference(Source("sun", data)).wavelength_nm, nm, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "line", ["# esm_angle 12.7", "# ESM angle  12,7", "# esm_angle (deg) 12.7", "# esm_angle 12.7 deg"]
+)
+def test_an_angle_whose_colon_was_forgotten_counts(line):
+    lines = ["# State 49 of 19 March", "# Stage 2", "# state: 49", line]
+    fields = Fields(Source("t", b""), lines, ["state", "esm_angle"])
+    assert (fields.integer("state"), fields.number("esm_angle")) == (49, 12.7)

@@ -46,6 +46,7 @@ WAVELENGTH = Column(
     units={
         **dict.fromkeys(["nm", "nanometer", "nanometers", "nanometre", "nanometres"], 1.0),
         **dict.fromkeys(["um", "\N{GREEK SMALL LETTER MU}m", "micron", "microns", "micrometer", "micrometre"], 1e3),
+        **dict.fromkeys(["micrometers", "micrometres"], 1e3),
         **dict.fromkeys(["a", "\N{LATIN SMALL LETTER A WITH RING ABOVE}", "angstrom", "angstroms"], 0.1),
         **{f"{UNREADABLE}m": 1e3, UNREADABLE: 0.1},  # The same two signs, from any legacy code page.
     },
@@ -53,6 +54,16 @@ WAVELENGTH = Column(
 ORDERED_WAVELENGTH = replace(WAVELENGTH, ordered=True)
 # A position in the row of names, the column that it names, and the unit that it gives.
 Match = tuple[int, Column, str]
+
+
+def holds_wavelengths(name: object, standard_name: object) -> bool:
+    """Of a variable of NetCDF or xarray."""
+    return identifier(str(name)) in (WAVELENGTH.name, *WAVELENGTH.aliases) or standard_name == "radiation_wavelength"
+
+
+def nm_per_unit(units: object) -> float | None:
+    """By such a variable's attribute. None if the unit is unknown."""
+    return (WAVELENGTH.units | {"m": 1e9}).get(identifier(str(units)))
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ TYPO_SIMILARITY = 0.8
 _FIELD = re.compile(
     r"[#%!\s]*(?P<key>[^\W\d][\w .-]*?)\s*([(\[](?P<unit>[^)\]]*)[)\]])?\s*[:=,;\t][,;\s]*(?P<value>.*)"
 )
+# A name, and after a blank only numbers.
+_NO_COLON = re.compile(r"^([^\d:=,;\t]{0,80}[^\s\d:=,;]) +([-+]?\d[-+.,\deE ]*(deg\w*|[^\x00-\x7f])?)$")
 _UNIT_SUFFIX = re.compile(r"_(deg|degrees|utc|id|nr|no|number)$")
 _UNITS = {"", "deg", "degree", "degrees", "\N{DEGREE SIGN}", UNREADABLE, "utc", "gmt", "bu", "bu/s", "-"}
 _DEGREES = re.compile(r"\s*(deg(rees?)?\.?|[^\x00-\x7f])$", re.IGNORECASE)
@@ -24,6 +26,11 @@ _DEGREES = re.compile(r"\s*(deg(rees?)?\.?|[^\x00-\x7f])$", re.IGNORECASE)
 
 def identifier(text: str) -> str:
     return re.sub(rf"(?:_|[^\w{UNREADABLE}])+", "_", text.casefold()).strip("_")
+
+
+def _key_of(written: str, known: Sequence[str]) -> str | None:
+    plain = _UNIT_SUFFIX.sub("", identifier(written)).replace("_", "")
+    return next((key for key in known if plain == key.replace("_", "")), None)
 
 
 class Fields:
@@ -34,7 +41,9 @@ class Fields:
         self._values, self._others = dict[str, str](), dict[str, str]()
         for line in lines:
             # A spreadsheet quotes these lines, and pads them with empty cells.
-            if match := _FIELD.fullmatch(line[:2000].replace('"', "").strip().rstrip(",;|\t ")):
+            plain = line[:2000].replace('"', "").strip().rstrip(",;|\t ")
+            mended = _FIELD.fullmatch(_NO_COLON.sub(r"\1: \2", plain))
+            if match := mended if mended and _key_of(mended["key"], known) else _FIELD.fullmatch(plain):
                 self._add(match["key"], match["unit"] or "", match["value"], known)
 
     def __contains__(self, key: str) -> bool:
@@ -70,9 +79,8 @@ class Fields:
             return parse_time(self.text(key))
 
     def _add(self, written: str, unit: str, value: str, known: Sequence[str]) -> None:
-        plain = _UNIT_SUFFIX.sub("", identifier(written))
-        key = next((k for k in known if plain.replace("_", "") == k.replace("_", "")), None)
-        if key is None:
+        if (key := _key_of(written, known)) is None:
+            plain = _UNIT_SUFFIX.sub("", identifier(written))
             # A misspelt angle would silently become the nominal one.
             near = difflib.get_close_matches(plain, known, 1, TYPO_SIMILARITY) or [
                 k for k in known if k == f"{plain}_angle"

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 from mfactor.errors import AmbiguousError
@@ -19,7 +19,7 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark} ']\d{{3}})+") for ma
 _OTHER = {".": ",", ",": "."}
 
 
-def decimal_mark(cells: Sequence[str]) -> str | None:
+def decimal_mark(cells: Iterable[str]) -> str | None:
     """That of the first cell which proves one. "1,234" alone proves nothing."""
     for cell in cells:
         marks = [mark for mark in ".," if mark in cell]

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from mfactor.errors import NoColumnNamesError
-from mfactor.formats.columns import MAX_PREAMBLE_LINES, ORDERED_WAVELENGTH, WAVELENGTH, Column
+from mfactor.formats.columns import MAX_PREAMBLE_LINES, ORDERED_WAVELENGTH, WAVELENGTH, Column, nm_per_unit
 from mfactor.formats.fields import Fields
 from mfactor.formats.foreign import NETCDF_MAGIC
 from mfactor.formats.netcdf import numbers_of, open_netcdf
@@ -78,6 +78,8 @@ def _netcdf(source: Source) -> Table:
     with open_netcdf(source) as file:
         names = "Vacuum Wavelength", "wavelength", "SSI", "irradiance", "Wavelength_Band_Width"
         arrays = {name: numbers_of(file[name], MAX_POINTS) for name in names if name in file.variables}
+        for name in arrays.keys() - names[2:4]:
+            arrays[name] = arrays[name] * (nm_per_unit(getattr(file[name], "units", "nm")) or 1)
     wavelength, irradiance = arrays.get(names[0], arrays.get(names[1])), arrays.get(names[2], arrays.get(names[3]))
     if wavelength is None or irradiance is None or wavelength.ndim != 1 or wavelength.shape != irradiance.shape:
         raise source.error("needs the variables 'Vacuum Wavelength' and 'SSI', or 'wavelength' and 'irradiance'")

@@ -32,7 +32,7 @@ def parse_time(text: str, day_first: bool | None = None, time_of_day: time | Non
 
 
 def _time(text: str, day_first: bool | None, time_of_day: time | None) -> datetime:
-    if time_of_day is not None and not re.search(r"\d:\d\d|\dT\d", text):
+    if time_of_day is not None and not re.search(r"\d:\d\d|\dT\d|\d{8}_\d{4}", text):
         return datetime.combine(_date(text, day_first), time_of_day, UTC)
     if not (match := _TIME.fullmatch(text)):
         raise ValueError("it is no date with a time of day")

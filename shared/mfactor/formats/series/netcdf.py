@@ -11,8 +11,7 @@ import numpy as np
 
 from mfactor.arrays import Floats, Mask
 from mfactor.errors import TooLargeError
-from mfactor.formats.columns import WAVELENGTH
-from mfactor.formats.fields import identifier
+from mfactor.formats.columns import holds_wavelengths, nm_per_unit
 from mfactor.formats.netcdf import MAX_VALUES, numbers_of, open_netcdf, values_of
 from mfactor.formats.series import layout as series
 from mfactor.formats.series.layout import Pixels, Row, Rows
@@ -113,9 +112,9 @@ def _conditions(flag: Any) -> Iterator[tuple[str, Mask]]:
 def _pixels_of(file: Any, across: tuple[str, ...], profile: Profile) -> Pixels:
     """Along a variable that has them all."""
     for name, variable in file.variables.items():
-        if variable.dimensions == across and identifier(name) in (WAVELENGTH.name, *WAVELENGTH.aliases):
-            if (unit := identifier(str(getattr(variable, "units", "nm")))) not in WAVELENGTH.units:
+        if variable.dimensions == across and holds_wavelengths(name, getattr(variable, "standard_name", "")):
+            if not (unit_nm := nm_per_unit(unit := str(getattr(variable, "units", "nm")))):
                 raise ValueError(f"{quoted(name)} is in {quoted(unit)}; give it in nm")
-            nm = numbers_of(variable, profile.pixels + MAX_OTHER_BANDS).ravel() * WAVELENGTH.units[unit]
+            nm = numbers_of(variable, profile.pixels + MAX_OTHER_BANDS).ravel() * unit_nm
             return series.by_wavelength(np.arange(nm.size), nm, profile)
     return Pixels(list(range(profile.pixels)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from mfactor.errors import NoColumnNamesError
 from mfactor.formats.columns import BLANKS, MAX_LINE_CHARACTERS, MAX_PREAMBLE_LINES, Layout, readings
-from mfactor.formats.numbers import number_reader
+from mfactor.formats.numbers import decimal_mark, number_reader
 from mfactor.formats.series.layout import Row, Rows, counted_times, number_columns, places_of, spectra_places
 from mfactor.formats.source import Source, quoted
 from mfactor.formats.table import data_rows, text_lines
@@ -37,23 +37,29 @@ def text_rows(source: Source, layout: SeriesLayout, profile: Profile, time_of_da
     places += [place for pixels in spectra.values() for place in pixels.places]
     time_of = layout.time_units and counted_times(layout.time_units)
     day_first = shows_day_first("".join(cells[time_place:][:1]) for _, cells in data_rows(lines, body))
+    whole_rows = (cells for _, cells in data_rows(lines, body) if len(cells) == len(names))
+    texts = (cells[place] for cells in whole_rows for place in [time_place] * bool(time_of) + places)
+    mark = decimal_mark(text for text in texts if not text.isdigit() and text[-1:].isdigit())
     has_units = not any(map(_VALUE.match, first[0])) and not "".join(first[0][time_place:][:1])[:1].isdigit()
     rows, bad, last_cells = list[Row](), dict[str, str](), list[str]()
-    for number, cells in islice(data_rows(lines, body), has_units, None):
+    for number, cells in data_rows(lines, body):
         last_cells.append(cells[-1])
         try:
             if len(cells) != len(names):
                 raise ValueError(f"has {len(cells)} values for {len(names)} columns")
             if number == len(lines) and _is_cut(last_cells[-100:]):
                 raise ValueError("is cut off; the transfer may be incomplete")
-            read = partial(_numbers, cells, names, delimiter)
+            read = partial(_numbers, cells, names, delimiter, mark)
             when = time_of(*read([time_place])) if time_of else parse_time(cells[time_place], day_first, time_of_day)
             numbers = iter(read(places))
             named = {name: next(numbers) for name in others}
             values = {key: np.fromiter(numbers, float, len(pixels.places)) for key, pixels in spectra.items()}
             rows.append(Row(f"line {number}", when, named, values))
         except ValueError as error:
-            bad[f"line {number}"] = str(error)
+            if has_units and len(last_cells) == 1:
+                has_units, last_cells = False, []  # It was the row of units.
+            else:
+                bad[f"line {number}"] = str(error)
     return Rows(rows, bad, spectra["values"], lines[:top])
 
 
@@ -72,13 +78,15 @@ def _heading(lines: Sequence[str], layout: SeriesLayout, profile: Profile) -> tu
     raise problem
 
 
-def _numbers(cells: list[str], names: list[str], delimiter: str, places: list[int]) -> list[float]:
+def _numbers(cells: list[str], names: list[str], delimiter: str, mark: str | None, places: list[int]) -> list[float]:
+    """`mark` is the table's decimal mark, for a row that proves none."""
     texts = [cells[place] for place in places]
     # Python's own conversion is far quicker, but would take 1_000 too.
     with suppress(ValueError):
-        if "_" not in "".join(texts):
+        if mark != "," and "_" not in "".join(texts):
             return list(map(float, texts))
-    read, values = number_reader(texts, delimiter == ";" and "," in "".join(texts)), list[float]()
+    expects_comma = mark == "," if mark else delimiter == ";" and "," in "".join(texts)
+    read, values = number_reader(texts, expects_comma), list[float]()
     try:
         values.extend(map(read, texts))
     except ValueError as error:
