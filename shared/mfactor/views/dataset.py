@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfactor.pipeline.dataset.contents import Contents, DatasetDay, Difference, Remark
+from mfactor.pipeline.plots import Graph, Plot
 from mfactor.science.delivery.verdict import Grade
 from mfactor.views.pages import render
 
@@ -69,12 +70,10 @@ def _months(compared: dict[date, Difference]) -> Iterator[Month]:
 
 
 def _picture(compared: dict[date, Difference]) -> bytes:
-    from mfactor.views.figures import drawing, png
+    from mfactor.views.figures import chart_png
 
     sizes = 100 * np.abs(np.array([(difference.largest, difference.rms) for difference in compared.values()], float))
-    with drawing(9, 2.8) as figure:
-        axes = figure.subplots()
-        axes.plot(np.array(list(compared), "datetime64[D]"), sizes, ".", markersize=4, label=["largest", "rms"])
-        axes.set(ylabel="difference from the delivered file (%)", ylim=(0, None))
-        axes.legend()
-        return png(figure)
+    graphs = [
+        Graph(name, list(compared), row, "markers") for name, row in zip(("largest", "rms"), sizes.T, strict=True)
+    ]
+    return chart_png(Plot("Difference from the delivered file", "", "difference (%)", graphs))

@@ -54,13 +54,13 @@ def chart_png(plot: Plot, width_in: float = 8.5, height_in: float = 3.6) -> byte
         return png(figure)
 
 
-def plots_png(title: str, plots: Sequence[Plot]) -> bytes:
-    rows = -(-len(plots) // 2)
+def plots_png(title: str, plots: Sequence[Plot], columns: int = 2, legend_at: Any = "lower right") -> bytes:
+    rows = -(-len(plots) // columns)
     with drawing(13, 0.8 + 2.7 * rows) as figure:
         figure.suptitle(title, x=0.005, ha="left")
         for number, plot in enumerate(plots, 1):
-            _draw(axes := figure.add_subplot(rows, min(2, len(plots)), number), plot)
-            axes.legend(fontsize=7, ncols=2, loc="lower right")
+            _draw(axes := figure.add_subplot(rows, min(columns, len(plots)), number), plot)
+            axes.legend(fontsize=7, ncols=2, loc=legend_at)
         return png(figure)
 
 

@@ -11,13 +11,13 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.ticker import MaxNLocator
 
 from mfactor.arrays import Floats
-from mfactor.pipeline.plots import COLOURS, WAVELENGTH, Plot, in_time
+from mfactor.pipeline.plots import WAVELENGTH, Graph, Plot, in_time
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.pixels import PixelGrid
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.track.values import DayValues
-from mfactor.views.figures import chart_png, drawing, png
+from mfactor.views.figures import chart_png, drawing, plots_png, png
 
 # An image is no wider or higher than this on a screen, so more would only cost memory.
 MAX_COLUMNS, PIXEL_STEP = 500, 4
@@ -94,54 +94,43 @@ def timeline_figures(
 
 
 def key_data_figures(model: ScannerModel, suffix: str) -> Iterator[tuple[str, Callable[[], bytes]]]:
-    yield "indices", partial(_indices, model.instrument, model.wavelength_nm, suffix)
-    if model.instrument.profile.spectral_channels:
-        yield "weights", partial(_weights, model.wavelength_nm[model.fit_pixels], model.fit_weight, suffix)
-        yield "corrections", partial(_corrections, model.instrument, suffix)
+    instrument = model.instrument
+
+    def titled(title: str, table: str) -> str:
+        is_published = table in ("oxide", "aluminium") and not instrument.keydata.materials
+        return title + (" (stand-in)" if table in instrument.keydata.stand_ins else "" if is_published else suffix)
+
+    grid_nm = np.geomspace(model.wavelength_nm.min(), model.wavelength_nm.max(), 600)
+    layers = {"contaminant": "Contaminant", "oxide": "Overcoat", "aluminium": "Metal"}
+    indices = [
+        Plot(titled(title, layer), WAVELENGTH, "", list(_index_graphs(instrument, layer, grid_nm)))
+        for layer, title in layers.items()
+    ]
+    yield "indices", partial(plots_png, "Refractive indices", indices, len(indices), "center right")
+    if not (profile := instrument.profile).spectral_channels:
+        return
+    weights = [Graph("weight", model.wavelength_nm[model.fit_pixels], model.fit_weight, "markers")]
+    yield "weights", partial(chart_png, Plot(f"Weights of the fitted pixels{suffix}", WAVELENGTH, "weight", weights))
+    pixels, burn_in = np.arange(float(profile.pixels)), np.where(profile.blind, np.nan, instrument.keydata.wls_burn_in)
+    etalon = [Graph("etalon", pixels, instrument.keydata.etalon)]
+    burns = [Graph(f"before {day}", pixels, row) for day, row in zip(profile.wls_burn_days, burn_in, strict=False)]
+    corrections = [
+        Plot(titled("On-ground to in-flight etalon", "etalon"), "detector pixel", "factor", etalon),
+        Plot(titled("Burn-in of the lamp", "wls_burn_in"), "detector pixel", "factor", burns),
+    ]
+    yield "corrections", partial(plots_png, "Corrections", [plot for plot in corrections if plot.graphs], 1)
 
 
-def _suffix_of(table: str, instrument: Instrument, suffix: str) -> str:
-    is_published = table in ("oxide", "aluminium") and not instrument.keydata.materials
-    return " (stand-in)" if table in instrument.keydata.stand_ins else "" if is_published else suffix
-
-
-def _indices(instrument: Instrument, wavelength_nm: Floats, suffix: str) -> bytes:
-    grid = np.geomspace(wavelength_nm.min(), wavelength_nm.max(), 600)
-    surfaces = dict(zip(instrument.profile.surfaces, instrument.optics(grid).materials, strict=True))
-    titles = {"contaminant": "Contaminant", "oxide": "Overcoat", "aluminium": "Metal"}
-    with drawing(10, 3.4) as figure:
-        for axes, (name, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
-            alike: dict[bytes, list[str]] = {}
-            for surface, materials in surfaces.items():
-                alike.setdefault(getattr(materials, name).tobytes(), []).append(surface)
-            for names in alike.values():
-                index, whose = getattr(surfaces[names[0]], name), f", {', '.join(names)}" * (len(alike) > 1)
-                (line,) = axes.plot(grid, index.real, label=f"n{whose}")
-                axes.plot(grid, -index.imag, "--", color=line.get_color(), label=f"k{whose}")
-            axes.set(title=title + _suffix_of(name, instrument, suffix), xlabel=WAVELENGTH)
-            axes.legend()
-        return png(figure)
-
-
-def _weights(wavelength_nm: Floats, weight: Floats, suffix: str) -> bytes:
-    with drawing(8.5, 3.2) as figure:
-        axes = figure.subplots()
-        axes.plot(wavelength_nm, weight, ".", markersize=2, color=COLOURS[1])
-        axes.set(title=f"Weights of the fitted pixels{suffix}", xlabel=WAVELENGTH, ylabel="weight", ylim=(0, None))
-        return png(figure)
-
-
-def _corrections(instrument: Instrument, suffix: str) -> bytes:
-    keydata, profile = instrument.keydata, instrument.profile
-    with drawing(8.5, 5) as figure:
-        etalon, burn_in = figure.subplots(2, sharex=True)
-        etalon.plot(keydata.etalon, linewidth=0.6)
-        etalon.set(title="On-ground to in-flight etalon" + _suffix_of("etalon", instrument, suffix), ylabel="factor")
-        burn_in.plot(np.where(profile.blind, np.nan, keydata.wls_burn_in).T, linewidth=0.8)
-        title = "Burn-in of the lamp" + _suffix_of("wls_burn_in", instrument, suffix)
-        burn_in.set(title=title, xlabel="detector pixel", ylabel="factor")
-        burn_in.legend([f"before {day}" for day in profile.wls_burn_days])
-        return png(figure)
+def _index_graphs(instrument: Instrument, layer: str, grid_nm: Floats) -> Iterator[Graph]:
+    """Surfaces with the same index share their lines."""
+    indices = [getattr(materials, layer) for materials in instrument.optics(grid_nm).materials]
+    alike: dict[bytes, list[int]] = {}
+    for number, index in enumerate(indices):
+        alike.setdefault(index.tobytes(), []).append(number)
+    for colour, numbers in enumerate(alike.values()):
+        whose = "".join(f", {instrument.profile.surfaces[number]}" for number in numbers if len(alike) > 1)
+        yield Graph(f"n{whose}", grid_nm, indices[numbers[0]].real, colour=colour)
+        yield Graph(f"k{whose}", grid_nm, -indices[numbers[0]].imag, colour=colour, dashed=True)
 
 
 def _by_channel(title: str, image: Floats, days: list[date], grid: PixelGrid, wavelength_nm: Floats) -> bytes:
