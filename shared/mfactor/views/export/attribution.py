@@ -1,12 +1,12 @@
 """What the robust method tells apart on each day, as CF variables."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from mfactor.arrays import Floats
 from mfactor.pipeline.monitors.scanner_summary import DaySummary, effect_names, effect_title
 from mfactor.science.instrument.instrument_model import SolarVariation
 from mfactor.science.instrument.profile import Profile
@@ -15,51 +15,33 @@ from mfactor.science.model.scan import uncertainty_grid_nm
 
 def attribution_dataset(days: Sequence[DaySummary], first: date, last: date, profile: Profile) -> xr.Dataset:
     """On the daily grid, with NaN where a day has no value."""
-    grid_nm, effects = uncertainty_grid_nm(profile), effect_names(days)
+    grid_nm = uncertainty_grid_nm(profile)
 
-    def daily(values: dict[date, object], *shape: int) -> Floats:
-        array = np.full(((last - first).days + 1, *shape), np.nan)
-        for day, value in values.items():
-            array[(day - first).days] = np.nan if value is None else value
-        return array
+    def daily(text: str, value: Callable[[DaySummary], object], **sizes: int) -> xr.Variable:
+        array = np.full(((last - first).days + 1, *sizes.values()), np.nan)
+        for day in days:
+            array[(day.day - first).days] = np.nan if (of_day := value(day)) is None else of_day
+        return xr.Variable(("time", *sizes), array, {"long_name": text, "units": "1"})
 
-    def described(text: str, unit: str = "1") -> dict[str, str]:
-        return {"long_name": text, "units": unit}
-
-    fits = {day.day: day.good_fit for day in days if day.good_fit}
-    variables: dict[str, object] = {
-        "fit_reduced_chi_square": (
-            "time",
-            daily({d: f.reduced_chi_square for d, f in fits.items()}),
-            described("of the day's fit"),
+    variables = {
+        "fit_reduced_chi_square": daily("of the day's fit", lambda d: d.good_fit and d.good_fit.reduced_chi_square),
+        "fit_in_doubt": daily("1 if the model cannot explain the day", lambda d: d.good_fit and bool(d.good_fit.doubt)),
+        "drift": daily(
+            "pixels towards the red that the solar spectra have shifted since the reference day",
+            lambda day: day.drift_pixels,
+            drift_channel=len(profile.channels),
         ),
-        "fit_in_doubt": (
-            "time",
-            daily({d: bool(f.doubt) for d, f in fits.items()}),
-            described("1 if the model cannot explain the day"),
-        ),
-        "drift": (
-            ("time", "drift_channel"),
-            daily({day.day: day.drift_pixels for day in days}, len(profile.channels)),
-            described("pixels towards the red that the solar spectra have shifted since the reference day"),
-        ),
-        "mended_pixels": (
-            "time",
-            daily({d.day: sum(d.mended.values()) for d in days}),
-            described("hit pixels that were mended"),
-        ),
-        "missing_pixels": (
-            "time",
-            daily({d.day: sum(d.missing.values()) for d in days}),
-            described("fill values and dropouts"),
-        ),
+        "mended_pixels": daily("hit pixels that were mended", lambda day: sum(day.mended.values())),
+        "missing_pixels": daily("fill values and dropouts", lambda day: sum(day.missing.values())),
     }
-    for effect in effects:
+    for effect in effect_names(days):
         name = f"{effect}_change" if effect in ("lamp", "sun") else f"bench_change_{effect.split()[0]}"
-        values = daily({day.day: day.change(effect, grid_nm) for day in days}, 2, grid_nm.size)
         text = f"{effect_title(effect)}: the factor on the signal since the reference day"
-        variables[name] = ("time", "coarse_wavelength"), values[:, 0], described(text)
-        variables[f"{name}_uncertainty"] = ("time", "coarse_wavelength"), values[:, 1], described("its 1 sigma")
+        change = partial(DaySummary.change, effect=effect, wavelength_nm=grid_nm)
+        variables[name], sigma = daily(text, change, row=2, coarse_wavelength=grid_nm.size).transpose("row", ...)
+        variables[f"{name}_uncertainty"] = xr.Variable(
+            sigma.dims, sigma.data, sigma.attrs | {"long_name": "its 1 sigma"}
+        )
     channels = {"drift_channel": ("drift_channel", [c.number for c in profile.channels], {"long_name": "channel"})}
     of_spectra = [] if profile.spectral_channels else ["drift", "drift_channel", "mended_pixels"]
     return xr.Dataset(variables, channels).drop_vars(of_spectra)
