@@ -1,6 +1,7 @@
 """Run one service, or all of them, until a signal comes."""
 
 from contextlib import ExitStack
+from pkgutil import resolve_name
 
 from mfactor.archive.heartbeat import SERVICES
 from mfactor.pipeline.workspace import Workspace
@@ -31,7 +32,8 @@ def serve_one(workspace: Workspace, name: str, within_up: bool) -> None:
             workspace.prepare(as_service=True)
         stack.enter_context(workspace.configurations.serving())
         stack.enter_context(embedded_broker(settings, workspace.home))
-        service = _service(name)(workspace, stopping)
+        # Each process loads only its own service.
+        service: Service = resolve_name(f"mfactor_{name}.service:{name.capitalize()}Service")(workspace, stopping)
         if listener:
             from mfactor.runtime.http import service_app, serving
             from mfactor_deliver.web import web_app
@@ -59,18 +61,3 @@ def serve_all(workspace: Workspace) -> None:
                 stopping.wait(WATCH_S)
         finally:
             stop(children, grace_s=GRACE_S)
-
-
-def _service(name: str) -> type[Service]:
-    """Each process loads only its own service."""
-    if name == "ingest":
-        from mfactor_ingest.service import IngestService
-
-        return IngestService
-    if name == "fit":
-        from mfactor_fit.service import FitService
-
-        return FitService
-    from mfactor_deliver.service import DeliverService
-
-    return DeliverService

@@ -2,9 +2,8 @@
 
 import shlex
 from datetime import date
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -21,12 +20,6 @@ Port = Annotated[int | None, typer.Option("--port", min=1, max=65535, metavar="N
 Host = Annotated[
     str | None, typer.Option("--host", metavar="ADDRESS", help="The address to listen on. Default: 127.0.0.1.")
 ]
-
-
-class ServiceName(StrEnum):
-    ingest = "ingest"
-    fit = "fit"
-    deliver = "deliver"
 
 
 @app.command(rich_help_panel=PANEL)
@@ -104,7 +97,7 @@ def up(port: Port = None, host: Host = None, home: Home = None, config: Config =
 
 @app.command(rich_help_panel=PANEL)
 def serve(
-    service: Annotated[ServiceName, typer.Argument(help="The service.")],
+    service: Annotated[Literal["ingest", "fit", "deliver"], typer.Argument(help="The service.")],
     port: Port = None,
     host: Host = None,
     home: Home = None,
@@ -122,4 +115,4 @@ def serve(
         if within_up
         else open_workspace(home, config, port=port, host=host, workers=workers)
     )
-    serve_one(workspace, service.value, within_up)
+    serve_one(workspace, service, within_up)

@@ -88,19 +88,7 @@ class IsrfMonitor(Monitor[IsrfDay]):
 
     def charts(self, results: Iterable[IsrfDay]) -> tuple[Plot, ...]:
         lines = _by_line(results)
-        return self._overview(lines) + (width_charts(lines, self.profile.lines) if lines else ())
-
-    def _overview(self, lines: ByLine) -> tuple[Plot, ...]:
-        traces = tuple(
-            in_time(
-                f"ch. {channel}, {label} nm",
-                tuple(day for day, _ in series),
-                tuple(100 * (width / widths[0] - 1) for width in widths),
-            )
-            for (channel, label), series in lines.items()
-            for widths in [_widths(series)]
-        )
-        return (Plot("Width of the slit function", "", "change from the first shown (%)", traces),) if traces else ()
+        return _overview(lines) + width_charts(lines, self.profile.lines) if lines else ()
 
     def summary(self, today: date) -> Summary:
         recent = list(islice(self.series(last=today, newest_first=True), SUMMARY_DAYS))[::-1]
@@ -165,7 +153,7 @@ class IsrfMonitor(Monitor[IsrfDay]):
                 ),
                 Gauge("isrf_reference_unusable", "1 if the configured reference cannot be read.", (), {(): broken}),
             ),
-            charts=listed(self._overview(_by_line(d for d in recent if (last - d.day).days <= 2 * SUMMARY_DAYS))),
+            charts=listed(_overview(_by_line(d for d in recent if (last - d.day).days <= 2 * SUMMARY_DAYS))),
         )
 
     def _changes(
@@ -200,6 +188,15 @@ def _by_line(days: Iterable[IsrfDay]) -> ByLine:
         for result in (result for retrieval in day.retrievals for result in retrieval.lines if result.is_comparable):
             series.setdefault((str(result.channel), result.label), []).append((day.day, result))
     return series
+
+
+def _overview(lines: ByLine) -> tuple[Plot, ...]:
+    graphs = [
+        in_time(f"ch. {channel}, {label} nm", (day for day, _ in points), (100 * (nm / widths[0] - 1) for nm in widths))
+        for (channel, label), points in lines.items()
+        for widths in [_widths(points)]
+    ]
+    return (Plot("Width of the slit function", "", "change from the first shown (%)", graphs),) if graphs else ()
 
 
 def width_charts(series: ByLine, lines: Sequence[Line]) -> tuple[Plot, ...]:

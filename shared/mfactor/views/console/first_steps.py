@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from itertools import accumulate
+from operator import or_
 
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.science.instrument.profile import PathName, Profile
@@ -32,7 +33,7 @@ def first_steps(scanner: ScannerMonitor, has_destinations: bool) -> list[Step]:
         return scanner.paths_of([entry.id for day in days for entry in archive.entries(scanner.instrument, day)])
 
     later = (paths_on([other]) for other in archive.days(scanner.instrument, newest_first=True) if other != day)
-    has_weeks = any(paths >= set(needed) for paths in (later if needs_sets else accumulate(later, set.union)))
+    has_weeks = any(paths >= set(needed) for paths in (later if needs_sets else accumulate(later, or_)))
     reference, has_references = day_text(profile.reference_day), not scanner.off_reason()
     if profile.series:
         columns = profile.series[0].columns
