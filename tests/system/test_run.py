@@ -117,6 +117,10 @@ def test_simulate_refuses_what_it_cannot_do_for_gome(tmp_path, code, options):
     assert not any(tmp_path.iterdir())
 
 
+def test_verify_refuses_a_folder_that_is_no_delivery(calm_home):
+    mfactor_refuses("no_delivery", "verify", calm_home / "published", values=[calm_home / "published"])
+
+
 def test_help_loads_no_numerical_library():
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "mfactor_cli", "--help"], capture_output=True, text=True

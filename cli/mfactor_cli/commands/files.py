@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from mfactor.errors import InputError
 from mfactor_cli import output
 from mfactor_cli.options import Config, Home, Json, open_workspace
 from mfactor_cli.output import print_json, say
@@ -58,12 +59,14 @@ def verify(
 ) -> None:
     """Check a delivery's files here and at the destinations. Exit status 1 if anything is wrong."""
     from mfactor.archive import verify as checks
-    from mfactor.archive.report import read_report
+    from mfactor.archive.report import DOCUMENT, REPORT, read_report
     from mfactor_deliver.sending.sender import verify_sent
 
     at_sites: dict[str, list[str]] = {}
     if Path(delivery).is_dir():
         folder = Path(delivery).resolve()
+        if not any((folder / name).exists() for name in (REPORT, DOCUMENT)):
+            raise InputError(f"{delivery} is no delivery; give a folder of deliveries/, or a day", code="no_delivery")
     else:
         workspace = open_workspace(home, config, existing=True)
         folder = workspace.deliveries.folder(workspace.deliveries.resolve(delivery))
