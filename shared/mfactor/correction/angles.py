@@ -50,9 +50,14 @@ def check_angles(path: str, light: LightPath, angles: Mapping[str, Floats]) -> N
             )
         if (usual := usable_deg(light, name)) and _outside(values, *usual).size:
             raise outside_scan(path, name, values, *usual)
-        for extreme in (values.min(), values.max()) if values.size else ():
-            if problem := light.angle_problem({name: float(extreme)}):
-                raise InputError(problem)
+        require_light(light, name, values)
+
+
+def require_light(light: LightPath, name: str, values: Floats) -> None:
+    """At some angles, none reaches the bench."""
+    for extreme in (values.min(), values.max()) if values.size else ():
+        if problem := light.angle_problem({name: float(extreme)}):
+            raise InputError(problem)
 
 
 def scan_position(light: LightPath, angles: Mapping[str, Floats], rows: int) -> Floats:

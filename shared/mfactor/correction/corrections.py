@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Collection, Mapping
 from functools import lru_cache
+from math import prod
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -58,7 +59,9 @@ class Corrections:
 
     def at(self, time: Any) -> Correction:
         """The file that serves this time."""
-        return Correction(self.day(self.select(as_times(time)).item()))
+        if (times := as_times(time)).size != 1:
+            raise InputError(f"give one time, and not {times.size:,}; apply_arrays takes several", code="shape")
+        return Correction(self.day(self.select(times).item()))
 
     def apply(self, dataset: "xr.Dataset", path: str, variable: str = "radiance") -> "xr.Dataset":
         """A copy with `variable` corrected, and beside it its uncertainty and the file of each time.
@@ -186,6 +189,9 @@ def check_inputs(corrector: PathCorrector, path: str, pixels: int, angles: Colle
 def as_times(given: Any) -> Times:
     """In UTC, which a time with no zone is taken for."""
     times = np.asarray(given)
+    if np.ma.is_masked(given) and times.dtype.kind == "M":
+        times = given.filled(np.datetime64("NaT"))
+    times = times.astype(str) if times.dtype.kind == "S" else times
     if times.dtype.kind in "OU" and not any(isinstance(time, int | float) for time in times.ravel()[:1]):
         import pandas as pd
 
@@ -221,7 +227,7 @@ def broadcast(name: str, values: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _check_wavelengths(corrector: PathCorrector, given_nm: Array, shape: tuple[int, ...], rows: Integers) -> None:
-    if given_nm.size <= shape[-1]:
+    if prod(given_nm.shape[:-1]) == 1:
         corrector.check_wavelengths(np.broadcast_to(given_nm.ravel(), shape[-1:]))
         return
     by_row = Rows(np.broadcast_to(given_nm, shape), shape[:-1])

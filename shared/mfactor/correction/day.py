@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfactor.arrays import Floats
-from mfactor.correction.angles import are_radians, outside_scan, scan_position, usable_deg
+from mfactor.correction.angles import are_radians, outside_scan, require_light, scan_position, usable_deg
 from mfactor.correction.model import DayModel, read_day
 from mfactor.errors import InputError
 from mfactor.formats.correction_file import CorrectionFile
@@ -103,13 +103,14 @@ class Correction:
 
         q, u and v are the light's fractional polarisation: numbers, or a value for each pixel.
         """
-        stokes = np.stack(np.broadcast_arrays(1.0, q, u, v), axis=-1)
+        named, light = self._named(path, (esm_deg, asm_deg), angles), _fitting({"q": q, "u": u, "v": v})
+        _fitting({"the pixels": self._day.blind, **named, "q, u and v": light["q"]})
+        stokes = np.stack(np.broadcast_arrays(1.0, *light.values()), axis=-1)
         if np.any(np.linalg.norm(stokes[..., 1:], axis=-1) > 1 + ROUNDING):
             raise InputError(
                 "the degree of polarisation exceeds 1; give q, u and v as fractions of the intensity",
                 code="polarisation",
             )
-        named = self._named(path, (esm_deg, asm_deg), angles)
 
         def signal(optics: Optics, thickness_nm: Floats) -> Floats:
             bench = np.vstack([np.ones_like(optics.wavelength_nm), optics.polarisation]).T
@@ -137,13 +138,19 @@ class Correction:
             given[needed[number]] = value
         for name in sorted(given.keys() ^ set(needed)):
             raise InputError(f"the {path} path {'needs' if name in needed else 'has no'} {shown.get(name, name)}")
-        arrays = dict(
-            zip(needed, np.broadcast_arrays(*(np.asarray(given[name], dtype=float) for name in needed)), strict=True)
-        )
-        for extreme in (np.min, np.max):
-            if problem := light.angle_problem({name: float(extreme(values)) for name, values in arrays.items()}):
-                raise InputError(problem)
+        arrays = _fitting({name: given[name] for name in needed})
         for name, values in arrays.items():
+            require_light(light, name, values)
             if (usual := usable_deg(light, name)) and are_radians(values, *usual):
                 raise outside_scan(path, name, values, *usual)
         return {name: values[..., None] for name, values in arrays.items()}
+
+
+def _fitting(given: Mapping[str, ArrayLike]) -> dict[str, Floats]:
+    """Broadcast against each other, with NaN for what is masked."""
+    arrays: dict[str, Floats] = {name: np.ma.asarray(values, float).filled(np.nan) for name, values in given.items()}
+    try:
+        return dict(zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True))
+    except ValueError as error:
+        shapes = ", ".join(f"{values.shape} of {name}" for name, values in arrays.items())
+        raise InputError(f"these shapes do not fit each other: {shapes}", code="shape") from error

@@ -13,6 +13,7 @@ from mfactor.correction.angles import check_angles
 from mfactor.correction.corrections import as_times, check_inputs, result_type
 from mfactor.correction.spectra import Array
 from mfactor.errors import InputError
+from mfactor.formats.columns import holds_wavelengths, nm_per_unit
 
 if TYPE_CHECKING:
     from mfactor.correction.corrections import Corrections
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 UNCERTAINTY, FILE = "{}_correction_uncertainty", "{}_correction_file"
 # The attribute that marks a variable as corrected.
 CORRECTED_BY = "degradation_correction"
-_NM_A_UNIT = {"um": 1e3, "µm": 1e3, "μm": 1e3, "micron": 1e3, "micrometer": 1e3, "micrometre": 1e3, "m": 1e9}
 # These describe the values before the correction, or how they were packed.
 _OUTDATED = ("valid_min", "valid_max", "valid_range", "actual_range")
 _KEPT_ENCODING = ("zlib", "complevel", "shuffle", "chunksizes", "coordinates")
@@ -39,7 +39,7 @@ def corrected_dataset(corrections: "Corrections", dataset: xr.Dataset, path: str
     corrector = corrections.corrector(int(used[0]) if used.size else -1, path)
     angles = {name: _angle(dataset, name) for name in corrector.angle_names}
     spectral = {name: _variable(dataset, name) for name in ("q", "u") if name in dataset.variables}
-    spectral |= _wavelength(dataset, signal)
+    spectral |= _wavelength(dataset, signal, corrector.wavelength_nm.size)
     for name, given in ({"time": numbers} | angles | spectral).items():
         if extra := [dim for dim in given.dims if dim not in signal.dims]:
             raise InputError(f"{name} has the dimension {extra[0]}, which {variable} lacks")
@@ -117,14 +117,12 @@ def _angle(dataset: xr.Dataset, name: str) -> xr.Variable:
     return angle
 
 
-def _wavelength(dataset: xr.Dataset, signal: xr.Variable) -> dict[str, xr.Variable]:
+def _wavelength(dataset: xr.Dataset, signal: xr.Variable, pixels: int) -> dict[str, xr.Variable]:
     for name, variable in dataset.variables.items():
-        is_named = (
-            name in ("wavelength", "wavelength_nm") or variable.attrs.get("standard_name") == "radiation_wavelength"
-        )
-        if is_named and variable.dims and {*variable.dims} <= {*signal.dims}:
-            wavelength, in_nm = _variable(dataset, str(name)), _NM_A_UNIT.get(str(variable.attrs.get("units")))
-            return {"wavelength": wavelength * in_nm if in_nm else wavelength}
+        is_spectral = pixels in variable.shape and {*variable.dims} <= {*signal.dims}
+        if is_spectral and holds_wavelengths(name, variable.attrs.get("standard_name")):
+            wavelength, unit_nm = _variable(dataset, str(name)), nm_per_unit(variable.attrs.get("units")) or 1
+            return {"wavelength": wavelength if unit_nm == 1 else wavelength * unit_nm}
     return {}
 
 

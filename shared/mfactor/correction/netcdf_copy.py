@@ -69,7 +69,8 @@ def _correct(corrections: Corrections, path: str, signal: Any, copy: Any, what: 
     name, used = signal.name, set[str]()
     try:
         store = xr.backends.NetCDF4DataStore(signal.group())  # type: ignore[no-untyped-call]
-        dataset = xr.open_dataset(store, decode_timedelta=False, cache=False)
+        is_time = {other: other == "time" for other in signal.group().variables}
+        dataset = xr.open_dataset(store, decode_times=is_time, decode_timedelta=False, cache=False)
     except ValueError as error:
         raise InputError(f"cannot be decoded: {error}") from error
     of_time = dataset["time"].dims if "time" in dataset.variables else ()
@@ -114,7 +115,7 @@ def _copy_group(source: Any, copy: Any, but: Any) -> None:
             variable.set_auto_maskandscale(False)
             variable.set_auto_chartostring(False)
         for part in _parts(old, next(iter(old.dimensions), None)):
-            index = (*part.values(), ...)
+            index = tuple(part.values()) or ...
             new[index] = old[index]
     for name, group in source.groups.items():
         _copy_group(group, copy.createGroup(name), but)
