@@ -15,7 +15,7 @@ from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.profile import Profile
 from mfactor.views.console.grid import grid
 from mfactor.views.day import day_view
-from mfactor_deliver.actions import set_excluded
+from mfactor_deliver.actions import exclude_named, set_excluded
 from mfactor_ingest.intake import Intake
 from support import OPERATOR, mfactor, naming, open_workspace
 
@@ -107,3 +107,14 @@ def test_the_simulator_writes_a_table_that_is_read(tmp_path):
     assert [(own.signal.shape, own.simulated, own.q[-1, 0]) for own in views.measurements] == [
         ((6, 2), True, 0.27)
     ] * 10
+
+
+def test_excluding_a_grown_table_takes_back_only_what_it_has_brought(tmp_path):
+    workspace, grown = workspace_with(tmp_path), tmp_path / "grown.csv"
+    grown.write_text(TABLE.replace("0.35", "0.36") + "2016-02-03T12:00Z,20,0.35,0.34,0.03,0.01\n")
+    intake = Intake(workspace, None)
+    intake.accept(workspace.read(Source("views", TABLE.encode())))
+    before = listing_of(workspace.archive)
+    intake.accept(intake.read(grown))
+    exclude_named(workspace, [str(grown)], True, OPERATOR)
+    assert {day: entries for day, entries in listing_of(workspace.archive).items() if entries} == before

@@ -22,8 +22,8 @@ from mfactor.pipeline.outdated import why_not_releasable
 from mfactor.pipeline.schedule import best_plan
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import BrokerError, Bus
+from mfactor.science.instrument.earth_views import TableRow
 from mfactor.science.instrument.keydata import Instrument
-from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.views.wording import worded
 from mfactor_deliver.document import companion_files, plot_in
@@ -156,7 +156,7 @@ def exclude_named(workspace: Workspace, names: Sequence[str], excluded: bool, op
             entries += archive.find(Path(given).name)
             continue
         for row in read_measurements(source := read_source(Path(given)), workspace.profile):
-            if isinstance(row, Measurement) and row.table:
+            if isinstance(row, TableRow) and row.table:
                 rows += [Entry.of(row)] * archive.was_brought_by(Entry.of(row), source)
             elif not isinstance(row, InputError):
                 entries += archive.find(Entry.of(row).id)
