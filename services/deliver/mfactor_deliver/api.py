@@ -16,7 +16,7 @@ from mfactor.archive.audit import Action, Operator
 from mfactor.archive.deliveries import Deliveries, day_of
 from mfactor.archive.record_fits import FitSummary
 from mfactor.archive.report import DOCUMENT, REPORT, Report
-from mfactor.archive.uploads import Upload, Uploads
+from mfactor.archive.uploads import NO_NAME, Upload, Uploads
 from mfactor.archive.verify import manifests
 from mfactor.errors import NotFoundError
 from mfactor.formats.source import printable, quoted
@@ -160,7 +160,7 @@ def changing_routes(workspace: Workspace) -> APIRouter:
         openapi_extra=_FILE_BODY,
         responses=failures(415),
     )
-    async def upload(request: Request, name: Annotated[str, Field(max_length=255)] = "upload") -> Uploaded:
+    async def upload(request: Request, name: Annotated[str, Field(max_length=255)] = NO_NAME) -> Uploaded:
         return Uploaded(await receive_upload(workspace.home, workspace.settings.max_upload_mb, request, name))
 
     @router.post("/quarantine/{file}/download", summary="A refused file. It may hold anything, so it needs the token")

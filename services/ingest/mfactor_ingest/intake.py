@@ -44,7 +44,7 @@ class Intake:
     def __init__(self, workspace: Workspace, bus: Bus | None) -> None:
         self._workspace, self._bus = workspace, bus
         self._broker_was_down = False
-        self._references: list[Entry] | None = None
+        self._references: str | None = None
         self._log = structlog.get_logger()
 
     def read(self, path: Path, parsed: Parsed | None = None) -> AcceptedFile:
@@ -116,11 +116,13 @@ class Intake:
 
     def retry_quarantined(self) -> list[tuple[Entry, bool]]:
         """Once the references have changed, try again the quarantined files that disagreed with one."""
-        workspace, entries = self._workspace, []
-        references = workspace.archive.entries(workspace.scanner.instrument, workspace.profile.reference_day)
-        if references == self._references or workspace.scanner.off_reason():
+        workspace, day, entries = self._workspace, self._workspace.profile.reference_day, []
+        # Any job names all references, also those of the states that begin on another day.
+        job = next(workspace.scanner.jobs(day, day), None)
+        if not job or (references := job.basis["references"]) == self._references:
             return []
-        for waiting in (entry for entry in workspace.quarantine.entries() if entry.awaits_reference):
+        # Oldest first, so that a correction is archived after what it corrects.
+        for waiting in (entry for entry in workspace.quarantine.entries()[::-1] if entry.awaits_reference):
             with suppress(InputError):
                 entries += self.accept(reading := self.read(workspace.home.quarantine / waiting.file)).entries
                 if not reading.refusal:

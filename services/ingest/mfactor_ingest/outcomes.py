@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 from mfactor.archive.measurements import Archive, Entry
-from mfactor.archive.uploads import Upload
+from mfactor.archive.uploads import NO_NAME, Upload, given_name
 from mfactor.errors import InputError
 
 
@@ -23,9 +24,14 @@ def outcome_of(
     return Upload(file, "accepted", _named(new))
 
 
-def is_repair(file: str, is_upload: bool) -> bool:
-    """Whether a sound file stands for a refused one of its name. A feed may give each day's file one undated name."""
-    return is_upload or bool(re.search(r"\d{4}-?\d\d-?\d\d", file))
+def is_repair(path: Path, inbox: Path, is_upload: bool) -> bool:
+    """Whether a sound file stands for a refused one of its name.
+
+    A feed may give each day's file one undated name, or each state's file one name in a folder for that state.
+    """
+    if is_upload:
+        return given_name(path.name) != NO_NAME
+    return path.parent == inbox and bool(re.search(r"\d{4}-?\d\d-?\d\d", path.name))
 
 
 def _named(entries: Sequence[Entry]) -> str:

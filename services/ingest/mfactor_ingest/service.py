@@ -102,7 +102,7 @@ class IngestService(Service):
         # A sender may have put a correction under the same name meanwhile.
         if not self._inbox.has_changed(path):
             self._clear(path, refusal)
-            if not refusal and is_repair(path.name, is_upload):
+            if not refusal and is_repair(path, self.workspace.home.inbox, is_upload):
                 for name in self.workspace.quarantine.namesakes(path.name):
                     self.workspace.quarantine.dismiss(name)
                     self.log.info("quarantined file repaired", file=name)

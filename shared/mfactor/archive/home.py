@@ -29,6 +29,11 @@ SCRATCH_LIFE_S = 3600
 REPLAY, LIVE = "REPLAY", "wall-clock"
 
 
+def is_data_directory(folder: Path) -> bool:
+    """Of any folder, where a layout.json alone may be somebody else's."""
+    return (folder / "layout.json").is_file() and (folder / "quarantine").is_dir()
+
+
 class Home:
     """All folders must be on one file system, as files are renamed between them."""
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from mfactor.archive.home import Home
+from mfactor.archive.home import Home, is_data_directory
 from mfactor.errors import MissingInputError
 from mfactor.formats.foreign import is_clutter
 
@@ -58,10 +58,14 @@ def receipt(home: Home, path: Path) -> Path:
 
 
 def files_in(paths: Sequence[Path]) -> list[Path]:
-    """Oldest first, so that of a measurement and its correction the newer file wins."""
+    """Oldest first, so that of a measurement and its correction the newer file wins.
+
+    A data directory is passed over, unless it is named itself.
+    """
     files = []
     for path in paths:
         if not path.is_dir() and not path.is_file():
             raise MissingInputError(f"{path}: no such file or folder")
-        files += [file for file in files_below(path) if file.is_file()] if path.is_dir() else [path]
+        below = files_below(path, lambda folder: not is_data_directory(folder))
+        files += filter(Path.is_file, below) if path.is_dir() else [path]
     return sorted(files, key=lambda path: (path.stat().st_mtime_ns, path.name))

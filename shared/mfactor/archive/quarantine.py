@@ -87,12 +87,13 @@ class Quarantine:
         return sorted(name for name in present if name + REASON_SUFFIX in present)
 
     def entries(self) -> list[Quarantined]:
-        """Newest first."""
-        entries = []
+        """Newest first. Within one second, that is by the times of the files themselves."""
+        entries = {}
         for name in self.names():
             with suppress(FileNotFoundError):
-                entries.append(self._entry(name))
-        return sorted(entries, key=lambda entry: entry.time, reverse=True)
+                entry = self._entry(name)
+                entries[entry] = entry.time, (self._home.quarantine / name).lstat().st_mtime_ns
+        return sorted(entries, key=entries.__getitem__, reverse=True)
 
     def _entry(self, name: str) -> Quarantined:
         path = self._home.quarantine / (name + REASON_SUFFIX)

@@ -16,6 +16,8 @@ from mfactor.conversion import to_json
 Outcome = Literal["waiting", "accepted", "duplicate", "replaces", "refused"]
 # A week.
 KEPT_S = 7 * 86400
+# The name of an upload that was given none.
+NO_NAME = "upload"
 _NAME = re.compile(r"[0-9a-f]{8}_([A-Za-z0-9._-]{0,110})")
 
 
