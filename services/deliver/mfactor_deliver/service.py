@@ -42,19 +42,22 @@ class DeliverService(Service):
         self.workspace.adopt_edits()
         self._restore_published()
         day = owed_day(self.workspace)
-        if day and not self._owed:
-            self._owed_since = time.monotonic()
         if day != self._owed:
             self._owed, self._last_activity = day, time.monotonic()
-        if day and not self.workspace.scanner.off_reason() and self._may_go(day):
-            try:
-                self._dispatcher.deliver(day, data_until(self.workspace, day), only_first=True)
-            except BrokerError as error:
-                self.log.debug("delivery waits for the broker", reason=str(error))
-        elif not day and time.monotonic() >= self._survey_at:
+        # The longest wait counts from when a delivery became possible, and anew after each.
+        if not day or self.workspace.scanner.off_reason() or (self._may_go(day) and self._deliver(day)):
+            self._owed_since = time.monotonic()
+        if not day and time.monotonic() >= self._survey_at:
             # One at a time, so that the service stays responsive.
             is_done = all(affected.is_computed for affected in affected_deliveries(self.workspace, compute=1))
             self._survey_at = time.monotonic() + SURVEY_EVERY_S * is_done
+
+    def _deliver(self, day: date) -> bool:
+        try:
+            return bool(self._dispatcher.deliver(day, data_until(self.workspace, day), only_first=True))
+        except BrokerError as error:
+            self.log.debug("delivery waits for the broker", reason=str(error))
+            return False
 
     def _wait_for_news(self) -> None:
         try:

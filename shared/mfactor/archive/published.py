@@ -1,5 +1,6 @@
 """published/: a flat copy of every published file, and a manifest of those that are whole."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -11,6 +12,7 @@ from mfactor.archive.report import Scale, read_report
 from mfactor.errors import MfactorError
 
 MANIFEST = "MD5SUMS"
+_MANIFEST_LINE = r"([0-9a-f]{32})  (\w+/[^/\n]+)\n"
 # Reading every copy of a mission would take minutes. Only this many newest deliveries are read, and any modified copy.
 FULLY_CHECKED_DELIVERIES = 2
 
@@ -113,7 +115,14 @@ def _summary(folder: Path) -> tuple[dict[str, str], Scale]:
 
 
 def _sums(folder: Path) -> dict[str, str]:
-    return _summary(folder)[0]
+    """If the report is damaged its manifest serves, so that one old delivery does not stop all the others."""
+    try:
+        return _summary(folder)[0]
+    except MfactorError:
+        text = (folder / MANIFEST).read_text(errors="replace") if (folder / MANIFEST).is_file() else ""
+        if not re.fullmatch(f"(?:{_MANIFEST_LINE})+", text):
+            raise
+        return {file: md5 for md5, file in re.findall(_MANIFEST_LINE, text)}
 
 
 def scale_of(folder: Path) -> Scale:

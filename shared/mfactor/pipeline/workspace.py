@@ -22,7 +22,6 @@ from mfactor.archive.record_fits import RecordFits
 from mfactor.archive.report import Report
 from mfactor.archive.results import Job, Results
 from mfactor.archive.tables import StoredTables
-from mfactor.config.keydata.load import load_instrument
 from mfactor.config.loading import overrides_of
 from mfactor.config.settings import Settings
 from mfactor.errors import InputError
@@ -169,7 +168,7 @@ class Workspace:
         if self.in_force and (stamp := self.configurations.edited(self.in_force)) and stamp != self._refused_stamp:
             try:
                 edited = self.configurations.as_edited(self.settings, self.in_force)
-                load_instrument(edited)
+                Setup.of(edited, None, self.home, self.audit, self.results)  # Reads all that a switch will read.
                 with self.deliveries.lock():
                     if self.configurations.in_force() == self.in_force:
                         self.configurations.adopt(edited, self.audit, overrides=self.in_force.overrides)
