@@ -197,7 +197,7 @@ class Archive:
         allowed = [entry for entry in known if not entry.is_among(excluded)]
         if (then := self._pinned) and day != then.reference_day:
             made = f"{then.time:%Y-%m-%dT%H:%M:%S}.999999+00:00"
-            had = then.used.get(day) or [entry for entry in allowed if self._precedence(entry)[2] <= made]
+            had = then.used.get(day) or [entry for entry in allowed if self.received(entry) <= made]
             allowed = [entry for entry in known if entry in (allowed if entry.kind in then.renewed else had)]
         versions = (list(group) for _, group in groupby(allowed, key=lambda entry: entry.slot))
         return [group[0] if len(group) == 1 else max(group, key=self._precedence) for group in versions]
@@ -209,6 +209,10 @@ class Archive:
             e for e in self.all_entries(instrument, time.date()) if e.slot == slot and not e.is_among(excluded)
         ]
         return sorted(candidates, key=self._precedence, reverse=True) if len(candidates) > 1 else candidates
+
+    def received(self, entry: Entry) -> str:
+        """When it was archived, in ISO 8601. Empty if it is damaged or gone."""
+        return self._precedence(entry)[2]
 
     def why_not_in_force(self, entry: Entry) -> str | None:
         """What has become of a measurement that results no longer use."""

@@ -1,15 +1,17 @@
 """Findings about measurements that cannot be used at all."""
 
 from collections.abc import Iterator
+from datetime import UTC, datetime
 
 from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.quarantine import Quarantine
 from mfactor.pipeline.gate.checklist import check
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.stated import harm_of_absence, stated_harm
+from mfactor.science import constants as const
 from mfactor.science.delivery.calendar import WEEK
 from mfactor.science.delivery.causes import Cause, Remedy
-from mfactor.science.delivery.verdict import HARMLESS, Finding
+from mfactor.science.delivery.verdict import HARMLESS, Finding, Harm
 from mfactor.science.instrument.measurement import Measurement
 
 
@@ -41,6 +43,12 @@ def check_damaged(evidence: Evidence, quarantine: Quarantine, archive: Archive) 
     for entry in filter(None, (Entry.of_file(Measurement.instrument, name) for name in quarantine.names())):
         if not evidence.days[0].day - WEEK <= (day := entry.time.date()) <= evidence.plan.data_until:
             continue
-        if entry.slot not in {other.slot for other in archive.all_entries(entry.instrument, day)}:
-            what = f"{entry.id} is left out, as it was found damaged in the archive; supply its file again"
+        versions = [other for other in archive.all_entries(entry.instrument, day) if other.slot == entry.slot]
+        what = f"{entry.id} is left out, as it was found damaged in the archive; supply its file again"
+        if not versions:
             yield Finding("unused", what, harm_of_absence(evidence, day))
+        elif entry not in versions and not archive.is_excluded(entry):
+            written = datetime.fromtimestamp(quarantine.path(f"{entry.id}.avro").stat().st_mtime, UTC)
+            # Nothing tells any more how much it had corrected.
+            if max(map(archive.received, versions)) < written.isoformat(timespec="microseconds"):
+                yield Finding("unused", f"{what}, as an earlier version is used instead", Harm(const.WARNING_ERROR))
