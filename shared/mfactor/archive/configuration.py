@@ -16,7 +16,7 @@ from typing import Any
 from pydantic import SecretStr
 
 from mfactor.archive.audit import AuditLog, Operator, local_user
-from mfactor.archive.files import age_s, versioned
+from mfactor.archive.files import age_s, read_json
 from mfactor.archive.home import Home
 from mfactor.config import loading
 from mfactor.config.loading import with_shared
@@ -56,14 +56,7 @@ class Configurations:
         self._home, self._folder, self._path = home, home.root / "config", home.root / loading.IN_FORCE
 
     def in_force(self) -> InForce | None:
-        try:
-            return versioned(self._path.read_bytes(), InForce, self._path)
-        except FileNotFoundError:
-            return None
-        except ValueError as error:
-            raise MfactorError(
-                f"{self._path} is damaged; remove it, and name the configuration with --config"
-            ) from error
+        return read_json(self._path, InForce, "remove it, and name the configuration with --config")
 
     def file_of(self, digest: str) -> Path:
         return self._folder / f"{digest}.toml"

@@ -99,24 +99,26 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def versioned(data: bytes, kind: type[T], name: object) -> T:
-    """JSON whose `format` is no newer than that of `kind`. ValueError if it is damaged."""
+def from_json(data: bytes, kind: type[T], name: object, advice: str | None = None) -> T | None:
+    """Damage is an error that gives this `advice`. Without any it gives None, for what can be lost without harm."""
     try:
         content = json.loads(data)
-        if content["format"] > getattr(kind, "format"):  # noqa: B009
+        if (known := getattr(kind, "format", None)) and content["format"] > known:
             raise MfactorError(
                 f"{name} has format {content['format']}, which is newer than this mfactor; upgrade", code="newer_format"
             )
         return converter.structure(content, kind)
-    except (KeyError, TypeError, ExceptionGroup) as error:
-        raise ValueError(error) from error
+    except (ValueError, KeyError, TypeError, ExceptionGroup) as error:
+        if advice:
+            raise MfactorError(f"{name} is damaged; {advice}", code="damaged") from error
+        return None
 
 
-def read_json(path: Path, kind: type[T]) -> T | None:
-    """None if it is missing or damaged. This is for what can be lost without harm."""
+def read_json(path: Path, kind: type[T], advice: str | None = None) -> T | None:
+    """As `from_json`, and None if there is no such file."""
     try:
-        return converter.structure(json.loads(path.read_bytes()), kind)
-    except (FileNotFoundError, ValueError, ExceptionGroup):
+        return from_json(path.read_bytes(), kind, path, advice)
+    except (FileNotFoundError, NotADirectoryError):
         return None
 
 

@@ -62,7 +62,7 @@ def files_in(paths: Sequence[Path]) -> list[Path]:
 
     A data directory is passed over, unless it is named itself.
     """
-    files = []
+    files: list[Path] = []
     for path in paths:
         if not path.is_dir() and not path.is_file():
             raise MissingInputError(f"{path}: no such file or folder")

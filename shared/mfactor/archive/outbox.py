@@ -1,6 +1,5 @@
 """What each destination has been given. If this is lost, the files there are compared again and not sent twice."""
 
-import json
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -27,6 +26,13 @@ class SendFailure:
     reason: str
     attempts: int
     time: datetime
+    format: int = 1
+
+
+@dataclass(frozen=True)
+class _KnownRoot:
+    url: str
+    id: str
     format: int = 1
 
 
@@ -117,17 +123,11 @@ class Outbox:
             self._receipt(name, other).unlink(missing_ok=True)
 
     def root_id(self) -> str | None:
-        try:
-            return json.loads(self._root.read_bytes())["id"]
-        except FileNotFoundError:
-            return None
-        except (ValueError, KeyError, TypeError) as error:
-            raise MfactorError(
-                f"{self._root} is damaged; check that the destination is mounted, and remove it"
-            ) from error
+        root = read_json(self._root, _KnownRoot, "check that the destination is mounted, and remove it")
+        return root.id if root else None
 
     def save_root(self, root_id: str) -> None:
-        self._home.write(self._root, to_json({"url": self.destination.url, "id": root_id, "format": 1}).encode())
+        self._home.write(self._root, to_json(_KnownRoot(self.destination.url, root_id)).encode())
 
     def forget_all(self) -> None:
         self._home.discard(self._folder)

@@ -3,11 +3,9 @@
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import date, datetime
-from pathlib import Path
-from typing import TypeVar
 
 from mfactor.archive.audit import AuditLog, Operator
-from mfactor.archive.files import make_directory, names_in, sync, versioned
+from mfactor.archive.files import make_directory, names_in, read_json, sync
 from mfactor.archive.home import Home
 from mfactor.config.loading import STORED_TABLES, stored_name
 from mfactor.config.settings import INSTRUMENT_MODEL
@@ -16,8 +14,6 @@ from mfactor.errors import NotFoundError
 from mfactor.formats.model_file import read_fit_report, read_model, report_bytes
 from mfactor.formats.source import quoted, read_source
 from mfactor.science.record.report import RecordFit
-
-T = TypeVar("T")
 
 _SUMMARY, _REPORT, _ACCEPTED, _REVERTED = "fit.json", "report.npz", "accepted", "reverted"
 
@@ -82,7 +78,7 @@ class RecordFits:
 
     def summaries(self) -> list[FitSummary]:
         """Newest first. One that is damaged is left out."""
-        stored = (_read(self._root / name / _SUMMARY, FitSummary) for name in names_in(self._root))
+        stored = (read_json(self._root / name / _SUMMARY, FitSummary) for name in names_in(self._root))
         return sorted(filter(None, stored), key=lambda summary: summary.time, reverse=True)
 
     def summary(self, name: str) -> FitSummary:
@@ -124,7 +120,7 @@ class RecordFits:
         )
 
     def last_attempt(self) -> Attempt | None:
-        return _read(self._attempt, Attempt)
+        return read_json(self._attempt, Attempt)
 
     def save_attempt(self, attempt: Attempt) -> None:
         plain = converter.unstructure(attempt) | {"days": {str(day): mark for day, mark in attempt.days.items()}}
@@ -140,13 +136,6 @@ class RecordFits:
                 return False
         except OSError as error:  # One who may only read the data directory cannot tell.
             return isinstance(error, BlockingIOError)
-
-
-def _read(path: Path, kind: type[T]) -> T | None:
-    try:
-        return versioned(path.read_bytes(), kind, path)
-    except (FileNotFoundError, NotADirectoryError, ValueError):
-        return None
 
 
 # Who puts a model in force at a cut of the calendar.

@@ -11,7 +11,7 @@ from typing import TypeVar
 from urllib.parse import urlsplit
 
 from mfactor.archive.deliveries import day_of
-from mfactor.archive.files import md5_of, versioned
+from mfactor.archive.files import from_json, md5_of
 from mfactor.archive.published import MANIFEST
 from mfactor.archive.report import Scale
 from mfactor.config.destinations import Destination
@@ -111,12 +111,8 @@ class Site:
         return mark.withdrawals if mark else ()
 
     def _read_mark(self, path: PurePosixPath, kind: type[Mark]) -> Mark | None:
-        if (data := self._store.read(path)) is None:
-            return None
-        try:
-            return versioned(data, kind, f"{path} there")
-        except ValueError as error:
-            raise MfactorError(f"{path} there is damaged; have it restored or removed") from error
+        data = self._store.read(path)
+        return None if data is None else from_json(data, kind, f"{path} there", "have it restored or removed")
 
 
 def _withdrawal_path(day: date) -> PurePosixPath:
