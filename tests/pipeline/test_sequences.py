@@ -201,7 +201,7 @@ class Operation(RuleBasedStateMachine):
     def withdraw(self, pick, kill):
         chosen = (published := self.among("published"))[-1 - pick % len(published)]
         of_day, owed = [other for other in published if other.day == chosen.day], owed_day(self.workspace)
-        said = actions.planned_withdrawal(self.workspace.deliveries.standing(), chosen.name)
+        said = actions.planned_withdrawal(self.workspace.deliveries, chosen.name)
         self.do(lambda: actions.withdraw(self.workspace, chosen.name, OPERATOR), kill)
         if kill is None or chosen.name in self.workspace.deliveries.withdrawn():
             for delivery in of_day if chosen is max(of_day, key=lambda other: other.name) else [chosen]:

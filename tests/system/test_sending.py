@@ -21,7 +21,19 @@ from mfactor_deliver.sending.site import Withdrawal
 from mfactor_deliver.sending.transfer import blocking_withdrawal
 from running import System, answers, samples
 from sites import SECRET, files_at, is_whole, sending_to
-from support import MONDAY, OPERATOR, lacking, mfactor, mfactor_json, naming, only, open_workspace, refused, wait_for
+from support import (
+    MONDAY,
+    OPERATOR,
+    lacking,
+    mfactor,
+    mfactor_json,
+    mfactor_refuses,
+    naming,
+    only,
+    open_workspace,
+    refused,
+    wait_for,
+)
 
 
 @pytest.fixture
@@ -46,6 +58,21 @@ def test_run_sends_and_withdraw_takes_back(home, simulated, site):
     assert "2012-03-13 to 2012-04-22: UNCOVERED" in said
     assert [path.name for path in files_at(site)] == ["theirs"]
     assert mfactor_json("send", "--home", home)[0]["to_remove"] == []
+
+
+def test_a_delivery_whose_report_is_damaged_can_be_taken_back_everywhere_and_made_again(home, simulated, site):
+    folder = only(home / "deliveries")
+    config = sending_to(home, simulated, {"url": f"file://{site}"}).settings.config
+    mfactor("run", simulated / "measurements", "--config", config, "--home", home)
+    (folder / "delivery.json").write_text("{")
+    mfactor_refuses("damaged", "status", "--home", home, status=1)
+    assert mfactor_json("withdraw", MONDAY, "--reason", "damaged", "--home", home)["days"] == []
+    assert (files_at(site), list((home / "published").glob("*/*"))) == ([], [])
+    assert [item["code"] for item in mfactor_json("status", "--home", home)["attention"]] == ["withdrawn"]
+    again = mfactor_json("redeliver", MONDAY, "--reason", "again", "--home", home)
+    assert again["status"] == "published"
+    assert is_whole(site / only(home / "deliveries").name)
+    assert mfactor_json("status", "--home", home)["last_delivery"]["name"] == only(home / "deliveries").name
 
 
 def test_an_interrupted_transfer_has_no_manifest_and_is_resumed(home, simulated, site):

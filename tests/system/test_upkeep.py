@@ -57,7 +57,7 @@ def test_a_dry_run_changes_nothing_and_a_trial_does_not_stick(home, simulated, t
 def test_a_withdrawal_says_what_processors_take_instead(home):
     workspace, regular = open_workspace(home), only(home / "deliveries").name
     earlier = redeliver(workspace, MONDAY - WEEK, OPERATOR).name
-    assert planned_withdrawal(workspace.deliveries.standing(), earlier).effects[-1] == (
+    assert planned_withdrawal(workspace.deliveries, earlier).effects[-1] == (
         f"2012-03-20 to 2012-04-15: unchanged, as processors already take {regular}"
     )
     assert withdraw(workspace, regular, OPERATOR).effects == (

@@ -119,7 +119,7 @@ def withdraw(
     workspace = open_workspace(home, config, existing=True, in_force=True)
     name = workspace.deliveries.resolve(delivery, workspace.deliveries.published())
     if not operator:
-        done, outcome = actions.planned_withdrawal(workspace.deliveries.standing(), name), "would be withdrawn"
+        done, outcome = actions.planned_withdrawal(workspace.deliveries, name), "would be withdrawn"
     else:
         done = actions.withdraw(workspace, name, operator)
         outcome = f"is withdrawn, and kept in {workspace.deliveries.folder(name)}"

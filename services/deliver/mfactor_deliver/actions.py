@@ -9,9 +9,9 @@ from itertools import groupby
 from pathlib import Path
 
 from mfactor.archive.audit import Action, Operator
+from mfactor.archive.deliveries import Deliveries
 from mfactor.archive.measurements import Entry
 from mfactor.archive.report import DOCUMENT, REPORT, Report
-from mfactor.archive.standing import Standing
 from mfactor.archive.verify import verify
 from mfactor.errors import InputError, MfactorError, RefusedError
 from mfactor.formats.readers import read_measurements
@@ -109,22 +109,22 @@ class Withdrawal:
     replaced: tuple[str, ...]
 
 
-def planned_withdrawal(standing: Standing, name: str) -> Withdrawal:
-    report = standing.report(name)
+def planned_withdrawal(deliveries: Deliveries, name: str) -> Withdrawal:
+    standing = deliveries.standing()
+    state = standing.states[deliveries.folder(name).name]
     # One that a full disk has kept out of the log can be withdrawn again, to give the reason.
-    if report.status == "held" or name in standing.decisions.withdrawn:
-        raise InputError(
-            f"{name} is {report.status}, and only a published delivery can be withdrawn", code="not_published"
-        )
-    days = fallbacks(standing, report)
-    return Withdrawal(name, tuple(days), tuple(described(days)), tuple(standing.going_with(name)[:-1]))
+    if state == "held" or name in standing.decisions.withdrawn:
+        raise InputError(f"{name} is {state}, and only a published delivery can be withdrawn", code="not_published")
+    days = [day for report in deliveries.readable([name]) for day in fallbacks(standing, report)]
+    effects = described(days) or [f"what processors get instead is not known, as its {REPORT} is damaged"]
+    return Withdrawal(name, tuple(days), tuple(effects), tuple(standing.going_with(name)[:-1]))
 
 
 def withdraw(workspace: Workspace, name: str, operator: Operator) -> Withdrawal:
     """Take a delivery out of published/. It is kept with the reason, and its files as they are, even if damaged."""
     deliveries = workspace.deliveries
     with deliveries.lock():
-        planned = planned_withdrawal(deliveries.standing(), name)
+        planned = planned_withdrawal(deliveries, name)
         try:
             deliveries.withdraw(names := [*planned.replaced, name], operator)
         except OSError as error:
@@ -142,7 +142,8 @@ def withdraw(workspace: Workspace, name: str, operator: Operator) -> Withdrawal:
 def _mark_withdrawn(workspace: Workspace, names: Sequence[str]) -> None:
     deliveries = workspace.deliveries
     with suppress(OSError):  # `Deliveries.report` has the withdrawal without this.
-        for folder, report in ((deliveries.folder(gone), deliveries.report(gone)) for gone in names):
+        for report in deliveries.readable(names):
+            folder = deliveries.folder(report.name)
             documents = companion_files(report, plot_in(folder), workspace.profile.name)
             for file in (DOCUMENT, REPORT):
                 workspace.home.write(folder / file, documents[file])

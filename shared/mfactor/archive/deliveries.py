@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
@@ -91,6 +91,12 @@ class Deliveries:
             unlogged = Action(datetime.now(UTC), "unknown", "withdraw", name, "the disk had no room for the reason")
             return replace(report, status="withdrawn", actions=(*report.actions, action or unlogged))
         return report
+
+    def readable(self, names: Iterable[str]) -> Iterator[Report]:
+        """For what must go on beside a damaged report, such as its own withdrawal and the redelivery after that."""
+        for name in names:
+            with suppress(MfactorError):
+                yield self.report(name)
 
     def next_processing_time(self, day: date | None = None) -> datetime:
         """Now, or later if need be: processors tell a redelivery by a strictly later time.

@@ -29,7 +29,7 @@ class Published:
 
     def add(self, folder: Path, only: Sequence[str] | None = None) -> None:
         """All copies are written before the first appears, so a full disk leaves no part of a delivery here."""
-        sums, files = _sums(folder), {}
+        sums, files = md5_by_file(folder), {}
         for name in [name for name in sums if not (self._root / name).exists()] if only is None else only:
             if not _is_intact(folder / name, sums[name]):
                 raise MfactorError(
@@ -40,10 +40,10 @@ class Published:
         write_all_atomically(files, self._home.scratch)
 
     def of(self, folder: Path) -> list[Path]:
-        return [self._root / name for name in _sums(folder) if (self._root / name).exists()]
+        return [self._root / name for name in md5_by_file(folder) if (self._root / name).exists()]
 
     def write_manifest(self, folders: Sequence[Path]) -> None:
-        text = b"".join(manifest(_sums(folder)) for folder in folders if not self._truncated(folder))
+        text = b"".join(manifest(md5_by_file(folder)) for folder in folders if not self._truncated(folder))
         path = self._root / MANIFEST
         if (path.read_bytes() if path.is_file() else b"") != text:
             self._home.write(path, text)
@@ -82,17 +82,17 @@ class Published:
         for folder in folders:
             if short := self._truncated(folder):
                 problems.append(
-                    f"published/ lacks {len(short)} of the {len(_sums(folder))} files of {folder.name}, or has "
+                    f"published/ lacks {len(short)} of the {len(md5_by_file(folder))} files of {folder.name}, or has "
                     "them cut short"
                 )
-            elif any(name not in listed for name in _sums(folder)):
+            elif any(name not in listed for name in md5_by_file(folder)):
                 problems.append(f"published/{MANIFEST} does not list {folder.name}")
         return problems
 
     def _truncated(self, folder: Path) -> list[str]:
         return [
             name
-            for name in _sums(folder)
+            for name in md5_by_file(folder)
             if not _size(self._root / name) or _size(self._root / name) < _size(folder / name)
         ]
 
@@ -104,7 +104,7 @@ class Published:
             )
             return bool(untouched) or _is_intact(copy, md5)
 
-        return [name for name, md5 in _sums(folder).items() if not is_sound(name, md5)]
+        return [name for name, md5 in md5_by_file(folder).items() if not is_sound(name, md5)]
 
 
 @lru_cache(maxsize=2048)
@@ -114,7 +114,7 @@ def _summary(folder: Path) -> tuple[dict[str, str], Scale]:
     return report.md5_by_file, report.provenance.scale
 
 
-def _sums(folder: Path) -> dict[str, str]:
+def md5_by_file(folder: Path) -> dict[str, str]:
     """If the report is damaged its manifest serves, so that one old delivery does not stop all the others."""
     try:
         return _summary(folder)[0]

@@ -253,7 +253,8 @@ def read_report(folder: Path) -> Report:
             raise MfactorError(f"{folder / REPORT} has format {content['format']}, which is newer than this mfactor")
         report = converter.structure(upgraded(content), Report)
     except (FileNotFoundError, ValueError, KeyError, TypeError, ExceptionGroup) as error:
-        raise MfactorError(f"{folder / REPORT} is missing or damaged; restore it from a backup") from error
+        advice = "restore it from a backup, or withdraw that delivery and redeliver its day"
+        raise MfactorError(f"{folder / REPORT} is missing or damaged; {advice}", code="damaged") from error
     return report if "findings" in content else _with_findings(report)
 
 

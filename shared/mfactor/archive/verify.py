@@ -13,11 +13,12 @@ from mfactor.formats.correction_file import CorrectionFile
 from mfactor.formats.products import read_finite_product, version_of
 from mfactor.formats.source import Source, printable
 
+MANIFESTS = "MD5SUMS", "SHA256SUMS"
+
 
 def manifests(report: Report) -> dict[str, bytes]:
     """As `md5sum -c` and `sha256sum -c` read them."""
-    sums = {"MD5SUMS": report.md5_by_file, "SHA256SUMS": report.sha256_by_file}
-    return {name: manifest(by_file) for name, by_file in sums.items()}
+    return dict(zip(MANIFESTS, map(manifest, (report.md5_by_file, report.sha256_by_file)), strict=True))
 
 
 def digests(data: bytes) -> tuple[str, str]:

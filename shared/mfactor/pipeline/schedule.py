@@ -96,7 +96,7 @@ def data_until(workspace: Workspace, day: date, best: bool = False) -> date:
     deliveries, newest = workspace.deliveries, workspace.data_time()
     if newest and (best or _is_overtaken(workspace, day, "published") or day < workspace.profile.reference_day):
         return max(day, newest.date())
-    return max([day, *(deliveries.report(name).provenance.data_until for name in deliveries.of_day(day))])
+    return max([day, *(made.provenance.data_until for made in deliveries.readable(deliveries.of_day(day)))])
 
 
 def _is_overtaken(workspace: Workspace, day: date, *states: State) -> bool:

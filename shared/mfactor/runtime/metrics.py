@@ -20,7 +20,7 @@ from mfactor.archive.report import Report
 from mfactor.pipeline import status
 from mfactor.pipeline.calibration.models import model_status
 from mfactor.pipeline.monitors.history import OUTLOOK
-from mfactor.pipeline.monitors.summary import Gauge
+from mfactor.pipeline.monitors.summary import Gauge, single
 from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.schedule import dead_since, owed_day
 from mfactor.pipeline.workspace import Workspace
@@ -53,8 +53,8 @@ class Metrics(Collector):
             ("service",),
             {(s,): up for s, up in running.items()},
         )
-        yield _single("broker_up", "1 if the broker answers.", self._bus.is_up())
-        yield _single("free_bytes", "Free space for the data directory.", self._workspace.home.free_bytes())
+        yield single("broker_up", "1 if the broker answers.", self._bus.is_up())
+        yield single("free_bytes", "Free space for the data directory.", self._workspace.home.free_bytes())
         yield _time("clock", "Now, on the configured clock.", self._workspace.now())
         yield _counter("service_errors", "Rounds of work that failed.", ("service",), totals, product(SERVICES))
 
@@ -69,9 +69,9 @@ class Metrics(Collector):
         yield _counter_of("measurements", "Measurements taken in, and files refused.", ("state", "outcome"), by_state)
         yield _counter("damaged_records", "Avro files found damaged and set aside.", (), totals, [()])
         yield _time("newest_measurement", "When the newest measurement was taken.", workspace.data_time())
-        yield _single("inbox_files", "Files that wait in the inbox.", len(list(waiting_files(workspace.home))))
-        yield _single("quarantined_files", "Files in quarantine.", len(workspace.quarantine.names()))
-        yield _single(
+        yield single("inbox_files", "Files that wait in the inbox.", len(list(waiting_files(workspace.home))))
+        yield single("quarantined_files", "Files in quarantine.", len(workspace.quarantine.names()))
+        yield single(
             "excluded_measurements", "Measurements that an operator excluded.", len(workspace.audit.excluded())
         )
 
@@ -83,19 +83,19 @@ class Metrics(Collector):
         yield _histogram("fit_duration_seconds", "Time to compute and store one result.", names, totals)
         yield _counter("worker_restarts", "Workers that died or hung, and were replaced.", (), totals, [()])
         yield Gauge("queue_depth", "Messages that wait for a worker.", ("queue",), {(q,): n for q, n in depths.items()})
-        yield _single(
+        yield single(
             "workers_consuming",
             "Workers that took a message lately.",
             consuming_workers(workspace.home, workspace.settings),
         )
-        yield _single(
+        yield single(
             "pending_days", "Days of the last six weeks that lack a result.", status.pending_days(workspace, today)
         )
-        yield _single("given_up_tasks", "Jobs that are no longer tried.", len(status.given_up(workspace)))
+        yield single("given_up_tasks", "Jobs that are no longer tried.", len(status.given_up(workspace)))
         model = model_status(workspace.record_fits, workspace.scanner)
-        yield _single("instrument_model_in_use", "1 if the days are fitted with a model.", bool(model.in_force))
-        yield _single("instrument_model_offered", "1 while a new model awaits a decision.", bool(model.offer))
-        yield _single("record_fit_running", "1 while the whole record is being fitted.", model.fitting)
+        yield single("instrument_model_in_use", "1 if the days are fitted with a model.", bool(model.in_force))
+        yield single("instrument_model_offered", "1 while a new model awaits a decision.", bool(model.offer))
+        yield single("record_fit_running", "1 while the whole record is being fitted.", model.fitting)
         summaries = {name: monitor.summary(today) for name, monitor in workspace.monitors.items()}
         enabled = {(name,): not summary.off for name, summary in summaries.items()}
         yield Gauge("monitor_enabled", "0 while a monitor lacks its reference.", ("monitor",), enabled)
@@ -115,9 +115,9 @@ class Metrics(Collector):
         yield _counter_of(
             "deliveries", "Deliveries published at once, held, released and withdrawn.", ("outcome",), outcomes
         )
-        yield _single("held_deliveries", "Held deliveries that await a decision.", len(standing.awaiting_decision))
-        yield _single("delivery_due", "1 while a delivery is due and not made.", owed_day(workspace) is not None)
-        yield _single("feed_dead", "1 while no delivery is made for lack of data.", bool(dead_since(workspace)))
+        yield single("held_deliveries", "Held deliveries that await a decision.", len(standing.awaiting_decision))
+        yield single("delivery_due", "1 while a delivery is due and not made.", owed_day(workspace) is not None)
+        yield single("feed_dead", "1 while no delivery is made for lack of data.", bool(dead_since(workspace)))
         yield _time(
             "last_delivery", "Processing time of the newest published delivery.", last.processing_time if last else None
         )
@@ -126,29 +126,29 @@ class Metrics(Collector):
             "End of the last published file's validity.",
             last.days[-1].validity_stop if last else None,
         )
-        yield _single(
+        yield single(
             "published_error_ratio",
             "The largest error that a warning states, in the files that processors take for the newest days.",
             max((span.error for span in standing.spans()), default=None),
         )
         unreplaced = standing.unreplaced
-        yield _single("unreplaced_withdrawals", "Days whose delivery is withdrawn and not replaced.", len(unreplaced))
+        yield single("unreplaced_withdrawals", "Days whose delivery is withdrawn and not replaced.", len(unreplaced))
         affected = affected_deliveries(workspace)
         outdated = last.name in [other.delivery for other in affected] if last else None
-        yield _single("delivery_outdated", "1 if the newest published delivery's inputs have changed.", outdated)
-        yield _single("affected_deliveries", "Published deliveries whose inputs have changed since.", len(affected))
+        yield single("delivery_outdated", "1 if the newest published delivery's inputs have changed.", outdated)
+        yield single("affected_deliveries", "Published deliveries whose inputs have changed since.", len(affected))
         errors = [abs(other.largest.change) for other in affected if other.largest]
-        yield _single(
+        yield single(
             "affected_error_ratio",
             "The largest error of a delivery whose inputs have changed.",
             max(errors, default=0.0),
         )
-        yield _single(
+        yield single(
             "published_incomplete",
             "1 if published/ lacks files of the newest deliveries.",
             bool(deliveries.published_problems()),
         )
-        yield _single(
+        yield single(
             "configuration_unusable", "1 if an edit of the configuration cannot be used.", bool(workspace.unusable_edit)
         )
         backlogs = {(backlog.destination,): backlog for backlog in (outbox.backlog() for outbox in workspace.outboxes)}
@@ -180,18 +180,18 @@ def _of_newest_delivery(report: Report | None) -> Iterator[Gauge]:
     yield Gauge(
         "extrapolation_days", "From the last measurement to the newest delivery's last file.", ("path",), lengths
     )
-    yield _single(
+    yield single(
         "delivery_unmeasured_days",
         "The newest delivery's calculated days with no measurement.",
         report.unmeasured_days if report else None,
     )
     shares = [move.share_of_limit for move in report.correction_check] if report else []
-    yield _single(
+    yield single(
         "correction_check_ratio",
         "The newest delivery's largest move of the correction, as a share of the limit.",
         max(shares, default=None),
     )
-    yield _single("delivery_warnings", "Warnings of the newest delivery.", len(report.warnings) if report else None)
+    yield single("delivery_warnings", "Warnings of the newest delivery.", len(report.warnings) if report else None)
     verdicts = {(outcome,): report.verdict == outcome for outcome in get_args(Outcome)} if report else {}
     yield Gauge("delivery_verdict", "1 for the gate's verdict on the newest delivery.", ("verdict",), verdicts)
     counts = {(grade,): len(report.graded(grade)) for grade in GRADES} if report else {}
@@ -208,12 +208,8 @@ def _of_newest_delivery(report: Report | None) -> Iterator[Gauge]:
     )
 
 
-def _single(name: str, text: str, value: float | None) -> Gauge:
-    return Gauge(name, text, (), {} if value is None else {(): value})
-
-
 def _time(name: str, text: str, time: datetime | None) -> Gauge:
-    return _single(f"{name}_timestamp_seconds", text, time.timestamp() if time else None)
+    return single(f"{name}_timestamp_seconds", text, time.timestamp() if time else None)
 
 
 def _family(gauge: Gauge, kind: type[GaugeMetricFamily | CounterMetricFamily] = GaugeMetricFamily) -> Metric:

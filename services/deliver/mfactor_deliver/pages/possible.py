@@ -59,7 +59,7 @@ def check(workspace: Workspace, action: str, subject: Subject) -> None:
         case "release":
             actions.releasable(workspace, subject.delivery)
         case "withdraw":
-            actions.planned_withdrawal(workspace.deliveries.standing(), subject.delivery)
+            actions.planned_withdrawal(workspace.deliveries, subject.delivery)
         case "exclude" | "include":
             actions.to_be_changed(workspace, subject.entries(workspace.archive), action == "exclude")
         case "accept":

@@ -1,16 +1,17 @@
 """One visit to a destination: make sure of its root, then remove, send and check again what its outbox lists."""
 
 import shlex
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 
 import structlog
 
 from mfactor.archive.deliveries import Deliveries, intact_bytes
 from mfactor.archive.files import md5_of
 from mfactor.archive.outbox import Outbox
-from mfactor.archive.published import MANIFEST
+from mfactor.archive.published import MANIFEST, md5_by_file
 from mfactor.archive.report import DOCUMENT, REPORT, Report
-from mfactor.archive.verify import manifests
+from mfactor.archive.verify import MANIFESTS, manifests
 from mfactor.errors import MfactorError
 from mfactor_deliver.sending.site import ROOT_MARK, SCALE_MARK, ScaleMark, Site, Withdrawal
 
@@ -101,9 +102,10 @@ def _blocker(outbox: Outbox, site: Site, report: Report) -> str | None:
 
 
 def _remove(outbox: Outbox, site: Site, name: str) -> None:
-    report = _report(outbox.deliveries, name)
-    action = report.actions[-1]
-    files = [*report.product_files, *manifests(report), REPORT, DOCUMENT]
+    deliveries = outbox.deliveries
+    action = deliveries.standing().decisions.withdrawn.get(name) or _report(deliveries, name).actions[-1]
+    with _locally():
+        files = [*md5_by_file(deliveries.folder(name)), *MANIFESTS, REPORT, DOCUMENT]
     site.withdraw(Withdrawal(name, action.time, action.reason), files)
     outbox.mark(name, "removed")
     _log(outbox, name).info("delivery removed")
@@ -141,8 +143,14 @@ def _log(outbox: Outbox, name: str) -> structlog.typing.FilteringBoundLogger:
 
 
 def _report(deliveries: Deliveries, name: str) -> Report:
-    try:
+    with _locally():
         return deliveries.report(name)
+
+
+@contextmanager
+def _locally() -> Iterator[None]:
+    try:
+        yield
     except MfactorError as error:
         raise _LocalDamageError(str(error)) from error
 

@@ -96,7 +96,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     basis = bases[0][0] if bases else None
     verdict = judge(findings, _released(last, accepted_until, basis.names if basis else ()) if last else None)
 
-    earlier = max(deliveries.of_day(plan.day), key=lambda n: (n in published, n), default=None)
+    earlier = next(deliveries.readable(sorted(deliveries.of_day(plan.day), key=published.__contains__)[::-1]), None)
     by_day = {day.day: day for day in days}
     report = Report(
         name=name,
@@ -111,7 +111,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         days=tuple(day.entry for day in products),
         check=comparison.content,
         provenance=provenance,
-        changes=changes(deliveries.report(earlier), by_day, provenance, processor, profile) if earlier else None,
+        changes=changes(earlier, by_day, provenance, processor, profile) if earlier else None,
         uncertainty=tuple(uncertainty_rows([v for v in outlook.days if v.day in (plan.day, days[-1].day)], model)),
         correction_check=comparison.moves,
         new_basis=basis,

@@ -19,6 +19,9 @@ from mfactor.science.model.scan import uncertainty_grid_nm
 from mfactor.science.observe.scanner import Scanner, ScannerModel
 from mfactor.science.track.values import DayValues
 
+# A smaller loss would be stated as 0.00 %.
+SMALLEST_STATED = 5e-5
+
 
 @dataclass(frozen=True, eq=False)
 class Version8Model:
@@ -75,6 +78,8 @@ def check_version_8(evidence: Evidence) -> Iterator[Finding]:
         )
         for kind in (False, True)
     )
+    if max(plain.size, polarised.size) < SMALLEST_STATED:
+        return
     what = (
         f"version 8 has one index and no polarisation sensitivity, so it departs from the instrument model by up to "
         f"{plain.error:.2%} for unpolarised light, and by {polarised.error:.2%} for light that is "

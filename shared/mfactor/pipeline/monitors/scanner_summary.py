@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.pipeline.monitors.summary import Gauge
+from mfactor.pipeline.monitors.summary import Gauge, single
 from mfactor.pipeline.plots import Plot, in_time
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.model.day import ScannerDay
@@ -132,9 +132,6 @@ def scanner_charts(days: Sequence[DaySummary], profile: Profile) -> tuple[Plot, 
 
 
 def scanner_gauges(days: Sequence[DaySummary], today: date, expects_fits: bool, profile: Profile) -> tuple[Gauge, ...]:
-    def single(name: str, text: str, value: float | None) -> Gauge:
-        return Gauge(name, text, (), {} if value is None else {(): float(value)})
-
     def by(label: str, name: str, text: str, values: Mapping[str, float]) -> Gauge:
         return Gauge(name, text, (label,), {(key,): value for key, value in values.items() if np.isfinite(value)})
 

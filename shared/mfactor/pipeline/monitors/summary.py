@@ -17,6 +17,11 @@ class Gauge:
     samples: Mapping[Any, float] = field(default_factory=dict)
 
 
+def single(name: str, text: str, value: float | None) -> Gauge:
+    """With no labels, and with no sample if there is no value."""
+    return Gauge(name, text, (), {} if value is None else {(): float(value)})
+
+
 @dataclass(frozen=True)
 class Summary:
     """`off` says why a monitor cannot work, and what to supply. `charts` are `listed` plots."""
