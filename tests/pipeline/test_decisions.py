@@ -74,6 +74,14 @@ def test_an_excluded_row_stays_out_when_it_comes_again_with_other_rounding(serie
     assert series.in_use() == again
 
 
+def test_including_an_earlier_version_brings_in_no_later_one(series):
+    first = series.send(series.write("a.csv", 1, 1.001, 1.002))
+    wrong = series.send(series.write("b.csv", 1, 1.001, 1.05))[2]
+    exclude_named(series.workspace, [WRONG_ROW], True, OPERATOR)
+    exclude_named(series.workspace, [first[2].id], False, OPERATOR)
+    assert (series.in_use(), series.workspace.archive.exclusions()) == (first, [wrong.id])
+
+
 def test_excluding_a_corrected_table_goes_back_to_the_one_before(series):
     first, wrong = series.send(series.write("a.csv", 1, 1.001, 1.002)), series.write("b.csv", 1, 1.001, 1.05, 1.06)
     second = series.send(wrong)

@@ -169,7 +169,12 @@ def set_excluded(
 ) -> list[Action]:
     """Leave measurements out of all results, or take that back. Their records stay in the archive."""
     changing = to_be_changed(workspace, entries, excluded, versions)
-    actions = workspace.audit.append_all("exclude" if excluded else "include", changing, operator)
+    # Those that only a slot's exclusion keeps out must not take the place of the version that is named.
+    freed = (entry for entry in entries if entry.slot in changing and not excluded)
+    later = {other.id for entry in freed for other in workspace.archive.later_versions(entry) if other not in entries}
+    staying = sorted(later.difference(workspace.audit.excluded()))
+    actions = workspace.audit.append_all("exclude", staying, operator) if staying else []
+    actions += workspace.audit.append_all("exclude" if excluded else "include", changing, operator)
     _tell_workers(workspace)
     return actions
 

@@ -210,6 +210,11 @@ class Archive:
         ]
         return sorted(candidates, key=self._precedence, reverse=True) if len(candidates) > 1 else candidates
 
+    def later_versions(self, entry: Entry) -> list[Entry]:
+        """Those that would be used in its place, were none excluded."""
+        others = (other for other in self.all_entries(entry.instrument, entry.time.date()) if other.slot == entry.slot)
+        return [other for other in others if self._precedence(other) > self._precedence(entry)]
+
     def received(self, entry: Entry) -> str:
         """When it was archived, in ISO 8601. Empty if it is damaged or gone."""
         return self._precedence(entry)[2]
