@@ -150,10 +150,8 @@ def _with_amount(workspace: Workspace, affected: Affected) -> Affected:
     report, profile = workspace.deliveries.report(affected.delivery), workspace.profile
     try:
         plan = workspace.history(compute=True).plan(report.day, report.provenance.data_until)
-        outlook, processor = (
-            plan.compute(),
-            Processor(plan.support.model, workspace.deliveries, workspace.configurations),
-        )
+        outlook = plan.compute()
+        processor = Processor(plan.support.model, workspace.deliveries, workspace.configurations)
         pairs = {
             values.day: (
                 as_delivered(values, plan.support.model, processor, workspace.settings.delivery).corrections,

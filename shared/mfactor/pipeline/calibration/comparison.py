@@ -56,11 +56,9 @@ def compare(model: InstrumentModel, scanner: ScannerMonitor, until: date = date.
 
 
 def _estimated(support: SupportingDays) -> tuple[Floats, dict[str, Floats]]:
-    values, profile, corrections = (
-        support.timeline().at(support.last),
-        support.model.instrument.profile,
-        dict[str, Floats](),
-    )
+    values = support.timeline().at(support.last)
+    profile = support.model.instrument.profile
+    corrections = dict[str, Floats]()
     for path, of_path in values.paths.items():
         rows = support.model.across_scan(path, 2, values.day, values.thickness.thickness_nm) / of_path.residual
         corrections |= {f"{path}, {angles}": row for angles, row in zip(profile.scan(path, 2), rows, strict=True)}

@@ -75,10 +75,8 @@ def check_basis(
     if has_same_index(last.provenance, last.provenance.days, evidence.instrument):
         tables = tuple(name for name in tables if name != "solar_activity")
     # The first measurement of a further state changes no other.
-    known, differing = (
-        {name.partition("_")[0] for name in last.provenance.references},
-        set(last.provenance.references) ^ set(provenance.references),
-    )
+    known = {name.partition("_")[0] for name in last.provenance.references}
+    differing = set(last.provenance.references) ^ set(provenance.references)
     references = sorted({name.rpartition("_")[0] for name in differing if name.partition("_")[0] in known})
     if not (names := (*tables, *settings, *references)):
         return

@@ -61,10 +61,8 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
         for day in outlook.days
     ]
     tables = shared_tables(model.instrument, time)
-    provenance, processor = (
-        _provenance(workspace.setup, plan, outlook),
-        Processor(model, deliveries, workspace.configurations),
-    )
+    provenance = _provenance(workspace.setup, plan, outlook)
+    processor = Processor(model, deliveries, workspace.configurations)
     days = [
         Applied(v.day, processor.of_files(p.written), v.thickness.thickness_nm, v.thickness.uncertainty_nm)
         for v, p in zip(outlook.days, products, strict=True)

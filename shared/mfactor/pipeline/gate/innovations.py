@@ -211,10 +211,8 @@ def _lasting(evidence: Evidence, anomaly: Anomaly) -> Finding:
         what = f"since {day} {whose} has drifted by {seen} more than the film, the bench and the Sun explain, {fate}"
         return Finding("drift", what + _open(anomaly), harm, cause, lasting=Topic("drift", state=state or 0))
     if anomaly.kind == "film":
-        event, what = (
-            DatedEvent(day - DAY, day - DAY, "decontamination"),
-            f"on {day} a film has stepped, by {seen}, {fate}",
-        )
+        event = DatedEvent(day - DAY, day - DAY, "decontamination")
+        what = f"on {day} a film has stepped, by {seen}, {fate}"
     else:
         event = DatedEvent(day, date.max, "gain_change" if state is None else "source_change", state)
         what = f"on {day} {whose} has stepped by {seen}, {fate}"

@@ -40,10 +40,8 @@ def check_angles(evidence: Evidence) -> Iterator[Finding]:
             )
     for anomaly in (a for a in evidence.outlook.anomalies if a.kind == "angles"):
         assert anomaly.state is not None
-        remedies, path = (
-            (Remedy("correct_files"), Remedy("name_usual_angles")),
-            evidence.profile.state(anomaly.state).path,
-        )
+        remedies = (Remedy("correct_files"), Remedy("name_usual_angles"))
+        path = evidence.profile.state(anomaly.state).path
         problem = instrument.unusual_angles(anomaly.state, observation_named(support, anomaly.measurements[-1]).angles)
         what = f"{anomaly.measurements[-1]}, and others of its light path: {problem}"
         cause = Cause("configuration", anomaly.last_day, "angles", "table", remedies)

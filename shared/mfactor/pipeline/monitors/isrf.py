@@ -92,10 +92,8 @@ class IsrfMonitor(Monitor[IsrfDay]):
 
     def summary(self, today: date) -> Summary:
         recent = list(islice(self.series(last=today, newest_first=True), SUMMARY_DAYS))[::-1]
-        lines, first = (
-            _by_line(recent),
-            _by_line(islice((d for d in self.series(last=today) if d.retrievals), BASELINE)),
-        )
+        lines = _by_line(recent)
+        first = _by_line(islice((d for d in self.series(last=today) if d.retrievals), BASELINE))
         changes = {
             (*line, kind): change
             for line, series in lines.items()

@@ -145,10 +145,8 @@ def compare_files(first: Source, second: Source, instrument: Instrument) -> Fact
     facts["identical"] = type(old) is type(new) and not any(np.any(values) for values in differences.values())
     facts["arrays"] = [{"array": name, "largest_difference": _number(d.max())} for name, d in differences.items()]
     ours, theirs = (end_to_end(file, instrument) for file in (old, new))
-    ratio, starts = (
-        ratios([theirs], ours),
-        [(f if isinstance(f, CorrectionFile) else f.name).validity_start for f in (old, new)],
-    )
+    ratio = ratios([theirs], ours)
+    starts = [(f if isinstance(f, CorrectionFile) else f.name).validity_start for f in (old, new)]
     if abs(starts[1] - starts[0]) < timedelta(days=2) and (offset := constant_offset(ours, theirs, instrument.profile)):
         facts["offset"] = f"the second {offset}; see the setting timeline.scaling_day"
     facts["largest_ratio"] = [

@@ -56,11 +56,9 @@ def estimated_noise(posterior: Posterior, noise: Noise) -> Noise:
 
 def _of_the_bins(posterior: Posterior, noise: Noise) -> tuple[Floats, Floats]:
     """One step of Fisher scoring for each path's floor, without the outliers, which are widened to their own misfit."""
-    epochs, whitening, residual = (
-        posterior.problem.epochs,
-        posterior.problem.covariance.whitening,
-        posterior.gaussian.estimates[2],
-    )
+    epochs = posterior.problem.epochs
+    whitening = posterior.problem.covariance.whitening
+    residual = posterior.gaussian.estimates[2]
     weighted = (whitening.transpose(0, 1, 3, 2) @ residual[..., None])[..., 0]
     precision, oversampling = np.sum(whitening**2, axis=2), 1 / np.minimum(epochs.count, 1.0)
     # A running mean has the whole error of its series, though it adds less than one value's information. The level

@@ -221,10 +221,8 @@ class Effects:
         for path in epochs.paths:
             if angle := epochs.profile.paths[path].diffuser_angle:
                 angles, seen_by = epochs.angle_deg(path, angle), epochs.on_paths(path)
-                broad, fine = (
-                    modes_of(diffuser_covariance(*angles), const.SMALLEST_MODE_OF_SEASONS),
-                    modes_of(pinned(*angles, const.RIPPLE_LENGTH_DEG), const.SMALLEST_COARSE_MODE),
-                )
+                broad = modes_of(diffuser_covariance(*angles), const.SMALLEST_MODE_OF_SEASONS)
+                fine = modes_of(pinned(*angles, const.RIPPLE_LENGTH_DEG), const.SMALLEST_COARSE_MODE)
                 yield Effect("diffuser", _weights(seen_by, broad), self._diffuser, path)
                 fine = fine if epochs.is_record else fine[: const.WALKING_MODES]
                 yield Effect(

@@ -70,12 +70,10 @@ class Epochs:
         profile = model.instrument.profile
         paths = tuple(path for path in profile.measured if any(path in epoch.means for epoch in epochs))
         shape = next(m for epoch in epochs for m in epoch.means.values()).value.size, len(epochs), len(paths)
-        state, count, value, variance = (
-            np.full(shape[1:], -1),
-            np.ones(shape[1:]),
-            np.zeros(shape),
-            np.full(shape, np.inf),
-        )
+        state = np.full(shape[1:], -1)
+        count = np.ones(shape[1:])
+        value = np.zeros(shape)
+        variance = np.full(shape, np.inf)
         for number, epoch in enumerate(epochs):
             for path, mean in epoch.means.items():
                 place = number, paths.index(path)

@@ -55,10 +55,8 @@ def optical_terms(instrument: Instrument, priors: Priors, for_record: bool) -> l
         term("linearity", "linearity", const.LINEARITY * grey),
     ]
     if for_record and "contaminant" in stand_ins:
-        broad, narrow = (
-            modes(const.BANDS, const.SMALLEST_MODE_OF_BANDS),
-            modes(const.NARROW_BANDS, const.SMALLEST_MODE_OF_FEATURES),
-        )
+        broad = modes(const.BANDS, const.SMALLEST_MODE_OF_BANDS)
+        narrow = modes(const.NARROW_BANDS, const.SMALLEST_MODE_OF_FEATURES)
         for effect, bands in (("absorption bands", broad), ("narrow bands", narrow)):
             terms += [term(effect, "n", const.BANDS_LN_N * bands), term(effect, "k", const.BANDS_LN_K * bands)]
     if for_record and "polarisation" in stand_ins:

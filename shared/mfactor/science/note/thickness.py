@@ -20,10 +20,8 @@ class ThicknessTrack:
         self._instrument, self._options = instrument, options
         profile, zeros = instrument.profile, (0.0,) * len(instrument.profile.surfaces)
         # An instrument that is not known to have been clean starts from its reference day.
-        first_day, first_nm = (
-            profile.clean_until or profile.reference_day,
-            zeros if profile.clean_until else tuple(profile.reference_nm),
-        )
+        first_day = profile.clean_until or profile.reference_day
+        first_nm = zeros if profile.clean_until else tuple(profile.reference_nm)
         first = Point(first_day, 0, Fit(first_nm, zeros, first_nm, 0.0, 0.0, 0, 0, True, None))
         self._series = Series([first, *(fit for fit in fits if fit.day > first_day)])
 

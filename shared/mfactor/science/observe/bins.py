@@ -76,10 +76,8 @@ class Bins:
         pixels, starts = np.concatenate([np.zeros(0, np.int64), *groups]), np.cumsum(counts) - counts
         nodes = np.r_[centre - spread, centre + spread] if spread.any() else centre
         unchecked = centre < wavelength_nm[bluest.check_pixels[0]]
-        of_channel, infrared = (
-            profile.channel_number[pixels[starts]],
-            ~(profile.smoothed | profile.bands)[pixels[starts]],
-        )
+        of_channel = profile.channel_number[pixels[starts]]
+        infrared = ~(profile.smoothed | profile.bands)[pixels[starts]]
         place = _places(centre, of_channel, wavelength_nm, profile)
         neighbours = np.array([np.floor(place), np.ceil(place)], dtype=np.int64)
         return cls(pixels, starts, counts, of_channel, centre, nodes, unchecked, infrared, neighbours, place % 1)

@@ -65,10 +65,8 @@ def _jumps(
     jump[: const.NESTED - 1] = jump[1 - const.NESTED :] = 0.0
     # Over a longer gap the rate is that much less certain.
     longer = np.maximum((days[ends[-1][1]] - days[ends[-1][0]]) / ((2 * const.NESTED - 1) * usual), 1.0)[:, None]
-    nm, is_solar = (
-        windows.bins.centre_nm[~windows.bins.unchecked & ~windows.bins.infrared],
-        windows.profile.state(state).is_solar,
-    )
+    nm = windows.bins.centre_nm[~windows.bins.unchecked & ~windows.bins.infrared]
+    is_solar = windows.profile.state(state).is_solar
     least = const.NOTABLE + windows.priors.solar_variability * solar_shape(np.r_[nm, nm.max()]) * is_solar
     by_bin = jump * (jump > least) / (longer * robust_sigma(nested[0] / longer) + const.NOTABLE / 100)
     # One bin of a spectrum may have had particle hits.

@@ -94,10 +94,8 @@ class RecordProblem:
         self.model, self.bins, self.priors, self.largest_nm = model, bins, priors, options.max_thickness_nm
         terms = optical_terms(instrument, priors, for_record=True)
         self.optical = OpticalModel.of(self.profile, instrument.table_optics(bins.nodes_nm), terms, bins.centre_nm)
-        self.effects, self.scales = (
-            Effects(bins, self.profile, priors, not instrument.keydata.solar_activity),
-            prior_scales(instrument, priors),
-        )
+        self.effects = Effects(bins, self.profile, priors, not instrument.keydata.solar_activity)
+        self.scales = prior_scales(instrument, priors)
         can_see_flaws = self.profile.spectral_channels or self.profile.empirical_surfaces
         if can_see_flaws and "contaminant" in instrument.keydata.stand_ins:
             self.scales["flaws"] = LIKELY_FLAWS

@@ -114,10 +114,8 @@ def _spectra(record: RecordProblem, posterior: Posterior, last_day: date) -> Ite
     nm = np.geomspace(record.bins.centre_nm.min(), record.bins.centre_nm.max(), CURVE_POINTS)
     tables = record.model.instrument.table_optics(nm)
     for surface, materials in zip(profile.surfaces, tables.materials, strict=True):
-        scales, plain = (
-            index_scales(materials.contaminant, nm),
-            (materials.contaminant.real, -materials.contaminant.imag),
-        )
+        scales = index_scales(materials.contaminant, nm)
+        plain = (materials.contaminant.real, -materials.contaminant.imag)
         for number, quantity in enumerate(INDEX_PARTS):
             value, sigma = _estimate(posterior, record.term_basis(quantity, surface, age, nm))
             index, sigma = plain[number] + scales[number] * np.expm1(value), scales[number] * np.exp(value) * sigma

@@ -65,19 +65,15 @@ def _steps(record: RecordProblem, posterior: Posterior) -> list[Step]:
 
 
 def _sun(record: RecordProblem, posterior: Posterior, node_days: Floats) -> SolarVariation | None:
-    epochs, covariance, order = (
-        posterior.problem.epochs,
-        posterior.problem.covariance,
-        np.argsort(record.bins.centre_nm),
-    )
+    epochs = posterior.problem.epochs
+    covariance = posterior.problem.covariance
+    order = np.argsort(record.bins.centre_nm)
     sunlit = epochs.of_source("sun", "unknown")
     in_sun = [(e, int(sunlit[e].argmax())) for e in np.argsort(epochs.days).tolist() if sunlit[e].any()]
     if not in_sun or "sun" not in covariance.names:
         return None
-    slow, index_range = (
-        posterior.added("sun", "") + posterior.added("solar lines", ""),
-        record.effects.index_range(epochs),
-    )
+    slow = posterior.added("sun", "") + posterior.added("solar lines", "")
+    index_range = record.effects.index_range(epochs)
     by_index = posterior.amplitude("sun", BY_INDEX) + posterior.amplitude("solar lines", BY_INDEX)
     at_first = covariance.rows(_SUN, *min(in_sun, key=lambda place: abs(epochs.ages[place[0]])))
     some = [in_sun[n] for n in np.unique(np.linspace(0, len(in_sun) - 1, SIGMA_EPOCHS).round().astype(int))]

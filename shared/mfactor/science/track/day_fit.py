@@ -66,10 +66,8 @@ def log_predictive_density(observations: Sequence[Observation], windows: Windows
 def _fit(solutions: Sequence[Posterior], doubt: Doubt | None, used: int, windows: Windows) -> Fit:
     best, epochs, shown = solutions[0], solutions[0].problem.epochs, ~windows.bins.infrared
     viewings = {p: Viewing(m.angles, epochs.reference_angles[m.state]) for p, m in epochs.epochs[0].means.items()}
-    across, paths = (
-        across_the_scan(solutions, 0, viewings, windows),
-        np.array([v.path for v in scan_views(windows.profile)]),
-    )
+    across = across_the_scan(solutions, 0, viewings, windows)
+    paths = np.array([v.path for v in scan_views(windows.profile)])
     measured, residual = np.where(epochs.present, epochs.value, np.nan)[shown, 0].T, best.postfit_residual[shown, 0].T
     attribution = Attribution(
         windows.bins.centre_nm[shown],

@@ -32,10 +32,8 @@ class Response:
         self._windows, self._epochs, self._path = windows, posterior.problem.epochs, series[0].path
         self._observations, self._pmd_nm = series, instrument.keydata.pmd_wavelengths
         self.series = Series([Point(obs.time.date(), obs.orbit, obs) for obs in series])
-        self._days, places = (
-            np.array([obs.time.toordinal() for obs in series], dtype=float),
-            list(map(self._epochs.place, series)),
-        )
+        self._days = np.array([obs.time.toordinal() for obs in series], dtype=float)
+        places = list(map(self._epochs.place, series))
         self._angles = np.array([obs.angles.values for obs in series]).reshape(self._days.size, -1)
         epochs, path, names = [epoch for epoch, _ in places], places[0][1], set(posterior.problem.covariance.names)
         self._optics, jitter = self._modelled(screened), posterior.added("jitter")[0, epochs, path, None]

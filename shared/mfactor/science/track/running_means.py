@@ -29,10 +29,8 @@ def running_means(epochs: Epochs, floor: float) -> RunningMeans:
     for state in (state for state in map(epochs.profile.state, epochs.reference_days) if state.is_running_mean):
         of_state, path = epochs.state == state.id, epochs.paths.index(state.path)
         values = np.where(epochs.present, epochs.value, np.nan)[:, of_state & epochs.counted]
-        days, stated = (
-            epochs.days[(of_state & epochs.counted)[:, path]],
-            np.nan_to_num(epochs.variance[:, of_state], posinf=0.0),
-        )
+        days = epochs.days[(of_state & epochs.counted)[:, path]]
+        stated = np.nan_to_num(epochs.variance[:, of_state], posinf=0.0)
         sigma, grey = np.maximum(np.sqrt(stated.max(axis=1) / 2), const.WANDERING_SHARE * floor), 0.0
         if days.size > MIN_STEPS:
             steps = np.nan_to_num(np.diff(values)) * np.sqrt(state.averaged_days / np.diff(days) / 2).clip(0.5**0.5)

@@ -50,10 +50,8 @@ class Windows:
             learned = replace(learned, sun=None, steps=())
         self.learned, self.known = learned, learned and KnownEffects(model, learned)
         self.priors = replace(priors, jitter=max(priors.jitter, learned.jitter)) if learned else priors
-        self._terms, self._has_own_index = (
-            learned.terms if learned else optical_terms(instrument, priors, False),
-            has_own_index,
-        )
+        self._terms = learned.terms if learned else optical_terms(instrument, priors, False)
+        self._has_own_index = has_own_index
         self.scales = (SCALES_WITH_A_MODEL if learned else prior_scales(instrument, priors) | SCALES_OF_A_WINDOW) | {
             rate_name(surface): RATE for surface in self.profile.surfaces
         }
