@@ -51,8 +51,8 @@ FAULTS = {
     ),
     "a forecast as certain as the last measured day": (
         "science/track/estimate.py",
-        "epoch, own, profile = self._epoch(day),",
-        "epoch, own, profile = self._epoch(min(day, self._measured.points[-1].day)),",
+        "epoch, source, profile = self._epoch(day),",
+        "epoch, source, profile = self._epoch(min(day, self._measured.points[-1].day)),",
         "forecast_is_less",
     ),
     "no horizon for the running estimate": (
