@@ -6,6 +6,11 @@ from typing import Any
 import numpy as np
 
 from mfactor.arrays import Floats
+from mfactor.errors import MfactorError
+
+
+class SingularError(MfactorError, np.linalg.LinAlgError):
+    """A matrix that is positive definite by its making is not so in floating point."""
 
 
 @cache
@@ -27,7 +32,11 @@ def cholesky(matrix: Floats) -> Floats:
     """The lower factor L."""
     factor, failed = _lapack().dpotrf(matrix.T, lower=True)
     if failed:
-        raise np.linalg.LinAlgError("the matrix is not positive definite")
+        raise SingularError(
+            "the fit is lost in rounding, as measurements are far from any that the model can give; check the "
+            "references, the angles and the profile",
+            code="singular",
+        )
     return factor
 
 
