@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from mfactor import InputError
 from mfactor.archive.audit import PROGRAM, Operator
 from mfactor.archive.record_fits import AUTOMATIC, Attempt
+from mfactor.errors import MfactorError
 from mfactor.formats.model_file import FORMAT, model_bytes, read_model, report_bytes
 from mfactor.formats.source import Source
 from mfactor.pipeline.calibration import deriving, models, renewal
@@ -22,6 +23,7 @@ from mfactor.pipeline.calibration.fitting import digest_in_use
 from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.status import read_status
 from mfactor.pipeline.workspace import Workspace
+from mfactor.science.inference import solver, triangular
 from mfactor.science.record.fit import MIN_DAYS
 from mfactor.views.interactive import for_plotly
 from mfactor.views.keydata.plots import fit_sections
@@ -147,6 +149,16 @@ def test_a_record_that_is_too_short_is_tried_once_and_the_days_go_on(small, tmp_
         renewal.renew(workspace, lambda _: None)
     assert (renewal.days_wait_for_model(workspace), renewal.due_attempt(workspace)) == (False, None)
     assert str(raised.value) in read_status(workspace, None).instrument_model.notices[0]
+
+
+def test_a_fit_that_is_lost_in_rounding_is_tried_once_and_the_days_go_on(small, tmp_path, monkeypatch):
+    """A reference at a ninth of its signal has done that, but only after a minute."""
+    workspace = small.workspace(tmp_path, small.days[:13])
+    monkeypatch.setattr(solver, "cholesky", lambda hessian: triangular.cholesky(-hessian))
+    with refused("singular", kind=MfactorError) as raised:
+        renew(workspace, small.days[12])
+    assert not renewal.days_wait_for_model(workspace)
+    assert workspace.record_fits.last_attempt().problem == str(raised.value)
 
 
 def renew(workspace, day):
