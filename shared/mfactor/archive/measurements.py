@@ -111,7 +111,9 @@ class Archive:
                 files |= {self._path(entry): _encoded(row, source)} if is_new else {}
                 added.append((entry, is_new))
             write_all_atomically(files, self._home.scratch)
-            crowded = (entry for entry, is_new in added[start:] if is_new and self._in_slot(entry) > VERSIONS_AT_HAND)
+            crowded = (
+                entry for entry, is_new in added[start:] if is_new and len(self.of_slot(entry)) > VERSIONS_AT_HAND
+            )
             versions = (self.versions(entry.instrument, entry.kind, entry.time) for entry in crowded)
             self._replaced.pack([self._path(old) for each in versions for old in each[VERSIONS_AT_HAND - 1 : -1]])
         return added
@@ -210,10 +212,13 @@ class Archive:
         ]
         return sorted(candidates, key=self._precedence, reverse=True) if len(candidates) > 1 else candidates
 
+    def of_slot(self, entry: Entry) -> list[Entry]:
+        """All versions of its state and time, the excluded ones too."""
+        return [other for other in self.all_entries(entry.instrument, entry.time.date()) if other.slot == entry.slot]
+
     def later_versions(self, entry: Entry) -> list[Entry]:
         """Those that would be used in its place, were none excluded."""
-        others = (other for other in self.all_entries(entry.instrument, entry.time.date()) if other.slot == entry.slot)
-        return [other for other in others if self._precedence(other) > self._precedence(entry)]
+        return [other for other in self.of_slot(entry) if self._precedence(other) > self._precedence(entry)]
 
     def received(self, entry: Entry) -> str:
         """When it was archived, in ISO 8601. Empty if it is damaged or gone."""
@@ -229,7 +234,7 @@ class Archive:
             return "is of a state that the profile no longer has"
         successor = next((other.id for other in in_force if other.slot == entry.slot), None)
         is_packed = (
-            self._in_slot(entry) >= VERSIONS_AT_HAND and not (self._home.quarantine / f"{entry.id}.avro").exists()
+            len(self.of_slot(entry)) >= VERSIONS_AT_HAND and not (self._home.quarantine / f"{entry.id}.avro").exists()
         )
         if successor and (is_packed or self._path(entry).exists()):
             return f"is replaced by the correction {successor}"
@@ -255,9 +260,6 @@ class Archive:
 
     def _is_known(self, entry: Entry) -> bool:
         return entry.instrument != Measurement.instrument or entry.kind in self._states
-
-    def _in_slot(self, entry: Entry) -> int:
-        return sum(other.slot == entry.slot for other in self.all_entries(entry.instrument, entry.time.date()))
 
     def _is_replaced(self, entry: Entry) -> bool:
         return not self.is_excluded(entry) and entry not in self.entries(entry.instrument, entry.time.date())

@@ -13,7 +13,7 @@ from mfactor.formats.correction_file import CorrectionFile
 from mfactor.formats.products import read_finite_product, version_of
 from mfactor.formats.source import Source, printable
 
-MANIFESTS = "MD5SUMS", "SHA256SUMS"
+MANIFESTS = MANIFEST, "SHA256SUMS"
 
 
 def manifests(report: Report) -> dict[str, bytes]:

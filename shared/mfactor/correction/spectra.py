@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from math import ceil, floor
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mfactor.arrays import Floats, Integers
+from mfactor.caching import cached
 from mfactor.correction.angles import scan_position, usable_deg
 from mfactor.correction.model import DayModel
 from mfactor.errors import InputError
@@ -64,7 +65,7 @@ class PathCorrector:
         self.angle_names = self.light.angle_names(day.angles)
         self._then, self._now = day.responses(path)
         self._blind, self._sigma = day.blind, day.relative_uncertainty(path)
-        self._series = lru_cache(maxsize=2)(self._series_of_model)
+        self._series = cached(self._series_of_model, 2)
         self._file, self._path = day.file, path
 
     def check_wavelengths(self, given_nm: Array) -> None:

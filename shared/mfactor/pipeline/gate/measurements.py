@@ -43,7 +43,7 @@ def check_damaged(evidence: Evidence, quarantine: Quarantine, archive: Archive) 
     for entry in filter(None, (Entry.of_file(Measurement.instrument, name) for name in quarantine.names())):
         if not evidence.days[0].day - WEEK <= (day := entry.time.date()) <= evidence.plan.data_until:
             continue
-        versions = [other for other in archive.all_entries(entry.instrument, day) if other.slot == entry.slot]
+        versions = archive.of_slot(entry)
         what = f"{entry.id} is left out, as it was found damaged in the archive; supply its file again"
         if not versions:
             yield Finding("unused", what, harm_of_absence(evidence, day))
