@@ -8,6 +8,7 @@ import pytest
 from mfactor.science.instrument.options import FitOptions, Priors
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.record.fit import fit_record
+from mfactor.science.record.seasons import SeasonalRegression
 
 
 def seasons_of(small, spoilt=()):
@@ -26,3 +27,13 @@ def seasons_of(small, spoilt=()):
 
 def test_spoilt_pixels_do_not_become_a_season_even_in_the_newest_spectrum(small):
     assert seasons_of(small, spoilt=(7, 16)) == pytest.approx(seasons_of(small), abs=0.003)
+
+
+def test_a_flaw_of_the_reference_does_not_become_a_season():
+    """The reference's own angle comes back seldom, so seasons with a narrow dip there would fit as well."""
+    random, ages, grid = np.random.default_rng(1), np.arange(1, 21) / 50, np.linspace(20, 40, 21)
+    seen_deg = 30 + 8 * np.sin(np.arange(1, 21) * 1.3)
+    values = 0.002 * (seen_deg[:, None] - 30) + random.normal(0, 5e-4, (20, 64)) - 0.4 * (np.arange(64) < 16)
+    regression = SeasonalRegression(seen_deg, np.full(20, 30.0), ages, np.ones(20), grid)
+    seasons = regression.of(values, np.ones(64, dtype=bool))
+    assert seasons[2:-2] == pytest.approx(0.002 * (grid[2:-2, None] - 30) * np.ones(64), abs=0.002)

@@ -7,6 +7,7 @@ from constructed import CHANNEL, PIXEL, RED, ULTRAVIOLET, at, model_of
 from mfactor.science.delivery.agreement import PathResiduals
 from mfactor.science.delivery.overlap import channel_offsets
 
+UNCHECKED = int(np.flatnonzero(~model_of().instrument.profile.checked)[-1])
 ZEROS = np.zeros(PIXEL.size)
 
 
@@ -41,6 +42,7 @@ def residuals(logs, mfactor=1.0, aperture_loss=0.0, is_film_known=True, usable=P
     ("pixel", "allowed", "how"),
     [
         (RED, 0.0, {}),
+        (UNCHECKED, 0.0, {}),
         (RED, 4 * 0.01 * (300 / 752) ** 1.5, {"aperture_loss": 0.01}),
         (RED, 0.02 * (300 / 752) ** 1.5, {"mfactor": 1 / np.e}),
         (ULTRAVIOLET, 0.5, {"mfactor": np.e, "is_film_known": False}),

@@ -29,8 +29,7 @@ class PathResiduals:
         apart = np.where(self.usable, self._shapes[path] - np.median(list(self._shapes.values()), axis=0), np.nan)
         offsets = self._offsets[path] - np.median(list(self._offsets.values()), axis=0)
         of_channel = np.where(np.abs(offsets) > const.AGREEMENT_TOLERANCE, offsets, np.nan)
-        # The model has not been fitted to the other pixels.
-        is_odd = self.profile.checked & (np.abs(apart) > const.AGREEMENT_TOLERANCE + self._model_error + noise)
+        is_odd = np.abs(apart) > const.AGREEMENT_TOLERANCE + self._model_error + noise
         return np.where(is_odd, apart, of_channel)
 
     @cached_property

@@ -42,6 +42,8 @@ LENGTHS_DEG, SEASON_SIZES, AGEING_SIZES = (
     (0.0, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0),
     (0.3, 3.0, 30.0),
 )
+# The prior of a reference's flaw is diffuse. A narrow one would turn a large flaw into seasons at all other angles.
+LEVEL_SIZE = 1e3
 # Another sunlit path takes the Sun's lines and the etalon out, if at least this share of the epochs has one.
 MIN_SHARE_WITH_COMPANION = 0.7
 # A mean of many days has errors that do not average out, so it counts as no more than so many.
@@ -143,8 +145,10 @@ def _regressed(
     shares = np.array([np.interp(seen_deg, grid, column) for column in np.eye(grid.size)]).T
     for row, share in zip(difference, shares, strict=True):
         row -= share @ table
-    used = np.isfinite(difference).mean(axis=1) > 0.5
-    regression = _Regression(
+    # A reference over itself is 1, whatever its flaws.
+    is_reference = epochs.days[measured] == epochs.reference_days[int(epochs.state[measured, number][0])]
+    used = (np.isfinite(difference).mean(axis=1) > 0.5) & ~is_reference
+    regression = SeasonalRegression(
         seen_deg[used], reference[used], epochs.ages[measured][used], epochs.count[measured, number][used], grid
     )
     lit = np.all([reference.lit for reference in model.cleaned_references.values()], axis=0)
@@ -177,18 +181,19 @@ def _without_spoilt_pixels(days: Floats, values: Floats) -> Floats:
     return without_spikes(mirrored, sigma)[np.argsort(order)]
 
 
-class _Regression:
-    """A Gaussian process in angle, beside one in time for all that is not the diffuser's, and a reference's noise."""
+class SeasonalRegression:
+    """A Gaussian process in angle, beside one in time for all that is not the diffuser's, and a reference's flaw."""
 
     def __init__(self, seen_deg: Floats, reference: Floats, ages: Floats, counts: Floats, grid: Floats) -> None:
         self._root_weight = np.sqrt(np.minimum(counts, MAX_COUNT))[:, None]
         ageing = modes_of(ageing_covariance(ages), SMALLEST_PROCESS_MODE).T
+        level = np.full(ages.size, LEVEL_SIZE)
         self._choices: list[tuple[Floats, Floats, Floats]] = []
         for length in LENGTHS_DEG:
             prior = pinned(np.r_[grid, seen_deg], np.r_[np.full(grid.size, reference[-1]), reference], length)
             modes = modes_of(prior / prior.max(), SMALLEST_PROCESS_MODE).T
             for season, age in product(SEASON_SIZES, AGEING_SIZES):
-                columns = self._root_weight * np.c_[season * modes[grid.size :], age * ageing, np.ones(ages.size)]
+                columns = self._root_weight * np.c_[season * modes[grid.size :], age * ageing, level]
                 root = np.linalg.cholesky(columns.T @ columns + np.eye(columns.shape[1]))
                 inverse = np.linalg.inv(root)
                 on_grid = season * modes[: grid.size] @ inverse.T[: modes.shape[1]]
