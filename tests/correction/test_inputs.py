@@ -90,3 +90,21 @@ def test_the_command_passes_over_what_it_does_not_need(corrections, folder, leve
         assert np.array_equal(copy.radiance, corrections.apply(level1, "earth").radiance)
         assert (copy.mission_day.units, copy.processor, copy.orbit) == ("days since launch", "version 1", 7)
         assert copy["mode"].values.tolist() == [b"earth", b"sun"]
+
+
+@pytest.mark.parametrize("chunks", [None, {}])
+@pytest.mark.parametrize(
+    ("kind", "stored", "attributes"),
+    [
+        ("u2", [0, 1, 65532, 65533], {"valid_range": [1, 65532], "scale_factor": np.float32(0.1)}),
+        ("i2", [0, 1, -4, -3], {"valid_range": np.array([1, -4], "i2"), "_Unsigned": "true", "add_offset": 7.0}),
+        ("f4", [-999, 0.1, 0.7, 9e9], {"valid_min": np.float32(0.1), "valid_max": np.float32(0.7)}),
+    ],
+)
+def test_values_outside_the_valid_range_are_missing(corrections, level1, tmp_path, kind, stored, attributes, chunks):
+    level1["radiance"] = level1.radiance.dims, np.resize(np.array(stored, kind), level1.radiance.shape), attributes
+    level1.to_netcdf(file := tmp_path / "level1.nc")
+    with xr.open_dataset(file, chunks=chunks) as read, netCDF4.Dataset(file) as independent:
+        missing = np.isnan(corrections.apply(read, "earth").radiance.values)
+        assert np.array_equal(missing, independent["radiance"][:].mask)
+        assert missing[0, :4].tolist() == [True, False, False, True]

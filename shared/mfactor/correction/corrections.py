@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Collection, Mapping
-from functools import lru_cache
 from math import prod
 from os import PathLike
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfactor.arrays import Integers
+from mfactor.caching import cached
 from mfactor.correction.angles import check_angles
 from mfactor.correction.day import Correction
 from mfactor.correction.folder import TIME_UNIT, Folder, Listed, Times
@@ -42,8 +42,7 @@ class Corrections:
         self._folder, self._scale, self._checked = folder, scale, set[int]()
         self._names = np.array([file.name for file in folder.files], object)
         self._lock = threading.Lock()
-        self.day = lru_cache(maxsize=KEPT_FILES)(self._read)
-        self.corrector = lru_cache(maxsize=KEPT_FILES)(lambda number, path: PathCorrector(self.day(number), path))
+        self.day, self.corrector = cached(self._read, KEPT_FILES), cached(self._corrector, KEPT_FILES)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._folder, self._scale)
@@ -149,6 +148,9 @@ class Corrections:
                 _check_wavelengths(corrector, wavelength_nm, signal.shape, rows)
             corrector.correct(rows, Rows(signal, leading), by_row, light, out)
         return out[0].reshape(signal.shape), out[1].reshape(signal.shape)
+
+    def _corrector(self, number: int, path: str) -> PathCorrector:
+        return PathCorrector(self.day(number), path)
 
     def _read(self, number: int) -> DayModel:
         file = self._folder.files[number]

@@ -53,7 +53,7 @@ def corrected_dataset(corrections: "Corrections", dataset: xr.Dataset, path: str
         corrector.check_wavelengths(known.values)
 
     dims = (*(dim for dim in signal.dims if dim != axis), axis)
-    inputs = [_aligned(given, dims) for given in (signal, *by_spectrum, *spectral.values())]
+    inputs = [_aligned(given, dims) for given in (_valid(signal), *by_spectrum, *spectral.values())]
     values, sigma = _mapped(partial(_corrected_block, corrections, path, [*angles], [*spectral]), inputs)
     result, scale = dataset.copy(), corrections.scale
     attributes = {name: value for name, value in signal.attrs.items() if name not in _OUTDATED} | {
@@ -71,6 +71,24 @@ def corrected_dataset(corrections: "Corrections", dataset: xr.Dataset, path: str
     result[UNCERTAINTY.format(variable)] = xr.Variable(dims, sigma, of_sigma, encoding).transpose(*signal.dims)
     result[FILE.format(variable)] = time.dims, corrections.names(numbers.values), {"long_name": "the file applied"}
     return result
+
+
+def _valid(signal: xr.Variable) -> xr.Variable:
+    """NaN outside the valid range, which xarray leaves to us (CF conventions, sections 2.5.1 and 8.1).
+
+    The range is of the stored values. It says nothing if it is fractional and they are whole, or once a computation
+    has dropped the encoding.
+    """
+    attrs, encoding, valid = signal.attrs, signal.encoding, signal
+    low, high = attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
+    is_float = np.dtype(encoding.get("dtype")).kind == "f"
+    for limit, is_beyond in ((np.asarray(low), operator.lt), (np.asarray(high), operator.gt)):
+        if "dtype" in encoding and limit.dtype.kind in ("iuf" if is_float else "iu"):
+            stored = (signal.astype(float) - encoding.get("add_offset", 0)) / encoding.get("scale_factor", 1)
+            whole = f"u{limit.itemsize}" if encoding.get("_Unsigned") == "true" else limit.dtype
+            limit = limit.astype(encoding["dtype"] if is_float else whole)
+            valid = valid.where(~is_beyond(stored if is_float else stored.round(), limit))
+    return valid
 
 
 def _corrected_block(
