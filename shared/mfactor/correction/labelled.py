@@ -87,7 +87,8 @@ def _valid(signal: xr.Variable) -> xr.Variable:
             stored = (signal.astype(float) - encoding.get("add_offset", 0)) / encoding.get("scale_factor", 1)
             whole = f"u{limit.itemsize}" if encoding.get("_Unsigned") == "true" else limit.dtype
             limit = limit.astype(encoding["dtype"] if is_float else whole)
-            valid = valid.where(~is_beyond(stored if is_float else stored.round(), limit))
+            is_kept = ~is_beyond(stored if is_float else stored.round(), limit)
+            valid = valid.where(is_kept)  # type: ignore[no-untyped-call]
     return valid
 
 

@@ -356,6 +356,7 @@ AGREEMENT_SIGMAS: Annotated[float, "sigma", CHOICE, "of the apertures' loss; a f
 FADING_POWER: Annotated[float, "1", ASSUMED, "with which a loss fades towards the red"] = 1.5
 KNOWN_FILM_ERROR: Annotated[float, "share", TUNED, "of the loss, which a model with known optics may miss"] = 0.02
 UNKNOWN_FILM_ERROR: Annotated[float, "share", TUNED, "and any other"] = 0.5
+MAX_PMD_FACTOR: Annotated[float, "ratio", ASSUMED, "from 1, beyond which a PMD's residual is no ageing"] = 1.5
 LEVEL_SIGMAS: Annotated[float, "sigma", CHOICE, "of its level, from which a reference is named"] = 3.5
 BLAMED_SHARE: Annotated[float, "share", CHOICE, "of a limit or an excess, from which a finding is a cause"] = 0.3
 MIN_CONFIRMATIONS: Annotated[int, "1", CHOICE, "measurements that make a change real"] = 2

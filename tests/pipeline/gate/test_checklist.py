@@ -45,6 +45,7 @@ def test_what_is_skipped_follows_the_instrument_the_method_and_the_deliveries(di
         "reference_levels": "instrument_model",
         "found_events": "instrument_model",
         "version_8": "version_8",
+        "pmds": "version_8",
         "solar_index": "solar_activity",
     }
     directory.store(offset=-7), week.by_the_note().fits.clear()

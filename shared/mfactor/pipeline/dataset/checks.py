@@ -63,6 +63,7 @@ def findings_of_inputs(evidence: Evidence, archive: Archive) -> list[Finding]:
         *references.check_residuals(evidence),
         *references.check_reference_hits(evidence),
         *references.check_levels(evidence),
+        *references.check_pmds(evidence),
     ]
 
 

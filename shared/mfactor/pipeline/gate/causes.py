@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, timedelta
 from math import inf
 
 from mfactor.pipeline.gate.checklist import Need, check
@@ -31,6 +31,7 @@ def with_causes(evidence: Evidence, changes: Sequence[Finding], others: Sequence
             next((finding.cause for finding in related if finding.check in ROOT_CHECKS), None)
             or recent_decontamination(evidence)
             or next((finding.cause for finding in related if finding.check not in ("suspect", "unused")), None)
+            or change.cause
             or _real_or_unknown(evidence, path)
         )
         yield replace(change, cause=cause)
@@ -87,6 +88,10 @@ def recent_decontamination(evidence: Evidence) -> Cause | None:
         if first <= evidence.plan.day and evidence.baseline.day - timedelta(days=const.ICE_SETTLING_DAYS) <= last:
             return Cause("instrument", evidence.plan.day, "decontamination", "decontamination", (RELEASE,), str(event))
     return None
+
+
+def pmd_cause(name: str, day: date) -> Cause:
+    return Cause("measurement", day, name, "pmd", (Remedy("correct_files"), RELEASE))
 
 
 def _real_or_unknown(evidence: Evidence, path: PathName | None) -> Cause:

@@ -19,6 +19,7 @@ class Need(NamedTuple):
 
 
 A_MODEL = Need("instrument_model", lambda evidence: evidence.instrument.keydata.instrument_model)
+VERSION_8 = Need("version_8", lambda evidence: evidence.profile.delivery.envisat)
 
 
 @dataclass(frozen=True)

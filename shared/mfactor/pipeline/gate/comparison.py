@@ -7,13 +7,14 @@ import numpy as np
 
 from mfactor.archive.report import ContentCheck
 from mfactor.arrays import Floats
+from mfactor.pipeline.gate.causes import pmd_cause
 from mfactor.pipeline.gate.checklist import Checklist, Need, check
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.pipeline.gate.limits import worst
 from mfactor.pipeline.gate.processor import Applied
 from mfactor.science import constants as const
 from mfactor.science.delivery.check import Mfactors, content_check, ratios
-from mfactor.science.delivery.correction_check import END_TO_END, Move, largest_moves, nearest_limit
+from mfactor.science.delivery.correction_check import END_TO_END, PMD, Move, largest_moves, nearest_limit
 from mfactor.science.delivery.verdict import Finding, Harm
 
 
@@ -61,7 +62,8 @@ def check_correction(_: Evidence, moves: Sequence[Move]) -> Iterator[Finding]:
         move = nearest_limit(move for move in moves if move.path == path)
         if move.harm.is_beyond_limit:
             what = f"on {move.day} the correction moves by {move}, beyond the limit of {move.limit:.2%}"
-            yield Finding("correction", what, move.harm)
+            cause = pmd_cause(move.where, move.day) if move.where.startswith(PMD) else None
+            yield Finding("correction", what, move.harm, cause)
 
 
 def _has_thicknesses(evidence: Evidence) -> bool:

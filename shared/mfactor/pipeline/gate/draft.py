@@ -141,6 +141,7 @@ def _findings(checklist: Checklist, comparison: Comparison, of_basis: list[Findi
     symptoms = [
         *run(innovations.check_anomalies, told),
         *run(references.check_residuals),
+        *run(references.check_pmds),
         *run(key_data.check_misfit),
         *run(check_uncertainty),
     ]

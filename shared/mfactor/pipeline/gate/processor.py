@@ -20,7 +20,7 @@ from mfactor.formats.products import ProductFile, read_product_file
 from mfactor.formats.source import Source, read_source
 from mfactor.pipeline.gate.end_to_end import OpticalState, file_states
 from mfactor.science.delivery.check import Mfactors
-from mfactor.science.delivery.correction_check import END_TO_END, Corrections
+from mfactor.science.delivery.correction_check import END_TO_END, PMD, Corrections
 from mfactor.science.instrument.keydata import Curve
 from mfactor.science.instrument.optics import Optics
 from mfactor.science.instrument.profile import PathName
@@ -93,6 +93,10 @@ class Processor:
         if isinstance(file, ScannerModelFile | CorrectionFile):
             table = polarisation or self._model.instrument.keydata.polarisation
             corrections |= self._across(*file_states(file, table, self._profile), file.residuals)
+        if isinstance(file, ScannerModelFile) and self._profile.delivery.envisat:
+            corrections |= self._of_pmds(
+                corrections, file.residuals, file.pmd_residuals[self._profile.residual_paths[0]]
+            )
         if isinstance(file, CorrectionFile):
             rows = {0, file.incidence_deg.size // 2, file.incidence_deg.size - 1}
             for (path, of_path), row in product(file.tables.items(), rows):
@@ -106,6 +110,8 @@ class Processor:
         now = scanner.on(values.day).optics, tuple(thickness.thickness_nm)
         corrections = {(path, END_TO_END): of_path.end_to_end for path, of_path in values.paths.items()}
         corrections |= self._across(then, now, residuals)
+        if self._profile.delivery.envisat:
+            corrections |= self._of_pmds(corrections, residuals, values.pmd_residual)
         return Applied(values.day, corrections, thickness.thickness_nm, thickness.uncertainty_nm)
 
     def of_delivery(self, report: Report, entry: DeliveredDay) -> Applied:
@@ -136,6 +142,18 @@ class Processor:
         with np.errstate(all="ignore"):
             before, after = self._throughputs(*then), self._throughputs(*now)
             return {key: before[key] / (after[key] * residuals[key[0]]) for key in before if key[0] in residuals}
+
+    def _of_pmds(self, corrections: Corrections, residuals: Mfactors, pmd_residual: Floats) -> _Table:
+        """Each on the path that measures it, in the pixels of its passband, whose limits thus hold for it too."""
+        path = self._profile.residual_paths[0]
+        of_mirrors = corrections[path, str(self._profile.scan(path, self._scan_angles)[0])] * residuals[path]
+        with np.errstate(all="ignore"):
+            return {
+                (path, f"{PMD} {number}"): np.where(passband, of_mirrors / residual, np.nan)
+                for number, (passband, residual) in enumerate(
+                    zip(self._model.pmd_passbands, pmd_residual, strict=True), 1
+                )
+            }
 
     def _scan_throughputs(self, optics: Optics, thickness_nm: tuple[float, ...]) -> _Table:
         return {

@@ -7,14 +7,14 @@ from datetime import timedelta
 import numpy as np
 
 from mfactor.archive.measurements import slot_of
-from mfactor.pipeline.gate.causes import recent_decontamination
-from mfactor.pipeline.gate.checklist import A_MODEL, Need, check
+from mfactor.pipeline.gate.causes import pmd_cause, recent_decontamination
+from mfactor.pipeline.gate.checklist import A_MODEL, VERSION_8, Need, check
 from mfactor.pipeline.gate.evidence import Evidence, observation_named
 from mfactor.pipeline.gate.limits import worst
 from mfactor.science import constants as const
 from mfactor.science.delivery.agreement import PathResiduals
 from mfactor.science.delivery.causes import RELEASE, Cause, Remedy, Topic
-from mfactor.science.delivery.correction_check import NEAR_LIMIT, by_block, pixel_names, pixel_ranges
+from mfactor.science.delivery.correction_check import NEAR_LIMIT, PMD, by_block, pixel_names, pixel_ranges
 from mfactor.science.delivery.verdict import HARMLESS, Finding, Harm
 from mfactor.science.spectra.preprocess import preprocess
 from mfactor.science.spectra.simple import at_limit
@@ -101,6 +101,19 @@ def check_levels(evidence: Evidence) -> Iterator[Finding]:
             yield Finding(
                 "reference", f"the reference {cause.subject} is outvoted: it is off by up to {size}", HARMLESS, cause
             )
+
+
+@check("pmds", VERSION_8)
+def check_pmds(evidence: Evidence) -> Iterator[Finding]:
+    """A PMD ages by itself, so only a gross flaw can be told, such as other units or another order."""
+    day, model = evidence.outlook.days[-1], evidence.plan.support.model
+    since = evidence.outlook.pmd_normalisation_day
+    for number, (passband, residual) in enumerate(zip(model.pmd_passbands, day.pmd_residual, strict=True), 1):
+        if not 1 / const.MAX_PMD_FACTOR < residual < const.MAX_PMD_FACTOR:
+            name, error = f"{PMD} {number}", np.where(passband, np.log(residual), np.nan)
+            what = f"the residual of {name} is {residual:.3g}; check its signals of this week and of {since}"
+            harm = evidence.limits.harm(evidence.profile.residual_paths[0], error, day.day, name)
+            yield Finding("pmd", what, harm, pmd_cause(name, day.day), lasting=Topic("reference_misfit", name))
 
 
 def _residuals(evidence: Evidence) -> PathResiduals | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.optics.materials import Materials
-from mfactor.pipeline.gate.checklist import A_MODEL, Need, check
+from mfactor.pipeline.gate.checklist import A_MODEL, VERSION_8, check
 from mfactor.pipeline.gate.evidence import Evidence
 from mfactor.science.delivery.causes import Cause, Remedy, Topic
 from mfactor.science.delivery.equivalent import POLARISATION, Equivalent, equivalent_film
@@ -61,7 +61,7 @@ def loss_of(values: DayValues, model: ScannerModel, path: PathName, angles: Angl
     return film.loss_at(path, angles, grid_nm) if film else np.zeros_like(grid_nm)
 
 
-@check("version_8", Need("version_8", lambda evidence: evidence.profile.delivery.envisat), A_MODEL)
+@check("version_8", VERSION_8, A_MODEL)
 def check_version_8(evidence: Evidence) -> Iterator[Finding]:
     """It is always there, so it is a fact until it reaches a limit. The last day has the thickest films as a rule."""
     model, day = evidence.plan.support.model, evidence.outlook.days[-1]

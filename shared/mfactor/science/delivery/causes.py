@@ -50,6 +50,7 @@ CauseCode = Literal[
     "reference",
     "two_versions",
     "recalibration",
+    "pmd",
     # In the configuration.
     "new_basis",
     "other_scale",

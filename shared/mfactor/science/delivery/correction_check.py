@@ -13,9 +13,9 @@ from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.science.spectra.preprocess import block_medians
 from mfactor.science.spectra.simple import at_limit
 
-# By light path and by where it is used: at the measured angles, or at those named.
+# By light path and by where it is used: at the measured angles, at those named, or by a PMD.
 Corrections = Mapping[tuple[PathName, str], Floats]
-END_TO_END = "end to end"
+END_TO_END, PMD = "end to end", "PMD"
 # Between two measurements at a limit, and after one, an m-factor may leave it by this much.
 NEAR_LIMIT = 0.02
 # A block's median stands for its pixels if this share of them has a value. Fewer would bring their noise.

@@ -18,8 +18,6 @@ from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess
 from mfactor.science.spectra.stray_light import added_by_stray_light, relative_signals
 
-# The assumed half width of a PMD's passband, in ln(wavelength).
-PMD_HALF_WIDTH = 0.05
 # A smaller share of a channel's mean signal changes no pixel that has any light by more than its noise.
 NEGLIGIBLE_STRAY_LIGHT = 1e-6
 
@@ -62,10 +60,7 @@ class KnownEffects:
     def __init__(self, model: ScannerModel, learned: InstrumentModel) -> None:
         self._model, self._profile, self._learned = model, model.instrument.profile, learned
         self._stray_light, self._reference = learned.stray_light(model.wavelength_nm), cached(self._smoothed_reference)
-        in_pmd = (
-            np.abs(np.log(model.wavelength_nm / model.instrument.keydata.pmd_wavelengths[:, None])) < PMD_HALF_WIDTH
-        )
-        self._to_pmds = in_pmd / np.maximum(in_pmd.sum(axis=1, keepdims=True), 1)
+        self._to_pmds = model.pmd_passbands / np.maximum(model.pmd_passbands.sum(axis=1, keepdims=True), 1)
 
     def removed(self, observation: Observation, solar_excursion: float) -> Observation:
         state, day, mfactor = observation.state, observation.time.toordinal(), observation.simple_mfactor

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mfactor.arrays import Floats, Integers
+from mfactor.arrays import Floats, Integers, Mask
 from mfactor.optics.unpolarised import Beam, Chain, Index, Surface, beam_through
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.keydata import Instrument
@@ -20,6 +20,8 @@ from mfactor.science.spectra.preprocess import masked_line_pixels, preprocess
 
 # A first measurement this near the reference day still tells what the path was like then.
 ANCHOR_REACH = timedelta(days=31)
+# The assumed half width of a PMD's passband, in ln(wavelength).
+PMD_HALF_WIDTH = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +161,11 @@ class ScannerModel:
     @cached_property
     def pmds(self) -> ReferencedScanner:
         return self._referenced(self.instrument.keydata.pmd_wavelengths)
+
+    @cached_property
+    def pmd_passbands(self) -> Mask:
+        """By PMD and pixel."""
+        return np.abs(np.log(self.wavelength_nm / self.instrument.keydata.pmd_wavelengths[:, None])) < PMD_HALF_WIDTH
 
     @cached_property
     def fitted(self) -> ReferencedScanner:
