@@ -7,7 +7,7 @@ writes one JSON-lines file for each seed into FOLDER, and sums up all that are t
   weeks       half a year of a flawed spectrometer, at an age that the seed draws
   clean       four weeks of one, far from any decontamination
   hindcast    its whole mission, with the real outages
-  mistakes    operators' mistakes in 20 such weeks; on AATSR, only those of a feed
+  mistakes    operators' mistakes in 20 such weeks, or of another --instrument; on AATSR, only those of a feed
   flight      the last three years of AATSR's record with seed 0, or others by seed
   unchanged   the last day of a radiometer that never changes, and has complete days
   declared    that of the same one with a gain step, a spare diffuser and a dead lamp, and no complete day
@@ -31,7 +31,15 @@ import life_earth
 import life_flight
 import life_mistakes
 import life_weeks
-from life_instruments import AATSR_TABLE, Life, flight_life, radiometer_life, spectrometer_life
+from life_instruments import (
+    AATSR_TABLE,
+    OTHER_PROFILES,
+    Life,
+    flight_life,
+    radiometer_life,
+    spectrometer_life,
+    weekly_life,
+)
 from life_product import Product
 from life_summary import Row, accuracy, cost, forecast, verdicts
 from mfactor import __version__
@@ -53,6 +61,8 @@ def life_of(home: Path, seed: int, options: argparse.Namespace) -> Life:
     mode, weeks = options.mode, options.weeks or WEEKS.get(options.mode)
     if options.instrument == "aatsr":
         return flight_life(home, common.reference_data(AATSR_TABLE), weeks, seed)
+    if options.instrument in OTHER_PROFILES and mode == "mistakes":
+        return weekly_life(home, seed, weeks, OTHER_PROFILES[options.instrument])
     if options.instrument == "radiometer":
         return radiometer_life(home, seed, mode, options.uneven)
     ages = {"weeks": "any", "hindcast": "all"}.get(mode, "settled")
@@ -103,7 +113,7 @@ def parsed_options() -> argparse.Namespace:
     parser.add_argument("count", type=int, nargs="?", default=1)
     parser.add_argument("--mode", choices=SUMMARIES, default="weeks")
     parser.add_argument("--weeks", type=int, help="how many deliveries; a radiometer's follow its events")
-    parser.add_argument("--instrument", choices=("small", "sciamachy", "aatsr"), default="small")
+    parser.add_argument("--instrument", choices=("small", "sciamachy", "aatsr", *OTHER_PROFILES), default="small")
     parser.add_argument(
         "--unknown-flaw", choices=UNKNOWN_FLAWS, help="a further flaw of the spectrometer, or in mode earth"
     )
@@ -115,6 +125,8 @@ def parsed_options() -> argparse.Namespace:
         options.mode not in ("flight", "mistakes") or options.kind not in (None, *life_mistakes.FEED_KINDS)
     ):
         parser.error("AATSR has the mode flight, and the mistakes of a feed")
+    if options.instrument in OTHER_PROFILES and options.mode != "mistakes":
+        parser.error(f"--instrument {options.instrument} goes with --mode mistakes")
     if options.mode in ("flight", *RADIOMETER_MODES):
         options.instrument = "aatsr" if options.mode == "flight" else "radiometer"
     return options

@@ -35,6 +35,10 @@ RADIOMETER, RADIOMETER_WEEKS = Path(__file__).with_name("life_radiometer.toml"),
 # A band's own noise, and the jitter of all bands by path. Together they are the noise that the profile states.
 BAND_NOISE, JITTER = 6e-4, {"sun": 6e-4, "moon": 16e-4, "lamp": 6e-4}
 AATSR, AATSR_TABLE = Path(__file__).parents[1] / "examples/aatsr/profile.toml", "flight/AATSR_VIS_DRIFT_V00-17.DAT"
+OTHER_PROFILES = {
+    "radiometer": RADIOMETER,
+    "one-mirror": Path(__file__).parents[1] / "examples/one-mirror/profile.toml",
+}
 _NOT_IN_SMALL = ("fit_pixels", "envisat", "pmd_", "wls_burn_days", "readouts")
 
 
@@ -111,12 +115,13 @@ def radiometer_life(
     is_uneven: bool = False,
     more: str = "",
     weeks: int = RADIOMETER_WEEKS,
+    profile: Path = RADIOMETER,
 ) -> Life:
     """Delivered on its last day. `events` is "declared", "undeclared", or "unchanged" with complete days.
 
     `more` is added to its profile.
     """
-    config = _with_profile(home, RADIOMETER.read_text() + more)
+    config = _with_profile(home, profile.read_text() + more)
     simulator = random_simulator(like := _instrument(home, config), seed)
     last_day = like.profile.reference_day + weeks * WEEK
     changes = Changes.draw(like.profile, seed, last_day).staggered(seed)
@@ -133,6 +138,13 @@ def radiometer_life(
     return Life(
         like.profile, [last_day], lambda day: [simulator.measure(s, day) for s in simulator.states_on(day)], simulator
     )
+
+
+def weekly_life(home: Path, seed: int, weeks: int, profile: Path) -> Life:
+    """An instrument that never changes, with its whole record, first delivered in its first three years."""
+    age = int(np.random.default_rng([seed, 31]).integers(YOUNG_WEEKS[1], 3 * OLD_WEEKS))
+    life = radiometer_life(home, seed, weeks=age, profile=profile)
+    return replace(life, days=mondays(life.days[0], weeks))
 
 
 def flight_life(home: Path, table: Path, weeks: int, seed: int) -> Life:

@@ -77,7 +77,7 @@ class Campaign:
         self._judged = ~profile.blind & (profile.nominal_wavelength_nm >= shortest_nm)
 
     def trial(self, random: np.random.Generator, kind: str | None = None) -> Row:
-        shares = FEED_KINDS if self._profile.bands.all() else KINDS
+        shares = KINDS if self._life.simulator else FEED_KINDS
         drawn = str(random.choice(list(shares), p=np.array([*shares.values()]) / sum(shares.values())))
         kind = kind or drawn
         row = {"kind": kind, "told": None, "named": None, "error": 0.0, "of_limit": 0.0, "masked": False}
@@ -128,7 +128,9 @@ class Campaign:
         if kind == "reference":
             sound = random.choice([m for m in self._life.measured(self._profile.reference_day) if m.state != 60])
         is_header = kind == "header" or (kind == "reference" and random.random() < 0.3)
-        what, spoilt = spoil_header(sound, random) if is_header else spoil_signal(sound, self._profile, random)
+        what, spoilt = (
+            spoil_header(sound, self._profile, random) if is_header else spoil_signal(sound, self._profile, random)
+        )
 
         def spoil(arrivals: list[Measurement], product: Product) -> list[Measurement]:
             return [
@@ -157,9 +159,12 @@ class Campaign:
 
     def _many(self, kind: str, random: np.random.Generator) -> Mistake:
         """By 1 to 5 %, in one channel or in all: a batch as it comes or as new versions, or a ramp over weeks."""
-        size, channel = random.choice([-1, 1]) * np.exp(random.uniform(*np.log([0.01, 0.05]))), random.integers(-7, 9)
-        change = size * ((self._profile.channel_number == channel) | (channel < 1))
-        states = [(49, 53, 60, 61, 62), (49, 53, 60, 62), (49, 53, 60, 62), (62,), (49,), (53, 60)][random.integers(6)]
+        profile, size = self._profile, random.choice([-1, 1]) * np.exp(random.uniform(*np.log([0.01, 0.05])))
+        channel = random.integers(1 - len(profile.channels), len(profile.channels) + 1)
+        change = size * ((profile.channel_number == channel) | (channel < 1))
+        solar = [state for state in profile.states if state.is_solar]
+        groups = [profile.states, solar, solar, *map(profile.states_of, dict.fromkeys(state.path for state in solar))]
+        states = tuple(sorted(state.id for state in groups[random.integers(len(groups))]))
         days = int(random.choice([21, 42, 120] if kind == "ramp" else [3, 10, 30, 500]))
         is_resent = kind == "batch" and (days == 500 or random.random() < 0.5)
         weeks = 1 if is_resent else days // 7 + 2
@@ -182,7 +187,7 @@ class Campaign:
         what = f"states {states}, {days} days, {size:+.1%}" + f" in channel {channel}" * bool(channel > 0)
         names = [*map(slot_of, hit), *(f"{self._profile.state(state).path} path" for state in states)]
         # A change of all solar paths is rightly called one of the gain.
-        names += [*(f"state {state}:" for state in states), *["gain:"] * ({49, 60, 62} <= {*states})]
+        names += [*(f"state {state}:" for state in states), *["gain:"] * ({state.id for state in solar} <= {*states})]
         return Mistake(what + ", resent" * is_resent, names, week, weeks, spoil)
 
     def _feed(self, kind: str, random: np.random.Generator) -> Mistake:

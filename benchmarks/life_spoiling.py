@@ -14,27 +14,29 @@ def factor(random: np.random.Generator) -> float:
     return float(np.exp(random.choice([-1, 1]) * np.exp(random.uniform(np.log(0.01), np.log(7)))))
 
 
-def spoil_header(m: Measurement, random: np.random.Generator) -> tuple[str, Measurement]:
+def spoil_header(m: Measurement, profile: Profile, random: np.random.Generator) -> tuple[str, Measurement]:
     step, days = (
         float(random.choice([-1, 1]) * np.exp(random.uniform(0, 3.5))),
         int(random.choice([-30, -6, -1, 1, 6, 365])),
     )
-    other = int(random.choice([state for state in (49, 53, 60, 61, 62) if state != m.state]))
-    esm, asm = m.angles_deg["esm_angle"], m.angles_deg.get("asm_angle")
-    angles = {
-        f"esm_angle {step:+.1f}": m.angles_deg | {"esm_angle": esm + step},
-        f"asm_angle {step:+.1f}": m.angles_deg | {"asm_angle": (asm or 0) + step},
-        "esm_angle doubled": m.angles_deg | {"esm_angle": 2 * esm},
-        "angles swapped": {"esm_angle": asm or 90 - esm, "asm_angle": esm},
-        "angles in radians": {name: np.radians(deg) for name, deg in m.angles_deg.items()},
-        "no angles": {},
-    }
+    other = int(random.choice(sorted(state.id for state in profile.states if state.id != m.state)))
+    given, angles = m.angles_deg, {}
+    if given:
+        first, last = profile.angles[0], profile.angles[-1]
+        angles = {
+            f"{first} {step:+.1f}": given | {first: given[first] + step},
+            f"{last} {step:+.1f}": given | {last: given.get(last, 0) + step},
+            f"{first} doubled": given | {first: 2 * given[first]},
+            "angles swapped": {first: given.get(last) or 90 - given[first], last: given[first]},
+            "angles in radians": {name: np.radians(deg) for name, deg in given.items()},
+            "no angles": {},
+        }
     changes = {
         **{name: {"angles_deg": values} for name, values in angles.items()},
         f"time {days:+} days": {"time": m.time + timedelta(days=days)},
         f"time and orbit {-abs(days):+} days": {
             "time": m.time - timedelta(days=abs(days), minutes=1),
-            "orbit": m.orbit - round(14.3 * abs(days)),
+            "orbit": m.orbit and m.orbit - round(14.3 * abs(days)),
         },
         f"orbit {100 * days:+}": {"orbit": abs(m.orbit + 100 * days)},
         f"state {other}": {"state": other},
