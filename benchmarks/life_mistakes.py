@@ -5,11 +5,13 @@ objects that did not object to the sound week, or until the mistake is over.
 """
 
 import re
+import shutil
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache, partial
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +68,7 @@ class Campaign:
     def __init__(self, life: Life, home: Path) -> None:
         self._open = partial(Product, fits={})
         self._life, self._profile, self._home, self._product = life, life.profile, home, self._open(home)
+        self._trials = count()
         self._sound: list[tuple[Row, Floats | None]] = []
         self._arrivals, self._truth = cache(lambda week: life.arrivals(life.days[week])), cache(self._true_corrections)
         profile = life.profile
@@ -252,7 +255,9 @@ class Campaign:
 
     def _before(self, week: int) -> Path:
         self._sound_week(week)
-        return copy_home(self._home.with_name(f"before_{week}"), self._home.with_name("trial"))
+        # Two trials may make deliveries of one name, and the product remembers a delivery by its path.
+        shutil.rmtree(trials := self._home.with_name("trials"), ignore_errors=True)
+        return copy_home(self._home.with_name(f"before_{week}"), trials / str(next(self._trials)))
 
     def _sound_week(self, week: int) -> tuple[Row, Floats | None]:
         for number in range(len(self._sound), week + 1):

@@ -68,6 +68,16 @@ def test_a_hit_in_a_reference_is_mended_there(simulator, model, instrument, prof
     assert not mended[62].ratio(simulator.measure(profile.state(62), MONDAY)).mended.size
 
 
+@pytest.mark.parametrize("factor", [50, 700])
+def test_a_dropout_of_the_reference_spoils_no_pixel_beside_it(rough, rough_model, profile, factor):
+    sound, shifted = rough_model.cleaned_references[49], rough.measure(profile.state(49), MONDAY)
+    lost = (PIXEL >= 700) & (PIXEL < 752)
+    spoilt = replace(sound.measurement, signal=sound.measurement.signal * np.where(lost, factor, 1))
+    before, after = sound.ratio(shifted), Reference(spoilt, sound.instrument).ratio(shifted)
+    assert np.array_equal(after.simple.missing, lost)
+    assert np.abs(after.simple.values / before.simple.values - 1)[200:1024].max() < 0.004
+
+
 @pytest.mark.parametrize("fill", [0, -999, -1, 65535, 9.969209968386869e36, np.nan, "dropout"])
 def test_fill_values_and_dropouts_are_missing_pixels(simulator, model, profile, fill):
     sound, lost = simulator.measure(profile.state(53), MONDAY), (PIXEL >= 1870) & (PIXEL < 2000)

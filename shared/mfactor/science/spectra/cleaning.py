@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -49,6 +49,8 @@ class Reference:
     def ratio(self, measurement: Measurement) -> CleanRatio:
         check_pair(measurement, self.measurement)
         profile, (log_ratio, present) = self.instrument.profile, self._log_ratio(measurement)
+        if (spoilt := self._dropouts(measurement, present)).any():
+            return _without(self, spoilt.tobytes()).ratio(measurement)
         shift_term, shift_pixels = np.zeros(profile.pixels), np.full(len(profile.channels), np.nan)
         for number, (span, pattern) in self._patterns.items():
             shift_term[span], shift_pixels[number] = pattern.fit(log_ratio[span])
@@ -71,6 +73,19 @@ class Reference:
         simple = replace(simple, values=self._with_sloping_ends(self._centred(simple), log_ratio, present))
         mended = np.flatnonzero(excess)
         return CleanRatio(simple, np.where(present, log_ratio, np.nan), noise, shift_pixels, mended, excess[mended])
+
+    def _dropouts(self, measurement: Measurement, present: Mask) -> Mask:
+        """Those of a ratio's dropouts that are the reference's, which leaves its neighbours there.
+
+        They would pass for solar lines, and spoil the shift of the pixels beside them.
+        """
+        lost = self.lit & ~present
+        if (
+            not lost.any()
+            or not (lost := lost & self.instrument.healthy_pixels(measurement) & (measurement.signal > 0)).any()
+        ):
+            return lost
+        return lost & (np.abs(self._log_signal - bridge(self._log_signal, present)) > np.log(const.DROPOUT_FACTOR) / 2)
 
     def _hits(self, log_ratio: Floats, present: Mask) -> tuple[Floats, Floats]:
         """The noise of each pixel, and the size of its hit."""
@@ -188,6 +203,13 @@ class Reference:
     def _pattern(self, span: slice, used: Mask | bool = True) -> LinePattern | None:
         lit = self._bright[span]
         return LinePattern.of(self.measurement.signal[span], lit, lit & ~self._masked[span] & used)
+
+
+@lru_cache(maxsize=8)
+def _without(reference: Reference, pixels: bytes) -> Reference:
+    """The mask is nearly always the same, and comes as bytes so that it can be part of the key."""
+    signal = np.where(np.frombuffer(pixels, dtype=bool), np.nan, reference.measurement.signal)
+    return replace(reference, measurement=replace(reference.measurement, signal=signal))
 
 
 def mended_references(
