@@ -11,10 +11,10 @@ from mfactor.science.record.fit import fit_record
 from mfactor.science.record.seasons import SeasonalRegression
 
 
-def seasons_of(small, spoilt=()):
-    """By angle and pixel. On the days that are `spoilt`, four pixels of the Sun are too bright."""
+def seasons_of(small, spoilt=(), width=4, factor=1.5):
+    """By angle and pixel. On the days that are `spoilt`, some pixels of the Sun are off by this factor."""
     days, instrument = small.days[::3], small.simulator.truth.instrument
-    factor = 1 + 0.5 * (np.abs(np.arange(small.profile.pixels) - 150.5) < 2)
+    factor = np.where(np.abs(np.arange(small.profile.pixels) - 150.5) < width / 2, factor, 1)
     measured = {
         day: [replace(m, signal=m.signal * factor) if m.state == 1 and n in spoilt else m for m in own]
         for n, day in enumerate(days)
@@ -27,6 +27,10 @@ def seasons_of(small, spoilt=()):
 
 def test_spoilt_pixels_do_not_become_a_season_even_in_the_newest_spectrum(small):
     assert seasons_of(small, spoilt=(7, 16)) == pytest.approx(seasons_of(small), abs=0.003)
+
+
+def test_a_diffuser_that_is_dark_in_most_pixels_has_the_seasons_of_its_bins(small):
+    assert np.isfinite(seasons_of(small, spoilt=range(1, 99), width=200, factor=np.nan)).all()
 
 
 def test_a_flaw_of_the_reference_does_not_become_a_season():

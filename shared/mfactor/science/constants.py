@@ -182,6 +182,7 @@ SMALLEST_COARSE_MODE: Annotated[
 SMALLEST_MODE_OF_DISCREPANCY: Annotated[float, "share", CHOICE, "of the discrepancy's course"] = 0.1
 
 # 5. Cost, solver and posterior
+NEGLIGIBLE_SHARE: Annotated[float, "share", CHOICE, "of the cost above `max_chi_square`, which mends no window"] = 0.05
 BETTER_BY: Annotated[float, "ln odds", CHOICE, "from which another hypothesis is solved for"] = 0.5
 MAX_HYPOTHESES: Annotated[int, "1", CHOICE, "the most that are"] = 8
 NEGLIGIBLE_ODDS: Annotated[float, "odds", CHOICE, "below which one does not widen the covariance"] = 0.01

@@ -32,6 +32,11 @@ class Limits(NamedTuple):
     tolerance: float
     iterations: int
     last_step_nm: float = 0.0
+    max_chi_square: float = math.inf
+
+    def negligible(self, cost: float, size: int) -> float:
+        """A fall in cost that leaves a bad fit as bad. To chase it would bend the optics around an anomaly."""
+        return const.NEGLIGIBLE_SHARE * max(cost - self.max_chi_square * size, 0.0) if size else 0.0
 
 
 class Alternative(NamedTuple):
@@ -181,6 +186,7 @@ def solve(
         lambda state: Gaussian(first.pop() if first else problem.linearised(state), sizes),
         first[0].state, np.maximum(sizes.state, 1.0), limits.tolerance, limits.iterations,
         is_linear=lambda step: moves_little(prior, step, limits.last_step_nm),
+        negligible=lambda cost: limits.negligible(cost, problem.size),
     )  # fmt: skip
     return Posterior(scales, hypothesis, minimum.quadratic, minimum.iterations, minimum.converged)
 
@@ -198,7 +204,7 @@ def likeliest(best: Posterior, limits: Limits) -> Posterior:
     """
     tried, iterations = [best.hypothesis], best.iterations
     while len(tried) < const.MAX_HYPOTHESES:
-        if not (untried := [hypothesis for hypothesis in promising(best) if hypothesis not in tried]):
+        if not (untried := [hypothesis for hypothesis in promising(best, limits) if hypothesis not in tried]):
             break
         tried.append(untried[0])
         other = solve(best.problem, best.scales, untried[0], best.gaussian.linearised, limits)
@@ -209,9 +215,10 @@ def likeliest(best: Posterior, limits: Limits) -> Posterior:
     return best
 
 
-def promising(posterior: Posterior) -> list[Hypothesis]:
+def promising(posterior: Posterior, limits: Limits) -> list[Hypothesis]:
     """With all scales changed that promise a gain, and then with each by itself, the most promising first."""
-    better = sorted((a for a in posterior.alternatives if a.log_odds > const.BETTER_BY), key=lambda a: a.log_odds)
+    least = const.BETTER_BY + limits.negligible(posterior.gaussian.chi_square, posterior.problem.size) / 2
+    better = sorted((a for a in posterior.alternatives if a.log_odds > least), key=lambda a: a.log_odds)
     together = {**posterior.hypothesis, **{other.name: other.scale for other in better}}
     return [together, *({**posterior.hypothesis, other.name: other.scale} for other in better[::-1])]
 

@@ -64,10 +64,12 @@ def minimise(
     max_iterations: int,
     max_step: float = MAX_STEP,
     is_linear: Callable[[Floats], bool] = lambda step: False,
+    negligible: Callable[[float], float] = lambda cost: 0.0,
 ) -> Minimum[Q]:
     """It has converged once an undamped step would lower the cost by less than `tolerance` (Rodgers 2000, eq. 5.29).
 
     So it has if the model `is_linear` over that step. `sizes` are the units of the damping and of `max_step`.
+    `negligible` is added to the tolerance at a cost.
     """
     point, damping, is_curved, costs = start, 0.0, False, []
     while True:
@@ -76,8 +78,9 @@ def minimise(
         iteration = len(costs)
         undamped = cholesky(here.hessian)
         newton = solved_twice(undamped, here.gradient)
-        is_stalled = len(costs) > STALLED_STEPS and costs[-1 - STALLED_STEPS] - costs[-1] < tolerance
-        if is_stalled or here.gradient @ newton < tolerance or is_linear(newton):
+        least = tolerance + negligible(here.cost)
+        is_stalled = len(costs) > STALLED_STEPS and costs[-1 - STALLED_STEPS] - costs[-1] < least
+        if is_stalled or here.gradient @ newton < least or is_linear(newton):
             return Minimum(point, here, iteration, True)
         if iteration >= max_iterations:
             return Minimum(point, here, iteration, False)

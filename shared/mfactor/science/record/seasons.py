@@ -148,6 +148,8 @@ def _regressed(
     # A reference over itself is 1, whatever its flaws.
     is_reference = epochs.days[measured] == epochs.reference_days[int(epochs.state[measured, number][0])]
     used = (np.isfinite(difference).mean(axis=1) > 0.5) & ~is_reference
+    if not used.any():
+        return np.zeros_like(table)
     regression = SeasonalRegression(
         seen_deg[used], reference[used], epochs.ages[measured][used], epochs.count[measured, number][used], grid
     )
@@ -158,7 +160,7 @@ def _regressed(
     fitted = known.all(axis=0) & profile.smoothed
     difference -= np.array([[np.median(row[fitted])] for row in difference]) if fitted.any() else 0.0
     for span in (profile.pixels_of(channel) for channel in profile.channels if not channel.is_band):
-        if used.sum() and known[:, span].any(axis=1).all():
+        if known[:, span].any(axis=1).all():
             difference[:, span] = _without_spoilt_pixels(epochs.days[measured][used], difference[:, span])
             broad = np.array(
                 [smooth(row[span], k[span], BROAD_SEASON_PIXELS) for row, k in zip(difference, known, strict=True)]

@@ -58,7 +58,7 @@ class Windows:
         # What the record has found counts as declared.
         self.instrument = instrument.with_events(learned.events if learned else ())
         self.declared = declared_changes(self.instrument)
-        self.limits = Limits(TOLERANCE, options.max_iterations, LAST_STEP_NM)
+        self.limits = Limits(TOLERANCE, options.max_iterations, LAST_STEP_NM, options.max_chi_square)
 
     @cached_property
     def effects(self) -> Effects:
