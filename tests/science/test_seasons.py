@@ -8,7 +8,6 @@ import pytest
 from mfactor.science.instrument.options import FitOptions, Priors
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.record.fit import fit_record
-from mfactor.science.record.seasons import SeasonalRegression
 
 
 def seasons_of(small, spoilt=(), width=4, factor=1.5):
@@ -33,11 +32,7 @@ def test_a_diffuser_that_is_dark_in_most_pixels_has_the_seasons_of_its_bins(smal
     assert np.isfinite(seasons_of(small, spoilt=range(1, 99), width=200, factor=np.nan)).all()
 
 
-def test_a_flaw_of_the_reference_does_not_become_a_season():
-    """The reference's own angle comes back seldom, so seasons with a narrow dip there would fit as well."""
-    random, ages, grid = np.random.default_rng(1), np.arange(1, 21) / 50, np.linspace(20, 40, 21)
-    seen_deg = 30 + 8 * np.sin(np.arange(1, 21) * 1.3)
-    values = 0.002 * (seen_deg[:, None] - 30) + random.normal(0, 5e-4, (20, 64)) - 0.4 * (np.arange(64) < 16)
-    regression = SeasonalRegression(seen_deg, np.full(20, 30.0), ages, np.ones(20), grid)
-    seasons = regression.of(values, np.ones(64, dtype=bool))
-    assert seasons[2:-2] == pytest.approx(0.002 * (grid[2:-2, None] - 30) * np.ones(64), abs=0.002)
+def test_a_flaw_of_the_reference_does_not_become_a_season(small):
+    within = np.s_[:, 148:154]  # The flaw's edges move with the wavelengths.
+    spoilt = seasons_of(small, spoilt=(0,), width=10, factor=1.05)
+    assert spoilt[within] == pytest.approx(seasons_of(small)[within], abs=0.002)

@@ -42,8 +42,10 @@ LENGTHS_DEG, SEASON_SIZES, AGEING_SIZES = (
     (0.0, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0),
     (0.3, 3.0, 30.0),
 )
-# The prior of a reference's flaw is diffuse. A narrow one would turn a large flaw into seasons at all other angles.
-LEVEL_SIZE = 1e3
+# A pixel whose median is this many times its scatter has a flaw in its reference.
+FLAW_SIGMAS = 3.0
+# The size of a constant that has no prior.
+FREE_LEVEL = 1e3
 # Another sunlit path takes the Sun's lines and the etalon out, if at least this share of the epochs has one.
 MIN_SHARE_WITH_COMPANION = 0.7
 # A mean of many days has errors that do not average out, so it counts as no more than so many.
@@ -64,7 +66,7 @@ def diffuser_seasons(
             binned, sigma = _in_bins(posterior, number, seen_deg, reference, grid)
             table = _to_pixels(binned, bins, model)
             table += _regressed(
-                _path_difference(posterior, spectra, model, number),
+                _path_difference(posterior, spectra, model, bins, number),
                 epochs,
                 number,
                 seen_deg,
@@ -111,20 +113,32 @@ def _to_pixels(binned: Floats, bins: Bins, model: ScannerModel) -> Floats:
     return np.array([np.interp(model.wavelength_nm, bins.centre_nm[order], row[order]) for row in binned])
 
 
+def beside_the_diffuser(posterior: Posterior) -> Floats:
+    """What all other effects add, by bin, epoch and path."""
+    names = {*posterior.problem.covariance.names, "jitter"} - {"diffuser"}
+    return sum(map(posterior.added, sorted(names)), np.zeros(posterior.problem.epochs.value.shape))
+
+
 def _path_difference(
-    posterior: Posterior, spectra: Sequence[Mapping[PathName, NDArray[np.float32]]], model: ScannerModel, number: int
+    posterior: Posterior,
+    spectra: Sequence[Mapping[PathName, NDArray[np.float32]]],
+    model: ScannerModel,
+    bins: Bins,
+    number: int,
 ) -> Floats:
-    """By epoch and pixel, what the optics leave of the path, less that of the other sunlit paths. NaN if unknown."""
+    """By epoch and pixel, what all else leaves of the path, less that of the other sunlit paths. NaN if unknown."""
     problem, epochs, profile = posterior.problem, posterior.problem.epochs, model.instrument.profile
     coarse = CoarseOptics(model, problem.forward.model.terms)
     rays = [ray._replace(contrast=None) for ray in epochs.rays]
     optics = modelled(epochs, ForwardModel(coarse.optical, rays), problem.prior, posterior.state)
+    effects = beside_the_diffuser(posterior)
     plain = np.array([not profile.paths[path].diffuser_angle for path in epochs.paths]) * epochs.of_source("sun")
     measured = np.flatnonzero(epochs.measured[:, number]).tolist()
     has_companions = plain[measured].any(axis=1).mean() >= MIN_SHARE_WITH_COMPANION
 
     def residual(epoch: int, path: int) -> Floats:
-        return spectra[epoch][epochs.paths[path]] - coarse.to_pixels(optics[:, epoch, path])
+        fitted = coarse.to_pixels(optics[:, epoch, path]) + bins.to_pixels(effects[:, epoch, path])
+        return spectra[epoch][epochs.paths[path]] - fitted
 
     rows = np.empty((len(measured), profile.pixels))
     for row, epoch in zip(rows, measured, strict=True):
@@ -145,14 +159,13 @@ def _regressed(
     shares = np.array([np.interp(seen_deg, grid, column) for column in np.eye(grid.size)]).T
     for row, share in zip(difference, shares, strict=True):
         row -= share @ table
-    # A reference over itself is 1, whatever its flaws.
-    is_reference = epochs.days[measured] == epochs.reference_days[int(epochs.state[measured, number][0])]
-    used = (np.isfinite(difference).mean(axis=1) > 0.5) & ~is_reference
-    if not used.any():
+    used = np.isfinite(difference).mean(axis=1) > 0.5
+    is_later = epochs.days[measured][used] != epochs.reference_days[int(epochs.state[measured, number][0])]
+    if not is_later.any():
         return np.zeros_like(table)
-    regression = SeasonalRegression(
-        seen_deg[used], reference[used], epochs.ages[measured][used], epochs.count[measured, number][used], grid
-    )
+    rows = np.array([seen_deg, reference, epochs.ages[measured], epochs.count[measured, number]])[:, used]
+    # A reference's noise is fine structure. What is broad and the same in every epoch may be any misfit of the ageing.
+    of_fine, of_broad = _Regression(*rows, grid, 1.0), _Regression(*rows[:, is_later], grid, FREE_LEVEL)
     lit = np.all([reference.lit for reference in model.cleaned_references.values()], axis=0)
     difference, added = difference if used.all() else difference[used], np.zeros_like(table)
     known = np.isfinite(difference) & lit
@@ -162,13 +175,21 @@ def _regressed(
     for span in (profile.pixels_of(channel) for channel in profile.channels if not channel.is_band):
         if known[:, span].any(axis=1).all():
             difference[:, span] = _without_spoilt_pixels(epochs.days[measured][used], difference[:, span])
+            difference[is_later, span] -= _flaw_of_the_reference(difference[is_later, span])
             broad = np.array(
                 [smooth(row[span], k[span], BROAD_SEASON_PIXELS) for row, k in zip(difference, known, strict=True)]
             )
             fine = np.where(known[:, span], difference[:, span] - broad, 0.0)
             whole = known[:, span].mean(axis=0) > WHOLE_SHARE
-            added[:, span] = regression.of(broad, whole) + regression.of(fine, whole)
+            added[:, span] = of_broad.of(broad[is_later], whole) + of_fine.of(fine, whole)
     return added
+
+
+def _flaw_of_the_reference(values: Floats) -> Floats:
+    """By pixel, from the other epochs. Left in, it would become the season of every angle but the reference's."""
+    offset = np.median(values, axis=0)
+    sigmas = np.abs(offset) / np.sqrt(robust_sigma(values - offset) ** 2 + TINY_VARIANCE)
+    return offset * np.clip(sigmas - FLAW_SIGMAS, 0.0, 1.0)
 
 
 def _without_spoilt_pixels(days: Floats, values: Floats) -> Floats:
@@ -183,19 +204,28 @@ def _without_spoilt_pixels(days: Floats, values: Floats) -> Floats:
     return without_spikes(mirrored, sigma)[np.argsort(order)]
 
 
-class SeasonalRegression:
-    """A Gaussian process in angle, beside one in time for all that is not the diffuser's, and a reference's flaw."""
+class _Regression:
+    """A Gaussian process in angle, beside one in time for all that is not the diffuser's, and a constant.
 
-    def __init__(self, seen_deg: Floats, reference: Floats, ages: Floats, counts: Floats, grid: Floats) -> None:
+    `level` is the constant's size, beside the scatter of one measurement.
+    """
+
+    def __init__(
+        self, seen_deg: Floats, reference: Floats, ages: Floats, counts: Floats, grid: Floats, level: float
+    ) -> None:
         self._root_weight = np.sqrt(np.minimum(counts, MAX_COUNT))[:, None]
         ageing = modes_of(ageing_covariance(ages), SMALLEST_PROCESS_MODE).T
-        level = np.full(ages.size, LEVEL_SIZE)
+        # Nothing tells the seasons from a free constant between the reference's angle and the nearest that was seen.
+        nearest = reference.clip(seen_deg.min(), seen_deg.max())
+        grid = np.where((grid - nearest[-1]) * (reference[-1] - nearest[-1]) > 0, nearest[-1], grid)
         self._choices: list[tuple[Floats, Floats, Floats]] = []
         for length in LENGTHS_DEG:
-            prior = pinned(np.r_[grid, seen_deg], np.r_[np.full(grid.size, reference[-1]), reference], length)
-            modes = modes_of(prior / prior.max(), SMALLEST_PROCESS_MODE).T
+            prior = pinned(np.r_[grid, seen_deg], np.r_[np.full(grid.size, nearest[-1]), nearest], length)
+            modes = modes_of(prior / (prior.max() or 1.0), SMALLEST_PROCESS_MODE).T
             for season, age in product(SEASON_SIZES, AGEING_SIZES):
-                columns = self._root_weight * np.c_[season * modes[grid.size :], age * ageing, level]
+                columns = (
+                    self._root_weight * np.c_[season * modes[grid.size :], age * ageing, np.full(ages.size, level)]
+                )
                 root = np.linalg.cholesky(columns.T @ columns + np.eye(columns.shape[1]))
                 inverse = np.linalg.inv(root)
                 on_grid = season * modes[: grid.size] @ inverse.T[: modes.shape[1]]

@@ -25,6 +25,7 @@ from mfactor.science.model.forward import ForwardModel
 from mfactor.science.observe.known import KnownEffects
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.record.problem import RecordProblem
+from mfactor.science.record.seasons import beside_the_diffuser
 from mfactor.science.spectra.preprocess import BROAD_PIXELS, smooth
 from mfactor.science.statistics import TINY_VARIANCE
 
@@ -134,10 +135,7 @@ class PixelResiduals:
         forward = ForwardModel(self._coarse.optical, [ray._replace(contrast=None) for ray in self.epochs.rays])
         self._optics = modelled(self.epochs, forward, posterior.problem.prior, posterior.state)
         self._jitter = posterior.added("jitter")[0]
-        self._effects = sum(
-            map(posterior.added, sorted({*posterior.problem.covariance.names, "jitter"} - {"diffuser"})),
-            0 * self._optics[:1],
-        )
+        self._effects = beside_the_diffuser(posterior)
         self._count = self.epochs.count / np.maximum(noise.variance_factor.max(axis=0), noise.level_factor**2)
 
     def smoothers(self, state: int, changes: Sequence[Change]) -> tuple[Smoother, Smoother]:
