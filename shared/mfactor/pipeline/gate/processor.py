@@ -148,12 +148,8 @@ class Processor:
         path = self._profile.residual_paths[0]
         of_mirrors = corrections[path, str(self._profile.scan(path, self._scan_angles)[0])] * residuals[path]
         with np.errstate(all="ignore"):
-            return {
-                (path, f"{PMD} {number}"): np.where(passband, of_mirrors / residual, np.nan)
-                for number, (passband, residual) in enumerate(
-                    zip(self._model.pmd_passbands, pmd_residual, strict=True), 1
-                )
-            }
+            factors = np.where(self._model.pmd_passbands.T, of_mirrors[self._model.pmd_pixels] / pmd_residual, np.nan)
+        return {(path, f"{PMD} {number}"): factor for number, factor in enumerate(factors.T, 1)}
 
     def _scan_throughputs(self, optics: Optics, thickness_nm: tuple[float, ...]) -> _Table:
         return {

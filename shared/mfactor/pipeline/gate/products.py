@@ -131,7 +131,7 @@ def _envisat_files(
         np.full(len(profile.surfaces), held.materials.oxide_nm),
         held.thickness_nm,
         held.residuals,
-        dict.fromkeys(paths, values.pmd_residual),
+        held.pmd_residuals,
         simulated,
         profile.reference_nm,
         profile.surfaces,

@@ -30,17 +30,19 @@ class Version8Model:
     materials: Materials
     thickness_nm: Floats
     residuals: dict[PathName, Floats]
+    pmd_residuals: dict[PathName, Floats]
     equivalent: Equivalent | None = None
 
 
 # The days of one delivery.
 @lru_cache(maxsize=16)
 def version_8_model(values: DayValues, model: ScannerModel) -> Version8Model:
-    """At each path's own angles the file gives what the full model does."""
+    """At each path's own angles the file gives what the full model does, for the PMDs too."""
     instrument, thickness_nm, scanner = model.instrument, values.thickness.thickness_nm, model.detector.scanner
     residuals = {path: values.paths[path].residual for path in instrument.profile.delivered}
+    pmd_residuals = dict.fromkeys(residuals, values.pmd_residual)
     if not instrument.keydata.instrument_model or not np.isfinite(thickness_nm).all():
-        return Version8Model(scanner.optics.materials[0], thickness_nm, residuals)
+        return Version8Model(scanner.optics.materials[0], thickness_nm, residuals, pmd_residuals)
     angles = {path: values.paths[path].angles for path in residuals}
     film = equivalent_film(instrument, values.day, thickness_nm, angles, model.wavelength_nm)
     plain, then_nm = Scanner(instrument, film.optics), instrument.profile.reference_nm
@@ -49,8 +51,10 @@ def version_8_model(values: DayValues, model: ScannerModel) -> Version8Model:
             then_nm
         )
         now, then = map(plain.path(path, at).throughput, (film.thickness_nm, then_nm))
-        residuals[path] = np.where(instrument.profile.blind, 1.0, residuals[path] * full * then / now)
-    return Version8Model(film.optics.materials[0], film.thickness_nm, residuals, film)
+        lacking = full * then / now
+        residuals[path] = np.where(instrument.profile.blind, 1.0, residuals[path] * lacking)
+        pmd_residuals[path] = values.pmd_residual * lacking[model.pmd_pixels]
+    return Version8Model(film.optics.materials[0], film.thickness_nm, residuals, pmd_residuals, film)
 
 
 def loss_of(values: DayValues, model: ScannerModel, path: PathName, angles: Angles) -> Floats:

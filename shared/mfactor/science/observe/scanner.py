@@ -163,6 +163,12 @@ class ScannerModel:
         return self._referenced(self.instrument.keydata.pmd_wavelengths)
 
     @cached_property
+    def pmd_pixels(self) -> Integers:
+        """For each PMD, the nearest pixel that is not blind."""
+        seeing_nm = np.where(self.instrument.profile.blind, np.inf, self.wavelength_nm)
+        return np.abs(seeing_nm - self.instrument.keydata.pmd_wavelengths[:, None]).argmin(axis=1)
+
+    @cached_property
     def pmd_passbands(self) -> Mask:
         """By PMD and pixel."""
         return np.abs(np.log(self.wavelength_nm / self.instrument.keydata.pmd_wavelengths[:, None])) < PMD_HALF_WIDTH
