@@ -165,7 +165,7 @@ def _regressed(
         return np.zeros_like(table)
     rows = np.array([seen_deg, reference, epochs.ages[measured], epochs.count[measured, number]])[:, used]
     # A reference's noise is fine structure. What is broad and the same in every epoch may be any misfit of the ageing.
-    of_fine, of_broad = _Regression(*rows, grid, 1.0), _Regression(*rows[:, is_later], grid, FREE_LEVEL)
+    of_fine, of_broad = _Regression(rows, grid, 1.0), _Regression(rows[:, is_later], grid, FREE_LEVEL)
     lit = np.all([reference.lit for reference in model.cleaned_references.values()], axis=0)
     difference, added = difference if used.all() else difference[used], np.zeros_like(table)
     known = np.isfinite(difference) & lit
@@ -207,12 +207,12 @@ def _without_spoilt_pixels(days: Floats, values: Floats) -> Floats:
 class _Regression:
     """A Gaussian process in angle, beside one in time for all that is not the diffuser's, and a constant.
 
-    `level` is the constant's size, beside the scatter of one measurement.
+    `rows` has each epoch's angle, its reference's, its age and its count. `level` is the constant's size, beside the
+    scatter of one measurement.
     """
 
-    def __init__(
-        self, seen_deg: Floats, reference: Floats, ages: Floats, counts: Floats, grid: Floats, level: float
-    ) -> None:
+    def __init__(self, rows: Floats, grid: Floats, level: float) -> None:
+        seen_deg, reference, ages, counts = rows
         self._root_weight = np.sqrt(np.minimum(counts, MAX_COUNT))[:, None]
         ageing = modes_of(ageing_covariance(ages), SMALLEST_PROCESS_MODE).T
         # Nothing tells the seasons from a free constant between the reference's angle and the nearest that was seen.
