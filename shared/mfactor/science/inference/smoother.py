@@ -149,16 +149,16 @@ def filled(days: Floats, values: Floats) -> Floats:
     return values
 
 
-def without_spikes(values: Floats, sigma: Floats | None = None) -> Floats:
+def without_spikes(values: Floats, sigma: Floats | None = None, onset: float = 1.0) -> Floats:
     """By day and column. A value that leaves both its neighbours, as after a particle hit, gets their mean.
 
-    `sigma` is each column's scatter, by default that from day to day. The change sets in over one sigma, as a sharp
-    limit would let an input's rounding decide it.
+    `sigma` is each column's scatter, by default that from day to day. The change sets in over `onset` sigma, as a
+    sharp limit would let an input's rounding decide it.
     """
     if len(values) < const.MIN_SPIKE_VALUES:
         return values
     before, middle, after = values[:-2], values[1:-1], values[2:]
     beyond = np.abs(middle - np.clip(middle, np.minimum(before, after), np.maximum(before, after)))
     scatter = np.sqrt((noise_from_differences(values) if sigma is None else sigma) ** 2 + TINY_VARIANCE)
-    share = np.clip(beyond / scatter - const.SPIKE_SIGMAS, 0.0, 1.0)
+    share = np.clip((beyond / scatter - const.SPIKE_SIGMAS) / onset, 0.0, 1.0)
     return np.vstack([values[0], middle + share * ((before + after) / 2 - middle), values[-1]])

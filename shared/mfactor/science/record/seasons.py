@@ -23,7 +23,7 @@ from mfactor.science.model.forward import ForwardModel
 from mfactor.science.model.kernels import modes_of, pinned
 from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.scanner import ScannerModel
-from mfactor.science.spectra.preprocess import smooth
+from mfactor.science.spectra.preprocess import BROAD_PIXELS, smooth
 from mfactor.science.statistics import TINY_VARIANCE, robust_sigma
 
 # The table reaches this far beyond the angles that were seen.
@@ -42,8 +42,10 @@ LENGTHS_DEG, SEASON_SIZES, AGEING_SIZES = (
     (0.0, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0),
     (0.3, 3.0, 30.0),
 )
-# A pixel whose median is this many times its scatter has a flaw in its reference.
+# What a pixel's median has beyond so many times the scatter is a flaw of its reference.
 FLAW_SIGMAS = 3.0
+# A spike's removal sets in over so many sigma. The regression would pass on what a steeper rule makes of rounding.
+SPIKE_ONSET_SIGMAS = 3.0
 # The size of a constant that has no prior.
 FREE_LEVEL = 1e3
 # Another sunlit path takes the Sun's lines and the etalon out, if at least this share of the epochs has one.
@@ -188,8 +190,9 @@ def _regressed(
 def _flaw_of_the_reference(values: Floats) -> Floats:
     """By pixel, from the other epochs. Left in, it would become the season of every angle but the reference's."""
     offset = np.median(values, axis=0)
-    sigmas = np.abs(offset) / np.sqrt(robust_sigma(values - offset) ** 2 + TINY_VARIANCE)
-    return offset * np.clip(sigmas - FLAW_SIGMAS, 0.0, 1.0)
+    # The scatter is smoothed, and only the excess counts. A steeper rule would magnify an input's rounding.
+    usual = FLAW_SIGMAS * smooth(robust_sigma(values - offset), np.ones(offset.size, dtype=bool), BROAD_PIXELS)
+    return offset - np.clip(offset, -usual, usual)
 
 
 def _without_spoilt_pixels(days: Floats, values: Floats) -> Floats:
@@ -201,7 +204,7 @@ def _without_spoilt_pixels(days: Floats, values: Floats) -> Floats:
     series = filled(days[order], values[order])
     sigma = robust_sigma(series - np.median(series, axis=0))
     mirrored = np.pad(series, ((0, 1), (0, 0)), "reflect")  # The newest thus has its predecessor on both sides.
-    return without_spikes(mirrored, sigma)[np.argsort(order)]
+    return without_spikes(mirrored, sigma, SPIKE_ONSET_SIGMAS)[np.argsort(order)]
 
 
 class _Regression:
