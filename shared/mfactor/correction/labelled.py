@@ -79,17 +79,20 @@ def _valid(signal: xr.Variable) -> xr.Variable:
     The range is of the stored values. It says nothing if it is fractional and they are whole, or once a computation
     has dropped the encoding.
     """
-    attrs, encoding, valid = signal.attrs, signal.encoding, signal
-    low, high = attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
+    attrs, encoding = signal.attrs, signal.encoding
+    low, high = map(np.asarray, attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max"))))
     is_float = np.dtype(encoding.get("dtype")).kind == "f"
-    for limit, is_beyond in ((np.asarray(low), operator.lt), (np.asarray(high), operator.gt)):
-        if "dtype" in encoding and limit.dtype.kind in ("iuf" if is_float else "iu"):
-            stored = (signal.astype(float) - encoding.get("add_offset", 0)) / encoding.get("scale_factor", 1)
-            whole = f"u{limit.itemsize}" if encoding.get("_Unsigned") == "true" else limit.dtype
-            limit = limit.astype(encoding["dtype"] if is_float else whole)
-            is_kept = ~is_beyond(stored if is_float else stored.round(), limit)
-            valid = valid.where(is_kept)  # type: ignore[no-untyped-call]
-    return valid
+    sides = ((low, operator.lt), (high, operator.gt))
+    limits = [(limit, is_beyond) for limit, is_beyond in sides if limit.dtype.kind in ("iuf" if is_float else "iu")]
+    if "dtype" not in encoding or not limits:
+        return signal
+    stored = (signal.astype(float) - encoding.get("add_offset", 0)) / encoding.get("scale_factor", 1)
+    stored = stored if is_float else stored.round()
+    for limit, is_beyond in limits:
+        whole = f"u{limit.itemsize}" if encoding.get("_Unsigned") == "true" else limit.dtype
+        is_kept = ~is_beyond(stored, limit.astype(encoding["dtype"] if is_float else whole))
+        signal = signal.where(is_kept)  # type: ignore[no-untyped-call]
+    return signal
 
 
 def _corrected_block(

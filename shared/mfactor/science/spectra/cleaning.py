@@ -79,11 +79,9 @@ class Reference:
 
         They would pass for solar lines, and spoil the shift of the pixels beside them.
         """
-        lost = self.lit & ~present
-        if (
-            not lost.any()
-            or not (lost := lost & self.instrument.healthy_pixels(measurement) & (measurement.signal > 0)).any()
-        ):
+        if (lost := self.lit & ~present).any():
+            lost &= self.instrument.healthy_pixels(measurement) & (measurement.signal > 0)
+        if not lost.any():
             return lost
         return lost & (np.abs(self._log_signal - bridge(self._log_signal, present)) > np.log(const.DROPOUT_FACTOR) / 2)
 
