@@ -56,24 +56,28 @@ class Smoother:
         self._vectors = contrasts @ vectors
         self._damping = 1 / (1 + SIZES[:, None] * np.maximum(variances[:, None], 0.0))
         columns, noise = values.shape[1], noise * np.ones(values.shape[1])
-        self._amplitudes: list[Floats] = []
         self._scaled_weights = np.empty((len(const.MIXTURES), SIZES.size, columns))
-        self._coefficients = np.empty((rank, columns))
+        self._coefficients, self._in_regression = (
+            np.empty((rank, columns)),
+            self._inverse @ self._kernels @ self._vectors,
+        )
         # Group by group, as a record's columns at once would take a gigabyte.
         pooled = [group.indices(columns)[:2] for group in groups]
-        for ends in pairwise(sorted({0, columns, *chain(*pooled)})):
+        self._amplitudes = [
             self._fit(span := slice(*ends), self._root[:, None] * values[:, span], noise[span], ends in pooled)
+            for ends in pairwise(sorted({0, columns, *chain(*pooled)}))
+        ]
 
-    def _fit(self, span: slice, weighted: Floats, noise: Floats, is_pooled: bool) -> None:
-        projections = self._vectors.swapaxes(1, 2) @ weighted
+    def _fit(self, span: slice, weighted: Floats, noise: Floats, is_pooled: bool) -> Floats:
+        """It returns the amplitudes of each mixture's eigenvectors."""
+        amplitudes = self._vectors.swapaxes(1, 2) @ weighted
         freedom = self._vectors.shape[2] + const.STATED_NOISE_VALUES
-        scale = (self._damping @ projections**2 + const.STATED_NOISE_VALUES * noise) / freedom + TINY_VARIANCE
+        scale = (self._damping @ amplitudes**2 + const.STATED_NOISE_VALUES * noise) / freedom + TINY_VARIANCE
         weights = _posterior((np.log(self._damping).sum(axis=-1)[..., None] - freedom * np.log(scale)) / 2, is_pooled)
-        amplitudes = self._vectors @ (projections * (self._damping.swapaxes(1, 2) @ (SIZES[:, None] * weights)))
+        amplitudes *= self._damping.swapaxes(1, 2) @ (SIZES[:, None] * weights)
         self._scaled_weights[..., span] = weights * scale
-        self._amplitudes.append(amplitudes)
-        process = (self._inverse @ self._kernels @ amplitudes).sum(axis=0)
-        self._coefficients[:, span] = self._inverse @ weighted - process
+        self._coefficients[:, span] = self._inverse @ weighted - (self._in_regression @ amplitudes).sum(axis=0)
+        return amplitudes
 
     def at(self, day: float, regressors: Floats) -> Estimated:
         """The regression with this row, plus the process."""
@@ -101,7 +105,8 @@ class Smoother:
             of_process = np.outer(prior[number] - np.sum(gain * (across[number] + rest), axis=1), SIZES)
             by_size = np.sum(gain**2, axis=1, keepdims=True) + of_process - explained
             variance += np.maximum(by_size, 0.0) @ self._scaled_weights[number]
-            value += np.hstack([across[number] @ of_group[number] for of_group in self._amplitudes])
+            projected = across[number] @ vectors
+            value += np.hstack([projected @ of_group[number] for of_group in self._amplitudes])
         return list(map(Estimated, value, variance))
 
     def _covariances(self, days: Floats) -> Floats:

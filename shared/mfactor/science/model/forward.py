@@ -149,7 +149,6 @@ class Rays:
         self.polarisation, wavelength_nm = model.by_node(tables.polarisation), model.by_node(tables.wavelength_nm)
         contrasts = [ray.contrast for ray in rays if ray.contrast is not None]
         self.contrast = model.by_node(contrasts) if contrasts else 0.0
-        self.film_index, self.index_scales = model.indices[0][surface], model.index_scales[:, surface]
         oxide, metal = model.indices[1:, surface]
         self.substrates = Substrates.of(wavelength_nm, incidence, oxide, metal, surface < 0)
         self.oxide_nm = np.array([materials.oxide_nm for materials in tables.materials])[surface][..., None, None]
@@ -182,7 +181,8 @@ class Signal:
         if has_base(model.terms):
             base_nm = np.minimum(film_nm, BASE_NM * np.exp(u["base_nm"]))
             self._layers = [(u["n"], u["k"], film_nm - base_nm), (u["n"] + u["base_n"], u["k"] + u["base_k"], base_nm)]
-        layers = [(corrected_index(rays.film_index, rays.index_scales, n, k), nm) for n, k, nm in self._layers]
+        index, self._index_scales = model.indices[0][rays.surface], model.index_scales[:, rays.surface]
+        layers = [(corrected_index(index, self._index_scales, n, k), nm) for n, k, nm in self._layers]
         self._oxide_nm = np.maximum(rays.oxide_nm + u["oxide_nm"], 0.0)
         self._films = Films(rays.substrates, layers, self._oxide_nm)
         mu = rays.polarisation[0] + u["mu2"][0], rays.polarisation[1] + u["mu3"][0], rays.polarisation[2]
@@ -196,7 +196,7 @@ class Signal:
         rays, scale, light = self._rays, self._exponent / self._chain.signal, self._chain.light
         by_layer, by_oxide = self._films.derivatives(self._chain.gain() * scale)
         (by_n, by_k, by_film), *of_base = (
-            (index.real * (rays.index_scales[0] * np.exp(n)), index.imag * (rays.index_scales[1] * np.exp(k)), by_nm)
+            (index.real * (self._index_scales[0] * np.exp(n)), index.imag * (self._index_scales[1] * np.exp(k)), by_nm)
             for (index, by_nm), (n, k, _) in zip(by_layer, self._layers, strict=True)
         )
         by_quantity: dict[str, Floats | float] = {}

@@ -11,11 +11,13 @@ from mfactor.science.constants import Part
 
 def modes_of(covariance: Floats, smallest: float = const.SMALLEST_MODE) -> Floats:
     """A row for each, the largest first, and with a sign that does not depend on the library."""
-    if len(covariance) == 1:
-        return np.sqrt(covariance[covariance[0] > 0])
-    variances, vectors = np.linalg.eigh(covariance)
-    kept = variances > smallest**2 * max(variances[-1], 0.0)
-    modes = (vectors[:, kept] * np.sqrt(variances[kept])).T[::-1]
+    from scipy.linalg.lapack import dpstrf
+
+    # A smooth process has a low rank. Its pivoted Cholesky factor then leaves a small problem of eigenvalues.
+    factor, pivots, rank, _ = dpstrf(covariance, lower=True)
+    root = np.tril(factor[:, :rank])[np.argsort(pivots)]
+    variances, vectors = np.linalg.eigh(root.T @ root)
+    modes = (root @ vectors[:, variances > smallest**2 * variances.max(initial=0.0)]).T[::-1]
     return modes * np.where(modes @ np.linspace(1, 2, len(covariance)) < 0, -1.0, 1.0)[:, None]
 
 

@@ -33,8 +33,9 @@ from mfactor.science.record.events import undeclared_events
 from mfactor.science.record.normal_points import NormalPoints, normal_points, ratios_on
 from mfactor.science.record.problem import LIMITS, Guess, RecordProblem, Solved, spread
 from mfactor.science.record.report import LeftOutDay, RecordFit, Start
-from mfactor.science.record.seasons import diffuser_seasons
-from mfactor.science.record.sources import PixelResiduals, with_fine_structure, with_sources
+from mfactor.science.record.residuals import PixelResiduals
+from mfactor.science.record.seasons import seasons_in_bins, with_fine_seasons
+from mfactor.science.record.sources import with_fine_structure, with_sources
 from mfactor.science.track.day_fit import log_predictive_density
 from mfactor.science.track.window import Windows
 
@@ -88,9 +89,9 @@ def fit_record(
         guesses = _pilot(record, points, guesses) if len(points.epochs) > const.PILOT_EPOCHS else guesses
     fit, residuals, guess, noise = _fitted(record, whole, points, guesses, starts)
     progress(FITTED)
-    trial = replace(_without_left_out_days(record, points, guess, noise), events=events)
-    learned = replace(with_fine_structure(fit.model, record, residuals), events=trial.events)
-    fit = replace(fit, model=learned, left_out=_left_out(points, trial, model, options, priors))
+    trial = replace(with_fine_seasons(*_without_left_out_days(record, points, guess, noise), changed), events=events)
+    learned = with_fine_structure(with_fine_seasons(fit.model, residuals, changed), record, residuals)
+    fit = replace(fit, model=replace(learned, events=events), left_out=_left_out(points, trial, model, options, priors))
     progress(1.0)
     return fit
 
@@ -138,12 +139,12 @@ def _pilot(record: RecordProblem, points: NormalPoints, guesses: Sequence[Guess]
 def _fitted(
     record: RecordProblem, whole: Epochs, points: NormalPoints, guesses: Sequence[Guess], starts: tuple[Start, ...]
 ) -> tuple[RecordFit, PixelResiduals, Guess, Noise]:
-    """All but the left-out days and the sources' fine structure. The posterior's large matrices end here."""
+    """All but the left-out days and what is finer than the bins. The posterior's large matrices end here."""
     with np.errstate(all="ignore"):
         (best, *rivals), noise = _solutions(record, whole, guesses)
     if not best.converged:
         raise MfactorError("the fit of the record does not converge; check the references, the angles and the profile")
-    learned = _instrument_model(record, best, rivals, noise, points)
+    learned = _instrument_model(record, best, rivals, noise, points.days)
     last_nm = [record.farthest.thickness_nm(solution.state)[0] for solution in (best, *rivals)]
     fit = RecordFit(
         model=learned,
@@ -165,20 +166,23 @@ def _fitted(
         noise=retrieved.path_noise(whole, noise),
         earth=tuple(earth_trend(views, best.state, learned, record.bins, record.changes) for views in record.earth),
     )
-    return fit, PixelResiduals(learned, record, best, noise, points.spectra), Guess.of(best), noise
+    return fit, PixelResiduals(record, best, noise, points.spectra), Guess.of(best), noise
 
 
-def _without_left_out_days(record: RecordProblem, points: NormalPoints, guess: Guess, noise: Noise) -> InstrumentModel:
+def _without_left_out_days(
+    record: RecordProblem, points: NormalPoints, guess: Guess, noise: Noise
+) -> tuple[InstrumentModel, PixelResiduals]:
     """The state is solved for again without those days. The noise and the sizes of the priors stay."""
     kept = [number for number in range(len(points.epochs)) if number not in points.left_out]
     epochs, noise = Epochs.of([points.epochs[n] for n in kept], record.model, is_record=True), noise.of_epochs(kept)
     with np.errstate(all="ignore"):
         posterior = record.resolved(record.problem(epochs, noise, guess.state), guess)
-    return _instrument_model(record, posterior, [], noise, replace(points, spectra=[points.spectra[n] for n in kept]))
+    residuals = PixelResiduals(record, posterior, noise, [points.spectra[n] for n in kept])
+    return _instrument_model(record, posterior, [], noise, points.days), residuals
 
 
 def _instrument_model(
-    record: RecordProblem, best: Posterior, rivals: Sequence[Posterior], noise: Noise, points: NormalPoints
+    record: RecordProblem, best: Posterior, rivals: Sequence[Posterior], noise: Noise, days: Sequence[date]
 ) -> InstrumentModel:
     profile, optical, nodes = record.profile, record.optical, record.growth.node_days
     prior, count, covariance = record.prior(nodes), len(optical.modes), best.covariance
@@ -201,8 +205,8 @@ def _instrument_model(
     )
     grid_nm, scale = uncertainty_grid_nm(profile), best.rms_factor("discrepancy")
     learned = InstrumentModel(
-        first_day=min(profile.reference_day, *points.days),
-        last_day=max(profile.reference_day, *points.days),
+        first_day=min(profile.reference_day, *days),
+        last_day=max(profile.reference_day, *days),
         surfaces=profile.surfaces,
         reference_nm=np.maximum(profile.reference_nm + offsets @ moved, 0.0),
         terms=optical.terms,
@@ -211,7 +215,7 @@ def _instrument_model(
         coefficient_root=vectors * deviations,
         thickness_root=thickness_root,
         thickness_sigma_nm=own_nm,
-        seasons=diffuser_seasons(best, points.spectra, record.model, record.bins),
+        seasons=tuple(seasons_in_bins(best, record.model, record.bins)),
         discrepancy_nm=grid_nm,
         discrepancy=scale * nominal_discrepancy(grid_nm),
         jitter=record.priors.jitter * float(noise.jitter.max()),

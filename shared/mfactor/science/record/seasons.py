@@ -4,25 +4,22 @@ The record fit has their broad shape in its bins. What is finer, and what lies b
 of the pixels' postfit residuals on the Sun's angle. Its sizes and its length are those of the largest evidence.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mfactor.arrays import Floats, Mask
 from mfactor.science.inference.posterior import Posterior
-from mfactor.science.inference.problem import modelled
 from mfactor.science.inference.smoother import filled, without_spikes
-from mfactor.science.instrument.instrument_model import DiffuserSeasons
-from mfactor.science.instrument.profile import PathName
-from mfactor.science.model.coarse import CoarseOptics
+from mfactor.science.instrument.instrument_model import DiffuserSeasons, InstrumentModel
 from mfactor.science.model.effects import ageing_covariance, diffuser_covariance
 from mfactor.science.model.epochs import Epochs
-from mfactor.science.model.forward import ForwardModel
 from mfactor.science.model.kernels import modes_of, pinned
 from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.record.residuals import PixelResiduals
 from mfactor.science.spectra.preprocess import BROAD_PIXELS, smooth
 from mfactor.science.statistics import TINY_VARIANCE, robust_sigma
 
@@ -56,31 +53,32 @@ MAX_COUNT = 4.0
 SMALLEST_SEASON = 5e-6
 
 
-def diffuser_seasons(
-    posterior: Posterior, spectra: Sequence[Mapping[PathName, NDArray[np.float32]]], model: ScannerModel, bins: Bins
-) -> tuple[DiffuserSeasons, ...]:
-    epochs, seasons = posterior.problem.epochs, []
+def seasons_in_bins(posterior: Posterior, model: ScannerModel, bins: Bins) -> Iterator[DiffuserSeasons]:
+    """Each with a spectrum for every angle of its table."""
+    epochs = posterior.problem.epochs
     for number, path in enumerate(epochs.paths):
         if angle := epochs.profile.paths[path].diffuser_angle:
-            seen_deg, reference = (deg[epochs.measured[:, number]] for deg in epochs.angle_deg(path, angle))
+            seen_deg, reference = _angles_deg(epochs, number, angle)
             both = np.r_[seen_deg, reference]
             grid = np.linspace(both.min() - MARGIN_DEG, both.max() + MARGIN_DEG, ANGLE_POINTS)
             binned, sigma = _in_bins(posterior, number, seen_deg, reference, grid)
-            table = _to_pixels(binned, bins, model)
-            table += _regressed(
-                _path_difference(posterior, spectra, model, bins, number),
-                epochs,
-                number,
-                seen_deg,
-                reference,
-                grid,
-                table,
-                model,
-            )
-            left, sizes, right = np.linalg.svd(table, full_matrices=False)
-            kept = max(np.count_nonzero(sizes / np.sqrt(table.size) > SMALLEST_SEASON), 1)
-            seasons.append(DiffuserSeasons(path, angle, grid, (left * sizes).T[:kept], right[:kept], sigma))
-    return tuple(seasons)
+            yield DiffuserSeasons(path, angle, grid, np.eye(grid.size), _to_pixels(binned, bins, model), sigma)
+
+
+def with_fine_seasons(learned: InstrumentModel, residuals: PixelResiduals, model: ScannerModel) -> InstrumentModel:
+    """From those of `seasons_in_bins`."""
+    seasons = []
+    for binned in learned.seasons:
+        table = binned.spectra + _regressed(residuals, binned, model)
+        left, sizes, right = np.linalg.svd(table, full_matrices=False)
+        kept = max(np.count_nonzero(sizes / np.sqrt(table.size) > SMALLEST_SEASON), 1)
+        seasons.append(replace(binned, angle_modes=(left * sizes).T[:kept], spectra=right[:kept]))
+    return replace(learned, seasons=tuple(seasons))
+
+
+def _angles_deg(epochs: Epochs, number: int, angle: str) -> Floats:
+    """Those of a path's measurements, and those of their references."""
+    return np.array(epochs.angle_deg(epochs.paths[number], angle))[:, epochs.measured[:, number]]
 
 
 def _in_bins(
@@ -115,52 +113,28 @@ def _to_pixels(binned: Floats, bins: Bins, model: ScannerModel) -> Floats:
     return np.array([np.interp(model.wavelength_nm, bins.centre_nm[order], row[order]) for row in binned])
 
 
-def beside_the_diffuser(posterior: Posterior) -> Floats:
-    """What all other effects add, by bin, epoch and path."""
-    names = {*posterior.problem.covariance.names, "jitter"} - {"diffuser"}
-    return sum(map(posterior.added, sorted(names)), np.zeros(posterior.problem.epochs.value.shape))
-
-
-def _path_difference(
-    posterior: Posterior,
-    spectra: Sequence[Mapping[PathName, NDArray[np.float32]]],
-    model: ScannerModel,
-    bins: Bins,
-    number: int,
-) -> Floats:
+def _path_difference(residuals: PixelResiduals, number: int) -> Floats:
     """By epoch and pixel, what all else leaves of the path, less that of the other sunlit paths. NaN if unknown."""
-    problem, epochs, profile = posterior.problem, posterior.problem.epochs, model.instrument.profile
-    coarse = CoarseOptics(model, problem.forward.model.terms)
-    rays = [ray._replace(contrast=None) for ray in epochs.rays]
-    optics = modelled(epochs, ForwardModel(coarse.optical, rays), problem.prior, posterior.state)
-    effects = beside_the_diffuser(posterior)
+    epochs, profile = residuals.epochs, residuals.epochs.profile
     plain = np.array([not profile.paths[path].diffuser_angle for path in epochs.paths]) * epochs.of_source("sun")
     measured = np.flatnonzero(epochs.measured[:, number]).tolist()
     has_companions = plain[measured].any(axis=1).mean() >= MIN_SHARE_WITH_COMPANION
-
-    def residual(epoch: int, path: int) -> Floats:
-        fitted = coarse.to_pixels(optics[:, epoch, path]) + bins.to_pixels(effects[:, epoch, path])
-        return spectra[epoch][epochs.paths[path]] - fitted
-
     rows = np.empty((len(measured), profile.pixels))
     for row, epoch in zip(rows, measured, strict=True):
-        row[:] = residual(epoch, number)
+        row[:] = residuals.of(epoch, number)
         if has_companions:
             # Always the same companion where there is a choice, as each has its own reference.
             others = sorted(np.flatnonzero(plain[epoch]).tolist(), key=lambda path: -plain[:, path].sum())
-            row -= residual(epoch, others[0]) if others else np.nan
+            row -= residuals.of(epoch, others[0]) if others else np.nan
     return rows
 
 
-def _regressed(
-    difference: Floats, epochs: Epochs, number: int, seen_deg: Floats, reference: Floats, grid: Floats, table: Floats,
-    model: ScannerModel,
-) -> Floats:  # fmt: skip
-    """What must be added to `table`, by angle and pixel. It uses `difference` up, which is large."""
-    profile, measured = model.instrument.profile, epochs.measured[:, number]
-    shares = np.array([np.interp(seen_deg, grid, column) for column in np.eye(grid.size)]).T
-    for row, share in zip(difference, shares, strict=True):
-        row -= share @ table
+def _regressed(residuals: PixelResiduals, binned: DiffuserSeasons, model: ScannerModel) -> Floats:
+    """What must be added to their table, by angle and pixel."""
+    epochs, profile, grid, table = residuals.epochs, model.instrument.profile, binned.angle_deg, binned.spectra
+    measured = epochs.measured[:, number := epochs.paths.index(binned.path)]
+    (seen_deg, reference), difference = _angles_deg(epochs, number, binned.angle), _path_difference(residuals, number)
+    difference -= np.array([np.interp(seen_deg, grid, column) for column in np.eye(grid.size)]).T @ table
     used = np.isfinite(difference).mean(axis=1) > 0.5
     is_later = epochs.days[measured][used] != epochs.reference_days[int(epochs.state[measured, number][0])]
     if not is_later.any():
@@ -174,16 +148,14 @@ def _regressed(
     # The level of each epoch is its jitter, and the fit has told the grey part of the seasons from that.
     fitted = known.all(axis=0) & profile.smoothed
     difference -= np.array([[np.median(row[fitted])] for row in difference]) if fitted.any() else 0.0
-    for span in (profile.pixels_of(channel) for channel in profile.channels if not channel.is_band):
-        if known[:, span].any(axis=1).all():
-            difference[:, span] = _without_spoilt_pixels(epochs.days[measured][used], difference[:, span])
-            difference[is_later, span] -= _flaw_of_the_reference(difference[is_later, span])
-            broad = np.array(
-                [smooth(row[span], k[span], BROAD_SEASON_PIXELS) for row, k in zip(difference, known, strict=True)]
-            )
-            fine = np.where(known[:, span], difference[:, span] - broad, 0.0)
-            whole = known[:, span].mean(axis=0) > WHOLE_SHARE
-            added[:, span] = of_broad.of(broad[is_later], whole) + of_fine.of(fine, whole)
+    for span in (
+        span for span in map(profile.pixels_of, profile.spectral_channels) if known[:, span].any(axis=1).all()
+    ):
+        values = _without_spoilt_pixels(epochs.days[measured][used], difference[:, span])
+        values[is_later] -= _flaw_of_the_reference(values[is_later])
+        broad = np.array([smooth(row, k[span], BROAD_SEASON_PIXELS) for row, k in zip(values, known, strict=True)])
+        fine, whole = np.where(known[:, span], values - broad, 0.0), known[:, span].mean(axis=0) > WHOLE_SHARE
+        added[:, span] = of_broad.of(broad[is_later], whole) + of_fine.of(fine, whole)
     return added
 
 

@@ -4,32 +4,24 @@ The fit has them in its bins. What is finer comes from the postfit residuals of 
 m-factors, by the smoother of each pixel. That also puts a level where the correction is 1 on the reference day.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mfactor.arrays import Floats
 from mfactor.science import constants as const
-from mfactor.science.inference.noise import Noise
 from mfactor.science.inference.posterior import Posterior
-from mfactor.science.inference.problem import modelled
 from mfactor.science.inference.smoother import Estimated, Smoother, filled, without_spikes
 from mfactor.science.instrument.instrument_model import InstrumentModel, SolarVariation, Step
-from mfactor.science.instrument.profile import PathName
 from mfactor.science.model.changes import Change
-from mfactor.science.model.coarse import CoarseOptics
 from mfactor.science.model.effects import BY_INDEX
-from mfactor.science.model.forward import ForwardModel
 from mfactor.science.observe.known import KnownEffects
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.record.problem import RecordProblem
-from mfactor.science.record.seasons import beside_the_diffuser
+from mfactor.science.record.residuals import PixelResiduals
 from mfactor.science.spectra.preprocess import BROAD_PIXELS, smooth
 from mfactor.science.statistics import TINY_VARIANCE
-
-Spectra = Sequence[Mapping[PathName, NDArray[np.float32]]]
 
 # The Sun's uncertainty is computed for so many epochs.
 SIGMA_EPOCHS = 12
@@ -94,15 +86,14 @@ def _sun(record: RecordProblem, posterior: Posterior, node_days: Floats) -> Sola
     )
 
 
-def with_fine_structure(
-    learned: InstrumentModel, record: RecordProblem, residuals: "PixelResiduals"
-) -> InstrumentModel:
+def with_fine_structure(learned: InstrumentModel, record: RecordProblem, residuals: PixelResiduals) -> InstrumentModel:
     epochs, profile, steps, responses = residuals.epochs, record.profile, list(learned.steps), []
+    known = KnownEffects(record.model, learned)
     for state, day in epochs.reference_days.items():
         if profile.state(state).path not in profile.residual_paths:
             continue
         changes = [change for change in record.changes if change.state in (None, state)]
-        pixels, jitter = residuals.smoothers(state, changes)
+        pixels, jitter = _smoothers(residuals, known, record, state, changes)
         row = _regressors(np.array([float(day)]), np.zeros(1), changes)[0]
         # The ice changes too fast for a record's means to say more of an infrared pixel than its reference does.
         added = {0.0: (pixels.at(day, row).value + jitter.at(day, row).value) * (profile.smoothed | profile.bands)}
@@ -124,49 +115,31 @@ def with_fine_structure(
     return replace(learned, steps=tuple(steps), sun=sun)
 
 
-class PixelResiduals:
-    """What the record's solution leaves of each pixel. It keeps none of the solution's large matrices."""
-
-    def __init__(
-        self, learned: InstrumentModel, record: RecordProblem, posterior: Posterior, noise: Noise, spectra: Spectra
-    ) -> None:
-        self._record, self.epochs, self._spectra = record, posterior.problem.epochs, spectra
-        self._known, self._coarse = KnownEffects(record.model, learned), CoarseOptics(record.model, learned.terms)
-        forward = ForwardModel(self._coarse.optical, [ray._replace(contrast=None) for ray in self.epochs.rays])
-        self._optics = modelled(self.epochs, forward, posterior.problem.prior, posterior.state)
-        self._jitter = posterior.added("jitter")[0]
-        self._effects = beside_the_diffuser(posterior)
-        self._count = self.epochs.count / np.maximum(noise.variance_factor.max(axis=0), noise.level_factor**2)
-
-    def smoothers(self, state: int, changes: Sequence[Change]) -> tuple[Smoother, Smoother]:
-        """Of each pixel, and of the jitter."""
-        epochs, profile, bins = self.epochs, self._record.profile, self._record.bins
-        seen, paths = np.nonzero(epochs.state == state)
-        seen, path = seen[np.argsort(epochs.days[seen])], int(paths[0])
-        days, count = epochs.days[seen], self._count[seen, path]
-        values = np.empty((seen.size, profile.pixels))
-        for row, epoch in zip(values, seen.tolist(), strict=True):
-            row[:] = self._of(state, epoch, path)
-        for span in map(profile.pixels_of, profile.channels):
-            values[:, span] = without_spikes(filled(days, values[:, span]))
-        noise = np.nan_to_num(np.median(epochs.variance[:, seen, path], axis=1), posinf=0.0) * np.sqrt(bins.counts) / 2
-        regressors = _regressors(days, epochs.solar_index[seen], changes)
-        breaks = [change.first_day for change in changes if change.kind == "decontamination"]
-        groups = list(map(profile.pixels_of, profile.spectral_channels))
-        # The index and the decontaminations are for the pixels alone.
-        for_jitter = regressors * [1, 0, *(change.kind != "decontamination" for change in changes)]
-        jitter = self._jitter[seen, path, None] * (profile.state(state).source == "sun")
-        return (
-            Smoother(days, values, bins.to_pixels(noise), regressors, groups, breaks, count),
-            Smoother(days, jitter, np.array([self._record.priors.jitter**2]), for_jitter, count=count),
-        )
-
-    def _of(self, state: int, epoch: int, path: int) -> Floats:
-        name = self.epochs.paths[path]
-        spectrum, angles = self._spectra[epoch][name].astype(float), self.epochs.epochs[epoch].means[name].angles
-        spectrum -= self._known.stray_light(state, spectrum) + self._known.seasons(state, angles)
-        optics = self._coarse.to_pixels(self._optics[:, epoch, path])
-        return spectrum - optics - self._record.bins.to_pixels(self._effects[:, epoch, path])
+def _smoothers(
+    residuals: PixelResiduals, known: KnownEffects, record: RecordProblem, state: int, changes: Sequence[Change]
+) -> tuple[Smoother, Smoother]:
+    """Of each pixel, and of the jitter."""
+    epochs, profile, bins = residuals.epochs, record.profile, record.bins
+    seen, paths = np.nonzero(epochs.state == state)
+    seen, path = seen[np.argsort(epochs.days[seen])], int(paths[0])
+    days, count = epochs.days[seen], residuals.count[seen, path]
+    values = np.empty((seen.size, profile.pixels))
+    for row, epoch in zip(values, seen.tolist(), strict=True):
+        row[:] = residuals.of(epoch, path) - known.stray_light(state, residuals.measured(epoch, path))
+        row -= known.seasons(state, epochs.epochs[epoch].means[epochs.paths[path]].angles)
+    for span in map(profile.pixels_of, profile.channels):
+        values[:, span] = without_spikes(filled(days, values[:, span]))
+    noise = np.nan_to_num(np.median(epochs.variance[:, seen, path], axis=1), posinf=0.0) * np.sqrt(bins.counts) / 2
+    regressors = _regressors(days, epochs.solar_index[seen], changes)
+    breaks = [change.first_day for change in changes if change.kind == "decontamination"]
+    groups = list(map(profile.pixels_of, profile.spectral_channels))
+    # The index and the decontaminations are for the pixels alone.
+    for_jitter = regressors * [1, 0, *(change.kind != "decontamination" for change in changes)]
+    jitter = residuals.jitter[seen, path, None] * (profile.state(state).source == "sun")
+    return (
+        Smoother(days, values, bins.to_pixels(noise), regressors, groups, breaks, count),
+        Smoother(days, jitter, np.array([record.priors.jitter**2]), for_jitter, count=count),
+    )
 
 
 def _regressors(days: Floats, index: Floats, changes: Sequence[Change]) -> Floats:
