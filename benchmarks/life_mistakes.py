@@ -30,9 +30,10 @@ from mfactor.science.instrument.measurement import Measurement
 
 FEED_KINDS = {"frozen": 0.03, "frozen_band": 0.03, "band_ramp": 0.03}
 KINDS = {
-    "header": 0.17,
-    "signal": 0.24,
-    "reference": 0.12,
+    "header": 0.13,
+    "signal": 0.19,
+    "reference": 0.11,
+    "record": 0.10,
     "table": 0.12,
     "batch": 0.12,
     "ramp": 0.09,
@@ -126,11 +127,14 @@ class Campaign:
         return row
 
     def _file(self, kind: str, random: np.random.Generator) -> Mistake:
-        week = 0 if kind == "reference" else self._any_week(random, FIRST_SHARE)
+        is_old = kind in ("reference", "record")
+        week = 0 if is_old else self._any_week(random, FIRST_SHARE)
         sound = self._recent(week, random)
         if kind == "reference":
             sound = random.choice([m for m in self._life.measured(self._profile.reference_day) if m.state != 60])
-        is_header = kind == "header" or (kind == "reference" and random.random() < 0.3)
+        if kind == "record":
+            sound = random.choice([m for m in self._arrivals(0) if m.time.date() != self._profile.reference_day])
+        is_header = kind == "header" or (is_old and random.random() < 0.3)
         what, spoilt = (
             spoil_header(sound, self._profile, random) if is_header else spoil_signal(sound, self._profile, random)
         )
@@ -141,7 +145,7 @@ class Campaign:
             ]
 
         names = [slot_of(spoilt), f"{sound.source}.csv", f"pixels of state {sound.state}"]
-        return Mistake(f"{sound.source}: {what}", names, week, 1 if kind == "reference" else 2, spoil)
+        return Mistake(f"{sound.source}: {what}", names, week, 1 if is_old else 2, spoil)
 
     def _table(self, kind: str, random: np.random.Generator) -> Mistake:
         """The polarisation table is edited, or one of the two that the product lacks is supplied with a fault."""

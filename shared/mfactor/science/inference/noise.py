@@ -9,8 +9,9 @@ import numpy as np
 from mfactor.arrays import Floats
 from mfactor.science import constants as const
 from mfactor.science.inference.posterior import Posterior
+from mfactor.science.inference.smoother import filled
 from mfactor.science.model.epochs import Epochs
-from mfactor.science.statistics import TINY_VARIANCE, robust_sigma
+from mfactor.science.statistics import TINY_VARIANCE, noise_from_differences, robust_sigma
 
 # The noise has settled if the variances change by less than this on average, and no outlier's by a factor of e.
 SETTLED_SHARE = 0.2
@@ -32,6 +33,12 @@ class Noise:
         paths, ones = np.ones(len(epochs.paths)), np.ones(epochs.state.shape)
         return cls(floor * paths, jitter * paths, np.ones(epochs.value.shape), ones)
 
+    @classmethod
+    def first(cls, epochs: Epochs, floor: Floats | float, jitter: Floats | float = 1.0) -> Self:
+        """With the spikes widened. A fit would bend to follow a gross outlier, and leave no misfit to tell it by."""
+        even = cls.even(epochs, floor, jitter)
+        return replace(even, variance_factor=1 + (_spikes(epochs) / even.floor) ** 2)
+
     def of_epochs(self, numbers: Sequence[int]) -> Self:
         return replace(self, variance_factor=self.variance_factor[:, numbers], level_factor=self.level_factor[numbers])
 
@@ -46,6 +53,28 @@ class Noise:
         return all(np.abs(np.log(ratio)).mean() < SETTLED_SHARE for ratio in broad) and all(
             np.abs(np.log(ratio)).max() < 1 for ratio in single
         )
+
+
+def _spikes(epochs: Epochs) -> Floats:
+    """By bin, epoch and path: how far a value leaves the range of its state's neighbours, beyond what is usual.
+
+    The first and the last have one neighbour, and the line through the next two takes the other's place.
+    """
+    spikes = np.zeros(epochs.value.shape)
+    for state in epochs.reference_days:
+        seen, paths = np.nonzero(epochs.state == state)
+        if seen.size < const.MIN_SPIKE_VALUES:
+            continue
+        days = epochs.days[seen := seen[np.argsort(epochs.days[seen])]]
+        values = filled(days, np.where(epochs.present, epochs.value, np.nan)[:, seen, paths].T)
+        gaps, steps = np.maximum(np.diff(days), 1.0), np.diff(values, axis=0)
+        reach = np.r_[gaps[0] / gaps[1], np.zeros(seen.size - 2), gaps[-1] / gaps[-2]][:, None]
+        before = np.vstack([values[1] - reach[0] * steps[1], values[:-1]])
+        after = np.vstack([values[1:], values[-2] + reach[-1] * steps[-2]])
+        beyond = np.abs(values - values.clip(np.minimum(before, after), np.maximum(before, after)))
+        usual = np.maximum(const.SPIKE_SIGMAS * noise_from_differences(values, 2), const.GROSS_SPIKE) * (1 + reach)
+        spikes[:, seen, paths] = np.maximum(beyond - usual, 0.0).T
+    return spikes
 
 
 def estimated_noise(posterior: Posterior, noise: Noise) -> Noise:

@@ -91,6 +91,10 @@ class Posterior:
             (s.suspect for name, s in self.hypothesis.items() if s.suspect and name not in excused), default=None
         )
 
+    def continued(self, hypothesis: Hypothesis, limits: Limits) -> "Posterior":
+        """The solution under a hypothesis, from where this one stopped."""
+        return solve(self.problem, self.scales, hypothesis, self.gaussian.linearised, limits)
+
     @cached_property
     def alternatives(self) -> list[Alternative]:
         """The hypotheses that differ from this in one scale, each linearised about this solution."""
@@ -207,7 +211,7 @@ def likeliest(best: Posterior, limits: Limits) -> Posterior:
         if not (untried := [hypothesis for hypothesis in promising(best, limits) if hypothesis not in tried]):
             break
         tried.append(untried[0])
-        other = solve(best.problem, best.scales, untried[0], best.gaussian.linearised, limits)
+        other = best.continued(untried[0], limits)
         iterations += other.iterations - 1
         best = max(best, other, key=lambda solution: solution.log_probability)
         del other  # A record's takes much memory, and so would two.

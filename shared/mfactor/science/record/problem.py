@@ -36,6 +36,8 @@ ON_THE_BOUND = 1e-9
 THICKNESS_SHARES = 50 ** (np.arange(-21, 8) / 21)
 # For the search, for comparing sizes of the priors, and for the last solution.
 SEARCH_LIMITS, TRIAL_LIMITS, LIMITS = Limits(2.0, 20), Limits(2.0, 100), Limits(0.3, 300)
+# For the fit that is linear about its start.
+LINEAR = TRIAL_LIMITS._replace(iterations=1)
 
 
 class Solved(NamedTuple):
@@ -134,9 +136,11 @@ class RecordProblem:
     def search(self, epochs: Sequence[Epoch], advance: Callable[[], None]) -> list[Solved]:
         """The minima to which the first guesses lead, the best first."""
         some = Epochs.of(spread(epochs, const.SEARCH_EPOCHS), self.model, is_record=True)
-        noise, hypothesis = Noise.even(some, const.SEARCH_FLOOR), self._search_hypothesis()
+        noise, hypothesis = Noise.first(some, const.SEARCH_FLOOR), self._search_hypothesis()
         minima: list[tuple[Solved, Posterior]] = []
-        blurred = replace(noise, variance_factor=1 + (const.BLURRED_SHARE * some.value / const.SEARCH_FLOOR) ** 2)
+        blurred = replace(
+            noise, variance_factor=noise.variance_factor + (const.BLURRED_SHARE * some.value / const.SEARCH_FLOOR) ** 2
+        )
         coarse, problem = self.problem(some, blurred), self.problem(some, noise)
         farthest, shortest_nm = self.farthest, self.bins.centre_nm.min()
         for name, start in self._first_guesses(coarse):
@@ -157,19 +161,26 @@ class RecordProblem:
         if not (is_depth := self._is_depth).any():
             return guess
         some = Epochs.of(spread(epochs, const.SEARCH_EPOCHS), self.model, is_record=True)
-        problem = self.problem(some, Noise.even(some, const.SEARCH_FLOOR), guess.state)
+        problem = self.problem(some, Noise.first(some, const.SEARCH_FLOOR), guess.state)
         layered = {**guess.hypothesis, "base of the film": self.scales["base of the film"][-1]}
         depths = self._base_depths(solved.start)
         trials = (self.resolved(problem, Guess(np.where(is_depth, depth, solved.start), layered)) for depth in depths)
         return Guess.of(min(self.resolved(problem, guess), *trials, key=lambda solution: solution.rank))
 
     def refined(self, epochs: Epochs, guess: Guess) -> tuple[Posterior, Noise]:
-        """With the sizes of the priors and the noise that these epochs support."""
-        noise, rounds = Noise.even(epochs, guess.floor, guess.jitter), count(1)
+        """With the sizes of the priors and the noise that these epochs support.
+
+        A noise that is far too small is raised by the linear fit alone, as the solver would bend the optics to it.
+        """
+        noise, rounds = Noise.first(epochs, guess.floor, guess.jitter), count(1)
         while True:
-            posterior = likeliest(self.resolved(self.problem(epochs, noise, guess.state), guess), TRIAL_LIMITS)
+            posterior = self.resolved(self.problem(epochs, noise, guess.state), guess, LINEAR)
+            is_early = (number := next(rounds)) <= const.LINEAR_ROUNDS
+            if is_solved := not is_early or posterior.reduced_chi_square < const.SOLVED_CHI_SQUARE:
+                posterior = posterior.continued(posterior.hypothesis, TRIAL_LIMITS)
+                posterior = likeliest(posterior, TRIAL_LIMITS)
             estimated = estimated_noise(posterior, noise)
-            if estimated.is_like(noise, epochs) or next(rounds) == const.NOISE_ROUNDS:
+            if (is_solved and estimated.is_like(noise, epochs)) or number == const.NOISE_ROUNDS:
                 return posterior, noise
             noise, guess = estimated, Guess.of(posterior)
             del posterior  # Its covariance takes as much memory as the next.
@@ -184,7 +195,7 @@ class RecordProblem:
             **posterior.hypothesis,
             "roughness": Scale(const.LOOSENING * posterior.hypothesis["roughness"].factor, 1.0),
         }
-        return Guess.of(solve(posterior.problem, self.scales, hypothesis, posterior.gaussian.linearised, LIMITS))
+        return Guess.of(posterior.continued(hypothesis, LIMITS))
 
     def resolved(self, problem: Problem, guess: Guess, limits: Limits = TRIAL_LIMITS) -> Posterior:
         """A size that the guess has and the scales lack, as after `loosened`, has no alternatives."""
