@@ -358,6 +358,7 @@ RED_SHARE: Annotated[float, "share", CHOICE, "of the smoothed pixels, which give
 AGREEMENT_TOLERANCE: Annotated[float, "ln signal", TUNED, "covers fringes and the Sun between two paths"] = 0.004
 AGREEMENT_SIGMAS: Annotated[float, "sigma", CHOICE, "of the apertures' loss; a false alarm would last"] = 4.0
 FADING_POWER: Annotated[float, "1", ASSUMED, "with which a loss fades towards the red"] = 1.5
+NARROW_SHARE: Annotated[float, "share", ASSUMED, "of a channel, which is narrower than any band of ice"] = 0.04
 KNOWN_FILM_ERROR: Annotated[float, "share", TUNED, "of the loss, which a model with known optics may miss"] = 0.02
 UNKNOWN_FILM_ERROR: Annotated[float, "share", TUNED, "and any other"] = 0.5
 MAX_PMD_FACTOR: Annotated[float, "ratio", ASSUMED, "from 1, beyond which a PMD's residual is no ageing"] = 1.5

@@ -64,11 +64,15 @@ def test_residuals_are_not_compared_where_they_say_nothing(week, how):
     assert disagreements(week) == []
 
 
-def test_paths_are_not_compared_in_the_infrared_while_the_ice_returns(week):
-    off(week, "limb", np.where(week.profile.smoothed, 1.0, at(np.flatnonzero(week.profile.checked)[-1], 1.1)))
-    assert len(disagreements(week)) == 1
+def test_while_the_ice_returns_only_what_is_narrow_is_compared_in_the_infrared(week):
+    profile = week.profile
+    ice = 1 - 0.2 * np.exp(-(((profile.nominal_wavelength_nm - 2000) / 300) ** 2))
+    assert len(disagreements(off(week, "limb", np.where(profile.smoothed, 1.0, ice)))) == 1
     week.with_keydata(dated_events=(DatedEvent(day(-9), day(-3), "decontamination"),))
     assert disagreements(week) == []
+    pixel = np.flatnonzero(profile.checked)[-20]
+    (found,) = check_residuals(off(week, "nadir", at(pixel, 1.1)).evidence)
+    assert (found.harm.path, re.findall(r"pixels ([\d, -]+)", found.what)) == ("nadir", [str(pixel)])
 
 
 def test_a_week_with_no_usable_pixel_has_no_disagreement(week):

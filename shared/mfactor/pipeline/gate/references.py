@@ -125,14 +125,12 @@ def _residuals(evidence: Evidence) -> PathResiduals | None:
         logs = np.median(np.log([[day.paths[path].residual for path in paths] for day in week]), axis=0)
     mfactors = np.array([week[-1].paths[path].end_to_end for path in paths])
     usable = np.all(list(evidence.processor.lit.values()), axis=0) & np.isfinite(logs).all(axis=0)
-    # While the ice goes and returns, paths that are measured on other days see other amounts of it.
-    if recent_decontamination(evidence):
-        usable &= profile.smoothed | profile.bands
     if not (usable := usable & ~at_limit(mfactors, profile, NEAR_LIMIT).any(axis=0)).any():
         return None
     is_film_known = method.fit.method != "note" and not evidence.outlook.doubt and not evidence.optical_stand_ins
     aperture_loss = method.priors.aperture_loss * abs(profile.decades(evidence.plan.day))
-    return PathResiduals(dict(zip(paths, logs, strict=True)), usable, mfactors, aperture_loss, is_film_known, profile)
+    by_path, ice_is_changing = dict(zip(paths, logs, strict=True)), bool(recent_decontamination(evidence))
+    return PathResiduals(by_path, usable, mfactors, aperture_loss, is_film_known, profile, ice_is_changing)
 
 
 def _has_lone_reference(evidence: Evidence) -> bool:

@@ -11,11 +11,17 @@ from mfactor.science import constants as const
 from mfactor.science.delivery.overlap import channel_offsets
 from mfactor.science.instrument.instrument_model import STATED_NM
 from mfactor.science.instrument.profile import PathName, Profile
+from mfactor.science.spectra.preprocess import bridge
+from mfactor.science.statistics import median
 
 
 @dataclass(frozen=True, eq=False)
 class PathResiduals:
-    """`logs` is ln(residual) by path, and `mfactors` has a row for each. `aperture_loss` is the 1 sigma by now."""
+    """`logs` is ln(residual) by path, and `mfactors` has a row for each. `aperture_loss` is the 1 sigma by now.
+
+    While `ice_is_changing`, paths that are measured on other days see other amounts of it. Its absorption is broad,
+    so only what is narrow is then compared in the infrared.
+    """
 
     logs: Mapping[PathName, Floats]
     usable: Mask
@@ -23,6 +29,7 @@ class PathResiduals:
     aperture_loss: float
     is_film_known: bool
     profile: Profile
+    ice_is_changing: bool = False
 
     def odd_shape(self, path: PathName, noise: Floats) -> Floats:
         """The difference once the levels are equal, where it is more than allowed, and NaN elsewhere (ATBD eq. 48)."""
@@ -35,13 +42,28 @@ class PathResiduals:
     @cached_property
     def _shapes(self) -> dict[PathName, Floats]:
         first = next(iter(self.logs.values()))
-        return {path: logs - np.median((logs - first)[self.usable]) for path, logs in self.logs.items()}
+        return {path: logs - self._broad(logs - first) for path, logs in self.logs.items()}
+
+    def _broad(self, difference: Floats) -> Floats:
+        """The level of a difference between paths, and its running median where there is ice."""
+        from scipy.ndimage import median_filter
+
+        broad = np.full(difference.size, median(difference[self._without_ice]))
+        for channel in self.profile.spectral_channels:
+            span, width = self.profile.pixels_of(channel), 2 * round(const.NARROW_SHARE * channel.pixels) + 1
+            if (iced := (self.usable & ~self._without_ice)[span]).any():
+                broad[span] = median_filter(bridge(difference[span], iced), width, mode="nearest")
+        return broad
+
+    @cached_property
+    def _without_ice(self) -> Mask:
+        return self.usable & (self.profile.smoothed | self.profile.bands | (not self.ice_is_changing))
 
     @cached_property
     def _offsets(self) -> dict[PathName, Floats]:
         first = next(iter(self.logs.values()))
         return {
-            path: channel_offsets(np.where(self.usable, logs - first, np.nan), self.profile)
+            path: channel_offsets(np.where(self._without_ice, logs - first, np.nan), self.profile)
             for path, logs in self.logs.items()
         }
 
