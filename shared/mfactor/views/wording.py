@@ -30,6 +30,7 @@ CAUSES: dict[CauseCode, str] = {
     "table_ends": "the end of the '{subject}' table",
     "stand_in": "the stand-in for '{subject}'",
     "model_set_aside": "a model that no longer holds",
+    "failed_record_fit": "a fit of the record that gave no model",
     "no_model": "the diffuser's seasons, which only an instrument model takes out",
     "mfactor_limits": "the profile's mfactor_limits",
     "version_8": "the format of version 8",

@@ -78,11 +78,12 @@ def derive(workspace: Workspace, wanted: Collection[str], progress: Progress, ex
         fitted = derived.fitted = fit_model(
             listing, scanner, derived.instrument, options, lambda done: progress(before + (1 - before) * done), executor
         )
-        derived.attempt = replace(attempt_at(listing, scanner, options, derived.instrument), ended=True)
-        if fitted.summary.is_better:
-            derived.tables[INSTRUMENT_MODEL] = fitted.file
+        attempt = attempt_at(listing, scanner, options, derived.instrument)
+        derived.attempt = replace(attempt, ended=True, problem=fitted.problem)
+        if fitted.problem:
+            derived.skipped[INSTRUMENT_MODEL] = fitted.problem
         else:
-            derived.skipped[INSTRUMENT_MODEL] = "it predicts the left-out days worse than the tables alone do"
+            derived.tables[INSTRUMENT_MODEL] = fitted.file
     if not derived.tables and not derived.fitted:
         raise InputError("; ".join(f"{name}: {why}" for name, why in derived.skipped.items()))
     return derived

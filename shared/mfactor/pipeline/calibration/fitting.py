@@ -37,6 +37,11 @@ class Fitted:
     report: RecordFit
     file: bytes
 
+    @property
+    def problem(self) -> str | None:
+        """Why its model is not to be used."""
+        return None if self.summary.is_better else "it predicts the left-out days worse than the tables alone do"
+
 
 def listing_of(archive: Archive, last: date = date.max) -> Listing:
     """The measurements in force, and the Earth views, by day."""

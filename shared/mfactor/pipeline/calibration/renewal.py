@@ -46,6 +46,11 @@ def derives_model(workspace: Workspace) -> bool:
     return is_wanted and not models.is_named_elsewhere(workspace, INSTRUMENT_MODEL)
 
 
+def failed_fit(workspace: Workspace) -> str | None:
+    """Why the last fit gave no model, if one should have come into force."""
+    return last.problem if derives_model(workspace) and (last := workspace.record_fits.last_attempt()) else None
+
+
 def days_wait_for_model(workspace: Workspace) -> bool:
     """Whether daily fits wait for a first model, which would outdate them. They wait for one attempt only."""
     if not derives_model(workspace) or workspace.instrument.keydata.instrument_model or workspace.scanner.off_reason():
@@ -104,5 +109,6 @@ def renew(workspace: Workspace, progress: Progress, day: date | None = None) -> 
             move = compare(fitted.report.model, workspace.scanner, max(listing)) if has_model else None
             if not move or move.is_within_limits(workspace.profile, settings.delivery.correction_limit_factor):
                 models.accept(workspace, None, AUTOMATIC)
-        fits.save_attempt(replace(attempt, ended=True))  # Only now, as the days wait for this.
+        # Only now, as the days wait for this.
+        fits.save_attempt(replace(attempt, ended=True, problem=fitted.problem))
     return fitted.summary

@@ -11,6 +11,7 @@ from mfactor.archive.record_fits import is_renewal
 from mfactor.archive.report import DeliveredTable, Provenance, Report, UsedFit
 from mfactor.archive.standing import Standing
 from mfactor.archive.verify import digests
+from mfactor.pipeline.calibration.renewal import failed_fit
 from mfactor.pipeline.gate import gaps, innovations, key_data, measurements, pixels, references, versions
 from mfactor.pipeline.gate.baseline import computed_baseline, find_baseline
 from mfactor.pipeline.gate.causes import check_offset, with_causes, with_root_cause
@@ -90,6 +91,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     findings += _findings(checklist, comparison, [finding for _, finding in bases], workspace.archive)
     findings += checklist.run(measurements.check_damaged, workspace.quarantine, workspace.archive)
     findings += checklist.run(key_data.check_edit, workspace.unusable_edit)
+    findings += checklist.run(key_data.check_record_fit, failed_fit(workspace))
 
     basis = bases[0][0] if bases else None
     verdict = judge(findings, _released(last, accepted_until, basis.names if basis else ()) if last else None)

@@ -50,6 +50,16 @@ def check_stand_ins(evidence: Evidence) -> Iterator[Finding]:
         yield Finding("pmd", what, HARMLESS, standing=True)
 
 
+@check("record_fit")
+def check_record_fit(evidence: Evidence, why_failed: str | None) -> Iterator[Finding]:
+    """The tables serve alone, though nobody has chosen that. So their uncertainty is no standing limit."""
+    if why_failed and not evidence.instrument.keydata.instrument_model:
+        what = f"the tables serve alone, as the fit of the record gave no model: {why_failed}"
+        remedies = Remedy("fit_record"), RELEASE
+        cause = Cause("unknown", evidence.plan.day, INSTRUMENT_MODEL, "failed_record_fit", remedies)
+        yield Finding("model", what, scan_harm(evidence), cause, lasting=Topic("uncertainty"))
+
+
 @check("solar_index", Need("solar_activity", lambda evidence: evidence.instrument.keydata.solar_activity))
 def check_solar_index(evidence: Evidence) -> Iterator[Finding]:
     plan, activity = evidence.plan, evidence.instrument.keydata.solar_activity

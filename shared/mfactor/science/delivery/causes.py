@@ -62,6 +62,7 @@ CauseCode = Literal[
     "stand_in",
     "model_set_aside",
     "no_model",
+    "failed_record_fit",
     "mfactor_limits",
     "version_8",
     # In the instrument.

@@ -163,7 +163,9 @@ def without_spikes(values: Floats, sigma: Floats | None = None, onset: float = 1
     if len(values) < const.MIN_SPIKE_VALUES:
         return values
     before, middle, after = values[:-2], values[1:-1], values[2:]
-    beyond = np.abs(middle - np.clip(middle, np.minimum(before, after), np.maximum(before, after)))
+    nearer = np.clip(middle, np.minimum(before, after), np.maximum(before, after))
     scatter = np.sqrt((noise_from_differences(values) if sigma is None else sigma) ** 2 + TINY_VARIANCE)
-    share = np.clip((beyond / scatter - const.SPIKE_SIGMAS) / onset, 0.0, 1.0)
-    return np.vstack([values[0], middle + share * ((before + after) / 2 - middle), values[-1]])
+    share = np.clip((np.abs(middle - nearer) / scatter - const.SPIKE_SIGMAS) / onset, 0.0, 1.0)
+    # The farther neighbour may be a larger spike of the other sign.
+    mean = np.clip((before + after) / 2, nearer - const.SPIKE_SIGMAS * scatter, nearer + const.SPIKE_SIGMAS * scatter)
+    return np.vstack([values[0], middle + share * (mean - middle), values[-1]])

@@ -30,7 +30,7 @@ from mfactor.science.record.ageing import fitted_ageing
 from mfactor.science.record.budget import error_budget
 from mfactor.science.record.earth import earth_trend
 from mfactor.science.record.events import undeclared_events
-from mfactor.science.record.normal_points import NormalPoints, normal_points, ratios_on
+from mfactor.science.record.normal_points import DayOfRecord, NormalPoints, normal_points, ratios_on
 from mfactor.science.record.problem import LIMITS, Guess, RecordProblem, Solved, spread
 from mfactor.science.record.report import LeftOutDay, RecordFit, Start
 from mfactor.science.record.residuals import PixelResiduals
@@ -91,7 +91,9 @@ def fit_record(
     progress(FITTED)
     trial = replace(with_fine_seasons(*_without_left_out_days(record, points, guess, noise), changed), events=events)
     learned = with_fine_structure(with_fine_seasons(fit.model, residuals, changed), record, residuals)
-    fit = replace(fit, model=replace(learned, events=events), left_out=_left_out(points, trial, model, options, priors))
+    # An outlier is the less probable the sharper a model is, and would outweigh all other days.
+    sound = [day for epoch, day in points.left_out.items() if residuals.weight[epoch].min() == 1]
+    fit = replace(fit, model=replace(learned, events=events), left_out=_left_out(sound, trial, model, options, priors))
     progress(1.0)
     return fit
 
@@ -226,16 +228,13 @@ def _instrument_model(
 
 
 def _left_out(
-    points: NormalPoints, trial: InstrumentModel, model: ScannerModel, options: FitOptions, priors: Priors
+    days: Sequence[DayOfRecord], trial: InstrumentModel, model: ScannerModel, options: FitOptions, priors: Priors
 ) -> tuple[LeftOutDay, ...]:
     def densities(learned: InstrumentModel | None) -> list[float]:
         windows = Windows(replace(model, instrument=model.instrument.with_model(learned)), options, priors)
-        return [
-            log_predictive_density([r.observation for r in day.ratios], windows) for day in points.left_out.values()
-        ]
+        return [log_predictive_density([r.observation for r in day.ratios], windows) for day in days]
 
-    days = [day.day for day in points.left_out.values()]
-    return tuple(map(LeftOutDay, days, densities(trial), densities(None)))
+    return tuple(map(LeftOutDay, (day.day for day in days), densities(trial), densities(None)))
 
 
 def _start(record: RecordProblem, solved: Solved) -> Start:

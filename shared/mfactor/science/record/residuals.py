@@ -20,7 +20,7 @@ Spectra = Sequence[Mapping[PathName, NDArray[np.float32]]]
 class PixelResiduals:
     """It keeps none of the solution's large matrices.
 
-    By epoch and path, `jitter` is the fitted level, and `count` how many measurements the mean is worth in the fit.
+    By epoch and path, `jitter` is the fitted level, and `weight` is below 1 for an outlier.
     """
 
     def __init__(self, record: RecordProblem, posterior: Posterior, noise: Noise, spectra: Spectra) -> None:
@@ -31,7 +31,7 @@ class PixelResiduals:
         names = {*posterior.problem.covariance.names, "jitter"} - {"diffuser"}
         self._effects = sum(map(posterior.added, sorted(names)), np.zeros(self.epochs.value.shape))
         self.jitter = posterior.added("jitter")[0]
-        self.count = self.epochs.count / np.maximum(noise.variance_factor.max(axis=0), noise.level_factor**2)
+        self.weight = 1 / np.maximum(noise.variance_factor.max(axis=0), noise.level_factor**2)
 
     def measured(self, epoch: int, path: int) -> Floats:
         """ln(signal / reference) by pixel."""

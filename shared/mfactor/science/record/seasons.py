@@ -113,33 +113,39 @@ def _to_pixels(binned: Floats, bins: Bins, model: ScannerModel) -> Floats:
     return np.array([np.interp(model.wavelength_nm, bins.centre_nm[order], row[order]) for row in binned])
 
 
-def _path_difference(residuals: PixelResiduals, number: int) -> Floats:
-    """By epoch and pixel, what all else leaves of the path, less that of the other sunlit paths. NaN if unknown."""
+def _path_difference(residuals: PixelResiduals, number: int) -> tuple[Floats, Floats]:
+    """By epoch and pixel, what all else leaves of the path, less that of the other sunlit paths. NaN if unknown.
+
+    With it comes the weight of each epoch.
+    """
     epochs, profile = residuals.epochs, residuals.epochs.profile
     plain = np.array([not profile.paths[path].diffuser_angle for path in epochs.paths]) * epochs.of_source("sun")
     measured = np.flatnonzero(epochs.measured[:, number]).tolist()
     has_companions = plain[measured].any(axis=1).mean() >= MIN_SHARE_WITH_COMPANION
-    rows = np.empty((len(measured), profile.pixels))
+    rows, weights = np.empty((len(measured), profile.pixels)), residuals.weight[:, number].copy()
     for row, epoch in zip(rows, measured, strict=True):
         row[:] = residuals.of(epoch, number)
         if has_companions:
             # Always the same companion where there is a choice, as each has its own reference.
             others = sorted(np.flatnonzero(plain[epoch]).tolist(), key=lambda path: -plain[:, path].sum())
             row -= residuals.of(epoch, others[0]) if others else np.nan
-    return rows
+            weights[epoch] = residuals.weight[epoch, [number, *others[:1]]].min()
+    return rows, weights[measured]
 
 
 def _regressed(residuals: PixelResiduals, binned: DiffuserSeasons, model: ScannerModel) -> Floats:
     """What must be added to their table, by angle and pixel."""
     epochs, profile, grid, table = residuals.epochs, model.instrument.profile, binned.angle_deg, binned.spectra
     measured = epochs.measured[:, number := epochs.paths.index(binned.path)]
-    (seen_deg, reference), difference = _angles_deg(epochs, number, binned.angle), _path_difference(residuals, number)
+    seen_deg, reference = _angles_deg(epochs, number, binned.angle)
+    difference, weights = _path_difference(residuals, number)
     difference -= np.array([np.interp(seen_deg, grid, column) for column in np.eye(grid.size)]).T @ table
     used = np.isfinite(difference).mean(axis=1) > 0.5
     is_later = epochs.days[measured][used] != epochs.reference_days[int(epochs.state[measured, number][0])]
     if not is_later.any():
         return np.zeros_like(table)
-    rows = np.array([seen_deg, reference, epochs.ages[measured], epochs.count[measured, number]])[:, used]
+    counts = np.minimum(epochs.count[measured, number], MAX_COUNT) * weights
+    rows = np.array([seen_deg, reference, epochs.ages[measured], counts])[:, used]
     # A reference's noise is fine structure. What is broad and the same in every epoch may be any misfit of the ageing.
     of_fine, of_broad = _Regression(rows, grid, 1.0), _Regression(rows[:, is_later], grid, FREE_LEVEL)
     lit = np.all([reference.lit for reference in model.cleaned_references.values()], axis=0)
@@ -188,7 +194,7 @@ class _Regression:
 
     def __init__(self, rows: Floats, grid: Floats, level: float) -> None:
         seen_deg, reference, ages, counts = rows
-        self._root_weight = np.sqrt(np.minimum(counts, MAX_COUNT))[:, None]
+        self._root_weight = np.sqrt(counts)[:, None]
         ageing = modes_of(ageing_covariance(ages), SMALLEST_PROCESS_MODE).T
         # Nothing tells the seasons from a free constant between the reference's angle and the nearest that was seen.
         nearest = reference.clip(seen_deg.min(), seen_deg.max())

@@ -122,7 +122,7 @@ def _smoothers(
     epochs, profile, bins = residuals.epochs, record.profile, record.bins
     seen, paths = np.nonzero(epochs.state == state)
     seen, path = seen[np.argsort(epochs.days[seen])], int(paths[0])
-    days, count = epochs.days[seen], residuals.count[seen, path]
+    days, count = epochs.days[seen], (epochs.count * residuals.weight)[seen, path]
     values = np.empty((seen.size, profile.pixels))
     for row, epoch in zip(values, seen.tolist(), strict=True):
         row[:] = residuals.of(epoch, path) - known.stray_light(state, residuals.measured(epoch, path))
