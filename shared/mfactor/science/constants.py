@@ -220,6 +220,7 @@ LINEAR_ROUNDS: Annotated[int, "1", CHOICE, "the most of them in which a linear f
 SOLVED_CHI_SQUARE: Annotated[float, "1", CHOICE, "the reduced chi-square from which it does"] = 1.5
 SMALLEST_FLOOR: Annotated[float, "ln signal", ASSUMED, "no model is better than this in a bin"] = 2e-5
 GROSS_SPIKE: Annotated[float, "ln signal", CHOICE, "from which a spike is widened before any fit"] = 0.01
+SPIKE_RUN: Annotated[int, "values", CHOICE, "the most in a row that are"] = 3
 OUTLYING_MISFIT: Annotated[float, "factor", TUNED, "on the usual mean square misfit, for an outlier"] = 5.0
 OUTLYING_LEVEL: Annotated[float, "sigma", CHOICE, "from which a jitter is one"] = 4.0
 OUTLYING_BAND: Annotated[float, "sigma", TUNED, "and a single band"] = 3.5

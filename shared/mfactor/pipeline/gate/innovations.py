@@ -17,8 +17,10 @@ from mfactor.science import constants as const
 from mfactor.science.delivery.causes import RELEASE, Cause, CauseCode, Remedy, Topic
 from mfactor.science.delivery.correction_check import pixel_names
 from mfactor.science.delivery.verdict import HARMLESS, Finding, Harm
+from mfactor.science.instrument.instrument_model import InstrumentModel
 from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.science.instrument.pixels import PixelGrid
+from mfactor.science.model.changes import declared_changes
 from mfactor.science.track.screening import Anomaly
 
 # A change is "at all wavelengths" if its scatter is less than this share of its mean.
@@ -68,7 +70,7 @@ def check_found_events(evidence: Evidence, told: Collection[Finding] = ()) -> It
     """
     learned = evidence.instrument.keydata.instrument_model
     assert learned
-    for event in learned.events:
+    for event in (*learned.events, *_steps_at_decontaminations(evidence, learned)):
         steps = (s for s in learned.steps if (s.state, s.first_day) == (event.state, event.first_day.toordinal()))
         step = next((s.log_signal for s in steps), None) if event.kind != "unavailable" else None
         anomaly = Anomaly("gain", event.state, event.first_day, event.last_day, log_signal=step)
@@ -86,6 +88,18 @@ def check_found_events(evidence: Evidence, told: Collection[Finding] = ()) -> It
             + f", by {seen}" * bool(seen)
         )
         yield Finding("change", what, harm if is_news else HARMLESS, cause, lasting=topic)
+
+
+def _steps_at_decontaminations(evidence: Evidence, learned: InstrumentModel) -> Iterator[DatedEvent]:
+    """The fit lets the gain step there. That would also hide wrong references, or wrong files up to that day."""
+    changes = declared_changes(evidence.instrument.with_events(learned.events))
+    days = {c.first_day for c in changes if c.kind == "decontamination"} - {
+        c.first_day for c in changes if c.kind == "gain"
+    }
+    for step in (step for step in learned.steps if step.state is None and step.first_day in days):
+        day = date.fromordinal(int(step.first_day))
+        if _size(evidence, Anomaly("gain", None, day, date.max, log_signal=step.log_signal)).is_beyond_limit:
+            yield DatedEvent(day, date.max, "gain_change")
 
 
 def description(anomaly: Anomaly, grid: PixelGrid) -> str:

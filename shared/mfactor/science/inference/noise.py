@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mfactor.arrays import Floats
 from mfactor.science import constants as const
@@ -56,9 +57,9 @@ class Noise:
 
 
 def _spikes(epochs: Epochs) -> Floats:
-    """By bin, epoch and path: how far a value leaves the range of its state's neighbours, beyond what is usual.
+    """By bin, epoch and path: how far a value is from the running median of its state, beyond what is usual.
 
-    The first and the last have one neighbour, and the line through the next two takes the other's place.
+    Past each end the series goes on with what the line through the next two values gives there.
     """
     spikes = np.zeros(epochs.value.shape)
     for state in epochs.reference_days:
@@ -69,9 +70,9 @@ def _spikes(epochs: Epochs) -> Floats:
         values = filled(days, np.where(epochs.present, epochs.value, np.nan)[:, seen, paths].T)
         gaps, steps = np.maximum(np.diff(days), 1.0), np.diff(values, axis=0)
         reach = np.r_[gaps[0] / gaps[1], np.zeros(seen.size - 2), gaps[-1] / gaps[-2]][:, None]
-        before = np.vstack([values[1] - reach[0] * steps[1], values[:-1]])
-        after = np.vstack([values[1:], values[-2] + reach[-1] * steps[-2]])
-        beyond = np.abs(values - values.clip(np.minimum(before, after), np.maximum(before, after)))
+        first, last = values[1] - reach[0] * steps[1], values[-2] + reach[-1] * steps[-2]
+        padded = np.vstack([*[first] * const.SPIKE_RUN, values, *[last] * const.SPIKE_RUN])
+        beyond = np.abs(values - np.median(sliding_window_view(padded, 2 * const.SPIKE_RUN + 1, 0), axis=-1))
         usual = np.maximum(const.SPIKE_SIGMAS * noise_from_differences(values, 2), const.GROSS_SPIKE) * (1 + reach)
         spikes[:, seen, paths] = np.maximum(beyond - usual, 0.0).T
     return spikes
