@@ -134,6 +134,7 @@ def test_a_model_that_predicts_worse_is_never_stored(offered, monkeypatch):
     deriving.store(offered, derived, OPERATOR)
     assert list(derived.skipped) == ["instrument_model"]
     assert standings(offered) == ["worse", "in force"]
+    assert offered.record_fits.last_attempt().problem == derived.skipped["instrument_model"]
     assert len(list(offered.home.root.glob("keydata/fits/*/instrument_model.npz"))) == 1
     with refused("worse"):
         models.accept(offered, derived.fitted.summary.name, OPERATOR)
@@ -152,13 +153,15 @@ def test_a_record_that_is_too_short_is_tried_once_and_the_days_go_on(small, tmp_
 
 
 def test_a_fit_that_is_lost_in_rounding_is_tried_once_and_the_days_go_on(small, tmp_path, monkeypatch):
-    """A reference at a ninth of its signal has done that, but only after a minute."""
     workspace = small.workspace(tmp_path, small.days[:13])
     monkeypatch.setattr(solver, "cholesky", lambda hessian: triangular.cholesky(-hessian))
     with refused("singular", kind=MfactorError) as raised:
         renew(workspace, small.days[12])
     assert not renewal.days_wait_for_model(workspace)
     assert workspace.record_fits.last_attempt().problem == str(raised.value)
+    monkeypatch.undo()
+    warnings = redeliver(workspace, small.days[12], OPERATOR).graded("warning")
+    assert [found.cause.code for found in warnings if found.check == "model"] == ["failed_record_fit"]
 
 
 def renew(workspace, day):

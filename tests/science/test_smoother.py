@@ -115,6 +115,11 @@ def test_a_spike_is_not_followed_and_a_step_is_no_spike(spoilt):
     assert np.array_equal(without_spikes(stepped := values + 0.05 * (number >= spoilt)), stepped)
 
 
+def test_a_spike_takes_nothing_from_a_larger_one_beside_it():
+    values = np.array([0, 0, 0, -0.01, 1, 0, 0, 0])[:, None]
+    assert np.abs(without_spikes(values, np.array([1e-4]))).max() < 1e-3
+
+
 def test_no_rounding_decides_whether_a_value_is_a_spike():
     values = np.zeros((9, 1001))
     values[4] = np.linspace(0, 10, 1001)

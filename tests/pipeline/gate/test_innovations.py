@@ -143,6 +143,18 @@ def test_an_event_that_the_record_has_found_warns_once(week, kind, state, code):
     assert [again.grade for again in judge(check_found_events(week.evidence, [found])).findings] == ["note"]
 
 
+@pytest.mark.parametrize(
+    ("size", "is_declared", "is_told"), [(0.1, False, True), (0.1, True, False), (0.004, False, False)]
+)
+def test_a_large_step_of_the_gain_at_a_decontamination_warns_until_it_is_declared(week, size, is_declared, is_told):
+    event = DatedEvent(day(-299), date.max, "gain_change")
+    week.with_keydata(dated_events=(DatedEvent(day(-305), day(-300), "decontamination"), *[event] * is_declared))
+    step = SimpleNamespace(state=None, first_day=event.first_day.toordinal(), log_signal=at([], 0, size))
+    week.with_model(events=(), steps=(step,))
+    told = [(found.grade, found.cause.remedies) for found in judge(check_found_events(week.evidence)).findings]
+    assert told == [("warning", (Remedy("declare", event=event),))] * is_told
+
+
 def test_a_released_step_is_told_of_while_its_kind_is_open_and_when_it_turns_out_to_be_another(week):
     def told_of(told=(), released=0, **anomaly):
         outlook = replace(week.evidence.outlook, anomalies=(replace(step, **anomaly),))

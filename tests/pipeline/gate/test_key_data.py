@@ -8,7 +8,7 @@ import pytest
 from constructed import RANDOM, RED, SCAN, TOTAL, Week, at, day
 from mfactor.archive.report import Baseline
 from mfactor.pipeline.gate.gaps import check_gaps
-from mfactor.pipeline.gate.key_data import check_misfit, check_solar_index, check_stand_ins
+from mfactor.pipeline.gate.key_data import check_misfit, check_record_fit, check_solar_index, check_stand_ins
 from mfactor.pipeline.gate.uncertainty import check_uncertainty
 from mfactor.science.delivery.causes import RELEASE, Remedy, Topic
 from mfactor.science.delivery.verdict import judge
@@ -194,6 +194,14 @@ def test_stand_ins_and_missing_pmd_signals_are_facts_and_a_model_set_aside_is_no
         ("stand_in", "fact", "stand-in ", 0),
         ("pmd", "fact", "no measur", 0),
     ]
+
+
+def test_a_failed_record_fit_counts_by_the_uncertainty_that_the_tables_leave(week):
+    assert list(check_record_fit(week.evidence, None)) == []
+    (found,) = check_record_fit(week.evidence, "it is too short")
+    assert (found.cause.code, found.harm.error, found.standing) == ("failed_record_fit", 2 * SCAN, False)
+    week.with_model()
+    assert list(check_record_fit(week.evidence, "it is too short")) == []
 
 
 @pytest.mark.parametrize(("last", "days"), [(0, 0), (-3, 3), (-40, 28)])

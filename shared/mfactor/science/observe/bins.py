@@ -87,6 +87,12 @@ class Bins:
         lower, upper = (by_bin[..., numbers] for numbers in self.neighbours)
         return lower + self.fraction * (upper - lower)
 
+    def with_means(self, by_bin: Floats) -> Floats:
+        """As `to_pixels`, with each bin's pixels moved so that their mean is its value."""
+        by_pixel = self.to_pixels(by_bin)
+        by_pixel[self.pixels] += np.repeat(by_bin - self.means(by_pixel), self.counts)
+        return by_pixel
+
     def covering(self, bins: Mask) -> Mask:
         """The pixels that are nearest to these bins."""
         return self.to_pixels(bins.astype(float)) >= 0.5
