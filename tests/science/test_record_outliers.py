@@ -46,8 +46,14 @@ def last_nm(fit):
 
 @pytest.mark.parametrize(
     "mistake",
-    [([9], 1, slice(128), 0.7), ([9, 10], 1, slice(128), 0.7), ([0], 2, slice(128), 1.4), ([0], 1, slice(60, 72), 2.0)],
-    ids=["one file", "two in a row", "the lamp's reference", "a part of the Sun's reference"],
+    [
+        ([9], 1, slice(128), 0.7),
+        ([9, 10], 1, slice(128), 0.7),
+        (range(8, 14), 1, slice(60, 80), 1.05),
+        ([0], 2, slice(128), 1.4),
+        ([0], 1, slice(60, 72), 2.0),
+    ],
+    ids=["one file", "two in a row", "one bin for long", "the lamp's reference", "a part of the Sun's reference"],
 )
 def test_a_gross_error_does_not_bend_the_film(small, sound, mistake):
     fit = fitted(small, *mistake)

@@ -1,7 +1,7 @@
 """The noise of a record beyond that of its pixels, which is estimated from the misfit (ATBD eq. 2)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -36,9 +36,12 @@ class Noise:
 
     @classmethod
     def first(cls, epochs: Epochs, floor: Floats | float, jitter: Floats | float = 1.0) -> Self:
-        """With the spikes widened. A fit would bend to follow a gross outlier, and leave no misfit to tell it by."""
+        """With the spikes widened. No fit could tell that a state's first value is one, as that sets its level."""
         even = cls.even(epochs, floor, jitter)
         return replace(even, variance_factor=1 + (_spikes(epochs) / even.floor) ** 2)
+
+    def at_least(self, other: "Noise") -> Self:
+        return type(self)(*map(np.maximum, astuple(self), astuple(other)))
 
     def of_epochs(self, numbers: Sequence[int]) -> Self:
         return replace(self, variance_factor=self.variance_factor[:, numbers], level_factor=self.level_factor[numbers])
@@ -98,10 +101,9 @@ def _of_the_bins(posterior: Posterior, noise: Noise) -> tuple[Floats, Floats]:
     misfit = np.sum(single, axis=0) / np.maximum(epochs.present.sum(axis=0), 1)
     usual = max(float(np.median(misfit[epochs.measured])), 1.0) * (1 + const.OUTLYING_MISFIT / np.sqrt(len(residual)))
     variance_factor = np.where(misfit > const.OUTLYING_MISFIT * usual, misfit / usual, 1.0) * np.ones(single.shape)
-    # A band has no neighbours to mend it by, so it may be an outlier by itself.
-    is_alone = epochs.profile.bands.all() & (
-        single > const.OUTLYING_BAND**2 * max(float(np.median(misfit[epochs.measured])), 1.0)
-    )
+    # A bin may be an outlier by itself, above all a band, which has no neighbours to mend it by.
+    sigmas = const.OUTLYING_BAND if epochs.profile.bands.all() else const.SPIKE_SIGMAS
+    is_alone = single > sigmas**2 * max(float(np.median(misfit[epochs.measured])), 1.0)
     variance_factor = np.where(is_alone, np.maximum(single, variance_factor), variance_factor)
     slope = (variance_factor == 1) * noise.variance_factor * oversampling
     information = np.sum((slope * precision) ** 2, axis=(0, 1)) + TINY_VARIANCE

@@ -168,22 +168,28 @@ class RecordProblem:
         return Guess.of(min(self.resolved(problem, guess), *trials, key=lambda solution: solution.rank))
 
     def refined(self, epochs: Epochs, guess: Guess) -> tuple[Posterior, Noise]:
-        """With the sizes of the priors and the noise that these epochs support.
-
-        A noise that is far too small is raised by the linear fit alone, as the solver would bend the optics to it.
-        """
+        """With the sizes of the priors and the noise that these epochs support."""
         noise, rounds = Noise.first(epochs, guess.floor, guess.jitter), count(1)
         while True:
-            posterior = self.resolved(self.problem(epochs, noise, guess.state), guess, LINEAR)
-            is_early = (number := next(rounds)) <= const.LINEAR_ROUNDS
-            if is_solved := not is_early or posterior.reduced_chi_square < const.SOLVED_CHI_SQUARE:
-                posterior = posterior.continued(posterior.hypothesis, TRIAL_LIMITS)
-                posterior = likeliest(posterior, TRIAL_LIMITS)
+            posterior, noise = self._linear_fit(epochs, noise, guess)
+            posterior = posterior.continued(guess.hypothesis, TRIAL_LIMITS)
+            posterior = likeliest(posterior, TRIAL_LIMITS)
             estimated = estimated_noise(posterior, noise)
-            if (is_solved and estimated.is_like(noise, epochs)) or number == const.NOISE_ROUNDS:
+            if estimated.is_like(noise, epochs) or next(rounds) == const.NOISE_ROUNDS:
                 return posterior, noise
             noise, guess = estimated, Guess.of(posterior)
             del posterior  # Its covariance takes as much memory as the next.
+
+    def _linear_fit(self, epochs: Epochs, noise: Noise, guess: Guess) -> tuple[Posterior, Noise]:
+        """With the noise widened to its misfit. The solver would bend the optics instead, and leave none to tell by."""
+        rounds = count()
+        while True:
+            posterior = self.resolved(self.problem(epochs, noise, guess.state), guess, LINEAR)
+            wider = noise.at_least(estimated_noise(posterior, noise))
+            if wider.is_like(noise, epochs) or next(rounds) == const.LINEAR_ROUNDS:
+                return posterior, noise
+            noise = wider
+            del posterior
 
     def loosened(self, posterior: Posterior) -> Guess:
         """With a prior of the thicknesses' course that is looser than the evidence asks for.

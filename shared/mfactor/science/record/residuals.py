@@ -31,7 +31,9 @@ class PixelResiduals:
         names = {*posterior.problem.covariance.names, "jitter"} - {"diffuser"}
         self._effects = sum(map(posterior.added, sorted(names)), np.zeros(self.epochs.value.shape))
         self.jitter = posterior.added("jitter")[0]
-        self.weight = 1 / np.maximum(noise.variance_factor.max(axis=0), noise.level_factor**2)
+        # One bin of a spectrum may be off in every epoch, as where the detector has changed.
+        factor = (np.max if record.profile.bands.all() else np.min)(noise.variance_factor, axis=0)
+        self.weight = 1 / np.maximum(factor, noise.level_factor**2)
 
     def measured(self, epoch: int, path: int) -> Floats:
         """ln(signal / reference) by pixel."""
