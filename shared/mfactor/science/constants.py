@@ -221,6 +221,7 @@ SMALLEST_FLOOR: Annotated[float, "ln signal", ASSUMED, "no model is better than 
 GROSS_SPIKE: Annotated[float, "ln signal", CHOICE, "from which a spike is widened before any fit"] = 0.01
 SPIKE_RUN: Annotated[int, "values", CHOICE, "the most in a row that are"] = 3
 OUTLYING_MISFIT: Annotated[float, "factor", TUNED, "on the usual mean square misfit, for an outlier"] = 5.0
+OUTLYING_SHARE: Annotated[float, "share", CHOICE, "of a bin's values, from which all of them count as such"] = 0.1
 OUTLYING_LEVEL: Annotated[float, "sigma", CHOICE, "from which a jitter is one"] = 4.0
 OUTLYING_BAND: Annotated[float, "sigma", TUNED, "and a single band"] = 3.5
 LEFT_OUT_DAYS: Annotated[int, "days", CHOICE, "the most that a second fit leaves out"] = 10

@@ -102,9 +102,13 @@ def _of_the_bins(posterior: Posterior, noise: Noise) -> tuple[Floats, Floats]:
     usual = max(float(np.median(misfit[epochs.measured])), 1.0) * (1 + const.OUTLYING_MISFIT / np.sqrt(len(residual)))
     variance_factor = np.where(misfit > const.OUTLYING_MISFIT * usual, misfit / usual, 1.0) * np.ones(single.shape)
     # A bin may be an outlier by itself, above all a band, which has no neighbours to mend it by.
-    sigmas = const.OUTLYING_BAND if epochs.profile.bands.all() else const.SPIKE_SIGMAS
+    sigmas = const.OUTLYING_BAND if (is_bands := epochs.profile.bands.all()) else const.SPIKE_SIGMAS
     is_alone = single > sigmas**2 * max(float(np.median(misfit[epochs.measured])), 1.0)
     variance_factor = np.where(is_alone, np.maximum(single, variance_factor), variance_factor)
+    # Where the detector has changed, a bin is off on many days, and its own effects hide a part of that.
+    by_bin = single[:, epochs.measured]
+    is_off = (np.quantile(by_bin, 1 - const.OUTLYING_SHARE, axis=1) > const.OUTLYING_MISFIT * usual) & (not is_bands)
+    variance_factor[is_off] = np.maximum(variance_factor[is_off], by_bin[is_off].max(axis=1)[:, None, None])
     slope = (variance_factor == 1) * noise.variance_factor * oversampling
     information = np.sum((slope * precision) ** 2, axis=(0, 1)) + TINY_VARIANCE
     change = np.sum(slope * (squares - precision), axis=(0, 1)) / information

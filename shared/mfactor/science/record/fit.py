@@ -1,6 +1,6 @@
 """The fit of the whole record, which gives the instrument model."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from itertools import count
@@ -91,8 +91,7 @@ def fit_record(
     progress(FITTED)
     trial = replace(with_fine_seasons(*_without_left_out_days(record, points, guess, noise), changed), events=events)
     learned = with_fine_structure(with_fine_seasons(fit.model, residuals, changed), record, residuals)
-    # An outlier is the less probable the sharper a model is, and would outweigh all other days.
-    sound = [day for epoch, day in points.left_out.items() if residuals.weight[epoch].min() == 1]
+    sound = dict(_without_outliers(points.left_out, noise, bins))
     fit = replace(fit, model=replace(learned, events=events), left_out=_left_out(sound, trial, model, options, priors))
     progress(1.0)
     return fit
@@ -227,14 +226,28 @@ def _instrument_model(
     return with_sources(learned, record, best)
 
 
+def _without_outliers(
+    days: Mapping[int, DayOfRecord], noise: Noise, bins: Bins
+) -> Iterator[tuple[date, list[Observation]]]:
+    """An outlier is the less probable the sharper a model is, and would outweigh all else."""
+    for epoch, (day, ratios) in days.items():
+        is_off = (np.maximum(noise.variance_factor[:, epoch], noise.level_factor[epoch]) > 1).any(axis=1)
+        if not is_off.all():
+            yield day, [ratio.observation.lacking(bins.to_pixels(1.0 * is_off) > 0) for ratio in ratios]
+
+
 def _left_out(
-    days: Sequence[DayOfRecord], trial: InstrumentModel, model: ScannerModel, options: FitOptions, priors: Priors
+    days: Mapping[date, Sequence[Observation]],
+    trial: InstrumentModel,
+    model: ScannerModel,
+    options: FitOptions,
+    priors: Priors,
 ) -> tuple[LeftOutDay, ...]:
     def densities(learned: InstrumentModel | None) -> list[float]:
         windows = Windows(replace(model, instrument=model.instrument.with_model(learned)), options, priors)
-        return [log_predictive_density([r.observation for r in day.ratios], windows) for day in days]
+        return [log_predictive_density(observations, windows) for observations in days.values()]
 
-    return tuple(map(LeftOutDay, (day.day for day in days), densities(trial), densities(None)))
+    return tuple(map(LeftOutDay, days, densities(trial), densities(None)))
 
 
 def _start(record: RecordProblem, solved: Solved) -> Start:
