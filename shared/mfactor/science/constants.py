@@ -234,6 +234,20 @@ MAX_USUAL_GAP_DAYS: Annotated[int, "days", CHOICE, "a rarer state cannot tell a 
 JUMP_REACH: Annotated[timedelta, "days", CHOICE, "of a jump's window to each side"] = timedelta(days=60)
 JUMP_REACH_MEASUREMENTS: Annotated[int, "1", CHOICE, "or of so many measurements"] = 4
 INDEX_ERROR: Annotated[float, "share", TUNED, "of its range, below which an index is mostly its errors"] = 0.08
+SEASON_LENGTHS_DEG: Annotated[tuple[float, ...], "deg", ASSUMED, "tried for a pixel's seasons"] = (
+    0.5,
+    1.0,
+    2.0,
+    4.0,
+    16.0,
+)
+SEASON_SIZES: Annotated[tuple[float, ...], "scatters", CHOICE, "their sizes"] = (0.0, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
+AGEING_SIZES: Annotated[tuple[float, ...], "scatters", CHOICE, "those of its ageing"] = (0.3, 3.0, 30.0)
+BROAD_SEASON_PIXELS: Annotated[int, "pixels", TUNED, "from which seasons are broad"] = 129
+FLAW_SIGMAS: Annotated[float, "sigma", TUNED, "beyond which a pixel's median is its reference's flaw"] = 3.0
+SPIKE_ONSET_SIGMAS: Annotated[float, "sigma", TUNED, "over which a spike goes; fewer would magnify rounding"] = 3.0
+COMPANION_SHARE: Annotated[float, "share", CHOICE, "of the epochs, which another sunlit path needs to serve"] = 0.7
+MAX_COUNT: Annotated[float, "days", ASSUMED, "the most that a mean is worth, as some errors last"] = 4.0
 
 # 7. The running estimate
 WINDOW_BEFORE: Annotated[timedelta, "days", CHOICE, "reaches beyond the newest cut"] = timedelta(days=105)
@@ -277,6 +291,11 @@ STATED_NOISE_VALUES: Annotated[float, "values", CHOICE, "as which the stated noi
 POOLING_ROUNDS: Annotated[int, "1", CHOICE, "in which a channel's pixels learn their prior"] = 3
 SPIKE_SIGMAS: Annotated[float, "sigma", CHOICE, "beyond both neighbours, from which a value is a spike"] = 6.0
 MIN_SPIKE_VALUES: Annotated[int, "values", CHOICE, "the fewest that can tell"] = 6
+MIMICKED_EARTH: Annotated[float, "ln signal", CHOICE, "the equivalent film's misfit on the Earth path"] = 6e-4
+MIMICKED_OTHERS: Annotated[float, "ln signal", CHOICE, "on the others"] = 2.5e-3
+MIMICKED_POLARISED: Annotated[float, "ln signal", CHOICE, "and for polarised light"] = 2.5e-2
+EARTH_POLARISATION: Annotated[float, "share", ASSUMED, "of that light, as the Earth's often is"] = 0.3
+EQUIVALENT_THICKNESS: Annotated[float, "ln nm", CHOICE, "by which its layers may leave the fitted ones"] = 0.3
 
 # 8. Screening
 LOG_PRIOR: Annotated[dict[str, float], "ln odds", TUNED, "of each kind"] = {
@@ -345,6 +364,12 @@ MAX_UNCERTAINTY_PIXELS: Annotated[float, "pixels", CHOICE, "of the shift, or the
 TYPICAL_NOISE: Annotated[float, "ln signal", CHOICE, "at which that is judged"] = 1e-3
 HIT_SIGMAS: Annotated[float, "sigma", CHOICE, "which noise never reaches"] = 6.0
 MIN_HIT: Annotated[float, "ln signal", CHOICE, "less is harmless once smoothed"] = 0.01
+DEAD_RESPONSE: Annotated[float, "share", CHOICE, "of its bright neighbours' signal, below which a pixel is dead"] = 0.1
+MIN_ERRATIC: Annotated[float, "ln signal", CHOICE, "from its neighbours, for an erratic one"] = 0.02
+ERRATIC_SCATTERS: Annotated[float, "medians", CHOICE, "which it must exceed too"] = 8.0
+BAD_SHARE: Annotated[float, "share", CHOICE, "of the spectra, in which a bad one is flagged"] = 0.25
+IN_A_ROW: Annotated[int, "flags", CHOICE, "the least evidence, which hits do not give"] = 3
+RECOVERY_CHANCE: Annotated[float, "1", CHOICE, "of a run of good spectra that ends it"] = 0.01
 
 # 13. The verdict
 WARNING_ERROR: Annotated[float, "share", CHOICE, "0.5 % must warn, and an estimate can be a third low"] = 0.003

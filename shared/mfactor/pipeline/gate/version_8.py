@@ -10,8 +10,9 @@ from mfactor.arrays import Floats
 from mfactor.optics.materials import Materials
 from mfactor.pipeline.gate.checklist import A_MODEL, VERSION_8, check
 from mfactor.pipeline.gate.evidence import Evidence
+from mfactor.science import constants as const
 from mfactor.science.delivery.causes import Cause, Remedy, Topic
-from mfactor.science.delivery.equivalent import POLARISATION, Equivalent, equivalent_film
+from mfactor.science.delivery.equivalent import Equivalent, equivalent_film
 from mfactor.science.delivery.verdict import Finding
 from mfactor.science.instrument.geometry import Angles
 from mfactor.science.instrument.profile import PathName
@@ -87,7 +88,7 @@ def check_version_8(evidence: Evidence) -> Iterator[Finding]:
     what = (
         f"version 8 has one index and no polarisation sensitivity, so it departs from the instrument model by up to "
         f"{plain.error:.2%} for unpolarised light, and by {polarised.error:.2%} for light that is "
-        f"{POLARISATION:.0%} polarised"
+        f"{const.EARTH_POLARISATION:.0%} polarised"
     )
     cause = Cause("configuration", day.day, "version 8", "version_8", (Remedy("use_netcdf"),))
     yield Finding("version_8", what, plain, cause, standing=True, lasting=Topic("version_8"))

@@ -28,11 +28,6 @@ from mfactor.science.model.scan import ScanCorrection, Viewing, scan_views
 GRID_POINTS, TERM_GRID_POINTS = 64, 400
 # How far ln(n - 1) and ln k may leave the Earth mirror's. Beyond this wavelength their finest features fade.
 INDEX, FINE_UP_TO_NM = (Part(0.5, const.BROAD, 0), Part(0.3, const.BAND, 0), Part(0.1, const.FINE)), 400.0
-# Unpolarised light on the Earth path comes first, then on the others, and then light that is as polarised as the
-# Earth's often is.
-EARTH_SIGMA, UNPOLARISED_SIGMA, POLARISED_SIGMA, POLARISATION = 6e-4, 2.5e-3, 2.5e-2, 0.3
-# The 1 sigma of ln(thickness), about the fitted one, of each film and of the overcoat.
-LN_THICKNESS = 0.3
 # The priors first have this share of their size. Otherwise neighbouring wavelengths may settle on different minima.
 PRIOR_SHARES = (0.1, 1.0)
 # The fall in cost that a further step must promise, and the most steps.
@@ -63,7 +58,7 @@ def equivalent_film(
     assert learned
     grid_nm, terms = _grid_and_terms(float(wavelength_nm.min()), float(wavelength_nm.max()))
     views = scan_views(profile) + [
-        view._replace(q=q, u=u) for view in scan_views(profile, 2) for q, u in POLARISATION * np.eye(2)
+        view._replace(q=q, u=u) for view in scan_views(profile, 2) for q, u in const.EARTH_POLARISATION * np.eye(2)
     ]
     viewings, age = {path: Viewing(angles, angles) for path, angles in measured.items()}, profile.decades(day)
     full = OpticalModel.of(profile, instrument.table_optics(grid_nm), learned.terms, grid_nm)
@@ -71,8 +66,8 @@ def equivalent_film(
 
     plain = OpticalModel.of(profile, _uniform(instrument, day, grid_nm), terms, grid_nm)
     scan, count = ScanCorrection(plain, views, viewings, age), len(plain.modes) - 1
-    sigmas = [EARTH_SIGMA if view.path == profile.earth_path else UNPOLARISED_SIGMA for view in views]
-    weight = 1 / np.where([bool(view.q or view.u) for view in views], POLARISED_SIGMA, sigmas)[:, None]
+    sigmas = [const.MIMICKED_EARTH if view.path == profile.earth_path else const.MIMICKED_OTHERS for view in views]
+    weight = 1 / np.where([bool(view.q or view.u) for view in views], const.MIMICKED_POLARISED, sigmas)[:, None]
     # As in the gate's limits, so that the large losses below the checked pixels do not decide the thicknesses.
     weight = weight / profile.ultraviolet_growth(grid_nm)
     fitted_nm = np.r_[plain.tables.materials[0].oxide_nm, thickness_nm]
@@ -91,7 +86,7 @@ def equivalent_film(
         jacobian[..., count:] *= fitted_nm * np.exp(state[count:])
         return weight * (target - here.value), weight[..., None] * jacobian
 
-    sizes = np.r_[np.ones(count), np.full(fitted_nm.size, LN_THICKNESS)]
+    sizes = np.r_[np.ones(count), np.full(fitted_nm.size, const.EQUIVALENT_THICKNESS)]
     state = np.zeros(sizes.size)
     for share in PRIOR_SHARES:
         tolerance = TOLERANCE / share**2

@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
+from mfactor.science import constants as const
 from mfactor.science.inference.posterior import Posterior
 from mfactor.science.inference.smoother import filled, without_spikes
 from mfactor.science.instrument.instrument_model import DiffuserSeasons, InstrumentModel
@@ -27,28 +28,12 @@ from mfactor.science.statistics import TINY_VARIANCE, robust_sigma
 MARGIN_DEG, ANGLE_POINTS = 1.5, 49
 # So many pixels of a channel choose its process.
 SAMPLE_PIXELS = 64
-# Seasons that are broader than so many pixels may follow another process than the finer ones.
-BROAD_SEASON_PIXELS = 129
 # A pixel helps to choose the process if this share of the epochs has it.
 WHOLE_SHARE = 0.9
 # Modes below this share of the largest are left out.
 SMALLEST_PROCESS_MODE = 0.01
-# The lengths that are tried, and the sizes, beside the scatter of one measurement.
-LENGTHS_DEG, SEASON_SIZES, AGEING_SIZES = (
-    (0.5, 1.0, 2.0, 4.0, 16.0),
-    (0.0, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0),
-    (0.3, 3.0, 30.0),
-)
-# What a pixel's median has beyond so many times the scatter is a flaw of its reference.
-FLAW_SIGMAS = 3.0
-# A spike's removal sets in over so many sigma. The regression would pass on what a steeper rule makes of rounding.
-SPIKE_ONSET_SIGMAS = 3.0
 # The size of a constant that has no prior.
 FREE_LEVEL = 1e3
-# Another sunlit path takes the Sun's lines and the etalon out, if at least this share of the epochs has one.
-MIN_SHARE_WITH_COMPANION = 0.7
-# A mean of many days has errors that do not average out, so it counts as no more than so many.
-MAX_COUNT = 4.0
 # Of the table's singular vectors, those are kept whose rms is at least this.
 SMALLEST_SEASON = 5e-6
 
@@ -121,7 +106,7 @@ def _path_difference(residuals: PixelResiduals, number: int) -> tuple[Floats, Fl
     epochs, profile = residuals.epochs, residuals.epochs.profile
     plain = np.array([not profile.paths[path].diffuser_angle for path in epochs.paths]) * epochs.of_source("sun")
     measured = np.flatnonzero(epochs.measured[:, number]).tolist()
-    has_companions = plain[measured].any(axis=1).mean() >= MIN_SHARE_WITH_COMPANION
+    has_companions = plain[measured].any(axis=1).mean() >= const.COMPANION_SHARE
     rows, weights = np.empty((len(measured), profile.pixels)), residuals.weight[:, number].copy()
     for row, epoch in zip(rows, measured, strict=True):
         row[:] = residuals.of(epoch, number)
@@ -144,7 +129,7 @@ def _regressed(residuals: PixelResiduals, binned: DiffuserSeasons, model: Scanne
     is_later = epochs.days[measured][used] != epochs.reference_days[int(epochs.state[measured, number][0])]
     if not is_later.any():
         return np.zeros_like(table)
-    counts = np.minimum(epochs.count[measured, number], MAX_COUNT) * weights
+    counts = np.minimum(epochs.count[measured, number], const.MAX_COUNT) * weights
     rows = np.array([seen_deg, reference, epochs.ages[measured], counts])[:, used]
     # A reference's noise is fine structure. What is broad and the same in every epoch may be any misfit of the ageing.
     of_fine, of_broad = _Regression(rows, grid, 1.0), _Regression(rows[:, is_later], grid, FREE_LEVEL)
@@ -159,7 +144,9 @@ def _regressed(residuals: PixelResiduals, binned: DiffuserSeasons, model: Scanne
     ):
         values = _without_spoilt_pixels(epochs.days[measured][used], difference[:, span])
         values[is_later] -= _flaw_of_the_reference(values[is_later])
-        broad = np.array([smooth(row, k[span], BROAD_SEASON_PIXELS) for row, k in zip(values, known, strict=True)])
+        broad = np.array(
+            [smooth(row, k[span], const.BROAD_SEASON_PIXELS) for row, k in zip(values, known, strict=True)]
+        )
         fine, whole = np.where(known[:, span], values - broad, 0.0), known[:, span].mean(axis=0) > WHOLE_SHARE
         added[:, span] = of_broad.of(broad[is_later], whole) + of_fine.of(fine, whole)
     return added
@@ -169,7 +156,7 @@ def _flaw_of_the_reference(values: Floats) -> Floats:
     """By pixel, from the other epochs. Left in, it would become the season of every angle but the reference's."""
     offset = np.median(values, axis=0)
     # The scatter is smoothed, and only the excess counts. A steeper rule would magnify an input's rounding.
-    usual = FLAW_SIGMAS * smooth(robust_sigma(values - offset), np.ones(offset.size, dtype=bool), BROAD_PIXELS)
+    usual = const.FLAW_SIGMAS * smooth(robust_sigma(values - offset), np.ones(offset.size, dtype=bool), BROAD_PIXELS)
     return offset - np.clip(offset, -usual, usual)
 
 
@@ -182,7 +169,7 @@ def _without_spoilt_pixels(days: Floats, values: Floats) -> Floats:
     series = filled(days[order], values[order])
     sigma = robust_sigma(series - np.median(series, axis=0))
     mirrored = np.pad(series, ((0, 1), (0, 0)), "reflect")  # The newest thus has its predecessor on both sides.
-    return without_spikes(mirrored, sigma, SPIKE_ONSET_SIGMAS)[np.argsort(order)]
+    return without_spikes(mirrored, sigma, const.SPIKE_ONSET_SIGMAS)[np.argsort(order)]
 
 
 class _Regression:
@@ -200,10 +187,10 @@ class _Regression:
         nearest = reference.clip(seen_deg.min(), seen_deg.max())
         grid = np.where((grid - nearest[-1]) * (reference[-1] - nearest[-1]) > 0, nearest[-1], grid)
         self._choices: list[tuple[Floats, Floats, Floats]] = []
-        for length in LENGTHS_DEG:
+        for length in const.SEASON_LENGTHS_DEG:
             prior = pinned(np.r_[grid, seen_deg], np.r_[np.full(grid.size, nearest[-1]), nearest], length)
             modes = modes_of(prior / (prior.max() or 1.0), SMALLEST_PROCESS_MODE).T
-            for season, age in product(SEASON_SIZES, AGEING_SIZES):
+            for season, age in product(const.SEASON_SIZES, const.AGEING_SIZES):
                 columns = (
                     self._root_weight * np.c_[season * modes[grid.size :], age * ageing, np.full(ages.size, level)]
                 )

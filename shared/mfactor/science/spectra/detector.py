@@ -6,6 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
+from mfactor.science import constants as const
 from mfactor.science.instrument.bad_pixels import BadInterval
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
@@ -16,19 +17,10 @@ from mfactor.science.spectra.preprocess import BLOCK_PIXELS, block_medians
 BURN_IN_DEGREE = 4
 # With fewer spectra, the first half gives no median for a pixel's usual signal.
 MIN_SPECTRA = 6
-# A pixel with less than this share of its bright neighbours' signal is dead.
-DEAD_RESPONSE = 0.1
-# A pixel is erratic if its ln(signal) departs from its neighbours' by both this much and so many median departures.
-MIN_ERRATIC_DEPARTURE, ERRATIC_SCATTERS = 0.02, 8.0
 # A shift of the wavelengths changes the signal on the flank of a solar line, and is no fault of that pixel.
 MAX_SHIFT_PIXELS = 0.25
 # The width of the running median that a pixel is compared with. It ignores up to four bad ones.
 NEIGHBOUR_PIXELS = 9
-# A pixel is bad while it is flagged in more than this share of the spectra. The evidence must be at least that of this
-# many flags in a row, which particle hits do not give.
-BAD_SHARE, IN_A_ROW = 0.25, 3
-# A pixel counts as good again after a run of good spectra that is less probable than this for a bad pixel.
-RECOVERY_SIGNIFICANCE = 0.01
 
 # A pixel's flag in one spectrum, which is 0 if it is good.
 _ERRATIC, _DEAD = 1, 2
@@ -73,7 +65,9 @@ def bad_intervals(sample: Sequence[Measurement], spectra: Iterable[Measurement],
     for span in spectral_spans(grid):
         steps = np.nan_to_num(np.abs(np.diff(usual[span], prepend=np.nan, append=np.nan)))
         shift_allowance = MAX_SHIFT_PIXELS * np.maximum(steps[1:], steps[:-1])
-        limit[span] = shift_allowance + np.fmax(MIN_ERRATIC_DEPARTURE, ERRATIC_SCATTERS * block_medians(scatter[span]))
+        limit[span] = shift_allowance + np.fmax(
+            const.MIN_ERRATIC, const.ERRATIC_SCATTERS * block_medians(scatter[span])
+        )
 
     days, rows = [], []
     for measurement in spectra:
@@ -106,7 +100,7 @@ def _log_signal(measurement: Measurement, grid: PixelGrid) -> tuple[Floats, Mask
     for span in spectral_spans(grid):
         # Where most pixels are dead, a median would be a dead one's.
         bright = rank_filter(signal[span], -BRIGHT_RANK, BLOCK_PIXELS + 1, mode="mirror")
-        lit[span] = signal[span] > DEAD_RESPONSE * np.maximum(bright, 0.0)
+        lit[span] = signal[span] > const.DEAD_RESPONSE * np.maximum(bright, 0.0)
         dead[span] = ~lit[span] & lit[span].any()
     return np.log(np.where(lit, signal, np.nan)), dead & ~grid.blind
 
@@ -123,18 +117,18 @@ def _departure(change: Floats, grid: PixelGrid) -> Floats:
 
 
 def _runs(flags: Mask) -> list[tuple[int, int]]:
-    """The stretches in which a pixel is flagged more often than BAD_SHARE, as starts and stops.
+    """The stretches in which a pixel is flagged more often than const.BAD_SHARE, as starts and stops.
 
     The stretch with the largest excess of flags comes first, and then those on either side of it. A fault that comes
     and goes may be absent at a stretch's ends by chance, so it is widened by as many spectra as chance explains.
     """
-    excess = np.r_[0.0, np.cumsum(flags - BAD_SHARE)]
+    excess = np.r_[0.0, np.cumsum(flags - const.BAD_SHARE)]
     stop = int(np.argmax(excess - np.minimum.accumulate(excess)))
     start = int(np.argmin(excess[: stop + 1]))
-    if excess[stop] - excess[start] < IN_A_ROW * (1 - BAD_SHARE):
+    if excess[stop] - excess[start] < const.IN_A_ROW * (1 - const.BAD_SHARE):
         return []
     share = flags[start:stop].mean()
-    reach = int(np.log(RECOVERY_SIGNIFICANCE) / np.log1p(-share)) if share < 1 else 0
+    reach = int(np.log(const.RECOVERY_CHANCE) / np.log1p(-share)) if share < 1 else 0
     start, stop = max(start - reach, 0), min(stop + reach, flags.size)
     later = [(stop + first, stop + last) for first, last in _runs(flags[stop:])]
     return [*_runs(flags[:start]), (start, stop), *later]
