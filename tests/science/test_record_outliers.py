@@ -1,12 +1,14 @@
 """Wrong files in a record, which the fit must neither follow nor be refused for."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
 
 from mfactor.science.inference.noise import Noise
 from mfactor.science.instrument.options import FitOptions, Priors
+from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.science.model.epochs import Epochs
 from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.scanner import ScannerModel
@@ -17,12 +19,12 @@ DAYS = 24
 
 
 def record_of(small, wrong=(), state=1, pixels=slice(None), factor=1.0):
-    """The days, their loader and the scanner. The measurements of a state on the days of these numbers are wrong."""
+    """The days, their loader and the scanner. The measurements of a state, or all, on these days are wrong."""
     factors = np.ones(small.profile.pixels)
     factors[pixels] = factor
     record = {
         day: [
-            replace(m, signal=m.signal * factors) if number in wrong and m.state == state else m
+            replace(m, signal=m.signal * factors) if number in wrong and state in (None, m.state) else m
             for m in small.measurements([day])
         ]
         for number, day in enumerate(small.days[:DAYS])
@@ -59,6 +61,20 @@ def test_a_gross_error_does_not_bend_the_film(small, sound, mistake):
     fit = fitted(small, *mistake)
     is_better, mirror_nm = fit.is_better, last_nm(fit)[0]
     assert (is_better, mirror_nm) == (True, pytest.approx(last_nm(sound)[0], rel=0.03))
+
+
+def test_a_bin_that_steps_in_all_states_does_not_bend_the_film(small, sound):
+    fit = fitted(small, range(12, DAYS), None, slice(66, 76), 0.9)
+    is_better, mirror_nm = fit.is_better, last_nm(fit)[0]
+    assert (is_better, mirror_nm) == (True, pytest.approx(last_nm(sound)[0], rel=0.03))
+
+
+def test_a_declared_step_of_the_gain_may_be_that_of_a_part_of_a_channel(small):
+    days, load, model = record_of(small, range(12, DAYS), None, slice(100, 180), 0.9)
+    declared = model.instrument.with_events([DatedEvent(days[12], date.max, "gain_change")])
+    fit = fit_record(days, load, replace(model, instrument=declared), FitOptions(), Priors())
+    (step,), unexplained = (step.log_signal for step in fit.model.steps if step.state is None), fit.unexplained
+    assert (np.exp(step[[40, 140, 230]]), unexplained) == (pytest.approx([1, 0.9, 1], abs=0.005), None)
 
 
 def test_an_outlier_is_no_left_out_day_and_no_season(small, sound):

@@ -169,6 +169,7 @@ FREE_GREY: Annotated[float, "ln signal", CHOICE, "a free level, in all bins alik
 FREE_BIN: Annotated[float, "ln signal", CHOICE, "and in each"] = 0.1
 GAIN_GREY: Annotated[float, "ln signal", ASSUMED, "a step of the gain, in all pixels alike"] = 0.1
 GAIN_CHANNEL: Annotated[float, "ln signal", ASSUMED, "in each channel or band"] = 0.03
+GAIN_BIN: Annotated[float, "ln signal", ASSUMED, "in each bin of a spectrum"] = 0.01
 GAIN_SMOOTH: Annotated[Parts, "ln signal", ASSUMED, "and smooth in wavelength"] = (
     Part(0.02, BROAD, 0),
     Part(0.005, BAND, 0),

@@ -116,9 +116,10 @@ class Effects:
             nm, const.OUTDATED * fading, const.DISCREPANCY_SPECTRUM, const.SMALLEST_COARSE_MODE
         )
         self._even_gain = np.vstack([const.GAIN_GREY * self.grey, const.GAIN_CHANNEL * self.channels])
-        self._gain = np.vstack(
-            [self._even_gain, spectral_modes(nm, fading, const.GAIN_SMOOTH, const.SMALLEST_COARSE_MODE)]
-        )
+        smooth_gain = spectral_modes(nm, fading, const.GAIN_SMOOTH, const.SMALLEST_COARSE_MODE)
+        # A part of a channel may change by itself. A band is a channel.
+        of_bins = const.GAIN_BIN * np.eye(nm.size)[~profile.bands[bins.pixels[bins.starts]]]
+        self._gain = np.vstack([self._even_gain, smooth_gain, of_bins])
         self._free = np.vstack([const.FREE_BIN * np.eye(nm.size), const.FREE_GREY * self.grey])
 
     def of(self, epochs: Epochs, changes: Sequence[Change]) -> list[Effect]:

@@ -134,10 +134,16 @@ class RecordProblem:
         return self.prior(self._farthest_day)
 
     def search(self, epochs: Sequence[Epoch], advance: Callable[[], None]) -> list[Solved]:
-        """The minima to which the first guesses lead, the best first."""
+        """The minima to which the first guesses lead, the best first. If that has outliers, they are sought again."""
         some = Epochs.of(spread(epochs, const.SEARCH_EPOCHS), self.model, is_record=True)
-        noise, hypothesis = Noise.first(some, const.SEARCH_FLOOR), self._search_hypothesis()
-        minima: list[tuple[Solved, Posterior]] = []
+        minima = self._minima(some, noise := Noise.first(some, const.SEARCH_FLOOR), advance)
+        wider = replace(
+            noise, variance_factor=noise.at_least(estimated_noise(minima[0].posterior, noise)).variance_factor
+        )
+        return minima if wider.is_like(noise, some) else self._minima(some, wider, advance)
+
+    def _minima(self, some: Epochs, noise: Noise, advance: Callable[[], None]) -> list[Solved]:
+        hypothesis, minima = self._search_hypothesis(), list[tuple[Solved, Posterior]]()
         blurred = replace(
             noise, variance_factor=noise.variance_factor + (const.BLURRED_SHARE * some.value / const.SEARCH_FLOOR) ** 2
         )

@@ -38,8 +38,8 @@ def _steps(record: RecordProblem, posterior: Posterior) -> list[Step]:
 
     def step(state: int | None, first_day: float, rows: Floats, total: Floats) -> Step:
         sigma = float(np.sqrt(np.mean(posterior.gaussian.effect_sigma(total) ** 2)))
-        # A state that gives no residual is used in bins alone, and gets no fine structure to mend an edge.
-        is_binned = state is not None and record.profile.state(state).path not in record.profile.residual_paths
+        # The gain and a state that gives no residual are used in bins alone, and get no fine structure to mend an edge.
+        is_binned = state is None or record.profile.state(state).path not in record.profile.residual_paths
         to_pixels = record.bins.with_means if is_binned else record.bins.to_pixels
         return Step(state, first_day, to_pixels(rows @ posterior.gaussian.estimates[0]), sigma)
 
