@@ -63,8 +63,9 @@ def test_a_gross_error_does_not_bend_the_film(small, sound, mistake):
     assert (is_better, mirror_nm) == (True, pytest.approx(last_nm(sound)[0], rel=0.03))
 
 
-def test_a_bin_that_steps_in_all_states_does_not_bend_the_film(small, sound):
-    fit = fitted(small, range(12, DAYS), None, slice(66, 76), 0.9)
+@pytest.mark.parametrize(("first", "pixels", "factor"), [(12, slice(66, 76), 0.9), (3, slice(150, 160), 1.3)])
+def test_pixels_that_step_in_all_states_do_not_bend_the_film(small, sound, first, pixels, factor):
+    fit = fitted(small, range(first, DAYS), None, pixels, factor)
     is_better, mirror_nm = fit.is_better, last_nm(fit)[0]
     assert (is_better, mirror_nm) == (True, pytest.approx(last_nm(sound)[0], rel=0.03))
 

@@ -98,21 +98,26 @@ def _of_the_bins(posterior: Posterior, noise: Noise) -> tuple[Floats, Floats]:
     # takes up one bin's worth of the misfit.
     squares = weighted**2 * oversampling * len(residual) / max(len(residual) - 1, 1)
     single = noise.variance_factor * squares / (precision + TINY_VARIANCE)
-    misfit = np.sum(single, axis=0) / np.maximum(epochs.present.sum(axis=0), 1)
-    usual = max(float(np.median(misfit[epochs.measured])), 1.0) * (1 + const.OUTLYING_MISFIT / np.sqrt(len(residual)))
-    variance_factor = np.where(misfit > const.OUTLYING_MISFIT * usual, misfit / usual, 1.0) * np.ones(single.shape)
-    # A bin may be an outlier by itself, above all a band, which has no neighbours to mend it by.
-    sigmas = const.OUTLYING_BAND if (is_bands := epochs.profile.bands.all()) else const.SPIKE_SIGMAS
-    is_alone = single > sigmas**2 * max(float(np.median(misfit[epochs.measured])), 1.0)
-    variance_factor = np.where(is_alone, np.maximum(single, variance_factor), variance_factor)
-    # Where the detector has changed, a bin is off on many days, and its own effects hide a part of that.
-    by_bin = single[:, epochs.measured]
-    is_off = (np.quantile(by_bin, 1 - const.OUTLYING_SHARE, axis=1) > const.OUTLYING_MISFIT * usual) & (not is_bands)
-    variance_factor[is_off] = np.maximum(variance_factor[is_off], by_bin[is_off].max(axis=1)[:, None, None])
+    variance_factor = _widening(single, epochs)
     slope = (variance_factor == 1) * noise.variance_factor * oversampling
     information = np.sum((slope * precision) ** 2, axis=(0, 1)) + TINY_VARIANCE
     change = np.sum(slope * (squares - precision), axis=(0, 1)) / information
     return np.sqrt(np.maximum(noise.floor**2 + change, const.SMALLEST_FLOOR**2)), variance_factor
+
+
+def _widening(single: Floats, epochs: Epochs) -> Floats:
+    """The factor on the variance of each outlier. `single` is each value's square misfit, over its usual variance."""
+    by_bin, is_bands = single[:, epochs.measured], epochs.profile.bands.all()
+    margin = 1 + const.OUTLYING_MISFIT / np.sqrt(len(single))
+    # Where the detector has changed, a bin is off on many days, and its own effects hide a part of that.
+    often = np.quantile(by_bin, 1 - const.OUTLYING_SHARE, axis=1)
+    is_off = (often > const.OUTLYING_MISFIT * max(float(np.median(often)), margin)) & (not is_bands)
+    misfit = np.sum(single[~is_off], axis=0) / np.maximum(epochs.present[~is_off].sum(axis=0), 1)
+    usual = max(float(np.median(misfit[epochs.measured])), 1.0)
+    of_all_bins = np.where(misfit > const.OUTLYING_MISFIT * usual * margin, misfit / (usual * margin), 1.0)
+    # A bin may be an outlier by itself, above all a band, which has no neighbours to mend it by.
+    is_alone = single > (const.OUTLYING_BAND if is_bands else const.SPIKE_SIGMAS) ** 2 * usual
+    return np.maximum(np.maximum(single * is_alone, of_all_bins), (by_bin.max(axis=1) * is_off)[:, None, None])
 
 
 def _of_the_levels(posterior: Posterior, noise: Noise) -> tuple[Floats, Floats]:
