@@ -106,3 +106,11 @@ def test_a_hit_does_not_pull_the_shift_of_a_short_channel(tmp_path):
     clean = reference.ratio(simulator.measure(state, day))
     assert {823, 824, 825} <= set(clean.mended.tolist())
     assert np.ptp((clean.simple.values / simulator.end_to_end("nadir", day))[800:830]) < 0.003
+
+
+def test_the_ends_of_channels_are_missing_with_the_pixels_that_they_are_extrapolated_from(rough, rough_model, profile):
+    sound, is_lost = rough.measure(profile.state(49), MONDAY), (PIXEL >= 900) & (PIXEL < 1200)
+    reference = rough_model.cleaned_references[49]
+    missing = reference.ratio(replace(sound, signal=np.where(is_lost, -1.0, sound.signal))).simple.missing
+    ends = ~reference.lit & ~profile.blind & (np.abs(PIXEL - 1024) < 9)
+    assert (ends.sum() > 0, missing[ends].all(), missing[~is_lost].any()) == (True, True, False)

@@ -67,7 +67,8 @@ class Reference:
         log_ratio -= shift_term
         signal = np.where(present, measurement.signal * np.exp(-shift_term - excess), np.nan)
         simple = simple_mfactor(replace(measurement, signal=signal), self.measurement, self.instrument)
-        simple = replace(simple, missing=simple.missing & (self.lit | ~self.instrument.present(self.measurement)))
+        missing = simple.missing & (self.lit | ~self.instrument.present(self.measurement))
+        simple = replace(simple, missing=missing | (missing[self._extrapolated_from] & ~profile.blind))
         exponent = profile.state(measurement.state).distance_exponent
         log_ratio += np.log(distance_factor(measurement.time, self.measurement.time, exponent)) - excess
         simple = replace(simple, values=self._with_sloping_ends(self._centred(simple), log_ratio, present))
@@ -157,6 +158,15 @@ class Reference:
             pixels = np.flatnonzero(lit[span])
             lit[span][np.r_[pixels[:REACH_PIXELS], pixels[-REACH_PIXELS:]]] = False
         return lit
+
+    @cached_property
+    def _extrapolated_from(self) -> Integers:
+        """For a pixel beyond its channel's lit ones, the nearest of those. For any other, itself."""
+        profile, source = self.instrument.profile, np.arange(self.lit.size)
+        for span in map(profile.pixels_of, profile.spectral_channels):
+            if (lit := source[span][self.lit[span]]).size:
+                source[span] = source[span].clip(lit[0], lit[-1])
+        return source
 
     @cached_property
     def _bright(self) -> Mask:
