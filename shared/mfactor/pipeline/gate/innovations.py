@@ -93,9 +93,8 @@ def check_found_events(evidence: Evidence, told: Collection[Finding] = ()) -> It
 def _steps_at_decontaminations(evidence: Evidence, learned: InstrumentModel) -> Iterator[DatedEvent]:
     """The fit lets the gain step there. That would also hide wrong references, or wrong files up to that day."""
     changes = declared_changes(evidence.instrument.with_events(learned.events))
-    days = {c.first_day for c in changes if c.kind == "decontamination"} - {
-        c.first_day for c in changes if c.kind == "gain"
-    }
+    days = {change.first_day for change in changes if change.kind == "decontamination"}
+    days -= {change.first_day for change in changes if change.kind == "gain"}
     for step in (step for step in learned.steps if step.state is None and step.first_day in days):
         day = date.fromordinal(int(step.first_day))
         if _size(evidence, Anomaly("gain", None, day, date.max, log_signal=step.log_signal)).is_beyond_limit:

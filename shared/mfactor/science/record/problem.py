@@ -137,16 +137,14 @@ class RecordProblem:
         """The minima to which the first guesses lead, the best first. If that has outliers, they are sought again."""
         some = Epochs.of(spread(epochs, const.SEARCH_EPOCHS), self.model, is_record=True)
         minima = self._minima(some, noise := Noise.first(some, const.SEARCH_FLOOR), advance)
-        wider = replace(
-            noise, variance_factor=noise.at_least(estimated_noise(minima[0].posterior, noise)).variance_factor
-        )
+        found = estimated_noise(minima[0].posterior, noise).variance_factor
+        wider = replace(noise, variance_factor=np.maximum(noise.variance_factor, found))
         return minima if wider.is_like(noise, some) else self._minima(some, wider, advance)
 
     def _minima(self, some: Epochs, noise: Noise, advance: Callable[[], None]) -> list[Solved]:
         hypothesis, minima = self._search_hypothesis(), list[tuple[Solved, Posterior]]()
-        blurred = replace(
-            noise, variance_factor=noise.variance_factor + (const.BLURRED_SHARE * some.value / const.SEARCH_FLOOR) ** 2
-        )
+        blur = (const.BLURRED_SHARE * some.value / const.SEARCH_FLOOR) ** 2
+        blurred = replace(noise, variance_factor=noise.variance_factor + blur)
         coarse, problem = self.problem(some, blurred), self.problem(some, noise)
         farthest, shortest_nm = self.farthest, self.bins.centre_nm.min()
         for name, start in self._first_guesses(coarse):
@@ -177,9 +175,8 @@ class RecordProblem:
         """With the sizes of the priors and the noise that these epochs support."""
         noise, rounds = Noise.first(epochs, guess.floor, guess.jitter), count(1)
         while True:
-            posterior, noise = self._linear_fit(epochs, noise, guess)
-            posterior = posterior.continued(guess.hypothesis, TRIAL_LIMITS)
-            posterior = likeliest(posterior, TRIAL_LIMITS)
+            *linear, noise = self._linear_fit(epochs, noise, guess)  # In a list, so that its use frees it.
+            posterior = likeliest(linear.pop().continued(guess.hypothesis, TRIAL_LIMITS), TRIAL_LIMITS)
             estimated = estimated_noise(posterior, noise)
             if estimated.is_like(noise, epochs) or next(rounds) == const.NOISE_ROUNDS:
                 return posterior, noise
