@@ -41,7 +41,8 @@ class Noise:
         return replace(even, variance_factor=1 + (_spikes(epochs) / even.floor) ** 2)
 
     def at_least(self, other: "Noise") -> Self:
-        return type(self)(*map(np.maximum, astuple(self), astuple(other)))
+        """The jitter stays. It would take up a drift between the paths before a wider prior could."""
+        return replace(type(self)(*map(np.maximum, astuple(self), astuple(other))), jitter=self.jitter)
 
     def of_epochs(self, numbers: Sequence[int]) -> Self:
         return replace(self, variance_factor=self.variance_factor[:, numbers], level_factor=self.level_factor[numbers])
