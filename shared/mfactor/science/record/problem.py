@@ -184,12 +184,15 @@ class RecordProblem:
             del posterior  # Its covariance takes as much memory as the next.
 
     def _linear_fit(self, epochs: Epochs, noise: Noise, guess: Guess) -> tuple[Posterior, Noise]:
-        """With the noise widened to its misfit. The solver would bend the optics instead, and leave none to tell by."""
-        rounds = count()
+        """With the noise widened to its misfit. The solver would bend the optics instead, and leave none to tell by.
+
+        Bands are left alone: what looks like an outlier in one may be a change that only a wider prior explains.
+        """
+        rounds, most = count(), 0 if self.profile.bands.all() else const.LINEAR_ROUNDS
         while True:
             posterior = self.resolved(self.problem(epochs, noise, guess.state), guess, LINEAR)
             wider = noise.at_least(estimated_noise(posterior, noise))
-            if wider.is_like(noise, epochs) or next(rounds) == const.LINEAR_ROUNDS:
+            if wider.is_like(noise, epochs) or next(rounds) == most:
                 return posterior, noise
             noise = wider
             del posterior
