@@ -1,7 +1,7 @@
 """The noise of a record beyond that of its pixels, which is estimated from the misfit (ATBD eq. 2)."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -42,7 +42,12 @@ class Noise:
 
     def at_least(self, other: "Noise") -> Self:
         """The jitter stays. It would take up a drift between the paths before a wider prior could."""
-        return replace(type(self)(*map(np.maximum, astuple(self), astuple(other))), jitter=self.jitter)
+        return replace(
+            self,
+            floor=np.maximum(self.floor, other.floor),
+            variance_factor=np.maximum(self.variance_factor, other.variance_factor),
+            level_factor=np.maximum(self.level_factor, other.level_factor),
+        )
 
     def of_epochs(self, numbers: Sequence[int]) -> Self:
         return replace(self, variance_factor=self.variance_factor[:, numbers], level_factor=self.level_factor[numbers])
@@ -67,18 +72,18 @@ def _spikes(epochs: Epochs) -> Floats:
     """
     spikes = np.zeros(epochs.value.shape)
     for state in epochs.reference_days:
-        seen, paths = np.nonzero(epochs.state == state)
+        seen, path = epochs.series(state)
         if seen.size < const.MIN_SPIKE_VALUES:
             continue
-        days = epochs.days[seen := seen[np.argsort(epochs.days[seen])]]
-        values = filled(days, np.where(epochs.present, epochs.value, np.nan)[:, seen, paths].T)
+        days = epochs.days[seen]
+        values = filled(days, np.where(epochs.present, epochs.value, np.nan)[:, seen, path].T)
         gaps, steps = np.maximum(np.diff(days), 1.0), np.diff(values, axis=0)
         reach = np.r_[gaps[0] / gaps[1], np.zeros(seen.size - 2), gaps[-1] / gaps[-2]][:, None]
         first, last = values[1] - reach[0] * steps[1], values[-2] + reach[-1] * steps[-2]
         padded = np.vstack([*[first] * const.SPIKE_RUN, values, *[last] * const.SPIKE_RUN])
         beyond = np.abs(values - np.median(sliding_window_view(padded, 2 * const.SPIKE_RUN + 1, 0), axis=-1))
         usual = np.maximum(const.SPIKE_SIGMAS * noise_from_differences(values, 2), const.GROSS_SPIKE) * (1 + reach)
-        spikes[:, seen, paths] = np.maximum(beyond - usual, 0.0).T
+        spikes[:, seen, path] = np.maximum(beyond - usual, 0.0).T
     return spikes
 
 

@@ -93,6 +93,11 @@ class Epochs:
         """Its epoch and its path, where the epochs are days in order."""
         return int(np.searchsorted(self.days, observation.time.toordinal())), self.paths.index(observation.path)
 
+    def series(self, state: int) -> tuple[Integers, int]:
+        """The epochs that have a state, in the order of time, and its path."""
+        seen, paths = np.nonzero(self.state == state)
+        return seen[np.argsort(self.days[seen])], int(paths[0])
+
     def without(self, left_out: Mask) -> Self:
         """These values, by epoch and path or by bin as well, then say nothing."""
         return replace(self, variance=np.where(left_out, np.inf, self.variance))

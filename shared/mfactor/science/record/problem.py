@@ -191,8 +191,9 @@ class RecordProblem:
         rounds, most = count(), 0 if self.profile.bands.all() else const.LINEAR_ROUNDS
         while True:
             posterior = self.resolved(self.problem(epochs, noise, guess.state), guess, LINEAR)
-            wider = noise.at_least(estimated_noise(posterior, noise))
-            if wider.is_like(noise, epochs) or next(rounds) == most:
+            if next(rounds) == most:
+                return posterior, noise
+            if (wider := noise.at_least(estimated_noise(posterior, noise))).is_like(noise, epochs):
                 return posterior, noise
             noise = wider
             del posterior

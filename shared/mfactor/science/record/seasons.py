@@ -139,9 +139,9 @@ def _regressed(residuals: PixelResiduals, binned: DiffuserSeasons, model: Scanne
     # The level of each epoch is its jitter, and the fit has told the grey part of the seasons from that.
     fitted = known.all(axis=0) & profile.smoothed
     difference -= np.array([[np.median(row[fitted])] for row in difference]) if fitted.any() else 0.0
-    for span in (
-        span for span in map(profile.pixels_of, profile.spectral_channels) if known[:, span].any(axis=1).all()
-    ):
+    for span in map(profile.pixels_of, profile.spectral_channels):
+        if not known[:, span].any(axis=1).all():
+            continue
         values = _without_spoilt_pixels(epochs.days[measured][used], difference[:, span])
         values[is_later] -= _flaw_of_the_reference(values[is_later])
         broad = np.array(

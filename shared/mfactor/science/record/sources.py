@@ -123,8 +123,7 @@ def _smoothers(
 ) -> tuple[Smoother, Smoother]:
     """Of each pixel, and of the jitter."""
     epochs, profile, bins = residuals.epochs, record.profile, record.bins
-    seen, paths = np.nonzero(epochs.state == state)
-    seen, path = seen[np.argsort(epochs.days[seen])], int(paths[0])
+    seen, path = epochs.series(state)
     days, count = epochs.days[seen], (epochs.count * residuals.weight)[seen, path]
     values = np.empty((seen.size, profile.pixels))
     for row, epoch in zip(values, seen.tolist(), strict=True):

@@ -68,7 +68,7 @@ class Reference:
         signal = np.where(present, measurement.signal * np.exp(-shift_term - excess), np.nan)
         simple = simple_mfactor(replace(measurement, signal=signal), self.measurement, self.instrument)
         missing = simple.missing & (self.lit | ~self.instrument.present(self.measurement))
-        simple = replace(simple, missing=missing | (missing[self._extrapolated_from] & ~profile.blind))
+        simple = replace(simple, missing=missing | (missing[self.extrapolated_from] & ~profile.blind))
         exponent = profile.state(measurement.state).distance_exponent
         log_ratio += np.log(distance_factor(measurement.time, self.measurement.time, exponent)) - excess
         simple = replace(simple, values=self._with_sloping_ends(self._centred(simple), log_ratio, present))
@@ -160,7 +160,7 @@ class Reference:
         return lit
 
     @cached_property
-    def _extrapolated_from(self) -> Integers:
+    def extrapolated_from(self) -> Integers:
         """For a pixel beyond its channel's lit ones, the nearest of those. For any other, itself."""
         profile, source = self.instrument.profile, np.arange(self.lit.size)
         for span in map(profile.pixels_of, profile.spectral_channels):

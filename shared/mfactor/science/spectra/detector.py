@@ -117,7 +117,7 @@ def _departure(change: Floats, grid: PixelGrid) -> Floats:
 
 
 def _runs(flags: Mask) -> list[tuple[int, int]]:
-    """The stretches in which a pixel is flagged more often than const.BAD_SHARE, as starts and stops.
+    """The stretches in which a pixel is flagged more often than `BAD_SHARE`, as starts and stops.
 
     The stretch with the largest excess of flags comes first, and then those on either side of it. A fault that comes
     and goes may be absent at a stretch's ends by chance, so it is widened by as many spectra as chance explains.

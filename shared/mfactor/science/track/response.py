@@ -129,14 +129,10 @@ class Response:
 
     def _measured(self, observation: Observation) -> Floats:
         pmds = np.nan * self._pmd_nm if observation.pmd_mfactor is None else -np.log(observation.pmd_mfactor)
-        lit, profile = self._windows.model.cleaned_references[observation.state].lit.copy(), self._windows.profile
+        reference, profile = self._windows.model.cleaned_references[observation.state], self._windows.profile
         # Beyond a channel's last lit pixel the measurement has been extrapolated, which is better than holding it.
-        for usable, blind in (
-            (lit[span], profile.blind[span]) for span in map(profile.pixels_of, profile.spectral_channels)
-        ):
-            is_beyond = ~np.maximum.accumulate(usable) | ~np.maximum.accumulate(usable[::-1])[::-1]
-            usable |= is_beyond & ~blind & usable.any()
-        return np.r_[np.where(lit, observation.log_response(self._windows.profile), np.nan), pmds]
+        usable = reference.lit | (reference.lit[reference.extrapolated_from] & ~profile.blind)
+        return np.r_[np.where(usable, observation.log_response(profile), np.nan), pmds]
 
     def _bridged(self, values: Floats) -> Floats:
         """A pixel that has no value on any day lies on the line between its neighbours. A band follows the model."""
