@@ -49,7 +49,7 @@ def beside_scipy(simulator: Simulator, model: ScannerModel) -> None:
         epochs.present,
     )
 
-    local = covariance.whitening @ covariance.local_columns
+    local = covariance.whitening @ covariance.local_columns()
     columns = [covariance.design.times(column)[present] for column in np.diag(sizes.effects)]
     own = np.nonzero(present)[1][:, None] == np.arange(len(epochs.days))
     by_epoch = [sparse.csc_array(local[present] * own[:, [epoch]]) for epoch in range(len(epochs.days))]

@@ -120,7 +120,7 @@ def test_the_algebra_is_that_of_the_dense_equations_widened_by_its_chi_square_an
 
     def dense(sizes):
         additive = np.array([covariance.design.times(column)[present] for column in np.diag(sizes.effects)])
-        local = np.einsum("bepl,ef->flbep", covariance.whitening @ covariance.local_columns, np.eye(len(epochs.days)))
+        local = np.einsum("bepl,ef->flbep", covariance.whitening @ covariance.local_columns(), np.eye(len(epochs.days)))
         local = local.reshape(-1, *present.shape)[:, present]
         return np.eye(present.sum()) + additive.T @ additive + local.T @ local
 

@@ -1,11 +1,16 @@
 """Fit the instrument model to all that the archive holds."""
 
 import hashlib
+import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from functools import partial
+from tempfile import TemporaryFile
+from typing import IO
+
+import numpy as np
 
 from mfactor.archive.avro import DamagedFileError
 from mfactor.archive.measurements import Archive, Entry, M
@@ -20,6 +25,7 @@ from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import Measurement
 from mfactor.science.instrument.options import FitOptions
+from mfactor.science.record.normal_points import Spectrum
 from mfactor.science.record.report import RecordFit
 
 Progress = Callable[[float], None]
@@ -86,7 +92,8 @@ def fit_model(
     instrument = replace(instrument, keydata=replace(instrument.keydata, instrument_model=None))
     model = replace(scanner.model(), instrument=instrument)
     load, executor = partial(_measurements, scanner.archive, listing), executor if len(days) > FEW_DAYS else in_turn
-    fit = fit_record(days, load, model, options, scanner.priors, progress, views, executor)
+    with TemporaryFile() as spool:
+        fit = fit_record(days, load, model, options, scanner.priors, progress, views, executor, partial(_kept, spool))
     fitted_with, now = model_dependencies(instrument, references), datetime.now(UTC)
     file = model_bytes(FittedModel(fit.model, fitted_with))
     sha256 = hashlib.sha256(file).hexdigest()
@@ -109,6 +116,16 @@ def fit_model(
         fitted_with=fitted_with,
     )
     return Fitted(summary, fit, file)
+
+
+def _kept(file: IO[bytes], spectrum: Spectrum) -> Callable[[], Spectrum]:
+    start, size = file.seek(0, os.SEEK_END), file.write(spectrum.tobytes())
+
+    def read() -> Spectrum:
+        file.seek(start)
+        return np.frombuffer(file.read(size), np.float32)
+
+    return read
 
 
 def _measurements(archive: Archive, listing: Listing, day: date) -> list[Measurement]:

@@ -5,12 +5,14 @@ global ones by one Cholesky factor.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import accumulate
+from operator import iadd
 
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
+from mfactor.execution import blocks_of, in_halves
 from mfactor.science.inference.design import Design
 from mfactor.science.inference.triangular import cholesky, solved_twice, with_diagonal
 from mfactor.science.model.effects import Effect
@@ -18,7 +20,9 @@ from mfactor.science.model.effects import Effect
 # The factors of so many sizes of the priors are kept. That of a mission takes some 20 MB.
 KEPT_FACTORS = 2
 # The local effects of so many epochs are eliminated at a time, which bounds the memory.
-BLOCK_EPOCHS = 128
+BLOCK_EPOCHS = 64
+# With more epochs than these, a second thread pays.
+THREAD_EPOCHS = 64
 
 
 class Covariance:
@@ -36,23 +40,31 @@ class Covariance:
         self.mean = sum(effect.mean for effect in effects if effect.mean is not None)
         self.design = _design(self.effects, self.whitening)
 
-        columns = [
-            np.einsum("epj,mb->bepjm", e.weights, e.modes).reshape(*present.shape, -1) for e in self.local_effects
-        ]
-        self.local_columns = np.concatenate(
-            [*columns, np.zeros((*present.shape, 0)) if scatter is None else scatter], axis=-1
-        )
-        whitened = self.whitening @ self.local_columns
+        self._scatter = np.zeros((*present.shape, 0)) if scatter is None else scatter
+        whitened = self.whitening @ self.local_columns()
         local = np.linalg.cholesky(epoch_products(whitened, whitened) + np.eye(whitened.shape[-1]))
         self._local_root = np.linalg.inv(local)
-        self.local_basis = whitened @ self._local_root.transpose(0, 2, 1)
+        self.local_basis = np.empty(whitened.swapaxes(0, 1).shape).swapaxes(0, 1)  # As `epoch_products` reads it.
+        np.matmul(whitened, self._local_root.transpose(0, 2, 1), out=self.local_basis)
+        del whitened
         self.log_determinant = 2 * sum(np.log(np.diagonal(root, 0, -2, -1)).sum() for root in (lower, local))
 
-        self._normal = self.design.gram(self.design)
-        for block in self._blocks:
-            share = self._share_of_local(self.design, block).reshape(-1, len(self._normal))
-            self._normal -= share.T @ share
+        self._normal = reduce(iadd, in_halves(self._normal_of, present.shape[1], THREAD_EPOCHS))
         self._factors: dict[bytes, Floats] = {}
+
+    def _normal_of(self, part: slice) -> Floats:
+        normal = (design := self.design.of_epochs(part)).gram(design)
+        for block in self._blocks(part):
+            # Eliminating the local effects takes the product of two designs' shares from their own product.
+            share = self.design.of_epochs(block).by_epoch(self.local_basis[:, block]).reshape(-1, len(normal))
+            normal -= share.T @ share
+        return normal
+
+    def local_columns(self, block: slice = np.s_[:]) -> Floats:
+        """By bin, epoch, path and local coefficient: the effects', and then the scatter's."""
+        scatter = self._scatter[:, block]
+        columns = (np.einsum("epj,mb->bepjm", e.weights[block], e.modes) for e in self.local_effects)
+        return np.concatenate([*(c.reshape(*scatter.shape[:-1], -1) for c in columns), scatter], axis=-1)
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -84,27 +96,23 @@ class Covariance:
     def whitened(self, values: Floats) -> Floats:
         return (self.whitening @ values[..., None])[..., 0]
 
-    def products_with(self, other: Design) -> tuple[Floats, Floats]:
+    def products_with(self, other: Design, part: slice) -> tuple[Floats, Floats]:
         """Those of its columns with themselves and with the global effects', once the local effects are eliminated."""
-        normal, across = other.gram(other), self.design.gram(other)
-        for block in self._blocks:
-            share = self._share_of_local(other, block)
+        theirs = other.of_epochs(part)
+        normal, across = theirs.gram(theirs), self.design.of_epochs(part).gram(theirs)
+        for block in self._blocks(part):
+            share = other.of_epochs(block).by_epoch(basis := self.local_basis[:, block])
             normal -= share.reshape(-1, len(normal)).T @ share.reshape(-1, len(normal))
-            across -= self.design.of_epochs(block).dot_low_rank(self.local_basis[:, block], share)
+            across -= self.design.of_epochs(block).dot_low_rank(basis, share)
         return normal, across
 
-    @property
-    def _blocks(self) -> list[slice]:
-        epochs = self.local_basis.shape[1] if self.local_effects else 0
-        return [slice(start, start + BLOCK_EPOCHS) for start in range(0, epochs, BLOCK_EPOCHS)]
+    def _blocks(self, part: slice) -> list[slice]:
+        return blocks_of(part, BLOCK_EPOCHS) if self.local_effects else []
 
-    def _share_of_local(self, design: Design, block: slice) -> Floats:
-        """Eliminating the local effects takes the product of two designs' shares from their own product."""
-        return design.of_epochs(block).by_epoch(self.local_basis[:, block])
-
-    def without_local(self, columns: Floats) -> Floats:
-        """Whitened columns of each epoch, less what the local effects take up."""
-        return columns - self.local_basis @ epoch_products(self.local_basis, columns) if self.local_effects else columns
+    def without_local(self, columns: Floats, part: slice = np.s_[:]) -> Floats:
+        """Whitened columns of each of these epochs, less what the local effects take up."""
+        basis = self.local_basis[:, part]
+        return columns - basis @ epoch_products(basis, columns) if self.local_effects else columns
 
     def factor(self, sizes: Floats) -> Floats:
         """The lower Cholesky factor of the global effects' posterior precision, if their priors have these sizes."""

@@ -12,11 +12,12 @@ from itertools import pairwise
 import numpy as np
 
 from mfactor.arrays import Floats, Integers
+from mfactor.execution import blocks_of
 
 # With up to so many measured values, as a day has, writing the columns out is quicker.
 MAX_DENSE_VALUES = 1000
 # So many epochs are multiplied at a time, which keeps the products in the processor's cache.
-BLOCK_EPOCHS = 32
+BLOCK_EPOCHS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +49,16 @@ class Design:
 
     def dot_low_rank(self, basis: Floats, factors: Floats) -> Floats:
         """As `dot`, for the columns `basis[:, e] @ factors[e]`. The fields must be alike in all bins."""
-        weighted = self._weighted(basis)
-        products = np.zeros((self.fields.shape[-1], len(basis), factors.shape[-1]))
+        weighted, total = self._weighted(basis), np.zeros((len(self.modes), factors.shape[-1]))
         for path in range(basis.shape[2]):
             # A path is measured in a part of the epochs, and sees a part of the fields.
             epochs = np.flatnonzero(weighted[:, :, path].any(axis=(0, 2)))
             used = np.flatnonzero((fields := self.fields[0, epochs, path]).any(axis=0))
             columns = weighted[:, :, path].swapaxes(0, 1)[epochs] @ factors[epochs]
-            products[used] += np.tensordot(fields[:, used], columns, (0, 0))
-        return np.vstack([self.modes[span] @ products[field] for field, span in self._spans])
+            for field, of_field in zip(used.tolist(), np.tensordot(fields[:, used], columns, (0, 0)), strict=True):
+                span = self._spans[field][1]
+                total[span] += self.modes[span] @ of_field
+        return total
 
     def of_epochs(self, block: slice) -> "Design":
         if (fields := self.fields[:, block]).shape == self.fields.shape:
@@ -89,8 +91,8 @@ class Design:
         if self._is_small:
             return columns.transpose(1, 3, 0, 2).reshape(epochs, count, -1) @ self._dense
         products = np.empty((len(self.modes), epochs, count))
-        for start in range(0, epochs, BLOCK_EPOCHS):
-            part = self.of_epochs(block := np.s_[start : start + BLOCK_EPOCHS])
+        for block in blocks_of(slice(0, epochs), BLOCK_EPOCHS):
+            part = self.of_epochs(block)
             by_field = np.empty((self.fields.shape[-1], *part.fields.shape[:2], count))
             np.matmul(part.fields.swapaxes(2, 3), part._weighted(columns[:, block]), out=by_field.transpose(1, 2, 0, 3))
             for field, span in self._spans:

@@ -75,6 +75,10 @@ class Gaussian:
         root[count:, :count] = of_effects @ -(self._share @ self.root)
         return root
 
+    def release(self) -> None:
+        """Free the largest matrix. It is computed again if it is asked for."""
+        vars(self).pop("joint_root", None)
+
     @cached_property
     def joint_mean(self) -> Floats:
         return np.concatenate([self.mean, self.estimates[0]]) / self.sizes.joint

@@ -29,7 +29,7 @@ def filtered(gaussian: Gaussian) -> Filtered:
     for epoch in np.flatnonzero(present.any(axis=(0, 2))).tolist():
         seen, root = present[:, epoch], covariance.noise_root[:, epoch]
         K = np.concatenate([here.rows(epoch), covariance.design.rows(epoch)], axis=-1)[seen]
-        local = (covariance.whitening[:, epoch] @ covariance.local_columns[:, epoch])[seen]
+        local = (covariance.whitening[:, epoch] @ covariance.local_columns(np.s_[epoch : epoch + 1])[:, 0])[seen]
         innovation, KP = here.misfit[:, epoch][seen] - K @ x, K @ P
         factor = cholesky(with_diagonal(KP @ K.T + local @ local.T, 1.0))
         gain = solved(factor, KP)

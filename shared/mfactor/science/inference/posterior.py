@@ -93,7 +93,14 @@ class Posterior:
 
     def continued(self, hypothesis: Hypothesis, limits: Limits) -> "Posterior":
         """The solution under a hypothesis, from where this one stopped."""
+        self.gaussian.release()
         return solve(self.problem, self.scales, hypothesis, self.gaussian.linearised, limits)
+
+    def release(self) -> None:
+        """Free the largest matrices, once the effects are estimated. They are computed again if they are asked for."""
+        self.gaussian.estimates  # noqa: B018
+        self.gaussian.release()
+        self.gaussian.linearised.release()
 
     @cached_property
     def alternatives(self) -> list[Alternative]:
@@ -152,7 +159,7 @@ class Posterior:
                 total += 0.0 if effect.mean is None else effect.mean
         for effect, span in zip(covariance.local_effects, covariance.local_spans, strict=True):
             if effect.name == name and part in (None, effect.part):
-                total += (covariance.local_columns[..., span] @ local[:, span, None])[..., 0]
+                total += (effect.weights @ local[:, span].reshape(len(local), -1, len(effect.modes)) @ effect.modes).transpose(2, 0, 1)
         return total
 
     def amplitude(self, name: str, part: str) -> Floats:
@@ -182,14 +189,20 @@ def solve(
 ) -> Posterior:
     """Under one hypothesis. A start that is linearised already must be of this problem."""
     sizes = problem.sizes({name: scale.factor for name, scale in hypothesis.items()})
-    # Taken out on its use, as a record's takes much memory.
-    first = [start if isinstance(start, Linearised) else problem.linearised(start)]
-    prior = first[0].prior
+    here = start if isinstance(start, Linearised) else problem.linearised(start)
+
+    def linearise(state: Floats) -> Gaussian:
+        nonlocal here
+        if state is not here.state:
+            here.release()
+            del here  # A record's takes much memory, and so would two.
+            here = problem.linearised(state)
+        return Gaussian(here, sizes)
+
     minimum = minimise(
-        lambda state: problem.cost(state, sizes),
-        lambda state: Gaussian(first.pop() if first else problem.linearised(state), sizes),
-        first[0].state, np.maximum(sizes.state, 1.0), limits.tolerance, limits.iterations,
-        is_linear=lambda step: moves_little(prior, step, limits.last_step_nm),
+        lambda state: problem.cost(state, sizes), linearise,
+        here.state, np.maximum(sizes.state, 1.0), limits.tolerance, limits.iterations,
+        is_linear=lambda step: moves_little(here.prior, step, limits.last_step_nm),
         negligible=lambda cost: limits.negligible(cost, problem.size),
     )  # fmt: skip
     return Posterior(scales, hypothesis, minimum.quadratic, minimum.iterations, minimum.converged)

@@ -2,21 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol
+from functools import cached_property, reduce
+from operator import iadd
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
-from mfactor.science.inference.covariance import Covariance, epoch_products
+from mfactor.execution import blocks_of, in_halves
+from mfactor.science.inference.covariance import BLOCK_EPOCHS, THREAD_EPOCHS, Covariance, epoch_products
 from mfactor.science.inference.design import Design
 from mfactor.science.inference.triangular import solved
 from mfactor.science.model.epochs import Epochs
 from mfactor.science.model.forward import ForwardModel, Throughput
 from mfactor.science.model.scales import SCALE_OF
-
-# The thicknesses' products with the global effects are taken for so many epochs at a time, which bounds their memory.
-CHAIN_EPOCHS = 128
 
 
 class Prior(Protocol):
@@ -121,11 +120,7 @@ class Problem:
         return float(np.vdot(misfit, residual) + further + np.sum((state / sizes.state) ** 2))
 
     def linearised(self, state: Floats) -> "Linearised":
-        covariance, model = self.covariance, self.forward.model
-        value, by_terms, by_thickness = jacobian(self.epochs, self.forward, self.prior, state)
-        by_terms, by_thickness = covariance.whitening @ by_terms, covariance.whitening @ by_thickness
-        misfit = covariance.whitened(self.epochs.value - covariance.mean - value)
-        return Linearised(self, state, misfit, Design(by_terms, model.modes, model.term_of), by_thickness)
+        return Linearised(self, state)
 
 
 def modelled(epochs: Epochs, forward: ForwardModel, prior: Prior, state: Floats) -> Floats:
@@ -147,53 +142,94 @@ def _parameters(epochs: Epochs, prior: Prior, state: Floats) -> tuple[Floats, Fl
     )
 
 
+class _Tangent(NamedTuple):
+    """The whitened misfit and Jacobian at a state."""
+
+    misfit: Floats
+    optical: Design
+    by_thickness: Floats
+    prior: StatePrior
+
+
 class Linearised:
     """The normal equations about a state, with the local effects eliminated. They hold for priors of any size."""
 
-    def __init__(self, problem: Problem, state: Floats, misfit: Floats, optical: Design, by_thickness: Floats) -> None:
-        self.problem, self.state, self.misfit, self._optical, self.by_thickness = (
-            problem, state, misfit, optical, by_thickness,
-        )  # fmt: skip
-        covariance, prior = problem.covariance, problem.prior.about(state)
-        self.prior = prior
-        basis, films = prior.coefficient_basis, prior.thickness_basis_nm
-        reduced = covariance.without_local(by_thickness)
-        self.normal = _by_state(epoch_products(reduced, by_thickness) @ films, films)
-        self._across = np.zeros((len(covariance.design.modes), state.size))
-        if basis.any():
-            plain, across = covariance.products_with(optical)
-            mixed = basis.T @ _by_state(optical.by_epoch(reduced), films)
-            self.normal += basis.T @ plain @ basis + mixed + mixed.T
-            self._across += across @ basis
-        for block in (slice(start, start + CHAIN_EPOCHS) for start in range(0, len(films), CHAIN_EPOCHS)):
-            design = covariance.design.of_epochs(block)
-            self._across += _by_state(design.by_epoch(reduced[:, block]), films[block])
+    def __init__(self, problem: Problem, state: Floats) -> None:
+        self.problem, self.state = problem, state
+        halves = in_halves(self._products, self.misfit.shape[1], THREAD_EPOCHS)
+        self.normal, self._across = (reduce(iadd, parts) for parts in zip(*halves, strict=True))
         self.constrained = [constraint.linearised(state) for constraint in problem.constraints]
         self.normal += sum(rows.T @ rows for _, rows in self.constrained)
         self._reduced: dict[bytes, tuple[Floats, Floats, Floats, float]] = {}
+
+    @cached_property
+    def _tangent(self) -> _Tangent:
+        problem, covariance, model = self.problem, self.problem.covariance, self.problem.forward.model
+        value, by_terms, by_thickness = jacobian(problem.epochs, problem.forward, problem.prior, self.state)
+        for block in blocks_of(slice(0, value.shape[1]), BLOCK_EPOCHS):
+            by_terms[:, block] = covariance.whitening[:, block] @ by_terms[:, block]
+        return _Tangent(
+            covariance.whitened(problem.epochs.value - covariance.mean - value),
+            Design(by_terms, model.modes, model.term_of),
+            covariance.whitening @ by_thickness,
+            problem.prior.about(self.state),
+        )
+
+    def release(self) -> None:
+        """Free the Jacobian, which takes most of a record's memory. It is computed again if it is asked for."""
+        vars(self).pop("_tangent", None)
+        self._reduced.clear()
+
+    @property
+    def misfit(self) -> Floats:
+        return self._tangent.misfit
+
+    @property
+    def by_thickness(self) -> Floats:
+        return self._tangent.by_thickness
+
+    @property
+    def prior(self) -> StatePrior:
+        return self._tangent.prior
+
+    def _products(self, part: slice) -> tuple[Floats, Floats]:
+        """Over some epochs, those of the Jacobian with itself and with the global effects."""
+        covariance, (_, optical, by_thickness, prior) = self.problem.covariance, self._tangent
+        basis, films = prior.coefficient_basis, prior.thickness_basis_nm[part]
+        design, reduced = covariance.design.of_epochs(part), covariance.without_local(by_thickness[:, part], part)
+        normal, across = np.zeros((self.state.size,) * 2), np.zeros((len(design.modes), self.state.size))
+        if basis.any():
+            plain, with_effects = covariance.products_with(optical, part)
+            mixed = basis.T @ _by_state(optical.of_epochs(part).by_epoch(reduced), films)
+            normal, across = basis.T @ plain @ basis + mixed + mixed.T, with_effects @ basis
+        of_films = epoch_products(reduced, by_thickness[:, part])
+        for block in blocks_of(slice(0, len(films)), 2 * BLOCK_EPOCHS):
+            normal += _by_state(of_films[block] @ films[block], films[block])
+            across += _by_state(design.of_epochs(block).by_epoch(reduced[:, block]), films[block])
+        return normal, across
 
     def times(self, step: Floats) -> Floats:
         """The whitened Jacobian times a step."""
         prior = self.prior
         films = self.by_thickness @ (prior.thickness_basis_nm @ step)[..., None]
-        return self._optical.times(prior.coefficient_basis @ step) + films[..., 0]
+        return self._tangent.optical.times(prior.coefficient_basis @ step) + films[..., 0]
 
     def dot(self, whitened: Floats) -> Floats:
         """The whitened Jacobian's transpose times values."""
         prior, films = self.prior, np.einsum("beps,bep->es", self.by_thickness, whitened).ravel()
         of_films = films @ prior.thickness_basis_nm.reshape(films.size, -1)
-        return self._optical.dot(whitened) @ prior.coefficient_basis + of_films
+        return self._tangent.optical.dot(whitened) @ prior.coefficient_basis + of_films
 
     def rows(self, epoch: int) -> Floats:
         """The whitened Jacobian of one epoch: by bin, path and element of the state."""
         of_films = self.by_thickness[:, epoch] @ self.prior.thickness_basis_nm[epoch]
-        return self._optical.rows(epoch) @ self.prior.coefficient_basis + of_films
+        return self._tangent.optical.rows(epoch) @ self.prior.coefficient_basis + of_films
 
     def by_epoch(self, columns: Floats, block: slice) -> Floats:
         """The whitened Jacobian's products with columns that each of some epochs has to itself: see `Design`."""
         basis = self.prior.coefficient_basis
         of_films = epoch_products(columns, self.by_thickness[:, block]) @ self.prior.thickness_basis_nm[block]
-        return of_films + self._optical.of_epochs(block).by_epoch(columns) @ basis if basis.any() else of_films
+        return of_films + self._tangent.optical.of_epochs(block).by_epoch(columns) @ basis if basis.any() else of_films
 
     def reduced(self, effect_sizes: Floats) -> tuple[Floats, Floats, Floats, float]:
         """K' S^-1 K, the state's share in the global effects, K' S^-1 (y - F), and the misfit's chi-square."""

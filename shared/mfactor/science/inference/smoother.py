@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
+from mfactor.execution import in_halves
 from mfactor.science import constants as const
 from mfactor.science.statistics import TINY_VARIANCE, noise_from_differences
 
@@ -19,6 +20,8 @@ from mfactor.science.statistics import TINY_VARIANCE, noise_from_differences
 SIZES = 10.0 ** np.arange(-3, 8)
 # A regressor is left out if no more than this share of it is new.
 COLLINEAR_SHARE = 1e-6
+# With more days than these, a second thread pays.
+THREAD_DAYS = 200
 
 
 class Estimated(NamedTuple):
@@ -63,10 +66,13 @@ class Smoother:
         )
         # Group by group, as a record's columns at once would take a gigabyte.
         pooled = [group.indices(columns)[:2] for group in groups]
-        self._amplitudes = [
-            self._fit(span := slice(*ends), self._root[:, None] * values[:, span], noise[span], ends in pooled)
-            for ends in pairwise(sorted({0, columns, *chain(*pooled)}))
-        ]
+        edges = list(pairwise(sorted({0, columns, *chain(*pooled)})))
+
+        def fit(part: slice) -> list[Floats]:
+            spans = ((slice(*ends), ends in pooled) for ends in edges[part])
+            return [self._fit(span, self._root[:, None] * values[:, span], noise[span], how) for span, how in spans]
+
+        self._amplitudes = list(chain(*in_halves(fit, len(edges), 1 if days.size > THREAD_DAYS else len(edges))))
 
     def _fit(self, span: slice, weighted: Floats, noise: Floats, is_pooled: bool) -> Floats:
         """It returns the amplitudes of each mixture's eigenvectors."""
@@ -77,7 +83,7 @@ class Smoother:
         amplitudes *= self._damping.swapaxes(1, 2) @ (SIZES[:, None] * weights)
         self._scaled_weights[..., span] = weights * scale
         self._coefficients[:, span] = self._inverse @ weighted - (self._in_regression @ amplitudes).sum(axis=0)
-        return amplitudes
+        return amplitudes.astype(np.float32)  # Those of a mission would take 150 MB.
 
     def at(self, day: float, regressors: Floats) -> Estimated:
         """The regression with this row, plus the process."""

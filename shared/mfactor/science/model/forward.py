@@ -3,7 +3,7 @@
 Arrays run over reflection, ray, node and bin. The value of a bin is the mean over its nodes.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self, get_args
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mfactor.arrays import Complexes, Floats, Integers, Mask
+from mfactor.execution import blocks_of, in_halves
 from mfactor.science.instrument.geometry import Angles, Reflection
 from mfactor.science.instrument.instrument_model import BASE_NM, Quantity, Term, corrected_index, has_base, index_scales
 from mfactor.science.instrument.optics import FOOTPRINT_CENTRE_DEG, Optics, off_centre
@@ -22,6 +23,8 @@ QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
 _OF_THE_BENCH = ("mu2", "mu3", "linearity", "stray_light")
 # So many rays are evaluated at a time, which keeps their amplitudes in the processor's cache.
 BLOCK_RAYS = 64
+# With more blocks than these, a second thread pays.
+THREAD_BLOCKS = 4
 
 
 class Ray(NamedTuple):
@@ -81,12 +84,15 @@ class OpticalModel:
 
     @cached_property
     def term_layout(self) -> tuple[Floats, Floats, Integers]:
-        """1 for each quantity and surface that a term corrects, 1 for each of the bench, and its power of the age."""
-        of_quantity = 1.0 * (np.array(QUANTITIES)[:, None] == [term.quantity for term in self.terms])
-        of_bench = of_quantity * np.isin(QUANTITIES, _OF_THE_BENCH)[:, None]
+        """1 for each surface that a term corrects, 1 if it is of the bench instead, and its power of the age."""
+        of_bench = 1.0 * np.isin([term.quantity for term in self.terms], _OF_THE_BENCH)
         applies = [[term.surface in (None, surface) for term in self.terms] for surface in self.profile.surfaces]
-        of_surfaces = (of_quantity - of_bench) * np.array(applies)[:, None]
-        return of_surfaces, of_bench, np.array([term.age_power for term in self.terms])
+        return (1 - of_bench) * np.array(applies), of_bench, np.array([term.age_power for term in self.terms])
+
+    @cached_property
+    def terms_of(self) -> dict[Quantity, Integers]:
+        """The numbers of those that correct each quantity."""
+        return {q: np.flatnonzero([term.quantity == q for term in self.terms]) for q in QUANTITIES}
 
     @cached_property
     def _members(self) -> Mask:
@@ -104,24 +110,37 @@ class ForwardModel:
     """ln(signal) by ray and bin. `thickness_nm` is by ray and surface."""
 
     def __init__(self, model: OpticalModel, rays: Sequence[Ray]) -> None:
-        spans = (slice(start, start + BLOCK_RAYS) for start in range(0, len(rays), BLOCK_RAYS))
-        self.model, self._blocks = model, [(span, Rays(model, rays[span])) for span in spans]
+        self.model, self._count = model, len(rays)
+        self._blocks = [(span, Rays(model, rays[span])) for span in blocks_of(slice(0, len(rays)), BLOCK_RAYS)]
         self._latest: tuple[bytes, Signal] | None = None
 
     def value(self, coefficients: Floats, thickness_nm: Floats) -> Floats:
-        return np.concatenate([signal.value for signal in self._signals(coefficients, thickness_nm)])
+        value = np.empty((self._count, self.model.modes.shape[1]))
+        self._fill([value], lambda signal: [signal.value], coefficients, thickness_nm)
+        return value
 
     def linearised(self, coefficients: Floats, thickness_nm: Floats) -> Throughput:
-        parts = [signal.linearised() for signal in self._signals(coefficients, thickness_nm)]
-        return Throughput(*map(np.concatenate, zip(*parts, strict=True)))
+        shape, axes = (self._count, self.model.modes.shape[1]), (len(self.model.terms), thickness_nm.shape[1])
+        whole = Throughput(np.empty(shape), *(np.empty((*shape, size)) for size in axes))
+        self._fill(whole, Signal.linearised, coefficients, thickness_nm)
+        return whole
 
-    def _signals(self, coefficients: Floats, thickness_nm: Floats) -> Iterator["Signal"]:
+    def _fill(
+        self, arrays: Sequence[Floats], parts: Callable[["Signal"], Sequence[Floats]], coefficients: Floats, nm: Floats
+    ) -> None:
+        def fill(blocks: slice) -> None:
+            for span, rays in self._blocks[blocks]:
+                for array, part in zip(arrays, parts(self._signal(rays, coefficients, nm[span])), strict=True):
+                    array[span] = part
+
+        in_halves(fill, len(self._blocks), THREAD_BLOCKS)
+
+    def _signal(self, rays: "Rays", coefficients: Floats, thickness_nm: Floats) -> "Signal":
         """The latest is kept, as a step that is accepted needs its Jacobian next."""
-        for span, rays in self._blocks:
-            key = b"%d" % span.start + coefficients.tobytes() + thickness_nm.tobytes()
-            if not self._latest or self._latest[0] != key:
-                self._latest = key, Signal(rays, coefficients, thickness_nm[span])
-            yield self._latest[1]
+        latest, key = self._latest, b"%d" % id(rays) + coefficients.tobytes() + thickness_nm.tobytes()
+        if not latest or latest[0] != key:
+            latest = self._latest = key, Signal(rays, coefficients, thickness_nm)
+        return latest[1]
 
 
 class Rays:
@@ -153,10 +172,10 @@ class Rays:
         self.substrates = Substrates.of(wavelength_nm, incidence, oxide, metal, surface < 0)
         self.oxide_nm = np.array([materials.oxide_nm for materials in tables.materials])[surface][..., None, None]
 
-        # What multiplies each term's correction, by quantity, reflection and ray. The bench goes with the first.
+        # What multiplies each term's correction, by reflection and ray. The bench goes with the first.
         of_surfaces, of_bench, powers = model.term_layout
-        self.weights = self.on_surface @ of_surfaces.swapaxes(0, 1)[:, None]
-        self.weights[:, 0] += of_bench[:, None]
+        self.weights = self.on_surface @ of_surfaces
+        self.weights[0] += of_bench
         self.weights *= np.array([[ray.age] for ray in rays]) ** powers
         self.weights *= off_centre(geometry[0, :, :, None]) ** np.array([term.angle_power for term in model.terms])
 
@@ -172,8 +191,8 @@ class Signal:
 
     def __init__(self, rays: Rays, coefficients: Floats, thickness_nm: Floats) -> None:
         model, self._rays = rays.model, rays
-        fields = rays.weights.reshape(-1, len(model.terms)) @ model.corrections(coefficients)
-        u = dict(zip(QUANTITIES, model.by_node(fields.reshape(*rays.weights.shape[:-1], -1)), strict=True))
+        corrections = model.corrections(coefficients)
+        u = {q: model.by_node(rays.weights[..., terms] @ corrections[terms]) for q, terms in model.terms_of.items()}
         self._mean_nm = thickness_nm[np.arange(len(thickness_nm)), rays.surface][..., None, None] + u["thickness_nm"]
         self._share = 1 + (rays.footprint_per_deg + u["footprint_per_deg"]) * rays.off_centre_deg
         # For each layer of the film: the corrections of its n and its k, and its thickness.
@@ -216,13 +235,12 @@ class Signal:
             "linearity": self._log_signal,
             "stray_light": rays.contrast / self._direct_share,
         }
-        by_node = np.empty((len(QUANTITIES), *by_film.shape))
-        for number, quantity in enumerate(QUANTITIES):
-            by_node[number] = by_quantity.get(quantity, 0.0)
-        means = _bin_means(by_node)
-        return Throughput(
-            self.value, _summed(means, rays.weights), _summed(means[QUANTITIES.index("thickness_nm")], rays.on_surface)
-        )
+        by_terms = np.empty((*self.value.shape, len(rays.model.terms)))
+        for quantity, terms in rays.model.terms_of.items():
+            if terms.size:
+                by_node = np.broadcast_to(by_quantity[quantity], by_film.shape)
+                by_terms[..., terms] = _summed(by_node, rays.weights[..., terms])
+        return Throughput(self.value, by_terms, _summed(by_film * self._share, rays.on_surface))
 
 
 def _bin_means(by_node: Floats) -> Floats:
@@ -230,7 +248,6 @@ def _bin_means(by_node: Floats) -> Floats:
     return (by_node[..., 0, :] + by_node[..., -1, :]) / 2
 
 
-def _summed(by_bin: Floats, weights: Floats) -> Floats:
-    """By ray, bin and the last axis of the weights. Both have the ray next to last, and are summed over all before."""
-    left, right = (array.reshape(-1, *array.shape[-2:]) for array in (by_bin, weights))
-    return left.transpose(1, 2, 0) @ right.swapaxes(0, 1)
+def _summed(by_node: Floats, weights: Floats) -> Floats:
+    """By ray, bin and the last axis of the weights. Both begin with the reflection, and are summed over it."""
+    return _bin_means(by_node).transpose(1, 2, 0) @ weights.swapaxes(0, 1)

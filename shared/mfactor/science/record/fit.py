@@ -30,7 +30,7 @@ from mfactor.science.record.ageing import fitted_ageing
 from mfactor.science.record.budget import error_budget
 from mfactor.science.record.earth import earth_trend
 from mfactor.science.record.events import undeclared_events
-from mfactor.science.record.normal_points import DayOfRecord, NormalPoints, normal_points, ratios_on
+from mfactor.science.record.normal_points import DayOfRecord, Keep, NormalPoints, in_memory, normal_points, ratios_on
 from mfactor.science.record.problem import LIMITS, Guess, RecordProblem, Solved, spread
 from mfactor.science.record.report import LeftOutDay, RecordFit, Start
 from mfactor.science.record.residuals import PixelResiduals
@@ -56,6 +56,7 @@ def fit_record(
     progress: Callable[[float], None] = lambda share: None,
     views: Iterable[EarthViews] = (),
     executor: Executor = in_turn,
+    keep: Keep = in_memory,
 ) -> RecordFit:
     """The `executor` calls `load` for each day, and again if the record has events that nobody has declared."""
     bins, started, loaded = Bins.of(model), count(1), 0
@@ -70,7 +71,7 @@ def fit_record(
         advance(0)
         return [ratio.observation for ratio in ratios_on(load, model, (day for day in days if first <= day <= last))]
 
-    points = normal_points(days, load, model, bins, executor, advance)
+    points = normal_points(days, load, model, bins, executor, advance, keep)
     if (further := len(set(points.days) - {model.instrument.profile.reference_day})) < MIN_DAYS:
         raise InputError(
             f"the record is too short: it has {further} days beside the reference day, and the fit needs {MIN_DAYS}"
@@ -78,7 +79,7 @@ def fit_record(
     tables, changed = replace(model, instrument=model.instrument.with_model(None)), model
     if events := undeclared_events(points.daily, observe, Windows(tables, options, priors)):
         changed = replace(model, instrument=model.instrument.with_events(events))
-        points = normal_points(days, load, changed, bins, executor, advance)
+        points = normal_points(days, load, changed, bins, executor, advance, keep)
     whole = Epochs.of(points.epochs, changed, is_record=True)
     targets = targets_of(views, changed.instrument, bins, breaks_of(changed.instrument))
     record = RecordProblem(whole, changed, bins, options, priors, targets)
@@ -145,6 +146,7 @@ def _fitted(
         (best, *rivals), noise = _solutions(record, whole, guesses)
     if not best.converged:
         raise MfactorError("the fit of the record does not converge; check the references, the angles and the profile")
+    residuals = PixelResiduals(record, best, noise, points.spectra)
     learned = _instrument_model(record, best, rivals, noise, points.days)
     last_nm = [record.farthest.thickness_nm(solution.state)[0] for solution in (best, *rivals)]
     fit = RecordFit(
@@ -167,7 +169,7 @@ def _fitted(
         noise=retrieved.path_noise(whole, noise),
         earth=tuple(earth_trend(views, best.state, learned, record.bins, record.changes) for views in record.earth),
     )
-    return fit, PixelResiduals(record, best, noise, points.spectra), Guess.of(best), noise
+    return fit, residuals, Guess.of(best), noise
 
 
 def _without_left_out_days(

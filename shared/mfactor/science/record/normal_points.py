@@ -31,6 +31,14 @@ from mfactor.science.observe.repeats import Repeats
 from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.spectra.stray_light import relative_signals
 
+Spectrum = NDArray[np.float32]
+# It takes a spectrum, and returns what gives it back. Those of a mission would take 70 MB of memory.
+Keep = Callable[[Spectrum], Callable[[], Spectrum]]
+
+
+def in_memory(spectrum: Spectrum) -> Callable[[], Spectrum]:
+    return spectrum.view
+
 
 class DayOfRecord(NamedTuple):
     day: date
@@ -41,12 +49,12 @@ class DayOfRecord(NamedTuple):
 class NormalPoints:
     """`left_out` has the epochs that are one such day.
 
-    `spectra` has ln(signal / reference) by pixel, of the sunlit paths and those that give residuals.
+    `spectra` gives ln(signal / reference) by pixel, of the sunlit paths and those that give residuals.
     `daily` has the checked bins of each state's single measurements.
     """
 
     epochs: list[Epoch] = field(default_factory=list)
-    spectra: list[dict[PathName, NDArray[np.float32]]] = field(default_factory=list)
+    spectra: list[dict[PathName, Callable[[], Spectrum]]] = field(default_factory=list)
     own_index: dict[float, float] = field(default_factory=dict)
     left_out: dict[int, DayOfRecord] = field(default_factory=dict)
     daily: dict[int, list[tuple[int, Floats]]] = field(default_factory=dict)
@@ -61,6 +69,7 @@ def normal_points(
     bins: Bins,
     executor: Executor = in_turn,
     advance: Callable[[int], None] = lambda days: None,
+    keep: Keep = in_memory,
 ) -> NormalPoints:
     """The `executor` loads and cleans each window's measurements. `advance` is told how many days that were."""
     instrument, profile, points = model.instrument, model.instrument.profile, NormalPoints()
@@ -92,12 +101,12 @@ def normal_points(
             if is_full and targets and measured.day >= targets[0] and since_left_out >= const.LEFT_OUT_EVERY:
                 targets, since_left_out = [target for target in targets if target > measured.day], 0
                 points.left_out[len(points.epochs)] = measured
-                _add(points, [measured], model, bins)
+                _add(points, [measured], model, bins, keep)
             else:
                 states = tuple(ratio.observation.state for ratio in measured.ratios)
                 alike.setdefault(measured.day if measured.day in reference_days else states, []).append(measured)
         for group in alike.values():
-            _add(points, group, model, bins)
+            _add(points, group, model, bins, keep)
     _take_contrast_from_neighbours(points.epochs)
     if not instrument.keydata.solar_activity:
         index, is_known = solar_excursions([epoch.day for epoch in points.epochs], points.own_index, instrument)
@@ -144,7 +153,7 @@ def _usable(ratios: Iterable[Ratio], model: ScannerModel, repeats: Mapping[int, 
     )
 
 
-def _add(points: NormalPoints, group: Sequence[DayOfRecord], model: ScannerModel, bins: Bins) -> None:
+def _add(points: NormalPoints, group: Sequence[DayOfRecord], model: ScannerModel, bins: Bins, keep: Keep) -> None:
     profile = model.instrument.profile
     binned = np.array([[bins.binned(r.log_response, r.noise) for r in day.ratios] for day in group])
     times = np.array([day.day.toordinal() for day in group], dtype=float)
@@ -168,7 +177,8 @@ def _add(points: NormalPoints, group: Sequence[DayOfRecord], model: ScannerModel
         contrast[0] *= np.resize(np.isfinite(variance), contrast.shape[1])
         means[first.path] = Mean(first.state, angles, value, variance, count, contrast)
         if first.path in profile.residual_paths or profile.state(first.state).is_solar:
-            spectra[first.path] = np.mean([seen.log_response(profile) for seen in series], axis=0).astype(np.float32)
+            mean = np.mean([seen.log_response(profile) for seen in series], axis=0)
+            spectra[first.path] = keep(mean.astype(np.float32))
     of_day = own_index(ratio.observation for day in group for ratio in day.ratios)
     index, is_known = solar_excursions(times, of_day, model.instrument)
     points.epochs.append(Epoch(float(times.mean()), means, float(index.mean()) if is_known.all() else np.nan))

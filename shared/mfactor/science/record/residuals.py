@@ -1,9 +1,8 @@
 """What a record's solution leaves of each pixel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mfactor.arrays import Floats
 from mfactor.science.inference.noise import Noise
@@ -12,19 +11,21 @@ from mfactor.science.inference.problem import modelled
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.model.coarse import CoarseOptics
 from mfactor.science.model.forward import ForwardModel
+from mfactor.science.record.normal_points import Spectrum
 from mfactor.science.record.problem import RecordProblem
 
-Spectra = Sequence[Mapping[PathName, NDArray[np.float32]]]
+Spectra = Sequence[Mapping[PathName, Callable[[], Spectrum]]]
 
 
 class PixelResiduals:
-    """It keeps none of the solution's large matrices.
+    """It frees the solution's large matrices, and keeps none.
 
     By epoch and path, `jitter` is the fitted level, and `weight` is below 1 for an outlier.
     """
 
     def __init__(self, record: RecordProblem, posterior: Posterior, noise: Noise, spectra: Spectra) -> None:
         self._bins, self.epochs, self._spectra = record.bins, posterior.problem.epochs, spectra
+        posterior.release()
         self._coarse = CoarseOptics(record.model, record.optical.terms)
         forward = ForwardModel(self._coarse.optical, [ray._replace(contrast=None) for ray in self.epochs.rays])
         self._optics = modelled(self.epochs, forward, posterior.problem.prior, posterior.state)
@@ -37,7 +38,7 @@ class PixelResiduals:
 
     def measured(self, epoch: int, path: int) -> Floats:
         """ln(signal / reference) by pixel."""
-        return self._spectra[epoch][self.epochs.paths[path]].astype(float)
+        return self._spectra[epoch][self.epochs.paths[path]]().astype(float)
 
     def of(self, epoch: int, path: int) -> Floats:
         """That less the optics and the effects. It still has its stray light and the diffuser's seasons."""
