@@ -13,10 +13,11 @@ HEAD = """# Priors and thresholds
 
 `make docs` writes this table of the [ATBD](atbd.md) from `science/constants.py` and `science/model/scales.py`.
 Sizes are 1 sigma, and changes those of ten years. D is `fit.max_thickness_nm`. A spectrum `[size, length, power; ...]`
-has the parts of eq. 10. The priors that you can set are in [the configuration](configuration.md).
+has the parts of eq. 10. A meaning may continue the row above. The priors that you can set are in
+[the configuration](configuration.md).
 
 - **assumed:** no flight data give it.
-- **tuned:** it was chosen with [simulated instruments](atbd.md#tuned-constants) in view.
+- **tuned:** it was chosen by trial on [known cases](atbd.md#tuned-constants), which are simulated unless it says so.
 - **choice:** it follows from its purpose."""
 
 
@@ -30,14 +31,23 @@ def shown(value: object) -> str:
     return f"{value.days if isinstance(value, timedelta) else value:g}"
 
 
+def row(name: str, unit: str, source: str, meaning: str) -> str:
+    """The unit follows the value, in brackets where it would not read as one."""
+    value = shown(getattr(constants, name))
+    if unit != "1":
+        is_apart = unit in ("share", "factor") or re.search("[,;[]", value + unit) or unit[0].isdigit()
+        value += f" ({unit})" if is_apart else f" {unit}"
+    return f"| `{name}` | {value} | {source} | {meaning} |"
+
+
 def constant_rows() -> Iterator[str]:
     """A comment that begins with a number heads a section."""
     hints = get_type_hints(constants, include_extras=True)
     for section, name in re.findall(r"^# (\d.*)|^(\w+): Annotated", inspect.getsource(constants), re.MULTILINE):
         if section:
-            yield f"\n## {section}\n\n| Name | Value | Unit | Source | Is |\n| --- | --- | --- | --- | --- |"
+            yield f"\n## {section}\n\n| Name | Value | Source | Meaning |\n| --- | --- | --- | --- |"
         else:
-            yield f"| `{name}` | {shown(getattr(constants, name))} | {' | '.join(hints[name].__metadata__)} |"
+            yield row(name, *hints[name].__metadata__)
 
 
 def scale_rows() -> Iterator[str]:
