@@ -153,9 +153,9 @@ def measure(home: Path, rounds: int) -> None:
     names, jobs = workspace.deliveries.all(), list(workspace.scanner.jobs())
     complete = [job.day for job in jobs if workspace.scanner.may_be_complete(job.inputs)][-1]
     print(f"{sum(len(job.inputs) for job in jobs)} measurements on {len(jobs)} days, and {len(names)} deliveries")
-    started, parts = time.process_time(), parts_of(workspace)
+    started, parts = time.process_time(), parts_of(workspace.setup, workspace.home)
     missing = sum(not part.path.exists() for part in parts)
-    compute_missing(workspace, parts)
+    compute_missing(workspace.setup, workspace.home, parts)
     print(f"{missing} of the record's {len(parts)} half-years: {time.process_time() - started:.1f} s of processor time")
     month = f"months/{jobs[len(jobs) // 2].day:%Y-%m}"
     year = f"deliveries?year={names[len(names) // 2][:4]}"

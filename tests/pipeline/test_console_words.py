@@ -4,6 +4,7 @@ import csv
 import io
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.causes import Cause, Remedy
 from mfactor.science.delivery.correction_check import Move
 from mfactor.science.delivery.verdict import Finding, Harm
+from mfactor.science.instrument.orbit import DatedEvent
 from mfactor.views.console.announcements import to_exclude
 from mfactor.views.console.first_steps import first_steps
 from mfactor.views.console.grid import grid
@@ -28,7 +30,9 @@ from mfactor.views.console.now import Situation, concerns, headline
 from mfactor.views.console.remedies import mending
 from mfactor.views.dataset import runs
 from mfactor.views.interactive import as_csv, for_plotly
+from mfactor_deliver.actions import declare
 from mfactor_deliver.pages import survey
+from mfactor_deliver.pages.science import science_routes
 from support import MONDAY, OPERATOR, archive, open_workspace
 
 
@@ -145,6 +149,21 @@ def test_an_exclusion_shows_in_the_grid_and_reaches_old_deliveries_by_the_next_v
     for task in afterwards.tasks:
         task.func()
     assert ([found.day for found in kept.outdated(afterwards)], len(afterwards.tasks)) == ([MONDAY], 1)
+
+
+def test_a_half_year_is_computed_with_the_events_that_named_its_file_though_one_is_declared_meanwhile(mini):
+    workspace, afterwards, step = mini.workspace, BackgroundTasks(), date(2010, 3, 9)
+    (page,) = (route.endpoint for route in science_routes(workspace, Mock()).routes if route.path == "/record")
+    list(map(workspace.scanner.stored_or_run, workspace.scanner.jobs()))
+    page(None, afterwards)
+    declare(workspace, DatedEvent(step, date.max, "gain_change", None), OPERATOR)
+    list(map(workspace.scanner.stored_or_run, workspace.scanner.jobs()))
+    (task,) = afterwards.tasks
+    task.func(*task.args)
+    with np.load(max(mini.home.glob("results/series/*.npz"))) as newest:
+        days = [date.fromordinal(day) for day in newest["days"]]
+    # A declared step would have its own day among the weekly ones.
+    assert [day for day in days if abs(day - step).days < 7] == [date(2010, 3, 5), date(2010, 3, 12)]
 
 
 def test_ids_are_put_into_words_and_files_keep_their_names():

@@ -67,7 +67,7 @@ def record(browser, miniature_home, tmp_path_factory):
     declare(mini.workspace, DatedEvent(date(2010, 1, 10), date(2010, 1, 12), "unavailable", 61), OPERATOR)
     with quick_files(), console_of(browser, mini.home, token=None) as (console, workspace):
         list(map(workspace.scanner.stored_or_run, workspace.scanner.jobs()))
-        compute_missing(workspace, parts_of(workspace)[1:])
+        compute_missing(workspace.setup, workspace.home, parts_of(workspace.setup, workspace.home)[1:])
         read_ahead(workspace)
         yield console, workspace
 
@@ -318,7 +318,9 @@ class TestLooking:
         page.keyboard.press("Enter")
         page.wait_for_url(re.compile("angle=33"))
         # The first visit has set the server to compute the oldest half-year.
-        wait_for(lambda: all(part.path.exists() for part in parts_of(workspace)), "the whole record")
+        wait_for(
+            lambda: all(part.path.exists() for part in parts_of(workspace.setup, workspace.home)), "the whole record"
+        )
         console.refresh()
         expect(page.locator("[data-pending]")).to_have_count(0)
         loss = console.series("#series", re.compile(r"at 3(29|30)\.\d nm, ESM 33°"))
@@ -362,7 +364,7 @@ class TestLooking:
         )
 
     def test_a_half_year_with_new_inputs_is_shown_as_it_was_and_said_to_be_so(self, record):
-        console, newest = record[0], parts_of(record[1])[-1].path
+        console, newest = record[0], parts_of(record[1].setup, record[1].home)[-1].path
         console.open("quarantine")
         earlier = newest.rename(newest.with_stem(f"{newest.stem}0"))
         chart = CLIENT.get(f"{console.address}charts/series?path=nadir").text

@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from mfactor.archive.home import Home
 from mfactor.arrays import Floats, Integers
 from mfactor.errors import MissingInputError
 from mfactor.pipeline.calibration.fitting import attempt_at, digest_in_use, listing_of
 from mfactor.pipeline.gate.processor import lit_pixels
 from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.history import PendingError, SupportingDays, index_digest
-from mfactor.pipeline.workspace import Workspace
+from mfactor.pipeline.setup import Setup
 from mfactor.science.inference.kalman import filtered
 from mfactor.science.instrument.profile import PathName
 from mfactor.science.model.scan import SCAN_ANGLES, uncertainty_grid_nm
@@ -85,36 +86,37 @@ def kept_pixels(model: ScannerModel) -> Integers:
     return usable[:: -(-profile.pixels // MAX_PIXELS)]
 
 
-def parts_of(workspace: Workspace) -> list[Part]:
+def parts_of(setup: Setup, home: Home) -> list[Part]:
     """Oldest first, from the first measurement to the end of the forecast. Not all may be computed yet."""
-    scanner, profile, newest = workspace.scanner, workspace.profile, workspace.data_time()
-    inputs = attempt_at(listing_of(workspace.archive, newest.date() if newest else date.max), scanner, scanner.options)
+    scanner, profile, newest = setup.scanner, setup.profile, setup.data_time()
+    inputs = attempt_at(listing_of(setup.archive, newest.date() if newest else date.max), scanner, scanner.options)
     days = sorted(inputs.days)
     others = [day for day in days if day != profile.reference_day and day not in profile.adjacent_days]
     if not days:
         return []
     first = others[0] if others and others[0] - profile.reference_day > LONE_REFERENCE else days[0]
     tables = [origin.sha256 for origin in scanner.key_data() if origin.name != "solar_activity"]
-    common = inputs.inputs, tables, digest_in_use(workspace.instrument), workspace.setup.method_settings()
+    common = inputs.inputs, tables, digest_in_use(setup.instrument), setup.method_settings()
     halves = (date(year, month, 1) for year in range(first.year, days[-1].year + 1) for month in (1, 7))
     edges, parts = [first, *(day for day in halves if first < day <= days[-1]), days[-1] + FORECAST + DAY], []
     for start, stop in pairwise(edges):
         near = _supporting(days, start, stop)
-        key = digest_of([common, stop, [inputs.days[day] for day in near], index_digest(workspace.instrument, near)])
-        parts.append(
-            Part(start, stop - DAY, days[-1], workspace.home.results / "series" / f"{start}_{FORMAT}_{key[:16]}.npz")
-        )
+        key = digest_of([common, stop, [inputs.days[day] for day in near], index_digest(setup.instrument, near)])
+        parts.append(Part(start, stop - DAY, days[-1], home.results / "series" / f"{start}_{FORMAT}_{key[:16]}.npz"))
     return parts
 
 
-def compute_missing(workspace: Workspace, parts: Sequence[Part]) -> None:
-    """The newest first, unless another thread is at it. A part whose days the workers have yet to compute waits."""
+def compute_missing(setup: Setup, home: Home, parts: Sequence[Part]) -> None:
+    """The newest first, unless another thread is at it. A part whose days the workers have yet to compute waits.
+
+    `setup` is the one that has named the parts, whatever is in force by now.
+    """
     if not _COMPUTING.acquire(blocking=False):
         return
     try:
         for part in (part for part in reversed(parts) if not part.path.exists()):
             with suppress(PendingError):
-                _store(workspace, part)
+                _store(setup, home, part)
     finally:
         _COMPUTING.release()
 
@@ -125,16 +127,15 @@ def _supporting(days: Sequence[date], start: date, stop: date) -> list[date]:
     return list(days[max(first - 10, 0) : last + 10])
 
 
-def _store(workspace: Workspace, part: Part) -> None:
-    scanner, arrays = workspace.scanner, {}
+def _store(setup: Setup, home: Home, part: Part) -> None:
+    arrays = {}
     with suppress(MissingInputError):
-        support = workspace.history(compute=False).support(part.first, part.last, part.data_until)
+        support = setup.history(compute=False).support(part.first, part.last, part.data_until)
         arrays = dict(_arrays(replace(support, scaling=None)))
     np.savez(packed := io.BytesIO(), allow_pickle=False, **arrays)
-    if workspace.scanner is scanner:  # Otherwise the configuration has changed meanwhile.
-        workspace.home.write(part.path, packed.getvalue(), guarantee="atomic")
-        for old in set(part.path.parent.glob(f"{part.first}_*")) - {part.path}:
-            old.unlink(missing_ok=True)
+    home.write(part.path, packed.getvalue(), guarantee="atomic")
+    for old in set(part.path.parent.glob(f"{part.first}_*")) - {part.path}:
+        old.unlink(missing_ok=True)
 
 
 def _arrays(support: SupportingDays) -> Iterator[tuple[str, Any]]:

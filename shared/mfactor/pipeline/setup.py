@@ -1,13 +1,16 @@
 """All that follows from one configuration and the declared events. It never changes: a workspace takes another."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import asdict, dataclass
+from datetime import datetime
 from typing import Any
 
 from mfactor.archive.audit import AuditLog
 from mfactor.archive.configuration import InForce
 from mfactor.archive.home import Home
 from mfactor.archive.measurements import Archive
+from mfactor.archive.report import Report
 from mfactor.archive.results import Results
 from mfactor.config.keydata.declared import with_declared
 from mfactor.config.keydata.load import load_instrument
@@ -15,9 +18,10 @@ from mfactor.config.profiles import SCIAMACHY, load_profile
 from mfactor.config.settings import PER_PROCESS_SETTINGS, Settings
 from mfactor.pipeline.monitors.base import Monitor, digest_of
 from mfactor.pipeline.monitors.gome import GomeMonitor
-from mfactor.pipeline.monitors.history import TIMELINE_VERSION
+from mfactor.pipeline.monitors.history import TIMELINE_VERSION, History
 from mfactor.pipeline.monitors.isrf import IsrfMonitor
 from mfactor.pipeline.monitors.scanner import METHOD_VERSION, ScannerMonitor
+from mfactor.science.delivery.clock import data_clock
 from mfactor.science.gome.orbit import GomeOrbit, GomeProfile
 from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.keydata import Instrument, Origin
@@ -67,6 +71,23 @@ class Setup:
     def monitors(self) -> dict[str, Monitor[Any]]:
         monitors: list[Monitor[Any]] = [self.scanner, self.isrf, self.gome]
         return {monitor.name: monitor for monitor in monitors}
+
+    def history(self, compute: bool, as_for: Report | None = None) -> History:
+        """`as_for` gives it the measurements that this delivery had, with today's key data and references."""
+        scanner = copy(self.scanner) if as_for else self.scanner
+        if as_for:
+            used, time = (*as_for.provenance.measurements, *as_for.provenance.references), as_for.processing_time
+            scanner.archive = self.archive.as_it_was(used, time, self.profile.reference_day)
+        return History(scanner, self.settings.timeline, compute, self.delivery_settings())
+
+    def data_time(self) -> datetime | None:
+        """The time of the newest measurement whose date can be believed."""
+        instrument = self.scanner.instrument
+        return data_clock(
+            time
+            for day in self.archive.days(instrument, newest_first=True)
+            for time in sorted((entry.time for entry in self.archive.entries(instrument, day)), reverse=True)
+        )
 
     def key_data(self) -> list[Origin]:
         return [origin for monitor in self.monitors.values() for origin in monitor.key_data()]

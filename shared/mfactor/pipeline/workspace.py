@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from copy import copy
 from dataclasses import replace
 from datetime import UTC, date, datetime
 from typing import Any
@@ -19,7 +18,6 @@ from mfactor.archive.measurements import Archive
 from mfactor.archive.outbox import Outbox
 from mfactor.archive.quarantine import Quarantine
 from mfactor.archive.record_fits import RecordFits
-from mfactor.archive.report import Report
 from mfactor.archive.results import Job, Results
 from mfactor.archive.tables import StoredTables
 from mfactor.config.loading import overrides_of
@@ -34,7 +32,6 @@ from mfactor.pipeline.monitors.isrf import IsrfMonitor
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.setup import Setup
 from mfactor.reporting import Reporter
-from mfactor.science.delivery.clock import data_clock
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.measurement import AnyMeasurement
 from mfactor.science.instrument.profile import Profile
@@ -189,14 +186,8 @@ class Workspace:
     def read(self, source: Source, parsed: Sequence[AnyMeasurement | InputError] | None = None) -> AcceptedFile:
         return accepted_file(source, self.setup, parsed)
 
-    def history(self, compute: bool, as_for: Report | None = None) -> History:
-        """`as_for` gives it the measurements that this delivery had, with today's key data and references."""
-        setup = self.setup
-        scanner = copy(setup.scanner) if as_for else setup.scanner
-        if as_for:
-            used, time = (*as_for.provenance.measurements, *as_for.provenance.references), as_for.processing_time
-            scanner.archive = setup.archive.as_it_was(used, time, setup.profile.reference_day)
-        return History(scanner, setup.settings.timeline, compute, setup.delivery_settings())
+    def history(self, compute: bool) -> History:
+        return self.setup.history(compute)
 
     def pending_jobs(self, first: date = date.min) -> Iterator[Job]:
         for monitor in self.monitors.values():
@@ -211,11 +202,4 @@ class Workspace:
         return datetime.now(UTC) if self.clock == "wall" else self.data_time()
 
     def data_time(self) -> datetime | None:
-        """The time of the newest measurement whose date can be believed."""
-        instrument = self.scanner.instrument
-        times = (
-            time
-            for day in self.archive.days(instrument, newest_first=True)
-            for time in sorted((entry.time for entry in self.archive.entries(instrument, day)), reverse=True)
-        )
-        return data_clock(times)
+        return self.setup.data_time()

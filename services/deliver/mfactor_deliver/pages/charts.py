@@ -113,12 +113,13 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
 
     @router.get("/series")
     def of_one_wavelength(path: str, nm: Number = None, angle: Number = None, answer: Answer = answers) -> Response:
-        choice, parts = series.chosen(workspace.scanner.model(), path, nm, angle), parts_of(workspace)
+        choice = series.chosen(workspace.scanner.model(), path, nm, angle)
+        parts = parts_of(workspace.setup, workspace.home)
         return answer(remark=series.progress(parts), offered=series.series_plots(parts, choice, workspace.instrument))
 
     @router.get("/record/{section}")
     def record(section: str, answer: Answer = answers) -> Response:
-        parts = parts_of(workspace) if section == "films" else []
+        parts = parts_of(workspace.setup, workspace.home) if section == "films" else []
         return answer(remark=series.progress(parts), offered=section_plots(workspace, section, parts))
 
     @router.get("/fits/{name}/seasons.csv")

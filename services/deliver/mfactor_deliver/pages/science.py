@@ -62,13 +62,14 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
         angle: Number = None,
         orbits: bool = False,
     ) -> HTMLResponse:
-        scanner, profile = workspace.scanner, workspace.profile
+        setup = workspace.setup
+        scanner, profile = setup.scanner, setup.profile
         off, shown = scanner.off_reason(), series.within_mission(workspace, parsed_day(day)) if day else None
         if (scan := path in profile.paths and profile.paths[path].scan) and angle is not None:
             # The form keeps its angle when another path is chosen.
             angle = angle if min(scan.from_deg, scan.to_deg) <= angle <= max(scan.from_deg, scan.to_deg) else None
-        parts = [] if off else parts_of(workspace)
-        afterwards.add_task(compute_missing, workspace, parts)
+        parts = [] if off else parts_of(setup, workspace.home)
+        afterwards.add_task(compute_missing, setup, workspace.home, parts)
         return frame.page(
             request,
             "record.html",
@@ -77,12 +78,12 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
             inputs=digest_of([(part.path.name, part.path.exists()) for part in parts])[:12],
             is_pending=bool(series.progress(parts)),
             mission=series.mission_days(workspace),
-            shown_day=shown or (workspace.data_time() or profile.launch).date(),
+            shown_day=shown or (setup.data_time() or profile.launch).date(),
             is_chosen=bool(day),
             orbits=orbits,
             sections=record.sections_of(profile, scanner.priors),
             simulated=not off and scanner.model().is_simulated,
-            stand_ins=workspace.instrument.keydata.stand_ins,
+            stand_ins=setup.instrument.keydata.stand_ins,
         )
 
     def of_monitor(request: Request, monitor: Monitor[object], address: str, orbits: bool | None) -> HTMLResponse:

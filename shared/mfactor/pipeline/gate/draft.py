@@ -86,7 +86,7 @@ def draft(workspace: Workspace, plan: Plan, outlook: Outlook) -> Draft:
     checklist, comparison = Checklist(evidence), compare(evidence)
     findings = checklist.run(check_finite, products)
     findings += checklist.run(check_scale, provenance.scale, on_old_scale, deliveries, workspace.configurations)
-    then, is_renewed = workspace.history(compute=True, as_for=last), is_renewal(workspace.audit)
+    then, is_renewed = workspace.setup.history(compute=True, as_for=last), is_renewal(workspace.audit)
     bases = checklist.run(check_basis, provenance, workspace.configurations, then, is_renewed)
     findings += _findings(checklist, comparison, [finding for _, finding in bases], workspace.archive)
     findings += checklist.run(measurements.check_damaged, workspace.quarantine, workspace.archive)
