@@ -24,7 +24,7 @@ from mfactor.views.console import instrument, series
 from mfactor.views.console.correction import MAP_ANGLES, Detector, correction_plots
 from mfactor.views.console.memo import Memo
 from mfactor.views.console.monitors import monitor_plots
-from mfactor.views.console.record import section_plots
+from mfactor.views.console.record import day_fit_plots, section_plots
 from mfactor.views.day import day_view
 from mfactor.views.interactive import as_csv, for_plotly
 from mfactor.views.keydata.plots import comparison_section
@@ -97,7 +97,7 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
 
     @router.get("/correction/{day}")
     def correction(day: str, path: str, answer: Answer = answers) -> Response:
-        shown = series.within_mission(workspace, parsed_day(day))
+        shown = series.within_mission(workspace.setup, parsed_day(day))
         newest = (workspace.data_time() or workspace.profile.launch).date()
         if path not in workspace.profile.delivered:
             raise NotFoundError(f"no light path {quoted(path)} is delivered")
@@ -120,7 +120,8 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
     @router.get("/record/{section}")
     def record(section: str, answer: Answer = answers) -> Response:
         parts = parts_of(workspace.setup, workspace.home) if section == "films" else []
-        return answer(remark=series.progress(parts), offered=section_plots(workspace, section, parts))
+        remark, of_days = series.progress(parts), day_fit_plots(workspace.home, workspace.audit, workspace.scanner)
+        return answer(section_plots(section, of_days, parts, workspace.scanner.model()), remark)
 
     @router.get("/fits/{name}/seasons.csv")
     def seasons(name: str) -> Response:
@@ -145,7 +146,7 @@ def chart_routes(workspace: Workspace, frame: Frame) -> APIRouter:
     def monitor(name: str, answer: Answer = answers) -> Response:
         if not (named := workspace.monitors.get(name)):
             raise NotFoundError(f"there is no monitor {quoted(name)}")
-        return answer(monitor_plots(workspace, named))
+        return answer(monitor_plots(workspace.home, workspace.audit, named))
 
     @router.get("/kept/{key}")
     def kept(key: str, answer: Answer = answers) -> Response:

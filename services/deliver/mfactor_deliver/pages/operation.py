@@ -17,13 +17,13 @@ from mfactor.pipeline.outdated import Affected, affected_deliveries
 from mfactor.pipeline.status import Status, clock_day, read_status
 from mfactor.pipeline.workspace import Workspace
 from mfactor.runtime.bus import Bus
-from mfactor.science.delivery.calendar import delivery_day_on_or_before
+from mfactor.science.delivery.calendar import WEEK, delivery_day_on_or_before
 from mfactor.views.console import delivery as of_delivery
 from mfactor.views.console import now as of_now
 from mfactor.views.console import remedies
 from mfactor.views.console.absence import absences
 from mfactor.views.console.first_steps import first_steps
-from mfactor.views.console.grid import DAY, WEEK, Grid, grid
+from mfactor.views.console.grid import DAY, Grid, grid
 from mfactor.views.console.listing import Listed, doubted, listed
 from mfactor.views.console.monitors import monitor_summary
 from mfactor.views.console.notice import Button
@@ -143,7 +143,7 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
             together = (button for batch in batches if entry.is_among(batch) for button in remedies.undoing(batch))
             return [Button(verb.capitalize(), verb, {"measurement": [entry.id]}), *together]
 
-        first, last = mission_days(workspace)
+        first, last = mission_days(workspace.setup)
         return frame.page(
             request,
             "day.html",
@@ -173,7 +173,8 @@ def operation_routes(workspace: Workspace, bus: Bus, frame: Frame) -> APIRouter:
 
 def quick_status(workspace: Workspace, queue_depth: dict[str, int] | None) -> Status:
     """Without the outdated deliveries, which the survey has."""
-    return read_status(workspace, queue_depth, since=date.max, summarise=partial(monitor_summary, workspace))
+    summarise = partial(monitor_summary, workspace.home, workspace.audit)
+    return read_status(workspace, queue_depth, since=date.max, summarise=summarise)
 
 
 def recent_grid(workspace: Workspace, affected: Sequence[Affected] = ()) -> Grid:

@@ -64,7 +64,7 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
     ) -> HTMLResponse:
         setup = workspace.setup
         scanner, profile = setup.scanner, setup.profile
-        off, shown = scanner.off_reason(), series.within_mission(workspace, parsed_day(day)) if day else None
+        off, shown = scanner.off_reason(), series.within_mission(setup, parsed_day(day)) if day else None
         if (scan := path in profile.paths and profile.paths[path].scan) and angle is not None:
             # The form keeps its angle when another path is chosen.
             angle = angle if min(scan.from_deg, scan.to_deg) <= angle <= max(scan.from_deg, scan.to_deg) else None
@@ -77,7 +77,7 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
             choice=None if off else series.chosen(scanner.model(), path, nm, angle),
             inputs=digest_of([(part.path.name, part.path.exists()) for part in parts])[:12],
             is_pending=bool(series.progress(parts)),
-            mission=series.mission_days(workspace),
+            mission=series.mission_days(setup),
             shown_day=shown or (setup.data_time() or profile.launch).date(),
             is_chosen=bool(day),
             orbits=orbits,
@@ -87,7 +87,7 @@ def science_routes(workspace: Workspace, frame: Frame) -> APIRouter:
         )
 
     def of_monitor(request: Request, monitor: Monitor[object], address: str, orbits: bool | None) -> HTMLResponse:
-        summary = monitor_summary(workspace, monitor, clock_day(workspace))
+        summary = monitor_summary(workspace.home, workspace.audit, monitor, clock_day(workspace))
         named = {"name": monitor.name, "address": address, "bring": WHAT_TO_BRING[monitor.name]}
         return frame.page(request, "monitor.html", summary=summary, orbits=orbits, **named)
 

@@ -44,6 +44,6 @@ def read_ahead(workspace: Workspace) -> None:
     report, fits = workspace.deliveries.report(names[-1]), workspace.record_fits
     delivery_charts(workspace, report, *delivery.shown(report, workspace.profile, None, None))
     instrument.chosen(fits, listed_fits(fits, workspace.scanner), None)
-    day_fit_plots(workspace)
+    day_fit_plots(workspace.home, workspace.audit, workspace.scanner)
     for monitor in (workspace.isrf, workspace.gome):
-        monitor_plots(workspace, monitor)
+        monitor_plots(workspace.home, workspace.audit, monitor)

@@ -10,7 +10,7 @@ from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.outdated import Affected
 from mfactor.pipeline.status import clock_day
 from mfactor.pipeline.workspace import Workspace
-from mfactor.science.delivery.calendar import delivery_day_on_or_before
+from mfactor.science.delivery.calendar import WEEK, delivery_day_on_or_before
 from mfactor.science.instrument.earth_views import EarthViews
 from mfactor.science.instrument.profile import PathName, Profile
 from mfactor.views.console.absence import absences
@@ -18,7 +18,7 @@ from mfactor.views.console.listing import Listed, doubted, listed
 from mfactor.views.console.memo import Memo
 
 Mark = Literal["measured", "suspect", "excluded", "lost", "interpolated", "predicted", "pending", "failed", "none"]
-DAY, WEEK = timedelta(days=1), timedelta(days=7)
+DAY = timedelta(days=1)
 _UNMEASURED: dict[str, Mark] = {"interp.": "interpolated", "pred.": "predicted"}
 
 

@@ -3,13 +3,15 @@
 from collections import defaultdict
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from statistics import median
 from typing import Any
 
+from mfactor.archive.audit import AuditLog
+from mfactor.archive.home import Home
 from mfactor.pipeline.monitors.base import Monitor
 from mfactor.pipeline.monitors.summary import Summary
 from mfactor.pipeline.plots import COLOURS, Graph, Plot
-from mfactor.pipeline.workspace import Workspace
 from mfactor.views.console.memo import Memo
 from mfactor.views.console.months import months_of, plots_by_months
 
@@ -25,16 +27,17 @@ MAX_DAILY_POINTS = 365
 _SUMMARIES: Memo[Summary] = Memo(2)
 
 
-def monitor_plots(workspace: Workspace, monitor: Monitor[Any]) -> list[Plot]:
+def monitor_plots(home: Home, audit: AuditLog, monitor: Monitor[Any]) -> list[Plot]:
     """Over the whole record."""
-    return plots_by_months(workspace, monitor, monitor.series, lambda results: map(_legible, monitor.charts(results)))
+    months = partial(months_of, home, audit, monitor)
+    return plots_by_months(monitor.name, months, monitor.series, lambda results: map(_legible, monitor.charts(results)))
 
 
-def monitor_summary(workspace: Workspace, monitor: Monitor[Any], today: date) -> Summary:
+def monitor_summary(home: Home, audit: AuditLog, monitor: Monitor[Any], today: date) -> Summary:
     """That of a monitor on which deliveries depend is always made anew."""
     if monitor.feeds_deliveries:
         return monitor.summary(today)
-    return _SUMMARIES.get((monitor, today, *months_of(workspace, monitor)), lambda: monitor.summary(today))
+    return _SUMMARIES.get((monitor, today, *months_of(home, audit, monitor)), lambda: monitor.summary(today))
 
 
 def _legible(plot: Plot) -> Plot:

@@ -3,19 +3,21 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
 
 import numpy as np
 
+from mfactor.archive.audit import AuditLog
+from mfactor.archive.home import Home
 from mfactor.archive.results import Job
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.monitors.scanner_summary import SHOWN_NM, DaySummary, scanner_charts
 from mfactor.pipeline.plots import Graph, Plot, dates
 from mfactor.pipeline.record_parts import LONE_REFERENCE, Arrays, Part, joined, kept_pixels
-from mfactor.pipeline.workspace import Workspace
 from mfactor.science.instrument.options import Priors
 from mfactor.science.instrument.profile import Profile
 from mfactor.science.observe.scanner import ScannerModel
-from mfactor.views.console.months import plots_by_months
+from mfactor.views.console.months import months_of, plots_by_months
 from mfactor.views.console.notice import label
 from mfactor.views.console.series import estimate_graphs
 from mfactor.views.events import event_periods
@@ -44,20 +46,18 @@ def sections_of(profile: Profile, priors: Priors) -> dict[str, tuple[str, str]]:
     return {key: words for key, words in SECTIONS.items() if is_shown.get(key, True)}
 
 
-def section_plots(workspace: Workspace, section: str, parts: Sequence[Part]) -> list[Plot]:
-    of_days = day_fit_plots(workspace)
+def section_plots(section: str, of_days: Sequence[Plot], parts: Sequence[Part], model: ScannerModel) -> list[Plot]:
     if section == "films":
         fitted = [graph for plot in of_days if plot.y_label == "nm" for graph in plot.graphs]
-        return list(_film_plots(parts, fitted, workspace.scanner.model()))
+        return list(_film_plots(parts, fitted, model))
     if section == "detector":
         return [plot for plot in of_days if plot.y_label == "pixels"]
     # An effect that the priors have turned off is 0 throughout.
     return [p for p in of_days if p.y_label not in ("nm", "pixels") and any(np.any(graph.y) for graph in p.graphs)]
 
 
-def day_fit_plots(workspace: Workspace) -> list[Plot]:
+def day_fit_plots(home: Home, audit: AuditLog, scanner: ScannerMonitor) -> list[Plot]:
     """From the complete days alone, which are a fraction of the archive."""
-    scanner = workspace.scanner
 
     def read(first: date, last: date) -> Iterator[DaySummary]:
         return map(DaySummary.of, filter(None, map(scanner.stored, _complete_jobs(scanner, first, last))))
@@ -65,10 +65,10 @@ def day_fit_plots(workspace: Workspace) -> list[Plot]:
     def draw(days: list[DaySummary]) -> Iterator[Plot]:
         if len(days) > 1 and days[1].day - days[0].day > LONE_REFERENCE:
             days = days[1:]
-        for plot in scanner_charts(days, workspace.profile):
-            yield replace(plot, periods=event_periods(workspace.instrument, days[0].day, days[-1].day))
+        for plot in scanner_charts(days, scanner.configured.profile):
+            yield replace(plot, periods=event_periods(scanner.spectrometer, days[0].day, days[-1].day))
 
-    return plots_by_months(workspace, scanner, read, draw, scanner.model())
+    return plots_by_months(scanner.name, partial(months_of, home, audit, scanner, scanner.model()), read, draw)
 
 
 def _complete_jobs(scanner: ScannerMonitor, first: date, last: date) -> Iterator[Job]:

@@ -13,7 +13,7 @@ from mfactor.errors import NotFoundError
 from mfactor.formats.source import quoted
 from mfactor.pipeline.plots import BAND_SIGMAS, Graph, Period, Plot, dates
 from mfactor.pipeline.record_parts import Arrays, Part, joined, kept_pixels
-from mfactor.pipeline.workspace import Workspace
+from mfactor.pipeline.setup import Setup
 from mfactor.science.instrument.geometry import angle_label
 from mfactor.science.instrument.keydata import Instrument
 from mfactor.science.instrument.profile import PathName, Profile
@@ -40,14 +40,14 @@ class Choice:
     angle_deg: float | None
 
 
-def mission_days(workspace: Workspace) -> tuple[date, date]:
+def mission_days(setup: Setup) -> tuple[date, date]:
     """From the launch to the end of the forecast."""
-    launch = workspace.profile.launch
-    return launch.date(), (workspace.data_time() or launch).date() + timedelta(workspace.settings.timeline.horizon_days)
+    launch = setup.profile.launch
+    return launch.date(), (setup.data_time() or launch).date() + timedelta(setup.settings.timeline.horizon_days)
 
 
-def within_mission(workspace: Workspace, day: date) -> date:
-    first, last = mission_days(workspace)
+def within_mission(setup: Setup, day: date) -> date:
+    first, last = mission_days(setup)
     if not first <= day <= last:
         raise NotFoundError(
             f"{day} has no correction: there is one from the launch on {first} to {last}, where the forecast ends"
