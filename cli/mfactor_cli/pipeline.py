@@ -19,7 +19,7 @@ def run_pipeline(workspace: Workspace, paths: Sequence[Path], day: date | None) 
     """None if the files were all of instruments that have no deliveries."""
     files = files_in(paths)
     if day:
-        check_day(workspace, day)
+        check_day(workspace.profile, workspace.deliveries, day)
     with batch(workspace, output) as workers:
         entries = ingest_files(workspace, files, output)
         if entries and not day and not any(map(workspace.scanner.wants, entries)):

@@ -9,6 +9,7 @@ from mfactor.archive.record_fits import FitSummary
 from mfactor.errors import InputError
 from mfactor.pipeline.calibration import deriving, models
 from mfactor.pipeline.calibration.comparison import Comparison, compare
+from mfactor.pipeline.setup import Setup
 from mfactor.pipeline.workspace import Workspace
 from mfactor.reporting import in_percent
 from mfactor.runtime.parallel import in_parallel
@@ -36,7 +37,7 @@ def fit(workspace: Workspace, wanted: Collection[str], dry_run: bool, page: Path
     outcome = f"Stored: {', '.join(stored)}." if stored else "Nothing is stored."
     detector = detector_section(derived.burn_in, derived.bad_intervals or (), workspace.profile)
     facts = {"stored": stored, "skipped": derived.skipped} if as_json else None
-    _report(workspace, page, outcome, fitted, moves, facts, table_findings(derived, before), [detector])
+    _report(workspace.setup, page, outcome, fitted, moves, facts, table_findings(derived, before), [detector])
     if stored and not as_json:
         say(f"{NEXT} {BACK}")
 
@@ -51,11 +52,11 @@ def report_stored(workspace: Workspace, name: str | None, page: Path | None, as_
     # With other tables, its numbers give no correction.
     moves = None if standings[name] in ("in force", "outdated") else compare(report.model, workspace.scanner)
     facts = {"standing": standings[name]} if as_json else None
-    _report(workspace, page, f"{name}: {standings[name]}.", (summary, report), moves, facts)
+    _report(workspace.setup, page, f"{name}: {standings[name]}.", (summary, report), moves, facts)
 
 
 def _report(
-    workspace: Workspace,
+    setup: Setup,
     page: Path,
     outcome: str,
     fitted: tuple[FitSummary, RecordFit] | None,
@@ -67,10 +68,10 @@ def _report(
     """Write the page and the table of the diffuser's seasons, and print the report: as JSON, if that has facts."""
     from mfactor.views.keydata.page import report_page
 
-    profile, simulated = workspace.profile, workspace.scanner.model().is_simulated
+    profile, simulated = setup.profile, setup.scanner.model().is_simulated
     figures, report = (fit_figures(*fitted), fitted[1]) if fitted else (None, None)
     lines, seasons = [*move_findings(moves), *more_lines], None
-    sections = [comparison_section(moves), *(fit_sections(report, workspace.instrument) if report else ())]
+    sections = [comparison_section(moves), *(fit_sections(report, setup.instrument) if report else ())]
     html = report_page(profile.name, outcome, figures, lines, [*sections, *more_sections], simulated)
     write_atomically(page, html.encode())
     if report and report.model.seasons:

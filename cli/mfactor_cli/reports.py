@@ -5,25 +5,25 @@ from pathlib import Path
 
 import typer
 
+from mfactor.archive.deliveries import Deliveries
 from mfactor.archive.outbox import Backlog, Outbox
 from mfactor.archive.report import Changes, Report
 from mfactor.archive.standing import Span, Standing
 from mfactor.pipeline.coverage import crossings
 from mfactor.pipeline.outdated import Affected
 from mfactor.pipeline.status import Status
-from mfactor.pipeline.workspace import Workspace
 from mfactor_cli.options import HELD
 from mfactor_cli.output import fixed, print_facts, print_json, print_table, say, tell, warn
 
 
-def end_with_delivery(report: Report, workspace: Workspace, as_json: bool) -> None:
+def end_with_delivery(report: Report, deliveries: Deliveries, outboxes: Sequence[Outbox], as_json: bool) -> None:
     """Print it, send it on, and exit with status 3 unless it is published."""
     if as_json:
         print_json(report)
     else:
-        _print_delivery(report, workspace.deliveries.folder(report.name))
-        _print_crossings(report, workspace.deliveries.standing())
-    if send(workspace.outboxes) and not as_json:
+        _print_delivery(report, deliveries.folder(report.name))
+        _print_crossings(report, deliveries.standing())
+    if send(outboxes) and not as_json:
         say("The deliver service tries again by itself, and `mfactor send` at once.")
     if report.status != "published":
         raise typer.Exit(HELD)

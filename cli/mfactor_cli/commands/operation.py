@@ -82,7 +82,7 @@ def redeliver(
     with workspace.put_in_force(output):
         workspace.restore_published(output)
         report = actions.redeliver(workspace, day, operator)
-    end_with_delivery(report, workspace, as_json)
+    end_with_delivery(report, workspace.deliveries, workspace.outboxes, as_json)
 
 
 @app.command(rich_help_panel=PANEL)
@@ -99,7 +99,7 @@ def release(
 
     workspace = open_workspace(home, config, existing=True)
     report = actions.release(workspace, workspace.deliveries.resolve(delivery), local_operator(reason))
-    end_with_delivery(report, workspace, as_json)
+    end_with_delivery(report, workspace.deliveries, workspace.outboxes, as_json)
 
 
 @app.command(rich_help_panel=PANEL)

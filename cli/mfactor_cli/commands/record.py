@@ -64,7 +64,7 @@ def dataset(
     from mfactor_fit.reprocessing import bring_up_to_date
 
     workspace = open_workspace(home, config, existing=True, workers=workers)
-    (request := Request(out, version, start, end, envisat)).check(workspace)
+    (request := Request(out, version, start, end, envisat)).check(workspace.home, workspace.profile)
     if not config:  # The workers know only the configuration in force.
         bring_up_to_date(workspace, output)
     made = make_dataset(workspace, request, partial(in_parallel, most=workspace.settings.workers), document, output)

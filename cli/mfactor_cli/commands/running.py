@@ -51,7 +51,7 @@ def demo(
     draw_scan_error(simulator, report, folder, picture)
     tell(f"The error across the scan, with no correction, version 7 and ours: {picture}", "bold")
     tell(f"For the console, run `mfactor up --home {shlex.quote(str(home))}` and open http://127.0.0.1:8000/", "bold")
-    end_with_delivery(report, workspace, as_json)
+    end_with_delivery(report, workspace.deliveries, workspace.outboxes, as_json)
 
 
 @app.command(rich_help_panel=PANEL)
@@ -80,7 +80,7 @@ def run(
         read_adopted(previous)
     workspace = open_workspace(home, config, workers=workers, previous=previous)
     if report := run_pipeline(workspace, paths, day):
-        end_with_delivery(report, workspace, as_json)
+        end_with_delivery(report, workspace.deliveries, workspace.outboxes, as_json)
     elif as_json:
         print_json(None)
     else:

@@ -8,9 +8,9 @@ from functools import partial
 from itertools import groupby
 from pathlib import Path
 
-from mfactor.archive.audit import Action, Operator
+from mfactor.archive.audit import Action, AuditLog, Operator
 from mfactor.archive.deliveries import Deliveries
-from mfactor.archive.measurements import Entry
+from mfactor.archive.measurements import Archive, Entry
 from mfactor.archive.report import DOCUMENT, REPORT, Report
 from mfactor.archive.verify import verify
 from mfactor.errors import InputError, MfactorError, RefusedError
@@ -65,7 +65,7 @@ def releasable(workspace: Workspace, name: str) -> Report:
     later = deliveries.of_day(held.day)[deliveries.of_day(held.day).index(name) :]
     if newer := [other for other in deliveries.standing().named("published", "withdrawn") if other in later]:
         raise RefusedError(f"{name} is superseded by {newer[-1]}", redeliver=held.day, code="superseded")
-    if stale := why_not_releasable(workspace, held):
+    if stale := why_not_releasable(workspace.setup, workspace.audit, held):
         raise RefusedError(
             f"{name} is out of date, as {'; '.join(stale[:MAX_NAMED])}", redeliver=held.day, code="outdated"
         )
@@ -168,7 +168,7 @@ def set_excluded(
     workspace: Workspace, entries: Sequence[Entry], excluded: bool, operator: Operator, versions: Sequence[Entry] = ()
 ) -> list[Action]:
     """Leave measurements out of all results, or take that back. Their records stay in the archive."""
-    changing = to_be_changed(workspace, entries, excluded, versions)
+    changing = to_be_changed(workspace.archive, workspace.audit, entries, excluded, versions)
     # Those that only a slot's exclusion keeps out must not take the place of the version that is named.
     freed = (entry for entry in entries if entry.slot in changing and not excluded)
     later = {other.id for entry in freed for other in workspace.archive.later_versions(entry) if other not in entries}
@@ -180,14 +180,14 @@ def set_excluded(
 
 
 def to_be_changed(
-    workspace: Workspace, entries: Sequence[Entry], excluded: bool, versions: Sequence[Entry] = ()
+    archive: Archive, audit: AuditLog, entries: Sequence[Entry], excluded: bool, versions: Sequence[Entry] = ()
 ) -> list[str]:
     """The subjects of those actions.
 
     An exclusion is of a state and a time, and so covers what is sent for them later. Only one that leaves another
     version in use, or that is of `versions`, is of that version alone.
     """
-    archive, standing, subjects = workspace.archive, workspace.audit.excluded(), [entry.id for entry in versions]
+    standing, subjects = audit.excluded(), [entry.id for entry in versions]
     for slot, group in groupby(sorted(set(entries)), lambda entry: entry.slot):
         named = list(group)
         ids = [entry.id for entry in named]

@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from functools import cache, lru_cache
 from pathlib import Path
 
+from mfactor.archive.audit import AuditLog
 from mfactor.archive.files import read_json
 from mfactor.archive.measurements import Entry
 from mfactor.archive.record_fits import is_renewal
@@ -19,6 +20,7 @@ from mfactor.pipeline.gate.draft import draft
 from mfactor.pipeline.gate.processor import Processor
 from mfactor.pipeline.monitors.base import digest_of
 from mfactor.pipeline.monitors.history import index_digest
+from mfactor.pipeline.setup import Setup
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science import constants as const
 from mfactor.science.delivery.correction_check import Move, largest_move
@@ -85,24 +87,24 @@ def affected_deliveries(
     return outdated
 
 
-def why_not_releasable(workspace: Workspace, held: Report) -> list[str]:
+def why_not_releasable(setup: Setup, audit: AuditLog, held: Report) -> list[str]:
     """What it was made from and is no longer in force. Later data or software take nothing from its files."""
-    provenance, instrument = held.provenance, workspace.scanner.instrument
+    provenance, instrument = held.provenance, setup.scanner.instrument
     entries = (Entry(instrument, name) for name in sorted({*provenance.measurements, *provenance.references}))
-    gone = [f"{entry.id} {why}" for entry in entries if (why := workspace.archive.why_not_in_force(entry))]
+    gone = [f"{entry.id} {why}" for entry in entries if (why := setup.archive.why_not_in_force(entry))]
     spared = ("method", *["fit.method"] * (held.format == 1))
-    names = _changed_basis(workspace, provenance, provenance.days, workspace.setup.method_settings())
+    names = _changed_basis(setup, audit, provenance, provenance.days, setup.method_settings())
     return [*gone, *(f"{name} has changed" for name in names if name not in spared)]
 
 
 def _changed_basis(
-    workspace: Workspace, provenance: Provenance, days: frozenset[date], settings: dict[str, str]
+    setup: Setup, audit: AuditLog, provenance: Provenance, days: frozenset[date], settings: dict[str, str]
 ) -> list[str]:
-    now = replace(provenance, key_data=workspace.instrument.keydata.origins, settings=settings)
+    now = replace(provenance, key_data=setup.instrument.keydata.origins, settings=settings)
     names = [name for changed in changed_names(provenance, now) for name in changed]
-    has_grown = "solar_activity" in names and has_same_index(provenance, days, workspace.instrument)
+    has_grown = "solar_activity" in names and has_same_index(provenance, days, setup.instrument)
     # A model that the calendar has renewed knows more, but finds no fault with what went before.
-    names = [name for name in names if name != INSTRUMENT_MODEL or not is_renewal(workspace.audit)]
+    names = [name for name in names if name != INSTRUMENT_MODEL or not is_renewal(audit)]
     return [
         name
         for name in names
@@ -111,16 +113,17 @@ def _changed_basis(
 
 
 def _changed(workspace: Workspace, since: date, until: date) -> Iterator[Affected]:
-    instrument, archive, settings = workspace.scanner.instrument, workspace.archive, workspace.setup.method_settings()
+    setup = workspace.setup
+    instrument, archive, settings = setup.scanner.instrument, setup.archive, setup.method_settings()
     in_force = cache(lambda day: [entry.id for entry in archive.entries(instrument, day)])
-    tables = [origin.sha256 for origin in workspace.instrument.keydata.origins if origin.name != "solar_activity"]
+    tables = [origin.sha256 for origin in setup.instrument.keydata.origins if origin.name != "solar_activity"]
     newest = {day: name for day, name in workspace.deliveries.standing().current.items() if since <= day <= until}
     for day, name in sorted(newest.items(), reverse=True):
         provenance, used, days = _inputs(workspace.home.deliveries / name)
         near = {
             when for n in range(-REACH_DAYS, REACH_DAYS) if (when := day + timedelta(days=n)) <= provenance.data_until
         }
-        now = {name for when in days | near | {workspace.profile.reference_day} for name in in_force(when)}
+        now = {name for when in days | near | {setup.profile.reference_day} for name in in_force(when)}
         # A state that has no measurement on the reference day has its reference on another.
         now |= {name for name in provenance.references if name in in_force(Entry(instrument, name).time.date())}
         gone, slots = sorted(used - now), {name.rpartition("_")[0] for name in used}
@@ -131,10 +134,10 @@ def _changed(workspace: Workspace, since: date, until: date) -> Iterator[Affecte
             *[f"{len(come):,} measurements have come"] * (len(come) > MAX_NAMED),
             *(f"{name} {archive.why_not_in_force(Entry(instrument, name))}" for name in gone[:MAX_NAMED]),
             *(f"{name} has come since" for name in come[:MAX_NAMED]),
-            *(f"{name} has changed" for name in _changed_basis(workspace, provenance, days, settings)),
+            *(f"{name} has changed" for name in _changed_basis(setup, workspace.audit, provenance, days, settings)),
         )
         if causes:
-            basis = sorted(now), causes, tables, settings, index_digest(workspace.instrument, days)
+            basis = sorted(now), causes, tables, settings, index_digest(setup.instrument, days)
             yield Affected(name, day, causes, digest_of(basis)[:DIGEST_DIGITS])
 
 

@@ -2,12 +2,13 @@
 
 from datetime import UTC, date, datetime, timedelta
 
-from mfactor.archive.deliveries import day_of
+from mfactor.archive.deliveries import Deliveries, day_of
 from mfactor.archive.standing import State
 from mfactor.errors import InputError, MissingInputError
 from mfactor.pipeline.monitors.history import Plan
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import WEEK, delivered_days, delivery_day_on_or_before, newest_due_day
+from mfactor.science.instrument.profile import Profile
 
 # A week that lies further than this from all measurements is a slip.
 DELIVERY_REACH = timedelta(days=182)
@@ -43,12 +44,12 @@ def next_day(workspace: Workspace) -> date | None:
     return day
 
 
-def check_day(workspace: Workspace, day: date) -> None:
+def check_day(profile: Profile, deliveries: Deliveries, day: date) -> None:
     """What can be told of a day that is asked for before its data are in."""
-    if not workspace.profile.launch.date() <= day <= datetime.now(UTC).date():
+    if not profile.launch.date() <= day <= datetime.now(UTC).date():
         raise InputError(f"{day} lies before the launch or in the future", code="outside_mission")
-    regular = delivery_day_on_or_before(day, workspace.profile.delivery)
-    if regular != day and not workspace.deliveries.of_day(day):
+    regular = delivery_day_on_or_before(day, profile.delivery)
+    if regular != day and not deliveries.of_day(day):
         following = regular + WEEK
         raise InputError(
             f"{day} is no delivery day; it is a calculated day of the delivery of {following}", code="no_delivery_day"
@@ -64,7 +65,7 @@ def requested_day(workspace: Workspace, day: date | None) -> date:
                 "the archive has no two measurements within a week; supply more, or give --day", code="no_clock"
             )
         return delivery_day_on_or_before(newest.date(), rules)
-    check_day(workspace, day)
+    check_day(workspace.profile, workspace.deliveries, day)
     is_new = workspace.clock == "data" and not workspace.deliveries.of_day(day)
     if is_new and newest and delivered_days(day, rules)[0] > newest.date():
         raise InputError(f"{day} has not come yet; the data clock stands at {newest.date()}", code="not_yet")

@@ -20,6 +20,7 @@ from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.monitors.summary import Summary
 from mfactor.pipeline.outdated import Affected, affected_deliveries
 from mfactor.pipeline.schedule import dead_since, next_day
+from mfactor.pipeline.setup import Setup
 from mfactor.pipeline.workspace import Workspace
 from mfactor.science.delivery.calendar import delivery_day_on_or_before, due_time
 from mfactor.science.delivery.clock import LEAP
@@ -189,7 +190,7 @@ def _problems(workspace: Workspace, standing: Standing) -> Iterator[Problem]:
     if last := dead_since(workspace):
         text = f"no measurement has come since {last}, so no delivery is made until one does"
         yield Problem("dead_feed", f'{text}; to replay old data, set clock = "data"')
-    if ahead := _days_ahead(workspace):
+    if ahead := _days_ahead(workspace.setup):
         text = f"measurements of {len(ahead)} days, from {ahead[0]}, lie far beyond all others"
         yield Problem("misdated", f"{text}, and do not move the data clock; if they are misdated, exclude them")
     if set_aside := workspace.scanner.model_set_aside():
@@ -201,13 +202,10 @@ def _problems(workspace: Workspace, standing: Standing) -> Iterator[Problem]:
         yield Problem("edit", f"{text}; that comes into force with the next command or service that computes")
 
 
-def _days_ahead(workspace: Workspace) -> list[date]:
-    archive, instrument, newest = workspace.archive, workspace.scanner.instrument, workspace.data_time()
-    return (
-        [d for d in archive.days(instrument, (newest + LEAP).date()) if archive.entries(instrument, d)]
-        if newest
-        else []
-    )
+def _days_ahead(setup: Setup) -> list[date]:
+    archive, instrument, newest = setup.archive, setup.scanner.instrument, setup.data_time()
+    days = archive.days(instrument, (newest + LEAP).date()) if newest else ()
+    return [day for day in days if archive.entries(instrument, day)]
 
 
 def clock_day(workspace: Workspace) -> date:

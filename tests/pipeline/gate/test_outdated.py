@@ -78,9 +78,8 @@ def test_a_held_delivery_can_be_released_after_a_new_method_or_limit_but_not_aft
 
     def why_not(format=3, **changed):
         settings = held.provenance.settings | {name.replace("__", "."): "old" for name in changed}
-        return why_not_releasable(
-            workspace, replace(held, format=format, provenance=replace(held.provenance, settings=settings))
-        )
+        report = replace(held, format=format, provenance=replace(held.provenance, settings=settings))
+        return why_not_releasable(workspace.setup, workspace.audit, report)
 
     assert why_not(method=1, delivery__max_gap_days=1) == why_not(format=1, fit__method=1) == []
     assert why_not(2, fit__method=1, delivery__netcdf=1) == ["fit.method has changed", "delivery.netcdf has changed"]
@@ -145,7 +144,8 @@ def test_a_solar_index_that_has_only_grown_hides_no_other_change(directory, monk
     old = tuple(replace(o, sha256="old") if o.name in ("etalon", "solar_activity") else o for o in origins)
     (held,) = stored(directory)
     monkeypatch.setattr(outdated, "has_same_index", lambda *_: has_grown)
-    reasons = why_not_releasable(directory.workspace, replace(held, provenance=replace(held.provenance, key_data=old)))
+    held = replace(held, provenance=replace(held.provenance, key_data=old))
+    reasons = why_not_releasable(directory.workspace.setup, directory.workspace.audit, held)
     assert sorted(reasons) == [f"{name} has changed" for name in changed]
 
 

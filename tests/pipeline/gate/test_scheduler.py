@@ -94,7 +94,7 @@ def test_a_day_can_be_asked_for_if_it_is_a_delivery_day_that_the_data_have_reach
 @pytest.mark.parametrize("asked", [date(2002, 2, 25), date(2199, 1, 7)])
 def test_no_day_before_the_launch_or_in_the_future(asked):
     with refused("outside_mission"):
-        check_day(workspace([0]), asked)
+        check_day(model_of().instrument.profile, Names([]), asked)
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,8 @@ def check(workspace: Workspace, action: str, subject: Subject) -> None:
         case "withdraw":
             actions.planned_withdrawal(workspace.deliveries, subject.delivery)
         case "exclude" | "include":
-            actions.to_be_changed(workspace, subject.entries(workspace.archive), action == "exclude")
+            entries = subject.entries(workspace.archive)
+            actions.to_be_changed(workspace.archive, workspace.audit, entries, action == "exclude")
         case "accept":
             models.acceptable(workspace, subject.fit)
         case "revert" if not workspace.tables.revertible():

@@ -43,8 +43,8 @@ class Request:
     end: date | None = None
     envisat: bool = False
 
-    def check(self, workspace: Workspace) -> None:
-        out, profile = self.out.resolve(), workspace.profile
+    def check(self, home: Home, profile: Profile) -> None:
+        out = self.out.resolve()
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,31}", self.version):
             raise InputError("--version may have up to 32 letters, digits, dots and dashes, as in 01.00")
         if out.exists() and not (out.is_dir() and not any(out.iterdir())):
@@ -53,7 +53,7 @@ class Request:
             )
         if out.is_mount() or out == Path.cwd():
             raise InputError(f"{self.out} cannot be replaced in one step; name a new folder in it")
-        require_outside(workspace.home, self.out)
+        require_outside(home, self.out)
         if self.envisat and not profile.delivery.envisat:
             raise InputError(f"{profile.name} has no files of version 7 or 8; leave --envisat out")
 
