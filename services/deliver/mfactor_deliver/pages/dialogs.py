@@ -44,7 +44,8 @@ class Dialog:
 
 
 def dialog_routes(workspace: Workspace, frame: Frame) -> APIRouter:
-    router, dialogs = APIRouter(prefix="/actions"), _dialogs(workspace)
+    router = APIRouter(prefix="/actions")
+    dialogs = _of_deliveries(workspace) | _of_inputs(workspace) | _of_files(workspace)
 
     def named(action: str) -> Dialog:
         if action not in dialogs:
@@ -94,10 +95,6 @@ def dialog_routes(workspace: Workspace, frame: Frame) -> APIRouter:
             raise InputError(without_paths(words.of_refusal(error).lines[0].text)) from error
 
     return router
-
-
-def _dialogs(workspace: Workspace) -> dict[str, Dialog]:
-    return _of_deliveries(workspace) | _of_inputs(workspace) | _of_files(workspace)
 
 
 def _of_deliveries(workspace: Workspace) -> dict[str, Dialog]:
