@@ -13,7 +13,7 @@ from mfactor.science.isrf.search import GRID_WIDTHS, grid_search
 
 def main() -> None:
     with common.simulated_home() as (workspace, _):
-        instrument, lines = workspace.instrument, workspace.isrf.profile.lines
+        instrument, lines = workspace.instrument, workspace.setup.isrf.profile.lines
     spectrum = read_solar_text(
         read_source(common.reference_data("flight/SCIA_solar_20100218_001750_D0_41668.dat")), instrument.profile
     )

@@ -73,17 +73,18 @@ def with_further_monitors(home: Path) -> Workspace:
     if "solar_reference" not in config.read_text():
         config.write_text(config.read_text().replace("[keydata]", f'[keydata]\nsolar_reference = "{reference}"'))
     (workspace := Workspace(settings := load_settings(home))).prepare()
-    if not any(workspace.gome.jobs()):
-        simulator = GomeSimulator(workspace.gome.profile)
+    if not any(workspace.setup.gome.jobs()):
+        simulator = GomeSimulator(workspace.setup.gome.profile)
         common.fill(workspace, (simulator.orbit(*when) for when in monthly_calendar()))
-    for job in filter(workspace.results.is_pending, workspace.gome.jobs()):
-        workspace.gome.run(job)
+    for job in filter(workspace.results.is_pending, workspace.setup.gome.jobs()):
+        workspace.setup.gome.run(job)
     (flight,) = read_measurements(read_source(common.reference_data(FLIGHT_SPECTRUM)), workspace.profile)
     sun, random = read_solar_reference(read_source(reference)), np.random.default_rng(1)
     lines = [
-        fit.result for fit in retrieve(flight, workspace.isrf.profile.lines, sun, workspace.instrument, settings.isrf)
+        fit.result
+        for fit in retrieve(flight, workspace.setup.isrf.profile.lines, sun, workspace.instrument, settings.isrf)
     ]
-    for job in filter(workspace.results.is_pending, workspace.isrf.jobs()):
+    for job in filter(workspace.results.is_pending, workspace.setup.isrf.jobs()):
         noisy = (replace(r, fwhm_nm=r.fwhm_nm and r.fwhm_nm * random.normal(1, WIDTH_NOISE)) for r in lines)
         noon = datetime(job.day.year, job.day.month, job.day.day, 12, tzinfo=UTC)
         workspace.results.save(

@@ -95,7 +95,7 @@ def test_a_redis_before_6_2_is_refused_by_name(system, tmp_path):
 
 def test_a_monitors_missing_days_are_queued_as_soon_as_its_backlog_ends(tmp_path):
     workspace = open_workspace(tmp_path)
-    archive(workspace, [GomeSimulator(workspace.gome.profile).orbit(FIRST_ORBIT, START)])
+    archive(workspace, [GomeSimulator(workspace.setup.gome.profile).orbit(FIRST_ORBIT, START)])
     with embedded_broker(workspace.settings, workspace.home):
         bus = Bus(workspace.settings, workspace.home)
         wait_for(bus.is_up, "the broker")

@@ -465,7 +465,9 @@ def test_empty_pages_say_what_to_bring_and_the_further_monitors_then_show_trend_
         def retrieved(week, *lines):
             day = date(2012, 3, 19) + week * WEEK
             archive(workspace, [sun := simulator.measure(workspace.profile.state(62), day)])
-            workspace.results.save(workspace.isrf.job(day), IsrfDay(day, (Retrieval(sun.orbit, sun.time, lines),)))
+            workspace.results.save(
+                workspace.setup.isrf.job(day), IsrfDay(day, (Retrieval(sun.orbit, sun.time, lines),))
+            )
 
         line = LineResult(1, (277, 282), "hyperbolic", "ok", 40, 0.25, 0.001)
         retrieved(0, line)
@@ -484,6 +486,6 @@ def test_empty_pages_say_what_to_bring_and_the_further_monitors_then_show_trend_
 
         gome = GomeSimulator(load_profile(GOME, GomeProfile))
         archive(workspace, [gome.orbit(*when) for when in list(monthly_calendar())[::60]])
-        list(map(workspace.gome.run, workspace.gome.jobs()))
+        list(map(workspace.setup.gome.run, workspace.setup.gome.jobs()))
         menu.get_by_role("link", name="GOME").click()
         assert len(console.data("main", "Leakage current")) == 4

@@ -179,7 +179,7 @@ def test_a_broken_solar_reference_stops_only_its_monitor(home, simulated, tmp_pa
 def test_no_retrieval_in_a_decontamination(tmp_path, simulator, profile):
     workspace, days = open_workspace(tmp_path / "home"), (date(2008, 12, 1), date(2008, 12, 25))
     archive(workspace, [simulator.measure(profile.state(state), day) for day in days for state in (62, 49)])
-    assert [len(workspace.isrf.run(job).retrievals) for job in workspace.isrf.jobs()] == [1, 0]
+    assert [len(workspace.setup.isrf.run(job).retrievals) for job in workspace.setup.isrf.jobs()] == [1, 0]
 
 
 @pytest.mark.usefixtures("with_reference")
@@ -202,8 +202,8 @@ def test_the_papers_drift_in_channel_1_and_step_in_channel_8_alert(tmp_path, mod
             LineResult(c, (1.0, 2.0), "hyperbolic", "ok", 9, w * random.normal(1, 0.004)) for c, w in widths.items()
         )
         lines += (LineResult(4, (1.0, 2.0), "hyperbolic", *(("ok", 9, 0.44) if number < 57 else ("poor_fit", 9, 0.9))),)
-        workspace.results.save(workspace.isrf.job(day), IsrfDay(day, (Retrieval(0, when, lines),)))
-    gauges = {gauge.name: gauge.samples for gauge in workspace.isrf.summary(days[-1]).gauges}
+        workspace.results.save(workspace.setup.isrf.job(day), IsrfDay(day, (Retrieval(0, when, lines),)))
+    gauges = {gauge.name: gauge.samples for gauge in workspace.setup.isrf.summary(days[-1]).gauges}
     assert {(c, kind) for (c, _, kind), alert in gauges["isrf_alert"].items() if alert} == {
         ("1", "drift"),
         ("8", "drift"),

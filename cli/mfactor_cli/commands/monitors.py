@@ -82,19 +82,19 @@ def isrf(
         raise InputError("give spectra, or --study for those of the archive; --temperature needs --study")
     if not spectra and choices != slit_function.Choices():
         raise InputError("the archive's retrievals follow the configuration; for other choices, name the spectra")
-    workspace = open_workspace(home, config, existing=not spectra)
+    setup = open_workspace(home, config, existing=not spectra).setup
     temperatures, results = read_temperatures(temperature) if temperature else {}, []
     if spectra:
-        for result, fits in slit_function.retrieve_files(workspace.setup, files_in(spectra), choices, study, output):
+        for result, fits in slit_function.retrieve_files(setup, files_in(spectra), choices, study, output):
             results.append(result)
             if plot and not study:
                 for fit in fits:
                     slit_report.plot_line(fit, result, plot)
     if study:
         points = (
-            slit_function.undisturbed_points(results, workspace.instrument)
+            slit_function.undisturbed_points(results, setup.instrument)
             if spectra
-            else slit_function.archived_points(workspace.isrf, output)
+            else slit_function.archived_points(setup.isrf, output)
         )
         summary = studied(points, temperatures)
         if as_json:
@@ -102,7 +102,7 @@ def isrf(
         else:
             slit_report.print_study(summary)
         if plot:
-            slit_report.plot_study(points, () if windows else workspace.isrf.profile.lines, plot)
+            slit_report.plot_study(points, () if windows else setup.isrf.profile.lines, plot)
     elif as_json:
         print_json(results[0] if len(results) == 1 else {"spectra": results})
     else:

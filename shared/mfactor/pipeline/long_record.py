@@ -43,8 +43,9 @@ class LongRecord:
         return bool(self.span) and self.workspace.scanner.model().is_simulated
 
     def caveats(self) -> str:
-        stand_ins = self.workspace.instrument.keydata.stand_ins if self.span else ()
-        simulated = self.is_simulated or any(o.simulated for day in self.workspace.gome.series() for o in day.orbits)
+        setup = self.workspace.setup
+        stand_ins = setup.instrument.keydata.stand_ins if self.span else ()
+        simulated = self.is_simulated or any(o.simulated for day in setup.gome.series() for o in day.orbits)
         return " ".join(
             ["The data are simulated."] * simulated + [f"Stand-in key data: {', '.join(stand_ins)}."] * bool(stand_ins)
         )

@@ -26,9 +26,7 @@ from mfactor.errors import InputError
 from mfactor.formats.source import Source
 from mfactor.pipeline.acceptance import AcceptedFile, accepted_file
 from mfactor.pipeline.monitors.base import Monitor
-from mfactor.pipeline.monitors.gome import GomeMonitor
 from mfactor.pipeline.monitors.history import History
-from mfactor.pipeline.monitors.isrf import IsrfMonitor
 from mfactor.pipeline.monitors.scanner import ScannerMonitor
 from mfactor.pipeline.setup import Setup
 from mfactor.reporting import Reporter
@@ -91,14 +89,6 @@ class Workspace:
     @property
     def scanner(self) -> ScannerMonitor:
         return self.setup.scanner
-
-    @property
-    def isrf(self) -> IsrfMonitor:
-        return self.setup.isrf
-
-    @property
-    def gome(self) -> GomeMonitor:
-        return self.setup.gome
 
     @property
     def monitors(self) -> dict[str, Monitor[Any]]:

@@ -45,5 +45,5 @@ def read_ahead(workspace: Workspace) -> None:
     delivery_charts(workspace, report, *delivery.shown(report, workspace.profile, None, None))
     instrument.chosen(fits, listed_fits(fits, workspace.scanner), None)
     day_fit_plots(workspace.home, workspace.audit, workspace.scanner)
-    for monitor in (workspace.isrf, workspace.gome):
+    for monitor in (workspace.setup.isrf, workspace.setup.gome):
         monitor_plots(workspace.home, workspace.audit, monitor)

@@ -33,7 +33,7 @@ def writer_for(out: Path, table: str) -> Callable[[LongRecord, Path], list[Path]
 
 
 def netcdf(record: LongRecord, out: Path) -> list[Path]:
-    workspace, span = record.workspace, record.span
+    setup, span = record.workspace.setup, record.span
     with record.timeline() if span else nullcontext(()) as days, replacing(out) as temporary:
         # While the first days are computed.
         import xarray as xr
@@ -43,12 +43,12 @@ def netcdf(record: LongRecord, out: Path) -> list[Path]:
         from mfactor.views.export.scanner import append_timeline, coordinates
 
         parts = [
-            isrf_dataset([retrieval for day in record.results(workspace.isrf) for retrieval in day.retrievals]),
-            gome_dataset(workspace.gome.analysed(record.results(workspace.gome))),
+            isrf_dataset([retrieval for day in record.results(setup.isrf) for retrieval in day.retrievals]),
+            gome_dataset(setup.gome.analysed(record.results(setup.gome))),
         ]
         if span:
-            parts.append(coordinates(workspace.scanner.model(), span.first, span.last))
-            if model := workspace.instrument.keydata.instrument_model:
+            parts.append(coordinates(setup.scanner.model(), span.first, span.last))
+            if model := setup.instrument.keydata.instrument_model:
                 parts += [solar_dataset(model.sun)] if model.sun else []
                 parts.append(season_dataset(model))
         dataset = xr.merge(parts)
@@ -59,8 +59,8 @@ def netcdf(record: LongRecord, out: Path) -> list[Path]:
         encoding |= {name: {"dtype": "S1", "char_dim_name": f"{name}_strlen"} for name in labels}
         dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
         if span:
-            append_timeline(temporary, days, workspace.profile)
-            nuisance_estimates = attribution_dataset(record.summaries, span.first, span.last, workspace.profile)
+            append_timeline(temporary, days, setup.profile)
+            nuisance_estimates = attribution_dataset(record.summaries, span.first, span.last, setup.profile)
             nuisance_estimates.to_netcdf(temporary, mode="a", engine="netcdf4")
     return [out]
 
