@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import subprocess
 from dataclasses import replace
 from datetime import date, timedelta
@@ -13,6 +14,7 @@ import pytest
 import xarray as xr
 
 from mfactor import Correction, Corrections
+from mfactor.archive.counters import Key
 from mfactor.archive.report import read_report
 from mfactor.errors import MfactorError
 from mfactor.formats import products
@@ -25,7 +27,17 @@ from mfactor.runtime.parallel import in_parallel
 from mfactor.views.dataset import document
 from mfactor_cli import output
 from miniature import DAY, Miniature
-from support import MONDAY, archive, mfactor, mfactor_refuses, naming, open_workspace, reference_data, refused, tool
+from support import (
+    MONDAY,
+    archive,
+    mfactor,
+    mfactor_refuses,
+    naming,
+    open_workspace,
+    reference_data,
+    refused,
+    tool,
+)
 
 ONE = timedelta(days=1)
 
@@ -47,8 +59,11 @@ def test_the_command_gives_a_checked_set_that_a_processor_can_use(home, calm_del
     for result in home.glob("results/scanner/2012/03/18_*"):
         result.unlink()
     arguments = "dataset", "--out", out, "--version", "01.00", "--start", MONDAY - ONE, "--home", home, "--envisat"
+    counters, by_workers = open_workspace(home).counters, Key("fit_duration_seconds_bucket", ("scanner", "inf"))
+    before = counters.totals()[by_workers]
     done = mfactor(*arguments, "--json")
-    assert "Celery workers" in done.stderr and "dataset: days: 3/3" in done.stderr
+    assert counters.totals()[by_workers] == before + 1
+    assert re.search("^dataset.* 3/3$", done.stderr, re.MULTILINE)
     assert (json.loads(done.stdout)["days"], json.loads(done.stdout)["left_out"]) == (3, [])
     checked = subprocess.run([tool("md5sum"), "-c", "MD5SUMS"], cwd=out, capture_output=True, text=True, check=True)
     assert checked.stdout.count(": OK") == len([path for path in out.rglob("*") if path.is_file()]) - 1 == 12

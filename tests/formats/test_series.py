@@ -246,7 +246,8 @@ def test_a_table_that_always_changes_keeps_three_versions_at_hand_and_loses_none
     rows = [take(number) for number in range(7)]
     assert archive.versions("spectrometer", "state1", rows[0].time) == [rows[6], rows[5], rows[0]]
     assert len(list(workspace.home.archive.rglob("*.avro"))) == 9
-    assert {archive.why_not_in_force(row) for row in rows[:6]} == {f"is replaced by the correction {rows[6].id}"}
+    (why,) = {archive.why_not_in_force(row) for row in rows[:6]}
+    assert lacking(why, *(row.id for row in rows)) == [row.id for row in rows[:6]]
 
     then = archive.as_it_was([rows[2].id], start, date(2002, 3, 1))
     assert (then.entries("spectrometer", day), archive.entries("spectrometer", day)) == ([rows[2]], [rows[6]])

@@ -9,6 +9,7 @@ from mfactor import MfactorError
 from mfactor.archive.verify import verify
 from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.schedule import data_until, next_day, owed_day
+from mfactor.views.console.listing import state_of
 from mfactor_deliver.actions import dry_run, redeliver, release
 from mfactor_deliver.issue import issue
 from support import MONDAY, OPERATOR, archive, hold_delivery, only, open_workspace, refused
@@ -95,7 +96,8 @@ def test_release_publishes_the_held_files_as_they_are(home, simulator):
     assert verify(home / "deliveries" / held.name, home / "published") == []
     assert not list((home / "held").iterdir())
     document = (home / "deliveries" / held.name / "delivery.html").read_text()
-    assert "an operator released it" in document
+    state = state_of(released)
+    assert (state.word, state.sentence in document, 'class="banner warn"' in document) == ("Released", True, True)
     assert "base64,iVBOR" in document
 
 

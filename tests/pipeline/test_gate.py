@@ -8,6 +8,7 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
+from mfactor.archive.measurements import slot_of
 from mfactor.archive.report import REPORT, read_report
 from mfactor.formats.source import Source
 from mfactor.pipeline.monitors.history import Plan
@@ -199,11 +200,14 @@ def test_one_wrong_day_long_ago_is_no_drift(mini):
 
 
 def test_a_recalibration_without_the_references_is_blamed_on_the_new_files_and_not_on_the_delivery(mini):
-    mini.resend(mini.entries([*SOLAR, 61], date(2009, 1, 1), DAY), in_channel(1, 1.03))
+    resent = mini.resend(mini.entries([*SOLAR, 61], date(2009, 1, 1), DAY), in_channel(1, 1.03))
     (affected,) = affected_deliveries(mini.workspace, compute=1)
     assert affected.largest.change == pytest.approx(-0.029, abs=0.01)
-    assert affected.doubt in affected.amount and "differ from their earlier versions" in affected.doubt
-    assert affected.causes[0].endswith(" measurements are replaced or gone")
+    assert affected.doubt in affected.amount
+    again = mini.report(day=affected.day)
+    assert {found.cause.code for found in again.findings if found.what == affected.doubt} == {"recalibration"}
+    used = set(map(slot_of, mini.workspace.deliveries.report(affected.delivery).provenance.measurements))
+    assert not lacking(affected.causes[0], sum(entry.slot in used for entry in resent))
     report = mini.report()
     versions = [found for found in report.graded("warning", "hold") if found.check == "version"]
     assert [found.harm.error for found in versions] == pytest.approx([0.03] * 3, abs=1e-3)

@@ -124,7 +124,7 @@ def test_published_has_a_manifest_and_damaged_copies_are_reported_and_mended(hom
 
     for path in (cut, only(home / "deliveries") / "v8" / cut.name):
         path.write_bytes(b"damaged")
-    assert "redeliver that day" in workspace.deliveries.restore_published()[0]
+    assert not lacking(workspace.deliveries.restore_published()[0], only(home / "deliveries").name, "redeliver")
     assert (cut.exists(), (home / "published/MD5SUMS").read_text()) == (False, "")
     assert workspace.deliveries.published_problems()
 

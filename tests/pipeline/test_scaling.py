@@ -32,10 +32,8 @@ def test_the_setting_and_how_another_systems_scale_is_recognised(filled, simulat
     previous = folder / report.own_day.path("v7")
     ours = dry_run(open_workspace(filled.home.root, simulated / "mfactor.toml", previous=previous), MONDAY)
     assert "other_scale" in [found.cause.code for found in ours.graded("warning") if found.cause]
-    assert not any(
-        "another day" in w
-        for w in dry_run(open_workspace(filled.home.root, config, previous=previous), MONDAY).warnings
-    )
+    alike = dry_run(open_workspace(filled.home.root, config, previous=previous), MONDAY)
+    assert "other_scale" not in [found.cause.code for found in alike.findings if found.cause]
 
 
 def test_a_step_or_one_wrong_path_is_no_offset(profile):

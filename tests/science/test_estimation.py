@@ -1,5 +1,6 @@
 """The estimator's parts against plain implementations, and the record fit on what it must find."""
 
+import re
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -38,7 +39,7 @@ from mfactor.science.record.problem import RecordProblem
 from mfactor.simulation.unknown_flaws import StrayLight
 from random_instruments import random_simulator
 from series_trials import flight_instrument
-from support import MONDAY, reference_data
+from support import MONDAY, lacking, reference_data
 
 NM = np.array([240.0, 330.0, 800.0])
 DAY, ENDS = date(2012, 3, 16), [Angles.of({"esm_angle": deg}) for deg in (MIDDLE_DEG, END_DEG)]
@@ -268,7 +269,8 @@ def test_two_orders_that_fit_about_as_well_are_both_named_and_covered(tmp_path):
     }
     references = {1: record[profile.reference_day][0]}
     fit = fit_record(list(record), record.get, ScannerModel(instrument, references), settings.fit, settings.priors)
-    assert "another interference order fits about as well" in fit.ambiguity
+    assert not lacking(fit.ambiguity, *profile.surfaces)
+    assert list(map(int, re.findall(r"\d+", fit.ambiguity))) == pytest.approx([350, 150], abs=10)
     model = ScannerModel(instrument.with_model(fit.model), references)
     found = analyse_day(MONDAY, record[MONDAY], model, settings.fit, settings.priors).good_fit
     assert found.attribution.ambiguity

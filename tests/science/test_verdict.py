@@ -1,6 +1,7 @@
 """The one function that turns findings into a verdict."""
 
 import re
+from dataclasses import replace
 from datetime import date, timedelta
 
 import pytest
@@ -44,7 +45,8 @@ def test_the_size_against_the_limit_decides(found, grade, outcome):
 def test_a_release_covers_its_own_finding_until_that_has_grown(error, key, grade):
     (found,) = judge([finding(error, lasting=key and Topic("drift", key))], {Topic("drift", "a"): 0.125}).findings
     assert (found.grade, found.released_error) == (grade, 0.125 if grade == "warning" else None)
-    assert str(found).startswith("as released before: ") == (grade == "warning")
+    remark, _, rest = str(found).rpartition(str(replace(found, released_error=None)))
+    assert (bool(remark), rest) == (grade == "warning", "")
 
 
 @given(st.lists(st.floats(0, 0.1)), st.floats(0, 0.1))

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import resource
 import shutil
 import signal
@@ -26,7 +27,7 @@ from mfactor.runtime.bus import Bus
 from mfactor.runtime.events import DaysRequested
 from mfactor.science.delivery.calendar import newest_due_day
 from running import answers, free_port, is_alive, samples
-from support import MONDAY, archive, mfactor_json, mfactor_refuses, numbers, open_workspace, wait_for
+from support import MONDAY, archive, lacking, mfactor_json, mfactor_refuses, numbers, open_workspace, wait_for
 
 RECORDS, RESULTS = "archive/**/*.avro", "results/scanner/**/*.avro"
 WORKER = "mfactor_fit.worker"
@@ -169,8 +170,8 @@ def test_damaged_records_and_a_task_that_always_fails(system, filled, files, sim
     system.fork_services()
     wait_for(lambda: len((status := system.status())["quarantined"]) == 2 and status["given_up"], "all three to show")
     status, metrics = system.status(), samples(system.port)
-    for path in damaged:
-        assert any(f"{path.name}: the file is damaged" in entry["reason"] for entry in status["quarantined"])
+    reasons = {entry["file"]: entry["reason"] for entry in status["quarantined"]}
+    assert [lacking(reasons[path.name], path.name, "checksum") for path in damaged] == [[], []]
     assert [(f["day"], f["attempts"], f["reason"][:10]) for f in status["given_up"]] == [
         ("2011-05-05", 3, "ValueError")
     ]
@@ -212,9 +213,8 @@ def test_a_worker_that_stops_consuming_is_unhealthy_and_is_replaced(system):
     system.wait_until_ready()
     (worker,) = system.processes(WORKER)
     worker.suspend()
-    assert (
-        "1 of 1 workers are not consuming" in wait_for(lambda: answers(system.port, "/healthz", 503), "ill health").text
-    )
+    (problem,) = wait_for(lambda: answers(system.port, "/healthz", 503), "ill health").json()["problems"]
+    assert re.findall(r"\d+", problem) == ["1", "1"]
     wait_for(lambda: not is_alive(worker), "the worker to be killed")
     system.wait_until_ready()
     assert samples(system.port)["worker_restarts_total",] == 1
@@ -241,7 +241,7 @@ def test_no_process_is_left_behind(system, simulated, command, end):
         assert process.wait(60) == (0 if command == "up" else {"Ctrl-C": 130, "SIGTERM": 143, "SIGKILL": -9}[end])
     wait_for(lambda: not any(map(is_alive, children)), "the children to end", seconds=10)
     assert "Traceback" not in system.log.read_text()
-    assert "process died" not in system.log.read_text()
+    assert [line for line in system.logged() if line.keys() >= {"process", "status"}] == []
 
 
 def test_a_ctrl_c_that_a_finaliser_swallows_still_ends_the_command():

@@ -49,7 +49,7 @@ def test_from_the_stand_in_to_a_model_and_back(rough_case, rough_home, profile, 
     assert "`mfactor keydata fit`" in mfactor("status", "--home", home).stdout
 
     done = mfactor("keydata", "fit", "--home", home)
-    assert "names another 'bad_pixels' table, which wins" in done.stderr
+    assert any(not lacking(line, tmp_path / "other.toml", "bad_pixels") for line in done.stderr.splitlines())
     assert re.search(r"wls_mirror on the reference day: .* which the record does not determine", done.stdout)
     assert "wls_burn_in: not derived: that needs a lamp spectrum" in done.stdout
     assert "# measurement: state61_20120316T201000_" in (home / "keydata/bad_pixels.csv").read_text()

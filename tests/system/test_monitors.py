@@ -160,7 +160,8 @@ def test_both_monitors_in_the_running_system(home, system, gome_files, simulator
 
 
 def test_gome_alone_needs_no_sciamachy_reference(gome_files, tmp_path):
-    assert "feed no delivery" in mfactor("run", *gome_files[:4], "--home", tmp_path).stdout
+    assert not lacking(mfactor("run", *gome_files[:4], "--home", tmp_path).stdout, "mfactor status")
+    assert open_workspace(tmp_path).deliveries.all() == []
     assert len(mfactor_json("plot", "--home", tmp_path, "--out", tmp_path / "plots")["files"]) == 5
     assert mfactor_json("status", "--home", tmp_path)["now"] is None
 
@@ -172,7 +173,9 @@ def test_a_broken_solar_reference_stops_only_its_monitor(home, simulated, tmp_pa
     assert not lacking(
         mfactor_json("status", "--home", home, env=broken)["monitors"]["isrf"]["off"], "sun.nc", "NetCDF"
     )
-    assert "off: no solar reference; name a solar reference" in mfactor("status", "--home", home).stdout
+    off = mfactor_json("status", "--home", home)["monitors"]["isrf"]["off"]
+    assert lacking(off, "solar_reference", "[keydata]", "sun.nc") == ["sun.nc"]
+    assert off in mfactor("status", "--home", home).stdout
 
 
 @pytest.mark.usefixtures("with_reference")

@@ -63,7 +63,7 @@ def test_sftp_sends_repairs_and_takes_back(home, simulated, sshd, tmp_path, deni
     workspace = sending_to(home, simulated, sshd(subsystem=f"internal-sftp -P {denied} -u {umask:03o}")[0])
     root, name = tmp_path / "in", only(home / "deliveries").name
     root.rmdir()
-    assert ("is not there" in send_now(workspace.outboxes)[0].failure.reason, root.exists()) == (True, False)
+    assert (lacking(send_now(workspace.outboxes)[0].failure.reason, root, "mount"), root.exists()) == ([], False)
     root.mkdir()
     assert (send_now(workspace.outboxes)[0].failure, is_whole(root / name)) == (None, True)
     assert {path.stat().st_mode & 0o777 for path in root.rglob("*")} == {0o777 & ~umask, 0o666 & ~umask}
@@ -204,7 +204,7 @@ def test_s3(home, simulated, store):
         store.is_strict = True
         return {entry["Key"].removeprefix("in[1]/"): entry["ETag"].strip('"') for entry in found}
 
-    assert "bucket does not exist" in send_now(workspace.outboxes)[0].failure.reason
+    assert "NoSuchBucket" in send_now(workspace.outboxes)[0].failure.reason
     client.create_bucket(Bucket="centre")
     store.is_strict, store.requests = True, Counter()
     assert send_now(workspace.outboxes)[0].failure is None

@@ -16,6 +16,7 @@ import pytest
 from manual import arguments_of, console_line
 from mfactor import Correction
 from mfactor.archive.report import read_report
+from mfactor.views.console.listing import state_of
 from support import (
     coda_environment,
     codacheck,
@@ -144,7 +145,8 @@ def test_a_step_in_channel_3_holds_the_delivery(case, tmp_path):
     (found,) = read_report(only(home / "held")).graded("hold")
     assert (found.check, found.cause.subject) == ("suspect", "state62_20120319T192000")
     assert found.what in done.stdout
-    assert "must not be used" in (only(home / "held") / "delivery.html").read_text()
+    state, document = state_of(read_report(only(home / "held"))), (only(home / "held") / "delivery.html").read_text()
+    assert (state.word, state.sentence in document, 'class="banner bad"' in document) == ("Held", True, True)
     assert not list((home / "deliveries").iterdir())
     assert not list(home.glob("published/*/*"))
 

@@ -106,7 +106,7 @@ def test_export(calm_home, calm_delivery, profile, tmp_path):
     assert [(row["date"], row["source"]) for row in rows] == [("2012-03-13", "interp."), ("2012-03-14", "interp.")]
     assert float(rows[1]["esm_mirror_nm"]) == pytest.approx(v8.thickness_nm[0], abs=0.05)
 
-    assert "no content check" in mfactor("export", "--out", tmp_path / "aux", *span).stderr
+    assert not lacking(mfactor("export", "--out", tmp_path / "aux", *span).stderr, "mfactor dataset")
     exported = delivered(tmp_path / "aux", "v7")[1]
     assert exported.name.validity == v7.name.validity
     assert_same_estimate(exported.mfactors["limb"], v7.mfactors["limb"], profile)

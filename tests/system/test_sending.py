@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import socket
 from dataclasses import replace
@@ -124,11 +125,13 @@ def test_a_share_that_is_not_mounted_gets_nothing(home, simulated, site, tmp_pat
     site.rename(share)
     site.mkdir()
     shutil.rmtree(home / "destinations" / workspace.outboxes[0].destination.key)  # as in a backup of mfactor 1.2
-    assert "it lacks our .mfactor/root.json" in send_now(workspace.outboxes)[0].failure.reason
+    unmarked = send_now(workspace.outboxes)[0].failure.reason
+    assert not lacking(unmarked, ".mfactor/root.json", "mfactor send --adopt centre")
     assert list(site.iterdir()) == []
     shutil.copytree(share / ".mfactor", site / ".mfactor")
     (site / ".mfactor/root.json").write_text('{"id": "of another share", "format": 1}')
-    assert "is another's" in mfactor("send", "--home", home, status=1).stdout
+    said = mfactor("send", "--home", home, status=1).stdout
+    assert (lacking(said, ".mfactor/root.json", "mfactor send --adopt centre"), unmarked in said) == ([], False)
     assert not lacking(mfactor("send", "--adopt", "center", "--home", home, status=2).stderr, "center", "centre")
     mfactor("send", "--adopt", "centre", "--home", home)
     assert is_whole(site / only(home / "deliveries").name)
@@ -170,7 +173,8 @@ def test_later_damage_is_found_and_repaired(home, simulated, site, takes_files):
     assert send_now(workspace.outboxes)[0].waiting == 0
     assert verify_sent(workspace.outboxes, report.name) == {"centre": []}
     shutil.rmtree(site)
-    assert "cannot be checked" in verify_sent(workspace.outboxes, report.name)["centre"][0]
+    (problem,) = verify_sent(workspace.outboxes, report.name)["centre"]
+    assert not lacking(problem, site, "mount")
     mfactor("verify", MONDAY, "--local", "--home", home)
 
 
@@ -186,7 +190,7 @@ def test_a_restored_backup_does_not_send_a_withdrawn_delivery_again(home, simula
     a_day_passes(backup)
     (left,) = send_now(restored.outboxes, recheck=True)
     assert (left.blocked, left.to_send, left.waiting, files_at(site)) == ((name,), (), 1, [])
-    assert "WITHDRAWN there" in str(left)
+    assert not lacking(left, name, "WITHDRAWN", "redeliver")
     assert OPERATOR.reason in verify_sent(restored.outboxes, name)[left.destination][0]
     withdraw(restored, name, OPERATOR)
     assert (send_now(restored.outboxes)[0].waiting, files_at(site)) == (0, [])
@@ -219,7 +223,10 @@ def test_a_site_that_is_down_delays_nothing_and_no_secret_shows(home, simulated,
         try:
             system.fork("serve", "deliver", "--port", system.port)
             wait_for(lambda: samples(system.port)["destination_failures", "late"], "a failure")
-            assert "has not reached late" in answers(system.port, "/").text
+            tone, headline = re.search(
+                r'(?s)class="hero (\w+)".*?<h1>(.*?)</h1>', answers(system.port, "/").text
+            ).groups()
+            assert (tone, lacking(headline, "late", "19 Mar 2012")) == ("bad", [])
             (tmp_path / "late").mkdir()
             wait_for(lambda: not samples(system.port)["destination_backlog", "late"], "the next attempt")
             folder = tmp_path / "late" / only(home / "deliveries").name

@@ -15,6 +15,7 @@ from support import (
     archive,
     colours_in,
     configured,
+    lacking,
     mfactor,
     mfactor_json,
     mfactor_refuses,
@@ -44,7 +45,8 @@ def test_a_dry_run_changes_nothing_and_a_trial_does_not_stick(home, simulated, t
     assert "fit.method" in tried["new_basis"]["names"]
     assert abs(tried["new_basis"]["largest"]["change"]) > 0.005
     said = mfactor("redeliver", MONDAY, "--dry-run", "--home", home).stdout
-    assert ("would be published" in said, "fit.method" in said, contents(home, *kept)) == (True, False, before)
+    assert mfactor_json("redeliver", MONDAY, "--dry-run", "--home", home)["status"] == "published"
+    assert (lacking(said, "published", "held", "fit.method"), contents(home, *kept)) == (["held", "fit.method"], before)
     assert "--dry-run" in mfactor("redeliver", MONDAY, "--home", home, status=2).stderr
 
     results = len(list(home.glob("results/scanner/*/*/*")))

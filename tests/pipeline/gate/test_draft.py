@@ -365,11 +365,10 @@ def test_the_data_directorys_own_troubles_are_findings(directory, week):
         (path := directory.home / f"state49_{stamp}T174000_{0:016}.avro").write_text("damaged")
         workspace.quarantine.put(path, "damaged")
     workspace.unusable_edit = "a slip"
-    assert [(f.check, f.what[:16], f.harm.error) for f in directory.draft(week).report.graded("note")] == [
-        ("unused", "state49_20100320", 2 * RANDOM),
-        ("unused", "state49_20100309", 0),
-        ("configuration", "the configuratio", 0),
-    ]
+    notes = directory.draft(week).report.graded("note")
+    assert [(f.check, f.harm.error) for f in notes] == [("unused", 2 * RANDOM), ("unused", 0), ("configuration", 0)]
+    assert [f.what[:16] for f in notes[:2]] == ["state49_20100320", "state49_20100309"]
+    assert not lacking(notes[2].what, workspace.unusable_edit)
 
 
 @pytest.mark.parametrize(("has_grown", "names"), [(True, ("etalon",)), (False, ("etalon", "solar_activity"))])

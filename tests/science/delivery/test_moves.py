@@ -1,5 +1,6 @@
 """The limits of each pixel, the moves against them, what clipping takes, and another system's scale."""
 
+import re
 from dataclasses import replace
 from datetime import date
 
@@ -152,7 +153,7 @@ def test_an_offset_is_smooth_and_large_enough_to_matter(small, size, ripple, is_
 
 def test_an_offset_is_stated_for_the_first_channel_and_has_one_sign_on_all_paths(small):
     curve = np.where(CHANNEL == 1, 1.0, 3 * ((PIXEL % 64) / 32 - 1) ** 4)
-    assert "of +1.0% to +2.0% in the first channel" in offset(small, 0.01 * curve, nadir=0.02 * curve)
+    assert re.findall(r"\S+%", offset(small, 0.01 * curve, nadir=0.02 * curve)) == ["+1.0%", "+2.0%"]
     assert offset(small, 0.01 * curve, nadir=-0.01 * curve) is None
 
 
