@@ -160,7 +160,8 @@ def test_both_monitors_in_the_running_system(home, system, gome_files, simulator
 
 
 def test_gome_alone_needs_no_sciamachy_reference(gome_files, tmp_path):
-    assert "feed no delivery" in mfactor("run", *gome_files[:4], "--home", tmp_path).stdout
+    assert not lacking(mfactor("run", *gome_files[:4], "--home", tmp_path).stdout, "mfactor status")
+    assert open_workspace(tmp_path).deliveries.all() == []
     assert len(mfactor_json("plot", "--home", tmp_path, "--out", tmp_path / "plots")["files"]) == 5
     assert mfactor_json("status", "--home", tmp_path)["now"] is None
 
@@ -172,14 +173,16 @@ def test_a_broken_solar_reference_stops_only_its_monitor(home, simulated, tmp_pa
     assert not lacking(
         mfactor_json("status", "--home", home, env=broken)["monitors"]["isrf"]["off"], "sun.nc", "NetCDF"
     )
-    assert "off: no solar reference; name a solar reference" in mfactor("status", "--home", home).stdout
+    off = mfactor_json("status", "--home", home)["monitors"]["isrf"]["off"]
+    assert lacking(off, "solar_reference", "[keydata]", "sun.nc") == ["sun.nc"]
+    assert off in mfactor("status", "--home", home).stdout
 
 
 @pytest.mark.usefixtures("with_reference")
 def test_no_retrieval_in_a_decontamination(tmp_path, simulator, profile):
     workspace, days = open_workspace(tmp_path / "home"), (date(2008, 12, 1), date(2008, 12, 25))
     archive(workspace, [simulator.measure(profile.state(state), day) for day in days for state in (62, 49)])
-    assert [len(workspace.isrf.run(job).retrievals) for job in workspace.isrf.jobs()] == [1, 0]
+    assert [len(workspace.setup.isrf.run(job).retrievals) for job in workspace.setup.isrf.jobs()] == [1, 0]
 
 
 @pytest.mark.usefixtures("with_reference")
@@ -202,8 +205,8 @@ def test_the_papers_drift_in_channel_1_and_step_in_channel_8_alert(tmp_path, mod
             LineResult(c, (1.0, 2.0), "hyperbolic", "ok", 9, w * random.normal(1, 0.004)) for c, w in widths.items()
         )
         lines += (LineResult(4, (1.0, 2.0), "hyperbolic", *(("ok", 9, 0.44) if number < 57 else ("poor_fit", 9, 0.9))),)
-        workspace.results.save(workspace.isrf.job(day), IsrfDay(day, (Retrieval(0, when, lines),)))
-    gauges = {gauge.name: gauge.samples for gauge in workspace.isrf.summary(days[-1]).gauges}
+        workspace.results.save(workspace.setup.isrf.job(day), IsrfDay(day, (Retrieval(0, when, lines),)))
+    gauges = {gauge.name: gauge.samples for gauge in workspace.setup.isrf.summary(days[-1]).gauges}
     assert {(c, kind) for (c, _, kind), alert in gauges["isrf_alert"].items() if alert} == {
         ("1", "drift"),
         ("8", "drift"),
