@@ -6,13 +6,16 @@ from pathlib import Path
 
 from mfactor.archive.files import write_atomically
 from mfactor.archive.record_fits import FitSummary
+from mfactor.config.settings import INSTRUMENT_MODEL
 from mfactor.errors import InputError
+from mfactor.execution import in_turn
 from mfactor.pipeline.calibration import deriving, models
-from mfactor.pipeline.calibration.comparison import Comparison, compare
+from mfactor.pipeline.calibration.comparison import Comparison, compare, compare_with, estimate_in_force
+from mfactor.pipeline.calibration.fitting import FEW_DAYS
 from mfactor.pipeline.setup import Setup
 from mfactor.pipeline.workspace import Workspace
 from mfactor.reporting import in_percent
-from mfactor.runtime.parallel import in_parallel
+from mfactor.runtime.parallel import in_background, in_parallel
 from mfactor.science.record.report import RecordFit
 from mfactor.views.keydata.figures import cautions, fit_figures, fit_findings, move_findings, table_findings
 from mfactor.views.keydata.plots import Section, comparison_section, detector_section, fit_sections
@@ -24,12 +27,17 @@ from mfactor_cli.stored_tables import BACK, NEXT, warn_of_named
 
 
 def fit(workspace: Workspace, wanted: Collection[str], dry_run: bool, page: Path | None, as_json: bool) -> None:
-    before = workspace.instrument
-    with in_percent("keydata fit", output) as advance:
+    before, scanner = workspace.instrument, workspace.scanner
+    # The estimate from the tables alone takes long on an old instrument, and need not wait for the fit.
+    is_old = len(list(workspace.archive.days(scanner.instrument))) > FEW_DAYS
+    executor = (
+        in_background if is_old and INSTRUMENT_MODEL in wanted and not before.keydata.instrument_model else in_turn
+    )
+    with executor(estimate_in_force, [(scanner,)]) as in_force, in_percent("keydata fit", output) as advance:
         derived = deriving.derive(workspace, wanted, advance, in_parallel)
+        moves = compare_with(next(in_force), derived.fitted.report.model, scanner) if derived.fitted else None
     fitted = (derived.fitted.summary, derived.fitted.report) if derived.fitted else None
     page = page or workspace.tables.reports / f"{datetime.now(UTC):%Y%m%d_%H%M%S}{'_dry_run' * dry_run}.html"
-    moves = compare(derived.fitted.report.model, workspace.scanner) if derived.fitted else None
     stored = {} if dry_run else {name: str(workspace.tables.path(name)) for name in derived.tables}
     if not dry_run:
         warn_of_named(workspace, derived.tables)

@@ -8,32 +8,43 @@ import os
 import pickle
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from itertools import cycle, starmap
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from itertools import cycle
 from subprocess import DEVNULL, PIPE
 from typing import IO, Any, TypeVar
 
 from mfactor.config.cores import usable_cores
+from mfactor.execution import in_turn
 from mfactor.runtime.tether import python_module, start
 
 # More would only wait for the one process that takes their results.
 MAX_PROCESSES = 4
+# It gets a tenth of a core that another process wants.
+BACKGROUND_NICENESS = 10
 
 T = TypeVar("T")
 
 
-@contextmanager
 def in_parallel(
     work: Callable[..., T], tasks: Sequence[tuple[Any, ...]], most: int = MAX_PROCESSES
-) -> Iterator[Iterator[T]]:
+) -> AbstractContextManager[Iterator[T]]:
     """Each task's result, in order. The work begins at once, and each process stays one result ahead.
 
     The tasks of a process that fails are done in this one, so that the caller gets the exception itself.
     """
     count = min(usable_cores(), most, len(tasks))
-    if count < 2:
-        yield starmap(work, tasks)
-        return
+    return _in_processes(work, tasks, count) if count > 1 else in_turn(work, tasks)
+
+
+def in_background(work: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> AbstractContextManager[Iterator[T]]:
+    """As `in_parallel`, in one process that takes the time which this one's work leaves on the cores."""
+    return _in_processes(work, tasks, 1, BACKGROUND_NICENESS) if usable_cores() > 1 else in_turn(work, tasks)
+
+
+@contextmanager
+def _in_processes(
+    work: Callable[..., T], tasks: Sequence[tuple[Any, ...]], count: int, niceness: int = 0
+) -> Iterator[Iterator[T]]:
     with ExitStack() as stack:
         pipes = []
         for number in range(count):
@@ -43,7 +54,7 @@ def in_parallel(
             pipes.append((process.stdin, process.stdout, tasks[number::count]))
         for requests, _, share in pipes:
             with suppress(BrokenPipeError), requests:
-                requests.write(pickle.dumps((work, share)))
+                requests.write(pickle.dumps((work, share, niceness)))
         yield (_result(answers, work, task) for (_, answers, _), task in zip(cycle(pipes), tasks))
 
 
@@ -57,7 +68,8 @@ def _result(answers: IO[bytes], work: Callable[..., T], task: tuple[Any, ...]) -
 def _serve() -> None:
     with os.fdopen(os.dup(sys.stdout.fileno()), "wb") as answers:
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # Nothing that is printed may get into the pipe.
-        work, tasks = pickle.loads(sys.stdin.buffer.read())
+        work, tasks, niceness = pickle.loads(sys.stdin.buffer.read())
+        os.nice(niceness)
         for task in tasks:
             pickle.dump(work(*task), answers, pickle.HIGHEST_PROTOCOL)
             answers.flush()

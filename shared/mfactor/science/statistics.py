@@ -23,6 +23,15 @@ def median(values: Floats) -> float:
     return float(ordered[(values.size - 1) // 2] + ordered[values.size // 2]) / 2 if values.size else math.nan
 
 
+def medians(values: Floats) -> Any:
+    """As `np.median` over the first axis, in a third of its time."""
+    if not len(values):
+        return np.full(values.shape[1:], np.nan)[()]
+    ordered = np.sort(values, axis=0)
+    middle = (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+    return np.where(np.isnan(ordered[-1]), np.nan, middle)[()]
+
+
 def on_line(pixels: Integers, values: Floats, at: Integers | int) -> Any:
     """The least-squares line through a few values, in a tenth of the time of NumPy's `polyfit`."""
     offsets = pixels - (centre := pixels.sum() / pixels.size)
@@ -31,7 +40,7 @@ def on_line(pixels: Integers, values: Floats, at: Integers | int) -> Any:
 
 def robust_sigma(residuals: Floats) -> Any:
     """The 1 sigma of each column, from the median absolute deviation from zero."""
-    return np.median(np.abs(residuals), axis=0) / MAD_PER_SIGMA
+    return medians(np.abs(residuals)) / MAD_PER_SIGMA
 
 
 def noise_from_differences(series: Floats, order: int = 1) -> Any:

@@ -17,12 +17,10 @@ from mfactor.science.inference.design import Design
 from mfactor.science.inference.triangular import cholesky, solved_twice, with_diagonal
 from mfactor.science.model.effects import Effect
 
-# The factors of so many sizes of the priors are kept. That of a mission takes some 20 MB.
-KEPT_FACTORS = 2
 # The local effects of so many epochs are eliminated at a time, which bounds the memory.
 BLOCK_EPOCHS = 64
 # With more epochs than these, a second thread pays.
-THREAD_EPOCHS = 64
+THREAD_EPOCHS = 200
 
 
 class Covariance:
@@ -50,7 +48,7 @@ class Covariance:
         self.log_determinant = 2 * sum(np.log(np.diagonal(root, 0, -2, -1)).sum() for root in (lower, local))
 
         self._normal = reduce(iadd, in_halves(self._normal_of, present.shape[1], THREAD_EPOCHS))
-        self._factors: dict[bytes, Floats] = {}
+        self._latest: tuple[bytes, Floats] | None = None
 
     def _normal_of(self, part: slice) -> Floats:
         normal = (design := self.design.of_epochs(part)).gram(design)
@@ -116,10 +114,9 @@ class Covariance:
 
     def factor(self, sizes: Floats) -> Floats:
         """The lower Cholesky factor of the global effects' posterior precision, if their priors have these sizes."""
-        if (key := sizes.tobytes()) not in self._factors:
-            self._factors = dict(list(self._factors.items())[1 - KEPT_FACTORS :])
-            self._factors[key] = cholesky(with_diagonal(self._normal, sizes**-2.0))
-        return self._factors[key]
+        if not (latest := self._latest) or latest[0] != sizes.tobytes():
+            latest = self._latest = sizes.tobytes(), cholesky(with_diagonal(self._normal, sizes**-2.0))
+        return latest[1]
 
     def estimates(self, whitened: Floats, sizes: Floats) -> tuple[Floats, Floats, Floats]:
         """For a misfit: the global coefficients, the local ones by epoch, and the whitened postfit residual."""

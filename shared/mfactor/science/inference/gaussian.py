@@ -65,19 +65,23 @@ class Gaussian:
         here = self.linearised
         return here.problem.covariance.estimates(here.misfit - here.times(self.step), self.sizes.effects)
 
+    def joint_root(self, members: Mask) -> Floats:
+        """As `root`, these rows of that of the state and then the global effects, each in units of its prior."""
+        of_state, of_effects = np.split(members, [count := len(self.root)])
+        rows = np.zeros((members.sum(), members.size))
+        rows[: of_state.sum(), :count] = self.root[of_state] / self.sizes.state[of_state, None]
+        rows[of_state.sum() :] = self._effects_root[of_effects]
+        return rows
+
     @cached_property
-    def joint_root(self) -> Floats:
-        """As `root`, of the state and then the global effects' coefficients, each in units of its prior."""
-        of_effects, count = inverse(self.linearised.problem.covariance.factor(self.sizes.effects)).T, len(self.root)
-        root = np.zeros((count + len(of_effects), count + len(of_effects)))
-        of_effects /= self.sizes.effects[:, None]
-        root[:count, :count], root[count:, count:] = self.root / self.sizes.state[:, None], of_effects
-        root[count:, :count] = of_effects @ -(self._share @ self.root)
-        return root
+    def _effects_root(self) -> Floats:
+        own = inverse(self.linearised.problem.covariance.factor(self.sizes.effects)).T
+        own /= self.sizes.effects[:, None]
+        return np.hstack([own @ -(self._share @ self.root), own])
 
     def release(self) -> None:
         """Free the largest matrix. It is computed again if it is asked for."""
-        vars(self).pop("joint_root", None)
+        vars(self).pop("_effects_root", None)
 
     @cached_property
     def joint_mean(self) -> Floats:
@@ -85,12 +89,19 @@ class Gaussian:
 
     def smoothing_errors(self, jacobian: Floats) -> Floats:
         """The error in some quantities from 1 sigma of each element of the state, and of each global effect."""
-        return jacobian @ self.root @ self.joint_root[:, : len(self.root)].T
+        weights, count = jacobian @ self.root, len(self.root)
+        return np.hstack([weights @ self.root.T / self.sizes.state, weights @ self._effects_root[:, :count].T])
 
     def effect_root(self, combinations: Floats) -> Floats:
         """For rows that each combine the global effects' coefficients, rows whose products are their covariance."""
         used = np.flatnonzero(combinations.any(axis=0))
-        return (combinations * self.sizes.effects)[:, used] @ self.joint_root[len(self.root) + used]
+        return (combinations * self.sizes.effects)[:, used] @ self._effects_root[used]
+
+    def combined_root(self, combinations: Floats) -> Floats:
+        """The same for rows that combine the state's elements, and then those coefficients."""
+        root = self.effect_root(combinations[:, (count := len(self.root)) :])
+        root[:, :count] += combinations[:, :count] @ self.root
+        return root
 
     def effect_sigma(self, combinations: Floats) -> Floats:
         """The 1 sigma of each such row."""
@@ -102,7 +113,7 @@ class Marginal:
     """Of some members of the joint posterior, in units of their prior."""
 
     def __init__(self, gaussian: Gaussian, members: Mask) -> None:
-        self._gaussian, self._root = gaussian, gaussian.joint_root[members]
+        self._gaussian, self._root = gaussian, gaussian.joint_root(members)
         self.mean, self.covariance = gaussian.joint_mean[members], self._root @ self._root.T
 
     @cached_property

@@ -124,14 +124,14 @@ class Problem:
 
 
 def modelled(epochs: Epochs, forward: ForwardModel, prior: Prior, state: Floats) -> Floats:
-    return epochs.against_references(forward.value(*_parameters(epochs, prior, state)))
+    return epochs.against_references(forward.value(*_parameters(epochs, prior, state), epochs.rows))
 
 
 def jacobian(epochs: Epochs, forward: ForwardModel, prior: Prior, state: Floats) -> Throughput:
     """By bin, epoch and path, against the references."""
-    by_ray = forward.linearised(*_parameters(epochs, prior, state))
-    by_ray.by_thickness[epochs.measured.sum() :] = 0.0
-    return Throughput(*map(epochs.against_references, by_ray))
+    by_row = forward.linearised(*_parameters(epochs, prior, state), epochs.rows)
+    by_row.by_thickness[epochs.state.size :] = 0.0
+    return Throughput(*map(epochs.against_references, by_row))
 
 
 def _parameters(epochs: Epochs, prior: Prior, state: Floats) -> tuple[Floats, Floats]:
@@ -198,10 +198,13 @@ class Linearised:
         basis, films = prior.coefficient_basis, prior.thickness_basis_nm[part]
         design, reduced = covariance.design.of_epochs(part), covariance.without_local(by_thickness[:, part], part)
         normal, across = np.zeros((self.state.size,) * 2), np.zeros((len(design.modes), self.state.size))
-        if basis.any():
+        if size := np.flatnonzero(basis.any(axis=0)).max(initial=-1) + 1:
+            basis = basis[:, :size]  # In a record, the optics have the first elements of the state alone.
             plain, with_effects = covariance.products_with(optical, part)
-            mixed = basis.T @ _by_state(optical.of_epochs(part).by_epoch(reduced), films)
-            normal, across = basis.T @ plain @ basis + mixed + mixed.T, with_effects @ basis
+            normal[:size] = basis.T @ _by_state(optical.of_epochs(part).by_epoch(reduced), films)
+            normal += normal.T
+            normal[:size, :size] += basis.T @ plain @ basis
+            across[:, :size] = with_effects @ basis
         of_films = epoch_products(reduced, by_thickness[:, part])
         for block in blocks_of(slice(0, len(films)), 2 * BLOCK_EPOCHS):
             normal += _by_state(of_films[block] @ films[block], films[block])

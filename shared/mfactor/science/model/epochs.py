@@ -143,20 +143,20 @@ class Epochs:
             for state, angles in self.reference_angles.items()
         ]
 
-    def against_references(self, by_ray: Floats) -> Floats:
-        """Each measurement's less its reference's, from ray and bin to bin, epoch and path. Further axes stay last."""
-        relative = np.zeros((by_ray.shape[1], *self.state.shape, *by_ray.shape[2:]))
-        epochs, paths = self.measured.nonzero()
-        # Bin by bin, as a record's Jacobian is large.
-        for rays, of_bin in zip(by_ray.swapaxes(0, 1), relative, strict=True):
-            of_bin[epochs, paths] = rays[: epochs.size] - rays[self._reference_of]
-        return relative
-
     @cached_property
-    def _reference_of(self) -> Integers:
-        """For the ray of each measurement, the number of its reference's."""
-        states, references = self.state[self.measured].tolist(), list(self.reference_angles)
-        return len(states) + np.array([references.index(state) for state in states])
+    def rows(self) -> Integers:
+        """Of each ray, in a table that has one for every epoch and path, and then one for each reference."""
+        return np.r_[np.flatnonzero(self.measured), self.state.size + np.arange(len(self.reference_angles))]
+
+    def against_references(self, by_row: Floats) -> Floats:
+        """Each measurement's less its reference's, from row and bin to bin, epoch and path. Further axes stay last.
+
+        It works in place, as a record's Jacobian is large.
+        """
+        by_bin, count = by_row.swapaxes(0, 1), self.state.size
+        for number, state in enumerate(self.reference_angles, count):
+            by_bin[:, np.flatnonzero(self.state == state)] -= by_bin[:, number, None]
+        return by_bin[:, :count].reshape(len(by_bin), *self.state.shape, *by_bin.shape[2:])
 
     def of_source(self, *sources: str) -> Floats:
         """1 for the measurements of these sources."""

@@ -23,8 +23,8 @@ QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
 _OF_THE_BENCH = ("mu2", "mu3", "linearity", "stray_light")
 # So many rays are evaluated at a time, which keeps their amplitudes in the processor's cache.
 BLOCK_RAYS = 64
-# With more blocks than these, a second thread pays.
-THREAD_BLOCKS = 4
+# With more blocks than these a second thread pays, and their substrates would take too much memory to keep.
+MANY_BLOCKS = 10
 
 
 class Ray(NamedTuple):
@@ -110,30 +110,37 @@ class ForwardModel:
     """ln(signal) by ray and bin. `thickness_nm` is by ray and surface."""
 
     def __init__(self, model: OpticalModel, rays: Sequence[Ray]) -> None:
-        self.model, self._count = model, len(rays)
+        self.model = model
         self._blocks = [(span, Rays(model, rays[span])) for span in blocks_of(slice(0, len(rays)), BLOCK_RAYS)]
         self._latest: tuple[bytes, Signal] | None = None
 
-    def value(self, coefficients: Floats, thickness_nm: Floats) -> Floats:
-        value = np.empty((self._count, self.model.modes.shape[1]))
-        self._fill([value], lambda signal: [signal.value], coefficients, thickness_nm)
-        return value
+    def value(self, coefficients: Floats, thickness_nm: Floats, rows: Integers | None = None) -> Floats:
+        """`rows` rise, and have each ray's row in the result. The other rows are 0."""
+        return self._gathered(lambda signal: [signal.value], [()], coefficients, thickness_nm, rows)[0]
 
-    def linearised(self, coefficients: Floats, thickness_nm: Floats) -> Throughput:
-        shape, axes = (self._count, self.model.modes.shape[1]), (len(self.model.terms), thickness_nm.shape[1])
-        whole = Throughput(np.empty(shape), *(np.empty((*shape, size)) for size in axes))
-        self._fill(whole, Signal.linearised, coefficients, thickness_nm)
-        return whole
+    def linearised(self, coefficients: Floats, thickness_nm: Floats, rows: Integers | None = None) -> Throughput:
+        axes = (), (len(self.model.terms),), thickness_nm.shape[1:]
+        return Throughput(*self._gathered(Signal.linearised, axes, coefficients, thickness_nm, rows))
 
-    def _fill(
-        self, arrays: Sequence[Floats], parts: Callable[["Signal"], Sequence[Floats]], coefficients: Floats, nm: Floats
-    ) -> None:
+    def _gathered(
+        self, parts: Callable[["Signal"], Sequence[Floats]], axes: Sequence[tuple[int, ...]], coefficients: Floats,
+        thickness_nm: Floats, rows: Integers | None,
+    ) -> list[Floats]:  # fmt: skip
+        """They lie in memory bin by bin, as the normal equations read them."""
+        rows = np.arange(len(thickness_nm)) if rows is None else rows
+        arrays = [np.zeros((self.model.modes.shape[1], rows[-1] + 1, *more)).swapaxes(0, 1) for more in axes]
+
         def fill(blocks: slice) -> None:
             for span, rays in self._blocks[blocks]:
-                for array, part in zip(arrays, parts(self._signal(rays, coefficients, nm[span])), strict=True):
-                    array[span] = part
+                for array, part in zip(
+                    arrays, parts(self._signal(rays, coefficients, thickness_nm[span])), strict=True
+                ):
+                    array[rows[span]] = part
+                if len(self._blocks) > MANY_BLOCKS:
+                    vars(rays).pop("substrates", None)
 
-        in_halves(fill, len(self._blocks), THREAD_BLOCKS)
+        in_halves(fill, len(self._blocks), MANY_BLOCKS)
+        return arrays
 
     def _signal(self, rays: "Rays", coefficients: Floats, thickness_nm: Floats) -> "Signal":
         """The latest is kept, as a step that is accepted needs its Jacobian next."""
@@ -165,11 +172,9 @@ class Rays:
             1.0,
             np.reshape([[r.q for r in rays], [r.u for r in rays]], (2, len(rays), -1)),
         )
-        self.polarisation, wavelength_nm = model.by_node(tables.polarisation), model.by_node(tables.wavelength_nm)
+        self.polarisation, self._incidence = model.by_node(tables.polarisation), incidence
         contrasts = [ray.contrast for ray in rays if ray.contrast is not None]
         self.contrast = model.by_node(contrasts) if contrasts else 0.0
-        oxide, metal = model.indices[1:, surface]
-        self.substrates = Substrates.of(wavelength_nm, incidence, oxide, metal, surface < 0)
         self.oxide_nm = np.array([materials.oxide_nm for materials in tables.materials])[surface][..., None, None]
 
         # What multiplies each term's correction, by reflection and ray. The bench goes with the first.
@@ -178,6 +183,11 @@ class Rays:
         self.weights[0] += of_bench
         self.weights *= np.array([[ray.age] for ray in rays]) ** powers
         self.weights *= off_centre(geometry[0, :, :, None]) ** np.array([term.angle_power for term in model.terms])
+
+    @cached_property
+    def substrates(self) -> Substrates:
+        model, (oxide, metal) = self.model, self.model.indices[1:, self.surface]
+        return Substrates.of(model.by_node(model.tables.wavelength_nm), self._incidence, oxide, metal, self.surface < 0)
 
 
 @lru_cache(maxsize=BLOCK_RAYS)

@@ -60,7 +60,8 @@ def _unmended(observation: Observation, neighbours: Sequence[Observation], profi
     gain = np.ones(profile.pixels)
     gain[cleaning.mended[persists]] = np.exp(cleaning.excess[persists])
     for span in (profile.pixels_of(channel) for channel in profile.channels if channel.smoothed):
-        gain[span] = smooth(gain[span], ~profile.blind[span], profile.smoothing_pixels)
+        if (gain[span] != 1).any():
+            gain[span] = smooth(gain[span], ~profile.blind[span], profile.smoothing_pixels)
     return replace(
         observation,
         simple_mfactor=clip_mfactor(observation.simple_mfactor / gain, profile).astype(np.float32),

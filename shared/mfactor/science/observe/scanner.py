@@ -123,6 +123,10 @@ class ScannerModel:
     references: dict[int, Measurement]
     adjacent_spectra: tuple[Measurement, ...] = ()
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Without its caches, some of which cannot be pickled."""
+        return ScannerModel, (self.instrument, self.references, self.adjacent_spectra)
+
     @property
     def wavelength_nm(self) -> Floats:
         return self._solar_reference.wavelength_nm

@@ -57,7 +57,7 @@ def information(posterior: Posterior) -> Iterator[Information]:
     gaussian, covariance = posterior.gaussian, posterior.problem.covariance
     names = [*posterior.problem.prior.effects, *covariance.names]
     for name in dict.fromkeys(names):
-        root, scale = gaussian.joint_root[np.array(names) == name], posterior.hypothesis.get(SCALE_OF.get(name, name))
+        root, scale = gaussian.joint_root(np.array(names) == name), posterior.hypothesis.get(SCALE_OF.get(name, name))
         kernel = np.eye(len(root[:KERNEL_COEFFICIENTS])) - root[:KERNEL_COEFFICIENTS] @ root[:KERNEL_COEFFICIENTS].T
         yield Information(name, len(root), len(root) - float(np.sum(root**2)), kernel, scale.factor if scale else 1.0)
 

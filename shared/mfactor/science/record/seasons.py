@@ -20,9 +20,10 @@ from mfactor.science.model.epochs import Epochs
 from mfactor.science.model.kernels import modes_of, pinned
 from mfactor.science.observe.bins import Bins
 from mfactor.science.observe.scanner import ScannerModel
+from mfactor.science.record.normal_points import Spectrum
 from mfactor.science.record.residuals import PixelResiduals
 from mfactor.science.spectra.preprocess import BROAD_PIXELS, smooth
-from mfactor.science.statistics import TINY_VARIANCE, robust_sigma
+from mfactor.science.statistics import TINY_VARIANCE, medians, robust_sigma
 
 # The table reaches this far beyond the angles that were seen.
 MARGIN_DEG, ANGLE_POINTS = 1.5, 49
@@ -98,7 +99,7 @@ def _to_pixels(binned: Floats, bins: Bins, model: ScannerModel) -> Floats:
     return np.array([np.interp(model.wavelength_nm, bins.centre_nm[order], row[order]) for row in binned])
 
 
-def _path_difference(residuals: PixelResiduals, number: int) -> tuple[Floats, Floats]:
+def _path_difference(residuals: PixelResiduals, number: int) -> tuple[Spectrum, Floats]:
     """By epoch and pixel, what all else leaves of the path, less that of the other sunlit paths. NaN if unknown.
 
     With it comes the weight of each epoch.
@@ -107,7 +108,7 @@ def _path_difference(residuals: PixelResiduals, number: int) -> tuple[Floats, Fl
     plain = np.array([not profile.paths[path].diffuser_angle for path in epochs.paths]) * epochs.of_source("sun")
     measured = np.flatnonzero(epochs.measured[:, number]).tolist()
     has_companions = plain[measured].any(axis=1).mean() >= const.COMPANION_SHARE
-    rows, weights = np.empty((len(measured), profile.pixels)), residuals.weight[:, number].copy()
+    rows, weights = np.empty((len(measured), profile.pixels), np.float32), residuals.weight[:, number].copy()
     for row, epoch in zip(rows, measured, strict=True):
         row[:] = residuals.of(epoch, number)
         if has_companions:
@@ -124,7 +125,9 @@ def _regressed(residuals: PixelResiduals, binned: DiffuserSeasons, model: Scanne
     measured = epochs.measured[:, number := epochs.paths.index(binned.path)]
     seen_deg, reference = _angles_deg(epochs, number, binned.angle)
     difference, weights = _path_difference(residuals, number)
-    difference -= np.array([np.interp(seen_deg, grid, column) for column in np.eye(grid.size)]).T @ table
+    to_seen = np.array([np.interp(seen_deg, grid, column) for column in np.eye(grid.size)]).T
+    for span in map(profile.pixels_of, profile.channels):
+        difference[:, span] -= to_seen @ table[:, span]
     used = np.isfinite(difference).mean(axis=1) > 0.5
     is_later = epochs.days[measured][used] != epochs.reference_days[int(epochs.state[measured, number][0])]
     if not is_later.any():
@@ -142,7 +145,7 @@ def _regressed(residuals: PixelResiduals, binned: DiffuserSeasons, model: Scanne
     for span in map(profile.pixels_of, profile.spectral_channels):
         if not known[:, span].any(axis=1).all():
             continue
-        values = _without_spoilt_pixels(epochs.days[measured][used], difference[:, span])
+        values = _without_spoilt_pixels(epochs.days[measured][used], difference[:, span].astype(float))
         values[is_later] -= _flaw_of_the_reference(values[is_later])
         broad = np.array(
             [smooth(row, k[span], const.BROAD_SEASON_PIXELS) for row, k in zip(values, known, strict=True)]
@@ -154,7 +157,7 @@ def _regressed(residuals: PixelResiduals, binned: DiffuserSeasons, model: Scanne
 
 def _flaw_of_the_reference(values: Floats) -> Floats:
     """By pixel, from the other epochs. Left in, it would become the season of every angle but the reference's."""
-    offset = np.median(values, axis=0)
+    offset = medians(values)
     # The scatter is smoothed, and only the excess counts. A steeper rule would magnify an input's rounding.
     usual = const.FLAW_SIGMAS * smooth(robust_sigma(values - offset), np.ones(offset.size, dtype=bool), BROAD_PIXELS)
     return offset - np.clip(offset, -usual, usual)
@@ -167,7 +170,7 @@ def _without_spoilt_pixels(days: Floats, values: Floats) -> Floats:
     """
     order = np.argsort(days)
     series = filled(days[order], values[order])
-    sigma = robust_sigma(series - np.median(series, axis=0))
+    sigma = robust_sigma(series - medians(series))
     mirrored = np.pad(series, ((0, 1), (0, 0)), "reflect")  # The newest thus has its predecessor on both sides.
     return without_spikes(mirrored, sigma, const.SPIKE_ONSET_SIGMAS)[np.argsort(order)]
 

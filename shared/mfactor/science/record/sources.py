@@ -6,6 +6,7 @@ m-factors, by the smoother of each pixel. That also puts a level where the corre
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -125,12 +126,12 @@ def _smoothers(
     epochs, profile, bins = residuals.epochs, record.profile, record.bins
     seen, path = epochs.series(state)
     days, count = epochs.days[seen], (epochs.count * residuals.weight)[seen, path]
-    values = np.empty((seen.size, profile.pixels))
+    values: Any = np.empty((seen.size, profile.pixels), np.float32)  # As precise as the spectra are.
     for row, epoch in zip(values, seen.tolist(), strict=True):
-        row[:] = residuals.of(epoch, path) - known.stray_light(state, residuals.measured(epoch, path))
-        row -= known.seasons(state, epochs.epochs[epoch].means[epochs.paths[path]].angles)
+        seasons = known.seasons(state, epochs.epochs[epoch].means[epochs.paths[path]].angles)
+        row[:] = residuals.of(epoch, path) - known.stray_light(state, residuals.measured(epoch, path)) - seasons
     for span in map(profile.pixels_of, profile.channels):
-        values[:, span] = without_spikes(filled(days, values[:, span]))
+        values[:, span] = without_spikes(filled(days, values[:, span].astype(float)))
     noise = np.nan_to_num(np.median(epochs.variance[:, seen, path], axis=1), posinf=0.0) * np.sqrt(bins.counts) / 2
     regressors = _regressors(days, epochs.solar_index[seen], changes)
     breaks = [change.first_day for change in changes if change.kind == "decontamination"]

@@ -175,7 +175,7 @@ class Estimate:
         for origin in np.flatnonzero(self._epochs.ages == 0).tolist():
             of_effects = of_effects - covariance.rows(members, origin, number)  # The ice has no value of its own there.
         rows = np.hstack([of_state, of_effects])
-        variance = np.sum((rows * posterior.gaussian.sizes.joint @ posterior.gaussian.joint_root) ** 2, axis=1)
+        variance = np.sum(posterior.gaussian.combined_root(rows) ** 2, axis=1)
         return windows.bins.to_pixels(variance)[self._grid_pixels] * max(posterior.reduced_chi_square, 1.0)
 
     def _lasting_variance(self, path: PathName, epoch: int, fitted: Floats | float) -> Floats | float:

@@ -99,10 +99,10 @@ class Innovations:
         reduced = covariance.without_local(columns)
         scores = np.einsum("bepc,bep->ec", columns, residual) / max(scatter, 1.0)
         precisions = epoch_products(columns, reduced)
-        used, root = np.asarray(columns.any(axis=(0, 2))), gaussian.sizes.joint[:, None] * gaussian.joint_root
+        used = np.asarray(columns.any(axis=(0, 2)))
 
         def series(numbers: Integers, spans: Sequence[slice]) -> _Series:
-            return _Series(numbers, spans, scores, precisions, len(root))
+            return _Series(numbers, spans, scores, precisions, gaussian.sizes.joint.size)
 
         count, measured = len(self._shapes), np.flatnonzero(self._present.any(axis=1))
         spans = [slice(path * count, (path + 1) * count) for path in range(len(epochs.paths))]
@@ -114,7 +114,7 @@ class Innovations:
             some = reduced[:, block := slice(first, first + BLOCK_EPOCHS)]
             parts = gaussian.linearised.by_epoch(some, block), covariance.design.of_epochs(block).by_epoch(some)
             rows = np.concatenate(parts, axis=-1)
-            rows[used[block]] = rows[used[block]] @ root
+            rows[used[block]] = gaussian.combined_root(rows[used[block]])
             for taking in (*self._states.values(), self._all, self._of_films, self._of_shared_films):
                 taking.take(rows, first)
 
