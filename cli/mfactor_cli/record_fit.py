@@ -29,10 +29,8 @@ from mfactor_cli.stored_tables import BACK, NEXT, warn_of_named
 def fit(workspace: Workspace, wanted: Collection[str], dry_run: bool, page: Path | None, as_json: bool) -> None:
     before, scanner = workspace.instrument, workspace.scanner
     # The estimate from the tables alone takes long on an old instrument, and need not wait for the fit.
-    is_old = len(list(workspace.archive.days(scanner.instrument))) > FEW_DAYS
-    executor = (
-        in_background if is_old and INSTRUMENT_MODEL in wanted and not before.keydata.instrument_model else in_turn
-    )
+    is_slow = not before.keydata.instrument_model and len(list(workspace.archive.days(scanner.instrument))) > FEW_DAYS
+    executor = in_background if is_slow and INSTRUMENT_MODEL in wanted else in_turn
     with executor(estimate_in_force, [(scanner,)]) as in_force, in_percent("keydata fit", output) as advance:
         derived = deriving.derive(workspace, wanted, advance, in_parallel)
         moves = compare_with(next(in_force), derived.fitted.report.model, scanner) if derived.fitted else None

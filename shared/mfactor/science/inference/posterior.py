@@ -159,9 +159,8 @@ class Posterior:
                 total += 0.0 if effect.mean is None else effect.mean
         for effect, span in zip(covariance.local_effects, covariance.local_spans, strict=True):
             if effect.name == name and part in (None, effect.part):
-                total += (
-                    effect.weights @ local[:, span].reshape(len(local), -1, len(effect.modes)) @ effect.modes
-                ).transpose(2, 0, 1)
+                spectra = local[:, span].reshape(len(local), -1, len(effect.modes)) @ effect.modes
+                total += (effect.weights @ spectra).transpose(2, 0, 1)
         return total
 
     def amplitude(self, name: str, part: str) -> Floats:

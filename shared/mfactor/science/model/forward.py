@@ -85,7 +85,7 @@ class OpticalModel:
     @cached_property
     def term_layout(self) -> tuple[Floats, Floats, Integers]:
         """1 for each surface that a term corrects, 1 if it is of the bench instead, and its power of the age."""
-        of_bench = 1.0 * np.isin([term.quantity for term in self.terms], _OF_THE_BENCH)
+        of_bench = np.array([float(term.quantity in _OF_THE_BENCH) for term in self.terms])
         applies = [[term.surface in (None, surface) for term in self.terms] for surface in self.profile.surfaces]
         return (1 - of_bench) * np.array(applies), of_bench, np.array([term.age_power for term in self.terms])
 
@@ -132,9 +132,8 @@ class ForwardModel:
 
         def fill(blocks: slice) -> None:
             for span, rays in self._blocks[blocks]:
-                for array, part in zip(
-                    arrays, parts(self._signal(rays, coefficients, thickness_nm[span])), strict=True
-                ):
+                signal = self._signal(rays, coefficients, thickness_nm[span])
+                for array, part in zip(arrays, parts(signal), strict=True):
                     array[rows[span]] = part
                 if len(self._blocks) > MANY_BLOCKS:
                     vars(rays).pop("substrates", None)
