@@ -222,5 +222,6 @@ def test_the_record_has_the_same_fit(given, product, model):
     )
     their_g = scan.g(model.z, linear(last.day.toordinal(), model.nodes, model.d))
     assert_allclose((g - their_g) / sigma_g, 0, atol=RECORD_SIGMAS)
-    budget = [part for cause, part in report["budget"]["by_cause"].items() if not cause.endswith("the day")]
+    lasting = "level of the reference", "variation of the Sun"
+    budget = [part for cause, part in report["budget"]["by_cause"].items() if cause not in lasting]
     assert_allclose(sigma_g[-1], np.linalg.norm(budget, axis=0), rtol=RECORD_SHARE)

@@ -173,6 +173,15 @@ class InstrumentModel:
         share = (day - nodes[after - 1]) / (nodes[after] - nodes[after - 1])
         return by_node[after - 1] + share * (by_node[after] - by_node[after - 1])
 
+    def lasting_variances(self, state: int, day: float, wavelength_nm: Floats) -> dict[str, Floats]:
+        """By cause, of what it takes out of a state's measurements. Empty if it does not know the state's level."""
+        steps = [step for step in self.steps if step.state == state and step.first_day <= day]
+        variances = {"level of the reference": np.full(wavelength_nm.size, steps[-1].sigma ** 2)} if steps else {}
+        if steps and (sun := self.sun):
+            sigma = np.interp(wavelength_nm, sun.wavelength_nm, self.on_day(sun.sigma, self.within(day)))
+            variances["variation of the Sun"] = sigma**2
+        return variances
+
     def within(self, day: float) -> float:
         """The nearest day of the record."""
         return float(min(max(day, self.node_days[0]), self.node_days[-1]))

@@ -1,16 +1,13 @@
-"""The error budget of the Earth path's correction on the record's last day, at the far end of its scan."""
+"""The instrument model's errors in the Earth path's correction, on its last day and at the far end of the scan."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from mfactor.arrays import Floats
-from mfactor.science import constants as const
 from mfactor.science.inference.posterior import Posterior
 from mfactor.science.instrument.instrument_model import InstrumentModel
-from mfactor.science.instrument.options import Priors
 from mfactor.science.model.forward import OpticalModel, Ray
-from mfactor.science.model.kernels import solar_shape
 from mfactor.science.model.scan import ScanCorrection, Viewing, discrepancy_share, scan_views, uncertainty_grid_nm
 from mfactor.science.record.problem import RecordProblem
 from mfactor.science.record.report import ErrorBudget
@@ -20,25 +17,12 @@ CAUSE_OF = {"thickness changes": "thickness", "thickness at events": "thickness"
 
 
 def error_budget(
-    record: RecordProblem, posterior: Posterior, rivals: Sequence[Posterior], learned: InstrumentModel, priors: Priors
+    record: RecordProblem, posterior: Posterior, rivals: Sequence[Posterior], learned: InstrumentModel
 ) -> ErrorBudget:
     profile, epochs, grid_nm = record.profile, posterior.problem.epochs, uncertainty_grid_nm(record.profile)
     path, source = profile.earth_path, profile.residual_path(profile.earth_path)
     mean = max((epoch for epoch in epochs.epochs if source in epoch.means), key=lambda epoch: epoch.day).means[source]
-    has_index = record.model.instrument.keydata.solar_activity is not None
-    share = const.SUN_LEFT_BY_INDEX if has_index else const.SUN_LEFT_IN
-    sun = priors.solar_variability * solar_shape(grid_nm) * share
-    order = np.argsort(record.bins.centre_nm)
-    noise = np.nan_to_num(mean.variance * record.bins.counts, posinf=0.0)[order]
-    variances = {
-        "jitter and noise of the day": 2 * learned.jitter**2 + np.interp(grid_nm, record.bins.centre_nm[order], noise),
-        "the Sun on the day": sun**2 * profile.state(mean.state).is_solar,
-    }
-    variances["jitter and noise of the day"] += learned.noise_floor**2
-    for seasons in (seasons for seasons in learned.seasons if seasons.path == source):
-        variances["the diffuser on the day"] = np.full(
-            grid_nm.size, seasons.sigma_at(mean.angles.by_name[seasons.angle]) ** 2
-        )
+    variances = learned.lasting_variances(mean.state, learned.last_day.toordinal(), grid_nm)
     if not (views := [view for view in scan_views(profile) if view.path == path]):
         return ErrorBudget(f"{path} path", grid_nm, {cause: np.sqrt(v) for cause, v in variances.items()})
     view = views[int(discrepancy_share(views, profile)[::-1].argmax()) * -1 - 1]

@@ -159,7 +159,7 @@ def _fitted(
         curves=tuple(retrieved.curves(record, best, learned)),
         numbers=tuple(retrieved.numbers(record, best)),
         information=tuple(retrieved.information(best)),
-        budget=error_budget(record, best, rivals, learned, record.priors),
+        budget=error_budget(record, best, rivals, learned),
         misfits=tuple(retrieved.misfits(best)),
         starts=starts,
         left_out=(),

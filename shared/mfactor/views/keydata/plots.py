@@ -62,7 +62,8 @@ def fit_sections(fit: RecordFit, instrument: Instrument) -> list[Section]:
         Section(
             "budget",
             "Error budget",
-            "The 1 sigma that each cause puts on the correction on the record's last day. They add in quadrature.",
+            "The 1 sigma that each cause puts on the correction on the record's last day. They add in quadrature. "
+            "A delivery adds the errors of its own weeks' measurements.",
             [_budget_plot(fit.budget)],
         ),
         Section(
