@@ -13,7 +13,7 @@ HEAD = """# Priors and thresholds
 
 `make docs` writes this table of the [ATBD](atbd.md) from `science/constants.py` and `science/model/scales.py`.
 Sizes are 1 sigma, and changes those of ten years. D is `fit.max_thickness_nm`. A spectrum `[size, length, power; ...]`
-has the parts of eq. 10. A meaning may continue the row above. The priors that you can set are in
+has the parts of eq. 10. The priors that you can set are in
 [the configuration](configuration.md).
 
 - **assumed:** no flight data give it.

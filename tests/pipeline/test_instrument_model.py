@@ -1,6 +1,7 @@
 """The life of an instrument model as key data, with no services."""
 
 import json
+import pickle
 import shutil
 import zipfile
 from dataclasses import replace
@@ -18,7 +19,7 @@ from mfactor.archive.record_fits import AUTOMATIC, Attempt
 from mfactor.errors import MfactorError
 from mfactor.formats.model_file import FORMAT, model_bytes, read_model, report_bytes
 from mfactor.formats.source import Source
-from mfactor.pipeline.calibration import deriving, models, renewal
+from mfactor.pipeline.calibration import comparison, deriving, models, renewal
 from mfactor.pipeline.calibration.fitting import digest_in_use
 from mfactor.pipeline.outdated import affected_deliveries
 from mfactor.pipeline.status import read_status
@@ -119,6 +120,15 @@ def test_a_corrected_reference_sets_the_model_aside_and_everything_says_so(offer
     assert renewal.due_attempt(offered)
     with refused("outdated", accepted.name, "state 2"):
         models.accept(offered, accepted.name, OPERATOR)
+
+
+def test_the_estimate_in_force_may_come_from_another_process(offered):
+    scanner, fits = offered.scanner, offered.record_fits
+    model = fits.report(models.offer(fits, scanner)).model
+    here = comparison.compare(model, scanner)
+    sent = pickle.loads(pickle.dumps(comparison.estimate_in_force(pickle.loads(pickle.dumps(scanner)))))
+    there = comparison.compare_with(sent, model, scanner)
+    assert there.largest == here.largest and there.thickness_nm == here.thickness_nm and any(here.largest.values())
 
 
 def test_a_model_that_predicts_worse_is_never_stored(offered, monkeypatch):

@@ -204,4 +204,28 @@ def test_what_lasts_of_the_uncertainty_is_that_of_the_level_and_of_the_sun_in_qu
     (level,) = (step for step in learned.steps if step.state == state)
     of_sun = np.interp(uncertainty_grid_nm(mission.profile), learned.sun.wavelength_nm, learned.sun.sigma[-1])
     lasting = timeline.at(LAST).paths["limb"].uncertainty.systematic[-1, 0]
-    assert lasting == pytest.approx(np.hypot(level.sigma, of_sun)) and of_sun.max() > level.sigma / 2
+    is_smoothed, both = uncertainty_grid_nm(mission.profile) < 1000, np.hypot(level.sigma, of_sun)
+    assert lasting[is_smoothed] == pytest.approx(both[is_smoothed]) and of_sun.max() > level.sigma / 2
+    assert lasting[-1] > both[-1]
+
+
+@pytest.mark.parametrize("shift_pixels", [0.0, 1.0])
+def test_the_infrared_pixels_state_their_references_noise_and_their_shift(mission, shift_pixels):
+    """The simulated Sun has weak lines there, so it gets those of TSIS-1's rms slope."""
+    truth = mission.simulator.truth
+    effects = replace(truth.effects, shift_pixels=np.full(mission.profile.pixels, shift_pixels))
+    shifted = Mission(replace(mission.simulator, truth=replace(truth, effects=effects)))
+    infrared = ~mission.profile.smoothed
+    slopes = np.random.default_rng(5).choice([-0.013, 0.013], infrared.size) * infrared
+
+    def lines(measurement):
+        is_solar = mission.profile.state(measurement.state).is_solar
+        since = effects.shift(measurement.time.date()) - effects.shift(mission.profile.reference_day)
+        return np.exp(slopes * since * is_solar)
+
+    shifted.calibrated(LAST - 3 * WEEK, lines)
+    values = shifted.support(shifted.days(FIRST, LAST, lines)).timeline().at(LAST)
+    model, grid_nm = shifted.model.instrument.keydata.instrument_model, uncertainty_grid_nm(mission.profile)
+    of_the_model = sum(model.lasting_variances(49, LAST.toordinal(), grid_nm).values())
+    of_each_pixel = np.sqrt(values.paths["limb"].uncertainty.systematic[-1, 0, -1] ** 2 - of_the_model[-1])
+    assert of_each_pixel == pytest.approx(np.std(shifted.error(values, "limb")[infrared]), rel=0.25)

@@ -101,8 +101,17 @@ def test_a_thick_film_agrees_with_tmm(rough_model, profile):
         assert np.exp(ours[number]) == pytest.approx((s + p) / 2 + mu2[number] * (p - s) / 2, rel=1e-10)
 
 
+@pytest.fixture(params=["as a day", "as a mission"])
+def any_size(request, monkeypatch):
+    """A mission's epochs are taken in blocks, by two threads."""
+    small = ["inference.design.MAX_DENSE_VALUES", "inference.design.BLOCK_EPOCHS", "model.forward.MANY_BLOCKS"]
+    small += [f"inference.{m}.{name}_EPOCHS" for m in ("covariance", "problem") for name in ("BLOCK", "THREAD")]
+    for name in [*small, "model.forward.BLOCK_RAYS"] * (request.param == "as a mission"):
+        monkeypatch.setattr(f"mfactor.science.{name}", 2)
+
+
 def test_the_algebra_is_that_of_the_dense_equations_widened_by_its_chi_square_and_by_wider_hypotheses(
-    rough, rough_model
+    rough, rough_model, any_size
 ):
     """ATBD eq. 13 to 19, written out."""
     days = [date(2005, 1, 1) + timedelta(days=500 * n + day) for n in range(5) for day in range(1 + n % 2)]
@@ -139,6 +148,10 @@ def test_the_algebra_is_that_of_the_dense_equations_widened_by_its_chi_square_an
     assert found.mean == pytest.approx(mean, abs=1e-5)
     assert found.root @ found.root.T == pytest.approx(state_covariance, abs=1e-6)
     assert found.log_evidence == pytest.approx(evidence - noise_volume, abs=1e-3)
+    joint, combinations = found.joint_root(sizes.joint > 0), np.random.default_rng(0).normal(size=(3, sizes.joint.size))
+    found.release()
+    here.release()
+    assert found.combined_root(combinations) == pytest.approx(combinations * sizes.joint @ joint, abs=1e-9)
     rescaled, moved = Rescaled(Marginal(found, problem.scaled["loss"]), 3.0), other[0] - mean
     assert rescaled.log_bayes_factor == pytest.approx(other[2] - evidence, abs=1e-3)
     assert rescaled.change_of_covariance() == pytest.approx(

@@ -147,7 +147,6 @@ SOLAR_REFERENCE_SHARE: Annotated[float, "share", TUNED, "of solar variability: t
 LEFT_BY_INDEX: Annotated[float, "share", TUNED, "of slow solar variability, unexplained by a solar index"] = 0.1
 SOLAR_ROTATION_SHARE: Annotated[float, "share", TUNED, "of solar variability: daily scatter without an index"] = 0.8
 SUN_LEFT_BY_INDEX: Annotated[float, "share", TUNED, "of solar variability: daily scatter with an index"] = 0.08
-SUN_LEFT_IN: Annotated[float, "share", TUNED, "of solar variability, in error budgets without `solar_activity`"] = 0.6
 ROTATION_MODES: Annotated[int, "modes", CHOICE, "spectral modes of the Sun's daily scatter"] = 10
 MIN_OWN_INDEX_RANGE: Annotated[float, "ln signal", ASSUMED, "least range assumed for the spectra's Mg II index"] = 0.04
 INDEX_HIT: Annotated[float, "ln signal", TUNED, "excess over its local median that rejects a Mg II index"] = 0.01
@@ -333,6 +332,10 @@ SAME_EXCESS: Annotated[float, "share", TUNED, "within which a hit recurs in a ne
 NEIGHBOUR_GAP: Annotated[timedelta, "days", CHOICE, "the most between neighbouring measurements"] = timedelta(days=16)
 CHI_SQUARE_SIGMAS: Annotated[float, "sigma", TUNED, "excess of chi-square that puts an estimate in doubt"] = 10.0
 TENSION_SIGMAS: Annotated[float, "sigma", TUNED, "of an effect from its prior, which puts an estimate in doubt"] = 8.0
+
+# 9. The uncertainty
+SOLAR_CONTINUUM_SLOPE: Annotated[float, "1", "Planck", "fall of ln(photons) with ln(wavelength) at 1.6 µm"] = 2.0
+SOLAR_LINE_SLOPE: Annotated[float, "ln signal a pixel", "TSIS-1", "rms slope of solar lines in channels 6-8"] = 0.013
 
 # 10. Earth views
 VIEW_PERIOD_DAYS: Annotated[int, "days", CHOICE, "averaging period of Earth views"] = 30

@@ -28,7 +28,7 @@ from mfactor.science.track.window import Windows
 
 OUTLOOK = "outlook"
 # Raise this with any change of the code that gives other values from the same days.
-TIMELINE_VERSION = "10"
+TIMELINE_VERSION = "11"
 # A scaling day with no measurement this near would scale all m-factors by a guess.
 SCALING_REACH = timedelta(days=14)
 DAY = timedelta(days=1)

@@ -119,6 +119,7 @@ class Estimate:
             + self._response(source, epoch).variance[self._grid_pixels]
             + self._open_variance(day)
         )
+        lasting = lasting + self.responses[source].uncorrected_variance(epoch)[self._grid_pixels]
         other = np.sqrt(np.maximum(scan**2 - np.sum(modes**2, axis=0), 0.0))
         systematic = np.array([*modes, other, np.sqrt(lasting) * np.ones(shape)])
         return Uncertainty(scan, np.sqrt(scan**2 + lasting + random), np.sqrt(random) * np.ones(shape), systematic)
@@ -181,13 +182,8 @@ class Estimate:
     def _lasting_variance(self, path: PathName, epoch: int, fitted: Floats | float) -> Floats | float:
         """Of the level and the Sun, as the instrument model has them. Without one, all of the window's error lasts."""
         learned, day = self._windows.learned, self._epochs.days[epoch]
-        state = self.responses[path].state_on(day)
-        if not learned or not (steps := [s for s in learned.steps if s.state == state and s.first_day <= day]):
-            return fitted
-        if not (sun := learned.sun):
-            return steps[-1].sigma ** 2
-        of_sun = np.interp(self._grid_nm, sun.wavelength_nm, learned.on_day(sun.sigma, learned.within(day)))
-        return steps[-1].sigma ** 2 + of_sun**2
+        parts = learned.lasting_variances(self.responses[path].state_on(day), day, self._grid_nm) if learned else {}
+        return sum(parts.values(), 0.0) if parts else fitted
 
     def _open_variance(self, day: date) -> Floats | float:
         """Of the changes of which it is not yet known whether they belong in the correction."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from mfactor.arrays import Floats
 from mfactor.caching import cached
+from mfactor.science import constants as const
 from mfactor.science.inference.smoother import Estimated, Smoother, filled, without_spikes
 from mfactor.science.model.effects import OF_THE_INSTRUMENT
 from mfactor.science.model.forward import ForwardModel, Ray
@@ -60,6 +61,7 @@ class Response:
         regressors = np.array([self._regressors(day, is_measured=True) for day in self._days])
         breaks = [change.first_day for change in self._changes if change.kind == "decontamination"]
         noise = np.median([obs.mfactor_noise(profile) for obs in series[-ANGLE_POINTS:]], axis=0) ** 2 / 2
+        self._reference_variance, self._square_shifts = noise, list(map(_square_shift, series))
         groups = list(map(profile.pixels_of, profile.spectral_channels))
         self._rest = Smoother(
             self._days, residual, np.pad(noise, (0, self._pmd_nm.size), "minimum"), regressors, groups, breaks
@@ -79,6 +81,13 @@ class Response:
         return Estimated(
             self._known(epoch) + self._bridged(rest.value) + level.value - self._origin, rest.variance + level.variance
         )
+
+    def uncorrected_variance(self, epoch: int) -> Floats:
+        """By pixel. One that is not smoothed keeps its reference's noise and its wavelength shift."""
+        profile, square = self._windows.profile, np.interp(self._epochs.days[epoch], self._days, self._square_shifts)
+        pixel_nm = profile.by_pixel([0.0 if c.is_band else c.wavelength_polynomial[1] for c in profile.channels])
+        slope = np.hypot(const.SOLAR_CONTINUUM_SLOPE * pixel_nm / profile.nominal_wavelength_nm, const.SOLAR_LINE_SLOPE)
+        return (self._reference_variance + square * slope**2) * ~(profile.smoothed | profile.bands)
 
     def _smoothed_block(self, number: int) -> list[tuple[Estimated, Estimated]]:
         days = np.maximum(self._epochs.days[number * BLOCK_EPOCHS :][:BLOCK_EPOCHS], self._days[0])
@@ -148,3 +157,9 @@ class Response:
         is_disturbed = day in self._days or instrument.is_disturbed(instrument.profile.orbit_at(noon), when)
         shares = (np.interp(day, self._days, np.arange(self._days.size) == number) for number in self._disturbed)
         return np.array([1.0, *steps, *(value * is_disturbed for value in shares)])
+
+
+def _square_shift(observation: Observation) -> float:
+    """In pixels, as the mean over the channels that were aligned."""
+    shifts = observation.cleaning.drift_pixels if observation.cleaning else np.zeros(0)
+    return float(np.nansum(shifts**2) / max(np.isfinite(shifts).sum(), 1))
