@@ -10,6 +10,7 @@ from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mfactor.arrays import Floats, Mask
 from mfactor.execution import in_halves
@@ -68,22 +69,24 @@ class Smoother:
         pooled = [group.indices(columns)[:2] for group in groups]
         edges = list(pairwise(sorted({0, columns, *chain(*pooled)})))
 
-        def fit(part: slice) -> list[Floats]:
+        def fit(part: slice) -> list[NDArray[np.float32]]:
             spans = ((slice(*ends), ends in pooled) for ends in edges[part])
             return [self._fit(span, self._root[:, None] * values[:, span], noise[span], how) for span, how in spans]
 
         self._amplitudes = list(chain(*in_halves(fit, len(edges), 1 if days.size > THREAD_DAYS else len(edges))))
 
-    def _fit(self, span: slice, weighted: Floats, noise: Floats, is_pooled: bool) -> Floats:
+    def _fit(self, span: slice, weighted: Floats, noise: Floats, is_pooled: bool) -> NDArray[np.float32]:
         """It returns the amplitudes of each mixture's eigenvectors."""
         amplitudes = self._vectors.swapaxes(1, 2) @ weighted
         freedom = self._vectors.shape[2] + const.STATED_NOISE_VALUES
         scale = (self._damping @ amplitudes**2 + const.STATED_NOISE_VALUES * noise) / freedom + TINY_VARIANCE
         weights = _posterior((np.log(self._damping).sum(axis=-1)[..., None] - freedom * np.log(scale)) / 2, is_pooled)
         amplitudes *= self._damping.swapaxes(1, 2) @ (SIZES[:, None] * weights)
+        kept = amplitudes.astype(np.float32)  # Those of a mission would take 150 MB.
+        amplitudes[:] = kept  # The regression must make up for just these.
         self._scaled_weights[..., span] = weights * scale
         self._coefficients[:, span] = self._inverse @ weighted - (self._in_regression @ amplitudes).sum(axis=0)
-        return amplitudes.astype(np.float32)  # Those of a mission would take 150 MB.
+        return kept
 
     def at(self, day: float, regressors: Floats) -> Estimated:
         """The regression with this row, plus the process."""

@@ -84,7 +84,7 @@ def _against_reference(measurement: Measurement, model: ScannerModel, cleaned: b
 def observation_of(path: PathName, quotient: Quotient, model: ScannerModel) -> Observation:
     (measurement, simple, clean), profile = quotient, model.instrument.profile
     starts = np.arange(0, profile.pixels, NOISE_STEP_PIXELS)
-    noise = np.maximum.reduceat(np.nan_to_num(clean.noise), starts).astype(np.float32) if clean else None
+    noise = np.nan_to_num(np.fmax.reduceat(clean.noise, starts)).astype(np.float32) if clean else None
     gives_index = profile.state(measurement.state).is_solar
     gives_index &= model.references[measurement.state].time.date() == profile.reference_day
     return Observation(

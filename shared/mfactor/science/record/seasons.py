@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 
 from mfactor.arrays import Floats, Mask
+from mfactor.execution import in_halves
 from mfactor.science import constants as const
 from mfactor.science.inference.posterior import Posterior
 from mfactor.science.inference.smoother import filled, without_spikes
@@ -142,16 +143,18 @@ def _regressed(residuals: PixelResiduals, binned: DiffuserSeasons, model: Scanne
     # The level of each epoch is its jitter, and the fit has told the grey part of the seasons from that.
     fitted = known.all(axis=0) & profile.smoothed
     difference -= np.array([[np.median(row[fitted])] for row in difference]) if fitted.any() else 0.0
-    for span in map(profile.pixels_of, profile.spectral_channels):
-        if not known[:, span].any(axis=1).all():
-            continue
-        values = _without_spoilt_pixels(epochs.days[measured][used], difference[:, span].astype(float))
-        values[is_later] -= _flaw_of_the_reference(values[is_later])
-        broad = np.array(
-            [smooth(row, k[span], const.BROAD_SEASON_PIXELS) for row, k in zip(values, known, strict=True)]
-        )
-        fine, whole = np.where(known[:, span], values - broad, 0.0), known[:, span].mean(axis=0) > WHOLE_SHARE
-        added[:, span] = of_broad.of(broad[is_later], whole) + of_fine.of(fine, whole)
+    spans = [span for span in map(profile.pixels_of, profile.spectral_channels) if known[:, span].any(axis=1).all()]
+
+    def regress(part: slice) -> None:
+        for span in spans[part]:
+            values = _without_spoilt_pixels(epochs.days[measured][used], difference[:, span].astype(float))
+            values[is_later] -= _flaw_of_the_reference(values[is_later])
+            has = known[:, span]
+            broad = np.array([smooth(row, k, const.BROAD_SEASON_PIXELS) for row, k in zip(values, has, strict=True)])
+            fine, whole = np.where(has, values - broad, 0.0), has.mean(axis=0) > WHOLE_SHARE
+            added[:, span] = of_broad.of(broad[is_later], whole) + of_fine.of(fine, whole)
+
+    in_halves(regress, len(spans), 1)
     return added
 
 

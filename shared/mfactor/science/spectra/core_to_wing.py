@@ -20,8 +20,9 @@ def core_to_wing(log_response: Floats, wavelength_nm: Floats, profile: Profile) 
     if not profile.masked_lines:
         return None
     line, (near, far) = profile.masked_lines[0], WING_HALF_WIDTHS
-    offset = np.where(np.isfinite(log_response) & ~profile.bands, wavelength_nm - line.centre_nm, np.nan)
-    offset /= line.half_width_nm
+    offset = (wavelength_nm - line.centre_nm) / line.half_width_nm
+    used = np.flatnonzero((np.abs(offset) <= far) & np.isfinite(log_response) & ~profile.bands)
+    offset, log_response = offset[used], log_response[used]
     parts = np.abs(offset) <= 1, (near <= -offset) & (-offset <= far), (near <= offset) & (offset <= far)
     if not all(part.any() for part in parts):
         return None
