@@ -199,6 +199,12 @@ def test_no_layer_is_thinner_than_nothing_on_a_slow_loss_in_six_bands(tmp_path, 
     assert np.all(np.abs(mission.error(values, "earth") - rates * 3000 / 365) < 3 * sigma)
 
 
+def test_the_lamps_ageing_is_no_step_in_the_infrared_after_years_without_measurements(missions):
+    for mission in missions[:3]:  # The last has a particle hit in its lamp's reference.
+        days = mission.days(*[mission.profile.reference_day] * 2) + mission.days(LAST - 6 * WEEK, LAST)
+        assert mission.support(days).anomalies == []
+
+
 def test_what_lasts_of_the_uncertainty_is_that_of_the_level_and_of_the_sun_in_quadrature(mission, timeline):
     learned, state = mission.model.instrument.keydata.instrument_model, mission.profile.states_of("limb")[0].id
     (level,) = (step for step in learned.steps if step.state == state)

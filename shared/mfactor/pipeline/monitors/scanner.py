@@ -33,7 +33,7 @@ from mfactor.science.observe.scanner import ScannerModel, lacking_references
 from mfactor.science.spectra.selection import select_adjacent_spectra, select_references
 
 # Raise this with any change of the code that changes a stored result.
-METHOD_VERSION = "11"
+METHOD_VERSION = "12"
 _FIT_TABLES = ("contaminant", "aluminium", "oxide", "materials", "polarisation", "fit_weights")
 # A day's notices stay in the status for four deliveries.
 NOTICE_DAYS = 28

@@ -107,7 +107,10 @@ class Effects:
         self._loss = np.vstack([spectral_modes(nm, fading, const.LOSS), const.CHANNEL_SHARE * self.channels])
         self._sun = priors.solar_variability * spectral_modes(nm, solar, const.SUN, const.SMALLEST_MODE_OF_THE_SUN)
         # A filament that cools dims as 1 / wavelength.
-        self._lamp = np.vstack([fading, const.LAMP_WINDOW_SHARE * spectral_modes(nm, fading, const.WINDOW_LOSS)])
+        window = const.LAMP_WINDOW_SHARE * spectral_modes(nm, fading, const.WINDOW_LOSS)
+        # No record has bins in the infrared, so an instrument model's lamp is only a guess there.
+        self._infrared = self.channels[(self.channels * bins.infrared).any(axis=1)]
+        self._lamp = np.vstack([fading, window, fading[~bins.infrared].min(initial=1.0) * self._infrared])
         smooth_diffuser = 1 + spectral_covariance(nm, fading, const.DIFFUSER_COLOUR)
         self._diffuser = modes_of(smooth_diffuser, const.SMALLEST_MODE_OF_SEASONS)
         size = learned.discrepancy_at(nm) if learned else nominal_discrepancy(nm)
@@ -275,8 +278,7 @@ class Effects:
         """Only a window has infrared bins. The ice starts anew after each decontamination."""
         if not (infrared := self._bins.infrared).any():
             return
-        channels = self.channels[(self.channels * infrared).any(axis=1)]
-        modes = np.vstack([channels, const.ICE_SLOPE_SHARE * np.eye(infrared.size)[infrared]])
+        modes = np.vstack([self._infrared, const.ICE_SLOPE_SHARE * np.eye(infrared.size)[infrared]])
         days, cleaned = epochs.days, sorted(c.first_day for c in changes if c.kind == "decontamination")
         start, courses = last_of(cleaned, days, days.min()), []
         for first in np.unique(start):
