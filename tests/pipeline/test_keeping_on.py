@@ -76,15 +76,3 @@ def test_a_long_backfill_sends_one_delivery_for_each_longest_wait(busy):
 def test_the_wait_for_the_references_does_not_use_up_the_wait_for_the_inbox(busy):
     assert busy(0, DAY, "no reference") == busy(5, DAY, "no reference") == busy(5.1, DAY) == []
     assert busy(6.2, DAY) == [DAY]
-
-
-def test_a_damaged_correction_does_not_bring_back_what_it_replaced_in_silence(mini):
-    def grades():
-        return [finding.grade for finding in mini.report().findings if finding.check == "unused"]
-
-    wrong = mini.spoil(mini.entries([49], DAY), lambda m: 1.008)
-    (corrected,) = mini.resend(wrong, lambda m: 1 / 1.008)
-    next(mini.workspace.home.archive.rglob(f"{corrected.id}.avro")).write_bytes(b"damaged")
-    assert (grades(), mini.entries([49], DAY)) == (["warning"], wrong)
-    mini.resend(wrong, lambda m: 1 / 1.0079)
-    assert grades() == []

@@ -205,6 +205,12 @@ def test_the_lamps_ageing_is_no_step_in_the_infrared_after_years_without_measure
         assert mission.support(days).anomalies == []
 
 
+def test_the_ice_adds_nothing_to_the_uncertainty_of_the_reference_day(mission):
+    first = mission.profile.reference_day
+    values = mission.support(mission.days(first, first + 2 * WEEK), first).timeline().at(first)
+    assert values.paths["calibration"].uncertainty.total[0, -1] < 0.003
+
+
 def test_what_lasts_of_the_uncertainty_is_that_of_the_level_and_of_the_sun_in_quadrature(mission, timeline):
     learned, state = mission.model.instrument.keydata.instrument_model, mission.profile.states_of("limb")[0].id
     (level,) = (step for step in learned.steps if step.state == state)

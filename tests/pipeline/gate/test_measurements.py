@@ -12,6 +12,7 @@ from mfactor.archive.results import Failure
 from mfactor.pipeline.gate.measurements import check_unused
 from mfactor.pipeline.gate.versions import check_simulated, check_versions
 from mfactor.science.delivery.causes import Remedy
+from miniature import DAY
 from support import lacking
 
 
@@ -161,3 +162,15 @@ def test_a_pixel_that_is_dead_in_the_reference_is_no_difference_between_versions
     dead = replace(week.model.references[49], signal=week.model.references[49].signal * at(RED, 1e-4))
     week.model = replace(week.model, references=week.model.references | {49: dead})
     assert [found.harm.error for found in archive.findings()] == [0]
+
+
+def test_a_damaged_correction_does_not_bring_back_what_it_replaced_in_silence(mini):
+    def grades():
+        return [finding.grade for finding in mini.report().findings if finding.check == "unused"]
+
+    wrong = mini.spoil(mini.entries([49], DAY), lambda m: 1.008)
+    (corrected,) = mini.resend(wrong, lambda m: 1 / 1.008)
+    next(mini.workspace.home.archive.rglob(f"{corrected.id}.avro")).write_bytes(b"damaged")
+    assert (grades(), mini.entries([49], DAY)) == (["warning"], wrong)
+    mini.resend(wrong, lambda m: 1 / 1.0079)
+    assert grades() == []

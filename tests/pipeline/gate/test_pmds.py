@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from mfactor.archive.measurements import Entry
+from mfactor.pipeline.gate.processor import Processor
 from mfactor.science.instrument.measurement import Measurement
 from mfactor_deliver.actions import redeliver
 from support import MONDAY, OPERATOR, archive, open_workspace
@@ -36,6 +37,19 @@ def test_a_pmd_whose_reference_has_another_unit_holds(filled):
     (finding,) = report.graded("hold", "warning")
     assert (finding.check, finding.grade, finding.cause.subject) == ("pmd", "hold", "PMD 3")
     assert finding.harm.error == pytest.approx(1.0, abs=0.05)
+
+
+def test_a_pmd_gets_the_mirrors_factor_over_its_residual_and_the_same_from_its_file(calm_home):
+    workspace = open_workspace(calm_home)
+    report, model = workspace.deliveries.standing().newest, workspace.scanner.model()
+    processor = Processor(model, workspace.deliveries, workspace.configurations)
+    values = workspace.history(compute=True).plan(MONDAY, MONDAY).compute().days[6]
+    (mirrors,) = model.across_scan("calibration", 1, MONDAY, values.thickness.thickness_nm)
+    expected = mirrors[model.pmd_pixels] / values.pmd_residual
+    for applied in processor.of_values(values), processor.of_delivery(report, report.own_day):
+        factors = [np.nanmax(applied.corrections["calibration", f"PMD {number}"]) for number in range(1, 8)]
+        assert factors == pytest.approx(expected, rel=1e-4)
+    assert np.abs(values.pmd_residual - 1).max() > 1e-3 and mirrors[model.pmd_pixels].max() > 1.05
 
 
 def test_sound_pmds_are_far_from_their_limits(calm_home):

@@ -34,7 +34,7 @@ def test_of_two_channels_the_redder_is_right_and_a_few_pixels_link_none(small, s
 def residuals(logs, mfactor=1.0, aperture_loss=0.0, is_film_known=True, usable=PIXEL > 1):
     paths = {path: 0.02 * CHANNEL + 0.001 * PIXEL + own for path, own in zip("abc", logs, strict=True)}
     mfactors = np.array([ZEROS + 1, ZEROS + mfactor, ZEROS + 1])
-    return PathResiduals(paths, usable, mfactors, aperture_loss, is_film_known, model_of().instrument.profile)
+    return PathResiduals(paths, usable, mfactors, aperture_loss, is_film_known, model_of().instrument.profile, False)
 
 
 @pytest.mark.parametrize("share", [0.98, -1.02])

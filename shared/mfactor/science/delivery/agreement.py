@@ -29,7 +29,7 @@ class PathResiduals:
     aperture_loss: float
     is_film_known: bool
     profile: Profile
-    ice_is_changing: bool = False
+    ice_is_changing: bool
 
     def odd_shape(self, path: PathName, noise: Floats) -> Floats:
         """The difference once the levels are equal, where it is more than allowed, and NaN elsewhere (ATBD eq. 48)."""
