@@ -153,10 +153,19 @@ def test_a_finding_lends_its_cause_if_it_is_on_that_path_and_three_tenths_of_the
     assert cause_of(held(week), finding).subject == (finding.check if lends else "change of limb")
 
 
-@pytest.mark.parametrize(("error", "subject"), [(0.01, "change of limb"), (0.03, "reference")])
+@pytest.mark.parametrize(("error", "subject"), [(0.0205, "change of limb"), (0.0215, "reference")])
 def test_a_small_finding_is_not_the_cause_of_a_change_far_beyond_the_limit(week, error, subject):
+    """It must be three tenths of the 7 % by which the change exceeds the limit."""
     week[0].paths["limb"].end_to_end[RED] = 1.08
     assert cause_of(week, other("reference", error)).subject == subject
+
+
+@pytest.mark.parametrize(("error", "lends"), [(0.0031, True), (0.0029, False)])
+def test_a_change_with_no_bound_takes_the_cause_of_a_share_of_its_limit(week, error, lends):
+    (found,) = with_causes(
+        week.evidence, [Finding("content", "what", Harm(None, 0.01, "limb"))], [other("drift", error)]
+    )
+    assert (found.cause.subject == "drift") == lends
 
 
 def test_a_fault_of_the_inputs_goes_before_a_decontamination_and_any_other_cause(week):

@@ -113,6 +113,11 @@ def test_a_frozen_feed_warns_for_as_long_as_it_is_frozen(week, last, grades):
     ]
 
 
+def test_a_change_of_all_paths_since_the_reference_day_names_the_first_paths_reference(week):
+    week.flag("reference", None, -27, factor=1.02)
+    assert [found.cause.subject for found in findings(week)] == [week.evidence.reference_id(62)]
+
+
 def test_a_reference_that_its_own_state_outvotes_is_named_and_never_holds(week):
     name, outlier = week.evidence.reference_id(49), week.flag("outlier", "limb", -27, -27, 1.1)
     week.outlook = replace(week.outlook, anomalies=(replace(outlier, measurements=(slot_of(name),)),))

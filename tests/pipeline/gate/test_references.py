@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from constructed import CHANNEL, RED, ULTRAVIOLET, Week, at, day
+from mfactor.pipeline.gate.checklist import Checklist
 from mfactor.pipeline.gate.distance import check_distance
 from mfactor.pipeline.gate.references import check_angles, check_levels, check_reference_hits, check_residuals
 from mfactor.science.delivery.verdict import Harm
@@ -52,7 +53,7 @@ def test_a_residual_that_differs_from_the_others_on_most_measured_days_blames_it
 
 @pytest.mark.parametrize("how", ["clipped", "blind", "no number", "no fit", "noise"])
 def test_residuals_are_not_compared_where_they_say_nothing(week, how):
-    off(week, "limb", at(0 if how == "blind" else RED, 1.01))
+    off(week, "limb", at(0, 3.0) if how == "blind" else at(RED, 1.01))
     if how == "clipped":
         week.by_the_note()[0].paths["nadir"].end_to_end[RED] = 4.95
     elif how == "no number":
@@ -73,6 +74,11 @@ def test_while_the_ice_returns_only_what_is_narrow_is_compared_in_the_infrared(w
     pixel = np.flatnonzero(profile.checked)[-20]
     (found,) = check_residuals(off(week, "nadir", at(pixel, 1.1)).evidence)
     assert (found.harm.path, re.findall(r"pixels ([\d, -]+)", found.what)) == ("nadir", [str(pixel)])
+
+
+def test_the_running_estimate_needs_no_fitted_day_for_its_residuals_to_be_compared(week):
+    week.fits.clear()
+    assert len(Checklist(off(week, "limb", at(RED, 1.01)).evidence).run(check_residuals)) == 1
 
 
 def test_a_week_with_no_usable_pixel_has_no_disagreement(week):
@@ -120,6 +126,22 @@ def test_a_reference_that_the_record_has_outvoted_is_named_and_does_no_harm(week
     week.with_model(steps=(level,), jitter=0.0015)
     found = [(f.cause.code, f.cause.subject, f.harm.error) for f in check_levels(week.evidence)]
     assert found == [("reference", week.evidence.reference_id(state), 0)] * is_named
+
+
+def test_only_the_level_of_a_reference_of_the_reference_day_is_a_flaw_of_it(week):
+    """The gain has no reference, and a state that began later has lost light before its own."""
+    late = replace(week.model.references[60], time=week.observations[-20, "nadir"].time)
+    week.model = replace(week.model, references=week.model.references | {60: late})
+    levels = [SimpleNamespace(state=state, first_day=0, log_signal=at(0, 0.05, 0.05)) for state in (None, 60, 49)]
+    week.with_model(steps=levels, jitter=0.0015)
+    assert [found.cause.subject[:7] for found in check_levels(week.evidence)] == ["state49"]
+
+
+@pytest.mark.parametrize(("level", "sizes"), [(0.034, []), (0.036, ["-3.5%"])])
+def test_a_band_of_a_reference_is_named_beyond_its_own_noise(level, sizes):
+    week = Week("bands", ("noise = 1e-9", "noise = 0.01"))
+    week.with_model(steps=[SimpleNamespace(state=1, first_day=0, log_signal=np.array([0, level, 0]))], jitter=0.0015)
+    assert [re.search(r"[+-][\d.]+%", found.what)[0] for found in check_levels(week.evidence)] == sizes
 
 
 @pytest.mark.parametrize(
@@ -171,6 +193,13 @@ def at_1_au(week, share=1.0, level=1.0, scatter=0.0, paths=("calibration", "limb
 def test_signals_at_1_au_follow_the_suns_distance_closely_or_have_its_size_too(week, how, is_found):
     week.measure("limb", (week.profile.reference_day - day(0)).days, 3.0)
     assert at_1_au(week, **how) == pytest.approx([0.034] * is_found, abs=0.002)
+
+
+def test_the_distance_counts_as_on_the_newest_measurement(week):
+    (error,) = at_1_au(week)
+    newest = week.observations[0, "calibration"], week.observations[0, "limb"]
+    factor = min(distance_factor(own.time, week.model.references[own.state].time, 2) for own in newest)
+    assert error == pytest.approx(1 / factor - 1, abs=2e-6)
 
 
 def test_a_path_that_takes_no_distance_factor_says_nothing_of_it():
