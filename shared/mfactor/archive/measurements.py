@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from itertools import groupby
 from pathlib import Path
-from typing import Any, TypeVar
+from tempfile import TemporaryFile
+from typing import IO, Any, TypeVar
 
 from mfactor.archive.audit import PROGRAM, AuditLog, Operator
 from mfactor.archive.avro import DamagedFileError, Stored, content_digest, encode
-from mfactor.archive.files import names_in, write_all_atomically
+from mfactor.archive.files import make_directory, names_in, write_all_atomically
 from mfactor.archive.home import Home
 from mfactor.archive.replaced import ReplacedRows
 from mfactor.archive.series import TakenTables
@@ -91,6 +92,11 @@ class Archive:
         self.tables = TakenTables(home, self._roots[Measurement.instrument] / "tables")
         self._replaced = ReplacedRows(home, self._roots[Measurement.instrument] / "replaced")
         self._pinned: _Pinned | None = None
+
+    def scratch_file(self) -> IO[bytes]:
+        """It has no name, and lies on the disk whose free space is watched."""
+        make_directory(self._home.scratch)
+        return TemporaryFile(dir=self._home.scratch)
 
     def add(self, measurement: AnyMeasurement, source: Source) -> tuple[Entry, bool]:
         """Store a measurement. False means that an intact file of it was there already."""

@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from functools import partial
-from tempfile import TemporaryFile
 from typing import IO
 
 import numpy as np
@@ -92,7 +91,7 @@ def fit_model(
     instrument = replace(instrument, keydata=replace(instrument.keydata, instrument_model=None))
     model = replace(scanner.model(), instrument=instrument)
     load, executor = partial(_measurements, scanner.archive, listing), executor if len(days) > FEW_DAYS else in_turn
-    with TemporaryFile() as spool:
+    with scanner.archive.scratch_file() as spool:
         fit = fit_record(days, load, model, options, scanner.priors, progress, views, executor, partial(_kept, spool))
     fitted_with, now = model_dependencies(instrument, references), datetime.now(UTC)
     file = model_bytes(FittedModel(fit.model, fitted_with))
