@@ -65,6 +65,11 @@ def test_a_hold_has_its_reasons_and_what_lasts_of_them(directory, week):
     assert (report.findings[0].check, lacking(report.hold_reasons[0], "2 days", day(3), "nc")) == ("finite", [])
 
 
+def test_a_redelivery_states_its_changes_since_the_days_newest_published_delivery(directory, week):
+    _, newest, _ = directory.store(), directory.store(), directory.store(status="held")
+    assert directory.draft(week).report.changes.against == newest.name
+
+
 def test_the_baseline_is_the_newest_published_delivery_of_an_earlier_day(directory, week):
     directory.store(offset=-21)
     week[0].paths["limb"].end_to_end[RED] = 1.02

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ import pytest
 from constructed import CHANNEL, RANDOM, RED, Week, at, day, place
 from mfactor.archive.measurements import Entry
 from mfactor.archive.results import Failure
-from mfactor.pipeline.gate.measurements import check_unused
+from mfactor.pipeline.gate.measurements import check_damaged, check_unused
 from mfactor.pipeline.gate.versions import check_simulated, check_versions
 from mfactor.science.delivery.causes import Remedy
 from miniature import DAY
@@ -174,3 +175,17 @@ def test_a_damaged_correction_does_not_bring_back_what_it_replaced_in_silence(mi
     assert (grades(), mini.entries([49], DAY)) == (["warning"], wrong)
     mini.resend(wrong, lambda m: 1 / 1.0079)
     assert grades() == []
+
+
+def test_a_damaged_version_is_no_finding_once_it_is_supplied_again_or_excluded(week, tmp_path):
+    entry = Entry.of(replace(week.model.references[49], time=week.observations[-1, "limb"].time))
+    (path := tmp_path / f"{entry.id}.avro").touch()
+    quarantine = SimpleNamespace(names=lambda: [path.name], path=tmp_path.joinpath)
+
+    def errors(versions, is_excluded=False):
+        archive = SimpleNamespace(
+            of_slot=lambda _: versions, is_excluded=lambda _: is_excluded, received=lambda _: "2012"
+        )
+        return [found.harm.error for found in check_damaged(week.evidence, quarantine, archive)]
+
+    assert (errors([entry]), errors(["earlier"]), errors(["earlier"], is_excluded=True)) == ([], [0.003], [])

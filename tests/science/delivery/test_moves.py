@@ -163,6 +163,12 @@ def test_clipped_pixels_take_no_part_in_an_offset(small):
     assert offset(small, at(PIXEL % 64 < 30, np.nan, 0.01)) is None
 
 
+@pytest.mark.parametrize(("first", "last", "is_offset"), [(15, 55, True), (16, 55, False), (16, 56, False)])
+def test_an_offset_needs_41_checked_pixels_of_a_channel(small, first, last, is_offset):
+    """The last checked pixel of channel 1 is 55."""
+    assert bool(offset(small, at(slice(first, last + 1), 0.01, np.nan))) == is_offset
+
+
 def test_an_offset_is_taken_from_the_paths_that_both_have(small):
     ours = dict.fromkeys(small.delivered, 2 * at(0, 1))
     assert constant_offset(ours, {"limb": 1.01 * ours["limb"]}, small)
