@@ -205,6 +205,20 @@ def test_the_lamps_ageing_is_no_step_in_the_infrared_after_years_without_measure
         assert mission.support(days).anomalies == []
 
 
+def test_a_pixel_that_is_left_out_before_a_decontamination_is_not_filled_from_one_without_ice(mission):
+    """The reference day is the eve of one. Its value sets the zero of every later day."""
+    first = mission.profile.reference_day
+
+    def without_ice(measurement):
+        is_warm = mission.model.instrument.is_disturbed(measurement.orbit, measurement.time.date())
+        return np.where(INFRARED.start <= PIXEL, 1.2 if is_warm else 1.0, 1.0)
+
+    reference, *later = mission.days(first, first + 7 * WEEK, without_ice)
+    lacking = tuple(own.lacking(np.arange(mission.profile.pixels) >= 370) for own in reference.observations)
+    values = mission.support([replace(reference, observations=lacking), *later]).timeline().at(later[-1].day)
+    assert np.abs(mission.error(values)[360:]).max() < 0.005
+
+
 def test_the_ice_adds_nothing_to_the_uncertainty_of_the_reference_day(mission):
     first = mission.profile.reference_day
     values = mission.support(mission.days(first, first + 2 * WEEK), first).timeline().at(first)

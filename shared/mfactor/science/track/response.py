@@ -51,13 +51,13 @@ class Response:
         residual = measured - [self._known(epoch) for epoch in epochs]
         self._has_values = np.isfinite(residual).any(axis=0)
         self.has_pmds = bool(self._has_values[profile.pixels :].any())
-        residual = without_spikes(filled(self._days, residual))
+        self._disturbed = [n for n, obs in enumerate(series) if instrument.is_disturbed(obs.orbit, obs.time.date())]
+        residual = _mended(self._days, residual, self._disturbed)
         # A source's step takes each pixel's own out of the correction, which one too small to be told of must not do.
         told = {(a.state, a.first_day.toordinal()) for a in screened.anomalies if a.is_step}
         told |= {(change.state, int(change.first_day)) for change in windows.declared}
         steps = (c for c in screened.changes if c.state in {None, *(o.state for o in series)} and not c.ramp_days)
         self._changes = [c for c in steps if c.state is None or (c.state, c.first_day) in told]
-        self._disturbed = [n for n, obs in enumerate(series) if instrument.is_disturbed(obs.orbit, obs.time.date())]
         regressors = np.array([self._regressors(day, is_measured=True) for day in self._days])
         breaks = [change.first_day for change in self._changes if change.kind == "decontamination"]
         noise = np.median([obs.mfactor_noise(profile) for obs in series[-ANGLE_POINTS:]], axis=0) ** 2 / 2
@@ -157,6 +157,14 @@ class Response:
         is_disturbed = day in self._days or instrument.is_disturbed(instrument.profile.orbit_at(noon), when)
         shares = (np.interp(day, self._days, np.arange(self._days.size) == number) for number in self._disturbed)
         return np.array([1.0, *steps, *(value * is_disturbed for value in shares)])
+
+
+def _mended(days: Floats, residual: Floats, disturbed: Sequence[int]) -> Floats:
+    """Without gaps and spikes. A disturbed measurement lacks the ice, and so mends no other."""
+    mended, others = without_spikes(filled(days, residual)), np.delete(np.arange(days.size), disturbed)
+    if disturbed:
+        mended[others] = without_spikes(filled(days[others], residual[others]))
+    return mended
 
 
 def _square_shift(observation: Observation) -> float:

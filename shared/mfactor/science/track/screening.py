@@ -198,7 +198,10 @@ def _by_pixel(outlier: Candidate, observations: Sequence[Observation], epochs: E
     if not others:
         return windows.bins.to_pixels(outlier.size)
     change = nearest.log_response(profile) - others[0].log_response(profile)
-    return np.nan_to_num(change - np.nanmedian(change)) * windows.bins.covering(np.abs(outlier.modes).sum(axis=0) > 0)
+    within = windows.bins.covering(np.abs(outlier.modes).sum(axis=0) > 0)
+    # The rest of its channel has the same jitter, and the same change of the ice.
+    beside = np.isin(profile.channel_number, profile.channel_number[within]) & ~within & np.isfinite(change)
+    return np.nan_to_num(change - np.nanmedian(change[beside] if beside.any() else change)) * within
 
 
 def _outliers(clear: Sequence[Candidate]) -> list[Candidate]:
