@@ -200,7 +200,7 @@ def test_no_layer_is_thinner_than_nothing_on_a_slow_loss_in_six_bands(tmp_path, 
 
 
 def test_the_lamps_ageing_is_no_step_in_the_infrared_after_years_without_measurements(missions):
-    for mission in missions[:3]:  # The last has a particle hit in its lamp's reference.
+    for mission in missions:  # The last also has a particle hit in its lamp's reference.
         days = mission.days(*[mission.profile.reference_day] * 2) + mission.days(LAST - 6 * WEEK, LAST)
         assert mission.support(days).anomalies == []
 

@@ -16,7 +16,9 @@ from mfactor.science.spectra.simple import clip_mfactor
 def with_persistent_pixels(observations: Sequence[Observation], profile: Profile) -> list[Observation]:
     """They must be in order. The neighbours of one are its state's before and after it, and the others of its day."""
     neighbours: dict[Observation, list[Observation]] = {obs: [] for obs in observations}
-    series = ([obs for obs in observations if obs.state == state.id] for state in profile.states)
+    # A hit in a lamp's reference is in all its ratios, and no instrument model has it. Only other states can tell.
+    own = (state for state in profile.states if state.is_solar or state.path in profile.residual_paths)
+    series = ([obs for obs in observations if obs.state == state.id] for state in own)
     days = (day for _, day in groupby(observations, lambda obs: obs.time.date()))
     for first, second in chain(*map(pairwise, series), *(combinations(day, 2) for day in days)):
         if abs(first.time - second.time) <= const.NEIGHBOUR_GAP:
