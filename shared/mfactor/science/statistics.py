@@ -24,7 +24,7 @@ def median(values: Floats) -> float:
 
 
 def medians(values: Floats) -> Any:
-    """As `np.median` over the first axis, in a third of its time."""
+    """As `np.median` over the first axis, and quicker on a record. Unlike `median`, it passes a NaN on."""
     if not len(values):
         return np.full(values.shape[1:], np.nan)[()]
     ordered = np.sort(values, axis=0)

@@ -106,10 +106,9 @@ class Effects:
         self.grey, self.channels = np.ones((1, nm.size)), 1.0 * (bins.channel == np.unique(bins.channel)[:, None])
         self._loss = np.vstack([spectral_modes(nm, fading, const.LOSS), const.CHANNEL_SHARE * self.channels])
         self._sun = priors.solar_variability * spectral_modes(nm, solar, const.SUN, const.SMALLEST_MODE_OF_THE_SUN)
-        # A filament that cools dims as 1 / wavelength.
         window = const.LAMP_WINDOW_SHARE * spectral_modes(nm, fading, const.WINDOW_LOSS)
-        # No record has bins in the infrared, so an instrument model's lamp is only a guess there.
         self._infrared = self.channels[(self.channels * bins.infrared).any(axis=1)]
+        # A filament that cools dims as 1 / wavelength. No record has infrared bins, so a model's lamp is a guess there.
         self._lamp = np.vstack([fading, window, fading[~bins.infrared].min(initial=1.0) * self._infrared])
         smooth_diffuser = 1 + spectral_covariance(nm, fading, const.DIFFUSER_COLOUR)
         self._diffuser = modes_of(smooth_diffuser, const.SMALLEST_MODE_OF_SEASONS)

@@ -32,7 +32,7 @@ from mfactor.science.observe.scanner import ScannerModel
 from mfactor.science.spectra.stray_light import relative_signals
 
 Spectrum = NDArray[np.float32]
-# It takes a spectrum, and returns what gives it back. Those of a mission would take 70 MB of memory.
+# It takes a spectrum, and returns what gives it back. Those of a mission would take 65 MB of memory.
 Keep = Callable[[Spectrum], Callable[[], Spectrum]]
 
 
